@@ -1,0 +1,1 @@
+"""The portal on which a distribution network operator runs its flexibility market."""

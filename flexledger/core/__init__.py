@@ -1,0 +1,1 @@
+"""Money, power, time, series, input files and errors. No models and no Django."""

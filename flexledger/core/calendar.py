@@ -1,0 +1,154 @@
+"""Instants and the London calendar.
+
+Calculations count time in whole minutes since 1970-01-01T00:00Z, so no subtraction can trip over a clock change.
+"""
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from functools import cached_property
+from typing import NamedTuple, Protocol, Self, TypeVar
+from zoneinfo import ZoneInfo
+
+from flexledger.core.errors import quote
+
+LONDON = ZoneInfo("Europe/London")
+MINUTES_PER_DAY = 1_440
+FIRST_YEAR, LAST_YEAR = 1971, 2199
+OUTSIDE_YEARS = f"is outside the years {FIRST_YEAR} to {LAST_YEAR}"
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MINUTE = timedelta(minutes=1)
+
+
+def to_minute(at: datetime) -> int:
+    return (at - _EPOCH) // _MINUTE
+
+
+def from_minute(minute: int) -> datetime:
+    return _EPOCH + _MINUTE * minute
+
+
+END_OF_TIME = to_minute(datetime(LAST_YEAR + 1, 1, 1, tzinfo=UTC))
+
+
+def parse_instant(value: object) -> int:
+    """Read an ISO 8601 instant that has an offset and falls on a whole minute."""
+    try:
+        at = datetime.fromisoformat(value.strip().upper() if isinstance(value, str) else "")
+    except ValueError:
+        raise ValueError(f"{quote(value)} is not an ISO 8601 time, such as 2026-01-31T17:00:00Z") from None
+    if at.tzinfo is None:
+        raise ValueError(f"{quote(value)} has no offset; end it with Z or, for example, +01:00")
+    if not FIRST_YEAR <= at.year <= LAST_YEAR:
+        raise ValueError(f"{quote(value)} {OUTSIDE_YEARS}")
+    minute, rest = divmod(at - _EPOCH, _MINUTE)
+    if rest:
+        raise ValueError(f"{quote(value)} is not on a whole minute")
+    return minute
+
+
+def format_instant(minute: int) -> str:
+    return from_minute(minute).isoformat()[:19] + "Z"
+
+
+def london_text(at: datetime) -> str:
+    """For people: 3 Jul 2023 17:00 BST."""
+    local = at.astimezone(LONDON)
+    return f"{local.day} {local:%b %Y %H:%M %Z}"
+
+
+@dataclass(frozen=True, order=True)
+class Month:
+    """A calendar month on the London clock."""
+
+    year: int
+    number: int
+
+    @classmethod
+    def parse(cls, value: object) -> Self:
+        match = re.fullmatch(r"([0-9]{4})-(0[1-9]|1[0-2])", value.strip()) if isinstance(value, str) else None
+        if not match:
+            raise ValueError(f"{quote(value)} is not a month, such as 2026-01")
+        if not FIRST_YEAR <= int(match[1]) <= LAST_YEAR:
+            raise ValueError(f"{quote(value)} {OUTSIDE_YEARS}")
+        return cls(int(match[1]), int(match[2]))
+
+    @classmethod
+    def containing(cls, at: datetime) -> Self:
+        local = at.astimezone(LONDON)
+        return cls(local.year, local.month)
+
+    def plus(self, months: int) -> "Month":
+        year, index = divmod(self.year * 12 + self.number - 1 + months, 12)
+        return Month(year, index + 1)
+
+    def at(self, *, day: int, hour: int = 0) -> datetime:
+        return datetime(self.year, self.number, day, hour, tzinfo=LONDON).astimezone(UTC)
+
+    @property
+    def starts_at(self) -> datetime:
+        return self.at(day=1)
+
+    @property
+    def ends_at(self) -> datetime:
+        return self.plus(1).starts_at
+
+    @cached_property
+    def start(self) -> int:
+        return to_minute(self.starts_at)
+
+    @cached_property
+    def end(self) -> int:
+        return to_minute(self.ends_at)
+
+    @property
+    def name(self) -> str:
+        return f"{self.starts_at.astimezone(LONDON):%B %Y}"
+
+    def __str__(self) -> str:
+        return f"{self.year:04d}-{self.number:02d}"
+
+
+class Interval(Protocol):
+    """Minutes from `start` up to, but not including, `end`."""
+
+    @property
+    def start(self) -> int: ...
+
+    @property
+    def end(self) -> int: ...
+
+
+class Span(NamedTuple):
+    start: int
+    end: int
+
+
+T = TypeVar("T")
+
+
+def format_interval(interval: Interval) -> str:
+    return f"{format_instant(interval.start)} to {format_instant(interval.end)}"
+
+
+def overlaps(labelled: Iterable[tuple[Interval, T]]) -> Iterator[tuple[T, T]]:
+    """The label of each interval that starts inside another, with the label of that other."""
+    reaching: tuple[Interval, T] | None = None
+    for interval, label in sorted(labelled, key=lambda pair: pair[0].start):
+        if reaching and interval.start < reaching[0].end:
+            yield label, reaching[1]
+        if not reaching or interval.end > reaching[0].end:
+            reaching = interval, label
+
+
+def merge(spans: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
+    """The same minutes as the fewest spans, in order."""
+    merged: list[tuple[int, int]] = []
+    for start, end in sorted(spans):
+        if merged and start <= merged[-1][1]:
+            merged[-1] = merged[-1][0], max(end, merged[-1][1])
+        else:
+            merged.append((start, end))
+    return merged

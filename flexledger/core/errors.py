@@ -1,0 +1,67 @@
+"""Refusals: what the portal says when it will not act, with the place and the cause of each problem."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+MAX_PROBLEMS_LISTED = 1_000
+
+
+@dataclass(frozen=True)
+class Problem:
+    place: str
+    cause: str
+
+    def __str__(self) -> str:
+        return f"{self.place}: {self.cause}" if self.place else self.cause
+
+    def within(self, source: str) -> "Problem":
+        return Problem(f"{source}, {self.place}" if self.place else source, self.cause)
+
+
+class Refusal(Exception):
+    """The request was not carried out, and nothing was stored. `code` is stable, for programs."""
+
+    code = "refused"
+
+    def __init__(self, problems: str | Iterable[Problem], *, unlisted: int = 0) -> None:
+        found = [Problem("", problems)] if isinstance(problems, str) else list(problems)
+        self.problems = found[:MAX_PROBLEMS_LISTED]
+        self.unlisted = unlisted + len(found) - len(self.problems)
+        super().__init__(self.problems)
+
+    def __str__(self) -> str:
+        lines = [str(problem) for problem in self.problems]
+        if self.unlisted:
+            lines.append(f"and {self.unlisted:,} more")
+        return "\n".join(lines)
+
+    def within(self, source: str) -> "Refusal":
+        """The same refusal, with each place set inside a file or other source."""
+        self.problems = [problem.within(source) for problem in self.problems]
+        return self
+
+
+class InvalidInput(Refusal):
+    code = "invalid-input"
+
+
+class TooLarge(Refusal):
+    code = "too-large"
+
+
+class Unknown(Refusal):
+    """There is no such record. Another provider's record is unknown too."""
+
+    code = "not-found"
+
+
+class Conflict(Refusal):
+    """The request disagrees with what is already stored."""
+
+    code = "conflict"
+
+
+def quote(value: object) -> str:
+    """Show a piece of input in a message: short, on one line, with control characters escaped."""
+    text = str(value)
+    return repr(text if len(text) <= 60 else text[:57] + "...")

@@ -1,0 +1,38 @@
+"""Columns of whole numbers in few bytes. The log holds these bytes, so the format can be extended but never changed.
+
+Each number is replaced by its difference from the one before, folded so that small negatives are small (zigzag), and
+cut to the fewest whole bytes that hold them all. The bytes are laid out least significant plane first, and deflated
+if that is shorter. The first byte gives the width, plus 128 if what follows is deflated.
+"""
+
+import zlib
+
+import numpy as np
+
+from flexledger.core.series import Ints
+
+_DEFLATED = 0x80
+_WORTH_DEFLATING = 160
+
+
+def pack(values: Ints) -> bytes:
+    if not len(values):
+        return b"\x01"
+    steps = values.copy()
+    steps[1:] -= values[:-1]
+    folded = ((steps << 1) ^ (steps >> 63)).astype("<u8")
+    width = max(1, (int(folded.max()).bit_length() + 7) // 8)
+    planes = folded.view(np.uint8).reshape(-1, 8)[:, :width].T.tobytes()
+    if len(planes) > _WORTH_DEFLATING and len(deflated := zlib.compress(planes, 1)) < len(planes):
+        return bytes([width | _DEFLATED]) + deflated
+    return bytes([width]) + planes
+
+
+def unpack(packed: bytes) -> Ints:
+    width = packed[0] & ~_DEFLATED
+    planes = zlib.decompress(packed[1:]) if packed[0] & _DEFLATED else packed[1:]
+    grid = np.zeros((len(planes) // width, 8), dtype=np.uint8)
+    grid[:, :width] = np.frombuffer(planes, dtype=np.uint8).reshape(width, -1).T
+    folded = grid.view("<u8").ravel()
+    steps: Ints = (folded >> 1).astype(np.int64) ^ -(folded & 1).astype(np.int64)
+    return steps.cumsum()

@@ -1,0 +1,53 @@
+"""Power is whole watts, export positive, rounded half away from zero on the way in."""
+
+from enum import StrEnum
+
+from flexledger.core.errors import quote
+from flexledger.core.numbers import format_scaled, parse_decimal, round_half_away
+
+WATTS_PER_MW = 1_000_000
+
+MAX_WATTS = 100_000 * WATTS_PER_MW
+"""Above the demand of Great Britain, yet small enough for the largest group's longest event to sum within int64."""
+
+BEYOND_LIMIT = f"is beyond the limit of {MAX_WATTS // WATTS_PER_MW:,} MW"
+
+RESOLUTIONS = (1, 30)
+"""The minutes that one meter reading may cover."""
+
+
+class Quantity(StrEnum):
+    KW = "kw"
+    MW = "mw"
+    KWH = "kwh"
+    MWH = "mwh"
+
+    @property
+    def is_energy(self) -> bool:
+        return self in (Quantity.KWH, Quantity.MWH)
+
+    @property
+    def usual_minutes(self) -> int:
+        """Meters give power by the minute and energy by the half hour, unless something says otherwise."""
+        return 30 if self.is_energy else 1
+
+    def watts_each(self, minutes: int) -> int:
+        """The mean power over a reading of this length whose value is 1."""
+        watts = 1_000 if self in (Quantity.KW, Quantity.KWH) else WATTS_PER_MW
+        return watts * 60 // minutes if self.is_energy else watts
+
+
+def parse_watts(value: object, watts_each: int) -> int:
+    numerator, denominator = parse_decimal(value)
+    watts = round_half_away(numerator * watts_each, denominator)
+    if abs(watts) > MAX_WATTS:
+        raise ValueError(f"{quote(value)} {BEYOND_LIMIT}")
+    return watts
+
+
+def parse_mw(value: object) -> int:
+    return parse_watts(value, WATTS_PER_MW)
+
+
+def format_mw(watts: int) -> str:
+    return format_scaled(watts, places=6)

@@ -1,0 +1,54 @@
+"""Names and refs as users give them, and tables for the terminal."""
+
+import re
+from collections.abc import Iterable, Sequence
+from difflib import get_close_matches
+
+from flexledger.core.errors import quote
+
+MAX_REF_LENGTH = 100
+MAX_NAME_LENGTH = 200
+
+
+def parse_text(value: object, *, longest: int = MAX_NAME_LENGTH, lines: bool = False) -> str:
+    if not isinstance(value, str):
+        raise ValueError("must be text")
+    text = re.sub(r"\r\n?", "\n", value).strip()
+    if not text:
+        raise ValueError("must not be empty")
+    if len(text) > longest:
+        raise ValueError(f"is longer than {longest} characters")
+    if re.search(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", text.replace("\n", "") if lines else text):
+        raise ValueError(f"{quote(text)} holds a control character")
+    return text
+
+
+def parse_ref(value: object) -> str:
+    """A ref goes into URLs and CSV files, where it must be neither a path nor a spreadsheet formula."""
+    ref = parse_text(value, longest=MAX_REF_LENGTH)
+    if not ref[0].isalnum() or "/" in ref or not ref.isprintable():
+        raise ValueError(f"{quote(ref)} is not a ref: it must start with a letter or digit, and hold no slash")
+    return ref
+
+
+def not_one_of(value: object, choices: Iterable[str], what: str) -> str:
+    """The cause to give for an unknown name, with the likeliest meaning or else every choice."""
+    known = sorted(choices)
+    close = get_close_matches(str(value)[:100].lower(), known, n=1, cutoff=0.8)
+    hint = f"did you mean {close[0]}?" if close else f"expected {', '.join(known) or 'none'}"
+    return f"unknown {what} {quote(value)}; {hint}"
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]], *, left: int = 1) -> str:
+    """Aligned columns: the first `left` to the left and the rest, being figures, to the right."""
+    cells = [list(header), *(["" if cell is None else str(cell) for cell in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    cells.insert(1, ["-" * width for width in widths])
+    return "\n".join(
+        "  ".join(cell.ljust(widths[i]) if i < left else cell.rjust(widths[i]) for i, cell in enumerate(row)).rstrip()
+        for row in cells
+    )
