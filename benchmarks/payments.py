@@ -1,0 +1,152 @@
+"""The payment calculation against a plain per-minute `Decimal` loop: `./run benchmark payments`.
+
+"Calculation" is like for like. Each side is handed every award's terms and its events' minutes, ready cut, in its own
+number type, and ends with every line rounded and each award's total in pence. Summing a group's units and filling its
+gaps is timed on neither side.
+
+"With cutting and working" is for information. It is all that `settle_many` and `lines` do, from each unit's series to
+the figures that explain every line, set against the same loop, which does none of that.
+"""
+
+import gc
+import statistics
+import sys
+import time
+from collections.abc import Callable
+from decimal import ROUND_HALF_UP, Decimal
+from typing import TypeVar
+
+import numpy as np
+
+from flexledger.core.calendar import MINUTES_PER_DAY, Month
+from flexledger.core.series import GAP, Run, Series
+from flexledger.core.text import table
+from flexledger.rules import schemes
+from flexledger.rules.case import Case, Terms, UnitPower, Utilisation, Window
+from flexledger.rules.minutes import gather
+from flexledger.rules.payments import batches, settle_many
+from flexledger.rules.result import Settlement
+
+TARGET = 30
+ROUNDS = 5
+MONTH = Month(2026, 1)
+ZERO, ONE, PENNY = Decimal(0), Decimal(1), Decimal("0.01")
+
+T = TypeVar("T")
+PlainEvent = tuple[Decimal, Decimal, list[tuple[Decimal, Decimal]]]
+"""Dispatched MW, price, and the group's baseline and metered MW in each minute."""
+PlainAward = tuple[list[tuple[Decimal, Decimal, int]], list[PlainEvent]]
+
+
+def generate(scheme: str, *, awards: int, events: int, units: int, minutes: int) -> list[Case]:
+    """Noisy delivery around the knee, so that every piece of the formula is used, and 1% of readings missing."""
+    random = np.random.default_rng(1)
+    cases = []
+    for _ in range(awards):
+        watts = int(random.integers(10_000, 5_000_000))
+        starts = [MONTH.start + day * MINUTES_PER_DAY + 17 * 60 for day in range(events)]
+        group = []
+        for index in range(units):
+            step = 1 if random.random() < 0.2 else 30
+            runs = []
+            for start in starts:
+                metered = (watts / units * (random.normal(0.9, 0.15, minutes // step) - 2)).astype(np.int64)
+                metered[random.random(len(metered)) < 0.01] = GAP
+                runs.append(Run(start, step, metered))
+            baseline = Run.of(MONTH.start, MONTH.end - MONTH.start, [-2 * watts // units])
+            group.append(UnitPower(f"unit-{index}", Series([baseline]), Series(runs)))
+        windows = [Window(start - 60, start + minutes + 60, watts, 125_000) for start in starts]
+        utilisations = [Utilisation(start, start + minutes, watts, 3_125_000) for start in starts]
+        cases.append(Case(MONTH, Terms(scheme, schemes.named(scheme).defaults(), windows, (), utilisations), group))
+    return cases
+
+
+def as_decimals(case: Case) -> PlainAward:
+    def mw(watts: int) -> Decimal:
+        return Decimal(watts).scaleb(-6)
+
+    minutes = gather([case])
+    pairs = [(mw(b), mw(m)) for b, m in zip(minutes.baseline_w.tolist(), minutes.metered_w.tolist(), strict=True)]
+    return (
+        [(mw(w.capacity_w), Decimal(w.price_e4).scaleb(-4), w.end - w.start) for w in case.terms.windows],
+        [
+            (mw(u.dispatched_w), Decimal(u.price_e4).scaleb(-4), pairs[minutes.span(index)])
+            for index, u in enumerate(minutes.utilisations)
+        ],
+    )
+
+
+def plain_loop(award: PlainAward, scheme: str) -> int:
+    knee, slope = Decimal("0.95"), Decimal(3)
+    least = ZERO if scheme == "ena-2024" else ONE
+    windows, events = award
+    total = performance = ZERO
+    for dispatched, price, minutes in events:
+        shares = clipped = ZERO
+        for baseline, metered in minutes:
+            delivery = (metered - baseline) / dispatched
+            multiplier = ONE if delivery >= knee else max(ZERO, knee - slope * (knee - delivery))
+            shares += min(max(delivery, least), ONE) * multiplier
+            clipped += min(max(delivery, ZERO), ONE)
+        total += (price * abs(dispatched) * shares / 60).quantize(PENNY, ROUND_HALF_UP)
+        performance += clipped / len(minutes)
+    performance /= len(events)
+    factor = ONE if performance >= knee else performance
+    worth = sum(capacity * price * minutes for capacity, price, minutes in windows)
+    return int((total + (worth * factor / 60).quantize(PENNY, ROUND_HALF_UP)) * 100)
+
+
+def timed(work: Callable[[], T]) -> tuple[float, T]:
+    gc.collect()
+    started = time.perf_counter()
+    result = work()
+    return time.perf_counter() - started, result
+
+
+def check(settlements: list[Settlement], totals: list[int]) -> None:
+    """The loop's divisions stop at 28 digits, so it may round a line of exactly half a penny down. No other may differ."""
+    for settlement, total in zip(settlements, totals, strict=True):
+        ties = sum(2 * (top % bottom) == bottom for top, bottom in (x.unrounded_pence for x in settlement.lines()))
+        if not 0 <= settlement.total_pence - total <= ties:
+            sys.exit(f"The two calculations disagree: {settlement.total_pence} pence against {total}.")
+
+
+def compare(scheme: str, **shape: int) -> list[float]:
+    """Medians over rounds that alternate the sides: the loop's seconds, Flexledger's seconds, and the two ratios."""
+    cases = generate(scheme, **shape)
+    plain = [as_decimals(case) for case in cases]
+    groups = [[cases[index] for index in batch] for batch in batches(cases)]
+    cut = [(group, gather(group)) for group in groups]
+    pay = schemes.named(scheme).pay
+    gc.freeze()  # Otherwise each side pays for the collector to walk the other's input.
+    rounds = []
+    for _ in range(ROUNDS):
+        slow, totals = timed(lambda: [plain_loop(award, scheme) for award in plain])
+        fast, settlements = timed(lambda: [s for group, minutes in cut for s in pay(group, minutes)])
+        whole, _ = timed(lambda: [s.lines() for s in settle_many(cases) if isinstance(s, Settlement)])
+        check(settlements, totals)
+        rounds.append((slow, fast, slow / fast, slow / whole))
+    gc.unfreeze()
+    return [statistics.median(column) for column in zip(*rounds, strict=True)]
+
+
+def main() -> int:
+    shapes = {
+        "5,000 awards, 2 two-hour events each": {"awards": 5_000, "events": 2, "units": 1, "minutes": 120},
+        "250 awards, 20 four-hour events each": {"awards": 250, "events": 20, "units": 1, "minutes": 240},
+        "250 awards of 4 units, 10 three-hour events": {"awards": 250, "events": 10, "units": 4, "minutes": 180},
+    }
+    rows, ratios = [], []
+    for name, shape in shapes.items():
+        for scheme in ("ena-2024", "elexon-2026"):
+            slow, fast, ratio, whole = compare(scheme, **shape)
+            rows.append([name, scheme, f"{slow * 1000:,.0f}", f"{fast * 1000:,.1f}", f"{ratio:.1f}", f"{whole:.1f}"])
+            ratios.append(ratio)
+    header = ["Month", "Scheme", "Loop, ms", "Calculation, ms", "Ratio", "With cutting and working"]
+    print(table(header, rows, left=2))
+    print(f"\nThe target of {TARGET} times is {'met' if min(ratios) >= TARGET else 'missed'}.")
+    return int(min(ratios) < TARGET)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

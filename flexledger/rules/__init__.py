@@ -1,0 +1,1 @@
+"""Every calculation, as pure functions: no Django, no database and no clock."""

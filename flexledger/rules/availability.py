@@ -1,0 +1,90 @@
+"""The availability line: price × MW × hours × factor, over the month's windows less any notices (ENA section 4.1)."""
+
+from bisect import bisect_right
+
+from flexledger.core.calendar import format_instant, merge
+from flexledger.core.money import PER_PENNY, format_price
+from flexledger.core.numbers import Ratio, format_ratio, round_half_away
+from flexledger.core.power import WATTS_PER_MW, format_mw
+from flexledger.rules.case import Case, Window
+from flexledger.rules.parameters import Parameter, choice, clock_period
+from flexledger.rules.result import AVAILABILITY, Line, WorkingRow
+
+
+def parameters(*, period_minutes: int) -> dict[str, Parameter]:
+    return {"availability_minutes": clock_period(period_minutes), "availability_price_per": choice("mw", "site")}
+
+
+def _lost_spans(case: Case) -> list[tuple[int, int]]:
+    """A notice costs, in full, every clock-aligned period that it touches."""
+    period = int(case.terms.parameters["availability_minutes"])
+    return merge((n.start // period * period, -(-n.end // period) * period) for n in case.terms.notices)
+
+
+def _paid_windows(case: Case) -> list[tuple[Window, int, int, int, int]]:
+    """Each window in the month, with its start and end there, its unavailable minutes and its value × `PER_PENNY`."""
+    terms, first, last = case.terms, case.month.start, case.month.end
+    per_site = terms.parameters["availability_price_per"] == "site"
+    lost_spans = _lost_spans(case) if terms.notices else None
+    paid = []
+    for window in terms.windows:
+        start = window.start if window.start > first else first
+        end = window.end if window.end < last else last
+        if start < end:
+            lost = _overlap(lost_spans, start, end) if lost_spans else 0
+            watts = WATTS_PER_MW if per_site else window.capacity_w
+            paid.append((window, start, end, lost, window.price_e4 * watts * (end - start - lost)))
+    return paid
+
+
+def _overlap(spans: list[tuple[int, int]], start: int, end: int) -> int:
+    minutes = 0
+    for index in range(bisect_right(spans, start, key=lambda span: span[1]), len(spans)):
+        if spans[index][0] >= end:
+            break
+        minutes += min(end, spans[index][1]) - max(start, spans[index][0])
+    return minutes
+
+
+def unrounded_pence(case: Case, factor: Ratio) -> Ratio:
+    value = 0
+    for window in _paid_windows(case):
+        value += window[-1]
+    return value * factor[0], PER_PENNY * factor[1]
+
+
+def lines(case: Case, *, performance: Ratio | None, factor: Ratio) -> list[Line]:
+    """The month's one line, if any window touches the month."""
+    windows = _paid_windows(case)
+    if not windows:
+        return []
+    pence = unrounded_pence(case, factor)
+    line = Line(
+        AVAILABILITY,
+        case.month.start,
+        case.month.end,
+        sum(end - start for _, start, end, _, _ in windows),
+        round_half_away(*pence),
+        pence,
+        unavailable_minutes=sum(lost for _, _, _, lost, _ in windows),
+        performance=performance,
+        factor=factor,
+    )
+    return [line]
+
+
+def working(case: Case, factor: Ratio) -> list[WorkingRow]:
+    return [
+        {
+            "start": format_instant(start),
+            "end": format_instant(end),
+            "capacity_mw": format_mw(window.capacity_w),
+            "price": format_price(window.price_e4),
+            "minutes": end - start,
+            "unavailable_minutes": lost,
+            "before_factor": format_ratio((worth, PER_PENNY * 100)),
+            "factor": format_ratio(factor),
+            "amount": format_ratio((worth * factor[0], PER_PENNY * 100 * factor[1])),
+        }
+        for window, start, end, lost, worth in sorted(_paid_windows(case), key=lambda row: row[1])
+    ]

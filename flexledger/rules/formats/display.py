@@ -1,0 +1,66 @@
+"""Lines and their working as people read them, for the terminal and the admin alike."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from decimal import Decimal
+
+from flexledger.core.calendar import london_text
+from flexledger.core.text import table
+from flexledger.rules.formats.result import LineDocument
+from flexledger.rules.result import WorkingRow
+
+Table = tuple[list[str], list[list[str]]]
+"""A header and rows."""
+
+_HEADINGS = {
+    "kind": "Line",
+    "start": "From",
+    "end": "To",
+    "minutes": "Minutes",
+    "price": "Price £",
+    "capacity_mw": "Capacity MW",
+    "dispatched_mw": "Dispatched MW",
+    "baseline_mw": "Baseline MW",
+    "metered_mw": "Metered MW",
+    "delivery": "Delivery",
+    "multiplier": "Multiplier",
+    "share": "Paid",
+    "factor": "Factor",
+    "unavailable_minutes": "Unavailable min",
+    "missing_minutes": "Missing min",
+    "before_factor": "Before factor £",
+    "amount": "Amount £",
+    "is_baseline_peak": "Baseline peak",
+    "is_metered_peak": "Metered peak",
+    "missing": "No reading from",
+}
+_PERCENTAGES = {"delivery", "multiplier", "share", "factor"}
+_LINE_COLUMNS = [name for name in _HEADINGS if name in LineDocument.__struct_fields__ and name != "end"]
+
+
+def _cell(name: str, value: object) -> str:
+    if value is None or value is False:
+        return ""
+    if value is True:
+        return "yes"
+    if isinstance(value, list):
+        return ", ".join(value)
+    if name in ("start", "end"):
+        return london_text(datetime.fromisoformat(str(value)))
+    if name in _PERCENTAGES:
+        # Every digit of the document is kept: 94.9999% must not be shown as 95%, on the other side of the knee.
+        return f"{Decimal(str(value)).scaleb(2).normalize():f}%"
+    return str(value).capitalize() if name == "kind" else str(value)
+
+
+def lines_table(lines: Sequence[LineDocument]) -> Table:
+    names = [name for name in _LINE_COLUMNS if any(getattr(line, name) is not None for line in lines)]
+    return [_HEADINGS[name] for name in names], [[_cell(n, getattr(line, n)) for n in names] for line in lines]
+
+
+def working_table(rows: Sequence[WorkingRow]) -> Table:
+    return [_HEADINGS[name] for name in rows[0]], [[_cell(*item) for item in row.items()] for row in rows]
+
+
+def lines_text(lines: Sequence[LineDocument]) -> str:
+    return table(*lines_table(lines), left=2) if lines else "Nothing is payable in this month."

@@ -1,0 +1,123 @@
+"""The part that a settlement case and a book's award share: scheme, parameters, availability, notices and events."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+from flexledger.core.calendar import MINUTES_PER_DAY, Interval, Span, format_instant, overlaps, parse_instant
+from flexledger.core.documents import Fields
+from flexledger.core.errors import Problem, quote
+from flexledger.core.money import format_price, parse_price
+from flexledger.core.power import format_mw, parse_mw
+from flexledger.rules import schemes
+from flexledger.rules.case import MAX_UTILISATION_MINUTES, Notice, Parameters, Terms, Utilisation, Window
+from flexledger.rules.scheme import Scheme
+
+FIELDS = ("scheme", "parameters", "availability", "unavailable", "events")
+
+T = TypeVar("T")
+
+
+def read_terms(owner: Fields) -> Terms | None:
+    """The terms, or `None` after adding a problem for everything that is wrong with them."""
+    problems_before = len(owner.problems)
+    scheme = owner.required("scheme", schemes.named)
+    parameters = read_parameters(owner.child("parameters"), scheme) if scheme else {}
+    windows = _read_list(owner, "availability", _read_window, may_overlap=False)
+    notices = _read_list(owner, "unavailable", _read_notice, may_overlap=True)
+    utilisations = _read_list(owner, "events", _read_utilisation, may_overlap=False)
+    if scheme is None:
+        return None
+    places = list(utilisations)
+    owner.problems += [Problem(places[i], cause) for i, cause in scheme.objections(list(utilisations.values()))]
+    if len(owner.problems) > problems_before:
+        return None
+    return Terms(scheme.name, parameters, list(windows.values()), list(notices.values()), list(utilisations.values()))
+
+
+def read_parameters(fields: Fields, scheme: Scheme) -> Parameters:
+    """Every parameter of the scheme, so that a later change of default cannot alter these terms."""
+    fields.allow_only(scheme.parameters, what=f"{scheme.name} parameter")
+    given = {name: fields.optional(name, parameter.parse) for name, parameter in scheme.parameters.items()}
+    return {**scheme.defaults(), **{name: value for name, value in given.items() if value is not None}}
+
+
+def cautions(terms: Terms) -> list[str]:
+    """What is allowed but may surprise."""
+    if terms.windows and not schemes.named(terms.scheme).pays_availability:
+        return [f"{terms.scheme} has no availability payment, so the availability windows earn nothing"]
+    return []
+
+
+def _read_list(
+    owner: Fields, name: str, read: Callable[[Fields, int, int], T | None], *, may_overlap: bool
+) -> dict[str, T]:
+    """The sound items by their places."""
+    items, spans = {}, []
+    for fields in owner.objects(name):
+        start, end = fields.required("start", parse_instant), fields.required("end", parse_instant)
+        if start is not None and end is not None:
+            if end <= start:
+                fields.refuse(f"its end, {format_instant(end)}, is not after its start, {format_instant(start)}")
+            else:
+                spans.append((Span(start, end), fields.place))
+        # Whatever is wrong with the times, read the other fields, to name their problems too.
+        item = read(fields, *((start, end) if start is not None and end is not None else (0, 0)))
+        if item is not None and fields.is_sound:
+            items[fields.place] = item
+    if not may_overlap:
+        owner.problems += [Problem(place, f"overlaps {other}") for place, other in overlaps(spans)]
+    return items
+
+
+def _parse_size(value: object) -> int:
+    watts = parse_mw(value)
+    if watts < 0:
+        raise ValueError(f"{quote(value)} is negative; give the size, whichever the direction of the service")
+    return watts
+
+
+def _parse_dispatched(value: object) -> int:
+    watts = parse_mw(value)
+    if not watts:
+        raise ValueError(f"{quote(value)} is zero to the nearest watt, so no delivery could be measured against it")
+    return watts
+
+
+def _read_window(fields: Fields, start: int, end: int) -> Window | None:
+    fields.allow_only(("start", "end", "capacity_mw", "price"))
+    capacity_w, price_e4 = fields.required("capacity_mw", _parse_size), fields.required("price", parse_price)
+    return None if capacity_w is None or price_e4 is None else Window(start, end, capacity_w, price_e4)
+
+
+def _read_notice(fields: Fields, start: int, end: int) -> Notice:
+    fields.allow_only(("start", "end", "remaining_mw"))
+    return Notice(start, end, fields.optional("remaining_mw", _parse_size))
+
+
+def _read_utilisation(fields: Fields, start: int, end: int) -> Utilisation | None:
+    fields.allow_only(("start", "end", "dispatched_mw", "price"))
+    dispatched_w, price_e4 = fields.required("dispatched_mw", _parse_dispatched), fields.required("price", parse_price)
+    if end - start > MAX_UTILISATION_MINUTES:
+        fields.refuse(f"lasts longer than the limit of {MAX_UTILISATION_MINUTES // MINUTES_PER_DAY} days")
+    return None if dispatched_w is None or price_e4 is None else Utilisation(start, end, dispatched_w, price_e4)
+
+
+def _write_list(items: Sequence[Interval], write: Callable[[Any], dict[str, str]]) -> list[dict[str, str]]:
+    return [{"start": format_instant(item.start), "end": format_instant(item.end), **write(item)} for item in items]
+
+
+def write_terms(terms: Terms) -> dict[str, Any]:
+    return {
+        "scheme": terms.scheme,
+        "parameters": dict(terms.parameters),
+        "availability": _write_list(
+            terms.windows, lambda w: {"capacity_mw": format_mw(w.capacity_w), "price": format_price(w.price_e4)}
+        ),
+        "unavailable": _write_list(
+            terms.notices, lambda n: {} if n.remaining_w is None else {"remaining_mw": format_mw(n.remaining_w)}
+        ),
+        "events": _write_list(
+            terms.utilisations,
+            lambda u: {"dispatched_mw": format_mw(u.dispatched_w), "price": format_price(u.price_e4)},
+        ),
+    }

@@ -1,0 +1,59 @@
+"""What a case pays, with the exact figures behind each line."""
+
+from collections.abc import Callable
+
+from msgspec import Struct
+
+from flexledger.core.errors import Refusal
+from flexledger.core.numbers import Ratio
+
+AVAILABILITY = "availability"
+UTILISATION = "utilisation"
+
+
+class MissingBaseline(Refusal):
+    code = "missing-baseline"
+
+
+class Line(Struct, frozen=True, gc=False):
+    """One rounded amount. Power and delivery are means over the line, or the peaks under `peak-reduction`."""
+
+    kind: str
+    start: int
+    end: int
+    minutes: int
+    amount_pence: int
+    unrounded_pence: Ratio
+    price_e4: int | None = None
+    dispatched_w: int | None = None
+    baseline_w: Ratio | None = None
+    metered_w: Ratio | None = None
+    delivery: Ratio | None = None
+    multiplier: Ratio | None = None
+    share: Ratio | None = None
+    missing_minutes: int = 0
+    partly_missing_minutes: int = 0
+    unavailable_minutes: int | None = None
+    performance: Ratio | None = None
+    factor: Ratio | None = None
+
+
+class Settlement(Struct, frozen=True, gc=False):
+    availability_pence: int
+    utilisation_pence: int
+    needs_review: bool
+    """A gap in the readings might have raised the payment, so staff must look before it is final."""
+    _lines_in_batch: Callable[[int], list[Line]]
+    _index_in_batch: int
+
+    @property
+    def total_pence(self) -> int:
+        return self.availability_pence + self.utilisation_pence
+
+    def lines(self) -> list[Line]:
+        """The amounts that add up to the totals. Their explanations cost more than the amounts, so wait to be asked."""
+        return self._lines_in_batch(self._index_in_batch)
+
+
+WorkingRow = dict[str, str | int | bool | list[str] | None]
+"""One minute, half hour or window of a line's working, ready to show."""

@@ -1,0 +1,30 @@
+"""What a payment scheme provides. Each module of `rules.schemes` defines one, as `SCHEME`."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+
+from flexledger.rules.case import Case, Parameters, Utilisation
+from flexledger.rules.minutes import Minutes
+from flexledger.rules.parameters import Parameter
+from flexledger.rules.result import Line, Settlement, WorkingRow
+
+
+class Scheme(ABC):
+    name: str
+    parameters: Mapping[str, Parameter]
+    pays_availability = True
+
+    def defaults(self) -> Parameters:
+        return {name: parameter.default for name, parameter in self.parameters.items()}
+
+    def objections(self, utilisations: Sequence[Utilisation]) -> Iterator[tuple[int, str]]:
+        """The index of each of an award's utilisations that this scheme cannot settle, with the cause."""
+        return iter(())
+
+    @abstractmethod
+    def pay(self, cases: Sequence[Case], minutes: Minutes) -> list[Settlement]:
+        """Settle cases that share their parameters, all at once, from the minutes gathered for them."""
+
+    @abstractmethod
+    def working(self, case: Case, line: Line) -> list[WorkingRow]:
+        """The rows behind one of the case's lines."""

@@ -1,0 +1,160 @@
+"""ENA section 4, turn-up and turn-down services, which `ena-2024` and `elexon-2026` share."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from fractions import Fraction
+from math import gcd
+
+import numpy as np
+from msgspec.structs import replace
+
+from flexledger.core.calendar import format_instant
+from flexledger.core.money import PER_PENNY
+from flexledger.core.numbers import Ratio, format_ratio, round_half_away
+from flexledger.core.power import format_mw
+from flexledger.rules import availability, taper
+from flexledger.rules.case import Case
+from flexledger.rules.delivery import Delivery, Exact
+from flexledger.rules.minutes import Minutes, gather, units_without_readings
+from flexledger.rules.parameters import decimal, flag, fraction
+from flexledger.rules.result import AVAILABILITY, UTILISATION, Line, Settlement, WorkingRow
+from flexledger.rules.scheme import Scheme
+from flexledger.rules.taper import Taper
+
+ONE = (1, 1)
+
+
+class _Batch:
+    """The amounts of a batch of cases, and the figures behind them. It keeps none of their minutes."""
+
+    def __init__(self, cases: Sequence[Case], minutes: Minutes, delivery: Delivery, paid_watts: Exact) -> None:
+        self.cases, self.parts, self.utilisations = cases, minutes.case_slices, minutes.utilisations
+        parameters = cases[0].terms.parameters
+        grace = fraction(parameters, "availability_grace_factor") if parameters["apply_performance_factor"] else 1
+        self.factor_knee = grace.denominator - grace.numerator, grace.denominator
+
+        self.paid, self.per_paid = paid_watts, delivery.divisor
+        if delivery.over_delivered is not None:
+            self.paid = paid_watts * delivery.cap.denominator + delivery.over_delivered * delivery.divisor
+            self.per_paid = delivery.divisor * delivery.cap.denominator
+        self.pence = self.paid * np.array([u.price_e4 for u in self.utilisations], dtype=object)
+        self.per_penny = self.per_paid * PER_PENNY
+        # `per_penny` is even and no amount is negative, so this rounds half a penny up.
+        self.amounts: list[int] = ((self.pence + (self.per_penny >> 1)) // self.per_penny).tolist()
+
+        self.asked: list[int] = (delivery.sizes * minutes.lengths).tolist()
+        self.performed: list[int] = minutes.totals(delivery.clipped).tolist()
+        self.multipliers, self.per_multiplier = delivery.multipliers, delivery.divisor
+        self.baselines, self.readings = minutes.totals(minutes.baseline_w), minutes.totals(minutes.metered_w)
+        self.missing, self.partly_missing = minutes.missing.tolist(), minutes.partly_missing.tolist()
+
+    def settlements(self) -> list[Settlement]:
+        lines, has_partial_gaps = self.lines, any(self.partly_missing)
+        return [
+            Settlement(
+                round_half_away(*availability.unrounded_pence(self.cases[index], self._performance(part)[1])),
+                sum(self.amounts[part]),
+                has_partial_gaps and any(self.partly_missing[part]),
+                lines,
+                index,
+            )
+            for index, part in enumerate(self.parts)
+        ]
+
+    def _performance(self, part: slice) -> tuple[Ratio | None, Ratio]:
+        """The mean of the utilisations' performance, each counting once whatever its length, and the factor it earns."""
+        first, last = part.start, part.stop
+        if first == last:
+            return None, ONE
+        numerator, denominator = self.performed[first], self.asked[first]
+        for index in range(first + 1, last):
+            asked = self.asked[index]
+            if denominator % asked:
+                scale = asked // gcd(denominator, asked)
+                numerator, denominator = numerator * scale, denominator * scale
+            numerator += self.performed[index] * (denominator // asked)
+        mean = numerator, denominator * (last - first)
+        return mean, (mean if numerator * self.factor_knee[1] < self.factor_knee[0] * mean[1] else ONE)
+
+    def lines(self, case_index: int) -> list[Line]:
+        part = self.parts[case_index]
+        performance, factor = self._performance(part)
+        utilisation = [self._line(index) for index in range(part.start, part.stop)]
+        return availability.lines(self.cases[case_index], performance=performance, factor=factor) + utilisation
+
+    def _line(self, index: int) -> Line:
+        u = self.utilisations[index]
+        length, asked = u.end - u.start, self.asked[index]
+        baseline, metered = self.baselines.item(index), self.readings.item(index)
+        return Line(
+            UTILISATION,
+            u.start,
+            u.end,
+            length,
+            self.amounts[index],
+            (self.pence[index], self.per_penny[index]),
+            price_e4=u.price_e4,
+            dispatched_w=u.dispatched_w,
+            baseline_w=(baseline, length),
+            metered_w=(metered, length),
+            delivery=(metered - baseline if u.dispatched_w > 0 else baseline - metered, asked),
+            multiplier=(self.multipliers[index], self.per_multiplier[index] * length),
+            share=(self.paid[index], self.per_paid[index] * asked),
+            missing_minutes=self.missing[index],
+            partly_missing_minutes=self.partly_missing[index],
+            performance=(self.performed[index], asked),
+        )
+
+
+class TurnUpDown(Scheme):
+    parameters = {
+        **taper.PARAMETERS,
+        "payable_over_delivery": decimal("0", most=10),
+        "availability_grace_factor": decimal("0.05", most=1),
+        "apply_performance_factor": flag(default=True),
+        **availability.parameters(period_minutes=1),
+    }
+
+    least_volume: int
+    """A minute's share is `clip(delivery, least_volume, 1 + over) × multiplier`."""
+
+    @abstractmethod
+    def paid_watts(self, delivery: Delivery) -> Exact:
+        """The sum of the minutes' shares × dispatched watts, before over-delivery, times `delivery.divisor`."""
+
+    def pay(self, cases: Sequence[Case], minutes: Minutes) -> list[Settlement]:
+        delivery = Delivery(minutes, cases[0].terms.parameters)
+        return _Batch(cases, minutes, delivery, self.paid_watts(delivery)).settlements()
+
+    def working(self, case: Case, line: Line) -> list[WorkingRow]:
+        if line.kind == AVAILABILITY:
+            return availability.working(case, line.factor or ONE)
+        utilisation = next(u for u in case.payable() if u.start == line.start)
+        minutes = gather([replace(case, terms=replace(case.terms, utilisations=[utilisation]))])
+        curve = Taper.of(case.terms.parameters)
+        cap = 1 + fraction(case.terms.parameters, "payable_over_delivery")
+        pounds_in_full = Fraction(utilisation.price_e4 * abs(utilisation.dispatched_w), PER_PENNY * 100)
+        rows: list[WorkingRow] = []
+        for minute, baseline, metered, absent in zip(
+            range(line.start, line.end),
+            minutes.baseline_w.tolist(),
+            minutes.metered_w.tolist(),
+            units_without_readings(case, utilisation),
+            strict=True,
+        ):
+            delivery = Fraction(metered - baseline, utilisation.dispatched_w)
+            multiplier = curve.multiplier(delivery)
+            share = min(max(delivery, Fraction(self.least_volume)), cap) * multiplier
+            rows.append(
+                {
+                    "start": format_instant(minute),
+                    "baseline_mw": format_mw(baseline),
+                    "metered_mw": format_mw(metered),
+                    "delivery": format_ratio(delivery.as_integer_ratio()),
+                    "multiplier": format_ratio(multiplier.as_integer_ratio()),
+                    "share": format_ratio(share.as_integer_ratio()),
+                    "amount": format_ratio((share * pounds_in_full).as_integer_ratio()),
+                    "missing": absent,
+                }
+            )
+        return rows

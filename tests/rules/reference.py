@@ -1,0 +1,121 @@
+"""The payment rules again, a minute at a time in `Fraction`, from case documents. It shares no code with the product."""
+
+from datetime import datetime
+from fractions import Fraction
+from math import floor
+from zoneinfo import ZoneInfo
+
+DEFAULTS = {
+    "grace_factor": "0.05",
+    "multiplier": "3",
+    "payable_over_delivery": "0",
+    "availability_grace_factor": "0.05",
+    "apply_performance_factor": True,
+    "availability_minutes": 1,
+    "availability_price_per": "mw",
+}
+
+
+def minute(text):
+    return int(datetime.fromisoformat(text).timestamp()) // 60
+
+
+def minutes(interval):
+    return range(minute(interval["start"]), minute(interval["end"]))
+
+
+def in_month(at, month):
+    return datetime.fromtimestamp(at * 60, ZoneInfo("Europe/London")).strftime("%Y-%m") == month
+
+
+def value_at(series, at):
+    for run in series:
+        index = (at - minute(run["start"])) // run["minutes"]
+        if 0 <= index < len(run["mw"]) and run["mw"][index] is not None:
+            return Fraction(run["mw"][index])
+    return None
+
+
+def group_at(case, at):
+    """The group's baseline and metered power, and how many of its units sent no reading."""
+    baseline = metered = absent = 0
+    for unit in case["units"]:
+        own, reading = value_at(unit["baseline"], at), value_at(unit["metered"], at)
+        baseline += own
+        metered += own if reading is None else reading
+        absent += reading is None
+    return baseline, metered, absent
+
+
+def clip(value, low, high):
+    return min(max(value, low), high)
+
+
+def mean(values):
+    return Fraction(sum(values)) / len(values)
+
+
+def pence(pounds):
+    return floor(pounds * 100 + Fraction(1, 2))
+
+
+def settle(case):
+    """Each line's exact figures, availability first, and whether the gaps need review."""
+    given = {**DEFAULTS, **case.get("parameters", {})}
+    knee, slope = 1 - Fraction(given["grace_factor"]), Fraction(given["multiplier"])
+
+    def multiplier(delivery):
+        return 1 if delivery >= knee else max(0, knee - slope * (knee - delivery))
+
+    events = [event for event in case["events"] if in_month(minute(event["start"]), case["month"])]
+    events.sort(key=lambda event: minute(event["start"]))
+    if case["scheme"] == "peak-reduction":
+        return peak_reduction(case, events, multiplier)
+
+    lines, performances, review = [], [], False
+    least, most = (0 if case["scheme"] == "ena-2024" else 1), 1 + Fraction(given["payable_over_delivery"])
+    for event in events:
+        dispatched = Fraction(event["dispatched_mw"])
+        power = [group_at(case, at) for at in minutes(event)]
+        deliveries = [(metered - baseline) / dispatched for baseline, metered, _ in power]
+        shares = [clip(d, least, most) * multiplier(d) for d in deliveries]
+        lines.append(
+            {
+                "pounds": Fraction(event["price"]) * abs(dispatched) / 60 * sum(shares),
+                "missing": sum(absent > 0 for *_, absent in power),
+                "delivery": mean(deliveries),
+                "multiplier": mean([multiplier(d) for d in deliveries]),
+                "share": mean(shares),
+            }
+        )
+        performances.append(mean([clip(d, 0, 1) for d in deliveries]))
+        review |= any(0 < absent < len(case["units"]) for *_, absent in power)
+
+    factor = mean(performances) if performances and given["apply_performance_factor"] else 1
+    if factor >= 1 - Fraction(given["availability_grace_factor"]):
+        factor = 1
+    period = given["availability_minutes"]
+    lost = {at // period for notice in case.get("unavailable", []) for at in minutes(notice)}
+    paid = []
+    for window in case.get("availability", []):
+        mw = 1 if given["availability_price_per"] == "site" else Fraction(window["capacity_mw"])
+        hourly = Fraction(window["price"]) * mw
+        paid += [0 if at // period in lost else hourly / 60 for at in minutes(window) if in_month(at, case["month"])]
+    return [{"pounds": sum(paid) * factor, "missing": 0}] * bool(paid) + lines, review
+
+
+def peak_reduction(case, events, multiplier):
+    if not events:
+        return [], False
+    power = [group_at(case, at) for event in events for at in minutes(event)]
+    halves = [power[i : i + 30] for i in range(0, len(power), 30)]
+    baseline, metered = (min(mean([row[column] for row in half]) for half in halves) for column in (0, 1))
+    capacity = Fraction(events[0]["dispatched_mw"])
+    delivery = (metered - baseline) / capacity
+    line = {
+        "pounds": abs(capacity) * Fraction(events[0]["price"]) * Fraction(len(power), 60) * multiplier(delivery),
+        "missing": sum(absent > 0 for *_, absent in power),
+        "delivery": delivery,
+        "multiplier": multiplier(delivery),
+    }
+    return [line], line["missing"] > 0
