@@ -104,7 +104,7 @@ def timed(work: Callable[[], T]) -> tuple[float, T]:
 
 
 def check(settlements: list[Settlement], totals: list[int]) -> None:
-    """The loop's divisions stop at 28 digits, so it may round a line of exactly half a penny down. No other may differ."""
+    """The loop's divisions stop at 28 digits, so it may round exactly half a penny down. Nothing else may differ."""
     for settlement, total in zip(settlements, totals, strict=True):
         ties = sum(2 * (top % bottom) == bottom for top, bottom in (x.unrounded_pence for x in settlement.lines()))
         if not 0 <= settlement.total_pence - total <= ties:

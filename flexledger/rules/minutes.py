@@ -93,10 +93,12 @@ def _missing_baselines(case: Case) -> list[Problem]:
     problems = []
     for unit in case.units:
         gaps = [u.start + np.flatnonzero(unit.baseline.by_minute(u.start, u.end) == GAP) for u in case.payable()]
-        if len(minutes := np.concatenate(gaps or [np.empty(0)])):
+        if len(minutes := np.concatenate(gaps or [np.empty(0, dtype=np.int64)])):
             first = format_instant(int(minutes[0]))
-            cause = f"has no baseline for {len(minutes):,} of the dispatched minutes, starting at {first}"
-            problems.append(Problem(f"unit {unit.ref}", cause))
+            cause = (
+                f"unit {unit.ref} has no baseline for {len(minutes):,} of the dispatched minutes, starting at {first}"
+            )
+            problems.append(Problem("", cause))
     return problems
 
 

@@ -62,7 +62,7 @@ class _Batch:
         ]
 
     def _performance(self, part: slice) -> tuple[Ratio | None, Ratio]:
-        """The mean of the utilisations' performance, each counting once whatever its length, and the factor it earns."""
+        """The mean of the utilisations' performance, each counting once however long, and the factor it earns."""
         first, last = part.start, part.stop
         if first == last:
             return None, ONE

@@ -1,4 +1,4 @@
-"""The payment rules again, a minute at a time in `Fraction`, from case documents. It shares no code with the product."""
+"""The payment rules again, a minute at a time in `Fraction`, from case documents. It shares no product code."""
 
 from datetime import datetime
 from fractions import Fraction

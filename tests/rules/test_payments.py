@@ -113,7 +113,7 @@ def test_a_notice_costs_every_period_that_it_touches_and_overlapping_notices_cos
 
 
 def test_a_missing_baseline_is_refused_by_unit_and_minute():
-    with pytest.raises(MissingBaseline, match=r"unit B: .* 30 of the dispatched minutes, starting at 2023-07-03T16:30"):
+    with pytest.raises(MissingBaseline, match=r"unit B .* 30 of the dispatched minutes, starting at 2023-07-03T16:30"):
         settle(read_case(case(units=[unit("A"), unit("B", run("0", minutes=30))])))
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from datetime import datetime
 from decimal import Decimal
+from itertools import groupby
 
 from flexledger.core.calendar import london_text
 from flexledger.core.text import table
@@ -13,7 +14,6 @@ Table = tuple[list[str], list[list[str]]]
 """A header and rows."""
 
 _HEADINGS = {
-    "kind": "Line",
     "start": "From",
     "end": "To",
     "minutes": "Minutes",
@@ -25,8 +25,8 @@ _HEADINGS = {
     "delivery": "Delivery",
     "multiplier": "Multiplier",
     "share": "Paid",
-    "factor": "Factor",
     "unavailable_minutes": "Unavailable min",
+    "factor": "Factor",
     "missing_minutes": "Missing min",
     "before_factor": "Before factor £",
     "amount": "Amount £",
@@ -50,7 +50,7 @@ def _cell(name: str, value: object) -> str:
     if name in _PERCENTAGES:
         # Every digit of the document is kept: 94.9999% must not be shown as 95%, on the other side of the knee.
         return f"{Decimal(str(value)).scaleb(2).normalize():f}%"
-    return str(value).capitalize() if name == "kind" else str(value)
+    return str(value)
 
 
 def lines_table(lines: Sequence[LineDocument]) -> Table:
@@ -62,5 +62,11 @@ def working_table(rows: Sequence[WorkingRow]) -> Table:
     return [_HEADINGS[name] for name in rows[0]], [[_cell(*item) for item in row.items()] for row in rows]
 
 
+def tables_by_kind(lines: Sequence[LineDocument]) -> dict[str, Table]:
+    """Availability and utilisation have few columns in common."""
+    return {kind: lines_table(list(alike)) for kind, alike in groupby(lines, key=lambda line: line.kind)}
+
+
 def lines_text(lines: Sequence[LineDocument]) -> str:
-    return table(*lines_table(lines), left=2) if lines else "Nothing is payable in this month."
+    tables = [f"{kind.capitalize()}\n{table(*found)}" for kind, found in tables_by_kind(lines).items()]
+    return "\n\n".join(tables) or "Nothing is payable in this month."

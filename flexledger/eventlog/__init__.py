@@ -1,0 +1,1 @@
+"""The append-only log from which every read model is built, and the table of background jobs."""

@@ -1,0 +1,32 @@
+"""Who caused an event. People appear by number, so that their names can be erased without touching the log."""
+
+from dataclasses import dataclass
+from typing import Self
+
+
+@dataclass(frozen=True)
+class Actor:
+    name: str
+    provider_id: int | None = None
+    """Set when a provider acts for itself. It can then reach only its own records."""
+
+    @classmethod
+    def staff(cls, user_id: object) -> Self:
+        return cls(f"staff:{user_id}")
+
+    @classmethod
+    def api_key(cls, prefix: str, *, provider_id: int) -> Self:
+        return cls(f"key:{prefix}", provider_id)
+
+    @classmethod
+    def command(cls, name: str) -> Self:
+        return cls(f"command:{name}")
+
+    @classmethod
+    def system(cls, duty: str) -> Self:
+        return cls(f"system:{duty}")
+
+    @property
+    def account(self) -> str:
+        """Whose idempotency keys these are. A provider's retry still counts as one after it changes its API key."""
+        return self.name if self.provider_id is None else f"provider:{self.provider_id}"

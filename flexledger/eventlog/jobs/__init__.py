@@ -1,0 +1,9 @@
+"""Background work. The job table is the truth: Celery only carries word of a row, so a lost broker loses nothing.
+
+A job may run twice, and even twice at once, so every handler must make that harmless.
+"""
+
+from flexledger.eventlog.jobs.queue import enqueue, handler, has_run, retry, run_job, sweep
+from flexledger.eventlog.jobs.waiting import JobsFailed, wait_for
+
+__all__ = ["JobsFailed", "enqueue", "handler", "has_run", "retry", "run_job", "sweep", "wait_for"]

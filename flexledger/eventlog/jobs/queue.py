@@ -1,0 +1,131 @@
+"""The life of a job: written, sent, claimed under a lease, and then done, tried again or failed."""
+
+import logging
+import os
+import socket
+from collections.abc import Callable, Iterable, Mapping
+from datetime import datetime, timedelta
+from functools import partial
+from typing import TypeVar
+
+from django.db import transaction
+from django.db.models import Exists, F, OuterRef, Q, QuerySet
+from django.utils import timezone
+
+from flexledger.eventlog.jobs import broker
+from flexledger.eventlog.models import Job
+
+LEASE = timedelta(minutes=2)
+RESEND_AFTER = timedelta(minutes=1)
+FIRST_RETRY_AFTER = timedelta(seconds=2)
+MAX_ATTEMPTS = 5
+KEEP_DONE_FOR = timedelta(days=30)
+SENT_AT_ONCE = 2_000
+
+OPEN = (Job.State.WAITING, Job.State.RUNNING)
+
+logger = logging.getLogger(__name__)
+
+H = TypeVar("H", bound=Callable[..., None])
+_handlers: dict[str, Callable[..., None]] = {}
+
+
+def handler(kind: str) -> Callable[[H], H]:
+    """Register the function for one kind of job. It gets the job's arguments and `now` as keywords."""
+
+    def register(function: H) -> H:
+        _handlers[kind] = function
+        return function
+
+    return register
+
+
+def enqueue(
+    kind: str, each: Iterable[Mapping[str, object]], *, run: str, due_at: datetime, stage: int = 0, queue: str = "batch"
+) -> None:
+    """Write a job for each set of arguments, in the caller's transaction, and send them when it commits.
+
+    A job starts only when every job in an earlier stage of its run is done.
+    """
+    Job.objects.bulk_create(
+        Job(kind=kind, arguments=arguments, queue=queue, run=run, stage=stage, due_at=due_at) for arguments in each
+    )
+    transaction.on_commit(partial(_send_run, run), robust=True)
+
+
+def has_run(run: str) -> bool:
+    return Job.objects.filter(run=run).exists()
+
+
+def claimable(now: datetime) -> QuerySet[Job]:
+    """Jobs that are due, or whose worker's lease has ended, and that wait for no earlier stage."""
+    earlier = Job.objects.filter(run=OuterRef("run"), stage__lt=OuterRef("stage")).exclude(state=Job.State.DONE)
+    return Job.objects.filter(~Exists(earlier), state__in=OPEN, due_at__lte=now, attempts__lt=MAX_ATTEMPTS)
+
+
+def run_job(job_id: int) -> bool:
+    """Carry out the job if it can be claimed, and say whether it was."""
+    now = timezone.now()
+    claimed = (
+        claimable(now)
+        .filter(id=job_id)
+        .update(
+            state=Job.State.RUNNING,
+            due_at=now + LEASE,
+            sent_at=None,
+            attempts=F("attempts") + 1,
+            worker=f"{socket.gethostname()}:{os.getpid()}"[-200:],
+        )
+    )
+    if not claimed:
+        return False
+    job = Job.objects.get(id=job_id)
+    try:
+        _handlers[job.kind](**job.arguments, now=now)
+    except Exception as error:
+        logger.exception("Attempt %d at %s failed", job.attempts, job)
+        _note_failure(job, f"{type(error).__name__}: {error}", timezone.now())
+    else:
+        Job.objects.filter(id=job_id).update(state=Job.State.DONE, error="", finished_at=timezone.now())
+        # After the update has committed: of two jobs that finish together, at least one then sees both as done.
+        _send_run(job.run)
+    return True
+
+
+def _note_failure(job: Job, error: str, now: datetime) -> None:
+    still_ours = Job.objects.filter(id=job.pk, state=Job.State.RUNNING, attempts=job.attempts)
+    if job.attempts >= MAX_ATTEMPTS:
+        still_ours.update(state=Job.State.FAILED, error=error, finished_at=now)
+    else:
+        still_ours.update(
+            state=Job.State.WAITING, error=error, due_at=now + FIRST_RETRY_AFTER * 2 ** (job.attempts - 1)
+        )
+
+
+def _send_run(run: str) -> None:
+    now = timezone.now()
+    _send(claimable(now).filter(run=run, sent_at=None), now)
+
+
+def _send(jobs: QuerySet[Job], now: datetime) -> None:
+    if broker.reaches_workers():
+        sent = broker.send(list(jobs.order_by("due_at", "id").values_list("id", "queue")[:SENT_AT_ONCE]))
+        # A worker may have claimed one already; then it has a later due time, and is left alone.
+        Job.objects.filter(id__in=sent, due_at__lte=now).update(sent_at=now)
+
+
+def sweep(*, now: datetime) -> None:
+    """Send again whatever is due, lost or abandoned; give up on what keeps killing its worker; forget old runs."""
+    Job.objects.filter(state=Job.State.RUNNING, due_at__lte=now, attempts__gte=MAX_ATTEMPTS).update(
+        state=Job.State.FAILED, error="Its worker stopped, or ran past the lease, on the last attempt.", finished_at=now
+    )
+    _send(claimable(now).filter(Q(sent_at=None) | Q(sent_at__lte=now - RESEND_AFTER)), now)
+    Job.objects.filter(state=Job.State.DONE, due_at__lt=now - KEEP_DONE_FOR).delete()
+
+
+def retry(job_ids: Iterable[int], *, now: datetime) -> int:
+    """Give failed jobs a fresh set of attempts, and say how many there were."""
+    failed = Job.objects.filter(id__in=job_ids, state=Job.State.FAILED)
+    revived = failed.update(state=Job.State.WAITING, attempts=0, due_at=now, sent_at=None, finished_at=None)
+    sweep(now=now)
+    return revived

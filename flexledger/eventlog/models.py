@@ -1,0 +1,118 @@
+from typing import Any
+
+from django.db import models
+
+from flexledger.eventlog import schema
+from flexledger.eventlog.readmodels import ReadModel
+
+MARKET = 0
+"""The market's chain. Every other chain holds one provider's readings, and has that provider's id."""
+
+POSITION_BITS = 40
+NO_HASH = bytes(32)
+
+
+def record_id(chain: int, position: int) -> int:
+    """The one key serves as the index of every chain, which keeps a single reading's event small."""
+    return chain << POSITION_BITS | position
+
+
+def chain_name(chain: int) -> str:
+    return "market" if chain == MARKET else f"readings of provider {chain}"
+
+
+class Chain(models.Model):
+    """The head of a chain. Locking this row is what orders its writers."""
+
+    id = models.IntegerField(primary_key=True)
+    position = models.BigIntegerField(default=0)
+    hash = models.BinaryField(default=NO_HASH)
+
+    def __str__(self) -> str:
+        return chain_name(self.id)
+
+
+class RecordQuerySet(models.QuerySet["Record"]):
+    def in_chain(self, chain: int) -> "RecordQuerySet":
+        return self.filter(id__gte=record_id(chain, 0), id__lt=record_id(chain + 1, 0)).order_by("id")
+
+
+class Record(models.Model):
+    """An event as stored. The database itself refuses to change or remove one."""
+
+    id = models.BigIntegerField(primary_key=True)
+    position = models.BigIntegerField()
+    recorded_at = models.DateTimeField()
+    chain = models.IntegerField()
+    provider_id = models.IntegerField(null=True)
+    version = models.SmallIntegerField()
+    type = models.CharField(max_length=100)
+    actor = models.CharField(max_length=100)
+    body = models.BinaryField()
+    hash = models.BinaryField()
+
+    objects = RecordQuerySet.as_manager()
+
+    class Meta:
+        db_table = "eventlog_event"
+        verbose_name = "log event"
+        indexes = [
+            models.Index(
+                fields=["provider_id", "id"], name="market_events_by_provider", condition=models.Q(chain=MARKET)
+            )
+        ]
+
+    def __str__(self) -> str:
+        return f"{self.type}, {chain_name(self.chain)} position {self.position}"
+
+    def decoded(self) -> schema.Recorded[Any]:
+        event = schema.decode(self.type, self.version, bytes(self.body))
+        return schema.Recorded(event, self.chain, self.position, self.actor, self.recorded_at)
+
+
+class Seal(ReadModel):
+    """How far the market chain has vouched for the chain with this id."""
+
+    position = models.BigIntegerField()
+
+
+class IdempotencyKey(models.Model):
+    """What a keyed request asked and was told. It is kept through a rebuild."""
+
+    account = models.CharField(max_length=100)
+    key = models.CharField(max_length=255)
+    request_hash = models.BinaryField()
+    result = models.BinaryField()
+    used_at = models.DateTimeField()
+
+    class Meta:
+        constraints = [models.UniqueConstraint(fields=["account", "key"], name="one_use_of_a_key")]
+
+
+class Job(models.Model):
+    """Work that must happen. The broker only carries word of this row."""
+
+    class State(models.TextChoices):
+        WAITING = "waiting"
+        RUNNING = "running"
+        DONE = "done"
+        FAILED = "failed"
+
+    kind = models.CharField(max_length=100)
+    arguments = models.JSONField()
+    queue = models.CharField(max_length=20)
+    run = models.CharField(max_length=100, help_text="The jobs of one run go in stages.")
+    stage = models.SmallIntegerField()
+    state = models.CharField(max_length=10, choices=State, default=State.WAITING)
+    due_at = models.DateTimeField(help_text="When it may start or, once running, when its lease ends.")
+    sent_at = models.DateTimeField(null=True)
+    attempts = models.SmallIntegerField(default=0)
+    worker = models.CharField(max_length=200, default="")
+    error = models.TextField(default="")
+    finished_at = models.DateTimeField(null=True)
+
+    class Meta:
+        indexes = [models.Index(fields=["state", "due_at"]), models.Index(fields=["run", "stage"])]
+
+    def __str__(self) -> str:
+        return f"{self.kind} (job {self.pk})"

@@ -1,0 +1,51 @@
+from datetime import datetime
+
+from django.db import connection
+
+from flexledger.core.errors import Problem
+from flexledger.eventlog import log, readmodels
+from flexledger.eventlog.actors import Actor
+from flexledger.eventlog.events import Head, HeadsSealed
+from flexledger.eventlog.models import MARKET, Chain, Record, Seal
+from flexledger.eventlog.verification import LogDamaged, Progress, checked_records
+
+_REPLAY_EVENTS = 1_000
+_REPLAY_BYTES = 250_000
+
+
+def seal_heads(*, by: Actor, now: datetime) -> None:
+    """Record in the market chain the head of each readings chain that has grown. It waits for no upload."""
+    with log.locked(MARKET):
+        sealed = dict(Seal.objects.values_list("id", "position"))
+        grown = [c for c in Chain.objects.exclude(id=MARKET).order_by("id") if c.position > sealed.get(c.id, 0)]
+        if grown:
+            heads = [Head(chain.id, chain.position, bytes(chain.hash).hex()) for chain in grown]
+            log.append([HeadsSealed(heads=heads)], by=by, at=now)
+
+
+def rebuild(*, progress: Progress = lambda done, total: None) -> int:
+    """Empty every read model and replay the log, giving the number of events. A damaged log changes nothing."""
+    with log.locked(MARKET), log.locked(*Chain.objects.values_list("id", flat=True)):
+        with connection.cursor() as cursor:
+            # Not TRUNCATE: on PostgreSQL, readers would wait for the rebuild or see empty tables.
+            for model in readmodels.read_models():
+                cursor.execute(f"DELETE FROM {connection.ops.quote_name(model._meta.db_table)}")
+        chains = list(Chain.objects.order_by("id"))
+        total, done = sum(chain.position for chain in chains), 0
+        problems: list[Problem] = []
+        pending: list[Record] = []
+        pending_bytes = 0
+        for record in checked_records(chains, problems):
+            if problems:
+                continue
+            pending.append(record)
+            pending_bytes += len(record.body)
+            done += 1
+            if len(pending) >= _REPLAY_EVENTS or pending_bytes >= _REPLAY_BYTES:
+                readmodels.project(record.decoded() for record in pending)
+                pending, pending_bytes = [], 0
+                progress(done, total)
+        if problems:
+            raise LogDamaged(problems)
+        readmodels.project(record.decoded() for record in pending)
+    return done

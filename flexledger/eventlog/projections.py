@@ -1,0 +1,12 @@
+from collections.abc import Sequence
+
+from flexledger.eventlog.events import HeadsSealed
+from flexledger.eventlog.models import Seal
+from flexledger.eventlog.readmodels import projects
+from flexledger.eventlog.schema import Recorded
+
+
+@projects(HeadsSealed)
+def note_seals(records: Sequence[Recorded[HeadsSealed]]) -> None:
+    latest = {head.chain: Seal(id=head.chain, position=head.position) for r in records for head in r.event.heads}
+    Seal.objects.bulk_create(latest.values(), update_conflicts=True, unique_fields=["id"], update_fields=["position"])

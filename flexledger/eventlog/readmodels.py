@@ -1,0 +1,119 @@
+"""Read models, and the projections that alone may write them."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from itertools import groupby, islice
+from typing import Any, Self, TypeVar
+
+from django.apps import apps
+from django.db import models
+
+from flexledger.eventlog.schema import E, Event, Recorded
+
+M = TypeVar("M", bound=models.Model)
+Projection = Callable[[Sequence[Recorded[E]]], None]
+
+_projections: dict[type[Event], list[Projection[Any]]] = defaultdict(list)
+_is_projecting: ContextVar[bool] = ContextVar("is_projecting", default=False)
+
+
+def projects(event_class: type[E]) -> Callable[[Projection[E]], Projection[E]]:
+    """Register a function that is given runs of events of one type, in order, both live and in a rebuild.
+
+    It must give the same rows however the runs are cut, and must not calculate, queue jobs or read a clock.
+    """
+
+    def register(projection: Projection[E]) -> Projection[E]:
+        _projections[event_class].append(projection)
+        return projection
+
+    return register
+
+
+@contextmanager
+def _projecting() -> Iterator[None]:
+    token = _is_projecting.set(True)
+    try:
+        yield
+    finally:
+        _is_projecting.reset(token)
+
+
+def project(records: Iterable[Recorded[Any]]) -> None:
+    with _projecting():
+        for event_class, alike in groupby(records, key=lambda record: type(record.event)):
+            run = list(alike)
+            for projection in _projections[event_class]:
+                projection(run)
+
+
+class WriteAroundTheLog(RuntimeError):
+    """Something other than a projection tried to change a read model."""
+
+
+def _guard(model: type[models.Model]) -> None:
+    if not _is_projecting.get():
+        raise WriteAroundTheLog(f"{model.__name__} is built from the log: call an operation instead")
+
+
+class ReadModelQuerySet(models.QuerySet[M]):
+    def bulk_create(self, *args: Any, **kwargs: Any) -> list[M]:
+        _guard(self.model)
+        return super().bulk_create(*args, **kwargs)
+
+    def update(self, **kwargs: Any) -> int:
+        _guard(self.model)
+        return super().update(**kwargs)
+
+    def delete(self) -> tuple[int, dict[str, int]]:
+        _guard(self.model)
+        return super().delete()
+
+    def among(self, field: str, values: Iterable[object]) -> Iterator[M]:
+        """`filter(field__in=values)` for any number of values."""
+        remaining = iter(dict.fromkeys(values))
+        while some := list(islice(remaining, 5_000)):
+            yield from self.filter(**{f"{field}__in": some})
+
+    def next_id(self) -> int:
+        """The id to put in a new record's event. Hold the market's lock."""
+        return int(self.aggregate(last=models.Max("id"))["last"] or 0) + 1
+
+    def owned_by(self, provider_id: int) -> Self:
+        """One provider's rows. Without a provider it fails, rather than matching everyone's."""
+        return self.filter(provider_id=int(provider_id))
+
+
+class ReadModel(models.Model):
+    """A table that `rebuild` empties and fills again from the log. Its ids come from events."""
+
+    id = models.BigIntegerField(primary_key=True)
+
+    objects = ReadModelQuerySet.as_manager()
+
+    class Meta:
+        abstract = True
+
+    def save(self, *args: Any, **kwargs: Any) -> None:
+        _guard(type(self))
+        super().save(*args, **kwargs)
+
+    def delete(self, *args: Any, **kwargs: Any) -> tuple[int, dict[str, int]]:
+        _guard(type(self))
+        return super().delete(*args, **kwargs)
+
+
+CHILD_BITS = 24
+
+
+def child_id(parent_id: int, index: int) -> int:
+    """The id of a row that is one of a list inside its parent's event."""
+    if not 0 <= index < 1 << CHILD_BITS:
+        raise ValueError(f"a record cannot have a part numbered {index}")
+    return parent_id << CHILD_BITS | index
+
+
+def read_models() -> list[type[ReadModel]]:
+    return [model for model in apps.get_models() if issubclass(model, ReadModel)]

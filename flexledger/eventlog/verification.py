@@ -1,0 +1,93 @@
+"""Checking that the log is as it was written."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from flexledger.core.errors import Problem, Refusal
+from flexledger.eventlog import log, schema, triggers
+from flexledger.eventlog.events import Head, HeadsSealed
+from flexledger.eventlog.models import MARKET, NO_HASH, Chain, Record, chain_name, record_id
+
+Progress = Callable[[int, int], None]
+"""Told how much is done, and out of how much."""
+
+
+class LogDamaged(Refusal):
+    code = "log-damaged"
+
+
+@dataclass(frozen=True)
+class Verified:
+    events: int
+    heads: list[Head]
+
+
+def verify(*, progress: Progress = lambda done, total: None) -> Verified:
+    """Raises `LogDamaged`, naming each place."""
+    problems = [
+        Problem("database", f"trigger {name} is missing or disabled; run migrate") for name in triggers.missing()
+    ]
+    with log.snapshot():
+        chains = list(Chain.objects.order_by("id"))
+        total, seen = sum(chain.position for chain in chains), 0
+        for _ in checked_records(chains, problems):
+            seen += 1
+            progress(seen, total)
+    if problems:
+        raise LogDamaged(problems)
+    return Verified(seen, [Head(chain.id, chain.position, bytes(chain.hash).hex()) for chain in chains])
+
+
+def checked_records(chains: list[Chain], problems: list[Problem]) -> Iterator[Record]:
+    """Every record, the market's first. Each problem is added before the record that shows it is yielded."""
+    sealed: dict[int, tuple[Head, int]] = {}
+    seal_type, seen = schema.type_of(HeadsSealed).name, 0
+    for chain in chains:
+        for record, is_intact in _walk(chain, problems):
+            if is_intact and chain.id == MARKET and record.type == seal_type:
+                sealed |= {head.chain: (head, record.position) for head in record.decoded().event.heads}
+            seen += 1
+            yield record
+    # A chain's last seal is enough: that hash depends on everything before it.
+    for head, sealed_by in sealed.values():
+        stored = Record.objects.filter(id=record_id(head.chain, head.position)).values_list("hash", flat=True).first()
+        if stored is None or bytes(stored).hex() != head.hash:
+            cause = f"is {'missing' if stored is None else 'not what was sealed'} (see market position {sealed_by})"
+            problems.append(Problem(_place(head.chain, head.position), cause))
+    if strays := Record.objects.count() - seen:
+        problems.append(Problem("log", f"{strays:,} events belong to no chain: a chain's head has been removed"))
+
+
+def _place(chain: int, position: int) -> str:
+    return f"{chain_name(chain)}, position {position}"
+
+
+def _walk(chain: Chain, problems: list[Problem]) -> Iterator[tuple[Record, bool]]:
+    position, previous_hash = 0, NO_HASH
+    for record in Record.objects.in_chain(chain.id).iterator(chunk_size=200):
+        stored_at = record.id - record_id(chain.id, 0)
+        problem = None
+        if stored_at != position + 1:
+            problem = Problem(_place(chain.id, position + 1), f"is missing; the chain goes on at {stored_at}")
+        elif (record.chain, record.position) != (chain.id, stored_at):
+            problem = Problem(_place(chain.id, stored_at), f"holds the event written at position {record.position}")
+        elif not _matches_its_hash(record, previous_hash):
+            cause = "does not match its hash: it was edited or moved, or the event before it was replaced"
+            problem = Problem(_place(chain.id, stored_at), cause)
+        if problem:
+            problems.append(problem)
+        position, previous_hash = stored_at, bytes(record.hash) if isinstance(record.hash, bytes) else b""
+        yield record, problem is None
+    if position < chain.position:
+        problems.append(Problem(_place(chain.id, position + 1), f"is missing; the head is at {chain.position}"))
+    elif (position, previous_hash) != (chain.position, chain.hash):
+        problems.append(
+            Problem(_place(chain.id, position), "is the last event, but is not the one that the head names")
+        )
+
+
+def _matches_its_hash(record: Record, previous_hash: bytes) -> bool:
+    # SQLite lets an edit put any type in any column, such as text in place of bytes.
+    if not isinstance(record.body, bytes) or not record.recorded_at:
+        return False
+    return log.digest(record, previous_hash) == record.hash

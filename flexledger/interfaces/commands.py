@@ -1,0 +1,67 @@
+import sys
+import time
+from argparse import ArgumentTypeError
+from collections.abc import Callable
+from typing import TypeVar
+
+from django.core.management.base import BaseCommand
+
+from flexledger.core.errors import Refusal
+
+T = TypeVar("T")
+
+QUIET_SECONDS = 1.0
+"""Work that ends sooner shows no progress."""
+
+
+def argument(parse: Callable[[object], T]) -> Callable[[str], T]:
+    """Make a parser's own message the one that argparse shows."""
+
+    def convert(text: str) -> T:
+        try:
+            return parse(text)
+        except ValueError as error:
+            raise ArgumentTypeError(str(error)) from None
+
+    return convert
+
+
+class Command(BaseCommand):
+    """Results go to standard output. Progress, warnings and refusals go to standard error."""
+
+    needs_database = True
+    requires_system_checks: list[str] = []
+    suppressed_base_arguments = {
+        "--version",
+        "--verbosity",
+        "--settings",
+        "--pythonpath",
+        "--traceback",
+        "--no-color",
+        "--force-color",
+    }
+
+    def run_from_argv(self, argv: list[str]) -> None:
+        try:
+            super().run_from_argv(argv)
+        except Refusal as refusal:
+            self.stderr.write(str(refusal))
+            sys.exit(1)
+
+    def warn(self, text: str) -> None:
+        self.stderr.write(text, style_func=str)
+
+    def progress(self, label: str) -> Callable[[int, int], None]:
+        """A terminal's line is rewritten in place; anything else gets a line every few seconds."""
+        in_place = self.stderr.isatty()
+        next_at, is_shown = time.monotonic() + QUIET_SECONDS, False
+
+        def report(done: int, total: int) -> None:
+            nonlocal next_at, is_shown
+            is_finished = done >= total
+            if (is_shown and is_finished) or (time.monotonic() >= next_at and not is_finished):
+                text = f"{label}: {100 * done // max(total, 1)}%"
+                self.stderr.write(text, style_func=str, ending="\r" if in_place and not is_finished else "\n")
+                next_at, is_shown = time.monotonic() + (0.2 if in_place else 2), not is_finished
+
+        return report

@@ -1,0 +1,75 @@
+"""Every error of the API, as an RFC 9457 problem with a stable `code`."""
+
+from collections.abc import Iterable
+from http import HTTPStatus
+from typing import Any
+
+from django.conf import settings
+from django.core.exceptions import RequestDataTooBig
+from django.http import Http404, HttpRequest, HttpResponse, JsonResponse
+from django.views.decorators.csrf import csrf_exempt
+from rest_framework import exceptions, serializers
+
+from flexledger.core.errors import Conflict, Problem, Refusal, TooLarge, Unknown
+from flexledger.core.files import MIB
+
+MEDIA_TYPE = "application/problem+json"
+
+_STATUSES: dict[type[Refusal], int] = {Unknown: 404, Conflict: 409, TooLarge: 413, Refusal: 400}
+
+
+class PlaceAndCauseSerializer(serializers.Serializer):
+    place = serializers.CharField(allow_blank=True, help_text="Such as `[3]`, the fourth item of a list.")
+    cause = serializers.CharField()
+
+
+class ProblemSerializer(serializers.Serializer):
+    title = serializers.CharField()
+    status = serializers.IntegerField()
+    code = serializers.CharField(help_text="Stable, for programs.")
+    detail = serializers.CharField()
+    problems = PlaceAndCauseSerializer(many=True)
+
+
+def responses(*statuses: int) -> dict[tuple[int, str], type[ProblemSerializer]]:
+    """For the OpenAPI description of a route."""
+    return {(status, MEDIA_TYPE): ProblemSerializer for status in statuses}
+
+
+def respond(status: int, code: str, problems: Iterable[Problem], *, unlisted: int = 0) -> JsonResponse:
+    listed = list(problems)
+    more = len(listed) + unlisted - 1
+    body = {
+        "title": HTTPStatus(status).phrase,
+        "status": status,
+        "code": code,
+        "detail": f"{listed[0]}{f' (and {more:,} more)' if more else ''}",
+        "problems": [{"place": problem.place, "cause": problem.cause} for problem in listed],
+    }
+    return JsonResponse(body, status=status, content_type=MEDIA_TYPE)
+
+
+def handle(error: Exception, context: dict[str, Any]) -> HttpResponse | None:
+    if isinstance(error, RequestDataTooBig):
+        error = TooLarge(f"the body is larger than the limit of {settings.DATA_UPLOAD_MAX_MEMORY_SIZE // MIB} MiB")
+    elif isinstance(error, Http404):
+        error = Unknown("you have no such record")
+    if isinstance(error, Refusal):
+        status = next(status for kind, status in _STATUSES.items() if isinstance(error, kind))
+        return respond(status, error.code, error.problems, unlisted=error.unlisted)
+    if isinstance(error, exceptions.ValidationError) and isinstance(error.detail, dict):
+        found = [Problem(str(name), str(cause)) for name, causes in error.detail.items() for cause in causes]
+        return respond(400, "invalid-input", found)
+    if isinstance(error, exceptions.APIException):
+        response = respond(error.status_code, error.default_code.replace("_", "-"), [Problem("", str(error.detail))])
+        if challenge := getattr(error, "auth_header", None):
+            response["WWW-Authenticate"] = challenge
+        return response
+    return None
+
+
+@csrf_exempt
+def no_such_route(request: HttpRequest) -> HttpResponse:
+    return respond(
+        404, Unknown.code, [Problem("", "there is no such route; routes end in a slash, and /api/docs/ lists them")]
+    )
