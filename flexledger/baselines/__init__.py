@@ -1,0 +1,1 @@
+"""The baseline in force for each unit."""

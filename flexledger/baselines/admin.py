@@ -1,0 +1,29 @@
+from django.contrib import admin
+
+from flexledger.baselines.models import Baseline
+from flexledger.core.calendar import from_minute, london_text
+from flexledger.core.power import format_mw
+from flexledger.eventlog.admin import logged_at
+from flexledger.interfaces.admin import Section
+from flexledger.trades.admin import PeriodAdmin
+
+_VALUES_SHOWN = 1_500
+
+
+@admin.register(Baseline)
+class BaselineAdmin(PeriodAdmin):
+    list_display = ["unit", "provider", "starts", "ends", "source"]
+    list_select_related = ["unit", "provider"]
+    search_fields = ["unit__ref"]
+    fields = [*list_display, "minutes", "logged"]
+
+    logged = logged_at("position")
+
+    def sections(self, record: Baseline) -> list[Section]:
+        run = record.as_run()
+        rows = [
+            [london_text(from_minute(run.start + index * run.minutes)), format_mw(watts)]
+            for index, watts in enumerate(run.watts[:_VALUES_SHOWN].tolist())
+        ]
+        note = f"The first {len(rows):,} of {len(run.watts):,}." if len(rows) < len(run.watts) else ""
+        return [Section("Values", ["From", "MW (export +)"], rows, note=note)]

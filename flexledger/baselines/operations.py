@@ -1,0 +1,41 @@
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+from flexledger.baselines import queries
+from flexledger.baselines.events import BaselineRun, BaselineSet
+from flexledger.core.calendar import format_instant, from_minute
+from flexledger.core.errors import quote
+from flexledger.core.series import Series
+from flexledger.eventlog import log
+from flexledger.eventlog.actors import Actor
+from flexledger.eventlog.drafts import Draft, Objections
+from flexledger.registry import queries as registry
+
+
+@dataclass(frozen=True, kw_only=True)
+class BaselineDraft(Draft):
+    unit: str
+    series: Series
+
+
+def supply_baselines(*, drafts: Sequence[BaselineDraft], source: str, by: Actor, now: datetime) -> int:
+    """Give units baselines for minutes that have none, and say how many units gained any. Stored values stand."""
+    with log.locked(log.MARKET):
+        units = registry.units_by_ref((draft.unit for draft in drafts), seen_by=by)
+        stored = queries.in_force(unit.id for unit in units.values())
+        objections, events = Objections(), []
+        for draft in drafts:
+            unit = units.get(draft.unit)
+            if objections.is_repeated(draft, draft.unit):
+                continue
+            if unit is None:
+                objections.add(draft, f"unknown unit {quote(draft.unit)}")
+            elif (minute := draft.series.first_difference(stored[unit.id])) is not None:
+                objections.add(draft, f"differs from the baseline already stored for {format_instant(minute)}")
+            elif runs := draft.series.outside(stored[unit.id]).without_gaps().runs:
+                given = [BaselineRun(from_minute(run.start), run.minutes, run.watts.tolist()) for run in runs]
+                events.append(BaselineSet(provider_id=unit.provider_id, unit_id=unit.id, source=source, runs=given))
+        objections.refuse_if_any()
+        log.append(events, by=by, at=now)
+    return len(events)

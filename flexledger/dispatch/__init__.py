@@ -1,0 +1,1 @@
+"""Instructions to dispatch groups, and their notices of unavailability."""

@@ -1,0 +1,116 @@
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from itertools import count
+
+from flexledger.core.calendar import format_interval, from_minute, overlaps
+from flexledger.core.errors import quote
+from flexledger.dispatch import queries
+from flexledger.dispatch.events import InstructionRecorded, UnavailabilityRecorded
+from flexledger.dispatch.models import Instruction, Unavailability
+from flexledger.eventlog import log
+from flexledger.eventlog.actors import Actor
+from flexledger.eventlog.drafts import Draft, Objections
+from flexledger.rules import schemes
+from flexledger.rules.case import Notice, Utilisation
+from flexledger.trades import queries as trades
+from flexledger.trades.models import Award, GroupMember
+
+
+@dataclass(frozen=True, kw_only=True)
+class InstructionDraft(Draft):
+    award: str
+    utilisation: Utilisation
+
+
+@dataclass(frozen=True, kw_only=True)
+class NoticeDraft(Draft):
+    award: str
+    notice: Notice
+
+
+def record_instructions(*, drafts: Sequence[InstructionDraft], by: Actor, now: datetime) -> int:
+    """Record instructions given outside the portal, and give the number that were new."""
+    with log.locked(log.MARKET):
+        awards = trades.awards_by_ref(draft.award for draft in drafts)
+        stored = queries.utilisations_by_group(award.dispatch_group.id for award in awards.values())
+        known = {(group_id, utilisation) for group_id, found in stored.items() for utilisation in found}
+        objections = Objections()
+        new: dict[Award, list[InstructionDraft]] = defaultdict(list)
+        for draft in drafts:
+            if draft.award not in awards:
+                objections.add(draft, f"unknown award {quote(draft.award)}")
+            elif (awards[draft.award].dispatch_group.id, draft.utilisation) not in known:
+                new[awards[draft.award]].append(draft)
+        for award, own in new.items():
+            earlier = stored[award.dispatch_group.id]
+            for index, cause in schemes.named(award.scheme).objections([*earlier, *(d.utilisation for d in own)]):
+                objections.add(own[index - len(earlier)], cause)
+        _object_to_double_calls(new, objections)
+        objections.refuse_if_any()
+        ids = count(Instruction.objects.next_id())
+        events = [
+            InstructionRecorded(
+                provider_id=award.provider_id,
+                instruction_id=next(ids),
+                dispatch_group_id=award.dispatch_group.id,
+                starts_at=from_minute(u.start),
+                ends_at=from_minute(u.end),
+                dispatched_w=u.dispatched_w,
+                price_e4=u.price_e4,
+            )
+            for award, own in new.items()
+            for u in sorted((draft.utilisation for draft in own), key=lambda u: u.start)
+        ]
+        log.append(events, by=by, at=now)
+    return len(events)
+
+
+def _object_to_double_calls(new: dict[Award, list[InstructionDraft]], objections: Objections) -> None:
+    """A unit follows one instruction in any minute, or the same delivery would be paid for twice."""
+    units = {unit.id for group in trades.units_by_award(award.id for award in new).values() for unit in group}
+    members = list(GroupMember.objects.select_related("unit", "group__award").among("unit_id", units))
+    stored = queries.utilisations_by_group(member.group_id for member in members)
+    calls: dict[str, list[InstructionDraft]] = defaultdict(list)
+    for member in members:
+        award = member.group.award
+        calls[member.unit.ref] += [InstructionDraft(award=award.ref, utilisation=u) for u in stored[member.group_id]]
+        calls[member.unit.ref] += new.get(award, ())
+    unanswered = {id(draft) for own in new.values() for draft in own}
+    for unit, own in calls.items():
+        for later, earlier in overlaps((call.utilisation, call) for call in own):
+            draft, other = (later, earlier) if id(later) in unanswered else (earlier, later)
+            if id(draft) in unanswered:
+                unanswered.remove(id(draft))
+                source = other.place or "already stored"
+                rival = f"the event {format_interval(other.utilisation)} of award {quote(other.award)} ({source})"
+                objections.add(draft, f"overlaps {rival}; unit {quote(unit)} can follow only one instruction at a time")
+
+
+def record_unavailability(*, drafts: Sequence[NoticeDraft], by: Actor, now: datetime) -> int:
+    """Record accepted notices, and give the number that were new."""
+    with log.locked(log.MARKET):
+        awards = trades.awards_by_ref(draft.award for draft in drafts)
+        stored = queries.notices_by_group(award.dispatch_group.id for award in awards.values())
+        known = {(group_id, notice) for group_id, found in stored.items() for notice in found}
+        objections, ids, events = Objections(), count(Unavailability.objects.next_id()), []
+        for draft in drafts:
+            award = awards.get(draft.award)
+            if award is None:
+                objections.add(draft, f"unknown award {quote(draft.award)}")
+            elif (award.dispatch_group.id, draft.notice) not in known:
+                known.add((award.dispatch_group.id, draft.notice))
+                events.append(
+                    UnavailabilityRecorded(
+                        provider_id=award.provider_id,
+                        unavailability_id=next(ids),
+                        dispatch_group_id=award.dispatch_group.id,
+                        starts_at=from_minute(draft.notice.start),
+                        ends_at=from_minute(draft.notice.end),
+                        remaining_w=draft.notice.remaining_w,
+                    )
+                )
+        objections.refuse_if_any()
+        log.append(events, by=by, at=now)
+    return len(events)

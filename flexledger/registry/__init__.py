@@ -1,0 +1,1 @@
+"""Providers, their API keys, zones and meterable units."""

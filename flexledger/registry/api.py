@@ -1,0 +1,104 @@
+"""API keys, the base of every provider-facing view, and units."""
+
+from typing import Any
+
+from django.db.models import QuerySet
+from django.urls import path
+from drf_spectacular.extensions import OpenApiAuthenticationExtension
+from drf_spectacular.openapi import AutoSchema
+from drf_spectacular.utils import extend_schema
+from rest_framework import authentication, exceptions, generics, permissions, serializers
+from rest_framework.request import Request
+
+from flexledger.eventlog.actors import Actor
+from flexledger.interfaces import problems
+from flexledger.registry import queries
+from flexledger.registry.models import Unit
+
+
+class KeyAuthentication(authentication.BaseAuthentication):
+    def authenticate(self, request: Request) -> tuple[None, Actor] | None:
+        scheme, _, key = request.headers.get("Authorization", "").strip().partition(" ")
+        if not scheme:
+            raise exceptions.NotAuthenticated("send your API key in the header Authorization: Bearer KEY")
+        actor = queries.holder_of(key.strip()) if scheme.lower() == "bearer" else None
+        if actor is None:
+            raise exceptions.AuthenticationFailed(
+                "the API key is wrong or revoked; send it as Authorization: Bearer KEY"
+            )
+        return None, actor
+
+    def authenticate_header(self, request: Request) -> str:
+        return "Bearer"
+
+
+class KeyScheme(OpenApiAuthenticationExtension):  # type: ignore[no-untyped-call]
+    target_class = KeyAuthentication
+    name = "apiKey"
+
+    def get_security_definition(self, auto_schema: AutoSchema) -> dict[str, str]:
+        return {"type": "http", "scheme": "bearer", "description": "The API key that the operator gave you."}
+
+
+class IsProvider(permissions.BasePermission):
+    def has_permission(self, request: Request, view: Any) -> bool:
+        return isinstance(request.auth, Actor)
+
+
+class ProviderSchema(AutoSchema):
+    """Adds the errors that any route can give."""
+
+    def _get_response_bodies(self, direction: Any = "response") -> Any:
+        bodies = super()._get_response_bodies(direction)
+        for status in (400, 401, 404):
+            described = self._get_response_for_code(problems.ProblemSerializer, str(status), [problems.MEDIA_TYPE])  # type: ignore[no-untyped-call]
+            bodies.setdefault(str(status), described)
+        return bodies
+
+
+class ProviderView(generics.GenericAPIView):
+    """A view for the provider whose key was sent. It reads only through queries that take that provider's id."""
+
+    authentication_classes = [KeyAuthentication]
+    permission_classes = [IsProvider]
+    schema = ProviderSchema()
+
+    @property
+    def actor(self) -> Actor:
+        assert isinstance(self.request.auth, Actor)
+        return self.request.auth
+
+    @property
+    def provider_id(self) -> int:
+        assert self.actor.provider_id is not None
+        return self.actor.provider_id
+
+
+class UnitSerializer(serializers.Serializer):
+    ref = serializers.CharField()
+    zone = serializers.CharField(source="zone.ref")
+    minutes = serializers.IntegerField(help_text="How long each of its readings lasts: 1 or 30.")
+
+
+class _Units(ProviderView):
+    serializer_class = UnitSerializer
+    lookup_field = "ref"
+
+    def get_queryset(self) -> QuerySet[Unit]:
+        return queries.units_of(provider_id=self.provider_id)
+
+
+@extend_schema(summary="Your meterable units")
+class UnitList(_Units, generics.ListAPIView):
+    pass
+
+
+@extend_schema(summary="One unit")
+class UnitDetail(_Units, generics.RetrieveAPIView):
+    pass
+
+
+urlpatterns = [
+    path("units/", UnitList.as_view(), name="units"),
+    path("units/<ref:ref>/", UnitDetail.as_view(), name="unit"),
+]

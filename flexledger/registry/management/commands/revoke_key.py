@@ -1,0 +1,20 @@
+from argparse import ArgumentParser
+from typing import Any
+
+from django.utils import timezone
+
+from flexledger.eventlog.actors import Actor
+from flexledger.interfaces.commands import Command as Base
+from flexledger.registry import keys, operations
+
+
+class Command(Base):
+    help = "Stop an API key from working."
+
+    def add_arguments(self, parser: ArgumentParser) -> None:
+        parser.add_argument("prefix", help="the 12 characters that follow flk_, or the whole key")
+
+    def handle(self, **options: Any) -> None:
+        prefix = keys.prefix_of(options["prefix"]) or options["prefix"]
+        operations.revoke_api_key(prefix=prefix, by=Actor.command("revoke_key"), now=timezone.now())
+        self.stdout.write(f"The key {prefix} is revoked.")

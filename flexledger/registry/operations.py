@@ -1,0 +1,146 @@
+import secrets
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from itertools import count
+
+from flexledger.core.errors import Unknown, quote
+from flexledger.core.power import RESOLUTIONS
+from flexledger.eventlog import log
+from flexledger.eventlog.actors import Actor
+from flexledger.eventlog.drafts import Draft, Objections
+from flexledger.registry import keys, queries
+from flexledger.registry.events import ApiKeyIssued, ApiKeyRevoked, ProviderRegistered, UnitRegistered, ZoneDefined
+from flexledger.registry.models import ApiKey, Provider, ProviderContact, Unit, Zone
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProviderDraft(Draft):
+    ref: str
+    name: str
+    address: str = ""
+    vat_number: str = ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class ZoneDraft(Draft):
+    ref: str
+    name: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class UnitDraft(Draft):
+    ref: str
+    provider: str
+    zone: str
+    minutes: int
+
+
+def register_providers(*, drafts: Sequence[ProviderDraft], by: Actor, now: datetime) -> int:
+    """Gives the number that were new, as do the operations below."""
+    with log.locked(log.MARKET):
+        stored = {p.ref: p for p in Provider.objects.select_related("contact").among("ref", (d.ref for d in drafts))}
+        objections, ids, events, contacts = Objections(), count(Provider.objects.next_id()), [], []
+        for draft in drafts:
+            if objections.is_repeated(draft, draft.ref):
+                continue
+            if old := stored.get(draft.ref):
+                # An erased address is no reason to refuse, and is not restored.
+                address = old.contact.address if hasattr(old, "contact") else draft.address
+                objections.unless_same(
+                    draft,
+                    f"provider {quote(draft.ref)}",
+                    {
+                        "name": (old.name, draft.name),
+                        "address": (address, draft.address),
+                        "vat_number": (old.vat_number, draft.vat_number),
+                    },
+                )
+                continue
+            new_id = next(ids)
+            events.append(
+                ProviderRegistered(provider_id=new_id, ref=draft.ref, name=draft.name, vat_number=draft.vat_number)
+            )
+            contacts.append(ProviderContact(provider_id=new_id, address=draft.address))
+        objections.refuse_if_any()
+        log.append(events, by=by, at=now)
+        log.open_chains(event.provider_id for event in events)
+        ProviderContact.objects.bulk_create(contacts)
+    return len(events)
+
+
+def define_zones(*, drafts: Sequence[ZoneDraft], by: Actor, now: datetime) -> int:
+    with log.locked(log.MARKET):
+        stored = {zone.ref: zone for zone in Zone.objects.among("ref", (draft.ref for draft in drafts))}
+        objections, ids, events = Objections(), count(Zone.objects.next_id()), []
+        for draft in drafts:
+            if objections.is_repeated(draft, draft.ref):
+                continue
+            if old := stored.get(draft.ref):
+                objections.unless_same(draft, f"zone {quote(draft.ref)}", {"name": (old.name, draft.name)})
+            else:
+                events.append(ZoneDefined(zone_id=next(ids), ref=draft.ref, name=draft.name))
+        objections.refuse_if_any()
+        log.append(events, by=by, at=now)
+    return len(events)
+
+
+def register_units(*, drafts: Sequence[UnitDraft], by: Actor, now: datetime) -> int:
+    with log.locked(log.MARKET):
+        stored = {unit.ref: unit for unit in Unit.objects.among("ref", (draft.ref for draft in drafts))}
+        providers = queries.provider_ids(draft.provider for draft in drafts)
+        zones = {zone.ref: zone.id for zone in Zone.objects.among("ref", (draft.zone for draft in drafts))}
+        objections, ids, events = Objections(), count(Unit.objects.next_id()), []
+        for draft in drafts:
+            provider_id, zone_id = providers.get(draft.provider), zones.get(draft.zone)
+            if objections.is_repeated(draft, draft.ref):
+                continue
+            if provider_id is None:
+                objections.add(draft, f"unknown provider {quote(draft.provider)}")
+            elif zone_id is None:
+                objections.add(draft, f"unknown zone {quote(draft.zone)}")
+            elif draft.minutes not in RESOLUTIONS:
+                objections.add(draft, "minutes must be 1 or 30")
+            elif old := stored.get(draft.ref):
+                objections.unless_same(
+                    draft,
+                    f"unit {quote(draft.ref)}",
+                    {
+                        "provider": (old.provider_id, provider_id),
+                        "zone": (old.zone_id, zone_id),
+                        "minutes": (old.minutes, draft.minutes),
+                    },
+                )
+            else:
+                events.append(
+                    UnitRegistered(
+                        provider_id=provider_id,
+                        unit_id=next(ids),
+                        ref=draft.ref,
+                        zone_id=zone_id,
+                        minutes=draft.minutes,
+                    )
+                )
+        objections.refuse_if_any()
+        log.append(events, by=by, at=now)
+    return len(events)
+
+
+def issue_api_key(*, provider: Provider, by: Actor, now: datetime) -> str:
+    """The key itself, which is not kept and so cannot be shown again."""
+    prefix = secrets.token_hex(keys.PREFIX_BYTES)
+    key = keys.generate(prefix)
+    with log.locked(log.MARKET):
+        log.append([ApiKeyIssued(provider_id=provider.id, prefix=prefix)], by=by, at=now)
+        ApiKey.objects.create(prefix=prefix, provider=provider, hash=keys.hashed(key), issued_at=now)
+    return key
+
+
+def revoke_api_key(*, prefix: str, by: Actor, now: datetime) -> None:
+    with log.locked(log.MARKET):
+        key = ApiKey.objects.filter(prefix=prefix).first()
+        if key is None:
+            raise Unknown(f"there is no API key with the prefix {quote(prefix)}")
+        if key.revoked_at is None:
+            log.append([ApiKeyRevoked(provider_id=key.provider_id, prefix=prefix)], by=by, at=now)
+            ApiKey.objects.filter(prefix=prefix).update(revoked_at=now)

@@ -1,0 +1,1 @@
+"""Awards, with their dispatch groups and accepted availability."""

@@ -1,0 +1,109 @@
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from itertools import count
+
+from flexledger.core.calendar import Span, format_interval, from_minute, overlaps
+from flexledger.core.errors import quote
+from flexledger.eventlog import log
+from flexledger.eventlog.actors import Actor
+from flexledger.eventlog.drafts import Draft, Objections
+from flexledger.registry import queries as registry
+from flexledger.registry.models import Unit, Zone
+from flexledger.rules.case import MAX_UNITS_IN_GROUP, Parameters, Window
+from flexledger.trades import queries
+from flexledger.trades.events import AcceptedWindow, AwardMade
+from flexledger.trades.models import Award, DispatchGroup
+
+
+@dataclass(frozen=True, kw_only=True)
+class AwardDraft(Draft):
+    ref: str
+    units: Sequence[str]
+    scheme: str
+    parameters: Parameters
+    windows: Sequence[Window] = ()
+    term: Span | None = None
+    """From the first moment of service to the last. The award is on the statement of each month that this touches."""
+    zone: str | None = None
+    """Needed only if the units lie in several zones."""
+    provider: str | None = None
+    """If given, it must own the units."""
+
+
+def make_awards(*, drafts: Sequence[AwardDraft], by: Actor, now: datetime) -> int:
+    """Record awards, each with a dispatch group of its units, and give the number that were new."""
+    with log.locked(log.MARKET):
+        units = registry.units_by_ref((ref for draft in drafts for ref in draft.units), seen_by=by)
+        zones = {zone.ref: zone.id for zone in Zone.objects.among("ref", (d.zone for d in drafts if d.zone))}
+        providers = registry.provider_ids(draft.provider for draft in drafts if draft.provider)
+        stored = queries.awards_by_ref(draft.ref for draft in drafts)
+        stored_units = queries.units_by_award(award.id for award in stored.values())
+        stored_windows = queries.windows_by_award(award.id for award in stored.values())
+        objections, events = Objections(), []
+        award_ids, group_ids = count(Award.objects.next_id()), count(DispatchGroup.objects.next_id())
+        for draft in drafts:
+            causes = list(_faults(draft, units, zones, providers))
+            for cause in causes:
+                objections.add(draft, cause)
+            if objections.is_repeated(draft, draft.ref) or causes:
+                continue
+            group = [units[ref] for ref in draft.units]
+            zone_id = zones[draft.zone] if draft.zone else group[0].zone_id
+            windows = sorted(draft.windows, key=lambda window: window.start)
+            if old := stored.get(draft.ref):
+                objections.unless_same(
+                    draft,
+                    f"an award cannot be changed, and {quote(draft.ref)}",
+                    {
+                        "units": (set(stored_units[old.id]), set(group)),
+                        "zone": (old.zone_id, zone_id),
+                        "scheme": (old.scheme, draft.scheme),
+                        "parameters": (old.parameters, dict(draft.parameters)),
+                        "availability": (stored_windows[old.id], windows),
+                    },
+                )
+                continue
+            events.append(
+                AwardMade(
+                    provider_id=group[0].provider_id,
+                    award_id=next(award_ids),
+                    ref=draft.ref,
+                    zone_id=zone_id,
+                    scheme=draft.scheme,
+                    parameters=dict(draft.parameters),
+                    starts_at=from_minute(draft.term.start) if draft.term else None,
+                    ends_at=from_minute(draft.term.end) if draft.term else None,
+                    dispatch_group_id=next(group_ids),
+                    unit_ids=[unit.id for unit in group],
+                    windows=[
+                        AcceptedWindow(from_minute(w.start), from_minute(w.end), w.capacity_w, w.price_e4)
+                        for w in windows
+                    ],
+                )
+            )
+        objections.refuse_if_any()
+        log.append(events, by=by, at=now)
+    return len(events)
+
+
+def _faults(
+    draft: AwardDraft, units: dict[str, Unit], zones: dict[str, int], providers: dict[str, int]
+) -> Iterator[str]:
+    group = [units[ref] for ref in draft.units if ref in units]
+    yield from (f"unknown unit {quote(ref)}" for ref in draft.units if ref not in units)
+    if not 0 < len(draft.units) <= MAX_UNITS_IN_GROUP:
+        yield f"a dispatch group must have from 1 to {MAX_UNITS_IN_GROUP:,} units"
+    if len(set(draft.units)) < len(draft.units):
+        yield "a unit is listed twice"
+    owners = {unit.provider_id for unit in group}
+    if len(owners) > 1:
+        yield "its units belong to more than one provider"
+    elif draft.provider and owners - {providers.get(draft.provider)}:
+        yield f"its units do not belong to provider {quote(draft.provider)}"
+    if draft.zone and draft.zone not in zones:
+        yield f"unknown zone {quote(draft.zone)}"
+    elif not draft.zone and len({unit.zone_id for unit in group}) > 1:
+        yield "its units lie in more than one zone; give the award a zone"
+    for window, other in overlaps((window, window) for window in draft.windows):
+        yield f"availability {format_interval(window)} overlaps {format_interval(other)}"

@@ -1,0 +1,54 @@
+from collections.abc import Sequence
+
+from flexledger.eventlog.readmodels import child_id, projects
+from flexledger.eventlog.schema import Recorded
+from flexledger.trades.events import AwardMade
+from flexledger.trades.models import AvailabilityWindow, Award, DispatchGroup, GroupMember
+
+
+@projects(AwardMade)
+def add_awards(records: Sequence[Recorded[AwardMade]]) -> None:
+    events = [record.event for record in records]
+    Award.objects.bulk_create(
+        Award(
+            id=e.award_id,
+            provider_id=e.provider_id,
+            ref=e.ref,
+            zone_id=e.zone_id,
+            scheme=e.scheme,
+            parameters=e.parameters,
+            starts_at=e.starts_at,
+            ends_at=e.ends_at,
+            recorded_at=record.recorded_at,
+        )
+        for e, record in zip(events, records, strict=True)
+    )
+    DispatchGroup.objects.bulk_create(
+        DispatchGroup(id=e.dispatch_group_id, provider_id=e.provider_id, award_id=e.award_id) for e in events
+    )
+    GroupMember.objects.bulk_create(
+        GroupMember(
+            id=child_id(e.dispatch_group_id, index),
+            provider_id=e.provider_id,
+            group_id=e.dispatch_group_id,
+            unit_id=unit,
+        )
+        for e in events
+        for index, unit in enumerate(e.unit_ids)
+    )
+    AvailabilityWindow.objects.bulk_create(
+        (
+            AvailabilityWindow(
+                id=child_id(e.award_id, index),
+                provider_id=e.provider_id,
+                award_id=e.award_id,
+                starts_at=window.starts_at,
+                ends_at=window.ends_at,
+                capacity_w=window.capacity_w,
+                price_e4=window.price_e4,
+            )
+            for e in events
+            for index, window in enumerate(e.windows)
+        ),
+        batch_size=5_000,
+    )
