@@ -1,0 +1,201 @@
+"""From a file to checked readings."""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+
+from flexledger.core.errors import InvalidInput, Problem, Refusal, quote
+from flexledger.core.power import RESOLUTIONS
+from flexledger.core.series import GAP, Ints
+from flexledger.core.tables import Column, Rows, TableFile, open_table
+from flexledger.core.text import parse_ref
+from flexledger.metering.files import intervals, stamps, values
+from flexledger.metering.files.conventions import Conventions, Unclear
+from flexledger.metering.files.layout import Layout, rate_header, recognise
+from flexledger.metering.submission import Mask, Screen, Submission, assemble
+
+
+def read_file(
+    path: Path, given: Conventions, *, now: datetime, progress: Callable[[int, int], None] = lambda done, total: None
+) -> Submission:
+    """Bad rows are listed in the result. A file that cannot be read at all, or only by guessing, is refused."""
+    try:
+        with open_table(path, rate_header=rate_header) as table:
+            layout = recognise(table.header, given)
+            _refuse_readings_above_header(table, layout)
+            wanted = [layout.time_columns, [layout.value_column]]
+            wanted += [] if layout.unit_column is None else [[layout.unit_column]]
+            rows = table.read([*wanted, layout.end_columns] if layout.end_columns else wanted, progress=progress)
+        submission = _Reading(rows, layout, given, table.separator).finish(now)
+    except Refusal as refusal:
+        raise refusal.within(str(path)) from None
+    return replace(submission, source=str(path), notes=layout.notes)
+
+
+def _refuse_readings_above_header(table: TableFile, layout: Layout) -> None:
+    for line, cells in enumerate(table.title_rows, 1):
+        if len(cells) >= len(table.header) and all(
+            re.match(r"[-+.]?\d", cells[index]) for index in (layout.value_column, *layout.time_columns)
+        ):
+            raise InvalidInput(
+                [Problem(f"line {line}", f"is a reading, but the header is on line {table.header_line}")]
+            )
+
+
+def _among(codes: np.ndarray, errors: dict[int, str]) -> Mask:
+    return np.isin(codes, list(errors)) if errors else np.zeros(len(codes), dtype=np.bool_)
+
+
+class _Reading:
+    """One pass over a file's columns, marking bad rows as it goes."""
+
+    def __init__(self, rows: Rows, layout: Layout, given: Conventions, separator: str) -> None:
+        self.layout, self.given = layout, given
+        self.times, self.values = rows.columns[:2]
+        self.ends = rows.columns[-1] if layout.end_columns else None
+        no_column = Column([given.unit or ""], np.zeros(len(rows.lines), dtype=np.int32))
+        self.units = no_column if layout.unit_column is None else rows.columns[2]
+        self.screen = Screen(len(rows.lines), lambda row: f"line {rows.lines[row]}")
+        self.screen.reject(rows.is_short, lambda _: "has fewer cells than the header")
+        self.screen.reject(rows.is_long, lambda _: "has more cells than the header; is a separator inside a value?")
+        self._understand(separator)
+        is_gap = np.array([text.lower() in values.GAP_WORDS for text in self.values.texts])
+        self.is_gap: Mask = is_gap[self.values.codes]
+
+    def _understand(self, separator: str) -> None:
+        """Refuse, naming every option that is needed, rather than guess at anything."""
+        layout, problems = self.layout, []
+        try:
+            self.stamps = stamps.read_stamps(self.times, self.given.dates)
+            self.end_stamps = stamps.read_stamps(self.ends, self.given.dates) if self.ends else self.stamps
+            has_clock_times = bool(self.stamps.is_local.any() or self.end_stamps.is_local.any())
+        except Unclear as unclear:
+            problems += unclear.problems
+            has_clock_times = not any(re.search(r"(?i):\d\d ?(z|utc|gmt|bst|[+-]\d)", t) for t in self.times.texts[:9])
+        try:
+            self.decimals = values.as_plain_decimals(self.values.texts, self.given.decimal, separator=separator)
+        except Unclear as unclear:
+            problems += unclear.problems
+        unknowns = {
+            "which unit it is for; give --unit REF": layout.unit_column is None and not self.given.unit,
+            "its unit of measure; give --quantity kw|mw|kwh|mwh": not layout.quantity,
+            "whether import or export is positive; give --positive import|export": not layout.positive,
+            "which end of a reading its times mark; give --stamp start|end": not layout.stamp,
+            "its time zone; give --timezone, such as UTC or Europe/London": has_clock_times and not layout.timezone,
+        }
+        problems += [Problem("", f"does not say {what}") for what, is_unknown in unknowns.items() if is_unknown]
+        if problems:
+            raise Unclear(problems)
+
+    def finish(self, now: datetime) -> Submission:
+        self._check_units()
+        instants, usable = self._instants()
+        minutes = self._minutes(instants, usable)
+        watts = self._watts(minutes)
+        if self.layout.stamp == "end":
+            instants -= minutes
+        return assemble(
+            refs=self.units.texts,
+            units=self.units.codes,
+            starts=instants,
+            minutes=minutes,
+            watts=watts,
+            screen=self.screen,
+            now=now,
+        )
+
+    def _check_units(self) -> None:
+        errors = {}
+        for code, text in enumerate(self.units.texts):
+            try:
+                if parse_ref(text) != (self.given.unit or text):
+                    errors[code] = f"is for unit {quote(text)}, but --unit says {quote(self.given.unit)}"
+            except ValueError as error:
+                errors[code] = f"the unit {error}"
+        self.screen.reject(_among(self.units.codes, errors), lambda row: errors[self.units.codes[row]])
+
+    def _instants(self) -> tuple[Ints, Mask]:
+        """Each row's time in UTC, and which rows have one. A gap stores nothing, so its time need only be a time."""
+        codes, errors = self.times.codes, self.stamps.errors
+        unreadable = _among(codes, errors)
+        excused = self.is_gap & self.stamps.is_off_the_minute[codes]
+        self.screen.reject(unreadable & ~excused, lambda row: errors[codes[row]])
+        before, after = stamps.to_utc(self.stamps, self.layout.timezone)
+        instants, usable = before[codes], ~unreadable & ~self.screen.is_bad
+        if (before == after).all():
+            return instants, usable
+
+        is_skipped = before > after
+        if self.layout.stamp == "end":
+            # The reading that ends as the clocks go forward may be stamped by either clock.
+            is_skipped &= self.stamps.minutes % 60 != 0
+        skipped = is_skipped[codes]
+        self.screen.reject(
+            skipped & ~self.is_gap,
+            lambda row: (
+                f"the time {quote(self.times.text(row))} does not exist in {self.layout.timezone}: "
+                "the clocks went forward"
+            ),
+        )
+        unclear = stamps.place_repeated_hour(self.units.codes, instants, after[codes], usable & ~skipped)
+        self.screen.reject(
+            unclear & ~self.is_gap,
+            lambda row: (
+                f"the time {quote(self.times.text(row))} came twice in {self.layout.timezone}, and the order "
+                "of the rows does not show which is meant; add its offset"
+            ),
+        )
+        return instants, usable & ~skipped & ~unclear
+
+    def _minutes(self, instants: Ints, usable: Mask) -> np.ndarray:
+        if self.ends:
+            return self._minutes_from_both_ends(self.ends, instants)
+        if self.layout.minutes:
+            return np.full(len(instants), self.layout.minutes, dtype=np.int8)
+        by_unit = intervals.minutes_by_unit(
+            self.units.texts,
+            self.units.codes[usable],
+            instants[usable],
+            usual=self.layout.quantity.usual_minutes if self.layout.quantity else 1,
+            assume_usual=self.layout.is_portals_own,
+        )
+        return by_unit.astype(np.int8)[self.units.codes]
+
+    def _minutes_from_both_ends(self, ends: Column, starts: Ints) -> np.ndarray:
+        errors = self.end_stamps.errors
+        self.screen.reject(_among(ends.codes, errors) & ~self.is_gap, lambda row: errors[ends.codes[row]])
+        allowed = [self.layout.minutes] if self.layout.minutes else list(RESOLUTIONS)
+        before, after = stamps.to_utc(self.end_stamps, self.layout.timezone)
+        lengths = before[ends.codes] - starts
+        # As the clocks change, an end without an offset may be on the new clock or the old.
+        on_the_clock = self.end_stamps.minutes[ends.codes] - self.stamps.minutes[self.times.codes]
+        for other in (
+            after[ends.codes] - starts,
+            np.where(self.end_stamps.is_local[ends.codes], on_the_clock, lengths),
+        ):
+            lengths = np.where(~np.isin(lengths, allowed) & np.isin(other, allowed), other, lengths)
+        is_wrong = ~np.isin(lengths, allowed)
+        expected = " or ".join(map(str, allowed))
+        self.screen.reject(is_wrong & ~self.is_gap, lambda row: f"lasts {lengths[row]:,} minutes, not {expected}")
+        return np.where(is_wrong, 1, lengths).astype(np.int8)
+
+    def _watts(self, minutes: np.ndarray) -> Ints:
+        assert self.layout.quantity
+        codes, sign = self.values.codes, -1 if self.layout.positive == "import" else 1
+        watts = np.full(len(codes), GAP, dtype=np.int64)
+        for length in RESOLUTIONS:
+            if (rows := minutes == length).any():
+                distinct, errors = values.to_watts(self.decimals, sign * self.layout.quantity.watts_each(length))
+                np.copyto(watts, distinct[codes], where=rows)
+                self._reject_values(rows, errors)
+        return watts
+
+    def _reject_values(self, rows: Mask, errors: dict[int, str]) -> None:
+        codes = self.values.codes
+        self.screen.reject(
+            rows & _among(codes, errors), lambda row: f"the value {quote(self.values.text(row))}{errors[codes[row]]}"
+        )

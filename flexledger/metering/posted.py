@@ -1,0 +1,81 @@
+"""Readings in the body of a request: one object, or a list of them."""
+
+from collections.abc import Callable
+from datetime import datetime
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from flexledger.core.calendar import parse_instant
+from flexledger.core.documents import parse_json, parse_whole
+from flexledger.core.errors import InvalidInput, TooLarge, quote
+from flexledger.core.power import RESOLUTIONS, Quantity, parse_watts
+from flexledger.core.series import GAP
+from flexledger.core.text import not_one_of, parse_ref
+from flexledger.metering.submission import Screen, Submission, assemble
+
+MAX_READINGS = 50_000
+
+_FIELDS = frozenset(("unit", "start", "end", "kw", "kwh", "minutes"))
+_WATTS_EACH = {(q.value, minutes): q.watts_each(minutes) for q in Quantity for minutes in RESOLUTIONS}
+
+
+def read_body(body: bytes, *, now: datetime) -> Submission:
+    try:
+        document = parse_json(body.decode("utf-8-sig"))
+    except UnicodeDecodeError:
+        raise InvalidInput("the body is not UTF-8") from None
+    except (InvalidInput, TooLarge) as refusal:
+        raise refusal.within("body") from None
+    items = document if isinstance(document, list) else [document]
+    if not items:
+        raise InvalidInput("the list of readings is empty")
+    if len(items) > MAX_READINGS:
+        raise TooLarge(f"a request may hold up to {MAX_READINGS:,} readings; this has {len(items):,}")
+
+    refs: dict[str, int] = {}
+    rows, causes = [], {}
+    for index, item in enumerate(items):
+        try:
+            ref, start, minutes, watts = _read_item(item)
+        except ValueError as error:
+            ref, start, minutes, watts = "", 0, 1, GAP
+            causes[index] = str(error)
+        rows.append((refs.setdefault(ref, len(refs)), start, minutes, watts))
+    screen = Screen(len(items), lambda row: f"[{row}]" if isinstance(document, list) else "body")
+    if causes:
+        screen.reject(np.isin(np.arange(len(items)), list(causes)), causes.__getitem__)
+    units, starts, lengths, values = np.array(rows, dtype=np.int64).T
+    return assemble(refs=list(refs), units=units, starts=starts, minutes=lengths, watts=values, screen=screen, now=now)
+
+
+_parse_ref = lru_cache(maxsize=4_096)(parse_ref)
+
+
+def _field(item: dict[str, Any], name: str, parse: Callable[..., Any], *more: int) -> Any:
+    try:
+        return parse(item[name], *more)
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from None
+
+
+def _read_item(item: object) -> tuple[str, int, int, int]:
+    if not isinstance(item, dict):
+        raise ValueError("must be an object with unit, start or end, and kw or kwh")
+    if not item.keys() <= _FIELDS:
+        raise ValueError(not_one_of(min(item.keys() - _FIELDS), _FIELDS, "field"))
+    if repeated := getattr(item, "repeated", None):
+        raise ValueError(f"{repeated[0]} is given twice")
+    if not isinstance(item.get("unit"), str):
+        raise ValueError("needs a unit: the ref of one of your units")
+    if ("kw" in item) == ("kwh" in item):
+        raise ValueError("needs one of kw and kwh")
+    if ("start" in item) == ("end" in item):
+        raise ValueError("needs one of start and end")
+    quantity, minutes = ("kw", 1) if "kw" in item else ("kwh", 30)
+    if "minutes" in item and (minutes := _field(item, "minutes", parse_whole)) not in RESOLUTIONS:
+        raise ValueError(f"minutes: {quote(minutes)} is not 1 or 30")
+    start = _field(item, "start", parse_instant) if "start" in item else _field(item, "end", parse_instant) - minutes
+    watts = GAP if item[quantity] is None else _field(item, quantity, parse_watts, _WATTS_EACH[quantity, minutes])
+    return _field(item, "unit", _parse_ref), start, minutes, watts

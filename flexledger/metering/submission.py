@@ -1,0 +1,163 @@
+"""Readings on their way in, and the checks that are the same for a file and a request."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flexledger.core.calendar import format_instant, to_minute
+from flexledger.core.errors import MAX_PROBLEMS_LISTED, InvalidInput, Problem, quote
+from flexledger.core.series import GAP, Ints
+
+CLOCK_SKEW_MINUTES = 5
+
+Mask = NDArray[np.bool_]
+
+
+class BadRows(InvalidInput):
+    code = "bad-readings"
+
+
+@dataclass(frozen=True)
+class UnitReadings:
+    """One unit's readings in order of time, each instant once."""
+
+    ref: str
+    minutes: int
+    starts: Ints
+    watts: Ints
+    place: str = ""
+    """Where the first of them was."""
+
+
+@dataclass(frozen=True)
+class Submission:
+    """The good readings of one file or request, in order of unit, and an account of its other rows."""
+
+    units: Sequence[UnitReadings]
+    source: str = ""
+    gaps: int = 0
+    repeats: int = 0
+    bad_rows: int = 0
+    problems: Sequence[Problem] = ()
+    unlisted: int = 0
+    notes: Sequence[str] = field(default_factory=list)
+
+    @property
+    def readings(self) -> int:
+        return sum(len(unit.starts) for unit in self.units)
+
+    def refusal(self) -> BadRows | None:
+        if not self.problems:
+            return None
+        return BadRows((p.within(self.source) if self.source else p for p in self.problems), unlisted=self.unlisted)
+
+    def without(self, causes: dict[str, str]) -> "Submission":
+        """The same, with every row of some units counted as bad, each unit for its own cause."""
+        dropped = [unit for unit in self.units if unit.ref in causes]
+        problems = [
+            Problem(
+                unit.place + (f" and {len(unit.starts) - 1:,} more" if len(unit.starts) > 1 else ""), causes[unit.ref]
+            )
+            for unit in dropped
+        ]
+        return replace(
+            self,
+            units=[unit for unit in self.units if unit.ref not in causes],
+            bad_rows=self.bad_rows + sum(len(unit.starts) for unit in dropped),
+            problems=[*problems, *self.problems],
+        )
+
+
+class Screen:
+    """Marks rows as bad, each for the first cause found."""
+
+    def __init__(self, rows: int, place: Callable[[int], str]) -> None:
+        self.place = place
+        self.is_bad: Mask = np.zeros(rows, dtype=np.bool_)
+        self._listed: list[tuple[int, str]] = []
+
+    def reject(self, rows: Mask, cause: Callable[[int], str]) -> None:
+        new = np.flatnonzero(rows & ~self.is_bad)
+        self.is_bad[new] = True
+        self._listed += [(row, cause(row)) for row in new[:MAX_PROBLEMS_LISTED].tolist()]
+
+    def problems(self) -> list[Problem]:
+        return [Problem(self.place(row), cause) for row, cause in sorted(self._listed)[:MAX_PROBLEMS_LISTED]]
+
+
+def assemble(
+    *,
+    refs: Sequence[str],
+    units: np.ndarray,
+    starts: Ints,
+    minutes: np.ndarray,
+    watts: Ints,
+    screen: Screen,
+    now: datetime,
+) -> Submission:
+    """Check parsed rows and sort them by unit. Row `i` is for `refs[units[i]]`; a gap has `GAP` for its watts."""
+    has_value = watts != GAP
+    screen.reject(
+        has_value & (starts % minutes != 0),
+        lambda row: f"a half-hourly reading cannot start at {format_instant(int(starts[row]))}, off the half hour",
+    )
+    screen.reject(
+        has_value & (starts + minutes > to_minute(now) + CLOCK_SKEW_MINUTES),
+        lambda row: f"is in the future: it ends at {format_instant(int(starts[row] + minutes[row]))}",
+    )
+    rows = np.flatnonzero(has_value & ~screen.is_bad)
+    first_row = np.zeros(len(refs), dtype=np.int64)
+    first_row[units[rows[::-1]]] = rows[::-1]
+    screen.reject(
+        has_value & (minutes != minutes[first_row][units]),
+        lambda row: f"lasts {minutes[row]} min, unlike this unit's reading at {screen.place(first_row[units[row]])}",
+    )
+
+    rank = np.argsort(np.argsort(np.array(refs, dtype=object)))
+    rows = np.flatnonzero(has_value & ~screen.is_bad)
+    keys = rank[units[rows]] << 32 | starts[rows]
+    if (keys[1:] <= keys[:-1]).any():
+        order = np.argsort(keys, kind="stable")
+        rows = _each_instant_once(
+            rows[order],
+            keys[order],
+            watts,
+            screen,
+            lambda row: f"{quote(refs[units[row]])} at {format_instant(int(starts[row]))}",
+        )
+    del keys
+
+    edges = np.flatnonzero(np.diff(units[rows], prepend=-1, append=-1)).tolist() if len(rows) else []
+    sorted_starts, sorted_watts = starts[rows], watts[rows]
+    found = []
+    for first, last in pairwise(edges):
+        row = int(first_row[units[rows[first]]])
+        own = slice(first, last)
+        found.append(
+            UnitReadings(refs[units[row]], int(minutes[row]), sorted_starts[own], sorted_watts[own], screen.place(row))
+        )
+    problems, bad_rows = screen.problems(), int(screen.is_bad.sum())
+    gaps = int((~has_value & ~screen.is_bad).sum())
+    repeats = len(watts) - bad_rows - gaps - len(rows)
+    return Submission(found, "", gaps, repeats, bad_rows, problems, bad_rows - len(problems))
+
+
+def _each_instant_once(rows: Ints, keys: Ints, watts: Ints, screen: Screen, describe: Callable[[int], str]) -> Ints:
+    """Drop identical repeats. Where one instant has different values, any might be right, so all are bad."""
+    is_first = np.diff(keys, prepend=-1) != 0
+    if is_first.all():
+        return rows
+    instant = is_first.cumsum() - 1
+    firsts = rows[is_first]
+    differs = watts[rows] != watts[firsts][instant]
+    rival = np.full(len(firsts), -1, dtype=np.int64)
+    rival[instant[differs]] = rows[differs]
+    other = np.full(len(watts), -1, dtype=np.int64)
+    other[rows] = np.where(differs, firsts[instant], rival[instant])
+    screen.reject(other >= 0, lambda row: f"unit {describe(row)} has a different value at {screen.place(other[row])}")
+    kept: Ints = firsts[rival < 0]
+    return kept
