@@ -1,0 +1,1 @@
+"""The month-end close and the statements that it makes."""

@@ -1,0 +1,200 @@
+from collections.abc import Iterator
+from itertools import count
+from typing import Any
+
+from django import forms
+from django.contrib import admin, messages
+from django.db.models import F, QuerySet
+from django.http import Http404, HttpRequest, HttpResponse, JsonResponse
+from django.shortcuts import redirect
+from django.urls import URLPattern, path, reverse
+from django.utils import timezone
+from django.utils.http import content_disposition_header
+from unfold.decorators import action
+from unfold.widgets import UnfoldAdminTextInputWidget
+
+from flexledger.core.calendar import Month
+from flexledger.core.errors import Refusal, Unknown
+from flexledger.core.money import pounds
+from flexledger.eventlog import jobs
+from flexledger.eventlog.actors import Actor
+from flexledger.eventlog.admin import logged_at
+from flexledger.interfaces.admin import Section, ViewOnlyAdmin, column, instant, link, link_to, needs
+from flexledger.rules.formats import display
+from flexledger.rules.formats.case import write_case
+from flexledger.settlement import operations, queries, reports
+from flexledger.settlement.models import AwardResult, MonthFigures, Statement
+
+
+class VersionFilter(admin.SimpleListFilter):
+    title = "version"
+    parameter_name = "versions"
+
+    def lookups(self, request: HttpRequest, model_admin: Any) -> list[tuple[str, str]]:
+        return [("latest", "Latest"), ("all", "All")]
+
+    def value(self) -> str:
+        return "all" if super().value() == "all" else "latest"
+
+    def choices(self, changelist: Any) -> Iterator[Any]:
+        return iter(list(super().choices(changelist))[1:])
+
+    def queryset(self, request: HttpRequest, queryset: QuerySet[Any]) -> QuerySet[Any]:
+        return queryset if self.value() == "all" else queryset.filter(superseded_by=None)
+
+
+class FiguresAdmin(ViewOnlyAdmin):
+    availability = column("availability_pence", "Availability", pounds)
+    utilisation = column("utilisation_pence", "Utilisation", pounds)
+    logged = logged_at("id")
+
+    @admin.display(description="Total before VAT", ordering=F("availability_pence") + F("utilisation_pence"))
+    def total(self, figures: MonthFigures) -> str:
+        return pounds(figures.total_pence)
+
+    @admin.display(description="Calculated from")
+    def calculated_from(self, figures: MonthFigures) -> str:
+        return f"Market position {figures.market_position:,}; readings position {figures.readings_position:,}"
+
+    @admin.display(description="Replaced by")
+    def replaced_by(self, figures: MonthFigures) -> str | None:
+        return None if figures.superseded_by is None else link(self.model(id=figures.superseded_by), "A later version")
+
+
+class CloseForm(forms.Form):
+    month = forms.CharField(
+        widget=UnfoldAdminTextInputWidget, initial=lambda: str(Month.containing(timezone.now()).plus(-1))
+    )
+
+    def clean_month(self) -> Month:
+        try:
+            return Month.parse(self.cleaned_data["month"])
+        except ValueError as error:
+            raise forms.ValidationError(str(error)) from None
+
+
+@admin.register(Statement)
+class StatementAdmin(FiguresAdmin):
+    list_display = ["provider", "month", "version", "availability", "utilisation", "total", "notes"]
+    list_select_related = ["provider"]
+    list_filter = [VersionFilter, "month", "provider", "needs_review"]
+    ordering = ["-month", "provider__name", "-version"]
+    fields = [
+        ("provider", "month"),
+        ("availability", "version"),
+        ("utilisation", "status"),
+        ("total", "notes"),
+        ("issued", "replaced_by"),
+        ("calculated_from", "logged"),
+    ]
+    actions_list = ["close_month"]
+
+    issued = instant("issued_at", "Issued")
+
+    @admin.display(description="Notes")
+    def notes(self, statement: Statement) -> str:
+        return reports.notes(statement)
+
+    def sections(self, record: Statement) -> list[Section]:
+        rows = [
+            [link(result, result.award.ref), result.award.scheme, _state(result), *_amounts(result)]
+            for result in queries.results_in(record)
+        ]
+        return [Section("Awards", ["Award", "Scheme", "State", "Availability", "Utilisation", "Total"], rows, left=3)]
+
+    has_close_permission = needs("settlement.close_month")
+
+    @action(description="Close a month", permissions=["close"], icon="event_available")
+    def close_month(self, request: HttpRequest) -> HttpResponse:
+        def close(month: Month) -> HttpResponse:
+            run = operations.start_close(month=month, by=Actor.staff(request.user.pk), now=timezone.now())
+            if jobs.has_run(run):
+                messages.success(request, f"{month.name} is being closed. Reload this page to see its statements.")
+            else:
+                messages.warning(request, f"No award runs in {month.name}, so there is nothing to settle.")
+            return redirect("admin:settlement_statement_changelist")
+
+        explanation = (
+            "Each provider gets a provisional statement, which it can see at once. If the month was closed before, "
+            "only statements that would change are issued again, as new versions."
+        )
+        return self.operation_page(
+            request, title="Close the month", explanation=explanation, act=close, form_class=CloseForm
+        )
+
+
+def _state(result: AwardResult) -> str:
+    if result.is_held:
+        return f"Held: {result.hold_reason}"
+    missing = f"; {result.missing_minutes:,} min missing" if result.missing_minutes else ""
+    return f"Settled{missing}{'; gaps need review' if result.needs_review else ''}"
+
+
+def _amounts(result: AwardResult) -> list[str]:
+    pence = (result.availability_pence, result.utilisation_pence, result.total_pence)
+    return ["" if result.is_held else pounds(amount) for amount in pence]
+
+
+@admin.register(AwardResult)
+class AwardResultAdmin(FiguresAdmin):
+    list_display = ["award", "provider", "month", "state", "total"]
+    list_select_related = ["award", "provider"]
+    list_filter = [VersionFilter, "month", "provider", ("hold_code", admin.EmptyFieldListFilter), "needs_review"]
+    search_fields = ["award__ref"]
+    ordering = ["-month", "award__ref", "-id"]
+    fields = [
+        ("award", "provider"),
+        ("availability", "month"),
+        ("utilisation", "state"),
+        ("total", "replaced_by"),
+        ("calculated_from", "logged"),
+    ]
+    actions_detail = ["download_case"]
+
+    @admin.display(description="State")
+    def state(self, result: AwardResult) -> str:
+        return _state(result)
+
+    def sections(self, record: AwardResult) -> list[Section]:
+        sections, numbers = [], count(1)
+        for kind, (header, cells) in display.tables_by_kind(queries.lines_of(record)).items():
+            urls = (reverse("admin:settlement_working", args=[record.id, number]) for number in numbers)
+            rows = [[link_to(url, row[0]), *row[1:]] for row, url in zip(cells, urls, strict=False)]
+            sections.append(Section(kind.capitalize(), header, rows, note="Open a line to see its working."))
+        return sections
+
+    def get_urls(self) -> list[URLPattern]:
+        view = self.admin_site.admin_view(self.working)
+        return [path("<int:object_id>/lines/<int:number>/", view, name="settlement_working"), *super().get_urls()]
+
+    def working(self, request: HttpRequest, object_id: int, number: int) -> HttpResponse:
+        result = self.viewed(request, object_id)
+        try:
+            working = queries.working_of(result, number)
+        except Unknown:
+            raise Http404 from None
+        except Refusal as refusal:
+            return self._refuse(request, result, refusal)
+        line, rows = display.lines_table([working.line]), display.working_table(working.rows)
+        exact = f"Exactly £{working.line.exact_amount}, rounded once to £{working.line.amount}."
+        sections = [
+            Section(working.line.kind.capitalize(), *line, note=exact),
+            Section("Its working", *rows, note="Figures are shown to six decimal places."),
+        ]
+        return self.page(request, f"{result}, line {number}", original=result, sections=sections)
+
+    @action(description="Download the case", permissions=["view"], icon="download")
+    def download_case(self, request: HttpRequest, object_id: str) -> HttpResponse:
+        result = self.viewed(request, object_id)
+        try:
+            response = JsonResponse({"ref": result.award.ref, **write_case(queries.case_of(result))})
+        except Refusal as refusal:
+            return self._refuse(request, result, refusal)
+        response["Content-Disposition"] = (
+            content_disposition_header(True, f"{result.award.ref}-{result.month}.json") or ""
+        )
+        return response
+
+    def _refuse(self, request: HttpRequest, result: AwardResult, refusal: Refusal) -> HttpResponse:
+        messages.error(request, str(refusal))
+        return redirect("admin:settlement_awardresult_change", result.id)

@@ -1,0 +1,126 @@
+from typing import Any
+
+import msgspec
+from django.urls import reverse
+from drf_spectacular.utils import extend_schema_field
+from rest_framework import serializers
+
+from flexledger.interfaces.api import InstantField, MonthParameter, PoundsField
+from flexledger.settlement import queries
+from flexledger.settlement.models import AwardResult, Statement
+
+
+class StatementsQuery(serializers.Serializer):
+    month = MonthParameter(required=False)
+    all_versions = serializers.BooleanField(required=False, help_text="Include versions that were reissued.")
+
+
+class VersionQuery(serializers.Serializer):
+    version = serializers.IntegerField(
+        required=False, min_value=1, max_value=1_000_000, help_text="Default: the latest."
+    )
+
+
+class _Figures(serializers.Serializer):
+    availability = PoundsField(source="availability_pence")
+    utilisation = PoundsField(source="utilisation_pence")
+    total = PoundsField(source="total_pence", help_text="Pounds, before VAT.")
+    missing_minutes = serializers.IntegerField(help_text="Dispatched minutes for which some unit sent no reading.")
+    needs_review = serializers.BooleanField(help_text="A gap might have raised the payment, so staff must look at it.")
+    market_position = serializers.IntegerField(help_text="How much of the market's log the calculation saw.")
+    readings_position = serializers.IntegerField(help_text="How much of your chain of readings it saw.")
+
+    def url_of(self, route: str, statement: Statement, *more: object) -> str:
+        path = reverse(f"api:{route}", args=[statement.month, *more])
+        return str(self.context["request"].build_absolute_uri(f"{path}?version={statement.version}"))
+
+
+class HoldSerializer(serializers.Serializer):
+    code = serializers.CharField(source="hold_code")
+    reason = serializers.CharField(source="hold_reason")
+
+
+class AwardResultSerializer(_Figures):
+    award = serializers.CharField(source="award.ref")
+    scheme = serializers.CharField(source="award.scheme")
+    held = serializers.SerializerMethodField(help_text="Why the award is not settled yet. Its amounts are then zero.")
+    url = serializers.SerializerMethodField()
+
+    @extend_schema_field(HoldSerializer(allow_null=True))
+    def get_held(self, result: AwardResult) -> Any:
+        return HoldSerializer(result).data if result.is_held else None
+
+    def get_url(self, result: AwardResult) -> str:
+        return self.url_of("statement-award", self.context["statement"], result.award.ref)
+
+
+def _figure(help_text: str) -> serializers.CharField:
+    return serializers.CharField(required=False, help_text=help_text)
+
+
+class LineSerializer(serializers.Serializer):
+    kind = serializers.ChoiceField(["availability", "utilisation"])
+    start = serializers.DateTimeField()
+    end = serializers.DateTimeField()
+    minutes = serializers.IntegerField()
+    amount = serializers.CharField(help_text="Pounds, rounded once, half a penny up.")
+    exact_amount = serializers.CharField(help_text="Pounds before rounding, as a fraction.")
+    missing_minutes = serializers.IntegerField()
+    partly_missing_minutes = serializers.IntegerField(help_text="Missing minutes in which some other unit did report.")
+    price = _figure("£/MWh")
+    dispatched_mw = _figure("Positive for demand down or generation up.")
+    baseline_mw = _figure("The group's mean or, under peak-reduction, its lowest half hour.")
+    metered_mw = _figure("Likewise. A unit with no reading is taken to sit at its baseline.")
+    delivery = _figure("(metered − baseline) / dispatched")
+    multiplier = _figure("The mean of the minutes' performance multipliers.")
+    share = _figure("The part of price × MW × hours that is paid.")
+    unavailable_minutes = serializers.IntegerField(required=False)
+    performance = _figure("The mean of delivery held between 0 and 1: the event's, or the mean of the month's events.")
+    factor = _figure("What availability is multiplied by.")
+
+
+class LinkedLineSerializer(LineSerializer):
+    url = serializers.URLField(help_text="Its working.")
+
+
+class AwardLinesSerializer(AwardResultSerializer):
+    case_url = serializers.SerializerMethodField()
+    lines = serializers.SerializerMethodField()
+
+    def get_case_url(self, result: AwardResult) -> str | None:
+        return None if result.is_held else self.url_of("statement-case", self.context["statement"], result.award.ref)
+
+    @extend_schema_field(LinkedLineSerializer(many=True))
+    def get_lines(self, result: AwardResult) -> Any:
+        statement = self.context["statement"]
+        return [
+            {**msgspec.to_builtins(line), "url": self.url_of("statement-line", statement, result.award.ref, number)}
+            for number, line in enumerate(queries.lines_of(result), 1)
+        ]
+
+
+class LineWorkingSerializer(LineSerializer):
+    working = serializers.ListField(
+        child=serializers.DictField(),
+        help_text="A row for each minute of an event, window of availability or half hour of peak reduction.",
+    )
+
+
+class StatementSerializer(_Figures):
+    month = serializers.CharField()
+    version = serializers.IntegerField()
+    status = serializers.CharField(help_text="`provisional`")
+    issued_at = InstantField()
+    held_awards = serializers.IntegerField(help_text="Awards that are not in the totals yet.")
+    url = serializers.SerializerMethodField()
+
+    def get_url(self, statement: Statement) -> str:
+        return self.url_of("statement", statement)
+
+
+class StatementAwardsSerializer(StatementSerializer):
+    awards = serializers.SerializerMethodField()
+
+    @extend_schema_field(AwardResultSerializer(many=True))
+    def get_awards(self, statement: Statement) -> Any:
+        return AwardResultSerializer(queries.results_in(statement), many=True, context=self.context).data

@@ -1,0 +1,59 @@
+from typing import Any
+
+import msgspec
+
+from flexledger.eventlog.schema import Event, ProviderEvent, event_type
+from flexledger.rules.formats.result import LineDocument
+
+
+class CaseUnit(msgspec.Struct, frozen=True):
+    id: int
+    ref: str
+
+
+class MonthFact(ProviderEvent, frozen=True, kw_only=True):
+    """The two positions are the heads of the market's and the provider's chains when the inputs were read."""
+
+    month: str
+    market_position: int
+    readings_position: int
+
+
+@event_type("award.settled", version=1)
+class AwardSettled(MonthFact, frozen=True, kw_only=True):
+    """`terms` and `units` are the settlement case, with the positions standing in for its series."""
+
+    award_id: int
+    terms: dict[str, Any]
+    units: list[CaseUnit]
+    lines: list[LineDocument]
+    availability_pence: int
+    utilisation_pence: int
+    needs_review: bool
+
+
+@event_type("award.held", version=1)
+class AwardHeld(MonthFact, frozen=True, kw_only=True):
+    award_id: int
+    code: str
+    reason: str
+
+
+@event_type("statement.issued", version=1)
+class StatementIssued(MonthFact, frozen=True, kw_only=True):
+    """A provisional statement, made of the awards settled or held at the market positions in `results`."""
+
+    version: int
+    results: list[int]
+    availability_pence: int
+    utilisation_pence: int
+    held_awards: int
+    missing_minutes: int
+    needs_review: bool
+
+
+@event_type("month.closed", version=1)
+class MonthClosed(Event, frozen=True, kw_only=True):
+    """Every provider has its first statement for the month."""
+
+    month: str

@@ -1,0 +1,30 @@
+from argparse import ArgumentParser
+from typing import Any
+
+from django.utils import timezone
+
+from flexledger.core.calendar import Month
+from flexledger.eventlog import jobs
+from flexledger.eventlog.actors import Actor
+from flexledger.interfaces.commands import Command as Base
+from flexledger.interfaces.commands import argument
+from flexledger.settlement import operations, queries, reports
+
+
+class Command(Base):
+    help = "Settle a month and wait for its provisional statements. Run again, it reissues only those that change."
+
+    def add_arguments(self, parser: ArgumentParser) -> None:
+        parser.add_argument("month", type=argument(Month.parse), help="such as 2026-01")
+
+    def handle(self, **options: Any) -> None:
+        month = options["month"]
+        run = operations.start_close(month=month, by=Actor.command("close_month"), now=timezone.now())
+        jobs.wait_for(run, progress=self.progress(f"Closing {month}"))
+        statements = list(queries.latest_statements(month))
+        if not statements:
+            self.stdout.write(f"No award runs in {month.name}, so there is nothing to settle.")
+            return
+        self.stdout.write(f"Provisional statements for {month.name}, before VAT\n\n{reports.as_table(statements)}")
+        for hold in reports.holds(statements):
+            self.warn(hold)

@@ -1,0 +1,78 @@
+"""Starting and finishing the close of a month."""
+
+import secrets
+from datetime import datetime
+
+from flexledger.core.calendar import Month, london_text
+from flexledger.core.errors import Refusal
+from flexledger.eventlog import jobs, log
+from flexledger.eventlog.actors import Actor
+from flexledger.eventlog.operations import seal_heads
+from flexledger.settlement import queries
+from flexledger.settlement.events import MonthClosed
+
+SETTLE_AWARDS, ISSUE_STATEMENT, FINISH_CLOSE = "close.settle-awards", "close.issue-statement", "close.finish"
+
+AWARDS_PER_JOB = 200
+"""One commit for many awards, yet the market's lock is held for well under 100 ms."""
+
+DUE_HOUR = 6
+"""On the 1st, by the London clock: late enough for the month's last events to end and be metered."""
+
+CATCH_UP_MONTHS = 12
+
+
+class MonthNotOver(Refusal):
+    code = "month-not-over"
+
+
+def start_close(*, month: Month, by: Actor, now: datetime) -> str:
+    """Queue the month's jobs, and give the name of their run."""
+    if now < month.ends_at:
+        raise MonthNotOver(f"{month.name} cannot be closed before it ends, at {london_text(month.ends_at)}")
+    run = f"close {month} {secrets.token_hex(6)}"
+    _enqueue(run, month, by, now)
+    return run
+
+
+def start_due_closes(*, by: Actor, now: datetime) -> list[Month]:
+    """Start the close of each month that is due, including any missed while the portal was down.
+
+    A month whose awards all reached the portal after its closing day is history being loaded, perhaps still without
+    its readings. That is left for a person to close.
+    """
+    started = []
+    for months_ago in range(CATCH_UP_MONTHS, 0, -1):
+        month = Month.containing(now).plus(-months_ago)
+        run, following = f"close {month} scheduled", month.plus(1)
+        if now < following.at(day=1, hour=DUE_HOUR) or queries.is_closed(month) or jobs.has_run(run):
+            continue
+        if queries.awards_in(month).filter(recorded_at__lt=following.at(day=2)).exists():
+            _enqueue(run, month, by, now)
+            started.append(month)
+    return started
+
+
+def _enqueue(run: str, month: Month, by: Actor, now: datetime) -> None:
+    awards = queries.award_ids_by_provider(month)
+    common = {"month": str(month), "actor": by.name}
+    chunks = [
+        {**common, "provider_id": provider_id, "award_ids": ids[first : first + AWARDS_PER_JOB]}
+        for provider_id, ids in awards.items()
+        for first in range(0, len(ids), AWARDS_PER_JOB)
+    ]
+    # The lock keeps two schedulers from both starting the same run.
+    with log.locked(log.MARKET):
+        if chunks and not jobs.has_run(run):
+            jobs.enqueue(SETTLE_AWARDS, chunks, run=run, due_at=now)
+            jobs.enqueue(
+                ISSUE_STATEMENT, ({**common, "provider_id": each} for each in awards), run=run, stage=1, due_at=now
+            )
+            jobs.enqueue(FINISH_CLOSE, [common], run=run, stage=2, due_at=now)
+
+
+def finish_close(*, month: Month, by: Actor, now: datetime) -> None:
+    with log.locked(log.MARKET):
+        seal_heads(by=by, now=now)
+        if not queries.is_closed(month):
+            log.append([MonthClosed(month=str(month))], by=by, at=now)

@@ -1,0 +1,36 @@
+from datetime import datetime
+
+from flexledger.core.calendar import Month
+from flexledger.eventlog import log
+from flexledger.eventlog.actors import Actor
+from flexledger.settlement import queries
+from flexledger.settlement.events import StatementIssued
+from flexledger.settlement.models import AwardResult
+
+_FIGURES = ("availability_pence", "utilisation_pence", "missing_minutes", "needs_review")
+
+
+def issue_statement(*, provider_id: int, month: Month, by: Actor, now: datetime) -> None:
+    """Add up the provider's award results as a provisional statement, unless none has changed since its last."""
+    latest = AwardResult.objects.owned_by(provider_id).filter(month=str(month), superseded_by=None).order_by("id")
+    with log.locked(log.MARKET):
+        previous = queries.statements_of(provider_id=provider_id, month=month).first()
+        if not latest.filter(id__gt=previous.id if previous else 0).exists():
+            return
+        rows = list(
+            latest.values_list("id", "hold_code", "market_position", "readings_position", *_FIGURES, named=True)
+        )
+        statement = StatementIssued(
+            provider_id=provider_id,
+            month=str(month),
+            version=previous.version + 1 if previous else 1,
+            results=[row.id for row in rows],
+            market_position=max(row.market_position for row in rows),
+            readings_position=max(row.readings_position for row in rows),
+            availability_pence=sum(row.availability_pence for row in rows),
+            utilisation_pence=sum(row.utilisation_pence for row in rows),
+            held_awards=sum(bool(row.hold_code) for row in rows),
+            missing_minutes=sum(row.missing_minutes for row in rows),
+            needs_review=any(row.needs_review for row in rows),
+        )
+        log.append([statement], by=by, at=now)

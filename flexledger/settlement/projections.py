@@ -1,0 +1,91 @@
+from collections.abc import Sequence
+from typing import Any
+
+from flexledger.eventlog.readmodels import projects
+from flexledger.eventlog.schema import Recorded
+from flexledger.settlement.events import AwardHeld, AwardSettled, MonthClosed, StatementIssued
+from flexledger.settlement.models import AwardResult, ClosedMonth, Statement
+
+
+def _common(record: Recorded[Any]) -> dict[str, Any]:
+    event = record.event
+    return {
+        "id": record.position,
+        "provider_id": event.provider_id,
+        "month": event.month,
+        "market_position": event.market_position,
+        "readings_position": event.readings_position,
+    }
+
+
+def _add_results(rows: list[AwardResult]) -> None:
+    standing = AwardResult.objects.filter(month__in={row.month for row in rows}, superseded_by=None)
+    earlier = list(standing.among("award_id", (row.award_id for row in rows)))
+    latest = {(row.award_id, row.month): row for row in earlier}
+    for row in rows:
+        if previous := latest.get((row.award_id, row.month)):
+            previous.superseded_by = row.id
+        latest[row.award_id, row.month] = row
+    AwardResult.objects.bulk_create(
+        [*earlier, *rows], update_conflicts=True, unique_fields=["id"], update_fields=["superseded_by"]
+    )
+
+
+@projects(AwardSettled)
+def add_settled(records: Sequence[Recorded[AwardSettled]]) -> None:
+    _add_results(
+        [
+            AwardResult(
+                **_common(record),
+                award_id=record.event.award_id,
+                availability_pence=record.event.availability_pence,
+                utilisation_pence=record.event.utilisation_pence,
+                missing_minutes=sum(line.missing_minutes for line in record.event.lines),
+                needs_review=record.event.needs_review,
+            )
+            for record in records
+        ]
+    )
+
+
+@projects(AwardHeld)
+def add_held(records: Sequence[Recorded[AwardHeld]]) -> None:
+    _add_results(
+        [
+            AwardResult(
+                **_common(record),
+                award_id=record.event.award_id,
+                availability_pence=0,
+                utilisation_pence=0,
+                missing_minutes=0,
+                needs_review=False,
+                hold_code=record.event.code,
+                hold_reason=record.event.reason,
+            )
+            for record in records
+        ]
+    )
+
+
+@projects(StatementIssued)
+def add_statements(records: Sequence[Recorded[StatementIssued]]) -> None:
+    for record in records:
+        event = record.event
+        standing = Statement.objects.filter(provider_id=event.provider_id, month=event.month, superseded_by=None)
+        standing.update(superseded_by=record.position)
+        Statement.objects.create(
+            **_common(record),
+            version=event.version,
+            status="provisional",
+            availability_pence=event.availability_pence,
+            utilisation_pence=event.utilisation_pence,
+            held_awards=event.held_awards,
+            missing_minutes=event.missing_minutes,
+            needs_review=event.needs_review,
+            issued_at=record.recorded_at,
+        )
+
+
+@projects(MonthClosed)
+def add_closed_months(records: Sequence[Recorded[MonthClosed]]) -> None:
+    ClosedMonth.objects.bulk_create(ClosedMonth(id=record.position, month=record.event.month) for record in records)

@@ -1,0 +1,112 @@
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from django.db.models import Q, QuerySet
+
+from flexledger.core.calendar import Month
+from flexledger.core.errors import Conflict, Unknown
+from flexledger.dispatch import queries as dispatch
+from flexledger.eventlog import log
+from flexledger.rules import payments
+from flexledger.rules.case import Case
+from flexledger.rules.formats.result import LineDocument, write_line
+from flexledger.rules.result import WorkingRow
+from flexledger.settlement import cases
+from flexledger.settlement.events import AwardHeld, AwardSettled
+from flexledger.settlement.models import AwardResult, ClosedMonth, Statement
+from flexledger.trades.models import Award
+
+
+class IsHeld(Conflict):
+    code = "award-held"
+
+
+class NotReproduced(Conflict):
+    code = "not-reproduced"
+
+
+def awards_in(month: Month) -> QuerySet[Award]:
+    """Those whose term touches the month, or that were dispatched in it."""
+    dispatched = dispatch.starting_in(month).values("group__award_id")
+    return Award.objects.filter(Q(starts_at__lt=month.ends_at, ends_at__gt=month.starts_at) | Q(id__in=dispatched))
+
+
+def award_ids_by_provider(month: Month) -> dict[int, list[int]]:
+    found = defaultdict(list)
+    for provider_id, award_id in awards_in(month).order_by("id").values_list("provider_id", "id"):
+        found[provider_id].append(award_id)
+    return found
+
+
+def is_closed(month: Month) -> bool:
+    return ClosedMonth.objects.filter(month=str(month)).exists()
+
+
+def latest_result_positions(award_ids: Iterable[int], month: Month) -> set[int]:
+    latest = AwardResult.objects.filter(month=str(month), superseded_by=None, award_id__in=award_ids)
+    return set(latest.values_list("id", flat=True))
+
+
+def latest_statements(month: Month) -> QuerySet[Statement]:
+    """Every provider's, so for staff only."""
+    latest = Statement.objects.filter(month=str(month), superseded_by=None)
+    return latest.select_related("provider").order_by("provider__ref")
+
+
+def statements_of(*, provider_id: int, month: Month | None = None, all_versions: bool = False) -> QuerySet[Statement]:
+    rows = Statement.objects.owned_by(provider_id)
+    if month:
+        rows = rows.filter(month=str(month))
+    return rows if all_versions else rows.filter(superseded_by=None)
+
+
+def statement_of(*, provider_id: int, month: Month, version: int | None = None) -> Statement:
+    """The latest version, unless another is asked for."""
+    rows = statements_of(provider_id=provider_id, month=month, all_versions=version is not None)
+    found = (rows if version is None else rows.filter(version=version)).first()
+    if found is None:
+        raise Unknown(f"there is no {f'version {version} of a ' if version else ''}statement for {month}")
+    return found
+
+
+def results_in(statement: Statement) -> QuerySet[AwardResult]:
+    rows = AwardResult.objects.owned_by(statement.provider_id).filter(month=statement.month, id__lt=statement.id)
+    standing = rows.filter(Q(superseded_by=None) | Q(superseded_by__gt=statement.id))
+    return standing.select_related("award").order_by("award__ref")
+
+
+def _event_of(result: AwardResult) -> AwardSettled | AwardHeld:
+    [record] = log.read(log.MARKET, [result.id])
+    event: AwardSettled | AwardHeld = record.event
+    return event
+
+
+def lines_of(result: AwardResult) -> list[LineDocument]:
+    event = _event_of(result)
+    return event.lines if isinstance(event, AwardSettled) else []
+
+
+def case_of(result: AwardResult) -> Case:
+    event = _event_of(result)
+    if isinstance(event, AwardHeld):
+        raise IsHeld(f"the award is held, so it has no case: {event.reason}")
+    return cases.recorded_case(event)
+
+
+@dataclass(frozen=True)
+class Working:
+    line: LineDocument
+    rows: list[WorkingRow]
+
+
+def working_of(result: AwardResult, number: int) -> Working:
+    """Settle the recorded case again, to show what lies behind one line. Lines are numbered from 1."""
+    recorded = lines_of(result)
+    if not 1 <= number <= len(recorded):
+        raise Unknown(f"the award has no line {number} in this statement")
+    case = case_of(result)
+    lines = payments.settle(case).lines()
+    if [write_line(line).exact_amount for line in lines] != [line.exact_amount for line in recorded]:
+        raise NotReproduced("the recorded case no longer gives the recorded lines; the operator should run verify_log")
+    return Working(recorded[number - 1], payments.working(case, lines[number - 1]))
