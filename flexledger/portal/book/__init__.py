@@ -1,0 +1,6 @@
+"""The book: running contracts brought from another system."""
+
+from flexledger.portal.book.loading import Imported, import_book
+from flexledger.portal.book.reading import MAX_BYTES
+
+__all__ = ["MAX_BYTES", "Imported", "import_book"]

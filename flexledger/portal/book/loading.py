@@ -1,0 +1,62 @@
+"""Storing a book through the operations that any other contract goes through."""
+
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from functools import partial
+from typing import Any, TypeVar
+
+from flexledger.baselines.operations import supply_baselines
+from flexledger.core.errors import InvalidInput, Problem
+from flexledger.dispatch.operations import record_instructions, record_unavailability
+from flexledger.eventlog import log
+from flexledger.eventlog.actors import Actor
+from flexledger.eventlog.drafts import Draft, DraftsRefused
+from flexledger.portal.book.reading import read_book
+from flexledger.registry.models import Provider, Unit, Zone
+from flexledger.registry.operations import define_zones, register_providers, register_units
+from flexledger.trades.operations import make_awards
+
+D = TypeVar("D", bound=Draft)
+
+
+@dataclass(frozen=True)
+class Imported:
+    new: dict[str, int]
+    """How many of each kind of record the portal did not have."""
+    cautions: list[Problem]
+
+
+def import_book(*, document: object, by: Actor, now: datetime) -> Imported:
+    """All or nothing. A book may repeat or add to what is stored, but not change it."""
+    models: dict[str, Any] = {"provider": Provider, "zone": Zone, "unit": Unit}
+    stored: dict[str, Collection[str]] = {k: set(m.objects.values_list("ref", flat=True)) for k, m in models.items()}
+    book = read_book(document, stored=stored)
+    new = {}
+
+    def store(kind: str, operation: Callable[..., int], drafts: Iterable[D]) -> Sequence[D]:
+        """Go on with whatever the operation accepts, so that one refusal can name the problems of every step."""
+        remaining = list(drafts)
+        while True:
+            try:
+                new[kind] = operation(drafts=remaining, by=by, now=now)
+                return remaining
+            except DraftsRefused as refusal:
+                book.problems += refusal.problems
+                refused = set(map(id, refusal.drafts))
+                remaining = [draft for draft in remaining if id(draft) not in refused]
+
+    with log.locked(log.MARKET):
+        providers = {*stored["provider"], *(d.ref for d in store("provider", register_providers, book.providers))}
+        zones = {*stored["zone"], *(d.ref for d in store("zone", define_zones, book.zones))}
+        placed = (d for d in book.units if d.provider in providers and d.zone in zones)
+        units = {*stored["unit"], *(d.ref for d in store("unit", register_units, placed))}
+        store("baseline", partial(supply_baselines, source="book"), (d for d in book.baselines if d.unit in units))
+        zones.add("")
+        grouped = (d for d in book.awards if units.issuperset(d.units) and (d.zone or "") in zones)
+        awards = {d.ref for d in store("award", make_awards, grouped)}
+        store("event", record_instructions, (d for d in book.instructions if d.award in awards))
+        store("notice", record_unavailability, (d for d in book.notices if d.award in awards))
+        if book.problems:
+            raise InvalidInput(book.problems)
+    return Imported(new, book.cautions)

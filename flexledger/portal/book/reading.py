@@ -1,0 +1,139 @@
+"""From a book document to drafts for the operations."""
+
+import re
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass, field
+
+from flexledger.baselines.operations import BaselineDraft
+from flexledger.core.calendar import Interval, Span
+from flexledger.core.documents import Fields, parse_whole
+from flexledger.core.errors import Problem, quote
+from flexledger.core.files import MIB
+from flexledger.core.power import RESOLUTIONS
+from flexledger.core.text import parse_ref, parse_text
+from flexledger.dispatch.operations import InstructionDraft, NoticeDraft
+from flexledger.registry.operations import ProviderDraft, UnitDraft, ZoneDraft
+from flexledger.rules.formats import terms as terms_format
+from flexledger.rules.formats.series import read_series
+from flexledger.trades.operations import AwardDraft
+
+MAX_BYTES = 256 * MIB
+
+
+@dataclass
+class Book:
+    """The sound records of a book, and what is wrong with the rest."""
+
+    problems: list[Problem]
+    cautions: list[Problem] = field(default_factory=list)
+    providers: list[ProviderDraft] = field(default_factory=list)
+    zones: list[ZoneDraft] = field(default_factory=list)
+    units: list[UnitDraft] = field(default_factory=list)
+    baselines: list[BaselineDraft] = field(default_factory=list)
+    awards: list[AwardDraft] = field(default_factory=list)
+    instructions: list[InstructionDraft] = field(default_factory=list)
+    notices: list[NoticeDraft] = field(default_factory=list)
+
+
+class _Refs:
+    """The refs of one kind of record that the book may use: its own, and those already stored."""
+
+    def __init__(self, kind: str, stored: Collection[str]) -> None:
+        self.kind, self.stored = kind, stored
+        self.places: dict[str, str] = {}
+
+    def records(self, root: Fields, *others: str) -> Iterator[tuple[Fields, str]]:
+        """Each record with its ref, which is empty if it has no good one."""
+        for fields in root.objects(f"{self.kind}s"):
+            fields.allow_only(("ref", "note", *others))
+            ref = fields.required("ref", parse_ref) or ""
+            if ref and self.places.setdefault(ref, fields.place) != fields.place:
+                fields.refuse(f"{quote(ref)} is also the ref of {self.places[ref]}", "ref")
+            yield fields, ref
+
+    def parse(self, value: object) -> str:
+        ref = parse_ref(value)
+        if ref not in self.places and ref not in self.stored:
+            raise ValueError(f"unknown {self.kind} {quote(ref)}")
+        return ref
+
+
+def _unless_blank(parse: Callable[[object], str]) -> Callable[[object], str]:
+    return lambda value: "" if isinstance(value, str) and not value.strip() else parse(value)
+
+
+def _parse_vat_number(value: object) -> str:
+    number = re.sub(r"[ .-]", "", parse_text(value)).upper()
+    if not re.fullmatch(r"[A-Z0-9]{5,20}", number):
+        raise ValueError(f"{quote(value)} is not a VAT number, such as GB123456789")
+    return number
+
+
+def _parse_resolution(value: object) -> int:
+    minutes = parse_whole(value)
+    if minutes not in RESOLUTIONS:
+        raise ValueError(f"{quote(value)} is not 1 or 30")
+    return minutes
+
+
+def read_book(document: object, *, stored: dict[str, Collection[str]]) -> Book:
+    """`stored` has the refs of each kind (provider, zone and unit) that the portal already knows."""
+    root = Fields.root(document)
+    root.allow_only(("providers", "zones", "units", "awards", "title", "note"))
+    book = Book(root.problems)
+    providers, zones, units = (_Refs(kind, stored[kind]) for kind in ("provider", "zone", "unit"))
+
+    for fields, ref in providers.records(root, "name", "address", "vat_number"):
+        name = fields.required("name", parse_text)
+        address = fields.optional("address", _unless_blank(lambda value: parse_text(value, longest=500, lines=True)))
+        vat_number = fields.optional("vat_number", _unless_blank(_parse_vat_number))
+        if name and fields.is_sound:
+            book.providers.append(
+                ProviderDraft(
+                    place=fields.place, ref=ref, name=name, address=address or "", vat_number=vat_number or ""
+                )
+            )
+    for fields, ref in zones.records(root, "name"):
+        name = fields.optional("name", parse_text)
+        if fields.is_sound:
+            book.zones.append(ZoneDraft(place=fields.place, ref=ref, name=name or ref))
+    for fields, ref in units.records(root, "provider", "zone", "minutes", "baseline"):
+        provider, zone = fields.required("provider", providers.parse), fields.required("zone", zones.parse)
+        minutes, baseline = fields.required("minutes", _parse_resolution), read_series(fields, "baseline")
+        if provider and zone and minutes and fields.is_sound:
+            book.units.append(UnitDraft(place=fields.place, ref=ref, provider=provider, zone=zone, minutes=minutes))
+            book.baselines.append(BaselineDraft(place=fields.place_of("baseline"), unit=ref, series=baseline))
+    for fields, ref in _Refs("award", ()).records(root, "units", "provider", "zone", *terms_format.FIELDS):
+        _read_award(book, fields, ref, providers=providers, zones=zones, units=units)
+    return book
+
+
+def _read_award(book: Book, fields: Fields, ref: str, *, providers: _Refs, zones: _Refs, units: _Refs) -> None:
+    group = fields.each("units", units.parse)
+    provider, zone = fields.optional("provider", providers.parse), fields.optional("zone", zones.parse)
+    terms = terms_format.read_terms(fields)
+    if terms is None or not fields.is_sound:
+        return
+    periods: list[Interval] = [*terms.windows, *terms.utilisations]
+    book.cautions += [Problem(fields.place, caution) for caution in terms_format.cautions(terms)]
+    book.awards.append(
+        AwardDraft(
+            place=fields.place,
+            ref=ref,
+            units=group,
+            provider=provider,
+            zone=zone,
+            scheme=terms.scheme,
+            parameters=terms.parameters,
+            windows=terms.windows,
+            term=Span(min(p.start for p in periods), max(p.end for p in periods)) if periods else None,
+        )
+    )
+    book.instructions += [
+        InstructionDraft(place=fields.place_of(f"events[{index}]"), award=ref, utilisation=utilisation)
+        for index, utilisation in enumerate(terms.utilisations)
+    ]
+    book.notices += [
+        NoticeDraft(place=fields.place_of(f"unavailable[{index}]"), award=ref, notice=notice)
+        for index, notice in enumerate(terms.notices)
+    ]

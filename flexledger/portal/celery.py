@@ -1,0 +1,52 @@
+"""The Celery app. It carries word of jobs and keeps time; what must happen is in the job table."""
+
+import os
+from datetime import timedelta
+
+from celery import Celery
+from django.conf import settings
+
+from flexledger.core.errors import Refusal
+
+QUEUES = ["batch"]
+
+_EVERY = {
+    "flexledger.sweep_jobs": timedelta(seconds=10),
+    "flexledger.seal_heads": timedelta(minutes=5),
+    # A check rather than a crontab entry, so that a portal that was down on the 1st still closes the month.
+    "flexledger.start_due_closes": timedelta(minutes=1),
+}
+
+app = Celery("flexledger")
+app.conf.update(
+    broker_url=settings.REDIS_URL or "memory://localhost",
+    broker_transport_options=(
+        {
+            "global_keyprefix": os.environ.get("FLEXLEDGER_REDIS_PREFIX", "flexledger:"),
+            "socket_connect_timeout": 2,
+            "socket_timeout": 10,
+            "max_retries": 0,
+        }
+        if settings.REDIS_URL
+        else {"polling_interval": 0.05}
+    ),
+    broker_connection_max_retries=None,
+    broker_connection_retry_on_startup=True,
+    task_default_queue=QUEUES[0],
+    task_queues={queue: {"exchange": queue, "routing_key": queue} for queue in QUEUES},
+    task_ignore_result=True,
+    worker_prefetch_multiplier=1,
+    worker_hijack_root_logger=False,
+    worker_enable_remote_control=False,
+    beat_scheduler="celery.beat:Scheduler",
+    beat_schedule={
+        task: {"task": task, "schedule": every, "options": {"expires": 3 * every.total_seconds()}}
+        for task, every in _EVERY.items()
+    },
+)
+app.set_default()
+
+
+def require_redis() -> None:
+    if not settings.REDIS_URL:
+        raise Refusal("separate processes need a broker between them: set REDIS_URL, or use serve on its own")

@@ -1,0 +1,58 @@
+"""The admin's home page: what needs a person, and the latest month."""
+
+from typing import Any
+
+from django.http import HttpRequest
+
+from flexledger.core.calendar import Month
+from flexledger.core.money import pounds
+from flexledger.eventlog.models import Job
+from flexledger.interfaces.admin import Section, link
+from flexledger.settlement import queries, reports
+from flexledger.settlement.models import AwardResult, Statement
+
+_MOST_SHOWN = 20
+
+
+def add_to_home_page(request: HttpRequest, context: dict[str, Any]) -> dict[str, Any]:
+    parts = {
+        "settlement.view_statement": _latest_month,
+        "settlement.view_awardresult": _held_awards,
+        "eventlog.view_job": _failed_jobs,
+    }
+    sections = [build() for permission, build in parts.items() if request.user.has_perm(permission)]
+    return {**context, "title": "Home", "sections": sections}
+
+
+def _latest_month() -> Section:
+    latest = Statement.objects.order_by("-month").first()
+    if latest is None:
+        advice = "None yet. Load contracts with import_book and readings with import_readings, then close a month."
+        return Section("Statements", note=advice)
+    month = Month.parse(latest.month)
+    rows = [
+        [
+            link(s, s.provider),
+            reports.notes(s),
+            *map(pounds, (s.availability_pence, s.utilisation_pence, s.total_pence)),
+        ]
+        for s in queries.latest_statements(month)
+    ]
+    header = ["Provider", "Notes", "Availability", "Utilisation", "Total before VAT"]
+    return Section(f"Statements for {month.name}", header, rows, left=2)
+
+
+def _first_of(total: int) -> str:
+    return f"The latest {_MOST_SHOWN} of {total:,}." if total > _MOST_SHOWN else ""
+
+
+def _held_awards() -> Section:
+    held = AwardResult.objects.filter(superseded_by=None).exclude(hold_code="").select_related("award", "provider")
+    rows = [[link(result), result.provider, result.hold_reason] for result in held.order_by("-id")[:_MOST_SHOWN]]
+    return Section("Held awards", ["Award", "Provider", "Reason"], rows, left=3, note=_first_of(held.count()))
+
+
+def _failed_jobs() -> Section:
+    failed = Job.objects.filter(state=Job.State.FAILED)
+    rows = [[link(job), job.run, job.error] for job in failed.order_by("-id")[:_MOST_SHOWN]]
+    return Section("Failed jobs", ["Job", "Run", "Error"], rows, left=3, note=_first_of(failed.count()))

@@ -1,0 +1,79 @@
+"""Making a new installation usable, so that no command needs an earlier step."""
+
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from django.conf import settings
+from django.core.management import call_command
+from django.db import connection
+from django.db.migrations.executor import MigrationExecutor
+from filelock import FileLock
+
+from flexledger.core.errors import Refusal
+
+_MIGRATION_LOCK = 0x666C6578
+"""Any number, so long as every process asks PostgreSQL for the same advisory lock."""
+
+
+class NotReady(Refusal):
+    code = "not-ready"
+
+
+def prepare(*, migrate: bool = True) -> None:
+    """Make the home folder, the secret and the tables, if they are not there."""
+    engine = settings.DATABASES["default"].get("ENGINE")
+    if engine not in ("django.db.backends.sqlite3", "django.db.backends.postgresql"):
+        raise NotReady("DATABASE_URL must name a PostgreSQL database, as in postgresql://user:password@host/name")
+    if connection.vendor == "sqlite" or not _has_secret():
+        with _home_locked():
+            if not _has_secret():
+                settings.SECRET_KEY = _kept_secret()
+            if migrate and connection.vendor == "sqlite":
+                _migrate(may_upgrade=True)
+    if migrate and connection.vendor == "postgresql":
+        with connection.cursor() as cursor:
+            cursor.execute("SELECT pg_advisory_lock(%s)", [_MIGRATION_LOCK])
+            try:
+                # Other machines may still run the old release, so when to upgrade is the operator's decision.
+                _migrate(may_upgrade=False)
+            finally:
+                cursor.execute("SELECT pg_advisory_unlock(%s)", [_MIGRATION_LOCK])
+
+
+def _has_secret() -> bool:
+    return bool(os.environ.get("FLEXLEDGER_SECRET_KEY"))
+
+
+@contextmanager
+def _home_locked() -> Iterator[None]:
+    lock = FileLock(settings.HOME / "setup.lock")
+    try:
+        settings.HOME.mkdir(mode=0o700, parents=True, exist_ok=True)
+        lock.acquire()
+    except OSError as error:
+        raise NotReady(f"cannot use {settings.HOME} as FLEXLEDGER_HOME: {error.strerror}") from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def _kept_secret() -> str:
+    path = settings.HOME / "secret"
+    if not path.exists() or not path.read_text():
+        path.touch(mode=0o600)
+        path.write_text(secrets.token_urlsafe(50))
+    return path.read_text()
+
+
+def _migrate(*, may_upgrade: bool) -> None:
+    executor = MigrationExecutor(connection)
+    applied = executor.loader.applied_migrations
+    if applied.keys() - executor.loader.graph.nodes.keys():
+        raise NotReady("the database was made by a later release of Flexledger; upgrade this one")
+    if executor.migration_plan(executor.loader.graph.leaf_nodes()):
+        if applied and not may_upgrade:
+            raise NotReady("the database is from an earlier release; back it up, then run the migrate command")
+        call_command("migrate", verbosity=0, interactive=False, skip_checks=True)

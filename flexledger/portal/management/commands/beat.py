@@ -1,0 +1,14 @@
+from typing import Any
+
+from flexledger.interfaces.commands import Command as Base
+from flexledger.portal.celery import app, require_redis
+
+
+class Command(Base):
+    help = (
+        "Run Celery's scheduler, which sweeps the job table, seals the log and starts each close. It needs REDIS_URL."
+    )
+
+    def handle(self, **options: Any) -> None:
+        require_redis()
+        app.start(["beat"])

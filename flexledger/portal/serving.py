@@ -1,0 +1,61 @@
+"""The web server, a worker and the scheduler in one process."""
+
+import signal
+import socket
+import threading
+from argparse import ArgumentParser
+from collections.abc import Callable
+
+import waitress
+from celery.beat import Service
+from django.conf import settings
+from django.core.handlers.wsgi import WSGIHandler
+
+from flexledger.core.errors import Refusal
+from flexledger.eventlog.jobs import broker
+from flexledger.portal.celery import app
+
+DEFAULT_PORT = 8000
+
+
+class CannotListen(Refusal):
+    code = "cannot-listen"
+
+
+def add_port_argument(parser: ArgumentParser) -> None:
+    parser.add_argument("--port", type=int, help=f"default {DEFAULT_PORT}; 0 takes any that is free")
+
+
+def listen(host: str, port: int) -> socket.socket:
+    try:
+        return socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+    except (OSError, OverflowError) as error:
+        raise CannotListen(f"cannot listen on {host}, port {port}: {error}; give another --port") from None
+
+
+def address_of(listener: socket.socket) -> str:
+    host, port = listener.getsockname()[:2]
+    return f"http://{f'[{host}]' if ':' in host else host}:{port}"
+
+
+def _in_background(name: str, work: Callable[[], object]) -> None:
+    threading.Thread(target=work, name=name, daemon=True).start()
+
+
+def serve(listener: socket.socket, *, with_workers: bool = True) -> None:
+    """Until interrupted. A job cut short is taken up again when its lease ends."""
+    if with_workers:
+        worker = app.WorkController(pool="solo", without_heartbeat=True, without_mingle=True, without_gossip=True)
+        broker.embedded_worker.set()
+        _in_background("worker", worker.start)
+        _in_background("beat", Service(app, max_interval=5).start)
+    server = waitress.create_server(
+        WSGIHandler(),
+        sockets=[listener],
+        threads=8,
+        ident="flexledger",
+        # Above Django's limit, so that a body a little too large gets the API's own answer.
+        max_request_body_size=4 * settings.DATA_UPLOAD_MAX_MEMORY_SIZE,
+    )
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    server.run()

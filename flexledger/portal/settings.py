@@ -1,0 +1,140 @@
+"""Settings come from the environment; docs/operations.md lists them. Importing this touches no file."""
+
+from pathlib import Path
+from typing import Any
+
+import environ
+
+from flexledger.core.files import MIB
+from flexledger.portal.navigation import SIDEBAR
+
+env = environ.Env()
+
+HOME = Path(env.str("FLEXLEDGER_HOME", "") or "~/.flexledger").expanduser().resolve()
+DATABASE_URL = env.str("DATABASE_URL", "")
+REDIS_URL = env.str("REDIS_URL", "")
+
+# If this is empty, `home.prepare` fills it from the secret that it keeps in the home folder.
+SECRET_KEY = env.str("FLEXLEDGER_SECRET_KEY", "")
+DEBUG = False
+ALLOWED_HOSTS = ["127.0.0.1", "localhost", "[::1]", *env.list("FLEXLEDGER_HOSTS", default=[])]
+CSRF_TRUSTED_ORIGINS = [f"https://{host}" for host in env.list("FLEXLEDGER_HOSTS", default=[])]
+
+_database: dict[str, Any] = (
+    env.db_url_config(DATABASE_URL)
+    if DATABASE_URL
+    else {"ENGINE": "django.db.backends.sqlite3", "NAME": str(HOME / "flexledger.sqlite3")}
+)
+if _database.get("ENGINE") == "django.db.backends.sqlite3":
+    _database["OPTIONS"] = {
+        # A deferred transaction that goes on to write fails at once if another has written since it read.
+        "transaction_mode": "IMMEDIATE",
+        "timeout": 600,
+        "init_command": "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL",
+    }
+DATABASES = {"default": {**_database, "CONN_MAX_AGE": 60, "CONN_HEALTH_CHECKS": True}}
+DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
+
+INSTALLED_APPS = [
+    "flexledger.portal",
+    "unfold",
+    "django.contrib.admin",
+    "django.contrib.auth",
+    "django.contrib.contenttypes",
+    "django.contrib.sessions",
+    "django.contrib.messages",
+    "django.contrib.staticfiles",
+    "rest_framework",
+    "drf_spectacular",
+    "drf_spectacular_sidecar",
+    "flexledger.interfaces",
+    "flexledger.eventlog",
+    "flexledger.registry",
+    "flexledger.metering",
+    "flexledger.trades",
+    "flexledger.dispatch",
+    "flexledger.baselines",
+    "flexledger.settlement",
+]
+MIDDLEWARE = [
+    "django.middleware.security.SecurityMiddleware",
+    "whitenoise.middleware.WhiteNoiseMiddleware",
+    "django.contrib.sessions.middleware.SessionMiddleware",
+    "django.middleware.common.CommonMiddleware",
+    "django.middleware.csrf.CsrfViewMiddleware",
+    "django.contrib.auth.middleware.AuthenticationMiddleware",
+    "django.contrib.messages.middleware.MessageMiddleware",
+    "django.middleware.clickjacking.XFrameOptionsMiddleware",
+]
+ROOT_URLCONF = "flexledger.portal.urls"
+TEMPLATES = [
+    {
+        "BACKEND": "django.template.backends.django.DjangoTemplates",
+        "APP_DIRS": True,
+        "OPTIONS": {
+            "context_processors": [
+                "django.template.context_processors.request",
+                "django.contrib.auth.context_processors.auth",
+                "django.contrib.messages.context_processors.messages",
+            ]
+        },
+    }
+]
+AUTH_PASSWORD_VALIDATORS = [
+    {"NAME": "django.contrib.auth.password_validation.MinimumLengthValidator", "OPTIONS": {"min_length": 12}},
+    {"NAME": "django.contrib.auth.password_validation.CommonPasswordValidator"},
+]
+LOGIN_REDIRECT_URL = "admin:index"
+DATA_UPLOAD_MAX_MEMORY_SIZE = 8 * MIB
+
+LANGUAGE_CODE = "en-gb"
+TIME_ZONE = "Europe/London"
+USE_TZ = True
+
+# Static files are served from the packages that hold them, so there is no collectstatic step.
+STATIC_URL = "/static/"
+WHITENOISE_USE_FINDERS = True
+
+LOGGING = {
+    "version": 1,
+    "disable_existing_loggers": False,
+    "formatters": {"plain": {"format": "%(asctime)s %(levelname)s %(name)s: %(message)s"}},
+    "handlers": {"stderr": {"class": "logging.StreamHandler", "formatter": "plain"}},
+    "root": {"handlers": ["stderr"], "level": "WARNING"},
+    "loggers": {"django.request": {"level": "ERROR"}, "waitress.queue": {"level": "ERROR"}},
+}
+
+REST_FRAMEWORK = {
+    # Closed unless a view says otherwise.
+    "DEFAULT_AUTHENTICATION_CLASSES": [],
+    "DEFAULT_PERMISSION_CLASSES": ["rest_framework.permissions.IsAdminUser"],
+    "DEFAULT_RENDERER_CLASSES": ["rest_framework.renderers.JSONRenderer"],
+    "DEFAULT_PARSER_CLASSES": ["rest_framework.parsers.JSONParser"],
+    "DEFAULT_PAGINATION_CLASS": "flexledger.interfaces.api.Pages",
+    "DEFAULT_SCHEMA_CLASS": "drf_spectacular.openapi.AutoSchema",
+    "EXCEPTION_HANDLER": "flexledger.interfaces.problems.handle",
+}
+SPECTACULAR_SETTINGS = {
+    "TITLE": "Flexledger",
+    "DESCRIPTION": "For flexibility providers: send readings, and read your awards, events and statements. "
+    "Amounts are decimal strings, instants are UTC, and intervals exclude their end.",
+    "VERSION": "1",
+    "SCHEMA_PATH_PREFIX": "/api/v1",
+    "SERVE_INCLUDE_SCHEMA": False,
+    "DISABLE_DOCSTRING_DESCRIPTIONS": True,
+    "SWAGGER_UI_DIST": "SIDECAR",
+    "SWAGGER_UI_FAVICON_HREF": "SIDECAR",
+    "PATH_CONVERTER_OVERRIDES": {"ref": str, "month": {"type": "string", "pattern": r"^\d{4}-\d\d$"}},
+}
+
+UNFOLD = {
+    "SITE_TITLE": "Flexledger",
+    "SITE_HEADER": "Flexledger",
+    "SITE_SYMBOL": "bolt",
+    "SITE_URL": None,
+    "SHOW_HISTORY": False,
+    "SITE_FAVICONS": [{"rel": "icon", "href": "data:,"}],
+    "STYLES": [f"{STATIC_URL}flexledger/admin.css"],
+    "DASHBOARD_CALLBACK": "flexledger.portal.dashboard.add_to_home_page",
+    "SIDEBAR": {"navigation": SIDEBAR},
+}

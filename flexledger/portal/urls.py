@@ -1,0 +1,22 @@
+from django.contrib import admin
+from django.urls import include, path, re_path, register_converter
+from django.views.generic import RedirectView
+from drf_spectacular.views import SpectacularAPIView, SpectacularSwaggerView
+
+from flexledger.interfaces.api import MonthConverter, RefConverter
+from flexledger.interfaces.problems import no_such_route
+
+register_converter(RefConverter, "ref")
+register_converter(MonthConverter, "month")
+
+_APPS_WITH_API = ["registry", "metering", "trades", "dispatch", "settlement"]
+_api = [path("", include(f"flexledger.{app}.api")) for app in _APPS_WITH_API]
+
+urlpatterns = [
+    path("", RedirectView.as_view(pattern_name="admin:index")),
+    path("admin/", admin.site.urls),
+    path("api/v1/", include((_api, "api"))),
+    re_path(r"^api/v1/", no_such_route),
+    path("api/schema/", SpectacularAPIView.as_view(), name="schema"),
+    path("api/docs/", SpectacularSwaggerView.as_view(url_name="schema"), name="api-docs"),
+]
