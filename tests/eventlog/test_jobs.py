@@ -1,0 +1,167 @@
+from datetime import timedelta
+
+import pytest
+from django.db import transaction
+from django.utils import timezone
+from kombu.exceptions import OperationalError
+
+from flexledger.eventlog import jobs
+from flexledger.eventlog.jobs import broker, queue, waiting
+from flexledger.eventlog.models import Job
+from tests import market
+
+pytestmark = pytest.mark.usefixtures("committed_db")
+
+
+class Killed(BaseException):
+    """As when a worker's process dies: nothing gets to record the failure."""
+
+
+class Broker:
+    def __init__(self):
+        self.messages, self.is_down = [], False
+
+    def send_task(self, name, args, **options):
+        if self.is_down:
+            raise OperationalError("down")
+        self.messages.append(args[0])
+
+    def deliver(self):
+        while self.messages:
+            jobs.run_job(self.messages.pop(0))
+
+
+@pytest.fixture
+def post(monkeypatch, settings, time_machine):
+    time_machine.move_to(market.NOW, tick=False)
+    settings.REDIS_URL = "a stand-in"
+    monkeypatch.setattr(broker, "current_app", Broker())
+    return broker.current_app
+
+
+@pytest.fixture
+def done(monkeypatch):
+    """The names of the jobs carried out. A name in `done.faults` raises that instead."""
+
+    class Done(list):
+        faults = {}
+
+    def work(*, name, now):
+        if name in found.faults:
+            raise found.faults[name]
+        found.append(name)
+
+    found = Done()
+    monkeypatch.setitem(queue._handlers, "test", work)
+    return found
+
+
+def enqueue(*names, stage=0, after=timedelta()):
+    jobs.enqueue("test", [{"name": name} for name in names], run="r", stage=stage, due_at=timezone.now() + after)
+
+
+def later(time_machine, post, wait):
+    time_machine.shift(wait)
+    jobs.sweep(now=timezone.now())
+    post.deliver()
+
+
+def test_a_job_is_sent_only_when_its_transaction_commits(post, done):
+    with transaction.atomic():
+        enqueue("lost")
+        transaction.set_rollback(True)
+    with transaction.atomic():
+        enqueue("kept")
+        assert post.messages == []
+    post.deliver()
+    assert done == ["kept"]
+
+
+def test_a_message_delivered_twice_runs_the_job_once(post, done):
+    enqueue("a")
+    post.messages *= 2
+    post.deliver()
+    assert done == ["a"]
+
+
+def test_workers_that_race_for_a_job_run_it_once(post, done):
+    enqueue("a")
+    assert sorted(market.at_once(*[lambda: jobs.run_job(post.messages[0])] * 4)) == [False, False, False, True]
+    assert done == ["a"]
+
+
+def test_the_sweep_resends_what_the_broker_lost(post, done, time_machine):
+    enqueue("a")
+    post.messages.clear()
+    later(time_machine, post, queue.RESEND_AFTER / 2)
+    assert done == []
+    later(time_machine, post, queue.RESEND_AFTER / 2)
+    assert done == ["a"]
+
+
+def test_a_broker_that_is_down_refuses_nothing_and_loses_nothing(post, done, time_machine):
+    post.is_down = True
+    enqueue("a")
+    post.is_down = False
+    later(time_machine, post, timedelta())
+    assert done == ["a"]
+
+
+def test_a_job_waits_in_its_row_until_it_is_due(post, done, time_machine):
+    enqueue("a", after=timedelta(days=2))
+    assert not jobs.run_job(Job.objects.get().pk)
+    later(time_machine, post, timedelta(days=2))
+    assert done == ["a"]
+
+
+def test_a_dead_workers_job_is_taken_up_when_its_lease_ends(post, done, time_machine):
+    enqueue("a")
+    done.faults["a"] = Killed()
+    with pytest.raises(Killed):
+        post.deliver()
+    done.faults.clear()
+    later(time_machine, post, queue.LEASE - timedelta(seconds=1))
+    assert done == []
+    later(time_machine, post, timedelta(seconds=1))
+    assert done == ["a"]
+
+
+def test_a_job_that_keeps_killing_its_worker_is_given_up(post, done, time_machine):
+    enqueue("a")
+    done.faults["a"] = Killed()
+    for _ in range(queue.MAX_ATTEMPTS):
+        with pytest.raises(Killed):
+            later(time_machine, post, queue.LEASE)
+    later(time_machine, post, queue.LEASE)
+    assert Job.objects.get().state == "failed"
+
+
+def test_a_failing_job_holds_back_later_stages_until_staff_retry_it(post, done, time_machine):
+    done.faults["a"] = ValueError("no good")
+    with transaction.atomic():
+        enqueue("a", "b")
+        enqueue("last", stage=1)
+    for _ in range(queue.MAX_ATTEMPTS + 1):
+        later(time_machine, post, timedelta(minutes=1))
+    assert done == ["b"]
+    with pytest.raises(jobs.JobsFailed, match="ValueError: no good"):
+        jobs.wait_for("r")
+
+    done.faults.clear()
+    assert jobs.retry(Job.objects.values_list("id", flat=True), now=timezone.now()) == 1
+    post.deliver()
+    assert done == ["b", "a", "last"]
+
+
+def test_a_waiting_command_does_the_jobs_that_no_worker_takes(post, done, monkeypatch):
+    monkeypatch.setattr(waiting, "PATIENCE_SECONDS", 0)
+    enqueue("a")
+    jobs.wait_for("r")
+    assert done == ["a"]
+
+
+def test_old_finished_jobs_are_forgotten(post, done, time_machine):
+    enqueue("a")
+    post.deliver()
+    later(time_machine, post, queue.KEEP_DONE_FOR + timedelta(days=1))
+    assert not Job.objects.exists()

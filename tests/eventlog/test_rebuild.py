@@ -1,0 +1,57 @@
+import pytest
+from django.apps import apps
+
+from flexledger.eventlog import operations
+from flexledger.eventlog.readmodels import read_models
+from flexledger.eventlog.verification import verify
+from flexledger.rules import payments
+from tests import market
+from tests.tampering import sql
+
+
+def kept_rows():
+    kept = set(apps.get_models()) - set(read_models())
+    return {model._meta.label: list(model.objects.order_by("pk").values()) for model in kept}
+
+
+@pytest.mark.parametrize("events_at_once", [1, 1_000])
+def test_a_rebuild_reproduces_every_read_model_and_touches_nothing_else(committed_db, monkeypatch, events_at_once):
+    market.busy_market()
+    market.send(market.half_hours("south-1"), key="once")
+    rows, kept = market.read_model_rows(), kept_rows()
+    assert [label for label, found in rows.items() if not found] == []
+
+    sql("UPDATE settlement_statement SET utilisation_pence = 1")
+    sql("DELETE FROM metering_unitday")
+    sql("INSERT INTO registry_zone (id, ref, name) VALUES (99, 'stray', 'stray')")
+    monkeypatch.setattr(operations, "_REPLAY_EVENTS", events_at_once)
+    monkeypatch.delattr(payments, "settle_many")
+    monkeypatch.delattr("django.utils.timezone.now")
+    operations.rebuild()
+
+    assert market.read_model_rows() == rows
+    assert kept_rows() == kept
+
+
+def test_no_constraint_runs_from_a_kept_table_to_a_read_model():
+    rebuilt = set(read_models())
+    constrained = [
+        field
+        for model in set(apps.get_models()) - rebuilt
+        for field in model._meta.fields
+        if field.related_model in rebuilt and field.db_constraint
+    ]
+    assert constrained == []
+
+
+def test_writes_during_a_rebuild_are_not_lost(committed_db):
+    market.busy_market()
+
+    def upload():
+        for minute in range(1, 30):
+            market.send({"unit": "south-2", "start": f"2023-07-03T16:{minute:02d}:00Z", "kw": minute})
+
+    market.at_once(upload, lambda: [operations.rebuild() for _ in range(4)])
+    rows = market.read_model_rows()
+    assert operations.rebuild() == verify().events
+    assert market.read_model_rows() == rows

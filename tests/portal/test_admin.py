@@ -1,0 +1,128 @@
+import json
+import re
+
+import pytest
+from django.contrib import admin
+from django.contrib.auth.models import Group, Permission, User
+from django.core.management import call_command
+from django.test import Client
+from django.urls import reverse
+
+from flexledger.eventlog import jobs
+from flexledger.eventlog.models import Job, Record
+from flexledger.registry.models import ApiKey
+from flexledger.settlement.models import AwardResult
+from tests import market
+from tests.rules.documents import result
+
+MODELS = sorted(set(admin.site._registry) - {User, Group}, key=lambda model: model._meta.label)
+CLOSE = "/admin/settlement/statement/close_month/"
+ISSUE = "/admin/registry/provider/1/issue_key/"
+
+
+def url(model, page, *args):
+    return reverse(f"admin:{model._meta.app_label}_{model._meta.model_name}_{page}", args=args)
+
+
+@pytest.mark.parametrize("model", MODELS, ids=lambda model: model.__name__)
+def test_every_record_can_be_seen_and_not_even_a_superuser_can_edit_it(admin_client, model):
+    assert admin_client.get(url(model, "changelist")).status_code == 200
+    market.busy_market()
+    before = list(model.objects.order_by("pk").values())
+    keys = list(model.objects.values_list("pk", flat=True))
+    listing = admin_client.get(url(model, "changelist"), {"q": "th"})
+    for column in range(1, len(listing.context["cl"].list_display) + 1):
+        assert admin_client.get(url(model, "changelist"), {"o": column}).status_code == 200
+    assert {admin_client.get(url(model, "change", key)).status_code for key in keys} == {200}
+    for page in (url(model, "add"), url(model, "change", keys[0]), url(model, "delete", keys[0])):
+        assert admin_client.post(page, {"post": "yes"}).status_code == 403
+    admin_client.post(url(model, "changelist"), {"action": "delete_selected", "_selected_action": keys, "post": "yes"})
+    assert list(model.objects.order_by("pk").values()) == before
+
+
+def test_every_link_from_the_home_page_onwards_works(admin_client):
+    market.busy_market()
+    seen, waiting = set(), {"/admin/"}
+    while waiting:
+        seen.add(page := waiting.pop())
+        answer = admin_client.get(page, follow=True)
+        assert answer.status_code == 200, page
+        links = re.findall(r'<a class="fl-link" href="([^"]+)"', answer.text) + re.findall(
+            r'href="(/admin/[^"?]+/change/)"', answer.text
+        )
+        waiting |= set(links) - seen
+    assert any("/lines/2/" in page for page in seen)
+    assert any("dispatch/instruction/?" in page for page in seen)
+
+
+def test_the_home_page_shows_held_awards_and_names_stay_text(admin_client):
+    document = market.book(
+        units=[market.unit("north-1", "north", baseline=[])], awards=[market.award("a<b>", "north-1")]
+    )
+    document["providers"][0]["name"] = "<script>alert(1)</script>"
+    market.load(document)
+    market.close()
+    home = admin_client.get("/admin/").text
+    assert "has no baseline" in home
+    assert "&lt;script&gt;" in home
+    for model in MODELS:
+        pages = [url(model, "changelist"), *(url(model, "change", row.pk) for row in model.objects.all())]
+        for text in (home, *(admin_client.get(page).text for page in pages)):
+            assert "<script>alert" not in text
+            assert "a<b>" not in text
+
+
+def test_staff_close_a_month_in_their_own_name_and_only_by_posting(admin_client, admin_user):
+    market.load()
+    assert admin_client.get(CLOSE, {"month": "2023-07"}).status_code == 200
+    assert "cannot be closed before it ends" in admin_client.post(CLOSE, {"month": "2150-01"}).text
+    assert "is not a month" in admin_client.post(CLOSE, {"month": "July"}).text
+    assert not Job.objects.exists()
+    admin_client.post(CLOSE, {"month": "2023-07"})
+    jobs.wait_for(Job.objects.first().run)
+    assert {r.actor for r in Record.objects.filter(type="statement.issued")} == {f"staff:{admin_user.pk}"}
+
+
+def test_staff_issue_a_key_that_is_shown_once_and_revoke_it(admin_client):
+    market.load()
+    page = admin_client.post(ISSUE)
+    key = re.search(r"flk_\w{70,}", page.text)[0]
+    assert "no-store" in page["Cache-Control"]
+    provider = Client(headers={"Authorization": f"Bearer {key}"})
+    assert provider.get("/api/v1/units/").status_code == 200
+    assert key not in admin_client.get(url(ApiKey, "change", ApiKey.objects.get().pk)).text
+    admin_client.post(f"/admin/registry/apikey/{ApiKey.objects.get().pk}/revoke/")
+    assert provider.get("/api/v1/units/").status_code == 401
+
+
+def test_staff_download_a_case_that_settles_to_the_same_total(admin_client):
+    market.busy_market()
+    settled = AwardResult.objects.get(award__ref="north-award", superseded_by=None)
+    answer = admin_client.get(f"/admin/settlement/awardresult/{settled.id}/download_case/")
+    assert result(json.loads(answer.content))["total"] == "83.50"
+
+
+def test_staff_retry_a_failed_job(admin_client):
+    market.busy_market()
+    Job.objects.update(state="failed", attempts=5)
+    admin_client.post(url(Job, "changelist"), {"action": "try_again", "_selected_action": [Job.objects.first().pk]})
+    assert Job.objects.filter(state="waiting", attempts=0).count() == 1
+
+
+def test_looking_needs_permission_and_gives_no_right_to_act(db, client):
+    market.busy_market()
+    settled = AwardResult.objects.filter(hold_code="").first()
+    private = [f"/admin/settlement/awardresult/{settled.id}/{page}/" for page in ("lines/1", "download_case")]
+    assert {client.get(page).status_code for page in private} == {302}
+    user = User.objects.create_user("auditor", is_staff=True)
+    client.force_login(user)
+    assert {client.get(page).status_code for page in private} == {403}
+    assert "North Ltd" not in client.get("/admin/").text
+    user.user_permissions.set(Permission.objects.filter(codename__startswith="view_"))
+    assert {client.get(page).status_code for page in private} == {200}
+    for action in (CLOSE, ISSUE, f"/admin/registry/apikey/{ApiKey.objects.get().pk}/revoke/"):
+        assert client.post(action, {"month": "2023-07"}).status_code == 403
+
+
+def test_the_migrations_match_the_models(db):
+    call_command("makemigrations", "--check", "--dry-run", verbosity=0)
