@@ -28,4 +28,4 @@ def add_baselines(records: Sequence[Recorded[BaselineSet]]) -> None:
                     position=record.position,
                 )
             )
-    Baseline.objects.bulk_create(rows, batch_size=5_000)
+    Baseline.objects.insert(rows)

@@ -8,7 +8,7 @@ from flexledger.eventlog.schema import Recorded
 
 @projects(InstructionRecorded)
 def add_instructions(records: Sequence[Recorded[InstructionRecorded]]) -> None:
-    Instruction.objects.bulk_create(
+    Instruction.objects.insert(
         Instruction(
             id=r.event.instruction_id,
             provider_id=r.event.provider_id,
@@ -25,7 +25,7 @@ def add_instructions(records: Sequence[Recorded[InstructionRecorded]]) -> None:
 
 @projects(UnavailabilityRecorded)
 def add_notices(records: Sequence[Recorded[UnavailabilityRecorded]]) -> None:
-    Unavailability.objects.bulk_create(
+    Unavailability.objects.insert(
         Unavailability(
             id=r.event.unavailability_id,
             provider_id=r.event.provider_id,

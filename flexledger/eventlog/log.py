@@ -16,7 +16,7 @@ from typing import Any
 
 from django.db import connection, transaction
 
-from flexledger.eventlog import readmodels, schema
+from flexledger.eventlog import bulk, readmodels, schema
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.models import MARKET, Chain, Record, record_id
 from flexledger.eventlog.schema import Event, ProviderEvent, Recorded
@@ -87,7 +87,7 @@ def append(events: Sequence[Event], *, by: Actor, at: datetime, chain: int = MAR
             )
             record.hash = head_hash = digest(record, head_hash)
             records.append(record)
-        Record.objects.bulk_create(records)
+        bulk.insert(Record, records)
         # Projections get what the stored bytes say, exactly as they will in a rebuild.
         readmodels.project(record.decoded() for record in records)
     Chain.objects.filter(id=chain).update(position=position, hash=head_hash)

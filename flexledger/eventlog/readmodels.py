@@ -10,6 +10,7 @@ from typing import Any, Self, TypeVar
 from django.apps import apps
 from django.db import models
 
+from flexledger.eventlog import bulk
 from flexledger.eventlog.schema import E, Event, Recorded
 
 M = TypeVar("M", bound=models.Model)
@@ -62,6 +63,14 @@ class ReadModelQuerySet(models.QuerySet[M]):
     def bulk_create(self, *args: Any, **kwargs: Any) -> list[M]:
         _guard(self.model)
         return super().bulk_create(*args, **kwargs)
+
+    def insert(self, rows: Iterable[M]) -> None:
+        _guard(self.model)
+        bulk.insert(self.model, rows)
+
+    def overwrite(self, rows: Iterable[M], *fields: str) -> None:
+        _guard(self.model)
+        bulk.overwrite(self.model, rows, fields)
 
     def update(self, **kwargs: Any) -> int:
         _guard(self.model)

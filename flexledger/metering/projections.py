@@ -25,6 +25,7 @@ def update_days(records: Sequence[Recorded[ReadingsStored]]) -> None:
 
 def _apply(parts: list[tuple[Recorded[ReadingsStored], days.DayPart, Ints]]) -> None:
     rows = {row.id: row for row in UnitDay.objects.among("id", (part.day_id for _, part, _ in parts))}
+    earlier = list(rows.values())
     watts = {day_id: row.watts() for day_id, row in rows.items()}
     for record, part, values in parts:
         if part.day_id not in rows:
@@ -43,9 +44,5 @@ def _apply(parts: list[tuple[Recorded[ReadingsStored], days.DayPart, Ints]]) -> 
         row.position = record.position
     for day_id, row in rows.items():
         row.packed_watts = days.pack_day(watts[day_id])
-    UnitDay.objects.bulk_create(
-        rows.values(),
-        update_conflicts=True,
-        unique_fields=["id"],
-        update_fields=["position", "packed_watts", "packed_positions"],
-    )
+    UnitDay.objects.overwrite(earlier, "position", "packed_watts", "packed_positions")
+    UnitDay.objects.insert(list(rows.values())[len(earlier) :])

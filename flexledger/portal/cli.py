@@ -1,5 +1,7 @@
 """The `flexledger` command, which `manage.py` also is."""
 
+import gc
+import io
 import os
 import sys
 from pathlib import Path
@@ -21,6 +23,10 @@ def main(default_home: Path = Path("~/.flexledger")) -> None:
         # What goes into a log stays there, so the demo keeps out of the home that real work would use.
         os.environ["FLEXLEDGER_HOME"] = str(default_home / "demo" if sys.argv[1:2] == ["demo"] else default_home)
     os.environ["DJANGO_SETTINGS_MODULE"] = "flexledger.portal.settings"
+    for stream in (sys.stdout, sys.stderr):
+        # Under cron the locale may be ASCII, which has no £.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     try:
         _Utility(sys.argv).execute()
         sys.stdout.flush()
@@ -44,6 +50,8 @@ class _Utility(ManagementUtility):
         wants_help = self.argv[1] == "help" or {"-h", "--help"} & set(self.argv)
         if getattr(command, "needs_database", subcommand not in _WITHOUT_HOME) and not wants_help:
             home.prepare(migrate=subcommand not in _WITHOUT_MIGRATING)
+        # Django and its libraries last as long as the process. Searching them for garbage would stall a held lock.
+        gc.freeze()
         return command
 
     def main_help_text(self, commands_only: bool = False) -> str:

@@ -26,9 +26,8 @@ def _add_results(rows: list[AwardResult]) -> None:
         if previous := latest.get((row.award_id, row.month)):
             previous.superseded_by = row.id
         latest[row.award_id, row.month] = row
-    AwardResult.objects.bulk_create(
-        [*earlier, *rows], update_conflicts=True, unique_fields=["id"], update_fields=["superseded_by"]
-    )
+    AwardResult.objects.overwrite(earlier, "superseded_by")
+    AwardResult.objects.insert(rows)
 
 
 @projects(AwardSettled)
@@ -88,4 +87,4 @@ def add_statements(records: Sequence[Recorded[StatementIssued]]) -> None:
 
 @projects(MonthClosed)
 def add_closed_months(records: Sequence[Recorded[MonthClosed]]) -> None:
-    ClosedMonth.objects.bulk_create(ClosedMonth(id=record.position, month=record.event.month) for record in records)
+    ClosedMonth.objects.insert(ClosedMonth(id=record.position, month=record.event.month) for record in records)

@@ -9,7 +9,7 @@ from flexledger.trades.models import AvailabilityWindow, Award, DispatchGroup, G
 @projects(AwardMade)
 def add_awards(records: Sequence[Recorded[AwardMade]]) -> None:
     events = [record.event for record in records]
-    Award.objects.bulk_create(
+    Award.objects.insert(
         Award(
             id=e.award_id,
             provider_id=e.provider_id,
@@ -23,10 +23,10 @@ def add_awards(records: Sequence[Recorded[AwardMade]]) -> None:
         )
         for e, record in zip(events, records, strict=True)
     )
-    DispatchGroup.objects.bulk_create(
+    DispatchGroup.objects.insert(
         DispatchGroup(id=e.dispatch_group_id, provider_id=e.provider_id, award_id=e.award_id) for e in events
     )
-    GroupMember.objects.bulk_create(
+    GroupMember.objects.insert(
         GroupMember(
             id=child_id(e.dispatch_group_id, index),
             provider_id=e.provider_id,
@@ -36,7 +36,7 @@ def add_awards(records: Sequence[Recorded[AwardMade]]) -> None:
         for e in events
         for index, unit in enumerate(e.unit_ids)
     )
-    AvailabilityWindow.objects.bulk_create(
+    AvailabilityWindow.objects.insert(
         (
             AvailabilityWindow(
                 id=child_id(e.award_id, index),
@@ -49,6 +49,5 @@ def add_awards(records: Sequence[Recorded[AwardMade]]) -> None:
             )
             for e in events
             for index, window in enumerate(e.windows)
-        ),
-        batch_size=5_000,
+        )
     )

@@ -47,6 +47,13 @@ def test_a_failing_projection_takes_its_event_with_it_and_leaves_no_gap(db, monk
     assert sorted(Zone.objects.values_list("ref", flat=True)) == ["A", "C"]
 
 
+def test_awkward_text_is_stored_as_it_is_in_bulk(db):
+    names = ["tab\there", "back\\slash \\N", "100% 'quoted'\n\\.", "£ 蛤"]
+    define_zones(drafts=[ZoneDraft(ref=f"Z{i}", name=name) for i, name in enumerate(names)], by=BY, now=NOW)
+    assert list(Zone.objects.order_by("id").values_list("name", flat=True)) == names
+    assert verify().events == 4
+
+
 def test_appending_needs_the_lock(db):
     with pytest.raises(RuntimeError, match="not locked"):
         log.append([ZoneDefined(zone_id=1, ref="A", name="A")], by=BY, at=NOW)
@@ -63,6 +70,8 @@ def test_locks_cannot_be_taken_in_an_order_that_could_deadlock(db):
     [
         lambda: Zone.objects.create(id=9, ref="B", name="B"),
         lambda: Zone.objects.bulk_create([Zone(id=9, ref="B", name="B")]),
+        lambda: Zone.objects.insert([Zone(id=9, ref="B", name="B")]),
+        lambda: Zone.objects.overwrite(Zone.objects.all(), "name"),
         lambda: Zone.objects.update(name="B"),
         lambda: Zone.objects.all().delete(),
         lambda: Zone.objects.get().delete(),

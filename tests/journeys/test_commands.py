@@ -56,6 +56,8 @@ def test_commands_that_start_together_on_an_empty_home_all_work(portal):
 
 
 def test_bad_rows_store_nothing_from_any_file_unless_they_are_skipped(portal):
+    portal.env |= {"PYTHONIOENCODING": "ascii"}
+    portal.env.pop("REDIS_URL", None)
     portal.run("import_book", write(portal, "book.json", market.book()))
     files = (
         write(portal, "good.csv", READINGS),

@@ -54,6 +54,8 @@ def rows(found):
         OWN.replace(",", " , "),
         OWN.replace("\n", ",,\n") + ",,,,\n\n",
         OWN.upper(),
+        OWN.replace("-1.5", "(1.5)"),
+        OWN.replace("-1.5", "1.5-"),
         OWN + "\ufeff" + OWN,
         OWN.replace("-1.5", "\N{MINUS SIGN}1.5").replace("0.25", "2.5E-1"),
         '"kWh","Unit","Start","note"\n"0,25","A","2026-01-13T17:30:00Z","a, b\nc"\n"-1,5","A","2026-01-13T17:00Z",""\n',

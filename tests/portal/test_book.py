@@ -142,3 +142,10 @@ def test_addresses_and_secrets_stay_out_of_the_log():
     assert b"North Ltd" in bodies
     assert b"North Lane" not in bodies
     assert secret.encode() not in bodies
+
+
+def test_a_stray_label_draws_a_caution_but_a_stray_field_that_could_move_money_is_refused():
+    [caution] = market.load(book(zones=[{"ref": "Z", "remarks": "old"}])).cautions
+    assert str(caution) == "zones[0]: the field 'remarks' was not stored"
+    assert "unknown field 'multiplier'" in problems({"awards": [award("a", "north-1", multiplier=2)]})[0]
+    assert "did you mean baseline?" in problems({"units": [unit("n", "north", baselines=[])]})[0]

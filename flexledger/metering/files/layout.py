@@ -28,12 +28,12 @@ _CUMULATIVE = {"cumulative", "register"}
 _QUANTITIES = {quantity.value for quantity in Quantity}
 
 
-_MEASURE = re.compile(r"(?:(?<![A-Za-z])|(?<=[a-z])(?=[A-Z]|kW))(?i:[kmg](?:wh?|var?h?)|wh)(?![a-z])")
+_MEASURE = re.compile(r"(?:(?<![A-Za-z])|(?<=[a-z])(?=[A-Z]|kW))(?i:[kmg] ?(?:wh?|var?h?)|wh)(?![a-z])")
 
 
 def _words(heading: str) -> set[str]:
     """Split at punctuation and at camelCase, without breaking kWh and its kin apart."""
-    heading = _MEASURE.sub(lambda measure: f" {measure[0].lower()} ", heading)
+    heading = _MEASURE.sub(lambda measure: f" {measure[0].lower().replace(' ', '')} ", heading)
     return set(re.findall(r"[a-z]+|[0-9]+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", heading).lower()))
 
 

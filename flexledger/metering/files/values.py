@@ -15,12 +15,14 @@ _GROUPED = {
     "point": re.compile(r"[+-]?[1-9]\d{0,2}(?:[,' ]\d{3})+(?:\.\d*)?", re.ASCII),
     "comma": re.compile(r"[+-]?[1-9]\d{0,2}(?:[.' ]\d{3})+(?:,\d*)?", re.ASCII),
 }
+_ACCOUNTANTS_MINUS = re.compile(r"^\((\d[\d.,]*)\)$|^(\d[\d.,]*)-$")
 _TIDY = str.maketrans({"\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": " ", "\N{NARROW NO-BREAK SPACE}": " "})
 
 
 def as_plain_decimals(texts: list[str], mark: DecimalMark | None, *, separator: str) -> list[str]:
     """The same numbers with a decimal point and no grouping. What is not a number is left for `to_watts` to name."""
     texts = [text if text.isascii() else text.translate(_TIDY) for text in texts]
+    texts = [_ACCOUNTANTS_MINUS.sub(r"-\1\2", text) if text[-1:] in ")-" else text for text in texts]
     mark = mark or _prove_mark(texts, separator)
     return [
         _plain(text, mark) if mark == "comma" or "," in text or " " in text or "'" in text else text for text in texts

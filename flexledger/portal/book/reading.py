@@ -42,10 +42,20 @@ class _Refs:
         self.kind, self.stored = kind, stored
         self.places: dict[str, str] = {}
 
-    def records(self, root: Fields, *others: str) -> Iterator[tuple[Fields, str]]:
-        """Each record with its ref, which is empty if it has no good one."""
+    def records(
+        self, root: Fields, *others: str, cautions: list[Problem] | None = None
+    ) -> Iterator[tuple[Fields, str]]:
+        """Each record with its ref, which is empty if it has no good one.
+
+        Given `cautions`, a stray text or number is passed over with a warning: it cannot have been meant to move money.
+        """
+        known = {"ref", "note", *others}
         for fields in root.objects(f"{self.kind}s"):
-            fields.allow_only(("ref", "note", *others))
+            strays = [k for k, v in fields.values.items() if k not in known and not isinstance(v, list | dict)]
+            if cautions is not None:
+                cautions += [Problem(fields.place, f"the field {quote(name)} was not stored") for name in strays]
+                known.update(strays)
+            fields.allow_only(known)
             ref = fields.required("ref", parse_ref) or ""
             if ref and self.places.setdefault(ref, fields.place) != fields.place:
                 fields.refuse(f"{quote(ref)} is also the ref of {self.places[ref]}", "ref")
@@ -83,7 +93,7 @@ def read_book(document: object, *, stored: dict[str, Collection[str]]) -> Book:
     book = Book(root.problems)
     providers, zones, units = (_Refs(kind, stored[kind]) for kind in ("provider", "zone", "unit"))
 
-    for fields, ref in providers.records(root, "name", "address", "vat_number"):
+    for fields, ref in providers.records(root, "name", "address", "vat_number", cautions=book.cautions):
         name = fields.required("name", parse_text)
         address = fields.optional("address", _unless_blank(lambda value: parse_text(value, longest=500, lines=True)))
         vat_number = fields.optional("vat_number", _unless_blank(_parse_vat_number))
@@ -93,11 +103,11 @@ def read_book(document: object, *, stored: dict[str, Collection[str]]) -> Book:
                     place=fields.place, ref=ref, name=name, address=address or "", vat_number=vat_number or ""
                 )
             )
-    for fields, ref in zones.records(root, "name"):
+    for fields, ref in zones.records(root, "name", cautions=book.cautions):
         name = fields.optional("name", parse_text)
         if fields.is_sound:
             book.zones.append(ZoneDraft(place=fields.place, ref=ref, name=name or ref))
-    for fields, ref in units.records(root, "provider", "zone", "minutes", "baseline"):
+    for fields, ref in units.records(root, "provider", "zone", "minutes", "baseline", cautions=book.cautions):
         provider, zone = fields.required("provider", providers.parse), fields.required("zone", zones.parse)
         minutes, baseline = fields.required("minutes", _parse_resolution), read_series(fields, "baseline")
         if provider and zone and minutes and fields.is_sound:

@@ -14,6 +14,9 @@ from flexledger.rules.scheme import Scheme
 
 FIELDS = ("scheme", "parameters", "availability", "unavailable", "events")
 
+# The last three are labels, and are not kept.
+_PERIOD_FIELDS = ("start", "end", "id", "ref", "note")
+
 T = TypeVar("T")
 
 
@@ -84,18 +87,18 @@ def _parse_dispatched(value: object) -> int:
 
 
 def _read_window(fields: Fields, start: int, end: int) -> Window | None:
-    fields.allow_only(("start", "end", "capacity_mw", "price"))
+    fields.allow_only((*_PERIOD_FIELDS, "capacity_mw", "price"))
     capacity_w, price_e4 = fields.required("capacity_mw", _parse_size), fields.required("price", parse_price)
     return None if capacity_w is None or price_e4 is None else Window(start, end, capacity_w, price_e4)
 
 
 def _read_notice(fields: Fields, start: int, end: int) -> Notice:
-    fields.allow_only(("start", "end", "remaining_mw"))
+    fields.allow_only((*_PERIOD_FIELDS, "remaining_mw"))
     return Notice(start, end, fields.optional("remaining_mw", _parse_size))
 
 
 def _read_utilisation(fields: Fields, start: int, end: int) -> Utilisation | None:
-    fields.allow_only(("start", "end", "dispatched_mw", "price"))
+    fields.allow_only((*_PERIOD_FIELDS, "dispatched_mw", "price"))
     dispatched_w, price_e4 = fields.required("dispatched_mw", _parse_dispatched), fields.required("price", parse_price)
     if end - start > MAX_UTILISATION_MINUTES:
         fields.refuse(f"lasts longer than the limit of {MAX_UTILISATION_MINUTES // MINUTES_PER_DAY} days")

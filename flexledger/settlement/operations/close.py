@@ -14,7 +14,7 @@ from flexledger.settlement.events import MonthClosed
 SETTLE_AWARDS, ISSUE_STATEMENT, FINISH_CLOSE = "close.settle-awards", "close.issue-statement", "close.finish"
 
 AWARDS_PER_JOB = 200
-"""One commit for many awards, yet the market's lock is held for well under 100 ms."""
+"""One commit for many awards, yet few enough to hold the market's lock for under 100 ms."""
 
 DUE_HOUR = 6
 """On the 1st, by the London clock: late enough for the month's last events to end and be metered."""

@@ -1,0 +1,53 @@
+"""Writing many rows quickly. `bulk_create` spends far longer composing its SQL than the database does running it."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from operator import attrgetter
+from typing import Any
+
+from django.db import DEFAULT_DB_ALIAS, connections, models
+
+_SENT_AS_THEY_ARE = (models.IntegerField, models.CharField, models.TextField, models.BooleanField, models.BinaryField)
+
+
+def _values(rows: Iterable[models.Model], fields: Sequence[Any]) -> Iterator[Sequence[object]]:
+    connection = connections[DEFAULT_DB_ALIAS]
+    read = attrgetter(*(field.attname for field in fields))
+    adapted = [
+        (index, field.get_db_prep_save)
+        for index, field in enumerate(fields)
+        if not isinstance(field.target_field if field.is_relation else field, _SENT_AS_THEY_ARE)
+    ]
+    for row in rows:
+        values = list(read(row)) if len(fields) > 1 else [read(row)]
+        for index, adapt in adapted:
+            values[index] = adapt(values[index], connection)
+        yield values
+
+
+def insert(model: type[models.Model], rows: Iterable[models.Model]) -> None:
+    """The rows must have their ids."""
+    if not (rows := list(rows)):
+        return
+    connection, fields = connections[DEFAULT_DB_ALIAS], model._meta.concrete_fields
+    quote = connection.ops.quote_name
+    target = f"{quote(model._meta.db_table)} ({', '.join(quote(str(field.column)) for field in fields)})"
+    with connection.cursor() as cursor:
+        if connection.vendor != "postgresql" or len(rows) == 1:
+            statement = f"INSERT INTO {target} VALUES ({', '.join(['%s'] * len(fields))})"
+            cursor.executemany(statement, list(_values(rows, fields)))  # type: ignore[arg-type]
+            return
+        with connection.wrap_database_errors, cursor.copy(f"COPY {target} FROM STDIN") as copy:
+            for values in _values(rows, fields):
+                copy.write_row(values)
+
+
+def overwrite(model: type[models.Model], rows: Iterable[models.Model], names: Sequence[str]) -> None:
+    """Save these fields of rows that are already stored."""
+    connection = connections[DEFAULT_DB_ALIAS]
+    quote, key = connection.ops.quote_name, model._meta.pk
+    fields: list[Any] = [model._meta.get_field(name) for name in names]
+    changes = ", ".join(f"{quote(field.column)} = %s" for field in fields)
+    if values := list(_values(rows, [*fields, key])):
+        with connection.cursor() as cursor:
+            statement = f"UPDATE {quote(model._meta.db_table)} SET {changes} WHERE {quote(str(key.column))} = %s"
+            cursor.executemany(statement, values)  # type: ignore[arg-type]
