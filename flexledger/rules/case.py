@@ -68,3 +68,6 @@ class Case(Struct, frozen=True):
         """The utilisations that start in the month, in order. The others are history."""
         start, end = self.month.start, self.month.end
         return sorted((u for u in self.terms.utilisations if start <= u.start < end), key=lambda u: u.start)
+
+    def utilisation_at(self, start: int) -> Utilisation:
+        return next(u for u in self.terms.utilisations if u.start == start)

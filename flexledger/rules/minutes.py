@@ -1,6 +1,6 @@
 """Laying the minutes of many cases' utilisations end to end, so that one pass of NumPy serves them all."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -47,19 +47,19 @@ def _totals(values: np.ndarray, offsets: Ints) -> Ints:
     return sums
 
 
-def gather(cases: Sequence[Case]) -> Minutes:
-    """Raises `MissingBaseline` if any unit of any case lacks a baseline for a payable minute."""
+def gather(cases: Sequence[Case], assessed: Callable[[Case], list[Utilisation]] = Case.payable) -> Minutes:
+    """Raises `MissingBaseline` if any unit of any case lacks a baseline for an assessed minute."""
     # Largest groups first, so that the cases which have an nth unit are always a prefix of the minutes.
     order = sorted(range(len(cases)), key=lambda index: -len(cases[index].units))
     utilisations: list[Utilisation] = []
     case_slices = [slice(0, 0)] * len(cases)
     called = []
     for index in order:
-        payable = cases[index].payable()
-        case_slices[index] = slice(len(utilisations), len(utilisations) + len(payable))
-        utilisations += payable
-        if payable:
-            called.append((cases[index].units, payable))
+        own = assessed(cases[index])
+        case_slices[index] = slice(len(utilisations), len(utilisations) + len(own))
+        utilisations += own
+        if own:
+            called.append((cases[index].units, own))
     lengths = np.array([u.end - u.start for u in utilisations], dtype=np.int64)
     offsets = lengths.cumsum() - lengths
 
@@ -67,11 +67,11 @@ def gather(cases: Sequence[Case]) -> Minutes:
     any_gap = all_gaps = np.empty(0, dtype=np.bool_)
     nth = 0
     while called:
-        layer = [(units[nth], payable) for units, payable in called]
+        layer = [(units[nth], own) for units, own in called]
         baseline = np.concatenate([unit.baseline.by_minute(u.start, u.end) for unit, us in layer for u in us])
         metered = np.concatenate([unit.metered.by_minute(u.start, u.end) for unit, us in layer for u in us])
         if baseline.min() == GAP:
-            raise MissingBaseline(problem for case in cases for problem in _missing_baselines(case))
+            raise MissingBaseline(problem for case in cases for problem in _missing_baselines(case, assessed(case)))
         gaps = metered == GAP
         np.copyto(metered, baseline, where=gaps)
         if nth == 0:
@@ -89,10 +89,10 @@ def gather(cases: Sequence[Case]) -> Minutes:
     return Minutes(utilisations, case_slices, lengths, offsets, baseline_w, metered_w, missing, partly_missing)
 
 
-def _missing_baselines(case: Case) -> list[Problem]:
+def _missing_baselines(case: Case, utilisations: list[Utilisation]) -> list[Problem]:
     problems = []
     for unit in case.units:
-        gaps = [u.start + np.flatnonzero(unit.baseline.by_minute(u.start, u.end) == GAP) for u in case.payable()]
+        gaps = [u.start + np.flatnonzero(unit.baseline.by_minute(u.start, u.end) == GAP) for u in utilisations]
         if len(minutes := np.concatenate(gaps or [np.empty(0, dtype=np.int64)])):
             first = format_instant(int(minutes[0]))
             cause = (
@@ -109,3 +109,15 @@ def units_without_readings(case: Case, utilisation: Utilisation) -> list[list[st
         for minute in np.flatnonzero(unit.metered.by_minute(utilisation.start, utilisation.end) == GAP).tolist():
             absent[minute].append(unit.ref)
     return absent
+
+
+def each_minute(case: Case, utilisation: Utilisation) -> Iterator[tuple[int, int, int, list[str]]]:
+    """For a line's working: the minute, the group's baseline and metered watts, and the units that sent nothing."""
+    minutes = gather([case], lambda _: [utilisation])
+    return zip(
+        range(utilisation.start, utilisation.end),
+        minutes.baseline_w.tolist(),
+        minutes.metered_w.tolist(),
+        units_without_readings(case, utilisation),
+        strict=True,
+    )

@@ -36,6 +36,8 @@ class Line(Struct, frozen=True, gc=False):
     unavailable_minutes: int | None = None
     performance: Ratio | None = None
     factor: Ratio | None = None
+    rounded_delivery: Ratio | None = None
+    event_factor: Ratio | None = None
 
 
 class Settlement(Struct, frozen=True, gc=False):

@@ -6,7 +6,6 @@ from fractions import Fraction
 from math import gcd
 
 import numpy as np
-from msgspec.structs import replace
 
 from flexledger.core.calendar import format_instant
 from flexledger.core.money import PER_PENNY
@@ -15,7 +14,7 @@ from flexledger.core.power import format_mw
 from flexledger.rules import availability, taper
 from flexledger.rules.case import Case
 from flexledger.rules.delivery import Delivery, Exact
-from flexledger.rules.minutes import Minutes, gather, units_without_readings
+from flexledger.rules.minutes import Minutes, each_minute
 from flexledger.rules.parameters import decimal, flag, fraction
 from flexledger.rules.result import AVAILABILITY, UTILISATION, Line, Settlement, WorkingRow
 from flexledger.rules.scheme import Scheme
@@ -129,19 +128,12 @@ class TurnUpDown(Scheme):
     def working(self, case: Case, line: Line) -> list[WorkingRow]:
         if line.kind == AVAILABILITY:
             return availability.working(case, line.factor or ONE)
-        utilisation = next(u for u in case.payable() if u.start == line.start)
-        minutes = gather([replace(case, terms=replace(case.terms, utilisations=[utilisation]))])
+        utilisation = case.utilisation_at(line.start)
         curve = Taper.of(case.terms.parameters)
         cap = 1 + fraction(case.terms.parameters, "payable_over_delivery")
         pounds_in_full = Fraction(utilisation.price_e4 * abs(utilisation.dispatched_w), PER_PENNY * 100)
         rows: list[WorkingRow] = []
-        for minute, baseline, metered, absent in zip(
-            range(line.start, line.end),
-            minutes.baseline_w.tolist(),
-            minutes.metered_w.tolist(),
-            units_without_readings(case, utilisation),
-            strict=True,
-        ):
+        for minute, baseline, metered, absent in each_minute(case, utilisation):
             delivery = Fraction(metered - baseline, utilisation.dispatched_w)
             multiplier = curve.multiplier(delivery)
             share = min(max(delivery, Fraction(self.least_volume)), cap) * multiplier

@@ -14,6 +14,10 @@ DEFAULTS = {
     "availability_minutes": 1,
     "availability_price_per": "mw",
 }
+SCHEME_DEFAULTS = {
+    "flexible-power": {"reconciliation_grace_factor": "0.05", "availability_minutes": 30},
+    "flexible-power-restore": {"threshold": "0.2", "multiplier": "2", "payable_over_delivery": "0.1"},
+}
 
 
 def minute(text):
@@ -61,8 +65,8 @@ def pence(pounds):
 
 def settle(case):
     """Each line's exact figures, availability first, and whether the gaps need review."""
-    given = {**DEFAULTS, **case.get("parameters", {})}
-    knee, slope = 1 - Fraction(given["grace_factor"]), Fraction(given["multiplier"])
+    given = {**DEFAULTS, **SCHEME_DEFAULTS.get(case["scheme"], {}), **case.get("parameters", {})}
+    knee, slope = 1 - Fraction(given.get("threshold", given["grace_factor"])), Fraction(given["multiplier"])
 
     def multiplier(delivery):
         return 1 if delivery >= knee else max(0, knee - slope * (knee - delivery))
@@ -71,6 +75,8 @@ def settle(case):
     events.sort(key=lambda event: minute(event["start"]))
     if case["scheme"] == "peak-reduction":
         return peak_reduction(case, events, multiplier)
+    if case["scheme"].startswith("flexible-power"):
+        return flexible_power(case, given, events, knee, multiplier)
 
     lines, performances, review = [], [], False
     least, most = (0 if case["scheme"] == "ena-2024" else 1), 1 + Fraction(given["payable_over_delivery"])
@@ -94,6 +100,10 @@ def settle(case):
     factor = mean(performances) if performances and given["apply_performance_factor"] else 1
     if factor >= 1 - Fraction(given["availability_grace_factor"]):
         factor = 1
+    return availability(case, given, factor) + lines, review
+
+
+def availability(case, given, factor):
     period = given["availability_minutes"]
     lost = {at // period for notice in case.get("unavailable", []) for at in minutes(notice)}
     paid = []
@@ -101,7 +111,45 @@ def settle(case):
         mw = 1 if given["availability_price_per"] == "site" else Fraction(window["capacity_mw"])
         hourly = Fraction(window["price"]) * mw
         paid += [0 if at // period in lost else hourly / 60 for at in minutes(window) if in_month(at, case["month"])]
-    return [{"pounds": sum(paid) * factor, "missing": 0}] * bool(paid) + lines, review
+    return [{"pounds": sum(paid) * factor, "missing": 0}] * bool(paid)
+
+
+def whole_percent(delivery):
+    size = Fraction(floor(abs(delivery) * 100 + Fraction(1, 2)), 100)
+    return -size if delivery < 0 else size
+
+
+def flexible_power(case, given, events, knee, taper):
+    is_restore = case["scheme"] == "flexible-power-restore"
+
+    def share(rounded):
+        if rounded < knee:
+            return taper(rounded)
+        return min(rounded, 1 + Fraction(given["payable_over_delivery"])) if is_restore else 1
+
+    lines, review = [], False
+    for event in events:
+        dispatched = Fraction(event["dispatched_mw"])
+        power = [group_at(case, at) for at in minutes(event)]
+        deliveries = [(metered - baseline) / dispatched for baseline, metered, _ in power]
+        rounded = [whole_percent(d) for d in deliveries]
+        shares = [share(d) for d in rounded]
+        lines.append(
+            {
+                "pounds": Fraction(event["price"]) * abs(dispatched) / 60 * sum(shares),
+                "missing": sum(absent > 0 for *_, absent in power),
+                "delivery": mean(deliveries),
+                "rounded_delivery": mean(rounded),
+                "share": mean(shares),
+            }
+        )
+        review |= any(0 < absent < len(case["units"]) for *_, absent in power)
+    if is_restore:
+        return lines, review
+    for line in lines:
+        is_within_grace = line["rounded_delivery"] + Fraction(given["reconciliation_grace_factor"]) >= 1
+        line["event_factor"] = 1 if is_within_grace else clip(line["rounded_delivery"], 0, 1)
+    return availability(case, given, mean([line["event_factor"] for line in lines] or [1])) + lines, review
 
 
 def peak_reduction(case, events, multiplier):

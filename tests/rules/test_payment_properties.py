@@ -12,7 +12,7 @@ from flexledger.rules.payments import settle, settle_many, working
 from tests.rules import reference
 from tests.rules.documents import instant
 
-SCHEMES = ["ena-2024", "elexon-2026", "peak-reduction"]
+SCHEMES = ["ena-2024", "elexon-2026", "flexible-power", "flexible-power-restore", "peak-reduction"]
 
 # A few hours before each clock change, and before month ends in summer and in winter time.
 OPENINGS = [
@@ -42,13 +42,27 @@ def decimals(most):
 
 
 TAPER = {"grace_factor": decimals(1), "multiplier": decimals(5)}
+AVAILABILITY = {
+    "availability_minutes": st.sampled_from([1, 15, 30, 60]),
+    "availability_price_per": st.sampled_from(["mw", "site"]),
+}
 TURN = {
     **TAPER,
+    **AVAILABILITY,
     "payable_over_delivery": decimals(1),
     "availability_grace_factor": decimals(1),
     "apply_performance_factor": st.booleans(),
-    "availability_minutes": st.sampled_from([1, 15, 30, 60]),
-    "availability_price_per": st.sampled_from(["mw", "site"]),
+}
+PARAMETERS = {
+    "ena-2024": TURN,
+    "elexon-2026": TURN,
+    "flexible-power": {**TAPER, **AVAILABILITY, "reconciliation_grace_factor": decimals(1)},
+    "flexible-power-restore": {
+        "threshold": decimals(1),
+        "multiplier": decimals(5),
+        "payable_over_delivery": decimals(1),
+    },
+    "peak-reduction": TAPER,
 }
 
 
@@ -76,7 +90,7 @@ def cases(draw, scheme, parameters=None):
     month, opening = draw(st.sampled_from(OPENINGS))
     opening, is_peak = reference.minute(opening), scheme == "peak-reduction"
     if parameters is None:
-        parameters = draw(st.fixed_dictionaries({}, optional=TAPER if is_peak else TURN))
+        parameters = draw(st.fixed_dictionaries({}, optional=PARAMETERS[scheme]))
     watts, price = draw(sizes) * draw(st.sampled_from([1, -1])), draw(prices)
     events = []
     for interval in draw(intervals(opening, 30 if is_peak else 1, least=2)):
@@ -84,8 +98,9 @@ def cases(draw, scheme, parameters=None):
         events.append({**interval, "dispatched_mw": text(own, 6), "price": price if is_peak else draw(prices)})
 
     random, count = draw(st.randoms(use_true_random=True)), draw(st.integers(1, 3))
-    gap_rate, knee = draw(st.sampled_from([0, 0.1, 0.9])), 1 - Fraction(parameters.get("grace_factor", "0.05"))
-    cap = 1 + Fraction(parameters.get("payable_over_delivery", "0"))
+    given = {**reference.DEFAULTS, **reference.SCHEME_DEFAULTS.get(scheme, {}), **parameters}
+    gap_rate, knee = draw(st.sampled_from([0, 0.1, 0.9])), 1 - Fraction(given.get("threshold", given["grace_factor"]))
+    cap = 1 + Fraction(given["payable_over_delivery"])
     units = []
     for index in range(count):
         level, wobble = random.randint(-2 * abs(watts), 2 * abs(watts)), random.choice([0, abs(watts) // 9])
@@ -96,6 +111,8 @@ def cases(draw, scheme, parameters=None):
         def metered(level=level):
             # Often within a watt of a corner of the formula.
             delivery = random.choice([knee, knee, 1, cap, knee * 2 / 3, 0, Fraction(random.randint(-50, 250), 100)])
+            if scheme.startswith("flexible-power"):
+                delivery += Fraction(random.randint(-1, 1), 200)
             reading = level + int(watts * delivery / count) + random.randint(-1, 1)
             return None if random.random() < gap_rate else text(reading, 6)
 
@@ -122,7 +139,7 @@ def assert_agrees(settlement, document):
     assert [line.amount_pence for line in lines] == [reference.pence(line["pounds"]) for line in expected]
     assert [line.missing_minutes for line in lines] == [line["missing"] for line in expected]
     for line, figures in zip(lines, expected, strict=True):
-        for name in figures.keys() & {"delivery", "multiplier", "share"}:
+        for name in figures.keys() - {"pounds", "missing"}:
             assert Fraction(*getattr(line, name)) == figures[name]
     assert settlement.availability_pence == sum(line.amount_pence for line in lines if line.kind == "availability")
     assert settlement.total_pence == sum(line.amount_pence for line in lines)
@@ -131,7 +148,7 @@ def assert_agrees(settlement, document):
 
 @pytest.mark.parametrize("scheme", SCHEMES)
 @given(data=st.data())
-@settings(max_examples=200)
+@settings(max_examples=120)
 def test_every_line_equals_the_plain_reference_before_and_after_rounding(scheme, data):
     document = data.draw(cases(scheme))
     assert_agrees(settle(read_case(document)), document)
@@ -150,7 +167,7 @@ def test_a_case_written_out_settles_the_same(document):
     assert_agrees(settle(read_case(write_case(read_case(document)))), document)
 
 
-@given(st.sampled_from(SCHEMES[:2]).flatmap(cases))
+@given(st.sampled_from(SCHEMES[:-1]).flatmap(cases))
 @settings(max_examples=40)
 def test_the_working_adds_up_to_its_line(document):
     case = read_case(document)

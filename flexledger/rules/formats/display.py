@@ -23,8 +23,10 @@ _HEADINGS = {
     "baseline_mw": "Baseline MW",
     "metered_mw": "Metered MW",
     "delivery": "Delivery",
+    "rounded_delivery": "Rounded",
     "multiplier": "Multiplier",
     "share": "Paid",
+    "event_factor": "Event factor",
     "unavailable_minutes": "Unavailable min",
     "factor": "Factor",
     "missing_minutes": "Missing min",
@@ -34,7 +36,7 @@ _HEADINGS = {
     "is_metered_peak": "Metered peak",
     "missing": "No reading from",
 }
-_PERCENTAGES = {"delivery", "multiplier", "share", "factor"}
+_PERCENTAGES = {"delivery", "rounded_delivery", "multiplier", "share", "event_factor", "factor"}
 _LINE_COLUMNS = [name for name in _HEADINGS if name in LineDocument.__struct_fields__ and name != "end"]
 
 

@@ -32,6 +32,8 @@ class LineDocument(msgspec.Struct, frozen=True, omit_defaults=True, kw_only=True
     unavailable_minutes: int | None = None
     performance: str | None = None
     factor: str | None = None
+    rounded_delivery: str | None = None
+    event_factor: str | None = None
 
 
 def _ratio(ratio: Ratio | None, *, per: int = 1) -> str | None:
@@ -58,6 +60,8 @@ def write_line(line: Line) -> LineDocument:
         unavailable_minutes=line.unavailable_minutes,
         performance=_ratio(line.performance),
         factor=_ratio(line.factor),
+        rounded_delivery=_ratio(line.rounded_delivery),
+        event_factor=_ratio(line.event_factor),
     )
 
 

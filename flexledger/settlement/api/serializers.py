@@ -77,6 +77,8 @@ class LineSerializer(serializers.Serializer):
     unavailable_minutes = serializers.IntegerField(required=False)
     performance = _figure("The mean of delivery held between 0 and 1: the event's, or the mean of the month's events.")
     factor = _figure("What availability is multiplied by.")
+    rounded_delivery = _figure("Under the flexible-power schemes, the mean of each minute's whole-percent delivery.")
+    event_factor = _figure("What the event counts as in the factor on availability.")
 
 
 class LinkedLineSerializer(LineSerializer):

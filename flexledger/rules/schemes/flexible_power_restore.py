@@ -1,0 +1,43 @@
+"""WPD's Restore service: what is delivered is paid at rate from a threshold up to a cap, with no availability."""
+
+from collections.abc import Sequence
+
+from flexledger.rules import whole_percent
+from flexledger.rules.case import Case, Parameters
+from flexledger.rules.minutes import Minutes
+from flexledger.rules.parameters import decimal, fraction
+from flexledger.rules.result import Line, Settlement, WorkingRow
+from flexledger.rules.scheme import Scheme
+from flexledger.rules.taper import Taper
+
+
+def _curve(parameters: Parameters) -> whole_percent.Curve:
+    taper = Taper(1 - fraction(parameters, "threshold"), fraction(parameters, "multiplier"))
+    return whole_percent.Curve(taper, least=0, most=1 + fraction(parameters, "payable_over_delivery"))
+
+
+class FlexiblePowerRestore(Scheme):
+    name = "flexible-power-restore"
+    parameters = {
+        "threshold": decimal("0.2", most=1),
+        "multiplier": decimal("2", most=100),
+        "payable_over_delivery": decimal("0.1", most=10),
+    }
+    pays_availability = False
+
+    def pay(self, cases: Sequence[Case], minutes: Minutes) -> list[Settlement]:
+        batch, parts = whole_percent.Batch(minutes, _curve(cases[0].terms.parameters)), minutes.case_slices
+
+        def lines(case_index: int) -> list[Line]:
+            return [batch.line(index) for index in range(parts[case_index].start, parts[case_index].stop)]
+
+        return [
+            Settlement(0, sum(batch.amounts[part]), any(batch.partly_missing[part]), lines, index)
+            for index, part in enumerate(parts)
+        ]
+
+    def working(self, case: Case, line: Line) -> list[WorkingRow]:
+        return whole_percent.working(case, line, _curve(case.terms.parameters))
+
+
+SCHEME = FlexiblePowerRestore()
