@@ -65,7 +65,7 @@ class Case(Struct, frozen=True):
     units: Sequence[UnitPower]
 
     def payable(self) -> list[Utilisation]:
-        """The utilisations that start in the month, in order. The others are history."""
+        """The utilisations that start in the calendar month, in order. `Scheme.assessed` may choose otherwise."""
         start, end = self.month.start, self.month.end
         return sorted((u for u in self.terms.utilisations if start <= u.start < end), key=lambda u: u.start)
 

@@ -31,6 +31,16 @@ def decimal(default: str, *, most: int) -> Parameter:
     return Parameter(default, parse)
 
 
+def whole(default: int, *, least: int, most: int) -> Parameter:
+    def parse(value: object) -> int:
+        number = parse_whole(value)
+        if not least <= number <= most:
+            raise ValueError(f"{quote(value)} is not from {least} to {most}")
+        return number
+
+    return Parameter(default, parse)
+
+
 def flag(*, default: bool) -> Parameter:
     return Parameter(default, parse_flag)
 

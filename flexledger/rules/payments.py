@@ -14,7 +14,12 @@ MINUTES_AT_ONCE = 15_000
 
 def settle(case: Case) -> Settlement:
     """Raises `MissingBaseline` if a unit has none for some dispatched minute."""
-    return schemes.named(case.terms.scheme).pay([case], gather([case]))[0]
+    return _pay([case])[0]
+
+
+def _pay(cases: list[Case]) -> list[Settlement]:
+    scheme = schemes.named(cases[0].terms.scheme)
+    return scheme.pay(cases, gather(cases, scheme.assessed))
 
 
 def settle_many(cases: Sequence[Case]) -> list[Settlement | MissingBaseline]:
@@ -45,7 +50,7 @@ def batches(cases: Sequence[Case]) -> Iterator[list[int]]:
 
 def _settle_alike(cases: list[Case]) -> Sequence[Settlement | MissingBaseline]:
     try:
-        return schemes.named(cases[0].terms.scheme).pay(cases, gather(cases))
+        return _pay(cases)
     except MissingBaseline as refusal:
         if len(cases) == 1:
             return [refusal]

@@ -38,6 +38,11 @@ class Line(Struct, frozen=True, gc=False):
     factor: Ratio | None = None
     rounded_delivery: Ratio | None = None
     event_factor: Ratio | None = None
+    instructed_watt_minutes: int | None = None
+    delivered_watt_minutes: int | None = None
+    week_factor: Ratio | None = None
+    factor_missing_minutes: int | None = None
+    """Gaps in the events behind `factor`. Those events' own lines, in this month or an earlier one, count them too."""
 
 
 class Settlement(Struct, frozen=True, gc=False):

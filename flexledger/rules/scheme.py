@@ -3,10 +3,12 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 
+from flexledger.core.calendar import Month
 from flexledger.rules.case import Case, Parameters, Utilisation
 from flexledger.rules.minutes import Minutes
 from flexledger.rules.parameters import Parameter
 from flexledger.rules.result import Line, Settlement, WorkingRow
+from flexledger.rules.scope import Scope, Stretch
 
 
 class Scheme(ABC):
@@ -16,6 +18,15 @@ class Scheme(ABC):
 
     def defaults(self) -> Parameters:
         return {name: parameter.default for name, parameter in self.parameters.items()}
+
+    def scope(self, month: Month, parameters: Parameters) -> Scope:
+        """The time that a month's case needs. Parameters may lengthen its history, but never move what it pays."""
+        whole_month = Stretch(month.start, month.end)
+        return Scope(paid=whole_month, needed=whole_month)
+
+    def assessed(self, case: Case) -> list[Utilisation]:
+        """The parts of the scope's utilisations whose baselines and readings decide the payment, in order."""
+        return case.payable()
 
     def objections(self, utilisations: Sequence[Utilisation]) -> Iterator[tuple[int, str]]:
         """The index of each of an award's utilisations that this scheme cannot settle, with the cause."""

@@ -8,10 +8,11 @@ from flexledger.core.calendar import Month
 from flexledger.core.errors import Conflict, Unknown
 from flexledger.dispatch import queries as dispatch
 from flexledger.eventlog import log
-from flexledger.rules import payments
+from flexledger.rules import payments, schemes
 from flexledger.rules.case import Case
 from flexledger.rules.formats.result import LineDocument, write_line
 from flexledger.rules.result import WorkingRow
+from flexledger.rules.scope import Stretch
 from flexledger.settlement import cases
 from flexledger.settlement.events import AwardHeld, AwardSettled
 from flexledger.settlement.models import AwardResult, ClosedMonth, Statement
@@ -27,9 +28,15 @@ class NotReproduced(Conflict):
 
 
 def awards_in(month: Month) -> QuerySet[Award]:
-    """Those whose term touches the month, or that were dispatched in it."""
-    dispatched = dispatch.starting_in(month).values("group__award_id")
-    return Award.objects.filter(Q(starts_at__lt=month.ends_at, ends_at__gt=month.starts_at) | Q(id__in=dispatched))
+    """Those whose term touches the time that the month pays for under their scheme, or that were dispatched in it."""
+    names: dict[Stretch, list[str]] = defaultdict(list)
+    for name, scheme in schemes.by_name().items():
+        names[scheme.scope(month, scheme.defaults()).paid].append(name)
+    wanted = Q()
+    for paid, alike in names.items():
+        is_dispatched = Q(id__in=dispatch.starting_in(paid).values("group__award_id"))
+        wanted |= Q(scheme__in=alike) & (Q(starts_at__lt=paid.ends_at, ends_at__gt=paid.starts_at) | is_dispatched)
+    return Award.objects.filter(wanted)
 
 
 def award_ids_by_provider(month: Month) -> dict[int, list[int]]:

@@ -1,6 +1,6 @@
 """The payment rules again, a minute at a time in `Fraction`, from case documents. It shares no product code."""
 
-from datetime import datetime
+from datetime import datetime, timedelta
 from fractions import Fraction
 from math import floor
 from zoneinfo import ZoneInfo
@@ -17,6 +17,12 @@ DEFAULTS = {
 SCHEME_DEFAULTS = {
     "flexible-power": {"reconciliation_grace_factor": "0.05", "availability_minutes": 30},
     "flexible-power-restore": {"threshold": "0.2", "multiplier": "2", "payable_over_delivery": "0.1"},
+    "nie-flex": {
+        "tiers": "0.9:1, 0.8:0.8, 0.7:0.7, 0.6:0.6",
+        "weights": "1, 0.8, 0.6, 0.4, 0.2",
+        "look_back_weeks": 6,
+        "borrowed_weeks": 2,
+    },
 }
 
 
@@ -66,6 +72,8 @@ def pence(pounds):
 def settle(case):
     """Each line's exact figures, availability first, and whether the gaps need review."""
     given = {**DEFAULTS, **SCHEME_DEFAULTS.get(case["scheme"], {}), **case.get("parameters", {})}
+    if case["scheme"] == "nie-flex":
+        return nie_flex(case, given)
     knee, slope = 1 - Fraction(given.get("threshold", given["grace_factor"])), Fraction(given["multiplier"])
 
     def multiplier(delivery):
@@ -167,3 +175,60 @@ def peak_reduction(case, events, multiplier):
         "multiplier": multiplier(delivery),
     }
     return [line], line["missing"] > 0
+
+
+def saturday_ending(at):
+    day = datetime.fromtimestamp(at * 60, ZoneInfo("Europe/London")).date()
+    while day.weekday() != 5:
+        day += timedelta(days=1)
+    return day
+
+
+def nie_flex(case, given):
+    tiers = [[Fraction(part) for part in tier.split(":")] for tier in given["tiers"].split(",")]
+    weights = [Fraction(weight) for weight in given["weights"].split(",")]
+    notices = [(minutes(notice), Fraction(notice.get("remaining_mw", 0))) for notice in case.get("unavailable", [])]
+
+    def lowered(mw, at):
+        return min([mw] + [remaining for span, remaining in notices if at in span])
+
+    lines, assessed = [], {}
+    for event in sorted(case["events"], key=lambda event: minute(event["start"])):
+        dispatched, week = Fraction(event["dispatched_mw"]), saturday_ending(minute(event["start"]))
+        instructed = delivered = missing = 0
+        for at in minutes(event):
+            if asked := lowered(abs(dispatched), at):
+                baseline, metered, absent = group_at(case, at)
+                instructed += asked
+                delivered += min(asked, metered - baseline if dispatched > 0 else baseline - metered)
+                missing += absent > 0
+        line = {"pounds": Fraction(event["price"]) * max(delivered, 0) / 60, "missing": missing}
+        if instructed:
+            line["delivery"] = max(delivered, 0) / instructed
+            line["event_factor"] = max([0] + [factor for least, factor in tiers if line["delivery"] >= least])
+            assessed.setdefault(week, []).append(line)
+        if week.strftime("%Y-%m") == case["month"]:
+            lines.append(line)
+
+    consulted = []
+
+    def week_factor(week):
+        if week in assessed:
+            consulted.extend(assessed[week])
+            return mean([line["event_factor"] for line in assessed[week]])
+        before = [week - timedelta(weeks=back + 1) for back in range(given["look_back_weeks"])]
+        lenders = [other for other in before if other in assessed][: given["borrowed_weeks"]]
+        return mean([week_factor(other) for other in lenders] + [1] * (given["borrowed_weeks"] - len(lenders)))
+
+    worth = {}
+    for window in case.get("availability", []):
+        for at in minutes(window):
+            if (week := saturday_ending(at)).strftime("%Y-%m") == case["month"]:
+                hourly = Fraction(window["price"]) * lowered(Fraction(window["capacity_mw"]), at)
+                worth[week] = worth.get(week, 0) + hourly / 60
+    weekly = []
+    for week in sorted(worth):
+        weighted = [weight * week_factor(week - timedelta(weeks=age)) for age, weight in enumerate(weights) if weight]
+        factor = sum(weighted) / sum(weights)
+        weekly.append({"pounds": worth[week] * factor, "missing": 0, "factor": factor})
+    return weekly + lines, any(line["missing"] for line in lines + consulted)

@@ -1,5 +1,6 @@
 """The fast path against the plain reference, from 1 W to 2,000 MW, with gaps, mixed resolutions and clock changes."""
 
+from datetime import timedelta
 from decimal import Decimal
 from fractions import Fraction
 
@@ -7,12 +8,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from flexledger.rules.formats import display
 from flexledger.rules.formats.case import read_case, write_case
 from flexledger.rules.payments import settle, settle_many, working
 from tests.rules import reference
 from tests.rules.documents import instant
 
-SCHEMES = ["ena-2024", "elexon-2026", "flexible-power", "flexible-power-restore", "peak-reduction"]
+SCHEMES = ["ena-2024", "elexon-2026", "flexible-power", "flexible-power-restore", "nie-flex", "peak-reduction"]
 
 # A few hours before each clock change, and before month ends in summer and in winter time.
 OPENINGS = [
@@ -62,6 +64,12 @@ PARAMETERS = {
         "multiplier": decimals(5),
         "payable_over_delivery": decimals(1),
     },
+    "nie-flex": {
+        "tiers": st.sampled_from(["1:1", "0.85:1, 0.333333333333:0.5, 0:0.1"]),
+        "weights": st.sampled_from(["1", "0, 1", "1, 0, 0.3", "1, 1, 1, 1, 1, 1, 1"]),
+        "look_back_weeks": st.integers(0, 8),
+        "borrowed_weeks": st.integers(1, 3),
+    },
     "peak-reduction": TAPER,
 }
 
@@ -85,8 +93,63 @@ def series(random, opening, value):
     return runs
 
 
+def cases(scheme, parameters=None):
+    return weekly_cases(parameters) if scheme == "nie-flex" else monthly_cases(scheme, parameters)
+
+
 @st.composite
-def cases(draw, scheme, parameters=None):
+def weekly_cases(draw, parameters):
+    """A few hours around some of the midnights that end a week, from before the history to after the month."""
+    month = draw(st.sampled_from(["2024-03", "2024-04", "2025-05", "2025-06", "2025-10", "2025-11"]))
+    if parameters is None:
+        parameters = draw(st.fixed_dictionaries({}, optional=PARAMETERS["nie-flex"]))
+    random, watts = draw(st.randoms(use_true_random=True)), draw(sizes) * draw(st.sampled_from([1, -1]))
+    first = reference.saturday_ending(reference.minute(f"{month}-01T12:00:00Z"))
+    weeks = [week for week in range(-13, 6) if random.random() < 0.35]
+    openings = [reference.minute(f"{first + timedelta(weeks=week)}T21:00:00Z") for week in weeks]
+
+    def spans(most):
+        for opening in openings:
+            edges = sorted(random.sample(range(opening, opening + SPAN, 15), 2 * random.randint(0, most)))
+            for start, end in zip(edges[::2], edges[1::2], strict=True):
+                yield {"start": instant(start), "end": instant(min(end, start + 200) - random.randint(0, 1))}
+
+    def mw():
+        return text(max(abs(watts) * random.choice([1, 2, 2, 2]) // 2, 1), 6)
+
+    def price():
+        return text(random.randint(0, 50_000_000), 4)
+
+    count, gap_rate, units = random.randint(1, 2), random.choice([0, 0, 0.01, 0.5]), []
+    for index in range(count):
+        level, baseline, metered = random.randint(-2 * abs(watts), 2 * abs(watts)), [], []
+        for opening in openings:
+            # Often exactly on the edge of a tier, or a watt from it.
+            usual, wobble = random.choice([-5, 5, 6, 7, 8, 9, 10]), random.choice([0, 0, 1, abs(watts)])
+
+            def reading(usual=level + watts * usual // (10 * count), wobble=wobble):
+                return None if random.random() < gap_rate else text(usual + random.randint(-wobble, wobble), 6)
+
+            baseline.append({"start": instant(opening), "minutes": SPAN, "mw": [text(level, 6)]})
+            step = random.choice([1, 30, 30, 30])
+            metered.append({"start": instant(opening), "minutes": step, "mw": [reading() for _ in range(SPAN // step)]})
+        units.append({"ref": f"u{index}", "baseline": baseline, "metered": metered})
+    remainders = [{}, *({"remaining_mw": text(abs(watts) * part // 4, 6)} for part in (0, 1, 3, 5))]
+    events = [{**span, "dispatched_mw": "-" * (watts < 0) + mw(), "price": price()} for span in spans(2)]
+    random.shuffle(events)
+    return {
+        "scheme": "nie-flex",
+        "month": month,
+        "parameters": parameters,
+        "availability": [{**span, "capacity_mw": mw(), "price": price()} for span in spans(2)],
+        "unavailable": [{**span, **random.choice(remainders)} for span in (*spans(1), *spans(1))],
+        "events": events,
+        "units": units,
+    }
+
+
+@st.composite
+def monthly_cases(draw, scheme, parameters):
     month, opening = draw(st.sampled_from(OPENINGS))
     opening, is_peak = reference.minute(opening), scheme == "peak-reduction"
     if parameters is None:
@@ -172,5 +235,8 @@ def test_a_case_written_out_settles_the_same(document):
 def test_the_working_adds_up_to_its_line(document):
     case = read_case(document)
     for line in settle(case).lines():
-        amounts = [Fraction(row["amount"]) for row in working(case, line)]
+        rows = working(case, line)
+        header, cells = display.working_table(rows)
+        assert {len(row) for row in cells} == {len(header)}
+        amounts = [Fraction(row["amount"] or 0) for row in rows]
         assert abs(sum(amounts) - Fraction(*line.unrounded_pence) / 100) <= Fraction(len(amounts), 2_000_000)

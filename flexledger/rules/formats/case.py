@@ -6,6 +6,7 @@ from flexledger.core.calendar import Month
 from flexledger.core.documents import Fields
 from flexledger.core.errors import InvalidInput, quote
 from flexledger.core.text import parse_ref
+from flexledger.rules import schemes
 from flexledger.rules.case import MAX_UNITS_IN_GROUP, Case, UnitPower
 from flexledger.rules.formats import terms as terms_format
 from flexledger.rules.formats.series import read_series, write_series
@@ -33,7 +34,7 @@ def read_case(document: object) -> Case:
     if fields.problems or month is None or terms is None:
         raise InvalidInput(fields.problems)
     case = Case(month, terms, list(units.values()))
-    if not units and case.payable():
+    if not units and schemes.named(terms.scheme).assessed(case):
         fields.refuse("is empty, so the month's events have no baseline and no readings", "units")
         raise InvalidInput(fields.problems)
     return case
@@ -41,7 +42,7 @@ def read_case(document: object) -> Case:
 
 def write_case(case: Case) -> dict[str, Any]:
     """With only the parts of each series that the month's payment depends on."""
-    spans = [(u.start, u.end) for u in case.payable()]
+    spans = [(u.start, u.end) for u in schemes.named(case.terms.scheme).assessed(case)]
     return {
         "month": str(case.month),
         **terms_format.write_terms(case.terms),

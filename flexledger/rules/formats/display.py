@@ -14,21 +14,31 @@ Table = tuple[list[str], list[list[str]]]
 """A header and rows."""
 
 _HEADINGS = {
+    "part": "Part",
     "start": "From",
     "end": "To",
     "minutes": "Minutes",
     "price": "Price £",
     "capacity_mw": "Capacity MW",
     "dispatched_mw": "Dispatched MW",
+    "paid_mw": "Paid MW",
+    "instructed_mw": "Instructed MW",
     "baseline_mw": "Baseline MW",
     "metered_mw": "Metered MW",
+    "delivered_mw": "Delivered MW",
+    "instructed_mwh": "Instructed MWh",
+    "delivered_mwh": "Delivered MWh",
     "delivery": "Delivery",
     "rounded_delivery": "Rounded",
     "multiplier": "Multiplier",
     "share": "Paid",
     "event_factor": "Event factor",
     "unavailable_minutes": "Unavailable min",
+    "borrowed_from": "Borrows weeks of",
+    "week_factor": "Week factor",
+    "weight": "Weight",
     "factor": "Factor",
+    "factor_missing_minutes": "Missing min in factor",
     "missing_minutes": "Missing min",
     "before_factor": "Before factor £",
     "amount": "Amount £",
@@ -36,7 +46,16 @@ _HEADINGS = {
     "is_metered_peak": "Metered peak",
     "missing": "No reading from",
 }
-_PERCENTAGES = {"delivery", "rounded_delivery", "multiplier", "share", "event_factor", "factor"}
+_PERCENTAGES = {
+    "delivery",
+    "rounded_delivery",
+    "multiplier",
+    "share",
+    "event_factor",
+    "week_factor",
+    "weight",
+    "factor",
+}
 _LINE_COLUMNS = [name for name in _HEADINGS if name in LineDocument.__struct_fields__ and name != "end"]
 
 

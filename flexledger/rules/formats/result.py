@@ -34,10 +34,18 @@ class LineDocument(msgspec.Struct, frozen=True, omit_defaults=True, kw_only=True
     factor: str | None = None
     rounded_delivery: str | None = None
     event_factor: str | None = None
+    instructed_mwh: str | None = None
+    delivered_mwh: str | None = None
+    week_factor: str | None = None
+    factor_missing_minutes: int | None = None
 
 
 def _ratio(ratio: Ratio | None, *, per: int = 1) -> str | None:
     return None if ratio is None else format_ratio((ratio[0], ratio[1] * per))
+
+
+def _mwh(watt_minutes: int | None) -> str | None:
+    return None if watt_minutes is None else format_ratio((watt_minutes, 60 * WATTS_PER_MW), places=9)
 
 
 def write_line(line: Line) -> LineDocument:
@@ -62,6 +70,10 @@ def write_line(line: Line) -> LineDocument:
         factor=_ratio(line.factor),
         rounded_delivery=_ratio(line.rounded_delivery),
         event_factor=_ratio(line.event_factor),
+        instructed_mwh=_mwh(line.instructed_watt_minutes),
+        delivered_mwh=_mwh(line.delivered_watt_minutes),
+        week_factor=_ratio(line.week_factor),
+        factor_missing_minutes=line.factor_missing_minutes,
     )
 
 

@@ -71,7 +71,7 @@ class LineSerializer(serializers.Serializer):
     dispatched_mw = _figure("Positive for demand down or generation up.")
     baseline_mw = _figure("The group's mean or, under peak-reduction, its lowest half hour.")
     metered_mw = _figure("Likewise. A unit with no reading is taken to sit at its baseline.")
-    delivery = _figure("(metered − baseline) / dispatched")
+    delivery = _figure("(metered − baseline) / dispatched or, under nie-flex, delivered / instructed energy.")
     multiplier = _figure("The mean of the minutes' performance multipliers.")
     share = _figure("The part of price × MW × hours that is paid.")
     unavailable_minutes = serializers.IntegerField(required=False)
@@ -79,6 +79,12 @@ class LineSerializer(serializers.Serializer):
     factor = _figure("What availability is multiplied by.")
     rounded_delivery = _figure("Under the flexible-power schemes, the mean of each minute's whole-percent delivery.")
     event_factor = _figure("What the event counts as in the factor on availability.")
+    instructed_mwh = _figure("Under nie-flex, the energy instructed once notices have lowered it.")
+    delivered_mwh = _figure("Under nie-flex, the energy that is paid for.")
+    week_factor = _figure("Under nie-flex, this week's own factor, before earlier weeks are weighed in.")
+    factor_missing_minutes = serializers.IntegerField(
+        required=False, help_text="Under nie-flex, the missing minutes of the events behind the factor."
+    )
 
 
 class LinkedLineSerializer(LineSerializer):
@@ -104,7 +110,8 @@ class AwardLinesSerializer(AwardResultSerializer):
 class LineWorkingSerializer(LineSerializer):
     working = serializers.ListField(
         child=serializers.DictField(),
-        help_text="A row for each minute of an event, window of availability or half hour of peak reduction.",
+        help_text="A row for each minute of an event, window of availability or half hour of peak reduction. "
+        "Under nie-flex, availability also has a row for each event and week behind its factor.",
     )
 
 

@@ -1,0 +1,219 @@
+"""NIE Networks' FLEX, section 4.4: delivered energy is paid, and each week's availability follows recent weeks."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+from msgspec.structs import replace
+
+from flexledger.core.calendar import Month, format_instant
+from flexledger.core.money import PER_PENNY, format_price
+from flexledger.core.numbers import format_ratio, round_half_away
+from flexledger.core.power import format_mw
+from flexledger.rules import weekly_factor
+from flexledger.rules.case import Case, Parameters, Utilisation
+from flexledger.rules.minutes import Minutes, each_minute, gather
+from flexledger.rules.result import AVAILABILITY, UTILISATION, Line, Settlement, WorkingRow
+from flexledger.rules.scheme import Scheme
+from flexledger.rules.scope import Scope, Stretch
+from flexledger.rules.weekly_case import Call, WeeklyCase
+from flexledger.rules.weekly_factor import Factors, week_containing, week_start, weeks_ending_in
+
+_MINUTE_COLUMNS = ("start", "instructed_mw", "baseline_mw", "metered_mw", "delivered_mw", "amount", "missing")
+_WEEK_COLUMNS = (
+    *("part", "start", "end"),
+    *("delivery", "event_factor", "missing_minutes"),
+    *("borrowed_from", "week_factor", "weight"),
+    *("capacity_mw", "paid_mw", "price", "minutes", "factor", "amount"),
+)
+
+
+class _Sums(NamedTuple):
+    """Over some assessed minutes. Energy is in watt-minutes."""
+
+    minutes: int = 0
+    instructed: int = 0
+    delivered: int = 0
+    baseline: int = 0
+    metered: int = 0
+    missing: int = 0
+    partly_missing: int = 0
+
+
+def _piece_sums(minutes: Minutes) -> list[tuple[int, ...]]:
+    """The fields of `_Sums` for each piece of a utilisation."""
+    signed = np.array([piece.dispatched_w for piece in minutes.utilisations], dtype=np.int64)
+    sizes = np.abs(signed)
+    delivered = (minutes.metered_w - minutes.baseline_w) * minutes.spread(np.sign(signed))
+    watts = np.minimum(delivered, minutes.spread(sizes)), minutes.baseline_w, minutes.metered_w
+    columns = (minutes.lengths, sizes * minutes.lengths, *map(minutes.totals, watts))
+    return list(zip(*(c.tolist() for c in (*columns, minutes.missing, minutes.partly_missing)), strict=True))
+
+
+def _event_line(call: Call, sums: _Sums, factor: Fraction | None) -> Line:
+    u, delivered = call.utilisation, max(sums.delivered, 0)
+    pence = u.price_e4 * delivered, PER_PENNY
+    in_full = sum(piece.end - piece.start for piece in call.pieces if piece.dispatched_w == u.dispatched_w)
+    line = Line(
+        UTILISATION,
+        u.start,
+        u.end,
+        u.end - u.start,
+        round_half_away(*pence),
+        pence,
+        price_e4=u.price_e4,
+        dispatched_w=u.dispatched_w,
+        missing_minutes=sums.missing,
+        partly_missing_minutes=sums.partly_missing,
+        unavailable_minutes=u.end - u.start - in_full,
+        instructed_watt_minutes=sums.instructed,
+        delivered_watt_minutes=delivered,
+    )
+    if factor is None:
+        return line
+    return replace(
+        line,
+        baseline_w=(sums.baseline, sums.minutes),
+        metered_w=(sums.metered, sums.minutes),
+        delivery=(delivered, sums.instructed),
+        event_factor=factor.as_integer_ratio(),
+    )
+
+
+class _Assessment:
+    """One case's events, history included, and the weekly factors that they earn."""
+
+    def __init__(self, case: Case, piece_sums: Sequence[tuple[int, ...]]) -> None:
+        self.weekly = WeeklyCase(case)
+        self.events: dict[int, list[Line]] = defaultdict(list)
+        earned: dict[int, list[Fraction]] = defaultdict(list)
+        remaining = iter(piece_sums)
+        for call in self.weekly.calls:
+            sums, factor = _Sums(*map(sum, zip(*islice(remaining, len(call.pieces)), strict=True))), None
+            if call.pieces:
+                factor = self.weekly.factors.of_event(max(sums.delivered, 0), sums.instructed)
+                earned[call.week].append(factor)
+            self.events[call.week].append(_event_line(call, sums, factor))
+        self.means = {week: sum(own, Fraction(0)) / len(own) for week, own in earned.items()}
+
+    def lines(self) -> list[Line]:
+        events = [line for week in self.weekly.paid_weeks for line in self.events[week]]
+        return [*map(self._week_line, self.weekly.windows), *events]
+
+    def events_behind(self, week: int) -> list[Line]:
+        return [line for source in sorted(self.weekly.weeks_behind(week)) for line in self.events[source]]
+
+    def _week_line(self, week: int) -> Line:
+        pieces, factor = self.weekly.windows[week], self.weekly.factors.adjusted(week, self.means)
+        worth = sum(window.price_e4 * watts * (end - start) for window, (start, end, watts) in pieces)
+        pence = worth * factor.numerator, PER_PENNY * factor.denominator
+        return Line(
+            AVAILABILITY,
+            week_start(week),
+            week_start(week + 1),
+            sum(end - start for _, (start, end, _) in pieces),
+            round_half_away(*pence),
+            pence,
+            unavailable_minutes=sum(end - start for window, (start, end, watts) in pieces if watts < window.capacity_w),
+            factor=factor.as_integer_ratio(),
+            week_factor=self.weekly.factors.of_week(week, self.means).as_integer_ratio(),
+            factor_missing_minutes=sum(line.missing_minutes for line in self.events_behind(week)),
+        )
+
+
+def _week_rows(assessment: _Assessment, week: int) -> Iterator[WorkingRow]:
+    """The events behind the weeks' factors, the weeks behind the adjusted factor, and the windows that it scales."""
+    factors, means = assessment.weekly.factors, assessment.means
+    for event in assessment.events_behind(week):
+        if event.delivery and event.event_factor:
+            yield {
+                "part": "event",
+                "start": format_instant(event.start),
+                "end": format_instant(event.end),
+                "delivery": format_ratio(event.delivery),
+                "event_factor": format_ratio(event.event_factor),
+                "missing_minutes": event.missing_minutes,
+            }
+    for other, weight in sorted(factors.weighted(week).items()):
+        lenders = [] if other in means else factors.sources(other, means)
+        yield {
+            "part": "week",
+            "start": format_instant(week_start(other)),
+            "end": format_instant(week_start(other + 1)),
+            "borrowed_from": [weekly_factor.sunday_of(lender).isoformat() for lender in lenders],
+            "week_factor": format_ratio(factors.of_week(other, means).as_integer_ratio()),
+            "weight": format_ratio(weight.as_integer_ratio()),
+        }
+    top, bottom = factors.adjusted(week, means).as_integer_ratio()
+    for window, (start, end, watts) in assessment.weekly.windows[week]:
+        yield {
+            "part": "window",
+            "start": format_instant(start),
+            "end": format_instant(end),
+            "capacity_mw": format_mw(window.capacity_w),
+            "paid_mw": format_mw(watts),
+            "price": format_price(window.price_e4),
+            "minutes": end - start,
+            "factor": format_ratio((top, bottom)),
+            "amount": format_ratio((window.price_e4 * watts * (end - start) * top, PER_PENNY * 100 * bottom)),
+        }
+
+
+def _minute_rows(case: Case, line: Line) -> Iterator[WorkingRow]:
+    call = next(call for call in WeeklyCase(case).calls if call.utilisation.start == line.start)
+    assessed: dict[int, WorkingRow] = {}
+    for piece in call.pieces:
+        sign, size = (1 if piece.dispatched_w > 0 else -1), abs(piece.dispatched_w)
+        for minute, baseline, metered, absent in each_minute(case, piece):
+            delivered = min((metered - baseline) * sign, size)
+            # An event's total stops at zero, and its rows must still add up to it.
+            paid = delivered if line.delivered_watt_minutes else 0
+            assessed[minute] = {
+                "instructed_mw": format_mw(piece.dispatched_w),
+                "baseline_mw": format_mw(baseline),
+                "metered_mw": format_mw(metered),
+                "delivered_mw": format_mw(delivered),
+                "amount": format_ratio((piece.price_e4 * paid, PER_PENNY * 100)),
+                "missing": absent,
+            }
+    for minute in range(line.start, line.end):
+        yield {"start": format_instant(minute), **assessed.get(minute, {"instructed_mw": "0", "amount": "0"})}
+
+
+class NieFlex(Scheme):
+    name = "nie-flex"
+    parameters = weekly_factor.PARAMETERS
+
+    def scope(self, month: Month, parameters: Parameters) -> Scope:
+        weeks = weeks_ending_in(month)
+        oldest, end = weeks.start - Factors.of(parameters).history_weeks, week_start(weeks.stop)
+        return Scope(paid=Stretch(week_start(weeks.start), end), needed=Stretch(week_start(oldest), end))
+
+    def assessed(self, case: Case) -> list[Utilisation]:
+        return [piece for call in WeeklyCase(case).calls for piece in call.pieces]
+
+    def pay(self, cases: Sequence[Case], minutes: Minutes) -> list[Settlement]:
+        sums, missing, parts = _piece_sums(minutes), minutes.missing.tolist(), minutes.case_slices
+        lines = [_Assessment(case, sums[part]).lines() for case, part in zip(cases, parts, strict=True)]
+        return [
+            Settlement(
+                sum(line.amount_pence for line in lines[index] if line.kind == AVAILABILITY),
+                sum(line.amount_pence for line in lines[index] if line.kind == UTILISATION),
+                any(missing[part]),
+                lines.__getitem__,
+                index,
+            )
+            for index, part in enumerate(parts)
+        ]
+
+    def working(self, case: Case, line: Line) -> list[WorkingRow]:
+        if line.kind == UTILISATION:
+            return [dict.fromkeys(_MINUTE_COLUMNS) | row for row in _minute_rows(case, line)]
+        assessment = _Assessment(case, _piece_sums(gather([case], self.assessed)))
+        return [dict.fromkeys(_WEEK_COLUMNS) | row for row in _week_rows(assessment, week_containing(line.start))]
+
+
+SCHEME = NieFlex()

@@ -1,0 +1,53 @@
+"""A case laid out in NIE's weeks, with its notices applied. No reading is needed to do so."""
+
+from typing import NamedTuple
+
+from flexledger.rules.case import Case, Utilisation, Window
+from flexledger.rules.reductions import Level, Reductions
+from flexledger.rules.weekly_factor import Factors, week_containing, week_start, weeks_ending_in
+
+
+class Call(NamedTuple):
+    """A utilisation, and the pieces of it in which something is still instructed after the notices."""
+
+    week: int
+    utilisation: Utilisation
+    pieces: list[Utilisation]
+
+
+class WeeklyCase:
+    def __init__(self, case: Case) -> None:
+        self.factors = Factors.of(case.terms.parameters)
+        self.paid_weeks = weeks_ending_in(case.month)
+        self._reductions = Reductions(case.terms.notices)
+
+        self.windows: dict[int, list[tuple[Window, Level]]] = {}
+        """For each paid week that has any, the pieces of its windows with the power that is paid for."""
+        for week in self.paid_weeks:
+            if pieces := self._windows_between(case, week_start(week), week_start(week + 1)):
+                self.windows[week] = pieces
+
+        calls = [self._call(u) for u in sorted(case.terms.utilisations, key=lambda u: u.start)]
+        self._with_events = {call.week for call in calls if call.pieces}
+        needed = set(self.paid_weeks).union(*map(self.weeks_behind, self.windows))
+        self.calls = [call for call in calls if call.week in needed]
+        """Those paid and those behind a factor. Other history must neither hold the award nor send it for review."""
+
+    def weeks_behind(self, week: int) -> set[int]:
+        """The weeks whose events bear on this week's adjusted factor."""
+        weighted = self.factors.weighted(week)
+        return {source for other in weighted for source in self.factors.sources(other, self._with_events)}
+
+    def _windows_between(self, case: Case, start: int, end: int) -> list[tuple[Window, Level]]:
+        touching = sorted((w for w in case.terms.windows if w.start < end and w.end > start), key=lambda w: w.start)
+        return [
+            (window, level)
+            for window in touching
+            for level in self._reductions.applied_to(max(window.start, start), min(window.end, end), window.capacity_w)
+        ]
+
+    def _call(self, u: Utilisation) -> Call:
+        sign = 1 if u.dispatched_w > 0 else -1
+        levels = self._reductions.applied_to(u.start, u.end, abs(u.dispatched_w))
+        pieces = [Utilisation(start, end, sign * watts, u.price_e4) for start, end, watts in levels if watts]
+        return Call(week_containing(u.start), u, pieces)

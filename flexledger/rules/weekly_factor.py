@@ -1,0 +1,125 @@
+"""NIE's weeks, and the performance factors of its section 4.4.2: an event's, a week's and the adjusted one.
+
+Weeks run from Sunday to Saturday on the London clock, and are numbered consecutively.
+"""
+
+from collections.abc import Container, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date, datetime, time
+from fractions import Fraction
+from functools import lru_cache
+from itertools import pairwise
+
+from flexledger.core.calendar import LONDON, Month, from_minute, to_minute
+from flexledger.core.errors import quote
+from flexledger.rules.case import Parameters
+from flexledger.rules.parameters import Parameter, decimal, whole
+
+MAX_LIST_LENGTH = 13
+
+_parse_part = decimal("0", most=1).parse
+
+
+def week_containing(minute: int) -> int:
+    # Every seventh ordinal day is a Sunday.
+    return from_minute(minute).astimezone(LONDON).toordinal() // 7
+
+
+def sunday_of(week: int) -> date:
+    return date.fromordinal(7 * week)
+
+
+def week_start(week: int) -> int:
+    return to_minute(datetime.combine(sunday_of(week), time(), LONDON))
+
+
+def weeks_ending_in(month: Month) -> range:
+    return range(week_containing(month.start), week_containing(month.end))
+
+
+def _items(value: object, example: str) -> list[str]:
+    if not isinstance(value, str) or value.count(",") >= MAX_LIST_LENGTH:
+        raise ValueError(f'must be text with up to {MAX_LIST_LENGTH} items, such as "{example}"')
+    return [item.strip() for item in value.split(",")]
+
+
+def _parse_tiers(value: object) -> str:
+    pairs = [item.split(":") for item in _items(value, "0.9:1, 0.8:0.8")]
+    if any(len(pair) != 2 for pair in pairs):
+        raise ValueError(f'{quote(value)} must give each tier as delivery:factor, such as "0.9:1, 0.8:0.8"')
+    text = ", ".join(f"{_parse_part(least)}:{_parse_part(factor)}" for least, factor in pairs)
+    if any(lower[0] >= upper[0] or lower[1] > upper[1] for upper, lower in pairwise(_tiers(text))):
+        raise ValueError(f"{quote(value)} must run from the highest delivery and factor to the lowest")
+    return text
+
+
+def _parse_weights(value: object) -> str:
+    text = ", ".join(str(_parse_part(item)) for item in _items(value, "1, 0.5"))
+    if not any(_weights(text)):
+        raise ValueError(f"{quote(value)} gives no week any weight")
+    return text
+
+
+@lru_cache(maxsize=256)
+def _tiers(text: str) -> Sequence[tuple[Fraction, Fraction]]:
+    return [(Fraction(least), Fraction(factor)) for least, factor in (item.split(":") for item in text.split(","))]
+
+
+@lru_cache(maxsize=256)
+def _weights(text: str) -> Sequence[Fraction]:
+    weights = [Fraction(item) for item in text.split(",")]
+    return [weight / (sum(weights) or 1) for weight in weights]
+
+
+PARAMETERS = {
+    "tiers": Parameter("0.9:1, 0.8:0.8, 0.7:0.7, 0.6:0.6", _parse_tiers),
+    "weights": Parameter("1, 0.8, 0.6, 0.4, 0.2", _parse_weights),
+    "look_back_weeks": whole(6, least=0, most=26),
+    "borrowed_weeks": whole(2, least=1, most=26),
+}
+
+
+@dataclass(frozen=True)
+class Factors:
+    tiers: Sequence[tuple[Fraction, Fraction]]
+    """The least delivery that earns each factor, highest first."""
+    weights: Sequence[Fraction]
+    """For a week and then each week before it. They add up to 1."""
+    look_back_weeks: int
+    borrowed_weeks: int
+
+    @classmethod
+    def of(cls, parameters: Parameters) -> "Factors":
+        tiers, weights = _tiers(str(parameters["tiers"])), _weights(str(parameters["weights"]))
+        return cls(tiers, weights, int(parameters["look_back_weeks"]), int(parameters["borrowed_weeks"]))
+
+    @property
+    def history_weeks(self) -> int:
+        """The oldest week that is weighted may itself borrow."""
+        return len(self.weights) - 1 + self.look_back_weeks
+
+    def of_event(self, delivered: int, instructed: int) -> Fraction:
+        for least, factor in self.tiers:
+            if delivered * least.denominator >= least.numerator * instructed:
+                return factor
+        return Fraction(0)
+
+    def weighted(self, week: int) -> dict[int, Fraction]:
+        return {week - age: weight for age, weight in enumerate(self.weights) if weight}
+
+    def sources(self, week: int, with_events: Container[int]) -> list[int]:
+        """The weeks whose events decide this one's factor: itself if it has any, and otherwise the latest before."""
+        if week in with_events:
+            return [week]
+        earlier = range(week - 1, week - 1 - self.look_back_weeks, -1)
+        return [other for other in earlier if other in with_events][: self.borrowed_weeks]
+
+    def of_week(self, week: int, means: Mapping[int, Fraction]) -> Fraction:
+        """`means` holds the mean of the event factors for weeks that have events. A week not found to borrow is 1."""
+        if week in means:
+            return means[week]
+        found = [means[other] for other in self.sources(week, means)]
+        return sum(found, Fraction(self.borrowed_weeks - len(found))) / self.borrowed_weeks
+
+    def adjusted(self, week: int, means: Mapping[int, Fraction]) -> Fraction:
+        return sum((weight * self.of_week(other, means) for other, weight in self.weighted(week).items()), Fraction(0))
