@@ -1,15 +1,10 @@
-import json
-import sys
 from argparse import ArgumentParser
 from pathlib import Path
 from typing import Any
 
-from flexledger.core.documents import load_json
-from flexledger.core.errors import Refusal
-from flexledger.core.files import MIB
 from flexledger.core.money import pounds
 from flexledger.core.text import table
-from flexledger.interfaces.commands import Command as Base
+from flexledger.portal.management.offline import CaseCommand
 from flexledger.rules import payments
 from flexledger.rules.case import Case
 from flexledger.rules.formats import display
@@ -18,38 +13,21 @@ from flexledger.rules.formats.result import write_line, write_settlement
 from flexledger.rules.formats.terms import cautions
 from flexledger.rules.result import Settlement
 
-MAX_BYTES = 256 * MIB
 
-
-class Command(Base):
+class Command(CaseCommand):
     help = "Settle cases with the portal's own calculation, offline and with no database."
-    needs_database = False
 
     def add_arguments(self, parser: ArgumentParser) -> None:
-        parser.add_argument("cases", nargs="+", type=Path, metavar="CASE.json")
-        parser.add_argument("--json", action="store_true", help="one line of JSON for each file, in order")
+        super().add_arguments(parser)
         parser.add_argument("--working", action="store_true", help="show the minutes or windows behind every line")
 
-    def handle(self, **options: Any) -> None:
-        has_failed = False
-        for path in options["cases"]:
-            try:
-                case = read_case(load_json(path, max_bytes=MAX_BYTES))
-                settlement = payments.settle(case)
-            except Refusal as refusal:
-                has_failed = True
-                self.stderr.write(str(refusal.within(str(path))))
-                if options["json"]:
-                    self.stdout.write(json.dumps({"error": str(refusal)}))
-                continue
-            for caution in cautions(case.terms):
-                self.warn(f"{path}: {caution}")
-            if options["json"]:
-                self.stdout.write(json.dumps(_document(case, settlement, with_working=options["working"])))
-            else:
-                self.stdout.write(f"{path}: {_text(case, settlement, with_working=options['working'])}\n\n")
-        if has_failed:
-            sys.exit(1)
+    def calculate(self, document: object, *, path: Path, options: dict[str, Any]) -> dict[str, Any] | str:
+        case = read_case(document)
+        settlement = payments.settle(case)
+        for caution in cautions(case.terms):
+            self.warn(f"{path}: {caution}")
+        write = _document if options["json"] else _text
+        return write(case, settlement, with_working=options["working"])
 
 
 def _document(case: Case, settlement: Settlement, *, with_working: bool) -> dict[str, Any]:

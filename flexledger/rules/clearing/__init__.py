@@ -1,0 +1,19 @@
+"""Clearing a trade: who is accepted in each period, at what price, and why. docs/clearing.md states the rules."""
+
+from flexledger.rules.clearing.auction import assess, clear, without_price_setter
+from flexledger.rules.clearing.reasons import REASONS
+from flexledger.rules.clearing.trade import PRICINGS, Clearing, Offer, Period, Prices, Pricing, Trade
+
+__all__ = [
+    "PRICINGS",
+    "REASONS",
+    "Clearing",
+    "Offer",
+    "Period",
+    "Prices",
+    "Pricing",
+    "Trade",
+    "assess",
+    "clear",
+    "without_price_setter",
+]
