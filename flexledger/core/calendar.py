@@ -6,7 +6,7 @@ Calculations count time in whole minutes since 1970-01-01T00:00Z, so no subtract
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, date, datetime, time, timedelta
 from functools import cached_property
 from typing import NamedTuple, Protocol, Self, TypeVar
 from zoneinfo import ZoneInfo
@@ -57,6 +57,47 @@ def london_text(at: datetime) -> str:
     """For people: 3 Jul 2023 17:00 BST."""
     local = at.astimezone(LONDON)
     return f"{local.day} {local:%b %Y %H:%M %Z}"
+
+
+def london_date(at: datetime) -> date:
+    return at.astimezone(LONDON).date()
+
+
+def london_at(day: date, minutes: int = 0) -> datetime:
+    """When the London clock first shows, or jumps past, this many minutes after the day's midnight."""
+    clock = datetime.combine(day, time(), LONDON) + timedelta(minutes=minutes)
+    at = clock.astimezone(UTC)
+    is_skipped = at.astimezone(LONDON).hour != clock.hour
+    return at.replace(minute=0) if is_skipped else at
+
+
+def date_text(day: date) -> str:
+    return f"{day.day} {day:%b %Y}"
+
+
+def parse_date(value: object) -> date:
+    """Year first, since 01/02/2026 could be either way round. A spreadsheet may have added midnight."""
+    match = re.fullmatch(r"([0-9]{4})[-/]([0-9]{2})[-/]([0-9]{2})(?:[ T]00:00(?::00)?)?", str(value).strip())
+    try:
+        day = date(*map(int, match.groups() if match else (0, 0, 0)))
+    except ValueError:
+        raise ValueError(f"{quote(value)} is not a date with the year first, such as 2026-01-31") from None
+    if not FIRST_YEAR <= day.year <= LAST_YEAR:
+        raise ValueError(f"{quote(value)} {OUTSIDE_YEARS}")
+    return day
+
+
+def parse_london_instant(value: object) -> datetime:
+    """As `parse_instant`, but a time with no offset is on the London clock, if that shows it exactly once."""
+    try:
+        clock = datetime.fromisoformat(str(value).strip().upper())
+    except ValueError:
+        raise ValueError(f"{quote(value)} is not a time with the year first, such as 2026-01-31 17:00") from None
+    if clock.tzinfo is None:
+        clock = clock.replace(tzinfo=LONDON)
+        if clock.utcoffset() != clock.replace(fold=1).utcoffset():
+            raise ValueError(f"{quote(value)} falls in a change of the clocks; add its offset")
+    return from_minute(parse_instant(clock.isoformat()))
 
 
 @dataclass(frozen=True, order=True)
@@ -152,3 +193,16 @@ def merge(spans: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
         else:
             merged.append((start, end))
     return merged
+
+
+def intersect(ours: Iterable[tuple[int, int]], theirs: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
+    """The minutes that are in both, as the fewest spans."""
+    found, others, first = [], merge(theirs), 0
+    for start, end in merge(ours):
+        while first < len(others) and others[first][1] <= start:
+            first += 1
+        for index in range(first, len(others)):
+            if others[index][0] >= end:
+                break
+            found.append((max(start, others[index][0]), min(end, others[index][1])))
+    return found

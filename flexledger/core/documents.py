@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from flexledger.core.errors import InvalidInput, Problem, TooLarge
+from flexledger.core.errors import InvalidInput, Problem, Refusal, TooLarge
 from flexledger.core.files import read_text
 from flexledger.core.text import not_one_of
 
@@ -58,6 +58,15 @@ def parse_json(text: str) -> object:
         raise InvalidInput([Problem(place, f"is not valid JSON: {error.msg}")]) from None
     except (ValueError, ArithmeticError):
         raise InvalidInput("holds a number too long to read") from None
+
+
+def parse_body(body: bytes) -> object:
+    try:
+        return parse_json(body.decode("utf-8-sig"))
+    except UnicodeDecodeError:
+        raise InvalidInput("the body is not UTF-8") from None
+    except Refusal as refusal:
+        raise refusal.within("body") from None
 
 
 def load_json(path: Path, *, max_bytes: int) -> object:

@@ -10,12 +10,15 @@ MAX_PROBLEMS_LISTED = 1_000
 class Problem:
     place: str
     cause: str
+    rule: str = ""
+    """The stable name of the market rule that was broken, if one was."""
 
     def __str__(self) -> str:
-        return f"{self.place}: {self.cause}" if self.place else self.cause
+        cause = f"{self.cause} (rule: {self.rule})" if self.rule else self.cause
+        return f"{self.place}: {cause}" if self.place else cause
 
     def within(self, source: str) -> "Problem":
-        return Problem(f"{source}, {self.place}" if self.place else source, self.cause)
+        return Problem(f"{source}, {self.place}" if self.place else source, self.cause, self.rule)
 
 
 class Refusal(Exception):
@@ -43,6 +46,27 @@ class Refusal(Exception):
 
 class InvalidInput(Refusal):
     code = "invalid-input"
+
+
+class Unclear(InvalidInput):
+    """A file could be read in more than one way. The message names the option that decides."""
+
+    code = "unclear-file"
+
+
+class RuleBroken(Refusal):
+    """The request is well formed, but the market's rules forbid it. Each problem names its rule."""
+
+    code = "rule-broken"
+
+
+def broken(rule: str, cause: str, place: str = "") -> RuleBroken:
+    return RuleBroken([Problem(place, cause, rule)])
+
+
+def refuse_if_any(problems: Iterable[Problem]) -> None:
+    if found := list(problems):
+        raise RuleBroken(found)
 
 
 class TooLarge(Refusal):

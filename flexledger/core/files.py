@@ -80,10 +80,14 @@ def undecodable(encoding: str) -> InvalidInput:
     return InvalidInput(f"is not readable as {encoding} text; save it as UTF-8")
 
 
+def text_of(file: BinaryIO) -> str:
+    encoding = encoding_of(file)
+    try:
+        return file.read().decode(encoding)
+    except UnicodeError:
+        raise undecodable(encoding) from None
+
+
 def read_text(path: Path, *, max_bytes: int) -> str:
     with open_input(path, max_bytes=max_bytes) as file:
-        encoding = encoding_of(file)
-        try:
-            return file.read().decode(encoding)
-        except UnicodeError:
-            raise undecodable(encoding) from None
+        return text_of(file)

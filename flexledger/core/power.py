@@ -3,7 +3,7 @@
 from enum import StrEnum
 
 from flexledger.core.errors import quote
-from flexledger.core.numbers import format_scaled, parse_decimal, round_half_away
+from flexledger.core.numbers import format_scaled, parse_decimal, parse_scaled, round_half_away
 
 WATTS_PER_MW = 1_000_000
 
@@ -47,6 +47,29 @@ def parse_watts(value: object, watts_each: int) -> int:
 
 def parse_mw(value: object) -> int:
     return parse_watts(value, WATTS_PER_MW)
+
+
+def parse_kw(value: object) -> int:
+    """A size, so more than nothing."""
+    watts = parse_watts(value, 1_000)
+    if watts <= 0:
+        raise ValueError(f"{quote(value)} must be more than zero")
+    return watts
+
+
+def format_kw(watts: int) -> str:
+    return format_scaled(watts, places=3)
+
+
+def parse_kv(value: object) -> int:
+    volts = parse_scaled(value, places=3)
+    if not 100 <= volts <= 400_000:
+        raise ValueError(f"{quote(value)} is not a voltage from 0.1 to 400 kV")
+    return volts
+
+
+def format_kv(volts: int) -> str:
+    return format_scaled(volts, places=3)
 
 
 def format_mw(watts: int) -> str:

@@ -1,6 +1,7 @@
 """Reading delimited text as people save it, into columns of distinct texts that remember their line numbers."""
 
 import csv
+import hashlib
 import io
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -16,7 +17,6 @@ from flexledger.core.errors import InvalidInput, Problem, TooLarge
 from flexledger.core.files import MIB, encoding_of, open_input, undecodable
 
 MAX_BYTES = 1_024 * MIB
-MAX_ROWS = 20_000_000
 MAX_LINE_CHARACTERS = 65_536
 HEADER_WITHIN_LINES = 50
 SEPARATORS = ",;\t|"
@@ -63,11 +63,20 @@ class TableFile:
         index, self.separator, self.header = max(
             candidates, key=lambda found: (rate_header(found[2]), -found[0], len(found[2]))
         )
+        self._header_cells = len(self.header)
         while self.header and not self.header[-1]:
             self.header.pop()
         self.header_line = index + 1
         self.title_rows = [_split(line, self.separator) for line in top[:index]]
         self._unread = "".join(top[index + 1 :])
+
+    def digest(self) -> bytes:
+        """Of the file's bytes. Call it after `read`."""
+        self._file.seek(0)
+        digest = hashlib.sha256()
+        while chunk := self._file.read(MIB):
+            digest.update(chunk)
+        return digest.digest()
 
     def _read_line(self) -> str:
         line = self._text.readline(MAX_LINE_CHARACTERS)
@@ -87,7 +96,13 @@ class TableFile:
                 quotes += line.count('"')
             yield "".join([block, *more])
 
-    def read(self, wanted: Sequence[Sequence[int]], *, progress: Callable[[int, int], None]) -> Rows:
+    def read(
+        self,
+        wanted: Sequence[Sequence[int]],
+        *,
+        max_rows: int,
+        progress: Callable[[int, int], None] = lambda done, total: None,
+    ) -> Rows:
         """A column for each group of cell indexes, its cells joined by a space. Empty rows and repeated headers go."""
         dictionaries: list[dict[str, int]] = [{} for _ in wanted]
         parts: list[list[np.ndarray]] = [[] for _ in range(3 + len(wanted))]
@@ -96,8 +111,8 @@ class TableFile:
             frame = self._pick(_cells(block, self.separator, first_line=line), wanted)
             line += block.count("\n")
             count += len(frame)
-            if count > MAX_ROWS:
-                raise TooLarge(f"has more than the limit of {MAX_ROWS:,} rows; split it")
+            if count > max_rows:
+                raise TooLarge(f"has more than the limit of {max_rows:,} rows; split it")
             arrays = [frame[name].to_numpy() for name in ("line", "short", "long")]
             arrays += [_encode(frame[str(index)], known) for index, known in enumerate(dictionaries)]
             for part, array in zip(parts, arrays, strict=True):
@@ -119,9 +134,12 @@ class TableFile:
         is_empty = pl.all_horizontal(pl.col(f"cell{index}") == "" for index in indexes)
         if frame.select(is_empty.any()).item():
             is_empty = cells.list.join("").str.strip_chars() == ""
-        is_long = cells.list.len() > len(self.header)
+        # Even an empty cell too many may be what is left of 1,250 being split in two. Only padding is passed over.
+        width = cells.list.len()
+        is_long = width > len(self.header)
         if frame.select(is_long.any()).item():
-            is_long = cells.list.slice(len(self.header)).list.join("").str.strip_chars() != ""
+            usual = max(self._header_cells, frame.filter(~is_empty).select(width.mode().min()).item() or 0)
+            is_long = (width > usual) | (cells.list.slice(len(self.header)).list.join("").str.strip_chars() != "")
         return frame.filter(~is_header & ~is_empty).select(
             pl.col("line").cast(pl.Int32),
             (cells.list.len() <= indexes[-1]).alias("short"),

@@ -1,8 +1,9 @@
 """Names and refs as users give them, and tables for the terminal."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from difflib import get_close_matches
+from functools import lru_cache
 
 from flexledger.core.errors import quote
 
@@ -29,6 +30,38 @@ def parse_ref(value: object) -> str:
     if not ref[0].isalnum() or "/" in ref or not ref.isprintable():
         raise ValueError(f"{quote(ref)} is not a ref: it must start with a letter or digit, and hold no slash")
     return ref
+
+
+def one_of(choices: Iterable[str], what: str) -> Callable[[object], str]:
+    """A parser for a word from a list, however it is capitalised, spaced or hyphenated."""
+    known = {squashed(choice): choice for choice in choices}
+
+    def parse(value: object) -> str:
+        if not isinstance(value, str) or squashed(value) not in known:
+            raise ValueError(not_one_of(value, known.values(), what))
+        return known[squashed(value)]
+
+    return parse
+
+
+@lru_cache(maxsize=1_024)
+def squashed(text: str) -> str:
+    return re.sub(r"[\W_]", "", text).lower()
+
+
+def parse_list(value: object) -> list[str]:
+    """A list of texts, or one text with semicolons or commas between its items, as a spreadsheet cell has."""
+    items = re.split(r"[;,\n|]", value) if isinstance(value, str) else value
+    if not isinstance(items, list) or not all(isinstance(item, str) for item in items):
+        raise ValueError("must be a list of texts")
+    return [item.strip() for item in items if item.strip()]
+
+
+def parse_yes_no(value: object) -> bool:
+    word = str(value).strip().lower()
+    if word not in ("yes", "y", "true", "1", "no", "n", "false", "0"):
+        raise ValueError(f"{quote(value)} is not yes or no")
+    return word in ("yes", "y", "true", "1")
 
 
 def not_one_of(value: object, choices: Iterable[str], what: str) -> str:

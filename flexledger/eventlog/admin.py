@@ -12,10 +12,21 @@ from django.utils.html import format_html
 
 from flexledger.core.text import count
 from flexledger.eventlog import jobs, schema
-from flexledger.eventlog.models import MARKET, Chain, Job, Record, chain_name, record_id
+from flexledger.eventlog.actors import Actor
+from flexledger.eventlog.models import MARKET, Chain, Embargo, Job, Record, chain_name, record_id
 from flexledger.interfaces.admin import ViewOnlyAdmin, column, instant, link, needs
 
 _BODY_CHARACTERS_SHOWN = 50_000
+
+
+def staff(request: HttpRequest) -> Actor:
+    return Actor.staff(request.user.pk)
+
+
+def actor_name(actor: str) -> str:
+    kind, _, number = actor.partition(":")
+    user = get_user_model().objects.filter(pk=number).first() if kind == "staff" else None
+    return f"{actor} ({user})" if user else actor
 
 
 def logged_at(path: str, description: str = "In the log") -> Any:
@@ -65,15 +76,13 @@ class RecordAdmin(ViewOnlyAdmin):
     sortable_by = ()
     fields = ["in_chain", "position", "type", "version", "caused_by", "recorded", "sha256", "content"]
 
+    def get_queryset(self, request: HttpRequest) -> QuerySet[Record]:
+        return Record.objects.exclude(id__in=Embargo.objects.filter(until__gt=timezone.now()).values("id"))
+
     recorded = instant("recorded_at", "Recorded")
     in_chain = column("chain", "Chain", chain_name)
+    caused_by = column("actor", "Actor", actor_name)
     sha256 = column("hash", "Hash", lambda value: bytes(value).hex())
-
-    @admin.display(description="Actor")
-    def caused_by(self, record: Record) -> str:
-        kind, _, number = record.actor.partition(":")
-        user = get_user_model().objects.filter(pk=number).first() if kind == "staff" else None
-        return f"{record.actor} ({user})" if user else record.actor
 
     @admin.display(description="Content")
     def content(self, record: Record) -> str:

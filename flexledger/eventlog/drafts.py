@@ -18,7 +18,7 @@ class DraftsRefused(Refusal):
     code = "invalid-input"
 
     def __init__(self, objections: "Objections") -> None:
-        super().__init__(Problem(draft.place, cause) for draft, cause in objections.found)
+        super().__init__(problem for _, problem in objections.found)
         self.drafts = [draft for draft, _ in objections.found]
 
 
@@ -26,11 +26,11 @@ class Objections:
     """Collects what is wrong with an operation's drafts, so that one refusal names it all."""
 
     def __init__(self) -> None:
-        self.found: list[tuple[Draft, str]] = []
+        self.found: list[tuple[Draft, Problem]] = []
         self._refs: set[str] = set()
 
-    def add(self, draft: Draft, cause: str) -> None:
-        self.found.append((draft, cause))
+    def add(self, draft: Draft, cause: str, rule: str = "") -> None:
+        self.found.append((draft, Problem(draft.place, cause, rule)))
 
     def is_repeated(self, draft: Draft, ref: str) -> bool:
         repeated = ref in self._refs

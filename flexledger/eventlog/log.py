@@ -21,7 +21,7 @@ from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.models import MARKET, Chain, Record, record_id
 from flexledger.eventlog.schema import Event, ProviderEvent, Recorded
 
-__all__ = ["MARKET", "append", "digest", "heads", "locked", "open_chains", "read", "snapshot"]
+__all__ = ["MARKET", "any_since", "append", "digest", "heads", "locked", "open_chains", "read", "snapshot"]
 
 _EVENTS_AT_ONCE = 1_000
 _held: ContextVar[frozenset[int]] = ContextVar("held_chains", default=frozenset())
@@ -105,6 +105,12 @@ def heads(*chains: int) -> list[int]:
     """The position of the last event in each chain."""
     found = dict(Chain.objects.filter(id__in=chains).values_list("id", "position"))
     return [found.get(chain, 0) for chain in chains]
+
+
+def any_since(position: int, kinds: Iterable[type[Event]]) -> bool:
+    """Whether the market has an event of one of these types after a position: inputs read there have then moved."""
+    later = Record.objects.in_chain(MARKET).filter(id__gt=record_id(MARKET, position))
+    return later.filter(type__in=[schema.type_of(kind).name for kind in kinds]).exists()
 
 
 @contextmanager

@@ -76,6 +76,12 @@ class Seal(ReadModel):
     position = models.BigIntegerField()
 
 
+class Embargo(ReadModel):
+    """Views of the log must not show the market event at this position yet: it is a sealed bid."""
+
+    until = models.DateTimeField(db_index=True)
+
+
 class IdempotencyKey(models.Model):
     """What a keyed request asked and was told. It is kept through a rebuild."""
 

@@ -4,12 +4,13 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from itertools import groupby, islice
+from itertools import groupby
 from typing import Any, Self, TypeVar
 
 from django.apps import apps
 from django.db import models
 
+from flexledger.core.lists import chunks
 from flexledger.eventlog import bulk
 from flexledger.eventlog.schema import E, Event, Recorded
 
@@ -82,8 +83,7 @@ class ReadModelQuerySet(models.QuerySet[M]):
 
     def among(self, field: str, values: Iterable[object]) -> Iterator[M]:
         """`filter(field__in=values)` for any number of values."""
-        remaining = iter(dict.fromkeys(values))
-        while some := list(islice(remaining, 5_000)):
+        for some in chunks(dict.fromkeys(values), 5_000):
             yield from self.filter(**{f"{field}__in": some})
 
     def next_id(self) -> int:
@@ -126,3 +126,16 @@ def child_id(parent_id: int, index: int) -> int:
 
 def read_models() -> list[type[ReadModel]]:
     return [model for model in apps.get_models() if issubclass(model, ReadModel)]
+
+
+def projects_each(event_class: type[E]) -> Callable[[Callable[[E, Recorded[E]], None]], Projection[E]]:
+    """As `projects`, for a function that takes one event and its record at a time."""
+
+    def register(project_one: Callable[[E, Recorded[E]], None]) -> Projection[E]:
+        def project_all(records: Sequence[Recorded[E]]) -> None:
+            for record in records:
+                project_one(record.event, record)
+
+        return projects(event_class)(project_all)
+
+    return register

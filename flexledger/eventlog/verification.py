@@ -3,10 +3,14 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
+from django.db import OperationalError
+
 from flexledger.core.errors import Problem, Refusal
 from flexledger.eventlog import log, schema, triggers
 from flexledger.eventlog.events import Head, HeadsSealed
 from flexledger.eventlog.models import MARKET, NO_HASH, Chain, Record, chain_name, record_id
+
+_RECORDS_AT_ONCE = 200
 
 Progress = Callable[[int, int], None]
 """Told how much is done, and out of how much."""
@@ -62,9 +66,31 @@ def _place(chain: int, position: int) -> str:
     return f"{chain_name(chain)}, position {position}"
 
 
+def _stored(chain: int) -> Iterator[Record]:
+    """The chain's records. SQLite lets an edit leave a column unreadable; such a record comes with no body."""
+    after = -1
+    while True:
+        page = Record.objects.in_chain(chain).filter(id__gt=after)[:_RECORDS_AT_ONCE]
+        try:
+            records = list(page)
+        except (ValueError, TypeError, AttributeError, OperationalError):
+            records = [_readable(chain, key) for key in page.values_list("id", flat=True)]
+        if not records:
+            return
+        yield from records
+        after = records[-1].id
+
+
+def _readable(chain: int, key: int) -> Record:
+    try:
+        return Record.objects.get(id=key)
+    except (ValueError, TypeError, AttributeError, OperationalError):
+        return Record(id=key, chain=chain, position=key - record_id(chain, 0), body=None)  # type: ignore[misc]
+
+
 def _walk(chain: Chain, problems: list[Problem]) -> Iterator[tuple[Record, bool]]:
     position, previous_hash = 0, NO_HASH
-    for record in Record.objects.in_chain(chain.id).iterator(chunk_size=200):
+    for record in _stored(chain.id):
         stored_at = record.id - record_id(chain.id, 0)
         problem = None
         if stored_at != position + 1:

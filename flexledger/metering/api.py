@@ -3,13 +3,13 @@ from django.shortcuts import get_object_or_404
 from django.urls import path
 from django.utils import timezone
 from drf_spectacular.utils import OpenApiExample, OpenApiParameter, extend_schema
-from rest_framework import exceptions, serializers
+from rest_framework import serializers
 from rest_framework.request import Request
 from rest_framework.response import Response
 
 from flexledger.core.calendar import MINUTES_PER_DAY, Span, from_minute
 from flexledger.interfaces import problems
-from flexledger.interfaces.api import MAX_ID, InstantField, InstantParameter, query
+from flexledger.interfaces.api import MAX_ID, InstantField, InstantParameter, json_bytes, query
 from flexledger.metering import operations, posted, queries
 from flexledger.registry import queries as registry
 from flexledger.registry.api import ProviderView
@@ -79,13 +79,9 @@ class SendReadings(ProviderView):
         ],
     )
     def post(self, request: Request) -> Response:
-        if (media_type := request.content_type.partition(";")[0].strip().lower()) != "application/json":
-            raise exceptions.UnsupportedMediaType(
-                media_type, "send JSON, with the header Content-Type: application/json"
-            )
         now = timezone.now()
         [outcome] = operations.store_readings(
-            submissions=[posted.read_body(request.body, now=now)],
+            submissions=[posted.read_body(json_bytes(request), now=now)],
             key=request.headers.get("Idempotency-Key"),
             by=self.actor,
             now=now,

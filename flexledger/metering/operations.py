@@ -9,7 +9,7 @@ import numpy as np
 
 from flexledger.core.calendar import MINUTES_PER_DAY
 from flexledger.core.series import GAP
-from flexledger.eventlog import idempotency, log
+from flexledger.eventlog import bulk, idempotency, log
 from flexledger.eventlog.actors import Actor
 from flexledger.metering import queries
 from flexledger.metering.days import Batch
@@ -36,7 +36,7 @@ class Outcome(msgspec.Struct):
 class _Share:
     """One provider's part of one submission."""
 
-    def __init__(self, provider_id: int, readings: dict[int, UnitReadings]) -> None:
+    def __init__(self, provider_id: int, readings: dict[int, UnitReadings], origin: bytes) -> None:
         self.provider_id = provider_id
         self.readings = sorted(readings.items())
         digest = hashlib.sha256()
@@ -45,6 +45,9 @@ class _Share:
             digest.update(own.starts.astype("<i8").tobytes())
             digest.update(own.watts.astype("<i8").tobytes())
         self.fingerprint = UUID(bytes=digest.digest()[:16])
+        self.marks = {self.fingerprint}
+        if origin:
+            self.marks.add(UUID(bytes=hashlib.sha256(f"{provider_id};".encode() + origin).digest()[:16]))
 
     def batches(self) -> Iterator[Batch]:
         """Bounded in readings and in days, whether those are few units' long series or many units' single minutes."""
@@ -93,15 +96,16 @@ def store_readings(
 
     def store() -> list[Outcome]:
         nonlocal done
+        marks = {mark for own in shares for share in own for mark in share.marks}
+        seen = set(SeenSubmission.objects.in_bulk(marks))
         outcomes = [Outcome(repeated=submission.repeats, gaps=submission.gaps) for submission in submissions]
         for outcome, own in zip(outcomes, shares, strict=True):
             for share in own:
-                was_seen = SeenSubmission.objects.filter(id=share.fingerprint).exists()
+                was_seen = not seen.isdisjoint(share.marks)
                 for batch in share.batches():
                     _store_batch(batch, share.provider_id, outcome, is_retry=was_seen and key is None, by=by, now=now)
                     progress(done := done + len(batch.watts), total)
-                if not was_seen:
-                    SeenSubmission.objects.create(id=share.fingerprint)
+        bulk.insert(SeenSubmission, (SeenSubmission(id=mark) for mark in marks - seen))
         return outcomes
 
     request = b"readings" + b"|".join(b"".join(share.fingerprint.bytes for share in own) for own in shares)
@@ -119,7 +123,7 @@ def _shares(submissions: Sequence[Submission], by: Actor) -> list[list[_Share]]:
         by_provider: dict[int, dict[int, UnitReadings]] = defaultdict(dict)
         for readings in submission.units:
             by_provider[units[readings.ref].provider_id][units[readings.ref].id] = readings
-        shares.append([_Share(provider_id, own) for provider_id, own in sorted(by_provider.items())])
+        shares.append([_Share(provider_id, own, submission.origin) for provider_id, own in sorted(by_provider.items())])
     return shares
 
 
@@ -132,8 +136,9 @@ def _store_batch(batch: Batch, provider_id: int, outcome: Outcome, *, is_retry: 
     changes, new = int(differs.sum()), int((before == GAP).sum())
     outcome.repeated += len(before) - changes
     if is_retry:
-        outcome.superseded += changes
-    elif changes:
+        outcome.superseded += changes - new
+        differs, changes = before == GAP, new
+    if changes:
         outcome.stored += new
         outcome.corrected += changes - new
         event = batch.only(differs).as_event(provider_id=provider_id, corrections=changes - new)

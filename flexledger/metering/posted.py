@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from flexledger.core.calendar import parse_instant
-from flexledger.core.documents import parse_json, parse_whole
+from flexledger.core.documents import parse_body, parse_whole
 from flexledger.core.errors import InvalidInput, TooLarge, quote
 from flexledger.core.power import RESOLUTIONS, Quantity, parse_watts
 from flexledger.core.series import GAP
@@ -22,12 +22,7 @@ _WATTS_EACH = {(q.value, minutes): q.watts_each(minutes) for q in Quantity for m
 
 
 def read_body(body: bytes, *, now: datetime) -> Submission:
-    try:
-        document = parse_json(body.decode("utf-8-sig"))
-    except UnicodeDecodeError:
-        raise InvalidInput("the body is not UTF-8") from None
-    except (InvalidInput, TooLarge) as refusal:
-        raise refusal.within("body") from None
+    document = parse_body(body)
     items = document if isinstance(document, list) else [document]
     if not items:
         raise InvalidInput("the list of readings is empty")

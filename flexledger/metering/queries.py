@@ -3,9 +3,11 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
+import numpy as np
+
 from flexledger.core.calendar import MINUTES_PER_DAY, Interval
 from flexledger.core.errors import quote
-from flexledger.core.series import Ints, Run, Series
+from flexledger.core.series import GAP, Ints, Run, Series
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.readmodels import child_id
@@ -88,3 +90,10 @@ def history(unit: Unit, during: Interval, *, as_of: int | None = None) -> dict[i
             if during.start <= start < during.end:
                 found[start].append(Version(value, record.position, record.recorded_at))
     return dict(sorted(found.items()))
+
+
+def count_readings(unit: Unit, during: Interval) -> int:
+    """Those that start in the interval."""
+    series = metered(provider_id=unit.provider_id, needed={unit.id: [during]})[unit.id]
+    starts = (run.start + run.minutes * np.flatnonzero(run.watts != GAP) for run in series.runs)
+    return sum(int(((during.start <= found) & (found < during.end)).sum()) for found in starts)

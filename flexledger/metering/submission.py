@@ -44,6 +44,8 @@ class Submission:
     bad_rows: int = 0
     problems: Sequence[Problem] = ()
     unlisted: int = 0
+    origin: bytes = b""
+    """Identifies the file and how it was read, whichever of its rows were skipped."""
     notes: Sequence[str] = field(default_factory=list)
 
     @property

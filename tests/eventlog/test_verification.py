@@ -127,3 +127,11 @@ def test_a_damaged_log_is_not_rebuilt_from():
     with pytest.raises(LogDamaged):
         rebuild()
     assert market.read_model_rows() == before
+
+
+@pytest.mark.parametrize("change", ["recorded_at = '2026-13-45 00:00:00'", "actor = CAST(x'ff' AS TEXT)"])
+def test_an_edit_that_leaves_a_column_unreadable_is_found_without_a_crash(change):
+    if connection.vendor != "sqlite":
+        pytest.skip("PostgreSQL refuses such values")
+    sql(f"UPDATE eventlog_event SET {change} WHERE id = 3")
+    assert damage().startswith("market, position 3: does not match its hash")

@@ -9,7 +9,7 @@ from flexledger.core import tables
 from flexledger.core.calendar import LONDON, format_instant
 from flexledger.core.errors import Refusal, TooLarge
 from flexledger.core.power import Quantity
-from flexledger.metering.files import Conventions, read_file
+from flexledger.metering.files import Conventions, read_file, reader
 from tests import shared
 
 NOW = datetime(2026, 6, 1, tzinfo=UTC)
@@ -96,6 +96,8 @@ def test_times_may_be_spelt_in_many_ways(read, spelling):
             "timestamp (UTC),importEnergy (kWh)\n2026-01-13 17:30,1.5\n2026-01-13 18:00,-0.25",
             {"unit": "A", "stamp": "end"},
         ),
+        ("Date,Start Time,End Time,kWh\n2026-01-13,17:00,17:30,-1.5\n2026-01-13,17:30,18:00,0.25", FOREIGN),
+        ("timestamp,value,unit\n2026-01-13 17:00,-1.5,kWh\n2026-01-13 17:30,0.25,kWh", FOREIGN),
         ("time,kwh,kw\n2026-01-13 17:00,9,-3\n2026-01-13 17:30,9,0.5", {**FOREIGN, "column": "kW"}),
         (
             "Consumption (kWh), Unit rate (p/kWh), Start, End\n"
@@ -141,10 +143,18 @@ def test_a_file_that_says_nothing_is_refused_naming_every_option(read):
         (b"PK\x03\x04", {}, "is an Excel workbook"),
         (b"\x01\x02\x00\x03\x04", {}, "is not a text file"),
         (OWN.replace("Z", ""), {}, "give --timezone"),
-        (OWN, {"quantity": Quantity.KW}, "the heading 'kwh' says kwh, but --quantity says kw"),
+        (OWN, {"quantity": Quantity.KW}, "'kwh' in the file says kwh, but --quantity says kw"),
         (OWN, {"stamp": "end"}, "says start, but --stamp says end"),
         ("time,Power (W)\n2026-01-13 17:00,1\n", {**FOREIGN, "quantity": Quantity.KW}, "is in W"),
         ("time,kW/h\n2026-01-13 17:00,1\n", FOREIGN, "give --quantity"),
+        ("unit,start,kW (import is negative)\nA,2026-01-13T17:00Z,1\n", {}, "give --positive"),
+        ("unit,start,Export (-) kW\nA,2026-01-13T17:00Z,1\n", {}, "give --positive"),
+        ("unit,Start (GMT/BST),kw\nA,2026-01-13 17:00,1\n", {}, "give --timezone"),
+        ("unit,Start (UTC+01:00),kw\nA,2026-01-13 17:00,1\n", {}, "give --timezone"),
+        ('unit,start,kw\nA,2026-01-13T17:00Z,12.345\nA,2026-01-13T17:01Z,"12,5"\n', {}, "give --decimal"),
+        ("unit,start,baseline_kw,metered,x\nA,2026-01-13T17:00Z,1,2,3\n", {}, "give --column"),
+        ("time,value,Read Type\n2026-01-13 17:00,1,Active Import Interval (kW)\n", FOREIGN, "says import, but"),
+        ("time,kwh,direction\n2026-01-13 17:00,1,Import\n2026-01-13 17:30,1,Export\n", FOREIGN, "mixes rows"),
         ("time,Cumulative kWh\n2026-01-13 17:00,1\n", FOREIGN, "is a running total"),
         ("time,import kwh,export kwh\n2026-01-13 17:00,1,2\n", FOREIGN, "give --column"),
         ("time,kwh\n2026-01-13 17:00,1\n", FOREIGN, "give --minutes"),
@@ -196,6 +206,27 @@ def test_bad_rows_are_listed_by_line_and_the_good_ones_are_kept(read):
     for problem, cause in zip(found.problems, bad.values(), strict=True):
         assert cause in problem.cause
     assert (found.readings, found.bad_rows) == (2, 12)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("Date,End time,kWh\n2026-01-05,23:30,1\n2026-01-05,00:00,1\n2026-01-06,00:30,1", "write 24:00"),
+        ("Date,End time,kWh\n2026-01-05,17:30,1\n2026-01-05,,1\n2026-01-05,18:00,1", "has no time of day"),
+        ("end,kwh,flag\n2026-01-05 17:00,1,A\n2026-01-05 17:30,-1,250,\n2026-01-05 18:00,1,A", "more cells"),
+        ("end,minutes,kwh\n2026-01-05 17:00,30,1\n2026-01-05 18:00,60,1\n2026-01-05 18:30,30,1", "lasts '60' minutes"),
+    ],
+)
+def test_a_row_that_could_be_misread_is_bad(read, content, cause):
+    [problem] = read(content, **{**FOREIGN, "stamp": "end"}, minutes=30).problems
+    assert problem.place == "line 3"
+    assert cause in problem.cause
+
+
+def test_an_end_time_of_midnight_may_share_its_starts_date(read):
+    assert rows(read("Date,Start time,End time,kWh\n2026-01-05,23:30,00:00,1", **FOREIGN)) == [
+        ("A", "2026-01-05T23:30:00Z", 30, 2_000)
+    ]
 
 
 def test_a_gap_is_no_reading_and_never_zero(read):
@@ -259,7 +290,7 @@ def test_line_numbers_hold_across_blocks_and_progress_is_reported(tmp_path, monk
 def test_a_file_past_a_limit_is_refused(read, monkeypatch):
     with pytest.raises(TooLarge, match="line longer than"):
         read("x" * 100_000)
-    monkeypatch.setattr(tables, "MAX_ROWS", 1)
+    monkeypatch.setattr(reader, "MAX_ROWS", 1)
     with pytest.raises(TooLarge, match="more than the limit of 1 rows"):
         read(OWN)
 

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -53,6 +54,23 @@ def test_a_retry_never_undoes_a_correction_even_after_a_rebuild(loaded):
     assert send(half_hours("north-1", "1", "2")[::-1]) == Outcome(repeated=1, superseded=1)
     assert send(half_hours("north-1", None, "2")) == Outcome(superseded=1)
     assert values() == [[2_000], [4_000, 6_000]]
+
+
+def test_a_file_loaded_again_for_its_skipped_rows_undoes_no_correction(loaded):
+    def file(*readings):
+        return replace(read_body(json.dumps(readings).encode(), now=NOW), origin=b"the same bytes")
+
+    first, second = half_hours("north-1", "1", "2")
+    store_readings(submissions=[file(first)], by=BY, now=NOW)
+    send(half_hours("north-1", "3", None))
+    assert store_readings(submissions=[file(first, second)], by=BY, now=NOW) == [Outcome(stored=1, superseded=1)]
+    assert values() == [[2_000, 6_000], [4_000]]
+
+
+def test_of_files_given_together_the_last_wins(loaded):
+    files = [read_body(json.dumps(half_hours("north-1", kwh, None)).encode(), now=NOW) for kwh in "121"]
+    store_readings(submissions=files, by=BY, now=NOW)
+    assert values() == [[2_000, 4_000, 2_000]]
 
 
 def test_a_new_key_goes_back_to_an_earlier_value_on_purpose(loaded):

@@ -4,13 +4,12 @@ from dataclasses import dataclass
 from typing import Literal
 from zoneinfo import ZoneInfo
 
-from flexledger.core.errors import InvalidInput
+from flexledger.core.decimals import DecimalMark
 from flexledger.core.power import Quantity
 
 Sign = Literal["import", "export"]
 Stamp = Literal["start", "end"]
 DateOrder = Literal["day-first", "month-first"]
-DecimalMark = Literal["point", "comma"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,9 +23,3 @@ class Conventions:
     dates: DateOrder | None = None
     decimal: DecimalMark | None = None
     column: str | None = None
-
-
-class Unclear(InvalidInput):
-    """The file could be read in more than one way. The message names the option that decides."""
-
-    code = "unclear-file"

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from flexledger.core.errors import quote
+from flexledger.core.errors import Unclear, quote
 from flexledger.core.power import RESOLUTIONS
 from flexledger.core.series import Ints
-from flexledger.metering.files.conventions import Unclear
 
 _STEPS_THAT_PROVE_A_SPACING = 3
 

@@ -8,15 +8,19 @@ from pathlib import Path
 
 import numpy as np
 
-from flexledger.core.errors import InvalidInput, Problem, Refusal, quote
+from flexledger.core.calendar import MINUTES_PER_DAY
+from flexledger.core.decimals import as_plain_decimals
+from flexledger.core.errors import InvalidInput, Problem, Refusal, Unclear, quote
 from flexledger.core.power import RESOLUTIONS
 from flexledger.core.series import GAP, Ints
 from flexledger.core.tables import Column, Rows, TableFile, open_table
 from flexledger.core.text import parse_ref
 from flexledger.metering.files import intervals, stamps, values
-from flexledger.metering.files.conventions import Conventions, Unclear
-from flexledger.metering.files.layout import Layout, rate_header, recognise
+from flexledger.metering.files.conventions import Conventions
+from flexledger.metering.files.layout import Layout, described, is_measure, rate_header, recognise
 from flexledger.metering.submission import Mask, Screen, Submission, assemble
+
+MAX_ROWS = 20_000_000
 
 
 def read_file(
@@ -27,13 +31,22 @@ def read_file(
         with open_table(path, rate_header=rate_header) as table:
             layout = recognise(table.header, given)
             _refuse_readings_above_header(table, layout)
-            wanted = [layout.time_columns, [layout.value_column]]
-            wanted += [] if layout.unit_column is None else [[layout.unit_column]]
-            rows = table.read([*wanted, layout.end_columns] if layout.end_columns else wanted, progress=progress)
-        submission = _Reading(rows, layout, given, table.separator).finish(now)
+            wanted = {
+                "times": layout.time_columns,
+                "values": [layout.value_column],
+                "units": [] if layout.unit_column is None else [layout.unit_column],
+                "ends": layout.end_columns,
+                "lengths": [] if layout.minutes_column is None else [layout.minutes_column],
+                "descriptions": layout.describing_columns,
+            }
+            wanted = {name: indexes for name, indexes in wanted.items() if indexes}
+            rows = table.read(list(wanted.values()), max_rows=MAX_ROWS, progress=progress)
+            origin = table.digest() + repr(given).encode()
+        columns = dict(zip(wanted, rows.columns, strict=True))
+        submission = _Reading(rows, columns, layout, given, table.separator).finish(now)
     except Refusal as refusal:
         raise refusal.within(str(path)) from None
-    return replace(submission, source=str(path), notes=layout.notes)
+    return replace(submission, source=str(path), origin=origin, notes=layout.notes)
 
 
 def _refuse_readings_above_header(table: TableFile, layout: Layout) -> None:
@@ -53,12 +66,17 @@ def _among(codes: np.ndarray, errors: dict[int, str]) -> Mask:
 class _Reading:
     """One pass over a file's columns, marking bad rows as it goes."""
 
-    def __init__(self, rows: Rows, layout: Layout, given: Conventions, separator: str) -> None:
-        self.layout, self.given = layout, given
-        self.times, self.values = rows.columns[:2]
-        self.ends = rows.columns[-1] if layout.end_columns else None
-        no_column = Column([given.unit or ""], np.zeros(len(rows.lines), dtype=np.int32))
-        self.units = no_column if layout.unit_column is None else rows.columns[2]
+    def __init__(
+        self, rows: Rows, columns: dict[str, Column], layout: Layout, given: Conventions, separator: str
+    ) -> None:
+        descriptions = columns["descriptions"].texts if "descriptions" in columns else []
+        if "units" in columns and all(map(is_measure, columns["units"].texts)):
+            descriptions = descriptions + columns.pop("units").texts
+            layout = replace(layout, unit_column=None, is_portals_own=False)
+        self.layout, self.given = described(layout, descriptions), given
+        self.times, self.values = columns["times"], columns["values"]
+        self.ends, self.lengths = columns.get("ends"), columns.get("lengths")
+        self.units = columns.get("units") or Column([given.unit or ""], np.zeros(len(rows.lines), dtype=np.int32))
         self.screen = Screen(len(rows.lines), lambda row: f"line {rows.lines[row]}")
         self.screen.reject(rows.is_short, lambda _: "has fewer cells than the header")
         self.screen.reject(rows.is_long, lambda _: "has more cells than the header; is a separator inside a value?")
@@ -70,14 +88,20 @@ class _Reading:
         """Refuse, naming every option that is needed, rather than guess at anything."""
         layout, problems = self.layout, []
         try:
-            self.stamps = stamps.read_stamps(self.times, self.given.dates)
-            self.end_stamps = stamps.read_stamps(self.ends, self.given.dates) if self.ends else self.stamps
+            self.stamps = stamps.read_stamps(self.times, self.given.dates, is_one_column=len(layout.time_columns) == 1)
+            self.end_stamps = (
+                stamps.read_stamps(self.ends, self.given.dates, is_one_column=len(layout.end_columns) == 1)
+                if self.ends
+                else self.stamps
+            )
             has_clock_times = bool(self.stamps.is_local.any() or self.end_stamps.is_local.any())
         except Unclear as unclear:
             problems += unclear.problems
             has_clock_times = not any(re.search(r"(?i):\d\d ?(z|utc|gmt|bst|[+-]\d)", t) for t in self.times.texts[:9])
         try:
-            self.decimals = values.as_plain_decimals(self.values.texts, self.given.decimal, separator=separator)
+            self.decimals = as_plain_decimals(
+                self.values.texts, self.given.decimal, separator=separator, option="--decimal "
+            )
         except Unclear as unclear:
             problems += unclear.problems
         unknowns = {
@@ -97,6 +121,7 @@ class _Reading:
         minutes = self._minutes(instants, usable)
         watts = self._watts(minutes)
         if self.layout.stamp == "end":
+            self._reject_doubtful_midnights(instants, minutes, usable)
             instants -= minutes
         return assemble(
             refs=self.units.texts,
@@ -151,9 +176,43 @@ class _Reading:
         )
         return instants, usable & ~skipped & ~unclear
 
+    def _reject_doubtful_midnights(self, ends: Ints, minutes: np.ndarray, usable: Mask) -> None:
+        """Some exports end a day's last reading at 00:00 of that same date, which would be read a day early."""
+        clock, units = self.stamps.minutes[self.times.codes], self.units.codes
+        is_midnight = usable & (clock % MINUTES_PER_DAY == 0)
+        rows = np.flatnonzero(
+            is_midnight | (usable & (clock % MINUTES_PER_DAY == MINUTES_PER_DAY - minutes.astype(np.int16)))
+        )
+        rows = rows[np.argsort(units[rows], kind="stable")]
+        before, after = rows[:-1], rows[1:]
+        is_doubtful = (
+            (units[before] == units[after])
+            & is_midnight[after]
+            & (clock[before] - clock[after] == MINUTES_PER_DAY - minutes[after].astype(np.int16))
+        )
+        if (
+            is_doubtful.any() and np.sign(np.diff(ends[usable & ~is_midnight])).sum() >= 0
+        ):  # In a file that runs backwards, this order is right.
+            self.screen.reject(
+                np.bincount(after[is_doubtful], minlength=len(ends)) > 0,
+                lambda row: (
+                    f"{quote(self.times.text(row))} follows that date's last reading; if it ends the day, write 24:00"
+                ),
+            )
+
+    def _allowed_minutes(self) -> list[int]:
+        return [self.layout.minutes] if self.layout.minutes else list(RESOLUTIONS)
+
     def _minutes(self, instants: Ints, usable: Mask) -> np.ndarray:
         if self.ends:
             return self._minutes_from_both_ends(self.ends, instants)
+        if lengths := self.lengths:
+            allowed = {str(minutes): minutes for minutes in self._allowed_minutes()}
+            stated = np.array([allowed.get(text, 0) for text in lengths.texts], dtype=np.int8)[lengths.codes]
+            self.screen.reject(
+                stated == 0, lambda row: f"lasts {quote(lengths.text(row))} minutes, not {' or '.join(allowed)}"
+            )
+            return np.maximum(stated, 1)
         if self.layout.minutes:
             return np.full(len(instants), self.layout.minutes, dtype=np.int8)
         by_unit = intervals.minutes_by_unit(
@@ -168,7 +227,7 @@ class _Reading:
     def _minutes_from_both_ends(self, ends: Column, starts: Ints) -> np.ndarray:
         errors = self.end_stamps.errors
         self.screen.reject(_among(ends.codes, errors) & ~self.is_gap, lambda row: errors[ends.codes[row]])
-        allowed = [self.layout.minutes] if self.layout.minutes else list(RESOLUTIONS)
+        allowed = self._allowed_minutes()
         before, after = stamps.to_utc(self.end_stamps, self.layout.timezone)
         lengths = before[ends.codes] - starts
         # As the clocks change, an end without an offset may be on the new clock or the old.
@@ -178,6 +237,9 @@ class _Reading:
             np.where(self.end_stamps.is_local[ends.codes], on_the_clock, lengths),
         ):
             lengths = np.where(~np.isin(lengths, allowed) & np.isin(other, allowed), other, lengths)
+        if len(self.layout.end_columns) > 1:
+            # An end time that shares the start's date column has no way to say that it is the next day's 00:00.
+            lengths = np.where(np.isin(lengths + MINUTES_PER_DAY, allowed), lengths + MINUTES_PER_DAY, lengths)
         is_wrong = ~np.isin(lengths, allowed)
         expected = " or ".join(map(str, allowed))
         self.screen.reject(is_wrong & ~self.is_gap, lambda row: f"lasts {lengths[row]:,} minutes, not {expected}")

@@ -8,10 +8,10 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from flexledger.core.calendar import FIRST_YEAR, LAST_YEAR, MINUTES_PER_DAY, OUTSIDE_YEARS, from_minute, to_minute
-from flexledger.core.errors import quote
+from flexledger.core.errors import Unclear, quote
 from flexledger.core.series import Ints
 from flexledger.core.tables import Column
-from flexledger.metering.files.conventions import DateOrder, Unclear
+from flexledger.metering.files.conventions import DateOrder
 from flexledger.metering.submission import Mask
 
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
@@ -54,11 +54,11 @@ def _split(text: str) -> tuple[str, re.Match[str] | None]:
     return _WEEKDAY.sub("", date.strip(" ,")).removesuffix(" at"), time
 
 
-def read_stamps(column: Column, order: DateOrder | None) -> Stamps:
+def read_stamps(column: Column, order: DateOrder | None, *, is_one_column: bool) -> Stamps:
     parts = {code: _split(text) for code, text in enumerate(column.texts) if not _ISO.fullmatch(text)}
     order = order or _prove_order({date for date, _ in parts.values()})
     # Spreadsheets drop the time from midnight. A column with no times at all is something else, such as daily totals.
-    has_times = len(parts) < len(column.texts) or any(time for _, time in parts.values())
+    has_times = is_one_column and (len(parts) < len(column.texts) or any(time for _, time in parts.values()))
     minutes, is_local, is_off, errors = [], [], np.zeros(len(column.texts), dtype=np.bool_), {}
     for code, text in enumerate(column.texts):
         try:
