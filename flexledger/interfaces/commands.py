@@ -1,7 +1,8 @@
 import sys
 import time
-from argparse import ArgumentTypeError
+from argparse import ArgumentParser, ArgumentTypeError
 from collections.abc import Callable
+from pathlib import Path
 from typing import TypeVar
 
 from django.core.management.base import BaseCommand
@@ -24,6 +25,11 @@ def argument(parse: Callable[[object], T]) -> Callable[[str], T]:
             raise ArgumentTypeError(str(error)) from None
 
     return convert
+
+
+def add_sheet_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("file", type=Path, metavar="FILE")
+    parser.add_argument("--decimal", choices=["point", "comma"], help="the decimal mark, if the file does not show it")
 
 
 class Command(BaseCommand):

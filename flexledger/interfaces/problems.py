@@ -1,6 +1,6 @@
 """Every error of the API, as an RFC 9457 problem with a stable `code`."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from http import HTTPStatus
 from typing import Any
 
@@ -10,17 +10,18 @@ from django.http import Http404, HttpRequest, HttpResponse, JsonResponse
 from django.views.decorators.csrf import csrf_exempt
 from rest_framework import exceptions, serializers
 
-from flexledger.core.errors import Conflict, Problem, Refusal, TooLarge, Unknown
+from flexledger.core.errors import Conflict, InvalidInput, Problem, Refusal, RuleBroken, TooLarge, Unknown
 from flexledger.core.files import MIB
 
 MEDIA_TYPE = "application/problem+json"
 
-_STATUSES: dict[type[Refusal], int] = {Unknown: 404, Conflict: 409, TooLarge: 413, Refusal: 400}
+_STATUSES: dict[type[Refusal], int] = {Unknown: 404, RuleBroken: 422, Conflict: 409, TooLarge: 413, Refusal: 400}
 
 
 class PlaceAndCauseSerializer(serializers.Serializer):
     place = serializers.CharField(allow_blank=True, help_text="Such as `[3]`, the fourth item of a list.")
     cause = serializers.CharField()
+    rule = serializers.CharField(required=False, help_text="The stable name of the market rule that was broken.")
 
 
 class ProblemSerializer(serializers.Serializer):
@@ -36,6 +37,22 @@ def responses(*statuses: int) -> dict[tuple[int, str], type[ProblemSerializer]]:
     return {(status, MEDIA_TYPE): ProblemSerializer for status in statuses}
 
 
+def written(problems: Iterable[Problem]) -> list[dict[str, str]]:
+    return [{"place": p.place, "cause": p.cause, **({"rule": p.rule} if p.rule else {})} for p in problems]
+
+
+def _flattened(detail: object, place: str = "") -> Iterator[Problem]:
+    if isinstance(detail, dict):
+        for name, inner in detail.items():
+            step = f"[{name}]" if isinstance(name, int) else "" if name == "non_field_errors" else f".{name}"
+            yield from _flattened(inner, f"{place}{step}".lstrip("."))
+    elif isinstance(detail, list):
+        for index, inner in enumerate(detail):
+            yield from _flattened(inner, place if isinstance(inner, str) else f"{place}[{index}]")
+    else:
+        yield Problem(place, str(detail))
+
+
 def respond(status: int, code: str, problems: Iterable[Problem], *, unlisted: int = 0) -> JsonResponse:
     listed = list(problems)
     more = len(listed) + unlisted - 1
@@ -44,7 +61,7 @@ def respond(status: int, code: str, problems: Iterable[Problem], *, unlisted: in
         "status": status,
         "code": code,
         "detail": f"{listed[0]}{f' (and {more:,} more)' if more else ''}",
-        "problems": [{"place": problem.place, "cause": problem.cause} for problem in listed],
+        "problems": written(listed),
     }
     return JsonResponse(body, status=status, content_type=MEDIA_TYPE)
 
@@ -57,13 +74,15 @@ def handle(error: Exception, context: dict[str, Any]) -> HttpResponse | None:
     if isinstance(error, Refusal):
         status = next(status for kind, status in _STATUSES.items() if isinstance(error, kind))
         return respond(status, error.code, error.problems, unlisted=error.unlisted)
-    if isinstance(error, exceptions.ValidationError) and isinstance(error.detail, dict):
-        found = [Problem(str(name), str(cause)) for name, causes in error.detail.items() for cause in causes]
-        return respond(400, "invalid-input", found)
+    if isinstance(error, exceptions.ValidationError):
+        error = InvalidInput(_flattened(error.detail))
+        return respond(400, error.code, error.problems, unlisted=error.unlisted)
     if isinstance(error, exceptions.APIException):
         response = respond(error.status_code, error.default_code.replace("_", "-"), [Problem("", str(error.detail))])
         if challenge := getattr(error, "auth_header", None):
             response["WWW-Authenticate"] = challenge
+        if wait := getattr(error, "wait", None):
+            response["Retry-After"] = str(int(wait))
         return response
     return None
 

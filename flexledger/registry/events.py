@@ -1,4 +1,9 @@
+from datetime import datetime
+
+import msgspec
+
 from flexledger.eventlog.schema import Event, ProviderEvent, event_type
+from flexledger.rules.qualification import Answers
 
 
 @event_type("provider.registered", version=1)
@@ -8,6 +13,7 @@ class ProviderRegistered(ProviderEvent, frozen=True, kw_only=True):
     ref: str
     name: str
     vat_number: str
+    company_number: str = ""
 
 
 @event_type("zone.defined", version=1)
@@ -15,6 +21,9 @@ class ZoneDefined(Event, frozen=True, kw_only=True):
     zone_id: int
     ref: str
     name: str
+    type: str = ""
+    voltage_v: int | None = None
+    products: list[str] = []
 
 
 @event_type("unit.registered", version=1)
@@ -23,6 +32,7 @@ class UnitRegistered(ProviderEvent, frozen=True, kw_only=True):
     ref: str
     zone_id: int
     minutes: int
+    name: str = ""
 
 
 @event_type("api-key.issued", version=1)
@@ -30,8 +40,205 @@ class ApiKeyIssued(ProviderEvent, frozen=True, kw_only=True):
     """The prefix is the key's public name. Neither the secret nor its hash enters the log."""
 
     prefix: str
+    user_id: int | None = None
 
 
 @event_type("api-key.revoked", version=1)
 class ApiKeyRevoked(ProviderEvent, frozen=True, kw_only=True):
     prefix: str
+
+
+@event_type("parameters.set", version=1)
+class ParametersSet(Event, frozen=True, kw_only=True):
+    changes: dict[str, str | int]
+    reason: str
+
+
+@event_type("account.requested", version=1)
+class AccountRequested(Event, frozen=True, kw_only=True):
+    """Anyone can send this, so everything that they wrote is kept where it can be erased."""
+
+    request_id: int
+    applicant_id: int
+
+
+@event_type("account.decided", version=1)
+class AccountDecided(Event, frozen=True, kw_only=True):
+    request_id: int
+    approved_as: int | None
+    reason: str = ""
+
+
+@event_type("user.added", version=1)
+class UserAdded(ProviderEvent, frozen=True, kw_only=True):
+    user_id: int
+    person_id: int
+
+
+@event_type("user.removed", version=1)
+class UserRemoved(ProviderEvent, frozen=True, kw_only=True):
+    user_id: int
+
+
+@event_type("key-link.issued", version=1)
+class KeyLinkIssued(ProviderEvent, frozen=True, kw_only=True):
+    user_id: int
+    expires_at: datetime
+
+
+@event_type("pin.answered", version=1)
+class PinAnswered(ProviderEvent, frozen=True, kw_only=True):
+    """The provider has confirmed its details and its interest in the periodic indicative notice."""
+
+    name: str
+    company_number: str
+
+
+@event_type("pqq.answered", version=1)
+class PqqAnswered(ProviderEvent, frozen=True, kw_only=True):
+    answers: Answers
+    outcome: str
+    reasons: list[str]
+
+
+@event_type("pqq.decided", version=1)
+class PqqDecided(ProviderEvent, frozen=True, kw_only=True):
+    outcome: str
+    reason: str
+
+
+@event_type("agreement.published", version=1)
+class AgreementPublished(Event, frozen=True, kw_only=True):
+    agreement_id: int
+    document: str
+    version: int
+    text: str
+
+
+@event_type("agreement.accepted", version=1)
+class AgreementAccepted(ProviderEvent, frozen=True, kw_only=True):
+    agreement_id: int
+
+
+@event_type("supplier-details.submitted", version=1)
+class SupplierDetailsSubmitted(ProviderEvent, frozen=True, kw_only=True):
+    details_id: int
+    vat_number: str
+
+
+@event_type("supplier-details.checked", version=1)
+class SupplierDetailsChecked(ProviderEvent, frozen=True, kw_only=True):
+    """One member of staff has confirmed a change of bank. It waits for a second."""
+
+    details_id: int
+    reason: str
+
+
+@event_type("supplier-details.decided", version=1)
+class SupplierDetailsDecided(ProviderEvent, frozen=True, kw_only=True):
+    details_id: int
+    is_accepted: bool
+    reason: str = ""
+
+
+@event_type("contract.awarded", version=1)
+class ContractAwarded(ProviderEvent, frozen=True, kw_only=True):
+    standstill_ends_at: datetime
+
+
+@event_type("provider.status-changed", version=1)
+class ProviderStatusChanged(ProviderEvent, frozen=True, kw_only=True):
+    status: str
+    reason: str
+
+
+@event_type("zone.changed", version=1)
+class ZoneChanged(ZoneDefined, frozen=True, kw_only=True):
+    pass
+
+
+class PostcodeZones(msgspec.Struct, frozen=True, array_like=True):
+    postcode: str
+    hv_zone_ids: list[int]
+    lv_zone_ids: list[int]
+
+
+@event_type("postcodes.assigned", version=1)
+class PostcodesAssigned(Event, frozen=True, kw_only=True):
+    postcodes: list[PostcodeZones]
+
+
+class SubmittedAsset(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """A new version of an asset. With no holds it is valid at once."""
+
+    version_id: int
+    asset_id: int
+    ref: str
+    details_id: int
+    meter_point_ids: list[int]
+    technology: str
+    scale: str
+    metering: str
+    direction: str
+    capacity_w: int
+    voltage_v: int | None = None
+    connection_agreement: bool = False
+    hv_zone_id: int | None = None
+    lv_zone_id: int | None = None
+    holds: list[str] = []
+
+
+@event_type("assets.submitted", version=1)
+class AssetsSubmitted(ProviderEvent, frozen=True, kw_only=True):
+    assets: list[SubmittedAsset]
+
+
+class ReviewedAsset(msgspec.Struct, frozen=True, kw_only=True):
+    version_id: int
+    hv_zone_id: int | None
+    lv_zone_id: int | None
+    holds: list[str]
+    effective_at: datetime | None
+    """Set if this review makes the version valid."""
+
+
+@event_type("assets.reviewed", version=1)
+class AssetsReviewed(ProviderEvent, frozen=True, kw_only=True):
+    assets: list[ReviewedAsset]
+
+
+@event_type("assets.rejected", version=1)
+class AssetsRejected(ProviderEvent, frozen=True, kw_only=True):
+    version_ids: list[int]
+    reason: str
+
+
+@event_type("asset.ended", version=1)
+class AssetEnded(ProviderEvent, frozen=True, kw_only=True):
+    """It leaves its provider, and its unit, at this time. Where it goes is another provider's business."""
+
+    asset_id: int
+    ends_at: datetime
+
+
+@event_type("unit-change.requested", version=1)
+class UnitChangeRequested(ProviderEvent, frozen=True, kw_only=True):
+    change_id: int
+    unit_id: int
+    add: list[int]
+    remove: list[int]
+
+
+@event_type("unit-change.approved", version=1)
+class UnitChangeApproved(ProviderEvent, frozen=True, kw_only=True):
+    change_id: int
+    effective_at: datetime
+    later_starts: dict[int, datetime]
+    """By asset id, for those that are not free to join until after the rest."""
+
+
+@event_type("unit-change.dropped", version=1)
+class UnitChangeDropped(ProviderEvent, frozen=True, kw_only=True):
+    change_id: int
+    state: str
+    reason: str

@@ -6,7 +6,8 @@ from django.db.models import QuerySet
 from flexledger.core.errors import Unknown, quote
 from flexledger.eventlog.actors import Actor
 from flexledger.registry import keys
-from flexledger.registry.models import ApiKey, Provider, Unit
+from flexledger.registry.models import ApiKey, ParameterChange, Provider, ProviderUser
+from flexledger.registry.parameters import OperatorParameters
 
 
 def provider(ref: str) -> Provider:
@@ -16,14 +17,13 @@ def provider(ref: str) -> Provider:
     return found
 
 
-def units_of(*, provider_id: int) -> QuerySet[Unit]:
-    return Unit.objects.owned_by(provider_id).select_related("zone")
+def parameters() -> OperatorParameters:
+    changes = ParameterChange.objects.order_by("id").values_list("changes", flat=True)
+    return OperatorParameters(**{name: value for change in changes for name, value in change.items()})
 
 
-def units_by_ref(refs: Iterable[str], *, seen_by: Actor) -> dict[str, Unit]:
-    """To a provider, another's unit is as unknown as one that does not exist."""
-    units = Unit.objects.all() if seen_by.provider_id is None else Unit.objects.owned_by(seen_by.provider_id)
-    return {unit.ref: unit for unit in units.among("ref", refs)}
+def users_of(*, provider_id: int) -> QuerySet[ProviderUser]:
+    return ProviderUser.objects.owned_by(provider_id).filter(is_active=True).select_related("person")
 
 
 def holder_of(key: str) -> Actor | None:

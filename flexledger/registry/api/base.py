@@ -1,19 +1,16 @@
-"""API keys, the base of every provider-facing view, and units."""
+"""API keys, and the base of every provider-facing view."""
 
 from typing import Any
 
-from django.db.models import QuerySet
-from django.urls import path
 from drf_spectacular.extensions import OpenApiAuthenticationExtension
 from drf_spectacular.openapi import AutoSchema
-from drf_spectacular.utils import extend_schema
-from rest_framework import authentication, exceptions, generics, permissions, serializers
+from rest_framework import authentication, exceptions, generics, permissions
 from rest_framework.request import Request
 
 from flexledger.eventlog.actors import Actor
 from flexledger.interfaces import problems
 from flexledger.registry import queries
-from flexledger.registry.models import Unit
+from flexledger.registry.models import Provider
 
 
 class KeyAuthentication(authentication.BaseAuthentication):
@@ -50,7 +47,7 @@ class ProviderSchema(AutoSchema):
 
     def _get_response_bodies(self, direction: Any = "response") -> Any:
         bodies = super()._get_response_bodies(direction)
-        for status in (400, 401, 404):
+        for status in (400, 401, 404) if self.method == "GET" else (400, 401, 404, 409, 413, 415, 422):
             described = self._get_response_for_code(problems.ProblemSerializer, str(status), [problems.MEDIA_TYPE])  # type: ignore[no-untyped-call]
             bodies.setdefault(str(status), described)
         return bodies
@@ -69,36 +66,10 @@ class ProviderView(generics.GenericAPIView):
         return self.request.auth
 
     @property
+    def provider(self) -> Provider:
+        return Provider.objects.get(id=self.provider_id)
+
+    @property
     def provider_id(self) -> int:
         assert self.actor.provider_id is not None
         return self.actor.provider_id
-
-
-class UnitSerializer(serializers.Serializer):
-    ref = serializers.CharField()
-    zone = serializers.CharField(source="zone.ref")
-    minutes = serializers.IntegerField(help_text="How long each of its readings lasts: 1 or 30.")
-
-
-class _Units(ProviderView):
-    serializer_class = UnitSerializer
-    lookup_field = "ref"
-
-    def get_queryset(self) -> QuerySet[Unit]:
-        return queries.units_of(provider_id=self.provider_id)
-
-
-@extend_schema(summary="Your meterable units")
-class UnitList(_Units, generics.ListAPIView):
-    pass
-
-
-@extend_schema(summary="One unit")
-class UnitDetail(_Units, generics.RetrieveAPIView):
-    pass
-
-
-urlpatterns = [
-    path("units/", UnitList.as_view(), name="units"),
-    path("units/<ref:ref>/", UnitDetail.as_view(), name="unit"),
-]

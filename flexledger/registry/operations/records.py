@@ -1,17 +1,18 @@
-import secrets
+"""Providers, zones and units that come from elsewhere, in bulk."""
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from itertools import count
 
-from flexledger.core.errors import Unknown, quote
+from flexledger.core.errors import quote
 from flexledger.core.power import RESOLUTIONS
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.drafts import Draft, Objections
-from flexledger.registry import keys, queries
-from flexledger.registry.events import ApiKeyIssued, ApiKeyRevoked, ProviderRegistered, UnitRegistered, ZoneDefined
-from flexledger.registry.models import ApiKey, Provider, ProviderContact, Unit, Zone
+from flexledger.registry import queries
+from flexledger.registry.events import ProviderRegistered, UnitRegistered, ZoneDefined
+from flexledger.registry.models import Provider, ProviderContact, Unit, Zone
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,6 +21,7 @@ class ProviderDraft(Draft):
     name: str
     address: str = ""
     vat_number: str = ""
+    company_number: str = ""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,7 +61,13 @@ def register_providers(*, drafts: Sequence[ProviderDraft], by: Actor, now: datet
                 continue
             new_id = next(ids)
             events.append(
-                ProviderRegistered(provider_id=new_id, ref=draft.ref, name=draft.name, vat_number=draft.vat_number)
+                ProviderRegistered(
+                    provider_id=new_id,
+                    ref=draft.ref,
+                    name=draft.name,
+                    vat_number=draft.vat_number,
+                    company_number=draft.company_number,
+                )
             )
             contacts.append(ProviderContact(provider_id=new_id, address=draft.address))
         objections.refuse_if_any()
@@ -124,23 +132,3 @@ def register_units(*, drafts: Sequence[UnitDraft], by: Actor, now: datetime) -> 
         objections.refuse_if_any()
         log.append(events, by=by, at=now)
     return len(events)
-
-
-def issue_api_key(*, provider: Provider, by: Actor, now: datetime) -> str:
-    """The key itself, which is not kept and so cannot be shown again."""
-    prefix = secrets.token_hex(keys.PREFIX_BYTES)
-    key = keys.generate(prefix)
-    with log.locked(log.MARKET):
-        log.append([ApiKeyIssued(provider_id=provider.id, prefix=prefix)], by=by, at=now)
-        ApiKey.objects.create(prefix=prefix, provider=provider, hash=keys.hashed(key), issued_at=now)
-    return key
-
-
-def revoke_api_key(*, prefix: str, by: Actor, now: datetime) -> None:
-    with log.locked(log.MARKET):
-        key = ApiKey.objects.filter(prefix=prefix).first()
-        if key is None:
-            raise Unknown(f"there is no API key with the prefix {quote(prefix)}")
-        if key.revoked_at is None:
-            log.append([ApiKeyRevoked(provider_id=key.provider_id, prefix=prefix)], by=by, at=now)
-            ApiKey.objects.filter(prefix=prefix).update(revoked_at=now)

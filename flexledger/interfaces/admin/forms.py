@@ -1,0 +1,67 @@
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from django import forms
+from unfold import widgets
+
+from flexledger.core.text import parse_text
+from flexledger.interfaces.admin.parts import words
+
+_STYLED = {
+    forms.TextInput: widgets.UnfoldAdminTextInputWidget,
+    forms.NumberInput: widgets.UnfoldAdminIntegerFieldWidget,
+    forms.Textarea: widgets.UnfoldAdminTextareaWidget,
+    forms.Select: widgets.UnfoldAdminSelectWidget,
+    forms.CheckboxInput: widgets.UnfoldBooleanWidget,
+    forms.CheckboxSelectMultiple: widgets.UnfoldAdminCheckboxSelectMultipleWidget,
+}
+
+
+def choices(codes: Iterable[str], *, blank: str | None = None) -> list[tuple[str, str]]:
+    return ([] if blank is None else [("", blank)]) + [(code, words(code)) for code in codes]
+
+
+def set_choices(field: Any, options: Iterable[tuple[object, str]]) -> None:
+    field.choices = list(options)
+
+
+class ParsedField(forms.CharField):
+    """Text that one of the core's parsers reads. Left blank, it gives `None`."""
+
+    def __init__(self, parse: Callable[[object], Any], **options: Any) -> None:
+        super().__init__(**options)
+        self.parse = parse
+
+    def clean(self, value: Any) -> Any:
+        text = super().clean(value)
+        try:
+            return self.parse(text) if text else None
+        except ValueError as error:
+            raise forms.ValidationError(str(error)) from None
+
+
+class OperationForm(forms.Form):
+    """The questions that an operation asks about a record, or about none."""
+
+    def __init__(self, *args: Any, record: Any = None, **options: Any) -> None:
+        super().__init__(*args, **options)
+        self.adapt(record)
+        for field in self.fields.values():
+            if styled := _STYLED.get(type(field.widget)):
+                plain, field.widget = field.widget, styled(attrs=field.widget.attrs)
+                if hasattr(plain, "choices"):
+                    field.widget.choices = plain.choices
+
+    def adapt(self, record: Any) -> None:
+        """Set the choices and initial values that depend on the record."""
+
+
+class ReasonForm(OperationForm):
+    reason = ParsedField(lambda value: parse_text(value, longest=500), help_text="Kept in the log for good.")
+
+
+class SheetForm(OperationForm):
+    file = forms.FileField(help_text="CSV or xlsx.", widget=forms.FileInput(attrs={"class": "fl-file"}))
+    decimal = forms.ChoiceField(
+        label="Decimal mark", required=False, choices=choices(["point", "comma"], blank="As the file shows")
+    )

@@ -1,0 +1,208 @@
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from datetime import datetime
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
+
+from flexledger.core.calendar import london_text
+from flexledger.core.errors import Problem, quote
+from flexledger.core.numbers import format_scaled, parse_decimal, round_half_away
+from flexledger.core.power import format_kv, format_kw, parse_kv, parse_kw
+from flexledger.core.sheets import Layout
+from flexledger.core.text import not_one_of, one_of, parse_ref, parse_text, parse_yes_no
+from flexledger.registry.models import AssetVersion
+from flexledger.rules import assets
+from flexledger.rules.identifiers import format_meter_point, parse_meter_points, parse_postcode
+
+Record = tuple[str, Mapping[str, Any]]
+"""A row or a JSON object, with its place."""
+
+
+class AssetFacts(NamedTuple):
+    """All that a provider says of an asset. The names are those of the columns, but power and voltage are W and V."""
+
+    ref: str
+    address: str
+    postcode: str
+    latitude: str
+    longitude: str
+    meter_points: tuple[str, ...]
+    technology: str
+    scale: str
+    metering: str
+    direction: str
+    capacity_kw: int
+    voltage_kv: int | None
+    connection_agreement: bool
+    conflicts: str
+
+    @classmethod
+    def of(cls, version: AssetVersion) -> "AssetFacts":
+        own = version.details
+        return cls(
+            version.asset.ref,
+            own.address,
+            own.postcode,
+            own.latitude,
+            own.longitude,
+            tuple(own.meter_points.split()),
+            *version.kind,
+            version.capacity_w,
+            version.voltage_v,
+            version.connection_agreement,
+            own.conflicts,
+        )
+
+    def unlocated(self) -> "AssetFacts":
+        """Without the fields that no rule looks at."""
+        return self._replace(address="", latitude="", longitude="")
+
+
+_WHEN_BLANK = {
+    "address": "",
+    "latitude": "",
+    "longitude": "",
+    "direction": assets.DEMAND_DOWN,
+    "voltage_kv": None,
+    "connection_agreement": False,
+    "conflicts": "",
+}
+STATUS_COLUMNS = ("state", "state_reason", "hv_zone", "lv_zone", "baseline_demand_down", "baseline_demand_up")
+"""The portal's own, which it gives out and passes over when they come back."""
+_DATED = ("effective_at", "ends_at", "units")
+LAYOUT = Layout(
+    columns=AssetFacts._fields,
+    required=["ref"],
+    numeric=["capacity_kw", "voltage_kv"],
+    ignored=STATUS_COLUMNS,
+    aliases={
+        **dict.fromkeys(("mpan", "mpans", "mprn", "mprns", "meter point"), "meter_points"),
+        **dict.fromkeys(("asset", "asset ref", "asset id"), "ref"),
+        "metering point": "metering",
+    },
+)
+
+
+def _degrees(value: object, *, least: int, most: int) -> str:
+    numerator, denominator = parse_decimal(value.replace(",", ".") if isinstance(value, str) else value)
+    if not least * denominator <= numerator <= most * denominator:
+        raise ValueError(f"{quote(value)} is outside the United Kingdom, which lies between {least} and {most}")
+    return format_scaled(round_half_away(numerator * 10**6, denominator), places=6)
+
+
+def _parsers(are_mprns: bool) -> dict[str, Callable[[object], Any]]:
+    def remembered(parse: Callable[[object], Any]) -> Callable[[object], Any]:
+        cached = lru_cache(maxsize=4_096)(parse)
+        return lambda value: cached(value) if isinstance(value, str) else parse(value)
+
+    return {
+        "address": partial(parse_text, longest=500, lines=True),
+        "postcode": parse_postcode,
+        "latitude": partial(_degrees, least=49, most=61),
+        "longitude": partial(_degrees, least=-9, most=2),
+        "meter_points": partial(parse_meter_points, are_mprns=are_mprns),
+        "technology": remembered(one_of(assets.TECHNOLOGIES, "technology")),
+        "scale": remembered(one_of(assets.SCALES, "scale")),
+        "metering": remembered(one_of(assets.METERING_POINTS, "metering point")),
+        "direction": remembered(one_of((*assets.DIRECTIONS, assets.BOTH), "direction")),
+        "capacity_kw": remembered(parse_kw),
+        "voltage_kv": remembered(parse_kv),
+        "connection_agreement": parse_yes_no,
+        "conflicts": partial(parse_text, longest=1_000, lines=True),
+    }
+
+
+def refs_in(records: Iterable[Record]) -> Iterator[str]:
+    for _, record in records:
+        try:
+            yield parse_ref(record.get("ref"))
+        except ValueError:
+            continue
+
+
+class AssetReader:
+    """Reads records. A field that is left out keeps a stored asset's value, and one that is blank clears it."""
+
+    def __init__(self, *, northern_ireland: bool) -> None:
+        self.northern_ireland = northern_ireland
+        self.parsers = _parsers(northern_ireland)
+        self.known = {*AssetFacts._fields, *STATUS_COLUMNS, *_DATED}
+
+    def read(
+        self, place: str, record: Mapping[str, Any], stored: Mapping[str, AssetFacts]
+    ) -> AssetFacts | list[Problem]:
+        problems = [
+            Problem(place, not_one_of(name, AssetFacts._fields, "field")) for name in record.keys() - self.known
+        ]
+        problems += [Problem(f"{place}, {name}", "is given twice") for name in getattr(record, "repeated", ())]
+        try:
+            ref = parse_ref(record.get("ref") or "")
+        except ValueError as error:
+            return [*problems, Problem(f"{place}, ref", str(error))]
+        old, values = stored.get(ref), [ref]
+        for name, parse in self.parsers.items():
+            value = record.get(name)
+            try:
+                if old and name not in record:
+                    values.append(getattr(old, name))
+                elif value is not None and value != "":
+                    values.append(parse(value))
+                elif name in _WHEN_BLANK:
+                    values.append(_WHEN_BLANK[name])  # type: ignore[arg-type]
+                else:
+                    raise ValueError("is missing")
+            except ValueError as error:
+                problems.append(Problem(f"{place}, {name}", str(error)))
+        if problems:
+            return problems
+        facts = AssetFacts._make(values)
+        return list(self._ineligible(place, facts)) or facts
+
+    def _ineligible(self, place: str, facts: AssetFacts) -> Iterator[Problem]:
+        if bool(facts.latitude) != bool(facts.longitude):
+            yield Problem(place, "has only one of latitude and longitude")
+        if self.northern_ireland and facts.voltage_kv is None:
+            yield Problem(f"{place}, voltage_kv", "is needed in Northern Ireland", "connection-voltage")
+        if self.northern_ireland and not facts.connection_agreement:
+            cause = "an asset in Northern Ireland must have a connection or generator agreement"
+            yield Problem(f"{place}, connection_agreement", cause, "connection-agreement")
+
+
+def state_reason(version: AssetVersion) -> str:
+    """For the provider, who must not learn that another has claimed the same meter point."""
+    if version.state == AssetVersion.State.HELD:
+        if AssetVersion.Hold.NO_ZONE in version.holds.split():
+            return "Its postcode is in no zone. It will be checked again when zones change."
+        return "It is waiting for the operator's review."
+    ends_at: datetime | None = version.ends_at
+    return f"It ends at {london_text(ends_at)}." if ends_at else version.reason
+
+
+def write_asset(version: AssetVersion, *, table: str) -> dict[str, Any]:
+    facts = AssetFacts.of(version)
+    methods = {
+        f"baseline_{direction.replace('-', '_')}": " + ".join(assets.baseline_methods(table, version.kind, direction))
+        if version.kind.serves(direction)
+        else None
+        for direction in assets.DIRECTIONS
+    }
+    return {
+        **facts._asdict(),
+        "meter_points": list(facts.meter_points),
+        "capacity_kw": format_kw(facts.capacity_kw),
+        "voltage_kv": facts.voltage_kv and format_kv(facts.voltage_kv),
+        "state": version.state,
+        "state_reason": state_reason(version),
+        "hv_zone": version.hv_zone and version.hv_zone.ref,
+        "lv_zone": version.lv_zone and version.lv_zone.ref,
+        **methods,
+    }
+
+
+HEADER = (*AssetFacts._fields, *STATUS_COLUMNS)
+
+
+def write_row(version: AssetVersion, *, table: str) -> list[object]:
+    record = write_asset(version, table=table)
+    record["meter_points"] = "; ".join(map(format_meter_point, record["meter_points"]))
+    record["connection_agreement"] = "yes" if record["connection_agreement"] else "no"
+    return [record[name] for name in HEADER]

@@ -1,0 +1,27 @@
+from argparse import ArgumentParser
+from pathlib import Path
+from typing import Any
+
+from django.utils import timezone
+
+from flexledger.core.sheets import open_sheet
+from flexledger.eventlog import jobs
+from flexledger.eventlog.actors import Actor
+from flexledger.interfaces.commands import Command as Base
+from flexledger.registry.formats.zones import read_postcodes
+from flexledger.registry.operations.zones import load_postcodes
+
+
+class Command(Base):
+    help = "Load the zones of postcodes from CSV or xlsx, and give assets the zones that they lack."
+
+    def add_arguments(self, parser: ArgumentParser) -> None:
+        parser.add_argument("file", type=Path, metavar="FILE")
+
+    def handle(self, **options: Any) -> None:
+        with open_sheet(options["file"]) as file:
+            loaded = load_postcodes(
+                drafts=read_postcodes(file), by=Actor.command("import_postcodes"), now=timezone.now()
+            )
+        jobs.wait_for(loaded.run)
+        self.stdout.write(str(loaded))

@@ -1,0 +1,28 @@
+from argparse import ArgumentParser
+from typing import Any
+
+from django.utils import timezone
+
+from flexledger.core.sheets import open_sheet
+from flexledger.core.text import count
+from flexledger.eventlog.actors import Actor
+from flexledger.interfaces.commands import Command as Base
+from flexledger.interfaces.commands import add_sheet_arguments
+from flexledger.registry.formats.zones import read_zones
+from flexledger.registry.operations.zones import set_zones
+
+
+class Command(Base):
+    help = "Define or change zones from CSV or xlsx."
+
+    def add_arguments(self, parser: ArgumentParser) -> None:
+        add_sheet_arguments(parser)
+
+    def handle(self, **options: Any) -> None:
+        with open_sheet(options["file"]) as file:
+            changed = set_zones(
+                drafts=read_zones(file, decimal=options["decimal"]),
+                by=Actor.command("import_zones"),
+                now=timezone.now(),
+            )
+        self.stdout.write(f"Defined or changed {count(changed, 'zone')}.")

@@ -1,0 +1,113 @@
+"""Providers, their people and their keys.
+
+A model that is not a read model is erasable, and is kept through a rebuild.
+"""
+
+from django.db import models
+
+from flexledger.core.text import MAX_NAME_LENGTH, MAX_REF_LENGTH
+from flexledger.eventlog.readmodels import ReadModel
+
+
+class Provider(ReadModel):
+    class Status(models.TextChoices):
+        QUALIFYING = "qualifying"
+        CONTRACTED = "contracted"
+        SUSPENDED = "suspended"
+        TERMINATED = "terminated"
+
+    ref = models.CharField(max_length=MAX_REF_LENGTH, unique=True)
+    name = models.CharField(max_length=MAX_NAME_LENGTH)
+    vat_number = models.CharField("VAT number", max_length=20)
+    company_number = models.CharField(max_length=20, default="")
+    status = models.CharField(max_length=20, choices=Status, default=Status.QUALIFYING)
+    status_reason = models.TextField(default="")
+    pin_answered_at = models.DateTimeField(null=True)
+    pqq_outcome = models.CharField("PQQ", max_length=20, default="")
+    pqq_answers = models.JSONField(default=dict)
+    pqq_reasons = models.JSONField(default=list)
+    has_declared_exclusion = models.BooleanField(default=False)
+    standstill_ends_at = models.DateTimeField(null=True)
+
+    def __str__(self) -> str:
+        return self.name
+
+
+class ProviderOwned(ReadModel):
+    """A read model whose rows each belong to one provider."""
+
+    provider = models.ForeignKey(Provider, models.DO_NOTHING, related_name="+")
+
+    class Meta:
+        abstract = True
+
+
+class ProviderContact(models.Model):
+    provider = models.OneToOneField(
+        Provider, models.DO_NOTHING, primary_key=True, db_constraint=False, related_name="contact"
+    )
+    address = models.TextField()
+
+
+class Person(models.Model):
+    name = models.CharField(max_length=MAX_NAME_LENGTH)
+    email = models.EmailField()
+    phone = models.CharField(max_length=40)
+
+
+class Applicant(models.Model):
+    company_name = models.CharField(max_length=MAX_NAME_LENGTH)
+    company_number = models.CharField(max_length=20)
+    address = models.TextField()
+    contact = models.ForeignKey(Person, models.PROTECT, related_name="+")
+
+
+class AccountRequest(ReadModel):
+    class State(models.TextChoices):
+        WAITING = "waiting"
+        APPROVED = "approved"
+        REJECTED = "rejected"
+
+    applicant = models.ForeignKey(Applicant, models.DO_NOTHING, db_constraint=False, related_name="+")
+    state = models.CharField(max_length=20, choices=State, default=State.WAITING)
+    reason = models.TextField(default="")
+    requested_at = models.DateTimeField()
+    approved_as = models.ForeignKey(Provider, models.DO_NOTHING, null=True, related_name="+")
+
+    def __str__(self) -> str:
+        return self.applicant.company_name
+
+
+class ProviderUser(ProviderOwned):
+    person = models.ForeignKey(Person, models.DO_NOTHING, db_constraint=False, related_name="+")
+    is_active = models.BooleanField(default=True)
+
+    def __str__(self) -> str:
+        return self.person.name
+
+
+class KeyLink(models.Model):
+    """A one-time link with which a user claims an API key. The row goes when the link is used or replaced."""
+
+    user = models.OneToOneField(
+        ProviderUser, models.DO_NOTHING, primary_key=True, db_constraint=False, related_name="+"
+    )
+    hash = models.CharField(max_length=64, unique=True)
+    expires_at = models.DateTimeField()
+
+
+class ApiKey(models.Model):
+    """Keys are long and random, so a fast hash is as safe as a slow one."""
+
+    prefix = models.CharField(max_length=12, primary_key=True)
+    provider = models.ForeignKey(Provider, models.DO_NOTHING, db_constraint=False, related_name="+")
+    user = models.ForeignKey(ProviderUser, models.DO_NOTHING, null=True, db_constraint=False, related_name="+")
+    hash = models.CharField(max_length=64)
+    issued_at = models.DateTimeField()
+    revoked_at = models.DateTimeField(null=True)
+
+    class Meta:
+        verbose_name = "API key"
+
+    def __str__(self) -> str:
+        return f"flk_{self.prefix}_…"

@@ -1,0 +1,102 @@
+"""From a first request to an account with users."""
+
+from dataclasses import asdict, dataclass
+from datetime import datetime
+
+from flexledger.core.errors import Refusal, broken, quote
+from flexledger.eventlog import log
+from flexledger.eventlog.actors import Actor
+from flexledger.registry import queries
+from flexledger.registry.events import AccountDecided, AccountRequested, UserAdded, UserRemoved
+from flexledger.registry.models import AccountRequest, ApiKey, Applicant, KeyLink, Person, Provider, ProviderUser
+from flexledger.registry.operations.keys import issue_key_link, revoke_api_key
+from flexledger.registry.operations.records import ProviderDraft, register_providers
+
+MAX_WAITING_REQUESTS = 500
+MAX_USERS = 100
+
+
+class TooManyWaiting(Refusal):
+    code = "too-many-waiting"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Contact:
+    name: str
+    email: str
+    phone: str = ""
+
+
+def request_account(*, company_name: str, company_number: str, address: str, contact: Contact, now: datetime) -> None:
+    """The same request again changes nothing. The caller learns nothing of who else has asked or has an account."""
+    with log.locked(log.MARKET):
+        waiting = AccountRequest.objects.filter(state=AccountRequest.State.WAITING)
+        if waiting.filter(applicant__company_name=company_name, applicant__contact__email=contact.email).exists():
+            return
+        if waiting.count() >= MAX_WAITING_REQUESTS:
+            raise TooManyWaiting("the operator has too many requests waiting; try again later")
+        person = Person.objects.create(**asdict(contact))
+        applicant = Applicant.objects.create(
+            company_name=company_name, company_number=company_number, address=address, contact=person
+        )
+        event = AccountRequested(request_id=AccountRequest.objects.next_id(), applicant_id=applicant.pk)
+        log.append([event], by=Actor("public"), at=now)
+
+
+def _waiting(request: AccountRequest) -> AccountRequest:
+    request = AccountRequest.objects.get(id=request.id)
+    if request.state != AccountRequest.State.WAITING:
+        raise broken("already-decided", f"the request was {request.state}")
+    return request
+
+
+def approve_account(*, request: AccountRequest, ref: str, by: Actor, now: datetime) -> str:
+    """Register the provider, with the contact as its first user, and give the token of that user's one-time link."""
+    with log.locked(log.MARKET):
+        applicant = _waiting(request).applicant
+        if queries.provider_ids([ref]):
+            raise broken("ref-in-use", f"{quote(ref)} is another provider's ref", "ref")
+        draft = ProviderDraft(
+            ref=ref, name=applicant.company_name, address=applicant.address, company_number=applicant.company_number
+        )
+        register_providers(drafts=[draft], by=by, now=now)
+        provider = queries.provider(ref)
+        log.append([AccountDecided(request_id=request.id, approved_as=provider.id)], by=by, at=now)
+        return _add(provider, applicant.contact, by, now)[1]
+
+
+def reject_account(*, request: AccountRequest, reason: str, by: Actor, now: datetime) -> None:
+    with log.locked(log.MARKET):
+        log.append([AccountDecided(request_id=_waiting(request).id, approved_as=None, reason=reason)], by=by, at=now)
+
+
+def add_user(*, provider: Provider, contact: Contact, by: Actor, now: datetime) -> tuple[ProviderUser, str]:
+    """The user, and the token of their one-time link."""
+    with log.locked(log.MARKET):
+        users = queries.users_of(provider_id=provider.id)
+        if users.filter(person__email__iexact=contact.email).exists():
+            raise broken("user-exists", f"{quote(contact.email)} is already a user", "email")
+        if users.count() >= MAX_USERS:
+            raise broken("user-limit", f"a provider may have up to {MAX_USERS} users")
+        return _add(provider, Person.objects.create(**asdict(contact)), by, now)
+
+
+def _add(provider: Provider, person: Person, by: Actor, now: datetime) -> tuple[ProviderUser, str]:
+    user_id = ProviderUser.objects.next_id()
+    log.append([UserAdded(provider_id=provider.id, user_id=user_id, person_id=person.pk)], by=by, at=now)
+    user = ProviderUser.objects.get(id=user_id)
+    return user, issue_key_link(user=user, by=by, now=now)
+
+
+def remove_user(*, user: ProviderUser, by: Actor, now: datetime) -> None:
+    """Their keys and any unused link stop working."""
+    with log.locked(log.MARKET):
+        users = queries.users_of(provider_id=user.provider_id)
+        if not users.filter(id=user.id).exists():
+            return
+        if by.provider_id is not None and users.count() == 1:
+            raise broken("last-user", "you cannot remove your only user")
+        log.append([UserRemoved(provider_id=user.provider_id, user_id=user.id)], by=by, at=now)
+        KeyLink.objects.filter(user=user).delete()
+        for key in ApiKey.objects.filter(user=user):
+            revoke_api_key(prefix=key.prefix, by=by, now=now)

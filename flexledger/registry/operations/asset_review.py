@@ -1,0 +1,190 @@
+"""Deciding held assets, assigning zones, and ending assets.
+
+Whether a unit is in an award is known only to `trades`, which passes that in and is what the API and admin call.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from datetime import date, datetime
+
+from django.db.models import Q
+
+from flexledger.core.calendar import london_at, london_date
+from flexledger.core.errors import Problem, broken, refuse_if_any
+from flexledger.core.lists import chunks
+from flexledger.eventlog import log
+from flexledger.eventlog.actors import Actor
+from flexledger.registry import queries
+from flexledger.registry.events import AssetEnded, AssetsRejected, AssetsReviewed, ReviewedAsset
+from flexledger.registry.models import Asset, AssetVersion, Unit, Zone
+from flexledger.registry.operations.asset_upload import ASSETS_AT_ONCE, zones_for
+from flexledger.registry.queries import assets as asset_queries
+from flexledger.registry.queries import units as unit_queries
+from flexledger.rules.assets import AT_CONNECTION
+from flexledger.rules.cycles import UpdateCycle
+from flexledger.rules.products import LV_ZONE
+
+Hold, State = AssetVersion.Hold, AssetVersion.State
+InAward = Callable[[Iterable[int]], set[int]]
+"""Given the ids of units, gives those that are in an award that has not ended."""
+
+_ZONE_HOLDS = (Hold.NO_ZONE, Hold.ZONE_UNCLEAR)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Decision:
+    """What staff must add when an asset's zone is unclear, or another asset has its meter point."""
+
+    hv_zone: Zone | None = None
+    lv_zone: Zone | None = None
+    shares_site: bool = False
+    moves_on: date | None = None
+
+
+def _held(version_ids: Sequence[int]) -> list[AssetVersion]:
+    versions = list(AssetVersion.objects.select_related("asset").among("id", version_ids))
+    refuse_if_any(
+        Problem(str(v), f"is {v.state}, not held", "already-decided") for v in versions if v.state != State.HELD
+    )
+    return versions
+
+
+def approve_assets(
+    *, version_ids: Sequence[int], decision: Decision, in_award: InAward, by: Actor, now: datetime
+) -> dict[Unit, datetime]:
+    """Make held assets valid, and give the units that this changes, with the time at which it does."""
+    with log.locked(log.MARKET):
+        versions = _held(version_ids)
+        memberships = asset_queries.memberships((version.asset_id for version in versions), beyond=now)
+        awarded = in_award(member.unit_id for found in memberships.values() for member in found)
+        changed: dict[Unit, datetime] = {}
+        for version in versions:
+            units = [member.unit for member in memberships[version.asset_id]]
+            effective_at = now
+            if awarded.intersection(unit.id for unit in units):
+                effective_at = UpdateCycle.taking(submitted_at=version.submitted_at, decided_at=now).effective_at
+            effective_at = _settle_rivals(version, decision, effective_at, by, now)
+            hv_zone_id, lv_zone_id = _decided_zones(version, decision)
+            reviewed = ReviewedAsset(
+                version_id=version.id, hv_zone_id=hv_zone_id, lv_zone_id=lv_zone_id, holds=[], effective_at=effective_at
+            )
+            log.append([AssetsReviewed(provider_id=version.provider_id, assets=[reviewed])], by=by, at=now)
+            changed |= dict.fromkeys(units, effective_at)
+        table = queries.parameters().baseline_table
+        for unit in changed:
+            problems = unit_queries.makeup_problems(unit, unit_queries.lasting_members(unit), table=table)
+            refuse_if_any(problem.within(f"unit {unit.ref}") for problem in problems)
+        return changed
+
+
+def _decided_zones(version: AssetVersion, decision: Decision) -> tuple[int | None, int | None]:
+    if decision.hv_zone and decision.hv_zone.type == LV_ZONE:
+        raise broken("asset-zone", f"{decision.hv_zone.ref} is an LV zone", "hv_zone")
+    if decision.lv_zone and decision.lv_zone.type != LV_ZONE:
+        raise broken("asset-zone", f"{decision.lv_zone.ref} is not an LV zone", "lv_zone")
+    if set(_ZONE_HOLDS) & set(version.holds.split()) and not (decision.hv_zone or decision.lv_zone):
+        raise broken("asset-zone", "its postcode does not settle its zone, so give one", str(version))
+    return (
+        decision.hv_zone.id if decision.hv_zone else version.hv_zone_id,
+        decision.lv_zone.id if decision.lv_zone else version.lv_zone_id,
+    )
+
+
+def _settle_rivals(version: AssetVersion, decision: Decision, earliest: datetime, by: Actor, now: datetime) -> datetime:
+    """End the valid assets that this one takes over from, and give the time from which it can be valid."""
+    valid = [claim for claim in asset_queries.rivals_of(version, now=now) if claim.state == State.VALID]
+    clashing = [claim for claim in valid if AT_CONNECTION in (claim.metering, version.metering)]
+    # A share that staff allowed before stands when the asset is only being changed.
+    is_settled = (
+        Hold.DUPLICATE not in version.holds.split()
+        and version.asset.versions.filter(state=State.VALID, ends_at=None).exists()
+    )
+    if not is_settled and not decision.shares_site:
+        clashing += [claim for claim in valid if claim.provider_id != version.provider_id and claim not in clashing]
+    if decision.moves_on:
+        if decision.moves_on < london_date(now):
+            raise broken("move-date", "an asset cannot move in the past", "moves_on")
+        earliest = max(earliest, london_at(decision.moves_on))
+        leaving = {claim.asset_id: claim.provider_id for claim in clashing if claim.provider_id != version.provider_id}
+        log.append([AssetEnded(provider_id=p, asset_id=a, ends_at=earliest) for a, p in leaving.items()], by=by, at=now)
+        clashing = [claim for claim in clashing if claim.asset_id not in leaving]
+    for claim in clashing:
+        if claim.ends_at is None:
+            if decision.shares_site or claim.provider_id == version.provider_id:
+                raise broken(
+                    "point-of-connection",
+                    "a site that is metered at its connection can have only one asset",
+                    str(version),
+                )
+            raise broken(
+                "duplicate-claim",
+                "another provider has its meter point: give a date for it to move, or say that they share the site",
+                str(version),
+            )
+        earliest = max(earliest, claim.ends_at)
+    return earliest
+
+
+def reject_assets(*, version_ids: Sequence[int], reason: str, by: Actor, now: datetime) -> None:
+    """The provider sees the reason. An earlier valid version stays in force."""
+    with log.locked(log.MARKET):
+        by_provider = defaultdict(list)
+        for version in _held(version_ids):
+            by_provider[version.provider_id].append(version.id)
+        log.append(
+            [AssetsRejected(provider_id=p, version_ids=ids, reason=reason) for p, ids in by_provider.items()],
+            by=by,
+            at=now,
+        )
+
+
+def retire_asset(*, asset: Asset, in_award: InAward, by: Actor, now: datetime) -> datetime:
+    """Give up an asset, at once or, if its unit is in an award, at the next update cycle. Gives the time."""
+    with log.locked(log.MARKET):
+        ends_at = now
+        if in_award(member.unit_id for member in asset_queries.memberships([asset.id], beyond=now)[asset.id]):
+            ends_at = UpdateCycle.taking(submitted_at=now, decided_at=now).effective_at
+        live = list(asset.versions.filter(asset_queries.lasting_beyond(now), state__in=(State.VALID, State.HELD)))
+        if any(version.ends_at is None or version.ends_at > ends_at for version in live):
+            log.append([AssetEnded(provider_id=asset.provider_id, asset_id=asset.id, ends_at=ends_at)], by=by, at=now)
+            return ends_at
+        return max((version.ends_at or now for version in live), default=now)
+
+
+def assign_zones(*, by: Actor, now: datetime) -> None:
+    """After postcodes change, give assets the zones that they lack. No asset ever loses a zone by this."""
+    lacking = AssetVersion.objects.filter(
+        Q(hv_zone=None) | Q(lv_zone=None), is_latest=True, ends_at=None, state__in=(State.VALID, State.HELD)
+    ).select_related("details")
+    for ids in chunks(list(lacking.order_by("id").values_list("id", flat=True)), ASSETS_AT_ONCE):
+        if not any(_rezoned(list(lacking.filter(id__in=ids)), now)):
+            continue
+        with log.locked(log.MARKET):
+            by_provider = defaultdict(list)
+            for provider_id, reviewed in _rezoned(list(lacking.filter(id__in=ids)), now):
+                by_provider[provider_id].append(reviewed)
+            log.append([AssetsReviewed(provider_id=p, assets=own) for p, own in by_provider.items()], by=by, at=now)
+
+
+def _rezoned(versions: Sequence[AssetVersion], now: datetime) -> Iterator[tuple[int, ReviewedAsset]]:
+    zones = queries.zones_by_postcode(version.details.postcode for version in versions)
+    contested = asset_queries.contested([version for version in versions if version.holds], now=now)
+    for version in versions:
+        hv_zone_id, lv_zone_id, doubts = zones_for(zones.get(version.details.postcode))
+        before = version.holds.split()
+        holds = (
+            doubts + [hold for hold in before if hold not in _ZONE_HOLDS] if set(_ZONE_HOLDS) & set(before) else before
+        )
+        # While it waited for a zone, staff may have given its meter point to someone else.
+        if before and not holds and version.id in contested:
+            holds = [Hold.DUPLICATE.value]
+        reviewed = ReviewedAsset(
+            version_id=version.id,
+            hv_zone_id=version.hv_zone_id or hv_zone_id,
+            lv_zone_id=version.lv_zone_id or lv_zone_id,
+            holds=holds,
+            effective_at=now if before and not holds else None,
+        )
+        if (reviewed.hv_zone_id, reviewed.lv_zone_id, holds) != (version.hv_zone_id, version.lv_zone_id, before):
+            yield version.provider_id, reviewed

@@ -1,0 +1,242 @@
+"""Creating and updating assets, one or a hundred thousand at a time.
+
+Every row is checked before any is stored. They are then stored in chunks, to keep the market's lock brief; if that is
+cut short, sending the same list again stores the rest.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from itertools import count
+from typing import NamedTuple
+
+from django.db.models import Max
+
+from flexledger.core.errors import Conflict, InvalidInput, Problem, quote, refuse_if_any
+from flexledger.core.lists import chunks
+from flexledger.eventlog import bulk, log
+from flexledger.eventlog.actors import Actor
+from flexledger.registry import queries
+from flexledger.registry.events import AssetsSubmitted, SubmittedAsset
+from flexledger.registry.formats.assets import AssetFacts, AssetReader, Record, refs_in
+from flexledger.registry.models import Asset, AssetDetails, AssetVersion, MeterPoint, Provider
+from flexledger.registry.queries import assets as asset_queries
+from flexledger.registry.queries.qualification import before_asset_work
+from flexledger.rules.assets import AT_CONNECTION
+
+ASSETS_AT_ONCE = 250
+
+Hold, State = AssetVersion.Hold, AssetVersion.State
+
+
+class BadAssets(InvalidInput):
+    code = "bad-assets"
+
+
+@dataclass
+class Upload:
+    created: int = 0
+    updated: int = 0
+    unchanged: int = 0
+    states: Counter[str] = field(default_factory=Counter)
+    """Of those stored. A dry run gives none, or it could be used to find other providers' meter points."""
+    problems: list[Problem] = field(default_factory=list)
+
+
+class _Entry(NamedTuple):
+    place: str
+    facts: AssetFacts
+    asset_id: int | None
+    version_id: int | None
+    """The latest version when the row was checked."""
+
+
+def submit_assets(
+    *,
+    provider: Provider,
+    records: Iterable[Record],
+    problems: Sequence[Problem] = (),
+    dry_run: bool = False,
+    skip_bad_rows: bool = False,
+    by: Actor,
+    now: datetime,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+) -> Upload:
+    """`problems` are those of rows that could not be read at all."""
+    refuse_if_any(before_asset_work(provider))
+    upload = Upload(problems=list(problems))
+    entries = list(_changed_entries(provider, records, upload))
+    while clashes := _connection_clashes(provider, entries, now):
+        # A row that is dropped leaves its stored asset as it was, which may clash with another row in turn.
+        upload.problems += clashes.values()
+        entries = [entry for entry in entries if entry.place not in clashes]
+    if upload.problems and not skip_bad_rows:
+        raise BadAssets(upload.problems)
+    upload.updated = sum(entry.asset_id is not None for entry in entries)
+    upload.created = len(entries) - upload.updated
+    for some in () if dry_run else chunks(entries, ASSETS_AT_ONCE):
+        zones = queries.zones_by_postcode(entry.facts.postcode for entry in some)
+        with log.locked(log.MARKET):
+            submitted = _Chunk(provider, some, zones, now).submitted(stored_so_far=upload.states.total())
+            log.append([AssetsSubmitted(provider_id=provider.id, assets=submitted)], by=by, at=now)
+        upload.states.update(State.HELD.value if asset.holds else State.VALID.value for asset in submitted)
+        progress(upload.states.total(), len(entries))
+    return upload
+
+
+def _changed_entries(provider: Provider, records: Iterable[Record], upload: Upload) -> Iterator[_Entry]:
+    reader = AssetReader(northern_ireland=queries.parameters().is_northern_ireland)
+    places: dict[str, str] = {}
+    for some in chunks(records, 5_000):
+        latest = asset_queries.latest_versions(provider_id=provider.id).among("asset__ref", refs_in(some))
+        versions = {version.asset.ref: version for version in latest}
+        stored = {ref: AssetFacts.of(version) for ref, version in versions.items()}
+        for place, record in some:
+            facts = reader.read(place, record, stored)
+            if isinstance(facts, list):
+                upload.problems += facts
+            elif places.setdefault(facts.ref, place) != place:
+                upload.problems.append(Problem(f"{place}, ref", f"{quote(facts.ref)} is also at {places[facts.ref]}"))
+            elif facts == stored.get(facts.ref):
+                upload.unchanged += 1
+            else:
+                old = versions.get(facts.ref)
+                yield _Entry(place, facts, old.asset_id if old else None, old.id if old else None)
+
+
+def _connection_clashes(provider: Provider, entries: Sequence[_Entry], now: datetime) -> dict[str, Problem]:
+    """A meter at the point of connection sees everything on the site, so any other asset there would count twice."""
+    sharers: dict[str, list[tuple[str, str]]] = defaultdict(list)
+    ids = asset_queries.meter_point_ids(number for entry in entries for number in entry.facts.meter_points)
+    claims, changing = asset_queries.claims_on(ids.values(), now=now), {entry.asset_id for entry in entries}
+    own = [
+        (n, c)
+        for n, key in ids.items()
+        for c in claims[key]
+        if c.provider_id == provider.id and c.asset_id not in changing
+    ]
+    refs = {asset.id: asset.ref for asset in Asset.objects.among("id", (claim.asset_id for _, claim in own))}
+    for number, claim in own:
+        sharers[number].append((refs[claim.asset_id], claim.metering))
+    for entry in entries:
+        for number in entry.facts.meter_points:
+            sharers[number].append((entry.facts.ref, entry.facts.metering))
+    at_connection = {n: ref for n, found in sharers.items() for ref, metering in found if metering == AT_CONNECTION}
+    clashes = {}
+    for entry in entries:
+        for number in at_connection.keys() & entry.facts.meter_points:
+            if other := next((ref for ref, _ in sharers[number] if ref != entry.facts.ref), None):
+                cause = (
+                    f"shares meter point {number} with your asset {quote(other)}, and {quote(at_connection[number])} "
+                    "is "
+                    "metered at the point of connection; register the site as one asset"
+                )
+                clashes[entry.place] = Problem(entry.place, cause, "point-of-connection")
+    return clashes
+
+
+def zones_for(found: tuple[list[int], list[int]] | None) -> tuple[int | None, int | None, list[str]]:
+    """The HV and LV zones that a postcode makes clear, and the hold if it leaves any doubt."""
+    if not found:
+        return None, None, [Hold.NO_ZONE.value]
+    hv, lv = (ids[0] if len(ids) == 1 else None for ids in found)
+    return hv, lv, [Hold.ZONE_UNCLEAR.value] if max(map(len, found)) > 1 else []
+
+
+class _Chunk:
+    """Some entries, and what is known of them under the market's lock."""
+
+    def __init__(
+        self,
+        provider: Provider,
+        entries: Sequence[_Entry],
+        zones: dict[str, tuple[list[int], list[int]]],
+        now: datetime,
+    ) -> None:
+        refuse_if_any(before_asset_work(Provider.objects.get(id=provider.id)))
+        self.provider, self.entries, self.zones, self.now = provider, entries, zones, now
+        assets = Asset.objects.filter(ref__in=[entry.facts.ref for entry in entries]).values_list("id", "provider_id")
+        own = [key for key, owner in assets if owner == provider.id]
+        latest = AssetVersion.objects.filter(is_latest=True).select_related("asset", "details").among("asset_id", own)
+        self.old = {version.asset.ref: version for version in latest}
+        self.in_unit = asset_queries.memberships(own, beyond=now)
+        self.meter_ids = asset_queries.meter_point_ids(n for entry in entries for n in entry.facts.meter_points)
+        self.claims = asset_queries.claims_on(self.meter_ids.values(), now=now)
+
+    def submitted(self, *, stored_so_far: int) -> list[SubmittedAsset]:
+        if any(getattr(self.old.get(entry.facts.ref), "id", None) != entry.version_id for entry in self.entries):
+            raise Conflict(
+                f"another request is changing the same assets; {stored_so_far:,} were stored, so send the list again"
+            )
+        self._number_new_meter_points()
+        asset_ids, version_ids = count(Asset.objects.next_id()), count(AssetVersion.objects.next_id())
+        details_ids = count((AssetDetails.objects.aggregate(last=Max("id"))["last"] or 0) + 1)
+        found, details = [], []
+        for entry in self.entries:
+            facts = entry.facts
+            details.append(
+                AssetDetails(
+                    id=next(details_ids),
+                    address=facts.address,
+                    postcode=facts.postcode,
+                    latitude=facts.latitude,
+                    longitude=facts.longitude,
+                    meter_points=" ".join(facts.meter_points),
+                    conflicts=facts.conflicts,
+                )
+            )
+            hv_zone_id, lv_zone_id, holds = self._validate(entry)
+            found.append(
+                SubmittedAsset(
+                    version_id=next(version_ids),
+                    asset_id=entry.asset_id or next(asset_ids),
+                    ref=facts.ref,
+                    details_id=details[-1].id,
+                    meter_point_ids=[self.meter_ids[number] for number in facts.meter_points],
+                    technology=facts.technology,
+                    scale=facts.scale,
+                    metering=facts.metering,
+                    direction=facts.direction,
+                    capacity_w=facts.capacity_kw,
+                    voltage_v=facts.voltage_kv,
+                    connection_agreement=facts.connection_agreement,
+                    hv_zone_id=hv_zone_id,
+                    lv_zone_id=lv_zone_id,
+                    holds=holds,
+                )
+            )
+        bulk.insert(AssetDetails, details)
+        return found
+
+    def _number_new_meter_points(self) -> None:
+        numbers = dict.fromkeys(
+            n for entry in self.entries for n in entry.facts.meter_points if n not in self.meter_ids
+        )
+        ids = dict(zip(numbers, count((MeterPoint.objects.aggregate(last=Max("id"))["last"] or 0) + 1)))
+        bulk.insert(MeterPoint, (MeterPoint(id=key, number=int(number)) for number, key in ids.items()))
+        self.meter_ids |= ids
+
+    def _validate(self, entry: _Entry) -> tuple[int | None, int | None, list[str]]:
+        """The asset's zones, and why it must wait for staff. What staff settled for a valid asset is not reopened."""
+        facts, old = entry.facts, self.old.get(entry.facts.ref)
+        stands = old and old.effective_at and old.effective_at <= self.now and not old.ends_at
+        was = AssetFacts.of(old) if old and stands else None
+        if old and was and was.postcode == facts.postcode:
+            hv_zone_id, lv_zone_id, holds = old.hv_zone_id, old.lv_zone_id, list[str]()
+        else:
+            hv_zone_id, lv_zone_id, holds = zones_for(self.zones.get(facts.postcode))
+        settled = was.meter_points if was and was.metering == facts.metering else ()
+        if any(self._is_contested(entry, number) for number in facts.meter_points if number not in settled):
+            holds.append(Hold.DUPLICATE.value)
+        if facts.conflicts and not (was and was.conflicts == facts.conflicts):
+            holds.append(Hold.CONFLICT.value)
+        if old and self.in_unit.get(old.asset_id) and not (was and was.unlocated() == facts.unlocated()):
+            holds.append(Hold.IN_UNIT.value)
+        return hv_zone_id, lv_zone_id, holds
+
+    def _is_contested(self, entry: _Entry, number: str) -> bool:
+        """The provider's own clashes were refused, but a version that is being replaced may still be in force."""
+        key = self.meter_ids[number]
+        ours = asset_queries.Claim(key, 0, entry.asset_id or 0, self.provider.id, entry.facts.metering, "", None)
+        return any(claim.contests(ours) for claim in self.claims.get(key, ()))

@@ -1,0 +1,132 @@
+"""Commercial qualification, in NGED's order: PIN, PQQ, agreements, supplier details, contract."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import datetime
+
+from flexledger.core.errors import Problem, Unknown, broken, quote, refuse_if_any
+from flexledger.eventlog import log
+from flexledger.eventlog.actors import Actor
+from flexledger.registry import events, queries
+from flexledger.registry.models import Agreement, Provider
+from flexledger.registry.queries import qualification as standing
+from flexledger.rules import cycles
+from flexledger.rules.qualification import FAILED, PASSED, REFERRED, Answers, failures
+
+Status = Provider.Status
+
+
+@contextmanager
+def locked_provider(provider: Provider) -> Iterator[Provider]:
+    """The provider as it stands under the market's lock, unless it is terminated."""
+    with log.locked(log.MARKET):
+        provider = Provider.objects.get(id=provider.id)
+        refuse_if_any(standing.if_terminated(provider))
+        yield provider
+
+
+def answer_pin(*, provider: Provider, name: str, company_number: str, by: Actor, now: datetime) -> None:
+    with locked_provider(provider) as provider:
+        if provider.pin_answered_at and (provider.name, provider.company_number) == (name, company_number):
+            return
+        if provider.status != Status.QUALIFYING:
+            raise broken("contract-awarded", "the company's details cannot be changed here once it has a contract")
+        log.append(
+            [events.PinAnswered(provider_id=provider.id, name=name, company_number=company_number)], by=by, at=now
+        )
+
+
+def answer_pqq(*, provider: Provider, answers: Answers, by: Actor, now: datetime) -> list[Problem]:
+    """Record the answers, pass or fail, and give the criteria that they miss."""
+    with locked_provider(provider) as provider:
+        if not provider.pin_answered_at:
+            raise broken("pin-response", "answer the periodic indicative notice first")
+        if provider.status != Status.QUALIFYING:
+            raise broken("contract-awarded", "the questionnaire cannot be changed once there is a contract")
+        limits = queries.parameters()
+        missed = list(
+            failures(answers, slowest_response=limits.pqq_response_minutes, shortest_hold=limits.pqq_hold_minutes)
+        )
+        # Taking back a declared ground for exclusion is for staff to accept, or the question would decide nothing.
+        has_declared = answers.discretionary_exclusion_applies or provider.has_declared_exclusion
+        outcome = FAILED if missed else REFERRED if has_declared else PASSED
+        reasons = [problem.cause for problem in missed]
+        log.append(
+            [events.PqqAnswered(provider_id=provider.id, answers=answers, outcome=outcome, reasons=reasons)],
+            by=by,
+            at=now,
+        )
+        return missed
+
+
+def decide_pqq(*, provider: Provider, passes: bool, reason: str, by: Actor, now: datetime) -> None:
+    with locked_provider(provider) as provider:
+        if provider.pqq_outcome != REFERRED:
+            raise broken("pqq", "the questionnaire is not waiting for a decision")
+        log.append(
+            [events.PqqDecided(provider_id=provider.id, outcome=PASSED if passes else FAILED, reason=reason)],
+            by=by,
+            at=now,
+        )
+
+
+def publish_agreement(*, document: str, text: str, by: Actor, now: datetime) -> int:
+    """Give the new version's number. Every provider must accept it before it next responds to an opportunity."""
+    with log.locked(log.MARKET):
+        current = Agreement.objects.filter(document=document, is_current=True).first()
+        if current and current.text == text:
+            raise broken("agreement-unchanged", f"this is the text of version {current.version}", "text")
+        version = current.version + 1 if current else 1
+        event = events.AgreementPublished(
+            agreement_id=Agreement.objects.next_id(), document=document, version=version, text=text
+        )
+        log.append([event], by=by, at=now)
+        return version
+
+
+def accept_agreement(*, provider: Provider, document: str, version: int, by: Actor, now: datetime) -> None:
+    with locked_provider(provider) as provider:
+        current = standing.agreements_for(provider_id=provider.id).filter(document=document).first()
+        if current is None:
+            raise Unknown(f"no agreement is published as {quote(document)}")
+        refuse_if_any(standing.pqq_problems(provider))
+        if version != current.version:
+            raise broken("agreement-version", f"the current version is {current.version}", "version")
+        if not getattr(current, "accepted_at", None):
+            log.append([events.AgreementAccepted(provider_id=provider.id, agreement_id=current.id)], by=by, at=now)
+
+
+def award_contract(*, provider: Provider, details_id: int, by: Actor, now: datetime) -> datetime:
+    """Accept the supplier details that staff have seen, and start the standstill. Gives its end."""
+    with locked_provider(provider) as provider:
+        if provider.status != Status.QUALIFYING:
+            raise broken("contract-awarded", "the provider already has its contract")
+        refuse_if_any(standing.before_contract(provider))
+        waiting = standing.supplier_record(provider_id=provider.id, in_force=False)
+        if waiting is None or waiting.id != details_id:
+            raise broken(
+                "supplier-details", "the supplier details have changed since this page was opened; open it again"
+            )
+        ends_at = cycles.standstill_ends_at(now, days=queries.parameters().standstill_days)
+        accepted = events.SupplierDetailsDecided(provider_id=provider.id, details_id=details_id, is_accepted=True)
+        log.append(
+            [accepted, events.ContractAwarded(provider_id=provider.id, standstill_ends_at=ends_at)], by=by, at=now
+        )
+        return ends_at
+
+
+_MAY_BECOME = {
+    Status.SUSPENDED: {Status.CONTRACTED},
+    Status.CONTRACTED: {Status.SUSPENDED},
+    Status.TERMINATED: {Status.QUALIFYING, Status.CONTRACTED, Status.SUSPENDED},
+}
+
+
+def change_status(*, provider: Provider, status: Provider.Status, reason: str, by: Actor, now: datetime) -> None:
+    """Suspend, reinstate or terminate. Awards already made still settle, and the provider can still read its data."""
+    with locked_provider(provider) as provider:
+        if provider.status not in _MAY_BECOME.get(status, ()):
+            raise broken("provider-status", f"a provider that is {provider.status} cannot become {status}")
+        log.append(
+            [events.ProviderStatusChanged(provider_id=provider.id, status=status.value, reason=reason)], by=by, at=now
+        )

@@ -1,0 +1,144 @@
+"""The operator's parameters, zones and postcodes."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from itertools import count
+
+import msgspec
+
+from flexledger.core.errors import InvalidInput, broken, quote
+from flexledger.core.lists import chunks
+from flexledger.eventlog import jobs, log
+from flexledger.eventlog.actors import Actor
+from flexledger.eventlog.drafts import Draft, Objections
+from flexledger.registry import queries
+from flexledger.registry.events import ParametersSet, PostcodesAssigned, PostcodeZones, ZoneChanged, ZoneDefined
+from flexledger.registry.models import Asset, Zone
+from flexledger.registry.parameters import OperatorParameters
+from flexledger.rules import products
+
+ASSIGN_ZONES = "assets.assign-zones"
+POSTCODES_AT_ONCE = 1_000
+ZONES_AT_ONCE = 250
+LV_VOLTS = 400
+
+
+def set_parameters(*, values: Mapping[str, str | int], reason: str, by: Actor, now: datetime) -> None:
+    with log.locked(log.MARKET):
+        current = msgspec.structs.asdict(queries.parameters())
+        try:
+            msgspec.convert({**current, **values}, OperatorParameters)
+        except msgspec.ValidationError as error:
+            raise InvalidInput(str(error)) from None
+        changes = {name: value for name, value in values.items() if value != current[name]}
+        if "region" in changes and Asset.objects.exists():
+            raise broken("region-fixed", "the region cannot change once assets are registered", "region")
+        if changes:
+            log.append([ParametersSet(changes=changes, reason=reason)], by=by, at=now)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ZoneSettings(Draft):
+    """`None` leaves a stored zone's value as it is."""
+
+    ref: str
+    name: str | None = None
+    type: str | None = None
+    voltage_v: int | None = None
+    products: Sequence[str] | None = None
+    """For a zone that is new or changes its type, `None` means the products usual in that type."""
+
+
+def set_zones(*, drafts: Sequence[ZoneSettings], by: Actor, now: datetime) -> int:
+    """Define or change zones, and give the number that were new or different."""
+    objections, changed = Objections(), 0
+    for draft in drafts:
+        objections.is_repeated(draft, draft.ref)
+    objections.refuse_if_any()
+    for some in chunks(drafts, ZONES_AT_ONCE):
+        with log.locked(log.MARKET):
+            stored = {zone.ref: zone for zone in Zone.objects.among("ref", (draft.ref for draft in some))}
+            in_ni, ids = queries.parameters().is_northern_ireland, count(Zone.objects.next_id())
+            found = (_zone_event(d, stored.get(d.ref) or Zone(id=next(ids), name=d.ref), in_ni) for d in some)
+            events = sorted(filter(None, found), key=lambda event: isinstance(event, ZoneChanged))
+            log.append(events, by=by, at=now)
+            changed += len(events)
+    return changed
+
+
+def _zone_event(draft: ZoneSettings, old: Zone, in_northern_ireland: bool) -> ZoneDefined | None:
+    kind = draft.type or old.type
+    usual = old.products if kind == old.type else products.usual_in(kind, northern_ireland=in_northern_ireland)
+    event = (ZoneChanged if old.ref else ZoneDefined)(
+        zone_id=old.id,
+        ref=draft.ref,
+        name=draft.name or old.name,
+        type=kind,
+        voltage_v=draft.voltage_v or old.voltage_v or (LV_VOLTS if kind == products.LV_ZONE else None),
+        products=usual if draft.products is None else [code for code in products.PRODUCTS if code in draft.products],
+    )
+    was = (old.ref, old.name, old.type, old.voltage_v, old.products)
+    return None if was == (event.ref, event.name, event.type, event.voltage_v, event.products) else event
+
+
+@dataclass(frozen=True, kw_only=True)
+class PostcodeDraft(Draft):
+    postcode: str
+    hv_zone: str = ""
+    hv_name: str = ""
+    lv_zone: str = ""
+    lv_name: str = ""
+
+
+@dataclass(frozen=True)
+class PostcodesLoaded:
+    changed: int
+    unchanged: int
+    new_zones: int
+    run: str
+    """The jobs that give assets their new zones."""
+
+    def __str__(self) -> str:
+        return (
+            f"Postcodes: {self.changed:,} new or changed, {self.unchanged:,} unchanged. New zones: {self.new_zones:,}."
+        )
+
+
+def load_postcodes(*, drafts: Sequence[PostcodeDraft], by: Actor, now: datetime) -> PostcodesLoaded:
+    """Give each listed postcode exactly the zones listed for it. Zones that are not known are defined."""
+    new_zones = set_zones(drafts=_unknown_zones(drafts), by=by, now=now)
+    ids = dict(Zone.objects.values_list("ref", "id"))
+    levels: dict[str, tuple[set[int], set[int]]] = defaultdict(lambda: (set(), set()))
+    for draft in drafts:
+        for found, ref in zip(levels[draft.postcode], (draft.hv_zone, draft.lv_zone), strict=True):
+            found.update([ids[ref]] if ref else ())
+    listed = [PostcodeZones(postcode, sorted(hv), sorted(lv)) for postcode, (hv, lv) in levels.items()]
+    changed = 0
+    for some in chunks(listed, POSTCODES_AT_ONCE):
+        with log.locked(log.MARKET):
+            stored = queries.zones_by_postcode(each.postcode for each in some)
+            if differing := [e for e in some if stored.get(e.postcode, ([], [])) != (e.hv_zone_ids, e.lv_zone_ids)]:
+                log.append([PostcodesAssigned(postcodes=differing)], by=by, at=now)
+                changed += len(differing)
+    with log.locked(log.MARKET):
+        # Even if nothing changed, since an earlier load may have been cut short before it got this far.
+        run = f"zones at {log.heads(log.MARKET)[0]}"
+        if not jobs.has_run(run):
+            jobs.enqueue(ASSIGN_ZONES, [{"actor": by.name}], run=run, due_at=now)
+    return PostcodesLoaded(changed, len(listed) - changed, new_zones, run)
+
+
+def _unknown_zones(drafts: Sequence[PostcodeDraft]) -> list[ZoneSettings]:
+    types = dict(Zone.objects.values_list("ref", "type"))
+    is_lv = {ref: kind == products.LV_ZONE for ref, kind in types.items() if kind}
+    objections, unknown = Objections(), {}
+    for draft in drafts:
+        for ref, name, as_lv in ((draft.hv_zone, draft.hv_name, False), (draft.lv_zone, draft.lv_name, True)):
+            if ref and is_lv.setdefault(ref, as_lv) != as_lv:
+                objections.add(draft, f"{quote(ref)} is {'an HV' if as_lv else 'an LV'} zone elsewhere")
+            elif ref and ref not in types and ref not in unknown:
+                unknown[ref] = ZoneSettings(ref=ref, name=name or None, type=products.LV_ZONE if as_lv else None)
+    objections.refuse_if_any()
+    return list(unknown.values())

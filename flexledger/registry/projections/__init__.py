@@ -1,0 +1,3 @@
+from flexledger.registry.projections import assets, providers, units, zones
+
+__all__ = ["assets", "providers", "units", "zones"]

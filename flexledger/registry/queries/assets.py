@@ -1,0 +1,101 @@
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+from typing import NamedTuple
+
+from django.db.models import Q, QuerySet
+
+from flexledger.core.lists import chunks
+from flexledger.eventlog.readmodels import ReadModelQuerySet
+from flexledger.registry.models import AssetMeter, AssetVersion, Membership, MeterPoint, Postcode
+from flexledger.rules.assets import AT_CONNECTION
+
+State = AssetVersion.State
+
+
+def lasting_beyond(at: datetime, path: str = "") -> Q:
+    return Q(**{f"{path}ends_at": None}) | Q(**{f"{path}ends_at__gt": at})
+
+
+def zones_by_postcode(postcodes: Iterable[str]) -> dict[str, tuple[list[int], list[int]]]:
+    """The ids of the HV zones, and of the LV zones, of each postcode that has any."""
+    rows = Postcode.objects.among("id", map(Postcode.id_of, postcodes))
+    return {row.postcode: (row.hv_zone_ids, row.lv_zone_ids) for row in rows}
+
+
+def latest_versions(*, provider_id: int) -> ReadModelQuerySet[AssetVersion]:
+    return AssetVersion.objects.owned_by(provider_id).filter(is_latest=True).select_related("asset", "details")
+
+
+def assets_of(*, provider_id: int, state: str | None = None) -> QuerySet[AssetVersion]:
+    rows = latest_versions(provider_id=provider_id).select_related("hv_zone", "lv_zone")
+    return rows.filter(state=state) if state else rows
+
+
+def memberships(asset_ids: Iterable[int], *, beyond: datetime) -> dict[int, list[Membership]]:
+    """Each asset's present and future memberships, in order."""
+    found = defaultdict(list)
+    rows = Membership.objects.filter(lasting_beyond(beyond)).select_related("unit").order_by("starts_at")
+    for row in rows.among("asset_id", asset_ids):
+        found[row.asset_id].append(row)
+    return found
+
+
+def meter_point_ids(numbers: Iterable[str]) -> dict[str, int]:
+    texts = {int(number): number for number in numbers}
+    found: dict[str, int] = {}
+    for some in chunks(texts, 5_000):
+        found |= {
+            texts[n]: key
+            for n, key in MeterPoint.objects.filter(number__in=some).values_list("number", "id")
+            if n is not None
+        }
+    return found
+
+
+class Claim(NamedTuple):
+    meter_point_id: int
+    version_id: int
+    asset_id: int
+    provider_id: int
+    metering: str
+    state: str
+    ends_at: datetime | None
+
+    def contests(self, other: "AssetVersion | Claim") -> bool:
+        """A provider's own assets may share a site, so long as each has its own meter."""
+        is_exclusive = self.provider_id != other.provider_id or AT_CONNECTION in (self.metering, other.metering)
+        return is_exclusive and self.asset_id != other.asset_id
+
+
+def claims_on(meter_point_ids: Iterable[int], *, now: datetime) -> dict[int, list[Claim]]:
+    """Every provider's present and future claims on these meter points, so never to be shown to one."""
+    live = AssetMeter.objects.filter(lasting_beyond(now, "version__"), version__state__in=(State.VALID, State.HELD))
+    columns = ["meter_point_id", "version_id", *(f"version__{name}" for name in Claim._fields[2:])]
+    found = defaultdict(list)
+    for some in chunks(set(meter_point_ids), 5_000):
+        for row in live.filter(meter_point_id__in=some).values_list(*columns):
+            found[row[0]].append(Claim(*row))
+    return found
+
+
+def rivals_of(version: AssetVersion, *, now: datetime) -> list[Claim]:
+    claims = claims_on(version.meters.values_list("meter_point_id", flat=True), now=now)
+    return list(
+        {c.version_id: c for found in claims.values() for c in found if c.asset_id != version.asset_id}.values()
+    )
+
+
+def contested(versions: Sequence[AssetVersion], *, now: datetime) -> set[int]:
+    """The ids of those that share a meter point with a valid asset that staff would have to consider."""
+    meters = list(AssetMeter.objects.among("version_id", (version.id for version in versions)))
+    claims, by_id = (
+        claims_on((m.meter_point_id for m in meters), now=now),
+        {version.id: version for version in versions},
+    )
+    return {
+        meter.version_id
+        for meter in meters
+        for claim in claims[meter.meter_point_id]
+        if claim.state == State.VALID and claim.contests(by_id[meter.version_id])
+    }

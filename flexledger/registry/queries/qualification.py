@@ -1,0 +1,84 @@
+"""Where a provider stands in commercial qualification."""
+
+from collections.abc import Iterator
+from datetime import datetime
+
+from django.db.models import OuterRef, QuerySet, Subquery
+
+from flexledger.core.calendar import london_text
+from flexledger.core.errors import Problem
+from flexledger.registry.models import Acceptance, Agreement, Provider, SupplierRecord
+from flexledger.rules.qualification import DOCUMENTS, FAILED, PASSED, REFERRED, SELF_BILLING
+
+Status = Provider.Status
+
+
+def agreements_for(*, provider_id: int) -> QuerySet[Agreement]:
+    """The current version of each document, with `accepted_at` if this provider has accepted it."""
+    accepted = Acceptance.objects.owned_by(provider_id).filter(agreement=OuterRef("id")).values("accepted_at")
+    return Agreement.objects.filter(is_current=True).annotate(accepted_at=Subquery(accepted))
+
+
+def supplier_record(*, provider_id: int, in_force: bool) -> SupplierRecord | None:
+    """The details that are in force, or else those that are waiting for staff."""
+    states = [SupplierRecord.State.IN_FORCE] if in_force else SupplierRecord.PENDING
+    return SupplierRecord.objects.owned_by(provider_id).filter(state__in=states).select_related("details").first()
+
+
+def pqq_problems(provider: Provider) -> Iterator[Problem]:
+    if not provider.pin_answered_at:
+        yield Problem("", "the periodic indicative notice has not been answered", "pin-response")
+    causes = {
+        "": "the pre-qualification questionnaire has not been answered",
+        REFERRED: "the operator is considering the pre-qualification questionnaire",
+        FAILED: f"the pre-qualification questionnaire was not passed: {'; '.join(provider.pqq_reasons)}",
+    }
+    if provider.pqq_outcome != PASSED:
+        yield Problem("", causes[provider.pqq_outcome], "pqq")
+
+
+def agreement_problems(provider: Provider) -> Iterator[Problem]:
+    current = {agreement.document: agreement for agreement in agreements_for(provider_id=provider.id)}
+    for document, title in DOCUMENTS.items():
+        rule = "self-billing-agreement" if document == SELF_BILLING else "service-agreement"
+        if document not in current:
+            yield Problem(document, f"the operator has not yet published its {title}", rule)
+        elif not getattr(current[document], "accepted_at", None):
+            yield Problem(document, f"{current[document]} has not been accepted", rule)
+
+
+def before_contract(provider: Provider) -> Iterator[Problem]:
+    """The steps that must be done before staff can award the overarching contract."""
+    yield from pqq_problems(provider)
+    yield from agreement_problems(provider)
+    if not supplier_record(provider_id=provider.id, in_force=False):
+        yield Problem("", "supplier details have not been given", "supplier-details")
+
+
+def before_asset_work(provider: Provider) -> Iterator[Problem]:
+    if provider.status == Status.QUALIFYING:
+        yield Problem("", "the operator has not yet awarded an overarching contract", "overarching-contract")
+    yield from if_terminated(provider)
+
+
+def if_terminated(provider: Provider) -> Iterator[Problem]:
+    if provider.status == Status.TERMINATED:
+        yield Problem("", f"the account is terminated: {provider.status_reason}", "terminated")
+
+
+def while_barred(provider: Provider) -> Iterator[Problem]:
+    if provider.status == Status.SUSPENDED:
+        yield Problem("", f"the provider is suspended: {provider.status_reason}", "suspended")
+    yield from if_terminated(provider)
+
+
+def before_trading(provider: Provider, *, now: datetime) -> Iterator[Problem]:
+    if provider.status == Status.QUALIFYING:
+        yield from before_contract(provider)
+        yield from before_asset_work(provider)
+        return
+    yield from while_barred(provider)
+    if provider.status != Status.TERMINATED:
+        yield from agreement_problems(provider)
+        if provider.standstill_ends_at and now < provider.standstill_ends_at:
+            yield Problem("", f"the standstill lasts until {london_text(provider.standstill_ends_at)}", "standstill")

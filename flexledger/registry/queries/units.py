@@ -1,0 +1,84 @@
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import datetime
+from typing import NamedTuple
+
+from django.db.models import Count, F, Q, QuerySet, Sum
+
+from flexledger.core.errors import Problem
+from flexledger.core.text import count
+from flexledger.eventlog.actors import Actor
+from flexledger.registry.models import AssetVersion, Membership, Unit, UnitChange
+from flexledger.registry.queries.assets import lasting_beyond
+from flexledger.rules.assets import Kind, grouping_problems
+
+
+def units_of(*, provider_id: int) -> QuerySet[Unit]:
+    return Unit.objects.owned_by(provider_id).select_related("zone")
+
+
+def units_by_ref(refs: Iterable[str], *, seen_by: Actor) -> dict[str, Unit]:
+    """To a provider, another's unit is as unknown as one that does not exist."""
+    units = Unit.objects.all() if seen_by.provider_id is None else Unit.objects.owned_by(seen_by.provider_id)
+    return {unit.ref: unit for unit in units.among("ref", refs)}
+
+
+def memberships_of(unit: Unit) -> QuerySet[Membership]:
+    """Past, present and future. One that was ended before it began is left out."""
+    return unit.memberships.filter(Q(ends_at=None) | Q(ends_at__gt=F("starts_at"))).select_related("asset")
+
+
+def waiting_change(unit: Unit) -> UnitChange | None:
+    return unit.changes.filter(state=UnitChange.State.WAITING).first()
+
+
+class Members(NamedTuple):
+    """Some assets that are alike in every way that the rules look at."""
+
+    kind: Kind
+    zone_ids: tuple[int | None, int | None]
+    voltage_v: int | None
+    connection_agreement: bool
+    number: int
+    capacity_w: int
+
+
+_ALIKE = (*Kind._fields, "hv_zone_id", "lv_zone_id", "voltage_v", "connection_agreement")
+
+
+def _summed(versions: QuerySet[AssetVersion], key: str) -> dict[int, list[Members]]:
+    found = defaultdict(list)
+    for row in versions.values_list(key, *_ALIKE).annotate(Count("id"), Sum("capacity_w")).order_by(key, *_ALIKE):
+        found[row[0]].append(Members(Kind(*row[1:5]), row[5:7], *row[7:]))
+    return found
+
+
+def members_at(unit_ids: Sequence[int], at: datetime) -> dict[int, list[Members]]:
+    """What each unit is made of at an instant."""
+    versions = AssetVersion.objects.filter(
+        lasting_beyond(at),
+        lasting_beyond(at, "asset__memberships__"),
+        state=AssetVersion.State.VALID,
+        effective_at__lte=at,
+        asset__memberships__unit_id__in=unit_ids,
+        asset__memberships__starts_at__lte=at,
+    )
+    return _summed(versions, "asset__memberships__unit_id")
+
+
+def lasting_members(unit: Unit, *, add: Sequence[int] = (), remove: Sequence[int] = ()) -> list[Members]:
+    """What the unit will be made of once every approved change, and this one, has taken effect."""
+    staying = unit.memberships.filter(ends_at=None).exclude(asset_id__in=remove).values("asset_id")
+    versions = AssetVersion.objects.filter(
+        Q(asset_id__in=staying) | Q(asset_id__in=add), state=AssetVersion.State.VALID, ends_at=None
+    )
+    return _summed(versions, "provider_id")[unit.provider_id]
+
+
+def makeup_problems(unit: Unit, members: Sequence[Members], *, table: str) -> Iterator[Problem]:
+    if outside := sum(each.number for each in members if unit.zone_id not in each.zone_ids):
+        yield Problem("", f"the unit would have {count(outside, 'asset')} outside zone {unit.zone.ref}", "unit-zone")
+    kinds: Counter[Kind] = Counter()
+    for each in members:
+        kinds[each.kind] += each.number
+    yield from grouping_problems(table, kinds)

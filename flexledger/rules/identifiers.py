@@ -1,0 +1,58 @@
+"""Meter point numbers, postcodes and VAT numbers, each reduced to one spelling."""
+
+import re
+from decimal import Decimal
+
+from flexledger.core.errors import quote
+from flexledger.core.text import parse_list, parse_text
+
+_MPAN_WEIGHTS = (3, 5, 7, 13, 17, 19, 23, 29, 31, 37, 41, 43)
+_POSTCODE = re.compile(r"([A-Z]{1,2}[0-9][A-Z0-9]?)([0-9][A-Z]{2})")
+MAX_METER_POINTS = 20
+
+
+def mpan_check_digit(first_twelve: str) -> int:
+    return sum(weight * int(digit) for weight, digit in zip(_MPAN_WEIGHTS, first_twelve, strict=True)) % 11 % 10
+
+
+def parse_meter_points(value: object, *, are_mprns: bool) -> tuple[str, ...]:
+    """The 13-digit cores of MPANs or, in Northern Ireland, 11-digit MPRNs."""
+    items = value if isinstance(value, list) else [value]
+    texts = [str(item) if isinstance(item, int | Decimal) else item for item in items]
+    numbers = {_meter_point(text, are_mprns) for item in texts for text in parse_list(item)}
+    if not 0 < len(numbers) <= MAX_METER_POINTS:
+        raise ValueError(f"must have from 1 to {MAX_METER_POINTS} meter point numbers")
+    return tuple(sorted(numbers))
+
+
+def _meter_point(text: str, are_mprns: bool) -> str:
+    digits = "".join(text.split()).replace("-", "").lstrip("'").removesuffix(".0")
+    if re.search(r"[0-9][eE]\+?[0-9]", text):
+        raise ValueError(f"{quote(text)} has been shortened by a spreadsheet; format the column as text")
+    if not are_mprns and len(digits := digits.removeprefix("S")) == 21:
+        digits = digits[8:]  # The top line of a full MPAN describes the tariff, not the place.
+    name, length = ("MPRN", 11) if are_mprns else ("MPAN", 13)
+    if not (len(digits) == length and digits.isascii() and digits.isdigit()):
+        raise ValueError(f"{quote(text)} is not an {name}, which has {length} digits")
+    if not are_mprns and mpan_check_digit(digits[:12]) != int(digits[12]):
+        raise ValueError(f"{quote(text)} fails the MPAN check digit")
+    return digits
+
+
+def format_meter_point(number: str) -> str:
+    """In groups, as on a bill, which also stops a spreadsheet from rounding it."""
+    return " ".join(part for part in (number[:2], number[2:6], number[6:10], number[10:]) if part)
+
+
+def parse_postcode(value: object) -> str:
+    match = _POSTCODE.fullmatch("".join(value.split()).upper()) if isinstance(value, str) else None
+    if not match:
+        raise ValueError(f"{quote(value)} is not a full postcode, such as EX1 1AA")
+    return f"{match[1]} {match[2]}"
+
+
+def parse_vat_number(value: object) -> str:
+    number = re.sub(r"[ .-]", "", parse_text(value)).upper()
+    if not re.fullmatch(r"[A-Z0-9]{5,20}", number):
+        raise ValueError(f"{quote(value)} is not a VAT number, such as GB123456789")
+    return number

@@ -1,0 +1,166 @@
+"""The products that an operator can buy, as data."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+SECURE_ZONE, DYNAMIC_ZONE, LV_ZONE = ZONE_TYPES = ("secure", "dynamic", "lv")
+
+Metering = Literal["any", "minute", "minute-unless-domestic", "as-zone"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Product:
+    code: str
+    name: str
+    scheme: str
+    parameters: Mapping[str, str] = field(default_factory=dict)
+    """Where it differs from its scheme's defaults."""
+    notice_minutes: int | None
+    """From an instruction to delivery. `None` if there is no instruction."""
+    metering: Metering
+    pays_availability: bool
+    is_scheduled: bool
+    """Whatever is accepted is used, so a unit must be able to run for all of it."""
+    zone_types: tuple[str, ...]
+    """Where it is allowed, unless a zone lists its own products."""
+    pricing: str = "pay-as-clear"
+    weekly: Literal["never", "optional", "always"] = "never"
+    """Whether the awarded periods are confirmed a week at a time."""
+    is_armed: bool = False
+    is_restore: bool = False
+    """Its declarations are accepted automatically, and it may overlap an award of another product."""
+    in_juc: bool = False
+    least_unit_w: int = 0
+    checks_connection: bool = False
+    """Each asset must state its voltage and have a connection agreement."""
+
+    def metering_in(self, zone_type: str) -> Metering:
+        if self.metering != "as-zone":
+            return self.metering
+        return "minute-unless-domestic" if zone_type == SECURE_ZONE else "minute"
+
+
+_HV = (SECURE_ZONE, DYNAMIC_ZONE)
+_OPERATIONAL = {"grace_factor": "0.1", "multiplier": "2"}
+
+
+def _nie(name: str, notice_minutes: int | None) -> Product:
+    return Product(
+        code=f"nie-{name.lower()}",
+        name=f"NIE {name}",
+        scheme="nie-flex",
+        notice_minutes=notice_minutes,
+        metering="any",
+        pays_availability=notice_minutes is not None,
+        is_scheduled=notice_minutes is None,
+        zone_types=(),
+        pricing="pay-as-bid",
+        least_unit_w=50_000,
+        checks_connection=True,
+    )
+
+
+def _operational(code: str, name: str, *, pays_availability: bool, is_variable: bool = False) -> Product:
+    return Product(
+        code=code,
+        name=name,
+        scheme="elexon-2026",
+        parameters=_OPERATIONAL,
+        notice_minutes=15,
+        metering="minute-unless-domestic",
+        pays_availability=pays_availability,
+        is_scheduled=False,
+        zone_types=_HV,
+        weekly="always" if is_variable else "never",
+    )
+
+
+_ALL = [
+    Product(
+        code="sustain",
+        name="Sustain",
+        scheme="flexible-power",
+        notice_minutes=15,
+        metering="any",
+        pays_availability=False,
+        is_scheduled=True,
+        zone_types=ZONE_TYPES,
+    ),
+    Product(
+        code="secure",
+        name="Secure",
+        scheme="flexible-power",
+        notice_minutes=15,
+        metering="minute-unless-domestic",
+        pays_availability=True,
+        is_scheduled=True,
+        zone_types=(SECURE_ZONE,),
+        weekly="optional",
+        is_armed=True,
+    ),
+    Product(
+        code="dynamic",
+        name="Dynamic",
+        scheme="flexible-power",
+        notice_minutes=15,
+        metering="minute",
+        pays_availability=True,
+        is_scheduled=False,
+        zone_types=(DYNAMIC_ZONE,),
+        weekly="optional",
+        in_juc=True,
+    ),
+    Product(
+        code="restore",
+        name="Restore",
+        scheme="flexible-power-restore",
+        notice_minutes=15,
+        metering="as-zone",
+        pays_availability=False,
+        is_scheduled=False,
+        zone_types=_HV,
+        pricing="fixed",
+        weekly="always",
+        is_restore=True,
+    ),
+    _nie("Sustain", None),
+    _nie("Secure", 24 * 60),
+    _nie("Dynamic", 3),
+    Product(
+        code="peak-reduction",
+        name="Peak Reduction",
+        scheme="peak-reduction",
+        notice_minutes=None,
+        metering="any",
+        pays_availability=False,
+        is_scheduled=True,
+        zone_types=ZONE_TYPES,
+    ),
+    Product(
+        code="scheduled-utilisation",
+        name="Scheduled Utilisation",
+        scheme="elexon-2026",
+        notice_minutes=15,
+        metering="any",
+        pays_availability=False,
+        is_scheduled=True,
+        zone_types=ZONE_TYPES,
+    ),
+    _operational("operational-utilisation", "Operational Utilisation", pays_availability=False),
+    _operational("scheduled-availability", "Scheduled Availability + Operational Utilisation", pays_availability=True),
+    _operational(
+        "variable-availability",
+        "Variable Availability + Operational Utilisation",
+        pays_availability=True,
+        is_variable=True,
+    ),
+]
+PRODUCTS = {product.code: product for product in _ALL}
+
+
+def usual_in(zone_type: str, *, northern_ireland: bool) -> list[str]:
+    """A zone whose type is not yet known allows nothing."""
+    if northern_ireland and zone_type:
+        return [product.code for product in _ALL if product.scheme == "nie-flex"]
+    return [product.code for product in _ALL if zone_type in product.zone_types]

@@ -1,0 +1,56 @@
+"""What a provider must accept and answer before it is given an overarching contract."""
+
+from collections.abc import Iterator
+
+import msgspec
+
+from flexledger.core.errors import Problem
+
+AGREEMENT_SECTIONS = {
+    "glossary": "Glossary to the General Terms and Conditions",
+    "general-terms": "General Terms and Conditions",
+    "service-terms": "Service Terms",
+    "management-system": "Annex 1: Flexibility Management System",
+    "trade-rules": "Annex 2: Trade Rules",
+    "special-requirements": "Annex 3: Special Requirements",
+}
+SELF_BILLING = "self-billing"
+DOCUMENTS = {**AGREEMENT_SECTIONS, SELF_BILLING: "Self-Billing Agreement"}
+
+PASSED, REFERRED, FAILED = "passed", "referred", "failed"
+
+
+class Answers(msgspec.Struct, frozen=True, kw_only=True):
+    """The pre-qualification questionnaire. The log stores it, so fields may be added but not changed."""
+
+    will_build_api: bool
+    can_send_metering: bool
+    response_minutes: int
+    hold_minutes: int
+    mandatory_exclusion_applies: bool
+    discretionary_exclusion_applies: bool
+    accepts_confidentiality: bool
+
+
+def failures(answers: Answers, *, slowest_response: int, shortest_hold: int) -> Iterator[Problem]:
+    criteria = [
+        ("will_build_api", answers.will_build_api, "you must commit to building the API"),
+        ("can_send_metering", answers.can_send_metering, "you must be able to send metering data"),
+        (
+            "response_minutes",
+            answers.response_minutes <= slowest_response,
+            f"your assets must respond within {slowest_response} minutes",
+        ),
+        (
+            "hold_minutes",
+            answers.hold_minutes >= shortest_hold,
+            f"your assets must hold a response for at least {shortest_hold} minutes",
+        ),
+        (
+            "mandatory_exclusion_applies",
+            not answers.mandatory_exclusion_applies,
+            "no mandatory ground for exclusion may apply",
+        ),
+        ("accepts_confidentiality", answers.accepts_confidentiality, "you must accept the duty of confidentiality"),
+    ]
+    return (Problem(place, cause, "pqq-criteria") for place, is_met, cause in criteria if not is_met)
