@@ -1,9 +1,11 @@
 import os
 
 import pytest
+from django.core.cache import cache
 from hypothesis import HealthCheck, settings
 
 from tests import tampering
+from tests.gateway import Gateway
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -23,3 +25,20 @@ def committed_db(transactional_db):
     """Real commits. Afterwards Django must be let empty the tables; doing so puts the triggers back."""
     yield
     tampering.lift_triggers()
+
+
+@pytest.fixture
+def gateway(db, time_machine):
+    """An operator with its agreements, zones and postcodes, on 5 January 2026."""
+    cache.clear()
+    return Gateway(time_machine).set_up()
+
+
+@pytest.fixture
+def traders(gateway):
+    """Two providers past their standstill, on 1 March 2026, each with a ready 1 MW `unit` in the dynamic zone."""
+    pair = gateway.provider("north"), gateway.provider("south")
+    gateway.at("2026-03-01 12:00")
+    for api in pair:
+        api.unit = gateway.unit(api)
+    return pair

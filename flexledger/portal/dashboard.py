@@ -4,12 +4,18 @@ from typing import Any
 
 from django.http import HttpRequest
 
-from flexledger.core.calendar import Month
+from flexledger.core.calendar import Month, london_text
 from flexledger.core.money import pounds
 from flexledger.eventlog.models import Job
-from flexledger.interfaces.admin import Section, link
+from flexledger.interfaces.admin import Section, link, list_link
+from flexledger.registry.models import AccountRequest, AssetVersion, Provider, SupplierRecord, UnitChange
+from flexledger.registry.queries import parameters
+from flexledger.rules.cycles import Week
+from flexledger.rules.qualification import REFERRED
 from flexledger.settlement import queries, reports
 from flexledger.settlement.models import AwardResult, Statement
+from flexledger.trades.models import AwardWeek, Opportunity
+from flexledger.trades.queries.opportunities import awaiting_confirmation
 
 _MOST_SHOWN = 20
 
@@ -21,7 +27,41 @@ def add_to_home_page(request: HttpRequest, context: dict[str, Any]) -> dict[str,
         "eventlog.view_job": _failed_jobs,
     }
     sections = [build() for permission, build in parts.items() if request.user.has_perm(permission)]
-    return {**context, "title": "Home", "sections": sections}
+    return {**context, "title": "Home", "sections": [_waiting(request), *sections]}
+
+
+def _waiting(request: HttpRequest) -> Section:
+    """Decisions that only a person can make, among those that this one may see."""
+    queues: list[tuple[str, Any, dict[str, str]]] = [
+        ("Account requests", AccountRequest, {"state": "waiting"}),
+        ("Questionnaires to decide", Provider, {"pqq_outcome": REFERRED}),
+        ("Supplier details, for a contract or a change of bank", SupplierRecord, {"state": "waiting"}),
+        ("Changes of bank that need a second approval", SupplierRecord, {"state": "checked"}),
+        ("Held assets", AssetVersion, {"state": "held"}),
+        ("Changes to units", UnitChange, {"state": "waiting"}),
+        ("Trades to confirm", Opportunity, {"stage": "closed"}),
+        ("Weekly declarations to accept", AwardWeek, {"state": "declared"}),
+    ]
+    rows = []
+    for title, model, match in queues:
+        may_see = request.user.has_perm(f"{model._meta.app_label}.view_{model._meta.model_name}")
+        if may_see and (number := model.objects.filter(**match).count()):
+            rows.append(
+                [
+                    list_link(model, title, **{f"{k}__exact": v for k, v in match.items()}),
+                    _deadline(model),
+                    f"{number:,}",
+                ]
+            )
+    return Section("Waiting for you", ["What", "First due", "How many"], rows, left=2)
+
+
+def _deadline(model: Any) -> str:
+    if model is Opportunity and (first := awaiting_confirmation().first()):
+        return london_text(first.accepts_at)
+    if model is AwardWeek and (row := AwardWeek.objects.filter(state="declared").order_by("monday").first()):
+        return london_text(Week(row.monday).accept_by(hour=parameters().acceptance_hour))
+    return ""
 
 
 def _latest_month() -> Section:

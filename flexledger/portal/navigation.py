@@ -21,34 +21,47 @@ def _item(title: str, icon: str, model: str) -> dict[str, Any]:
 
 SIDEBAR = [
     _group(
+        "Providers",
+        ("Account requests", "person_add", "registry.accountrequest"),
+        ("Providers", "domain", "registry.provider"),
+        ("Supplier details", "account_balance", "registry.supplierrecord"),
+        ("Users", "badge", "registry.provideruser"),
+        ("API keys", "key", "registry.apikey"),
+    ),
+    _group(
+        "Assets",
+        ("Assets", "ev_station", "registry.assetversion"),
+        ("Units", "electric_meter", "registry.unit"),
+        ("Unit changes", "swap_horiz", "registry.unitchange"),
+    ),
+    _group(
+        "Trades",
+        ("Opportunities", "campaign", "trades.opportunity"),
+        ("Responses", "mail", "trades.response"),
+        ("Awards", "contract", "trades.award"),
+        ("Weekly declarations", "view_week", "trades.awardweek"),
+        ("Availability", "date_range", "trades.availabilitywindow"),
+    ),
+    _group(
+        "Delivery",
+        ("Events", "bolt", "dispatch.instruction"),
+        ("Unavailability", "event_busy", "dispatch.unavailability"),
+        ("Readings", "monitoring", "metering.unitday"),
+        ("Baselines", "horizontal_rule", "baselines.baseline"),
+    ),
+    _group(
         "Settlement",
         ("Statements", "receipt_long", "settlement.statement"),
         ("Award results", "calculate", "settlement.awardresult"),
     ),
     _group(
-        "Market",
-        ("Awards", "contract", "trades.award"),
-        ("Availability", "date_range", "trades.availabilitywindow"),
-        ("Events", "bolt", "dispatch.instruction"),
-        ("Unavailability", "event_busy", "dispatch.unavailability"),
-    ),
-    _group(
-        "Metering",
-        ("Units", "electric_meter", "registry.unit"),
-        ("Readings", "monitoring", "metering.unitday"),
-        ("Baselines", "horizontal_rule", "baselines.baseline"),
-    ),
-    _group(
-        "Providers",
-        ("Providers", "domain", "registry.provider"),
-        ("API keys", "key", "registry.apikey"),
+        "Operator",
         ("Zones", "map", "registry.zone"),
-    ),
-    _group(
-        "Audit",
-        ("Event log", "history", "eventlog.record"),
-        ("Jobs", "pending_actions", "eventlog.job"),
+        ("Postcodes", "location_on", "registry.postcode"),
+        ("Agreements", "description", "registry.agreement"),
+        ("Parameters", "tune", "registry.parameterchange"),
         ("Staff", "person", "auth.user"),
         ("Staff groups", "group", "auth.group"),
     ),
+    _group("Audit", ("Event log", "history", "eventlog.record"), ("Jobs", "pending_actions", "eventlog.job")),
 ]

@@ -11,6 +11,7 @@ from celery.beat import Service
 from django.conf import settings
 from django.core.handlers.wsgi import WSGIHandler
 
+from flexledger.core import sheets
 from flexledger.core.errors import Refusal
 from flexledger.eventlog.jobs import broker
 from flexledger.portal.celery import app
@@ -48,14 +49,16 @@ def serve(listener: socket.socket, *, with_workers: bool = True) -> None:
         worker = app.WorkController(pool="solo", without_heartbeat=True, without_mingle=True, without_gossip=True)
         broker.embedded_worker.set()
         _in_background("worker", worker.start)
-        _in_background("beat", Service(app, max_interval=5).start)
+        _in_background("beat", Service(app, max_interval=5, scheduler_cls=app.conf.beat_scheduler).start)
     server = waitress.create_server(
         WSGIHandler(),
         sockets=[listener],
         threads=8,
         ident="flexledger",
-        # Above Django's limit, so that a body a little too large gets the API's own answer.
-        max_request_body_size=4 * settings.DATA_UPLOAD_MAX_MEMORY_SIZE,
+        clear_untrusted_proxy_headers=not settings.BEHIND_TLS,
+        url_scheme="https" if settings.BEHIND_TLS else "http",
+        # Above the largest upload, so that a body a little too large gets the API's own answer.
+        max_request_body_size=2 * sheets.MAX_BYTES,
     )
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     server.run()

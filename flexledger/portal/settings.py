@@ -18,7 +18,7 @@ REDIS_URL = env.str("REDIS_URL", "")
 SECRET_KEY = env.str("FLEXLEDGER_SECRET_KEY", "")
 DEBUG = False
 ALLOWED_HOSTS = ["127.0.0.1", "localhost", "[::1]", *env.list("FLEXLEDGER_HOSTS", default=[])]
-CSRF_TRUSTED_ORIGINS = [f"https://{host}" for host in env.list("FLEXLEDGER_HOSTS", default=[])]
+BEHIND_TLS = SESSION_COOKIE_SECURE = CSRF_COOKIE_SECURE = env.bool("FLEXLEDGER_HTTPS", default=False)
 
 _database: dict[str, Any] = (
     env.db_url_config(DATABASE_URL)
@@ -59,6 +59,7 @@ INSTALLED_APPS = [
 MIDDLEWARE = [
     "django.middleware.security.SecurityMiddleware",
     "whitenoise.middleware.WhiteNoiseMiddleware",
+    "flexledger.interfaces.middleware.refuse_null_characters",
     "django.contrib.sessions.middleware.SessionMiddleware",
     "django.middleware.common.CommonMiddleware",
     "django.middleware.csrf.CsrfViewMiddleware",
@@ -110,6 +111,9 @@ REST_FRAMEWORK = {
     "DEFAULT_PERMISSION_CLASSES": ["rest_framework.permissions.IsAdminUser"],
     "DEFAULT_RENDERER_CLASSES": ["rest_framework.renderers.JSONRenderer"],
     "DEFAULT_PARSER_CLASSES": ["rest_framework.parsers.JSONParser"],
+    # Only the operator's own proxy is believed about where a request came from.
+    "NUM_PROXIES": int(BEHIND_TLS),
+    "DEFAULT_METADATA_CLASS": None,
     "DEFAULT_PAGINATION_CLASS": "flexledger.interfaces.api.Pages",
     "DEFAULT_SCHEMA_CLASS": "drf_spectacular.openapi.AutoSchema",
     "EXCEPTION_HANDLER": "flexledger.interfaces.problems.handle",
@@ -124,7 +128,11 @@ SPECTACULAR_SETTINGS = {
     "DISABLE_DOCSTRING_DESCRIPTIONS": True,
     "SWAGGER_UI_DIST": "SIDECAR",
     "SWAGGER_UI_FAVICON_HREF": "SIDECAR",
-    "PATH_CONVERTER_OVERRIDES": {"ref": str, "month": {"type": "string", "pattern": r"^\d{4}-\d\d$"}},
+    "PATH_CONVERTER_OVERRIDES": {
+        "ref": str,
+        "week": {"type": "string", "format": "date"},
+        "month": {"type": "string", "pattern": r"^\d{4}-\d\d$"},
+    },
 }
 
 UNFOLD = {

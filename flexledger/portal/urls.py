@@ -3,11 +3,12 @@ from django.urls import include, path, re_path, register_converter
 from django.views.generic import RedirectView
 from drf_spectacular.views import SpectacularAPIView, SpectacularSwaggerView
 
-from flexledger.interfaces.api import MonthConverter, RefConverter
+from flexledger.interfaces.api import MonthConverter, RefConverter, WeekConverter
 from flexledger.interfaces.problems import no_such_route
 
 register_converter(RefConverter, "ref")
 register_converter(MonthConverter, "month")
+register_converter(WeekConverter, "week")
 
 _APPS_WITH_API = ["registry", "metering", "trades", "dispatch", "settlement"]
 _api = [path("", include(f"flexledger.{app}.api")) for app in _APPS_WITH_API]

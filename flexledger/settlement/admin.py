@@ -1,25 +1,33 @@
+import json
 from collections.abc import Iterator
 from itertools import count
 from typing import Any
 
-from django import forms
 from django.contrib import admin, messages
 from django.db.models import F, QuerySet
-from django.http import Http404, HttpRequest, HttpResponse, JsonResponse
+from django.http import Http404, HttpRequest, HttpResponse
 from django.shortcuts import redirect
 from django.urls import URLPattern, path, reverse
 from django.utils import timezone
-from django.utils.http import content_disposition_header
-from unfold.decorators import action
-from unfold.widgets import UnfoldAdminTextInputWidget
 
 from flexledger.core.calendar import Month
 from flexledger.core.errors import Refusal, Unknown
 from flexledger.core.money import pounds
 from flexledger.eventlog import jobs
-from flexledger.eventlog.actors import Actor
-from flexledger.eventlog.admin import logged_at
-from flexledger.interfaces.admin import Section, ViewOnlyAdmin, column, instant, link, link_to, needs
+from flexledger.eventlog.admin import logged_at, staff
+from flexledger.interfaces.admin import (
+    Call,
+    OperationForm,
+    ParsedField,
+    Section,
+    ViewOnlyAdmin,
+    column,
+    instant,
+    link,
+    link_to,
+    operation,
+)
+from flexledger.interfaces.downloads import attachment
 from flexledger.rules.formats import display
 from flexledger.rules.formats.case import write_case
 from flexledger.settlement import operations, queries, reports
@@ -61,16 +69,8 @@ class FiguresAdmin(ViewOnlyAdmin):
         return None if figures.superseded_by is None else link(self.model(id=figures.superseded_by), "A later version")
 
 
-class CloseForm(forms.Form):
-    month = forms.CharField(
-        widget=UnfoldAdminTextInputWidget, initial=lambda: str(Month.containing(timezone.now()).plus(-1))
-    )
-
-    def clean_month(self) -> Month:
-        try:
-            return Month.parse(self.cleaned_data["month"])
-        except ValueError as error:
-            raise forms.ValidationError(str(error)) from None
+class CloseForm(OperationForm):
+    month = ParsedField(Month.parse, initial=lambda: str(Month.containing(timezone.now()).plus(-1)))
 
 
 @admin.register(Statement)
@@ -87,7 +87,6 @@ class StatementAdmin(FiguresAdmin):
         ("issued", "replaced_by"),
         ("calculated_from", "logged"),
     ]
-    actions_list = ["close_month"]
 
     issued = instant("issued_at", "Issued")
 
@@ -102,25 +101,18 @@ class StatementAdmin(FiguresAdmin):
         ]
         return [Section("Awards", ["Award", "Scheme", "State", "Availability", "Utilisation", "Total"], rows, left=3)]
 
-    has_close_permission = needs("settlement.close_month")
-
-    @action(description="Close a month", permissions=["close"], icon="event_available")
-    def close_month(self, request: HttpRequest) -> HttpResponse:
-        def close(month: Month) -> HttpResponse:
-            run = operations.start_close(month=month, by=Actor.staff(request.user.pk), now=timezone.now())
-            if jobs.has_run(run):
-                messages.success(request, f"{month.name} is being closed. Reload this page to see its statements.")
-            else:
-                messages.warning(request, f"No award runs in {month.name}, so there is nothing to settle.")
-            return redirect("admin:settlement_statement_changelist")
-
-        explanation = (
-            "Each provider gets a provisional statement, which it can see at once. If the month was closed before, "
-            "only statements that would change are issued again, as new versions."
-        )
-        return self.operation_page(
-            request, title="Close the month", explanation=explanation, act=close, form_class=CloseForm
-        )
+    @operation(
+        "Close a month",
+        permission="settlement.close_month",
+        form=CloseForm,
+        on_list=True,
+        explain="Each provider gets a provisional statement, which it can see at once. If the month was closed before, "
+        "only statements that would change are issued again, as new versions.",
+    )
+    def close_month(self, call: Call, month: Month) -> str:
+        if jobs.has_run(operations.start_close(month=month, by=staff(call.request), now=call.now)):
+            return f"{month.name} is being closed. Reload this page to see its statements."
+        return f"No award runs in {month.name}, so there is nothing to settle."
 
 
 def _state(result: AwardResult) -> str:
@@ -149,7 +141,6 @@ class AwardResultAdmin(FiguresAdmin):
         ("total", "replaced_by"),
         ("calculated_from", "logged"),
     ]
-    actions_detail = ["download_case"]
 
     @admin.display(description="State")
     def state(self, result: AwardResult) -> str:
@@ -174,7 +165,8 @@ class AwardResultAdmin(FiguresAdmin):
         except Unknown:
             raise Http404 from None
         except Refusal as refusal:
-            return self._refuse(request, result, refusal)
+            messages.error(request, str(refusal))
+            return redirect(self.url("change", result))
         line, rows = display.lines_table([working.line]), display.working_table(working.rows)
         exact = f"Exactly £{working.line.exact_amount}, rounded once to £{working.line.amount}."
         sections = [
@@ -183,18 +175,8 @@ class AwardResultAdmin(FiguresAdmin):
         ]
         return self.page(request, f"{result}, line {number}", original=result, sections=sections)
 
-    @action(description="Download the case", permissions=["view"], icon="download")
-    def download_case(self, request: HttpRequest, object_id: str) -> HttpResponse:
-        result = self.viewed(request, object_id)
-        try:
-            response = JsonResponse({"ref": result.award.ref, **write_case(queries.case_of(result))})
-        except Refusal as refusal:
-            return self._refuse(request, result, refusal)
-        response["Content-Disposition"] = (
-            content_disposition_header(True, f"{result.award.ref}-{result.month}.json") or ""
-        )
-        return response
-
-    def _refuse(self, request: HttpRequest, result: AwardResult, refusal: Refusal) -> HttpResponse:
-        messages.error(request, str(refusal))
-        return redirect("admin:settlement_awardresult_change", result.id)
+    @operation("Download the case", permission="settlement.view_awardresult", form=None, when=lambda r: not r.is_held)
+    def download_case(self, call: Call) -> HttpResponse:
+        ref = call.record.award.ref
+        case = json.dumps({"ref": ref, **write_case(queries.case_of(call.record))})
+        return attachment(case.encode(), filename=f"{ref}-{call.record.month}.json", content_type="application/json")

@@ -54,6 +54,6 @@ class StatementIssued(MonthFact, frozen=True, kw_only=True):
 
 @event_type("month.closed", version=1)
 class MonthClosed(Event, frozen=True, kw_only=True):
-    """Every provider has its first statement for the month."""
+    """Every provider has a statement. A close before the month's due time is followed by a second."""
 
     month: str

@@ -61,4 +61,5 @@ class Statement(MonthFigures):
 
 
 class ClosedMonth(ReadModel):
-    month = models.CharField(max_length=7, unique=True)
+    month = models.CharField(max_length=7, db_index=True)
+    closed_at = models.DateTimeField(null=True)

@@ -87,4 +87,6 @@ def add_statements(records: Sequence[Recorded[StatementIssued]]) -> None:
 
 @projects(MonthClosed)
 def add_closed_months(records: Sequence[Recorded[MonthClosed]]) -> None:
-    ClosedMonth.objects.insert(ClosedMonth(id=record.position, month=record.event.month) for record in records)
+    ClosedMonth.objects.insert(
+        ClosedMonth(id=record.position, month=record.event.month, closed_at=record.recorded_at) for record in records
+    )

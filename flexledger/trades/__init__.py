@@ -1,1 +1,1 @@
-"""Awards, with their dispatch groups and accepted availability."""
+"""Opportunities, responses, clearing, awards with their dispatch groups, and the weekly cycle."""

@@ -1,8 +1,9 @@
-from datetime import datetime
+from datetime import date, datetime
 
 import msgspec
 
-from flexledger.eventlog.schema import ProviderEvent, event_type
+from flexledger.eventlog.schema import Event, ProviderEvent, event_type
+from flexledger.trades.terms import DeclarationTerms, OpportunityTerms, ProposalTerms, ResponseTerms, RunLimits
 
 
 class AcceptedWindow(msgspec.Struct, frozen=True):
@@ -10,6 +11,19 @@ class AcceptedWindow(msgspec.Struct, frozen=True):
     ends_at: datetime
     capacity_w: int
     price_e4: int
+
+
+class Traded(msgspec.Struct, frozen=True, kw_only=True):
+    """What an award has if it was won here, and not brought in a book."""
+
+    opportunity_id: int
+    product: str
+    direction: str
+    availability_price_e4: int | None
+    utilisation_price_e4: int
+    limits: RunLimits
+    is_weekly: bool
+    """Its windows are then only the bounds of what can be declared."""
 
 
 @event_type("award.made", version=1)
@@ -25,4 +39,108 @@ class AwardMade(ProviderEvent, frozen=True, kw_only=True):
     ends_at: datetime | None
     dispatch_group_id: int
     unit_ids: list[int]
+    windows: list[AcceptedWindow]
+    traded: Traded | None = None
+
+
+@event_type("opportunity.set", version=1)
+class OpportunitySet(Event, frozen=True, kw_only=True):
+    """A new opportunity, or new terms for one that has not opened."""
+
+    opportunity_id: int
+    zone_id: int
+    terms: OpportunityTerms
+
+
+@event_type("trade.stage-reached", version=1)
+class TradeStageReached(Event, frozen=True, kw_only=True):
+    opportunity_id: int
+    stage: str
+    reason: str = ""
+    clearing_price: str | None = None
+
+
+@event_type("response.submitted", version=1)
+class ResponseSubmitted(ProviderEvent, frozen=True, kw_only=True):
+    """A new response, or new terms for one, which then counts as arriving now."""
+
+    response_id: int
+    opportunity_id: int
+    ref: str
+    terms: ResponseTerms
+    sealed_until: datetime
+
+
+@event_type("response.withdrawn", version=1)
+class ResponseWithdrawn(ProviderEvent, frozen=True, kw_only=True):
+    response_id: int
+    sealed_until: datetime
+
+
+@event_type("proposal.made", version=1)
+class ProposalMade(Event, frozen=True, kw_only=True):
+    """It concerns several providers, so it belongs to none."""
+
+    opportunity_id: int
+    terms: ProposalTerms
+    reason: str
+
+
+class Portfolio(msgspec.Struct, frozen=True, kw_only=True):
+    """The assets behind a response, for the published results."""
+
+    technologies: list[str]
+    assets: int
+    installed_w: int
+
+
+@event_type("response.decided", version=1)
+class ResponseDecided(ProviderEvent, frozen=True, kw_only=True):
+    response_id: int
+    award_id: int | None
+    accepted_w: dict[str, int]
+    lost: dict[str, list[str]]
+    excluded: str
+    portfolio: Portfolio
+
+
+class WeekEvent(ProviderEvent, frozen=True, kw_only=True):
+    award_id: int
+    monday: date
+
+
+@event_type("utilisation-price.reduced", version=1)
+class UtilisationPriceReduced(WeekEvent, frozen=True, kw_only=True):
+    price_e4: int
+    sealed_until: datetime
+
+
+@event_type("juc-entry.decided", version=1)
+class JucEntryDecided(WeekEvent, frozen=True, kw_only=True):
+    periods_won: int
+    periods_lost: int
+
+
+@event_type("availability.declared", version=1)
+class AvailabilityDeclared(ProviderEvent, frozen=True, kw_only=True):
+    """For one week, or with no Monday, for every week that has no declaration of its own."""
+
+    award_id: int
+    monday: date | None
+    terms: DeclarationTerms
+
+
+@event_type("week.cut-off", version=1)
+class WeekCutOff(WeekEvent, frozen=True, kw_only=True):
+    """What the award offers for the week, as its declarations stood at the cut-off."""
+
+    offered: list[AcceptedWindow]
+    limits: RunLimits
+
+
+@event_type("week.decided", version=1)
+class WeekDecided(WeekEvent, frozen=True, kw_only=True):
+    """These windows become firm, beside any accepted before."""
+
+    state: str
     windows: list[AcceptedWindow]

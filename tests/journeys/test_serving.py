@@ -28,6 +28,7 @@ def test_the_demo_closes_a_month_and_serves_it_to_the_key_that_it_prints(portal)
     process.send_signal(signal.SIGTERM)
     assert process.wait(30) == 0
     assert process.output() == printed
+    assert not list(portal.folder.glob("celerybeat*"))
 
 
 def test_the_demo_keeps_out_of_a_real_database(portal):

@@ -197,7 +197,8 @@ def test_a_batch_past_the_limit_or_not_json_is_refused(north, monkeypatch):
         ("events/?award=%00", 400),
         (f"events/?cursor={b64encode(b'p=x').decode()}", 400),
         ("events/99999999999999999999999/", 404),
-        ("awards/%00/", 404),
+        ("awards/%00/", 400),
+        ("events/?cursor=cD0%3D", 400),
         ("statements/2023-13/", 404),
         ("statements/2023-07/?version=0", 400),
         ("statements/2023-07/awards/north-award/lines/3/", 404),
@@ -214,6 +215,10 @@ def test_every_error_is_a_problem_document(north, path, status):
         "application/problem+json",
         status,
     )
+
+
+def test_options_is_not_offered(north):
+    assert north.options("/api/v1/readings/").status_code == 405
 
 
 def test_lists_come_in_pages(north):

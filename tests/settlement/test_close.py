@@ -148,6 +148,13 @@ def test_the_schedule_closes_a_month_once_from_six_on_the_first(db):
     assert (due(2023, 8, 20), versions()) == ([], [("north", 1), ("south", 1)])
 
 
+def test_a_close_by_hand_just_after_midnight_does_not_cancel_the_scheduled_one(db, time_machine):
+    market.load(now=datetime(2023, 6, 1, tzinfo=LONDON))
+    time_machine.move_to(JULY.ends_at)
+    market.close(now=JULY.ends_at)
+    assert due(2023, 8, 1, 6, 0) == [JULY]
+
+
 def test_the_schedule_catches_up_after_downtime(db):
     market.load(now=datetime(2023, 6, 1, tzinfo=LONDON))
     assert due(2023, 10, 9) == [JULY]

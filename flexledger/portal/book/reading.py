@@ -1,6 +1,5 @@
 """From a book document to drafts for the operations."""
 
-import re
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
 
@@ -15,6 +14,7 @@ from flexledger.dispatch.operations import InstructionDraft, NoticeDraft
 from flexledger.registry.operations import ProviderDraft, UnitDraft, ZoneDraft
 from flexledger.rules.formats import terms as terms_format
 from flexledger.rules.formats.series import read_series
+from flexledger.rules.identifiers import parse_vat_number
 from flexledger.trades.operations import AwardDraft
 
 MAX_BYTES = 256 * MIB
@@ -72,13 +72,6 @@ def _unless_blank(parse: Callable[[object], str]) -> Callable[[object], str]:
     return lambda value: "" if isinstance(value, str) and not value.strip() else parse(value)
 
 
-def _parse_vat_number(value: object) -> str:
-    number = re.sub(r"[ .-]", "", parse_text(value)).upper()
-    if not re.fullmatch(r"[A-Z0-9]{5,20}", number):
-        raise ValueError(f"{quote(value)} is not a VAT number, such as GB123456789")
-    return number
-
-
 def _parse_resolution(value: object) -> int:
     minutes = parse_whole(value)
     if minutes not in RESOLUTIONS:
@@ -96,7 +89,7 @@ def read_book(document: object, *, stored: dict[str, Collection[str]]) -> Book:
     for fields, ref in providers.records(root, "name", "address", "vat_number", cautions=book.cautions):
         name = fields.required("name", parse_text)
         address = fields.optional("address", _unless_blank(lambda value: parse_text(value, longest=500, lines=True)))
-        vat_number = fields.optional("vat_number", _unless_blank(_parse_vat_number))
+        vat_number = fields.optional("vat_number", _unless_blank(parse_vat_number))
         if name and fields.is_sound:
             book.providers.append(
                 ProviderDraft(

@@ -10,6 +10,7 @@ from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.operations import seal_heads
 from flexledger.settlement import queries
 from flexledger.settlement.events import MonthClosed
+from flexledger.settlement.models import ClosedMonth
 
 SETTLE_AWARDS, ISSUE_STATEMENT, FINISH_CLOSE = "close.settle-awards", "close.issue-statement", "close.finish"
 
@@ -35,6 +36,15 @@ def start_close(*, month: Month, by: Actor, now: datetime) -> str:
     return run
 
 
+def _due_at(month: Month) -> datetime:
+    return month.plus(1).at(day=1, hour=DUE_HOUR)
+
+
+def _is_closed_when_due(month: Month) -> bool:
+    """A close by hand in the small hours of the 1st does not stand in for the scheduled one."""
+    return ClosedMonth.objects.filter(month=str(month)).exclude(closed_at__lt=_due_at(month)).exists()
+
+
 def start_due_closes(*, by: Actor, now: datetime) -> list[Month]:
     """Start the close of each month that is due, including any missed while the portal was down.
 
@@ -45,7 +55,7 @@ def start_due_closes(*, by: Actor, now: datetime) -> list[Month]:
     for months_ago in range(CATCH_UP_MONTHS, 0, -1):
         month = Month.containing(now).plus(-months_ago)
         run, following = f"close {month} scheduled", month.plus(1)
-        if now < following.at(day=1, hour=DUE_HOUR) or queries.is_closed(month) or jobs.has_run(run):
+        if now < _due_at(month) or _is_closed_when_due(month) or jobs.has_run(run):
             continue
         if queries.awards_in(month).filter(recorded_at__lt=following.at(day=2)).exists():
             _enqueue(run, month, by, now)
@@ -74,5 +84,5 @@ def _enqueue(run: str, month: Month, by: Actor, now: datetime) -> None:
 def finish_close(*, month: Month, by: Actor, now: datetime) -> None:
     with log.locked(log.MARKET):
         seal_heads(by=by, now=now)
-        if not queries.is_closed(month):
+        if not (_is_closed_when_due(month) if now >= _due_at(month) else queries.is_closed(month)):
             log.append([MonthClosed(month=str(month))], by=by, at=now)

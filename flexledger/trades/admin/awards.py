@@ -4,21 +4,31 @@ from django.utils.html import format_html_join
 
 from flexledger.core.money import format_price
 from flexledger.core.power import format_mw
-from flexledger.interfaces.admin import Section, ViewOnlyAdmin, column, instant, link, link_to
+from flexledger.interfaces.admin import Section, ViewOnlyAdmin, column, instant, link, link_to, plain, words
 from flexledger.trades.models import AvailabilityWindow, Award
 
 
 @admin.register(Award)
 class AwardAdmin(ViewOnlyAdmin):
-    list_display = ["ref", "provider", "zone", "scheme", "starts", "ends"]
+    list_display = ["ref", "provider", "zone", "product", "scheme", "starts", "ends"]
     list_select_related = ["provider", "zone"]
     list_filter = ["provider", "scheme"]
     search_fields = ["ref"]
     ordering = ["ref"]
-    fields = ["ref", "provider", "zone", "dispatch_group_units", "scheme", "starts", "ends", "see_also"]
+    fields = [
+        ("ref", "provider"),
+        ("zone", "dispatch_group_units"),
+        ("opportunity", "product"),
+        ("availability_price", "utilisation_price"),
+        ("scheme", "is_weekly"),
+        ("starts", "ends"),
+        "see_also",
+    ]
 
     starts = instant("starts_at", "Starts")
     ends = instant("ends_at", "Ends")
+    availability_price = column("availability_price_e4", "Availability, £/MW/h", format_price)
+    utilisation_price = column("utilisation_price_e4", "Utilisation, £/MWh", format_price)
 
     @admin.display(description="Dispatch group")
     def dispatch_group_units(self, award: Award) -> str:
@@ -39,8 +49,9 @@ class AwardAdmin(ViewOnlyAdmin):
 
     def sections(self, record: Award) -> list[Section]:
         rows = [
-            [name.replace("_", " ").capitalize(), ("yes" if value else "no") if isinstance(value, bool) else value]
-            for name, value in sorted(record.parameters.items())
+            [words(name), plain(value)]
+            for name, value in sorted((record.parameters | record.limits).items())
+            if value is not None
         ]
         return [Section("Parameters", rows=rows, left=2)]
 
@@ -55,7 +66,7 @@ class PeriodAdmin(ViewOnlyAdmin):
 
 @admin.register(AvailabilityWindow)
 class AvailabilityWindowAdmin(PeriodAdmin):
-    list_display = fields = ["award", "provider", "starts", "ends", "capacity", "price"]
+    list_display = fields = ["award", "provider", "starts", "ends", "capacity", "price", "is_firm"]
     list_select_related = ["award", "provider"]
     search_fields = ["award__ref"]
 

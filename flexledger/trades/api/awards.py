@@ -1,6 +1,5 @@
 from django.db.models import QuerySet
 from django.shortcuts import get_object_or_404
-from django.urls import path
 from drf_spectacular.utils import extend_schema
 from rest_framework import generics, serializers
 
@@ -26,6 +25,15 @@ class AwardSerializer(serializers.Serializer):
     start = InstantField(source="starts_at", allow_null=True)
     end = InstantField(source="ends_at", allow_null=True)
     dispatch_group = DispatchGroupSerializer()
+    opportunity = serializers.CharField(
+        source="opportunity.ref", allow_null=True, help_text="Null if it came in a book."
+    )
+    product = serializers.CharField(allow_blank=True)
+    direction = serializers.CharField(allow_blank=True)
+    availability_price = PriceField(source="availability_price_e4", allow_null=True)
+    utilisation_price = PriceField(source="utilisation_price_e4", allow_null=True)
+    limits = serializers.DictField(help_text="Your run-time limits, in minutes.")
+    is_weekly = serializers.BooleanField(help_text="Its periods are declared and accepted a week at a time.")
 
 
 class PeriodSerializer(serializers.Serializer):
@@ -36,6 +44,7 @@ class PeriodSerializer(serializers.Serializer):
 class WindowSerializer(PeriodSerializer):
     capacity_mw = MegawattsField(source="capacity_w")
     price = PriceField(source="price_e4", help_text="£/MW/h")
+    is_firm = serializers.BooleanField(help_text="If not, it only bounds your weekly declarations, and is not paid.")
 
 
 class _Awards(ProviderView):
@@ -56,12 +65,16 @@ class AwardDetail(_Awards, generics.RetrieveAPIView):
     pass
 
 
-class AwardPartList(ProviderView, generics.ListAPIView):
-    """A list that belongs to the award named in the route."""
+class AwardPart(ProviderView):
+    """Something that belongs to the award named in the route."""
 
     @property
     def award(self) -> Award:
         return get_object_or_404(queries.awards_of(provider_id=self.provider_id), ref=self.kwargs["ref"])
+
+
+class AwardPartList(AwardPart, generics.ListAPIView):
+    pass
 
 
 @extend_schema(summary="An award's accepted availability")
@@ -70,10 +83,3 @@ class WindowList(AwardPartList):
 
     def get_queryset(self) -> QuerySet[AvailabilityWindow]:
         return self.award.windows.all()
-
-
-urlpatterns = [
-    path("awards/", AwardList.as_view(), name="awards"),
-    path("awards/<ref:ref>/", AwardDetail.as_view(), name="award"),
-    path("awards/<ref:ref>/availability/", WindowList.as_view(), name="award-availability"),
-]

@@ -1,5 +1,7 @@
 from collections.abc import Sequence
 
+import msgspec
+
 from flexledger.eventlog.readmodels import child_id, projects
 from flexledger.eventlog.schema import Recorded
 from flexledger.trades.events import AwardMade
@@ -20,6 +22,7 @@ def add_awards(records: Sequence[Recorded[AwardMade]]) -> None:
             starts_at=e.starts_at,
             ends_at=e.ends_at,
             recorded_at=record.recorded_at,
+            **(msgspec.to_builtins(e.traded) if e.traded else {}),
         )
         for e, record in zip(events, records, strict=True)
     )
@@ -46,6 +49,7 @@ def add_awards(records: Sequence[Recorded[AwardMade]]) -> None:
                 ends_at=window.ends_at,
                 capacity_w=window.capacity_w,
                 price_e4=window.price_e4,
+                is_firm=not (e.traded and e.traded.is_weekly),
             )
             for e in events
             for index, window in enumerate(e.windows)

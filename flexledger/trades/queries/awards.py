@@ -1,16 +1,22 @@
 from collections import defaultdict
 from collections.abc import Iterable
+from datetime import datetime
 
 from django.db.models import QuerySet
 
 from flexledger.core.calendar import Month
 from flexledger.registry.models import Unit
 from flexledger.rules.case import Window
+from flexledger.rules.scope import Stretch
 from flexledger.trades.models import AvailabilityWindow, Award, GroupMember
 
 
 def awards_of(*, provider_id: int) -> QuerySet[Award]:
-    return Award.objects.owned_by(provider_id).select_related("zone").prefetch_related("dispatch_group__units")
+    return (
+        Award.objects.owned_by(provider_id)
+        .select_related("zone", "opportunity")
+        .prefetch_related("dispatch_group__units")
+    )
 
 
 def awards_by_ref(refs: Iterable[str]) -> dict[str, Award]:
@@ -25,12 +31,21 @@ def units_by_award(award_ids: Iterable[int]) -> dict[int, list[Unit]]:
     return units
 
 
-def windows_by_award(award_ids: Iterable[int], *, month: Month | None = None) -> dict[int, list[Window]]:
-    """In order of time, and only those that touch the month if one is given."""
-    rows = AvailabilityWindow.objects.order_by("starts_at")
+def windows_by_award(award_ids: Iterable[int], *, month: Month | Stretch | None = None) -> dict[int, list[Window]]:
+    """The firm ones in order of time, and only those that touch the month if one is given."""
+    rows = AvailabilityWindow.objects.filter(is_firm=True).order_by("starts_at")
     if month:
         rows = rows.filter(starts_at__lt=month.ends_at, ends_at__gt=month.starts_at)
     windows = defaultdict(list)
     for row in rows.among("award_id", award_ids):
         windows[row.award_id].append(row.as_rule())
     return windows
+
+
+def running_awards(unit_ids: Iterable[int], *, now: datetime) -> dict[int, list[Award]]:
+    """Each unit's awards that have not ended. Units with none are left out."""
+    members = GroupMember.objects.filter(group__award__ends_at__gt=now).select_related("group__award__opportunity")
+    found = defaultdict(list)
+    for member in members.order_by("id").among("unit_id", unit_ids):
+        found[member.unit_id].append(member.group.award)
+    return dict(found)

@@ -2,8 +2,10 @@ from django.db import models
 
 from flexledger.core.calendar import london_text, to_minute
 from flexledger.core.text import MAX_REF_LENGTH
+from flexledger.eventlog.readmodels import child_id
 from flexledger.registry.models import ProviderOwned, Unit, Zone
 from flexledger.rules.case import Window
+from flexledger.rules.cycles import Week
 
 
 class Award(ProviderOwned):
@@ -16,6 +18,13 @@ class Award(ProviderOwned):
     starts_at = models.DateTimeField(null=True)
     ends_at = models.DateTimeField(null=True)
     recorded_at = models.DateTimeField()
+    opportunity = models.ForeignKey("Opportunity", models.DO_NOTHING, null=True, related_name="awards")
+    product = models.CharField(max_length=50, default="")
+    direction = models.CharField(max_length=20, default="")
+    availability_price_e4 = models.BigIntegerField(null=True)
+    utilisation_price_e4 = models.BigIntegerField(null=True)
+    limits = models.JSONField(default=dict)
+    is_weekly = models.BooleanField("confirmed weekly", default=False)
 
     def __str__(self) -> str:
         return self.ref
@@ -58,6 +67,9 @@ class AvailabilityWindow(Period):
     award = models.ForeignKey(Award, models.DO_NOTHING, related_name="windows", db_index=False)
     capacity_w = models.BigIntegerField()
     price_e4 = models.BigIntegerField()
+    is_firm = models.BooleanField(
+        default=True, help_text="If not, it only bounds weekly declarations, and is not paid."
+    )
 
     class Meta:
         indexes = [models.Index(fields=["award", "starts_at"])]
@@ -67,3 +79,41 @@ class AvailabilityWindow(Period):
 
     def __str__(self) -> str:
         return f"{self.award}, {london_text(self.starts_at)}"
+
+
+class Declaration(ProviderOwned):
+    award = models.ForeignKey(Award, models.DO_NOTHING, related_name="declarations")
+    monday = models.DateField(null=True, help_text="A standing declaration has none.")
+    terms = models.JSONField()
+    declared_at = models.DateTimeField()
+
+
+class AwardWeek(ProviderOwned):
+    """What has happened to an award for one operational week. A week in which nothing has happened has no row."""
+
+    class State(models.TextChoices):
+        DECLARED = "declared"
+        ACCEPTED = "accepted"
+        ARMED = "armed"
+        NOT_REQUIRED = "not-required", "Not required"
+        NOT_OFFERED = "not-offered", "Not offered"
+
+    award = models.ForeignKey(Award, models.DO_NOTHING, related_name="weeks")
+    monday = models.DateField(db_index=True)
+    state = models.CharField(max_length=20, choices=State, default="")
+    offered = models.JSONField(default=list, help_text="Start and end, in minutes, and watts.")
+    limits = models.JSONField(default=dict)
+    reduced_price_e4 = models.BigIntegerField(null=True)
+    juc_periods_won = models.IntegerField(null=True)
+    juc_periods_lost = models.IntegerField(null=True)
+
+    class Meta:
+        verbose_name = "award's week"
+        verbose_name_plural = "weekly declarations"
+
+    def __str__(self) -> str:
+        return f"{self.award} in {Week(self.monday).name}"
+
+    @staticmethod
+    def id_of(award_id: int, week: Week) -> int:
+        return child_id(award_id, week.monday.toordinal())

@@ -11,9 +11,9 @@ from flexledger.eventlog.drafts import Draft, Objections
 from flexledger.registry import queries as registry
 from flexledger.registry.models import Unit, Zone
 from flexledger.rules.case import MAX_UNITS_IN_GROUP, Parameters, Window
-from flexledger.trades import queries
 from flexledger.trades.events import AcceptedWindow, AwardMade
 from flexledger.trades.models import Award, DispatchGroup
+from flexledger.trades.queries import awards as queries
 
 
 @dataclass(frozen=True, kw_only=True)

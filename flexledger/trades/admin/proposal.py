@@ -1,0 +1,104 @@
+"""A trade's requirement and its proposal, as tables for staff."""
+
+from collections.abc import Sequence
+
+from flexledger.core.calendar import london_text
+from flexledger.core.money import format_price, pounds
+from flexledger.core.numbers import format_ratio
+from flexledger.core.power import format_kw, format_mw
+from flexledger.core.text import count
+from flexledger.interfaces.admin import Section, link
+from flexledger.rules.requirements import DAYS, MONTHS, format_clock
+from flexledger.trades.formats.results import in_words, price_or_blank
+from flexledger.trades.models import Award, Opportunity, Proposal, Response, Stage
+from flexledger.trades.queries.entries import slots_of
+from flexledger.trades.queries.weeks import dispatch_order
+from flexledger.trades.terms import Entry, ProposalTerms
+
+
+def names_of(entries: Sequence[Entry]) -> dict[str, Response | Award]:
+    responses = Response.objects.select_related("provider").in_bulk([e.response_id for e in entries if e.response_id])
+    awards = Award.objects.in_bulk([e.award_id for e in entries if e.award_id])
+    return {e.key: responses[e.response_id] if e.response_id else awards[e.award_id] for e in entries}
+
+
+def _mwh(watt_minutes: int) -> str:
+    return f"{format_ratio((watt_minutes, 60_000_000), places=3)} MWh"
+
+
+def _some(names: Sequence[str], everything: Sequence[str]) -> str:
+    return "All" if len(names) == len(everything) else " ".join(name.capitalize() for name in names)
+
+
+def requirement(opportunity: Opportunity, proposal: ProposalTerms | None) -> Section:
+    header = ["Period", "Months", "Days", "Time", "Hours", "Minimum MW", "Target MW", "Maximum MW"]
+    rows = []
+    for slot in slots_of(opportunity.terms):
+        period = slot.period
+        days = "" if opportunity.terms.is_juc else _some(period.days, DAYS)
+        row = [slot.id, _some(period.months, MONTHS), days, f"{format_clock(period.start)}–{format_clock(period.end)}"]
+        row += [
+            format_ratio((slot.minutes, 60), places=1),
+            *map(format_mw, (period.minimum_w, period.target_w, period.maximum_w)),
+        ]
+        if proposal:
+            accepted = sum(entry.accepted_w.get(slot.id, 0) for entry in proposal.entries)
+            row += [format_mw(accepted), format_mw(short) if (short := proposal.shortfall_w.get(slot.id)) else ""]
+        rows.append(row)
+    return Section("Requirement", [*header, "Accepted MW", "Short MW"] if proposal else header, rows, left=4)
+
+
+def proposal_sections(opportunity: Opportunity, proposal: Proposal) -> list[Section]:
+    terms, names = proposal.terms, names_of(proposal.terms.entries)
+    short = sum(terms.shortfall_w.get(slot.id, 0) * slot.minutes for slot in slots_of(opportunity.terms))
+    summary: list[list[object]] = [
+        ["Expected cost", pounds(terms.cost_pence)],
+        [
+            "Shortfall against the target",
+            f"{_mwh(short)} in {count(len(terms.shortfall_w), 'period')}" if short else "None",
+        ],
+    ]
+    if terms.set_by and terms.saving_without_setter_pence is not None:
+        saving, extra = terms.saving_without_setter_pence, terms.extra_shortfall_without_setter_wh or 0
+        effect = f"would {'save' if saving >= 0 else 'cost'} {pounds(abs(saving))}"
+        summary += [
+            ["Clearing price", f"£{terms.clearing_price}, set by {names[terms.set_by[0]]} in {terms.set_by[1]}"],
+            [
+                "Leaving that response out",
+                f"{effect}, with {f'{_mwh(extra * 60)} more' if extra > 0 else 'no more'} shortfall",
+            ],
+        ]
+    summary += [
+        [london_text(each.made_at), each.reason or "Cleared at the close"]
+        for each in opportunity.proposals.order_by("id")
+    ]
+    rows = [
+        [
+            link(names[entry.key], f"Long-term award {names[entry.key]}" if entry.award_id else None),
+            in_words(accepted=len(entry.accepted_w), lost=entry.lost, excluded=entry.excluded),
+            format_kw(entry.offered_w),
+            *map(price_or_blank, (entry.offered_availability_e4, entry.offered_utilisation_e4)),
+            *map(price_or_blank, (entry.availability_price_e4, entry.utilisation_price_e4)),
+        ]
+        for entry in terms.entries
+    ]
+    header = ["Response", "Outcome", "kW", "Offered £/MW/h", "Offered £/MWh", "Paid £/MW/h", "Paid £/MWh"]
+    title = "Result" if opportunity.stage == Stage.AWARDED else "Proposal"
+    return [Section(title, rows=summary, left=2), Section("Responses", header, rows, left=2)]
+
+
+def order_section(opportunity: Opportunity) -> Section:
+    terms = opportunity.terms
+    order = dispatch_order(
+        zone_id=opportunity.zone_id, product=terms.product, direction=terms.direction, week=terms.first_week
+    )
+    rows = [
+        [
+            link(each.award),
+            each.award.provider,
+            format_kw(max(w.capacity_w for w in each.windows)),
+            format_price(each.price_e4),
+        ]
+        for each in order
+    ]
+    return Section("The week's dispatch order", ["Award", "Provider", "kW", "£/MWh"], rows, left=2)

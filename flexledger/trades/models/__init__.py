@@ -1,0 +1,25 @@
+from flexledger.trades.models.awards import (
+    AvailabilityWindow,
+    Award,
+    AwardWeek,
+    Declaration,
+    DispatchGroup,
+    GroupMember,
+    Period,
+)
+from flexledger.trades.models.opportunities import Opportunity, Proposal, Response, ResponseUnit, Stage
+
+__all__ = [
+    "AvailabilityWindow",
+    "Award",
+    "AwardWeek",
+    "Declaration",
+    "DispatchGroup",
+    "GroupMember",
+    "Opportunity",
+    "Period",
+    "Proposal",
+    "Response",
+    "ResponseUnit",
+    "Stage",
+]

@@ -1,0 +1,140 @@
+"""Turning a proposal into awards."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from datetime import datetime
+from itertools import count
+
+from msgspec.structs import replace
+
+from flexledger.core.calendar import Span, from_minute, merge
+from flexledger.core.errors import Conflict
+from flexledger.eventlog import log
+from flexledger.eventlog.actors import Actor
+from flexledger.eventlog.schema import Event
+from flexledger.registry import events as registry_events
+from flexledger.registry.queries.units import members_at
+from flexledger.trades import events
+from flexledger.trades.models import Award, DispatchGroup, Opportunity, Response, Stage
+from flexledger.trades.operations.proposals import closed, unchanged
+from flexledger.trades.queries.entries import Field, read_field
+from flexledger.trades.terms import Entry, ProposalTerms
+
+ATTEMPTS = 5
+
+# Whatever could change who may take part.
+_INPUTS = (
+    events.AwardMade,
+    registry_events.AssetEnded,
+    registry_events.AssetsReviewed,
+    registry_events.ParametersSet,
+    registry_events.ProviderStatusChanged,
+    registry_events.UnitChangeApproved,
+    registry_events.ZoneChanged,
+)
+
+
+def confirm(*, opportunity: Opportunity, proposal_id: int, by: Actor, now: datetime) -> int:
+    """Make the awards and tell every provider its outcome, in one commit. Gives the number of awards."""
+    for _ in range(ATTEMPTS):
+        opportunity = closed(opportunity.id, by=by, now=now)
+        field = read_field(opportunity, now=now)
+        proposal = unchanged(opportunity, proposal_id, field).terms
+        outcomes = list(_outcomes(opportunity, field, proposal))
+        with log.locked(log.MARKET):
+            if log.any_since(field.position, _INPUTS):
+                continue
+            unchanged(closed(opportunity.id, by=by, now=now), proposal_id, field)
+            awards, decisions = _numbered(opportunity, outcomes)
+            done = events.TradeStageReached(
+                opportunity_id=opportunity.id, stage=Stage.AWARDED.value, clearing_price=proposal.clearing_price
+            )
+            log.append([*awards, *decisions, *_competition_results(opportunity, proposal), done], by=by, at=now)
+            return len(awards)
+    raise Conflict("the market kept changing while the trade was being confirmed; try again")
+
+
+Outcome = tuple[events.ResponseDecided, events.AwardMade | None]
+
+
+def _outcomes(opportunity: Opportunity, field: Field, proposal: ProposalTerms) -> Iterator[Outcome]:
+    """Without their ids, which can be given only under the lock."""
+    responses = Response.objects.in_bulk([entry.response_id for entry in proposal.entries if entry.response_id])
+    for entry in proposal.entries:
+        if entry.response_id is None:
+            continue
+        response = responses[entry.response_id]
+        members = [m for found in members_at(response.terms.unit_ids, opportunity.starts_at).values() for m in found]
+        decision = events.ResponseDecided(
+            provider_id=entry.provider_id,
+            response_id=response.id,
+            award_id=None,
+            accepted_w=entry.accepted_w,
+            lost=entry.lost,
+            excluded=entry.excluded,
+            portfolio=events.Portfolio(
+                technologies=sorted({m.kind.technology for m in members}),
+                assets=sum(m.number for m in members),
+                installed_w=sum(m.capacity_w for m in members),
+            ),
+        )
+        yield decision, _award(opportunity, field, entry, response) if entry.accepted_w else None
+
+
+def _award(opportunity: Opportunity, field: Field, entry: Entry, response: Response) -> events.AwardMade:
+    terms, by_capacity = opportunity.terms, defaultdict[int, list[Span]](list)
+    for slot in field.slots:
+        if slot.id in entry.accepted_w:
+            by_capacity[entry.accepted_w[slot.id]] += slot.spans
+    spans = sorted((start, end, watts) for watts, found in by_capacity.items() for start, end in merge(found))
+    price_e4 = entry.availability_price_e4 or 0
+    return events.AwardMade(
+        provider_id=entry.provider_id,
+        award_id=0,
+        ref="",
+        dispatch_group_id=0,
+        zone_id=opportunity.zone_id,
+        scheme=terms.scheme,
+        parameters=terms.parameters,
+        starts_at=from_minute(spans[0][0]),
+        ends_at=from_minute(spans[-1][1]),
+        unit_ids=response.terms.unit_ids,
+        windows=[
+            events.AcceptedWindow(from_minute(start), from_minute(end), watts, price_e4) for start, end, watts in spans
+        ],
+        traded=events.Traded(
+            opportunity_id=opportunity.id,
+            product=terms.product,
+            direction=terms.direction,
+            availability_price_e4=entry.availability_price_e4,
+            utilisation_price_e4=entry.utilisation_price_e4 or 0,
+            limits=response.terms.limits,
+            is_weekly=terms.is_weekly,
+        ),
+    )
+
+
+def _numbered(opportunity: Opportunity, outcomes: list[Outcome]) -> tuple[list[Event], list[Event]]:
+    taken = set(Award.objects.filter(ref__startswith=f"{opportunity.ref}-").values_list("ref", flat=True))
+    refs = (ref for number in count(1) if (ref := f"{opportunity.ref}-{number}") not in taken)
+    award_ids, group_ids = count(Award.objects.next_id()), count(DispatchGroup.objects.next_id())
+    awards: list[Event] = []
+    decisions: list[Event] = []
+    for decision, award in outcomes:
+        if award:
+            award = replace(award, award_id=next(award_ids), ref=next(refs), dispatch_group_id=next(group_ids))
+            awards.append(award)
+        decisions.append(replace(decision, award_id=award.award_id if award else None))
+    return awards, decisions
+
+
+def _competition_results(opportunity: Opportunity, proposal: ProposalTerms) -> Iterator[Event]:
+    for entry in proposal.entries:
+        if entry.award_id:
+            yield events.JucEntryDecided(
+                provider_id=entry.provider_id,
+                award_id=entry.award_id,
+                monday=opportunity.terms.start_date,
+                periods_won=len(entry.accepted_w),
+                periods_lost=sum(map(len, entry.lost.values())),
+            )

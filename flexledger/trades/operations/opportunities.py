@@ -1,0 +1,158 @@
+"""Setting opportunities, and moving them through their deadlines."""
+
+from collections.abc import Iterator, Sequence
+from datetime import datetime, timedelta
+from itertools import count, pairwise
+
+from django.db.models import Q
+
+from flexledger.core.calendar import london_text
+from flexledger.core.errors import broken, quote
+from flexledger.core.lists import chunks
+from flexledger.eventlog import jobs, log
+from flexledger.eventlog.actors import Actor
+from flexledger.eventlog.drafts import Objections
+from flexledger.registry.models import Zone
+from flexledger.trades.events import OpportunitySet, TradeStageReached
+from flexledger.trades.formats.opportunities import OpportunityDraft
+from flexledger.trades.models import Opportunity, Stage
+from flexledger.trades.models.opportunities import BEFORE_CLOSE, UNDECIDED
+from flexledger.trades.terms import WEEK_AHEAD, OpportunityTerms
+
+PROPOSE = "trades.propose"
+MAX_DAYS = 5 * 366
+MAX_PERIODS = 5_000
+AT_ONCE = 20
+
+
+def set_opportunities(*, drafts: Sequence[OpportunityDraft], by: Actor, now: datetime) -> int:
+    """Give the number that were new or changed. All are checked before any is stored, and repeats change nothing."""
+    objections = Objections()
+    for draft in drafts:
+        objections.is_repeated(draft, draft.terms.ref)
+        for rule, cause in _faults(draft.terms):
+            objections.add(draft, cause, rule)
+    _events(drafts, objections, now)
+    changed = 0
+    for some in chunks(drafts, AT_ONCE):
+        with log.locked(log.MARKET):
+            events = _events(some, Objections(), now)
+            log.append(events, by=by, at=now)
+            changed += len(events)
+    return changed
+
+
+def _faults(terms: OpportunityTerms) -> Iterator[tuple[str, str]]:
+    product, week = terms.bought, terms.first_week
+    moments = (terms.signposted_at, terms.opens_at, terms.closes_at, terms.accepts_at, terms.starts_at)
+    if (
+        any(earlier > later for earlier, later in pairwise(moments))
+        or terms.opens_at == terms.closes_at
+        or terms.closes_at == terms.starts_at
+    ):
+        yield "trade-dates", "it must be signposted, open, close, be accepted and start, in that order"
+    if not 0 <= (terms.end_date - terms.start_date).days < MAX_DAYS:
+        yield "trade-dates", f"it must end on or after its start date, and within {MAX_DAYS:,} days"
+    elif not 0 < len(terms.periods) <= MAX_PERIODS:
+        yield "requirement-windows", f"it must have from 1 to {MAX_PERIODS:,} delivery periods"
+    elif idle := [period_id for period_id, spans in terms.times.items() if not spans]:
+        yield "requirement-windows", f"period {idle[0]} never falls between its start and end dates"
+    if product.pays_availability != (terms.availability_ceiling_e4 is not None):
+        yield (
+            "ceiling-price",
+            f"{product.name} {'needs an' if product.pays_availability else 'has no'} availability_ceiling",
+        )
+    if terms.parameters.get("availability_price_per") == "site" and terms.pricing != "fixed":
+        yield "site-price", "availability can be priced by the site only at a fixed price"
+    if product.weekly == ("never" if terms.is_weekly else "always") or (terms.is_juc and terms.is_weekly):
+        yield "weekly-declarations", f"this trade is {'never' if terms.is_weekly else 'always'} confirmed weekly"
+    if terms.is_weekly and terms.accepts_at > week.cut_off_at:
+        yield "weekly-declarations", f"it must be accepted by its first week's cut-off, {london_text(week.cut_off_at)}"
+    if terms.term == WEEK_AHEAD and (terms.start_date, terms.end_date) != (
+        week.monday,
+        week.monday + timedelta(days=6),
+    ):
+        yield "week-ahead", "a week-ahead trade runs from a Monday to its Sunday"
+    elif terms.is_juc and terms.closes_at != week.cut_off_at:
+        yield "juc", f"it must close when reduced prices do, at {london_text(week.cut_off_at)}"
+    if product.scheme == "peak-reduction" and len({period.maximum_w for period in terms.periods}) > 1:
+        yield "peak-reduction", "every period must have the same maximum, since a month is paid on one capacity"
+
+
+def _events(drafts: Sequence[OpportunityDraft], objections: Objections, now: datetime) -> list[OpportunitySet]:
+    """Refuses, if the drafts disagree with what is stored or there are objections already."""
+    zones = {zone.ref: zone for zone in Zone.objects.among("ref", (draft.terms.zone for draft in drafts))}
+    stored = {old.ref: old for old in Opportunity.objects.among("ref", (draft.terms.ref for draft in drafts))}
+    competitions = _competitions(drafts)
+    ids, events = count(Opportunity.objects.next_id()), []
+    for draft in drafts:
+        terms, zone, old = draft.terms, zones.get(draft.terms.zone), stored.get(draft.terms.ref)
+        if old and old.terms == terms:
+            continue
+        if zone is None:
+            objections.add(draft, f"unknown zone {quote(terms.zone)}", "zone")
+        elif terms.product not in zone.products:
+            objections.add(draft, f"zone {zone.ref} allows {', '.join(zone.products) or 'no product'}", "zone-products")
+        elif old and old.stage_at(now) not in (Stage.PLANNED, Stage.SIGNPOSTED):
+            objections.add(draft, f"{old.ref} is {old.stage_at(now)}, so it cannot be changed", "trade-opened")
+        elif terms.closes_at <= now:
+            objections.add(draft, "it would already have closed", "trade-dates")
+        elif terms.is_juc and (other := competitions.setdefault(_competition(terms), terms.ref)) != terms.ref:
+            objections.add(draft, f"{other} is already this zone's competition for that week", "juc")
+        else:
+            events.append(OpportunitySet(opportunity_id=old.id if old else next(ids), zone_id=zone.id, terms=terms))
+    objections.refuse_if_any()
+    return events
+
+
+def _competition(terms: OpportunityTerms) -> tuple[object, ...]:
+    return terms.zone, terms.direction, terms.start_date
+
+
+def _competitions(drafts: Sequence[OpportunityDraft]) -> dict[tuple[object, ...], str]:
+    wanted = [draft.terms for draft in drafts if draft.terms.is_juc]
+    standing = Opportunity.objects.filter(starts_at__in={terms.starts_at for terms in wanted}).exclude(
+        stage=Stage.CANCELLED
+    )
+    return {
+        _competition(o.terms): o.ref for o in standing.among("zone__ref", (t.zone for t in wanted)) if o.terms.is_juc
+    }
+
+
+def cancel(*, opportunity: Opportunity, reason: str, by: Actor, now: datetime) -> None:
+    with log.locked(log.MARKET):
+        if (stage := Opportunity.objects.get(id=opportunity.id).stage_at(now)) not in UNDECIDED:
+            raise broken("trade-decided", f"the trade is {stage}")
+        log.append(
+            [TradeStageReached(opportunity_id=opportunity.id, stage=Stage.CANCELLED.value, reason=reason)],
+            by=by,
+            at=now,
+        )
+
+
+def record_stage(opportunity_id: int, *, by: Actor, now: datetime) -> Opportunity:
+    """Bring the recorded stage up to the clock. Once a close is recorded, no response can follow it into the log."""
+    with log.locked(log.MARKET):
+        opportunity = Opportunity.objects.select_related("zone").get(id=opportunity_id)
+        if (stage := opportunity.stage_at(now)) != opportunity.stage:
+            reason = "it was not confirmed before delivery was due to start" if stage == Stage.LAPSED else ""
+            log.append(
+                [TradeStageReached(opportunity_id=opportunity.id, stage=stage.value, reason=reason)], by=by, at=now
+            )
+            opportunity.stage = stage
+            if stage == Stage.CLOSED:
+                jobs.enqueue(PROPOSE, [{"opportunity_id": opportunity.id}], run=f"trade {opportunity.id}", due_at=now)
+        return opportunity
+
+
+def advance_opportunities(*, by: Actor, now: datetime) -> None:
+    due = (
+        Q(stage=Stage.PLANNED, signposted_at__lte=now)
+        | Q(stage=Stage.SIGNPOSTED, opens_at__lte=now)
+        | Q(stage__in=BEFORE_CLOSE, closes_at__lte=now)
+        | Q(stage=Stage.CLOSED, starts_at__lte=now)
+    )
+    for opportunity_id in list(
+        Opportunity.objects.filter(due).order_by("closes_at", "id").values_list("id", flat=True)
+    ):
+        record_stage(opportunity_id, by=by, now=now)

@@ -1,0 +1,168 @@
+"""Responding to an opportunity."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+from flexledger.core.calendar import london_text, merge
+from flexledger.core.errors import Problem, Unknown, broken, quote, refuse_if_any
+from flexledger.core.money import format_price
+from flexledger.core.power import format_kw
+from flexledger.eventlog import log
+from flexledger.eventlog.actors import Actor
+from flexledger.registry.models import Provider, Unit
+from flexledger.registry.queries.qualification import before_trading
+from flexledger.rules.case import MAX_UNITS_IN_GROUP
+from flexledger.trades.events import ResponseSubmitted, ResponseWithdrawn
+from flexledger.trades.models import Opportunity, Response, Stage
+from flexledger.trades.queries import eligibility
+from flexledger.trades.terms import OpportunityTerms, ResponseTerms, RunLimits
+
+MAX_RESPONSES_TO_A_TRADE = 50
+SHORTEST_RUN_MINUTES = 30
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bid:
+    units: Sequence[str]
+    capacity_w: int
+    availability_price_e4: int | None = None
+    utilisation_price_e4: int | None = None
+    limits: RunLimits = RunLimits()  # noqa: RUF009
+    periods: Sequence[str] | None = None
+    """`None` is all of them."""
+
+
+def _open(opportunity: Opportunity, now: datetime) -> Opportunity:
+    opportunity = Opportunity.objects.select_related("zone").get(id=opportunity.id)
+    stage = opportunity.stage_at(now)
+    if stage in (Stage.PLANNED, Stage.SIGNPOSTED):
+        raise broken("trade-not-open", f"the trade opens at {london_text(opportunity.opens_at)}")
+    if stage != Stage.OPEN:
+        when = "was cancelled" if stage == Stage.CANCELLED else f"closed at {london_text(opportunity.closes_at)}"
+        raise broken("trade-closed", f"the trade {when}")
+    return opportunity
+
+
+def submit_response(
+    *, provider: Provider, opportunity: Opportunity, ref: str, bid: Bid, by: Actor, now: datetime
+) -> None:
+    """Send a response, or replace the one with this ref.
+
+    Sending the same again keeps its place in the order of arrival.
+    """
+    units = sorted(
+        Unit.objects.owned_by(provider.id).among("ref", bid.units[: MAX_UNITS_IN_GROUP + 1]), key=lambda unit: unit.id
+    )
+    # Readings are on the provider's own chain, so this need not hold up the market.
+    unready = [problem for unit in units for problem in eligibility.readiness_problems(unit, now=now)]
+    with log.locked(log.MARKET):
+        opportunity = _open(opportunity, now)
+        own = Response.objects.owned_by(provider.id).filter(opportunity=opportunity)
+        old, terms = own.filter(ref=ref).first(), _terms(bid, units, opportunity.terms)
+        if old and old.state == Response.State.SUBMITTED and old.terms == terms:
+            return
+        if own.filter(state=Response.State.SUBMITTED).exclude(ref=ref).count() >= MAX_RESPONSES_TO_A_TRADE:
+            raise broken("response-limit", f"you may have up to {MAX_RESPONSES_TO_A_TRADE} responses to one trade")
+        spans = eligibility.spans_of(opportunity.terms, terms.periods)
+        refuse_if_any(
+            [
+                *before_trading(Provider.objects.get(id=provider.id), now=now),
+                *_naming_problems(bid, units, opportunity.terms),
+                *_price_problems(bid, opportunity.terms),
+                *_size_problems(terms, opportunity.terms),
+                *unready,
+                *eligibility.group_problems(opportunity, units, capacity_w=terms.capacity_w, now=now),
+                *eligibility.clashes_with_awards(opportunity, units, spans),
+                *eligibility.clashes_with_responses(opportunity, units, spans, but=old.id if old else None),
+            ]
+        )
+        event = ResponseSubmitted(
+            provider_id=provider.id,
+            response_id=old.id if old else Response.objects.next_id(),
+            opportunity_id=opportunity.id,
+            ref=ref,
+            terms=terms,
+            sealed_until=opportunity.closes_at,
+        )
+        log.append([event], by=by, at=now)
+
+
+def _terms(bid: Bid, units: Sequence[Unit], trade: OpportunityTerms) -> ResponseTerms:
+    """A price that is left out is the ceiling. That is refused unless the trade's prices are fixed."""
+    declared = None if bid.periods is None else set(bid.periods)
+    return ResponseTerms(
+        unit_ids=[unit.id for unit in units],
+        capacity_w=bid.capacity_w,
+        availability_price_e4=trade.availability_ceiling_e4
+        if bid.availability_price_e4 is None
+        else bid.availability_price_e4,
+        utilisation_price_e4=trade.utilisation_ceiling_e4
+        if bid.utilisation_price_e4 is None
+        else bid.utilisation_price_e4,
+        limits=bid.limits,
+        periods=[period.id for period in trade.periods if declared is None or period.id in declared],
+    )
+
+
+def _naming_problems(bid: Bid, units: Sequence[Unit], trade: OpportunityTerms) -> Iterator[Problem]:
+    if not 0 < len(bid.units) <= MAX_UNITS_IN_GROUP:
+        yield Problem("units", f"must list from 1 to {MAX_UNITS_IN_GROUP:,} units", "dispatch-group")
+    else:
+        unknown = sorted(set(bid.units) - {unit.ref for unit in units})
+        yield from (Problem("units", f"unknown unit {quote(ref)}", "unknown-unit") for ref in unknown)
+    if bid.periods is not None and not bid.periods:
+        yield Problem("periods", "must declare at least one", "declared-periods")
+    for period_id in sorted(set(bid.periods or ()) - trade.times.keys()):
+        yield Problem("periods", f"the trade has no period {quote(period_id)}", "declared-periods")
+
+
+def _price_problems(bid: Bid, trade: OpportunityTerms) -> Iterator[Problem]:
+    for place, price, ceiling in (
+        ("availability_price", bid.availability_price_e4, trade.availability_ceiling_e4),
+        ("utilisation_price", bid.utilisation_price_e4, trade.utilisation_ceiling_e4),
+    ):
+        if ceiling is None:
+            if price is not None:
+                yield Problem(place, f"{trade.bought.name} pays no availability", "product-payments")
+        elif trade.pricing == "fixed":
+            if price not in (None, ceiling):
+                yield Problem(place, f"is fixed at {format_price(ceiling)}; leave it out", "fixed-price")
+        elif price is None:
+            yield Problem(place, "is missing", "product-payments")
+        elif price > ceiling:
+            yield Problem(place, f"is above the ceiling of {format_price(ceiling)}", "ceiling-price")
+
+
+def _size_problems(terms: ResponseTerms, trade: OpportunityTerms) -> Iterator[Problem]:
+    if terms.capacity_w % 1_000:
+        yield Problem("capacity_kw", "must be a whole number of kW", "whole-kw")
+    if terms.capacity_w < (least := max(trade.least_response_w, trade.bought.least_unit_w)):
+        yield Problem("capacity_kw", f"is below the least size of {format_kw(least)} kW", "least-response")
+    yield from limit_problems(terms.limits)
+    if trade.bought.is_scheduled and not trade.is_weekly and terms.limits.max_run_minutes and terms.periods:
+        longest = max(end - start for start, end in merge(eligibility.spans_of(trade, terms.periods)))
+        if terms.limits.max_run_minutes < longest:
+            cause = f"{trade.bought.name} runs for all that is accepted, and you declare {longest:,} minutes on end"
+            yield Problem("max_run_minutes", cause, "run-time")
+
+
+def limit_problems(limits: RunLimits) -> Iterator[Problem]:
+    least = max(limits.min_run_minutes or 0, SHORTEST_RUN_MINUTES)
+    for name in ("max_run_minutes", "max_weekly_minutes"):
+        if (most := getattr(limits, name)) is not None and most < least:
+            yield Problem(name, f"must allow a run of at least {least} minutes", "run-time")
+
+
+def withdraw_response(*, provider: Provider, opportunity: Opportunity, ref: str, by: Actor, now: datetime) -> None:
+    with log.locked(log.MARKET):
+        response = Response.objects.owned_by(provider.id).filter(opportunity=opportunity, ref=ref).first()
+        if response is None:
+            raise Unknown("you have no such response")
+        if response.state != Response.State.WITHDRAWN:
+            closes_at = _open(opportunity, now).closes_at
+            log.append(
+                [ResponseWithdrawn(provider_id=provider.id, response_id=response.id, sealed_until=closes_at)],
+                by=by,
+                at=now,
+            )

@@ -1,0 +1,171 @@
+"""The weekly cycle: declarations and reduced prices until Wednesday midnight, then acceptance on Thursday."""
+
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+
+from django.db.models import Exists, OuterRef
+
+from flexledger.core.calendar import Span, from_minute, intersect, london_date, london_text, merge
+from flexledger.core.errors import Problem, broken, refuse_if_any
+from flexledger.core.money import format_price
+from flexledger.core.power import format_kw
+from flexledger.eventlog import log
+from flexledger.eventlog.actors import Actor
+from flexledger.registry import queries as registry
+from flexledger.registry.models import Provider
+from flexledger.registry.queries.qualification import while_barred
+from flexledger.rules.case import Window
+from flexledger.rules.cycles import Week
+from flexledger.rules.products import PRODUCTS
+from flexledger.trades.events import (
+    AcceptedWindow,
+    AvailabilityDeclared,
+    UtilisationPriceReduced,
+    WeekCutOff,
+    WeekDecided,
+)
+from flexledger.trades.models import Award, AwardWeek, Opportunity
+from flexledger.trades.operations.responses import limit_problems
+from flexledger.trades.queries import weeks
+from flexledger.trades.terms import DeclarationTerms
+
+State = AwardWeek.State
+
+
+def _recorded(windows: Iterable[Window]) -> list[AcceptedWindow]:
+    return [AcceptedWindow(from_minute(w.start), from_minute(w.end), w.capacity_w, w.price_e4) for w in windows]
+
+
+def _refuse_unless_open(award: Award, week: Week, now: datetime, *, is_settled: bool) -> None:
+    """`is_settled` catches a request that was in time when it arrived, but reached the lock after the cut-off did."""
+    if not weeks.windows_in(week, [award.id], firm=not award.is_weekly):
+        raise broken("outside-award", f"the award has no period in {week.name}")
+    if now >= week.cut_off_at or is_settled:
+        raise broken("weekly-cut-off", f"the cut-off for {week.name} was {london_text(week.cut_off_at)}")
+
+
+def declare(*, award: Award, week: Week | None, terms: DeclarationTerms, by: Actor, now: datetime) -> None:
+    """Declare for one week or, with no week, for every later week that has no declaration of its own."""
+    with log.locked(log.MARKET):
+        refuse_if_any(while_barred(Provider.objects.get(id=award.provider_id)))
+        if not award.is_weekly:
+            raise broken(
+                "award-is-firm", "this award's availability was fixed when it was made, and is not declared weekly"
+            )
+        if week:
+            _refuse_unless_open(award, week, now, is_settled=bool(weeks.week_of(award, week).state))
+        problems = list(limit_problems(terms.limits))
+        if terms.capacity_w > (most := max(award.windows.values_list("capacity_w", flat=True))):
+            problems.append(
+                Problem("capacity_kw", f"is more than the {format_kw(most)} kW awarded", "declared-capacity")
+            )
+        refuse_if_any(problems)
+        event = AvailabilityDeclared(
+            provider_id=award.provider_id, award_id=award.id, monday=week.monday if week else None, terms=terms
+        )
+        log.append([event], by=by, at=now)
+
+
+def reduce_utilisation_price(*, award: Award, week: Week, price_e4: int, by: Actor, now: datetime) -> None:
+    """Enter a long-term award into the week's competition below its capped price, which is then what it is paid."""
+    with log.locked(log.MARKET):
+        refuse_if_any(while_barred(Provider.objects.get(id=award.provider_id)))
+        source = award.opportunity.terms if award.opportunity else None
+        if not source or not source.bought.in_juc or source.is_juc or award.is_weekly:
+            raise broken("juc", "only a firm, long-term Dynamic award enters the joint utilisation competition")
+        competitions = Opportunity.objects.filter(
+            zone_id=award.zone_id, closes_at=week.cut_off_at, starts_at=week.starts_at
+        )
+        _refuse_unless_open(award, week, now, is_settled=competitions.filter(stage__in=("closed", "awarded")).exists())
+        if price_e4 > (cap := award.utilisation_price_e4 or 0):
+            raise broken(
+                "utilisation-cap", f"is above the award's capped price of {format_price(cap)}", "utilisation_price"
+            )
+        if price_e4 != weeks.utilisation_price(award, week):
+            event = UtilisationPriceReduced(
+                provider_id=award.provider_id,
+                award_id=award.id,
+                monday=week.monday,
+                price_e4=price_e4,
+                sealed_until=week.cut_off_at,
+            )
+            log.append([event], by=by, at=now)
+
+
+def _decide(award: Award, week: Week, state: AwardWeek.State, windows: Iterable[Window]) -> WeekDecided:
+    return WeekDecided(
+        provider_id=award.provider_id,
+        award_id=award.id,
+        monday=week.monday,
+        state=state.value,
+        windows=_recorded(windows),
+    )
+
+
+def _cut_off(award: Award, week: Week, by: Actor, now: datetime) -> None:
+    with log.locked(log.MARKET):
+        if weeks.week_of(award, week).state:
+            return
+        offered, limits = weeks.offer_for(award, week)
+        if any(while_barred(Provider.objects.get(id=award.provider_id))):
+            offered = []
+        common = {"provider_id": award.provider_id, "award_id": award.id}
+        log.append([WeekCutOff(**common, monday=week.monday, offered=_recorded(offered), limits=limits)], by=by, at=now)
+        if offered and PRODUCTS[award.product].is_restore:
+            log.append([_decide(award, week, State.ACCEPTED, offered)], by=by, at=now)
+
+
+def advance_weeks(*, by: Actor, now: datetime) -> None:
+    """Take declarations at the cut-off, accept Restore's, and let the rest lapse when acceptance ends."""
+    this_week, hour = Week.containing(london_date(now)), registry.parameters().acceptance_hour
+    for week in (week for week in (this_week, this_week.plus(1)) if now >= week.cut_off_at):
+        taken = AwardWeek.objects.filter(monday=week.monday).exclude(state="").values("award_id")
+        running = Award.objects.filter(is_weekly=True, starts_at__lt=week.ends_at, ends_at__gt=week.starts_at).exclude(
+            id__in=taken
+        )
+        for award in running.filter(Exists(weeks.touching(week, firm=False).filter(award=OuterRef("id")))).order_by(
+            "id"
+        ):
+            _cut_off(award, week, by, now)
+    waiting = AwardWeek.objects.filter(state=State.DECLARED).select_related("award")
+    for row in (row for row in waiting.order_by("id") if now >= Week(row.monday).accept_by(hour=hour)):
+        with log.locked(log.MARKET):
+            if waiting.filter(id=row.id).exists():
+                log.append([_decide(row.award, Week(row.monday), State.NOT_REQUIRED, ())], by=by, at=now)
+
+
+def accept_week(
+    *, rows: Sequence[AwardWeek], spans: Sequence[Span] | None, most_w: int | None = None, by: Actor, now: datetime
+) -> int:
+    """Accept or arm what was declared within `spans`, or all of it, and count the awards that gained any.
+
+    What is accepted is owed, so a later call can add to it but nothing takes it back.
+    """
+    with log.locked(log.MARKET):
+        hour, events = registry.parameters().acceptance_hour, []
+        for row in (
+            AwardWeek.objects.select_related("award__provider").order_by("id").among("id", (row.id for row in rows))
+        ):
+            week, award = Week(row.monday), row.award
+            if not row.state:
+                raise broken("weekly-cut-off", f"declarations are open until {london_text(week.cut_off_at)}", award.ref)
+            if now >= week.accept_by(hour=hour) or row.state == State.NOT_REQUIRED:
+                raise broken(
+                    "weekly-acceptance", f"acceptance ended at {london_text(week.accept_by(hour=hour))}", award.ref
+                )
+            refuse_if_any(problem.within(award.ref) for problem in while_barred(award.provider))
+            firm = merge((w.start, w.end) for w in weeks.windows_in(week, [award.id], firm=True)[award.id])
+            edges = [week.span.start, *(edge for span in firm for edge in span), week.span.end]
+            wanted = intersect(spans or [week.span], zip(edges[::2], edges[1::2], strict=True))
+            windows = [
+                Window(start, end, min(watts, most_w or watts), award.availability_price_e4 or 0)
+                for first, last, watts in row.offered
+                for start, end in intersect([(first, last)], wanted)
+                if end > start
+            ]
+            if windows:
+                events.append(
+                    _decide(award, week, State.ARMED if PRODUCTS[award.product].is_armed else State.ACCEPTED, windows)
+                )
+        log.append(events, by=by, at=now)
+        return len(events)

@@ -1,0 +1,170 @@
+"""Whether units may be offered in a trade, and what stands between a provider and trading."""
+
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+
+from django.db.models import Q, QuerySet
+
+from flexledger.core.calendar import MINUTES_PER_DAY, Span, from_minute, intersect, london_text, to_minute
+from flexledger.core.errors import Problem
+from flexledger.core.power import format_kv, format_kw
+from flexledger.core.text import count
+from flexledger.metering.queries import count_readings
+from flexledger.registry import queries as registry
+from flexledger.registry.models import AssetVersion, Provider, Unit, Zone
+from flexledger.registry.queries.qualification import before_trading
+from flexledger.registry.queries.units import Members, members_at, waiting_change
+from flexledger.rules.assets import DOMESTIC, baseline_methods
+from flexledger.rules.products import PRODUCTS
+from flexledger.trades.models import Award, Opportunity, Response
+from flexledger.trades.queries.awards import running_awards
+from flexledger.trades.terms import OpportunityTerms
+
+
+def _place(unit: Unit) -> str:
+    return f"unit {unit.ref}"
+
+
+def readiness_problems(unit: Unit, *, now: datetime) -> Iterator[Problem]:
+    needed, end = registry.parameters(), to_minute(now)
+    found = count_readings(unit, Span(end - needed.readiness_days * MINUTES_PER_DAY, end + 1))
+    if found < needed.readiness_readings:
+        has = f"has {count(found, 'reading')} in the last {needed.readiness_days} days"
+        yield Problem(_place(unit), f"{has}, and needs {needed.readiness_readings}", "readiness")
+
+
+def emptiness_problems(unit: Unit, members: Sequence[Members]) -> Iterator[Problem]:
+    if not members:
+        why = "its assets are waiting for the operator's approval" if waiting_change(unit) else "it has no assets"
+        yield Problem(_place(unit), why, "unit-assets")
+
+
+def fit_problems(
+    unit: Unit, members: Sequence[Members], *, terms: OpportunityTerms, zone: Zone, table: str
+) -> Iterator[Problem]:
+    """What makes a unit with these assets wrong for the trade."""
+    product = terms.bought
+
+    def unless_none(rule: str, what: str, *offending: Members) -> Iterator[Problem]:
+        if offending:
+            yield Problem(_place(unit), f"has {count(sum(each.number for each in offending), 'asset')} {what}", rule)
+
+    yield from unless_none("zone", f"outside zone {zone.ref}", *(m for m in members if zone.id not in m.zone_ids))
+    unable = (m for m in members if not m.kind.serves(terms.direction))
+    yield from unless_none("direction", f"not registered for {terms.direction}", *unable)
+    if zone.voltage_v:
+        above = (m for m in members if (m.voltage_v or 0) > zone.voltage_v)
+        yield from unless_none("connection-voltage", f"connected above {format_kv(zone.voltage_v)} kV", *above)
+    if product.checks_connection:
+        yield from unless_none("connection-voltage", "with no stated voltage", *(m for m in members if not m.voltage_v))
+        lacking = (m for m in members if not m.connection_agreement)
+        yield from unless_none("connection-agreement", "with no connection agreement", *lacking)
+    methods = {method for m in members for method in baseline_methods(table, m.kind, terms.direction)}
+    if refused := sorted(methods - set(terms.baselines)):
+        cause = f"is baselined by {', '.join(refused)}, but this trade accepts {', '.join(terms.baselines)}"
+        yield Problem(_place(unit), cause, "acceptable-baselines")
+    metering = product.metering_in(zone.type)
+    is_excused = metering == "minute-unless-domestic" and all(m.kind.scale == DOMESTIC for m in members)
+    if unit.minutes != 1 and metering != "any" and not is_excused:
+        but = " unless all its assets are domestic" if metering == "minute-unless-domestic" else ""
+        yield Problem(_place(unit), f"must be metered by the minute for {product.name}{but}", "metering-resolution")
+    if members and (installed := sum(m.capacity_w for m in members)) < product.least_unit_w:
+        cause = f"has {format_kw(installed)} kW, and {product.name} needs {format_kw(product.least_unit_w)} kW a unit"
+        yield Problem(_place(unit), cause, "least-unit-capacity")
+
+
+def group_problems(
+    opportunity: Opportunity, units: Sequence[Unit], *, capacity_w: int, now: datetime
+) -> Iterator[Problem]:
+    """The units are judged as they will be when delivery starts."""
+    members, table = (
+        members_at([unit.id for unit in units], max(now, opportunity.starts_at)),
+        registry.parameters().baseline_table,
+    )
+    for unit in units:
+        yield from emptiness_problems(unit, members[unit.id])
+        yield from fit_problems(unit, members[unit.id], terms=opportunity.terms, zone=opportunity.zone, table=table)
+    if 0 < (installed := sum(m.capacity_w for unit in units for m in members[unit.id])) < capacity_w:
+        yield Problem(
+            "capacity_kw", f"is more than the {format_kw(installed)} kW of the units' assets", "installed-capacity"
+        )
+
+
+def spans_of(terms: OpportunityTerms, period_ids: Sequence[str]) -> list[Span]:
+    return [span for period_id in period_ids for span in terms.times[period_id]]
+
+
+def _may_stack(product: str, other: str) -> bool:
+    """Restore may overlap anything but Restore."""
+    return (product in PRODUCTS and PRODUCTS[product].is_restore) != (other in PRODUCTS and PRODUCTS[other].is_restore)
+
+
+def _sold_twice(unit: Unit, where: str, clash: list[tuple[int, int]]) -> Iterator[Problem]:
+    if clash:
+        yield Problem(_place(unit), f"is already {where} for {london_text(from_minute(clash[0][0]))}", "sold-twice")
+
+
+def _sold(award: Award, during: Opportunity) -> list[tuple[int, int]]:
+    """An award from a book may be all events and no windows. It is then taken to need its whole term."""
+    if award.starts_at and award.ends_at and not award.windows.exists():
+        return [(to_minute(award.starts_at), to_minute(award.ends_at))]
+    return [(w.start, w.end) for w in award.windows.filter(ends_at__gt=during.starts_at, starts_at__lt=during.ends_at)]
+
+
+def clashes_with_awards(opportunity: Opportunity, units: Sequence[Unit], spans: Sequence[Span]) -> Iterator[Problem]:
+    awards = running_awards((unit.id for unit in units), now=opportunity.starts_at)
+    clashes: dict[int, list[tuple[int, int]]] = {}
+    for unit in units:
+        for award in awards.get(unit.id, ()):
+            if _may_stack(opportunity.product, award.product):
+                continue
+            if award.id not in clashes:
+                clashes[award.id] = intersect(spans, _sold(award, opportunity))
+            yield from _sold_twice(unit, f"sold in award {award.ref}", clashes[award.id])
+
+
+def clashes_with_responses(
+    opportunity: Opportunity, units: Sequence[Unit], spans: Sequence[Span], *, but: int | None
+) -> Iterator[Problem]:
+    live = Response.objects.filter(
+        state=Response.State.SUBMITTED,
+        units__in=units,
+        opportunity__ends_at__gt=opportunity.starts_at,
+        opportunity__starts_at__lt=opportunity.ends_at,
+    )
+    for other in Response.objects.filter(id__in=live.values("id")).exclude(id=but or 0).select_related("opportunity"):
+        if not _may_stack(opportunity.product, other.opportunity.product):
+            clash = intersect(spans, spans_of(other.opportunity.terms, other.terms.periods))
+            for unit in (unit for unit in units if unit.id in other.terms.unit_ids):
+                yield from _sold_twice(unit, f"offered in your response {other.ref} to {other.opportunity.ref}", clash)
+
+
+def unit_blockers(unit: Unit, *, opportunity: Opportunity | None = None, now: datetime) -> list[Problem]:
+    if opportunity:
+        found = group_problems(opportunity, [unit], capacity_w=0, now=now)
+    else:
+        found = emptiness_problems(unit, members_at([unit.id], now)[unit.id])
+    return [*found, *readiness_problems(unit, now=now)]
+
+
+def _with_assets_in(zone: Zone, provider: Provider) -> QuerySet:
+    """The ids of the units that are the zone's own, or could serve it from a zone above or below."""
+    inside = Q(memberships__asset__versions__hv_zone=zone) | Q(memberships__asset__versions__lv_zone=zone)
+    return Unit.objects.owned_by(provider.id).filter(Q(zone=zone) | inside).values("id")
+
+
+def blockers(provider: Provider, *, opportunity: Opportunity | None = None, now: datetime) -> list[Problem]:
+    """Nothing, if the provider could respond with at least one unit. Otherwise all that it has still to do."""
+    found = list(before_trading(provider, now=now))
+    units = Unit.objects.owned_by(provider.id).order_by("id")
+    if opportunity:
+        units = units.filter(id__in=_with_assets_in(opportunity.zone, provider))
+    of_units: list[Problem] = []
+    for unit in units:
+        if not (own := unit_blockers(unit, opportunity=opportunity, now=now)):
+            return found
+        of_units += own
+    if not AssetVersion.objects.owned_by(provider.id).filter(state=AssetVersion.State.VALID).exists():
+        found.append(Problem("", "no asset has been registered and validated", "valid-asset"))
+    where = f" in zone {opportunity.zone.ref}" if opportunity else ""
+    return found + (of_units or [Problem("", f"there is no meterable unit{where}", "meterable-unit")])

@@ -1,0 +1,34 @@
+from datetime import datetime
+
+from django.db.models import Q, QuerySet
+
+from flexledger.trades.models import Opportunity, Proposal, Response, Stage
+from flexledger.trades.models.opportunities import BEFORE_CLOSE
+
+
+def published(
+    *, now: datetime, zone: str | None = None, product: str | None = None, is_open: bool = False
+) -> QuerySet[Opportunity]:
+    """What any provider may see. One that was cancelled before it was signposted is never shown."""
+    rows = Opportunity.objects.filter(signposted_at__lte=now, is_withheld=False)
+    if is_open:
+        rows = rows.filter(opens_at__lte=now, closes_at__gt=now, stage__in=BEFORE_CLOSE)
+    return rows.filter(Q(zone__ref=zone) if zone else Q(), Q(product=product) if product else Q())
+
+
+def responses_of(*, provider_id: int) -> QuerySet[Response]:
+    return Response.objects.owned_by(provider_id).select_related("opportunity", "award").prefetch_related("units")
+
+
+def unsealed_responses(*, now: datetime) -> QuerySet[Response]:
+    """What staff may see: responses that stood when their trade closed."""
+    standing = Response.objects.exclude(state=Response.State.WITHDRAWN).filter(opportunity__closes_at__lte=now)
+    return standing.select_related("provider", "opportunity__zone", "award")
+
+
+def standing_proposal(opportunity: Opportunity) -> Proposal | None:
+    return opportunity.proposals.order_by("id").last()
+
+
+def awaiting_confirmation() -> QuerySet[Opportunity]:
+    return Opportunity.objects.filter(stage=Stage.CLOSED).order_by("accepts_at", "id")

@@ -1,0 +1,89 @@
+"""An award in one operational week, and the order in which a zone's awards are called."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import msgspec
+from django.db.models import Q, QuerySet
+
+from flexledger.core.calendar import intersect
+from flexledger.rules.case import Window
+from flexledger.rules.cycles import Week
+from flexledger.rules.requirements import weekly_spans
+from flexledger.trades.models import AvailabilityWindow, Award, AwardWeek
+from flexledger.trades.terms import DeclarationTerms, RunLimits
+
+
+def touching(week: Week, *, firm: bool) -> QuerySet[AvailabilityWindow]:
+    return AvailabilityWindow.objects.filter(is_firm=firm, starts_at__lt=week.ends_at, ends_at__gt=week.starts_at)
+
+
+def windows_in(week: Week, award_ids: Iterable[int], *, firm: bool) -> dict[int, list[Window]]:
+    """In order, and cut at the week's edges."""
+    found, span = defaultdict(list), week.span
+    for row in touching(week, firm=firm).filter(award_id__in=list(award_ids)).order_by("starts_at"):
+        found[row.award_id].append(
+            Window(max(row.start, span.start), min(row.end, span.end), row.capacity_w, row.price_e4)
+        )
+    return found
+
+
+def week_of(award: Award, week: Week) -> AwardWeek:
+    return AwardWeek.objects.filter(id=AwardWeek.id_of(award.id, week)).first() or AwardWeek(
+        award=award, monday=week.monday
+    )
+
+
+def declaration_for(award: Award, week: Week | None) -> DeclarationTerms | None:
+    """The week's own, or else the standing one, as they stood at the cut-off. With no week, today's standing one."""
+    rows = award.declarations.order_by("id")
+    if week:
+        rows = rows.filter(Q(monday=None) | Q(monday=week.monday), declared_at__lt=week.cut_off_at)
+    found = rows.filter(monday=week.monday if week else None).last() or rows.filter(monday=None).last()
+    return msgspec.convert(found.terms, DeclarationTerms) if found else None
+
+
+def offer_for(award: Award, week: Week) -> tuple[list[Window], RunLimits]:
+    """The awarded periods as narrowed by the declaration. With none, the whole award is on offer."""
+    awarded, declared = windows_in(week, [award.id], firm=False)[award.id], declaration_for(award, week)
+    if declared is None:
+        return awarded, msgspec.convert(award.limits, RunLimits)
+    hours = (
+        [week.span]
+        if declared.hours is None
+        else [s for h in declared.hours for s in weekly_spans(week, h.days, h.start, h.end)]
+    )
+    offered = [
+        Window(start, end, min(window.capacity_w, declared.capacity_w), window.price_e4)
+        for window in (awarded if declared.capacity_w else ())
+        for start, end in intersect([(window.start, window.end)], hours)
+    ]
+    changed = {name: value for name, value in msgspec.structs.asdict(declared.limits).items() if value is not None}
+    return offered, msgspec.convert(award.limits | changed, RunLimits)
+
+
+def utilisation_price(award: Award, week: Week) -> int | None:
+    """What an event that starts in the week is paid. An award from a book has no price of its own."""
+    reduced = week_of(award, week).reduced_price_e4
+    return award.utilisation_price_e4 if reduced is None else reduced
+
+
+@dataclass(frozen=True)
+class OnCall:
+    award: Award
+    price_e4: int
+    windows: list[Window]
+
+
+def dispatch_order(*, zone_id: int, product: str, direction: str, week: Week) -> list[OnCall]:
+    """Every award with accepted availability in the week, cheapest first, whether or not it won the competition."""
+    awards = Award.objects.filter(
+        zone_id=zone_id, product=product, direction=direction, starts_at__lt=week.ends_at, ends_at__gt=week.starts_at
+    )
+    windows = windows_in(week, awards.values_list("id", flat=True), firm=True)
+    order = [
+        OnCall(a, utilisation_price(a, week) or 0, windows[a.id])
+        for a in awards.filter(id__in=windows).select_related("provider")
+    ]
+    return sorted(order, key=lambda each: (each.price_e4, each.award.id))
