@@ -6,6 +6,7 @@ Each award is one hour of 1 MW at £100/MWh, inside two hours of availability at
 import json
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from datetime import UTC, datetime
 
 from django.db import connection
@@ -133,3 +134,16 @@ def at_once(*work):
 
     with ThreadPoolExecutor(len(work)) as pool:
         return list(pool.map(run_one, work))
+
+
+def meet_at(monkeypatch, module, name):
+    """Make two racing threads wait for each other just after this call, if nothing keeps them apart."""
+    real, barrier = getattr(module, name), threading.Barrier(2)
+
+    def meeting(*args, **kwargs):
+        result = real(*args, **kwargs)
+        with suppress(threading.BrokenBarrierError):
+            barrier.wait(timeout=1)
+        return result
+
+    monkeypatch.setattr(module, name, meeting)

@@ -6,6 +6,7 @@ from flexledger.eventlog.readmodels import read_models
 from flexledger.eventlog.verification import verify
 from flexledger.rules import payments
 from tests import market
+from tests.everything import everything
 from tests.tampering import sql
 
 
@@ -15,15 +16,20 @@ def kept_rows():
 
 
 @pytest.mark.parametrize("events_at_once", [1, 1_000])
-def test_a_rebuild_reproduces_every_read_model_and_touches_nothing_else(committed_db, monkeypatch, events_at_once):
-    market.busy_market()
-    market.send(market.half_hours("south-1"), key="once")
+def test_a_rebuild_reproduces_every_read_model_and_touches_nothing_else(
+    committed_db, gateway, monkeypatch, events_at_once
+):
+    everything(gateway)
+    market.send(market.half_hours("old"), key="once")
+    market.close()
+    market.send(market.half_hours("old", "0", "-100"))
+    market.close()
     rows, kept = market.read_model_rows(), kept_rows()
     assert [label for label, found in rows.items() if not found] == []
 
     sql("UPDATE settlement_statement SET utilisation_pence = 1")
     sql("DELETE FROM metering_unitday")
-    sql("INSERT INTO registry_zone (id, ref, name) VALUES (99, 'stray', 'stray')")
+    sql("INSERT INTO registry_zone (id, ref, name, type, products) VALUES (99, 'x', 'x', '', '[]')")
     monkeypatch.setattr(operations, "_REPLAY_EVENTS", events_at_once)
     monkeypatch.delattr(payments, "settle_many")
     monkeypatch.delattr("django.utils.timezone.now")

@@ -1,7 +1,6 @@
 import json
 import re
 
-import pytest
 from django.contrib import admin
 from django.contrib.auth.models import Group, Permission, User
 from django.core.management import call_command
@@ -13,6 +12,7 @@ from flexledger.eventlog.models import Job, Record
 from flexledger.registry.models import ApiKey
 from flexledger.settlement.models import AwardResult
 from tests import market
+from tests.everything import everything
 from tests.rules.documents import result
 
 MODELS = sorted(set(admin.site._registry) - {User, Group}, key=lambda model: model._meta.label)
@@ -24,20 +24,51 @@ def url(model, page, *args):
     return reverse(f"admin:{model._meta.app_label}_{model._meta.model_name}_{page}", args=args)
 
 
-@pytest.mark.parametrize("model", MODELS, ids=lambda model: model.__name__)
-def test_every_record_can_be_seen_and_not_even_a_superuser_can_edit_it(admin_client, model):
-    assert admin_client.get(url(model, "changelist")).status_code == 200
-    market.busy_market()
-    before = list(model.objects.order_by("pk").values())
-    keys = list(model.objects.values_list("pk", flat=True))
-    listing = admin_client.get(url(model, "changelist"), {"q": "th"})
-    for column in range(1, len(listing.context["cl"].list_display) + 1):
-        assert admin_client.get(url(model, "changelist"), {"o": column}).status_code == 200
-    assert {admin_client.get(url(model, "change", key)).status_code for key in keys} == {200}
-    for page in (url(model, "add"), url(model, "change", keys[0]), url(model, "delete", keys[0])):
-        assert admin_client.post(page, {"post": "yes"}).status_code == 403
-    admin_client.post(url(model, "changelist"), {"action": "delete_selected", "_selected_action": keys, "post": "yes"})
-    assert list(model.objects.order_by("pk").values()) == before
+def test_every_list_opens_when_it_is_empty(admin_client):
+    assert {admin_client.get(url(model, "changelist")).status_code for model in MODELS} == {200}
+
+
+def test_every_record_can_be_seen_and_not_even_a_superuser_can_edit_it(gateway):
+    everything(gateway)
+    staff = gateway.staff
+    for model in MODELS:
+        before = list(model.objects.order_by("pk").values())
+        listing = staff.get(url(model, "changelist"), {"q": "zz"})
+        for column in range(len(listing.context["cl"].list_display) + 1):
+            assert staff.get(url(model, "changelist"), {"o": column}).status_code == 200, (model, column)
+        shown = list(listing.context["cl"].root_queryset.order_by("pk"))
+        # One of each type of event, and the first and last few of anything else.
+        keys = (
+            {row.type: row.pk for row in shown}.values() if model is Record else {r.pk for r in shown[:4] + shown[-4:]}
+        )
+        for key in keys:
+            page = staff.get(url(model, "change", key))
+            assert page.status_code == 200, (model, key)
+            assert "<script>alert" not in page.text
+            for button in re.findall(r'class="fl-button" href="([^"]+)"', page.text + listing.text):
+                assert staff.get(button).status_code == 200, button
+        for page in (url(model, "add"), url(model, "change", shown[0].pk), url(model, "delete", shown[0].pk)):
+            assert staff.post(page, {"post": "yes"}).status_code == 403
+        staff.post(
+            url(model, "changelist"), {"action": "delete_selected", "_selected_action": list(keys), "post": "yes"}
+        )
+        assert list(model.objects.order_by("pk").values()) == before
+    for page in re.findall(r'class="fl-link" href="([^"]+)"', staff.get("/admin/").text):
+        assert staff.get(page).status_code == 200, page
+
+
+def test_no_operation_is_open_to_staff_who_may_only_look(gateway, client):
+    everything(gateway)
+    client.force_login(auditor := User.objects.create_user("auditor", is_staff=True))
+    auditor.user_permissions.set(Permission.objects.filter(codename__startswith="view_"))
+    tried = []
+    for model in MODELS:
+        pages = admin.site._registry[model]
+        for name, asked in pages._operations().items():
+            if asked.form:
+                tried.append(client.post(pages.url(name, None if asked.on_list else model.objects.first())).status_code)
+    assert set(tried) == {403}
+    assert len(tried) > 25
 
 
 def test_every_link_from_the_home_page_onwards_works(admin_client):

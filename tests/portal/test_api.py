@@ -1,5 +1,7 @@
 import json
+import re
 from base64 import b64encode
+from types import SimpleNamespace
 
 import jsonschema
 import pytest
@@ -9,8 +11,10 @@ from django.urls import get_resolver, resolve, reverse
 
 from flexledger.metering import posted
 from flexledger.registry import operations
+from flexledger.registry.api import ProviderView
 from flexledger.registry.models import ApiKey
 from tests import market
+from tests.everything import everything
 from tests.market import FIRST_HALF, SECOND_HALF, half_hours
 from tests.rules.documents import result
 
@@ -52,9 +56,33 @@ def get(client, name, provider):
     return client.get(reverse(f"api:{name}", args=routes(provider)[name]), HOUR)
 
 
-def test_the_routes_tested_here_are_all_that_there_are():
+def market_routes(api):
+    """The same for the market's routes, once `everything` has happened. tests/trades keeps providers apart on these."""
+    [unit, _], week = api.units, ["RESTORE-1", "2026-04-13"]
+    lists = ("users", "qualification", "agreements", "supplier-details", "zones", "assets", "eligibility", "products")
+    return {
+        **{name: [] for name in (*lists, "opportunities", "responses")},
+        "user": [1],
+        "asset": ["held"],
+        "unit-assets": [unit],
+        "unit-change": [unit],
+        "opportunity": ["SEASON"],
+        "response": ["SEASON", "main"],
+        "standing-declaration": ["RESTORE-1"],
+        "award-week": week,
+    }
+
+
+OTHERS = {"readings", "pin", "pqq", "acceptance", "assets-csv", "assets-xlsx", "weekly-declaration", "weekly-price"}
+PUBLIC = {"account-requests", "key-link"}
+
+
+def test_the_routes_tested_here_are_all_that_there_are_and_only_two_need_no_key():
     _, api = get_resolver().namespace_dict["api"]
-    assert {name for name in api.reverse_dict if isinstance(name, str)} == {*routes("north"), "readings"}
+    patterns = [pattern for app in api.url_patterns for pattern in app.url_patterns]
+    listed = {*routes("north"), *market_routes(SimpleNamespace(units="ab")), *OTHERS, *PUBLIC}
+    assert {pattern.name for pattern in patterns} == listed
+    assert {p.name for p in patterns if not issubclass(p.callback.view_class, ProviderView)} == PUBLIC
 
 
 @pytest.mark.parametrize("name", routes("north"))
@@ -243,15 +271,29 @@ def as_json_schema(node):
     return {"anyOf": [converted, {"type": "null"}]} if node.get("nullable") else converted
 
 
-def test_openapi_is_valid_and_describes_what_each_route_really_answers(north, tmp_path):
-    call_command("spectacular", "--validate", "--fail-on-warn", "--file", tmp_path / "api.yaml")
+def assert_described(answers):
     described = as_json_schema(json.loads(Client().get("/api/schema/", {"format": "json"}).content))
-    south = market.client_for("south")
-    answers = [get(south, name, "south") for name in routes("south")]
-    for answer in [*answers, post(south, half_hours("south-1")), get(south, "award", "nobody")]:
-        route = resolve(answer.request["PATH_INFO"]).route
-        for converter in ("ref", "month", "int"):
-            route = route.replace(f"<{converter}:", "{")
-        operation = described["paths"]["/" + route.replace(">", "}")][answer.request["REQUEST_METHOD"].lower()]
+    for answer in answers:
+        route = re.sub(r"<\w+:(\w+)>", r"{\1}", resolve(answer.request["PATH_INFO"]).route)
+        operation = described["paths"][f"/{route}"][answer.request["REQUEST_METHOD"].lower()]
         schema = operation["responses"][str(answer.status_code)]["content"][answer["Content-Type"]]["schema"]
         jsonschema.validate(answer.json(), {**schema, "components": described["components"]})
+
+
+def test_openapi_is_valid_and_describes_what_each_route_really_answers(north, tmp_path):
+    call_command("spectacular", "--validate", "--fail-on-warn", "--file", tmp_path / "api.yaml")
+    south = market.client_for("south")
+    answers = [get(south, name, "south") for name in routes("south")]
+    assert_described([*answers, post(south, half_hours("south-1")), get(south, "award", "nobody")])
+
+
+def test_openapi_describes_the_markets_routes_too(gateway):
+    north, _ = everything(gateway)
+    north.ok(
+        "put",
+        "awards/RESTORE-1/declaration/",
+        {"capacity_kw": 1, "hours": [{"days": "mon", "start": "9:00", "end": "17:00"}]},
+    )
+    answers = [north.client.get(reverse(f"api:{name}", args=args)) for name, args in market_routes(north).items()]
+    assert {answer.status_code for answer in answers} == {200}
+    assert_described([*answers, north.bid("SEASON", "none"), north.call("post", "assets/", {"ref": "held"})])

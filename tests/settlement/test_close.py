@@ -1,5 +1,4 @@
-import threading
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from datetime import datetime
 
 import pytest
@@ -15,7 +14,7 @@ from flexledger.settlement import operations, queries
 from flexledger.settlement.models import AwardResult, Statement
 from flexledger.settlement.operations import awards, close
 from tests import market
-from tests.market import BY, IN_FULL, JULY, NOW, award, book, half_hours, send, unit
+from tests.market import BY, IN_FULL, JULY, NOW, award, book, half_hours, meet_at, send, unit
 from tests.rules.documents import event, run
 
 
@@ -163,19 +162,6 @@ def test_the_schedule_catches_up_after_downtime(db):
 def test_the_schedule_leaves_history_that_is_being_loaded_to_a_person(db):
     market.load(now=datetime(2023, 8, 2, tzinfo=LONDON))
     assert due(2023, 8, 3) == []
-
-
-def meet_at(monkeypatch, module, name):
-    """Make two racing threads wait for each other just after this call, if nothing keeps them apart."""
-    real, barrier = getattr(module, name), threading.Barrier(2)
-
-    def meeting(*args, **kwargs):
-        result = real(*args, **kwargs)
-        with suppress(threading.BrokenBarrierError):
-            barrier.wait(timeout=1)
-        return result
-
-    monkeypatch.setattr(module, name, meeting)
 
 
 def race_two_closes(monkeypatch):

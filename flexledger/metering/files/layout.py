@@ -21,7 +21,7 @@ _ROLE_WORDS = {
     "start": {"start", "starts", "starting", "from", "begin", "beginning"},
     "end": {"end", "ends", "ending", "to"},
 }
-_ROLE_FILLERS = {"interval", "period", "reading", "at", "utc", "gmt", "local", "hh", "half", "hour"}
+_ROLE_FILLERS = {"interval", "period", "reading", "at", "utc", "gmt", "bst", "local", "hh", "half", "hour"}
 _NOT_READING_TIME = {"sent", "received", "created", "updated", "uploaded", "exported", "zone"}
 _VALUE_WORDS = {"value", "reading", "consumption", "energy", "power", "demand", "generation", "import", "export"}
 _NOT_VALUE = {"price", "cost", "rate", "tariff", "pence", "gbp", "type", "flag", "status", "quality", "id", "capacity"}
@@ -46,7 +46,7 @@ def _time_role(heading: str) -> str | None:
     if words & (_NOT_READING_TIME | _QUANTITIES):
         return None
     for role, marks in _ROLE_WORDS.items():
-        if words & marks and (words & _TIME_WORDS or words <= marks | _ROLE_FILLERS):
+        if words & marks and (words & _TIME_WORDS or all(word.isdigit() for word in words - marks - _ROLE_FILLERS)):
             return role
     return "stamp" if words & _TIME_WORDS else None
 
