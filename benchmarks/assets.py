@@ -2,7 +2,7 @@
 
 The import is the real `import_assets` command in a process of its own, start-up included: it reads a CSV file, checks
 every field and MPAN, assigns zones from 75,000 postcodes, looks for other claims, and writes the log and read models.
-The baseline is only the `bulk_create` call, of objects that are already built, into one table with no index but its key.
+The baseline is only the `bulk_create` call, of objects already built, into one table with no index but its key.
 
 It uses a temporary embedded database. Under `.ci/with-servers` it uses that private PostgreSQL, which must be empty.
 """
@@ -133,7 +133,8 @@ def main(folder: Path) -> int:
     ratio, mib = statistics.median(each[2] for each in rounds), max(each[3] for each in rounds)
     is_met = ratio >= LEAST_RATIO and mib < MOST_MIB
     print(
-        f"\nThe median is {ratio:.2f}. The target of {LEAST_RATIO} in under {MOST_MIB:,} MiB is {'met' if is_met else 'missed'}."
+        f"\nThe median is {ratio:.2f}. The target of {LEAST_RATIO} in under {MOST_MIB:,} MiB is "
+        f"{'met' if is_met else 'missed'}."
     )
     return int(not is_met)
 

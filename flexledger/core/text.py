@@ -10,16 +10,18 @@ from flexledger.core.errors import quote
 MAX_REF_LENGTH = 100
 MAX_NAME_LENGTH = 200
 
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
+
 
 def parse_text(value: object, *, longest: int = MAX_NAME_LENGTH, lines: bool = False) -> str:
     if not isinstance(value, str):
         raise ValueError("must be text")
-    text = re.sub(r"\r\n?", "\n", value).strip()
+    text = value.replace("\r\n", "\n").replace("\r", "\n").strip()
     if not text:
         raise ValueError("must not be empty")
     if len(text) > longest:
         raise ValueError(f"is longer than {longest} characters")
-    if re.search(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", text.replace("\n", "") if lines else text):
+    if not text.isprintable() and _CONTROL.search(text.replace("\n", "") if lines else text):
         raise ValueError(f"{quote(text)} holds a control character")
     return text
 

@@ -1,5 +1,6 @@
-"""Writing many rows quickly. `bulk_create` spends far longer composing its SQL than the database does running it."""
+"""Writing and finding many rows quickly. The ORM spends far longer composing such SQL than the database does on it."""
 
+import json
 from collections.abc import Iterable, Iterator, Sequence
 from operator import attrgetter
 from typing import Any
@@ -7,6 +8,24 @@ from typing import Any
 from django.db import DEFAULT_DB_ALIAS, connections, models
 
 _SENT_AS_THEY_ARE = (models.IntegerField, models.CharField, models.TextField, models.BooleanField, models.BinaryField)
+
+
+@models.ForeignObject.register_lookup
+@models.Field.register_lookup
+class Among(models.Lookup):
+    """As `in`, for a list of plain numbers or texts, which travels as one parameter however long it is."""
+
+    lookup_name = "among"
+    prepare_rhs = False
+
+    def as_sql(self, compiler: Any, connection: Any) -> Any:
+        column, parameters = self.process_lhs(compiler, connection)
+        if connection.vendor == "postgresql":
+            return f"{column} = ANY(%s)", (*parameters, list(self.rhs))
+        return f"{column} IN (SELECT value FROM json_each(%s))", (*parameters, json.dumps(list(self.rhs)))
+
+    def get_prep_lookup(self) -> Any:
+        return self.rhs
 
 
 def _values(rows: Iterable[models.Model], fields: Sequence[Any]) -> Iterator[Sequence[object]]:
@@ -17,10 +36,14 @@ def _values(rows: Iterable[models.Model], fields: Sequence[Any]) -> Iterator[Seq
         for index, field in enumerate(fields)
         if not isinstance(field.target_field if field.is_relation else field, _SENT_AS_THEY_ARE)
     ]
+    last: dict[int, tuple[object, object]] = {}
     for row in rows:
         values = list(read(row)) if len(fields) > 1 else [read(row)]
         for index, adapt in adapted:
-            values[index] = adapt(values[index], connection)
+            if (value := values[index]) is not None:
+                if index not in last or last[index][0] is not value:  # The rows of one event often share a time.
+                    last[index] = value, adapt(value, connection)
+                values[index] = last[index][1]
         yield values
 
 

@@ -80,6 +80,9 @@ class Embargo(ReadModel):
     """Views of the log must not show the market event at this position yet: it is a sealed bid."""
 
     until = models.DateTimeField(db_index=True)
+    subject = models.BigIntegerField(
+        null=True, db_index=True, help_text="What was bid for, if that can put off the end."
+    )
 
 
 class IdempotencyKey(models.Model):

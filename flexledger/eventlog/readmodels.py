@@ -84,7 +84,7 @@ class ReadModelQuerySet(models.QuerySet[M]):
     def among(self, field: str, values: Iterable[object]) -> Iterator[M]:
         """`filter(field__in=values)` for any number of values."""
         for some in chunks(dict.fromkeys(values), 5_000):
-            yield from self.filter(**{f"{field}__in": some})
+            yield from self.filter(**{f"{field}__among": some})
 
     def next_id(self) -> int:
         """The id to put in a new record's event. Hold the market's lock."""

@@ -2,6 +2,7 @@
 
 import re
 from decimal import Decimal
+from operator import mul
 
 from flexledger.core.errors import quote
 from flexledger.core.text import parse_list, parse_text
@@ -12,11 +13,13 @@ MAX_METER_POINTS = 20
 
 
 def mpan_check_digit(first_twelve: str) -> int:
-    return sum(weight * int(digit) for weight, digit in zip(_MPAN_WEIGHTS, first_twelve, strict=True)) % 11 % 10
+    return int(sum(map(mul, _MPAN_WEIGHTS, map(int, first_twelve)))) % 11 % 10
 
 
 def parse_meter_points(value: object, *, are_mprns: bool) -> tuple[str, ...]:
     """The 13-digit cores of MPANs or, in Northern Ireland, 11-digit MPRNs."""
+    if isinstance(value, str) and value.isdigit():
+        return (_meter_point(value, are_mprns),)
     items = value if isinstance(value, list) else [value]
     texts = [str(item) if isinstance(item, int | Decimal) else item for item in items]
     numbers = {_meter_point(text, are_mprns) for item in texts for text in parse_list(item)}
@@ -27,7 +30,7 @@ def parse_meter_points(value: object, *, are_mprns: bool) -> tuple[str, ...]:
 
 def _meter_point(text: str, are_mprns: bool) -> str:
     digits = "".join(text.split()).replace("-", "").lstrip("'").removesuffix(".0")
-    if re.search(r"[0-9][eE]\+?[0-9]", text):
+    if not digits.isdigit() and re.search(r"[0-9][eE]\+?[0-9]", text):
         raise ValueError(f"{quote(text)} has been shortened by a spreadsheet; format the column as text")
     if not are_mprns and len(digits := digits.removeprefix("S")) == 21:
         digits = digits[8:]  # The top line of a full MPAN describes the tariff, not the place.

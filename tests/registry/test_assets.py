@@ -253,3 +253,25 @@ def test_a_bad_postcode_file_stores_nothing_and_a_repeat_changes_nothing(gateway
     for row, message in (("nowhere,NEW,,,", "line 7, Postcode"), ("EX4 4DD,LV1,,,", "line 7: 'LV1' is an LV zone")):
         assert message in gateway.staff.refused(Postcode, "load", file=upload(f"{POSTCODES}{row}\nEX5 5EE,NEW,,,\n"))
     assert Record.objects.count() == events
+
+
+def test_two_held_claims_on_one_meter_point_cannot_both_be_approved_unasked(gateway, traders):
+    north, south = traders
+    north.ok("post", "assets/", {"ref": "unit", "meter_points": [mpan(5)]})
+    south.ok("post", "assets/", asset("rival", 5))
+    gateway.staff.do(gateway.version(south, "rival"), "approve")
+    assert "duplicate-claim" in gateway.staff.refused(gateway.version(north, "unit"), "approve")
+
+
+def test_a_provider_cannot_undo_a_rejection_by_sending_the_asset_again(gateway, north):
+    north.ok("post", "assets/", asset("a", 1, conflicts="A reserve contract"))
+    gateway.staff.do(gateway.version(north, "a"), "reject", reason="It clashes")
+    for change in ({"conflicts": ""}, {"capacity_kw": "5"}):
+        assert north.ok("post", "assets/", {"ref": "a", **change})["held"] == 1
+
+
+def test_an_ended_asset_is_registered_again_by_sending_it_but_not_by_an_export(north):
+    north.ok("post", "assets/", asset("a", 1))
+    assert north.ok("delete", "assets/a/")["state"] == "ended"
+    assert send(north, north.client.get("/api/v1/assets.csv").content).json()["unchanged"] == 1
+    assert north.ok("post", "assets/", asset("a", 1))["valid"] == 1

@@ -94,10 +94,30 @@ def test_changes_to_a_unit_in_an_award_and_to_its_assets_follow_the_update_cycle
         assert awarded.get(f"units/{awarded.unit}/")["capacity_kw"] == capacity
 
 
-def test_an_asset_in_an_award_is_given_up_at_the_next_cycle_but_its_address_changes_at_once(gateway, awarded):
+def test_an_asset_in_an_award_is_given_up_at_the_next_cycle_and_only_if_it_is_replaced(gateway, awarded):
     assert awarded.ok("post", "assets/", {"ref": "unit", "address": "New Road"})["valid"] == 1
+    assert rules(awarded.call("delete", "assets/unit/")) == ["installed-capacity"]
+    awarded.ok("post", f"units/{awarded.unit}/change/", {"add": ["b"]})
+    gateway.approve_change(awarded.unit)
     assert awarded.ok("delete", "assets/unit/")["ends_at"] == "2026-04-05T23:00:00Z"
-    assert awarded.ok("delete", "assets/b/")["ends_at"] == "2026-03-02T17:00:00Z"
+
+
+def test_an_asset_cannot_be_taken_out_of_an_award_to_be_sold_again_unless_staff_say_so(gateway, awarded):
+    awarded.ok("post", f"units/{awarded.unit}/change/", {"remove": ["unit"]})
+    change = UnitChange.objects.get(state="waiting")
+    assert "0 kW of assets behind the 1000 kW sold" in gateway.staff.refused(change, "approve")
+    gateway.staff.do(change, "approve", leaves_award_short="on")
+
+
+def test_an_asset_in_an_award_moves_to_another_provider_only_with_the_cycle_and_staffs_say_so(
+    gateway, traders, awarded
+):
+    south = traders[1]
+    south.ok("post", "assets/", asset("won", 0, meter_points=awarded.get("assets/unit/")["meter_points"]))
+    claim = gateway.version(south, "won")
+    assert "update-cycle" in gateway.staff.refused(claim, "approve", moves_on="2026-04-05")
+    assert "installed-capacity" in gateway.staff.refused(claim, "approve", moves_on="2026-04-06")
+    gateway.staff.do(claim, "approve", moves_on="2026-04-06", leaves_award_short="on")
 
 
 def test_an_asset_leaving_an_awarded_unit_joins_another_only_when_it_has_left(gateway, awarded):

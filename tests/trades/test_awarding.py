@@ -7,7 +7,7 @@ from django.core.management import call_command
 from flexledger.registry.models import Zone
 from flexledger.rules.products import PRODUCTS
 from flexledger.trades.models import Award, Response
-from tests.gateway import opportunity
+from tests.gateway import opportunity, rules
 
 TWO_PERIODS = [
     {
@@ -94,9 +94,12 @@ def test_a_proposal_that_was_replaced_or_whose_inputs_moved_cannot_be_confirmed(
     assert Award.objects.get().provider.ref == "north"
 
 
-def test_a_response_whose_asset_has_gone_since_takes_no_part(gateway, traders, closed):
-    traders[0].ok("delete", "assets/unit/")
-    gateway.staff.do(closed, "clear_again", reason="Assets changed")
+def test_a_provider_cannot_pull_a_closed_response_by_giving_up_its_asset(gateway, traders, closed):
+    north, _ = traders
+    assert rules(north.call("delete", "assets/unit/")) == ["response-locked"]
+    north.ok("post", f"units/{north.unit}/change/", {"remove": ["unit"]})
+    gateway.approve_change(north.unit)
+    gateway.staff.do(closed, "clear_again", reason="Staff let the asset go")
     assert "it has no assets" in gateway.staff.read(closed)
 
 

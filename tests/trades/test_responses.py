@@ -101,6 +101,11 @@ def test_responses_are_sealed_from_staff_until_the_close(gateway, traders):
         ({}, {"units": []}, "dispatch-group"),
         ({}, {"min_run_minutes": 60, "max_run_minutes": 45}, "run-time"),
         ({"product": "sustain", **NO_AVAILABILITY}, {"availability_price": None, "max_run_minutes": 90}, "run-time"),
+        (
+            {"product": "sustain", **NO_AVAILABILITY},
+            {"availability_price": None, "max_weekly_minutes": 599},
+            "run-time",
+        ),
         ({"zone": "SEC", "product": "secure"}, {}, "zone"),
         ({"direction": "demand-up"}, {}, "direction"),
         ({"baselines": ["nomination"]}, {}, "acceptable-baselines"),
@@ -135,6 +140,23 @@ def test_half_hourly_metering_is_allowed_only_where_the_product_says(gateway, tr
     prices = {"availability_price": "20" if product in ("dynamic", "secure") else None, "utilisation_price": "500"}
     answer = north.bid("T", unit, **prices)
     assert answer.status_code == 200 if allowed else rules(answer) == ["metering-resolution"]
+
+
+def test_bids_in_a_trade_cancelled_before_its_close_stay_sealed(gateway, traders):
+    trade = gateway.offer(opportunity())
+    traders[0].bid("T", traders[0].unit)
+    gateway.staff.do(trade, "cancel", reason="To be run again")
+    gateway.beat("2026-03-10 09:00")
+    records = (Response.objects.get(), Record.objects.get(type="response.submitted"))
+    assert [gateway.staff.get(gateway.staff.url(record, "change")).status_code for record in records] == [302, 302]
+
+
+def test_an_asset_that_is_due_to_leave_cannot_be_offered_for_the_time_after(gateway, traders):
+    north, south = traders
+    gateway.offer(opportunity())
+    south.ok("post", "assets/", asset("won", 0, meter_points=north.get("assets/unit/")["meter_points"]))
+    gateway.staff.do(gateway.version(south, "won"), "approve", moves_on="2026-04-02")
+    assert "has no assets from 2 Apr 2026" in north.bid("T", north.unit).json()["detail"]
 
 
 def test_a_unit_in_an_lv_zone_may_serve_the_hv_zone_above_it(gateway, traders):
@@ -175,6 +197,7 @@ def test_a_changed_response_goes_to_the_back_but_a_retry_does_not(gateway, trade
         api.bid("T", api.unit)
         api.bid("U", api.unit)
     north.bid("T", north.unit)
+    assert rules(north.bid("T", north.unit, units=[north.unit, "typo"])) == ["unknown-unit"]
     north.bid("U", north.unit, max_run_minutes=240)
     gateway.confirm("T")
     gateway.confirm("U")

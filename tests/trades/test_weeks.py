@@ -85,7 +85,7 @@ def test_only_what_is_accepted_is_paid_and_accepting_twice_pays_once(gateway, tr
     gateway.beat("2026-04-09 09:00")
     gateway.staff.do(row(), "accept", days="mon-tue", start="17:00", most_w="400")
     gateway.staff.do(row(), "accept", days="tue")
-    gateway.staff.do(row(), "accept", days="tue")
+    assert "weekly-acceptance" in gateway.staff.refused(row(), "accept", days="tue")
     gateway.beat("2026-05-01 06:00")
     assert north.get("statements/2026-04/")["total"] == "18.00"  # (2 h × 0.4 MW + 1 h × 1 MW) × £10
 
@@ -133,20 +133,42 @@ def test_a_reduced_price_is_capped_sealed_and_open_until_the_cut_off(gateway, tr
     assert north.get(WEEK)["utilisation_price"] == "200"
 
 
-@pytest.mark.parametrize(("reduced", "short_term_wins"), [(None, 7), ("160", 2)])
-def test_a_long_term_award_competes_day_by_day_at_its_current_price(gateway, traders, reduced, short_term_wins):
-    north, south = win(gateway, traders[0]), traders[1]
+def compete(gateway, south, end="18:00"):
+    """South's short-term response ranks at 2 + 15 = 17, against a long-term award's 20."""
     dates = {"opens_at": "2026-04-06 09:00", "closes_at": "2026-04-09 00:00", "accepts_at": "2026-04-09 12:00"}
-    every_day = [{"periods": [{"start": "16:00", "end": "18:00", "target_mw": "1"}]}]
+    every_day = [{"periods": [{"start": "16:00", "end": end, "target_mw": "1"}]}]
     gateway.offer(
         opportunity("J", term="week-ahead", start_date="2026-04-13", end_date="2026-04-19", windows=every_day, **dates)
     )
-    gateway.at("2026-04-08 09:00")
     south.send_readings(south.unit)
-    # It ranks at 2 + 15 = 17, against north's 20, or 16 once reduced. North has no weekends.
     south.bid("J", south.unit, availability_price="2", utilisation_price="150")
-    if reduced:
-        north.ok("put", f"{WEEK}price/", {"utilisation_price": reduced})
     gateway.confirm("J")
-    assert len(south.get("awards/J-1/availability/")["results"]) == short_term_wins
-    assert (south.get("awards/J-1/")["availability_price"], len(north.get(WEEK)["accepted"])) == ("2", 5)
+    return [
+        (window["start"][8:16], window["end"][11:16]) for window in south.get("awards/J-1/availability/")["results"]
+    ]
+
+
+@pytest.fixture
+def reduced(gateway, traders):
+    """North's long-term award, which has no weekends, ranks at 16 for the week."""
+    north = win(gateway, traders[0])
+    gateway.at("2026-04-08 09:00")
+    north.ok("put", f"{WEEK}price/", {"utilisation_price": "160"})
+    return north
+
+
+@pytest.mark.parametrize(("price", "short_term_days"), [("200", 7), ("160", 2)])
+def test_a_long_term_award_competes_day_by_day_at_its_current_price(gateway, traders, reduced, price, short_term_days):
+    reduced.ok("put", f"{WEEK}price/", {"utilisation_price": price})
+    assert len(compete(gateway, traders[1])) == short_term_days
+    assert (traders[1].get("awards/J-1/")["availability_price"], len(reduced.get(WEEK)["accepted"])) == ("2", 5)
+
+
+def test_a_long_term_award_competes_for_the_part_of_a_period_that_it_covers(gateway, traders, reduced):
+    bought = compete(gateway, traders[1], end="19:00")
+    assert (bought[0], bought[-1]) == (("13T17:00", "18:00"), ("19T15:00", "18:00"))
+
+
+def test_a_terminated_providers_award_displaces_nobody(gateway, traders, reduced):
+    gateway.staff.do(reduced.record, "terminate", reason="Insolvent")
+    assert len(compete(gateway, traders[1])) == 7

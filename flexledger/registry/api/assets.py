@@ -75,7 +75,9 @@ class AssetFactsSerializer(serializers.Serializer):
 
 
 class AssetSerializer(AssetFactsSerializer):
-    state = serializers.CharField(help_text="Of what you last sent: `valid`, `held`, `rejected` or `withdrawn`.")
+    state = serializers.CharField(
+        help_text="Of what you last sent: `valid`, `held`, `rejected`, `withdrawn` or `ended`."
+    )
     state_reason = _text()
     hv_zone = _text(allow_null=True)
     lv_zone = _text(allow_null=True)
@@ -90,7 +92,9 @@ class AssetSerializer(AssetFactsSerializer):
 
     def to_representation(self, version: AssetVersion) -> dict[str, Any]:
         dates = {"effective_at": version.effective_at, "ends_at": version.ends_at}
-        return super().to_representation({**asset_format.write_asset(version, table=self._table), **dates})
+        return super().to_representation(
+            {**asset_format.write_asset(version, table=self._table, now=timezone.now()), **dates}
+        )
 
 
 class AssetsQuery(serializers.Serializer):
@@ -190,5 +194,9 @@ class AssetExport(ProviderView):
     )
     def get(self, request: Request, filename: str) -> HttpResponse:
         table, versions = queries.parameters().baseline_table, asset_queries.assets_of(provider_id=self.provider_id)
-        rows = (asset_format.write_row(version, table=table) for version in versions.order_by("asset_id").iterator())
+        now = timezone.now()
+        rows = (
+            asset_format.write_row(version, table=table, now=now)
+            for version in versions.order_by("asset_id").iterator()
+        )
         return downloads.sheet(filename, asset_format.HEADER, rows)

@@ -68,9 +68,9 @@ _WHEN_BLANK = {
 }
 STATUS_COLUMNS = ("state", "state_reason", "hv_zone", "lv_zone", "baseline_demand_down", "baseline_demand_up")
 """The portal's own, which it gives out and passes over when they come back."""
-_DATED = ("effective_at", "ends_at", "units")
+_DATED = ("effective_at", "ends_at")
 LAYOUT = Layout(
-    columns=AssetFacts._fields,
+    columns=(*AssetFacts._fields, "state"),
     required=["ref"],
     numeric=["capacity_kw", "voltage_kv"],
     ignored=STATUS_COLUMNS,
@@ -167,6 +167,13 @@ class AssetReader:
             yield Problem(f"{place}, connection_agreement", cause, "connection-agreement")
 
 
+ENDED = "ended"
+
+
+def state_of(version: AssetVersion, now: datetime) -> str:
+    return ENDED if version.ends_at and version.ends_at <= now else version.state
+
+
 def state_reason(version: AssetVersion) -> str:
     """For the provider, who must not learn that another has claimed the same meter point."""
     if version.state == AssetVersion.State.HELD:
@@ -174,10 +181,10 @@ def state_reason(version: AssetVersion) -> str:
             return "Its postcode is in no zone. It will be checked again when zones change."
         return "It is waiting for the operator's review."
     ends_at: datetime | None = version.ends_at
-    return f"It ends at {london_text(ends_at)}." if ends_at else version.reason
+    return f"Its end is {london_text(ends_at)}." if ends_at else version.reason
 
 
-def write_asset(version: AssetVersion, *, table: str) -> dict[str, Any]:
+def write_asset(version: AssetVersion, *, table: str, now: datetime) -> dict[str, Any]:
     facts = AssetFacts.of(version)
     methods = {
         f"baseline_{direction.replace('-', '_')}": " + ".join(assets.baseline_methods(table, version.kind, direction))
@@ -190,7 +197,7 @@ def write_asset(version: AssetVersion, *, table: str) -> dict[str, Any]:
         "meter_points": list(facts.meter_points),
         "capacity_kw": format_kw(facts.capacity_kw),
         "voltage_kv": facts.voltage_kv and format_kv(facts.voltage_kv),
-        "state": version.state,
+        "state": state_of(version, now),
         "state_reason": state_reason(version),
         "hv_zone": version.hv_zone and version.hv_zone.ref,
         "lv_zone": version.lv_zone and version.lv_zone.ref,
@@ -201,8 +208,8 @@ def write_asset(version: AssetVersion, *, table: str) -> dict[str, Any]:
 HEADER = (*AssetFacts._fields, *STATUS_COLUMNS)
 
 
-def write_row(version: AssetVersion, *, table: str) -> list[object]:
-    record = write_asset(version, table=table)
+def write_row(version: AssetVersion, *, table: str, now: datetime) -> list[object]:
+    record = write_asset(version, table=table, now=now)
     record["meter_points"] = "; ".join(map(format_meter_point, record["meter_points"]))
     record["connection_agreement"] = "yes" if record["connection_agreement"] else "no"
     return [record[name] for name in HEADER]

@@ -52,6 +52,7 @@ class AssetVersion(ProviderOwned):
         ZONE_UNCLEAR = "zone-unclear", "Its postcode is in more than one zone"
         DUPLICATE = "duplicate", "Another asset has the same meter point"
         CONFLICT = "conflict", "A conflicting contract is declared"
+        RESENT = "resent", "It was rejected before, or it withdraws a declared conflict"
         IN_UNIT = "in-unit", "It changes an asset that is in a unit"
 
     asset = models.ForeignKey(Asset, models.DO_NOTHING, related_name="versions")

@@ -10,7 +10,7 @@ from datetime import date, datetime
 
 from django.db.models import Q
 
-from flexledger.core.calendar import london_at, london_date
+from flexledger.core.calendar import date_text, london_at, london_date
 from flexledger.core.errors import Problem, broken, refuse_if_any
 from flexledger.core.lists import chunks
 from flexledger.eventlog import log
@@ -40,6 +40,7 @@ class Decision:
     lv_zone: Zone | None = None
     shares_site: bool = False
     moves_on: date | None = None
+    leaves_award_short: bool = False
 
 
 def _held(version_ids: Sequence[int]) -> list[AssetVersion]:
@@ -61,10 +62,18 @@ def approve_assets(
         changed: dict[Unit, datetime] = {}
         for version in versions:
             units = [member.unit for member in memberships[version.asset_id]]
-            effective_at = now
-            if awarded.intersection(unit.id for unit in units):
-                effective_at = UpdateCycle.taking(submitted_at=version.submitted_at, decided_at=now).effective_at
-            effective_at = _settle_rivals(version, decision, effective_at, by, now)
+            cycle_at = UpdateCycle.taking(submitted_at=version.submitted_at, decided_at=now).effective_at
+            effective_at = cycle_at if awarded.intersection(unit.id for unit in units) else now
+            if decision.moves_on:
+                if decision.moves_on < london_date(now):
+                    raise broken("move-date", "an asset cannot move in the past", "moves_on")
+                effective_at = max(effective_at, london_at(decision.moves_on))
+                rivals = (
+                    claim for claim in _clashing(version, decision, now) if claim.provider_id != version.provider_id
+                )
+                leaving = {claim.asset_id: claim.provider_id for claim in rivals}
+                units += _move_out(leaving, effective_at, cycle_at=cycle_at, in_award=in_award, by=by, now=now)
+            effective_at = _free_from(version, decision, effective_at, now)
             hv_zone_id, lv_zone_id = _decided_zones(version, decision)
             reviewed = ReviewedAsset(
                 version_id=version.id, hv_zone_id=hv_zone_id, lv_zone_id=lv_zone_id, holds=[], effective_at=effective_at
@@ -91,25 +100,38 @@ def _decided_zones(version: AssetVersion, decision: Decision) -> tuple[int | Non
     )
 
 
-def _settle_rivals(version: AssetVersion, decision: Decision, earliest: datetime, by: Actor, now: datetime) -> datetime:
-    """End the valid assets that this one takes over from, and give the time from which it can be valid."""
-    valid = [claim for claim in asset_queries.rivals_of(version, now=now) if claim.state == State.VALID]
-    clashing = [claim for claim in valid if AT_CONNECTION in (claim.metering, version.metering)]
-    # A share that staff allowed before stands when the asset is only being changed.
-    is_settled = (
-        Hold.DUPLICATE not in version.holds.split()
-        and version.asset.versions.filter(state=State.VALID, ends_at=None).exists()
-    )
-    if not is_settled and not decision.shares_site:
-        clashing += [claim for claim in valid if claim.provider_id != version.provider_id and claim not in clashing]
-    if decision.moves_on:
-        if decision.moves_on < london_date(now):
-            raise broken("move-date", "an asset cannot move in the past", "moves_on")
-        earliest = max(earliest, london_at(decision.moves_on))
-        leaving = {claim.asset_id: claim.provider_id for claim in clashing if claim.provider_id != version.provider_id}
-        log.append([AssetEnded(provider_id=p, asset_id=a, ends_at=earliest) for a, p in leaving.items()], by=by, at=now)
-        clashing = [claim for claim in clashing if claim.asset_id not in leaving]
-    for claim in clashing:
+def _clashing(version: AssetVersion, decision: Decision, now: datetime) -> list[asset_queries.Claim]:
+    """The valid assets that cannot stand beside this one. A share that staff allowed stands while it is unchanged."""
+    lasting = version.asset.versions.filter(state=State.VALID, ends_at=None, metering=version.metering)
+    settled = set(lasting.values_list("meters__meter_point_id", flat=True))
+    return [
+        claim
+        for claim in asset_queries.rivals_of(version, now=now)
+        if claim.state == State.VALID
+        and (
+            AT_CONNECTION in (claim.metering, version.metering)
+            or (claim.contests(version) and not decision.shares_site and claim.meter_point_id not in settled)
+        )
+    ]
+
+
+def _move_out(
+    leaving: dict[int, int], at: datetime, *, cycle_at: datetime, in_award: InAward, by: Actor, now: datetime
+) -> list[Unit]:
+    """End other providers' assets, given as ids with their providers', and give the units that they leave."""
+    units = [member.unit for found in asset_queries.memberships(leaving, beyond=at).values() for member in found]
+    if at < cycle_at and in_award(unit.id for unit in units):
+        cause = (
+            f"the asset is in an award, so cannot move before the update cycle of {date_text(london_date(cycle_at))}"
+        )
+        raise broken("update-cycle", cause, "moves_on")
+    log.append([AssetEnded(provider_id=p, asset_id=a, ends_at=at) for a, p in leaving.items()], by=by, at=now)
+    return units
+
+
+def _free_from(version: AssetVersion, decision: Decision, earliest: datetime, now: datetime) -> datetime:
+    """When every asset that clashes with this one will have ended."""
+    for claim in _clashing(version, decision, now):
         if claim.ends_at is None:
             if decision.shares_site or claim.provider_id == version.provider_id:
                 raise broken(

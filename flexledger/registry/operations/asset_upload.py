@@ -5,7 +5,7 @@ cut short, sending the same list again stores the rest.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from itertools import count
@@ -19,13 +19,13 @@ from flexledger.eventlog import bulk, log
 from flexledger.eventlog.actors import Actor
 from flexledger.registry import queries
 from flexledger.registry.events import AssetsSubmitted, SubmittedAsset
-from flexledger.registry.formats.assets import AssetFacts, AssetReader, Record, refs_in
+from flexledger.registry.formats.assets import ENDED, AssetFacts, AssetReader, Record, refs_in, state_of
 from flexledger.registry.models import Asset, AssetDetails, AssetVersion, MeterPoint, Provider
 from flexledger.registry.queries import assets as asset_queries
 from flexledger.registry.queries.qualification import before_asset_work
 from flexledger.rules.assets import AT_CONNECTION
 
-ASSETS_AT_ONCE = 250
+ASSETS_AT_ONCE = 500
 
 Hold, State = AssetVersion.Hold, AssetVersion.State
 
@@ -66,7 +66,7 @@ def submit_assets(
     """`problems` are those of rows that could not be read at all."""
     refuse_if_any(before_asset_work(provider))
     upload = Upload(problems=list(problems))
-    entries = list(_changed_entries(provider, records, upload))
+    entries = list(_changed_entries(provider, records, upload, now))
     while clashes := _connection_clashes(provider, entries, now):
         # A row that is dropped leaves its stored asset as it was, which may clash with another row in turn.
         upload.problems += clashes.values()
@@ -85,7 +85,12 @@ def submit_assets(
     return upload
 
 
-def _changed_entries(provider: Provider, records: Iterable[Record], upload: Upload) -> Iterator[_Entry]:
+def _is_revived(version: AssetVersion, record: Mapping[str, object], now: datetime) -> bool:
+    """Sending an ended asset registers it again, unless the row is from an export, which lists ended assets too."""
+    return state_of(version, now) in (ENDED, State.WITHDRAWN) and not record.get("state")
+
+
+def _changed_entries(provider: Provider, records: Iterable[Record], upload: Upload, now: datetime) -> Iterator[_Entry]:
     reader = AssetReader(northern_ireland=queries.parameters().is_northern_ireland)
     places: dict[str, str] = {}
     for some in chunks(records, 5_000):
@@ -98,7 +103,7 @@ def _changed_entries(provider: Provider, records: Iterable[Record], upload: Uplo
                 upload.problems += facts
             elif places.setdefault(facts.ref, place) != place:
                 upload.problems.append(Problem(f"{place}, ref", f"{quote(facts.ref)} is also at {places[facts.ref]}"))
-            elif facts == stored.get(facts.ref):
+            elif facts == stored.get(facts.ref) and not _is_revived(versions[facts.ref], record, now):
                 upload.unchanged += 1
             else:
                 old = versions.get(facts.ref)
@@ -156,7 +161,9 @@ class _Chunk:
     ) -> None:
         refuse_if_any(before_asset_work(Provider.objects.get(id=provider.id)))
         self.provider, self.entries, self.zones, self.now = provider, entries, zones, now
-        assets = Asset.objects.filter(ref__in=[entry.facts.ref for entry in entries]).values_list("id", "provider_id")
+        assets = Asset.objects.filter(ref__among=[entry.facts.ref for entry in entries]).values_list(
+            "id", "provider_id"
+        )
         own = [key for key, owner in assets if owner == provider.id]
         latest = AssetVersion.objects.filter(is_latest=True).select_related("asset", "details").among("asset_id", own)
         self.old = {version.asset.ref: version for version in latest}
@@ -231,6 +238,9 @@ class _Chunk:
             holds.append(Hold.DUPLICATE.value)
         if facts.conflicts and not (was and was.conflicts == facts.conflicts):
             holds.append(Hold.CONFLICT.value)
+        was_doubted = old and (old.state == State.REJECTED or (old.state == State.HELD and Hold.RESENT in old.holds))
+        if was_doubted or (old and old.details.conflicts and not facts.conflicts):
+            holds.append(Hold.RESENT.value)
         if old and self.in_unit.get(old.asset_id) and not (was and was.unlocated() == facts.unlocated()):
             holds.append(Hold.IN_UNIT.value)
         return hv_zone_id, lv_zone_id, holds

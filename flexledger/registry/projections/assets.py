@@ -23,7 +23,7 @@ def _end_valid_versions(asset_ids: Collection[int], at: datetime) -> None:
 
 @projects_each(AssetsSubmitted)
 def add_versions(event: AssetsSubmitted, record: Recorded) -> None:
-    known = set(Asset.objects.filter(id__in=[a.asset_id for a in event.assets]).values_list("id", flat=True))
+    known = {asset.id for asset in Asset.objects.among("id", (a.asset_id for a in event.assets))}
     if known:
         earlier = AssetVersion.objects.filter(asset_id__in=known)
         earlier.filter(state=State.HELD).update(state=State.WITHDRAWN)

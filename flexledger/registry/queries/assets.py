@@ -1,9 +1,12 @@
+import json
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from datetime import datetime
+from functools import cache
 from typing import NamedTuple
 
-from django.db.models import Q, QuerySet
+from django.db.models import Q, QuerySet, TextField
+from django.db.models.functions import Cast
 
 from flexledger.core.lists import chunks
 from flexledger.eventlog.readmodels import ReadModelQuerySet
@@ -19,8 +22,10 @@ def lasting_beyond(at: datetime, path: str = "") -> Q:
 
 def zones_by_postcode(postcodes: Iterable[str]) -> dict[str, tuple[list[int], list[int]]]:
     """The ids of the HV zones, and of the LV zones, of each postcode that has any."""
-    rows = Postcode.objects.among("id", map(Postcode.id_of, postcodes))
-    return {row.postcode: (row.hv_zone_ids, row.lv_zone_ids) for row in rows}
+    rows = Postcode.objects.filter(id__among=[*map(Postcode.id_of, postcodes)])
+    texts = rows.values_list("postcode", Cast("hv_zone_ids", TextField()), Cast("lv_zone_ids", TextField()))
+    decode = cache(json.loads)  # Many postcodes share few zones.
+    return {postcode: (decode(hv), decode(lv)) for postcode, hv, lv in texts}
 
 
 def latest_versions(*, provider_id: int) -> ReadModelQuerySet[AssetVersion]:
@@ -43,14 +48,8 @@ def memberships(asset_ids: Iterable[int], *, beyond: datetime) -> dict[int, list
 
 def meter_point_ids(numbers: Iterable[str]) -> dict[str, int]:
     texts = {int(number): number for number in numbers}
-    found: dict[str, int] = {}
-    for some in chunks(texts, 5_000):
-        found |= {
-            texts[n]: key
-            for n, key in MeterPoint.objects.filter(number__in=some).values_list("number", "id")
-            if n is not None
-        }
-    return found
+    rows = MeterPoint.objects.filter(number__among=list(texts)).values_list("number", "id")
+    return {texts[number]: key for number, key in rows if number is not None}
 
 
 class Claim(NamedTuple):
@@ -74,16 +73,14 @@ def claims_on(meter_point_ids: Iterable[int], *, now: datetime) -> dict[int, lis
     columns = ["meter_point_id", "version_id", *(f"version__{name}" for name in Claim._fields[2:])]
     found = defaultdict(list)
     for some in chunks(set(meter_point_ids), 5_000):
-        for row in live.filter(meter_point_id__in=some).values_list(*columns):
+        for row in live.filter(meter_point_id__among=some).values_list(*columns):
             found[row[0]].append(Claim(*row))
     return found
 
 
 def rivals_of(version: AssetVersion, *, now: datetime) -> list[Claim]:
     claims = claims_on(version.meters.values_list("meter_point_id", flat=True), now=now)
-    return list(
-        {c.version_id: c for found in claims.values() for c in found if c.asset_id != version.asset_id}.values()
-    )
+    return [claim for found in claims.values() for claim in found if claim.asset_id != version.asset_id]
 
 
 def contested(versions: Sequence[AssetVersion], *, now: datetime) -> set[int]:

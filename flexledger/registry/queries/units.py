@@ -66,6 +66,25 @@ def members_at(unit_ids: Sequence[int], at: datetime) -> dict[int, list[Members]
     return _summed(versions, "asset__memberships__unit_id")
 
 
+def members_during(
+    unit_ids: Sequence[int], start: datetime, end: datetime
+) -> Iterator[tuple[datetime, dict[int, list[Members]]]]:
+    """What the units are made of at the start, and after each change that is due before the end."""
+    members = Membership.objects.filter(unit_id__in=unit_ids)
+    versions = AssetVersion.objects.filter(asset__memberships__unit_id__in=unit_ids)
+    changes = {
+        at
+        for rows, name in (
+            (members, "starts_at"),
+            (members, "ends_at"),
+            (versions, "effective_at"),
+            (versions, "ends_at"),
+        )
+        for at in rows.filter(**{f"{name}__gt": start, f"{name}__lt": end}).values_list(name, flat=True).distinct()
+    }
+    return ((at, members_at(unit_ids, at)) for at in (start, *sorted(changes)))
+
+
 def lasting_members(unit: Unit, *, add: Sequence[int] = (), remove: Sequence[int] = ()) -> list[Members]:
     """What the unit will be made of once every approved change, and this one, has taken effect."""
     staying = unit.memberships.filter(ends_at=None).exclude(asset_id__in=remove).values("asset_id")

@@ -14,7 +14,6 @@ from flexledger.core.power import format_kv, format_kw
 from flexledger.eventlog.admin import staff
 from flexledger.interfaces.admin import (
     Call,
-    OperationForm,
     ParsedField,
     ReasonForm,
     Section,
@@ -31,6 +30,7 @@ from flexledger.registry.operations.asset_review import Decision, reject_assets
 from flexledger.registry.queries.assets import rivals_of
 from flexledger.rules.assets import DIRECTIONS, baseline_methods
 from flexledger.rules.identifiers import format_meter_point
+from flexledger.trades.admin.forms import ChangeForm
 from flexledger.trades.operations import changes
 
 Hold, State = AssetVersion.Hold, AssetVersion.State
@@ -43,7 +43,9 @@ def _zone(ref: object) -> Zone:
     raise ValueError(f"unknown zone {quote(ref)}")
 
 
-class DecisionForm(OperationForm):
+class DecisionForm(ChangeForm):
+    field_order = ["hv_zone", "lv_zone", "moves_on", "shares_site"]
+
     hv_zone = ParsedField(
         _zone, label="HV zone", required=False, help_text="A zone's ref, if the postcode does not settle it."
     )

@@ -81,6 +81,14 @@ def draft_of(periods: str, **values: Any) -> opportunity_format.OpportunityDraft
     return draft
 
 
+class ChangeForm(OperationForm):
+    leaves_award_short = forms.BooleanField(
+        label="Allow it even if an award is left with fewer kW of assets than it sold",
+        required=False,
+        help_text="The award is still paid for its availability until it fails to deliver.",
+    )
+
+
 class ProposalForm(OperationForm):
     """It carries the proposal that was on the screen, so that nobody acts on one that they have not seen."""
 
@@ -100,7 +108,7 @@ class ClearAgainForm(ReasonForm):
     field_order = ["leave_out", "reason"]
 
     def adapt(self, record: Opportunity) -> None:
-        sealed = record.closes_at > timezone.now()
+        sealed = record.sealed_until > timezone.now()
         live = Response.objects.none() if sealed else record.responses.filter(state=Response.State.SUBMITTED)
         set_choices(
             self.fields["leave_out"], ((r.id, str(r)) for r in live.select_related("provider").order_by("position"))

@@ -90,8 +90,10 @@ class OpportunityAdmin(ViewOnlyAdmin):
     def sections(self, record: Opportunity) -> list[Section]:
         found = standing_proposal(record)
         if found is None:
-            is_sealed = timezone.now() < record.closes_at
-            note = f"Sealed until {london_text(record.closes_at)}." if is_sealed else "The trade has not been cleared."
+            is_sealed = timezone.now() < record.sealed_until
+            note = (
+                f"Sealed until {london_text(record.sealed_until)}." if is_sealed else "The trade has not been cleared."
+            )
             return [Section("Responses", note=note), proposal.requirement(record, None)]
         order = [proposal.order_section(record)] if record.terms.is_juc and record.stage == Stage.AWARDED else []
         return [*proposal.proposal_sections(record, found), *order, proposal.requirement(record, found.terms)]
@@ -125,7 +127,12 @@ class OpportunityAdmin(ViewOnlyAdmin):
         awards = confirmation.confirm(
             opportunity=call.record, proposal_id=proposal_id, by=staff(call.request), now=call.now
         )
-        return f"Made {count(awards, 'award')}."
+        terms = call.record.terms
+        is_late = terms.is_weekly and call.now >= terms.first_week.cut_off_at
+        late = (
+            f" The cut-off for {terms.first_week.name} has passed, so nobody could declare for it." if is_late else ""
+        )
+        return f"Made {count(awards, 'award')}.{late}"
 
     @operation(
         "Clear again",

@@ -33,7 +33,7 @@ def _some(names: Sequence[str], everything: Sequence[str]) -> str:
 def requirement(opportunity: Opportunity, proposal: ProposalTerms | None) -> Section:
     header = ["Period", "Months", "Days", "Time", "Hours", "Minimum MW", "Target MW", "Maximum MW"]
     rows = []
-    for slot in slots_of(opportunity.terms):
+    for slot in slots_of(opportunity):
         period = slot.period
         days = "" if opportunity.terms.is_juc else _some(period.days, DAYS)
         row = [slot.id, _some(period.months, MONTHS), days, f"{format_clock(period.start)}–{format_clock(period.end)}"]
@@ -50,7 +50,7 @@ def requirement(opportunity: Opportunity, proposal: ProposalTerms | None) -> Sec
 
 def proposal_sections(opportunity: Opportunity, proposal: Proposal) -> list[Section]:
     terms, names = proposal.terms, names_of(proposal.terms.entries)
-    short = sum(terms.shortfall_w.get(slot.id, 0) * slot.minutes for slot in slots_of(opportunity.terms))
+    short = sum(terms.shortfall_w.get(slot.id, 0) * slot.minutes for slot in slots_of(opportunity))
     summary: list[list[object]] = [
         ["Expected cost", pounds(terms.cost_pence)],
         [

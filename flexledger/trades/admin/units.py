@@ -22,6 +22,7 @@ from flexledger.registry.models import AssetVersion, Unit, UnitChange
 from flexledger.registry.operations.units import reject_change
 from flexledger.registry.queries.units import members_at
 from flexledger.rules.cycles import UpdateCycle
+from flexledger.trades.admin.forms import ChangeForm
 from flexledger.trades.operations.changes import approve_unit_change
 from flexledger.trades.queries.awards import running_awards
 from flexledger.trades.queries.eligibility import unit_blockers
@@ -107,10 +108,16 @@ class UnitChangeAdmin(ViewOnlyAdmin):
         return [listed("Adds", record.add), listed("Removes", record.remove)]
 
     @operation(
-        "Approve", permission=_DECIDE, when=_is_waiting, explain="This cannot be undone, except by another change."
+        "Approve",
+        permission=_DECIDE,
+        form=ChangeForm,
+        when=_is_waiting,
+        explain="This cannot be undone, except by another change.",
     )
-    def approve(self, call: Call) -> str:
-        effective_at = approve_unit_change(change=call.record, by=staff(call.request), now=call.now)
+    def approve(self, call: Call, leaves_award_short: bool) -> str:
+        effective_at = approve_unit_change(
+            change=call.record, leaves_award_short=leaves_award_short, by=staff(call.request), now=call.now
+        )
         return f"It takes effect at {london_text(effective_at)}."
 
     @operation(

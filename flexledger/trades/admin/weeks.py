@@ -109,7 +109,7 @@ class AwardWeekAdmin(ViewOnlyAdmin):
         permission=_ACCEPT,
         form=ZoneAcceptanceForm,
         when=lambda row: row.offered and row.state != AwardWeek.State.NOT_REQUIRED,
-        explain="What you accept is owed, and cannot be taken back. You can add more until acceptance ends on "
+        explain="What you accept is owed, and cannot be taken back. You can add other times until acceptance ends on "
         "Thursday.",
     )
     def accept(

@@ -35,6 +35,7 @@ class Opportunity(ReadModel):
     opens_at = models.DateTimeField()
     closes_at = models.DateTimeField()
     accepts_at = models.DateTimeField()
+    sealed_until = models.DateTimeField()
     starts_at = models.DateTimeField()
     ends_at = models.DateTimeField()
     stored_terms = models.JSONField()

@@ -1,10 +1,11 @@
 """Responding to an opportunity."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
-from flexledger.core.calendar import london_text, merge
+from flexledger.core.calendar import from_minute, london_date, london_text, merge
 from flexledger.core.errors import Problem, Unknown, broken, quote, refuse_if_any
 from flexledger.core.money import format_price
 from flexledger.core.power import format_kw
@@ -13,6 +14,7 @@ from flexledger.eventlog.actors import Actor
 from flexledger.registry.models import Provider, Unit
 from flexledger.registry.queries.qualification import before_trading
 from flexledger.rules.case import MAX_UNITS_IN_GROUP
+from flexledger.rules.cycles import Week
 from flexledger.trades.events import ResponseSubmitted, ResponseWithdrawn
 from flexledger.trades.models import Opportunity, Response, Stage
 from flexledger.trades.queries import eligibility
@@ -60,7 +62,8 @@ def submit_response(
         opportunity = _open(opportunity, now)
         own = Response.objects.owned_by(provider.id).filter(opportunity=opportunity)
         old, terms = own.filter(ref=ref).first(), _terms(bid, units, opportunity.terms)
-        if old and old.state == Response.State.SUBMITTED and old.terms == terms:
+        misstated = [*_naming_problems(bid, units, opportunity.terms), *_price_problems(bid, opportunity.terms)]
+        if old and old.state == Response.State.SUBMITTED and old.terms == terms and not misstated:
             return
         if own.filter(state=Response.State.SUBMITTED).exclude(ref=ref).count() >= MAX_RESPONSES_TO_A_TRADE:
             raise broken("response-limit", f"you may have up to {MAX_RESPONSES_TO_A_TRADE} responses to one trade")
@@ -68,11 +71,10 @@ def submit_response(
         refuse_if_any(
             [
                 *before_trading(Provider.objects.get(id=provider.id), now=now),
-                *_naming_problems(bid, units, opportunity.terms),
-                *_price_problems(bid, opportunity.terms),
+                *misstated,
                 *_size_problems(terms, opportunity.terms),
                 *unready,
-                *eligibility.group_problems(opportunity, units, capacity_w=terms.capacity_w, now=now),
+                *eligibility.group_problems(opportunity, units, spans, capacity_w=terms.capacity_w, now=now),
                 *eligibility.clashes_with_awards(opportunity, units, spans),
                 *eligibility.clashes_with_responses(opportunity, units, spans, but=old.id if old else None),
             ]
@@ -140,11 +142,20 @@ def _size_problems(terms: ResponseTerms, trade: OpportunityTerms) -> Iterator[Pr
     if terms.capacity_w < (least := max(trade.least_response_w, trade.bought.least_unit_w)):
         yield Problem("capacity_kw", f"is below the least size of {format_kw(least)} kW", "least-response")
     yield from limit_problems(terms.limits)
-    if trade.bought.is_scheduled and not trade.is_weekly and terms.limits.max_run_minutes and terms.periods:
-        longest = max(end - start for start, end in merge(eligibility.spans_of(trade, terms.periods)))
-        if terms.limits.max_run_minutes < longest:
-            cause = f"{trade.bought.name} runs for all that is accepted, and you declare {longest:,} minutes on end"
-            yield Problem("max_run_minutes", cause, "run-time")
+    if trade.bought.is_scheduled and not trade.is_weekly and terms.periods:
+        spans, by_week = eligibility.spans_of(trade, terms.periods), Counter[Week]()
+        for start, end in spans:
+            by_week[Week.containing(london_date(from_minute(start)))] += end - start
+        longest = max(end - start for start, end in merge(spans))
+        for name, declared, what in (
+            ("max_run_minutes", longest, "on end"),
+            ("max_weekly_minutes", max(by_week.values()), "in a week"),
+        ):
+            if (getattr(terms.limits, name) or declared) < declared:
+                cause = (
+                    f"{trade.bought.name} runs for all that is accepted, and you declare {declared:,} minutes {what}"
+                )
+                yield Problem(name, cause, "run-time")
 
 
 def limit_problems(limits: RunLimits) -> Iterator[Problem]:

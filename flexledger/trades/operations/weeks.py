@@ -167,5 +167,8 @@ def accept_week(
                 events.append(
                     _decide(award, week, State.ARMED if PRODUCTS[award.product].is_armed else State.ACCEPTED, windows)
                 )
+        if not events:
+            cause = "nothing more was declared for those times; the capacity of a time that is accepted is fixed"
+            raise broken("weekly-acceptance", cause)
         log.append(events, by=by, at=now)
         return len(events)

@@ -13,6 +13,7 @@ def set_opportunity(event: events.OpportunitySet, record: Recorded) -> None:
     Opportunity(
         id=event.opportunity_id,
         zone_id=event.zone_id,
+        sealed_until=event.terms.closes_at,
         stored_terms=msgspec.to_builtins(event.terms),
         **{name: getattr(event.terms, name) for name in copied},
     ).save()
@@ -24,6 +25,10 @@ def move_stage(event: events.TradeStageReached, record: Recorded) -> None:
     moved.update(stage=event.stage, reason=event.reason, clearing_price=event.clearing_price)
     if event.stage in (Stage.CANCELLED, Stage.LAPSED):
         moved.filter(signposted_at__gt=record.recorded_at).update(is_withheld=True)
+        # The trade may be run again, and those bids would give away the new ones.
+        if early := moved.filter(closes_at__gt=record.recorded_at).first():
+            moved.update(sealed_until=early.ends_at)
+            Embargo.objects.filter(subject=early.id).update(until=early.ends_at)
         live = Response.objects.filter(opportunity_id=event.opportunity_id, state=Response.State.SUBMITTED)
         live.update(state=Response.State.VOID)
 
@@ -39,6 +44,7 @@ def set_response(event: events.ResponseSubmitted, record: Recorded) -> None:
         position=record.position,
         submitted_at=record.recorded_at,
     ).save()
+    Embargo.objects.create(id=record.position, until=event.sealed_until, subject=event.opportunity_id)
     ResponseUnit.objects.filter(response_id=event.response_id).delete()
     ResponseUnit.objects.insert(
         ResponseUnit(id=child_id(event.response_id, index), response_id=event.response_id, unit_id=unit_id)
@@ -49,16 +55,7 @@ def set_response(event: events.ResponseSubmitted, record: Recorded) -> None:
 @projects_each(events.ResponseWithdrawn)
 def withdraw_response(event: events.ResponseWithdrawn, record: Recorded) -> None:
     Response.objects.filter(id=event.response_id).update(state=Response.State.WITHDRAWN)
-
-
-def embargo(
-    event: events.ResponseSubmitted | events.ResponseWithdrawn | events.UtilisationPriceReduced, record: Recorded
-) -> None:
     Embargo.objects.create(id=record.position, until=event.sealed_until)
-
-
-for _sealed in (events.ResponseSubmitted, events.ResponseWithdrawn, events.UtilisationPriceReduced):
-    projects_each(_sealed)(embargo)  # type: ignore[arg-type]
 
 
 @projects_each(events.ProposalMade)

@@ -1,6 +1,7 @@
 import msgspec
 
 from flexledger.core.calendar import to_minute
+from flexledger.eventlog.models import Embargo
 from flexledger.eventlog.readmodels import child_id, projects_each
 from flexledger.eventlog.schema import Recorded
 from flexledger.rules.cycles import Week
@@ -31,6 +32,7 @@ def add_declaration(event: events.AvailabilityDeclared, record: Recorded) -> Non
 @projects_each(events.UtilisationPriceReduced)
 def reduce_price(event: events.UtilisationPriceReduced, record: Recorded) -> None:
     _set(event, reduced_price_e4=event.price_e4)
+    Embargo.objects.create(id=record.position, until=event.sealed_until)
 
 
 @projects_each(events.JucEntryDecided)

@@ -1,6 +1,7 @@
 """Whether units may be offered in a trade, and what stands between a provider and trading."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from datetime import datetime
 
 from django.db.models import Q, QuerySet
@@ -13,7 +14,7 @@ from flexledger.metering.queries import count_readings
 from flexledger.registry import queries as registry
 from flexledger.registry.models import AssetVersion, Provider, Unit, Zone
 from flexledger.registry.queries.qualification import before_trading
-from flexledger.registry.queries.units import Members, members_at, waiting_change
+from flexledger.registry.queries.units import Members, members_at, members_during, waiting_change
 from flexledger.rules.assets import DOMESTIC, baseline_methods
 from flexledger.rules.products import PRODUCTS
 from flexledger.trades.models import Award, Opportunity, Response
@@ -74,20 +75,23 @@ def fit_problems(
 
 
 def group_problems(
-    opportunity: Opportunity, units: Sequence[Unit], *, capacity_w: int, now: datetime
+    opportunity: Opportunity, units: Sequence[Unit], spans: Sequence[Span] = (), *, capacity_w: int, now: datetime
 ) -> Iterator[Problem]:
-    """The units are judged as they will be when delivery starts."""
-    members, table = (
-        members_at([unit.id for unit in units], max(now, opportunity.starts_at)),
-        registry.parameters().baseline_table,
-    )
-    for unit in units:
-        yield from emptiness_problems(unit, members[unit.id])
-        yield from fit_problems(unit, members[unit.id], terms=opportunity.terms, zone=opportunity.zone, table=table)
-    if 0 < (installed := sum(m.capacity_w for unit in units for m in members[unit.id])) < capacity_w:
-        yield Problem(
-            "capacity_kw", f"is more than the {format_kw(installed)} kW of the units' assets", "installed-capacity"
-        )
+    """The units are judged as they will be when delivery starts, and after each change due before the spans end."""
+    table, start = registry.parameters().baseline_table, max(now, opportunity.starts_at)
+    end = from_minute(max(span.end for span in spans)) if spans else start
+    for at, members in members_during([unit.id for unit in units], start, end):
+        found: list[Problem] = []
+        for unit in units:
+            found += emptiness_problems(unit, members[unit.id])
+            found += fit_problems(unit, members[unit.id], terms=opportunity.terms, zone=opportunity.zone, table=table)
+        if 0 < (installed := sum(m.capacity_w for unit in units for m in members[unit.id])) < capacity_w:
+            cause = f"is more than the {format_kw(installed)} kW of the units' assets"
+            found.append(Problem("capacity_kw", cause, "installed-capacity"))
+        if found:
+            when = f" from {london_text(at)}" if at > start else ""
+            yield from (replace(problem, cause=problem.cause + when) for problem in found)
+            return
 
 
 def spans_of(terms: OpportunityTerms, period_ids: Sequence[str]) -> list[Span]:

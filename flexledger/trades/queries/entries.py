@@ -4,13 +4,16 @@ import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
+from itertools import pairwise
 from typing import cast
 
 import msgspec
 
-from flexledger.core.calendar import Span, from_minute, intersect, london_date
+from flexledger.core.calendar import LONDON, Span, from_minute, london_date
+from flexledger.core.errors import Problem
 from flexledger.eventlog import log
 from flexledger.registry.queries.qualification import while_barred
+from flexledger.registry.queries.units import members_at
 from flexledger.rules.clearing import Offer, Period, Pricing, Trade
 from flexledger.rules.requirements import DeliveryPeriod
 from flexledger.trades.models import Opportunity, Response
@@ -31,13 +34,31 @@ class Slot:
         return sum(span.end - span.start for span in self.spans)
 
 
-def slots_of(terms: OpportunityTerms) -> list[Slot]:
+def _committed(opportunity: Opportunity) -> list[weeks.OnCall]:
+    """The long-term awards that enter a JUC by themselves."""
+    terms = opportunity.terms
+    order = weeks.dispatch_order(
+        zone_id=opportunity.zone_id, product=terms.product, direction=terms.direction, week=terms.first_week
+    )
+    firm = (each for each in order if not each.award.is_weekly and each.award.opportunity_id != opportunity.id)
+    return sorted(firm, key=lambda each: each.award.id)
+
+
+def slots_of(opportunity: Opportunity) -> list[Slot]:
+    terms = opportunity.terms
     if not terms.is_juc:
         return [Slot(period.id, period, terms.times[period.id]) for period in terms.periods]
-    # Long-term awards need not cover the same days as each other, so each day is cleared by itself.
-    dated = [(period, span) for period in terms.periods for span in terms.times[period.id]]
-    dated.sort(key=lambda pair: pair[1])
-    return [Slot(f"{period.id} {london_date(from_minute(span.start))}", period, [span]) for period, span in dated]
+    # Long-term awards need not cover the same days or hours, so each day is cleared by itself, cut at their edges.
+    edges = {edge for each in _committed(opportunity) for window in each.windows for edge in (window.start, window.end)}
+    slots = []
+    for span, period in sorted(((s, p) for p in terms.periods for s in terms.times[p.id]), key=lambda pair: pair[0]):
+        name = f"{period.id} {london_date(from_minute(span.start))}"
+        for start, end in pairwise(
+            [span.start, *sorted(edge for edge in edges if span.start < edge < span.end), span.end]
+        ):
+            part = "" if (start, end) == span else f" {from_minute(start).astimezone(LONDON):from %H:%M %Z}"
+            slots.append(Slot(name + part, period, [Span(start, end)]))
+    return slots
 
 
 @dataclass(frozen=True)
@@ -77,8 +98,8 @@ class Field:
 
 def read_field(opportunity: Opportunity, *, now: datetime) -> Field:
     with log.snapshot():
-        [position], slots = log.heads(log.MARKET), slots_of(opportunity.terms)
-        found = [*_long_term_awards(opportunity, slots), *_responses(opportunity, slots, now)]
+        [position], slots = log.heads(log.MARKET), slots_of(opportunity)
+        found = [*_long_term_awards(opportunity, slots, now), *_responses(opportunity, slots, now)]
     return Field(
         position, slots, [entry for entry, _ in found], [offer for entry, offer in found if not entry.excluded]
     )
@@ -92,13 +113,12 @@ def _responses(opportunity: Opportunity, slots: list[Slot], now: datetime) -> It
     )
     for response in live.order_by("position"):
         terms, units = response.terms, sorted(response.units.all(), key=lambda unit: unit.id)
+        spans = eligibility.spans_of(opportunity.terms, terms.periods)
         # These were checked when it was sent, but the provider and its units may have changed since.
         problems = [
             *while_barred(response.provider),
-            *eligibility.group_problems(opportunity, units, capacity_w=terms.capacity_w, now=now),
-            *eligibility.clashes_with_awards(
-                opportunity, units, eligibility.spans_of(opportunity.terms, terms.periods)
-            ),
+            *eligibility.group_problems(opportunity, units, spans, capacity_w=terms.capacity_w, now=now),
+            *eligibility.clashes_with_awards(opportunity, units, spans),
         ]
         entry = Entry(
             response_id=response.id,
@@ -112,31 +132,31 @@ def _responses(opportunity: Opportunity, slots: list[Slot], now: datetime) -> It
         yield entry, _offer(entry, {slot.id: terms.capacity_w for slot in slots if slot.period.id in declared})
 
 
-def _long_term_awards(opportunity: Opportunity, slots: list[Slot]) -> Iterator[tuple[Entry, Offer]]:
-    terms = opportunity.terms
-    if not terms.is_juc:
-        return
-    order = weeks.dispatch_order(
-        zone_id=opportunity.zone_id, product=terms.product, direction=terms.direction, week=terms.first_week
-    )
-    for each in sorted(order, key=lambda each: each.award.id):
-        if each.award.is_weekly or each.award.opportunity_id == opportunity.id:
+def _long_term_awards(opportunity: Opportunity, slots: list[Slot], now: datetime) -> Iterator[tuple[Entry, Offer]]:
+    for each in _committed(opportunity) if opportunity.terms.is_juc else ():
+        capacities = {
+            slot.id: window.capacity_w // 1_000 * 1_000
+            for slot in slots
+            for window in each.windows
+            if window.start <= slot.spans[0].start < window.end
+        }
+        if not capacities:
             continue
-        committed, capacities = [(window.start, window.end) for window in each.windows], {}
-        for slot in slots:
-            [span] = slot.spans
-            if intersect([span], committed) == [span]:
-                least = min(w.capacity_w for w in each.windows if w.start < span.end and span.start < w.end)
-                capacities[slot.id] = least // 1_000 * 1_000
-        if capacities:
-            entry = Entry(
-                award_id=each.award.id,
-                provider_id=each.award.provider_id,
-                offered_availability_e4=0,
-                offered_utilisation_e4=each.price_e4,
-                offered_w=max(capacities.values()),
-            )
-            yield entry, _offer(entry, capacities)
+        # An award that could not be called must not displace one that could.
+        units = list(each.award.dispatch_group.units.order_by("id"))
+        members = members_at([unit.id for unit in units], max(now, opportunity.starts_at))
+        problems = [*while_barred(each.award.provider)]
+        if sum(m.capacity_w for found in members.values() for m in found) < max(capacities.values()):
+            problems.append(Problem("", "its units no longer have the assets to deliver it", "installed-capacity"))
+        entry = Entry(
+            award_id=each.award.id,
+            provider_id=each.award.provider_id,
+            offered_availability_e4=0,
+            offered_utilisation_e4=each.price_e4,
+            offered_w=max(capacities.values()),
+            excluded="; ".join(map(str, problems)),
+        )
+        yield entry, _offer(entry, capacities)
 
 
 def _offer(entry: Entry, capacities: dict[str, int]) -> Offer:

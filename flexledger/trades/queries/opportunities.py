@@ -22,7 +22,7 @@ def responses_of(*, provider_id: int) -> QuerySet[Response]:
 
 def unsealed_responses(*, now: datetime) -> QuerySet[Response]:
     """What staff may see: responses that stood when their trade closed."""
-    standing = Response.objects.exclude(state=Response.State.WITHDRAWN).filter(opportunity__closes_at__lte=now)
+    standing = Response.objects.exclude(state=Response.State.WITHDRAWN).filter(opportunity__sealed_until__lte=now)
     return standing.select_related("provider", "opportunity__zone", "award")
 
 
