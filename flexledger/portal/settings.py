@@ -120,7 +120,7 @@ REST_FRAMEWORK = {
 }
 SPECTACULAR_SETTINGS = {
     "TITLE": "Flexledger",
-    "DESCRIPTION": "For flexibility providers: send readings, and read your awards, events and statements. "
+    "DESCRIPTION": "For flexibility providers: qualify, register assets, trade, send readings and check statements. "
     "Amounts are decimal strings, instants are UTC, and intervals exclude their end.",
     "VERSION": "1",
     "SCHEMA_PATH_PREFIX": "/api/v1",

@@ -9,6 +9,7 @@ from django.utils import timezone
 from flexledger.core.calendar import Month
 from flexledger.metering.files import Conventions, read_file
 from flexledger.metering.operations import store_readings
+from flexledger.rules.products import PRODUCTS
 from tests import market
 from tests.rules.documents import result
 
@@ -32,3 +33,24 @@ def test_the_example_book_and_meter_file_close_together(db, tmp_path):
     store_readings(submissions=[read_file(tmp_path / "meter.csv", Conventions(), now=now)], by=market.BY, now=now)
     # Half an hour in full and half an hour at 80%: £100 + £50, and 90% of £40.
     assert market.close(Month(2026, 1), now=now)["acme"]["total"] == "186.00"
+
+
+def test_the_example_asset_opportunity_and_response_make_an_award(gateway):
+    north = gateway.provider("north")
+    north.ok("post", "assets/", examples("assets.md", "csv")[0], content_type="text/csv")
+    unit = north.ok("post", "units/", {"name": "Depot", "zone": "DYN", "minutes": 1, "assets": ["depot-battery"]})[
+        "ref"
+    ]
+    gateway.approve_change(unit)
+    trades, response = map(json.loads, examples("trades.md", "json"))
+    trade = gateway.offer(*trades)
+    gateway.at(trade.opens_at)
+    north.send_readings(unit)
+    north.ok("put", f"opportunities/{trade.ref}/responses/main/", response)
+    gateway.confirm(trade.ref)
+    assert north.get("awards/")["results"][0]["limits"]["recovery_minutes"] == 60
+
+
+def test_the_manual_lists_every_product_with_its_scheme():
+    listed = re.findall(r"^\| `([a-z-]+)` \| `([a-z0-9-]+)` \|", (DOCS / "trades.md").read_text(), re.MULTILINE)
+    assert listed == [(product.code, product.scheme) for product in PRODUCTS.values()]

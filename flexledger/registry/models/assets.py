@@ -1,10 +1,13 @@
+
 from django.db import models
 
 from flexledger.core.text import MAX_NAME_LENGTH, MAX_REF_LENGTH
 from flexledger.eventlog.readmodels import ReadModel
-from flexledger.registry.models.providers import ProviderOwned
+from flexledger.registry.models.providers import Provider, ProviderOwned
 from flexledger.registry.models.zones import Zone
 from flexledger.rules.assets import Kind
+
+# The keys of assets have no database constraint: only projections write them, and checking them slows a bulk import.
 
 
 class AssetDetails(models.Model):
@@ -29,6 +32,7 @@ class MeterPoint(models.Model):
 class Asset(ProviderOwned):
     """The smallest thing that a provider can meter. Everything that can change is in its versions."""
 
+    provider = models.ForeignKey(Provider, related_name="+", on_delete=models.DO_NOTHING, db_constraint=False)
     ref = models.CharField(max_length=MAX_REF_LENGTH)
 
     class Meta:
@@ -55,8 +59,11 @@ class AssetVersion(ProviderOwned):
         RESENT = "resent", "It was rejected before, or it withdraws a declared conflict"
         IN_UNIT = "in-unit", "It changes an asset that is in a unit"
 
-    asset = models.ForeignKey(Asset, models.DO_NOTHING, related_name="versions")
-    details = models.ForeignKey(AssetDetails, models.DO_NOTHING, db_constraint=False, db_index=False, related_name="+")
+    provider = models.ForeignKey(Provider, related_name="+", on_delete=models.DO_NOTHING, db_constraint=False)
+    asset = models.ForeignKey(Asset, related_name="versions", on_delete=models.DO_NOTHING, db_constraint=False)
+    details = models.ForeignKey(
+        AssetDetails, db_index=False, related_name="+", on_delete=models.DO_NOTHING, db_constraint=False
+    )
     technology = models.CharField(max_length=30)
     scale = models.CharField(max_length=20)
     metering = models.CharField(max_length=20)
@@ -65,10 +72,22 @@ class AssetVersion(ProviderOwned):
     voltage_v = models.IntegerField(null=True)
     connection_agreement = models.BooleanField()
     hv_zone = models.ForeignKey(
-        Zone, models.DO_NOTHING, null=True, db_index=False, related_name="+", verbose_name="HV zone"
+        Zone,
+        null=True,
+        db_index=False,
+        verbose_name="HV zone",
+        related_name="+",
+        on_delete=models.DO_NOTHING,
+        db_constraint=False,
     )
     lv_zone = models.ForeignKey(
-        Zone, models.DO_NOTHING, null=True, db_index=False, related_name="+", verbose_name="LV zone"
+        Zone,
+        null=True,
+        db_index=False,
+        verbose_name="LV zone",
+        related_name="+",
+        on_delete=models.DO_NOTHING,
+        db_constraint=False,
     )
     state = models.CharField(max_length=20, choices=State)
     holds = models.CharField(max_length=100, help_text="Separated by spaces.")
@@ -93,7 +112,7 @@ class AssetVersion(ProviderOwned):
 class AssetMeter(ReadModel):
     """A version's claim on a meter point."""
 
-    version = models.ForeignKey(AssetVersion, models.DO_NOTHING, related_name="meters")
+    version = models.ForeignKey(AssetVersion, related_name="meters", on_delete=models.DO_NOTHING, db_constraint=False)
     meter_point_id = models.BigIntegerField(db_index=True)
 
 

@@ -5,7 +5,9 @@ from typing import Any
 from django import forms
 from django.utils import timezone
 
+from flexledger.core.calendar import london_text
 from flexledger.core.errors import InvalidInput
+from flexledger.core.money import pounds
 from flexledger.core.sheets import Row
 from flexledger.core.text import parse_list
 from flexledger.interfaces.admin import OperationForm, ParsedField, ReasonForm, choices, set_choices
@@ -92,11 +94,14 @@ class ChangeForm(OperationForm):
 class ProposalForm(OperationForm):
     """It carries the proposal that was on the screen, so that nobody acts on one that they have not seen."""
 
-    proposal_id = forms.IntegerField(widget=forms.HiddenInput)
+    proposal_id = forms.IntegerField(label="Proposal", widget=forms.Select)
 
     def adapt(self, record: Opportunity) -> None:
         proposal = standing_proposal(record)
         self.initial = {"proposal_id": proposal.id if proposal else 0}
+        if proposal:
+            shown = f"Made {london_text(proposal.made_at)}, expected to cost {pounds(proposal.terms.cost_pence)}"
+            set_choices(self.fields["proposal_id"].widget, [(proposal.id, shown)])
 
 
 def _ticks(label: str, **options: Any) -> forms.TypedMultipleChoiceField:
@@ -122,7 +127,7 @@ class SelectionForm(ProposalForm, ReasonForm):
     periods = ParsedField(
         parse_list, required=False, help_text="Their ids, with commas between. Default: all that each offered."
     )
-    field_order = ["accept", "reject", "periods", "reason"]
+    field_order = ["proposal_id", "accept", "reject", "periods", "reason"]
 
     def adapt(self, record: Opportunity) -> None:
         super().adapt(record)

@@ -5,9 +5,7 @@ from flexledger.portal.celery import app, require_redis
 
 
 class Command(Base):
-    help = (
-        "Run Celery's scheduler, which sweeps the job table, seals the log and starts each close. It needs REDIS_URL."
-    )
+    help = "Run Celery's scheduler, which moves deadlines, sweeps jobs and starts each close. It needs REDIS_URL."
 
     def handle(self, **options: Any) -> None:
         require_redis()
