@@ -1,4 +1,3 @@
-
 from django.db import models
 
 from flexledger.core.text import MAX_NAME_LENGTH, MAX_REF_LENGTH
