@@ -31,6 +31,8 @@ class UnitReadings:
     watts: Ints
     place: str = ""
     """Where the first of them was."""
+    is_meter_point: bool = False
+    """Whether `ref` is an MPAN or MPRN, which names an asset and never a whole unit."""
 
 
 @dataclass(frozen=True)
