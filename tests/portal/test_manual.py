@@ -28,7 +28,7 @@ def test_the_example_case_pays_what_the_manual_says():
 
 def test_the_example_book_and_meter_file_close_together(db, tmp_path):
     market.load(json.loads(examples("formats.md", "json")[2]))
-    (tmp_path / "meter.csv").write_text(examples("readings.md", "csv")[0])
+    (tmp_path / "meter.csv").write_text(examples("meter-files.md", "csv")[0])
     now = timezone.now()
     store_readings(submissions=[read_file(tmp_path / "meter.csv", Conventions(), now=now)], by=market.BY, now=now)
     # Half an hour in full and half an hour at 80%: £100 + £50, and 90% of £40.

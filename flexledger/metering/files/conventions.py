@@ -1,11 +1,12 @@
 """What the uploader says about a file, for whatever the file does not say itself."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 from zoneinfo import ZoneInfo
 
 from flexledger.core.decimals import DecimalMark
 from flexledger.core.power import Quantity
+from flexledger.rules.identifiers import parse_meter_points
 
 Sign = Literal["import", "export"]
 Stamp = Literal["start", "end"]
@@ -23,3 +24,18 @@ class Conventions:
     dates: DateOrder | None = None
     decimal: DecimalMark | None = None
     column: str | None = None
+    mpan: str | None = field(default=None, repr=False)
+    """The MPAN or MPRN of the one asset that the file is for."""
+
+    def fingerprint(self) -> bytes:
+        """Part of how a retry is known, so it must stay the same for conventions that were ever stored."""
+        return (repr(self) + (self.mpan or "")).encode()
+
+
+def parse_meter_point(value: object) -> str:
+    """The digits of one MPAN's core or, if there are 11, of an Irish MPRN."""
+    digits = sum(map(str.isdigit, str(value).removesuffix(".0")))
+    first, *others = parse_meter_points(value, are_mprns=digits == 11)
+    if others:
+        raise ValueError("must be one MPAN or MPRN, not several")
+    return first

@@ -24,9 +24,18 @@ MAX_ROWS = 20_000_000
 
 
 def read_file(
-    path: Path, given: Conventions, *, now: datetime, progress: Callable[[int, int], None] = lambda done, total: None
+    path: Path,
+    given: Conventions,
+    *,
+    now: datetime,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+    name: str | None = None,
 ) -> Submission:
-    """Bad rows are listed in the result. A file that cannot be read at all, or only by guessing, is refused."""
+    """Bad rows are listed in the result. A file that cannot be read at all, or only by guessing, is refused.
+
+    Messages call the file `name`, or else by its path.
+    """
+    source = name or str(path)
     try:
         with open_table(path, rate_header=rate_header) as table:
             layout = recognise(table.header, given)
@@ -41,12 +50,15 @@ def read_file(
             }
             wanted = {name: indexes for name, indexes in wanted.items() if indexes}
             rows = table.read(list(wanted.values()), max_rows=MAX_ROWS, progress=progress)
-            origin = table.digest() + repr(given).encode()
+            origin = table.digest() + given.fingerprint()
         columns = dict(zip(wanted, rows.columns, strict=True))
-        submission = _Reading(rows, columns, layout, given, table.separator).finish(now)
+        named = replace(given, unit=given.mpan) if given.mpan else given
+        submission = _Reading(rows, columns, layout, named, table.separator).finish(now)
+        if given.mpan:
+            submission = replace(submission, units=[replace(own, is_meter_point=True) for own in submission.units])
     except Refusal as refusal:
-        raise refusal.within(str(path)) from None
-    return replace(submission, source=str(path), origin=origin, notes=layout.notes)
+        raise refusal.within(source) from None
+    return replace(submission, source=source, origin=origin, notes=layout.notes)
 
 
 def _refuse_readings_above_header(table: TableFile, layout: Layout) -> None:

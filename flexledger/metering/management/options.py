@@ -13,7 +13,7 @@ from flexledger.core.errors import InvalidInput, Problem, Refusal, quote
 from flexledger.core.power import RESOLUTIONS, Quantity
 from flexledger.core.text import count, parse_ref
 from flexledger.interfaces.commands import Command, argument
-from flexledger.metering.files import Conventions, read_file
+from flexledger.metering.files import Conventions, parse_meter_point, read_file
 from flexledger.metering.submission import Submission
 
 
@@ -30,6 +30,7 @@ class ReadingsCommand(Command):
         parser.add_argument("--skip-bad-rows", action="store_true", help="list bad rows, and go on without them")
         said = parser.add_argument_group("what the file does not say")
         said.add_argument("--unit", type=argument(parse_ref), metavar="REF", help="the unit that the readings are for")
+        said.add_argument("--mpan", type=argument(parse_meter_point), help="or the one asset's MPAN or MPRN")
         said.add_argument("--quantity", type=str.lower, choices=[q.value for q in Quantity], help="the unit of measure")
         said.add_argument("--positive", choices=["import", "export"], help="which direction is positive")
         said.add_argument("--stamp", choices=["start", "end"], help="which end of a reading its time marks")
