@@ -2,10 +2,11 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from typing import NamedTuple
 
 import numpy as np
 
-from flexledger.core.calendar import MINUTES_PER_DAY, Interval
+from flexledger.core.calendar import MINUTES_PER_DAY, Interval, from_minute, to_minute
 from flexledger.core.errors import quote
 from flexledger.core.series import GAP, Ints, Run, Series
 from flexledger.eventlog import log
@@ -97,3 +98,30 @@ def count_readings(unit: Unit, during: Interval) -> int:
     series = metered(provider_id=unit.provider_id, needed={unit.id: [during]})[unit.id]
     starts = (run.start + run.minutes * np.flatnonzero(run.watts != GAP) for run in series.runs)
     return sum(int(((during.start <= found) & (found < during.end)).sum()) for found in starts)
+
+
+class Reading(NamedTuple):
+    start: int
+    minutes: int
+    watts: int
+
+    @property
+    def starts_at(self) -> datetime:
+        return from_minute(self.start)
+
+
+def latest_readings(unit: Unit, *, now: datetime, limit: int) -> list[Reading]:
+    """The last readings that had started by `now`, newest first, however long ago they were."""
+    last = to_minute(now)
+    before, found = child_id(unit.id, last // MINUTES_PER_DAY + 1), list[Reading]()
+    while len(found) < limit:
+        earlier = UnitDay.objects.filter(id__gte=child_id(unit.id, 0), id__lt=before).order_by("-id")
+        rows = list(earlier[: 2 + limit * unit.minutes // MINUTES_PER_DAY])
+        if not rows:
+            break
+        for row in rows:
+            watts = row.watts()[: (last - row.start) // row.minutes + 1]
+            slots = np.flatnonzero(watts != GAP)[::-1][: limit - len(found)].tolist()
+            found += [Reading(row.start + slot * row.minutes, row.minutes, int(watts[slot])) for slot in slots]
+        before = rows[-1].id
+    return found

@@ -162,3 +162,16 @@ def test_the_readings_as_they_stood_at_any_position_can_be_had(uploads):
             }
             assert slots == then
         transaction.set_rollback(True)
+
+
+def test_the_latest_readings_come_newest_first_across_empty_days(loaded):
+    starts = ["2023-01-01T00:00:00Z", "2023-03-01T23:30:00Z", "2023-05-01T12:00:00Z", FIRST_HALF, market.SECOND_HALF]
+    send([{"unit": "north-1", "start": start, "kwh": number} for number, start in enumerate(starts)])
+    send(half_hours("south-1", "9", "9"))
+    unit = Unit.objects.get(ref="north-1")
+    everything = [(parse_instant(start), 30, 2_000 * number) for number, start in enumerate(starts)][::-1]
+    assert queries.latest_readings(unit, now=NOW, limit=9) == everything
+    assert queries.latest_readings(unit, now=NOW, limit=4) == everything[:4]
+    assert queries.latest_readings(unit, now=NOW.replace(month=7, day=3, hour=16), limit=1) == [everything[1]]
+    shown = market.client_for("north").get("/api/v1/units/north-1/readings/latest/", {"limit": 1}).json()
+    assert shown == [{"start": market.SECOND_HALF, "minutes": 30, "watts": 8_000}]

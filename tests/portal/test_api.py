@@ -38,6 +38,7 @@ def routes(provider):
         "units": [],
         "unit": [unit],
         "unit-readings": [unit],
+        "unit-latest-readings": [unit],
         "awards": [],
         "award": [award],
         "award-availability": [award],

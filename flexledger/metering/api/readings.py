@@ -1,6 +1,5 @@
 import msgspec
 from django.shortcuts import get_object_or_404
-from django.urls import path
 from django.utils import timezone
 from drf_spectacular.utils import OpenApiExample, OpenApiParameter, extend_schema
 from rest_framework import serializers
@@ -15,6 +14,7 @@ from flexledger.registry import queries as registry
 from flexledger.registry.api import ProviderView
 
 MAX_DAYS_READ = 31
+MAX_LATEST = 1_440
 
 _NUMBER = {"oneOf": [{"type": "string", "format": "decimal"}, {"type": "number"}], "nullable": True}
 _READING = {
@@ -136,7 +136,25 @@ class UnitReadings(ProviderView):
         return Response(StoredReadingSerializer(readings, many=True).data)
 
 
-urlpatterns = [
-    path("readings/", SendReadings.as_view(), name="readings"),
-    path("units/<ref:ref>/readings/", UnitReadings.as_view(), name="unit-readings"),
-]
+class LatestQuery(serializers.Serializer):
+    limit = serializers.IntegerField(default=60, min_value=1, max_value=MAX_LATEST)
+
+
+class LatestReadingSerializer(serializers.Serializer):
+    start = InstantField(source="starts_at")
+    minutes = serializers.IntegerField()
+    watts = serializers.IntegerField(help_text="Mean power, export positive.")
+
+
+class LatestReadings(ProviderView):
+    pagination_class = None
+
+    @extend_schema(
+        summary="A unit's latest readings, newest first",
+        parameters=[LatestQuery],
+        responses=LatestReadingSerializer(many=True),
+    )
+    def get(self, request: Request, ref: str) -> Response:
+        unit = get_object_or_404(registry.units_of(provider_id=self.provider_id), ref=ref)
+        readings = queries.latest_readings(unit, now=timezone.now(), **query(request, LatestQuery))
+        return Response(LatestReadingSerializer(readings, many=True).data)
