@@ -1,56 +1,52 @@
-"""Reading delimited text as people save it, into columns of distinct texts that remember their line numbers."""
+"""Reading delimited text as people save it."""
 
 import csv
-import hashlib
 import io
+import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
-from pathlib import Path
 from typing import BinaryIO
 
-import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
+from flexledger.core.columns import HEADER_WITHIN_LINES, Progress, RateHeader, Table
 from flexledger.core.errors import InvalidInput, Problem, TooLarge
-from flexledger.core.files import MIB, encoding_of, open_input, undecodable
+from flexledger.core.files import MIB, encoding_of, undecodable
+from flexledger.core.text import tidy
+from flexledger.core.workbooks import WorkbookTable, is_workbook
 
-MAX_BYTES = 1_024 * MIB
 MAX_LINE_CHARACTERS = 65_536
-HEADER_WITHIN_LINES = 50
 SEPARATORS = ",;\t|"
 
 _BLOCK_CHARACTERS = 4 * MIB
-
-Indexes = NDArray[np.int32]
-
-
-@dataclass(frozen=True)
-class Column:
-    """Row `i` holds `texts[codes[i]]`. Meter files repeat themselves, so each distinct text is parsed once."""
-
-    texts: list[str]
-    codes: Indexes
-
-    def text(self, row: int) -> str:
-        return self.texts[self.codes.item(row)]
+_UNIT_SEPARATOR = "\x1f"
 
 
-@dataclass(frozen=True)
-class Rows:
-    lines: Indexes
-    columns: list[Column]
-    is_short: NDArray[np.bool_]
-    """The row ends before a column that was asked for."""
-    is_long: NDArray[np.bool_]
-    """The row has something beyond the last heading."""
+@contextmanager
+def open_table(
+    file: BinaryIO,
+    *,
+    rate_header: RateHeader,
+    fits: Callable[[list[str]], bool],
+    max_unzipped_bytes: int,
+    keep_errors: bool = False,
+) -> Iterator[Table]:
+    """Text or a workbook, as its content shows. The header is the first top row that `rate_header` rates highest."""
+    if is_workbook(file):
+        yield WorkbookTable(
+            file, rate_header, fits=fits, max_unzipped_bytes=max_unzipped_bytes, keep_errors=keep_errors
+        )
+        return
+    try:
+        yield TableFile(file, rate_header)
+    except UnicodeError as error:
+        raise undecodable(getattr(error, "encoding", "Unicode")) from None
 
 
-class TableFile:
-    """An open file whose header has been found, below any title rows."""
+class TableFile(Table):
+    """Text with any usual separator."""
 
-    def __init__(self, file: BinaryIO, rate_header: Callable[[list[str]], int]) -> None:
+    def __init__(self, file: BinaryIO, rate_header: RateHeader) -> None:
         self._file = file
         self._size = file.seek(0, io.SEEK_END)
         file.seek(0)
@@ -70,14 +66,6 @@ class TableFile:
         self.title_rows = [_split(line, self.separator) for line in top[:index]]
         self._unread = "".join(top[index + 1 :])
 
-    def digest(self) -> bytes:
-        """Of the file's bytes. Call it after `read`."""
-        self._file.seek(0)
-        digest = hashlib.sha256()
-        while chunk := self._file.read(MIB):
-            digest.update(chunk)
-        return digest.digest()
-
     def _read_line(self) -> str:
         line = self._text.readline(MAX_LINE_CHARACTERS)
         if len(line) == MAX_LINE_CHARACTERS:
@@ -96,84 +84,98 @@ class TableFile:
                 quotes += line.count('"')
             yield "".join([block, *more])
 
-    def read(
-        self,
-        wanted: Sequence[Sequence[int]],
-        *,
-        max_rows: int,
-        progress: Callable[[int, int], None] = lambda done, total: None,
-    ) -> Rows:
-        """A column for each group of cell indexes, its cells joined by a space. Empty rows and repeated headers go."""
-        dictionaries: list[dict[str, int]] = [{} for _ in wanted]
-        parts: list[list[np.ndarray]] = [[] for _ in range(3 + len(wanted))]
-        line, count = self.header_line + 1, 0
+    def _frames(self, indexes: Sequence[int], progress: Progress) -> Iterator[pl.DataFrame]:
+        line = self.header_line + 1
         for block in self._blocks():
-            frame = self._pick(_cells(block, self.separator, first_line=line), wanted)
-            line += block.count("\n")
-            count += len(frame)
-            if count > max_rows:
-                raise TooLarge(f"has more than the limit of {max_rows:,} rows; split it")
-            arrays = [frame[name].to_numpy() for name in ("line", "short", "long")]
-            arrays += [_encode(frame[str(index)], known) for index, known in enumerate(dictionaries)]
-            for part, array in zip(parts, arrays, strict=True):
-                part.append(array)
+            # Files joined end to end keep their byte-order marks.
+            block = _without_idle_quotes(block.replace("\ufeff", ""), self.separator)
+            lines = block.count("\n") + (not block.endswith("\n"))
+            frame = self._even_rows(block, lines, indexes, first_line=line)
+            if frame is None:
+                frame = self._uneven_rows(_cells(block, self.separator, first_line=line), indexes)
+            yield frame
+            line += lines
             progress(self._file.tell(), self._size)
-        if not count:
-            raise InvalidInput("has a header but no rows")
-        lines, is_short, is_long, *codes = (np.concatenate(part) for part in parts)
-        columns = [Column(list(known), own) for known, own in zip(dictionaries, codes, strict=True)]
-        return Rows(lines, columns, is_short, is_long)
 
-    def _pick(self, frame: pl.DataFrame, wanted: Sequence[Sequence[int]]) -> pl.DataFrame:
-        cells, indexes = pl.col("cells"), sorted({index for group in wanted for index in group})
+    def _even_rows(self, block: str, lines: int, indexes: Sequence[int], *, first_line: int) -> pl.DataFrame | None:
+        """The quick way, for a block with no quotes in which every line has as many cells as the header."""
+        width = self._header_cells
+        if '"' in block or width < 2 or block.count(self.separator) != lines * (width - 1):
+            return None
+        names = [f"cell{index}" for index in range(width)]
+        try:
+            # With the right number of separators in all, a short line means a long one too, at which this fails.
+            frame = pl.read_csv(
+                (self.separator.join(names) + "\n" + block).encode(),
+                separator=self.separator,
+                quote_char=None,
+                infer_schema=False,
+            )
+        except pl.exceptions.PolarsError:
+            return None
+        if len(frame) != lines or (frame[names[-1]].has_nulls() and not _is_even(block, self.separator, width)):
+            return None
+        cells = pl.all().fill_null("")
+        frame = frame.select(cells.str.strip_chars() if _may_be_padded(block, self.separator) else cells)
+        return (
+            frame.with_row_index("line", offset=first_line)
+            .filter(pl.any_horizontal(pl.col(names) != ""))
+            .with_columns(
+                pl.lit(width).alias("width"),
+                pl.any_horizontal(False, *(pl.col(name) != "" for name in names[len(self.header) :])).alias("long"),
+                *(pl.lit("").alias(f"cell{index}") for index in indexes if index >= width),
+            )
+        )
+
+    def _uneven_rows(self, frame: pl.DataFrame, indexes: Sequence[int]) -> pl.DataFrame:
+        cells = pl.col("cells")
         frame = frame.with_columns(
             cells.list.get(index, null_on_oob=True).fill_null("").str.strip_chars().alias(f"cell{index}")
             for index in indexes
         )
-        is_header = pl.all_horizontal(pl.col(f"cell{index}") == self.header[index] for index in indexes)
-        is_empty = pl.all_horizontal(pl.col(f"cell{index}") == "" for index in indexes)
-        if frame.select(is_empty.any()).item():
-            is_empty = cells.list.join("").str.strip_chars() == ""
+        if frame.select(pl.all_horizontal(pl.col(f"cell{index}") == "" for index in indexes).any()).item():
+            frame = frame.filter(cells.list.join("").str.strip_chars() != "")
         # Even an empty cell too many may be what is left of 1,250 being split in two. Only padding is passed over.
         width = cells.list.len()
         is_long = width > len(self.header)
         if frame.select(is_long.any()).item():
-            usual = max(self._header_cells, frame.filter(~is_empty).select(width.mode().min()).item() or 0)
+            usual = max(self._header_cells, frame.select(width.mode().min()).item())
             is_long = (width > usual) | (cells.list.slice(len(self.header)).list.join("").str.strip_chars() != "")
-        return frame.filter(~is_header & ~is_empty).select(
-            pl.col("line").cast(pl.Int32),
-            (cells.list.len() <= indexes[-1]).alias("short"),
-            is_long.alias("long"),
-            *(
-                pl.concat_str([f"cell{index}" for index in group], separator=" ").alias(str(number))
-                for number, group in enumerate(wanted)
-            ),
-        )
+        return frame.with_columns(width.alias("width"), is_long.alias("long")).drop("cells")
 
 
-@contextmanager
-def open_table(path: Path, *, rate_header: Callable[[list[str]], int]) -> Iterator[TableFile]:
-    """The header is the first of the top lines, under any usual separator, that `rate_header` rates highest."""
-    with open_input(path, max_bytes=MAX_BYTES) as file:
-        try:
-            yield TableFile(file, rate_header)
-        except UnicodeDecodeError as error:
-            raise undecodable(error.encoding) from None
+def _is_even(block: str, separator: str, width: int) -> bool:
+    return bool((_lines(block).str.count_matches(separator, literal=True) == width - 1).all())
+
+
+def _lines(block: str) -> pl.Series:
+    lines: pl.Series = pl.Series([block.removesuffix("\n")]).str.split("\n")[0]
+    return lines
+
+
+def _may_be_padded(block: str, separator: str) -> bool:
+    return not block.isascii() or any(space in block for space in " \t\v\f" if space != separator)
+
+
+def _without_idle_quotes(block: str, separator: str) -> str:
+    """Many exports quote every cell. Where no cell needs it, the quotes can just go."""
+    if '"' not in block:
+        return block
+    mark = re.escape(separator).replace("\\\t", r"\t")
+    cell = rf'(?:"[^"\n{mark}]*"|[^"\n{mark}]*)'
+    is_idle = pl.Series([block]).str.contains(rf"\A{cell}(?:[\n{mark}]{cell})*\z").item()
+    return block.replace('"', "") if is_idle else block
 
 
 def _split(line: str, separator: str) -> list[str]:
-    return [
-        cell.strip().strip("\ufeff")
-        for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-    ]
+    cells = next(csv.reader([line.replace("\ufeff", "")], delimiter=separator, skipinitialspace=True), [])
+    return [tidy(cell) for cell in cells]
 
 
 def _cells(block: str, separator: str, *, first_line: int) -> pl.DataFrame:
     """Each row's line number and list of cells. Only a block with quotes needs the slower, full CSV parser."""
-    block = block.replace("\ufeff", "")  # Files joined end to end keep their byte-order marks.
     if '"' not in block:
-        cells = pl.Series("cells", block.removesuffix("\n").split("\n"), pl.String).str.split(separator)
-        return cells.to_frame().with_row_index("line", offset=first_line)
+        return _lines(block).str.split(separator).to_frame("cells").with_row_index("line", offset=first_line)
     reader = csv.reader(io.StringIO(block), delimiter=separator, skipinitialspace=True)
     lines, rows, line = [], [], first_line
     try:
@@ -189,16 +191,6 @@ def _cells(block: str, separator: str, *, first_line: int) -> pl.DataFrame:
     return pl.DataFrame({"line": lines, "cells": cells})
 
 
-_UNIT_SEPARATOR = "\x1f"
-
-
 def _swallows_rows(cell: str, separator: str, row: list[str]) -> bool:
     """Whether a cell of several lines looks like the rows that follow an unclosed quote, not like a note."""
     return any(line.count(separator) >= max(1, len(row) - 1) for line in cell.split("\n")[1:])
-
-
-def _encode(texts: pl.Series, known: dict[str, int]) -> Indexes:
-    distinct = texts.unique(maintain_order=True)
-    codes = np.array([known.setdefault(text, len(known)) for text in distinct.to_list()], dtype=np.int32)
-    found: Indexes = codes[texts.cast(pl.Enum(distinct)).to_physical().to_numpy()] if len(codes) else codes
-    return found

@@ -1,6 +1,7 @@
 """Names and refs as users give them, and tables for the terminal."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from difflib import get_close_matches
 from functools import lru_cache
@@ -11,6 +12,22 @@ MAX_REF_LENGTH = 100
 MAX_NAME_LENGTH = 200
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
+_LOOKALIKES = str.maketrans(
+    {
+        **dict.fromkeys("\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\N{FIGURE SPACE}", " "),
+        **dict.fromkeys("\N{MINUS SIGN}\N{HYPHEN}\N{NON-BREAKING HYPHEN}", "-"),
+        **dict.fromkeys("\N{ZERO WIDTH SPACE}\N{ZERO WIDTH NO-BREAK SPACE}\N{WORD JOINER}\N{SOFT HYPHEN}", ""),
+        **dict.fromkeys("\N{LEFT-TO-RIGHT MARK}\N{RIGHT-TO-LEFT MARK}", ""),
+    }
+)
+
+
+def tidy(cell: str) -> str:
+    """One spelling for cells that look the same, without the ="..." that keeps a number as text in a spreadsheet."""
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFC", cell.translate(_LOOKALIKES))
+    guarded = re.fullmatch(r'="([^"]*)"', cell := cell.strip())
+    return guarded[1].strip() if guarded else cell
 
 
 def parse_text(value: object, *, longest: int = MAX_NAME_LENGTH, lines: bool = False) -> str:

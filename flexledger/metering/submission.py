@@ -82,15 +82,30 @@ class Screen:
     def __init__(self, rows: int, place: Callable[[int], str]) -> None:
         self.place = place
         self.is_bad: Mask = np.zeros(rows, dtype=np.bool_)
-        self._listed: list[tuple[int, str]] = []
+        self.is_out: Mask = np.zeros(rows, dtype=np.bool_)
+        """Bad, or left out as holding no reading at all."""
+        self.rejected = 0
+        self._listed: list[tuple[int, Problem]] = []
 
     def reject(self, rows: Mask, cause: Callable[[int], str]) -> None:
-        new = np.flatnonzero(rows & ~self.is_bad)
-        self.is_bad[new] = True
-        self._listed += [(row, cause(row)) for row in new[:MAX_PROBLEMS_LISTED].tolist()]
+        new = np.flatnonzero(rows & ~self.is_out)
+        self.is_bad[new] = self.is_out[new] = True
+        self.rejected += len(new)
+        self._listed += [(row, Problem(self.place(row), cause(row))) for row in new[:MAX_PROBLEMS_LISTED].tolist()]
+
+    def leave_out(self, rows: Mask) -> None:
+        self.is_out |= rows
+
+    def by_cell(self, headings: Sequence[str]) -> "Screen":
+        """Go on with a row for each of these cells of each line. A line that is already bad is listed once."""
+        each = len(headings)
+        cells = Screen(0, lambda cell: f"{self.place(cell // each)}, column {quote(headings[cell % each])}")
+        cells.is_bad, cells.is_out = np.repeat(self.is_bad, each), np.repeat(self.is_out, each)
+        cells.rejected, cells._listed = self.rejected, [(row * each, problem) for row, problem in self._listed]
+        return cells
 
     def problems(self) -> list[Problem]:
-        return [Problem(self.place(row), cause) for row, cause in sorted(self._listed)[:MAX_PROBLEMS_LISTED]]
+        return [problem for _, problem in sorted(self._listed, key=lambda pair: pair[0])[:MAX_PROBLEMS_LISTED]]
 
 
 def assemble(
@@ -113,7 +128,7 @@ def assemble(
         has_value & (starts + minutes > to_minute(now) + CLOCK_SKEW_MINUTES),
         lambda row: f"is in the future: it ends at {format_instant(int(starts[row] + minutes[row]))}",
     )
-    rows = np.flatnonzero(has_value & ~screen.is_bad)
+    rows = np.flatnonzero(has_value & ~screen.is_out)
     first_row = np.zeros(len(refs), dtype=np.int64)
     first_row[units[rows[::-1]]] = rows[::-1]
     screen.reject(
@@ -121,17 +136,19 @@ def assemble(
         lambda row: f"lasts {minutes[row]} min, unlike this unit's reading at {screen.place(first_row[units[row]])}",
     )
 
-    rank = np.argsort(np.argsort(np.array(refs, dtype=object)))
-    rows = np.flatnonzero(has_value & ~screen.is_bad)
-    keys = rank[units[rows]] << 32 | starts[rows]
+    # NumPy sorts 16-bit keys by radix, and most files need no more: each unit's own rows are already in order.
+    rank = np.argsort(np.argsort(np.array(refs, dtype=object))).astype(np.uint16 if len(refs) < 2**16 else np.int32)
+    rows = np.flatnonzero(has_value & ~screen.is_out)
+    rows = rows[np.argsort(rank[units[rows]], kind="stable")]
+    keys = rank[units[rows]].astype(np.int64)
+    keys <<= 32
+    keys |= starts[rows]
     if (keys[1:] <= keys[:-1]).any():
         order = np.argsort(keys, kind="stable")
+        rows, keys = rows[order], keys[order]
+        del order
         rows = _each_instant_once(
-            rows[order],
-            keys[order],
-            watts,
-            screen,
-            lambda row: f"{quote(refs[units[row]])} at {format_instant(int(starts[row]))}",
+            rows, keys, watts, screen, lambda row: f"{quote(refs[units[row]])} at {format_instant(int(starts[row]))}"
         )
     del keys
 
@@ -144,9 +161,9 @@ def assemble(
         found.append(
             UnitReadings(refs[units[row]], int(minutes[row]), sorted_starts[own], sorted_watts[own], screen.place(row))
         )
-    problems, bad_rows = screen.problems(), int(screen.is_bad.sum())
-    gaps = int((~has_value & ~screen.is_bad).sum())
-    repeats = len(watts) - bad_rows - gaps - len(rows)
+    problems, bad_rows = screen.problems(), screen.rejected
+    gaps = int((~has_value & ~screen.is_out).sum())
+    repeats = len(watts) - int(screen.is_out.sum()) - gaps - len(rows)
     return Submission(found, "", gaps, repeats, bad_rows, problems, bad_rows - len(problems))
 
 
@@ -162,6 +179,6 @@ def _each_instant_once(rows: Ints, keys: Ints, watts: Ints, screen: Screen, desc
     rival[instant[differs]] = rows[differs]
     other = np.full(len(watts), -1, dtype=np.int64)
     other[rows] = np.where(differs, firsts[instant], rival[instant])
-    screen.reject(other >= 0, lambda row: f"unit {describe(row)} has a different value at {screen.place(other[row])}")
+    screen.reject(other >= 0, lambda row: f"{describe(row)} has a different value at {screen.place(other[row])}")
     kept: Ints = firsts[rival < 0]
     return kept

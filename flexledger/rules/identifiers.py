@@ -28,7 +28,8 @@ def parse_meter_points(value: object, *, are_mprns: bool) -> tuple[str, ...]:
     return tuple(sorted(numbers))
 
 
-def _meter_point(text: str, are_mprns: bool) -> str:
+def meter_point_digits(text: str, are_mprns: bool) -> str:
+    """Whether or not its check digit is right."""
     digits = "".join(text.split()).replace("-", "").lstrip("'").removesuffix(".0")
     if not digits.isdigit() and re.search(r"[0-9][eE]\+?[0-9]", text):
         raise ValueError(f"{quote(text)} has been shortened by a spreadsheet; format the column as text")
@@ -37,6 +38,11 @@ def _meter_point(text: str, are_mprns: bool) -> str:
     name, length = ("MPRN", 11) if are_mprns else ("MPAN", 13)
     if not (len(digits) == length and digits.isascii() and digits.isdigit()):
         raise ValueError(f"{quote(text)} is not an {name}, which has {length} digits")
+    return digits
+
+
+def _meter_point(text: str, are_mprns: bool) -> str:
+    digits = meter_point_digits(text, are_mprns)
     if not are_mprns and mpan_check_digit(digits[:12]) != int(digits[12]):
         raise ValueError(f"{quote(text)} fails the MPAN check digit")
     return digits

@@ -11,31 +11,11 @@ from flexledger.core.errors import Refusal, TooLarge
 from flexledger.core.power import Quantity
 from flexledger.metering.files import Conventions, read_file, reader
 from tests import shared
+from tests.metering.samples import NOW, read, rows
 
-NOW = datetime(2026, 6, 1, tzinfo=UTC)
 OWN = "unit,start,kwh\nA,2026-01-13T17:00:00Z,-1.5\nA,2026-01-13T17:30:00Z,0.25\n"
 EXPECTED = [("A", "2026-01-13T17:00:00Z", 30, -3_000), ("A", "2026-01-13T17:30:00Z", 30, 500)]
 FOREIGN = {"unit": "A", "positive": "export", "stamp": "start", "timezone": ZoneInfo("UTC")}
-
-
-@pytest.fixture(scope="module")
-def read(tmp_path_factory):
-    path = tmp_path_factory.mktemp("files") / "meter.csv"
-
-    def read(content, **given):
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_file(path, Conventions(**given), now=NOW)
-
-    return read
-
-
-def rows(found):
-    assert list(found.problems) == []
-    return [
-        (unit.ref, format_instant(start), unit.minutes, watts)
-        for unit in found.units
-        for start, watts in zip(unit.starts.tolist(), unit.watts.tolist(), strict=True)
-    ]
 
 
 @pytest.mark.parametrize(
@@ -63,7 +43,7 @@ def rows(found):
         "unit,start,kw\nA,2026-01-13T17:00:00Z,-3\nA,2026-01-13T17:30:00Z,0.5\n",
     ],
 )
-def test_a_file_as_people_save_it_reads_as_the_clean_one_does(read, content):
+def test_a_file_as_people_save_it_reads_as_the_clean_one_does(content):
     assert rows(read(content)) == EXPECTED
 
 
@@ -82,7 +62,7 @@ def test_a_file_as_people_save_it_reads_as_the_clean_one_does(read, content):
         "%Y%m%dT%H%M%S",
     ],
 )
-def test_times_may_be_spelt_in_many_ways(read, spelling):
+def test_times_may_be_spelt_in_many_ways(spelling):
     first, second = (datetime(2026, 1, 13, 17, minute, tzinfo=UTC).strftime(spelling) for minute in (0, 30))
     assert rows(read(f"timestamp,kWh\n{first},-1.5\n{second},0.25\n", **FOREIGN)) == EXPECTED
 
@@ -106,7 +86,7 @@ def test_times_may_be_spelt_in_many_ways(read, spelling):
         ),
     ],
 )
-def test_other_layouts_need_only_what_they_do_not_say(read, content, given):
+def test_other_layouts_need_only_what_they_do_not_say(content, given):
     assert rows(read(content, **given)) == EXPECTED
 
 
@@ -116,16 +96,16 @@ def test_other_layouts_need_only_what_they_do_not_say(read, content, given):
     + [(h, 1_000) for h in ("KW", "Power [kW]", "avgKw", "kW (half hour mean)")]
     + [("MWH", 2_000_000), ("Output MW", 1_000_000)],
 )
-def test_the_measure_is_read_from_its_heading_in_any_case(read, heading, watts):
+def test_the_measure_is_read_from_its_heading_in_any_case(heading, watts):
     assert rows(read(f"time,{heading}\n2026-01-13 17:00,1\n", **FOREIGN, minutes=30))[0][3] == watts
 
 
-def test_midnight_may_be_24_00_or_a_bare_date(read):
+def test_midnight_may_be_24_00_or_a_bare_date():
     found = read("time,kwh\n2026-01-31 23:30,1\n2026-01-31 24:00,2\n2026-02-01,2\n", **{**FOREIGN, "stamp": "end"})
     assert ([row[1] for row in rows(found)], found.repeats) == (["2026-01-31T23:00:00Z", "2026-01-31T23:30:00Z"], 1)
 
 
-def test_a_file_that_says_nothing_is_refused_naming_every_option(read):
+def test_a_file_that_says_nothing_is_refused_naming_every_option():
     with pytest.raises(Refusal) as refusal:
         read("timestamp,value\n01/02/2026 17:00,1\n")
     for option in ("--unit", "--quantity", "--positive", "--stamp", "--timezone", "--dates"):
@@ -140,7 +120,7 @@ def test_a_file_that_says_nothing_is_refused_naming_every_option(read):
         ("unit,start,kw\n\n", {}, "has a header but no rows"),
         ("A,2026-01-13T17:00:00Z,1\n", {}, "has no header"),
         ("A,2026-01-13T16:30:00Z,1\n" + OWN, {}, "line 1: is a reading, but the header is on line 2"),
-        (b"PK\x03\x04", {}, "is an Excel workbook"),
+        (b"PK\x03\x04", {}, "is not an xlsx workbook"),
         (b"\x01\x02\x00\x03\x04", {}, "is not a text file"),
         (OWN.replace("Z", ""), {}, "give --timezone"),
         (OWN, {"quantity": Quantity.KW}, "'kwh' in the file says kwh, but --quantity says kw"),
@@ -154,9 +134,8 @@ def test_a_file_that_says_nothing_is_refused_naming_every_option(read):
         ('unit,start,kw\nA,2026-01-13T17:00Z,12.345\nA,2026-01-13T17:01Z,"12,5"\n', {}, "give --decimal"),
         ("unit,start,baseline_kw,metered,x\nA,2026-01-13T17:00Z,1,2,3\n", {}, "give --column"),
         ("time,value,Read Type\n2026-01-13 17:00,1,Active Import Interval (kW)\n", FOREIGN, "says import, but"),
-        ("time,kwh,direction\n2026-01-13 17:00,1,Import\n2026-01-13 17:30,1,Export\n", FOREIGN, "mixes rows"),
         ("time,Cumulative kWh\n2026-01-13 17:00,1\n", FOREIGN, "is a running total"),
-        ("time,import kwh,export kwh\n2026-01-13 17:00,1,2\n", FOREIGN, "give --column"),
+        ("time,boiler kwh,lights kwh\n2026-01-13 17:00,1,2\n", FOREIGN, "give --column"),
         ("time,kwh\n2026-01-13 17:00,1\n", FOREIGN, "give --minutes"),
         ("unit,start,kwh\n" + "".join(f"A,2026-01-13T0{h}:00Z,1\n" for h in range(5)), {}, "60 minutes apart"),
         ("time,kwh\n13/01/2026 17:00,1\n01/14/2026 17:00,1\n", FOREIGN, "dates in both orders"),
@@ -167,7 +146,7 @@ def test_a_file_that_says_nothing_is_refused_naming_every_option(read):
         ('unit,start,kw,note\nA,2026-01-13T17:00Z,1,"x\nA,2026-01-13T17:01Z,1,y\n', {}, "line 2: is not valid CSV"),
     ],
 )
-def test_a_file_that_could_be_read_only_by_guessing_is_refused(read, content, given, message):
+def test_a_file_that_could_be_read_only_by_guessing_is_refused(content, given, message):
     with pytest.raises(Refusal) as refusal:
         read(content, **given)
     assert message in str(refusal.value)
@@ -182,11 +161,11 @@ def test_a_file_that_could_be_read_only_by_guessing_is_refused(read, content, gi
         ("1.234,5", None, 1_234_500),
     ],
 )
-def test_separators_in_numbers_are_proved_or_given(read, text, decimal, watts):
+def test_separators_in_numbers_are_proved_or_given(text, decimal, watts):
     assert rows(read(f"unit;start;kw\nA;2026-01-13T17:00Z;{text}\n", decimal=decimal))[0][3] == watts
 
 
-def test_bad_rows_are_listed_by_line_and_the_good_ones_are_kept(read):
+def test_bad_rows_are_listed_by_line_and_the_good_ones_are_kept():
     bad = {
         "A,2026-01-13T18:00:00Z,lots": "the value 'lots' is not a decimal number",
         "A,2026-01-13T18:30:00Z,1e30": "is beyond the limit",
@@ -217,19 +196,19 @@ def test_bad_rows_are_listed_by_line_and_the_good_ones_are_kept(read):
         ("end,minutes,kwh\n2026-01-05 17:00,30,1\n2026-01-05 18:00,60,1\n2026-01-05 18:30,30,1", "lasts '60' minutes"),
     ],
 )
-def test_a_row_that_could_be_misread_is_bad(read, content, cause):
+def test_a_row_that_could_be_misread_is_bad(content, cause):
     [problem] = read(content, **{**FOREIGN, "stamp": "end"}, minutes=30).problems
     assert problem.place == "line 3"
     assert cause in problem.cause
 
 
-def test_an_end_time_of_midnight_may_share_its_starts_date(read):
+def test_an_end_time_of_midnight_may_share_its_starts_date():
     assert rows(read("Date,Start time,End time,kWh\n2026-01-05,23:30,00:00,1", **FOREIGN)) == [
         ("A", "2026-01-05T23:30:00Z", 30, 2_000)
     ]
 
 
-def test_a_gap_is_no_reading_and_never_zero(read):
+def test_a_gap_is_no_reading_and_never_zero():
     gaps = "".join(
         f"A,2026-01-{20 + i * 2 // 3}T0{i}:00:00Z,{gap}\n" for i, gap in enumerate(["", "?", "Null", "NaN", "#N/A"])
     )
@@ -237,7 +216,7 @@ def test_a_gap_is_no_reading_and_never_zero(read):
     assert (rows(found), found.gaps) == (EXPECTED, 5)
 
 
-def test_one_file_may_hold_minute_and_half_hourly_units(read):
+def test_one_file_may_hold_minute_and_half_hourly_units():
     found = read(OWN + "0-first,2026-01-13T17:01:00Z,1\n0-first,2026-01-13T17:00:00Z,2\n")
     assert rows(found) == [
         ("0-first", "2026-01-13T17:00:00Z", 1, 120_000),
@@ -250,7 +229,7 @@ def test_one_file_may_hold_minute_and_half_hourly_units(read):
 @pytest.mark.parametrize("minutes", [1, 30])
 @pytest.mark.parametrize("stamp", ["start", "end"])
 @pytest.mark.parametrize("direction", [1, -1])
-def test_clock_times_are_placed_across_both_changes_of_the_clocks(read, day, minutes, stamp, direction):
+def test_clock_times_are_placed_across_both_changes_of_the_clocks(day, minutes, stamp, direction):
     step = timedelta(minutes=minutes)
     starts = [day + step * i for i in range(360 // minutes)]
     clock = [(start + step * (stamp == "end")).astimezone(LONDON) for start in starts]
@@ -269,7 +248,7 @@ def test_clock_times_are_placed_across_both_changes_of_the_clocks(read, day, min
         (["10-26 00:30", "10-26 01:00", "10-26 01:00", "10-26 01:30", "10-26 01:30", "10-26 02:00"], "came twice"),
     ],
 )
-def test_a_clock_time_that_cannot_be_placed_is_a_bad_row(read, times, cause):
+def test_a_clock_time_that_cannot_be_placed_is_a_bad_row(times, cause):
     found = read("unit,start,kwh\n" + "".join(f"A,2025-{at},1\n" for at in times), timezone=LONDON, minutes=30)
     assert (found.problems[0].place, found.readings) == ("line 3", 2)
     assert cause in found.problems[0].cause
@@ -287,7 +266,7 @@ def test_line_numbers_hold_across_blocks_and_progress_is_reported(tmp_path, monk
     assert reports[0][0] < reports[-1][0] == reports[-1][1]
 
 
-def test_a_file_past_a_limit_is_refused(read, monkeypatch):
+def test_a_file_past_a_limit_is_refused(monkeypatch):
     with pytest.raises(TooLarge, match="line longer than"):
         read("x" * 100_000)
     monkeypatch.setattr(reader, "MAX_ROWS", 1)
@@ -304,7 +283,7 @@ def test_a_file_past_a_limit_is_refused(read, monkeypatch):
     )
 )
 @settings(max_examples=400)
-def test_a_mangled_file_is_read_or_refused_and_every_row_is_accounted_for(read, edits):
+def test_a_mangled_file_is_read_or_refused_and_every_row_is_accounted_for(edits):
     text = OWN
     for at, removed, inserted in edits:
         text = text[:at] + inserted + text[at + removed :]
@@ -321,6 +300,7 @@ def test_a_mangled_file_is_read_or_refused_and_every_row_is_accounted_for(read, 
     [
         ("london-2013/MAC000002.csv", {}, 17_520, 0, 0),
         ("london-2013/UKPN-LCL-smartmeter-sample.csv", {}, 17_445, 12, 1),
+        ("london-2013/MAC000005.csv", {}, 17_519, 0, 0),
         ("uci/household_1min_kw_2007-03_to_05.csv", {"unit": "A", "stamp": "start"}, 132_480 - 3_724, 0, 3_724),
     ],
 )

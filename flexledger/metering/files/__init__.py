@@ -1,4 +1,4 @@
-"""Meter files with one reading a row. Nothing here touches the database."""
+"""Meter files, as providers hold them. Nothing here touches the database."""
 
 from flexledger.metering.files.conventions import Conventions, parse_meter_point
 from flexledger.metering.files.reader import read_file

@@ -32,10 +32,13 @@ class Conventions:
         return (repr(self) + (self.mpan or "")).encode()
 
 
+def is_mprn(text: str) -> bool:
+    return sum(map(str.isdigit, text.removesuffix(".0"))) == 11
+
+
 def parse_meter_point(value: object) -> str:
     """The digits of one MPAN's core or, if there are 11, of an Irish MPRN."""
-    digits = sum(map(str.isdigit, str(value).removesuffix(".0")))
-    first, *others = parse_meter_points(value, are_mprns=digits == 11)
+    first, *others = parse_meter_points(value, are_mprns=is_mprn(str(value)))
     if others:
         raise ValueError("must be one MPAN or MPRN, not several")
     return first

@@ -1,39 +1,39 @@
-"""The times in a meter file: their many spellings, and clock times around a change of the clocks."""
+"""The dates and times in a meter file, in their many spellings."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta, timezone
-from zoneinfo import ZoneInfo
+from datetime import date
+from typing import TypeVar
 
 import numpy as np
+import polars as pl
 
-from flexledger.core.calendar import FIRST_YEAR, LAST_YEAR, MINUTES_PER_DAY, OUTSIDE_YEARS, from_minute, to_minute
+from flexledger.core.calendar import FIRST_YEAR, LAST_YEAR, MINUTES_PER_DAY, OUTSIDE_YEARS
+from flexledger.core.columns import Column
 from flexledger.core.errors import Unclear, quote
 from flexledger.core.series import Ints
-from flexledger.core.tables import Column
 from flexledger.metering.files.conventions import DateOrder
 from flexledger.metering.submission import Mask
 
+T = TypeVar("T")
+
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
-_TIME = re.compile(
-    r"(?:^|(?<=[\st]))(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?\s*(?P<half>[ap]\.?m\.?)?"
-    r"\s*(?:(?P<name>z|utc|gmt|bst)?\s*(?P<offset>[+-]\d\d(?::?\d\d)?)?)(?=\s|,|$)",
-    re.ASCII,
+_TIME_OF_DAY = (
+    r"([0-9]{1,2}):([0-9]{2})(?::([0-9]{2}(?:[.,][0-9]+)?))?(?: ?([ap])\.?m\.?)?"
+    r"(?: ?(z|utc|gmt|bst))?(?: ?([+-][0-9]{2}(?::?[0-9]{2})?))?"
 )
+_TIME = re.compile(_TIME_OF_DAY)
+_TIME_WITHIN = rf"(?:^|[ t]){_TIME_OF_DAY}(?:[ ,]|$)"
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s*")
-_YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)", re.ASCII)
+_YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)|(\d{4})(\d\d)(\d\d)", re.ASCII)
 _NUMERIC = re.compile(r"(\d\d?)[-/.](\d\d?)[-/.](\d{4}|\d\d)", re.ASCII)
 _DAY_NAME = re.compile(
     r"(?P<day>\d\d?)(?:st|nd|rd|th)?[-/. ]*(?P<month>[a-z]{3,9})[-/., ]*(?P<year>\d{4}|\d\d)", re.ASCII
 )
 _NAME_DAY = re.compile(r"(?P<month>[a-z]{3,9})\.? (?P<day>\d\d?)(?:st|nd|rd|th)?,? (?P<year>\d{4})", re.ASCII)
-_ISO = re.compile(
-    r"\d{4}-\d\d-\d\d[T ][012]\d:\d\d(?::00)?(?:Z|[+-]\d\d:\d\d)?|\d{8}T\d{4}(?:00)?(?:Z|[+-]\d{4})?", re.ASCII
-)
-
-
-class _OffTheMinute(ValueError):
-    pass
+_OFF_THE_MINUTE = "is not on a whole minute"
+_DAY_ZERO = date(1970, 1, 1)
 
 
 @dataclass(frozen=True)
@@ -44,135 +44,160 @@ class Stamps:
     """Minutes since 1970: in UTC if the text has an offset, and otherwise on its own clock."""
     is_local: Mask
     is_off_the_minute: Mask
-    errors: dict[int, str]
+    is_wrong: Mask
+    cause: Callable[[int], str]
 
 
-def _split(text: str) -> tuple[str, re.Match[str] | None]:
-    text = " ".join(text.lower().lstrip("'").split())
-    time = _TIME.search(text)
-    date = text[: time.start()].removesuffix("t") + text[time.end() :] if time else text
-    return _WEEKDAY.sub("", date.strip(" ,")).removesuffix(" at"), time
+def _parts(texts: pl.Series) -> tuple[Column, Column]:
+    """Each text's date and time. Millions of stamps are made of only a few thousand of these."""
+    if texts.str.contains(r"^[0-9]{4}-[0-9]{2}-[0-9]{2}[T ][0-9:]{5,8}(?:Z|[+-][0-9]{2}:[0-9]{2})?$").all():
+        return Column.of(texts.str.slice(0, 10)), Column.of(texts.str.slice(11).str.to_lowercase())
+    texts = texts.str.to_lowercase().str.strip_chars_start("'").str.replace_all(r"\s\s+|[^\S ]", " ")
+    texts = _from_unix_time(texts)
+    texts = texts.str.replace(r"^([0-9]{8})[t ]?([0-9]{2})([0-9]{2})([0-9]{2})([z+-]|$)", "$1 $2:$3:$4$5")
+    texts = texts.str.replace(r"^([0-9]{8})[t ]?([0-9]{2})([0-9]{2})([z+-]|$)", "$1 $2:$3$4")
+    # A spreadsheet's date cell, beside a time cell, carries a midnight of its own.
+    texts = texts.str.replace(r"[ t]00?:00(?::00)? ([0-9]{1,2}:)", " $1")
+    times = texts.str.extract(_TIME_WITHIN, 0).fill_null("").str.strip_chars(" ,").str.strip_prefix("t")
+    return Column.of(texts.str.replace(_TIME_WITHIN, " ")), Column.of(times)
+
+
+def _from_unix_time(texts: pl.Series) -> pl.Series:
+    """Seconds have 9 or 10 digits, and milliseconds 13."""
+    rows = texts.str.contains(r"^(?:[0-9]{9,10}|[0-9]{13})(?:\.0+)?$").arg_true()
+    if rows.is_empty():
+        return texts
+    counts = texts.gather(rows).str.replace(r"\..*", "").cast(pl.Int64).to_numpy()
+    instants = pl.Series(np.where(counts < 10**10, counts * 1_000, counts)).cast(pl.Datetime("ms"))
+    return texts.clone().scatter(rows, instants.dt.strftime("%Y-%m-%d %H:%M:%S%.3fz"))
+
+
+def _each(texts: list[str], parse: Callable[[str], T], blank: T) -> tuple[list[T], list[str]]:
+    found, causes = [], []
+    for text in texts:
+        try:
+            found.append(parse(text))
+            causes.append("")
+        except ValueError as error:
+            found.append(blank)
+            causes.append(str(error))
+    return found, causes
+
+
+def _days(dates: Column, order: DateOrder | None) -> tuple[Ints, list[str]]:
+    texts = [_WEEKDAY.sub("", text.strip(" ,")).removesuffix(" at") for text in dates.texts]
+    order = order or _prove_order(set(texts))
+    days, causes = _each(texts, lambda text: _parse_date(text, order), 1)
+    return np.array(days, dtype=np.int64)[dates.codes] * MINUTES_PER_DAY, causes
+
+
+def _is_named(causes: list[str], column: Column) -> Mask:
+    named: Mask = np.array([bool(cause) for cause in causes])[column.codes]
+    return named
 
 
 def read_stamps(column: Column, order: DateOrder | None, *, is_one_column: bool) -> Stamps:
-    parts = {code: _split(text) for code, text in enumerate(column.texts) if not _ISO.fullmatch(text)}
-    order = order or _prove_order({date for date, _ in parts.values()})
+    dates, times = _parts(column.distinct)
+    midnights, date_causes = _days(dates, order)
     # Spreadsheets drop the time from midnight. A column with no times at all is something else, such as daily totals.
-    has_times = is_one_column and (len(parts) < len(column.texts) or any(time for _, time in parts.values()))
-    minutes, is_local, is_off, errors = [], [], np.zeros(len(column.texts), dtype=np.bool_), {}
-    for code, text in enumerate(column.texts):
-        try:
-            at = (
-                _parse(*(parts.get(code) or _split(text)), order, has_times)
-                if code in parts or "24:" in text
-                else _iso(text)
-            )
-            if not FIRST_YEAR <= at.year <= LAST_YEAR:
-                raise ValueError(OUTSIDE_YEARS)
-        except ValueError as error:
-            errors[code] = f"the time {quote(text)} {error}" if text else "has no time"
-            is_off[code] = isinstance(error, _OffTheMinute)
-            at = from_minute(MINUTES_PER_DAY)
-        minutes.append(to_minute(at if at.tzinfo else at.replace(tzinfo=UTC)))
-        is_local.append(at.tzinfo is None)
-    return Stamps(np.array(minutes, dtype=np.int64), np.array(is_local), is_off, errors)
+    has_times = is_one_column and any(times.texts)
+    midnight: tuple[int, int | None] = 0, None
+    clocks, time_causes = _each(times.texts, lambda text: _parse_time(text, has_times), midnight)
+    minutes = np.array([clock - (offset or 0) for clock, offset in clocks], dtype=np.int64)[times.codes]
+    is_undated = _is_named(date_causes, dates)
+    is_wrong = is_undated | _is_named(time_causes, times)
+
+    def cause(code: int) -> str:
+        text, why = column.distinct[code], date_causes[dates.codes[code]] or time_causes[times.codes[code]]
+        return f"the time {quote(text)} {why}" if text.strip() else "has no time"
+
+    return Stamps(
+        np.where(is_wrong, MINUTES_PER_DAY, midnights + minutes),
+        np.array([offset is None for _, offset in clocks])[times.codes] & ~is_wrong,
+        np.array([why == _OFF_THE_MINUTE for why in time_causes])[times.codes] & ~is_undated,
+        is_wrong,
+        cause,
+    )
 
 
-def _iso(text: str) -> datetime:
-    try:
-        return datetime.fromisoformat(text)
-    except ValueError:
-        raise ValueError("does not exist") from None
+def has_times_of_day(column: Column) -> bool:
+    return not all(map(_is_midnight, _parts(column.distinct)[1].texts))
+
+
+def _is_midnight(time: str) -> bool:
+    return bool(re.fullmatch(r"|00?:00(?::00(?:\.0+)?)?(?: ?[a-z+-].*)?|12:00(?::00)? ?am", time))
+
+
+def read_dates(column: Column, order: DateOrder | None) -> Stamps:
+    """The midnight that starts each date, on the file's own clock."""
+    dates, times = _parts(column.distinct)
+    midnights, causes = _days(dates, order)
+    is_wrong = _is_named(causes, dates) | ~np.array([_is_midnight(time) for time in times.texts])[times.codes]
+
+    def cause(code: int) -> str:
+        why = causes[dates.codes[code]].replace(" and time", "").removesuffix(" 17:00")
+        text = column.distinct[code]
+        return (
+            f"the date {quote(text)} {why or 'has a time of day, but must be a whole day'}" if text else "has no date"
+        )
+
+    return Stamps(midnights, ~is_wrong, np.zeros_like(is_wrong), is_wrong, cause)
 
 
 def _prove_order(dates: set[str]) -> DateOrder | None:
-    numeric = sorted((int(m[1]), int(m[2]), date) for date in dates if (m := _NUMERIC.fullmatch(date)))
-    day_first = [date for first, second, date in numeric if second <= 12 < first]
-    month_first = [date for first, second, date in numeric if first <= 12 < second]
+    numeric = sorted((int(m[1]), int(m[2]), text) for text in dates if (m := _NUMERIC.fullmatch(text)))
+    day_first = [text for first, second, text in numeric if second <= 12 < first <= 31]
+    month_first = [text for first, second, text in numeric if first <= 12 < second <= 31]
     ask = "give --dates day-first or --dates month-first"
     if day_first and month_first:
         raise Unclear(f"has dates in both orders, such as {day_first[0]} and {month_first[0]}; {ask}")
-    if short := [date for *_, date in numeric if not date[-4:].isdigit()]:
+    if short := [text for *_, text in numeric if not text[-4:].isdigit()]:
         raise Unclear(f"has two-digit years, such as {short[0]}, so the order of its dates is unclear; {ask}")
-    either = [date for first, second, date in numeric if first != second]
+    either = [text for first, second, text in numeric if first != second]
     if either and not day_first and not month_first:
         raise Unclear(f"does not show whether {either[0]} has the day or the month first; {ask}")
     return "month-first" if month_first else "day-first"
 
 
-def _parse_date(date: str, order: DateOrder | None) -> tuple[int, int, int]:
-    if match := _YEAR_FIRST.fullmatch(date):
-        return int(match[1]), int(match[2]), int(match[3])
-    if match := _NUMERIC.fullmatch(date):
-        first, second, year = int(match[1]), int(match[2]), match[3]
-        month, day = (first, second) if order == "month-first" else (second, first)
-    elif (match := _DAY_NAME.fullmatch(date) or _NAME_DAY.fullmatch(date)) and (
+def _parse_date(text: str, order: DateOrder | None) -> int:
+    """Days since 1970."""
+    if match := _YEAR_FIRST.fullmatch(text):
+        year, month, day = (part for part in match.groups() if part)
+    elif match := _NUMERIC.fullmatch(text):
+        day, month, year = match.group(2, 1, 3) if order == "month-first" else match.groups()
+    elif (match := _DAY_NAME.fullmatch(text) or _NAME_DAY.fullmatch(text)) and (
         named := [number for number, name in enumerate(_MONTHS, 1) if name.startswith(match["month"])]
     ):
-        year, month, day = match["year"], named[0], int(match["day"])
+        year, month, day = match["year"], named[0], match["day"]
+    elif re.fullmatch(r"[3-6][0-9]{4}(?:[.,][0-9]+)?", text):
+        raise ValueError("is a spreadsheet's count of days; format the column as dates")
     else:
         raise ValueError("is not a date and time, such as 2026-01-31 17:00")
-    return int(year) + (2000 if len(year) == 2 else 0), month, day
-
-
-def _parse(date: str, time: re.Match[str] | None, order: DateOrder | None, has_times: bool) -> datetime:
-    year, month, day = _parse_date(date, order)
-    if not time and not has_times:
-        raise ValueError("has no time of day")
-    hour, minute, zone = 0, 0, None
-    if time:
-        hour, minute = int(time["hour"]), int(time["minute"])
-        if (time["half"] and not 1 <= hour <= 12) or minute > 59 or (hour, minute) > (24, 0):
-            raise ValueError("does not exist")
-        if time["half"]:
-            hour = hour % 12 + (12 if time["half"][0] == "p" else 0)
-        if (time["second"] or "").strip("0.,"):
-            raise _OffTheMinute("is not on a whole minute")
-        if time["offset"]:
-            digits = time["offset"][1:].replace(":", "")
-            if int(digits[:2]) > 23 or int(digits[2:] or 0) > 59:
-                raise ValueError("has an impossible offset")
-            offset = timedelta(hours=int(digits[:2]), minutes=int(digits[2:] or 0))
-            zone = timezone(-offset if time["offset"][0] == "-" else offset)
-        elif time["name"]:
-            zone = timezone(timedelta(hours=time["name"] == "bst"))
     try:
-        return datetime(year, month, day, tzinfo=zone) + timedelta(hours=hour, minutes=minute)
-    except (ValueError, OverflowError):
+        found = date(int(year) + (2000 if len(year) == 2 else 0), int(month), int(day))
+    except ValueError:
         raise ValueError("does not exist") from None
+    if not FIRST_YEAR <= found.year <= LAST_YEAR:
+        raise ValueError(OUTSIDE_YEARS)
+    return (found - _DAY_ZERO).days
 
 
-def to_utc(stamps: Stamps, zone: ZoneInfo | None) -> tuple[Ints, Ints]:
-    """Each stamp in UTC by the offsets before and after any change of the clocks.
-
-    The two are equal except in the repeated autumn hour (the first is earlier) and the skipped spring hour (later).
-    """
-    before, after = stamps.minutes.copy(), stamps.minutes.copy()
-    if zone and zone.key != "UTC":
-        for code in np.flatnonzero(stamps.is_local).tolist():
-            clock = from_minute(stamps.minutes.item(code))
-            before[code], after[code] = (to_minute(clock.replace(tzinfo=zone, fold=fold)) for fold in (0, 1))
-    return before, after
-
-
-def place_repeated_hour(units: np.ndarray, instants: Ints, second_pass: Ints, usable: Mask) -> Mask:
-    """Move rows of the repeated autumn hour's second pass to their later instants, and give those that stay unclear.
-
-    A unit's rows must go through that hour twice, in the direction in which its other rows run, stepping back once.
-    """
-    is_unclear = np.zeros(len(instants), dtype=np.bool_)
-    is_repeated = usable & (instants < second_pass)
-    for unit in np.unique(units[is_repeated]).tolist():
-        own = usable & (units == unit)
-        direction = int(np.sign(np.sign(np.diff(instants[own])).sum()))
-        rows = np.flatnonzero(own & is_repeated)
-        nights = (instants[rows] + MINUTES_PER_DAY // 2) // MINUTES_PER_DAY
-        for night in np.unique(nights).tolist():
-            hour = rows[nights == night][:: direction or 1]
-            steps = np.diff(instants[hour])
-            if direction and (steps < 0).sum() == 1:
-                second = hour[int(np.argmax(steps < 0)) + 1 :]
-                instants[second] = second_pass[second]
-            else:
-                is_unclear[hour] = True
-    return is_unclear
+def _parse_time(text: str, may_be_blank: bool) -> tuple[int, int | None]:
+    """Minutes past midnight, and minutes ahead of UTC if the text says."""
+    if not text and may_be_blank:
+        return 0, None
+    if not (match := _TIME.fullmatch(text)):
+        raise ValueError("is not a date and time, such as 2026-01-31 17:00" if text else "has no time of day")
+    hour, minute, (second, half, name, offset) = int(match[1]), int(match[2]), match.group(3, 4, 5, 6)
+    if (half and not 1 <= hour <= 12) or minute > 59 or (hour, minute) > (24, 0):
+        raise ValueError("does not exist")
+    if half:
+        hour = hour % 12 + (12 if half == "p" else 0)
+    if (second or "").strip("0.,"):
+        raise ValueError(_OFF_THE_MINUTE)
+    if not offset:
+        return hour * 60 + minute, 60 * (name == "bst") if name else None
+    digits = offset[1:].replace(":", "")
+    if int(digits[:2]) > 23 or int(digits[2:] or 0) > 59:
+        raise ValueError("has an impossible offset")
+    return hour * 60 + minute, (int(digits[:2]) * 60 + int(digits[2:] or 0)) * (-1 if offset[0] == "-" else 1)

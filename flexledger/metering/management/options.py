@@ -26,7 +26,7 @@ def _zone(name: str) -> ZoneInfo:
 
 class ReadingsCommand(Command):
     def add_arguments(self, parser: ArgumentParser) -> None:
-        parser.add_argument("files", nargs="+", type=Path, metavar="FILE", help="CSV with one reading a row")
+        parser.add_argument("files", nargs="+", type=Path, metavar="FILE", help="a meter file, as CSV or xlsx")
         parser.add_argument("--skip-bad-rows", action="store_true", help="list bad rows, and go on without them")
         said = parser.add_argument_group("what the file does not say")
         said.add_argument("--unit", type=argument(parse_ref), metavar="REF", help="the unit that the readings are for")

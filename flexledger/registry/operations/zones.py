@@ -10,6 +10,7 @@ import msgspec
 
 from flexledger.core.errors import InvalidInput, broken, quote
 from flexledger.core.lists import chunks
+from flexledger.core.text import squashed
 from flexledger.eventlog import jobs, log
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.drafts import Draft, Objections
@@ -133,11 +134,14 @@ def load_postcodes(*, drafts: Sequence[PostcodeDraft], by: Actor, now: datetime)
 def _unknown_zones(drafts: Sequence[PostcodeDraft]) -> list[ZoneSettings]:
     types = dict(Zone.objects.values_list("ref", "type"))
     is_lv = {ref: kind == products.LV_ZONE for ref, kind in types.items() if kind}
-    objections, unknown = Objections(), {}
+    objections, unknown, spellings = Objections(), {}, {squashed(ref): ref for ref in types}
     for draft in drafts:
         for ref, name, as_lv in ((draft.hv_zone, draft.hv_name, False), (draft.lv_zone, draft.lv_name, True)):
             if ref and is_lv.setdefault(ref, as_lv) != as_lv:
                 objections.add(draft, f"{quote(ref)} is {'an HV' if as_lv else 'an LV'} zone elsewhere")
+            elif ref and ref not in types and (like := spellings.setdefault(squashed(ref), ref)) != ref:
+                advice = "spell it the same or, if it is another zone, define it first"
+                objections.add(draft, f"{quote(ref)} differs only in case or punctuation from {quote(like)}; {advice}")
             elif ref and ref not in types and ref not in unknown:
                 unknown[ref] = ZoneSettings(ref=ref, name=name or None, type=products.LV_ZONE if as_lv else None)
     objections.refuse_if_any()

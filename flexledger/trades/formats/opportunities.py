@@ -1,8 +1,10 @@
 """Opportunities as JSON, or as a sheet with a row for each delivery period."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from datetime import datetime
 from itertools import product as pairs
 from typing import Any, BinaryIO
 
@@ -40,6 +42,7 @@ PERIOD_FIELDS = ("start", "end", "minimum_mw", "target_mw", "maximum_mw")
 LAYOUT = sheets.Layout(
     columns=(*TRADE_FIELDS, *WINDOW_FIELDS, *PERIOD_FIELDS),
     required=("ref", "start", "end", "target_mw"),
+    ignored=("note", "notes", "remark", "remarks", "comment", "comments"),
     numeric=[
         name
         for name in (*TRADE_FIELDS, *PERIOD_FIELDS)
@@ -151,6 +154,14 @@ def _period_problems(periods: list[Placed]) -> Iterator[Problem]:
     yield from (Problem(place, f"overlaps {other}") for place, other in clashes.items())
 
 
+def _parse_time(value: object) -> datetime:
+    """Spreadsheets also write 2027/02/01 9:00, which has the year first and so only one meaning."""
+    if match := re.fullmatch(r"([0-9]{4})[-/.]([0-9]{1,2})[-/.]([0-9]{1,2})[ T]([0-9]{1,2})(:.*)", str(value).strip()):
+        year, month, day, hour, rest = match.groups()
+        value = f"{year}-{month:0>2}-{day:0>2} {hour:0>2}{rest}"
+    return parse_london_instant(value)
+
+
 def _parse_share(value: object) -> str:
     scaled = parse_scaled(value, places=6)
     if not 0 <= scaled <= 10**6:
@@ -177,7 +188,7 @@ def _read_trade(trade: Fields, periods: list[Placed]) -> OpportunityDraft | None
         "zone": trade.required("zone", parse_ref),
         "direction": trade.optional("direction", one_of(DIRECTIONS, "direction")) or DEMAND_DOWN,
         "term": trade.optional("term", one_of(TERMS, "term")) or LONG_TERM,
-        **{name: trade.required(name, parse_london_instant) for name in ("opens_at", "closes_at", "accepts_at")},
+        **{name: trade.required(name, _parse_time) for name in ("opens_at", "closes_at", "accepts_at")},
         **{name: trade.required(name, parse_date) for name in ("start_date", "end_date")},
         "availability_ceiling_e4": trade.optional("availability_ceiling", parse_price),
         "utilisation_ceiling_e4": trade.required("utilisation_ceiling", parse_price),
@@ -187,7 +198,7 @@ def _read_trade(trade: Fields, periods: list[Placed]) -> OpportunityDraft | None
         "baselines": trade.optional("baselines", lambda v: [*map(_parse_method, parse_list(v))])
         or list(BASELINE_METHODS),
     }
-    name, signposted_at = trade.optional("name", parse_text), trade.optional("signposted_at", parse_london_instant)
+    name, signposted_at = trade.optional("name", parse_text), trade.optional("signposted_at", _parse_time)
     pricing, is_weekly = trade.optional("pricing", one_of(PRICINGS, "pricing")), trade.optional("weekly", parse_yes_no)
     if code is None:
         return None

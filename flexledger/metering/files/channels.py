@@ -1,0 +1,88 @@
+"""Import and export that are given apart, netted by time."""
+
+from dataclasses import replace
+from datetime import datetime
+
+import numpy as np
+
+from flexledger.core.columns import Column
+from flexledger.core.errors import InvalidInput, Problem, quote
+from flexledger.core.series import GAP, Ints
+from flexledger.core.text import count
+from flexledger.metering.files.placed import Placed
+from flexledger.metering.submission import Mask, Submission, UnitReadings, assemble
+
+_CHANNELS = ("import", "export")
+
+
+def assemble_netted(*, refs: Column, is_export: Mask, placed: Placed, watts: Ints, now: datetime) -> Submission:
+    """Each channel is checked as if it were a meter of its own. `watts` are already negative for import."""
+    screen = placed.screen
+    screen.reject(
+        (watts != GAP) & np.where(is_export, watts < 0, watts > 0),
+        lambda cell: f"is negative, but {_CHANNELS[int(is_export[cell])]} must be given as positive to be netted",
+    )
+    streams = refs.codes * 2 + is_export
+    names = [f"{ref} ({channel})" for ref in refs.texts for channel in _CHANNELS]
+    apart = assemble(
+        refs=names, units=streams, starts=placed.starts, minutes=placed.minutes, watts=watts, screen=screen, now=now
+    )
+    good = {readings.ref: readings for readings in apart.units}
+    cells = np.flatnonzero(placed.is_known)
+    cells = cells[np.argsort(streams[cells], kind="stable")]
+    edges = np.searchsorted(streams[cells], np.arange(len(names) + 1)).tolist()
+    has_lost_rows = np.bincount(streams[screen.is_bad & ~placed.is_known], minlength=len(names)) > 0
+    units, gaps, alone, halves = [], 0, 0, 0
+    for code, ref in sorted(enumerate(refs.texts), key=lambda pair: pair[1]):
+        pair = slice(2 * code, 2 * code + 2)
+        listed = [np.unique(placed.starts[cells[edges[at] : edges[at + 1]]]) for at in (2 * code, 2 * code + 1)]
+        own = cells[edges[2 * code] : edges[2 * code + 2]]
+        parts = [good.get(name) for name in names[pair]]
+        net, own_alone, own_halves = _net(ref, parts, listed, has_lost_rows[pair].tolist())
+        units += [net] if net else []
+        accounted = np.union1d(placed.starts[own[screen.is_bad[own]]], net.starts if net else [])
+        gaps += len(np.union1d(*listed)) - len(accounted)
+        alone, halves = alone + own_alone, halves + own_halves
+    notes = {
+        f"{count(halves, 'time')} had only one of import and export, and so no reading": halves,
+        f"{count(alone, 'reading')} came before or after all the rows of the other channel, and stood alone": alone,
+    }
+    return replace(apart, units=units, gaps=gaps, notes=[note for note, times in notes.items() if times])
+
+
+def _net(
+    ref: str, parts: list[UnitReadings | None], listed: list[Ints], has_lost_rows: list[bool]
+) -> tuple[UnitReadings | None, int, int]:
+    """One meter's readings; how many of them are of one channel alone; and how many values lack their other half.
+
+    A hole in a channel is never taken for zero, or leaving out a row could pay. But an export channel starts when
+    generation is fitted, and some files give each time once, under whichever way the power flowed.
+    """
+    found = [part for part in parts if part]
+    if not found:
+        return None, 0, 0
+    if found[0].minutes != found[-1].minutes:
+        cause = f"the export of {quote(ref)} lasts {found[-1].minutes} min, but its import lasts {found[0].minutes}"
+        raise InvalidInput([Problem(found[-1].place, cause)])
+    is_paired = len(np.intersect1d(listed[0], listed[1], assume_unique=True)) > 0
+    both = np.intersect1d(found[0].starts, found[1].starts, assume_unique=True) if len(found) == 2 else np.empty(0)
+    starts, watts, alone, halves = [], [], 0, 0
+    for channel, part in enumerate(parts):
+        if not part:
+            continue
+        other, is_matched = listed[1 - channel], np.isin(part.starts, both)
+        is_kept = np.ones(len(part.starts), dtype=np.bool_)
+        if has_lost_rows[1 - channel]:
+            is_kept = is_matched
+        elif is_paired:
+            # No export says nothing of how much was imported.
+            says_nothing = (part.watts == 0) & (_CHANNELS[channel] == "export")
+            is_kept = is_matched | (((part.starts < other[0]) | (part.starts > other[-1])) & ~says_nothing)
+            alone += int((is_kept & ~is_matched).sum())
+        halves += int((~is_kept).sum())
+        starts.append(part.starts[is_kept])
+        watts.append(part.watts[is_kept])
+    instants, at = np.unique(np.concatenate(starts), return_inverse=True)
+    net = np.zeros(len(instants), dtype=np.int64)
+    np.add.at(net, at, np.concatenate(watts))
+    return replace(found[0], ref=ref, starts=instants, watts=net) if len(net) else None, alone, halves

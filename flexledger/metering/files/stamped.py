@@ -1,0 +1,148 @@
+"""The times of a file in which each row has its own stamp."""
+
+import re
+
+import numpy as np
+
+from flexledger.core.calendar import MINUTES_PER_DAY
+from flexledger.core.columns import Column
+from flexledger.core.errors import quote
+from flexledger.core.power import RESOLUTIONS
+from flexledger.core.series import Ints
+from flexledger.metering.files import clocks, intervals
+from flexledger.metering.files.layout import Layout
+from flexledger.metering.files.placed import Placed
+from flexledger.metering.files.stamps import read_stamps
+from flexledger.metering.submission import Mask, Screen
+
+
+def seems_to_have_offsets(times: Column) -> bool:
+    return any(re.search(r"(?i):\d\d ?(z|utc|gmt|bst|[+-]\d)", text) for text in times.distinct.head(9))
+
+
+class StampedRows:
+    def __init__(
+        self,
+        layout: Layout,
+        times: Column,
+        *,
+        ends: Column | None,
+        lengths: Column | None,
+        is_gap: Mask,
+        screen: Screen,
+    ) -> None:
+        self.layout, self.said, self.screen, self.is_gap = layout, layout.conventions, screen, is_gap
+        self.times, self.ends, self.lengths = times, ends, lengths
+        self.stamps = self.end_stamps = read_stamps(times, self.said.dates, is_one_column=len(layout.time_columns) == 1)
+        if ends:
+            self.end_stamps = read_stamps(ends, self.said.dates, is_one_column=len(layout.end_columns) == 1)
+
+    @property
+    def needs_timezone(self) -> bool:
+        return bool(self.stamps.is_local.any() or self.end_stamps.is_local.any())
+
+    def place(self, *, owners: Column, streams: np.ndarray, usual_minutes: int, assume_usual: bool) -> Placed:
+        """`streams` tell apart each owner's channels, whose rows run through time separately."""
+        self.streams = streams
+        instants, usable = self._instants()
+        minutes = self._stated_minutes(instants)
+        if minutes is None:
+            minutes = intervals.minutes_by_row(
+                owners, instants, usable, usual=usual_minutes, assume_usual=assume_usual, place=self.screen.place
+            )
+        if self.said.stamp == "end":
+            self._reject_doubtful_midnights(instants, minutes, usable)
+            instants -= minutes
+        return Placed(instants, minutes, usable, self.screen)
+
+    def _instants(self) -> tuple[Ints, Mask]:
+        """Each row's time in UTC, and which rows have one. A gap stores nothing, so its time need only be a time."""
+        codes = self.times.codes
+        unreadable = self.stamps.is_wrong[codes]
+        excused = self.is_gap & self.stamps.is_off_the_minute[codes]
+        self.screen.reject(unreadable & ~excused, lambda row: self.stamps.cause(codes.item(row)))
+        before, after = clocks.to_utc(self.stamps, self.said.timezone)
+        instants, usable = before[codes], ~unreadable & ~self.screen.is_out
+        if (before == after).all():
+            return instants, usable
+
+        is_skipped = before > after
+        if self.said.stamp == "end":
+            # The reading that ends as the clocks go forward may be stamped by either clock.
+            is_skipped &= self.stamps.minutes % 60 != 0
+        skipped = is_skipped[codes]
+        self.screen.reject(
+            skipped & ~self.is_gap,
+            lambda row: (
+                f"the time {quote(self.times.text(row))} does not exist in {self.said.timezone}: "
+                "the clocks went forward"
+            ),
+        )
+        unclear = clocks.place_repeated_hour(self.streams, instants, after[codes], usable & ~skipped)
+        self.screen.reject(
+            unclear & ~self.is_gap,
+            lambda row: (
+                f"the time {quote(self.times.text(row))} came twice in {self.said.timezone}, and the order "
+                "of the rows does not show which is meant; add its offset"
+            ),
+        )
+        return instants, usable & ~skipped & ~unclear
+
+    def _reject_doubtful_midnights(self, ends: Ints, minutes: np.ndarray, usable: Mask) -> None:
+        """Some exports end a day's last reading at 00:00 of that same date, which would be read a day early."""
+        clock, units = self.stamps.minutes[self.times.codes], self.streams
+        is_midnight = usable & (clock % MINUTES_PER_DAY == 0)
+        rows = np.flatnonzero(
+            is_midnight | (usable & (clock % MINUTES_PER_DAY == MINUTES_PER_DAY - minutes.astype(np.int16)))
+        )
+        rows = rows[np.argsort(units[rows], kind="stable")]
+        before, after = rows[:-1], rows[1:]
+        is_doubtful = (
+            (units[before] == units[after])
+            & is_midnight[after]
+            & (clock[before] - clock[after] == MINUTES_PER_DAY - minutes[after].astype(np.int16))
+        )
+        # In a file that runs backwards, this order is right.
+        if is_doubtful.any() and np.sign(np.diff(ends[usable & ~is_midnight])).sum() >= 0:
+            self.screen.reject(
+                np.bincount(after[is_doubtful], minlength=len(ends)) > 0,
+                lambda row: (
+                    f"{quote(self.times.text(row))} follows that date's last reading; if it ends the day, write 24:00"
+                ),
+            )
+
+    def _allowed_minutes(self) -> list[int]:
+        return [self.said.minutes] if self.said.minutes else list(RESOLUTIONS)
+
+    def _stated_minutes(self, instants: Ints) -> np.ndarray | None:
+        if self.ends:
+            return self._minutes_from_both_ends(self.ends, instants)
+        if lengths := self.lengths:
+            allowed = {str(minutes): minutes for minutes in self._allowed_minutes()}
+            stated = np.array([allowed.get(text, 0) for text in lengths.texts], dtype=np.int8)[lengths.codes]
+            self.screen.reject(
+                stated == 0, lambda row: f"lasts {quote(lengths.text(row))} minutes, not {' or '.join(allowed)}"
+            )
+            return np.maximum(stated, 1)
+        return np.full(len(instants), self.said.minutes, dtype=np.int8) if self.said.minutes else None
+
+    def _minutes_from_both_ends(self, ends: Column, starts: Ints) -> np.ndarray:
+        is_unreadable = self.end_stamps.is_wrong[ends.codes]
+        self.screen.reject(is_unreadable & ~self.is_gap, lambda row: self.end_stamps.cause(ends.codes.item(row)))
+        allowed = self._allowed_minutes()
+        before, after = clocks.to_utc(self.end_stamps, self.said.timezone)
+        lengths = before[ends.codes] - starts
+        # As the clocks change, an end without an offset may be on the new clock or the old.
+        on_the_clock = self.end_stamps.minutes[ends.codes] - self.stamps.minutes[self.times.codes]
+        for other in (
+            after[ends.codes] - starts,
+            np.where(self.end_stamps.is_local[ends.codes], on_the_clock, lengths),
+        ):
+            lengths = np.where(~np.isin(lengths, allowed) & np.isin(other, allowed), other, lengths)
+        if len(self.layout.end_columns) > 1:
+            # An end time that shares the start's date column has no way to say that it is the next day's 00:00.
+            lengths = np.where(np.isin(lengths + MINUTES_PER_DAY, allowed), lengths + MINUTES_PER_DAY, lengths)
+        is_wrong = ~np.isin(lengths, allowed)
+        expected = " or ".join(map(str, allowed))
+        self.screen.reject(is_wrong & ~self.is_gap, lambda row: f"lasts {lengths[row]:,} minutes, not {expected}")
+        return np.where(is_wrong, 1, lengths).astype(np.int8)
