@@ -1,7 +1,10 @@
-"""Readings as they are stored: in batches in the log, and by unit and UTC day in the read model."""
+"""Readings as they are stored: in batches in the log, and by feed and UTC day in the read models.
+
+A feed is one series of readings. A unit has one, with the unit's id. An asset has one for each channel and interval.
+"""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -9,11 +12,31 @@ from flexledger.core.calendar import MINUTES_PER_DAY
 from flexledger.core.packing import pack, unpack
 from flexledger.core.series import GAP, Ints
 from flexledger.eventlog.readmodels import CHILD_BITS
-from flexledger.metering.events import ReadingsStored
+from flexledger.metering.events import AssetReadingsStored, AssetReadingsSummed, ReadingsStored, ReadingsSummed
+
+CHANNELS = 256
+WHOLE_ASSET = 0
+
+BatchEvent = ReadingsStored | AssetReadingsStored
+N = TypeVar("N", int, Ints)
+
+
+def asset_feed(asset_id: N, channel: N, minutes: N) -> N:
+    """The interval is part of it because an asset's history may be half-hourly, and its unit metered by the minute."""
+    feed_id: N = (asset_id * CHANNELS + channel) * 2 + (minutes == 1)
+    return feed_id
+
+
+def asset_and_channel(feed_id: N) -> tuple[N, N]:
+    return feed_id // 2 // CHANNELS, feed_id // 2 % CHANNELS
+
+
+def is_sum(event: BatchEvent) -> bool:
+    return isinstance(event, ReadingsSummed | AssetReadingsSummed)
 
 
 class DayPart(NamedTuple):
-    """The rows of a batch that fall in one unit's day."""
+    """The rows of a batch that fall in one feed's day."""
 
     day_id: int
     minutes: int
@@ -22,24 +45,29 @@ class DayPart(NamedTuple):
 
 
 class Batch(NamedTuple):
-    unit_ids: Ints
+    feed_ids: Ints
     minutes: Ints
     starts: Ints
     watts: Ints
 
     @classmethod
-    def of(cls, event: ReadingsStored) -> "Batch":
-        return cls(unpack(event.unit_ids), unpack(event.minutes), unpack(event.starts), unpack(event.watts))
+    def of(cls, event: BatchEvent) -> "Batch":
+        minutes = unpack(event.minutes)
+        if isinstance(event, AssetReadingsStored):
+            feed_ids = asset_feed(unpack(event.asset_ids), unpack(event.channels), minutes)
+        else:
+            feed_ids = unpack(event.unit_ids)
+        return cls(feed_ids, minutes, unpack(event.starts), unpack(event.watts))
 
-    def as_event(self, *, provider_id: int, corrections: int) -> ReadingsStored:
-        unit_ids, minutes, starts, watts = map(pack, self)
-        return ReadingsStored(
-            provider_id=provider_id,
-            unit_ids=unit_ids,
-            minutes=minutes,
-            starts=starts,
-            watts=watts,
-            corrections=corrections,
+    def as_event(self, *, provider_id: int, corrections: int, kind: type[BatchEvent] = ReadingsStored) -> BatchEvent:
+        if issubclass(kind, AssetReadingsStored):
+            asset_ids, channels = asset_and_channel(self.feed_ids)
+            feeds = {"asset_ids": pack(asset_ids), "channels": pack(channels)}
+        else:
+            feeds = {"unit_ids": pack(self.feed_ids)}
+        minutes, starts, watts = map(pack, self[1:])
+        return kind(
+            provider_id=provider_id, **feeds, minutes=minutes, starts=starts, watts=watts, corrections=corrections
         )
 
     def only(self, rows: np.ndarray | slice) -> "Batch":
@@ -47,7 +75,7 @@ class Batch(NamedTuple):
 
     def by_day(self) -> Iterator[DayPart]:
         days, offsets = np.divmod(self.starts, MINUTES_PER_DAY)
-        ids, slots = self.unit_ids << CHILD_BITS | days, offsets // self.minutes
+        ids, slots = self.feed_ids << CHILD_BITS | days, offsets // self.minutes
         firsts = np.flatnonzero(np.diff(ids, prepend=-1))
         lasts = [*firsts[1:].tolist(), len(ids)]
         for day_id, minutes, first, last in zip(
@@ -56,7 +84,7 @@ class Batch(NamedTuple):
             yield DayPart(day_id, minutes, slice(first, last), slots[first:last])
 
 
-def unit_of(day_id: int) -> int:
+def feed_of(day_id: int) -> int:
     return day_id >> CHILD_BITS
 
 

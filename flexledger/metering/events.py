@@ -13,3 +13,43 @@ class ReadingsStored(ProviderEvent, frozen=True, kw_only=True, array_like=True):
     starts: bytes
     watts: bytes
     corrections: int
+
+
+@event_type("readings.summed", version=1, binary=True)
+class ReadingsSummed(ReadingsStored, frozen=True, kw_only=True):
+    """Units' readings that are the sums of their members'. They are recorded because a rebuild never calculates."""
+
+
+@event_type("asset-readings.stored", version=1, binary=True)
+class AssetReadingsStored(ProviderEvent, frozen=True, kw_only=True, array_like=True):
+    """As `ReadingsStored`, for assets.
+
+    Channel 0 is the whole asset. Where it has several meter points, each has a channel from 1 up, in the order in
+    which the asset first listed them.
+    """
+
+    asset_ids: bytes
+    channels: bytes
+    minutes: bytes
+    starts: bytes
+    watts: bytes
+    corrections: int
+
+
+@event_type("asset-readings.summed", version=1, binary=True)
+class AssetReadingsSummed(AssetReadingsStored, frozen=True, kw_only=True):
+    """Assets' readings that are the sums of their meter points'."""
+
+
+@event_type("conventions.saved", version=1)
+class ConventionsSaved(ProviderEvent, frozen=True, kw_only=True):
+    """How to read a provider's files. It replaces whatever had this id."""
+
+    conventions_id: int
+    name: str
+    options: dict[str, str]
+
+
+@event_type("conventions.removed", version=1)
+class ConventionsRemoved(ProviderEvent, frozen=True, kw_only=True):
+    conventions_id: int

@@ -1,33 +1,39 @@
 from datetime import datetime
 
+import msgspec
+import numpy as np
 from django.db import models
+from numpy.typing import NDArray
 
-from flexledger.core.calendar import from_minute
+from flexledger.core.calendar import MINUTES_PER_DAY, from_minute
 from flexledger.core.series import Ints
+from flexledger.core.text import MAX_NAME_LENGTH, MAX_REF_LENGTH
 from flexledger.eventlog.readmodels import ReadModel
 from flexledger.metering import days
-from flexledger.registry.models import Provider, Unit
+from flexledger.metering.outcomes import Receipt, Rejection
+from flexledger.registry.models import Asset, Provider, Unit
 
 
-class UnitDay(ReadModel):
-    """One unit's latest readings for one UTC day, and the batches that made them.
+class Day(ReadModel):
+    """One feed's latest readings for one UTC day, and the batches that made them.
 
-    The id is `child_id(unit, days since 1970)`, which makes it the only index that this, the largest table, needs.
+    The id is `child_id(feed, days since 1970)`, which makes it the only index that these, the largest tables, need.
     """
 
     provider = models.ForeignKey(Provider, models.DO_NOTHING, related_name="+", db_index=False, db_constraint=False)
-    unit = models.ForeignKey(Unit, models.DO_NOTHING, related_name="+", db_index=False, db_constraint=False)
     position = models.BigIntegerField(help_text="Of the last batch, in the provider's chain.")
     minutes = models.SmallIntegerField("minutes per reading")
     packed_watts = models.BinaryField()
     packed_positions = models.BinaryField()
+    packed_sums = models.BinaryField(null=True, help_text="A bit for each reading that is a sum, if any is.")
 
     class Meta:
-        verbose_name = "day of readings"
-        verbose_name_plural = "readings"
+        abstract = True
 
-    def __str__(self) -> str:
-        return f"{self.unit}, {self.starts_at:%Y-%m-%d}"
+    @staticmethod
+    def owner(feed_id: int) -> dict[str, int]:
+        """The fields that say whose a feed is."""
+        raise NotImplementedError
 
     @property
     def start(self) -> int:
@@ -40,8 +46,48 @@ class UnitDay(ReadModel):
     def watts(self) -> Ints:
         return days.unpack_day(bytes(self.packed_watts), self.minutes)
 
+    def sums(self) -> NDArray[np.bool_]:
+        """Which readings the portal added up, as against those that were sent."""
+        if self.packed_sums is None:
+            return np.zeros(MINUTES_PER_DAY // self.minutes, dtype=np.bool_)
+        return np.unpackbits(np.frombuffer(self.packed_sums, np.uint8)).view(np.bool_)
+
     def positions(self) -> list[int]:
         return list(days.positions(bytes(self.packed_positions)))
+
+
+class UnitDay(Day):
+    unit = models.ForeignKey(Unit, models.DO_NOTHING, related_name="+", db_index=False, db_constraint=False)
+
+    class Meta:
+        verbose_name = "day of readings"
+        verbose_name_plural = "readings"
+
+    def __str__(self) -> str:
+        return f"{self.unit}, {self.starts_at:%Y-%m-%d}"
+
+    @staticmethod
+    def owner(feed_id: int) -> dict[str, int]:
+        return {"unit_id": feed_id}
+
+
+class AssetDay(Day):
+    asset = models.ForeignKey(Asset, models.DO_NOTHING, related_name="+", db_index=False, db_constraint=False)
+
+    class Meta:
+        verbose_name = "day of asset readings"
+        verbose_name_plural = "asset readings"
+
+    def __str__(self) -> str:
+        return f"{self.asset}, {self.starts_at:%Y-%m-%d}"
+
+    @staticmethod
+    def owner(feed_id: int) -> dict[str, int]:
+        return {"asset_id": days.asset_and_channel(feed_id)[0]}
+
+    @property
+    def channel(self) -> int:
+        return days.asset_and_channel(days.feed_of(self.id))[1]
 
 
 class SeenSubmission(models.Model):
@@ -51,3 +97,86 @@ class SeenSubmission(models.Model):
     """
 
     id = models.UUIDField(primary_key=True)
+
+
+class SavedConventions(ReadModel):
+    """What a provider's files of one kind leave unsaid."""
+
+    provider = models.ForeignKey(Provider, models.DO_NOTHING, related_name="+")
+    name = models.CharField(max_length=MAX_REF_LENGTH)
+    options = models.JSONField()
+    saved_at = models.DateTimeField()
+
+    class Meta:
+        verbose_name = verbose_name_plural = "saved conventions"
+        constraints = [models.UniqueConstraint(fields=["provider", "name"], name="one_set_of_conventions_for_a_name")]
+
+    def __str__(self) -> str:
+        return f"{self.name}, of {self.provider.ref}"
+
+
+class Upload(models.Model):
+    """A meter file that was handed in, and what became of it. It may quote MPANs, so it is kept outside the log."""
+
+    class State(models.TextChoices):
+        WAITING = "waiting"
+        RUNNING = "running"
+        DONE = "done"
+        REFUSED = "refused"
+        FAILED = "failed"
+
+    OPEN = (State.WAITING, State.RUNNING)
+
+    provider = models.ForeignKey(Provider, models.DO_NOTHING, related_name="+", db_constraint=False)
+    name = models.CharField(max_length=MAX_NAME_LENGTH)
+    size = models.BigIntegerField()
+    options = models.JSONField(help_text="The conventions, with any saved ones filled in.")
+    skip_bad_rows = models.BooleanField()
+    dry_run = models.BooleanField()
+    actor = models.CharField(max_length=100)
+    account = models.CharField(max_length=100)
+    key = models.CharField(max_length=255, null=True)
+    request_hash = models.BinaryField()
+    file_id = models.UUIDField(null=True, help_text="Of its chunks, until it is finished.")
+    state = models.CharField(max_length=10, choices=State, default=State.WAITING)
+    result = models.JSONField(null=True, help_text="A `Receipt` once done, and otherwise a `Rejection`.")
+    received_at = models.DateTimeField(db_index=True)
+    finished_at = models.DateTimeField(null=True)
+
+    class Meta:
+        verbose_name = "meter file"
+        indexes = [
+            models.Index(fields=["provider"], name="open_uploads", condition=models.Q(state__in=["waiting", "running"]))
+        ]
+        constraints = [
+            # A file that stored nothing leaves its key free for the mended one.
+            models.UniqueConstraint(
+                fields=["account", "key"],
+                name="one_upload_for_a_key",
+                condition=models.Q(dry_run=False, state__in=["waiting", "running", "done"]),
+            )
+        ]
+
+    def __str__(self) -> str:
+        return self.name
+
+    @property
+    def run(self) -> str:
+        """In the job table."""
+        return f"upload:{self.pk}"
+
+    @property
+    def receipt(self) -> Receipt | None:
+        return msgspec.convert(self.result, Receipt) if self.state == self.State.DONE else None
+
+    @property
+    def rejection(self) -> Rejection | None:
+        return msgspec.convert(self.result, Rejection) if self.result and self.state != self.State.DONE else None
+
+
+class FileChunk(models.Model):
+    """Part of a file that waits for a worker, which may be on another machine."""
+
+    file_id = models.UUIDField(db_index=True)
+    deflated = models.BinaryField()
+    written_at = models.DateTimeField()

@@ -1,6 +1,7 @@
 """Readings in the body of a request: one object, or a list of them."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from datetime import datetime
 from functools import lru_cache
 from typing import Any
@@ -13,11 +14,13 @@ from flexledger.core.errors import InvalidInput, TooLarge, quote
 from flexledger.core.power import RESOLUTIONS, Quantity, parse_watts
 from flexledger.core.series import GAP
 from flexledger.core.text import not_one_of, parse_ref
-from flexledger.metering.submission import Screen, Submission, assemble
+from flexledger.metering.files import parse_meter_point
+from flexledger.metering.submission import Screen, Submission, UnitReadings, assemble
 
 MAX_READINGS = 50_000
 
-_FIELDS = frozenset(("unit", "start", "end", "kw", "kwh", "minutes"))
+_OWNERS = {"unit": parse_ref, "mpan": parse_meter_point, "asset": parse_ref}
+_FIELDS = frozenset((*_OWNERS, "start", "end", "kw", "kwh", "minutes"))
 _WATTS_EACH = {(q.value, minutes): q.watts_each(minutes) for q in Quantity for minutes in RESOLUTIONS}
 
 
@@ -42,13 +45,23 @@ def read_body(body: bytes, *, now: datetime) -> Submission:
     if causes:
         screen.reject(np.isin(np.arange(len(items)), list(causes)), causes.__getitem__)
     units, starts, lengths, values = np.array(rows, dtype=np.int64).T
-    return assemble(refs=list(refs), units=units, starts=starts, minutes=lengths, watts=values, screen=screen, now=now)
+    found = assemble(refs=list(refs), units=units, starts=starts, minutes=lengths, watts=values, screen=screen, now=now)
+    return replace(found, units=[_unmarked(readings) for readings in found.units])
 
 
-_parse_ref = lru_cache(maxsize=4_096)(parse_ref)
+@lru_cache(maxsize=4_096)
+def _marked(text: str, kind: str) -> str:
+    """No ref holds a slash, so this keeps an MPAN or an asset apart from a unit that is spelt the same."""
+    name = _OWNERS[kind](text)
+    return name if kind == "unit" else f"{kind}/{name}"
 
 
-def _field(item: dict[str, Any], name: str, parse: Callable[..., Any], *more: int) -> Any:
+def _unmarked(readings: UnitReadings) -> UnitReadings:
+    kind, _, ref = readings.ref.rpartition("/")
+    return replace(readings, ref=ref, is_meter_point=kind == "mpan", is_asset=kind == "asset") if kind else readings
+
+
+def _field(item: dict[str, Any], name: str, parse: Callable[..., Any], *more: object) -> Any:
     try:
         return parse(item[name], *more)
     except ValueError as error:
@@ -62,8 +75,13 @@ def _read_item(item: object) -> tuple[str, int, int, int]:
         raise ValueError(not_one_of(min(item.keys() - _FIELDS), _FIELDS, "field"))
     if repeated := getattr(item, "repeated", None):
         raise ValueError(f"{repeated[0]} is given twice")
-    if not isinstance(item.get("unit"), str):
-        raise ValueError("needs a unit: the ref of one of your units")
+    kind = "mpan" if "mpan" in item else "asset" if "asset" in item else "unit"
+    if kind != "unit" and len(item.keys() & _OWNERS.keys()) > 1:
+        raise ValueError("needs only one of unit, mpan and asset")
+    if not isinstance(item.get(kind), str):
+        raise ValueError(
+            "needs a unit: the ref of one of your units, or else an mpan" if kind == "unit" else f"{kind}: must be text"
+        )
     if ("kw" in item) == ("kwh" in item):
         raise ValueError("needs one of kw and kwh")
     if ("start" in item) == ("end" in item):
@@ -73,4 +91,4 @@ def _read_item(item: object) -> tuple[str, int, int, int]:
         raise ValueError(f"minutes: {quote(minutes)} is not 1 or 30")
     start = _field(item, "start", parse_instant) if "start" in item else _field(item, "end", parse_instant) - minutes
     watts = GAP if item[quantity] is None else _field(item, quantity, parse_watts, _WATTS_EACH[quantity, minutes])
-    return _field(item, "unit", _parse_ref), start, minutes, watts
+    return _field(item, kind, _marked, kind), start, minutes, watts

@@ -2,54 +2,47 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from django.db.models import QuerySet
 
 from flexledger.core.calendar import MINUTES_PER_DAY, Interval, from_minute, to_minute
-from flexledger.core.errors import quote
+from flexledger.core.errors import Unknown, quote
+from flexledger.core.power import RESOLUTIONS
 from flexledger.core.series import GAP, Ints, Run, Series
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.readmodels import child_id
 from flexledger.eventlog.schema import Recorded
 from flexledger.metering import days
-from flexledger.metering.events import ReadingsStored
-from flexledger.metering.models import UnitDay
+from flexledger.metering.models import AssetDay, Day, SavedConventions, UnitDay, Upload
+from flexledger.metering.placing import Placed
 from flexledger.metering.submission import Submission
-from flexledger.registry import queries as registry
-from flexledger.registry.models import Unit
+from flexledger.registry.models import Asset, Unit
 
 
-def checked_against_units(submission: Submission, *, seen_by: Actor) -> tuple[Submission, dict[str, Unit]]:
-    """The submission with the rows of unknown units, and of the wrong length for their unit, counted as bad."""
-    units = registry.units_by_ref((readings.ref for readings in submission.units), seen_by=seen_by)
-    causes = {}
-    for readings in submission.units:
-        unit = units.get(readings.ref)
-        if unit is None:
-            causes[readings.ref] = f"unknown unit {quote(readings.ref)}"
-        elif unit.minutes != readings.minutes:
-            causes[unit.ref] = (
-                f"unit {quote(unit.ref)} is metered every {unit.minutes} min, but this was read as lasting "
-                f"{readings.minutes}; if it lasts {unit.minutes}, say so with the minutes option"
-            )
-    return submission.without(causes), units
+def checked_against_units(
+    submission: Submission, *, seen_by: Actor, provider_id: int | None = None
+) -> tuple[Submission, dict[str, Unit]]:
+    """The submission with the rows of unknown units and assets, and of the wrong length, counted as bad."""
+    placed = Placed(submission, provider_id=provider_id if seen_by.provider_id is None else seen_by.provider_id)
+    return placed.submission, placed.units
 
 
-def _rows(provider_id: int, needed: Mapping[int, Iterable[Interval]]) -> list[UnitDay]:
+def _rows(model: type[Day], provider_id: int, needed: Mapping[int, Iterable[Interval]]) -> list[Day]:
     ids = (
-        child_id(unit_id, day)
-        for unit_id, spans in needed.items()
+        child_id(feed_id, day)
+        for feed_id, spans in needed.items()
         for span in spans
         for day in range(span.start // MINUTES_PER_DAY, (span.end - 1) // MINUTES_PER_DAY + 1)
     )
-    return list(UnitDay.objects.owned_by(provider_id).among("id", ids))
+    return list(model.objects.owned_by(provider_id).among("id", ids))
 
 
 def _replay(
-    provider_id: int, rows: Sequence[UnitDay], as_of: int | None
-) -> Iterator[tuple[Recorded[ReadingsStored], days.DayPart, Ints]]:
+    provider_id: int, rows: Sequence[Day], as_of: int | None
+) -> Iterator[tuple[Recorded[Any], days.DayPart, Ints]]:
     """What each batch, in order, gave to these days."""
     ids = {row.id for row in rows}
     positions = (position for row in rows for position in row.positions() if as_of is None or position <= as_of)
@@ -58,19 +51,43 @@ def _replay(
         yield from ((record, part, batch.watts[part.rows]) for part in batch.by_day() if part.day_id in ids)
 
 
-def metered(
-    *, provider_id: int, needed: Mapping[int, Iterable[Interval]], as_of: int | None = None
+def _series(
+    model: type[Day], provider_id: int, needed: Mapping[int, Iterable[Interval]], as_of: int | None
 ) -> dict[int, Series]:
-    """Each unit's readings for at least the intervals needed, now or as they stood at a position in their chain."""
-    rows = _rows(provider_id, needed)
+    rows = _rows(model, provider_id, needed)
     changed_since = [row for row in rows if as_of is not None and row.position > as_of]
     earlier = {row.id: days.empty_day(row.minutes) for row in changed_since}
     for _, part, watts in _replay(provider_id, changed_since, as_of):
         earlier[part.day_id][part.slots] = watts
     runs = defaultdict(list)
     for row in rows:
-        runs[row.unit_id].append(Run(row.start, row.minutes, earlier[row.id] if row.id in earlier else row.watts()))
-    return {unit_id: Series(runs[unit_id]) for unit_id in needed}
+        watts = earlier[row.id] if row.id in earlier else row.watts()
+        runs[days.feed_of(row.id)].append(Run(row.start, row.minutes, watts))
+    return {feed_id: Series(runs[feed_id]) for feed_id in needed}
+
+
+def metered(
+    *, provider_id: int, needed: Mapping[int, Iterable[Interval]], as_of: int | None = None
+) -> dict[int, Series]:
+    """Each unit's readings for at least the intervals needed, now or as they stood at a position in their chain.
+
+    They are those that were sent for the unit and, where none was, the complete sums of its members'.
+    """
+    return _series(UnitDay, provider_id, needed, as_of)
+
+
+def _whole_asset(asset_id: int, minutes: int) -> int:
+    return days.asset_feed(asset_id, days.WHOLE_ASSET, minutes)
+
+
+def asset_metered(
+    *, provider_id: int, needed: Mapping[int, Iterable[Interval]], as_of: int | None = None
+) -> dict[int, Series]:
+    """As `metered`, by asset id, whether or not the asset was in a unit. Minute readings stand over half-hourly."""
+    spans = {asset_id: list(own) for asset_id, own in needed.items()}
+    feeds = {_whole_asset(asset_id, minutes): own for asset_id, own in spans.items() for minutes in RESOLUTIONS}
+    found = _series(AssetDay, provider_id, feeds, as_of)
+    return {key: found[_whole_asset(key, 1)].over(found[_whole_asset(key, 30)]) for key in needed}
 
 
 @dataclass(frozen=True)
@@ -80,17 +97,30 @@ class Version:
     watts: int
     position: int
     received_at: datetime
+    is_sum: bool = False
+
+
+def feed_history(
+    model: type[Day], provider_id: int, feed_id: int, during: Interval, *, as_of: int | None = None
+) -> dict[int, list[Version]]:
+    """For the start of each reading, in order: every value that it has had, oldest first."""
+    found = defaultdict(list)
+    for record, part, watts in _replay(provider_id, _rows(model, provider_id, {feed_id: [during]}), as_of):
+        starts, is_sum = days.day_start(part.day_id) + part.slots * part.minutes, days.is_sum(record.event)
+        for start, value in zip(starts.tolist(), watts.tolist(), strict=True):
+            if during.start <= start < during.end:
+                found[start].append(Version(value, record.position, record.recorded_at, is_sum))
+    return dict(sorted(found.items()))
 
 
 def history(unit: Unit, during: Interval, *, as_of: int | None = None) -> dict[int, list[Version]]:
-    """For the start of each reading, in order: every value that it has had, oldest first."""
-    found = defaultdict(list)
-    for record, part, watts in _replay(unit.provider_id, _rows(unit.provider_id, {unit.id: [during]}), as_of):
-        starts = days.day_start(part.day_id) + part.slots * part.minutes
-        for start, value in zip(starts.tolist(), watts.tolist(), strict=True):
-            if during.start <= start < during.end:
-                found[start].append(Version(value, record.position, record.recorded_at))
-    return dict(sorted(found.items()))
+    return feed_history(UnitDay, unit.provider_id, unit.id, during, as_of=as_of)
+
+
+def asset_history(
+    asset: Asset, during: Interval, *, minutes: int, as_of: int | None = None
+) -> dict[int, list[Version]]:
+    return feed_history(AssetDay, asset.provider_id, _whole_asset(asset.id, minutes), during, as_of=as_of)
 
 
 def count_readings(unit: Unit, during: Interval) -> int:
@@ -125,3 +155,17 @@ def latest_readings(unit: Unit, *, now: datetime, limit: int) -> list[Reading]:
             found += [Reading(row.start + slot * row.minutes, row.minutes, int(watts[slot])) for slot in slots]
         before = rows[-1].id
     return found
+
+
+def conventions_of(*, provider_id: int) -> QuerySet[SavedConventions]:
+    return SavedConventions.objects.owned_by(provider_id)
+
+
+def saved_conventions(*, provider_id: int, name: str) -> SavedConventions:
+    if found := conventions_of(provider_id=provider_id).filter(name=name).first():
+        return found
+    raise Unknown(f"no conventions are saved as {quote(name)}")
+
+
+def uploads_of(*, provider_id: int) -> QuerySet[Upload]:
+    return Upload.objects.filter(provider_id=int(provider_id))

@@ -1,7 +1,7 @@
 """Readings on their way in, and the checks that are the same for a file and a request."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import datetime
 from itertools import pairwise
 
@@ -33,6 +33,8 @@ class UnitReadings:
     """Where the first of them was."""
     is_meter_point: bool = False
     """Whether `ref` is an MPAN or MPRN, which names an asset and never a whole unit."""
+    is_asset: bool = False
+    """Whether `ref` is an asset's own."""
 
 
 @dataclass(frozen=True)
@@ -58,22 +60,6 @@ class Submission:
         if not self.problems:
             return None
         return BadRows((p.within(self.source) if self.source else p for p in self.problems), unlisted=self.unlisted)
-
-    def without(self, causes: dict[str, str]) -> "Submission":
-        """The same, with every row of some units counted as bad, each unit for its own cause."""
-        dropped = [unit for unit in self.units if unit.ref in causes]
-        problems = [
-            Problem(
-                unit.place + (f" and {len(unit.starts) - 1:,} more" if len(unit.starts) > 1 else ""), causes[unit.ref]
-            )
-            for unit in dropped
-        ]
-        return replace(
-            self,
-            units=[unit for unit in self.units if unit.ref not in causes],
-            bad_rows=self.bad_rows + sum(len(unit.starts) for unit in dropped),
-            problems=[*problems, *self.problems],
-        )
 
 
 class Screen:

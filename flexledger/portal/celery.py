@@ -13,6 +13,7 @@ QUEUES = ["batch"]
 _EVERY = {
     "flexledger.sweep_jobs": timedelta(seconds=10),
     "flexledger.advance_trades": timedelta(seconds=30),
+    "flexledger.tidy_uploads": timedelta(seconds=30),
     "flexledger.seal_heads": timedelta(minutes=5),
     # A check rather than a crontab entry, so that a portal that was down on the 1st still closes the month.
     "flexledger.start_due_closes": timedelta(minutes=1),

@@ -47,6 +47,9 @@ SIDEBAR = [
         ("Events", "bolt", "dispatch.instruction"),
         ("Unavailability", "event_busy", "dispatch.unavailability"),
         ("Readings", "monitoring", "metering.unitday"),
+        ("Asset readings", "ssid_chart", "metering.assetday"),
+        ("Meter files", "upload_file", "metering.upload"),
+        ("Saved conventions", "rule_settings", "metering.savedconventions"),
         ("Baselines", "horizontal_rule", "baselines.baseline"),
     ),
     _group(

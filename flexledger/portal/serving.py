@@ -14,6 +14,7 @@ from django.core.handlers.wsgi import WSGIHandler
 from flexledger.core import sheets
 from flexledger.core.errors import Refusal
 from flexledger.eventlog.jobs import broker
+from flexledger.portal.body_limits import LimitedChannel
 from flexledger.portal.celery import app
 
 DEFAULT_PORT = 8000
@@ -57,8 +58,9 @@ def serve(listener: socket.socket, *, with_workers: bool = True) -> None:
         ident="flexledger",
         clear_untrusted_proxy_headers=not settings.BEHIND_TLS,
         url_scheme="https" if settings.BEHIND_TLS else "http",
-        # Above the largest upload, so that a body a little too large gets the API's own answer.
+        # Above the largest list of assets, so that a body a little too large gets the API's own answer.
         max_request_body_size=2 * sheets.MAX_BYTES,
     )
+    server.channel_class = LimitedChannel
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     server.run()

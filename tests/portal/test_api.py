@@ -65,6 +65,11 @@ def market_routes(api):
         **{name: [] for name in (*lists, "opportunities", "responses")},
         "user": [1],
         "asset": ["held"],
+        "asset-readings": ["two-way"],
+        "reading-uploads": [],
+        "reading-upload": [getattr(api, "upload", None)],
+        "all-conventions": [],
+        "conventions": ["kept"],
         "unit-assets": [unit],
         "unit-change": [unit],
         "opportunity": ["SEASON"],
@@ -295,6 +300,6 @@ def test_openapi_describes_the_markets_routes_too(gateway):
         "awards/RESTORE-1/declaration/",
         {"capacity_kw": 1, "hours": [{"days": "mon", "start": "9:00", "end": "17:00"}]},
     )
-    answers = [north.client.get(reverse(f"api:{name}", args=args)) for name, args in market_routes(north).items()]
+    answers = [north.client.get(reverse(f"api:{name}", args=args), HOUR) for name, args in market_routes(north).items()]
     assert {answer.status_code for answer in answers} == {200}
     assert_described([*answers, north.bid("SEASON", "none"), north.call("post", "assets/", {"ref": "held"})])

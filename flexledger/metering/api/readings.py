@@ -1,4 +1,5 @@
-import msgspec
+from operator import itemgetter
+
 from django.shortcuts import get_object_or_404
 from django.utils import timezone
 from drf_spectacular.utils import OpenApiExample, OpenApiParameter, extend_schema
@@ -7,11 +8,14 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from flexledger.core.calendar import MINUTES_PER_DAY, Span, from_minute
+from flexledger.core.power import RESOLUTIONS
 from flexledger.interfaces import problems
 from flexledger.interfaces.api import MAX_ID, InstantField, InstantParameter, json_bytes, query
 from flexledger.metering import operations, posted, queries
+from flexledger.metering.api.outcomes import OutcomeSerializer
 from flexledger.registry import queries as registry
 from flexledger.registry.api import ProviderView
+from flexledger.registry.models import Asset
 
 MAX_DAYS_READ = 31
 MAX_LATEST = 1_440
@@ -19,11 +23,13 @@ MAX_LATEST = 1_440
 _NUMBER = {"oneOf": [{"type": "string", "format": "decimal"}, {"type": "number"}], "nullable": True}
 _READING = {
     "type": "object",
-    "description": "Give one of `start` and `end`, and one of `kw` and `kwh`. Export is positive and import negative.",
-    "required": ["unit"],
+    "description": "Give one of `unit`, `mpan` and `asset`, one of `start` and `end`, and one of `kw` and `kwh`. "
+    "Export is positive and import negative.",
     "additionalProperties": False,
     "properties": {
         "unit": {"type": "string"},
+        "mpan": {"type": "string", "description": "An asset's MPAN or MPRN."},
+        "asset": {"type": "string", "description": "An asset's ref, for one that shares its meter point."},
         "start": {"type": "string", "format": "date-time"},
         "end": {"type": "string", "format": "date-time"},
         "kw": {**_NUMBER, "description": "Mean power over a minute. Null is a gap."},
@@ -33,18 +39,10 @@ _READING = {
 }
 
 
-class OutcomeSerializer(serializers.Serializer):
-    stored = serializers.IntegerField(help_text="Readings for times that had none.")
-    corrected = serializers.IntegerField(help_text="Readings that replace a different value. Both are kept.")
-    repeated = serializers.IntegerField(help_text="Readings that were already stored, or were given twice.")
-    superseded = serializers.IntegerField(help_text="In a retry, readings whose later corrections stand.")
-    gaps = serializers.IntegerField()
-
-
 class SendReadings(ProviderView):
     @extend_schema(
         summary="Send readings",
-        description=f"One reading, or a list of up to {posted.MAX_READINGS:,} for any of your units. "
+        description=f"One reading, or a list of up to {posted.MAX_READINGS:,} for any of your units and assets. "
         "If any is bad, none is stored. It is always safe to send the same request again.",
         request={
             "application/json": {
@@ -86,7 +84,8 @@ class SendReadings(ProviderView):
             by=self.actor,
             now=now,
         )
-        return Response(msgspec.structs.asdict(outcome))
+        shown = OutcomeSerializer(outcome).data
+        return Response({name: value for name, value in shown.items() if value not in (None, [])})
 
 
 class ReadingsQuery(serializers.Serializer):
@@ -109,12 +108,23 @@ class VersionSerializer(serializers.Serializer):
     watts = serializers.IntegerField(help_text="Mean power, export positive.")
     position = serializers.IntegerField(help_text="In your chain of readings.")
     received_at = InstantField()
+    is_sum = serializers.BooleanField(help_text="The portal added it up from a unit's assets or an asset's meters.")
 
 
 class StoredReadingSerializer(VersionSerializer):
     start = InstantField()
     minutes = serializers.IntegerField()
     corrects = VersionSerializer(many=True, help_text="Its earlier values, oldest first.")
+
+
+def _stored(histories: dict[int, dict[int, list[queries.Version]]]) -> Response:
+    """From a history for each length of reading."""
+    readings = [
+        {"start": from_minute(start), "minutes": minutes, **vars(versions[-1]), "corrects": versions[:-1]}
+        for minutes, history in histories.items()
+        for start, versions in history.items()
+    ]
+    return Response(StoredReadingSerializer(sorted(readings, key=itemgetter("start")), many=True).data)
 
 
 class UnitReadings(ProviderView):
@@ -129,11 +139,22 @@ class UnitReadings(ProviderView):
         unit = get_object_or_404(registry.units_of(provider_id=self.provider_id), ref=ref)
         asked = query(request, ReadingsQuery)
         history = queries.history(unit, Span(asked["start"], asked["end"]), as_of=asked.get("as_of"))
-        readings = [
-            {"start": from_minute(start), "minutes": unit.minutes, **vars(versions[-1]), "corrects": versions[:-1]}
-            for start, versions in history.items()
-        ]
-        return Response(StoredReadingSerializer(readings, many=True).data)
+        return _stored({unit.minutes: history})
+
+
+class AssetReadings(ProviderView):
+    pagination_class = None
+
+    @extend_schema(
+        summary="An asset's stored readings, with their corrections",
+        parameters=[ReadingsQuery],
+        responses=StoredReadingSerializer(many=True),
+    )
+    def get(self, request: Request, ref: str) -> Response:
+        asset = get_object_or_404(Asset.objects.owned_by(self.provider_id), ref=ref)
+        asked = query(request, ReadingsQuery)
+        during, as_of = Span(asked["start"], asked["end"]), asked.get("as_of")
+        return _stored({each: queries.asset_history(asset, during, minutes=each, as_of=as_of) for each in RESOLUTIONS})
 
 
 class LatestQuery(serializers.Serializer):

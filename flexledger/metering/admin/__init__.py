@@ -1,0 +1,3 @@
+from flexledger.metering.admin import days, uploads
+
+__all__ = ["days", "uploads"]

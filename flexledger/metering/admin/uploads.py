@@ -1,0 +1,211 @@
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from django import forms
+from django.contrib import admin, messages
+from django.core.files.uploadedfile import UploadedFile
+from django.http.response import HttpResponseBase
+from django.shortcuts import redirect
+from django.template.defaultfilters import filesizeformat
+
+from flexledger.core.calendar import london_text
+from flexledger.core.errors import Problem
+from flexledger.core.files import MIB
+from flexledger.core.text import count, parse_ref
+from flexledger.eventlog.admin import actor_name, staff
+from flexledger.eventlog.models import Job
+from flexledger.interfaces.admin import (
+    Call,
+    OperationForm,
+    ParsedField,
+    Section,
+    ViewOnlyAdmin,
+    column,
+    instant,
+    link,
+    operation,
+    set_choices,
+)
+from flexledger.metering import options, spool
+from flexledger.metering.files import reader
+from flexledger.metering.models import SavedConventions, Upload
+from flexledger.metering.operations import conventions, uploads
+from flexledger.metering.outcomes import Receipt, Sums
+from flexledger.registry.models import Provider
+
+
+def _option_fields(offered: Mapping[str, options.Option]) -> dict[str, forms.Field]:
+    fields: dict[str, forms.Field] = {}
+    for name, option in offered.items():
+        shown: dict[str, Any] = {"label": option.label, "help_text": option.help, "required": False}
+        if option.choices:
+            choices = [("", "As the file shows"), *((choice, choice) for choice in option.choices)]
+            fields[name] = forms.ChoiceField(choices=choices, **shown)
+        else:
+            fields[name] = ParsedField(option.parse, **shown)
+    return fields
+
+
+def _written(texts: Mapping[str, str]) -> str:
+    return ", ".join(f"{name}={text}" for name, text in texts.items())
+
+
+class ProviderForm(OperationForm):
+    provider_id = forms.TypedChoiceField(label="Provider", coerce=int)
+
+    def adapt(self, record: Any) -> None:
+        providers = ((provider.id, str(provider)) for provider in Provider.objects.order_by("name"))
+        set_choices(self.fields["provider_id"], [("", "Choose"), *providers])
+
+
+class UploadForm(ProviderForm):
+    file = forms.FileField(
+        help_text=f"CSV or xlsx, of up to {reader.MAX_BYTES // MIB:,} MiB.",
+        widget=forms.FileInput(attrs={"class": "fl-file"}),
+    )
+    saved_id = forms.TypedChoiceField(
+        label="Saved conventions", coerce=int, required=False, help_text="Anything given below overrides them."
+    )
+    dry_run = forms.BooleanField(label="Only check it, and store nothing", required=False)
+    skip_bad_rows = forms.BooleanField(label="List bad rows, and store the rest", required=False)
+
+    def adapt(self, record: Any) -> None:
+        super().adapt(record)
+        saved = SavedConventions.objects.select_related("provider").order_by("provider__ref", "name")
+        set_choices(self.fields["saved_id"], [("", "None"), *((each.id, str(each)) for each in saved)])
+        self.fields |= _option_fields(options.OPTIONS)
+
+    def clean(self) -> dict[str, Any]:
+        values = self.cleaned_data
+        saved_id = values.pop("saved_id", None)
+        saved = SavedConventions.objects.filter(id=saved_id or 0, provider_id=values.get("provider_id", 0)).first()
+        if saved_id and saved is None:
+            self.add_error("saved_id", "These are another provider's.")
+        return values | {"saved_as": saved and saved.name}
+
+
+def _listed(title: str, problems: Sequence[Problem], *, note: str = "") -> Section:
+    return Section(title, ["Where", "What"], [[each.place, each.cause] for each in problems], left=2, note=note)
+
+
+def _sums(sums: Sums) -> Iterator[Section]:
+    header = ["Periods summed", "Waiting for a member", "Unit's own reading stands", "Readings outside any unit"]
+    figures = (sums.summed, sums.waiting, sums.overruled, sums.outside_units)
+    yield Section("Sums into units", header, [[f"{figure:,}" for figure in figures]], left=0)
+    if sums.waiting_for:
+        rows = [
+            [each.asset, each.unit or "Its other meter points", london_text(each.first_start), f"{each.periods:,}"]
+            for each in sums.waiting_for
+        ]
+        note = f"{count(sums.unlisted, 'more asset')} not shown." if sums.unlisted else ""
+        yield Section("Waiting for", ["Asset", "Needed by", "From", "Periods"], rows, left=3, note=note)
+
+
+def _receipt(receipt: Receipt, *, dry_run: bool) -> Iterator[Section]:
+    if receipt.warnings:
+        yield _listed("Warnings", receipt.warnings)
+    figures = (receipt.stored, receipt.corrected, receipt.repeated, receipt.superseded, receipt.gaps, receipt.skipped)
+    header = ["New", "Corrected", "Repeated", "Superseded", "Gaps", "Skipped"]
+    note = "This was a check: nothing was stored." if dry_run else ""
+    yield Section("Readings", header, [[f"{figure:,}" for figure in figures]], left=0, note=note)
+    if receipt.sums:
+        yield from _sums(receipt.sums)
+    if receipt.problems:
+        yield _listed("Skipped rows", receipt.problems)
+    if receipt.notes:
+        yield Section("How it was read", rows=[[note] for note in receipt.notes])
+
+
+@admin.register(Upload)
+class UploadAdmin(ViewOnlyAdmin):
+    list_display = ["name", "provider", "state", "outcome", "file_size", "received"]
+    list_filter = ["state", "provider"]
+    list_select_related = ["provider"]
+    search_fields = ["name"]
+    ordering = ["-id"]
+    fields = ["name", "provider", "state", "file_size", "conventions", "sent_by", "received", "finished"]
+
+    file_size = column("size", "Size", filesizeformat)
+    conventions = column("options", "Conventions", lambda texts: _written(texts) or None)
+    sent_by = column("actor", "Sent by", actor_name)
+    received = instant("received_at", "Received")
+    finished = instant("finished_at", "Finished")
+
+    @admin.display(description="Outcome")
+    def outcome(self, upload: Upload) -> str | None:
+        if (receipt := upload.receipt) is None:
+            return upload.rejection.code if upload.rejection else None
+        counts = "Only checked" if upload.dry_run else f"{receipt.stored:,} new, {receipt.corrected:,} corrected"
+        return counts + (f"; {count(len(receipt.warnings), 'warning')}" if receipt.warnings else "")
+
+    def sections(self, record: Upload) -> list[Section]:
+        found: list[Section] = []
+        if receipt := record.receipt:
+            found += _receipt(receipt, dry_run=record.dry_run)
+        elif why := record.rejection:
+            note = f"{count(why.unlisted, 'more problem')} not shown." if why.unlisted else ""
+            found.append(_listed("Why nothing was stored", why.problems, note=note))
+        else:
+            found.append(Section("Readings", note="A worker will store this file. Reload the page to see the outcome."))
+        if rows := [[link(job), job.state, job.error] for job in Job.objects.filter(run=record.run)]:
+            found.append(Section("Job", ["Job", "State", "Error"], rows, left=3))
+        return found
+
+    @operation(
+        "Upload a meter file",
+        permission="metering.add_upload",
+        explain="Fill in only what the file does not say. If anything else is needed, you will be asked for it.",
+        form=UploadForm,
+        on_list=True,
+    )
+    def upload(self, call: Call, *, file: UploadedFile, **values: Any) -> HttpResponseBase:
+        spool.refuse_if_too_large(file.size or 0)
+        given = {name: values.pop(name) for name in options.OPTIONS}
+        upload = uploads.receive_upload(
+            name=file.name or "", content=file.chunks(MIB), given=given, **values, by=staff(call.request), now=call.now
+        )
+        if upload.receipt and upload.receipt.warnings:
+            messages.warning(call.request, "Some readings look wrong: see the warnings below.")
+        return redirect(self.url("change", upload))
+
+
+class ConventionsForm(ProviderForm):
+    name = ParsedField(parse_ref, help_text="Such as the meter operator's name. It replaces any of the same name.")
+
+    def adapt(self, record: SavedConventions | None) -> None:
+        super().adapt(record)
+        self.fields |= _option_fields(options.SAVED)
+        if record:
+            self.initial = {"provider_id": record.provider_id, "name": record.name, **record.options}
+            self.fields["provider_id"].disabled = self.fields["name"].disabled = True
+
+
+@admin.register(SavedConventions)
+class SavedConventionsAdmin(ViewOnlyAdmin):
+    list_display = fields = ["name", "provider", "conventions", "saved"]
+    list_filter = ["provider"]
+    list_select_related = ["provider"]
+    search_fields = ["name"]
+    ordering = ["provider", "name"]
+
+    conventions = column("options", "Conventions", _written)
+    saved = instant("saved_at", "Saved")
+
+    @operation("Save conventions", permission="metering.add_savedconventions", form=ConventionsForm, on_list=True)
+    def save(self, call: Call, *, provider_id: int, name: str, **given: object) -> str:
+        conventions.save_conventions(
+            provider_id=provider_id, name=name, given=given, by=staff(call.request), now=call.now
+        )
+        return f"Saved as {name}."
+
+    @operation("Change", permission="metering.add_savedconventions", form=ConventionsForm)
+    def amend(self, call: Call, **values: Any) -> str:
+        return self.save(call, **values)
+
+    @operation("Remove", permission="metering.delete_savedconventions", explain="Stored readings are not affected.")
+    def remove(self, call: Call) -> HttpResponseBase:
+        conventions.remove_conventions(
+            provider_id=call.record.provider_id, name=call.record.name, by=staff(call.request), now=call.now
+        )
+        messages.success(call.request, f"Removed {call.record.name}.")
+        return redirect(self.url("changelist"))

@@ -1,0 +1,138 @@
+"""Storing readings. Saved conventions and uploads have modules of their own."""
+
+import hashlib
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from datetime import datetime
+from uuid import UUID
+
+from django.db import transaction
+
+from flexledger.core.calendar import from_minute
+from flexledger.eventlog import bulk, idempotency, log
+from flexledger.eventlog.actors import Actor
+from flexledger.metering import summing
+from flexledger.metering.assets import MeteredAsset
+from flexledger.metering.days import Batch
+from flexledger.metering.feeds import Feed, batches
+from flexledger.metering.models import AssetDay, SeenSubmission, UnitDay
+from flexledger.metering.operations.writing import Writer
+from flexledger.metering.outcomes import MOST_LISTED, Awaited, Outcome, Sums
+from flexledger.metering.placing import Placed, Share
+from flexledger.metering.submission import BadRows, Submission
+
+__all__ = ["Outcome", "store_readings"]
+
+BATCH_READINGS = 50_000
+BATCH_DAYS = 2_000
+
+
+def _batches(feeds: Iterable[Feed]) -> Iterator[Batch]:
+    return batches(feeds, most_readings=BATCH_READINGS, most_days=BATCH_DAYS)
+
+
+class _Marked:
+    """A share in order of feed, with the marks by which it will be known if it comes again."""
+
+    def __init__(self, provider_id: int, share: Share, origin: bytes) -> None:
+        self.provider_id = provider_id
+        self.units, self.assets = ([feeds[key] for key in sorted(feeds)] for feeds in (share.units, share.assets))
+        digest = hashlib.sha256()
+        for kind, feeds in (("", self.units), ("asset ", self.assets)):
+            for feed in feeds:
+                digest.update(f"{kind}{feed.id},{feed.minutes},{len(feed.starts)};".encode())
+                digest.update(feed.starts.astype("<i8").tobytes())
+                digest.update(feed.watts.astype("<i8").tobytes())
+        self.fingerprint = UUID(bytes=digest.digest()[:16])
+        self.marks = {self.fingerprint}
+        if origin:
+            self.marks.add(UUID(bytes=hashlib.sha256(f"{provider_id};".encode() + origin).digest()[:16]))
+
+
+def store_readings(
+    *,
+    submissions: Sequence[Submission],
+    by: Actor,
+    now: datetime,
+    key: str | None = None,
+    provider_id: int | None = None,
+    dry_run: bool = False,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+) -> list[Outcome]:
+    """Store every submission, in order, or none. Only the providers' own chains are locked, never the market.
+
+    A reading that differs from the stored one corrects it. But a submission that was accepted before is a retry, which
+    must not undo a correction made since; to go back to its values on purpose, send it under a new `key`.
+
+    Staff may give a `provider_id`, to reach only what that provider could. A dry run does it all and then undoes it.
+    """
+    placed = _place(submissions, provider_id if by.provider_id is None else by.provider_id)
+    shares = [[_Marked(*pair, each.submission.origin) for pair in sorted(each.shares.items())] for each in placed]
+    outcomes = [
+        Outcome(
+            repeated=each.submission.repeats + each.repeats, gaps=each.submission.gaps, warnings=each.warnings(now=now)
+        )
+        for each in placed
+    ]
+    total, done = sum(each.submission.readings - each.repeats for each in placed), 0
+
+    def store() -> list[Outcome]:
+        nonlocal done
+        marks = {mark for own in shares for share in own for mark in share.marks}
+        seen = set(SeenSubmission.objects.in_bulk(marks))
+        asset_feeds: dict[int, list[Feed]] = defaultdict(list)
+        for outcome, own in zip(outcomes, shares, strict=True):
+            for share in own:
+                writer = Writer(share.provider_id, by, now)
+                is_retry = key is None and not seen.isdisjoint(share.marks)
+                for model, feeds in ((UnitDay, share.units), (AssetDay, share.assets)):
+                    for batch in _batches(feeds):
+                        writer.write_readings(model, batch, outcome, is_retry=is_retry)
+                        progress(done := done + len(batch.watts), total)
+                asset_feeds[share.provider_id] += share.assets
+        if any(asset_feeds.values()):
+            known = {asset.id: asset for each in placed for asset in each.assets.values()}
+            outcomes[-1].sums = _store_sums(asset_feeds, known, by, now)
+        bulk.insert(SeenSubmission, (SeenSubmission(id=mark) for mark in marks - seen))
+        return outcomes
+
+    request = b"readings" + b"|".join(b"".join(share.fingerprint.bytes for share in own) for own in shares)
+    with log.locked(*(share.provider_id for own in shares for share in own)):
+        answer = idempotency.once(key=key, request=request, by=by, now=now, gives=list[Outcome], act=store)
+        if dry_run:
+            transaction.set_rollback(True)
+        return answer
+
+
+def _place(submissions: Sequence[Submission], provider_id: int | None) -> list[Placed]:
+    placed = [Placed(submission, provider_id=provider_id) for submission in submissions]
+    if refusals := [refusal for each in placed if (refusal := each.submission.refusal())]:
+        problems = [problem for refusal in refusals for problem in refusal.problems]
+        raise BadRows(problems, unlisted=sum(refusal.unlisted for refusal in refusals))
+    return placed
+
+
+def _store_sums(asset_feeds: dict[int, list[Feed]], known: dict[int, MeteredAsset], by: Actor, now: datetime) -> Sums:
+    """Every period that was sent is added up afresh, repeats too, so that a retry says what is still awaited."""
+    sums, wholes = Sums(), []
+    for provider_id, feeds in asset_feeds.items():
+        writer = Writer(provider_id, by, now)
+        assets = summing.assets_to_sum(feeds, known)
+        for batch in _batches(summing.add_up(assets)):
+            writer.write_sums(AssetDay, batch)
+        units, outside_units = summing.units_to_sum(feeds)
+        for batch in _batches(summing.add_up(units)):
+            overruled = writer.write_sums(UnitDay, batch)
+            sums.summed += len(batch.watts) - overruled
+            sums.overruled += overruled
+        sums.waiting += sum(unit.waiting for unit in units)
+        sums.outside_units += outside_units
+        wholes += [*assets, *units]
+    for whole in wholes:
+        for ref, (first, periods) in sorted(whole.missing.items()):
+            if len(sums.waiting_for) < MOST_LISTED:
+                periods = min(periods, whole.waiting)  # An asset may lack two meter points in one period.
+                sums.waiting_for.append(Awaited(ref, whole.unit_ref, periods, from_minute(first)))
+            else:
+                sums.unlisted += 1
+    return sums

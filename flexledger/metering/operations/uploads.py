@@ -1,0 +1,218 @@
+"""Files from the API and the admin. A small one is stored at once, and a large one by a job."""
+
+import hashlib
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from datetime import datetime, timedelta
+from pathlib import Path
+
+import msgspec
+from django.db import IntegrityError, transaction
+from django.db.models import Count, QuerySet, Sum
+
+from flexledger.core.errors import InvalidInput, Problem, Refusal
+from flexledger.core.files import MIB
+from flexledger.core.text import MAX_NAME_LENGTH
+from flexledger.eventlog import jobs
+from flexledger.eventlog.actors import Actor
+from flexledger.eventlog.idempotency import MAX_KEY_LENGTH, KeyReused
+from flexledger.eventlog.models import Job
+from flexledger.metering import leases, options, queries, spool
+from flexledger.metering.files import read_file
+from flexledger.metering.models import FileChunk, Upload
+from flexledger.metering.naming import as_named
+from flexledger.metering.operations import store_readings
+from flexledger.metering.outcomes import Receipt, Rejection
+from flexledger.metering.submission import Submission
+from flexledger.registry.operations.accounts import TooManyWaiting
+
+STORE_UPLOAD = "store-upload"
+
+MAX_BYTES_AT_ONCE = 4 * MIB
+MAX_WAITING, MAX_WAITING_BYTES = 1_000, 4_096 * MIB
+KEEP_FOR = timedelta(days=90)
+KEEP_UNCLAIMED_CHUNKS_FOR = timedelta(days=1)
+
+State = Upload.State
+
+
+def receive_upload(
+    *,
+    provider_id: int,
+    name: str,
+    content: Iterable[bytes],
+    given: Mapping[str, object],
+    saved_as: str | None = None,
+    skip_bad_rows: bool = False,
+    dry_run: bool = False,
+    background: bool = False,
+    key: str | None = None,
+    by: Actor,
+    now: datetime,
+) -> Upload:
+    """Gives the upload, done or waiting; or the earlier one, if this is its retry under the same key.
+
+    While any of the provider's files is unfinished, the next waits behind it, so that a correction is stored last.
+    """
+    if key is not None and not (0 < len(key) <= MAX_KEY_LENGTH and key.isascii() and key.isprintable()):
+        raise InvalidInput([Problem("idempotency key", f"must be 1 to {MAX_KEY_LENGTH} printable ASCII characters")])
+    texts = options.as_texts(given)
+    saved = queries.saved_conventions(provider_id=provider_id, name=saved_as).options if saved_as else {}
+    with spool.on_disk(content) as file:
+        if not file.size:
+            raise InvalidInput([Problem("file", "is empty")])
+        asked = msgspec.json.encode([provider_id, texts, saved_as, skip_bad_rows])
+        upload = Upload(
+            provider_id=provider_id,
+            name="".join(filter(str.isprintable, name)).strip()[:MAX_NAME_LENGTH] or "file",
+            size=file.size,
+            options=saved | texts,
+            skip_bad_rows=skip_bad_rows,
+            dry_run=dry_run,
+            actor=by.name,
+            account=by.account,
+            key=key,
+            request_hash=hashlib.sha256(file.digest + asked).digest(),
+            received_at=now,
+        )
+        if earlier := _under_same_key(upload):
+            return earlier
+        try:
+            if background or file.size > MAX_BYTES_AT_ONCE or _unfinished(provider_id).exists():
+                _queue(upload, file.path, now)
+            else:
+                submission = _read(upload, file.path)
+                with transaction.atomic():
+                    _finish(upload, State.DONE, _store(upload, submission, now), now)
+        except IntegrityError:
+            spool.discard(upload.file_id)
+            if not (earlier := _under_same_key(upload)):
+                raise
+            return earlier
+        return upload
+
+
+def _under_same_key(upload: Upload) -> Upload | None:
+    if upload.key is None or upload.dry_run:
+        return None
+    holders = Upload.objects.filter(dry_run=False, state__in=(*Upload.OPEN, State.DONE))
+    earlier = holders.filter(account=upload.account, key=upload.key).first()
+    if earlier and bytes(earlier.request_hash) != upload.request_hash:
+        raise KeyReused(upload.key)
+    return earlier
+
+
+def _unfinished(provider_id: int) -> QuerySet[Upload]:
+    return queries.uploads_of(provider_id=provider_id).filter(state__in=Upload.OPEN).order_by("id")
+
+
+def _queue(upload: Upload, path: Path, now: datetime) -> None:
+    waiting = _unfinished(upload.provider_id).aggregate(files=Count("id"), size=Sum("size", default=0))
+    if waiting["files"] >= MAX_WAITING or waiting["size"] + upload.size > MAX_WAITING_BYTES:
+        raise TooManyWaiting(
+            f"up to {MAX_WAITING:,} files, of {MAX_WAITING_BYTES // MIB:,} MiB in all, may wait to be stored; "
+            "send this when earlier ones are done"
+        )
+    upload.file_id = spool.keep(path, now=now)
+    with transaction.atomic():
+        upload.save()
+        _start_next(upload.provider_id, now)
+
+
+def _start_next(provider_id: int, now: datetime) -> None:
+    """Only the oldest unfinished upload has a job. If a race leaves it with none, `tidy_uploads` gives it one."""
+    if (upload := _unfinished(provider_id).first()) and not jobs.has_run(upload.run):
+        jobs.enqueue(STORE_UPLOAD, [{"upload_id": upload.pk}], run=upload.run, due_at=now)
+
+
+def _actor(upload: Upload) -> Actor:
+    """Staff act under their own name and keys, though only on this provider's records."""
+    return Actor(upload.actor, None if upload.account == upload.actor else upload.provider_id)
+
+
+def _read(upload: Upload, path: Path) -> Submission:
+    try:
+        found = read_file(path, options.conventions(upload.options), now=upload.received_at, name=upload.name)
+        unit, asset = upload.options.get("unit"), upload.options.get("asset")
+        found = as_named(found, unit=unit, asset=asset, provider_id=upload.provider_id)
+        found, _ = queries.checked_against_units(found, seen_by=_actor(upload), provider_id=upload.provider_id)
+        if (refusal := found.refusal()) and not upload.skip_bad_rows:
+            raise refusal
+    except Refusal as refusal:
+        refusal.problems = _reworded(refusal.problems)
+        raise
+    return found
+
+
+def _reworded(problems: Iterable[Problem]) -> list[Problem]:
+    return [replace(problem, cause=options.without_flags(problem.cause)) for problem in problems]
+
+
+def _store(upload: Upload, submission: Submission, now: datetime) -> Receipt:
+    [outcome] = store_readings(
+        submissions=[replace(submission, problems=(), unlisted=0)],
+        key=upload.key,
+        provider_id=upload.provider_id,
+        dry_run=upload.dry_run,
+        by=_actor(upload),
+        now=now,
+    )
+    skipped = submission.refusal()
+    return Receipt(
+        **msgspec.structs.asdict(outcome),
+        skipped=submission.bad_rows,
+        problems=_reworded(skipped.problems if skipped else ()),
+        notes=[options.without_flags(note) for note in submission.notes],
+    )
+
+
+def _finish(upload: Upload, state: str, result: Receipt | Rejection, now: datetime) -> None:
+    """Call it in the transaction that stored the readings, if any did."""
+    spool.discard(upload.file_id)
+    upload.state, upload.result, upload.finished_at, upload.file_id = state, msgspec.to_builtins(result), now, None
+    upload.save()
+    _start_next(upload.provider_id, now)
+
+
+def _still_open(upload: Upload) -> bool:
+    """Locks it, so that of two workers that have read the same file, only one goes on."""
+    return bool(Upload.objects.select_for_update().filter(id=upload.pk, state__in=Upload.OPEN).values_list("id"))
+
+
+def _give_up(upload: Upload, state: str, why: Rejection, now: datetime) -> None:
+    with transaction.atomic():
+        if _still_open(upload):
+            _finish(upload, state, why, now)
+
+
+def store_upload(*, upload_id: int, now: datetime) -> None:
+    """The readings and the word that they are stored are one commit, so it is safe to kill this or to run it twice."""
+    Upload.objects.filter(id=upload_id, state=State.WAITING).update(state=State.RUNNING)
+    upload = Upload.objects.filter(id=upload_id, state=State.RUNNING).first()
+    if upload is None or upload.file_id is None:
+        return
+    with leases.renewed(upload.run):
+        try:
+            with spool.on_disk(spool.kept(upload.file_id)) as file:
+                if file.size != upload.size:
+                    raise Refusal("part of the file was lost before it could be read; send it again")
+                submission = _read(upload, file.path)
+            with transaction.atomic():
+                if _still_open(upload):
+                    _finish(upload, State.DONE, _store(upload, submission, now), now)
+        except Refusal as refusal:
+            _give_up(upload, State.REFUSED, Rejection(refusal.code, refusal.problems, refusal.unlisted), now)
+
+
+def tidy_uploads(*, now: datetime) -> None:
+    """Fail those whose jobs have, so that later files go on; and erase old receipts and half-received files."""
+    fault = Rejection("failed", [Problem("", "a fault in the portal stopped it; nothing was stored, so send it again")])
+    unfinished = Upload.objects.filter(state__in=Upload.OPEN)
+    for provider_id in set(unfinished.values_list("provider_id", flat=True)):
+        oldest = _unfinished(provider_id).first()
+        if oldest and Job.objects.filter(run=oldest.run, state=Job.State.FAILED).exists():
+            _give_up(oldest, State.FAILED, fault, now)
+        _start_next(provider_id, now)
+    Upload.objects.filter(received_at__lt=now - KEEP_FOR).exclude(state__in=Upload.OPEN).delete()
+    old_chunks = FileChunk.objects.filter(written_at__lt=now - KEEP_UNCLAIMED_CHUNKS_FOR)
+    old_chunks.exclude(file_id__in=unfinished.values("file_id")).delete()
