@@ -1,6 +1,8 @@
 """Checking what an xlsx archive would cost to open, before its parser, which has no limits, sees it."""
 
+import errno
 import re
+import string
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -20,7 +22,13 @@ UNREADABLE = "is not an xlsx workbook that can be opened"
 
 _CHUNK_BYTES = 4 * MIB
 _CELL = r"<(?:\w+:)?c[\s/>]"
-_PLACE = r"""\sr\s*=\s*["'][^"']*"""
+_PLACED_CELL = r"""<(?:\w+:)?c(?: \w+="\w*")* r=["']"""
+_ROW = r"<(?:\w+:)?row[\s/>]"
+_EMPTY_CELL = r"""<(?:\w+:)?c(?: \w+="\w*")* ?/>"""
+_ROW_TAG = r"""<(?:\w+:)?row(?: [\w:]+="[\w:.]*")* ?/?>"""
+_PLAIN_TEXT = r"<t>[^<]*</t>"
+_SHARED = r"""t\s*=\s*["']s["']"""
+_PLACE = r"""(?-u:\b)r\s*=\s*["'][^"']*"""
 _ERROR_TYPE = re.compile(rb"""(<(?:\w+:)?c\s[^<>]*?\bt=["'])e(["'][^<>]*)""")
 _STRING_COUNT = re.compile(rb"""\suniqueCount\s*=\s*["'][^"']*["']""")
 
@@ -30,6 +38,7 @@ class Survey:
     has_numbers_as_text: bool = False
     """Whether a cell holds text such as 1.234, whose point may be a thousands separator."""
     cells: int = 0
+    string_cells: int = 0
     string_sizes: list[pl.Series] = field(default_factory=list)
     string_uses: list[pl.Series] = field(default_factory=list)
 
@@ -53,12 +62,23 @@ def repack_workbook(file: BinaryIO, target: Path, *, max_bytes: int, keep_errors
                         out.writelines(_checked(source, survey, keep_errors))
     except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError, ValueError, OverflowError):
         raise InvalidInput(UNREADABLE) from None
+    except OSError as error:
+        # A damaged directory can point before the start of the file. A full disk is not the uploader's fault.
+        if error.errno == errno.EINVAL:
+            raise InvalidInput(UNREADABLE) from None
+        raise
     if survey.string_sizes and survey.string_uses:
         # Each cell gets its own copy of a shared text.
         sizes, uses = pl.concat(survey.string_sizes), pl.concat(survey.string_uses)
-        if sizes.gather(uses.filter(uses < len(sizes))).sum() > max_bytes:
+        known = uses.filter(uses < len(sizes))
+        if sizes.gather(known).sum() + (survey.string_cells - len(known)) * sizes.to_numpy().max() > max_bytes:
             raise too_large
     return survey
+
+
+def too_many_cells() -> TooLarge:
+    limits = f"{MAX_CELLS:,} cells or {MAX_SHEET_COLUMNS:,} columns"
+    return TooLarge(f"spans more than the limit of {limits}; split it, or save it as CSV")
 
 
 def _chunks(source: IO[bytes]) -> Iterator[bytes]:
@@ -81,12 +101,14 @@ def _checked(source: IO[bytes], survey: Survey, keep_errors: bool) -> Iterator[b
         survey.has_numbers_as_text |= xml.str.contains(r"<(?:\w+:)?t(?: [^>]*)?>[^<\w]*[1-9]\d{0,2}\.\d{3}\W*<").item()
         if len(strings := _all(xml, r"(?s)<(?:\w+:)?si(?:\s[^>]*)?(?:/>|>.*?</(?:\w+:)?si>)")):
             survey.string_sizes.append(strings.str.len_chars().cast(pl.Int64))
+            if sum(map(len, survey.string_sizes)) > MAX_CELLS:
+                raise too_many_cells()
         if is_sheet := is_sheet or b"sheetData" in chunk:
             extent.include(xml)
             if survey.cells + extent.cells > MAX_CELLS or extent.width > MAX_SHEET_COLUMNS:
-                limits = f"{MAX_CELLS:,} cells or {MAX_SHEET_COLUMNS:,} columns"
-                raise TooLarge(f"has a sheet that spans more than the limit of {limits}; split it, or save it as CSV")
-            uses = _all(xml, r"""t=["']s["'][^>]*>\s*<(?:\w+:)?v>[0-9]{1,9}""").str.replace(r"(?s).*>", "")
+                raise too_many_cells()
+            survey.string_cells += xml.str.count_matches(_SHARED).item()
+            uses = _all(xml, _SHARED + r"[^>]*>\s*<(?:\w+:)?v>[0-9]{1,9}").str.replace(r"(?s).*>", "")
             survey.string_uses.append(uses.cast(pl.UInt32))
             if b't="e"' in chunk or b"t='e'" in chunk:
                 chunk = _errors_as_text(chunk, keep_errors)
@@ -113,26 +135,35 @@ class _Extent:
     """The parser lays out the whole rectangle of a sheet, so one far-off cell could cost gigabytes."""
 
     def __init__(self) -> None:
-        self.width = self.height = 0
+        self.width = self.height = self._last_row = 0
 
     @property
     def cells(self) -> int:
         return self.width * self.height
 
     def include(self, xml: pl.Series) -> None:
-        # Cells and rows that are only formatted hold nothing, and are not laid out.
-        xml = xml.str.replace_all(r"""<(?:\w+:)?(?:c|row) r="[A-Z]*[0-9]{1,7}"[^<>]*/>""", "")
-        places = _all(xml, _PLACE).str.replace(r"""^[^"']*["']""", "").str.to_uppercase()
-        places = places.filter(~places.str.contains(":", literal=True))
-        if not places.str.contains(r"^[A-Z]{0,3}[0-9]{1,9}$").all():
-            raise InvalidInput(UNREADABLE)
-        letters = places.str.strip_chars_end("0123456789")
-        for column in letters.unique():
-            self.width = max(self.width, sum((ord(c) - 64) * 26**power for power, c in enumerate(reversed(column))))
-        numbers = places.str.strip_chars_start("ABCDEFGHIJKLMNOPQRSTUVWXYZ").cast(pl.Int64).to_numpy()
-        self.height = max(self.height, int(numbers.max(initial=0)))
-        # A row or cell that does not give its place follows the one before.
-        self.height += max(0, xml.str.count_matches(r"<(?:\w+:)?row[\s/>]").item() - int((letters == "").sum()))
-        if xml.str.count_matches(_CELL).item() > (letters != "").sum():
-            rows = xml.str.split("row>")[0]
-            self.width = max(self.width, rows.str.count_matches(_CELL).max())
+        """Cells and rows that are only formatted hold nothing, and are not laid out."""
+        filled = xml.str.replace_all(f"{_EMPTY_CELL}|{_ROW_TAG}|{_PLAIN_TEXT}", "")
+        width, height, _ = _farthest(filled)
+        tags = _all(xml, _ROW_TAG).str.join().fill_null("")
+        _, last_row, placed_rows = _farthest(tags)
+        self._last_row = max(self._last_row, last_row, height) + xml.str.count_matches(_ROW).item() - placed_rows
+        if xml.str.count_matches(_CELL).item() > xml.str.count_matches(_PLACED_CELL).item():
+            # A cell that does not give its place follows the one before.
+            width = _farthest(xml)[0] + xml.str.split("row>")[0].str.count_matches(_CELL).max()
+            height = self._last_row
+        self.width, self.height = max(self.width, width), max(self.height, height)
+
+
+def _farthest(xml: pl.Series) -> tuple[int, int, int]:
+    """The last column and row that are named, and how many places are."""
+    places = _all(xml, _PLACE).str.replace(r"""^[^"']*["']""", "").str.to_uppercase()
+    places = places.filter(~places.str.starts_with("HTTP"))  # The namespace that is called r.
+    if not places.str.contains(r"^[A-Z]{0,3}[0-9]{1,9}$").all():
+        raise InvalidInput(UNREADABLE)
+    columns = (
+        sum((ord(letter) - 64) * 26**power for power, letter in enumerate(reversed(letters)))
+        for letters in places.str.strip_chars_end(string.digits).unique()
+    )
+    rows = places.str.strip_chars_start(string.ascii_uppercase).cast(pl.Int64).to_numpy()
+    return max(columns, default=0), int(rows.max(initial=0)), len(places)

@@ -13,6 +13,8 @@ from flexledger.core.errors import InvalidInput, TooLarge
 from flexledger.core.text import tidy
 
 HEADER_WITHIN_LINES = 50
+_MOST_TIMES = 600_000
+"""Over a year of minutes. A file with more holds few meters, and a dictionary would cost more than it saves."""
 
 Indexes = NDArray[np.int32]
 Progress = Callable[[int, int], None]
@@ -81,36 +83,44 @@ class Table(ABC):
         *,
         max_rows: int,
         cells: Sequence[int] = (),
+        time_cell: int | None = None,
         progress: Progress = lambda done, total: None,
     ) -> Rows:
         """A column for each group of cell indexes, its cells joined by a space. Empty rows and repeated headers go.
 
-        `cells` is for columns such as noisy readings, in which too few texts repeat to be worth a dictionary.
+        `cells` is for columns such as noisy readings, in which too few texts repeat to be worth a dictionary. A row
+        that starts with "Total" goes too, if it has no digit in its `time_cell`. In a long series of times, that
+        column's texts may be listed more than once.
         """
         indexes = sorted({*cells, *(index for group in wanted for index in group)})
         headed = [index for index in indexes if index < len(self.header)]
-        is_header = pl.all_horizontal(pl.col(f"cell{index}") == self.header[index] for index in headed)
+        is_no_data = pl.all_horizontal(pl.col(f"cell{index}") == self.header[index] for index in headed)
+        if time_cell is not None:
+            is_total = pl.col("cell0").str.contains(r"(?i)^(?:grand |sub)?(?:totals?|sum)\b")
+            is_no_data |= is_total & ~pl.col(f"cell{time_cell}").str.contains("[0-9]")
         # Codes stay the same from block to block under one set of categories.
-        picks = [
-            pl.concat_str([f"cell{index}" for index in group], separator=" ")
-            .cast(pl.Categorical(pl.Categories.random()))
-            .alias(str(number))
-            for number, group in enumerate(wanted)
-        ]
+        types: list[pl.DataType] = [pl.Categorical(pl.Categories.random()) for _ in wanted]
+        texts = [pl.concat_str([f"cell{index}" for index in group], separator=" ") for group in wanted]
+        parts: list[list[pl.Series]] = [[] for _ in wanted]
         frames, loose, count = [], [pl.Series(dtype=pl.String)], 0
-        for frame in self._frames(indexes, progress):
-            frame = frame.filter(~is_header)
+        for frame in self._frames(sorted({0, *indexes}), progress):
+            frame = frame.filter(~is_no_data)
             count += len(frame)
             if count > max_rows:
                 raise too_many_rows(max_rows)
-            frames.append(frame.select(pl.col("line", "width").cast(pl.Int32), "long", *picks))
+            frames.append(frame.select(pl.col("line", "width").cast(pl.Int32), "long"))
+            for number, group in enumerate(wanted):
+                part = frame.select(texts[number].cast(types[number])).to_series()
+                parts[number].append(part)
+                if group[0] == time_cell and part.dtype != pl.String and (part.to_physical() > _MOST_TIMES).any():
+                    types[number], parts[number] = pl.String(), [each.cast(pl.String) for each in parts[number]]
             if cells:
                 loose.append(_row_after_row([frame[f"cell{index}"] for index in cells]))
         if not count:
             raise InvalidInput("has a header but no rows")
         whole = pl.concat(frames, rechunk=False)
         lines, widths, is_long = (whole[name].to_numpy() for name in ("line", "width", "long"))
-        columns = [_column(whole[str(number)]) for number in range(len(wanted))]
+        columns = [_tidied(_column(pl.concat(own, rechunk=False))) for own in parts]
         return Rows(lines, columns, pl.concat(loose, rechunk=False), widths, widths <= headed[-1], is_long)
 
 
@@ -126,11 +136,16 @@ def _row_after_row(columns: list[pl.Series]) -> pl.Series:
 
 
 def _column(categorical: pl.Series) -> Column:
+    if categorical.dtype == pl.String:
+        return Column(categorical, np.arange(len(categorical), dtype=np.int32))
     distinct = categorical.unique(maintain_order=True)
     physical = distinct.to_physical().to_numpy()
     codes = np.zeros(int(physical.max()) + 1, dtype=np.int32)
     codes[physical] = np.arange(len(physical))
-    column = Column(distinct.cast(pl.String), codes[categorical.to_physical().to_numpy()])
+    return Column(distinct.cast(pl.String), codes[categorical.to_physical().to_numpy()])
+
+
+def _tidied(column: Column) -> Column:
     untidy = column.distinct.str.contains(r'[^\x00-\x7f]|^="').arg_true()
     if untidy.is_empty():
         return column

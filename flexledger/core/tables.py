@@ -5,6 +5,7 @@ import io
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import accumulate
 from typing import BinaryIO
 
 import polars as pl
@@ -55,16 +56,19 @@ class TableFile(Table):
         filled = [index for index, line in enumerate(top) if line.strip()]
         if not filled:
             raise InvalidInput("is empty")
-        candidates = [(index, mark, _split(top[index], mark)) for index in filled for mark in SEPARATORS]
-        index, self.separator, self.header = max(
-            candidates, key=lambda found: (rate_header(found[2]), -found[0], len(found[2]))
+        spans = [(first, end) for first in filled for end in {first + 1, _end_of_record(top, first)}]
+        candidates = [
+            (first, end, mark, _split("".join(top[first:end]), mark)) for first, end in spans for mark in SEPARATORS
+        ]
+        index, end, self.separator, self.header = max(
+            candidates, key=lambda found: (rate_header(found[3]), -found[0], len(found[3]), found[1])
         )
         self._header_cells = len(self.header)
         while self.header and not self.header[-1]:
             self.header.pop()
-        self.header_line = index + 1
+        self.header_line = end
         self.title_rows = [_split(line, self.separator) for line in top[:index]]
-        self._unread = "".join(top[index + 1 :])
+        self._unread = "".join(top[end:])
 
     def _read_line(self) -> str:
         line = self._text.readline(MAX_LINE_CHARACTERS)
@@ -104,7 +108,6 @@ class TableFile(Table):
             return None
         names = [f"cell{index}" for index in range(width)]
         try:
-            # With the right number of separators in all, a short line means a long one too, at which this fails.
             frame = pl.read_csv(
                 (self.separator.join(names) + "\n" + block).encode(),
                 separator=self.separator,
@@ -113,6 +116,7 @@ class TableFile(Table):
             )
         except pl.exceptions.PolarsError:
             return None
+        # The right number of separators in all could still hide a short line and a long one.
         if len(frame) != lines or (frame[names[-1]].has_nulls() and not _is_even(block, self.separator, width)):
             return None
         cells = pl.all().fill_null("")
@@ -164,12 +168,22 @@ def _without_idle_quotes(block: str, separator: str) -> str:
     mark = re.escape(separator).replace("\\\t", r"\t")
     cell = rf'(?:"[^"\n{mark}]*"|[^"\n{mark}]*)'
     is_idle = pl.Series([block]).str.contains(rf"\A{cell}(?:[\n{mark}]{cell})*\z").item()
-    return block.replace('"', "") if is_idle else block
+    return block.encode().translate(None, b'"').decode() if is_idle else block
+
+
+def _end_of_record(lines: list[str], first: int) -> int:
+    """A heading that was wrapped in its spreadsheet cell is saved in quotes, over several lines."""
+    quotes = accumulate(line.count('"') for line in lines[first:])
+    return next((end for end, total in enumerate(quotes, first + 1) if total % 2 == 0), first + 1)
 
 
 def _split(line: str, separator: str) -> list[str]:
-    cells = next(csv.reader([line.replace("\ufeff", "")], delimiter=separator, skipinitialspace=True), [])
-    return [tidy(cell) for cell in cells]
+    reader = csv.reader(io.StringIO(line.replace("\ufeff", "")), delimiter=separator, skipinitialspace=True)
+    try:
+        records = list(reader)
+    except csv.Error:
+        return []
+    return [tidy(cell) for cell in records[0]] if len(records) == 1 else []
 
 
 def _cells(block: str, separator: str, *, first_line: int) -> pl.DataFrame:

@@ -8,7 +8,7 @@ from typing import BinaryIO
 import fastexcel
 import polars as pl
 
-from flexledger.core.archives import UNREADABLE, repack_workbook
+from flexledger.core.archives import MAX_CELLS, UNREADABLE, repack_workbook, too_many_cells
 from flexledger.core.columns import HEADER_WITHIN_LINES, Progress, RateHeader, Table
 from flexledger.core.decimals import NATIVE_NUMBERS
 from flexledger.core.errors import InvalidInput, quote
@@ -81,10 +81,13 @@ def _load(path: Path) -> dict[str, pl.DataFrame]:
     """A number comes as text of up to nine decimal places, which drops the noise of its binary form."""
     try:
         workbook = fastexcel.read_excel(path)
-        return {
-            name: workbook.load_sheet(name, header_row=None, skip_rows=0, dtypes="string").to_polars()
-            for name in workbook.sheet_names
-        }
+        sheets, cells = {}, 0
+        for name in workbook.sheet_names:
+            sheets[name] = frame = workbook.load_sheet(name, header_row=None, skip_rows=0, dtypes="string").to_polars()
+            # Many sheets can name one part of the archive, which was counted only once.
+            if (cells := cells + frame.height * frame.width) > MAX_CELLS:
+                raise too_many_cells()
+        return sheets
     except BaseException as error:
         # A panic in the parser arrives as a class that cannot be imported and is not an `Exception`.
         if isinstance(error, fastexcel.FastExcelError | RuntimeError) or type(error).__name__ == "PanicException":

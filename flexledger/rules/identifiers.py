@@ -9,6 +9,7 @@ from flexledger.core.text import parse_list, parse_text
 
 _MPAN_WEIGHTS = (3, 5, 7, 13, 17, 19, 23, 29, 31, 37, 41, 43)
 _POSTCODE = re.compile(r"([A-Z]{1,2}[0-9][A-Z0-9]?)([0-9][A-Z]{2})")
+_IN_THOUSANDS = re.compile(r"[0-9]{1,2}(?:[,.][0-9]{3}){3,4}")
 MAX_METER_POINTS = 20
 
 
@@ -18,7 +19,7 @@ def mpan_check_digit(first_twelve: str) -> int:
 
 def parse_meter_points(value: object, *, are_mprns: bool) -> tuple[str, ...]:
     """The 13-digit cores of MPANs or, in Northern Ireland, 11-digit MPRNs."""
-    if isinstance(value, str) and value.isdigit():
+    if isinstance(value, str) and (value.isdigit() or _IN_THOUSANDS.fullmatch(value)):
         return (_meter_point(value, are_mprns),)
     items = value if isinstance(value, list) else [value]
     texts = [str(item) if isinstance(item, int | Decimal) else item for item in items]
@@ -30,6 +31,7 @@ def parse_meter_points(value: object, *, are_mprns: bool) -> tuple[str, ...]:
 
 def meter_point_digits(text: str, are_mprns: bool) -> str:
     """Whether or not its check digit is right."""
+    text = re.sub("[,.]", "", text) if not text.isdigit() and _IN_THOUSANDS.fullmatch(text) else text
     digits = "".join(text.split()).replace("-", "").lstrip("'").removesuffix(".0")
     if not digits.isdigit() and re.search(r"[0-9][eE]\+?[0-9]", text):
         raise ValueError(f"{quote(text)} has been shortened by a spreadsheet; format the column as text")

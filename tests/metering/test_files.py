@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from flexledger.core import tables
+from flexledger.core import columns, tables
 from flexledger.core.calendar import LONDON, format_instant
 from flexledger.core.errors import Refusal, TooLarge
 from flexledger.core.power import Quantity
@@ -34,6 +34,10 @@ FOREIGN = {"unit": "A", "positive": "export", "stamp": "start", "timezone": Zone
         OWN.replace(",", " , "),
         OWN.replace("\n", ",,\n") + ",,,,\n\n",
         OWN.upper(),
+        OWN + "Total,,-1.25\n",
+        OWN.replace("unit,start,kwh", 'unit,"Start\ntime","Export\n(kWh)"'),
+        "".join('"' + line.replace(",", '","') + '"\n' for line in OWN.splitlines()),
+        OWN.replace("A,", "\N{NO-BREAK SPACE}A\N{ZERO WIDTH SPACE},"),
         OWN.replace("-1.5", "(1.5)"),
         OWN.replace("-1.5", "1.5-"),
         OWN + "\ufeff" + OWN,
@@ -60,6 +64,7 @@ def test_a_file_as_people_save_it_reads_as_the_clean_one_does(content):
         "%b %d %Y %I:%M:%S %p",
         "%H:%M:%S %d/%m/%Y",
         "%Y%m%dT%H%M%S",
+        "%Y%m%d%H%M",
     ],
 )
 def test_times_may_be_spelt_in_many_ways(spelling):
@@ -257,13 +262,33 @@ def test_a_clock_time_that_cannot_be_placed_is_a_bad_row(times, cause):
 @pytest.mark.parametrize("quoted", [False, True])
 def test_line_numbers_hold_across_blocks_and_progress_is_reported(tmp_path, monkeypatch, quoted):
     monkeypatch.setattr(tables, "_BLOCK_CHARACTERS", 500)
+    monkeypatch.setattr(columns, "_MOST_TIMES", 300)
     note = '"two\nlines"' if quoted else "one line"
     lines = [f"A,{format_instant(29_000_000 + i)},{'x' if i == 900 else i},{note}" for i in range(1_000)]
     (tmp_path / "a.csv").write_text("unit,start,kw,note\n" + "\n".join(lines))
     reports = []
     found = read_file(tmp_path / "a.csv", Conventions(), now=NOW, progress=lambda *report: reports.append(report))
     assert (found.readings, found.problems[0].place) == (999, "line 1802" if quoted else "line 902")
+    assert (found.units[0].starts - 29_000_000 == found.units[0].watts // 1_000).all()
     assert reports[0][0] < reports[-1][0] == reports[-1][1]
+
+
+def test_a_short_row_and_a_long_one_do_not_cancel_out():
+    found = read(OWN + "A,2026-01-13T18:00:00Z\nA,2026-01-13T18:30:00Z,1,5\n")
+    assert [problem.place for problem in found.problems] == ["line 4", "line 5"]
+
+
+def test_messages_use_the_name_that_the_uploader_knows(tmp_path):
+    (tmp_path / "tmp1234").write_text("")
+    with pytest.raises(Refusal, match=r"^january\.csv: is empty"):
+        read_file(tmp_path / "tmp1234", Conventions(), now=NOW, name="january.csv")
+
+
+def test_too_many_lines_are_refused_before_any_is_parsed(tmp_path, monkeypatch):
+    monkeypatch.setattr(reader, "MAX_ROWS", 100)
+    (tmp_path / "a.csv").write_text(OWN * 100)
+    with pytest.raises(TooLarge, match="limit of 100 rows"):
+        read_file(tmp_path / "a.csv", Conventions(), now=NOW, progress=lambda *_: pytest.fail("rows were parsed"))
 
 
 def test_a_file_past_a_limit_is_refused(monkeypatch):

@@ -184,6 +184,13 @@ def test_channels_may_be_columns_or_take_turns(content):
     assert netted(read(content)) == {"16:30": -1_500, "17:00": 4_000}
 
 
+def test_a_row_that_names_no_direction_never_takes_that_of_the_others():
+    content = "unit,end,kwh,direction\nA,2026-01-13T17:00Z,1,Consumption\nA,2026-01-13T17:30Z,2,Export\n"
+    [problem] = read(content, minutes=30).problems
+    assert (problem.place, "give --positive" in problem.cause) == ("line 2", True)
+    assert netted(read(content, positive="import")) == {"16:30": -2_000, "17:00": 4_000}
+
+
 def test_reactive_rows_are_left_out_with_a_note():
     types = {"AI": 3, "AE": 1, "RI": 50, "kVArh": 70}
     lines = "".join(f"{MPAN},{kind},2026-01-13T17:00Z,{value}\n" for kind, value in types.items())
@@ -198,7 +205,8 @@ def by_mpan(*cells, heading="MPAN", **given):
 
 
 @pytest.mark.parametrize(
-    "spelling", ["22 0001 2345 671", f"'{MPAN}", f'="{MPAN}"', f"{MPAN}.0", f"S 01 801 100 {MPAN}"]
+    "spelling",
+    ["22 0001 2345 671", f"'{MPAN}", f'="{MPAN}"', f"{MPAN}.0", '"2,200,012,345,671"', f"S 01 801 100 {MPAN}"],
 )
 def test_the_spellings_of_an_mpan_are_one_meter_point(spelling):
     [unit] = by_mpan(MPAN, spelling).units

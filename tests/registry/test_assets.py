@@ -1,3 +1,4 @@
+import html
 import io
 import zipfile
 
@@ -275,3 +276,16 @@ def test_an_ended_asset_is_registered_again_by_sending_it_but_not_by_an_export(n
     assert north.ok("delete", "assets/a/")["state"] == "ended"
     assert send(north, north.client.get("/api/v1/assets.csv").content).json()["unchanged"] == 1
     assert north.ok("post", "assets/", asset("a", 1))["valid"] == 1
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ("EX9 9ZZ,dyn,,,\n", "'dyn' differs only in case or punctuation from 'DYN'"),
+        ("EX9 9ZZ,CMZ_9,,,\nEX9 9ZY,CMZ-9,,,\n", "'CMZ-9' differs only in case or punctuation from 'CMZ_9'"),
+    ],
+)
+def test_a_misspelt_zone_code_in_a_postcode_file_defines_no_zone(gateway, rows, message):
+    zones = Zone.objects.count()
+    assert message in html.unescape(gateway.staff.refused(Postcode, "load", file=upload(POSTCODES + rows)))
+    assert Zone.objects.count() == zones

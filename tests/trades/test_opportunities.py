@@ -1,8 +1,11 @@
+import io
 import json
 
 import pytest
 
+from flexledger.core.errors import InvalidInput
 from flexledger.eventlog.models import Record
+from flexledger.trades.formats import opportunities
 from flexledger.trades.models import Opportunity
 from tests.gateway import opportunity, upload
 
@@ -38,6 +41,16 @@ def test_json_a_sheet_and_the_form_set_the_same_opportunity_and_a_repeat_changes
         periods="W1, , mon-fri, 16:00, 18:00, 0, 1, 1",
     )
     assert Record.objects.count() == events
+
+
+def test_a_sheet_may_have_notes_and_slashes_in_its_times_but_no_other_unknown_column():
+    def read(sheet):
+        return opportunities.read_file(io.BytesIO(sheet.encode()))
+
+    noted = SHEET.replace("target_mw\n", "target_mw,Remarks\n").replace(",1\n", ",1,ask Jo\n")
+    assert read(noted.replace("2026-02-01 09:00", "2026/02/01 9:00")) == read(SHEET)
+    with pytest.raises(InvalidInput, match="'max_mwh' is not known"):
+        read(noted.replace("Remarks", "max_mwh"))
 
 
 def test_a_sheet_may_leave_a_trades_cells_blank_after_its_first_row_but_not_change_them(gateway):

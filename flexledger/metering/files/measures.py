@@ -1,5 +1,6 @@
 """What each value measures, and which way: from its heading, its row's description and the uploader."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -10,9 +11,14 @@ from flexledger.core.errors import Problem, Unclear, quote
 from flexledger.core.power import Quantity
 from flexledger.metering.files.headings import Said, agree, not_active, said_by_cell, said_by_heading
 from flexledger.metering.files.layout import Layout
-from flexledger.metering.submission import Mask
+from flexledger.metering.submission import Mask, Screen
 
 T = TypeVar("T")
+
+_QUESTIONS = {
+    "quantity": "its unit of measure; give --quantity kw|mw|kwh|mwh",
+    "positive": "whether import or export is positive; give --positive import|export",
+}
 
 
 @dataclass(frozen=True)
@@ -27,13 +33,8 @@ class Measures:
 
     @property
     def only_quantity(self) -> Quantity | None:
-        found = {said.quantity for row in self.grid for said in row if said.is_active}
+        found = {said.quantity for row in self.grid for said in row if said.is_active} - {None}
         return found.pop() if len(found) == 1 else None
-
-    def is_active(self) -> Mask:
-        """For each row."""
-        active: Mask = np.array([row[0].is_active for row in self.grid])[self.kinds]
-        return active
 
     def is_export(self) -> Mask:
         """For each value."""
@@ -53,7 +54,7 @@ def _watts_each(said: Said, minutes: int) -> int:
     return (said.quantity.watts_each(minutes) if said.quantity else 0) * (-1 if said.positive == "import" else 1)
 
 
-def read_measures(layout: Layout, descriptions: Column) -> Measures:
+def read_measures(layout: Layout, descriptions: Column, screen: Screen) -> Measures:
     by_cell = [said_by_cell(text) for text in descriptions.texts]
     examples = dict(zip(by_cell, descriptions.texts, strict=True))
     by_heading = {heading: said_by_heading(heading) for heading in layout.value_headings}
@@ -64,36 +65,48 @@ def read_measures(layout: Layout, descriptions: Column) -> Measures:
         for said, text in examples.items()
         if not said.is_active
     ]
-    sources = [(text, said) for said, text in examples.items() if said.is_active] + list(by_heading.items())
-    given = layout.conventions
-    quantity = _for_the_rest("--quantity", {said.quantity: text for text, said in sources}, given.quantity)
-    positive = _for_the_rest("--positive", {said.positive: text for text, said in sources}, given.positive)
-    if layout.is_portals_own and given.positive == "import":
+    active_cells, given = {said: text for said, text in examples.items() if said.is_active}, layout.conventions
+    columns = {said: heading for heading, said in by_heading.items()}
+    for said_by in (active_cells, columns):
+        _check_option("--quantity", {said.quantity: text for said, text in said_by.items()}, given.quantity)
+        _check_option("--positive", {said.positive: text for said, text in said_by.items()}, given.positive)
+    positive = given.positive
+    if layout.is_portals_own and positive == "import":
         notes.append("the portal's own layout is export-positive, but it was read as import-positive, as you asked")
-    positive = positive or ("export" if layout.is_portals_own else None)
+    elif layout.is_portals_own and not any(said.positive for said in active_cells):
+        positive = "export"
 
     def combined(cell: Said, heading: str) -> Said:
         column, named = by_heading[heading], f"the heading {quote(heading)}"
         return Said(
-            agree(named, examples[cell], cell.quantity, column.quantity) or quantity,
+            agree(named, examples[cell], cell.quantity, column.quantity) or given.quantity,
             agree(named, examples[cell], cell.positive, column.positive) or positive,
             cell.is_active,
         )
 
     grid = [[combined(cell, heading) for heading in layout.value_headings] for cell in examples]
     active = {said for row in grid for said in row if said.is_active}
-    unknowns = {
-        "its unit of measure; give --quantity kw|mw|kwh|mwh": any(not said.quantity for said in active),
-        "whether import or export is positive; give --positive import|export": any(not s.positive for s in active),
-    }
-    if problems := [Problem("", f"does not say {what}") for what, is_unknown in unknowns.items() if is_unknown]:
-        raise Unclear(problems)
     kind_of = {said: kind for kind, said in enumerate(examples)}
     kinds = np.array([kind_of[said] for said in by_cell], dtype=np.int32)[descriptions.codes]
-    return Measures(kinds, grid, len({said.positive for said in active}) > 1, notes)
+    problems = []
+    for name, what in _QUESTIONS.items():
+        is_silent = np.array([any(said.is_active and not getattr(said, name) for said in row) for row in grid])
+        if is_silent.sum() == len(active_cells):
+            problems.append(Problem("", f"does not say {what}"))
+        elif is_silent.any():
+            screen.reject(is_silent[kinds], _unlike_the_others(what))
+    if problems:
+        raise Unclear(problems)
+    screen.leave_out(np.array([not said.is_active for said in examples])[kinds])
+    return Measures(kinds, grid, len({said.positive for said in active} - {None}) > 1, notes)
 
 
-def _for_the_rest(option: str, stated: dict[T | None, str], given: T | None) -> T | None:
-    """If the file says one thing, that holds throughout. If it says several, the option is for where it is silent."""
-    said = [(text, value) for value, text in stated.items() if value]
-    return agree(option, *said[0], given) if len(said) == 1 else given
+def _unlike_the_others(what: str) -> Callable[[int], str]:
+    return lambda _: f"unlike other rows, does not say {what}"
+
+
+def _check_option(option: str, stated: dict[T | None, str], given: T | None) -> None:
+    """An option cannot contradict what holds throughout the file. Otherwise it is for where the file is silent."""
+    if len(stated) == 1:
+        [(value, text)] = stated.items()
+        agree(option, text, value, given)

@@ -84,7 +84,7 @@ def _checked(column: Column, parse: Callable[[str], str], given: str | None, nou
                 causes[code] = f"is for {noun} {quote(text)}, but --{noun.lower()} says {quote(given)}"
         except ValueError as error:
             refs.append("")
-            causes[code] = f"the {noun} {error}" if text else f"has no {noun}"
+            causes[code] = (str(error) if noun == "MPAN" else f"the {noun} {error}") if text else f"has no {noun}"
     if causes:
         screen.reject(np.isin(column.codes, list(causes)), lambda row: causes[column.codes.item(row)])
     return column if refs == column.texts else column.respelt(refs)

@@ -109,7 +109,13 @@ class _Reading:
         if lines > most + HEADER_WITHIN_LINES:
             raise too_many_rows(most)
         wanted, spare = _wanted(layout), spare_columns(layout)
-        rows = table.read(list(wanted.values()), cells=layout.value_columns + spare, max_rows=most, progress=progress)
+        rows = table.read(
+            list(wanted.values()),
+            cells=layout.value_columns + spare,
+            time_cell=layout.time_columns[0],
+            max_rows=most,
+            progress=progress,
+        )
         self.columns = dict(zip(wanted, rows.columns, strict=True))
         if layout.period_column is not None and has_times_of_day(self.columns["times"]):
             layout = recognise(table.header, given, by_period=False)
@@ -145,8 +151,8 @@ class _Reading:
 
         quantity = None
         with asking():
-            self.measures = read_measures(layout, columns.get("descriptions") or Column.filled("", self.size))
-            self.screen.leave_out(~self.measures.is_active())
+            descriptions = columns.get("descriptions") or Column.filled("", self.size)
+            self.measures = read_measures(layout, descriptions, self.screen)
             quantity = self.measures.only_quantity
         with asking():
             sites = {layout.header[index]: columns[f"site {index}"] for index in layout.site_columns}

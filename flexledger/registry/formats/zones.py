@@ -1,7 +1,7 @@
 from typing import BinaryIO
 
 from flexledger.core.decimals import DecimalMark
-from flexledger.core.errors import InvalidInput
+from flexledger.core.errors import InvalidInput, Problem
 from flexledger.core.power import parse_kv
 from flexledger.core.sheets import Layout, read_sheet
 from flexledger.core.text import one_of, parse_list, parse_ref, parse_text
@@ -40,6 +40,8 @@ def read_zones(file: BinaryIO, *, decimal: DecimalMark | None = None) -> list[Zo
         )
         for row in sheet.rows()
     ]
+    if (last := drafts[-1] if drafts else None) and last.ref.lower() == "total" and not (last.name or last.type):
+        sheet.problems.append(Problem(last.place, "looks like a row of totals; remove it, or give that zone a name"))
     if sheet.problems:
         raise InvalidInput(sheet.problems)
     return drafts
