@@ -96,7 +96,7 @@ class Table(ABC):
         headed = [index for index in indexes if index < len(self.header)]
         is_no_data = pl.all_horizontal(pl.col(f"cell{index}") == self.header[index] for index in headed)
         if time_cell is not None:
-            is_total = pl.col("cell0").str.contains(r"(?i)^(?:grand |sub)?(?:totals?|sum)\b")
+            is_total = pl.col("cell0").str.contains(r"(?i)^(?:grand |sub)?(?:totals?|sum):?$")
             is_no_data |= is_total & ~pl.col(f"cell{time_cell}").str.contains("[0-9]")
         # Codes stay the same from block to block under one set of categories.
         types: list[pl.DataType] = [pl.Categorical(pl.Categories.random()) for _ in wanted]

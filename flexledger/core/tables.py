@@ -183,7 +183,11 @@ def _split(line: str, separator: str) -> list[str]:
         records = list(reader)
     except csv.Error:
         return []
-    return [tidy(cell) for cell in records[0]] if len(records) == 1 else []
+    if len(records) != 1 or any(
+        _swallows_rows(cell, separator, records[0]) for cell in records[0] if "\n" in cell[:-1]
+    ):
+        return []
+    return [tidy(cell) for cell in records[0]]
 
 
 def _cells(block: str, separator: str, *, first_line: int) -> pl.DataFrame:

@@ -34,6 +34,8 @@ FOREIGN = {"unit": "A", "positive": "export", "stamp": "start", "timezone": Zone
         OWN.replace(",", " , "),
         OWN.replace("\n", ",,\n") + ",,,,\n\n",
         OWN.upper(),
+        OWN + "A,2026-01-13T18:00:00Z,\N{MINUS SIGN}\n",
+        OWN.replace("\n", ",3" * 16 + "\n").replace(",3" * 16, "".join(f",cell {n}" for n in range(1, 17)), 1),
         OWN + "Total,,-1.25\n",
         OWN.replace("unit,start,kwh", 'unit,"Start\ntime","Export\n(kWh)"'),
         "".join('"' + line.replace(",", '","') + '"\n' for line in OWN.splitlines()),
@@ -271,6 +273,12 @@ def test_line_numbers_hold_across_blocks_and_progress_is_reported(tmp_path, monk
     assert (found.readings, found.problems[0].place) == (999, "line 1802" if quoted else "line 902")
     assert (found.units[0].starts - 29_000_000 == found.units[0].watts // 1_000).all()
     assert reports[0][0] < reports[-1][0] == reports[-1][1]
+
+
+def test_a_stray_quote_in_the_header_never_swallows_readings():
+    content = OWN.replace("kwh\n", 'kwh,"note\n').replace("-1.5", '-1.5,x"').replace("0.25", "0.25,y")
+    found = read(content)
+    assert found.readings + found.bad_rows == 2
 
 
 def test_a_short_row_and_a_long_one_do_not_cancel_out():

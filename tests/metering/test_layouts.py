@@ -6,6 +6,7 @@ from fractions import Fraction
 from random import Random
 
 import pytest
+from django.core.management import call_command
 
 from flexledger.core.calendar import LONDON, Month
 from flexledger.core.errors import Refusal
@@ -234,6 +235,14 @@ def test_one_homes_file_is_never_taken_for_its_whole_unit():
         assert "not the whole of unit 'A'" in found.notes[0]
     assert by_mpan(f"A,{MPAN}", heading="unit,MPAN").units[0].is_meter_point
     assert "check digit is wrong" in by_mpan("2200010000000").notes[0]
+
+
+def test_check_readings_prints_an_assets_meter_point_as_its_unit(tmp_path, capsys):
+    (tmp_path / "esb.csv").write_text(esb(("Import", "17:00", 1), ("Export", "17:00", 3)))
+    call_command("check_readings", tmp_path / "esb.csv", "--unit", "A")
+    printed = capsys.readouterr()
+    assert printed.out == f"unit,start,minutes,watts\n{MPRN},2026-01-13T16:30:00Z,30,2000\n"
+    assert "not the whole of unit 'A'" in printed.err
 
 
 def test_several_sites_are_never_merged_under_one_name():

@@ -12,6 +12,8 @@ from flexledger.core.text import squashed
 from flexledger.metering.files import headings
 from flexledger.metering.files.conventions import Conventions, Stamp
 
+PERIODS_IN_A_DAY = (46, 48, 50)
+
 _CLOCK = r"([0-9]{1,2}):([0-9]{2})(?::00)?(?: ?([ap])\.?m\b\.?)?"
 _TIMED = re.compile(rf"([^0-9]*){_CLOCK}(?: ?(?:-|–|to) ?{_CLOCK})?([^0-9]*)", re.IGNORECASE)
 _NUMBERED = re.compile(r"([^0-9]*)([0-9]{1,4})(?:\.0)?([^0-9]*)")
@@ -76,7 +78,7 @@ def read_labels(runs: list[Run], given: Conventions) -> Labels:
     runs = _choose(runs, given)
     run = runs[0]
     if not run.is_timed:
-        if sorted(run.marks) != list(range(1, len(run.marks) + 1)) or len(run.marks) not in (46, 48, 50):
+        if sorted(run.marks) != list(range(1, len(run.marks) + 1)) or len(run.marks) not in PERIODS_IN_A_DAY:
             raise InvalidInput(
                 f"has {len(run.marks):,} columns numbered from {min(run.marks)} to {max(run.marks)}, but a day's "
                 "half hours are numbered once each, from 1 to 48 or 50"

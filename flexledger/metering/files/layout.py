@@ -11,7 +11,7 @@ from flexledger.metering.files import headings
 from flexledger.metering.files.conventions import Conventions, Stamp
 from flexledger.metering.files.headings import TIME_WORDS, agree, time_role, words
 from flexledger.metering.files.known import completed, has_london_clocks, known_header
-from flexledger.metering.files.labels import Labels, find_runs, read_labels
+from flexledger.metering.files.labels import PERIODS_IN_A_DAY, Labels, Run, find_runs, read_labels
 
 # In order of preference, and without spaces or punctuation.
 _UNIT_HEADINGS = ("unit", "unitref", "unitid", "meterableunit", "meterableunitid", "muid", "flexibleunitid", "lclid")
@@ -66,7 +66,7 @@ class Layout:
 
 
 def recognise(header: list[str], given: Conventions, *, by_period: bool = True) -> Layout:
-    names, runs = [squashed(heading) for heading in header], find_runs(header)
+    names, runs = [squashed(heading) for heading in header], _day_runs(header, given)
     role, found = _time_columns(header, is_wide=bool(runs))
     if not found or len(header) < 2:
         shown = ", ".join(map(quote, header[:12]))
@@ -124,6 +124,15 @@ def recognise(header: list[str], given: Conventions, *, by_period: bool = True) 
     )
 
 
+def _day_runs(header: list[str], given: Conventions) -> list[Run]:
+    """Beside a column of readings, numbered columns that do not make a day are something else, such as cells."""
+    runs = find_runs(header)
+    labelled = {index for run in runs for index in run.columns}
+    others = ["" if index in labelled or "total" in words(heading) else heading for index, heading in enumerate(header)]
+    has_readings = given.column is not None or bool(headings.value_columns(others))
+    return [run for run in runs if not has_readings or run.is_timed or len(run.columns) in PERIODS_IN_A_DAY]
+
+
 def _with_role(header: list[str], role: str) -> list[int]:
     return [index for index, heading in enumerate(header) if time_role(heading) == role]
 
@@ -134,7 +143,8 @@ def _time_columns(header: list[str], *, is_wide: bool) -> tuple[str, list[int]]:
         if found := [i for i in _with_role(header, role) if not (is_wide and _is_label(header, i))]:
             # A count of seconds is the same instant everywhere, which the date beside it may not be.
             return role, [index for index in found if words(header[index]) & {"epoch", "unix"}] or found
-    return "stamp", [index for index, heading in enumerate(header) if is_wide and squashed(heading) == "day"]
+    days = ("settlementday", "day") if is_wide else ("settlementday",)
+    return "stamp", [index for index, heading in enumerate(header) if squashed(heading) in days]
 
 
 def _is_label(header: list[str], index: int) -> bool:

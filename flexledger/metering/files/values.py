@@ -11,7 +11,7 @@ from flexledger.core.power import MAX_WATTS, Quantity, parse_watts
 from flexledger.core.series import GAP, Ints
 from flexledger.metering.submission import Mask, Screen
 
-GAP_WORDS = ("", r"\?", "[-–—]", "null", "nan", "n/a", "na", "#n/a", "none")
+GAP_WORDS = ("", r"\?", "[-–—−]", "null", "nan", "n/a", "na", "#n/a", "none")
 
 _PLACES = 20
 # Nine whole digits, these places and the largest multiplier, 60 million, stay within 128 bits.
