@@ -20,7 +20,10 @@ def pack(values: Ints) -> bytes:
         return b"\x01"
     steps = values.copy()
     steps[1:] -= values[:-1]
-    folded = ((steps << 1) ^ (steps >> 63)).astype("<u8")
+    signs = steps >> 63
+    steps <<= 1
+    steps ^= signs
+    folded = steps.astype("<i8", copy=False).view("<u8")
     width = max(1, (int(folded.max()).bit_length() + 7) // 8)
     planes = folded.view(np.uint8).reshape(-1, 8)[:, :width].T.tobytes()
     if len(planes) > _WORTH_DEFLATING and len(deflated := zlib.compress(planes, 1)) < len(planes):
@@ -31,8 +34,13 @@ def pack(values: Ints) -> bytes:
 def unpack(packed: bytes) -> Ints:
     width = packed[0] & ~_DEFLATED
     planes = zlib.decompress(packed[1:]) if packed[0] & _DEFLATED else packed[1:]
-    grid = np.zeros((len(planes) // width, 8), dtype=np.uint8)
-    grid[:, :width] = np.frombuffer(planes, dtype=np.uint8).reshape(width, -1).T
-    folded = grid.view("<u8").ravel()
-    steps: Ints = (folded >> 1).astype(np.int64) ^ -(folded & 1).astype(np.int64)
-    return steps.cumsum()
+    # In place, because fresh arrays cost more in page faults than in arithmetic.
+    grid = np.frombuffer(planes, dtype=np.uint8).reshape(width, -1)
+    folded = grid[-1].astype(np.uint64)
+    for plane in grid[-2::-1]:
+        folded <<= 8
+        folded |= plane
+    folded >>= 1
+    steps: Ints = folded.view(np.int64)
+    steps ^= -(grid[0] & 1).view(np.int8)
+    return steps.cumsum(out=steps)

@@ -1,4 +1,6 @@
+from collections.abc import Collection, Iterator
 from datetime import datetime
+from typing import Self
 
 import msgspec
 import numpy as np
@@ -34,6 +36,11 @@ class Day(ReadModel):
     def owner(feed_id: int) -> dict[str, int]:
         """The fields that say whose a feed is."""
         raise NotImplementedError
+
+    @classmethod
+    def stored(cls, ids: Collection[int]) -> Iterator[Self]:
+        """The range keeps PostgreSQL from reading a whole table that this transaction has grown past its statistics."""
+        return cls.objects.filter(id__range=(min(ids, default=0), max(ids, default=0))).among("id", ids)
 
     @property
     def start(self) -> int:

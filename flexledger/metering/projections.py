@@ -32,7 +32,7 @@ projects(events.AssetReadingsSummed)(partial(update_days, AssetDay))
 
 
 def _apply(model: type[Day], parts: list[tuple[Recorded[Any], days.DayPart, Ints]]) -> None:
-    rows = {row.id: row for row in model.objects.among("id", (part.day_id for _, part, _ in parts))}
+    rows = {row.id: row for row in model.stored([part.day_id for _, part, _ in parts])}
     earlier = list(rows.values())
     watts = {day_id: row.watts() for day_id, row in rows.items()}
     for record, part, values in parts:

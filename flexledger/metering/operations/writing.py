@@ -60,7 +60,7 @@ def _stored(model: type[Day], batch: Batch) -> tuple[Ints, Mask]:
     """For each row of the batch: the value that it has now, and whether that is a sum."""
     parts = {part.day_id: part for part in batch.by_day()}
     watts, is_sum = np.full(len(batch.watts), GAP, dtype=np.int64), np.zeros(len(batch.watts), dtype=np.bool_)
-    for row in model.objects.among("id", parts):
+    for row in model.stored(parts):
         part = parts[row.id]
         watts[part.rows] = row.watts()[part.slots]
         if row.packed_sums is not None:
