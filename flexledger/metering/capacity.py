@@ -65,9 +65,9 @@ def doubts(owner: str, limits: Limits, starts: Ints, watts: Ints) -> Iterator[Pr
     ):
         if len(rows := np.flatnonzero(is_doubtful)):
             worst = rows[sizes[rows].argmax()]
-            place = f"{owner} at {format_instant(int(starts[worst]))}"
+            place, others = f"{owner} at {format_instant(int(starts[worst]))}", ""
             if len(rows) > 1:
                 first, last = (format_instant(int(starts[row])) for row in (rows[0], rows[-1]))
-                place += f", the worst of {len(rows):,} from {first} to {last}"
+                others = f" It is the worst of {len(rows):,} such readings from {first} to {last}."
             way = "export" if watts[worst] > 0 else "import"
-            yield Problem(place, f"an {way} of {format_kw(int(sizes[worst]))} kW {doubt}")
+            yield Problem(place, f"an {way} of {format_kw(int(sizes[worst]))} kW {doubt}{others}")

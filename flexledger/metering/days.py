@@ -3,10 +3,11 @@
 A feed is one series of readings. A unit has one, with the unit's id. An asset has one for each channel and interval.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from flexledger.core.calendar import MINUTES_PER_DAY
 from flexledger.core.packing import pack, unpack
@@ -107,6 +108,13 @@ def unpack_day(packed: bytes, minutes: int) -> Ints:
     bitmap_bytes = len(watts) // 8
     watts[np.unpackbits(np.frombuffer(packed, np.uint8, bitmap_bytes)).view(np.bool_)] = unpack(packed[bitmap_bytes:])
     return watts
+
+
+def has_values(packed_days: Sequence[bytes], minutes: int) -> NDArray[np.bool_]:
+    """A row of slots for each day. Empty bytes stand for a day with no readings."""
+    size = MINUTES_PER_DAY // minutes // 8
+    bitmaps = b"".join([packed[:size] or bytes(size) for packed in packed_days])
+    return np.unpackbits(np.frombuffer(bitmaps, np.uint8)).view(np.bool_).reshape(len(packed_days), -1)
 
 
 def add_position(packed: bytes, step: int) -> bytes:

@@ -35,15 +35,17 @@ def refuse_if_too_large(size: int) -> None:
 
 @contextmanager
 def on_disk(content: Iterable[bytes]) -> Iterator[Spooled]:
-    """Reading stops as soon as the content passes the limit."""
-    with tempfile.NamedTemporaryFile(prefix="flexledger-upload-") as file:
+    """Reading stops as soon as the content passes the limit. The file has no name, so a kill leaves nothing behind."""
+    with tempfile.TemporaryFile() as file:
         digest = hashlib.sha256()
         for piece in content:
             refuse_if_too_large(file.tell() + len(piece))
             file.write(piece)
             digest.update(piece)
+        size = file.tell()
         file.flush()
-        yield Spooled(Path(file.name), file.tell(), digest.digest())
+        file.seek(0)
+        yield Spooled(Path(f"/dev/fd/{file.fileno()}"), size, digest.digest())
 
 
 def keep(path: Path, *, now: datetime) -> UUID:

@@ -3,16 +3,15 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from itertools import groupby, pairwise
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from flexledger.core.calendar import MINUTES_PER_DAY, format_instant
 from flexledger.core.errors import InvalidInput, Problem
-from flexledger.core.lists import chunks
 from flexledger.core.power import BEYOND_LIMIT, MAX_WATTS
-from flexledger.core.series import GAP, Ints
+from flexledger.core.series import Ints
 from flexledger.eventlog.readmodels import child_id
 from flexledger.metering import assets, days
 from flexledger.metering.assets import MeteredAsset
@@ -98,46 +97,56 @@ def units_to_sum(feeds: Iterable[Feed]) -> tuple[list[Whole], int]:
     return [wholes[key] for key in sorted(wholes)], outside
 
 
-class _Term(NamedTuple):
+class _Day(NamedTuple):
+    """The periods of one whole that fall in one day, and the parts that it has that day."""
+
     whole: Whole
-    day: int
     starts: Ints
-    part: Part
+    parts: list[Part]
+    day_ids: list[int]
 
 
-def _terms(wholes: Iterable[Whole]) -> Iterator[tuple[_Term, bytes | None]]:
-    """Each part of each day of each whole, with what is stored for it. A unit may have too many to hold at once."""
-    terms = (
-        _Term(whole, day, starts, part)
-        for whole in wholes
-        for day, starts in whole.by_day()
-        for part in whole.parts
-        if part.start < (day + 1) * MINUTES_PER_DAY and day * MINUTES_PER_DAY < part.end
-    )
-    for some in chunks(terms, _DAYS_AT_ONCE):
-        ids = [child_id(term.part.feed_id, term.day) for term in some]
-        stored = dict(AssetDay.objects.filter(id__among=ids).values_list("id", "packed_watts"))
-        yield from ((term, bytes(stored[key]) if key in stored else None) for term, key in zip(some, ids, strict=True))
+def _groups_of_days(wholes: Iterable[Whole]) -> Iterator[list[_Day]]:
+    """Enough for one query: there may be many small wholes, or a few with thousands of parts."""
+    group, size = [], 0
+    for whole in wholes:
+        for number, starts in whole.by_day():
+            first, last = int(starts[0]), int(starts[-1])
+            parts = [part for part in whole.parts if part.start <= last and first < part.end]
+            group.append(_Day(whole, starts, parts, [child_id(part.feed_id, number) for part in parts]))
+            if (size := size + len(parts)) >= _DAYS_AT_ONCE:
+                yield group
+                group, size = [], 0
+    yield group
 
 
 def add_up(wholes: Iterable[Whole]) -> Iterator[Feed]:
     """The complete sums, from the readings as now stored. Each whole is left knowing what it waits for."""
-    for _, alike in groupby(_terms(wholes), key=lambda found: (found[0].whole.feed_id, found[0].day)):
-        for index, ((whole, _, starts, part), packed) in enumerate(alike):
-            if not index:
-                slots = starts % MINUTES_PER_DAY // whole.minutes
-                total, is_short = np.zeros(len(starts), dtype=np.int64), np.zeros(len(starts), dtype=np.bool_)
-            rows = slice(*starts.searchsorted((part.start, part.end)).tolist())
-            watts = (days.unpack_day(packed, whole.minutes) if packed else days.empty_day(whole.minutes))[slots[rows]]
-            if lacks := int(np.count_nonzero(is_gap := watts == GAP)):
-                is_short[rows] |= is_gap
-                watts[is_gap] = 0
-                whole.missing.setdefault(part.asset_ref, [int(starts[rows][is_gap.argmax()]), 0])[1] += lacks
-            total[rows] += watts
-        whole.waiting += int(np.count_nonzero(is_short))
-        starts, total = starts[~is_short], total[~is_short]
-        if (is_beyond := np.abs(total) > MAX_WATTS).any():
-            owner = f"unit {whole.unit_ref}" if whole.unit_ref else f"asset {part.asset_ref}"
-            place = f"{owner} at {format_instant(int(starts[is_beyond.argmax()]))}"
-            raise InvalidInput([Problem(place, f"the sum of its readings {BEYOND_LIMIT}")])
-        yield Feed(whole.feed_id, whole.minutes, starts, total)
+    for group in _groups_of_days(wholes):
+        rows = AssetDay.objects.filter(id__among=[key for day in group for key in day.day_ids])
+        stored = {key: bytes(packed) for key, packed in rows.values_list("id", "packed_watts")}
+        yield from (_add_day(day, [stored.get(key, b"") for key in day.day_ids]) for day in group)
+
+
+def _add_day(day: _Day, packed: list[bytes]) -> Feed:
+    """Most requests complete nothing, so no value is unpacked until some period is known to be complete."""
+    whole, starts = day.whole, day.starts
+    slots = starts % MINUTES_PER_DAY // whole.minutes
+    since, until = np.array([[part.start for part in day.parts], [part.end for part in day.parts]])[:, :, None]
+    is_needed = (since <= starts) & (starts < until)
+    lacks = is_needed & ~days.has_values(packed, whole.minutes)[:, slots]
+    for part, first, number in zip(day.parts, starts[lacks.argmax(1)].tolist(), lacks.sum(1).tolist(), strict=True):
+        if number:
+            whole.missing.setdefault(part.asset_ref, [first, 0])[1] += number
+    is_complete = ~lacks.any(0)
+    whole.waiting += len(starts) - int(is_complete.sum())
+
+    starts, slots, is_needed = starts[is_complete], slots[is_complete], is_needed[:, is_complete]
+    total = np.zeros(len(starts), dtype=np.int64)
+    for index in np.flatnonzero(is_needed.any(1)).tolist():
+        np.add(total, days.unpack_day(packed[index], whole.minutes)[slots], out=total, where=is_needed[index])
+    if (is_beyond := np.abs(total) > MAX_WATTS).any():
+        owner = f"unit {whole.unit_ref}" if whole.unit_ref else f"asset {day.parts[0].asset_ref}"
+        place = f"{owner} at {format_instant(int(starts[is_beyond.argmax()]))}"
+        raise InvalidInput([Problem(place, f"the sum of its readings {BEYOND_LIMIT}")])
+    return Feed(whole.feed_id, whole.minutes, starts, total)

@@ -1,10 +1,18 @@
 """A half-hourly unit of two homes, `a` and `b`, from 10:00 on 5 January 2026. The clock then stands at the 20th."""
 
+from django.apps import apps
+from django.core.cache import cache
+from django.utils import timezone
+
 from flexledger.core.calendar import Span, format_instant, parse_instant
 from flexledger.core.series import GAP
+from flexledger.eventlog import bulk
+from flexledger.eventlog.models import Job
 from flexledger.metering import queries
-from flexledger.registry.models import Asset, Unit
-from tests.gateway import asset, mpan
+from flexledger.registry.models import Asset, Unit, UnitChange
+from flexledger.registry.operations.units import approve_change
+from tests import market
+from tests.gateway import Api, Gateway, asset, mpan
 
 NOON = parse_instant("2026-01-06T12:00:00Z")
 A, B, C = mpan(1), mpan(2), mpan(3)
@@ -15,12 +23,31 @@ def home(ref, number, **changes):
     return asset(ref, number, **facts | changes)
 
 
+_qualified = {}
+
+
+def with_two_providers(time_machine):
+    """Qualifying through the pages takes longer than any test here, so it is done once and its rows are kept."""
+    cache.clear()
+    gateway = Gateway(time_machine)
+    if _qualified:
+        for model, rows in _qualified["rows"].items():
+            bulk.insert(model, rows)
+    else:
+        gateway.set_up()
+        _qualified["keys"] = {ref: market.key_for(gateway.provider(ref).ref) for ref in ("north", "south")}
+        kept = [model for model in apps.get_models() if model.__module__.startswith("flexledger.") and model is not Job]
+        _qualified["rows"] = {model: list(model.objects.all()) for model in kept}
+    gateway.north, gateway.south = (Api(*pair) for pair in _qualified["keys"].items())
+    return gateway
+
+
 def set_up_homes(gateway, *homes):
-    north, homes = gateway.provider("north"), homes or (home("a", 1), home("b", 2))
+    north, homes = gateway.north, homes or (home("a", 1), home("b", 2))
     north.ok("post", "assets/", list(homes))
     unit = {"name": "Homes", "zone": "DYN", "minutes": 30, "assets": [each["ref"] for each in homes]}
     north.unit = north.ok("post", "units/", unit)["ref"]
-    gateway.approve_change(north.unit)
+    approve_change(change=UnitChange.objects.get(), is_in_award=False, by=market.BY, now=timezone.now())
     gateway.at("2026-01-20 10:00")
     return north
 

@@ -14,10 +14,15 @@ from flexledger.metering.submission import BadRows
 from tests import market
 from tests.eventlog.test_frozen_events import FROZEN, restore
 from tests.gateway import mpan
-from tests.metering.homes import NOON, A, B, C, asset_kw, home, kw, set_up_homes, unit_kw
+from tests.metering.homes import NOON, A, B, C, asset_kw, home, kw, set_up_homes, unit_kw, with_two_providers
 
 JANUARY_21 = parse_instant("2026-01-21T10:00:00Z")
 LAST_YEAR = parse_instant("2025-01-06T12:00:00Z")
+
+
+@pytest.fixture
+def gateway(db, time_machine):
+    return with_two_providers(time_machine)
 
 
 @pytest.fixture
@@ -113,7 +118,7 @@ def test_a_meter_point_with_several_assets_names_none_so_each_goes_by_its_ref(ga
 
 
 def test_another_providers_meter_point_or_asset_is_unknown_even_while_claimed(gateway, north):
-    south = gateway.provider("south")
+    south = gateway.south
     south.ok("post", "assets/", home("disputed", 1))
     assert refused(south, kw(1, mpan=A)).replace(A, mpan(99)) == refused(south, kw(1, mpan=mpan(99)))
     assert refused(south, kw(1, asset="b")).replace("'b'", "'z'") == refused(south, kw(1, asset="z"))
@@ -121,7 +126,7 @@ def test_another_providers_meter_point_or_asset_is_unknown_even_while_claimed(ga
 
 
 def test_a_meter_point_that_moves_takes_only_its_later_readings_with_it(gateway, north):
-    south = gateway.provider("south")
+    south = gateway.south
     south.ok("post", "assets/", home("moved", 1))
     gateway.staff.do(gateway.version(south, "moved"), "approve", moves_on="2026-01-21")
     gateway.at("2026-01-22 10:00")
@@ -134,7 +139,7 @@ def test_a_meter_point_that_moves_takes_only_its_later_readings_with_it(gateway,
 
 
 def test_staff_must_name_the_provider_when_two_share_a_site(gateway, north):
-    south = gateway.provider("south")
+    south = gateway.south
     south.ok("post", "assets/", home("beside", 1))
     gateway.staff.do(gateway.version(south, "beside"), "approve", shares_site="on")
     gateway.at("2026-01-22 10:00")
@@ -232,7 +237,8 @@ def test_two_members_that_arrive_at_once_are_still_summed(committed_db, gateway)
 def test_a_value_far_beyond_capacity_is_stored_with_a_warning_that_says_where(north):
     assert "warnings" not in send(north, kw(28, -28, unit=north.unit) + kw(14, mpan=A))
     of_unit, of_asset = send(north, kw(-5_000, -9_000, 1, unit=north.unit) + kw(None, 14.001, mpan=A))["warnings"]
-    assert of_unit["place"].startswith(f"unit {north.unit} at 2026-01-06T12:30:00Z, the worst of 2 from")
+    assert of_unit["place"] == f"unit {north.unit} at 2026-01-06T12:30:00Z"
+    assert "worst of 2 such readings from 2026-01-06T12:00:00Z" in of_unit["cause"]
     assert of_unit["cause"].startswith("an import of 9000 kW is far beyond its capacity of 14 kW")
     assert of_asset["place"] == "asset a at 2026-01-06T12:30:00Z"
     assert unit_kw(north.unit) == [-5_000, -9_000]

@@ -18,7 +18,7 @@ from flexledger.metering.models import FileChunk, SavedConventions, Upload
 from flexledger.metering.operations import uploads
 from tests import market
 from tests.gateway import mpan, upload
-from tests.metering.homes import A, B, C, asset_kw, home, set_up_homes, unit_kw
+from tests.metering.homes import A, B, C, asset_kw, home, set_up_homes, unit_kw, with_two_providers
 
 URL = "/api/v1/readings/uploads/"
 SAID = {"positive": "import", "stamp": "end", "timezone": "Europe/London", "minutes": "30"}
@@ -27,6 +27,11 @@ SAID = {"positive": "import", "stamp": "end", "timezone": "Europe/London", "minu
 def meter_file(*kwh):
     times = ("12:30", "13:00", "13:30")
     return "time,kWh\n" + "".join(f"2026-01-06 {at},{value}\n" for at, value in zip(times, kwh, strict=False))
+
+
+@pytest.fixture
+def gateway(db, time_machine):
+    return with_two_providers(time_machine)
 
 
 @pytest.fixture
@@ -132,7 +137,7 @@ def test_a_large_file_waits_in_the_database_for_a_worker_and_is_then_removed(gat
     gateway.beat()
     assert (status(north, answer)["receipt"]["stored"], unit_kw(north.unit)) == (2, [-2, -4])
     assert not FileChunk.objects.exists()
-    assert gateway.provider("south").client.get(answer.json()["url"]).status_code == 404
+    assert gateway.south.client.get(answer.json()["url"]).status_code == 404
 
 
 def test_a_refused_job_keeps_its_problems_and_frees_its_key(gateway, north):
@@ -238,7 +243,7 @@ def test_saved_conventions_are_the_providers_own_and_can_be_overridden(gateway, 
     post(north, meter_file(1), said={"conventions": "dcc"}, mpan=A)
     post(north, meter_file(1), said={"conventions": "dcc", "positive": "export"}, mpan=B)
     assert (asset_kw("a", 1), asset_kw("b", 1)) == ([-2], [2])
-    south = gateway.provider("south")
+    south = gateway.south
     assert {south.call(method, "readings/conventions/dcc/").status_code for method in ("get", "delete")} == {404}
     assert south.get("readings/conventions/")["results"] == south.get("readings/uploads/")["results"] == []
     north.ok("delete", "readings/conventions/dcc/")
@@ -264,7 +269,7 @@ def test_the_command_saves_conventions_uses_them_and_reports_sums_and_warnings(n
 
 
 def test_staff_save_conventions_and_upload_a_file_for_one_provider(gateway, north):
-    staff, south = gateway.staff, gateway.provider("south").record.id
+    staff, south = gateway.staff, gateway.south.record.id
     staff.do(SavedConventions, "save", provider_id=1, name="dcc", **SAID | {"positive": "export"})
     staff.do(saved := SavedConventions.objects.get(), "amend", positive="import")
     asked = {"provider_id": 1, "saved_id": saved.id, "mpan": A}

@@ -1,3 +1,4 @@
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -7,9 +8,10 @@ from django.core.files.uploadedfile import UploadedFile
 from django.http.response import HttpResponseBase
 from django.shortcuts import redirect
 from django.template.defaultfilters import filesizeformat
+from unfold.widgets import UnfoldAdminFileFieldWidget
 
 from flexledger.core.calendar import london_text
-from flexledger.core.errors import Problem
+from flexledger.core.errors import Problem, Refusal
 from flexledger.core.files import MIB
 from flexledger.core.text import count, parse_ref
 from flexledger.eventlog.admin import actor_name, staff
@@ -61,7 +63,8 @@ class ProviderForm(OperationForm):
 class UploadForm(ProviderForm):
     file = forms.FileField(
         help_text=f"CSV or xlsx, of up to {reader.MAX_BYTES // MIB:,} MiB.",
-        widget=forms.FileInput(attrs={"class": "fl-file"}),
+        # Given a plain one, Unfold's script writes the file's name into the form's first text box, which is the unit.
+        widget=UnfoldAdminFileFieldWidget,
     )
     saved_id = forms.TypedChoiceField(
         label="Saved conventions", coerce=int, required=False, help_text="Anything given below overrides them."
@@ -82,6 +85,14 @@ class UploadForm(ProviderForm):
         if saved_id and saved is None:
             self.add_error("saved_id", "These are another provider's.")
         return values | {"saved_as": saved and saved.name}
+
+
+def _beside_its_field(problem: Problem) -> Problem:
+    """What the file leaves unsaid goes beside the field that would say it, and the rest beside the file."""
+    if problem.place in (*options.OPTIONS, "file"):
+        return problem
+    asked = re.search(rf"; give ({'|'.join(options.OPTIONS)})\b", problem.cause)
+    return Problem(asked[1] if asked else "file", str(problem))
 
 
 def _listed(title: str, problems: Sequence[Problem], *, note: str = "") -> Section:
@@ -161,9 +172,12 @@ class UploadAdmin(ViewOnlyAdmin):
     def upload(self, call: Call, *, file: UploadedFile, **values: Any) -> HttpResponseBase:
         spool.refuse_if_too_large(file.size or 0)
         given = {name: values.pop(name) for name in options.OPTIONS}
-        upload = uploads.receive_upload(
-            name=file.name or "", content=file.chunks(MIB), given=given, **values, by=staff(call.request), now=call.now
-        )
+        values |= {"name": file.name or "", "content": file.chunks(MIB), "given": given}
+        try:
+            upload = uploads.receive_upload(**values, by=staff(call.request), now=call.now)
+        except Refusal as refusal:
+            refusal.problems = [_beside_its_field(problem) for problem in refusal.problems]
+            raise
         if upload.receipt and upload.receipt.warnings:
             messages.warning(call.request, "Some readings look wrong: see the warnings below.")
         return redirect(self.url("change", upload))

@@ -9,6 +9,7 @@ from pathlib import Path
 import msgspec
 from django.db import IntegrityError, transaction
 from django.db.models import Count, QuerySet, Sum
+from django.utils import timezone
 
 from flexledger.core.errors import InvalidInput, Problem, Refusal
 from flexledger.core.files import MIB
@@ -169,7 +170,8 @@ def _store(upload: Upload, submission: Submission, now: datetime) -> Receipt:
 def _finish(upload: Upload, state: str, result: Receipt | Rejection, now: datetime) -> None:
     """Call it in the transaction that stored the readings, if any did."""
     spool.discard(upload.file_id)
-    upload.state, upload.result, upload.finished_at, upload.file_id = state, msgspec.to_builtins(result), now, None
+    upload.state, upload.result, upload.file_id = state, msgspec.to_builtins(result), None
+    upload.finished_at = timezone.now()  # `now` is when the work began, which may be minutes ago.
     upload.save()
     _start_next(upload.provider_id, now)
 
