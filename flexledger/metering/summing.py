@@ -82,19 +82,25 @@ def units_to_sum(feeds: Iterable[Feed]) -> tuple[list[Whole], int]:
     for feed in feeds:
         by_asset[days.asset_and_channel(feed.id)[0]].append(feed)
         outside += len(feed.starts)
-    touched = defaultdict(list)
-    for member in assets.members("asset_id", by_asset):
-        for feed in by_asset[member.asset_id]:
+    touched, members = defaultdict(list), defaultdict(list)
+    # The market is not locked, so the periods and the parts must both come from one reading of a unit's members.
+    for member in assets.members("unit_id", {each.unit_id for each in assets.members("asset_id", by_asset)}):
+        members[member.unit_id].append(member)
+        for feed in by_asset.get(member.asset_id, ()):
             if feed.minutes == member.minutes and len(starts := _during(feed.starts, member.start, member.end)):
                 touched[member.unit_id].append(starts)
                 outside -= len(starts)
-    wholes: dict[int, Whole] = {}
-    for member in assets.members("unit_id", touched):
-        if (key := member.unit_id) not in wholes:
-            wholes[key] = Whole(key, member.minutes, _union(touched[key]), [], member.unit_ref)
-        feed_id = days.asset_feed(member.asset_id, days.WHOLE_ASSET, member.minutes)
-        wholes[key].parts.append(Part(feed_id, member.asset_ref, member.start, member.end))
-    return [wholes[key] for key in sorted(wholes)], outside
+    wholes = [
+        Whole(key, own[0].minutes, _union(touched[key]), list(map(_part, own)), own[0].unit_ref)
+        for key, own in sorted(members.items())
+        if key in touched
+    ]
+    return wholes, outside
+
+
+def _part(member: assets.Member) -> Part:
+    feed_id = days.asset_feed(member.asset_id, days.WHOLE_ASSET, member.minutes)
+    return Part(feed_id, member.asset_ref, member.start, member.end)
 
 
 class _Day(NamedTuple):
