@@ -26,6 +26,11 @@ def to_minute(at: datetime) -> int:
     return (at - _EPOCH) // _MINUTE
 
 
+def next_minute(at: datetime) -> int:
+    """The first whole minute that is not before the instant."""
+    return -((_EPOCH - at) // _MINUTE)
+
+
 def from_minute(minute: int) -> datetime:
     return _EPOCH + _MINUTE * minute
 
@@ -206,3 +211,14 @@ def intersect(ours: Iterable[tuple[int, int]], theirs: Iterable[tuple[int, int]]
                 break
             found.append((max(start, others[index][0]), min(end, others[index][1])))
     return found
+
+
+def subtract(ours: Iterable[tuple[int, int]], theirs: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
+    """The minutes that are in the first and not the second, as the fewest spans."""
+    edges = [-END_OF_TIME, *(edge for span in merge(theirs) for edge in span), END_OF_TIME]
+    return [(start, end) for start, end in intersect(ours, zip(edges[::2], edges[1::2], strict=True)) if start < end]
+
+
+def aligned(spans: Iterable[tuple[int, int]], minutes: int) -> list[tuple[int, int]]:
+    """Every clock-aligned period of this length that the spans touch, as the fewest spans."""
+    return merge((start // minutes * minutes, -(-end // minutes) * minutes) for start, end in spans)

@@ -4,6 +4,8 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
+from flexledger.core.working_days import ENGLAND_AND_WALES, NORTHERN_IRELAND
+
 
 class OperatorParameters(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     region: Annotated[
@@ -19,6 +21,49 @@ class OperatorParameters(Struct, frozen=True, kw_only=True, forbid_unknown_field
     readiness_readings: Annotated[int, Meta(ge=0, le=1_000, description="Readings that make a unit ready.")] = 12
     readiness_days: Annotated[int, Meta(ge=1, le=31, description="How recent those readings must be.")] = 7
     acceptance_hour: Annotated[int, Meta(ge=1, le=24, description="When Thursday's acceptance ends.")] = 12
+    bank_holidays: Annotated[
+        Literal["as-region", "england-and-wales", "scotland", "northern-ireland"],
+        Meta(description="Decides working days. Great Britain's default is England and Wales."),
+    ] = "as-region"
+    comparable_price_percent: Annotated[
+        int, Meta(ge=0, le=100, description="Groups priced this close to the cheapest are dispatched in turn.")
+    ] = 2
+    dispatch_proposal_minutes: Annotated[
+        int, Meta(ge=1, le=120, description="How long a dispatch proposal can be confirmed.")
+    ] = 10
+    undelivered_alert_seconds: Annotated[
+        int, Meta(ge=10, le=3_600, description="When staff are alerted to an undelivered signal.")
+    ] = 60
+    unacknowledged_alert_seconds: Annotated[
+        int, Meta(ge=10, le=86_400, description="When staff are alerted to a signal with no receipt.")
+    ] = 120
+    unavailability_ahead_hours: Annotated[
+        int, Meta(ge=0, le=168, description="How long before its first window an NIE notice is due.")
+    ] = 24
+    unavailability_after_minutes: Annotated[
+        int, Meta(ge=0, le=1_440, description="How soon after the fault an NIE notice is due, once instructed.")
+    ] = 30
+    unavailability_form_days: Annotated[
+        int, Meta(ge=1, le=20, description="Working days in which NIE's form must follow a notice.")
+    ] = 1
+    proving_attempts: Annotated[
+        int, Meta(ge=1, le=10, description="Failed proving tests after which another is at staff's discretion.")
+    ] = 3
+    proving_pass_percent: Annotated[
+        int, Meta(ge=1, le=100, description="The event performance factor that passes a proving test.")
+    ] = 80
+    recovery_tolerance_percent: Annotated[
+        int, Meta(ge=0, le=1_000, description="How far past its baseline an NIE group may rebound.")
+    ] = 15
+    readings_cut_off_days: Annotated[
+        int, Meta(ge=1, le=10, description="Working days after a month, or a proving test, for its readings.")
+    ] = 5
+
+    @property
+    def holiday_region(self) -> str:
+        if self.bank_holidays != "as-region":
+            return self.bank_holidays
+        return NORTHERN_IRELAND if self.is_northern_ireland else ENGLAND_AND_WALES
 
     @property
     def is_northern_ireland(self) -> bool:

@@ -2,7 +2,7 @@
 
 from bisect import bisect_right
 
-from flexledger.core.calendar import format_instant, merge
+from flexledger.core.calendar import aligned, format_instant
 from flexledger.core.money import PER_PENNY, format_price
 from flexledger.core.numbers import Ratio, format_ratio, round_half_away
 from flexledger.core.power import WATTS_PER_MW, format_mw
@@ -17,8 +17,7 @@ def parameters(*, period_minutes: int) -> dict[str, Parameter]:
 
 def _lost_spans(case: Case) -> list[tuple[int, int]]:
     """A notice costs, in full, every clock-aligned period that it touches."""
-    period = int(case.terms.parameters["availability_minutes"])
-    return merge((n.start // period * period, -(-n.end // period) * period) for n in case.terms.notices)
+    return aligned(((n.start, n.end) for n in case.terms.notices), int(case.terms.parameters["availability_minutes"]))
 
 
 def _paid_windows(case: Case) -> list[tuple[Window, int, int, int, int]]:

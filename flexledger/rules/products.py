@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 SECURE_ZONE, DYNAMIC_ZONE, LV_ZONE = ZONE_TYPES = ("secure", "dynamic", "lv")
+SANDBOX_ZONE = "sandbox"
+"""The type of the one zone in which providers test. Nothing can be awarded there."""
 
 Metering = Literal["any", "minute", "minute-unless-domestic", "as-zone"]
 
@@ -34,6 +36,11 @@ class Product:
     least_unit_w: int = 0
     checks_connection: bool = False
     """Each asset must state its voltage and have a connection agreement."""
+    signal_is_optional: bool = False
+    """The award itself is the instruction, so delivery is assessed whether or not the signal goes."""
+    is_whole: bool = False
+    """It is called for all its capacity, for 30 minutes or more, and once a window unless it names a recovery time."""
+    needs_proving: bool = False
 
     def metering_in(self, zone_type: str) -> Metering:
         if self.metering != "as-zone":
@@ -58,6 +65,8 @@ def _nie(name: str, notice_minutes: int | None) -> Product:
         pricing="pay-as-bid",
         least_unit_w=50_000,
         checks_connection=True,
+        is_whole=True,
+        needs_proving=True,
     )
 
 
@@ -86,6 +95,7 @@ _ALL = [
         pays_availability=False,
         is_scheduled=True,
         zone_types=ZONE_TYPES,
+        signal_is_optional=True,
     ),
     Product(
         code="secure",
@@ -146,6 +156,7 @@ _ALL = [
         pays_availability=False,
         is_scheduled=True,
         zone_types=ZONE_TYPES,
+        signal_is_optional=True,
     ),
     _operational("operational-utilisation", "Operational Utilisation", pays_availability=False),
     _operational("scheduled-availability", "Scheduled Availability + Operational Utilisation", pays_availability=True),

@@ -15,6 +15,10 @@ class Scheme(ABC):
     name: str
     parameters: Mapping[str, Parameter]
     pays_availability = True
+    step_minutes = 1
+    """Its events start and end on multiples of this."""
+    notices_lower_events = False
+    """A notice lowers the power that is instructed and paid for. Otherwise it costs whole periods of availability."""
 
     def defaults(self) -> Parameters:
         return {name: parameter.default for name, parameter in self.parameters.items()}

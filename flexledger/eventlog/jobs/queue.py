@@ -3,13 +3,14 @@
 import logging
 import os
 import socket
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from datetime import datetime, timedelta
 from functools import partial
 from typing import TypeVar
 
 from django.db import transaction
-from django.db.models import Exists, F, OuterRef, Q, QuerySet
+from django.db.models import Case, Exists, F, OuterRef, Q, QuerySet, Value, When
 from django.utils import timezone
 
 from flexledger.eventlog.jobs import broker
@@ -21,6 +22,13 @@ FIRST_RETRY_AFTER = timedelta(seconds=2)
 MAX_ATTEMPTS = 5
 KEEP_DONE_FOR = timedelta(days=30)
 SENT_AT_ONCE = 2_000
+
+URGENT = "dispatch"
+"""The queue of work that cannot wait. Its jobs must end well within their short lease."""
+URGENT_LEASE = timedelta(seconds=25)
+URGENT_RESEND_AFTER = timedelta(seconds=10)
+URGENT_RUN_WIDTH = 4
+"""How many of one run's urgent jobs are out at once, so that a slow run cannot take every worker."""
 
 OPEN = (Job.State.WAITING, Job.State.RUNNING)
 
@@ -71,7 +79,7 @@ def run_job(job_id: int) -> bool:
         .filter(id=job_id)
         .update(
             state=Job.State.RUNNING,
-            due_at=now + LEASE,
+            due_at=Case(When(queue=URGENT, then=Value(now + URGENT_LEASE)), default=Value(now + LEASE)),
             sent_at=None,
             attempts=F("attempts") + 1,
             worker=f"{socket.gethostname()}:{os.getpid()}"[-200:],
@@ -107,9 +115,25 @@ def _send_run(run: str) -> None:
     _send(claimable(now).filter(run=run, sent_at=None), now)
 
 
+def _with_room(waiting: list[tuple[int, str]], now: datetime) -> list[tuple[int, str]]:
+    """Of these urgent jobs and their runs, those that their run has room for. The rest go as others end."""
+    is_out = Q(state=Job.State.RUNNING, due_at__gt=now) | Q(
+        state=Job.State.WAITING, sent_at__gt=now - URGENT_RESEND_AFTER
+    )
+    out = Counter(Job.objects.filter(is_out, queue=URGENT).values_list("run", flat=True) if waiting else ())
+    chosen = []
+    for job_id, run in waiting:
+        out[run] += 1
+        if out[run] <= URGENT_RUN_WIDTH:
+            chosen.append((job_id, URGENT))
+    return chosen
+
+
 def _send(jobs: QuerySet[Job], now: datetime) -> None:
     if broker.reaches_workers():
-        sent = broker.send(list(jobs.order_by("due_at", "id").values_list("id", "queue")[:SENT_AT_ONCE]))
+        jobs = jobs.order_by("due_at", "id")
+        urgent = _with_room(list(jobs.filter(queue=URGENT).values_list("id", "run")), now)
+        sent = broker.send([*urgent, *jobs.exclude(queue=URGENT).values_list("id", "queue")[:SENT_AT_ONCE]])
         # A worker may have claimed one already; then it has a later due time, and is left alone.
         Job.objects.filter(id__in=sent, due_at__lte=now).update(sent_at=now)
 
@@ -119,7 +143,8 @@ def sweep(*, now: datetime) -> None:
     Job.objects.filter(state=Job.State.RUNNING, due_at__lte=now, attempts__gte=MAX_ATTEMPTS).update(
         state=Job.State.FAILED, error="Its worker stopped, or ran past the lease, on the last attempt.", finished_at=now
     )
-    _send(claimable(now).filter(Q(sent_at=None) | Q(sent_at__lte=now - RESEND_AFTER)), now)
+    is_lost = Q(sent_at__lte=now - RESEND_AFTER) | Q(queue=URGENT, sent_at__lte=now - URGENT_RESEND_AFTER)
+    _send(claimable(now).filter(Q(sent_at=None) | is_lost), now)
     Job.objects.filter(state=Job.State.DONE, due_at__lt=now - KEEP_DONE_FOR).delete()
 
 

@@ -186,6 +186,7 @@ def _minute_rows(case: Case, line: Line) -> Iterator[WorkingRow]:
 class NieFlex(Scheme):
     name = "nie-flex"
     parameters = weekly_factor.PARAMETERS
+    notices_lower_events = True
 
     def scope(self, month: Month, parameters: Parameters) -> Scope:
         weeks = weeks_ending_in(month)

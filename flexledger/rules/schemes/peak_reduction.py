@@ -27,6 +27,7 @@ class PeakReduction(Scheme):
     name = "peak-reduction"
     parameters = taper.PARAMETERS
     pays_availability = False
+    step_minutes = HALF_HOUR
 
     def objections(self, utilisations: Sequence[Utilisation]) -> Iterator[tuple[int, str]]:
         firsts: dict[Month, Utilisation] = {}

@@ -5,7 +5,7 @@ from datetime import datetime
 
 from django.db.models import Exists, OuterRef
 
-from flexledger.core.calendar import Span, from_minute, intersect, london_date, london_text, merge
+from flexledger.core.calendar import Span, from_minute, intersect, london_date, london_text, subtract
 from flexledger.core.errors import Problem, broken, refuse_if_any
 from flexledger.core.money import format_price
 from flexledger.core.power import format_kw
@@ -154,9 +154,8 @@ def accept_week(
                     "weekly-acceptance", f"acceptance ended at {london_text(week.accept_by(hour=hour))}", award.ref
                 )
             refuse_if_any(problem.within(award.ref) for problem in while_barred(award.provider))
-            firm = merge((w.start, w.end) for w in weeks.windows_in(week, [award.id], firm=True)[award.id])
-            edges = [week.span.start, *(edge for span in firm for edge in span), week.span.end]
-            wanted = intersect(spans or [week.span], zip(edges[::2], edges[1::2], strict=True))
+            firm = [(w.start, w.end) for w in weeks.windows_in(week, [award.id], firm=True)[award.id]]
+            wanted = subtract(spans or [week.span], firm)
             windows = [
                 Window(start, end, min(watts, most_w or watts), award.availability_price_e4 or 0)
                 for first, last, watts in row.offered

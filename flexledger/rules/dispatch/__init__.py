@@ -1,0 +1,1 @@
+"""Whom to call, what a dispatch group may be asked, and which minutes of an instruction are assessed."""
