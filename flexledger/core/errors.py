@@ -73,6 +73,16 @@ class TooLarge(Refusal):
     code = "too-large"
 
 
+class TooMany(Refusal):
+    """Past a limit of rate."""
+
+    code = "throttled"
+
+    def __init__(self, cause: str, *, wait_seconds: int) -> None:
+        super().__init__(cause)
+        self.wait_seconds = wait_seconds
+
+
 class Unknown(Refusal):
     """There is no such record. Another provider's record is unknown too."""
 

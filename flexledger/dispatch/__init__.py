@@ -1,1 +1,1 @@
-"""Instructions to dispatch groups, and their notices of unavailability."""
+"""Choosing whom to call; instructions and their delivery; stops, unavailability and proving tests."""

@@ -5,14 +5,14 @@ from datetime import UTC
 from functools import partial
 from typing import Any, ClassVar
 
-from django.urls.converters import StringConverter
+from django.urls.converters import IntConverter, StringConverter
 from drf_spectacular.types import OpenApiTypes
 from drf_spectacular.utils import extend_schema_field
 from rest_framework import exceptions, pagination, serializers
 from rest_framework.request import Request
 
-from flexledger.core.calendar import Month, parse_instant
-from flexledger.core.documents import Fields, parse_body
+from flexledger.core.calendar import Month, format_instant, parse_instant
+from flexledger.core.documents import Fields, parse_body, parse_flag
 from flexledger.core.errors import InvalidInput, Problem
 from flexledger.core.money import format_pence, format_price
 from flexledger.core.power import format_kv, format_kw, format_mw
@@ -55,6 +55,14 @@ class InstantField(serializers.DateTimeField):
         return UTC
 
 
+@extend_schema_field(OpenApiTypes.DATETIME)
+class MinuteField(serializers.ReadOnlyField):
+    """An instant that is held as `core.calendar` counts minutes."""
+
+    def to_representation(self, value: int) -> str:
+        return format_instant(value)
+
+
 @extend_schema_field(OpenApiTypes.STR)
 class Parsed(serializers.Field):
     """A value that one of the core's parsers reads."""
@@ -75,6 +83,12 @@ class Parsed(serializers.Field):
 
 def text(longest: int = MAX_NAME_LENGTH, *, lines: bool = False, **options: Any) -> Parsed:
     return Parsed(partial(parse_text, longest=longest, lines=lines), **options)
+
+
+@extend_schema_field(OpenApiTypes.BOOL)
+class Flag(Parsed):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(parse_flag, **options)
 
 
 @extend_schema_field({"type": "string", "pattern": r"^\d{4}-\d\d$"})
@@ -112,9 +126,9 @@ def json_bytes(request: Request) -> bytes:
     return bytes(request.body)
 
 
-def body(request: Request, serializer: type[Body]) -> dict[str, Any]:
+def body(request: Request, serializer: type[Body], *, optional: bool = False) -> dict[str, Any]:
     """The request's JSON object, checked. No number in it passes through a float."""
-    document = parse_body(json_bytes(request))
+    document = parse_body(b"{}" if optional and not request.body else json_bytes(request))
     checked = serializer(data=Fields.root(document).values)
     checked.is_valid(raise_exception=True)
     return dict(checked.validated_data)
@@ -130,6 +144,10 @@ def query(request: Request, serializer: type[serializers.Serializer]) -> dict[st
 class RefConverter(StringConverter):
     def to_python(self, value: str) -> str:
         return parse_ref(value)
+
+
+class IdConverter(IntConverter):
+    regex = "[0-9]{1,18}"
 
 
 class MonthConverter(StringConverter):

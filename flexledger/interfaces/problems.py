@@ -10,7 +10,7 @@ from django.http import Http404, HttpRequest, HttpResponse, JsonResponse
 from django.views.decorators.csrf import csrf_exempt
 from rest_framework import exceptions, serializers
 
-from flexledger.core.errors import Conflict, InvalidInput, Problem, Refusal, RuleBroken, TooLarge, Unknown
+from flexledger.core.errors import Conflict, InvalidInput, Problem, Refusal, RuleBroken, TooLarge, TooMany, Unknown
 from flexledger.core.files import MIB
 
 MEDIA_TYPE = "application/problem+json"
@@ -71,6 +71,8 @@ def handle(error: Exception, context: dict[str, Any]) -> HttpResponse | None:
         error = TooLarge(f"the body is larger than the limit of {settings.DATA_UPLOAD_MAX_MEMORY_SIZE // MIB} MiB")
     elif isinstance(error, Http404):
         error = Unknown("you have no such record")
+    elif isinstance(error, TooMany):
+        error = exceptions.Throttled(error.wait_seconds, str(error))
     if isinstance(error, Refusal):
         status = next(status for kind, status in _STATUSES.items() if isinstance(error, kind))
         return respond(status, error.code, error.problems, unlisted=error.unlisted)

@@ -7,45 +7,61 @@ from celery import Celery
 from django.conf import settings
 
 from flexledger.core.errors import Refusal
+from flexledger.eventlog.jobs import URGENT
 
-QUEUES = ["batch"]
+BATCH = "batch"
+QUEUES = [BATCH, URGENT]
+
+DISPATCH_THREADS = 64
+"""Nearly all of a delivery is waiting, and one provider can hold only a few of these."""
 
 _EVERY = {
-    "flexledger.sweep_jobs": timedelta(seconds=10),
-    "flexledger.advance_trades": timedelta(seconds=30),
-    "flexledger.tidy_uploads": timedelta(seconds=30),
-    "flexledger.seal_heads": timedelta(minutes=5),
+    "flexledger.sweep_jobs": (timedelta(seconds=3), URGENT),
+    "flexledger.advance_trades": (timedelta(seconds=30), BATCH),
+    "flexledger.issue_scheduled": (timedelta(seconds=15), URGENT),
+    "flexledger.advance_signals": (timedelta(seconds=3), URGENT),
+    "flexledger.decide_proving_tests": (timedelta(minutes=1), BATCH),
+    "flexledger.seal_heads": (timedelta(minutes=5), BATCH),
+    "flexledger.tidy_uploads": (timedelta(seconds=30), BATCH),
     # A check rather than a crontab entry, so that a portal that was down on the 1st still closes the month.
-    "flexledger.start_due_closes": timedelta(minutes=1),
+    "flexledger.start_due_closes": (timedelta(minutes=1), BATCH),
 }
 
-app = Celery("flexledger")
-app.conf.update(
-    broker_url=settings.REDIS_URL or "memory://localhost",
-    broker_transport_options=(
-        {
-            "global_keyprefix": os.environ.get("FLEXLEDGER_REDIS_PREFIX", "flexledger:"),
-            "socket_connect_timeout": 2,
-            "socket_timeout": 10,
-            "max_retries": 0,
-        }
-        if settings.REDIS_URL
-        else {"polling_interval": 0.05}
-    ),
-    broker_connection_max_retries=None,
-    broker_connection_retry_on_startup=True,
-    task_default_queue=QUEUES[0],
-    task_queues={queue: {"exchange": queue, "routing_key": queue} for queue in QUEUES},
-    task_ignore_result=True,
-    worker_prefetch_multiplier=1,
-    worker_hijack_root_logger=False,
-    worker_enable_remote_control=False,
-    beat_scheduler="celery.beat:Scheduler",
-    beat_schedule={
-        task: {"task": task, "schedule": every, "options": {"expires": 3 * every.total_seconds()}}
-        for task, every in _EVERY.items()
-    },
-)
+
+def make_app() -> Celery:
+    """A worker chooses its queues on its app, so two workers in one process need an app each."""
+    made = Celery("flexledger", set_as_current=False)
+    made.conf.update(
+        broker_url=settings.REDIS_URL or "memory://localhost",
+        broker_transport_options=(
+            {
+                "global_keyprefix": os.environ.get("FLEXLEDGER_REDIS_PREFIX", "flexledger:"),
+                "socket_connect_timeout": 2,
+                "socket_timeout": 10,
+                "max_retries": 0,
+            }
+            if settings.REDIS_URL
+            else {"polling_interval": 0.05}
+        ),
+        broker_connection_max_retries=None,
+        broker_connection_retry_on_startup=True,
+        task_default_queue=BATCH,
+        task_queues={queue: {"exchange": queue, "routing_key": queue} for queue in QUEUES},
+        task_ignore_result=True,
+        worker_prefetch_multiplier=1,
+        worker_hijack_root_logger=False,
+        worker_enable_remote_control=False,
+        beat_scheduler="celery.beat:Scheduler",
+        beat_schedule={
+            task: {"task": task, "schedule": every, "options": {"expires": 3 * every.total_seconds(), "queue": queue}}
+            for task, (every, queue) in _EVERY.items()
+        },
+    )
+    return made
+
+
+app = make_app()
+app.set_current()
 app.set_default()
 
 

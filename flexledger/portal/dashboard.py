@@ -1,11 +1,14 @@
 """The admin's home page: what needs a person, and the latest month."""
 
+from collections.abc import Callable
 from typing import Any
 
 from django.http import HttpRequest
 
 from flexledger.core.calendar import Month, london_text
 from flexledger.core.money import pounds
+from flexledger.dispatch.admin import control
+from flexledger.dispatch.models import ProvingTest, Unavailability
 from flexledger.eventlog.models import Job
 from flexledger.interfaces.admin import Section, link, list_link
 from flexledger.registry.models import AccountRequest, AssetVersion, Provider, SupplierRecord, UnitChange
@@ -21,13 +24,17 @@ _MOST_SHOWN = 20
 
 
 def add_to_home_page(request: HttpRequest, context: dict[str, Any]) -> dict[str, Any]:
-    parts = {
+    urgent = {"dispatch.view_signal": control.alerts, "dispatch.view_instruction": control.live_events}
+    parts: dict[str, Callable[[], Section | None]] = {
+        "dispatch.view_provingtest": control.unproven_awards,
         "settlement.view_statement": _latest_month,
         "settlement.view_awardresult": _held_awards,
         "eventlog.view_job": _failed_jobs,
     }
-    sections = [build() for permission, build in parts.items() if request.user.has_perm(permission)]
-    return {**context, "title": "Home", "sections": [_waiting(request), *sections]}
+    first, rest = (
+        [build() for needed, build in each.items() if request.user.has_perm(needed)] for each in (urgent, parts)
+    )
+    return {**context, "title": "Home", "sections": list(filter(None, [*first, _waiting(request), *rest]))}
 
 
 def _waiting(request: HttpRequest) -> Section:
@@ -41,6 +48,8 @@ def _waiting(request: HttpRequest) -> Section:
         ("Changes to units", UnitChange, {"state": "waiting"}),
         ("Trades to confirm", Opportunity, {"stage": "closed"}),
         ("Weekly declarations to accept", AwardWeek, {"state": "declared"}),
+        ("Notices of unavailability to decide", Unavailability, {"state": "waiting"}),
+        ("Proving tests not yet judged", ProvingTest, {"outcome": "waiting"}),
     ]
     rows = []
     for title, model, match in queues:

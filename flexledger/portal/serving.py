@@ -1,10 +1,11 @@
-"""The web server, a worker and the scheduler in one process."""
+"""The web server, workers and the scheduler in one process."""
 
 import signal
 import socket
 import threading
 from argparse import ArgumentParser
 from collections.abc import Callable
+from typing import Any
 
 import waitress
 from celery.beat import Service
@@ -13,9 +14,9 @@ from django.core.handlers.wsgi import WSGIHandler
 
 from flexledger.core import sheets
 from flexledger.core.errors import Refusal
-from flexledger.eventlog.jobs import broker
+from flexledger.eventlog.jobs import URGENT, broker
 from flexledger.portal.body_limits import LimitedChannel
-from flexledger.portal.celery import app
+from flexledger.portal.celery import BATCH, DISPATCH_THREADS, app, make_app
 
 DEFAULT_PORT = 8000
 
@@ -47,9 +48,12 @@ def _in_background(name: str, work: Callable[[], object]) -> None:
 def serve(listener: socket.socket, *, with_workers: bool = True) -> None:
     """Until interrupted. A job cut short is taken up again when its lease ends."""
     if with_workers:
-        worker = app.WorkController(pool="solo", without_heartbeat=True, without_mingle=True, without_gossip=True)
+        quiet: dict[str, Any] = {"without_heartbeat": True, "without_mingle": True, "without_gossip": True}
+        batch = app.WorkController(pool="solo", queues=[BATCH], **quiet)
+        urgent = make_app().WorkController(pool="threads", concurrency=DISPATCH_THREADS, queues=[URGENT], **quiet)
         broker.embedded_worker.set()
-        _in_background("worker", worker.start)
+        _in_background("batch", batch.start)
+        _in_background("dispatch", urgent.start)
         _in_background("beat", Service(app, max_interval=5, scheduler_cls=app.conf.beat_scheduler).start)
     server = waitress.create_server(
         WSGIHandler(),

@@ -1,5 +1,6 @@
 """Settings come from the environment; docs/operations.md lists them. Importing this touches no file."""
 
+from ipaddress import ip_network
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,14 @@ SECRET_KEY = env.str("FLEXLEDGER_SECRET_KEY", "")
 DEBUG = False
 ALLOWED_HOSTS = ["127.0.0.1", "localhost", "[::1]", *env.list("FLEXLEDGER_HOSTS", default=[])]
 BEHIND_TLS = SESSION_COOKIE_SECURE = CSRF_COOKIE_SECURE = env.bool("FLEXLEDGER_HTTPS", default=False)
+PUBLIC_URL = env.str("FLEXLEDGER_URL", "http://127.0.0.1:8000").rstrip("/")
+WEBHOOK_NETWORKS = [ip_network(each.strip()) for each in env.list("FLEXLEDGER_WEBHOOK_NETWORKS", default=[])]
+
+EMAIL_URL = env.str("FLEXLEDGER_EMAIL_URL", "")
+DEFAULT_FROM_EMAIL = env.str("FLEXLEDGER_EMAIL_FROM", "flexledger@localhost")
+EMAIL_TIMEOUT = 5
+if EMAIL_URL:
+    globals().update(env.email_url_config(EMAIL_URL))
 
 _database: dict[str, Any] = (
     env.db_url_config(DATABASE_URL)
@@ -129,6 +138,7 @@ SPECTACULAR_SETTINGS = {
     "SWAGGER_UI_DIST": "SIDECAR",
     "SWAGGER_UI_FAVICON_HREF": "SIDECAR",
     "PATH_CONVERTER_OVERRIDES": {
+        "id": int,
         "ref": str,
         "week": {"type": "string", "format": "date"},
         "month": {"type": "string", "pattern": r"^\d{4}-\d\d$"},

@@ -3,10 +3,12 @@ from django.urls import include, path, re_path, register_converter
 from django.views.generic import RedirectView
 from drf_spectacular.views import SpectacularAPIView, SpectacularSwaggerView
 
-from flexledger.interfaces.api import MonthConverter, RefConverter, WeekConverter
+from flexledger.dispatch.receipts import receipt_page
+from flexledger.interfaces.api import IdConverter, MonthConverter, RefConverter, WeekConverter
 from flexledger.interfaces.problems import no_such_route
 
 register_converter(RefConverter, "ref")
+register_converter(IdConverter, "id")
 register_converter(MonthConverter, "month")
 register_converter(WeekConverter, "week")
 
@@ -16,6 +18,7 @@ _api = [path("", include(f"flexledger.{app}.api")) for app in _APPS_WITH_API]
 urlpatterns = [
     path("", RedirectView.as_view(pattern_name="admin:index")),
     path("admin/", admin.site.urls),
+    path("receipts/<str:token>/", receipt_page, name="receipt"),
     path("api/v1/", include((_api, "api"))),
     re_path(r"^api/v1/", no_such_route),
     path("api/schema/", SpectacularAPIView.as_view(), name="schema"),

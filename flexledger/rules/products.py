@@ -7,6 +7,13 @@ from typing import Literal
 SECURE_ZONE, DYNAMIC_ZONE, LV_ZONE = ZONE_TYPES = ("secure", "dynamic", "lv")
 SANDBOX_ZONE = "sandbox"
 """The type of the one zone in which providers test. Nothing can be awarded there."""
+SANDBOX_REF = "SANDBOX"
+
+SIGNAL_MINUTES = 15
+"""How far ahead a scheduled product is instructed."""
+SHORTEST_RUN_MINUTES = 30
+STANDARD_SCHEMES = frozenset({"ena-2024", "elexon-2026", "flexible-power"})
+"""A product whose usual scheme is one of these can be paid under any of them."""
 
 Metering = Literal["any", "minute", "minute-unless-domestic", "as-zone"]
 

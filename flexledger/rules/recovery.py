@@ -8,7 +8,8 @@ from msgspec import Struct
 
 from flexledger.core.calendar import merge
 from flexledger.core.series import GAP
-from flexledger.rules.case import UnitPower, Utilisation, Window
+from flexledger.rules import schemes
+from flexledger.rules.case import Case, Terms, UnitPower, Utilisation
 
 
 class Rebound(Struct, frozen=True, kw_only=True):
@@ -23,10 +24,12 @@ class Rebound(Struct, frozen=True, kw_only=True):
     worst_metered_w: int | None = None
 
 
-def after_events(utilisations: Sequence[Utilisation], windows: Sequence[Window]) -> list[Utilisation]:
+def periods_in(terms: Terms) -> list[Utilisation]:
     """From the end of each event until its window closes or the next event starts."""
-    service = merge((window.start, window.end) for window in windows)
-    events = sorted(utilisations, key=lambda u: u.start)
+    if not schemes.named(terms.scheme).checks_recovery:
+        return []
+    service = merge((window.start, window.end) for window in terms.windows)
+    events = sorted(terms.utilisations, key=lambda u: u.start)
     found = []
     for event, following in pairwise([*events, None]):
         assert event
@@ -36,7 +39,7 @@ def after_events(utilisations: Sequence[Utilisation], windows: Sequence[Window])
     return found
 
 
-def check(after: Utilisation, units: Sequence[UnitPower], *, tolerance_percent: int) -> Rebound:
+def _check(after: Utilisation, units: Sequence[UnitPower], *, tolerance_percent: int) -> Rebound:
     """A minute is over if the group is further than the tolerance from its baseline, against the service."""
     baselines = np.array([unit.baseline.by_minute(after.start, after.end) for unit in units])
     readings = np.array([unit.metered.by_minute(after.start, after.end) for unit in units])
@@ -52,3 +55,11 @@ def check(after: Utilisation, units: Sequence[UnitPower], *, tolerance_percent: 
         worst_baseline_w=None if worst is None else int(baseline[worst]),
         worst_metered_w=None if worst is None else int(metered[worst]),
     )
+
+
+def rebounds(case: Case, *, tolerance_percent: int) -> list[Rebound]:
+    """Those that went over, or could not be checked. NIE sets no charge for either, so they change no amount."""
+    paid = schemes.named(case.terms.scheme).scope(case.month, case.terms.parameters).paid
+    periods = (after for after in periods_in(case.terms) if paid.start <= after.start < paid.end)
+    found = (_check(after, case.units, tolerance_percent=tolerance_percent) for after in periods)
+    return [rebound for rebound in found if rebound.minutes_over or rebound.minutes_unchecked]

@@ -17,6 +17,7 @@ class Scheme(ABC):
     pays_availability = True
     step_minutes = 1
     """Its events start and end on multiples of this."""
+    checks_recovery = False
     notices_lower_events = False
     """A notice lowers the power that is instructed and paid for. Otherwise it costs whole periods of availability."""
 

@@ -3,19 +3,19 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import chain
 
 from flexledger.baselines import queries as baselines
-from flexledger.core.calendar import Month, Span
+from flexledger.core.calendar import Month, Span, from_minute
 from flexledger.core.documents import Fields
-from flexledger.core.errors import InvalidInput
-from flexledger.dispatch import queries as dispatch
+from flexledger.core.errors import InvalidInput, Refusal
+from flexledger.dispatch.queries import assessed as dispatch
 from flexledger.eventlog import log
 from flexledger.metering import queries as metering
-from flexledger.rules import schemes
+from flexledger.registry import queries as registry
+from flexledger.rules import recovery, schemes
 from flexledger.rules.case import Case, Terms, UnitPower, Utilisation
 from flexledger.rules.formats.terms import read_terms
-from flexledger.rules.scope import Scope, Stretch
+from flexledger.rules.scope import Scope
 from flexledger.settlement.events import AwardSettled, CaseUnit
 from flexledger.trades import queries as trades
 from flexledger.trades.models import Award
@@ -26,6 +26,8 @@ class AwardCase:
     award: Award
     units: list[CaseUnit]
     case: Case
+    undecided: Refusal | None = None
+    """What staff must decide before it can be settled."""
 
 
 @dataclass(frozen=True)
@@ -36,12 +38,13 @@ class Inputs:
     market_position: int
     readings_position: int
     cases: list[AwardCase]
+    recovery_tolerance_percent: int = 15
 
     def have_moved(self) -> bool:
         """Readings do not count: they never stop coming, and the result says which of them it saw."""
         for scope, awards in _by_scope((each.award for each in self.cases), self.month).items():
             groups = [award.dispatch_group.id for award in awards]
-            during = _reach(scope, (u for each in self.cases for u in each.case.terms.utilisations))
+            during = dispatch.reach(scope.needed, (u for each in self.cases for u in each.case.terms.utilisations))
             if dispatch.changed_since(self.market_position, group_ids=groups, during=during):
                 return True
         units = (unit.id for each in self.cases for unit in each.units)
@@ -55,23 +58,16 @@ def _by_scope(awards: Iterable[Award], month: Month) -> dict[Scope, list[Award]]
     return alike
 
 
-def _reach(scope: Scope, utilisations: Iterable[Utilisation]) -> Stretch:
-    """Where a notice can matter: a utilisation that starts inside the scope may run on past its end."""
-    return Stretch(scope.needed.start, max([scope.needed.end, *(u.end for u in utilisations)]))
-
-
-def _terms_by_award(awards: Sequence[Award], scope: Scope) -> dict[int, Terms]:
-    groups = [award.dispatch_group.id for award in awards]
+def _terms_by_award(awards: Sequence[Award], scope: Scope) -> dict[int, tuple[Terms, Refusal | None]]:
     windows = trades.windows_by_award([award.id for award in awards], month=scope.paid)
-    utilisations = dispatch.utilisations_by_group(groups, during=scope.needed)
-    notices = dispatch.notices_by_group(groups, during=_reach(scope, chain.from_iterable(utilisations.values())))
-    terms = {}
-    for award, group in zip(awards, groups, strict=True):
-        # An award's recorded terms must not depend on which others were read with it.
-        end = _reach(scope, utilisations[group]).end
-        own = [notice for notice in notices[group] if notice.start < end]
-        terms[award.id] = Terms(award.scheme, award.parameters, windows[award.id], own, utilisations[group])
-    return terms
+    found = dispatch.for_cases(awards, scope.needed)
+    return {
+        a.id: (
+            Terms(a.scheme, a.parameters, windows[a.id], found[a.id].notices, found[a.id].utilisations),
+            found[a.id].undecided,
+        )
+        for a in awards
+    }
 
 
 def read_inputs(*, provider_id: int, award_ids: Sequence[int], month: Month) -> Inputs:
@@ -81,12 +77,14 @@ def read_inputs(*, provider_id: int, award_ids: Sequence[int], month: Month) -> 
     awards = list(owned.among("id", award_ids))
     members = trades.units_by_award(award_ids)
     units = [[CaseUnit(unit.id, unit.ref) for unit in members[award.id]] for award in awards]
-    terms: dict[int, Terms] = {}
+    terms: dict[int, tuple[Terms, Refusal | None]] = {}
     for scope, alike in _by_scope(awards, month).items():
         terms |= _terms_by_award(alike, scope)
-    pairs = [(terms[award.id], own) for award, own in zip(awards, units, strict=True)]
+    pairs = [(terms[award.id][0], own) for award, own in zip(awards, units, strict=True)]
     cases = _with_series(provider_id, month, pairs, None, None)
-    return Inputs(month, market_position, readings_position, list(map(AwardCase, awards, units, cases)))
+    undecided = [terms[award.id][1] for award in awards]
+    each = list(map(AwardCase, awards, units, cases, undecided))
+    return Inputs(month, market_position, readings_position, each, registry.parameters().recovery_tolerance_percent)
 
 
 def recorded_case(event: AwardSettled) -> Case:
@@ -99,6 +97,13 @@ def recorded_case(event: AwardSettled) -> Case:
     return _with_series(event.provider_id, month, [(terms, event.units)], *positions)[0]
 
 
+def units_during(award: Award, periods: Sequence[Utilisation]) -> list[UnitPower]:
+    """The award's baselines and readings, as they now stand, for periods that are not events of its case."""
+    units = [CaseUnit(unit.id, unit.ref) for unit in trades.units_by_award([award.id])[award.id]]
+    month, terms = Month.containing(from_minute(periods[0].start)), Terms(award.scheme, {}, utilisations=periods)
+    return list(_with_series(award.provider_id, month, [(terms, units)], None, None)[0].units)
+
+
 def _with_series(
     provider_id: int,
     month: Month,
@@ -108,9 +113,10 @@ def _with_series(
 ) -> list[Case]:
     needed: dict[int, list[Utilisation]] = defaultdict(list)
     for terms, units in awards:
+        periods = [*terms.utilisations, *recovery.periods_in(terms)]
         for unit in units:
-            needed[unit.id] += terms.utilisations
-    edges = [edge for terms, _ in awards for u in terms.utilisations for edge in (u.start, u.end)] or [month.start]
+            needed[unit.id] += periods
+    edges = [edge for own in needed.values() for u in own for edge in (u.start, u.end)] or [month.start]
     baseline = baselines.in_force(needed, during=Span(min(edges), max(edges)), as_of=market_position)
     metered = metering.metered(provider_id=provider_id, needed=needed, as_of=readings_position)
     return [

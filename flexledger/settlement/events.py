@@ -4,6 +4,7 @@ import msgspec
 
 from flexledger.eventlog.schema import Event, ProviderEvent, event_type
 from flexledger.rules.formats.result import LineDocument
+from flexledger.rules.recovery import Rebound
 
 
 class CaseUnit(msgspec.Struct, frozen=True):
@@ -30,6 +31,7 @@ class AwardSettled(MonthFact, frozen=True, kw_only=True):
     availability_pence: int
     utilisation_pence: int
     needs_review: bool
+    rebounds: list[Rebound] = []
 
 
 @event_type("award.held", version=1)
@@ -50,6 +52,7 @@ class StatementIssued(MonthFact, frozen=True, kw_only=True):
     held_awards: int
     missing_minutes: int
     needs_review: bool
+    recovery_breaches: int = 0
 
 
 @event_type("month.closed", version=1)

@@ -14,6 +14,7 @@ class MonthFigures(ProviderOwned):
     utilisation_pence = models.BigIntegerField()
     missing_minutes = models.BigIntegerField()
     needs_review = models.BooleanField(help_text="A gap in the readings might have raised the payment.")
+    recovery_breaches = models.IntegerField(default=0)
     market_position = models.BigIntegerField()
     readings_position = models.BigIntegerField()
     superseded_by = models.BigIntegerField(null=True)

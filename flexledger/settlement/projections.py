@@ -41,6 +41,7 @@ def add_settled(records: Sequence[Recorded[AwardSettled]]) -> None:
                 utilisation_pence=record.event.utilisation_pence,
                 missing_minutes=sum(line.missing_minutes for line in record.event.lines),
                 needs_review=record.event.needs_review,
+                recovery_breaches=sum(bool(each.minutes_over) for each in record.event.rebounds),
             )
             for record in records
         ]
@@ -81,6 +82,7 @@ def add_statements(records: Sequence[Recorded[StatementIssued]]) -> None:
             held_awards=event.held_awards,
             missing_minutes=event.missing_minutes,
             needs_review=event.needs_review,
+            recovery_breaches=event.recovery_breaches,
             issued_at=record.recorded_at,
         )
 

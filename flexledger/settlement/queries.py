@@ -11,6 +11,7 @@ from flexledger.eventlog import log
 from flexledger.rules import payments, schemes
 from flexledger.rules.case import Case
 from flexledger.rules.formats.result import LineDocument, write_line
+from flexledger.rules.recovery import Rebound
 from flexledger.rules.result import WorkingRow
 from flexledger.rules.scope import Stretch
 from flexledger.settlement import cases
@@ -92,6 +93,11 @@ def _event_of(result: AwardResult) -> AwardSettled | AwardHeld:
 def lines_of(result: AwardResult) -> list[LineDocument]:
     event = _event_of(result)
     return event.lines if isinstance(event, AwardSettled) else []
+
+
+def rebounds_of(result: AwardResult) -> list[Rebound]:
+    event = _event_of(result)
+    return event.rebounds if isinstance(event, AwardSettled) else []
 
 
 def case_of(result: AwardResult) -> Case:

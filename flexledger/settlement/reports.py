@@ -34,6 +34,7 @@ def notes(statement: Statement) -> str:
         f"{count(statement.held_awards, 'award')} held": statement.held_awards,
         f"{count(statement.missing_minutes, 'minute')} missing": statement.missing_minutes,
         "gaps need review": statement.needs_review,
+        f"{count(statement.recovery_breaches, 'recovery limit')} broken": statement.recovery_breaches,
     }
     return "; ".join(note for note, applies in found.items() if applies)
 

@@ -8,11 +8,17 @@ from flexledger.eventlog import jobs
 from flexledger.eventlog.actors import Actor
 from flexledger.settlement import operations
 from flexledger.settlement.operations.close import FINISH_CLOSE, ISSUE_STATEMENT, SETTLE_AWARDS
+from flexledger.settlement.operations.proving import decide_complete_tests
 
 
 @shared_task(name="flexledger.start_due_closes")
 def start_due_closes() -> None:
     operations.start_due_closes(by=Actor.system("close"), now=timezone.now())
+
+
+@shared_task(name="flexledger.decide_proving_tests")
+def decide_proving_tests() -> None:
+    decide_complete_tests(by=Actor.system("proving"), now=timezone.now())
 
 
 @jobs.handler(SETTLE_AWARDS)

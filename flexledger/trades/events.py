@@ -14,9 +14,9 @@ class AcceptedWindow(msgspec.Struct, frozen=True):
 
 
 class Traded(msgspec.Struct, frozen=True, kw_only=True):
-    """What an award has if it was won here, and not brought in a book."""
+    """What an award needs to be dispatched. One from a book has no opportunity, and may have none of this."""
 
-    opportunity_id: int
+    opportunity_id: int | None
     product: str
     direction: str
     availability_price_e4: int | None

@@ -4,18 +4,26 @@ from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
 
 from flexledger.baselines.operations import BaselineDraft
-from flexledger.core.calendar import Interval, Span
+from flexledger.core.calendar import MINUTES_PER_DAY, Interval, Span
 from flexledger.core.documents import Fields, parse_whole
 from flexledger.core.errors import Problem, quote
 from flexledger.core.files import MIB
+from flexledger.core.money import parse_price
 from flexledger.core.power import RESOLUTIONS
-from flexledger.core.text import parse_ref, parse_text
+from flexledger.core.text import one_of, parse_ref, parse_text
 from flexledger.dispatch.operations import InstructionDraft, NoticeDraft
 from flexledger.registry.operations import ProviderDraft, UnitDraft, ZoneDraft
+from flexledger.rules import schemes
+from flexledger.rules.assets import DEMAND_DOWN, DIRECTIONS
+from flexledger.rules.case import Terms, Utilisation
 from flexledger.rules.formats import terms as terms_format
 from flexledger.rules.formats.series import read_series
 from flexledger.rules.identifiers import parse_vat_number
+from flexledger.rules.products import PRODUCTS, STANDARD_SCHEMES
+from flexledger.trades.events import Traded
 from flexledger.trades.operations import AwardDraft
+from flexledger.trades.operations.responses import limit_problems
+from flexledger.trades.terms import RunLimits
 
 MAX_BYTES = 256 * MIB
 
@@ -106,15 +114,57 @@ def read_book(document: object, *, stored: dict[str, Collection[str]]) -> Book:
         if provider and zone and minutes and fields.is_sound:
             book.units.append(UnitDraft(place=fields.place, ref=ref, provider=provider, zone=zone, minutes=minutes))
             book.baselines.append(BaselineDraft(place=fields.place_of("baseline"), unit=ref, series=baseline))
-    for fields, ref in _Refs("award", ()).records(root, "units", "provider", "zone", *terms_format.FIELDS):
+    for fields, ref in _Refs("award", ()).records(
+        root, "units", "provider", "zone", *terms_format.FIELDS, *_PRODUCT_FIELDS
+    ):
         _read_award(book, fields, ref, providers=providers, zones=zones, units=units)
     return book
+
+
+_PRODUCT_FIELDS = ("product", "direction", "utilisation_price", "limits")
+
+
+def _parse_limit(value: object) -> int:
+    if not 0 <= (minutes := parse_whole(value)) <= 7 * MINUTES_PER_DAY:
+        raise ValueError(f"{quote(value)} is not from 0 to a week's minutes")
+    return minutes
+
+
+def _read_product(fields: Fields, terms: Terms) -> Traded | None:
+    """With these, the award is dispatched here as if it had been won here."""
+    if not any(name in fields.values for name in _PRODUCT_FIELDS):
+        return None
+    product = fields.required("product", one_of(PRODUCTS, "product"))
+    direction = fields.optional("direction", one_of(DIRECTIONS, "direction"))
+    price_e4, given = fields.required("utilisation_price", parse_price), fields.child("limits")
+    given.allow_only(RunLimits.__struct_fields__, what="limit")
+    limits = RunLimits(**{name: given.optional(name, _parse_limit) for name in RunLimits.__struct_fields__})
+    fields.problems += [Problem(given.place_of(p.place), p.cause, p.rule) for p in limit_problems(limits)]
+    if product is None or price_e4 is None:
+        return None
+    scheme = terms.scheme
+    if PRODUCTS[product].is_scheduled:
+        runs = [Utilisation(w.start, w.end, w.capacity_w, price_e4) for w in terms.windows]
+        found = schemes.named(scheme).objections(runs)
+        fields.problems += [Problem(fields.place_of(f"availability[{index}]"), cause) for index, cause in found]
+    if scheme != (usual := PRODUCTS[product].scheme) and not {scheme, usual} <= STANDARD_SCHEMES:
+        fields.refuse(f"{PRODUCTS[product].name} is not paid under {scheme}", "product")
+    return Traded(
+        opportunity_id=None,
+        product=product,
+        direction=direction or DEMAND_DOWN,
+        availability_price_e4=None,
+        utilisation_price_e4=price_e4,
+        limits=limits,
+        is_weekly=False,
+    )
 
 
 def _read_award(book: Book, fields: Fields, ref: str, *, providers: _Refs, zones: _Refs, units: _Refs) -> None:
     group = fields.each("units", units.parse)
     provider, zone = fields.optional("provider", providers.parse), fields.optional("zone", zones.parse)
     terms = terms_format.read_terms(fields)
+    traded = _read_product(fields, terms) if terms else None
     if terms is None or not fields.is_sound:
         return
     periods: list[Interval] = [*terms.windows, *terms.utilisations]
@@ -130,6 +180,7 @@ def _read_award(book: Book, fields: Fields, ref: str, *, providers: _Refs, zones
             parameters=terms.parameters,
             windows=terms.windows,
             term=Span(min(p.start for p in periods), max(p.end for p in periods)) if periods else None,
+            traded=traded,
         )
     )
     book.instructions += [

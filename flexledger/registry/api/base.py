@@ -14,16 +14,20 @@ from flexledger.registry.models import Provider
 
 
 class KeyAuthentication(authentication.BaseAuthentication):
-    def authenticate(self, request: Request) -> tuple[None, Actor] | None:
+    def authenticate(self, request: Request) -> tuple[Any, Actor] | None:
         scheme, _, key = request.headers.get("Authorization", "").strip().partition(" ")
         if not scheme:
             raise exceptions.NotAuthenticated("send your API key in the header Authorization: Bearer KEY")
-        actor = queries.holder_of(key.strip()) if scheme.lower() == "bearer" else None
-        if actor is None:
+        holder = self.holder(key.strip()) if scheme.lower() == "bearer" else None
+        if holder is None:
             raise exceptions.AuthenticationFailed(
                 "the API key is wrong or revoked; send it as Authorization: Bearer KEY"
             )
-        return None, actor
+        return holder
+
+    def holder(self, key: str) -> tuple[Any, Actor] | None:
+        actor = queries.holder_of(key)
+        return (None, actor) if actor else None
 
     def authenticate_header(self, request: Request) -> str:
         return "Bearer"
@@ -45,9 +49,11 @@ class IsProvider(permissions.BasePermission):
 class ProviderSchema(AutoSchema):
     """Adds the errors that any route can give."""
 
+    more_errors: tuple[int, ...] = ()
+
     def _get_response_bodies(self, direction: Any = "response") -> Any:
         bodies = super()._get_response_bodies(direction)
-        for status in (400, 401, 404) if self.method == "GET" else (400, 401, 404, 409, 413, 415, 422):
+        for status in (400, 401, 404, *(() if self.method == "GET" else (409, 413, 415, 422)), *self.more_errors):
             described = self._get_response_for_code(problems.ProblemSerializer, str(status), [problems.MEDIA_TYPE])  # type: ignore[no-untyped-call]
             bodies.setdefault(str(status), described)
         return bodies

@@ -55,8 +55,11 @@ class ZoneSettings(Draft):
 def set_zones(*, drafts: Sequence[ZoneSettings], by: Actor, now: datetime) -> int:
     """Define or change zones, and give the number that were new or different."""
     objections, changed = Objections(), 0
+    sandbox = set(Zone.objects.filter(type=products.SANDBOX_ZONE).values_list("ref", flat=True))
     for draft in drafts:
         objections.is_repeated(draft, draft.ref)
+        if draft.ref in sandbox:
+            objections.add(draft, f"{draft.ref} is the providers' sandbox, which cannot be changed", "sandbox")
     objections.refuse_if_any()
     for some in chunks(drafts, ZONES_AT_ONCE):
         with log.locked(log.MARKET):

@@ -45,7 +45,9 @@ def in_merit_order(groups: Sequence[Group], *, comparable_percent: int) -> list[
     return order
 
 
-def plan(groups: Sequence[Group], *, start: int, end: int | None, watts: int, now: int, comparable_percent: int) -> Plan:
+def plan(
+    groups: Sequence[Group], *, start: int, end: int | None, watts: int, now: int, comparable_percent: int
+) -> Plan:
     """`now` is the first whole minute that has not begun. With no end, each group runs for as long as it may."""
     last = max((window.end for group in groups for window in group.windows), default=0)
     period = Span(start, end or min(max(last, start + 1), start + MAX_UTILISATION_MINUTES))

@@ -186,7 +186,7 @@ def _minute_rows(case: Case, line: Line) -> Iterator[WorkingRow]:
 class NieFlex(Scheme):
     name = "nie-flex"
     parameters = weekly_factor.PARAMETERS
-    notices_lower_events = True
+    notices_lower_events = checks_recovery = True
 
     def scope(self, month: Month, parameters: Parameters) -> Scope:
         weeks = weeks_ending_in(month)

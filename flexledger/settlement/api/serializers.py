@@ -5,7 +5,7 @@ from django.urls import reverse
 from drf_spectacular.utils import extend_schema_field
 from rest_framework import serializers
 
-from flexledger.interfaces.api import InstantField, MonthParameter, PoundsField
+from flexledger.interfaces.api import InstantField, MegawattsField, MinuteField, MonthParameter, PoundsField
 from flexledger.settlement import queries
 from flexledger.settlement.models import AwardResult, Statement
 
@@ -27,6 +27,7 @@ class _Figures(serializers.Serializer):
     total = PoundsField(source="total_pence", help_text="Pounds, before VAT.")
     missing_minutes = serializers.IntegerField(help_text="Dispatched minutes for which some unit sent no reading.")
     needs_review = serializers.BooleanField(help_text="A gap might have raised the payment, so staff must look at it.")
+    recovery_breaches = serializers.IntegerField(help_text="NIE events after which the group rebounded too far.")
     market_position = serializers.IntegerField(help_text="How much of the market's log the calculation saw.")
     readings_position = serializers.IntegerField(help_text="How much of your chain of readings it saw.")
 
@@ -91,9 +92,23 @@ class LinkedLineSerializer(LineSerializer):
     url = serializers.URLField(help_text="Its working.")
 
 
+class ReboundSerializer(serializers.Serializer):
+    start = MinuteField()
+    end = MinuteField()
+    minutes_over = serializers.IntegerField()
+    minutes_unchecked = serializers.IntegerField(help_text="For want of a reading or a baseline.")
+    worst_baseline_mw = MegawattsField(source="worst_baseline_w", allow_null=True)
+    worst_metered_mw = MegawattsField(source="worst_metered_w", allow_null=True)
+
+
 class AwardLinesSerializer(AwardResultSerializer):
+    recovery = serializers.SerializerMethodField(help_text="NIE's check on the rest of the window after each event.")
     case_url = serializers.SerializerMethodField()
     lines = serializers.SerializerMethodField()
+
+    @extend_schema_field(ReboundSerializer(many=True))
+    def get_recovery(self, result: AwardResult) -> Any:
+        return ReboundSerializer(queries.rebounds_of(result), many=True).data
 
     def get_case_url(self, result: AwardResult) -> str | None:
         return None if result.is_held else self.url_of("statement-case", self.context["statement"], result.award.ref)

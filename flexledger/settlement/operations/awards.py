@@ -10,7 +10,7 @@ from flexledger.core.calendar import Month, format_instant, to_minute
 from flexledger.core.errors import Conflict, Refusal
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
-from flexledger.rules import payments
+from flexledger.rules import payments, recovery
 from flexledger.rules.formats.result import write_line
 from flexledger.rules.formats.terms import write_terms
 from flexledger.rules.result import Settlement
@@ -78,7 +78,8 @@ def _result_or_failure(inputs: Inputs, each: AwardCase, now: datetime) -> Result
 def _results(inputs: Inputs, cases: list[AwardCase], now: datetime) -> list[Result]:
     outcomes = payments.settle_many([each.case for each in cases])
     return [
-        _result(inputs, each, _unfinished(each, now) or outcome) for each, outcome in zip(cases, outcomes, strict=True)
+        _result(inputs, each, each.undecided or _unfinished(each, now) or outcome)
+        for each, outcome in zip(cases, outcomes, strict=True)
     ]
 
 
@@ -113,4 +114,5 @@ def _result(inputs: Inputs, each: AwardCase, outcome: Settlement | Refusal) -> R
         availability_pence=outcome.availability_pence,
         utilisation_pence=outcome.utilisation_pence,
         needs_review=outcome.needs_review,
+        rebounds=recovery.rebounds(each.case, tolerance_percent=inputs.recovery_tolerance_percent),
     )

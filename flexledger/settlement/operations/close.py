@@ -5,6 +5,7 @@ from datetime import datetime
 
 from flexledger.core.calendar import Month, london_text
 from flexledger.core.errors import Refusal
+from flexledger.dispatch.operations.schedule import issue_scheduled
 from flexledger.eventlog import jobs, log
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.operations import seal_heads
@@ -64,6 +65,7 @@ def start_due_closes(*, by: Actor, now: datetime) -> list[Month]:
 
 
 def _enqueue(run: str, month: Month, by: Actor, now: datetime) -> None:
+    issue_scheduled(by=by, now=now)  # After downtime, this may run before the scheduler has caught up.
     awards = queries.award_ids_by_provider(month)
     common = {"month": str(month), "actor": by.name}
     chunks = [

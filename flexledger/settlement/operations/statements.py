@@ -7,7 +7,7 @@ from flexledger.settlement import queries
 from flexledger.settlement.events import StatementIssued
 from flexledger.settlement.models import AwardResult
 
-_FIGURES = ("availability_pence", "utilisation_pence", "missing_minutes", "needs_review")
+_FIGURES = ("availability_pence", "utilisation_pence", "missing_minutes", "needs_review", "recovery_breaches")
 
 
 def issue_statement(*, provider_id: int, month: Month, by: Actor, now: datetime) -> None:
@@ -32,5 +32,6 @@ def issue_statement(*, provider_id: int, month: Month, by: Actor, now: datetime)
             held_awards=sum(bool(row.hold_code) for row in rows),
             missing_minutes=sum(row.missing_minutes for row in rows),
             needs_review=any(row.needs_review for row in rows),
+            recovery_breaches=sum(row.recovery_breaches for row in rows),
         )
         log.append([statement], by=by, at=now)

@@ -1,3 +1,5 @@
+from typing import Any
+
 from django.contrib import admin
 from django.urls import reverse
 from django.utils.html import format_html_join
@@ -57,7 +59,7 @@ class AwardAdmin(ViewOnlyAdmin):
 
 
 class PeriodAdmin(ViewOnlyAdmin):
-    list_filter = ["provider"]
+    list_filter: list[Any] = ["provider"]
     ordering = ["-starts_at", "-id"]
 
     starts = instant("starts_at", "From")

@@ -72,7 +72,7 @@ class AvailabilityWindow(Period):
     )
 
     class Meta:
-        indexes = [models.Index(fields=["award", "starts_at"])]
+        indexes = [models.Index(fields=["award", "starts_at"]), models.Index(fields=["ends_at"])]
 
     def as_rule(self) -> Window:
         return Window(self.start, self.end, self.capacity_w, self.price_e4)

@@ -3,6 +3,8 @@ from dataclasses import dataclass
 from datetime import datetime
 from itertools import count
 
+import msgspec
+
 from flexledger.core.calendar import Span, format_interval, from_minute, overlaps
 from flexledger.core.errors import quote
 from flexledger.eventlog import log
@@ -11,7 +13,8 @@ from flexledger.eventlog.drafts import Draft, Objections
 from flexledger.registry import queries as registry
 from flexledger.registry.models import Unit, Zone
 from flexledger.rules.case import MAX_UNITS_IN_GROUP, Parameters, Window
-from flexledger.trades.events import AcceptedWindow, AwardMade
+from flexledger.rules.products import SANDBOX_ZONE
+from flexledger.trades.events import AcceptedWindow, AwardMade, Traded
 from flexledger.trades.models import Award, DispatchGroup
 from flexledger.trades.queries import awards as queries
 
@@ -29,6 +32,7 @@ class AwardDraft(Draft):
     """Needed only if the units lie in several zones."""
     provider: str | None = None
     """If given, it must own the units."""
+    traded: Traded | None = None
 
 
 def make_awards(*, drafts: Sequence[AwardDraft], by: Actor, now: datetime) -> int:
@@ -37,13 +41,14 @@ def make_awards(*, drafts: Sequence[AwardDraft], by: Actor, now: datetime) -> in
         units = registry.units_by_ref((ref for draft in drafts for ref in draft.units), seen_by=by)
         zones = {zone.ref: zone.id for zone in Zone.objects.among("ref", (d.zone for d in drafts if d.zone))}
         providers = registry.provider_ids(draft.provider for draft in drafts if draft.provider)
+        sandbox = set(Zone.objects.filter(type=SANDBOX_ZONE).values_list("id", flat=True))
         stored = queries.awards_by_ref(draft.ref for draft in drafts)
         stored_units = queries.units_by_award(award.id for award in stored.values())
         stored_windows = queries.windows_by_award(award.id for award in stored.values())
         objections, events = Objections(), []
         award_ids, group_ids = count(Award.objects.next_id()), count(DispatchGroup.objects.next_id())
         for draft in drafts:
-            causes = list(_faults(draft, units, zones, providers))
+            causes = list(_faults(draft, units, zones, providers, sandbox))
             for cause in causes:
                 objections.add(draft, cause)
             if objections.is_repeated(draft, draft.ref) or causes:
@@ -61,6 +66,7 @@ def make_awards(*, drafts: Sequence[AwardDraft], by: Actor, now: datetime) -> in
                         "scheme": (old.scheme, draft.scheme),
                         "parameters": (old.parameters, dict(draft.parameters)),
                         "availability": (stored_windows[old.id], windows),
+                        "product": (_traded(old), draft.traded or _traded(old)),
                     },
                 )
                 continue
@@ -80,6 +86,7 @@ def make_awards(*, drafts: Sequence[AwardDraft], by: Actor, now: datetime) -> in
                         AcceptedWindow(from_minute(w.start), from_minute(w.end), w.capacity_w, w.price_e4)
                         for w in windows
                     ],
+                    traded=draft.traded,
                 )
             )
         objections.refuse_if_any()
@@ -87,8 +94,13 @@ def make_awards(*, drafts: Sequence[AwardDraft], by: Actor, now: datetime) -> in
     return len(events)
 
 
+def _traded(award: Award) -> Traded | None:
+    values = {name: getattr(award, name) for name in Traded.__struct_fields__}
+    return msgspec.convert(values, Traded) if award.product else None
+
+
 def _faults(
-    draft: AwardDraft, units: dict[str, Unit], zones: dict[str, int], providers: dict[str, int]
+    draft: AwardDraft, units: dict[str, Unit], zones: dict[str, int], providers: dict[str, int], sandbox: set[int]
 ) -> Iterator[str]:
     group = [units[ref] for ref in draft.units if ref in units]
     yield from (f"unknown unit {quote(ref)}" for ref in draft.units if ref not in units)
@@ -96,6 +108,8 @@ def _faults(
         yield f"a dispatch group must have from 1 to {MAX_UNITS_IN_GROUP:,} units"
     if len(set(draft.units)) < len(draft.units):
         yield "a unit is listed twice"
+    if any(unit.zone_id in sandbox for unit in group):
+        yield "a unit in the sandbox cannot have an award"
     owners = {unit.provider_id for unit in group}
     if len(owners) > 1:
         yield "its units belong to more than one provider"

@@ -15,13 +15,13 @@ from flexledger.registry.models import Provider, Unit
 from flexledger.registry.queries.qualification import before_trading
 from flexledger.rules.case import MAX_UNITS_IN_GROUP
 from flexledger.rules.cycles import Week
+from flexledger.rules.products import SHORTEST_RUN_MINUTES
 from flexledger.trades.events import ResponseSubmitted, ResponseWithdrawn
 from flexledger.trades.models import Opportunity, Response, Stage
 from flexledger.trades.queries import eligibility
 from flexledger.trades.terms import OpportunityTerms, ResponseTerms, RunLimits
 
 MAX_RESPONSES_TO_A_TRADE = 50
-SHORTEST_RUN_MINUTES = 30
 
 
 @dataclass(frozen=True, kw_only=True)

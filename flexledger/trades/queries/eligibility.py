@@ -16,7 +16,7 @@ from flexledger.registry.models import AssetVersion, Provider, Unit, Zone
 from flexledger.registry.queries.qualification import before_trading
 from flexledger.registry.queries.units import Members, members_at, members_during, waiting_change
 from flexledger.rules.assets import DOMESTIC, baseline_methods
-from flexledger.rules.products import PRODUCTS
+from flexledger.rules.products import PRODUCTS, SANDBOX_ZONE
 from flexledger.trades.models import Award, Opportunity, Response
 from flexledger.trades.queries.awards import running_awards
 from flexledger.trades.terms import OpportunityTerms
@@ -160,7 +160,7 @@ def _with_assets_in(zone: Zone, provider: Provider) -> QuerySet:
 def blockers(provider: Provider, *, opportunity: Opportunity | None = None, now: datetime) -> list[Problem]:
     """Nothing, if the provider could respond with at least one unit. Otherwise all that it has still to do."""
     found = list(before_trading(provider, now=now))
-    units = Unit.objects.owned_by(provider.id).order_by("id")
+    units = Unit.objects.owned_by(provider.id).exclude(zone__type=SANDBOX_ZONE).order_by("id")
     if opportunity:
         units = units.filter(id__in=_with_assets_in(opportunity.zone, provider))
     of_units: list[Problem] = []

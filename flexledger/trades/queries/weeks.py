@@ -11,7 +11,7 @@ from flexledger.core.calendar import intersect
 from flexledger.rules.case import Window
 from flexledger.rules.cycles import Week
 from flexledger.rules.requirements import weekly_spans
-from flexledger.trades.models import AvailabilityWindow, Award, AwardWeek
+from flexledger.trades.models import AvailabilityWindow, Award, AwardWeek, Opportunity, Stage
 from flexledger.trades.terms import DeclarationTerms, RunLimits
 
 
@@ -87,3 +87,9 @@ def dispatch_order(*, zone_id: int, product: str, direction: str, week: Week) ->
         for a in awards.filter(id__in=windows).select_related("provider")
     ]
     return sorted(order, key=lambda each: (each.price_e4, each.award.id))
+
+
+def had_competition(*, zone_id: int, direction: str, week: Week) -> bool:
+    """Whether a joint utilisation competition has set the zone's order for the week."""
+    awarded = Opportunity.objects.filter(zone_id=zone_id, starts_at=week.starts_at, stage=Stage.AWARDED)
+    return any(each.terms.is_juc and each.terms.direction == direction for each in awarded)

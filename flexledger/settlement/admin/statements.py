@@ -10,9 +10,10 @@ from django.shortcuts import redirect
 from django.urls import URLPattern, path, reverse
 from django.utils import timezone
 
-from flexledger.core.calendar import Month
+from flexledger.core.calendar import Month, from_minute, london_text
 from flexledger.core.errors import Refusal, Unknown
 from flexledger.core.money import pounds
+from flexledger.core.power import format_mw
 from flexledger.eventlog import jobs
 from flexledger.eventlog.admin import logged_at, staff
 from flexledger.interfaces.admin import (
@@ -30,6 +31,7 @@ from flexledger.interfaces.admin import (
 from flexledger.interfaces.downloads import attachment
 from flexledger.rules.formats import display
 from flexledger.rules.formats.case import write_case
+from flexledger.rules.recovery import Rebound
 from flexledger.settlement import operations, queries, reports
 from flexledger.settlement.models import AwardResult, MonthFigures, Statement
 
@@ -119,7 +121,14 @@ def _state(result: AwardResult) -> str:
     if result.is_held:
         return f"Held: {result.hold_reason}"
     missing = f"; {result.missing_minutes:,} min missing" if result.missing_minutes else ""
-    return f"Settled{missing}{'; gaps need review' if result.needs_review else ''}"
+    broken = "; recovery limit broken" if result.recovery_breaches else ""
+    return f"Settled{missing}{'; gaps need review' if result.needs_review else ''}{broken}"
+
+
+def _rebound_row(rebound: Rebound) -> list[object]:
+    times = (london_text(from_minute(minute)) for minute in (rebound.start, rebound.end))
+    worst = ("" if w is None else format_mw(w) for w in (rebound.worst_baseline_w, rebound.worst_metered_w))
+    return [*times, rebound.minutes_over, rebound.minutes_unchecked, *worst]
 
 
 def _amounts(result: AwardResult) -> list[str]:
@@ -152,6 +161,10 @@ class AwardResultAdmin(FiguresAdmin):
             urls = (reverse("admin:settlement_working", args=[record.id, number]) for number in numbers)
             rows = [[link_to(url, row[0]), *row[1:]] for row, url in zip(cells, urls, strict=False)]
             sections.append(Section(kind.capitalize(), header, rows, note="Open a line to see its working."))
+        if rebounds := queries.rebounds_of(record):
+            header = ["From", "To", "Minutes over", "Minutes unchecked", "Baseline at worst, MW", "Metered, MW"]
+            note = "After an event, the rest of the window is checked for a rebound. This changes no amount."
+            sections.append(Section("Recovery", header, list(map(_rebound_row, rebounds)), left=2, note=note))
         return sections
 
     def get_urls(self) -> list[URLPattern]:

@@ -1,5 +1,7 @@
+"""Instructions and notices that come in a book."""
+
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from itertools import count
@@ -9,6 +11,7 @@ from flexledger.core.errors import quote
 from flexledger.dispatch import queries
 from flexledger.dispatch.events import InstructionRecorded, UnavailabilityRecorded
 from flexledger.dispatch.models import Instruction, Unavailability
+from flexledger.dispatch.queries import instructions
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.drafts import Draft, Objections
@@ -30,11 +33,17 @@ class NoticeDraft(Draft):
     notice: Notice
 
 
+def _instructed(group_ids: Iterable[int]) -> dict[int, list[Utilisation]]:
+    """As instructed, whether or not all of it is assessed."""
+    rows = instructions.by_group(instructions.standing(), group_ids)
+    return defaultdict(list, {group_id: [row.as_rule() for row in own] for group_id, own in rows.items()})
+
+
 def record_instructions(*, drafts: Sequence[InstructionDraft], by: Actor, now: datetime) -> int:
     """Record instructions given outside the portal, and give the number that were new."""
     with log.locked(log.MARKET):
         awards = trades.awards_by_ref(draft.award for draft in drafts)
-        stored = queries.utilisations_by_group(award.dispatch_group.id for award in awards.values())
+        stored = _instructed(award.dispatch_group.id for award in awards.values())
         known = {(group_id, utilisation) for group_id, found in stored.items() for utilisation in found}
         objections = Objections()
         new: dict[Award, list[InstructionDraft]] = defaultdict(list)
@@ -71,7 +80,7 @@ def _object_to_double_calls(new: dict[Award, list[InstructionDraft]], objections
     """A unit follows one instruction in any minute, or the same delivery would be paid for twice."""
     units = {unit.id for group in trades.units_by_award(award.id for award in new).values() for unit in group}
     members = list(GroupMember.objects.select_related("unit", "group__award").among("unit_id", units))
-    stored = queries.utilisations_by_group(member.group_id for member in members)
+    stored = _instructed(member.group_id for member in members)
     calls: dict[str, list[InstructionDraft]] = defaultdict(list)
     for member in members:
         award = member.group.award

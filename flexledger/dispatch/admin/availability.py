@@ -1,0 +1,163 @@
+from typing import Any
+
+from django import forms
+from django.contrib import admin
+
+from flexledger.core.calendar import london_text
+from flexledger.core.errors import quote
+from flexledger.core.power import format_mw, parse_mw
+from flexledger.core.text import parse_ref
+from flexledger.dispatch.admin.parts import AwardPeriodForm, OfAnAward, reason_field
+from flexledger.dispatch.models import Unavailability, UnitStop
+from flexledger.dispatch.operations import notices, stops
+from flexledger.dispatch.queries.forms import form_of
+from flexledger.eventlog.admin import logged_at, staff
+from flexledger.interfaces.admin import Call, OperationForm, ParsedField, Section, column, operation, words
+from flexledger.registry.models import Unit
+from flexledger.rules.case import Notice
+from flexledger.trades.admin import PeriodAdmin
+
+_DECIDE = "dispatch.change_unavailability"
+_CLOSE_AGAIN = "If its month is closed, close it again."
+
+
+class DecisionForm(OperationForm):
+    reason = reason_field()
+
+
+class DeemForm(AwardPeriodForm):
+    reason = reason_field()
+    remaining_w = ParsedField(parse_mw, label="Remaining, MW", required=False, help_text="Only under nie-flex.")
+    lowers_events = forms.BooleanField(
+        label="Excuse its events too",
+        required=False,
+        help_text="Only under nie-flex: it then counts as an accepted notice, and lowers what was instructed.",
+    )
+
+
+def _is_waiting(notice: Unavailability) -> bool:
+    return notice.state == Unavailability.State.WAITING
+
+
+@admin.register(Unavailability)
+class UnavailabilityAdmin(OfAnAward, PeriodAdmin):
+    list_display = ["award_ref", "provider", "source", "state", "starts", "ends", "remaining"]
+    list_select_related = ["group__award", "provider"]
+    list_filter = ["state", "source", "provider"]
+    search_fields = ["group__award__ref"]
+    fields = [
+        ("under_award", "provider"),
+        ("starts", "ends"),
+        ("source", "state"),
+        ("remaining", "reason"),
+        ("decision", "logged"),
+    ]
+
+    remaining = column("remaining_w", "Remaining, MW", format_mw)
+    logged = logged_at("position")
+
+    def sections(self, record: Unavailability) -> list[Section]:
+        if not (record.notified_at and record.form_due_at):
+            return []
+        deadlines = [
+            ["Notice given", f"{london_text(record.notified_at)} ({words(record.timing).lower()})"],
+            ["Form due by", london_text(record.form_due_at)],
+            ["Form sent", london_text(record.form_sent_at) if record.form_sent_at else "Not yet"],
+        ]
+        bars = "; ".join(problem.cause for problem in notices.acceptance_problems(record))
+        form = [
+            [words(name).replace(" id", " ID"), (", ".join(value) or "All") if isinstance(value, list) else value]
+            for name, value in (form_of(record) or {}).items()
+        ]
+        return [
+            Section("Deadlines", rows=deadlines, left=2, note=f"It cannot be accepted: {bars}." if bars else ""),
+            Section("Unavailability notification form", rows=form, left=2),
+        ]
+
+    def _decide(self, call: Call, reason: str, *, is_accepted: bool) -> str:
+        notices.decide(notice=call.record, is_accepted=is_accepted, reason=reason, by=staff(call.request), now=call.now)
+        return f"The notice is {'accepted' if is_accepted else 'rejected'}. {_CLOSE_AGAIN}"
+
+    @operation(
+        "Accept the notice",
+        permission=_DECIDE,
+        form=DecisionForm,
+        when=lambda notice: _is_waiting(notice) and not notices.acceptance_problems(notice),
+        explain="Both the power that is paid for and the power that was instructed fall to what remains.",
+    )
+    def accept(self, call: Call, reason: str) -> str:
+        return self._decide(call, reason, is_accepted=True)
+
+    @operation(
+        "Reject the notice",
+        permission=_DECIDE,
+        form=DecisionForm,
+        when=_is_waiting,
+        explain="The group is settled as available, and its events are assessed in full. To withhold its availability "
+        "fee as well, deem it unavailable.",
+    )
+    def reject(self, call: Call, reason: str) -> str:
+        return self._decide(call, reason, is_accepted=False)
+
+    @operation(
+        "Deem unavailable",
+        permission="dispatch.add_unavailability",
+        form=DeemForm,
+        on_list=True,
+        explain="The award is not called, and loses its availability fee, for the period.",
+    )
+    def deem(self, call: Call, start: int, end: int, remaining_w: int | None, **values: Any) -> str:
+        row = notices.deem_unavailable(
+            notice=Notice(start, end, remaining_w), **values, by=staff(call.request), now=call.now
+        )
+        return f"{row} is deemed unavailable. {_CLOSE_AGAIN}"
+
+    @operation(
+        "Withdraw the finding",
+        permission=_DECIDE,
+        form=DecisionForm,
+        when=lambda notice: (notice.source, notice.state) == ("deemed", "accepted"),
+    )
+    def withdraw(self, call: Call, reason: str) -> str:
+        notices.withdraw_deemed(notice=call.record, reason=reason, by=staff(call.request), now=call.now)
+        return f"It is withdrawn. {_CLOSE_AGAIN}"
+
+
+def _parse_unit(value: object) -> Unit:
+    if unit := Unit.objects.filter(ref=parse_ref(value)).first():
+        return unit
+    raise ValueError(f"unknown unit {quote(value)}")
+
+
+class StopUnitForm(DecisionForm):
+    unit = ParsedField(_parse_unit, help_text="Its ref.")
+    field_order = ["unit"]
+
+
+@admin.register(UnitStop)
+class UnitStopAdmin(PeriodAdmin):
+    list_display = ["unit", "provider", "starts", "ends", "reason"]
+    list_select_related = ["unit", "provider"]
+    list_filter = [("ends_at", admin.EmptyFieldListFilter), "provider"]
+    search_fields = ["unit__ref"]
+    fields = [*list_display, "logged"]
+
+    logged = logged_at("position")
+
+    @operation(
+        "Record an emergency stop",
+        permission="dispatch.add_unitstop",
+        form=StopUnitForm,
+        on_list=True,
+        explain="For a stop that a provider reports by telephone. The unit's groups are unavailable from now until it "
+        "is restored. An event that is running is not shortened.",
+    )
+    def stop_unit(self, call: Call, unit: Unit, reason: str) -> str:
+        stops.stop_unit(unit=unit, reason=reason, by=staff(call.request), now=call.now)
+        return f"Unit {unit} is stopped."
+
+    @operation("Restore the unit", permission="dispatch.change_unitstop", when=lambda stop: not stop.ends_at)
+    def restore(self, call: Call) -> str:
+        if not call.record.ends_at:
+            stops.restore_unit(unit=call.record.unit, by=staff(call.request), now=call.now)
+        return f"Unit {call.record.unit} is restored."

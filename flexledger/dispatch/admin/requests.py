@@ -1,0 +1,161 @@
+from typing import Any
+
+from django import forms
+from django.contrib import admin, messages
+from django.http import HttpResponse
+from django.shortcuts import redirect
+from django.utils import timezone
+
+from flexledger.core.calendar import london_text, to_minute
+from flexledger.core.money import format_price, pounds
+from flexledger.core.power import format_mw
+from flexledger.core.text import count
+from flexledger.dispatch.admin.instructions import StopAllForm, events_table
+from flexledger.dispatch.admin.parts import CALL, CHANGE, reason_field, time_field
+from flexledger.dispatch.models import DispatchRequest
+from flexledger.dispatch.operations import requests
+from flexledger.dispatch.queries import groups
+from flexledger.eventlog.admin import logged_at, staff
+from flexledger.interfaces.admin import (
+    Call,
+    OperationForm,
+    ParsedField,
+    Section,
+    ViewOnlyAdmin,
+    column,
+    instant,
+    link,
+    operation,
+    words,
+)
+from flexledger.rules.assets import DEMAND_DOWN, DEMAND_UP
+from flexledger.rules.products import PRODUCTS
+
+
+class WantedForm(OperationForm):
+    zone = ParsedField(groups.parse_zone, help_text="Its ref.")
+    watts = ParsedField(requests.parse_wanted_mw, label="MW", help_text="On top of whatever is already instructed.")
+    start = time_field("Leave it blank to start as soon as any group can.", required=False)
+    end = time_field("Leave it blank to run until stopped, or until a limit is reached.", required=False)
+    direction = forms.ChoiceField(
+        choices=[(DEMAND_DOWN, "Demand down or generation up"), (DEMAND_UP, "Demand up or generation down")],
+        initial=DEMAND_DOWN,
+    )
+    product = forms.ChoiceField(
+        choices=[("", "Any but Restore"), *((code, PRODUCTS[code].name) for code in requests.CALLABLE)], required=False
+    )
+    note = reason_field("For the log. Providers do not see it.", required=False)
+
+
+def _is_open(request: DispatchRequest) -> bool:
+    return request.state_at(timezone.now()) == "proposed" and any(each.call for each in request.terms.considered)
+
+
+def _summary(request: DispatchRequest) -> str:
+    terms = request.terms
+    called = count(sum(bool(each.call) for each in terms.considered), "group")
+    short = (
+        f"Up to {format_mw(max(p.watts for p in terms.shortfall))} MW short." if terms.shortfall else "No shortfall."
+    )
+    return f"It calls {called}, for {pounds(terms.cost_pence)} if delivered in full. {short}"
+
+
+@admin.register(DispatchRequest)
+class DispatchRequestAdmin(ViewOnlyAdmin):
+    list_display = ["zone", "power", "starts", "ends", "state", "proposed"]
+    list_select_related = ["zone"]
+    search_fields = ["zone__ref", "zone__name"]
+    ordering = ["-id"]
+    fields = [("zone", "state"), ("power", "way"), ("starts", "ends"), ("note", "logged")]
+
+    power = column("watts", "MW", format_mw)
+    way = column("direction", "Direction", words)
+    starts = instant("starts_at", "From")
+    proposed = instant("proposed_at", "Proposed")
+    logged = logged_at("position")
+
+    @admin.display(description="To")
+    def ends(self, request: DispatchRequest) -> str:
+        return london_text(request.ends_at) if request.ends_at else "Until stopped"
+
+    @admin.display(description="State")
+    def state(self, request: DispatchRequest) -> str:
+        state = request.state_at(timezone.now())
+        return f"Proposed; confirm by {london_text(request.expires_at)}" if state == "proposed" else words(state)
+
+    def sections(self, record: DispatchRequest) -> list[Section]:
+        rows = [
+            [
+                link(each.award),
+                each.award.provider,
+                f"{'Called' if each.call else 'Not called'}: {each.reason}",
+                "" if each.price_e4 is None else format_price(each.price_e4),
+                *(
+                    (format_mw(c.watts), london_text(c.starts_at), london_text(c.ends_at))
+                    if (c := each.call)
+                    else "   "
+                ),
+            ]
+            for each in groups.considered_in(record)
+        ]
+        order = "In the order of this week's JUC." if record.terms.is_juc_order else "Cheapest first."
+        note = f"{_summary(record)} {order}" if rows else "No award in this zone runs then in that direction."
+        sections = [Section("Proposal", ["Award", "Provider", "Why", "£/MWh", "MW", "From", "To"], rows, 3, note)]
+        if short := record.terms.shortfall:
+            cells = [[london_text(p.starts_at), london_text(p.ends_at), format_mw(p.watts)] for p in short]
+            sections.append(Section("Shortfall", ["From", "To", "MW"], cells, left=2))
+        if record.confirmed_at:
+            sections.insert(0, events_table("Instructions", record.instructions.all()))
+        return sections
+
+    def _show_proposal(self, call: Call, wanted: requests.Wanted) -> HttpResponse:
+        proposal = requests.propose(wanted=wanted, by=staff(call.request), now=call.now)
+        (messages.warning if proposal.terms.shortfall else messages.success)(call.request, _summary(proposal))
+        return redirect(self.url("change", proposal))
+
+    @operation(
+        "Ask for power",
+        permission=CALL,
+        form=WantedForm,
+        on_list=True,
+        explain="You get a proposal to check. No provider is told anything until you confirm it.",
+    )
+    def propose(self, call: Call, note: str | None, **values: Any) -> HttpResponse:
+        return self._show_proposal(call, requests.Wanted(**values, note=note or ""))
+
+    @operation(
+        "Confirm and dispatch",
+        permission=CALL,
+        when=_is_open,
+        explain="Signals go to the providers at once. You can stand an instruction down until it starts.",
+    )
+    def confirm(self, call: Call) -> str:
+        issued = requests.confirm(request=call.record, by=staff(call.request), now=call.now)
+        return f"Issued {count(len(issued), 'instruction')}."
+
+    @operation(
+        "Propose again",
+        permission=CALL,
+        when=lambda request: not request.confirmed_at,
+        explain="The same request, as things now stand. If its start has passed, it starts as soon as it can.",
+    )
+    def propose_again(self, call: Call) -> HttpResponse:
+        old = call.record
+        wanted = requests.Wanted(
+            **{name: getattr(old, name) for name in ("zone", "watts", "direction", "product", "note")},
+            start=to_minute(old.starts_at) if old.starts_at > call.now else None,
+            end=to_minute(old.ends_at) if old.ends_at else None,
+        )
+        return self._show_proposal(call, wanted)
+
+    @operation(
+        "Stop all",
+        permission=CHANGE,
+        form=StopAllForm,
+        when=lambda request: any(not row.is_over(timezone.now()) for row in request.instructions.all()),
+        explain="Instructions that have not started are stood down. This cannot be undone.",
+    )
+    def stop_all(self, call: Call, reason: str | None, at_once: bool) -> str:
+        by = staff(call.request)
+        number = requests.stop_all(request=call.record, reason=reason or "", at_once=at_once, by=by, now=call.now)
+        return f"Told {count(number, 'group')} when to stop."

@@ -1,0 +1,249 @@
+"""Dispatch for the operator's control systems."""
+
+from typing import Any
+
+from django.db.models import QuerySet
+from django.http import HttpResponse
+from django.shortcuts import get_object_or_404
+from django.utils import timezone
+from drf_spectacular.utils import OpenApiParameter, extend_schema, extend_schema_field
+from rest_framework import generics, serializers
+from rest_framework.request import Request
+from rest_framework.response import Response
+
+from flexledger.core.calendar import Span
+from flexledger.core.text import one_of
+from flexledger.dispatch.api import events
+from flexledger.dispatch.api.operator_base import OperatorView
+from flexledger.dispatch.api.signals import SignalStateSerializer
+from flexledger.dispatch.models import DispatchRequest, Instruction, Signal
+from flexledger.dispatch.operations import instructions, requests, schedule
+from flexledger.dispatch.queries import groups
+from flexledger.dispatch.queries.instructions import in_full, signals, standing
+from flexledger.interfaces import api
+from flexledger.interfaces.api import Body, Flag, InstantField, InstantParameter, MegawattsField, Parsed, body, text
+from flexledger.rules.assets import DEMAND_DOWN, DIRECTIONS
+from flexledger.trades.api import PeriodSerializer
+
+
+class PowerSerializer(PeriodSerializer):
+    mw = MegawattsField(source="watts")
+
+
+class ConsideredSerializer(serializers.Serializer):
+    award = serializers.CharField(source="award.ref")
+    provider = serializers.CharField(source="award.provider.ref")
+    price = api.PriceField(source="price_e4", allow_null=True, help_text="£/MWh")
+    call = PowerSerializer(allow_null=True)
+    code = serializers.CharField(help_text="`called`, or the stable name of what kept it out.")
+    reason = serializers.CharField()
+
+
+class OperatorEventSerializer(events.EventSerializer):
+    provider = serializers.CharField(source="provider.ref")
+    zone = serializers.CharField(source="zone_ref")
+
+
+def _events() -> QuerySet[Instruction]:
+    return in_full(Instruction.objects.exclude(group=None)).select_related("provider")
+
+
+class DispatchRequestSerializer(serializers.Serializer):
+    id = serializers.IntegerField()
+    zone = serializers.CharField(source="zone.ref")
+    direction = serializers.CharField()
+    start = InstantField(source="starts_at")
+    end = InstantField(source="ends_at", allow_null=True)
+    mw = MegawattsField(source="watts")
+    note = serializers.CharField(allow_blank=True)
+    state = serializers.SerializerMethodField(help_text="`proposed`, `confirmed` or `expired`.")
+    expires_at = InstantField()
+
+    def get_state(self, request: DispatchRequest) -> str:
+        return request.state_at(timezone.now())
+
+
+class DispatchProposalSerializer(DispatchRequestSerializer):
+    is_juc_order = serializers.BooleanField(source="terms.is_juc_order")
+    cost = api.PoundsField(source="terms.cost_pence", help_text="If every call is delivered in full.")
+    shortfall = PowerSerializer(source="terms.shortfall", many=True)
+    groups = serializers.SerializerMethodField(help_text="In the order in which they were considered.")
+    events = serializers.SerializerMethodField(help_text="Its instructions, once it is confirmed.")
+
+    @extend_schema_field(ConsideredSerializer(many=True))
+    def get_groups(self, request: DispatchRequest) -> Any:
+        return ConsideredSerializer(groups.considered_in(request), many=True).data
+
+    @extend_schema_field(OperatorEventSerializer(many=True))
+    def get_events(self, request: DispatchRequest) -> Any:
+        return OperatorEventSerializer(_events().filter(request=request).order_by("id"), many=True).data
+
+
+class WantedBody(Body):
+    zone = Parsed(groups.parse_zone)
+    mw = Parsed(requests.parse_wanted_mw, source="watts", help_text="On top of whatever is already instructed.")
+    start = InstantParameter(default=None, allow_null=True, help_text="Default: as soon as any group can.")
+    end = InstantParameter(default=None, allow_null=True, help_text="Default: until stopped, or a limit is reached.")
+    direction = Parsed(one_of(DIRECTIONS, "direction"), default=DEMAND_DOWN, help_text="`demand-down` or `demand-up`.")
+    product = Parsed(one_of(requests.CALLABLE, "product"), default="", help_text="Default: all but Restore.")
+    note = text(500, default="")
+
+
+class RequestList(OperatorView, generics.ListAPIView):
+    serializer_class = DispatchRequestSerializer
+    queryset = DispatchRequest.objects.select_related("zone")
+    permission = "dispatch.add_instruction"
+
+    @extend_schema(summary="Requests for dispatch")
+    def get(self, request: Request, *args: Any, **kwargs: Any) -> Response:
+        return super().get(request, *args, **kwargs)
+
+    @extend_schema(
+        summary="Ask for power in a zone, and get a proposal",
+        parameters=[OpenApiParameter("Idempotency-Key", str, "header")],
+        request=WantedBody,
+        responses={201: DispatchProposalSerializer},
+    )
+    def post(self, request: Request) -> Response:
+        wanted, key = requests.Wanted(**body(request, WantedBody)), request.headers.get("Idempotency-Key")
+        proposal = requests.propose(wanted=wanted, key=key, by=self.actor, now=timezone.now())
+        return Response(DispatchProposalSerializer(proposal).data, status=201)
+
+
+@extend_schema(responses=DispatchProposalSerializer)
+class _OneRequest(OperatorView):
+    @property
+    def proposal(self) -> DispatchRequest:
+        return get_object_or_404(DispatchRequest, id=self.kwargs["id"])
+
+    def shown(self) -> Response:
+        return Response(DispatchProposalSerializer(self.proposal).data)
+
+
+class RequestDetail(_OneRequest):
+    @extend_schema(summary="One request and its proposal")
+    def get(self, request: Request, **route: int) -> Response:
+        return self.shown()
+
+
+class Confirm(_OneRequest):
+    permission = "dispatch.add_instruction"
+
+    @extend_schema(summary="Confirm a proposal, which issues its instructions", request=None)
+    def post(self, request: Request, **route: int) -> Response:
+        requests.confirm(request=self.proposal, by=self.actor, now=timezone.now())
+        return self.shown()
+
+
+class ReasonBody(Body):
+    reason = text(500, default="", help_text="The provider sees it.")
+
+
+class StopAllBody(ReasonBody):
+    at_once = Flag(default=False, help_text="Stop even within a group's minimum run.")
+
+
+class StopAll(_OneRequest):
+    @extend_schema(summary="Stop or stand down all of a request's instructions", request=StopAllBody)
+    def post(self, request: Request, **route: int) -> Response:
+        values = body(request, StopAllBody, optional=True)
+        requests.stop_all(request=self.proposal, **values, by=self.actor, now=timezone.now())
+        return self.shown()
+
+
+class LiveQuery(serializers.Serializer):
+    zone = Parsed(groups.parse_zone, required=False)
+
+
+@extend_schema(summary="Events that are running or to come", parameters=[LiveQuery])
+class EventList(OperatorView, generics.ListAPIView):
+    serializer_class = OperatorEventSerializer
+
+    def get_queryset(self) -> QuerySet[Instruction]:
+        live = _events() & standing().filter(ends_at__gt=timezone.now())
+        zone = api.query(self.request, LiveQuery).get("zone")
+        return live.filter(group__award__zone=zone) if zone else live
+
+
+class EventExport(OperatorView):
+    @events.as_csv
+    @extend_schema(summary="A month of every provider's dispatches, as CSV")
+    def get(self, request: Request) -> HttpResponse:
+        return events.exported(request, provider_id=None)
+
+
+@extend_schema(responses=OperatorEventSerializer)
+class _OneEvent(OperatorView):
+    @property
+    def instruction(self) -> Instruction:
+        return get_object_or_404(_events(), id=self.kwargs["id"])
+
+    def changed_by(self, operation: Any, serializer: type[Body]) -> Response:
+        values = body(self.request, serializer, optional=True)
+        row = operation(instruction=self.instruction, **values, by=self.actor, now=timezone.now())
+        return Response(OperatorEventSerializer(row).data)
+
+
+class EventDetail(_OneEvent):
+    @extend_schema(summary="One event")
+    def get(self, request: Request, **route: int) -> Response:
+        return Response(OperatorEventSerializer(self.instruction).data)
+
+
+class ExtendBody(ReasonBody):
+    end = InstantParameter()
+
+
+class Extend(_OneEvent):
+    @extend_schema(summary="Extend an instruction", request=ExtendBody)
+    def post(self, request: Request, **route: int) -> Response:
+        return self.changed_by(instructions.extend, ExtendBody)
+
+
+class StopEventBody(StopAllBody):
+    end = InstantParameter(default=None, help_text="Default: as soon as its minimum run allows.")
+
+
+class Stop(_OneEvent):
+    @extend_schema(summary="Stop an instruction early", request=StopEventBody)
+    def post(self, request: Request, **route: int) -> Response:
+        return self.changed_by(instructions.stop, StopEventBody)
+
+
+class StandDown(_OneEvent):
+    @extend_schema(summary="Stand down an instruction that has not started", request=ReasonBody)
+    def post(self, request: Request, **route: int) -> Response:
+        return self.changed_by(instructions.stand_down, ReasonBody)
+
+
+class ScheduleBody(Body):
+    start = InstantParameter()
+    end = InstantParameter()
+    reason = text(500, help_text="The provider sees it.")
+
+
+class StoodDownSerializer(serializers.Serializer):
+    instructions = serializers.IntegerField()
+
+
+class StandDownSchedule(OperatorView):
+    @extend_schema(summary="Stand down scheduled delivery", request=ScheduleBody, responses=StoodDownSerializer)
+    def post(self, request: Request, ref: str) -> Response:
+        award, values = get_object_or_404(groups.awards(), ref=ref), body(request, ScheduleBody)
+        period = Span(values["start"], values["end"])
+        number = schedule.stand_down_schedule(
+            award=award, period=period, reason=values["reason"], by=self.actor, now=timezone.now()
+        )
+        return Response({"instructions": number})
+
+
+class AlertSerializer(SignalStateSerializer):
+    alert = serializers.CharField(help_text="`undelivered`, `unacknowledged` or `receipt-error`.")
+
+
+@extend_schema(summary="Signals that need a person")
+class AlertList(OperatorView, generics.ListAPIView):
+    serializer_class = AlertSerializer
+
+    def get_queryset(self) -> QuerySet[Signal]:
+        return signals().filter(needs_attention=True)

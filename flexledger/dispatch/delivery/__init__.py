@@ -1,0 +1,1 @@
+"""Getting a signal to its provider, by webhook or email."""

@@ -1,0 +1,94 @@
+"""One attempt at delivering a signal, and the next if it fails."""
+
+import time
+from datetime import datetime, timedelta
+from typing import NamedTuple
+
+from django.db import connection, transaction
+from django.utils import timezone
+
+from flexledger.dispatch.delivery import messages, webhooks
+from flexledger.dispatch.models import Attempt, Channel, Method, Signal
+from flexledger.dispatch.operations import signals
+from flexledger.dispatch.queries import instructions
+from flexledger.eventlog.actors import Actor
+from flexledger.interfaces import mail
+
+LONGEST_WAIT_SECONDS = 60
+TEST_ATTEMPTS = 5
+DELIVERED = "delivered"
+
+
+class Result(NamedTuple):
+    outcome: str
+    is_sent: bool = True
+    """The portal did its part. If it was the provider's endpoint that failed, the instruction is still assessed."""
+    is_final: bool = False
+
+
+def _wait_for_earlier_versions(signal: Signal, now: datetime) -> None:
+    """So that a stop cannot overtake its own start on the way to a slow endpoint."""
+    longest = webhooks.DEADLINE_SECONDS + 1
+    earlier = Attempt.objects.filter(
+        signal__instruction_id=signal.instruction_id,
+        signal__version__lt=signal.version,
+        finished_at=None,
+        started_at__gt=now - timedelta(seconds=longest),
+    )
+    deadline = time.monotonic() + longest
+    while signal.version > 1 and earlier.exists() and time.monotonic() < deadline:
+        time.sleep(0.1)
+
+
+def _email(signal: Signal, channel: Channel) -> Result:
+    if channel.user is None or not channel.user.is_active:
+        return Result("the user who takes your signals has been removed")
+    try:
+        mail.send([channel.user.person.email], messages.title(signal), messages.email_text(signal))
+    except mail.AddressRefused:
+        return Result("the mail server refused your address")
+    except mail.NotSent as error:
+        return Result(f"the operator's mail server failed ({error})", is_sent=False)
+    return Result(DELIVERED, is_final=True)
+
+
+def _push(signal: Signal, channel: Channel, now: datetime) -> Result:
+    if channel.method == Method.POLL:
+        return Result("the channel was changed to polling", is_final=True)
+    if channel.method == Method.EMAIL:
+        return _email(signal, channel)
+    body, secrets = messages.webhook_body(signal), channel.secrets_at(now)
+    headers = webhooks.signed_headers(message_id=f"signal_{signal.id}", body=body, secrets=secrets, now=now)
+    if not connection.in_atomic_block:
+        connection.close()  # Many endpoints can be slow at once, and must not hold as many database connections.
+    failure = webhooks.post(channel.url, body, headers)
+    return Result(failure) if failure else Result(DELIVERED, is_final=True)
+
+
+def attempt_delivery(*, signal_id: int, number: int, by: Actor, now: datetime) -> None:
+    """Safe to run twice: the provider may get the signal twice, under one id, but only one next attempt is queued."""
+    attempt, is_new = Attempt.objects.get_or_create(signal_id=signal_id, number=number, defaults={"started_at": now})
+    unfinished = Attempt.objects.filter(id=attempt.id, finished_at=None)
+    if not is_new and not unfinished.update(started_at=now):
+        return
+    _wait_for_earlier_versions(Signal.objects.get(id=signal_id), now)
+    # Read after the attempt is stored: a later version either is seen here, or sees this attempt and waits for it.
+    signal, sent_at = instructions.signals().get(id=signal_id), timezone.now()
+    if signal.delivered_at or not signal.is_current(sent_at):
+        why = "already delivered" if signal.delivered_at else "superseded" if signal.is_superseded else "expired"
+        unfinished.update(finished_at=sent_at, outcome=f"not sent: {why}")
+        return
+    channel = instructions.channels_for([signal.instruction])[signal.instruction_id]
+    result = _push(signal, channel, sent_at)
+    now = timezone.now()
+    if result.is_sent:
+        is_delivered = result.outcome == DELIVERED
+        signals.note_sent(
+            signal_ids=[signal.id], method=channel.method, sent_at=sent_at, is_delivered=is_delivered, by=by, now=now
+        )
+    due_at = now + timedelta(seconds=min(2 ** min(number, 10), LONGEST_WAIT_SECONDS))
+    is_spent = signal.instruction.group_id is None and number >= TEST_ATTEMPTS
+    with transaction.atomic():
+        is_ours = unfinished.update(finished_at=now, outcome=result.outcome)
+        if is_ours and not result.is_final and not is_spent and due_at < signal.expires_at:
+            signals.queue_attempts(signal.provider_id, [signal.id], number=number + 1, due_at=due_at)

@@ -1,0 +1,91 @@
+"""Posting one signed message (Standard Webhooks), within a deadline, through no proxy and no redirect."""
+
+import socket
+import ssl
+import threading
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import datetime
+from functools import cache
+from http.client import HTTPConnection, HTTPException
+
+from standardwebhooks.webhooks import Webhook
+
+from flexledger.dispatch.delivery import addresses
+
+DEADLINE_SECONDS = 8.0
+"""For the whole exchange, so an endpoint that answers a byte at a time gains nothing."""
+
+CONNECT_SECONDS = 3.0
+"""For each of a host's addresses, so that one that is dead leaves time for the next."""
+
+
+@cache
+def tls_context() -> ssl.SSLContext:
+    return ssl.create_default_context()
+
+
+def signed_headers(*, message_id: str, body: bytes, secrets: Sequence[str], now: datetime) -> dict[str, str]:
+    return {
+        "Content-Type": "application/json",
+        "User-Agent": "Flexledger",
+        "Connection": "close",
+        "webhook-id": message_id,
+        "webhook-timestamp": str(int(now.timestamp())),
+        "webhook-signature": " ".join(Webhook(secret).sign(message_id, now, body) for secret in secrets),
+    }
+
+
+def _connect(target: addresses.Target, deadline: float) -> socket.socket:
+    failure: OSError = TimeoutError()
+    for address in addresses.checked_addresses(target):
+        if (left := deadline - time.monotonic()) > 0:
+            try:
+                return socket.create_connection((address, target.port), timeout=min(left, CONNECT_SECONDS))
+            except OSError as error:
+                failure = error
+    raise failure
+
+
+def _cut(connection: socket.socket) -> None:
+    with suppress(OSError):
+        connection.shutdown(socket.SHUT_RDWR)
+
+
+def _status(target: addresses.Target, body: bytes, headers: dict[str, str], deadline: float) -> int:
+    # TLS takes over the socket that it wraps, so the watchdog holds a duplicate.
+    with _connect(target, deadline) as plain, plain.dup() as watched:
+        plain.settimeout(DEADLINE_SECONDS)
+        watchdog = threading.Timer(deadline - time.monotonic(), _cut, [watched])
+        watchdog.start()
+        client = HTTPConnection(target.host, target.port)
+        client.default_port = 443 if target.is_tls else 80
+        try:
+            client.sock = tls_context().wrap_socket(plain, server_hostname=target.host) if target.is_tls else plain
+            client.request("POST", target.path, body, headers)
+            with client.getresponse() as response:
+                return response.status
+        finally:
+            watchdog.cancel()
+            client.close()
+
+
+def post(url: str, body: bytes, headers: dict[str, str]) -> str | None:
+    """What went wrong, or `None` for a 2xx answer. Nothing of the answer but its status is read or repeated."""
+    deadline = time.monotonic() + DEADLINE_SECONDS
+    try:
+        status = _status(addresses.parse(url), body, headers, deadline)
+    except addresses.Forbidden as error:
+        return str(error)
+    except socket.gaierror:
+        return "the host name was not found"
+    except ssl.SSLCertVerificationError as error:
+        return f"the certificate is not trusted: {error.verify_message}"
+    except (OSError, HTTPException) as error:
+        if isinstance(error, TimeoutError) or time.monotonic() >= deadline:
+            return "there was no answer in time"
+        return "the connection was refused" if isinstance(error, ConnectionRefusedError) else "the connection failed"
+    if 200 <= status < 300:
+        return None
+    return f"it answered {status}{', and redirects are not followed' if 300 <= status < 400 else ''}"

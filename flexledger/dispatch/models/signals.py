@@ -1,0 +1,97 @@
+from datetime import datetime
+
+from django.db import models
+
+from flexledger.dispatch.models.instructions import Instruction
+from flexledger.registry.models import Provider, ProviderOwned, ProviderUser
+
+
+class Method(models.TextChoices):
+    POLL = "poll"
+    WEBHOOK = "webhook"
+    EMAIL = "email"
+    TELEPHONE = "telephone"
+
+
+class Channel(models.Model):
+    """Where a provider takes its signals, or one award's. It holds secrets, so is kept through a rebuild."""
+
+    provider = models.ForeignKey(Provider, models.DO_NOTHING, db_constraint=False, related_name="+")
+    award_id = models.BigIntegerField(default=0, help_text="0 for every award that has no channel of its own.")
+    method = models.CharField(max_length=20, choices=Method, default=Method.POLL)
+    url = models.TextField(default="")
+    user = models.ForeignKey(ProviderUser, models.DO_NOTHING, null=True, db_constraint=False, related_name="+")
+    secret = models.CharField(max_length=100, default="")
+    old_secret = models.CharField(max_length=100, default="")
+    old_secret_until = models.DateTimeField(null=True)
+
+    class Meta:
+        constraints = [models.UniqueConstraint(fields=["provider", "award_id"], name="one_channel_for_an_award")]
+
+    def secrets_at(self, now: datetime) -> list[str]:
+        return [self.secret, *([self.old_secret] if self.old_secret_until and now < self.old_secret_until else [])]
+
+
+class Signal(ProviderOwned):
+    """One version of an instruction, as the provider is told it."""
+
+    class Cause(models.TextChoices):
+        ISSUED = "issued"
+        EXTENDED = "extended"
+        SHORTENED = "shortened"
+        ENDED = "ended"
+        STOPPED = "stopped"
+        STOOD_DOWN = "stood-down", "Stood down"
+
+    class Alert(models.TextChoices):
+        UNDELIVERED = "undelivered"
+        UNACKNOWLEDGED = "unacknowledged"
+        RECEIPT_ERROR = "receipt-error", "Receipt error"
+
+    STARTS = (Cause.ISSUED, Cause.EXTENDED, Cause.SHORTENED)
+
+    instruction = models.ForeignKey(Instruction, models.DO_NOTHING, related_name="signals")
+    version = models.IntegerField()
+    cause = models.CharField(max_length=20, choices=Cause)
+    starts_at = models.DateTimeField()
+    ends_at = models.DateTimeField()
+    is_open_ended = models.BooleanField()
+    raised_at = models.DateTimeField()
+    expires_at = models.DateTimeField(db_index=True)
+    is_superseded = models.BooleanField(default=False)
+    method = models.CharField(max_length=20, choices=Method)
+    sent_at = models.DateTimeField(null=True)
+    delivered_at = models.DateTimeField(null=True)
+    needs_receipt = models.BooleanField()
+    is_confirmed = models.BooleanField(null=True)
+    receipt_sent_at = models.DateTimeField(null=True)
+    receipt_at = models.DateTimeField(null=True)
+    receipt_note = models.TextField(default="")
+    alert = models.CharField(max_length=20, choices=Alert, default="")
+    needs_attention = models.BooleanField(default=False)
+
+    class Meta:
+        indexes = [models.Index(fields=["id"], name="open_alerts", condition=models.Q(needs_attention=True))]
+
+    def __str__(self) -> str:
+        return f"{self.type.capitalize()} for {self.instruction}"
+
+    @property
+    def type(self) -> str:
+        return "start" if self.cause in self.STARTS else "stop"
+
+    def is_current(self, now: datetime) -> bool:
+        return not self.is_superseded and now < self.expires_at
+
+
+class Attempt(models.Model):
+    """One try at delivering a signal. Like a job, it is kept through a rebuild."""
+
+    signal = models.ForeignKey(Signal, models.DO_NOTHING, db_constraint=False, db_index=False, related_name="attempts")
+    number = models.IntegerField()
+    started_at = models.DateTimeField()
+    finished_at = models.DateTimeField(null=True)
+    outcome = models.TextField(default="")
+
+    class Meta:
+        constraints = [models.UniqueConstraint(fields=["signal", "number"], name="one_of_each_attempt")]

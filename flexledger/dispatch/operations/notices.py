@@ -1,0 +1,208 @@
+"""Notices of unavailability: given by a provider, decided or deemed by staff."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+from flexledger.core.calendar import from_minute, london_text, next_minute
+from flexledger.core.errors import Problem, broken, quote, refuse_if_any
+from flexledger.core.power import format_mw
+from flexledger.core.working_days import within_working_days
+from flexledger.dispatch.events import availability as events
+from flexledger.dispatch.models import Instruction, Unavailability
+from flexledger.dispatch.operations import alerts
+from flexledger.dispatch.queries import instructions
+from flexledger.eventlog import log
+from flexledger.eventlog.actors import Actor
+from flexledger.registry import queries as registry
+from flexledger.registry.models import Asset
+from flexledger.registry.models.providers import Person
+from flexledger.rules import schemes
+from flexledger.rules.case import Notice, Window
+from flexledger.rules.dispatch import deadlines
+from flexledger.rules.products import PRODUCTS
+from flexledger.rules.scope import Stretch
+from flexledger.trades.models import Award
+
+State, Source = Unavailability.State, Unavailability.Source
+
+
+@dataclass(frozen=True, kw_only=True)
+class Form:
+    """What NIE's table 10 asks beyond the notice itself. Sending it under a name signs it."""
+
+    assets: Sequence[str]
+    reason: str
+    mitigation: str
+    signed_by: str
+
+
+def needs_acceptance(award: Award) -> bool:
+    """Only where a notice can excuse an event. Elsewhere it can only cost the provider, so it stands at once."""
+    return schemes.named(award.scheme).notices_lower_events
+
+
+def _affected_windows(award: Award, notice: Notice) -> list[Window]:
+    if notice.end <= notice.start:
+        raise broken("notice-period", "must be after the start", "end")
+    span = Stretch(notice.start, notice.end)
+    if not (award.starts_at and award.ends_at and span.starts_at < award.ends_at and span.ends_at > award.starts_at):
+        raise broken("outside-award", "the period is outside the award's term", "start")
+    rows = award.windows.filter(starts_at__lt=span.ends_at, ends_at__gt=span.starts_at).order_by("starts_at")
+    windows = [row.as_rule() for row in rows]
+    if notice.remaining_w is not None:
+        if not needs_acceptance(award):
+            cause = f"is not used under {award.scheme}, where a notice takes out the whole group"
+            raise broken("notice-remaining", cause, "remaining_mw")
+        most = max((window.capacity_w for window in windows), default=None)
+        if notice.remaining_w < 0 or (most is not None and notice.remaining_w >= most):
+            raise broken("notice-remaining", f"must be from 0 to below {format_mw(most or 0)} MW", "remaining_mw")
+    return windows
+
+
+def _record(award: Award, notice: Notice, by: Actor, now: datetime, **facts: object) -> Unavailability:
+    event = events.UnavailabilityNotified(
+        provider_id=award.provider_id,
+        unavailability_id=Unavailability.objects.next_id(),
+        dispatch_group_id=award.dispatch_group.id,
+        starts_at=from_minute(notice.start),
+        ends_at=from_minute(notice.end),
+        remaining_w=notice.remaining_w,
+        **facts,  # type: ignore[arg-type]
+    )
+    log.append([event], by=by, at=now)
+    return Unavailability.objects.get(id=event.unavailability_id)
+
+
+def _same(award: Award, notice: Notice, source: str) -> Unavailability | None:
+    standing = award.dispatch_group.notices.filter(state__in=Unavailability.STANDING, source=source)
+    return next((row for row in standing.filter(starts_at=from_minute(notice.start)) if row.as_rule() == notice), None)
+
+
+def _nie_terms(notice: Notice, windows: list[Window], *, is_instructed: bool, now: datetime) -> dict[str, object]:
+    parameters = registry.parameters()
+    timing = deadlines.notice_timing(
+        notified_at=now,
+        starts_at=from_minute(notice.start),
+        first_window_at=from_minute(windows[0].start if windows else notice.start),
+        is_instructed=is_instructed,
+        ahead_hours=parameters.unavailability_ahead_hours,
+        after_minutes=parameters.unavailability_after_minutes,
+    )
+    due_at = within_working_days(now, parameters.unavailability_form_days, parameters.holiday_region)
+    return {"state": State.WAITING.value, "timing": timing, "form_due_at": due_at}
+
+
+def give_notice(
+    *, award: Award, notice: Notice, reason: str, form: Form | None = None, by: Actor, now: datetime
+) -> Unavailability:
+    """It prevents new instructions at once, even while it waits for staff. Giving it again changes nothing."""
+    with log.locked(log.MARKET):
+        windows = _affected_windows(award, notice)
+        if same := _same(award, notice, Source.PROVIDER):
+            return same
+        affected = Stretch(
+            min([notice.start, *(window.start for window in windows)]),
+            max([notice.end, *(window.end for window in windows)]),
+        )
+        instructed = list(instructions.standing(affected).filter(group=award.dispatch_group))
+        terms: dict[str, object] = {"state": State.ACCEPTED.value}
+        if needs_acceptance(award):
+            terms = _nie_terms(notice, windows, is_instructed=bool(instructed), now=now)
+        row = _record(award, notice, by, now, source=Source.PROVIDER.value, reason=reason, **terms)
+        _warn_of(row, instructed, now)
+        return send_form(notice=row, form=form, by=by, now=now) if form else row
+
+
+def _warn_of(notice: Unavailability, instructed: list[Instruction], now: datetime) -> None:
+    at_risk = [row for row in instructed if not row.is_over(now) and row.start < notice.end and row.end > notice.start]
+    if at_risk:
+        lines = [f"{row} is instructed, but has given notice of unavailability: {notice.reason}" for row in at_risk]
+        alerts.tell_staff("An instructed group is unavailable", lines, now=now)
+
+
+def send_form(*, notice: Unavailability, form: Form, by: Actor, now: datetime) -> Unavailability:
+    """It can be corrected until staff decide. A late one is kept, but cannot lead to acceptance."""
+    with log.locked(log.MARKET):
+        row = Unavailability.objects.get(id=notice.id)
+        if row.state != State.WAITING:
+            raise broken("notice-decided", "only a notice that is waiting for staff takes a form")
+        members = Asset.objects.owned_by(row.provider_id).filter(memberships__unit__dispatch_groups=row.group_id)
+        known = {asset.ref: asset.id for asset in members.among("ref", form.assets)}
+        refuse_if_any(
+            Problem(f"assets[{index}]", f"{quote(ref)} is not an asset of this award's units", "notice-assets")
+            for index, ref in enumerate(form.assets)
+            if ref not in known
+        )
+        event = events.UnavailabilityFormSent(
+            provider_id=row.provider_id,
+            unavailability_id=row.id,
+            asset_ids=sorted(known.values()),
+            reason=form.reason,
+            mitigation=form.mitigation,
+            signatory_id=Person.objects.create(name=form.signed_by).id,
+        )
+        log.append([event], by=by, at=now)
+        return Unavailability.objects.get(id=row.id)
+
+
+def _change(row: Unavailability, state: str, ends_at: datetime, decision: str, by: Actor, now: datetime) -> None:
+    event = events.UnavailabilityChanged(
+        provider_id=row.provider_id, unavailability_id=row.id, state=str(state), ends_at=ends_at, decision=decision
+    )
+    log.append([event], by=by, at=now)
+
+
+def acceptance_problems(row: Unavailability) -> list[Problem]:
+    problems = []
+    if row.timing == deadlines.LATE:
+        problems.append(Problem("", "it came too long after the fault, for a window already instructed", "notice-late"))
+    if row.form_due_at and not row.form_sent_at:
+        problems.append(Problem("", f"its form, due by {london_text(row.form_due_at)}, has not come", "notice-form"))
+    elif row.form_due_at and row.form_sent_at and row.form_sent_at >= row.form_due_at:
+        problems.append(Problem("", f"its form came after {london_text(row.form_due_at)}", "notice-form"))
+    return problems
+
+
+def decide(*, notice: Unavailability, is_accepted: bool, reason: str, by: Actor, now: datetime) -> None:
+    """A group whose notice is rejected is settled as if it had been available."""
+    with log.locked(log.MARKET):
+        row = Unavailability.objects.get(id=notice.id)
+        if row.state != State.WAITING:
+            raise broken("notice-decided", f"it is already {row.state}")
+        refuse_if_any(acceptance_problems(row) if is_accepted else ())
+        _change(row, State.ACCEPTED if is_accepted else State.REJECTED, row.ends_at, reason, by, now)
+
+
+def end_notice(*, notice: Unavailability, by: Actor, now: datetime) -> Unavailability:
+    """The group is available again from the first minute for which it could still be given its notice."""
+    with log.locked(log.MARKET):
+        row = Unavailability.objects.get(id=notice.id)
+        if row.source != Source.PROVIDER:
+            raise broken("notice-not-yours", "only the operator can change this notice")
+        product = PRODUCTS.get(row.group.award.product)
+        end = next_minute(now) + ((product.notice_minutes or 0) if product else 0)
+        if row.state in Unavailability.STANDING and end < row.end:
+            if end <= row.start:
+                _change(row, State.WITHDRAWN, row.ends_at, row.decision, by, now)
+            else:
+                _change(row, row.state, from_minute(end), row.decision, by, now)
+        return Unavailability.objects.get(id=row.id)
+
+
+def deem_unavailable(
+    *, award: Award, notice: Notice, lowers_events: bool = False, reason: str, by: Actor, now: datetime
+) -> Unavailability:
+    """Staff's own finding, for any time in the award. `lowers_events` makes it count as an accepted NIE notice."""
+    with log.locked(log.MARKET):
+        _affected_windows(award, notice)
+        facts = {"source": Source.DEEMED.value, "state": State.ACCEPTED.value, "spares_events": not lowers_events}
+        return _same(award, notice, Source.DEEMED) or _record(award, notice, by, now, reason=reason, **facts)
+
+
+def withdraw_deemed(*, notice: Unavailability, reason: str, by: Actor, now: datetime) -> None:
+    with log.locked(log.MARKET):
+        row = Unavailability.objects.get(id=notice.id)
+        if (row.source, row.state) != (Source.DEEMED, State.ACCEPTED):
+            raise broken("notice-not-deemed", "only unavailability that staff deemed can be withdrawn by them")
+        _change(row, State.WITHDRAWN, row.ends_at, reason, by, now)

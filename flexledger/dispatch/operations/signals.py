@@ -1,0 +1,138 @@
+"""Raising signals, and recording what became of them."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from datetime import datetime, timedelta
+from itertools import count
+
+from flexledger.core.errors import broken
+from flexledger.core.lists import chunks
+from flexledger.dispatch.events import signals as events
+from flexledger.dispatch.models import Instruction, Method, Signal
+from flexledger.dispatch.operations import alerts
+from flexledger.dispatch.queries.instructions import channels_for
+from flexledger.eventlog import jobs, log
+from flexledger.eventlog.actors import Actor
+from flexledger.rules.products import PRODUCTS
+
+DELIVER = "dispatch.deliver"
+STOP_LASTS = timedelta(hours=1)
+SIGNALS_AT_ONCE = 200
+
+Cause = Signal.Cause
+
+
+def queue_attempts(provider_id: int, signal_ids: Iterable[int], *, number: int, due_at: datetime) -> None:
+    """Each provider's deliveries are one run, which the job table keeps narrow, so its endpoint delays nobody else."""
+    each = [{"signal_id": signal_id, "number": number} for signal_id in signal_ids]
+    jobs.enqueue(DELIVER, each, run=f"signals of provider {provider_id}", due_at=due_at, queue=jobs.URGENT)
+
+
+def _needs_receipt(row: Instruction, cause: Signal.Cause) -> bool:
+    if row.award is None or (cause == Cause.ENDED and not row.is_open_ended):
+        return False
+    is_routine = row.kind == Instruction.Kind.SCHEDULED and cause == Cause.ISSUED
+    return not (is_routine and PRODUCTS[row.award.product].signal_is_optional)
+
+
+def _expiry(row: Instruction, cause: Signal.Cause, now: datetime) -> datetime:
+    """A start is of no use once the event is over. A stop is, until the provider would have stopped anyway."""
+    if cause in Signal.STARTS:
+        return row.ends_at
+    return max(now, row.ends_at, row.sent_until or now) + STOP_LASTS
+
+
+def raise_signals(rows: Sequence[Instruction], cause: Signal.Cause, *, by: Actor, now: datetime) -> None:
+    """Tell each instruction's provider how it now stands. Hold the market's lock."""
+    if not rows:
+        return
+    ids, channels = count(Signal.objects.next_id()), channels_for(rows)
+    raised = [
+        events.SignalRaised(
+            provider_id=row.provider_id,
+            signal_id=next(ids),
+            instruction_id=row.id,
+            version=row.version + 1,
+            cause=cause.value,
+            starts_at=row.starts_at,
+            ends_at=row.ends_at,
+            is_open_ended=row.is_open_ended,
+            expires_at=_expiry(row, cause, now),
+            method=str(channels[row.id].method),
+            needs_receipt=_needs_receipt(row, cause),
+        )
+        for row in rows
+    ]
+    log.append(raised, by=by, at=now)
+    pushed = defaultdict(list)
+    for event in raised:
+        if event.method != Method.POLL:
+            pushed[event.provider_id].append(event.signal_id)
+    for provider_id, signal_ids in pushed.items():
+        queue_attempts(provider_id, signal_ids, number=1, due_at=now)
+
+
+def raise_due_stops(*, by: Actor, now: datetime) -> None:
+    due = Instruction.objects.filter(owes_stop=True, ends_at__lte=now).select_related("group__award").order_by("id")
+    for some in chunks(list(due.values_list("id", flat=True)), SIGNALS_AT_ONCE):
+        with log.locked(log.MARKET):
+            raise_signals(list(due.filter(id__in=some)), Cause.ENDED, by=by, now=now)
+
+
+def note_sent(
+    *, signal_ids: Iterable[int], method: str, sent_at: datetime, is_delivered: bool, by: Actor, now: datetime
+) -> None:
+    """Log the first sending of each signal, and its first delivery."""
+    rows = Signal.objects.filter(delivered_at=None) if is_delivered else Signal.objects.filter(sent_at=None)
+    rows = rows.filter(id__in=list(signal_ids)).order_by("id")
+    if rows.exists():
+        with log.locked(log.MARKET):
+            sent = [
+                events.SignalSent(
+                    provider_id=row.provider_id,
+                    signal_id=row.id,
+                    method=str(method),
+                    sent_at=sent_at,
+                    is_delivered=is_delivered,
+                )
+                for row in rows
+            ]
+            log.append(sent, by=by, at=now)
+
+
+def note_fetched(*, signals: Iterable[Signal], by: Actor, now: datetime) -> None:
+    """Polling delivers only to a provider that polls. Otherwise a look at the list would end a webhook's retries."""
+    polled = [s for s in signals if s.method == Method.POLL and not s.delivered_at and s.is_current(now)]
+    note_sent(signal_ids=(s.id for s in polled), method=Method.POLL, sent_at=now, is_delivered=True, by=by, now=now)
+    for signal in polled:
+        signal.delivered_at = now
+
+
+def acknowledge(
+    *,
+    signal: Signal,
+    is_confirmed: bool,
+    note: str = "",
+    sent_at: datetime | None = None,
+    method: str | None = None,
+    by: Actor,
+    now: datetime,
+) -> Signal:
+    """A receipt proves delivery. An error alerts staff, but leaves the event assessed. The latest receipt stands."""
+    with log.locked(log.MARKET):
+        row = Signal.objects.get(id=signal.id)
+        if not is_confirmed and not note:
+            raise broken("receipt-error", "must say what is wrong", "note")
+        if (row.is_confirmed, row.receipt_note) == (is_confirmed, note):
+            return row
+        # A receipt can outrun the record of the attempt that it answers, or that record may have died with its worker.
+        attempt = None if method else row.attempts.order_by("number").last()
+        first = attempt.started_at if attempt else now
+        note_sent(signal_ids=[row.id], method=method or row.method, sent_at=first, is_delivered=True, by=by, now=now)
+        event = events.SignalAcknowledged(
+            provider_id=row.provider_id, signal_id=row.id, is_confirmed=is_confirmed, sent_at=sent_at or now, note=note
+        )
+        log.append([event], by=by, at=now)
+        if not is_confirmed and row.instruction.group_id and row.is_current(now):
+            alerts.raise_alerts([(row, Signal.Alert.RECEIPT_ERROR)], by=by, now=now)
+        return Signal.objects.get(id=row.id)

@@ -1,0 +1,84 @@
+from collections.abc import Sequence
+from typing import Any
+
+import msgspec
+
+from flexledger.dispatch.events import instructions as events
+from flexledger.dispatch.events.availability import ProvingTestCancelled
+from flexledger.dispatch.models import DispatchRequest, Instruction, ProvingTest
+from flexledger.eventlog.readmodels import projects, projects_each
+from flexledger.eventlog.schema import Recorded
+
+
+def _columns(record: Recorded[Any]) -> dict[str, Any]:
+    values = msgspec.structs.asdict(record.event)
+    keys = {"id": values.pop("instruction_id"), "group_id": values.pop("dispatch_group_id")}
+    return {**values, **keys, "position": record.position}
+
+
+@projects(events.InstructionRecorded)
+def add_recorded(records: Sequence[Recorded[events.InstructionRecorded]]) -> None:
+    Instruction.objects.insert(Instruction(**_columns(record)) for record in records)
+
+
+@projects(events.InstructionIssued)
+def add_issued(records: Sequence[Recorded[events.InstructionIssued]]) -> None:
+    rows = [
+        Instruction(
+            **_columns(r),
+            issued_at=r.recorded_at,
+            first_ends_at=r.event.ends_at,
+            sent_until=r.event.sent_at and r.event.ends_at,
+        )
+        for r in records
+    ]
+    Instruction.objects.insert(rows)
+    ProvingTest.objects.insert(
+        ProvingTest(id=i.id, provider_id=i.provider_id, instruction_id=i.id, group_id=i.group_id, position=i.position)
+        for i in rows
+        if i.group_id and i.kind == Instruction.Kind.PROVING
+    )
+
+
+def _cancel_any_test(instruction_id: int, position: int) -> None:
+    waiting = ProvingTest.objects.filter(id=instruction_id, outcome=ProvingTest.Outcome.WAITING)
+    waiting.update(outcome=ProvingTest.Outcome.CANCELLED, position=position)
+
+
+@projects_each(events.InstructionChanged)
+def change(event: events.InstructionChanged, record: Recorded) -> None:
+    Instruction.objects.filter(id=event.instruction_id).update(
+        state=event.state, ends_at=event.ends_at, is_open_ended=False, reason=event.reason, position=record.position
+    )
+    if event.state == Instruction.State.STOOD_DOWN:
+        _cancel_any_test(event.instruction_id, record.position)
+
+
+@projects_each(events.InstructionRuledUnsent)
+def rule_unsent(event: events.InstructionRuledUnsent, record: Recorded) -> None:
+    Instruction.objects.filter(id=event.instruction_id).update(
+        is_ruled_unsent=True, reason=event.reason, position=record.position
+    )
+    _cancel_any_test(event.instruction_id, record.position)
+
+
+@projects_each(ProvingTestCancelled)
+def cancel_test(event: ProvingTestCancelled, record: Recorded) -> None:
+    _cancel_any_test(event.instruction_id, record.position)
+
+
+@projects_each(events.DispatchProposed)
+def add_request(event: events.DispatchProposed, record: Recorded) -> None:
+    values = msgspec.structs.asdict(event)
+    DispatchRequest.objects.create(
+        id=values.pop("request_id"),
+        stored_terms=msgspec.to_builtins(values.pop("terms")),
+        proposed_at=record.recorded_at,
+        position=record.position,
+        **values,
+    )
+
+
+@projects_each(events.DispatchConfirmed)
+def confirm_request(event: events.DispatchConfirmed, record: Recorded) -> None:
+    DispatchRequest.objects.filter(id=event.request_id).update(confirmed_at=record.recorded_at)

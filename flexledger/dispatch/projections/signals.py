@@ -1,0 +1,69 @@
+from collections.abc import Sequence
+
+import msgspec
+
+from flexledger.dispatch.events import signals as events
+from flexledger.dispatch.models import Instruction, Method, Signal
+from flexledger.eventlog.readmodels import projects, projects_each
+from flexledger.eventlog.schema import Recorded
+
+
+def _note_sent(instruction: Instruction, signal: Signal, position: int) -> None:
+    if signal.type == "start" and not (instruction.sent_until and instruction.sent_until >= signal.ends_at):
+        instruction.sent_at = instruction.sent_at or signal.sent_at
+        instruction.sent_until, instruction.position = signal.ends_at, position
+
+
+@projects(events.SignalRaised)
+def add_signals(records: Sequence[Recorded[events.SignalRaised]]) -> None:
+    """A signal for a provider that polls is sent as soon as it can be fetched."""
+    instructions = {row.id: row for row in Instruction.objects.among("id", (r.event.instruction_id for r in records))}
+    earlier = list(Signal.objects.filter(is_superseded=False).among("instruction_id", instructions))
+    latest, rows = {signal.instruction_id: signal for signal in earlier}, []
+    for record in records:
+        values, instruction = msgspec.structs.asdict(record.event), instructions[record.event.instruction_id]
+        signal = Signal(id=values.pop("signal_id"), raised_at=record.recorded_at, **values)
+        if previous := latest.get(instruction.id):
+            previous.is_superseded, previous.needs_attention = True, False
+        latest[instruction.id] = signal
+        instruction.version, instruction.owes_stop = signal.version, signal.type == "start"
+        if signal.method == Method.POLL:
+            signal.sent_at = record.recorded_at
+            _note_sent(instruction, signal, record.position)
+        rows.append(signal)
+    Signal.objects.overwrite(earlier, "is_superseded", "needs_attention")
+    Signal.objects.insert(rows)
+    Instruction.objects.overwrite(instructions.values(), "version", "owes_stop", "sent_at", "sent_until", "position")
+
+
+@projects_each(events.SignalSent)
+def note_sent(event: events.SignalSent, record: Recorded) -> None:
+    signal = Signal.objects.select_related("instruction").get(id=event.signal_id)
+    signal.method, signal.sent_at = event.method, signal.sent_at or event.sent_at
+    if event.is_delivered:
+        signal.delivered_at = record.recorded_at
+        signal.needs_attention &= signal.alert != Signal.Alert.UNDELIVERED
+    signal.save(update_fields=["method", "sent_at", "delivered_at", "needs_attention"])
+    _note_sent(signal.instruction, signal, record.position)
+    signal.instruction.save(update_fields=["sent_at", "sent_until", "position"])
+
+
+@projects_each(events.SignalAcknowledged)
+def note_receipt(event: events.SignalAcknowledged, record: Recorded) -> None:
+    Signal.objects.filter(id=event.signal_id).update(
+        is_confirmed=event.is_confirmed,
+        receipt_sent_at=event.sent_at,
+        receipt_at=record.recorded_at,
+        receipt_note=event.note,
+        needs_attention=False,
+    )
+
+
+@projects_each(events.AlertRaised)
+def raise_alert(event: events.AlertRaised, record: Recorded) -> None:
+    Signal.objects.filter(id=event.signal_id).update(alert=event.alert, needs_attention=True)
+
+
+@projects_each(events.AlertDismissed)
+def dismiss_alert(event: events.AlertDismissed, record: Recorded) -> None:
+    Signal.objects.filter(id=event.signal_id).update(needs_attention=False)

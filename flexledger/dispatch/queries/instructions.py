@@ -1,0 +1,81 @@
+from collections import defaultdict
+from collections.abc import Iterable
+
+from django.db.models import QuerySet
+
+from flexledger.core.calendar import Month
+from flexledger.dispatch.models import Channel, Instruction, Signal
+from flexledger.eventlog.readmodels import ReadModelQuerySet
+from flexledger.rules.case import MAX_UTILISATION_MINUTES
+from flexledger.rules.scope import Stretch
+from flexledger.trades.models import GroupMember
+
+
+def starting_in(span: Month | Stretch) -> ReadModelQuerySet[Instruction]:
+    """Tests in the sandbox belong to no group, and are left out."""
+    return Instruction.objects.filter(starts_at__gte=span.starts_at, starts_at__lt=span.ends_at).exclude(group=None)
+
+
+def touching(span: Month | Stretch) -> ReadModelQuerySet[Instruction]:
+    return starting_in(Stretch(span.start - MAX_UTILISATION_MINUTES, span.end)).filter(ends_at__gt=span.starts_at)
+
+
+def standing(span: Month | Stretch | None = None) -> ReadModelQuerySet[Instruction]:
+    """Those that have not been stood down."""
+    return (touching(span) if span else Instruction.objects.all()).exclude(state=Instruction.State.STOOD_DOWN)
+
+
+def in_full(rows: QuerySet[Instruction]) -> QuerySet[Instruction]:
+    return rows.select_related("group__award__zone").prefetch_related("group__units")
+
+
+def instructions_of(*, provider_id: int, award: str | None = None, month: Month | None = None) -> QuerySet[Instruction]:
+    rows = (starting_in(month) if month else Instruction.objects.exclude(group=None)).owned_by(provider_id)
+    return in_full(rows if award is None else rows.filter(group__award__ref=award))
+
+
+def tests_of(*, provider_id: int) -> QuerySet[Instruction]:
+    return Instruction.objects.owned_by(provider_id).filter(group=None)
+
+
+def sharing_units(group_ids: Iterable[int]) -> dict[int, set[int]]:
+    """For each group, every group that has one of its units, itself among them."""
+    own = list(GroupMember.objects.among("group_id", group_ids))
+    groups_of: dict[int, set[int]] = defaultdict(set)
+    for member in GroupMember.objects.among("unit_id", (member.unit_id for member in own)):
+        groups_of[member.unit_id].add(member.group_id)
+    found: dict[int, set[int]] = defaultdict(set)
+    for member in own:
+        found[member.group_id] |= groups_of[member.unit_id]
+    return found
+
+
+def by_group(rows: ReadModelQuerySet[Instruction], group_ids: Iterable[int]) -> dict[int, list[Instruction]]:
+    """In order of time."""
+    found = defaultdict(list)
+    for row in rows.order_by("starts_at").among("group_id", group_ids):
+        found[row.group_id or 0].append(row)
+    return found
+
+
+def signals() -> QuerySet[Signal]:
+    return Signal.objects.select_related("instruction__group__award__zone").prefetch_related(
+        "instruction__group__units"
+    )
+
+
+def signals_of(*, provider_id: int) -> QuerySet[Signal]:
+    return signals().filter(provider_id=int(provider_id))
+
+
+def channels_for(instructions: Iterable[Instruction]) -> dict[int, Channel]:
+    """For each instruction, its award's own channel, or else its provider's. A provider that has set none polls."""
+    rows = list(instructions)
+    stored = Channel.objects.filter(provider_id__in={row.provider_id for row in rows})
+    found = {(channel.provider_id, channel.award_id): channel for channel in stored}
+    return {
+        row.id: found.get((row.provider_id, row.award.id if row.award else 0))
+        or found.get((row.provider_id, 0))
+        or Channel()
+        for row in rows
+    }

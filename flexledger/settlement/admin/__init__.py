@@ -1,0 +1,3 @@
+from flexledger.settlement.admin import proving, statements
+
+__all__ = ["proving", "statements"]

@@ -1,0 +1,99 @@
+from datetime import timedelta
+from typing import Any
+
+from django import forms
+from django.contrib import admin
+from django.utils import timezone
+
+from flexledger.core.calendar import Span, london_text
+from flexledger.dispatch.admin.parts import AwardPeriodForm, OfAnAward, reason_field
+from flexledger.dispatch.models import ProvingTest
+from flexledger.dispatch.operations.proving import arrange_test, cancel_test
+from flexledger.dispatch.queries.outages import starts_unproven
+from flexledger.eventlog.admin import logged_at, staff
+from flexledger.interfaces.admin import Call, OperationForm, ReasonForm, ViewOnlyAdmin, instant, operation
+from flexledger.settlement.operations.proving import decide_test, readings_due_at
+
+_DECIDE = "dispatch.change_provingtest"
+_DUE_BEFORE_START = timedelta(days=30)
+
+
+class ArrangeForm(AwardPeriodForm):
+    reason = reason_field(required=False)
+    at_discretion = forms.BooleanField(
+        label="At the operator's discretion", required=False, help_text="Needed once it has used up its attempts."
+    )
+
+
+class JudgeForm(OperationForm):
+    with_gaps = forms.BooleanField(label="Judge it even with gaps", required=False, help_text="A gap delivers nothing.")
+
+
+def _has_ended_undecided(test: ProvingTest) -> bool:
+    return test.outcome == ProvingTest.Outcome.WAITING and test.instruction.ends_at <= timezone.now()
+
+
+@admin.register(ProvingTest)
+class ProvingTestAdmin(OfAnAward, ViewOnlyAdmin):
+    list_display = ["award_ref", "provider", "starts", "outcome", "delivery", "event_factor"]
+    list_select_related = ["group__award", "provider", "instruction"]
+    list_filter = ["outcome", "provider"]
+    search_fields = ["group__award__ref"]
+    ordering = ["-id"]
+    fields = [
+        ("under_award", "provider"),
+        ("instruction", "readings_due"),
+        ("outcome", "missing_minutes"),
+        ("delivery", "event_factor"),
+        ("decided", "logged"),
+    ]
+
+    starts = instant("instruction.starts_at", "From")
+    decided = instant("decided_at", "Decided")
+    logged = logged_at("position")
+
+    @admin.display(description="Readings due by")
+    def readings_due(self, test: ProvingTest) -> str:
+        return london_text(readings_due_at(test))
+
+    @operation(
+        "Arrange a proving test",
+        permission="dispatch.add_provingtest",
+        form=ArrangeForm,
+        on_list=True,
+        explain="The group is instructed, unpaid, for its whole capacity, and needs its usual notice. An award that "
+        "fails earns nothing until it passes.",
+    )
+    def arrange(self, call: Call, start: int, end: int, reason: str | None, **values: Any) -> str:
+        test = arrange_test(
+            period=Span(start, end), reason=reason or "", **values, by=staff(call.request), now=call.now
+        )
+        award = test.group.award
+        is_late = (
+            starts_unproven(award)
+            and award.starts_at
+            and test.instruction.ends_at > award.starts_at - _DUE_BEFORE_START
+        )
+        return f"{test} is arranged.{' That is later than 30 days before the contract starts.' if is_late else ''}"
+
+    @operation(
+        "Judge the test",
+        permission=_DECIDE,
+        form=JudgeForm,
+        when=_has_ended_undecided,
+        explain="A test with all its readings and a baseline is judged by itself. This cannot be undone.",
+    )
+    def judge(self, call: Call, with_gaps: bool) -> str:
+        test = decide_test(test=call.record, with_gaps=with_gaps, by=staff(call.request), now=call.now)
+        return f"It has {test.outcome}, with a factor of {test.event_factor}."
+
+    @operation(
+        "Cancel the test",
+        permission=_DECIDE,
+        form=ReasonForm,
+        when=_has_ended_undecided,
+        explain="It will not count as an attempt.",
+    )
+    def cancel(self, call: Call, reason: str) -> str:
+        cancel_test(test=call.record, reason=reason, by=staff(call.request), now=call.now)
+        return "The test is cancelled."
