@@ -149,7 +149,9 @@ class Api:
 
     def call(self, method, path, body=None, content_type="application/json"):
         send = getattr(self.client, method)
-        return send(f"/api/v1/{path}") if body is None else send(f"/api/v1/{path}", body, content_type=content_type)
+        if body is None and method != "post":
+            return send(f"/api/v1/{path}")
+        return send(f"/api/v1/{path}", b"" if body is None else body, content_type=content_type)
 
     def ok(self, method, path, body=None, **options):
         answer = self.call(method, path, body, **options)

@@ -10,8 +10,7 @@ from tests.gateway import asset, opportunity
 WEEK = "2026-04-13"
 
 
-def play(gateway):
-    """From two requests for accounts to April's statements."""
+def play_until_the_juc_week(gateway):
     staff = gateway.staff
     north, south = gateway.account("north"), gateway.account("south")
     for api in (north, south):
@@ -95,7 +94,12 @@ def play(gateway):
     restoring = north.get(f"awards/{north_restore['ref']}/weeks/{WEEK}/")
     assert (restoring["state"], {w["capacity_kw"] for w in restoring["accepted"]}) == ("accepted", {"400"})
     assert AwardWeek.objects.filter(state="accepted").count() == 2
+    return north, south
 
+
+def play(gateway):
+    """From two requests for accounts to April's statements."""
+    north, south = play_until_the_juc_week(gateway)
     gateway.beat("2026-05-01 06:00")
     return north, south
 

@@ -8,9 +8,9 @@ from tests import market
 from tests.journeys.conftest import ROOT, eventually
 
 
-def call(url, key="", body=None):
+def call(url, key="", body=None, method=None):
     headers = {"Authorization": f"Bearer {key}", "Content-Type": "application/json"}
-    request = Request(url, json.dumps(body).encode() if body else None, headers)
+    request = Request(url, json.dumps(body).encode() if body else None, headers, method=method)
     with build_opener(ProxyHandler({})).open(request, timeout=30) as answer:
         return answer.read().decode()
 

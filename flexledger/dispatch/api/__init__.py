@@ -1,6 +1,18 @@
 from django.urls import path
 
 from flexledger.dispatch.api import availability, events, operator, sandbox, signals
+from flexledger.dispatch.api.availability import NoticeList, NoticeSerializer
+from flexledger.dispatch.api.events import EventDetail, EventList, EventSerializer, EventsQuery
+
+__all__ = [
+    "EventDetail",
+    "EventList",
+    "EventSerializer",
+    "EventsQuery",
+    "NoticeList",
+    "NoticeSerializer",
+    "urlpatterns",
+]
 
 _NOTICE = "awards/<ref:ref>/unavailable/<id:id>/"
 _REQUEST, _INSTRUCTION = "operator/dispatch-requests/<id:id>/", "operator/events/<id:id>/"

@@ -1,0 +1,218 @@
+import csv
+import io
+
+import pytest
+from django.core.management import call_command
+
+from flexledger.core.calendar import Month
+from flexledger.dispatch.models import Instruction
+from flexledger.registry.models import Provider
+from tests import market, shared
+from tests.gateway import rules
+from tests.live import DAY, NEXT_DAY, award, calls, clock_of, window
+
+
+def told(api):
+    signals = api.get("signals/?all=true")["results"]
+    return [(s["type"], s["cause"], s["version"], clock_of(s["start"]), clock_of(s["end"])) for s in signals]
+
+
+def events(api, query=""):
+    return [(clock_of(e["start"]), clock_of(e["end"])) for e in api.get(f"events/{query}")["results"]]
+
+
+def test_an_extended_then_stopped_event_is_paid_for_the_minutes_that_it_ran(live):
+    event = live.load(award("north-a")).dispatch()
+    live.at("17:30")
+    assert live.change(event, "extend", end="19:00").json() == live.change(event, "extend", end="19:00").json()
+    live.at("18:29:10")
+    assert live.change(event, "stop").json()["status"] == "running"
+    assert rules(live.change(event, "extend", end="19:30")) == ["instruction-over"]
+    live.beat("19:05")
+    assert told(live.north) == [
+        ("start", "issued", 1, "17:00", "18:00"),
+        ("start", "extended", 2, "17:00", "19:00"),
+        ("stop", "stopped", 3, "17:00", "18:30"),
+    ]
+    live.meter("north-a", "17:00", "19:00")
+    assert live.paid("north-a") == ("80.00", "150.00")
+
+
+def test_an_extension_keeps_to_the_groups_limits(live):
+    live.load(award("north-a", limits={"max_run_minutes": 120}), award("south-b", price="200"))
+    short, long = live.dispatch(), live.dispatch()
+    live.notify("south-b", "19:00", "19:10")
+    assert rules(live.change(short, "extend", end="19:01")) == ["run-time"]
+    assert rules(live.change(long, "extend", end="20:30")) == ["no-availability", "unavailable"]
+    assert rules(live.change(long, "extend", end="17:30")) == ["dispatch-period"]
+    live.at("18:00")
+    assert rules(live.change(long, "extend", end="18:30")) == ["instruction-over"]
+
+
+def test_a_stop_waits_for_the_minimum_run_unless_the_engineer_overrides_it(live):
+    event = live.load(award("north-a", product="nie-dynamic")).dispatch()
+    live.at("17:10")
+    assert rules(live.change(event, "stop", end="17:20")) == ["minimum-run"]
+    assert clock_of(live.change(event, "stop").json()["end"]) == "17:30"
+    assert clock_of(live.change(event, "stop", at_once=True).json()["end"]) == "17:10"
+    assert [each[:2] for each in told(live.north)] == [("start", "issued"), ("start", "shortened"), ("stop", "stopped")]
+
+
+def test_one_with_no_end_is_stopped_when_its_window_closes(live):
+    live.load(award("north-a")).dispatch("1", "17:00", None)
+    live.beat("19:59:59")
+    assert len(told(live.north)) == 1
+    live.beat("20:00")
+    live.beat("20:01")
+    assert told(live.north)[1:] == [("stop", "ended", 2, "17:00", "20:00")]
+
+
+def test_a_stand_down_is_no_event_and_must_come_before_the_start(live):
+    live.load(award("north-a"))
+    cancelled, started = live.dispatch(), live.dispatch("1", "16:00", "16:30")
+    live.at("16:01")
+    assert rules(live.change(started, "stand-down")) == ["instruction-started"]
+    live.staff.do(cancelled, "stand_down", reason="Demand fell")
+    assert (events(live.north), len(events(live.north, "?all=true"))) == ([("16:00", "16:30")], 2)
+    live.meter("north-a", "16:00", "16:30")
+    assert live.paid("north-a") == ("80.00", "50.00")
+
+
+def test_secure_dispatches_itself_a_quarter_of_an_hour_ahead_and_only_once(live):
+    live.load(award("north-a", product="secure", windows=[window()]))
+    live.beat("15:44")
+    assert told(live.north) == []
+    for clock in ("15:45", "15:46", "17:00"):
+        live.beat(clock)
+    assert told(live.north) == [("start", "issued", 1, "16:00", "20:00")]
+    live.meter("north-a", "16:00", "20:00")
+    assert live.paid("north-a") == ("40.00", "400.00")
+
+
+def test_a_stood_down_schedule_keeps_its_arming_fee_and_is_not_issued_again(live):
+    live.load(award("north-a", product="secure"))
+    period = {"start": f"{NEXT_DAY} 16:00", "end": f"{NEXT_DAY} 19:00"}
+    live.staff.do(Instruction, "stand_down_schedule", award="north-a", reason="Mild weather", **period)
+    assert "no scheduled delivery" in live.staff.refused(
+        Instruction, "stand_down_schedule", award="north-a", reason="x", **period
+    )
+    live.beat("15:45")
+    live.at("17:00")
+    live.change(Instruction.objects.get(state="issued"), "stop")
+    for clock in ("17:01", f"{NEXT_DAY} 15:45", f"{NEXT_DAY} 18:45"):
+        live.beat(clock)
+    assert events(live.north) == [("16:00", "17:00"), ("19:00", "20:00")]
+    assert told(live.north)[0] == ("stop", "stood-down", 1, "16:00", "19:00")
+    live.meter("north-a", "16:00", "17:00")
+    live.meter("north-a", f"{NEXT_DAY} 19:00", f"{NEXT_DAY} 20:00")
+    assert live.paid("north-a") == ("80.00", "200.00")
+
+
+def test_a_notice_before_the_instruction_prevents_it_and_one_after_leaves_it_assessed(live):
+    live.load(award("north-a", product="secure", windows=[window()]))
+    live.notify("north-a", "16:10", "16:50")
+    live.beat("15:45")
+    live.beat("16:45")
+    live.notify("north-a", "19:00", "20:00")
+    assert events(live.north) == [("17:00", "20:00")]
+    live.meter("north-a", "17:00", "19:00")
+    # Two of the four hours are lost, and the event delivered two thirds: £20 × 2/3.
+    assert live.paid("north-a") == ("13.33", "200.00")
+
+
+@pytest.mark.parametrize(
+    ("product", "paid"),
+    [("sustain", "400.00"), ("nie-sustain", "400.00"), ("peak-reduction", "400.00"), ("secure", "0.00")],
+)
+def test_a_window_missed_while_the_portal_was_down_is_paid_only_if_it_needed_no_signal(live, product, paid):
+    live.load(award("north-a", product=product, windows=[window(price="0")]))
+    live.meter("north-a", "16:00", "20:00")
+    assert live.paid("north-a")[1] == paid
+    assert (told(live.north), events(live.north)) == ([], [("16:00", "20:00")])
+
+
+@pytest.mark.parametrize(("product", "signals"), [("sustain", 1), ("nie-sustain", 0), ("peak-reduction", 0)])
+def test_a_scheduled_product_has_a_signal_only_if_it_has_a_notice_period(live, product, signals):
+    live.load(award("north-a", product=product)).beat("15:45")
+    assert (len(told(live.north)), len(events(live.north))) == (signals, 1)
+
+
+def test_a_late_signal_is_assessed_only_from_when_its_notice_has_run(live):
+    live.load(award("north-a", product="secure", windows=[window()])).beat("17:45:30")
+    assert [clock_of(part["start"]) for part in live.north.get("events/1/")["assessed"]] == ["18:00"]
+    live.meter("north-a", "18:00", "20:00")
+    assert live.paid("north-a") == ("40.00", "200.00")
+
+
+def test_a_window_of_several_days_is_cut_so_that_each_month_pays_its_own(live):
+    live.load(award("north-a", product="sustain", windows=[window("2026-04-30 12:00", "2026-05-02 06:00", price="0")]))
+    live.meter("north-a", "2026-04-30 12:00", "2026-05-02 06:00")
+    assert [live.paid("north-a", Month(2026, month))[1] for month in (4, 5)] == ["1200.00", "3000.00"]
+
+
+def test_a_terminated_providers_schedule_is_stood_down(live):
+    live.load(award("north-a", product="sustain"))
+    live.staff.do(Provider.objects.get(ref="north"), "terminate", reason="Audit")
+    live.beat("15:45")
+    assert told(live.north) == [("stop", "stood-down", 1, "16:00", "20:00")]
+
+
+def test_restore_displaces_another_instruction_and_is_assessed_from_a_quarter_of_an_hour_after_it_is_sent(live):
+    live.load(award("north-a"), award("north-r", product="restore", price="600", units=["north-a"]))
+    live.dispatch("1", "17:00", "19:00")
+    live.at("17:29:30")
+    live.dispatch("1", None, "18:15", product="restore")
+    assert calls(live.propose("1", "18:00", "18:30", product="restore")) == [("north-r", "1", "18:15", "18:30")]
+    live.meter("north-a", "17:00", "19:00")
+    lines = [line for line in live.result("north-a")["lines"] if line["kind"] == "utilisation"]
+    assert [(clock_of(x["start"]), clock_of(x["end"]), x["amount"]) for x in lines] == [
+        ("17:00", "17:30", "50.00"),
+        ("18:15", "19:00", "75.00"),
+    ]
+    assert live.paid("north-r") == ("0.00", "300.00")  # 17:45 to 18:15.
+
+
+def test_a_telephone_instruction_is_recorded_afterwards_and_never_pays_a_minute_twice(live):
+    live.load(award("north-a"), market.award("south-old", "south-old", events=[], availability=[window()]))
+    live.at("19:00")
+    call = {
+        "start": f"{DAY} 17:00",
+        "end": f"{DAY} 18:00",
+        "given_at": f"{DAY} 16:55",
+        "watts": "1",
+        "reason": "Outage",
+    }
+    live.staff.do(Instruction, "telephone", award="north-a", **call)
+    assert "another instruction" in live.staff.refused(Instruction, "telephone", award="north-a", **call)
+    assert "is needed" in live.staff.refused(Instruction, "telephone", award="south-old", **call)
+    assert "no later than the start" in live.staff.refused(
+        Instruction, "telephone", award="south-old", price_e4="80", **call | {"given_at": f"{DAY} 17:05"}
+    )
+    live.staff.do(Instruction, "telephone", award="south-old", price_e4="80", **call)
+    for unit in ("north-a", "south-old"):
+        live.meter(unit, "17:00", "18:00")
+    assert [live.paid(ref)[1] for ref in ("north-a", "south-old")] == ["100.00", "80.00"]
+    assert told(live.north) == []
+
+
+def test_dispatches_export_with_their_prices_and_a_provider_gets_only_its_own(live, capsys):
+    live.load(award("north-a"), award("south-b", price="200"), award("south-c", price="300"))
+    live.dispatch("1.5", "17:00", "18:30")
+    live.change(live.dispatch("1", "19:00", "20:00"), "stand-down")
+    call_command("export_dispatches", "2026-04")
+    everyone = live.operator.call("get", "operator/events.csv?month=2026-04").content.decode()
+    assert capsys.readouterr().out == everyone
+    assert live.staff.attempt(Instruction, "export_csv").content.decode() == everyone
+    assert len(everyone.splitlines()) == 3
+    [row] = csv.reader(live.south.call("get", "events.csv?month=2026-04").content.decode().splitlines()[1:])
+    assert row == [
+        *("South Ltd", "south-b", "The zone", "Dynamic", "2026-04-07T17:00:00+01:00", "2026-04-07T18:30:00+01:00"),
+        *("1", "0.5", "10", "200", "1.5", "0.75", "", "demand_turn_down", "1.5", "poll"),
+        *("2026-04-07 16:00:00+00:00", "2026-04-07 17:30:00+00:00", "16:00:00+00:00", "INS00000002", "coming"),
+    ]
+
+
+def test_the_export_starts_with_the_columns_that_uk_power_networks_publishes(live):
+    published = shared.data("ukpn/flexibility_dispatches_2025-01_03_10.csv").read_text("utf-8-sig").splitlines()[0]
+    ours = live.load(award("north-a")).north.call("get", "events.csv?month=2026-04").content.decode("utf-8-sig")
+    assert next(csv.reader(io.StringIO(ours)))[:-2] == published.split(",")
