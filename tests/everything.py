@@ -4,8 +4,9 @@ from datetime import timedelta
 
 from django.utils import timezone
 
+from flexledger.dispatch.models import Instruction, OperatorKey, ProvingTest, Signal, Unavailability
 from flexledger.registry.models import ParameterChange, SupplierRecord, UnitChange, Zone
-from tests import market
+from tests import live, market
 from tests.gateway import PQQ, SUPPLIER, asset, mpan
 from tests.journeys.test_gateway import play
 
@@ -43,6 +44,7 @@ def everything(gateway):
     market.load(
         {"units": [market.unit("old", "south", zone="DYN")], "awards": [market.award("old", "old", unavailable=notice)]}
     )
+    operate(gateway, north)
     return north, south
 
 
@@ -57,3 +59,38 @@ def meter(api):
     for owner in (f"mpan={mpan(72)}", f"mpan={mpan(73)}", f"asset={member}"):
         path = f"readings/uploads/?conventions=kept&name=<script>alert(1)</script>&{owner}"
         api.upload = api.ok("post", path, f"start,kw\n{start},9000\n", content_type="text/csv")["id"]
+
+
+def operate(gateway, north):
+    """A day of dispatch for an NIE award, on 5 May."""
+    staff, day, markup = gateway.staff, "2026-05-05", "<script>alert(1)</script>"
+    award = live.award("north-nie", product="nie-dynamic", windows=[live.window(f"{day} 16:00", f"{day} 20:00")])
+    unit = live.book(award)["units"][0] | {"zone": "DYN"}
+    market.load({"units": [unit], "awards": [award | {"limits": {"recovery_minutes": 0}}]})
+    control = live.Live(gateway.clock)
+    control.at(f"{day} 09:00")
+    control.north, control.operator = north, live.operator_of(staff)
+    first_key, north.operator = OperatorKey.objects.get(), live.operator_of(staff)
+    for start, end in (("10:00", "10:30"), ("11:00", "11:30")):
+        staff.do(ProvingTest, "arrange", award="north-nie", start=f"{day} {start}", end=f"{day} {end}")
+        if start == "10:00":
+            control.meter("north-nie", f"{day} {start}", f"{day} {end}")
+        control.beat(f"{day} {end}")
+    staff.do(ProvingTest.objects.get(outcome="waiting"), "cancel", reason=markup)
+    north.ok("put", "awards/north-nie/channel/", {"method": "poll"})
+    north.ok("post", "sandbox/dispatches/")
+    unheard = control.dispatch("1", f"{day} 16:00", f"{day} 16:30", zone="DYN", note=markup)
+    control.beat(f"{day} 16:20")
+    staff.do(Signal.objects.get(instruction=unheard), "dismiss", reason=markup)
+    event = control.dispatch("1", f"{day} 17:00", None, zone="DYN")
+    north.ok("post", f"signals/{event.signals.get().id}/receipt/", {"is_confirmed": False, "note": markup})
+    control.at(f"{day} 17:40")
+    staff.do(Instruction.objects.get(id=unheard.id), "rule_unsent", reason=markup)
+    control.change(event, "stop", end=f"{day} 18:00", reason=markup)
+    form = dict.fromkeys(("reason", "mitigation", "signed_by"), markup)
+    north.notice = control.notify("north-nie", f"{day} 17:30", f"{day} 18:00", form=form).json()["id"]
+    staff.do(Unavailability.objects.get(id=north.notice), "accept", reason=markup)
+    for method in ("post", "delete", "post"):
+        north.ok(method, "units/north-nie/stop/", {"reason": markup})
+    control.beat(f"{day} 17:45")
+    staff.do(first_key, "revoke")

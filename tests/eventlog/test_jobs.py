@@ -165,3 +165,28 @@ def test_old_finished_jobs_are_forgotten(post, done, time_machine):
     post.deliver()
     later(time_machine, post, queue.KEEP_DONE_FOR + timedelta(days=1))
     assert not Job.objects.exists()
+
+
+def enqueue_urgent(run, *names):
+    jobs.enqueue("test", [{"name": name} for name in names], run=run, due_at=timezone.now(), queue=jobs.URGENT)
+
+
+def test_only_a_few_of_one_runs_urgent_jobs_are_out_at_once_and_the_rest_follow(post, done):
+    enqueue_urgent("slow", *"abcdefg")
+    enqueue_urgent("other", "z")
+    jobs.sweep(now=timezone.now())
+    assert [Job.objects.get(id=sent).arguments["name"] for sent in post.messages] == [*"abcdz"]
+    post.deliver()
+    assert done == [*"abcdzefg"]
+
+
+def test_an_urgent_job_whose_worker_dies_is_taken_up_again_within_half_a_minute(post, done, time_machine):
+    enqueue_urgent("r", "a")
+    done.faults["a"] = Killed()
+    with pytest.raises(Killed):
+        post.deliver()
+    del done.faults["a"]
+    time_machine.shift(timedelta(seconds=25))
+    jobs.sweep(now=timezone.now())
+    post.deliver()
+    assert done == ["a"]

@@ -9,6 +9,7 @@ from django.core.management import call_command
 from django.test import Client
 from django.urls import get_resolver, resolve, reverse
 
+from flexledger.dispatch.api.operator_base import OperatorView
 from flexledger.metering import posted
 from flexledger.registry import operations
 from flexledger.registry.api import ProviderView
@@ -76,10 +77,16 @@ def market_routes(api):
         "response": ["SEASON", "main"],
         "standing-declaration": ["RESTORE-1"],
         "award-week": week,
+        **{name: [] for name in ("signals", "channel", "stops", "sandbox", "sandbox-dispatches", "gaps")},
+        "signal": [1],
+        "award-channel": ["north-nie"],
+        "award-proving": ["north-nie"],
+        "notice": ["north-nie", getattr(api, "notice", 0)],
     }
 
 
 OTHERS = {"readings", "pin", "pqq", "acceptance", "assets-csv", "assets-xlsx", "weekly-declaration", "weekly-price"}
+OTHERS |= {"events-csv", "signal-receipt", "notice-form", "unit-stop", "sandbox-stop"}
 PUBLIC = {"account-requests", "key-link"}
 
 
@@ -87,8 +94,10 @@ def test_the_routes_tested_here_are_all_that_there_are_and_only_two_need_no_key(
     _, api = get_resolver().namespace_dict["api"]
     patterns = [pattern for app in api.url_patterns for pattern in app.url_patterns]
     listed = {*routes("north"), *market_routes(SimpleNamespace(units="ab")), *OTHERS, *PUBLIC}
-    assert {pattern.name for pattern in patterns} == listed
-    assert {p.name for p in patterns if not issubclass(p.callback.view_class, ProviderView)} == PUBLIC
+    operators = {p.name for p in patterns if issubclass(p.callback.view_class, OperatorView)}
+    assert operators == {p.name for p in patterns if str(p.pattern).startswith("operator/")}
+    assert {pattern.name for pattern in patterns} - operators == listed
+    assert {p.name for p in patterns if not issubclass(p.callback.view_class, ProviderView)} - operators == PUBLIC
 
 
 @pytest.mark.parametrize("name", routes("north"))
@@ -301,5 +310,7 @@ def test_openapi_describes_the_markets_routes_too(gateway):
         {"capacity_kw": 1, "hours": [{"days": "mon", "start": "9:00", "end": "17:00"}]},
     )
     answers = [north.client.get(reverse(f"api:{name}", args=args), HOUR) for name, args in market_routes(north).items()]
+    controls = ("dispatch-requests/", "dispatch-requests/2/", "events/", "events/2/", "alerts/")
+    answers += [north.operator.call("get", f"operator/{route}") for route in controls]
     assert {answer.status_code for answer in answers} == {200}
     assert_described([*answers, north.bid("SEASON", "none"), north.call("post", "assets/", {"ref": "held"})])
