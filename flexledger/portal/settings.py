@@ -64,6 +64,7 @@ INSTALLED_APPS = [
     "flexledger.dispatch",
     "flexledger.baselines",
     "flexledger.settlement",
+    "flexledger.reports",
 ]
 MIDDLEWARE = [
     "django.middleware.security.SecurityMiddleware",

@@ -12,7 +12,7 @@ register_converter(IdConverter, "id")
 register_converter(MonthConverter, "month")
 register_converter(WeekConverter, "week")
 
-_APPS_WITH_API = ["registry", "metering", "trades", "dispatch", "settlement"]
+_APPS_WITH_API = ["registry", "metering", "trades", "dispatch", "settlement", "reports"]
 _api = [path("", include(f"flexledger.{app}.api")) for app in _APPS_WITH_API]
 
 urlpatterns = [

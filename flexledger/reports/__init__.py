@@ -1,0 +1,1 @@
+"""Reports on each event, earnings so far, and the evidence behind statements."""
