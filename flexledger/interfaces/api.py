@@ -5,6 +5,7 @@ from datetime import UTC
 from functools import partial
 from typing import Any, ClassVar
 
+from django.urls import register_converter
 from django.urls.converters import IntConverter, StringConverter
 from drf_spectacular.types import OpenApiTypes
 from drf_spectacular.utils import extend_schema_field
@@ -162,6 +163,12 @@ class WeekConverter(StringConverter):
 
     def to_python(self, value: str) -> Any:
         return Week.parse(value)
+
+
+register_converter(RefConverter, "ref")
+register_converter(IdConverter, "id")
+register_converter(MonthConverter, "month")
+register_converter(WeekConverter, "week")
 
 
 class Pages(pagination.CursorPagination):

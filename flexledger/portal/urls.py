@@ -1,16 +1,10 @@
 from django.contrib import admin
-from django.urls import include, path, re_path, register_converter
+from django.urls import include, path, re_path
 from django.views.generic import RedirectView
 from drf_spectacular.views import SpectacularAPIView, SpectacularSwaggerView
 
 from flexledger.dispatch.receipts import receipt_page
-from flexledger.interfaces.api import IdConverter, MonthConverter, RefConverter, WeekConverter
 from flexledger.interfaces.problems import no_such_route
-
-register_converter(RefConverter, "ref")
-register_converter(IdConverter, "id")
-register_converter(MonthConverter, "month")
-register_converter(WeekConverter, "week")
 
 _APPS_WITH_API = ["registry", "metering", "trades", "dispatch", "settlement", "reports"]
 _api = [path("", include(f"flexledger.{app}.api")) for app in _APPS_WITH_API]
