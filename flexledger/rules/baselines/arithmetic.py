@@ -1,0 +1,54 @@
+"""Exact sums and rounding of series."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from flexledger.core.calendar import Span
+from flexledger.core.errors import TooLarge
+from flexledger.core.power import BEYOND_LIMIT, MAX_WATTS
+from flexledger.core.series import GAP, Ints, Run, Series
+from flexledger.rules.baselines.case import HALF_HOUR
+
+
+def within_limit(watts: int) -> int:
+    if abs(watts) > MAX_WATTS:
+        raise TooLarge(f"the unit's power {BEYOND_LIMIT}")
+    return watts
+
+
+def rounded(numerators: Ints, denominators: Ints | int) -> Ints:
+    """Each quotient, half away from zero."""
+    # An odd denominator has no exact half, so flooring its half loses nothing.
+    sizes = (np.abs(numerators) + denominators // 2) // denominators
+    return np.where(numerators < 0, -sizes, sizes)
+
+
+def flat(span: Span, watts: int) -> Run:
+    return Run.of(span.start, span.end - span.start, [within_limit(watts)])
+
+
+def from_minutes(start: int, watts: Ints) -> Series:
+    """One value a minute, as a single value or as half hours if that loses nothing."""
+    span = Span(start, start + len(watts))
+    changes = np.flatnonzero(watts[1:] != watts[:-1]) + start + 1
+    if not len(changes):
+        return Series([Run(start, len(watts), watts[:1].copy())])
+    if (changes % HALF_HOUR).any():
+        return Series([Run(start, 1, watts)])
+    starts = np.arange(start - start % HALF_HOUR, span.end, HALF_HOUR)
+    return Series(Run(int(starts[0]), HALF_HOUR, watts[np.maximum(starts - start, 0)]).cut(*span))
+
+
+def added(parts: Iterable[Series], span: Span) -> Series:
+    """The sum, with a gap wherever any part has one."""
+    total = np.zeros(span.end - span.start, dtype=np.int64)
+    is_gap = np.zeros(len(total), dtype=bool)
+    for part in parts:
+        watts = part.by_minute(*span)
+        is_gap |= watts == GAP
+        total += np.where(is_gap, 0, watts)
+    total[is_gap] = 0
+    within_limit(int(np.abs(total).max()))
+    total[is_gap] = GAP
+    return from_minutes(span.start, total)
