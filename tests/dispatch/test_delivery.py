@@ -349,3 +349,29 @@ def test_an_email_is_unsent_if_the_operators_server_fails_but_not_if_the_address
     live.beat()
     assert Attempt.objects.get().outcome != "delivered"
     assert live.paid("north-a") == (availability, "0.00")
+
+
+def test_a_signal_that_waits_behind_its_providers_slow_endpoint_counts_as_sent(live, endpoint):
+    live.load(award("north-a"), award("north-b"), award("south-c"))
+    for api in (live.north, live.south):
+        hook(api, endpoint)
+    live.dispatch("3")
+    answer = endpoint.answer
+
+    def slowly(handler):
+        live.at(timezone.now() + timedelta(seconds=7))
+        answer(handler)
+
+    endpoint.answer = slowly
+    attempts.attempt_delivery(signal_id=1, number=1, by=market.BY, now=timezone.now())
+    sent = [(bool(signal.instruction.sent_at), bool(signal.delivered_at)) for signal in Signal.objects.order_by("id")]
+    assert sent == [(True, True), (True, False), (False, False)]
+
+
+def test_a_provider_that_changes_to_polling_is_delivered_what_its_endpoint_refused(live, endpoint):
+    hook(live.load(award("north-a")).north, endpoint)
+    live.dispatch()
+    endpoint.status = 500
+    live.beat()
+    live.north.ok("put", "channel/", {"method": "poll"})
+    assert live.north.get("signals/")["results"][0]["delivered_at"]

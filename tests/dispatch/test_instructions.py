@@ -3,9 +3,10 @@ import io
 
 import pytest
 from django.core.management import call_command
+from django.utils import timezone
 
 from flexledger.core.calendar import Month
-from flexledger.dispatch.models import Instruction
+from flexledger.dispatch.models import Attempt, Instruction, Unavailability
 from flexledger.registry.models import Provider
 from tests import market, shared
 from tests.gateway import rules
@@ -216,3 +217,87 @@ def test_the_export_starts_with_the_columns_that_uk_power_networks_publishes(liv
     published = shared.data("ukpn/flexibility_dispatches_2025-01_03_10.csv").read_text("utf-8-sig").splitlines()[0]
     ours = live.load(award("north-a")).north.call("get", "events.csv?month=2026-04").content.decode("utf-8-sig")
     assert next(csv.reader(io.StringIO(ours)))[:-2] == published.split(",")
+
+
+def telephoned(start, end, **changes):
+    times = {"start": f"{DAY} {start}", "end": f"{DAY} {end}", "given_at": f"{DAY} 15:45"}
+    return {"award": "north-a", "watts": "1", "reason": "The portal was down", **times, **changes}
+
+
+def test_a_telephone_instruction_can_take_the_minutes_that_a_late_signal_missed(live):
+    live.load(award("north-a", product="secure", windows=[window()])).beat("17:45")
+    assert "another instruction" in live.staff.refused(Instruction, "telephone", **telephoned("16:00", "18:01"))
+    live.staff.do(Instruction, "telephone", **telephoned("16:00", "18:00"))
+    live.meter("north-a", "16:00", "20:00")
+    assert live.paid("north-a") == ("40.00", "400.00")
+
+
+def test_a_telephone_instruction_replaces_one_that_was_never_sent_even_if_a_receipt_follows(live, endpoint):
+    live.load(award("north-a")).north.ok("put", "channel/", {"method": "webhook", "url": endpoint.url})
+    event = live.dispatch()
+    assert "another instruction" in live.staff.refused(
+        Instruction, "telephone", **telephoned("17:00", "18:00", given_at=f"{DAY} 15:00")
+    )
+    Attempt.objects.create(signal_id=1, number=1, started_at=timezone.now())  # Its worker died.
+    live.meter("north-a", "17:00", "18:00")
+    live.staff.do(Instruction, "telephone", **telephoned("17:00", "18:00"))
+    live.north.ok("post", "signals/1/receipt/", {"is_confirmed": True})
+    assert live.north.get(f"events/{event.id}/")["assessed"] == []
+    assert live.paid("north-a")[1] == "100.00"
+
+
+def test_a_telephone_instruction_that_was_recorded_wrongly_can_be_replaced(live):
+    live.load(award("north-a")).meter("north-a", "17:00", "18:00")
+    live.staff.do(Instruction, "telephone", **telephoned("17:00", "18:00", watts="10"))
+    live.staff.do(Instruction.objects.get(), "rule_unsent", reason="It was 1 MW")
+    live.staff.do(Instruction, "telephone", **telephoned("17:00", "18:00"))
+    assert live.paid("north-a") == ("80.00", "100.00")
+    assert len(live.north.call("get", "events.csv?month=2026-04").content.splitlines()) == 2
+
+
+def test_restore_displaces_nothing_that_was_delivered_before_it_was_sent(live):
+    live.load(award("north-a"), award("north-r", product="restore", price="600", units=["north-a"]))
+    live.dispatch("1", "17:00", "18:00")
+    live.at("17:30")
+    proposal = live.propose("1", None, "18:15", product="restore")
+    live.at("17:39")
+    live.try_confirming(proposal)
+    assert [clock_of(part["end"]) for part in live.north.get("events/1/")["assessed"]] == ["17:39"]
+
+
+def test_a_unit_in_two_schedules_is_instructed_once_for_each_minute(live):
+    early, late = [window("16:00", "18:00", price="0")], [window(price="0")]
+    live.load(
+        award("north-a", product="sustain", windows=early),
+        award("north-b", product="sustain", windows=late, units=["north-a"]),
+    )
+    live.beat("15:45")
+    live.beat("17:45")
+    assert events(live.north) == [("16:00", "18:00"), ("18:00", "20:00")]
+
+
+def test_a_stood_down_schedule_stays_so_when_a_notice_within_it_is_withdrawn(live):
+    live.load(award("north-a", product="secure"))
+    live.notify("north-a", "17:00", "18:00")
+    period = {"start": f"{DAY} 16:00", "end": f"{DAY} 20:00"}
+    live.staff.do(Instruction, "stand_down_schedule", award="north-a", reason="Mild weather", **period)
+    live.north.ok("delete", "awards/north-a/unavailable/1/")
+    live.beat("16:45")
+    assert events(live.north) == []
+
+
+def test_withdrawing_a_finding_gives_back_the_scheduled_runs_that_it_prevented(live):
+    live.load(award("north-a", product="sustain"))
+    live.staff.do(Unavailability, "deem", award="north-a", start=f"{DAY} 16:00", end=f"{DAY} 20:00", reason="Silent")
+    live.beat(f"{NEXT_DAY} 15:45")
+    live.staff.do(Unavailability.objects.get(), "withdraw", reason="It was our link")
+    live.meter("north-a", "16:00", "20:00")
+    assert live.paid("north-a")[1] == "400.00"
+
+
+def test_a_long_window_is_issued_once_for_each_day_across_a_clock_change_and_downtime(live):
+    live.load(award("north-a", product="sustain", windows=[window("2026-10-23 12:00", "2026-10-29 06:00", price="0")]))
+    for when in ("23 11:45", "24 23:45", "25 23:00", "25 23:45", "25 23:46", "30 09:00", "30 09:01"):
+        live.beat(f"2026-10-{when}")
+    hours = [(row.end - row.start) / 60 for row in Instruction.objects.order_by("id")]
+    assert hours == [12, 24, 25, 24, 24, 24, 6]

@@ -135,7 +135,7 @@ def test_a_proposal_is_confirmed_once_and_only_while_it_still_holds(live):
     live.at("18:45")
     tight = live.propose("1", "19:00", "20:00")
     live.at("18:45:01")
-    assert live.try_confirming(tight).json()["problems"][0]["rule"] == "notice"
+    assert "expired" in live.try_confirming(tight).json()["detail"]
     assert Instruction.objects.count() == 1
 
 
@@ -196,3 +196,18 @@ def test_an_engineer_does_the_same_in_the_admin(live):
     live.at("17:30")
     live.staff.do(request, "stop_all")
     assert [(clock_of(e["end"]), e["status"]) for e in live.south.get("events/")["results"]] == [("17:30", "stopped")]
+
+
+def test_one_proposal_never_calls_a_unit_through_two_awards(live):
+    live.load(award("north-a"), award("north-b", price="120", units=["north-a"]), award("south-c", price="200"))
+    assert reasons(live.propose("2")) == {"north-a": "called", "north-b": "already-instructed", "south-c": "called"}
+
+
+def test_a_proposal_to_start_at_once_shows_how_little_time_there_is_to_confirm_it(live):
+    proposal = live.load(award("north-a")).propose("1", "16:00", "17:00")
+    assert clock_of(proposal["expires_at"]) == "15:10"
+    live.at("16:00")
+    proposal = live.propose("1", None, "17:00")
+    assert clock_of(proposal["expires_at"]) == "16:02"
+    live.at("16:02")
+    assert live.try_confirming(proposal).status_code == 200

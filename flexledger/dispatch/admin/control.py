@@ -15,7 +15,7 @@ _MOST_SHOWN = 20
 
 
 def _live() -> QuerySet[Instruction]:
-    return instructions.standing().exclude(group=None).filter(ends_at__gt=timezone.now())
+    return instructions.live(timezone.now())
 
 
 def alerts() -> Section | None:

@@ -95,9 +95,8 @@ def _can_change(row: Instruction) -> bool:
 
 def _never_arrived(row: Instruction) -> bool:
     is_assessed = row.is_over(timezone.now()) and row.state != Instruction.State.STOOD_DOWN and not row.is_ruled_unsent
-    return (
-        is_assessed and row.version > 0 and not row.signals.filter(cause__in=Signal.STARTS, delivered_at__isnull=False)
-    )
+    delivered = row.signals.filter(cause__in=Signal.STARTS, delivered_at__isnull=False)
+    return is_assessed and (row.kind == Instruction.Kind.TELEPHONE or (row.version > 0 and not delivered))
 
 
 @admin.register(Instruction)
@@ -174,8 +173,8 @@ class InstructionAdmin(OfAnAward, PeriodAdmin):
         permission=CHANGE,
         form=FindingForm,
         when=_never_arrived,
-        explain="Only if the fault was the operator's. The event is then neither paid nor held against the provider. "
-        "This cannot be undone.",
+        explain="Only if the fault was the operator's, or a telephone instruction was recorded wrongly. The event is "
+        "then neither paid nor held against the provider. This cannot be undone.",
     )
     def rule_unsent(self, call: Call, reason: str) -> str:
         instructions.rule_unsent(instruction=call.record, reason=reason, by=staff(call.request), now=call.now)

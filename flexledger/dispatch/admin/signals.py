@@ -44,12 +44,12 @@ class TelephonedForm(OperationForm):
 
 @admin.register(Signal)
 class SignalAdmin(ViewOnlyAdmin):
-    list_display = ["event", "provider", "kind", "version", "raised", "shown_progress", "needs_attention"]
+    list_display = ["event", "provider", "kind", "version", "raised", "shown_progress", "open_alert"]
     list_select_related = ["instruction__group__award", "provider"]
     list_filter = ["needs_attention", "method", "provider"]
     search_fields = ["instruction__group__award__ref"]
     ordering = ["-id"]
-    fields = [("instruction", "provider"), ("shown_progress", "needs_attention"), ("delivered", "acknowledged")]
+    fields = [("instruction", "provider"), ("shown_progress", "open_alert"), ("delivered", "acknowledged")]
 
     event = column("instruction", "Event", str)
     kind = column("cause", "Cause", words)
@@ -64,13 +64,17 @@ class SignalAdmin(ViewOnlyAdmin):
     def shown_progress(self, signal: Signal) -> str:
         return progress(signal)
 
+    @admin.display(description="Open alert", ordering="needs_attention")
+    def open_alert(self, signal: Signal) -> str | None:
+        return signal.get_alert_display() if signal.needs_attention else None
+
     def sections(self, record: Signal) -> list[Section]:
         users = registry.users_of(provider_id=record.provider_id).order_by("id")
         attempts = record.attempts.order_by("-number")[:_ATTEMPTS_SHOWN]
         tried = [[each.number, london_text(each.started_at), each.outcome or "under way"] for each in attempts]
         return [
-            Section("What it says", rows=messages.table(record), left=2),
             Section("Whom to ring", ["Name", "Telephone"], [[link(u), u.person.phone] for u in users], left=2),
+            Section("What it says", rows=messages.table(record), left=2),
             Section("Latest attempts", ["Attempt", "Made", "Outcome"], tried, left=3),
         ]
 

@@ -19,7 +19,7 @@ from flexledger.dispatch.api.signals import SignalStateSerializer
 from flexledger.dispatch.models import DispatchRequest, Instruction, Signal
 from flexledger.dispatch.operations import instructions, requests, schedule
 from flexledger.dispatch.queries import groups
-from flexledger.dispatch.queries.instructions import in_full, signals, standing
+from flexledger.dispatch.queries.instructions import in_full, live, signals
 from flexledger.interfaces import api
 from flexledger.interfaces.api import Body, Flag, InstantField, InstantParameter, MegawattsField, Parsed, body, text
 from flexledger.rules.assets import DEMAND_DOWN, DIRECTIONS
@@ -160,9 +160,9 @@ class EventList(OperatorView, generics.ListAPIView):
     serializer_class = OperatorEventSerializer
 
     def get_queryset(self) -> QuerySet[Instruction]:
-        live = _events() & standing().filter(ends_at__gt=timezone.now())
+        rows = _events() & live(timezone.now())
         zone = api.query(self.request, LiveQuery).get("zone")
-        return live.filter(group__award__zone=zone) if zone else live
+        return rows.filter(group__award__zone=zone) if zone else rows
 
 
 class EventExport(OperatorView):

@@ -15,6 +15,7 @@ from flexledger.eventlog.actors import Actor
 from flexledger.interfaces import mail
 
 LONGEST_WAIT_SECONDS = 60
+SLOW = timedelta(seconds=1)
 TEST_ATTEMPTS = 5
 DELIVERED = "delivered"
 
@@ -86,6 +87,8 @@ def attempt_delivery(*, signal_id: int, number: int, by: Actor, now: datetime) -
         signals.note_sent(
             signal_ids=[signal.id], method=channel.method, sent_at=sent_at, is_delivered=is_delivered, by=by, now=now
         )
+    if channel.method == Method.WEBHOOK and now - sent_at >= SLOW:
+        signals.note_held_up(provider_id=signal.provider_id, since=sent_at, by=by, now=now)
     due_at = now + timedelta(seconds=min(2 ** min(number, 10), LONGEST_WAIT_SECONDS))
     is_spent = signal.instruction.group_id is None and number >= TEST_ATTEMPTS
     with transaction.atomic():

@@ -43,14 +43,15 @@ def _overdue(now: datetime) -> QuerySet[Signal]:
         delivered_at__isnull=False, raised_at__lte=now - timedelta(seconds=parameters.unacknowledged_alert_seconds)
     )
     waiting = Signal.objects.filter(needs_receipt=True, receipt_at=None, is_superseded=False, expires_at__gt=now)
-    return waiting.filter(undelivered | unacknowledged).select_related("instruction__group__award").order_by("id")
+    return waiting.filter(undelivered | unacknowledged).select_related("instruction__group__award")
 
 
 def raise_overdue_alerts(*, by: Actor, now: datetime) -> None:
     overdue = _overdue(now)
-    for some in chunks(list(overdue.values_list("id", flat=True)), ALERTS_AT_ONCE):
+    # Sorted here: asked for the order of ids, a database may walk all history in place of its index.
+    for some in chunks(sorted(overdue.values_list("id", flat=True)), ALERTS_AT_ONCE):
         with log.locked(log.MARKET):
-            rows = overdue.filter(id__in=some)
+            rows = overdue.filter(id__in=some).order_by("id")
             raise_alerts(
                 [(s, Alert.UNACKNOWLEDGED if s.delivered_at else Alert.UNDELIVERED) for s in rows], by=by, now=now
             )

@@ -13,6 +13,7 @@ from flexledger.dispatch.events.instructions import InstructionChanged, Instruct
 from flexledger.dispatch.models import Instruction, Signal
 from flexledger.dispatch.operations.signals import raise_signals
 from flexledger.dispatch.queries import groups, instructions
+from flexledger.dispatch.queries.assessed import claimed_by
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.rules import schemes
@@ -91,11 +92,16 @@ def _group_of(row: Instruction, period: Span) -> limits.Group | None:
     return None
 
 
-def _refuse_overlap(award: Award, run: Span, *, but: int = 0, is_restore: bool) -> None:
-    near = instructions.standing(Stretch(*run)).exclude(id=but)
+def _rivals(award: Award, run: Span, *, but: int = 0, is_restore: bool) -> list[Instruction]:
+    near = instructions.standing(Stretch(*run)).exclude(id=but).order_by("id")
     near = near.filter(group_id__in=instructions.sharing_units([award.dispatch_group.id])[award.dispatch_group.id])
-    for other in near:
-        if other.group_id == award.dispatch_group.id or other.is_restore == is_restore:
+    return [other for other in near if other.group_id == award.dispatch_group.id or other.is_restore == is_restore]
+
+
+def _refuse_overlap(rivals: Sequence[Instruction], run: Span, now: datetime) -> None:
+    """Minutes that another instruction came too late for are free, as staff may have telephoned in its place."""
+    for other in rivals:
+        if (claimed := claimed_by(other, now=now)) and claimed.start < run.end:
             raise broken("already-instructed", f"one of its units has another instruction then: {other}")
 
 
@@ -117,7 +123,7 @@ def extend(*, instruction: Instruction, end: int, reason: str = "", by: Actor, n
             found = limits.objections(group, added, row.size_w, earliest=row.start, begun=row.start)
             refuse_if_any(Problem("end", each.text, each.code) for each in found)
         elif row.award:
-            _refuse_overlap(row.award, added, but=row.id, is_restore=row.is_restore)
+            _refuse_overlap(_rivals(row.award, added, but=row.id, is_restore=row.is_restore), added, now)
             _refuse_unless_scheme_allows(row.award, replace(row.as_rule(), end=end), but=row.id)
         return _change(row, State.ISSUED, end, Cause.EXTENDED, reason, by, now)
 
@@ -167,8 +173,8 @@ def stop(
 
 
 def _refuse_unless_scheme_allows(award: Award, new: Utilisation, *, but: int = 0) -> None:
-    paid = instructions.standing().filter(group=award.dispatch_group).exclude(kind__in=Instruction.UNPAID)
-    earlier = [row.as_rule() for row in paid.exclude(id=but)]
+    paid = instructions.standing().filter(group=award.dispatch_group, is_ruled_unsent=False)
+    earlier = [row.as_rule() for row in paid.exclude(kind__in=Instruction.UNPAID).exclude(id=but)]
     found = schemes.named(award.scheme).objections([*earlier, new])
     refuse_if_any(Problem("", f"the event {cause}", "scheme") for index, cause in found if index == len(earlier))
 
@@ -215,20 +221,29 @@ def record_telephone_instruction(
             sent_at=given_at,
             reason=reason,
         )
-        _refuse_overlap(award, Span(run.start, run.end), is_restore=is_restore)
+        rivals = _rivals(award, Span(run.start, run.end), is_restore=is_restore)
+        _refuse_overlap(rivals, Span(run.start, run.end), now)
         _refuse_unless_scheme_allows(award, Utilisation(run.start, run.end, event.dispatched_w, event.price_e4))
+        for other in rivals:
+            if other.notice_minutes is not None and not other.sent_at:
+                # Or a late receipt would count as its sending, and both would be paid.
+                _rule_unsent(other, "It was given by telephone instead.", by, now)
         return issue([event], by=by, now=now)[0]
 
 
+def _rule_unsent(row: Instruction, reason: str, by: Actor, now: datetime) -> None:
+    if not row.is_ruled_unsent:
+        event = InstructionRuledUnsent(provider_id=row.provider_id, instruction_id=row.id, reason=reason)
+        log.append([event], by=by, at=now)
+
+
 def rule_unsent(*, instruction: Instruction, reason: str, by: Actor, now: datetime) -> None:
-    """For an instruction that never arrived through the operator's own fault. It is then not assessed."""
+    """For one that never arrived through the operator's own fault, or a telephone call that was recorded wrongly."""
     with log.locked(log.MARKET):
         row = Instruction.objects.get(id=instruction.id)
         starts = row.signals.filter(cause__in=Signal.STARTS)
         if not row.is_over(now):
             raise broken("instruction-live", "it is not over; telephone the provider, or stop it")
-        if not starts.exists() or starts.exclude(delivered_at=None).exists():
+        if row.kind != Kind.TELEPHONE and (not starts.exists() or starts.exclude(delivered_at=None).exists()):
             raise broken("instruction-delivered", "it was delivered, or needed no signal")
-        if not row.is_ruled_unsent:
-            event = InstructionRuledUnsent(provider_id=row.provider_id, instruction_id=row.id, reason=reason)
-            log.append([event], by=by, at=now)
+        _rule_unsent(row, reason, by, now)

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
-from flexledger.core.calendar import from_minute, london_text, next_minute
+from flexledger.core.calendar import Span, from_minute, london_text, next_minute
 from flexledger.core.errors import Problem, broken, quote, refuse_if_any
 from flexledger.core.power import format_mw
 from flexledger.core.working_days import within_working_days
 from flexledger.dispatch.events import availability as events
 from flexledger.dispatch.models import Instruction, Unavailability
-from flexledger.dispatch.operations import alerts
+from flexledger.dispatch.operations import alerts, schedule
 from flexledger.dispatch.queries import instructions
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
@@ -206,3 +206,4 @@ def withdraw_deemed(*, notice: Unavailability, reason: str, by: Actor, now: date
         if (row.source, row.state) != (Source.DEEMED, State.ACCEPTED):
             raise broken("notice-not-deemed", "only unavailability that staff deemed can be withdrawn by them")
         _change(row, State.WITHDRAWN, row.ends_at, reason, by, now)
+    schedule.issue_freed(award=row.group.award, period=Span(row.start, row.end), by=by, now=now)

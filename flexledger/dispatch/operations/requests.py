@@ -1,7 +1,7 @@
 """A control engineer's request for power: its proposal, and confirming it."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
 from flexledger.core.calendar import MINUTES_PER_DAY, Span, from_minute, london_text, next_minute, to_minute
@@ -99,8 +99,9 @@ def _proposal(wanted: Wanted, now: datetime) -> tuple[int, events.DispatchTerms]
     awards = {award.id: award for award, reason in reasons.items() if not reason}
     found = groups.groups_for(list(awards.values()), Span(start, wanted.end or start + MAX_UTILISATION_MINUTES))
     is_juc = weeks.had_competition(zone_id=wanted.zone.id, direction=wanted.direction, week=groups.week_of(start))
+    turns = groups.turns(list(awards.values()))
     plan = merit.plan(
-        list(found.values()),
+        [replace(group, turn=turns[group.id]) for group in found.values()],
         start=start,
         end=wanted.end,
         watts=wanted.watts,
@@ -128,10 +129,22 @@ def _proposal(wanted: Wanted, now: datetime) -> tuple[int, events.DispatchTerms]
     )
 
 
+def _expiry(terms: events.DispatchTerms, now: datetime) -> datetime:
+    """Sooner than usual if a group could no longer be given its notice."""
+    calls = {each.award_id: each.call for each in terms.considered if each.call}
+    last_chances = [
+        calls[award.id].starts_at - timedelta(minutes=product.notice_minutes or 0, seconds=-1)
+        for award in Award.objects.among("id", calls)
+        if not (product := PRODUCTS[award.product]).is_restore
+    ]
+    return min([now + timedelta(minutes=registry.parameters().dispatch_proposal_minutes), *last_chances])
+
+
 def propose(*, wanted: Wanted, key: str | None = None, by: Actor, now: datetime) -> DispatchRequest:
     """Record who would be called and why. Nobody is told anything until it is confirmed."""
     with log.snapshot():
         start, terms = _proposal(wanted, now)
+        expires_at = _expiry(terms, now)
 
     def record() -> int:
         event = events.DispatchProposed(
@@ -143,7 +156,7 @@ def propose(*, wanted: Wanted, key: str | None = None, by: Actor, now: datetime)
             ends_at=None if wanted.end is None else from_minute(wanted.end),
             watts=wanted.watts,
             note=wanted.note,
-            expires_at=now + timedelta(minutes=registry.parameters().dispatch_proposal_minutes),
+            expires_at=expires_at,
             terms=terms,
         )
         log.append([event], by=by, at=now)
@@ -198,9 +211,11 @@ def confirm(*, request: DispatchRequest, by: Actor, now: datetime) -> list[Instr
 
 
 def stop_all(*, request: DispatchRequest, reason: str, at_once: bool = False, by: Actor, now: datetime) -> int:
-    """Stop or stand down every instruction of the request that is not over, and give their number."""
-    with log.locked(log.MARKET):
-        live = [row for row in request.instructions.order_by("id") if not row.is_over(now)]
-        for row in live:
-            instructions.stop(instruction=row, at_once=at_once, reason=reason, by=by, now=now)
-        return len(live)
+    """Stop or stand down every instruction of the request that is not over, and give their number.
+
+    Each takes the market's lock by itself, so a large request holds up nobody. A repeat finishes any that is left.
+    """
+    live = [row for row in request.instructions.order_by("id") if not row.is_over(now)]
+    for row in live:
+        instructions.stop(instruction=row, at_once=at_once, reason=reason, by=by, now=now)
+    return len(live)

@@ -17,7 +17,8 @@ from flexledger.rules.products import PRODUCTS
 
 DELIVER = "dispatch.deliver"
 STOP_LASTS = timedelta(hours=1)
-SIGNALS_AT_ONCE = 200
+SIGNALS_AT_ONCE = 100
+SENDINGS_AT_ONCE = 25
 
 Cause = Signal.Cause
 
@@ -73,10 +74,11 @@ def raise_signals(rows: Sequence[Instruction], cause: Signal.Cause, *, by: Actor
 
 
 def raise_due_stops(*, by: Actor, now: datetime) -> None:
-    due = Instruction.objects.filter(owes_stop=True, ends_at__lte=now).select_related("group__award").order_by("id")
-    for some in chunks(list(due.values_list("id", flat=True)), SIGNALS_AT_ONCE):
+    due = Instruction.objects.filter(owes_stop=True, ends_at__lte=now).select_related("group__award")
+    # Sorted here: asked for the order of ids, a database may walk all history in place of its index.
+    for some in chunks(sorted(due.values_list("id", flat=True)), SIGNALS_AT_ONCE):
         with log.locked(log.MARKET):
-            raise_signals(list(due.filter(id__in=some)), Cause.ENDED, by=by, now=now)
+            raise_signals(list(due.filter(id__in=some).order_by("id")), Cause.ENDED, by=by, now=now)
 
 
 def note_sent(
@@ -84,8 +86,7 @@ def note_sent(
 ) -> None:
     """Log the first sending of each signal, and its first delivery."""
     rows = Signal.objects.filter(delivered_at=None) if is_delivered else Signal.objects.filter(sent_at=None)
-    rows = rows.filter(id__in=list(signal_ids)).order_by("id")
-    if rows.exists():
+    for some in chunks([row.id for row in rows.order_by("id").among("id", signal_ids)], SENDINGS_AT_ONCE):
         with log.locked(log.MARKET):
             sent = [
                 events.SignalSent(
@@ -95,14 +96,25 @@ def note_sent(
                     sent_at=sent_at,
                     is_delivered=is_delivered,
                 )
-                for row in rows
+                for row in rows.filter(id__in=some).order_by("id")
             ]
             log.append(sent, by=by, at=now)
 
 
+def note_held_up(*, provider_id: int, since: datetime, by: Actor, now: datetime) -> None:
+    """Count as sent the webhooks that wait behind their provider's slow endpoint, or slowness would excuse events."""
+    waiting = Signal.objects.owned_by(provider_id).filter(
+        method=Method.WEBHOOK, sent_at=None, is_superseded=False, raised_at__lte=since, expires_at__gt=now
+    )
+    ids = waiting.values_list("id", flat=True)
+    note_sent(signal_ids=ids, method=Method.WEBHOOK, sent_at=since, is_delivered=False, by=by, now=now)
+
+
 def note_fetched(*, signals: Iterable[Signal], by: Actor, now: datetime) -> None:
     """Polling delivers only to a provider that polls. Otherwise a look at the list would end a webhook's retries."""
-    polled = [s for s in signals if s.method == Method.POLL and not s.delivered_at and s.is_current(now)]
+    waiting = [signal for signal in signals if not signal.delivered_at and signal.is_current(now)]
+    channels = channels_for(signal.instruction for signal in waiting)
+    polled = [s for s in waiting if Method.POLL in (s.method, channels[s.instruction_id].method)]
     note_sent(signal_ids=(s.id for s in polled), method=Method.POLL, sent_at=now, is_delivered=True, by=by, now=now)
     for signal in polled:
         signal.delivered_at = now

@@ -24,7 +24,7 @@ def stop_unit(*, unit: Unit, reason: str, by: Actor, now: datetime) -> UnitStop:
                 reason=reason,
             )
             log.append([event], by=by, at=now)
-            live = instructions.standing().filter(group__units=unit, ends_at__gt=now).order_by("starts_at")
+            live = instructions.live(now).filter(group__units=unit).order_by("starts_at")
             if lines := [f"{row} is instructed, but unit {unit.ref} has stopped: {reason}" for row in live]:
                 alerts.tell_staff("An instructed unit has made an emergency stop", lines, now=now)
         return unit.stops.get(ends_at=None)

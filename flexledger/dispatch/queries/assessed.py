@@ -2,12 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from datetime import datetime
 from typing import NamedTuple
 
 from django.db.models import F, Q
 from msgspec.structs import replace
 
-from flexledger.core.calendar import from_minute, london_text, subtract, to_minute
+from flexledger.core.calendar import Span, from_minute, london_text, subtract, to_minute
 from flexledger.core.errors import Refusal
 from flexledger.dispatch.models import Instruction, ProvingTest
 from flexledger.dispatch.queries import instructions, outages
@@ -45,6 +46,14 @@ def _as_sent(row: Instruction) -> tuple[Utilisation, int] | None:
     return replace(row.as_rule(), end=min(row.end, to_minute(row.sent_until))), first
 
 
+def claimed_by(row: Instruction, *, now: datetime) -> Span | None:
+    """The minutes that it pays for or may yet, before any displacement by Restore."""
+    if sent := _as_sent(row):
+        start = max(row.start, sent[1])
+        return Span(start, row.end) if start < row.end else None
+    return None if row.is_over(now) else Span(row.start, row.end)
+
+
 def _displaced(rows: Sequence[Instruction]) -> dict[int, list[tuple[int, int]]]:
     """For each group, the times at which one of its units is following a Restore instruction of another group."""
     found = defaultdict(list)
@@ -53,9 +62,13 @@ def _displaced(rows: Sequence[Instruction]) -> dict[int, list[tuple[int, int]]]:
     restores = list(candidates.among("provider_id", (row.provider_id for row in rows)))
     neighbours = instructions.sharing_units(row.group_id or 0 for row in restores)
     for row in restores:
-        if sent := _as_sent(row):
+        if not (sent := _as_sent(row)):
+            continue
+        # Its start can have passed when it is sent, and until then the units were following their other instruction.
+        start = max(row.start, to_minute(row.sent_at or row.starts_at))
+        if start < sent[0].end:
             for group_id in neighbours[row.group_id or 0] - {row.group_id}:
-                found[group_id].append((sent[0].start, sent[0].end))
+                found[group_id].append((start, sent[0].end))
     return found
 
 
@@ -97,9 +110,8 @@ def reach(needed: Stretch, utilisations: Iterable[Utilisation]) -> Stretch:
 def _notices(award: Award, own: list[outages.Outage], events: list[Utilisation], during: Stretch) -> Iterator[Notice]:
     lowers_events = schemes.named(award.scheme).notices_lower_events
     for outage in own:
-        spans = [(outage.notice.start, outage.notice.end)]
-        if outage.cause != outages.NOTICE:
-            spans = [(max(outage.notice.start, during.start), min(outage.notice.end, during.end))]
+        # Cut to the case, so that what happens to it in a later month does not reissue this one's statement.
+        spans = [(max(outage.notice.start, during.start), min(outage.notice.end, during.end))]
         if lowers_events and outage.spares_events:
             spans = subtract(spans, ((u.start, u.end) for u in events))
         yield from (Notice(start, end, outage.notice.remaining_w) for start, end in spans)
@@ -139,7 +151,7 @@ def changed_since(position: int, *, group_ids: Sequence[int], during: Stretch) -
         for rows in (
             near.filter(Q(group_id__in=group_ids) | Q(is_restore=True)),
             outages.notices_touching(during).filter(group_id__in=group_ids),
-            outages.stops_touching(during).filter(unit__dispatch_groups__in=group_ids),
+            outages.stops_affecting(during).filter(unit__dispatch_groups__in=group_ids),
             ProvingTest.objects.filter(group_id__in=group_ids),
         )
     )

@@ -67,7 +67,7 @@ def _allowances(weeks: dict[Week, RunLimits], own: Sequence[Instruction]) -> Ite
             yield Allowance(span, limits.max_weekly_minutes - used)
 
 
-def _turns(of: Sequence[Award]) -> dict[int, tuple[int, int]]:
+def turns(of: Sequence[Award]) -> dict[int, tuple[int, int]]:
     """The provider that was called longest ago in the zone goes first, and among its groups likewise."""
     called = instructions.standing().filter(
         kind=Instruction.Kind.CALLED, group__award__zone__in={a.zone_id for a in of}
@@ -94,14 +94,14 @@ def _bar(award: Award, own: Sequence[outages.Outage], period: Span) -> Reason | 
 def groups_for(of: Sequence[Award], period: Span, *, but: Instruction | None = None) -> dict[int, Group]:
     """By award id, for awards that have a product. `but` is an instruction that is being changed."""
     around = Stretch(period.start - _MARGIN_MINUTES, period.end + _MARGIN_MINUTES)
-    windows, turns = trades.windows_by_award((award.id for award in of), month=around), _turns(of)
+    windows = trades.windows_by_award((award.id for award in of), month=around)
     out = outages.outages_by_group(of, Stretch(period.start - MINUTES_PER_DAY, period.end + MINUTES_PER_DAY))
     neighbours = instructions.sharing_units(award.dispatch_group.id for award in of)
     others = instructions.standing(around).exclude(id=but.id if but else 0)
     calls = instructions.by_group(others, set().union(*neighbours.values()))
     weeks = list(_weeks(period))
     rows = {r.id: r for r in AwardWeek.objects.among("id", (AwardWeek.id_of(a.id, w) for a in of for w in weeks))}
-    found = {}
+    found, award_ids = {}, {award.dispatch_group.id: award.id for award in of}
     for award in of:
         product, group_id = PRODUCTS[award.product], award.dispatch_group.id
         own_weeks = {week: rows.get(AwardWeek.id_of(award.id, week), AwardWeek()) for week in weeks}
@@ -120,10 +120,14 @@ def groups_for(of: Sequence[Award], period: Span, *, but: Instruction | None = N
             is_once_a_window=product.is_whole and limits.recovery_minutes is None,
             allowances=list(_allowances(by_week, calls[group_id])),
             unavailable=blocking(award, out[group_id]),
-            # Restore displaces any other product's instruction.
-            calls=[Span(row.start, row.end) for row in rivals if row.is_restore or not product.is_restore],
+            # Restore displaces any other product's instruction, but not its own proving test.
+            calls=[
+                Span(row.start, row.end)
+                for row in rivals
+                if row.is_restore or not product.is_restore or row.group_id == group_id
+            ],
+            units_shared_with=frozenset(award_ids[g] for g in neighbours[group_id] - {group_id} if g in award_ids),
             barred=_bar(award, out[group_id], period),
-            turn=turns[award.id],
         )
     return found
 

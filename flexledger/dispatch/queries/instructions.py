@@ -1,9 +1,10 @@
 from collections import defaultdict
 from collections.abc import Iterable
+from datetime import datetime
 
 from django.db.models import QuerySet
 
-from flexledger.core.calendar import Month
+from flexledger.core.calendar import END_OF_TIME, Month, to_minute
 from flexledger.dispatch.models import Channel, Instruction, Signal
 from flexledger.eventlog.readmodels import ReadModelQuerySet
 from flexledger.rules.case import MAX_UTILISATION_MINUTES
@@ -23,6 +24,11 @@ def touching(span: Month | Stretch) -> ReadModelQuerySet[Instruction]:
 def standing(span: Month | Stretch | None = None) -> ReadModelQuerySet[Instruction]:
     """Those that have not been stood down."""
     return (touching(span) if span else Instruction.objects.all()).exclude(state=Instruction.State.STOOD_DOWN)
+
+
+def live(now: datetime) -> ReadModelQuerySet[Instruction]:
+    """Those that are running or to come."""
+    return standing(Stretch(to_minute(now), END_OF_TIME))
 
 
 def in_full(rows: QuerySet[Instruction]) -> QuerySet[Instruction]:

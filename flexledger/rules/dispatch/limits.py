@@ -41,6 +41,8 @@ class Group:
     """One with `remaining_w` lowers what the group gives. Any other prevents a call."""
     calls: Sequence[Span] = ()
     """The instructions that its units already have."""
+    units_shared_with: frozenset[int] = frozenset()
+    """The ids of the other groups on offer that have one of its units."""
     barred: Reason | None = None
     turn: tuple[int, ...] = ()
     """Among comparable prices, the lowest goes first."""

@@ -1,7 +1,7 @@
 """Meeting a request for power from a zone's dispatch groups, cheapest first."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -52,7 +52,12 @@ def plan(
     last = max((window.end for group in groups for window in group.windows), default=0)
     period = Span(start, end or min(max(last, start + 1), start + MAX_UTILISATION_MINUTES))
     need = _Need(period, watts, is_open=end is None)
-    choices = [need.offer_to(group, now) for group in in_merit_order(groups, comparable_percent=comparable_percent)]
+    chosen: dict[int, Choice] = {}
+    for group in in_merit_order(groups, comparable_percent=comparable_percent):
+        runs = (chosen[other].run for other in group.units_shared_with if other in chosen)
+        calls = [*group.calls, *(Span(run.start, run.end) for run in runs if run)]
+        chosen[group.id] = need.offer_to(replace(group, calls=calls), now)
+    choices = list(chosen.values())
     until = end or max((choice.run.end for choice in choices if choice.run), default=start + 1)
     return Plan(choices, list(need.levels(until)))
 
