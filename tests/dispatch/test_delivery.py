@@ -375,3 +375,13 @@ def test_a_provider_that_changes_to_polling_is_delivered_what_its_endpoint_refus
     live.beat()
     live.north.ok("put", "channel/", {"method": "poll"})
     assert live.north.get("signals/")["results"][0]["delivered_at"]
+
+
+def test_an_email_address_that_cannot_be_encoded_excuses_nothing(live, email):
+    address = f"ops@{'é' * 60}.example"
+    live.load(award("north-a")).north.ok("post", "users/", {"name": "Sam", "email": address, "phone": "01632 960001"})
+    live.north.ok("put", "channel/", {"method": "email", "email": address})
+    live.dispatch()
+    live.beat()
+    assert "cannot be encoded" in Attempt.objects.get().outcome
+    assert live.north.get("events/1/")["assessed"]

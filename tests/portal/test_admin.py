@@ -65,7 +65,7 @@ def test_no_operation_is_open_to_staff_who_may_only_look(gateway, client):
     for model in MODELS:
         pages = admin.site._registry[model]
         for name, asked in pages._operations().items():
-            if asked.form:
+            if asked.form and ".view_" not in asked.permission:  # An export changes nothing.
                 tried.append(client.post(pages.url(name, None if asked.on_list else model.objects.first())).status_code)
     assert set(tried) == {403}
     assert len(tried) > 25

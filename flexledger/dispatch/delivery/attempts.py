@@ -48,6 +48,8 @@ def _email(signal: Signal, channel: Channel) -> Result:
         mail.send([channel.user.person.email], messages.title(signal), messages.email_text(signal))
     except mail.AddressRefused:
         return Result("the mail server refused your address")
+    except UnicodeError:
+        return Result("your address has a domain that cannot be encoded")
     except mail.NotSent as error:
         return Result(f"the operator's mail server failed ({error})", is_sent=False)
     return Result(DELIVERED, is_final=True)
