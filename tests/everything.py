@@ -6,6 +6,7 @@ from django.utils import timezone
 
 from flexledger.dispatch.models import Instruction, OperatorKey, ProvingTest, Signal, Unavailability
 from flexledger.registry.models import ParameterChange, SupplierRecord, UnitChange, Zone
+from flexledger.reports.models import FollowUp
 from tests import live, market
 from tests.gateway import PQQ, SUPPLIER, asset, mpan
 from tests.journeys.test_gateway import play
@@ -45,6 +46,7 @@ def everything(gateway):
         {"units": [market.unit("old", "south", zone="DYN")], "awards": [market.award("old", "old", unavailable=notice)]}
     )
     operate(gateway, north)
+    follow_up(gateway, north)
     return north, south
 
 
@@ -94,3 +96,14 @@ def operate(gateway, north):
         north.ok(method, "units/north-nie/stop/", {"reason": markup})
     control.beat(f"{day} 17:45")
     staff.do(first_key, "revoke")
+
+
+def follow_up(gateway, north):
+    """Reports on 5 May's events, one of which delivers nothing."""
+    control, day = live.Live(gateway.clock), "2026-05-05"
+    control.meter("north-nie", f"{day} 17:00", f"{day} 18:00", kw="-1000", api=north)
+    control.later(minutes=1)
+    row, markup = FollowUp.objects.get(), "<script>alert(1)</script>"
+    north.ok("put", f"follow-ups/{row.id}/form/", dict.fromkeys(("reason", "mitigation", "signed_by"), markup))
+    gateway.staff.do(row, "close", reason=markup)
+    north.follow_up = row.id

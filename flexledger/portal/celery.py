@@ -21,6 +21,7 @@ _EVERY = {
     "flexledger.issue_scheduled": (timedelta(seconds=15), URGENT),
     "flexledger.advance_signals": (timedelta(seconds=3), URGENT),
     "flexledger.decide_proving_tests": (timedelta(minutes=1), BATCH),
+    "flexledger.queue_reports": (timedelta(minutes=1), BATCH),
     "flexledger.seal_heads": (timedelta(minutes=5), BATCH),
     "flexledger.tidy_uploads": (timedelta(seconds=30), BATCH),
     # A check rather than a crontab entry, so that a portal that was down on the 1st still closes the month.

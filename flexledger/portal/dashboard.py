@@ -13,6 +13,7 @@ from flexledger.eventlog.models import Job
 from flexledger.interfaces.admin import Section, link, list_link
 from flexledger.registry.models import AccountRequest, AssetVersion, Provider, SupplierRecord, UnitChange
 from flexledger.registry.queries import parameters
+from flexledger.reports.admin.follow_ups import open_follow_ups
 from flexledger.rules.cycles import Week
 from flexledger.rules.qualification import REFERRED
 from flexledger.settlement import queries, reports
@@ -27,6 +28,7 @@ def add_to_home_page(request: HttpRequest, context: dict[str, Any]) -> dict[str,
     urgent = {"dispatch.view_signal": control.alerts, "dispatch.view_instruction": control.live_events}
     parts: dict[str, Callable[[], Section | None]] = {
         "dispatch.view_provingtest": control.unproven_awards,
+        "reports.view_followup": open_follow_ups,
         "settlement.view_statement": _latest_month,
         "settlement.view_awardresult": _held_awards,
         "eventlog.view_job": _failed_jobs,

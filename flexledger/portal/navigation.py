@@ -61,6 +61,8 @@ SIDEBAR = [
     ),
     _group(
         "Settlement",
+        ("Event reports", "query_stats", "reports.eventreport"),
+        ("Follow-ups", "assignment_late", "reports.followup"),
         ("Statements", "receipt_long", "settlement.statement"),
         ("Award results", "calculate", "settlement.awardresult"),
     ),

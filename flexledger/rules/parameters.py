@@ -7,7 +7,7 @@ from functools import lru_cache
 
 from flexledger.core.documents import parse_flag, parse_whole
 from flexledger.core.errors import quote
-from flexledger.core.numbers import format_scaled, parse_scaled
+from flexledger.core.numbers import format_ratio, format_scaled, parse_scaled
 from flexledger.core.text import not_one_of
 from flexledger.rules.case import Parameters
 
@@ -64,6 +64,10 @@ def clock_period(default: int) -> Parameter:
         return minutes
 
     return Parameter(default, parse)
+
+
+def percent(part: Fraction) -> str:
+    return f"{format_ratio((part * 100).as_integer_ratio())}%"
 
 
 def fraction(parameters: Parameters, name: str) -> Fraction:

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 
-from flexledger.core.calendar import Month
+from flexledger.core.calendar import Month, from_minute
 from flexledger.rules.case import Case, Parameters, Utilisation
 from flexledger.rules.minutes import Minutes
 from flexledger.rules.parameters import Parameter
@@ -20,6 +20,14 @@ class Scheme(ABC):
     checks_recovery = False
     notices_lower_events = False
     """A notice lowers the power that is instructed and paid for. Otherwise it costs whole periods of availability."""
+    pays_each_event = True
+    """If not, the month's events share one line."""
+    follows_up_zero_factor = False
+    """An event whose factor is zero must be explained on a form, and may bring a repeat proving test."""
+
+    def describe(self, parameters: Parameters) -> str:
+        """How an event is paid, in a sentence or two for its report."""
+        return ""
 
     def defaults(self) -> Parameters:
         return {name: parameter.default for name, parameter in self.parameters.items()}
@@ -28,6 +36,11 @@ class Scheme(ABC):
         """The time that a month's case needs. Parameters may lengthen its history, but never move what it pays."""
         whole_month = Stretch(month.start, month.end)
         return Scope(paid=whole_month, needed=whole_month)
+
+    def paying_month(self, minute: int, parameters: Parameters) -> Month:
+        """The month that pays for an event which starts then. Under a weekly scheme it may be the next."""
+        month = Month.containing(from_minute(minute))
+        return month if minute < self.scope(month, parameters).paid.end else month.plus(1)
 
     def assessed(self, case: Case) -> list[Utilisation]:
         """The parts of the scope's utilisations whose baselines and readings decide the payment, in order."""

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Self
 
+from flexledger.core.numbers import format_ratio
 from flexledger.rules.case import Parameters
-from flexledger.rules.parameters import decimal, fraction
+from flexledger.rules.parameters import decimal, fraction, percent
 
 PARAMETERS = {"grace_factor": decimal("0.05", most=1), "multiplier": decimal("3", most=100)}
 
@@ -23,3 +24,7 @@ class Taper:
         if delivery >= self.knee:
             return Fraction(1)
         return max(Fraction(0), self.knee - self.slope * (self.knee - delivery))
+
+    def describe(self, what: str) -> str:
+        knee, slope = percent(self.knee), format_ratio(self.slope.as_integer_ratio())
+        return f"Below that, {what} falls from {knee} by {slope} points for each point of delivery lost."

@@ -12,10 +12,10 @@ from flexledger.core.money import PER_PENNY
 from flexledger.core.numbers import Ratio, format_ratio, round_half_away
 from flexledger.core.power import format_mw
 from flexledger.rules import availability, taper
-from flexledger.rules.case import Case
+from flexledger.rules.case import Case, Parameters
 from flexledger.rules.delivery import Delivery, Exact
 from flexledger.rules.minutes import Minutes, each_minute
-from flexledger.rules.parameters import decimal, flag, fraction
+from flexledger.rules.parameters import decimal, flag, fraction, percent
 from flexledger.rules.result import AVAILABILITY, UTILISATION, Line, Settlement, WorkingRow
 from flexledger.rules.scheme import Scheme
 from flexledger.rules.taper import Taper
@@ -120,6 +120,15 @@ class TurnUpDown(Scheme):
     @abstractmethod
     def paid_watts(self, delivery: Delivery) -> Exact:
         """The sum of the minutes' shares × dispatched watts, before over-delivery, times `delivery.divisor`."""
+
+    def describe(self, parameters: Parameters) -> str:
+        curve, over = Taper.of(parameters), fraction(parameters, "payable_over_delivery")
+        volume = "dispatched" if self.least_volume else "delivered"
+        beyond = f"Delivery is paid up to {percent(1 + over)}." if over else "Delivery beyond 100% earns no more."
+        return (
+            f"Each minute that delivers {percent(curve.knee)} or more is paid for the power {volume}, at the full "
+            f"price. {curve.describe('the part of the price that is paid')} {beyond}"
+        )
 
     def pay(self, cases: Sequence[Case], minutes: Minutes) -> list[Settlement]:
         delivery = Delivery(minutes, cases[0].terms.parameters)

@@ -78,6 +78,8 @@ def market_routes(api):
         "standing-declaration": ["RESTORE-1"],
         "award-week": week,
         **{name: [] for name in ("signals", "channel", "stops", "sandbox", "sandbox-dispatches", "gaps")},
+        **{name: [] for name in ("reports", "earnings", "follow-ups")},
+        **{name: [getattr(api, "follow_up", 0)] for name in ("event-report", "follow-up")},
         "signal": [1],
         "award-channel": ["north-nie"],
         "award-proving": ["north-nie"],
@@ -87,6 +89,7 @@ def market_routes(api):
 
 OTHERS = {"readings", "pin", "pqq", "acceptance", "assets-csv", "assets-xlsx", "weekly-declaration", "weekly-price"}
 OTHERS |= {"events-csv", "signal-receipt", "notice-form", "unit-stop", "sandbox-stop"}
+OTHERS |= {"event-report-pdf", "follow-up-form", "statement-evidence"}
 PUBLIC = {"account-requests", "key-link"}
 
 

@@ -8,7 +8,7 @@ from flexledger.core.numbers import Ratio, round_half_away
 from flexledger.rules import availability, taper, whole_percent
 from flexledger.rules.case import Case, Parameters
 from flexledger.rules.minutes import Minutes
-from flexledger.rules.parameters import decimal, fraction
+from flexledger.rules.parameters import decimal, fraction, percent
 from flexledger.rules.result import AVAILABILITY, Line, Settlement, WorkingRow
 from flexledger.rules.scheme import Scheme
 from flexledger.rules.taper import Taper
@@ -39,6 +39,13 @@ class FlexiblePower(Scheme):
         "reconciliation_grace_factor": decimal("0.05", most=1),
         **availability.parameters(period_minutes=30),
     }
+
+    def describe(self, parameters: Parameters) -> str:
+        curve = Taper.of(parameters)
+        return (
+            f"Each minute's delivery is rounded to a whole percent, and is paid in full from {percent(curve.knee)} "
+            f"up. {curve.describe('the payment')}"
+        )
 
     def pay(self, cases: Sequence[Case], minutes: Minutes) -> list[Settlement]:
         parameters, parts = cases[0].terms.parameters, minutes.case_slices

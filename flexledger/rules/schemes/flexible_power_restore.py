@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from flexledger.rules import whole_percent
 from flexledger.rules.case import Case, Parameters
 from flexledger.rules.minutes import Minutes
-from flexledger.rules.parameters import decimal, fraction
+from flexledger.rules.parameters import decimal, fraction, percent
 from flexledger.rules.result import Line, Settlement, WorkingRow
 from flexledger.rules.scheme import Scheme
 from flexledger.rules.taper import Taper
@@ -24,6 +24,14 @@ class FlexiblePowerRestore(Scheme):
         "payable_over_delivery": decimal("0.1", most=10),
     }
     pays_availability = False
+
+    def describe(self, parameters: Parameters) -> str:
+        curve = _curve(parameters)
+        return (
+            f"Each minute's delivery is rounded to a whole percent, and is paid as delivered, up to "
+            f"{percent(curve.most)}, if it is at least {percent(curve.taper.knee)}. "
+            f"{curve.taper.describe('the payment')}"
+        )
 
     def pay(self, cases: Sequence[Case], minutes: Minutes) -> list[Settlement]:
         batch, parts = whole_percent.Batch(minutes, _curve(cases[0].terms.parameters)), minutes.case_slices

@@ -16,6 +16,7 @@ from flexledger.core.power import format_mw
 from flexledger.rules import weekly_factor
 from flexledger.rules.case import Case, Parameters, Utilisation
 from flexledger.rules.minutes import Minutes, each_minute, gather
+from flexledger.rules.parameters import percent
 from flexledger.rules.result import AVAILABILITY, UTILISATION, Line, Settlement, WorkingRow
 from flexledger.rules.scheme import Scheme
 from flexledger.rules.scope import Scope, Stretch
@@ -186,7 +187,14 @@ def _minute_rows(case: Case, line: Line) -> Iterator[WorkingRow]:
 class NieFlex(Scheme):
     name = "nie-flex"
     parameters = weekly_factor.PARAMETERS
-    notices_lower_events = checks_recovery = True
+    notices_lower_events = checks_recovery = follows_up_zero_factor = True
+
+    def describe(self, parameters: Parameters) -> str:
+        lowest = percent(Factors.of(parameters).tiers[-1][0])
+        return (
+            "The energy delivered is paid at the full price, with each minute capped at the power instructed. "
+            f"An event that delivers less than {lowest} of its energy has a performance factor of zero."
+        )
 
     def scope(self, month: Month, parameters: Parameters) -> Scope:
         weeks = weeks_ending_in(month)

@@ -9,8 +9,9 @@ from flexledger.core.numbers import format_ratio, round_half_away
 from flexledger.core.power import WATTS_PER_MW
 from flexledger.core.series import Ints
 from flexledger.rules import taper
-from flexledger.rules.case import Case, Utilisation
+from flexledger.rules.case import Case, Parameters, Utilisation
 from flexledger.rules.minutes import Minutes, gather, units_without_readings
+from flexledger.rules.parameters import percent
 from flexledger.rules.result import UTILISATION, Line, Settlement, WorkingRow
 from flexledger.rules.scheme import Scheme
 from flexledger.rules.taper import Taper
@@ -27,7 +28,15 @@ class PeakReduction(Scheme):
     name = "peak-reduction"
     parameters = taper.PARAMETERS
     pays_availability = False
+    pays_each_event = False
     step_minutes = HALF_HOUR
+
+    def describe(self, parameters: Parameters) -> str:
+        curve = Taper.of(parameters)
+        return (
+            "Delivery compares the metered peak with the baseline's, over all the month's windows. The month is "
+            f"paid in full from {percent(curve.knee)} up. {curve.describe('the payment')}"
+        )
 
     def objections(self, utilisations: Sequence[Utilisation]) -> Iterator[tuple[int, str]]:
         firsts: dict[Month, Utilisation] = {}

@@ -1,0 +1,109 @@
+from collections.abc import Iterator
+from typing import Any
+
+from django.contrib import admin
+from django.db.models import QuerySet
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import redirect
+from django.urls import reverse
+
+from flexledger.core.calendar import london_text
+from flexledger.core.money import pounds
+from flexledger.dispatch.admin.instructions import InstructionAdmin
+from flexledger.dispatch.models import Instruction
+from flexledger.eventlog.admin import logged_at
+from flexledger.interfaces.admin import Call, Section, ViewOnlyAdmin, column, instant, link, operation
+from flexledger.reports import chart, printing, wording
+from flexledger.reports.admin import earnings
+from flexledger.reports.models import EventReport
+from flexledger.reports.queries import Report
+from flexledger.rules import schemes
+
+VIEW = "reports.view_eventreport"
+
+
+class VersionFilter(admin.SimpleListFilter):
+    title = "version"
+    parameter_name = "versions"
+
+    def lookups(self, request: HttpRequest, model_admin: Any) -> list[tuple[str, str]]:
+        return [("latest", "Latest"), ("all", "All")]
+
+    def value(self) -> str:
+        return "all" if super().value() == "all" else "latest"
+
+    def choices(self, changelist: Any) -> Iterator[Any]:
+        return iter(list(super().choices(changelist))[1:])
+
+    def queryset(self, request: HttpRequest, queryset: QuerySet[Any]) -> QuerySet[Any]:
+        return queryset if self.value() == "all" else queryset.filter(is_latest=True)
+
+
+def _earned(row: EventReport) -> str:
+    if row.earned_pence is None:
+        return wording.NOT_KNOWN
+    return pounds(row.earned_pence) + ("" if schemes.named(row.award.scheme).pays_each_event else " (month so far)")
+
+
+@admin.register(EventReport)
+class EventReportAdmin(ViewOnlyAdmin):
+    change_form_outer_after_template = "reports/report.html"
+    list_display = ["award", "provider", "starts", "state", "delivered", "missing_minutes", "earned", "in_full"]
+    list_select_related = ["award", "provider"]
+    list_filter = [VersionFilter, "month", "provider", "state", "finding"]
+    search_fields = ["award__ref"]
+    ordering = ["-starts_at", "-id"]
+    fields = [("instruction", "provider"), ("earned", "logged")]
+
+    starts = instant("starts_at", "From")
+    delivered = column("delivery", "Delivery", wording.percentage)
+    in_full = column("in_full_pence", "In full", pounds)
+    logged = logged_at("id")
+
+    @admin.display(description="Earned", ordering="earned_pence")
+    def earned(self, row: EventReport) -> str:
+        return _earned(row)
+
+    def render_change_form(self, request: HttpRequest, context: dict[str, Any], *args: Any, **kwargs: Any) -> Any:
+        shapes = chart.chart_of(Report(context["original"]).trace)
+        context |= {"chart": shapes, "width": chart.WIDTH, "height": chart.HEIGHT, "font_size": chart.FONT_SIZE}
+        return super().render_change_form(request, context, *args, **kwargs)
+
+    def sections(self, record: EventReport) -> list[Section]:
+        report = Report(record)
+        versions = [
+            [link(row, f"Version {row.version}"), london_text(row.made_at), f"{row.missing_minutes:,}", _earned(row)]
+            for row in EventReport.objects.filter(instruction=record.instruction).order_by("version")
+        ]
+        about = f"{wording.standing(report)} {wording.positions(report)}."
+        return [
+            Section("Earnings", rows=wording.earnings(report)),
+            Section("Performance", rows=wording.delivery(report)),
+            Section("Why", note="\n\n".join(wording.explanation(report))),
+            Section("Event", rows=[*wording.event(report), *wording.parties(report)], left=2),
+            Section("Versions", ["Version", "Made", "Minutes with no reading", "Earned"], versions, left=2, note=about),
+        ]
+
+    @operation("Download as PDF", permission=VIEW, form=None)
+    def download_pdf(self, call: Call) -> HttpResponse:
+        return printing.download(Report(call.record))
+
+    @operation("Month to date", permission=VIEW, form=None, on_list=True)
+    def month_to_date(self, call: Call) -> HttpResponse:
+        return earnings.page(self, call)
+
+
+def _latest(row: Instruction) -> EventReport | None:
+    return EventReport.objects.filter(instruction=row, is_latest=True).first()
+
+
+admin.site.unregister(Instruction)
+
+
+@admin.register(Instruction)
+class InstructionReportAdmin(InstructionAdmin):
+    @operation("Performance report", permission=VIEW, form=None, when=_latest)
+    def report(self, call: Call) -> HttpResponse | str:
+        if row := _latest(call.record):
+            return redirect(reverse("admin:reports_eventreport_change", args=[row.id]))
+        return "It has no report yet. One is made within minutes of an event's end."

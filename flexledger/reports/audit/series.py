@@ -1,0 +1,57 @@
+"""Readings and baselines at a position, worked out from the events before it."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from flexledger.baselines.events import BaselineSet
+from flexledger.core.calendar import MINUTES_PER_DAY, to_minute
+from flexledger.core.series import Run, Series
+from flexledger.eventlog.readmodels import child_id
+from flexledger.eventlog.schema import Recorded
+from flexledger.metering import days
+from flexledger.metering.events import ReadingsStored, ReadingsSummed
+
+READING_KINDS = (ReadingsStored, ReadingsSummed)
+BASELINE_KINDS = (BaselineSet,)
+
+Spans = Sequence[tuple[int, int]]
+
+
+def _day_ids(unit_id: int, spans: Iterable[tuple[int, int]]) -> set[int]:
+    days_touched = (range(start // MINUTES_PER_DAY, (end - 1) // MINUTES_PER_DAY + 1) for start, end in spans)
+    return {child_id(unit_id, day) for each in days_touched for day in each}
+
+
+class Readings:
+    """It keeps only the days that will be asked for."""
+
+    def __init__(self, needed: Mapping[int, Spans]) -> None:
+        self._wanted = set[int]().union(*(_day_ids(unit_id, spans) for unit_id, spans in needed.items()))
+        self._days: dict[int, Run] = {}
+
+    def apply(self, record: Recorded[Any]) -> None:
+        batch = days.Batch.of(record.event)
+        for part in batch.by_day():
+            if part.day_id in self._wanted:
+                empty = Run(days.day_start(part.day_id), part.minutes, days.empty_day(part.minutes))
+                self._days.setdefault(part.day_id, empty).watts[part.slots] = batch.watts[part.rows]
+
+    def of(self, unit_id: int, spans: Spans) -> Series:
+        found = (self._days[key] for key in _day_ids(unit_id, spans) if key in self._days)
+        return Series(Run(run.start, run.minutes, run.watts.copy()) for run in found).within(spans)
+
+
+class Baselines:
+    def __init__(self, needed: Mapping[int, Spans]) -> None:
+        self._needed = needed
+        self._supplied: dict[int, Series] = defaultdict(Series)
+
+    def apply(self, record: Recorded[Any]) -> None:
+        e = record.event
+        if isinstance(e, BaselineSet) and e.unit_id in self._needed:
+            given = Series(Run.of(to_minute(run.starts_at), run.minutes, run.watts) for run in e.runs)
+            self._supplied[e.unit_id] = given.within(self._needed[e.unit_id]).over(self._supplied[e.unit_id])
+
+    def of(self, unit_id: int, spans: Spans) -> Series:
+        return self._supplied[unit_id].within(spans)

@@ -1,0 +1,1 @@
+"""Making reports, finding which are due, and the follow-ups to a zero factor."""

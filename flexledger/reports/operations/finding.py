@@ -1,0 +1,139 @@
+"""Finding the reports that may need making, from what has happened since beat last looked."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from datetime import datetime
+
+import numpy as np
+from django.db import transaction
+from django.db.models import Q, QuerySet
+
+from flexledger.baselines.models import Baseline
+from flexledger.core.calendar import Month, from_minute, to_minute
+from flexledger.core.lists import chunks
+from flexledger.dispatch.models import Instruction
+from flexledger.dispatch.queries import instructions
+from flexledger.eventlog import jobs, log, schema
+from flexledger.eventlog.models import MARKET, Chain, Record, record_id
+from flexledger.eventlog.readmodels import child_id
+from flexledger.metering.days import Batch
+from flexledger.metering.events import ReadingsStored, ReadingsSummed
+from flexledger.reports.models import Bookmark, EventReport
+from flexledger.rules.scope import Stretch
+from flexledger.settlement.gaps import cut_off_at
+from flexledger.settlement.models import AwardResult
+from flexledger.trades.models import GroupMember
+
+MAKE_REPORTS = "reports.make"
+AWARDS_PER_JOB = 50
+
+_NO_BEARING = ("report.", "follow-up.", "signal.", "response.", "statement.", "award.settled", "award.held")
+_TRACED = ("instruction.issued", "instruction.recorded", "baseline.")
+"""Their own rows say which events they touch. Any other type, however new, has the provider's recent ones checked."""
+
+Due = tuple[int, Month, int]
+"""A provider, the month in which an event starts, and its award."""
+Changes = Mapping[int, tuple[int, int]]
+"""For each unit, a span that holds every minute that changed."""
+
+
+def queue_reports(*, now: datetime) -> None:
+    with log.snapshot():
+        heads = dict(Chain.objects.values_list("id", "position"))
+        bookmark = Bookmark.objects.first()
+        due = set(_changed(bookmark, heads, now) if bookmark else _due(_ended(now)))
+    awards = defaultdict(list)
+    for provider_id, month, award_id in sorted(due):
+        awards[provider_id, str(month)].append(award_id)
+    each = [
+        {"provider_id": provider_id, "month": month, "award_ids": list(some)}
+        for (provider_id, month), ids in awards.items()
+        for some in chunks(ids, AWARDS_PER_JOB)
+    ]
+    with transaction.atomic():
+        Bookmark.objects.update_or_create(id=1, defaults={"positions": heads, "looked_at": now})
+        if each:
+            jobs.enqueue(MAKE_REPORTS, each, run=f"reports {now:%Y-%m-%d}", due_at=now)
+
+
+def _ended(now: datetime) -> QuerySet[Instruction]:
+    return Instruction.objects.filter(ends_at__lte=now).exclude(group=None).exclude(kind__in=Instruction.UNPAID)
+
+
+def _due(rows: QuerySet[Instruction] | QuerySet[EventReport]) -> Iterator[Due]:
+    award = "award_id" if rows.model is EventReport else "group__award_id"
+    for provider_id, starts_at, award_id in rows.values_list("provider_id", "starts_at", award):
+        yield provider_id, Month.containing(starts_at), award_id
+
+
+def _changed(bookmark: Bookmark, heads: dict[int, int], now: datetime) -> Iterator[Due]:
+    seen = defaultdict(int, {int(chain): position for chain, position in bookmark.positions.items()})
+    moved = Q(position__gt=seen[MARKET])
+    yield from _due(_ended(now).filter(Q(ends_at__gt=bookmark.looked_at) | moved))
+    yield from _past_cut_off(now)
+    for chain, head in heads.items():
+        if chain != MARKET and head > seen[chain]:
+            yield from _touched(_readings_since(chain, seen[chain]), now)
+    if heads.get(MARKET, 0) > seen[MARKET]:
+        baselines = Baseline.objects.filter(id__gte=child_id(seen[MARKET] + 1, 0)).only("unit", "starts_at", "ends_at")
+        yield from _touched(_spanning((row.unit_id, row.start, row.end) for row in baselines.iterator()), now)
+        yield from _after_other_events(seen[MARKET], now)
+
+
+def _past_cut_off(now: datetime) -> Iterator[Due]:
+    waiting = EventReport.objects.filter(is_latest=True, finding=EventReport.Finding.AWAITING_READINGS)
+    months = [m for m in waiting.values_list("month", flat=True).distinct() if now >= cut_off_at(Month.parse(m))]
+    return _due(waiting.filter(month__in=months))
+
+
+def _after_other_events(position: int, now: datetime) -> Iterator[Due]:
+    """An older month's reports follow when it is settled again."""
+    later = Record.objects.in_chain(MARKET).filter(id__gt=record_id(MARKET, position)).exclude(provider_id=None)
+    kinds = set(later.order_by().values_list("provider_id", "type").distinct())
+    active = {provider_id for provider_id, kind in kinds if not kind.startswith(_NO_BEARING)}
+    stirred = {provider_id for provider_id, kind in kinds if not kind.startswith((*_NO_BEARING, *_TRACED))}
+    latest, months = EventReport.objects.filter(is_latest=True), [Month.containing(now).plus(n) for n in (-1, 0, 1)]
+    recent = latest.filter(month__in=map(str, months))
+    yield from _due(recent.filter(Q(provider_id__in=stirred) | Q(provider_id__in=active, state="held")))
+    settled = defaultdict(list)
+    for month, award_id in AwardResult.objects.filter(id__gt=position).values_list("month", "award_id"):
+        settled[month].append(award_id)
+    for month, award_ids in settled.items():
+        for some in chunks(award_ids, 500):
+            yield from _due(latest.filter(month=month, award_id__in=some))
+
+
+def _spanning(changes: Iterable[tuple[int, int, int]]) -> Changes:
+    found: dict[int, tuple[int, int]] = {}
+    for unit_id, start, end in changes:
+        first, last = found.get(unit_id, (start, end))
+        found[unit_id] = min(first, start), max(last, end)
+    return found
+
+
+def _readings_since(chain: int, position: int) -> Changes:
+    kinds = [schema.type_of(kind).name for kind in (ReadingsStored, ReadingsSummed)]
+    records = Record.objects.in_chain(chain).filter(id__gt=record_id(chain, position), type__in=kinds)
+
+    def spans(batch: Batch) -> Iterable[tuple[int, int, int]]:
+        """A batch is in order of unit and then time."""
+        firsts = np.flatnonzero(np.diff(batch.feed_ids, prepend=-1))
+        ends = np.maximum.reduceat(batch.starts + batch.minutes, firsts)
+        return zip(batch.feed_ids[firsts].tolist(), batch.starts[firsts].tolist(), ends.tolist(), strict=True)
+
+    ids = list(records.values_list("position", flat=True))
+    return _spanning(span for record in log.read(chain, ids) for span in spans(Batch.of(record.event)))
+
+
+def _touched(changes: Changes, now: datetime) -> Iterator[Due]:
+    members = GroupMember.objects.among("unit_id", changes)
+    groups = _spanning((member.group_id, *changes[member.unit_id]) for member in members)
+    if not groups:
+        return
+    reach = Stretch(min(start for start, _ in groups.values()), max(end for _, end in groups.values()))
+    ended = instructions.touching(reach).filter(ends_at__lte=from_minute(to_minute(now)))
+    for row in ended.exclude(kind__in=Instruction.UNPAID).select_related("group").among("group_id", groups):
+        assert row.group
+        start, end = groups[row.group.id]
+        if row.start < end and row.end > start:
+            yield row.provider_id, Month.containing(row.starts_at), row.group.award_id

@@ -1,0 +1,106 @@
+"""What follows an event whose performance factor is zero (NIE sections 4.4.2 and 4.5)."""
+
+from collections.abc import Sequence
+from datetime import datetime
+
+from flexledger.core.calendar import Span
+from flexledger.core.errors import Problem, broken, quote, refuse_if_any
+from flexledger.core.working_days import within_working_days
+from flexledger.dispatch.models import ProvingTest
+from flexledger.dispatch.operations.notices import Form
+from flexledger.dispatch.operations.proving import arrange_test
+from flexledger.eventlog import log
+from flexledger.eventlog.actors import Actor
+from flexledger.registry import queries as registry
+from flexledger.registry.models import Asset
+from flexledger.registry.models.providers import Person
+from flexledger.reports import events
+from flexledger.reports.models import EventReport, FollowUp
+from flexledger.trades.models import Award
+
+State = FollowUp.State
+
+
+def follow(reports: Sequence[events.ReportMade], *, by: Actor, now: datetime) -> None:
+    """Open or lapse follow-ups as these new reports demand. Hold the market's lock."""
+    known = {row.id: row for row in FollowUp.objects.among("id", (report.instruction_id for report in reports))}
+    for report in reports:
+        row = known.get(report.instruction_id)
+        if report.finding == EventReport.Finding.ZERO_FACTOR:
+            if row is None or row.state == State.LAPSED:
+                _open(report, by, now)
+        # Neither a missing baseline nor a notice that staff have yet to accept is a better factor.
+        elif row and row.state in FollowUp.STANDING and not (report.hold_reason or report.caveat):
+            cause = f"Version {report.version} of the event's report no longer finds a factor of zero."
+            _decide(row, State.LAPSED, cause, by, now)
+
+
+def _open(report: events.ReportMade, by: Actor, now: datetime) -> None:
+    """The day runs from the finding, so that no form is overdue before it could be known to be owed."""
+    if report.ends_at <= Award.objects.get(id=report.award_id).recorded_at:
+        return  # It is the history of the system that the award came from.
+    parameters = registry.parameters()
+    opened = events.FollowUpOpened(
+        provider_id=report.provider_id,
+        instruction_id=report.instruction_id,
+        award_id=report.award_id,
+        form_due_at=within_working_days(now, parameters.unavailability_form_days, parameters.holiday_region),
+    )
+    log.append([opened], by=by, at=now)
+
+
+def _decide(row: FollowUp, state: str, decision: str, by: Actor, now: datetime, test_id: int | None = None) -> None:
+    event = events.FollowUpDecided(
+        provider_id=row.provider_id, instruction_id=row.id, state=str(state), decision=decision, proving_test_id=test_id
+    )
+    log.append([event], by=by, at=now)
+
+
+def _standing(follow_up: FollowUp) -> FollowUp:
+    row = FollowUp.objects.select_related("award", "instruction").get(id=follow_up.id)
+    if row.state not in FollowUp.STANDING:
+        raise broken("follow-up-ended", f"the follow-up has {'lapsed' if row.state == State.LAPSED else 'been closed'}")
+    return row
+
+
+def send_form(*, follow_up: FollowUp, form: Form, by: Actor, now: datetime) -> None:
+    """It can be corrected until the follow-up ends, and counts as sent when it first came. It changes no amount."""
+    with log.locked(log.MARKET):
+        row = _standing(follow_up)
+        own = Asset.objects.owned_by(row.provider_id)
+        members = own.filter(memberships__unit__dispatch_groups=row.instruction.group_id)
+        known = {asset.ref: asset.id for asset in members.among("ref", form.assets)}
+        refuse_if_any(
+            Problem(f"assets[{index}]", f"{quote(ref)} is not an asset of this award's units", "notice-assets")
+            for index, ref in enumerate(form.assets)
+            if ref not in known
+        )
+        asset_ids = sorted(known.values())
+        sent = (row.asset_ids, row.reason, row.mitigation, row.signatory and row.signatory.name)
+        if sent == (asset_ids, form.reason, form.mitigation, form.signed_by):
+            return
+        event = events.FollowUpFormSent(
+            provider_id=row.provider_id,
+            instruction_id=row.id,
+            asset_ids=asset_ids,
+            reason=form.reason,
+            mitigation=form.mitigation,
+            signatory_id=Person.objects.create(name=form.signed_by).id,
+        )
+        log.append([event], by=by, at=now)
+
+
+def call_repeat_test(
+    *, follow_up: FollowUp, period: Span, at_discretion: bool = False, reason: str, by: Actor, now: datetime
+) -> ProvingTest:
+    """The form is still owed."""
+    with log.locked(log.MARKET):
+        row = _standing(follow_up)
+        test = arrange_test(award=row.award, period=period, at_discretion=at_discretion, reason=reason, by=by, now=now)
+        _decide(row, State.TEST_CALLED, reason, by, now, test.id)
+        return test
+
+
+def close(*, follow_up: FollowUp, reason: str, by: Actor, now: datetime) -> None:
+    with log.locked(log.MARKET):
+        _decide(_standing(follow_up), State.CLOSED, reason, by, now)

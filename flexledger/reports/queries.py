@@ -1,0 +1,96 @@
+from dataclasses import dataclass
+from datetime import datetime
+from functools import cached_property
+from typing import Any
+
+from django.db.models import Q, QuerySet
+
+from flexledger.baselines import queries as baselines
+from flexledger.core.calendar import Month, Span, to_minute
+from flexledger.core.documents import Fields
+from flexledger.core.errors import InvalidInput, Unknown
+from flexledger.eventlog import log
+from flexledger.metering import queries as metering
+from flexledger.registry.queries.assets import latest_versions
+from flexledger.reports.events import ReportMade
+from flexledger.reports.models import EventReport, FollowUp
+from flexledger.rules import performance
+from flexledger.rules.case import Terms, UnitPower
+from flexledger.rules.formats.terms import read_terms
+
+
+def reports_of(*, provider_id: int, award: str | None = None, month: Month | None = None) -> QuerySet[EventReport]:
+    """The latest version of each."""
+    rows = EventReport.objects.owned_by(provider_id).filter(is_latest=True).select_related("award", "instruction")
+    rows = rows if award is None else rows.filter(award__ref=award)
+    return rows if month is None else rows.filter(month=str(month))
+
+
+def report_on(*, provider_id: int, instruction_id: int, version: int | None = None) -> EventReport:
+    rows = EventReport.objects.owned_by(provider_id).filter(instruction_id=instruction_id)
+    if found := rows.filter(Q(is_latest=True) if version is None else Q(version=version)).first():
+        return found
+    if version is None:
+        raise Unknown("there is no report on such an event; one is made within minutes of an event's end")
+    raise Unknown(f"there is no version {version} of a report on such an event")
+
+
+def terms_in(document: dict[str, Any]) -> Terms:
+    fields = Fields.root(document)
+    terms = read_terms(fields)
+    if terms is None:
+        raise InvalidInput(fields.problems)
+    return terms
+
+
+@dataclass(frozen=True)
+class Report:
+    """A version in full, with the baselines and readings as they stood when it was made."""
+
+    row: EventReport
+
+    @cached_property
+    def facts(self) -> ReportMade:
+        [record] = log.read(log.MARKET, [self.row.id])
+        event: ReportMade = record.event
+        return event
+
+    @cached_property
+    def terms(self) -> Terms:
+        return terms_in(self.facts.terms)
+
+    @cached_property
+    def trace(self) -> performance.Trace:
+        facts, span = self.facts, Span(to_minute(self.row.starts_at), to_minute(self.row.ends_at))
+        needed = {unit.id: [span] for unit in facts.units}
+        baseline = baselines.in_force(needed, during=span, as_of=facts.market_position)
+        metered = metering.metered(provider_id=facts.provider_id, needed=needed, as_of=facts.readings_position)
+        units = [UnitPower(unit.ref, baseline[unit.id], metered[unit.id]) for unit in facts.units]
+        return performance.trace(self.terms, units, span)
+
+
+def follow_ups_of(*, provider_id: int) -> QuerySet[FollowUp]:
+    return FollowUp.objects.owned_by(provider_id).select_related("award", "instruction")
+
+
+def owing_a_form(rows: QuerySet[FollowUp], *, overdue_at: datetime | None = None) -> QuerySet[FollowUp]:
+    owing = rows.filter(state__in=FollowUp.STANDING, form_sent_at=None)
+    return owing if overdue_at is None else owing.filter(form_due_at__lte=overdue_at)
+
+
+def form_of(follow_up: FollowUp) -> dict[str, Any] | None:
+    """NIE's table 10."""
+    if follow_up.form_sent_at is None:
+        return None
+    versions = latest_versions(provider_id=follow_up.provider_id).select_related("asset", "details")
+    named = list(versions.order_by("asset__ref").among("asset_id", follow_up.asset_ids))
+    return {
+        "provider": follow_up.provider.name,
+        "zone_id": follow_up.award.zone.ref,
+        "flexible_unit_id": follow_up.award.ref,
+        "assets": [version.asset.ref for version in named],
+        "meter_points": [number for version in named for number in version.details.meter_points.split()],
+        "reason": follow_up.reason,
+        "mitigation": follow_up.mitigation,
+        "signed_by": follow_up.signatory.name if follow_up.signatory else "",
+    }
