@@ -157,7 +157,7 @@ def test_only_its_provider_and_staff_who_may_see_reports_reach_one(live, client)
     row = EventReport.objects.get()
     button, download = live.staff.url(Instruction.objects.get(), "report"), live.staff.url(row, "download_pdf")
     assert [client.get(url).status_code for url in (button, download)] == [403, 403]
-    assert live.staff.get(button).url == live.staff.url(row, "change")
+    assert live.staff.get(button).content == live.staff.get(download).content
 
 
 def test_names_stay_text_in_the_page_and_the_pdf(live, monkeypatch):

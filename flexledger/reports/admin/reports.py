@@ -4,8 +4,6 @@ from typing import Any
 from django.contrib import admin
 from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
-from django.shortcuts import redirect
-from django.urls import reverse
 
 from flexledger.core.calendar import london_text
 from flexledger.core.money import pounds
@@ -16,7 +14,7 @@ from flexledger.interfaces.admin import Call, Section, ViewOnlyAdmin, column, in
 from flexledger.reports import chart, printing, wording
 from flexledger.reports.admin import earnings
 from flexledger.reports.models import EventReport
-from flexledger.reports.queries import Report
+from flexledger.reports.queries import Report, report_on
 from flexledger.rules import schemes
 
 VIEW = "reports.view_eventreport"
@@ -102,8 +100,12 @@ admin.site.unregister(Instruction)
 
 @admin.register(Instruction)
 class InstructionReportAdmin(InstructionAdmin):
-    @operation("Performance report", permission=VIEW, form=None, when=_latest)
-    def report(self, call: Call) -> HttpResponse | str:
-        if row := _latest(call.record):
-            return redirect(reverse("admin:reports_eventreport_change", args=[row.id]))
-        return "It has no report yet. One is made within minutes of an event's end."
+    def sections(self, record: Instruction) -> list[Section]:
+        row = _latest(record)
+        report = [Section("Performance report", note=link(row, f"Version {row.version}"))] if row else []
+        return [*super().sections(record), *report]
+
+    @operation("Download its report", permission=VIEW, form=None, when=_latest)
+    def report(self, call: Call) -> HttpResponse:
+        row = report_on(provider_id=call.record.provider_id, instruction_id=call.record.id)
+        return printing.download(Report(row))
