@@ -28,6 +28,12 @@ def committed_db(transactional_db):
 
 
 @pytest.fixture
+def email(settings, mailoutbox):
+    settings.EMAIL_URL = "a stand-in"
+    return mailoutbox
+
+
+@pytest.fixture
 def gateway(db, time_machine):
     """An operator with its agreements, zones and postcodes, on 5 January 2026."""
     cache.clear()

@@ -7,8 +7,10 @@ from django.utils import timezone
 from flexledger.dispatch.models import Instruction, OperatorKey, ProvingTest, Signal, Unavailability
 from flexledger.registry.models import ParameterChange, SupplierRecord, UnitChange, Zone
 from flexledger.reports.models import FollowUp
+from flexledger.settlement.models import Amendment, AwardResult, Bill, Invoice, Query, Revision
 from tests import live, market
-from tests.gateway import PQQ, SUPPLIER, asset, mpan
+from tests.billing import OPERATOR
+from tests.gateway import PQQ, SUPPLIER, Staff, asset, mpan
 from tests.journeys.test_gateway import play
 
 
@@ -47,6 +49,7 @@ def everything(gateway):
     )
     operate(gateway, north)
     follow_up(gateway, north)
+    bill(gateway, north)
     return north, south
 
 
@@ -107,3 +110,41 @@ def follow_up(gateway, north):
     north.ok("put", f"follow-ups/{row.id}/form/", dict.fromkeys(("reason", "mitigation", "signed_by"), markup))
     gateway.staff.do(row, "close", reason=markup)
     north.follow_up = row.id
+
+
+def bill(gateway, north):
+    """April is queried, deferred, paid and adjusted; and a group with a gap in it is settled for May."""
+    staff, second, day, markup = gateway.staff, Staff("second"), "2026-05-06", "<script>alert(1)</script>"
+    staff.do(ParameterChange, "set_parameters", **OPERATOR, reason=markup)
+    award = live.award(
+        "north-pair", units=["north-x", "north-y"], windows=[live.window(f"{day} 16:00", f"{day} 20:00")]
+    )
+    event = {"start": live.iso(f"{day} 17:00"), "end": live.iso(f"{day} 17:04"), "dispatched_mw": "1", "price": "100"}
+    units = [unit | {"zone": "DYN"} for unit in live.book(award)["units"]]
+    market.load({"units": units, "awards": [award | {"events": [event]}]})
+    control = live.Live(gateway.clock)
+    control.north = north
+    control.at(f"{day} 18:00")
+    for kw in ("-1000", "0"):
+        control.meter("north-x", f"{day} 17:00", f"{day} 17:04", kw=kw)
+    gateway.beat("2026-06-01 06:00")
+    north.query = north.ok("post", "queries/", {"month": "2026-05", "text": markup})["id"]
+    staff.do(Query.objects.get(), "resolve", text=markup)
+    staff.do(Revision.objects.get(state="waiting"), "approve", reason=markup)
+    latest = AwardResult.objects.filter(award__ref="north-pair", superseded_by=None)
+    estimate = {"start": f"{day} 17:00", "end": f"{day} 17:02", "watts": "-1000", "reason": markup}
+    staff.do(latest.get(), "estimate", unit=latest.get().award.dispatch_group.units.get(ref="north-y").id, **estimate)
+    staff.do(latest.get(), "accept_gaps", reason=markup)
+    staff.do(Bill.objects.get(provider__ref="north", month="2026-05"), "defer", reason=markup)
+    for how, values in (
+        ("adjust", {"provider": "north", "amount_pence": "1"}),
+        ("end_award", {"award": "north-pair", "end": f"{day} 19:00"}),
+    ):
+        staff.do(Amendment, how, **values, reason=markup)
+        second.do(Amendment.objects.get(state="waiting"), "approve")
+    gateway.beat()
+    staff.do(latest.get(), "accept_gaps", reason=markup)
+    gateway.beat("2026-07-15 06:00")
+    invoice = Invoice.objects.filter(provider__ref="north").last()
+    staff.do(invoice, "pay", reference=markup)
+    north.invoice = invoice.id

@@ -79,10 +79,10 @@ def reasons(proposal):
 
 
 class Live(Gateway):
-    def load(self, *awards):
+    def load(self, *awards, **changes):
         """The book arrives on 1 April, and the clock is left at 15:00 on the Tuesday."""
         self.at("2026-04-01 09:00")
-        market.load(book(*awards), now=timezone.now())
+        market.load(book(*awards) | changes, now=timezone.now())
         self.north, self.south = (Api(ref, market.key_for(ref)) for ref in ("north", "south"))
         self.operator = operator_of(self.staff)
         self.at("15:00")

@@ -5,6 +5,7 @@ from flexledger.core.numbers import format_scaled, parse_scaled
 
 PRICE_PLACES = 4
 MAX_PRICE_POUNDS = 1_000_000
+MAX_AMOUNT_POUNDS = 1_000_000_000
 
 PER_PENNY = 100 * 1_000_000 * 60
 """`price_e4` × watts × minutes, divided by this, is pence."""
@@ -15,6 +16,14 @@ def parse_price(value: object) -> int:
     if not 0 <= price_e4 <= MAX_PRICE_POUNDS * 10**PRICE_PLACES:
         raise ValueError(f"{quote(value)} is not a price from 0 to {MAX_PRICE_POUNDS:,}")
     return price_e4
+
+
+def parse_pounds(value: object) -> int:
+    """An amount of either sign, as pence."""
+    pence = parse_scaled(value, places=2)
+    if abs(pence) > MAX_AMOUNT_POUNDS * 100:
+        raise ValueError(f"{quote(value)} is beyond the limit of {MAX_AMOUNT_POUNDS:,}")
+    return pence
 
 
 def format_price(price_e4: int) -> str:

@@ -30,3 +30,8 @@ class Actor:
     def account(self) -> str:
         """Whose idempotency keys these are. A provider's retry still counts as one after it changes its API key."""
         return self.name if self.provider_id is None else f"provider:{self.provider_id}"
+
+
+def is_provider(actor_name: str) -> bool:
+    """Whether the actor that an event names was a provider, and not the operator."""
+    return actor_name.startswith(("key:", "user:", "email-link:"))

@@ -107,9 +107,11 @@ def heads(*chains: int) -> list[int]:
     return [found.get(chain, 0) for chain in chains]
 
 
-def any_since(position: int, kinds: Iterable[type[Event]]) -> bool:
+def any_since(position: int, kinds: Iterable[type[Event]], *, provider_id: int | None = None) -> bool:
     """Whether the market has an event of one of these types after a position: inputs read there have then moved."""
     later = Record.objects.in_chain(MARKET).filter(id__gt=record_id(MARKET, position))
+    if provider_id is not None:
+        later = later.filter(chain=MARKET, provider_id=provider_id)
     return later.filter(type__in=[schema.type_of(kind).name for kind in kinds]).exists()
 
 

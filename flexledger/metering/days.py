@@ -51,6 +51,11 @@ class Batch(NamedTuple):
     starts: Ints
     watts: Ints
 
+    @property
+    def unit_ids(self) -> Ints:
+        """In a batch of units' readings, each feed is a unit."""
+        return self.feed_ids
+
     @classmethod
     def of(cls, event: BatchEvent) -> "Batch":
         minutes = unpack(event.minutes)
@@ -132,3 +137,7 @@ def positions(packed: bytes) -> Iterator[int]:
         shift = shift + 7 if byte & 0x80 else 0
         if not shift:
             yield position
+
+
+unit_of = feed_of
+"""A unit's feed has the unit's own id."""

@@ -7,9 +7,10 @@ import numpy as np
 from django.db import models
 from numpy.typing import NDArray
 
-from flexledger.core.calendar import MINUTES_PER_DAY, from_minute
+from flexledger.core.calendar import MINUTES_PER_DAY, from_minute, to_minute
 from flexledger.core.series import Ints
 from flexledger.core.text import MAX_NAME_LENGTH, MAX_REF_LENGTH
+from flexledger.eventlog.models import record_id
 from flexledger.eventlog.readmodels import ReadModel
 from flexledger.metering import days
 from flexledger.metering.outcomes import Receipt, Rejection
@@ -95,6 +96,34 @@ class AssetDay(Day):
     @property
     def channel(self) -> int:
         return days.asset_and_channel(days.feed_of(self.id))[1]
+
+
+class Backfill(ReadModel):
+    """A batch of units' readings that changes the past. It has its event's id."""
+
+    provider = models.ForeignKey(Provider, models.DO_NOTHING, related_name="+", db_index=False, db_constraint=False)
+    position = models.BigIntegerField()
+    received_at = models.DateTimeField()
+    starts_at = models.DateTimeField()
+    ends_at = models.DateTimeField()
+    unit_ids = models.JSONField()
+    has_corrections = models.BooleanField()
+    is_from_provider = models.BooleanField()
+
+    class Meta:
+        indexes = [models.Index(fields=["provider", "ends_at"])]
+
+    @classmethod
+    def after(cls, provider_id: int, position: int) -> models.QuerySet["Backfill"]:
+        return cls.objects.filter(id__gt=record_id(provider_id, position), id__lt=record_id(provider_id + 1, 0))
+
+    @property
+    def start(self) -> int:
+        return to_minute(self.starts_at)
+
+    @property
+    def end(self) -> int:
+        return to_minute(self.ends_at)
 
 
 class SeenSubmission(models.Model):

@@ -8,7 +8,8 @@ from flexledger.core.series import Ints
 from flexledger.eventlog.readmodels import projects, projects_each
 from flexledger.eventlog.schema import Recorded
 from flexledger.metering import days, events
-from flexledger.metering.models import AssetDay, Day, SavedConventions, UnitDay
+from flexledger.metering.backfills import backfill_in
+from flexledger.metering.models import AssetDay, Backfill, Day, SavedConventions, UnitDay
 
 _DAYS_AT_ONCE = 5_000
 
@@ -29,6 +30,14 @@ projects(events.ReadingsStored)(partial(update_days, UnitDay))
 projects(events.ReadingsSummed)(partial(update_days, UnitDay))
 projects(events.AssetReadingsStored)(partial(update_days, AssetDay))
 projects(events.AssetReadingsSummed)(partial(update_days, AssetDay))
+
+
+def note_backfills(records: Sequence[Recorded[Any]]) -> None:
+    Backfill.objects.insert(Backfill(**columns) for record in records if (columns := backfill_in(record)))
+
+
+projects(events.ReadingsStored)(note_backfills)
+projects(events.ReadingsSummed)(note_backfills)
 
 
 def _apply(model: type[Day], parts: list[tuple[Recorded[Any], days.DayPart, Ints]]) -> None:

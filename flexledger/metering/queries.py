@@ -12,10 +12,11 @@ from flexledger.core.errors import Unknown, quote
 from flexledger.core.power import RESOLUTIONS
 from flexledger.core.series import GAP, Ints, Run, Series
 from flexledger.eventlog import log
-from flexledger.eventlog.actors import Actor
+from flexledger.eventlog.actors import Actor, is_provider
 from flexledger.eventlog.readmodels import child_id
 from flexledger.eventlog.schema import Recorded
 from flexledger.metering import days
+from flexledger.metering.backfills import NOTHING, LeftOut
 from flexledger.metering.models import AssetDay, Day, SavedConventions, UnitDay, Upload
 from flexledger.metering.placing import Placed
 from flexledger.metering.submission import Submission
@@ -52,13 +53,24 @@ def _replay(
 
 
 def _series(
-    model: type[Day], provider_id: int, needed: Mapping[int, Iterable[Interval]], as_of: int | None
+    model: type[Day],
+    provider_id: int,
+    needed: Mapping[int, Iterable[Interval]],
+    as_of: int | None,
+    left_out: LeftOut = NOTHING,
 ) -> dict[int, Series]:
     rows = _rows(model, provider_id, needed)
-    changed_since = [row for row in rows if as_of is not None and row.position > as_of]
+    bounds = [position for position in (as_of, left_out.late_after) if position is not None]
+    bounds += [position - 1 for position in left_out.corrections]
+    changed_since = [row for row in rows if row.position > min(bounds)] if bounds else []
     earlier = {row.id: days.empty_day(row.minutes) for row in changed_since}
-    for _, part, watts in _replay(provider_id, changed_since, as_of):
-        earlier[part.day_id][part.slots] = watts
+    for record, part, watts in _replay(provider_id, changed_since, as_of):
+        day = earlier[part.day_id]
+        if left_out.late_after is not None and record.position > left_out.late_after and is_provider(record.actor):
+            continue
+        if record.position in left_out.corrections:
+            watts = np.where(day[part.slots] == GAP, watts, day[part.slots])
+        day[part.slots] = watts
     runs = defaultdict(list)
     for row in rows:
         watts = earlier[row.id] if row.id in earlier else row.watts()
@@ -67,13 +79,13 @@ def _series(
 
 
 def metered(
-    *, provider_id: int, needed: Mapping[int, Iterable[Interval]], as_of: int | None = None
+    *, provider_id: int, needed: Mapping[int, Iterable[Interval]], as_of: int | None = None, left_out: LeftOut = NOTHING
 ) -> dict[int, Series]:
     """Each unit's readings for at least the intervals needed, now or as they stood at a position in their chain.
 
     They are those that were sent for the unit and, where none was, the complete sums of its members'.
     """
-    return _series(UnitDay, provider_id, needed, as_of)
+    return _series(UnitDay, provider_id, needed, as_of, left_out)
 
 
 def _whole_asset(asset_id: int, minutes: int) -> int:

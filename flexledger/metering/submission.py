@@ -1,7 +1,7 @@
 """Readings on their way in, and the checks that are the same for a file and a request."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from itertools import pairwise
 
@@ -60,6 +60,16 @@ class Submission:
         if not self.problems:
             return None
         return BadRows((p.within(self.source) if self.source else p for p in self.problems), unlisted=self.unlisted)
+
+    def without(self, causes: dict[str, str]) -> "Submission":
+        """The same, with every row of some units counted as bad, each unit for its own cause."""
+        dropped = [unit for unit in self.units if unit.ref in causes]
+        return replace(
+            self,
+            units=[unit for unit in self.units if unit.ref not in causes],
+            bad_rows=self.bad_rows + sum(len(unit.starts) for unit in dropped),
+            problems=[*(Problem(unit.place, causes[unit.ref]) for unit in dropped), *self.problems],
+        )
 
 
 class Screen:

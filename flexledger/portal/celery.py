@@ -22,6 +22,7 @@ _EVERY = {
     "flexledger.advance_signals": (timedelta(seconds=3), URGENT),
     "flexledger.decide_proving_tests": (timedelta(minutes=1), BATCH),
     "flexledger.queue_reports": (timedelta(minutes=1), BATCH),
+    "flexledger.advance_billing": (timedelta(minutes=1), BATCH),
     "flexledger.seal_heads": (timedelta(minutes=5), BATCH),
     "flexledger.tidy_uploads": (timedelta(seconds=30), BATCH),
     # A check rather than a crontab entry, so that a portal that was down on the 1st still closes the month.

@@ -1,11 +1,12 @@
 """The admin's home page: what needs a person, and the latest month."""
 
 from collections.abc import Callable
+from itertools import islice
 from typing import Any
 
 from django.http import HttpRequest
 
-from flexledger.core.calendar import Month, london_text
+from flexledger.core.calendar import Month, date_text, london_text
 from flexledger.core.money import pounds
 from flexledger.dispatch.admin import control
 from flexledger.dispatch.models import ProvingTest, Unavailability
@@ -17,7 +18,8 @@ from flexledger.reports.admin.follow_ups import open_follow_ups
 from flexledger.rules.cycles import Week
 from flexledger.rules.qualification import REFERRED
 from flexledger.settlement import queries, reports
-from flexledger.settlement.models import AwardResult, Statement
+from flexledger.settlement.models import Amendment, AwardResult, Bill, Invoice, Query, Revision, Statement
+from flexledger.settlement.queries import bills
 from flexledger.trades.models import AwardWeek, Opportunity
 from flexledger.trades.queries.opportunities import awaiting_confirmation
 
@@ -29,6 +31,7 @@ def add_to_home_page(request: HttpRequest, context: dict[str, Any]) -> dict[str,
     parts: dict[str, Callable[[], Section | None]] = {
         "dispatch.view_provingtest": control.unproven_awards,
         "reports.view_followup": open_follow_ups,
+        "settlement.view_bill": _held_bills,
         "settlement.view_statement": _latest_month,
         "settlement.view_awardresult": _held_awards,
         "eventlog.view_job": _failed_jobs,
@@ -51,6 +54,10 @@ def _waiting(request: HttpRequest) -> Section:
         ("Trades to confirm", Opportunity, {"stage": "closed"}),
         ("Weekly declarations to accept", AwardWeek, {"state": "declared"}),
         ("Notices of unavailability to decide", Unavailability, {"state": "waiting"}),
+        ("Open queries", Query, {"state": "open"}),
+        ("Late or corrected data that would change a statement", Revision, {"state": "waiting"}),
+        ("Amendments that need a second member of staff", Amendment, {"state": "waiting"}),
+        ("Invoices to pay", Invoice, {"is_paid": "0"}),
         ("Proving tests not yet judged", ProvingTest, {"outcome": "waiting"}),
     ]
     rows = []
@@ -72,7 +79,19 @@ def _deadline(model: Any) -> str:
         return london_text(first.accepts_at)
     if model is AwardWeek and (row := AwardWeek.objects.filter(state="declared").order_by("monday").first()):
         return london_text(Week(row.monday).accept_by(hour=parameters().acceptance_hour))
+    if model is Invoice and (invoice := Invoice.objects.filter(is_paid=False).order_by("due_date").first()):
+        return date_text(invoice.due_date)
     return ""
+
+
+def _held_bills() -> Section | None:
+    open_bills = Bill.objects.filter(finalised_at=None).select_related("provider").order_by("final_due_at", "id")
+    held = ((bill, problems) for bill in open_bills if (problems := bills.blockers(bill)))
+    rows = [
+        [link(bill), "; ".join(p.cause for p in found), london_text(bill.final_due_at)]
+        for bill, found in islice(held, _MOST_SHOWN)
+    ]
+    return Section("Bills that cannot become final", ["Bill", "Why", "Due"], rows, left=3) if rows else None
 
 
 def _latest_month() -> Section:

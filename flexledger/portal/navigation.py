@@ -65,6 +65,15 @@ SIDEBAR = [
         ("Follow-ups", "assignment_late", "reports.followup"),
         ("Statements", "receipt_long", "settlement.statement"),
         ("Award results", "calculate", "settlement.awardresult"),
+        ("Revisions", "difference", "settlement.revision"),
+        ("Amendments", "edit_note", "settlement.amendment"),
+    ),
+    _group(
+        "Billing",
+        ("Bills", "calendar_month", "settlement.bill"),
+        ("Queries", "forum", "settlement.query"),
+        ("Invoices", "request_quote", "settlement.invoice"),
+        ("Adjustments", "exposure", "settlement.adjustment"),
     ),
     _group(
         "Operator",

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from msgspec import Meta, Struct
 
 from flexledger.core.working_days import ENGLAND_AND_WALES, NORTHERN_IRELAND
+from flexledger.rules.billing import PROVIDER_INVOICE, SELF_BILLING
 
 
 class OperatorParameters(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -58,6 +59,31 @@ class OperatorParameters(Struct, frozen=True, kw_only=True, forbid_unknown_field
     readings_cut_off_days: Annotated[
         int, Meta(ge=1, le=10, description="Working days after a month, or a proving test, for its readings.")
     ] = 5
+    legal_name: Annotated[str, Meta(max_length=200, description="The operator's, for invoices.")] = ""
+    address: Annotated[str, Meta(max_length=500, description="The operator's, for invoices.")] = ""
+    vat_number: Annotated[str, Meta(max_length=20, description="The operator's, for invoices.")] = ""
+    vat_percent: Annotated[int, Meta(ge=0, le=100, description="Paid to providers that have a VAT number.")] = 20
+    billing_mode: Annotated[
+        Literal["as-region", "self-billing", "provider-invoice"],
+        Meta(description="Northern Ireland's default is that providers send their own invoices."),
+    ] = "as-region"
+    query_days: Annotated[int, Meta(ge=1, le=27, description="From a statement until it becomes final.")] = 14
+    payment_days: Annotated[int, Meta(ge=0, le=120, description="The terms of a self-billing invoice.")] = 60
+    provider_invoice_days: Annotated[
+        int, Meta(ge=0, le=120, description="The terms of a provider's own invoice, from its receipt.")
+    ] = 45
+    provider_invoice_readings_days: Annotated[
+        int, Meta(ge=1, le=20, description="Working days for a month's readings, where providers invoice.")
+    ] = 10
+    statement_days: Annotated[
+        int, Meta(ge=1, le=40, description="Working days for a complete statement, where providers invoice.")
+    ] = 15
+
+    @property
+    def invoicing(self) -> str:
+        if self.billing_mode != "as-region":
+            return self.billing_mode
+        return PROVIDER_INVOICE if self.is_northern_ireland else SELF_BILLING
 
     @property
     def holiday_region(self) -> str:

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from flexledger.baselines import queries as baselines
 from flexledger.core.calendar import Month, Span, from_minute
@@ -11,6 +11,7 @@ from flexledger.core.errors import InvalidInput, Refusal
 from flexledger.dispatch.queries import assessed as dispatch
 from flexledger.eventlog import log
 from flexledger.metering import queries as metering
+from flexledger.metering.backfills import NOTHING, LeftOut
 from flexledger.registry import queries as registry
 from flexledger.rules import recovery, schemes
 from flexledger.rules.case import Case, Terms, UnitPower, Utilisation
@@ -28,6 +29,7 @@ class AwardCase:
     case: Case
     undecided: Refusal | None = None
     """What staff must decide before it can be settled."""
+    left_out: LeftOut = NOTHING
 
 
 @dataclass(frozen=True)
@@ -93,8 +95,26 @@ def recorded_case(event: AwardSettled) -> Case:
     terms = read_terms(fields)
     if terms is None:
         raise InvalidInput(fields.problems)
+    left_out = LeftOut(event.late_after, tuple(event.corrections_left_out))
     month, positions = Month.parse(event.month), (event.market_position, event.readings_position)
-    return _with_series(event.provider_id, month, [(terms, event.units)], *positions)[0]
+    return _with_series(event.provider_id, month, [(terms, event.units)], *positions, left_out)[0]
+
+
+def leaving_out(each: AwardCase, inputs: Inputs, left_out: LeftOut) -> AwardCase:
+    """The same case, at the same positions, without some of its provider's readings."""
+    positions = inputs.market_position, inputs.readings_position
+    [case] = _with_series(each.award.provider_id, inputs.month, [(each.case.terms, each.units)], *positions, left_out)
+    return replace(each, case=case, left_out=left_out)
+
+
+def needed_span(award_ids: Sequence[int], month: Month) -> Span:
+    """The time whose events can bear on these awards' month."""
+    stretches = [
+        scope.needed for scope in _by_scope(Award.objects.only("scheme", "parameters").among("id", award_ids), month)
+    ]
+    return Span(
+        min((s.start for s in stretches), default=month.start), max((s.end for s in stretches), default=month.end)
+    )
 
 
 def units_during(award: Award, periods: Sequence[Utilisation]) -> list[UnitPower]:
@@ -110,6 +130,7 @@ def _with_series(
     awards: list[tuple[Terms, list[CaseUnit]]],
     market_position: int | None,
     readings_position: int | None,
+    left_out: LeftOut = NOTHING,
 ) -> list[Case]:
     needed: dict[int, list[Utilisation]] = defaultdict(list)
     for terms, units in awards:
@@ -118,7 +139,7 @@ def _with_series(
             needed[unit.id] += periods
     edges = [edge for own in needed.values() for u in own for edge in (u.start, u.end)] or [month.start]
     baseline = baselines.in_force(needed, during=Span(min(edges), max(edges)), as_of=market_position)
-    metered = metering.metered(provider_id=provider_id, needed=needed, as_of=readings_position)
+    metered = metering.metered(provider_id=provider_id, needed=needed, as_of=readings_position, left_out=left_out)
     return [
         Case(month, terms, [UnitPower(unit.ref, baseline[unit.id], metered[unit.id]) for unit in units])
         for terms, units in awards

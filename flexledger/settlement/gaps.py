@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import datetime
 
 from flexledger.core.calendar import Month, Span, from_minute, subtract, to_minute
 from flexledger.core.money import PER_PENNY
@@ -18,6 +18,9 @@ from flexledger.registry import queries as registry
 from flexledger.registry.models import Unit
 from flexledger.rules import schemes
 from flexledger.rules.case import Utilisation
+from flexledger.settlement.queries.bills import cut_off_at, find_bill
+
+__all__ = ["Gap", "cut_off_at", "gaps_in"]
 
 
 @dataclass(frozen=True)
@@ -30,12 +33,6 @@ class Gap:
     at_stake_pence: int
     """What the whole group earns for these minutes by delivering in full. A gap can lower its availability too."""
     cut_off_at: datetime
-
-
-def cut_off_at(month: Month) -> datetime:
-    parameters = registry.parameters()
-    last_day = month.ends_at - timedelta(minutes=1)
-    return within_working_days(last_day, parameters.readings_cut_off_days, parameters.holiday_region)
 
 
 def _paying_month(row: Instruction, month: Month) -> Month:
@@ -63,7 +60,8 @@ def gaps_in(month: Month, *, provider_id: int, now: datetime) -> list[Gap]:
         for unit in units[row.id]:
             needed[unit.id] += parts[row.id]
     metered, parameters = metering.metered(provider_id=provider_id, needed=needed), registry.parameters()
-    cut_offs, gaps = {each: cut_off_at(each) for each in (month, month.plus(1))}, []
+    bills = {each: find_bill(provider_id=provider_id, month=each) for each in (month, month.plus(1))}
+    cut_offs, gaps = {each: bill.cut_off_at if bill else cut_off_at(each) for each, bill in bills.items()}, []
     for row in rows:
         due_at = cut_offs[_paying_month(row, month)]
         if row.kind == Instruction.Kind.PROVING:

@@ -7,6 +7,8 @@ from flexledger.core.calendar import Month
 from flexledger.eventlog import jobs
 from flexledger.eventlog.actors import Actor
 from flexledger.settlement import operations
+from flexledger.settlement.models import Invoice
+from flexledger.settlement.operations import amendments, cycle, invoices, notifications
 from flexledger.settlement.operations.close import FINISH_CLOSE, ISSUE_STATEMENT, SETTLE_AWARDS
 from flexledger.settlement.operations.proving import decide_complete_tests
 
@@ -36,3 +38,28 @@ def issue_statement(*, provider_id: int, month: str, actor: str, now: datetime) 
 @jobs.handler(FINISH_CLOSE)
 def finish_close(*, month: str, actor: str, now: datetime) -> None:
     operations.finish_close(month=Month.parse(month), by=Actor(actor), now=now)
+
+
+@shared_task(name="flexledger.advance_billing")
+def advance_billing() -> None:
+    cycle.advance_billing(by=cycle.BY, now=timezone.now())
+
+
+@jobs.handler(cycle.ADVANCE)
+def advance_bill(*, bill_id: int, now: datetime) -> None:
+    cycle.advance_bill(bill_id=bill_id, by=cycle.BY, now=now)
+
+
+@jobs.handler(amendments.FOLLOW)
+def follow_amendment(*, amendment_id: int, now: datetime) -> None:
+    amendments.follow(amendment_id=amendment_id, by=cycle.BY, now=now)
+
+
+@jobs.handler(invoices.PRINT)
+def print_invoice(*, invoice_id: int, now: datetime) -> None:
+    invoices.printed(invoice=Invoice.objects.get(id=invoice_id), by=cycle.BY, now=now)
+
+
+@jobs.handler(notifications.EMAIL)
+def email_provider(*, notification_id: int, now: datetime) -> None:
+    notifications.email(notification_id=notification_id)

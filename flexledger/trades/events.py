@@ -144,3 +144,12 @@ class WeekDecided(WeekEvent, frozen=True, kw_only=True):
 
     state: str
     windows: list[AcceptedWindow]
+
+
+@event_type("award.ended", version=1)
+class AwardEnded(ProviderEvent, frozen=True, kw_only=True):
+    """The one change that an award can have: it has no windows from this time on."""
+
+    award_id: int
+    ends_at: datetime
+    reason: str

@@ -13,12 +13,6 @@ def live(db, time_machine):
     return Live(time_machine)
 
 
-@pytest.fixture
-def email(settings, mailoutbox):
-    settings.EMAIL_URL = "a stand-in"
-    return mailoutbox
-
-
 class Handler(BaseHTTPRequestHandler):
     def do_POST(self):
         body = self.rfile.read(int(self.headers["Content-Length"]))

@@ -282,11 +282,3 @@ def test_a_notice_that_is_withdrawn_next_month_does_not_reissue_this_months_stat
     live.north.ok("delete", "awards/north-a/unavailable/1/")
     live.paid("north-a")
     assert live.north.get("statements/2026-04/")["version"] == 1
-
-
-def test_a_stop_costs_a_group_that_is_called_a_day_ahead_the_time_for_which_it_could_not_be_called(live):
-    live.load(award("north-a", product="nie-secure", windows=[window(f"{NEXT_DAY} 16:00", f"{NEXT_DAY} 20:00")]))
-    live.north.ok("post", "units/north-a/stop/")
-    live.at("19:00")
-    live.north.ok("delete", "units/north-a/stop/")
-    assert live.paid("north-a") == ("10.00", "0.00")

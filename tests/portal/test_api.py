@@ -80,6 +80,11 @@ def market_routes(api):
         **{name: [] for name in ("signals", "channel", "stops", "sandbox", "sandbox-dispatches", "gaps")},
         **{name: [] for name in ("reports", "earnings", "follow-ups")},
         **{name: [getattr(api, "follow_up", 0)] for name in ("event-report", "follow-up")},
+        **{name: [] for name in ("bills", "queries", "invoices", "adjustments", "revisions", "notifications")},
+        "bill": ["2026-05"],
+        "statement-changes": ["2026-05"],
+        "query": [getattr(api, "query", 0)],
+        "invoice": [getattr(api, "invoice", 0)],
         "signal": [1],
         "award-channel": ["north-nie"],
         "award-proving": ["north-nie"],
@@ -90,6 +95,7 @@ def market_routes(api):
 OTHERS = {"readings", "pin", "pqq", "acceptance", "assets-csv", "assets-xlsx", "weekly-declaration", "weekly-price"}
 OTHERS |= {"events-csv", "signal-receipt", "notice-form", "unit-stop", "sandbox-stop"}
 OTHERS |= {"event-report-pdf", "follow-up-form", "statement-evidence"}
+OTHERS |= {"statement-pdf", "invoice-pdf", "query-messages"}
 PUBLIC = {"account-requests", "key-link"}
 
 

@@ -18,7 +18,6 @@ from flexledger.rules.case import Notice
 from flexledger.trades.admin import PeriodAdmin
 
 _DECIDE = "dispatch.change_unavailability"
-_CLOSE_AGAIN = "If its month is closed, close it again."
 
 
 class DecisionForm(OperationForm):
@@ -76,7 +75,7 @@ class UnavailabilityAdmin(OfAnAward, PeriodAdmin):
 
     def _decide(self, call: Call, reason: str, *, is_accepted: bool) -> str:
         notices.decide(notice=call.record, is_accepted=is_accepted, reason=reason, by=staff(call.request), now=call.now)
-        return f"The notice is {'accepted' if is_accepted else 'rejected'}. {_CLOSE_AGAIN}"
+        return f"The notice is {'accepted' if is_accepted else 'rejected'}."
 
     @operation(
         "Accept the notice",
@@ -110,7 +109,7 @@ class UnavailabilityAdmin(OfAnAward, PeriodAdmin):
         row = notices.deem_unavailable(
             notice=Notice(start, end, remaining_w), **values, by=staff(call.request), now=call.now
         )
-        return f"{row} is deemed unavailable. {_CLOSE_AGAIN}"
+        return f"{row} is deemed unavailable."
 
     @operation(
         "Withdraw the finding",
@@ -120,7 +119,7 @@ class UnavailabilityAdmin(OfAnAward, PeriodAdmin):
     )
     def withdraw(self, call: Call, reason: str) -> str:
         notices.withdraw_deemed(notice=call.record, reason=reason, by=staff(call.request), now=call.now)
-        return f"It is withdrawn. {_CLOSE_AGAIN}"
+        return "It is withdrawn."
 
 
 def _parse_unit(value: object) -> Unit:

@@ -178,7 +178,7 @@ class InstructionAdmin(OfAnAward, PeriodAdmin):
     )
     def rule_unsent(self, call: Call, reason: str) -> str:
         instructions.rule_unsent(instruction=call.record, reason=reason, by=staff(call.request), now=call.now)
-        return "It will not be assessed. If its month is closed, close it again."
+        return "It will not be assessed."
 
     @operation(
         "Record a telephone instruction",

@@ -21,14 +21,14 @@ def reason_field(help_text: str = "The provider sees it.", **options: Any) -> Pa
     return ParsedField(lambda value: parse_text(value, longest=500), help_text=help_text, **options)
 
 
-def _parse_award(value: object) -> Award:
+def parse_award(value: object) -> Award:
     if award := groups.awards().filter(ref=parse_ref(value)).first():
         return award
     raise ValueError(f"unknown award {quote(value)}")
 
 
 class AwardPeriodForm(OperationForm):
-    award = ParsedField(_parse_award, help_text="Its ref.")
+    award = ParsedField(parse_award, help_text="Its ref.")
     start = time_field()
     end = time_field()
 

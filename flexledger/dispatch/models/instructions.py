@@ -50,6 +50,7 @@ class Instruction(Period):
         CALLED = "called"
         SCHEDULED = "scheduled"
         TELEPHONE = "telephone", "By telephone"
+        RETIMED = "retimed", "Retimed by staff"
         PROVING = "proving", "Proving test"
         TEST = "test", "Sandbox test"
 

@@ -105,6 +105,10 @@ def _refuse_overlap(rivals: Sequence[Instruction], run: Span, now: datetime) -> 
             raise broken("already-instructed", f"one of its units has another instruction then: {other}")
 
 
+def refuse_overlap(award: Award, run: Span, *, but: int = 0, is_restore: bool, now: datetime) -> None:
+    _refuse_overlap(_rivals(award, run, but=but, is_restore=is_restore), run, now)
+
+
 def extend(*, instruction: Instruction, end: int, reason: str = "", by: Actor, now: datetime) -> Instruction:
     """Within the group's availability and limits. Extending it again to the same end changes nothing."""
     with log.locked(log.MARKET):
@@ -123,8 +127,8 @@ def extend(*, instruction: Instruction, end: int, reason: str = "", by: Actor, n
             found = limits.objections(group, added, row.size_w, earliest=row.start, begun=row.start)
             refuse_if_any(Problem("end", each.text, each.code) for each in found)
         elif row.award:
-            _refuse_overlap(_rivals(row.award, added, but=row.id, is_restore=row.is_restore), added, now)
-            _refuse_unless_scheme_allows(row.award, replace(row.as_rule(), end=end), but=row.id)
+            refuse_overlap(row.award, added, but=row.id, is_restore=row.is_restore, now=now)
+            refuse_unless_scheme_allows(row.award, replace(row.as_rule(), end=end), but=row.id)
         return _change(row, State.ISSUED, end, Cause.EXTENDED, reason, by, now)
 
 
@@ -172,7 +176,7 @@ def stop(
         return _change(row, State.STOPPED, last, Cause.STOPPED if last == soonest else Cause.SHORTENED, reason, by, now)
 
 
-def _refuse_unless_scheme_allows(award: Award, new: Utilisation, *, but: int = 0) -> None:
+def refuse_unless_scheme_allows(award: Award, new: Utilisation, *, but: int = 0) -> None:
     paid = instructions.standing().filter(group=award.dispatch_group, is_ruled_unsent=False)
     earlier = [row.as_rule() for row in paid.exclude(kind__in=Instruction.UNPAID).exclude(id=but)]
     found = schemes.named(award.scheme).objections([*earlier, new])
@@ -223,7 +227,7 @@ def record_telephone_instruction(
         )
         rivals = _rivals(award, Span(run.start, run.end), is_restore=is_restore)
         _refuse_overlap(rivals, Span(run.start, run.end), now)
-        _refuse_unless_scheme_allows(award, Utilisation(run.start, run.end, event.dispatched_w, event.price_e4))
+        refuse_unless_scheme_allows(award, Utilisation(run.start, run.end, event.dispatched_w, event.price_e4))
         for other in rivals:
             if other.notice_minutes is not None and not other.sent_at:
                 # Or a late receipt would count as its sending, and both would be paid.

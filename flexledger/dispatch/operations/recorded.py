@@ -44,7 +44,9 @@ def record_instructions(*, drafts: Sequence[InstructionDraft], by: Actor, now: d
     with log.locked(log.MARKET):
         awards = trades.awards_by_ref(draft.award for draft in drafts)
         stored = _instructed(award.dispatch_group.id for award in awards.values())
-        known = {(group_id, utilisation) for group_id, found in stored.items() for utilisation in found}
+        # Voided ones too, or loading the book again would bring them back.
+        every = Instruction.objects.among("group_id", (award.dispatch_group.id for award in awards.values()))
+        known = {(row.group_id, row.as_rule()) for row in every}
         objections = Objections()
         new: dict[Award, list[InstructionDraft]] = defaultdict(list)
         for draft in drafts:

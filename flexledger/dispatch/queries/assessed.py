@@ -151,7 +151,7 @@ def changed_since(position: int, *, group_ids: Sequence[int], during: Stretch) -
         for rows in (
             near.filter(Q(group_id__in=group_ids) | Q(is_restore=True)),
             outages.notices_touching(during).filter(group_id__in=group_ids),
-            outages.stops_affecting(during).filter(unit__dispatch_groups__in=group_ids),
+            outages.stops_touching(during).filter(unit__dispatch_groups__in=group_ids),
             ProvingTest.objects.filter(group_id__in=group_ids),
         )
     )

@@ -6,17 +6,15 @@ from typing import NamedTuple
 
 from django.db.models import Q
 
-from flexledger.core.calendar import END_OF_TIME, from_minute, to_minute
+from flexledger.core.calendar import END_OF_TIME, to_minute
 from flexledger.dispatch.models import ProvingTest, Unavailability, UnitStop
 from flexledger.eventlog.readmodels import ReadModelQuerySet
 from flexledger.rules.case import Notice
-from flexledger.rules.products import PRODUCTS, SIGNAL_MINUTES
+from flexledger.rules.products import PRODUCTS
 from flexledger.rules.scope import Stretch
 from flexledger.trades.models import Award, GroupMember
 
 NOTICE, STOP, UNPROVEN = "notice", "stop", "unproven"
-
-_LONGEST_NOTICE_MINUTES = max(product.notice_minutes or 0 for product in PRODUCTS.values())
 
 
 class Outage(NamedTuple):
@@ -70,22 +68,13 @@ def is_proven(award: Award, tests: Sequence[ProvingTest]) -> bool:
     return all(end < END_OF_TIME for _, end in unproven_spans(award, tests))
 
 
-def stops_affecting(during: Stretch) -> ReadModelQuerySet[UnitStop]:
-    since = from_minute(during.start - _LONGEST_NOTICE_MINUTES)
-    return UnitStop.objects.filter(Q(ends_at=None) | Q(ends_at__gt=since), starts_at__lt=during.ends_at)
-
-
-def _lost_to_stops(award: Award, stops: list[tuple[int, int]], during: Stretch) -> list[tuple[int, int]]:
-    """A group that is called a day ahead could otherwise stop between its windows, and be paid but never called."""
-    notice = (PRODUCTS[award.product].notice_minutes or 0) if award.product else 0
-    uncallable = [(start + notice, end + notice) for start, end in stops if end < END_OF_TIME]
-    spans = [*stops, *uncallable] if notice > SIGNAL_MINUTES else stops
-    return [(start, end) for start, end in spans if start < during.end and end > during.start]
+def stops_touching(during: Stretch) -> ReadModelQuerySet[UnitStop]:
+    return UnitStop.objects.filter(Q(ends_at=None) | Q(ends_at__gt=during.starts_at), starts_at__lt=during.ends_at)
 
 
 def _stops_by_group(awards: Sequence[Award], during: Stretch) -> dict[int, list[tuple[int, int]]]:
     by_unit = defaultdict(list)
-    for stop in stops_affecting(during).order_by("id").among("provider_id", (award.provider_id for award in awards)):
+    for stop in stops_touching(during).order_by("id").among("provider_id", (award.provider_id for award in awards)):
         by_unit[stop.unit_id].append(
             (to_minute(stop.starts_at), to_minute(stop.ends_at) if stop.ends_at else END_OF_TIME)
         )
@@ -104,8 +93,7 @@ def outages_by_group(awards: Sequence[Award], during: Stretch) -> dict[int, list
         found[row.group_id].append(Outage(row.as_rule(), NOTICE, row.spares_events, is_waiting))
     stops, tests = _stops_by_group(awards, during), tests_by_group(groups)
     for award, group in zip(awards, groups, strict=True):
-        stopped = _lost_to_stops(award, stops[group], during)
-        found[group] += [Outage(Notice(*span), STOP, spares_events=True) for span in stopped]
+        found[group] += [Outage(Notice(*span), STOP, spares_events=True) for span in stops[group]]
         found[group] += [
             Outage(Notice(start, end), UNPROVEN, spares_events=False)
             for start, end in unproven_spans(award, tests[group])

@@ -3,7 +3,18 @@
 A job may run twice, and even twice at once, so every handler must make that harmless.
 """
 
-from flexledger.eventlog.jobs.queue import URGENT, enqueue, handler, has_run, retry, run_job, sweep
+from flexledger.eventlog.jobs.queue import URGENT, enqueue, handler, has_run, is_unfinished, retry, run_job, sweep
 from flexledger.eventlog.jobs.waiting import JobsFailed, wait_for
 
-__all__ = ["URGENT", "JobsFailed", "enqueue", "handler", "has_run", "retry", "run_job", "sweep", "wait_for"]
+__all__ = [
+    "URGENT",
+    "JobsFailed",
+    "enqueue",
+    "handler",
+    "has_run",
+    "is_unfinished",
+    "retry",
+    "run_job",
+    "sweep",
+    "wait_for",
+]

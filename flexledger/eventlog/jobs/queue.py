@@ -65,6 +65,11 @@ def has_run(run: str) -> bool:
     return Job.objects.filter(run=run).exists()
 
 
+def is_unfinished(run: str) -> bool:
+    """A failed job counts, so that work which keeps failing waits for a person and does not pile up."""
+    return Job.objects.filter(run=run).exclude(state=Job.State.DONE).exists()
+
+
 def claimable(now: datetime) -> QuerySet[Job]:
     """Jobs that are due, or whose worker's lease has ended, and that wait for no earlier stage."""
     earlier = Job.objects.filter(run=OuterRef("run"), stage__lt=OuterRef("stage")).exclude(state=Job.State.DONE)

@@ -1,3 +1,4 @@
+from functools import partial
 from typing import Any
 
 import msgspec
@@ -28,6 +29,7 @@ from flexledger.registry.formats import zones as zone_format
 from flexledger.registry.models import ParameterChange, Postcode, Zone
 from flexledger.registry.operations import zones
 from flexledger.registry.parameters import OperatorParameters
+from flexledger.rules.identifiers import parse_vat_number
 from flexledger.rules.products import PRODUCTS, ZONE_TYPES
 
 
@@ -121,19 +123,28 @@ class PostcodeAdmin(ViewOnlyAdmin):
         )
 
 
+def _parameter_field(name: str, rule: dict[str, Any]) -> forms.Field:
+    shown: dict[str, Any] = {
+        "help_text": rule["description"],
+        "label": words(name).replace("Vat", "VAT").replace("Pqq", "PQQ"),
+    }
+    if "enum" in rule:
+        return forms.ChoiceField(choices=choices(rule["enum"]), **shown)
+    if rule["type"] == "integer":
+        return forms.IntegerField(min_value=rule["minimum"], max_value=rule["maximum"], **shown)
+    if name == "address":
+        shown["widget"] = forms.Textarea(attrs={"rows": 3})
+    parse = partial(parse_text, longest=rule["maxLength"], lines=name == "address")
+    return ParsedField(parse_vat_number if name == "vat_number" else parse, required=False, **shown)
+
+
 class ParametersForm(ReasonForm):
     def adapt(self, record: None) -> None:
         self.initial = msgspec.structs.asdict(queries.parameters())
         reason = self.fields.pop("reason")
         schema = msgspec.json.schema(OperatorParameters)["$defs"]["OperatorParameters"]["properties"]
         for name, rule in schema.items():
-            self.fields[name] = (
-                forms.ChoiceField(choices=choices(rule["enum"]), help_text=rule["description"])
-                if "enum" in rule
-                else forms.IntegerField(
-                    min_value=rule["minimum"], max_value=rule["maximum"], help_text=rule["description"]
-                )
-            )
+            self.fields[name] = _parameter_field(name, rule)
         self.fields["reason"] = reason
 
 
@@ -152,6 +163,7 @@ class ParameterChangeAdmin(ViewOnlyAdmin):
     @operation(
         "See or change the parameters", permission="registry.add_parameterchange", form=ParametersForm, on_list=True
     )
-    def set_parameters(self, call: Call, reason: str, **values: str | int) -> str:
-        zones.set_parameters(values=values, reason=reason, by=staff(call.request), now=call.now)
+    def set_parameters(self, call: Call, reason: str, **values: str | int | None) -> str:
+        given = {name: "" if value is None else value for name, value in values.items()}
+        zones.set_parameters(values=given, reason=reason, by=staff(call.request), now=call.now)
         return "The parameters are saved."

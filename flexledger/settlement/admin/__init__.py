@@ -1,3 +1,4 @@
-from flexledger.settlement.admin import proving, statements
+from flexledger.settlement.admin import bills, invoices, oversight, proving, statements
+from flexledger.settlement.admin.statements import AwardResultAdmin, StatementAdmin
 
-__all__ = ["proving", "statements"]
+__all__ = ["AwardResultAdmin", "StatementAdmin", "bills", "invoices", "oversight", "proving", "statements"]

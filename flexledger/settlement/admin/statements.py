@@ -1,8 +1,9 @@
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import count
 from typing import Any
 
+from django import forms
 from django.contrib import admin, messages
 from django.db.models import F, QuerySet
 from django.http import Http404, HttpRequest, HttpResponse
@@ -10,12 +11,14 @@ from django.shortcuts import redirect
 from django.urls import URLPattern, path, reverse
 from django.utils import timezone
 
-from flexledger.core.calendar import Month, from_minute, london_text
+from flexledger.core.calendar import Month, Span, from_minute, london_text, parse_instant
 from flexledger.core.errors import Refusal, Unknown
 from flexledger.core.money import pounds
-from flexledger.core.power import format_mw
+from flexledger.core.power import format_mw, parse_watts
+from flexledger.dispatch.admin.parts import reason_field, time_field
 from flexledger.eventlog import jobs
 from flexledger.eventlog.admin import logged_at, staff
+from flexledger.interfaces import pdf
 from flexledger.interfaces.admin import (
     Call,
     OperationForm,
@@ -29,11 +32,16 @@ from flexledger.interfaces.admin import (
     operation,
 )
 from flexledger.interfaces.downloads import attachment
+from flexledger.registry.models import Unit
 from flexledger.rules.formats import display
 from flexledger.rules.formats.case import write_case
 from flexledger.rules.recovery import Rebound
 from flexledger.settlement import operations, queries, reports
+from flexledger.settlement.events.oversight import LineChange
+from flexledger.settlement.invoices.printing import statement_pdf
 from flexledger.settlement.models import AwardResult, MonthFigures, Statement
+from flexledger.settlement.operations import revisions
+from flexledger.settlement.queries.changes import changes_in
 
 
 class VersionFilter(admin.SimpleListFilter):
@@ -101,7 +109,27 @@ class StatementAdmin(FiguresAdmin):
             [link(result, result.award.ref), result.award.scheme, _state(result), *_amounts(result)]
             for result in queries.results_in(record)
         ]
-        return [Section("Awards", ["Award", "Scheme", "State", "Availability", "Utilisation", "Total"], rows, left=3)]
+        changed = [
+            [
+                link(each.result, each.result.award.ref),
+                "; ".join(each.why),
+                *map(pounds, (each.before_pence, each.result.total_pence, each.difference_pence)),
+            ]
+            for each in changes_in(record)
+        ]
+        return [
+            Section("Awards", ["Award", "Scheme", "State", "Availability", "Utilisation", "Total"], rows, left=3),
+            *(
+                [Section("Since the last version", ["Award", "Why", "Before", "After", "Change"], changed, left=2)]
+                if changed
+                else []
+            ),
+        ]
+
+    @operation("Download the PDF", permission="settlement.view_statement", form=None)
+    def download_pdf(self, call: Call) -> HttpResponse:
+        name = f"statement-{call.record.month}-v{call.record.version}.pdf"
+        return attachment(statement_pdf(call.record), filename=name, content_type=pdf.MEDIA_TYPE)
 
     @operation(
         "Close a month",
@@ -121,14 +149,44 @@ def _state(result: AwardResult) -> str:
     if result.is_held:
         return f"Held: {result.hold_reason}"
     missing = f"; {result.missing_minutes:,} min missing" if result.missing_minutes else ""
+    review = f"; gaps accepted: {result.gaps_accepted_for}" if result.gaps_accepted_for else "; gaps need review"
     broken = "; recovery limit broken" if result.recovery_breaches else ""
-    return f"Settled{missing}{'; gaps need review' if result.needs_review else ''}{broken}"
+    return f"Settled{missing}{review if result.needs_review else ''}{broken}"
 
 
 def _rebound_row(rebound: Rebound) -> list[object]:
     times = (london_text(from_minute(minute)) for minute in (rebound.start, rebound.end))
     worst = ("" if w is None else format_mw(w) for w in (rebound.worst_baseline_w, rebound.worst_metered_w))
     return [*times, rebound.minutes_over, rebound.minutes_unchecked, *worst]
+
+
+def line_changes_table(title: str, changes: Sequence[LineChange]) -> Section:
+    rows = [
+        [
+            each.kind.capitalize(),
+            *(london_text(from_minute(parse_instant(at))) for at in (each.start, each.end)),
+            each.before or "None",
+            each.after or "None",
+        ]
+        for each in changes
+    ]
+    return Section(title, ["Line", "From", "To", "Before, £", "After, £"], rows, left=3)
+
+
+class GapsForm(OperationForm):
+    reason = reason_field()
+
+
+class EstimateForm(GapsForm):
+    unit = forms.ModelChoiceField(Unit.objects.none())
+    start = time_field()
+    end = time_field()
+    watts = ParsedField(lambda value: parse_watts(value, 1_000), label="Mean kW", help_text="Export is positive.")
+    field_order = ["unit", "start", "end", "watts"]
+
+    def adapt(self, record: AwardResult) -> None:
+        field: Any = self.fields["unit"]
+        field.queryset = Unit.objects.filter(dispatch_groups__award=record.award_id).order_by("ref")
 
 
 def _amounts(result: AwardResult) -> list[str]:
@@ -187,6 +245,30 @@ class AwardResultAdmin(FiguresAdmin):
             Section("Its working", *rows, note="Figures are shown to six decimal places."),
         ]
         return self.page(request, f"{result}, line {number}", original=result, sections=sections)
+
+    @operation(
+        "Accept the gaps",
+        permission="settlement.change_awardresult",
+        form=GapsForm,
+        when=lambda result: result.needs_review and not result.gaps_accepted_for and not result.superseded_by,
+        explain="A unit with no reading is taken to sit at its baseline, which may hide one that did worse.",
+    )
+    def accept_gaps(self, call: Call, reason: str) -> str:
+        revisions.accept_gaps(result=call.record, reason=reason, by=staff(call.request), now=call.now)
+        return "It can go on the invoice as it stands."
+
+    @operation(
+        "Enter an estimate",
+        permission="settlement.change_awardresult",
+        form=EstimateForm,
+        when=lambda result: result.missing_minutes and not result.superseded_by,
+        explain="It fills only the gaps in the period, and is stored as the unit's readings.",
+    )
+    def estimate(self, call: Call, start: int, end: int, **values: Any) -> str:
+        filled = revisions.estimate(
+            result=call.record, period=Span(start, end), **values, by=staff(call.request), now=call.now
+        )
+        return f"Filled {filled:,} of its readings, and settled the award again."
 
     @operation("Download the case", permission="settlement.view_awardresult", form=None, when=lambda r: not r.is_held)
     def download_case(self, call: Call) -> HttpResponse:

@@ -133,7 +133,9 @@ class LineWorkingSerializer(LineSerializer):
 class StatementSerializer(_Figures):
     month = serializers.CharField()
     version = serializers.IntegerField()
-    status = serializers.CharField(help_text="`provisional`")
+    status = serializers.CharField(
+        help_text="`provisional`; `final` once invoiced; `adjusted` for a version after that."
+    )
     issued_at = InstantField()
     held_awards = serializers.IntegerField(help_text="Awards that are not in the totals yet.")
     url = serializers.SerializerMethodField()
@@ -148,3 +150,25 @@ class StatementAwardsSerializer(StatementSerializer):
     @extend_schema_field(AwardResultSerializer(many=True))
     def get_awards(self, statement: Statement) -> Any:
         return AwardResultSerializer(queries.results_in(statement), many=True, context=self.context).data
+
+
+class LineChangeSerializer(serializers.Serializer):
+    kind = serializers.CharField()
+    start = serializers.CharField()
+    end = serializers.CharField()
+    before = serializers.CharField(allow_null=True, help_text="Null if the line is new.")
+    after = serializers.CharField(allow_null=True, help_text="Null if it has gone.")
+
+
+class AwardChangeSerializer(serializers.Serializer):
+    award = serializers.CharField(source="result.award.ref")
+    before = PoundsField(source="before_pence")
+    after = PoundsField(source="result.total_pence")
+    difference = PoundsField(source="difference_pence")
+    why = serializers.ListField(child=serializers.CharField())
+    lines = LineChangeSerializer(many=True)
+
+
+class StatementChangesSerializer(serializers.Serializer):
+    version = serializers.IntegerField()
+    changes = AwardChangeSerializer(many=True)

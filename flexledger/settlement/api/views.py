@@ -16,6 +16,7 @@ from flexledger.rules.formats.case import write_case
 from flexledger.settlement import queries
 from flexledger.settlement.api import serializers
 from flexledger.settlement.models import AwardResult, Statement
+from flexledger.settlement.queries.changes import changes_in
 
 
 @extend_schema(summary="Your statements", parameters=[serializers.StatementsQuery])
@@ -69,3 +70,16 @@ class LineWorking(_InStatement):
     def get(self, request: Request, number: int, **_: Any) -> Response:
         working = queries.working_of(self.result(self.statement()), number)
         return Response({**msgspec.to_builtins(working.line), "working": working.rows})
+
+
+class StatementChanges(_InStatement):
+    @extend_schema(
+        summary="What changed since the version before, and why", responses=serializers.StatementChangesSerializer
+    )
+    def get(self, request: Request, **_: Any) -> Response:
+        statement = self.statement()
+        return Response(
+            serializers.StatementChangesSerializer(
+                {"version": statement.version, "changes": changes_in(statement)}
+            ).data
+        )

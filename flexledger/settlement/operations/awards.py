@@ -1,118 +1,179 @@
 """Settling some of one provider's awards for a month."""
 
-import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from datetime import datetime
+from itertools import count
 
-from msgspec.structs import replace
-
-from flexledger.core.calendar import Month, format_instant, to_minute
-from flexledger.core.errors import Conflict, Refusal
+from flexledger.core.calendar import Month
+from flexledger.core.errors import Conflict
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
-from flexledger.rules import payments, recovery
-from flexledger.rules.formats.result import write_line
-from flexledger.rules.formats.terms import write_terms
-from flexledger.rules.result import Settlement
-from flexledger.settlement import queries
-from flexledger.settlement.cases import AwardCase, Inputs, read_inputs
+from flexledger.eventlog.schema import Event
+from flexledger.settlement import counting, queries
+from flexledger.settlement.calculation import CalculationFailed, EventNotOver, Result, calculate, substance, total_pence
+from flexledger.settlement.cases import Inputs, read_inputs
+from flexledger.settlement.counting import Figures
 from flexledger.settlement.events import AwardHeld, AwardSettled
+from flexledger.settlement.events.oversight import RevisionDecided, RevisionProposed
+from flexledger.settlement.models import Bill, Revision
+from flexledger.settlement.operations.adjustments import make_adjustment
+from flexledger.settlement.queries import bills
+from flexledger.settlement.queries.changes import line_changes
+
+__all__ = ["CalculationFailed", "EventNotOver", "InputsKeepMoving", "Position", "Reckoning", "reckon", "settle_awards"]
 
 ATTEMPTS = 5
-
-logger = logging.getLogger(__name__)
-
-Result = AwardSettled | AwardHeld
 
 
 class InputsKeepMoving(Conflict):
     code = "inputs-keep-moving"
 
 
-class EventNotOver(Refusal):
-    code = "event-not-over"
+@dataclass(frozen=True)
+class Position:
+    """Where one award's month stands, and what it would now come to."""
+
+    standing: Result | None
+    figures: Figures
+    revisions: list[Revision]
+
+    @property
+    def waiting(self) -> Revision | None:
+        return next((row for row in self.revisions if row.state == Revision.State.WAITING), None)
 
 
-class CalculationFailed(Refusal):
-    code = "calculation-failed"
+@dataclass(frozen=True)
+class Reckoning:
+    inputs: Inputs
+    bill: Bill | None
+    awards: list[Position]
+
+    @property
+    def is_invoiced(self) -> bool:
+        return bool(self.bill and self.bill.finalised_at)
+
+    def record(self, position: Position, result: Result, *, reason: str, by: Actor, now: datetime) -> None:
+        """After the final invoice, what a new result changes is owed as an adjustment. Hold the market's lock."""
+        log.append([result], by=by, at=now)
+        if self.is_invoiced and (difference := total_pence(result) - total_pence(position.standing)):
+            make_adjustment(
+                provider_id=result.provider_id,
+                amount_pence=difference,
+                month=self.inputs.month,
+                award_id=result.award_id,
+                result_id=log.heads(log.MARKET)[0],
+                reason=reason,
+                by=by,
+                now=now,
+            )
 
 
-def settle_awards(*, provider_id: int, award_ids: Sequence[int], month: Month, by: Actor, now: datetime) -> None:
-    """Record each award as settled or held, unless the log already says the same of it."""
+def _calculate(inputs: Inputs, now: datetime) -> list[Result]:
+    return calculate(inputs, inputs.cases, now)
+
+
+def _mark(provider_id: int, award_ids: Sequence[int], month: Month) -> tuple[set[int], object]:
+    """The awards' standing results, and whatever else a reckoning must not be overtaken by."""
+    bill = Bill.objects.filter(provider_id=provider_id, month=str(month)).values_list("id", "finalised_at")
+    revisions = Revision.objects.filter(month=str(month), award_id__in=award_ids).values_list("id", "state")
+    return queries.latest_result_positions(award_ids, month), (list(bill), set(revisions))
+
+
+def reckon(
+    *,
+    provider_id: int,
+    award_ids: Sequence[int],
+    month: Month,
+    plan: Callable[[Reckoning], Callable[[], None] | None],
+    by: Actor,
+    now: datetime,
+) -> None:
+    """Calculate from one snapshot. `plan` gives what to write, which runs under the lock if nothing has moved."""
     for _ in range(ATTEMPTS):
         with log.snapshot():
             inputs = read_inputs(provider_id=provider_id, award_ids=award_ids, month=month)
-            positions = queries.latest_result_positions(award_ids, month)
-        standing = {record.event.award_id: _substance(record.event) for record in log.read(log.MARKET, positions)}
-        changed = [result for result in _calculate(inputs, now) if _substance(result) != standing.get(result.award_id)]
-        if not changed:
+            mark, revisions = _mark(provider_id, award_ids, month), counting.revisions_by_award(inputs)
+            bill = bills.find_bill(provider_id=provider_id, month=month)
+        # What follows reads the log only as it stood at the snapshot's positions.
+        standing = {record.event.award_id: record.event for record in log.read(log.MARKET, mark[0])}
+        wholes = _calculate(inputs, now)
+        figures = counting.figures_for(inputs, wholes, provider_id=provider_id, bill=bill, revisions=revisions, now=now)
+        awards = [Position(standing.get(f.counted.award_id), f, revisions[f.counted.award_id]) for f in figures]
+        if (write := plan(Reckoning(inputs, bill, awards))) is None:
             return
         with log.locked(log.MARKET):
-            if queries.latest_result_positions(award_ids, month) == positions and not inputs.have_moved():
-                log.append(sorted(changed, key=lambda result: isinstance(result, AwardHeld)), by=by, at=now)
+            if _mark(provider_id, award_ids, month) == mark and not inputs.have_moved():
+                write()
                 return
     raise InputsKeepMoving(f"the inputs for {month} changed during each of {ATTEMPTS} calculations")
 
 
-def _substance(result: Result) -> Result:
-    return replace(result, market_position=0, readings_position=0)
-
-
-def _calculate(inputs: Inputs, now: datetime) -> list[Result]:
-    try:
-        return _results(inputs, inputs.cases, now)
-    except Exception:
-        return [_result_or_failure(inputs, each, now) for each in inputs.cases]
-
-
-def _result_or_failure(inputs: Inputs, each: AwardCase, now: datetime) -> Result:
-    """Even a fault in the portal holds only the award that it strikes."""
-    try:
-        return _results(inputs, [each], now)[0]
-    except Exception as error:
-        logger.exception("Award %s could not be settled for %s", each.award.ref, inputs.month)
-        cause = f"the calculation failed ({type(error).__name__}); the operator's logs have the details"
-        return _result(inputs, each, CalculationFailed(cause))
-
-
-def _results(inputs: Inputs, cases: list[AwardCase], now: datetime) -> list[Result]:
-    outcomes = payments.settle_many([each.case for each in cases])
-    return [
-        _result(inputs, each, each.undecided or _unfinished(each, now) or outcome)
-        for each, outcome in zip(cases, outcomes, strict=True)
-    ]
-
-
-def _unfinished(each: AwardCase, now: datetime) -> EventNotOver | None:
-    end = max((utilisation.end for utilisation in each.case.terms.utilisations), default=0)
-    if end <= to_minute(now):
+def _revision(position: Position, kept: Result | None, *, is_invoiced: bool, ids: Iterator[int]) -> Event | None:
+    """Put the difference between what stands and everything stored before staff, unless they have seen it."""
+    full, waiting = position.figures.in_full, position.waiting
+    if isinstance(full, AwardHeld):
         return None
-    return EventNotOver(f"an event runs until {format_instant(end)}; close the month again after that")
-
-
-def _result(inputs: Inputs, each: AwardCase, outcome: Settlement | Refusal) -> Result:
-    provider_id, award_id, month = each.award.provider_id, each.award.id, str(inputs.month)
-    if isinstance(outcome, Refusal):
-        return AwardHeld(
-            provider_id=provider_id,
-            award_id=award_id,
-            month=month,
-            market_position=inputs.market_position,
-            readings_position=inputs.readings_position,
-            code=outcome.code,
-            reason=str(outcome),
+    if total_pence(full) == total_pence(kept):
+        if waiting is None:
+            return None
+        reason = "it no longer changes the amount"
+        return RevisionDecided(
+            provider_id=full.provider_id, revision_id=waiting.id, state=Revision.State.OVERTAKEN.value, reason=reason
         )
-    return AwardSettled(
-        provider_id=provider_id,
-        award_id=award_id,
-        month=month,
-        market_position=inputs.market_position,
-        readings_position=inputs.readings_position,
-        terms=write_terms(each.case.terms),
-        units=each.units,
-        lines=[write_line(line) for line in outcome.lines()],
-        availability_pence=outcome.availability_pence,
-        utilisation_pence=outcome.utilisation_pence,
-        needs_review=outcome.needs_review,
-        rebounds=recovery.rebounds(each.case, tolerance_percent=inputs.recovery_tolerance_percent),
+    fingerprint = position.figures.fingerprint(total_pence(kept))
+    last = position.revisions[-1] if position.revisions else None
+    if last and last.fingerprint == fingerprint and last.state != Revision.State.APPROVED:
+        return None
+    return RevisionProposed(
+        provider_id=full.provider_id,
+        revision_id=next(ids),
+        award_id=full.award_id,
+        month=full.month,
+        cause=Revision.Cause.AFTER_INVOICE.value if is_invoiced else position.figures.cause,
+        before_pence=total_pence(kept),
+        after_pence=total_pence(full),
+        lines=line_changes(kept.lines if isinstance(kept, AwardSettled) else [], full.lines),
+        corrections=position.figures.corrections,
+        fingerprint=fingerprint,
     )
+
+
+def settle_awards(
+    *, provider_id: int, award_ids: Sequence[int], month: Month, amended_for: str = "", by: Actor, now: datetime
+) -> None:
+    """Record each award as settled or held, unless the log already says the same of it.
+
+    What needs approval becomes a revision. After the final invoice that is every change, unless two members of staff
+    have made it, for the reason in `amended_for`.
+    """
+
+    def plan(reckoning: Reckoning) -> Callable[[], None] | None:
+        def kept(position: Position) -> Result | None:
+            counted = position.figures.counted
+            is_free = not reckoning.is_invoiced or (amended_for and isinstance(counted, AwardSettled))
+            return counted if is_free else position.standing
+
+        def revisions(ids: Iterator[int]) -> list[Event]:
+            found = (_revision(p, kept(p), is_invoiced=reckoning.is_invoiced, ids=ids) for p in reckoning.awards)
+            return [event for event in found if event]
+
+        changed = [
+            (position, result)
+            for position in reckoning.awards
+            if (result := kept(position)) and substance(result) != (position.standing and substance(position.standing))
+        ]
+        has_revisions = bool(revisions(count()))
+
+        def write() -> None:
+            if reckoning.is_invoiced:
+                for position, result in changed:
+                    reckoning.record(position, result, reason=amended_for, by=by, now=now)
+            else:
+                log.append(sorted((r for _, r in changed), key=lambda r: isinstance(r, AwardHeld)), by=by, at=now)
+            if has_revisions:
+                log.append(revisions(count(Revision.objects.next_id())), by=by, at=now)
+
+        return write if changed or has_revisions else None
+
+    reckon(provider_id=provider_id, award_ids=award_ids, month=month, plan=plan, by=by, now=now)

@@ -9,17 +9,16 @@ from flexledger.dispatch.operations.schedule import issue_scheduled
 from flexledger.eventlog import jobs, log
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.operations import seal_heads
+from flexledger.rules.billing import DUE_HOUR
 from flexledger.settlement import queries
 from flexledger.settlement.events import MonthClosed
 from flexledger.settlement.models import ClosedMonth
+from flexledger.settlement.queries.bills import live_awards
 
 SETTLE_AWARDS, ISSUE_STATEMENT, FINISH_CLOSE = "close.settle-awards", "close.issue-statement", "close.finish"
 
 AWARDS_PER_JOB = 200
 """One commit for many awards, yet few enough to hold the market's lock for under 100 ms."""
-
-DUE_HOUR = 6
-"""On the 1st, by the London clock: late enough for the month's last events to end and be metered."""
 
 CATCH_UP_MONTHS = 12
 
@@ -55,10 +54,10 @@ def start_due_closes(*, by: Actor, now: datetime) -> list[Month]:
     started = []
     for months_ago in range(CATCH_UP_MONTHS, 0, -1):
         month = Month.containing(now).plus(-months_ago)
-        run, following = f"close {month} scheduled", month.plus(1)
+        run = f"close {month} scheduled"
         if now < _due_at(month) or _is_closed_when_due(month) or jobs.has_run(run):
             continue
-        if queries.awards_in(month).filter(recorded_at__lt=following.at(day=2)).exists():
+        if live_awards(month).exists():
             _enqueue(run, month, by, now)
             started.append(month)
     return started

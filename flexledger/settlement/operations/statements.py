@@ -5,13 +5,15 @@ from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.settlement import queries
 from flexledger.settlement.events import StatementIssued
-from flexledger.settlement.models import AwardResult
+from flexledger.settlement.models import AwardResult, Statement
+from flexledger.settlement.operations.bills import follow_statement
+from flexledger.settlement.queries.bills import bills_of
 
 _FIGURES = ("availability_pence", "utilisation_pence", "missing_minutes", "needs_review", "recovery_breaches")
 
 
 def issue_statement(*, provider_id: int, month: Month, by: Actor, now: datetime) -> None:
-    """Add up the provider's award results as a provisional statement, unless none has changed since its last."""
+    """Add up the provider's award results as a statement, unless none has changed since its last."""
     latest = AwardResult.objects.owned_by(provider_id).filter(month=str(month), superseded_by=None).order_by("id")
     with log.locked(log.MARKET):
         previous = queries.statements_of(provider_id=provider_id, month=month).first()
@@ -20,7 +22,9 @@ def issue_statement(*, provider_id: int, month: Month, by: Actor, now: datetime)
         rows = list(
             latest.values_list("id", "hold_code", "market_position", "readings_position", *_FIGURES, named=True)
         )
+        is_invoiced = bills_of(provider_id=provider_id).filter(month=str(month)).exclude(finalised_at=None).exists()
         statement = StatementIssued(
+            status=Statement.ADJUSTED if is_invoiced else Statement.PROVISIONAL,
             provider_id=provider_id,
             month=str(month),
             version=previous.version + 1 if previous else 1,
@@ -35,3 +39,4 @@ def issue_statement(*, provider_id: int, month: Month, by: Actor, now: datetime)
             recovery_breaches=sum(row.recovery_breaches for row in rows),
         )
         log.append([statement], by=by, at=now)
+        follow_statement(queries.statement_of(provider_id=provider_id, month=month), previous, by=by, now=now)

@@ -6,7 +6,7 @@ from itertools import count
 import msgspec
 
 from flexledger.core.calendar import Span, format_interval, from_minute, overlaps
-from flexledger.core.errors import quote
+from flexledger.core.errors import broken, quote
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.drafts import Draft, Objections
@@ -14,7 +14,7 @@ from flexledger.registry import queries as registry
 from flexledger.registry.models import Unit, Zone
 from flexledger.rules.case import MAX_UNITS_IN_GROUP, Parameters, Window
 from flexledger.rules.products import SANDBOX_ZONE
-from flexledger.trades.events import AcceptedWindow, AwardMade, Traded
+from flexledger.trades.events import AcceptedWindow, AwardEnded, AwardMade, Traded
 from flexledger.trades.models import Award, DispatchGroup
 from flexledger.trades.queries import awards as queries
 
@@ -121,3 +121,12 @@ def _faults(
         yield "its units lie in more than one zone; give the award a zone"
     for window, other in overlaps((window, window) for window in draft.windows):
         yield f"availability {format_interval(window)} overlaps {format_interval(other)}"
+
+
+def cut_short(*, award: Award, ends_at: datetime, reason: str, by: Actor, now: datetime) -> None:
+    with log.locked(log.MARKET):
+        award = Award.objects.get(id=award.id)
+        if award.ends_at is None or ends_at >= award.ends_at:
+            raise broken("award-end", "the award has ended by then already", "end")
+        event = AwardEnded(provider_id=award.provider_id, award_id=award.id, ends_at=ends_at, reason=reason)
+        log.append([event], by=by, at=now)

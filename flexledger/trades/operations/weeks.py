@@ -5,7 +5,16 @@ from datetime import datetime
 
 from django.db.models import Exists, OuterRef
 
-from flexledger.core.calendar import Span, from_minute, intersect, london_date, london_text, subtract
+from flexledger.core.calendar import (
+    END_OF_TIME,
+    Span,
+    from_minute,
+    intersect,
+    london_date,
+    london_text,
+    subtract,
+    to_minute,
+)
 from flexledger.core.errors import Problem, broken, refuse_if_any
 from flexledger.core.money import format_price
 from flexledger.core.power import format_kw
@@ -55,7 +64,7 @@ def declare(*, award: Award, week: Week | None, terms: DeclarationTerms, by: Act
         if week:
             _refuse_unless_open(award, week, now, is_settled=bool(weeks.week_of(award, week).state))
         problems = list(limit_problems(terms.limits))
-        if terms.capacity_w > (most := max(award.windows.values_list("capacity_w", flat=True))):
+        if terms.capacity_w > (most := max(award.windows.values_list("capacity_w", flat=True), default=0)):
             problems.append(
                 Problem("capacity_kw", f"is more than the {format_kw(most)} kW awarded", "declared-capacity")
             )
@@ -155,7 +164,7 @@ def accept_week(
                 )
             refuse_if_any(problem.within(award.ref) for problem in while_barred(award.provider))
             firm = [(w.start, w.end) for w in weeks.windows_in(week, [award.id], firm=True)[award.id]]
-            wanted = subtract(spans or [week.span], firm)
+            wanted = subtract(spans or [week.span], [*firm, (to_minute(award.ends_at or week.ends_at), END_OF_TIME)])
             windows = [
                 Window(start, end, min(watts, most_w or watts), award.availability_price_e4 or 0)
                 for first, last, watts in row.offered

@@ -2,9 +2,9 @@ from collections.abc import Sequence
 
 import msgspec
 
-from flexledger.eventlog.readmodels import child_id, projects
+from flexledger.eventlog.readmodels import child_id, projects, projects_each
 from flexledger.eventlog.schema import Recorded
-from flexledger.trades.events import AwardMade
+from flexledger.trades.events import AwardEnded, AwardMade
 from flexledger.trades.models import AvailabilityWindow, Award, DispatchGroup, GroupMember
 
 
@@ -55,3 +55,13 @@ def add_awards(records: Sequence[Recorded[AwardMade]]) -> None:
             for index, window in enumerate(e.windows)
         )
     )
+
+
+@projects_each(AwardEnded)
+def end_award(event: AwardEnded, record: Recorded) -> None:
+    award = Award.objects.filter(id=event.award_id)
+    award.update(ends_at=event.ends_at)
+    award.filter(starts_at__gt=event.ends_at).update(starts_at=event.ends_at)
+    windows = AvailabilityWindow.objects.filter(award_id=event.award_id)
+    windows.filter(starts_at__gte=event.ends_at).delete()
+    windows.filter(ends_at__gt=event.ends_at).update(ends_at=event.ends_at)

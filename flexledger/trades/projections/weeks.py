@@ -1,4 +1,5 @@
 import msgspec
+from django.db.models import Max
 
 from flexledger.core.calendar import to_minute
 from flexledger.eventlog.models import Embargo
@@ -50,7 +51,8 @@ def cut_off(event: events.WeekCutOff, record: Recorded) -> None:
 @projects_each(events.WeekDecided)
 def decide_week(event: events.WeekDecided, record: Recorded) -> None:
     _set(event, state=event.state)
-    first = AvailabilityWindow.objects.filter(award_id=event.award_id).count()
+    last = AvailabilityWindow.objects.filter(award_id=event.award_id).aggregate(last=Max("id"))["last"]
+    first = 0 if last is None else last - child_id(event.award_id, 0) + 1
     AvailabilityWindow.objects.insert(
         AvailabilityWindow(
             id=child_id(event.award_id, index),

@@ -33,6 +33,7 @@ class AwardResult(MonthFigures):
     award = models.ForeignKey(Award, models.DO_NOTHING, related_name="+", db_index=False)
     hold_code = models.CharField(max_length=50)
     hold_reason = models.TextField()
+    gaps_accepted_for = models.TextField(default="")
 
     class Meta:
         indexes = [models.Index(fields=["award", "month"]), models.Index(fields=["month", "provider"])]
@@ -47,6 +48,8 @@ class AwardResult(MonthFigures):
 
 class Statement(MonthFigures):
     """It is made of the provider's award results for the month as they stood at the statement's own position."""
+
+    PROVISIONAL, FINAL, ADJUSTED = "provisional", "final", "adjusted"
 
     version = models.IntegerField()
     status = models.CharField(max_length=20)

@@ -37,7 +37,8 @@ def awards_in(month: Month) -> QuerySet[Award]:
     for paid, alike in names.items():
         is_dispatched = Q(id__in=dispatch.starting_in(paid).values("group__award_id"))
         wanted |= Q(scheme__in=alike) & (Q(starts_at__lt=paid.ends_at, ends_at__gt=paid.starts_at) | is_dispatched)
-    return Award.objects.filter(wanted)
+    # An award that has since been ended may have a result that must now be settled to nothing.
+    return Award.objects.filter(wanted | Q(id__in=AwardResult.objects.filter(month=str(month)).values("award_id")))
 
 
 def award_ids_by_provider(month: Month) -> dict[int, list[int]]:
@@ -84,24 +85,24 @@ def results_in(statement: Statement) -> QuerySet[AwardResult]:
     return standing.select_related("award").order_by("award__ref")
 
 
-def _event_of(result: AwardResult) -> AwardSettled | AwardHeld:
+def event_of(result: AwardResult) -> AwardSettled | AwardHeld:
     [record] = log.read(log.MARKET, [result.id])
     event: AwardSettled | AwardHeld = record.event
     return event
 
 
 def lines_of(result: AwardResult) -> list[LineDocument]:
-    event = _event_of(result)
+    event = event_of(result)
     return event.lines if isinstance(event, AwardSettled) else []
 
 
 def rebounds_of(result: AwardResult) -> list[Rebound]:
-    event = _event_of(result)
+    event = event_of(result)
     return event.rebounds if isinstance(event, AwardSettled) else []
 
 
 def case_of(result: AwardResult) -> Case:
-    event = _event_of(result)
+    event = event_of(result)
     if isinstance(event, AwardHeld):
         raise IsHeld(f"the award is held, so it has no case: {event.reason}")
     return cases.recorded_case(event)

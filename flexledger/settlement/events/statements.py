@@ -32,6 +32,9 @@ class AwardSettled(MonthFact, frozen=True, kw_only=True):
     utilisation_pence: int
     needs_review: bool
     rebounds: list[Rebound] = []
+    late_after: int | None = None
+    corrections_left_out: list[int] = []
+    """With `late_after`, the provider's readings that waited for approval: see `metering.backfills.LeftOut`."""
 
 
 @event_type("award.held", version=1)
@@ -43,7 +46,7 @@ class AwardHeld(MonthFact, frozen=True, kw_only=True):
 
 @event_type("statement.issued", version=1)
 class StatementIssued(MonthFact, frozen=True, kw_only=True):
-    """A provisional statement, made of the awards settled or held at the market positions in `results`."""
+    """A statement, made of the awards settled or held at the market positions in `results`."""
 
     version: int
     results: list[int]
@@ -53,6 +56,7 @@ class StatementIssued(MonthFact, frozen=True, kw_only=True):
     missing_minutes: int
     needs_review: bool
     recovery_breaches: int = 0
+    status: str = "provisional"
 
 
 @event_type("month.closed", version=1)

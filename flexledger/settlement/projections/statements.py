@@ -76,7 +76,7 @@ def add_statements(records: Sequence[Recorded[StatementIssued]]) -> None:
         Statement.objects.create(
             **_common(record),
             version=event.version,
-            status="provisional",
+            status=event.status,
             availability_pence=event.availability_pence,
             utilisation_pence=event.utilisation_pence,
             held_awards=event.held_awards,

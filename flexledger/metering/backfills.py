@@ -1,0 +1,46 @@
+"""Batches that change the past: corrections, and readings that come long after their time."""
+
+from datetime import timedelta
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from flexledger.core.calendar import Month, from_minute
+from flexledger.core.packing import unpack
+from flexledger.eventlog.actors import is_provider
+from flexledger.eventlog.models import record_id
+from flexledger.eventlog.schema import Recorded
+
+PROMPT = timedelta(days=2)
+
+
+class LeftOut(NamedTuple):
+    """What a provider has sent that does not count until staff approve it."""
+
+    late_after: int | None = None
+    """Everything that it sent after this position in its chain."""
+    corrections: tuple[int, ...] = ()
+    """The corrections in the batches at these positions. The gaps that they fill still count."""
+
+
+NOTHING = LeftOut()
+
+
+def backfill_in(record: Recorded[Any]) -> dict[str, Any] | None:
+    """The columns of a batch's `Backfill` row, if it needs one."""
+    event, starts = record.event, unpack(record.event.starts)
+    first_at = from_minute(int(starts.min()))
+    is_prompt = first_at >= max(record.recorded_at - PROMPT, Month.containing(record.recorded_at).starts_at)
+    if is_prompt and not event.corrections:
+        return None
+    return {
+        "id": record_id(record.chain, record.position),
+        "provider_id": event.provider_id,
+        "position": record.position,
+        "received_at": record.recorded_at,
+        "starts_at": first_at,
+        "ends_at": from_minute(int((starts + unpack(event.minutes)).max())),
+        "unit_ids": np.unique(unpack(event.unit_ids)).tolist(),
+        "has_corrections": bool(event.corrections),
+        "is_from_provider": is_provider(record.actor),
+    }

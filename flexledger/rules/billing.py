@@ -1,0 +1,35 @@
+"""The billing calendar and VAT. Each deadline is the first instant that is too late."""
+
+from datetime import datetime, timedelta
+
+from flexledger.core.calendar import Month, london_at, london_date
+from flexledger.core.numbers import round_half_away
+from flexledger.core.working_days import within_working_days
+
+SELF_BILLING, PROVIDER_INVOICE = MODES = ("self-billing", "provider-invoice")
+
+DUE_HOUR = 6
+"""By the London clock: late enough on the 1st for the month's last events to end and be metered."""
+
+
+def readings_cut_off(month: Month, *, days: int, region: str, first_issued_at: datetime | None = None) -> datetime:
+    """Counted from the month's last day. A statement that is issued late puts it off by as much."""
+    eve = max(month.ends_at, first_issued_at or month.ends_at)
+    return within_working_days(london_at(london_date(eve) - timedelta(days=1)), days, region)
+
+
+def queries_close_at(issued_at: datetime, *, days: int) -> datetime:
+    return london_at(london_date(issued_at) + timedelta(days=days), DUE_HOUR * 60)
+
+
+def next_cycle_at(after: datetime, *, days: int) -> datetime:
+    """The first time after this at which a statement of the 1st becomes final."""
+    month = Month.containing(after).plus(-2)
+    while (at := queries_close_at(month.starts_at, days=days)) <= after:
+        month = month.plus(1)
+    return at
+
+
+def vat_pence(net_pence: int, *, percent: int) -> int:
+    """Rounded once for the whole invoice. A credit note's mirrors an invoice's."""
+    return round_half_away(net_pence * percent, 100)

@@ -1,0 +1,179 @@
+from datetime import date
+from typing import Any
+
+from django import forms
+from django.contrib import admin
+from django.db.models import F
+from django.http import HttpResponse
+from django.utils import timezone
+
+from flexledger.core.calendar import Month, date_text, london_date, parse_date
+from flexledger.core.errors import broken
+from flexledger.core.money import parse_pounds, pounds
+from flexledger.core.text import parse_text
+from flexledger.eventlog.admin import logged_at, staff
+from flexledger.interfaces import downloads, pdf
+from flexledger.interfaces.admin import (
+    Call,
+    OperationForm,
+    ParsedField,
+    Section,
+    ViewOnlyAdmin,
+    column,
+    instant,
+    link,
+    operation,
+    words,
+)
+from flexledger.settlement import queries
+from flexledger.settlement.invoices.export import export
+from flexledger.settlement.models import Adjustment, AwardResult, Invoice
+from flexledger.settlement.operations import invoices
+
+_LINES_SHOWN = 500
+
+
+def _today() -> date:
+    return london_date(timezone.now())
+
+
+def _date_field(**options: Any) -> ParsedField:
+    return ParsedField(parse_date, help_text="Such as 2026-01-31.", **{"initial": lambda: str(_today()), **options})
+
+
+class OwnInvoiceForm(OperationForm):
+    number = ParsedField(lambda value: parse_text(value, longest=60))
+    issue_date = _date_field()
+    net_pence = ParsedField(parse_pounds, label="Net, £", help_text="Negative for a credit note.")
+    vat_pence = ParsedField(parse_pounds, label="VAT, £")
+
+
+class PaymentForm(OperationForm):
+    amount_pence = ParsedField(
+        parse_pounds,
+        label="Amount, £",
+        required=False,
+        help_text="To the provider. Leave it blank for all that is outstanding; change its sign to reverse a mistake.",
+    )
+    paid_date = _date_field(label="Paid on")
+    reference = ParsedField(lambda value: parse_text(value, longest=100), help_text="The bank's. The provider sees it.")
+
+
+class ExportForm(OperationForm):
+    first = _date_field(label="From", initial=lambda: str(london_date(Month.containing(timezone.now()).starts_at)))
+    last = _date_field(label="To")
+    lines = forms.BooleanField(label="A row for each line", required=False)
+    download = forms.BooleanField(
+        label="Download the file", required=False, initial=True, help_text="Untick it to see the control totals."
+    )
+
+
+@admin.register(Invoice)
+class InvoiceAdmin(ViewOnlyAdmin):
+    list_display = ["number", "provider", "month", "issued", "due", "gross", "status"]
+    list_select_related = ["provider"]
+    list_filter = ["is_paid", "kind", "provider"]
+    search_fields = ["number"]
+    ordering = ["-id"]
+    fields = [
+        ("number", "provider"),
+        ("net", "statement"),
+        ("vat", "issued"),
+        ("gross", "due"),
+        ("status", "logged"),
+        "sha256",
+    ]
+
+    issued = column("issue_date", "Issued", date_text)
+    due = column("due_date", "Due", date_text)
+    net = column("net_pence", "Net", pounds)
+    vat = column("vat_pence", "VAT", pounds)
+    logged = logged_at("position")
+
+    @admin.display(description="Total", ordering=F("net_pence") + F("vat_pence"))
+    def gross(self, invoice: Invoice) -> str:
+        return pounds(invoice.gross_pence)
+
+    @admin.display(description="Status")
+    def status(self, invoice: Invoice) -> str:
+        part = (
+            f"; {pounds(invoice.outstanding_pence)} outstanding" if invoice.paid_pence and not invoice.is_paid else ""
+        )
+        return words(invoice.status_on(_today())) + part
+
+    def sections(self, record: Invoice) -> list[Section]:
+        results = {r.award.ref: r for r in queries.results_in(record.statement)} if record.statement else {}
+        lines = record.document.lines
+        rows = [
+            [
+                link(results[x.award], x.award) if x.award in results and x.kind != "adjustment" else x.award,
+                *(x.description, f"{x.quantity} {x.unit}", x.price, pounds(x.net_pence)),
+            ]
+            for x in lines[:_LINES_SHOWN]
+        ]
+        note = (
+            f"The first {_LINES_SHOWN} of {len(lines):,}."
+            if len(lines) > _LINES_SHOWN
+            else "Open an award for its working."
+        )
+        paid = [[date_text(p.paid_date), p.reference, pounds(p.amount_pence)] for p in record.payments.order_by("id")]
+        return [
+            Section("Lines", ["Award", "Description", "Quantity", "Unit price, £", "Net"], rows, left=2, note=note),
+            Section("Payments", ["Paid on", "Reference", "Amount"], paid, left=2),
+        ]
+
+    @operation("Download the PDF", permission="settlement.view_invoice", form=None, when=lambda i: i.is_self_billed)
+    def download(self, call: Call) -> HttpResponse:
+        if not call.record.is_self_billed:
+            raise broken("billing-mode", "this is the provider's own invoice, so the portal has no PDF of it")
+        content = invoices.printed(invoice=call.record, by=staff(call.request), now=call.now)
+        return downloads.attachment(content, filename=f"{call.record.number}.pdf", content_type=pdf.MEDIA_TYPE)
+
+    @operation(
+        "Record a payment", permission="settlement.change_invoice", form=PaymentForm, when=lambda i: i.gross_pence
+    )
+    def pay(self, call: Call, **values: Any) -> str:
+        invoices.record_payment(invoice=call.record, **values, by=staff(call.request), now=call.now)
+        return "The payment is recorded."
+
+    @operation(
+        "Export for finance",
+        permission="settlement.view_invoice",
+        form=ExportForm,
+        on_list=True,
+        explain="Everything issued or recorded on these days. Each is first checked against its "
+        "statement, adjustments and payments.",
+    )
+    def export_csv(self, call: Call, first: date, last: date, lines: bool, download: bool) -> HttpResponse | str:
+        found = export(first, last, lines=lines)
+        return (
+            downloads.sheet(f"invoices-{first}-{last}.csv", found.header, found.rows)
+            if download
+            else found.control_totals
+        )
+
+
+@admin.register(Adjustment)
+class AdjustmentAdmin(ViewOnlyAdmin):
+    list_display = ["provider", "month", "award", "amount", "made", "invoice"]
+    list_select_related = ["provider", "award", "invoice"]
+    list_filter = [("invoice", admin.EmptyFieldListFilter), "provider"]
+    ordering = ["-id"]
+    fields = [("provider", "amount"), ("month", "award"), ("made", "invoice"), ("reason", "result")]
+
+    amount = column("amount_pence", "Before VAT", pounds)
+    made = instant("made_at", "Made")
+    result = column("result_id", "Worked out in", lambda key: link(AwardResult(id=key), "The award's new result"))
+
+    @operation(
+        "Invoice it now",
+        permission="settlement.add_invoice",
+        when=lambda row: not row.invoice_id,
+        explain="All this provider's waiting adjustments go on an invoice or credit note of their own. "
+        "This cannot be undone.",
+    )
+    def invoice_now(self, call: Call) -> str:
+        invoice = invoices.invoice_adjustments(
+            provider_id=call.record.provider_id, by=staff(call.request), now=call.now
+        )
+        return f"Issued {invoice}."

@@ -1,0 +1,249 @@
+from typing import Any
+
+from django.db.models import QuerySet
+from django.http import HttpResponse
+from django.shortcuts import get_object_or_404
+from django.utils import timezone
+from drf_spectacular.types import OpenApiTypes
+from drf_spectacular.utils import extend_schema, extend_schema_field
+from rest_framework import generics, serializers
+from rest_framework.request import Request
+from rest_framework.response import Response
+
+from flexledger.core.calendar import Month, london_date, parse_date
+from flexledger.core.errors import Unknown
+from flexledger.core.money import format_pence, parse_pounds
+from flexledger.interfaces import downloads, pdf, problems
+from flexledger.interfaces.api import MAX_ID, Body, InstantField, MonthParameter, Parsed, PoundsField, body, query, text
+from flexledger.registry.api import ProviderView
+from flexledger.rules.billing import PROVIDER_INVOICE
+from flexledger.settlement import queries
+from flexledger.settlement.api.serializers import LineChangeSerializer, VersionQuery
+from flexledger.settlement.invoices.printing import statement_pdf
+from flexledger.settlement.models import Adjustment, Bill, Invoice, Notification, Revision
+from flexledger.settlement.operations import cycle, invoices
+from flexledger.settlement.queries import bills
+
+as_pdf = extend_schema(responses={(200, pdf.MEDIA_TYPE): OpenApiTypes.BINARY, **problems.responses(409)})
+
+
+class BillSerializer(serializers.Serializer):
+    month = serializers.CharField()
+    mode = serializers.CharField(help_text="`self-billing`, or `provider-invoice` if you send your own.")
+    stage = serializers.SerializerMethodField(
+        help_text="`provisional`, `on-hold` or `deferred`; then `invoiced`, `paid` or `nothing-to-pay`."
+    )
+    cut_off_at = InstantField(help_text="Later readings count only if staff approve them.")
+    final_due_at = InstantField(help_text="When a self-billed month becomes final, if nothing holds it.")
+    finalised_at = InstantField(allow_null=True)
+    invoice = serializers.IntegerField(source="invoice_id", allow_null=True)
+
+    def get_stage(self, bill: Bill) -> str:
+        return bills.stage(bill)
+
+
+class AmountSerializer(serializers.Serializer):
+    net = serializers.CharField()
+    vat = serializers.CharField()
+
+
+class BillDetailSerializer(BillSerializer):
+    blockers = serializers.SerializerMethodField(help_text="What keeps it from becoming final.")
+    to_invoice = serializers.SerializerMethodField(help_text="Its latest statement, and any adjustments that wait.")
+    statement_due_at = serializers.SerializerMethodField(help_text="The operator's deadline, if you send your own.")
+
+    @extend_schema_field(problems.PlaceAndCauseSerializer(many=True))
+    def get_blockers(self, bill: Bill) -> Any:
+        return [] if bill.finalised_at else problems.written(bills.blockers(bill))
+
+    @extend_schema_field(AmountSerializer(allow_null=True))
+    def get_to_invoice(self, bill: Bill) -> Any:
+        if bill.finalised_at:
+            return None
+        due = invoices.amount_due(bill.provider, queries.statement_of(provider_id=bill.provider_id, month=bill.period))
+        return dict(zip(("net", "vat"), map(format_pence, due), strict=True))
+
+    @extend_schema_field(InstantField(allow_null=True))
+    def get_statement_due_at(self, bill: Bill) -> Any:
+        return InstantField().to_representation(bills.statement_due_at(bill)) if bill.mode == PROVIDER_INVOICE else None
+
+
+@extend_schema(summary="Where each of your months stands in the billing cycle")
+class BillList(ProviderView, generics.ListAPIView):
+    serializer_class = BillSerializer
+
+    def get_queryset(self) -> QuerySet[Bill]:
+        return bills.bills_of(provider_id=self.provider_id).prefetch_related("queries")
+
+
+class BillDetail(ProviderView):
+    @extend_schema(summary="One month's bill", responses=BillDetailSerializer)
+    def get(self, request: Request, month: Month) -> Response:
+        return Response(BillDetailSerializer(bills.bill_of(provider_id=self.provider_id, month=month)).data)
+
+
+class StatementPdf(ProviderView):
+    @as_pdf
+    @extend_schema(summary="A statement as PDF", parameters=[VersionQuery])
+    def get(self, request: Request, month: Month) -> HttpResponse:
+        statement = queries.statement_of(provider_id=self.provider_id, month=month, **query(request, VersionQuery))
+        name = f"statement-{month}-v{statement.version}.pdf"
+        return downloads.attachment(statement_pdf(statement), filename=name, content_type=pdf.MEDIA_TYPE)
+
+
+class InvoiceSerializer(serializers.Serializer):
+    id = serializers.IntegerField()
+    number = serializers.CharField()
+    kind = serializers.CharField(help_text="`invoice`, or `credit-note`, whose amounts are negative.")
+    mode = serializers.CharField()
+    month = serializers.CharField(allow_null=True, help_text="Null if it has only adjustments.")
+    issue_date = serializers.DateField()
+    due_date = serializers.DateField()
+    net = PoundsField(source="net_pence")
+    vat = PoundsField(source="vat_pence")
+    gross = PoundsField(source="gross_pence")
+    outstanding = PoundsField(source="outstanding_pence")
+    status = serializers.SerializerMethodField(help_text="`due`, `overdue` or `paid`.")
+
+    def get_status(self, invoice: Invoice) -> str:
+        return invoice.status_on(london_date(timezone.now()))
+
+
+class InvoiceLineSerializer(serializers.Serializer):
+    kind = serializers.CharField()
+    award = serializers.CharField(allow_blank=True)
+    description = serializers.CharField()
+    quantity = serializers.CharField()
+    unit = serializers.CharField(allow_blank=True)
+    price = serializers.CharField()
+    net = PoundsField(source="net_pence")
+
+
+class PaymentSerializer(serializers.Serializer):
+    amount = PoundsField(source="amount_pence")
+    paid_date = serializers.DateField()
+    reference = serializers.CharField()
+
+
+class InvoiceDetailSerializer(InvoiceSerializer):
+    statement_version = serializers.IntegerField(source="document.statement_version", allow_null=True)
+    supply_date = serializers.DateField(source="document.supply_date")
+    vat_percent = serializers.IntegerField(source="document.vat_percent", allow_null=True)
+    lines = InvoiceLineSerializer(source="document.lines", many=True)
+    payments = PaymentSerializer(many=True)
+    head_position = serializers.IntegerField(source="document.head_position")
+    head_hash = serializers.CharField(source="document.head_hash", help_text="Of the market's log when it was issued.")
+    sha256 = serializers.CharField(allow_blank=True, help_text="Of its PDF.")
+
+
+class OwnInvoiceBody(Body):
+    month = MonthParameter(default=None, allow_null=True, help_text="Leave it out to invoice only adjustments.")
+    number = text(60)
+    issue_date = Parsed(parse_date)
+    net = Parsed(parse_pounds, source="net_pence", help_text="The bill's `to_invoice`. Negative for a credit note.")
+    vat = Parsed(parse_pounds, source="vat_pence")
+
+
+class InvoiceList(ProviderView, generics.ListAPIView):
+    serializer_class = InvoiceSerializer
+
+    def get_queryset(self) -> QuerySet[Invoice]:
+        return Invoice.objects.owned_by(self.provider_id)
+
+    @extend_schema(summary="Your invoices and credit notes")
+    def get(self, request: Request, *args: Any, **kwargs: Any) -> Response:
+        return super().get(request, *args, **kwargs)
+
+    @extend_schema(
+        summary="Accept a statement by sending your own invoice",
+        request=OwnInvoiceBody,
+        responses={201: InvoiceDetailSerializer},
+    )
+    def post(self, request: Request) -> Response:
+        values = body(request, OwnInvoiceBody)
+        month, own = values.pop("month"), invoices.OwnInvoice(**values)
+        invoice = cycle.take_own_invoice(
+            provider_id=self.provider_id, month=month, own=own, by=self.actor, now=timezone.now()
+        )
+        return Response(InvoiceDetailSerializer(invoice).data, status=201)
+
+
+class _OneInvoice(ProviderView):
+    @property
+    def invoice(self) -> Invoice:
+        return get_object_or_404(Invoice.objects.owned_by(self.provider_id), id=self.kwargs["id"])
+
+
+class InvoiceDetail(_OneInvoice):
+    @extend_schema(summary="One invoice, with its lines and payments", responses=InvoiceDetailSerializer)
+    def get(self, request: Request, **route: int) -> Response:
+        return Response(InvoiceDetailSerializer(self.invoice).data)
+
+
+class InvoicePdf(_OneInvoice):
+    @as_pdf
+    @extend_schema(summary="A self-billing invoice as PDF")
+    def get(self, request: Request, **route: int) -> HttpResponse:
+        if not (invoice := self.invoice).is_self_billed:
+            raise Unknown("this is your own invoice, so the portal has no PDF of it")
+        content = invoices.printed(invoice=invoice, by=cycle.BY, now=timezone.now())
+        return downloads.attachment(content, filename=f"{invoice.number}.pdf", content_type=pdf.MEDIA_TYPE)
+
+
+class AdjustmentSerializer(serializers.Serializer):
+    id = serializers.IntegerField()
+    month = serializers.CharField(allow_null=True)
+    award = serializers.CharField(source="award.ref", allow_null=True)
+    amount = PoundsField(source="amount_pence", help_text="Before VAT.")
+    reason = serializers.CharField()
+    made_at = InstantField()
+    invoice = serializers.IntegerField(source="invoice_id", allow_null=True, help_text="Null until it is on one.")
+
+
+@extend_schema(summary="Your adjustments")
+class AdjustmentList(ProviderView, generics.ListAPIView):
+    serializer_class = AdjustmentSerializer
+
+    def get_queryset(self) -> QuerySet[Adjustment]:
+        return Adjustment.objects.owned_by(self.provider_id).select_related("award")
+
+
+class RevisionSerializer(serializers.Serializer):
+    id = serializers.IntegerField()
+    month = serializers.CharField()
+    award = serializers.CharField(source="award.ref")
+    cause = serializers.CharField(help_text="`correction`, `late` or `after-invoice`.")
+    difference = PoundsField(source="difference_pence")
+    lines = LineChangeSerializer(many=True)
+    state = serializers.CharField(help_text="`waiting`, `approved` or `rejected`.")
+    reason = serializers.CharField(allow_blank=True)
+
+
+@extend_schema(summary="Changes to your statements that need the operator's approval")
+class RevisionList(ProviderView, generics.ListAPIView):
+    serializer_class = RevisionSerializer
+
+    def get_queryset(self) -> QuerySet[Revision]:
+        return (
+            Revision.objects.owned_by(self.provider_id).exclude(state=Revision.State.OVERTAKEN).select_related("award")
+        )
+
+
+class NotificationSerializer(serializers.Serializer):
+    id = serializers.IntegerField()
+    kind = serializers.CharField()
+    month = serializers.CharField(allow_null=True)
+    text = serializers.CharField()
+    sent_at = InstantField()
+
+
+class AfterQuery(serializers.Serializer):
+    after = serializers.IntegerField(default=0, min_value=0, max_value=MAX_ID, help_text="The last id that you have.")
+
+
+@extend_schema(summary="Each step of your billing, in order", parameters=[AfterQuery])
+class NotificationList(ProviderView, generics.ListAPIView):
+    serializer_class = NotificationSerializer
+
+    def get_queryset(self) -> QuerySet[Notification]:
+        return Notification.objects.owned_by(self.provider_id).filter(id__gt=query(self.request, AfterQuery)["after"])

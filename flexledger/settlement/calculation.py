@@ -1,0 +1,99 @@
+"""From an award's case to its result."""
+
+import logging
+from datetime import datetime
+
+from msgspec.structs import replace
+
+from flexledger.core.calendar import format_instant, to_minute
+from flexledger.core.errors import Refusal
+from flexledger.rules import payments, recovery
+from flexledger.rules.formats.result import write_line
+from flexledger.rules.formats.terms import write_terms
+from flexledger.rules.result import Settlement
+from flexledger.settlement.cases import AwardCase, Inputs
+from flexledger.settlement.events import AwardHeld, AwardSettled
+
+logger = logging.getLogger(__name__)
+
+Result = AwardSettled | AwardHeld
+
+
+class EventNotOver(Refusal):
+    code = "event-not-over"
+
+
+class CalculationFailed(Refusal):
+    code = "calculation-failed"
+
+
+def substance(result: Result) -> Result:
+    """Without what says only how much of the log it saw."""
+    result = replace(result, market_position=0, readings_position=0)
+    return replace(result, late_after=None, corrections_left_out=[]) if isinstance(result, AwardSettled) else result
+
+
+def total_pence(result: Result | None) -> int:
+    return result.availability_pence + result.utilisation_pence if isinstance(result, AwardSettled) else 0
+
+
+def calculate(inputs: Inputs, cases: list[AwardCase], now: datetime) -> list[Result]:
+    try:
+        return _results(inputs, cases, now)
+    except Exception:
+        return [_result_or_failure(inputs, each, now) for each in cases]
+
+
+def _result_or_failure(inputs: Inputs, each: AwardCase, now: datetime) -> Result:
+    """Even a fault in the portal holds only the award that it strikes."""
+    try:
+        return _results(inputs, [each], now)[0]
+    except Exception as error:
+        logger.exception("Award %s could not be settled for %s", each.award.ref, inputs.month)
+        cause = f"the calculation failed ({type(error).__name__}); the operator's logs have the details"
+        return _result(inputs, each, CalculationFailed(cause))
+
+
+def _results(inputs: Inputs, cases: list[AwardCase], now: datetime) -> list[Result]:
+    outcomes = payments.settle_many([each.case for each in cases])
+    return [
+        _result(inputs, each, each.undecided or _unfinished(each, now) or outcome)
+        for each, outcome in zip(cases, outcomes, strict=True)
+    ]
+
+
+def _unfinished(each: AwardCase, now: datetime) -> EventNotOver | None:
+    end = max((utilisation.end for utilisation in each.case.terms.utilisations), default=0)
+    if end <= to_minute(now):
+        return None
+    return EventNotOver(f"an event runs until {format_instant(end)}; close the month again after that")
+
+
+def _result(inputs: Inputs, each: AwardCase, outcome: Settlement | Refusal) -> Result:
+    provider_id, award_id, month = each.award.provider_id, each.award.id, str(inputs.month)
+    if isinstance(outcome, Refusal):
+        return AwardHeld(
+            provider_id=provider_id,
+            award_id=award_id,
+            month=month,
+            market_position=inputs.market_position,
+            readings_position=inputs.readings_position,
+            code=outcome.code,
+            reason=str(outcome),
+        )
+    return AwardSettled(
+        provider_id=provider_id,
+        award_id=award_id,
+        month=month,
+        market_position=inputs.market_position,
+        readings_position=inputs.readings_position,
+        terms=write_terms(each.case.terms),
+        units=each.units,
+        lines=[write_line(line) for line in outcome.lines()],
+        availability_pence=outcome.availability_pence,
+        utilisation_pence=outcome.utilisation_pence,
+        needs_review=outcome.needs_review,
+        late_after=each.left_out.late_after,
+        corrections_left_out=list(each.left_out.corrections),
+        rebounds=recovery.rebounds(each.case, tolerance_percent=inputs.recovery_tolerance_percent),
+    )

@@ -1,0 +1,137 @@
+"""From a provisional statement to a paid invoice."""
+
+from datetime import date, datetime
+
+from msgspec import Struct
+
+from flexledger.eventlog.schema import ProviderEvent, event_type
+
+
+@event_type("bill.opened", version=1)
+class BillOpened(ProviderEvent, frozen=True, kw_only=True):
+    """A provider's month enters the billing cycle, and keeps the mode that it entered under."""
+
+    bill_id: int
+    month: str
+    mode: str
+    cut_off_at: datetime
+    final_due_at: datetime
+
+
+@event_type("bill.put-off", version=1)
+class BillPutOff(ProviderEvent, frozen=True, kw_only=True):
+    """By a reissue that lowers it, or by deferral to the next cycle."""
+
+    bill_id: int
+    final_due_at: datetime
+    is_deferral: bool
+    reason: str
+
+
+@event_type("bill.finalised", version=1)
+class BillFinalised(ProviderEvent, frozen=True, kw_only=True):
+    bill_id: int
+    statement_id: int
+    invoice_id: int | None
+    """None if there was nothing to invoice."""
+
+
+@event_type("query.raised", version=1)
+class QueryRaised(ProviderEvent, frozen=True, kw_only=True):
+    query_id: int
+    bill_id: int
+    award_id: int | None
+
+
+@event_type("query.message-added", version=1)
+class QueryMessageAdded(ProviderEvent, frozen=True, kw_only=True):
+    """People sign what they write, so the text is kept outside the log, where it can be erased."""
+
+    query_id: int
+    text_id: int
+    is_from_provider: bool
+
+
+@event_type("query.closed", version=1)
+class QueryClosed(ProviderEvent, frozen=True, kw_only=True):
+    query_id: int
+    state: str
+
+
+class Party(Struct, frozen=True, kw_only=True):
+    name: str
+    vat_number: str
+
+
+class InvoiceLine(Struct, frozen=True, kw_only=True):
+    kind: str
+    award: str
+    description: str
+    quantity: str
+    unit: str
+    price: str
+    net_pence: int
+
+
+@event_type("invoice.issued", version=1)
+class InvoiceIssued(ProviderEvent, frozen=True, kw_only=True):
+    """It holds its own copy of all that it shows, but for the supplier's address, which is kept with its PDF."""
+
+    invoice_id: int
+    kind: str
+    mode: str
+    serial: int | None
+    """Its place in the gapless series of its kind. A provider's own invoice has none."""
+    number: str
+    month: str | None
+    statement_id: int | None
+    statement_version: int | None
+    issue_date: date
+    supply_date: date
+    due_date: date
+    supplier: Party
+    customer: Party
+    customer_address: str
+    lines: list[InvoiceLine]
+    adjustment_ids: list[int]
+    net_pence: int
+    vat_percent: int | None
+    """None for a supplier with no VAT number."""
+    vat_pence: int
+    head_position: int
+    head_hash: str
+
+
+@event_type("invoice.printed", version=1)
+class InvoicePrinted(ProviderEvent, frozen=True, kw_only=True):
+    invoice_id: int
+    sha256: str
+
+
+@event_type("payment.recorded", version=1)
+class PaymentRecorded(ProviderEvent, frozen=True, kw_only=True):
+    """From the operator to the provider, so negative when a credit note is settled or a payment reversed."""
+
+    payment_id: int
+    invoice_id: int
+    amount_pence: int
+    paid_date: date
+    reference: str
+
+
+@event_type("adjustment.made", version=1)
+class AdjustmentMade(ProviderEvent, frozen=True, kw_only=True):
+    adjustment_id: int
+    month: str | None
+    award_id: int | None
+    amount_pence: int
+    reason: str
+    result_id: int | None = None
+    """The award's new result, if it came from settling again."""
+
+
+@event_type("provider.notified", version=1)
+class ProviderNotified(ProviderEvent, frozen=True, kw_only=True):
+    kind: str
+    month: str | None
+    text: str

@@ -1,0 +1,87 @@
+"""Invoices for the operator's finance system."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+
+from flexledger.core.errors import Conflict
+from flexledger.core.money import format_pence, pounds
+from flexledger.core.text import count
+from flexledger.eventlog import log
+from flexledger.settlement.invoices.lines import ADJUSTMENT
+from flexledger.settlement.models import Invoice
+
+HEADER = (
+    *("number", "kind", "mode", "provider", "provider_name", "vat_number", "month", "issue_date", "supply_date"),
+    *("due_date", "availability", "utilisation", "adjustments", "net", "vat", "gross", "paid", "outstanding"),
+)
+LINES_HEADER = ("number", "provider", "line", "kind", "award", "description", "quantity", "unit", "price", "net")
+
+
+class DoesNotReconcile(Conflict):
+    code = "does-not-reconcile"
+
+
+@dataclass(frozen=True)
+class Export:
+    header: Sequence[str]
+    rows: list[list[object]]
+    control_totals: str
+
+
+def _parts(invoice: Invoice) -> list[int]:
+    """Its lines by kind, which must equal its statement, its adjustments, its totals and its payments."""
+    document, statement = invoice.document, invoice.statement
+    kinds = ("availability", "utilisation", ADJUSTMENT)
+    parts = [sum(line.net_pence for line in document.lines if line.kind == kind) for kind in kinds]
+    checks = {
+        "statement": (parts[:2], [statement.availability_pence, statement.utilisation_pence] if statement else [0, 0]),
+        "adjustments": (parts[2], sum(row.amount_pence for row in invoice.adjustments.all())),
+        "totals": ([sum(parts), document.vat_pence], [invoice.net_pence, invoice.vat_pence]),
+        "payments": (invoice.paid_pence, sum(row.amount_pence for row in invoice.payments.all())),
+    }
+    for name, (one, other) in checks.items():
+        if one != other:
+            raise DoesNotReconcile(f"{invoice.number} does not agree with its {name}; run verify_log, then rebuild")
+    return parts
+
+
+def _row(invoice: Invoice, parts: list[int]) -> list[object]:
+    document = invoice.document
+    totals = invoice.net_pence, invoice.vat_pence, invoice.gross_pence, invoice.paid_pence, invoice.outstanding_pence
+    return [
+        *(invoice.number, invoice.kind, invoice.mode, invoice.provider.ref, document.supplier.name),
+        *(document.supplier.vat_number, invoice.month, invoice.issue_date, document.supply_date, invoice.due_date),
+        *map(format_pence, (*parts, *totals)),
+    ]
+
+
+def _line_rows(invoice: Invoice) -> list[list[object]]:
+    return [
+        [
+            invoice.number,
+            invoice.provider.ref,
+            number,
+            x.kind,
+            x.award,
+            x.description,
+            x.quantity,
+            x.unit,
+            x.price,
+            format_pence(x.net_pence),
+        ]
+        for number, x in enumerate(invoice.document.lines, 1)
+    ]
+
+
+def export(first: date, last: date, *, lines: bool = False) -> Export:
+    """What the portal issued or recorded on these days, so that consecutive periods miss and repeat nothing."""
+    with log.snapshot():
+        rows = Invoice.objects.filter(recorded_date__range=(first, last)).select_related("provider", "statement")
+        invoices = list(rows.prefetch_related("adjustments", "payments").order_by("id"))
+        parts = list(map(_parts, invoices))
+    net, vat = sum(each.net_pence for each in invoices), sum(each.vat_pence for each in invoices)
+    totals = f"{count(len(invoices), 'document')}: net {pounds(net)}, VAT {pounds(vat)}, gross {pounds(net + vat)}"
+    if lines:
+        return Export(LINES_HEADER, [row for each in invoices for row in _line_rows(each)], totals)
+    return Export(HEADER, list(map(_row, invoices, parts)), totals)

@@ -1,0 +1,89 @@
+"""A statement's lines, and adjustments, as an invoice describes them."""
+
+from collections.abc import Iterator
+from datetime import datetime
+from fractions import Fraction
+
+from flexledger.core.calendar import LONDON, Month, date_text, from_minute, london_date, parse_instant
+from flexledger.core.money import format_pence
+from flexledger.core.numbers import format_ratio, parse_scaled
+from flexledger.eventlog import log
+from flexledger.rules.formats.result import LineDocument
+from flexledger.rules.result import AVAILABILITY
+from flexledger.settlement import queries
+from flexledger.settlement.events import AwardSettled
+from flexledger.settlement.events.billing import InvoiceLine
+from flexledger.settlement.models import Adjustment, Invoice, Statement
+
+ADJUSTMENT = "adjustment"
+
+
+def _clock(at: datetime) -> str:
+    return f"{at.astimezone(LONDON):%H:%M}"
+
+
+def _when(line: LineDocument) -> str:
+    start, end = parse_instant(line.start), parse_instant(line.end)
+    first, last = london_date(from_minute(start)), london_date(from_minute(end - 1))
+    if line.kind == AVAILABILITY or line.minutes != end - start:
+        return f"{date_text(first)} to {date_text(last)}"
+    until = "" if first == last else f"{date_text(london_date(from_minute(end)))} "
+    return f"{date_text(first)} {_clock(from_minute(start))} to {until}{_clock(from_minute(end))}"
+
+
+def _price_and_unit(line: LineDocument, result: AwardSettled) -> tuple[str | None, str]:
+    if line.kind != AVAILABILITY:
+        return line.price, "MW·h" if result.terms["scheme"] == "peak-reduction" else "MWh"
+    prices = {w["price"] for w in result.terms["availability"] if w["start"] < line.end and w["end"] > line.start}
+    is_per_site = result.terms["parameters"].get("availability_price_per") == "site"
+    return prices.pop() if len(prices) == 1 else None, "hours" if is_per_site else "MW·h"
+
+
+def _money(price: str) -> str:
+    whole, _, fraction = price.partition(".")
+    return f"{whole}.{fraction:0<2}"
+
+
+def _line(ref: str, line: LineDocument, result: AwardSettled) -> InvoiceLine:
+    """The quantity is what is paid for, after any reduction, so that it times the price gives the amount."""
+    price, unit = _price_and_unit(line, result)
+    if price and Fraction(price):
+        quantity = format_ratio(
+            (Fraction(line.exact_amount) / Fraction(price)).as_integer_ratio(),
+            places=9 if Fraction(price) > 1_000 else 6,
+        )
+    else:
+        quantity, unit, price = "1", "", line.amount
+    return InvoiceLine(
+        kind=line.kind,
+        award=ref,
+        description=f"{line.kind.capitalize()}, {_when(line)}",
+        quantity=quantity,
+        unit=unit,
+        price=_money(price),
+        net_pence=parse_scaled(line.amount, places=2),
+    )
+
+
+def statement_lines(statement: Statement) -> Iterator[InvoiceLine]:
+    """In order of award. An availability line for a product that has no such fee is left out."""
+    refs = dict(queries.results_in(statement).filter(hold_code="").values_list("id", "award__ref"))
+    events = {record.position: record.event for record in log.read(log.MARKET, refs)}
+    for position, ref in refs.items():
+        for line in (result := events[position]).lines:
+            if line.kind != AVAILABILITY or _price_and_unit(line, result)[0] != "0":
+                yield _line(ref, line, result)
+
+
+def adjustment_line(row: Adjustment) -> InvoiceLine:
+    earlier = Invoice.objects.owned_by(row.provider_id).filter(month=row.month or "").first()
+    period = f" for {Month.parse(row.month).name}" if row.month else ""
+    return InvoiceLine(
+        kind=ADJUSTMENT,
+        award=row.award.ref if row.award else "",
+        description=f"Adjustment{period}{f' (invoice {earlier.number})' if earlier else ''}: {row.reason}",
+        quantity="1",
+        unit="",
+        price=format_pence(row.amount_pence),
+        net_pence=row.amount_pence,
+    )

@@ -1,0 +1,161 @@
+"""Invoices, credit notes and statements as PDF."""
+
+from collections.abc import Sequence
+from datetime import timedelta
+
+from reportlab.platypus import Flowable, KeepTogether
+
+from flexledger.core.calendar import Month, date_text, from_minute, london_date, london_text, parse_instant
+from flexledger.core.money import pounds
+from flexledger.interfaces import pdf
+from flexledger.registry import queries as registry
+from flexledger.rules.billing import PROVIDER_INVOICE
+from flexledger.settlement import queries
+from flexledger.settlement.events.billing import InvoiceIssued, InvoiceLine, Party
+from flexledger.settlement.invoices.lines import statement_lines
+from flexledger.settlement.models import Invoice, Statement
+from flexledger.settlement.queries import bills
+
+_QUANTITIES = (
+    "Each quantity is what is paid for, after any reduction for unavailability or under-delivery. Times are London's. "
+    "The statement in the portal shows the working of every line, by the minute."
+)
+
+
+def _party(role: str, party: Party, address: str, *, no_vat: str = "") -> list[Flowable]:
+    vat = f"VAT number {party.vat_number}" if party.vat_number else no_vat
+    return [
+        pdf.text(role, size=8.5, grey=True),
+        pdf.text(party.name, size=11, bold=True),
+        pdf.text(f"{address}\n{vat}"),
+    ]
+
+
+def _head(title: str, under: str, facts: Sequence[tuple[str, str]]) -> Flowable:
+    left = [pdf.text(title, size=19, bold=True), pdf.space(1), pdf.text(under, grey=True)]
+    return pdf.columns(left, [pdf.table((), facts, shares=[1, 1.15], width=pdf.WIDTH * 0.44)], shares=[0.56, 0.44])
+
+
+def _price(line: InvoiceLine, sign: int) -> str:
+    return f"£{line.price}" if line.unit else pounds(sign * line.net_pence)
+
+
+def _lines(lines: Sequence[InvoiceLine], *, rate: str | None, sign: int = 1) -> Flowable:
+    """A credit note shows what is credited as positive, so its lines change sign."""
+    rates = [] if rate is None else [rate]
+    rows = [
+        [
+            *(line.award, line.description),
+            f"{'-' if sign < 0 and line.unit else ''}{line.quantity} {line.unit}",
+            *(_price(line, sign), *rates, pounds(sign * line.net_pence)),
+        ]
+        for line in lines
+    ]
+    header = ["Award", "Description", "Quantity", "Unit price", *(["VAT rate"] if rates else []), "Net"]
+    return pdf.table(header, rows, shares=[21, 33, 16, 11, *([9] if rates else []), 13], left=2)
+
+
+def _totals(rows: Sequence[tuple[str, int]]) -> Flowable:
+    cells = [(name, pounds(pence)) for name, pence in rows]
+    return pdf.table((), cells, shares=[3, 2], totals=1, width=pdf.WIDTH * 0.44)
+
+
+def _period(month: Month) -> str:
+    return f"{date_text(london_date(month.starts_at))} to {date_text(london_date(month.ends_at) - timedelta(days=1))}"
+
+
+def invoice_pdf(invoice: InvoiceIssued, supplier_address: str) -> bytes:
+    """From nothing but its own event and address, so that it can never change."""
+    is_credit, has_vat = invoice.kind == Invoice.Kind.CREDIT_NOTE, invoice.vat_percent is not None
+    noun, sign = ("credit note", -1) if is_credit else ("invoice", 1)
+    title = f"Self-billing {'VAT ' if has_vat else ''}{noun}"
+    facts = [
+        (f"{noun.capitalize()} number", invoice.number),
+        ("Date of issue", date_text(invoice.issue_date)),
+        ("Time of supply", date_text(invoice.supply_date)),
+        *([("Period", _period(Month.parse(invoice.month)))] if invoice.month else []),
+        *([("Statement", f"{invoice.month}, version {invoice.statement_version}")] if invoice.month else []),
+        ("Repayment due" if is_credit else "Payment due", date_text(invoice.due_date)),
+    ]
+    totals = [
+        ("Total before VAT", sign * invoice.net_pence),
+        *([(f"VAT at {invoice.vat_percent}%", sign * invoice.vat_pence)] if has_vat else []),
+        ("Total credited" if is_credit else "Total payable", sign * (invoice.net_pence + invoice.vat_pence)),
+    ]
+    tax = "The VAT shown is your output tax due to HM Revenue & Customs."
+    if is_credit:
+        tax = "The VAT shown reduces your output tax due to HM Revenue & Customs."
+    payer, payee = (invoice.supplier, invoice.customer) if is_credit else (invoice.customer, invoice.supplier)
+    closing = [
+        _totals(totals),
+        pdf.space(),
+        pdf.text(tax if has_vat else "The supplier has given no VAT number, so no VAT is paid.", bold=True),
+        pdf.text(
+            f"{payer.name} pays {payee.name} within {(invoice.due_date - invoice.issue_date).days} days of issue."
+        ),
+        pdf.space(2),
+        *([pdf.text(_QUANTITIES, size=8.5, grey=True)] if invoice.month else []),
+    ]
+    story = [
+        _head(title, "SELF-BILLING\nIssued by the customer on the supplier's behalf, for flexibility services.", facts),
+        pdf.space(),
+        pdf.columns(
+            _party("Supplier", invoice.supplier, supplier_address, no_vat="Not registered for VAT"),
+            _party("Customer", invoice.customer, invoice.customer_address),
+            shares=[0.56, 0.44],
+        ),
+        pdf.space(),
+        _lines(invoice.lines, rate=f"{invoice.vat_percent}%" if has_vat else None, sign=sign),
+        pdf.space(3),
+        KeepTogether(closing),
+    ]
+    footer = f"{invoice.number} · Market log at position {invoice.head_position:,}: {invoice.head_hash}"
+    return pdf.build(story, title=f"{title} {invoice.number}", author=invoice.customer.name, footer=footer)
+
+
+def statement_pdf(statement: Statement) -> bytes:
+    month, provider, parameters = Month.parse(statement.month), statement.provider, registry.parameters()
+    bill = bills.find_bill(provider_id=provider.id, month=month)
+    is_nie = (bill.mode if bill else parameters.invoicing) == PROVIDER_INVOICE
+    title = "Performance statement" if is_nie else f"{statement.status.capitalize()} statement"
+    facts = [
+        ("Period", _period(month)),
+        ("Version", str(statement.version)),
+        ("Issued", london_text(statement.issued_at)),
+    ]
+    results = list(queries.results_in(statement))
+    factors = [
+        [
+            result.award.ref,
+            line.kind.capitalize(),
+            london_text(from_minute(parse_instant(line.start))),
+            line.delivery or "",
+            factor,
+        ]
+        for result in results
+        for line in queries.lines_of(result)
+        if (factor := line.factor or line.event_factor)
+    ]
+    held = [pdf.text(f"{result.award.ref} is held: {result.hold_reason}") for result in results if result.is_held]
+    totals = [("Availability", statement.availability_pence), ("Utilisation", statement.utilisation_pence)]
+    story = [
+        _head(title, "This is not a VAT invoice.", facts),
+        pdf.space(),
+        pdf.columns(
+            _party("Provider", Party(name=provider.name, vat_number=""), bills.supplier_address(provider.id)),
+            _party("Operator", Party(name=parameters.legal_name or "Not set", vat_number=""), parameters.address),
+            shares=[0.56, 0.44],
+        ),
+        pdf.space(),
+        _lines(list(statement_lines(statement)), rate=None),
+        pdf.space(3),
+        _totals([*totals, ("Total before VAT", statement.total_pence)]),
+        pdf.space(),
+        *held,
+        pdf.text(_QUANTITIES, size=8.5, grey=True),
+    ]
+    if factors:
+        header = ["Award", "Line", "From", "Delivery", "Performance factor"]
+        story += [pdf.space(), pdf.table(header, factors, shares=[3, 2, 3, 2, 2], left=3)]
+    footer = f"From market position {statement.market_position:,} and readings position {statement.readings_position:,}"
+    return pdf.build(story, title=f"{title}, {month.name}", author=parameters.legal_name, footer=footer)

@@ -1,0 +1,23 @@
+from argparse import ArgumentParser
+from typing import Any
+
+from flexledger.core import sheets
+from flexledger.core.calendar import parse_date
+from flexledger.interfaces.commands import Command as Base
+from flexledger.interfaces.commands import argument
+from flexledger.settlement.invoices.export import export
+
+
+class Command(Base):
+    help = "Print the invoices and credit notes of some days as CSV for the finance system, with control totals."
+
+    def add_arguments(self, parser: ArgumentParser) -> None:
+        parser.add_argument("first", type=argument(parse_date), metavar="FIRST", help="such as 2026-02-01")
+        parser.add_argument("last", type=argument(parse_date), metavar="LAST", help="included")
+        parser.add_argument("--lines", action="store_true", help="a row for each line, not each document")
+
+    def handle(self, **options: Any) -> None:
+        found = export(options["first"], options["last"], lines=options["lines"])
+        for part in sheets.write_csv(found.header, found.rows):
+            self.stdout.write(part.decode(), ending="")
+        self.warn(found.control_totals)

@@ -1,0 +1,144 @@
+"""Changes by hand. One member of staff proposes, with a reason; another approves; and settlement follows."""
+
+from datetime import datetime, timedelta
+
+from django.db import transaction
+
+from flexledger.core.calendar import Month, Span, from_minute, to_minute
+from flexledger.core.errors import broken
+from flexledger.dispatch.models import Instruction
+from flexledger.dispatch.operations import amending
+from flexledger.dispatch.queries.instructions import sharing_units
+from flexledger.eventlog import jobs, log
+from flexledger.eventlog.actors import Actor
+from flexledger.registry.models import Provider
+from flexledger.settlement import queries
+from flexledger.settlement.events.oversight import AmendmentDecided, AmendmentProposed
+from flexledger.settlement.models import Amendment, Statement
+from flexledger.settlement.operations.adjustments import make_adjustment
+from flexledger.settlement.operations.awards import settle_awards
+from flexledger.settlement.operations.notifications import notify
+from flexledger.settlement.operations.statements import issue_statement
+from flexledger.trades.models import Award
+
+FOLLOW = "billing.follow-amendment"
+
+Kind = Amendment.Kind
+
+
+def _apply(row: Amendment, by: Actor, now: datetime) -> None:
+    if row.kind == Kind.ADJUSTMENT:
+        month = Month.parse(row.month) if row.month else None
+        make_adjustment(
+            provider_id=row.provider_id,
+            amount_pence=row.amount_pence or 0,
+            month=month,
+            award_id=row.award_id,
+            reason=row.reason,
+            by=by,
+            now=now,
+        )
+        return
+    if row.instruction and row.starts_at and row.ends_at:
+        amending.retime(
+            instruction=row.instruction,
+            period=Span(to_minute(row.starts_at), to_minute(row.ends_at)),
+            reason=row.reason,
+            by=by,
+            now=now,
+        )
+    elif row.instruction:
+        amending.void(instruction=row.instruction, reason=row.reason, by=by, now=now)
+    else:
+        assert row.award
+        assert row.ends_at
+        amending.end_award(award=row.award, end=to_minute(row.ends_at), reason=row.reason, by=by, now=now)
+    text = f"The operator has made a change. {row}. The reason: {row.reason}"
+    notify(provider_id=row.provider_id, kind="amendment-made", month=None, text=text, by=by, now=now)
+    jobs.enqueue(FOLLOW, [{"amendment_id": row.id}], run=f"amendment {row.id}", due_at=now)
+
+
+def _propose(
+    provider_id: int, kind: Amendment.Kind, reason: str, by: Actor, now: datetime, **what: object
+) -> Amendment:
+    with log.locked(log.MARKET):
+        event = AmendmentProposed(
+            provider_id=provider_id,
+            amendment_id=Amendment.objects.next_id(),
+            kind=kind.value,
+            reason=reason,
+            **what,  # type: ignore[arg-type]
+        )
+        log.append([event], by=by, at=now)
+        row = Amendment.objects.get(id=event.amendment_id)
+        with transaction.atomic():  # Try it and undo it, so that nobody is asked to approve what cannot be done.
+            _apply(row, by, now)
+            transaction.set_rollback(True)
+        return row
+
+
+def propose_adjustment(
+    *,
+    provider: Provider,
+    amount_pence: int,
+    month: Month | None = None,
+    award: Award | None = None,
+    reason: str,
+    by: Actor,
+    now: datetime,
+) -> Amendment:
+    if not amount_pence:
+        raise broken("adjustment-amount", "must not be zero", "amount_pence")
+    if award and award.provider_id != provider.id:
+        raise broken("adjustment-award", "is another provider's", "award")
+    what = {"amount_pence": amount_pence, "month": str(month) if month else None, "award_id": award and award.id}
+    return _propose(provider.id, Kind.ADJUSTMENT, reason, by, now, **what)
+
+
+def propose_event_change(
+    *, instruction: Instruction, period: Span | None, reason: str, by: Actor, now: datetime
+) -> Amendment:
+    """With no period, it is voided."""
+    assert instruction.group
+    times = {"starts_at": from_minute(period.start), "ends_at": from_minute(period.end)} if period else {}
+    what = {"instruction_id": instruction.id, "award_id": instruction.group.award_id, **times}
+    return _propose(instruction.provider_id, Kind.RETIME if period else Kind.VOID, reason, by, now, **what)
+
+
+def propose_award_end(*, award: Award, end: int, reason: str, by: Actor, now: datetime) -> Amendment:
+    return _propose(award.provider_id, Kind.END_AWARD, reason, by, now, award_id=award.id, ends_at=from_minute(end))
+
+
+def decide_amendment(*, amendment: Amendment, is_approved: bool, decision: str = "", by: Actor, now: datetime) -> None:
+    """Whoever proposed it can reject it, but never approve it."""
+    with log.locked(log.MARKET):
+        row = Amendment.objects.get(id=amendment.id)
+        if row.state != Amendment.State.WAITING:
+            raise broken("already-decided", f"it is {row.state}")
+        if is_approved and row.proposed_by == by.name:
+            raise broken("second-approver", "you proposed this, so a different member of staff must approve it")
+        event = AmendmentDecided(
+            provider_id=row.provider_id, amendment_id=row.id, is_approved=is_approved, decision=decision
+        )
+        log.append([event], by=by, at=now)
+        if is_approved:
+            _apply(row, by, now)
+
+
+def follow(*, amendment_id: int, by: Actor, now: datetime) -> None:
+    """Settle again each month that it can reach: later ones too, since weekly factors look back."""
+    row = Amendment.objects.select_related("instruction", "award__dispatch_group").get(id=amendment_id)
+    assert row.award
+    groups = {row.award.dispatch_group.id}
+    if Instruction.objects.filter(group_id__in=groups, is_restore=True).exists():
+        groups = sharing_units(groups)[row.award.dispatch_group.id]
+    since = min(filter(None, [row.starts_at, row.ends_at, row.instruction.starts_at if row.instruction else None]))
+    # An event that began in the month before may be cut short.
+    first = Month.containing(since - timedelta(days=31) if row.kind == Kind.END_AWARD else since)
+    issued = Statement.objects.owned_by(row.provider_id).filter(month__gte=str(first), superseded_by=None)
+    for month in map(Month.parse, issued.order_by("month").values_list("month", flat=True)):
+        if award_ids := list(queries.awards_in(month).filter(dispatch_group__in=groups).values_list("id", flat=True)):
+            settle_awards(
+                provider_id=row.provider_id, award_ids=award_ids, month=month, amended_for=row.reason, by=by, now=now
+            )
+            issue_statement(provider_id=row.provider_id, month=month, by=by, now=now)

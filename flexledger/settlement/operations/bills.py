@@ -1,0 +1,94 @@
+"""Opening a provider's bill for a month, and putting off the day on which it becomes final."""
+
+from datetime import datetime
+
+from flexledger.core.calendar import Month, london_text
+from flexledger.core.errors import broken
+from flexledger.core.money import pounds
+from flexledger.eventlog import log
+from flexledger.eventlog.actors import Actor
+from flexledger.registry import queries as registry
+from flexledger.rules import billing
+from flexledger.settlement import queries
+from flexledger.settlement.events.billing import BillOpened, BillPutOff
+from flexledger.settlement.models import Bill, Statement
+from flexledger.settlement.operations.notifications import notify
+from flexledger.settlement.queries import bills
+
+
+def _what_next(bill: Bill) -> str:
+    if bill.mode == billing.PROVIDER_INVOICE:
+        return "Send your invoice for it, or raise a query."
+    return f"It becomes final at {london_text(bill.final_due_at)}, unless a query is open."
+
+
+def _open(statement: Statement, by: Actor, now: datetime) -> None:
+    month, parameters = Month.parse(statement.month), registry.parameters()
+    cut_off_at = bills.cut_off_at(month, first_issued_at=now)
+    event = BillOpened(
+        provider_id=statement.provider_id,
+        bill_id=Bill.objects.next_id(),
+        month=statement.month,
+        mode=parameters.invoicing,
+        cut_off_at=cut_off_at,
+        final_due_at=max(billing.queries_close_at(now, days=parameters.query_days), cut_off_at),
+    )
+    log.append([event], by=by, at=now)
+    text = (
+        f"Your statement for {month.name} is {pounds(statement.total_pence)} before VAT. Readings count until "
+        f"{london_text(cut_off_at)}. {_what_next(Bill.objects.get(id=event.bill_id))}"
+    )
+    notify(provider_id=statement.provider_id, kind="statement-issued", month=month, text=text, by=by, now=now)
+
+
+def _put_off(bill: Bill, until: datetime, *, is_deferral: bool, reason: str, by: Actor, now: datetime) -> Bill:
+    event = BillPutOff(
+        provider_id=bill.provider_id, bill_id=bill.id, final_due_at=until, is_deferral=is_deferral, reason=reason
+    )
+    log.append([event], by=by, at=now)
+    return Bill.objects.get(id=bill.id)
+
+
+def follow_statement(statement: Statement, previous: Statement | None, *, by: Actor, now: datetime) -> None:
+    """Open the bill with a live month's statement, or tell of its reissue. Hold the market's lock."""
+    month, provider_id = Month.parse(statement.month), statement.provider_id
+    bill = bills.find_bill(provider_id=provider_id, month=month)
+    if bill is None:
+        if bills.is_live(provider_id=provider_id, month=month):
+            _open(statement, by, now)
+    elif previous and not bill.finalised_at:
+        restarted = billing.queries_close_at(now, days=registry.parameters().query_days)
+        if statement.total_pence < previous.total_pence and restarted > bill.final_due_at:
+            bill = _put_off(bill, restarted, is_deferral=False, reason="a reissue lowered it", by=by, now=now)
+        text = (
+            f"Version {statement.version} of your statement for {month.name} is {pounds(statement.total_pence)} before "
+            f"VAT, where the last was {pounds(previous.total_pence)}. {_what_next(bill)}"
+        )
+        notify(provider_id=provider_id, kind="statement-reissued", month=month, text=text, by=by, now=now)
+
+
+def start_billing(*, month: Month, by: Actor, now: datetime) -> int:
+    """Put a month that was loaded as history into the cycle, as if its statements were issued now."""
+    with log.locked(log.MARKET):
+        if not queries.is_closed(month):
+            raise broken("month-not-closed", f"{month.name} has not been closed", "month")
+        billed = Bill.objects.filter(month=str(month)).values("provider_id")
+        waiting = list(queries.latest_statements(month).exclude(provider_id__in=billed))
+        for statement in waiting:
+            _open(statement, by, now)
+        return len(waiting)
+
+
+def defer(*, bill: Bill, reason: str, by: Actor, now: datetime) -> Bill:
+    """To the next cycle after the one that it is due in. Deferring it again within that cycle changes nothing."""
+    with log.locked(log.MARKET):
+        bill = Bill.objects.get(id=bill.id)
+        if bill.finalised_at:
+            raise broken("bill-final", "it is already final")
+        if bill.is_deferred and now < bill.final_due_at:
+            return bill
+        until = billing.next_cycle_at(max(now, bill.final_due_at), days=registry.parameters().query_days)
+        bill = _put_off(bill, until, is_deferral=True, reason=reason, by=by, now=now)
+        text = f"Your bill for {bill.period.name} is deferred to the cycle of {london_text(until)}: {reason}"
+        notify(provider_id=bill.provider_id, kind="bill-deferred", month=bill.period, text=text, by=by, now=now)
+        return bill

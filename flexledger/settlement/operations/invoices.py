@@ -1,0 +1,241 @@
+"""Issuing a self-billing invoice, recording a provider's own, and recording payment."""
+
+import hashlib
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta
+
+from django.db.models import Max
+
+from flexledger.core.calendar import Month, date_text, london_date
+from flexledger.core.errors import Conflict, Problem, broken, quote, refuse_if_any
+from flexledger.core.money import pounds
+from flexledger.eventlog import jobs, log
+from flexledger.eventlog.actors import Actor
+from flexledger.eventlog.models import Chain
+from flexledger.eventlog.operations import seal_heads
+from flexledger.registry import queries as registry
+from flexledger.registry.models import Provider
+from flexledger.rules import billing
+from flexledger.settlement import queries
+from flexledger.settlement.events import billing as events
+from flexledger.settlement.invoices.lines import adjustment_line, statement_lines
+from flexledger.settlement.invoices.printing import invoice_pdf
+from flexledger.settlement.models import AwardResult, Bill, Invoice, InvoiceFile, Payment, Statement
+from flexledger.settlement.operations.notifications import notify
+from flexledger.settlement.queries import bills
+
+PRINT = "billing.print"
+PREFIXES = {Invoice.Kind.INVOICE: "SB", Invoice.Kind.CREDIT_NOTE: "CN"}
+
+
+class StatementMoved(Conflict):
+    code = "statement-moved"
+
+
+class FileAltered(Conflict):
+    code = "file-altered"
+
+
+@dataclass(frozen=True, kw_only=True)
+class OwnInvoice:
+    """What a provider's own invoice or credit note says."""
+
+    number: str
+    issue_date: date
+    net_pence: int
+    vat_pence: int
+
+
+def _vat_percent(provider: Provider) -> int | None:
+    return registry.parameters().vat_percent if provider.vat_number else None
+
+
+def amount_due(provider: Provider, statement: Statement | None) -> tuple[int, int]:
+    """The net amount and the VAT of the invoice that would be issued now."""
+    adjustments = bills.pending_adjustments(provider_id=provider.id)
+    net_pence = (statement.total_pence if statement else 0) + sum(row.amount_pence for row in adjustments)
+    return net_pence, billing.vat_pence(net_pence, percent=_vat_percent(provider) or 0)
+
+
+def _own_problems(own: OwnInvoice, provider: Provider, statement: Statement | None, today: date) -> list[Problem]:
+    (net_pence, vat_pence), problems = amount_due(provider, statement), []
+    if own.net_pence != net_pence:
+        cause = f"must be {pounds(net_pence)}: the latest statement, with any adjustments that are waiting"
+        problems.append(Problem("net", cause, "invoice-amount"))
+    elif abs(100 * own.vat_pence - net_pence * (_vat_percent(provider) or 0)) >= 100:  # It may round either way.
+        problems.append(Problem("vat", f"must be {pounds(vat_pence)}", "invoice-amount"))
+    if own.issue_date > today or (statement and own.issue_date < london_date(Month.parse(statement.month).ends_at)):
+        problems.append(Problem("issue_date", "must be after the month, and not in the future", "invoice-date"))
+    if Invoice.objects.owned_by(provider.id).filter(number__iexact=own.number).exists():
+        problems.append(Problem("number", f"you have already sent {quote(own.number)}", "invoice-number"))
+    return problems
+
+
+def _issue(
+    provider_id: int,
+    statement: Statement | None,
+    lines: list[events.InvoiceLine],
+    own: OwnInvoice | None,
+    by: Actor,
+    now: datetime,
+) -> Invoice | None:
+    """The statement's lines and every waiting adjustment, under the next number. Hold the market's lock."""
+    provider, parameters, today = Provider.objects.get(id=provider_id), registry.parameters(), london_date(now)
+    adjustments = list(bills.pending_adjustments(provider_id=provider_id))
+    if not adjustments and not (statement and statement.total_pence):
+        return None
+    refuse_if_any(_own_problems(own, provider, statement, today) if own else bills.missing_details(provider_id))
+    net_pence, vat_pence = amount_due(provider, statement)
+    kind = Invoice.Kind.CREDIT_NOTE if net_pence < 0 else Invoice.Kind.INVOICE
+    serial = (Invoice.objects.filter(kind=kind).aggregate(last=Max("serial"))["last"] or 0) + 1
+    seal_heads(by=by, now=now)
+    head, month = Chain.objects.get(id=log.MARKET), Month.parse(statement.month) if statement else None
+    event = events.InvoiceIssued(
+        provider_id=provider_id,
+        invoice_id=Invoice.objects.next_id(),
+        kind=kind.value,
+        mode=billing.PROVIDER_INVOICE if own else billing.SELF_BILLING,
+        serial=None if own else serial,
+        number=own.number if own else f"{PREFIXES[kind]}-{serial:06d}",
+        month=statement.month if statement else None,
+        statement_id=statement.id if statement else None,
+        statement_version=statement.version if statement else None,
+        issue_date=own.issue_date if own else today,
+        supply_date=london_date(month.ends_at) - timedelta(days=1) if month else today,
+        due_date=today + timedelta(days=parameters.provider_invoice_days if own else parameters.payment_days),
+        supplier=events.Party(name=provider.name, vat_number=provider.vat_number),
+        customer=events.Party(name=parameters.legal_name, vat_number=parameters.vat_number),
+        customer_address=parameters.address,
+        lines=[*lines, *map(adjustment_line, adjustments)],
+        adjustment_ids=[row.id for row in adjustments],
+        net_pence=net_pence,
+        vat_percent=_vat_percent(provider),
+        vat_pence=own.vat_pence if own else vat_pence,
+        head_position=head.position,
+        head_hash=bytes(head.hash).hex(),
+    )
+    log.append([event], by=by, at=now)
+    invoice = Invoice.objects.get(id=event.invoice_id)
+    if not own:
+        InvoiceFile.objects.create(id=invoice.id, supplier_address=bills.supplier_address(provider_id))
+        jobs.enqueue(PRINT, [{"invoice_id": invoice.id}], run=f"invoice {invoice.id}", due_at=now)
+    gross, due = pounds(abs(invoice.gross_pence)), date_text(invoice.due_date)
+    text = f"{kind.label} {invoice.number}, for {gross} with any VAT, is due on {due}."
+    notify(
+        provider_id=provider_id,
+        kind=f"{kind}-{'recorded' if own else 'issued'}",
+        month=month,
+        text=text,
+        by=by,
+        now=now,
+    )
+    return invoice
+
+
+def finalise(*, bill: Bill, own: OwnInvoice | None = None, by: Actor, now: datetime) -> Bill:
+    """Make the latest statement final, with its invoice. One that is already final is left as it is."""
+    statement = queries.statement_of(provider_id=bill.provider_id, month=bill.period)
+    lines = list(statement_lines(statement))
+    with log.locked(log.MARKET):
+        bill = Bill.objects.get(id=bill.id)
+        if bill.finalised_at:
+            return bill
+        if own is None and now < bill.final_due_at:
+            raise broken("bill-not-due", "its time for queries has not run out")
+        refuse_if_any(bills.blockers(bill))
+        if AwardResult.objects.owned_by(bill.provider_id).filter(month=bill.month, id__gt=statement.id).exists():
+            raise StatementMoved("the statement is being reissued; try again")
+        waits_for_provider = own is None and bill.mode == billing.PROVIDER_INVOICE
+        if waits_for_provider and statement.total_pence:
+            raise broken("billing-mode", "it waits for the provider's own invoice")
+        invoice = None if waits_for_provider else _issue(bill.provider_id, statement, lines, own, by, now)
+        if own and invoice is None:
+            raise broken("invoice-amount", "there is nothing to invoice")
+        event = events.BillFinalised(
+            provider_id=bill.provider_id,
+            bill_id=bill.id,
+            statement_id=statement.id,
+            invoice_id=invoice.id if invoice else None,
+        )
+        log.append([event], by=by, at=now)
+        if invoice is None:
+            text = f"Your statement for {bill.period.name} is final, with nothing to pay."
+            notify(provider_id=bill.provider_id, kind="statement-final", month=bill.period, text=text, by=by, now=now)
+        return Bill.objects.get(id=bill.id)
+
+
+def invoice_adjustments(*, provider_id: int, own: OwnInvoice | None = None, by: Actor, now: datetime) -> Invoice:
+    """An invoice or credit note for nothing but the adjustments that are waiting."""
+    with log.locked(log.MARKET):
+        if (own is None) != (registry.parameters().invoicing == billing.SELF_BILLING):
+            raise broken("billing-mode", "the operator bills itself" if own else "providers send their own invoices")
+        if invoice := _issue(provider_id, None, [], own, by, now):
+            return invoice
+        raise broken("invoice-amount", "no adjustment is waiting")
+
+
+def record_own_invoice(*, provider_id: int, month: Month | None, own: OwnInvoice, by: Actor, now: datetime) -> Invoice:
+    """Sending an invoice accepts the statement. Sending the same one again changes nothing."""
+    same = Invoice.objects.owned_by(provider_id).filter(month=str(month) if month else None, serial=None, **vars(own))
+    if not same.exists():
+        if month is None:
+            return invoice_adjustments(provider_id=provider_id, own=own, by=by, now=now)
+        bill = bills.bill_of(provider_id=provider_id, month=month)
+        if bill.mode != billing.PROVIDER_INVOICE:
+            raise broken("billing-mode", "the operator bills itself for this month")
+        finalise(bill=bill, own=own, by=by, now=now)
+    if invoice := same.first():
+        return invoice
+    raise broken("bill-final", "the month is already final")
+
+
+def printed(*, invoice: Invoice, by: Actor, now: datetime) -> bytes:
+    """Its PDF, which is made once, hashed in the log and kept."""
+    files = InvoiceFile.objects.filter(id=invoice.id)
+    if not invoice.sha256:
+        content = invoice_pdf(invoice.document, files.get().supplier_address)
+        with log.locked(log.MARKET):
+            if not Invoice.objects.get(id=invoice.id).sha256:
+                files.update(pdf=content)
+                digest = hashlib.sha256(content).hexdigest()
+                log.append(
+                    [events.InvoicePrinted(provider_id=invoice.provider_id, invoice_id=invoice.id, sha256=digest)],
+                    by=by,
+                    at=now,
+                )
+    content = bytes(files.get().pdf or b"")
+    if hashlib.sha256(content).hexdigest() != Invoice.objects.get(id=invoice.id).sha256:
+        raise FileAltered(
+            f"the stored PDF of {invoice.number} is not the one that was issued; restore it from a backup"
+        )
+    return content
+
+
+def record_payment(
+    *, invoice: Invoice, amount_pence: int | None = None, paid_date: date, reference: str, by: Actor, now: datetime
+) -> None:
+    """By default, all that is outstanding. An amount of the other sign reverses a payment that was recorded wrongly."""
+    with log.locked(log.MARKET):
+        invoice = Invoice.objects.get(id=invoice.id)
+        amount_pence = invoice.outstanding_pence if amount_pence is None else amount_pence
+        least, most = sorted((0, invoice.gross_pence))
+        if not amount_pence or not least <= invoice.paid_pence + amount_pence <= most:
+            cause = f"does not fit: {pounds(invoice.paid_pence)} of {pounds(invoice.gross_pence)} is paid"
+            raise broken("payment-amount", cause, "amount_pence")
+        if not invoice.issue_date <= paid_date <= london_date(now):
+            raise broken("payment-date", f"must be from {date_text(invoice.issue_date)} to today", "paid_date")
+        last = invoice.payments.order_by("id").last()
+        if last and (last.amount_pence, last.paid_date, last.reference) == (amount_pence, paid_date, reference):
+            raise broken("payment-repeated", "this payment has just been recorded", "reference")
+        event = events.PaymentRecorded(
+            provider_id=invoice.provider_id,
+            payment_id=Payment.objects.next_id(),
+            invoice_id=invoice.id,
+            amount_pence=amount_pence,
+            paid_date=paid_date,
+            reference=reference,
+        )
+        log.append([event], by=by, at=now)
+        text = f"{pounds(amount_pence)} was paid against {invoice.number} on {date_text(paid_date)} ({reference})."
+        month = Month.parse(invoice.month) if invoice.month else None
+        notify(provider_id=invoice.provider_id, kind="payment-recorded", month=month, text=text, by=by, now=now)

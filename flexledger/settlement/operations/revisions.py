@@ -1,0 +1,126 @@
+"""Staff's decisions on what a provider's readings would change."""
+
+from collections.abc import Callable
+from datetime import datetime
+
+import numpy as np
+
+from flexledger.core.calendar import Month, Span, from_minute
+from flexledger.core.errors import Conflict, broken
+from flexledger.core.money import pounds
+from flexledger.core.series import GAP
+from flexledger.eventlog import log
+from flexledger.eventlog.actors import Actor
+from flexledger.metering import queries as metering
+from flexledger.metering.operations import store_readings
+from flexledger.metering.submission import Submission, UnitReadings
+from flexledger.registry.models import Unit
+from flexledger.rules.case import MAX_UTILISATION_MINUTES
+from flexledger.settlement.calculation import total_pence
+from flexledger.settlement.events.oversight import GapsAccepted, ReadingsEstimated, RevisionDecided
+from flexledger.settlement.models import AwardResult, Revision
+from flexledger.settlement.operations.awards import Reckoning, reckon, settle_awards
+from flexledger.settlement.operations.notifications import notify
+from flexledger.settlement.operations.statements import issue_statement
+
+State = Revision.State
+
+
+class RevisionOvertaken(Conflict):
+    code = "revision-overtaken"
+
+
+def _decided(revision: Revision, state: Revision.State, reason: str, through: int | None = None) -> RevisionDecided:
+    return RevisionDecided(
+        provider_id=revision.provider_id,
+        revision_id=revision.id,
+        state=state.value,
+        reason=reason,
+        accepted_through=through,
+    )
+
+
+def _refuse_unless_waiting(revision: Revision) -> None:
+    if (state := Revision.objects.get(id=revision.id).state) != State.WAITING:
+        raise broken("revision-decided", f"it is {state}")
+
+
+def _settle_again(provider_id: int, award_id: int, month: Month, by: Actor, now: datetime) -> None:
+    settle_awards(provider_id=provider_id, award_ids=[award_id], month=month, by=by, now=now)
+    issue_statement(provider_id=provider_id, month=month, by=by, now=now)
+
+
+def approve_revision(*, revision: Revision, reason: str, by: Actor, now: datetime) -> None:
+    """Exactly what staff were shown. It reissues the statement, and after the final invoice is an adjustment."""
+    provider_id, month = revision.provider_id, Month.parse(revision.month)
+
+    def plan(reckoning: Reckoning) -> Callable[[], None]:
+        _refuse_unless_waiting(revision)
+        [position] = reckoning.awards
+        if position.figures.fingerprint(total_pence(position.standing)) != revision.fingerprint:
+            raise RevisionOvertaken("more has changed since this was worked out; look at the award's latest revision")
+
+        def write() -> None:
+            log.append([_decided(revision, State.APPROVED, reason, reckoning.inputs.readings_position)], by=by, at=now)
+            reckoning.record(position, position.figures.in_full, reason=reason, by=by, now=now)
+            issue_statement(provider_id=provider_id, month=month, by=by, now=now)
+
+        return write
+
+    try:
+        reckon(provider_id=provider_id, award_ids=[revision.award_id], month=month, plan=plan, by=by, now=now)
+    except RevisionOvertaken:
+        _settle_again(provider_id, revision.award_id, month, by, now)
+        raise
+
+
+def reject_revision(*, revision: Revision, reason: str, by: Actor, now: datetime) -> None:
+    """The readings are kept. Its corrections never count for this award and month."""
+    month = Month.parse(revision.month)
+    with log.locked(log.MARKET):
+        _refuse_unless_waiting(revision)
+        log.append([_decided(revision, State.REJECTED, reason)], by=by, at=now)
+        text = f"A change of {pounds(revision.difference_pence)} to {revision} was not accepted: {reason}"
+        notify(provider_id=revision.provider_id, kind="revision-rejected", month=month, text=text, by=by, now=now)
+
+
+def accept_gaps(*, result: AwardResult, reason: str, by: Actor, now: datetime) -> None:
+    """Let the result go on the invoice as it stands. One that is settled again needs accepting again."""
+    with log.locked(log.MARKET):
+        result = AwardResult.objects.get(id=result.id)
+        if result.superseded_by or not result.needs_review:
+            raise broken("gaps-not-in-review", "only a latest result whose gaps need review can be accepted")
+        if not result.gaps_accepted_for:
+            log.append(
+                [GapsAccepted(provider_id=result.provider_id, result_id=result.id, reason=reason)], by=by, at=now
+            )
+
+
+def estimate(
+    *, result: AwardResult, unit: Unit, period: Span, watts: int, reason: str, by: Actor, now: datetime
+) -> int:
+    """Fill a unit's gaps in a period with one value, settle again, and give the number of readings filled."""
+    step = unit.minutes
+    if period.start % step or period.end % step or not 0 < period.end - period.start <= MAX_UTILISATION_MINUTES:
+        raise broken("estimate-period", f"must be after the start, by up to 31 days, in steps of {step} min", "end")
+    if from_minute(period.end) > now:
+        raise broken("estimate-period", "is in the future", "end")
+    with log.locked(log.MARKET, unit.provider_id):
+        stored = metering.metered(provider_id=unit.provider_id, needed={unit.id: [period]})[unit.id]
+        starts = period.start + step * np.flatnonzero(stored.by_minute(*period)[::step] == GAP)
+        if not len(starts):
+            raise broken("estimate-period", "the unit has no gap in that period; a reading is never replaced", "start")
+        readings = UnitReadings(unit.ref, step, starts, np.full(len(starts), watts, dtype=np.int64))
+        store_readings(submissions=[Submission([readings])], by=by, now=now)
+        event = ReadingsEstimated(
+            provider_id=unit.provider_id,
+            unit_id=unit.id,
+            starts_at=from_minute(period.start),
+            ends_at=from_minute(period.end),
+            watts=watts,
+            readings=len(starts),
+            reason=reason,
+        )
+        log.append([event], by=by, at=now)
+    _settle_again(result.provider_id, result.award_id, Month.parse(result.month), by, now)
+    return len(starts)

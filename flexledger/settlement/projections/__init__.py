@@ -1,0 +1,3 @@
+from flexledger.settlement.projections import billing, oversight, statements
+
+__all__ = ["billing", "oversight", "statements"]
