@@ -261,4 +261,7 @@ def test_nie_checks_voltage_and_fifty_kw_a_unit_and_its_awards_settle_by_the_wee
     north.bid("T", unit("good", 3, capacity_kw="50"), capacity_kw=50)
     gateway.confirm("T")
     gateway.beat("2026-05-01 06:00")
-    assert north.get("statements/2026-04/")["total"] == "5.00"  # 10 hours × 0.05 MW × £10, as bid.
+    [week] = north.get("statements/2026-04/awards/T-1/")["lines"]
+    # It is awarded as bid, and earns nothing until it has passed its proving test.
+    assert north.get("awards/T-1/")["availability_price"] == "10"
+    assert (week["start"], week["minutes"], week["unavailable_minutes"]) == ("2026-04-04T23:00:00Z", 600, 600)
