@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,14 +15,12 @@ from flexledger.core.series import Ints
 from flexledger.core.text import count
 from flexledger.rules.baselines import result
 from flexledger.rules.baselines.case import HALF_HOURS_PER_DAY, BaselineCase
-from flexledger.rules.baselines.day_tables import DayTable, day_table, touched_days
+from flexledger.rules.baselines.day_tables import DayTable, Flags, day_table, touched_days
+from flexledger.rules.baselines.days import clock_span
 from flexledger.rules.baselines.result import DayLeftOut
 
 _UNSEEN, _USED, _EVENT, _MISSING, _LOW, _HIGH = range(6)
 _REASONS = {_EVENT: result.EVENT, _MISSING: result.MISSING_READINGS, _LOW: result.LOW_TOTAL, _HIGH: result.HIGH_TOTAL}
-
-_SPARE_DAYS = 4
-"""Few units lose more days than this, and only those need their older history read."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +40,10 @@ class Search:
     extremes: int = 0
     """How many of the highest daily totals to drop, and as many of the lowest."""
 
+    @cached_property
+    def starts(self) -> Ints:
+        return np.array([clock_span(day).start for day in self.candidates], dtype=np.int64)
+
 
 class Choice(NamedTuple):
     days: tuple[date, ...]
@@ -59,33 +61,40 @@ class Means(NamedTuple):
 
 
 def like_day_means(cases: Sequence[BaselineCase], search: Search) -> Means:
-    sums = np.zeros((len(cases), HALF_HOURS_PER_DAY), dtype=np.int64)
-    divisors = np.ones(len(cases), dtype=np.int64)
-    verdicts = np.full((len(cases), len(search.candidates)), _UNSEEN, dtype=np.uint8)
-    pending, depth = np.arange(len(cases)), search.most + _SPARE_DAYS
-    while len(pending) and (days := search.candidates[:depth]):
-        own = [cases[unit] for unit in pending.tolist()]
-        table = day_table([case.history for case in own], days)
-        found = _judge(table, touched_days([case.events for case in own], days), search.most)
-        is_full = (found == _USED).sum(axis=1) == search.most
-        if search.extremes and is_full.any():
-            _drop_extremes(found, table, np.flatnonzero(is_full), search.extremes)
+    units, width = len(cases), len(search.candidates)
+    sums, divisors = np.zeros((units, HALF_HOURS_PER_DAY), dtype=np.int64), np.ones(units, dtype=np.int64)
+    if not width:
+        return Means(sums, divisors, [choice_from(search, b"")] * units)
+    has_event = touched_days([case.events for case in cases], search.starts)
+    verdicts = has_event * np.uint8(_EVENT)
+    reading_order = has_event.argsort(axis=1, kind="stable")
+    # One spare day is enough for most units. Only the rest have their older history read.
+    pending, depth = np.arange(units), search.most + 1
+    while len(pending):
+        rows, columns = pending[:, None], reading_order[pending, :depth]
+        table = day_table([cases[unit].history for unit in pending.tolist()], search.starts[columns])
+        found, is_full = _judge(table, has_event[rows, columns], search)
         is_used = found == _USED
         sums[pending] = np.einsum("ud,udh->uh", is_used.astype(np.int64), table.sums)
         divisors[pending] = np.maximum(is_used.sum(axis=1), 1) * table.readings
-        verdicts[pending, : len(days)] = found
-        if len(days) == len(search.candidates):
-            break
-        pending, depth = pending[~is_full], depth * 2
-    packed, width = verdicts.tobytes(), len(search.candidates)
-    return Means(sums, divisors, [_choice(search, packed[u * width : (u + 1) * width]) for u in range(len(cases))])
+        verdicts[rows, columns] = found
+        pending, depth = pending[~is_full & (depth < width)], depth * 2
+    is_eligible = (verdicts == _USED) | (verdicts == _LOW) | (verdicts == _HIGH)
+    verdicts[is_eligible.cumsum(axis=1) - is_eligible >= search.most] = _UNSEEN
+    packed = verdicts.tobytes()
+    return Means(sums, divisors, [choice_from(search, packed[at : at + width]) for at in range(0, len(packed), width)])
 
 
-def _judge(table: DayTable, has_event: NDArray[np.bool_], most: int) -> NDArray[np.uint8]:
+def _judge(table: DayTable, has_event: Flags, search: Search) -> tuple[NDArray[np.uint8], Flags]:
+    """A verdict on each day of the table, and whether each unit has all the days that it can use."""
     verdicts = np.where(has_event, _EVENT, np.where(table.is_complete, _USED, _MISSING)).astype(np.uint8)
     is_eligible = verdicts == _USED
-    verdicts[is_eligible.cumsum(axis=1) - is_eligible >= most] = _UNSEEN
-    return verdicts
+    so_far = is_eligible.cumsum(axis=1)
+    verdicts[is_eligible & (so_far > search.most)] = _UNSEEN
+    is_full = so_far[:, -1] >= search.most
+    if search.extremes and is_full.any():
+        _drop_extremes(verdicts, table, np.flatnonzero(is_full), search.extremes)
+    return verdicts, is_full
 
 
 def _drop_extremes(verdicts: NDArray[np.uint8], table: DayTable, units: NDArray[np.intp], extremes: int) -> None:
@@ -99,7 +108,7 @@ def _drop_extremes(verdicts: NDArray[np.uint8], table: DayTable, units: NDArray[
 
 
 @lru_cache(maxsize=4_096)
-def _choice(search: Search, verdicts: bytes) -> Choice:
+def choice_from(search: Search, verdicts: bytes) -> Choice:
     """Cached, since units that are called together lose the same days."""
     seen = list(zip(search.candidates, verdicts.rstrip(bytes([_UNSEEN])), strict=False))
     days = tuple([day for day, verdict in reversed(seen) if verdict == _USED])

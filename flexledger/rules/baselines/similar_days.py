@@ -30,6 +30,7 @@ from flexledger.rules.parameters import flag, whole
 
 _UNITS_AT_ONCE = 250
 """Few enough for their table to stay in the processor's cache."""
+_LARGER_THAN_A_CHUNK = 8 * 2**20
 
 
 def _search(case: BaselineCase, day: date) -> Search:
@@ -69,6 +70,8 @@ def _other_days(day: date, region: str, reach: int, needed: int, middle: int) ->
 
 
 def _calculate_many(model: BaselineCase, cases: Sequence[BaselineCase], span: Span) -> list[Calculated | Refusal]:
+    # Until it has seen a larger block freed, glibc gives each chunk's memory back, and the next must fault it in again.
+    np.empty(_LARGER_THAN_A_CHUNK, dtype=np.uint8)
     chunks = (cases[first : first + _UNITS_AT_ONCE] for first in range(0, len(cases), _UNITS_AT_ONCE))
     return [outcome for chunk in chunks for outcome in _calculate_chunk(model, chunk, span)]
 
