@@ -59,16 +59,20 @@ def _batches(cases: Sequence[BaselineCase]) -> list[list[int]]:
     for index, case in enumerate(cases):
         if case.parameters != parameters:
             parameters, spelt = case.parameters, repr(case.parameters)
-        is_plain = not case.assets or (len(case.assets) <= MAX_ASSETS and all(map(_is_only_a_name, case.assets)))
+        is_plain = not case.assets or _are_only_names(case.assets)
         key = (case.method, case.start, case.end, case.region, spelt) if is_plain else index
         batches.setdefault(key, []).append(index)
     return list(batches.values())
 
 
-def _is_only_a_name(asset: Asset) -> bool:
-    """To a method that reads the unit's history."""
-    is_always_in = asset.start is None and asset.end is None and not asset.left_out
-    return is_always_in and bool(asset.ref) and asset.history is None and not asset.methods
+def _are_only_names(assets: Sequence[Asset]) -> bool:
+    """Whether, to a method that reads the unit's history, each asset is no more than a ref of its own."""
+    names = {
+        asset.ref
+        for asset in assets
+        if asset.ref and asset.start is asset.end is None and not (asset.history or asset.left_out or asset.methods)
+    }
+    return len(names) == len(assets) <= MAX_ASSETS
 
 
 def _calculate_batch(cases: Sequence[BaselineCase]) -> list[Calculated | Refusal]:
@@ -78,7 +82,7 @@ def _calculate_batch(cases: Sequence[BaselineCase]) -> list[Calculated | Refusal
         return list(map(_calculated_or_refused, cases))
     outcomes = together(_checked(first), cases, Span(first.start, first.end))
     return [
-        replace(outcome, assets=tuple(dict.fromkeys(asset.ref for asset in case.assets)))
+        replace(outcome, assets=tuple(asset.ref for asset in case.assets))
         if case.assets and isinstance(outcome, Calculated)
         else outcome
         for case, outcome in zip(cases, outcomes, strict=True)

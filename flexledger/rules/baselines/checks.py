@@ -1,11 +1,12 @@
 """What makes a case unfit to calculate, each named by its place in the case's document."""
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 
-from flexledger.core.calendar import MINUTES_PER_DAY, format_instant
-from flexledger.core.errors import Problem
+from flexledger.core.calendar import END_OF_TIME, MINUTES_PER_DAY, Span, format_instant, overlaps
+from flexledger.core.errors import Problem, quote
 from flexledger.core.text import not_one_of
-from flexledger.rules.baselines.case import BY_ASSET, MAX_ASSETS, MAX_DAYS, MAX_MEMBERSHIP_CHANGES, BaselineCase
+from flexledger.rules.baselines.case import BY_ASSET, MAX_ASSETS, MAX_DAYS, MAX_MEMBERSHIP_CHANGES, Asset, BaselineCase
 from flexledger.rules.baselines.methods import METHODS, methods_of, parameters_of
 
 MAX_NOTICE_DAYS = 31
@@ -65,6 +66,7 @@ def _asset_problems(case: BaselineCase) -> Iterator[Problem]:
         yield Problem("assets", f"has more than the limit of {MAX_ASSETS:,}")
     if len(membership_changes(case)) > MAX_MEMBERSHIP_CHANGES:
         yield Problem("assets", f"join or leave at more than the limit of {MAX_MEMBERSHIP_CHANGES:,} different times")
+    yield from _repeats(case.assets)
     for index, asset in enumerate(case.assets):
         place = f"assets[{index}]"
         if case.method != BY_ASSET and set(asset.methods) - {case.method}:
@@ -79,3 +81,14 @@ def _asset_problems(case: BaselineCase) -> Iterator[Problem]:
             for need in METHODS[name].needs_of_assets if name in METHODS else ():
                 if getattr(asset, need) is None:
                     yield Problem(f"{place}.{_FIELD_NAMES.get(need, need)}", f"is missing, and {name} needs it")
+
+
+def _repeats(assets: Sequence[Asset]) -> Iterator[Problem]:
+    """An asset may be listed again for a later version of itself, but would count twice if the two overlapped."""
+    listings = defaultdict(list)
+    for index, asset in enumerate(assets):
+        if asset.ref and not asset.left_out:
+            listings[asset.ref].append((Span(asset.start or 0, asset.end or END_OF_TIME), index))
+    for ref, own in listings.items():
+        for index, other in overlaps(own) if len(own) > 1 else ():
+            yield Problem(f"assets[{index}]", f"is asset {quote(ref)} again, at the same time as assets[{other}]")
