@@ -4,13 +4,16 @@ from datetime import timedelta
 
 from django.utils import timezone
 
+from flexledger.baselines.models import Assignment, Override, Profile, Review, Version
+from flexledger.baselines.operations.accuracy import measure
 from flexledger.dispatch.models import Instruction, OperatorKey, ProvingTest, Signal, Unavailability
 from flexledger.registry.models import ParameterChange, SupplierRecord, UnitChange, Zone
 from flexledger.reports.models import FollowUp
 from flexledger.settlement.models import Amendment, AwardResult, Bill, Invoice, Query, Revision
 from tests import live, market
+from tests.baselines.zone import PLANNING
 from tests.billing import OPERATOR
-from tests.gateway import PQQ, SUPPLIER, Staff, asset, mpan
+from tests.gateway import PQQ, SUPPLIER, Staff, asset, mpan, upload
 from tests.journeys.test_gateway import play
 
 
@@ -50,6 +53,7 @@ def everything(gateway):
     operate(gateway, north)
     follow_up(gateway, north)
     bill(gateway, north)
+    baseline(gateway, north)
     return north, south
 
 
@@ -148,3 +152,22 @@ def bill(gateway, north):
     invoice = Invoice.objects.filter(provider__ref="north").last()
     staff.do(invoice, "pay", reference=markup)
     north.invoice = invoice.id
+
+
+def baseline(gateway, north):
+    """Nominations, and all that staff can do about them, for a unit whose April is already calculated."""
+    staff, unit, markup = gateway.staff, north.units[0], "<script>alert(1)</script>"
+    staff.do(Profile, "load", method="planning-profile", file=upload(PLANNING.format(last="2026-05-31")), reason=markup)
+    north.ok("post", f"units/{unit}/nominations/", {"mw": "-1"})
+    north.ok("post", "baseline-reviews/", {"unit": unit, "kind": "nomination", "reason": markup})
+    staff.do(Review.objects.get(), "approve", decision=markup)
+    staff.do(Assignment, "assign", unit=unit, method="same-weekday", from_date="2026-06-01", reason=markup)
+    staff.do(
+        Override, "set_value", unit=unit, start="2026-06-01 17:00", end="2026-06-01 18:00", watts="1", reason=markup
+    )
+    staff.do(Override.objects.get(), "withdraw", reason=markup)
+    version = Version.objects.filter(unit__ref=unit).first()
+    measure(
+        provider_id=version.provider_id, month=live.APRIL, again=[version.unit_id], by=market.BY, now=timezone.now()
+    )
+    north.baseline = version.id

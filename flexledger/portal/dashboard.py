@@ -6,6 +6,8 @@ from typing import Any
 
 from django.http import HttpRequest
 
+from flexledger.baselines.admin import home as baselines
+from flexledger.baselines.models import Review
 from flexledger.core.calendar import Month, date_text, london_text
 from flexledger.core.money import pounds
 from flexledger.dispatch.admin import control
@@ -32,6 +34,8 @@ def add_to_home_page(request: HttpRequest, context: dict[str, Any]) -> dict[str,
         "dispatch.view_provingtest": control.unproven_awards,
         "reports.view_followup": open_follow_ups,
         "settlement.view_bill": _held_bills,
+        "baselines.view_version": baselines.missing_baselines,
+        "baselines.view_profile": baselines.expiring_profiles,
         "settlement.view_statement": _latest_month,
         "settlement.view_awardresult": _held_awards,
         "eventlog.view_job": _failed_jobs,
@@ -59,6 +63,7 @@ def _waiting(request: HttpRequest) -> Section:
         ("Amendments that need a second member of staff", Amendment, {"state": "waiting"}),
         ("Invoices to pay", Invoice, {"is_paid": "0"}),
         ("Proving tests not yet judged", ProvingTest, {"outcome": "waiting"}),
+        ("Baseline reviews", Review, {"state": "waiting"}),
     ]
     rows = []
     for title, model, match in queues:

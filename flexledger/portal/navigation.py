@@ -57,7 +57,17 @@ SIDEBAR = [
         ("Asset readings", "ssid_chart", "metering.assetday"),
         ("Meter files", "upload_file", "metering.upload"),
         ("Saved conventions", "rule_settings", "metering.savedconventions"),
-        ("Baselines", "horizontal_rule", "baselines.baseline"),
+    ),
+    _group(
+        "Baselines",
+        ("Calculated", "horizontal_rule", "baselines.version"),
+        ("Reviews", "rule", "baselines.review"),
+        ("Nominations", "edit_calendar", "baselines.nomination"),
+        ("Nomination accuracy", "target", "baselines.accuracyreport"),
+        ("Assigned methods", "function", "baselines.assignment"),
+        ("Reference profiles", "area_chart", "baselines.profile"),
+        ("Overrides", "edit_note", "baselines.override"),
+        ("From books", "menu_book", "baselines.baseline"),
     ),
     _group(
         "Settlement",

@@ -78,6 +78,18 @@ class OperatorParameters(Struct, frozen=True, kw_only=True, forbid_unknown_field
     statement_days: Annotated[
         int, Meta(ge=1, le=40, description="Working days for a complete statement, where providers invoice.")
     ] = 15
+    baseline_days_ahead: Annotated[
+        int, Meta(ge=1, le=31, description="How long before delivery a baseline is first calculated.")
+    ] = 7
+    nomination_notice_minutes: Annotated[
+        int, Meta(ge=0, le=10_080, description="How long before it starts a nomination is due, outside NGED's cycle.")
+    ] = 60
+    nomination_net_error_percent: Annotated[
+        int, Meta(ge=1, le=100, description="A month's net error above this opens a review of a unit's nominations.")
+    ] = 10
+    nomination_absolute_error_percent: Annotated[
+        int, Meta(ge=1, le=100, description="A month's absolute error above this does too.")
+    ] = 20
 
     @property
     def invoicing(self) -> str:

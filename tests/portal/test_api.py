@@ -85,6 +85,9 @@ def market_routes(api):
         "statement-changes": ["2026-05"],
         "query": [getattr(api, "query", 0)],
         "invoice": [getattr(api, "invoice", 0)],
+        **{name: [] for name in ("baselines", "baseline-profiles", "baseline-reviews", "nomination-accuracy")},
+        **{name: [unit] for name in ("unit-baseline", "nominations", "next-nomination")},
+        **{name: [getattr(api, "baseline", 0)] for name in ("baseline", "baseline-cases")},
         "signal": [1],
         "award-channel": ["north-nie"],
         "award-proving": ["north-nie"],
@@ -96,6 +99,7 @@ OTHERS = {"readings", "pin", "pqq", "acceptance", "assets-csv", "assets-xlsx", "
 OTHERS |= {"events-csv", "signal-receipt", "notice-form", "unit-stop", "sandbox-stop"}
 OTHERS |= {"event-report-pdf", "follow-up-form", "statement-evidence"}
 OTHERS |= {"statement-pdf", "invoice-pdf", "query-messages"}
+OTHERS |= {"baseline-recalculate"}
 PUBLIC = {"account-requests", "key-link"}
 
 

@@ -2,9 +2,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
-from flexledger.baselines import queries
-from flexledger.baselines.events import BaselineRun, BaselineSet
-from flexledger.core.calendar import format_instant, from_minute
+from flexledger.baselines.events import BaselineSet
+from flexledger.baselines.queries.values import supplied
+from flexledger.baselines.recipes import as_runs
+from flexledger.core.calendar import format_instant
 from flexledger.core.errors import quote
 from flexledger.core.series import Series
 from flexledger.eventlog import log
@@ -20,10 +21,10 @@ class BaselineDraft(Draft):
 
 
 def supply_baselines(*, drafts: Sequence[BaselineDraft], source: str, by: Actor, now: datetime) -> int:
-    """Give units baselines for minutes that have none, and say how many units gained any. Stored values stand."""
+    """Give units baselines for minutes that no book has covered, and say how many units gained any."""
     with log.locked(log.MARKET):
         units = registry.units_by_ref((draft.unit for draft in drafts), seen_by=by)
-        stored = queries.in_force(unit.id for unit in units.values())
+        stored = supplied(unit.id for unit in units.values())
         objections, events = Objections(), []
         for draft in drafts:
             unit = units.get(draft.unit)
@@ -33,9 +34,8 @@ def supply_baselines(*, drafts: Sequence[BaselineDraft], source: str, by: Actor,
                 objections.add(draft, f"unknown unit {quote(draft.unit)}")
             elif (minute := draft.series.first_difference(stored[unit.id])) is not None:
                 objections.add(draft, f"differs from the baseline already stored for {format_instant(minute)}")
-            elif runs := draft.series.outside(stored[unit.id]).without_gaps().runs:
-                given = [BaselineRun(from_minute(run.start), run.minutes, run.watts.tolist()) for run in runs]
-                events.append(BaselineSet(provider_id=unit.provider_id, unit_id=unit.id, source=source, runs=given))
+            elif runs := as_runs(draft.series.outside(stored[unit.id])):
+                events.append(BaselineSet(provider_id=unit.provider_id, unit_id=unit.id, source=source, runs=runs))
         objections.refuse_if_any()
         log.append(events, by=by, at=now)
     return len(events)

@@ -1,0 +1,196 @@
+"""What staff set: methods, profiles and overrides."""
+
+import re
+from typing import Any
+
+from django import forms
+from django.contrib import admin
+
+from flexledger.baselines import sheets
+from flexledger.baselines.admin.parts import (
+    CLOSE_AGAIN,
+    OfAUnit,
+    UnitForm,
+    date_column,
+    date_field,
+    reason_field,
+    values_section,
+)
+from flexledger.baselines.models import Assignment, Override, Profile, stored_series
+from flexledger.baselines.operations import methods, profiles
+from flexledger.core.errors import InvalidInput, Problem, quote
+from flexledger.core.power import format_kw, parse_mw
+from flexledger.core.series import Run, Series
+from flexledger.core.text import count
+from flexledger.eventlog.admin import logged_at, staff
+from flexledger.interfaces.admin import (
+    Call,
+    ParsedField,
+    ReasonForm,
+    Section,
+    SheetForm,
+    ViewOnlyAdmin,
+    choices,
+    column,
+    instant,
+    operation,
+    plain,
+    words,
+)
+from flexledger.registry.models import Unit
+from flexledger.rules.assets import PLANNING_PROFILE
+from flexledger.rules.baselines import METHODS
+from flexledger.rules.baselines.case import HALF_HOUR
+from flexledger.rules.requirements import format_clock
+
+_FLAGS = {"true": True, "yes": True, "false": False, "no": False}
+
+
+def _parse_parameters(text: object) -> dict[str, object]:
+    found: dict[str, object] = {}
+    for item in filter(str.strip, re.split("[,;]", str(text))):
+        name, equals, value = map(str.strip, item.partition("="))
+        if not equals or name in found:
+            raise ValueError(f"{quote(name)} is given twice" if equals else f"{quote(name)} is not name=value")
+        found[name] = _FLAGS.get(value.lower(), value)
+    return found
+
+
+class AssignForm(UnitForm, ReasonForm):
+    method = forms.ChoiceField(choices=choices(METHODS, blank="By the operator's table"), required=False)
+    from_date = date_field("An earlier date changes baselines that may have been settled.")
+    parameters = ParsedField(
+        _parse_parameters,
+        required=False,
+        help_text="Any that differ from the defaults, such as same_day_adjustment=yes.",
+    )
+    field_order = ["unit", "method", "from_date", "parameters", "reason"]
+
+
+@admin.register(Assignment)
+class AssignmentAdmin(OfAUnit):
+    list_display = ["unit", "provider", "first_day", "assigned_method", "reason"]
+    list_filter = ["provider"]
+    fields = [("unit", "provider"), ("first_day", "assigned_method"), ("settings", "reason"), ("assigned", "logged")]
+
+    first_day = date_column("from_date", "From")
+    assigned_method = column("method", "Method", lambda method: method or "By the operator's table")
+    settings = column(
+        "parameters", "Parameters", lambda own: ", ".join(f"{k} {plain(v)}" for k, v in own.items()) or "The defaults"
+    )
+    assigned = instant("assigned_at", "Assigned")
+
+    @operation(
+        "Assign a method",
+        permission="baselines.add_assignment",
+        form=AssignForm,
+        on_list=True,
+        explain="From that day the whole unit uses this method, whatever the operator's table gives its assets.",
+    )
+    def assign(self, call: Call, parameters: dict[str, object] | None, **values: Any) -> str:
+        methods.assign_method(**values, parameters=parameters or {}, by=staff(call.request), now=call.now)
+        return f"The method of unit {values['unit']} is set. {CLOSE_AGAIN}"
+
+
+class ProfilesForm(SheetForm, ReasonForm):
+    method = forms.ChoiceField(choices=choices(sheets.LAYOUTS))
+    field_order = ["method", "file", "decimal", "reason"]
+
+
+@admin.register(Profile)
+class ProfileAdmin(ViewOnlyAdmin):
+    list_display = ["applies_to", "method", "first_day", "last_day", "reason"]
+    list_filter = ["method"]
+    ordering = ["-first_date", "-id"]
+    fields = [("method", "applies_to"), ("first_day", "last_day"), "reason", ("loaded", "logged")]
+
+    first_day = date_column("first_date", "From")
+    last_day = date_column("last_date", "To")
+    loaded = instant("loaded_at", "Loaded")
+    logged = logged_at("id")
+
+    def sections(self, record: Profile) -> list[Section]:
+        imports, title = record.imports_w(), "Import of one asset, kW"
+        if record.method == PLANNING_PROFILE:
+            return [Section(title, rows=[[words(season), format_kw(watts)] for season, [watts] in imports.items()])]
+        rows = [
+            [format_clock(index * HALF_HOUR), *map(format_kw, each)]
+            for index, each in enumerate(zip(*imports.values(), strict=True))
+        ]
+        return [Section(title, ["Half hour from", *(f"{words(days)} days" for days in imports)], rows)]
+
+    @operation(
+        "Load profiles",
+        permission="baselines.add_profile",
+        form=ProfilesForm,
+        on_list=True,
+        explain="A planning profile's columns are metering, season, import_kw, from and to. A fixed reference's are "
+        "technology, local_time, import_kw, from, to and, if they differ, days (working or non-working).",
+    )
+    def load(self, call: Call, method: str, file: Any, decimal: Any, reason: str) -> str:
+        drafts = sheets.read_profiles(file.file, method=method, decimal=decimal or None)
+        loaded = profiles.load_profiles(drafts=drafts, reason=reason, by=staff(call.request), now=call.now)
+        return f"Loaded {count(loaded, 'profile')}."
+
+
+def _time_field() -> ParsedField:
+    return ParsedField(sheets.parse_london_minute, help_text="London time, such as 2026-01-31 17:00.")
+
+
+class OverrideForm(UnitForm):
+    start = _time_field()
+    end = _time_field()
+    watts = ParsedField(parse_mw, label="Baseline, MW", help_text="Export is positive, so demand is negative.")
+    reason = reason_field()
+
+
+class OverrideFileForm(SheetForm, UnitForm):
+    reason = reason_field()
+
+
+_STANDS = "It stands over a book's values and any calculation, until it is withdrawn."
+
+
+@admin.register(Override)
+class OverrideAdmin(OfAUnit):
+    list_display = ["unit", "provider", "starts", "ends", "state", "reason"]
+    list_filter = ["provider"]
+    fields = [("unit", "provider"), ("starts", "ends"), ("reason", "state"), ("made", "logged")]
+
+    starts = instant("starts_at", "From")
+    ends = instant("ends_at", "To")
+    made = instant("set_at", "Set")
+    state = column("withdrawal", "State", lambda reason: f"Withdrawn: {reason}" if reason else "In force")
+
+    def sections(self, record: Override) -> list[Section]:
+        return [values_section("Values", {"MW (export +)": stored_series(record.runs)})]
+
+    def _override(self, call: Call, unit: Unit, series: Series, reason: str) -> str:
+        made = methods.override(unit=unit, series=series, reason=reason, by=staff(call.request), now=call.now)
+        return f"The baseline of {made} is set. {CLOSE_AGAIN}"
+
+    @operation("Set a value", permission="baselines.add_override", form=OverrideForm, on_list=True, explain=_STANDS)
+    def set_value(self, call: Call, unit: Unit, start: int, end: int, watts: int, reason: str) -> str:
+        if end <= start:
+            raise InvalidInput([Problem("end", "must be after the start")])
+        return self._override(call, unit, Series([Run.of(start, end - start, [watts])]), reason)
+
+    @operation(
+        "Load a series",
+        permission="baselines.add_override",
+        form=OverrideFileForm,
+        on_list=True,
+        explain=f"Columns: start and end, by the London clock, and mw, with export positive. {_STANDS}",
+    )
+    def load(self, call: Call, unit: Unit, file: Any, decimal: Any, reason: str) -> str:
+        return self._override(call, unit, sheets.read_values(file.file, decimal=decimal or None), reason)
+
+    @operation(
+        "Withdraw the override",
+        permission="baselines.change_override",
+        form=ReasonForm,
+        when=lambda override: not override.withdrawn_by,
+    )
+    def withdraw(self, call: Call, reason: str) -> str:
+        methods.withdraw_override(override=call.record, reason=reason, by=staff(call.request), now=call.now)
+        return f"It is withdrawn. {CLOSE_AGAIN}"

@@ -1,0 +1,73 @@
+"""What the baselines' pages and forms share."""
+
+from collections.abc import Iterator, Sequence
+from itertools import islice, pairwise
+from typing import Any
+
+import numpy as np
+
+from flexledger.core.calendar import Span, date_text, from_minute, london_text, merge, parse_date
+from flexledger.core.errors import quote
+from flexledger.core.power import format_mw
+from flexledger.core.series import GAP, Series
+from flexledger.core.text import parse_ref, parse_text
+from flexledger.eventlog.admin import logged_at
+from flexledger.interfaces.admin import OperationForm, ParsedField, Section, ViewOnlyAdmin, column
+from flexledger.registry.models import Unit
+
+MOST_SHOWN = 500
+CLOSE_AGAIN = "If a month that it touches is closed, close it again."
+
+
+def minute_text(minute: int) -> str:
+    return london_text(from_minute(minute))
+
+
+def _stretches(each: Sequence[Series]) -> Iterator[list[str]]:
+    """A row for each stretch in which none of the series changes."""
+    runs = [run for series in each for run in series.runs]
+    changes = {
+        run.start + run.minutes * (index + 1) for run in runs for index in np.flatnonzero(np.diff(run.watts)).tolist()
+    }
+    edges = sorted(changes.union(*((run.start, run.end) for run in runs)))
+    for span in merge((run.start, run.end) for run in runs):
+        for start, end in map(Span._make, pairwise(edge for edge in edges if span[0] <= edge <= span[1])):
+            found = (int(series.by_minute(start, start + 1)[0]) for series in each)
+            yield [minute_text(start), minute_text(end), *("None" if w == GAP else format_mw(w) for w in found)]
+
+
+def values_section(title: str, columns: dict[str, Series]) -> Section:
+    rows = list(islice(_stretches(list(columns.values())), MOST_SHOWN + 1))
+    note = f"The first {MOST_SHOWN} rows." if len(rows) > MOST_SHOWN else ""
+    return Section(title, ["From", "To", *columns], rows[:MOST_SHOWN], left=2, note=note)
+
+
+def _parse_unit(value: object) -> Unit:
+    if unit := Unit.objects.filter(ref=parse_ref(value)).first():
+        return unit
+    raise ValueError(f"unknown unit {quote(value)}")
+
+
+def reason_field(**options: Any) -> ParsedField:
+    hint = "The provider sees it, and it is kept in the log for good."
+    return ParsedField(lambda value: parse_text(value, longest=500), help_text=hint, **options)
+
+
+def date_field(help_text: str = "", **options: Any) -> ParsedField:
+    return ParsedField(parse_date, help_text=f"Such as 2026-01-31. {help_text}".strip(), **options)
+
+
+def date_column(path: str, description: str) -> Any:
+    return column(path, description, date_text)
+
+
+class UnitForm(OperationForm):
+    unit = ParsedField(_parse_unit, help_text="Its ref.")
+
+
+class OfAUnit(ViewOnlyAdmin):
+    list_select_related = ["unit", "provider"]
+    search_fields = ["unit__ref"]
+    ordering = ["-id"]
+
+    logged = logged_at("id")

@@ -1,0 +1,152 @@
+import json
+from collections.abc import Iterator
+from datetime import date
+from io import BytesIO
+from typing import Any
+from zipfile import ZIP_DEFLATED, ZipFile
+
+from django.contrib import admin
+from django.db.models import QuerySet
+from django.http import HttpRequest, HttpResponse
+
+from flexledger.baselines.admin.parts import (
+    MOST_SHOWN,
+    OfAUnit,
+    UnitForm,
+    date_column,
+    date_field,
+    minute_text,
+    values_section,
+)
+from flexledger.baselines.days import Days
+from flexledger.baselines.models import Nomination, Profile, Review, Version, stored_series
+from flexledger.baselines.operations import reviews
+from flexledger.baselines.queries.versions import Explained, Explanation
+from flexledger.core.calendar import date_text, london_text
+from flexledger.core.power import format_kw
+from flexledger.core.text import count
+from flexledger.eventlog.admin import staff
+from flexledger.interfaces.admin import Call, Section, column, instant, joined, link, operation, plain, words
+from flexledger.registry.models import Unit
+from flexledger.rules.formats.baseline_result import REASONS
+
+
+class ReplacedFilter(admin.SimpleListFilter):
+    title = parameter_name = "versions"
+
+    def lookups(self, request: HttpRequest, model_admin: Any) -> list[tuple[str, str]]:
+        return [("every", "Every version")]
+
+    def choices(self, changelist: Any) -> Iterator[Any]:
+        latest, *others = super().choices(changelist)
+        return iter([{**latest, "display": "The latest"}, *others])
+
+    def queryset(self, request: HttpRequest, queryset: QuerySet[Version]) -> QuerySet[Version]:
+        return queryset if self.value() else queryset.filter(superseded_by=None)
+
+
+class RecalculateForm(UnitForm):
+    first_date = date_field()
+    last_date = date_field(f"Up to {reviews.MAX_DAYS_RECALCULATED} days in all.")
+
+
+def _facts(explained: Explained) -> Iterator[list[object]]:
+    part, recipe = explained.part, explained.part.recipe
+    yield ["Award", link(explained.award)]
+    yield ["Method", f"{' + '.join(recipe.methods)}, for {recipe.direction}"]
+    if recipe.parameters:
+        yield ["Parameters", ", ".join(f"{name} {plain(value)}" for name, value in recipe.parameters.items())]
+    if recipe.nomination_id:
+        yield ["Nomination", link(Nomination.objects.get(id=recipe.nomination_id))]
+    if recipe.profile_ids:
+        yield ["Profiles", joined([link(row) for row in Profile.objects.filter(id__in=recipe.profile_ids)], "; ")]
+    if recipe.history:
+        is_whole = part.corrections_position >= part.readings_position
+        held = "" if is_whole else f", without corrections after position {part.corrections_position:,}"
+        yield ["Readings", f"To position {part.readings_position:,} of the provider's chain{held}"]
+    if recipe.members_until:
+        yield ["History", f"The sum of its present assets' readings, before {minute_text(recipe.members_until)}"]
+    if part.cause:
+        yield ["No value, because", part.cause]
+
+
+def _part_sections(explained: Explained) -> Iterator[Section]:
+    part = explained.part
+    yield Section(
+        f"{minute_text(part.recipe.start)} to {minute_text(part.recipe.end)}", rows=list(_facts(explained)), left=2
+    )
+    days = sorted((dict.fromkeys(part.days_used, "") | part.days_left_out).items(), reverse=True)
+    if days:
+        rows = [[f"{day:%a} {date_text(day)}", plain(not why), REASONS.get(why, why)] for day, why in days]
+        yield Section(f"Days: {len(part.days_used):,} used", ["Day", "Used", "Why not"], rows, left=3)
+    if explained.assets:
+        assets = [
+            [
+                member.ref,
+                words(member.kind.technology),
+                member.kind.metering,
+                " + ".join(methods),
+                format_kw(member.capacity_w),
+            ]
+            for member, methods in explained.assets[:MOST_SHOWN]
+        ]
+        note = f"The first {MOST_SHOWN}." if len(explained.assets) > MOST_SHOWN else ""
+        header = ["Asset", "Technology", "Metering", "Method", "Capacity, kW"]
+        yield Section(f"Assets: {len(explained.assets):,} used", header, assets, left=4, note=note)
+
+
+@admin.register(Version)
+class VersionAdmin(OfAUnit):
+    list_display = ["unit", "provider", "for_day", "number", "methods", "problem"]
+    list_filter = [ReplacedFilter, "is_missing", "provider"]
+    ordering = ["-day", "-id"]
+    fields = [("unit", "provider"), ("for_day", "number"), ("methods", "standing"), ("calculated", "logged")]
+
+    for_day = date_column("day", "Day")
+    problem = column("cause", "No value, because", str)
+    calculated = instant("calculated_at", "Calculated")
+
+    @admin.display(description="Standing")
+    def standing(self, version: Version) -> str:
+        return link(Version(id=version.superseded_by), "Replaced") if version.superseded_by else "The latest"
+
+    def sections(self, record: Version) -> list[Section]:
+        explanation, same_day = Explanation(record), {"unit": record.unit, "day": record.day}
+        found = [values_section("Values", {"MW (export +)": stored_series(record.runs)})]
+        found += [section for explained in explanation.parts() for section in _part_sections(explained)]
+        if left_out := explanation.assets_left_out()[:MOST_SHOWN]:
+            found.append(Section("Assets left out of some or all of the day", ["Asset", "Why"], left_out, left=2))
+        if opened := [[link(row), row.get_state_display()] for row in Review.objects.filter(**same_day).order_by("id")]:
+            found.append(Section("Reviews", rows=opened, left=2))
+        versions = [
+            [link(row, f"Version {row.number}"), london_text(row.calculated_at), row.methods, row.cause]
+            for row in Version.objects.filter(**same_day).order_by("-id")[:MOST_SHOWN]
+        ]
+        return [
+            *found,
+            Section("The day's versions", ["Version", "Calculated", "Methods", "No value, because"], versions, left=4),
+        ]
+
+    @operation("Download the cases", permission="baselines.view_version", form=None)
+    def download_cases(self, call: Call) -> HttpResponse:
+        """A zip file, since `baseline` takes a file for each case."""
+        stem = f"baseline-{call.record.id}"
+        answer = HttpResponse(content_type="application/zip")
+        answer["Content-Disposition"] = f'attachment; filename="{stem}.zip"'
+        with ZipFile(buffer := BytesIO(), "w", ZIP_DEFLATED) as archive:
+            for number, case in enumerate(Explanation(call.record).cases(), 1):
+                archive.writestr(f"{stem}-{number}.json", json.dumps(case, indent=1))
+        answer.write(buffer.getvalue())
+        return answer
+
+    @operation(
+        "Recalculate",
+        permission="baselines.add_version",
+        form=RecalculateForm,
+        on_list=True,
+        explain="Workers do this by themselves whenever an input changes. A prior-year baseline persists, and a "
+        "correction in the provider's favour waits, until its review is approved.",
+    )
+    def recalculate(self, call: Call, unit: Unit, first_date: date, last_date: date) -> str:
+        made = reviews.recalculate(unit=unit, days=Days(first_date, last_date), by=staff(call.request), now=call.now)
+        return f"Unit {unit} has {count(made, 'new version')}."

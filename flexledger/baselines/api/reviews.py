@@ -1,0 +1,79 @@
+from django.db.models import QuerySet
+from django.utils import timezone
+from drf_spectacular.utils import extend_schema
+from rest_framework import generics, serializers
+from rest_framework.request import Request
+from rest_framework.response import Response
+
+from flexledger.baselines.api.base import DateParameter, SeriesField, UnitPart
+from flexledger.baselines.days import Days
+from flexledger.baselines.models import Review
+from flexledger.baselines.operations import reviews
+from flexledger.core.text import one_of, parse_ref
+from flexledger.interfaces.api import Body, InstantField, Parsed, body, text
+
+_REQUESTS = (Review.Kind.RECALCULATION.value, Review.Kind.NOMINATION.value)
+
+
+class RecalculateBody(Body):
+    first_date = DateParameter()
+    last_date = DateParameter(help_text=f"Included. Up to {reviews.MAX_DAYS_RECALCULATED} days in all.")
+
+
+class RecalculatedSerializer(serializers.Serializer):
+    new_versions = serializers.IntegerField()
+
+
+class Recalculate(UnitPart):
+    @extend_schema(
+        summary="Calculate a unit's baselines again now",
+        description="A prior-year baseline persists: to have it recalculated, open a baseline review.",
+        request=RecalculateBody,
+        responses=RecalculatedSerializer,
+    )
+    def post(self, request: Request, ref: str) -> Response:
+        unit, asked = self.unit_named(ref), body(request, RecalculateBody)
+        days = Days(asked["first_date"], asked["last_date"])
+        return Response({"new_versions": reviews.recalculate(unit=unit, days=days, by=self.actor, now=timezone.now())})
+
+
+class BaselineReviewBody(Body):
+    unit = Parsed(parse_ref)
+    kind = Parsed(one_of(_REQUESTS, "kind"), help_text="`recalculation`, of a prior-year baseline, or `nomination`.")
+    from_date = DateParameter(default=None, help_text="Default: tomorrow.")
+    reason = text(500)
+
+
+class BaselineReviewSerializer(serializers.Serializer):
+    id = serializers.IntegerField()
+    unit = serializers.CharField(source="unit.ref")
+    kind = serializers.CharField(help_text="`correction`, `recalculation`, `nomination` or `accuracy`.")
+    state = serializers.CharField(
+        help_text="`waiting`, then `approved`, `rejected`, `closed` or, if overtaken, `lapsed`."
+    )
+    date = serializers.DateField(source="day", help_text="The day that it concerns, or the first.")
+    summary = serializers.CharField()
+    reason = serializers.CharField(allow_blank=True)
+    in_force = SeriesField(help_text="When it was opened.")
+    proposed = SeriesField()
+    opened_at = InstantField()
+    decision = serializers.CharField(allow_blank=True)
+    closed_at = InstantField(allow_null=True)
+
+
+@extend_schema(summary="What staff have been asked to decide about your baselines")
+class ReviewList(UnitPart, generics.ListAPIView):
+    serializer_class = BaselineReviewSerializer
+
+    def get_queryset(self) -> QuerySet[Review]:
+        return Review.objects.owned_by(self.provider_id).select_related("unit")
+
+    @extend_schema(
+        summary="Ask to recalculate a prior-year baseline, or to move to nomination",
+        request=BaselineReviewBody,
+        responses={201: BaselineReviewSerializer},
+    )
+    def post(self, request: Request) -> Response:
+        asked = body(request, BaselineReviewBody)
+        review = reviews.request(unit=self.unit_named(asked.pop("unit")), **asked, by=self.actor, now=timezone.now())
+        return Response(BaselineReviewSerializer(review).data, 201)

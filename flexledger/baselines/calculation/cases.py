@@ -1,0 +1,142 @@
+"""Turning recipes back into baseline cases. The workers and the evidence both do it here, so they cannot differ."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+from msgspec.structs import astuple, replace
+
+from flexledger.baselines.calculation import history
+from flexledger.baselines.calculation.history import Feed
+from flexledger.baselines.calculation.makeup import Member, members_by_id
+from flexledger.baselines.models import Nomination, Profile
+from flexledger.baselines.recipes import Part, Recipe, as_series
+from flexledger.core.calendar import Span, intersect
+from flexledger.core.series import Series
+from flexledger.rules import baselines
+from flexledger.rules.assets import FIXED_REFERENCE, PLANNING_PROFILE, PRIOR_YEAR
+from flexledger.rules.baselines import Asset, BaselineCase
+from flexledger.rules.baselines.arithmetic import added
+from flexledger.rules.baselines.nominations import nominated
+
+_SHAPE_BEFORE_MINUTES = 8 * 1_440
+"""A shape is compared with the last reading, which a method's parameters may let be a week old."""
+
+
+def outline(recipe: Recipe) -> BaselineCase:
+    """The case without its assets or any series."""
+    return BaselineCase(
+        recipe.method,
+        recipe.start,
+        recipe.end,
+        parameters=recipe.parameters,
+        events=[Span(*event) for event in recipe.events],
+        direction=recipe.direction,
+        region=recipe.holidays,
+        as_of=recipe.as_of,
+        windows=baselines.ServiceWindows(*astuple(recipe.window)) if recipe.window else None,
+        instructed_at=recipe.instructed,
+    )
+
+
+def parameters_of(recipe: Recipe) -> dict[str, str | int | bool]:
+    """With the defaults spelt out, so that a later release cannot change what a recorded case gives."""
+    assets = [Asset(methods=roster.methods) for roster in recipe.assets]
+    return dict(baselines.parameters_of(BaselineCase(recipe.method, 0, 0, recipe.parameters, assets=assets)))
+
+
+class Ingredients:
+    """The records that some recipes name. None of them ever changes."""
+
+    def __init__(self, provider_id: int, recipes: Sequence[Recipe]) -> None:
+        self.provider_id = provider_id
+        rosters = {roster: roster.ids() for roster in {roster for recipe in recipes for roster in recipe.assets}}
+        found = members_by_id(version_id for ids in rosters.values() for version_id in ids)
+        self._members = {roster: [found[version_id] for version_id in ids] for roster, ids in rosters.items()}
+        profile_ids = (key for recipe in recipes for key in recipe.profile_ids)
+        self._profiles = {row.id: row for row in Profile.objects.among("id", profile_ids)}
+        nomination_ids = (recipe.nomination_id for recipe in recipes if recipe.nomination_id)
+        self._nominations = {
+            row.id: row for row in Nomination.objects.owned_by(provider_id).among("id", nomination_ids)
+        }
+
+    def members(self, recipe: Recipe) -> Iterator[tuple[Member, tuple[str, ...]]]:
+        return ((member, roster.methods) for roster in recipe.assets for member in self._members[roster])
+
+    def needs(self, unit_id: int, recipe: Recipe) -> Iterator[tuple[Feed, Span]]:
+        if recipe.history is None:
+            return
+        start, end = recipe.history
+        if recipe.method == PRIOR_YEAR and recipe.assets:
+            own_from = end
+        else:
+            own_from = start if recipe.members_until is None else recipe.members_until
+        if own_from > start:
+            yield from ((Feed(True, member.asset_id), Span(start, own_from)) for member, _ in self.members(recipe))
+        if own_from < end:
+            yield Feed(False, unit_id), Span(own_from, end)
+
+    def recorded(self, unit_id: int, part: Part) -> BaselineCase:
+        """The case exactly as it was calculated, whatever has been stored since."""
+        positions = {"as_of": part.readings_position, "corrections_until": part.corrections_position}
+        readings = history.read(self.provider_id, self.needs(unit_id, part.recipe), **positions)
+        return self.case(unit_id, part.recipe, readings)
+
+    def case(self, unit_id: int, recipe: Recipe, readings: Mapping[Feed, Series]) -> BaselineCase:
+        case, members = outline(recipe), list(self.members(recipe))
+        needed = intersect(baselines.history_needed(case), [recipe.history]) if recipe.history else []
+        is_per_asset = recipe.method == PRIOR_YEAR and recipe.history and members
+        assets = [
+            Asset(
+                ref=member.ref,
+                methods=methods if recipe.method == baselines.BY_ASSET else (),
+                technology=member.kind.technology,
+                metering=member.kind.metering,
+                capacity_w=member.capacity_w,
+                history=readings[Feed(True, member.asset_id)].within(needed) if is_per_asset else None,
+            )
+            for member, methods in members
+        ]
+        if needed and not is_per_asset:
+            case = replace(case, history=self._history(unit_id, recipe, needed, readings))
+        return self._with_nomination(self._with_profiles(replace(case, assets=assets), recipe), recipe)
+
+    def _history(
+        self, unit_id: int, recipe: Recipe, needed: list[tuple[int, int]], readings: Mapping[Feed, Series]
+    ) -> Series:
+        own = readings.get(Feed(False, unit_id), Series())
+        if recipe.members_until is None:
+            return own.within(needed).without_gaps()
+        members = [readings[Feed(True, member.asset_id)] for member, _ in self.members(recipe)]
+        before = intersect(needed, [(needed[0][0], recipe.members_until)]) if members else []
+        sums = (run for start, end in before if start < end for run in added(members, Span(start, end)).runs)
+        since = [(max(start, recipe.members_until), end) for start, end in needed if end > recipe.members_until]
+        return Series([*sums, *own.within(since).runs]).without_gaps()
+
+    def _with_profiles(self, case: BaselineCase, recipe: Recipe) -> BaselineCase:
+        # In order of name, since a database may reorder keys, and a profile for all days must come before the others.
+        rows = (self._profiles[key] for key in recipe.profile_ids)
+        each = [(row, name, watts) for row in rows for name, watts in sorted(row.watts.items())]
+        references = [
+            baselines.ReferenceProfile(row.applies_to, tuple(watts), row.first_date, row.last_date, days)
+            for row, days, watts in each
+            if row.method == FIXED_REFERENCE
+        ]
+        if PLANNING_PROFILE not in recipe.methods:
+            return replace(case, profiles=references)
+        planning_values = [
+            baselines.PlanningValue(row.applies_to, season, watts[0], row.first_date, row.last_date)
+            for row, season, watts in each
+            if row.method == PLANNING_PROFILE
+        ]
+        return replace(case, profiles=references, planning_values=planning_values)
+
+    def _with_nomination(self, case: BaselineCase, recipe: Recipe) -> BaselineCase:
+        if recipe.nomination_id is None:
+            return case
+        row = self._nominations[recipe.nomination_id]
+        if row.terms.battery_wh:
+            return replace(case, battery=baselines.Battery(*row.terms.battery_wh))
+        if row.terms.shape:
+            since = (recipe.instructed or recipe.start) - _SHAPE_BEFORE_MINUTES
+            return replace(case, shape=as_series(row.terms.shape).within([(since, recipe.end)]))
+        span = Span(recipe.start, recipe.end)
+        return replace(case, nominations=[baselines.Nomination(*span, series=nominated(row.as_rule, span))])

@@ -1,0 +1,196 @@
+"""The recipes of a unit's day: one for each stretch in which its award, assets, method and nomination stay the same."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from datetime import date, timedelta
+from functools import cached_property
+from itertools import pairwise
+
+from msgspec.structs import replace
+
+from flexledger.baselines.calculation import cases, duties
+from flexledger.baselines.calculation.duties import Call
+from flexledger.baselines.calculation.inputs import Inputs
+from flexledger.baselines.models import Nomination
+from flexledger.baselines.recipes import Recipe, Roster
+from flexledger.core.calendar import Month, Span, london_at, london_date, subtract, to_minute
+from flexledger.core.errors import Refusal
+from flexledger.rules import baselines, schemes
+from flexledger.rules.assets import DEMAND_DOWN, DEMAND_UP, NOMINATION, PRIOR_YEAR, baseline_methods
+from flexledger.rules.baselines.averages import FOUR_WEEK_AVERAGE, THREE_WEEK_AVERAGE
+from flexledger.rules.baselines.days import clock_span
+from flexledger.rules.baselines.last_observation import LAST_OBSERVATION
+from flexledger.rules.baselines.nominations import nged_cycle, nominated
+from flexledger.rules.baselines.similar_days import RECENT_HISTORY, SAME_WEEKDAY
+from flexledger.trades.models import Award
+
+SAME_DAY = "same_day_adjustment"
+
+_MOST_DAYS_AHEAD = {RECENT_HISTORY.name: 1, SAME_WEEKDAY.name: 6}
+"""Any earlier, and days that the method would use are still to come."""
+_MONTHLY = (FOUR_WEEK_AVERAGE.name, THREE_WEEK_AVERAGE.name)
+
+
+def four_week_date(day: date) -> date:
+    """The second-last Tuesday on which the value for this day was due."""
+    month = Month.containing(london_at(day)).plus(-1)
+    if london_at(day) < nged_cycle(month).applies_at:
+        month = month.plus(-1)
+    return london_date(nged_cycle(month).due_at) - timedelta(days=1)
+
+
+def is_in_time(nomination: Nomination, call: Call | None) -> bool:
+    return call is None or (call.id not in nomination.too_late_for and nomination.submitted_at <= call.instructed_at)
+
+
+class DayPlan:
+    def __init__(self, inputs: Inputs, unit_id: int, day: date) -> None:
+        self.inputs, self.unit_id, self.day = inputs, unit_id, day
+        self.span = start, end = clock_span(day)
+        self.calls = [call for call in inputs.calls[unit_id] if call.start < end and start < call.end]
+        self.windows = [window for window in inputs.windows[unit_id] if window.start < end and start < window.end]
+        self.makeup = inputs.makeups[unit_id]
+        self.assignment = inputs.assignment(unit_id, day)
+        self._rosters: dict[tuple[int, str, str], tuple[Roster, ...]] = {}
+
+    @cached_property
+    def recipes(self) -> list[Recipe]:
+        """Those that are due to have been calculated by now."""
+        return [recipe for draft in self.drafts() if self._is_open(recipe := self.finished(draft))]
+
+    @property
+    def assets_left_out(self) -> dict[int, str]:
+        return self.makeup.left_out(self.span) if self.recipes else {}
+
+    def drafts(self) -> list[Recipe]:
+        found: list[Recipe] = []
+        for span in self._stretches():
+            if (draft := self._draft(span)) is None:
+                continue
+            if found and found[-1].end == draft.start and replace(found[-1], start=span.start, end=span.end) == draft:
+                found[-1] = replace(found[-1], end=draft.end)
+            else:
+                found.append(draft)
+        return found
+
+    def _stretches(self) -> Iterator[Span]:
+        spans = [(each.start, each.end) for each in self.calls] + [(each.start, each.end) for each in self.windows]
+        given = self.inputs.given[self.unit_id].within([self.span]).runs
+        for start, end in subtract(spans, ((run.start, run.end) for run in given)):
+            start, end = max(start, self.span.start), min(end, self.span.end)
+            nominated_edges = (edge for _, own in self._nominated for span in own for edge in span)
+            edges = {*(edge for span in spans for edge in span), *self.makeup.edges, *nominated_edges}
+            if start < end:
+                yield from map(Span._make, pairwise([start, *sorted(e for e in edges if start < e < end), end]))
+
+    @cached_property
+    def _nominated(self) -> list[tuple[Nomination, list[Span]]]:
+        """Newest first, as far back as any can matter, with the minutes that each covers."""
+        found = []
+        for row in self.inputs.nominations.get(self.unit_id, ()):
+            runs = () if row.terms.is_forecast else nominated(row.as_rule, self.span).without_gaps().runs
+            if spans := [Span(run.start, run.end) for run in runs]:
+                found.append((row, spans))
+                if not subtract([self.span], spans) and all(is_in_time(row, call) for call in self.calls):
+                    break
+        return found
+
+    def _draft(self, span: Span) -> Recipe | None:
+        """A unit follows one instruction in any minute, and Restore displaces any other."""
+        running = (call for call in self.calls if call.start <= span.start < call.end)
+        call = max(running, key=lambda call: (call.is_restore, -call.id), default=None)
+        open_windows = (window.award_id for window in self.windows if window.start <= span.start < window.end)
+        award = self.inputs.awards[call.award_id if call else min(open_windows)]
+        parameters, direction = self.inputs.parameters(award), self._direction(award, call)
+        rosters = self._rosters_at(span.start, parameters.baseline_table, direction)
+        methods = {method for roster in rosters for method in roster.methods}
+        method = (
+            self.assignment.method if self.assignment else min(methods) if len(methods) == 1 else baselines.BY_ASSET
+        )
+        draft = Recipe(
+            start=span.start,
+            end=span.end,
+            award_id=award.id,
+            method=method,
+            direction=direction,
+            holidays=parameters.holiday_region,
+            parameters=self.assignment.parameters if self.assignment else {},
+            assets=rosters,
+        )
+        if method == NOMINATION:
+            covering = (row for row, own in self._nominated if any(s <= span.start < e for s, e in own))
+            return replace(draft, nomination_id=next((row.id for row in covering if is_in_time(row, call)), None))
+        if method == LAST_OBSERVATION.name:
+            return self._observed(draft, call or self._recovering_from(award, span))
+        if draft.parameters.get(SAME_DAY) and not any(earlier.start <= span.start for earlier in self.calls):
+            return replace(draft, parameters=draft.parameters | {SAME_DAY: False})
+        return draft
+
+    def _direction(self, award: Award, call: Call | None) -> str:
+        """An award from a book may have none, but its events show it."""
+        shown_by = call or next((each for each in self.calls if each.award_id == award.id), None)
+        return award.direction or (DEMAND_UP if shown_by and shown_by.dispatched_w < 0 else DEMAND_DOWN)
+
+    def _rosters_at(self, minute: int, table: str, direction: str) -> tuple[Roster, ...]:
+        if (key := (self.makeup.stage(minute), table, direction)) not in self._rosters:
+            members, alike = self.makeup.at(minute), defaultdict(list)
+            methods = {kind: baseline_methods(table, kind, direction) for kind in {member.kind for member in members}}
+            # A nomination is of the whole unit, so nothing can be added to it.
+            is_nominated = any(NOMINATION in own for own in methods.values())
+            whole = self.assignment.method if self.assignment else NOMINATION if is_nominated else None
+            for member in members:
+                alike[(whole,) if whole else methods[member.kind]].append(member.version_id)
+            self._rosters[key] = tuple(Roster.of(own, ids) for own, ids in sorted(alike.items()))
+        return self._rosters[key]
+
+    def _recovering_from(self, award: Award, span: Span) -> Call | None:
+        before = [call for call in self.calls if call.award_id == award.id and call.end <= span.start]
+        return before[-1] if before and schemes.named(award.scheme).checks_recovery else None
+
+    def _observed(self, draft: Recipe, call: Call | None) -> Recipe | None:
+        if call is None:
+            return None
+        forecasts = (
+            row.id
+            for row in self.inputs.nominations.get(self.unit_id, ())
+            if row.terms.is_forecast and row.as_rule.start <= call.start < row.as_rule.end and is_in_time(row, call)
+        )
+        return replace(draft, instructed=to_minute(call.instructed_at), nomination_id=next(forecasts, None))
+
+    def finished(self, draft: Recipe) -> Recipe:
+        """With everything that depends on the whole of its span."""
+        recipe = replace(draft, profile_ids=self.inputs.profile_ids(draft.methods, self.day))
+        if recipe.method == PRIOR_YEAR:
+            windows = self.inputs.service_windows(self.inputs.awards[recipe.award_id])
+            recipe = replace(recipe, window=duties.nearest(windows, Span(recipe.start, recipe.end)))
+        elif recipe.method == FOUR_WEEK_AVERAGE.name:
+            recipe = replace(recipe, as_of=four_week_date(self.day))
+        recipe = replace(recipe, parameters=cases.parameters_of(recipe))
+        if recipe.method == baselines.BY_ASSET or not baselines.METHODS[recipe.method].history_needed:
+            return recipe
+        try:
+            needed = baselines.history_needed(cases.outline(replace(recipe, events=self._events(self.span.start))))
+        except Refusal:  # Calculating it will record the cause.
+            return recipe
+        if not needed:
+            return recipe
+        start, end = needed[0].start, needed[-1].end
+        if recipe.method == PRIOR_YEAR:
+            return replace(recipe, history=(start, end))
+        if recipe.method == RECENT_HISTORY.name and self.day > self.inputs.today:
+            # Today is not eligible until it is over, so its readings need not each start a calculation.
+            end = max(start + 1, min(end, clock_span(self.inputs.today).start))
+        moved = self.makeup.last_move(recipe.start)
+        members_until = min(moved, end) if moved is not None and moved > start else None
+        return replace(recipe, history=(start, end), events=self._events(start), members_until=members_until)
+
+    def _events(self, since: int) -> tuple[tuple[int, int], ...]:
+        return tuple(
+            (c.start, c.end) for c in self.inputs.calls[self.unit_id] if c.end > since and c.start < self.span.end
+        )
+
+    def _is_open(self, recipe: Recipe) -> bool:
+        ahead = (self.day - self.inputs.today).days
+        if recipe.method in _MONTHLY and recipe.history and recipe.history[1] > clock_span(self.inputs.today).start:
+            return False
+        return ahead <= min(self.inputs.days_ahead, _MOST_DAYS_AHEAD.get(recipe.method, ahead))

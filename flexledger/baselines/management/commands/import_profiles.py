@@ -1,0 +1,34 @@
+from argparse import ArgumentParser
+from typing import Any
+
+from django.utils import timezone
+
+from flexledger.baselines.operations.profiles import load_profiles
+from flexledger.baselines.sheets import LAYOUTS, read_profiles
+from flexledger.core.errors import InvalidInput, Problem
+from flexledger.core.sheets import open_sheet
+from flexledger.core.text import count, parse_text
+from flexledger.eventlog.actors import Actor
+from flexledger.interfaces.commands import Command as Base
+from flexledger.interfaces.commands import add_sheet_arguments
+
+
+class Command(Base):
+    help = "Load dated planning profiles or fixed references from CSV or xlsx."
+
+    def add_arguments(self, parser: ArgumentParser) -> None:
+        parser.add_argument("method", choices=list(LAYOUTS))
+        add_sheet_arguments(parser)
+        parser.add_argument("--reason", required=True, help="where the figures come from; kept in the log")
+
+    def handle(self, **options: Any) -> None:
+        try:
+            reason = parse_text(options["reason"], longest=500)
+        except ValueError as error:
+            raise InvalidInput([Problem("--reason", str(error))]) from None
+        with open_sheet(options["file"]) as file:
+            drafts = read_profiles(file, method=options["method"], decimal=options["decimal"])
+            loaded = load_profiles(
+                drafts=drafts, reason=reason, by=Actor.command("import_profiles"), now=timezone.now()
+            )
+        self.stdout.write(f"Loaded {count(loaded, 'profile')}.")

@@ -1,0 +1,60 @@
+"""When nominations are due, and the four-week average to hold them against."""
+
+from datetime import date, datetime, timedelta
+
+from msgspec.structs import replace
+
+from flexledger.baselines.calculation.duties import calls_by_unit
+from flexledger.baselines.models import Nomination
+from flexledger.core.calendar import MINUTES_PER_DAY, Span, from_minute, london_at, to_minute
+from flexledger.core.errors import Refusal
+from flexledger.metering import queries as metering
+from flexledger.registry import queries as registry
+from flexledger.registry.models import Unit
+from flexledger.rules import baselines
+from flexledger.rules.baselines.averages import FOUR_WEEK_AVERAGE
+from flexledger.rules.baselines.case import HALF_HOUR
+from flexledger.rules.baselines.days import day_of
+from flexledger.rules.baselines.nominations import NominationCycle, nged_cycle_taking, nominated
+
+
+def next_deadline(now: datetime) -> NominationCycle:
+    """The first deadline that a nomination sent now is in time for, and when it could then apply from."""
+    parameters = registry.parameters()
+    if parameters.baseline_table == "nged":
+        return nged_cycle_taking(now)
+    notice = parameters.nomination_notice_minutes
+    start = ((to_minute(now) + notice) // HALF_HOUR + 1) * HALF_HOUR
+    return NominationCycle(from_minute(start - notice), from_minute(start))
+
+
+def _outline(as_of: date) -> baselines.BaselineCase:
+    start = to_minute(london_at(as_of))
+    return baselines.BaselineCase(FOUR_WEEK_AVERAGE.name, start, start + 1, as_of=as_of)
+
+
+def _calculated(case: baselines.BaselineCase) -> baselines.Calculated | Refusal:
+    return baselines.calculate_many([case])[0]
+
+
+def watts_of(average: baselines.Calculated) -> int:
+    return int(average.series.runs[0].watts[0])
+
+
+def four_week_average(unit: Unit, *, as_of: date) -> baselines.Calculated | Refusal:
+    """From the unit's readings as they now stand."""
+    case = _outline(as_of)
+    needed = baselines.history_needed(case)
+    calls = calls_by_unit([unit.id], Span(needed[0].start, needed[-1].end))[unit.id]
+    history = metering.metered(provider_id=unit.provider_id, needed={unit.id: needed})[unit.id]
+    return _calculated(replace(case, history=history, events=[Span(call.start, call.end) for call in calls]))
+
+
+def peak_mean(nomination: Nomination) -> int | None:
+    """Its mean over the hours that the four-week average covers, in its own first four weeks."""
+    if nomination.terms.watts is not None or nomination.terms.is_forecast:
+        return nomination.terms.watts
+    start = nomination.as_rule.start
+    history = nominated(nomination.as_rule, Span(start, start + 29 * MINUTES_PER_DAY))
+    found = _calculated(replace(_outline(day_of(start) + timedelta(weeks=4)), history=history))
+    return None if isinstance(found, Refusal) else watts_of(found)

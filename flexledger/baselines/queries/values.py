@@ -1,0 +1,73 @@
+"""The baseline in force: staff's overrides, over a book's values, over calculated ones."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from itertools import groupby
+
+from django.db.models import Q
+
+from flexledger.baselines.days import Days
+from flexledger.baselines.models import Baseline, Override, Version, stored_series
+from flexledger.core.calendar import Span, from_minute
+from flexledger.core.series import Run, Series
+from flexledger.eventlog.readmodels import ReadModelQuerySet
+
+
+def _touching(during: Span | None) -> Q:
+    return Q(starts_at__lt=from_minute(during.end), ends_at__gt=from_minute(during.start)) if during else Q()
+
+
+def _standing(ended_by: str, as_of: int | None) -> Q:
+    lasts = Q(**{ended_by: None})
+    return lasts if as_of is None else Q(id__lte=as_of) & (lasts | Q(**{f"{ended_by}__gt": as_of}))
+
+
+def supplied(unit_ids: Iterable[int], *, during: Span | None = None, as_of: int | None = None) -> dict[int, Series]:
+    """What books gave."""
+    rows = Baseline.objects.filter(_touching(during)).order_by("unit_id", "id")
+    if as_of is not None:
+        rows = rows.filter(position__lte=as_of)
+    baselines: dict[int, Series] = defaultdict(Series)
+    for (unit_id, _), layer in groupby(rows.among("unit_id", unit_ids), key=lambda row: (row.unit_id, row.position)):
+        baselines[unit_id] = Series(row.as_run() for row in layer).over(baselines[unit_id])
+    return baselines
+
+
+def overrides(*, during: Span | None = None, as_of: int | None = None) -> ReadModelQuerySet[Override]:
+    """Those in force, oldest first."""
+    return Override.objects.filter(_touching(during), _standing("withdrawn_by", as_of)).order_by("id")
+
+
+def versions(*, during: Span | None = None, as_of: int | None = None) -> ReadModelQuerySet[Version]:
+    """Those in force."""
+    rows = Version.objects.filter(_standing("superseded_by", as_of)).order_by("day", "id")
+    return rows.filter(day__range=Days.touching(during)) if during else rows
+
+
+def given(unit_ids: Iterable[int], *, during: Span | None = None, as_of: int | None = None) -> dict[int, Series]:
+    """What books and staff gave, which needs no calculation."""
+    ids = list(unit_ids)
+    baselines = supplied(ids, during=during, as_of=as_of)
+    for row in overrides(during=during, as_of=as_of).among("unit_id", ids):
+        baselines[row.unit_id] = stored_series(row.runs).over(baselines[row.unit_id])
+    return baselines
+
+
+def in_force(unit_ids: Iterable[int], *, during: Span | None = None, as_of: int | None = None) -> dict[int, Series]:
+    """Each unit's baseline, now or at a position in the market chain. A unit that has none has an empty series."""
+    ids, calculated = list(unit_ids), defaultdict[int, list[Run]](list)
+    for row in versions(during=during, as_of=as_of).only("unit_id", "runs").among("unit_id", ids):
+        calculated[row.unit_id] += stored_series(row.runs).runs
+    baselines = given(ids, during=during, as_of=as_of)
+    for unit_id, runs in calculated.items():
+        baselines[unit_id] = baselines[unit_id].over(Series(runs))
+    return baselines
+
+
+def changed_since(position: int, *, unit_ids: Iterable[int]) -> bool:
+    ids = list(unit_ids)
+    return (
+        any(Baseline.objects.filter(position__gt=position).among("unit_id", ids))
+        or any(Version.objects.filter(id__gt=position).only("id").among("unit_id", ids))
+        or any(Override.objects.filter(Q(id__gt=position) | Q(withdrawn_by__gt=position)).among("unit_id", ids))
+    )

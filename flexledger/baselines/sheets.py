@@ -1,0 +1,119 @@
+"""The lists that staff load: planning profiles, fixed references, and the values of an override."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from datetime import date
+from typing import BinaryIO
+
+from flexledger.baselines.operations.profiles import ProfileDraft
+from flexledger.core.calendar import overlaps, parse_date, parse_london_instant, to_minute
+from flexledger.core.decimals import DecimalMark
+from flexledger.core.errors import InvalidInput, Problem, quote
+from flexledger.core.power import parse_mw
+from flexledger.core.series import Run, Series
+from flexledger.core.sheets import Layout, Row, Sheet, read_sheet
+from flexledger.rules.assets import FIXED_REFERENCE, PLANNING_PROFILE
+from flexledger.rules.baselines.case import ALL_DAYS, HALF_HOUR, HALF_HOURS_PER_DAY
+from flexledger.rules.formats import baseline_parts as parts
+from flexledger.rules.requirements import format_clock
+
+_PLANNING = ("metering", "season", "import_kw", "from", "to")
+_REFERENCE = ("technology", "local_time", "import_kw", "from", "to")
+_VALUES = ("start", "end", "mw")
+
+LAYOUTS = {
+    PLANNING_PROFILE: Layout(_PLANNING, _PLANNING, numeric=["import_kw"]),
+    FIXED_REFERENCE: Layout((*_REFERENCE, "days"), _REFERENCE, numeric=["import_kw"]),
+}
+
+
+def _rows(sheet: Sheet) -> Iterator[Row]:
+    """Refuses the file once every row has been read, if any was bad. A column passed over could change a payment."""
+    yield from sheet.rows()
+    sheet.problems.extend(Problem("", caution.replace("was not stored", "is unknown")) for caution in sheet.cautions)
+    if sheet.problems:
+        raise InvalidInput(sheet.problems)
+
+
+def _dates(row: Row) -> tuple[date, date] | None:
+    first, last = row.required("from", parse_date), row.required("to", parse_date)
+    if first and last and last < first:
+        row.refuse(f"{last} is before the first date, {first}", "to")
+    return (first, last) if first and last else None
+
+
+def _parse_import(value: object) -> int:
+    if (watts := parts.parse_signed_kw(value)) < 0:
+        raise ValueError(f"{quote(value)} is negative; give what one asset imports")
+    return watts
+
+
+def read_profiles(file: BinaryIO, *, method: str, decimal: DecimalMark | None) -> list[ProfileDraft]:
+    sheet = read_sheet(file, LAYOUTS[method], decimal=decimal)
+    return _planning_profiles(sheet) if method == PLANNING_PROFILE else _fixed_references(sheet)
+
+
+def _planning_profiles(sheet: Sheet) -> list[ProfileDraft]:
+    found: dict[tuple[str, date, date], dict[str, list[int]]] = defaultdict(dict)
+    for row in _rows(sheet):
+        metering, season = row.required("metering", parts.parse_metering), row.required("season", parts.parse_season)
+        watts, dates = row.required("import_kw", _parse_import), _dates(row)
+        if metering and season and dates and watts is not None:
+            if season in (seasons := found[metering, *dates]):
+                row.refuse(f"{season} is given twice for {metering} metering and these dates")
+            seasons[season] = [watts]
+    return [ProfileDraft(PLANNING_PROFILE, *key, watts) for key, watts in found.items()]
+
+
+def _fixed_references(sheet: Sheet) -> list[ProfileDraft]:
+    found: dict[tuple[str, date, date], dict[str, dict[int, int]]] = defaultdict(lambda: defaultdict(dict))
+    for row in _rows(sheet):
+        technology, dates = row.required("technology", parts.parse_technology), _dates(row)
+        days, clock = row.optional("days", parts.parse_day_type), row.required("local_time", parts.parse_half_hour)
+        watts = row.required("import_kw", parts.parse_signed_kw)
+        if technology and dates and clock is not None and watts is not None and row.is_sound:
+            if clock in (profile := found[technology, *dates][days or ALL_DAYS]):
+                row.refuse(f"{format_clock(clock)} is given twice for {technology} on these days and dates")
+            profile[clock] = -watts
+    clocks, drafts, problems = range(0, HALF_HOURS_PER_DAY * HALF_HOUR, HALF_HOUR), [], []
+    for (technology, first, last), by_days in found.items():
+        for days, profile in by_days.items():
+            if absent := [format_clock(clock) for clock in clocks if clock not in profile]:
+                more = f", nor for {len(absent) - 1} more" if absent[1:] else ""
+                place = f"{technology}, {days} days, from {first} to {last}"
+                problems.append(Problem(place, f"has no row for the half hour from {absent[0]}{more}"))
+        watts_by_days = {days: [profile.get(clock, 0) for clock in clocks] for days, profile in by_days.items()}
+        drafts.append(ProfileDraft(FIXED_REFERENCE, technology, first, last, watts_by_days))
+    if problems:
+        raise InvalidInput(problems)
+    return drafts
+
+
+def parse_london_minute(value: object) -> int:
+    return to_minute(parse_london_instant(value))
+
+
+def read_values(file: BinaryIO, *, decimal: DecimalMark | None) -> Series:
+    runs = []
+    for row in _rows(read_sheet(file, Layout(_VALUES, _VALUES, numeric=["mw"]), decimal=decimal)):
+        start, end = row.required("start", parse_london_minute), row.required("end", parse_london_minute)
+        watts = row.required("mw", parse_mw)
+        if start is not None and end is not None and end <= start:
+            row.refuse("must be after the start", "end")
+        elif start is not None and end is not None and watts is not None:
+            runs.append((Run.of(start, end - start, [watts]), row.place))
+    if clashes := [Problem(place, f"overlaps {other}") for place, other in overlaps(runs)]:
+        raise InvalidInput(clashes)
+    return _joined(Series(run for run, _ in runs))
+
+
+def _joined(series: Series) -> Series:
+    """Rows of one length that follow each other make one run."""
+    runs: list[tuple[int, int, list[int]]] = []
+    for run in series.runs:
+        start, minutes, watts = runs[-1] if runs else (0, 0, [])
+        if (start + minutes * len(watts), minutes) == (run.start, run.minutes):
+            watts.append(int(run.watts[0]))
+        else:
+            runs.append((run.start, run.minutes, run.watts.tolist()))
+    return Series(Run.of(*run) for run in runs)
