@@ -1,8 +1,10 @@
 """The admin's sidebar, in the order of the work."""
 
+from functools import cache
 from typing import Any
 
-from django.urls import reverse_lazy
+from django.http import HttpRequest
+from django.urls import reverse
 
 
 def _group(title: str, *items: tuple[str, str, str]) -> dict[str, Any]:
@@ -14,8 +16,8 @@ def _item(title: str, icon: str, model: str) -> dict[str, Any]:
     return {
         "title": title,
         "icon": icon,
-        "link": reverse_lazy(f"admin:{app}_{name}_changelist"),
-        "permission": lambda request: request.user.has_perm(f"{app}.view_{name}"),
+        "route": f"admin:{app}_{name}_changelist",
+        "needs": f"{app}.view_{name}",
     }
 
 
@@ -97,3 +99,19 @@ SIDEBAR = [
     ),
     _group("Audit", ("Event log", "history", "eventlog.record"), ("Jobs", "pending_actions", "eventlog.job")),
 ]
+
+
+_link = cache(reverse)
+
+
+def sidebar(request: HttpRequest) -> list[dict[str, Any]]:
+    """Ready to show. Given lazy links and callbacks, Unfold spends longer on the sidebar than on the page."""
+    groups = []
+    for group in SIDEBAR:
+        links = ((item, _link(item["route"])) for item in group["items"] if request.user.has_perm(item["needs"]))
+        items = [
+            {"title": item["title"], "icon": item["icon"], "link": link, "active": request.path.startswith(link)}
+            for item, link in links
+        ]
+        groups += [{"title": group["title"], "items": items}] if items else []
+    return groups or [{"title": "", "items": []}]

@@ -7,7 +7,6 @@ from typing import Any
 import environ
 
 from flexledger.core.files import MIB
-from flexledger.portal.navigation import SIDEBAR
 
 env = environ.Env()
 
@@ -155,5 +154,5 @@ UNFOLD = {
     "SITE_FAVICONS": [{"rel": "icon", "href": "data:,"}],
     "STYLES": [f"{STATIC_URL}flexledger/admin.css"],
     "DASHBOARD_CALLBACK": "flexledger.portal.dashboard.add_to_home_page",
-    "SIDEBAR": {"navigation": SIDEBAR},
+    "SIDEBAR": {"navigation": "flexledger.portal.navigation.sidebar"},
 }

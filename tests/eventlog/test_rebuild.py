@@ -1,4 +1,3 @@
-import pytest
 from django.apps import apps
 
 from flexledger.eventlog import operations
@@ -15,10 +14,7 @@ def kept_rows():
     return {model._meta.label: list(model.objects.order_by("pk").values()) for model in kept}
 
 
-@pytest.mark.parametrize("events_at_once", [1, 1_000])
-def test_a_rebuild_reproduces_every_read_model_and_touches_nothing_else(
-    committed_db, gateway, monkeypatch, events_at_once
-):
+def test_a_rebuild_reproduces_every_read_model_and_touches_nothing_else(committed_db, gateway, monkeypatch):
     everything(gateway)
     market.send(market.half_hours("old"), key="once")
     market.close()
@@ -27,16 +23,16 @@ def test_a_rebuild_reproduces_every_read_model_and_touches_nothing_else(
     rows, kept = market.read_model_rows(), kept_rows()
     assert [label for label, found in rows.items() if not found] == []
 
-    sql("UPDATE settlement_statement SET utilisation_pence = 1")
-    sql("DELETE FROM metering_unitday")
-    sql("INSERT INTO registry_zone (id, ref, name, type, products) VALUES (99, 'x', 'x', '', '[]')")
-    monkeypatch.setattr(operations, "_REPLAY_EVENTS", events_at_once)
     monkeypatch.delattr(payments, "settle_many")
     monkeypatch.delattr("django.utils.timezone.now")
-    operations.rebuild()
-
-    assert market.read_model_rows() == rows
-    assert kept_rows() == kept
+    for events_at_once in (1, 1_000):
+        sql("UPDATE settlement_statement SET utilisation_pence = 1")
+        sql("DELETE FROM metering_unitday")
+        sql("INSERT INTO registry_zone (id, ref, name, type, products) VALUES (99, 'x', 'x', '', '[]')")
+        monkeypatch.setattr(operations, "_REPLAY_EVENTS", events_at_once)
+        operations.rebuild()
+        assert market.read_model_rows() == rows
+        assert kept_rows() == kept
 
 
 def test_no_constraint_runs_from_a_kept_table_to_a_read_model():

@@ -28,9 +28,14 @@ def test_every_list_opens_when_it_is_empty(admin_client):
     assert {admin_client.get(url(model, "changelist")).status_code for model in MODELS} == {200}
 
 
-def test_every_record_can_be_seen_and_not_even_a_superuser_can_edit_it(gateway):
+def test_every_record_can_be_seen_and_none_edited_and_looking_gives_no_right_to_act(gateway, client):
     everything(gateway)
-    staff = gateway.staff
+    assert_only_operations_change_anything(gateway.staff)
+    assert_no_operation_is_open_to_staff_who_may_only_look(client)
+
+
+def assert_only_operations_change_anything(staff):
+    opened = set()
     for model in MODELS:
         before = list(model.objects.order_by("pk").values())
         listing = staff.get(url(model, "changelist"), {"q": "zz"})
@@ -45,7 +50,8 @@ def test_every_record_can_be_seen_and_not_even_a_superuser_can_edit_it(gateway):
             page = staff.get(url(model, "change", key))
             assert page.status_code == 200, (model, key)
             assert "<script>alert" not in page.text
-            for button in re.findall(r'class="fl-button" href="([^"]+)"', page.text + listing.text):
+            for button in set(re.findall(r'class="fl-button" href="([^"]+)"', page.text + listing.text)) - opened:
+                opened.add(button)
                 assert staff.get(button).status_code == 200, button
         for page in (url(model, "add"), url(model, "change", shown[0].pk), url(model, "delete", shown[0].pk)):
             assert staff.post(page, {"post": "yes"}).status_code == 403
@@ -57,8 +63,7 @@ def test_every_record_can_be_seen_and_not_even_a_superuser_can_edit_it(gateway):
         assert staff.get(page).status_code == 200, page
 
 
-def test_no_operation_is_open_to_staff_who_may_only_look(gateway, client):
-    everything(gateway)
+def assert_no_operation_is_open_to_staff_who_may_only_look(client):
     client.force_login(auditor := User.objects.create_user("auditor", is_staff=True))
     auditor.user_permissions.set(Permission.objects.filter(codename__startswith="view_"))
     tried = []
