@@ -1,15 +1,20 @@
 """The market of `tests/live.py`, with an operator and providers that can be invoiced."""
 
 import io
+import json
+from datetime import timedelta
 
+from django.utils import timezone
 from pypdf import PdfReader
 
 from flexledger.eventlog.operations import rebuild
+from flexledger.metering.operations import store_readings
+from flexledger.metering.posted import read_body
 from flexledger.registry.models import ParameterChange
 from flexledger.settlement.models import Amendment, Bill, Revision
 from tests import market
 from tests.gateway import Staff
-from tests.live import Live
+from tests.live import Live, moment
 
 OPERATOR = {"legal_name": "Example Networks plc", "address": "1 Grid Road\nBristol", "vat_number": "GB999999973"}
 
@@ -35,6 +40,13 @@ class Billing(Live):
         """Twice, since a close opens the bills that the next tick looks at."""
         self.beat(when)
         self.beat()
+
+    def load_readings(self, unit, start, end, kw="0"):
+        """As the operator, where `meter` is the provider."""
+        first, now = moment(start), timezone.now()
+        starts = (first + timedelta(minutes=step) for step in range((moment(end) - first) // timedelta(minutes=1)))
+        body = json.dumps([{"unit": unit, "start": at.isoformat(), "kw": kw} for at in starts]).encode()
+        store_readings(submissions=[read_body(body, now=now)], by=market.BY, now=now)
 
     def statement(self, month="2026-04"):
         found = self.north.get(f"statements/{month}/")

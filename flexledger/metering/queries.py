@@ -64,8 +64,14 @@ def _series(
     bounds += [position - 1 for position in left_out.corrections]
     changed_since = [row for row in rows if row.position > min(bounds)] if bounds else []
     earlier = {row.id: days.empty_day(row.minutes) for row in changed_since}
+    in_full = {key: day.copy() for key, day in earlier.items()} if left_out != NOTHING else {}
     for record, part, watts in _replay(provider_id, changed_since, as_of):
         day = earlier[part.day_id]
+        if in_full:
+            # A unit's reading that repeats the sum of its assets' is no correction, so it must not let that sum in.
+            is_repeat = (watts == in_full[part.day_id][part.slots]) & is_provider(record.actor)
+            in_full[part.day_id][part.slots] = watts
+            watts = np.where(is_repeat, day[part.slots], watts)
         if left_out.late_after is not None and record.position > left_out.late_after and is_provider(record.actor):
             continue
         if record.position in left_out.corrections:

@@ -4,6 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
+from msgspec import structs
+
 from flexledger.baselines import queries as baselines
 from flexledger.core.calendar import Month, Span, from_minute
 from flexledger.core.documents import Fields
@@ -89,12 +91,17 @@ def read_inputs(*, provider_id: int, award_ids: Sequence[int], month: Month) -> 
     return Inputs(month, market_position, readings_position, each, registry.parameters().recovery_tolerance_percent)
 
 
-def recorded_case(event: AwardSettled) -> Case:
-    """The case exactly as it was settled, whatever has been stored since."""
+def _recorded_terms(event: AwardSettled) -> Terms:
     fields = Fields.root(event.terms)
     terms = read_terms(fields)
     if terms is None:
         raise InvalidInput(fields.problems)
+    return terms
+
+
+def recorded_case(event: AwardSettled) -> Case:
+    """The case exactly as it was settled, whatever has been stored since."""
+    terms = _recorded_terms(event)
     left_out = LeftOut(event.late_after, tuple(event.corrections_left_out))
     month, positions = Month.parse(event.month), (event.market_position, event.readings_position)
     return _with_series(event.provider_id, month, [(terms, event.units)], *positions, left_out)[0]
@@ -105,6 +112,14 @@ def leaving_out(each: AwardCase, inputs: Inputs, left_out: LeftOut) -> AwardCase
     positions = inputs.market_position, inputs.readings_position
     [case] = _with_series(each.award.provider_id, inputs.month, [(each.case.terms, each.units)], *positions, left_out)
     return replace(each, case=case, left_out=left_out)
+
+
+def unamended(inputs: Inputs, each: AwardCase, event: AwardSettled) -> Inputs:
+    """The events, windows and baselines that it was settled with, and the readings and notices that it has now."""
+    terms = structs.replace(_recorded_terms(event), notices=each.case.terms.notices)
+    positions = event.market_position, inputs.readings_position
+    [case] = _with_series(event.provider_id, inputs.month, [(terms, event.units)], *positions)
+    return replace(inputs, market_position=event.market_position, cases=[replace(each, case=case)])
 
 
 def needed_span(award_ids: Sequence[int], month: Month) -> Span:

@@ -2,9 +2,10 @@
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import cache
 
 import msgspec
 
@@ -19,6 +20,9 @@ from flexledger.settlement.queries import bills
 
 Cause, State = Revision.Cause, Revision.State
 
+JUDGED_SINGLY = 20
+"""Each correction costs a calculation, so an award's further ones in a month are judged as one."""
+
 
 @dataclass(frozen=True)
 class Figures:
@@ -30,10 +34,20 @@ class Figures:
     """With everything but the corrections that staff have rejected."""
     cause: str = ""
     corrections: list[int] = field(default_factory=list)
-    """The positions of the corrections that staff have not decided."""
+    """The positions of the corrections that wait for staff."""
+    as_rejected: Result | None = None
+    """`in_full` with the corrections of the last revision, if staff rejected that."""
 
     def fingerprint(self, before_pence: int) -> str:
-        return hashlib.sha256(msgspec.json.encode([before_pence, substance(self.in_full)])).hexdigest()
+        return _fingerprint(before_pence, self.in_full)
+
+    def was_shown_in(self, revision: Revision, before_pence: int) -> bool:
+        shown = filter(None, [self.in_full, self.as_rejected])
+        return any(_fingerprint(before_pence, each) == revision.fingerprint for each in shown)
+
+
+def _fingerprint(before_pence: int, result: Result) -> str:
+    return hashlib.sha256(msgspec.json.encode([before_pence, substance(result)])).hexdigest()
 
 
 def revisions_by_award(inputs: Inputs) -> dict[int, list[Revision]]:
@@ -63,6 +77,15 @@ def _touches(batch: Backfill, each: AwardCase) -> bool:
     return in_time and not {unit.id for unit in each.units}.isdisjoint(batch.unit_ids)
 
 
+def _raising(corrections: list[int], pence_without: Callable[[frozenset[int]], int]) -> frozenset[int]:
+    """Those that raise the payment, each judged against the earlier ones that count."""
+    left_out = frozenset(corrections)
+    for some in [*([position] for position in corrections[:JUDGED_SINGLY]), corrections[JUDGED_SINGLY:]]:
+        if some and pence_without(left_out.difference(some)) <= pence_without(left_out):
+            left_out = left_out.difference(some)
+    return left_out
+
+
 def _figures(
     inputs: Inputs,
     each: AwardCase,
@@ -73,22 +96,26 @@ def _figures(
     late_from: datetime | None,
     now: datetime,
 ) -> Figures:
-    def without(late_after: int | None, corrections: set[int]) -> Result:
+    @cache
+    def without(late_after: int | None, corrections: frozenset[int]) -> Result:
         left_out = LeftOut(late_after, tuple(sorted(corrections)))
         return whole if left_out == NOTHING else calculate(inputs, [cases.leaving_out(each, inputs, left_out)], now)[0]
 
     accepted_through = max((row.accepted_through or 0 for row in revisions), default=0)
-    rejected = {position for row in revisions if row.state == State.REJECTED for position in row.corrections}
+    rejected = frozenset(position for row in revisions if row.state == State.REJECTED for position in row.corrections)
     undecided = [batch for batch in batches if batch.position > accepted_through and _touches(batch, each)]
     late_after = next((b.position - 1 for b in undecided if late_from and b.received_at >= late_from), None)
     corrections = [b.position for b in undecided if b.has_corrections and b.position not in rejected]
-    in_full = without(None, rejected)
-    counted, cause = (in_full, "") if late_after is None else (without(late_after, rejected), Cause.LATE.value)
-    if in_time := {position for position in corrections if late_after is None or position <= late_after}:
-        uncorrected = without(late_after, rejected | in_time)
-        if total_pence(uncorrected) < total_pence(counted):
-            counted, cause = uncorrected, Cause.CORRECTION.value
-    return Figures(counted, in_full, cause, corrections)
+    in_time = [position for position in corrections if late_after is None or position <= late_after]
+    raising = _raising(in_time, lambda left_out: total_pence(without(late_after, rejected | left_out)))
+    was_refused = revisions and revisions[-1].state == State.REJECTED
+    return Figures(
+        counted=without(late_after, rejected | raising),
+        in_full=without(None, rejected),
+        cause=Cause.CORRECTION.value if raising else "" if late_after is None else Cause.LATE.value,
+        corrections=sorted(raising) + corrections[len(in_time) :],
+        as_rejected=without(None, rejected.difference(revisions[-1].corrections)) if was_refused else None,
+    )
 
 
 def figures_for(
@@ -100,10 +127,10 @@ def figures_for(
     revisions: dict[int, list[Revision]],
     now: datetime,
 ) -> list[Figures]:
-    """`wholes` are the results with every reading. In history that is being loaded, every reading counts."""
+    """`wholes` are the results with every reading. In a month that is not billed, every reading counts."""
     late_from = min(filter(None, [bill.cut_off_at, bill.finalised_at])) if bill else None
     batches = _backfills(provider_id, inputs, late_from)
-    if not batches or not (bill or bills.is_live(provider_id=provider_id, month=inputs.month)):
+    if not batches or not (bill or bills.awaits_first_statement(provider_id=provider_id, month=inputs.month)):
         return [Figures(whole, whole) for whole in wholes]
     return [
         _figures(inputs, each, whole, batches, revisions[each.award.id], late_from=late_from, now=now)

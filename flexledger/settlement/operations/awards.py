@@ -12,7 +12,7 @@ from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.schema import Event
 from flexledger.settlement import counting, queries
 from flexledger.settlement.calculation import CalculationFailed, EventNotOver, Result, calculate, substance, total_pence
-from flexledger.settlement.cases import Inputs, read_inputs
+from flexledger.settlement.cases import AwardCase, Inputs, read_inputs, unamended
 from flexledger.settlement.counting import Figures
 from flexledger.settlement.events import AwardHeld, AwardSettled
 from flexledger.settlement.events.oversight import RevisionDecided, RevisionProposed
@@ -121,9 +121,8 @@ def _revision(position: Position, kept: Result | None, *, is_invoiced: bool, ids
         return RevisionDecided(
             provider_id=full.provider_id, revision_id=waiting.id, state=Revision.State.OVERTAKEN.value, reason=reason
         )
-    fingerprint = position.figures.fingerprint(total_pence(kept))
     last = position.revisions[-1] if position.revisions else None
-    if last and last.fingerprint == fingerprint and last.state != Revision.State.APPROVED:
+    if last and last.state != Revision.State.APPROVED and position.figures.was_shown_in(last, total_pence(kept)):
         return None
     return RevisionProposed(
         provider_id=full.provider_id,
@@ -135,8 +134,29 @@ def _revision(position: Position, kept: Result | None, *, is_invoiced: bool, ids
         after_pence=total_pence(full),
         lines=line_changes(kept.lines if isinstance(kept, AwardSettled) else [], full.lines),
         corrections=position.figures.corrections,
-        fingerprint=fingerprint,
+        fingerprint=position.figures.fingerprint(total_pence(kept)),
     )
+
+
+def _is_only_amended(reckoning: Reckoning, position: Position, each: AwardCase, now: datetime) -> bool:
+    """Whether its events or windows have changed, and nothing that staff have yet to approve would come with them."""
+    standing, counted = position.standing, position.figures.counted
+    if not isinstance(counted, AwardSettled):
+        return False
+    if not isinstance(standing, AwardSettled):
+        return not position.revisions
+    if all(counted.terms.get(name) == standing.terms.get(name) for name in ("events", "availability")):
+        return False
+    inputs = unamended(reckoning.inputs, each, standing)
+    [figures] = counting.figures_for(
+        inputs,
+        _calculate(inputs, now),
+        provider_id=standing.provider_id,
+        bill=reckoning.bill,
+        revisions={standing.award_id: position.revisions},
+        now=now,
+    )
+    return total_pence(figures.counted) == total_pence(standing)
 
 
 def settle_awards(
@@ -149,10 +169,14 @@ def settle_awards(
     """
 
     def plan(reckoning: Reckoning) -> Callable[[], None] | None:
+        free = {
+            position.figures.counted.award_id
+            for position, each in zip(reckoning.awards, reckoning.inputs.cases, strict=True)
+            if not reckoning.is_invoiced or (amended_for and _is_only_amended(reckoning, position, each, now))
+        }
+
         def kept(position: Position) -> Result | None:
-            counted = position.figures.counted
-            is_free = not reckoning.is_invoiced or (amended_for and isinstance(counted, AwardSettled))
-            return counted if is_free else position.standing
+            return position.figures.counted if position.figures.counted.award_id in free else position.standing
 
         def revisions(ids: Iterator[int]) -> list[Event]:
             found = (_revision(p, kept(p), is_invoiced=reckoning.is_invoiced, ids=ids) for p in reckoning.awards)

@@ -50,11 +50,11 @@ def _put_off(bill: Bill, until: datetime, *, is_deferral: bool, reason: str, by:
 
 
 def follow_statement(statement: Statement, previous: Statement | None, *, by: Actor, now: datetime) -> None:
-    """Open the bill with a live month's statement, or tell of its reissue. Hold the market's lock."""
+    """Open the bill with a live month's first statement, or tell of its reissue. Hold the market's lock."""
     month, provider_id = Month.parse(statement.month), statement.provider_id
     bill = bills.find_bill(provider_id=provider_id, month=month)
     if bill is None:
-        if bills.is_live(provider_id=provider_id, month=month):
+        if previous is None and bills.is_live(provider_id=provider_id, month=month):
             _open(statement, by, now)
     elif previous and not bill.finalised_at:
         restarted = billing.queries_close_at(now, days=registry.parameters().query_days)

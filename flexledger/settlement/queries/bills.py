@@ -15,7 +15,7 @@ from flexledger.registry.models import ProviderContact
 from flexledger.registry.queries.qualification import supplier_record
 from flexledger.rules import billing
 from flexledger.settlement.models import Adjustment, AwardResult, Bill, Query
-from flexledger.settlement.queries.statements import awards_in
+from flexledger.settlement.queries.statements import awards_in, statements_of
 from flexledger.trades.models import Award
 
 
@@ -40,6 +40,12 @@ def live_awards(month: Month) -> QuerySet[Award]:
 
 def is_live(*, provider_id: int, month: Month) -> bool:
     return live_awards(month).filter(provider_id=provider_id).exists()
+
+
+def awaits_first_statement(*, provider_id: int, month: Month) -> bool:
+    """Only that opens a bill by itself: a month that has a statement and no bill may have been paid some other way."""
+    is_issued = statements_of(provider_id=provider_id, month=month).exists()
+    return not is_issued and is_live(provider_id=provider_id, month=month)
 
 
 def cut_off_at(month: Month, *, first_issued_at: datetime | None = None) -> datetime:
