@@ -30,7 +30,7 @@ from flexledger.rules.baselines.day_choice import choice_from
 from flexledger.rules.baselines.days import changes_clock, clock_span
 
 TARGET = 20
-ROUNDS = 5
+ROUNDS = 3
 UNITS = 5_000
 LOOKBACK_DAYS = 60
 
@@ -143,21 +143,24 @@ def answers(outcomes: Iterable[Calculated | Refusal]) -> list[Answer]:
     return [None if isinstance(x, Refusal) else (x.series.runs[0].watts.tolist(), list(x.days)) for x in outcomes]
 
 
+def one_round(day: date, calendar: Calendar, minute_units: int) -> tuple[float, float, float, float]:
+    """The loop's seconds of processor time, Flexledger's, and the two ratios."""
+    cases = generate(day, minute_units=minute_units)
+    choice_from.cache_clear()
+    gc.freeze()  # Otherwise each side pays for the collector to walk the input.
+    started = time.process_time()
+    outcomes = calculate_many(cases)
+    fast = time.process_time() - started
+    slow, brisk, expected = run_loops(cases, calendar)
+    gc.unfreeze()
+    if answers(outcomes) != expected:
+        sys.exit(f"The two calculations disagree for {day}.")
+    return slow, fast, slow / fast, brisk / fast
+
+
 def compare(day: date, *, minute_units: int) -> list[float]:
-    """Medians over rounds that alternate the sides: the loop's seconds, Flexledger's seconds, and the two ratios."""
-    calendar, rounds = calendar_for(day), []
-    for _ in range(ROUNDS):
-        cases = generate(day, minute_units=minute_units)
-        choice_from.cache_clear()
-        gc.freeze()  # Otherwise each side pays for the collector to walk the input.
-        started = time.process_time()
-        outcomes = calculate_many(cases)
-        fast = time.process_time() - started
-        slow, brisk, expected = run_loops(cases, calendar)
-        gc.unfreeze()
-        if answers(outcomes) != expected:
-            sys.exit(f"The two calculations disagree for {day}.")
-        rounds.append((slow, fast, slow / fast, brisk / fast))
+    calendar = calendar_for(day)
+    rounds = [one_round(day, calendar, minute_units) for _ in range(ROUNDS)]
     return [statistics.median(column) for column in zip(*rounds, strict=True)]
 
 
@@ -166,7 +169,7 @@ def main() -> int:
         ("Working day in winter", date(2026, 2, 11), 0),
         ("Working day after Easter and the clock change", date(2026, 4, 15), 0),
         ("Saturday in summer", date(2026, 7, 11), 0),
-        ("Working day in winter", date(2026, 2, 11), UNITS // 20),
+        ("Working day in winter", date(2026, 2, 11), UNITS // 50),
     ]
     rows, ratios = [], []
     for name, day, minute_units in shapes:

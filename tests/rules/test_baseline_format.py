@@ -14,7 +14,7 @@ from flexledger.portal.management.commands.baseline import Command
 from flexledger.rules.baselines import METHODS, NoBaseline, calculate
 from flexledger.rules.formats.baseline import read_baseline_case
 from flexledger.rules.formats.baseline_result import REASONS
-from tests.rules.documents import END, START
+from tests.rules.documents import END, START, instant
 
 ROOT = Path(__file__).parents[2]
 WORKED = json.loads((ROOT / "tests/cases/baseline.json").read_text())["cases"]
@@ -22,6 +22,7 @@ MANUAL = (ROOT / "docs/baseline-methods.md").read_text()
 
 SPAN = {"start": START, "end": END}
 SERIES = [{"start": "2022-07-01T00:00:00Z", "minutes": 600_000, "mw": ["1"]}]
+JOINERS = [{"start": instant(28_500_000 + minute)} for minute in range(1_001)]
 ROW = {"day_of_week": "mon", "local_time": "17:00", "power_kw": "-5"}
 WINDOWS = {"from": "2023-07-03", "to": "2023-07-09", "days": ["mon"], "start": "16:00", "end": "20:00"}
 
@@ -111,6 +112,11 @@ def test_every_problem_is_named_by_its_place():
         ("zero", {"assets": [{"ref": "a"}, {"ref": "a", "start": START}]}, "assets[1]: is asset 'a' again"),
         ("zero", {"end": START}, "is not after the start"),
         ("zero", {"end": "2025-07-03T16:01:00Z"}, "end: is more than the limit of 731 days"),
+        (
+            "zero",
+            {"end": "2025-01-01T00:00Z", "assets": JOINERS},
+            "assets: join or leave at more than the limit of 1,000",
+        ),
         ("zero", {"events": [SPAN] * 20_001}, "events: has more than the limit of 20,000"),
         ("recent-history", {"parameters": {"working_days": 0}}, "parameters.working_days: '0' is not from 1"),
         ("recent-history", {"parameters": {"working_days": 4}}, "least_working_days: 5 is more than working_days"),

@@ -94,6 +94,11 @@ def test_bank_holidays_follow_the_region():
     assert used.days_left_out == ((date(2025, 3, 17), "bank-holiday"),)
 
 
+def test_half_hours_that_are_off_the_clock_are_shared_between_its_half_hours():
+    history = Series([Run.of(at(TUESDAY - 30 * DAY) + 10, 30, [0, 30] * 24 * 30)])
+    assert watts(calculate("recent-history", history=history)) == [10, 20]
+
+
 def test_readings_that_are_a_strided_view_are_read_correctly():
     history = Series([Run(at(TUESDAY - 30 * DAY), 30, np.tile([-7, 99], 30 * 48)[::2])])
     assert watts(calculate("recent-history", history=history)) == [-7, -7]
@@ -213,6 +218,12 @@ def test_a_reading_that_had_not_ended_by_the_instruction_is_not_observed(step, e
     # At 16:45 the half hour from 16:30 is unfinished, but an hour's value from 16:00 has a finished first half.
     history = Series([Run.of(at(TUESDAY, 17) - 2 * step, step, [1, 2])])
     assert watts(calculate("last-observation", history=history, instructed_at=at(TUESDAY, 17) - 15)) == [expected]
+
+
+def test_a_reading_may_be_an_hour_old_and_no_more():
+    oldest, stale = (Series([Run.of(at(TUESDAY, 16) - back, 1, [7])]) for back in (1, 2))
+    assert watts(calculate("last-observation", history=oldest)) == [7]
+    assert refusal("last-observation", history=stale)[0] == "too-little-history"
 
 
 def test_a_battery_is_held_until_its_charge_runs_out():

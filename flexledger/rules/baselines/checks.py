@@ -10,6 +10,8 @@ from flexledger.rules.baselines.case import BY_ASSET, MAX_ASSETS, MAX_DAYS, MAX_
 from flexledger.rules.baselines.methods import METHODS, methods_of, parameters_of
 
 MAX_NOTICE_DAYS = 31
+_MAX_ASSETS_TIMES_CHANGES = 20_000_000
+"""Every change means adding up the assets again."""
 
 _NOT_ABOVE = (
     ("first_summer_week", "last_summer_week"),
@@ -64,8 +66,9 @@ def _parameter_problems(case: BaselineCase) -> Iterator[Problem]:
 def _asset_problems(case: BaselineCase) -> Iterator[Problem]:
     if len(case.assets) > MAX_ASSETS:
         yield Problem("assets", f"has more than the limit of {MAX_ASSETS:,}")
-    if len(membership_changes(case)) > MAX_MEMBERSHIP_CHANGES:
-        yield Problem("assets", f"join or leave at more than the limit of {MAX_MEMBERSHIP_CHANGES:,} different times")
+    most_changes = min(MAX_MEMBERSHIP_CHANGES, _MAX_ASSETS_TIMES_CHANGES // max(len(case.assets), 1))
+    if len(membership_changes(case)) > most_changes:
+        yield Problem("assets", f"join or leave at more than the limit of {most_changes:,} different times")
     yield from _repeats(case.assets)
     for index, asset in enumerate(case.assets):
         place = f"assets[{index}]"
