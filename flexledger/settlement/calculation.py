@@ -5,12 +5,13 @@ from datetime import datetime
 
 from msgspec.structs import replace
 
-from flexledger.core.calendar import format_instant, to_minute
-from flexledger.core.errors import Refusal
+from flexledger.baselines.queries import why_missing
+from flexledger.core.calendar import Span, format_instant, to_minute
+from flexledger.core.errors import Problem, Refusal
 from flexledger.rules import payments, recovery
 from flexledger.rules.formats.result import write_line
 from flexledger.rules.formats.terms import write_terms
-from flexledger.rules.result import Settlement
+from flexledger.rules.result import MissingBaseline, Settlement
 from flexledger.settlement.cases import AwardCase, Inputs
 from flexledger.settlement.events import AwardHeld, AwardSettled
 
@@ -57,9 +58,21 @@ def _result_or_failure(inputs: Inputs, each: AwardCase, now: datetime) -> Result
 def _results(inputs: Inputs, cases: list[AwardCase], now: datetime) -> list[Result]:
     outcomes = payments.settle_many([each.case for each in cases])
     return [
-        _result(inputs, each, each.undecided or _unfinished(each, now) or outcome)
+        _result(inputs, each, each.undecided or _unfinished(each, now) or _explained(each, outcome))
         for each, outcome in zip(cases, outcomes, strict=True)
     ]
+
+
+def _explained(each: AwardCase, outcome: Settlement | Refusal) -> Settlement | Refusal:
+    """A missing baseline, with the cause that was recorded when it could not be calculated."""
+    if not isinstance(outcome, MissingBaseline):
+        return outcome
+    events = each.case.terms.utilisations
+    during = Span(min(u.start for u in events), max(u.end for u in events))
+    causes = why_missing(unit_ids=[unit.id for unit in each.units], during=during)
+    return MissingBaseline(
+        [*outcome.problems, *(Problem(f"unit {u.ref}", causes[u.id]) for u in each.units if u.id in causes)]
+    )
 
 
 def _unfinished(each: AwardCase, now: datetime) -> EventNotOver | None:

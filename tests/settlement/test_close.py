@@ -64,7 +64,10 @@ def test_an_award_with_no_baseline_is_held_until_it_has_one_and_the_rest_go_on(d
     market.load(book(units=[unit("n1", "north"), unit("n2", "north", baseline=run("-1", minutes=45))], awards=awards))
     send(half_hours("n1") + half_hours("n2"))
     reason = "unit n2 has no baseline for 15 of the dispatched minutes, starting at 2023-07-03T16:45:00Z"
-    assert market.close() == {"north": {**IN_FULL, "held": {"bad": reason}}}
+    closed = market.close()
+    held = closed["north"].pop("held")
+    assert (closed, list(held)) == ({"north": IN_FULL}, ["bad"])
+    assert held["bad"].startswith(f"{reason}\nunit n2: it has no assets and no assigned method")
     market.load({"units": [unit("n2", "north")]})
     assert market.close() == {"north": {"availability": "40.00", "utilisation": "200.00", "total": "240.00"}}
 

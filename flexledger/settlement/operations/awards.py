@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from itertools import count
 
+from flexledger.baselines import operations as baselines
 from flexledger.core.calendar import Month
 from flexledger.core.errors import Conflict
 from flexledger.eventlog import log
@@ -12,7 +13,7 @@ from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.schema import Event
 from flexledger.settlement import counting, queries
 from flexledger.settlement.calculation import CalculationFailed, EventNotOver, Result, calculate, substance, total_pence
-from flexledger.settlement.cases import AwardCase, Inputs, read_inputs, unamended
+from flexledger.settlement.cases import AwardCase, Inputs, needed_span, read_inputs, unamended
 from flexledger.settlement.counting import Figures
 from flexledger.settlement.events import AwardHeld, AwardSettled
 from flexledger.settlement.events.oversight import RevisionDecided, RevisionProposed
@@ -91,6 +92,8 @@ def reckon(
 ) -> None:
     """Calculate from one snapshot. `plan` gives what to write, which runs under the lock if nothing has moved."""
     for _ in range(ATTEMPTS):
+        during = needed_span(award_ids, month)
+        baselines.bring_up_to_date(provider_id=provider_id, award_ids=award_ids, during=during, by=by, now=now)
         with log.snapshot():
             inputs = read_inputs(provider_id=provider_id, award_ids=award_ids, month=month)
             mark, revisions = _mark(provider_id, award_ids, month), counting.revisions_by_award(inputs)
