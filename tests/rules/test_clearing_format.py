@@ -76,10 +76,10 @@ def test_people_get_a_table(tmp_path):
 
 
 def test_another_market_is_refused_by_name_and_the_rest_still_run(tmp_path):
-    status, out = run(tmp_path, {"market": "curtailment", "relief_mw": "1"}, {**CASE, "responses": []})
+    status, out = run(tmp_path, {"market": "capacity", "relief_mw": "1"}, {**CASE, "responses": []})
     refused, cleared = map(json.loads, out.splitlines())
     assert status == 1
-    assert refused["error"].endswith("market: unknown market 'curtailment'; expected trade")
+    assert refused["error"].endswith("market: unknown market 'capacity'; expected curtailment, trade")
     assert (cleared["accepted"], cleared["clearing_price"]) == ({"p": []}, None)
 
 

@@ -1,15 +1,28 @@
 from pathlib import Path
 from typing import Any
 
+from flexledger.core.documents import Fields
+from flexledger.core.errors import InvalidInput
+from flexledger.core.text import one_of
 from flexledger.portal.management.offline import CaseCommand
+from flexledger.rules import curtailment
 from flexledger.rules.clearing import clear, without_price_setter
+from flexledger.rules.formats.curtailment import MARKET, outcome_text, read_market, write_outcome
 from flexledger.rules.formats.trade import clearing_text, read_trade, write_clearing
 
 
 class Command(CaseCommand):
-    help = "Clear trade cases with the portal's own calculation, offline and with no database."
+    help = "Clear trade and curtailment cases with the portal's own calculation, offline and with no database."
 
     def calculate(self, document: object, *, path: Path, options: dict[str, Any]) -> dict[str, Any] | str:
+        fields = Fields.root(document)
+        kind = fields.required("market", one_of(["trade", MARKET], "market"))
+        if kind is None:
+            raise InvalidInput(fields.problems)
+        if kind == MARKET:
+            market = read_market(document)
+            outcome = curtailment.clear(market)
+            return write_outcome(market, outcome) if options["json"] else outcome_text(market, outcome)
         trade = read_trade(document)
         clearing = clear(trade)
         without_setter = without_price_setter(trade, clearing)
