@@ -12,13 +12,14 @@ import gc
 import statistics
 import sys
 import time
+from collections import defaultdict
 from collections.abc import Callable
 from decimal import ROUND_HALF_UP, Decimal
 from typing import TypeVar
 
 import numpy as np
 
-from flexledger.core.calendar import MINUTES_PER_DAY, Month
+from flexledger.core.calendar import MINUTES_PER_DAY, Month, from_minute, london_date
 from flexledger.core.series import GAP, Run, Series
 from flexledger.core.text import table
 from flexledger.rules import schemes
@@ -31,11 +32,13 @@ TARGET = 30
 ROUNDS = 5
 MONTH = Month(2026, 1)
 ZERO, ONE, PENNY = Decimal(0), Decimal(1), Decimal("0.01")
+TIERS = [(Decimal(least) / 10, Decimal(factor) / 10) for least, factor in ((9, 10), (8, 8), (7, 7), (6, 6))]
+WEIGHTS = [Decimal(weight) / 10 for weight in (10, 8, 6, 4, 2)]
 
 T = TypeVar("T")
-PlainEvent = tuple[Decimal, Decimal, list[tuple[Decimal, Decimal]]]
-"""Dispatched MW, price, and the group's baseline and metered MW in each minute."""
-PlainAward = tuple[list[tuple[Decimal, Decimal, int]], list[PlainEvent]]
+PlainEvent = tuple[int, Decimal, Decimal, list[tuple[Decimal, Decimal]]]
+"""The start, dispatched MW, price, and the group's baseline and metered MW in each minute."""
+PlainAward = tuple[list[tuple[int, Decimal, Decimal, int]], list[PlainEvent]]
 
 
 def generate(scheme: str, *, awards: int, events: int, units: int, minutes: int) -> list[Case]:
@@ -68,20 +71,20 @@ def as_decimals(case: Case) -> PlainAward:
     minutes = gather([case])
     pairs = [(mw(b), mw(m)) for b, m in zip(minutes.baseline_w.tolist(), minutes.metered_w.tolist(), strict=True)]
     return (
-        [(mw(w.capacity_w), Decimal(w.price_e4).scaleb(-4), w.end - w.start) for w in case.terms.windows],
+        [(w.start, mw(w.capacity_w), Decimal(w.price_e4).scaleb(-4), w.end - w.start) for w in case.terms.windows],
         [
-            (mw(u.dispatched_w), Decimal(u.price_e4).scaleb(-4), pairs[minutes.span(index)])
+            (u.start, mw(u.dispatched_w), Decimal(u.price_e4).scaleb(-4), pairs[minutes.span(index)])
             for index, u in enumerate(minutes.utilisations)
         ],
     )
 
 
-def plain_loop(award: PlainAward, scheme: str) -> int:
+def turn_up_down(award: PlainAward, scheme: str) -> int:
     knee, slope = Decimal("0.95"), Decimal(3)
     least = ZERO if scheme == "ena-2024" else ONE
     windows, events = award
     total = performance = ZERO
-    for dispatched, price, minutes in events:
+    for _, dispatched, price, minutes in events:
         shares = clipped = ZERO
         for baseline, metered in minutes:
             delivery = (metered - baseline) / dispatched
@@ -92,8 +95,70 @@ def plain_loop(award: PlainAward, scheme: str) -> int:
         performance += clipped / len(minutes)
     performance /= len(events)
     factor = ONE if performance >= knee else performance
-    worth = sum(capacity * price * minutes for capacity, price, minutes in windows)
+    worth = sum(capacity * price * minutes for _, capacity, price, minutes in windows)
     return int((total + (worth * factor / 60).quantize(PENNY, ROUND_HALF_UP)) * 100)
+
+
+def flexible_power(award: PlainAward, scheme: str) -> int:
+    is_restore = scheme == "flexible-power-restore"
+    knee, slope, cap = (
+        (Decimal("0.8"), Decimal(2), Decimal("1.1")) if is_restore else (Decimal("0.95"), Decimal(3), ONE)
+    )
+    windows, events = award
+    total = factors = ZERO
+    for _, dispatched, price, minutes in events:
+        shares = deliveries = ZERO
+        for baseline, metered in minutes:
+            delivery = ((metered - baseline) / dispatched).quantize(PENNY, ROUND_HALF_UP)
+            if delivery >= knee:
+                shares += min(delivery, cap) if is_restore else ONE
+            else:
+                shares += max(ZERO, knee - slope * (knee - delivery))
+            deliveries += delivery
+        total += (price * abs(dispatched) * shares / 60).quantize(PENNY, ROUND_HALF_UP)
+        mean = deliveries / len(minutes)
+        factors += ONE if mean >= knee else max(mean, ZERO)
+    worth = ZERO if is_restore else sum(capacity * price * minutes for _, capacity, price, minutes in windows)
+    return int((total + (worth * factors / len(events) / 60).quantize(PENNY, ROUND_HALF_UP)) * 100)
+
+
+def nie_flex(award: PlainAward, scheme: str) -> int:
+    """No generated event or window crosses the end of a week, and there are no notices."""
+
+    def week_of(minute: int) -> int:
+        return london_date(from_minute(minute)).toordinal() // 7
+
+    def week_factor(week: int) -> Decimal:
+        if week in earned:
+            return sum(earned[week], ZERO) / len(earned[week])
+        lent = [week_factor(week - back) for back in range(1, 7) if week - back in earned]
+        return sum([*lent, ONE, ONE][:2], ZERO) / 2
+
+    windows, events = award
+    total, earned, worth = ZERO, defaultdict[int, list[Decimal]](list), defaultdict[int, Decimal](Decimal)
+    for start, dispatched, price, minutes in events:
+        delivered = ZERO
+        for baseline, metered in minutes:
+            delivered += min(metered - baseline if dispatched > 0 else baseline - metered, abs(dispatched))
+        delivered = max(delivered, ZERO)
+        total += (price * delivered / 60).quantize(PENNY, ROUND_HALF_UP)
+        delivery = delivered / (abs(dispatched) * len(minutes))
+        earned[week_of(start)].append(next((factor for least, factor in TIERS if delivery >= least), ZERO))
+    for start, capacity, price, length in windows:
+        worth[week_of(start)] += capacity * price * length
+    for week, value in worth.items():
+        factor = sum(weight * week_factor(week - age) for age, weight in enumerate(WEIGHTS)) / sum(WEIGHTS)
+        total += (value * factor / 60).quantize(PENNY, ROUND_HALF_UP)
+    return int(total * 100)
+
+
+LOOPS = {
+    "ena-2024": turn_up_down,
+    "elexon-2026": turn_up_down,
+    "flexible-power": flexible_power,
+    "flexible-power-restore": flexible_power,
+    "nie-flex": nie_flex,
+}
 
 
 def timed(work: Callable[[], T]) -> tuple[float, T]:
@@ -121,7 +186,7 @@ def compare(scheme: str, **shape: int) -> list[float]:
     gc.freeze()  # Otherwise each side pays for the collector to walk the other's input.
     rounds = []
     for _ in range(ROUNDS):
-        slow, totals = timed(lambda: [plain_loop(award, scheme) for award in plain])
+        slow, totals = timed(lambda: [LOOPS[scheme](award, scheme) for award in plain])
         fast, settlements = timed(lambda: [s for group, minutes in cut for s in pay(group, minutes)])
         whole, _ = timed(lambda: [s.lines() for s in settle_many(cases) if isinstance(s, Settlement)])
         check(settlements, totals)
@@ -138,7 +203,7 @@ def main() -> int:
     }
     rows, ratios = [], []
     for name, shape in shapes.items():
-        for scheme in ("ena-2024", "elexon-2026"):
+        for scheme in LOOPS:
             slow, fast, ratio, whole = compare(scheme, **shape)
             rows.append([name, scheme, f"{slow * 1000:,.0f}", f"{fast * 1000:,.1f}", f"{ratio:.1f}", f"{whole:.1f}"])
             ratios.append(ratio)

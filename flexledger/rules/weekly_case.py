@@ -19,7 +19,7 @@ class WeeklyCase:
     def __init__(self, case: Case) -> None:
         self.factors = Factors.of(case.terms.parameters)
         self.paid_weeks = weeks_ending_in(case.month)
-        self._reductions = Reductions(case.terms.notices)
+        self._reductions, self._has_notices = Reductions(case.terms.notices), bool(case.terms.notices)
 
         self.windows: dict[int, list[tuple[Window, Level]]] = {}
         """For each paid week that has any, the pieces of its windows with the power that is paid for."""
@@ -35,8 +35,7 @@ class WeeklyCase:
 
     def weeks_behind(self, week: int) -> set[int]:
         """The weeks whose events bear on this week's adjusted factor."""
-        weighted = self.factors.weighted(week)
-        return {source for other in weighted for source in self.factors.sources(other, self._with_events)}
+        return {week - age for age, _ in self.factors.blend(week, self._with_events).coefficients}
 
     def _windows_between(self, case: Case, start: int, end: int) -> list[tuple[Window, Level]]:
         touching = sorted((w for w in case.terms.windows if w.start < end and w.end > start), key=lambda w: w.start)
@@ -47,6 +46,8 @@ class WeeklyCase:
         ]
 
     def _call(self, u: Utilisation) -> Call:
+        if not self._has_notices:
+            return Call(week_containing(u.start), u, [u])
         sign = 1 if u.dispatched_w > 0 else -1
         levels = self._reductions.applied_to(u.start, u.end, abs(u.dispatched_w))
         pieces = [Utilisation(start, end, sign * watts, u.price_e4) for start, end, watts in levels if watts]

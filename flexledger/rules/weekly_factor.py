@@ -3,36 +3,44 @@
 Weeks run from Sunday to Saturday on the London clock, and are numbered consecutively.
 """
 
-from collections.abc import Container, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, time
 from fractions import Fraction
-from functools import lru_cache
+from functools import cache, cached_property, lru_cache
 from itertools import pairwise
+from math import lcm
+from typing import NamedTuple
 
-from flexledger.core.calendar import LONDON, Month, from_minute, to_minute
+from flexledger.core.calendar import LONDON, MINUTES_PER_DAY, Month, to_minute
 from flexledger.core.errors import quote
+from flexledger.core.numbers import Ratio
 from flexledger.rules.case import Parameters
 from flexledger.rules.parameters import Parameter, decimal, whole
 
 MAX_LIST_LENGTH = 13
 
+_EPOCH_DAY = date(1970, 1, 1).toordinal()
 _parse_part = decimal("0", most=1).parse
 
 
 def week_containing(minute: int) -> int:
-    # Every seventh ordinal day is a Sunday.
-    return from_minute(minute).astimezone(LONDON).toordinal() // 7
+    # Every seventh ordinal day is a Sunday, and London's week starts with UTC's or an hour before it.
+    week = (minute // MINUTES_PER_DAY + _EPOCH_DAY) // 7
+    return week + (minute >= week_start(week + 1))
 
 
 def sunday_of(week: int) -> date:
     return date.fromordinal(7 * week)
 
 
+@cache
 def week_start(week: int) -> int:
     return to_minute(datetime.combine(sunday_of(week), time(), LONDON))
 
 
+@cache
 def weeks_ending_in(month: Month) -> range:
     return range(week_containing(month.start), week_containing(month.end))
 
@@ -79,7 +87,19 @@ PARAMETERS = {
 }
 
 
-@dataclass(frozen=True)
+Earned = Mapping[int, tuple[int, int]]
+"""For each week that has events: the sum of their factors, times `Factors.per`, and their number."""
+
+
+class Blend(NamedTuple):
+    """A factor is `(constant + Σ coefficient × the mean event factor of the week of that age) / divisor`."""
+
+    constant: int
+    coefficients: Sequence[tuple[int, int]]
+    divisor: int
+
+
+@dataclass(frozen=True, eq=False)
 class Factors:
     tiers: Sequence[tuple[Fraction, Fraction]]
     """The least delivery that earns each factor, highest first."""
@@ -90,19 +110,31 @@ class Factors:
 
     @classmethod
     def of(cls, parameters: Parameters) -> "Factors":
-        tiers, weights = _tiers(str(parameters["tiers"])), _weights(str(parameters["weights"]))
-        return cls(tiers, weights, int(parameters["look_back_weeks"]), int(parameters["borrowed_weeks"]))
+        return _factors(*(parameters[name] for name in PARAMETERS))
 
-    @property
+    @cached_property
+    def per(self) -> int:
+        """The denominator that the tiers' factors have in common."""
+        return lcm(*(factor.denominator for _, factor in self.tiers))
+
+    @cached_property
+    def _whole_tiers(self) -> list[tuple[int, int, int]]:
+        return [(*least.as_integer_ratio(), int(factor * self.per)) for least, factor in self.tiers]
+
+    @cached_property
     def history_weeks(self) -> int:
         """The oldest week that is weighted may itself borrow."""
         return len(self.weights) - 1 + self.look_back_weeks
 
-    def of_event(self, delivered: int, instructed: int) -> Fraction:
-        for least, factor in self.tiers:
-            if delivered * least.denominator >= least.numerator * instructed:
+    def scaled_of_event(self, delivered: int, instructed: int) -> int:
+        """The event's factor, times `per`."""
+        for top, bottom, factor in self._whole_tiers:
+            if delivered * bottom >= top * instructed:
                 return factor
-        return Fraction(0)
+        return 0
+
+    def of_event(self, delivered: int, instructed: int) -> Fraction:
+        return Fraction(self.scaled_of_event(delivered, instructed), self.per)
 
     def weighted(self, week: int) -> dict[int, Fraction]:
         return {week - age: weight for age, weight in enumerate(self.weights) if weight}
@@ -114,12 +146,37 @@ class Factors:
         earlier = range(week - 1, week - 1 - self.look_back_weeks, -1)
         return [other for other in earlier if other in with_events][: self.borrowed_weeks]
 
-    def of_week(self, week: int, means: Mapping[int, Fraction]) -> Fraction:
-        """`means` holds the mean of the event factors for weeks that have events. A week not found to borrow is 1."""
-        if week in means:
-            return means[week]
-        found = [means[other] for other in self.sources(week, means)]
-        return sum(found, Fraction(self.borrowed_weeks - len(found))) / self.borrowed_weeks
+    def blend(self, week: int, with_events: Iterable[int], *, is_adjusted: bool = True) -> Blend:
+        """It depends only on which weeks had events, so the few patterns that occur are each worked out once."""
+        ages, oldest = 0, week - self.history_weeks
+        for other in with_events:
+            if oldest <= other <= week:
+                ages |= 1 << week - other
+        return _blend(self, ages, is_adjusted)
 
-    def adjusted(self, week: int, means: Mapping[int, Fraction]) -> Fraction:
-        return sum((weight * self.of_week(other, means) for other, weight in self.weighted(week).items()), Fraction(0))
+    def of_week(self, week: int, earned: Earned, *, is_adjusted: bool = False) -> Ratio:
+        """The week's own factor or, adjusted, its weighted mean with those of the weeks before it."""
+        constant, coefficients, divisor = self.blend(week, earned, is_adjusted=is_adjusted)
+        top, bottom = constant * self.per, 1
+        for age, coefficient in coefficients:
+            total, events = earned[week - age]
+            top, bottom = top * events + coefficient * total * bottom, bottom * events
+        return top, bottom * divisor * self.per
+
+
+@lru_cache(maxsize=256)
+def _factors(tiers: str, weights: str, look_back_weeks: int, borrowed_weeks: int) -> Factors:
+    return Factors(_tiers(tiers), _weights(weights), look_back_weeks, borrowed_weeks)
+
+
+@lru_cache(maxsize=8_192)
+def _blend(factors: Factors, ages: int, is_adjusted: bool) -> Blend:
+    """For week 0. `ages` has a bit for each week with events, counting back. A week not found to borrow is 1."""
+    with_events = {-age for age in range(ages.bit_length()) if ages >> age & 1}
+    parts = defaultdict[int, Fraction](Fraction)
+    for week, weight in (factors.weighted(0) if is_adjusted else {0: Fraction(1)}).items():
+        for source in factors.sources(week, with_events):
+            parts[-source] += weight if source == week else weight / factors.borrowed_weeks
+    divisor = lcm(*(part.denominator for part in parts.values()))
+    coefficients = [(age, int(part * divisor)) for age, part in sorted(parts.items())]
+    return Blend(divisor - sum(coefficient for _, coefficient in coefficients), coefficients, divisor)

@@ -1,11 +1,13 @@
 """WPD's utilisation payment, which `flexible-power` and `flexible-power-restore` share.
 
 Each minute's delivery is rounded to a whole percent, and its share is linear in that percent on each piece of a curve.
-So NumPy need only count and sum the percents in each piece; parameters and prices are applied in Python's integers.
+So NumPy need only look shares up in a table or, if no table can hold them, count and sum the percents in each piece.
+Prices are applied in Python's integers.
 """
 
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 from math import ceil, floor, lcm
 
 import numpy as np
@@ -15,13 +17,15 @@ from flexledger.core.money import PER_PENNY
 from flexledger.core.numbers import Ratio, format_ratio, round_half_away
 from flexledger.core.power import format_mw
 from flexledger.core.series import GAP, Ints
-from flexledger.rules.case import Case
+from flexledger.rules.case import MAX_UTILISATION_MINUTES, Case
 from flexledger.rules.delivery import Exact
 from flexledger.rules.minutes import Minutes, each_minute
 from flexledger.rules.result import UTILISATION, Line, WorkingRow
 from flexledger.rules.taper import Taper
 
 _LOW_BITS = 24
+_LONGEST_TABLE = 2_000
+_LARGEST_SUMMABLE = (2**63 - 1) // MAX_UTILISATION_MINUTES
 
 
 @dataclass(frozen=True)
@@ -37,16 +41,50 @@ class Curve:
             return self.taper.multiplier(rounded)
         return min(max(rounded, Fraction(self.least)), self.most)
 
+    @cached_property
+    def per(self) -> int:
+        """A denominator that every share has in common."""
+        intercept, gradient = self.taper.knee * (1 - self.taper.slope), self.taper.slope / 100
+        return lcm(intercept.denominator, gradient.denominator, self.most.denominator, 100)
+
+    @cached_property
+    def table(self) -> tuple[int, Ints] | None:
+        """A first percent, and the share of each from there up, times `per`. Beyond either end the curve is flat."""
+        knee, slope = self.taper.knee, self.taper.slope
+        first, last = min(floor(100 * (knee - knee / slope)) if slope else -1, -1), floor(100 * self.most) + 1
+        if last - first > _LONGEST_TABLE or self.most * self.per > _LARGEST_SUMMABLE:
+            return None
+        shares = [int(self.share(Fraction(percent, 100)) * self.per) for percent in range(first, last + 1)]
+        return first, np.array(shares, dtype=np.int64)
+
+
+def _percents(minutes: Minutes, signed: Ints) -> Ints:
+    """Rounded half away from zero. It works in place, since allocating an array costs more than computing it."""
+    sizes, x = minutes.spread(np.abs(signed)), minutes.metered_w - minutes.baseline_w
+    x *= minutes.spread(200 * np.sign(signed)) if signed.min(initial=1) < 0 else 200
+    if x.min(initial=0) < 0:
+        x -= x < 0
+    x += sizes
+    x >>= 1
+    x //= sizes
+    return x
+
 
 def _totals(minutes: Minutes, percents: Ints) -> Exact:
-    """Summed in two halves, because a large group's percents of a tiny instruction would overflow int64."""
+    """A large group's percents of a tiny instruction would overflow int64, so those are summed in two halves."""
+    if max(percents.max(initial=0), -percents.min(initial=0)) <= _LARGEST_SUMMABLE:
+        return minutes.totals(percents).astype(object)
     high, low = minutes.totals(percents >> _LOW_BITS), minutes.totals(percents & (2**_LOW_BITS - 1))
     totals: Exact = high.astype(object) * 2**_LOW_BITS + low.astype(object)
     return totals
 
 
-def _shares(minutes: Minutes, percents: Ints, curve: Curve) -> tuple[Exact, int]:
-    """For each utilisation the sum of its minutes' shares, and the denominator that they have in common."""
+def _shares(minutes: Minutes, percents: Ints, curve: Curve) -> Exact:
+    """For each utilisation the sum of its minutes' shares, times `curve.per`. This may overwrite the percents."""
+    if curve.table:
+        first, table = curve.table
+        percents -= first
+        return minutes.totals(table.take(percents, mode="clip")).astype(object)
     intercept, gradient = curve.taper.knee * (1 - curve.taper.slope), curve.taper.slope / 100
     is_full = percents >= ceil(curve.taper.knee * 100)
     is_capped = percents > floor(curve.most * 100)
@@ -54,14 +92,14 @@ def _shares(minutes: Minutes, percents: Ints, curve: Curve) -> tuple[Exact, int]
     if gradient:
         is_tapered &= percents > max(floor(-intercept / gradient), GAP)
     at_rate = np.maximum(percents, curve.least * 100) * (is_full & ~is_capped)
-    per = lcm(intercept.denominator, gradient.denominator, curve.most.denominator, 100)
+    per = curve.per
     shares: Exact = (
         minutes.totals(is_capped).astype(object) * int(curve.most * per)
         + minutes.totals(at_rate).astype(object) * (per // 100)
         + minutes.totals(is_tapered).astype(object) * int(intercept * per)
         + _totals(minutes, percents * is_tapered) * int(gradient * per)
     )
-    return shares, per
+    return shares
 
 
 class Batch:
@@ -70,12 +108,10 @@ class Batch:
     def __init__(self, minutes: Minutes, curve: Curve) -> None:
         self.utilisations = minutes.utilisations
         signed = np.array([u.dispatched_w for u in self.utilisations], dtype=np.int64)
-        delivered = (minutes.metered_w - minutes.baseline_w) * minutes.spread(np.sign(signed))
-        sizes = minutes.spread(np.abs(signed))
-        percents = np.sign(delivered) * ((200 * np.abs(delivered) + sizes) // (2 * sizes))
+        percents = _percents(minutes, signed)
 
         self.percents: list[int] = _totals(minutes, percents).tolist()
-        self.shares, self.per_share = _shares(minutes, percents, curve)
+        self.shares, self.per_share = _shares(minutes, percents, curve), curve.per
         rates = np.array([u.price_e4 * abs(u.dispatched_w) for u in self.utilisations], dtype=object)
         self.pence, self.per_penny = self.shares * rates, self.per_share * PER_PENNY
         # `per_penny` is even and no amount is negative, so this rounds half a penny up.

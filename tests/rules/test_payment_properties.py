@@ -142,7 +142,9 @@ def weekly_cases(draw, parameters):
         "month": month,
         "parameters": parameters,
         "availability": [{**span, "capacity_mw": mw(), "price": price()} for span in spans(2)],
-        "unavailable": [{**span, **random.choice(remainders)} for span in (*spans(1), *spans(1))],
+        # A case with no notice is totalled by a faster path.
+        "unavailable": [{**span, **random.choice(remainders)} for span in (*spans(1), *spans(1))]
+        * random.randint(0, 1),
         "events": events,
         "units": units,
     }

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from fractions import Fraction
-from math import lcm
+from functools import lru_cache
+from math import gcd
 
 from flexledger.core.numbers import Ratio, round_half_away
 from flexledger.rules import availability, taper, whole_percent
@@ -17,19 +18,33 @@ ONE = (1, 1)
 
 
 def _curve(parameters: Parameters) -> whole_percent.Curve:
-    return whole_percent.Curve(Taper.of(parameters), least=1, most=Fraction(1))
+    return _curve_of(parameters["grace_factor"], parameters["multiplier"])
 
 
-def _event_factor(delivery: Ratio, knee: Ratio) -> Ratio:
-    return ONE if delivery[0] * knee[1] >= knee[0] * delivery[1] else (max(delivery[0], 0), delivery[1])
+@lru_cache(maxsize=256)
+def _curve_of(grace_factor: str, multiplier: str) -> whole_percent.Curve:
+    """Kept, since a curve builds a table."""
+    return whole_percent.Curve(Taper(1 - Fraction(grace_factor), Fraction(multiplier)), least=1, most=Fraction(1))
+
+
+def _event_factors(percents: list[int], lengths: list[int], grace: Fraction) -> list[Ratio]:
+    """From the sums of each event's rounded deliveries."""
+    top, bottom = 100 * (grace.denominator - grace.numerator), grace.denominator
+    return [
+        ONE if total * bottom >= top * length else (total if total > 0 else 0, 100 * length)
+        for total, length in zip(percents, lengths, strict=True)
+    ]
 
 
 def _mean(factors: list[Ratio]) -> Ratio:
     """Each event counts once, however long. A month with none loses nothing."""
-    if not factors:
-        return ONE
-    per = lcm(*(bottom for _, bottom in factors))
-    return sum(top * (per // bottom) for top, bottom in factors), per * len(factors)
+    total, per = 0, 1
+    for top, bottom in factors:
+        if per % bottom:
+            scale = bottom // gcd(per, bottom)
+            total, per = total * scale, per * scale
+        total += top * (per // bottom)
+    return (total, per * len(factors)) if factors else ONE
 
 
 class FlexiblePower(Scheme):
@@ -50,8 +65,8 @@ class FlexiblePower(Scheme):
     def pay(self, cases: Sequence[Case], minutes: Minutes) -> list[Settlement]:
         parameters, parts = cases[0].terms.parameters, minutes.case_slices
         batch = whole_percent.Batch(minutes, _curve(parameters))
-        knee = (1 - fraction(parameters, "reconciliation_grace_factor")).as_integer_ratio()
-        event_factors = [_event_factor(batch.rounded_delivery(index), knee) for index in range(len(batch.amounts))]
+        grace = fraction(parameters, "reconciliation_grace_factor")
+        event_factors = _event_factors(batch.percents, minutes.lengths.tolist(), grace)
         factors = [_mean(event_factors[part]) for part in parts]
 
         def lines(case_index: int) -> list[Line]:

@@ -1,19 +1,26 @@
 """WPD's Restore service: what is delivered is paid at rate from a threshold up to a cap, with no availability."""
 
 from collections.abc import Sequence
+from fractions import Fraction
+from functools import lru_cache
 
 from flexledger.rules import whole_percent
 from flexledger.rules.case import Case, Parameters
 from flexledger.rules.minutes import Minutes
-from flexledger.rules.parameters import decimal, fraction, percent
+from flexledger.rules.parameters import decimal, percent
 from flexledger.rules.result import Line, Settlement, WorkingRow
 from flexledger.rules.scheme import Scheme
 from flexledger.rules.taper import Taper
 
 
 def _curve(parameters: Parameters) -> whole_percent.Curve:
-    taper = Taper(1 - fraction(parameters, "threshold"), fraction(parameters, "multiplier"))
-    return whole_percent.Curve(taper, least=0, most=1 + fraction(parameters, "payable_over_delivery"))
+    return _curve_of(parameters["threshold"], parameters["multiplier"], parameters["payable_over_delivery"])
+
+
+@lru_cache(maxsize=256)
+def _curve_of(threshold: str, multiplier: str, over: str) -> whole_percent.Curve:
+    """Kept, since a curve builds a table."""
+    return whole_percent.Curve(Taper(1 - Fraction(threshold), Fraction(multiplier)), least=0, most=1 + Fraction(over))
 
 
 class FlexiblePowerRestore(Scheme):

@@ -1,8 +1,7 @@
 """NIE Networks' FLEX, section 4.4: delivered energy is paid, and each week's availability follows recent weeks."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from fractions import Fraction
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
 
@@ -11,7 +10,7 @@ from msgspec.structs import replace
 
 from flexledger.core.calendar import Month, format_instant
 from flexledger.core.money import PER_PENNY, format_price
-from flexledger.core.numbers import format_ratio, round_half_away
+from flexledger.core.numbers import Ratio, format_ratio, round_half_away
 from flexledger.core.power import format_mw
 from flexledger.rules import weekly_factor
 from flexledger.rules.case import Case, Parameters, Utilisation
@@ -44,17 +43,60 @@ class _Sums(NamedTuple):
     partly_missing: int = 0
 
 
-def _piece_sums(minutes: Minutes) -> list[tuple[int, ...]]:
-    """The fields of `_Sums` for each piece of a utilisation."""
-    signed = np.array([piece.dispatched_w for piece in minutes.utilisations], dtype=np.int64)
-    sizes = np.abs(signed)
-    delivered = (minutes.metered_w - minutes.baseline_w) * minutes.spread(np.sign(signed))
-    watts = np.minimum(delivered, minutes.spread(sizes)), minutes.baseline_w, minutes.metered_w
-    columns = (minutes.lengths, sizes * minutes.lengths, *map(minutes.totals, watts))
-    return list(zip(*(c.tolist() for c in (*columns, minutes.missing, minutes.partly_missing)), strict=True))
+class _Pieces:
+    """The fields of `_Sums` for each assessed piece of a batch's utilisations. It keeps none of their minutes."""
+
+    def __init__(self, minutes: Minutes) -> None:
+        signed = np.array([piece.dispatched_w for piece in minutes.utilisations], dtype=np.int64)
+        sizes, delivered = np.abs(signed), minutes.metered_w - minutes.baseline_w
+        if signed.min(initial=1) < 0:
+            delivered *= minutes.spread(np.sign(signed))
+        np.minimum(delivered, minutes.spread(sizes), out=delivered)
+        self.instructed, self.delivered = sizes * minutes.lengths, minutes.totals(delivered)
+        self._columns = (
+            *(minutes.lengths, self.instructed, self.delivered),
+            *(minutes.totals(minutes.baseline_w), minutes.totals(minutes.metered_w)),
+            *(minutes.missing, minutes.partly_missing),
+        )
+
+    def sums(self, part: slice) -> list[tuple[int, ...]]:
+        return list(zip(*(column[part].tolist() for column in self._columns), strict=True))
 
 
-def _event_line(call: Call, sums: _Sums, factor: Fraction | None) -> Line:
+def _totals(case: Case, factors: Factors, events: Iterable[tuple[Utilisation, int, int]]) -> tuple[int, int]:
+    """Availability and utilisation, in pence, without building the lines. It serves only a case with no notice."""
+    weeks = weeks_ending_in(case.month)
+    earned: dict[int, tuple[int, int]] = {}
+    utilisation = week = week_end = 0
+    for u, instructed, delivered in events:
+        if u.start >= week_end:
+            week = week_containing(u.start)
+            week_end, total, count = week_start(week + 1), 0, 0
+        total += factors.scaled_of_event(delivered, instructed)
+        count += 1
+        earned[week] = total, count
+        if week >= weeks.start:
+            utilisation += (u.price_e4 * delivered + PER_PENNY // 2) // PER_PENNY
+
+    worth: dict[int, int] = {}
+    week_from = week_end = 0
+    for window in case.terms.windows:
+        start, end, rate = window.start, window.end, window.price_e4 * window.capacity_w
+        while start < end:
+            if not week_from <= start < week_end:
+                week = week_containing(start)
+                week_from, week_end = week_start(week), week_start(week + 1)
+            worth[week] = worth.get(week, 0) + rate * ((end if end < week_end else week_end) - start)
+            start = week_end
+    availability = 0
+    for week, value in worth.items():
+        if week in weeks:
+            top, bottom = factors.of_week(week, earned, is_adjusted=True)
+            availability += (value * top + PER_PENNY // 2 * bottom) // (PER_PENNY * bottom)
+    return availability, utilisation
+
+
+def _event_line(call: Call, sums: _Sums, factor: Ratio | None) -> Line:
     u, delivered = call.utilisation, max(sums.delivered, 0)
     pence = u.price_e4 * delivered, PER_PENNY
     in_full = sum(piece.end - piece.start for piece in call.pieces if piece.dispatched_w == u.dispatched_w)
@@ -80,7 +122,7 @@ def _event_line(call: Call, sums: _Sums, factor: Fraction | None) -> Line:
         baseline_w=(sums.baseline, sums.minutes),
         metered_w=(sums.metered, sums.minutes),
         delivery=(delivered, sums.instructed),
-        event_factor=factor.as_integer_ratio(),
+        event_factor=factor,
     )
 
 
@@ -90,15 +132,15 @@ class _Assessment:
     def __init__(self, case: Case, piece_sums: Sequence[tuple[int, ...]]) -> None:
         self.weekly = WeeklyCase(case)
         self.events: dict[int, list[Line]] = defaultdict(list)
-        earned: dict[int, list[Fraction]] = defaultdict(list)
+        self.earned: dict[int, tuple[int, int]] = {}
         remaining = iter(piece_sums)
         for call in self.weekly.calls:
             sums, factor = _Sums(*map(sum, zip(*islice(remaining, len(call.pieces)), strict=True))), None
             if call.pieces:
-                factor = self.weekly.factors.of_event(max(sums.delivered, 0), sums.instructed)
-                earned[call.week].append(factor)
+                scaled = self.weekly.factors.scaled_of_event(max(sums.delivered, 0), sums.instructed)
+                total, count = self.earned.get(call.week, (0, 0))
+                self.earned[call.week], factor = (total + scaled, count + 1), (scaled, self.weekly.factors.per)
             self.events[call.week].append(_event_line(call, sums, factor))
-        self.means = {week: sum(own, Fraction(0)) / len(own) for week, own in earned.items()}
 
     def lines(self) -> list[Line]:
         events = [line for week in self.weekly.paid_weeks for line in self.events[week]]
@@ -108,9 +150,9 @@ class _Assessment:
         return [line for source in sorted(self.weekly.weeks_behind(week)) for line in self.events[source]]
 
     def _week_line(self, week: int) -> Line:
-        pieces, factor = self.weekly.windows[week], self.weekly.factors.adjusted(week, self.means)
+        pieces, factor = self.weekly.windows[week], self.weekly.factors.of_week(week, self.earned, is_adjusted=True)
         worth = sum(window.price_e4 * watts * (end - start) for window, (start, end, watts) in pieces)
-        pence = worth * factor.numerator, PER_PENNY * factor.denominator
+        pence = worth * factor[0], PER_PENNY * factor[1]
         return Line(
             AVAILABILITY,
             week_start(week),
@@ -119,15 +161,15 @@ class _Assessment:
             round_half_away(*pence),
             pence,
             unavailable_minutes=sum(end - start for window, (start, end, watts) in pieces if watts < window.capacity_w),
-            factor=factor.as_integer_ratio(),
-            week_factor=self.weekly.factors.of_week(week, self.means).as_integer_ratio(),
+            factor=factor,
+            week_factor=self.weekly.factors.of_week(week, self.earned),
             factor_missing_minutes=sum(line.missing_minutes for line in self.events_behind(week)),
         )
 
 
 def _week_rows(assessment: _Assessment, week: int) -> Iterator[WorkingRow]:
     """The events behind the weeks' factors, the weeks behind the adjusted factor, and the windows that it scales."""
-    factors, means = assessment.weekly.factors, assessment.means
+    factors, earned = assessment.weekly.factors, assessment.earned
     for event in assessment.events_behind(week):
         if event.delivery and event.event_factor:
             yield {
@@ -139,16 +181,16 @@ def _week_rows(assessment: _Assessment, week: int) -> Iterator[WorkingRow]:
                 "missing_minutes": event.missing_minutes,
             }
     for other, weight in sorted(factors.weighted(week).items()):
-        lenders = [] if other in means else factors.sources(other, means)
+        lenders = [] if other in earned else factors.sources(other, earned)
         yield {
             "part": "week",
             "start": format_instant(week_start(other)),
             "end": format_instant(week_start(other + 1)),
             "borrowed_from": [weekly_factor.sunday_of(lender).isoformat() for lender in lenders],
-            "week_factor": format_ratio(factors.of_week(other, means).as_integer_ratio()),
+            "week_factor": format_ratio(factors.of_week(other, earned)),
             "weight": format_ratio(weight.as_integer_ratio()),
         }
-    top, bottom = factors.adjusted(week, means).as_integer_ratio()
+    top, bottom = factors.of_week(week, earned, is_adjusted=True)
     for window, (start, end, watts) in assessment.weekly.windows[week]:
         yield {
             "part": "window",
@@ -205,23 +247,28 @@ class NieFlex(Scheme):
         return [piece for call in WeeklyCase(case).calls for piece in call.pieces]
 
     def pay(self, cases: Sequence[Case], minutes: Minutes) -> list[Settlement]:
-        sums, missing, parts = _piece_sums(minutes), minutes.missing.tolist(), minutes.case_slices
-        lines = [_Assessment(case, sums[part]).lines() for case, part in zip(cases, parts, strict=True)]
-        return [
-            Settlement(
-                sum(line.amount_pence for line in lines[index] if line.kind == AVAILABILITY),
-                sum(line.amount_pence for line in lines[index] if line.kind == UTILISATION),
-                any(missing[part]),
-                lines.__getitem__,
-                index,
-            )
-            for index, part in enumerate(parts)
-        ]
+        pieces, parts, factors = _Pieces(minutes), minutes.case_slices, Factors.of(cases[0].terms.parameters)
+        delivered, missing = np.maximum(pieces.delivered, 0).tolist(), minutes.missing.tolist()
+        events = list(zip(minutes.utilisations, pieces.instructed.tolist(), delivered, strict=True))
+
+        def lines(index: int) -> list[Line]:
+            return _Assessment(cases[index], pieces.sums(parts[index])).lines()
+
+        settlements = []
+        for index, (case, part) in enumerate(zip(cases, parts, strict=True)):
+            if case.terms.notices:
+                own = lines(index)
+                availability = sum(line.amount_pence for line in own if line.kind == AVAILABILITY)
+                utilisation = sum(line.amount_pence for line in own) - availability
+            else:
+                availability, utilisation = _totals(case, factors, events[part])
+            settlements.append(Settlement(availability, utilisation, any(missing[part]), lines, index))
+        return settlements
 
     def working(self, case: Case, line: Line) -> list[WorkingRow]:
         if line.kind == UTILISATION:
             return [dict.fromkeys(_MINUTE_COLUMNS) | row for row in _minute_rows(case, line)]
-        assessment = _Assessment(case, _piece_sums(gather([case], self.assessed)))
+        assessment = _Assessment(case, _Pieces(gather([case], self.assessed)).sums(slice(None)))
         return [dict.fromkeys(_WEEK_COLUMNS) | row for row in _week_rows(assessment, week_containing(line.start))]
 
 
