@@ -12,63 +12,74 @@ from flexledger.core.calendar import Month, Span
 from flexledger.core.numbers import format_ratio
 from flexledger.dispatch.models import Instruction
 from flexledger.dispatch.queries.assessed import assessed_parts_of
+from flexledger.metering.backfills import NOTHING
+from flexledger.reports import inputs
 from flexledger.reports.events import ReportMade
 from flexledger.reports.models import EventReport
 from flexledger.rules import performance, schemes
-from flexledger.rules.case import Case, UnitPower, Utilisation
+from flexledger.rules.case import Case, Terms, UnitPower, Utilisation
 from flexledger.rules.formats.result import write_line
 from flexledger.rules.formats.terms import write_terms
 from flexledger.rules.result import MissingBaseline
-from flexledger.settlement.cases import AwardCase, Inputs, read_inputs
-from flexledger.settlement.gaps import cut_off_at
 
 State, Finding = EventReport.State, EventReport.Finding
 
 
+class _MonthInputs:
+    def __init__(self, provider_id: int, award_ids: Sequence[int], month: Month, now: datetime) -> None:
+        self.read = inputs.elapsed(provider_id=provider_id, award_ids=award_ids, month=month, now=now)
+        self.whole = {each.award.id: each for each in self.read.cases}
+        self.counted = {each.award.id: each for each in inputs.counted(self.read, provider_id=provider_id, now=now)}
+        self.is_past_cut_off = now >= inputs.readings_due_at(provider_id=provider_id, month=month)
+
+
 def draft_reports(rows: Sequence[Instruction], *, provider_id: int, now: datetime) -> list[ReportMade]:
     """Each with a version of 0. Call this inside `log.snapshot()`."""
-    award_ids = sorted({row.award.id for row in rows if row.award})
-
-    @cache
-    def inputs_of(month: Month) -> tuple[Inputs, dict[int, AwardCase]]:
-        inputs = read_inputs(provider_id=provider_id, award_ids=award_ids, month=month)
-        return inputs, {each.award.id: each for each in inputs.cases}
-
-    parts = assessed_parts_of(rows)
-    return [_draft(row, parts[row.id], inputs_of, now) for row in rows]
+    award_ids, parts = sorted({row.award.id for row in rows if row.award}), assessed_parts_of(rows)
+    inputs_of = cache(lambda month: _MonthInputs(provider_id, award_ids, month, now))
+    return [_draft(row, parts[row.id], inputs_of) for row in rows]
 
 
-def _draft(
-    row: Instruction,
-    parts: list[Utilisation],
-    inputs_of: Callable[[Month], tuple[Inputs, dict[int, AwardCase]]],
-    now: datetime,
-) -> ReportMade:
+def _power_hash(terms: Terms, case: Case) -> str:
+    traces = (performance.trace(terms, case.units, u) for u in terms.utilisations)
+    digest = hashlib.sha256()
+    for watts in (series for trace in traces for series in trace[1:]):
+        digest.update(np.asarray(watts, "<i8").tobytes())
+    return digest.hexdigest()[:16]
+
+
+def _draft(row: Instruction, parts: list[Utilisation], inputs_of: Callable[[Month], _MonthInputs]) -> ReportMade:
     assert row.award
     scheme, span = schemes.named(row.award.scheme), Span(row.start, row.end)
     starts = [part.start for part in parts] or [row.start]
     month, *later = sorted({scheme.paying_month(start, row.award.parameters) for start in starts})
-    inputs, by_award = inputs_of(month)
-    own = by_award[row.award.id]
+    found = inputs_of(month)
+    own, whole = found.counted[row.award.id], found.whole[row.award.id].case
     case = own.case
     for other in later:
-        case = _joined(case, inputs_of(other)[1][row.award.id].case)
+        case = _joined(case, inputs_of(other).counted[row.award.id].case)
+        whole = _joined(whole, inputs_of(other).whole[row.award.id].case)
 
     terms = performance.narrowed(case.terms, parts)
     cases, trace = performance.cases_of(terms, case.units), performance.trace(terms, case.units, span)
+    # What is left out of the award's other events must not give this one a new version.
+    power_hash = _power_hash(terms, case)
+    left_out = NOTHING if own.left_out == NOTHING or power_hash == _power_hash(terms, whole) else own.left_out
     report = ReportMade(
         provider_id=row.provider_id,
         instruction_id=row.id,
         award_id=row.award.id,
         version=0,
         month=str(month),
-        market_position=inputs.market_position,
-        readings_position=inputs.readings_position,
+        market_position=found.read.market_position,
+        readings_position=found.read.readings_position,
         starts_at=row.starts_at,
         ends_at=row.ends_at,
         terms=write_terms(terms),
         units=own.units,
-        trace_hash=hashlib.sha256(np.concatenate(trace[1:]).astype("<i8").tobytes()).hexdigest()[:16],
+        trace_hash=power_hash,
+        late_after=left_out.late_after,
+        corrections_left_out=list(left_out.corrections),
         state=State.NOT_ASSESSED.value,
         instructed_watt_minutes=int(np.abs(trace.instructed_w).sum()),
         missing_minutes=int(trace.is_missing.sum()),
@@ -92,7 +103,7 @@ def _draft(
         earned_pence=pence,
         lost_to_gaps_pence=sum(line.amount_pence for line in earned.lines_if_gaps_delivered) - pence,
         needs_review=earned.needs_review,
-        finding=_finding(earned, month, now) if scheme.follows_up_zero_factor else "",
+        finding=_finding(earned, is_past_cut_off=found.is_past_cut_off) if scheme.follows_up_zero_factor else "",
     )
 
 
@@ -105,9 +116,9 @@ def _joined(first: Case, second: Case) -> Case:
     return Case(first.month, replace(first.terms, notices=notices), units)
 
 
-def _finding(earned: performance.Earned, month: Month, now: datetime) -> str:
+def _finding(earned: performance.Earned, *, is_past_cut_off: bool) -> str:
     """A factor that the missing readings could still lift is no finding until they are too late."""
     if not performance.has_zero_factor(earned.lines):
         return ""
-    is_certain = performance.has_zero_factor(earned.lines_if_gaps_delivered) or now >= cut_off_at(month)
+    is_certain = performance.has_zero_factor(earned.lines_if_gaps_delivered) or is_past_cut_off
     return (Finding.ZERO_FACTOR if is_certain else Finding.AWAITING_READINGS).value

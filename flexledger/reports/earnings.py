@@ -3,16 +3,15 @@
 from dataclasses import dataclass
 from datetime import datetime
 
-from msgspec.structs import replace
-
-from flexledger.core.calendar import Month, to_minute
+from flexledger.core.calendar import Month
 from flexledger.core.errors import Refusal
 from flexledger.core.lists import chunks
 from flexledger.eventlog import log
+from flexledger.metering.backfills import NOTHING
+from flexledger.reports import inputs
 from flexledger.rules import payments, schemes
-from flexledger.rules.case import Case
 from flexledger.rules.result import Settlement
-from flexledger.settlement.cases import AwardCase, read_inputs
+from flexledger.settlement.cases import AwardCase
 from flexledger.settlement.queries import awards_in
 
 AWARDS_AT_ONCE = 200
@@ -66,22 +65,19 @@ def to_date(*, provider_id: int, month: Month, now: datetime) -> Earnings:
     with log.snapshot():
         ids = awards_in(month).filter(provider_id=int(provider_id)).values_list("id", flat=True)
         for some in chunks(list(ids), AWARDS_AT_ONCE):
-            own = read_inputs(provider_id=provider_id, award_ids=some, month=month).cases
-            cases = [_until(each.case, to_minute(now)) for each in own]
-            found += map(_earnings, own, cases, payments.settle_many(cases))
+            elapsed = inputs.elapsed(provider_id=provider_id, award_ids=some, month=month, now=now)
+            own = inputs.counted(elapsed, provider_id=provider_id, now=now)
+            found += map(_earnings, own, payments.settle_many([each.case for each in own]))
     return Earnings(month, now, sorted(found, key=lambda each: each.award))
 
 
-def _until(case: Case, minute: int) -> Case:
-    windows = [replace(w, end=min(w.end, minute)) for w in case.terms.windows if w.start < minute]
-    ended = [u for u in case.terms.utilisations if u.end <= minute]
-    return replace(case, terms=replace(case.terms, windows=windows, utilisations=ended))
-
-
-def _earnings(own: AwardCase, case: Case, outcome: Settlement | Refusal) -> AwardEarnings:
-    paid = schemes.named(own.award.scheme).scope(case.month, own.award.parameters).paid
-    events = sum(paid.start <= u.start < paid.end for u in case.terms.utilisations)
-    known = own.award.ref, own.award.scheme, events, str(own.undecided or "")
+def _earnings(own: AwardCase, outcome: Settlement | Refusal) -> AwardEarnings:
+    paid = schemes.named(own.award.scheme).scope(own.case.month, own.award.parameters).paid
+    events = sum(paid.start <= u.start < paid.end for u in own.case.terms.utilisations)
+    unapproved = (
+        "" if own.left_out == NOTHING else "late or corrected readings that staff have not approved are left out"
+    )
+    known = own.award.ref, own.award.scheme, events, "; ".join(filter(None, [str(own.undecided or ""), unapproved]))
     if isinstance(outcome, Refusal):
         return AwardEarnings(*known, held=str(outcome))
     return AwardEarnings(

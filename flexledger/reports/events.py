@@ -35,6 +35,9 @@ class ReportMade(ProviderEvent, frozen=True, kw_only=True):
     lost_to_gaps_pence: int | None = None
     needs_review: bool = False
     finding: str = ""
+    late_after: int | None = None
+    corrections_left_out: list[int] = []
+    """With `late_after`, the readings for this event that staff had not approved, as in a result."""
 
 
 class FollowUpEvent(ProviderEvent, frozen=True, kw_only=True):

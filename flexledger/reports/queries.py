@@ -11,6 +11,7 @@ from flexledger.core.documents import Fields
 from flexledger.core.errors import InvalidInput, Unknown
 from flexledger.eventlog import log
 from flexledger.metering import queries as metering
+from flexledger.metering.backfills import LeftOut
 from flexledger.registry.queries.assets import latest_versions
 from flexledger.reports.events import ReportMade
 from flexledger.reports.models import EventReport, FollowUp
@@ -64,7 +65,10 @@ class Report:
         facts, span = self.facts, Span(to_minute(self.row.starts_at), to_minute(self.row.ends_at))
         needed = {unit.id: [span] for unit in facts.units}
         baseline = baselines.in_force(needed, during=span, as_of=facts.market_position)
-        metered = metering.metered(provider_id=facts.provider_id, needed=needed, as_of=facts.readings_position)
+        left_out = LeftOut(facts.late_after, tuple(facts.corrections_left_out))
+        metered = metering.metered(
+            provider_id=facts.provider_id, needed=needed, as_of=facts.readings_position, left_out=left_out
+        )
         units = [UnitPower(unit.ref, baseline[unit.id], metered[unit.id]) for unit in facts.units]
         return performance.trace(self.terms, units, span)
 

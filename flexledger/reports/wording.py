@@ -11,14 +11,15 @@ from flexledger.core.money import format_price, pounds
 from flexledger.core.numbers import format_ratio
 from flexledger.core.power import WATTS_PER_MW, format_mw
 from flexledger.core.text import count
+from flexledger.reports.inputs import readings_due_at
 from flexledger.reports.models import EventReport
 from flexledger.reports.queries import Report
 from flexledger.rules import schemes
 from flexledger.rules.formats.result import LineDocument
-from flexledger.settlement.gaps import cut_off_at
 
 TITLE = "Performance report and earnings statement"
 NOT_KNOWN = "Not known"
+UNAPPROVED = "Some late or corrected readings are left out, because they count only if the operator approves them."
 
 State, Finding = EventReport.State, EventReport.Finding
 Pair = tuple[str, str]
@@ -129,11 +130,14 @@ def _explanation(report: Report) -> Iterator[str]:
     if is_for_the_month(report):
         yield "The amounts are for the month's windows up to this one, so they replace those of earlier reports."
     if facts.missing_minutes:
-        last_day = date_text(london_date(cut_off_at(Month.parse(facts.month)) - timedelta(minutes=1)))
+        due_at = readings_due_at(provider_id=facts.provider_id, month=Month.parse(facts.month))
+        last_day = date_text(london_date(due_at - timedelta(minutes=1)))
         yield (
             f"A reading is missing for {count(facts.missing_minutes, 'minute')}. A unit with no reading is taken to "
             f"deliver nothing. Readings for this month's statement are due by the end of {last_day}."
         )
+    if facts.late_after is not None or facts.corrections_left_out:
+        yield UNAPPROVED
     if facts.needs_review:
         yield "A gap could hide worse delivery than none, so the operator must review this before it is final."
     if scheme.pays_availability and report.row.award.windows.filter(price_e4__gt=0).exists():

@@ -82,7 +82,7 @@ def _replay_readings(provider_id: int, results: list[Checked]) -> None:
     replay = Replay(provider_id, series.READING_KINDS, until=max(each.event.readings_position for each in results))
     for each in sorted(results, key=lambda each: each.event.readings_position):
         replay.up_to(each.event.readings_position, readings.apply)
-        each.readings = {unit.id: readings.of(unit.id, each.spans) for unit in each.event.units}
+        each.readings = {unit.id: readings.of(unit.id, each.spans, each.event) for unit in each.event.units}
 
 
 def _described(item: Item) -> str:

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
 
+from msgspec.structs import replace
+
 from flexledger.core.calendar import END_OF_TIME, Month, subtract, to_minute
 from flexledger.dispatch.events import availability, instructions, signals
 from flexledger.dispatch.models import Signal
@@ -13,12 +15,12 @@ from flexledger.eventlog.schema import Recorded
 from flexledger.rules import schemes
 from flexledger.rules.case import Notice, Terms, Utilisation, Window
 from flexledger.rules.dispatch.assessment import assessed_from, assessed_parts
-from flexledger.rules.products import PRODUCTS, SIGNAL_MINUTES
+from flexledger.rules.products import PRODUCTS
 from flexledger.rules.scope import Stretch
-from flexledger.trades.events import AcceptedWindow, AwardMade, WeekDecided
+from flexledger.trades.events import AcceptedWindow, AwardEnded, AwardMade, WeekDecided
 
 KINDS = (
-    *(AwardMade, WeekDecided, signals.SignalRaised, signals.SignalSent),
+    *(AwardMade, AwardEnded, WeekDecided, signals.SignalRaised, signals.SignalSent),
     *(instructions.InstructionRecorded, instructions.InstructionIssued),
     *(instructions.InstructionChanged, instructions.InstructionRuledUnsent),
     *(availability.UnavailabilityRecorded, availability.UnavailabilityNotified, availability.UnavailabilityChanged),
@@ -103,6 +105,9 @@ class Contracts:
                 self.by_award[e.award_id] = self._groups[e.dispatch_group_id] = group
                 for unit_id in e.unit_ids:
                     self._groups_of_unit[unit_id].append(group)
+            case AwardEnded():
+                group, end = self.by_award[e.award_id], to_minute(e.ends_at)
+                group.windows = [replace(w, end=min(w.end, end)) for w in group.windows if w.start < end]
             case WeekDecided():
                 self.by_award[e.award_id].windows += _windows(e.windows)
             case instructions.InstructionRecorded() | instructions.InstructionIssued():
@@ -175,11 +180,7 @@ class Contracts:
     def _outages(self, group: _Group) -> Iterator[_Outage]:
         yield from (notice for notice in group.notices if notice.counts)
         traded = group.award.traded
-        notice = (PRODUCTS[traded.product].notice_minutes or 0) if traded else 0
-        for stop in (stop for unit_id in group.award.unit_ids for stop in self._stops_of_unit[unit_id]):
-            yield stop
-            if notice > SIGNAL_MINUTES and stop.end < END_OF_TIME:
-                yield _Outage(stop.start + notice, stop.end + notice, spares_events=True)
+        yield from (stop for unit_id in group.award.unit_ids for stop in self._stops_of_unit[unit_id])
         unproven_since = 0 if traded and traded.opportunity_id and PRODUCTS[traded.product].needs_proving else None
         for test in sorted((call for call in group.calls if call.has_passed is not None), key=lambda c: c.start):
             if unproven_since is None and not test.has_passed:

@@ -18,9 +18,9 @@ from flexledger.eventlog.models import MARKET, Chain, Record, record_id
 from flexledger.eventlog.readmodels import child_id
 from flexledger.metering.days import Batch
 from flexledger.metering.events import ReadingsStored, ReadingsSummed
+from flexledger.reports.inputs import readings_due_at
 from flexledger.reports.models import Bookmark, EventReport
 from flexledger.rules.scope import Stretch
-from flexledger.settlement.gaps import cut_off_at
 from flexledger.settlement.models import AwardResult
 from flexledger.trades.models import GroupMember
 
@@ -82,8 +82,9 @@ def _changed(bookmark: Bookmark, heads: dict[int, int], now: datetime) -> Iterat
 
 def _past_cut_off(now: datetime) -> Iterator[Due]:
     waiting = EventReport.objects.filter(is_latest=True, finding=EventReport.Finding.AWAITING_READINGS)
-    months = [m for m in waiting.values_list("month", flat=True).distinct() if now >= cut_off_at(Month.parse(m))]
-    return _due(waiting.filter(month__in=months))
+    for provider_id, month in waiting.values_list("provider_id", "month").distinct():
+        if now >= readings_due_at(provider_id=provider_id, month=Month.parse(month)):
+            yield from _due(waiting.filter(provider_id=provider_id, month=month))
 
 
 def _after_other_events(position: int, now: datetime) -> Iterator[Due]:

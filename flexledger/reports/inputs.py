@@ -1,0 +1,58 @@
+"""What a close would settle if it ran now, on the part of the month that has passed."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import datetime
+
+from msgspec import structs
+
+from flexledger.core.calendar import Month, to_minute
+from flexledger.metering.backfills import NOTHING, LeftOut
+from flexledger.settlement import counting
+from flexledger.settlement.calculation import Result, calculate
+from flexledger.settlement.cases import AwardCase, Inputs, leaving_out, read_inputs
+from flexledger.settlement.events import AwardSettled
+from flexledger.settlement.queries import bills
+
+
+def elapsed(*, provider_id: int, award_ids: Sequence[int], month: Month, now: datetime) -> Inputs:
+    """With every reading, but only the events that have ended. Call this inside `log.snapshot()`."""
+    inputs = read_inputs(provider_id=provider_id, award_ids=award_ids, month=month)
+    return replace(inputs, cases=[_until(each, to_minute(now)) for each in inputs.cases])
+
+
+def _until(each: AwardCase, minute: int) -> AwardCase:
+    terms = each.case.terms
+    windows = [structs.replace(w, end=min(w.end, minute)) for w in terms.windows if w.start < minute]
+    terms = structs.replace(terms, windows=windows, utilisations=[u for u in terms.utilisations if u.end <= minute])
+    return replace(each, case=structs.replace(each.case, terms=terms))
+
+
+def counted(inputs: Inputs, *, provider_id: int, now: datetime) -> list[AwardCase]:
+    """The same cases, without the late readings and the corrections that count only once staff approve them."""
+    # A result that is held has no amount, so it could not show that a correction raises one.
+    decided = replace(inputs, cases=[replace(each, undecided=None) for each in inputs.cases])
+    figures = counting.figures_for(
+        decided,
+        calculate(decided, decided.cases, now),
+        provider_id=provider_id,
+        bill=bills.find_bill(provider_id=provider_id, month=inputs.month),
+        revisions=counting.revisions_by_award(inputs),
+        now=now,
+    )
+    omissions = (_left_out(each.counted) for each in figures)
+    return [
+        each if left_out == NOTHING else leaving_out(each, inputs, left_out)
+        for each, left_out in zip(inputs.cases, omissions, strict=True)
+    ]
+
+
+def _left_out(result: Result) -> LeftOut:
+    if not isinstance(result, AwardSettled):
+        return NOTHING
+    return LeftOut(result.late_after, tuple(result.corrections_left_out))
+
+
+def readings_due_at(*, provider_id: int, month: Month) -> datetime:
+    bill = bills.find_bill(provider_id=provider_id, month=month)
+    return bill.cut_off_at if bill else bills.cut_off_at(month)
