@@ -6,6 +6,9 @@ gaps is timed on neither side.
 
 "With cutting and working" is for information. It is all that `settle_many` and `lines` do, from each unit's series to
 the figures that explain every line, set against the same loop, which does none of that.
+
+The other schemes' loops do less than ENA's in each minute, so the same speed gives them a lower ratio. They are
+therefore held to the time that `ena-2024` takes for the same month, in the same rounds.
 """
 
 import gc
@@ -18,6 +21,7 @@ from decimal import ROUND_HALF_UP, Decimal
 from typing import TypeVar
 
 import numpy as np
+from msgspec.structs import replace
 
 from flexledger.core.calendar import MINUTES_PER_DAY, Month, from_minute, london_date
 from flexledger.core.series import GAP, Run, Series
@@ -29,6 +33,9 @@ from flexledger.rules.payments import batches, settle_many
 from flexledger.rules.result import Settlement
 
 TARGET = 30
+STANDARD = ("ena-2024", "elexon-2026")
+SLOWEST = 1.1
+"""Another scheme's time over `ena-2024`'s. The tenth allows for noise."""
 ROUNDS = 5
 MONTH = Month(2026, 1)
 ZERO, ONE, PENNY = Decimal(0), Decimal(1), Decimal("0.01")
@@ -177,20 +184,23 @@ def check(settlements: list[Settlement], totals: list[int]) -> None:
 
 
 def compare(scheme: str, **shape: int) -> list[float]:
-    """Medians over rounds that alternate the sides: the loop's seconds, Flexledger's seconds, and the two ratios."""
+    """Medians over rounds that alternate the sides: the loop's seconds, Flexledger's seconds, and three ratios."""
     cases = generate(scheme, **shape)
     plain = [as_decimals(case) for case in cases]
     groups = [[cases[index] for index in batch] for batch in batches(cases)]
     cut = [(group, gather(group)) for group in groups]
-    pay = schemes.named(scheme).pay
+    pay, ena = schemes.named(scheme).pay, schemes.named(STANDARD[0])
+    terms = {"scheme": ena.name, "parameters": ena.defaults()}
+    standard = [([replace(c, terms=replace(c.terms, **terms)) for c in group], minutes) for group, minutes in cut]
     gc.freeze()  # Otherwise each side pays for the collector to walk the other's input.
     rounds = []
     for _ in range(ROUNDS):
         slow, totals = timed(lambda: [LOOPS[scheme](award, scheme) for award in plain])
         fast, settlements = timed(lambda: [s for group, minutes in cut for s in pay(group, minutes)])
         whole, _ = timed(lambda: [s.lines() for s in settle_many(cases) if isinstance(s, Settlement)])
+        usual, _ = timed(lambda: [s for group, minutes in standard for s in ena.pay(group, minutes)])
         check(settlements, totals)
-        rounds.append((slow, fast, slow / fast, slow / whole))
+        rounds.append((slow, fast, slow / fast, slow / whole, fast / usual))
     gc.unfreeze()
     return [statistics.median(column) for column in zip(*rounds, strict=True)]
 
@@ -201,16 +211,18 @@ def main() -> int:
         "250 awards, 20 four-hour events each": {"awards": 250, "events": 20, "units": 1, "minutes": 240},
         "250 awards of 4 units, 10 three-hour events": {"awards": 250, "events": 10, "units": 4, "minutes": 180},
     }
-    rows, ratios = [], []
+    rows, misses = [], 0
     for name, shape in shapes.items():
         for scheme in LOOPS:
-            slow, fast, ratio, whole = compare(scheme, **shape)
-            rows.append([name, scheme, f"{slow * 1000:,.0f}", f"{fast * 1000:,.1f}", f"{ratio:.1f}", f"{whole:.1f}"])
-            ratios.append(ratio)
-    header = ["Month", "Scheme", "Loop, ms", "Calculation, ms", "Ratio", "With cutting and working"]
+            slow, fast, ratio, whole, relative = compare(scheme, **shape)
+            figures = [f"{slow * 1000:,.0f}", f"{fast * 1000:,.1f}", f"{ratio:.1f}", f"{whole:.1f}", f"{relative:.2f}"]
+            rows.append([name, scheme, *figures])
+            misses += ratio < TARGET if scheme in STANDARD else relative > SLOWEST
+    header = ["Month", "Scheme", "Loop, ms", "Calculation, ms", "Ratio", "With cutting and working", "Time over ENA's"]
     print(table(header, rows, left=2))
-    print(f"\nThe target of {TARGET} times is {'met' if min(ratios) >= TARGET else 'missed'}.")
-    return int(min(ratios) < TARGET)
+    targets = f"{TARGET} times for the standard schemes, and {SLOWEST} times ENA's time for the others"
+    print(f"\nThe targets of {targets}, are {'missed' if misses else 'met'}.")
+    return int(misses > 0)
 
 
 if __name__ == "__main__":

@@ -91,7 +91,7 @@ def _draft(row: Instruction, parts: list[Utilisation], inputs_of: Callable[[Mont
     try:
         earned = performance.earned(cases, span)
     except MissingBaseline as refusal:
-        return replace(report, state=State.HELD.value, hold_reason=str(refusal))
+        return replace(report, state=State.HELD.value, hold_reason=inputs.why_held(own, refusal, terms.utilisations))
     pence = sum(line.amount_pence for line in earned.lines)
     delivery = None if scheme.pays_each_event else earned.lines[-1].delivery
     return replace(

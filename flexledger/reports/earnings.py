@@ -79,7 +79,7 @@ def _earnings(own: AwardCase, outcome: Settlement | Refusal) -> AwardEarnings:
     )
     known = own.award.ref, own.award.scheme, events, "; ".join(filter(None, [str(own.undecided or ""), unapproved]))
     if isinstance(outcome, Refusal):
-        return AwardEarnings(*known, held=str(outcome))
+        return AwardEarnings(*known, held=inputs.why_held(own, outcome, own.case.terms.utilisations))
     return AwardEarnings(
         *known,
         availability_pence=outcome.availability_pence,

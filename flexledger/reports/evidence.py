@@ -10,12 +10,14 @@ from typing import Any
 
 from django.http import HttpResponse
 
+from flexledger.baselines.queries import cases_behind
 from flexledger.core.calendar import Month
 from flexledger.core.money import pounds
 from flexledger.core.text import count
 from flexledger.eventlog import log
 from flexledger.eventlog.models import MARKET, Record, record_id
 from flexledger.interfaces.downloads import attachment
+from flexledger.rules import schemes
 from flexledger.rules.formats.case import write_case
 from flexledger.rules.formats.result import write_totals
 from flexledger.settlement import queries
@@ -66,10 +68,14 @@ def _award(result: AwardResult, event: object, cases: _Folder, baselines: _Folde
     if not isinstance(event, AwardSettled):
         return {**entry, "held": result.hold_reason}
     case = recorded_case(event)
+    assessed = schemes.named(case.terms.scheme).assessed(case)
+    needed = {unit.id: assessed for unit in event.units}
+    behind = cases_behind(provider_id=event.provider_id, needed=needed, as_of=event.market_position)
     return {
         **entry,
         "file": cases.add(result.award.ref, {"ref": result.award.ref, **write_case(case)}),
         **write_totals(event.availability_pence, event.utilisation_pence),
+        "baselines": [baselines.add(stem, document) for stem, document in behind],
     }
 
 
@@ -90,8 +96,9 @@ def _guide(statement: Statement, manifest: dict[str, Any]) -> Iterator[str]:
     yield "\nRun these in this folder. They need no account, database or network.\n"
     yield from (f"    {command}" for command in manifest["commands"])
     yield "\nAdd --json for output that a program can read, or --working to settle for every minute."
-    yield f"{MANIFEST} gives what each file must come to, and its positions in the operator's log."
-    yield "A unit's baseline is the sum of its baseline cases, except where a book or the operator's staff set it."
+    yield f"{MANIFEST} gives what each settlement case must come to, and its positions in the operator's log."
+    yield "Each baseline case names its unit, and must give that unit's baseline in the award's settlement case."
+    yield "Values that a book or the operator's staff set come as nominations, which stand over any calculated case."
 
 
 def as_zip(statement: Statement) -> bytes:

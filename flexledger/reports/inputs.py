@@ -6,13 +6,19 @@ from datetime import datetime
 
 from msgspec import structs
 
-from flexledger.core.calendar import Month, to_minute
+from flexledger.baselines.queries import why_missing
+from flexledger.core.calendar import Month, Span, to_minute
+from flexledger.core.errors import Refusal
+from flexledger.core.text import count
 from flexledger.metering.backfills import NOTHING, LeftOut
+from flexledger.rules.case import Utilisation
 from flexledger.settlement import counting
 from flexledger.settlement.calculation import Result, calculate
 from flexledger.settlement.cases import AwardCase, Inputs, leaving_out, read_inputs
 from flexledger.settlement.events import AwardSettled
 from flexledger.settlement.queries import bills
+
+_UNITS_NAMED = 3
 
 
 def elapsed(*, provider_id: int, award_ids: Sequence[int], month: Month, now: datetime) -> Inputs:
@@ -56,3 +62,14 @@ def _left_out(result: Result) -> LeftOut:
 def readings_due_at(*, provider_id: int, month: Month) -> datetime:
     bill = bills.find_bill(provider_id=provider_id, month=month)
     return bill.cut_off_at if bill else bills.cut_off_at(month)
+
+
+def why_held(each: AwardCase, refusal: Refusal, events: Sequence[Utilisation]) -> str:
+    """A calculation knows only that a baseline is missing. The baselines know why."""
+    during = Span(min(u.start for u in events), max(u.end for u in events))
+    causes = why_missing(unit_ids=[unit.id for unit in each.units], during=during)
+    found = [f"for {unit.ref}, {causes[unit.id]}" for unit in each.units if unit.id in causes]
+    parts = [*map(str, refusal.problems[:_UNITS_NAMED]), *found[:_UNITS_NAMED]]
+    if (more := len(refusal.problems) - _UNITS_NAMED) > 0:
+        parts.append(f"there is none for {count(more, 'more unit')}")
+    return "; ".join(parts)

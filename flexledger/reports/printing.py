@@ -9,6 +9,7 @@ from reportlab.platypus import Flowable
 
 from flexledger.interfaces import pdf
 from flexledger.interfaces.downloads import attachment
+from flexledger.registry import queries as registry
 from flexledger.reports import chart, wording
 from flexledger.reports.queries import Report
 
@@ -36,7 +37,9 @@ def _figures(title: str, pairs: Sequence[wording.Pair]) -> list[Flowable]:
 
 
 def as_pdf(report: Report) -> bytes:
+    operator = registry.parameters().legal_name
     story = [
+        *([pdf.text(operator, bold=True, grey=True)] if operator else []),
         pdf.text(wording.TITLE, size=17, bold=True),
         pdf.space(1),
         pdf.text(wording.standing(report), grey=True),
@@ -53,7 +56,7 @@ def as_pdf(report: Report) -> bytes:
         story += [pdf.space(1.2), pdf.text(paragraph)]
     ref = report.row.instruction.ref
     footer = f"{ref}, version {report.row.version}. {wording.positions(report)}."
-    return pdf.build(story, title=f"{wording.TITLE}: {ref}", footer=footer)
+    return pdf.build(story, title=f"{wording.TITLE}: {ref}", author=operator, footer=footer)
 
 
 def download(report: Report) -> HttpResponse:

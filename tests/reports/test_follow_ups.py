@@ -83,6 +83,7 @@ def test_sixty_percent_is_no_failure(nie):
 
 def test_a_zero_that_readings_could_lift_is_no_finding_until_the_cut_off(nie):
     nie.meter("north-a", "17:00", "17:30")
+    nie.beat(moment("2026-05-01 06:00"))
     # The fifth working day of May is Friday the 8th, since the 4th is a bank holiday.
     nie.beat(moment("2026-05-08 23:50"))
     assert (states(nie), nie.north.get("events/1/report/")["finding"]) == ([], "awaiting-readings")

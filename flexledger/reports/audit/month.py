@@ -40,7 +40,8 @@ def audit_month(month: Month, *, progress: Progress = lambda done, total: None) 
         if not issued:
             raise Unknown(f"{month.name} has no statements; close_month {month} makes them")
         settled = [record for record in records if isinstance(record.event, AwardSettled)]
-        found = [(each.position, cause) for each in results.check_results(settled) for cause in each.causes]
+        checked = results.check_results(settled)
+        found = [(each.position, cause) for each in checked for cause in each.causes]
         found += [*statements.check_statements(records), *statements.check_read_models(records, month)]
         events = {record.position: record.event for record in records}
         audit.differences = [
@@ -49,6 +50,7 @@ def audit_month(month: Month, *, progress: Progress = lambda done, total: None) 
     latest = {statement.provider_id: statement for statement in issued}.values()
     audit.statements, audit.results = len(issued), len(settled)
     audit.lines = sum(len(record.event.lines) for record in settled)
+    audit.baselines = sum(each.baselines_calculated for each in checked)
     audit.held_awards = sum(statement.held_awards for statement in latest)
     audit.total_pence = sum(statement.availability_pence + statement.utilisation_pence for statement in latest)
     return audit

@@ -8,19 +8,22 @@ from itertools import zip_longest
 import numpy as np
 from msgspec.structs import asdict
 
-from flexledger.core.calendar import Month, format_instant, format_interval, merge
+from flexledger.baselines.queries import cases_behind
+from flexledger.core.calendar import Month, Span, format_instant, format_interval, merge
 from flexledger.core.errors import Refusal
 from flexledger.core.money import format_price, pounds
 from flexledger.core.numbers import parse_scaled
 from flexledger.core.power import format_mw
-from flexledger.core.series import Series
+from flexledger.core.series import GAP, Series
 from flexledger.eventlog.models import MARKET
 from flexledger.eventlog.schema import Recorded
 from flexledger.reports.audit import series, terms
 from flexledger.reports.audit.replay import Replay
 from flexledger.reports.queries import terms_in
 from flexledger.rules import payments, schemes
+from flexledger.rules.baselines import calculate
 from flexledger.rules.case import Case, Notice, Terms, UnitPower, Utilisation, Window
+from flexledger.rules.formats.baseline import read_baseline_case
 from flexledger.rules.formats.result import write_line
 from flexledger.rules.result import AVAILABILITY, UTILISATION
 from flexledger.settlement.cases import recorded_case
@@ -37,9 +40,10 @@ class Checked:
     event: AwardSettled
     terms: Terms
     spans: series.Spans
-    baselines: dict[int, Series] = field(default_factory=dict)
+    baselines: dict[int, series.Layers] = field(default_factory=dict)
     readings: dict[int, Series] = field(default_factory=dict)
     causes: list[str] = field(default_factory=list)
+    baselines_calculated: int = 0
 
 
 def check_results(records: Iterable[Recorded[AwardSettled]]) -> list[Checked]:
@@ -55,7 +59,7 @@ def check_results(records: Iterable[Recorded[AwardSettled]]) -> list[Checked]:
     for provider_id, own in by_provider.items():
         _replay_readings(provider_id, own)
     for each in results:
-        each.causes += [*_sums(each.event), *_settled_again(each), *_stored_series(each)]
+        each.causes += [*_sums(each.event), *_settled_again(each), *_stored_series(each), *_calculated_again(each)]
     return results
 
 
@@ -124,7 +128,7 @@ def _sums(event: AwardSettled) -> Iterator[str]:
 
 
 def _settled_again(each: Checked) -> Iterator[str]:
-    units = [UnitPower(unit.ref, each.baselines[unit.id], each.readings[unit.id]) for unit in each.event.units]
+    units = [UnitPower(unit.ref, each.baselines[unit.id].in_force, each.readings[unit.id]) for unit in each.event.units]
     try:
         settlement = payments.settle(Case(Month.parse(each.event.month), each.terms, units))
     except Refusal as refusal:
@@ -145,11 +149,41 @@ def _stored_series(each: Checked) -> Iterator[str]:
     """The working and the evidence are made from the read models, so those must agree with the log too."""
     for unit, stored in zip(each.event.units, recorded_case(each.event).units, strict=True):
         for what, ours, logged in (
-            ("baseline", stored.baseline, each.baselines[unit.id]),
+            ("baseline", stored.baseline, each.baselines[unit.id].in_force),
             ("reading", stored.metered, each.readings[unit.id]),
         ):
-            for start, end in each.spans:
-                if len(wrong := np.flatnonzero(ours.by_minute(start, end) != logged.by_minute(start, end))):
-                    when = format_instant(start + int(wrong[0]))
-                    yield f"the read models' {what} for unit {unit.ref} at {when} is not the log's; run rebuild"
-                    break
+            if (at := _first_difference(ours, logged, each.spans)) is not None:
+                when = format_instant(at)
+                yield f"the read models' {what} for unit {unit.ref} at {when} is not the log's; run rebuild"
+
+
+def _calculated_again(each: Checked) -> Iterator[str]:
+    """From the very documents that the evidence would hold."""
+    event = each.event
+    for unit in event.units:
+        logged = each.baselines[unit.id].calculated
+        if not (spans := merge((run.start, run.end) for run in logged.runs)):
+            continue
+        needed, again = {unit.id: [Span(*span) for span in spans]}, Series()
+        try:
+            for _, document in cases_behind(provider_id=event.provider_id, needed=needed, as_of=event.market_position):
+                again = calculate(read_baseline_case(document)).series.over(again)
+                each.baselines_calculated += 1
+        except Refusal as refusal:
+            yield f"unit {unit.ref}'s baseline cannot be calculated again: {refusal}"
+            continue
+        if (at := _first_difference(logged, again, spans)) is not None:
+            was, now = (int(one.by_minute(at, at + 1)[0]) for one in (logged, again))
+            found = "nothing" if now == GAP else f"{format_mw(now)} MW"
+            yield (
+                f"unit {unit.ref}'s baseline at {format_instant(at)} is recorded as {format_mw(was)} MW, "
+                f"but is calculated again as {found}"
+            )
+
+
+def _first_difference(ours: Series, theirs: Series, spans: series.Spans) -> int | None:
+    """A gap in only one of them is a difference."""
+    for start, end in spans:
+        if len(wrong := np.flatnonzero(ours.by_minute(start, end) != theirs.by_minute(start, end))):
+            return start + int(wrong[0])
+    return None

@@ -2,10 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
-from flexledger.baselines.events import BaselineSet
-from flexledger.core.calendar import MINUTES_PER_DAY, to_minute
+from flexledger.baselines.events import BaselineCalculated, BaselineOverridden, BaselineSet, OverrideWithdrawn
+from flexledger.baselines.recipes import as_series
+from flexledger.core.calendar import MINUTES_PER_DAY
 from flexledger.core.series import GAP, Ints, Run, Series
 from flexledger.eventlog.actors import is_provider
 from flexledger.eventlog.readmodels import child_id
@@ -15,9 +16,20 @@ from flexledger.metering.events import ReadingsStored, ReadingsSummed
 from flexledger.settlement.events import AwardSettled
 
 READING_KINDS = (ReadingsStored, ReadingsSummed)
-BASELINE_KINDS = (BaselineSet,)
+BASELINE_KINDS = (BaselineSet, BaselineCalculated, BaselineOverridden, OverrideWithdrawn)
 
 Spans = Sequence[tuple[int, int]]
+
+
+class Layers(NamedTuple):
+    """A unit's baseline, in two parts that do not overlap."""
+
+    given: Series
+    calculated: Series
+
+    @property
+    def in_force(self) -> Series:
+        return Series([*self.given.runs, *self.calculated.runs])
 
 
 def _day_ids(unit_id: int, spans: Iterable[tuple[int, int]]) -> set[int]:
@@ -55,15 +67,35 @@ class Readings:
 
 
 class Baselines:
+    """Staff's overrides stand over a book's values, and those over calculated ones."""
+
     def __init__(self, needed: Mapping[int, Spans]) -> None:
         self._needed = needed
         self._supplied: dict[int, Series] = defaultdict(Series)
+        self._calculated: dict[int, dict[int, Series]] = defaultdict(dict)
+        self._overrides: dict[int, dict[int, Series]] = defaultdict(dict)
+        self._withdrawn: set[int] = set()
 
     def apply(self, record: Recorded[Any]) -> None:
         e = record.event
-        if isinstance(e, BaselineSet) and e.unit_id in self._needed:
-            given = Series(Run.of(to_minute(run.starts_at), run.minutes, run.watts) for run in e.runs)
-            self._supplied[e.unit_id] = given.within(self._needed[e.unit_id]).over(self._supplied[e.unit_id])
+        if isinstance(e, OverrideWithdrawn):
+            self._withdrawn.add(e.override_id)
+        if not isinstance(e, BaselineSet | BaselineCalculated | BaselineOverridden) or e.unit_id not in self._needed:
+            return
+        values = as_series(e.runs).within(self._needed[e.unit_id])
+        if isinstance(e, BaselineSet):
+            self._supplied[e.unit_id] = values.over(self._supplied[e.unit_id])
+        elif isinstance(e, BaselineOverridden):
+            self._overrides[e.unit_id][record.position] = values
+        else:
+            self._calculated[e.unit_id].pop(e.replaces or 0, None)
+            if values.runs:
+                self._calculated[e.unit_id][record.position] = values
 
-    def of(self, unit_id: int, spans: Spans) -> Series:
-        return self._supplied[unit_id].within(spans)
+    def of(self, unit_id: int, spans: Spans) -> Layers:
+        given = self._supplied[unit_id]
+        for position, values in self._overrides[unit_id].items():
+            if position not in self._withdrawn:
+                given = values.over(given)
+        calculated = Series(run for values in self._calculated[unit_id].values() for run in values.runs)
+        return Layers(given.within(spans), calculated.within(spans).outside(given))

@@ -8,7 +8,8 @@ import numpy as np
 from django.db import transaction
 from django.db.models import Q, QuerySet
 
-from flexledger.baselines.models import Baseline
+from flexledger.baselines.days import Days
+from flexledger.baselines.models import Baseline, Override, Version
 from flexledger.core.calendar import Month, from_minute, to_minute
 from flexledger.core.lists import chunks
 from flexledger.dispatch.models import Instruction
@@ -27,7 +28,19 @@ from flexledger.trades.models import GroupMember
 MAKE_REPORTS = "reports.make"
 AWARDS_PER_JOB = 50
 
-_NO_BEARING = ("report.", "follow-up.", "signal.", "response.", "statement.", "award.settled", "award.held")
+_NO_BEARING = (
+    "report.",
+    "follow-up.",
+    "signal.",
+    "response.",
+    "statement.",
+    "award.settled",
+    "award.held",
+    "query.",
+    "invoice.",
+    "payment.",
+    "provider.notified",
+)
 _TRACED = ("instruction.issued", "instruction.recorded", "baseline.")
 """Their own rows say which events they touch. Any other type, however new, has the provider's recent ones checked."""
 
@@ -75,8 +88,7 @@ def _changed(bookmark: Bookmark, heads: dict[int, int], now: datetime) -> Iterat
         if chain != MARKET and head > seen[chain]:
             yield from _touched(_readings_since(chain, seen[chain]), now)
     if heads.get(MARKET, 0) > seen[MARKET]:
-        baselines = Baseline.objects.filter(id__gte=child_id(seen[MARKET] + 1, 0)).only("unit", "starts_at", "ends_at")
-        yield from _touched(_spanning((row.unit_id, row.start, row.end) for row in baselines.iterator()), now)
+        yield from _touched(_spanning(_baselines_since(seen[MARKET])), now)
         yield from _after_other_events(seen[MARKET], now)
 
 
@@ -110,6 +122,16 @@ def _spanning(changes: Iterable[tuple[int, int, int]]) -> Changes:
         first, last = found.get(unit_id, (start, end))
         found[unit_id] = min(first, start), max(last, end)
     return found
+
+
+def _baselines_since(position: int) -> Iterator[tuple[int, int, int]]:
+    supplied = Baseline.objects.filter(id__gte=child_id(position + 1, 0))
+    overrides = Override.objects.filter(Q(id__gt=position) | Q(withdrawn_by__gt=position))
+    for rows in (supplied, overrides):
+        for unit_id, starts_at, ends_at in rows.values_list("unit_id", "starts_at", "ends_at"):
+            yield unit_id, to_minute(starts_at), to_minute(ends_at)
+    for unit_id, day in Version.objects.filter(id__gt=position).values_list("unit_id", "day"):
+        yield unit_id, *Days(day, day).span
 
 
 def _readings_since(chain: int, position: int) -> Changes:

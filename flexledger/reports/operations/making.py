@@ -5,7 +5,8 @@ from datetime import datetime
 
 from msgspec.structs import replace
 
-from flexledger.core.calendar import Month
+from flexledger.baselines.operations import bring_up_to_date
+from flexledger.core.calendar import Month, Span, to_minute
 from flexledger.core.errors import Conflict
 from flexledger.core.lists import chunks
 from flexledger.dispatch.models import Instruction
@@ -28,6 +29,8 @@ class ReportsKeepMoving(Conflict):
 
 def make_reports(*, provider_id: int, award_ids: Sequence[int], month: Month, by: Actor, now: datetime) -> None:
     """For the events that started in the month and have ended. A report that would say the same is left alone."""
+    during = Span(month.start, min(month.end, to_minute(now)))
+    bring_up_to_date(provider_id=provider_id, award_ids=award_ids, during=during, by=by, now=now)
     for _ in range(ATTEMPTS):
         with log.snapshot():
             begun = instructions.starting_in(month).owned_by(provider_id).exclude(kind__in=Instruction.UNPAID)
