@@ -36,7 +36,7 @@ def test_a_calculated_baseline_reaches_the_report_the_evidence_and_the_audit(db,
             Gateway.beat(zone)
         return zone.north.get("events/1/report/")
 
-    assert "too little history for 7 Apr 2026: 3 eligible days of 5 needed" in report()["hold_reason"]
+    assert "3 eligible working days, of the 5 needed" in report()["hold_reason"]
     assert "too little history" in zone.north.get("earnings/")["awards"][0]["held"]
     zone.send_days("2026-03-26", "2026-03-27", "-1000")
     assert report()["earned"] == "100.00"
