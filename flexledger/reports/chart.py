@@ -66,7 +66,8 @@ def _power_ticks(values: Ints) -> range:
     spread = high - low or max(abs(high), 1_000)
     steps = (digit * 10**power for power in count() for digit in (1, 2, 5))
     step = next(step for step in steps if spread <= 5 * step)
-    return range((low - 1) // step * step, (high // step + 1) * step + 1, step)
+    margin = spread // 40
+    return range((low - margin - 1) // step * step, ((high + margin) // step + 1) * step + 1, step)
 
 
 def _time_ticks(start: int, end: int) -> Iterator[tuple[int, str]]:

@@ -56,6 +56,7 @@ def parties(report: Report) -> list[Pair]:
         ("Zone", row.award.zone.ref),
         ("Units", ", ".join(refs[:8]) + more),
         ("Payment scheme", report.terms.scheme),
+        ("Statement", Month.parse(row.month).name),
     ]
 
 
@@ -66,7 +67,8 @@ def event(report: Report) -> list[Pair]:
         ("Instruction", row.instruction.ref),
         ("From", london_text(row.starts_at)),
         ("To", london_text(row.ends_at)),
-        ("Dispatched", f"{format_mw(abs(watts))} MW, {direction}"),
+        ("Dispatched", f"{format_mw(abs(watts))} MW"),
+        ("Direction", direction.capitalize()),
         ("Price", f"{_price(row.instruction.price_e4)} {'per MW per hour' if is_for_the_month(report) else 'per MWh'}"),
     ]
 

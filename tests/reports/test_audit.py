@@ -3,18 +3,23 @@ import json
 
 import pytest
 from django.core.management import call_command
+from django.utils import timezone
 from msgspec.structs import replace
 
+from flexledger.core.calendar import Month
 from flexledger.core.errors import Unknown
+from flexledger.core.money import format_pence
 from flexledger.dispatch.models import ProvingTest, Unavailability
 from flexledger.eventlog import log
 from flexledger.eventlog.models import Record
 from flexledger.metering import days
 from flexledger.metering.models import UnitDay
 from flexledger.reports.audit import audit_month
+from flexledger.reports.models import EventReport
+from flexledger.reports.operations.making import make_reports
 from flexledger.settlement.models import AwardResult, Statement
 from flexledger.settlement.operations.statements import issue_statement
-from tests import market
+from tests import market, shared
 from tests.live import APRIL, NEXT_DAY, award, moment
 from tests.market import BY, JULY, NOW
 from tests.tampering import lift_triggers, sql
@@ -58,6 +63,19 @@ def test_an_honest_month_has_no_difference_in_any_version_whatever_came_later(cl
     assert Record.objects.count() == events
     with pytest.raises(Unknown, match="June 2023 has no statements"):
         audit_month(JULY.plus(-1))
+
+
+def test_the_london_households_february_audits_and_its_reports_add_up_to_it(db):
+    data, quiet, february = shared.data("london-2013"), {"stdout": io.StringIO()}, Month(2013, 2)
+    expected = json.loads((data / "expected.json").read_text())["2013-02"]["north"]
+    call_command("import_book", data / "book.json", **quiet)
+    files = [data / f"MAC0000{number}.csv" for number in ("05", "14", "15", "17")]
+    call_command("import_readings", *files, "--positive=import", "--stamp=end", "--timezone=UTC", **quiet)
+    market.close(february, now=timezone.now())
+    audit = audit_month(february)
+    assert (audit.differences, audit.total_pence) == ([], 11_193 + 11_624)
+    make_reports(provider_id=1, award_ids=[1], month=february, by=BY, now=timezone.now())
+    assert format_pence(sum(row.earned_pence for row in EventReport.objects.all())) == expected["utilisation"]
 
 
 def test_the_terms_of_a_live_month_follow_from_its_events(live):

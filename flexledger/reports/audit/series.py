@@ -53,17 +53,21 @@ class Readings:
 
     def of(self, unit_id: int, spans: Spans, result: AwardSettled) -> Series:
         """Without the provider's batches that the result says were late, or its unapproved corrections."""
-        runs: dict[int, Run] = {}
-        for key in _day_ids(unit_id, spans):
-            for position, is_from_provider, part, watts in self._parts[key]:
-                if is_from_provider and result.late_after is not None and position > result.late_after:
-                    continue
-                if key not in runs:
-                    runs[key] = Run(days.day_start(key), part.minutes, days.empty_day(part.minutes))
-                day = runs[key].watts
-                counts = day[part.slots] == GAP if position in result.corrections_left_out else slice(None)
-                day[part.slots[counts]] = watts[counts]
-        return Series(runs.values()).within(spans)
+        days_held = (key for key in _day_ids(unit_id, spans) if self._parts[key])
+        return Series(self._day(key, result) for key in days_held).within(spans)
+
+    def _day(self, key: int, result: AwardSettled) -> Run:
+        minutes = self._parts[key][0][2].minutes
+        counted, stored = days.empty_day(minutes), days.empty_day(minutes)
+        for position, is_from_provider, part, watts in self._parts[key]:
+            # Repeating a value that was left out does not let it in.
+            counts = (watts != stored[part.slots]) | (not is_from_provider)
+            stored[part.slots] = watts
+            if position in result.corrections_left_out:
+                counts &= counted[part.slots] == GAP
+            if not (is_from_provider and result.late_after is not None and position > result.late_after):
+                counted[part.slots[counts]] = watts[counts]
+        return Run(days.day_start(key), minutes, counted)
 
 
 class Baselines:
