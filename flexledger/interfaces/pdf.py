@@ -66,7 +66,8 @@ def columns(*stacks: Sequence[Flowable], shares: Sequence[float] = ()) -> Flowab
     parts = shares or [1] * len(stacks)
     style: Any = [("VALIGN", (0, 0), (-1, -1), "TOP"), ("LEFTPADDING", (0, 0), (-1, -1), 0)]
     style += [("RIGHTPADDING", (-1, 0), (-1, 0), 0)]
-    return Table([[list(stack) for stack in stacks]], [WIDTH * part / sum(parts) for part in parts], style=style)
+    widths = [WIDTH * part / sum(parts) for part in parts]
+    return Table([[list(stack) for stack in stacks]], widths, style=style, splitInRow=1)
 
 
 def table(
@@ -92,7 +93,7 @@ def table(
     if header:
         style.append(("BACKGROUND", (0, 0), (-1, 0), SHADE))
     widths = [width * share / sum(shares) for share in shares]
-    return Table(cells, widths, style=style, repeatRows=int(bool(header)), hAlign="RIGHT")
+    return Table(cells, widths, style=style, repeatRows=int(bool(header)), splitInRow=1, hAlign="RIGHT")
 
 
 def build(story: Sequence[Flowable], *, title: str, author: str = "", footer: str = "") -> bytes:

@@ -101,17 +101,27 @@ def _recorded_terms(event: AwardSettled) -> Terms:
 
 def recorded_case(event: AwardSettled) -> Case:
     """The case exactly as it was settled, whatever has been stored since."""
-    terms = _recorded_terms(event)
-    left_out = LeftOut(event.late_after, tuple(event.corrections_left_out))
-    month, positions = Month.parse(event.month), (event.market_position, event.readings_position)
-    return _with_series(event.provider_id, month, [(terms, event.units)], *positions, left_out)[0]
+    return recorded_cases([event])[event.award_id]
 
 
-def leaving_out(each: AwardCase, inputs: Inputs, left_out: LeftOut) -> AwardCase:
-    """The same case, at the same positions, without some of its provider's readings."""
-    positions = inputs.market_position, inputs.readings_position
-    [case] = _with_series(each.award.provider_id, inputs.month, [(each.case.terms, each.units)], *positions, left_out)
-    return replace(each, case=case, left_out=left_out)
+def recorded_cases(events: Iterable[AwardSettled]) -> dict[int, Case]:
+    """By award. Those that were settled together are read together."""
+    alike, found = defaultdict(list), dict[int, Case]()
+    for e in events:
+        left_out = LeftOut(e.late_after, tuple(e.corrections_left_out))
+        alike[e.provider_id, e.month, e.market_position, e.readings_position, left_out].append(e)
+    for (provider_id, month, market_position, readings_position, left_out), some in alike.items():
+        awards = [(_recorded_terms(e), e.units) for e in some]
+        cases = _with_series(provider_id, Month.parse(month), awards, market_position, readings_position, left_out)
+        found.update(zip((e.award_id for e in some), cases, strict=True))
+    return found
+
+
+def leaving_out(some: Sequence[AwardCase], inputs: Inputs, left_out: LeftOut) -> list[AwardCase]:
+    """The same cases, at the same positions, without some of their provider's readings."""
+    positions, awards = (inputs.market_position, inputs.readings_position), [(e.case.terms, e.units) for e in some]
+    cases = _with_series(some[0].award.provider_id, inputs.month, awards, *positions, left_out)
+    return [replace(each, case=case, left_out=left_out) for each, case in zip(some, cases, strict=True)]
 
 
 def unamended(inputs: Inputs, each: AwardCase, event: AwardSettled) -> Inputs:

@@ -2,10 +2,9 @@
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
-from functools import cache
 
 import msgspec
 
@@ -86,36 +85,38 @@ def _raising(corrections: list[int], pence_without: Callable[[frozenset[int]], i
     return left_out
 
 
-def _figures(
-    inputs: Inputs,
-    each: AwardCase,
-    whole: Result,
-    batches: Sequence[Backfill],
-    revisions: Sequence[Revision],
-    *,
-    late_from: datetime | None,
-    now: datetime,
-) -> Figures:
-    @cache
-    def without(late_after: int | None, corrections: frozenset[int]) -> Result:
-        left_out = LeftOut(late_after, tuple(sorted(corrections)))
-        return whole if left_out == NOTHING else calculate(inputs, [cases.leaving_out(each, inputs, left_out)], now)[0]
+class _Doubts:
+    """The batches that bear on one award, and that staff have not approved."""
 
-    accepted_through = max((row.accepted_through or 0 for row in revisions), default=0)
-    rejected = frozenset(position for row in revisions if row.state == State.REJECTED for position in row.corrections)
-    undecided = [batch for batch in batches if batch.position > accepted_through and _touches(batch, each)]
-    late_after = next((b.position - 1 for b in undecided if late_from and b.received_at >= late_from), None)
-    corrections = [b.position for b in undecided if b.has_corrections and b.position not in rejected]
-    in_time = [position for position in corrections if late_after is None or position <= late_after]
-    raising = _raising(in_time, lambda left_out: total_pence(without(late_after, rejected | left_out)))
-    was_refused = revisions and revisions[-1].state == State.REJECTED
-    return Figures(
-        counted=without(late_after, rejected | raising),
-        in_full=without(None, rejected),
-        cause=Cause.CORRECTION.value if raising else "" if late_after is None else Cause.LATE.value,
-        corrections=sorted(raising) + corrections[len(in_time) :],
-        as_rejected=without(None, rejected.difference(revisions[-1].corrections)) if was_refused else None,
-    )
+    def __init__(
+        self, each: AwardCase, batches: Sequence[Backfill], revisions: Sequence[Revision], late_from: datetime | None
+    ) -> None:
+        self.each, self.last = each, revisions[-1] if revisions else None
+        self.rejected = frozenset(p for row in revisions if row.state == State.REJECTED for p in row.corrections)
+        accepted_through = max((row.accepted_through or 0 for row in revisions), default=0)
+        undecided = [batch for batch in batches if batch.position > accepted_through and _touches(batch, each)]
+        self.late_after = next((b.position - 1 for b in undecided if late_from and b.received_at >= late_from), None)
+        corrections = [b.position for b in undecided if b.has_corrections and b.position not in self.rejected]
+        self.in_time = [position for position in corrections if self.late_after is None or position <= self.late_after]
+        self.late = corrections[len(self.in_time) :]
+
+    def leaving_out(self, corrections: Iterable[int]) -> LeftOut:
+        """These, as well as what is late or rejected."""
+        return LeftOut(self.late_after, tuple(sorted(self.rejected.union(corrections))))
+
+    def figures(self, result: Callable[[AwardCase, LeftOut], Result]) -> Figures:
+        raising = _raising(self.in_time, lambda some: total_pence(result(self.each, self.leaving_out(some))))
+        as_rejected = None
+        if self.last and self.last.state == State.REJECTED:
+            earlier = self.rejected.difference(self.last.corrections)
+            as_rejected = result(self.each, LeftOut(None, tuple(sorted(earlier))))
+        return Figures(
+            counted=result(self.each, self.leaving_out(raising)),
+            in_full=result(self.each, LeftOut(None, tuple(sorted(self.rejected)))),
+            cause=Cause.CORRECTION.value if raising else "" if self.late_after is None else Cause.LATE.value,
+            corrections=sorted(raising) + self.late,
+            as_rejected=as_rejected,
+        )
 
 
 def figures_for(
@@ -132,7 +133,21 @@ def figures_for(
     batches = _backfills(provider_id, inputs, late_from)
     if not batches or not (bill or bills.awaits_first_statement(provider_id=provider_id, month=inputs.month)):
         return [Figures(whole, whole) for whole in wholes]
-    return [
-        _figures(inputs, each, whole, batches, revisions[each.award.id], late_from=late_from, now=now)
-        for each, whole in zip(inputs.cases, wholes, strict=True)
-    ]
+    results = {(whole.award_id, NOTHING): whole for whole in wholes}
+
+    def work_out(some: list[AwardCase], left_out: LeftOut) -> None:
+        if some := [each for each in some if (each.award.id, left_out) not in results]:
+            found = calculate(inputs, cases.leaving_out(some, inputs, left_out), now)
+            results.update(((each.award_id, left_out), each) for each in found)
+
+    def result(each: AwardCase, left_out: LeftOut) -> Result:
+        work_out([each], left_out)
+        return results[each.award.id, left_out]
+
+    doubts, alike = [_Doubts(e, batches, revisions[e.award.id], late_from) for e in inputs.cases], defaultdict(list)
+    for own in doubts:  # One file can touch every award, and is then read once for them all.
+        for left_out in {own.leaving_out(()), own.leaving_out(own.in_time)}:
+            alike[left_out].append(own.each)
+    for left_out, some in alike.items():
+        work_out(some, left_out)
+    return [own.figures(result) for own in doubts]

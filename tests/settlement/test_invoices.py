@@ -7,6 +7,7 @@ from decimal import ROUND_HALF_UP, Decimal
 import pytest
 from django.core.management import call_command
 from django.utils import timezone
+from msgspec.structs import replace
 
 from flexledger.core.errors import Conflict
 from flexledger.eventlog.models import Record
@@ -77,6 +78,14 @@ def test_an_invoice_is_the_same_bytes_after_a_rebuild_and_if_printed_again_and_a
     assert invoiced.north.call("get", "invoices/1/pdf/").json()["code"] == "file-altered"
 
 
+def test_a_reason_or_an_address_that_is_longer_than_a_page_is_printed_whole(invoiced):
+    document = Invoice.objects.get(id=1).document
+    lines = [replace(document.lines[0], description="漢" * 500), *document.lines[1:]]
+    text = words_in(invoice_pdf(replace(document, lines=lines), "Q\n" * 250))
+    assert (text.count("["), text.split().count("Q")) == (500, 250)
+    assert "Total payable £123.68" in text
+
+
 def test_racing_workers_give_each_bill_one_invoice_and_leave_no_gap_in_the_numbers(committed_db, billing, monkeypatch):
     billing.load(award("north-a"), award("south-b"))
     billing.tick("2026-05-01 06:00")
@@ -136,6 +145,7 @@ def test_the_finance_export_reconciles_and_refuses_when_the_tables_do_not(invoic
         totals.append((sum(Decimal(row["net"]) for row in rows), err.strip()))
     assert totals == [(Decimal("182.07"), "3 documents: net £182.07, VAT £20.61, gross £202.68")] * 2
     assert f"'{NAME}" in invoiced.staff.attempt(Invoice, "export_csv").content.decode()
+    assert "before the first day" in invoiced.staff.refused(Invoice, "export_csv", first="2026-05-16")
     sql("UPDATE settlement_statement SET utilisation_pence = 1")
     assert "does not agree with its statement" in invoiced.staff.refused(Invoice, "export_csv")
 
@@ -184,6 +194,9 @@ def test_a_providers_own_invoice_must_match_the_statement_and_its_adjustments_an
     credit = OWN | {"month": None, "net": "-10", "vat": "-2"}
     assert rules(nie.north.call("post", "invoices/", credit)) == ["invoice-number"]
     assert nie.north.ok("post", "invoices/", credit | {"number": "C/1"})["kind"] == "credit-note"
+    nie.amend("adjust", provider="north", amount_pence="5")
+    nie.staff.do(Adjustment.objects.get(invoice=None), "record_invoice", number="N/18", net_pence="5", vat_pence="1")
+    assert nie.invoices()[-1][:3] == ("N/18", "5.00", "1.00")
 
 
 def test_a_self_billed_provider_cannot_send_its_own_invoice(half_sent):

@@ -11,6 +11,8 @@ _STYLED = {
     forms.TextInput: widgets.UnfoldAdminTextInputWidget,
     forms.NumberInput: widgets.UnfoldAdminIntegerFieldWidget,
     forms.Textarea: widgets.UnfoldAdminTextareaWidget,
+    # Given a plain one, Unfold's script writes the file's name into the form's first text box.
+    forms.ClearableFileInput: widgets.UnfoldAdminFileFieldWidget,
     forms.Select: widgets.UnfoldAdminSelectWidget,
     forms.CheckboxInput: widgets.UnfoldBooleanWidget,
     forms.CheckboxSelectMultiple: widgets.UnfoldAdminCheckboxSelectMultipleWidget,
@@ -61,7 +63,7 @@ class ReasonForm(OperationForm):
 
 
 class SheetForm(OperationForm):
-    file = forms.FileField(help_text="CSV or xlsx.", widget=forms.FileInput(attrs={"class": "fl-file"}))
+    file = forms.FileField(help_text="CSV or xlsx.")
     decimal = forms.ChoiceField(
         label="Decimal mark", required=False, choices=choices(["point", "comma"], blank="As the file shows")
     )

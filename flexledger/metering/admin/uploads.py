@@ -8,7 +8,6 @@ from django.core.files.uploadedfile import UploadedFile
 from django.http.response import HttpResponseBase
 from django.shortcuts import redirect
 from django.template.defaultfilters import filesizeformat
-from unfold.widgets import UnfoldAdminFileFieldWidget
 
 from flexledger.core.calendar import london_text
 from flexledger.core.errors import Problem, Refusal
@@ -61,11 +60,7 @@ class ProviderForm(OperationForm):
 
 
 class UploadForm(ProviderForm):
-    file = forms.FileField(
-        help_text=f"CSV or xlsx, of up to {reader.MAX_BYTES // MIB:,} MiB.",
-        # Given a plain one, Unfold's script writes the file's name into the form's first text box, which is the unit.
-        widget=UnfoldAdminFileFieldWidget,
-    )
+    file = forms.FileField(help_text=f"CSV or xlsx, of up to {reader.MAX_BYTES // MIB:,} MiB.")
     saved_id = forms.TypedChoiceField(
         label="Saved conventions", coerce=int, required=False, help_text="Anything given below overrides them."
     )

@@ -25,6 +25,8 @@ from flexledger.interfaces.admin import (
     operation,
     words,
 )
+from flexledger.registry import queries as registry
+from flexledger.rules.billing import SELF_BILLING
 from flexledger.settlement import queries
 from flexledger.settlement.invoices.export import export
 from flexledger.settlement.models import Adjustment, AwardResult, Invoice
@@ -35,6 +37,10 @@ _LINES_SHOWN = 500
 
 def _today() -> date:
     return london_date(timezone.now())
+
+
+def _is_self_billing() -> bool:
+    return registry.parameters().invoicing == SELF_BILLING
 
 
 def _date_field(**options: Any) -> ParsedField:
@@ -168,7 +174,7 @@ class AdjustmentAdmin(ViewOnlyAdmin):
     @operation(
         "Invoice it now",
         permission="settlement.add_invoice",
-        when=lambda row: not row.invoice_id,
+        when=lambda row: not row.invoice_id and _is_self_billing(),
         explain="All this provider's waiting adjustments go on an invoice or credit note of their own. "
         "This cannot be undone.",
     )
@@ -177,3 +183,17 @@ class AdjustmentAdmin(ViewOnlyAdmin):
             provider_id=call.record.provider_id, by=staff(call.request), now=call.now
         )
         return f"Issued {invoice}."
+
+    @operation(
+        "Record the provider's invoice",
+        permission="settlement.add_invoice",
+        form=OwnInvoiceForm,
+        when=lambda row: not row.invoice_id and not _is_self_billing(),
+        explain="For one that came by post or email, for all this provider's waiting adjustments.",
+    )
+    def record_invoice(self, call: Call, **values: Any) -> str:
+        own, provider_id = invoices.OwnInvoice(**values), call.record.provider_id
+        invoice = invoices.record_own_invoice(
+            provider_id=provider_id, month=None, own=own, by=staff(call.request), now=call.now
+        )
+        return f"{invoice} is recorded."

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 
-from flexledger.core.errors import Conflict
+from flexledger.core.errors import Conflict, broken
 from flexledger.core.money import format_pence, pounds
 from flexledger.core.text import count
 from flexledger.eventlog import log
@@ -76,6 +76,8 @@ def _line_rows(invoice: Invoice) -> list[list[object]]:
 
 def export(first: date, last: date, *, lines: bool = False) -> Export:
     """What the portal issued or recorded on these days, so that consecutive periods miss and repeat nothing."""
+    if last < first:
+        raise broken("export-period", "must not be before the first day", "last")
     with log.snapshot():
         rows = Invoice.objects.filter(recorded_date__range=(first, last)).select_related("provider", "statement")
         invoices = list(rows.prefetch_related("adjustments", "payments").order_by("id"))

@@ -1,6 +1,6 @@
 """A statement's lines, and adjustments, as an invoice describes them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import datetime
 from fractions import Fraction
 
@@ -75,13 +75,17 @@ def statement_lines(statement: Statement) -> Iterator[InvoiceLine]:
                 yield _line(ref, line, result)
 
 
-def adjustment_line(row: Adjustment) -> InvoiceLine:
-    earlier = Invoice.objects.owned_by(row.provider_id).filter(month=row.month or "").first()
+def adjustment_lines(rows: Iterable[Adjustment], *, provider_id: int) -> list[InvoiceLine]:
+    numbers = dict(Invoice.objects.owned_by(provider_id).exclude(month=None).values_list("month", "number"))
+    return [_adjustment_line(row, numbers.get(row.month)) for row in rows]
+
+
+def _adjustment_line(row: Adjustment, earlier: str | None) -> InvoiceLine:
     period = f" for {Month.parse(row.month).name}" if row.month else ""
     return InvoiceLine(
         kind=ADJUSTMENT,
         award=row.award.ref if row.award else "",
-        description=f"Adjustment{period}{f' (invoice {earlier.number})' if earlier else ''}: {row.reason}",
+        description=f"Adjustment{period}{f' (invoice {earlier})' if earlier else ''}: {row.reason}",
         quantity="1",
         unit="",
         price=format_pence(row.amount_pence),

@@ -15,6 +15,7 @@ from flexledger.settlement.events.billing import InvoiceIssued, InvoiceLine, Par
 from flexledger.settlement.invoices.lines import statement_lines
 from flexledger.settlement.models import Invoice, Statement
 from flexledger.settlement.queries import bills
+from flexledger.settlement.queries.statements import settled_events
 
 _QUANTITIES = (
     "Each quantity is what is paid for, after any reduction for unavailability or under-delivery. Times are London's. "
@@ -124,6 +125,7 @@ def statement_pdf(statement: Statement) -> bytes:
         ("Issued", london_text(statement.issued_at)),
     ]
     results = list(queries.results_in(statement))
+    settled = settled_events(results)
     factors = [
         [
             result.award.ref,
@@ -133,7 +135,8 @@ def statement_pdf(statement: Statement) -> bytes:
             factor,
         ]
         for result in results
-        for line in queries.lines_of(result)
+        if not result.is_held
+        for line in settled[result.award_id].lines
         if (factor := line.factor or line.event_factor)
     ]
     held = [pdf.text(f"{result.award.ref} is held: {result.hold_reason}") for result in results if result.is_held]

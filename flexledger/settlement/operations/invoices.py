@@ -18,7 +18,7 @@ from flexledger.registry.models import Provider
 from flexledger.rules import billing
 from flexledger.settlement import queries
 from flexledger.settlement.events import billing as events
-from flexledger.settlement.invoices.lines import adjustment_line, statement_lines
+from flexledger.settlement.invoices.lines import adjustment_lines, statement_lines
 from flexledger.settlement.invoices.printing import invoice_pdf
 from flexledger.settlement.models import AwardResult, Bill, Invoice, InvoiceFile, Payment, Statement
 from flexledger.settlement.operations.notifications import notify
@@ -106,7 +106,7 @@ def _issue(
         supplier=events.Party(name=provider.name, vat_number=provider.vat_number),
         customer=events.Party(name=parameters.legal_name, vat_number=parameters.vat_number),
         customer_address=parameters.address,
-        lines=[*lines, *map(adjustment_line, adjustments)],
+        lines=[*lines, *adjustment_lines(adjustments, provider_id=provider_id)],
         adjustment_ids=[row.id for row in adjustments],
         net_pence=net_pence,
         vat_percent=_vat_percent(provider),

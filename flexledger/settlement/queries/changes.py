@@ -1,5 +1,6 @@
 """What changed from one version of a statement to the next, and why."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -7,7 +8,7 @@ from flexledger.core.series import GAP
 from flexledger.core.text import count
 from flexledger.rules.case import Case
 from flexledger.rules.formats.result import LineDocument
-from flexledger.settlement.events import AwardHeld
+from flexledger.settlement.cases import recorded_cases
 from flexledger.settlement.events.oversight import LineChange
 from flexledger.settlement.models import Amendment, AwardResult, Estimate, Revision, Statement
 from flexledger.settlement.queries import statements
@@ -60,24 +61,26 @@ def _input_changes(old: Case, new: Case) -> Iterator[str]:
                 yield f"{what} for {count(minutes, 'minute')} of unit {after.ref}"
 
 
-def _decisions(result: AwardResult, since: int) -> Iterator[str]:
-    between = {"award_id": result.award_id, "position__gt": since, "position__lte": result.id, "state": "approved"}
-    for amendment in Amendment.objects.filter(**between).exclude(kind=Amendment.Kind.ADJUSTMENT).order_by("id"):
-        yield f"staff decided to {amendment.get_kind_display().lower()}: {amendment.reason}"
-    for revision in Revision.objects.filter(month=result.month, **between).order_by("id"):
-        yield f"staff approved the change: {revision.reason}"
-    estimates = Estimate.objects.filter(id__gt=since, id__lt=result.id, unit__dispatch_groups__award=result.award_id)
-    for estimate in estimates.select_related("unit").order_by("id"):
-        yield f"staff estimated {count(estimate.readings, 'reading')} of unit {estimate.unit.ref}: {estimate.reason}"
+class _Decisions:
+    """What staff had decided about a provider's awards when a statement was issued."""
 
+    def __init__(self, statement: Statement) -> None:
+        approved = {"provider_id": statement.provider_id, "state": "approved", "position__lt": statement.id}
+        self.by_award: dict[int | None, list[tuple[int, str]]] = defaultdict(list)
+        for row in Amendment.objects.filter(**approved).exclude(kind=Amendment.Kind.ADJUSTMENT).order_by("id"):
+            text = f"staff decided to {row.get_kind_display().lower()}: {row.reason}"
+            self.by_award[row.award_id].append((row.position, text))
+        for revision in Revision.objects.filter(month=statement.month, **approved).order_by("id"):
+            text = f"staff approved the change: {revision.reason}"
+            self.by_award[revision.award_id].append((revision.position, text))
+        estimates = Estimate.objects.filter(unit__provider_id=statement.provider_id).order_by("id")
+        columns = ("unit__dispatch_groups__award", "id", "readings", "unit__ref", "reason")
+        for award_id, position, readings, ref, reason in estimates.values_list(*columns):
+            text = f"staff estimated {count(readings, 'reading')} of unit {ref}: {reason}"
+            self.by_award[award_id].append((position, text))
 
-def _why(old: AwardResult | None, new: AwardResult) -> list[str]:
-    if isinstance(event := statements.event_of(new), AwardHeld):
-        return [f"it is held: {event.reason}"]
-    if old is None or old.is_held:
-        return ["it is no longer held" if old else "it is new to this statement"]
-    found = [*_input_changes(statements.case_of(old), statements.case_of(new)), *_decisions(new, old.id)]
-    return found or ["its recovery check changed"]
+    def between(self, old: AwardResult, new: AwardResult) -> list[str]:
+        return [text for position, text in self.by_award[new.award_id] if old.id < position <= new.id]
 
 
 def changes_in(statement: Statement) -> list[AwardChange]:
@@ -85,11 +88,19 @@ def changes_in(statement: Statement) -> list[AwardChange]:
     previous = Statement.objects.filter(superseded_by=statement.id).first()
     if previous is None:
         return []
-    new = list(statements.results_in(statement).filter(id__gt=previous.id))
+    news = list(statements.results_in(statement).filter(id__gt=previous.id))
     olds = {row.award_id: row for row in statements.results_in(previous).filter(superseded_by__lt=statement.id)}
-    changes = []
-    for result in new:
-        old = olds.get(result.award_id)
-        lines = line_changes(statements.lines_of(old) if old else [], statements.lines_of(result))
-        changes.append(AwardChange(result, old.total_pence if old else 0, _why(old, result), lines))
+    was, now = statements.settled_events(olds.values()), statements.settled_events(news)
+    old_cases, new_cases = (recorded_cases(each[key] for key in was.keys() & now.keys()) for each in (was, now))
+    decisions, changes = _Decisions(statement), []
+    for new in news:
+        key, old = new.award_id, olds.get(new.award_id)
+        if new.is_held:
+            why = [f"it is held: {new.hold_reason}"]
+        elif old is None or old.is_held:
+            why = ["it is no longer held" if old else "it is new to this statement"]
+        else:
+            why = [*_input_changes(old_cases[key], new_cases[key]), *decisions.between(old, new)]
+        lines = line_changes(*(each[key].lines if key in each else [] for each in (was, now)))
+        changes.append(AwardChange(new, old.total_pence if old else 0, why or ["its recovery check changed"], lines))
     return changes

@@ -91,6 +91,12 @@ def event_of(result: AwardResult) -> AwardSettled | AwardHeld:
     return event
 
 
+def settled_events(results: Iterable[AwardResult]) -> dict[int, AwardSettled]:
+    """By award, for those that are not held."""
+    records = log.read(log.MARKET, (result.id for result in results if not result.is_held))
+    return {record.event.award_id: record.event for record in records}
+
+
 def lines_of(result: AwardResult) -> list[LineDocument]:
     event = event_of(result)
     return event.lines if isinstance(event, AwardSettled) else []
