@@ -117,7 +117,11 @@ def recorded_cases(events: Iterable[AwardSettled]) -> dict[int, Case]:
     return found
 
 
-def leaving_out(some: Sequence[AwardCase], inputs: Inputs, left_out: LeftOut) -> list[AwardCase]:
+def leaving_out(each: AwardCase, inputs: Inputs, left_out: LeftOut) -> AwardCase:
+    return all_leaving_out([each], inputs, left_out)[0]
+
+
+def all_leaving_out(some: Sequence[AwardCase], inputs: Inputs, left_out: LeftOut) -> list[AwardCase]:
     """The same cases, at the same positions, without some of their provider's readings."""
     positions, awards = (inputs.market_position, inputs.readings_position), [(e.case.terms, e.units) for e in some]
     cases = _with_series(some[0].award.provider_id, inputs.month, awards, *positions, left_out)

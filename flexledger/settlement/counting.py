@@ -137,7 +137,7 @@ def figures_for(
 
     def work_out(some: list[AwardCase], left_out: LeftOut) -> None:
         if some := [each for each in some if (each.award.id, left_out) not in results]:
-            found = calculate(inputs, cases.leaving_out(some, inputs, left_out), now)
+            found = calculate(inputs, cases.all_leaving_out(some, inputs, left_out), now)
             results.update(((each.award_id, left_out), each) for each in found)
 
     def result(each: AwardCase, left_out: LeftOut) -> Result:
