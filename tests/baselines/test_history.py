@@ -147,6 +147,21 @@ def test_a_battery_is_held_until_its_stated_charge_would_run_out(zone):
     assert (zone.mw("17:00", "17:30"), zone.mw("17:30", "18:00"), zone.reproduced()) == (["-1"], ["0"], ["-1", "0"])
 
 
+def test_a_shape_scales_a_turn_up_across_midnight_and_a_higher_reading_waits_for_approval(zone):
+    zone.make_unit(turbine={"technology": "wind"})
+    night = {"start": iso("23:30"), "end": iso(f"{NEXT_DAY} 00:30"), "dispatched_mw": "-1", "price": "100"}
+    zone.assign("last-observation")
+    zone.at("23:00")
+    zone.send_days(DAY, DAY, "800", hours=(22, 23))
+    zone.nominate(shape=[{"start": iso("22:30"), "minutes": 30, "mw": ["2", "2", "3", "1"]}])
+    zone.contract(events=[night], windows=[window("23:00", f"{NEXT_DAY} 01:00")])
+    zone.at(f"{NEXT_DAY} 09:00")
+    zone.send_days(DAY, DAY, "900", hours=(22, 23))
+    zone.bring_up_to_date()
+    assert [run["mw"] for run in zone.in_force("23:00", f"{NEXT_DAY} 01:00")["baseline"]] == [["1.2"], ["0.4"]]
+    assert sorted(str(review.day) for review in Review.objects.filter(state="waiting")) == [DAY, NEXT_DAY]
+
+
 def test_after_a_change_of_assets_history_is_that_of_the_present_ones(zone):
     zone.make_unit(a=FACTORY)
     zone.add_assets(b=FACTORY)
@@ -165,7 +180,7 @@ def test_after_a_change_of_assets_history_is_that_of_the_present_ones(zone):
     assert zone.mw() == zone.reproduced() == ["-1.42"]  # Eight days of 1.4 and two of 1.5.
 
 
-def test_prior_year_covers_proving_and_recovery_and_persists_until_staff_approve_a_recalculation(open_zone):
+def test_prior_year_covers_windows_and_proving_tests_and_persists_until_staff_approve_a_recalculation(open_zone):
     zone = open_zone(baseline_table="nie")
     zone.make_unit(a=FACTORY, b=FACTORY)
     zone.send_days("2025-04-07", "2025-04-08", "-1000", asset="a")

@@ -7,6 +7,7 @@ from flexledger.baselines import sheets
 from flexledger.baselines.models import Profile
 from flexledger.core.errors import Refusal
 from tests.baselines.zone import PLANNING, references
+from tests.portal.test_manual import examples
 
 TABLE, REFERENCE = PLANNING.format(last="2026-03-31"), references(ev_charger="1.5")
 
@@ -35,6 +36,12 @@ def test_the_rows_of_an_override_must_not_overlap():
     text = "start,end,mw\n2026-04-07 17:00,2026-04-07 18:00,1\n2026-04-07 17:30,2026-04-07 19:00,2\n"
     with pytest.raises(Refusal, match="line 3: overlaps line 2"):
         sheets.read_values(BytesIO(text.encode()), decimal=None)
+
+
+def test_the_manuals_example_gives_ngeds_values_for_a_point_of_connection():
+    [text] = examples("baselines.md", "csv")
+    [draft] = sheets.read_profiles(BytesIO(text.encode()), method="planning-profile", decimal=None)
+    assert draft.watts == {"summer": [1_502], "winter": [2_223]}
 
 
 def test_loading_a_file_again_changes_nothing_unless_another_has_replaced_it(db, tmp_path):

@@ -5,7 +5,7 @@ import json
 from flexledger.baselines import queries
 from flexledger.baselines.models import Override, Version
 from flexledger.eventlog import log
-from flexledger.eventlog.models import Record
+from flexledger.eventlog.models import Job, Record
 from flexledger.registry.models import ParameterChange
 from tests import market
 from tests.baselines.zone import HOME, PLANNING, offline, references, span
@@ -141,6 +141,14 @@ def test_a_unit_with_only_a_book_is_left_alone_and_its_gap_is_explained(zone, dj
     times = {"start": f"{DAY} 17:00", "end": f"{DAY} 18:00"}
     zone.staff.do(Override, "set_value", unit="bare", **times, watts="-1", reason="From the old system")
     assert zone.why_missing() is None
+
+
+def test_a_change_dated_long_ago_queues_no_work_for_days_before_the_first_award(zone):
+    zone.make_unit(engine={})
+    zone.contract()
+    zone.at("2026-04-09 09:00")
+    zone.assign("asset-capacity", from_date="1971-01-01")
+    assert [job.arguments["first"] for job in Job.objects.filter(kind="baselines.refresh")] == [DAY]
 
 
 def test_another_provider_reaches_none_of_it(zone):

@@ -87,7 +87,7 @@ class Zone(Live):
 
     def make_unit(self, *, minutes=30, **facts_by_ref):
         self.add_assets(**facts_by_ref)
-        body = {"name": "Unit", "zone": "DYN", "minutes": minutes, "assets": list(facts_by_ref)}
+        body = {"name": min(facts_by_ref), "zone": "DYN", "minutes": minutes, "assets": list(facts_by_ref)}
         self.ref = self.north.ok("post", "units/", body)["ref"]
         self.submit(UnitChange.objects.get(state="waiting"), "approve")
         return self.ref

@@ -8,7 +8,6 @@ from django.contrib import admin
 
 from flexledger.baselines import sheets
 from flexledger.baselines.admin.parts import (
-    CLOSE_AGAIN,
     OfAUnit,
     UnitForm,
     date_column,
@@ -89,7 +88,7 @@ class AssignmentAdmin(OfAUnit):
     )
     def assign(self, call: Call, parameters: dict[str, object] | None, **values: Any) -> str:
         methods.assign_method(**values, parameters=parameters or {}, by=staff(call.request), now=call.now)
-        return f"The method of unit {values['unit']} is set. {CLOSE_AGAIN}"
+        return f"The method of unit {values['unit']} is set."
 
 
 class ProfilesForm(SheetForm, ReasonForm):
@@ -167,7 +166,7 @@ class OverrideAdmin(OfAUnit):
 
     def _override(self, call: Call, unit: Unit, series: Series, reason: str) -> str:
         made = methods.override(unit=unit, series=series, reason=reason, by=staff(call.request), now=call.now)
-        return f"The baseline of {made} is set. {CLOSE_AGAIN}"
+        return f"The baseline of {made} is set."
 
     @operation("Set a value", permission="baselines.add_override", form=OverrideForm, on_list=True, explain=_STANDS)
     def set_value(self, call: Call, unit: Unit, start: int, end: int, watts: int, reason: str) -> str:
@@ -193,4 +192,4 @@ class OverrideAdmin(OfAUnit):
     )
     def withdraw(self, call: Call, reason: str) -> str:
         methods.withdraw_override(override=call.record, reason=reason, by=staff(call.request), now=call.now)
-        return f"It is withdrawn. {CLOSE_AGAIN}"
+        return "It is withdrawn."

@@ -16,7 +16,6 @@ from flexledger.interfaces.admin import OperationForm, ParsedField, Section, Vie
 from flexledger.registry.models import Unit
 
 MOST_SHOWN = 500
-CLOSE_AGAIN = "If a month that it touches is closed, close it again."
 
 
 def minute_text(minute: int) -> str:

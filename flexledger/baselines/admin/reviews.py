@@ -3,7 +3,7 @@ from datetime import date, timedelta
 from django.contrib import admin
 from django.utils import timezone
 
-from flexledger.baselines.admin.parts import CLOSE_AGAIN, OfAUnit, date_column, date_field, reason_field, values_section
+from flexledger.baselines.admin.parts import OfAUnit, date_column, date_field, reason_field, values_section
 from flexledger.baselines.models import AccuracyReport, Nomination, Review, Version, stored_series
 from flexledger.baselines.operations import reviews
 from flexledger.core.calendar import london_date
@@ -70,7 +70,7 @@ class ReviewAdmin(OfAUnit):
     @operation("Approve", permission=_DECIDE, form=ApprovalForm, when=_awaits_answer)
     def approve(self, call: Call, decision: str, from_date: date | None = None) -> str:
         self._decide(call, State.APPROVED, decision, from_date)
-        return f"It is approved. {CLOSE_AGAIN}"
+        return "It is approved."
 
     @operation("Reject", permission=_DECIDE, form=DecisionForm, when=_awaits_answer)
     def reject(self, call: Call, decision: str) -> str:

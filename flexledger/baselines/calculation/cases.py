@@ -104,12 +104,12 @@ class Ingredients:
     ) -> Series:
         own = readings.get(Feed(False, unit_id), Series())
         if recipe.members_until is None:
-            return own.within(needed).without_gaps()
+            return own.within(needed)
         members = [readings[Feed(True, member.asset_id)] for member, _ in self.members(recipe)]
         before = intersect(needed, [(needed[0][0], recipe.members_until)]) if members else []
         sums = (run for start, end in before if start < end for run in added(members, Span(start, end)).runs)
         since = [(max(start, recipe.members_until), end) for start, end in needed if end > recipe.members_until]
-        return Series([*sums, *own.within(since).runs]).without_gaps()
+        return Series([*sums, *own.within(since).runs])
 
     def _with_profiles(self, case: BaselineCase, recipe: Recipe) -> BaselineCase:
         # In order of name, since a database may reorder keys, and a profile for all days must come before the others.

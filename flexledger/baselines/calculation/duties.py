@@ -5,17 +5,18 @@ from collections.abc import Sequence
 from datetime import date, datetime, timedelta
 from typing import NamedTuple
 
-from django.db.models import F, Q
+from django.db.models import F, Min, Q
 
 from flexledger.baselines.recipes import ServiceWindow
-from flexledger.core.calendar import LONDON, MINUTES_PER_DAY, Span, aligned, from_minute, merge, to_minute
+from flexledger.core.calendar import LONDON, MINUTES_PER_DAY, Span, aligned, from_minute, london_date, merge, to_minute
 from flexledger.core.working_days import is_bank_holiday
+from flexledger.dispatch.models import Instruction
 from flexledger.dispatch.queries import instructions
 from flexledger.rules.baselines.case import HALF_HOUR
 from flexledger.rules.baselines.days import day_of, days_in
 from flexledger.rules.requirements import DAYS
 from flexledger.rules.scope import Stretch
-from flexledger.trades.models import AvailabilityWindow, Award
+from flexledger.trades.models import AvailabilityWindow, Award, GroupMember
 
 _BETWEEN_SEASONS = timedelta(days=28)
 _YEAR = timedelta(days=364)
@@ -77,6 +78,16 @@ def windows_by_unit(unit_ids: Sequence[int], during: Span) -> dict[int, list[Win
     for unit_id, starts_at, ends_at, award_id, capacity_w in rows:
         found[unit_id].append(Window(to_minute(starts_at), to_minute(ends_at), award_id, capacity_w))
     return found
+
+
+def first_day(unit_ids: Sequence[int]) -> date | None:
+    """Before this, none of the units ever needed a baseline."""
+    groups = GroupMember.objects.filter(unit_id__among=unit_ids).values("group_id")
+    found = (
+        Instruction.objects.filter(group_id__in=groups).aggregate(at=Min("starts_at"))["at"],
+        AvailabilityWindow.objects.filter(award__dispatch_group__in=groups).aggregate(at=Min("starts_at"))["at"],
+    )
+    return min((london_date(at) for at in found if at), default=None)
 
 
 def clock_times(span: Span) -> tuple[int, int]:

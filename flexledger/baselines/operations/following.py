@@ -41,7 +41,7 @@ _REACH = timedelta(days=LONGEST_REACH_DAYS)
 _FROM_HISTORY = [name for name, method in METHODS.items() if method.history_needed and name != PRIOR_YEAR]
 _KINDS = (
     *(trade_events.AwardMade, trade_events.WeekDecided, BaselineSet, ProfileLoaded, registry_events.ParametersSet),
-    *(registry_events.UnitChangeApproved, registry_events.AssetEnded),
+    *(trade_events.AwardEnded, registry_events.UnitChangeApproved, registry_events.AssetEnded),
     *(registry_events.AssetsSubmitted, registry_events.AssetsReviewed),
 )
 
@@ -124,7 +124,7 @@ def _market_changes(old: Bookmark, new: Bookmark) -> Iterator[Change]:
             yield Change([event.unit_id], london_date(event.runs[0].starts_at))
         elif isinstance(event, trade_events.AwardMade):
             yield Change(event.unit_ids, day)
-        elif isinstance(event, registry_events.AssetEnded):
+        elif isinstance(event, registry_events.AssetEnded | trade_events.AwardEnded):
             yield Change(None, min(day, london_date(event.ends_at)))
         elif instruction_id := getattr(event, "instruction_id", None):
             instruction_ids.append(instruction_id)

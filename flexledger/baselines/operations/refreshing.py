@@ -76,11 +76,13 @@ def run_of(provider_id: int, now: datetime) -> str:
 
 def refresh_later(*, provider_id: int, unit_ids: Iterable[int], first: date, last: date | None, now: datetime) -> None:
     """Write jobs in the caller's transaction. Days past the horizon are left until it reaches them."""
-    last = min(last or date.max, horizon(now))
-    each = [
-        {"provider_id": provider_id, "unit_ids": list(some), "first": str(first), "last": str(last)}
-        for some in chunks(calculable(unit_ids) if first <= last else [], UNITS_IN_A_JOB)
-    ]
+    last, each = min(last or date.max, horizon(now)), []
+    for some in chunks(calculable(unit_ids) if first <= last else [], UNITS_IN_A_JOB):
+        since = first if (last - first).days < DAYS_AT_ONCE else max(first, duties.first_day(some) or last)
+        each += [
+            {"provider_id": provider_id, "unit_ids": some, "first": str(days[0]), "last": str(days[-1])}
+            for days in chunks(Days(since, last).each(), DAYS_AT_ONCE)
+        ]
     if each:
         jobs.enqueue(REFRESH, each, run=run_of(provider_id, now), due_at=now)
 
