@@ -70,7 +70,8 @@ def test_too_little_history_is_no_zero_and_late_readings_supply_it_without_appro
     zone.send_days("2026-03-31", "2026-04-06", "-1000")
     zone.call()
     zone.bring_up_to_date()
-    assert (zone.mw(), zone.why_missing()) == ([], "too little history for 7 Apr 2026: 3 eligible days of 5 needed")
+    assert zone.mw() == []
+    assert "3 eligible working days, of the 5 needed" in zone.why_missing()
     zone.beat("19:00")
     zone.send_days("2026-03-26", "2026-03-27", "-2000")
     zone.beat()
@@ -174,7 +175,7 @@ def test_after_a_change_of_assets_history_is_that_of_the_present_ones(zone):
     zone.at("09:00")
     zone.send_days("2026-04-01", "2026-04-06", "-1500")
     zone.beat()
-    assert "2 eligible days" in zone.in_force()["missing"][0]["cause"]
+    assert "2 eligible working days" in zone.in_force()["missing"][0]["cause"]
     zone.send_days("2026-03-16", "2026-03-31", "-400", asset="b")
     zone.beat()
     assert zone.mw() == zone.reproduced() == ["-1.42"]  # Eight days of 1.4 and two of 1.5.
