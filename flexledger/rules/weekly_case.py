@@ -23,9 +23,14 @@ class WeeklyCase:
 
         self.windows: dict[int, list[tuple[Window, Level]]] = {}
         """For each paid week that has any, the pieces of its windows with the power that is paid for."""
-        for week in self.paid_weeks:
-            if pieces := self._windows_between(case, week_start(week), week_start(week + 1)):
-                self.windows[week] = pieces
+        first, last = week_start(self.paid_weeks.start), week_start(self.paid_weeks.stop)
+        for window in sorted(case.terms.windows, key=lambda w: w.start):
+            start, end = max(window.start, first), min(window.end, last)
+            while start < end:
+                week = week_containing(start)
+                levels = self._reductions.applied_to(start, min(end, week_start(week + 1)), window.capacity_w)
+                self.windows.setdefault(week, []).extend((window, level) for level in levels)
+                start = week_start(week + 1)
 
         calls = [self._call(u) for u in sorted(case.terms.utilisations, key=lambda u: u.start)]
         self._with_events = {call.week for call in calls if call.pieces}
@@ -36,14 +41,6 @@ class WeeklyCase:
     def weeks_behind(self, week: int) -> set[int]:
         """The weeks whose events bear on this week's adjusted factor."""
         return {week - age for age, _ in self.factors.blend(week, self._with_events).coefficients}
-
-    def _windows_between(self, case: Case, start: int, end: int) -> list[tuple[Window, Level]]:
-        touching = sorted((w for w in case.terms.windows if w.start < end and w.end > start), key=lambda w: w.start)
-        return [
-            (window, level)
-            for window in touching
-            for level in self._reductions.applied_to(max(window.start, start), min(window.end, end), window.capacity_w)
-        ]
 
     def _call(self, u: Utilisation) -> Call:
         if not self._has_notices:

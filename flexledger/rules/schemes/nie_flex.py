@@ -244,7 +244,11 @@ class NieFlex(Scheme):
         return Scope(paid=Stretch(week_start(weeks.start), end), needed=Stretch(week_start(oldest), end))
 
     def assessed(self, case: Case) -> list[Utilisation]:
-        return [piece for call in WeeklyCase(case).calls for piece in call.pieces]
+        weeks, events = weeks_ending_in(case.month), sorted(case.terms.utilisations, key=lambda u: u.start)
+        if case.terms.notices or (events and events[0].start < week_start(weeks.start)):
+            return [piece for call in WeeklyCase(case).calls for piece in call.pieces]
+        end = week_start(weeks.stop)
+        return [u for u in events if u.start < end]
 
     def pay(self, cases: Sequence[Case], minutes: Minutes) -> list[Settlement]:
         pieces, parts, factors = _Pieces(minutes), minutes.case_slices, Factors.of(cases[0].terms.parameters)
