@@ -1,6 +1,7 @@
 """Unless a test says otherwise, 1 MW is dispatched from 17:00 to 18:00 at £100/MWh, from a baseline of −1 MW."""
 
 import re
+from functools import partial
 
 import pytest
 from django.contrib.auth.models import Permission, User
@@ -12,10 +13,11 @@ from flexledger.eventlog.models import Job
 from flexledger.interfaces import pdf
 from flexledger.reports import chart
 from flexledger.reports.models import Bookmark, EventReport
+from flexledger.reports.operations import making
 from flexledger.rules import schemes
 from flexledger.rules.performance import Trace
 from tests import market
-from tests.live import NEXT_DAY, award, book, iso, moment, window
+from tests.live import DAY, NEXT_DAY, award, book, iso, moment, window
 
 MARKUP = "<script>alert(1)</script> & <b>"
 
@@ -134,6 +136,23 @@ def test_minutes_that_restore_displaced_have_no_target_and_a_stand_down_has_no_r
     assert found["target"][0]["mw"] == ["0"] * 15 + [None] * 30 + ["0"] * 15
     assert "did not assess 30 minutes" in found["explanation"][0]
     assert [each["award"] for each in live.north.get("reports/")["results"]] == ["north-a", "north-r"]
+
+
+def test_a_restore_that_is_recorded_afterwards_changes_the_report_that_it_displaces(live):
+    live.load(award("north-a"), award("north-r", product="restore", units=["north-a"], price="600")).dispatch()
+    live.meter("north-a", "17:00", "18:00")
+    assert report(live)["earned"] == "100.00"
+    times = {"start": f"{DAY} 17:30", "end": f"{DAY} 18:00", "given_at": f"{DAY} 17:15"}
+    live.staff.do(Instruction, "telephone", award="north-r", watts="1", reason="A fault", **times)
+    assert report(live)["earned"] == "50.00"
+
+
+def test_two_jobs_at_once_make_one_report(committed_db, monkeypatch):
+    market.load()
+    market.meet_at(monkeypatch, making, "draft_reports")
+    work = partial(making.make_reports, provider_id=1, award_ids=[1], month=market.JULY, by=market.BY, now=market.NOW)
+    market.at_once(work, work)
+    assert list(EventReport.objects.values_list("version", flat=True)) == [1]
 
 
 def test_a_late_nie_event_is_reported_with_the_next_month_at_the_power_that_a_notice_leaves(live):

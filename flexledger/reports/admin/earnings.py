@@ -63,5 +63,5 @@ def page(pages: ViewOnlyAdmin, call: Call) -> HttpResponse:
         call.request,
         f"Estimated earnings for {month.name}, to {london_text(call.now)}",
         explanation=earnings.NOTE,
-        sections=[table, Section("Every provider", note=others)],
+        sections=[table, Section("Choose a month", note=others)],
     )

@@ -89,6 +89,7 @@ def _changed(bookmark: Bookmark, heads: dict[int, int], now: datetime) -> Iterat
             yield from _touched(_readings_since(chain, seen[chain]), now)
     if heads.get(MARKET, 0) > seen[MARKET]:
         yield from _touched(_spanning(_baselines_since(seen[MARKET])), now)
+        yield from _touched(_spanning(_displaced_since(seen[MARKET])), now)
         yield from _after_other_events(seen[MARKET], now)
 
 
@@ -132,6 +133,13 @@ def _baselines_since(position: int) -> Iterator[tuple[int, int, int]]:
             yield unit_id, to_minute(starts_at), to_minute(ends_at)
     for unit_id, day in Version.objects.filter(id__gt=position).values_list("unit_id", "day"):
         yield unit_id, *Days(day, day).span
+
+
+def _displaced_since(position: int) -> Iterator[tuple[int, int, int]]:
+    """A Restore instruction that is recorded after the event takes minutes from another award."""
+    restores = Instruction.objects.filter(is_restore=True, position__gt=position).exclude(group=None)
+    for unit_id, starts_at, ends_at in restores.values_list("group__members__unit_id", "starts_at", "ends_at"):
+        yield unit_id, to_minute(starts_at), to_minute(ends_at)
 
 
 def _readings_since(chain: int, position: int) -> Changes:

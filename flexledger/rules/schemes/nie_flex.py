@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from fractions import Fraction
 from itertools import islice
 from typing import NamedTuple
 
@@ -91,7 +92,7 @@ def _totals(case: Case, factors: Factors, events: Iterable[tuple[Utilisation, in
     availability = 0
     for week, value in worth.items():
         if week in weeks:
-            top, bottom = factors.of_week(week, earned, is_adjusted=True)
+            top, bottom = factors.ratio(week, earned, is_adjusted=True)
             availability += (value * top + PER_PENNY // 2 * bottom) // (PER_PENNY * bottom)
     return availability, utilisation
 
@@ -150,7 +151,7 @@ class _Assessment:
         return [line for source in sorted(self.weekly.weeks_behind(week)) for line in self.events[source]]
 
     def _week_line(self, week: int) -> Line:
-        pieces, factor = self.weekly.windows[week], self.weekly.factors.of_week(week, self.earned, is_adjusted=True)
+        pieces, factor = self.weekly.windows[week], self.weekly.factors.ratio(week, self.earned, is_adjusted=True)
         worth = sum(window.price_e4 * watts * (end - start) for window, (start, end, watts) in pieces)
         pence = worth * factor[0], PER_PENNY * factor[1]
         return Line(
@@ -162,14 +163,15 @@ class _Assessment:
             pence,
             unavailable_minutes=sum(end - start for window, (start, end, watts) in pieces if watts < window.capacity_w),
             factor=factor,
-            week_factor=self.weekly.factors.of_week(week, self.earned),
+            week_factor=self.weekly.factors.ratio(week, self.earned),
             factor_missing_minutes=sum(line.missing_minutes for line in self.events_behind(week)),
         )
 
 
 def _week_rows(assessment: _Assessment, week: int) -> Iterator[WorkingRow]:
     """The events behind the weeks' factors, the weeks behind the adjusted factor, and the windows that it scales."""
-    factors, earned = assessment.weekly.factors, assessment.earned
+    factors = assessment.weekly.factors
+    means = {other: Fraction(total, count * factors.per) for other, (total, count) in assessment.earned.items()}
     for event in assessment.events_behind(week):
         if event.delivery and event.event_factor:
             yield {
@@ -181,16 +183,16 @@ def _week_rows(assessment: _Assessment, week: int) -> Iterator[WorkingRow]:
                 "missing_minutes": event.missing_minutes,
             }
     for other, weight in sorted(factors.weighted(week).items()):
-        lenders = [] if other in earned else factors.sources(other, earned)
+        lenders = [] if other in means else factors.sources(other, means)
         yield {
             "part": "week",
             "start": format_instant(week_start(other)),
             "end": format_instant(week_start(other + 1)),
             "borrowed_from": [weekly_factor.sunday_of(lender).isoformat() for lender in lenders],
-            "week_factor": format_ratio(factors.of_week(other, earned)),
+            "week_factor": format_ratio(factors.of_week(other, means).as_integer_ratio()),
             "weight": format_ratio(weight.as_integer_ratio()),
         }
-    top, bottom = factors.of_week(week, earned, is_adjusted=True)
+    top, bottom = factors.adjusted(week, means).as_integer_ratio()
     for window, (start, end, watts) in assessment.weekly.windows[week]:
         yield {
             "part": "window",
