@@ -9,10 +9,11 @@ from django.urls import reverse
 
 from flexledger.eventlog import jobs
 from flexledger.eventlog.models import Job, Record
-from flexledger.registry.models import ApiKey
+from flexledger.registry.models import ApiKey, Zone
 from flexledger.settlement.models import AwardResult
 from tests import market
 from tests.everything import everything
+from tests.gateway import Staff, upload
 from tests.rules.documents import result
 
 MODELS = sorted(set(admin.site._registry) - {User, Group}, key=lambda model: model._meta.label)
@@ -162,3 +163,8 @@ def test_looking_needs_permission_and_gives_no_right_to_act(db, client):
 
 def test_the_migrations_match_the_models(db):
     call_command("makemigrations", "--check", "--dry-run", verbosity=0)
+
+
+def test_a_file_form_has_its_own_box_for_the_name_and_gives_each_problem_its_own_line(db):
+    page = Staff().attempt(Zone, "load", file=upload("ref,name,type,voltage_kv\n/a,A,dynamic,33\nB,B,nope,11\n"))
+    assert (page.text.count('class="errornote'), "Choose file to upload" in page.text) == (2, True)

@@ -89,3 +89,12 @@ def test_ending_an_award_before_an_invoiced_month_takes_that_month_back(billing)
         billing.tick(f"2026-{day} 06:00")
     billing.amend("end_award", award="north-a", end=f"{DAY} 19:00")
     assert billing.adjustments() == ["-10.00", "-20.00"]
+
+
+def test_an_event_retimed_into_a_closed_month_for_which_its_provider_had_no_statement_is_paid_there(billing):
+    in_may = [window("2026-05-05 16:00", "2026-05-05 18:00")]
+    billing.load(award("north-a", product="operational-utilisation"), award("south-b", windows=in_may)).dispatch()
+    billing.meter("north-a", "2026-05-01 17:00", "2026-05-01 17:30")
+    billing.tick("2026-06-01 06:00")
+    billing.amend("retime", instruction="1", start="2026-05-01 17:00", end="2026-05-01 17:30")
+    assert (billing.statement("2026-05")[2], billing.stage("2026-05")) == ("50.00", "provisional")

@@ -9,7 +9,7 @@ from flexledger.metering.backfills import LeftOut
 from flexledger.metering.queries import metered
 from flexledger.registry.models import Unit
 from flexledger.settlement.models import Bill, Revision
-from flexledger.settlement.operations import bills
+from flexledger.settlement.operations import awards, bills, invoices
 from tests import market
 from tests.live import APRIL, award, window
 from tests.metering.homes import NOON, A, B, kw, set_up_homes, with_two_providers
@@ -86,3 +86,20 @@ def test_repeating_a_corrected_sum_as_the_units_own_reading_does_not_let_the_cor
     assert north.ok("post", "readings/", kw(6, unit=unit.ref))["corrected"] == 0
     counted = metered(provider_id=unit.provider_id, needed={unit.id: [span]}, left_out=left_out)[unit.id]
     assert set(counted.by_minute(*span).tolist()) == {3_000}
+
+
+def test_an_approval_that_the_final_invoice_overtakes_becomes_an_adjustment(half_sent, monkeypatch):
+    half_sent.tick("2026-05-01 06:00")
+    half_sent.at("2026-05-10 09:00")
+    half_sent.meter("north-a", "17:30", "18:00")
+    half_sent.tick()
+    half_sent.at("2026-05-15 06:00")
+    real = awards._calculate
+
+    def finalise_meanwhile(inputs, now):
+        invoices.finalise(bill=half_sent.bill(), by=market.BY, now=now)
+        return real(inputs, now)
+
+    monkeypatch.setattr(awards, "_calculate", finalise_meanwhile)
+    half_sent.decide()
+    assert (half_sent.invoices()[0][1], half_sent.adjustments()) == ("50.00", ["50.00"])

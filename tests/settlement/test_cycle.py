@@ -240,3 +240,22 @@ def test_history_is_not_billed_until_staff_start_it(billing):
     billing.staff.do(Bill, "start", month="2023-07")
     billing.tick("2026-04-21 06:00")
     assert billing.invoices() == [("SB-000001", "120.00", "24.00", "2026-04-21", "2026-06-20")]
+
+
+def test_deadlines_follow_the_london_clock_in_winter_and_skip_new_years_day(billing):
+    billing.load(award("north-a", windows=[window("2026-12-01 16:00", "2026-12-01 18:00")]))
+    billing.tick("2027-01-01 06:00")
+    bill = billing.north.get("bills/2026-12/")
+    assert (bill["cut_off_at"], bill["final_due_at"]) == ("2027-01-09T00:00:00Z", "2027-01-15T06:00:00Z")
+
+
+def test_a_week_that_ends_in_may_is_billed_with_may_and_its_readings_are_not_late_for_april(billing):
+    day = "2026-04-28"
+    event = {"start": iso(f"{day} 17:00"), "end": iso(f"{day} 18:00"), "dispatched_mw": "1", "price": "100"}
+    windows = [window(), window(f"{day} 16:00", f"{day} 20:00")]
+    billing.load(award("north-a", product="nie-dynamic", windows=windows, events=[event]))
+    for when in ("05-01", "05-15", "06-01"):
+        billing.tick(f"2026-{when} 06:00")
+    billing.meter("north-a", f"{day} 17:00", f"{day} 18:00")
+    billing.tick("2026-06-15 06:00")
+    assert ([each[1] for each in billing.invoices()], billing.waiting()) == (["40.00", "140.00"], [])

@@ -92,13 +92,14 @@ class StatementAdmin(FiguresAdmin):
     fields = [
         ("provider", "month"),
         ("availability", "version"),
-        ("utilisation", "status"),
+        ("utilisation", "standing"),
         ("total", "notes"),
         ("issued", "replaced_by"),
         ("calculated_from", "logged"),
     ]
 
     issued = instant("issued_at", "Issued")
+    standing = column("status", "Status", str.capitalize)
 
     @admin.display(description="Notes")
     def notes(self, statement: Statement) -> str:

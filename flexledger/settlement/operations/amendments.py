@@ -14,7 +14,7 @@ from flexledger.eventlog.actors import Actor
 from flexledger.registry.models import Provider
 from flexledger.settlement import queries
 from flexledger.settlement.events.oversight import AmendmentDecided, AmendmentProposed
-from flexledger.settlement.models import Amendment, Statement
+from flexledger.settlement.models import Amendment, ClosedMonth, Statement
 from flexledger.settlement.operations.adjustments import make_adjustment
 from flexledger.settlement.operations.awards import settle_awards
 from flexledger.settlement.operations.notifications import notify
@@ -135,8 +135,10 @@ def follow(*, amendment_id: int, by: Actor, now: datetime) -> None:
     since = min(filter(None, [row.starts_at, row.ends_at, row.instruction.starts_at if row.instruction else None]))
     # An event that began in the month before may be cut short.
     first = Month.containing(since - timedelta(days=31) if row.kind == Kind.END_AWARD else since)
-    issued = Statement.objects.owned_by(row.provider_id).filter(month__gte=str(first), superseded_by=None)
-    for month in map(Month.parse, issued.order_by("month").values_list("month", flat=True)):
+    issued = Statement.objects.owned_by(row.provider_id).values_list("month", flat=True)
+    # An event may be retimed into a month that was closed with no statement for this provider.
+    months = {*issued, *ClosedMonth.objects.values_list("month", flat=True)}
+    for month in map(Month.parse, sorted(each for each in months if each >= str(first))):
         if award_ids := list(queries.awards_in(month).filter(dispatch_group__in=groups).values_list("id", flat=True)):
             settle_awards(
                 provider_id=row.provider_id, award_ids=award_ids, month=month, amended_for=row.reason, by=by, now=now

@@ -1,20 +1,28 @@
+from collections.abc import Sequence
+
 import msgspec
 from msgspec.structs import asdict
 
-from flexledger.eventlog.readmodels import projects_each
+from flexledger.eventlog.readmodels import projects, projects_each
 from flexledger.eventlog.schema import Recorded
 from flexledger.settlement.events import oversight as events
 from flexledger.settlement.models import Amendment, AwardResult, Estimate, Revision
 
 
-@projects_each(events.RevisionProposed)
-def add_revision(event: events.RevisionProposed, record: Recorded) -> None:
-    waiting = Revision.objects.filter(award_id=event.award_id, month=event.month, state=Revision.State.WAITING)
-    waiting.update(state=Revision.State.OVERTAKEN)
-    values = msgspec.to_builtins(event)
-    Revision.objects.create(
-        id=values.pop("revision_id"), proposed_at=record.recorded_at, position=record.position, **values
-    )
+@projects(events.RevisionProposed)
+def add_revisions(records: Sequence[Recorded[events.RevisionProposed]]) -> None:
+    waiting = Revision.objects.filter(state=Revision.State.WAITING)
+    earlier = list(waiting.among("award_id", (record.event.award_id for record in records)))
+    latest, rows = {(row.award_id, row.month): row for row in earlier}, []
+    for record in records:
+        values = msgspec.to_builtins(record.event)
+        row = Revision(id=values.pop("revision_id"), proposed_at=record.recorded_at, position=record.position, **values)
+        if previous := latest.get((row.award_id, row.month)):
+            previous.state = Revision.State.OVERTAKEN
+        latest[row.award_id, row.month] = row
+        rows.append(row)
+    Revision.objects.overwrite(earlier, "state")
+    Revision.objects.insert(rows)
 
 
 @projects_each(events.RevisionDecided)
