@@ -13,10 +13,10 @@ from flexledger.rules.formats.case import read_case
 from flexledger.settlement.calculation import calculate
 from flexledger.settlement.cases import read_inputs
 from tests.baselines.zone import Zone, mw_of, span
+from tests.evidence import assert_reproduces, offline, unpacked
 from tests.gateway import Gateway
 from tests.live import APRIL, DAY
 from tests.reports.test_audit import append, differences, event_of
-from tests.reports.test_evidence import assert_reproduces, offline, unpacked
 
 
 def test_a_calculated_baseline_reaches_the_report_the_evidence_and_the_audit(db, time_machine, tmp_path):

@@ -1,31 +1,8 @@
-import io
-import json
 import re
-import zipfile
-
-from django.core.management import call_command
 
 from flexledger.settlement.models import Statement
 from tests import market
-
-AMOUNTS = ("availability", "utilisation", "total")
-
-
-def unpacked(answer, folder):
-    assert (answer.status_code, answer["Content-Type"]) == (200, "application/zip")
-    zipfile.ZipFile(io.BytesIO(answer.content)).extractall(folder)
-    return json.loads((folder / "manifest.json").read_text())
-
-
-def offline(command, path):
-    call_command(command, path, "--json", stdout=(out := io.StringIO()))
-    return json.loads(out.getvalue())
-
-
-def assert_reproduces(manifest, folder):
-    for award in (each for each in manifest["awards"] if "file" in each):
-        again = offline("settle", folder / award["file"])
-        assert [again[name] for name in AMOUNTS] == [award[name] for name in AMOUNTS]
+from tests.evidence import assert_reproduces, unpacked
 
 
 def test_every_version_downloads_as_cases_that_reproduce_it_whatever_came_later(db, tmp_path):
