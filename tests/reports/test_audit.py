@@ -20,7 +20,8 @@ from flexledger.reports.operations.making import make_reports
 from flexledger.settlement.models import AwardResult, Statement
 from flexledger.settlement.operations.statements import issue_statement
 from tests import market, shared
-from tests.live import APRIL, NEXT_DAY, award, moment
+from tests.billing import Billing
+from tests.live import APRIL, DAY, NEXT_DAY, award, moment
 from tests.market import BY, JULY, NOW
 from tests.tampering import lift_triggers, sql
 
@@ -101,6 +102,25 @@ def test_the_terms_of_a_live_month_follow_from_its_events(live):
     assert len(live.result("north-a")["lines"]) == 3
     audit = audit_month(APRIL)
     assert (audit.differences, audit.results, ProvingTest.objects.get().outcome) == ([], 3, "failed")
+
+
+def test_it_follows_stops_and_amendments_as_the_close_does(db, time_machine):
+    live = Billing(time_machine).load(award("north-a"))
+    for start, end in (("16:00", "16:30"), ("17:00", "18:00"), (f"{NEXT_DAY} 18:00", f"{NEXT_DAY} 19:00")):
+        live.dispatch("1", start, end)
+    live.at("18:00")
+    live.north.ok("post", "units/north-a/stop/")
+    live.at("18:30")
+    live.north.ok("delete", "units/north-a/stop/")
+    live.meter("north-a", "16:00", "18:00")
+    live.meter("north-a", f"{NEXT_DAY} 18:00", f"{NEXT_DAY} 19:00")
+    live.beat("2026-05-01 06:00")
+    live.amend("void", instruction="1")
+    live.amend("retime", instruction="2", start=f"{DAY} 17:00", end=f"{DAY} 17:30")
+    live.amend("end_award", award="north-a", end=f"{NEXT_DAY} 18:30")
+    audit = audit_month(APRIL)
+    # 3½ hours of Tuesday and 2½ of Wednesday at £10, and two half-hour events at £100.
+    assert (audit.differences, audit.results, audit.total_pence) == ([], 4, 16_000)
 
 
 @pytest.mark.parametrize("kind", ["award.settled", "readings.stored", "instruction.recorded"])
