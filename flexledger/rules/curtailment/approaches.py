@@ -1,114 +1,89 @@
 """Who is curtailed under each approach, before any money."""
 
-from collections.abc import Sequence
 from fractions import Fraction
-from operator import mul, sub
 
+import numpy as np
 from msgspec import Struct
 
+from flexledger.rules.curtailment.columns import Columns
 from flexledger.rules.curtailment.defaults import default_stack
 from flexledger.rules.curtailment.market import Market, Participant
-from flexledger.rules.curtailment.stack import RANK_SCALE, Stack, Taken, effective_price
+from flexledger.rules.curtailment.stack import Stack, Taken, price_ranks
+from flexledger.rules.curtailment.wholes import Wholes, times, wholes, zeros
 
 
 class Allocation(Struct, frozen=True, kw_only=True):
-    default_w: list[int]
-    obliged_w: list[int]
-    sold_w: list[int]
-    bought_w: list[int]
-    weights: list[int]
+    default_w: Wholes
+    obliged_w: Wholes
+    sold_w: Wholes
+    weights: Wholes
     price: Fraction | None
+
+    @property
+    def bought_w(self) -> Wholes:
+        return self.default_w - self.obliged_w
 
 
 def default_only(default: Taken) -> Allocation:
-    default_w, zeros = default.rounded_up(), [0] * len(default.volumes)
-    return Allocation(default_w=default_w, obliged_w=default_w, sold_w=zeros, bought_w=zeros, weights=zeros, price=None)
+    default_w, nothing = default.rounded_up(), zeros(len(default.volumes))
+    return Allocation(default_w=default_w, obliged_w=default_w, sold_w=nothing, weights=nothing, price=None)
 
 
-def fund_offers(market: Market, default: Taken, sensitivities: Sequence[int]) -> Allocation:
-    """UKPN's approach 1: the cheapest offers relieve the constraint, and those who were spared pay."""
-    parties = market.participants
-    offers = _offer_stack(parties, _offered_w(parties), sensitivities)
+def fund_offers(market: Market, columns: Columns, default: Taken) -> Allocation:
+    """UKPN's approach 1: the cheapest offers relieve the constraint, and the flexible connections pay."""
+    offers = _offer_stack(columns, columns.offered_w)
     sold = offers.take(market.relief_uw)
     # If the default rule would curtail nobody, there is nobody to pay for an offer.
     if sold.last is None or default.last is None:
         return default_only(default)
     default_w, sold_w = default.rounded_up(), sold.rounded_up()
-    obliged_w, bought_w = [0] * len(parties), default_w
-    if (short_uw := market.relief_uw - offers.totals[-1]) > 0:
-        left_w = [max(output - watts, 0) for output, watts in zip(default.volumes, sold_w, strict=True)]
-        obliged_w = default_stack(market, left_w, sensitivities).take(short_uw).rounded_up()
-        bought_w = list(map(sub, default_w, obliged_w))
-    price = _offer_price(parties[sold.last])
-    return Allocation(
-        default_w=default_w, obliged_w=obliged_w, sold_w=sold_w, bought_w=bought_w, weights=default_w, price=price
-    )
+    obliged_w = zeros(len(sold_w))
+    if (short_uw := market.relief_uw - offers.total) > 0:
+        left_w = np.maximum(columns.export_w - sold_w, 0)
+        obliged_w = default_stack(market, columns, left_w).take(short_uw).rounded_up()
+    price = columns.effective_price(columns.offer_prices_e4, sold.last)
+    return Allocation(default_w=default_w, obliged_w=obliged_w, sold_w=sold_w, weights=default_w, price=price)
 
 
-def match_bids(market: Market, default: Taken, sensitivities: Sequence[int]) -> Allocation:
+def match_bids(market: Market, columns: Columns, default: Taken) -> Allocation:
     """UKPN's approach 2: the cheapest offers meet the dearest bids.
 
     Volumes are matched unrounded, in 1/`scale` of a watt, since a bid left over by rounding would set the price.
     """
-    parties, scale = market.participants, default.denominator
-    owed, default_w, offered_w = default.exactly(), default.rounded_up(), _offered_w(parties)
-    reach_w = [max(party.output_w, watts) for party, watts in zip(parties, offered_w, strict=True)]
-    on_top = [min(w * scale, reach * scale - own) for w, reach, own in zip(offered_w, reach_w, owed, strict=True)]
-    offers, bids = _offer_stack(parties, on_top, sensitivities), _bid_stack(parties, owed, scale, sensitivities)
-    traded = max(
-        (
-            min(supply, bids.total_up_to(-offers.ranks[at]))
-            for at, supply in zip(offers.order, offers.totals[1:], strict=True)
-        ),
-        default=0,
+    parties, scale, owed = market.participants, default.denominator, default.exactly()
+    reach_w = np.maximum(columns.export_w, columns.offered_w)
+    offers = _offer_stack(columns, np.minimum(times(columns.offered_w, scale), times(reach_w, scale) - owed))
+    bid_prices_e4 = wholes([party.bid_price_e4 or 0 for party in parties])
+    bids = Stack(
+        ranks=-price_ranks(bid_prices_e4, columns.sensitivities),
+        volumes=wholes([_bid_volume(party, own, scale) for party, own in zip(parties, owed, strict=True)]),
+        sensitivities=columns.sensitivities,
     )
+    traded = int(np.minimum(offers.totals, bids.totals_up_to(-offers.ranks)).max(initial=0))
     sold, bought = offers.take(traded), bids.take(traded)
-    obliged_w = [
-        _divide_up(own * bought.denominator - escaped, scale * bought.denominator)
-        for own, escaped in zip(owed, bought.exactly(), strict=True)
-    ]
-    bought_w = list(map(sub, default_w, obliged_w))
-    if sold.last is None or not any(bought_w):
+    default_w = default.rounded_up()
+    obliged_w = _whole_watts_up(owed * bought.denominator - bought.exactly(), scale * bought.denominator)
+    weights = times(default_w - obliged_w, columns.sensitivities)
+    if sold.last is None or not weights.any():
         return default_only(default)
     # Rounding up both its own curtailment and its sale could otherwise take a party a watt past all that it has.
-    sold_w = [
-        min(_divide_up(volume, scale), reach - own)
-        for volume, reach, own in zip(sold.rounded_up(), reach_w, obliged_w, strict=True)
-    ]
-    price = _offer_price(parties[sold.last])
+    sold_w = np.minimum(_whole_watts_up(sold.exactly(), scale * sold.denominator), reach_w - obliged_w)
+    price = columns.effective_price(columns.offer_prices_e4, sold.last)
     if (unmet := bids.first_left_after(traded)) is not None:
-        price = max(price, effective_price(parties[unmet].bid_price_e4 or 0, sensitivities[unmet]))
-    weights = list(map(mul, bought_w, sensitivities))
-    return Allocation(
-        default_w=default_w, obliged_w=obliged_w, sold_w=sold_w, bought_w=bought_w, weights=weights, price=price
-    )
+        price = max(price, columns.effective_price(bid_prices_e4, unmet))
+    return Allocation(default_w=default_w, obliged_w=obliged_w, sold_w=sold_w, weights=weights, price=price)
 
 
-def _offered_w(parties: Sequence[Participant]) -> list[int]:
-    return [
-        0 if party.offer_price_e4 is None else max(party.output_w, 0) if party.offer_w is None else party.offer_w
-        for party in parties
-    ]
+def _offer_stack(columns: Columns, volumes: Wholes) -> Stack:
+    ranks = price_ranks(columns.offer_prices_e4, columns.sensitivities)
+    return Stack(ranks=ranks, volumes=volumes, sensitivities=columns.sensitivities)
 
 
-def _offer_stack(parties: Sequence[Participant], volumes: list[int], sensitivities: Sequence[int]) -> Stack:
-    ranks = [(party.offer_price_e4 or 0) * RANK_SCALE // party.sensitivity_e6 for party in parties]
-    return Stack(ranks=ranks, volumes=volumes, sensitivities=sensitivities)
+def _bid_volume(party: Participant, owed: int, scale: int) -> int:
+    if party.bid_price_e4 is None:
+        return 0
+    return owed if party.bid_w is None else min(owed, party.bid_w * scale)
 
 
-def _bid_stack(parties: Sequence[Participant], owed: list[int], scale: int, sensitivities: Sequence[int]) -> Stack:
-    """Ranks are negative, so that the dearest comes first."""
-    ranks = [-((party.bid_price_e4 or 0) * RANK_SCALE // party.sensitivity_e6) for party in parties]
-    volumes = [
-        0 if party.bid_price_e4 is None else own if party.bid_w is None else min(own, party.bid_w * scale)
-        for party, own in zip(parties, owed, strict=True)
-    ]
-    return Stack(ranks=ranks, volumes=volumes, sensitivities=sensitivities)
-
-
-def _offer_price(party: Participant) -> Fraction:
-    return effective_price(party.offer_price_e4 or 0, party.sensitivity_e6)
-
-
-def _divide_up(numerator: int, denominator: int) -> int:
-    return -(-numerator // denominator)
+def _whole_watts_up(volumes: Wholes, scale: int) -> Wholes:
+    return (-(-volumes // scale)).astype(np.int64)

@@ -13,20 +13,20 @@ NONE, FUNDED_OFFERS, MATCHED_BIDS = APPROACHES = ("none", "funded-offers", "matc
 PRO_RATA, LIFO = ACCESS = ("pro-rata", "lifo")
 AS_OFFERED, AS_CLEARED = PRICINGS = ("pay-as-offered", "pay-as-cleared")
 
-SENSITIVITY_PLACES = 6
+_SENSITIVITY_PLACES = 6
 FULL_SENSITIVITY = 1_000_000
 """A sensitivity of 1. Watts × `sensitivity_e6` are effective microwatts, in names that end `_uw`."""
 
 
 def parse_sensitivity(value: object) -> int:
-    sensitivity_e6 = parse_scaled(value, places=SENSITIVITY_PLACES)
+    sensitivity_e6 = parse_scaled(value, places=_SENSITIVITY_PLACES)
     if not 0 < sensitivity_e6 <= FULL_SENSITIVITY:
         raise ValueError(f"{quote(value)} is not a sensitivity above 0 and at most 1")
     return sensitivity_e6
 
 
 def format_sensitivity(sensitivity_e6: int) -> str:
-    return format_scaled(sensitivity_e6, places=SENSITIVITY_PLACES)
+    return format_scaled(sensitivity_e6, places=_SENSITIVITY_PLACES)
 
 
 class Participant(Struct, frozen=True, kw_only=True, gc=False):

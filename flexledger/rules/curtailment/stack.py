@@ -1,86 +1,87 @@
 """Taking relief from volumes in rank order, with equal ranks sharing pro rata.
 
-Here and in the modules that use it, a list has one item for each participant, in the market's order.
+Here and in the modules that use it, an array has one item for each participant, in the market's order.
 """
 
-from bisect import bisect_left, bisect_right
-from collections.abc import Sequence
-from fractions import Fraction
-from itertools import accumulate, compress
+from typing import Literal
 
+import numpy as np
 from msgspec import Struct
 
-from flexledger.core.money import PRICE_PLACES
 from flexledger.rules.curtailment.market import FULL_SENSITIVITY
-
-RANK_SCALE = FULL_SENSITIVITY**2
-"""`price_e4 * RANK_SCALE // sensitivity_e6` ranks effective prices exactly: unequal ones are 1/RANK_SCALE apart."""
+from flexledger.rules.curtailment.wholes import Wholes, portions, running_totals, times
 
 
-def effective_price(price_e4: int, sensitivity_e6: int) -> Fraction:
-    return Fraction(price_e4 * FULL_SENSITIVITY, sensitivity_e6 * 10**PRICE_PLACES)
+def price_ranks(prices_e4: Wholes, sensitivities_e6: Wholes) -> Wholes:
+    """Price ÷ sensitivity to twelve places, which tells apart any two ratios of denominators up to a million."""
+    high, rest = np.divmod(prices_e4 * FULL_SENSITIVITY, sensitivities_e6)
+    ranks: Wholes = times(high, FULL_SENSITIVITY) + rest * FULL_SENSITIVITY // sensitivities_e6
+    return ranks
 
 
 class Taken(Struct, frozen=True):
     """All of the volumes at the positions `whole`, and `numerator / denominator` of those at `marginal`."""
 
-    volumes: Sequence[int]
-    whole: list[int]
-    marginal: list[int]
+    volumes: Wholes
+    whole: Wholes
+    marginal: Wholes
     numerator: int = 1
     denominator: int = 1
 
     @property
     def last(self) -> int | None:
         """The position of a volume with the highest rank that was reached."""
-        reached = self.marginal or self.whole
-        return reached[-1] if reached else None
+        reached = self.marginal if len(self.marginal) else self.whole
+        return int(reached[-1]) if len(reached) else None
 
-    def rounded_up(self) -> list[int]:
-        volumes, numerator, denominator = self.volumes, -self.numerator, self.denominator
-        taken = [0] * len(volumes)
-        for at in self.whole:
-            taken[at] = volumes[at]
-        for at in self.marginal:
-            taken[at] = -(volumes[at] * numerator // denominator)
+    def rounded_up(self) -> Wholes:
+        taken = np.zeros(len(self.volumes), dtype=self.volumes.dtype)
+        taken[self.whole] = self.volumes[self.whole]
+        quotients, remainders = portions(self.volumes[self.marginal], self.numerator, self.denominator)
+        taken[self.marginal] = quotients + (remainders > 0)
         return taken
 
-    def exactly(self) -> list[int]:
-        """What is taken from each, times `denominator`."""
-        taken = [0] * len(self.volumes)
-        for at in self.whole:
-            taken[at] = self.volumes[at] * self.denominator
-        for at in self.marginal:
-            taken[at] = self.volumes[at] * self.numerator
-        return taken
+    def exactly(self) -> Wholes:
+        """What is taken from each, times `denominator`, in Python's own integers."""
+        factors = np.zeros(len(self.volumes), dtype=object)
+        factors[self.whole], factors[self.marginal] = self.denominator, self.numerator
+        return factors * self.volumes
 
 
 class Stack:
     """The positions that have any volume, lowest rank first, and the running total of their effective volumes."""
 
-    def __init__(self, *, ranks: Sequence[int], volumes: Sequence[int], sensitivities: Sequence[int]) -> None:
-        self.ranks = ranks
+    def __init__(self, *, ranks: Wholes, volumes: Wholes, sensitivities: Wholes) -> None:
+        present = volumes.nonzero()[0]
         self.volumes = volumes
-        self.order = sorted(compress(range(len(volumes)), volumes), key=ranks.__getitem__)
-        self.totals = list(accumulate([volumes[at] * sensitivities[at] for at in self.order], initial=0))
+        self.order = present[ranks[present].argsort()]
+        self.ranks = ranks[self.order]
+        self.totals = running_totals(times(volumes, sensitivities)[self.order])
+        self.total = self._total_of_first(len(self.order))
 
-    def total_up_to(self, rank: int) -> int:
-        return self.totals[bisect_right(self.order, rank, key=self.ranks.__getitem__)]
+    def _total_of_first(self, count: int) -> int:
+        return int(self.totals[count - 1]) if count else 0
+
+    def _reaching(self, effective: int, side: Literal["left", "right"]) -> int:
+        return int(self.totals.searchsorted(effective, side))
+
+    def totals_up_to(self, ranks: Wholes) -> Wholes:
+        """The effective volume at or below each of these ranks."""
+        return np.concatenate(([0], self.totals))[self.ranks.searchsorted(ranks, "right")]
 
     def first_left_after(self, effective: int) -> int | None:
         """The position of the lowest-ranked volume that taking so much would not use up."""
-        used_up = bisect_right(self.totals, effective) - 1
-        return self.order[used_up] if used_up < len(self.order) else None
+        return int(self.order[self._reaching(effective, "right")]) if effective < self.total else None
 
     def take(self, effective: int) -> Taken:
         """So much effective volume, or else all that there is."""
-        order, totals = self.order, self.totals
+        order, nobody = self.order, self.order[:0]
         if effective <= 0:
-            return Taken(self.volumes, [], [])
-        if effective >= totals[-1]:
-            return Taken(self.volumes, order, [])
-        rank = self.ranks[order[bisect_left(totals, effective) - 1]]
-        start = bisect_left(order, rank, key=self.ranks.__getitem__)
-        end = bisect_right(order, rank, key=self.ranks.__getitem__)
-        wanted, available = effective - totals[start], totals[end] - totals[start]
+            return Taken(self.volumes, nobody, nobody)
+        if effective >= self.total:
+            return Taken(self.volumes, order, nobody)
+        rank = self.ranks[self._reaching(effective, "left")]
+        start, end = int(self.ranks.searchsorted(rank, "left")), int(self.ranks.searchsorted(rank, "right"))
+        before = self._total_of_first(start)
+        wanted, available = effective - before, self._total_of_first(end) - before
         return Taken(self.volumes, order[:start], order[start:end], wanted, available)
