@@ -30,16 +30,18 @@ def clear(market: Market) -> Outcome:
     payments = _pence(prices_e4, allocation.sold_w, market.minutes)
     caps = _caps(market, columns, allocation)
     charges = share_in_order(total(payments), columns.ids, allocation.weights, caps)
+    # Making Python's integers is much of the cost, and under funded offers three of the lists are usually the same.
+    default_w = allocation.default_w.tolist()
     shares = map(
         Share,
-        allocation.default_w.tolist(),
+        default_w,
         allocation.obliged_w.tolist(),
         allocation.sold_w.tolist(),
-        allocation.bought_w.tolist(),
+        allocation.bought_w.tolist() if allocation.obliged_w.any() else default_w,
         prices_e4.tolist(),
         payments.tolist(),
         charges.tolist(),
-        allocation.weights.tolist(),
+        default_w if allocation.weights is allocation.default_w else allocation.weights.tolist(),
         repeat(None) if caps is None else [None if cap == NO_CAP else cap for cap in caps.tolist()],
     )
     relieved_uw = total(times(allocation.obliged_w + allocation.sold_w, columns.sensitivities))
