@@ -33,7 +33,10 @@ def dispatches(months: Sequence[Month], *, provider_id: int | None = None, now: 
     for month in months:
         rows: QuerySet[Instruction] = instructions.starting_in(month).exclude(kind__in=Instruction.UNPAID)
         rows = (
-            rows.exclude(state=Instruction.State.STOOD_DOWN).filter(is_ruled_unsent=False).order_by("starts_at", "id")
+            rows.exclude(state=Instruction.State.STOOD_DOWN)
+            .exclude(dispatched_w=0)
+            .filter(is_ruled_unsent=False)
+            .order_by("starts_at", "id")
         )
         if provider_id is not None:
             rows = rows.filter(provider_id=provider_id)

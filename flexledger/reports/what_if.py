@@ -133,6 +133,8 @@ def _case(
     award: Award, event: AwardSettled, scheme: Scheme, changes: Mapping[str, str | bool]
 ) -> tuple[Case, list[str]]:
     was, month = terms_in(event.terms), Month.parse(event.month)
+    if scheme.has_set_points != schemes.named(was.scheme).has_set_points:
+        raise CannotSettle(f"{scheme.name} cannot settle an award under {was.scheme}")
     terms = replace(was, scheme=scheme.name, parameters=_parameters(was, scheme, changes))
     before, scope = schemes.named(was.scheme).scope(month, was.parameters), scheme.scope(month, terms.parameters)
     if scope != before:

@@ -7,6 +7,8 @@ from flexledger.core.numbers import round_half_away
 from flexledger.core.working_days import within_working_days
 
 SELF_BILLING, PROVIDER_INVOICE = MODES = ("self-billing", "provider-invoice")
+SALES = "sales"
+"""The mode of an invoice on which the operator is the supplier."""
 
 DUE_HOUR = 6
 """By the London clock: late enough on the 1st for the month's last events to end and be metered."""

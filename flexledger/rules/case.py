@@ -41,6 +41,8 @@ class Utilisation(Struct, frozen=True):
     end: int
     dispatched_w: int
     price_e4: int
+    unpaid_w: int = 0
+    """Under a scheme with set-points, the size of the part that is owed for nothing."""
 
 
 class Terms(Struct, frozen=True):

@@ -43,6 +43,8 @@ class Line(Struct, frozen=True, gc=False):
     week_factor: Ratio | None = None
     factor_missing_minutes: int | None = None
     """Gaps in the events behind `factor`. Those events' own lines, in this month or an earlier one, count them too."""
+    shortfall_watt_minutes: int | None = None
+    raised_watt_minutes: int | None = None
 
 
 class Settlement(Struct, frozen=True, gc=False):

@@ -24,6 +24,8 @@ class Scheme(ABC):
     """If not, the month's events share one line."""
     follows_up_zero_factor = False
     """An event whose factor is zero must be explained on a form, and may bring a repeat proving test."""
+    has_set_points = False
+    """An event may be partly unpaid, or ask only that the power stays as it is."""
 
     def describe(self, parameters: Parameters) -> str:
         """How an event is paid, in a sentence or two for its report."""

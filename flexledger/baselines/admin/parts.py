@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 
 from flexledger.core.calendar import Span, date_text, from_minute, london_text, merge, parse_date
-from flexledger.core.errors import quote
 from flexledger.core.power import format_mw
 from flexledger.core.series import GAP, Series
-from flexledger.core.text import parse_ref, parse_text
+from flexledger.core.text import parse_text
+from flexledger.dispatch.admin.parts import parse_unit
 from flexledger.eventlog.admin import logged_at
 from flexledger.interfaces.admin import OperationForm, ParsedField, Section, ViewOnlyAdmin, column
-from flexledger.registry.models import Unit
 
 MOST_SHOWN = 500
 
@@ -41,12 +40,6 @@ def values_section(title: str, columns: dict[str, Series]) -> Section:
     return Section(title, ["From", "To", *columns], rows[:MOST_SHOWN], left=2, note=note)
 
 
-def _parse_unit(value: object) -> Unit:
-    if unit := Unit.objects.filter(ref=parse_ref(value)).first():
-        return unit
-    raise ValueError(f"unknown unit {quote(value)}")
-
-
 def reason_field(**options: Any) -> ParsedField:
     hint = "The provider sees it, and it is kept in the log for good."
     return ParsedField(lambda value: parse_text(value, longest=500), help_text=hint, **options)
@@ -61,7 +54,7 @@ def date_column(path: str, description: str) -> Any:
 
 
 class UnitForm(OperationForm):
-    unit = ParsedField(_parse_unit, help_text="Its ref.")
+    unit = ParsedField(parse_unit, help_text="Its ref.")
 
 
 class OfAUnit(ViewOnlyAdmin):

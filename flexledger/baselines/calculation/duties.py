@@ -49,13 +49,13 @@ def calls_by_unit(unit_ids: Sequence[int], during: Span) -> dict[int, list[Call]
         .order_by("starts_at", "id")
         .values_list(
             *("group__members__unit_id", "starts_at", "ends_at", "group__award_id", "id"),
-            *("issued_at", "sent_at", "dispatched_w", "is_restore"),
+            *("issued_at", "sent_at", "observed_at", "dispatched_w", "is_restore"),
         )
     )
     found = defaultdict(list)
-    for unit_id, starts_at, ends_at, award_id, key, issued_at, sent_at, watts, is_restore in rows:
+    for unit_id, starts_at, ends_at, award_id, key, *times, watts, is_restore in rows:
         # One that was telephoned is recorded after it was given.
-        given_at = min(at for at in (issued_at, sent_at, starts_at) if at)
+        given_at = min(at for at in (*times, starts_at) if at)
         found[unit_id].append(
             Call(to_minute(starts_at), to_minute(ends_at), award_id, key, given_at, watts, is_restore)
         )

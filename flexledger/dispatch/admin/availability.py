@@ -4,10 +4,8 @@ from django import forms
 from django.contrib import admin
 
 from flexledger.core.calendar import london_text
-from flexledger.core.errors import quote
 from flexledger.core.power import format_mw, parse_mw
-from flexledger.core.text import parse_ref
-from flexledger.dispatch.admin.parts import AwardPeriodForm, OfAnAward, reason_field
+from flexledger.dispatch.admin.parts import AwardPeriodForm, OfAnAward, parse_unit, reason_field
 from flexledger.dispatch.models import Unavailability, UnitStop
 from flexledger.dispatch.operations import notices, stops
 from flexledger.dispatch.queries.forms import form_of
@@ -122,14 +120,8 @@ class UnavailabilityAdmin(OfAnAward, PeriodAdmin):
         return "It is withdrawn."
 
 
-def _parse_unit(value: object) -> Unit:
-    if unit := Unit.objects.filter(ref=parse_ref(value)).first():
-        return unit
-    raise ValueError(f"unknown unit {quote(value)}")
-
-
 class StopUnitForm(DecisionForm):
-    unit = ParsedField(_parse_unit, help_text="Its ref.")
+    unit = ParsedField(parse_unit, help_text="Its ref.")
     field_order = ["unit"]
 
 

@@ -90,7 +90,7 @@ def events_table(title: str, rows: QuerySet[Instruction], *, most: int | None = 
 
 
 def _can_change(row: Instruction) -> bool:
-    return row.kind != Instruction.Kind.RECORDED and not row.is_over(timezone.now())
+    return row.kind not in Instruction.FIXED and not row.is_over(timezone.now())
 
 
 def _never_arrived(row: Instruction) -> bool:

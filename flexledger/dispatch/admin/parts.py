@@ -7,6 +7,7 @@ from flexledger.core.errors import quote
 from flexledger.core.text import parse_ref, parse_text
 from flexledger.dispatch.queries import groups
 from flexledger.interfaces.admin import OperationForm, ParsedField, column, link
+from flexledger.registry.models import Unit
 from flexledger.trades.models import Award
 
 CALL, CHANGE = "dispatch.add_instruction", "dispatch.change_instruction"
@@ -38,3 +39,9 @@ class OfAnAward:
 
     award_ref = column("group.award.ref", "Award", str)
     under_award = column("group.award", "Award", link)
+
+
+def parse_unit(value: object) -> Unit:
+    if unit := Unit.objects.filter(ref=parse_ref(value)).first():
+        return unit
+    raise ValueError(f"unknown unit {quote(value)}")

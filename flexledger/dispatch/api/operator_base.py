@@ -33,7 +33,7 @@ class OperatorKeyScheme(OpenApiAuthenticationExtension):  # type: ignore[no-unty
 
 class MayDispatch(permissions.BasePermission):
     def has_permission(self, request: Request, view: Any) -> bool:
-        needed = "dispatch.view_instruction" if request.method in permissions.SAFE_METHODS else view.permission
+        needed = view.view_permission if request.method in permissions.SAFE_METHODS else view.permission
         if not request.user.has_perm(needed):
             raise exceptions.PermissionDenied(f"the key's holder lacks the permission {needed}")
         return True
@@ -51,6 +51,7 @@ class OperatorView(generics.GenericAPIView):
     permission_classes = [MayDispatch]
     schema = OperatorSchema()
     permission = "dispatch.change_instruction"
+    view_permission = "dispatch.view_instruction"
 
     @property
     def actor(self) -> Actor:

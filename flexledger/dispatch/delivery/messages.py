@@ -30,7 +30,8 @@ class SignalSerializer(serializers.Serializer):
     version = serializers.IntegerField(help_text="Obey only the highest that you have seen for the instruction.")
     event = serializers.IntegerField(source="instruction_id", help_text="Its id under `events/`, or in the sandbox.")
     purpose = serializers.CharField(
-        source="instruction.kind", help_text="`called`, `scheduled`, `telephone`, `proving`, or `test` in the sandbox."
+        source="instruction.kind",
+        help_text="`called`, `scheduled`, `telephone`, `curtailment`, `proving`, or `test` in the sandbox.",
     )
     sent_at = InstantField(source="raised_at")
     expires_at = InstantField(help_text="Ignore it after this.")
@@ -43,6 +44,9 @@ class SignalSerializer(serializers.Serializer):
     is_open_ended = serializers.BooleanField()
     capacity_kw = KilowattsField(source="instruction.size_w", help_text="For the whole group.")
     direction = serializers.SerializerMethodField(help_text="1 is demand down or generation up; -1 the opposite.")
+    set_point_kw = KilowattsField(
+        source="instruction.set_point_w", allow_null=True, help_text="Under curtailment, the most that it may export."
+    )
     price = PriceField(source="instruction.price_e4", help_text="£/MWh")
     displaces_others = serializers.BooleanField(
         source="instruction.is_restore", help_text="Restore: follow this in place of the units' other instructions."
@@ -96,6 +100,7 @@ def table(signal: Signal) -> list[tuple[str, str]]:
         ("Flexible Capacity", f"{format_kw(row.size_w)} kW"),
         ("Direction", f"{direction_of(row):+d} ({way})"),
         ("End Time", ("when stopped, and by " if signal.is_open_ended else "") + _nie_time(signal.ends_at)),
+        *([] if row.set_point_w is None else [("Export Set-point", f"{format_kw(row.set_point_w)} kW")]),
     ]
 
 

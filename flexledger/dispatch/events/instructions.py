@@ -83,6 +83,11 @@ class InstructionIssued(ProviderEvent, frozen=True, kw_only=True):
     request_id: int | None = None
     test_units: list[str] = []
     reason: str = ""
+    unpaid_w: int = 0
+    set_point_w: int | None = None
+    """Under curtailment, the most that it may export."""
+    observed_at: datetime | None = None
+    """Under curtailment, when the unit was last left alone. A run of periods shares the first one's."""
 
 
 @event_type("instruction.changed", version=1)

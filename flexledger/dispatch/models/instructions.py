@@ -51,6 +51,7 @@ class Instruction(Period):
         SCHEDULED = "scheduled"
         TELEPHONE = "telephone", "By telephone"
         RETIMED = "retimed", "Retimed by staff"
+        CURTAILMENT = "curtailment"
         PROVING = "proving", "Proving test"
         TEST = "test", "Sandbox test"
 
@@ -60,6 +61,8 @@ class Instruction(Period):
         STOOD_DOWN = "stood-down", "Stood down"
 
     UNPAID = (Kind.PROVING, Kind.TEST)
+    FIXED = (Kind.RECORDED, Kind.CURTAILMENT)
+    """Control cannot change these."""
 
     group = models.ForeignKey(DispatchGroup, models.DO_NOTHING, null=True, related_name="instructions", db_index=False)
     dispatched_w = models.BigIntegerField()
@@ -80,6 +83,9 @@ class Instruction(Period):
     version = models.IntegerField(default=0, help_text="Of its latest signal.")
     owes_stop = models.BooleanField(default=False)
     test_units = models.JSONField(default=list)
+    unpaid_w = models.BigIntegerField(default=0)
+    set_point_w = models.BigIntegerField(null=True)
+    observed_at = models.DateTimeField(null=True)
 
     class Meta:
         verbose_name = "event"
@@ -128,7 +134,7 @@ class Instruction(Period):
         return self.status_at(now) not in ("coming", "running")
 
     def as_rule(self) -> Utilisation:
-        return Utilisation(self.start, self.end, self.dispatched_w, self.price_e4)
+        return Utilisation(self.start, self.end, self.dispatched_w, self.price_e4, self.unpaid_w)
 
 
 class OperatorKey(models.Model):

@@ -41,6 +41,8 @@ def retime(*, instruction: Instruction, period: Span, reason: str, by: Actor, no
     with log.locked(log.MARKET):
         if not 0 < period.end - period.start <= MAX_UTILISATION_MINUTES or from_minute(period.end) > now:
             raise broken("dispatch-period", "must be in the past, and after the start by no more than 31 days", "end")
+        if instruction.kind == Instruction.Kind.CURTAILMENT:
+            raise broken("instruction-fixed", "it is one part of a period that has cleared; void it instead")
         void(instruction=instruction, reason=reason, by=by, now=now)
         award, watts, price_e4 = instruction.award, instruction.dispatched_w, instruction.price_e4
         assert award

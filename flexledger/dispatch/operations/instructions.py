@@ -71,6 +71,8 @@ def _current(instruction: Instruction, now: datetime) -> Instruction:
         raise broken("instruction-over", "it has been stood down" if now < row.ends_at else "it has already ended")
     if row.kind == Kind.RECORDED:
         raise broken("instruction-recorded", "it came in a book, so the portal cannot change it")
+    if row.kind == Kind.CURTAILMENT:
+        raise broken("instruction-fixed", "it is one part of a period that has cleared")
     return row
 
 
@@ -198,6 +200,8 @@ def record_telephone_instruction(
     An award with no product has no direction, so the sign of the power gives it, and it needs a price.
     """
     with log.locked(log.MARKET):
+        if schemes.named(award.scheme).has_set_points:
+            raise broken("instruction-fixed", "a connection is instructed only by clearing a period", "award")
         if not 0 < run.end - run.start <= MAX_UTILISATION_MINUTES:
             raise broken("dispatch-period", "must be after the start, by no more than 31 days", "end")
         if given_at > now or to_minute(given_at) > run.start:

@@ -23,6 +23,7 @@ from flexledger.rules.case import MAX_UTILISATION_MINUTES
 from flexledger.rules.dispatch import limits, merit
 from flexledger.rules.products import PRODUCTS
 from flexledger.rules.reductions import Level
+from flexledger.rules.schemes import curtailment
 from flexledger.trades.models import Award
 from flexledger.trades.queries import weeks
 
@@ -88,8 +89,14 @@ def _power(level: Level) -> events.Power:
 
 
 def _proposal(wanted: Wanted, now: datetime) -> tuple[int, events.DispatchTerms]:
-    running = groups.awards().filter(
-        zone=wanted.zone, direction__in=(wanted.direction, ""), ends_at__gt=from_minute(wanted.start or to_minute(now))
+    running = (
+        groups.awards()
+        .filter(
+            zone=wanted.zone,
+            direction__in=(wanted.direction, ""),
+            ends_at__gt=from_minute(wanted.start or to_minute(now)),
+        )
+        .exclude(scheme=curtailment.SCHEME.name)
     )
     reasons = {award: _left_out(award, wanted) for award in running.order_by("id")}
     start = wanted.start or _soonest([award for award, reason in reasons.items() if not reason], now)

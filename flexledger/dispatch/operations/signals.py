@@ -30,6 +30,8 @@ def queue_attempts(provider_id: int, signal_ids: Iterable[int], *, number: int, 
 
 
 def _needs_receipt(row: Instruction, cause: Signal.Cause) -> bool:
+    if row.kind == Instruction.Kind.CURTAILMENT:
+        return False  # The network management system applies the set-point itself.
     if row.award is None or (cause == Cause.ENDED and not row.is_open_ended):
         return False
     is_routine = row.kind == Instruction.Kind.SCHEDULED and cause == Cause.ISSUED

@@ -165,6 +165,8 @@ def _read_award(book: Book, fields: Fields, ref: str, *, providers: _Refs, zones
     provider, zone = fields.optional("provider", providers.parse), fields.optional("zone", zones.parse)
     terms = terms_format.read_terms(fields)
     traded = _read_product(fields, terms) if terms else None
+    if terms and schemes.named(terms.scheme).has_set_points:
+        fields.refuse("is a connection behind a constraint, which staff add under Curtailment")
     if terms is None or not fields.is_sound:
         return
     periods: list[Interval] = [*terms.windows, *terms.utilisations]

@@ -34,6 +34,7 @@ class _Call:
     end: int
     dispatched_w: int
     price_e4: int
+    unpaid_w: int = 0
     is_paid: bool = True
     stands: bool = True
     is_restore: bool = False
@@ -50,12 +51,13 @@ class _Call:
         """As much as the provider was sent, and the first minute of which it had notice."""
         if not self.stands:
             return None
+        whole = Utilisation(self.start, self.end, self.dispatched_w, self.price_e4, self.unpaid_w)
         if self.notice_minutes is None:
-            return Utilisation(self.start, self.end, self.dispatched_w, self.price_e4), self.start
+            return whole, self.start
         if self.sent_at is None:
             return None
         first = assessed_from(sent_at=self.sent_at, notice_minutes=self.notice_minutes, is_restore=self.is_restore)
-        return Utilisation(self.start, min(self.end, self.sent_until), self.dispatched_w, self.price_e4), first
+        return replace(whole, end=min(self.end, self.sent_until)), first
 
     def displaces(self) -> tuple[int, int] | None:
         if not (self.is_restore and (sent := self.as_sent())):
@@ -145,7 +147,7 @@ class Contracts:
         call = _Call(to_minute(e.starts_at), to_minute(e.ends_at), e.dispatched_w, e.price_e4)
         if isinstance(e, instructions.InstructionIssued):
             call.is_paid, call.stands = e.kind not in ("proving", "test"), e.state != "stood-down"
-            call.is_restore, call.notice_minutes = e.is_restore, e.notice_minutes
+            call.is_restore, call.notice_minutes, call.unpaid_w = e.is_restore, e.notice_minutes, e.unpaid_w
             call.sent_at, call.sent_until = e.sent_at, call.end if e.sent_at else 0
         self._calls[e.instruction_id] = call
         if e.dispatch_group_id:

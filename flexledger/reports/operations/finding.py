@@ -27,6 +27,8 @@ from flexledger.trades.models import GroupMember
 
 MAKE_REPORTS = "reports.make"
 AWARDS_PER_JOB = 50
+UNREPORTED = (*Instruction.UNPAID, Instruction.Kind.CURTAILMENT)
+"""A constrained day has up to 288 periods, so the curtailment statement reports them together."""
 
 _NO_BEARING = (
     "report.",
@@ -70,7 +72,7 @@ def queue_reports(*, now: datetime) -> None:
 
 
 def _ended(now: datetime) -> QuerySet[Instruction]:
-    return Instruction.objects.filter(ends_at__lte=now).exclude(group=None).exclude(kind__in=Instruction.UNPAID)
+    return Instruction.objects.filter(ends_at__lte=now).exclude(group=None).exclude(kind__in=UNREPORTED)
 
 
 def _due(rows: QuerySet[Instruction] | QuerySet[EventReport]) -> Iterator[Due]:
@@ -163,7 +165,7 @@ def _touched(changes: Changes, now: datetime) -> Iterator[Due]:
         return
     reach = Stretch(min(start for start, _ in groups.values()), max(end for _, end in groups.values()))
     ended = instructions.touching(reach).filter(ends_at__lte=from_minute(to_minute(now)))
-    for row in ended.exclude(kind__in=Instruction.UNPAID).select_related("group").among("group_id", groups):
+    for row in ended.exclude(kind__in=UNREPORTED).select_related("group").among("group_id", groups):
         assert row.group
         start, end = groups[row.group.id]
         if row.start < end and row.end > start:

@@ -17,6 +17,7 @@ from flexledger.reports.drafting import draft_reports
 from flexledger.reports.events import ReportMade
 from flexledger.reports.models import EventReport
 from flexledger.reports.operations import follow_ups
+from flexledger.reports.operations.finding import UNREPORTED
 
 ATTEMPTS = 5
 REPORTS_AT_ONCE = 100
@@ -33,7 +34,7 @@ def make_reports(*, provider_id: int, award_ids: Sequence[int], month: Month, by
     bring_up_to_date(provider_id=provider_id, award_ids=award_ids, during=during, by=by, now=now)
     for _ in range(ATTEMPTS):
         with log.snapshot():
-            begun = instructions.starting_in(month).owned_by(provider_id).exclude(kind__in=Instruction.UNPAID)
+            begun = instructions.starting_in(month).owned_by(provider_id).exclude(kind__in=UNREPORTED)
             rows = list(begun.filter(group__award_id__in=award_ids).select_related("group__award").order_by("id"))
             positions = _latest_positions([row.id for row in rows])
             due = [row for row in rows if row.ends_at <= now and (row.id in positions or _took_place(row))]

@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from datetime import datetime, timedelta
 
+from msgspec.structs import replace
+
 from flexledger.core.calendar import aligned, next_minute, subtract, to_minute
 from flexledger.rules.case import Utilisation
 
@@ -23,4 +25,4 @@ def assessed_parts(
     """What is left after a late signal and any Restore instruction. Each part is an event of its own."""
     lost = [*displaced, *([(instructed.start, first_minute)] if first_minute > instructed.start else [])]
     kept = subtract([(instructed.start, instructed.end)], aligned(lost, step_minutes))
-    return [Utilisation(start, end, instructed.dispatched_w, instructed.price_e4) for start, end in kept]
+    return [replace(instructed, start=start, end=end) for start, end in kept]

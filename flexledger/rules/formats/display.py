@@ -28,6 +28,8 @@ _HEADINGS = {
     "delivered_mw": "Delivered MW",
     "instructed_mwh": "Instructed MWh",
     "delivered_mwh": "Delivered MWh",
+    "shortfall_mwh": "Short MWh",
+    "raised_mwh": "Raised MWh",
     "delivery": "Delivery",
     "rounded_delivery": "Rounded",
     "multiplier": "Multiplier",

@@ -38,6 +38,8 @@ class LineDocument(msgspec.Struct, frozen=True, omit_defaults=True, kw_only=True
     delivered_mwh: str | None = None
     week_factor: str | None = None
     factor_missing_minutes: int | None = None
+    shortfall_mwh: str | None = None
+    raised_mwh: str | None = None
 
 
 def _ratio(ratio: Ratio | None, *, per: int = 1) -> str | None:
@@ -74,6 +76,8 @@ def write_line(line: Line) -> LineDocument:
         delivered_mwh=_mwh(line.delivered_watt_minutes),
         week_factor=_ratio(line.week_factor),
         factor_missing_minutes=line.factor_missing_minutes,
+        shortfall_mwh=_mwh(line.shortfall_watt_minutes),
+        raised_mwh=_mwh(line.raised_watt_minutes),
     )
 
 

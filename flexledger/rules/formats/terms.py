@@ -1,6 +1,7 @@
 """The part that a settlement case and a book's award share: scheme, parameters, availability, notices and events."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, TypeVar
 
 from flexledger.core.calendar import MINUTES_PER_DAY, Interval, Span, format_instant, overlaps, parse_instant
@@ -27,7 +28,8 @@ def read_terms(owner: Fields) -> Terms | None:
     parameters = read_parameters(owner.child("parameters"), scheme) if scheme else {}
     windows = _read_list(owner, "availability", _read_window, may_overlap=False)
     notices = _read_list(owner, "unavailable", _read_notice, may_overlap=True)
-    utilisations = _read_list(owner, "events", _read_utilisation, may_overlap=False)
+    read_event = partial(_read_utilisation, is_set_point=scheme is not None and scheme.has_set_points)
+    utilisations = _read_list(owner, "events", read_event, may_overlap=False)
     if scheme is None:
         return None
     places = list(utilisations)
@@ -97,12 +99,23 @@ def _read_notice(fields: Fields, start: int, end: int) -> Notice:
     return Notice(start, end, fields.optional("remaining_mw", _parse_size))
 
 
-def _read_utilisation(fields: Fields, start: int, end: int) -> Utilisation | None:
-    fields.allow_only((*_PERIOD_FIELDS, "dispatched_mw", "price"))
-    dispatched_w, price_e4 = fields.required("dispatched_mw", _parse_dispatched), fields.required("price", parse_price)
+def _read_utilisation(fields: Fields, start: int, end: int, *, is_set_point: bool) -> Utilisation | None:
+    fields.allow_only((*_PERIOD_FIELDS, "dispatched_mw", "price", *(["unpaid_mw"] if is_set_point else [])))
+    dispatched_w = fields.required("dispatched_mw", parse_mw if is_set_point else _parse_dispatched)
+    price_e4 = fields.required("price", parse_price)
+    unpaid_w = fields.optional("unpaid_mw", _parse_size) if is_set_point else None
     if end - start > MAX_UTILISATION_MINUTES:
         fields.refuse(f"lasts longer than the limit of {MAX_UTILISATION_MINUTES // MINUTES_PER_DAY} days")
-    return None if dispatched_w is None or price_e4 is None else Utilisation(start, end, dispatched_w, price_e4)
+    return (
+        None
+        if dispatched_w is None or price_e4 is None
+        else Utilisation(start, end, dispatched_w, price_e4, unpaid_w or 0)
+    )
+
+
+def _write_utilisation(u: Utilisation) -> dict[str, str]:
+    unpaid = {"unpaid_mw": format_mw(u.unpaid_w)} if u.unpaid_w else {}
+    return {"dispatched_mw": format_mw(u.dispatched_w), "price": format_price(u.price_e4), **unpaid}
 
 
 def _write_list(items: Sequence[Interval], write: Callable[[Any], dict[str, str]]) -> list[dict[str, str]]:
@@ -119,8 +132,5 @@ def write_terms(terms: Terms) -> dict[str, Any]:
         "unavailable": _write_list(
             terms.notices, lambda n: {} if n.remaining_w is None else {"remaining_mw": format_mw(n.remaining_w)}
         ),
-        "events": _write_list(
-            terms.utilisations,
-            lambda u: {"dispatched_mw": format_mw(u.dispatched_w), "price": format_price(u.price_e4)},
-        ),
+        "events": _write_list(terms.utilisations, _write_utilisation),
     }
