@@ -69,6 +69,7 @@ class OperatorParameters(Struct, frozen=True, kw_only=True, forbid_unknown_field
     ] = "as-region"
     query_days: Annotated[int, Meta(ge=1, le=27, description="From a statement until it becomes final.")] = 14
     payment_days: Annotated[int, Meta(ge=0, le=120, description="The terms of a self-billing invoice.")] = 60
+    sales_invoice_days: Annotated[int, Meta(ge=0, le=120, description="The terms of an invoice for charges.")] = 30
     provider_invoice_days: Annotated[
         int, Meta(ge=0, le=120, description="The terms of a provider's own invoice, from its receipt.")
     ] = 45

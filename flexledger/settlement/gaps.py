@@ -68,6 +68,6 @@ def gaps_in(month: Month, *, provider_id: int, now: datetime) -> list[Gap]:
             due_at = within_working_days(row.ends_at, parameters.readings_cut_off_days, parameters.holiday_region)
         for unit in units[row.id]:
             for start, end in (span for part in parts[row.id] for span in _missing(part, unit, metered[unit.id], now)):
-                pence = round_half_away(row.price_e4 * row.size_w * (end - start), PER_PENNY)
+                pence = round_half_away(row.price_e4 * (row.size_w - row.unpaid_w) * (end - start), PER_PENNY)
                 gaps.append(Gap(row, unit, from_minute(start), from_minute(end), end - start, pence, due_at))
     return gaps

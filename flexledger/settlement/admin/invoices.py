@@ -128,9 +128,9 @@ class InvoiceAdmin(ViewOnlyAdmin):
             Section("Payments", ["Paid on", "Reference", "Amount"], paid, left=2),
         ]
 
-    @operation("Download the PDF", permission="settlement.view_invoice", form=None, when=lambda i: i.is_self_billed)
+    @operation("Download the PDF", permission="settlement.view_invoice", form=None, when=lambda i: i.has_pdf)
     def download(self, call: Call) -> HttpResponse:
-        if not call.record.is_self_billed:
+        if not call.record.has_pdf:
             raise broken("billing-mode", "this is the provider's own invoice, so the portal has no PDF of it")
         content = invoices.printed(invoice=call.record, by=staff(call.request), now=call.now)
         return downloads.attachment(content, filename=f"{call.record.number}.pdf", content_type=pdf.MEDIA_TYPE)

@@ -94,7 +94,10 @@ class StatementPdf(ProviderView):
 class InvoiceSerializer(serializers.Serializer):
     id = serializers.IntegerField()
     number = serializers.CharField()
-    kind = serializers.CharField(help_text="`invoice`, or `credit-note`, whose amounts are negative.")
+    kind = serializers.CharField(
+        help_text="`invoice` or `credit-note`; for charges that you owe, `sales-invoice` or `sales-credit-note`. "
+        "A credit note's amounts are negative."
+    )
     mode = serializers.CharField()
     month = serializers.CharField(allow_null=True, help_text="Null if it has only adjustments.")
     issue_date = serializers.DateField()
@@ -182,9 +185,9 @@ class InvoiceDetail(_OneInvoice):
 
 class InvoicePdf(_OneInvoice):
     @as_pdf
-    @extend_schema(summary="A self-billing invoice as PDF")
+    @extend_schema(summary="A self-billing or sales invoice as PDF")
     def get(self, request: Request, **route: int) -> HttpResponse:
-        if not (invoice := self.invoice).is_self_billed:
+        if not (invoice := self.invoice).has_pdf:
             raise Unknown("this is your own invoice, so the portal has no PDF of it")
         content = invoices.printed(invoice=invoice, by=cycle.BY, now=timezone.now())
         return downloads.attachment(content, filename=f"{invoice.number}.pdf", content_type=pdf.MEDIA_TYPE)

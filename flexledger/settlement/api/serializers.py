@@ -80,8 +80,10 @@ class LineSerializer(serializers.Serializer):
     factor = _figure("What availability is multiplied by.")
     rounded_delivery = _figure("Under the flexible-power schemes, the mean of each minute's whole-percent delivery.")
     event_factor = _figure("What the event counts as in the factor on availability.")
-    instructed_mwh = _figure("Under nie-flex, the energy instructed once notices have lowered it.")
-    delivered_mwh = _figure("Under nie-flex, the energy that is paid for.")
+    instructed_mwh = _figure("The energy instructed, less any notices (nie-flex) or unpaid part (curtailment).")
+    delivered_mwh = _figure("Under nie-flex and curtailment, the energy that is paid for.")
+    shortfall_mwh = _figure("Under curtailment, the reduction that did not come.")
+    raised_mwh = _figure("Under curtailment, the export above the baseline.")
     week_factor = _figure("Under nie-flex, this week's own factor, before earlier weeks are weighed in.")
     factor_missing_minutes = serializers.IntegerField(
         required=False, help_text="Under nie-flex, the missing minutes of the events behind the factor."

@@ -5,6 +5,7 @@ from datetime import date, datetime
 from msgspec import Struct
 
 from flexledger.eventlog.schema import ProviderEvent, event_type
+from flexledger.rules.billing import SALES
 
 
 @event_type("bill.opened", version=1)
@@ -75,7 +76,7 @@ class InvoiceLine(Struct, frozen=True, kw_only=True):
 
 @event_type("invoice.issued", version=1)
 class InvoiceIssued(ProviderEvent, frozen=True, kw_only=True):
-    """It holds its own copy of all that it shows, but for the supplier's address, which is kept with its PDF."""
+    """It holds its own copy of all that it shows, but for the provider's address, which is kept with its PDF."""
 
     invoice_id: int
     kind: str
@@ -100,6 +101,12 @@ class InvoiceIssued(ProviderEvent, frozen=True, kw_only=True):
     vat_pence: int
     head_position: int
     head_hash: str
+    supplier_address: str = ""
+    """On a sales invoice, where the operator is the supplier."""
+
+    @property
+    def provider(self) -> Party:
+        return self.customer if self.mode == SALES else self.supplier
 
 
 @event_type("invoice.printed", version=1)

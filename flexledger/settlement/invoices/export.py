@@ -8,12 +8,24 @@ from flexledger.core.errors import Conflict, broken
 from flexledger.core.money import format_pence, pounds
 from flexledger.core.text import count
 from flexledger.eventlog import log
-from flexledger.settlement.invoices.lines import ADJUSTMENT
+from flexledger.rules.billing import SALES
+from flexledger.settlement.invoices.lines import ADJUSTMENT, CHARGE
 from flexledger.settlement.models import Invoice
 
 HEADER = (
     *("number", "kind", "mode", "provider", "provider_name", "vat_number", "month", "issue_date", "supply_date"),
-    *("due_date", "availability", "utilisation", "adjustments", "net", "vat", "gross", "paid", "outstanding"),
+    *(
+        "due_date",
+        "availability",
+        "utilisation",
+        "adjustments",
+        "charges",
+        "net",
+        "vat",
+        "gross",
+        "paid",
+        "outstanding",
+    ),
 )
 LINES_HEADER = ("number", "provider", "line", "kind", "award", "description", "quantity", "unit", "price", "net")
 
@@ -32,7 +44,7 @@ class Export:
 def _parts(invoice: Invoice) -> list[int]:
     """Its lines by kind, which must equal its statement, its adjustments, its totals and its payments."""
     document, statement = invoice.document, invoice.statement
-    kinds = ("availability", "utilisation", ADJUSTMENT)
+    kinds = ("availability", "utilisation", ADJUSTMENT, CHARGE)
     parts = [sum(line.net_pence for line in document.lines if line.kind == kind) for kind in kinds]
     checks = {
         "statement": (parts[:2], [statement.availability_pence, statement.utilisation_pence] if statement else [0, 0]),
@@ -50,8 +62,8 @@ def _row(invoice: Invoice, parts: list[int]) -> list[object]:
     document = invoice.document
     totals = invoice.net_pence, invoice.vat_pence, invoice.gross_pence, invoice.paid_pence, invoice.outstanding_pence
     return [
-        *(invoice.number, invoice.kind, invoice.mode, invoice.provider.ref, document.supplier.name),
-        *(document.supplier.vat_number, invoice.month, invoice.issue_date, document.supply_date, invoice.due_date),
+        *(invoice.number, invoice.kind, invoice.mode, invoice.provider.ref, document.provider.name),
+        *(document.provider.vat_number, invoice.month, invoice.issue_date, document.supply_date, invoice.due_date),
         *map(format_pence, (*parts, *totals)),
     ]
 
@@ -74,6 +86,11 @@ def _line_rows(invoice: Invoice) -> list[list[object]]:
     ]
 
 
+def _totals(invoices: Sequence[Invoice], noun: str) -> str:
+    net, vat = sum(each.net_pence for each in invoices), sum(each.vat_pence for each in invoices)
+    return f"{count(len(invoices), noun)}: net {pounds(net)}, VAT {pounds(vat)}, gross {pounds(net + vat)}"
+
+
 def export(first: date, last: date, *, lines: bool = False) -> Export:
     """What the portal issued or recorded on these days, so that consecutive periods miss and repeat nothing."""
     if last < first:
@@ -82,8 +99,9 @@ def export(first: date, last: date, *, lines: bool = False) -> Export:
         rows = Invoice.objects.filter(recorded_date__range=(first, last)).select_related("provider", "statement")
         invoices = list(rows.prefetch_related("adjustments", "payments").order_by("id"))
         parts = list(map(_parts, invoices))
-    net, vat = sum(each.net_pence for each in invoices), sum(each.vat_pence for each in invoices)
-    totals = f"{count(len(invoices), 'document')}: net {pounds(net)}, VAT {pounds(vat)}, gross {pounds(net + vat)}"
+    totals = _totals([each for each in invoices if each.mode != SALES], "document")
+    if sales := [each for each in invoices if each.mode == SALES]:
+        totals += f"; {_totals(sales, 'sales document')}"
     if lines:
         return Export(LINES_HEADER, [row for each in invoices for row in _line_rows(each)], totals)
     return Export(HEADER, list(map(_row, invoices, parts)), totals)

@@ -8,6 +8,7 @@ from flexledger.core.calendar import LONDON, Month, date_text, from_minute, lond
 from flexledger.core.money import format_pence
 from flexledger.core.numbers import format_ratio, parse_scaled
 from flexledger.eventlog import log
+from flexledger.rules import schemes
 from flexledger.rules.formats.result import LineDocument
 from flexledger.rules.result import AVAILABILITY
 from flexledger.settlement import queries
@@ -15,7 +16,7 @@ from flexledger.settlement.events import AwardSettled
 from flexledger.settlement.events.billing import InvoiceLine
 from flexledger.settlement.models import Adjustment, Invoice, Statement
 
-ADJUSTMENT = "adjustment"
+ADJUSTMENT, CHARGE = "adjustment", "charge"
 
 
 def _clock(at: datetime) -> str:
@@ -66,17 +67,18 @@ def _line(ref: str, line: LineDocument, result: AwardSettled) -> InvoiceLine:
 
 
 def statement_lines(statement: Statement) -> Iterator[InvoiceLine]:
-    """In order of award. An availability line for a product that has no such fee is left out."""
+    """In order of award. Availability that has no fee, and a set-point that sells nothing, are left out."""
     refs = dict(queries.results_in(statement).filter(hold_code="").values_list("id", "award__ref"))
     events = {record.position: record.event for record in log.read(log.MARKET, refs)}
     for position, ref in refs.items():
         for line in (result := events[position]).lines:
-            if line.kind != AVAILABILITY or _price_and_unit(line, result)[0] != "0":
+            can_be_unpriced = line.kind == AVAILABILITY or schemes.named(result.terms["scheme"]).has_set_points
+            if not can_be_unpriced or _price_and_unit(line, result)[0] != "0":
                 yield _line(ref, line, result)
 
 
 def adjustment_lines(rows: Iterable[Adjustment], *, provider_id: int) -> list[InvoiceLine]:
-    numbers = dict(Invoice.objects.owned_by(provider_id).exclude(month=None).values_list("month", "number"))
+    numbers = dict(Invoice.objects.owned_by(provider_id).exclude(statement=None).values_list("month", "number"))
     return [_adjustment_line(row, numbers.get(row.month)) for row in rows]
 
 

@@ -9,11 +9,11 @@ from flexledger.core.calendar import Month, date_text, from_minute, london_date,
 from flexledger.core.money import pounds
 from flexledger.interfaces import pdf
 from flexledger.registry import queries as registry
-from flexledger.rules.billing import PROVIDER_INVOICE
+from flexledger.rules.billing import PROVIDER_INVOICE, SALES
 from flexledger.settlement import queries
 from flexledger.settlement.events.billing import InvoiceIssued, InvoiceLine, Party
 from flexledger.settlement.invoices.lines import statement_lines
-from flexledger.settlement.models import Invoice, Statement
+from flexledger.settlement.models import Statement
 from flexledger.settlement.queries import bills
 from flexledger.settlement.queries.statements import settled_events
 
@@ -65,17 +65,37 @@ def _period(month: Month) -> str:
     return f"{date_text(london_date(month.starts_at))} to {date_text(london_date(month.ends_at) - timedelta(days=1))}"
 
 
-def invoice_pdf(invoice: InvoiceIssued, supplier_address: str) -> bytes:
+def _wording(invoice: InvoiceIssued, noun: str) -> tuple[str, str, str]:
+    """Its title, the words under that, and the notice beside its total."""
+    name = noun if invoice.vat_percent is None else f"VAT {noun}"
+    if invoice.mode == SALES:
+        notice = "This is not set off against what the supplier pays the customer for flexibility."
+        return name[0].upper() + name[1:], "Charges in the curtailment market.", notice
+    notice = (
+        f"The VAT shown {'reduces' if invoice.net_pence < 0 else 'is'} your output tax due to HM Revenue & Customs."
+    )
+    if invoice.vat_percent is None:
+        notice = "The supplier has given no VAT number, so no VAT is paid."
+    under = "SELF-BILLING\nIssued by the customer on the supplier's behalf, for flexibility services."
+    return f"Self-billing {name}", under, notice
+
+
+def invoice_pdf(invoice: InvoiceIssued, provider_address: str) -> bytes:
     """From nothing but its own event and address, so that it can never change."""
-    is_credit, has_vat = invoice.kind == Invoice.Kind.CREDIT_NOTE, invoice.vat_percent is not None
+    is_credit, has_vat = invoice.net_pence < 0, invoice.vat_percent is not None
     noun, sign = ("credit note", -1) if is_credit else ("invoice", 1)
-    title = f"Self-billing {'VAT ' if has_vat else ''}{noun}"
+    title, under, tax = _wording(invoice, noun)
+    addresses = (
+        (invoice.supplier_address, provider_address)
+        if invoice.mode == SALES
+        else (provider_address, invoice.customer_address)
+    )
     facts = [
         (f"{noun.capitalize()} number", invoice.number),
         ("Date of issue", date_text(invoice.issue_date)),
         ("Time of supply", date_text(invoice.supply_date)),
         *([("Period", _period(Month.parse(invoice.month)))] if invoice.month else []),
-        *([("Statement", f"{invoice.month}, version {invoice.statement_version}")] if invoice.month else []),
+        *([("Statement", f"{invoice.month}, version {invoice.statement_version}")] if invoice.statement_id else []),
         ("Repayment due" if is_credit else "Payment due", date_text(invoice.due_date)),
     ]
     totals = [
@@ -83,26 +103,23 @@ def invoice_pdf(invoice: InvoiceIssued, supplier_address: str) -> bytes:
         *([(f"VAT at {invoice.vat_percent}%", sign * invoice.vat_pence)] if has_vat else []),
         ("Total credited" if is_credit else "Total payable", sign * (invoice.net_pence + invoice.vat_pence)),
     ]
-    tax = "The VAT shown is your output tax due to HM Revenue & Customs."
-    if is_credit:
-        tax = "The VAT shown reduces your output tax due to HM Revenue & Customs."
     payer, payee = (invoice.supplier, invoice.customer) if is_credit else (invoice.customer, invoice.supplier)
     closing = [
         _totals(totals),
         pdf.space(),
-        pdf.text(tax if has_vat else "The supplier has given no VAT number, so no VAT is paid.", bold=True),
+        pdf.text(tax, bold=True),
         pdf.text(
             f"{payer.name} pays {payee.name} within {(invoice.due_date - invoice.issue_date).days} days of issue."
         ),
         pdf.space(2),
-        *([pdf.text(_QUANTITIES, size=8.5, grey=True)] if invoice.month else []),
+        *([pdf.text(_QUANTITIES, size=8.5, grey=True)] if invoice.statement_id else []),
     ]
     story = [
-        _head(title, "SELF-BILLING\nIssued by the customer on the supplier's behalf, for flexibility services.", facts),
+        _head(title, under, facts),
         pdf.space(),
         pdf.columns(
-            _party("Supplier", invoice.supplier, supplier_address, no_vat="Not registered for VAT"),
-            _party("Customer", invoice.customer, invoice.customer_address),
+            _party("Supplier", invoice.supplier, addresses[0], no_vat="Not registered for VAT"),
+            _party("Customer", invoice.customer, addresses[1]),
             shares=[0.56, 0.44],
         ),
         pdf.space(),
@@ -111,7 +128,8 @@ def invoice_pdf(invoice: InvoiceIssued, supplier_address: str) -> bytes:
         KeepTogether(closing),
     ]
     footer = f"{invoice.number} · Market log at position {invoice.head_position:,}: {invoice.head_hash}"
-    return pdf.build(story, title=f"{title} {invoice.number}", author=invoice.customer.name, footer=footer)
+    issuer = invoice.supplier if invoice.mode == SALES else invoice.customer
+    return pdf.build(story, title=f"{title} {invoice.number}", author=issuer.name, footer=footer)
 
 
 def statement_pdf(statement: Statement) -> bytes:
@@ -145,7 +163,7 @@ def statement_pdf(statement: Statement) -> bytes:
         _head(title, "This is not a VAT invoice.", facts),
         pdf.space(),
         pdf.columns(
-            _party("Provider", Party(name=provider.name, vat_number=""), bills.supplier_address(provider.id)),
+            _party("Provider", Party(name=provider.name, vat_number=""), bills.provider_address(provider.id)),
             _party("Operator", Party(name=parameters.legal_name or "Not set", vat_number=""), parameters.address),
             shares=[0.56, 0.44],
         ),

@@ -26,7 +26,7 @@ class Migration(migrations.Migration):
             name="InvoiceFile",
             fields=[
                 ("id", models.BigIntegerField(primary_key=True, serialize=False)),
-                ("supplier_address", models.TextField()),
+                ("provider_address", models.TextField()),
                 ("pdf", models.BinaryField(null=True)),
             ],
         ),

@@ -7,7 +7,7 @@ from flexledger.core.calendar import Month
 from flexledger.core.money import pounds
 from flexledger.eventlog import log
 from flexledger.registry.models import ProviderOwned
-from flexledger.rules.billing import SELF_BILLING
+from flexledger.rules.billing import PROVIDER_INVOICE
 from flexledger.settlement.events.billing import InvoiceIssued
 from flexledger.settlement.models.statements import Statement
 from flexledger.trades.models import Award
@@ -19,6 +19,8 @@ class Invoice(ProviderOwned):
     class Kind(models.TextChoices):
         INVOICE = "invoice"
         CREDIT_NOTE = "credit-note", "Credit note"
+        SALES_INVOICE = "sales-invoice", "Sales invoice"
+        SALES_CREDIT_NOTE = "sales-credit-note", "Sales credit note"
 
     kind = models.CharField(max_length=20, choices=Kind)
     mode = models.CharField(max_length=20)
@@ -51,8 +53,8 @@ class Invoice(ProviderOwned):
         return self.gross_pence - self.paid_pence
 
     @property
-    def is_self_billed(self) -> bool:
-        return self.mode == SELF_BILLING
+    def has_pdf(self) -> bool:
+        return self.mode != PROVIDER_INVOICE
 
     def status_on(self, day: date) -> str:
         return "paid" if self.is_paid else "overdue" if day > self.due_date else "due"
@@ -68,7 +70,7 @@ class InvoiceFile(models.Model):
     """It has its invoice's id, and is kept through a rebuild and for the statutory period."""
 
     id = models.BigIntegerField(primary_key=True)
-    supplier_address = models.TextField()
+    provider_address = models.TextField()
     pdf = models.BinaryField(null=True)
 
 

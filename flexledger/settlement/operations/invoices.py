@@ -25,7 +25,12 @@ from flexledger.settlement.operations.notifications import notify
 from flexledger.settlement.queries import bills
 
 PRINT = "billing.print"
-PREFIXES = {Invoice.Kind.INVOICE: "SB", Invoice.Kind.CREDIT_NOTE: "CN"}
+PREFIXES = {
+    Invoice.Kind.INVOICE: "SB",
+    Invoice.Kind.CREDIT_NOTE: "CN",
+    Invoice.Kind.SALES_INVOICE: "SI",
+    Invoice.Kind.SALES_CREDIT_NOTE: "SC",
+}
 
 
 class StatementMoved(Conflict):
@@ -66,9 +71,20 @@ def _own_problems(own: OwnInvoice, provider: Provider, statement: Statement | No
         problems.append(Problem("vat", f"must be {pounds(vat_pence)}", "invoice-amount"))
     if own.issue_date > today or (statement and own.issue_date < london_date(Month.parse(statement.month).ends_at)):
         problems.append(Problem("issue_date", "must be after the month, and not in the future", "invoice-date"))
-    if Invoice.objects.owned_by(provider.id).filter(number__iexact=own.number).exists():
+    if Invoice.objects.owned_by(provider.id).filter(number__iexact=own.number).exclude(mode=billing.SALES).exists():
         problems.append(Problem("number", f"you have already sent {quote(own.number)}", "invoice-number"))
     return problems
+
+
+def next_serial(kind: Invoice.Kind) -> int:
+    return (Invoice.objects.filter(kind=kind).aggregate(last=Max("serial"))["last"] or 0) + 1
+
+
+def sealed_head(by: Actor, now: datetime) -> tuple[int, str]:
+    """The position and hash of the market's chain, once it vouches for every other."""
+    seal_heads(by=by, now=now)
+    head = Chain.objects.get(id=log.MARKET)
+    return head.position, bytes(head.hash).hex()
 
 
 def _issue(
@@ -87,9 +103,8 @@ def _issue(
     refuse_if_any(_own_problems(own, provider, statement, today) if own else bills.missing_details(provider_id))
     net_pence, vat_pence = amount_due(provider, statement)
     kind = Invoice.Kind.CREDIT_NOTE if net_pence < 0 else Invoice.Kind.INVOICE
-    serial = (Invoice.objects.filter(kind=kind).aggregate(last=Max("serial"))["last"] or 0) + 1
-    seal_heads(by=by, now=now)
-    head, month = Chain.objects.get(id=log.MARKET), Month.parse(statement.month) if statement else None
+    serial, (position, head_hash) = next_serial(kind), sealed_head(by, now)
+    month = Month.parse(statement.month) if statement else None
     event = events.InvoiceIssued(
         provider_id=provider_id,
         invoice_id=Invoice.objects.next_id(),
@@ -111,20 +126,25 @@ def _issue(
         net_pence=net_pence,
         vat_percent=_vat_percent(provider),
         vat_pence=own.vat_pence if own else vat_pence,
-        head_position=head.position,
-        head_hash=bytes(head.hash).hex(),
+        head_position=position,
+        head_hash=head_hash,
     )
+    return record(event, by, now)
+
+
+def record(event: events.InvoiceIssued, by: Actor, now: datetime) -> Invoice:
+    """Log it, queue its PDF and tell the provider. Hold the market's lock."""
     log.append([event], by=by, at=now)
-    invoice = Invoice.objects.get(id=event.invoice_id)
-    if not own:
-        InvoiceFile.objects.create(id=invoice.id, supplier_address=bills.supplier_address(provider_id))
+    invoice, provider_id = Invoice.objects.get(id=event.invoice_id), event.provider_id
+    if invoice.has_pdf:
+        InvoiceFile.objects.create(id=invoice.id, provider_address=bills.provider_address(provider_id))
         jobs.enqueue(PRINT, [{"invoice_id": invoice.id}], run=f"invoice {invoice.id}", due_at=now)
     gross, due = pounds(abs(invoice.gross_pence)), date_text(invoice.due_date)
-    text = f"{kind.label} {invoice.number}, for {gross} with any VAT, is due on {due}."
+    text = f"{invoice.get_kind_display()} {invoice.number}, for {gross} with any VAT, is due on {due}."
     notify(
         provider_id=provider_id,
-        kind=f"{kind}-{'recorded' if own else 'issued'}",
-        month=month,
+        kind=f"{invoice.kind}-{'issued' if invoice.has_pdf else 'recorded'}",
+        month=Month.parse(invoice.month) if invoice.month else None,
         text=text,
         by=by,
         now=now,
@@ -193,7 +213,7 @@ def printed(*, invoice: Invoice, by: Actor, now: datetime) -> bytes:
     """Its PDF, which is made once, hashed in the log and kept."""
     files = InvoiceFile.objects.filter(id=invoice.id)
     if not invoice.sha256:
-        content = invoice_pdf(invoice.document, files.get().supplier_address)
+        content = invoice_pdf(invoice.document, files.get().provider_address)
         with log.locked(log.MARKET):
             if not Invoice.objects.get(id=invoice.id).sha256:
                 files.update(pdf=content)

@@ -76,7 +76,7 @@ def unreviewed(bill: Bill) -> QuerySet[AwardResult]:
     return standing.filter(needs_review=True, gaps_accepted_for="")
 
 
-def supplier_address(provider_id: int) -> str:
+def provider_address(provider_id: int) -> str:
     if record := supplier_record(provider_id=provider_id, in_force=True):
         return record.details.address
     return ProviderContact.objects.filter(provider_id=provider_id).values_list("address", flat=True).first() or ""
@@ -87,7 +87,7 @@ def missing_details(provider_id: int) -> Iterator[Problem]:
     parameters = registry.parameters()
     if not (parameters.legal_name and parameters.address):
         yield Problem("", "the operator has not set its legal name and address", "operator-details")
-    if not supplier_address(provider_id):
+    if not provider_address(provider_id):
         yield Problem("", "the provider has no address on record", "supplier-details")
 
 
