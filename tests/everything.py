@@ -6,6 +6,7 @@ from django.utils import timezone
 
 from flexledger.baselines.models import Assignment, Override, Profile, Review, Version
 from flexledger.baselines.operations.accuracy import measure
+from flexledger.curtailment.models import Constraint
 from flexledger.dispatch.models import Instruction, OperatorKey, ProvingTest, Signal, Unavailability
 from flexledger.registry.models import ParameterChange, SupplierRecord, UnitChange, Zone
 from flexledger.reports.models import FollowUp
@@ -52,6 +53,7 @@ def everything(gateway):
     )
     operate(gateway, north)
     follow_up(gateway, north)
+    constrain(gateway, north)
     bill(gateway, north)
     baseline(gateway, north)
     return north, south
@@ -116,6 +118,22 @@ def follow_up(gateway, north):
     north.follow_up = row.id
 
 
+def constrain(gateway, north):
+    """One period behind an export constraint, late on 5 May. `bill` then invoices it."""
+    staff, day, markup = gateway.staff, "2026-05-05", "<script>alert(1)</script>"
+    market.load({"units": [{"ref": "north-solar", "provider": "north", "zone": "DYN", "minutes": 1}]})
+    staff.do(Constraint, "define", ref="GSP", name=markup, zone="DYN", least_participants=1)
+    facts = {"connected_date": "2020-01-01", "capacity_w": "1", "sensitivity_e6": "0.5", "is_flexible": "on"}
+    staff.do(constraint := Constraint.objects.get(), "connect", unit="north-solar", ref="north-solar", **facts)
+    north.ok("post", "connections/north-solar/orders/", {"offer_price": "50", "bid_price": "40"})
+    control = live.Live(gateway.clock)
+    control.meter("north-solar", f"{day} 18:59", f"{day} 19:00", kw="1000", api=north)
+    live.operator_of(staff).ok("post", "operator/constraints/GSP/periods/", {"relief_mw": "0.25"})
+    control.meter("north-solar", f"{day} 19:00", f"{day} 19:15", kw="500", api=north)
+    staff.do(constraint, "reinforce", cost_pence="1000", expected_date="2028-04-01")
+    north.ok("put", "connections/north-solar/reinforcement/", {"opts_out": True})
+
+
 def bill(gateway, north):
     """April is queried, deferred, paid and adjusted; and a group with a gap in it is settled for May."""
     staff, second, day, markup = gateway.staff, Staff("second"), "2026-05-06", "<script>alert(1)</script>"
@@ -149,7 +167,8 @@ def bill(gateway, north):
     gateway.beat()
     staff.do(latest.get(), "accept_gaps", reason=markup)
     gateway.beat("2026-07-15 06:00")
-    invoice = Invoice.objects.filter(provider__ref="north").last()
+    gateway.beat()
+    invoice = Invoice.objects.filter(provider__ref="north", mode="self-billing").last()
     staff.do(invoice, "pay", reference=markup)
     north.invoice = invoice.id
 

@@ -23,6 +23,7 @@ _EVERY = {
     "flexledger.decide_proving_tests": (timedelta(minutes=1), BATCH),
     "flexledger.queue_reports": (timedelta(minutes=1), BATCH),
     "flexledger.advance_billing": (timedelta(minutes=1), BATCH),
+    "flexledger.advance_charges": (timedelta(minutes=1), BATCH),
     "flexledger.follow_baseline_inputs": (timedelta(seconds=30), BATCH),
     "flexledger.seal_heads": (timedelta(minutes=5), BATCH),
     "flexledger.tidy_uploads": (timedelta(seconds=30), BATCH),

@@ -10,6 +10,7 @@ from flexledger.baselines.admin import home as baselines
 from flexledger.baselines.models import Review
 from flexledger.core.calendar import Month, date_text, london_text
 from flexledger.core.money import pounds
+from flexledger.curtailment.admin.connections import unusual_prices
 from flexledger.dispatch.admin import control
 from flexledger.dispatch.models import ProvingTest, Unavailability
 from flexledger.eventlog.models import Job
@@ -33,6 +34,7 @@ def add_to_home_page(request: HttpRequest, context: dict[str, Any]) -> dict[str,
     parts: dict[str, Callable[[], Section | None]] = {
         "dispatch.view_provingtest": control.unproven_awards,
         "reports.view_followup": open_follow_ups,
+        "curtailment.view_order": unusual_prices,
         "settlement.view_bill": _held_bills,
         "baselines.view_version": baselines.missing_baselines,
         "baselines.view_profile": baselines.expiring_profiles,

@@ -54,6 +54,14 @@ SIDEBAR = [
         ("Proving tests", "fact_check", "dispatch.provingtest"),
     ),
     _group(
+        "Curtailment",
+        ("Constraints", "compress", "curtailment.constraint"),
+        ("Connections", "cable", "curtailment.connection"),
+        ("Offers and bids", "swap_vert", "curtailment.order"),
+        ("Cleared periods", "stacked_line_chart", "curtailment.period"),
+        ("Charges", "payments", "curtailment.charges"),
+    ),
+    _group(
         "Metering",
         ("Readings", "monitoring", "metering.unitday"),
         ("Asset readings", "ssid_chart", "metering.assetday"),

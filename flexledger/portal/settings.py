@@ -64,6 +64,7 @@ INSTALLED_APPS = [
     "flexledger.baselines",
     "flexledger.settlement",
     "flexledger.reports",
+    "flexledger.curtailment",
 ]
 MIDDLEWARE = [
     "django.middleware.security.SecurityMiddleware",

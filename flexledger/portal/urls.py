@@ -6,7 +6,7 @@ from drf_spectacular.views import SpectacularAPIView, SpectacularSwaggerView
 from flexledger.dispatch.receipts import receipt_page
 from flexledger.interfaces.problems import no_such_route
 
-_APPS_WITH_API = ["registry", "metering", "trades", "dispatch", "baselines", "settlement", "reports"]
+_APPS_WITH_API = ["registry", "metering", "trades", "dispatch", "baselines", "settlement", "reports", "curtailment"]
 _api = [path("", include(f"flexledger.{app}.api")) for app in _APPS_WITH_API]
 
 urlpatterns = [

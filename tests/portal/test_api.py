@@ -88,6 +88,9 @@ def market_routes(api):
         **{name: [] for name in ("baselines", "baseline-profiles", "baseline-reviews", "nomination-accuracy")},
         **{name: [unit] for name in ("unit-baseline", "nominations", "next-nomination")},
         **{name: [getattr(api, "baseline", 0)] for name in ("baseline", "baseline-cases")},
+        "connections": [],
+        **{name: ["north-solar"] for name in ("orders", "connection-periods", "reinforcement")},
+        "statement-curtailment": ["2026-05"],
         "signal": [1],
         "award-channel": ["north-nie"],
         "award-proving": ["north-nie"],
@@ -324,6 +327,7 @@ def test_openapi_describes_the_markets_routes_too(gateway):
     )
     answers = [north.client.get(reverse(f"api:{name}", args=args), HOUR) for name, args in market_routes(north).items()]
     controls = ("dispatch-requests/", "dispatch-requests/2/", "events/", "events/2/", "alerts/")
+    controls += ("constraints/GSP/periods/", "constraints/GSP/periods/1/")
     answers += [north.operator.call("get", f"operator/{route}") for route in controls]
     assert {answer.status_code for answer in answers} == {200}
     assert_described([*answers, north.bid("SEASON", "none"), north.call("post", "assets/", {"ref": "held"})])

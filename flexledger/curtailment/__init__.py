@@ -1,0 +1,1 @@
+"""The market in curtailment behind an export constraint."""

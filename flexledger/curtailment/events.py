@@ -1,0 +1,162 @@
+from datetime import date, datetime
+from typing import Any
+
+from msgspec import Struct
+
+from flexledger.eventlog.schema import Event, ProviderEvent, event_type
+
+
+class MarketTerms(Struct, frozen=True, kw_only=True):
+    approach: str
+    access: str
+    pricing: str | None = None
+    has_cap: bool = False
+    period_minutes: int = 15
+    least_participants: int = 1
+    change_minutes: int = 0
+    unusual_percent: int = 50
+    penalty_price_e4: int = 0
+    standing_fee_pence: int = 0
+    trade_fee_pence: int = 0
+
+
+@event_type("constraint.set", version=1)
+class ConstraintSet(Event, frozen=True, kw_only=True):
+    """A new constraint, or the terms of one from now on."""
+
+    constraint_id: int
+    ref: str
+    name: str
+    zone_id: int
+    terms: MarketTerms
+
+
+@event_type("connection.set", version=1)
+class ConnectionSet(ProviderEvent, frozen=True, kw_only=True):
+    """A unit behind a constraint. It has the id of the award through which it is instructed and paid."""
+
+    connection_id: int
+    constraint_id: int
+    unit_id: int
+    is_flexible: bool
+    connected_date: date
+    capacity_w: int
+
+
+@event_type("sensitivity.set", version=1)
+class SensitivitySet(ProviderEvent, frozen=True, kw_only=True):
+    connection_id: int
+    starts_at: datetime
+    sensitivity_e6: int
+
+
+@event_type("order.placed", version=1)
+class OrderPlaced(ProviderEvent, frozen=True, kw_only=True):
+    """An offer, a bid, both or neither. With no end it is the standing order, which any window overrides."""
+
+    connection_id: int
+    starts_at: datetime
+    ends_at: datetime | None
+    offer_price_e4: int | None
+    offer_w: int | None
+    bid_price_e4: int | None
+    bid_w: int | None
+    usual_offer_e4: int | None
+    usual_bid_e4: int | None
+    is_unusual: bool
+
+
+class Allotted(Struct, frozen=True, kw_only=True):
+    """What one period gave one connection."""
+
+    connection_id: int
+    provider_id: int
+    instruction_id: int | None
+    is_flexible: bool
+    sensitivity_e6: int
+    output_w: int
+    default_w: int
+    obliged_w: int
+    sold_w: int
+    bought_w: int
+    uncalled_w: int
+    offer_price_e4: int | None
+    value_e4: int
+    """What a MWh is worth to it: its bid, or else its offer."""
+    price_e4: int
+    payment_pence: int
+    charge_pence: int
+    lost_pence: int
+    """The worth of its unpaid curtailment."""
+    charge_weight: str
+    cap_pence: int | None
+
+
+@event_type("period.cleared", version=1)
+class PeriodCleared(Event, frozen=True, kw_only=True):
+    """It concerns several providers, so it belongs to none. `case` is what `clear` reproduces it from."""
+
+    period_id: int
+    constraint_id: int
+    starts_at: datetime
+    ends_at: datetime
+    relief_w: int
+    unrelieved_w: int
+    terms: MarketTerms
+    is_market: bool
+    """If too few took part, the default rule applied alone."""
+    clearing_price: str | None
+    marginal_bid: str | None
+    """Both are effective prices, as exact fractions."""
+    saved_watt_minutes: int
+    saved_pence: int
+    without_output: list[str]
+    request_hash: str
+    case: dict[str, Any]
+    allotted: list[Allotted]
+
+
+class PeriodCharges(Struct, frozen=True, kw_only=True, omit_defaults=True):
+    period_id: int
+    outcome: str
+    paid_pence: int = 0
+    share_pence: int = 0
+    raised_export_pence: int = 0
+    penalty_pence: int = 0
+    fee_pence: int = 0
+
+
+@event_type("charges.assessed", version=1)
+class ChargesAssessed(ProviderEvent, frozen=True, kw_only=True):
+    """A connection's month, from every party's payments as they stood at `market_position`."""
+
+    connection_id: int
+    month: str
+    market_position: int
+    periods: list[PeriodCharges]
+    amounts: dict[str, int]
+    """Pence, by kind of charge."""
+
+
+@event_type("charges.invoiced", version=1)
+class ChargesInvoiced(ProviderEvent, frozen=True, kw_only=True):
+    invoice_id: int
+    charges_ids: list[int]
+
+
+@event_type("reinforcement.proposed", version=1)
+class ReinforcementProposed(Event, frozen=True, kw_only=True):
+    """It replaces any earlier one for the constraint, and its opt-outs."""
+
+    constraint_id: int
+    cost_pence: int
+    years: int
+    rate_percent: str
+    basis: str
+    expected_date: date
+
+
+@event_type("reinforcement.answered", version=1)
+class ReinforcementAnswered(ProviderEvent, frozen=True, kw_only=True):
+    connection_id: int
+    opts_out: bool

@@ -1,0 +1,224 @@
+"""A month's charges, which follow what was really paid, and the sales invoices that collect them."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from datetime import datetime
+from fractions import Fraction
+from itertools import groupby
+
+from django.db.models import Max, QuerySet
+
+from flexledger.core.calendar import Month, format_instant, to_minute
+from flexledger.core.errors import Conflict
+from flexledger.core.lists import chunks
+from flexledger.core.money import format_pence, pounds
+from flexledger.core.numbers import parse_scaled
+from flexledger.core.power import WATTS_PER_MW
+from flexledger.curtailment.events import ChargesAssessed, ChargesInvoiced, PeriodCharges
+from flexledger.curtailment.models import Allotment, Charges, ChargesCheck, Constraint
+from flexledger.eventlog import jobs, log
+from flexledger.eventlog.actors import Actor
+from flexledger.registry import queries as registry
+from flexledger.rules import billing
+from flexledger.rules.curtailment import delivery
+from flexledger.rules.formats.result import LineDocument
+from flexledger.settlement import queries as settlement
+from flexledger.settlement.events import AwardSettled
+from flexledger.settlement.events.billing import InvoiceLine
+from flexledger.settlement.invoices.lines import CHARGE
+from flexledger.settlement.models import AwardResult, Bill
+from flexledger.settlement.operations.notifications import notify
+from flexledger.settlement.operations.sales import issue_sales_invoice
+from flexledger.settlement.queries import bills
+
+ASSESS = "curtailment.assess-charges"
+CONNECTIONS_AT_ONCE = 20
+
+KINDS = {
+    "share": "Share of curtailment payments",
+    "raised_export": "Cost of raised export",
+    "penalty": "Penalty for under-delivery",
+    "fee": "Operating fee for trades",
+    "standing_fee": "Standing operating fee",
+}
+NOT_SETTLED = "not-settled"
+
+
+def _results(constraint_id: int, month: Month) -> QuerySet[AwardResult]:
+    return AwardResult.objects.filter(award__connection__constraint=constraint_id, month=str(month))
+
+
+def _latest_result(constraint_id: int, month: Month) -> int:
+    return int(_results(constraint_id, month).aggregate(last=Max("id"))["last"] or 0)
+
+
+def _watt_minutes(mwh: str | None) -> int:
+    """Nine places of a MWh are finer than a watt-minute, so this is exact."""
+    return round(Fraction(mwh or 0) * 60 * WATTS_PER_MW)
+
+
+def _party(row: Allotment, line: LineDocument | None) -> delivery.Party:
+    party = delivery.Party(
+        row.is_flexible, row.sensitivity_e6, int(row.charge_weight), row.cap_pence, bool(row.sold_w or row.bought_w)
+    )
+    if line is None:
+        return party
+    paid_pence = parse_scaled(line.amount, places=2)
+    return party._replace(
+        paid_pence=paid_pence, shortfall=_watt_minutes(line.shortfall_mwh), raised=_watt_minutes(line.raised_mwh)
+    )
+
+
+def _outcome(party: delivery.Party, line: LineDocument | None) -> str:
+    if line is None:
+        return NOT_SETTLED
+    is_beyond = Fraction(line.delivery or 0) > 1
+    return delivery.outcome(
+        is_flexible=party.is_flexible, shortfall=party.shortfall, raised=party.raised, is_beyond=is_beyond
+    )
+
+
+def _by_connection(constraint: Constraint, month: Month) -> dict[int, list[PeriodCharges]]:
+    standing = _results(constraint.id, month).filter(superseded_by=None).values_list("id", flat=True)
+    settled = (record.event for record in log.read(log.MARKET, standing) if isinstance(record.event, AwardSettled))
+    lines = {(event.award_id, line.start): line for event in settled for line in event.lines}
+    periods = constraint.periods.filter(starts_at__gte=month.starts_at, starts_at__lt=month.ends_at).in_bulk()
+    instructed = Allotment.objects.filter(period_id__among=list(periods)).exclude(instruction_id=None).order_by("id")
+    found = defaultdict(list)
+    for period_id, rows in groupby(instructed.iterator(), key=lambda row: row.period_id):
+        period = periods[period_id]
+        start = format_instant(to_minute(period.starts_at))
+        own = {f"{row.connection_id:012d}": (row, lines.get((row.connection_id, start))) for row in rows}
+        parties = {key: _party(*pair) for key, pair in own.items()}
+        charges = delivery.charges_for(
+            parties,
+            clearing_price=period.price,
+            penalty_price_e4=period.penalty_price_e4,
+            trade_fee_pence=period.trade_fee_pence,
+        )
+        for key, (row, line) in own.items():
+            outcome = _outcome(parties[key], line)
+            found[row.connection_id].append(
+                PeriodCharges(
+                    period_id=period_id, outcome=outcome, paid_pence=parties[key].paid_pence, **charges[key]._asdict()
+                )
+            )
+    return found
+
+
+def _assessed(constraint: Constraint, month: Month, position: int) -> Iterator[ChargesAssessed]:
+    """For each connection whose charges are not what the log already says."""
+    found, fee_pence = _by_connection(constraint, month), constraint.terms_at(month.starts_at).standing_fee_pence
+    latest = Charges.objects.filter(connection__constraint=constraint, month=str(month), is_latest=True)
+    before = {r.event.connection_id: r.event for r in log.read(log.MARKET, latest.values_list("id", flat=True))}
+    for row in (
+        constraint.connections.filter(id__in=_results(constraint.id, month).values("award_id"))
+        .select_related("award")
+        .order_by("id")
+    ):
+        periods, award = found[row.id], row.award
+        amounts = {
+            kind: sum(getattr(each, f"{kind}_pence") for each in periods) for kind in KINDS if kind != "standing_fee"
+        }
+        if award.ends_at and award.ends_at > month.starts_at:
+            amounts["standing_fee"] = fee_pence
+        amounts, old = {kind: pence for kind, pence in amounts.items() if pence}, before.get(row.id)
+        if old is None or (old.periods, old.amounts) != (periods, amounts):
+            yield ChargesAssessed(
+                provider_id=row.provider_id,
+                connection_id=row.id,
+                month=str(month),
+                market_position=position,
+                periods=periods,
+                amounts=amounts,
+            )
+
+
+def assess(*, constraint_id: int, month: Month, by: Actor, now: datetime) -> None:
+    """Safe to repeat or to race: whoever finds that the log has moved stops, and the job is tried again."""
+    with log.snapshot():
+        constraint, [position] = Constraint.objects.get(id=constraint_id), log.heads(log.MARKET)
+        seen, changed = _latest_result(constraint_id, month), list(_assessed(constraint, month, position))
+    for some in chunks(changed, CONNECTIONS_AT_ONCE):
+        with log.locked(log.MARKET):
+            newer = Charges.objects.filter(
+                id__gt=position, month=str(month), connection_id__in=[e.connection_id for e in some]
+            )
+            if newer.exists():
+                raise Conflict("the charges were assessed again meanwhile")
+            log.append(some, by=by, at=now)
+    with log.locked(log.MARKET):
+        for provider_id in sorted({event.provider_id for event in changed if event.amounts}):
+            own = Charges.objects.owned_by(provider_id).filter(month=str(month), is_latest=True)
+            total = pounds(sum(row.total_pence for row in own))
+            text = f"Your curtailment charges for {month.name} are {total} before VAT."
+            notify(provider_id=provider_id, kind="charges-assessed", month=month, text=text, by=by, now=now)
+        ChargesCheck.objects.update_or_create(
+            constraint_id=constraint_id, month=str(month), defaults={"result_id": seen}
+        )
+
+
+def _stale() -> list[tuple[int, str]]:
+    """Each constraint and closed month that has a result which its charges have not seen."""
+    results = AwardResult.objects.filter(award__connection__isnull=False, superseded_by=None)
+    latest = results.values_list("award__connection__constraint_id", "month").annotate(Max("id"))
+    seen = {(row.constraint_id, row.month): row.result_id for row in ChargesCheck.objects.all()}
+    return [
+        (key, month)
+        for key, month, last in latest
+        if last > seen.get((key, month), 0) and settlement.is_closed(Month.parse(month))
+    ]
+
+
+def _lines(row: Charges) -> Iterator[InvoiceLine]:
+    for kind, name in KINDS.items():
+        if pence := row.amounts.get(kind, 0) - row.invoiced.get(kind, 0):
+            description = f"{name}, {Month.parse(row.month).name}{', adjusted' if row.invoiced else ''}"
+            yield InvoiceLine(
+                kind=CHARGE,
+                award=row.connection.award.ref,
+                description=description,
+                quantity="1",
+                unit="",
+                price=format_pence(pence),
+                net_pence=pence,
+            )
+
+
+def _is_due(row: Charges, bill: Bill | None, now: datetime) -> bool:
+    """With its month's bill, so that the same queries hold it. A later change waits for the next cycle."""
+    if bill is None:
+        return False
+    if bill.finalised_at:
+        is_a_change = bool(row.invoiced) and row.assessed_at > bill.finalised_at
+        return not is_a_change or now >= billing.next_cycle_at(row.assessed_at, days=registry.parameters().query_days)
+    # A provider that never sends its own invoice must not put off its charges.
+    return bill.mode == billing.PROVIDER_INVOICE and now >= bill.final_due_at and not bills.blockers(bill)
+
+
+def _invoice(provider_id: int, stale: list[tuple[int, str]], by: Actor, now: datetime) -> None:
+    with log.locked(log.MARKET):
+        by_month = {bill.month: bill for bill in bills.bills_of(provider_id=provider_id)}
+        waiting = (
+            Charges.objects.owned_by(provider_id)
+            .filter(is_latest=True, is_invoiced=False)
+            .select_related("connection__award")
+        )
+        rows = list(waiting.order_by("month", "connection_id"))
+        due = [row for row in rows if _is_due(row, by_month.get(row.month), now)]
+        if not due or any((row.connection.constraint_id, row.month) in stale for row in due):
+            return
+        if not any(bills.missing_details(provider_id)):
+            lines, month = [line for row in due for line in _lines(row)], Month.parse(due[-1].month)
+            invoice = issue_sales_invoice(provider_id=provider_id, lines=lines, month=month, by=by, now=now)
+            event = ChargesInvoiced(provider_id=provider_id, invoice_id=invoice.id, charges_ids=[row.id for row in due])
+            log.append([event], by=by, at=now)
+
+
+def advance_charges(*, by: Actor, now: datetime) -> None:
+    for constraint_id, month in (stale := _stale()):
+        if not jobs.is_unfinished(run := f"charges {constraint_id} {month}"):
+            jobs.enqueue(ASSESS, [{"constraint_id": constraint_id, "month": month}], run=run, due_at=now)
+    waiting = Charges.objects.filter(is_latest=True, is_invoiced=False).values_list("provider_id", flat=True)
+    for provider_id in sorted(set(waiting)):
+        _invoice(provider_id, stale, by, now)

@@ -1,0 +1,180 @@
+"""Constraints, the connections behind them, their sensitivities, and reinforcement."""
+
+from collections.abc import Mapping
+from datetime import date, datetime
+
+from flexledger.baselines.operations.methods import assign_method
+from flexledger.core.calendar import (
+    END_OF_TIME,
+    MINUTES_PER_DAY,
+    Span,
+    from_minute,
+    london_date,
+    london_text,
+    to_minute,
+)
+from flexledger.core.errors import Problem, broken, quote, refuse_if_any
+from flexledger.core.money import pounds
+from flexledger.curtailment import events
+from flexledger.curtailment.models import Connection, Constraint
+from flexledger.curtailment.queries import market
+from flexledger.eventlog import log
+from flexledger.eventlog.actors import Actor
+from flexledger.registry.models import Unit, Zone
+from flexledger.rules.curtailment import FUNDED_OFFERS
+from flexledger.rules.curtailment.limits import MAX_PARTICIPANTS
+from flexledger.rules.schemes.curtailment import SCHEME
+from flexledger.settlement.operations.notifications import notify
+from flexledger.trades.models import Award
+from flexledger.trades.operations.awards import AwardDraft, make_awards
+from flexledger.trades.queries.awards import running_awards
+
+BASELINE_METHODS = ("last-observation", "same-weekday")
+PERIOD_MINUTES = (5, 10, 15, 30, 60)
+
+
+def set_constraint(
+    *, ref: str, name: str, zone: Zone, terms: events.MarketTerms, by: Actor, now: datetime
+) -> Constraint:
+    """New terms apply to periods that clear from now on, and a new standing fee from the next month."""
+    if terms.has_cap and terms.approach != FUNDED_OFFERS:
+        raise broken("cost-cap", "applies only to funded offers: a bidder sets its own limit", "has_cap")
+    with log.locked(log.MARKET):
+        old = Constraint.objects.filter(ref=ref).first()
+        if old is None or (old.name, old.zone_id, old.terms) != (name, zone.id, terms):
+            key = old.id if old else Constraint.objects.next_id()
+            log.append(
+                [events.ConstraintSet(constraint_id=key, ref=ref, name=name, zone_id=zone.id, terms=terms)],
+                by=by,
+                at=now,
+            )
+        return Constraint.objects.get(ref=ref)
+
+
+def refuse_if_cleared(constraint: Constraint, starts_at: datetime, ends_at: datetime | None, place: str) -> None:
+    touched = constraint.periods.filter(ends_at__gt=starts_at).order_by("-starts_at")
+    if period := (touched.filter(starts_at__lt=ends_at) if ends_at else touched).first():
+        cause = f"the period from {london_text(period.starts_at)} to {london_text(period.ends_at)} has already cleared"
+        raise broken("period-cleared", cause, place)
+
+
+def next_open_at(constraint: Constraint, now: datetime) -> datetime:
+    """Now, or the end of the last period that has cleared."""
+    last = constraint.periods.order_by("starts_at").last()
+    return max(from_minute(to_minute(now)), last.ends_at) if last else from_minute(to_minute(now))
+
+
+def connect(
+    *,
+    constraint: Constraint,
+    unit: Unit,
+    ref: str,
+    is_flexible: bool,
+    connected_date: date,
+    capacity_w: int,
+    sensitivity_e6: int,
+    baseline_method: str,
+    by: Actor,
+    now: datetime,
+) -> Connection:
+    """It takes part from now on. Its award is what lets it be instructed, baselined and billed like any other."""
+    with log.locked(log.MARKET):
+        if Award.objects.filter(ref=ref).exists():
+            raise broken("ref-in-use", "there is already such a connection or award", "ref")
+        for award in running_awards([unit.id], now=now).get(unit.id, ()):
+            raise broken("sold-twice", f"is in {award.ref}, and can follow only one instruction at a time", "unit")
+        if constraint.connections.filter(award__ends_at__gt=now).count() >= MAX_PARTICIPANTS:
+            raise broken("too-many-connections", f"a constraint can have {MAX_PARTICIPANTS:,} connections")
+        term = Span(to_minute(now), END_OF_TIME - MINUTES_PER_DAY)
+        draft = AwardDraft(
+            ref=ref, units=[unit.ref], scheme=SCHEME.name, parameters={}, term=term, zone=constraint.zone.ref
+        )
+        make_awards(drafts=[draft], by=by, now=now)
+        own = {"provider_id": unit.provider_id, "connection_id": Award.objects.get(ref=ref).id}
+        made = events.ConnectionSet(
+            **own,
+            constraint_id=constraint.id,
+            unit_id=unit.id,
+            is_flexible=is_flexible,
+            connected_date=connected_date,
+            capacity_w=capacity_w,
+        )
+        first = events.SensitivitySet(**own, starts_at=from_minute(term.start), sensitivity_e6=sensitivity_e6)
+        log.append([made, first], by=by, at=now)
+        reason = f"Connected behind {constraint}"
+        assign_method(
+            unit=unit, method=baseline_method, from_date=london_date(now), parameters={}, reason=reason, by=by, now=now
+        )
+        return market.connections().get(id=made.connection_id)
+
+
+def change_connection(
+    *, connection: Connection, is_flexible: bool, connected_date: date, capacity_w: int, by: Actor, now: datetime
+) -> None:
+    """For periods that clear from now on. One that becomes firm keeps its offers, and its bids lapse."""
+    event = events.ConnectionSet(
+        provider_id=connection.provider_id,
+        connection_id=connection.id,
+        constraint_id=connection.constraint_id,
+        unit_id=connection.unit_id,
+        is_flexible=is_flexible,
+        connected_date=connected_date,
+        capacity_w=capacity_w,
+    )
+    with log.locked(log.MARKET):
+        log.append([event], by=by, at=now)
+
+
+def known_connections(constraint: Constraint, refs: Mapping[str, object], place: str) -> dict[str, Connection]:
+    rows = market.connections().filter(constraint=constraint, award__ref__among=list(refs))
+    found = {row.award.ref: row for row in rows}
+    refuse_if_any(
+        Problem(f"{place}.{ref}", f"{quote(ref)} is not behind this constraint", "unknown-connection")
+        for ref in refs
+        if ref not in found
+    )
+    return found
+
+
+def set_sensitivities(
+    *, constraint: Constraint, factors: Mapping[str, int], start: int | None = None, by: Actor, now: datetime
+) -> datetime:
+    """By connection ref. They apply from the start given, or else from the first time that has not cleared."""
+    with log.locked(log.MARKET):
+        rows = known_connections(constraint, factors, "sensitivities")
+        starts_at = next_open_at(constraint, now) if start is None else from_minute(start)
+        refuse_if_cleared(constraint, starts_at, None, "start")
+        dated = [
+            events.SensitivitySet(
+                provider_id=row.provider_id, connection_id=row.id, starts_at=starts_at, sensitivity_e6=factors[ref]
+            )
+            for ref, row in sorted(rows.items())
+        ]
+        log.append(dated, by=by, at=now)
+        return starts_at
+
+
+def propose_reinforcement(*, proposal: events.ReinforcementProposed, by: Actor, now: datetime) -> None:
+    """Each provider with a flexible connection is told, and may opt out. Nothing is charged."""
+    with log.locked(log.MARKET):
+        log.append([proposal], by=by, at=now)
+        constraint = Constraint.objects.get(id=proposal.constraint_id)
+        flexible = constraint.connections.filter(is_flexible=True, award__ends_at__gt=now)
+        text = (
+            f"Reinforcing {constraint} would cost {pounds(proposal.cost_pence)}. You can see your share, and opt out."
+        )
+        for provider_id in sorted(set(flexible.values_list("provider_id", flat=True))):
+            notify(provider_id=provider_id, kind="reinforcement-proposed", month=None, text=text, by=by, now=now)
+
+
+def answer_reinforcement(*, connection: Connection, opts_out: bool, by: Actor, now: datetime) -> None:
+    with log.locked(log.MARKET):
+        row = market.connections().get(id=connection.id)
+        if row.constraint.reinforcement is None or not row.is_flexible:
+            raise broken("no-reinforcement", "this connection has not been asked to fund any reinforcement")
+        if row.opts_out != opts_out:
+            log.append(
+                [events.ReinforcementAnswered(provider_id=row.provider_id, connection_id=row.id, opts_out=opts_out)],
+                by=by,
+                at=now,
+            )

@@ -1,0 +1,114 @@
+"""A connection's offers and bids."""
+
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from datetime import datetime, timedelta
+
+from django.db.models import Q
+
+from flexledger.core.calendar import Span, from_minute, london_text, to_minute
+from flexledger.core.errors import Problem, broken, refuse_if_any
+from flexledger.core.money import format_price
+from flexledger.core.power import format_mw
+from flexledger.core.text import count
+from flexledger.curtailment.events import OrderPlaced
+from flexledger.curtailment.models import Connection, Order
+from flexledger.curtailment.operations.network import next_open_at, refuse_if_cleared
+from flexledger.curtailment.queries import market
+from flexledger.eventlog import log
+from flexledger.eventlog.actors import Actor
+from flexledger.registry.queries.qualification import while_barred
+from flexledger.rules.curtailment import insight
+
+
+@dataclass(frozen=True, kw_only=True)
+class Prices:
+    """A volume that is left out is the most that the period allows."""
+
+    offer_price_e4: int | None = None
+    offer_w: int | None = None
+    bid_price_e4: int | None = None
+    bid_w: int | None = None
+
+
+def _problems(row: Connection, prices: Prices) -> Iterator[Problem]:
+    offer, bid = prices.offer_price_e4, prices.bid_price_e4
+    if bid is not None and not row.is_flexible:
+        yield Problem(
+            "bid_price", "a firm connection is never curtailed by default, so has nothing to bid for", "firm-bid"
+        )
+    if bid is not None and offer is not None and bid >= offer:
+        yield Problem("bid_price", f"must be below your own offer of {format_price(offer)}", "bid-below-offer")
+    for side, price, watts in (("offer", offer, prices.offer_w), ("bid", bid, prices.bid_w)):
+        if watts is not None and price is None:
+            yield Problem(f"{side}_mw", f"needs a {side}_price", "order-volume")
+    # A battery can go from full export to full import.
+    if (prices.offer_w or 0) > 2 * row.capacity_w:
+        yield Problem("offer_mw", f"is more than twice the connection's {format_mw(row.capacity_w)} MW", "order-volume")
+
+
+def _times(row: Connection, window: Span | None, now: datetime) -> tuple[datetime, datetime | None]:
+    if window is None:
+        return next_open_at(row.constraint, now), None
+    step = row.constraint.terms.period_minutes
+    if window.end <= window.start or window.start % step or window.end % step:
+        raise broken("order-window", f"must be after the start, and both on multiples of {step} minutes", "end")
+    refuse_if_cleared(row.constraint, from_minute(window.start), from_minute(window.end), "start")
+    if window.start < to_minute(now):
+        raise broken("order-window", "has passed", "start")
+    return from_minute(window.start), from_minute(window.end)
+
+
+def _refuse_if_too_soon(row: Connection, starts_at: datetime, ends_at: datetime | None, now: datetime) -> None:
+    """The limit is on changing the price of any one period, so separate windows can be sent together."""
+    minutes = row.constraint.terms.change_minutes
+    rivals = row.orders.filter(placed_at__gt=now - timedelta(minutes=minutes))
+    if ends_at:
+        rivals = rivals.filter(Q(ends_at=None) | Q(starts_at__lt=ends_at, ends_at__gt=starts_at))
+    else:
+        rivals = rivals.filter(ends_at=None)
+    if last := rivals.order_by("id").last():
+        again = london_text(last.placed_at + timedelta(minutes=minutes, seconds=59))
+        raise broken("order-too-soon", f"a price can change once in {count(minutes, 'minute')}; try again from {again}")
+
+
+def _usual(row: Connection, field: str) -> int | None:
+    earlier = row.orders.exclude(**{field: None}).order_by("-id").values_list(field, flat=True)
+    return insight.usual_price(list(earlier[: insight.PRICES_REMEMBERED]))
+
+
+def _repeats(last: Order, prices: Prices, window: Span | None) -> bool:
+    its_window = Span(to_minute(last.starts_at), to_minute(last.ends_at)) if last.ends_at else None
+    return window == its_window and all(getattr(last, name) == value for name, value in asdict(prices).items())
+
+
+def place_order(
+    *, connection: Connection, prices: Prices, window: Span | None = None, by: Actor, now: datetime
+) -> Order:
+    """With no window it is the standing order. With no prices it withdraws. Sending the last again changes nothing."""
+    with log.locked(log.MARKET):
+        row = market.connections().get(id=connection.id)
+        refuse_if_any([*while_barred(row.provider), *_problems(row, prices)])
+        last = row.orders.order_by("id").last()
+        if last and _repeats(last, prices, window):
+            return last
+        starts_at, ends_at = _times(row, window, now)
+        _refuse_if_too_soon(row, starts_at, ends_at, now)
+        offer, bid, percent = (
+            _usual(row, "offer_price_e4"),
+            _usual(row, "bid_price_e4"),
+            row.constraint.terms.unusual_percent,
+        )
+        event = OrderPlaced(
+            provider_id=row.provider_id,
+            connection_id=row.id,
+            starts_at=starts_at,
+            ends_at=ends_at,
+            **asdict(prices),
+            usual_offer_e4=offer,
+            usual_bid_e4=bid,
+            is_unusual=insight.is_far(prices.offer_price_e4, offer, percent=percent)
+            or insight.is_far(prices.bid_price_e4, bid, percent=percent),
+        )
+        log.append([event], by=by, at=now)
+        return row.orders.latest("id")

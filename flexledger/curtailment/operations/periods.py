@@ -1,0 +1,235 @@
+"""Clearing one constrained period, and instructing those that it touches."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from fractions import Fraction
+from typing import Any
+
+from msgspec.structs import replace
+
+from flexledger.core.calendar import MINUTES_PER_DAY, Span, from_minute, next_minute, to_minute
+from flexledger.core.errors import Conflict, broken
+from flexledger.core.money import PER_PENNY
+from flexledger.core.numbers import round_half_away
+from flexledger.curtailment import events
+from flexledger.curtailment.models import Constraint, Order, Period
+from flexledger.curtailment.operations.network import known_connections, refuse_if_cleared
+from flexledger.curtailment.queries import market
+from flexledger.dispatch.events.instructions import InstructionIssued
+from flexledger.dispatch.models import Instruction
+from flexledger.dispatch.operations.instructions import issue
+from flexledger.eventlog import log
+from flexledger.eventlog.actors import Actor
+from flexledger.registry.events import ProviderStatusChanged
+from flexledger.registry.queries.qualification import while_barred
+from flexledger.rules import curtailment as rules
+from flexledger.rules.formats.curtailment import write_market
+from flexledger.trades.events import AwardEnded
+
+ATTEMPTS = 5
+
+_INPUTS = (events.ConstraintSet, events.ConnectionSet, events.SensitivitySet, AwardEnded, ProviderStatusChanged)
+
+
+@dataclass(frozen=True)
+class _Entry:
+    connection: Any
+    """With its `sensitivity_e6`."""
+    participant: rules.Participant
+    observed_at: datetime
+    """When its meter last showed what it would do if left alone."""
+
+
+def _participant(row: Any, output_w: int, order: Order | None) -> rules.Participant:
+    """A provider that is barred is still curtailed by default, but does not trade."""
+    order = order if order and not any(while_barred(row.provider)) else Order()
+    can_bid = row.is_flexible and order.bid_price_e4 is not None
+    return rules.Participant(
+        id=row.award.ref,
+        is_flexible=row.is_flexible,
+        output_w=output_w,
+        sensitivity_e6=row.sensitivity_e6,
+        offer_price_e4=order.offer_price_e4,
+        offer_w=order.offer_w,
+        bid_price_e4=order.bid_price_e4 if can_bid else None,
+        bid_w=order.bid_w if can_bid else None,
+        connected=row.connected_date,
+    )
+
+
+def _entries(
+    constraint: Constraint, period: Span, given: Mapping[str, int], now: datetime
+) -> tuple[list[_Entry], list[str]]:
+    """Those whose output is known, and the refs of the rest."""
+    known_connections(constraint, given, "outputs")
+    connected = market.connected_during(constraint, period).select_related("provider").order_by("id")
+    rows = list(market.with_sensitivity(connected, from_minute(period.start)))
+    held, orders = market.curtailed_until(constraint, period.start), market.orders_for(constraint, period)
+    earlier = Instruction.objects.filter(id__among=[row.instruction_id for row in held.values()])
+    observed = dict(earlier.values_list("id", "observed_at"))
+    outputs = {key: row.output_w for key, row in held.items()}
+    outputs |= market.latest_outputs((r for r in rows if r.id not in held and r.award.ref not in given), now=now)
+    entries, unknown = [], []
+    for row in rows:
+        if (output_w := given.get(row.award.ref, outputs.get(row.id))) is None:
+            unknown.append(row.award.ref)
+            continue
+        since = observed.get(held[row.id].instruction_id or 0) if row.id in held else None
+        entries.append(_Entry(row, _participant(row, output_w, orders.get(row.id)), since or now))
+    return entries, unknown
+
+
+def _traders(entries: list[_Entry]) -> int:
+    """Providers, since one that has many connections competes with nobody."""
+    priced = (e for e in entries if e.participant.offer_price_e4 is not None or e.participant.bid_price_e4 is not None)
+    return len({entry.connection.provider_id for entry in priced})
+
+
+def _uncalled_w(party: rules.Participant, share: rules.Share) -> int:
+    """What is left of its offer, within what it can still do."""
+    if party.offer_price_e4 is None:
+        return 0
+    offered_w = party.output_w if party.offer_w is None else party.offer_w
+    return max(min(offered_w - share.sold_w, max(party.output_w, offered_w) - share.curtailed_w), 0)
+
+
+def _allotted(entry: _Entry, share: rules.Share, case: rules.Market) -> events.Allotted:
+    party = entry.participant
+    value_e4 = party.bid_price_e4 if party.bid_price_e4 is not None else party.offer_price_e4 or 0
+    return events.Allotted(
+        connection_id=entry.connection.id,
+        provider_id=entry.connection.provider_id,
+        instruction_id=None,
+        is_flexible=party.is_flexible,
+        sensitivity_e6=party.sensitivity_e6,
+        output_w=party.output_w,
+        default_w=share.default_w,
+        obliged_w=share.obliged_w,
+        sold_w=share.sold_w,
+        bought_w=share.bought_w,
+        uncalled_w=_uncalled_w(party, share),
+        offer_price_e4=party.offer_price_e4,
+        value_e4=value_e4,
+        price_e4=share.price_e4,
+        payment_pence=share.payment_pence,
+        charge_pence=share.charge_pence,
+        lost_pence=round_half_away(value_e4 * share.obliged_w * case.minutes, PER_PENNY),
+        charge_weight=str(share.charge_weight),
+        cap_pence=share.cap_pence,
+    )
+
+
+def _instruction(entry: _Entry, own: events.Allotted, period: Span) -> InstructionIssued:
+    """A flexible connection that is not curtailed is still told its set-point, which it must not exceed."""
+    return InstructionIssued(
+        provider_id=own.provider_id,
+        instruction_id=0,
+        kind=Instruction.Kind.CURTAILMENT.value,
+        dispatch_group_id=entry.connection.award.dispatch_group.id,
+        starts_at=from_minute(period.start),
+        ends_at=from_minute(period.end),
+        dispatched_w=-own.obliged_w - own.sold_w,
+        price_e4=own.price_e4 if own.sold_w else 0,
+        unpaid_w=own.obliged_w,
+        set_point_w=own.output_w - own.obliged_w - own.sold_w,
+        observed_at=min(entry.observed_at, from_minute(period.start)),
+    )
+
+
+def _marginal_bid(entries: list[_Entry], outcome: rules.Outcome, case: rules.Market) -> str | None:
+    accepted = (e.participant for e in entries if outcome.shares[e.participant.id].bought_w)
+    bids = [Fraction(100 * p.bid_price_e4, p.sensitivity_e6) for p in accepted if p.bid_price_e4 is not None]
+    return str(min(bids)) if bids and case.approach == rules.MATCHED_BIDS else None
+
+
+def _cleared(
+    constraint: Constraint, period: Span, relief_w: int, given: Mapping[str, int], now: datetime
+) -> tuple[events.PeriodCleared, dict[int, InstructionIssued]]:
+    """Without their ids, which can be given only under the lock. The instructions are by connection."""
+    terms, (entries, unknown) = constraint.terms, _entries(constraint, period, given, now)
+    is_market = terms.approach != rules.NONE and _traders(entries) >= terms.least_participants
+    case = rules.Market(
+        approach=terms.approach if is_market else rules.NONE,
+        access=terms.access,
+        relief_w=relief_w,
+        minutes=period.end - period.start,
+        participants=[entry.participant for entry in entries],
+        has_cap=terms.has_cap and is_market,
+        pricing=terms.pricing if is_market else None,
+    )
+    outcome = rules.clear(case)
+    pairs = [(entry, _allotted(entry, outcome.shares[entry.participant.id], case)) for entry in entries]
+    spared = [(own.default_w - own.obliged_w - own.sold_w, own) for _, own in pairs]
+    worth = sum(watts * (own.value_e4 if own.offer_price_e4 is None else own.offer_price_e4) for watts, own in spared)
+    event = events.PeriodCleared(
+        period_id=0,
+        constraint_id=constraint.id,
+        starts_at=from_minute(period.start),
+        ends_at=from_minute(period.end),
+        relief_w=relief_w,
+        unrelieved_w=outcome.unrelieved_w,
+        terms=terms,
+        is_market=is_market,
+        clearing_price=None if outcome.clearing_price is None else str(outcome.clearing_price),
+        marginal_bid=_marginal_bid(entries, outcome, case),
+        saved_watt_minutes=sum(watts for watts, _ in spared) * case.minutes,
+        saved_pence=round_half_away(worth * case.minutes, PER_PENNY),
+        without_output=unknown,
+        request_hash="",
+        case=write_market(case),
+        allotted=[own for _, own in pairs if own.is_flexible or own.offer_price_e4 is not None],
+    )
+    return event, {own.connection_id: _instruction(e, own, period) for e, own in pairs if own.is_flexible or own.sold_w}
+
+
+def _period(constraint: Constraint, start: int | None, now: datetime) -> Span:
+    step = constraint.terms.period_minutes
+    start = -(-next_minute(now) // step) * step if start is None else start
+    if start % step:
+        raise broken("period-time", f"must be on a multiple of {step} minutes", "start")
+    return Span(start, start + step)
+
+
+def _has_moved(constraint: Constraint, position: int) -> bool:
+    ordered = Order.objects.filter(connection__constraint=constraint, id__gt=position)
+    return (
+        log.any_since(position, _INPUTS)
+        or ordered.exists()
+        or constraint.periods.filter(position__gt=position).exists()
+    )
+
+
+def clear_period(
+    *,
+    constraint: Constraint,
+    relief_w: int,
+    start: int | None = None,
+    outputs: Mapping[str, int],
+    by: Actor,
+    now: datetime,
+) -> Period:
+    """`outputs` are what connections would export if left alone. The same request again gives the same answer."""
+    request_hash = hashlib.sha256(repr((relief_w, sorted(outputs.items()))).encode()).hexdigest()
+    for _ in range(ATTEMPTS):
+        with log.snapshot():
+            [position], constraint = log.heads(log.MARKET), Constraint.objects.get(id=constraint.id)
+            period = _period(constraint, start, now)
+            if same := constraint.periods.filter(
+                starts_at=from_minute(period.start), request_hash=request_hash
+            ).first():
+                return same
+            refuse_if_cleared(constraint, from_minute(period.start), from_minute(period.end), "start")
+            if not 0 <= period.start - to_minute(now) <= MINUTES_PER_DAY:
+                raise broken("period-time", "must be from this minute to 24 hours ahead", "start")
+            event, drafts = _cleared(constraint, period, relief_w, outputs, now)
+        with log.locked(log.MARKET):
+            if _has_moved(constraint, position):
+                continue
+            issued = dict(zip(drafts, (row.id for row in issue(list(drafts.values()), by=by, now=now)), strict=True))
+            allotted = [replace(own, instruction_id=issued.get(own.connection_id)) for own in event.allotted]
+            event = replace(event, period_id=Period.objects.next_id(), request_hash=request_hash, allotted=allotted)
+            log.append([event], by=by, at=now)
+            return Period.objects.get(id=event.period_id)
+    raise Conflict("the market kept changing while the period was being cleared; try again")

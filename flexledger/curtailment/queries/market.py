@@ -1,0 +1,65 @@
+"""Who is behind a constraint in a period, and on what terms."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+
+from django.db.models import Max, OuterRef, QuerySet, Subquery
+
+from flexledger.core.calendar import Span, from_minute, to_minute
+from flexledger.curtailment.models import Allotment, Connection, Constraint, Order, Sensitivity
+from flexledger.metering import queries as metering
+
+OLDEST_READING_MINUTES = 60
+
+
+def connections() -> QuerySet[Connection]:
+    return Connection.objects.select_related("award__dispatch_group", "unit", "constraint")
+
+
+def connections_of(*, provider_id: int) -> QuerySet[Connection]:
+    return connections().filter(provider_id=int(provider_id))
+
+
+def with_sensitivity(rows: QuerySet[Connection], at: datetime) -> QuerySet[Connection]:
+    """Adds `sensitivity_e6`. Before a connection's first factor, there is none."""
+    dated = Sensitivity.objects.filter(connection=OuterRef("id"), starts_at__lte=at).order_by("-starts_at", "-id")
+    return rows.annotate(sensitivity_e6=Subquery(dated.values("sensitivity_e6")[:1]))
+
+
+def connected_during(constraint: Constraint, period: Span) -> QuerySet[Connection]:
+    return connections().filter(
+        constraint=constraint,
+        award__starts_at__lte=from_minute(period.start),
+        award__ends_at__gte=from_minute(period.end),
+    )
+
+
+def orders_for(constraint: Constraint, period: Span) -> dict[int, Order]:
+    """By connection: its latest order whose window holds the period, or else its standing one."""
+    begun = Order.objects.filter(connection__constraint=constraint, starts_at__lte=from_minute(period.start))
+    standing = begun.filter(ends_at=None).values("connection_id").annotate(last=Max("id")).values("last")
+    windowed = begun.filter(ends_at__gte=from_minute(period.end)).order_by("id")
+    return {order.connection_id: order for order in (*Order.objects.filter(id__in=standing), *windowed)}
+
+
+def curtailed_until(constraint: Constraint, start: int) -> dict[int, Allotment]:
+    """By connection, those that are held down as a period starts, so that their meters hide their output."""
+    before = Allotment.objects.filter(period__constraint=constraint, period__ends_at=from_minute(start))
+    return {row.connection_id: row for row in before if row.curtailed_w}
+
+
+def latest_outputs(rows: Iterable[Connection], *, now: datetime) -> dict[int, int]:
+    """By connection, its last reading, if that is recent."""
+    recent = Span(to_minute(now) - OLDEST_READING_MINUTES - 30, to_minute(now))
+    by_provider: dict[int, list[Connection]] = defaultdict(list)
+    for row in rows:
+        by_provider[row.provider_id].append(row)
+    found = {}
+    for provider_id, own in by_provider.items():
+        series = metering.metered(provider_id=provider_id, needed={row.unit_id: [recent] for row in own})
+        for row in own:
+            runs: Sequence = series[row.unit_id].within([recent]).without_gaps().runs
+            if runs and runs[-1].end >= recent.end - OLDEST_READING_MINUTES:
+                found[row.id] = int(runs[-1].watts[-1])
+    return found
