@@ -15,6 +15,8 @@ class MarketTerms(Struct, frozen=True, kw_only=True):
     least_participants: int = 1
     change_minutes: int = 0
     unusual_percent: int = 50
+    ceiling_price_e4: int = 10_000_000
+    """Or one offer at any price could be accepted, and charged to the others."""
     penalty_price_e4: int = 0
     standing_fee_pence: int = 0
     trade_fee_pence: int = 0

@@ -11,6 +11,7 @@ def test_bad_orders_are_refused_with_their_reasons_and_leave_nothing(gsp):
     for ref, order, rule in (
         ("west", {"bid_price": "10"}, "firm-bid"),
         ("north", {"offer_price": "50", "bid_price": "50"}, "bid-below-offer"),
+        ("north", {"offer_price": "1000.01"}, "offer-ceiling"),
         ("north", {"bid_mw": "1"}, "order-volume"),
         ("north", {"offer_price": "50", "offer_mw": "20.001"}, "order-volume"),
         ("north", {"offer_price": "50", "start": "11:45", "end": "12:15"}, "period-cleared"),
@@ -42,6 +43,11 @@ def test_a_window_overrides_the_standing_order_and_no_prices_withdraws(gsp):
         {"north": "0", "south": "6"},
         {"north": "0", "south": "2", "west": "4"},
     ]
+
+
+def test_an_offer_above_a_lowered_ceiling_is_not_accepted(gsp):
+    gsp.load().offer().staff.do(gsp.constraint, "amend", ceiling_price_e4="59")
+    assert figures(gsp.relieve(), "sold_mw") == {"north": "0", "south": "0", "west": "4"}
 
 
 def test_a_standing_order_starts_after_the_last_period_that_has_cleared(gsp):

@@ -77,6 +77,7 @@ class ConstraintForm(OperationForm):
     unusual_percent = forms.IntegerField(
         min_value=1, max_value=10_000, help_text="A price this far from its usual one is flagged."
     )
+    ceiling_price_e4 = ParsedField(parse_price, label="Highest offer, £/MWh")
     penalty_price_e4 = ParsedField(parse_price, label="Penalty, £/MWh not delivered")
     standing_fee_pence = ParsedField(_parse_amount, label="Standing fee, £ a month for each connection")
     trade_fee_pence = ParsedField(_parse_amount, label="Fee for each trade, £")
@@ -84,6 +85,7 @@ class ConstraintForm(OperationForm):
     def adapt(self, record: Constraint | None) -> None:
         terms = record.terms if record else MarketTerms(approach=rules.FUNDED_OFFERS, access=rules.PRO_RATA)
         self.initial = msgspec.structs.asdict(terms) | {
+            "ceiling_price_e4": format_price(terms.ceiling_price_e4),
             "penalty_price_e4": format_price(terms.penalty_price_e4),
             "standing_fee_pence": format_pence(terms.standing_fee_pence),
             "trade_fee_pence": format_pence(terms.trade_fee_pence),
@@ -154,6 +156,7 @@ class ConstraintAdmin(ViewOnlyAdmin):
             ["Period", f"{terms.period_minutes} minutes"],
             ["Least providers", terms.least_participants],
             ["Minutes between changes of price", terms.change_minutes],
+            ["Highest offer", f"£{format_price(terms.ceiling_price_e4)}/MWh"],
             ["Penalty", f"£{format_price(terms.penalty_price_e4)}/MWh"],
             ["Fees", f"{pounds(terms.standing_fee_pence)} a month; {pounds(terms.trade_fee_pence)} a trade"],
         ]

@@ -45,14 +45,15 @@ class _Entry:
 def _participant(row: Any, output_w: int, order: Order | None) -> rules.Participant:
     """A provider that is barred is still curtailed by default, but does not trade."""
     order = order if order and not any(while_barred(row.provider)) else Order()
+    can_offer = (order.offer_price_e4 or 0) <= row.constraint.terms.ceiling_price_e4
     can_bid = row.is_flexible and order.bid_price_e4 is not None
     return rules.Participant(
         id=row.award.ref,
         is_flexible=row.is_flexible,
         output_w=output_w,
         sensitivity_e6=row.sensitivity_e6,
-        offer_price_e4=order.offer_price_e4,
-        offer_w=order.offer_w,
+        offer_price_e4=order.offer_price_e4 if can_offer else None,
+        offer_w=order.offer_w if can_offer else None,
         bid_price_e4=order.bid_price_e4 if can_bid else None,
         bid_w=order.bid_w if can_bid else None,
         connected=row.connected_date,
