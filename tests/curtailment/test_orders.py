@@ -50,9 +50,20 @@ def test_an_offer_above_a_lowered_ceiling_is_not_accepted(gsp):
     assert figures(gsp.relieve(), "sold_mw") == {"north": "0", "south": "0", "west": "4"}
 
 
-def test_a_standing_order_starts_after_the_last_period_that_has_cleared(gsp):
-    gsp.load().relieve()
+def test_a_standing_order_applies_to_every_period_that_has_not_cleared(gsp):
+    gsp.load().offer().relieve()
+    gsp.order("west")
+    assert figures(gsp.relieve(start="10:00"), "sold_mw") == {"north": "0", "south": "6"}
+    gsp.at("12:05")
     assert gsp.order("north", offer_price="50")["start"] == "2026-04-07T11:15:00Z"
+
+
+def test_a_notice_or_an_emergency_stop_suspends_a_connections_orders(gsp):
+    gsp.load().offer()
+    assert gsp.notify("west", "12:10", "12:15").status_code == 201
+    gsp.south.ok("post", "units/south/stop/", {"reason": "A fault"})
+    sold = [figures(gsp.relieve(start=start), "sold_mw") for start in ("12:00", "12:15")]
+    assert sold == [{"north": "6", "south": "0"}, {"north": "2", "south": "0", "west": "4"}]
 
 
 def test_a_price_changes_only_as_often_as_the_operator_allows(gsp):

@@ -4,12 +4,12 @@ import pytest
 from django.core.management import call_command
 
 from flexledger.core.errors import InvalidInput
-from flexledger.curtailment.models import Period
+from flexledger.curtailment.models import Constraint, Period
 from flexledger.dispatch.models import Instruction
 from flexledger.settlement.models import Amendment
-from tests import market
+from tests import live, market
 from tests.curtailment.constraint import OUTPUTS, RELIEF, figures
-from tests.gateway import rules
+from tests.gateway import opportunity, rules
 
 
 def test_set_points_come_back_at_once_and_each_participant_is_signalled(gsp):
@@ -103,6 +103,8 @@ def test_control_cannot_change_a_set_point_and_an_ended_connection_leaves_the_ma
     gsp.staff.do(Amendment, "end_award", award="west", end="2026-04-07 13:00", reason="Closed")
     gsp.second.do(Amendment.objects.get(), "approve")
     assert figures(gsp.relieve(start="13:00"), "sold_mw") == {"north": "0", "south": "6"}
+    gsp.at("13:00")
+    assert rules(gsp.try_order("west", offer_price="1")) == ["connection-ended"]
 
 
 def test_a_unit_joins_one_constraint_and_never_through_a_book(gsp):
@@ -112,6 +114,19 @@ def test_a_unit_joins_one_constraint_and_never_through_a_book(gsp):
     award = {"ref": "booked", "units": ["west"], "scheme": "curtailment"}
     with pytest.raises(InvalidInput, match="staff add under Curtailment"):
         market.load({"awards": [award]})
+    with pytest.raises(InvalidInput, match="is then behind a constraint"):
+        market.load({"awards": [live.award("west-a", units=["west"])]})
+
+
+def test_a_unit_is_never_both_connected_and_offered_even_for_restore(gateway, traders):
+    north, south = traders
+    trade = gateway.offer(opportunity(product="restore", utilisation_ceiling="200", availability_ceiling=None))
+    gateway.staff.do(Constraint, "define", ref="GSP", name="The supply point", zone=trade.zone.ref)
+    facts = {"ref": "joined", "connected_date": "2020-01-01", "capacity_w": "1", "sensitivity_e6": "1"}
+    assert south.bid("T", south.unit, availability_price=None).status_code == 200
+    assert "is offered in T" in gateway.staff.refused(Constraint.objects.get(), "connect", unit=south.unit, **facts)
+    gateway.staff.do(Constraint.objects.get(), "connect", unit=north.unit, **facts)
+    assert rules(north.bid("T", north.unit, availability_price=None)) == ["sold-twice"]
 
 
 def test_staff_see_the_stacks_the_saving_and_the_case_for_reinforcing(gsp):

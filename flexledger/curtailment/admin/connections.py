@@ -73,7 +73,9 @@ class ConnectForm(ConnectionForm):
 
 class SensitivityForm(OperationForm):
     sensitivity_e6 = _sensitivity_field()
-    start = time_field("Leave it blank for the first time that has not cleared.", label="From", required=False)
+    start = time_field(
+        "Leave it blank for now, or after the last period that has cleared.", label="From", required=False
+    )
 
 
 @admin.register(Connection)

@@ -109,7 +109,7 @@ class PeriodDetail(_OfAConstraint):
 
 class SensitivitiesBody(Body):
     sensitivities = ByConnection(parse_sensitivity, source="factors", help_text="Each above 0, and at most 1.")
-    start = InstantParameter(default=None, help_text="Default: the first time that has not cleared.")
+    start = InstantParameter(default=None, help_text="Default: now, or after the last period that has cleared.")
 
 
 class InForceFromSerializer(serializers.Serializer):

@@ -25,7 +25,7 @@ from flexledger.rules.curtailment import FUNDED_OFFERS
 from flexledger.rules.curtailment.limits import MAX_PARTICIPANTS
 from flexledger.rules.schemes.curtailment import SCHEME
 from flexledger.settlement.operations.notifications import notify
-from flexledger.trades.models import Award
+from flexledger.trades.models import Award, Response
 from flexledger.trades.operations.awards import AwardDraft, make_awards
 from flexledger.trades.queries.awards import running_awards
 
@@ -83,6 +83,10 @@ def connect(
             raise broken("ref-in-use", "there is already such a connection or award", "ref")
         for award in running_awards([unit.id], now=now).get(unit.id, ()):
             raise broken("sold-twice", f"is in {award.ref}, and can follow only one instruction at a time", "unit")
+        if offered := Response.objects.filter(
+            units=unit, state=Response.State.SUBMITTED, opportunity__ends_at__gt=now
+        ).first():
+            raise broken("sold-twice", f"is offered in {offered.opportunity.ref}, which is not yet decided", "unit")
         if constraint.connections.filter(award__ends_at__gt=now).count() >= MAX_PARTICIPANTS:
             raise broken("too-many-connections", f"a constraint can have {MAX_PARTICIPANTS:,} connections")
         term = Span(to_minute(now), END_OF_TIME - MINUTES_PER_DAY)
@@ -139,7 +143,7 @@ def known_connections(constraint: Constraint, refs: Mapping[str, object], place:
 def set_sensitivities(
     *, constraint: Constraint, factors: Mapping[str, int], start: int | None = None, by: Actor, now: datetime
 ) -> datetime:
-    """By connection ref. They apply from the start given, or else from the first time that has not cleared."""
+    """By connection ref. They apply from the start given, or else after the last period that has cleared."""
     with log.locked(log.MARKET):
         rows = known_connections(constraint, factors, "sensitivities")
         starts_at = next_open_at(constraint, now) if start is None else from_minute(start)

@@ -12,8 +12,8 @@ from flexledger.core.money import format_price
 from flexledger.core.power import format_mw
 from flexledger.core.text import count
 from flexledger.curtailment.events import OrderPlaced
-from flexledger.curtailment.models import Connection, Order
-from flexledger.curtailment.operations.network import next_open_at, refuse_if_cleared
+from flexledger.curtailment.models import Connection, Constraint, Order
+from flexledger.curtailment.operations.network import refuse_if_cleared
 from flexledger.curtailment.queries import market
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
@@ -49,9 +49,19 @@ def _problems(row: Connection, prices: Prices) -> Iterator[Problem]:
         yield Problem("offer_mw", f"is more than twice the connection's {format_mw(row.capacity_w)} MW", "order-volume")
 
 
+def _first_open_at(constraint: Constraint, now: datetime) -> datetime:
+    """A period that was cleared far ahead does not put off an order for those before it."""
+    at = from_minute(to_minute(now))
+    for period in constraint.periods.filter(ends_at__gt=at).order_by("starts_at"):
+        if period.starts_at > at:
+            break
+        at = period.ends_at
+    return at
+
+
 def _times(row: Connection, window: Span | None, now: datetime) -> tuple[datetime, datetime | None]:
     if window is None:
-        return next_open_at(row.constraint, now), None
+        return _first_open_at(row.constraint, now), None
     step = row.constraint.terms.period_minutes
     if window.end <= window.start or window.start % step or window.end % step:
         raise broken("order-window", f"must be after the start, and both on multiples of {step} minutes", "end")
@@ -91,6 +101,8 @@ def place_order(
     with log.locked(log.MARKET):
         row = market.connections().get(id=connection.id)
         refuse_if_any([*while_barred(row.provider), *_problems(row, prices)])
+        if row.award.ends_at and row.award.ends_at <= now:
+            raise broken("connection-ended", f"it left the market at {london_text(row.award.ends_at)}")
         last = row.orders.order_by("id").last()
         if last and _repeats(last, prices, window):
             return last

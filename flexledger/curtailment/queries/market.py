@@ -4,11 +4,14 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from datetime import datetime
 
-from django.db.models import Max, OuterRef, QuerySet, Subquery
+from django.db.models import Max, OuterRef, Q, QuerySet, Subquery
 
 from flexledger.core.calendar import Span, from_minute, to_minute
 from flexledger.curtailment.models import Allotment, Connection, Constraint, Order, Sensitivity
+from flexledger.dispatch.models import Unavailability
+from flexledger.dispatch.queries import outages
 from flexledger.metering import queries as metering
+from flexledger.rules.scope import Stretch
 
 OLDEST_READING_MINUTES = 60
 
@@ -35,12 +38,22 @@ def connected_during(constraint: Constraint, period: Span) -> QuerySet[Connectio
     )
 
 
+def _unavailable(constraint: Constraint, during: Stretch) -> set[int]:
+    noticed = outages.notices_touching(during).filter(state__in=Unavailability.STANDING).values("group__award_id")
+    stopped = outages.stops_touching(during).values("unit_id")
+    return set(constraint.connections.filter(Q(id__in=noticed) | Q(unit_id__in=stopped)).values_list("id", flat=True))
+
+
 def orders_for(constraint: Constraint, period: Span) -> dict[int, Order]:
-    """By connection: its latest order whose window holds the period, or else its standing one."""
+    """By connection: its latest order whose window holds the period, or else its standing one.
+
+    One that is unavailable for any of the period has none.
+    """
     begun = Order.objects.filter(connection__constraint=constraint, starts_at__lte=from_minute(period.start))
     standing = begun.filter(ends_at=None).values("connection_id").annotate(last=Max("id")).values("last")
     windowed = begun.filter(ends_at__gte=from_minute(period.end)).order_by("id")
-    return {order.connection_id: order for order in (*Order.objects.filter(id__in=standing), *windowed)}
+    orders, out = (*Order.objects.filter(id__in=standing), *windowed), _unavailable(constraint, Stretch(*period))
+    return {order.connection_id: order for order in orders if order.connection_id not in out}
 
 
 def curtailed_until(constraint: Constraint, start: int) -> dict[int, Allotment]:

@@ -1,3 +1,4 @@
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -5,17 +6,18 @@ from itertools import count
 
 import msgspec
 
-from flexledger.core.calendar import Span, format_interval, from_minute, overlaps
+from flexledger.core.calendar import Span, format_interval, from_minute, overlaps, to_minute
 from flexledger.core.errors import broken, quote
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.drafts import Draft, Objections
 from flexledger.registry import queries as registry
 from flexledger.registry.models import Unit, Zone
+from flexledger.rules import schemes
 from flexledger.rules.case import MAX_UNITS_IN_GROUP, Parameters, Window
 from flexledger.rules.products import SANDBOX_ZONE
 from flexledger.trades.events import AcceptedWindow, AwardEnded, AwardMade, Traded
-from flexledger.trades.models import Award, DispatchGroup
+from flexledger.trades.models import Award, DispatchGroup, GroupMember
 from flexledger.trades.queries import awards as queries
 
 
@@ -45,10 +47,11 @@ def make_awards(*, drafts: Sequence[AwardDraft], by: Actor, now: datetime) -> in
         stored = queries.awards_by_ref(draft.ref for draft in drafts)
         stored_units = queries.units_by_award(award.id for award in stored.values())
         stored_windows = queries.windows_by_award(award.id for award in stored.values())
-        objections, events = Objections(), []
+        objections, events, connections = Objections(), [], _connections(units)
         award_ids, group_ids = count(Award.objects.next_id()), count(DispatchGroup.objects.next_id())
         for draft in drafts:
             causes = list(_faults(draft, units, zones, providers, sandbox))
+            causes += [] if draft.ref in stored else _clashes(draft, connections)
             for cause in causes:
                 objections.add(draft, cause)
             if objections.is_repeated(draft, draft.ref) or causes:
@@ -92,6 +95,29 @@ def make_awards(*, drafts: Sequence[AwardDraft], by: Actor, now: datetime) -> in
         objections.refuse_if_any()
         log.append(events, by=by, at=now)
     return len(events)
+
+
+def _connections(units: dict[str, Unit]) -> dict[str, list[Award]]:
+    """By unit ref, its awards that follow set-points."""
+    names = [name for name, scheme in schemes.by_name().items() if scheme.has_set_points]
+    members = GroupMember.objects.filter(group__award__scheme__in=names).select_related("unit", "group__award")
+    found = defaultdict(list)
+    for member in members.order_by("id").among("unit_id", (unit.id for unit in units.values())):
+        found[member.unit.ref].append(member.group.award)
+    return dict(found)
+
+
+def _clashes(draft: AwardDraft, connections: dict[str, list[Award]]) -> Iterator[str]:
+    for ref in draft.units:
+        for award in connections.get(ref, ()):
+            assert award.starts_at
+            assert award.ends_at
+            if (
+                draft.term
+                and draft.term.start < to_minute(award.ends_at)
+                and draft.term.end > to_minute(award.starts_at)
+            ):
+                yield f"unit {quote(ref)} is then behind a constraint, as connection {quote(award.ref)}"
 
 
 def _traded(award: Award) -> Traded | None:

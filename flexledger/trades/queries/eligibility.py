@@ -15,6 +15,7 @@ from flexledger.registry import queries as registry
 from flexledger.registry.models import AssetVersion, Provider, Unit, Zone
 from flexledger.registry.queries.qualification import before_trading
 from flexledger.registry.queries.units import Members, members_at, members_during, waiting_change
+from flexledger.rules import schemes
 from flexledger.rules.assets import DOMESTIC, baseline_methods
 from flexledger.rules.products import PRODUCTS, SANDBOX_ZONE
 from flexledger.trades.models import Award, Opportunity, Response
@@ -120,7 +121,7 @@ def clashes_with_awards(opportunity: Opportunity, units: Sequence[Unit], spans: 
     clashes: dict[int, list[tuple[int, int]]] = {}
     for unit in units:
         for award in awards.get(unit.id, ()):
-            if _may_stack(opportunity.product, award.product):
+            if _may_stack(opportunity.product, award.product) and not schemes.named(award.scheme).has_set_points:
                 continue
             if award.id not in clashes:
                 clashes[award.id] = intersect(spans, _sold(award, opportunity))
