@@ -63,7 +63,7 @@ def _waiting(request: HttpRequest) -> Section:
         ("Open queries", Query, {"state": "open"}),
         ("Late or corrected data that would change a statement", Revision, {"state": "waiting"}),
         ("Amendments that need a second member of staff", Amendment, {"state": "waiting"}),
-        ("Invoices to pay", Invoice, {"is_paid": "0"}),
+        ("Invoices to pay or collect", Invoice, {"is_paid": "0"}),
         ("Proving tests not yet judged", ProvingTest, {"outcome": "waiting"}),
         ("Baseline reviews", Review, {"state": "waiting"}),
     ]

@@ -2,6 +2,7 @@
 
 import logging
 from datetime import datetime
+from fractions import Fraction
 
 from msgspec.structs import replace
 
@@ -36,6 +37,27 @@ def substance(result: Result) -> Result:
 
 def total_pence(result: Result | None) -> int:
     return result.availability_pence + result.utilisation_pence if isinstance(result, AwardSettled) else 0
+
+
+def chargeable(result: Result | None) -> dict[tuple[str, str, str], str]:
+    """The MWh that a set-point's provider can be charged for, by the line's field, start and end."""
+    return {
+        (name, line.start, line.end): mwh
+        for line in (result.lines if isinstance(result, AwardSettled) else ())
+        for name, mwh in (("shortfall_mwh", line.shortfall_mwh), ("raised_mwh", line.raised_mwh))
+        if mwh and Fraction(mwh)
+    }
+
+
+def is_same_money(one: Result | None, other: Result | None) -> bool:
+    return total_pence(one) == total_pence(other) and chargeable(one) == chargeable(other)
+
+
+def gains(result: Result, *, over: Result) -> bool:
+    """Whether its provider is paid more, or can be charged less."""
+    left = chargeable(result)
+    is_spared = any(Fraction(left.get(key, 0)) < Fraction(mwh) for key, mwh in chargeable(over).items())
+    return is_spared or total_pence(result) > total_pence(over)
 
 
 def calculate(inputs: Inputs, cases: list[AwardCase], now: datetime) -> list[Result]:

@@ -12,7 +12,7 @@ from flexledger.core.calendar import from_minute
 from flexledger.metering.backfills import NOTHING, LeftOut
 from flexledger.metering.models import Backfill
 from flexledger.settlement import cases
-from flexledger.settlement.calculation import Result, calculate, substance, total_pence
+from flexledger.settlement.calculation import Result, calculate, gains, substance
 from flexledger.settlement.cases import AwardCase, Inputs
 from flexledger.settlement.models import Bill, Revision
 from flexledger.settlement.queries import bills
@@ -28,7 +28,7 @@ class Figures:
     """One award's month, two ways."""
 
     counted: Result
-    """Without the provider's late readings, or corrections that raise the payment."""
+    """Without the provider's late readings, or corrections from which it gains."""
     in_full: Result
     """With everything but the corrections that staff have rejected."""
     cause: str = ""
@@ -76,11 +76,11 @@ def _touches(batch: Backfill, each: AwardCase) -> bool:
     return in_time and not {unit.id for unit in each.units}.isdisjoint(batch.unit_ids)
 
 
-def _raising(corrections: list[int], pence_without: Callable[[frozenset[int]], int]) -> frozenset[int]:
-    """Those that raise the payment, each judged against the earlier ones that count."""
+def _raising(corrections: list[int], without: Callable[[frozenset[int]], Result]) -> frozenset[int]:
+    """Those that raise the payment or lower a charge, each judged against the earlier ones that count."""
     left_out = frozenset(corrections)
     for some in [*([position] for position in corrections[:JUDGED_SINGLY]), corrections[JUDGED_SINGLY:]]:
-        if some and pence_without(left_out.difference(some)) <= pence_without(left_out):
+        if some and not gains(without(left_out.difference(some)), over=without(left_out)):
             left_out = left_out.difference(some)
     return left_out
 
@@ -105,7 +105,7 @@ class _Doubts:
         return LeftOut(self.late_after, tuple(sorted(self.rejected.union(corrections))))
 
     def figures(self, result: Callable[[AwardCase, LeftOut], Result]) -> Figures:
-        raising = _raising(self.in_time, lambda some: total_pence(result(self.each, self.leaving_out(some))))
+        raising = _raising(self.in_time, lambda some: result(self.each, self.leaving_out(some)))
         as_rejected = None
         if self.last and self.last.state == State.REJECTED:
             earlier = self.rejected.difference(self.last.corrections)

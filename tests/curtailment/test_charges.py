@@ -1,7 +1,11 @@
+from datetime import timedelta
+
 from flexledger.core.calendar import Month
+from flexledger.dispatch.models import Instruction
+from flexledger.registry.models import ParameterChange
 from flexledger.reports.what_if import compare, overall
 from flexledger.rules import schemes
-from flexledger.settlement.models import Invoice
+from flexledger.settlement.models import Invoice, Revision
 from tests.billing import words_in
 
 
@@ -37,3 +41,45 @@ def test_what_if_leaves_connections_out_rather_than_misprice_them(gsp):
     gsp.load().offer().run("12:00")
     gsp.paid("west")
     assert overall(compare(month=Month(2026, 4), scheme=schemes.named("ena-2024"), changes={})).left_out == 3
+
+
+def test_a_correction_that_lowers_only_charges_waits_for_staff(gsp):
+    gsp.load().offer().run("12:00", north="12")
+    gsp.meter("north", "12:00", "12:15", kw="10000")
+    gsp.tick("2026-05-01 06:00")
+    assert (gsp.month("north")["charges"], gsp.waiting()) == ("40.00", [("correction", "0.00")])
+    assert "What curtailment charges rest on" in gsp.staff.read(Revision.objects.get())
+    gsp.decide()
+    gsp.beat()
+    assert gsp.month("north")["charges"] == "25.00"
+
+
+def test_changes_after_the_bill_is_final_are_approved_and_then_wait_for_the_next_cycle(gsp):
+    gsp.load(penalty_price_e4="40").order("west", offer_price="20", offer_mw="4")
+    gsp.run("12:00", north="10", west="6")
+    gsp.tick("2026-05-01 06:00")
+    gsp.tick("2026-05-15 06:00")
+    gsp.load_readings("north", "12:00", "12:15", kw="9000")  # It lifts a penalty, and changes no payment.
+    gsp.load_readings("west", "12:00", "12:15", kw="2000")
+    gsp.beat("2026-05-20 06:00")
+    assert gsp.waiting() == [("after-invoice", "0.00")]
+    for revision in Revision.objects.all():
+        gsp.staff.do(revision, "approve", reason="Checked")
+    gsp.tick()
+    assert (gsp.month("south")["charges"], gsp.documents("south")) == ("10.00", [])
+    gsp.beat("2026-06-15 06:00")
+    assert [row[1] for row in gsp.documents("south")] == ["10.00"]
+    assert gsp.month("north")["charges_by_kind"] == {"share": "10.00"}
+
+
+def test_a_provider_that_sends_no_invoice_is_charged_in_time_and_a_voided_sale_has_no_fee(gsp):
+    gsp.load(trade_fee_pence="1").offer().run("12:00")
+    gsp.staff.do(ParameterChange, "set_parameters", billing_mode="provider-invoice", reason="NIE")
+    gsp.tick("2026-05-01 06:00")
+    gsp.beat(gsp.bill().final_due_at)
+    assert [row[1] for row in gsp.documents("south")] == ["26.00"]
+    gsp.at(gsp.bill().final_due_at + timedelta(hours=1))
+    gsp.amend("void", instruction=str(Instruction.objects.get(group__award__ref="west").id))
+    gsp.tick()
+    assert [gsp.month(ref)["charges"] for ref in ("west", "south")] == ["0.00", "16.00"]
+    assert len(gsp.documents("south")) == 1

@@ -58,9 +58,9 @@ def _watt_minutes(mwh: str | None) -> int:
 
 
 def _party(row: Allotment, line: LineDocument | None) -> delivery.Party:
-    party = delivery.Party(
-        row.is_flexible, row.sensitivity_e6, int(row.charge_weight), row.cap_pence, bool(row.sold_w or row.bought_w)
-    )
+    """What it bought stands even if its own instruction is held or voided, since the sellers are still paid."""
+    has_traded = bool(row.bought_w or (row.sold_w and line))
+    party = delivery.Party(row.is_flexible, row.sensitivity_e6, int(row.charge_weight), row.cap_pence, has_traded)
     if line is None:
         return party
     paid_pence = parse_scaled(line.amount, places=2)
@@ -189,11 +189,17 @@ def _is_due(row: Charges, bill: Bill | None, now: datetime) -> bool:
     """With its month's bill, so that the same queries hold it. A later change waits for the next cycle."""
     if bill is None:
         return False
-    if bill.finalised_at:
-        is_a_change = bool(row.invoiced) and row.assessed_at > bill.finalised_at
-        return not is_a_change or now >= billing.next_cycle_at(row.assessed_at, days=registry.parameters().query_days)
     # A provider that never sends its own invoice must not put off its charges.
-    return bill.mode == billing.PROVIDER_INVOICE and now >= bill.final_due_at and not bills.blockers(bill)
+    is_overdue = bill.mode == billing.PROVIDER_INVOICE and now >= bill.final_due_at
+    if not bill.finalised_at and (not is_overdue or bills.blockers(bill)):
+        return False
+    since = bill.finalised_at or bill.final_due_at
+    if bill.mode == billing.PROVIDER_INVOICE:
+        since = min(since, bill.final_due_at)
+    # A version that charged nothing counts as invoiced.
+    earlier = Charges.objects.filter(connection_id=row.connection_id, month=row.month, is_invoiced=True)
+    is_a_change = row.assessed_at > since and earlier.exists()
+    return not is_a_change or now >= billing.next_cycle_at(row.assessed_at, days=registry.parameters().query_days)
 
 
 def _invoice(provider_id: int, stale: list[tuple[int, str]], by: Actor, now: datetime) -> None:

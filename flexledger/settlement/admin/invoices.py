@@ -59,7 +59,8 @@ class PaymentForm(OperationForm):
         parse_pounds,
         label="Amount, £",
         required=False,
-        help_text="To the provider. Leave it blank for all that is outstanding; change its sign to reverse a mistake.",
+        help_text="To the provider, or from it on a sales invoice. Leave it blank for all that is outstanding; "
+        "change its sign to reverse a mistake.",
     )
     paid_date = _date_field(label="Paid on")
     reference = ParsedField(lambda value: parse_text(value, longest=100), help_text="The bank's. The provider sees it.")

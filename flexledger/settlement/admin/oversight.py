@@ -64,7 +64,10 @@ class RevisionAdmin(ViewOnlyAdmin):
         return pounds(revision.difference_pence)
 
     def sections(self, record: Revision) -> list[Section]:
-        return [line_changes_table("What it would change", msgspec.convert(record.lines, list[LineChange]))]
+        lines = msgspec.convert(record.lines, list[LineChange])
+        energy = [each for each in lines if each.kind.endswith("_mwh")]
+        amounts = line_changes_table("What it would change", [each for each in lines if not each.kind.endswith("_mwh")])
+        return [amounts, line_changes_table("What curtailment charges rest on", energy, "MWh")] if energy else [amounts]
 
     @operation(
         "Approve the change",

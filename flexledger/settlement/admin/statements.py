@@ -161,17 +161,17 @@ def _rebound_row(rebound: Rebound) -> list[object]:
     return [*times, rebound.minutes_over, rebound.minutes_unchecked, *worst]
 
 
-def line_changes_table(title: str, changes: Sequence[LineChange]) -> Section:
+def line_changes_table(title: str, changes: Sequence[LineChange], unit: str = "£") -> Section:
     rows = [
         [
-            each.kind.capitalize(),
+            each.kind.removesuffix("_mwh").capitalize(),
             *(london_text(from_minute(parse_instant(at))) for at in (each.start, each.end)),
             each.before or "None",
             each.after or "None",
         ]
         for each in changes
     ]
-    return Section(title, ["Line", "From", "To", "Before, £", "After, £"], rows, left=3)
+    return Section(title, ["Line", "From", "To", f"Before, {unit}", f"After, {unit}"], rows, left=3)
 
 
 class GapsForm(OperationForm):

@@ -12,7 +12,15 @@ from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.schema import Event
 from flexledger.settlement import counting, queries
-from flexledger.settlement.calculation import CalculationFailed, EventNotOver, Result, calculate, substance, total_pence
+from flexledger.settlement.calculation import (
+    CalculationFailed,
+    EventNotOver,
+    Result,
+    calculate,
+    is_same_money,
+    substance,
+    total_pence,
+)
 from flexledger.settlement.cases import AwardCase, Inputs, needed_span, read_inputs, unamended
 from flexledger.settlement.counting import Figures
 from flexledger.settlement.events import AwardHeld, AwardSettled
@@ -20,7 +28,7 @@ from flexledger.settlement.events.oversight import RevisionDecided, RevisionProp
 from flexledger.settlement.models import Bill, Revision
 from flexledger.settlement.operations.adjustments import make_adjustment
 from flexledger.settlement.queries import bills
-from flexledger.settlement.queries.changes import line_changes
+from flexledger.settlement.queries.changes import energy_changes, line_changes
 
 __all__ = ["CalculationFailed", "EventNotOver", "InputsKeepMoving", "Position", "Reckoning", "reckon", "settle_awards"]
 
@@ -117,7 +125,7 @@ def _revision(position: Position, kept: Result | None, *, is_invoiced: bool, ids
     full, waiting = position.figures.in_full, position.waiting
     if isinstance(full, AwardHeld):
         return None
-    if total_pence(full) == total_pence(kept):
+    if is_same_money(full, kept):
         if waiting is None:
             return None
         reason = "it no longer changes the amount"
@@ -135,7 +143,8 @@ def _revision(position: Position, kept: Result | None, *, is_invoiced: bool, ids
         cause=Revision.Cause.AFTER_INVOICE.value if is_invoiced else position.figures.cause,
         before_pence=total_pence(kept),
         after_pence=total_pence(full),
-        lines=line_changes(kept.lines if isinstance(kept, AwardSettled) else [], full.lines),
+        lines=line_changes(kept.lines if isinstance(kept, AwardSettled) else [], full.lines)
+        + energy_changes(kept, full),
         corrections=position.figures.corrections,
         fingerprint=position.figures.fingerprint(total_pence(kept)),
     )
@@ -159,7 +168,7 @@ def _is_only_amended(reckoning: Reckoning, position: Position, each: AwardCase, 
         revisions={standing.award_id: position.revisions},
         now=now,
     )
-    return total_pence(figures.counted) == total_pence(standing)
+    return is_same_money(figures.counted, standing)
 
 
 def settle_awards(

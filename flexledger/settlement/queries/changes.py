@@ -8,6 +8,7 @@ from flexledger.core.series import GAP
 from flexledger.core.text import count
 from flexledger.rules.case import Case
 from flexledger.rules.formats.result import LineDocument
+from flexledger.settlement.calculation import Result, chargeable
 from flexledger.settlement.cases import recorded_cases
 from flexledger.settlement.events.oversight import LineChange
 from flexledger.settlement.models import Amendment, AwardResult, Estimate, Revision, Statement
@@ -30,6 +31,16 @@ def line_changes(before: Sequence[LineDocument], after: Sequence[LineDocument]) 
     old, new = ({(line.kind, line.start, line.end): line.amount for line in lines} for lines in (before, after))
     return [
         LineChange(kind=key[0], start=key[1], end=key[2], before=old.get(key), after=new.get(key))
+        for key in sorted(old.keys() | new.keys())
+        if old.get(key) != new.get(key)
+    ]
+
+
+def energy_changes(before: Result | None, after: Result) -> list[LineChange]:
+    """In the MWh that can be charged for. Each one's kind is the name of the line's field."""
+    old, new = chargeable(before), chargeable(after)
+    return [
+        LineChange(kind=key[0], start=key[1], end=key[2], before=old.get(key, "0"), after=new.get(key, "0"))
         for key in sorted(old.keys() | new.keys())
         if old.get(key) != new.get(key)
     ]
