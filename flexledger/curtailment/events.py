@@ -4,6 +4,7 @@ from typing import Any
 from msgspec import Struct
 
 from flexledger.eventlog.schema import Event, ProviderEvent, event_type
+from flexledger.rules.curtailment.market import AS_CLEARED, FULL_SENSITIVITY, FUNDED_OFFERS
 
 
 class MarketTerms(Struct, frozen=True, kw_only=True):
@@ -20,6 +21,12 @@ class MarketTerms(Struct, frozen=True, kw_only=True):
     penalty_price_e4: int = 0
     standing_fee_pence: int = 0
     trade_fee_pence: int = 0
+
+    def highest_offer_e4(self, sensitivity_e6: int) -> int:
+        """Where its effective price would be paid to every seller, and no bid limits it, the ceiling is on that."""
+        if (self.approach, self.pricing) == (FUNDED_OFFERS, AS_CLEARED):
+            return self.ceiling_price_e4 * sensitivity_e6 // FULL_SENSITIVITY
+        return self.ceiling_price_e4
 
 
 @event_type("constraint.set", version=1)

@@ -12,6 +12,7 @@ def test_bad_orders_are_refused_with_their_reasons_and_leave_nothing(gsp):
         ("west", {"bid_price": "10"}, "firm-bid"),
         ("north", {"offer_price": "50", "bid_price": "50"}, "bid-below-offer"),
         ("north", {"offer_price": "1000.01"}, "offer-ceiling"),
+        ("north", {"bid_price": "1000.01"}, "bid-ceiling"),
         ("north", {"bid_mw": "1"}, "order-volume"),
         ("north", {"offer_price": "50", "offer_mw": "20.001"}, "order-volume"),
         ("north", {"offer_price": "50", "start": "11:45", "end": "12:15"}, "period-cleared"),
@@ -48,6 +49,13 @@ def test_a_window_overrides_the_standing_order_and_no_prices_withdraws(gsp):
 def test_an_offer_above_a_lowered_ceiling_is_not_accepted(gsp):
     gsp.load().offer().staff.do(gsp.constraint, "amend", ceiling_price_e4="59")
     assert figures(gsp.relieve(), "sold_mw") == {"north": "0", "south": "0", "west": "4"}
+
+
+def test_a_low_sensitivity_cannot_lift_every_sellers_price_above_the_ceiling(gsp):
+    gsp.load(pricing="pay-as-cleared").offer()
+    gsp.operator.ok("post", "operator/constraints/GSP/sensitivities/", {"sensitivities": {"north": "0.05"}})
+    answer = gsp.relieve("14.5")
+    assert figures(answer, "price", "unpaid_mw") == {"north": ("0", "10"), "south": ("60", "0"), "west": ("60", "0")}
 
 
 def test_a_standing_order_applies_to_every_period_that_has_not_cleared(gsp):

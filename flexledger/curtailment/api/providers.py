@@ -38,7 +38,7 @@ class MarketTermsSerializer(serializers.Serializer):
     period_minutes = serializers.IntegerField()
     least_participants = serializers.IntegerField()
     change_minutes = serializers.IntegerField(help_text="How often the price of any one period can change.")
-    ceiling_price = PriceField(source="ceiling_price_e4", help_text="£/MWh: the highest offer.")
+    ceiling_price = PriceField(source="ceiling_price_e4", help_text="£/MWh: the highest offer or bid.")
     penalty_price = PriceField(source="penalty_price_e4", help_text="£/MWh not delivered.")
     standing_fee = PoundsField(source="standing_fee_pence", help_text="A month.")
     trade_fee = PoundsField(source="trade_fee_pence", help_text="For each period in which you buy or sell.")

@@ -37,8 +37,12 @@ def _problems(row: Connection, prices: Prices) -> Iterator[Problem]:
         yield Problem(
             "bid_price", "a firm connection is never curtailed by default, so has nothing to bid for", "firm-bid"
         )
-    if (offer or 0) > (ceiling := row.constraint.terms.ceiling_price_e4):
-        yield Problem("offer_price", f"is above the operator's ceiling of {format_price(ceiling)}", "offer-ceiling")
+    # A bid that is left over can set the clearing price, at which others pay for raised export.
+    ceiling = row.constraint.terms.ceiling_price_e4
+    for side, price in (("offer", offer), ("bid", bid)):
+        if (price or 0) > ceiling:
+            cause = f"is above the operator's ceiling of {format_price(ceiling)}"
+            yield Problem(f"{side}_price", cause, f"{side}-ceiling")
     if bid is not None and offer is not None and bid >= offer:
         yield Problem("bid_price", f"must be below your own offer of {format_price(offer)}", "bid-below-offer")
     for side, price, watts in (("offer", offer, prices.offer_w), ("bid", bid, prices.bid_w)):
