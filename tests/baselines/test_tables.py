@@ -9,7 +9,7 @@ from flexledger.eventlog.models import Job, Record
 from flexledger.registry.models import ParameterChange
 from tests import market
 from tests.baselines.zone import HOME, PLANNING, offline, references, span
-from tests.gateway import Gateway, opportunity, upload
+from tests.gateway import Gateway, asset, mpan, opportunity, rules, upload
 from tests.live import DAY, NEXT_DAY, iso, window
 
 CHARGER = HOME | {"technology": "ev-charger"}
@@ -51,6 +51,20 @@ def test_elexon_adds_each_assets_method_and_a_homes_demand_behind_a_point_of_con
         "roof": ["zero"],
     }
     assert "2200" not in json.dumps(zone.evidence())
+
+
+def test_a_sites_demand_counts_once_however_many_assets_it_is_registered_as(zone):
+    def demand(*numbers):
+        return HOME | {"technology": "site-demand", "meter_points": [mpan(number) for number in numbers]}
+
+    both = [asset(ref, 9, **CHARGER | AT_CONNECTION) for ref in ("car", "van")]
+    assert rules(zone.north.call("post", "assets/", both)) == ["point-of-connection"]
+    zone.make_unit(house=demand(1), annex=demand(2), shed=demand(1, 2), neighbour=demand(3))
+    zone.load_profiles("fixed-reference", references(site_demand="0.25"))
+    zone.contract()
+    zone.assign("fixed-reference")
+    zone.beat("2026-04-01 09:00")
+    assert zone.mw() == zone.reproduced() == ["-0.0005"]
 
 
 def test_the_awards_direction_decides_and_it_keeps_the_table_that_it_was_made_under(zone):

@@ -6,7 +6,7 @@ from msgspec.structs import astuple, replace
 
 from flexledger.baselines.calculation import history
 from flexledger.baselines.calculation.history import Feed
-from flexledger.baselines.calculation.makeup import Member, members_by_id
+from flexledger.baselines.calculation.makeup import Member, members_by_id, properties
 from flexledger.baselines.models import Nomination, Profile
 from flexledger.baselines.recipes import Part, Recipe, as_series
 from flexledger.core.calendar import Span, intersect
@@ -51,6 +51,8 @@ class Ingredients:
         rosters = {roster: roster.ids() for roster in {roster for recipe in recipes for roster in recipe.assets}}
         found = members_by_id(version_id for ids in rosters.values() for version_id in ids)
         self._members = {roster: [found[version_id] for version_id in ids] for roster, ids in rosters.items()}
+        referenced = {recipe.assets: recipe for recipe in recipes if FIXED_REFERENCE in recipe.methods}
+        self._properties = {key: properties(m for m, _ in self.members(recipe)) for key, recipe in referenced.items()}
         profile_ids = (key for recipe in recipes for key in recipe.profile_ids)
         self._profiles = {row.id: row for row in Profile.objects.among("id", profile_ids)}
         nomination_ids = (recipe.nomination_id for recipe in recipes if recipe.nomination_id)
@@ -84,6 +86,7 @@ class Ingredients:
         case, members = outline(recipe), list(self.members(recipe))
         needed = intersect(baselines.history_needed(case), [recipe.history]) if recipe.history else []
         is_per_asset = recipe.method == PRIOR_YEAR and recipe.history and members
+        labels = self._properties.get(recipe.assets, {}) if FIXED_REFERENCE in recipe.methods else {}
         assets = [
             Asset(
                 ref=member.ref,
@@ -91,6 +94,7 @@ class Ingredients:
                 technology=member.kind.technology,
                 metering=member.kind.metering,
                 capacity_w=member.capacity_w,
+                property=labels.get(member.version_id, ""),
                 history=readings[Feed(True, member.asset_id)].within(needed) if is_per_asset else None,
             )
             for member, methods in members

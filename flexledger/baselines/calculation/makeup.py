@@ -10,9 +10,10 @@ from django.db.models import F, Q
 
 from flexledger.baselines.models import Assignment
 from flexledger.core.calendar import END_OF_TIME, Span, from_minute, london_text, to_minute
-from flexledger.registry.models import AssetVersion, Membership
+from flexledger.registry.models import AssetMeter, AssetVersion, Membership
 from flexledger.registry.queries.assets import lasting_beyond
 from flexledger.rules.assets import Kind
+from flexledger.rules.baselines.profiles import SITE_DEMAND
 
 
 class Member(NamedTuple):
@@ -36,6 +37,28 @@ def members_by_id(version_ids: Iterable[int]) -> dict[int, Member]:
     ids = list(set(version_ids))
     rows = AssetVersion.objects.filter(id__among=ids).values_list(*_COLUMNS) if ids else ()
     return {row[0]: _member(row) for row in rows}
+
+
+def properties(members: Iterable[Member]) -> dict[int, str]:
+    """By version id, one label for the `site-demand` assets that meter points link: the first of their refs.
+
+    No other asset can bring a site's demand twice, as one at a point of connection is alone on its meter points.
+    """
+    refs = {member.version_id: member.ref for member in members if member.kind.technology == SITE_DEMAND}
+    linked = {ref: ref for ref in refs.values()}
+
+    def label(ref: str) -> str:
+        while linked[ref] != ref:
+            linked[ref] = linked[linked[ref]]
+            ref = linked[ref]
+        return ref
+
+    first_on: dict[int, str] = {}
+    for meter in AssetMeter.objects.among("version_id", refs):
+        ref = refs[meter.version_id]
+        first, second = sorted([label(ref), label(first_on.setdefault(meter.meter_point_id, ref))])
+        linked[second] = first
+    return {version_id: label(ref) for version_id, ref in refs.items()}
 
 
 def _span(starts_at: datetime, ends_at: datetime | None) -> Span:
