@@ -93,7 +93,7 @@ def chart(period: Period, rows: Sequence[Allotment]) -> SafeString | None:
         traded = sum(row.sold_w * row.sensitivity_e6 for row in rows) / 1e12
         at = x(traded), y(float(period.price))
         parts.append(format_html('<circle cx="{}" cy="{}" r="5" fill="currentColor"/>', *at))
-        parts.append(label(float(at[0]) + 9, float(at[1]) + 17, f"Cleared at £{float(period.price):,.2f}", "start"))
+        parts.append(label(_WIDTH / 2, 12, f"● Cleared at £{float(period.price):,.2f}"))
     parts += [
         label(0, 12, "Effective £/MWh", "start"),
         label(_WIDTH / 2, _HEIGHT - 6, "Effective MW"),

@@ -64,9 +64,10 @@ def _entries(
     constraint: Constraint, period: Span, given: Mapping[str, int], now: datetime
 ) -> tuple[list[_Entry], list[str]]:
     """Those whose output is known, and the refs of the rest."""
-    known_connections(constraint, given, "outputs")
     connected = market.connected_during(constraint, period).select_related("provider").order_by("id")
     rows = list(market.with_sensitivity(connected, from_minute(period.start)))
+    refs = {row.award.ref for row in rows}
+    known_connections(constraint, {ref: watts for ref, watts in given.items() if ref not in refs}, "outputs")
     held, orders = market.curtailed_until(constraint, period.start), market.orders_for(constraint, period)
     earlier = Instruction.objects.filter(id__among=[row.instruction_id for row in held.values()])
     observed = dict(earlier.values_list("id", "observed_at"))
