@@ -12,7 +12,7 @@ from flexledger.core.errors import Problem, Refusal
 from flexledger.rules import payments, recovery
 from flexledger.rules.formats.result import write_line
 from flexledger.rules.formats.terms import write_terms
-from flexledger.rules.result import MissingBaseline, Settlement
+from flexledger.rules.result import UTILISATION, MissingBaseline, Settlement
 from flexledger.settlement.cases import AwardCase, Inputs
 from flexledger.settlement.events import AwardHeld, AwardSettled
 
@@ -53,11 +53,17 @@ def is_same_money(one: Result | None, other: Result | None) -> bool:
     return total_pence(one) == total_pence(other) and chargeable(one) == chargeable(other)
 
 
+def _event_amounts(result: Result) -> dict[str, Fraction]:
+    lines = result.lines if isinstance(result, AwardSettled) else ()
+    return {line.start: Fraction(line.amount) for line in lines if line.kind == UTILISATION}
+
+
 def gains(result: Result, *, over: Result) -> bool:
-    """Whether its provider is paid more, or can be charged less."""
-    left = chargeable(result)
+    """Whether its provider is paid more, or can be charged less. Any one event counts, or a loss could hide it."""
+    left, before = chargeable(result), _event_amounts(over)
+    is_raised = any(amount > before.get(start, 0) for start, amount in _event_amounts(result).items())
     is_spared = any(Fraction(left.get(key, 0)) < Fraction(mwh) for key, mwh in chargeable(over).items())
-    return is_spared or total_pence(result) > total_pence(over)
+    return is_spared or is_raised or total_pence(result) > total_pence(over)
 
 
 def calculate(inputs: Inputs, cases: list[AwardCase], now: datetime) -> list[Result]:

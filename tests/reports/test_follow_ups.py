@@ -34,6 +34,7 @@ def fail(live):
 def test_a_zero_factor_owes_a_form_by_the_end_of_the_next_working_day(nie):
     row = fail(nie)
     assert row.form_due_at == moment("2026-04-09 00:00")
+    assert [each["kind"] for each in nie.north.get("notifications/")["results"]] == ["form-due"]
     assert "Events with a factor of zero" in nie.staff.get("/admin/").text
     assert rules(nie.north.call("put", "follow-ups/1/form/", FORM | {"assets": ["other"]})) == ["notice-assets"]
     for _ in range(2):

@@ -11,7 +11,7 @@ from flexledger.registry.models import Unit
 from flexledger.settlement.models import Bill, Revision
 from flexledger.settlement.operations import awards, bills, invoices
 from tests import market
-from tests.live import APRIL, award, window
+from tests.live import APRIL, award, iso, window
 from tests.metering.homes import NOON, A, B, kw, set_up_homes, with_two_providers
 
 NOTHING_DELIVERED = "-1000"
@@ -38,6 +38,22 @@ def test_a_correction_that_takes_back_an_earlier_one_still_waits_for_staff(half_
     half_sent.decide(decision)
     half_sent.tick("2026-05-15 06:00")
     assert (half_sent.invoices()[0][1], half_sent.waiting()) == (total, [])
+
+
+def test_a_correction_that_raises_one_event_waits_though_it_lowers_another_by_more(billing):
+    billing.load(award("north-a", product="operational-utilisation", windows=[window(price="0")]))
+    billing.dispatch()
+    billing.dispatch("1", "19:00", "20:00")
+    billing.meter("north-a", "17:00", "18:00", kw=NOTHING_DELIVERED)
+    billing.meter("north-a", "19:00", "20:00")
+    billing.tick("2026-05-01 06:00")
+    changes = {f"17:{minute:02d}": "0" for minute in range(3)} | {f"19:{minute:02d}": "-1000" for minute in range(6)}
+    billing.north.ok(
+        "post", "readings/", [{"unit": "north-a", "start": iso(at), "kw": kw} for at, kw in changes.items()]
+    )
+    billing.tick()
+    assert (billing.statement()[2], billing.waiting()) == ("100.00", [("correction", "-5.00")])
+    assert billing.north.get("notifications/")["results"][-1]["kind"] == "revision-waiting"
 
 
 def test_a_rejected_mix_of_late_readings_and_corrections_is_not_put_to_staff_again(half_sent):

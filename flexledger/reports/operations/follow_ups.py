@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from datetime import datetime
 
-from flexledger.core.calendar import Span
+from flexledger.core.calendar import Span, london_text
 from flexledger.core.errors import Problem, broken, quote, refuse_if_any
 from flexledger.core.working_days import within_working_days
 from flexledger.dispatch.models import ProvingTest
@@ -16,6 +16,7 @@ from flexledger.registry.models import Asset
 from flexledger.registry.models.providers import Person
 from flexledger.reports import events
 from flexledger.reports.models import EventReport, FollowUp
+from flexledger.settlement.operations.notifications import notify
 from flexledger.trades.models import Award
 
 State = FollowUp.State
@@ -47,6 +48,9 @@ def _open(report: events.ReportMade, by: Actor, now: datetime) -> None:
         form_due_at=within_working_days(now, parameters.unavailability_form_days, parameters.holiday_region),
     )
     log.append([opened], by=by, at=now)
+    ended, due = london_text(report.ends_at), london_text(opened.form_due_at)
+    text = f"Your event that ended at {ended} has a performance factor of zero. Its form is due by {due}."
+    notify(provider_id=report.provider_id, kind="form-due", month=None, text=text, by=by, now=now)
 
 
 def _decide(row: FollowUp, state: str, decision: str, by: Actor, now: datetime, test_id: int | None = None) -> None:

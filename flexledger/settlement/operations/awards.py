@@ -27,6 +27,7 @@ from flexledger.settlement.events import AwardHeld, AwardSettled
 from flexledger.settlement.events.oversight import RevisionDecided, RevisionProposed
 from flexledger.settlement.models import Bill, Revision
 from flexledger.settlement.operations.adjustments import make_adjustment
+from flexledger.settlement.operations.notifications import notify
 from flexledger.settlement.queries import bills
 from flexledger.settlement.queries.changes import energy_changes, line_changes
 
@@ -208,7 +209,10 @@ def settle_awards(
             else:
                 log.append(sorted((r for _, r in changed), key=lambda r: isinstance(r, AwardHeld)), by=by, at=now)
             if has_revisions:
-                log.append(revisions(count(Revision.objects.next_id())), by=by, at=now)
+                log.append(events := revisions(count(Revision.objects.next_id())), by=by, at=now)
+                if any(isinstance(event, RevisionProposed) for event in events):
+                    text = f"A change to your statement for {month.name} is waiting for the operator's approval."
+                    notify(provider_id=provider_id, kind="revision-waiting", month=month, text=text, by=by, now=now)
 
         return write if changed or has_revisions else None
 
