@@ -3,6 +3,8 @@
 import secrets
 from datetime import datetime
 
+from django.db.models import Min
+
 from flexledger.core.calendar import Month, london_text
 from flexledger.core.errors import Refusal
 from flexledger.dispatch.operations.schedule import issue_scheduled
@@ -13,7 +15,8 @@ from flexledger.rules.billing import DUE_HOUR
 from flexledger.settlement import queries
 from flexledger.settlement.events import MonthClosed
 from flexledger.settlement.models import ClosedMonth
-from flexledger.settlement.queries.bills import live_awards
+from flexledger.settlement.queries.bills import closing_day_ends_at, live_awards
+from flexledger.trades.models import Award
 
 SETTLE_AWARDS, ISSUE_STATEMENT, FINISH_CLOSE = "close.settle-awards", "close.issue-statement", "close.finish"
 
@@ -51,10 +54,12 @@ def start_due_closes(*, by: Actor, now: datetime) -> list[Month]:
     A month whose awards all reached the portal after its closing day is history being loaded, perhaps still without
     its readings. That is left for a person to close.
     """
-    started = []
+    started, first_at = [], Award.objects.aggregate(first=Min("recorded_at"))["first"]
     for months_ago in range(CATCH_UP_MONTHS, 0, -1):
         month = Month.containing(now).plus(-months_ago)
         run = f"close {month} scheduled"
+        if first_at is None or first_at >= closing_day_ends_at(month):
+            continue
         if now < _due_at(month) or _is_closed_when_due(month) or jobs.has_run(run):
             continue
         if live_awards(month).exists():

@@ -33,9 +33,13 @@ def bill_of(*, provider_id: int, month: Month) -> Bill:
     raise Unknown(f"{month.name} is not in the billing cycle")
 
 
+def closing_day_ends_at(month: Month) -> datetime:
+    return month.plus(1).at(day=2)
+
+
 def live_awards(month: Month) -> QuerySet[Award]:
     """Those that were here by the month's closing day. A month with none is history that is being loaded."""
-    return awards_in(month).filter(recorded_at__lt=month.plus(1).at(day=2))
+    return awards_in(month).filter(recorded_at__lt=closing_day_ends_at(month))
 
 
 def is_live(*, provider_id: int, month: Month) -> bool:
