@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -11,6 +12,31 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+_DATABASE_FIXTURES = {"db", "transactional_db", "_django_db_helper"}
+
+
+def pytest_addoption(parser):
+    parser.addoption("--servers-only", action="store_true", help="Leave out the tests that use no database or broker.")
+
+
+def uses_servers(item):
+    is_marked = any(item.get_closest_marker(name) for name in ("django_db", "postgresql", "redis"))
+    return is_marked or item.path.parent.name == "journeys" or not _DATABASE_FIXTURES.isdisjoint(item.fixturenames)
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("--servers-only"):
+        config.hook.pytest_deselected(items=[item for item in items if not uses_servers(item)])
+        items[:] = filter(uses_servers, items)
+
+
+def pytest_collection_finish():
+    """All that has been imported lasts the whole run, so the collector need not look at it again."""
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 def pytest_runtest_setup(item):

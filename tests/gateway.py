@@ -4,9 +4,12 @@ import json
 from datetime import datetime, timedelta
 from html import unescape
 from re import findall, search
+from unittest.mock import patch
 
+from django.contrib.admin import site
 from django.contrib.auth.models import User
 from django.core.files.uploadedfile import SimpleUploadedFile
+from django.template.response import TemplateResponse
 from django.test import Client
 from django.utils import timezone
 
@@ -115,7 +118,9 @@ class Staff(Client):
 
     def attempt(self, target, action, **values):
         """Open the form and send it as a browser would, with its hidden and initial values."""
-        form = self.get(self.url(target, action)).context["form"]
+        # Drawing the page is a quarter of most tests' time, and tests/portal/test_admin.py draws the forms.
+        with patch.object(TemplateResponse, "rendered_content", ""), patch.object(site, "each_context", lambda _: {}):
+            form = self.get(self.url(target, action)).context_data["form"]
         shown = {field.name: field.value() for field in form if field.value() is not None}
         return self.post(self.url(target, action), shown | values)
 

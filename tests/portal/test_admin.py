@@ -40,8 +40,8 @@ def assert_only_operations_change_anything(staff):
     for model in MODELS:
         before = list(model.objects.order_by("pk").values())
         listing = staff.get(url(model, "changelist"), {"q": "zz"})
-        for column in range(len(listing.context["cl"].list_display) + 1):
-            assert staff.get(url(model, "changelist"), {"o": column}).status_code == 200, (model, column)
+        by_every_column = ".".join(map(str, range(len(listing.context["cl"].list_display) + 1)))
+        assert staff.get(url(model, "changelist"), {"o": by_every_column}).status_code == 200, model
         shown = list(listing.context["cl"].root_queryset.order_by("pk"))
         # One of each type of event, and the first and last few of anything else.
         keys = (
