@@ -1,8 +1,7 @@
-from collections.abc import Iterator
 from typing import Any
 
 from django.contrib import admin
-from django.db.models import QuerySet
+from django.db.models import Q
 from django.http import HttpRequest, HttpResponse
 
 from flexledger.core.calendar import london_text
@@ -16,25 +15,13 @@ from flexledger.reports.admin import earnings
 from flexledger.reports.models import EventReport
 from flexledger.reports.queries import Report, report_on
 from flexledger.rules import schemes
+from flexledger.settlement.admin.statements import VersionFilter
 
 VIEW = "reports.view_eventreport"
 
 
-class VersionFilter(admin.SimpleListFilter):
-    title = "version"
-    parameter_name = "versions"
-
-    def lookups(self, request: HttpRequest, model_admin: Any) -> list[tuple[str, str]]:
-        return [("latest", "Latest"), ("all", "All")]
-
-    def value(self) -> str:
-        return "all" if super().value() == "all" else "latest"
-
-    def choices(self, changelist: Any) -> Iterator[Any]:
-        return iter(list(super().choices(changelist))[1:])
-
-    def queryset(self, request: HttpRequest, queryset: QuerySet[Any]) -> QuerySet[Any]:
-        return queryset if self.value() == "all" else queryset.filter(is_latest=True)
+class ReportVersionFilter(VersionFilter):
+    latest = Q(is_latest=True)
 
 
 def _earned(row: EventReport) -> str:
@@ -48,7 +35,7 @@ class EventReportAdmin(ViewOnlyAdmin):
     change_form_outer_after_template = "reports/report.html"
     list_display = ["award", "provider", "starts", "state", "delivered", "missing_minutes", "earned", "in_full"]
     list_select_related = ["award", "provider"]
-    list_filter = [VersionFilter, "month", "provider", "state", "finding"]
+    list_filter = [ReportVersionFilter, "month", "provider", "state", "finding"]
     search_fields = ["award__ref"]
     ordering = ["-starts_at", "-id"]
     fields = [("instruction", "provider"), ("earned", "logged")]

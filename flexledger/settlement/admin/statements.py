@@ -5,7 +5,7 @@ from typing import Any
 
 from django import forms
 from django.contrib import admin, messages
-from django.db.models import F, QuerySet
+from django.db.models import F, Q, QuerySet
 from django.http import Http404, HttpRequest, HttpResponse
 from django.shortcuts import redirect
 from django.urls import URLPattern, path, reverse
@@ -47,6 +47,7 @@ from flexledger.settlement.queries.changes import changes_in
 class VersionFilter(admin.SimpleListFilter):
     title = "version"
     parameter_name = "versions"
+    latest = Q(superseded_by=None)
 
     def lookups(self, request: HttpRequest, model_admin: Any) -> list[tuple[str, str]]:
         return [("latest", "Latest"), ("all", "All")]
@@ -58,7 +59,7 @@ class VersionFilter(admin.SimpleListFilter):
         return iter(list(super().choices(changelist))[1:])
 
     def queryset(self, request: HttpRequest, queryset: QuerySet[Any]) -> QuerySet[Any]:
-        return queryset if self.value() == "all" else queryset.filter(superseded_by=None)
+        return queryset if self.value() == "all" else queryset.filter(self.latest)
 
 
 class FiguresAdmin(ViewOnlyAdmin):
