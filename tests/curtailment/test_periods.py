@@ -5,10 +5,11 @@ from django.core.management import call_command
 
 from flexledger.core.errors import InvalidInput
 from flexledger.curtailment.models import Constraint, Period
+from flexledger.curtailment.operations import periods
 from flexledger.dispatch.models import Instruction
 from flexledger.settlement.models import Amendment
 from tests import live, market
-from tests.curtailment.constraint import OUTPUTS, RELIEF, figures
+from tests.curtailment.constraint import OUTPUTS, RELIEF, Constrained, figures
 from tests.gateway import opportunity, rules
 
 
@@ -127,6 +128,24 @@ def test_a_unit_is_never_both_connected_and_offered_even_for_restore(gateway, tr
     assert "is offered in T" in gateway.staff.refused(Constraint.objects.get(), "connect", unit=south.unit, **facts)
     gateway.staff.do(Constraint.objects.get(), "connect", unit=north.unit, **facts)
     assert rules(north.bid("T", north.unit, availability_price=None)) == ["sold-twice"]
+
+
+def test_a_meter_must_be_able_to_show_a_period(gsp):
+    gsp.load()
+    market.load({"units": [{"ref": "slow", "provider": "west", "zone": "Z", "minutes": 30}]})
+    facts = {"unit": "slow", "ref": "slow", "connected_date": "2020-01-01", "capacity_w": "1", "sensitivity_e6": "1"}
+    assert "cannot show periods of 15" in gsp.staff.refused(gsp.constraint, "connect", **facts)
+    gsp.staff.do(gsp.constraint, "amend", period_minutes=30)
+    gsp.staff.do(gsp.constraint, "connect", **facts)
+    assert "cannot show periods of 10" in gsp.staff.refused(gsp.constraint, "amend", period_minutes=10)
+
+
+def test_two_requests_racing_for_one_period_clear_it_once(committed_db, time_machine, monkeypatch):
+    gsp = Constrained(time_machine).load().offer()
+    market.meet_at(monkeypatch, periods, "_cleared")
+    answers = market.at_once(lambda: gsp.try_relieving("6"), lambda: gsp.try_relieving("5"))
+    assert sorted(answer.status_code for answer in answers) == [201, 422]
+    assert (Period.objects.count(), Instruction.objects.count()) == (1, 3)
 
 
 def test_staff_see_the_stacks_the_saving_and_the_case_for_reinforcing(gsp):

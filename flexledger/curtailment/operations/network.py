@@ -33,6 +33,13 @@ BASELINE_METHODS = ("last-observation", "same-weekday")
 PERIOD_MINUTES = (5, 10, 15, 30, 60)
 
 
+def _refuse_if_coarse(unit: Unit, period_minutes: int, place: str) -> None:
+    """A reading that spans more than the period would spread its delivery over minutes that are not paid."""
+    if period_minutes % unit.minutes:
+        cause = f"{unit.ref} is metered every {unit.minutes} minutes, which cannot show periods of {period_minutes}"
+        raise broken("coarse-meter", cause, place)
+
+
 def set_constraint(
     *, ref: str, name: str, zone: Zone, terms: events.MarketTerms, by: Actor, now: datetime
 ) -> Constraint:
@@ -41,6 +48,8 @@ def set_constraint(
         raise broken("cost-cap", "applies only to funded offers: a bidder sets its own limit", "has_cap")
     with log.locked(log.MARKET):
         old = Constraint.objects.filter(ref=ref).first()
+        for row in market.connections().filter(constraint__ref=ref, award__ends_at__gt=now):
+            _refuse_if_coarse(row.unit, terms.period_minutes, "period_minutes")
         if old is None or (old.name, old.zone_id, old.terms) != (name, zone.id, terms):
             key = old.id if old else Constraint.objects.next_id()
             log.append(
@@ -79,6 +88,7 @@ def connect(
 ) -> Connection:
     """It takes part from now on. Its award is what lets it be instructed, baselined and billed like any other."""
     with log.locked(log.MARKET):
+        _refuse_if_coarse(unit, Constraint.objects.get(id=constraint.id).terms.period_minutes, "unit")
         if Award.objects.filter(ref=ref).exists():
             raise broken("ref-in-use", "there is already such a connection or award", "ref")
         for award in running_awards([unit.id], now=now).get(unit.id, ()):

@@ -46,7 +46,7 @@ def _participant(row: Any, output_w: int, order: Order | None) -> rules.Particip
     """A provider that is barred is still curtailed by default, but does not trade."""
     order = order if order and not any(while_barred(row.provider)) else Order()
     can_offer = (order.offer_price_e4 or 0) <= row.constraint.terms.highest_offer_e4(row.sensitivity_e6)
-    can_bid = row.is_flexible and order.bid_price_e4 is not None
+    can_bid = row.is_flexible and (order.bid_price_e4 or 0) <= row.constraint.terms.ceiling_price_e4
     return rules.Participant(
         id=row.award.ref,
         is_flexible=row.is_flexible,
