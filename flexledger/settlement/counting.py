@@ -11,9 +11,11 @@ import msgspec
 from flexledger.core.calendar import from_minute
 from flexledger.metering.backfills import NOTHING, LeftOut
 from flexledger.metering.models import Backfill
+from flexledger.rules.result import MissingBaseline
 from flexledger.settlement import cases
 from flexledger.settlement.calculation import Result, calculate, gains, substance
 from flexledger.settlement.cases import AwardCase, Inputs
+from flexledger.settlement.events import AwardSettled
 from flexledger.settlement.models import Bill, Revision
 from flexledger.settlement.queries import bills
 
@@ -117,6 +119,26 @@ class _Doubts:
             corrections=sorted(raising) + self.late,
             as_rejected=as_rejected,
         )
+
+
+def _baselines(result: Result) -> dict[str, str | None]:
+    return {line.start: line.baseline_mw for line in result.lines} if isinstance(result, AwardSettled) else {}
+
+
+def gains_by_late_history(counted: Result, standing: Result | None, each: AwardCase, bill: Bill | None) -> bool:
+    """Whether it gains from a baseline that has moved, or come, since its provider sent history after the cut-off."""
+    if bill is None or standing is None or not gains(counted, over=standing):
+        return False
+    if isinstance(standing, AwardSettled):
+        new = _baselines(counted)
+        has_moved = any(new.get(start, old) != old for start, old in _baselines(standing).items())
+    else:
+        has_moved = standing.code == MissingBaseline.code
+    if not has_moved:
+        return False
+    unseen = Backfill.after(bill.provider_id, standing.readings_position)
+    late = unseen.filter(is_from_provider=True, received_at__gte=bill.cut_off_at)
+    return any(not {unit.id for unit in each.units}.isdisjoint(batch.unit_ids) for batch in late)
 
 
 def figures_for(

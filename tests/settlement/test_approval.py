@@ -11,6 +11,7 @@ from flexledger.registry.models import Unit
 from flexledger.settlement.models import Bill, Revision
 from flexledger.settlement.operations import awards, bills, invoices
 from tests import market
+from tests.curtailment.constraint import Constrained
 from tests.live import APRIL, award, iso, window
 from tests.metering.homes import NOON, A, B, kw, set_up_homes, with_two_providers
 
@@ -119,3 +120,27 @@ def test_an_approval_that_the_final_invoice_overtakes_becomes_an_adjustment(half
     monkeypatch.setattr(awards, "_calculate", finalise_meanwhile)
     half_sent.decide()
     assert (half_sent.invoices()[0][1], half_sent.adjustments()) == ("50.00", ["50.00"])
+
+
+@pytest.mark.parametrize(
+    ("sent_in_time", "day", "meanwhile", "waiting"),
+    [(True, 5, "20.00", []), (True, 14, "10.00", [("late", "10.00")]), (False, 14, "0.00", [("late", "20.00")])],
+)
+def test_history_that_raises_a_baseline_after_the_cut_off_waits(
+    db, time_machine, sent_in_time, day, meanwhile, waiting
+):
+    gsp = Constrained(time_machine).load().offer()
+    if sent_in_time:
+        gsp.export("11:50", 1, west="4")
+    gsp.at("12:00")
+    gsp.relieve()
+    gsp.export("12:00", 15, west="2")
+    gsp.tick("2026-05-01 06:00")
+    gsp.at(f"2026-05-{day:02d} 09:00")
+    gsp.export("11:59", 1, west="6")
+    gsp.tick()
+    gsp.north = gsp.west
+    assert (gsp.statement()[2], gsp.waiting()) == (meanwhile, waiting)
+    if waiting:
+        gsp.decide()
+    assert gsp.statement()[2] == "20.00"

@@ -141,7 +141,9 @@ def _revision(position: Position, kept: Result | None, *, is_invoiced: bool, ids
         revision_id=next(ids),
         award_id=full.award_id,
         month=full.month,
-        cause=Revision.Cause.AFTER_INVOICE.value if is_invoiced else position.figures.cause,
+        cause=Revision.Cause.AFTER_INVOICE.value
+        if is_invoiced
+        else position.figures.cause or Revision.Cause.LATE.value,
         before_pence=total_pence(kept),
         after_pence=total_pence(full),
         lines=line_changes(kept.lines if isinstance(kept, AwardSettled) else [], full.lines)
@@ -182,10 +184,15 @@ def settle_awards(
     """
 
     def plan(reckoning: Reckoning) -> Callable[[], None] | None:
+        def is_free(position: Position, each: AwardCase) -> bool:
+            if reckoning.is_invoiced:
+                return bool(amended_for) and _is_only_amended(reckoning, position, each, now)
+            return not counting.gains_by_late_history(position.figures.counted, position.standing, each, reckoning.bill)
+
         free = {
             position.figures.counted.award_id
             for position, each in zip(reckoning.awards, reckoning.inputs.cases, strict=True)
-            if not reckoning.is_invoiced or (amended_for and _is_only_amended(reckoning, position, each, now))
+            if is_free(position, each)
         }
 
         def kept(position: Position) -> Result | None:
