@@ -27,6 +27,7 @@ def main(default_home: Path = Path("~/.flexledger")) -> None:
         # Under cron the locale may be ASCII, which has no £.
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
+    gc.disable()  # Until the command is found: starting up makes little garbage, and looking for it is slow.
     try:
         _Utility(sys.argv).execute()
         sys.stdout.flush()
@@ -52,6 +53,7 @@ class _Utility(ManagementUtility):
             home.prepare(migrate=subcommand not in _WITHOUT_MIGRATING)
         # Django and its libraries last as long as the process. Searching them for garbage would stall a held lock.
         gc.freeze()
+        gc.enable()
         return command
 
     def main_help_text(self, commands_only: bool = False) -> str:
