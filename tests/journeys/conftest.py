@@ -3,11 +3,12 @@
 import os
 import re
 import secrets
+import shutil
 import signal
 import subprocess
 import sys
 import time
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -70,17 +71,39 @@ def eventually(check, explain=str):
     return found
 
 
-@pytest.fixture
-def portal(tmp_path):
-    portal, server = Portal(tmp_path), os.environ.get("DATABASE_URL")
+@contextmanager
+def installed(folder, *, like=None):
+    """`like` is a portal whose tables are copied, which is far quicker than making them."""
+    portal, server = Portal(folder), os.environ.get("DATABASE_URL")
     if not server:
+        if like:
+            shutil.copytree(like.folder / "home", folder / "home")
         yield portal
         portal.stop()
         return
-    name = f"journey_{secrets.token_hex(6)}"
+    name = portal.database = f"journey_{secrets.token_hex(6)}"
     with psycopg.connect(server, autocommit=True) as admin:
-        admin.execute(f"CREATE DATABASE {name}")
+        admin.execute(f"CREATE DATABASE {name}" + (f" TEMPLATE {like.database}" if like else ""))
         portal.env["DATABASE_URL"] = urlsplit(server)._replace(path=f"/{name}").geturl()
         yield portal
         portal.stop()
         admin.execute(f"DROP DATABASE {name} WITH (FORCE)")
+
+
+@pytest.fixture
+def empty_portal(tmp_path):
+    with installed(tmp_path) as portal:
+        yield portal
+
+
+@pytest.fixture(scope="session")
+def migrated(tmp_path_factory):
+    with installed(tmp_path_factory.mktemp("migrated")) as portal:
+        portal.run("migrate")
+        yield portal
+
+
+@pytest.fixture
+def portal(tmp_path, migrated):
+    with installed(tmp_path, like=migrated) as portal:
+        yield portal

@@ -1,6 +1,6 @@
 import json
+import os
 import socket
-from pathlib import Path
 
 import psycopg
 import pytest
@@ -41,10 +41,11 @@ def test_the_london_households_are_paid_to_the_penny_and_again_after_a_rebuild(p
     if has_workers and "DATABASE_URL" in portal.env:
         with psycopg.connect(portal.env["DATABASE_URL"]) as database:
             workers = {int(name.split(":")[-1]) for (name,) in database.execute("SELECT worker FROM eventlog_job")}
-        assert workers <= set(map(int, Path(f"/proc/{worker.pid}/task/{worker.pid}/children").read_text().split()))
+        assert {os.getsid(pid) for pid in workers} == {worker.pid}
 
 
-def test_commands_that_start_together_on_an_empty_home_all_work(portal):
+def test_commands_that_start_together_on_an_empty_home_all_work(empty_portal):
+    portal = empty_portal
     write(portal, "book.json", market.book())
     started = [
         portal.start(*command)
@@ -76,7 +77,8 @@ def test_bad_rows_store_nothing_from_any_file_unless_they_are_skipped(portal):
     assert "Multiplier" in portal.run("statements", "2023-07", "--lines").stdout
 
 
-def test_the_offline_commands_touch_no_database_and_no_home(portal):
+def test_the_offline_commands_touch_no_database_and_no_home(empty_portal):
+    portal = empty_portal
     portal.env["DATABASE_URL"] = "postgresql:///none?host=/nonexistent"
     files = (
         write(portal, "a.json", case()),
