@@ -21,6 +21,7 @@ from flexledger.core.errors import InvalidInput, Problem, quote
 from flexledger.core.power import format_kw, parse_mw
 from flexledger.core.series import Run, Series
 from flexledger.core.text import count
+from flexledger.dispatch.admin.parts import time_field
 from flexledger.eventlog.admin import logged_at, staff
 from flexledger.interfaces.admin import (
     Call,
@@ -132,13 +133,9 @@ class ProfileAdmin(ViewOnlyAdmin):
         return f"Loaded {count(loaded, 'profile')}."
 
 
-def _time_field() -> ParsedField:
-    return ParsedField(sheets.parse_london_minute, help_text="London time, such as 2026-01-31 17:00.")
-
-
 class OverrideForm(UnitForm):
-    start = _time_field()
-    end = _time_field()
+    start = time_field()
+    end = time_field()
     watts = ParsedField(parse_mw, label="Baseline, MW", help_text="Export is positive, so demand is negative.")
     reason = reason_field()
 

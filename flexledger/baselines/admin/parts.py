@@ -9,8 +9,7 @@ import numpy as np
 from flexledger.core.calendar import Span, date_text, from_minute, london_text, merge, parse_date
 from flexledger.core.power import format_mw
 from flexledger.core.series import GAP, Series
-from flexledger.core.text import parse_text
-from flexledger.dispatch.admin.parts import parse_unit
+from flexledger.dispatch.admin import parts as dispatch_parts
 from flexledger.eventlog.admin import logged_at
 from flexledger.interfaces.admin import OperationForm, ParsedField, Section, ViewOnlyAdmin, column
 
@@ -41,8 +40,7 @@ def values_section(title: str, columns: dict[str, Series]) -> Section:
 
 
 def reason_field(**options: Any) -> ParsedField:
-    hint = "The provider sees it, and it is kept in the log for good."
-    return ParsedField(lambda value: parse_text(value, longest=500), help_text=hint, **options)
+    return dispatch_parts.reason_field("The provider sees it, and it is kept in the log for good.", **options)
 
 
 def date_field(help_text: str = "", **options: Any) -> ParsedField:
@@ -54,7 +52,7 @@ def date_column(path: str, description: str) -> Any:
 
 
 class UnitForm(OperationForm):
-    unit = ParsedField(parse_unit, help_text="Its ref.")
+    unit = ParsedField(dispatch_parts.parse_unit, help_text="Its ref.")
 
 
 class OfAUnit(ViewOnlyAdmin):
