@@ -3,7 +3,7 @@
 from enum import StrEnum
 
 from flexledger.core.errors import quote
-from flexledger.core.numbers import format_scaled, parse_decimal, parse_scaled, round_half_away
+from flexledger.core.numbers import format_ratio, format_scaled, parse_decimal, parse_scaled, round_half_away
 
 WATTS_PER_MW = 1_000_000
 
@@ -74,3 +74,8 @@ def format_kv(volts: int) -> str:
 
 def format_mw(watts: int) -> str:
     return format_scaled(watts, places=6)
+
+
+def format_mwh(watt_minutes: int, *, places: int = 9) -> str:
+    """Nine places are finer than a watt-minute."""
+    return format_ratio((watt_minutes, 60 * WATTS_PER_MW), places=places)

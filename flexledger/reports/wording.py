@@ -30,10 +30,6 @@ def percentage(ratio: str) -> str:
     return f"{Decimal(ratio).scaleb(2).normalize():f}%"
 
 
-def mwh(watt_minutes: int) -> str:
-    return format_ratio((watt_minutes, 60 * WATTS_PER_MW), places=9)
-
-
 def _energy(watt_minutes: int) -> str:
     return f"{format_ratio((watt_minutes, 60 * WATTS_PER_MW))} MWh"
 

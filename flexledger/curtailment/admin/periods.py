@@ -6,8 +6,7 @@ from django.http import HttpRequest, HttpResponse
 
 from flexledger.core.calendar import london_text
 from flexledger.core.money import format_price, pounds
-from flexledger.core.numbers import format_ratio
-from flexledger.core.power import WATTS_PER_MW, format_mw
+from flexledger.core.power import format_mw, format_mwh
 from flexledger.curtailment.admin.chart import chart
 from flexledger.curtailment.api.fields import effective_price
 from flexledger.curtailment.models import Charges, Period
@@ -20,7 +19,7 @@ from flexledger.rules.curtailment import format_sensitivity
 
 
 def mwh(watt_minutes: int) -> str:
-    return format_ratio((watt_minutes, 60 * WATTS_PER_MW), places=3)
+    return format_mwh(watt_minutes, places=3)
 
 
 @admin.register(Period)

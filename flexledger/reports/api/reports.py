@@ -10,6 +10,7 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from flexledger.core.money import format_pence
+from flexledger.core.power import format_mwh
 from flexledger.core.series import Run, Series
 from flexledger.interfaces import pdf
 from flexledger.interfaces.api import InstantField, MonthParameter, PoundsField, query
@@ -76,8 +77,8 @@ def _detail(report: queries.Report) -> dict[str, Any]:
         **ReportSerializer(report.row).data,
         "scheme": report.terms.scheme,
         "covers": "month-so-far" if wording.is_for_the_month(report) else "event",
-        "instructed_mwh": wording.mwh(facts.instructed_watt_minutes),
-        "delivered_mwh": None if facts.delivered_watt_minutes is None else wording.mwh(facts.delivered_watt_minutes),
+        "instructed_mwh": format_mwh(facts.instructed_watt_minutes),
+        "delivered_mwh": None if facts.delivered_watt_minutes is None else format_mwh(facts.delivered_watt_minutes),
         **{name: None if pence is None else format_pence(pence) for name, pence in lost.items()},
         "needs_review": facts.needs_review,
         "explanation": wording.explanation(report),

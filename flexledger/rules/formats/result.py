@@ -8,7 +8,7 @@ import msgspec
 from flexledger.core.calendar import format_instant
 from flexledger.core.money import format_pence, format_price
 from flexledger.core.numbers import Ratio, format_ratio
-from flexledger.core.power import WATTS_PER_MW, format_mw
+from flexledger.core.power import WATTS_PER_MW, format_mw, format_mwh
 from flexledger.rules.result import Line, Settlement
 
 
@@ -47,7 +47,7 @@ def _ratio(ratio: Ratio | None, *, per: int = 1) -> str | None:
 
 
 def _mwh(watt_minutes: int | None) -> str | None:
-    return None if watt_minutes is None else format_ratio((watt_minutes, 60 * WATTS_PER_MW), places=9)
+    return None if watt_minutes is None else format_mwh(watt_minutes)
 
 
 def write_line(line: Line) -> LineDocument:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from flexledger.core.calendar import london_text
 from flexledger.core.money import format_price, pounds
 from flexledger.core.numbers import format_ratio
-from flexledger.core.power import format_kw, format_mw
+from flexledger.core.power import format_kw, format_mw, format_mwh
 from flexledger.core.text import count
 from flexledger.interfaces.admin import Section, link
 from flexledger.rules.requirements import DAYS, MONTHS, format_clock
@@ -23,7 +23,7 @@ def names_of(entries: Sequence[Entry]) -> dict[str, Response | Award]:
 
 
 def _mwh(watt_minutes: int) -> str:
-    return f"{format_ratio((watt_minutes, 60_000_000), places=3)} MWh"
+    return f"{format_mwh(watt_minutes, places=3)} MWh"
 
 
 def _some(names: Sequence[str], everything: Sequence[str]) -> str:
