@@ -22,6 +22,8 @@ def pytest_addoption(parser):
 
 
 def uses_servers(item):
+    if item.get_closest_marker("once"):
+        return False
     is_marked = any(item.get_closest_marker(name) for name in ("django_db", "postgresql", "redis"))
     return is_marked or item.path.parent.name == "journeys" or not _DATABASE_FIXTURES.isdisjoint(item.fixturenames)
 

@@ -1,8 +1,22 @@
 """The admin's building blocks. Its pages only show; every change is a form that calls an operation."""
 
 from flexledger.interfaces.admin.forms import OperationForm, ParsedField, ReasonForm, SheetForm, choices, set_choices
-from flexledger.interfaces.admin.pages import Call, ViewOnlyAdmin, needs, operation
-from flexledger.interfaces.admin.parts import Section, column, instant, joined, link, link_to, list_link, plain, words
+from flexledger.interfaces.admin.operations import Call, needs, operation
+from flexledger.interfaces.admin.pages import ViewOnlyAdmin, on_every_record
+from flexledger.interfaces.admin.parts import (
+    Section,
+    Tile,
+    Tone,
+    badge,
+    column,
+    instant,
+    joined,
+    link,
+    link_to,
+    list_link,
+    plain,
+    words,
+)
 
 __all__ = [
     "Call",
@@ -11,7 +25,10 @@ __all__ = [
     "ReasonForm",
     "Section",
     "SheetForm",
+    "Tile",
+    "Tone",
     "ViewOnlyAdmin",
+    "badge",
     "choices",
     "column",
     "instant",
@@ -20,6 +37,7 @@ __all__ = [
     "link_to",
     "list_link",
     "needs",
+    "on_every_record",
     "operation",
     "plain",
     "set_choices",

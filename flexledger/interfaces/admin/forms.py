@@ -2,6 +2,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from django import forms
+from django.http import QueryDict
 from unfold import widgets
 
 from flexledger.core.text import parse_text
@@ -56,6 +57,13 @@ class OperationForm(forms.Form):
 
     def adapt(self, record: Any) -> None:
         """Set the choices and initial values that depend on the record."""
+
+    def prefill(self, asked: QueryDict) -> None:
+        """Only what the person can see and change is taken from a link."""
+        for field in self.visible_fields():
+            if field.name in asked and not field.field.disabled:
+                is_many = getattr(field.field.widget, "allow_multiple_selected", False)
+                self.initial = {**self.initial, field.name: asked.getlist(field.name) if is_many else asked[field.name]}
 
 
 class ReasonForm(OperationForm):

@@ -1,76 +1,44 @@
 """View-only pages, and the buttons on them that lead to operations."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from datetime import datetime
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 from django.contrib import messages
+from django.contrib.admin.helpers import ACTION_CHECKBOX_NAME
+from django.contrib.admin.options import IncorrectLookupParameters
 from django.contrib.admin.utils import quote, unquote
 from django.core.exceptions import PermissionDenied
-from django.db.models import Model
+from django.db.models import Model, QuerySet
 from django.http import Http404, HttpRequest, HttpResponse
 from django.http.response import HttpResponseBase
 from django.shortcuts import redirect
 from django.template.response import TemplateResponse
 from django.urls import URLPattern, path, reverse
 from django.utils import timezone
+from django.utils.http import url_has_allowed_host_and_scheme
 from unfold.admin import ModelAdmin
 
 from flexledger.core.errors import Refusal
+from flexledger.core.text import count
+from flexledger.interfaces.admin import export
 from flexledger.interfaces.admin.forms import OperationForm
+from flexledger.interfaces.admin.operations import Call, Operation, needs, operation
 from flexledger.interfaces.admin.parts import Section
 
-F = TypeVar("F", bound=Callable[..., str | HttpResponseBase])
+__all__ = ["Call", "ViewOnlyAdmin", "needs", "on_every_record", "operation"]
 
 _PROBLEMS_SHOWN = 200
+_SELECTED_SHOWN = 20
+
+RecordSection = Callable[[HttpRequest, Any], Section | None]
+_on_every_record: list[RecordSection] = []
 
 
-@dataclass(frozen=True)
-class Call:
-    """One use of an operation: who, when, and on what."""
-
-    request: HttpRequest
-    record: Any
-    now: datetime
-
-
-@dataclass(frozen=True)
-class _Operation:
-    title: str
-    permission: str
-    explain: str
-    form: type[OperationForm] | None
-    when: Callable[[Any], object]
-    on_list: bool
-
-
-def operation(
-    title: str,
-    *,
-    permission: str,
-    explain: str = "",
-    form: type[OperationForm] | None = OperationForm,
-    when: Callable[[Any], object] = lambda record: True,
-    on_list: bool = False,
-) -> Callable[[F], F]:
-    """Give a method a button, on a record's page or on the list, that leads to a form.
-
-    On POST the method gets a `Call` and the form's values, and gives a message or a response. With no form it only
-    reads, and is called at once. `when` hides the button; it is the operation that enforces the rule.
-    """
-
-    def mark(method: F) -> F:
-        method.operation = _Operation(title, permission, explain, form, when, on_list)  # type: ignore[attr-defined]
-        return method
-
-    return mark
-
-
-def needs(permission: str) -> Callable[..., bool]:
-    """The `has_…_permission` of an action on selected rows."""
-    return lambda _, request, *record: bool(request.user.has_perm(permission))
+def on_every_record(build: RecordSection) -> RecordSection:
+    """Add a section to the foot of every record's page."""
+    _on_every_record.append(build)
+    return build
 
 
 class ViewOnlyAdmin(ModelAdmin):
@@ -92,10 +60,10 @@ class ViewOnlyAdmin(ModelAdmin):
         """The tables below a record's fields."""
         return []
 
-    def _operations(self) -> dict[str, _Operation]:
+    def _operations(self) -> dict[str, Operation]:
         members = {name: member for cls in reversed(type(self).__mro__) for name, member in vars(cls).items()}
         found = {name: getattr(member, "operation", None) for name, member in members.items()}
-        return {name: each for name, each in found.items() if isinstance(each, _Operation)}
+        return {name: each for name, each in found.items() if isinstance(each, Operation)}
 
     def _route(self, name: str) -> str:
         return f"{self.opts.app_label}_{self.opts.model_name}_{name}"
@@ -112,7 +80,8 @@ class ViewOnlyAdmin(ModelAdmin):
             )
             for name, each in self._operations().items()
         ]
-        return [*own, *super().get_urls()]
+        as_csv = path("list.csv", self.admin_site.admin_view(self._export), name=self._route("csv"))
+        return [as_csv, *own, *super().get_urls()]
 
     def _buttons(self, request: HttpRequest, record: Model | None) -> list[tuple[str, str]]:
         return [
@@ -122,13 +91,46 @@ class ViewOnlyAdmin(ModelAdmin):
         ]
 
     def changelist_view(self, request: HttpRequest, extra_context: dict[str, Any] | None = None) -> Any:
-        return super().changelist_view(request, {**(extra_context or {}), "buttons": self._buttons(request, None)})
+        export_url = f"{self.url('csv')}?{request.GET.urlencode()}".rstrip("?")
+        own = {"buttons": self._buttons(request, None), "export_url": export_url}
+        return super().changelist_view(request, {**(extra_context or {}), **own})
+
+    def _export(self, request: HttpRequest) -> HttpResponseBase:
+        if not self.has_view_permission(request):
+            raise PermissionDenied
+        try:
+            return export.as_csv(self.get_changelist_instance(request))
+        except IncorrectLookupParameters:
+            messages.error(request, "That list has no such filter or page.")
+        except Refusal as refusal:
+            messages.error(request, str(refusal))
+        return redirect(self.url("changelist"))
+
+    def response_action(self, request: HttpRequest, queryset: QuerySet) -> Any:
+        """The list's own button, which alone sends `index`, first shows what a changing action is about to do."""
+        action = self.get_actions(request).get(request.POST.get("action"))
+        if "index" not in request.POST or not action or list(getattr(action[0], "allowed_permissions", ())) == ["view"]:
+            return super().response_action(request, queryset)
+        if request.POST.get("select_across") != "1":
+            queryset = queryset.filter(pk__in=request.POST.getlist(ACTION_CHECKBOX_NAME))
+        total = queryset.count()
+        rows = [[record] for record in queryset[:_SELECTED_SHOWN]]
+        note = f"The first {_SELECTED_SHOWN} are shown." if total > _SELECTED_SHOWN else ""
+        kept = ("action", "select_across", ACTION_CHECKBOX_NAME)
+        return self.page(
+            request,
+            action[2],
+            form=OperationForm(),
+            carried=[(name, value) for name in kept for value in request.POST.getlist(name)],
+            warning=f"It applies to the {count(total, 'row')} that you selected.",
+            back=request.get_full_path(),
+            sections=[Section("Selected", rows=rows, note=note)],
+        )
 
     def render_change_form(self, request: HttpRequest, context: dict[str, Any], *args: Any, **kwargs: Any) -> Any:
-        context |= {
-            "sections": self.sections(context["original"]),
-            "buttons": self._buttons(request, context["original"]),
-        }
+        record = context["original"]
+        common = filter(None, (build(request, record) for build in _on_every_record))
+        context |= {"sections": [*self.sections(record), *common], "buttons": self._buttons(request, record)}
         return super().render_change_form(request, context, *args, **kwargs)
 
     def viewed(self, request: HttpRequest, object_id: object) -> Any:
@@ -162,9 +164,11 @@ class ViewOnlyAdmin(ModelAdmin):
         if not request.user.has_perm(asked.permission):
             raise PermissionDenied
         record = None if object_id is None else self.viewed(request, object_id)
-        back = redirect(self.url("changelist" if record is None else "change", record))
+        back = _return_address(request) or self.url("changelist" if record is None else "change", record)
         posted = (request.POST, request.FILES) if request.method == "POST" else ()
         form = asked.form(*posted, record=record) if asked.form else None
+        if form is not None and not form.is_bound:
+            form.prefill(request.GET)
         if form is None or form.is_valid():
             try:
                 outcome = getattr(self, name)(
@@ -173,14 +177,28 @@ class ViewOnlyAdmin(ModelAdmin):
             except Refusal as refusal:
                 if form is None:
                     messages.error(request, str(refusal))
-                    return back
+                    return redirect(back)
                 _show(refusal, form)
             else:
                 if isinstance(outcome, HttpResponseBase):
                     return outcome
                 messages.success(request, outcome)
-                return back
-        return self.page(request, asked.title, explanation=asked.explain, form=form, original=record)
+                return redirect(back)
+        return self.page(
+            request,
+            asked.title,
+            explanation=asked.explain,
+            warning=asked.confirm,
+            form=form,
+            original=record,
+            back=back,
+        )
+
+
+def _return_address(request: HttpRequest) -> str:
+    asked = request.GET.get("next", "")
+    is_ours = asked.startswith(reverse("admin:index")) and url_has_allowed_host_and_scheme(asked, allowed_hosts=None)
+    return asked if is_ours and asked.isprintable() else ""
 
 
 def _show(refusal: Refusal, form: OperationForm) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from operator import attrgetter
-from typing import Any
+from typing import Any, Literal
 from urllib.parse import urlencode
 
 from django.contrib import admin
@@ -23,6 +23,26 @@ class Section:
     rows: Sequence[Sequence[object]] = ()
     left: int = 1
     note: str = ""
+    figure: str = ""
+    """A chart or other markup, made with `format_html` or a template, to go above the table."""
+
+
+Tone = Literal["plain", "good", "info", "warning", "bad"]
+
+
+@dataclass(frozen=True)
+class Tile:
+    """A headline figure."""
+
+    label: str
+    value: object
+    note: object = ""
+    url: str = ""
+    tone: Tone = "plain"
+
+
+def badge(text: object, tone: Tone = "plain") -> str:
+    return format_html('<span class="fl-badge fl-{}">{}</span>', tone, text)
 
 
 def column(path: str, description: str, write: Callable[[Any], object]) -> Any:

@@ -1,3 +1,3 @@
-from flexledger.registry.admin import accounts, providers, zones
+from flexledger.registry.admin import accounts, parameters, providers, zones
 
-__all__ = ["accounts", "providers", "zones"]
+__all__ = ["accounts", "parameters", "providers", "zones"]
