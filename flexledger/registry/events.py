@@ -52,6 +52,22 @@ class ApiKeyRevoked(ProviderEvent, frozen=True, kw_only=True):
 class ParametersSet(Event, frozen=True, kw_only=True):
     changes: dict[str, str | int]
     reason: str
+    plan_id: int | None = None
+
+
+@event_type("parameters.planned", version=1)
+class ParametersPlanned(Event, frozen=True, kw_only=True):
+    """The plan's id is this event's position."""
+
+    changes: dict[str, str | int]
+    reason: str
+    starts_at: datetime
+
+
+@event_type("parameters.plan-cancelled", version=1)
+class ParametersPlanCancelled(Event, frozen=True, kw_only=True):
+    plan_id: int
+    reason: str
 
 
 @event_type("account.requested", version=1)

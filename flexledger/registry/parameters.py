@@ -79,6 +79,12 @@ class OperatorParameters(Struct, frozen=True, kw_only=True, forbid_unknown_field
     statement_days: Annotated[
         int, Meta(ge=1, le=40, description="Working days for a complete statement, where providers invoice.")
     ] = 15
+    silent_minutes: Annotated[
+        int, Meta(ge=2, le=10_080, description="A minute meter that has sent nothing for this long is silent.")
+    ] = 30
+    silent_half_hourly_hours: Annotated[
+        int, Meta(ge=1, le=168, description="A half-hourly meter that has sent nothing for this long is silent.")
+    ] = 48
     baseline_days_ahead: Annotated[
         int, Meta(ge=1, le=31, description="How long before delivery a baseline is first calculated.")
     ] = 7
@@ -89,7 +95,7 @@ class OperatorParameters(Struct, frozen=True, kw_only=True, forbid_unknown_field
         int, Meta(ge=1, le=100, description="A month's net error above this opens a review of a unit's nominations.")
     ] = 10
     nomination_absolute_error_percent: Annotated[
-        int, Meta(ge=1, le=100, description="A month's absolute error above this does too.")
+        int, Meta(ge=1, le=100, description="A month's absolute error above this opens a review.")
     ] = 20
 
     @property

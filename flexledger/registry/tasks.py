@@ -2,10 +2,15 @@ from datetime import datetime
 
 from flexledger.eventlog import jobs
 from flexledger.eventlog.actors import Actor
-from flexledger.registry.operations import asset_review
+from flexledger.registry.operations import asset_review, parameters
 from flexledger.registry.operations.zones import ASSIGN_ZONES
 
 
 @jobs.handler(ASSIGN_ZONES)
 def assign_zones(*, actor: str, now: datetime) -> None:
     asset_review.assign_zones(by=Actor(actor), now=now)
+
+
+@jobs.handler(parameters.APPLY_PLAN)
+def apply_plans(*, now: datetime) -> None:
+    parameters.apply_due_plans(by=Actor.system("parameters"), now=now)

@@ -46,6 +46,9 @@ class ParsedField(forms.CharField):
 class OperationForm(forms.Form):
     """The questions that an operation asks about a record, or about none."""
 
+    headings: dict[str, str] = {}
+    """For a long form: the heading that goes above each of these fields."""
+
     def __init__(self, *args: Any, record: Any = None, **options: Any) -> None:
         super().__init__(*args, **options)
         self.adapt(record)
@@ -57,6 +60,9 @@ class OperationForm(forms.Form):
 
     def adapt(self, record: Any) -> None:
         """Set the choices and initial values that depend on the record."""
+
+    def rows(self) -> list[tuple[str, forms.BoundField]]:
+        return [(self.headings.get(field.name, ""), field) for field in self]
 
     def prefill(self, asked: QueryDict) -> None:
         """Only what the person can see and change is taken from a link."""

@@ -1,37 +1,63 @@
-from functools import partial
+from collections.abc import Mapping
+from datetime import date
+from functools import cache, partial
 from typing import Any
 
 import msgspec
 from django import forms
 from django.contrib import admin
+from django.db.models import Max
 
+from flexledger.core.calendar import date_text, london_text, parse_date
+from flexledger.core.errors import broken
 from flexledger.core.text import parse_text
-from flexledger.eventlog.admin import logged_at, staff
+from flexledger.eventlog import log
+from flexledger.eventlog.admin import staff
 from flexledger.interfaces.admin import (
     Call,
     ParsedField,
     ReasonForm,
+    Section,
+    Tone,
     ViewOnlyAdmin,
-    choices,
+    badge,
     column,
     instant,
     operation,
     words,
 )
 from flexledger.registry import queries
+from flexledger.registry.admin.parameter_labels import GROUPS, LABELS, VALUE_NAMES
 from flexledger.registry.models import ParameterChange
-from flexledger.registry.operations import zones
+from flexledger.registry.operations import parameters
 from flexledger.registry.parameters import OperatorParameters
 from flexledger.rules.identifiers import parse_vat_number
 
+_CHANGE = "registry.add_parameterchange"
+State = ParameterChange.State
+_TONES: dict[str, Tone] = {State.MADE: "good", State.PLANNED: "info", State.CANCELLED: "plain"}
 
-def _parameter_field(name: str, rule: dict[str, Any]) -> forms.Field:
-    shown: dict[str, Any] = {
-        "help_text": rule["description"],
-        "label": words(name).replace("Vat", "VAT").replace("Pqq", "PQQ"),
-    }
+
+@cache
+def _rules() -> dict[str, dict[str, Any]]:
+    return dict(msgspec.json.schema(OperatorParameters)["$defs"]["OperatorParameters"]["properties"])
+
+
+def _shown(name: str, value: str | int) -> str:
+    if "enum" in _rules()[name]:
+        return VALUE_NAMES.get(str(value)) or words(str(value))
+    return f"{value:,}" if isinstance(value, int) else value or "Not set"
+
+
+def described(changes: Mapping[str, str | int]) -> str:
+    return "; ".join(f"{label}: {_shown(name, changes[name])}" for name, label in LABELS.items() if name in changes)
+
+
+def _field(name: str) -> forms.Field:
+    rule = _rules()[name]
+    shown: dict[str, Any] = {"help_text": rule["description"], "label": LABELS[name]}
     if "enum" in rule:
-        return forms.ChoiceField(choices=choices(rule["enum"]), **shown)
+        return forms.ChoiceField(choices=[(code, _shown(name, code)) for code in rule["enum"]], **shown)
     if rule["type"] == "integer":
         return forms.IntegerField(min_value=rule["minimum"], max_value=rule["maximum"], **shown)
     if name == "address":
@@ -40,32 +66,74 @@ def _parameter_field(name: str, rule: dict[str, Any]) -> forms.Field:
     return ParsedField(parse_vat_number if name == "vat_number" else parse, required=False, **shown)
 
 
+def _last_change() -> int:
+    return ParameterChange.objects.aggregate(last=Max("position"))["last"] or 0
+
+
 class ParametersForm(ReasonForm):
+    first_date = ParsedField(
+        parse_date, label="From", required=False, help_text="A later day, such as 2027-04-01. Blank means now."
+    )
+    seen = forms.IntegerField(required=False, widget=forms.HiddenInput)
+
+    headings = {**{next(iter(labels)): title for title, labels in GROUPS.items()}, "first_date": "When and why"}
+
     def adapt(self, record: None) -> None:
-        self.initial = msgspec.structs.asdict(queries.parameters())
-        reason = self.fields.pop("reason")
-        schema = msgspec.json.schema(OperatorParameters)["$defs"]["OperatorParameters"]["properties"]
-        for name, rule in schema.items():
-            self.fields[name] = _parameter_field(name, rule)
-        self.fields["reason"] = reason
+        self.initial = {**msgspec.structs.asdict(queries.parameters()), "seen": _last_change()}
+        self.fields |= {name: _field(name) for name in LABELS}
+        self.order_fields([*LABELS, "first_date"])
 
 
 @admin.register(ParameterChange)
 class ParameterChangeAdmin(ViewOnlyAdmin):
-    list_display = ["made", "changed", "reason"]
+    list_display = ["made", "changed", "applies", "standing", "reason"]
+    list_filter = ["state"]
+    search_fields = ["reason"]
+    search_help_text = "Reason"
     ordering = ["-id"]
-    fields = [*list_display, "logged"]
+    fields = list_display
 
     made = instant("set_at", "Made")
-    changed = column(
-        "changes", "Changed", lambda changes: "; ".join(f"{words(k)}: {v}" for k, v in sorted(changes.items()))
-    )
-    logged = logged_at("id")
+    changed = column("changes", "Changed", described)
+    standing = column("state", "State", lambda state: badge(State(state).label, _TONES[state]))
 
-    @operation(
-        "See or change the parameters", permission="registry.add_parameterchange", form=ParametersForm, on_list=True
-    )
-    def set_parameters(self, call: Call, reason: str, **values: str | int | None) -> str:
+    @admin.display(description="From")
+    def applies(self, change: ParameterChange) -> str:
+        return london_text(change.starts_at or change.set_at)
+
+    @operation("See the values in force", permission="registry.view_parameterchange", form=None, on_list=True)
+    def in_force(self, call: Call) -> Any:
+        values = msgspec.structs.asdict(queries.parameters())
+        sections = [
+            Section(
+                title,
+                ["Parameter", "Meaning", "Value"],
+                [[label, _rules()[name]["description"], _shown(name, values[name])] for name, label in labels.items()],
+                left=2,
+            )
+            for title, labels in GROUPS.items()
+        ]
+        return self.page(call.request, "Parameters in force", sections=sections)
+
+    @operation("Change the parameters", permission=_CHANGE, form=ParametersForm, on_list=True)
+    def set_parameters(
+        self, call: Call, reason: str, first_date: date | None = None, seen: int | None = None, **values: Any
+    ) -> str:
         given = {name: "" if value is None else value for name, value in values.items()}
-        zones.set_parameters(values=given, reason=reason, by=staff(call.request), now=call.now)
-        return "The parameters are saved."
+        by = staff(call.request)
+        with log.locked(log.MARKET):
+            # The form sends every value, so a stale one would quietly undo a colleague's change.
+            if seen is not None and seen != _last_change():
+                raise broken(
+                    "parameters-moved", "the parameters have changed since you opened this page: open it again"
+                )
+            if first_date:
+                parameters.plan_parameters(values=given, first_date=first_date, reason=reason, by=by, now=call.now)
+            else:
+                parameters.set_parameters(values=given, reason=reason, by=by, now=call.now)
+        return f"The change will apply from {date_text(first_date)}." if first_date else "The parameters are saved."
+
+    @operation("Cancel the change", permission=_CHANGE, form=ReasonForm, when=lambda row: row.state == State.PLANNED)
+    def cancel(self, call: Call, reason: str) -> str:
+        parameters.cancel_plan(plan=call.record, reason=reason, by=staff(call.request), now=call.now)
+        return "The change is cancelled."

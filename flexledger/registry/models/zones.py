@@ -33,9 +33,17 @@ class Postcode(ReadModel):
 
 
 class ParameterChange(ReadModel):
+    class State(models.TextChoices):
+        MADE = "made"
+        PLANNED = "planned"
+        CANCELLED = "cancelled"
+
     changes = models.JSONField()
     reason = models.TextField()
     set_at = models.DateTimeField()
+    state = models.CharField(max_length=20, choices=State, default=State.MADE)
+    starts_at = models.DateTimeField(null=True, help_text="If it was planned for a date.")
+    position = models.BigIntegerField(null=True, help_text="Of the event that made it apply.")
 
     def __str__(self) -> str:
         return ", ".join(name.replace("_", " ") for name in sorted(self.changes))

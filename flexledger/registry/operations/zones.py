@@ -1,43 +1,27 @@
-"""The operator's parameters, zones and postcodes."""
+"""The operator's zones and postcodes."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from itertools import count
 
-import msgspec
-
-from flexledger.core.errors import InvalidInput, broken, quote
+from flexledger.core.errors import quote
 from flexledger.core.lists import chunks
 from flexledger.core.text import squashed
 from flexledger.eventlog import jobs, log
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.drafts import Draft, Objections
 from flexledger.registry import queries
-from flexledger.registry.events import ParametersSet, PostcodesAssigned, PostcodeZones, ZoneChanged, ZoneDefined
-from flexledger.registry.models import Asset, Zone
-from flexledger.registry.parameters import OperatorParameters
+from flexledger.registry.events import PostcodesAssigned, PostcodeZones, ZoneChanged, ZoneDefined
+from flexledger.registry.models import Zone
+from flexledger.registry.operations.parameters import set_parameters as set_parameters
 from flexledger.rules import products
 
 ASSIGN_ZONES = "assets.assign-zones"
 POSTCODES_AT_ONCE = 1_000
 ZONES_AT_ONCE = 250
 LV_VOLTS = 400
-
-
-def set_parameters(*, values: Mapping[str, str | int], reason: str, by: Actor, now: datetime) -> None:
-    with log.locked(log.MARKET):
-        current = msgspec.structs.asdict(queries.parameters())
-        try:
-            msgspec.convert({**current, **values}, OperatorParameters)
-        except msgspec.ValidationError as error:
-            raise InvalidInput(str(error)) from None
-        changes = {name: value for name, value in values.items() if value != current[name]}
-        if "region" in changes and Asset.objects.exists():
-            raise broken("region-fixed", "the region cannot change once assets are registered", "region")
-        if changes:
-            log.append([ParametersSet(changes=changes, reason=reason)], by=by, at=now)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,7 +2,14 @@ from collections.abc import Sequence
 
 from flexledger.eventlog.readmodels import projects, projects_each
 from flexledger.eventlog.schema import Recorded
-from flexledger.registry.events import ParametersSet, PostcodesAssigned, ZoneChanged, ZoneDefined
+from flexledger.registry.events import (
+    ParametersPlanCancelled,
+    ParametersPlanned,
+    ParametersSet,
+    PostcodesAssigned,
+    ZoneChanged,
+    ZoneDefined,
+)
 from flexledger.registry.models import ParameterChange, Postcode, Zone
 
 
@@ -34,6 +41,24 @@ def assign_postcodes(event: PostcodesAssigned, record: Recorded) -> None:
 
 @projects_each(ParametersSet)
 def note_parameters(event: ParametersSet, record: Recorded) -> None:
+    made = {"state": ParameterChange.State.MADE, "position": record.position}
+    if event.plan_id:
+        ParameterChange.objects.filter(id=event.plan_id).update(**made)
+    else:
+        _add_change(event, record, **made)
+
+
+@projects_each(ParametersPlanned)
+def plan_parameters(event: ParametersPlanned, record: Recorded) -> None:
+    _add_change(event, record, state=ParameterChange.State.PLANNED, starts_at=event.starts_at)
+
+
+def _add_change(event: ParametersSet | ParametersPlanned, record: Recorded, **more: object) -> None:
     ParameterChange.objects.create(
-        id=record.position, changes=event.changes, reason=event.reason, set_at=record.recorded_at
+        id=record.position, changes=event.changes, reason=event.reason, set_at=record.recorded_at, **more
     )
+
+
+@projects_each(ParametersPlanCancelled)
+def cancel_plan(event: ParametersPlanCancelled, record: Recorded) -> None:
+    ParameterChange.objects.filter(id=event.plan_id).update(state=ParameterChange.State.CANCELLED)

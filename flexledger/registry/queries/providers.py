@@ -18,7 +18,7 @@ def provider(ref: str) -> Provider:
 
 
 def parameters() -> OperatorParameters:
-    changes = ParameterChange.objects.order_by("id").values_list("changes", flat=True)
+    changes = ParameterChange.objects.exclude(position=None).order_by("position").values_list("changes", flat=True)
     return OperatorParameters(**{name: value for change in changes for name, value in change.items()})
 
 
