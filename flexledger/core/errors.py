@@ -89,6 +89,12 @@ class Unknown(Refusal):
     code = "not-found"
 
 
+class NotAllowed(Refusal):
+    """The key that was sent lacks a scope."""
+
+    code = "insufficient-scope"
+
+
 class Conflict(Refusal):
     """The request disagrees with what is already stored."""
 

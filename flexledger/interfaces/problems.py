@@ -10,12 +10,29 @@ from django.http import Http404, HttpRequest, HttpResponse, JsonResponse
 from django.views.decorators.csrf import csrf_exempt
 from rest_framework import exceptions, serializers
 
-from flexledger.core.errors import Conflict, InvalidInput, Problem, Refusal, RuleBroken, TooLarge, TooMany, Unknown
+from flexledger.core.errors import (
+    Conflict,
+    InvalidInput,
+    NotAllowed,
+    Problem,
+    Refusal,
+    RuleBroken,
+    TooLarge,
+    TooMany,
+    Unknown,
+)
 from flexledger.core.files import MIB
 
 MEDIA_TYPE = "application/problem+json"
 
-_STATUSES: dict[type[Refusal], int] = {Unknown: 404, RuleBroken: 422, Conflict: 409, TooLarge: 413, Refusal: 400}
+_STATUSES: dict[type[Refusal], int] = {
+    NotAllowed: 403,
+    Unknown: 404,
+    RuleBroken: 422,
+    Conflict: 409,
+    TooLarge: 413,
+    Refusal: 400,
+}
 
 
 class PlaceAndCauseSerializer(serializers.Serializer):

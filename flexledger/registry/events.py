@@ -43,6 +43,21 @@ class ApiKeyIssued(ProviderEvent, frozen=True, kw_only=True):
     user_id: int | None = None
 
 
+@event_type("api-key.scoped", version=1)
+class ApiKeyScoped(ProviderEvent, frozen=True, kw_only=True):
+    """It follows the issue of a key that has only some scopes."""
+
+    prefix: str
+    scopes: list[str]
+
+
+@event_type("api-key.rotated", version=1)
+class ApiKeyRotated(ProviderEvent, frozen=True, kw_only=True):
+    prefix: str
+    successor: str
+    expires_at: datetime
+
+
 @event_type("api-key.revoked", version=1)
 class ApiKeyRevoked(ProviderEvent, frozen=True, kw_only=True):
     prefix: str

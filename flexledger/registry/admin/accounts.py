@@ -1,8 +1,12 @@
+from typing import Any
+
+from django import forms
 from django.contrib import admin
 from django.http import HttpResponse
+from django.utils import timezone
 from django.utils.text import slugify
 
-from flexledger.core.text import parse_ref
+from flexledger.core.text import parse_ref, parse_text
 from flexledger.eventlog.admin import staff
 from flexledger.interfaces.admin import (
     Call,
@@ -17,11 +21,48 @@ from flexledger.interfaces.admin import (
 from flexledger.registry.api.accounts import link_url
 from flexledger.registry.models import AccountRequest, ApiKey, ProviderUser
 from flexledger.registry.operations import accounts, keys
+from flexledger.registry.scopes import COVERS, Area, granted
 
 
 def _link_page(page: ViewOnlyAdmin, call: Call, email: str, token: str) -> HttpResponse:
     advice = f"Send this link to {email}. It gives one API key, and it cannot be shown again."
     return page.page(call.request, "One-time link", explanation=advice, secret=link_url(call.request, token))
+
+
+def key_page(page: ViewOnlyAdmin, call: Call, provider: object, key: str) -> HttpResponse:
+    advice = "Copy it now and pass it on securely. Only its hash is kept, so it cannot be shown again."
+    return page.page(call.request, f"New API key for {provider}", explanation=advice, secret=key)
+
+
+class IssueKeyForm(OperationForm):
+    """It gives the `name` and `scopes` that `issue_api_key` takes."""
+
+    name = ParsedField(parse_text, required=False, help_text="What the key is for, such as Meter gateway.")
+
+    def adapt(self, record: Any) -> None:
+        levels = [("write", "Read and write"), ("read", "Read only"), ("none", "No access")]
+        for area in Area:
+            self.fields[area] = forms.ChoiceField(
+                choices=levels, initial="write", required=False, help_text=COVERS[area]
+            )
+
+    def clean(self) -> dict[str, Any]:
+        levels = {area: self.cleaned_data.get(area) or "write" for area in Area}
+        scopes = [f"{area}:{level}" for area, level in levels.items() if level != "none"]
+        if not scopes:
+            raise forms.ValidationError("Give the key access to at least one area.")
+        is_full = set(levels.values()) == {"write"}
+        return {"name": self.cleaned_data.get("name") or "", "scopes": None if is_full else scopes}
+
+
+class RotateKeyForm(OperationForm):
+    overlap_hours = forms.IntegerField(
+        label="Overlap (hours)",
+        initial=keys.OVERLAP_HOURS,
+        min_value=0,
+        max_value=keys.MAX_OVERLAP_HOURS,
+        help_text="How long the old key goes on working. Give 0 if it may have leaked.",
+    )
 
 
 class ApproveAccountForm(OperationForm):
@@ -113,20 +154,49 @@ class ProviderUserAdmin(ViewOnlyAdmin):
 
 @admin.register(ApiKey)
 class ApiKeyAdmin(ViewOnlyAdmin):
-    list_display = ["__str__", "provider", "user", "issued", "revoked"]
+    list_display = ["__str__", "name", "provider", "user", "state", "issued"]
     list_select_related = ["provider", "user__person"]
     list_filter = ["provider"]
-    search_fields = ["prefix"]
+    search_fields = ["prefix", "name"]
     ordering = ["-issued_at"]
-    fields = ["prefix", "provider", "user", "issued", "revoked"]
+    fields = [("prefix", "name"), ("provider", "user"), "access", ("state", "issued"), ("expires", "revoked")]
 
     issued = instant("issued_at", "Issued")
     revoked = instant("revoked_at", "Revoked")
+    expires = instant("expires_at", "Overlap ends")
+
+    @admin.display(description="State")
+    def state(self, key: ApiKey) -> str:
+        return key.state_at(timezone.now()).capitalize()
+
+    @admin.display(description="Access")
+    def access(self, key: ApiKey) -> str:
+        if key.scopes is None:
+            return "Everything"
+        held = granted(key.scopes)
+        return "; ".join(
+            f"{area.capitalize()}: {'read and write' if area.scope(writes=True) in held else 'read only'}"
+            for area in Area
+            if area.scope(writes=False) in held
+        )
+
+    @operation(
+        "Rotate the key",
+        permission="registry.add_apikey",
+        form=RotateKeyForm,
+        when=lambda key: key.works_at(timezone.now()),
+        explain="A new key gets the same access. The old one stops when the overlap ends. This cannot be undone.",
+    )
+    def rotate(self, call: Call, overlap_hours: int) -> HttpResponse:
+        key = keys.rotate_api_key(
+            prefix=call.record.prefix, overlap_hours=overlap_hours, by=staff(call.request), now=call.now
+        )
+        return key_page(self, call, call.record.provider, key)
 
     @operation(
         "Revoke the key",
         permission="registry.delete_apikey",
-        when=lambda key: not key.revoked_at,
+        when=lambda key: key.works_at(timezone.now()),
         explain="It will stop working at once. This cannot be undone.",
     )
     def revoke(self, call: Call) -> str:

@@ -22,6 +22,7 @@ from flexledger.interfaces.admin import (
     set_choices,
     words,
 )
+from flexledger.registry.admin.accounts import IssueKeyForm, key_page
 from flexledger.registry.models import Acceptance, Agreement, Provider, SupplierRecord
 from flexledger.registry.operations import keys, qualification, suppliers
 from flexledger.registry.queries import qualification as standing
@@ -147,12 +148,14 @@ class ProviderAdmin(ViewOnlyAdmin):
         return self._become(Status.TERMINATED, call, reason)
 
     @operation(
-        "Issue an API key", permission="registry.add_apikey", explain="Whoever holds the key can act as this provider."
+        "Issue an API key",
+        permission="registry.add_apikey",
+        form=IssueKeyForm,
+        explain="Whoever holds the key can act as this provider.",
     )
-    def issue_key(self, call: Call) -> HttpResponse:
-        key = keys.issue_api_key(provider=call.record, by=staff(call.request), now=call.now)
-        advice = "Copy it now and pass it on securely. Only its hash is kept, so it cannot be shown again."
-        return self.page(call.request, f"New API key for {call.record}", explanation=advice, secret=key)
+    def issue_key(self, call: Call, name: str, scopes: list[str] | None) -> HttpResponse:
+        key = keys.issue_api_key(provider=call.record, name=name, scopes=scopes, by=staff(call.request), now=call.now)
+        return key_page(self, call, call.record, key)
 
 
 def _is_pending(record: SupplierRecord) -> bool:

@@ -3,6 +3,8 @@
 A model that is not a read model is erasable, and is kept through a rebuild.
 """
 
+from datetime import datetime
+
 from django.db import models
 
 from flexledger.core.text import MAX_NAME_LENGTH, MAX_REF_LENGTH
@@ -94,6 +96,8 @@ class KeyLink(models.Model):
     )
     hash = models.CharField(max_length=64, unique=True)
     expires_at = models.DateTimeField()
+    scopes = models.JSONField(null=True)
+    """Of the key that it gives. Null is every scope."""
 
 
 class ApiKey(models.Model):
@@ -105,9 +109,24 @@ class ApiKey(models.Model):
     hash = models.CharField(max_length=64)
     issued_at = models.DateTimeField()
     revoked_at = models.DateTimeField(null=True)
+    name = models.CharField(max_length=MAX_NAME_LENGTH, default="")
+    scopes = models.JSONField(null=True)
+    """Null is every scope."""
+    expires_at = models.DateTimeField(null=True)
+    """Set when it is rotated."""
 
     class Meta:
         verbose_name = "API key"
 
     def __str__(self) -> str:
         return f"flk_{self.prefix}_…"
+
+    def state_at(self, now: datetime) -> str:
+        if self.revoked_at:
+            return "revoked"
+        if self.expires_at:
+            return "expiring" if now < self.expires_at else "expired"
+        return "active"
+
+    def works_at(self, now: datetime) -> bool:
+        return self.state_at(now) in ("active", "expiring")

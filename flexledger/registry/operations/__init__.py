@@ -1,4 +1,4 @@
-from flexledger.registry.operations.keys import issue_api_key, revoke_api_key
+from flexledger.registry.operations.keys import issue_api_key, revoke_api_key, rotate_api_key
 from flexledger.registry.operations.records import (
     ProviderDraft,
     UnitDraft,
@@ -17,4 +17,5 @@ __all__ = [
     "register_providers",
     "register_units",
     "revoke_api_key",
+    "rotate_api_key",
 ]

@@ -9,7 +9,7 @@ from flexledger.eventlog.actors import Actor
 from flexledger.registry import queries
 from flexledger.registry.events import AccountDecided, AccountRequested, UserAdded, UserRemoved
 from flexledger.registry.models import AccountRequest, ApiKey, Applicant, KeyLink, Person, Provider, ProviderUser
-from flexledger.registry.operations.keys import issue_key_link, revoke_api_key
+from flexledger.registry.operations.keys import issue_key_link, revoke_api_keys
 from flexledger.registry.operations.records import ProviderDraft, register_providers
 
 MAX_WAITING_REQUESTS = 500
@@ -98,5 +98,4 @@ def remove_user(*, user: ProviderUser, by: Actor, now: datetime) -> None:
             raise broken("last-user", "you cannot remove your only user")
         log.append([UserRemoved(provider_id=user.provider_id, user_id=user.id)], by=by, at=now)
         KeyLink.objects.filter(user=user).delete()
-        for key in ApiKey.objects.filter(user=user):
-            revoke_api_key(prefix=key.prefix, by=by, now=now)
+        revoke_api_keys(prefixes=ApiKey.objects.filter(user=user).values_list("prefix", flat=True), by=by, now=now)

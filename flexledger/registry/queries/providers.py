@@ -1,7 +1,9 @@
 import hmac
 from collections.abc import Iterable
+from datetime import datetime
 
 from django.db.models import QuerySet
+from django.utils import timezone
 
 from flexledger.core.errors import Unknown, quote
 from flexledger.eventlog.actors import Actor
@@ -26,12 +28,17 @@ def users_of(*, provider_id: int) -> QuerySet[ProviderUser]:
     return ProviderUser.objects.owned_by(provider_id).filter(is_active=True).select_related("person")
 
 
-def holder_of(key: str) -> Actor | None:
-    """The provider that this API key speaks for, if it is in force."""
-    stored = ApiKey.objects.filter(prefix=keys.prefix_of(key) or "", revoked_at=None).first()
-    if stored is None or not hmac.compare_digest(stored.hash, keys.hashed(key)):
+def key_in_force(key: str, *, now: datetime) -> ApiKey | None:
+    stored = ApiKey.objects.filter(prefix=keys.prefix_of(key) or "").first()
+    if stored is None or not hmac.compare_digest(stored.hash, keys.hashed(key)) or not stored.works_at(now):
         return None
-    return Actor.api_key(stored.prefix, provider_id=stored.provider_id)
+    return stored
+
+
+def holder_of(key: str) -> Actor | None:
+    """The provider that this API key speaks for, if it is in force now."""
+    stored = key_in_force(key, now=timezone.now())
+    return stored and Actor.api_key(stored.prefix, provider_id=stored.provider_id)
 
 
 def provider_ids(refs: Iterable[str]) -> dict[str, int]:

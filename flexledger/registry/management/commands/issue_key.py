@@ -3,9 +3,10 @@ from typing import Any
 
 from django.utils import timezone
 
+from flexledger.core.text import parse_text
 from flexledger.eventlog.actors import Actor
 from flexledger.interfaces.commands import Command as Base
-from flexledger.registry import operations, queries
+from flexledger.registry import operations, queries, scopes
 
 
 class Command(Base):
@@ -13,9 +14,23 @@ class Command(Base):
 
     def add_arguments(self, parser: ArgumentParser) -> None:
         parser.add_argument("provider", help="the provider's ref")
+        parser.add_argument("--name", type=parse_text, help="what the key is for")
+        parser.add_argument(
+            "--scope",
+            action="append",
+            choices=scopes.ALL,
+            metavar="SCOPE",
+            help=f"give it once for each; default all of {', '.join(scopes.ALL)}",
+        )
 
     def handle(self, **options: Any) -> None:
         provider = queries.provider(options["provider"])
         self.stdout.write(
-            operations.issue_api_key(provider=provider, by=Actor.command("issue_key"), now=timezone.now())
+            operations.issue_api_key(
+                provider=provider,
+                name=options["name"] or "",
+                scopes=options["scope"],
+                by=Actor.command("issue_key"),
+                now=timezone.now(),
+            )
         )

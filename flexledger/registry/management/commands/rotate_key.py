@@ -1,0 +1,23 @@
+from argparse import ArgumentParser
+from typing import Any
+
+from django.utils import timezone
+
+from flexledger.eventlog.actors import Actor
+from flexledger.interfaces.commands import Command as Base
+from flexledger.registry import keys
+from flexledger.registry.operations.keys import OVERLAP_HOURS, rotate_api_key
+
+
+class Command(Base):
+    help = "Print a new API key with an old one's scopes. The old one works until the overlap ends."
+
+    def add_arguments(self, parser: ArgumentParser) -> None:
+        parser.add_argument("prefix", help="the 12 characters that follow flk_, or the whole key")
+        parser.add_argument("--overlap-hours", type=int, default=OVERLAP_HOURS, help=f"default {OVERLAP_HOURS}")
+
+    def handle(self, **options: Any) -> None:
+        prefix, by = keys.prefix_of(options["prefix"]) or options["prefix"], Actor.command("rotate_key")
+        self.stdout.write(
+            rotate_api_key(prefix=prefix, overlap_hours=options["overlap_hours"], by=by, now=timezone.now())
+        )
