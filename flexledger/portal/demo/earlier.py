@@ -1,37 +1,26 @@
-"""A small invented market for one month, made through the same operations as a real one."""
+"""The smaller demo of earlier releases: one month, from a book. A home that began as this goes on as this."""
 
 import random
-import secrets
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 from typing import Any
 
 import numpy as np
-from django.contrib.auth.models import User
 
 from flexledger.core.calendar import LONDON, Month, format_instant, to_minute
-from flexledger.core.errors import Refusal
 from flexledger.core.power import format_mw
 from flexledger.eventlog import jobs
-from flexledger.eventlog.actors import Actor
 from flexledger.metering.operations import store_readings
 from flexledger.metering.submission import Submission, UnitReadings
 from flexledger.portal.book import import_book
-from flexledger.registry import operations as registry
-from flexledger.registry.models import Provider
+from flexledger.portal.demo.logins import BY
 from flexledger.settlement.operations import start_close
 
-BY = Actor.command("demo")
-USERNAME = "demo"
-PROVIDERS = {
+_PROVIDERS = {
     "demo-storage": "Example Storage Ltd",
     "demo-homes": "Example Smart Homes Ltd",
     "demo-industry": "Example Industrial Flex Ltd",
 }
-
-
-class NotADemoDatabase(Refusal):
-    code = "not-a-demo-database"
 
 
 @dataclass(frozen=True)
@@ -100,7 +89,7 @@ def _award(contract: _Contract, month: Month) -> dict[str, Any]:
 def book(month: Month) -> dict[str, Any]:
     whole_month = {"start": format_instant(month.start), "minutes": month.end - month.start}
     return {
-        "providers": [{"ref": ref, "name": name, "address": "1 Example Street"} for ref, name in PROVIDERS.items()],
+        "providers": [{"ref": ref, "name": name, "address": "1 Example Street"} for ref, name in _PROVIDERS.items()],
         "zones": [{"ref": "HARBOUR", "name": "Harbour primary"}, {"ref": "MOOR", "name": "Moor primary"}],
         "units": [
             {
@@ -131,28 +120,10 @@ def _readings(contract: _Contract, ref: str, month: Month) -> UnitReadings:
     return UnitReadings(ref, contract.minutes, starts[was_sent], watts[was_sent])
 
 
-def play(*, now: datetime) -> Month:
-    """Make last month's market and close it. Playing it again changes nothing."""
-    if Provider.objects.exclude(ref__in=PROVIDERS).exists():
-        raise NotADemoDatabase(
-            "this database holds other providers, and the demo could never be taken out of its log; "
-            "unset DATABASE_URL, and unset FLEXLEDGER_HOME or point it at an empty folder"
-        )
+def close_last_month(*, now: datetime) -> None:
+    """Doing it again changes nothing."""
     month = Month.containing(now).plus(-1)
     import_book(document=book(month), by=BY, now=now)
     readings = Submission([_readings(contract, ref, month) for contract in _CONTRACTS for ref in _refs(contract)])
     store_readings(submissions=[readings], by=BY, now=now)
     jobs.wait_for(start_close(month=month, by=BY, now=now))
-    return month
-
-
-def new_password() -> str:
-    password = secrets.token_urlsafe(12)
-    user, _ = User.objects.get_or_create(username=USERNAME, defaults={"is_staff": True, "is_superuser": True})
-    user.set_password(password)
-    user.save()
-    return password
-
-
-def new_key(provider_ref: str, *, now: datetime) -> str:
-    return registry.issue_api_key(provider=Provider.objects.get(ref=provider_ref), by=BY, now=now)
