@@ -13,7 +13,7 @@ from flexledger.registry.models import Provider, ProviderUser
 
 BY = Actor.command("demo")
 USERNAME = "demo"
-ROLE_USERNAMES = {role.name: f"{USERNAME}-{role.name.lower()}" for role in ROLES}
+ROLE_USERNAMES = {role: f"{USERNAME}-{role.lower()}" for role in ROLES}
 
 
 def _holder_of(role: str) -> User:
