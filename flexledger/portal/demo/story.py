@@ -51,7 +51,7 @@ def _write_routine(script: Script, *, first_date: date) -> None:
     everyone = {"only": cast.SITES} if script.is_first else {}
     silent_at = script.days_ago(2, 4)
     for day in script.days():
-        is_recent = day > script.today - 15 * _DAY and day.toordinal() % 5 == 0
+        is_recent = day > script.today - 25 * _DAY and day.toordinal() % 6 == 0
         if day >= first_date and (day.day in (1, 15) or is_recent):
             at = london_at(day, 30)
             script.at(at, meters.send, **everyone if at < silent_at else {})
