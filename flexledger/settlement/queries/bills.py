@@ -1,6 +1,7 @@
 """Where a provider's month stands in the billing cycle."""
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Collection, Iterator
 from datetime import datetime, timedelta
 
 from django.db.models import Max, QuerySet
@@ -11,8 +12,7 @@ from flexledger.core.text import count
 from flexledger.core.working_days import within_working_days
 from flexledger.metering.models import Backfill
 from flexledger.registry import queries as registry
-from flexledger.registry.models import ProviderContact
-from flexledger.registry.queries.qualification import supplier_record
+from flexledger.registry.models import ProviderContact, SupplierRecord
 from flexledger.rules import billing
 from flexledger.settlement.models import Adjustment, AwardResult, Bill, Query
 from flexledger.settlement.queries.statements import awards_in, statements_of
@@ -75,36 +75,64 @@ def pending_adjustments(*, provider_id: int) -> QuerySet[Adjustment]:
     return Adjustment.objects.owned_by(provider_id).filter(invoice=None).select_related("award").order_by("id")
 
 
+def _unreviewed() -> QuerySet[AwardResult]:
+    return AwardResult.objects.filter(superseded_by=None, needs_review=True, gaps_accepted_for="")
+
+
 def unreviewed(bill: Bill) -> QuerySet[AwardResult]:
-    standing = AwardResult.objects.owned_by(bill.provider_id).filter(month=bill.month, superseded_by=None)
-    return standing.filter(needs_review=True, gaps_accepted_for="")
+    return _unreviewed().filter(provider_id=bill.provider_id, month=bill.month)
+
+
+def _addresses(provider_ids: Collection[int]) -> dict[int, str]:
+    """That of the supplier details in force, or else the one given with the account."""
+    contacts = ProviderContact.objects.filter(provider_id__in=provider_ids)
+    in_force = SupplierRecord.objects.filter(provider_id__in=provider_ids, state=SupplierRecord.State.IN_FORCE)
+    return dict(
+        [*contacts.values_list("provider_id", "address"), *in_force.values_list("provider_id", "details__address")]
+    )
 
 
 def provider_address(provider_id: int) -> str:
-    if record := supplier_record(provider_id=provider_id, in_force=True):
-        return record.details.address
-    return ProviderContact.objects.filter(provider_id=provider_id).values_list("address", flat=True).first() or ""
+    return _addresses([provider_id]).get(provider_id, "")
+
+
+def missing_details_of_each(provider_ids: Collection[int]) -> dict[int, list[Problem]]:
+    """What a self-billing invoice must show, and the portal has not got."""
+    parameters, addresses = registry.parameters(), _addresses(provider_ids)
+    ours = Problem("", "the operator has not set its legal name and address", "operator-details")
+    theirs = Problem("", "the provider has no address on record", "supplier-details")
+    for_all = [] if parameters.legal_name and parameters.address else [ours]
+    return {each: [*for_all, *([] if addresses.get(each) else [theirs])] for each in provider_ids}
 
 
 def missing_details(provider_id: int) -> Iterator[Problem]:
-    """What a self-billing invoice must show, and the portal has not got."""
-    parameters = registry.parameters()
-    if not (parameters.legal_name and parameters.address):
-        yield Problem("", "the operator has not set its legal name and address", "operator-details")
-    if not provider_address(provider_id):
-        yield Problem("", "the provider has no address on record", "supplier-details")
+    return iter(missing_details_of_each([provider_id])[provider_id])
+
+
+def blockers_of_each(bills: Collection[Bill]) -> dict[int, list[Problem]]:
+    """By a bill's id, what keeps it from becoming final when it is due."""
+    providers, months = {bill.provider_id for bill in bills}, {bill.month for bill in bills}
+    still_open = Query.objects.filter(provider_id__in=providers, state=Query.State.OPEN)
+    queries = Counter(still_open.values_list("bill_id", flat=True))
+    gaps = Counter(
+        _unreviewed().filter(provider_id__in=providers, month__in=months).values_list("provider_id", "month")
+    )
+    details = missing_details_of_each(providers)
+    found: dict[int, list[Problem]] = {bill.id: [] for bill in bills}
+    for bill in bills:
+        if number := queries[bill.id]:
+            cause = f"{number} {'query is' if number == 1 else 'queries are'} open"
+            found[bill.id].append(Problem("", cause, "query-open"))
+        if number := gaps[bill.provider_id, bill.month]:
+            cause = f"staff have yet to accept or estimate the gaps in {count(number, 'award')}"
+            found[bill.id].append(Problem("", cause, "gaps-unreviewed"))
+        if bill.mode == billing.SELF_BILLING:
+            found[bill.id] += details[bill.provider_id]
+    return found
 
 
 def blockers(bill: Bill) -> list[Problem]:
-    """What keeps it from becoming final when it is due."""
-    found = []
-    if queries := bill.queries.filter(state=Query.State.OPEN).count():
-        found.append(Problem("", f"{queries} {'query is' if queries == 1 else 'queries are'} open", "query-open"))
-    if gaps := unreviewed(bill).count():
-        found.append(
-            Problem("", f"staff have yet to accept or estimate the gaps in {count(gaps, 'award')}", "gaps-unreviewed")
-        )
-    return found + (list(missing_details(bill.provider_id)) if bill.mode == billing.SELF_BILLING else [])
+    return blockers_of_each([bill])[bill.id]
 
 
 def stage(bill: Bill) -> str:
