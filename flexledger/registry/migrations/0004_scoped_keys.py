@@ -5,7 +5,7 @@ from django.db import migrations, models
 
 class Migration(migrations.Migration):
     dependencies = [
-        ("registry", "0002_market_gateway"),
+        ("registry", "0003_planned_parameters"),
     ]
 
     operations = [
