@@ -24,6 +24,11 @@ class KeyReused(Conflict):
         super().__init__(f"the idempotency key {quote(key)} was used before, for a different request")
 
 
+def check_key(key: str) -> None:
+    if not (0 < len(key) <= MAX_KEY_LENGTH and key.isascii() and key.isprintable()):
+        raise InvalidInput([Problem("idempotency key", f"must be 1 to {MAX_KEY_LENGTH} printable ASCII characters")])
+
+
 def once(*, key: str | None, request: bytes, by: Actor, now: datetime, gives: type[T], act: Callable[[], T]) -> T:
     """The result of `act`, or the one kept from this key's first use. Call it while holding the operation's locks.
 
@@ -31,8 +36,7 @@ def once(*, key: str | None, request: bytes, by: Actor, now: datetime, gives: ty
     """
     if key is None:
         return act()
-    if not (0 < len(key) <= MAX_KEY_LENGTH and key.isascii() and key.isprintable()):
-        raise InvalidInput([Problem("idempotency key", f"must be 1 to {MAX_KEY_LENGTH} printable ASCII characters")])
+    check_key(key)
     request_hash = hashlib.sha256(request).digest()
     if kept := IdempotencyKey.objects.filter(account=by.account, key=key).first():
         if bytes(kept.request_hash) != request_hash:

@@ -1,26 +1,29 @@
 """Fields and paging for the API. Every amount is a decimal string, and every instant is UTC."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from datetime import UTC
 from functools import partial
 from typing import Any, ClassVar
 
 from django.urls import register_converter
 from django.urls.converters import IntConverter, StringConverter
+from drf_spectacular.extensions import OpenApiSerializerFieldExtension
 from drf_spectacular.types import OpenApiTypes
 from drf_spectacular.utils import extend_schema_field
-from rest_framework import exceptions, pagination, serializers
+from rest_framework import exceptions, filters, negotiation, pagination, serializers
 from rest_framework.request import Request
 
-from flexledger.core.calendar import Month, format_instant, parse_instant
+from flexledger.core.calendar import Month, format_instant, from_minute, parse_instant
 from flexledger.core.documents import Fields, parse_body, parse_flag
 from flexledger.core.errors import InvalidInput, Problem
 from flexledger.core.money import format_pence, format_price
 from flexledger.core.power import format_kv, format_kw, format_mw
-from flexledger.core.text import MAX_NAME_LENGTH, not_one_of, parse_ref, parse_text
+from flexledger.core.text import MAX_NAME_LENGTH, not_one_of, one_of, parse_ref, parse_text
 from flexledger.rules.cycles import Week
 
 MAX_ID = 2**63 - 1
+NO_STORE = {"Cache-Control": "no-store"}
 
 
 @extend_schema_field({"type": "string", "format": "decimal"})
@@ -86,6 +89,25 @@ def text(longest: int = MAX_NAME_LENGTH, *, lines: bool = False, **options: Any)
     return Parsed(partial(parse_text, longest=longest, lines=lines), **options)
 
 
+class Choice(serializers.CharField):
+    """One of a few names. Any other is refused with the likeliest meaning, or else with every choice."""
+
+    def __init__(self, names: Iterable[str], what: str, **options: Any) -> None:
+        super().__init__(**options)
+        self.names = list(names)
+        self.parse = one_of(self.names, what)
+
+    def to_internal_value(self, data: Any) -> str:
+        return str(Parsed(self.parse).to_internal_value(data))
+
+
+class _ChoiceSchema(OpenApiSerializerFieldExtension):  # type: ignore[no-untyped-call]
+    target_class = Choice
+
+    def map_serializer_field(self, auto_schema: Any, direction: Any) -> dict[str, Any]:
+        return {"type": "string", "enum": self.target.names}
+
+
 @extend_schema_field(OpenApiTypes.BOOL)
 class Flag(Parsed):
     def __init__(self, **options: Any) -> None:
@@ -142,6 +164,53 @@ def query(request: Request, serializer: type[serializers.Serializer]) -> dict[st
     return dict(checked.validated_data)
 
 
+class DeclaredFilters(filters.BaseFilterBackend):
+    """Applies a list's `filters`."""
+
+    def filter_queryset(self, request: Request, queryset: Any, view: Any) -> Any:
+        return queryset.filter(**query(request, view.filters)) if view.filters else queryset
+
+
+def by_ref(lookup: str, what: str) -> Parsed:
+    return Parsed(parse_ref, source=lookup, required=False, help_text=f"Only those of the {what} with this ref.")
+
+
+def by_choice(names: Iterable[str], what: str) -> Choice:
+    return Choice(names, what, required=False, help_text=f"Only those of this {what}.")
+
+
+def by_month(lookup: str | None = None) -> Parsed:
+    field = MonthParameter(source=lookup, required=False, help_text="Only those for this month, such as `2026-01`.")
+    field.parse = lambda value: str(Month.parse(value))
+    return field
+
+
+def _by_instant(lookup: str, help_text: str) -> Parsed:
+    field = InstantParameter(source=lookup, required=False, help_text=help_text)
+    field.parse = lambda value: from_minute(parse_instant(value))
+    return field
+
+
+def starting_from(lookup: str = "starts_at") -> Parsed:
+    return _by_instant(f"{lookup}__gte", "Only those that start at or after this.")
+
+
+def starting_before(lookup: str = "starts_at") -> Parsed:
+    return _by_instant(f"{lookup}__lt", "Only those that start before this.")
+
+
+class StartFilters(serializers.Serializer):
+    starts_from = starting_from()
+    starts_before = starting_before()
+
+
+class AnyAccept(negotiation.DefaultContentNegotiation):
+    """For a route that names its file's type. Errors are JSON whatever was asked for."""
+
+    def select_renderer(self, request: Request, renderers: Any, format_suffix: str | None = None) -> Any:
+        return renderers[0], renderers[0].media_type
+
+
 class RefConverter(StringConverter):
     def to_python(self, value: str) -> str:
         return parse_ref(value)
@@ -176,10 +245,33 @@ class Pages(pagination.CursorPagination):
     page_size = 100
     page_size_query_param = "limit"
     max_page_size = 1_000
+    cursor_query_description = "Where the page starts. Follow `next` rather than making one."
+    page_size_query_description = f"How many a page holds: {page_size} by default, and at most {max_page_size:,}."
+
+    def get_page_size(self, request: Request) -> int | None:
+        asked = request.query_params.get("limit") or "1"
+        if not (asked.isascii() and asked.isdigit() and len(asked) < 19 and int(asked)):
+            raise InvalidInput([Problem("limit", f"must be a whole number from 1 to {self.max_page_size:,}")])
+        return super().get_page_size(request)
+
+    def is_position(self, position: str) -> bool:
+        return position.isascii() and position.isdigit() and len(position) < 19
 
     def decode_cursor(self, request: Request) -> pagination.Cursor | None:
-        cursor = super().decode_cursor(request)
-        position = "0" if cursor is None or cursor.position is None else str(cursor.position)
-        if not (position.isascii() and position.isdigit() and len(position) < 19):
-            raise InvalidInput([Problem("cursor", "is not one that this API gave")])
-        return cursor
+        with suppress(exceptions.NotFound):
+            cursor = super().decode_cursor(request)
+            if cursor is None or cursor.position is None or self.is_position(str(cursor.position)):
+                return cursor
+        raise InvalidInput([Problem("cursor", "is not one that this API gave")])
+
+    def get_paginated_response_schema(self, schema: Any) -> Any:
+        link = {"type": "string", "format": "uri", "nullable": True}
+        return {
+            "type": "object",
+            "required": ["next", "previous", "results"],
+            "properties": {
+                "next": {**link, "description": "Null on the last page."},
+                "previous": link,
+                "results": schema,
+            },
+        }

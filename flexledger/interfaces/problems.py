@@ -5,8 +5,9 @@ from http import HTTPStatus
 from typing import Any
 
 from django.conf import settings
-from django.core.exceptions import RequestDataTooBig
+from django.core.exceptions import RequestDataTooBig, TooManyFieldsSent
 from django.http import Http404, HttpRequest, HttpResponse, JsonResponse
+from django.views import defaults
 from django.views.decorators.csrf import csrf_exempt
 from rest_framework import exceptions, serializers
 
@@ -25,7 +26,10 @@ from flexledger.core.files import MIB
 
 MEDIA_TYPE = "application/problem+json"
 
+SERVER_ERROR = "server-error"
+
 _STATUSES: dict[type[Refusal], int] = {
+    TooMany: 429,
     NotAllowed: 403,
     Unknown: 404,
     RuleBroken: 422,
@@ -83,16 +87,21 @@ def respond(status: int, code: str, problems: Iterable[Problem], *, unlisted: in
     return JsonResponse(body, status=status, content_type=MEDIA_TYPE)
 
 
+def status_of(refusal: type[Refusal]) -> int:
+    return next(status for kind, status in _STATUSES.items() if issubclass(refusal, kind))
+
+
 def handle(error: Exception, context: dict[str, Any]) -> HttpResponse | None:
     if isinstance(error, RequestDataTooBig):
         error = TooLarge(f"the body is larger than the limit of {settings.DATA_UPLOAD_MAX_MEMORY_SIZE // MIB} MiB")
+    elif isinstance(error, TooManyFieldsSent):
+        error = InvalidInput([Problem("address", "has too many parameters")])
     elif isinstance(error, Http404):
         error = Unknown("you have no such record")
     elif isinstance(error, TooMany):
         error = exceptions.Throttled(error.wait_seconds, str(error))
     if isinstance(error, Refusal):
-        status = next(status for kind, status in _STATUSES.items() if isinstance(error, kind))
-        return respond(status, error.code, error.problems, unlisted=error.unlisted)
+        return respond(status_of(type(error)), error.code, error.problems, unlisted=error.unlisted)
     if isinstance(error, exceptions.ValidationError):
         error = InvalidInput(_flattened(error.detail))
         return respond(400, error.code, error.problems, unlisted=error.unlisted)
@@ -111,3 +120,17 @@ def no_such_route(request: HttpRequest) -> HttpResponse:
     return respond(
         404, Unknown.code, [Problem("", "there is no such route; routes end in a slash, and /api/docs/ lists them")]
     )
+
+
+def bad_request(request: HttpRequest, exception: Exception) -> HttpResponse:
+    """For what Django refuses before any view is reached."""
+    if not request.path.startswith("/api/"):
+        return defaults.bad_request(request, exception)
+    return respond(400, InvalidInput.code, [Problem("", "the request is malformed, or names a host that is not ours")])
+
+
+def server_error(request: HttpRequest) -> HttpResponse:
+    """Django has logged the cause, which is no business of the caller's."""
+    if not request.path.startswith("/api/"):
+        return defaults.server_error(request)
+    return respond(500, SERVER_ERROR, [Problem("", "the portal failed; retry under the same Idempotency-Key")])

@@ -26,6 +26,7 @@ _EVERY = {
     "flexledger.advance_charges": (timedelta(minutes=1), BATCH),
     "flexledger.follow_baseline_inputs": (timedelta(seconds=30), BATCH),
     "flexledger.seal_heads": (timedelta(minutes=5), BATCH),
+    "flexledger.forget_old_answers": (timedelta(hours=1), BATCH),
     "flexledger.tidy_uploads": (timedelta(seconds=30), BATCH),
     # A check rather than a crontab entry, so that a portal that was down on the 1st still closes the month.
     "flexledger.start_due_closes": (timedelta(minutes=1), BATCH),

@@ -22,6 +22,14 @@ BEHIND_TLS = SESSION_COOKIE_SECURE = CSRF_COOKIE_SECURE = env.bool("FLEXLEDGER_H
 PUBLIC_URL = env.str("FLEXLEDGER_URL", "http://127.0.0.1:8000").rstrip("/")
 WEBHOOK_NETWORKS = [ip_network(each.strip()) for each in env.list("FLEXLEDGER_WEBHOOK_NETWORKS", default=[])]
 
+# API requests a minute for each provider. Each is counted apart, so that no flood can use up receipts or stops.
+RATE_LIMITS = {"general": 6_000, "readings": 60_000, "signals": 6_000, "receipts": 6_000, "stops": 6_000}
+for _each in env.list("FLEXLEDGER_RATE_LIMITS", default=[]):
+    _name, _, _limit = _each.strip().partition("=")
+    if _name not in RATE_LIMITS or not _limit.isdecimal():
+        raise SystemExit(f"FLEXLEDGER_RATE_LIMITS: {_each!r} is not NAME=NUMBER, for one of {', '.join(RATE_LIMITS)}")
+    RATE_LIMITS[_name] = int(_limit)
+
 EMAIL_URL = env.str("FLEXLEDGER_EMAIL_URL", "")
 DEFAULT_FROM_EMAIL = env.str("FLEXLEDGER_EMAIL_FROM", "flexledger@localhost")
 EMAIL_TIMEOUT = 5
@@ -129,15 +137,14 @@ REST_FRAMEWORK = {
     "EXCEPTION_HANDLER": "flexledger.interfaces.problems.handle",
 }
 SPECTACULAR_SETTINGS = {
-    "TITLE": "Flexledger",
-    "DESCRIPTION": "For flexibility providers: qualify, register assets, trade, send readings and check statements. "
-    "Amounts are decimal strings, instants are UTC, and intervals exclude their end.",
+    "TITLE": "Flexledger API",
+    "OAS_VERSION": "3.1.0",
+    "WEBHOOKS": ["flexledger.dispatch.api.webhooks.START", "flexledger.dispatch.api.webhooks.STOP"],
+    "POSTPROCESSING_HOOKS": ["drf_spectacular.hooks.postprocess_schema_enums", "flexledger.portal.openapi.complete"],
     "VERSION": "1",
     "SCHEMA_PATH_PREFIX": "/api/v1",
     "SERVE_INCLUDE_SCHEMA": False,
     "DISABLE_DOCSTRING_DESCRIPTIONS": True,
-    "SWAGGER_UI_DIST": "SIDECAR",
-    "SWAGGER_UI_FAVICON_HREF": "SIDECAR",
     "PATH_CONVERTER_OVERRIDES": {
         "id": int,
         "ref": str,

@@ -1,20 +1,22 @@
 from django.contrib import admin
 from django.urls import include, path, re_path
-from django.views.generic import RedirectView
-from drf_spectacular.views import SpectacularAPIView, SpectacularSwaggerView
+from django.views.generic import RedirectView, TemplateView
+from drf_spectacular.views import SpectacularAPIView
 
 from flexledger.dispatch.receipts import receipt_page
-from flexledger.interfaces.problems import no_such_route
+from flexledger.interfaces.problems import bad_request, no_such_route, server_error
 
 _APPS_WITH_API = ["registry", "metering", "trades", "dispatch", "baselines", "settlement", "reports", "curtailment"]
 _api = [path("", include(f"flexledger.{app}.api")) for app in _APPS_WITH_API]
+
+handler400, handler500 = bad_request, server_error
 
 urlpatterns = [
     path("", RedirectView.as_view(pattern_name="admin:index")),
     path("admin/", admin.site.urls),
     path("receipts/<str:token>/", receipt_page, name="receipt"),
     path("api/v1/", include((_api, "api"))),
-    re_path(r"^api/v1/", no_such_route),
+    re_path(r"^api/v\d+/", no_such_route),
     path("api/schema/", SpectacularAPIView.as_view(), name="schema"),
-    path("api/docs/", SpectacularSwaggerView.as_view(url_name="schema"), name="api-docs"),
+    path("api/docs/", TemplateView.as_view(template_name="flexledger/api_docs.html"), name="api-docs"),
 ]

@@ -1,7 +1,11 @@
 from datetime import datetime
 
+from celery import shared_task
+from django.utils import timezone
+
 from flexledger.eventlog import jobs
 from flexledger.eventlog.actors import Actor
+from flexledger.registry.api import retries
 from flexledger.registry.operations import asset_review, parameters
 from flexledger.registry.operations.zones import ASSIGN_ZONES
 
@@ -14,3 +18,8 @@ def assign_zones(*, actor: str, now: datetime) -> None:
 @jobs.handler(parameters.APPLY_PLAN)
 def apply_plans(*, now: datetime) -> None:
     parameters.apply_due_plans(by=Actor.system("parameters"), now=now)
+
+
+@shared_task(name="flexledger.forget_old_answers")
+def forget_old_answers() -> None:
+    retries.forget_old_answers(now=timezone.now())

@@ -17,7 +17,14 @@ from flexledger.core.calendar import london_date, parse_instant
 from flexledger.core.documents import Fields, parse_body
 from flexledger.core.errors import InvalidInput, Refusal
 from flexledger.core.power import format_mw, parse_mw
-from flexledger.interfaces.api import InstantField, MegawattsField, json_bytes
+from flexledger.interfaces.api import (
+    InstantField,
+    MegawattsField,
+    StartFilters,
+    by_month,
+    by_ref,
+    json_bytes,
+)
 from flexledger.registry.api import ProviderView
 from flexledger.rules.baselines import Battery
 from flexledger.rules.formats import baseline_parts as parts
@@ -101,8 +108,12 @@ class NominationSerializer(serializers.Serializer):
         )
 
 
-@extend_schema(summary="A unit's nominations")
+@extend_schema(
+    summary="A unit's nominations",
+    description="In the order in which you sent them. A later one replaces an earlier where they overlap.",
+)
 class NominationList(UnitPart, generics.ListAPIView):
+    filters = StartFilters
     serializer_class = NominationSerializer
 
     def get_queryset(self) -> QuerySet[Nomination]:
@@ -130,7 +141,11 @@ class NextNominationSerializer(serializers.Serializer):
 
 
 class NextNomination(UnitPart):
-    @extend_schema(summary="The next deadline, and the four-week average", responses=NextNominationSerializer)
+    @extend_schema(
+        summary="The next deadline, and the four-week average",
+        description="When your next nomination is due, and a value that you could send.",
+        responses=NextNominationSerializer,
+    )
     def get(self, request: Request, ref: str) -> Response:
         unit, now = self.unit_named(ref), timezone.now()
         average = nominations.four_week_average(unit, as_of=london_date(now))
@@ -159,8 +174,17 @@ class AccuracyReportSerializer(serializers.Serializer):
     measured_at = InstantField()
 
 
-@extend_schema(summary="How well your nominations matched the meter, by month")
+class AccuracyFilters(serializers.Serializer):
+    unit = by_ref("unit__ref", "unit")
+    month = by_month()
+
+
+@extend_schema(
+    summary="How well your nominations matched the meter, by month",
+    description="A large error opens a review by the operator's staff.",
+)
 class AccuracyList(ProviderView, generics.ListAPIView):
+    filters = AccuracyFilters
     serializer_class = AccuracyReportSerializer
 
     def get_queryset(self) -> QuerySet[AccuracyReport]:

@@ -10,7 +10,16 @@ from flexledger.baselines.days import Days
 from flexledger.baselines.models import Review
 from flexledger.baselines.operations import reviews
 from flexledger.core.text import one_of, parse_ref
-from flexledger.interfaces.api import Body, InstantField, Parsed, body, text
+from flexledger.interfaces.api import (
+    Body,
+    InstantField,
+    Parsed,
+    body,
+    by_choice,
+    by_ref,
+    text,
+)
+from flexledger.registry.api.retries import Retries
 
 _REQUESTS = (Review.Kind.RECALCULATION.value, Review.Kind.NOMINATION.value)
 
@@ -25,6 +34,8 @@ class RecalculatedSerializer(serializers.Serializer):
 
 
 class Recalculate(UnitPart):
+    retries = Retries.REPEATABLE
+
     @extend_schema(
         summary="Calculate a unit's baselines again now",
         description="A prior-year baseline persists: to have it recalculated, open a baseline review.",
@@ -61,8 +72,19 @@ class BaselineReviewSerializer(serializers.Serializer):
     closed_at = InstantField(allow_null=True)
 
 
-@extend_schema(summary="What staff have been asked to decide about your baselines")
+class ReviewFilters(serializers.Serializer):
+    unit = by_ref("unit__ref", "unit")
+    kind = by_choice(Review.Kind.values, "kind")
+    state = by_choice(Review.State.values, "state")
+
+
+@extend_schema(
+    summary="What staff have been asked to decide about your baselines",
+    description="Your own requests, and reviews that a correction or an inaccurate nomination opened.",
+)
 class ReviewList(UnitPart, generics.ListAPIView):
+    retries = Retries.REPEATABLE
+    filters = ReviewFilters
     serializer_class = BaselineReviewSerializer
 
     def get_queryset(self) -> QuerySet[Review]:
@@ -70,6 +92,7 @@ class ReviewList(UnitPart, generics.ListAPIView):
 
     @extend_schema(
         summary="Ask to recalculate a prior-year baseline, or to move to nomination",
+        description="The operator's staff decide. Asking again replaces a request that is waiting.",
         request=BaselineReviewBody,
         responses={201: BaselineReviewSerializer},
     )

@@ -100,9 +100,9 @@ class ExplainedBaselineSerializer(BaselineVersionSerializer):
 
 
 class VersionsQuery(serializers.Serializer):
-    unit = Parsed(parse_ref, required=False)
-    first_date = DateParameter(required=False)
-    last_date = DateParameter(required=False)
+    unit = Parsed(parse_ref, required=False, help_text="A unit's ref.")
+    first_date = DateParameter(required=False, help_text="The first day to show.")
+    last_date = DateParameter(required=False, help_text="The last day to show.")
     missing = serializers.BooleanField(required=False, help_text="Only those that lack a value.")
     all_versions = serializers.BooleanField(required=False, help_text="Include versions that were replaced.")
 
@@ -112,7 +112,11 @@ class _Versions(ProviderView):
         return Version.objects.owned_by(self.provider_id).select_related("unit")
 
 
-@extend_schema(summary="Your units' calculated baselines, a day each", parameters=[VersionsQuery])
+@extend_schema(
+    summary="Your units' calculated baselines, a day each",
+    description="The latest version of each day, unless you ask for `all_versions`.",
+    parameters=[VersionsQuery],
+)
 class VersionList(_Versions, generics.ListAPIView):
     serializer_class = BaselineVersionSerializer
 
@@ -125,7 +129,11 @@ class VersionList(_Versions, generics.ListAPIView):
 
 
 class VersionDetail(_Versions):
-    @extend_schema(summary="One version, with the days and assets that it used", responses=ExplainedBaselineSerializer)
+    @extend_schema(
+        summary="One version, with the days and assets that it used",
+        description="Each part names its method, and gives the reason for every day that was left out.",
+        responses=ExplainedBaselineSerializer,
+    )
     def get(self, request: Request, id: int) -> Response:  # noqa: A002
         version = get_object_or_404(self.owned(), id=id)
         explanation = Explanation(version)
@@ -142,6 +150,7 @@ class VersionDetail(_Versions):
 class VersionCases(_Versions):
     @extend_schema(
         summary="A baseline case for each part of a version, which `flexledger baseline` reproduces",
+        description="Save one, and check the baseline on your own machine.",
         responses={200: {"type": "array", "items": {"type": "object"}}},
     )
     def get(self, request: Request, id: int) -> Response:  # noqa: A002
@@ -149,7 +158,7 @@ class VersionCases(_Versions):
 
 
 class InForceQuery(serializers.Serializer):
-    start = InstantParameter()
+    start = InstantParameter(help_text="With an offset, such as `Z`.")
     end = InstantParameter(help_text=f"Up to {MAX_DAYS_READ} days after the start.")
     as_of = serializers.IntegerField(
         required=False, min_value=0, max_value=MAX_ID, help_text="A statement's `market_position`."
@@ -177,7 +186,12 @@ class InForceSerializer(serializers.Serializer):
 
 
 class InForce(UnitPart):
-    @extend_schema(summary="A unit's baseline in force", parameters=[InForceQuery], responses=InForceSerializer)
+    @extend_schema(
+        summary="A unit's baseline in force",
+        description="What delivery is measured against, with where each value came from and any that are missing.",
+        parameters=[InForceQuery],
+        responses=InForceSerializer,
+    )
     def get(self, request: Request, ref: str) -> Response:
         unit, asked = self.unit_named(ref), query(request, InForceQuery)
         span = Span(asked["start"], asked["end"])
@@ -212,7 +226,10 @@ class BaselineProfileSerializer(serializers.Serializer):
         return {name: list(map(format_kw, watts)) for name, watts in profile.imports_w().items()}
 
 
-@extend_schema(summary="The operator's planning profiles and fixed references")
+@extend_schema(
+    summary="The operator's planning profiles and fixed references",
+    description="The published values that some baseline methods use in place of your history.",
+)
 class ProfileList(ProviderView, generics.ListAPIView):
     serializer_class = BaselineProfileSerializer
     queryset = Profile.objects.all()

@@ -16,7 +16,16 @@ from flexledger.curtailment.api.providers import SetPointSerializer
 from flexledger.curtailment.models import Allotment, Constraint, Period
 from flexledger.curtailment.operations import network, periods
 from flexledger.dispatch.api.operator_base import OperatorView
-from flexledger.interfaces.api import Body, InstantField, InstantParameter, MegawattsField, Parsed, PriceField, body
+from flexledger.interfaces.api import (
+    Body,
+    InstantField,
+    InstantParameter,
+    MegawattsField,
+    Parsed,
+    PriceField,
+    StartFilters,
+    body,
+)
 from flexledger.rules.curtailment import parse_sensitivity
 from flexledger.trades.api import PeriodSerializer
 
@@ -82,17 +91,24 @@ class ReliefBody(Body):
 
 
 class PeriodList(_OfAConstraint, generics.ListAPIView):
+    filters = StartFilters
     serializer_class = ConstrainedPeriodSerializer
 
     def get_queryset(self) -> QuerySet[Period]:
         return self.constraint.periods.all()
 
-    @extend_schema(summary="A constraint's cleared periods")
+    @extend_schema(
+        summary="A constraint's cleared periods",
+        description="With the relief that each needed, and its clearing price.",
+    )
     def get(self, request: Request, *args: Any, **kwargs: Any) -> Response:
         return super().get(request, *args, **kwargs)
 
     @extend_schema(
-        summary="Post the relief needed, and get set-points", request=ReliefBody, responses={201: SetPointsSerializer}
+        summary="Post the relief needed, and get set-points",
+        description="Clears one period and signals the set-points. The same request again gives the same answer.",
+        request=ReliefBody,
+        responses={201: SetPointsSerializer},
     )
     def post(self, request: Request, ref: str) -> Response:
         period = periods.clear_period(
@@ -102,7 +118,11 @@ class PeriodList(_OfAConstraint, generics.ListAPIView):
 
 
 class PeriodDetail(_OfAConstraint):
-    @extend_schema(summary="One period's set-points and uncalled offers", responses=SetPointsSerializer)
+    @extend_schema(
+        summary="One period's set-points and uncalled offers",
+        description="As it was cleared.",
+        responses=SetPointsSerializer,
+    )
     def get(self, request: Request, **route: Any) -> Response:
         return Response(SetPointsSerializer(get_object_or_404(self.constraint.periods, id=route["id"])).data)
 
@@ -120,7 +140,10 @@ class Sensitivities(_OfAConstraint):
     permission = "curtailment.change_connection"
 
     @extend_schema(
-        summary="Set sensitivity factors from a time", request=SensitivitiesBody, responses=InForceFromSerializer
+        summary="Set sensitivity factors from a time",
+        description="How much each connection's export loads the constraint.",
+        request=SensitivitiesBody,
+        responses=InForceFromSerializer,
     )
     def post(self, request: Request, ref: str) -> Response:
         values = body(request, SensitivitiesBody)

@@ -25,7 +25,10 @@ from flexledger.interfaces.api import (
     Parsed,
     PoundsField,
     PriceField,
+    StartFilters,
     body,
+    starting_before,
+    starting_from,
 )
 from flexledger.registry.api import ProviderView
 
@@ -55,7 +58,10 @@ class ConnectionSerializer(serializers.Serializer):
     terms = MarketTermsSerializer(source="constraint.terms")
 
 
-@extend_schema(summary="Your connections behind export constraints")
+@extend_schema(
+    summary="Your connections behind export constraints",
+    description="Each with its sensitivity, and the terms of its constraint's market.",
+)
 class ConnectionList(ProviderView, generics.ListAPIView):
     serializer_class = ConnectionSerializer
 
@@ -100,17 +106,23 @@ class OrderBody(Body):
 
 
 class OrderList(_OfAConnection, generics.ListAPIView):
+    filters = StartFilters
     serializer_class = OrderSerializer
 
     def get_queryset(self) -> QuerySet[Order]:
         return self.connection.orders.all()
 
-    @extend_schema(summary="A connection's offers and bids")
+    @extend_schema(
+        summary="A connection's offers and bids", description="Every order that you have placed, oldest first."
+    )
     def get(self, request: Request, *args: Any, **kwargs: Any) -> Response:
         return super().get(request, *args, **kwargs)
 
     @extend_schema(
-        summary="Offer, bid, or with no prices withdraw", request=OrderBody, responses={201: OrderSerializer}
+        summary="Offer, bid, or with no prices withdraw",
+        description="An order stands until it is replaced, unless it has a `start` and an `end`.",
+        request=OrderBody,
+        responses={201: OrderSerializer},
     )
     def post(self, request: Request, ref: str) -> Response:
         order = orders.place_order(
@@ -138,8 +150,17 @@ class AllotmentSerializer(SetPointSerializer):
     marginal_bid = EffectivePriceField(source="period.marginal_bid", allow_null=True)
 
 
-@extend_schema(summary="A connection's constrained periods, and its set-point in each")
+class AllotmentFilters(serializers.Serializer):
+    starts_from = starting_from("period__starts_at")
+    starts_before = starting_before("period__starts_at")
+
+
+@extend_schema(
+    summary="A connection's constrained periods, and its set-point in each",
+    description="With what it sold or bought, and the clearing price.",
+)
 class AllotmentList(_OfAConnection, generics.ListAPIView):
+    filters = AllotmentFilters
     serializer_class = AllotmentSerializer
 
     def get_queryset(self) -> QuerySet[Allotment]:
@@ -181,7 +202,9 @@ class CurtailmentStatementSerializer(serializers.Serializer):
 
 class Statement(ProviderView):
     @extend_schema(
-        summary="Your curtailment payments and charges for a month", responses=CurtailmentStatementSerializer
+        summary="Your curtailment payments and charges for a month",
+        description="By connection and by period.",
+        responses=CurtailmentStatementSerializer,
     )
     def get(self, request: Request, month: Month) -> Response:
         if found := statements.statement_of(provider_id=self.provider_id, month=month):
@@ -204,7 +227,10 @@ class AnswerBody(Body):
 
 @extend_schema(responses=ReinforcementSerializer)
 class Reinforcement(_OfAConnection):
-    @extend_schema(summary="The reinforcement that a connection is asked to fund")
+    @extend_schema(
+        summary="The reinforcement that a connection is asked to fund",
+        description="Its cost, and your share as things stand. Nothing is charged.",
+    )
     def get(self, request: Request, ref: str) -> Response:
         signal = signal_for((row := self.connection).constraint, now=timezone.now())
         stake = next((each for each in signal.stakes if each.connection.id == row.id), None) if signal else None
@@ -213,7 +239,11 @@ class Reinforcement(_OfAConnection):
         shown = {"signal": signal, "stake": stake, "your_share": stake.shares_pence[signal.proposal.basis]}
         return Response(ReinforcementSerializer(shown).data)
 
-    @extend_schema(summary="Opt out of funding it, or back in", request=AnswerBody)
+    @extend_schema(
+        summary="Opt out of funding it, or back in",
+        description="The answer shows your share afterwards.",
+        request=AnswerBody,
+    )
     def put(self, request: Request, ref: str) -> Response:
         network.answer_reinforcement(
             connection=self.connection, **body(request, AnswerBody), by=self.actor, now=timezone.now()

@@ -13,7 +13,18 @@ from flexledger.core.text import parse_ref
 from flexledger.dispatch.models import Unavailability, UnitStop
 from flexledger.dispatch.operations import notices, stops
 from flexledger.dispatch.queries import forms, outages
-from flexledger.interfaces.api import Body, InstantField, InstantParameter, MegawattsField, Parsed, body, text
+from flexledger.interfaces.api import (
+    Body,
+    InstantField,
+    InstantParameter,
+    MegawattsField,
+    Parsed,
+    StartFilters,
+    body,
+    by_choice,
+    by_ref,
+    text,
+)
 from flexledger.registry import queries as registry
 from flexledger.registry.api import ProviderView
 from flexledger.registry.models import Unit
@@ -80,17 +91,30 @@ class NoticeBody(Body):
     form = FormBody(required=False, help_text="NIE's form, which may also follow within one working day.")
 
 
+class NoticeFilters(StartFilters):
+    state = by_choice(Unavailability.State.values, "state")
+
+
 class NoticeList(AwardPartList):
+    filters = NoticeFilters
     serializer_class = NoticeSerializer
 
     def get_queryset(self) -> QuerySet[Unavailability]:
         return self.award.dispatch_group.notices.all()
 
-    @extend_schema(summary="An award's notices of unavailability")
+    @extend_schema(
+        summary="An award's notices of unavailability",
+        description="Your own, and any that the operator's staff have deemed.",
+    )
     def get(self, request: Request, *args: Any, **kwargs: Any) -> Response:
         return super().get(request, *args, **kwargs)
 
-    @extend_schema(summary="Give notice of unavailability", request=NoticeBody, responses={201: NoticeDetailSerializer})
+    @extend_schema(
+        summary="Give notice of unavailability",
+        description="It prevents new instructions at once. One that was already issued is still assessed.",
+        request=NoticeBody,
+        responses={201: NoticeDetailSerializer},
+    )
     def post(self, request: Request, ref: str) -> Response:
         award, values = self.award, body(request, NoticeBody)
         row = notices.give_notice(
@@ -112,18 +136,28 @@ class _OneNotice(AwardPart):
 
 
 class NoticeDetail(_OneNotice):
-    @extend_schema(summary="One notice, with its form")
+    @extend_schema(
+        summary="One notice, with its form", description="`state` says whether the operator has accepted it."
+    )
     def get(self, request: Request, **route: Any) -> Response:
         return Response(NoticeDetailSerializer(self.notice).data)
 
-    @extend_schema(summary="Withdraw what is still to come of a notice", responses={200: NoticeDetailSerializer})
+    @extend_schema(
+        summary="Withdraw what is still to come of a notice",
+        description="It ends at the first minute for which the group could still be given its product's notice.",
+        responses={200: NoticeDetailSerializer},
+    )
     def delete(self, request: Request, **route: Any) -> Response:
         row = notices.end_notice(notice=self.notice, by=self.actor, now=timezone.now())
         return Response(NoticeDetailSerializer(row).data)
 
 
 class NoticeForm(_OneNotice):
-    @extend_schema(summary="Send NIE's unavailability form", request=FormBody)
+    @extend_schema(
+        summary="Send NIE's unavailability form",
+        description="It is due by the end of the working day after the notice.",
+        request=FormBody,
+    )
     def put(self, request: Request, **route: Any) -> Response:
         row = notices.send_form(notice=self.notice, **body(request, FormBody), by=self.actor, now=timezone.now())
         return Response(NoticeDetailSerializer(row).data)
@@ -146,7 +180,11 @@ class ProvingSerializer(serializers.Serializer):
 
 
 class Proving(AwardPart):
-    @extend_schema(summary="An award's proving tests", responses=ProvingSerializer)
+    @extend_schema(
+        summary="An award's proving tests",
+        description="Whether the award is proven, and the outcome of each test.",
+        responses=ProvingSerializer,
+    )
     def get(self, request: Request, ref: str) -> Response:
         award = self.award
         tests = outages.tests_by_group([award.dispatch_group.id])[award.dispatch_group.id]
@@ -166,25 +204,41 @@ class StopBody(Body):
 
 
 class Stop(ProviderView):
+    allowance = "stops"
+
     @property
     def unit(self) -> Unit:
         return get_object_or_404(registry.units_of(provider_id=self.provider_id), ref=self.kwargs["ref"])
 
-    @extend_schema(summary="Make an emergency stop", request=StopBody, responses=StopSerializer)
+    @extend_schema(
+        summary="Make an emergency stop",
+        description="Every group that has the unit is unavailable from this minute until you restore it.",
+        request=StopBody,
+        responses=StopSerializer,
+    )
     def post(self, request: Request, ref: str) -> Response:
         stop = stops.stop_unit(
             unit=self.unit, **body(request, StopBody, optional=True), by=self.actor, now=timezone.now()
         )
         return Response(StopSerializer(stop).data)
 
-    @extend_schema(summary="Restore a unit after an emergency stop", responses={204: None})
+    @extend_schema(
+        summary="Restore a unit after an emergency stop",
+        description="Its groups can then be called again.",
+        responses={204: None},
+    )
     def delete(self, request: Request, ref: str) -> Response:
         stops.restore_unit(unit=self.unit, by=self.actor, now=timezone.now())
         return Response(status=204)
 
 
-@extend_schema(summary="Your emergency stops")
+class StopFilters(StartFilters):
+    unit = by_ref("unit__ref", "unit")
+
+
+@extend_schema(summary="Your emergency stops", description="One with no `end` is still in force.")
 class StopList(ProviderView, generics.ListAPIView):
+    filters = StopFilters
     serializer_class = StopSerializer
 
     def get_queryset(self) -> QuerySet[UnitStop]:

@@ -14,7 +14,15 @@ from flexledger.dispatch import export, queries
 from flexledger.dispatch.models import Instruction
 from flexledger.dispatch.queries.assessed import assessed_parts_of
 from flexledger.interfaces import downloads
-from flexledger.interfaces.api import InstantField, MegawattsField, MonthParameter, PriceField, query
+from flexledger.interfaces.api import (
+    AnyAccept,
+    InstantField,
+    MegawattsField,
+    MonthParameter,
+    PriceField,
+    StartFilters,
+    query,
+)
 from flexledger.registry.api import ProviderView
 from flexledger.trades.api import DispatchGroupSerializer, PeriodSerializer
 
@@ -61,8 +69,13 @@ class EventsQuery(serializers.Serializer):
     all = serializers.BooleanField(required=False, help_text="Include proving tests and what was stood down.")
 
 
-@extend_schema(summary="Your events: the periods for which you were dispatched", parameters=[EventsQuery])
+@extend_schema(
+    summary="Your events: the periods for which you were dispatched",
+    description="Past, running and to come, with the power and price of each.",
+    parameters=[EventsQuery],
+)
 class EventList(ProviderView, generics.ListAPIView):
+    filters = StartFilters
     serializer_class = EventSerializer
 
     def get_queryset(self) -> QuerySet[Instruction]:
@@ -74,7 +87,7 @@ class EventList(ProviderView, generics.ListAPIView):
         )
 
 
-@extend_schema(summary="One event")
+@extend_schema(summary="One event", description="`assessed` gives the parts of it that reach settlement.")
 class EventDetail(ProviderView, generics.RetrieveAPIView):
     serializer_class = EventDetailSerializer
     lookup_field = "id"
@@ -97,7 +110,9 @@ def exported(request: Request, *, provider_id: int | None) -> HttpResponse:
 
 
 class EventExport(ProviderView):
+    content_negotiation_class = AnyAccept
+
     @as_csv
-    @extend_schema(summary="A month of your dispatches, as CSV")
+    @extend_schema(summary="A month of your dispatches, as CSV", description="For a spreadsheet, with a heading row.")
     def get(self, request: Request) -> HttpResponse:
         return exported(request, provider_id=self.provider_id)

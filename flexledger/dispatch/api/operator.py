@@ -6,7 +6,7 @@ from django.db.models import QuerySet
 from django.http import HttpResponse
 from django.shortcuts import get_object_or_404
 from django.utils import timezone
-from drf_spectacular.utils import OpenApiParameter, extend_schema, extend_schema_field
+from drf_spectacular.utils import extend_schema, extend_schema_field
 from rest_framework import generics, serializers
 from rest_framework.request import Request
 from rest_framework.response import Response
@@ -21,7 +21,20 @@ from flexledger.dispatch.operations import instructions, requests, schedule
 from flexledger.dispatch.queries import groups
 from flexledger.dispatch.queries.instructions import in_full, live, signals
 from flexledger.interfaces import api
-from flexledger.interfaces.api import Body, Flag, InstantField, InstantParameter, MegawattsField, Parsed, body, text
+from flexledger.interfaces.api import (
+    AnyAccept,
+    Body,
+    Flag,
+    InstantField,
+    InstantParameter,
+    MegawattsField,
+    Parsed,
+    StartFilters,
+    body,
+    by_ref,
+    text,
+)
+from flexledger.registry.api.retries import Retries
 from flexledger.rules.assets import DEMAND_DOWN, DIRECTIONS
 from flexledger.trades.api import PeriodSerializer
 
@@ -89,18 +102,26 @@ class WantedBody(Body):
     note = text(500, default="")
 
 
+class RequestFilters(StartFilters):
+    zone = by_ref("zone__ref", "zone")
+
+
 class RequestList(OperatorView, generics.ListAPIView):
+    retries = Retries.OWN_KEY
+    filters = RequestFilters
     serializer_class = DispatchRequestSerializer
     queryset = DispatchRequest.objects.select_related("zone")
     permission = "dispatch.add_instruction"
 
-    @extend_schema(summary="Requests for dispatch")
+    @extend_schema(
+        summary="Requests for dispatch", description="Every request, whether its proposal was confirmed or not."
+    )
     def get(self, request: Request, *args: Any, **kwargs: Any) -> Response:
         return super().get(request, *args, **kwargs)
 
     @extend_schema(
         summary="Ask for power in a zone, and get a proposal",
-        parameters=[OpenApiParameter("Idempotency-Key", str, "header")],
+        description="Nobody is instructed until the proposal is confirmed, which must be before `expires_at`.",
         request=WantedBody,
         responses={201: DispatchProposalSerializer},
     )
@@ -121,7 +142,10 @@ class _OneRequest(OperatorView):
 
 
 class RequestDetail(_OneRequest):
-    @extend_schema(summary="One request and its proposal")
+    @extend_schema(
+        summary="One request and its proposal",
+        description="Every group that was considered, with its call or the reason that it had none.",
+    )
     def get(self, request: Request, **route: int) -> Response:
         return self.shown()
 
@@ -129,7 +153,11 @@ class RequestDetail(_OneRequest):
 class Confirm(_OneRequest):
     permission = "dispatch.add_instruction"
 
-    @extend_schema(summary="Confirm a proposal, which issues its instructions", request=None)
+    @extend_schema(
+        summary="Confirm a proposal, which issues its instructions",
+        description="A proposal that has expired or been overtaken gets `proposal-stale`: ask for a new one.",
+        request=None,
+    )
     def post(self, request: Request, **route: int) -> Response:
         requests.confirm(request=self.proposal, by=self.actor, now=timezone.now())
         return self.shown()
@@ -144,7 +172,13 @@ class StopAllBody(ReasonBody):
 
 
 class StopAll(_OneRequest):
-    @extend_schema(summary="Stop or stand down all of a request's instructions", request=StopAllBody)
+    retries = Retries.REPEATABLE
+
+    @extend_schema(
+        summary="Stop or stand down all of a request's instructions",
+        description="Those that are already over are left alone.",
+        request=StopAllBody,
+    )
     def post(self, request: Request, **route: int) -> Response:
         values = body(request, StopAllBody, optional=True)
         requests.stop_all(request=self.proposal, **values, by=self.actor, now=timezone.now())
@@ -152,10 +186,10 @@ class StopAll(_OneRequest):
 
 
 class LiveQuery(serializers.Serializer):
-    zone = Parsed(groups.parse_zone, required=False)
+    zone = Parsed(groups.parse_zone, required=False, help_text="A zone's ref.")
 
 
-@extend_schema(summary="Events that are running or to come", parameters=[LiveQuery])
+@extend_schema(summary="Events that are running or to come", description="Every provider's.", parameters=[LiveQuery])
 class EventList(OperatorView, generics.ListAPIView):
     serializer_class = OperatorEventSerializer
 
@@ -166,8 +200,12 @@ class EventList(OperatorView, generics.ListAPIView):
 
 
 class EventExport(OperatorView):
+    content_negotiation_class = AnyAccept
+
     @events.as_csv
-    @extend_schema(summary="A month of every provider's dispatches, as CSV")
+    @extend_schema(
+        summary="A month of every provider's dispatches, as CSV", description="For a spreadsheet, with a heading row."
+    )
     def get(self, request: Request) -> HttpResponse:
         return events.exported(request, provider_id=None)
 
@@ -185,7 +223,7 @@ class _OneEvent(OperatorView):
 
 
 class EventDetail(_OneEvent):
-    @extend_schema(summary="One event")
+    @extend_schema(summary="One event", description="Its provider, zone, power and status.")
     def get(self, request: Request, **route: int) -> Response:
         return Response(OperatorEventSerializer(self.instruction).data)
 
@@ -195,7 +233,11 @@ class ExtendBody(ReasonBody):
 
 
 class Extend(_OneEvent):
-    @extend_schema(summary="Extend an instruction", request=ExtendBody)
+    @extend_schema(
+        summary="Extend an instruction",
+        description="The new end must be within the group's availability and limits. The provider gets a new signal.",
+        request=ExtendBody,
+    )
     def post(self, request: Request, **route: int) -> Response:
         return self.changed_by(instructions.extend, ExtendBody)
 
@@ -205,13 +247,21 @@ class StopEventBody(StopAllBody):
 
 
 class Stop(_OneEvent):
-    @extend_schema(summary="Stop an instruction early", request=StopEventBody)
+    @extend_schema(
+        summary="Stop an instruction early",
+        description="The provider is signalled. The group's minimum run is respected, unless you set `at_once`.",
+        request=StopEventBody,
+    )
     def post(self, request: Request, **route: int) -> Response:
         return self.changed_by(instructions.stop, StopEventBody)
 
 
 class StandDown(_OneEvent):
-    @extend_schema(summary="Stand down an instruction that has not started", request=ReasonBody)
+    @extend_schema(
+        summary="Stand down an instruction that has not started",
+        description="The provider gets a stop signal, and nothing is assessed.",
+        request=ReasonBody,
+    )
     def post(self, request: Request, **route: int) -> Response:
         return self.changed_by(instructions.stand_down, ReasonBody)
 
@@ -227,7 +277,12 @@ class StoodDownSerializer(serializers.Serializer):
 
 
 class StandDownSchedule(OperatorView):
-    @extend_schema(summary="Stand down scheduled delivery", request=ScheduleBody, responses=StoodDownSerializer)
+    @extend_schema(
+        summary="Stand down scheduled delivery",
+        description="For a period of one award, whether or not it has been signalled. Any arming fee is still paid.",
+        request=ScheduleBody,
+        responses=StoodDownSerializer,
+    )
     def post(self, request: Request, ref: str) -> Response:
         award, values = get_object_or_404(groups.awards(), ref=ref), body(request, ScheduleBody)
         period = Span(values["start"], values["end"])
@@ -241,7 +296,10 @@ class AlertSerializer(SignalStateSerializer):
     alert = serializers.CharField(help_text="`undelivered`, `unacknowledged` or `receipt-error`.")
 
 
-@extend_schema(summary="Signals that need a person")
+@extend_schema(
+    summary="Signals that need a person",
+    description="Those that are undelivered, unacknowledged or answered with an error.",
+)
 class AlertList(OperatorView, generics.ListAPIView):
     serializer_class = AlertSerializer
 

@@ -5,13 +5,14 @@ from typing import Any
 
 from drf_spectacular.extensions import OpenApiAuthenticationExtension
 from drf_spectacular.openapi import AutoSchema
-from rest_framework import exceptions, generics, permissions
+from rest_framework import exceptions, permissions
 from rest_framework.request import Request
 
 from flexledger.dispatch.models import OperatorKey
 from flexledger.eventlog.actors import Actor
 from flexledger.registry import keys
-from flexledger.registry.api.base import KeyAuthentication, ProviderSchema
+from flexledger.registry.api.base import KeyAuthentication, RouteView
+from flexledger.registry.api.schema import RouteSchema
 
 
 class OperatorKeyAuthentication(KeyAuthentication):
@@ -33,27 +34,29 @@ class OperatorKeyScheme(OpenApiAuthenticationExtension):  # type: ignore[no-unty
 
 class MayDispatch(permissions.BasePermission):
     def has_permission(self, request: Request, view: Any) -> bool:
-        needed = view.view_permission if request.method in permissions.SAFE_METHODS else view.permission
+        needed = view.permission_for(request.method)
         if not request.user.has_perm(needed):
             raise exceptions.PermissionDenied(f"the key's holder lacks the permission {needed}")
         return True
 
 
-class OperatorSchema(ProviderSchema):
-    more_errors = (403,)
+class OperatorSchema(RouteSchema):
+    more_errors = (401, 403)
 
     def get_tags(self) -> list[str]:
         return ["operator"]
 
+    def needs(self) -> tuple[str, dict[str, Any]]:
+        needed = self.view.permission_for(self.method)
+        return f"Needs an operator key whose holder has the permission `{needed}`.", {"x-scopes": [needed]}
 
-class OperatorView(generics.GenericAPIView):
+
+class OperatorView(RouteView):
     authentication_classes = [OperatorKeyAuthentication]
     permission_classes = [MayDispatch]
     schema = OperatorSchema()
     permission = "dispatch.change_instruction"
     view_permission = "dispatch.view_instruction"
 
-    @property
-    def actor(self) -> Actor:
-        assert isinstance(self.request.auth, Actor)
-        return self.request.auth
+    def permission_for(self, method: str) -> str:
+        return self.view_permission if method in permissions.SAFE_METHODS else self.permission

@@ -17,7 +17,15 @@ from flexledger.dispatch.models import Instruction
 from flexledger.dispatch.operations import instructions, sandbox
 from flexledger.dispatch.queries.instructions import tests_of
 from flexledger.interfaces import problems
-from flexledger.interfaces.api import Body, InstantField, InstantParameter, KilowattsField, Parsed, body
+from flexledger.interfaces.api import (
+    Body,
+    InstantField,
+    InstantParameter,
+    KilowattsField,
+    Parsed,
+    StartFilters,
+    body,
+)
 from flexledger.metering.queries import latest_readings
 from flexledger.registry.api import ProviderView
 from flexledger.registry.models import Unit
@@ -49,13 +57,20 @@ class SandboxSerializer(serializers.Serializer):
 
 @extend_schema(responses=SandboxSerializer)
 class Sandbox(ProviderView):
-    @extend_schema(summary="Your sandbox units and their latest readings")
+    @extend_schema(
+        summary="Your sandbox units and their latest readings",
+        description="Shows how the portal understood what you sent, before any money depends on it.",
+    )
     def get(self, request: Request) -> Response:
         if units := sandbox.sandbox_units(provider_id=self.provider_id):
             return Response(SandboxSerializer({"units": units}).data)
         raise Unknown("your sandbox is not open yet; send PUT to this route")
 
-    @extend_schema(summary="Open your sandbox", request=None)
+    @extend_schema(
+        summary="Open your sandbox",
+        description="Gives you a minute unit and a half-hourly one to practise with. Nothing there is paid.",
+        request=None,
+    )
     def put(self, request: Request) -> Response:
         sandbox.open_sandbox(provider=self.provider, by=self.actor, now=timezone.now())
         return self.get(request)
@@ -79,17 +94,19 @@ class TestDispatchSerializer(InstructionSerializer):
 
 
 class TestList(ProviderView, generics.ListAPIView):
+    filters = StartFilters
     serializer_class = TestDispatchSerializer
 
     def get_queryset(self) -> QuerySet[Instruction]:
         return tests_of(provider_id=self.provider_id)
 
-    @extend_schema(summary="Your test dispatches")
+    @extend_schema(summary="Your test dispatches", description="Those that you have sent yourself in the sandbox.")
     def get(self, request: Request, *args: Any, **kwargs: Any) -> Response:
         return super().get(request, *args, **kwargs)
 
     @extend_schema(
         summary="Send yourself a test dispatch",
+        description="It comes through your usual channel, with the `purpose` `test`. You may send 60 an hour.",
         request=TestBody,
         responses={201: TestDispatchSerializer, **problems.responses(429)},
     )
@@ -103,7 +120,12 @@ class TestList(ProviderView, generics.ListAPIView):
 
 
 class StopTest(ProviderView):
-    @extend_schema(summary="Stop a test dispatch", request=None, responses=TestDispatchSerializer)
+    @extend_schema(
+        summary="Stop a test dispatch",
+        description="You get a stop signal, as for a real one.",
+        request=None,
+        responses=TestDispatchSerializer,
+    )
     def post(self, request: Request, **route: int) -> Response:
         test = get_object_or_404(tests_of(provider_id=self.provider_id), **route)
         return Response(

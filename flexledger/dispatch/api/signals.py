@@ -10,13 +10,12 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from flexledger.core.errors import Problem, Unknown, quote, refuse_if_any
-from flexledger.core.text import one_of
 from flexledger.dispatch.delivery.addresses import MAX_URL_LENGTH
 from flexledger.dispatch.delivery.messages import SignalSerializer
 from flexledger.dispatch.models import Channel, Method, Signal
 from flexledger.dispatch.operations import channels, signals
 from flexledger.dispatch.queries.instructions import signals_of
-from flexledger.interfaces.api import MAX_ID, Body, Flag, InstantField, Parsed, body, query, text
+from flexledger.interfaces.api import MAX_ID, Body, Choice, Flag, InstantField, Parsed, body, query, text
 from flexledger.registry.api import ProviderView
 from flexledger.trades.api.awards import AwardPart
 from flexledger.trades.models import Award
@@ -66,8 +65,13 @@ class SignalsQuery(serializers.Serializer):
     all = serializers.BooleanField(default=False, help_text="Include those that are superseded or expired.")
 
 
-@extend_schema(summary="Poll for start and stop signals", parameters=[SignalsQuery])
+@extend_schema(
+    summary="Poll for start and stop signals",
+    description="Pass the last `id` that you have as `after`. Fetching a signal counts as its delivery.",
+    parameters=[SignalsQuery],
+)
 class SignalList(ProviderView, generics.ListAPIView):
+    allowance = "signals"
     serializer_class = SignalStateSerializer
 
     def get_queryset(self) -> QuerySet[Signal]:
@@ -88,7 +92,13 @@ class _OneSignal(ProviderView):
 
 
 class SignalDetail(_OneSignal):
-    @extend_schema(summary="One signal, and the attempts to deliver it", responses=SignalDetailSerializer)
+    allowance = "signals"
+
+    @extend_schema(
+        summary="One signal, and the attempts to deliver it",
+        description="Use it to find out why a webhook did not arrive. Fetching it counts as its delivery.",
+        responses=SignalDetailSerializer,
+    )
     def get(self, request: Request, **route: int) -> Response:
         signals.note_fetched(signals=[signal := self.signal], by=self.actor, now=timezone.now())
         return Response(SignalDetailSerializer(signal).data)
@@ -114,7 +124,14 @@ class ReceiptBody(Body):
 
 
 class Receipt(_OneSignal):
-    @extend_schema(summary="Confirm receipt, or report an error", request=ReceiptBody, responses=ReceiptSerializer)
+    allowance = "receipts"
+
+    @extend_schema(
+        summary="Confirm receipt, or report an error",
+        description="Send one for each signal whose `needs_receipt` is true, or the control room is alerted.",
+        request=ReceiptBody,
+        responses=ReceiptSerializer,
+    )
     def post(self, request: Request, **route: int) -> Response:
         signal, values = self.signal, body(request, ReceiptBody)
         told = SignalSerializer(signal).data
@@ -128,8 +145,9 @@ class Receipt(_OneSignal):
 
 
 class ChannelBody(Body):
-    method = Parsed(
-        one_of([Method.POLL.value, Method.WEBHOOK.value, Method.EMAIL.value], "method"),
+    method = Choice(
+        [Method.POLL.value, Method.WEBHOOK.value, Method.EMAIL.value],
+        "method",
         help_text="`poll`, `webhook` or `email`.",
     )
     url = text(MAX_URL_LENGTH, default="", help_text="For a webhook: a public `https://` address.")
@@ -141,7 +159,7 @@ class ChannelSerializer(serializers.Serializer):
     method = serializers.CharField()
     url = serializers.CharField(allow_blank=True)
     email = serializers.CharField(allow_blank=True)
-    secret = serializers.CharField(allow_null=True, help_text="Shown once, when it is new.")
+    secret = serializers.CharField(allow_null=True, help_text="Shown once, when it is new. A retry gets null.")
 
 
 def _shown(channel: Channel, secret: str | None = None) -> Response:
@@ -165,27 +183,51 @@ def _set(view: ProviderView, award: Award | None) -> Response:
 
 @extend_schema(responses=ChannelSerializer)
 class ProviderChannel(ProviderView):
-    @extend_schema(summary="How you take your signals")
+    secret_fields = ("secret",)
+
+    @extend_schema(
+        summary="How you take your signals",
+        description="By polling, unless you have chosen a webhook or email. The signing secret is not shown again.",
+    )
     def get(self, request: Request) -> Response:
         return _shown(_stored(self, None) or Channel())
 
-    @extend_schema(summary="Choose how you take your signals", request=ChannelBody)
+    @extend_schema(
+        summary="Choose how you take your signals",
+        description="The first answer for a webhook holds its signing `secret`. The webhooks are described below.",
+        request=ChannelBody,
+    )
     def put(self, request: Request) -> Response:
         return _set(self, None)
 
 
 class AwardChannel(AwardPart):
-    @extend_schema(summary="One dispatch group's own channel", responses=ChannelSerializer)
+    secret_fields = ("secret",)
+
+    @extend_schema(
+        summary="One dispatch group's own channel",
+        description="It is not found if the award uses your usual channel.",
+        responses=ChannelSerializer,
+    )
     def get(self, request: Request, ref: str) -> Response:
         if channel := _stored(self, self.award):
             return _shown(channel)
         raise Unknown("the award has no channel of its own, so it uses yours")
 
-    @extend_schema(summary="Give one dispatch group its own channel", request=ChannelBody, responses=ChannelSerializer)
+    @extend_schema(
+        summary="Give one dispatch group its own channel",
+        description="The award's signals then go there, and a webhook gets a secret of its own.",
+        request=ChannelBody,
+        responses=ChannelSerializer,
+    )
     def put(self, request: Request, ref: str) -> Response:
         return _set(self, self.award)
 
-    @extend_schema(summary="Go back to your usual channel", responses={204: None})
+    @extend_schema(
+        summary="Go back to your usual channel",
+        description="It also applies to signals that are still being retried.",
+        responses={204: None},
+    )
     def delete(self, request: Request, ref: str) -> Response:
         channels.remove_channel(award=self.award, by=self.actor, now=timezone.now())
         return Response(status=204)

@@ -34,7 +34,10 @@ class SavedConventionsSerializer(serializers.Serializer):
     saved_at = InstantField()
 
 
-@extend_schema(summary="Your saved conventions for meter files")
+@extend_schema(
+    summary="Your saved conventions for meter files",
+    description="Named sets of options that say how to read your files.",
+)
 class ConventionsList(ProviderView, generics.ListAPIView):
     serializer_class = SavedConventionsSerializer
 
@@ -45,7 +48,7 @@ class ConventionsList(ProviderView, generics.ListAPIView):
 class ConventionsDetail(ProviderView):
     serializer_class = SavedConventionsSerializer
 
-    @extend_schema(summary="One set of saved conventions")
+    @extend_schema(summary="One set of saved conventions", description="The options that an upload gets by naming it.")
     def get(self, request: Request, name: str) -> Response:
         saved = queries.saved_conventions(provider_id=self.provider_id, name=name)
         return Response(SavedConventionsSerializer(saved).data)
@@ -67,7 +70,11 @@ class ConventionsDetail(ProviderView):
         )
         return Response(SavedConventionsSerializer(saved).data)
 
-    @extend_schema(summary="Remove saved conventions", responses={204: None})
+    @extend_schema(
+        summary="Remove saved conventions",
+        description="Files that were already sent keep the options that they had.",
+        responses={204: None},
+    )
     def delete(self, request: Request, name: str) -> Response:
         conventions.remove_conventions(provider_id=self.provider_id, name=name, by=self.actor, now=timezone.now())
         return Response(status=204)

@@ -15,6 +15,7 @@ from flexledger.metering import operations, posted, queries
 from flexledger.metering.api.outcomes import OutcomeSerializer
 from flexledger.registry import queries as registry
 from flexledger.registry.api import ProviderView
+from flexledger.registry.api.retries import Retries
 from flexledger.registry.models import Asset
 
 MAX_DAYS_READ = 31
@@ -40,6 +41,9 @@ _READING = {
 
 
 class SendReadings(ProviderView):
+    allowance = "readings"
+    retries = Retries.OWN_KEY
+
     @extend_schema(
         summary="Send readings",
         description=f"One reading, or a list of up to {posted.MAX_READINGS:,} for any of your units and assets. "
@@ -89,7 +93,7 @@ class SendReadings(ProviderView):
 
 
 class ReadingsQuery(serializers.Serializer):
-    start = InstantParameter()
+    start = InstantParameter(help_text="With an offset, such as `Z`.")
     end = InstantParameter(help_text=f"Up to {MAX_DAYS_READ} days after `start`.")
     as_of = serializers.IntegerField(
         required=False,
@@ -132,6 +136,7 @@ class UnitReadings(ProviderView):
 
     @extend_schema(
         summary="A unit's stored readings, with their corrections",
+        description="One array in order of time, bounded by `start` and `end` in place of pages.",
         parameters=[ReadingsQuery],
         responses=StoredReadingSerializer(many=True),
     )
@@ -147,6 +152,7 @@ class AssetReadings(ProviderView):
 
     @extend_schema(
         summary="An asset's stored readings, with their corrections",
+        description="One array in order of time, bounded by `start` and `end` in place of pages.",
         parameters=[ReadingsQuery],
         responses=StoredReadingSerializer(many=True),
     )
@@ -158,7 +164,7 @@ class AssetReadings(ProviderView):
 
 
 class LatestQuery(serializers.Serializer):
-    limit = serializers.IntegerField(default=60, min_value=1, max_value=MAX_LATEST)
+    limit = serializers.IntegerField(default=60, min_value=1, max_value=MAX_LATEST, help_text="How many to give.")
 
 
 class LatestReadingSerializer(serializers.Serializer):
@@ -172,6 +178,7 @@ class LatestReadings(ProviderView):
 
     @extend_schema(
         summary="A unit's latest readings, newest first",
+        description="A quick check that your meters are getting through.",
         parameters=[LatestQuery],
         responses=LatestReadingSerializer(many=True),
     )

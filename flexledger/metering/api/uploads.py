@@ -16,7 +16,15 @@ from flexledger.core import sheets
 from flexledger.core.errors import MAX_PROBLEMS_LISTED, InvalidInput, Problem
 from flexledger.core.files import MIB
 from flexledger.core.text import parse_ref
-from flexledger.interfaces.api import Body, InstantField, Pages, Parsed, media_type, text
+from flexledger.interfaces.api import (
+    Body,
+    InstantField,
+    Pages,
+    Parsed,
+    by_choice,
+    media_type,
+    text,
+)
 from flexledger.metering import options, queries, spool
 from flexledger.metering.api.conventions import option_fields
 from flexledger.metering.api.outcomes import OutcomeSerializer, RemarkSerializer
@@ -24,6 +32,7 @@ from flexledger.metering.files import reader
 from flexledger.metering.models import Upload
 from flexledger.metering.operations import uploads
 from flexledger.registry.api import ProviderView
+from flexledger.registry.api.retries import Retries
 
 FORM_TYPE = "multipart/form-data"
 FILE_TYPES = (sheets.CSV_TYPE, sheets.XLSX_TYPE, "text/plain", "text/tab-separated-values", "application/octet-stream")
@@ -126,8 +135,18 @@ class _NewestFirst(Pages):
     ordering = "-id"
 
 
-@extend_schema(summary=f"Your meter files of the last {uploads.KEEP_FOR.days} days, newest first", methods=["GET"])
+class UploadFilters(serializers.Serializer):
+    state = by_choice(Upload.State.values, "state")
+
+
+@extend_schema(
+    summary=f"Your meter files of the last {uploads.KEEP_FOR.days} days, newest first",
+    description="Follow a file's `url` for its receipt.",
+    methods=["GET"],
+)
 class UploadList(ProviderView, generics.ListAPIView):
+    retries = Retries.OWN_KEY
+    filters = UploadFilters
     serializer_class = MeterFileSerializer
     pagination_class = _NewestFirst
     parser_classes = [parsers.MultiPartParser]
@@ -177,7 +196,10 @@ class UploadList(ProviderView, generics.ListAPIView):
 class UploadDetail(ProviderView):
     serializer_class = MeterFileStatusSerializer
 
-    @extend_schema(summary="What became of a meter file")
+    @extend_schema(
+        summary="What became of a meter file",
+        description="While it is unfinished, `Retry-After` says when to ask again.",
+    )
     def get(self, request: Request, number: int) -> Response:
         upload = get_object_or_404(queries.uploads_of(provider_id=self.provider_id), id=number)
         return _status(request, upload, while_open=200)

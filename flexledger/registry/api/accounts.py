@@ -11,13 +11,11 @@ from rest_framework.response import Response
 from rest_framework.views import APIView
 
 from flexledger.interfaces import problems
-from flexledger.interfaces.api import Body, InstantField, body, text
+from flexledger.interfaces.api import NO_STORE, Body, InstantField, body, text
 from flexledger.registry import queries
-from flexledger.registry.api.base import ProviderView
+from flexledger.registry.api.base import ProviderView, PublicView
 from flexledger.registry.models import ProviderUser
 from flexledger.registry.operations import accounts, keys
-
-_SECRET = {"Cache-Control": "no-store"}
 
 
 def link_url(request: HttpRequest, token: str) -> str:
@@ -48,13 +46,12 @@ class RequestsFromOneAddress(throttling.SimpleRateThrottle):
         return f"account-requests:{self.get_ident(request)}"
 
 
-class AccountRequests(APIView):
-    permission_classes = []
+class AccountRequests(PublicView):
     throttle_classes = [RequestsFromOneAddress]
 
     @extend_schema(
         summary="Ask for an account",
-        description="Needs no key. If the operator agrees, it sends your contact a one-time link to claim one.",
+        description="If the operator agrees, it sends your contact a one-time link to claim one.",
         request=AccountRequestBody,
         responses={202: MessageSerializer, **problems.responses(400, 413, 415, 429)},
     )
@@ -70,11 +67,11 @@ class LinkSerializer(MessageSerializer):
 
 
 class KeySerializer(serializers.Serializer):
-    key = serializers.CharField(help_text="It is not kept, so it cannot be shown again.")
+    key = serializers.CharField(allow_null=True, help_text="It is not kept, so a retry gets null.")
 
 
-class KeyLinkView(APIView):
-    permission_classes = []
+class KeyLinkView(PublicView):
+    secret_fields = ("key",)
 
     @extend_schema(
         summary="Look at a one-time link",
@@ -85,11 +82,16 @@ class KeyLinkView(APIView):
         link = keys.usable_link(token, now=timezone.now())
         detail = f"To claim your API key, run: curl -X POST {link_url(request, token)}"
         shown = {"detail": detail, "provider": link.user.provider.name, "expires_at": link.expires_at}
-        return Response(LinkSerializer(shown).data, headers=_SECRET)
+        return Response(LinkSerializer(shown).data, headers=NO_STORE)
 
-    @extend_schema(summary="Claim an API key", request=None, responses={201: KeySerializer, **problems.responses(404)})
+    @extend_schema(
+        summary="Claim an API key",
+        description="Uses up the link. Store the key at once, since only its hash is kept.",
+        request=None,
+        responses={201: KeySerializer, **problems.responses(404)},
+    )
     def post(self, request: Request, token: str) -> Response:
-        return Response({"key": keys.claim_key(token=token, now=timezone.now())}, 201, headers=_SECRET)
+        return Response({"key": keys.claim_key(token=token, now=timezone.now())}, 201, headers=NO_STORE)
 
 
 class UserSerializer(serializers.Serializer):
@@ -100,7 +102,9 @@ class UserSerializer(serializers.Serializer):
 
 
 class NewUserSerializer(UserSerializer):
-    key_link = serializers.URLField(help_text="Pass this on: it gives the user an API key of their own, once.")
+    key_link = serializers.URLField(
+        allow_null=True, help_text="Pass this on: it gives the user one API key. A retry gets null."
+    )
 
 
 class _Users(ProviderView):
@@ -111,18 +115,29 @@ class _Users(ProviderView):
         return queries.users_of(provider_id=self.provider_id)
 
 
-@extend_schema(summary="Your users")
+@extend_schema(summary="Your users", description="The people who can hold your keys and take your signals by email.")
 class UserList(_Users, generics.ListAPIView):
-    @extend_schema(summary="Add a user", request=ContactBody, responses={201: NewUserSerializer})
+    secret_fields = ("key_link",)
+
+    @extend_schema(
+        summary="Add a user",
+        description="The answer holds a one-time link, which gives the user a key with the scopes of your own.",
+        request=ContactBody,
+        responses={201: NewUserSerializer},
+    )
     def post(self, request: Request) -> Response:
         contact = accounts.Contact(**body(request, ContactBody))
         user, token = accounts.add_user(provider=self.provider, contact=contact, by=self.actor, now=timezone.now())
-        return Response({**UserSerializer(user).data, "key_link": link_url(request, token)}, 201, headers=_SECRET)
+        return Response({**UserSerializer(user).data, "key_link": link_url(request, token)}, 201, headers=NO_STORE)
 
 
-@extend_schema(summary="One user")
+@extend_schema(summary="One user", description="Their contact details. A user who was removed is not found.")
 class UserDetail(_Users, generics.RetrieveAPIView):
-    @extend_schema(summary="Remove a user, and revoke their keys", responses={204: None})
+    @extend_schema(
+        summary="Remove a user, and revoke their keys",
+        description="Your own key must have every scope that theirs have. You cannot remove your only user.",
+        responses={204: None},
+    )
     def delete(self, request: Request, id: int) -> Response:  # noqa: A002
         accounts.remove_user(user=self.get_object(), by=self.actor, now=timezone.now())
         return Response(status=204)

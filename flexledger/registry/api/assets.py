@@ -8,7 +8,7 @@ from django.http import HttpResponse
 from django.utils import timezone
 from drf_spectacular.types import OpenApiTypes
 from drf_spectacular.utils import extend_schema
-from rest_framework import exceptions, generics, negotiation, serializers
+from rest_framework import exceptions, generics, serializers
 from rest_framework.request import Request
 from rest_framework.response import Response
 
@@ -17,9 +17,10 @@ from flexledger.core.documents import parse_body
 from flexledger.core.errors import MAX_PROBLEMS_LISTED, InvalidInput, Problem, TooLarge
 from flexledger.core.files import check_size
 from flexledger.interfaces import downloads, problems
-from flexledger.interfaces.api import InstantField, KilovoltsField, Parsed, media_type, query
+from flexledger.interfaces.api import AnyAccept, InstantField, KilovoltsField, Parsed, by_choice, media_type, query
 from flexledger.registry import queries
 from flexledger.registry.api.base import ProviderView
+from flexledger.registry.api.retries import Retries
 from flexledger.registry.formats import assets as asset_format
 from flexledger.registry.models import AssetVersion, Zone
 from flexledger.registry.operations.asset_upload import submit_assets
@@ -40,7 +41,11 @@ class ZonesQuery(serializers.Serializer):
     postcode = Parsed(parse_postcode, required=False, help_text="Only the zones that cover it.")
 
 
-@extend_schema(summary="The operator's zones", parameters=[ZonesQuery])
+@extend_schema(
+    summary="The operator's zones",
+    description="The parts of the network in which flexibility is bought, with the products of each.",
+    parameters=[ZonesQuery],
+)
 class ZoneList(ProviderView, generics.ListAPIView):
     serializer_class = ZoneSerializer
 
@@ -98,7 +103,7 @@ class AssetSerializer(AssetFactsSerializer):
 
 
 class AssetsQuery(serializers.Serializer):
-    state = serializers.ChoiceField(AssetVersion.State.values, required=False)
+    state = by_choice(AssetVersion.State.values, "state")
 
 
 class UploadQuery(serializers.Serializer):
@@ -130,26 +135,32 @@ def _json_records(content: bytes) -> tuple[Iterable[asset_format.Record], list[P
     return ((f"[{i}]", item) for i, item in enumerate(document) if isinstance(item, dict)), misfits
 
 
-def _content(request: Request) -> bytes:
-    """Read as a stream, which Django's smaller limit for other bodies does not apply to."""
-    check_size(int(request.META.get("CONTENT_LENGTH") or 0), max_bytes=sheets.MAX_BYTES)
-    if request.stream is None:
-        raise InvalidInput("the body is empty")
-    return bytes(request.stream.read(sheets.MAX_BYTES))
-
-
-@extend_schema(summary="Your assets", parameters=[AssetsQuery], methods=["GET"])
+@extend_schema(
+    summary="Your assets",
+    description="Each as you last sent it, with its zones and whether the operator holds it for review.",
+    parameters=[AssetsQuery],
+    methods=["GET"],
+)
 class AssetList(ProviderView, generics.ListAPIView):
+    retries = Retries.REPEATABLE
     serializer_class = AssetSerializer
+
+    @cached_property
+    def content(self) -> bytes:
+        """Read as a stream, which Django's smaller limit for other bodies does not apply to."""
+        check_size(int(self.request.META.get("CONTENT_LENGTH") or 0), max_bytes=sheets.MAX_BYTES)
+        if self.request.stream is None:
+            raise InvalidInput("the body is empty")
+        return bytes(self.request.stream.read(sheets.MAX_BYTES))
 
     def get_queryset(self) -> QuerySet[AssetVersion]:
         return asset_queries.assets_of(provider_id=self.provider_id, **query(self.request, AssetsQuery))
 
     @extend_schema(
         summary="Create or update assets",
-        description=f"One, or up to {sheets.MAX_ROWS:,} as a JSON list, CSV or xlsx. An asset is found by its ref. A "
-        "field "
-        "that is left out keeps its value. If any row is bad, none is stored. It is safe to send the same list again.",
+        description=f"One, or up to {sheets.MAX_ROWS:,} as a JSON list, CSV or xlsx. An asset is found by its ref. "
+        "A field that is left out keeps its value. If any row is bad, none is stored. "
+        "It is safe to send the same list again.",
         parameters=[UploadQuery],
         request={
             "application/json": AssetFactsSerializer(many=True),
@@ -162,9 +173,9 @@ class AssetList(ProviderView, generics.ListAPIView):
         options, cautions = query(request, UploadQuery), list[str]()
         decimal = options.pop("decimal", None)
         if media_type(request) == "application/json":
-            records, misfits = _json_records(_content(request))
+            records, misfits = _json_records(self.content)
         elif media_type(request) in (sheets.CSV_TYPE, sheets.XLSX_TYPE):
-            sheet = sheets.read_sheet(io.BytesIO(_content(request)), asset_format.LAYOUT, decimal=decimal)
+            sheet = sheets.read_sheet(io.BytesIO(self.content), asset_format.LAYOUT, decimal=decimal)
             records, misfits, cautions = sheet.records(), sheet.problems, sheet.cautions
         else:
             advice = f"set Content-Type to application/json, {sheets.CSV_TYPE} or {sheets.XLSX_TYPE}"
@@ -180,17 +191,13 @@ class AssetList(ProviderView, generics.ListAPIView):
         return Response(UploadSerializer({**vars(upload), **states, **listed, "warnings": cautions}).data)
 
 
-class _AnyAccept(negotiation.DefaultContentNegotiation):
-    def select_renderer(self, request: Request, renderers: Any, format_suffix: str | None = None) -> Any:
-        """The route names the file's type, and errors are JSON whatever was asked for."""
-        return renderers[0], renderers[0].media_type
-
-
 class AssetExport(ProviderView):
-    content_negotiation_class = _AnyAccept
+    content_negotiation_class = AnyAccept
 
     @extend_schema(
-        summary="All your assets, in a file that imports again unchanged", responses={(200, "*/*"): OpenApiTypes.BINARY}
+        summary="All your assets, in a file that imports again unchanged",
+        description="Edit it, and post it to `assets/`. The end of the route names the format.",
+        responses={(200, "*/*"): OpenApiTypes.BINARY},
     )
     def get(self, request: Request, filename: str) -> HttpResponse:
         table, versions = queries.parameters().baseline_table, asset_queries.assets_of(provider_id=self.provider_id)

@@ -41,7 +41,11 @@ class _Step(ProviderView):
 
 
 class Standing(_Step):
-    @extend_schema(summary="Where you stand in commercial qualification", responses=StandingSerializer)
+    @extend_schema(
+        summary="Where you stand in commercial qualification",
+        description="`outstanding` lists the steps that are left before a contract.",
+        responses=StandingSerializer,
+    )
     def get(self, request: Request) -> Response:
         return self.standing()
 
@@ -52,7 +56,12 @@ class PinBody(Body):
 
 
 class Pin(_Step):
-    @extend_schema(summary="Answer the periodic indicative notice", request=PinBody, responses=StandingSerializer)
+    @extend_schema(
+        summary="Answer the periodic indicative notice",
+        description="The first step of qualification, which registers your interest.",
+        request=PinBody,
+        responses=StandingSerializer,
+    )
     def put(self, request: Request) -> Response:
         qualification.answer_pin(provider=self.provider, **body(request, PinBody), by=self.actor, now=timezone.now())
         return self.standing()
@@ -92,7 +101,10 @@ class AgreementSerializer(serializers.Serializer):
     accepted_at = InstantField(allow_null=True)
 
 
-@extend_schema(summary="The six sections of the service agreement, and the self-billing agreement")
+@extend_schema(
+    summary="The six sections of the service agreement, and the self-billing agreement",
+    description="The latest version of each, with its text and when you accepted it.",
+)
 class AgreementList(ProviderView, generics.ListAPIView):
     serializer_class = AgreementSerializer
 
@@ -105,7 +117,12 @@ class AcceptanceBody(Body):
 
 
 class Accept(_Step):
-    @extend_schema(summary="Accept one of them", request=AcceptanceBody, responses=StandingSerializer)
+    @extend_schema(
+        summary="Accept one of them",
+        description="Name the `version` that you have read. Only the latest can be accepted.",
+        request=AcceptanceBody,
+        responses=StandingSerializer,
+    )
     def put(self, request: Request, document: str) -> Response:
         version = body(request, AcceptanceBody)["version"]
         qualification.accept_agreement(
@@ -155,7 +172,11 @@ class SupplierSerializer(serializers.Serializer):
 
 
 class Supplier(ProviderView):
-    @extend_schema(summary="Your supplier details", responses=SupplierSerializer)
+    @extend_schema(
+        summary="Your supplier details",
+        description="Those in force, and those that you last sent. Only the end of the account number is shown.",
+        responses=SupplierSerializer,
+    )
     def get(self, request: Request) -> Response:
         latest = SupplierRecord.objects.owned_by(self.provider_id).order_by("id").last()
         if latest is None:

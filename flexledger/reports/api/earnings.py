@@ -39,7 +39,12 @@ class EarningsQuery(serializers.Serializer):
 
 
 class MonthToDate(ProviderView):
-    @extend_schema(summary="Your earnings so far in a month", parameters=[EarningsQuery], responses=EarningsSerializer)
+    @extend_schema(
+        summary="Your earnings so far in a month",
+        description="An estimate from the readings that have arrived. Only the statement is paid.",
+        parameters=[EarningsQuery],
+        responses=EarningsSerializer,
+    )
     def get(self, request: Request) -> Response:
         now = timezone.now()
         month = query(request, EarningsQuery).get("month") or Month.containing(now)

@@ -9,7 +9,13 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from flexledger.dispatch.api.availability import FormBody, FormSerializer
-from flexledger.interfaces.api import InstantField, body, query
+from flexledger.interfaces.api import (
+    InstantField,
+    body,
+    by_choice,
+    by_ref,
+    query,
+)
 from flexledger.registry.api import ProviderView
 from flexledger.reports import queries
 from flexledger.reports.models import FollowUp
@@ -45,8 +51,18 @@ class FollowUpsQuery(serializers.Serializer):
     owing = serializers.BooleanField(required=False, help_text="Only those whose form you have yet to send.")
 
 
-@extend_schema(summary="The follow-ups to your events that had a factor of zero", parameters=[FollowUpsQuery])
+class FollowUpFilters(serializers.Serializer):
+    award = by_ref("award__ref", "award")
+    state = by_choice(FollowUp.State.values, "state")
+
+
+@extend_schema(
+    summary="The follow-ups to your events that had a factor of zero",
+    description="Under `nie-flex`, such an event must be explained on a form.",
+    parameters=[FollowUpsQuery],
+)
 class FollowUpList(ProviderView, generics.ListAPIView):
+    filters = FollowUpFilters
     serializer_class = FollowUpSerializer
 
     def get_queryset(self) -> QuerySet[FollowUp]:
@@ -62,13 +78,17 @@ class _OneFollowUp(ProviderView):
 
 
 class FollowUpDetail(_OneFollowUp):
-    @extend_schema(summary="One follow-up, with its form")
+    @extend_schema(summary="One follow-up, with its form", description="Its id is its event's.")
     def get(self, request: Request, **route: Any) -> Response:
         return Response(FollowUpDetailSerializer(self.follow_up).data)
 
 
 class FollowUpForm(_OneFollowUp):
-    @extend_schema(summary="Explain a zero factor on NIE's unavailability form", request=FormBody)
+    @extend_schema(
+        summary="Explain a zero factor on NIE's unavailability form",
+        description="Send it by the follow-up's `form_due_at`.",
+        request=FormBody,
+    )
     def put(self, request: Request, **route: Any) -> Response:
         follow_ups.send_form(follow_up=self.follow_up, **body(request, FormBody), by=self.actor, now=timezone.now())
         return Response(FollowUpDetailSerializer(self.follow_up).data)

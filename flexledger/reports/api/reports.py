@@ -13,10 +13,9 @@ from flexledger.core.money import format_pence
 from flexledger.core.power import format_mwh
 from flexledger.core.series import Run, Series
 from flexledger.interfaces import pdf
-from flexledger.interfaces.api import InstantField, MonthParameter, PoundsField, query
+from flexledger.interfaces.api import AnyAccept, InstantField, MonthParameter, PoundsField, query
 from flexledger.registry.api import ProviderView
 from flexledger.reports import printing, queries, wording
-from flexledger.reports.api.base import FileView
 from flexledger.reports.models import EventReport
 from flexledger.rules.formats.series import write_series
 from flexledger.settlement.api.serializers import LineSerializer, VersionQuery
@@ -94,7 +93,11 @@ class ReportsQuery(serializers.Serializer):
     month = MonthParameter(required=False, help_text="The month that pays for the events.")
 
 
-@extend_schema(summary="The latest report on each of your events", parameters=[ReportsQuery])
+@extend_schema(
+    summary="The latest report on each of your events",
+    description="How much was delivered and earned, soon after the event ends.",
+    parameters=[ReportsQuery],
+)
 class ReportList(ProviderView, generics.ListAPIView):
     serializer_class = ReportSerializer
 
@@ -110,6 +113,7 @@ def _asked_for(view: ProviderView) -> queries.Report:
 class ReportDetail(ProviderView):
     @extend_schema(
         summary="An event's performance report and earnings statement",
+        description="The baseline, target and meter by the minute, and what any shortfall cost.",
         parameters=[VersionQuery],
         responses=ReportDetailSerializer,
     )
@@ -117,9 +121,12 @@ class ReportDetail(ProviderView):
         return Response(_detail(_asked_for(self)))
 
 
-class ReportPdf(FileView):
+class ReportPdf(ProviderView):
+    content_negotiation_class = AnyAccept
+
     @extend_schema(
         summary="An event's report, as a PDF",
+        description="The same report, with a chart.",
         parameters=[VersionQuery],
         responses={(200, pdf.MEDIA_TYPE): OpenApiTypes.BINARY},
     )

@@ -14,7 +14,21 @@ from flexledger.core.calendar import Month, london_date, parse_date
 from flexledger.core.errors import Unknown
 from flexledger.core.money import format_pence, parse_pounds
 from flexledger.interfaces import downloads, pdf, problems
-from flexledger.interfaces.api import MAX_ID, Body, InstantField, MonthParameter, Parsed, PoundsField, body, query, text
+from flexledger.interfaces.api import (
+    MAX_ID,
+    AnyAccept,
+    Body,
+    InstantField,
+    MonthParameter,
+    Parsed,
+    PoundsField,
+    body,
+    by_choice,
+    by_month,
+    by_ref,
+    query,
+    text,
+)
 from flexledger.registry.api import ProviderView
 from flexledger.rules.billing import PROVIDER_INVOICE
 from flexledger.settlement import queries
@@ -68,7 +82,10 @@ class BillDetailSerializer(BillSerializer):
         return InstantField().to_representation(bills.statement_due_at(bill)) if bill.mode == PROVIDER_INVOICE else None
 
 
-@extend_schema(summary="Where each of your months stands in the billing cycle")
+@extend_schema(
+    summary="Where each of your months stands in the billing cycle",
+    description="From a provisional statement to a paid invoice, with each deadline.",
+)
 class BillList(ProviderView, generics.ListAPIView):
     serializer_class = BillSerializer
 
@@ -77,14 +94,22 @@ class BillList(ProviderView, generics.ListAPIView):
 
 
 class BillDetail(ProviderView):
-    @extend_schema(summary="One month's bill", responses=BillDetailSerializer)
+    @extend_schema(
+        summary="One month's bill",
+        description="What is to be invoiced, and whatever keeps it from becoming final.",
+        responses=BillDetailSerializer,
+    )
     def get(self, request: Request, month: Month) -> Response:
         return Response(BillDetailSerializer(bills.bill_of(provider_id=self.provider_id, month=month)).data)
 
 
 class StatementPdf(ProviderView):
+    content_negotiation_class = AnyAccept
+
     @as_pdf
-    @extend_schema(summary="A statement as PDF", parameters=[VersionQuery])
+    @extend_schema(
+        summary="A statement as PDF", description="The same figures, for printing or filing.", parameters=[VersionQuery]
+    )
     def get(self, request: Request, month: Month) -> HttpResponse:
         statement = queries.statement_of(provider_id=self.provider_id, month=month, **query(request, VersionQuery))
         name = f"statement-{month}-v{statement.version}.pdf"
@@ -147,18 +172,28 @@ class OwnInvoiceBody(Body):
     vat = Parsed(parse_pounds, source="vat_pence")
 
 
+class InvoiceFilters(serializers.Serializer):
+    month = by_month()
+    kind = by_choice(Invoice.Kind.values, "kind")
+
+
 class InvoiceList(ProviderView, generics.ListAPIView):
+    filters = InvoiceFilters
     serializer_class = InvoiceSerializer
 
     def get_queryset(self) -> QuerySet[Invoice]:
         return Invoice.objects.owned_by(self.provider_id)
 
-    @extend_schema(summary="Your invoices and credit notes")
+    @extend_schema(
+        summary="Your invoices and credit notes",
+        description="Self-billed, your own, and the operator's sales invoices to you.",
+    )
     def get(self, request: Request, *args: Any, **kwargs: Any) -> Response:
         return super().get(request, *args, **kwargs)
 
     @extend_schema(
         summary="Accept a statement by sending your own invoice",
+        description="Only if you are not self-billed. The amounts must be the bill's `to_invoice`.",
         request=OwnInvoiceBody,
         responses={201: InvoiceDetailSerializer},
     )
@@ -178,14 +213,22 @@ class _OneInvoice(ProviderView):
 
 
 class InvoiceDetail(_OneInvoice):
-    @extend_schema(summary="One invoice, with its lines and payments", responses=InvoiceDetailSerializer)
+    @extend_schema(
+        summary="One invoice, with its lines and payments",
+        description="It never changes once issued: a correction is a new document.",
+        responses=InvoiceDetailSerializer,
+    )
     def get(self, request: Request, **route: int) -> Response:
         return Response(InvoiceDetailSerializer(self.invoice).data)
 
 
 class InvoicePdf(_OneInvoice):
+    content_negotiation_class = AnyAccept
+
     @as_pdf
-    @extend_schema(summary="A self-billing or sales invoice as PDF")
+    @extend_schema(
+        summary="A self-billing or sales invoice as PDF", description="Its SHA-256 is the invoice's `sha256`."
+    )
     def get(self, request: Request, **route: int) -> HttpResponse:
         if not (invoice := self.invoice).has_pdf:
             raise Unknown("this is your own invoice, so the portal has no PDF of it")
@@ -203,8 +246,16 @@ class AdjustmentSerializer(serializers.Serializer):
     invoice = serializers.IntegerField(source="invoice_id", allow_null=True, help_text="Null until it is on one.")
 
 
-@extend_schema(summary="Your adjustments")
+class AdjustmentFilters(serializers.Serializer):
+    month = by_month()
+    award = by_ref("award__ref", "award")
+
+
+@extend_schema(
+    summary="Your adjustments", description="Amounts that go on your next invoice, with the reason for each."
+)
 class AdjustmentList(ProviderView, generics.ListAPIView):
+    filters = AdjustmentFilters
     serializer_class = AdjustmentSerializer
 
     def get_queryset(self) -> QuerySet[Adjustment]:
@@ -222,8 +273,18 @@ class RevisionSerializer(serializers.Serializer):
     reason = serializers.CharField(allow_blank=True)
 
 
-@extend_schema(summary="Changes to your statements that need the operator's approval")
+class RevisionFilters(serializers.Serializer):
+    month = by_month()
+    award = by_ref("award__ref", "award")
+    state = by_choice([each for each in Revision.State.values if each != Revision.State.OVERTAKEN], "state")
+
+
+@extend_schema(
+    summary="Changes to your statements that need the operator's approval",
+    description="Such as a correction that raises a payment, or readings sent after the cut-off.",
+)
 class RevisionList(ProviderView, generics.ListAPIView):
+    filters = RevisionFilters
     serializer_class = RevisionSerializer
 
     def get_queryset(self) -> QuerySet[Revision]:
@@ -244,8 +305,17 @@ class AfterQuery(serializers.Serializer):
     after = serializers.IntegerField(default=0, min_value=0, max_value=MAX_ID, help_text="The last id that you have.")
 
 
-@extend_schema(summary="Each step of your billing, in order", parameters=[AfterQuery])
+class NotificationFilters(serializers.Serializer):
+    month = by_month()
+
+
+@extend_schema(
+    summary="Each step of your billing, in order",
+    description="Pass the last `id` that you have as `after`.",
+    parameters=[AfterQuery],
+)
 class NotificationList(ProviderView, generics.ListAPIView):
+    filters = NotificationFilters
     serializer_class = NotificationSerializer
 
     def get_queryset(self) -> QuerySet[Notification]:

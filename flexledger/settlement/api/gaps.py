@@ -35,7 +35,12 @@ class GapsQuery(serializers.Serializer):
 
 
 class GapList(ProviderView):
-    @extend_schema(summary="Dispatched minutes with no reading", parameters=[GapsQuery], responses=GapsSerializer)
+    @extend_schema(
+        summary="Dispatched minutes with no reading",
+        description="Send the readings before each gap's cut-off, or those minutes earn nothing.",
+        parameters=[GapsQuery],
+        responses=GapsSerializer,
+    )
     def get(self, request: Request) -> Response:
         now = timezone.now()
         if month := query(request, GapsQuery).get("month"):

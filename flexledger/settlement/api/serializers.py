@@ -11,7 +11,7 @@ from flexledger.settlement.models import AwardResult, Statement
 
 
 class StatementsQuery(serializers.Serializer):
-    month = MonthParameter(required=False)
+    month = MonthParameter(required=False, help_text="Only this month's.")
     all_versions = serializers.BooleanField(required=False, help_text="Include versions that were reissued.")
 
 

@@ -3,14 +3,24 @@ from typing import Any
 from django.db.models import QuerySet
 from django.shortcuts import get_object_or_404
 from django.utils import timezone
-from drf_spectacular.utils import OpenApiParameter, extend_schema, extend_schema_field
+from drf_spectacular.utils import extend_schema, extend_schema_field
 from rest_framework import generics, serializers
 from rest_framework.request import Request
 from rest_framework.response import Response
 
 from flexledger.core.text import parse_ref
-from flexledger.interfaces.api import Body, InstantField, MonthParameter, Parsed, body, text
+from flexledger.interfaces.api import (
+    Body,
+    InstantField,
+    MonthParameter,
+    Parsed,
+    body,
+    by_choice,
+    by_month,
+    text,
+)
 from flexledger.registry.api import ProviderView
+from flexledger.registry.api.retries import Retries
 from flexledger.settlement.models import Query
 from flexledger.settlement.operations import threads
 from flexledger.settlement.queries import bills
@@ -48,19 +58,28 @@ class QueryBody(MessageBody):
     award = Parsed(parse_ref, default="", help_text="If it is about one award.")
 
 
+class QueryFilters(serializers.Serializer):
+    month = by_month("bill__month")
+    state = by_choice(Query.State.values, "state")
+
+
 class QueryList(ProviderView, generics.ListAPIView):
+    retries = Retries.OWN_KEY
+    filters = QueryFilters
     serializer_class = QuerySerializer
 
     def get_queryset(self) -> QuerySet[Query]:
         return Query.objects.owned_by(self.provider_id).select_related("bill", "award")
 
-    @extend_schema(summary="Queries on your statements")
+    @extend_schema(
+        summary="Queries on your statements", description="Your own, and any that the operator's staff have raised."
+    )
     def get(self, request: Request, *args: Any, **kwargs: Any) -> Response:
         return super().get(request, *args, **kwargs)
 
     @extend_schema(
         summary="Query a statement, which holds its invoice",
-        parameters=[OpenApiParameter("Idempotency-Key", str, "header")],
+        description="The bill waits until staff resolve the query or you withdraw it.",
         request=QueryBody,
         responses={201: QueryThreadSerializer},
     )
@@ -79,11 +98,15 @@ class _OneQuery(ProviderView):
 
 
 class QueryDetail(_OneQuery):
-    @extend_schema(summary="One query and its thread")
+    @extend_schema(summary="One query and its thread", description="Messages are oldest first.")
     def get(self, request: Request, **route: int) -> Response:
         return Response(QueryThreadSerializer(self.thread).data)
 
-    @extend_schema(summary="Withdraw your query", responses={200: QueryThreadSerializer})
+    @extend_schema(
+        summary="Withdraw your query",
+        description="It no longer holds the bill.",
+        responses={200: QueryThreadSerializer},
+    )
     def delete(self, request: Request, **route: int) -> Response:
         if self.thread.state != Query.State.WITHDRAWN:
             threads.close_query(query=self.thread, text="Withdrawn.", by=self.actor, now=timezone.now())
@@ -91,7 +114,7 @@ class QueryDetail(_OneQuery):
 
 
 class Messages(_OneQuery):
-    @extend_schema(summary="Add to a query's thread", request=MessageBody)
+    @extend_schema(summary="Add to a query's thread", description="The query must still be open.", request=MessageBody)
     def post(self, request: Request, **route: int) -> Response:
         threads.add_message(query=self.thread, **body(request, MessageBody), by=self.actor, now=timezone.now())
         return Response(QueryThreadSerializer(self.thread).data)

@@ -19,7 +19,11 @@ from flexledger.settlement.models import AwardResult, Statement
 from flexledger.settlement.queries.changes import changes_in
 
 
-@extend_schema(summary="Your statements", parameters=[serializers.StatementsQuery])
+@extend_schema(
+    summary="Your statements",
+    description="The latest version of each month, with a `url` that leads to its awards.",
+    parameters=[serializers.StatementsQuery],
+)
 class StatementList(ProviderView, generics.ListAPIView):
     serializer_class = serializers.StatementSerializer
 
@@ -38,14 +42,22 @@ class _InStatement(ProviderView):
 
 
 class StatementDetail(_InStatement):
-    @extend_schema(summary="One statement, by award", responses=serializers.StatementAwardsSerializer)
+    @extend_schema(
+        summary="One statement, by award",
+        description="Follow an award's `url` to its lines.",
+        responses=serializers.StatementAwardsSerializer,
+    )
     def get(self, request: Request, **_: Any) -> Response:
         context = {"request": request, "statement": self.statement()}
         return Response(serializers.StatementAwardsSerializer(context["statement"], context=context).data)
 
 
 class ResultDetail(_InStatement):
-    @extend_schema(summary="One award's lines", responses=serializers.AwardLinesSerializer)
+    @extend_schema(
+        summary="One award's lines",
+        description="Each amount of availability and utilisation. Follow a line's `url` to its working.",
+        responses=serializers.AwardLinesSerializer,
+    )
     def get(self, request: Request, **_: Any) -> Response:
         statement = self.statement()
         context = {"request": request, "statement": statement}
@@ -65,7 +77,9 @@ class CaseDetail(_InStatement):
 
 class LineWorking(_InStatement):
     @extend_schema(
-        summary="One line's working", responses={200: serializers.LineWorkingSerializer, **problems.responses(409)}
+        summary="One line's working",
+        description="The figures behind the amount, down to the minute. Lines count from 1.",
+        responses={200: serializers.LineWorkingSerializer, **problems.responses(409)},
     )
     def get(self, request: Request, number: int, **_: Any) -> Response:
         working = queries.working_of(self.result(self.statement()), number)
@@ -74,7 +88,9 @@ class LineWorking(_InStatement):
 
 class StatementChanges(_InStatement):
     @extend_schema(
-        summary="What changed since the version before, and why", responses=serializers.StatementChangesSerializer
+        summary="What changed since the version before, and why",
+        description="Each award and line whose amount moved when the statement was reissued.",
+        responses=serializers.StatementChangesSerializer,
     )
     def get(self, request: Request, **_: Any) -> Response:
         statement = self.statement()

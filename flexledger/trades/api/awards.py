@@ -3,8 +3,16 @@ from django.shortcuts import get_object_or_404
 from drf_spectacular.utils import extend_schema
 from rest_framework import generics, serializers
 
-from flexledger.interfaces.api import InstantField, MegawattsField, PriceField
+from flexledger.interfaces.api import (
+    InstantField,
+    MegawattsField,
+    PriceField,
+    StartFilters,
+    by_choice,
+    by_ref,
+)
 from flexledger.registry.api import ProviderView
+from flexledger.rules.products import PRODUCTS
 from flexledger.trades import queries
 from flexledger.trades.models import AvailabilityWindow, Award, DispatchGroup
 
@@ -55,12 +63,22 @@ class _Awards(ProviderView):
         return queries.awards_of(provider_id=self.provider_id)
 
 
-@extend_schema(summary="Your awards")
+class AwardFilters(serializers.Serializer):
+    zone = by_ref("zone__ref", "zone")
+    opportunity = by_ref("opportunity__ref", "opportunity")
+    product = by_choice(PRODUCTS, "product")
+
+
+@extend_schema(
+    summary="Your awards", description="What you have contracted to provide, with prices, limits and dispatch groups."
+)
 class AwardList(_Awards, generics.ListAPIView):
-    pass
+    filters = AwardFilters
 
 
-@extend_schema(summary="One award")
+@extend_schema(
+    summary="One award", description="Its `parameters` were fixed when it was made, and decide how it is paid."
+)
 class AwardDetail(_Awards, generics.RetrieveAPIView):
     pass
 
@@ -77,8 +95,12 @@ class AwardPartList(AwardPart, generics.ListAPIView):
     pass
 
 
-@extend_schema(summary="An award's accepted availability")
+@extend_schema(
+    summary="An award's accepted availability",
+    description="The windows in which it may be called, with their capacity and price.",
+)
 class WindowList(AwardPartList):
+    filters = StartFilters
     serializer_class = WindowSerializer
 
     def get_queryset(self) -> QuerySet[AvailabilityWindow]:

@@ -8,7 +8,7 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from flexledger.core.numbers import format_scaled
-from flexledger.interfaces.api import InstantField, KilowattsField, MegawattsField, PriceField, query
+from flexledger.interfaces.api import InstantField, KilowattsField, MegawattsField, PriceField, by_choice, query
 from flexledger.registry.api import ProviderView
 from flexledger.rules.products import PRODUCTS
 from flexledger.rules.requirements import DeliveryPeriod, format_clock
@@ -34,7 +34,11 @@ class ProductSerializer(serializers.Serializer):
 class ProductList(ProviderView):
     pagination_class = None
 
-    @extend_schema(summary="The products", responses=ProductSerializer(many=True))
+    @extend_schema(
+        summary="The products",
+        description="The whole list in one array, with each product's payment scheme, notice and metering.",
+        responses=ProductSerializer(many=True),
+    )
     def get(self, request: Request) -> Response:
         return Response(ProductSerializer(list(PRODUCTS.values()), many=True).data)
 
@@ -100,12 +104,16 @@ class OpportunityPeriodsSerializer(OpportunitySerializer):
 
 
 class OpportunitiesQuery(serializers.Serializer):
-    zone = serializers.CharField(required=False)
-    product = serializers.CharField(required=False)
+    zone = serializers.CharField(required=False, help_text="A zone's ref.")
+    product = by_choice(PRODUCTS, "product")
     is_open = serializers.BooleanField(required=False, help_text="Only those that take responses now.")
 
 
-@extend_schema(summary="Opportunities, once they are signposted", parameters=[OpportunitiesQuery])
+@extend_schema(
+    summary="Opportunities, once they are signposted",
+    description="What the operator wants to buy, where and when, with its ceilings and deadlines.",
+    parameters=[OpportunitiesQuery],
+)
 class OpportunityList(ProviderView, generics.ListAPIView):
     serializer_class = OpportunitySerializer
 
@@ -113,7 +121,10 @@ class OpportunityList(ProviderView, generics.ListAPIView):
         return published(now=timezone.now(), **query(self.request, OpportunitiesQuery))
 
 
-@extend_schema(summary="One opportunity, with its delivery periods")
+@extend_schema(
+    summary="One opportunity, with its delivery periods",
+    description="A response names the periods that it offers by their `id`.",
+)
 class OpportunityDetail(ProviderView, generics.RetrieveAPIView):
     serializer_class = OpportunityPeriodsSerializer
     lookup_field = "ref"

@@ -11,7 +11,17 @@ from rest_framework.response import Response as Answer
 from flexledger.core.money import parse_price
 from flexledger.core.power import format_kw, parse_kw
 from flexledger.core.text import parse_ref
-from flexledger.interfaces.api import Body, InstantField, KilowattsField, Parsed, PriceField, body, query, text
+from flexledger.interfaces.api import (
+    Body,
+    InstantField,
+    KilowattsField,
+    Parsed,
+    PriceField,
+    body,
+    by_choice,
+    by_ref,
+    text,
+)
 from flexledger.registry.api import ProviderView
 from flexledger.rules.clearing import REASONS
 from flexledger.trades.formats.results import explanation
@@ -93,17 +103,20 @@ class ResponseSerializer(serializers.Serializer):
         return [{"code": code, "reason": REASONS[code], "periods": periods} for code, periods in lost]
 
 
-class ResponsesQuery(serializers.Serializer):
-    opportunity = Parsed(parse_ref, required=False)
+class ResponseFilters(serializers.Serializer):
+    opportunity = by_ref("opportunity__ref", "opportunity")
+    state = by_choice(Response.State.values, "state")
 
 
-@extend_schema(summary="Your responses", parameters=[ResponsesQuery])
+@extend_schema(
+    summary="Your responses", description="Your bids in every trade, with the outcome of those that have been decided."
+)
 class ResponseList(ProviderView, generics.ListAPIView):
+    filters = ResponseFilters
     serializer_class = ResponseSerializer
 
     def get_queryset(self) -> QuerySet[Response]:
-        rows, ref = responses_of(provider_id=self.provider_id), query(self.request, ResponsesQuery).get("opportunity")
-        return rows.filter(opportunity__ref=ref) if ref else rows
+        return responses_of(provider_id=self.provider_id)
 
 
 @extend_schema(responses=ResponseSerializer)
@@ -111,7 +124,10 @@ class ResponseDetail(ProviderView):
     def _opportunity(self) -> Opportunity:
         return get_object_or_404(published(now=timezone.now()), ref=self.kwargs["opportunity"])
 
-    @extend_schema(summary="One response, and in time its outcome")
+    @extend_schema(
+        summary="One response, and in time its outcome",
+        description="Once the trade is confirmed, it says what was accepted and why any period lost.",
+    )
     def get(self, request: Request, opportunity: str, ref: str) -> Answer:
         found = get_object_or_404(responses_of(provider_id=self.provider_id), opportunity__ref=opportunity, ref=ref)
         return Answer(ResponseSerializer(found).data)
@@ -130,7 +146,7 @@ class ResponseDetail(ProviderView):
         )
         return self.get(request, opportunity, ref)
 
-    @extend_schema(summary="Withdraw a response before the close")
+    @extend_schema(summary="Withdraw a response before the close", description="It stays on record as `withdrawn`.")
     def delete(self, request: Request, opportunity: str, ref: str) -> Answer:
         responses.withdraw_response(
             provider=self.provider, opportunity=self._opportunity(), ref=ref, by=self.actor, now=timezone.now()

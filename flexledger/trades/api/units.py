@@ -14,7 +14,15 @@ from flexledger.core.errors import MAX_PROBLEMS_LISTED, Unknown
 from flexledger.core.power import RESOLUTIONS, format_kw
 from flexledger.core.text import parse_ref
 from flexledger.interfaces import problems
-from flexledger.interfaces.api import Body, InstantField, Parsed, body, query, text
+from flexledger.interfaces.api import (
+    Body,
+    InstantField,
+    Parsed,
+    body,
+    by_ref,
+    query,
+    text,
+)
 from flexledger.registry import queries as registry
 from flexledger.registry.api import ProviderView
 from flexledger.registry.api.assets import AssetSerializer
@@ -29,7 +37,10 @@ from flexledger.trades.queries.awards import running_awards
 from flexledger.trades.queries.opportunities import published
 
 
-@extend_schema(summary="One asset, as you last sent it")
+@extend_schema(
+    summary="One asset, as you last sent it",
+    description="`state` says whether it is valid, and `effective_at` from when.",
+)
 class AssetDetail(ProviderView, generics.RetrieveAPIView):
     serializer_class = AssetSerializer
     lookup_field, lookup_url_kwarg = "asset__ref", "ref"
@@ -91,8 +102,16 @@ class _Units(ProviderView):
         return get_object_or_404(registry.units_of(provider_id=self.provider_id), ref=self.kwargs["ref"])
 
 
-@extend_schema(summary="Your meterable units")
+class UnitFilters(serializers.Serializer):
+    zone = by_ref("zone__ref", "zone")
+
+
+@extend_schema(
+    summary="Your meterable units",
+    description="A unit is a set of assets in one zone that is metered and offered as one.",
+)
 class UnitList(_Units, generics.ListAPIView):
+    filters = UnitFilters
     serializer_class = UnitSerializer
 
     @extend_schema(
@@ -107,7 +126,11 @@ class UnitList(_Units, generics.ListAPIView):
 
 
 class UnitDetail(_Units):
-    @extend_schema(summary="One unit, and whether it is ready", responses=UnitStandingSerializer)
+    @extend_schema(
+        summary="One unit, and whether it is ready",
+        description="`blockers` lists whatever keeps it from being offered.",
+        responses=UnitStandingSerializer,
+    )
     def get(self, request: Request, ref: str) -> Response:
         return Response(_standing(self.unit))
 
@@ -118,8 +141,16 @@ class MembershipSerializer(serializers.Serializer):
     end = InstantField(source="ends_at", allow_null=True)
 
 
-@extend_schema(summary="A unit's assets, past, present and future")
+class MemberFilters(serializers.Serializer):
+    asset = by_ref("asset__ref", "asset")
+
+
+@extend_schema(
+    summary="A unit's assets, past, present and future",
+    description="One row for each spell that an asset spends in the unit.",
+)
 class MemberList(_Units, generics.ListAPIView):
+    filters = MemberFilters
     serializer_class = MembershipSerializer
 
     def get_queryset(self) -> QuerySet[Membership]:  # type: ignore[override]
@@ -160,19 +191,26 @@ class ChangeSerializer(serializers.Serializer):
 
 @extend_schema(responses=ChangeSerializer)
 class Change(_Units):
-    @extend_schema(summary="A unit's latest change")
+    @extend_schema(
+        summary="A unit's latest change",
+        description="What was asked, what the operator decided, and when it takes effect.",
+    )
     def get(self, request: Request, ref: str) -> Response:
         change = self.unit.changes.order_by("id").last()
         if change is None:
             raise Unknown("this unit has had no change")
         return Response(ChangeSerializer(change).data)
 
-    @extend_schema(summary="Ask to add or remove assets", request=ChangeBody)
+    @extend_schema(
+        summary="Ask to add or remove assets",
+        description="The operator approves it. If the unit is in an award, it waits for the update cycle.",
+        request=ChangeBody,
+    )
     def post(self, request: Request, ref: str) -> Response:
         units.request_change(unit=self.unit, **body(request, ChangeBody), by=self.actor, now=timezone.now())
         return self.get(request, ref)
 
-    @extend_schema(summary="Withdraw a change that is waiting")
+    @extend_schema(summary="Withdraw a change that is waiting", description="The unit's assets stay as they are.")
     def delete(self, request: Request, ref: str) -> Response:
         units.withdraw_change(unit=self.unit, by=self.actor, now=timezone.now())
         return self.get(request, ref)
@@ -190,6 +228,7 @@ class EligibilitySerializer(serializers.Serializer):
 class Eligibility(ProviderView):
     @extend_schema(
         summary="What still stands between you and trading",
+        description="Every unmet condition, commercial or technical, with the name of its rule.",
         parameters=[EligibilityQuery],
         responses=EligibilitySerializer,
     )

@@ -67,13 +67,20 @@ class DeclarationSerializer(serializers.Serializer):
 
 @extend_schema(responses=DeclarationSerializer)
 class StandingDeclaration(AwardPart):
-    @extend_schema(summary="An award's standing declaration")
+    @extend_schema(
+        summary="An award's standing declaration",
+        description="What a weekly award offers in any week that has no declaration of its own.",
+    )
     def get(self, request: Request, ref: str) -> Response:
         if terms := weeks.declaration_for(self.award, None):
             return Response(DeclarationSerializer(terms).data)
         raise Unknown("there is no standing declaration; a weekly award without one offers all that was awarded")
 
-    @extend_schema(summary="Declare for every week whose cut-off is still to come", request=DeclarationBody)
+    @extend_schema(
+        summary="Declare for every week whose cut-off is still to come",
+        description="A declaration for one week overrides it.",
+        request=DeclarationBody,
+    )
     def put(self, request: Request, ref: str) -> Response:
         operations.declare(award=self.award, week=None, terms=_declared(request), by=self.actor, now=timezone.now())
         return self.get(request, ref)
@@ -125,13 +132,20 @@ class _InWeek(AwardPart):
 
 
 class WeekDetail(_InWeek):
-    @extend_schema(summary="An award in the week that starts on this Monday")
+    @extend_schema(
+        summary="An award in the week that starts on this Monday",
+        description="What it offered, what was accepted, and the week's utilisation price.",
+    )
     def get(self, request: Request, ref: str, week: Week) -> Response:
         return self.standing(week)
 
 
 class WeeklyDeclaration(_InWeek):
-    @extend_schema(summary="Declare for one week, until the Wednesday midnight before it", request=DeclarationBody)
+    @extend_schema(
+        summary="Declare for one week, until the Wednesday midnight before it",
+        description="It overrides the standing declaration for that week.",
+        request=DeclarationBody,
+    )
     def put(self, request: Request, ref: str, week: Week) -> Response:
         operations.declare(award=self.award, week=week, terms=_declared(request), by=self.actor, now=timezone.now())
         return self.standing(week)
@@ -142,7 +156,11 @@ class PriceBody(Body):
 
 
 class ReducedPrice(_InWeek):
-    @extend_schema(summary="Reduce a long-term Dynamic award's utilisation price for one week", request=PriceBody)
+    @extend_schema(
+        summary="Reduce a long-term Dynamic award's utilisation price for one week",
+        description="This is its entry in the week's joint utilisation competition.",
+        request=PriceBody,
+    )
     def put(self, request: Request, ref: str, week: Week) -> Response:
         price_e4 = body(request, PriceBody)["utilisation_price"]
         operations.reduce_utilisation_price(
