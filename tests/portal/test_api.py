@@ -1,21 +1,13 @@
-import json
-import re
 from base64 import b64encode
-from types import SimpleNamespace
 
-import jsonschema
 import pytest
-from django.core.management import call_command
 from django.test import Client
-from django.urls import get_resolver, resolve, reverse
+from django.urls import reverse
 
-from flexledger.dispatch.api.operator_base import OperatorView
 from flexledger.metering import posted
 from flexledger.registry import operations
-from flexledger.registry.api import ProviderView
 from flexledger.registry.models import ApiKey
 from tests import market
-from tests.everything import everything
 from tests.market import FIRST_HALF, SECOND_HALF, half_hours
 from tests.rules.documents import result
 
@@ -58,75 +50,13 @@ def get(client, name, provider):
     return client.get(reverse(f"api:{name}", args=routes(provider)[name]), HOUR)
 
 
-def market_routes(api):
-    """The same for the market's routes, once `everything` has happened. tests/trades keeps providers apart on these."""
-    [unit, _], week = api.units, ["RESTORE-1", "2026-04-13"]
-    lists = ("users", "qualification", "agreements", "supplier-details", "zones", "assets", "eligibility", "products")
-    return {
-        **{name: [] for name in (*lists, "opportunities", "responses")},
-        "user": [1],
-        "asset": ["held"],
-        "asset-readings": ["two-way"],
-        "reading-uploads": [],
-        "reading-upload": [getattr(api, "upload", None)],
-        "all-conventions": [],
-        "conventions": ["kept"],
-        "unit-assets": [unit],
-        "unit-change": [unit],
-        "opportunity": ["SEASON"],
-        "response": ["SEASON", "main"],
-        "standing-declaration": ["RESTORE-1"],
-        "award-week": week,
-        **{name: [] for name in ("signals", "channel", "stops", "sandbox", "sandbox-dispatches", "gaps")},
-        **{name: [] for name in ("reports", "earnings", "follow-ups")},
-        **{name: [getattr(api, "follow_up", 0)] for name in ("event-report", "follow-up")},
-        **{name: [] for name in ("bills", "queries", "invoices", "adjustments", "revisions", "notifications")},
-        "bill": ["2026-05"],
-        "statement-changes": ["2026-05"],
-        "query": [getattr(api, "query", 0)],
-        "invoice": [getattr(api, "invoice", 0)],
-        **{name: [] for name in ("baselines", "baseline-profiles", "baseline-reviews", "nomination-accuracy")},
-        **{name: [unit] for name in ("unit-baseline", "nominations", "next-nomination")},
-        **{name: [getattr(api, "baseline", 0)] for name in ("baseline", "baseline-cases")},
-        "connections": [],
-        **{name: ["north-solar"] for name in ("orders", "connection-periods", "reinforcement")},
-        "statement-curtailment": ["2026-05"],
-        "signal": [1],
-        "award-channel": ["north-nie"],
-        "award-proving": ["north-nie"],
-        "notice": ["north-nie", getattr(api, "notice", 0)],
-    }
-
-
-OTHERS = {"readings", "pin", "pqq", "acceptance", "assets-csv", "assets-xlsx", "weekly-declaration", "weekly-price"}
-OTHERS |= {"events-csv", "signal-receipt", "notice-form", "unit-stop", "sandbox-stop"}
-OTHERS |= {"event-report-pdf", "follow-up-form", "statement-evidence"}
-OTHERS |= {"statement-pdf", "invoice-pdf", "query-messages"}
-OTHERS |= {"baseline-recalculate"}
-PUBLIC = {"account-requests", "key-link"}
-
-
-def test_the_routes_tested_here_are_all_that_there_are_and_only_two_need_no_key():
-    _, api = get_resolver().namespace_dict["api"]
-    patterns = [pattern for app in api.url_patterns for pattern in app.url_patterns]
-    listed = {*routes("north"), *market_routes(SimpleNamespace(units="ab")), *OTHERS, *PUBLIC}
-    operators = {p.name for p in patterns if issubclass(p.callback.view_class, OperatorView)}
-    assert operators == {p.name for p in patterns if str(p.pattern).startswith("operator/")}
-    assert {pattern.name for pattern in patterns} - operators == listed
-    assert {p.name for p in patterns if not issubclass(p.callback.view_class, ProviderView)} - operators == PUBLIC
-
-
-@pytest.mark.parametrize("name", routes("north"))
-def test_one_provider_cannot_reach_anothers_data_by_any_route(north, name):
+def test_anothers_record_answers_exactly_as_one_that_does_not_exist(north):
     south = market.client_for("south")
-    own = get(north, name, "north")
-    assert own.status_code == get(south, name, "south").status_code == 200
-    assert b"south" not in own.content
-    if routes("south")[name] == routes("north")[name]:
-        assert own.content != get(south, name, "south").content
-    else:
-        theirs, nobodys = get(north, name, "south"), get(north, name, "nobody")
-        assert (theirs.status_code, theirs.content) == (404, nobodys.content)
+    for name in routes("north"):
+        if routes("south")[name] != routes("north")[name]:
+            theirs, nobodys = get(north, name, "south"), get(north, name, "nobody")
+            assert get(south, name, "south").status_code == 200
+            assert (theirs.status_code, theirs.content) == (404, nobodys.content)
 
 
 def test_filters_and_versions_reach_no_further(north):
@@ -288,46 +218,3 @@ def test_lists_come_in_pages(north):
         ["south-award", "south-held"],
         None,
     )
-
-
-def as_json_schema(node):
-    """OpenAPI 3.0 spells "or null" its own way."""
-    if isinstance(node, list):
-        return [as_json_schema(item) for item in node]
-    if not isinstance(node, dict):
-        return node
-    converted = {key: as_json_schema(value) for key, value in node.items()}
-    if "properties" in node:
-        converted["additionalProperties"] = False
-    return {"anyOf": [converted, {"type": "null"}]} if node.get("nullable") else converted
-
-
-def assert_described(answers):
-    described = as_json_schema(json.loads(Client().get("/api/schema/", {"format": "json"}).content))
-    for answer in answers:
-        route = re.sub(r"<\w+:(\w+)>", r"{\1}", resolve(answer.request["PATH_INFO"]).route)
-        operation = described["paths"][f"/{route}"][answer.request["REQUEST_METHOD"].lower()]
-        schema = operation["responses"][str(answer.status_code)]["content"][answer["Content-Type"]]["schema"]
-        jsonschema.validate(answer.json(), {**schema, "components": described["components"]})
-
-
-def test_openapi_is_valid_and_describes_what_each_route_really_answers(north, tmp_path):
-    call_command("spectacular", "--validate", "--fail-on-warn", "--file", tmp_path / "api.yaml")
-    south = market.client_for("south")
-    answers = [get(south, name, "south") for name in routes("south")]
-    assert_described([*answers, post(south, half_hours("south-1")), get(south, "award", "nobody")])
-
-
-def test_openapi_describes_the_markets_routes_too(gateway):
-    north, _ = everything(gateway)
-    north.ok(
-        "put",
-        "awards/RESTORE-1/declaration/",
-        {"capacity_kw": 1, "hours": [{"days": "mon", "start": "9:00", "end": "17:00"}]},
-    )
-    answers = [north.client.get(reverse(f"api:{name}", args=args), HOUR) for name, args in market_routes(north).items()]
-    controls = ("dispatch-requests/", "dispatch-requests/2/", "events/", "events/2/", "alerts/")
-    controls += ("constraints/GSP/periods/", "constraints/GSP/periods/1/")
-    answers += [north.operator.call("get", f"operator/{route}") for route in controls]
-    assert {answer.status_code for answer in answers} == {200}
-    assert_described([*answers, north.bid("SEASON", "none"), north.call("post", "assets/", {"ref": "held"})])

@@ -10,6 +10,7 @@ from rest_framework.request import Request
 
 from flexledger.core import sheets
 from flexledger.core.calendar import from_minute
+from flexledger.core.text import parse_ref
 from flexledger.dispatch import export, queries
 from flexledger.dispatch.models import Instruction
 from flexledger.dispatch.queries.assessed import assessed_parts_of
@@ -19,6 +20,7 @@ from flexledger.interfaces.api import (
     InstantField,
     MegawattsField,
     MonthParameter,
+    Parsed,
     PriceField,
     StartFilters,
     query,
@@ -64,7 +66,7 @@ class EventDetailSerializer(EventSerializer):
 
 
 class EventsQuery(serializers.Serializer):
-    award = serializers.CharField(required=False, help_text="An award's ref.")
+    award = Parsed(parse_ref, required=False, help_text="An award's ref.")
     month = MonthParameter(required=False, help_text="The London month in which the event starts.")
     all = serializers.BooleanField(required=False, help_text="Include proving tests and what was stood down.")
 

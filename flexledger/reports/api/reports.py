@@ -12,8 +12,9 @@ from rest_framework.response import Response
 from flexledger.core.money import format_pence
 from flexledger.core.power import format_mwh
 from flexledger.core.series import Run, Series
+from flexledger.core.text import parse_ref
 from flexledger.interfaces import pdf
-from flexledger.interfaces.api import AnyAccept, InstantField, MonthParameter, PoundsField, query
+from flexledger.interfaces.api import AnyAccept, InstantField, MonthParameter, Parsed, PoundsField, query
 from flexledger.registry.api import ProviderView
 from flexledger.reports import printing, queries, wording
 from flexledger.reports.models import EventReport
@@ -89,7 +90,7 @@ def _detail(report: queries.Report) -> dict[str, Any]:
 
 
 class ReportsQuery(serializers.Serializer):
-    award = serializers.CharField(required=False, help_text="An award's ref.")
+    award = Parsed(parse_ref, required=False, help_text="An award's ref.")
     month = MonthParameter(required=False, help_text="The month that pays for the events.")
 
 

@@ -8,7 +8,8 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from flexledger.core.numbers import format_scaled
-from flexledger.interfaces.api import InstantField, KilowattsField, MegawattsField, PriceField, by_choice, query
+from flexledger.core.text import parse_ref
+from flexledger.interfaces.api import InstantField, KilowattsField, MegawattsField, Parsed, PriceField, by_choice, query
 from flexledger.registry.api import ProviderView
 from flexledger.rules.products import PRODUCTS
 from flexledger.rules.requirements import DeliveryPeriod, format_clock
@@ -104,7 +105,7 @@ class OpportunityPeriodsSerializer(OpportunitySerializer):
 
 
 class OpportunitiesQuery(serializers.Serializer):
-    zone = serializers.CharField(required=False, help_text="A zone's ref.")
+    zone = Parsed(parse_ref, required=False, help_text="A zone's ref.")
     product = by_choice(PRODUCTS, "product")
     is_open = serializers.BooleanField(required=False, help_text="Only those that take responses now.")
 
