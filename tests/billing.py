@@ -15,6 +15,7 @@ from flexledger.settlement.models import Amendment, Bill, Revision
 from tests import market
 from tests.gateway import Staff
 from tests.live import Live, moment
+from tests.remembering import remembered
 
 OPERATOR = {"legal_name": "Example Networks plc", "address": "1 Grid Road\nBristol", "vat_number": "GB999999973"}
 
@@ -26,6 +27,7 @@ def words_in(content):
 class Billing(Live):
     """North has a VAT number, and South has none."""
 
+    @remembered
     def load(self, *awards, north="North Ltd", **parameters):
         providers = [
             {"ref": "north", "name": north, "address": "1 North Lane\nLeeds", "vat_number": "GB123456782"},
@@ -36,6 +38,7 @@ class Billing(Live):
         self.second = Staff("second")
         return self
 
+    @remembered
     def tick(self, when=None):
         """Twice, since a close opens the bills that the next tick looks at."""
         self.beat(when)

@@ -5,7 +5,7 @@ import pytest
 from django.core.cache import cache
 from hypothesis import HealthCheck, settings
 
-from tests import tampering
+from tests import remembering, tables, tampering
 from tests.gateway import Gateway
 
 settings.register_profile(
@@ -46,6 +46,18 @@ def pytest_runtest_setup(item):
         pytest.skip("needs DATABASE_URL to name a PostgreSQL server")
     if item.get_closest_marker("redis") and not os.environ.get("REDIS_URL"):
         pytest.skip("needs REDIS_URL")
+
+
+@pytest.fixture(scope="session")
+def django_db_setup(django_test_environment, django_db_blocker, tmp_path_factory):
+    with tables.made(tmp_path_factory.mktemp("tables"), django_db_blocker) as empty_copy:
+        yield empty_copy
+
+
+@pytest.fixture
+def db(db, request):
+    with remembering.following(request.node):
+        yield
 
 
 @pytest.fixture

@@ -29,6 +29,7 @@ from flexledger.registry.models import (
 )
 from flexledger.rules.qualification import DOCUMENTS
 from flexledger.trades.models import Opportunity
+from tests.remembering import remembered
 
 ZONES = "ref,name,type,voltage_kv\nDYN,Dynamic zone,dynamic,33\nSEC,Secure zone,secure,11\n"
 POSTCODES = (
@@ -102,10 +103,15 @@ def rules(answer):
     return sorted({problem.get("rule", "") for problem in answer.json()["problems"]})
 
 
+@remembered
+def superuser(name):
+    return User.objects.filter(username=name).first() or User.objects.create_superuser(name)
+
+
 class Staff(Client):
     def __init__(self, name="officer"):
         super().__init__()
-        self.user = User.objects.filter(username=name).first() or User.objects.create_superuser(name)
+        self.user = superuser(name)
 
     def request(self, **request):
         if "_auth_user_id" not in self.session:  # Sessions expire as the test's clock moves.
@@ -189,6 +195,7 @@ class Gateway:
         self.at("2026-01-05 10:00")
         self.staff = Staff()
 
+    @remembered
     def set_up(self, zones=ZONES):
         for document in DOCUMENTS:
             self.staff.do(Agreement, "publish", document=document, text=f"The text of {document}.")
@@ -199,6 +206,7 @@ class Gateway:
     def at(self, when):
         self.clock.move_to((london(when) if isinstance(when, str) else when).timestamp(), tick=False)
 
+    @remembered
     def beat(self, when=None):
         """Run every task that beat schedules, and then the jobs that are due."""
         if when:
@@ -216,6 +224,7 @@ class Gateway:
         page = self.staff.do(AccountRequest.objects.order_by("id").last(), "approve", ref=ref)
         return search(r"/api/v1/key-links/[\w-]+/", page.text)[0]
 
+    @remembered
     def account(self, ref):
         return Api(ref, Client().post(self.request_account(ref)).json()["key"])
 
@@ -235,6 +244,7 @@ class Gateway:
             api.record, "award_contract", details_id=SupplierRecord.objects.filter(provider=api.record).latest("id").id
         )
 
+    @remembered
     def provider(self, ref):
         self.qualify(api := self.account(ref))
         self.award_contract(api)
@@ -246,6 +256,7 @@ class Gateway:
     def approve_change(self, unit):
         self.staff.do(UnitChange.objects.get(unit__ref=unit, state="waiting"), "approve")
 
+    @remembered
     def unit(self, api, name="unit", *, zone="DYN", minutes=1, **facts):
         """An approved and ready unit of one asset, which has the unit's name."""
         self.meter_points += 1
@@ -255,10 +266,12 @@ class Gateway:
         api.send_readings(ref, minutes=minutes)
         return ref
 
+    @remembered
     def offer(self, *opportunities):
         self.staff.load(Opportunity, json.dumps(opportunities), "trades.json")
         return Opportunity.objects.get(ref=opportunities[0]["ref"])
 
+    @remembered
     def confirm(self, ref):
         trade = Opportunity.objects.get(ref=ref)
         self.beat(trade.closes_at)

@@ -23,6 +23,7 @@ from flexledger.registry import operations as registry
 from flexledger.registry.models import Provider
 from flexledger.settlement import queries, reports
 from flexledger.settlement.operations import start_close
+from tests.remembering import remembered
 from tests.rules.documents import event, run, window
 
 BY = Actor.command("test")
@@ -60,6 +61,7 @@ def book(**changes):
     }
 
 
+@remembered
 def load(document=None, *, now=NOW):
     return import_book(document=book() if document is None else document, by=BY, now=now)
 
@@ -70,11 +72,13 @@ def half_hours(ref, first="0", second="0"):
     return [{"unit": ref, "start": start, "kwh": kwh} for start, kwh in pairs if kwh is not None]
 
 
+@remembered
 def send(readings, *, key=None, by=BY):
     submission = read_body(json.dumps(readings).encode(), now=NOW)
     return store_readings(submissions=[submission], key=key, by=by, now=NOW)[0]
 
 
+@remembered
 def close(month=JULY, *, now=NOW):
     jobs.wait_for(start_close(month=month, by=BY, now=now))
     return totals(month)
@@ -84,6 +88,7 @@ def totals(month=JULY):
     return reports.as_document(list(queries.latest_statements(month)))
 
 
+@remembered
 def busy_market():
     """Something of every kind: a notice, a held award, a correction and a reissued statement."""
     notice = [{"start": "2023-07-03T17:30:00Z", "end": "2023-07-03T18:00:00Z", "remaining_mw": "0.5"}]
@@ -109,6 +114,7 @@ def busy_market():
     registry.revoke_api_key(prefix=key_for("north").split("_")[1], by=BY, now=NOW)
 
 
+@remembered
 def key_for(ref):
     return registry.issue_api_key(provider=Provider.objects.get(ref=ref), by=BY, now=NOW)
 

@@ -23,6 +23,7 @@ from flexledger.trades.models import Award
 from tests import live, market
 from tests.gateway import asset, upload
 from tests.live import DAY, Live, moment
+from tests.remembering import remembered
 
 HOME = {"scale": "domestic", "capacity_kw": "7"}
 PLANNING = """metering,season,import_kw,from,to
@@ -59,6 +60,7 @@ def offline(document):
 
 
 class Zone(Live):
+    @remembered
     def open(self, **parameters):
         if parameters:
             zones.set_parameters(values=parameters, reason="Policy", by=market.BY, now=timezone.now())
@@ -85,6 +87,7 @@ class Zone(Live):
         listed = [asset(ref, number, **facts) for number, (ref, facts) in enumerate(facts_by_ref.items(), first)]
         self.north.ok("post", "assets/", listed)
 
+    @remembered
     def make_unit(self, *, minutes=30, **facts_by_ref):
         self.add_assets(**facts_by_ref)
         body = {"name": min(facts_by_ref), "zone": "DYN", "minutes": minutes, "assets": list(facts_by_ref)}
@@ -92,6 +95,7 @@ class Zone(Live):
         self.submit(UnitChange.objects.get(state="waiting"), "approve")
         return self.ref
 
+    @remembered
     def contract(self, ref="north-a", **changes):
         market.load({"awards": [live.award(ref, units=[self.ref], **changes)]}, now=timezone.now())
 

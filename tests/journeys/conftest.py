@@ -97,9 +97,8 @@ def empty_portal(tmp_path):
 
 
 @pytest.fixture(scope="session")
-def migrated(tmp_path_factory):
-    with installed(tmp_path_factory.mktemp("migrated")) as portal:
-        portal.run("migrate")
+def migrated(tmp_path_factory, django_db_setup):
+    with installed(tmp_path_factory.mktemp("migrated"), like=django_db_setup) as portal:
         yield portal
 
 

@@ -5,6 +5,7 @@ import pytest
 from flexledger.eventlog.models import Record
 from flexledger.trades.models import AwardWeek
 from tests.gateway import london, opportunity, rules
+from tests.remembering import remembered
 
 MINUTE = timedelta(minutes=1)
 YEAR = {"start_date": "2026-04-01", "end_date": "2027-03-31"}
@@ -16,6 +17,7 @@ SEASONS = pytest.mark.parametrize(
 )
 
 
+@remembered
 def win(gateway, api, unit=None, bid=(), **trade):
     gateway.offer(opportunity(**YEAR, **trade))
     assert api.bid("T", unit or api.unit, **dict(bid)).status_code == 200

@@ -1,0 +1,62 @@
+"""The test database, and an empty copy of it for the journeys. Migrating is slow, so it is done as seldom as may be."""
+
+import hashlib
+import os
+import secrets
+import shutil
+from contextlib import contextmanager
+from pathlib import Path
+from types import SimpleNamespace
+
+from django.db import connection
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+def _kept_file():
+    """Where SQLite's tables wait between runs, until a migration or a library changes."""
+    sources = [ROOT / "requirements.txt", ROOT / "flexledger/portal/settings.py"]
+    sources += sorted(ROOT.glob("flexledger/*/migrations/*.py"))
+    digest = hashlib.sha256(b"".join(path.name.encode() + path.read_bytes() for path in sources)).hexdigest()
+    return ROOT / ".pytest_cache" / "tables" / f"{digest}.sqlite3"
+
+
+def _migrate(*, keepdb):
+    connection.creation.create_test_db(verbosity=0, autoclobber=True, serialize=False, keepdb=keepdb)
+    connection.close()
+
+
+@contextmanager
+def _on_sqlite(folder):
+    kept, own = _kept_file(), connection.settings_dict["TEST"]["NAME"]
+    if kept.exists():
+        shutil.copy(kept, own)
+    _migrate(keepdb=True)
+    if not kept.exists():
+        kept.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(own, kept.with_suffix(f".{os.getpid()}")).replace(kept)
+    (folder / "home").mkdir(mode=0o700)
+    shutil.copy(own, folder / "home" / "flexledger.sqlite3")
+    yield SimpleNamespace(folder=folder)
+
+
+@contextmanager
+def _on_postgresql():
+    _migrate(keepdb=False)
+    name = f"empty_{secrets.token_hex(6)}"
+    with connection._nodb_cursor() as cursor:
+        cursor.execute(f'CREATE DATABASE {name} TEMPLATE "{connection.settings_dict["NAME"]}"')
+    yield SimpleNamespace(database=name)
+    with connection._nodb_cursor() as cursor:
+        cursor.execute(f"DROP DATABASE {name}")
+
+
+@contextmanager
+def made(folder, blocker):
+    """Give the copy, as something that a journey's portal can be `like`."""
+    real_name = connection.settings_dict["NAME"]
+    making = _on_sqlite(folder) if connection.vendor == "sqlite" else _on_postgresql()
+    with blocker.unblock(), making as copy:
+        with blocker.block():
+            yield copy
+        connection.creation.destroy_test_db(real_name, verbosity=0)
