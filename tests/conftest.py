@@ -8,6 +8,8 @@ from hypothesis import HealthCheck, settings
 from tests import remembering, tables, tampering
 from tests.gateway import Gateway
 
+pytest_plugins = ["tests.sharing"]
+
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
