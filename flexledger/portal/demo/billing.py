@@ -1,6 +1,6 @@
 """Month ends: closes, a query, invoices and payments."""
 
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 
 from flexledger.baselines.operations.following import follow_the_log
 from flexledger.core.calendar import Month, london_date
@@ -14,6 +14,7 @@ from flexledger.reports.operations.finding import queue_reports
 from flexledger.settlement import queries
 from flexledger.settlement.models import Bill, Invoice, Query
 from flexledger.settlement.operations import cycle, invoices, start_close, start_due_closes, threads
+from flexledger.settlement.queries.bills import blockers
 
 
 def assess(*, now: datetime) -> None:
@@ -24,10 +25,12 @@ def assess(*, now: datetime) -> None:
 
 
 def advance(*, now: datetime) -> None:
+    """As beat does, but without settling every bill again, which it will do as soon as the demo serves."""
     start_due_closes(by=Actor.system("close"), now=now)
     work(now=now)
-    cycle.advance_billing(by=cycle.BY, now=now)
-    work(now=now)
+    for bill in Bill.objects.filter(finalised_at=None, final_due_at__lte=now).order_by("id"):
+        if not blockers(bill):
+            invoices.finalise(bill=bill, by=cycle.BY, now=now)
     for _ in ("assess", "invoice"):
         advance_charges(by=curtailment.BY, now=now)
         work(now=now)
@@ -60,8 +63,8 @@ def _raise_query(*, month: Month, now: datetime) -> None:
         threads.add_message(query=query, text=reply, by=staff("Settlement"), now=now)
 
 
-def write(script: Script) -> None:
-    for month in sorted({Month(day.year, day.month) for day in script.days()}):
+def write(script: Script, *, first_date: date) -> None:
+    for month in sorted({Month(day.year, day.month) for day in script.days() if day >= first_date}):
         script.at(month.at(day=1, hour=5), assess)
         for day in (1, 15):
             script.at(month.at(day=day, hour=6), advance)

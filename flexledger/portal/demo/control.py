@@ -1,5 +1,6 @@
 """The control room calls for power, and the providers answer."""
 
+from collections import defaultdict
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
@@ -8,7 +9,6 @@ from django.db.models import Q
 from flexledger.core.calendar import from_minute, london_at, to_minute
 from flexledger.dispatch.models import DispatchRequest, Method, Signal
 from flexledger.dispatch.operations import alerts, requests, schedule, signals
-from flexledger.dispatch.queries import instructions
 from flexledger.dispatch.tasks import BY as BEAT
 from flexledger.portal.demo import cast
 from flexledger.portal.demo.logins import desk_of, staff
@@ -16,6 +16,7 @@ from flexledger.portal.demo.script import Script
 from flexledger.registry.models import Zone
 from flexledger.trades.models import AvailabilityWindow
 
+_WEDNESDAY = 2
 _LIVE = "Transformer T2 is out after a fault"
 _UNANSWERED = "Planned outage of the Moor 33 kV circuit"
 """The provider never acknowledges the request that has this note."""
@@ -49,7 +50,7 @@ _HABITS = [
 
 def answer(*, now: datetime) -> None:
     """The sample providers poll and acknowledge. A visitor's own webhooks and sandbox tests are left to the visitor."""
-    waiting = instructions.signals().filter(
+    waiting = Signal.objects.filter(
         Q(delivered_at=None) | Q(needs_receipt=True, receipt_at=None),
         provider__ref__in=cast.TRADERS,
         method=Method.POLL,
@@ -57,19 +58,31 @@ def answer(*, now: datetime) -> None:
         expires_at__gt=now,
         instruction__group__isnull=False,
     )
-    for signal in waiting.select_related("instruction__request").order_by("id"):
-        request, by = signal.instruction.request, desk_of(signal.provider_id)
+    fetched = defaultdict(list)
+    for signal in waiting.select_related("instruction__request", "instruction__group__award").order_by("id"):
+        request = signal.instruction.request
         is_overlooked = request and request.note == _UNANSWERED and signal.cause == Signal.Cause.ISSUED
         if signal.needs_receipt and not is_overlooked:
-            signals.acknowledge(signal=signal, is_confirmed=True, by=by, now=now)
+            signals.acknowledge(signal=signal, is_confirmed=True, by=desk_of(signal.provider_id), now=now)
         elif not signal.delivered_at:
-            signals.note_fetched(signals=[signal], by=by, now=now)
+            fetched[signal.provider_id].append(signal)
+    for provider_id, own in fetched.items():
+        signals.note_fetched(signals=own, by=desk_of(provider_id), now=now)
+
+
+def _start_scheduled(*, now: datetime) -> None:
+    schedule.issue_scheduled(by=BEAT, now=now)
+    answer(now=now)
+
+
+def stop_ended(*, now: datetime) -> None:
+    signals.raise_due_stops(by=BEAT, now=now)
+    answer(now=now)
 
 
 def advance(*, now: datetime) -> None:
-    schedule.issue_scheduled(by=BEAT, now=now)
-    signals.raise_due_stops(by=BEAT, now=now)
-    answer(now=now)
+    _start_scheduled(now=now)
+    stop_ended(now=now)
     alerts.raise_overdue_alerts(by=BEAT, now=now)
 
 
@@ -90,18 +103,18 @@ def _call(*, zone: str, product: str = "", kw: int, start: int, minutes: int, no
 def write_days(script: Script) -> None:
     for day in script.days():
         starts_at = london_at(day, 17 * 60)
+        # For the last few hours, one zone is kept free for the visitor and another for the dispatch in progress.
+        kept = ("HARBOUR", "ABBEY") if starts_at > script.now - timedelta(hours=4) else ()
         for habit in _HABITS:
-            if day.weekday() == habit.weekday and (day.day + 6) // 7 in habit.weeks:
-                if habit.zone == "HARBOUR" and starts_at > script.now - timedelta(hours=3):
-                    continue  # It is kept free for the visitor.
+            if day.weekday() == habit.weekday and (day.day + 6) // 7 in habit.weeks and habit.zone not in kept:
                 terms = {name: getattr(habit, name) for name in ("zone", "product", "kw", "minutes", "note")}
-                if habit.zone != "ABBEY" or starts_at < script.now - timedelta(hours=4):  # Today's is below.
-                    asked_at = starts_at - timedelta(minutes=habit.notice_minutes)
-                    script.at(asked_at, _call, start=to_minute(starts_at), **terms)
-                    script.at(starts_at + timedelta(minutes=habit.minutes), advance)
-        if day.weekday() == 2:
-            script.at(starts_at - schedule.LEAD, advance)
-            script.at(starts_at + timedelta(hours=2), advance)
+                script.at(
+                    starts_at - timedelta(minutes=habit.notice_minutes), _call, start=to_minute(starts_at), **terms
+                )
+                script.at(starts_at + timedelta(minutes=habit.minutes), stop_ended)
+        if day.weekday() == _WEDNESDAY:
+            script.at(starts_at - schedule.LEAD, _start_scheduled)
+            script.at(starts_at + timedelta(hours=2), stop_ended)
 
 
 def write_today(script: Script) -> None:

@@ -60,4 +60,4 @@ def write(script: Script, *, first_date: date) -> None:
             script.at(starts_at, meters.send, only=[name for name, *_ in _CONNECTIONS])
             for number, relief_kw in enumerate(_RELIEF_KW):
                 script.at(starts_at + timedelta(minutes=30 * number), _clear, relief_kw=relief_kw + 20 * day.month)
-            script.at(starts_at + timedelta(minutes=30 * len(_RELIEF_KW)), control.advance)
+            script.at(starts_at + timedelta(minutes=30 * len(_RELIEF_KW)), control.stop_ended)

@@ -53,16 +53,20 @@ def _half_hours(minutes: Ints) -> Ints:
 
 def _power_w(site: cast.Site, minutes: Ints, calls: Sequence[Instruction]) -> Ints:
     idle, noise = usual_day_w(site)[_half_hours(minutes)], _noise(site, minutes)
-    watts = idle * (1 + 0.02 * noise) if site.idle_kw else site.capacity_kw * (noise - 2)  # Standby load.
+    watts = idle * (1 + 0.02 * noise)
+    if site.technology == "battery":
+        watts += site.capacity_kw * (noise - 2)  # Its cooling takes about 0.2%.
     for call in calls:
         if call.set_point_w is not None:
             watts[(call.start <= minutes) & (minutes < call.end)] = call.set_point_w
             continue
         from_edge = np.minimum(minutes - call.start, call.end - 1 - minutes)
         share = np.clip(1 + from_edge / _RAMP_MINUTES, 0, 1) * (site.reliability + 0.03 * noise)
-        if site == cast.COLD_STORE and call.size_w and london_date(call.starts_at).day <= 7:
+        if site == cast.COLD_STORE and london_date(call.starts_at).day <= 7:
             # Early in each month its chillers cut back in for 35 minutes, which costs it money.
             share[(call.start + 50 <= minutes) & (minutes < call.start + 85)] *= 0.4
+        elif call.award and call.award.product == "nie-dynamic" and london_date(call.starts_at).month % 2:
+            continue  # Every other month the digester fails to start, which calls for a follow-up.
         watts += share * call.dispatched_w / len(call.unit_refs)
     rounded: Ints = np.rint(watts.reshape(-1, site.minutes).mean(axis=1) / 100).astype(np.int64) * 100
     return rounded

@@ -31,7 +31,7 @@ class Script:
         return london_at(self.today - timedelta(days=days), hour * 60)
 
     def days(self) -> Iterator[date]:
-        """Those that are still to play, and tomorrow, for which today may give notice."""
+        """Those that are still to play, and the next two, for which today may give notice."""
         first = london_date(self.since)
         return (first + timedelta(days=offset) for offset in range((self.today - first).days + 3))
 

@@ -51,8 +51,8 @@ def _write_routine(script: Script, *, first_date: date) -> None:
     everyone = {"only": cast.SITES} if script.is_first else {}
     silent_at = script.days_ago(2, 4)
     for day in script.days():
-        is_recent = day > script.today - 25 * _DAY and day.toordinal() % 6 == 0
-        if day >= first_date and (day.day in (1, 15) or is_recent):
+        is_recent = day > script.today - 21 * _DAY and (script.today - day).days % 6 == 2
+        if day >= first_date and (day.day == 1 or is_recent):
             at = london_at(day, 30)
             script.at(at, meters.send, **everyone if at < silent_at else {})
     script.at(silent_at, meters.send, **everyone)
@@ -61,7 +61,7 @@ def _write_routine(script: Script, *, first_date: date) -> None:
     control.write_days(script)
     control.write_today(script)
     curtailing.write(script, first_date=first_date)
-    billing.write(script)
+    billing.write(script, first_date=first_date)
     for step in (trading.advance, control.advance, meters.send):
         script.near(script.now, step)
     billing.write_today(script)

@@ -24,6 +24,10 @@ class Tender:
     terms: Mapping[str, str] = field(default_factory=dict)
 
     @property
+    def is_round_the_clock(self) -> bool:
+        return self.periods[0][0] == self.periods[-1][1]
+
+    @property
     def stem(self) -> str:
         """What the refs of its trades start with: the zone, and the product's initials."""
         words = self.product.upper().split("-")

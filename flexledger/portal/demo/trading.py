@@ -1,5 +1,6 @@
 """Trades from opening to award, and the weekly cycle."""
 
+from dataclasses import replace
 from datetime import date, datetime, timedelta
 
 from django.db.models import Max
@@ -92,19 +93,36 @@ def _accept(*, week: Week, now: datetime) -> None:
 
 
 def _reduce_price(*, week: Week, now: datetime) -> None:
-    award = Award.objects.filter(provider__ref=cast.ENGINES, product="dynamic").earliest("id")
+    award = Award.objects.filter(
+        provider__ref=cast.ENGINES, product="dynamic", ends_at__gt=week.starts_at + 2 * _DAY
+    ).earliest("id")
     price_e4 = (award.utilisation_price_e4 or 0) * 4 // 5
     weeks.reduce_utilisation_price(award=award, week=week, price_e4=price_e4, by=desk_of(award.provider_id), now=now)
 
 
+def _buy(script: Script, tender: Tender, *, closes_at: datetime, days: tuple[date, date]) -> None:
+    ref = f"{tender.stem}-{days[0]:%y%m}"
+    _hold(script, tender, ref, opens_at=closes_at - 26 * _HOUR, closes_at=closes_at, days=days)
+    script.at(closes_at + 22 * _HOUR, _confirm, ref=ref)
+
+
 def write_year(script: Script, *, days: tuple[date, date]) -> None:
-    """The long-term trades, which are confirmed before the cut-off of their first week."""
-    closes_at = london_at(days[0] - 13 * _DAY, 12 * 60)
-    script.at(closes_at, advance)
+    """The long-term trades. The first are confirmed before the cut-off of their first week."""
+    closes_at, renews_at, yesterday = (
+        london_at(days[0] - 13 * _DAY, 12 * 60),
+        script.days_ago(18, 12),
+        script.today - _DAY,
+    )
     for tender in tenders.YEARLY:
-        ref = f"{tender.stem}-{days[0]:%y}"
-        _hold(script, tender, ref, opens_at=closes_at - 26 * _HOUR, closes_at=closes_at, days=days)
-        script.at(closes_at + 22 * _HOUR, _confirm, ref=ref)
+        if not tender.is_round_the_clock:
+            _buy(script, tender, closes_at=closes_at, days=days)
+            continue
+        # Each report checks baselines to the end of its event's window, so windows with no break are slow to play.
+        by_day = replace(tender, name=f"{tender.name}, by day", periods=tender.periods[1:-1])
+        _buy(script, by_day, closes_at=closes_at, days=(days[0], yesterday - _DAY))
+        _buy(script, tender, closes_at=renews_at, days=(yesterday, days[1]))
+    for at in (closes_at, renews_at):
+        script.at(at, advance)
     script.at(closes_at + 26 * _HOUR, _declare, week=None)
 
 
