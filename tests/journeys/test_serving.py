@@ -4,6 +4,8 @@ import signal
 import sys
 from urllib.request import ProxyHandler, Request, build_opener
 
+import pytest
+
 from tests import market
 from tests.journeys.conftest import ROOT, eventually
 
@@ -15,14 +17,22 @@ def call(url, key="", body=None, method=None):
         return answer.read().decode()
 
 
-def test_the_demo_closes_a_month_and_serves_it_to_the_key_that_it_prints(portal):
+@pytest.mark.once
+def test_the_demo_serves_its_market_to_the_key_that_it_prints_and_its_providers_answer(portal):
     portal.env.pop("REDIS_URL", None)
-    first = portal.run("demo", "--no-serve").stdout
     process, address = portal.serve("demo")
     printed = process.output()
-    assert printed.split("Staff:")[0] == first.split("Staff:")[0]
-    [statement] = json.loads(call(f"{address}/api/v1/statements/", re.search(r"flk_\w+", printed)[0]))["results"]
+    assert printed.startswith("Provisional statements for ")
+    statement = json.loads(call(re.search(r"Try: .* (\S+)", printed)[1], re.search(r"flk_\w+", printed)[0]))
     assert statement["total"] in next(line for line in printed.replace(",", "").splitlines() if "demo-homes" in line)
+
+    control, requests = portal.run("issue_operator_key", "demo-control").stdout.strip(), f"{address}/api/v1/operator"
+    proposal = json.loads(call(f"{requests}/dispatch-requests/", control, {"zone": "HARBOUR", "mw": "1"}))
+    confirmed = json.loads(call(f"{requests}/dispatch-requests/{proposal['id']}/confirm/", control, method="POST"))
+    key = portal.run("issue_key", confirmed["events"][0]["provider"]).stdout.strip()
+    newest = max(each["id"] for each in json.loads(call(f"{address}/api/v1/signals/", key))["results"])
+    receipt = eventually(lambda: json.loads(call(f"{address}/api/v1/signals/{newest}/", key))["receipt"])
+    assert receipt["is_confirmed"]
     assert "fl-section" in call(f"{address}/static/flexledger/admin.css")
     assert 'name="password"' in call(address)
     process.send_signal(signal.SIGTERM)

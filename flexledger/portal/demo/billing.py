@@ -75,8 +75,8 @@ def write_today(script: Script) -> None:
     """Last month is closed and has a query, however young this one is."""
     month = Month.containing(script.now)
     script.near(script.now, assess)
-    script.near(script.now, advance)
     script.near(script.now, _close_early, month=month.plus(-1))
+    script.near(script.now, advance)
     asked_at = min(max(script.days_ago(2, 14), month.at(day=1, hour=9)), month.at(day=14, hour=14))
     if script.since < asked_at:
         script.near(asked_at, _raise_query, month=month.plus(-1))

@@ -82,10 +82,10 @@ def _unsent(unit: Unit, now: datetime) -> range:
 def send(*, only: Collection[str] = cast.SITES.keys() - {cast.PUMPS.name}, now: datetime) -> None:
     """Bring these sites' meters up to date: by default, all but the one that has fallen silent."""
     units = Unit.objects.filter(name__in=only, provider__ref__in=cast.TRADERS).order_by("id")
-    due = {unit: minutes for unit in units if (minutes := _unsent(unit, now))}
+    due = {unit: span for unit in units if (span := _unsent(unit, now))}
     if not due:
         return
-    reach = Stretch(min(minutes.start for minutes in due.values()) - _RAMP_MINUTES, to_minute(now) + _RAMP_MINUTES)
+    reach = Stretch(min(span.start for span in due.values()) - _RAMP_MINUTES, to_minute(now) + _RAMP_MINUTES)
     calls = defaultdict(list)
     for call in instructions.in_full(instructions.standing(reach).exclude(group=None)):
         for ref in call.unit_refs:

@@ -71,14 +71,14 @@ def _write_routine(script: Script, *, first_date: date) -> None:
 def _from_the_start(now: datetime) -> Script:
     """Far enough back for two months to have been invoiced, which happens on the 15th of the next."""
     month = Month.containing(now)
-    first = month.plus(-2 if now >= month.at(day=15, hour=6) else -3)
-    days = london_date(first.starts_at), london_date(first.plus(12).starts_at) - _DAY
+    starts_at = month.plus(-2).starts_at if now >= month.at(day=15, hour=6) else month.plus(-3).at(day=22)
+    days = london_date(starts_at), london_date(month.plus(10).starts_at) - _DAY
     script = Script(since=london_at(days[0] - 35 * _DAY), now=now, is_first=True)
     onboarding.write(script)
     script.at(london_at(days[0] - 15 * _DAY), meters.send, only=cast.SITES)
     trading.write_year(script, days=days)
     script.at(london_at(days[0] - 5 * _DAY, 11 * 60), contracts.load, days=days, held_month=month.plus(-1))
-    script.at(first.starts_at, curtailing.set_up)
+    script.at(starts_at, curtailing.set_up)
     _write_routine(script, first_date=days[0])
     return script
 

@@ -17,7 +17,7 @@ from flexledger.trades.models import Award, AwardWeek, Opportunity
 from flexledger.trades.operations import confirmation, opportunities, responses, weeks
 from flexledger.trades.queries.opportunities import standing_proposal
 from flexledger.trades.tasks import BY as BEAT
-from flexledger.trades.terms import DeclarationTerms
+from flexledger.trades.terms import DeclarationTerms, RunLimits
 
 _DAY, _HOUR, _MINUTE = timedelta(days=1), timedelta(hours=1), timedelta(minutes=1)
 
@@ -57,6 +57,7 @@ def _respond(*, ref: str, offer: tenders.Offer, now: datetime) -> None:
             capacity_w=offer.kw * 1_000,
             availability_price_e4=parse_price(offer.availability) if offer.availability else None,
             utilisation_price_e4=parse_price(offer.utilisation) if offer.utilisation else None,
+            limits=RunLimits(min_run_minutes=30, max_run_minutes=240),
         )
         own, by = offer.site.lower().replace(" ", "-"), desk_of(unit.provider_id)
         responses.submit_response(provider=unit.provider, opportunity=trade, ref=own, bid=bid, by=by, now=now)
