@@ -167,4 +167,4 @@ def test_the_migrations_match_the_models(db):
 
 def test_a_file_form_has_its_own_box_for_the_name_and_gives_each_problem_its_own_line(db):
     page = Staff().attempt(Zone, "load", file=upload("ref,name,type,voltage_kv\n/a,A,dynamic,33\nB,B,nope,11\n"))
-    assert (page.text.count('class="errornote'), "Choose file to upload" in page.text) == (2, True)
+    assert (len(page.context["form"].errors["file"]), "Choose file to upload" in page.text) == (2, True)

@@ -15,7 +15,7 @@ from flexledger.baselines.models import Baseline
 from flexledger.interfaces.admin import ViewOnlyAdmin
 from flexledger.metering.models import AssetDay, UnitDay
 from flexledger.registry.models import Provider
-from flexledger.settlement.models import Bill
+from flexledger.settlement.models import Bill, QueryMessage
 from tests.cloning import Cloner, tables
 from tests.everything import everything
 
@@ -25,23 +25,14 @@ MOST_ADDED = 120
 ITEMS = ("<tr", "<option", "<li", "fl-link")
 ONE_AT_A_TIME = (Baseline, Bill, UnitDay, AssetDay)
 """Their owner cannot have two for the same time."""
+LIMITS = {QueryMessage: 100}
+"""A thread is shown whole, and has a limit of its own."""
 
 NOT_YET_MENDED = (
     "/admin/",
     "/admin/trades/opportunity/*/change/",
     "/admin/dispatch/dispatchrequest/*/change/",
     "/admin/reports/eventreport/*/change/",
-    "/admin/settlement/statement/",
-    "/admin/registry/provider/*/change/",
-    "/admin/registry/assetversion/*/change/",
-    "/admin/registry/unit/*/change/",
-    "/admin/trades/award/*/change/",
-    "/admin/trades/response/*/change/",
-    "/admin/dispatch/signal/*/change/",
-    "/admin/baselines/version/*/change/",
-    "/admin/settlement/bill/*",
-    "/admin/settlement/query/*/change/",
-    "/admin/curtailment/*",
 )
 
 
@@ -91,7 +82,7 @@ def grow(cloner, rows):
             cloner.grow(model, rows)
     for model in tables():
         if model not in ONE_AT_A_TIME and any(field.many_to_one for field in model._meta.concrete_fields):
-            cloner.add(model._base_manager.all(), rows, distinct=False)
+            cloner.add(model._base_manager.all(), min(rows, LIMITS.get(model, rows)), distinct=False)
 
 
 def costs(staff, pages, rows):

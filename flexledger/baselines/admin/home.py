@@ -9,6 +9,7 @@ from flexledger.baselines.models import Profile, Version
 from flexledger.baselines.queries import values
 from flexledger.core.calendar import date_text, london_date
 from flexledger.interfaces.admin import Section, link, list_link, words
+from flexledger.interfaces.admin.columns import name_of
 
 _MOST_SHOWN = 20
 _RECENT = timedelta(days=62)
@@ -41,7 +42,7 @@ def expiring_profiles() -> Section | None:
     today = london_date(timezone.now())
     ends = Profile.objects.values_list("method", "applies_to").annotate(last=Max("last_date")).order_by("last")
     rows = [
-        [list_link(Profile, words(method), method=method), applies_to, date_text(last)]
+        [list_link(Profile, words(method), method__exact=method), name_of(applies_to), date_text(last)]
         for method, applies_to, last in ends.filter(last__range=(today - _WARNING, today + _WARNING))
     ]
     return Section("Profiles that need replacing", ["Method", "For", "Last day"], rows, left=3) if rows else None

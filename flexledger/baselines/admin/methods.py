@@ -5,6 +5,7 @@ from typing import Any
 
 from django import forms
 from django.contrib import admin
+from django.db.models import Q
 
 from flexledger.baselines import sheets
 from flexledger.baselines.admin.parts import (
@@ -21,7 +22,6 @@ from flexledger.core.errors import InvalidInput, Problem, quote
 from flexledger.core.power import format_kw, parse_mw
 from flexledger.core.series import Run, Series
 from flexledger.core.text import count
-from flexledger.dispatch.admin.parts import time_field
 from flexledger.eventlog.admin import logged_at, staff
 from flexledger.interfaces.admin import (
     Call,
@@ -37,6 +37,13 @@ from flexledger.interfaces.admin import (
     plain,
     words,
 )
+from flexledger.interfaces.admin.columns import (
+    name_of,
+    names_of,
+    state_badge,
+)
+from flexledger.interfaces.admin.fields import beside_the_file, time_field
+from flexledger.interfaces.admin.lists import by_case, by_code, by_days
 from flexledger.registry.models import Unit
 from flexledger.rules.assets import PLANNING_PROFILE
 from flexledger.rules.baselines import METHODS
@@ -58,7 +65,7 @@ def _parse_parameters(text: object) -> dict[str, object]:
 
 class AssignForm(UnitForm, ReasonForm):
     method = forms.ChoiceField(choices=choices(METHODS, blank="By the operator's table"), required=False)
-    from_date = date_field("An earlier date changes baselines that may have been settled.")
+    from_date = date_field("An earlier date changes baselines that may have been settled.", label="From")
     parameters = ParsedField(
         _parse_parameters,
         required=False,
@@ -70,13 +77,15 @@ class AssignForm(UnitForm, ReasonForm):
 @admin.register(Assignment)
 class AssignmentAdmin(OfAUnit):
     list_display = ["unit", "provider", "first_day", "assigned_method", "reason"]
-    list_filter = ["provider"]
+    list_filter = ["provider", by_code("method", "method", names_of(METHODS))]
     fields = [("unit", "provider"), ("first_day", "assigned_method"), ("settings", "reason"), ("assigned", "logged")]
 
     first_day = date_column("from_date", "From")
-    assigned_method = column("method", "Method", lambda method: method or "By the operator's table")
+    assigned_method = column("method", "Method", lambda method: words(method) or "By the operator's table")
     settings = column(
-        "parameters", "Parameters", lambda own: ", ".join(f"{k} {plain(v)}" for k, v in own.items()) or "The defaults"
+        "parameters",
+        "Parameters",
+        lambda own: ", ".join(f"{words(k)}: {plain(v)}" for k, v in own.items()) or "The defaults",
     )
     assigned = instant("assigned_at", "Assigned")
 
@@ -99,11 +108,15 @@ class ProfilesForm(SheetForm, ReasonForm):
 
 @admin.register(Profile)
 class ProfileAdmin(ViewOnlyAdmin):
-    list_display = ["applies_to", "method", "first_day", "last_day", "reason"]
-    list_filter = ["method"]
+    list_display = ["subject", "shown_method", "first_day", "last_day", "reason"]
+    list_filter = [by_code("method", "method", names_of(sheets.LAYOUTS))]
+    search_fields = ["applies_to", "reason"]
+    search_help_text = "A technology, or words in the reason"
     ordering = ["-first_date", "-id"]
-    fields = [("method", "applies_to"), ("first_day", "last_day"), "reason", ("loaded", "logged")]
+    fields = [("shown_method", "subject"), ("first_day", "last_day"), "reason", ("loaded", "logged")]
 
+    subject = column("applies_to", "Applies to", name_of)
+    shown_method = column("method", "Method", words)
     first_day = date_column("first_date", "From")
     last_day = date_column("last_date", "To")
     loaded = instant("loaded_at", "Loaded")
@@ -128,8 +141,9 @@ class ProfileAdmin(ViewOnlyAdmin):
         "technology, local_time, import_kw, from, to and, if they differ, days (working or non-working).",
     )
     def load(self, call: Call, method: str, file: Any, decimal: Any, reason: str) -> str:
-        drafts = sheets.read_profiles(file.file, method=method, decimal=decimal or None)
-        loaded = profiles.load_profiles(drafts=drafts, reason=reason, by=staff(call.request), now=call.now)
+        with beside_the_file():
+            drafts = sheets.read_profiles(file.file, method=method, decimal=decimal or None)
+            loaded = profiles.load_profiles(drafts=drafts, reason=reason, by=staff(call.request), now=call.now)
         return f"Loaded {count(loaded, 'profile')}."
 
 
@@ -150,13 +164,17 @@ _STANDS = "It stands over a book's values and any calculation, until it is withd
 @admin.register(Override)
 class OverrideAdmin(OfAUnit):
     list_display = ["unit", "provider", "starts", "ends", "state", "reason"]
-    list_filter = ["provider"]
-    fields = [("unit", "provider"), ("starts", "ends"), ("reason", "state"), ("made", "logged")]
+    list_filter = [
+        by_case("standing", "state", {"in-force": Q(withdrawn_by=None), "withdrawn": ~Q(withdrawn_by=None)}),
+        "provider",
+        by_days("starts_at", "day"),
+    ]
+    fields = [("unit", "provider"), ("starts", "ends"), ("reason", "made"), ("state", "withdrawal"), "logged"]
 
     starts = instant("starts_at", "From")
     ends = instant("ends_at", "To")
     made = instant("set_at", "Set")
-    state = column("withdrawal", "State", lambda reason: f"Withdrawn: {reason}" if reason else "In force")
+    state = column("withdrawal", "State", lambda reason: state_badge("withdrawn" if reason else "in-force"))
 
     def sections(self, record: Override) -> list[Section]:
         return [values_section("Values", {"MW (export +)": stored_series(record.runs)})]
@@ -179,13 +197,15 @@ class OverrideAdmin(OfAUnit):
         explain=f"Columns: start and end, by the London clock, and mw, with export positive. {_STANDS}",
     )
     def load(self, call: Call, unit: Unit, file: Any, decimal: Any, reason: str) -> str:
-        return self._override(call, unit, sheets.read_values(file.file, decimal=decimal or None), reason)
+        with beside_the_file():
+            return self._override(call, unit, sheets.read_values(file.file, decimal=decimal or None), reason)
 
     @operation(
         "Withdraw the override",
         permission="baselines.change_override",
         form=ReasonForm,
         when=lambda override: not override.withdrawn_by,
+        explain="The unit's usual baseline applies again to that period, even if it has been settled.",
     )
     def withdraw(self, call: Call, reason: str) -> str:
         methods.withdraw_override(override=call.record, reason=reason, by=staff(call.request), now=call.now)

@@ -15,6 +15,8 @@ from flexledger.core.text import count
 from flexledger.dispatch.models import Instruction
 from flexledger.eventlog.admin import staff
 from flexledger.interfaces.admin import Call, Section, column, instant, link, operation, words
+from flexledger.interfaces.admin.columns import month_column
+from flexledger.interfaces.admin.lists import by_days
 from flexledger.rules.formats.baseline_parts import write_template
 
 
@@ -55,7 +57,7 @@ def _terms(nomination: Nomination) -> Iterator[Section]:
 @admin.register(Nomination)
 class NominationAdmin(OfAUnit):
     list_display = ["unit", "provider", "given_as", "starts", "ends", "submitted"]
-    list_filter = ["provider"]
+    list_filter = ["provider", by_days("starts_at", "first day")]
     fields = [("unit", "provider"), ("starts", "ends"), ("submitted", "logged")]
 
     starts = instant("starts_at", "From")
@@ -68,29 +70,38 @@ class NominationAdmin(OfAUnit):
 
     def sections(self, record: Nomination) -> list[Section]:
         found = [] if record.terms.is_forecast else [_against_the_average(record)]
-        if late := [[link(row)] for row in Instruction.objects.filter(id__in=record.too_late_for).order_by("id")]:
+        if late := [
+            [link(row)]
+            for row in Instruction.objects.filter(id__in=record.too_late_for)
+            .select_related("group__award")
+            .order_by("id")
+        ]:
             found.append(Section("Too late for these events, which had been instructed", rows=late))
         return [*found, *_terms(record)]
 
 
 @admin.register(AccuracyReport)
 class AccuracyReportAdmin(OfAUnit):
-    list_display = ["unit", "provider", "month", "net", "absolute", "needs_review"]
+    list_display = ["unit", "provider", "shown_month", "net", "absolute", "needs_review"]
     list_filter = ["needs_review", "month", "provider"]
     fields = [
         ("unit", "provider"),
-        ("month", "needs_review"),
+        ("shown_month", "needs_review"),
         ("net", "absolute"),
         ("minutes", "unmetered_minutes"),
         ("measured", "logged"),
     ]
+    sortable_by = ["unit", "provider", "shown_month", "needs_review"]
 
+    shown_month = month_column()
     net = column("net_error", "Net error", lambda error: accuracy.percent(Fraction(error)))
     absolute = column("absolute_error", "Absolute error", lambda error: accuracy.percent(Fraction(error)))
     measured = instant("measured_at", "Measured")
 
     @operation(
-        "Measure again", permission="baselines.add_accuracyreport", explain="With the readings as they now stand."
+        "Measure again",
+        permission="baselines.add_accuracyreport",
+        explain="The month's nominations are compared with the readings as they now stand.",
     )
     def measure_again(self, call: Call) -> str:
         report = call.record

@@ -6,12 +6,25 @@ from typing import Any
 
 import numpy as np
 
-from flexledger.core.calendar import Span, date_text, from_minute, london_text, merge, parse_date
+from flexledger.core.calendar import Span, from_minute, london_text, merge
 from flexledger.core.power import format_mw
 from flexledger.core.series import GAP, Series
-from flexledger.dispatch.admin import parts as dispatch_parts
+from flexledger.dispatch.admin.parts import parse_unit
 from flexledger.eventlog.admin import logged_at
-from flexledger.interfaces.admin import OperationForm, ParsedField, Section, ViewOnlyAdmin, column
+from flexledger.interfaces.admin import OperationForm, ParsedField, Section, ViewOnlyAdmin, fields
+from flexledger.interfaces.admin.columns import date_column
+from flexledger.interfaces.admin.fields import date_field
+
+__all__ = [
+    "MOST_SHOWN",
+    "OfAUnit",
+    "UnitForm",
+    "date_column",
+    "date_field",
+    "minute_text",
+    "reason_field",
+    "values_section",
+]
 
 MOST_SHOWN = 500
 
@@ -40,24 +53,17 @@ def values_section(title: str, columns: dict[str, Series]) -> Section:
 
 
 def reason_field(**options: Any) -> ParsedField:
-    return dispatch_parts.reason_field("The provider sees it, and it is kept in the log for good.", **options)
-
-
-def date_field(help_text: str = "", **options: Any) -> ParsedField:
-    return ParsedField(parse_date, help_text=f"Such as 2026-01-31. {help_text}".strip(), **options)
-
-
-def date_column(path: str, description: str) -> Any:
-    return column(path, description, date_text)
+    return fields.reason_field("The provider sees it, and it is kept in the log for good.", **options)
 
 
 class UnitForm(OperationForm):
-    unit = ParsedField(dispatch_parts.parse_unit, help_text="Its ref.")
+    unit = ParsedField(parse_unit, help_text="Its ref.")
 
 
 class OfAUnit(ViewOnlyAdmin):
     list_select_related = ["unit", "provider"]
-    search_fields = ["unit__ref"]
+    search_fields = ["unit__ref", "unit__name"]
+    search_help_text = "A unit's ref or name"
     ordering = ["-id"]
 
     logged = logged_at("id")

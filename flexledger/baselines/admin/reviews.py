@@ -9,6 +9,7 @@ from flexledger.baselines.operations import reviews
 from flexledger.core.calendar import london_date
 from flexledger.eventlog.admin import staff
 from flexledger.interfaces.admin import Call, OperationForm, Section, instant, list_link, operation
+from flexledger.interfaces.admin.columns import state_column
 
 _DECIDE = "baselines.change_review"
 
@@ -20,7 +21,7 @@ class DecisionForm(OperationForm):
 
 
 class ApprovalForm(DecisionForm):
-    from_date = date_field("An earlier date changes baselines that may have been settled.")
+    from_date = date_field("An earlier date changes baselines that may have been settled.", label="From")
 
     def adapt(self, record: Review) -> None:
         if record.kind == Kind.CORRECTION:
@@ -35,24 +36,27 @@ def _awaits_answer(review: Review) -> bool:
 
 @admin.register(Review)
 class ReviewAdmin(OfAUnit):
-    list_display = ["unit", "provider", "kind", "for_day", "state", "opened"]
+    list_display = ["unit", "provider", "kind", "for_day", "shown_state", "opened"]
     list_filter = ["state", "kind", "provider"]
     fields = [
         ("unit", "provider"),
-        ("kind", "state"),
+        ("kind", "shown_state"),
         "summary",
         "reason",
         ("opened", "logged"),
         ("decision", "closed"),
     ]
 
+    shown_state = state_column(State)
     for_day = date_column("day", "Day")
     opened = instant("opened_at", "Opened")
     closed = instant("closed_at", "Decided")
 
     def sections(self, record: Review) -> list[Section]:
         lists = {Version: "baselines", Nomination: "nominations", AccuracyReport: "accuracy reports"}
-        links = [[list_link(model, f"The unit's {name}", q=record.unit.ref)] for model, name in lists.items()]
+        links = [
+            [list_link(model, f"The unit's {name}", unit__id__exact=record.unit_id)] for model, name in lists.items()
+        ]
         both = {"In force, MW": stored_series(record.in_force), "If approved, MW": stored_series(record.proposed)}
         change = [values_section("The baseline, with export positive", both)] if record.proposed else []
         return [*change, Section("See also", rows=links)]
@@ -67,12 +71,26 @@ class ReviewAdmin(OfAUnit):
             now=call.now,
         )
 
-    @operation("Approve", permission=_DECIDE, form=ApprovalForm, when=_awaits_answer)
+    @operation(
+        "Approve",
+        permission=_DECIDE,
+        form=ApprovalForm,
+        when=_awaits_answer,
+        explain="The unit's baseline changes as this review proposes.",
+        confirm="The review cannot be decided again.",
+    )
     def approve(self, call: Call, decision: str, from_date: date | None = None) -> str:
         self._decide(call, State.APPROVED, decision, from_date)
         return "It is approved."
 
-    @operation("Reject", permission=_DECIDE, form=DecisionForm, when=_awaits_answer)
+    @operation(
+        "Reject",
+        permission=_DECIDE,
+        form=DecisionForm,
+        when=_awaits_answer,
+        explain="The baseline stays as it is.",
+        confirm="The review cannot be decided again.",
+    )
     def reject(self, call: Call, decision: str) -> str:
         self._decide(call, State.REJECTED, decision)
         return "It is rejected, and the baseline stays as it is."
@@ -83,6 +101,7 @@ class ReviewAdmin(OfAUnit):
         form=DecisionForm,
         when=lambda review: (review.state, review.kind) == (State.WAITING, Kind.ACCURACY),
         explain="This changes no baseline. To do that, assign the unit another method or set an override.",
+        confirm="The review cannot be opened again.",
     )
     def close(self, call: Call, decision: str) -> str:
         self._decide(call, State.CLOSED, decision)

@@ -4,7 +4,7 @@ from flexledger.baselines.models import Baseline
 from flexledger.core.calendar import from_minute, london_text
 from flexledger.core.power import format_mw
 from flexledger.eventlog.admin import logged_at
-from flexledger.interfaces.admin import Section
+from flexledger.interfaces.admin import Section, column, words
 from flexledger.trades.admin import PeriodAdmin
 
 _VALUES_SHOWN = 1_500
@@ -12,11 +12,13 @@ _VALUES_SHOWN = 1_500
 
 @admin.register(Baseline)
 class BaselineAdmin(PeriodAdmin):
-    list_display = ["unit", "provider", "starts", "ends", "source"]
+    list_display = ["unit", "provider", "starts", "ends", "shown_source"]
     list_select_related = ["unit", "provider"]
     search_fields = ["unit__ref"]
+    search_help_text = "A unit's ref"
     fields = [*list_display, "minutes", "logged"]
 
+    shown_source = column("source", "Source", words)
     logged = logged_at("position")
 
     def sections(self, record: Baseline) -> list[Section]:

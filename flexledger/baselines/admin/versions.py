@@ -26,7 +26,24 @@ from flexledger.core.calendar import date_text, london_text
 from flexledger.core.power import format_kw
 from flexledger.core.text import count
 from flexledger.eventlog.admin import staff
-from flexledger.interfaces.admin import Call, Section, column, instant, joined, link, operation, plain, words
+from flexledger.interfaces.admin import (
+    Call,
+    Section,
+    column,
+    instant,
+    joined,
+    link,
+    list_link,
+    operation,
+    plain,
+    words,
+)
+from flexledger.interfaces.admin.columns import (
+    children,
+    name_of,
+    state_badge,
+)
+from flexledger.interfaces.admin.lists import by_days
 from flexledger.registry.models import Unit
 from flexledger.rules.formats.baseline_result import REASONS
 
@@ -46,16 +63,16 @@ class ReplacedFilter(admin.SimpleListFilter):
 
 
 class RecalculateForm(UnitForm):
-    first_date = date_field()
-    last_date = date_field(f"Up to {reviews.MAX_DAYS_RECALCULATED} days in all.")
+    first_date = date_field(label="First day")
+    last_date = date_field(f"Up to {reviews.MAX_DAYS_RECALCULATED} days in all.", label="Last day")
 
 
 def _facts(explained: Explained) -> Iterator[list[object]]:
     part, recipe = explained.part, explained.part.recipe
     yield ["Award", link(explained.award)]
-    yield ["Method", f"{' + '.join(recipe.methods)}, for {recipe.direction}"]
+    yield ["Method", words(f"{' + '.join(recipe.methods)}, for {recipe.direction}")]
     if recipe.parameters:
-        yield ["Parameters", ", ".join(f"{name} {plain(value)}" for name, value in recipe.parameters.items())]
+        yield ["Parameters", ", ".join(f"{words(name)}: {plain(value)}" for name, value in recipe.parameters.items())]
     if recipe.nomination_id:
         yield ["Nomination", link(Nomination.objects.get(id=recipe.nomination_id))]
     if recipe.profile_ids:
@@ -83,32 +100,33 @@ def _part_sections(explained: Explained) -> Iterator[Section]:
         assets = [
             [
                 member.ref,
-                words(member.kind.technology),
-                member.kind.metering,
-                " + ".join(methods),
+                name_of(member.kind.technology),
+                words(member.kind.metering),
+                words(" + ".join(methods)),
                 format_kw(member.capacity_w),
             ]
             for member, methods in explained.assets[:MOST_SHOWN]
         ]
         note = f"The first {MOST_SHOWN}." if len(explained.assets) > MOST_SHOWN else ""
-        header = ["Asset", "Technology", "Metering", "Method", "Capacity, kW"]
+        header = ["Asset", "Technology", "Metered at", "Method", "Capacity, kW"]
         yield Section(f"Assets: {len(explained.assets):,} used", header, assets, left=4, note=note)
 
 
 @admin.register(Version)
 class VersionAdmin(OfAUnit):
-    list_display = ["unit", "provider", "for_day", "number", "methods", "problem"]
-    list_filter = [ReplacedFilter, "is_missing", "provider"]
+    list_display = ["unit", "provider", "for_day", "number", "method", "problem"]
+    list_filter = [ReplacedFilter, "is_missing", "provider", by_days("day", "day")]
     ordering = ["-day", "-id"]
-    fields = [("unit", "provider"), ("for_day", "number"), ("methods", "standing"), ("calculated", "logged")]
+    fields = [("unit", "provider"), ("for_day", "number"), ("method", "standing"), ("calculated", "logged")]
 
     for_day = date_column("day", "Day")
+    method = column("methods", "Method", words)
     problem = column("cause", "No value, because", str)
     calculated = instant("calculated_at", "Calculated")
 
     @admin.display(description="Standing")
     def standing(self, version: Version) -> str:
-        return link(Version(id=version.superseded_by), "Replaced") if version.superseded_by else "The latest"
+        return link(Version(id=version.superseded_by), "Replaced") if version.superseded_by else state_badge("latest")
 
     def sections(self, record: Version) -> list[Section]:
         explanation, same_day = Explanation(record), {"unit": record.unit, "day": record.day}
@@ -116,16 +134,24 @@ class VersionAdmin(OfAUnit):
         found += [section for explained in explanation.parts() for section in _part_sections(explained)]
         if left_out := explanation.assets_left_out()[:MOST_SHOWN]:
             found.append(Section("Assets left out of some or all of the day", ["Asset", "Why"], left_out, left=2))
-        if opened := [[link(row), row.get_state_display()] for row in Review.objects.filter(**same_day).order_by("id")]:
-            found.append(Section("Reviews", rows=opened, left=2))
-        versions = [
-            [link(row, f"Version {row.number}"), london_text(row.calculated_at), row.methods, row.cause]
-            for row in Version.objects.filter(**same_day).order_by("-id")[:MOST_SHOWN]
-        ]
-        return [
-            *found,
-            Section("The day's versions", ["Version", "Calculated", "Methods", "No value, because"], versions, left=4),
-        ]
+        listed = {"unit__id__exact": record.unit_id, "day": record.day}
+        opened = children(
+            "Reviews",
+            ["Review", "State"],
+            Review.objects.filter(**same_day).order_by("-id"),
+            lambda row: [link(row, row.get_kind_display()), state_badge(row.state, Review.State)],
+            rest=list_link(Review, "See them all", **listed),
+            left=2,
+        )
+        versions = children(
+            "The day's versions",
+            ["Version", "Calculated", "Method", "No value, because"],
+            Version.objects.filter(**same_day).order_by("-id"),
+            lambda v: [link(v, f"Version {v.number}"), london_text(v.calculated_at), words(v.methods), v.cause],
+            rest=list_link(Version, "See them all", **listed, versions="every"),
+            left=4,
+        )
+        return [*found, *([opened] if opened.rows else []), versions]
 
     @operation("Download the cases", permission="baselines.view_version", form=None)
     def download_cases(self, call: Call) -> HttpResponse:

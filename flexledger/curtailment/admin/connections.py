@@ -3,6 +3,7 @@ from typing import Any
 
 from django import forms
 from django.contrib import admin
+from django.db.models import Q
 from django.utils import timezone
 
 from flexledger.core.calendar import date_text, london_text, parse_date
@@ -10,9 +11,9 @@ from flexledger.core.money import format_price
 from flexledger.core.power import format_mw
 from flexledger.core.text import parse_ref
 from flexledger.curtailment.api.fields import parse_size
-from flexledger.curtailment.models import Connection, Order
+from flexledger.curtailment.models import Connection, Constraint, Order
 from flexledger.curtailment.operations import network
-from flexledger.dispatch.admin.parts import parse_unit, time_field
+from flexledger.dispatch.admin.parts import parse_unit
 from flexledger.eventlog.admin import logged_at, staff
 from flexledger.interfaces.admin import (
     Call,
@@ -27,6 +28,11 @@ from flexledger.interfaces.admin import (
     list_link,
     operation,
 )
+from flexledger.interfaces.admin.columns import (
+    state_badge,
+)
+from flexledger.interfaces.admin.fields import time_field
+from flexledger.interfaces.admin.lists import by_case, by_days, by_ref
 from flexledger.rules.curtailment import format_sensitivity, parse_sensitivity
 
 _MOST_SHOWN = 20
@@ -82,8 +88,13 @@ class SensitivityForm(OperationForm):
 class ConnectionAdmin(ViewOnlyAdmin):
     list_display = ["ref", "constraint", "provider", "kind", "connected", "capacity"]
     list_select_related = ["award", "constraint", "provider"]
-    list_filter = ["constraint", "is_flexible", "provider"]
+    list_filter = [
+        by_case("kind", "type", {"flexible": Q(is_flexible=True), "firm": Q(is_flexible=False)}),
+        "provider",
+        by_ref("constraint", Constraint, "constraint"),
+    ]
     search_fields = ["award__ref", "unit__ref"]
+    search_help_text = "A connection's or a unit's ref"
     ordering = ["award__ref"]
     fields = [("award", "provider"), ("constraint", "unit"), ("kind", "connected"), ("capacity", "its_orders")]
 
@@ -103,7 +114,12 @@ class ConnectionAdmin(ViewOnlyAdmin):
             )
         ]
 
-    @operation("Set its sensitivity", permission="curtailment.change_connection", form=SensitivityForm)
+    @operation(
+        "Set its sensitivity",
+        permission="curtailment.change_connection",
+        form=SensitivityForm,
+        explain="Periods that have cleared keep the sensitivity that they had.",
+    )
     def set_sensitivity(self, call: Call, sensitivity_e6: int, start: int | None) -> str:
         factors, constraint = {call.record.award.ref: sensitivity_e6}, call.record.constraint
         since = network.set_sensitivities(
@@ -124,10 +140,11 @@ class ConnectionAdmin(ViewOnlyAdmin):
 
 @admin.register(Order)
 class OrderAdmin(ViewOnlyAdmin):
-    list_display = ["connection", "placed", "starts", "ends", "offer", "bid", "is_unusual"]
+    list_display = ["connection", "placed", "starts", "ends", "offer", "bid", "price_check"]
     list_select_related = ["connection__award"]
-    list_filter = ["is_unusual", "provider"]
+    list_filter = ["is_unusual", "provider", by_days("placed_at", "day placed")]
     search_fields = ["connection__award__ref"]
+    search_help_text = "A connection's ref"
     ordering = ["-id"]
     fields = [
         ("connection", "placed"),
@@ -135,9 +152,10 @@ class OrderAdmin(ViewOnlyAdmin):
         ("offer", "bid"),
         ("offered", "bid_for"),
         ("usual_offer", "usual_bid"),
-        "logged",
+        ("price_check", "logged"),
     ]
 
+    price_check = column("is_unusual", "Price", lambda is_unusual: state_badge("unusual" if is_unusual else "usual"))
     placed = instant("placed_at", "Placed")
     starts = instant("starts_at", "From")
     ends = instant("ends_at", "To")

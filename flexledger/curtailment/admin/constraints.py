@@ -11,9 +11,9 @@ from flexledger.core.calendar import date_text, parse_date
 from flexledger.core.errors import broken, quote
 from flexledger.core.money import format_pence, format_price, parse_pounds, parse_price, pounds
 from flexledger.core.numbers import format_scaled, parse_scaled
-from flexledger.core.text import parse_ref, parse_text
+from flexledger.core.text import count, parse_ref, parse_text
 from flexledger.curtailment.admin.connections import ConnectForm
-from flexledger.curtailment.admin.periods import mwh
+from flexledger.curtailment.admin.periods import MOST_PARTIES, mwh
 from flexledger.curtailment.events import MarketTerms, ReinforcementProposed
 from flexledger.curtailment.models import Connection, Constraint, Period
 from flexledger.curtailment.operations import network
@@ -34,6 +34,7 @@ from flexledger.interfaces.admin import (
     plain,
     words,
 )
+from flexledger.interfaces.admin.columns import children
 from flexledger.rules import curtailment as rules
 from flexledger.rules.curtailment.insight import BASES
 
@@ -67,15 +68,26 @@ class ConstraintForm(OperationForm):
     has_cap = forms.BooleanField(
         label="Cap each party's charge", required=False, help_text="At what the default rule would have cost it."
     )
-    period_minutes = forms.TypedChoiceField(choices=[(each, each) for each in network.PERIOD_MINUTES], coerce=int)
+    period_minutes = forms.TypedChoiceField(
+        label="Period", choices=[(each, count(each, "minute")) for each in network.PERIOD_MINUTES], coerce=int
+    )
     least_participants = forms.IntegerField(
-        min_value=1, max_value=1_000, help_text="With fewer providers, the default rule applies."
+        label="Least providers",
+        min_value=1,
+        max_value=1_000,
+        help_text="With fewer providers, the default rule applies.",
     )
     change_minutes = forms.IntegerField(
-        min_value=0, max_value=44_640, help_text="How often the price of any one period can change."
+        label="Minutes between changes of price",
+        min_value=0,
+        max_value=44_640,
+        help_text="How often the price of any one period can change.",
     )
     unusual_percent = forms.IntegerField(
-        min_value=1, max_value=10_000, help_text="A price this far from its usual one is flagged."
+        label="Unusual price, %",
+        min_value=1,
+        max_value=10_000,
+        help_text="A price this far from its usual one is flagged.",
     )
     ceiling_price_e4 = ParsedField(parse_price, label="Highest offer, £/MWh")
     penalty_price_e4 = ParsedField(parse_price, label="Penalty, £/MWh not delivered")
@@ -100,7 +112,7 @@ class ReinforcementForm(OperationForm):
     years = forms.IntegerField(min_value=1, max_value=100, initial=40, help_text="Over which it is annuitised.")
     rate_percent = ParsedField(_parse_rate, label="Discount rate, %", initial="3.5")
     basis = forms.ChoiceField(choices=choices(BASES), label="Share it by", initial=BASES[0])
-    expected_date = ParsedField(parse_date, help_text="Such as 2028-04-01.")
+    expected_date = ParsedField(parse_date, label="Ready on", help_text="Such as 2028-04-01.")
 
 
 def _reinforcement(constraint: Constraint) -> Section:
@@ -113,12 +125,19 @@ def _reinforcement(constraint: Constraint) -> Section:
         f"{pounds(plan.cost_pence)} over {plan.years} years at {plan.rate_percent}%. It would be ready on "
         f"{date_text(plan.expected_date)}, and shared by {plan.basis}."
     )
-    rows = [
-        [link(s.connection), plain(s.connection.opts_out), *map(pounds, (s.year_pence, *s.shares_pence.values()))]
-        for s in signal.stakes
-    ]
-    return Section(
-        "Reinforcement", ["Connection", "Opts out", "Its last year", *(f"Share by {b}" for b in BASES)], rows, 2, note
+    return children(
+        "Reinforcement",
+        ["Connection", "Opts out", "Its last year", *(f"Share by {words(basis).lower()}" for basis in BASES)],
+        sorted(signal.stakes, key=lambda stake: -stake.year_pence),
+        lambda s: [
+            link(s.connection),
+            plain(s.connection.opts_out),
+            *map(pounds, (s.year_pence, *s.shares_pence.values())),
+        ],
+        rest=list_link(Connection, "See every connection", constraint__id__exact=constraint.id),
+        left=2,
+        note=note,
+        most=MOST_PARTIES,
     )
 
 
@@ -126,7 +145,8 @@ def _reinforcement(constraint: Constraint) -> Section:
 class ConstraintAdmin(ViewOnlyAdmin):
     list_display = ["ref", "name", "zone", "approach"]
     list_select_related = ["zone"]
-    search_fields = ["ref", "name"]
+    search_fields = ["ref", "name", "zone__ref", "zone__name"]
+    search_help_text = "A constraint or a zone"
     ordering = ["ref"]
     fields = [("ref", "name"), ("zone", "see_also")]
 
@@ -169,7 +189,14 @@ class ConstraintAdmin(ViewOnlyAdmin):
             Section("Terms", rows=rules_in_force, left=2),
         ]
 
-    @operation("Define a constraint", permission="curtailment.add_constraint", form=ConstraintForm, on_list=True)
+    @operation(
+        "Define a constraint",
+        permission="curtailment.add_constraint",
+        form=ConstraintForm,
+        on_list=True,
+        explain="A constraint is a limit on export in a zone, and the market in curtailment behind it. Connect its "
+        "units next.",
+    )
     def define(self, call: Call, **values: Any) -> str:
         if Constraint.objects.filter(ref=values["ref"]).exists():
             raise broken("ref-in-use", "there is already such a constraint", "ref")
@@ -201,7 +228,8 @@ class ConstraintAdmin(ViewOnlyAdmin):
         "Cost a reinforcement",
         permission="curtailment.change_constraint",
         form=ReinforcementForm,
-        explain="Flexible connections are told, and can opt out. Earlier opt-outs lapse. Nothing is charged.",
+        explain="Flexible connections can opt out. Nothing is charged.",
+        confirm="Flexible connections are told at once, and earlier opt-outs lapse.",
     )
     def reinforce(self, call: Call, **values: Any) -> str:
         proposal = ReinforcementProposed(constraint_id=call.record.id, **values)

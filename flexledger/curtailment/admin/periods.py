@@ -1,21 +1,71 @@
 import json
+from collections.abc import Callable
 
 from django.contrib import admin
-from django.db.models import QuerySet
+from django.db.models import Q, QuerySet
 from django.http import HttpRequest, HttpResponse
 
 from flexledger.core.calendar import london_text
-from flexledger.core.money import format_price, pounds
+from flexledger.core.money import format_pence, format_price, pounds
 from flexledger.core.power import format_mw, format_mwh
 from flexledger.curtailment.admin.chart import chart
 from flexledger.curtailment.api.fields import effective_price
-from flexledger.curtailment.models import Charges, Period
+from flexledger.curtailment.models import Allotment, Charges, Constraint, Period
 from flexledger.curtailment.operations.charges import KINDS
-from flexledger.curtailment.queries.statements import month_of
+from flexledger.curtailment.queries.statements import Row, month_of
 from flexledger.eventlog.admin import logged_at
-from flexledger.interfaces.admin import Call, Section, ViewOnlyAdmin, column, instant, link, operation, words
-from flexledger.interfaces.downloads import attachment
+from flexledger.interfaces.admin import (
+    Call,
+    Section,
+    ViewOnlyAdmin,
+    column,
+    instant,
+    link,
+    link_to,
+    operation,
+    words,
+)
+from flexledger.interfaces.admin.columns import (
+    children,
+    month_column,
+    state_badge,
+)
+from flexledger.interfaces.admin.lists import by_case, by_days, by_ref
+from flexledger.interfaces.downloads import attachment, sheet
 from flexledger.rules.curtailment import format_sensitivity
+
+MOST_PARTIES = 50
+_PERIODS_SHOWN = 100
+_SET_POINTS = [
+    "Connection",
+    "Type",
+    "Sensitivity",
+    "Output, MW",
+    "Default, MW",
+    "Unpaid, MW",
+    "Sold, MW",
+    "Set-point, MW",
+    "Payment, £",
+    "Charge, £",
+]
+_CHARGED = {"paid": "Paid", "share": "Share", "raised_export": "Raised export", "penalty": "Penalty", "fee": "Fee"}
+
+
+def _set_point(row: Allotment) -> list[object]:
+    """Every column but the first."""
+    return [
+        *("Flexible" if row.is_flexible else "Firm", format_sensitivity(row.sensitivity_e6)),
+        *map(format_mw, (row.output_w, row.default_w, row.obliged_w, row.sold_w, row.set_point_w)),
+        *map(format_pence, (row.payment_pence, row.charge_pence)),
+    ]
+
+
+def _charged(row: Row, write: Callable[[int], str]) -> list[str]:
+    return [words(row.charges.outcome), *(write(getattr(row.charges, f"{kind}_pence")) for kind in _CHARGED)]
+
+
+def _allotments(period: Period) -> list[Allotment]:
+    return list(period.allotments.select_related("connection__award").order_by("id"))
 
 
 def mwh(watt_minutes: int) -> str:
@@ -26,7 +76,13 @@ def mwh(watt_minutes: int) -> str:
 class PeriodAdmin(ViewOnlyAdmin):
     list_display = ["constraint", "starts", "relief", "unrelieved", "price", "energy_saved", "cost_saved"]
     list_select_related = ["constraint"]
-    list_filter = ["constraint", "is_market"]
+    list_filter = [
+        by_case("cleared", "how it cleared", {"market": Q(is_market=True), "default-rule": Q(is_market=False)}),
+        by_ref("constraint", Constraint, "constraint"),
+        by_days("starts_at", "day"),
+    ]
+    search_fields = ["constraint__ref", "constraint__name"]
+    search_help_text = "A constraint's ref or name"
     ordering = ["-starts_at", "-id"]
     fields = [
         ("constraint", "cleared_by"),
@@ -49,46 +105,41 @@ class PeriodAdmin(ViewOnlyAdmin):
     logged = logged_at("position")
 
     def sections(self, record: Period) -> list[Section]:
-        rows = list(record.allotments.select_related("connection__award").order_by("id"))
+        rows = _allotments(record)
         drawn, unknown = chart(record, rows), record.record.without_output
-        cleared = [
-            [
-                *(link(r.connection), "Flexible" if r.is_flexible else "Firm", format_sensitivity(r.sensitivity_e6)),
-                *map(format_mw, (r.output_w, r.default_w, r.obliged_w, r.sold_w, r.set_point_w)),
-                *map(pounds, (r.payment_pence, r.charge_pence)),
-            ]
-            for r in rows
-            if r.instruction_id
-        ]
-        header = [
-            "Connection",
-            "Type",
-            "Sensitivity",
-            "Output MW",
-            "Default MW",
-            "Unpaid MW",
-            "Sold MW",
-            "Set-point MW",
-            "Payment",
-            "Charge",
-        ]
-        left = sorted((r for r in rows if r.uncalled_w), key=lambda r: r.offer_price_e4 or 0)
-        note = f"Left out, as their output was unknown: {', '.join(unknown)}." if unknown else ""
+        note = f" Left out, as their output was unknown: {', '.join(unknown)}." if unknown else ""
+        everyone = link_to(self.url("download_set_points", record), "Download them all")
         return [
-            Section("Offers and bids", rows=[[drawn]] if drawn else []),
-            Section(
+            Section("Offers and bids", figure=drawn or ""),
+            children(
                 "Set-points",
-                header,
-                cleared,
+                _SET_POINTS,
+                [row for row in rows if row.instruction_id],
+                lambda row: [link(row.connection), *_set_point(row)],
+                rest=everyone,
                 left=2,
-                note=f"Amounts are as cleared, before delivery is checked. {note}",
+                note=f"Amounts are as cleared, before delivery is checked.{note}",
+                most=MOST_PARTIES,
             ),
-            Section(
+            children(
                 "Uncalled offers, for another buyer",
-                ["Connection", "MW", "£/MWh"],
-                [[link(r.connection), format_mw(r.uncalled_w), format_price(r.offer_price_e4 or 0)] for r in left],
+                ["Connection", "Uncalled, MW", "Offer, £/MWh"],
+                sorted((row for row in rows if row.uncalled_w), key=lambda row: row.offer_price_e4 or 0),
+                lambda row: [link(row.connection), format_mw(row.uncalled_w), format_price(row.offer_price_e4 or 0)],
+                rest=everyone,
             ),
         ]
+
+    @operation("Download the set-points", permission="curtailment.view_period", form=None)
+    def download_set_points(self, call: Call) -> HttpResponse:
+        rows = (
+            [
+                *(str(row.connection), *_set_point(row), format_mw(row.uncalled_w)),
+                "" if row.offer_price_e4 is None else format_price(row.offer_price_e4),
+            ]
+            for row in _allotments(call.record)
+        )
+        return sheet(f"period-{call.record.id}.csv", [*_SET_POINTS, "Uncalled, MW", "Offer, £/MWh"], rows)
 
     @operation("Download the case", permission="curtailment.view_period", form=None)
     def download_case(self, call: Call) -> HttpResponse:
@@ -98,12 +149,17 @@ class PeriodAdmin(ViewOnlyAdmin):
 
 @admin.register(Charges)
 class ChargesAdmin(ViewOnlyAdmin):
-    list_display = ["connection", "provider", "month", "total", "is_invoiced"]
+    list_display = ["connection", "provider", "shown_month", "total", "shown_state"]
     list_filter = ["is_invoiced", "month", "provider"]
     search_fields = ["connection__award__ref"]
+    search_help_text = "A connection's ref"
     ordering = ["-month", "connection_id"]
-    fields = [("connection", "provider"), ("month", "is_invoiced"), ("total", "logged")]
+    fields = [("connection", "provider"), ("shown_month", "shown_state"), ("total", "logged")]
 
+    shown_month = month_column()
+    shown_state = column(
+        "is_invoiced", "State", lambda is_done: state_badge("invoiced" if is_done else "not-yet-invoiced")
+    )
     logged = logged_at("id")
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[Charges]:
@@ -114,20 +170,30 @@ class ChargesAdmin(ViewOnlyAdmin):
         return pounds(row.total_pence)
 
     def sections(self, record: Charges) -> list[Section]:
-        rows = [
-            [
-                *(link(row.allotment.period, london_text(row.allotment.period.starts_at)), words(row.charges.outcome)),
-                *(
-                    pounds(getattr(row.charges, f"{kind}_pence"))
-                    for kind in ("paid", "share", "raised_export", "penalty", "fee")
-                ),
-            ]
-            for row in month_of(record).rows
-        ]
         return [
             Section(
                 "Charges",
                 rows=[[name, pounds(record.amounts[kind])] for kind, name in KINDS.items() if kind in record.amounts],
             ),
-            Section("Periods", ["From", "Outcome", "Paid", "Share", "Raised export", "Penalty", "Fee"], rows, left=2),
+            children(
+                "Periods",
+                ["From", "Outcome", *_CHARGED.values()],
+                month_of(record).rows,
+                lambda row: [
+                    link(row.allotment.period, london_text(row.allotment.period.starts_at)),
+                    *_charged(row, pounds),
+                ],
+                rest=link_to(self.url("download_periods", record), "Download them all"),
+                left=2,
+                most=_PERIODS_SHOWN,
+            ),
         ]
+
+    @operation("Download the periods", permission="curtailment.view_charges", form=None)
+    def download_periods(self, call: Call) -> HttpResponse:
+        header = ["From", "Outcome", *(f"{name}, £" for name in _CHARGED.values())]
+        rows = (
+            [london_text(row.allotment.period.starts_at), *_charged(row, format_pence)]
+            for row in month_of(call.record).rows
+        )
+        return sheet(f"charges-{call.record.id}.csv", header, rows)

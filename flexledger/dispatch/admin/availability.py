@@ -2,15 +2,31 @@ from typing import Any
 
 from django import forms
 from django.contrib import admin
+from django.db.models import Q
 
 from flexledger.core.calendar import london_text
 from flexledger.core.power import format_mw, parse_mw
-from flexledger.dispatch.admin.parts import AwardPeriodForm, OfAnAward, parse_unit, reason_field
+from flexledger.dispatch.admin.parts import AwardPeriodForm, OfAnAward, parse_unit
 from flexledger.dispatch.models import Unavailability, UnitStop
 from flexledger.dispatch.operations import notices, stops
 from flexledger.dispatch.queries.forms import form_of
 from flexledger.eventlog.admin import logged_at, staff
-from flexledger.interfaces.admin import Call, OperationForm, ParsedField, Section, column, operation, words
+from flexledger.interfaces.admin import (
+    Call,
+    OperationForm,
+    ParsedField,
+    Section,
+    column,
+    operation,
+    words,
+)
+from flexledger.interfaces.admin.columns import (
+    name_of,
+    state_badge,
+    state_column,
+)
+from flexledger.interfaces.admin.fields import beside, reason_field
+from flexledger.interfaces.admin.lists import by_case
 from flexledger.registry.models import Unit
 from flexledger.rules.case import Notice
 from flexledger.trades.admin import PeriodAdmin
@@ -38,18 +54,20 @@ def _is_waiting(notice: Unavailability) -> bool:
 
 @admin.register(Unavailability)
 class UnavailabilityAdmin(OfAnAward, PeriodAdmin):
-    list_display = ["award_ref", "provider", "source", "state", "starts", "ends", "remaining"]
+    list_display = ["award_ref", "provider", "source", "shown_state", "starts", "ends", "remaining"]
     list_select_related = ["group__award", "provider"]
-    list_filter = ["state", "source", "provider"]
+    list_filter = ["state", "source", *PeriodAdmin.list_filter]
     search_fields = ["group__award__ref"]
+    search_help_text = "An award's ref"
     fields = [
         ("under_award", "provider"),
         ("starts", "ends"),
-        ("source", "state"),
+        ("source", "shown_state"),
         ("remaining", "reason"),
         ("decision", "logged"),
     ]
 
+    shown_state = state_column(Unavailability.State)
     remaining = column("remaining_w", "Remaining, MW", format_mw)
     logged = logged_at("position")
 
@@ -63,7 +81,7 @@ class UnavailabilityAdmin(OfAnAward, PeriodAdmin):
         ]
         bars = "; ".join(problem.cause for problem in notices.acceptance_problems(record))
         form = [
-            [words(name).replace(" id", " ID"), (", ".join(value) or "All") if isinstance(value, list) else value]
+            [name_of(name), (", ".join(value) or "All") if isinstance(value, list) else value]
             for name, value in (form_of(record) or {}).items()
         ]
         return [
@@ -81,6 +99,7 @@ class UnavailabilityAdmin(OfAnAward, PeriodAdmin):
         form=DecisionForm,
         when=lambda notice: _is_waiting(notice) and not notices.acceptance_problems(notice),
         explain="Both the power that is paid for and the power that was instructed fall to what remains.",
+        confirm="The notice cannot be decided again.",
     )
     def accept(self, call: Call, reason: str) -> str:
         return self._decide(call, reason, is_accepted=True)
@@ -92,6 +111,7 @@ class UnavailabilityAdmin(OfAnAward, PeriodAdmin):
         when=_is_waiting,
         explain="The group is settled as available, and its events are assessed in full. To withhold its availability "
         "fee as well, deem it unavailable.",
+        confirm="The notice cannot be decided again.",
     )
     def reject(self, call: Call, reason: str) -> str:
         return self._decide(call, reason, is_accepted=False)
@@ -104,9 +124,10 @@ class UnavailabilityAdmin(OfAnAward, PeriodAdmin):
         explain="The award is not called, and loses its availability fee, for the period.",
     )
     def deem(self, call: Call, start: int, end: int, remaining_w: int | None, **values: Any) -> str:
-        row = notices.deem_unavailable(
-            notice=Notice(start, end, remaining_w), **values, by=staff(call.request), now=call.now
-        )
+        with beside({"notice-remaining": "remaining_w"}):
+            row = notices.deem_unavailable(
+                notice=Notice(start, end, remaining_w), **values, by=staff(call.request), now=call.now
+            )
         return f"{row} is deemed unavailable."
 
     @operation(
@@ -114,6 +135,7 @@ class UnavailabilityAdmin(OfAnAward, PeriodAdmin):
         permission=_DECIDE,
         form=DecisionForm,
         when=lambda notice: (notice.source, notice.state) == ("deemed", "accepted"),
+        explain="The award counts as available again for the period, and can be called in what is left of it.",
     )
     def withdraw(self, call: Call, reason: str) -> str:
         notices.withdraw_deemed(notice=call.record, reason=reason, by=staff(call.request), now=call.now)
@@ -127,13 +149,21 @@ class StopUnitForm(DecisionForm):
 
 @admin.register(UnitStop)
 class UnitStopAdmin(PeriodAdmin):
-    list_display = ["unit", "provider", "starts", "ends", "reason"]
+    list_display = ["unit", "provider", "shown_state", "starts", "ends", "reason"]
     list_select_related = ["unit", "provider"]
-    list_filter = [("ends_at", admin.EmptyFieldListFilter), "provider"]
-    search_fields = ["unit__ref"]
-    fields = [*list_display, "logged"]
+    list_filter = [
+        by_case("standing", "state", {"stopped": Q(ends_at=None), "restored": ~Q(ends_at=None)}),
+        *PeriodAdmin.list_filter,
+    ]
+    search_fields = ["unit__ref", "reason"]
+    search_help_text = "A unit's ref, or words in the reason"
+    fields = [("unit", "provider"), ("starts", "ends"), ("shown_state", "reason"), "logged"]
 
     logged = logged_at("position")
+
+    @admin.display(description="State")
+    def shown_state(self, stop: UnitStop) -> str:
+        return state_badge("restored" if stop.ends_at else "stopped")
 
     @operation(
         "Record an emergency stop",
@@ -147,7 +177,12 @@ class UnitStopAdmin(PeriodAdmin):
         stops.stop_unit(unit=unit, reason=reason, by=staff(call.request), now=call.now)
         return f"Unit {unit} is stopped."
 
-    @operation("Restore the unit", permission="dispatch.change_unitstop", when=lambda stop: not stop.ends_at)
+    @operation(
+        "Restore the unit",
+        permission="dispatch.change_unitstop",
+        when=lambda stop: not stop.ends_at,
+        explain="Its groups are available, and can be called, from now.",
+    )
     def restore(self, call: Call) -> str:
         if not call.record.ends_at:
             stops.restore_unit(unit=call.record.unit, by=staff(call.request), now=call.now)

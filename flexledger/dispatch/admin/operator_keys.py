@@ -1,22 +1,45 @@
 from django.contrib import admin
 from django.contrib.auth.models import User
+from django.db.models import Q
 from django.http import HttpResponse
 
 from flexledger.dispatch.models import OperatorKey
 from flexledger.dispatch.operations.operator_keys import issue_operator_key, revoke_operator_key
 from flexledger.eventlog.admin import staff as actor_of
-from flexledger.interfaces.admin import Call, ViewOnlyAdmin, instant, operation
+from flexledger.interfaces.admin import (
+    Call,
+    ViewOnlyAdmin,
+    column,
+    instant,
+    operation,
+)
+from flexledger.interfaces.admin.columns import (
+    state_badge,
+)
+from flexledger.interfaces.admin.lists import by_case
 
 
 @admin.register(OperatorKey)
 class OperatorKeyAdmin(ViewOnlyAdmin):
-    list_display = ["__str__", "staff", "issued", "revoked"]
+    list_display = ["key", "holder", "shown_state", "issued", "revoked"]
     list_select_related = ["staff"]
+    list_filter = [by_case("standing", "state", {"active": Q(revoked_at=None), "revoked": ~Q(revoked_at=None)})]
+    search_fields = ["prefix", "staff__username"]
+    search_help_text = "A username, or the characters after flk_"
     ordering = ["-issued_at"]
-    fields = ["prefix", "staff", "issued", "revoked"]
+    fields = [("key", "holder"), ("issued", "revoked"), "shown_state"]
 
     issued = instant("issued_at", "Issued")
     revoked = instant("revoked_at", "Revoked")
+    holder = column("staff", "Acts as", str)
+
+    @admin.display(description="Key")
+    def key(self, key: OperatorKey) -> str:
+        return str(key)
+
+    @admin.display(description="State")
+    def shown_state(self, key: OperatorKey) -> str:
+        return state_badge("revoked" if key.revoked_at else "active")
 
     @operation(
         "Issue a key for my account",
@@ -34,7 +57,8 @@ class OperatorKeyAdmin(ViewOnlyAdmin):
         "Revoke the key",
         permission="dispatch.delete_operatorkey",
         when=lambda key: not key.revoked_at,
-        explain="It will stop working at once. This cannot be undone.",
+        explain="Issue its replacement first, if a control system uses it.",
+        confirm="The key stops working at once.",
     )
     def revoke(self, call: Call) -> str:
         revoke_operator_key(prefix=call.record.prefix, by=actor_of(call.request), now=call.now)

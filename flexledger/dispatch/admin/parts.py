@@ -1,25 +1,16 @@
 """What dispatch's pages and forms share."""
 
-from typing import Any
-
-from flexledger.core.calendar import parse_london_instant, to_minute
 from flexledger.core.errors import quote
-from flexledger.core.text import parse_ref, parse_text
+from flexledger.core.text import parse_ref
 from flexledger.dispatch.queries import groups
 from flexledger.interfaces.admin import OperationForm, ParsedField, column, link
+from flexledger.interfaces.admin.fields import reason_field, time_field
 from flexledger.registry.models import Unit
 from flexledger.trades.models import Award
 
+__all__ = ["CALL", "CHANGE", "AwardPeriodForm", "OfAnAward", "parse_award", "parse_unit", "reason_field", "time_field"]
+
 CALL, CHANGE = "dispatch.add_instruction", "dispatch.change_instruction"
-
-
-def time_field(help_text: str = "", **options: Any) -> ParsedField:
-    hint = f"London time, such as 2026-01-31 17:00. {help_text}".strip()
-    return ParsedField(lambda value: to_minute(parse_london_instant(value)), help_text=hint, **options)
-
-
-def reason_field(help_text: str = "The provider sees it.", **options: Any) -> ParsedField:
-    return ParsedField(lambda value: parse_text(value, longest=500), help_text=help_text, **options)
 
 
 def parse_award(value: object) -> Award:
@@ -29,7 +20,7 @@ def parse_award(value: object) -> Award:
 
 
 class AwardPeriodForm(OperationForm):
-    award = ParsedField(parse_award, help_text="Its ref.")
+    award = ParsedField(parse_award, help_text="Its ref, as in the list of awards.")
     start = time_field()
     end = time_field()
 

@@ -5,7 +5,7 @@ from django.http import HttpRequest
 from django.utils import timezone
 
 from flexledger.core.calendar import london_text
-from flexledger.dispatch.admin.parts import CHANGE, reason_field
+from flexledger.dispatch.admin.parts import CHANGE
 from flexledger.dispatch.delivery import messages
 from flexledger.dispatch.models import Method, Signal
 from flexledger.dispatch.operations import alerts, signals
@@ -15,14 +15,22 @@ from flexledger.interfaces.admin import (
     OperationForm,
     ReasonForm,
     Section,
+    Tone,
     ViewOnlyAdmin,
+    badge,
     column,
     instant,
+    joined,
     link,
+    list_link,
     operation,
     words,
 )
+from flexledger.interfaces.admin.columns import children
+from flexledger.interfaces.admin.fields import reason_field
+from flexledger.interfaces.admin.lists import by_days
 from flexledger.registry import queries as registry
+from flexledger.registry.models import ProviderUser
 
 _ATTEMPTS_SHOWN = 20
 
@@ -37,21 +45,38 @@ def progress(signal: Signal) -> str:
     return "Not yet fetched" if signal.method == Method.POLL else f"Not yet delivered by {signal.method}"
 
 
+def _tone(signal: Signal) -> Tone:
+    if signal.receipt_at:
+        return "good" if signal.is_confirmed else "bad"
+    if signal.delivered_at:
+        return "warning" if signal.needs_receipt else "good"
+    return "warning" if signal.is_current(timezone.now()) else "bad"
+
+
 class TelephonedForm(OperationForm):
-    answer = forms.ChoiceField(choices=[("confirmed", "They confirmed it"), ("error", "They cannot deliver it")])
+    answer = forms.ChoiceField(
+        label="Their answer", choices=[("confirmed", "They confirmed it"), ("error", "They cannot deliver it")]
+    )
     note = reason_field("What was said. It is kept for good and the provider sees it, so name no person.")
 
 
 @admin.register(Signal)
 class SignalAdmin(ViewOnlyAdmin):
-    list_display = ["event", "provider", "kind", "version", "raised", "shown_progress", "open_alert"]
+    list_display = ["event", "provider", "kind", "raised", "shown_progress", "open_alert"]
     list_select_related = ["instruction__group__award", "provider"]
-    list_filter = ["needs_attention", "method", "provider"]
+    list_filter = ["needs_attention", "method", "provider", by_days("raised_at", "day raised")]
     search_fields = ["instruction__group__award__ref"]
+    search_help_text = "An award's ref"
     ordering = ["-id"]
-    fields = [("instruction", "provider"), ("shown_progress", "open_alert"), ("delivered", "acknowledged")]
+    fields = [
+        ("its_event", "provider"),
+        ("kind", "raised"),
+        ("shown_progress", "open_alert"),
+        ("delivered", "acknowledged"),
+    ]
 
     event = column("instruction", "Event", str)
+    its_event = column("instruction", "Event", link)
     kind = column("cause", "Cause", words)
     raised = instant("raised_at", "Raised")
     delivered = instant("delivered_at", "Delivered")
@@ -62,18 +87,26 @@ class SignalAdmin(ViewOnlyAdmin):
 
     @admin.display(description="Progress")
     def shown_progress(self, signal: Signal) -> str:
-        return progress(signal)
+        text, _, note = progress(signal).partition(": ")
+        return joined([badge(text, _tone(signal)), note], " ") if note else badge(text, _tone(signal))
 
     @admin.display(description="Open alert", ordering="needs_attention")
     def open_alert(self, signal: Signal) -> str | None:
-        return signal.get_alert_display() if signal.needs_attention else None
+        return badge(signal.get_alert_display(), "bad") if signal.needs_attention else None
 
     def sections(self, record: Signal) -> list[Section]:
         users = registry.users_of(provider_id=record.provider_id).order_by("id")
         attempts = record.attempts.order_by("-number")[:_ATTEMPTS_SHOWN]
         tried = [[each.number, london_text(each.started_at), each.outcome or "under way"] for each in attempts]
         return [
-            Section("Whom to ring", ["Name", "Telephone"], [[link(u), u.person.phone] for u in users], left=2),
+            children(
+                "Whom to ring",
+                ["Name", "Telephone"],
+                users,
+                lambda user: [link(user), user.person.phone],
+                rest=list_link(ProviderUser, "See them all", provider__id__exact=record.provider_id),
+                left=2,
+            ),
             Section("What it says", rows=messages.table(record), left=2),
             Section("Latest attempts", ["Attempt", "Made", "Outcome"], tried, left=3),
         ]
@@ -96,7 +129,13 @@ class SignalAdmin(ViewOnlyAdmin):
         )
         return "The call is recorded."
 
-    @operation("Dismiss the alert", permission=CHANGE, form=ReasonForm, when=lambda signal: signal.needs_attention)
+    @operation(
+        "Dismiss the alert",
+        permission=CHANGE,
+        form=ReasonForm,
+        when=lambda signal: signal.needs_attention,
+        explain="It leaves the home page. The signal still counts as it stands, and the provider is not told.",
+    )
     def dismiss(self, call: Call, reason: str) -> str:
         alerts.dismiss_alert(signal=call.record, reason=reason, by=staff(call.request), now=call.now)
         return "The alert is dismissed."

@@ -6,7 +6,7 @@ from typing import Any
 
 from django.contrib import messages
 from django.contrib.admin.helpers import ACTION_CHECKBOX_NAME
-from django.contrib.admin.options import IncorrectLookupParameters
+from django.contrib.admin.options import IncorrectLookupParameters, ShowFacets
 from django.contrib.admin.utils import quote, unquote
 from django.core.exceptions import PermissionDenied
 from django.db.models import Model, QuerySet
@@ -21,7 +21,7 @@ from unfold.admin import ModelAdmin
 
 from flexledger.core.errors import Refusal
 from flexledger.core.text import count
-from flexledger.interfaces.admin import export
+from flexledger.interfaces.admin import export, lists
 from flexledger.interfaces.admin.forms import OperationForm
 from flexledger.interfaces.admin.operations import Call, Operation, needs, operation
 from flexledger.interfaces.admin.parts import Section
@@ -42,10 +42,16 @@ def on_every_record(build: RecordSection) -> RecordSection:
 
 
 class ViewOnlyAdmin(ModelAdmin):
-    list_before_template = change_form_outer_before_template = "flexledger/buttons.html"
+    list_before_template = "flexledger/list_top.html"
+    change_form_outer_before_template = "flexledger/buttons.html"
     change_form_outer_after_template = "flexledger/sections.html"
     show_full_result_count = False
+    show_facets = ShowFacets.NEVER
+    paginator = lists.ListPages
     list_per_page = 50
+
+    def get_changelist(self, request: HttpRequest, **kwargs: Any) -> Any:
+        return lists.List
 
     def has_add_permission(self, request: HttpRequest) -> bool:
         return False

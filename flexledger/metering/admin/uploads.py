@@ -26,7 +26,13 @@ from flexledger.interfaces.admin import (
     link,
     operation,
     set_choices,
+    words,
 )
+from flexledger.interfaces.admin.columns import (
+    state_badge,
+    state_column,
+)
+from flexledger.interfaces.admin.lists import by_days
 from flexledger.metering import options, spool
 from flexledger.metering.files import reader
 from flexledger.metering.models import SavedConventions, Upload
@@ -48,7 +54,7 @@ def _option_fields(offered: Mapping[str, options.Option]) -> dict[str, forms.Fie
 
 
 def _written(texts: Mapping[str, str]) -> str:
-    return ", ".join(f"{name}={text}" for name, text in texts.items())
+    return "; ".join(f"{options.OPTIONS[name].label}: {text}" for name, text in texts.items())
 
 
 class ProviderForm(OperationForm):
@@ -124,13 +130,15 @@ def _receipt(receipt: Receipt, *, dry_run: bool) -> Iterator[Section]:
 
 @admin.register(Upload)
 class UploadAdmin(ViewOnlyAdmin):
-    list_display = ["name", "provider", "state", "outcome", "file_size", "received"]
-    list_filter = ["state", "provider"]
+    list_display = ["name", "provider", "shown_state", "outcome", "file_size", "received"]
+    list_filter = ["state", "provider", by_days("received_at", "day received")]
     list_select_related = ["provider"]
     search_fields = ["name"]
+    search_help_text = "A file's name"
     ordering = ["-id"]
-    fields = ["name", "provider", "state", "file_size", "conventions", "sent_by", "received", "finished"]
+    fields = [("name", "provider"), ("shown_state", "file_size"), ("sent_by", "conventions"), ("received", "finished")]
 
+    shown_state = state_column(Upload.State)
     file_size = column("size", "Size", filesizeformat)
     conventions = column("options", "Conventions", lambda texts: _written(texts) or None)
     sent_by = column("actor", "Sent by", actor_name)
@@ -140,7 +148,7 @@ class UploadAdmin(ViewOnlyAdmin):
     @admin.display(description="Outcome")
     def outcome(self, upload: Upload) -> str | None:
         if (receipt := upload.receipt) is None:
-            return upload.rejection.code if upload.rejection else None
+            return words(upload.rejection.code) if upload.rejection else None
         counts = "Only checked" if upload.dry_run else f"{receipt.stored:,} new, {receipt.corrected:,} corrected"
         return counts + (f"; {count(len(receipt.warnings), 'warning')}" if receipt.warnings else "")
 
@@ -153,7 +161,7 @@ class UploadAdmin(ViewOnlyAdmin):
             found.append(_listed("Why nothing was stored", why.problems, note=note))
         else:
             found.append(Section("Readings", note="A worker will store this file. Reload the page to see the outcome."))
-        if rows := [[link(job), job.state, job.error] for job in Job.objects.filter(run=record.run)]:
+        if rows := [[link(job), state_badge(job.state), job.error] for job in Job.objects.filter(run=record.run)]:
             found.append(Section("Job", ["Job", "State", "Error"], rows, left=3))
         return found
 
@@ -194,24 +202,41 @@ class SavedConventionsAdmin(ViewOnlyAdmin):
     list_display = fields = ["name", "provider", "conventions", "saved"]
     list_filter = ["provider"]
     list_select_related = ["provider"]
-    search_fields = ["name"]
-    ordering = ["provider", "name"]
+    search_fields = ["name", "provider__name"]
+    search_help_text = "Their name, or a provider's"
+    ordering = ["provider__name", "name"]
 
     conventions = column("options", "Conventions", _written)
     saved = instant("saved_at", "Saved")
 
-    @operation("Save conventions", permission="metering.add_savedconventions", form=ConventionsForm, on_list=True)
+    @operation(
+        "Save conventions",
+        permission="metering.add_savedconventions",
+        form=ConventionsForm,
+        on_list=True,
+        explain="Conventions say what a provider's meter files leave unsaid, so that an upload need only name them.",
+    )
     def save(self, call: Call, *, provider_id: int, name: str, **given: object) -> str:
         conventions.save_conventions(
             provider_id=provider_id, name=name, given=given, by=staff(call.request), now=call.now
         )
         return f"Saved as {name}."
 
-    @operation("Change", permission="metering.add_savedconventions", form=ConventionsForm)
+    @operation(
+        "Change",
+        permission="metering.add_savedconventions",
+        form=ConventionsForm,
+        explain="Files that were already handed in keep the conventions that they had.",
+    )
     def amend(self, call: Call, **values: Any) -> str:
         return self.save(call, **values)
 
-    @operation("Remove", permission="metering.delete_savedconventions", explain="Stored readings are not affected.")
+    @operation(
+        "Remove",
+        permission="metering.delete_savedconventions",
+        explain="Stored readings are not affected.",
+        confirm="Uploads that name these conventions will be refused until they are saved again.",
+    )
     def remove(self, call: Call) -> HttpResponseBase:
         conventions.remove_conventions(
             provider_id=call.record.provider_id, name=call.record.name, by=staff(call.request), now=call.now

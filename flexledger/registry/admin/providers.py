@@ -1,7 +1,11 @@
+from typing import Any
+
 from django import forms
 from django.contrib import admin
+from django.db.models import Q
 from django.http import HttpResponse
 from django.utils import timezone
+from django.utils.text import capfirst
 
 from flexledger.core.calendar import london_text
 from flexledger.core.text import parse_text
@@ -16,14 +20,34 @@ from flexledger.interfaces.admin import (
     choices,
     column,
     instant,
+    joined,
     link,
+    list_link,
     operation,
     plain,
     set_choices,
     words,
 )
+from flexledger.interfaces.admin.columns import (
+    children,
+    name_of,
+    names_of,
+    state_badge,
+    state_column,
+)
+from flexledger.interfaces.admin.fields import beside
+from flexledger.interfaces.admin.lists import by_case, by_code
 from flexledger.registry.admin.accounts import IssueKeyForm, key_page
-from flexledger.registry.models import Acceptance, Agreement, Provider, SupplierRecord
+from flexledger.registry.models import (
+    Acceptance,
+    Agreement,
+    ApiKey,
+    AssetVersion,
+    Provider,
+    ProviderUser,
+    SupplierRecord,
+    Unit,
+)
 from flexledger.registry.operations import keys, qualification, suppliers
 from flexledger.registry.queries import qualification as standing
 from flexledger.rules.qualification import DOCUMENTS, FAILED, PASSED, REFERRED
@@ -37,7 +61,9 @@ class PqqForm(ReasonForm):
 
 
 class ContractForm(OperationForm):
-    details_id = forms.TypedChoiceField(coerce=int, label="Payments will go to")
+    details_id = forms.TypedChoiceField(
+        coerce=int, label="Payments will go to", help_text="The account's name, sort code and number."
+    )
 
     def adapt(self, record: Provider) -> None:
         # Every set is a choice when posting, so that it is the operation that says if they have changed.
@@ -48,42 +74,56 @@ class ContractForm(OperationForm):
 
 @admin.register(Provider)
 class ProviderAdmin(ViewOnlyAdmin):
-    list_display = ["name", "ref", "status", "pqq_outcome", "standstill"]
-    list_filter = ["status", "pqq_outcome"]
-    search_fields = ["name", "ref"]
+    list_display = ["name", "ref", "shown_status", "questionnaire", "standstill"]
+    list_filter = ["status", by_code("pqq_outcome", "questionnaire", names_of([PASSED, REFERRED, FAILED]))]
+    search_fields = ["name", "ref", "company_number", "vat_number"]
+    search_help_text = "A name, ref, company number or VAT number"
     ordering = ["name", "id"]
     fields = [
         ("name", "ref"),
-        ("status", "status_reason"),
+        ("shown_status", "status_reason"),
         ("company_number", "vat_number"),
-        ("pin", "pqq_outcome"),
-        ("standstill", "number"),
-        "address",
+        ("pin", "questionnaire"),
+        ("standstill", "address"),
+        "see_also",
     ]
 
     pin = instant("pin_answered_at", "PIN answered")
     standstill = instant("standstill_ends_at", "Standstill ends")
-    number = column("id", "Number in the log", str)
+    shown_status = state_column(Status, "status", "Status")
+    questionnaire = state_column(None, "pqq_outcome", "Questionnaire")
+
+    @admin.display(description="See also")
+    def see_also(self, provider: Provider) -> str:
+        lists: dict[Any, str] = {ProviderUser: "Users", ApiKey: "API keys", AssetVersion: "Assets", Unit: "Units"}
+        return joined([list_link(model, name, provider__id__exact=provider.id) for model, name in lists.items()], " · ")
 
     @admin.display(description="Address")
     def address(self, provider: Provider) -> str:
         return provider.contact.address if hasattr(provider, "contact") else ""
 
     def sections(self, record: Provider) -> list[Section]:
-        outstanding = [[words(p.rule), p.cause] for p in standing.before_trading(record, now=timezone.now())]
-        answers = [[words(k), plain(v)] for k, v in sorted(record.pqq_answers.items())]
-        accepted = Acceptance.objects.owned_by(record.id).select_related("agreement").order_by("id")
+        outstanding = [[capfirst(p.cause)] for p in standing.before_trading(record, now=timezone.now())]
+        answers = [[name_of(k), plain(v)] for k, v in sorted(record.pqq_answers.items())]
+        accepted = Acceptance.objects.owned_by(record.id).select_related("agreement").order_by("-id")
         details = SupplierRecord.objects.owned_by(record.id).order_by("-id")
         return [
-            Section("Before it can trade", rows=outstanding, left=2),
-            Section(
+            Section("Before it can trade", rows=outstanding, note="" if outstanding else "Nothing: it can trade."),
+            children(
                 "Supplier details",
-                rows=[[link(d, london_text(d.submitted_at)), d.get_state_display()] for d in details],
+                ["Submitted", "State"],
+                details,
+                lambda row: [link(row, london_text(row.submitted_at)), state_badge(row.state, SupplierRecord.State)],
+                rest=list_link(SupplierRecord, "See them all", provider__id__exact=record.id),
                 left=2,
             ),
             Section("Questionnaire", rows=answers, left=2),
-            Section(
-                "Agreements accepted", rows=[[link(a.agreement), london_text(a.accepted_at)] for a in accepted], left=2
+            children(
+                "Agreements accepted",
+                ["Agreement", "Accepted"],
+                accepted,
+                lambda row: [link(row.agreement), london_text(row.accepted_at)],
+                left=2,
             ),
         ]
 
@@ -108,11 +148,13 @@ class ProviderAdmin(ViewOnlyAdmin):
         when=lambda provider: provider.status == Status.QUALIFYING and not any(standing.before_contract(provider)),
         explain="This accepts the supplier details and starts the standstill. The provider can register assets at "
         "once.",
+        confirm="Once awarded, the contract can only be suspended or terminated.",
     )
     def award_contract(self, call: Call, details_id: int) -> str:
-        ends_at = qualification.award_contract(
-            provider=call.record, details_id=details_id, by=staff(call.request), now=call.now
-        )
+        with beside({"supplier-details": "details_id"}):
+            ends_at = qualification.award_contract(
+                provider=call.record, details_id=details_id, by=staff(call.request), now=call.now
+            )
         return f"The contract is awarded. The standstill ends at {london_text(ends_at)}."
 
     def _become(self, status: Provider.Status, call: Call, reason: str) -> str:
@@ -132,7 +174,11 @@ class ProviderAdmin(ViewOnlyAdmin):
         return self._become(Status.SUSPENDED, call, reason)
 
     @operation(
-        "Reinstate", permission=_QUALIFY, form=ReasonForm, when=lambda provider: provider.status == Status.SUSPENDED
+        "Reinstate",
+        permission=_QUALIFY,
+        form=ReasonForm,
+        when=lambda provider: provider.status == Status.SUSPENDED,
+        explain="It can trade and declare again at once. It sees your reason.",
     )
     def reinstate(self, call: Call, reason: str) -> str:
         return self._become(Status.CONTRACTED, call, reason)
@@ -142,7 +188,8 @@ class ProviderAdmin(ViewOnlyAdmin):
         permission=_QUALIFY,
         form=ReasonForm,
         when=lambda provider: provider.status != Status.TERMINATED,
-        explain="This cannot be undone. Its awards still settle, and it can still read its data. It sees your reason.",
+        explain="Its awards still settle, and it can still read its data. It sees your reason.",
+        confirm="The provider will never be able to trade again.",
     )
     def terminate(self, call: Call, reason: str) -> str:
         return self._become(Status.TERMINATED, call, reason)
@@ -164,12 +211,15 @@ def _is_pending(record: SupplierRecord) -> bool:
 
 @admin.register(SupplierRecord)
 class SupplierRecordAdmin(ViewOnlyAdmin):
-    list_display = ["provider", "state", "submitted"]
+    list_display = ["provider", "shown_state", "submitted"]
     list_select_related = ["provider"]
     list_filter = ["state", "provider"]
+    search_fields = ["provider__name", "vat_number"]
+    search_help_text = "A provider's name or VAT number"
     ordering = ["-id"]
-    fields = [("provider", "state"), ("submitted", "checker"), "reason"]
+    fields = [("provider", "shown_state"), ("submitted", "checker"), "reason"]
 
+    shown_state = state_column(SupplierRecord.State)
     submitted = instant("submitted_at", "Submitted")
     checker = column("checked_by", "First approved by", actor_name)
 
@@ -187,6 +237,7 @@ class SupplierRecordAdmin(ViewOnlyAdmin):
         form=ReasonForm,
         when=lambda record: _is_pending(record) and record.provider.standstill_ends_at,
         explain="Confirm it with a contact that you already knew, and say how. Two members of staff must approve it.",
+        confirm="After the second approval, every payment goes to the new account.",
     )
     def approve(self, call: Call, reason: str) -> str:
         if suppliers.approve_bank_change(record=call.record, reason=reason, by=staff(call.request), now=call.now):
@@ -199,6 +250,7 @@ class SupplierRecordAdmin(ViewOnlyAdmin):
         form=ReasonForm,
         when=_is_pending,
         explain="The provider sees your reason.",
+        confirm="The provider must send its details again.",
     )
     def reject(self, call: Call, reason: str) -> str:
         suppliers.reject_details(record=call.record, reason=reason, by=staff(call.request), now=call.now)
@@ -216,10 +268,14 @@ class AgreementForm(OperationForm):
 
 @admin.register(Agreement)
 class AgreementAdmin(ViewOnlyAdmin):
-    list_display = ["document", "version", "is_current", "published"]
+    list_display = ["document", "version", "standing", "published"]
+    list_filter = [by_case("standing", "standing", {"current": Q(is_current=True), "replaced": Q(is_current=False)})]
+    search_fields = ["document", "text"]
+    search_help_text = "Words in a title or a text"
     ordering = ["-is_current", "id"]
     fields = [*list_display, "text"]
 
+    standing = column("is_current", "Standing", lambda is_current: state_badge("current" if is_current else "replaced"))
     published = instant("published_at", "Published")
 
     @operation(
@@ -227,8 +283,8 @@ class AgreementAdmin(ViewOnlyAdmin):
         permission="registry.add_agreement",
         form=AgreementForm,
         on_list=True,
-        explain="Every provider must accept a new version before it next responds to an opportunity. This cannot be "
-        "undone.",
+        explain="It replaces the current version of that document.",
+        confirm="Every provider must accept the new version before it next responds to an opportunity.",
     )
     def publish(self, call: Call, document: str, text: str) -> str:
         version = qualification.publish_agreement(document=document, text=text, by=staff(call.request), now=call.now)

@@ -2,15 +2,15 @@ from typing import Any
 
 from django import forms
 from django.contrib import admin
-from django.db.models import QuerySet
+from django.db.models import Q, QuerySet
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 from django.urls import reverse
+from django.utils.text import capfirst
 
 from flexledger.core.calendar import Month, london_text
 from flexledger.core.money import pounds
 from flexledger.core.text import count, parse_ref, parse_text
-from flexledger.dispatch.admin.parts import reason_field
 from flexledger.eventlog.admin import staff
 from flexledger.interfaces.admin import (
     Call,
@@ -21,13 +21,22 @@ from flexledger.interfaces.admin import (
     column,
     instant,
     link,
+    list_link,
     operation,
     words,
 )
+from flexledger.interfaces.admin.columns import (
+    children,
+    month_column,
+    state_badge,
+    state_column,
+)
+from flexledger.interfaces.admin.fields import reason_field
+from flexledger.interfaces.admin.lists import by_case, by_days
 from flexledger.rules.billing import PROVIDER_INVOICE
 from flexledger.settlement import queries
 from flexledger.settlement.admin.invoices import OwnInvoiceForm
-from flexledger.settlement.models import Bill, Notification, Query, Revision
+from flexledger.settlement.models import AwardResult, Bill, Notification, Query, Revision
 from flexledger.settlement.operations import bills as operations
 from flexledger.settlement.operations import cycle, invoices, threads
 from flexledger.settlement.queries import bills
@@ -62,12 +71,19 @@ def _is_open(bill: Bill) -> bool:
 
 @admin.register(Bill)
 class BillAdmin(ViewOnlyAdmin):
-    list_display = ["provider", "month", "stage", "cut_off", "final_due", "invoice"]
-    list_filter = [("finalised_at", admin.EmptyFieldListFilter), "month", "provider"]
+    list_display = ["provider", "shown_month", "stage", "cut_off", "final_due", "invoice"]
+    list_filter = [
+        by_case("standing", "stage", {"open": Q(finalised_at=None), "final": ~Q(finalised_at=None)}),
+        "month",
+        "provider",
+    ]
+    search_fields = ["provider__name", "invoice__number"]
+    search_help_text = "A provider's name or an invoice's number"
     ordering = ["-month", "provider__name"]
-    fields = [("provider", "month"), ("stage", "billed_by"), ("cut_off", "final_due"), ("invoice", "finalised")]
+    fields = [("provider", "shown_month"), ("stage", "billed_by"), ("cut_off", "final_due"), ("invoice", "finalised")]
 
-    billed_by = column("mode", "Mode", words)
+    shown_month = month_column()
+    billed_by = column("mode", "Billed by", words)
     cut_off = instant("cut_off_at", "Readings count until")
     finalised = instant("finalised_at", "Became final")
 
@@ -76,7 +92,7 @@ class BillAdmin(ViewOnlyAdmin):
 
     @admin.display(description="Stage")
     def stage(self, bill: Bill) -> str:
-        return words(bills.stage(bill))
+        return state_badge(bills.stage(bill))
 
     @admin.display(description="Due to be final", ordering="final_due_at")
     def final_due(self, bill: Bill) -> str:
@@ -85,39 +101,55 @@ class BillAdmin(ViewOnlyAdmin):
     def sections(self, record: Bill) -> list[Section]:
         own = {"provider_id": record.provider_id, "month": record.month}
         versions = queries.statements_of(provider_id=record.provider_id, month=record.period, all_versions=True)
-        statements = [
-            [link(s, f"Version {s.version}"), words(s.status), london_text(s.issued_at), pounds(s.total_pence)]
-            for s in versions.order_by("id")
-        ]
+        listed = {"provider__id__exact": record.provider_id, "month": record.month}
         due = (
             f"A complete statement is due by {london_text(bills.statement_due_at(record))}."
             if record.mode == PROVIDER_INVOICE
             else ""
         )
         revisions = Revision.objects.filter(**own).exclude(state=Revision.State.OVERTAKEN).select_related("award")
-        holding = [[words(problem.cause)] for problem in bills.blockers(record)] if _is_open(record) else []
-        holding += [[link(result, f"Gaps in {result.award}")] for result in bills.unreviewed(record) if holding]
+        holding = [[capfirst(problem.cause)] for problem in bills.blockers(record)] if _is_open(record) else []
+        gaps = children(
+            "Gaps to review",
+            ["Award", "Minutes with no reading"],
+            bills.unreviewed(record).select_related("award").order_by("id") if holding else (),
+            lambda result: [link(result, result.award), f"{result.missing_minutes:,}"],
+            rest=list_link(AwardResult, "See them all", **listed, needs_review__exact=1),
+        )
         return [
-            *([Section("What holds it", rows=holding)] if holding else []),
-            Section("Statements", ["Version", "Status", "Issued", "Before VAT"], statements, left=3, note=due),
-            Section(
-                "Queries",
-                ["Query", "State"],
-                [[link(q), words(q.state)] for q in record.queries.order_by("id")],
-                left=2,
-            ),
-            Section(
-                "Revisions",
-                ["Award", "Cause", "State", "Difference"],
-                [
-                    [link(r), r.get_cause_display(), words(r.state), pounds(r.difference_pence)]
-                    for r in revisions.order_by("id")
+            *(each for each in (Section("What holds it", rows=holding), gaps) if each.rows),
+            children(
+                "Statements",
+                ["Version", "Status", "Issued", "Before VAT"],
+                versions.order_by("-id"),
+                lambda s: [
+                    *(link(s, f"Version {s.version}"), state_badge(s.status)),
+                    *(london_text(s.issued_at), pounds(s.total_pence)),
                 ],
                 left=3,
+                note=due,
             ),
-            Section(
+            children(
+                "Queries",
+                ["Query", "Raised", "State"],
+                record.queries.order_by("-id"),
+                lambda q: [link(q, f"Query {q.id}"), london_text(q.raised_at), state_badge(q.state)],
+                rest=list_link(Query, "See them all", bill__id__exact=record.id),
+                left=3,
+            ),
+            children(
+                "Revisions",
+                ["Award", "Cause", "State", "Difference"],
+                revisions.order_by("-id"),
+                lambda r: [link(r), r.get_cause_display(), state_badge(r.state), pounds(r.difference_pence)],
+                rest=list_link(Revision, "See them all", **listed),
+                left=3,
+            ),
+            children(
                 "What the provider was told",
-                rows=[[london_text(n.sent_at), n.text] for n in Notification.objects.filter(**own).order_by("id")],
+                ["When", "Message"],
+                Notification.objects.filter(**own).order_by("-id"),
+                lambda told: [london_text(told.sent_at), told.text],
                 left=2,
             ),
         ]
@@ -127,13 +159,17 @@ class BillAdmin(ViewOnlyAdmin):
         permission="settlement.add_bill",
         form=MonthForm,
         on_list=True,
-        explain="A live month enters the cycle by itself. This is for one that was loaded and closed as history. Its "
-        "providers are told, and it is invoiced after the usual days. This cannot be undone.",
+        explain="A live month enters the cycle by itself. This is for one that was loaded and closed as history.",
+        confirm="The month's providers are told, and it is invoiced after the usual days.",
     )
     def start(self, call: Call, month: Month) -> str:
         return f"Opened {count(operations.start_billing(month=month, by=staff(call.request), now=call.now), 'bill')}."
 
-    @operation("Settle again now", permission=_CHANGE, explain="Beat does this too. Only what has changed is recorded.")
+    @operation(
+        "Settle again now",
+        permission=_CHANGE,
+        explain="The portal does this by itself when readings or terms change. Only what has changed is recorded.",
+    )
     def refresh(self, call: Call) -> str:
         cycle.refresh(bill=call.record, by=staff(call.request), now=call.now)
         return "It is up to date."
@@ -156,7 +192,8 @@ class BillAdmin(ViewOnlyAdmin):
         permission=_CHANGE,
         form=DeferForm,
         when=lambda bill: _is_open(bill) and bill.mode != PROVIDER_INVOICE,
-        explain="The provider is paid a month later. This cannot be undone.",
+        explain="The bill stays open to queries and corrections until the next cycle.",
+        confirm="The provider is paid a month later.",
     )
     def defer(self, call: Call, reason: str) -> str:
         bill = operations.defer(bill=call.record, reason=reason, by=staff(call.request), now=call.now)
@@ -167,7 +204,8 @@ class BillAdmin(ViewOnlyAdmin):
         permission="settlement.add_invoice",
         form=OwnInvoiceForm,
         when=lambda bill: _is_open(bill) and bill.mode == PROVIDER_INVOICE,
-        explain="For one that came by post or email. The month becomes final, and the terms run from today.",
+        explain="For one that came by post or email.",
+        confirm="The month becomes final, and the terms run from today.",
     )
     def record_invoice(self, call: Call, **values: Any) -> str:
         bill, own = call.record, invoices.OwnInvoice(**values)
@@ -179,22 +217,35 @@ class BillAdmin(ViewOnlyAdmin):
 
 @admin.register(Query)
 class QueryAdmin(ViewOnlyAdmin):
-    list_display = ["__str__", "award", "state", "raised"]
-    list_select_related = ["bill__provider", "award"]
-    list_filter = ["state", "provider"]
+    list_display = ["number", "provider", "shown_month", "award", "shown_state", "raised_by", "raised"]
+    list_select_related = ["bill__provider", "provider", "award"]
+    list_filter = ["state", "provider", by_days("raised_at", "day raised")]
+    search_fields = ["=id", "provider__name", "award__ref"]
+    search_help_text = "A query's number, a provider or an award"
     ordering = ["-id"]
-    fields = [("bill", "award"), ("state", "raised")]
+    fields = [("bill", "award"), ("shown_state", "raised_by"), ("raised", "closed")]
 
+    number = column("id", "Query", "Query {}".format)
+    shown_month = month_column("bill.month")
+    shown_state = state_column(Query.State)
+    raised_by = column("is_from_provider", "Raised by", lambda is_theirs: "The provider" if is_theirs else "Staff")
+    closed = instant("closed_at", "Closed")
     raised = instant("raised_at", "Raised")
 
     def sections(self, record: Query) -> list[Section]:
         rows = [
             [london_text(each.sent_at), record.provider if each.is_from_provider else "The operator", each.body.text]
-            for each in record.messages.select_related("body").order_by("id")
+            for each in record.messages.select_related("body").order_by("id")[: threads.MAX_MESSAGES_IN_QUERY]
         ]
         return [Section("Thread", ["When", "From", "Message"], rows, left=3)]
 
-    @operation("Reply", permission="settlement.change_query", form=MessageForm, when=lambda query: not query.closed_at)
+    @operation(
+        "Reply",
+        permission="settlement.change_query",
+        form=MessageForm,
+        when=lambda query: not query.closed_at,
+        explain="The query stays open, and still holds its bill.",
+    )
     def reply(self, call: Call, text: str) -> str:
         threads.add_message(query=call.record, text=text, by=staff(call.request), now=call.now)
         return "Your reply is sent."
@@ -205,6 +256,7 @@ class QueryAdmin(ViewOnlyAdmin):
         form=MessageForm,
         when=lambda query: not query.closed_at,
         explain="Make any change first: a bill that is due, and that nothing else holds, is final within a minute.",
+        confirm="A resolved query cannot be opened again.",
     )
     def resolve(self, call: Call, text: str) -> str:
         threads.close_query(query=call.record, text=text, by=staff(call.request), now=call.now)

@@ -2,12 +2,13 @@ from typing import Any
 
 import msgspec
 from django.contrib import admin
+from django.db.models import F
 
 from flexledger.core.calendar import Month, Span
 from flexledger.core.errors import Refusal, quote
 from flexledger.core.money import parse_pounds, pounds
 from flexledger.core.text import parse_ref
-from flexledger.dispatch.admin.parts import parse_award, reason_field, time_field
+from flexledger.dispatch.admin.parts import parse_award
 from flexledger.dispatch.models import Instruction
 from flexledger.eventlog.admin import actor_name, logged_at, staff
 from flexledger.interfaces.admin import (
@@ -21,6 +22,8 @@ from flexledger.interfaces.admin import (
     instant,
     operation,
 )
+from flexledger.interfaces.admin.columns import month_column, state_column
+from flexledger.interfaces.admin.fields import beside, reason_field, time_field
 from flexledger.registry import queries as registry
 from flexledger.registry.models import Provider
 from flexledger.settlement.admin.statements import line_changes_table
@@ -29,6 +32,7 @@ from flexledger.settlement.models import Amendment, Revision
 from flexledger.settlement.operations import amendments, revisions
 
 _PROPOSE = "settlement.add_amendment"
+_OF_THE_EVENT = dict.fromkeys(("not-an-event", "instruction-live", "instruction-fixed"), "instruction")
 _SECOND = "A different member of staff must approve it."
 
 
@@ -42,24 +46,27 @@ def _is_waiting(row: Revision | Amendment) -> bool:
 
 @admin.register(Revision)
 class RevisionAdmin(ViewOnlyAdmin):
-    list_display = ["award", "provider", "month", "cause", "difference", "state"]
+    list_display = ["award", "provider", "shown_month", "cause", "difference", "shown_state"]
     list_select_related = ["award", "provider"]
-    list_filter = ["state", "cause", "provider"]
+    list_filter = ["state", "cause", "month", "provider"]
     search_fields = ["award__ref"]
+    search_help_text = "An award's ref"
     ordering = ["-id"]
     fields = [
         ("award", "provider"),
-        ("before", "month"),
+        ("before", "shown_month"),
         ("after", "cause"),
-        ("difference", "state"),
+        ("difference", "shown_state"),
         ("reason", "logged"),
     ]
 
+    shown_month = month_column()
+    shown_state = state_column(Revision.State)
     before = column("before_pence", "As it stands", pounds)
     after = column("after_pence", "If approved", pounds)
     logged = logged_at("position")
 
-    @admin.display(description="Difference")
+    @admin.display(description="Difference", ordering=F("after_pence") - F("before_pence"))
     def difference(self, revision: Revision) -> str:
         return pounds(revision.difference_pence)
 
@@ -75,6 +82,7 @@ class RevisionAdmin(ViewOnlyAdmin):
         form=SeenReasonForm,
         when=_is_waiting,
         explain="A provisional statement is reissued. After the final invoice, the difference is an adjustment.",
+        confirm="Only an adjustment can reverse it.",
     )
     def approve(self, call: Call, reason: str) -> str:
         revisions.approve_revision(revision=call.record, reason=reason, by=staff(call.request), now=call.now)
@@ -85,7 +93,8 @@ class RevisionAdmin(ViewOnlyAdmin):
         permission="settlement.change_revision",
         form=SeenReasonForm,
         when=_is_waiting,
-        explain="The readings are kept, but the amount stays as it is. This cannot be undone, except by an adjustment.",
+        explain="The readings are kept, but the amount stays as it is.",
+        confirm="Only an adjustment can pay the difference later.",
     )
     def reject(self, call: Call, reason: str) -> str:
         revisions.reject_revision(revision=call.record, reason=reason, by=staff(call.request), now=call.now)
@@ -136,11 +145,15 @@ class EndAwardForm(SeenReasonForm):
 
 @admin.register(Amendment)
 class AmendmentAdmin(ViewOnlyAdmin):
-    list_display = ["__str__", "provider", "amount", "proposed", "state"]
+    list_display = ["what", "provider", "amount", "reason", "proposed", "shown_state"]
     list_select_related = ["provider", "award", "instruction__group__award"]
     list_filter = ["state", "kind", "provider"]
+    search_fields = ["award__ref", "provider__name", "reason"]
+    search_help_text = "An award, a provider or words in the reason"
     ordering = ["-id"]
 
+    shown_month = month_column()
+    shown_state = state_column(Amendment.State)
     amount = column("amount_pence", "Before VAT", pounds)
     starts = instant("starts_at", "New start")
     ends = instant("ends_at", "New end")
@@ -149,17 +162,27 @@ class AmendmentAdmin(ViewOnlyAdmin):
     decider = column("decided_by", "Decided by", actor_name)
     logged = logged_at("position")
 
+    @admin.display(description="Amendment")
+    def what(self, amendment: Amendment) -> str:
+        return str(amendment)
+
     def get_fields(self, request: Any, obj: Any = None) -> list[Any]:
         what: dict[str, list[Any]] = {
-            Amendment.Kind.ADJUSTMENT: [("amount", "month")],
+            Amendment.Kind.ADJUSTMENT: [("amount", "shown_month")],
             Amendment.Kind.VOID: ["instruction"],
             Amendment.Kind.RETIME: ["instruction", ("starts", "ends")],
             Amendment.Kind.END_AWARD: ["ends"],
         }
-        rest = [("reason", "state"), ("proposer", "decider"), ("decision", "logged")]
+        rest = [("reason", "shown_state"), ("proposer", "decider"), ("decision", "logged")]
         return [("kind", "provider"), "award", *(what[obj.kind] if obj else []), *rest]
 
-    @operation("Make an adjustment", permission=_PROPOSE, form=AdjustmentForm, on_list=True, explain=_SECOND)
+    @operation(
+        "Make an adjustment",
+        permission=_PROPOSE,
+        form=AdjustmentForm,
+        on_list=True,
+        explain=f"It goes on the provider's next invoice. {_SECOND}",
+    )
     def adjust(self, call: Call, **values: Any) -> str:
         amendments.propose_adjustment(**values, by=staff(call.request), now=call.now)
         return _SECOND
@@ -168,12 +191,20 @@ class AmendmentAdmin(ViewOnlyAdmin):
         "Void an event", permission=_PROPOSE, form=VoidForm, on_list=True, explain=f"It becomes no event. {_SECOND}"
     )
     def void(self, call: Call, **values: Any) -> str:
-        amendments.propose_event_change(**values, period=None, by=staff(call.request), now=call.now)
+        with beside(_OF_THE_EVENT):
+            amendments.propose_event_change(**values, period=None, by=staff(call.request), now=call.now)
         return _SECOND
 
-    @operation("Retime an event", permission=_PROPOSE, form=RetimeForm, on_list=True, explain=_SECOND)
+    @operation(
+        "Retime an event",
+        permission=_PROPOSE,
+        form=RetimeForm,
+        on_list=True,
+        explain=f"It is paid for the new times. {_SECOND}",
+    )
     def retime(self, call: Call, start: int, end: int, **values: Any) -> str:
-        amendments.propose_event_change(**values, period=Span(start, end), by=staff(call.request), now=call.now)
+        with beside(_OF_THE_EVENT):
+            amendments.propose_event_change(**values, period=Span(start, end), by=staff(call.request), now=call.now)
         return _SECOND
 
     @operation(
@@ -191,13 +222,21 @@ class AmendmentAdmin(ViewOnlyAdmin):
         "Approve",
         permission="settlement.change_amendment",
         when=_is_waiting,
-        explain="It takes effect at once, and settlement follows. This cannot be undone.",
+        explain="You cannot approve what you proposed.",
+        confirm="It takes effect at once, and settlement follows.",
     )
     def approve(self, call: Call) -> str:
         amendments.decide_amendment(amendment=call.record, is_approved=True, by=staff(call.request), now=call.now)
         return "It is approved."
 
-    @operation("Reject", permission="settlement.change_amendment", form=ReasonForm, when=_is_waiting)
+    @operation(
+        "Reject",
+        permission="settlement.change_amendment",
+        form=ReasonForm,
+        when=_is_waiting,
+        explain="Nothing changes, and the provider is not told.",
+        confirm="It would have to be proposed again.",
+    )
     def reject(self, call: Call, reason: str) -> str:
         amendments.decide_amendment(
             amendment=call.record, is_approved=False, decision=reason, by=staff(call.request), now=call.now

@@ -1,4 +1,5 @@
 from datetime import timedelta
+from fractions import Fraction
 from typing import Any
 
 from django import forms
@@ -6,12 +7,16 @@ from django.contrib import admin
 from django.utils import timezone
 
 from flexledger.core.calendar import Span, london_text
-from flexledger.dispatch.admin.parts import AwardPeriodForm, OfAnAward, reason_field
+from flexledger.dispatch.admin.parts import AwardPeriodForm, OfAnAward
 from flexledger.dispatch.models import ProvingTest
 from flexledger.dispatch.operations.proving import arrange_test, cancel_test
 from flexledger.dispatch.queries.outages import starts_unproven
 from flexledger.eventlog.admin import logged_at, staff
-from flexledger.interfaces.admin import Call, OperationForm, ReasonForm, ViewOnlyAdmin, instant, operation
+from flexledger.interfaces.admin import Call, OperationForm, ReasonForm, ViewOnlyAdmin, column, instant, link, operation
+from flexledger.interfaces.admin.columns import state_column
+from flexledger.interfaces.admin.fields import beside, reason_field
+from flexledger.interfaces.admin.lists import by_days
+from flexledger.rules.parameters import percent
 from flexledger.settlement.operations.proving import decide_test, readings_due_at
 
 _DECIDE = "dispatch.change_provingtest"
@@ -29,25 +34,35 @@ class JudgeForm(OperationForm):
     with_gaps = forms.BooleanField(label="Judge it even with gaps", required=False, help_text="A gap delivers nothing.")
 
 
+def _share(ratio: str) -> str:
+    return percent(Fraction(ratio)) if ratio else ""
+
+
 def _has_ended_undecided(test: ProvingTest) -> bool:
     return test.outcome == ProvingTest.Outcome.WAITING and test.instruction.ends_at <= timezone.now()
 
 
 @admin.register(ProvingTest)
 class ProvingTestAdmin(OfAnAward, ViewOnlyAdmin):
-    list_display = ["award_ref", "provider", "starts", "outcome", "delivery", "event_factor"]
+    list_display = ["award_ref", "provider", "starts", "shown_outcome", "delivered", "factor"]
     list_select_related = ["group__award", "provider", "instruction"]
-    list_filter = ["outcome", "provider"]
+    list_filter = ["outcome", "provider", by_days("instruction__starts_at", "day")]
     search_fields = ["group__award__ref"]
+    search_help_text = "An award's ref"
     ordering = ["-id"]
     fields = [
         ("under_award", "provider"),
-        ("instruction", "readings_due"),
-        ("outcome", "missing_minutes"),
-        ("delivery", "event_factor"),
+        ("event", "readings_due"),
+        ("shown_outcome", "gaps"),
+        ("delivered", "factor"),
         ("decided", "logged"),
     ]
 
+    event = column("instruction", "Event", link)
+    shown_outcome = state_column(ProvingTest.Outcome, "outcome", "Outcome")
+    gaps = column("missing_minutes", "Minutes with no reading", str)
+    delivered = column("delivery", "Delivery", _share)
+    factor = column("event_factor", "Event factor", _share)
     starts = instant("instruction.starts_at", "From")
     decided = instant("decided_at", "Decided")
     logged = logged_at("position")
@@ -65,9 +80,10 @@ class ProvingTestAdmin(OfAnAward, ViewOnlyAdmin):
         "fails earns nothing until it passes.",
     )
     def arrange(self, call: Call, start: int, end: int, reason: str | None, **values: Any) -> str:
-        test = arrange_test(
-            period=Span(start, end), reason=reason or "", **values, by=staff(call.request), now=call.now
-        )
+        with beside({"no-product": "award", "proving-test-waiting": "award"}):
+            test = arrange_test(
+                period=Span(start, end), reason=reason or "", **values, by=staff(call.request), now=call.now
+            )
         award = test.group.award
         is_late = (
             starts_unproven(award)
@@ -81,7 +97,8 @@ class ProvingTestAdmin(OfAnAward, ViewOnlyAdmin):
         permission=_DECIDE,
         form=JudgeForm,
         when=_has_ended_undecided,
-        explain="A test with all its readings and a baseline is judged by itself. This cannot be undone.",
+        explain="A test with all its readings and a baseline is judged by itself.",
+        confirm="Readings that come later will not change the outcome.",
     )
     def judge(self, call: Call, with_gaps: bool) -> str:
         test = decide_test(test=call.record, with_gaps=with_gaps, by=staff(call.request), now=call.now)
@@ -93,6 +110,7 @@ class ProvingTestAdmin(OfAnAward, ViewOnlyAdmin):
         form=ReasonForm,
         when=_has_ended_undecided,
         explain="It will not count as an attempt.",
+        confirm="The test will never be judged.",
     )
     def cancel(self, call: Call, reason: str) -> str:
         cancel_test(test=call.record, reason=reason, by=staff(call.request), now=call.now)

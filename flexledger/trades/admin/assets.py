@@ -1,10 +1,12 @@
 """Assets. They are here because approving a change depends on whether the asset's unit is in an award."""
 
+import re
+from datetime import datetime
 from typing import Any
 
 from django import forms
 from django.contrib import admin
-from django.db.models import QuerySet
+from django.db.models import Q, QuerySet
 from django.http import HttpRequest
 from django.utils import timezone
 
@@ -20,20 +22,31 @@ from flexledger.interfaces.admin import (
     ViewOnlyAdmin,
     column,
     link,
+    list_link,
     needs,
     operation,
     words,
 )
+from flexledger.interfaces.admin.columns import (
+    children,
+    name_of,
+    names_of,
+    state_badge,
+    state_column,
+)
+from flexledger.interfaces.admin.fields import beside
+from flexledger.interfaces.admin.lists import RefFilter, by_code, by_ref
 from flexledger.registry import queries as registry
-from flexledger.registry.models import AssetVersion, Zone
+from flexledger.registry.models import Asset, AssetMeter, AssetVersion, Membership, Unit, Zone
 from flexledger.registry.operations.asset_review import Decision, reject_assets
-from flexledger.registry.queries.assets import rivals_of
-from flexledger.rules.assets import DIRECTIONS, baseline_methods
-from flexledger.rules.identifiers import format_meter_point
-from flexledger.trades.admin.forms import ChangeForm
+from flexledger.registry.queries.assets import lasting_beyond, meter_point_ids, rivals_of
+from flexledger.rules.assets import DIRECTIONS, TECHNOLOGIES, baseline_methods
+from flexledger.rules.identifiers import format_meter_point, parse_postcode
+from flexledger.trades.admin.forms import SHORT_AWARD, ChangeForm
 from flexledger.trades.operations import changes
 
 Hold, State = AssetVersion.Hold, AssetVersion.State
+_ONE_ASSET = "asset__id__exact"
 _REVIEW = "registry.change_assetversion"
 
 
@@ -52,6 +65,7 @@ class DecisionForm(ChangeForm):
     lv_zone = ParsedField(_zone, label="LV zone", required=False)
     moves_on = ParsedField(
         parse_date,
+        label="Moves to this provider on",
         required=False,
         help_text="If another provider has its meter point: the date, such as 2026-04-06, on which that provider's "
         "asset ends.",
@@ -72,24 +86,59 @@ class HoldFilter(admin.SimpleListFilter):
         return queryset.filter(state=State.HELD, holds__contains=str(self.value())) if self.value() else queryset
 
 
+class UnitFilter(RefFilter):
+    """The assets that are in a unit, or are due to join it."""
+
+    title, parameter_name, model = "unit", "unit_ref", Unit
+
+    def belongs_to(self, ids: list[int]) -> Q:
+        members = Membership.objects.filter(lasting_beyond(timezone.now()), unit_id__in=ids)
+        return Q(asset_id__in=members.values("asset_id"))
+
+
+def _matching(typed: str) -> QuerySet[Any]:
+    """The ids of the versions that a search finds. One condition over all the tables would join them whole."""
+    found = AssetVersion.objects.filter(asset_id__in=Asset.objects.filter(ref__icontains=typed).values("id")).values(
+        "id"
+    )
+    if re.fullmatch("[0-9]{11,13}", digits := "".join(typed.split())):
+        claims = AssetMeter.objects.filter(meter_point_id__in=list(meter_point_ids([digits]).values()))
+        return found.union(claims.values("version_id"), all=True)
+    try:
+        return found.union(AssetVersion.objects.filter(details__postcode=parse_postcode(typed)).values("id"), all=True)
+    except ValueError:
+        return found
+
+
+def _when(at: datetime | None) -> str:
+    return london_text(at) if at else ""
+
+
 def _is_held(version: AssetVersion) -> bool:
     return version.state == State.HELD
 
 
 @admin.register(AssetVersion)
 class AssetAdmin(ViewOnlyAdmin):
-    list_display = ["ref", "provider", "technology", "capacity", "postcode", "state", "held_for"]
+    list_display = ["ref", "provider", "kind", "capacity", "postcode", "shown_state", "held_for"]
     list_select_related = ["asset", "provider", "details"]
-    list_filter = ["state", HoldFilter, "provider"]
-    search_fields = ["=asset__ref", "=details__postcode", "=details__meter_points"]
-    search_help_text = 'A ref, an MPAN, or a postcode in quotes: "EX1 1AA"'
+    list_filter = [
+        "state",
+        HoldFilter,
+        "provider",
+        by_code("technology", "technology", names_of(TECHNOLOGIES)),
+        by_ref("zone", Zone, "hv_zone", "lv_zone"),
+        UnitFilter,
+    ]
+    search_fields = ["asset__ref", "details__postcode", "details__meter_points"]
+    search_help_text = "A ref, an MPAN or a postcode"
     ordering = ["-id"]
     fields = [
         ("ref", "provider"),
-        ("state", "held_for"),
-        ("technology", "capacity"),
-        ("scale", "metering"),
-        ("direction", "baseline"),
+        ("shown_state", "held_for"),
+        ("kind", "capacity"),
+        ("shown_scale", "metered_at"),
+        ("shown_direction", "baseline"),
         ("meter_points", "address"),
         ("postcode", "place"),
         ("hv_zone", "lv_zone"),
@@ -99,6 +148,11 @@ class AssetAdmin(ViewOnlyAdmin):
     actions = ["approve_selected"]
 
     ref = column("asset.ref", "Ref", str)
+    shown_state = state_column(State)
+    kind = column("technology", "Technology", name_of)
+    shown_scale = column("scale", "Scale", words)
+    metered_at = column("metering", "Metered at", words)
+    shown_direction = column("direction", "Direction", words)
     capacity = column("capacity_w", "Capacity, kW", format_kw)
     voltage = column("voltage_v", "Voltage, kV", format_kv)
     postcode = column("details.postcode", "Postcode", str)
@@ -113,7 +167,8 @@ class AssetAdmin(ViewOnlyAdmin):
 
     def get_changelist_instance(self, request: HttpRequest) -> Any:
         """The list shows each asset once. Its earlier versions are reached from its page."""
-        request.is_asset_list = True  # type: ignore[attr-defined]
+        if _ONE_ASSET not in request.GET:
+            request.is_asset_list = True  # type: ignore[attr-defined]
         return super().get_changelist_instance(request)
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[AssetVersion]:
@@ -123,6 +178,10 @@ class AssetAdmin(ViewOnlyAdmin):
             else AssetVersion.objects.all()
         )
 
+    def get_search_results(self, request: HttpRequest, queryset: QuerySet[AssetVersion], search_term: str) -> Any:
+        typed = search_term.strip().strip('"')
+        return (queryset.filter(id__in=_matching(typed)) if typed else queryset), False
+
     @admin.display(description="Held because")
     def held_for(self, version: AssetVersion) -> str:
         return "; ".join(Hold(hold).label for hold in version.holds.split()) if _is_held(version) else ""
@@ -130,38 +189,45 @@ class AssetAdmin(ViewOnlyAdmin):
     @admin.display(description="Baseline")
     def baseline(self, version: AssetVersion) -> str:
         table, served = registry.parameters().baseline_table, filter(version.kind.serves, DIRECTIONS)
-        return "; ".join(f"{way}: {' + '.join(baseline_methods(table, version.kind, way))}" for way in served)
+        return "; ".join(
+            f"{words(way)}: {' + '.join(baseline_methods(table, version.kind, way)).replace('-', ' ')}"
+            for way in served
+        )
 
     def sections(self, record: AssetVersion) -> list[Section]:
-        def when(at: Any) -> str:
-            return london_text(at) if at else ""
-
         rivals = AssetVersion.objects.filter(
             id__in=[claim.version_id for claim in rivals_of(record, now=timezone.now())]
         )
-        claims = [[link(v), v.provider, v.technology, words(v.metering), v.state, when(v.ends_at)] for v in rivals]
-        versions = [
-            [
-                link(v, london_text(v.submitted_at)),
-                v.state,
-                when(v.effective_at),
-                when(v.ends_at),
-                format_kw(v.capacity_w),
-            ]
-            for v in record.asset.versions.order_by("-id")
-        ]
-        units = [
-            [link(m.unit), when(m.starts_at), when(m.ends_at)] for m in record.asset.memberships.order_by("starts_at")
-        ]
         return [
-            Section(
+            children(
                 "Other assets on its meter points",
-                ["Asset", "Provider", "Technology", "Metering", "State", "Ends"],
-                claims,
+                ["Asset", "Provider", "Technology", "Metered at", "State", "Ends"],
+                rivals.select_related("asset", "provider").order_by("-id"),
+                lambda v: [
+                    *(link(v), v.provider, name_of(v.technology), words(v.metering)),
+                    *(state_badge(v.state), _when(v.ends_at)),
+                ],
+                rest="Search the list of assets for a meter point to see them all.",
                 left=6,
             ),
-            Section("Units", ["Unit", "From", "To"], units, left=3),
-            Section("Versions", ["Sent", "State", "From", "To", "kW"], versions, left=4),
+            children(
+                "Units",
+                ["Unit", "From", "To"],
+                record.asset.memberships.select_related("unit").order_by("-starts_at", "-id"),
+                lambda member: [link(member.unit), _when(member.starts_at), _when(member.ends_at)],
+                left=3,
+            ),
+            children(
+                "Versions",
+                ["Sent", "State", "From", "To", "Capacity, kW"],
+                record.asset.versions.order_by("-id"),
+                lambda v: [
+                    *(link(v, london_text(v.submitted_at)), state_badge(v.state)),
+                    *(_when(v.effective_at), _when(v.ends_at), format_kw(v.capacity_w)),
+                ],
+                rest=list_link(AssetVersion, "See them all", **{_ONE_ASSET: record.asset_id}),
+                left=4,
+            ),
         ]
 
     @operation(
@@ -171,11 +237,16 @@ class AssetAdmin(ViewOnlyAdmin):
         when=_is_held,
         explain="A change to an asset whose unit is in an award takes effect with the update cycle. Neither provider "
         "is told of the other.",
+        confirm="The asset becomes valid, and any asset that it replaces ends.",
     )
     def approve(self, call: Call, **decided: Any) -> str:
-        changes.approve_assets(
-            version_ids=[call.record.id], decision=Decision(**decided), by=staff(call.request), now=call.now
-        )
+        mended_by = {"duplicate-claim": "moves_on", "point-of-connection": "shares_site", **SHORT_AWARD}
+        if not (decided["hv_zone"] or decided["lv_zone"]):
+            mended_by["asset-zone"] = "hv_zone"
+        with beside(mended_by):
+            changes.approve_assets(
+                version_ids=[call.record.id], decision=Decision(**decided), by=staff(call.request), now=call.now
+            )
         return f"It is valid from {london_text(AssetVersion.objects.get(id=call.record.id).effective_at or call.now)}."
 
     @operation(
@@ -184,6 +255,7 @@ class AssetAdmin(ViewOnlyAdmin):
         form=ReasonForm,
         when=_is_held,
         explain="The provider sees your reason, so name no other provider.",
+        confirm="The provider must send the asset again.",
     )
     def reject(self, call: Call, reason: str) -> str:
         reject_assets(version_ids=[call.record.id], reason=reason, by=staff(call.request), now=call.now)

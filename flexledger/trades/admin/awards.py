@@ -6,27 +6,41 @@ from django.utils.html import format_html_join
 
 from flexledger.core.money import format_price
 from flexledger.core.power import format_mw
-from flexledger.interfaces.admin import Section, ViewOnlyAdmin, column, instant, link, link_to, plain, words
+from flexledger.interfaces.admin import Section, ViewOnlyAdmin, badge, column, instant, link_to, plain, words
+from flexledger.interfaces.admin.columns import PRODUCT_NAMES, product_name
+from flexledger.interfaces.admin.lists import by_code, by_days, by_ref
+from flexledger.registry.models import Zone
+from flexledger.rules import schemes
+from flexledger.trades.admin.parts import limits_section, unit_links
 from flexledger.trades.models import AvailabilityWindow, Award
 
 
 @admin.register(Award)
 class AwardAdmin(ViewOnlyAdmin):
-    list_display = ["ref", "provider", "zone", "product", "scheme", "starts", "ends"]
+    list_display = ["ref", "provider", "zone", "shown_product", "utilisation_price", "starts", "ends"]
     list_select_related = ["provider", "zone"]
-    list_filter = ["provider", "scheme"]
-    search_fields = ["ref"]
-    ordering = ["ref"]
+    list_filter = [
+        "provider",
+        by_code("product", "product", PRODUCT_NAMES),
+        by_code("scheme", "payment scheme", {name: name for name in schemes.by_name()}),
+        by_ref("zone", Zone, "zone"),
+        by_days("ends_at", "day it ends"),
+    ]
+    search_fields = ["ref", "opportunity__ref", "zone__ref", "zone__name"]
+    search_help_text = "An award, an opportunity or a zone"
+    ordering = ["-id"]
     fields = [
         ("ref", "provider"),
         ("zone", "dispatch_group_units"),
-        ("opportunity", "product"),
+        ("opportunity", "shown_product"),
         ("availability_price", "utilisation_price"),
-        ("scheme", "is_weekly"),
+        ("payment_scheme", "is_weekly"),
         ("starts", "ends"),
         "see_also",
     ]
 
+    shown_product = column("product", "Product", product_name)
+    payment_scheme = column("scheme", "Payment scheme", str)
     starts = instant("starts_at", "Starts")
     ends = instant("ends_at", "Ends")
     availability_price = column("availability_price_e4", "Availability, £/MW/h", format_price)
@@ -34,7 +48,7 @@ class AwardAdmin(ViewOnlyAdmin):
 
     @admin.display(description="Dispatch group")
     def dispatch_group_units(self, award: Award) -> str:
-        return format_html_join(", ", "{}", ([link(unit)] for unit in award.dispatch_group.units.order_by("ref")))
+        return unit_links(award.dispatch_group.units.all(), of_award=award.id)
 
     @admin.display(description="See also")
     def see_also(self, award: Award) -> str:
@@ -50,16 +64,12 @@ class AwardAdmin(ViewOnlyAdmin):
         return format_html_join(" · ", "{}", links)
 
     def sections(self, record: Award) -> list[Section]:
-        rows = [
-            [words(name), plain(value)]
-            for name, value in sorted((record.parameters | record.limits).items())
-            if value is not None
-        ]
-        return [Section("Parameters", rows=rows, left=2)]
+        rows = [[words(name), plain(value)] for name, value in sorted(record.parameters.items()) if value is not None]
+        return [Section("Payment parameters", rows=rows, left=2), limits_section(record.limits)]
 
 
 class PeriodAdmin(ViewOnlyAdmin):
-    list_filter: list[Any] = ["provider"]
+    list_filter: list[Any] = ["provider", by_days("starts_at", "day")]
     ordering = ["-starts_at", "-id"]
 
     starts = instant("starts_at", "From")
@@ -68,9 +78,13 @@ class PeriodAdmin(ViewOnlyAdmin):
 
 @admin.register(AvailabilityWindow)
 class AvailabilityWindowAdmin(PeriodAdmin):
-    list_display = fields = ["award", "provider", "starts", "ends", "capacity", "price", "is_firm"]
+    list_display = fields = ["award", "provider", "starts", "ends", "capacity", "price", "standing"]
     list_select_related = ["award", "provider"]
     search_fields = ["award__ref"]
+    search_help_text = "An award's ref"
 
+    standing = column(
+        "is_firm", "Standing", lambda is_firm: badge("Firm", "good") if is_firm else badge("Declared weekly")
+    )
     capacity = column("capacity_w", "Capacity, MW", format_mw)
     price = column("price_e4", "Price, £/MW/h", format_price)

@@ -83,6 +83,10 @@ def draft_of(periods: str, **values: Any) -> opportunity_format.OpportunityDraft
     return draft
 
 
+SHORT_AWARD = {"installed-capacity": "leaves_award_short"}
+"""The rule that this form's box sets aside."""
+
+
 class ChangeForm(OperationForm):
     leaves_award_short = forms.BooleanField(
         label="Allow it even if an award is left with fewer kW of assets than it sold",

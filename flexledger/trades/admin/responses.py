@@ -1,3 +1,4 @@
+from collections.abc import Callable
 from typing import Any
 
 from django.contrib import admin
@@ -7,45 +8,66 @@ from django.utils import timezone
 
 from flexledger.core.money import format_price
 from flexledger.core.power import format_kw
-from flexledger.interfaces.admin import Section, ViewOnlyAdmin, column, instant, joined, link, words
+from flexledger.interfaces.admin import Section, ViewOnlyAdmin, column, instant
+from flexledger.interfaces.admin.columns import state_column
+from flexledger.interfaces.admin.lists import by_ref
+from flexledger.registry.models import Zone
 from flexledger.rules.clearing import REASONS
+from flexledger.trades.admin.parts import limits_section, unit_links
 from flexledger.trades.formats.results import explanation
 from flexledger.trades.models import Response
 from flexledger.trades.queries.opportunities import unsealed_responses
 
 
+def _term(name: str, description: str, write: Callable[[int], str]) -> Any:
+    shown = column(f"terms.{name}", description, write)
+    del shown.admin_order_field  # The terms are not columns of the table.
+    return shown
+
+
 @admin.register(Response)
 class ResponseAdmin(ViewOnlyAdmin):
-    list_display = ["ref", "opportunity", "provider", "state", "submitted"]
-    list_filter = ["state", "provider"]
+    list_display = [
+        "ref",
+        "opportunity",
+        "provider",
+        "capacity",
+        "availability_price",
+        "utilisation_price",
+        "shown_state",
+        "submitted",
+    ]
+    list_filter = ["state", "provider", by_ref("zone", Zone, "opportunity__zone")]
     search_fields = ["opportunity__ref", "ref"]
+    search_help_text = "A response's or an opportunity's ref"
     ordering = ["-position"]
     fields = [
         ("ref", "provider"),
         ("opportunity", "submitted"),
         ("offered_units", "capacity"),
         ("availability_price", "utilisation_price"),
-        ("state", "award"),
+        ("shown_state", "award"),
         "why",
     ]
 
     submitted = instant("submitted_at", "Sent")
-    capacity = column("terms.capacity_w", "Capacity, kW", format_kw)
-    availability_price = column("terms.availability_price_e4", "Availability, £/MW/h", format_price)
-    utilisation_price = column("terms.utilisation_price_e4", "Utilisation, £/MWh", format_price)
-    offered_units = column("units", "Units", lambda units: joined([link(unit) for unit in units.order_by("ref")]))
+    shown_state = state_column(Response.State)
+    capacity = _term("capacity_w", "Capacity, kW", format_kw)
+    availability_price = _term("availability_price_e4", "Availability, £/MW/h", format_price)
+    utilisation_price = _term("utilisation_price_e4", "Utilisation, £/MWh", format_price)
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[Any]:
         return unsealed_responses(now=timezone.now())
+
+    @admin.display(description="Units")
+    def offered_units(self, response: Response) -> str:
+        return unit_links(response.units.all(), of_response=response.id)
 
     @admin.display(description="Outcome")
     def why(self, response: Response) -> str:
         return explanation(response)
 
     def sections(self, record: Response) -> list[Section]:
-        limits = [
-            [words(name), value] for name, value in sorted(record.stored_terms["limits"].items()) if value is not None
-        ]
         fates = {
             period: f"Accepted at {format_kw(watts)} kW"
             for period, watts in record.outcome.get("accepted_w", {}).items()
@@ -54,4 +76,7 @@ class ResponseAdmin(ViewOnlyAdmin):
             period: REASONS[code] for code, periods in record.outcome.get("lost", {}).items() for period in periods
         }
         periods = sorted(fates.items()) or [(period, "Offered") for period in record.terms.periods]
-        return [Section("Run-time limits", rows=limits), Section("Periods", rows=periods, left=2)]
+        return [
+            limits_section(record.stored_terms["limits"]),
+            Section("Periods", ["Period", "Outcome"], rows=periods, left=2),
+        ]

@@ -23,10 +23,13 @@ from flexledger.interfaces.admin import (
     column,
     needs,
     operation,
-    words,
 )
+from flexledger.interfaces.admin.columns import date_column, product_name, state_column
+from flexledger.interfaces.admin.lists import by_days, by_ref
+from flexledger.registry.models import Zone
 from flexledger.rules.cycles import Week
 from flexledger.rules.requirements import DAYS, parse_clock, parse_days, weekly_spans
+from flexledger.trades.admin.parts import limits_section
 from flexledger.trades.models import AwardWeek
 from flexledger.trades.operations.weeks import accept_week
 from flexledger.trades.queries.weeks import windows_in
@@ -37,27 +40,27 @@ _ACCEPT = "trades.change_awardweek"
 class AcceptanceForm(OperationForm):
     days = ParsedField(parse_days, required=False, help_text="Such as mon-wed fri. Default: every day.")
     start = ParsedField(parse_clock, required=False, help_text="By the London clock, such as 16:00. Default: all day.")
-    end = ParsedField(parse_clock, required=False)
+    end = ParsedField(parse_clock, required=False, help_text="Such as 20:00. Default: midnight.")
     most_w = ParsedField(
         parse_kw, label="At most, kW from each", required=False, help_text="Default: all that was declared."
     )
 
 
 class ZoneAcceptanceForm(AcceptanceForm):
-    rows = forms.ModelMultipleChoiceField(
+    declarations = forms.ModelMultipleChoiceField(
         AwardWeek.objects.none(), label="Declarations", widget=forms.CheckboxSelectMultiple
     )
-    field_order = ["rows"]
+    field_order = ["declarations"]
 
     def adapt(self, record: AwardWeek) -> None:
         offering = AwardWeek.objects.filter(monday=record.monday, award__zone=record.award.zone_id).exclude(state="")
         rows = offering.exclude(state=AwardWeek.State.NOT_OFFERED).filter(award__product=record.award.product)
-        field: Any = self.fields["rows"]
+        field: Any = self.fields["declarations"]
         field.queryset = rows.select_related("award", "provider").order_by("award__utilisation_price_e4", "id")
         field.label_from_instance = lambda row: (
             f"{row.award}, {row.provider}: {_peak(row)} kW at £{format_price(row.award.utilisation_price_e4)}/MWh"
         )
-        self.initial = {"rows": [record.id]}
+        self.initial = {"declarations": [record.id]}
 
 
 def _peak(row: AwardWeek) -> str:
@@ -74,17 +77,22 @@ def _table(title: str, windows: Iterable[tuple[int, int, int]]) -> Section:
 
 @admin.register(AwardWeek)
 class AwardWeekAdmin(ViewOnlyAdmin):
-    list_display = ["ref", "zone", "product", "provider", "monday", "state", "offers"]
+    list_display = ["ref", "zone", "product", "provider", "week", "shown_state", "offers"]
     list_select_related = ["award__zone", "provider"]
-    list_filter = ["state", "provider"]
+    list_filter = ["state", "provider", by_ref("zone", Zone, "award__zone"), by_days("monday", "week beginning")]
     search_fields = ["award__ref", "award__zone__ref"]
+    search_help_text = "An award's or a zone's ref"
     ordering = ["-monday", "award__zone__ref", "award__utilisation_price_e4", "id"]
-    fields = [("award", "provider"), ("monday", "state"), ("zone", "reduced"), ("juc_periods_won", "juc_periods_lost")]
+    fields = [("award", "provider"), ("week", "shown_state"), ("zone", "reduced"), ("won", "lost")]
     actions = ["accept_selected"]
 
     ref = column("award.ref", "Award", str)
     zone = column("award.zone.ref", "Zone", str)
-    product = column("award.product", "Product", words)
+    product = column("award.product", "Product", product_name)
+    week = date_column("monday", "Week beginning")
+    shown_state = state_column(AwardWeek.State)
+    won = column("juc_periods_won", "JUC periods won", str)
+    lost = column("juc_periods_lost", "JUC periods lost", str)
     reduced = column("reduced_price_e4", "Reduced price, £/MWh", format_price)
 
     @admin.display(description="Offers, kW")
@@ -97,11 +105,10 @@ class AwardWeekAdmin(ViewOnlyAdmin):
 
     def sections(self, record: AwardWeek) -> list[Section]:
         accepted = windows_in(Week(record.monday), [record.award_id], firm=True)[record.award_id]
-        limits = [[words(name), value] for name, value in sorted(record.limits.items()) if value is not None]
         return [
             _table("Accepted", ((w.start, w.end, w.capacity_w) for w in accepted)),
             _table("Declared", record.offered),
-            Section("Run-time limits", rows=limits),
+            limits_section(record.limits),
         ]
 
     @operation(
@@ -109,16 +116,22 @@ class AwardWeekAdmin(ViewOnlyAdmin):
         permission=_ACCEPT,
         form=ZoneAcceptanceForm,
         when=lambda row: row.offered and row.state != AwardWeek.State.NOT_REQUIRED,
-        explain="What you accept is owed, and cannot be taken back. You can add other times until acceptance ends on "
-        "Thursday.",
+        explain="You can add other times until acceptance ends on Thursday.",
+        confirm="The availability that you accept is owed, whether or not it is used.",
     )
     def accept(
-        self, call: Call, rows: Any, days: list[str] | None, start: int | None, end: int | None, most_w: int | None
+        self,
+        call: Call,
+        declarations: Any,
+        days: list[str] | None,
+        start: int | None,
+        end: int | None,
+        most_w: int | None,
     ) -> str:
         if (end or MINUTES_PER_DAY) <= (start or 0):
             raise broken("weekly-acceptance", "must be after the start", "end")
         spans = weekly_spans(Week(call.record.monday), days or DAYS, start or 0, end or MINUTES_PER_DAY)
-        gained = accept_week(rows=list(rows), spans=spans, most_w=most_w, by=staff(call.request), now=call.now)
+        gained = accept_week(rows=list(declarations), spans=spans, most_w=most_w, by=staff(call.request), now=call.now)
         return f"Accepted more availability from {count(gained, 'award')}."
 
     has_accept_permission = needs(_ACCEPT)
