@@ -50,6 +50,11 @@ def changes(before, after):
     return found
 
 
+def only(tables):
+    """The statements that leave just these rows, whatever is there."""
+    return [(f"DELETE FROM {name}", [[]]) for name in tables] + changes({name: [] for name in tables}, tables)
+
+
 def apply(statements):
     with connection.cursor() as cursor:
         for statement, parameters in statements:

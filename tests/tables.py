@@ -7,8 +7,13 @@ import shutil
 from contextlib import contextmanager
 from pathlib import Path
 from types import SimpleNamespace
+from unittest.mock import patch
 
-from django.db import connection
+from django.db import connection, transaction
+from django.test import TransactionTestCase
+
+from flexledger.eventlog import triggers
+from tests import rows, tampering
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -51,12 +56,25 @@ def _on_postgresql():
         cursor.execute(f"DROP DATABASE {name}")
 
 
+def _quick_emptying():
+    """After a test that commits, Django would truncate every table and work out the permissions and roles again."""
+    statements = rows.only(rows.read())
+
+    def empty(test):
+        tampering.lift_triggers()
+        with transaction.atomic():
+            rows.apply(statements)
+        triggers.install()
+
+    return patch.object(TransactionTestCase, "_fixture_teardown", empty)
+
+
 @contextmanager
 def made(folder, blocker):
     """Give the copy, as something that a journey's portal can be `like`."""
     real_name = connection.settings_dict["NAME"]
     making = _on_sqlite(folder) if connection.vendor == "sqlite" else _on_postgresql()
     with blocker.unblock(), making as copy:
-        with blocker.block():
+        with _quick_emptying(), blocker.block():
             yield copy
         connection.creation.destroy_test_db(real_name, verbosity=0)

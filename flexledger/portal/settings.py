@@ -46,6 +46,7 @@ if _database.get("ENGINE") == "django.db.backends.sqlite3":
         # A deferred transaction that goes on to write fails at once if another has written since it read.
         "transaction_mode": "IMMEDIATE",
         "timeout": 600,
+        "cached_statements": 2_000,
         "init_command": "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL",
     }
 DATABASES = {"default": {**_database, "CONN_MAX_AGE": 60, "CONN_HEALTH_CHECKS": True}}
