@@ -28,6 +28,10 @@ def main(default_home: Path = Path("~/.flexledger")) -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     gc.disable()  # Until the command is found: starting up makes little garbage, and looking for it is slow.
+    if _is_own_command(sys.argv[1:2]):
+        from flexledger.portal.admin_loading import AdminConfig
+
+        AdminConfig.waits_for_routes = True
     try:
         _Utility(sys.argv).execute()
         sys.stdout.flush()
@@ -41,6 +45,10 @@ def main(default_home: Path = Path("~/.flexledger")) -> None:
         # The reader, such as `head`, has had enough. Python would complain again as it flushed on exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(141)
+
+
+def _is_own_command(words: list[str]) -> bool:
+    return any([path.stem] == words for path in Path(__file__).parents[1].glob("*/management/commands/*.py"))
 
 
 class _Utility(ManagementUtility):

@@ -6,6 +6,8 @@ from drf_spectacular.views import SpectacularAPIView
 from flexledger.dispatch.receipts import receipt_page
 from flexledger.interfaces.problems import bad_request, no_such_route, server_error
 
+admin.autodiscover()
+
 _APPS_WITH_API = ["registry", "metering", "trades", "dispatch", "baselines", "settlement", "reports", "curtailment"]
 _api = [path("", include(f"flexledger.{app}.api")) for app in _APPS_WITH_API]
 
