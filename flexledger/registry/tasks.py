@@ -5,7 +5,6 @@ from django.utils import timezone
 
 from flexledger.eventlog import jobs
 from flexledger.eventlog.actors import Actor
-from flexledger.registry.api import retries
 from flexledger.registry.operations import asset_review, parameters
 from flexledger.registry.operations.zones import ASSIGN_ZONES
 
@@ -22,4 +21,6 @@ def apply_plans(*, now: datetime) -> None:
 
 @shared_task(name="flexledger.forget_old_answers")
 def forget_old_answers() -> None:
+    from flexledger.registry.api import retries  # Every command imports this module, and few need the whole API.
+
     retries.forget_old_answers(now=timezone.now())

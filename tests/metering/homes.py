@@ -1,18 +1,15 @@
 """A half-hourly unit of two homes, `a` and `b`, from 10:00 on 5 January 2026. The clock then stands at the 20th."""
 
-from django.apps import apps
 from django.core.cache import cache
 from django.utils import timezone
 
 from flexledger.core.calendar import Span, format_instant, parse_instant
 from flexledger.core.series import GAP
-from flexledger.eventlog import bulk
-from flexledger.eventlog.models import Job
 from flexledger.metering import queries
 from flexledger.registry.models import Asset, Unit, UnitChange
 from flexledger.registry.operations.units import approve_change
 from tests import market
-from tests.gateway import Api, Gateway, asset, mpan
+from tests.gateway import Gateway, asset, mpan
 
 NOON = parse_instant("2026-01-06T12:00:00Z")
 A, B, C = mpan(1), mpan(2), mpan(3)
@@ -23,22 +20,10 @@ def home(ref, number, **changes):
     return asset(ref, number, **facts | changes)
 
 
-_qualified = {}
-
-
 def with_two_providers(time_machine):
-    """Qualifying through the pages takes longer than any test here, so it is done once and its rows are kept."""
     cache.clear()
-    gateway = Gateway(time_machine)
-    if _qualified:
-        for model, rows in _qualified["rows"].items():
-            bulk.insert(model, rows)
-    else:
-        gateway.set_up()
-        _qualified["keys"] = {ref: market.key_for(gateway.provider(ref).ref) for ref in ("north", "south")}
-        kept = [model for model in apps.get_models() if model.__module__.startswith("flexledger.") and model is not Job]
-        _qualified["rows"] = {model: list(model.objects.all()) for model in kept}
-    gateway.north, gateway.south = (Api(*pair) for pair in _qualified["keys"].items())
+    gateway = Gateway(time_machine).set_up()
+    gateway.north, gateway.south = gateway.provider("north"), gateway.provider("south")
     return gateway
 
 
