@@ -161,7 +161,7 @@ UNFOLD = {
     "SITE_URL": None,
     "SHOW_HISTORY": False,
     "SITE_FAVICONS": [{"rel": "icon", "href": "data:,"}],
-    "STYLES": [f"{STATIC_URL}flexledger/admin.css"],
+    "STYLES": [f"{STATIC_URL}flexledger/admin.css", f"{STATIC_URL}flexledger/boards.css"],
     "DASHBOARD_CALLBACK": "flexledger.portal.dashboard.add_to_home_page",
     "SIDEBAR": {"navigation": "flexledger.portal.navigation.sidebar"},
 }

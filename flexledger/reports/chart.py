@@ -1,6 +1,6 @@
 """The chart of an event, as shapes that the admin's page and the PDF both draw.
 
-Lines differ by weight and dash, never by colour. Coordinates are points from the top left.
+Lines differ by weight and dash, so they need no colour. Coordinates are in points.
 """
 
 from collections.abc import Iterator
@@ -14,58 +14,26 @@ from flexledger.core.calendar import LONDON, MINUTES_PER_DAY, from_minute
 from flexledger.core.numbers import format_scaled
 from flexledger.core.power import WATTS_PER_MW
 from flexledger.core.series import GAP, Ints, Run
+from flexledger.interfaces.charts import Chart, Label, Pen, Stroke, round_step
+from flexledger.interfaces.charts.shapes import AXIS, GRID
 from flexledger.rules.performance import Trace
+
+__all__ = ["BASELINE", "FONT_SIZE", "HEIGHT", "METERED", "TARGET", "WIDTH", "Chart", "Stroke", "chart_of"]
 
 WIDTH, HEIGHT = 492, 236
 FONT_SIZE = 8
 _LEFT, _RIGHT, _TOP, _BOTTOM = 46, WIDTH - 16, 36, HEIGHT - 32
 _TIME_STEPS = (1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720, *(days * MINUTES_PER_DAY for days in (1, 2, 4, 7)))
-_HATCH_SPACING = 7
 
-
-class Pen(NamedTuple):
-    colour: str
-    width: float
-    dashes: tuple[int, ...] = ()
-
-
-BASELINE, TARGET, METERED = Pen("#000000", 1, (4, 3)), Pen("#b0b0b0", 4), Pen("#000000", 1.3)
-_GRID, _AXIS, _HATCH = Pen("#e2e2e2", 0.5), Pen("#555555", 0.6), Pen("#9a9a9a", 0.4)
-
-
-class Stroke(NamedTuple):
-    pen: Pen
-    points: list[tuple[float, float]]
-
-
-class Label(NamedTuple):
-    text: str
-    x: float
-    y: float
-    anchor: Literal["start", "middle", "end"] = "start"
-
-
-@dataclass
-class Chart:
-    strokes: list[Stroke] = field(default_factory=list)
-    labels: list[Label] = field(default_factory=list)
-
-    def line(self, pen: Pen, *points: tuple[float, float]) -> None:
-        self.strokes.append(Stroke(pen, [(round(x, 2), round(y, 2)) for x, y in points]))
-
-    def hatch(self, left: float, right: float, top: float, bottom: float) -> None:
-        self.line(_HATCH, (left, top), (right, top), (right, bottom), (left, bottom), (left, top))
-        for offset in range(_HATCH_SPACING, int(right - left + bottom - top), _HATCH_SPACING):
-            low, high = min(offset, bottom - top), min(offset, right - left)
-            self.line(_HATCH, (left + offset - low, top + low), (left + high, top + offset - high))
+BASELINE, TARGET = Pen("#000000", 1, (4, 3)), Pen("#b0b0b0", 4, role="muted")
+METERED = Pen("#000000", 1.3, role="main")
 
 
 def _power_ticks(values: Ints) -> range:
     """Round numbers of watts that leave every line clear of the frame."""
     low, high = (int(values.min()), int(values.max())) if len(values) else (0, 0)
     spread = high - low or max(abs(high), 1_000)
-    steps = (digit * 10**power for power in count() for digit in (1, 2, 5))
-    step = next(step for step in steps if spread <= 5 * step)
+    step = round_step(spread)
     margin = spread // 40
     return range((low - margin - 1) // step * step, ((high + margin) // step + 1) * step + 1, step)
 
@@ -117,15 +85,15 @@ def chart_of(trace: Trace) -> Chart:
         return _BOTTOM - (_BOTTOM - _TOP) * (watts - ticks[0]) / (ticks[-1] - ticks[0])
 
     for watts in ticks if len(values) else ():
-        chart.line(_GRID, (_LEFT, y(watts)), (_RIGHT, y(watts)))
+        chart.line(GRID, (_LEFT, y(watts)), (_RIGHT, y(watts)))
         text = format_scaled(watts, places=places).replace("-", "−")
         chart.labels.append(Label(text, _LEFT - 5, y(watts) + 3, "end"))
     for minute, text in _time_ticks(trace.start, trace.start + minutes):
-        chart.line(_AXIS, (x(minute - trace.start), _BOTTOM), (x(minute - trace.start), _BOTTOM + 3))
+        chart.line(AXIS, (x(minute - trace.start), _BOTTOM), (x(minute - trace.start), _BOTTOM + 3))
         chart.labels.append(Label(text, x(minute - trace.start), _BOTTOM + 13, "middle"))
     for first, last in _stretches(trace.is_missing):
         chart.hatch(x(first), x(last), _TOP, _BOTTOM)
-    chart.line(_AXIS, (_LEFT, _TOP), (_LEFT, _BOTTOM), (_RIGHT, _BOTTOM))
+    chart.line(AXIS, (_LEFT, _TOP), (_LEFT, _BOTTOM), (_RIGHT, _BOTTOM))
 
     for _, pen, series in lines:
         for run in Run(0, 1, series).without_gaps():

@@ -44,15 +44,16 @@ def _with_one_unit(case: Case, baseline: Iterable[Run], metered: Iterable[Run]) 
     return replace(case, units=[UnitPower("group", Series(baseline), Series(metered))])
 
 
+def delivered_in_full(case: Case) -> Case:
+    """The case as it would be had exactly the power instructed been delivered. That needs no baseline."""
+    pieces = _assessed(case)
+    nothing = (Run.of(u.start, u.end - u.start, [0]) for u in pieces)
+    target = (Run.of(u.start, u.end - u.start, [u.dispatched_w]) for u in pieces)
+    return _with_one_unit(case, nothing, target)
+
+
 def in_full_pence(cases: Sequence[Case]) -> int:
-    """What delivering exactly the power instructed would earn. That needs no baseline."""
-    total = 0
-    for case in cases:
-        pieces = _assessed(case)
-        nothing = (Run.of(u.start, u.end - u.start, [0]) for u in pieces)
-        target = (Run.of(u.start, u.end - u.start, [u.dispatched_w]) for u in pieces)
-        total += payments.settle(_with_one_unit(case, nothing, target)).utilisation_pence
-    return total
+    return sum(payments.settle(delivered_in_full(case)).utilisation_pence for case in cases)
 
 
 def _summed(series: Iterable[Series], span: Interval) -> Ints:

@@ -91,7 +91,7 @@ def read_inputs(*, provider_id: int, award_ids: Sequence[int], month: Month) -> 
     return Inputs(month, market_position, readings_position, each, registry.parameters().recovery_tolerance_percent)
 
 
-def _recorded_terms(event: AwardSettled) -> Terms:
+def recorded_terms(event: AwardSettled) -> Terms:
     fields = Fields.root(event.terms)
     terms = read_terms(fields)
     if terms is None:
@@ -111,7 +111,7 @@ def recorded_cases(events: Iterable[AwardSettled]) -> dict[int, Case]:
         left_out = LeftOut(e.late_after, tuple(e.corrections_left_out))
         alike[e.provider_id, e.month, e.market_position, e.readings_position, left_out].append(e)
     for (provider_id, month, market_position, readings_position, left_out), some in alike.items():
-        awards = [(_recorded_terms(e), e.units) for e in some]
+        awards = [(recorded_terms(e), e.units) for e in some]
         cases = _with_series(provider_id, Month.parse(month), awards, market_position, readings_position, left_out)
         found.update(zip((e.award_id for e in some), cases, strict=True))
     return found
@@ -130,7 +130,7 @@ def all_leaving_out(some: Sequence[AwardCase], inputs: Inputs, left_out: LeftOut
 
 def unamended(inputs: Inputs, each: AwardCase, event: AwardSettled) -> Inputs:
     """The events, windows and baselines that it was settled with, and the readings and notices that it has now."""
-    terms = structs.replace(_recorded_terms(event), notices=each.case.terms.notices)
+    terms = structs.replace(recorded_terms(event), notices=each.case.terms.notices)
     positions = event.market_position, inputs.readings_position
     [case] = _with_series(event.provider_id, inputs.month, [(terms, event.units)], *positions)
     return replace(inputs, market_position=event.market_position, cases=[replace(each, case=case)])

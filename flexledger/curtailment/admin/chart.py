@@ -1,18 +1,19 @@
 """A period's bid and offer stacks, as SVG. Floats here only place ink."""
 
-from collections.abc import Iterable, Sequence
-from math import floor, log10
+from collections.abc import Sequence
 from typing import NamedTuple
 
-from django.utils.html import format_html, format_html_join
 from django.utils.safestring import SafeString
 
+from flexledger.core.money import pounds
+from flexledger.core.power import WATTS_PER_MW, format_mw
+from flexledger.interfaces.charts import Area, Label, Pen, Plot, ticks_to
 from flexledger.curtailment.models import Allotment, Period
 from flexledger.rules.curtailment import MATCHED_BIDS
 from flexledger.rules.formats.curtailment import read_market
 
-_WIDTH, _HEIGHT, _LEFT, _TOP, _RIGHT, _BOTTOM = 760, 340, 60, 34, 20, 46
-_OFFERS, _BIDS = "#2563eb", "#c2410c"
+_OFFERS, _BIDS = Pen(width=2.5, role="main"), Pen(width=2.5, dashes=(7, 4), role="second")
+_RELIEF = Pen(dashes=(2, 3))
 
 
 class Step(NamedTuple):
@@ -40,67 +41,34 @@ def stacks(period: Period, rows: Sequence[Allotment]) -> tuple[list[Step], list[
     return sorted(step for step in offers if step.mw), sorted((step for step in bids if step.mw), reverse=True)
 
 
-def _ticks(most: float) -> list[float]:
-    unit = 10.0 ** floor(log10(most / 4))
-    step = next(unit * times for times in (1, 2, 5, 10) if most / (unit * times) <= 6)
-    return [step * number for number in range(int(most / step) + 2)]
-
-
-def _joined(parts: Iterable[SafeString]) -> SafeString:
-    return format_html_join("", "{}", ([part] for part in parts))
-
-
 def chart(period: Period, rows: Sequence[Allotment]) -> SafeString | None:
     offers, bids = stacks(period, rows)
     if not offers and not bids:
         return None
-    relief = period.relief_w / 1e6
-    across = _ticks(max(relief, *(sum(step.mw for step in stack) for stack in (offers, bids))))
-    up = _ticks(max(1, *(step.price for step in (*offers, *bids))))
+    relief = period.relief_w / WATTS_PER_MW
+    across = ticks_to(WATTS_PER_MW * max(relief, *(sum(step.mw for step in stack) for stack in (offers, bids))))
+    dearest = max(1, *(step.price for step in (*offers, *bids)))
+    plot = Plot(most=100 * dearest, write=pounds, up="Effective £/MWh", across="Effective MW")
 
-    def x(mw: float) -> str:
-        return f"{_LEFT + mw / across[-1] * (_WIDTH - _LEFT - _RIGHT):.1f}"
+    def at(mw: float, price: float) -> tuple[float, float]:
+        return plot.x(mw * WATTS_PER_MW / across[-1]), plot.y(100 * price)
 
-    def y(price: float) -> str:
-        return f"{_HEIGHT - _BOTTOM - price / up[-1] * (_HEIGHT - _TOP - _BOTTOM):.1f}"
-
-    def line(points: str, colour: str, width: float = 1, dashes: str = "none", title: str = "") -> SafeString:
-        stroke = 'stroke="{}" stroke-width="{}" stroke-dasharray="{}"'
-        shape = '<polyline points="{}" fill="none" ' + stroke + "><title>{}</title></polyline>"
-        return format_html(shape, points, colour, str(width), dashes, title)
-
-    def label(
-        at_x: object, at_y: object, words: str, anchor: str = "middle", colour: str = "currentColor"
-    ) -> SafeString:
-        return format_html(
-            '<text x="{}" y="{}" text-anchor="{}" fill="{}">{}</text>', str(at_x), str(at_y), anchor, colour, words
-        )
-
-    parts = [line(f"{x(0)},{y(price)} {x(across[-1])},{y(price)}", "#9ca3af55") for price in up]
-    parts += [label(_LEFT - 8, float(y(price)) + 4, f"{price:,g}", "end") for price in up]
-    parts += [label(x(mw), _HEIGHT - _BOTTOM + 18, f"{mw:,g}") for mw in across]
-    for stack, colour, dashes in ((offers, _OFFERS, "none"), (bids, _BIDS, "7 4")):
-        total, last = 0.0, stack[0].price if stack else 0
+    for watts in across:
+        plot.mark(watts / across[-1], format_mw(watts))
+    for stack, pen in ((offers, _OFFERS), (bids, _BIDS)):
+        total, corners = 0.0, []
         for step in stack:
-            points = f"{x(total)},{y(last)} {x(total)},{y(step.price)} {x(total + step.mw)},{y(step.price)}"
-            parts.append(line(points, colour, 2.5, dashes, f"{step.ref}: {step.mw:,.3f} MW at £{step.price:,.2f}"))
-            total, last = total + step.mw, step.price
-    parts += [
-        line(f"{x(relief)},{y(0)} {x(relief)},{_TOP}", "currentColor", 1, "2 3"),
-        label(x(relief), _TOP - 6, "Relief needed"),
-    ]
+            (left, y), (right, _) = ends = at(total, step.price), at(total + step.mw, step.price)
+            plot.box("hover", left, right, y - 6, y + 6, f"{step.ref}: {step.mw:,.3f} MW at £{step.price:,.2f}")
+            corners += ends
+            total += step.mw
+        plot.line(pen, *corners)
+    relief_x, _ = at(relief, 0)
+    plot.line(_RELIEF, (relief_x, plot.bottom), (relief_x, plot.top))
+    plot.labels.append(Label("Relief needed", relief_x, plot.top - 6, "middle"))
     if period.price is not None:
-        traded = sum(row.sold_w * row.sensitivity_e6 for row in rows) / 1e12
-        at = x(traded), y(float(period.price))
-        parts.append(format_html('<circle cx="{}" cy="{}" r="5" fill="currentColor"/>', *at))
-        parts.append(label(_WIDTH / 2, 12, f"● Cleared at £{float(period.price):,.2f}"))
-    parts += [
-        label(0, 12, "Effective £/MWh", "start"),
-        label(_WIDTH / 2, _HEIGHT - 6, "Effective MW"),
-        label(_WIDTH - 110, 12, "― Offers", "end", _OFFERS),
-        *([label(_WIDTH - _RIGHT, 12, "╌ Bids", "end", _BIDS)] if bids else []),
-    ]
-    frame = (
-        '<svg viewBox="0 0 {} {}" width="{}" font-size="12" role="img" aria-label="The offer and bid stacks">{}</svg>'
-    )
-    return format_html(frame, _WIDTH, _HEIGHT, _WIDTH, _joined(parts))
+        x, y = at(sum(row.sold_w * row.sensitivity_e6 for row in rows) / 1e12, float(period.price))
+        plot.areas.append(Area("ink", [(x - 7, y), (x, y - 7), (x + 7, y), (x, y + 7)]))
+        plot.labels.append(Label(f"◆ Cleared at £{float(period.price):,.2f}", plot.x(0.5), 16, "middle"))
+    plot.legend(("Offers", _OFFERS), *([("Bids", _BIDS)] if bids else []))
+    return plot.as_svg("The offer and bid stacks")

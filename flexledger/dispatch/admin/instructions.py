@@ -19,9 +19,12 @@ from flexledger.dispatch.operations import instructions, schedule
 from flexledger.dispatch.queries.assessed import assessed_parts_of
 from flexledger.eventlog.admin import logged_at, staff
 from flexledger.interfaces import downloads
-from flexledger.interfaces.admin import Call, OperationForm, ParsedField, Section, column, link, operation, words
+from flexledger.interfaces.admin import Call, OperationForm, ParsedField, Section, Tone, badge, column, link, operation, words
 from flexledger.rules.reductions import Level
 from flexledger.trades.admin import PeriodAdmin
+
+
+_TONES: dict[str, Tone] = {"running": "good", "coming": "info"}
 
 
 class ChangeForm(OperationForm):
@@ -76,16 +79,35 @@ class StatusFilter(admin.SimpleListFilter):
         return standing.filter(ends_at__gt=timezone.now()) if self.value() == "live" else queryset
 
 
-def events_table(title: str, rows: QuerySet[Instruction], *, most: int | None = None) -> Section:
+def with_signals(rows: QuerySet[Instruction]) -> QuerySet[Instruction]:
+    """Ready for `signal_badge`."""
     latest = Prefetch("signals", Signal.objects.filter(is_superseded=False), to_attr="latest")
-    found: Any = rows.select_related("group__award__zone", "provider").prefetch_related(latest)
-    now, cells = timezone.now(), []
-    for row in found.order_by("starts_at", "id")[:most]:
-        status, signal = words(row.status_at(now)), progress(row.latest[0]) if row.latest else ""
-        times = london_text(row.starts_at), london_text(row.ends_at)
-        cells.append(
-            [link(row, row.unit_id), row.zone_ref, row.provider, status, signal, *times, format_mw(row.dispatched_w)]
-        )
+    return rows.select_related("group__award__zone", "provider").prefetch_related(latest)
+
+
+def signal_badge(row: Any) -> str:
+    if not row.latest:
+        return badge("No signal")
+    signal = row.latest[0]
+    if signal.needs_attention or signal.is_confirmed is False:
+        return badge(progress(signal), "bad")
+    is_settled = signal.receipt_at or (signal.delivered_at and not signal.needs_receipt)
+    return badge(progress(signal), "good" if is_settled else "warning")
+
+
+def _status_badge(row: Instruction, suffix: str = "") -> str:
+    status = row.status_at(timezone.now())
+    return badge(words(status) + suffix, _TONES.get(status, "plain"))
+
+
+def events_table(title: str, rows: QuerySet[Instruction], *, most: int | None = None) -> Section:
+    cells = [
+        [
+            *(link(row, row.unit_id), row.zone_ref, row.provider, _status_badge(row), signal_badge(row)),
+            *(london_text(row.starts_at), london_text(row.ends_at), format_mw(row.dispatched_w)),
+        ]
+        for row in with_signals(rows).order_by("starts_at", "id")[:most]
+    ]
     return Section(title, ["Award", "Zone", "Provider", "Status", "Signal", "From", "To", "MW"], cells, left=7)
 
 
@@ -104,7 +126,7 @@ class InstructionAdmin(OfAnAward, PeriodAdmin):
     list_display = ["award_ref", "provider", "kind", "status", "starts", "ends", "dispatched", "price"]
     list_select_related = ["group__award", "provider"]
     list_filter = [StatusFilter, "kind", "provider"]
-    search_fields = ["group__award__ref"]
+    search_fields = ["group__award__ref", "group__award__zone__ref", "group__award__zone__name", "provider__name"]
     fields = [
         ("under_award", "provider"),
         ("instruction_id", "status"),
@@ -125,8 +147,7 @@ class InstructionAdmin(OfAnAward, PeriodAdmin):
 
     @admin.display(description="Status")
     def status(self, row: Instruction) -> str:
-        status = words(row.status_at(timezone.now()))
-        return f"{status}, until stopped" if row.is_open_ended and _can_change(row) else status
+        return _status_badge(row, ", until stopped" if row.is_open_ended and _can_change(row) else "")
 
     def sections(self, record: Instruction) -> list[Section]:
         signals = [
@@ -149,7 +170,7 @@ class InstructionAdmin(OfAnAward, PeriodAdmin):
         return f"It now runs until {london_text(row.ends_at)}."
 
     @operation(
-        "Stop early", permission=CHANGE, form=StopForm, when=_can_change, explain="The later minutes are not paid."
+        "Stop early", permission=CHANGE, form=StopForm, when=_can_change, confirm="The provider is told to stop, and the later minutes are not paid.",
     )
     def stop(self, call: Call, reason: str | None, **values: Any) -> str:
         row = instructions.stop(
@@ -162,7 +183,8 @@ class InstructionAdmin(OfAnAward, PeriodAdmin):
         permission=CHANGE,
         form=ChangeForm,
         when=lambda row: _can_change(row) and timezone.now() < row.starts_at + timedelta(seconds=1),
-        explain="This cannot be undone. Availability and arming are still paid.",
+        explain="Availability and arming are still paid.",
+        confirm="The provider is told not to deliver.",
     )
     def stand_down(self, call: Call, reason: str | None) -> str:
         instructions.stand_down(instruction=call.record, reason=reason or "", by=staff(call.request), now=call.now)
@@ -173,8 +195,8 @@ class InstructionAdmin(OfAnAward, PeriodAdmin):
         permission=CHANGE,
         form=FindingForm,
         when=_never_arrived,
-        explain="Only if the fault was the operator's, or a telephone instruction was recorded wrongly. The event is "
-        "then neither paid nor held against the provider. This cannot be undone.",
+        explain="Only if the fault was the operator's, or a telephone instruction was recorded wrongly.",
+        confirm="The event is then neither paid nor held against the provider.",
     )
     def rule_unsent(self, call: Call, reason: str) -> str:
         instructions.rule_unsent(instruction=call.record, reason=reason, by=staff(call.request), now=call.now)
@@ -197,8 +219,8 @@ class InstructionAdmin(OfAnAward, PeriodAdmin):
         permission=CHANGE,
         form=ScheduleForm,
         on_list=True,
-        explain="Cancels scheduled delivery, signalled or not, and tells the provider. Arming is still paid. This "
-        "cannot be undone.",
+        explain="Cancels scheduled delivery, signalled or not. Arming is still paid.",
+        confirm="The provider is told not to deliver in this period.",
     )
     def stand_down_schedule(self, call: Call, start: int, end: int, **values: Any) -> str:
         number = schedule.stand_down_schedule(period=Span(start, end), **values, by=staff(call.request), now=call.now)

@@ -2,7 +2,12 @@ from typing import Any
 
 from django import forms
 from django.contrib import admin, messages
-from django.http import HttpResponse
+from urllib.parse import urlencode
+from django.db.models import Q, QuerySet
+from django.urls import reverse
+from django.http import HttpRequest, HttpResponse
+from flexledger.interfaces.admin import Tile, choices
+from flexledger.interfaces.admin.headlines import HeadlinedAdmin, Headlines
 from django.shortcuts import redirect
 from django.utils import timezone
 
@@ -32,15 +37,15 @@ from flexledger.rules.assets import DEMAND_DOWN, DEMAND_UP
 from flexledger.rules.products import PRODUCTS
 
 
+DIRECTIONS = {DEMAND_DOWN: "Demand down or generation up", DEMAND_UP: "Demand up or generation down"}
+
+
 class WantedForm(OperationForm):
     zone = ParsedField(groups.parse_zone, help_text="Its ref.")
     watts = ParsedField(requests.parse_wanted_mw, label="MW", help_text="On top of whatever is already instructed.")
     start = time_field("Leave it blank to start as soon as any group can.", required=False)
     end = time_field("Leave it blank to run until stopped, or until a limit is reached.", required=False)
-    direction = forms.ChoiceField(
-        choices=[(DEMAND_DOWN, "Demand down or generation up"), (DEMAND_UP, "Demand up or generation down")],
-        initial=DEMAND_DOWN,
-    )
+    direction = forms.ChoiceField(choices=list(DIRECTIONS.items()), initial=DEMAND_DOWN)
     product = forms.ChoiceField(
         choices=[("", "Any but Restore"), *((code, PRODUCTS[code].name) for code in requests.CALLABLE)], required=False
     )
@@ -60,16 +65,44 @@ def _summary(request: DispatchRequest) -> str:
     return f"It calls {called}, for {pounds(terms.cost_pence)} if delivered in full. {short}"
 
 
+class StateFilter(admin.SimpleListFilter):
+    title = "state"
+    parameter_name = "state"
+
+    def lookups(self, request: HttpRequest, model_admin: Any) -> list[tuple[str, str]]:
+        return choices(["proposed", "confirmed", "expired"])
+
+    def queryset(self, request: HttpRequest, queryset: QuerySet[DispatchRequest]) -> QuerySet[DispatchRequest]:
+        is_confirmed, is_in_time = Q(confirmed_at__isnull=False), Q(expires_at__gt=timezone.now())
+        states = {"proposed": ~is_confirmed & is_in_time, "confirmed": is_confirmed, "expired": ~is_confirmed & ~is_in_time}
+        return queryset.filter(states.get(self.value() or "", Q()))
+
+
+def _tiles(request: DispatchRequest) -> list[Tile]:
+    terms, short_w = request.terms, max((each.watts for each in request.terms.shortfall), default=0)
+    called = sum(bool(each.call) for each in terms.considered)
+    return [
+        Tile("Asked for", f"{format_mw(request.watts)} MW", f"{request.zone}, from {london_text(request.starts_at)}"),
+        Tile("Groups called", f"{called:,}", f"Of {len(terms.considered):,} considered"),
+        Tile("Cost", pounds(terms.cost_pence), "If delivered in full"),
+        Tile("Shortfall", f"{format_mw(short_w)} MW", "At its worst", tone="bad")
+        if short_w
+        else Tile("Shortfall", "None", tone="good"),
+    ]
+
+
 @admin.register(DispatchRequest)
-class DispatchRequestAdmin(ViewOnlyAdmin):
+class DispatchRequestAdmin(HeadlinedAdmin):
+    change_form_outer_before_template = "dispatch/proposal.html"
     list_display = ["zone", "power", "starts", "ends", "state", "proposed"]
     list_select_related = ["zone"]
+    list_filter = [StateFilter]
     search_fields = ["zone__ref", "zone__name"]
     ordering = ["-id"]
     fields = [("zone", "state"), ("power", "way"), ("starts", "ends"), ("note", "logged")]
 
     power = column("watts", "MW", format_mw)
-    way = column("direction", "Direction", words)
+    way = column("direction", "Direction", DIRECTIONS.get)
     starts = instant("starts_at", "From")
     proposed = instant("proposed_at", "Proposed")
     logged = logged_at("position")
@@ -83,7 +116,21 @@ class DispatchRequestAdmin(ViewOnlyAdmin):
         state = request.state_at(timezone.now())
         return f"Proposed; confirm by {london_text(request.expires_at)}" if state == "proposed" else words(state)
 
-    def sections(self, record: DispatchRequest) -> list[Section]:
+    def render_change_form(self, request: HttpRequest, context: dict[str, Any], *args: Any, **kwargs: Any) -> Any:
+        """The proposal is confirmed on the page that shows it, which then returns to the control room."""
+        page, record = super().render_change_form(request, context, *args, **kwargs), context["original"]
+        buttons, confirm = page.context_data["buttons"], self.url("confirm", record)
+        if any(url == confirm for _, url in buttons):
+            may_watch = request.user.has_perm("dispatch.view_instruction")
+            back = request.GET.get("next") or (reverse("admin:dispatch_instruction_control_room") if may_watch else "")
+            page.context_data |= {
+                "buttons": [(title, url) for title, url in buttons if url != confirm],
+                "confirm_url": f"{confirm}?{urlencode({'next': back})}",
+                "confirm_by": london_text(record.expires_at),
+            }
+        return page
+
+    def headlines(self, request: HttpRequest, record: DispatchRequest) -> Headlines:
         rows = [
             [
                 link(each.award),
@@ -106,12 +153,13 @@ class DispatchRequestAdmin(ViewOnlyAdmin):
             sections.append(Section("Shortfall", ["From", "To", "MW"], cells, left=2))
         if record.confirmed_at:
             sections.insert(0, events_table("Instructions", record.instructions.all()))
-        return sections
+        return Headlines(_tiles(record), sections)
 
     def _show_proposal(self, call: Call, wanted: requests.Wanted) -> HttpResponse:
         proposal = requests.propose(wanted=wanted, by=staff(call.request), now=call.now)
         (messages.warning if proposal.terms.shortfall else messages.success)(call.request, _summary(proposal))
-        return redirect(self.url("change", proposal))
+        back = call.request.GET.get("next")
+        return redirect(self.url("change", proposal) + (f"?{urlencode({'next': back})}" if back else ""))
 
     @operation(
         "Ask for power",
@@ -153,7 +201,8 @@ class DispatchRequestAdmin(ViewOnlyAdmin):
         permission=CHANGE,
         form=StopAllForm,
         when=lambda request: any(not row.is_over(timezone.now()) for row in request.instructions.all()),
-        explain="Instructions that have not started are stood down. This cannot be undone.",
+        explain="Instructions that have not started are stood down.",
+        confirm="Every provider is told to stop, and the later minutes are not paid.",
     )
     def stop_all(self, call: Call, reason: str | None, at_once: bool) -> str:
         by = staff(call.request)

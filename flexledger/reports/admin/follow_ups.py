@@ -56,7 +56,7 @@ class FollowUpAdmin(ViewOnlyAdmin):
     list_display = ["award", "provider", "starts", "state", "form_status", "form_due"]
     list_select_related = ["award", "provider", "instruction"]
     list_filter = [FormFilter, "state", "provider"]
-    search_fields = ["award__ref"]
+    search_fields = ["award__ref", "provider__name"]
     ordering = ["-id"]
     fields = [
         ("instruction", "provider"),
@@ -106,7 +106,8 @@ class FollowUpAdmin(ViewOnlyAdmin):
         permission="reports.change_followup",
         form=CloseForm,
         when=_is_standing,
-        explain="No form is then owed. This changes no amount, and cannot be undone.",
+        explain="This changes no amount.",
+        confirm="No form is then owed.",
     )
     def close(self, call: Call, reason: str) -> str:
         follow_ups.close(follow_up=call.record, reason=reason, by=staff(call.request), now=call.now)

@@ -10,8 +10,9 @@ from flexledger.dispatch.admin.instructions import InstructionAdmin
 from flexledger.dispatch.models import Instruction
 from flexledger.eventlog.admin import logged_at
 from flexledger.interfaces.admin import Call, Section, ViewOnlyAdmin, column, instant, link, operation
+from flexledger.interfaces.charts import svg
 from flexledger.reports import chart, printing, wording
-from flexledger.reports.admin import earnings
+from flexledger.reports.admin import control_room, earnings
 from flexledger.reports.models import EventReport
 from flexledger.reports.queries import Report, report_on
 from flexledger.rules import schemes
@@ -30,13 +31,18 @@ def _earned(row: EventReport) -> str:
     return pounds(row.earned_pence) + ("" if schemes.named(row.award.scheme).pays_each_event else " (month so far)")
 
 
+def _power_chart(report: Report) -> str:
+    description = "Baseline, target and metered power through the event. The tables below give its figures."
+    size = {"width": chart.WIDTH, "height": chart.HEIGHT, "font_size": chart.FONT_SIZE}
+    return svg(chart.chart_of(report.trace), description, **size)
+
+
 @admin.register(EventReport)
 class EventReportAdmin(ViewOnlyAdmin):
-    change_form_outer_after_template = "reports/report.html"
     list_display = ["award", "provider", "starts", "state", "delivered", "missing_minutes", "earned", "in_full"]
     list_select_related = ["award", "provider"]
     list_filter = [ReportVersionFilter, "month", "provider", "state", "finding"]
-    search_fields = ["award__ref"]
+    search_fields = ["award__ref", "provider__name"]
     ordering = ["-starts_at", "-id"]
     fields = [("instruction", "provider"), ("earned", "logged")]
 
@@ -49,11 +55,6 @@ class EventReportAdmin(ViewOnlyAdmin):
     def earned(self, row: EventReport) -> str:
         return _earned(row)
 
-    def render_change_form(self, request: HttpRequest, context: dict[str, Any], *args: Any, **kwargs: Any) -> Any:
-        shapes = chart.chart_of(Report(context["original"]).trace)
-        context |= {"chart": shapes, "width": chart.WIDTH, "height": chart.HEIGHT, "font_size": chart.FONT_SIZE}
-        return super().render_change_form(request, context, *args, **kwargs)
-
     def sections(self, record: EventReport) -> list[Section]:
         report = Report(record)
         versions = [
@@ -62,6 +63,7 @@ class EventReportAdmin(ViewOnlyAdmin):
         ]
         about = f"{wording.standing(report)} {wording.positions(report)}."
         return [
+            Section("Power", figure=_power_chart(report)),
             Section("Earnings", rows=wording.earnings(report)),
             Section("Performance", rows=wording.delivery(report)),
             Section("Why", note="\n\n".join(wording.explanation(report))),
@@ -91,6 +93,10 @@ class InstructionReportAdmin(InstructionAdmin):
         row = _latest(record)
         report = [Section("Performance report", note=link(row, f"Version {row.version}"))] if row else []
         return [*super().sections(record), *report]
+
+    @operation("Control room", permission="dispatch.view_instruction", form=None, on_list=True)
+    def control_room(self, call: Call) -> HttpResponse:
+        return control_room.page(self, call)
 
     @operation("Download its report", permission=VIEW, form=None, when=_latest)
     def report(self, call: Call) -> HttpResponse:
