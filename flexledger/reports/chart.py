@@ -4,9 +4,6 @@ Lines differ by weight and dash, so they need no colour. Coordinates are in poin
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from itertools import count
-from typing import Literal, NamedTuple
 
 import numpy as np
 

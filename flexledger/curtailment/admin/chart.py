@@ -7,8 +7,8 @@ from django.utils.safestring import SafeString
 
 from flexledger.core.money import pounds
 from flexledger.core.power import WATTS_PER_MW, format_mw
-from flexledger.interfaces.charts import Area, Label, Pen, Plot, ticks_to
 from flexledger.curtailment.models import Allotment, Period
+from flexledger.interfaces.charts import Area, Label, Pen, Plot, ticks_to
 from flexledger.rules.curtailment import MATCHED_BIDS
 from flexledger.rules.formats.curtailment import read_market
 

@@ -19,10 +19,20 @@ from flexledger.dispatch.operations import instructions, schedule
 from flexledger.dispatch.queries.assessed import assessed_parts_of
 from flexledger.eventlog.admin import logged_at, staff
 from flexledger.interfaces import downloads
-from flexledger.interfaces.admin import Call, OperationForm, ParsedField, Section, Tone, badge, column, link, operation, words
+from flexledger.interfaces.admin import (
+    Call,
+    OperationForm,
+    ParsedField,
+    Section,
+    Tone,
+    badge,
+    column,
+    link,
+    operation,
+    words,
+)
 from flexledger.rules.reductions import Level
 from flexledger.trades.admin import PeriodAdmin
-
 
 _TONES: dict[str, Tone] = {"running": "good", "coming": "info"}
 
@@ -170,7 +180,11 @@ class InstructionAdmin(OfAnAward, PeriodAdmin):
         return f"It now runs until {london_text(row.ends_at)}."
 
     @operation(
-        "Stop early", permission=CHANGE, form=StopForm, when=_can_change, confirm="The provider is told to stop, and the later minutes are not paid.",
+        "Stop early",
+        permission=CHANGE,
+        form=StopForm,
+        when=_can_change,
+        confirm="The provider is told to stop, and the later minutes are not paid.",
     )
     def stop(self, call: Call, reason: str | None, **values: Any) -> str:
         row = instructions.stop(

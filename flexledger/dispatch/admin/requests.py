@@ -1,14 +1,12 @@
 from typing import Any
+from urllib.parse import urlencode
 
 from django import forms
 from django.contrib import admin, messages
-from urllib.parse import urlencode
 from django.db.models import Q, QuerySet
-from django.urls import reverse
 from django.http import HttpRequest, HttpResponse
-from flexledger.interfaces.admin import Tile, choices
-from flexledger.interfaces.admin.headlines import HeadlinedAdmin, Headlines
 from django.shortcuts import redirect
+from django.urls import reverse
 from django.utils import timezone
 
 from flexledger.core.calendar import london_text, to_minute
@@ -26,16 +24,17 @@ from flexledger.interfaces.admin import (
     OperationForm,
     ParsedField,
     Section,
-    ViewOnlyAdmin,
+    Tile,
+    choices,
     column,
     instant,
     link,
     operation,
     words,
 )
+from flexledger.interfaces.admin.headlines import HeadlinedAdmin, Headlines
 from flexledger.rules.assets import DEMAND_DOWN, DEMAND_UP
 from flexledger.rules.products import PRODUCTS
-
 
 DIRECTIONS = {DEMAND_DOWN: "Demand down or generation up", DEMAND_UP: "Demand up or generation down"}
 
@@ -74,7 +73,11 @@ class StateFilter(admin.SimpleListFilter):
 
     def queryset(self, request: HttpRequest, queryset: QuerySet[DispatchRequest]) -> QuerySet[DispatchRequest]:
         is_confirmed, is_in_time = Q(confirmed_at__isnull=False), Q(expires_at__gt=timezone.now())
-        states = {"proposed": ~is_confirmed & is_in_time, "confirmed": is_confirmed, "expired": ~is_confirmed & ~is_in_time}
+        states = {
+            "proposed": ~is_confirmed & is_in_time,
+            "confirmed": is_confirmed,
+            "expired": ~is_confirmed & ~is_in_time,
+        }
         return queryset.filter(states.get(self.value() or "", Q()))
 
 

@@ -47,7 +47,11 @@ class _Offer:
 
 def _offers(zones: QuerySet[Zone], now: datetime) -> dict[tuple[int, str, str], list[_Offer]]:
     windows = AvailabilityWindow.objects.filter(
-        is_firm=True, ends_at__gt=now, starts_at__lt=now + LOOK_AHEAD, award__zone__in=zones, award__product__in=_ON_DEMAND
+        is_firm=True,
+        ends_at__gt=now,
+        starts_at__lt=now + LOOK_AHEAD,
+        award__zone__in=zones,
+        award__product__in=_ON_DEMAND,
     )
     columns = ("award__zone", "award__direction", "award__product", "award", "starts_at", "ends_at", "capacity_w")
     found = defaultdict(list)
@@ -77,7 +81,9 @@ def on_standby(zones: QuerySet[Zone], *, now: datetime) -> list[Standby]:
                 ends_at=max(each.ends_at for each in ready),
                 groups=len(ready),
                 capacity_w=sum(each.capacity_w for each in ready),
-                instructed_w=sum(abs(w) for each in ready for start, end, w in calls[each.award_id] if start <= at < end),
+                instructed_w=sum(
+                    abs(w) for each in ready for start, end, w in calls[each.award_id] if start <= at < end
+                ),
             )
         )
     return found

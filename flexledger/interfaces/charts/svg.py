@@ -8,7 +8,9 @@ def _points(points: list[Point]) -> str:
     return " ".join(f"{x:.1f},{y:.1f}" for x, y in points)
 
 
-def svg(chart: Chart, description: str, *, width: int, height: int, font_size: int = 12, is_parted: bool = False) -> SafeString:
+def svg(
+    chart: Chart, description: str, *, width: int, height: int, font_size: int = 12, is_parted: bool = False
+) -> SafeString:
     """The description is all that a screen reader gets, so the page must also give the figures in a table.
 
     `is_parted` leaves a gap between areas that touch.
@@ -29,4 +31,14 @@ def svg(chart: Chart, description: str, *, width: int, height: int, font_size: i
         ((f"{x:.1f}", f"{y:.1f}", anchor, text) for text, x, y, anchor in chart.labels),
     )
     frame = '<svg class="{}" viewBox="0 0 {} {}" font-size="{}" role="img" aria-label="{}">{}{}{}</svg>'
-    return format_html(frame, "fl-chart fl-parted" if is_parted else "fl-chart", width, height, font_size, description, areas, strokes, labels)
+    return format_html(
+        frame,
+        "fl-chart fl-parted" if is_parted else "fl-chart",
+        width,
+        height,
+        font_size,
+        description,
+        areas,
+        strokes,
+        labels,
+    )

@@ -47,7 +47,9 @@ class _ZoneCard:
         return [request for request in dict.fromkeys(requests) if requests.count(request) > 1]
 
 
-def _tiles(soon: QuerySet[Instruction], events: Sequence[EventRow], alerts: Section | None, now: datetime) -> list[Tile]:
+def _tiles(
+    soon: QuerySet[Instruction], events: Sequence[EventRow], alerts: Section | None, now: datetime
+) -> list[Tile]:
     started, size = Q(starts_at__lte=now), Abs("dispatched_w")
     totals = soon.aggregate(running=Count("id", filter=started), watts=Sum(size, filter=started), all=Count("id"))
     known = [each for each in events if each.delivered_w is not None]
@@ -57,7 +59,9 @@ def _tiles(soon: QuerySet[Instruction], events: Sequence[EventRow], alerts: Sect
     problems = [count(len(alerts.rows), "alert")] if alerts else []
     problems += [f"{count(troubled, 'event')} short or silent"] if troubled else []
     return [
-        Tile("Instructed now", f"{rounded_mw(int(totals['watts'] or 0))} MW", count(totals["running"], "running event")),
+        Tile(
+            "Instructed now", f"{rounded_mw(int(totals['watts'] or 0))} MW", count(totals["running"], "running event")
+        ),
         Tile(
             "Delivering",
             f"{rounded_mw(delivered)} MW" if known else "–",
@@ -137,4 +141,6 @@ def page(pages: ViewOnlyAdmin, call: Call) -> HttpResponse:
     if "board" in call.request.GET:
         return TemplateResponse(call.request, "reports/control_board.html", context)
     context |= {"title": "Control room", "board_url": f"{url}?{urlencode({**kept, 'board': 1})}"}
-    return TemplateResponse(call.request, "reports/control_room.html", pages.admin_site.each_context(call.request) | context)
+    return TemplateResponse(
+        call.request, "reports/control_room.html", pages.admin_site.each_context(call.request) | context
+    )

@@ -1,8 +1,6 @@
-from typing import Any
-
 from django.contrib import admin
 from django.db.models import Q
-from django.http import HttpRequest, HttpResponse
+from django.http import HttpResponse
 
 from flexledger.core.calendar import london_text
 from flexledger.core.money import pounds

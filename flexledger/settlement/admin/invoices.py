@@ -4,7 +4,7 @@ from typing import Any
 from django import forms
 from django.contrib import admin
 from django.db.models import F
-from django.http import HttpResponse
+from django.http import HttpRequest, HttpResponse
 from django.utils import timezone
 
 from flexledger.core.calendar import Month, date_text, london_date, parse_date
@@ -18,21 +18,31 @@ from flexledger.interfaces.admin import (
     OperationForm,
     ParsedField,
     Section,
+    Tile,
+    Tone,
     ViewOnlyAdmin,
+    badge,
     column,
     instant,
     link,
     operation,
     words,
 )
+from flexledger.interfaces.admin.headlines import HeadlinedAdmin, Headlines
 from flexledger.registry import queries as registry
 from flexledger.rules.billing import SELF_BILLING
 from flexledger.settlement import queries
+from flexledger.settlement.admin import losses
 from flexledger.settlement.invoices.export import export
 from flexledger.settlement.models import Adjustment, AwardResult, Invoice
 from flexledger.settlement.operations import invoices
 
 _LINES_SHOWN = 500
+_TONES: dict[str, Tone] = {"paid": "good", "overdue": "bad", "due": "info"}
+
+
+def _month_name(month: str) -> str:
+    return Month.parse(month).name
 
 
 def _today() -> date:
@@ -76,11 +86,11 @@ class ExportForm(OperationForm):
 
 
 @admin.register(Invoice)
-class InvoiceAdmin(ViewOnlyAdmin):
-    list_display = ["number", "provider", "month", "issued", "due", "gross", "status"]
+class InvoiceAdmin(HeadlinedAdmin):
+    list_display = ["number", "provider", "period", "issued", "due", "gross", "status"]
     list_select_related = ["provider"]
-    list_filter = ["is_paid", "kind", "provider"]
-    search_fields = ["number"]
+    list_filter = ["is_paid", "kind", "month", "provider"]
+    search_fields = ["number", "provider__name"]
     ordering = ["-id"]
     fields = [
         ("number", "provider"),
@@ -91,6 +101,7 @@ class InvoiceAdmin(ViewOnlyAdmin):
         "sha256",
     ]
 
+    period = column("month", "Month", _month_name)
     issued = column("issue_date", "Issued", date_text)
     due = column("due_date", "Due", date_text)
     net = column("net_pence", "Net", pounds)
@@ -106,7 +117,17 @@ class InvoiceAdmin(ViewOnlyAdmin):
         part = (
             f"; {pounds(invoice.outstanding_pence)} outstanding" if invoice.paid_pence and not invoice.is_paid else ""
         )
-        return words(invoice.status_on(_today())) + part
+        status = invoice.status_on(_today())
+        return badge(words(status) + part, _TONES[status])
+
+    def headlines(self, request: HttpRequest, record: Invoice) -> Headlines:
+        status, due = record.status_on(_today()), date_text(record.due_date)
+        when = {"paid": "Paid in full", "due": f"Due on {due}", "overdue": f"Overdue since {due}"}[status]
+        tiles = [
+            Tile("Total", pounds(record.gross_pence), f"{pounds(record.net_pence)} and {pounds(record.vat_pence)} VAT"),
+            Tile("Outstanding", pounds(record.outstanding_pence), when, tone="bad" if status == "overdue" else "plain"),
+        ]
+        return losses.headlines(request, tiles, queries.results_in(record.statement) if record.statement else ())
 
     def sections(self, record: Invoice) -> list[Section]:
         results = {r.award.ref: r for r in queries.results_in(record.statement)} if record.statement else {}
@@ -162,12 +183,14 @@ class InvoiceAdmin(ViewOnlyAdmin):
 
 @admin.register(Adjustment)
 class AdjustmentAdmin(ViewOnlyAdmin):
-    list_display = ["provider", "month", "award", "amount", "made", "invoice"]
+    list_display = ["provider", "period", "award", "amount", "made", "invoice"]
     list_select_related = ["provider", "award", "invoice"]
     list_filter = [("invoice", admin.EmptyFieldListFilter), "provider"]
+    search_fields = ["provider__name", "award__ref", "reason"]
     ordering = ["-id"]
-    fields = [("provider", "amount"), ("month", "award"), ("made", "invoice"), ("reason", "result")]
+    fields = [("provider", "amount"), ("period", "award"), ("made", "invoice"), ("reason", "result")]
 
+    period = column("month", "Month", _month_name)
     amount = column("amount_pence", "Before VAT", pounds)
     made = instant("made_at", "Made")
     result = column("result_id", "Worked out in", lambda key: link(AwardResult(id=key), "The award's new result"))
@@ -176,8 +199,7 @@ class AdjustmentAdmin(ViewOnlyAdmin):
         "Invoice it now",
         permission="settlement.add_invoice",
         when=lambda row: not row.invoice_id and _is_self_billing(),
-        explain="All this provider's waiting adjustments go on an invoice or credit note of their own. "
-        "This cannot be undone.",
+        confirm="All this provider's waiting adjustments go on an invoice or credit note of their own.",
     )
     def invoice_now(self, call: Call) -> str:
         invoice = invoices.invoice_adjustments(
@@ -191,6 +213,7 @@ class AdjustmentAdmin(ViewOnlyAdmin):
         form=OwnInvoiceForm,
         when=lambda row: not row.invoice_id and not _is_self_billing(),
         explain="For one that came by post or email, for all this provider's waiting adjustments.",
+        confirm="The adjustments then count as invoiced.",
     )
     def record_invoice(self, call: Call, **values: Any) -> str:
         own, provider_id = invoices.OwnInvoice(**values), call.record.provider_id

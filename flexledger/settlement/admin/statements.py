@@ -1,5 +1,5 @@
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import count
 from typing import Any
 
@@ -24,19 +24,21 @@ from flexledger.interfaces.admin import (
     OperationForm,
     ParsedField,
     Section,
-    ViewOnlyAdmin,
+    Tile,
     column,
     instant,
     link,
     link_to,
     operation,
 )
+from flexledger.interfaces.admin.headlines import HeadlinedAdmin, Headlines
 from flexledger.interfaces.downloads import attachment
 from flexledger.registry.models import Unit
 from flexledger.rules.formats import display
 from flexledger.rules.formats.case import write_case
 from flexledger.rules.recovery import Rebound
 from flexledger.settlement import operations, queries, reports
+from flexledger.settlement.admin import losses, month_end, working
 from flexledger.settlement.events.oversight import LineChange
 from flexledger.settlement.invoices.printing import statement_pdf
 from flexledger.settlement.models import AwardResult, MonthFigures, Statement
@@ -62,10 +64,19 @@ class VersionFilter(admin.SimpleListFilter):
         return queryset if self.value() == "all" else queryset.filter(self.latest)
 
 
-class FiguresAdmin(ViewOnlyAdmin):
+class FiguresAdmin(HeadlinedAdmin):
     availability = column("availability_pence", "Availability", pounds)
     utilisation = column("utilisation_pence", "Utilisation", pounds)
     logged = logged_at("id")
+    period = column("month", "Month", lambda month: Month.parse(month).name)
+
+    def _headlines(self, request: HttpRequest, figures: MonthFigures, results: Iterable[AwardResult]) -> Headlines:
+        tiles = [
+            Tile("Total before VAT", pounds(figures.total_pence), Month.parse(figures.month).name),
+            Tile("Availability", pounds(figures.availability_pence)),
+            Tile("Utilisation", pounds(figures.utilisation_pence)),
+        ]
+        return losses.headlines(request, tiles, results)
 
     @admin.display(description="Total before VAT", ordering=F("availability_pence") + F("utilisation_pence"))
     def total(self, figures: MonthFigures) -> str:
@@ -86,12 +97,13 @@ class CloseForm(OperationForm):
 
 @admin.register(Statement)
 class StatementAdmin(FiguresAdmin):
-    list_display = ["provider", "month", "version", "availability", "utilisation", "total", "notes"]
+    list_display = ["provider", "period", "version", "availability", "utilisation", "total", "notes"]
     list_select_related = ["provider"]
     list_filter = [VersionFilter, "month", "provider", "needs_review"]
+    search_fields = ["provider__name", "provider__ref"]
     ordering = ["-month", "provider__name", "-version"]
     fields = [
-        ("provider", "month"),
+        ("provider", "period"),
         ("availability", "version"),
         ("utilisation", "standing"),
         ("total", "notes"),
@@ -105,6 +117,9 @@ class StatementAdmin(FiguresAdmin):
     @admin.display(description="Notes")
     def notes(self, statement: Statement) -> str:
         return reports.notes(statement)
+
+    def headlines(self, request: HttpRequest, record: Statement) -> Headlines:
+        return self._headlines(request, record, queries.results_in(record))
 
     def sections(self, record: Statement) -> list[Section]:
         rows = [
@@ -128,6 +143,10 @@ class StatementAdmin(FiguresAdmin):
             ),
         ]
 
+    @operation("Month end", permission="settlement.view_statement", form=None, on_list=True)
+    def month_end(self, call: Call) -> HttpResponse:
+        return month_end.page(self, call)
+
     @operation("Download the PDF", permission="settlement.view_statement", form=None)
     def download_pdf(self, call: Call) -> HttpResponse:
         name = f"statement-{call.record.month}-v{call.record.version}.pdf"
@@ -138,8 +157,8 @@ class StatementAdmin(FiguresAdmin):
         permission="settlement.close_month",
         form=CloseForm,
         on_list=True,
-        explain="Each provider gets a provisional statement, which it can see at once. If the month was closed before, "
-        "only statements that would change are issued again, as new versions.",
+        explain="If the month was closed before, only statements that would change are issued again, as new versions.",
+        confirm="Each provider gets a provisional statement, which it can see at once.",
     )
     def close_month(self, call: Call, month: Month) -> str:
         if jobs.has_run(operations.start_close(month=month, by=staff(call.request), now=call.now)):
@@ -198,14 +217,14 @@ def _amounts(result: AwardResult) -> list[str]:
 
 @admin.register(AwardResult)
 class AwardResultAdmin(FiguresAdmin):
-    list_display = ["award", "provider", "month", "state", "total"]
+    list_display = ["award", "provider", "period", "state", "total"]
     list_select_related = ["award", "provider"]
     list_filter = [VersionFilter, "month", "provider", ("hold_code", admin.EmptyFieldListFilter), "needs_review"]
-    search_fields = ["award__ref"]
+    search_fields = ["award__ref", "provider__name"]
     ordering = ["-month", "award__ref", "-id"]
     fields = [
         ("award", "provider"),
-        ("availability", "month"),
+        ("availability", "period"),
         ("utilisation", "state"),
         ("total", "replaced_by"),
         ("calculated_from", "logged"),
@@ -214,6 +233,11 @@ class AwardResultAdmin(FiguresAdmin):
     @admin.display(description="State")
     def state(self, result: AwardResult) -> str:
         return _state(result)
+
+    def headlines(self, request: HttpRequest, record: AwardResult) -> Headlines:
+        if record.is_held:
+            return Headlines([Tile("Total before VAT", "Held", record.hold_reason, tone="bad")])
+        return self._headlines(request, record, [record])
 
     def sections(self, record: AwardResult) -> list[Section]:
         sections, numbers = [], count(1)
@@ -234,19 +258,15 @@ class AwardResultAdmin(FiguresAdmin):
     def working(self, request: HttpRequest, object_id: int, number: int) -> HttpResponse:
         result = self.viewed(request, object_id)
         try:
-            working = queries.working_of(result, number)
+            found = queries.working_of(result, number)
         except Unknown:
             raise Http404 from None
         except Refusal as refusal:
             messages.error(request, str(refusal))
             return redirect(self.url("change", result))
-        line, rows = display.lines_table([working.line]), display.working_table(working.rows)
-        exact = f"Exactly £{working.line.exact_amount}, rounded once to £{working.line.amount}."
-        sections = [
-            Section(working.line.kind.capitalize(), *line, note=exact),
-            Section("Its working", *rows, note="Figures are shown to six decimal places."),
-        ]
-        return self.page(request, f"{result}, line {number}", original=result, sections=sections)
+        title = f"{result.award}: {losses.line_name(found.line)}"
+        buttons = [(f"All of {result}", self.url("change", result))]
+        return self.page(request, title, original=result, buttons=buttons, **working.page(result, number, found))
 
     @operation(
         "Accept the gaps",
@@ -254,6 +274,7 @@ class AwardResultAdmin(FiguresAdmin):
         form=GapsForm,
         when=lambda result: result.needs_review and not result.gaps_accepted_for and not result.superseded_by,
         explain="A unit with no reading is taken to sit at its baseline, which may hide one that did worse.",
+        confirm="The award can then be invoiced as it stands.",
     )
     def accept_gaps(self, call: Call, reason: str) -> str:
         revisions.accept_gaps(result=call.record, reason=reason, by=staff(call.request), now=call.now)
@@ -264,7 +285,8 @@ class AwardResultAdmin(FiguresAdmin):
         permission="settlement.change_awardresult",
         form=EstimateForm,
         when=lambda result: result.missing_minutes and not result.superseded_by,
-        explain="It fills only the gaps in the period, and is stored as the unit's readings.",
+        explain="It fills only the gaps in the period.",
+        confirm="It is stored as the unit's readings, and the award is settled again.",
     )
     def estimate(self, call: Call, start: int, end: int, **values: Any) -> str:
         filled = revisions.estimate(

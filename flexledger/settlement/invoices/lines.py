@@ -23,7 +23,7 @@ def _clock(at: datetime) -> str:
     return f"{at.astimezone(LONDON):%H:%M}"
 
 
-def _when(line: LineDocument) -> str:
+def line_period(line: LineDocument) -> str:
     start, end = parse_instant(line.start), parse_instant(line.end)
     first, last = london_date(from_minute(start)), london_date(from_minute(end - 1))
     if line.kind == AVAILABILITY or line.minutes != end - start:
@@ -58,7 +58,7 @@ def _line(ref: str, line: LineDocument, result: AwardSettled) -> InvoiceLine:
     return InvoiceLine(
         kind=line.kind,
         award=ref,
-        description=f"{line.kind.capitalize()}, {_when(line)}",
+        description=f"{line.kind.capitalize()}, {line_period(line)}",
         quantity=quantity,
         unit=unit,
         price=_money(price),

@@ -1,3 +1,5 @@
+from datetime import datetime
+from decimal import Decimal
 from typing import Any
 
 from django.contrib import admin
@@ -15,14 +17,16 @@ from flexledger.interfaces import downloads
 from flexledger.interfaces.admin import (
     Call,
     ReasonForm,
-    Section,
     SheetForm,
-    ViewOnlyAdmin,
+    Tile,
+    Tone,
+    badge,
     column,
     instant,
     operation,
     words,
 )
+from flexledger.interfaces.admin.headlines import HeadlinedAdmin, Headlines, Step
 from flexledger.rules.products import PRODUCTS
 from flexledger.trades.admin import forms, proposal
 from flexledger.trades.formats import opportunities as opportunity_format
@@ -33,6 +37,7 @@ from flexledger.trades.operations import confirmation, opportunities, proposals
 from flexledger.trades.queries.opportunities import standing_proposal
 
 _SET, _CLEAR = "trades.add_opportunity", "trades.change_opportunity"
+_TONES: dict[str, Tone] = {Stage.OPEN: "info", Stage.CLOSED: "warning", Stage.AWARDED: "good", Stage.LAPSED: "bad"}
 
 
 def _is_closed(opportunity: Opportunity) -> bool:
@@ -47,12 +52,29 @@ def _term(name: str, description: str, write: Any = words) -> Any:
     return column(f"terms.{name}", description, write)
 
 
+def _steps(opportunity: Opportunity, now: datetime) -> list[Step]:
+    """One that was cancelled, or lapsed, is on its way to nothing."""
+    stage = opportunity.stage_at(now)
+    if stage in (Stage.CANCELLED, Stage.LAPSED):
+        return []
+    reached, is_awarded = (*UNDECIDED, Stage.AWARDED).index(stage), stage == Stage.AWARDED
+    return [
+        Step("Signposted", london_text(opportunity.signposted_at), reached >= 1),
+        Step("Opened" if reached >= 2 else "Opens", london_text(opportunity.opens_at), reached >= 2),
+        Step("Closed" if reached >= 3 else "Closes", london_text(opportunity.closes_at), reached >= 3),
+        Step(
+            "Awarded" if is_awarded else "Confirm awards", f"Due by {london_text(opportunity.accepts_at)}", is_awarded
+        ),
+        Step("Delivery starts", date_text(opportunity.terms.start_date), is_awarded and now >= opportunity.starts_at),
+    ]
+
+
 @admin.register(Opportunity)
-class OpportunityAdmin(ViewOnlyAdmin):
-    list_display = ["ref", "zone", "bought", "stage", "closes", "accepts"]
+class OpportunityAdmin(HeadlinedAdmin):
+    list_display = ["ref", "zone", "bought", "stage_now", "closes", "accepts"]
     list_select_related = ["zone"]
     list_filter = ["stage", "product"]
-    search_fields = ["ref", "name", "zone__ref"]
+    search_fields = ["ref", "name", "zone__ref", "zone__name"]
     ordering = ["-closes_at", "ref"]
     fields = [
         ("name", "standing"),
@@ -74,12 +96,14 @@ class OpportunityAdmin(ViewOnlyAdmin):
     accepts = instant("accepts_at", "Results due")
     direction = _term("direction", "Direction")
     pricing = _term("pricing", "Pricing")
-    expected = _term("expected_utilisation", "Expected utilisation", str)
+    expected = _term(
+        "expected_utilisation", "Expected utilisation", lambda share: f"{Decimal(share).scaleb(2).normalize():f}%"
+    )
     availability_ceiling = _term("availability_ceiling_e4", "Ceiling, £/MW/h", format_price)
     utilisation_ceiling = _term("utilisation_ceiling_e4", "Ceiling, £/MWh", format_price)
     maximum = _term("maximum_wh", "Maximum MWh", lambda wh: format_scaled(wh, places=6))
     least = _term("least_response_w", "Least response, kW", format_kw)
-    baselines = _term("baselines", "Baselines", ", ".join)
+    baselines = _term("baselines", "Baselines", lambda names: ", ".join(names) or None)
     weekly = _term("is_weekly", "Confirmed weekly", lambda flag: "Yes" if flag else "No")
     delivery = column("terms", "Delivery", lambda t: f"{date_text(t.start_date)} to {date_text(t.end_date)}, {t.term}")
 
@@ -87,16 +111,29 @@ class OpportunityAdmin(ViewOnlyAdmin):
     def standing(self, opportunity: Opportunity) -> str:
         return ": ".join(filter(None, (opportunity.stage_at(timezone.now()).label, opportunity.reason)))
 
-    def sections(self, record: Opportunity) -> list[Section]:
-        found = standing_proposal(record)
-        if found is None:
-            is_sealed = timezone.now() < record.sealed_until
-            note = (
-                f"Sealed until {london_text(record.sealed_until)}." if is_sealed else "The trade has not been cleared."
-            )
-            return [Section("Responses", note=note), proposal.requirement(record, None)]
-        order = [proposal.order_section(record)] if record.terms.is_juc and record.stage == Stage.AWARDED else []
-        return [*proposal.proposal_sections(record, found), *order, proposal.requirement(record, found.terms)]
+    @admin.display(description="Stage", ordering="stage")
+    def stage_now(self, opportunity: Opportunity) -> str:
+        stage = opportunity.stage_at(timezone.now())
+        return badge(stage.label, _TONES.get(stage, "plain"))
+
+    def headlines(self, request: HttpRequest, record: Opportunity) -> Headlines:
+        now = timezone.now()
+        is_sealed, steps = now < record.sealed_until, _steps(record, now)
+        found = None if is_sealed else standing_proposal(record)
+        terms = found.terms if found else None
+        tiles, sections = proposal.tiles(record, terms), [proposal.requirement(record, terms)]
+        if is_sealed:
+            note = f"Sealed until {london_text(record.sealed_until)}. Staff cannot see them, or how many there are."
+            tiles.append(Tile("Responses", "Sealed", note))
+        elif found is None:
+            tiles.append(Tile("Responses", "Not cleared", "The trade has not been cleared."))
+        else:
+            sections += proposal.proposal_sections(record, found)
+        if record.terms.is_juc and record.stage == Stage.AWARDED:
+            sections.append(proposal.order_section(record))
+        if not steps:
+            tiles.insert(0, Tile("Stage", record.stage_at(now).label, record.reason, tone="bad"))
+        return Headlines(tiles, sections, steps)
 
     @operation("Set an opportunity", permission=_SET, form=forms.OpportunityForm, on_list=True)
     def set_one(self, call: Call, **values: Any) -> str:
@@ -121,7 +158,7 @@ class OpportunityAdmin(ViewOnlyAdmin):
         permission=_CLEAR,
         form=forms.ProposalForm,
         when=_has_proposal,
-        explain="The awards are binding, and every provider sees its outcome at once. This cannot be undone.",
+        confirm="The awards are binding, and every provider sees its outcome at once.",
     )
     def confirm(self, call: Call, proposal_id: int) -> str:
         awards = confirmation.confirm(
@@ -163,7 +200,7 @@ class OpportunityAdmin(ViewOnlyAdmin):
         permission=_CLEAR,
         form=ReasonForm,
         when=lambda opportunity: opportunity.stage in UNDECIDED,
-        explain="Every response becomes void, and providers see your reason. This cannot be undone.",
+        confirm="Every response becomes void, and providers see your reason.",
     )
     def cancel(self, call: Call, reason: str) -> str:
         opportunities.cancel(opportunity=call.record, reason=reason, by=staff(call.request), now=call.now)

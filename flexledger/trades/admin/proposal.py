@@ -7,8 +7,9 @@ from flexledger.core.money import format_price, pounds
 from flexledger.core.numbers import format_ratio
 from flexledger.core.power import format_kw, format_mw, format_mwh
 from flexledger.core.text import count
-from flexledger.interfaces.admin import Section, link
+from flexledger.interfaces.admin import Section, Tile, badge, link, words
 from flexledger.rules.requirements import DAYS, MONTHS, format_clock
+from flexledger.trades.admin.coverage import chart, coverage_of
 from flexledger.trades.formats.results import in_words, price_or_blank
 from flexledger.trades.models import Award, Opportunity, Proposal, Response, Stage
 from flexledger.trades.queries.entries import slots_of
@@ -32,9 +33,9 @@ def _some(names: Sequence[str], everything: Sequence[str]) -> str:
 
 def requirement(opportunity: Opportunity, proposal: ProposalTerms | None) -> Section:
     header = ["Period", "Months", "Days", "Time", "Hours", "Minimum MW", "Target MW", "Maximum MW"]
-    rows = []
-    for slot in slots_of(opportunity):
-        period = slot.period
+    rows, coverage = [], coverage_of(slots_of(opportunity), proposal)
+    for each in coverage:
+        slot, period = each.slot, each.slot.period
         days = "" if opportunity.terms.is_juc else _some(period.days, DAYS)
         row = [slot.id, _some(period.months, MONTHS), days, f"{format_clock(period.start)}–{format_clock(period.end)}"]
         row += [
@@ -42,10 +43,56 @@ def requirement(opportunity: Opportunity, proposal: ProposalTerms | None) -> Sec
             *map(format_mw, (period.minimum_w, period.target_w, period.maximum_w)),
         ]
         if proposal:
-            accepted = sum(entry.accepted_w.get(slot.id, 0) for entry in proposal.entries)
-            row += [format_mw(accepted), format_mw(short) if (short := proposal.shortfall_w.get(slot.id)) else ""]
+            short = proposal.shortfall_w.get(slot.id)
+            row += [
+                format_mw(each.offered_w),
+                format_mw(each.accepted_w),
+                badge(format_mw(short), "bad") if short else "",
+            ]
         rows.append(row)
-    return Section("Requirement", [*header, "Accepted MW", "Short MW"] if proposal else header, rows, left=4)
+    figure = chart(coverage, names_of(proposal.entries) if proposal else None) if coverage else ""
+    if proposal is None:
+        return Section("Requirement", header, rows, left=4, figure=figure)
+    header += ["Offered MW", "Accepted MW", "Short MW"]
+    return Section("Requirement against offers", header, rows, left=4, figure=figure)
+
+
+def tiles(opportunity: Opportunity, proposal: ProposalTerms | None) -> list[Tile]:
+    coverage = coverage_of(slots_of(opportunity), proposal)
+    peak = max((each.slot.period.target_w for each in coverage), default=0)
+    hours = format_ratio((sum(each.slot.minutes for each in coverage), 60), places=1)
+    found = [Tile("Required at peak", f"{format_mw(peak)} MW", f"{hours} hours, in {count(len(coverage), 'period')}")]
+    if proposal is None:
+        return found
+    offered, accepted = (
+        max((getattr(each, name) for each in coverage), default=0) for name in ("offered_w", "accepted_w")
+    )
+    wanted = sum(each.slot.period.target_w * each.slot.minutes for each in coverage)
+    short = sum(proposal.shortfall_w.get(each.slot.id, 0) * each.slot.minutes for each in coverage)
+    entries = [entry for entry in proposal.entries if not entry.excluded]
+    providers, winners = len({entry.provider_id for entry in entries}), sum(bool(entry.accepted_w) for entry in entries)
+    return [
+        *found,
+        Tile(
+            "Offered at peak",
+            f"{format_mw(offered)} MW",
+            f"{count(len(entries), 'offer')}, from {count(providers, 'provider')}",
+        ),
+        Tile("Accepted at peak", f"{format_mw(accepted)} MW", count(winners, "offer")),
+        Tile(
+            "Target met",
+            f"{100 * (wanted - short) // wanted if wanted else 100}%",
+            f"Short in {count(len(proposal.shortfall_w), 'period')}" if short else "In every period",
+            tone="warning" if short else "good",
+        ),
+        Tile("Expected cost", pounds(proposal.cost_pence), words(opportunity.terms.pricing)),
+    ]
+
+
+def _outcome(entry: Entry) -> str:
+    if entry.accepted_w:
+        return badge("Accepted", "good")
+    return badge("Excluded", "warning") if entry.excluded else badge("Not accepted")
 
 
 def proposal_sections(opportunity: Opportunity, proposal: Proposal) -> list[Section]:
@@ -75,6 +122,7 @@ def proposal_sections(opportunity: Opportunity, proposal: Proposal) -> list[Sect
     rows = [
         [
             link(names[entry.key], f"Long-term award {names[entry.key]}" if entry.award_id else None),
+            _outcome(entry),
             in_words(accepted=len(entry.accepted_w), lost=entry.lost, excluded=entry.excluded),
             format_kw(entry.offered_w),
             *map(price_or_blank, (entry.offered_availability_e4, entry.offered_utilisation_e4)),
@@ -82,9 +130,9 @@ def proposal_sections(opportunity: Opportunity, proposal: Proposal) -> list[Sect
         ]
         for entry in terms.entries
     ]
-    header = ["Response", "Outcome", "kW", "Offered £/MW/h", "Offered £/MWh", "Paid £/MW/h", "Paid £/MWh"]
+    header = ["Response", "Outcome", "Why", "kW", "Offered £/MW/h", "Offered £/MWh", "Paid £/MW/h", "Paid £/MWh"]
     title = "Result" if opportunity.stage == Stage.AWARDED else "Proposal"
-    return [Section(title, rows=summary, left=2), Section("Responses", header, rows, left=2)]
+    return [Section("Responses", header, rows, left=3), Section(title, rows=summary, left=2)]
 
 
 def order_section(opportunity: Opportunity) -> Section:

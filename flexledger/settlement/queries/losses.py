@@ -1,0 +1,49 @@
+"""Each line of some results beside what full delivery would have earned."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from flexledger.core.calendar import Month, parse_instant
+from flexledger.core.numbers import parse_scaled
+from flexledger.eventlog import log
+from flexledger.eventlog.models import Record, record_id
+from flexledger.rules.case import Case
+from flexledger.rules.formats.result import LineDocument
+from flexledger.rules.losses import lines_in_full
+from flexledger.rules.result import Line
+from flexledger.settlement.cases import recorded_terms
+from flexledger.settlement.models import AwardResult
+
+
+@dataclass(frozen=True)
+class LineLoss:
+    result: AwardResult
+    number: int
+    line: LineDocument
+    terms_alone: Case
+    in_full: Line | None
+
+    @property
+    def paid_pence(self) -> int:
+        return parse_scaled(self.line.amount, places=2)
+
+    @property
+    def in_full_pence(self) -> int:
+        return self.in_full.amount_pence if self.in_full else self.paid_pence
+
+    @property
+    def lost_pence(self) -> int:
+        """Paid over-delivery is no loss, and offsets none."""
+        return max(self.in_full_pence - self.paid_pence, 0)
+
+
+def line_losses(results: Iterable[AwardResult]) -> list[LineLoss]:
+    """In the results' order. It needs only their recorded terms, so reads no readings, and makes one query."""
+    settled = {record_id(log.MARKET, result.id): result for result in results if not result.is_held}
+    events = {record.id: record.decoded().event for record in Record.objects.filter(id__among=list(settled))}
+    cases = [Case(Month.parse(events[key].month), recorded_terms(events[key]), ()) for key in settled]
+    return [
+        LineLoss(result, number, line, case, in_full.get((line.kind, parse_instant(line.start))))
+        for (key, result), case, in_full in zip(settled.items(), cases, lines_in_full(cases), strict=True)
+        for number, line in enumerate(events[key].lines, 1)
+    ]
