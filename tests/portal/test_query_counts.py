@@ -30,9 +30,6 @@ LIMITS = {QueryMessage: 100}
 
 NOT_YET_MENDED = (
     "/admin/",
-    "/admin/trades/opportunity/*/change/",
-    "/admin/dispatch/dispatchrequest/*/change/",
-    "/admin/reports/eventreport/*/change/",
 )
 
 

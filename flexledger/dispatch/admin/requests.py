@@ -1,3 +1,4 @@
+from dataclasses import replace
 from typing import Any
 from urllib.parse import urlencode
 
@@ -15,9 +16,9 @@ from flexledger.core.power import format_mw
 from flexledger.core.text import count
 from flexledger.dispatch.admin.instructions import StopAllForm, events_table
 from flexledger.dispatch.admin.parts import CALL, CHANGE, reason_field, time_field
-from flexledger.dispatch.models import DispatchRequest
+from flexledger.dispatch.models import DispatchRequest, Instruction
 from flexledger.dispatch.operations import requests
-from flexledger.dispatch.queries import groups
+from flexledger.dispatch.queries import groups, instructions
 from flexledger.eventlog.admin import logged_at, staff
 from flexledger.interfaces.admin import (
     Call,
@@ -29,6 +30,7 @@ from flexledger.interfaces.admin import (
     column,
     instant,
     link,
+    list_link,
     operation,
     words,
 )
@@ -36,6 +38,7 @@ from flexledger.interfaces.admin.headlines import HeadlinedAdmin, Headlines
 from flexledger.rules.assets import DEMAND_DOWN, DEMAND_UP
 from flexledger.rules.products import PRODUCTS
 
+_MOST_SHOWN = 50
 DIRECTIONS = {DEMAND_DOWN: "Demand down or generation up", DEMAND_UP: "Demand up or generation down"}
 
 
@@ -155,7 +158,12 @@ class DispatchRequestAdmin(HeadlinedAdmin):
             cells = [[london_text(p.starts_at), london_text(p.ends_at), format_mw(p.watts)] for p in short]
             sections.append(Section("Shortfall", ["From", "To", "MW"], cells, left=2))
         if record.confirmed_at:
-            sections.insert(0, events_table("Instructions", record.instructions.all()))
+            table, total = (
+                events_table("Instructions", record.instructions.all(), most=_MOST_SHOWN),
+                record.instructions.count(),
+            )
+            every = list_link(Instruction, f"All {total:,} instructions", request__id__exact=record.id)
+            sections.insert(0, replace(table, note=every) if total > _MOST_SHOWN else table)
         return Headlines(_tiles(record), sections)
 
     def _show_proposal(self, call: Call, wanted: requests.Wanted) -> HttpResponse:
@@ -203,7 +211,7 @@ class DispatchRequestAdmin(HeadlinedAdmin):
         "Stop all",
         permission=CHANGE,
         form=StopAllForm,
-        when=lambda request: any(not row.is_over(timezone.now()) for row in request.instructions.all()),
+        when=lambda request: instructions.live(timezone.now()).filter(request=request).exists(),
         explain="Instructions that have not started are stood down.",
         confirm="Every provider is told to stop, and the later minutes are not paid.",
     )

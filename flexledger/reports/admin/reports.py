@@ -17,6 +17,7 @@ from flexledger.rules import schemes
 from flexledger.settlement.admin.statements import VersionFilter
 
 VIEW = "reports.view_eventreport"
+_VERSIONS_SHOWN = 50
 
 
 class ReportVersionFilter(VersionFilter):
@@ -54,10 +55,10 @@ class EventReportAdmin(ViewOnlyAdmin):
         return _earned(row)
 
     def sections(self, record: EventReport) -> list[Section]:
-        report = Report(record)
+        report, own = Report(record), EventReport.objects.filter(instruction=record.instruction)
         versions = [
             [link(row, f"Version {row.version}"), london_text(row.made_at), f"{row.missing_minutes:,}", _earned(row)]
-            for row in EventReport.objects.filter(instruction=record.instruction).order_by("version")
+            for row in own.select_related("award").order_by("-version")[:_VERSIONS_SHOWN]
         ]
         about = f"{wording.standing(report)} {wording.positions(report)}."
         return [

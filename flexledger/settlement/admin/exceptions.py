@@ -12,9 +12,9 @@ from flexledger.core.money import pounds
 from flexledger.core.text import count
 from flexledger.eventlog.models import Job
 from flexledger.interfaces.admin import Section, Tone, badge, link, list_link
-from flexledger.rules.billing import PROVIDER_INVOICE
+from flexledger.rules.billing import PROVIDER_INVOICE, SELF_BILLING
 from flexledger.settlement.models import Amendment, Bill, Query, Revision
-from flexledger.settlement.queries import month_end
+from flexledger.settlement.queries import bills, month_end
 
 _SHOWN_OF_EACH = 5
 
@@ -32,6 +32,8 @@ def _kinds(month: Month, now: datetime) -> list[_Kind]:
     of_month, waiting = {"month__exact": str(month)}, {"state__exact": "waiting"}
     results = month_end.standing_results(month).select_related("award", "provider")
     open_bills = Bill.objects.filter(month=str(month), finalised_at=None).select_related("provider")
+    self_billed = open_bills.filter(mode=SELF_BILLING)
+    lacking = bills.missing_details_of_each(list(self_billed.values_list("provider_id", flat=True)))
     amendments = Amendment.objects.filter(
         Q(month=str(month))
         | Q(instruction__starts_at__gte=month.starts_at, instruction__starts_at__lt=month.ends_at)
@@ -52,6 +54,13 @@ def _kinds(month: Month, now: datetime) -> list[_Kind]:
             results.exclude(hold_code=""),
             lambda row: row.hold_reason,
             of_month | {"hold_code__isempty": "0"},
+        ),
+        _Kind(
+            "Cannot be invoiced",
+            "bad",
+            self_billed.filter(provider__among=[key for key, problems in lacking.items() if problems]),
+            lambda row: "; ".join(problem.cause for problem in lacking[row.provider_id]),
+            of_month | {"finalised_at__isempty": "1"},
         ),
         _Kind(
             "Late bill",
@@ -90,7 +99,7 @@ def _kinds(month: Month, now: datetime) -> list[_Kind]:
             "warning",
             Revision.objects.filter(month=str(month), state=Revision.State.WAITING).select_related("award", "provider"),
             lambda row: f"{row.get_cause_display()}: {pounds(row.before_pence)} would become {pounds(row.after_pence)}",
-            of_month | waiting,
+            waiting,
         ),
         _Kind(
             "Amendment to approve",

@@ -16,6 +16,8 @@ from flexledger.trades.queries.entries import slots_of
 from flexledger.trades.queries.weeks import dispatch_order
 from flexledger.trades.terms import Entry, ProposalTerms
 
+_PROPOSALS_SHOWN = 20
+
 
 def names_of(entries: Sequence[Entry]) -> dict[str, Response | Award]:
     responses = Response.objects.select_related("provider").in_bulk([e.response_id for e in entries if e.response_id])
@@ -115,10 +117,8 @@ def proposal_sections(opportunity: Opportunity, proposal: Proposal) -> list[Sect
                 f"{effect}, with {f'{_mwh(extra * 60)} more' if extra > 0 else 'no more'} shortfall",
             ],
         ]
-    summary += [
-        [london_text(each.made_at), each.reason or "Cleared at the close"]
-        for each in opportunity.proposals.order_by("id")
-    ]
+    latest = list(opportunity.proposals.order_by("-id")[:_PROPOSALS_SHOWN])
+    summary += [[london_text(each.made_at), each.reason or "Cleared at the close"] for each in reversed(latest)]
     rows = [
         [
             link(names[entry.key], f"Long-term award {names[entry.key]}" if entry.award_id else None),
