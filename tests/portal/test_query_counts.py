@@ -28,9 +28,7 @@ ONE_AT_A_TIME = (Baseline, Bill, UnitDay, AssetDay)
 LIMITS = {QueryMessage: 100}
 """A thread is shown whole, and has a limit of its own."""
 
-NOT_YET_MENDED = (
-    "/admin/",
-)
+NOT_YET_MENDED = ("/admin/",)
 
 
 class Cost(NamedTuple):

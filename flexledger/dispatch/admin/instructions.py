@@ -31,6 +31,9 @@ from flexledger.interfaces.admin import (
     operation,
     words,
 )
+from flexledger.interfaces.admin.fields import beside
+from flexledger.interfaces.admin.lists import by_days, by_ref
+from flexledger.registry.models import Zone
 from flexledger.rules.reductions import Level
 from flexledger.trades.admin import PeriodAdmin
 
@@ -135,7 +138,13 @@ def _never_arrived(row: Instruction) -> bool:
 class InstructionAdmin(OfAnAward, PeriodAdmin):
     list_display = ["award_ref", "provider", "kind", "status", "starts", "ends", "dispatched", "price"]
     list_select_related = ["group__award", "provider"]
-    list_filter = [StatusFilter, "kind", "provider"]
+    list_filter = [
+        StatusFilter,
+        "kind",
+        "provider",
+        by_ref("zone", Zone, "group__award__zone"),
+        by_days("starts_at", "start"),
+    ]
     search_fields = ["group__award__ref", "group__award__zone__ref", "group__award__zone__name", "provider__name"]
     fields = [
         ("under_award", "provider"),
@@ -174,9 +183,10 @@ class InstructionAdmin(OfAnAward, PeriodAdmin):
 
     @operation("Extend", permission=CHANGE, form=ExtendForm, when=lambda r: _can_change(r) and r.kind != "scheduled")
     def extend(self, call: Call, end: int, reason: str | None) -> str:
-        row = instructions.extend(
-            instruction=call.record, end=end, reason=reason or "", by=staff(call.request), now=call.now
-        )
+        with beside({"already-instructed": "end", "scheme": "end"}):
+            row = instructions.extend(
+                instruction=call.record, end=end, reason=reason or "", by=staff(call.request), now=call.now
+            )
         return f"It now runs until {london_text(row.ends_at)}."
 
     @operation(
@@ -226,7 +236,8 @@ class InstructionAdmin(OfAnAward, PeriodAdmin):
     )
     def telephone(self, call: Call, start: int, end: int, watts: int, **values: Any) -> str:
         run, by = Level(start, end, watts), staff(call.request)
-        return f"Recorded {instructions.record_telephone_instruction(run=run, **values, by=by, now=call.now)}."
+        with beside({"already-instructed": "start", "scheme": "start"}):
+            return f"Recorded {instructions.record_telephone_instruction(run=run, **values, by=by, now=call.now)}."
 
     @operation(
         "Stand down a schedule",
@@ -237,7 +248,10 @@ class InstructionAdmin(OfAnAward, PeriodAdmin):
         confirm="The provider is told not to deliver in this period.",
     )
     def stand_down_schedule(self, call: Call, start: int, end: int, **values: Any) -> str:
-        number = schedule.stand_down_schedule(period=Span(start, end), **values, by=staff(call.request), now=call.now)
+        with beside({"nothing-scheduled": "start"}):
+            number = schedule.stand_down_schedule(
+                period=Span(start, end), **values, by=staff(call.request), now=call.now
+            )
         return f"Stood down or stopped {count(number, 'instruction')}."
 
     @operation("Export dispatches", permission="dispatch.view_instruction", form=ExportForm, on_list=True)

@@ -9,6 +9,7 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 from django.urls import reverse
 from django.utils import timezone
+from django.utils.text import capfirst
 
 from flexledger.core.calendar import london_text, to_minute
 from flexledger.core.money import format_price, pounds
@@ -26,6 +27,7 @@ from flexledger.interfaces.admin import (
     ParsedField,
     Section,
     Tile,
+    badge,
     choices,
     column,
     instant,
@@ -35,6 +37,7 @@ from flexledger.interfaces.admin import (
     words,
 )
 from flexledger.interfaces.admin.headlines import HeadlinedAdmin, Headlines
+from flexledger.interfaces.admin.lists import by_days
 from flexledger.rules.assets import DEMAND_DOWN, DEMAND_UP
 from flexledger.rules.products import PRODUCTS
 
@@ -88,9 +91,11 @@ def _tiles(request: DispatchRequest) -> list[Tile]:
     terms, short_w = request.terms, max((each.watts for each in request.terms.shortfall), default=0)
     called = sum(bool(each.call) for each in terms.considered)
     return [
-        Tile("Asked for", f"{format_mw(request.watts)} MW", f"{request.zone}, from {london_text(request.starts_at)}"),
+        Tile("Asked for", f"{format_mw(request.watts)} MW", f"From {london_text(request.starts_at)}"),
         Tile("Groups called", f"{called:,}", f"Of {len(terms.considered):,} considered"),
-        Tile("Cost", pounds(terms.cost_pence), "If delivered in full"),
+        Tile(
+            "Cost", pounds(terms.cost_pence), "If delivered in full" if request.ends_at else "If nobody stops it sooner"
+        ),
         Tile("Shortfall", f"{format_mw(short_w)} MW", "At its worst", tone="bad")
         if short_w
         else Tile("Shortfall", "None", tone="good"),
@@ -102,7 +107,7 @@ class DispatchRequestAdmin(HeadlinedAdmin):
     change_form_outer_before_template = "dispatch/proposal.html"
     list_display = ["zone", "power", "starts", "ends", "state", "proposed"]
     list_select_related = ["zone"]
-    list_filter = [StateFilter]
+    list_filter = [StateFilter, by_days("starts_at", "start")]
     search_fields = ["zone__ref", "zone__name"]
     ordering = ["-id"]
     fields = [("zone", "state"), ("power", "way"), ("starts", "ends"), ("note", "logged")]
@@ -141,7 +146,8 @@ class DispatchRequestAdmin(HeadlinedAdmin):
             [
                 link(each.award),
                 each.award.provider,
-                f"{'Called' if each.call else 'Not called'}: {each.reason}",
+                badge("Called", "good") if each.call else badge("Not called"),
+                capfirst(each.reason),
                 "" if each.price_e4 is None else format_price(each.price_e4),
                 *(
                     (format_mw(c.watts), london_text(c.starts_at), london_text(c.ends_at))
@@ -151,24 +157,27 @@ class DispatchRequestAdmin(HeadlinedAdmin):
             ]
             for each in groups.considered_in(record)
         ]
+        asked = (
+            f"{PRODUCTS[record.product].name if record.product else 'Request'}: {DIRECTIONS[record.direction].lower()}"
+        )
         order = "In the order of this week's JUC." if record.terms.is_juc_order else "Cheapest first."
         note = f"{_summary(record)} {order}" if rows else "No award in this zone runs then in that direction."
-        sections = [Section("Proposal", ["Award", "Provider", "Why", "£/MWh", "MW", "From", "To"], rows, 3, note)]
+        sections = [
+            Section("Proposal", ["Award", "Provider", "Outcome", "Why", "£/MWh", "MW", "From", "To"], rows, 4, note)
+        ]
         if short := record.terms.shortfall:
             cells = [[london_text(p.starts_at), london_text(p.ends_at), format_mw(p.watts)] for p in short]
             sections.append(Section("Shortfall", ["From", "To", "MW"], cells, left=2))
         if record.confirmed_at:
-            table, total = (
-                events_table("Instructions", record.instructions.all(), most=_MOST_SHOWN),
-                record.instructions.count(),
-            )
-            every = list_link(Instruction, f"All {total:,} instructions", request__id__exact=record.id)
-            sections.insert(0, replace(table, note=every) if total > _MOST_SHOWN else table)
-        return Headlines(_tiles(record), sections)
+            table = events_table("Instructions", record.instructions.all(), most=_MOST_SHOWN)
+            every = list_link(Instruction, f"Only {_MOST_SHOWN} are shown. See them all", request__id__exact=record.id)
+            sections.insert(0, replace(table, note=every) if len(table.rows) == _MOST_SHOWN else table)
+        return Headlines(_tiles(record), sections, title=str(record.zone), subtitle=asked)
 
     def _show_proposal(self, call: Call, wanted: requests.Wanted) -> HttpResponse:
         proposal = requests.propose(wanted=wanted, by=staff(call.request), now=call.now)
-        (messages.warning if proposal.terms.shortfall else messages.success)(call.request, _summary(proposal))
+        if proposal.terms.shortfall:
+            messages.warning(call.request, _summary(proposal))
         back = call.request.GET.get("next")
         return redirect(self.url("change", proposal) + (f"?{urlencode({'next': back})}" if back else ""))
 

@@ -34,6 +34,9 @@ class Headlines:
     tiles: Sequence[Tile] = ()
     sections: Sequence[Section] = ()
     steps: Sequence[Step] = ()
+    title: str = ""
+    """By default, the record's own name."""
+    subtitle: str = ""
 
 
 class HeadlinedAdmin(ViewOnlyAdmin):
@@ -43,6 +46,5 @@ class HeadlinedAdmin(ViewOnlyAdmin):
         return Headlines()
 
     def render_change_form(self, request: HttpRequest, context: dict[str, Any], *args: Any, **kwargs: Any) -> Any:
-        found = self.headlines(request, context["original"])
-        context |= {"headlines": found.tiles, "leading": found.sections, "steps": found.steps}
+        context["lead"] = self.headlines(request, context["original"])
         return super().render_change_form(request, context, *args, **kwargs)

@@ -1,11 +1,21 @@
+from collections.abc import Iterable
+
 from django.utils.html import format_html, format_html_join
 from django.utils.safestring import SafeString
 
-from flexledger.interfaces.charts.shapes import Chart, Point
+from flexledger.interfaces.charts.shapes import Chart, Point, Stroke
 
 
 def _points(points: list[Point]) -> str:
     return " ".join(f"{x:.1f},{y:.1f}" for x, y in points)
+
+
+def _lines(strokes: Iterable[Stroke]) -> SafeString:
+    return format_html_join(
+        "",
+        '<polyline class="fl-as-{}" stroke-width="{}" stroke-dasharray="{}" points="{}"/>',
+        ((pen.role, pen.width, " ".join(map(str, pen.dashes)) or "none", _points(at)) for pen, at in strokes),
+    )
 
 
 def svg(
@@ -20,17 +30,14 @@ def svg(
         '<polygon class="fl-as-{}" points="{}">{}</polygon>',
         ((a.role, _points(a.points), a.title and format_html("<title>{}</title>", a.title)) for a in chart.areas),
     )
-    strokes = format_html_join(
-        "",
-        '<polyline class="fl-as-{}" stroke-width="{}" stroke-dasharray="{}" points="{}"/>',
-        ((pen.role, pen.width, " ".join(map(str, pen.dashes)) or "none", _points(at)) for pen, at in chart.strokes),
-    )
+    grid = _lines(stroke for stroke in chart.strokes if stroke.pen.role == "grid")
+    strokes = _lines(stroke for stroke in chart.strokes if stroke.pen.role != "grid")
     labels = format_html_join(
         "",
         '<text x="{}" y="{}" text-anchor="{}">{}</text>',
         ((f"{x:.1f}", f"{y:.1f}", anchor, text) for text, x, y, anchor in chart.labels),
     )
-    frame = '<svg class="{}" viewBox="0 0 {} {}" font-size="{}" role="img" aria-label="{}">{}{}{}</svg>'
+    frame = '<svg class="{}" viewBox="0 0 {} {}" font-size="{}" role="img" aria-label="{}">{}{}{}{}</svg>'
     return format_html(
         frame,
         "fl-chart fl-parted" if is_parted else "fl-chart",
@@ -38,6 +45,7 @@ def svg(
         height,
         font_size,
         description,
+        grid,
         areas,
         strokes,
         labels,

@@ -65,12 +65,16 @@ def _tiles(
         Tile(
             "Delivering",
             f"{rounded_mw(delivered)} MW" if known else "–",
-            f"Of {rounded_mw(target)} MW, in {count(len(known), 'event')} with readings" if known else "No readings",
+            f"Of {rounded_mw(target)} MW, in {count(len(known), 'event')} with readings"
+            if known
+            else "No readings"
+            if totals["running"]
+            else "",
         ),
         Tile(
             "Coming in 24 hours",
             f"{totals['all'] - totals['running']:,}",
-            f"The next starts {clock(following.starts_at, now, at=True)}" if following else "",
+            f"Next start: {clock(following.starts_at, now)}" if following else "",
         ),
         Tile(
             "Needs attention",

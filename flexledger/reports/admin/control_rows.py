@@ -11,7 +11,7 @@ from flexledger.core.text import count
 from flexledger.dispatch.admin.instructions import signal_badge
 from flexledger.dispatch.admin.requests import DIRECTIONS
 from flexledger.dispatch.models import Instruction
-from flexledger.dispatch.queries.standby import Standby
+from flexledger.dispatch.queries.standby import LOOK_AHEAD, Standby
 from flexledger.interfaces.admin import Tone
 from flexledger.registry.models import Zone
 from flexledger.reports.live import Delivery
@@ -24,12 +24,11 @@ def rounded_mw(watts: int) -> str:
     return format_ratio((watts, WATTS_PER_MW), places=3).replace("-", "−")
 
 
-def clock(instant: datetime, now: datetime, *, at: bool = False) -> str:
-    """The London time, with its day unless that is today."""
+def clock(instant: datetime, now: datetime, *, after: datetime | None = None) -> str:
+    """The London time, with its day unless that is today or the day of a time written just before it."""
     local = instant.astimezone(LONDON)
-    if london_date(instant) == london_date(now):
-        return f"{'at ' if at else ''}{local:%H:%M}"
-    return f"{'on ' if at else ''}{local:%a} {local.day} {local:%b %H:%M}"
+    is_same_day = london_date(instant) == london_date(after or now)
+    return f"{local:%H:%M}" if is_same_day else f"{local:%a} {local.day} {local:%b %H:%M}"
 
 
 def _duration(start: datetime, end: datetime) -> str:
@@ -59,7 +58,7 @@ class EventRow:
 
     @property
     def times(self) -> str:
-        return f"{clock(self.row.starts_at, self.now)} to {clock(self.row.ends_at, max(self.row.starts_at, self.now))}"
+        return f"{clock(self.row.starts_at, self.now)} to {clock(self.row.ends_at, self.now, after=self.row.starts_at)}"
 
     @property
     def countdown(self) -> str:
@@ -143,10 +142,12 @@ class StandbyRow:
     @property
     def summary(self) -> str:
         each = self.standby
-        when = f"{clock(each.starts_at, self.now)} to" if each.starts_at else "until"
-        until = clock(each.ends_at, each.starts_at or self.now)
-        spare = f"{rounded_mw(each.spare_w)} of {rounded_mw(each.capacity_w)} MW not yet called"
-        return f"{spare}, in {count(each.groups, 'group')}, {when} {until}"
+        total = f"{rounded_mw(each.capacity_w)} MW in {count(each.groups, 'group')}"
+        spare = f"{rounded_mw(each.spare_w)} MW free, of {total}" if each.instructed_w else f"{total} free"
+        start = f" from {clock(each.starts_at, self.now)}" if each.starts_at else ""
+        ends_soon = each.ends_at <= self.now + 2 * LOOK_AHEAD
+        end = f" until {clock(each.ends_at, self.now, after=each.starts_at)}" if ends_soon else ""
+        return f"{spare}{start}{end}" if each.spare_w else f"All {total} is already called"
 
     @property
     def mw(self) -> str:

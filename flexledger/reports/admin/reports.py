@@ -8,6 +8,7 @@ from flexledger.dispatch.admin.instructions import InstructionAdmin
 from flexledger.dispatch.models import Instruction
 from flexledger.eventlog.admin import logged_at
 from flexledger.interfaces.admin import Call, Section, ViewOnlyAdmin, column, instant, link, operation
+from flexledger.interfaces.admin.lists import by_days
 from flexledger.interfaces.charts import svg
 from flexledger.reports import chart, printing, wording
 from flexledger.reports.admin import control_room, earnings
@@ -40,7 +41,7 @@ def _power_chart(report: Report) -> str:
 class EventReportAdmin(ViewOnlyAdmin):
     list_display = ["award", "provider", "starts", "state", "delivered", "missing_minutes", "earned", "in_full"]
     list_select_related = ["award", "provider"]
-    list_filter = [ReportVersionFilter, "month", "provider", "state", "finding"]
+    list_filter = [ReportVersionFilter, "month", "provider", "state", "finding", by_days("starts_at", "start")]
     search_fields = ["award__ref", "provider__name"]
     ordering = ["-starts_at", "-id"]
     fields = [("instruction", "provider"), ("earned", "logged")]

@@ -13,6 +13,7 @@ from flexledger.core.text import count
 from flexledger.eventlog.models import Job
 from flexledger.interfaces.admin import Section, Tone, badge, link, list_link
 from flexledger.rules.billing import PROVIDER_INVOICE, SELF_BILLING
+from flexledger.settlement.admin.wording import readable
 from flexledger.settlement.models import Amendment, Bill, Query, Revision
 from flexledger.settlement.queries import bills, month_end
 
@@ -124,8 +125,7 @@ def exceptions(request: HttpRequest, month: Month, now: datetime) -> Section:
     for name, tone, rows, detail, filters in _kinds(month, now):
         if request.user.has_perm(f"{rows.model._meta.app_label}.view_{rows.model._meta.model_name}"):
             for row in rows.order_by("id")[:_SHOWN_OF_EACH]:
-                text = detail(row)
-                cells.append([badge(name, tone), link(row), getattr(row, "provider", ""), text[:1].upper() + text[1:]])
+                cells.append([badge(name, tone), link(row), getattr(row, "provider", ""), readable(detail(row))])
             if (more := rows.count() - _SHOWN_OF_EACH) > 0:
                 cells.append([badge(name, tone), list_link(rows.model, f"And {more:,} more", **filters), "", ""])
     return Section("Exceptions", ["What", "Where", "Provider", "Detail"], cells, left=4)

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from datetime import date
 from typing import Any
 
@@ -8,7 +9,7 @@ from django.http import HttpRequest, HttpResponse
 from django.utils import timezone
 
 from flexledger.core.calendar import Month, date_text, london_date, parse_date
-from flexledger.core.errors import broken
+from flexledger.core.errors import Refusal, broken
 from flexledger.core.money import parse_pounds, pounds
 from flexledger.core.text import parse_text
 from flexledger.eventlog.admin import logged_at, staff
@@ -28,7 +29,9 @@ from flexledger.interfaces.admin import (
     operation,
     words,
 )
+from flexledger.interfaces.admin.columns import month_column
 from flexledger.interfaces.admin.headlines import HeadlinedAdmin, Headlines
+from flexledger.interfaces.admin.lists import by_days
 from flexledger.registry import queries as registry
 from flexledger.rules.billing import SELF_BILLING
 from flexledger.settlement import queries
@@ -38,11 +41,8 @@ from flexledger.settlement.models import Adjustment, AwardResult, Invoice
 from flexledger.settlement.operations import invoices
 
 _LINES_SHOWN = 500
+_AMOUNT_FIELDS = {"net": "net_pence", "vat": "vat_pence"}
 _TONES: dict[str, Tone] = {"paid": "good", "overdue": "bad", "due": "info"}
-
-
-def _month_name(month: str) -> str:
-    return Month.parse(month).name
 
 
 def _today() -> date:
@@ -89,7 +89,7 @@ class ExportForm(OperationForm):
 class InvoiceAdmin(HeadlinedAdmin):
     list_display = ["number", "provider", "period", "issued", "due", "gross", "status"]
     list_select_related = ["provider"]
-    list_filter = ["is_paid", "kind", "month", "provider"]
+    list_filter = ["is_paid", "kind", "month", "provider", by_days("issue_date", "issue")]
     search_fields = ["number", "provider__name"]
     ordering = ["-id"]
     fields = [
@@ -101,7 +101,7 @@ class InvoiceAdmin(HeadlinedAdmin):
         "sha256",
     ]
 
-    period = column("month", "Month", _month_name)
+    period = month_column()
     issued = column("issue_date", "Issued", date_text)
     due = column("due_date", "Due", date_text)
     net = column("net_pence", "Net", pounds)
@@ -127,7 +127,9 @@ class InvoiceAdmin(HeadlinedAdmin):
             Tile("Total", pounds(record.gross_pence), f"{pounds(record.net_pence)} and {pounds(record.vat_pence)} VAT"),
             Tile("Outstanding", pounds(record.outstanding_pence), when, tone="bad" if status == "overdue" else "plain"),
         ]
-        return losses.headlines(request, tiles, queries.results_in(record.statement) if record.statement else ())
+        found = losses.headlines(request, tiles, queries.results_in(record.statement) if record.statement else ())
+        about = ", ".join(map(str, filter(None, [record.provider, self.period(record)])))
+        return replace(found, title=f"{record.get_kind_display()} {record}", subtitle=about)
 
     def sections(self, record: Invoice) -> list[Section]:
         results = {r.award.ref: r for r in queries.results_in(record.statement)} if record.statement else {}
@@ -143,6 +145,8 @@ class InvoiceAdmin(HeadlinedAdmin):
             f"The first {_LINES_SHOWN} of {len(lines):,}."
             if len(lines) > _LINES_SHOWN
             else "Open an award for its working."
+            if results
+            else ""
         )
         paid = [[date_text(p.paid_date), p.reference, pounds(p.amount_pence)] for p in record.payments.order_by("id")]
         return [
@@ -190,7 +194,7 @@ class AdjustmentAdmin(ViewOnlyAdmin):
     ordering = ["-id"]
     fields = [("provider", "amount"), ("period", "award"), ("made", "invoice"), ("reason", "result")]
 
-    period = column("month", "Month", _month_name)
+    period = month_column()
     amount = column("amount_pence", "Before VAT", pounds)
     made = instant("made_at", "Made")
     result = column("result_id", "Worked out in", lambda key: link(AwardResult(id=key), "The award's new result"))
@@ -217,7 +221,11 @@ class AdjustmentAdmin(ViewOnlyAdmin):
     )
     def record_invoice(self, call: Call, **values: Any) -> str:
         own, provider_id = invoices.OwnInvoice(**values), call.record.provider_id
-        invoice = invoices.record_own_invoice(
-            provider_id=provider_id, month=None, own=own, by=staff(call.request), now=call.now
-        )
+        try:
+            invoice = invoices.record_own_invoice(
+                provider_id=provider_id, month=None, own=own, by=staff(call.request), now=call.now
+            )
+        except Refusal as refusal:
+            refusal.problems = [replace(p, place=_AMOUNT_FIELDS.get(p.place, p.place)) for p in refusal.problems]
+            raise
         return f"{invoice} is recorded."

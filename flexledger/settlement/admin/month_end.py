@@ -23,7 +23,7 @@ from flexledger.settlement.models import Bill, Statement
 from flexledger.settlement.queries import bills, month_end
 from flexledger.settlement.queries.month_end import Progress, Totals
 
-_MONTHS_DRAWN = 12
+_MONTHS_DRAWN, _FEWEST_DRAWN = 12, 6
 _STAGE_TONES: dict[str, Tone] = {"paid": "good", "nothing-to-pay": "good", "invoiced": "info", "on-hold": "warning"}
 
 
@@ -32,7 +32,7 @@ def _change(pence: int, before: int) -> str:
     if pence == before:
         return "No change"
     size = abs(pence - before)
-    share = f" ({format_ratio((100 * size, before), places=1)}%)" if before > 0 else ""
+    share = f" ({format_ratio((100 * size, before), places=1)}%)" if 0 < before <= 1_000 * size else ""
     return f"{'▲ +' if pence > before else '▼ −'}{pounds(size)}{share}"
 
 
@@ -115,10 +115,11 @@ def _by_provider(call: Call, month: Month) -> Section:
 
 
 def _by_month(month: Month, totals: Mapping[Month, Totals]) -> Section:
-    months = [month.plus(step) for step in range(1 - _MONTHS_DRAWN, 1)]
+    year = [month.plus(step) for step in range(1 - _MONTHS_DRAWN, 1)]
+    months = [each for each in year if each >= min(*totals, month.plus(1 - _FEWEST_DRAWN))]
     bars = [
         Bar(
-            f"{each.name[:3]} {each.year % 100:02d}",
+            f"{each.name[:3]} {each.year}",
             [
                 Part("main", own.availability_pence, f"{each.name}: availability {pounds(own.availability_pence)}"),
                 Part("second", own.utilisation_pence, f"{each.name}: utilisation {pounds(own.utilisation_pence)}"),
@@ -128,7 +129,7 @@ def _by_month(month: Month, totals: Mapping[Month, Totals]) -> Section:
     ]
     figure = bar_chart(
         bars,
-        "Availability and utilisation in each of twelve months. The table below gives the figures.",
+        "Availability and utilisation in each month. The table below gives the figures.",
         legend={"Availability": "main", "Utilisation": "second"},
         write=lambda pence: pounds(pence).removesuffix(".00"),
         up="Before VAT",
@@ -138,7 +139,7 @@ def _by_month(month: Month, totals: Mapping[Month, Totals]) -> Section:
         for each in reversed(months)
         if (own := totals.get(each))
     ]
-    return Section("The last twelve months", ["Month", "Availability", "Utilisation", "Total"], rows, figure=figure)
+    return Section("Month by month", ["Month", "Availability", "Utilisation", "Total"], rows, figure=figure)
 
 
 def page(pages: ViewOnlyAdmin, call: Call) -> HttpResponse:
@@ -152,6 +153,8 @@ def page(pages: ViewOnlyAdmin, call: Call) -> HttpResponse:
     sections = [
         problems if problems.rows else replace(problems, note="None. Nothing in this month is waiting for you.")
     ]
+    if not totals and not found.awards:
+        advice += " Awards come from confirming a trade, or from a book of running contracts."
     if month in totals:
         sections += [_by_provider(call, month), _by_month(month, totals)]
     can_close = call.now >= month.ends_at and found.awards and request.user.has_perm("settlement.close_month")

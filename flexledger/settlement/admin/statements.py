@@ -29,8 +29,11 @@ from flexledger.interfaces.admin import (
     instant,
     link,
     link_to,
+    list_link,
     operation,
 )
+from flexledger.interfaces.admin.columns import month_column
+from flexledger.interfaces.admin.fields import beside
 from flexledger.interfaces.admin.headlines import HeadlinedAdmin, Headlines
 from flexledger.interfaces.downloads import attachment
 from flexledger.registry.models import Unit
@@ -39,11 +42,14 @@ from flexledger.rules.formats.case import write_case
 from flexledger.rules.recovery import Rebound
 from flexledger.settlement import operations, queries, reports
 from flexledger.settlement.admin import losses, month_end, working
+from flexledger.settlement.admin.wording import readable
 from flexledger.settlement.events.oversight import LineChange
 from flexledger.settlement.invoices.printing import statement_pdf
 from flexledger.settlement.models import AwardResult, MonthFigures, Statement
 from flexledger.settlement.operations import revisions
 from flexledger.settlement.queries.changes import changes_in
+
+_AWARDS_SHOWN = 100
 
 
 class VersionFilter(admin.SimpleListFilter):
@@ -68,7 +74,7 @@ class FiguresAdmin(HeadlinedAdmin):
     availability = column("availability_pence", "Availability", pounds)
     utilisation = column("utilisation_pence", "Utilisation", pounds)
     logged = logged_at("id")
-    period = column("month", "Month", lambda month: Month.parse(month).name)
+    period = month_column()
 
     def _headlines(self, request: HttpRequest, figures: MonthFigures, results: Iterable[AwardResult]) -> Headlines:
         tiles = [
@@ -124,8 +130,11 @@ class StatementAdmin(FiguresAdmin):
     def sections(self, record: Statement) -> list[Section]:
         rows = [
             [link(result, result.award.ref), result.award.scheme, _state(result), *_amounts(result)]
-            for result in queries.results_in(record)
+            for result in queries.results_in(record)[: _AWARDS_SHOWN + 1]
         ]
+        own = {"month__exact": record.month, "provider__id__exact": record.provider_id}
+        more = list_link(AwardResult, f"Only {_AWARDS_SHOWN} are shown. See every award's latest result", **own)
+        header = ["Award", "Scheme", "State", "Availability", "Utilisation", "Total"]
         changed = [
             [
                 link(each.result, each.result.award.ref),
@@ -135,7 +144,7 @@ class StatementAdmin(FiguresAdmin):
             for each in changes_in(record)
         ]
         return [
-            Section("Awards", ["Award", "Scheme", "State", "Availability", "Utilisation", "Total"], rows, left=3),
+            Section("Awards", header, rows[:_AWARDS_SHOWN], left=3, note=more if rows[_AWARDS_SHOWN:] else ""),
             *(
                 [Section("Since the last version", ["Award", "Why", "Before", "After", "Change"], changed, left=2)]
                 if changed
@@ -161,14 +170,16 @@ class StatementAdmin(FiguresAdmin):
         confirm="Each provider gets a provisional statement, which it can see at once.",
     )
     def close_month(self, call: Call, month: Month) -> str:
-        if jobs.has_run(operations.start_close(month=month, by=staff(call.request), now=call.now)):
+        with beside({"": "month"}):
+            run = operations.start_close(month=month, by=staff(call.request), now=call.now)
+        if jobs.has_run(run):
             return f"{month.name} is being closed. Reload this page to see its statements."
         return f"No award runs in {month.name}, so there is nothing to settle."
 
 
 def _state(result: AwardResult) -> str:
     if result.is_held:
-        return f"Held: {result.hold_reason}"
+        return f"Held: {readable(result.hold_reason)}"
     missing = f"; {result.missing_minutes:,} min missing" if result.missing_minutes else ""
     review = f"; gaps accepted: {result.gaps_accepted_for}" if result.gaps_accepted_for else "; gaps need review"
     broken = "; recovery limit broken" if result.recovery_breaches else ""
@@ -236,7 +247,7 @@ class AwardResultAdmin(FiguresAdmin):
 
     def headlines(self, request: HttpRequest, record: AwardResult) -> Headlines:
         if record.is_held:
-            return Headlines([Tile("Total before VAT", "Held", record.hold_reason, tone="bad")])
+            return Headlines([Tile("Total before VAT", "Held", readable(record.hold_reason), tone="bad")])
         return self._headlines(request, record, [record])
 
     def sections(self, record: AwardResult) -> list[Section]:

@@ -26,7 +26,11 @@ from flexledger.interfaces.admin import (
     operation,
     words,
 )
+from flexledger.interfaces.admin.columns import PRODUCT_NAMES, name_of
+from flexledger.interfaces.admin.fields import beside, beside_the_file
 from flexledger.interfaces.admin.headlines import HeadlinedAdmin, Headlines, Step
+from flexledger.interfaces.admin.lists import by_code, by_days, by_ref
+from flexledger.registry.models import Zone
 from flexledger.rules.products import PRODUCTS
 from flexledger.trades.admin import forms, proposal
 from flexledger.trades.formats import opportunities as opportunity_format
@@ -73,7 +77,12 @@ def _steps(opportunity: Opportunity, now: datetime) -> list[Step]:
 class OpportunityAdmin(HeadlinedAdmin):
     list_display = ["ref", "zone", "bought", "stage_now", "closes", "accepts"]
     list_select_related = ["zone"]
-    list_filter = ["stage", "product"]
+    list_filter = [
+        "stage",
+        by_code("product", "product", PRODUCT_NAMES),
+        by_ref("zone", Zone, "zone"),
+        by_days("closes_at", "close"),
+    ]
     search_fields = ["ref", "name", "zone__ref", "zone__name"]
     ordering = ["-closes_at", "ref"]
     fields = [
@@ -103,7 +112,7 @@ class OpportunityAdmin(HeadlinedAdmin):
     utilisation_ceiling = _term("utilisation_ceiling_e4", "Ceiling, £/MWh", format_price)
     maximum = _term("maximum_wh", "Maximum MWh", lambda wh: format_scaled(wh, places=6))
     least = _term("least_response_w", "Least response, kW", format_kw)
-    baselines = _term("baselines", "Baselines", lambda names: ", ".join(names) or None)
+    baselines = _term("baselines", "Baselines", lambda names: ", ".join(map(name_of, names)) or None)
     weekly = _term("is_weekly", "Confirmed weekly", lambda flag: "Yes" if flag else "No")
     delivery = column("terms", "Delivery", lambda t: f"{date_text(t.start_date)} to {date_text(t.end_date)}, {t.term}")
 
@@ -133,7 +142,8 @@ class OpportunityAdmin(HeadlinedAdmin):
             sections.append(proposal.order_section(record))
         if not steps:
             tiles.insert(0, Tile("Stage", record.stage_at(now).label, record.reason, tone="bad"))
-        return Headlines(tiles, sections, steps)
+        about = f"{record.terms.bought.name} in {record.zone}, {self.delivery(record)}"
+        return Headlines(tiles, sections, steps, title=record.name, subtitle=about)
 
     @operation("Set an opportunity", permission=_SET, form=forms.OpportunityForm, on_list=True)
     def set_one(self, call: Call, **values: Any) -> str:
@@ -149,8 +159,9 @@ class OpportunityAdmin(HeadlinedAdmin):
         f"{', '.join(opportunity_format.LAYOUT.columns)}.",
     )
     def load(self, call: Call, file: Any, decimal: Any) -> str:
-        drafts = opportunity_format.read_file(file.file, decimal=decimal or None)
-        changed = opportunities.set_opportunities(drafts=drafts, by=staff(call.request), now=call.now)
+        with beside_the_file():
+            drafts = opportunity_format.read_file(file.file, decimal=decimal or None)
+            changed = opportunities.set_opportunities(drafts=drafts, by=staff(call.request), now=call.now)
         return f"Of {len(drafts):,} opportunities, {changed:,} were new or changed."
 
     @operation(
@@ -192,7 +203,8 @@ class OpportunityAdmin(HeadlinedAdmin):
         explain="Each period must stay within its minimum and maximum. Prices are worked out again.",
     )
     def change_selection(self, call: Call, **values: Any) -> str:
-        proposals.change_selection(opportunity=call.record, **values, by=staff(call.request), now=call.now)
+        with beside({"selection": "accept"}):
+            proposals.change_selection(opportunity=call.record, **values, by=staff(call.request), now=call.now)
         return "There is a new proposal."
 
     @operation(

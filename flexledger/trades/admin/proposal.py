@@ -30,7 +30,12 @@ def _mwh(watt_minutes: int) -> str:
 
 
 def _some(names: Sequence[str], everything: Sequence[str]) -> str:
-    return "All" if len(names) == len(everything) else " ".join(name.capitalize() for name in names)
+    first = everything.index(names[0]) if names else 0
+    if len(names) == len(everything):
+        return "All"
+    if len(names) > 2 and list(names) == [*everything, *everything][first : first + len(names)]:
+        return f"{names[0].capitalize()}–{names[-1].capitalize()}"
+    return " ".join(name.capitalize() for name in names)
 
 
 def requirement(opportunity: Opportunity, proposal: ProposalTerms | None) -> Section:
@@ -128,9 +133,11 @@ def proposal_sections(opportunity: Opportunity, proposal: Proposal) -> list[Sect
             *map(price_or_blank, (entry.offered_availability_e4, entry.offered_utilisation_e4)),
             *map(price_or_blank, (entry.availability_price_e4, entry.utilisation_price_e4)),
         ]
-        for entry in terms.entries
+        for entry in sorted(terms.entries, key=lambda entry: (not entry.accepted_w, bool(entry.excluded)))
     ]
     header = ["Response", "Outcome", "Why", "kW", "Offered £/MW/h", "Offered £/MWh", "Paid £/MW/h", "Paid £/MWh"]
+    if not opportunity.terms.bought.pays_availability:
+        header, rows = [*header[:4], *header[5::2]], [[*row[:4], *row[5::2]] for row in rows]
     title = "Result" if opportunity.stage == Stage.AWARDED else "Proposal"
     return [Section("Responses", header, rows, left=3), Section(title, rows=summary, left=2)]
 
