@@ -3,7 +3,6 @@ import re
 import pytest
 from django.contrib.auth.models import Permission, User
 
-from flexledger.dispatch.models import Unavailability
 from flexledger.settlement.models import AwardResult, Invoice
 from tests import market
 from tests.live import APRIL, award, iso, moment, window
@@ -93,10 +92,9 @@ def test_every_scheme_shows_its_loss_and_the_row_that_bore_it(billing):
 
 @pytest.mark.parametrize("product", ["dynamic", "nie-secure"])
 def test_a_notice_is_a_loss_of_availability_in_the_window_that_it_touched(billing, product):
-    billing.load(award("north-a", product=product, windows=[window("16:00", "17:00"), window("18:00", "20:00")]))
-    assert billing.notify("north-a", "18:30", "19:00").status_code == 201
-    for notice in Unavailability.objects.filter(state="waiting"):
-        billing.staff.do(notice, "accept", reason="Agreed")
+    windows = [window("16:00", "17:00"), window("18:00", "20:00")]
+    notices = [{"start": iso("18:30"), "end": iso("19:00")}]
+    billing.load(award("north-a", product=product, windows=windows, unavailable=notices))
     billing.result("north-a")
     page = billing.staff.get(billing.staff.url(AwardResult.objects.get(), "change"))
     assert "Unavailable for 30 minutes £30.00 £25.00 £5.00" in words_of(page)
