@@ -13,4 +13,5 @@ class EventlogConfig(AppConfig):
         autodiscover_modules("events")
         autodiscover_modules("projections")
         autodiscover_modules("tasks")
+        autodiscover_modules("history")
         post_migrate.connect(triggers.install_after_migrating, sender=self)

@@ -59,7 +59,10 @@ class Record(models.Model):
         indexes = [
             models.Index(
                 fields=["provider_id", "id"], name="market_events_by_provider", condition=models.Q(chain=MARKET)
-            )
+            ),
+            models.Index(fields=["type", "id"], name="market_events_by_type", condition=models.Q(chain=MARKET)),
+            models.Index(fields=["actor", "id"], name="market_events_by_actor", condition=models.Q(chain=MARKET)),
+            models.Index(fields=["recorded_at"], name="market_events_by_time", condition=models.Q(chain=MARKET)),
         ]
 
     def __str__(self) -> str:
@@ -83,6 +86,18 @@ class Embargo(ReadModel):
     subject = models.BigIntegerField(
         null=True, db_index=True, help_text="What was bid for, if that can put off the end."
     )
+
+
+class Mention(ReadModel):
+    """The market event at this position concerns this record, or belongs in this feed. See `history.index`."""
+
+    subject = models.CharField(max_length=200)
+    members = models.BigIntegerField(help_text="A bit for each record, where the subject is a block of them.")
+    position = models.BigIntegerField()
+    type = models.CharField(max_length=100)
+
+    class Meta:
+        indexes = [models.Index(fields=["subject", "position"], name="mentions_by_subject")]
 
 
 class IdempotencyKey(models.Model):

@@ -18,6 +18,7 @@ M = TypeVar("M", bound=models.Model)
 Projection = Callable[[Sequence[Recorded[E]]], None]
 
 _projections: dict[type[Event], list[Projection[Any]]] = defaultdict(list)
+_projections_of_all: list[Projection[Any]] = []
 _is_projecting: ContextVar[bool] = ContextVar("is_projecting", default=False)
 
 
@@ -34,6 +35,12 @@ def projects(event_class: type[E]) -> Callable[[Projection[E]], Projection[E]]:
     return register
 
 
+def projects_all(projection: Projection[Any]) -> Projection[Any]:
+    """As `projects`, for a function that is given the events of every type."""
+    _projections_of_all.append(projection)
+    return projection
+
+
 @contextmanager
 def _projecting() -> Iterator[None]:
     token = _is_projecting.set(True)
@@ -44,8 +51,11 @@ def _projecting() -> Iterator[None]:
 
 
 def project(records: Iterable[Recorded[Any]]) -> None:
+    in_order = list(records)
     with _projecting():
-        for event_class, alike in groupby(records, key=lambda record: type(record.event)):
+        for projection in _projections_of_all:
+            projection(in_order)
+        for event_class, alike in groupby(in_order, key=lambda record: type(record.event)):
             run = list(alike)
             for projection in _projections[event_class]:
                 projection(run)

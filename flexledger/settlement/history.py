@@ -1,0 +1,196 @@
+"""Results, statements, bills, invoices and their approvals in plain words."""
+
+from flexledger.core.calendar import date_text, london_text
+from flexledger.core.money import pounds
+from flexledger.core.text import count
+from flexledger.dispatch.history import INSTRUCTION
+from flexledger.eventlog.history import DECISION, POSITION, REASON, Kind, Names, Subject, gathers, job, tell
+from flexledger.eventlog.history.phrases import month, plain, power, span, when
+from flexledger.registry.history import PROVIDER, UNIT
+from flexledger.settlement import events, models
+from flexledger.settlement.events import billing, oversight
+from flexledger.settlement.operations import amendments, close, cycle, invoices, notifications
+from flexledger.trades.history import AWARD
+
+RESULT = Kind("award-result", models.AwardResult, "award {award__ref} in {month:month}")
+STATEMENT = Kind("statement", models.Statement, ref="{month}", path="statements/{month}/?version={version}")
+BILL = Kind("bill", models.Bill, "the bill of {provider__name} for {month:month}", ref="{month}", path="bills/{month}/")
+QUERY = Kind("query", models.Query, "query {pk} on {bill__month:month}", path="queries/{pk}/")
+INVOICE = Kind("invoice", models.Invoice, "{number}", ref="{number}", path="invoices/{pk}/")
+ADJUSTMENT = Kind("adjustment", models.Adjustment, path="adjustments/")
+REVISION = Kind("revision", models.Revision, "the revision of award {award__ref} for {month:month}", path="revisions/")
+AMENDMENT = Kind(
+    "amendment",
+    models.Amendment,
+    "the amendment of event INS{instruction_id:0>8}",
+    "the amendment of award {award__ref}",
+    "the adjustment for {provider__name}",
+)
+NOTIFICATION = Kind("notification", models.Notification, "{provider__name}", path="notifications/", seen_with=models.Bill)
+
+
+def _month_of(row: models.Bill | models.Statement) -> list[Subject]:
+    same = {"provider_id": row.provider_id, "month": row.month}
+    queries = QUERY.where(bill__provider_id=row.provider_id, bill__month=row.month)
+    return [*STATEMENT.where(**same), *BILL.where(**same), *queries]
+
+
+gathers(models.Statement, _month_of)
+gathers(models.Bill, _month_of)
+gathers(
+    models.AwardResult,
+    lambda row: [subject for kind in (RESULT, REVISION) for subject in kind.where(award_id=row.award_id, month=row.month)],
+)
+job(
+    close.SETTLE_AWARDS,
+    "Settle awards",
+    lambda asked, n: f"{n.few(AWARD, asked['award_ids'])}, {month(asked['month'])}",
+)
+job(
+    close.ISSUE_STATEMENT,
+    "Issue a statement",
+    lambda asked, n: f"{n(PROVIDER, asked['provider_id'])}, {month(asked['month'])}",
+)
+job(close.FINISH_CLOSE, "Finish closing a month", lambda asked, n: month(asked["month"]))
+job(cycle.ADVANCE, "Bring a bill up to date", lambda asked, n: n(BILL, asked["bill_id"]))
+job(amendments.FOLLOW, "Settle again after an amendment", lambda asked, n: n(AMENDMENT, asked["amendment_id"]))
+job(invoices.PRINT, "Make an invoice's PDF", lambda asked, n: n(INVOICE, asked["invoice_id"]))
+job(notifications.EMAIL, "Email a provider", lambda asked, n: n(NOTIFICATION, asked["notification_id"]))
+
+tell(
+    events.AwardSettled,
+    lambda e, n: (
+        f"Settled {n(AWARD, e.award_id)} for {month(e.month)} at {pounds(e.availability_pence)} for availability"
+        f" and {pounds(e.utilisation_pence)} for utilisation{when(e.needs_review, ', with gaps to review')}"
+    ),
+    {RESULT: POSITION, AWARD: "award_id"},
+)
+tell(
+    events.AwardHeld,
+    lambda e, n: f"Held {n(AWARD, e.award_id)} unsettled for {month(e.month)}",
+    {RESULT: POSITION, AWARD: "award_id"},
+    why=REASON,
+)
+tell(
+    events.StatementIssued,
+    lambda e, n: (
+        f"Issued version {e.version} of the statement for {month(e.month)}, {e.status}:"
+        f" {pounds(e.availability_pence + e.utilisation_pence)} before VAT"
+        + when(e.held_awards, f", with {count(e.held_awards, 'award')} held")
+    ),
+    {STATEMENT: POSITION},
+)
+tell(events.MonthClosed, lambda e, n: f"Closed {month(e.month)}", {})
+tell(
+    billing.BillOpened,
+    lambda e, n: f"Opened {n(BILL, e.bill_id)}, with readings due by {london_text(e.cut_off_at)}",
+    {BILL: "bill_id"},
+)
+tell(
+    billing.BillPutOff,
+    lambda e, n: f"{'Deferred' if e.is_deferral else 'Put off'} {n(BILL, e.bill_id)} until {london_text(e.final_due_at)}",
+    {BILL: "bill_id"},
+    note=REASON,
+)
+tell(
+    billing.BillFinalised,
+    lambda e, n: (
+        f"Made {n(BILL, e.bill_id)} final, " + (f"with {n(INVOICE, e.invoice_id)}" if e.invoice_id else "with nothing to invoice")
+    ),
+    {BILL: "bill_id", STATEMENT: "statement_id", INVOICE: "invoice_id"},
+)
+tell(
+    billing.QueryRaised,
+    lambda e, n: f"Raised {n(QUERY, e.query_id)}" + (f", about {n(AWARD, e.award_id)}" if e.award_id else ""),
+    {QUERY: "query_id", BILL: "bill_id", AWARD: "award_id"},
+)
+tell(billing.QueryMessageAdded, lambda e, n: f"Added a message to {n(QUERY, e.query_id)}", {QUERY: "query_id"})
+tell(
+    billing.QueryClosed,
+    lambda e, n: f"{'Resolved' if e.state == 'resolved' else 'Withdrew'} {n(QUERY, e.query_id)}",
+    {QUERY: "query_id"},
+)
+tell(
+    billing.InvoiceIssued,
+    lambda e, n: (
+        f"Issued {plain(e.kind)} {e.number} for {pounds(e.net_pence)} plus {pounds(e.vat_pence)} VAT,"
+        f" due on {date_text(e.due_date)}"
+    ),
+    {INVOICE: "invoice_id", STATEMENT: "statement_id", ADJUSTMENT: "adjustment_ids"},
+)
+tell(billing.InvoicePrinted, lambda e, n: f"Made the PDF of {n(INVOICE, e.invoice_id)}", {INVOICE: "invoice_id"})
+tell(
+    billing.PaymentRecorded,
+    lambda e, n: (
+        f"Recorded {pounds(abs(e.amount_pence))} paid {'to' if e.amount_pence > 0 else 'by'} the provider"
+        f" on {date_text(e.paid_date)} against {n(INVOICE, e.invoice_id)}" + when(e.reference, f", reference {e.reference}")
+    ),
+    {INVOICE: "invoice_id"},
+)
+tell(
+    billing.AdjustmentMade,
+    lambda e, n: (
+        f"Made an adjustment of {pounds(e.amount_pence)} before VAT"
+        + (f" to {n(AWARD, e.award_id)}" if e.award_id else "")
+        + (f" for {month(e.month)}" if e.month else "")
+    ),
+    {ADJUSTMENT: "adjustment_id", AWARD: "award_id"},
+    why=REASON,
+)
+tell(billing.ProviderNotified, lambda e, n: f"Told the provider: {e.text}", {NOTIFICATION: POSITION})
+tell(
+    oversight.RevisionProposed,
+    lambda e, n: (
+        f"Proposed to revise {n(AWARD, e.award_id)} for {month(e.month)} from {pounds(e.before_pence)}"
+        f" to {pounds(e.after_pence)}"
+    ),
+    {REVISION: "revision_id", AWARD: "award_id"},
+    why=lambda e: str(models.Revision.Cause(e.cause).label),
+)
+tell(
+    oversight.RevisionDecided,
+    lambda e, n: f"Marked {n(REVISION, e.revision_id)} as {e.state}",
+    {REVISION: "revision_id"},
+    why=REASON,
+)
+tell(
+    oversight.GapsAccepted,
+    lambda e, n: f"Accepted the gaps in the readings of {n(RESULT, e.result_id)}",
+    {RESULT: "result_id"},
+    note=REASON,
+)
+tell(
+    oversight.ReadingsEstimated,
+    lambda e, n: (
+        f"Estimated {count(e.readings, 'reading')} of {power(e.watts)} for {n(UNIT, e.unit_id)}"
+        f" {span(e.starts_at, e.ends_at)}"
+    ),
+    {UNIT: "unit_id"},
+    note=REASON,
+)
+
+
+def _amendment(event: oversight.AmendmentProposed, names: Names) -> str:
+    if event.instruction_id:
+        named = names(INSTRUCTION, event.instruction_id)
+        return f"retime {named} to run {span(event.starts_at, event.ends_at)}" if event.starts_at else f"void {named}"
+    if event.award_id and event.ends_at:
+        return f"end {names(AWARD, event.award_id)} from {london_text(event.ends_at)}"
+    return f"adjust the pay of {names(PROVIDER, event.provider_id)} by {pounds(event.amount_pence or 0)}"
+
+
+# The provider learns of an amendment from the events that carry it out.
+tell(
+    oversight.AmendmentProposed,
+    lambda e, n: f"Proposed to {_amendment(e, n)}",
+    {AMENDMENT: "amendment_id", AWARD: "award_id", INSTRUCTION: "instruction_id"},
+    note=REASON,
+    staff_only=True,
+)
+tell(
+    oversight.AmendmentDecided,
+    lambda e, n: f"{'Approved' if e.is_approved else 'Rejected'} {n(AMENDMENT, e.amendment_id)}",
+    {AMENDMENT: "amendment_id"},
+    note=DECISION,
+    staff_only=True,
+)
