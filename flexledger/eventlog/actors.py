@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Self
 
+PROVIDER_ACTORS = ("key:", "user:", "email-link:")
+
 
 @dataclass(frozen=True)
 class Actor:
@@ -34,4 +36,4 @@ class Actor:
 
 def is_provider(actor_name: str) -> bool:
     """Whether the actor that an event names was a provider, and not the operator."""
-    return actor_name.startswith(("key:", "user:", "email-link:"))
+    return actor_name.startswith(PROVIDER_ACTORS)

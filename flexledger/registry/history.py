@@ -1,12 +1,14 @@
 """Providers, zones, assets and units in plain words."""
 
+from collections.abc import Mapping
+
 from flexledger.core.calendar import london_text
 from flexledger.core.text import count
 from flexledger.eventlog.history import EVERYONE, POSITION, REASON, Kind, Names, Subject, acts_as, gathers, job, tell
 from flexledger.eventlog.history.phrases import plain, power, when
 from flexledger.eventlog.readmodels import CHILD_BITS
 from flexledger.registry import events, models
-from flexledger.registry.operations.asset_review import ASSIGN_ZONES
+from flexledger.registry.operations.zones import ASSIGN_ZONES
 from flexledger.rules.qualification import DOCUMENTS, FAILED
 
 PROVIDER = Kind("provider", models.Provider, "{name}", ref="{ref}", path="qualification/")
@@ -19,10 +21,12 @@ KEY = Kind(
     models.ApiKey,
     "{user__person__name} of {provider__name}, with key flk_{pk}",
     "{provider__name}, with key flk_{pk}",
+    path="keys/{pk}/",
 )
 AGREEMENT = Kind("agreement", models.Agreement, "version {version}", ref="{document}", path="qualification/agreements/")
 SUPPLIER = Kind("supplier-details", models.SupplierRecord, path="qualification/supplier-details/")
 PARAMETERS = Kind("parameters", models.ParameterChange)
+PLAN = Kind("parameters-plan", models.ParameterChange)
 ZONE = Kind("zone", models.Zone, "zone {ref}", ref="{ref}", path="zones/")
 POSTCODE = Kind("postcode", models.Postcode, is_bulk=True)
 ASSET = Kind(
@@ -53,6 +57,7 @@ acts_as("user", USER)
 acts_as("key", KEY)
 gathers(models.AssetVersion, _asset_subjects)
 gathers(models.Unit, lambda unit: [UNIT(unit.id), *UNIT_CHANGE.where(unit_id=unit.id)])
+gathers(models.ParameterChange, lambda change: [PARAMETERS(change.id), PLAN(change.id)])
 job(ASSIGN_ZONES, "Put waiting assets in their zones")
 
 _OWN = {PROVIDER: "provider_id"}
@@ -73,6 +78,14 @@ tell(
     {USER: "user_id"},
 )
 tell(events.ApiKeyIssued, lambda e, n: f"Issued API key flk_{e.prefix}", {KEY: "prefix", USER: "user_id", **_OWN})
+tell(
+    events.ApiKeyScoped, lambda e, n: f"Limited API key flk_{e.prefix} to {', '.join(e.scopes)}", {KEY: "prefix", **_OWN}
+)
+tell(
+    events.ApiKeyRotated,
+    lambda e, n: f"Replaced API key flk_{e.prefix} with flk_{e.successor}; the old one ends at {london_text(e.expires_at)}",
+    {KEY: lambda e: [e.prefix, e.successor], **_OWN},
+)
 tell(events.ApiKeyRevoked, lambda e, n: f"Revoked API key flk_{e.prefix}", {KEY: "prefix", **_OWN})
 tell(events.PinAnswered, lambda e, n: f"Answered the periodic indicative notice as {e.name}", _OWN)
 tell(
@@ -133,11 +146,29 @@ tell(
     why=lambda e: when(e.status in _BARRED, e.reason),
     note=lambda e: when(e.status not in _BARRED, e.reason),
 )
+
+
+def _parameters(changes: Mapping[str, str | int]) -> str:
+    # The admin is loaded after the apps' histories, which it needs.
+    from flexledger.registry.admin.parameters import described
+
+    return described(changes)
+
+
 tell(
     events.ParametersSet,
-    lambda e, n: "Set " + "; ".join(f"{plain(name)} to {value if value != '' else 'nothing'}" for name, value in e.changes.items()),
+    lambda e, n: f"{'Applied the planned' if e.plan_id else 'Set the'} parameters. {_parameters(e.changes)}",
+    {PARAMETERS: POSITION, PLAN: "plan_id"},
+    note=REASON,
+)
+tell(
+    events.ParametersPlanned,
+    lambda e, n: f"Planned parameters for {london_text(e.starts_at)}. {_parameters(e.changes)}",
     {PARAMETERS: POSITION},
     note=REASON,
+)
+tell(
+    events.ParametersPlanCancelled, lambda e, n: "Cancelled a planned change of parameters", {PARAMETERS: "plan_id"}, note=REASON
 )
 
 
@@ -162,7 +193,10 @@ tell(
 )
 
 
-def _held(holds: list[str]) -> str:
+def _held(holds: list[str], names: Names) -> str:
+    """The provider must not learn that another has claimed the same meter point."""
+    if names.provider_id is not None:
+        return "held"
     causes = dict(models.AssetVersion.Hold.choices)
     return f"held ({'; '.join(str(causes.get(hold, hold)).lower() for hold in holds)})"
 
@@ -170,7 +204,7 @@ def _held(holds: list[str]) -> str:
 def _submitted(event: events.AssetsSubmitted, names: Names) -> str:
     first = names.first(ASSET, event.assets, lambda each: each.asset_id)
     others = when(event.assets[1:], f", with {count(len(event.assets) - 1, 'other')}")
-    outcome = _held(first.holds) if first.holds else "valid at once"
+    outcome = _held(first.holds, names) if first.holds else "valid at once"
     return f"Submitted asset {first.ref} ({power(first.capacity_w)}, {plain(first.technology)}), {outcome}{others}"
 
 
@@ -180,7 +214,7 @@ def _reviewed(event: events.AssetsReviewed, names: Names) -> str:
     asset = names(ASSET_VERSION, first.version_id)
     if first.effective_at:
         return f"Made {asset} valid from {london_text(first.effective_at)}{others}"
-    return f"Reviewed {asset}, which is still {_held(first.holds)}{others}"
+    return f"Reviewed {asset}, which is still {_held(first.holds, names)}{others}"
 
 
 tell(events.AssetsSubmitted, _submitted, {ASSET: lambda e: [each.asset_id for each in e.assets]})

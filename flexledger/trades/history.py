@@ -10,7 +10,7 @@ from flexledger.eventlog.history import EVERYONE, REASON, Kind, Names, gathers, 
 from flexledger.eventlog.history.phrases import plain, power, price, span, when
 from flexledger.eventlog.schema import Recorded
 from flexledger.registry.history import UNIT, ZONE
-from flexledger.rules.clearing import REASONS
+from flexledger.trades.formats.results import in_words
 from flexledger.rules.cycles import Week
 from flexledger.trades import events, models
 from flexledger.trades.models import AwardWeek, Stage
@@ -123,8 +123,7 @@ tell(
         else f"Did not accept {n(RESPONSE, e.response_id)}"
     ),
     {RESPONSE: "response_id", AWARD: "award_id"},
-    why=lambda e: " ".join(REASONS.get(code, plain(code)) for code in e.lost),
-    note=lambda e: e.excluded,
+    why=lambda e: in_words(accepted=0, lost=e.lost, excluded=e.excluded),
 )
 
 

@@ -47,7 +47,7 @@ def sentence(record: Recorded[Any], names: Names) -> str:
     return f"{wording_of(record).says(record.event, names).removesuffix('.')}."
 
 
-def _readable(record: Record) -> Recorded[Any] | None:
+def readable(record: Record) -> Recorded[Any] | None:
     """A damaged log is when an auditor most needs its pages to open."""
     try:
         return record.decoded()
@@ -57,7 +57,7 @@ def _readable(record: Record) -> Recorded[Any] | None:
 
 def entries(records: Iterable[Record], *, focus: Collection[Subject] = ()) -> list[Entry]:
     """In one query, however many there are."""
-    names, pairs = Names(focus=focus), [(record, _readable(record)) for record in records]
+    names, pairs = Names(focus=focus), [(record, readable(record)) for record in records]
 
     def entry(record: Record, read: Recorded[Any] | None) -> Entry:
         return Entry(

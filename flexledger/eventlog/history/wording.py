@@ -22,7 +22,7 @@ DECISION: Callable[[Any], str] = attrgetter("decision")
 class Wording(Generic[E]):
     type: str
     says: Callable[[E, Names], str]
-    about: Mapping[Kind, str | Callable[[E], Key | list[int] | None]]
+    about: Mapping[Kind, str | Callable[[E], Key | list[Any] | None]]
     why: Callable[[E], str] | None
     note: Callable[[E], str] | None
     to: Callable[[Recorded[E]], Iterable[int]] | None
@@ -52,7 +52,7 @@ wordings: dict[str, Wording[Any]] = {}
 def tell(
     event_class: type[E],
     says: Callable[[E, Names], str],
-    about: Mapping[Kind, str | Callable[[E], Key | list[int] | None]],
+    about: Mapping[Kind, str | Callable[[E], Key | list[Any] | None]],
     *,
     why: Callable[[E], str] | None = None,
     note: Callable[[E], str] | None = None,

@@ -1,6 +1,6 @@
 from django.urls import path
 
-from flexledger.registry.api import accounts, assets, keys, qualification
+from flexledger.registry.api import accounts, assets, feed, keys, qualification
 from flexledger.registry.api.base import ProviderView, in_area
 from flexledger.registry.scopes import Area
 
@@ -9,6 +9,7 @@ __all__ = ["ProviderView", "urlpatterns"]
 urlpatterns = [
     path("account-requests/", accounts.AccountRequests.as_view(), name="account-requests"),
     path("key-links/<slug:token>/", accounts.KeyLinkView.as_view(), name="key-link"),
+    path("feed/", feed.Feed.as_view(), name="feed"),
     *in_area(
         Area.ACCESS,
         path("users/", accounts.UserList.as_view(), name="users"),
