@@ -80,7 +80,10 @@ tell(
     why=REASON,
 )
 tell(
-    events.OverrideWithdrawn, lambda e, n: f"Withdrew {n(OVERRIDE, e.override_id)}", {OVERRIDE: "override_id"}, note=REASON
+    events.OverrideWithdrawn,
+    lambda e, n: f"Withdrew {n(OVERRIDE, e.override_id)}",
+    {OVERRIDE: "override_id"},
+    note=REASON,
 )
 tell(
     events.MethodAssigned,
@@ -93,7 +96,8 @@ tell(
 tell(
     events.ProfileLoaded,
     lambda e, n: (
-        f"Loaded the {plain(e.method)} for {plain(e.applies_to)}, from {date_text(e.first_date)} to {date_text(e.last_date)}"
+        f"Loaded the {plain(e.method)} for {plain(e.applies_to)},"
+        f" from {date_text(e.first_date)} to {date_text(e.last_date)}"
     ),
     {PROFILE: POSITION},
     note=REASON,
@@ -110,7 +114,8 @@ tell(
 tell(
     events.AccuracyMeasured,
     lambda e, n: (
-        f"Compared the nominations of {n(UNIT, e.unit_id)} for {month(e.month)} with {count(e.minutes, 'minute')} of readings"
+        f"Compared the nominations of {n(UNIT, e.unit_id)} for {month(e.month)}"
+        f" with {count(e.minutes, 'minute')} of readings"
         + (f": a net error of {percent(e.net_error)}" if e.net_error else "")
         + when(e.needs_review, ", which needs review")
     ),

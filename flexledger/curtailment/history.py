@@ -35,8 +35,10 @@ job(
 )
 
 
-def _is_not_behind(record: Recorded[events.ConstraintSet] | Recorded[events.ReinforcementProposed], names: Names) -> bool:
-    """The API shows a constraint only to those connected behind it. A later connection has an event of its own."""
+def _is_not_behind(
+    record: Recorded[events.ConstraintSet] | Recorded[events.ReinforcementProposed], names: Names
+) -> bool:
+    """The API shows a constraint only to those behind it. A later connection has an event of its own."""
     behind = models.Connection.objects.filter(provider_id=names.provider_id, award__recorded_at__lte=record.recorded_at)
     return not behind.filter(constraint_id=record.event.constraint_id).exists()
 
@@ -76,7 +78,8 @@ tell(
 tell(
     events.ConnectionSet,
     lambda e, n: (
-        f"Put {n(UNIT, e.unit_id)} behind {n(CONSTRAINT, e.constraint_id)} as a {'flexible' if e.is_flexible else 'firm'}"
+        f"Put {n(UNIT, e.unit_id)} behind {n(CONSTRAINT, e.constraint_id)}"
+        f" as a {'flexible' if e.is_flexible else 'firm'}"
         f" connection of {power(e.capacity_w)}, connected on {date_text(e.connected_date)}"
     ),
     {CONNECTION: "connection_id", CONSTRAINT: "constraint_id", UNIT: "unit_id"},

@@ -41,7 +41,9 @@ _EMAIL_LINK = Kind("email-link", models.Signal, "{provider__name}, by the link i
 
 acts_as("operator-key", OPERATOR_KEY)
 acts_as("email-link", _EMAIL_LINK)
-gathers(models.Instruction, lambda row: [INSTRUCTION(row.id), PROVING_TEST(row.id), *SIGNAL.where(instruction_id=row.id)])
+gathers(
+    models.Instruction, lambda row: [INSTRUCTION(row.id), PROVING_TEST(row.id), *SIGNAL.where(instruction_id=row.id)]
+)
 gathers(models.ProvingTest, lambda test: [INSTRUCTION(test.id), PROVING_TEST(test.id)])
 job(DELIVER, "Deliver a signal", lambda asked, n: n(SIGNAL, asked["signal_id"]))
 job(TELL_STAFF, "Email an alert to staff", lambda asked, n: str(asked["subject"]))
@@ -198,7 +200,8 @@ tell(
     availability.ProvingTestDecided,
     lambda e, n: (
         f"Found that {n(PROVING_TEST, e.instruction_id)} {'passed' if e.has_passed else 'failed'},"
-        f" with {percent(e.delivery)} delivered" + when(e.missing_minutes, f" and {count(e.missing_minutes, 'minute')} unmetered")
+        f" with {percent(e.delivery)} delivered"
+        + when(e.missing_minutes, f" and {count(e.missing_minutes, 'minute')} unmetered")
     ),
     {PROVING_TEST: "instruction_id"},
 )

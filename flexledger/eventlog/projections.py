@@ -1,9 +1,9 @@
 from collections.abc import Sequence
+from typing import Any
 
 from flexledger.eventlog.events import HeadsSealed
-from flexledger.eventlog.models import Mention, Seal
 from flexledger.eventlog.history.index import mentions_in
-from typing import Any
+from flexledger.eventlog.models import Mention, Seal
 from flexledger.eventlog.readmodels import projects, projects_all
 from flexledger.eventlog.schema import Recorded
 

@@ -17,7 +17,12 @@ from flexledger.registry.models import Provider
 CONVENTIONS = Kind("conventions", SavedConventions)
 """Keyed by provider and name, because the id of a removed set can be used again."""
 ALL_CONVENTIONS = Kind(
-    "all-conventions", Provider, ref="{ref}", path="readings/conventions/", seen_with=SavedConventions, shown_as="conventions"
+    "all-conventions",
+    Provider,
+    ref="{ref}",
+    path="readings/conventions/",
+    seen_with=SavedConventions,
+    shown_as="conventions",
 )
 UPLOAD = Kind("upload", Upload, "{name}, from {provider__name}", "a file from {provider__name}", has_history=False)
 
@@ -60,4 +65,6 @@ tell(
     ),
     {CONVENTIONS: lambda e: f"{e.provider_id}/{e.name}", ALL_CONVENTIONS: "provider_id"},
 )
-tell(events.ConventionsRemoved, lambda e, n: "Removed a set of meter-file conventions", {ALL_CONVENTIONS: "provider_id"})
+tell(
+    events.ConventionsRemoved, lambda e, n: "Removed a set of meter-file conventions", {ALL_CONVENTIONS: "provider_id"}
+)

@@ -8,6 +8,7 @@ from flexledger.eventlog.history import EVERYONE, POSITION, REASON, Kind, Names,
 from flexledger.eventlog.history.phrases import plain, power, when
 from flexledger.eventlog.readmodels import CHILD_BITS
 from flexledger.registry import events, models
+from flexledger.registry.operations.parameters import APPLY_PLAN
 from flexledger.registry.operations.zones import ASSIGN_ZONES
 from flexledger.rules.qualification import DOCUMENTS, FAILED
 
@@ -43,7 +44,12 @@ ASSET_VERSION = Kind(
 )
 UNIT = Kind("unit", models.Unit, "unit {ref}", ref="{ref}", path="units/{ref}/")
 UNIT_CHANGE = Kind(
-    "unit-change", models.UnitChange, "the change to unit {unit__ref}", ref="{unit__ref}", path="units/{unit__ref}/", shown_as="unit"
+    "unit-change",
+    models.UnitChange,
+    "the change to unit {unit__ref}",
+    ref="{unit__ref}",
+    path="units/{unit__ref}/",
+    shown_as="unit",
 )
 
 
@@ -58,6 +64,7 @@ acts_as("key", KEY)
 gathers(models.AssetVersion, _asset_subjects)
 gathers(models.Unit, lambda unit: [UNIT(unit.id), *UNIT_CHANGE.where(unit_id=unit.id)])
 gathers(models.ParameterChange, lambda change: [PARAMETERS(change.id), PLAN(change.id)])
+job(APPLY_PLAN, "Apply a planned change of parameters")
 job(ASSIGN_ZONES, "Put waiting assets in their zones")
 
 _OWN = {PROVIDER: "provider_id"}
@@ -79,11 +86,15 @@ tell(
 )
 tell(events.ApiKeyIssued, lambda e, n: f"Issued API key flk_{e.prefix}", {KEY: "prefix", USER: "user_id", **_OWN})
 tell(
-    events.ApiKeyScoped, lambda e, n: f"Limited API key flk_{e.prefix} to {', '.join(e.scopes)}", {KEY: "prefix", **_OWN}
+    events.ApiKeyScoped,
+    lambda e, n: f"Limited API key flk_{e.prefix} to {', '.join(e.scopes)}",
+    {KEY: "prefix", **_OWN},
 )
 tell(
     events.ApiKeyRotated,
-    lambda e, n: f"Replaced API key flk_{e.prefix} with flk_{e.successor}; the old one ends at {london_text(e.expires_at)}",
+    lambda e, n: (
+        f"Replaced API key flk_{e.prefix} with flk_{e.successor}; the old one ends at {london_text(e.expires_at)}"
+    ),
     {KEY: lambda e: [e.prefix, e.successor], **_OWN},
 )
 tell(events.ApiKeyRevoked, lambda e, n: f"Revoked API key flk_{e.prefix}", {KEY: "prefix", **_OWN})
@@ -168,7 +179,10 @@ tell(
     note=REASON,
 )
 tell(
-    events.ParametersPlanCancelled, lambda e, n: "Cancelled a planned change of parameters", {PARAMETERS: "plan_id"}, note=REASON
+    events.ParametersPlanCancelled,
+    lambda e, n: "Cancelled a planned change of parameters",
+    {PARAMETERS: "plan_id"},
+    note=REASON,
 )
 
 

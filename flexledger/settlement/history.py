@@ -26,7 +26,9 @@ AMENDMENT = Kind(
     "the amendment of award {award__ref}",
     "the adjustment for {provider__name}",
 )
-NOTIFICATION = Kind("notification", models.Notification, "{provider__name}", path="notifications/", seen_with=models.Bill)
+NOTIFICATION = Kind(
+    "notification", models.Notification, "{provider__name}", path="notifications/", seen_with=models.Bill
+)
 
 
 def _month_of(row: models.Bill | models.Statement) -> list[Subject]:
@@ -39,7 +41,9 @@ gathers(models.Statement, _month_of)
 gathers(models.Bill, _month_of)
 gathers(
     models.AwardResult,
-    lambda row: [subject for kind in (RESULT, REVISION) for subject in kind.where(award_id=row.award_id, month=row.month)],
+    lambda row: [
+        subject for kind in (RESULT, REVISION) for subject in kind.where(award_id=row.award_id, month=row.month)
+    ],
 )
 job(
     close.SETTLE_AWARDS,
@@ -88,14 +92,17 @@ tell(
 )
 tell(
     billing.BillPutOff,
-    lambda e, n: f"{'Deferred' if e.is_deferral else 'Put off'} {n(BILL, e.bill_id)} until {london_text(e.final_due_at)}",
+    lambda e, n: (
+        f"{'Deferred' if e.is_deferral else 'Put off'} {n(BILL, e.bill_id)} until {london_text(e.final_due_at)}"
+    ),
     {BILL: "bill_id"},
     note=REASON,
 )
 tell(
     billing.BillFinalised,
     lambda e, n: (
-        f"Made {n(BILL, e.bill_id)} final, " + (f"with {n(INVOICE, e.invoice_id)}" if e.invoice_id else "with nothing to invoice")
+        f"Made {n(BILL, e.bill_id)} final, "
+        + (f"with {n(INVOICE, e.invoice_id)}" if e.invoice_id else "with nothing to invoice")
     ),
     {BILL: "bill_id", STATEMENT: "statement_id", INVOICE: "invoice_id"},
 )
@@ -123,7 +130,8 @@ tell(
     billing.PaymentRecorded,
     lambda e, n: (
         f"Recorded {pounds(abs(e.amount_pence))} paid {'to' if e.amount_pence > 0 else 'by'} the provider"
-        f" on {date_text(e.paid_date)} against {n(INVOICE, e.invoice_id)}" + when(e.reference, f", reference {e.reference}")
+        f" on {date_text(e.paid_date)} against {n(INVOICE, e.invoice_id)}"
+        + when(e.reference, f", reference {e.reference}")
     ),
     {INVOICE: "invoice_id"},
 )

@@ -10,15 +10,13 @@ from flexledger.eventlog.history import EVERYONE, REASON, Kind, Names, gathers, 
 from flexledger.eventlog.history.phrases import plain, power, price, span, when
 from flexledger.eventlog.schema import Recorded
 from flexledger.registry.history import UNIT, ZONE
-from flexledger.trades.formats.results import in_words
 from flexledger.rules.cycles import Week
 from flexledger.trades import events, models
+from flexledger.trades.formats.results import in_words
 from flexledger.trades.models import AwardWeek, Stage
 from flexledger.trades.operations.opportunities import PROPOSE
 
-OPPORTUNITY = Kind(
-    "opportunity", models.Opportunity, "opportunity {ref}", ref="{ref}", path="opportunities/{ref}/"
-)
+OPPORTUNITY = Kind("opportunity", models.Opportunity, "opportunity {ref}", ref="{ref}", path="opportunities/{ref}/")
 RESPONSE = Kind(
     "response",
     models.Response,
@@ -99,7 +97,8 @@ tell(
 tell(
     events.ResponseSubmitted,
     lambda e, n: (
-        f"Offered {power(e.terms.capacity_w)} at {_prices(e.terms.availability_price_e4, e.terms.utilisation_price_e4)},"
+        f"Offered {power(e.terms.capacity_w)}"
+        f" at {_prices(e.terms.availability_price_e4, e.terms.utilisation_price_e4)},"
         f" in {n(RESPONSE, e.response_id)}"
     ),
     {RESPONSE: "response_id", OPPORTUNITY: "opportunity_id"},
@@ -189,7 +188,8 @@ tell(
 tell(
     events.WeekDecided,
     lambda e, n: (
-        f"Marked {_week(e, n)} as {plain(e.state)}" + when(e.windows, f", making {count(len(e.windows), 'window')} firm")
+        f"Marked {_week(e, n)} as {plain(e.state)}"
+        + when(e.windows, f", making {count(len(e.windows), 'window')} firm")
     ),
     {WEEK: _its_week, AWARD: "award_id"},
 )

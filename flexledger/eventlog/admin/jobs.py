@@ -12,16 +12,26 @@ from flexledger.eventlog.history.telling import job_subjects, job_title
 from flexledger.eventlog.history.wording import job_wordings
 from flexledger.eventlog.models import Job
 from flexledger.interfaces.admin import Tone, ViewOnlyAdmin, badge, column, instant, needs
-from flexledger.interfaces.admin.lists import by_code
+from flexledger.interfaces.admin.lists import ChoiceFilter
 
 _TONES: dict[str, Tone] = {"running": "info", "done": "good", "failed": "bad"}
-_TITLES = dict(sorted(((kind, job_title(kind)) for kind in job_wordings), key=lambda each: each[1]))
+
+
+class WorkFilter(ChoiceFilter):
+    title = "work"
+    parameter_name = "work"
+
+    def lookups(self, request: HttpRequest, model_admin: Any) -> list[tuple[str, str]]:
+        return [(kind, job_title(kind)) for kind in sorted(job_wordings, key=job_title)]
+
+    def queryset(self, request: HttpRequest, queryset: QuerySet[Job]) -> QuerySet[Job]:
+        return queryset.filter(kind=chosen) if (chosen := self.chosen()) else queryset
 
 
 @admin.register(Job)
 class JobAdmin(ViewOnlyAdmin):
     list_display = ["work", "subject", "standing", "attempts", "due", "error"]
-    list_filter = ["state", by_code("kind", "work", _TITLES)]
+    list_filter = ["state", WorkFilter]
     search_fields = ["kind", "run", "error"]
     search_help_text = "Words from the work or its error"
     ordering = ["-id"]
@@ -40,7 +50,7 @@ class JobAdmin(ViewOnlyAdmin):
 
     def get_search_results(self, request: HttpRequest, queryset: QuerySet[Job], search_term: str) -> Any:
         for word in search_term.replace("\0", "").lower().split()[:10]:
-            titled = [kind for kind, title in _TITLES.items() if word in title.lower()]
+            titled = [kind for kind in job_wordings if word in job_title(kind).lower()]
             stored = (Q(**{f"{field}__icontains": word}) for field in self.search_fields)
             queryset = queryset.filter(Q(Q(kind__in=titled), *stored, _connector=Q.OR))
         return queryset, False

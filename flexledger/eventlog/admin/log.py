@@ -43,7 +43,10 @@ class ChainFilter(ChoiceFilter):
 
     def lookups(self, request: HttpRequest, model_admin: Any) -> list[tuple[str, str]]:
         used = set(Chain.objects.filter(position__gt=0).values_list("id", flat=True))
-        return [(str(MARKET), "Market"), *((str(key), f"Readings of {name}") for key, name in _providers() if key in used)]
+        return [
+            (str(MARKET), "Market"),
+            *((str(key), f"Readings of {name}") for key, name in _providers() if key in used),
+        ]
 
     def value(self) -> str:
         chosen = super().value()
@@ -98,7 +101,9 @@ class ActorFilter(ChoiceFilter):
 
     def queryset(self, request: HttpRequest, queryset: QuerySet[Record]) -> QuerySet[Record]:
         if (chosen := self.chosen()) in self._GROUPS:
-            return queryset.filter(Q(*(("actor__startswith", each) for each in self._GROUPS[chosen][1]), _connector=Q.OR))
+            return queryset.filter(
+                Q(*(("actor__startswith", each) for each in self._GROUPS[chosen][1]), _connector=Q.OR)
+            )
         return queryset.filter(actor=chosen) if chosen else queryset
 
 
@@ -138,7 +143,7 @@ class RecordAdmin(ViewOnlyAdmin):
 
     def sections(self, record: Record) -> list[Section]:
         folded = format_html(
-            '<details><summary class="fl-link">Show the event’s data and hash</summary>'
+            '<details><summary class="fl-link">Show its data and hash</summary>'
             '<pre class="fl-code">{} version {}, by {}\nSHA-256 {}\n\n{}</pre></details>',
             *(record.type, record.version, record.actor, bytes(record.hash).hex(), _data(record)),
         )

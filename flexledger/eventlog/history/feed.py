@@ -150,7 +150,9 @@ def _item(record: Recorded[Any], subjects: list[Subject], names: Names) -> Item 
     wording, changed = wording_of(record), {}
     for kind, key in subjects:
         if fields := names.fields(kind, key):
-            in_url = {name: quote(value, safe="") if isinstance(value, str) else value for name, value in fields.items()}
+            in_url = {
+                name: quote(value, safe="") if isinstance(value, str) else value for name, value in fields.items()
+            }
             changed[Changed(kind.shown_as, kind.ref.format(**fields), kind.path.format(**in_url))] = None
     item = Item(
         id=f"{'m' if record.chain == MARKET else 'r'}{record.position}",

@@ -2,10 +2,10 @@
 
 from datetime import datetime
 from fractions import Fraction
-from flexledger.core.numbers import format_ratio
 
 from flexledger.core.calendar import Month, london_date, london_text
 from flexledger.core.money import format_price
+from flexledger.core.numbers import format_ratio
 from flexledger.core.power import format_kw, format_mw
 
 

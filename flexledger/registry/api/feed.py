@@ -1,5 +1,4 @@
-from typing import Any
-
+from django.utils.functional import lazy
 from drf_spectacular.utils import OpenApiExample, extend_schema, extend_schema_field
 from rest_framework import serializers
 from rest_framework.request import Request
@@ -8,7 +7,7 @@ from rest_framework.utils.urls import replace_query_param
 
 from flexledger.core.text import not_one_of
 from flexledger.eventlog.history import feed
-from flexledger.interfaces.api import InstantField, Pages, Parsed, query
+from flexledger.interfaces.api import InstantField, Pages, Parsed
 from flexledger.registry.api.base import ProviderView
 
 LATEST = "latest"
@@ -49,6 +48,10 @@ def _parse_types(value: object) -> list[str]:
     return asked
 
 
+def _types_help() -> str:
+    return f"Only these, separated by commas: {', '.join(f'`{name}`' for name in feed.types())}."
+
+
 class FeedQuery(serializers.Serializer):
     cursor = Parsed(
         lambda value: value if value == LATEST else feed.Cursor.parse(value),
@@ -58,7 +61,7 @@ class FeedQuery(serializers.Serializer):
     type = Parsed(
         _parse_types,
         required=False,
-        help_text=f"Only these, separated by commas: {', '.join(f'`{name}`' for name in feed.types())}.",
+        help_text=lazy(_types_help, str)(),
     )
     limit = serializers.IntegerField(default=Pages.page_size, min_value=1, max_value=Pages.max_page_size)
 
@@ -96,7 +99,9 @@ class Feed(ProviderView):
     )
     def get(self, request: Request) -> Response:
         # A `type` that is given more than once must not lose all but the last.
-        checked = FeedQuery(data={**request.query_params.dict(), "type": ",".join(request.query_params.getlist("type"))})
+        checked = FeedQuery(
+            data={**request.query_params.dict(), "type": ",".join(request.query_params.getlist("type"))}
+        )
         checked.is_valid(raise_exception=True)
         asked = checked.validated_data
         after = asked.get("cursor", feed.Cursor())
