@@ -140,7 +140,9 @@ def main(folder: Path) -> None:
     print(table(["Work", "Share spent on histories"], keeping(folder)), end="\n\n")
     short = reading()
     lengthen()
-    rows = [[name, f"{short[name] * 1e3:.1f}", f"{s * 1e3:.1f}", f"{s / short[name]:.2f}"] for name, s in reading().items()]
+    rows = [
+        [name, f"{short[name] * 1e3:.1f}", f"{s * 1e3:.1f}", f"{s / short[name]:.2f}"] for name, s in reading().items()
+    ]
     print(table(["Reading", "Short log, ms", f"{OTHER_EVENTS:,} more, ms", "Ratio"], rows))
 
 

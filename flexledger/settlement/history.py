@@ -12,7 +12,14 @@ from flexledger.settlement.events import billing, oversight
 from flexledger.settlement.operations import amendments, close, cycle, invoices, notifications
 from flexledger.trades.history import AWARD
 
-RESULT = Kind("award-result", models.AwardResult, "award {award__ref} in {month:month}")
+RESULT = Kind(
+    "award-result",
+    models.AwardResult,
+    "award {award__ref} in {month:month}",
+    ref="{award__ref}",
+    path="awards/{award__ref}/",
+    shown_as="award",
+)
 STATEMENT = Kind("statement", models.Statement, ref="{month}", path="statements/{month}/?version={version}")
 BILL = Kind("bill", models.Bill, "the bill of {provider__name} for {month:month}", ref="{month}", path="bills/{month}/")
 QUERY = Kind("query", models.Query, "query {pk} on {bill__month:month}", path="queries/{pk}/")
