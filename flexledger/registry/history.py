@@ -16,7 +16,7 @@ PROVIDER = Kind("provider", models.Provider, "{name}", ref="{ref}", path="qualif
 ACCOUNT_REQUEST = Kind(
     "account-request", models.AccountRequest, "the request for an account from {applicant__company_name}"
 )
-USER = Kind("user", models.ProviderUser, "{person__name} of {provider__name}", "a former user", path="users/{pk}/")
+USER = Kind("user", models.ProviderUser, "{person__name} of {provider__name}", "a former user", path="users/")
 KEY = Kind(
     "api-key",
     models.ApiKey,
