@@ -39,7 +39,8 @@ def _is_not_behind(
     record: Recorded[events.ConstraintSet] | Recorded[events.ReinforcementProposed], names: Names
 ) -> bool:
     """The API shows a constraint only to those behind it. A later connection has an event of its own."""
-    behind = models.Connection.objects.filter(provider_id=names.provider_id, award__recorded_at__lte=record.recorded_at)
+    assert names.provider_id is not None
+    behind = models.Connection.objects.owned_by(names.provider_id).filter(award__recorded_at__lte=record.recorded_at)
     return not behind.filter(constraint_id=record.event.constraint_id).exists()
 
 

@@ -147,7 +147,8 @@ def _within_budget(candidates: list[_Candidate]) -> list[tuple[Recorded[Any], li
 
 
 def _item(record: Recorded[Any], subjects: list[Subject], names: Names) -> Item | None:
-    wording, changed = wording_of(record), {}
+    wording = wording_of(record)
+    changed: dict[Changed, None] = {}
     for kind, key in subjects:
         if fields := names.fields(kind, key):
             in_url = {

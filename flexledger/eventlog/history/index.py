@@ -38,7 +38,8 @@ def mentions_in(records: Iterable[Recorded[Any]]) -> Iterator[dict[str, Any]]:
         name = schema.type_of(type(record.event)).name
         if record.chain != MARKET or name not in wordings:
             continue
-        wording, subjects = wordings[name], {}
+        wording = wordings[name]
+        subjects: dict[str, int] = {}
         for kind, keys in wording.keys(record):
             subjects |= _packed(kind, keys)
         if wording.to:

@@ -119,7 +119,7 @@ class Names:
         rows: Any = kind.model._default_manager.filter(pk__among=list(keys)).order_by()
         if self.provider_id is not None and hasattr(kind.model, "provider_id"):
             rows = rows.filter(provider_id=self.provider_id)
-        columns = [Value(kind.name), "pk", *kind.columns, *[Value("")] * (width - len(kind.columns))]
+        columns: list[Any] = [Value(kind.name), "pk", *kind.columns, *[Value("")] * (width - len(kind.columns))]
         cast = {f"named_{index}": Cast(column, TextField()) for index, column in enumerate(columns)}
         found: QuerySet[Any, Any] = rows.annotate(**cast).values_list(*cast)
         return found
