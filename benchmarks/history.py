@@ -59,7 +59,7 @@ def keeping(folder: Path) -> list[list[str]]:
 
     def load(header: tuple[str, ...], rows: Any, *command: str) -> str:
         file.write_bytes(b"".join(write_csv(header, rows)))
-        return share_of(lambda: call_command(*command, str(file), stdout=io.StringIO()))
+        return share_of(lambda: call_command(*command, str(file), stdout=io.StringIO(), stderr=io.StringIO()))
 
     def stream() -> None:
         for minutes in range(1, READINGS + 1):
