@@ -106,6 +106,7 @@ def test_a_history_says_who_did_what_and_why_and_finds_one_record_in_a_bulk_even
         == listed(of_type="assets.rejected", of_provider=north.record.id)
         == [rejection.type]
     )
+    assert listed(q="officer") == listed(by=officer) != listed()
     assert listed(q="assets", by="providers") == ["assets.submitted"]
     assert "zone.defined" in set(listed()) - set(listed(of_provider=north.record.id))
     assert "Rejected asset a61." in gateway.staff.read(rejection)

@@ -6,13 +6,13 @@ from typing import Any
 import msgspec
 from django.contrib import admin
 from django.contrib.auth import get_user_model
-from django.db.models import Q, QuerySet
+from django.db.models import F, Q, QuerySet
 from django.http import HttpRequest
 from django.utils import timezone
 from django.utils.html import format_html
 
 from flexledger.eventlog import schema
-from flexledger.eventlog.actors import PROVIDER_ACTORS
+from flexledger.eventlog.actors import PROVIDER_ACTORS, Actor
 from flexledger.eventlog.admin.parts import told
 from flexledger.eventlog.history.kinds import kinds
 from flexledger.eventlog.history.telling import entries, readable, sealed
@@ -21,6 +21,7 @@ from flexledger.interfaces.admin import Section, ViewOnlyAdmin, column, instant,
 from flexledger.interfaces.admin.lists import ChoiceFilter, by_days
 
 _BODY_CHARACTERS_SHOWN = 50_000
+_STAFF_OFFERED = 100
 
 
 def _type_words(name: str) -> str:
@@ -95,7 +96,9 @@ class ActorFilter(ChoiceFilter):
     }
 
     def lookups(self, request: HttpRequest, model_admin: Any) -> list[tuple[str, str]]:
-        people = get_user_model().objects.order_by("username")
+        """The staff who signed in last. Searching for a username finds anyone's events."""
+        recent = get_user_model().objects.order_by(F("last_login").desc(nulls_last=True), "id")[:_STAFF_OFFERED]
+        people = sorted(recent, key=lambda user: user.get_username())
         groups = [(code, label) for code, (label, _) in self._GROUPS.items()]
         return [*groups, *((f"staff:{user.pk}", user.get_full_name() or user.get_username()) for user in people)]
 
@@ -113,7 +116,7 @@ class RecordAdmin(ViewOnlyAdmin):
     list_display_links = ["recorded"]
     list_filter = [by_days("recorded_at", "day"), TypeFilter, ProviderFilter, ActorFilter, ChainFilter]
     search_fields = ["type"]
-    search_help_text = "A position, or words from the type of event"
+    search_help_text = "A position, a username, or words from the type of event"
     ordering = ["-id"]
     sortable_by = ()
     fields = ["what", ("who", "recorded"), ("why", "provider"), ("of_type", "place")]
@@ -132,6 +135,9 @@ class RecordAdmin(ViewOnlyAdmin):
         if re.fullmatch("[0-9]{1,12}", digits := search_term.strip().replace(",", "")):
             chains = Chain.objects.values_list("id", flat=True)
             return queryset.filter(id__in=[chain << POSITION_BITS | int(digits) for chain in chains]), False
+        name = search_term.strip()
+        if name and name.isprintable() and (user := get_user_model().objects.filter(username=name).first()):
+            return queryset.filter(actor=Actor.staff(user.pk).name), False
         if wanted := search_term.lower().split():
             names = [kind.name for kind in schema.all_types() if all(word in kind.name for word in wanted)]
             queryset = queryset.filter(type__in=names)
