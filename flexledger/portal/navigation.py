@@ -1,5 +1,6 @@
-"""The admin's sidebar, in the order of the work."""
+"""The admin's sidebar, in the order of the work. An entry with several pages shows them as tabs."""
 
+from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
@@ -7,119 +8,142 @@ from django.http import HttpRequest
 from django.urls import reverse
 
 
-def _group(title: str, *items: tuple[str, str, str]) -> dict[str, Any]:
-    return {"title": title, "items": [_item(*item) for item in items]}
+@dataclass(frozen=True)
+class Page:
+    title: str
+    model: str
+    """Whoever may view this model may open the page."""
+    route: str = ""
+    """By default, the model's list."""
 
+    @property
+    def permission(self) -> str:
+        return self.model.replace(".", ".view_")
 
-def _item(title: str, icon: str, model: str) -> dict[str, Any]:
-    app, name = model.split(".")
-    return {
-        "title": title,
-        "icon": icon,
-        "route": f"admin:{app}_{name}_changelist",
-        "needs": f"{app}.view_{name}",
-    }
-
-
-SIDEBAR = [
-    _group(
-        "Providers",
-        ("Account requests", "person_add", "registry.accountrequest"),
-        ("Providers", "domain", "registry.provider"),
-        ("Supplier details", "account_balance", "registry.supplierrecord"),
-        ("Users", "badge", "registry.provideruser"),
-        ("API keys", "key", "registry.apikey"),
-    ),
-    _group(
-        "Assets",
-        ("Assets", "ev_station", "registry.assetversion"),
-        ("Units", "electric_meter", "registry.unit"),
-        ("Unit changes", "swap_horiz", "registry.unitchange"),
-    ),
-    _group(
-        "Trades",
-        ("Opportunities", "campaign", "trades.opportunity"),
-        ("Responses", "mail", "trades.response"),
-        ("Awards", "contract", "trades.award"),
-        ("Weekly declarations", "view_week", "trades.awardweek"),
-        ("Availability", "date_range", "trades.availabilitywindow"),
-    ),
-    _group(
-        "Dispatch",
-        ("Requests", "power_settings_new", "dispatch.dispatchrequest"),
-        ("Events", "bolt", "dispatch.instruction"),
-        ("Signals", "cell_tower", "dispatch.signal"),
-        ("Unavailability", "event_busy", "dispatch.unavailability"),
-        ("Emergency stops", "dangerous", "dispatch.unitstop"),
-        ("Proving tests", "fact_check", "dispatch.provingtest"),
-    ),
-    _group(
-        "Curtailment",
-        ("Constraints", "compress", "curtailment.constraint"),
-        ("Connections", "cable", "curtailment.connection"),
-        ("Offers and bids", "swap_vert", "curtailment.order"),
-        ("Cleared periods", "stacked_line_chart", "curtailment.period"),
-        ("Charges", "payments", "curtailment.charges"),
-    ),
-    _group(
-        "Metering",
-        ("Readings", "monitoring", "metering.unitday"),
-        ("Asset readings", "ssid_chart", "metering.assetday"),
-        ("Meter files", "upload_file", "metering.upload"),
-        ("Saved conventions", "rule_settings", "metering.savedconventions"),
-    ),
-    _group(
-        "Baselines",
-        ("Calculated", "horizontal_rule", "baselines.version"),
-        ("Reviews", "rule", "baselines.review"),
-        ("Nominations", "edit_calendar", "baselines.nomination"),
-        ("Nomination accuracy", "target", "baselines.accuracyreport"),
-        ("Assigned methods", "function", "baselines.assignment"),
-        ("Reference profiles", "area_chart", "baselines.profile"),
-        ("Overrides", "edit_note", "baselines.override"),
-        ("From books", "menu_book", "baselines.baseline"),
-    ),
-    _group(
-        "Settlement",
-        ("Event reports", "query_stats", "reports.eventreport"),
-        ("Follow-ups", "assignment_late", "reports.followup"),
-        ("Statements", "receipt_long", "settlement.statement"),
-        ("Award results", "calculate", "settlement.awardresult"),
-        ("Revisions", "difference", "settlement.revision"),
-        ("Amendments", "edit_note", "settlement.amendment"),
-    ),
-    _group(
-        "Billing",
-        ("Bills", "calendar_month", "settlement.bill"),
-        ("Queries", "forum", "settlement.query"),
-        ("Invoices", "request_quote", "settlement.invoice"),
-        ("Adjustments", "exposure", "settlement.adjustment"),
-    ),
-    _group(
-        "Operator",
-        ("Zones", "map", "registry.zone"),
-        ("Postcodes", "location_on", "registry.postcode"),
-        ("Agreements", "description", "registry.agreement"),
-        ("Parameters", "tune", "registry.parameterchange"),
-        ("Operator keys", "vpn_key", "dispatch.operatorkey"),
-        ("Staff", "person", "auth.user"),
-        ("Staff groups", "group", "auth.group"),
-    ),
-    _group("Audit", ("Event log", "history", "eventlog.record"), ("Jobs", "pending_actions", "eventlog.job")),
-]
+    @property
+    def url(self) -> str:
+        return _link(self.route or f"admin:{self.model.replace('.', '_')}_changelist")
 
 
 _link = cache(reverse)
 
+Entry = list[Page]
+"""It goes by the title of its first page that the user may see."""
+
+SIDEBAR: list[tuple[str, str, list[Entry]]] = [
+    (
+        "Providers",
+        "domain",
+        [
+            [Page("Providers", "registry.provider")],
+            [Page("Account requests", "registry.accountrequest")],
+            [Page("Supplier details", "registry.supplierrecord")],
+            [Page("Users", "registry.provideruser"), Page("API keys", "registry.apikey")],
+            [Page("Agreements", "registry.agreement")],
+        ],
+    ),
+    (
+        "Assets",
+        "ev_station",
+        [
+            [Page("Assets", "registry.assetversion")],
+            [Page("Units", "registry.unit"), Page("Unit changes", "registry.unitchange")],
+            [Page("Zones", "registry.zone"), Page("Postcodes", "registry.postcode")],
+        ],
+    ),
+    (
+        "Trades",
+        "campaign",
+        [
+            [Page("Opportunities", "trades.opportunity"), Page("Responses", "trades.response")],
+            [Page("Awards", "trades.award"), Page("Availability", "trades.availabilitywindow")],
+            [Page("Weekly declarations", "trades.awardweek")],
+        ],
+    ),
+    (
+        "Dispatch",
+        "bolt",
+        [
+            [Page("Control room", "dispatch.instruction", "admin:dispatch_instruction_control_room")],
+            [
+                Page("Events", "dispatch.instruction"),
+                Page("Requests", "dispatch.dispatchrequest"),
+                Page("Signals", "dispatch.signal"),
+            ],
+            [Page("Event reports", "reports.eventreport"), Page("Follow-ups", "reports.followup")],
+            [Page("Unavailability", "dispatch.unavailability"), Page("Emergency stops", "dispatch.unitstop")],
+            [Page("Proving tests", "dispatch.provingtest")],
+        ],
+    ),
+    (
+        "Metering",
+        "electric_meter",
+        [
+            [Page("Readings", "metering.unitday"), Page("Asset readings", "metering.assetday")],
+            [Page("Silent meters", "metering.unitday", "silent-meters")],
+            [Page("Meter files", "metering.upload"), Page("Saved conventions", "metering.savedconventions")],
+            [
+                Page("Baselines", "baselines.version"),
+                Page("Assigned methods", "baselines.assignment"),
+                Page("Reference profiles", "baselines.profile"),
+                Page("Overrides", "baselines.override"),
+                Page("From books", "baselines.baseline"),
+            ],
+            [Page("Nominations", "baselines.nomination"), Page("Accuracy", "baselines.accuracyreport")],
+            [Page("Baseline reviews", "baselines.review")],
+        ],
+    ),
+    (
+        "Settlement",
+        "receipt_long",
+        [
+            [Page("Month end", "settlement.statement", "admin:settlement_statement_month_end")],
+            [Page("Statements", "settlement.statement"), Page("Award results", "settlement.awardresult")],
+            [Page("Bills", "settlement.bill")],
+            [Page("Queries", "settlement.query")],
+            [Page("Revisions", "settlement.revision"), Page("Amendments", "settlement.amendment")],
+            [Page("Invoices", "settlement.invoice"), Page("Adjustments", "settlement.adjustment")],
+        ],
+    ),
+    (
+        "Curtailment",
+        "compress",
+        [
+            [Page("Constraints", "curtailment.constraint")],
+            [Page("Connections", "curtailment.connection"), Page("Offers and bids", "curtailment.order")],
+            [Page("Cleared periods", "curtailment.period")],
+            [Page("Charges", "curtailment.charges")],
+        ],
+    ),
+    ("Audit", "history", [[Page("Event log", "eventlog.record")], [Page("Jobs", "eventlog.job")]]),
+    (
+        "Settings",
+        "settings",
+        [
+            [Page("Parameters", "registry.parameterchange")],
+            [Page("Staff", "auth.user"), Page("Roles", "auth.group")],
+            [Page("Operator keys", "dispatch.operatorkey")],
+        ],
+    ),
+]
+
+
+def pages() -> list[Page]:
+    return [page for _, _, entries in SIDEBAR for entry in entries for page in entry]
+
 
 def sidebar(request: HttpRequest) -> list[dict[str, Any]]:
     """Ready to show. Given lazy links and callbacks, Unfold spends longer on the sidebar than on the page."""
+    within = [page for page in pages() if request.path.startswith(page.url)]
+    here = max(within, key=lambda page: len(page.url), default=None)
     groups = []
-    for group in SIDEBAR:
-        links = ((item, _link(item["route"])) for item in group["items"] if request.user.has_perm(item["needs"]))
-        items = [
-            {"title": item["title"], "icon": item["icon"], "link": link, "active": request.path.startswith(link)}
-            for item, link in links
-        ]
-        groups += [{"title": group["title"], "items": items}] if items else []
+    for title, icon, entries in SIDEBAR:
+        seen = filter(None, ([page for page in entry if request.user.has_perm(page.permission)] for entry in entries))
+        if items := [_item(entry, here) for entry in seen]:
+            groups.append({"title": title, "icon": icon, "items": items, "active": any(i["active"] for i in items)})
     return groups or [{"title": "", "items": []}]
+
+
+def _item(entry: Entry, here: Page | None) -> dict[str, Any]:
+    tabs = [{"title": page.title, "link": page.url, "active": page is here} for page in entry if here in entry]
+    return {"title": entry[0].title, "link": entry[0].url, "active": bool(tabs), "tabs": tabs}

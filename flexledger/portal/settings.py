@@ -161,7 +161,17 @@ UNFOLD = {
     "SITE_URL": None,
     "SHOW_HISTORY": False,
     "SITE_FAVICONS": [{"rel": "icon", "href": "data:,"}],
-    "STYLES": [f"{STATIC_URL}flexledger/admin.css", f"{STATIC_URL}flexledger/boards.css"],
+    "STYLES": [f"{STATIC_URL}flexledger/{name}.css" for name in ("admin", "boards", "console")],
+    "SCRIPTS": [f"{STATIC_URL}flexledger/keyboard.js"],
+    "COLORS": {
+        "primary": {
+            str(weight): f"oklch({lightness}% {chroma} 255)"
+            for weight, lightness, chroma in [
+                *((50, 97, 0.014), (100, 93, 0.032), (200, 88, 0.059), (300, 81, 0.105), (400, 73, 0.14)),
+                *((500, 66, 0.17), (600, 50, 0.17), (700, 44, 0.15), (800, 38, 0.13), (900, 32, 0.1), (950, 25, 0.07)),
+            ]
+        }
+    },
     "DASHBOARD_CALLBACK": "flexledger.portal.dashboard.add_to_home_page",
     "SIDEBAR": {"navigation": "flexledger.portal.navigation.sidebar"},
 }

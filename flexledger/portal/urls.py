@@ -3,6 +3,7 @@ from django.urls import include, path, re_path
 from django.views.generic import RedirectView, TemplateView
 from drf_spectacular.views import SpectacularAPIView
 
+from flexledger.dispatch.admin.silence import silent_meters_page
 from flexledger.dispatch.receipts import receipt_page
 from flexledger.interfaces.problems import bad_request, no_such_route, server_error
 
@@ -15,6 +16,7 @@ handler400, handler500 = bad_request, server_error
 
 urlpatterns = [
     path("", RedirectView.as_view(pattern_name="admin:index")),
+    path("admin/silent-meters/", admin.site.admin_view(silent_meters_page), name="silent-meters"),
     path("admin/", admin.site.urls),
     path("receipts/<str:token>/", receipt_page, name="receipt"),
     path("api/v1/", include((_api, "api"))),

@@ -2,7 +2,7 @@
 
 from flexledger.interfaces.admin.forms import OperationForm, ParsedField, ReasonForm, SheetForm, choices, set_choices
 from flexledger.interfaces.admin.operations import Call, needs, operation
-from flexledger.interfaces.admin.pages import ViewOnlyAdmin, on_every_record
+from flexledger.interfaces.admin.pages import ViewOnlyAdmin, on_every_record, render_page
 from flexledger.interfaces.admin.parts import (
     Section,
     Tile,
@@ -40,6 +40,7 @@ __all__ = [
     "on_every_record",
     "operation",
     "plain",
+    "render_page",
     "set_choices",
     "words",
 ]

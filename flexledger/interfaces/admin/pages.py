@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 from django.contrib import messages
+from django.contrib.admin import site
 from django.contrib.admin.helpers import ACTION_CHECKBOX_NAME
 from django.contrib.admin.options import IncorrectLookupParameters, ShowFacets
 from django.contrib.admin.utils import quote, unquote
@@ -26,7 +27,7 @@ from flexledger.interfaces.admin.forms import OperationForm
 from flexledger.interfaces.admin.operations import Call, Operation, needs, operation
 from flexledger.interfaces.admin.parts import Section
 
-__all__ = ["Call", "ViewOnlyAdmin", "needs", "on_every_record", "operation"]
+__all__ = ["Call", "ViewOnlyAdmin", "needs", "on_every_record", "operation", "render_page"]
 
 _PROBLEMS_SHOWN = 200
 _SELECTED_SHOWN = 20
@@ -39,6 +40,10 @@ def on_every_record(build: RecordSection) -> RecordSection:
     """Add a section to the foot of every record's page."""
     _on_every_record.append(build)
     return build
+
+
+def render_page(request: HttpRequest, title: str, **context: Any) -> HttpResponse:
+    return TemplateResponse(request, "flexledger/page.html", {**context, **site.each_context(request), "title": title})
 
 
 class ViewOnlyAdmin(ModelAdmin):
@@ -149,8 +154,9 @@ class ViewOnlyAdmin(ModelAdmin):
         return record
 
     def page(self, request: HttpRequest, title: str, **context: Any) -> HttpResponse:
-        context |= {**self.admin_site.each_context(request), "title": title, "opts": self.opts}
-        return TemplateResponse(request, "flexledger/page.html", context)
+        record = context.get("original")
+        record_url = self.url("change", record) if isinstance(record, self.model) else ""
+        return render_page(request, title, **{"opts": self.opts, "record_url": record_url, **context})
 
     def do_each(self, request: HttpRequest, records: Iterable[Any], act: Callable[[Any], object], *, done: str) -> None:
         """For an action on selected rows. Each is its own operation, so one refusal stops no other."""

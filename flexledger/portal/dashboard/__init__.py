@@ -1,0 +1,55 @@
+"""The admin's home page: what needs this person today."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from django.http import HttpRequest
+from django.urls import reverse
+from django.utils import timezone
+
+from flexledger.baselines.admin import home as baselines
+from flexledger.core.calendar import london_text
+from flexledger.curtailment.admin.connections import unusual_prices
+from flexledger.dispatch.admin import control
+from flexledger.interfaces.admin import Section
+from flexledger.portal.dashboard import queues, tables
+from flexledger.portal.dashboard.duties import Duties
+from flexledger.portal.dashboard.tiles import tiles
+from flexledger.reports.admin.follow_ups import open_follow_ups
+
+_SHORTCUTS = [
+    ("Control room", "dispatch.view_instruction", "admin:dispatch_instruction_control_room"),
+    ("Opportunities", "trades.view_opportunity", "admin:trades_opportunity_changelist"),
+    ("Month end", "settlement.view_statement", "admin:settlement_statement_month_end"),
+]
+
+
+def add_to_home_page(request: HttpRequest, context: dict[str, Any]) -> dict[str, Any]:
+    now, duties = timezone.now(), Duties(request.user)
+    silent = tables.silent_for(duties, now)
+    waiting = queues.waiting(duties, silent=silent, now=now)
+    parts: list[tuple[str, str, Callable[[], Section | None]]] = [
+        ("dispatch.signal", "dispatch.change_instruction", control.alerts),
+        ("", "", partial(queues.table, waiting, now=now)),
+        ("dispatch.instruction", "dispatch.change_instruction", control.live_events),
+        ("", "", partial(tables.silent_meters, silent, now=now)),
+        ("dispatch.provingtest", "dispatch.add_provingtest", control.unproven_awards),
+        ("reports.followup", "reports.change_followup", open_follow_ups),
+        ("curtailment.order", "curtailment.change_constraint", unusual_prices),
+        ("settlement.awardresult", "settlement.close_month", tables.held_awards),
+        ("settlement.bill", "settlement.change_bill", tables.held_bills),
+        ("curtailment.charges", "settlement.add_invoice", tables.held_charges),
+        ("baselines.version", "baselines.add_version", baselines.missing_baselines),
+        ("baselines.profile", "baselines.add_profile", baselines.expiring_profiles),
+        ("eventlog.job", "eventlog.change_job", tables.failed_jobs),
+    ]
+    sections = (build() for model, action, build in parts if not model or duties.include(model, action))
+    return {
+        **context,
+        "title": "Home",
+        "today": f"{timezone.localtime(now):%A} {london_text(now)}",
+        "buttons": [(title, reverse(route)) for title, needed, route in _SHORTCUTS if request.user.has_perm(needed)],
+        "tiles": tiles(request.user, waiting, now=now),
+        "sections": list(filter(None, sections)),
+    }
