@@ -6,12 +6,19 @@ from datetime import date, datetime
 from html import unescape
 from typing import Any
 
+from django.contrib import messages
+from django.contrib.admin.options import IncorrectLookupParameters
 from django.contrib.admin.utils import label_for_field, lookup_field
+from django.core.exceptions import PermissionDenied
 from django.db.models import Model
-from django.http import StreamingHttpResponse
+from django.http import HttpRequest, StreamingHttpResponse
+from django.http.response import HttpResponseBase
+from django.shortcuts import redirect
+from django.urls import URLPattern, path
 from django.utils.html import strip_tags
 from django.utils.safestring import SafeData
 from django.utils.text import capfirst, slugify
+from unfold.admin import ModelAdmin
 
 from flexledger.core.calendar import london_text
 from flexledger.core.errors import Refusal
@@ -23,7 +30,28 @@ MOST_ROWS = 500_000
 _POUNDS = re.compile(r"([-−]?)£([\d,]+\.\d+)")
 
 
-def as_csv(changelist: Any) -> StreamingHttpResponse:
+class Exportable(ModelAdmin):
+    def get_urls(self) -> list[URLPattern]:
+        route = f"{self.opts.app_label}_{self.opts.model_name}_csv"
+        return [path("list.csv", self.admin_site.admin_view(self._export), name=route), *super().get_urls()]
+
+    def changelist_view(self, request: HttpRequest, extra_context: dict[str, Any] | None = None) -> Any:
+        export_url = f"{request.path}list.csv?{request.GET.urlencode()}".rstrip("?")
+        return super().changelist_view(request, {**(extra_context or {}), "export_url": export_url})
+
+    def _export(self, request: HttpRequest) -> HttpResponseBase:
+        if not self.has_view_permission(request):
+            raise PermissionDenied
+        try:
+            return _as_csv(self.get_changelist_instance(request))
+        except IncorrectLookupParameters:
+            messages.error(request, "That list has no such filter or page.")
+        except Refusal as refusal:
+            messages.error(request, str(refusal))
+        return redirect(f"admin:{self.opts.app_label}_{self.opts.model_name}_changelist")
+
+
+def _as_csv(changelist: Any) -> StreamingHttpResponse:
     pages, rows = changelist.model_admin, changelist.queryset
     if rows.order_by()[MOST_ROWS:].exists():
         raise Refusal(f"an export holds at most {MOST_ROWS:,} rows: search or filter the list first")

@@ -7,7 +7,7 @@ from typing import Any
 from django.contrib import messages
 from django.contrib.admin import site
 from django.contrib.admin.helpers import ACTION_CHECKBOX_NAME
-from django.contrib.admin.options import IncorrectLookupParameters, ShowFacets
+from django.contrib.admin.options import ShowFacets
 from django.contrib.admin.utils import quote, unquote
 from django.core.exceptions import PermissionDenied
 from django.db.models import Model, QuerySet
@@ -22,7 +22,8 @@ from unfold.admin import ModelAdmin
 
 from flexledger.core.errors import Refusal
 from flexledger.core.text import count
-from flexledger.interfaces.admin import export, lists
+from flexledger.interfaces.admin import lists
+from flexledger.interfaces.admin.export import Exportable
 from flexledger.interfaces.admin.forms import OperationForm
 from flexledger.interfaces.admin.operations import Call, Operation, needs, operation
 from flexledger.interfaces.admin.parts import Section
@@ -46,7 +47,7 @@ def render_page(request: HttpRequest, title: str, **context: Any) -> HttpRespons
     return TemplateResponse(request, "flexledger/page.html", {**context, **site.each_context(request), "title": title})
 
 
-class ViewOnlyAdmin(ModelAdmin):
+class ViewOnlyAdmin(Exportable, ModelAdmin):
     list_before_template = "flexledger/list_top.html"
     change_form_outer_before_template = "flexledger/buttons.html"
     change_form_outer_after_template = "flexledger/sections.html"
@@ -91,8 +92,7 @@ class ViewOnlyAdmin(ModelAdmin):
             )
             for name, each in self._operations().items()
         ]
-        as_csv = path("list.csv", self.admin_site.admin_view(self._export), name=self._route("csv"))
-        return [as_csv, *own, *super().get_urls()]
+        return [*own, *super().get_urls()]
 
     def _buttons(self, request: HttpRequest, record: Model | None) -> list[tuple[str, str]]:
         return [
@@ -102,20 +102,7 @@ class ViewOnlyAdmin(ModelAdmin):
         ]
 
     def changelist_view(self, request: HttpRequest, extra_context: dict[str, Any] | None = None) -> Any:
-        export_url = f"{self.url('csv')}?{request.GET.urlencode()}".rstrip("?")
-        own = {"buttons": self._buttons(request, None), "export_url": export_url}
-        return super().changelist_view(request, {**(extra_context or {}), **own})
-
-    def _export(self, request: HttpRequest) -> HttpResponseBase:
-        if not self.has_view_permission(request):
-            raise PermissionDenied
-        try:
-            return export.as_csv(self.get_changelist_instance(request))
-        except IncorrectLookupParameters:
-            messages.error(request, "That list has no such filter or page.")
-        except Refusal as refusal:
-            messages.error(request, str(refusal))
-        return redirect(self.url("changelist"))
+        return super().changelist_view(request, {**(extra_context or {}), "buttons": self._buttons(request, None)})
 
     def response_action(self, request: HttpRequest, queryset: QuerySet) -> Any:
         """The list's own button, which alone sends `index`, first shows what a changing action is about to do."""
