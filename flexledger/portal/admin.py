@@ -96,9 +96,9 @@ class UserAdmin(auth.UserAdmin, _Edited):
         beyond = ("Beyond the roles", {"fields": ["is_staff", "is_superuser", "user_permissions"]})
         return [*usual, beyond] if _is_superuser(request) else usual
 
-    def formfield_for_manytomany(self, db_field: Any, request: HttpRequest, **options: Any) -> Any:
+    def formfield_for_dbfield(self, db_field: Any, request: HttpRequest, **options: Any) -> Any:
         if db_field.name != "groups":
-            return super().formfield_for_manytomany(db_field, request, **options)
+            return super().formfield_for_dbfield(db_field, request, **options)
         boxes = widgets.UnfoldAdminCheckboxSelectMultipleWidget
         return _RolesField(Group.objects.order_by("id"), label="Roles", required=False, widget=boxes)
 

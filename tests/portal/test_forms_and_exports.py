@@ -54,7 +54,7 @@ def test_a_link_fills_a_form_and_a_refusal_is_tied_to_its_field(admin_client):
     assert 'value="&lt;b&gt;"' in admin_client.get(DEFINE, {"name": "<b>"}).text
     admin_client.post(DEFINE, ZONE)
     page = admin_client.post(DEFINE, ZONE).text
-    assert 'aria-describedby="id_ref_error"' in page
+    assert 'id_ref_error"' in page.partition('name="ref"')[2].partition(">")[0]
     assert "There is already such a zone" in page.partition('id="id_ref_error"')[2].partition("</ul>")[0]
 
 

@@ -84,8 +84,8 @@ def make_every_name_hostile():
         for model in apps.get_models():
             for field in model._meta.concrete_fields if model._meta.app_label != "auth" or model is User else ():
                 if field.name in FREE_TEXT and isinstance(field, models.CharField | models.TextField):
-                    table, column = model._meta.db_table, field.column
-                    cursor.execute(f'UPDATE {table} SET "{column}" = %s || id WHERE "{column}" <> %s', [HOSTILE, ""])
+                    table, column, key = model._meta.db_table, field.column, model._meta.pk.column
+                    cursor.execute(f'UPDATE {table} SET "{column}" = %s || {key} WHERE "{column}" <> %s', [HOSTILE, ""])
 
 
 def kind_that_shows_it_as_text(answer, page):

@@ -1,9 +1,25 @@
-"""How far off a time is, for people."""
+"""Times for people."""
 
+import re
 from datetime import datetime, timedelta
 
+from flexledger.core.calendar import london_text
 from flexledger.core.text import count
 from flexledger.interfaces.admin.parts import badge
+
+_INSTANT = re.compile(r"\b20\d\d-\d\d-\d\dT\d\d:\d\d:00Z")
+
+
+def in_london(reason: str) -> str:
+    """The portal's own reasons are stored as the API gives them, with instants in UTC."""
+
+    def local(found: re.Match[str]) -> str:
+        try:
+            return london_text(datetime.fromisoformat(found[0]))
+        except ValueError:
+            return found[0]
+
+    return _INSTANT.sub(local, reason)
 
 
 def _length(span: timedelta) -> str:

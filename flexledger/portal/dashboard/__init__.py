@@ -18,12 +18,6 @@ from flexledger.portal.dashboard.duties import Duties
 from flexledger.portal.dashboard.tiles import tiles
 from flexledger.reports.admin.follow_ups import open_follow_ups
 
-_SHORTCUTS = [
-    ("Control room", "dispatch.view_instruction", "admin:dispatch_instruction_control_room"),
-    ("Opportunities", "trades.view_opportunity", "admin:trades_opportunity_changelist"),
-    ("Month end", "settlement.view_statement", "admin:settlement_statement_month_end"),
-]
-
 
 def add_to_home_page(request: HttpRequest, context: dict[str, Any]) -> dict[str, Any]:
     now, duties = timezone.now(), Duties(request.user)
@@ -49,7 +43,6 @@ def add_to_home_page(request: HttpRequest, context: dict[str, Any]) -> dict[str,
         **context,
         "title": "Home",
         "today": f"{timezone.localtime(now):%A} {london_text(now)}",
-        "buttons": [(title, reverse(route)) for title, needed, route in _SHORTCUTS if request.user.has_perm(needed)],
         "tiles": tiles(request.user, waiting, now=now),
         "sections": list(filter(None, sections)),
     }

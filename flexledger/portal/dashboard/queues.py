@@ -118,7 +118,8 @@ def waiting(duties: Duties, *, silent: Sequence[SilentMeter], now: datetime) -> 
     if silent:
         what = link_to(reverse("silent-meters"), "Silent meters")
         since = min((meter.last_at for meter in silent if meter.last_at), default=None)
-        found.append(Waiting(what, len(silent), since, silent[0].needed_at))
+        missed_from = min(max(meter.needed_at, meter.last_at or meter.needed_at) for meter in silent)
+        found.append(Waiting(what, len(silent), since, missed_from))
     return sorted(
         (row for row in found if row.number), key=lambda row: (not row.due_at, row.due_at or row.since or now)
     )

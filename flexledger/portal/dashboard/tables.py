@@ -12,6 +12,7 @@ from flexledger.dispatch.queries.silence import SilentMeter
 from flexledger.dispatch.queries.silence import silent_meters as find_silent
 from flexledger.eventlog.models import Job
 from flexledger.interfaces.admin import Section, link, link_to, list_link
+from flexledger.interfaces.admin.times import in_london
 from flexledger.portal.dashboard.duties import Duties
 from flexledger.registry.models import Provider
 from flexledger.settlement.models import AwardResult, Bill
@@ -39,7 +40,7 @@ def silent_meters(meters: Sequence[SilentMeter], *, now: datetime) -> Section | 
 def held_awards() -> Section | None:
     held = AwardResult.objects.filter(superseded_by=None).exclude(hold_code="").select_related("award", "provider")
     rows = [
-        [link(result, result.award), result.provider, Month.parse(result.month).name, result.hold_reason]
+        [link(result, result.award), result.provider, Month.parse(result.month).name, in_london(result.hold_reason)]
         for result in held.order_by("-id")[: _MOST_SHOWN + 1]
     ]
     rest = list_link(AwardResult, "See them all", superseded_by__isnull=True, hold_code__gt="")

@@ -16,6 +16,7 @@ document.addEventListener("DOMContentLoaded", () => {
     });
   });
 
+  name("#nav-sidebar-inner > div:first-child a", "Flexledger home");
   name("#searchbar, #searchbar-submit", "Search");
   name("select[name=action]", "Action on the selected rows");
   name("#action-toggle", "Select every row on this page");
