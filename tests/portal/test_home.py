@@ -25,7 +25,8 @@ def test_each_role_is_shown_its_own_work_with_the_nearest_deadline_first(gateway
     market = words(member("Market"))
     # March's changes are decided by the end of its last Tuesday, the 31st.
     assert re.search(
-        r"Trades to confirm In 3 hours 9 Mar 2026 17:00 GMT 6 days ago 1 Changes to units In 22 days 1 Apr 2026 00:00 BST",
+        r"Trades to confirm In 3 hours 9 Mar 2026 17:00 GMT 6 days ago 1 "
+        r"Changes to units In 22 days 1 Apr 2026 00:00 BST",
         market,
     )
     assert "1 deadline today" in market

@@ -57,7 +57,7 @@ def column(path: str, description: str, write: Callable[[Any], object]) -> Any:
 
 
 def instant(path: str, description: str) -> Any:
-    return column(path, description, london_text)
+    return column(path, description, lambda at: format_html("<time>{}</time>", london_text(at)))
 
 
 def link(record: Model, text: object = None) -> str:
