@@ -66,7 +66,7 @@ class Record(models.Model):
         ]
 
     def __str__(self) -> str:
-        return f"{self.type}, {chain_name(self.chain)} position {self.position}"
+        return f"{self.type.replace('.', ' ').replace('-', ' ')}, {chain_name(self.chain)} position {self.position}"
 
     def decoded(self) -> schema.Recorded[Any]:
         event = schema.decode(self.type, self.version, bytes(self.body))

@@ -71,8 +71,9 @@ def test_after_everything_each_record_has_a_history_and_the_feed_has_only_what_t
 
     examples = {(event["type"], record["kind"]): record["url"] for event in events for record in event["records"]}
     assert {url: status for url in set(examples.values()) if (status := north.client.get(url).status_code) != 200} == {}
-    theirs = {event["type"] for event in follow(south.client, limit=1_000)[0]}
-    assert not theirs & {"constraint.set", "period.cleared", "reinforcement.proposed"}
+    theirs = follow(south.client, limit=1_000)[0]
+    assert {event["by"] for event in theirs if "SANDBOX" in event["summary"]} == {"portal"}
+    assert not {event["type"] for event in theirs} & {"constraint.set", "period.cleared", "reinforcement.proposed"}
 
 
 def test_a_provider_hears_of_a_trade_once_it_is_public_and_never_of_a_rivals_claim(gateway):

@@ -24,7 +24,7 @@ from flexledger.eventlog.history.kinds import Names, Subject
 from flexledger.eventlog.history.telling import sentence
 from flexledger.eventlog.history.wording import EVERYONE, wording_of, wordings
 from flexledger.eventlog.models import MARKET, Mention, Record, record_id
-from flexledger.eventlog.schema import Recorded
+from flexledger.eventlog.schema import ProviderEvent, Recorded
 
 PAGE_BYTES = 2_000_000
 PAGE_RECORDS = 5_000
@@ -146,6 +146,13 @@ def _within_budget(candidates: list[_Candidate]) -> list[tuple[Recorded[Any], li
     return taken
 
 
+def _by(record: Recorded[Any]) -> str:
+    if is_provider(record.actor):
+        # A shared event may follow from another provider's request, as the sandbox's zone does.
+        return "provider" if isinstance(record.event, ProviderEvent) else "portal"
+    return "portal" if record.actor.startswith("system:") else "operator"
+
+
 def _item(record: Recorded[Any], subjects: list[Subject], names: Names) -> Item | None:
     wording = wording_of(record)
     changed: dict[Changed, None] = {}
@@ -159,7 +166,7 @@ def _item(record: Recorded[Any], subjects: list[Subject], names: Names) -> Item 
         id=f"{'m' if record.chain == MARKET else 'r'}{record.position}",
         type=wording.type,
         recorded_at=record.recorded_at,
-        by="provider" if is_provider(record.actor) else "portal" if record.actor.startswith("system:") else "operator",
+        by=_by(record),
         summary=sentence(record, names),
         reason=wording.reason(record.event, for_staff=False),
         records=list(changed),
