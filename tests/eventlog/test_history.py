@@ -1,13 +1,14 @@
 import re
+from functools import cache
 from html import unescape
 from importlib import import_module
 from types import SimpleNamespace
 
 import pytest
-from django.apps import apps
 from django.contrib import admin
 from django.contrib.auth.models import Permission, User
 from django.db import connection
+from django.db.migrations.loader import MigrationLoader
 from django.test.utils import CaptureQueriesContext
 from django.utils import timezone
 
@@ -41,6 +42,11 @@ def told(record, limit=100):
     return [(entry.who, entry.what, entry.why) for entry in found]
 
 
+@cache
+def models_when_migrating():
+    return MigrationLoader(None).project_state(("eventlog", "0003_history")).apps
+
+
 def history_on(page):
     return unescape(page.text.rpartition("History</h2>")[2])
 
@@ -61,7 +67,7 @@ def test_every_record_in_the_admin_has_a_history_unless_it_is_not_market_state()
 def test_a_log_from_an_earlier_release_reads_as_sentences_and_is_indexed_by_migrating(db, path):
     restore(path)
     migration = import_module("flexledger.eventlog.migrations.0004_index_earlier_events")
-    migration.index_earlier_events(apps, SimpleNamespace(connection=connection))
+    migration.index_earlier_events(models_when_migrating(), SimpleNamespace(connection=connection))
     migrated = list(Mention.objects.order_by("id").values())
     rebuild()
     assert migrated == list(Mention.objects.order_by("id").values()) != []

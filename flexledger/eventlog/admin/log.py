@@ -11,13 +11,14 @@ from django.http import HttpRequest
 from django.utils import timezone
 from django.utils.html import format_html
 
+from flexledger.core.calendar import london_text
 from flexledger.eventlog import schema
 from flexledger.eventlog.actors import PROVIDER_ACTORS, Actor
 from flexledger.eventlog.admin.parts import told
 from flexledger.eventlog.history.kinds import kinds
 from flexledger.eventlog.history.telling import entries, readable, sealed
 from flexledger.eventlog.models import MARKET, POSITION_BITS, Chain, Record, record_id
-from flexledger.interfaces.admin import Section, ViewOnlyAdmin, column, instant, words
+from flexledger.interfaces.admin import Section, ViewOnlyAdmin, column, words
 from flexledger.interfaces.admin.lists import ChoiceFilter, by_days
 
 _BODY_CHARACTERS_SHOWN = 50_000
@@ -121,7 +122,9 @@ class RecordAdmin(ViewOnlyAdmin):
     sortable_by = ()
     fields = ["what", ("who", "recorded"), ("why", "provider"), ("of_type", "place")]
 
-    recorded = instant("recorded_at", "When")
+    recorded = column(
+        "recorded_at", "When", lambda at: format_html('<span class="whitespace-nowrap">{}</span>', london_text(at))
+    )
     of_type = column("type", "Type", _type_words)
     who = _words("Who", "who")
     what = _words("What", "what")
