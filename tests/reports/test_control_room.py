@@ -29,7 +29,7 @@ def board(live, **query):
 def test_two_clicks_dispatch_and_two_more_stop_and_each_pair_ends_in_the_control_room(room):
     assert reverse("admin:dispatch_instruction_control_room") == ROOM
     page = room.staff.get(ROOM)
-    assert "2 MW in 2 groups free from 16:00 until 20:00" in words_of(page)
+    assert "2 MW free in 2 groups from 16:00 until 20:00" in words_of(page)
     proposal = room.staff.post(*form_with(page, "Propose a dispatch"), follow=True)
     assert "It calls 2 groups, for £1,000.00" in words_of(proposal)  # Four hours at £100 and at £150.
     assert not Instruction.objects.exists()
@@ -46,7 +46,7 @@ def test_two_clicks_dispatch_and_two_more_stop_and_each_pair_ends_in_the_control
     page = room.staff.post(*form_with(question, "Stop early"), follow=True)
     assert page.request["PATH_INFO"] == ROOM
     assert [clock_of(row.ends_at.isoformat()) for row in Instruction.objects.order_by("id")] == ["16:30", "20:00"]
-    assert "1 MW free, of 2 MW in 2 groups until 20:00" in words_of(page)
+    assert "1 of 2 MW free in 2 groups until 20:00" in words_of(page)
 
 
 def test_one_link_stops_all_that_a_request_called(room):

@@ -27,7 +27,7 @@ def invoice(billing):
 def test_an_invoice_leads_with_what_was_lost_and_one_click_reaches_the_worst_minute(billing, invoice):
     # The events performed at 29/30 and 25/30, a mean of 90%, so £80 of availability lost £8.
     text = words_of(invoice)
-    assert "Lost against full delivery £20.00 Before VAT, in 3 of 3 lines" in text
+    assert "Lost against full delivery £20.00 Before VAT, in 3 lines" in text
     assert re.findall(r"£([\d.]+) £([\d.]+) £([\d.]+) Worst", text) == [
         ("60.00", "50.00", "10.00"),
         ("80.00", "72.00", "8.00"),

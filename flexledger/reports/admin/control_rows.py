@@ -142,12 +142,14 @@ class StandbyRow:
     @property
     def summary(self) -> str:
         each = self.standby
-        total = f"{rounded_mw(each.capacity_w)} MW in {count(each.groups, 'group')}"
-        spare = f"{rounded_mw(each.spare_w)} MW free, of {total}" if each.instructed_w else f"{total} free"
+        total, groups = f"{rounded_mw(each.capacity_w)} MW", count(each.groups, "group")
+        spare = f"{rounded_mw(each.spare_w)} of {total}" if each.instructed_w else total
         start = f" from {clock(each.starts_at, self.now)}" if each.starts_at else ""
         ends_soon = each.ends_at <= self.now + 2 * LOOK_AHEAD
         end = f" until {clock(each.ends_at, self.now, after=each.starts_at)}" if ends_soon else ""
-        return f"{spare}{start}{end}" if each.spare_w else f"All {total} is already called"
+        if not each.spare_w:
+            return f"All {total} in {groups} is already called"
+        return f"{spare} free in {groups}{start}{end}"
 
     @property
     def mw(self) -> str:

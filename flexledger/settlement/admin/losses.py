@@ -61,7 +61,7 @@ def cause(line: LineDocument) -> str:
 
 def lost_tile(lines: Sequence[LineLoss]) -> Tile:
     losing = [each.lost_pence for each in lines if each.lost_pence]
-    note = f"Before VAT, in {len(losing):,} of {count(len(lines), 'line')}" if losing else "Every line was paid in full"
+    note = f"Before VAT, in {count(len(losing), 'line')}" if losing else "Every line was paid in full"
     return Tile("Lost against full delivery", pounds(sum(losing)), note, tone="bad" if losing else "plain")
 
 

@@ -66,8 +66,8 @@ def _chart(rows: Sequence[_Row]) -> str:
     """The scale is pence an hour, since a small group earns less than a penny in a minute."""
     paid = [max(float(str(row.values["amount"])), 0) * 6_000 for row in rows]
     whole = [amount + float(row.lost) * 6_000 for amount, row in zip(paid, rows, strict=True)]
-    plot = Plot(most=max(whole), write=pounds, up="Rate of pay, for an hour", across="London time")
-    for area, tops in ((Area("loss", []), whole), (Area("main", []), paid)):
+    plot = Plot(most=max(whole), write=pounds, up="Rate of pay, £ an hour", across="London time")
+    for area, tops in ((Area("loss", []), whole), (Area("muted", []), paid)):
         edge = 0
         for top, alike in groupby(tops):
             area.points.append((plot.x(edge / len(rows)), plot.y(top)))
@@ -79,7 +79,7 @@ def _chart(rows: Sequence[_Row]) -> str:
     for offset in range(0, len(rows) + 1, step):
         clock = from_minute(first + offset).astimezone(LONDON)
         plot.mark(offset / len(rows), f"{clock.day} {clock:%b}" if step >= 1_440 else f"{clock:%H:%M}")
-    plot.legend(("Paid", "main"), ("Lost", "loss"))
+    plot.legend(("Paid", "muted"), ("Lost", "loss"))
     return plot.as_svg("What each minute was paid and what it lost. The tables below give the figures.")
 
 
@@ -141,6 +141,7 @@ def page(result: AwardResult, number: int, working: Working) -> dict[str, Any]:
     if line.kind == AVAILABILITY and Decimal(line.factor or 1) < 1:
         events = [each for each in lines if each.line.kind != AVAILABILITY]
         sections += losses.worst_lines(events, "This month's events that fell short")
-    exact = f"Exactly £{line.exact_amount}, rounded once to £{line.amount}."
+    is_rounded = Fraction(line.exact_amount) != Fraction(line.amount)
+    exact = f"Exactly £{line.exact_amount}, rounded once to £{line.amount}." if is_rounded else ""
     sections += [_table(rows, anchors), Section("The line as settled", *display.lines_table([line]), note=exact)]
     return {"tiles": tiles, "sections": sections}

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from flexledger.core.calendar import LONDON, from_minute
 from flexledger.core.money import format_price
 from flexledger.core.power import format_mw
 from flexledger.interfaces.charts import Bar, Part, Pen, bar_chart
@@ -49,6 +50,13 @@ def coverage_of(slots: Sequence[Slot], proposal: ProposalTerms | None) -> list[C
     return list(found.values())
 
 
+def _name(slot: Slot) -> str:
+    """In a JUC week each day is cleared by itself, and its id is too long to go under a bar."""
+    if slot.id == slot.period.id:
+        return slot.id.replace("@", " ")
+    return f"{from_minute(slot.spans[0].start).astimezone(LONDON):%a %H:%M}"
+
+
 def _parts(each: Coverage, names: Mapping[str, object], *, in_detail: bool) -> list[Part]:
     def part(role: Role, watts: int, outcome: str, entry: Entry | None = None) -> Part:
         whose = f"{names[entry.key]}, at £{format_price(entry.offered_utilisation_e4)}/MWh" if entry else each.slot.id
@@ -73,7 +81,7 @@ def chart(coverage: Sequence[Coverage], names: Mapping[str, object] | None) -> s
         limits = [(_LIMIT, w) for w in (period.minimum_w, period.maximum_w) if w not in (0, period.target_w)]
         wanted = [Part("muted", period.target_w, f"{each.slot.id}: {format_mw(period.target_w)} MW required")]
         parts = wanted if names is None else _parts(each, names, in_detail=in_detail)
-        bars.append(Bar(each.slot.id, parts, [*limits, (_TARGET, period.target_w)]))
+        bars.append(Bar(_name(each.slot), parts, [*limits, (_TARGET, period.target_w)]))
     legend: dict[str, Pen | Role] = (
         {"Required": "muted"} if names is None else {"Accepted": "main", "Offered, not accepted": "muted"}
     )

@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 
-from flexledger.core.calendar import london_text
+from django.utils.html import format_html
+
+from flexledger.core.calendar import from_minute, london_date, london_text
 from flexledger.core.money import format_price, pounds
 from flexledger.core.numbers import format_ratio
 from flexledger.core.power import format_kw, format_mw, format_mwh
@@ -43,8 +45,13 @@ def requirement(opportunity: Opportunity, proposal: ProposalTerms | None) -> Sec
     rows, coverage = [], coverage_of(slots_of(opportunity), proposal)
     for each in coverage:
         slot, period = each.slot, each.slot.period
-        days = "" if opportunity.terms.is_juc else _some(period.days, DAYS)
-        row = [slot.id, _some(period.months, MONTHS), days, f"{format_clock(period.start)}–{format_clock(period.end)}"]
+        days = (
+            f"{london_date(from_minute(slot.spans[0].start)):%a}"
+            if opportunity.terms.is_juc
+            else _some(period.days, DAYS)
+        )
+        time = format_html('<span class="fl-unbroken">{}–{}</span>', *map(format_clock, (period.start, period.end)))
+        row = [slot.id, _some(period.months, MONTHS), days, time]
         row += [
             format_ratio((slot.minutes, 60), places=1),
             *map(format_mw, (period.minimum_w, period.target_w, period.maximum_w)),
