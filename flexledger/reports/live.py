@@ -45,7 +45,8 @@ def _readings(unit_ids: set[int], during: Span) -> dict[int, Series]:
 def delivery_of(running: Sequence[Instruction], *, now: datetime) -> dict[int, Delivery]:
     """By instruction, in the same few queries for any number. Every provider's, so for staff only."""
     minute = to_minute(now)
-    recent, members = Span(minute - LOOK_BACK_MINUTES, minute), defaultdict(list)
+    recent = Span(minute - LOOK_BACK_MINUTES, minute)
+    members: dict[int | None, list[tuple[int, int]]] = defaultdict(list)
     rows = GroupMember.objects.filter(group__among=[row.group_id for row in running])
     for group_id, unit_id, minutes in rows.values_list("group", "unit", "unit__minutes") if running else ():
         members[group_id].append((unit_id, minutes))

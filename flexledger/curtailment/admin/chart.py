@@ -56,7 +56,7 @@ def chart(period: Period, rows: Sequence[Allotment]) -> SafeString | None:
     for watts in across:
         plot.mark(watts / across[-1], format_mw(watts))
     for stack, pen in ((offers, _OFFERS), (bids, _BIDS)):
-        total, corners = 0.0, []
+        total, corners = 0.0, list[tuple[float, float]]()
         for step in stack:
             (left, y), (right, _) = ends = at(total, step.price), at(total + step.mw, step.price)
             plot.box("hover", left, right, y - 6, y + 6, f"{step.ref}: {step.mw:,.3f} MW at £{step.price:,.2f}")

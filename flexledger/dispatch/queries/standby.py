@@ -67,8 +67,8 @@ def _offers(zones: QuerySet[Zone], now: datetime) -> dict[tuple[int, str, str], 
 def on_standby(zones: QuerySet[Zone], *, now: datetime) -> list[Standby]:
     calls = defaultdict(list)
     soon = instructions.live(now).filter(starts_at__lt=now + LOOK_AHEAD, group__award__zone__in=zones)
-    for award_id, *call in soon.values_list("group__award", "starts_at", "ends_at", "dispatched_w"):
-        calls[award_id].append(call)
+    for award_id, starts_at, ends_at, watts in soon.values_list("group__award", "starts_at", "ends_at", "dispatched_w"):
+        calls[award_id].append((starts_at, ends_at, watts))
     found = []
     for key, offers in sorted(_offers(zones, now).items()):
         at = min(max(each.starts_at, each.notice_ends_at) for each in offers)

@@ -33,7 +33,7 @@ def clock(instant: datetime, now: datetime, *, after: datetime | None = None) ->
 
 def _duration(start: datetime, end: datetime) -> str:
     hours, minutes = divmod(-int((start - end).total_seconds() // 60), 60)
-    return " ".join(filter(None, [hours and f"{hours} h", minutes and f"{minutes} min"]))
+    return " ".join(f"{number} {unit}" for number, unit in ((hours, "h"), (minutes, "min")) if number)
 
 
 @dataclass(frozen=True)

@@ -33,8 +33,8 @@ def _earned(row: EventReport) -> str:
 
 def _power_chart(report: Report) -> str:
     description = "Baseline, target and metered power through the event. The tables below give its figures."
-    size = {"width": chart.WIDTH, "height": chart.HEIGHT, "font_size": chart.FONT_SIZE}
-    return svg(chart.chart_of(report.trace), description, **size)
+    shapes = chart.chart_of(report.trace)
+    return svg(shapes, description, width=chart.WIDTH, height=chart.HEIGHT, font_size=chart.FONT_SIZE)
 
 
 @admin.register(EventReport)
