@@ -56,18 +56,19 @@ class Cloner:
     def __init__(self):
         self._steps, self._last_copy, self._made = {}, Counter(), Counter()
 
-    def grow(self, model, rows, *, among=None, distinct=True, share=(Provider,)):
-        """Add copies until the model, or the queryset `among`, has at least that many rows.
+    def grow(self, model, rows, *, among=None, **how):
+        """Add copies until the model, or the queryset `among`, has at least that many rows."""
+        among = self._everything(model) if among is None else among
+        self.add(among, rows - among.count(), **how)
+        assert among.count() >= rows, f"the copies of {model.__name__} are not among the rows asked for"
+
+    def add(self, among, copies, *, distinct=True, share=(Provider,), spread=None):
+        """Add that many copies, taking the first few originals of a queryset in turn.
 
         With `distinct`, a copy refers to copies of all that its original refers to, except models in `share`.
         Without, it refers to the same rows as its original, so it lengthens their lists of children or versions.
+        `spread` gives columns, of any table, new values as SQL in `original` and `k`.
         """
-        among = self._everything(model) if among is None else among
-        self.add(among, rows - among.count(), distinct=distinct, share=share)
-        assert among.count() >= rows, f"the copies of {model.__name__} are not among the rows asked for"
-
-    def add(self, among, copies, *, distinct=True, share=(Provider,)):
-        """Add that many copies, taking the first few originals of a queryset in turn."""
         if copies <= 0:
             return
         model = among.model
@@ -81,7 +82,7 @@ class Cloner:
             for row in family.values():
                 self._step(type(row))
             for row in family.values():
-                self._copy(row, family, range(first + index, first + copies, len(originals)), distinct)
+                self._copy(row, family, range(first + index, first + copies, len(originals)), distinct, spread or {})
 
     def _everything(self, model):
         return Record.objects.in_chain(MARKET) if model is Record else model._base_manager.all()
@@ -117,7 +118,7 @@ class Cloner:
         for relative in filter(None, relatives):
             self._gather(relative, family, is_copied)
 
-    def _copy(self, row, family, numbers, distinct):
+    def _copy(self, row, family, numbers, distinct, spread):
         model, quote = type(row), connection.ops.quote_name
         values = {field: f"original.{quote(field.column)}" for field in model._meta.concrete_fields}
         moved = {
@@ -135,6 +136,7 @@ class Cloner:
                 free = [field for field in fields if not field.is_relation and not field.choices]
                 varied = free if distinct else [min(free, key=lambda field: field.name == "month")]
                 moved |= {field: _varied(field, values[field], serial) for field in varied}
+        moved = {field: spread[field.column] for field in values if field.column in spread} | moved
         if not distinct:
             moved |= {field: _SUPERSEDED[field.name] for field in values if field.name in _SUPERSEDED}
         table, key = quote(model._meta.db_table), model._meta.pk

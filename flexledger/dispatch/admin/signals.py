@@ -7,7 +7,7 @@ from django.utils import timezone
 from flexledger.core.calendar import london_text
 from flexledger.dispatch.admin.parts import CHANGE
 from flexledger.dispatch.delivery import messages
-from flexledger.dispatch.models import Method, Signal
+from flexledger.dispatch.models import Instruction, Method, Signal
 from flexledger.dispatch.operations import alerts, signals
 from flexledger.eventlog.admin import staff
 from flexledger.interfaces.admin import (
@@ -83,7 +83,7 @@ class SignalAdmin(ViewOnlyAdmin):
     acknowledged = instant("receipt_at", "Receipt")
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[Signal]:
-        return Signal.objects.exclude(instruction__group=None)
+        return Signal.objects.exclude(instruction__in=Instruction.objects.filter(group=None))
 
     @admin.display(description="Progress")
     def shown_progress(self, signal: Signal) -> str:

@@ -93,7 +93,8 @@ class UnitFilter(RefFilter):
 
     def belongs_to(self, ids: list[int]) -> Q:
         members = Membership.objects.filter(lasting_beyond(timezone.now()), unit_id__in=ids)
-        return Q(asset_id__in=members.values("asset_id"))
+        # Given a subquery, PostgreSQL probes it for every asset in turn, hoping to fill a page early.
+        return Q(asset_id__among=list(members.values_list("asset_id", flat=True)))
 
 
 def _matching(typed: str) -> QuerySet[Any]:
