@@ -76,7 +76,7 @@ class AssignForm(UnitForm, ReasonForm):
 
 @admin.register(Assignment)
 class AssignmentAdmin(OfAUnit):
-    list_display = ["unit", "provider", "first_day", "assigned_method", "reason"]
+    list_display = ["unit", "unit_name", "provider", "first_day", "assigned_method", "reason"]
     list_filter = ["provider", by_code("method", "method", names_of(METHODS))]
     fields = [("unit", "provider"), ("first_day", "assigned_method"), ("settings", "reason"), ("assigned", "logged")]
 
@@ -163,7 +163,7 @@ _STANDS = "It stands over a book's values and any calculation, until it is withd
 
 @admin.register(Override)
 class OverrideAdmin(OfAUnit):
-    list_display = ["unit", "provider", "starts", "ends", "state", "reason"]
+    list_display = ["unit", "unit_name", "provider", "starts", "ends", "state", "reason"]
     list_filter = [
         by_case("standing", "state", {"in-force": Q(withdrawn_by=None), "withdrawn": ~Q(withdrawn_by=None)}),
         "provider",

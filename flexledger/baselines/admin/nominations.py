@@ -15,7 +15,7 @@ from flexledger.core.text import count
 from flexledger.dispatch.models import Instruction
 from flexledger.eventlog.admin import staff
 from flexledger.interfaces.admin import Call, Section, column, instant, link, operation, words
-from flexledger.interfaces.admin.columns import month_column
+from flexledger.interfaces.admin.columns import month_column, yes_no_column
 from flexledger.interfaces.admin.lists import by_days
 from flexledger.rules.formats.baseline_parts import write_template
 
@@ -56,7 +56,7 @@ def _terms(nomination: Nomination) -> Iterator[Section]:
 
 @admin.register(Nomination)
 class NominationAdmin(OfAUnit):
-    list_display = ["unit", "provider", "given_as", "starts", "ends", "submitted"]
+    list_display = ["unit", "unit_name", "provider", "given_as", "starts", "ends", "submitted"]
     list_filter = ["provider", by_days("starts_at", "first day")]
     fields = [("unit", "provider"), ("starts", "ends"), ("submitted", "logged")]
 
@@ -82,18 +82,19 @@ class NominationAdmin(OfAUnit):
 
 @admin.register(AccuracyReport)
 class AccuracyReportAdmin(OfAUnit):
-    list_display = ["unit", "provider", "shown_month", "net", "absolute", "needs_review"]
+    list_display = ["unit", "unit_name", "provider", "shown_month", "net", "absolute", "reviewed"]
     list_filter = ["needs_review", "month", "provider"]
     fields = [
         ("unit", "provider"),
-        ("shown_month", "needs_review"),
+        ("shown_month", "reviewed"),
         ("net", "absolute"),
         ("minutes", "unmetered_minutes"),
         ("measured", "logged"),
     ]
-    sortable_by = ["unit", "provider", "shown_month", "needs_review"]
+    sortable_by = ["unit", "provider", "shown_month", "reviewed"]
 
     shown_month = month_column()
+    reviewed = yes_no_column("needs_review", "Opened a review")
     net = column("net_error", "Net error", lambda error: accuracy.percent(Fraction(error)))
     absolute = column("absolute_error", "Absolute error", lambda error: accuracy.percent(Fraction(error)))
     measured = instant("measured_at", "Measured")

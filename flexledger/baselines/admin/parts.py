@@ -11,7 +11,7 @@ from flexledger.core.power import format_mw
 from flexledger.core.series import GAP, Series
 from flexledger.dispatch.admin.parts import parse_unit
 from flexledger.eventlog.admin import logged_at
-from flexledger.interfaces.admin import OperationForm, ParsedField, Section, ViewOnlyAdmin, fields
+from flexledger.interfaces.admin import OperationForm, ParsedField, Section, ViewOnlyAdmin, column, fields
 from flexledger.interfaces.admin.columns import date_column
 from flexledger.interfaces.admin.fields import date_field
 
@@ -66,4 +66,5 @@ class OfAUnit(ViewOnlyAdmin):
     search_help_text = "A unit's ref or name"
     ordering = ["-id"]
 
+    unit_name = column("unit.name", "Name", str)
     logged = logged_at("id")

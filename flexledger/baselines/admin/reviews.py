@@ -36,7 +36,7 @@ def _awaits_answer(review: Review) -> bool:
 
 @admin.register(Review)
 class ReviewAdmin(OfAUnit):
-    list_display = ["unit", "provider", "kind", "for_day", "shown_state", "opened"]
+    list_display = ["unit", "unit_name", "provider", "kind", "for_day", "shown_state", "opened"]
     list_filter = ["state", "kind", "provider"]
     fields = [
         ("unit", "provider"),

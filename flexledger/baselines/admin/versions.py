@@ -114,7 +114,7 @@ def _part_sections(explained: Explained) -> Iterator[Section]:
 
 @admin.register(Version)
 class VersionAdmin(OfAUnit):
-    list_display = ["unit", "provider", "for_day", "number", "method", "problem"]
+    list_display = ["unit", "unit_name", "provider", "for_day", "number", "method", "problem"]
     list_filter = [ReplacedFilter, "is_missing", "provider", by_days("day", "day")]
     ordering = ["-day", "-id"]
     fields = [("unit", "provider"), ("for_day", "number"), ("method", "standing"), ("calculated", "logged")]

@@ -51,6 +51,11 @@ def state_column(states: type[Choices] | None = None, path: str = "state", descr
     return column(path, description, lambda code: state_badge(code, states))
 
 
+def yes_no_column(path: str, description: str) -> Any:
+    """In words, for a fact that is neither good nor bad. Django's red cross reads as a fault."""
+    return column(path, description, lambda is_so: "Yes" if is_so else "No")
+
+
 def date_column(path: str, description: str) -> Any:
     return column(path, description, date_text)
 

@@ -23,7 +23,6 @@ from flexledger.interfaces.admin import (
     link,
     list_link,
     operation,
-    words,
 )
 from flexledger.interfaces.admin.columns import (
     children,
@@ -83,7 +82,9 @@ class BillAdmin(ViewOnlyAdmin):
     fields = [("provider", "shown_month"), ("stage", "billed_by"), ("cut_off", "final_due"), ("invoice", "finalised")]
 
     shown_month = month_column()
-    billed_by = column("mode", "Billed by", words)
+    billed_by = column(
+        "mode", "Billed by", lambda mode: "The provider's invoice" if mode == PROVIDER_INVOICE else "Self-billing"
+    )
     cut_off = instant("cut_off_at", "Readings count until")
     finalised = instant("finalised_at", "Became final")
 

@@ -33,6 +33,7 @@ from flexledger.interfaces.admin.columns import (
     names_of,
     state_badge,
     state_column,
+    yes_no_column,
 )
 from flexledger.interfaces.admin.fields import beside
 from flexledger.interfaces.admin.lists import RefFilter, by_code, by_ref
@@ -143,13 +144,14 @@ class AssetAdmin(ViewOnlyAdmin):
         ("meter_points", "address"),
         ("postcode", "place"),
         ("hv_zone", "lv_zone"),
-        ("voltage", "connection_agreement"),
+        ("voltage", "agreement"),
         ("conflicts", "reason"),
     ]
     actions = ["approve_selected"]
 
     ref = column("asset.ref", "Ref", str)
     shown_state = state_column(State)
+    agreement = yes_no_column("connection_agreement", "Connection agreement")
     kind = column("technology", "Technology", name_of)
     shown_scale = column("scale", "Scale", words)
     metered_at = column("metering", "Metered at", words)

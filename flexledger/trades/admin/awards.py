@@ -7,7 +7,7 @@ from django.utils.html import format_html_join
 from flexledger.core.money import format_price
 from flexledger.core.power import format_mw
 from flexledger.interfaces.admin import Section, ViewOnlyAdmin, badge, column, instant, link_to, plain, words
-from flexledger.interfaces.admin.columns import PRODUCT_NAMES, product_name
+from flexledger.interfaces.admin.columns import PRODUCT_NAMES, product_name, yes_no_column
 from flexledger.interfaces.admin.lists import by_code, by_days, by_ref
 from flexledger.registry.models import Zone
 from flexledger.rules import schemes
@@ -34,12 +34,13 @@ class AwardAdmin(ViewOnlyAdmin):
         ("zone", "dispatch_group_units"),
         ("opportunity", "shown_product"),
         ("availability_price", "utilisation_price"),
-        ("payment_scheme", "is_weekly"),
+        ("payment_scheme", "weekly"),
         ("starts", "ends"),
         "see_also",
     ]
 
     shown_product = column("product", "Product", product_name)
+    weekly = yes_no_column("is_weekly", "Confirmed weekly")
     payment_scheme = column("scheme", "Payment scheme", str)
     starts = instant("starts_at", "Starts")
     ends = instant("ends_at", "Ends")
@@ -64,7 +65,11 @@ class AwardAdmin(ViewOnlyAdmin):
         return format_html_join(" · ", "{}", links)
 
     def sections(self, record: Award) -> list[Section]:
-        rows = [[words(name), plain(value)] for name, value in sorted(record.parameters.items()) if value is not None]
+        rows = [
+            [words(name), "MW" if value == "mw" else plain(value)]
+            for name, value in sorted(record.parameters.items())
+            if value is not None
+        ]
         return [Section("Payment parameters", rows=rows, left=2), limits_section(record.limits)]
 
 
