@@ -202,7 +202,7 @@ class RelativeFilter(_Form, admin.RelatedFieldListFilter):
 class MonthFilter(_Form, admin.AllValuesFieldListFilter):
     def choices(self, changelist: Any) -> Iterator[Any]:
         self.carry(changelist)
-        months = self.lookup_choices.exclude(**{self.field.name: None}).reverse()[:_MONTHS_OFFERED]  # type: ignore[attr-defined]
+        months = self.lookup_choices.exclude(**{self.field.name: None}).reverse()[:_MONTHS_OFFERED]
         chosen = self.lookup_val or ()
         yield {"name": self.lookup_kwarg, "value": "", "display": "All", "selected": False}
         for month in months:

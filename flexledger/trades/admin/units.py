@@ -50,10 +50,10 @@ class _LinkedFilter(admin.SimpleListFilter):
     def records(self) -> QuerySet[Any]:
         raise NotImplementedError
 
-    def lookups(self, request: HttpRequest, model_admin: Any) -> list[tuple[int, str]]:
+    def lookups(self, request: HttpRequest, model_admin: Any) -> list[tuple[str, str]]:
         if not re.fullmatch("[0-9]{1,18}", key := self.value() or ""):
             return []
-        return [(record.id, str(record)) for record in self.records().filter(id=key)]
+        return [(key, str(record)) for record in self.records().filter(id=key)]
 
 
 class AwardFilter(_LinkedFilter):
@@ -63,7 +63,7 @@ class AwardFilter(_LinkedFilter):
         return Award.objects.all()
 
     def queryset(self, request: HttpRequest, queryset: QuerySet[Unit]) -> QuerySet[Unit]:
-        return queryset.filter(id__in=GroupMember.objects.filter(group__award=self.value()).values("unit_id"))
+        return queryset.filter(id__in=GroupMember.objects.filter(group__award=int(self.value() or 0)).values("unit_id"))
 
 
 class ResponseFilter(_LinkedFilter):
@@ -73,7 +73,7 @@ class ResponseFilter(_LinkedFilter):
         return unsealed_responses(now=timezone.now())
 
     def queryset(self, request: HttpRequest, queryset: QuerySet[Unit]) -> QuerySet[Unit]:
-        return queryset.filter(id__in=ResponseUnit.objects.filter(response=self.value()).values("unit_id"))
+        return queryset.filter(id__in=ResponseUnit.objects.filter(response=int(self.value() or 0)).values("unit_id"))
 
 
 @admin.register(Unit)
