@@ -1,7 +1,6 @@
 """No page of the admin asks the database more, or grows without bound, as the market grows."""
 
 from collections import Counter
-from fnmatch import fnmatch
 from typing import NamedTuple
 from unittest.mock import patch
 
@@ -27,8 +26,6 @@ ONE_AT_A_TIME = (Baseline, Bill, UnitDay, AssetDay)
 """Their owner cannot have two for the same time."""
 LIMITS = {QueryMessage: 100}
 """A thread is shown whole, and has a limit of its own."""
-
-NOT_YET_MENDED = ("/admin/",)
 
 
 class Cost(NamedTuple):
@@ -101,5 +98,4 @@ def test_every_page_makes_as_many_queries_with_a_thousand_rows_as_with_ten_and_s
     cloner.grow(Provider, MANY)
     many |= costs(staff, [providers], MANY)
     faults = {page: found for page in pages if (found := fault(few[page], many[page]))}
-    faults = {page: found for page, found in faults.items() if not any(fnmatch(page, each) for each in NOT_YET_MENDED)}
     assert not faults, "\n".join(f"{page}: {found}" for page, found in faults.items())
