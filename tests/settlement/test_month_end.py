@@ -4,6 +4,7 @@ from django.db import connection
 from django.test.utils import CaptureQueriesContext
 from django.urls import reverse
 
+from flexledger.core.calendar import FIRST_YEAR, LAST_YEAR
 from flexledger.eventlog.models import Job
 from flexledger.settlement.models import Bill, Query, Statement
 from tests.cloning import Cloner
@@ -75,6 +76,8 @@ def test_a_failed_close_is_shown_only_in_detail_to_those_who_may_see_jobs(months
 
 def test_an_empty_portal_and_a_month_that_is_none_are_explained(admin_client):
     assert "Nothing to settle" in words_of(admin_client.get(PAGE))
+    assert "Nothing to settle" in words_of(admin_client.get(PAGE, {"month": f"{FIRST_YEAR}-01"}))
+    assert "Still running" in words_of(admin_client.get(PAGE, {"month": f"{LAST_YEAR}-12"}))
     assert "is not a month" in words_of(admin_client.get(PAGE, {"month": "April"}, follow=True))
 
 

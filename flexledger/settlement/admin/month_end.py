@@ -150,9 +150,8 @@ def page(pages: ViewOnlyAdmin, call: Call) -> HttpResponse:
         raise InvalidInput([Problem("month", str(error))]) from None
     totals, found = month_end.totals_by_month(), month_end.progress_of(month)
     (standing, advice), problems = _standing(call, month, found), exceptions(request, month, call.now)
-    sections = [
-        problems if problems.rows else replace(problems, note="None. Nothing in this month is waiting for you.")
-    ]
+    is_clear = found.is_closed and not problems.rows
+    sections = [replace(problems, note="None. Nothing in this month is waiting for you.") if is_clear else problems]
     if not totals and not found.awards:
         advice += " Awards come from confirming a trade, or from a book of running contracts."
     if month in totals:
