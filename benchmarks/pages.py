@@ -1,8 +1,8 @@
-"""Pages at NGED's size against the same pages with few rows: `.ci/with-servers ./run benchmark pages [TEXT]`.
+"""Pages at NGED's size against the same pages with few rows: `.ci/with-servers ./run benchmark pages [TEXT…]`.
 
 The small market is the tests' own, in which everything has happened once. The large one is a copy of its database,
 grown by copying rows. Each page is drawn from one and then the other, in turn, through the whole of Django.
-With TEXT, only the pages whose names hold it are timed.
+With TEXT, only the pages whose names hold one of the texts are timed.
 """
 
 import gc
@@ -207,7 +207,7 @@ def report(timings: Sequence[Timing]) -> int:
     return int(bool(missed))
 
 
-def main(wanted: str = "") -> int:
+def main(*wanted: str) -> int:
     import django
 
     os.environ["DJANGO_SETTINGS_MODULE"] = "tests.settings"
@@ -229,7 +229,7 @@ def main(wanted: str = "") -> int:
     north, _ = everything(gateway)
     teardown_test_environment()  # It slows templates down.
     settings.ALLOWED_HOSTS = ["testserver"]
-    pages = [page for page in all_pages(gateway.staff) if wanted in page.name]
+    pages = [page for page in all_pages(gateway.staff) if not wanted or any(text in page.name for text in wanted)]
     small = large.copy()
     small.settings_dict["NAME"] += "_small"
     sql(f'CREATE DATABASE "{small.settings_dict["NAME"]}" TEMPLATE "{large.settings_dict["NAME"]}"')
@@ -241,4 +241,4 @@ def main(wanted: str = "") -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main(*sys.argv[1:2]))
+    sys.exit(main(*sys.argv[1:]))

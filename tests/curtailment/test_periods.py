@@ -1,3 +1,4 @@
+import csv
 import json
 
 import pytest
@@ -81,6 +82,15 @@ def test_the_cap_moves_a_charge_to_those_who_gained(gsp):
     gsp.settle("2026-05-01 06:00")
     # £6.25 + £50 is paid. South's 3 MW of default curtailment would have cost it £18.75.
     assert [gsp.month(ref)["charges"] for ref in ("north", "south")] == ["37.50", "18.75"]
+
+
+def test_a_period_with_too_many_parties_to_show_downloads_them_all(gsp, monkeypatch):
+    monkeypatch.setattr("flexledger.curtailment.admin.periods.MOST_PARTIES", 2)
+    gsp.load().offer().relieve()
+    assert "Only 2 are shown. Download them all" in gsp.staff.read(gsp.period())
+    lines = gsp.staff.get(gsp.staff.url(gsp.period(), "download_set_points")).content.decode("utf-8-sig").splitlines()
+    paid = {row["Connection"]: row["Payment, £"] for row in csv.DictReader(lines)}
+    assert paid == {"north": "0.00", "south": "30.00", "west": "20.00"}
 
 
 def test_a_period_downloads_as_a_case_that_clears_alike_offline(gsp, tmp_path, capsys):

@@ -95,7 +95,8 @@ class UnitFilter(RefFilter):
     def belongs_to(self, ids: list[int]) -> Q:
         members = Membership.objects.filter(lasting_beyond(timezone.now()), unit_id__in=ids)
         # Given a subquery, PostgreSQL probes it for every asset in turn, hoping to fill a page early.
-        return Q(asset_id__among=list(members.values_list("asset_id", flat=True)))
+        versions = AssetVersion.objects.filter(asset_id__in=members.values("asset_id"))
+        return Q(id__among=list(versions.values_list("id", flat=True)))
 
 
 def _matching(typed: str) -> QuerySet[Any]:
