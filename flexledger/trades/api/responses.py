@@ -146,7 +146,11 @@ class ResponseDetail(ProviderView):
         )
         return self.get(request, opportunity, ref)
 
-    @extend_schema(summary="Withdraw a response before the close", description="It stays on record as `withdrawn`.")
+    @extend_schema(
+        summary="Withdraw a response before the close",
+        responses={200: ResponseSerializer},
+        description="It stays on record as `withdrawn`.",
+    )
     def delete(self, request: Request, opportunity: str, ref: str) -> Answer:
         responses.withdraw_response(
             provider=self.provider, opportunity=self._opportunity(), ref=ref, by=self.actor, now=timezone.now()

@@ -210,7 +210,11 @@ class Change(_Units):
         units.request_change(unit=self.unit, **body(request, ChangeBody), by=self.actor, now=timezone.now())
         return self.get(request, ref)
 
-    @extend_schema(summary="Withdraw a change that is waiting", description="The unit's assets stay as they are.")
+    @extend_schema(
+        summary="Withdraw a change that is waiting",
+        responses={200: ChangeSerializer},
+        description="The unit's assets stay as they are.",
+    )
     def delete(self, request: Request, ref: str) -> Response:
         units.withdraw_change(unit=self.unit, by=self.actor, now=timezone.now())
         return self.get(request, ref)

@@ -1,0 +1,147 @@
+"""Every route, as everyone who might call it."""
+
+import pytest
+from django.contrib.auth.models import Group, User
+from django.test import Client
+from django.urls import URLResolver, get_resolver
+from django.utils import timezone
+
+from flexledger.dispatch.api.operator_base import OperatorView
+from flexledger.dispatch.models import Channel
+from flexledger.dispatch.operations.operator_keys import issue_operator_key
+from flexledger.eventlog.models import IdempotencyKey, Record
+from flexledger.metering.models import Upload
+from flexledger.portal.roles import ROLES
+from flexledger.registry import scopes
+from flexledger.registry.api import ProviderView
+from flexledger.registry.models import ApiKey
+from flexledger.registry.operations import issue_api_key
+from tests import market
+from tests.gateway import Api
+from tests.portal.routes.described import operation_of
+from tests.portal.routes.scene import owner_of, undone
+
+pytestmark = pytest.mark.once
+
+PUBLIC = {"account-requests", "key-link"}
+SAME_FOR_ALL = {"zones", "products", "opportunities", "opportunity", "baseline-profiles", "agreements"}
+NAMES_NO_RECORD = {"month", "document", "filename"}
+"""A route with only these in it is the caller's own, whoever calls."""
+
+
+def patterns(resolver):
+    for each in resolver.url_patterns:
+        yield from patterns(each) if isinstance(each, URLResolver) else [each]
+
+
+def each_call(scene, kind):
+    for call in scene.calls:
+        if issubclass(call.match.func.view_class, kind):
+            with undone():
+                yield call.prepared()
+
+
+def status(call, client):
+    with undone():
+        return call.sent_by(client).status_code
+
+
+def test_the_walk_has_every_method_of_every_route_and_only_two_routes_need_no_key(scene):
+    views = {each.name: each.callback.view_class for each in patterns(get_resolver().namespace_dict["api"][1])}
+    methods = ("get", "post", "put", "patch", "delete")
+    offered = {(name, method) for name, view in views.items() for method in methods if hasattr(view, method)}
+    assert {(call.match.url_name, call.method) for call in scene.calls} == offered, "add the call to scene.py"
+    assert {name for name, view in views.items() if not issubclass(view, (ProviderView, OperatorView))} == PUBLIC
+    for call in scene.calls:
+        assert issubclass(call.match.func.view_class, OperatorView) == call.path.startswith("operator/")
+
+
+def test_no_route_opens_to_no_key_or_to_a_signed_in_member_of_staff(scene):
+    nobody = Client()
+    for call in each_call(scene, (ProviderView, OperatorView)):
+        assert (status(call, nobody), status(call, scene.staff)) == (401, 401), str(call)
+
+
+def norths_state(scene):
+    own = {"provider_id": scene.north.record.id}
+    kept = [list(model.objects.filter(**own).order_by("pk").values()) for model in (ApiKey, Channel, Upload)]
+    return Record.objects.filter(**own).count(), kept
+
+
+def test_a_second_provider_neither_sees_nor_changes_anything_of_the_firsts(scene):
+    for call in each_call(scene, ProviderView):
+        if call.match.url_name in SAME_FOR_ALL:
+            continue
+        is_read = call.method == "get"
+        before = is_read or norths_state(scene)
+        answer = call.sent_by(scene.south.client)
+        assert is_read or norths_state(scene) == before, str(call)
+        if call.match.kwargs.keys() - NAMES_NO_RECORD and (call.method, call.match.url_name) != ("put", "conventions"):
+            # A response's ref is the caller's own, so it is North's unit in it that is refused.
+            assert answer.status_code == (422 if (call.method, call.match.url_name) == ("put", "response") else 404), (
+                str(call)
+            )
+        elif is_read and answer.status_code == 200:
+            assert b"north" not in answer.content.lower(), str(call)
+            if answer["Content-Type"] == "application/json" and (theirs := answer.json().get("results")):
+                assert not [row for row in call.sent_by(scene.north.client).json()["results"] if row in theirs], str(
+                    call
+                )
+
+
+def key_with(scene, held):
+    return Api(
+        "north", issue_api_key(provider=scene.north.record, scopes=held, by=market.BY, now=timezone.now())
+    ).client
+
+
+def test_each_route_opens_to_the_scope_that_it_states_and_to_no_other(scene, document):
+    needs = {str(call): tuple(operation_of(document, call)["x-scopes"]) for call in scene.calls}
+    only = {needed: key_with(scene, needed) for needed in set(needs.values()) if set(needed) & set(scopes.ALL)}
+    all_but = {
+        scope: key_with(scene, [other for other in scopes.ALL if scope not in scopes.granted([other])])
+        for scope in scopes.ALL
+    }
+    assert {needed[0] for needed in only if len(needed) == 1} == set(scopes.ALL)
+    for call in each_call(scene, ProviderView):
+        needed = tuple(operation_of(document, call)["x-scopes"])
+        assert {scope.endswith(":read") for scope in needed} == {call.method == "get"}
+        assert status(call, only[needed]) < 300, str(call)
+        for scope in needed:
+            assert call.sent_by(all_but[scope]).json()["code"] == "insufficient-scope", str(call)
+
+
+def test_an_operator_key_does_what_its_holders_role_allows_and_nothing_of_a_providers(scene):
+    clients = {}
+    for name in ROLES:
+        user = User.objects.create_user(f"as-{name}", is_staff=True)
+        user.groups.add(Group.objects.get(name=name))
+        clients[name] = Api(name, issue_operator_key(staff=user, by=market.BY, now=timezone.now())).client
+    for call in each_call(scene, ProviderView):
+        assert {call.sent_by(client).status_code for client in clients.values()} == {401}, str(call)
+    for call in each_call(scene, OperatorView):
+        writers = {"Control", "Market"} if call.path.endswith("sensitivities/") else {"Control"}
+        answers = {name: status(call, client) for name, client in clients.items()}
+        assert {name for name, code in answers.items() if code < 300} == (
+            set(ROLES) if call.method == "get" else writers
+        )
+        assert set(answers.values()) <= {200, 201, 403}
+        assert status(call, scene.north.client) == 401
+
+
+def test_every_write_is_done_once_under_an_idempotency_key_and_no_secret_is_kept(scene):
+    for call in each_call(scene, object):
+        if call.method == "get":
+            continue
+        client = owner_of(scene, call)
+        first = call.sent_by(client, idempotency_key="once")
+        events = Record.objects.count()
+        again = call.sent_by(client, idempotency_key="once")
+        assert first.status_code == again.status_code < 300, str(call)
+        assert Record.objects.count() == events, str(call)
+        if first.content:
+            secrets = {name: value for name, value in first.json().items() if name in ("key", "key_link", "secret")}
+            assert again.json() == first.json() | dict.fromkeys(secrets), str(call)
+            kept = b"".join(IdempotencyKey.objects.values_list("result", flat=True)).decode()
+            assert not [secret for secret in secrets.values() if secret in kept]
+        assert call.sent_by(client, idempotency_key="é").json()["problems"][0]["place"] == "idempotency key", str(call)
