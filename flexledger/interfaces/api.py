@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from datetime import UTC
+from datetime import UTC, datetime
 from functools import partial
 from typing import Any, ClassVar
 
@@ -179,24 +179,26 @@ def by_choice(names: Iterable[str], what: str) -> Choice:
     return Choice(names, what, required=False, help_text=f"Only those of this {what}.")
 
 
+class _MonthFilter(MonthParameter):
+    def to_internal_value(self, data: object) -> str:
+        return str(super().to_internal_value(data))
+
+
+class _InstantFilter(InstantParameter):
+    def to_internal_value(self, data: object) -> datetime:
+        return from_minute(super().to_internal_value(data))
+
+
 def by_month(lookup: str | None = None) -> Parsed:
-    field = MonthParameter(source=lookup, required=False, help_text="Only those for this month, such as `2026-01`.")
-    field.parse = lambda value: str(Month.parse(value))
-    return field
-
-
-def _by_instant(lookup: str, help_text: str) -> Parsed:
-    field = InstantParameter(source=lookup, required=False, help_text=help_text)
-    field.parse = lambda value: from_minute(parse_instant(value))
-    return field
+    return _MonthFilter(source=lookup, required=False, help_text="Only those for this month, such as `2026-01`.")
 
 
 def starting_from(lookup: str = "starts_at") -> Parsed:
-    return _by_instant(f"{lookup}__gte", "Only those that start at or after this.")
+    return _InstantFilter(source=f"{lookup}__gte", required=False, help_text="Only those that start at or after this.")
 
 
 def starting_before(lookup: str = "starts_at") -> Parsed:
-    return _by_instant(f"{lookup}__lt", "Only those that start before this.")
+    return _InstantFilter(source=f"{lookup}__lt", required=False, help_text="Only those that start before this.")
 
 
 class StartFilters(serializers.Serializer):

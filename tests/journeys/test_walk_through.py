@@ -52,7 +52,6 @@ class Shell:
 
 def operators_part(gateway):
     def admit():
-        gateway.award_contract(Api("acme", ""))
         gateway.approve_change(UnitChange.objects.get().unit.ref)
         gateway.offer(opportunity("APRIL"))
         gateway.at("2026-03-01 12:00")
@@ -65,6 +64,7 @@ def operators_part(gateway):
         control.dispatch("1", "17:00", "17:30", zone="DYN")
 
     return {
+        "Register an asset and a unit": lambda: gateway.award_contract(Api("acme", "")),
         "Send readings": admit,
         "Take a dispatch": call,
         "Meter the event": lambda: gateway.at("2026-04-07 17:35"),

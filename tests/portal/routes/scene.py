@@ -34,6 +34,7 @@ class Call:
     body: Any = None
     first: Any = None
     """Sets the scene for this call alone, and may give values for the path."""
+    by: str = "north"
 
     def prepared(self):
         return replace(self, path=self.path.format(**self.first()), first=None) if self.first else self
@@ -115,7 +116,9 @@ def play(gateway):
     north.send_readings(depot)
     north.ok("post", "assets/", asset("north-spare", 80))
     north.ok("put", "sandbox/")
-    scene = SimpleNamespace(north=north, south=south, operator=north.operator, staff=gateway.staff)
+    newcomer = gateway.account("newcomer")
+    newcomer.ok("put", "qualification/pin/", {"name": "Newcomer Ltd"})
+    scene = SimpleNamespace(newcomer=newcomer, north=north, south=south, operator=north.operator, staff=gateway.staff)
     scene.calls = [*_account(north), *_market(north, depot), *_dispatch(control, event), *_money(north)]
     return scene
 
@@ -137,8 +140,8 @@ def _account(north):
         Call("delete", f"keys/{prefix}/"),
         Call("post", f"keys/{prefix}/rotate/", {"overlap_hours": 48}),
         *_reads("qualification/", "qualification/agreements/", "qualification/supplier-details/"),
-        Call("put", "qualification/pin/", {"name": "Example Flexibility Ltd"}),
-        Call("put", "qualification/pqq/", PQQ),
+        Call("put", "qualification/pin/", {"name": "Example Flexibility Ltd"}, by="newcomer"),
+        Call("put", "qualification/pqq/", PQQ, by="newcomer"),
         Call("put", "qualification/agreements/self-billing/acceptance/", {"version": 1}),
         Call("put", "qualification/supplier-details/", SUPPLIER),
     ]
@@ -268,4 +271,4 @@ def _money(north):
 
 
 def owner_of(scene, call):
-    return (scene.operator if call.path.startswith("operator/") else scene.north).client
+    return (scene.operator if call.path.startswith("operator/") else getattr(scene, call.by)).client

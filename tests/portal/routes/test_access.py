@@ -89,24 +89,23 @@ def test_a_second_provider_neither_sees_nor_changes_anything_of_the_firsts(scene
                 )
 
 
-def key_with(scene, held):
-    return Api(
-        "north", issue_api_key(provider=scene.north.record, scopes=held, by=market.BY, now=timezone.now())
-    ).client
+def key_with(api, held):
+    return Api("north", issue_api_key(provider=api.record, scopes=held, by=market.BY, now=timezone.now())).client
 
 
 def test_each_route_opens_to_the_scope_that_it_states_and_to_no_other(scene, document):
-    needs = {str(call): tuple(operation_of(document, call)["x-scopes"]) for call in scene.calls}
-    only = {needed: key_with(scene, needed) for needed in set(needs.values()) if set(needed) & set(scopes.ALL)}
+    own = [call for call in scene.calls if issubclass(call.match.func.view_class, ProviderView)]
+    needs = {(call.by, tuple(operation_of(document, call)["x-scopes"])) for call in own}
+    only = {(by, needed): key_with(getattr(scene, by), needed) for by, needed in needs}
     all_but = {
-        scope: key_with(scene, [other for other in scopes.ALL if scope not in scopes.granted([other])])
+        scope: key_with(scene.north, [other for other in scopes.ALL if scope not in scopes.granted([other])])
         for scope in scopes.ALL
     }
-    assert {needed[0] for needed in only if len(needed) == 1} == set(scopes.ALL)
+    assert {needed[0] for _, needed in only if len(needed) == 1} == set(scopes.ALL)
     for call in each_call(scene, ProviderView):
         needed = tuple(operation_of(document, call)["x-scopes"])
         assert {scope.endswith(":read") for scope in needed} == {call.method == "get"}
-        assert status(call, only[needed]) < 300, str(call)
+        assert status(call, only[call.by, needed]) < 300, str(call)
         for scope in needed:
             assert call.sent_by(all_but[scope]).json()["code"] == "insufficient-scope", str(call)
 

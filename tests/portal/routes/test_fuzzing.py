@@ -7,8 +7,7 @@ from contextlib import suppress
 import pytest
 import schemathesis
 from django.core.handlers.wsgi import WSGIHandler
-from django.core.signals import request_finished, request_started
-from django.db import close_old_connections
+from django.db import connections
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from hypothesis.errors import Unsatisfiable
@@ -41,11 +40,8 @@ def application(monkeypatch):
     monkeypatch.setattr(addresses, "resolve", lambda host, port: [])
     for name in ("getaddrinfo", "create_connection"):
         monkeypatch.setattr(socket, name, no_network)
-    for signal in (request_started, request_finished):
-        signal.disconnect(close_old_connections)
-    yield WSGIHandler()
-    for signal in (request_started, request_finished):
-        signal.connect(close_old_connections)
+    monkeypatch.setattr(type(connections["default"]), "close_if_unusable_or_obsolete", lambda _: None)
+    return WSGIHandler()
 
 
 def fuzz(operation, call, application, key, faults):
