@@ -113,6 +113,8 @@ def play(gateway):
         gateway.beat("2026-08-01 06:00")
     control.at(f"{TODAY} 15:00")
     event = control.dispatch("1", f"{TODAY} 17:00", f"{TODAY} 18:00", zone="DYN", product="dynamic")
+    declined = control.dispatch("1", f"{TODAY} 16:15", f"{TODAY} 16:45", zone="DYN", product="nie-dynamic")
+    north.ok("post", f"signals/{declined.signals.get().id}/receipt/", {"is_confirmed": False, "note": "A pump is down"})
     north.send_readings(depot)
     north.ok("post", "assets/", asset("north-spare", 80))
     north.ok("put", "sandbox/")

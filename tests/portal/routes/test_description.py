@@ -48,10 +48,10 @@ def record(scene, exchanges):
         example |= {} if call.body is None else {"request": call.body}
         example |= {"response": shortened(answer.json())} if answer.get("Content-Type") == "application/json" else {}
         shown[operation["operationId"]] = example
-    for kind in ("start", "stop"):
-        shown[f"webhook_dispatch_{kind}"] = {
-            "request": json.loads(webhook_body(Signal.objects.filter(type=kind).last()))
-        }
+    for kind, signal in {
+        each.type: each for each in Signal.objects.filter(instruction__kind="called").order_by("id")
+    }.items():
+        shown[f"webhook_dispatch_{kind}"] = {"request": json.loads(webhook_body(signal))}
     refused = [
         Call("get", "events/?month=July").sent_by(scene.north.client),
         Call("get", "events/").sent_by(Client()),

@@ -56,6 +56,7 @@ def fuzz(operation, call, application, key, faults):
             # One generated field in a request that is otherwise good gets past the parser, to the operation.
             name = data.draw(st.sampled_from(sorted(case.body)))
             case.body = call.body | {name: case.body[name]}
+        case.headers.pop("Authorization", None)
         with undone():
             response = case.call(app=application, headers={"Authorization": key, "Host": "localhost"})
         statuses.append(response.status_code)
@@ -74,7 +75,7 @@ def fuzz(operation, call, application, key, faults):
 @pytest.mark.once
 def test_no_generated_request_gets_a_server_error_or_an_answer_outside_the_schema(scene, document, application):
     schema, faults, statuses = schemathesis.openapi.from_dict(document), {}, {}
-    schema.app = application
+    schema.app, schema.config.generation.with_security_parameters = application, False
     for call in scene.calls:
         with undone():
             call = call.prepared()
