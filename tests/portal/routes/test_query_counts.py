@@ -13,7 +13,7 @@ FEW, MANY = 10, 1_000
 ONE_AT_A_TIME = (Baseline, Bill, UnitDay, AssetDay)
 """Their owner cannot have two for the same time."""
 LEFT_OUT = {
-    "earnings": "It settles each award's month afresh, so its queries grow with the awards.",
+    "earnings": "It settles every award's month afresh, and its queries grow with them.",
     "sandbox": "A provider has two sandbox units, and only cloning could give it more.",
 }
 
