@@ -63,7 +63,9 @@ class FeedQuery(serializers.Serializer):
         required=False,
         help_text=lazy(_types_help, str)(),
     )
-    limit = serializers.IntegerField(default=Pages.page_size, min_value=1, max_value=Pages.max_page_size)
+    limit = serializers.IntegerField(
+        default=Pages.page_size, min_value=1, max_value=Pages.max_page_size, help_text="The most that a page holds."
+    )
 
 
 _EXAMPLE = {

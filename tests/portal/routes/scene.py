@@ -135,7 +135,7 @@ def _account(north):
         Call("post", "account-requests/", applicant),
         Call("get", link),
         Call("post", link),
-        *_reads("users/", f"users/{user['id']}/", "keys/", f"keys/{prefix}/"),
+        *_reads("feed/", "users/", f"users/{user['id']}/", "keys/", f"keys/{prefix}/"),
         Call("post", "users/", contact),
         Call("delete", f"users/{user['id']}/"),
         Call("post", "keys/", {"name": "Key audit", "scopes": ["access:read"]}),
