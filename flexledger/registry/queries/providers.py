@@ -38,7 +38,7 @@ def key_in_force(key: str, *, now: datetime) -> ApiKey | None:
 def holder_of(key: str) -> Actor | None:
     """The provider that this API key speaks for, if it is in force now."""
     stored = key_in_force(key, now=timezone.now())
-    return stored and Actor.api_key(stored.prefix, provider_id=stored.provider_id)
+    return Actor.api_key(stored.prefix, provider_id=stored.provider_id) if stored else None
 
 
 def provider_ids(refs: Iterable[str]) -> dict[str, int]:

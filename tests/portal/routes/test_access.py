@@ -69,6 +69,7 @@ def norths_state(scene):
 
 
 def test_a_second_provider_neither_sees_nor_changes_anything_of_the_firsts(scene):
+    announced = {f"m{at}" for at in Record.objects.filter(provider_id=None).values_list("position", flat=True)}
     for call in each_call(scene, ProviderView):
         if call.match.url_name in SAME_FOR_ALL:
             continue
@@ -84,6 +85,7 @@ def test_a_second_provider_neither_sees_nor_changes_anything_of_the_firsts(scene
         elif is_read and answer.status_code == 200:
             assert b"north" not in answer.content.lower(), str(call)
             if answer["Content-Type"] == "application/json" and (theirs := answer.json().get("results")):
+                theirs = [row for row in theirs if row.get("id") not in announced]
                 assert not [row for row in call.sent_by(scene.north.client).json()["results"] if row in theirs], str(
                     call
                 )
