@@ -76,6 +76,11 @@ def claimable(now: datetime) -> QuerySet[Job]:
     return Job.objects.filter(~Exists(earlier), state__in=OPEN, due_at__lte=now, attempts__lt=MAX_ATTEMPTS)
 
 
+def perform(job: Job, *, now: datetime) -> None:
+    """The work alone, with no lease and no note of how it ended."""
+    _handlers[job.kind](**job.arguments, now=now)
+
+
 def run_job(job_id: int) -> bool:
     """Carry out the job if it can be claimed, and say whether it was."""
     now = timezone.now()
@@ -94,7 +99,7 @@ def run_job(job_id: int) -> bool:
         return False
     job = Job.objects.get(id=job_id)
     try:
-        _handlers[job.kind](**job.arguments, now=now)
+        perform(job, now=now)
     except Exception as error:
         logger.exception("Attempt %d at %s failed", job.attempts, job)
         _note_failure(job, f"{type(error).__name__}: {error}", timezone.now())

@@ -59,5 +59,5 @@ class Script:
 def work(*, now: datetime) -> None:
     """Do the jobs that are due, as a worker would have done then. Those that reach outside are left to a real one."""
     while job := queue.claimable(now).exclude(queue=URGENT).order_by("id").first():
-        queue._handlers[job.kind](**job.arguments, now=now)
+        queue.perform(job, now=now)
         Job.objects.filter(id=job.pk).update(state=Job.State.DONE, attempts=job.attempts + 1, finished_at=now)
