@@ -10,6 +10,7 @@ from flexledger.baselines.queries import values
 from flexledger.core.calendar import date_text, london_date
 from flexledger.interfaces.admin import Section, link, list_link, words
 from flexledger.interfaces.admin.columns import name_of
+from flexledger.interfaces.admin.times import readable
 
 _MOST_SHOWN = 20
 _RECENT = timedelta(days=62)
@@ -28,7 +29,7 @@ def missing_baselines() -> Section | None:
             link(versions[key], versions[key].unit),
             versions[key].provider,
             date_text(first) if days == 1 else f"{days:,} days, {date_text(first)} to {date_text(last)}",
-            versions[key].cause,
+            readable(versions[key].cause),
         ]
         for _, days, first, last, key in shown
     ]

@@ -44,6 +44,7 @@ from flexledger.interfaces.admin.columns import (
     state_badge,
 )
 from flexledger.interfaces.admin.lists import by_days
+from flexledger.interfaces.admin.times import readable
 from flexledger.registry.models import Unit
 from flexledger.rules.formats.baseline_result import REASONS
 
@@ -84,7 +85,7 @@ def _facts(explained: Explained) -> Iterator[list[object]]:
     if recipe.members_until:
         yield ["History", f"The sum of its present assets' readings, before {minute_text(recipe.members_until)}"]
     if part.cause:
-        yield ["No value, because", part.cause]
+        yield ["No value, because", readable(part.cause)]
 
 
 def _part_sections(explained: Explained) -> Iterator[Section]:
@@ -147,7 +148,12 @@ class VersionAdmin(OfAUnit):
             "The day's versions",
             ["Version", "Calculated", "Method", "No value, because"],
             Version.objects.filter(**same_day).order_by("-id"),
-            lambda v: [link(v, f"Version {v.number}"), london_text(v.calculated_at), words(v.methods), v.cause],
+            lambda v: [
+                link(v, f"Version {v.number}"),
+                london_text(v.calculated_at),
+                words(v.methods),
+                readable(v.cause),
+            ],
             rest=list_link(Version, "See them all", **listed, versions="every"),
             left=4,
         )

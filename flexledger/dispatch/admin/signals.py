@@ -9,6 +9,7 @@ from flexledger.dispatch.admin.parts import CHANGE
 from flexledger.dispatch.delivery import messages
 from flexledger.dispatch.models import Instruction, Method, Signal
 from flexledger.dispatch.operations import alerts, signals
+from flexledger.dispatch.queries.instructions import awaiting_receipt
 from flexledger.eventlog.admin import staff
 from flexledger.interfaces.admin import (
     Call,
@@ -28,7 +29,7 @@ from flexledger.interfaces.admin import (
 )
 from flexledger.interfaces.admin.columns import children
 from flexledger.interfaces.admin.fields import reason_field
-from flexledger.interfaces.admin.lists import by_days
+from flexledger.interfaces.admin.lists import ChoiceFilter, by_days
 from flexledger.registry import queries as registry
 from flexledger.registry.models import ProviderUser
 
@@ -60,11 +61,21 @@ class TelephonedForm(OperationForm):
     note = reason_field("What was said. It is kept for good and the provider sees it, so name no person.")
 
 
+class ReceiptFilter(ChoiceFilter):
+    title = parameter_name = "receipt"
+
+    def lookups(self, request: HttpRequest, model_admin: object) -> list[tuple[str, str]]:
+        return [("awaited", "Awaited")]
+
+    def queryset(self, request: HttpRequest, queryset: QuerySet[Signal]) -> QuerySet[Signal]:
+        return queryset & awaiting_receipt(timezone.now()) if self.chosen() else queryset
+
+
 @admin.register(Signal)
 class SignalAdmin(ViewOnlyAdmin):
     list_display = ["event", "provider", "kind", "raised", "shown_progress", "open_alert"]
     list_select_related = ["instruction__group__award", "provider"]
-    list_filter = ["needs_attention", "method", "provider", by_days("raised_at", "day raised")]
+    list_filter = [ReceiptFilter, "needs_attention", "method", "provider", by_days("raised_at", "day raised")]
     search_fields = ["instruction__group__award__ref"]
     search_help_text = "An award's ref"
     ordering = ["-id"]

@@ -8,6 +8,7 @@ from django.db.models import Q, QuerySet
 from flexledger.core.lists import chunks
 from flexledger.dispatch.events.signals import AlertDismissed, AlertRaised
 from flexledger.dispatch.models import Signal
+from flexledger.dispatch.queries.instructions import unanswered
 from flexledger.eventlog import jobs, log
 from flexledger.eventlog.actors import Actor
 from flexledger.interfaces import mail
@@ -42,8 +43,7 @@ def _overdue(now: datetime) -> QuerySet[Signal]:
     unacknowledged = ~Q(alert=Alert.UNACKNOWLEDGED) & Q(
         delivered_at__isnull=False, raised_at__lte=now - timedelta(seconds=parameters.unacknowledged_alert_seconds)
     )
-    waiting = Signal.objects.filter(needs_receipt=True, receipt_at=None, is_superseded=False, expires_at__gt=now)
-    return waiting.filter(undelivered | unacknowledged).select_related("instruction__group__award")
+    return unanswered(now).filter(undelivered | unacknowledged).select_related("instruction__group__award")
 
 
 def raise_overdue_alerts(*, by: Actor, now: datetime) -> None:

@@ -85,3 +85,12 @@ def channels_for(instructions: Iterable[Instruction]) -> dict[int, Channel]:
         or Channel()
         for row in rows
     }
+
+
+def awaiting_receipt(now: datetime) -> QuerySet[Signal]:
+    """A sandbox test is the provider's own affair."""
+    return unanswered(now).filter(instruction__group__isnull=False)
+
+
+def unanswered(now: datetime) -> QuerySet[Signal]:
+    return Signal.objects.filter(needs_receipt=True, receipt_at=None, is_superseded=False, expires_at__gt=now)

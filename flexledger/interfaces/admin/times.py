@@ -3,23 +3,25 @@
 import re
 from datetime import datetime, timedelta
 
+from django.utils.text import capfirst
+
 from flexledger.core.calendar import london_text
 from flexledger.core.text import count
 from flexledger.interfaces.admin.parts import badge
 
-_INSTANT = re.compile(r"\b20\d\d-\d\d-\d\dT\d\d:\d\d:00Z")
+_INSTANT = re.compile(r"\b\d{4}-\d\d-\d\dT\d\d:\d\d:\d\dZ")
 
 
-def in_london(reason: str) -> str:
-    """The portal's own reasons are stored as the API gives them, with instants in UTC."""
+def _in_london(found: re.Match[str]) -> str:
+    try:
+        return london_text(datetime.fromisoformat(found[0]))
+    except (ValueError, OverflowError):  # Somebody's own words can look like an instant.
+        return found[0]
 
-    def local(found: re.Match[str]) -> str:
-        try:
-            return london_text(datetime.fromisoformat(found[0]))
-        except ValueError:
-            return found[0]
 
-    return _INSTANT.sub(local, reason)
+def readable(reason: str) -> str:
+    """A reason from the log, which writes instants in UTC, with London times and a capital on each line."""
+    return "\n".join(map(capfirst, _INSTANT.sub(_in_london, reason).splitlines()))
 
 
 def _length(span: timedelta) -> str:

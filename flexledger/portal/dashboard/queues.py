@@ -1,7 +1,7 @@
 """Decisions that only a person can make: how many of each wait, since when, and the first deadline."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from typing import Any
 
@@ -11,6 +11,7 @@ from django.urls import reverse
 from flexledger.baselines.models import Review
 from flexledger.core.calendar import london_at, london_date, london_text
 from flexledger.dispatch.models import ProvingTest, Signal, Unavailability
+from flexledger.dispatch.queries.instructions import awaiting_receipt
 from flexledger.dispatch.queries.silence import SilentMeter
 from flexledger.eventlog.models import Job
 from flexledger.interfaces.admin import Section, joined, link_to, list_link
@@ -44,14 +45,15 @@ class _Queue:
     title: str
     model: Any
     match: dict[str, Any]
-    """The list's own filters, so that the link shows the rows that were counted."""
     since: str = ""
     due: Any = ""
     """The least value of this gives the first deadline, by way of `deadline`."""
     deadline: Callable[[Any, datetime], datetime] = lambda least, now: least
     action: str = ""
     """Who deals with it, if not those who can change the model."""
-    narrowed: Callable[[datetime], dict[str, Any]] = field(default=lambda now: {})
+    listed_by: dict[str, Any] | None = None
+    """The list's filters that show the same rows, if they are not `match`."""
+    rows: Callable[[datetime], Any] | None = None
 
 
 def _cycle_ends(submitted_at: datetime, now: datetime) -> datetime:
@@ -76,11 +78,12 @@ _QUEUES = [
     _Queue(
         "Unacknowledged instructions",
         Signal,
-        {"needs_receipt": 1, "receipt_at__isnull": True, "is_superseded": 0},
+        {},
         since="raised_at",
         due="starts_at",
         action="dispatch.change_instruction",
-        narrowed=lambda now: {"expires_at__gt": now.replace(microsecond=0)},
+        listed_by={"receipt": "awaited"},
+        rows=awaiting_receipt,
     ),
     _Queue("Notices of unavailability to decide", Unavailability, _WAITING, since="notified_at"),
     _Queue("Proving tests not yet judged", ProvingTest, {"outcome": "waiting"}),
@@ -99,6 +102,7 @@ _QUEUES = [
         {"superseded_by__isnull": True, "hold_code__gt": ""},
         due=_BILL_IS_FINAL,
         action="settlement.close_month",
+        listed_by={"hold_code__isempty": 0},
     ),
     _Queue("Open queries", Query, {"state": "open"}, since="raised_at", due="bill__final_due_at"),
     _Queue("Late or corrected data that would change a statement", Revision, _WAITING, "proposed_at", _BILL_IS_FINAL),
@@ -126,10 +130,10 @@ def waiting(duties: Duties, *, silent: Sequence[SilentMeter], now: datetime) -> 
 
 
 def _count(queue: _Queue, now: datetime) -> Waiting:
-    match = queue.match | queue.narrowed(now)
+    rows = queue.rows(now) if queue.rows else queue.model.objects
     least = {f"least_{name}": Min(path) for name, path in (("since", queue.since), ("due", queue.due)) if path}
-    found = queue.model.objects.filter(**match).aggregate(number=Count("pk"), **least)
-    filters = {name if "__" in name else f"{name}__exact": value for name, value in match.items()}
+    found = rows.filter(**queue.match).aggregate(number=Count("pk"), **least)
+    filters = queue.listed_by or {f"{name}__exact": value for name, value in queue.match.items()}
     due_at = found.get("least_due") and queue.deadline(found["least_due"], now)
     return Waiting(list_link(queue.model, queue.title, **filters), found["number"], found.get("least_since"), due_at)
 

@@ -12,7 +12,7 @@ from flexledger.dispatch.queries.silence import SilentMeter
 from flexledger.dispatch.queries.silence import silent_meters as find_silent
 from flexledger.eventlog.models import Job
 from flexledger.interfaces.admin import Section, link, link_to, list_link
-from flexledger.interfaces.admin.times import in_london
+from flexledger.interfaces.admin.times import readable
 from flexledger.portal.dashboard.duties import Duties
 from flexledger.registry.models import Provider
 from flexledger.settlement.models import AwardResult, Bill
@@ -40,10 +40,10 @@ def silent_meters(meters: Sequence[SilentMeter], *, now: datetime) -> Section | 
 def held_awards() -> Section | None:
     held = AwardResult.objects.filter(superseded_by=None).exclude(hold_code="").select_related("award", "provider")
     rows = [
-        [link(result, result.award), result.provider, Month.parse(result.month).name, in_london(result.hold_reason)]
+        [link(result, result.award), result.provider, Month.parse(result.month).name, readable(result.hold_reason)]
         for result in held.order_by("-id")[: _MOST_SHOWN + 1]
     ]
-    rest = list_link(AwardResult, "See them all", superseded_by__isnull=True, hold_code__gt="")
+    rest = list_link(AwardResult, "See them all", hold_code__isempty=0)
     return _table("Held awards", ["Award", "Provider", "Month", "Reason"], rows, rest)
 
 
@@ -55,7 +55,7 @@ def held_bills() -> Section | None:
         for bill in waiting
         if found[bill.id]
     ]
-    rest = list_link(Bill, "See every open bill", finalised_at__isnull=True)
+    rest = list_link(Bill, "See every open bill", standing="open")
     return _table("Bills that cannot become final", ["Bill", "Due", "Why"], rows, rest)
 
 

@@ -12,8 +12,8 @@ from flexledger.core.money import pounds
 from flexledger.core.text import count
 from flexledger.eventlog.models import Job
 from flexledger.interfaces.admin import Section, Tone, badge, link, list_link
+from flexledger.interfaces.admin.times import readable
 from flexledger.rules.billing import PROVIDER_INVOICE, SELF_BILLING
-from flexledger.settlement.admin.wording import readable
 from flexledger.settlement.models import Amendment, Bill, Query, Revision
 from flexledger.settlement.queries import bills, month_end
 

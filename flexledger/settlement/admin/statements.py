@@ -35,6 +35,7 @@ from flexledger.interfaces.admin import (
 from flexledger.interfaces.admin.columns import month_column
 from flexledger.interfaces.admin.fields import beside
 from flexledger.interfaces.admin.headlines import HeadlinedAdmin, Headlines
+from flexledger.interfaces.admin.times import readable
 from flexledger.interfaces.downloads import attachment
 from flexledger.registry.models import Unit
 from flexledger.rules.formats import display
@@ -42,7 +43,6 @@ from flexledger.rules.formats.case import write_case
 from flexledger.rules.recovery import Rebound
 from flexledger.settlement import operations, queries, reports
 from flexledger.settlement.admin import losses, month_end, working
-from flexledger.settlement.admin.wording import readable
 from flexledger.settlement.events.oversight import LineChange
 from flexledger.settlement.invoices.printing import statement_pdf
 from flexledger.settlement.models import AwardResult, MonthFigures, Statement
