@@ -61,7 +61,7 @@ class OperationForm(forms.Form):
     def adapt(self, record: Any) -> None:
         """Set the choices and initial values that depend on the record."""
 
-    def rows(self) -> list[tuple[str, forms.BoundField]]:
+    def under_headings(self) -> list[tuple[str, forms.BoundField]]:
         return [(self.headings.get(field.name, ""), field) for field in self]
 
     def prefill(self, asked: QueryDict) -> None:
