@@ -39,3 +39,9 @@ def pounds(pence: int) -> str:
     """Pounds for people: £1,234.50."""
     whole, rest = divmod(abs(pence), 100)
     return f"{'-' if pence < 0 else ''}£{whole:,}.{rest:02d}"
+
+
+def price_text(price_e4: int) -> str:
+    """A price for people, with the pence always shown: 1,250.50 or 2.1234."""
+    whole, _, fraction = format_price(abs(price_e4)).partition(".")
+    return f"{'-' if price_e4 < 0 else ''}{int(whole):,}.{fraction:0<2}"

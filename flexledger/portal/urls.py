@@ -1,11 +1,11 @@
 from django.contrib import admin
 from django.urls import include, path, re_path
 from django.views.generic import RedirectView, TemplateView
-from drf_spectacular.views import SpectacularAPIView
 
 from flexledger.dispatch.admin.silence import silent_meters_page
 from flexledger.dispatch.receipts import receipt_page
 from flexledger.interfaces.problems import bad_request, no_such_route, server_error
+from flexledger.portal.schema_view import SchemaView
 
 admin.autodiscover()
 
@@ -21,6 +21,6 @@ urlpatterns = [
     path("receipts/<str:token>/", receipt_page, name="receipt"),
     path("api/v1/", include((_api, "api"))),
     re_path(r"^api/v\d+/", no_such_route),
-    path("api/schema/", SpectacularAPIView.as_view(), name="schema"),
+    path("api/schema/", SchemaView.as_view(), name="schema"),
     path("api/docs/", TemplateView.as_view(template_name="flexledger/api_docs.html"), name="api-docs"),
 ]

@@ -95,8 +95,7 @@ def test_a_control_engineer_dispatches_in_two_clicks_and_stops_in_two(sign_in):
     press(page, "Stop early")
     expect(page.get_by_role("heading", name="Control room", level=2)).to_be_visible()
     page.goto(stop.replace("/stop/", "/change/"))
-    expect(main(page)).to_contain_text("Stopped early")
-    expect(page.get_by_role("region", name="History")).to_contain_text("demo-control")
+    expect(page.get_by_role("region", name="History")).to_contain_text(re.compile("demo-control.*[Ss]top", re.S))
 
 
 def test_a_market_officer_confirms_a_trade_and_approves_an_account(sign_in):
@@ -115,7 +114,7 @@ def test_a_market_officer_confirms_a_trade_and_approves_an_account(sign_in):
     page.get_by_label("Ref").fill("demo-homes")
     press(page, "Approve")
     expect(page.get_by_label("Ref")).to_be_focused()
-    expect(page.get_by_label("Ref")).to_have_accessible_description(re.compile("already|in use|taken"))
+    expect(page.get_by_label("Ref")).to_have_accessible_description(re.compile("another provider's ref$"))
     page.keyboard.type("-2")
     page.keyboard.press("Enter")
     expect(main(page)).to_contain_text("/api/v1/key-links/")
@@ -124,7 +123,7 @@ def test_a_market_officer_confirms_a_trade_and_approves_an_account(sign_in):
 def test_a_settlement_analyst_finds_the_minute_that_lost_money_and_answers_the_query(sign_in):
     page = sign_in("settlement")
     go(page, "Settlement", "Invoices")
-    page.get_by_role("textbox", name="Search").fill("Industrial")
+    page.get_by_role("textbox", name="Search").fill("Industrial SB")
     page.keyboard.press("Enter")
     page.wait_for_url("**q=Industrial*")
     open_first_row(page)
@@ -189,4 +188,4 @@ def test_an_administrator_dates_a_parameter_and_gives_a_colleague_a_role(sign_in
     expect(page.locator("#result_list")).to_contain_text("Auditor, Settlement")
 
     page.goto("/api/docs/")
-    expect(page.get_by_text("/api/v1/readings/").first).to_be_visible()
+    expect(page.get_by_text("/api/v1/account-requests/").first).to_be_visible()

@@ -7,7 +7,7 @@ from django.db.models import Q
 from django.utils import timezone
 
 from flexledger.core.calendar import date_text, london_text, parse_date
-from flexledger.core.money import format_price
+from flexledger.core.money import price_text
 from flexledger.core.power import format_mw
 from flexledger.core.text import parse_ref
 from flexledger.curtailment.api.fields import parse_size
@@ -159,12 +159,12 @@ class OrderAdmin(ViewOnlyAdmin):
     placed = instant("placed_at", "Placed")
     starts = instant("starts_at", "From")
     ends = instant("ends_at", "To")
-    offer = column("offer_price_e4", "Offer, £/MWh", format_price)
-    bid = column("bid_price_e4", "Bid, £/MWh", format_price)
+    offer = column("offer_price_e4", "Offer, £/MWh", price_text)
+    bid = column("bid_price_e4", "Bid, £/MWh", price_text)
     offered = column("offer_w", "Offered, MW", format_mw)
     bid_for = column("bid_w", "Bid for, MW", format_mw)
-    usual_offer = column("usual_offer_e4", "Its usual offer, £/MWh", format_price)
-    usual_bid = column("usual_bid_e4", "Its usual bid, £/MWh", format_price)
+    usual_offer = column("usual_offer_e4", "Its usual offer, £/MWh", price_text)
+    usual_bid = column("usual_bid_e4", "Its usual bid, £/MWh", price_text)
     logged = logged_at("id")
 
 
@@ -177,7 +177,7 @@ def unusual_prices() -> Section | None:
         [
             link(o),
             *(
-                "" if price is None else format_price(price)
+                "" if price is None else price_text(price)
                 for price in (o.offer_price_e4, o.usual_offer_e4, o.bid_price_e4, o.usual_bid_e4)
             ),
         ]

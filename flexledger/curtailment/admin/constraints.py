@@ -9,7 +9,7 @@ from django.utils import timezone
 
 from flexledger.core.calendar import date_text, parse_date
 from flexledger.core.errors import broken, quote
-from flexledger.core.money import format_pence, format_price, parse_pounds, parse_price, pounds
+from flexledger.core.money import format_pence, format_price, parse_pounds, parse_price, pounds, price_text
 from flexledger.core.numbers import format_scaled, parse_scaled
 from flexledger.core.text import count, parse_ref, parse_text
 from flexledger.curtailment.admin.connections import ConnectForm
@@ -176,8 +176,8 @@ class ConstraintAdmin(ViewOnlyAdmin):
             ["Period", f"{terms.period_minutes} minutes"],
             ["Least providers", terms.least_participants],
             ["Minutes between changes of price", terms.change_minutes],
-            ["Highest offer", f"£{format_price(terms.ceiling_price_e4)}/MWh"],
-            ["Penalty", f"£{format_price(terms.penalty_price_e4)}/MWh"],
+            ["Highest offer", f"£{price_text(terms.ceiling_price_e4)}/MWh"],
+            ["Penalty", f"£{price_text(terms.penalty_price_e4)}/MWh"],
             ["Fees", f"{pounds(terms.standing_fee_pence)} a month; {pounds(terms.trade_fee_pence)} a trade"],
         ]
         note = "Curtailment is valued at each party's own offer."

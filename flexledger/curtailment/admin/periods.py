@@ -6,7 +6,7 @@ from django.db.models import Q, QuerySet
 from django.http import HttpRequest, HttpResponse
 
 from flexledger.core.calendar import london_text
-from flexledger.core.money import format_pence, format_price, pounds
+from flexledger.core.money import format_pence, pounds, price_text
 from flexledger.core.power import format_mw, format_mwh
 from flexledger.curtailment.admin.chart import chart
 from flexledger.curtailment.api.fields import effective_price
@@ -125,7 +125,7 @@ class PeriodAdmin(ViewOnlyAdmin):
                 "Uncalled offers, for another buyer",
                 ["Connection", "Uncalled, MW", "Offer, £/MWh"],
                 sorted((row for row in rows if row.uncalled_w), key=lambda row: row.offer_price_e4 or 0),
-                lambda row: [link(row.connection), format_mw(row.uncalled_w), format_price(row.offer_price_e4 or 0)],
+                lambda row: [link(row.connection), format_mw(row.uncalled_w), price_text(row.offer_price_e4 or 0)],
                 rest=everyone,
             ),
         ]
@@ -135,7 +135,7 @@ class PeriodAdmin(ViewOnlyAdmin):
         rows = (
             [
                 *(str(row.connection), *_set_point(row), format_mw(row.uncalled_w)),
-                "" if row.offer_price_e4 is None else format_price(row.offer_price_e4),
+                "" if row.offer_price_e4 is None else price_text(row.offer_price_e4),
             ]
             for row in _allotments(call.record)
         )

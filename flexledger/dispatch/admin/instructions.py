@@ -8,7 +8,7 @@ from django.http import HttpRequest, HttpResponse
 from django.utils import timezone
 
 from flexledger.core.calendar import Month, Span, from_minute, london_text, parse_london_instant
-from flexledger.core.money import format_price, parse_price
+from flexledger.core.money import parse_price, price_text
 from flexledger.core.power import format_mw, parse_mw
 from flexledger.core.text import count
 from flexledger.dispatch import export
@@ -156,7 +156,7 @@ class InstructionAdmin(OfAnAward, PeriodAdmin):
     ]
 
     dispatched = column("dispatched_w", "Dispatched, MW", format_mw)
-    price = column("price_e4", "Price, £/MWh", format_price)
+    price = column("price_e4", "Price, £/MWh", price_text)
     instruction_id = column("ref", "Instruction ID", str)
     logged = logged_at("position")
 

@@ -12,7 +12,7 @@ from django.utils import timezone
 from django.utils.text import capfirst
 
 from flexledger.core.calendar import london_text, to_minute
-from flexledger.core.money import format_price, pounds
+from flexledger.core.money import pounds, price_text
 from flexledger.core.power import format_mw
 from flexledger.core.text import count
 from flexledger.dispatch.admin.instructions import StopAllForm, events_table
@@ -148,7 +148,7 @@ class DispatchRequestAdmin(HeadlinedAdmin):
                 each.award.provider,
                 badge("Called", "good") if each.call else badge("Not called"),
                 capfirst(each.reason),
-                "" if each.price_e4 is None else format_price(each.price_e4),
+                "" if each.price_e4 is None else price_text(each.price_e4),
                 *(
                     (format_mw(c.watts), london_text(c.starts_at), london_text(c.ends_at))
                     if (c := each.call)

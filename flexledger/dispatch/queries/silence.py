@@ -38,7 +38,7 @@ def _needed(now: datetime) -> dict[int, datetime]:
     ):
         for unit_id, at in rows.filter(starts_at__lt=now + AHEAD).values_list(unit).annotate(Min("starts_at")):
             first[unit_id] = min(at, first.get(unit_id, at))
-    return first
+    return {unit_id: at for unit_id, at in first.items() if unit_id is not None}
 
 
 def silent_meters(*, now: datetime) -> list[SilentMeter]:
@@ -47,15 +47,15 @@ def silent_meters(*, now: datetime) -> list[SilentMeter]:
     allowed = {1: parameters.silent_minutes, 30: parameters.silent_half_hourly_hours * 60}
     searched = max(allowed.values()) // MINUTES_PER_DAY + 1
     recent = range(minute // MINUTES_PER_DAY - searched, minute // MINUTES_PER_DAY + 1)
-    rows = UnitDay.objects.values_list("id", "minutes", "packed_watts")
+    rows = UnitDay.objects.only("minutes", "packed_watts")
     last: dict[int, int] = {}
-    for day_id, minutes, packed in rows.among("id", (child_id(unit, day) for unit in needed for day in recent)):
-        if len(filled := np.flatnonzero(days.has_values([bytes(packed[: MINUTES_PER_DAY // 8])], minutes))):
-            end, unit_id = days.day_start(day_id) + (int(filled[-1]) + 1) * minutes, days.feed_of(day_id)
+    for row in rows.among("id", (child_id(unit, day) for unit in needed for day in recent)):
+        if len(filled := np.flatnonzero(days.has_values([bytes(row.packed_watts)], row.minutes))):
+            end, unit_id = row.start + (int(filled[-1]) + 1) * row.minutes, days.feed_of(row.id)
             last[unit_id] = max(end, last.get(unit_id, end))
     silent = [
-        SilentMeter(unit_id, needed[unit_id], from_minute(last[unit_id]) if unit_id in last else None, searched)
-        for unit_id, minutes in Unit.objects.values_list("id", "minutes").among("id", filter(None, needed))
-        if minute - last.get(unit_id, 0) >= allowed[minutes]
+        SilentMeter(unit.id, needed[unit.id], from_minute(last[unit.id]) if unit.id in last else None, searched)
+        for unit in Unit.objects.only("minutes").among("id", needed)
+        if minute - last.get(unit.id, 0) >= allowed[unit.minutes]
     ]
     return sorted(silent, key=lambda meter: (meter.needed_at, meter.unit_id))

@@ -61,7 +61,7 @@ def _as_csv(changelist: Any) -> StreamingHttpResponse:
         for record in rows.iterator(chunk_size=2_000):
             yield [_cell(name, record, pages) for name in names]
 
-    header = [capfirst(label_for_field(name, pages.model, pages)) for name in names]
+    header = [capfirst(str(label_for_field(name, pages.model, pages))) for name in names]
     return downloads.streamed_csv(f"{slugify(pages.opts.verbose_name_plural)}.csv", header, lines())
 
 

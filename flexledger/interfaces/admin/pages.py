@@ -49,6 +49,7 @@ def render_page(request: HttpRequest, title: str, **context: Any) -> HttpRespons
 
 class ViewOnlyAdmin(Exportable, ModelAdmin):
     list_before_template = "flexledger/list_top.html"
+    change_form_template = "flexledger/record.html"
     change_form_outer_before_template = "flexledger/buttons.html"
     change_form_outer_after_template = "flexledger/sections.html"
     show_full_result_count = False

@@ -4,7 +4,7 @@ from django.contrib import admin
 from django.urls import reverse
 from django.utils.html import format_html_join
 
-from flexledger.core.money import format_price
+from flexledger.core.money import price_text
 from flexledger.core.power import format_mw
 from flexledger.interfaces.admin import Section, ViewOnlyAdmin, badge, column, instant, link_to, plain, words
 from flexledger.interfaces.admin.columns import PRODUCT_NAMES, product_name, yes_no_column
@@ -44,8 +44,8 @@ class AwardAdmin(ViewOnlyAdmin):
     payment_scheme = column("scheme", "Payment scheme", str)
     starts = instant("starts_at", "Starts")
     ends = instant("ends_at", "Ends")
-    availability_price = column("availability_price_e4", "Availability, £/MW/h", format_price)
-    utilisation_price = column("utilisation_price_e4", "Utilisation, £/MWh", format_price)
+    availability_price = column("availability_price_e4", "Availability, £/MW/h", price_text)
+    utilisation_price = column("utilisation_price_e4", "Utilisation, £/MWh", price_text)
 
     @admin.display(description="Dispatch group")
     def dispatch_group_units(self, award: Award) -> str:
@@ -92,4 +92,4 @@ class AvailabilityWindowAdmin(PeriodAdmin):
         "is_firm", "Standing", lambda is_firm: badge("Firm", "good") if is_firm else badge("Declared weekly")
     )
     capacity = column("capacity_w", "Capacity, MW", format_mw)
-    price = column("price_e4", "Price, £/MW/h", format_price)
+    price = column("price_e4", "Price, £/MW/h", price_text)

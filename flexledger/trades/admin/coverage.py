@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from flexledger.core.calendar import LONDON, from_minute
-from flexledger.core.money import format_price
+from flexledger.core.money import price_text
 from flexledger.core.power import format_mw
 from flexledger.interfaces.charts import Bar, Part, Pen, bar_chart
 from flexledger.interfaces.charts.shapes import Role
@@ -59,7 +59,7 @@ def _name(slot: Slot) -> str:
 
 def _parts(each: Coverage, names: Mapping[str, object], *, in_detail: bool) -> list[Part]:
     def part(role: Role, watts: int, outcome: str, entry: Entry | None = None) -> Part:
-        whose = f"{names[entry.key]}, at £{format_price(entry.offered_utilisation_e4)}/MWh" if entry else each.slot.id
+        whose = f"{names[entry.key]}, at £{price_text(entry.offered_utilisation_e4)}/MWh" if entry else each.slot.id
         return Part(role, watts, f"{whose}: {format_mw(watts)} MW {outcome}")
 
     if not in_detail:

@@ -8,7 +8,7 @@ from django.http import HttpRequest, HttpResponse
 from django.utils import timezone
 
 from flexledger.core.calendar import date_text, london_text
-from flexledger.core.money import format_price
+from flexledger.core.money import price_text
 from flexledger.core.numbers import format_scaled
 from flexledger.core.power import format_kw
 from flexledger.core.text import count
@@ -108,8 +108,8 @@ class OpportunityAdmin(HeadlinedAdmin):
     expected = _term(
         "expected_utilisation", "Expected utilisation", lambda share: f"{Decimal(share).scaleb(2).normalize():f}%"
     )
-    availability_ceiling = _term("availability_ceiling_e4", "Ceiling, £/MW/h", format_price)
-    utilisation_ceiling = _term("utilisation_ceiling_e4", "Ceiling, £/MWh", format_price)
+    availability_ceiling = _term("availability_ceiling_e4", "Ceiling, £/MW/h", price_text)
+    utilisation_ceiling = _term("utilisation_ceiling_e4", "Ceiling, £/MWh", price_text)
     maximum = _term("maximum_wh", "Maximum MWh", lambda wh: format_scaled(wh, places=6))
     least = _term("least_response_w", "Least response, kW", format_kw)
     baselines = _term("baselines", "Baselines", lambda names: ", ".join(map(name_of, names)) or None)

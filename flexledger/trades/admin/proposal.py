@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from django.utils.html import format_html
 
 from flexledger.core.calendar import from_minute, london_date, london_text
-from flexledger.core.money import format_price, pounds
+from flexledger.core.money import pounds, price_text
 from flexledger.core.numbers import format_ratio
 from flexledger.core.power import format_kw, format_mw, format_mwh
 from flexledger.core.text import count
@@ -159,7 +159,7 @@ def order_section(opportunity: Opportunity) -> Section:
             link(each.award),
             each.award.provider,
             format_kw(max(w.capacity_w for w in each.windows)),
-            format_price(each.price_e4),
+            price_text(each.price_e4),
         ]
         for each in order
     ]

@@ -6,7 +6,7 @@ from django.db.models import QuerySet
 from django.http import HttpRequest
 from django.utils import timezone
 
-from flexledger.core.money import format_price
+from flexledger.core.money import price_text
 from flexledger.core.power import format_kw
 from flexledger.interfaces.admin import Section, ViewOnlyAdmin, column, instant
 from flexledger.interfaces.admin.columns import state_column
@@ -53,8 +53,8 @@ class ResponseAdmin(ViewOnlyAdmin):
     submitted = instant("submitted_at", "Sent")
     shown_state = state_column(Response.State)
     capacity = _term("capacity_w", "Capacity, kW", format_kw)
-    availability_price = _term("availability_price_e4", "Availability, £/MW/h", format_price)
-    utilisation_price = _term("utilisation_price_e4", "Utilisation, £/MWh", format_price)
+    availability_price = _term("availability_price_e4", "Availability, £/MW/h", price_text)
+    utilisation_price = _term("utilisation_price_e4", "Utilisation, £/MWh", price_text)
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[Any]:
         return unsealed_responses(now=timezone.now())

@@ -10,7 +10,7 @@ from django.utils import timezone
 
 from flexledger.core.calendar import MINUTES_PER_DAY, from_minute, london_date, london_text
 from flexledger.core.errors import broken
-from flexledger.core.money import format_price
+from flexledger.core.money import price_text
 from flexledger.core.power import format_kw, parse_kw
 from flexledger.core.text import count
 from flexledger.eventlog.admin import staff
@@ -47,20 +47,20 @@ class AcceptanceForm(OperationForm):
 
 
 class ZoneAcceptanceForm(AcceptanceForm):
-    declarations = forms.ModelMultipleChoiceField(
+    rows = forms.ModelMultipleChoiceField(
         AwardWeek.objects.none(), label="Declarations", widget=forms.CheckboxSelectMultiple
     )
-    field_order = ["declarations"]
+    field_order = ["rows"]
 
     def adapt(self, record: AwardWeek) -> None:
         offering = AwardWeek.objects.filter(monday=record.monday, award__zone=record.award.zone_id).exclude(state="")
         rows = offering.exclude(state=AwardWeek.State.NOT_OFFERED).filter(award__product=record.award.product)
-        field: Any = self.fields["declarations"]
+        field: Any = self.fields["rows"]
         field.queryset = rows.select_related("award", "provider").order_by("award__utilisation_price_e4", "id")
         field.label_from_instance = lambda row: (
-            f"{row.award}, {row.provider}: {_peak(row)} kW at £{format_price(row.award.utilisation_price_e4)}/MWh"
+            f"{row.award}, {row.provider}: {_peak(row)} kW at £{price_text(row.award.utilisation_price_e4)}/MWh"
         )
-        self.initial = {"declarations": [record.id]}
+        self.initial = {"rows": [record.id]}
 
 
 def _peak(row: AwardWeek) -> str:
@@ -93,7 +93,7 @@ class AwardWeekAdmin(ViewOnlyAdmin):
     shown_state = state_column(AwardWeek.State)
     won = column("juc_periods_won", "JUC periods won", str)
     lost = column("juc_periods_lost", "JUC periods lost", str)
-    reduced = column("reduced_price_e4", "Reduced price, £/MWh", format_price)
+    reduced = column("reduced_price_e4", "Reduced price, £/MWh", price_text)
 
     @admin.display(description="Offers, kW")
     def offers(self, row: AwardWeek) -> str:
@@ -122,7 +122,7 @@ class AwardWeekAdmin(ViewOnlyAdmin):
     def accept(
         self,
         call: Call,
-        declarations: Any,
+        rows: Any,
         days: list[str] | None,
         start: int | None,
         end: int | None,
@@ -131,7 +131,7 @@ class AwardWeekAdmin(ViewOnlyAdmin):
         if (end or MINUTES_PER_DAY) <= (start or 0):
             raise broken("weekly-acceptance", "must be after the start", "end")
         spans = weekly_spans(Week(call.record.monday), days or DAYS, start or 0, end or MINUTES_PER_DAY)
-        gained = accept_week(rows=list(declarations), spans=spans, most_w=most_w, by=staff(call.request), now=call.now)
+        gained = accept_week(rows=list(rows), spans=spans, most_w=most_w, by=staff(call.request), now=call.now)
         return f"Accepted more availability from {count(gained, 'award')}."
 
     has_accept_permission = needs(_ACCEPT)
