@@ -71,6 +71,15 @@ def test_removing_a_user_revokes_the_keys_that_they_made_unless_those_are_broade
     assert (works(theirs), works(made), works(north)) == (False, False, True)
 
 
+def test_a_users_key_that_the_company_rotated_is_still_revoked_with_them(north):
+    user, _ = (north.ok("post", "users/", {"name": name, "email": f"{name}@north.example"}) for name in "ab")
+    theirs = holder(Client().post(user["key_link"]).json()["key"])
+    successor = holder(north.ok("post", f"keys/{theirs.prefix}/rotate/")["key"])
+    assert works(successor)
+    north.ok("delete", f"users/{user['id']}/")
+    assert not works(successor)
+
+
 def test_a_rotated_key_works_until_its_overlap_ends_and_rotating_it_again_gains_no_time(north, time_machine):
     old = narrow(north, "assets:read")
     new = north.ok("post", f"keys/{old.prefix}/rotate/", {"overlap_hours": 2})

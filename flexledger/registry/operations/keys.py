@@ -52,13 +52,13 @@ def issue_api_key(
 ) -> str:
     """The key itself, which is not kept and so cannot be shown again. Given no scopes, it has all that its maker has.
 
-    One that another key makes belongs to that key's user, so removing the user revokes both.
+    One that another key makes belongs to that key's user, if it has one, so removing the user revokes both.
     """
     prefix, allowed = secrets.token_hex(keys.PREFIX_BYTES), None if scopes is None else checked(scopes)
     key = keys.generate(prefix)
     with log.locked(log.MARKET):
         if acting := _acting_key(by, now):
-            user_id, allowed = acting.user_id, allowed or acting.scopes
+            user_id, allowed = acting.user_id or user_id, allowed or acting.scopes
             _refuse_if_broader(allowed, acting)
             working = ApiKey.objects.filter(provider=provider, revoked_at=None).exclude(expires_at__lte=now)
             if working.count() >= MAX_KEYS:
