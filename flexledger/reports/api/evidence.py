@@ -4,16 +4,14 @@ from drf_spectacular.utils import extend_schema
 from rest_framework.request import Request
 
 from flexledger.core.calendar import Month
-from flexledger.interfaces.api import AnyAccept, query
-from flexledger.registry.api import ProviderView
+from flexledger.interfaces.api import query
 from flexledger.reports import evidence
+from flexledger.reports.api.base import FileView
 from flexledger.settlement.api.serializers import VersionQuery
 from flexledger.settlement.queries import statement_of
 
 
-class EvidenceZip(ProviderView):
-    content_negotiation_class = AnyAccept
-
+class EvidenceZip(FileView):
     @extend_schema(
         summary="A statement's evidence",
         description="Its settlement cases and the baseline cases behind them, which `flexledger settle` and "

@@ -14,9 +14,10 @@ from flexledger.core.power import format_mwh
 from flexledger.core.series import Run, Series
 from flexledger.core.text import parse_ref
 from flexledger.interfaces import pdf
-from flexledger.interfaces.api import AnyAccept, InstantField, MonthParameter, Parsed, PoundsField, query
+from flexledger.interfaces.api import InstantField, MonthParameter, Parsed, PoundsField, query
 from flexledger.registry.api import ProviderView
 from flexledger.reports import printing, queries, wording
+from flexledger.reports.api.base import FileView
 from flexledger.reports.models import EventReport
 from flexledger.rules.formats.series import write_series
 from flexledger.settlement.api.serializers import LineSerializer, VersionQuery
@@ -122,9 +123,7 @@ class ReportDetail(ProviderView):
         return Response(_detail(_asked_for(self)))
 
 
-class ReportPdf(ProviderView):
-    content_negotiation_class = AnyAccept
-
+class ReportPdf(FileView):
     @extend_schema(
         summary="An event's report, as a PDF",
         description="The same report, with a chart.",

@@ -103,7 +103,7 @@ class ResponseSerializer(serializers.Serializer):
         return [{"code": code, "reason": REASONS[code], "periods": periods} for code, periods in lost]
 
 
-class ResponseFilters(serializers.Serializer):
+class ResponsesQuery(serializers.Serializer):
     opportunity = by_ref("opportunity__ref", "opportunity")
     state = by_choice(Response.State.values, "state")
 
@@ -112,7 +112,7 @@ class ResponseFilters(serializers.Serializer):
     summary="Your responses", description="Your bids in every trade, with the outcome of those that have been decided."
 )
 class ResponseList(ProviderView, generics.ListAPIView):
-    filters = ResponseFilters
+    filters = ResponsesQuery
     serializer_class = ResponseSerializer
 
     def get_queryset(self) -> QuerySet[Response]:
