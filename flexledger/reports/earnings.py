@@ -1,20 +1,26 @@
 """What a month has earned so far: the close's own calculation, on the part of the month that has passed."""
 
+from collections import Counter
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 
+from django.db.models import Count
+
 from flexledger.core.calendar import Month
 from flexledger.core.errors import Refusal
-from flexledger.core.lists import chunks
+from flexledger.dispatch.queries.instructions import standing
 from flexledger.eventlog import log
 from flexledger.metering.backfills import NOTHING
 from flexledger.reports import inputs
 from flexledger.rules import payments, schemes
-from flexledger.rules.result import Settlement
+from flexledger.rules.result import MissingBaseline, Settlement
+from flexledger.settlement.calculation import missing_baselines
 from flexledger.settlement.cases import AwardCase
 from flexledger.settlement.queries import awards_in
 
-AWARDS_AT_ONCE = 200
+SERIES_AT_ONCE = 20_000
+"""Bounds the memory in use. Each unit of an award counts once, and once more for each of its events."""
 
 NOTE = (
     "This is an estimate, before VAT, and not a statement. It counts only availability that has elapsed and events "
@@ -63,15 +69,36 @@ class Earnings:
 def to_date(*, provider_id: int, month: Month, now: datetime) -> Earnings:
     found: list[AwardEarnings] = []
     with log.snapshot():
-        ids = awards_in(month).filter(provider_id=int(provider_id)).values_list("id", flat=True)
-        for some in chunks(list(ids), AWARDS_AT_ONCE):
+        for some in _batches(provider_id, month):
             elapsed = inputs.elapsed(provider_id=provider_id, award_ids=some, month=month, now=now)
             own = inputs.counted(elapsed, provider_id=provider_id, now=now)
-            found += map(_earnings, own, payments.settle_many([each.case for each in own]))
+            settled = list(zip(own, payments.settle_many([each.case for each in own]), strict=True))
+            causes = missing_baselines(
+                (each, each.case.terms.utilisations)
+                for each, outcome in settled
+                if isinstance(outcome, MissingBaseline)
+            )
+            found += (_earnings(each, outcome, causes.get(each.award.id, {})) for each, outcome in settled)
     return Earnings(month, now, sorted(found, key=lambda each: each.award))
 
 
-def _earnings(own: AwardCase, outcome: Settlement | Refusal) -> AwardEarnings:
+def _batches(provider_id: int, month: Month) -> Iterator[list[int]]:
+    awards = awards_in(month).filter(provider_id=int(provider_id)).order_by("id")
+    called = standing(month).filter(provider_id=provider_id).order_by()
+    events = Counter(dict(called.values_list("group__award_id").annotate(Count("id"))))
+    batch, size = list[int](), 0
+    for award_id, units in awards.values_list("id").annotate(Count("dispatch_group__members")):
+        series = max(units, 1) * (1 + events[award_id])
+        if batch and size + series > SERIES_AT_ONCE:
+            yield batch
+            batch, size = [], 0
+        batch.append(award_id)
+        size += series
+    if batch:
+        yield batch
+
+
+def _earnings(own: AwardCase, outcome: Settlement | Refusal, causes: Mapping[int, str]) -> AwardEarnings:
     paid = schemes.named(own.award.scheme).scope(own.case.month, own.award.parameters).paid
     events = sum(paid.start <= u.start < paid.end for u in own.case.terms.utilisations)
     unapproved = (
@@ -79,7 +106,7 @@ def _earnings(own: AwardCase, outcome: Settlement | Refusal) -> AwardEarnings:
     )
     known = own.award.ref, own.award.scheme, events, "; ".join(filter(None, [str(own.undecided or ""), unapproved]))
     if isinstance(outcome, Refusal):
-        return AwardEarnings(*known, held=inputs.why_held(own, outcome, own.case.terms.utilisations))
+        return AwardEarnings(*known, held=inputs.hold_reason(own, outcome, causes))
     return AwardEarnings(
         *known,
         availability_pence=outcome.availability_pence,

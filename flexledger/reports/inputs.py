@@ -1,20 +1,20 @@
 """What a close would settle if it ran now, on the part of the month that has passed."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
 
 from msgspec import structs
 
-from flexledger.baselines.queries import why_missing
-from flexledger.core.calendar import Month, Span, to_minute
+from flexledger.core.calendar import Month, to_minute
 from flexledger.core.errors import Refusal
 from flexledger.core.text import count
 from flexledger.metering.backfills import NOTHING, LeftOut
 from flexledger.rules.case import Utilisation
 from flexledger.settlement import counting
-from flexledger.settlement.calculation import Result, calculate
-from flexledger.settlement.cases import AwardCase, Inputs, leaving_out, read_inputs
+from flexledger.settlement.calculation import Result, calculate, missing_baselines
+from flexledger.settlement.cases import AwardCase, Inputs, all_leaving_out, read_inputs
 from flexledger.settlement.events import AwardSettled
 from flexledger.settlement.queries import bills
 
@@ -46,11 +46,14 @@ def counted(inputs: Inputs, *, provider_id: int, now: datetime) -> list[AwardCas
         revisions=counting.revisions_by_award(inputs),
         now=now,
     )
-    omissions = (_left_out(each.counted) for each in figures)
-    return [
-        each if left_out == NOTHING else leaving_out(each, inputs, left_out)
-        for each, left_out in zip(inputs.cases, omissions, strict=True)
-    ]
+    alike = defaultdict(list)
+    for each, own in zip(inputs.cases, figures, strict=True):
+        if (left_out := _left_out(own.counted)) != NOTHING:
+            alike[left_out].append(each)
+    changed = {
+        each.award.id: each for left_out, some in alike.items() for each in all_leaving_out(some, inputs, left_out)
+    }
+    return [changed.get(each.award.id, each) for each in inputs.cases]
 
 
 def _left_out(result: Result) -> LeftOut:
@@ -66,8 +69,10 @@ def readings_due_at(*, provider_id: int, month: Month) -> datetime:
 
 def why_held(each: AwardCase, refusal: Refusal, events: Sequence[Utilisation]) -> str:
     """A calculation knows only that a baseline is missing. The baselines know why."""
-    during = Span(min(u.start for u in events), max(u.end for u in events))
-    causes = why_missing(unit_ids=[unit.id for unit in each.units], during=during)
+    return hold_reason(each, refusal, missing_baselines([(each, events)])[each.award.id])
+
+
+def hold_reason(each: AwardCase, refusal: Refusal, causes: Mapping[int, str]) -> str:
     found = [f"for {unit.ref}, {causes[unit.id]}" for unit in each.units if unit.id in causes]
     parts = [*map(str, refusal.problems[:_UNITS_NAMED]), *found[:_UNITS_NAMED]]
     if (more := len(refusal.problems) - _UNITS_NAMED) > 0:

@@ -1,15 +1,17 @@
 """From an award's case to its result."""
 
 import logging
+from collections.abc import Iterable, Sequence
 from datetime import datetime
 from fractions import Fraction
 
 from msgspec.structs import replace
 
-from flexledger.baselines.queries import why_missing
+from flexledger.baselines.queries import why_each_missing
 from flexledger.core.calendar import Span, format_instant, to_minute
 from flexledger.core.errors import Problem, Refusal
 from flexledger.rules import payments, recovery
+from flexledger.rules.case import Utilisation
 from flexledger.rules.formats.result import write_line
 from flexledger.rules.formats.terms import write_terms
 from flexledger.rules.result import UTILISATION, MissingBaseline, Settlement
@@ -85,21 +87,36 @@ def _result_or_failure(inputs: Inputs, each: AwardCase, now: datetime) -> Result
 
 def _results(inputs: Inputs, cases: list[AwardCase], now: datetime) -> list[Result]:
     outcomes = payments.settle_many([each.case for each in cases])
-    return [
-        _result(inputs, each, each.undecided or _unfinished(each, now) or _explained(each, outcome))
+    settled = [
+        (each, each.undecided or _unfinished(each, now) or outcome)
         for each, outcome in zip(cases, outcomes, strict=True)
     ]
+    causes = missing_baselines(
+        (each, each.case.terms.utilisations) for each, outcome in settled if isinstance(outcome, MissingBaseline)
+    )
+    return [_result(inputs, each, _explained(each, outcome, causes)) for each, outcome in settled]
 
 
-def _explained(each: AwardCase, outcome: Settlement | Refusal) -> Settlement | Refusal:
-    """A missing baseline, with the cause that was recorded when it could not be calculated."""
+def missing_baselines(held: Iterable[tuple[AwardCase, Sequence[Utilisation]]]) -> dict[int, dict[int, str]]:
+    """By award and then unit, the cause that was recorded when a baseline for these events could not be calculated."""
+    asked = {
+        each.award.id: (
+            [unit.id for unit in each.units],
+            Span(min(u.start for u in events), max(u.end for u in events)),
+        )
+        for each, events in held
+    }
+    return dict(zip(asked, why_each_missing(list(asked.values())), strict=True))
+
+
+def _explained(
+    each: AwardCase, outcome: Settlement | Refusal, causes: dict[int, dict[int, str]]
+) -> Settlement | Refusal:
     if not isinstance(outcome, MissingBaseline):
         return outcome
-    events = each.case.terms.utilisations
-    during = Span(min(u.start for u in events), max(u.end for u in events))
-    causes = why_missing(unit_ids=[unit.id for unit in each.units], during=during)
+    own = causes[each.award.id]
     return MissingBaseline(
-        [*outcome.problems, *(Problem(f"unit {u.ref}", causes[u.id]) for u in each.units if u.id in causes)]
+        [*outcome.problems, *(Problem(f"unit {u.ref}", own[u.id]) for u in each.units if u.id in own)]
     )
 
 

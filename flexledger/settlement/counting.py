@@ -54,7 +54,7 @@ def _fingerprint(before_pence: int, result: Result) -> str:
 def revisions_by_award(inputs: Inputs) -> dict[int, list[Revision]]:
     found = defaultdict(list)
     rows = Revision.objects.filter(month=str(inputs.month)).exclude(state=State.OVERTAKEN).order_by("id")
-    for row in rows.among("award_id", (each.award.id for each in inputs.cases)):
+    for row in rows.filter(award_id__among=[each.award.id for each in inputs.cases]):
         found[row.award_id].append(row)
     return found
 

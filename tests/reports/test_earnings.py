@@ -1,6 +1,8 @@
+import pytest
 from django.utils import timezone
 
 from flexledger.eventlog import log
+from flexledger.reports import earnings
 from flexledger.reports.models import EventReport
 from tests import market
 from tests.live import APRIL, NEXT_DAY, award, book, window
@@ -30,7 +32,9 @@ def test_earnings_count_elapsed_availability_and_ended_events_and_end_as_the_sta
     assert so_far(live.north, f"?month={APRIL}")[2] == "114.00"
 
 
-def test_an_award_with_no_baseline_is_held_alone_and_is_no_zero(live):
+@pytest.mark.parametrize("series_at_once", [1, earnings.SERIES_AT_ONCE])
+def test_an_award_with_no_baseline_is_held_alone_and_is_no_zero(live, monkeypatch, series_at_once):
+    monkeypatch.setattr(earnings, "SERIES_AT_ONCE", series_at_once)
     live.load(award("north-a", price="200"))
     document = book(award("north-b"))
     market.load(document | {"units": [document["units"][0] | {"baseline": []}]}, now=timezone.now())

@@ -1,9 +1,11 @@
 """Why a unit has no baseline."""
 
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Sequence
 
 from flexledger.baselines.calculation.duties import calls_by_unit
 from flexledger.baselines.calculation.makeup import calculable
+from flexledger.baselines.events import BaselineCalculated
 from flexledger.baselines.queries import values
 from flexledger.core.calendar import Span, intersect, subtract
 from flexledger.eventlog import log
@@ -14,19 +16,34 @@ NOT_YET = "its baseline has not been calculated yet"
 
 def why_missing(*, unit_ids: Iterable[int], during: Span) -> dict[int, str]:
     """The first cause, for each unit that lacks a baseline for some minute of an event or a proving test."""
-    ids = list(unit_ids)
-    calls = calls_by_unit(ids, during)
-    reach = Span(during.start, max([during.end, *(call.end for own in calls.values() for call in own)]))
-    in_force, gaps = values.in_force(calls, during=reach), {}
-    for unit_id, own in calls.items():
+    return why_each_missing([(list(unit_ids), during)])[0]
+
+
+def why_each_missing(asked: Sequence[tuple[Collection[int], Span]]) -> list[dict[int, str]]:
+    """`why_missing` for many sets of units, each with its own time, in as many queries as for one."""
+    if not asked:
+        return []
+    whole = Span(min(during.start for _, during in asked), max(during.end for _, during in asked))
+    calls = calls_by_unit(list({unit_id for ids, _ in asked for unit_id in ids}), whole)
+    reach = Span(whole.start, max([whole.end, *(call.end for own in calls.values() for call in own)]))
+    in_force = values.in_force(calls, during=reach)
+
+    def lacking(unit_id: int, during: Span) -> Sequence[tuple[int, int]]:
+        own = (call for call in calls[unit_id] if call.start < during.end and call.end > during.start)
         needed = ((max(call.start, during.start), call.end) for call in own)
-        if lacking := subtract(needed, ((run.start, run.end) for run in in_force[unit_id].without_gaps().runs)):
-            gaps[unit_id] = lacking
-    found: dict[int, str] = {}
-    rows = values.versions(during=reach).filter(is_missing=True).only("id").among("unit_id", gaps)
+        return subtract(needed, ((run.start, run.end) for run in in_force[unit_id].without_gaps().runs))
+
+    gaps = [{each: found for each in ids if (found := lacking(each, during))} for ids, during in asked]
+    with_gaps = {unit_id for own in gaps for unit_id in own}
+    rows = values.versions(during=reach).filter(is_missing=True).only("id").among("unit_id", with_gaps)
+    versions: dict[int, list[BaselineCalculated]] = defaultdict(list)
     for version in sorted((r.event for r in log.read(log.MARKET, (row.id for row in rows))), key=lambda v: v.day):
-        for part in version.parts:
-            if part.cause and intersect([(part.recipe.start, part.recipe.end)], gaps[version.unit_id]):
-                found.setdefault(version.unit_id, part.cause)
-    has_method = set(calculable(gaps))
-    return {unit_id: found.get(unit_id, NOT_YET if unit_id in has_method else NO_METHOD) for unit_id in gaps}
+        versions[version.unit_id].append(version)
+    has_method = set(calculable(with_gaps))
+
+    def cause(unit_id: int, spans: Sequence[tuple[int, int]]) -> str:
+        parts = (part for version in versions[unit_id] for part in version.parts if part.cause)
+        causes = (part.cause for part in parts if intersect([(part.recipe.start, part.recipe.end)], spans))
+        return next(causes, NOT_YET if unit_id in has_method else NO_METHOD)
+
+    return [{unit_id: cause(unit_id, spans) for unit_id, spans in own.items()} for own in gaps]

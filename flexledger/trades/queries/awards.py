@@ -26,7 +26,7 @@ def awards_by_ref(refs: Iterable[str]) -> dict[str, Award]:
 def units_by_award(award_ids: Iterable[int]) -> dict[int, list[Unit]]:
     units = defaultdict(list)
     members = GroupMember.objects.select_related("unit", "group").order_by("id")
-    for member in members.among("group__award_id", award_ids):
+    for member in members.filter(group__award_id__among=list(award_ids)):
         units[member.group.award_id].append(member.unit)
     return units
 

@@ -12,10 +12,7 @@ from tests.portal.routes.scene import owner_of
 FEW, MANY = 10, 1_000
 ONE_AT_A_TIME = (Baseline, Bill, UnitDay, AssetDay)
 """Their owner cannot have two for the same time."""
-LEFT_OUT = {
-    "earnings": "It settles every award's month afresh, and its queries grow with them.",
-    "sandbox": "A provider has two sandbox units, and only cloning could give it more.",
-}
+LEFT_OUT = {"sandbox": "A provider has two sandbox units, and only cloning could give it more."}
 
 
 def cost(scene, call, rows):
