@@ -136,7 +136,7 @@ tell(billing.InvoicePrinted, lambda e, n: f"Made the PDF of {n(INVOICE, e.invoic
 tell(
     billing.PaymentRecorded,
     lambda e, n: (
-        f"Recorded {pounds(abs(e.amount_pence))} paid {'to' if e.amount_pence > 0 else 'by'} the provider"
+        f"Recorded a payment of {pounds(e.amount_pence)}"
         f" on {date_text(e.paid_date)} against {n(INVOICE, e.invoice_id)}"
         + when(e.reference, f", reference {e.reference}")
     ),

@@ -1,5 +1,6 @@
 import json
 import re
+from html import unescape
 
 from django.contrib import admin
 from django.contrib.auth.models import Group, Permission, User
@@ -9,6 +10,7 @@ from django.urls import reverse
 
 from flexledger.eventlog import jobs
 from flexledger.eventlog.models import Job, Record
+from flexledger.portal.templatetags.empty_lists import ORIGINS
 from flexledger.registry.models import ApiKey, Zone
 from flexledger.settlement.models import AwardResult
 from tests import market
@@ -25,8 +27,12 @@ def url(model, page, *args):
     return reverse(f"admin:{model._meta.app_label}_{model._meta.model_name}_{page}", args=args)
 
 
-def test_every_list_opens_when_it_is_empty(admin_client):
-    assert {admin_client.get(url(model, "changelist")).status_code for model in MODELS} == {200}
+def test_an_empty_list_says_where_its_records_come_from(admin_client):
+    for model in MODELS:
+        page = admin_client.get(url(model, "changelist"))
+        assert page.status_code == 200
+        assert ORIGINS.get(model._meta.label_lower, "") in unescape(page.text)
+    assert ORIGINS.keys() <= {model._meta.label_lower for model in MODELS}
 
 
 def test_every_record_can_be_seen_and_none_edited_and_looking_gives_no_right_to_act(gateway, client):

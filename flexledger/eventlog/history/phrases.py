@@ -4,7 +4,7 @@ from datetime import datetime
 from fractions import Fraction
 
 from flexledger.core.calendar import Month, london_date, london_text
-from flexledger.core.money import format_price
+from flexledger.core.money import price_text
 from flexledger.core.numbers import format_ratio
 from flexledger.core.power import format_kw, format_mw
 
@@ -14,8 +14,7 @@ def power(watts: int) -> str:
 
 
 def price(price_e4: int, unit: str = "MWh") -> str:
-    whole, _, fraction = format_price(abs(price_e4)).partition(".")
-    return f"{'-' if price_e4 < 0 else ''}£{int(whole):,}{f'.{fraction:0<2}' if fraction else ''}/{unit}"
+    return f"{'-' if price_e4 < 0 else ''}£{price_text(abs(price_e4)).removesuffix('.00')}/{unit}"
 
 
 def span(starts_at: datetime, ends_at: datetime | None) -> str:

@@ -117,7 +117,7 @@ class InvoicePrinted(ProviderEvent, frozen=True, kw_only=True):
 
 @event_type("payment.recorded", version=1)
 class PaymentRecorded(ProviderEvent, frozen=True, kw_only=True):
-    """From the operator to the provider, so negative when a credit note is settled or a payment reversed."""
+    """It has the sign of its invoice's total, unless it reverses a payment."""
 
     payment_id: int
     invoice_id: int
