@@ -9,7 +9,6 @@ from flexledger.core.calendar import Month, Span, from_minute, subtract, to_minu
 from flexledger.core.money import PER_PENNY
 from flexledger.core.numbers import round_half_away
 from flexledger.core.series import Series
-from flexledger.core.working_days import within_working_days
 from flexledger.dispatch.models import Instruction
 from flexledger.dispatch.queries import instructions
 from flexledger.dispatch.queries.assessed import assessed_parts_of
@@ -65,7 +64,7 @@ def gaps_in(month: Month, *, provider_id: int, now: datetime) -> list[Gap]:
     for row in rows:
         due_at = cut_offs[_paying_month(row, month)]
         if row.kind == Instruction.Kind.PROVING:
-            due_at = within_working_days(row.ends_at, parameters.readings_cut_off_days, parameters.holiday_region)
+            due_at = parameters.readings_due_at(row.ends_at)
         for unit in units[row.id]:
             for start, end in (span for part in parts[row.id] for span in _missing(part, unit, metered[unit.id], now)):
                 pence = round_half_away(row.price_e4 * (row.size_w - row.unpaid_w) * (end - start), PER_PENNY)

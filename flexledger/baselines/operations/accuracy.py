@@ -16,7 +16,6 @@ from flexledger.core.errors import broken
 from flexledger.core.lists import chunks
 from flexledger.core.numbers import format_ratio, format_scaled, round_half_away
 from flexledger.core.series import GAP, Series
-from flexledger.core.working_days import within_working_days
 from flexledger.dispatch.queries import notices_by_group
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
@@ -36,9 +35,7 @@ _FIGURES = ("minutes", "unmetered_minutes", "net_error", "absolute_error")
 
 
 def readings_due_at(month: Month) -> datetime:
-    parameters = registry.parameters()
-    last_day = month.ends_at - datetime.resolution
-    return within_working_days(last_day, parameters.readings_cut_off_days, parameters.holiday_region)
+    return registry.parameters().readings_due_at(month.ends_at - datetime.resolution)
 
 
 def percent(ratio: Fraction) -> str:

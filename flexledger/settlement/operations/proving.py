@@ -7,7 +7,6 @@ from fractions import Fraction
 from flexledger.core.calendar import london_text
 from flexledger.core.errors import Refusal, broken
 from flexledger.core.numbers import format_ratio
-from flexledger.core.working_days import within_working_days
 from flexledger.dispatch.events.availability import ProvingTestDecided
 from flexledger.dispatch.models import ProvingTest
 from flexledger.dispatch.queries.assessed import assessed_parts_of
@@ -21,8 +20,7 @@ WAITING = ProvingTest.Outcome.WAITING
 
 
 def readings_due_at(test: ProvingTest) -> datetime:
-    parameters = registry.parameters()
-    return within_working_days(test.instruction.ends_at, parameters.readings_cut_off_days, parameters.holiday_region)
+    return registry.parameters().readings_due_at(test.instruction.ends_at)
 
 
 def _judged(test: ProvingTest, now: datetime) -> ProvingTestDecided:

@@ -20,6 +20,7 @@ from flexledger.interfaces.admin import (
     ParsedField,
     Section,
     ViewOnlyAdmin,
+    badge,
     column,
     needs,
     operation,
@@ -75,6 +76,9 @@ def _table(title: str, windows: Iterable[tuple[int, int, int]]) -> Section:
     return Section(title, ["From", "To", "kW"], rows, left=2)
 
 
+_STATE = state_column(AwardWeek.State)
+
+
 @admin.register(AwardWeek)
 class AwardWeekAdmin(ViewOnlyAdmin):
     list_display = ["ref", "zone", "product", "provider", "week", "shown_state", "offers"]
@@ -90,10 +94,14 @@ class AwardWeekAdmin(ViewOnlyAdmin):
     zone = column("award.zone.ref", "Zone", str)
     product = column("award.product", "Product", product_name)
     week = date_column("monday", "Week beginning")
-    shown_state = state_column(AwardWeek.State)
     won = column("juc_periods_won", "JUC periods won", str)
     lost = column("juc_periods_lost", "JUC periods lost", str)
     reduced = column("reduced_price_e4", "Reduced price, £/MWh", price_text)
+
+    @admin.display(description="State", ordering="state")
+    def shown_state(self, row: AwardWeek) -> object:
+        """A week may have a row only because of the JUC."""
+        return _STATE(self, row) if row.state else badge("In the JUC")
 
     @admin.display(description="Offers, kW")
     def offers(self, row: AwardWeek) -> str:
