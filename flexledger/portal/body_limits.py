@@ -1,13 +1,19 @@
-"""How much of a request's body `serve` takes. Waitress gathers a whole body before Django sees any of it."""
+"""How much of a request's body the portal takes. Under either server, Django sees a body only once it is whole."""
 
 import copy
-from typing import Any
+import io
+from collections.abc import Iterable
+from http import HTTPStatus
+from tempfile import TemporaryFile
+from typing import IO, Any, NamedTuple
+from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
 from waitress.channel import HTTPChannel
 from waitress.parser import HTTPRequestParser
 from waitress.utilities import RequestEntityTooLarge
 
-from flexledger.core.errors import Problem, TooLarge
+from flexledger.core import sheets
+from flexledger.core.errors import InvalidInput, Problem, Refusal, TooLarge
 from flexledger.core.files import MIB
 from flexledger.interfaces import problems
 from flexledger.metering.files import reader
@@ -16,34 +22,95 @@ from flexledger.metering.spool import FORM_BYTES
 METER_FILE_PATHS = ("/api/v1/readings/uploads/", "/admin/metering/upload/upload/")
 
 
+class Limit(NamedTuple):
+    size: int
+    cause: str
+
+
+USUAL = Limit(2 * sheets.MAX_BYTES, "is larger than this route takes")
+"""Above the largest list of assets, so that a body a little too large gets the API's own answer."""
+
+
+def limit_for(path: str) -> Limit:
+    if path not in METER_FILE_PATHS:
+        return USUAL
+    cause = f"is larger than the limit of {reader.MAX_BYTES // MIB:,} MiB; split the file"
+    return Limit(reader.MAX_BYTES + FORM_BYTES, cause)
+
+
+def _answer(refusal: Refusal) -> tuple[str, list[tuple[str, str]], bytes]:
+    status = HTTPStatus(problems.status_of(type(refusal)))
+    content = problems.respond(status, refusal.code, refusal.problems).content
+    return f"{status.value} {status.phrase}", [("Content-Type", problems.MEDIA_TYPE)], content
+
+
 class _TooLarge(RequestEntityTooLarge):
     def to_response(self, ident: str | None = None) -> tuple[str, list[tuple[str, str]], bytes]:
-        answer = problems.respond(self.code, TooLarge.code, [Problem("body", self.body)])
-        return f"{self.code} {self.reason}", [("Content-Type", problems.MEDIA_TYPE)], answer.content
+        return _answer(TooLarge([Problem("body", self.body)]))
 
 
 class _Parser(HTTPRequestParser):
     adj: Any
     error: Any
-    cause = "is larger than this route takes"
+    limit = USUAL
 
     def parse_header(self, header_plus: bytes) -> None:
         super().parse_header(header_plus)
-        if self.path in METER_FILE_PATHS:
+        self.limit = limit_for(self.path)
+        if self.limit != USUAL:
             self.adj = copy.copy(self.adj)
-            self.adj.max_request_body_size = reader.MAX_BYTES + FORM_BYTES
-            self.cause = f"is larger than the limit of {reader.MAX_BYTES // MIB:,} MiB; split the file"
+            self.adj.max_request_body_size = self.limit.size
 
     def received(self, data: bytes) -> int:
         consumed: int = super().received(data)
         if isinstance(self.error, RequestEntityTooLarge):
-            self.error = _TooLarge(self.cause)
+            self.error = _TooLarge(self.limit.cause)
             # Waitress would otherwise tell a client that asked first to go ahead, and refuse only at the limit.
             self.expect_continue = False
         return consumed
 
 
 class LimitedChannel(HTTPChannel):
-    """Only a meter file may pass the usual limit, and a refusal is a problem document like the API's own."""
+    """For waitress. Only a meter file may pass the usual limit, and a refusal is a problem document."""
 
     parser_class = _Parser
+
+
+def with_whole_bodies(application: WSGIApplication) -> WSGIApplication:
+    """For a server that streams, as gunicorn does.
+
+    Django would take a body that was cut short for a whole one, and so store half a file; and a chunked one for none.
+    """
+
+    def gathering(environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
+        length = str(environ.get("CONTENT_LENGTH", ""))
+        stated = int(length) if length.isdecimal() else None
+        if not stated and not (environ.get("HTTP_TRANSFER_ENCODING") and environ.get("wsgi.input_terminated")):
+            return application(environ, start_response)
+        with io.BytesIO() if stated and stated <= MIB else TemporaryFile() as body:
+            try:
+                size = _copy(environ["wsgi.input"], body, stated, limit_for(environ["PATH_INFO"]))
+            except Refusal as refusal:
+                status, headers, content = _answer(refusal)
+                start_response(status, [*headers, ("Content-Length", str(len(content)))])
+                return [content]
+            body.seek(0)
+            environ["wsgi.input"], environ["CONTENT_LENGTH"] = body, str(size)
+            return application(environ, start_response)
+
+    return gathering
+
+
+def _copy(source: IO[bytes], target: IO[bytes], stated: int | None, limit: Limit) -> int:
+    size, cut_short = 0, "ended early, so none of it was used; send it again"
+    while max(size, stated or 0) < limit.size:
+        try:
+            piece = source.read(MIB if stated is None else min(MIB, stated - size))
+        except OSError:
+            raise InvalidInput([Problem("body", cut_short)]) from None
+        size += target.write(piece)
+        if size == stated or (stated is None and not piece):
+            return size
+        if not piece:
+            raise InvalidInput([Problem("body", cut_short)])
+    raise TooLarge([Problem("body", limit.cause)])

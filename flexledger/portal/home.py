@@ -12,6 +12,7 @@ from django.db.migrations.executor import MigrationExecutor
 from filelock import FileLock
 
 from flexledger.core.errors import Refusal
+from flexledger.portal import production
 
 _MIGRATION_LOCK = 0x666C6578
 """Any number, so long as every process asks PostgreSQL for the same advisory lock."""
@@ -23,6 +24,7 @@ class NotReady(Refusal):
 
 def prepare(*, migrate: bool = True) -> None:
     """Make the home folder, the secret and the tables, if they are not there."""
+    production.refuse_if_unsafe()
     engine = settings.DATABASES["default"].get("ENGINE")
     if engine not in ("django.db.backends.sqlite3", "django.db.backends.postgresql"):
         raise NotReady("DATABASE_URL must name a PostgreSQL database, as in postgresql://user:password@host/name")
@@ -43,7 +45,7 @@ def prepare(*, migrate: bool = True) -> None:
 
 
 def _has_secret() -> bool:
-    return bool(os.environ.get("FLEXLEDGER_SECRET_KEY"))
+    return settings.PRODUCTION or bool(os.environ.get("FLEXLEDGER_SECRET_KEY"))
 
 
 @contextmanager

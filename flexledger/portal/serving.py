@@ -12,10 +12,9 @@ from celery.beat import Service
 from django.conf import settings
 from django.core.handlers.wsgi import WSGIHandler
 
-from flexledger.core import sheets
 from flexledger.core.errors import Refusal
 from flexledger.eventlog.jobs import URGENT, broker
-from flexledger.portal.body_limits import LimitedChannel
+from flexledger.portal.body_limits import USUAL, LimitedChannel
 from flexledger.portal.celery import BATCH, DISPATCH_THREADS, app, make_app
 
 DEFAULT_PORT = 8000
@@ -27,6 +26,11 @@ class CannotListen(Refusal):
 
 def add_port_argument(parser: ArgumentParser) -> None:
     parser.add_argument("--port", type=int, help=f"default {DEFAULT_PORT}; 0 takes any that is free")
+
+
+def add_address_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("--host", default="127.0.0.1", help="the address to listen on; default 127.0.0.1")
+    add_port_argument(parser)
 
 
 def listen(host: str, port: int) -> socket.socket:
@@ -62,8 +66,7 @@ def serve(listener: socket.socket, *, with_workers: bool = True) -> None:
         ident="flexledger",
         clear_untrusted_proxy_headers=not settings.BEHIND_TLS,
         url_scheme="https" if settings.BEHIND_TLS else "http",
-        # Above the largest list of assets, so that a body a little too large gets the API's own answer.
-        max_request_body_size=2 * sheets.MAX_BYTES,
+        max_request_body_size=USUAL.size,
     )
     server.channel_class = LimitedChannel
     signal.signal(signal.SIGTERM, signal.default_int_handler)

@@ -3,6 +3,7 @@
 from ipaddress import ip_network
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
 
 import environ
 
@@ -10,17 +11,26 @@ from flexledger.core.files import MIB
 
 env = environ.Env()
 
+# `production.py` lists what is then refused.
+PRODUCTION = env.bool("FLEXLEDGER_PRODUCTION", default=False)
+
 HOME = Path(env.str("FLEXLEDGER_HOME", "") or "~/.flexledger").expanduser().resolve()
 DATABASE_URL = env.str("DATABASE_URL", "")
 REDIS_URL = env.str("REDIS_URL", "")
 
 # If this is empty, `home.prepare` fills it from the secret that it keeps in the home folder.
 SECRET_KEY = env.str("FLEXLEDGER_SECRET_KEY", "")
-DEBUG = False
+METRICS_TOKEN = env.str("FLEXLEDGER_METRICS_TOKEN", "")
+DEBUG = env.bool("FLEXLEDGER_DEBUG", default=False)
 ALLOWED_HOSTS = ["127.0.0.1", "localhost", "[::1]", *env.list("FLEXLEDGER_HOSTS", default=[])]
-BEHIND_TLS = SESSION_COOKIE_SECURE = CSRF_COOKIE_SECURE = env.bool("FLEXLEDGER_HTTPS", default=False)
+BEHIND_TLS = SESSION_COOKIE_SECURE = CSRF_COOKIE_SECURE = env.bool("FLEXLEDGER_HTTPS", default=PRODUCTION)
 PUBLIC_URL = env.str("FLEXLEDGER_URL", "http://127.0.0.1:8000").rstrip("/")
 WEBHOOK_NETWORKS = [ip_network(each.strip()) for each in env.list("FLEXLEDGER_WEBHOOK_NETWORKS", default=[])]
+if PRODUCTION:
+    ALLOWED_HOSTS.append(urlsplit(PUBLIC_URL).hostname or "localhost")
+    SECURE_PROXY_SSL_HEADER = ("HTTP_X_FORWARDED_PROTO", "https")
+    SECURE_SSL_REDIRECT = SECURE_HSTS_INCLUDE_SUBDOMAINS = SECURE_HSTS_PRELOAD = True
+    SECURE_HSTS_SECONDS = 365 * 24 * 60 * 60
 
 # API requests a minute for each provider. Each is counted apart, so that no flood can use up receipts or stops.
 RATE_LIMITS = {"general": 6_000, "readings": 60_000, "signals": 6_000, "receipts": 6_000, "stops": 6_000}
@@ -121,7 +131,11 @@ LOGGING = {
     "formatters": {"plain": {"format": "%(asctime)s %(levelname)s %(name)s: %(message)s"}},
     "handlers": {"stderr": {"class": "logging.StreamHandler", "formatter": "plain"}},
     "root": {"handlers": ["stderr"], "level": "WARNING"},
-    "loggers": {"django.request": {"level": "ERROR"}, "waitress.queue": {"level": "ERROR"}},
+    "loggers": {
+        "django.request": {"level": "ERROR"},
+        "waitress.queue": {"level": "ERROR"},
+        "flexledger.web": {"level": "INFO"},
+    },
 }
 
 REST_FRAMEWORK = {

@@ -10,8 +10,7 @@ class Command(Base):
     help = "Run the web server, a worker and the scheduler together."
 
     def add_arguments(self, parser: ArgumentParser) -> None:
-        parser.add_argument("--host", default="127.0.0.1", help="the address to listen on; default 127.0.0.1")
-        serving.add_port_argument(parser)
+        serving.add_address_arguments(parser)
         parser.add_argument("--web-only", action="store_true", help="when worker and beat run as their own processes")
 
     def handle(self, **options: Any) -> None:

@@ -1,0 +1,27 @@
+import logging
+from argparse import ArgumentParser
+from typing import Any
+
+from flexledger.core.errors import Refusal
+from flexledger.interfaces.commands import Command as Base
+from flexledger.portal import serving, web
+from flexledger.portal.celery import require_redis
+
+logger = logging.getLogger("flexledger.web")
+
+
+class Command(Base):
+    help = "Run the web server alone, as several processes under gunicorn. It needs REDIS_URL."
+
+    def add_arguments(self, parser: ArgumentParser) -> None:
+        serving.add_address_arguments(parser)
+        parser.add_argument("--workers", type=int, default=web.cores(), help="processes; default one for each core")
+        parser.add_argument("--threads", type=int, default=web.THREADS, help=f"in each process; default {web.THREADS}")
+
+    def handle(self, **options: Any) -> None:
+        require_redis()
+        if min(options["workers"], options["threads"]) < 1:
+            raise Refusal("--workers and --threads must each be 1 or more")
+        listener = serving.listen(options["host"], serving.DEFAULT_PORT if options["port"] is None else options["port"])
+        logger.info("Serving on %s/; press Ctrl+C to stop.", serving.address_of(listener))
+        web.serve(listener, workers=options["workers"], threads=options["threads"])
