@@ -2,6 +2,7 @@
 
 import copy
 import io
+import logging
 from collections.abc import Iterable
 from http import HTTPStatus
 from tempfile import TemporaryFile
@@ -20,6 +21,8 @@ from flexledger.metering.files import reader
 from flexledger.metering.spool import FORM_BYTES
 
 METER_FILE_PATHS = ("/api/v1/readings/uploads/", "/admin/metering/upload/upload/")
+
+logger = logging.getLogger(__name__)
 
 
 class Limit(NamedTuple):
@@ -91,6 +94,7 @@ def with_whole_bodies(application: WSGIApplication) -> WSGIApplication:
             try:
                 size = _copy(environ["wsgi.input"], body, stated, limit_for(environ["PATH_INFO"]))
             except Refusal as refusal:
+                logger.warning("Refused a request to %r: %s", environ["PATH_INFO"], refusal)
                 status, headers, content = _answer(refusal)
                 start_response(status, [*headers, ("Content-Length", str(len(content)))])
                 return [content]

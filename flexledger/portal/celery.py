@@ -1,6 +1,5 @@
 """The Celery app. It carries word of jobs and keeps time; what must happen is in the job table."""
 
-import os
 from datetime import timedelta
 
 from celery import Celery
@@ -8,6 +7,7 @@ from django.conf import settings
 
 from flexledger.core.errors import Refusal
 from flexledger.eventlog.jobs import URGENT
+from flexledger.portal.monitoring.workers import Heart
 
 BATCH = "batch"
 QUEUES = [BATCH, URGENT]
@@ -40,7 +40,7 @@ def make_app() -> Celery:
         broker_url=settings.REDIS_URL or "memory://localhost",
         broker_transport_options=(
             {
-                "global_keyprefix": os.environ.get("FLEXLEDGER_REDIS_PREFIX", "flexledger:"),
+                "global_keyprefix": settings.REDIS_PREFIX,
                 "socket_connect_timeout": 2,
                 "socket_timeout": 10,
                 "max_retries": 0,
@@ -56,18 +56,24 @@ def make_app() -> Celery:
         worker_prefetch_multiplier=1,
         worker_hijack_root_logger=False,
         worker_enable_remote_control=False,
-        beat_scheduler="celery.beat:Scheduler",
+        beat_scheduler="flexledger.portal.monitoring.workers:Scheduler",
         beat_schedule={
             task: {"task": task, "schedule": every, "options": {"expires": 3 * every.total_seconds(), "queue": queue}}
             for task, (every, queue) in _EVERY.items()
         },
     )
+    made.steps["consumer"].add(Heart)
     return made
 
 
 app = make_app()
 app.set_current()
 app.set_default()
+
+
+def run(*arguments: str) -> None:
+    """Celery's own command line, without the banner where every line must be JSON."""
+    app.start(["--quiet", *arguments] if settings.JSON_LOGS else list(arguments))
 
 
 def require_redis() -> None:

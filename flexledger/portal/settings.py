@@ -17,10 +17,10 @@ PRODUCTION = env.bool("FLEXLEDGER_PRODUCTION", default=False)
 HOME = Path(env.str("FLEXLEDGER_HOME", "") or "~/.flexledger").expanduser().resolve()
 DATABASE_URL = env.str("DATABASE_URL", "")
 REDIS_URL = env.str("REDIS_URL", "")
+REDIS_PREFIX = env.str("FLEXLEDGER_REDIS_PREFIX", "flexledger:")
 
 # If this is empty, `home.prepare` fills it from the secret that it keeps in the home folder.
 SECRET_KEY = env.str("FLEXLEDGER_SECRET_KEY", "")
-METRICS_TOKEN = env.str("FLEXLEDGER_METRICS_TOKEN", "")
 DEBUG = env.bool("FLEXLEDGER_DEBUG", default=False)
 ALLOWED_HOSTS = ["127.0.0.1", "localhost", "[::1]", *env.list("FLEXLEDGER_HOSTS", default=[])]
 BEHIND_TLS = SESSION_COOKIE_SECURE = CSRF_COOKIE_SECURE = env.bool("FLEXLEDGER_HTTPS", default=PRODUCTION)
@@ -59,6 +59,9 @@ if _database.get("ENGINE") == "django.db.backends.sqlite3":
         "cached_statements": 2_000,
         "init_command": "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL",
     }
+else:
+    # Otherwise a server that has vanished holds each thread that looks for it, and so the probes too, for minutes.
+    _database["OPTIONS"] = {"connect_timeout": 10, **_database.get("OPTIONS", {})}
 DATABASES = {"default": {**_database, "CONN_MAX_AGE": 60, "CONN_HEALTH_CHECKS": True}}
 DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
 
@@ -86,6 +89,8 @@ INSTALLED_APPS = [
     "flexledger.curtailment",
 ]
 MIDDLEWARE = [
+    "flexledger.portal.monitoring.middleware.answer_probes",
+    "flexledger.portal.monitoring.middleware.log_requests",
     "django.middleware.security.SecurityMiddleware",
     "whitenoise.middleware.WhiteNoiseMiddleware",
     "flexledger.interfaces.middleware.refuse_null_characters",
@@ -125,16 +130,23 @@ USE_TZ = True
 STATIC_URL = "/static/"
 WHITENOISE_USE_FINDERS = True
 
+METRICS_TOKEN = env.str("FLEXLEDGER_METRICS_TOKEN", "")
+_stall = env.str("FLEXLEDGER_STALL_SECONDS", "") or "30"
+if not _stall.isdecimal() or int(_stall) < 5:
+    raise SystemExit(f"FLEXLEDGER_STALL_SECONDS: {_stall!r} is not a whole number, 5 or more")
+STALL_SECONDS = int(_stall)
+JSON_LOGS = env.bool("FLEXLEDGER_JSON_LOGS", default=PRODUCTION)
 LOGGING = {
     "version": 1,
     "disable_existing_loggers": False,
-    "formatters": {"plain": {"format": "%(asctime)s %(levelname)s %(name)s: %(message)s"}},
-    "handlers": {"stderr": {"class": "logging.StreamHandler", "formatter": "plain"}},
+    "formatters": {"line": {"()": f"flexledger.portal.monitoring.logs.{'Json' if JSON_LOGS else 'Plain'}"}},
+    "handlers": {"stderr": {"class": "logging.StreamHandler", "formatter": "line"}},
     "root": {"handlers": ["stderr"], "level": "WARNING"},
     "loggers": {
         "django.request": {"level": "ERROR"},
         "waitress.queue": {"level": "ERROR"},
         "flexledger.web": {"level": "INFO"},
+        "flexledger.activity": {"level": "INFO" if JSON_LOGS else "WARNING"},
     },
 }
 

@@ -45,8 +45,9 @@ class _Gunicorn(BaseApplication):
         return application
 
 
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def usual_workers() -> int:
+    """One for each core, up to a limit, since every thread keeps a connection to the database."""
+    return min(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1, 8)
 
 
 def serve(listener: socket.socket, *, workers: int, threads: int) -> None:

@@ -1,7 +1,7 @@
 from typing import Any
 
 from flexledger.interfaces.commands import Command as Base
-from flexledger.portal.celery import app, require_redis
+from flexledger.portal.celery import require_redis, run
 
 
 class Command(Base):
@@ -9,4 +9,4 @@ class Command(Base):
 
     def handle(self, **options: Any) -> None:
         require_redis()
-        app.start(["beat"])
+        run("beat")

@@ -15,7 +15,7 @@ class Command(Base):
 
     def add_arguments(self, parser: ArgumentParser) -> None:
         serving.add_address_arguments(parser)
-        parser.add_argument("--workers", type=int, default=web.cores(), help="processes; default one for each core")
+        parser.add_argument("--workers", type=int, default=web.usual_workers(), help="default one a core, up to 8")
         parser.add_argument("--threads", type=int, default=web.THREADS, help=f"in each process; default {web.THREADS}")
 
     def handle(self, **options: Any) -> None:

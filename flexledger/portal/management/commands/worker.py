@@ -9,7 +9,7 @@ from django.db import connections
 
 from flexledger.core.errors import Refusal
 from flexledger.interfaces.commands import Command as Base
-from flexledger.portal.celery import BATCH, DISPATCH_THREADS, QUEUES, app, require_redis
+from flexledger.portal.celery import BATCH, DISPATCH_THREADS, QUEUES, require_redis, run
 
 
 class Command(Base):
@@ -29,7 +29,7 @@ class Command(Base):
         if options["queue"] == BATCH:
             pool = [f"--concurrency={options['concurrency']}"] if options["concurrency"] else []
         quiet = ["--without-gossip", "--without-mingle", "--without-heartbeat"]
-        app.worker_main(["worker", *quiet, f"--queues={options['queue']}", f"--hostname={options['queue']}@%h", *pool])
+        run("worker", *quiet, f"--queues={options['queue']}", f"--hostname={options['queue']}@%h", *pool)
 
 
 def _run_both() -> None:

@@ -1,0 +1,56 @@
+"""The state of each part of the portal, and the routes that tell it."""
+
+from typing import NamedTuple
+
+from django.conf import settings
+from django.db import Error, connection
+from django.http import HttpRequest, HttpResponse, JsonResponse
+from redis import RedisError
+
+from flexledger.portal.monitoring import heartbeats
+from flexledger.portal.monitoring.heartbeats import OK, Pulse
+
+DATABASE, DOWN = "database", "down"
+
+
+class Health(NamedTuple):
+    states: dict[str, str]
+    pulses: dict[str, Pulse]
+
+
+def _database() -> str:
+    try:
+        with connection.cursor() as cursor:
+            cursor.execute("SELECT 1")
+    except Error:
+        return DOWN
+    return OK
+
+
+def examine() -> Health:
+    try:
+        pulses, redis = heartbeats.read(), OK
+    except RedisError:
+        pulses, redis = dict.fromkeys(heartbeats.PARTS, Pulse("unknown", None)), DOWN
+    servers = {DATABASE: _database(), **({"redis": redis} if settings.REDIS_URL else {})}
+    return Health(servers | {part: pulse.state for part, pulse in pulses.items()}, pulses)
+
+
+def _answer(*, needs_every_part: bool) -> HttpResponse:
+    states = examine().states
+    status = DOWN if states[DATABASE] != OK else OK if set(states.values()) == {OK} else "degraded"
+    fails = status != OK if needs_every_part else status == DOWN
+    return JsonResponse({"status": status, "parts": states}, status=503 if fails else 200)
+
+
+def live(request: HttpRequest) -> HttpResponse:
+    return JsonResponse({"status": OK})
+
+
+def ready(request: HttpRequest) -> HttpResponse:
+    """With only the database, readings and stops are still stored, and their jobs wait. So nothing else fails this."""
+    return _answer(needs_every_part=False)
+
+
+def whole(request: HttpRequest) -> HttpResponse:
+    return _answer(needs_every_part=True)
