@@ -1,6 +1,8 @@
+import logging
 from importlib import import_module
 
 from django.apps import AppConfig
+from django.conf import settings
 from django.core import checks
 from django.db.models.signals import post_migrate
 
@@ -13,4 +15,6 @@ class PortalConfig(AppConfig):
 
         post_migrate.connect(roles.install_after_migrating)
         checks.register(production.check, checks.Tags.security, deploy=True)
+        if settings.JSON_LOGS:
+            logging.captureWarnings(True)
         import_module("flexledger.portal.celery")

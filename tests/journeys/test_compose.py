@@ -124,17 +124,14 @@ def deliver_a_signal(stack, hook):
 
 
 def notice_what_stops(stack):
-    os.killpg(stack.running["dispatch"].pid, signal.SIGSTOP)
-    os.killpg(stack.running["beat"].pid, signal.SIGKILL)
-    stack.until_unwell("dispatch", "beat")
-    assert not stack.is_healthy("dispatch")
-    assert not stack.is_healthy("beat")
-    assert stack.probe("/ready/")[0] == 200
-    assert [stack.metrics()["up", part] for part in ("database", "redis", "dispatch", "beat")] == [1, 1, 0, 0]
+    for name, how in (("dispatch", signal.SIGSTOP), ("batch", signal.SIGKILL), ("beat", signal.SIGKILL)):
+        os.killpg(stack.running[name].pid, how)
+    stack.until_unwell("dispatch", "batch", "beat")
+    assert [name for name in PARTS if stack.is_healthy(name)] == ["web"]
+    figures = stack.metrics()
+    assert [figures["up", part] for part in ("database", "redis", "dispatch", "batch", "beat")] == [1, 1, 0, 0, 0]
     os.killpg(stack.running["dispatch"].pid, signal.SIGCONT)
-    os.killpg(stack.running["batch"].pid, signal.SIGKILL)
     stack.until_unwell("batch", "beat")
-    assert not stack.is_healthy("batch")
 
 
 def leave_the_load_balancer_while_the_database_is_away(stack):

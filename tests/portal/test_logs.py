@@ -87,7 +87,8 @@ def test_a_secret_in_a_message_or_an_error_is_hidden_and_the_rest_is_kept(writte
     assert written.lines()[0]["message"] == (shown or text)
     if shown:
         logger.error("It failed", exc_info=ValueError(text))
-        assert written.text().count(shown) == 4
+        assert written.lines()[1]["error"] == f"ValueError: {shown}"
+        assert text not in written.text()
 
 
 def test_an_error_that_quotes_bank_details_is_logged_without_them(db, written):

@@ -79,7 +79,7 @@ def note_work(queue: str) -> None:
 
 class Pulse(NamedTuple):
     state: str
-    """`ok`; `stopped`, if it has gone quiet; or `stalled`, if it runs but finishes none of the tasks that beat sends."""
+    """`ok`; `stopped`, if it has gone quiet; or `stalled`, if it finishes none of the tasks that beat sends."""
     age_seconds: float | None
 
 

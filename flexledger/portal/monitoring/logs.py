@@ -24,6 +24,10 @@ class Plain(logging.Formatter):
     def __init__(self) -> None:
         super().__init__("%(asctime)s %(levelname)s %(name)s: %(message)s")
 
+    def format(self, record: logging.LogRecord) -> str:
+        record.exc_text = None  # Another handler may have left the traceback here as it stood.
+        return super().format(record)
+
     def formatMessage(self, record: logging.LogRecord) -> str:
         record.message = redacted(record.message)
         return super().formatMessage(record)

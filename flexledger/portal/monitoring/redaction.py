@@ -1,4 +1,4 @@
-"""Taking secrets out of a line of the log. The portal never logs one on purpose, but a path or an error may hold one."""
+"""Taking secrets out of a log line. The portal never logs one on purpose, but a path or an error may hold one."""
 
 import re
 

@@ -1,6 +1,5 @@
 """What Celery's workers and scheduler do to be watched: heartbeats, and carrying a request's id into its jobs."""
 
-import logging
 import threading
 import time
 from typing import Any
@@ -54,7 +53,6 @@ class Scheduler(beat.Scheduler):
 @signals.setup_logging.connect
 def _keep_the_portals_logging(**kwargs: Any) -> None:
     """Celery sets up handlers of its own unless this signal has a receiver."""
-    logging.captureWarnings(True)
 
 
 @signals.beat_init.connect
