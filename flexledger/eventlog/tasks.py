@@ -13,6 +13,7 @@ def run_job(job_id: int) -> None:
 
 @shared_task(name="flexledger.sweep_jobs")
 def sweep_jobs() -> None:
+    jobs.notice_lost(now=timezone.now())
     jobs.sweep(now=timezone.now())
 
 

@@ -1,5 +1,6 @@
 """Every error of the API, as an RFC 9457 problem with a stable `code`."""
 
+import sys
 from collections.abc import Iterable, Iterator
 from http import HTTPStatus
 from typing import Any
@@ -23,10 +24,11 @@ from flexledger.core.errors import (
     Unknown,
 )
 from flexledger.core.files import MIB
+from flexledger.interfaces import outages
 
 MEDIA_TYPE = "application/problem+json"
 
-SERVER_ERROR = "server-error"
+SERVER_ERROR, UNAVAILABLE = "server-error", "unavailable"
 
 _STATUSES: dict[type[Refusal], int] = {
     TooMany: 429,
@@ -131,6 +133,15 @@ def bad_request(request: HttpRequest, exception: Exception) -> HttpResponse:
 
 def server_error(request: HttpRequest) -> HttpResponse:
     """Django has logged the cause, which is no business of the caller's."""
+    is_outage = outages.is_outage(sys.exception())
+    response: HttpResponse
     if not request.path.startswith("/api/"):
-        return defaults.server_error(request)
-    return respond(500, SERVER_ERROR, [Problem("", "the portal failed; retry under the same Idempotency-Key")])
+        response = defaults.server_error(request)
+    elif is_outage:
+        cause = "the portal cannot reach its database; wait for Retry-After, and retry under the same Idempotency-Key"
+        response = respond(503, UNAVAILABLE, [Problem("", cause)])
+    else:
+        response = respond(500, SERVER_ERROR, [Problem("", "the portal failed; retry under the same Idempotency-Key")])
+    if is_outage:
+        response.status_code, response["Retry-After"] = 503, str(outages.RETRY_SECONDS)
+    return response

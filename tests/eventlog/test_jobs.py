@@ -1,12 +1,14 @@
+import time
 from datetime import timedelta
 
 import pytest
-from django.db import transaction
+from django.db import OperationalError as DatabaseGone
+from django.db import connection, transaction
 from django.utils import timezone
 from kombu.exceptions import OperationalError
 
 from flexledger.eventlog import jobs
-from flexledger.eventlog.jobs import broker, queue, waiting
+from flexledger.eventlog.jobs import broker, leases, queue, reconnecting, waiting
 from flexledger.eventlog.models import Job
 from tests import market
 
@@ -189,4 +191,76 @@ def test_an_urgent_job_whose_worker_dies_is_taken_up_again_within_half_a_minute(
     time_machine.shift(timedelta(seconds=25))
     jobs.sweep(now=timezone.now())
     post.deliver()
+    assert done == ["a"]
+
+
+def cut_the_connection():
+    with connection.cursor() as cursor:
+        cursor.execute("SELECT pg_terminate_backend(pg_backend_pid())")
+
+
+@pytest.fixture
+def run(monkeypatch, post):
+    """Run a function as a job, and give the job's row."""
+    monkeypatch.setattr(leases, "RENEW_SECONDS", 0.02)
+    monkeypatch.setattr(leases, "_keeper", None)  # An earlier test's may be in a long sleep.
+    monkeypatch.setattr(reconnecting, "POLL_SECONDS", 0)
+
+    def run(work):
+        monkeypatch.setitem(queue._handlers, "test", lambda **_: work())
+        enqueue("a")
+        post.deliver()
+        return Job.objects.get()
+
+    return run
+
+
+@pytest.mark.parametrize(("hung_after", "is_kept"), [(timedelta(minutes=1), True), (timedelta(), False)])
+def test_a_living_worker_keeps_its_job_unless_the_job_has_hung(run, monkeypatch, time_machine, hung_after, is_kept):
+    monkeypatch.setattr(queue, "HUNG_AFTER", hung_after)
+    kept = []
+
+    def work():
+        time_machine.shift(2 * queue.LEASE)
+        deadline = time.monotonic() + (20 if is_kept else 0.2)
+        while queue.claimable(timezone.now()).exists() and time.monotonic() < deadline:
+            time.sleep(0.01)
+        kept.append(not queue.claimable(timezone.now()).exists())
+
+    run(work)
+    assert kept == [is_kept]
+
+
+@pytest.mark.postgresql
+def test_a_job_whose_database_goes_away_is_done_again_at_once_and_loses_no_attempt(run):
+    tries = []
+    job = run(lambda: tries.append(1) or len(tries) > 2 or cut_the_connection())
+    assert (len(tries), job.state, job.attempts) == (3, "done", 1)
+
+
+@pytest.mark.postgresql
+def test_a_job_that_always_brings_its_connection_down_is_not_tried_for_ever(run):
+    with pytest.raises(DatabaseGone):
+        run(cut_the_connection)
+    connection.close()
+    assert Job.objects.values_list("state", "attempts").get() == ("running", 1)
+
+
+def test_a_job_is_sent_again_within_seconds_if_its_queue_is_empty(post, done, time_machine, monkeypatch):
+    monkeypatch.setattr(broker, "is_empty", lambda _: not post.messages)
+    enqueue("a")
+    for is_lost in (False, True):
+        if is_lost:
+            post.messages.clear()
+        time_machine.shift(timedelta(seconds=3))
+        jobs.notice_lost(now=timezone.now())
+        jobs.sweep(now=timezone.now())
+        assert len(post.messages) == 1
+
+
+def test_a_failure_to_send_after_the_commit_does_not_fail_the_operation(post, done, time_machine, monkeypatch):
+    with monkeypatch.context() as patch, transaction.atomic():
+        patch.setattr(queue, "_send_run", lambda run: 1 / 0)
+        enqueue("a")
+    later(time_machine, post, timedelta())
     assert done == ["a"]

@@ -10,9 +10,10 @@ from django.utils import timezone
 
 from flexledger.core.errors import InvalidInput, TooLarge
 from flexledger.eventlog import jobs, log
+from flexledger.eventlog.jobs import leases
 from flexledger.eventlog.jobs.queue import claimable
 from flexledger.eventlog.models import Job
-from flexledger.metering import leases, options, spool
+from flexledger.metering import options, spool
 from flexledger.metering.files import Conventions, reader
 from flexledger.metering.models import FileChunk, SavedConventions, Upload
 from flexledger.metering.operations import uploads

@@ -1,6 +1,8 @@
 import re
 from pathlib import Path
 
+import pytest
+from django.db import connection
 from django.test import Client
 from django.urls import get_resolver
 from rest_framework import exceptions
@@ -40,7 +42,10 @@ def test_the_manual_lists_every_code_under_its_status():
     real = {(problems.status_of(kind), kind.code) for kind in own if kind.code not in NOT_FROM_THE_API}
     real |= {(kind.status_code, kind.default_code.replace("_", "-")) for kind in FROM_THE_FRAMEWORK}
     rows = re.findall(r"^\| (\d{3}) \| `([a-z-]+)` \|", MANUAL.read_text(), re.MULTILINE)
-    assert {(int(status), code) for status, code in rows} == real | {(500, problems.SERVER_ERROR)}
+    assert {(int(status), code) for status, code in rows} == real | {
+        (500, problems.SERVER_ERROR),
+        (503, problems.UNAVAILABLE),
+    }
 
 
 def test_failures_outside_any_operation_are_problem_documents_too(db, monkeypatch):
@@ -65,6 +70,23 @@ def test_failures_outside_any_operation_are_problem_documents_too(db, monkeypatc
         )
         assert "secret" not in answer.text
     assert north.get("/api/v1/events.csv?month=2023-07", headers={"Accept": "text/csv"}).status_code == 200
+
+
+@pytest.mark.postgresql
+@pytest.mark.parametrize(
+    ("sql", "expected"),
+    [
+        ("SELECT pg_terminate_backend(pg_backend_pid())", (503, "unavailable", "2")),
+        ("SET LOCAL statement_timeout = 1; SELECT pg_sleep(1)", (500, "server-error", None)),
+    ],
+)
+def test_a_database_that_has_gone_away_is_told_apart_from_a_fault(committed_db, monkeypatch, sql, expected):
+    market.load()
+    north = Client(raise_request_exception=False, headers={"Authorization": f"Bearer {market.key_for('north')}"})
+    monkeypatch.setattr(queries, "users_of", lambda **_: connection.cursor().execute(sql))
+    answer = north.get("/api/v1/users/")
+    connection.close()
+    assert (answer.status_code, answer.json()["code"], answer.get("Retry-After")) == expected
 
 
 def test_filters_narrow_a_list_and_combine(db):

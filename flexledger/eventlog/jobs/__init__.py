@@ -3,7 +3,17 @@
 A job may run twice, and even twice at once, so every handler must make that harmless.
 """
 
-from flexledger.eventlog.jobs.queue import URGENT, enqueue, handler, has_run, is_unfinished, retry, run_job, sweep
+from flexledger.eventlog.jobs.queue import (
+    URGENT,
+    enqueue,
+    handler,
+    has_run,
+    is_unfinished,
+    notice_lost,
+    retry,
+    run_job,
+    sweep,
+)
 from flexledger.eventlog.jobs.waiting import JobsFailed, wait_for
 
 __all__ = [
@@ -13,6 +23,7 @@ __all__ = [
     "handler",
     "has_run",
     "is_unfinished",
+    "notice_lost",
     "retry",
     "run_job",
     "sweep",

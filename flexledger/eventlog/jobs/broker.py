@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from celery import current_app
 from django.conf import settings
 from kombu.exceptions import OperationalError
+from redis import RedisError
 
 RUN_JOB_TASK = "flexledger.run_job"
 
@@ -31,3 +32,15 @@ def send(jobs: Sequence[tuple[int, str]]) -> list[int]:
     except (OperationalError, OSError) as error:
         logger.warning("The broker cannot be reached, so jobs wait in the job table: %s", error)
     return sent
+
+
+def is_empty(queue: str) -> bool:
+    """False if there is no telling. The embedded broker is not asked, since it loses nothing while it runs."""
+    if not settings.REDIS_URL:
+        return False
+    try:
+        with current_app.connection_for_read() as connection:
+            return not connection.default_channel.queue_declare(queue).message_count
+    except (OperationalError, RedisError, OSError) as error:
+        logger.warning("The broker cannot be asked about its queue: %s", error)
+        return False

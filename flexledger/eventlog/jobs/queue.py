@@ -10,22 +10,28 @@ from functools import partial
 from typing import TypeVar
 
 from django.db import transaction
-from django.db.models import Case, Exists, F, OuterRef, Q, QuerySet, Value, When
+from django.db.models import Exists, F, OuterRef, Q, QuerySet
 from django.utils import timezone
 
-from flexledger.eventlog.jobs import broker
+from flexledger.eventlog.jobs import broker, leases
+from flexledger.eventlog.jobs.leases import LEASE
+from flexledger.eventlog.jobs.reconnecting import through_outages
 from flexledger.eventlog.models import Job
 
-LEASE = timedelta(minutes=2)
+HUNG_AFTER = timedelta(minutes=10)
+"""A lease is renewed for no longer, so that a job that hangs is given to another worker."""
 RESEND_AFTER = timedelta(minutes=1)
+ON_ITS_WAY_FOR = timedelta(seconds=2)
+"""From leaving the broker's queue to being claimed."""
 FIRST_RETRY_AFTER = timedelta(seconds=2)
 MAX_ATTEMPTS = 5
 KEEP_DONE_FOR = timedelta(days=30)
 SENT_AT_ONCE = 2_000
 
 URGENT = "dispatch"
-"""The queue of work that cannot wait. Its jobs must end well within their short lease."""
+"""The queue of work that cannot wait. Its jobs must end well within `URGENT_LEASE`."""
 URGENT_LEASE = timedelta(seconds=25)
+"""In place of `HUNG_AFTER`."""
 URGENT_RESEND_AFTER = timedelta(seconds=10)
 URGENT_RUN_WIDTH = 4
 """How many of one run's urgent jobs are out at once, so that a slow run cannot take every worker."""
@@ -58,7 +64,8 @@ def enqueue(
     Job.objects.bulk_create(
         Job(kind=kind, arguments=arguments, queue=queue, run=run, stage=stage, due_at=due_at) for arguments in each
     )
-    transaction.on_commit(partial(_send_run, run), robust=True)
+    # Not a `partial`: to log a failure here, Django needs the function's name.
+    transaction.on_commit(lambda: _send_run(run), robust=True)
 
 
 def has_run(run: str) -> bool:
@@ -83,35 +90,44 @@ def perform(job: Job, *, now: datetime) -> None:
 
 def run_job(job_id: int) -> bool:
     """Carry out the job if it can be claimed, and say whether it was."""
+    if not through_outages(partial(_claim, job_id)):
+        return False
+    job = through_outages(partial(Job.objects.get, id=job_id))
+    assert job is not None
+    try:
+        with leases.held(job, at_most=URGENT_LEASE if job.queue == URGENT else HUNG_AFTER):
+            through_outages(partial(_complete, job), is_still_wanted=partial(leases.renew, job))
+    except Exception as error:
+        logger.exception("Attempt %d at %s failed", job.attempts, job)
+        _note_failure(job, f"{type(error).__name__}: {error}", timezone.now())
+    else:
+        # After the job's end has committed: of two that finish together, at least one then sees both as done.
+        _send_run(job.run)
+    return True
+
+
+def _claim(job_id: int) -> int:
     now = timezone.now()
-    claimed = (
+    return (
         claimable(now)
         .filter(id=job_id)
         .update(
             state=Job.State.RUNNING,
-            due_at=Case(When(queue=URGENT, then=Value(now + URGENT_LEASE)), default=Value(now + LEASE)),
+            due_at=now + LEASE,
             sent_at=None,
             attempts=F("attempts") + 1,
             worker=f"{socket.gethostname()}:{os.getpid()}"[-200:],
         )
     )
-    if not claimed:
-        return False
-    job = Job.objects.get(id=job_id)
-    try:
-        perform(job, now=now)
-    except Exception as error:
-        logger.exception("Attempt %d at %s failed", job.attempts, job)
-        _note_failure(job, f"{type(error).__name__}: {error}", timezone.now())
-    else:
-        Job.objects.filter(id=job_id).update(state=Job.State.DONE, error="", finished_at=timezone.now())
-        # After the update has committed: of two jobs that finish together, at least one then sees both as done.
-        _send_run(job.run)
-    return True
+
+
+def _complete(job: Job) -> None:
+    perform(job, now=timezone.now())
+    Job.objects.filter(id=job.pk).update(state=Job.State.DONE, error="", finished_at=timezone.now())
 
 
 def _note_failure(job: Job, error: str, now: datetime) -> None:
-    still_ours = Job.objects.filter(id=job.pk, state=Job.State.RUNNING, attempts=job.attempts)
+    still_ours = leases.still_ours(job)
     if job.attempts >= MAX_ATTEMPTS:
         still_ours.update(state=Job.State.FAILED, error=error, finished_at=now)
     else:
@@ -146,6 +162,17 @@ def _send(jobs: QuerySet[Job], now: datetime) -> None:
         sent = broker.send([*urgent, *jobs.exclude(queue=URGENT).values_list("id", "queue")[:SENT_AT_ONCE]])
         # A worker may have claimed one already; then it has a later due time, and is left alone.
         Job.objects.filter(id__in=sent, due_at__lte=now).update(sent_at=now)
+
+
+def notice_lost(*, now: datetime) -> None:
+    """Let the next sweep send again the jobs that were sent to a queue which is now empty, and that nobody has claimed.
+
+    One may only be waiting inside a busy worker. Its second message then sits in the queue, so no more follow.
+    """
+    unclaimed = Job.objects.filter(state__in=OPEN, due_at__lte=now, sent_at__lte=now - ON_ITS_WAY_FOR)
+    for queue in unclaimed.values_list("queue", flat=True).distinct():
+        if broker.is_empty(queue):
+            unclaimed.filter(queue=queue).update(sent_at=None)
 
 
 def sweep(*, now: datetime) -> None:
