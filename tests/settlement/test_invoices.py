@@ -116,7 +116,7 @@ def test_payments_add_up_to_the_invoice_and_a_mistake_can_be_reversed(invoiced):
     assert "does not fit" in invoiced.staff.refused(invoice, "pay", amount_pence="123.69", reference="A")
     assert "to today" in invoiced.staff.refused(invoice, "pay", paid_date="2026-07-16", reference="A")
     invoiced.staff.do(invoice, "pay", amount_pence="50", reference="A")
-    assert "just been recorded" in invoiced.staff.refused(invoice, "pay", amount_pence="50", reference="A")
+    assert "already been recorded" in invoiced.staff.refused(invoice, "pay", amount_pence="50", reference="A")
     invoiced.staff.do(invoice, "pay", amount_pence="-10", reference="Mistyped")
     invoiced.staff.do(invoice, "pay", reference="B")
     paid = invoiced.north.get("invoices/1/")

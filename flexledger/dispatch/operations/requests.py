@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
 from flexledger.core.calendar import MINUTES_PER_DAY, Span, from_minute, london_text, next_minute, to_minute
-from flexledger.core.errors import Conflict, Problem, broken, quote, refuse_if_any
+from flexledger.core.errors import Conflict, Problem, Refusal, broken, quote, refuse_if_any
 from flexledger.core.money import PER_PENNY
 from flexledger.core.numbers import round_half_away
 from flexledger.core.power import parse_mw
@@ -149,11 +149,17 @@ def _expiry(terms: events.DispatchTerms, now: datetime) -> datetime:
 
 def propose(*, wanted: Wanted, key: str | None = None, by: Actor, now: datetime) -> DispatchRequest:
     """Record who would be called and why. Nobody is told anything until it is confirmed."""
-    with log.snapshot():
-        start, terms = _proposal(wanted, now)
-        expires_at = _expiry(terms, now)
+    refusal = None
+    try:
+        with log.snapshot():
+            start, terms = _proposal(wanted, now)
+            expires_at = _expiry(terms, now)
+    except Refusal as error:
+        refusal = error  # A retry must get its first answer, even if its start has passed since.
 
     def record() -> int:
+        if refusal:
+            raise refusal
         event = events.DispatchProposed(
             request_id=DispatchRequest.objects.next_id(),
             zone_id=wanted.zone.id,

@@ -231,6 +231,16 @@ def printed(*, invoice: Invoice, by: Actor, now: datetime) -> bytes:
     return content
 
 
+def _is_recorded(invoice: Invoice, amount_pence: int, paid_date: date, reference: str) -> bool:
+    """Once something has been reversed, a payment from before that can be entered again."""
+    for row in invoice.payments.order_by("-id"):
+        if (row.amount_pence, row.paid_date, row.reference) == (amount_pence, paid_date, reference):
+            return True
+        if row.amount_pence * amount_pence < 0:
+            break
+    return False
+
+
 def record_payment(
     *, invoice: Invoice, amount_pence: int | None = None, paid_date: date, reference: str, by: Actor, now: datetime
 ) -> None:
@@ -244,9 +254,8 @@ def record_payment(
             raise broken("payment-amount", cause, "amount_pence")
         if not invoice.issue_date <= paid_date <= london_date(now):
             raise broken("payment-date", f"must be from {date_text(invoice.issue_date)} to today", "paid_date")
-        last = invoice.payments.order_by("id").last()
-        if last and (last.amount_pence, last.paid_date, last.reference) == (amount_pence, paid_date, reference):
-            raise broken("payment-repeated", "this payment has just been recorded", "reference")
+        if _is_recorded(invoice, amount_pence, paid_date, reference):
+            raise broken("payment-repeated", "this payment has already been recorded", "reference")
         event = events.PaymentRecorded(
             provider_id=invoice.provider_id,
             payment_id=Payment.objects.next_id(),
