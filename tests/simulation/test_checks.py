@@ -1,0 +1,116 @@
+"""The simulation proves nothing unless a seed repeats itself and each check can fail."""
+
+from contextlib import suppress
+from unittest.mock import patch
+
+import pytest
+from django.db import transaction
+from django.utils import timezone
+
+from flexledger.curtailment.operations import charges
+from flexledger.dispatch.operations import instructions, requests
+from flexledger.eventlog import log, readmodels
+from flexledger.metering.operations.writing import Writer
+from flexledger.rules import billing
+from flexledger.rules.schemes import curtailment
+from flexledger.settlement.events.billing import InvoiceIssued
+from flexledger.settlement.models import Invoice
+from flexledger.settlement.operations import awards, invoices
+from tests import tampering
+from tests.simulation import checks
+from tests.simulation.record import Violation
+from tests.simulation.run import Run
+from tests.simulation.seeds import named_seeds
+
+pytestmark = pytest.mark.once
+
+DAMAGE = [
+    (checks.nothing_lost, "readings", "DELETE FROM metering_unitday"),
+    (checks.nothing_twice, "instructions", "UPDATE dispatch_instruction SET dispatched_w = 2 * dispatched_w"),
+    (checks.numbers_have_no_gaps, "series", "UPDATE settlement_invoice SET number = 'SB-000009' WHERE id = 1"),
+    (checks.money_adds_up, "VAT", "UPDATE settlement_invoice SET vat_pence = vat_pence + 1"),
+    (checks.money_adds_up, "version", "UPDATE settlement_statement SET utilisation_pence = utilisation_pence + 1"),
+    (checks.log_verifies, "hash", "UPDATE eventlog_event SET actor = 'someone' WHERE chain = 0 AND position = 9"),
+    (checks.audit_agrees, "differences", "UPDATE eventlog_event SET actor = 'someone' WHERE position = 9"),
+    (checks.rebuild_matches, "settlement_bill", "UPDATE settlement_bill SET is_deferred = NOT is_deferred"),
+]
+
+
+def test_a_seed_repeats_itself_and_each_check_notices_damage_to_what_it_left(clock):
+    first, run = (Run(35, clock).play() for _ in range(2))
+    assert first.world.trace == run.world.trace
+    for check, words, statement in DAMAGE:
+        with transaction.atomic():
+            tampering.lift_triggers()
+            tampering.sql(statement)
+            with pytest.raises(Violation, match=words):
+                check(run.record)
+            transaction.set_rollback(True)
+    run.check()
+
+
+def around(owner, name, bug):
+    """The bug is given the real function first."""
+    real = getattr(owner, name)
+    return patch.object(owner, name, lambda *arguments, **options: bug(real, *arguments, **options))
+
+
+def _twice(real, *arguments, **options):
+    real(*arguments, **options)
+    return real(*arguments, **options)
+
+
+def _reads_the_clock(records):
+    Invoice.objects.update(recorded_date=timezone.localdate())
+
+
+BUGS = {
+    "a retry undoes a correction": (
+        checks.nothing_lost,
+        around(Writer, "write_readings", lambda real, *given, **more: real(*given, **more | {"is_retry": False})),
+    ),
+    "an idempotency key is ignored": (checks.nothing_twice, patch.object(requests, "once", lambda act, **_: act())),
+    "an instruction is issued twice": (checks.nothing_twice, around(instructions, "issue", _twice)),
+    "a repeated payment is recorded": (checks.nothing_twice, patch.object(invoices, "_is_recorded", lambda *_: False)),
+    "a number is skipped": (checks.numbers_have_no_gaps, around(invoices, "next_serial", lambda real, k: real(k) + 1)),
+    "VAT is rounded down": (
+        checks.money_adds_up,
+        patch.object(billing, "vat_pence", lambda net, *, percent: net * percent // 100),
+    ),
+    "an adjustment is made twice": (checks.money_adds_up, around(awards, "make_adjustment", _twice)),
+    "a charge is left off its invoice": (checks.money_adds_up, patch.dict(charges.KINDS, clear=True, fee="Fee")),
+    "a hash leaves out its predecessor": (
+        checks.log_verifies,
+        around(log, "digest", lambda real, record, previous: real(record, b"")),
+    ),
+    "the close pays a penny too much": (
+        checks.audit_agrees,
+        around(curtailment, "round_half_away", lambda real, *ratio: real(*ratio) + 1),
+    ),
+    "a projection reads the clock": (
+        checks.rebuild_matches,
+        patch.dict(
+            readmodels._projections, {InvoiceIssued: [*readmodels._projections[InvoiceIssued], _reads_the_clock]}
+        ),
+    ),
+}
+
+
+@pytest.mark.skipif(not named_seeds(), reason="needs SIMULATION_SEEDS to name a range in which to look")
+@pytest.mark.parametrize("name", BUGS)
+def test_a_bug_that_is_planted_in_the_product_is_caught_by_its_own_check(clock, name):
+    check, bug = BUGS[name]
+
+    def is_caught(seed):
+        run = Run(seed, clock)
+        with suppress(Violation):
+            try:
+                with bug:
+                    run.play()
+            except Violation as violation:
+                return violation.check == "nothing-twice" and check is checks.nothing_twice
+            check(run.record)
+            return False
+        return True
+
+    assert any(map(is_caught, named_seeds()))
