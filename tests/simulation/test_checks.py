@@ -1,6 +1,5 @@
 """The simulation proves nothing unless a seed repeats itself and each check can fail."""
 
-from contextlib import suppress
 from unittest.mock import patch
 
 import pytest
@@ -9,7 +8,7 @@ from django.utils import timezone
 
 from flexledger.curtailment.operations import charges
 from flexledger.dispatch.operations import instructions, requests
-from flexledger.eventlog import log, readmodels
+from flexledger.eventlog import log, readmodels, triggers
 from flexledger.metering.operations.writing import Writer
 from flexledger.rules import billing
 from flexledger.rules.schemes import curtailment
@@ -43,10 +42,16 @@ def test_a_seed_repeats_itself_and_each_check_notices_damage_to_what_it_left(clo
         with transaction.atomic():
             tampering.lift_triggers()
             tampering.sql(statement)
+            triggers.install()
             with pytest.raises(Violation, match=words):
                 check(run.record)
             transaction.set_rollback(True)
     run.check()
+
+
+KINDS = dict(
+    zip(checks.CHECKS, ("nothing-lost", "nothing-twice", "no-gaps", "money", "log", "audit", "rebuild"), strict=True)
+)
 
 
 def around(owner, name, bug):
@@ -100,17 +105,17 @@ BUGS = {
 @pytest.mark.parametrize("name", BUGS)
 def test_a_bug_that_is_planted_in_the_product_is_caught_by_its_own_check(clock, name):
     check, bug = BUGS[name]
+    kind = KINDS[check]
 
     def is_caught(seed):
         run = Run(seed, clock)
-        with suppress(Violation):
-            try:
-                with bug:
-                    run.play()
-            except Violation as violation:
-                return violation.check == "nothing-twice" and check is checks.nothing_twice
+        try:
+            with bug:
+                run.play()
             check(run.record)
-            return False
-        return True
+        except Violation as violation:
+            print(f"{name}, seed {seed}: {violation}"[:200])
+            return violation.check == kind
+        return False
 
     assert any(map(is_caught, named_seeds()))
