@@ -8,6 +8,7 @@ from http.client import HTTPConnection
 
 import psycopg
 import pytest
+import redis
 from prometheus_client.parser import text_string_to_metric_families
 
 from flexledger.core import sheets
@@ -97,6 +98,13 @@ def insist_on_tls(stack):
     assert "fl-section" in stack.ask("/static/flexledger/admin.css").text
 
 
+def seem_to_have_been_idle_for_an_hour(stack):
+    with redis.Redis.from_url(stack.servers["redis"]) as marks:
+        for queue in ("dispatch", "batch"):
+            name = f"{stack.usual['FLEXLEDGER_REDIS_PREFIX']}heartbeat:{queue} worked"
+            assert marks.pexpire(name, marks.pttl(name) - 3_600_000)
+
+
 def store_only_whole_files(stack):
     with stack.begin_upload("/api/v1/assets/", 3 * sheets.MAX_BYTES) as connection:
         assert json.load(connection.getresponse())["code"] == "too-large"
@@ -164,8 +172,10 @@ def test_the_compose_files_commands_come_up_do_real_work_and_report_what_stops(e
     stack = Running(empty_portal, FLEXLEDGER_STALL_SECONDS="5", FLEXLEDGER_WEBHOOK_NETWORKS="127.0.0.1/32")
     come_up(stack)
     insist_on_tls(stack)
+    seem_to_have_been_idle_for_an_hour(stack)
     store_only_whole_files(stack)
     deliver_a_signal(stack, endpoint)
+    stack.until_unwell()  # Finished work has cleared the stall.
     notice_what_stops(stack)
     leave_the_load_balancer_while_the_database_is_away(stack)
     finish_a_request_before_stopping(stack)
