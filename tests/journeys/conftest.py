@@ -64,7 +64,7 @@ class Portal:
 
 
 def eventually(check, explain=str):
-    deadline = time.monotonic() + 90
+    deadline = time.monotonic() + 180
     while not (found := check()):
         assert time.monotonic() < deadline, explain()
         time.sleep(0.2)

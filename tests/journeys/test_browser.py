@@ -1,18 +1,21 @@
 """Each role does its main job in Chromium, on the demo's market, by the names that a screen reader would give."""
 
 import csv
+import json
 import re
 import shutil
+import signal
 from types import SimpleNamespace
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from tests.journeys.conftest import installed
+from tests.journeys.conftest import eventually, installed
+from tests.journeys.test_serving import call
 
 CHROMIUM = shutil.which("chromium")
 
-pytestmark = [pytest.mark.once, pytest.mark.skipif(not CHROMIUM, reason="needs chromium on PATH")]
+pytestmark = pytest.mark.once
 
 
 @pytest.fixture(scope="module")
@@ -21,13 +24,19 @@ def demo(tmp_path_factory, migrated):
         portal.env.pop("REDIS_URL", None)
         process, address = portal.serve("demo")
         printed = process.output()
-        yield SimpleNamespace(address=address, password=re.search(r"Password: +(\S+)", printed)[1])
+        password = re.search(r"Password: +(\S+)", printed)[1]
+        yield SimpleNamespace(portal=portal, address=address, printed=printed, password=password)
+        process.send_signal(signal.SIGTERM)
+        assert process.wait(30) == 0
         assert process.output() == printed
+        assert not list(portal.folder.glob("celerybeat*"))
 
 
 @pytest.fixture
 def sign_in(demo):
     """Playwright's event loop would stop Django's queries in other tests, so it lasts for one."""
+    if not CHROMIUM:
+        pytest.skip("needs chromium on PATH")
     faults = []
 
     def only_to_the_portal(request):
@@ -115,6 +124,7 @@ def test_a_market_officer_confirms_a_trade_and_approves_an_account(sign_in):
     press(page, "Approve")
     expect(page.get_by_label("Ref")).to_be_focused()
     expect(page.get_by_label("Ref")).to_have_accessible_description(re.compile("another provider's ref$"))
+    page.keyboard.press("End")
     page.keyboard.type("-2")
     page.keyboard.press("Enter")
     expect(main(page)).to_contain_text("/api/v1/key-links/")
@@ -189,3 +199,20 @@ def test_an_administrator_dates_a_parameter_and_gives_a_colleague_a_role(sign_in
 
     page.goto("/api/docs/")
     expect(page.get_by_text("/api/v1/account-requests/").first).to_be_visible()
+
+
+def test_the_demo_serves_its_market_to_the_key_that_it_prints_and_its_providers_answer(demo):
+    portal, address, printed = demo.portal, demo.address, demo.printed
+    assert printed.startswith("Provisional statements for ")
+    statement = json.loads(call(re.search(r"Try: .* (\S+)", printed)[1], re.search(r"flk_\w+", printed)[0]))
+    assert statement["total"] in next(line for line in printed.replace(",", "").splitlines() if "demo-homes" in line)
+
+    control, requests = portal.run("issue_operator_key", "demo-control").stdout.strip(), f"{address}/api/v1/operator"
+    proposal = json.loads(call(f"{requests}/dispatch-requests/", control, {"zone": "HARBOUR", "mw": "1"}))
+    confirmed = json.loads(call(f"{requests}/dispatch-requests/{proposal['id']}/confirm/", control, method="POST"))
+    key = portal.run("issue_key", confirmed["events"][0]["provider"]).stdout.strip()
+    newest = max(each["id"] for each in json.loads(call(f"{address}/api/v1/signals/", key))["results"])
+    receipt = eventually(lambda: json.loads(call(f"{address}/api/v1/signals/{newest}/", key))["receipt"])
+    assert receipt["is_confirmed"]
+    assert "fl-section" in call(f"{address}/static/flexledger/admin.css")
+    assert 'name="password"' in call(address)

@@ -1,10 +1,6 @@
 import json
-import re
-import signal
 import sys
 from urllib.request import ProxyHandler, Request, build_opener
-
-import pytest
 
 from tests import market
 from tests.journeys.conftest import ROOT, eventually
@@ -15,30 +11,6 @@ def call(url, key="", body=None, method=None):
     request = Request(url, json.dumps(body).encode() if body else None, headers, method=method)
     with build_opener(ProxyHandler({})).open(request, timeout=30) as answer:
         return answer.read().decode()
-
-
-@pytest.mark.once
-def test_the_demo_serves_its_market_to_the_key_that_it_prints_and_its_providers_answer(portal):
-    portal.env.pop("REDIS_URL", None)
-    process, address = portal.serve("demo")
-    printed = process.output()
-    assert printed.startswith("Provisional statements for ")
-    statement = json.loads(call(re.search(r"Try: .* (\S+)", printed)[1], re.search(r"flk_\w+", printed)[0]))
-    assert statement["total"] in next(line for line in printed.replace(",", "").splitlines() if "demo-homes" in line)
-
-    control, requests = portal.run("issue_operator_key", "demo-control").stdout.strip(), f"{address}/api/v1/operator"
-    proposal = json.loads(call(f"{requests}/dispatch-requests/", control, {"zone": "HARBOUR", "mw": "1"}))
-    confirmed = json.loads(call(f"{requests}/dispatch-requests/{proposal['id']}/confirm/", control, method="POST"))
-    key = portal.run("issue_key", confirmed["events"][0]["provider"]).stdout.strip()
-    newest = max(each["id"] for each in json.loads(call(f"{address}/api/v1/signals/", key))["results"])
-    receipt = eventually(lambda: json.loads(call(f"{address}/api/v1/signals/{newest}/", key))["receipt"])
-    assert receipt["is_confirmed"]
-    assert "fl-section" in call(f"{address}/static/flexledger/admin.css")
-    assert 'name="password"' in call(address)
-    process.send_signal(signal.SIGTERM)
-    assert process.wait(30) == 0
-    assert process.output() == printed
-    assert not list(portal.folder.glob("celerybeat*"))
 
 
 def test_the_demo_keeps_out_of_a_real_database(portal):

@@ -2,6 +2,7 @@ import json
 import re
 from html import unescape
 
+import pytest
 from django.contrib import admin
 from django.contrib.auth.models import Group, Permission, User
 from django.core.management import call_command
@@ -35,6 +36,7 @@ def test_an_empty_list_says_where_its_records_come_from(admin_client):
     assert ORIGINS.keys() <= {model._meta.label_lower for model in MODELS}
 
 
+@pytest.mark.once
 def test_every_record_can_be_seen_and_none_edited_and_looking_gives_no_right_to_act(gateway, client):
     everything(gateway)
     assert_only_operations_change_anything(gateway.staff)

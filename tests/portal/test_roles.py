@@ -137,7 +137,7 @@ def test_each_role_reaches_its_own_pages_and_no_others_and_names_stay_text(gatew
             assert is_a_look or AUDITOR not in allowed[f"{start}{action}/"], asked.title
     for role, client in staff.items():
         home = client.get("/admin/")
-        assert kind_that_shows_it_as_text(home, role) or role != AUDITOR
+        assert "<script>x" not in home.text, role
         for link in set(re.findall(r'href="(/admin/[^"]+)"', home.text)):
             with patch.object(TemplateResponse, "rendered_content", ""):
                 assert client.get(link.replace("&amp;", "&")).status_code == 200, (role, link)

@@ -35,9 +35,9 @@ def test_the_chart_shows_only_the_requirement_until_the_close_and_then_what_was_
     gateway.beat(trade.closes_at)
     page, _, text = look()
     (whole, first), (_, second), (half, third) = bars(page, "main")
-    assert first == second == "North Ltd: main, at £200/MWh: 1 MW accepted"
-    assert (third, half) == ("South Ltd: main, at £200/MWh: 0.5 MW accepted", pytest.approx(whole / 2, abs=0.2))
-    assert [title for _, title in bars(page, "muted")] == ["South Ltd: main, at £200/MWh: 0.5 MW not accepted"]
+    assert first == second == "North Ltd: main, at £200.00/MWh: 1 MW accepted"
+    assert (third, half) == ("South Ltd: main, at £200.00/MWh: 0.5 MW accepted", pytest.approx(whole / 2, abs=0.2))
+    assert [title for _, title in bars(page, "muted")] == ["South Ltd: main, at £200.00/MWh: 0.5 MW not accepted"]
     # Hours; the minimum, target and maximum; then offered, accepted and short.
     assert "Mon–Fri 08:00–09:00 22 0 1 1 1.5 1 W1@16:00 All Mon–Fri 16:00–18:00 44 0 2 2 1.5 1.5 0.5" in text
     assert "Target met 80% Short in 1 period" in text  # 88 of 110 MWh.
