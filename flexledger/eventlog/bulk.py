@@ -7,6 +7,8 @@ from typing import Any
 
 from django.db import DEFAULT_DB_ALIAS, connections, models
 
+from flexledger.eventlog import gathering
+
 _SENT_AS_THEY_ARE = (models.IntegerField, models.CharField, models.TextField, models.BooleanField, models.BinaryField)
 
 
@@ -47,6 +49,14 @@ def _values(rows: Iterable[models.Model], fields: Sequence[Any]) -> Iterator[Seq
         yield values
 
 
+def _run_for_each(statement: str, values: list[Sequence[Any]]) -> None:
+    if len(values) == 1:
+        gathering.write(statement, values[0])
+    elif values:
+        with connections[DEFAULT_DB_ALIAS].cursor() as cursor:
+            cursor.executemany(statement, values)
+
+
 def insert(model: type[models.Model], rows: Iterable[models.Model]) -> None:
     """The rows must have their ids."""
     if not (rows := list(rows)):
@@ -54,14 +64,17 @@ def insert(model: type[models.Model], rows: Iterable[models.Model]) -> None:
     connection, fields = connections[DEFAULT_DB_ALIAS], model._meta.concrete_fields
     quote = connection.ops.quote_name
     target = f"{quote(model._meta.db_table)} ({', '.join(quote(str(field.column)) for field in fields)})"
-    with connection.cursor() as cursor:
-        if connection.vendor != "postgresql" or len(rows) == 1:
-            statement = f"INSERT INTO {target} VALUES ({', '.join(['%s'] * len(fields))})"
-            cursor.executemany(statement, list(_values(rows, fields)))  # type: ignore[arg-type]
-            return
-        with connection.wrap_database_errors, cursor.copy(f"COPY {target} FROM STDIN") as copy:
-            for values in _values(rows, fields):
-                copy.write_row(values)
+    if connection.vendor != "postgresql" or len(rows) == 1:
+        _run_for_each(f"INSERT INTO {target} VALUES ({', '.join(['%s'] * len(fields))})", list(_values(rows, fields)))
+        return
+    gathering.send_waiting()
+    with (
+        connection.cursor() as cursor,
+        connection.wrap_database_errors,
+        cursor.copy(f"COPY {target} FROM STDIN") as copy,
+    ):
+        for values in _values(rows, fields):
+            copy.write_row(values)
 
 
 def overwrite(model: type[models.Model], rows: Iterable[models.Model], names: Sequence[str]) -> None:
@@ -70,7 +83,5 @@ def overwrite(model: type[models.Model], rows: Iterable[models.Model], names: Se
     quote, key = connection.ops.quote_name, model._meta.pk
     fields: list[Any] = [model._meta.get_field(name) for name in names]
     changes = ", ".join(f"{quote(field.column)} = %s" for field in fields)
-    if values := list(_values(rows, [*fields, key])):
-        with connection.cursor() as cursor:
-            statement = f"UPDATE {quote(model._meta.db_table)} SET {changes} WHERE {quote(str(key.column))} = %s"
-            cursor.executemany(statement, values)  # type: ignore[arg-type]
+    statement = f"UPDATE {quote(model._meta.db_table)} SET {changes} WHERE {quote(str(key.column))} = %s"
+    _run_for_each(statement, list(_values(rows, [*fields, key])))

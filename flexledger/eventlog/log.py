@@ -8,40 +8,72 @@ An operation locks its chains, checks its rules and appends, all in one transact
 """
 
 import hashlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from datetime import UTC, datetime
+from types import MappingProxyType
 from typing import Any
 
 from django.db import connection, transaction
 
-from flexledger.eventlog import bulk, readmodels, schema
+from flexledger.eventlog import bulk, gathering, readmodels, schema
 from flexledger.eventlog.actors import Actor
-from flexledger.eventlog.models import MARKET, Chain, Record, record_id
+from flexledger.eventlog.models import MARKET, NO_HASH, Chain, Record, record_id
 from flexledger.eventlog.schema import Event, ProviderEvent, Recorded
 
-__all__ = ["MARKET", "any_since", "append", "digest", "heads", "locked", "open_chains", "read", "snapshot"]
+__all__ = [
+    "MARKET",
+    "any_since",
+    "append",
+    "digest",
+    "heads",
+    "holds",
+    "last_hash_about",
+    "locked",
+    "open_chains",
+    "read",
+    "snapshot",
+]
 
 _EVENTS_AT_ONCE = 1_000
-_held: ContextVar[frozenset[int]] = ContextVar("held_chains", default=frozenset())
+_held: ContextVar[Mapping[int, list[tuple[int, bytes]]]] = ContextVar("held_chains", default=MappingProxyType({}))
+"""With each is its head as the lock found it. The first append takes that away, since it may yet be rolled back."""
+
+# Every reading passes through the statements on these, and the ORM takes longer to compose one than to run it.
+_CHAINS, _EVENTS = Chain._meta.db_table, Record._meta.db_table
+
+
+def _rows(statement: str, *parameters: int) -> list[tuple[Any, ...]]:
+    with connection.cursor() as cursor:
+        cursor.execute(statement, parameters)
+        return list(cursor.fetchall())
+
+
+def _lock(chains: Sequence[int]) -> dict[int, list[tuple[int, bytes]]]:
+    """Gives the heads that there are. On SQLite the transaction has locked the whole database already."""
+    if not chains:
+        return {}
+    among, how = ", ".join(["%s"] * len(chains)), "FOR UPDATE" if connection.features.has_select_for_update else ""
+    rows = _rows(f"SELECT id, position, hash FROM {_CHAINS} WHERE id IN ({among}) ORDER BY id {how}", *chains)
+    return {chain: [(position, bytes(head_hash))] for chain, position, head_hash in rows}
 
 
 @contextmanager
 def locked(*chains: int) -> Iterator[None]:
     """A transaction that alone may write to these chains. Locks go in order of id, market first, so none deadlock."""
     held = _held.get()
-    wanted = sorted(set(chains) - held)
+    wanted = sorted(set(chains) - held.keys())
     if wanted and held and wanted[0] < max(held):
         raise RuntimeError(f"chain {wanted[0]} must be locked before chain {max(held)}")
     with transaction.atomic():
-        heads = Chain.objects.select_for_update().filter(id__in=wanted).order_by("id")
-        if absent := set(wanted) - set(heads.values_list("id", flat=True)):
+        found = _lock(wanted)
+        if absent := set(wanted) - found.keys():
             if absent != {MARKET}:
                 raise RuntimeError(f"the head of chain {max(absent)} is missing; run verify_log")
             open_chains([MARKET])
-            list(heads)
-        token = _held.set(held.union(wanted))
+            found = _lock(wanted)
+        token = _held.set({**held, **found})
         try:
             yield
         finally:
@@ -67,8 +99,15 @@ def append(events: Sequence[Event], *, by: Actor, at: datetime, chain: int = MAR
         raise RuntimeError(f"chain {chain} is not locked")
     if not events:
         return
-    position, head_hash = Chain.objects.values_list("position", "hash").get(id=chain)
-    head_hash = bytes(head_hash)
+    unused = _held.get()[chain]
+    position, head_hash = unused.pop() if unused else _lock([chain])[chain][0]
+    with gathering.gathered():
+        head = _store(events, Chain(chain, position, head_hash), by, at)
+        bulk.overwrite(Chain, [head], ["position", "hash"])
+
+
+def _store(events: Sequence[Event], head: Chain, by: Actor, at: datetime) -> Chain:
+    chain, position, head_hash = head.id, head.position, bytes(head.hash)
     for first in range(0, len(events), _EVENTS_AT_ONCE):
         records = []
         for event in events[first : first + _EVENTS_AT_ONCE]:
@@ -90,7 +129,7 @@ def append(events: Sequence[Event], *, by: Actor, at: datetime, chain: int = MAR
         bulk.insert(Record, records)
         # Projections get what the stored bytes say, exactly as they will in a rebuild.
         readmodels.project(record.decoded() for record in records)
-    Chain.objects.filter(id=chain).update(position=position, hash=head_hash)
+    return Chain(chain, position, head_hash)
 
 
 def read(chain: int, positions: Iterable[int]) -> Iterator[Recorded[Any]]:
@@ -99,6 +138,20 @@ def read(chain: int, positions: Iterable[int]) -> Iterator[Recorded[Any]]:
     for first in range(0, len(ids), 200):
         for record in Record.objects.filter(id__in=ids[first : first + 200]).order_by("id"):
             yield record.decoded()
+
+
+def holds(event: Event, *, chain: int, positions: Iterable[int]) -> bool:
+    """Whether this very event is at any of these positions."""
+    kind, ids = schema.type_of(type(event)), [record_id(chain, position) for position in positions]
+    return Record.objects.filter(id__among=ids, type=kind.name, version=kind.version, body=kind.encode(event)).exists()
+
+
+def last_hash_about(provider_id: int) -> bytes:
+    """Of the provider's last market event. Whatever was worked out from its records stands until this changes."""
+    # Asked for one provider in order of id, a database may walk back through every reading in place of its index.
+    own = f"SELECT hash FROM {_EVENTS} WHERE chain = {MARKET} AND provider_id <= %s"
+    rows = _rows(f"{own} ORDER BY provider_id DESC, id DESC LIMIT 1", provider_id)
+    return bytes(rows[0][0]) if rows else NO_HASH
 
 
 def heads(*chains: int) -> list[int]:

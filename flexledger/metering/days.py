@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from flexledger.core.calendar import MINUTES_PER_DAY
 from flexledger.core.packing import pack, unpack
 from flexledger.core.series import GAP, Ints
-from flexledger.eventlog.readmodels import CHILD_BITS
+from flexledger.eventlog.readmodels import CHILD_BITS, child_id
 from flexledger.metering.events import AssetReadingsStored, AssetReadingsSummed, ReadingsStored, ReadingsSummed
 
 CHANNELS = 256
@@ -80,6 +80,10 @@ class Batch(NamedTuple):
         return Batch(*(column[rows] for column in self))
 
     def by_day(self) -> Iterator[DayPart]:
+        if len(self.starts) == 1:  # The same, without the fixed cost of a dozen calls to NumPy.
+            (day, offset), minutes = divmod(int(self.starts[0]), MINUTES_PER_DAY), int(self.minutes[0])
+            yield DayPart(child_id(int(self.feed_ids[0]), day), minutes, slice(0, 1), np.array([offset // minutes]))
+            return
         days, offsets = np.divmod(self.starts, MINUTES_PER_DAY)
         ids, slots = self.feed_ids << CHILD_BITS | days, offsets // self.minutes
         firsts = np.flatnonzero(np.diff(ids, prepend=-1))
@@ -113,6 +117,10 @@ def unpack_day(packed: bytes, minutes: int) -> Ints:
     bitmap_bytes = len(watts) // 8
     watts[np.unpackbits(np.frombuffer(packed, np.uint8, bitmap_bytes)).view(np.bool_)] = unpack(packed[bitmap_bytes:])
     return watts
+
+
+def has_value(packed_day: bytes, slot: int) -> bool:
+    return bool(packed_day[slot // 8] & 0x80 >> slot % 8)
 
 
 def has_values(packed_days: Sequence[bytes], minutes: int) -> NDArray[np.bool_]:

@@ -1,3 +1,6 @@
+import numpy as np
+
+from flexledger.core.packing import pack
 from flexledger.eventlog.schema import ProviderEvent, event_type
 
 
@@ -13,6 +16,24 @@ class ReadingsStored(ProviderEvent, frozen=True, kw_only=True, array_like=True):
     starts: bytes
     watts: bytes
     corrections: int
+
+
+@event_type("readings.stored", version=2, binary=True)
+class ReadingStoredAlone(ProviderEvent, frozen=True, kw_only=True, array_like=True):
+    """A new reading that was the whole of what its sender sent. It is read as a batch of one."""
+
+    unit_id: int
+    minutes: int
+    start: int
+    watts: int
+
+    def upgraded(self) -> ReadingsStored:
+        unit_ids, minutes, starts, watts = (
+            pack(np.array([value], dtype=np.int64)) for value in (self.unit_id, self.minutes, self.start, self.watts)
+        )
+        return ReadingsStored(
+            provider_id=self.provider_id, unit_ids=unit_ids, minutes=minutes, starts=starts, watts=watts, corrections=0
+        )
 
 
 @event_type("readings.summed", version=1, binary=True)

@@ -1,6 +1,8 @@
 from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from datetime import datetime
-from typing import Self
+from typing import Any, Self
 
 import msgspec
 import numpy as np
@@ -10,11 +12,14 @@ from numpy.typing import NDArray
 from flexledger.core.calendar import MINUTES_PER_DAY, from_minute, to_minute
 from flexledger.core.series import Ints
 from flexledger.core.text import MAX_NAME_LENGTH, MAX_REF_LENGTH
+from flexledger.eventlog import lookup
 from flexledger.eventlog.models import record_id
 from flexledger.eventlog.readmodels import ReadModel
 from flexledger.metering import days
 from flexledger.metering.outcomes import Receipt, Rejection
 from flexledger.registry.models import Asset, Provider, Unit
+
+_in_hand: ContextVar[tuple[object, dict[int, Any]]] = ContextVar("days_in_hand", default=(None, {}))
 
 
 class Day(ReadModel):
@@ -41,7 +46,23 @@ class Day(ReadModel):
     @classmethod
     def stored(cls, ids: Collection[int]) -> Iterator[Self]:
         """The range keeps PostgreSQL from reading a whole table that this transaction has grown past its statistics."""
+        model, rows = _in_hand.get()
+        if model is cls and all(key in rows for key in ids):
+            return filter(None, map(rows.get, dict.fromkeys(ids)))
+        if len(ids) == 1:
+            return filter(None, [lookup.one(cls, "id", *ids)])
         return cls.objects.filter(id__range=(min(ids, default=0), max(ids, default=0))).among("id", ids)
+
+    @classmethod
+    @contextmanager
+    def in_hand(cls, ids: Collection[int]) -> Iterator[list[Self]]:
+        """The stored days, which a projection inside the block need not read again. Hold their provider's lock."""
+        rows = list(cls.stored(ids))
+        token = _in_hand.set((cls, dict.fromkeys(ids) | {row.id: row for row in rows}))
+        try:
+            yield rows
+        finally:
+            _in_hand.reset(token)
 
     @property
     def start(self) -> int:

@@ -50,7 +50,7 @@ class Sums(msgspec.Struct):
             yield f"{count(self.outside_units, 'reading')} kept for the asset alone, as it was in no unit at the time"
 
 
-class Outcome(msgspec.Struct):
+class Outcome(msgspec.Struct, omit_defaults=True):
     """What became of one submission's readings."""
 
     stored: int = 0

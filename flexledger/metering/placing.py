@@ -12,7 +12,8 @@ import numpy as np
 from flexledger.core.calendar import END_OF_TIME, MINUTES_PER_DAY, format_instant, from_minute, to_minute
 from flexledger.core.errors import Problem, quote
 from flexledger.core.text import count
-from flexledger.metering import assets, capacity, days
+from flexledger.eventlog import log
+from flexledger.metering import assets, capacity, days, known_units
 from flexledger.metering.assets import MeteredAsset
 from flexledger.metering.feeds import Feed
 from flexledger.metering.outcomes import MOST_LISTED
@@ -48,6 +49,7 @@ class Placed:
         self.repeats = 0
         self._kept: list[UnitReadings] = []
         self._problems: list[Problem] = []
+        self._marks: dict[int, bytes] = {}
         self._look_up(submission, provider_id)
         for readings in submission.units:
             if readings.is_asset or (readings.is_meter_point and readings.ref in self._claimants):
@@ -59,20 +61,32 @@ class Placed:
         self.submission = replace(self.submission, bad_rows=submission.bad_rows + dropped)
 
     def _look_up(self, submission: Submission, provider_id: int | None) -> None:
-        units, named = Unit.objects.all(), Asset.objects.all()
-        if provider_id is not None:
-            units, named = units.filter(provider_id=provider_id), named.filter(provider_id=provider_id)
         numbers = [readings.ref for readings in submission.units if readings.is_meter_point]
-        self.units = {unit.ref: unit for unit in units.among("ref", (r.ref for r in submission.units))}
+        self.units = self._units_named([readings.ref for readings in submission.units], provider_id)
         self._claimants = assets.claimants(numbers, provider_id=provider_id) if numbers else {}
         self._named: dict[str, set[int]] = defaultdict(set)
-        for asset in named.among("ref", (readings.ref for readings in submission.units if readings.is_asset)):
-            self._named[asset.ref].add(asset.id)
+        if asset_refs := [readings.ref for readings in submission.units if readings.is_asset]:
+            named = Asset.objects.all() if provider_id is None else Asset.objects.owned_by(provider_id)
+            for asset in named.among("ref", asset_refs):
+                self._named[asset.ref].add(asset.id)
         groups = [*self._named.values(), *(ids for _, ids in self._claimants.values())]
         self.assets = assets.metered_assets(key for ids in groups for key in ids)
         # A book may name a unit after its one meter. With members, though, it is more than any one of them.
-        namesakes = (self.units[number].id for number in numbers if number in self.units)
-        self._with_members = {member.unit_id for member in Membership.objects.among("unit_id", namesakes)}
+        namesakes = [self.units[number].id for number in numbers if number in self.units]
+        members = Membership.objects.among("unit_id", namesakes) if namesakes else ()
+        self._with_members = {member.unit_id for member in members}
+
+    def _mark_of(self, provider_id: int) -> bytes:
+        if provider_id not in self._marks:
+            self._marks[provider_id] = log.last_hash_about(provider_id)
+        return self._marks[provider_id]
+
+    def _units_named(self, refs: list[str], provider_id: int | None) -> dict[str, Unit]:
+        if len(refs) == 1 and provider_id is not None:
+            found = [known_units.unit_named(*refs, mark=self._mark_of(provider_id))]
+        else:
+            found = [*Unit.objects.among("ref", refs)]
+        return {unit.ref: unit for unit in found if unit and provider_id in (None, unit.provider_id)}
 
     def _refuse(self, readings: UnitReadings, cause: str) -> None:
         more = len(readings.starts) - 1
@@ -136,7 +150,10 @@ class Placed:
         # Old readings may be from before some members left.
         first = min((int(feed.starts[0]) for feed in unit_feeds), default=END_OF_TIME)
         instants = [now, from_minute(first)] if first < to_minute(now) - MINUTES_PER_DAY else [now]
-        limits = capacity.unit_limits((feed.id for feed in unit_feeds), instants)
+        limits: dict[int, capacity.Limits] = {}
+        for provider_id, share in self.shares.items():
+            if share.units:
+                limits |= known_units.limits_of_units(share.units, instants, mark=self._mark_of(provider_id))
         refs, found = {unit.id: unit.ref for unit in self.units.values()}, list[Problem]()
         for feed in unit_feeds:
             if feed.id in limits:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from datetime import datetime
 from functools import lru_cache
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,10 @@ from flexledger.core.calendar import parse_instant
 from flexledger.core.documents import parse_body, parse_whole
 from flexledger.core.errors import InvalidInput, TooLarge, quote
 from flexledger.core.power import RESOLUTIONS, Quantity, parse_watts
-from flexledger.core.series import GAP
+from flexledger.core.series import GAP, Ints
 from flexledger.core.text import not_one_of, parse_ref
 from flexledger.metering.files import parse_meter_point
+from flexledger.metering.plain import plain_columns, plain_instants, plain_watts
 from flexledger.metering.submission import Screen, Submission, UnitReadings, assemble
 
 MAX_READINGS = 50_000
@@ -23,15 +25,49 @@ _OWNERS = {"unit": parse_ref, "mpan": parse_meter_point, "asset": parse_ref}
 _FIELDS = frozenset((*_OWNERS, "start", "end", "kw", "kwh", "minutes"))
 _WATTS_EACH = {(q.value, minutes): q.watts_each(minutes) for q in Quantity for minutes in RESOLUTIONS}
 
+_Rows = tuple[list[str], Ints]
+"""The owners that are named; and the columns of which owner, start, minutes and watts."""
+
 
 def read_body(body: bytes, *, now: datetime) -> Submission:
-    document = parse_body(body)
-    items = document if isinstance(document, list) else [document]
-    if not items:
-        raise InvalidInput("the list of readings is empty")
-    if len(items) > MAX_READINGS:
-        raise TooLarge(f"a request may hold up to {MAX_READINGS:,} readings; this has {len(items):,}")
+    if rows := _read_alike(body):
+        screen = Screen(rows[1].shape[1], "[{}]".format)
+    else:
+        document = parse_body(body)
+        items = document if isinstance(document, list) else [document]
+        if not items:
+            raise InvalidInput("the list of readings is empty")
+        if len(items) > MAX_READINGS:
+            raise TooLarge(f"a request may hold up to {MAX_READINGS:,} readings; this has {len(items):,}")
+        screen = Screen(len(items), lambda row: f"[{row}]" if isinstance(document, list) else "body")
+        rows = _read_each(items, screen)
+    refs, (units, starts, lengths, values) = rows
+    found = assemble(refs=refs, units=units, starts=starts, minutes=lengths, watts=values, screen=screen, now=now)
+    return replace(found, units=[_unmarked(readings) for readings in found.units])
 
+
+def _read_alike(body: bytes) -> _Rows | None:
+    """A column at a time, if it is a list of good items that all have one form, as a program's nearly always is."""
+    try:
+        if not (columns := plain_columns(body, most=MAX_READINGS)):
+            return None
+        _, _, minutes, _ = _read_item({name: column[0] for name, column in columns.items()})
+        [kind], [edge], [quantity] = (columns.keys() & names for names in (_OWNERS, ("start", "end"), ("kw", "kwh")))
+        owners, stated = columns[kind], columns.get("minutes", [minutes])
+        if set(map(type, owners)) != {str} or set(map(type, stated)) != {int} or set(stated) != {minutes}:
+            return None
+        refs: dict[str, int] = {}
+        rows = {text: refs.setdefault(_marked(text, kind), len(refs)) for text in dict.fromkeys(owners)}
+    except ValueError:
+        return None
+    instants, watts = plain_instants(columns[edge]), plain_watts(columns[quantity], _WATTS_EACH[quantity, minutes])
+    if instants is None or watts is None:
+        return None
+    units, starts = np.array(itemgetter(*owners)(rows)), instants - (minutes if edge == "end" else 0)
+    return list(refs), np.array([units, starts, np.full(len(owners), minutes), watts], dtype=np.int64)
+
+
+def _read_each(items: list[Any], screen: Screen) -> _Rows:
     refs: dict[str, int] = {}
     rows, causes = [], {}
     for index, item in enumerate(items):
@@ -41,12 +77,9 @@ def read_body(body: bytes, *, now: datetime) -> Submission:
             ref, start, minutes, watts = "", 0, 1, GAP
             causes[index] = str(error)
         rows.append((refs.setdefault(ref, len(refs)), start, minutes, watts))
-    screen = Screen(len(items), lambda row: f"[{row}]" if isinstance(document, list) else "body")
     if causes:
         screen.reject(np.isin(np.arange(len(items)), list(causes)), causes.__getitem__)
-    units, starts, lengths, values = np.array(rows, dtype=np.int64).T
-    found = assemble(refs=list(refs), units=units, starts=starts, minutes=lengths, watts=values, screen=screen, now=now)
-    return replace(found, units=[_unmarked(readings) for readings in found.units])
+    return list(refs), np.array(rows, dtype=np.int64).T
 
 
 @lru_cache(maxsize=4_096)

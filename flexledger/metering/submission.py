@@ -115,13 +115,19 @@ def assemble(
     now: datetime,
 ) -> Submission:
     """Check parsed rows and sort them by unit. Row `i` is for `refs[units[i]]`; a gap has `GAP` for its watts."""
+    last_end = to_minute(now) + CLOCK_SKEW_MINUTES
+    if len(watts) == 1 and not screen.is_out[0]:
+        # A good reading by itself has nothing to clash with, and is spared the fixed cost of all that follows.
+        start, length = int(starts[0]), int(minutes[0])
+        if watts[0] != GAP and not start % length and start + length <= last_end:
+            return Submission([UnitReadings(refs[units[0]], length, starts, watts, screen.place(0))], problems=[])
     has_value = watts != GAP
     screen.reject(
         has_value & (starts % minutes != 0),
         lambda row: f"a half-hourly reading cannot start at {format_instant(int(starts[row]))}, off the half hour",
     )
     screen.reject(
-        has_value & (starts + minutes > to_minute(now) + CLOCK_SKEW_MINUTES),
+        has_value & (starts + minutes > last_end),
         lambda row: f"is in the future: it ends at {format_instant(int(starts[row] + minutes[row]))}",
     )
     rows = np.flatnonzero(has_value & ~screen.is_out)

@@ -3,6 +3,7 @@ from operator import itemgetter
 from django.shortcuts import get_object_or_404
 from django.utils import timezone
 from drf_spectacular.utils import OpenApiExample, OpenApiParameter, extend_schema
+from msgspec.structs import asdict
 from rest_framework import serializers
 from rest_framework.request import Request
 from rest_framework.response import Response
@@ -88,7 +89,8 @@ class SendReadings(ProviderView):
             by=self.actor,
             now=now,
         )
-        shown = OutcomeSerializer(outcome).data
+        # Plain counts need no serializer, which takes as long to set up as a reading does to store.
+        shown = OutcomeSerializer(outcome).data if outcome.warnings or outcome.sums else asdict(outcome)
         return Response({name: value for name, value in shown.items() if value not in (None, [])})
 
 

@@ -9,13 +9,14 @@ from uuid import UUID
 from django.db import transaction
 
 from flexledger.core.calendar import from_minute
-from flexledger.eventlog import bulk, idempotency, log
+from flexledger.eventlog import bulk, idempotency, log, lookup
 from flexledger.eventlog.actors import Actor
 from flexledger.metering import summing
 from flexledger.metering.assets import MeteredAsset
 from flexledger.metering.days import Batch
 from flexledger.metering.feeds import Feed, batches
 from flexledger.metering.models import AssetDay, SeenSubmission, UnitDay
+from flexledger.metering.operations import alone
 from flexledger.metering.operations.writing import Writer
 from flexledger.metering.outcomes import MOST_LISTED, Awaited, Outcome, Sums
 from flexledger.metering.placing import Placed, Share
@@ -47,6 +48,10 @@ class _Marked:
         self.marks = {self.fingerprint}
         if origin:
             self.marks.add(UUID(bytes=hashlib.sha256(f"{provider_id};".encode() + origin).digest()[:16]))
+        self.only_reading = alone.as_event(provider_id, self.units, self.assets)
+
+    def was_accepted(self, seen: set[UUID]) -> bool:
+        return not seen.isdisjoint(self.marks) or bool(self.only_reading and alone.was_stored(self.only_reading))
 
 
 def store_readings(
@@ -78,13 +83,18 @@ def store_readings(
 
     def store() -> list[Outcome]:
         nonlocal done
+        only = shares[0][0].only_reading if total == len(shares) == 1 and not submissions[0].origin else None
+        if only and alone.store_if_new(only, by=by, now=now):
+            outcomes[0].stored = 1
+            progress(total, total)
+            return outcomes
         marks = {mark for own in shares for share in own for mark in share.marks}
-        seen = set(SeenSubmission.objects.in_bulk(marks))
+        seen = _seen(marks)
         asset_feeds: dict[int, list[Feed]] = defaultdict(list)
         for outcome, own in zip(outcomes, shares, strict=True):
             for share in own:
                 writer = Writer(share.provider_id, by, now)
-                is_retry = key is None and not seen.isdisjoint(share.marks)
+                is_retry = key is None and share.was_accepted(seen)
                 for model, feeds in ((UnitDay, share.units), (AssetDay, share.assets)):
                     for batch in _batches(feeds):
                         writer.write_readings(model, batch, outcome, is_retry=is_retry)
@@ -102,6 +112,12 @@ def store_readings(
         if dry_run:
             transaction.set_rollback(True)
         return answer
+
+
+def _seen(marks: set[UUID]) -> set[UUID]:
+    if len(marks) == 1:
+        return marks if lookup.one(SeenSubmission, "id", *marks) else set()
+    return set(SeenSubmission.objects.in_bulk(marks))
 
 
 def _place(submissions: Sequence[Submission], provider_id: int | None) -> list[Placed]:

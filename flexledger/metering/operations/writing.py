@@ -1,5 +1,7 @@
 """Appending the part of a batch that changes something. A reading that was sent always stands over a sum."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -24,25 +26,25 @@ class Writer:
     now: datetime
 
     def write_readings(self, model: type[Day], batch: Batch, outcome: Outcome, *, is_retry: bool) -> None:
-        before, was_sum = _stored(model, batch)
-        is_new, differs = before == GAP, before != batch.watts
-        # One that equals a sum is recorded too, or a later change to the sum would replace it.
-        changes = (is_new if is_retry else differs) | was_sum
-        corrections = _count(changes & differs & ~is_new)
+        with _stored(model, batch) as (before, was_sum):
+            is_new, differs = before == GAP, before != batch.watts
+            # One that equals a sum is recorded too, or a later change to the sum would replace it.
+            changes = (is_new if is_retry else differs) | was_sum
+            corrections = _count(changes & differs & ~is_new)
+            kind = events.ReadingsStored if model is UnitDay else events.AssetReadingsStored
+            self._append(kind, batch, changes, corrections)
         outcome.stored += _count(is_new)
         outcome.corrected += corrections
         outcome.repeated += _count(~differs)
         outcome.superseded += _count(differs & ~changes)
-        kind = events.ReadingsStored if model is UnitDay else events.AssetReadingsStored
-        self._append(kind, batch, changes, corrections)
 
     def write_sums(self, model: type[Day], batch: Batch) -> int:
         """Gives the number that were overruled."""
-        before, was_sum = _stored(model, batch)
-        is_new = before == GAP
-        corrects = was_sum & (before != batch.watts)
-        kind = events.ReadingsSummed if model is UnitDay else events.AssetReadingsSummed
-        self._append(kind, batch, is_new | corrects, _count(corrects))
+        with _stored(model, batch) as (before, was_sum):
+            is_new = before == GAP
+            corrects = was_sum & (before != batch.watts)
+            kind = events.ReadingsSummed if model is UnitDay else events.AssetReadingsSummed
+            self._append(kind, batch, is_new | corrects, _count(corrects))
         return _count(~is_new & ~was_sum)
 
     def _append(self, kind: type[BatchEvent], batch: Batch, changes: Mask, corrections: int) -> None:
@@ -56,13 +58,15 @@ def _count(mask: Mask) -> int:
     return int(np.count_nonzero(mask))
 
 
-def _stored(model: type[Day], batch: Batch) -> tuple[Ints, Mask]:
+@contextmanager
+def _stored(model: type[Day], batch: Batch) -> Iterator[tuple[Ints, Mask]]:
     """For each row of the batch: the value that it has now, and whether that is a sum."""
     parts = {part.day_id: part for part in batch.by_day()}
     watts, is_sum = np.full(len(batch.watts), GAP, dtype=np.int64), np.zeros(len(batch.watts), dtype=np.bool_)
-    for row in model.stored(parts):
-        part = parts[row.id]
-        watts[part.rows] = row.watts()[part.slots]
-        if row.packed_sums is not None:
-            is_sum[part.rows] = row.sums()[part.slots]
-    return watts, is_sum
+    with model.in_hand(parts) as rows:
+        for row in rows:
+            part = parts[row.id]
+            watts[part.rows] = row.watts()[part.slots]
+            if row.packed_sums is not None:
+                is_sum[part.rows] = row.sums()[part.slots]
+        yield watts, is_sum

@@ -6,6 +6,7 @@ from django.db.models import QuerySet
 from django.utils import timezone
 
 from flexledger.core.errors import Unknown, quote
+from flexledger.eventlog import lookup
 from flexledger.eventlog.actors import Actor
 from flexledger.registry import keys
 from flexledger.registry.models import ApiKey, ParameterChange, Provider, ProviderUser
@@ -29,7 +30,7 @@ def users_of(*, provider_id: int) -> QuerySet[ProviderUser]:
 
 
 def key_in_force(key: str, *, now: datetime) -> ApiKey | None:
-    stored = ApiKey.objects.filter(prefix=keys.prefix_of(key) or "").first()
+    stored = lookup.one(ApiKey, "prefix", keys.prefix_of(key) or "")
     if stored is None or not hmac.compare_digest(stored.hash, keys.hashed(key)) or not stored.works_at(now):
         return None
     return stored

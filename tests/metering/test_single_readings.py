@@ -1,0 +1,82 @@
+"""A reading that is sent by itself takes a shorter way into the log, and must behave as any other."""
+
+from datetime import timedelta
+
+import pytest
+from django.db import connection
+from django.test.utils import CaptureQueriesContext
+from django.utils import timezone
+
+from flexledger.eventlog import log, lookup
+from flexledger.eventlog.models import Record
+from flexledger.eventlog.operations import rebuild
+from flexledger.metering.known_units import limits_of_units
+from flexledger.metering.models import SeenSubmission
+from flexledger.metering.operations import Outcome
+from flexledger.registry.events import AssetEnded
+from flexledger.registry.models import ApiKey, Asset, Unit
+from tests import market
+from tests.market import half_hours, send
+from tests.metering.homes import kw, set_up_homes, with_two_providers
+
+
+def alone(kwh):
+    return half_hours("north-1", kwh, None)
+
+
+@pytest.fixture
+def north(db, time_machine):
+    return set_up_homes(with_two_providers(time_machine))
+
+
+def test_a_single_reading_keeps_no_fingerprint_yet_its_retry_never_undoes_a_correction(db):
+    market.load()
+    assert send(alone("1")) == Outcome(stored=1)
+    assert (Record.objects.get(chain=1).version, SeenSubmission.objects.count()) == (2, 0)
+    assert send(alone("2")) == Outcome(corrected=1)
+    rows = market.read_model_rows()
+    rebuild()
+    assert market.read_model_rows() == rows
+    assert send(alone("1")) == Outcome(superseded=1)
+    assert send(alone("1"), key="back") == Outcome(corrected=1)
+
+
+def test_a_reading_that_came_only_in_a_batch_is_no_retry_when_it_comes_alone(db):
+    market.load()
+    send(alone("1"))
+    assert send(half_hours("north-1", "1", "5")) == Outcome(stored=1, repeated=1)
+    send(half_hours("north-1", None, "6"))
+    assert send(half_hours("north-1", None, "5")) == Outcome(corrected=1)
+
+
+def test_a_row_that_is_looked_up_is_the_one_that_the_orm_gives(db):
+    market.load()
+    prefix = market.key_for("north").split("_")[1]
+    ApiKey.objects.update(scopes=["readings:write"], expires_at=market.NOW)
+    found, expected = lookup.one(ApiKey, "prefix", prefix), ApiKey.objects.values().get(prefix=prefix)
+    assert {name: getattr(found, name) for name in expected} == expected
+    assert lookup.one(ApiKey, "prefix", "' OR '' = '") is None
+
+
+def test_a_stream_of_readings_does_not_add_up_the_units_assets_again(north):
+    first, second = kw(1, 5_000, unit=north.unit)
+    north.ok("post", "readings/", first)
+    with CaptureQueriesContext(connection) as asked:
+        assert "far beyond its capacity of 14 kW" in north.ok("post", "readings/", second)["warnings"][0]["cause"]
+    assert not [query for query in asked if "registry_membership" in query["sql"]]
+    assert len([query for query in asked if "SAVEPOINT" not in query["sql"]]) <= 8
+
+
+def test_a_units_known_limits_follow_a_change_at_once_and_a_planned_one_at_its_time(north):
+    unit, now = Unit.objects.get(ref=north.unit), timezone.now()
+    tomorrow = now + timedelta(days=1)
+
+    def capacity_w(*instants):
+        return limits_of_units([unit.id], instants, mark=log.last_hash_about(unit.provider_id))[unit.id].capacity_w
+
+    assert capacity_w(tomorrow) == 14_000
+    with log.locked(log.MARKET):
+        ended = AssetEnded(provider_id=unit.provider_id, asset_id=Asset.objects.get(ref="a").id, ends_at=tomorrow)
+        log.append([ended], by=market.BY, at=now)
+    assert [capacity_w(tomorrow - timedelta(seconds=1)), capacity_w(tomorrow)] == [14_000, 7_000]
+    assert capacity_w(tomorrow, now) == 14_000
