@@ -15,7 +15,7 @@ from flexledger.core.errors import Refusal
 
 # Django's own commands that must work with no tables, or are the means of making them.
 _WITHOUT_HOME = {"check", "diffsettings", "findstatic", "spectacular"}
-_WITHOUT_MIGRATING = {"makemigrations", "migrate", "showmigrations", "sqlmigrate", "dbshell"}
+_WITHOUT_MIGRATING = {"makemigrations", "migrate", "showmigrations", "sqlmigrate", "dbshell", "backup", "restore"}
 
 
 def main(default_home: Path = Path("~/.flexledger")) -> None:

@@ -87,6 +87,7 @@ INSTALLED_APPS = [
     "flexledger.settlement",
     "flexledger.reports",
     "flexledger.curtailment",
+    "flexledger.backups",
 ]
 MIDDLEWARE = [
     "flexledger.portal.monitoring.middleware.answer_probes",
