@@ -87,6 +87,7 @@ INSTALLED_APPS = [
     "flexledger.settlement",
     "flexledger.reports",
     "flexledger.curtailment",
+    "flexledger.erasure",
     "flexledger.backups",
 ]
 MIDDLEWARE = [

@@ -1,0 +1,13 @@
+"""Every kind of record that has a person's details."""
+
+from flexledger.erasure.subjects import assets, business, people, staff
+
+SUBJECTS = {
+    subject.name: subject
+    for subject in (
+        *(people.USER, people.APPLICANT, people.NOTICE, people.FOLLOW_UP),
+        *(business.PROVIDER, business.BANK, business.QUERY),
+        assets.ASSET,
+        staff.STAFF,
+    )
+}

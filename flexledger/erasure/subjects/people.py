@@ -1,0 +1,76 @@
+"""Providers' users, applicants and signatories."""
+
+from collections.abc import Iterable
+from datetime import datetime
+
+from flexledger.dispatch.events.availability import UnavailabilityFormSent
+from flexledger.dispatch.models import Unavailability
+from flexledger.erasure.plans import ERASED, Plan, Subject
+from flexledger.erasure.recorded import events_of
+from flexledger.registry.models import AccountRequest, ApiKey, Person, ProviderUser
+from flexledger.reports.events import FollowUpFormSent
+from flexledger.reports.models import FollowUp
+
+
+def _blank_person(plan: Plan, person: Person) -> None:
+    plan.blank(person, name=ERASED, email="", phone="")
+    users = ProviderUser.objects.filter(person=person)
+    if users.filter(is_active=True).exists():
+        plan.refuse("user-active", "they are still a user, with keys and perhaps signals; remove the user first")
+    for key in ApiKey.objects.filter(user__in=users):
+        plan.blank(key, quoted=False, name="")
+
+
+def _user(user: ProviderUser, now: datetime) -> Plan:
+    plan = Plan(user.provider_id)
+    _blank_person(plan, user.person)
+    return plan
+
+
+def _applicant(request: AccountRequest, now: datetime) -> Plan:
+    plan, applicant = Plan(request.approved_as_id), request.applicant
+    if request.state == AccountRequest.State.WAITING:
+        plan.refuse("request-waiting", "the request is still waiting; approve or reject it first")
+    # The company's details live on in the provider, so copies of them are the provider's.
+    plan.blank(applicant, quoted=not request.approved_as_id, company_name=ERASED, company_number="", address="")
+    _blank_person(plan, applicant.contact)
+    if request.approved_as_id:
+        plan.stays.append("The provider's name and number are in the log. Its address is erased from its own page.")
+    return plan
+
+
+def _signatories(provider_id: int, person_ids: Iterable[int]) -> Plan:
+    """A form that was sent again has had several, and only the log remembers the earlier ones."""
+    plan = Plan(provider_id, stays=["The form's reason and mitigation are in the log."])
+    for person in Person.objects.filter(id__in=list(person_ids)):
+        _blank_person(plan, person)
+    return plan
+
+
+def _notice(notice: Unavailability, now: datetime) -> Plan:
+    forms = (record.event for record in events_of(UnavailabilityFormSent, provider_id=notice.provider_id))
+    plan = _signatories(
+        notice.provider_id, (each.signatory_id for each in forms if each.unavailability_id == notice.id)
+    )
+    if notice.state == Unavailability.State.WAITING:
+        plan.refuse("notice-waiting", "the signed form is needed until the notice is decided")
+    return plan
+
+
+def _follow_up(row: FollowUp, now: datetime) -> Plan:
+    forms = (record.event for record in events_of(FollowUpFormSent, provider_id=row.provider_id))
+    plan = _signatories(row.provider_id, (each.signatory_id for each in forms if each.instruction_id == row.id))
+    if row.state in FollowUp.STANDING:
+        plan.refuse("follow-up-open", "the signed form is needed until the follow-up is closed")
+    return plan
+
+
+USER = Subject("user", ProviderUser, _user, ("person__name", "person__email", "person__phone"))
+APPLICANT = Subject(
+    "applicant",
+    AccountRequest,
+    _applicant,
+    tuple(f"applicant__{x}" for x in ("company_name", "address", "contact__name", "contact__email", "contact__phone")),
+)
+NOTICE = Subject("notice", Unavailability, _notice, ("signatory__name",))
+FOLLOW_UP = Subject("follow-up", FollowUp, _follow_up, ("signatory__name",))
