@@ -4,8 +4,7 @@ from collections.abc import Set
 
 from django.apps import apps
 from django.apps.registry import Apps
-from django.core.management import call_command
-from django.core.management.sql import emit_post_migrate_signal
+from django.core.management.sql import emit_post_migrate_signal, emit_pre_migrate_signal
 from django.db import connection
 from django.db.migrations.executor import MigrationExecutor
 from django.db.migrations.loader import MigrationLoader
@@ -40,15 +39,24 @@ def make_tables(migrations: Migrations) -> None:
             for name in tables.stored(models_at(present)):
                 cursor.execute(f"DROP TABLE {connection.ops.quote_name(name)}{cascade}")
         MigrationRecorder(connection).flush()
-    executor = MigrationExecutor(connection)
-    steps = executor.migration_plan(executor.loader.graph.leaf_nodes())
-    if plan := [step for step in steps if (step[0].app_label, step[0].name) in migrations]:
-        executor.migrate(None, plan=plan)
+    _migrate(migrations)
 
 
 def upgrade() -> None:
     """Even with nothing to migrate, this installs the log's triggers and this release's permissions and roles."""
-    if applied() == known():
-        emit_post_migrate_signal(0, False, connection.alias)
-    else:
-        call_command("migrate", verbosity=0, interactive=False, skip_checks=True)
+    _migrate(known())
+    emit_post_migrate_signal(0, False, connection.alias)
+
+
+def _migrate(migrations: Migrations) -> None:
+    executor = MigrationExecutor(connection, _as_if_committed)
+    steps = executor.migration_plan(executor.loader.graph.leaf_nodes())
+    if plan := [step for step in steps if (step[0].app_label, step[0].name) in migrations]:
+        emit_pre_migrate_signal(0, False, connection.alias, plan=plan)
+        executor.migrate(None, plan=plan)
+
+
+def _as_if_committed(action: str, *_: object) -> None:
+    """A migration expects its own commit, which on PostgreSQL runs the waiting checks and defers all keys again."""
+    if action == "apply_success" and connection.vendor == "postgresql":
+        connection.check_constraints()

@@ -62,6 +62,7 @@ def refusal(*arguments):
     return str(refused.value)
 
 
+@pytest.mark.once
 def test_erased_details_are_in_no_table_and_the_log_statements_audit_and_pages_are_unharmed(gateway):
     north, _ = everything(gateway)
     staff = gateway.staff
