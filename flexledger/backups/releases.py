@@ -28,7 +28,7 @@ def applied() -> Migrations:
 
 
 def models_at(migrations: Migrations) -> Apps:
-    return apps if migrations == known() else MigrationLoader(None).project_state(sorted(migrations)).apps  # type: ignore[arg-type]
+    return apps if migrations == known() else MigrationLoader(None).project_state(sorted(migrations)).apps
 
 
 def make_tables(migrations: Migrations) -> None:

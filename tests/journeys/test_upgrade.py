@@ -71,7 +71,8 @@ def test_a_database_from_the_previous_release_opens_whole(tmp_path):
     assert_all_is_as_it_was(earlier_portal(tmp_path))
 
 
-def test_an_embedded_database_of_the_previous_release_moves_to_this_database_and_carries_on(tmp_path, portal):
+@pytest.mark.postgresql
+def test_an_embedded_database_of_the_previous_release_moves_to_postgresql_and_carries_on(tmp_path, portal):
     old, file = earlier_portal(tmp_path / "old"), tmp_path / "old.backup"
     printed = old.run("backup", file).stdout
     assert printed.splitlines()[:-1] == THEN["heads"]
