@@ -20,7 +20,7 @@ class Network:
 
         With `repeat_acts`, a repeat with no key is rightly a new request, so `then` is given each of those too.
         """
-        world, answers = self.world, []
+        world, answers, unread = self.world, [], []
         headers = {"Idempotency-Key": f"key-{next(self._keys)}"} if world.luck.random() < 0.5 else {}
 
         def deliver():
@@ -35,14 +35,18 @@ class Network:
                 ids = {each.get("id") for each in answers}
                 expect("nothing-twice", len(ids) == 1, f"{method} {path} made {ids} under one key")
             if then and (len(answers) == 1 or (repeat_acts and not headers)):
-                then(answers[-1], bool(headers))
+                unread.append(answers[-1])
+
+        def read():
+            while unread:
+                then(unread.pop(0), bool(headers))
 
         what = "request with a key" if headers else "request with no key"
         if late and world.strikes(0.25):
             world.note("request delayed", path)
-            world.within(late, lambda: self._carry(deliver, what))
+            world.within(late, lambda: self._carry(deliver, what, read))
         else:
-            self._carry(deliver, what)
+            self._carry(deliver, what, read)
 
     def act(self, name, operation, *, may_refuse=False):
         """A member of staff's action. Once it may have been done, a refusal is a proper answer to doing it again."""
@@ -60,11 +64,19 @@ class Network:
         is_raced = self.world.strikes(0.1)
         self._carry(deliver, "staff action", is_raced=is_raced)
 
-    def _carry(self, deliver, what, *, is_raced=None):
+    def _carry(self, deliver, what, read=lambda: None, *, is_raced=None):
+        """Answers are read afterwards, since what the sender does next is no part of the work that is struck."""
         world = self.world
         if world.strikes(0.1) if is_raced is None else is_raced:
             race(world, deliver, deliver, what=what)
         elif not world.strikes(0.2) or crashes(world, deliver, what=what):
             deliver()
+        read()
+
+        def repeat():
+            world.note(f"{what} repeated")
+            deliver()
+            read()
+
         if world.strikes(0.2):
-            world.within(LATEST_REPEAT, lambda: (world.note(f"{what} repeated"), deliver()))
+            world.within(LATEST_REPEAT, repeat)

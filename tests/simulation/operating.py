@@ -137,12 +137,20 @@ def delivery(run, contract, event):
 
 def _meter(run, contract, event):
     world = run.world
+    first = delivery(run, contract, event)
+
+    def correct():
+        send_readings(run, contract, delivery(run, contract, event), late=timedelta(days=1))
+        if world.chance(0.3):
+            world.note("first readings sent again")
+            send_readings(run, contract, first)
+
     if world.chance(0.95):
-        send_readings(run, contract, delivery(run, contract, event), late=timedelta(days=30))
+        send_readings(run, contract, first, late=timedelta(days=30))
     if world.chance(0.4):
         # Before the close, before the cut-off, before the invoice or after it.
         when = min(world.now + timedelta(days=world.random.randrange(45)), london("2026-06-12 12:00"))
-        world.at(when, lambda: send_readings(run, contract, delivery(run, contract, event), late=timedelta(days=1)))
+        world.at(when, correct)
 
 
 def plan_curtailment(run, day):

@@ -8,7 +8,7 @@ from unittest.mock import patch
 from django.db import connections
 
 from flexledger.dispatch.delivery import attempts, webhooks
-from flexledger.eventlog.jobs import queue
+from flexledger.eventlog.jobs import leases, queue
 from flexledger.registry.operations.parameters import set_parameters
 from flexledger.settlement.models import Adjustment, Bill, Invoice, Revision, Statement
 from tests.simulation import billing, operating, trading
@@ -66,6 +66,7 @@ class Run:
         with (
             patch.object(webhooks, "post", self.workers.endpoint),
             patch.object(queue.logger, "disabled", True),  # `Workers` judges each job's error.
+            patch.object(leases, "renew", lambda *jobs: len(jobs)),  # Its thread keeps real time.
             patch.object(attempts, "time", hurried),
             patch.object(database, "close", lambda: None),
         ):

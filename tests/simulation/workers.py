@@ -14,6 +14,8 @@ from tests.simulation.crashes import crashes, race
 from tests.simulation.record import expect
 
 MOST_JOBS_IN_A_ROW = 200
+WORTH_WAITING = timedelta(minutes=2)
+"""Longer than a lease, or the wait before a retry."""
 
 
 class Workers:
@@ -48,7 +50,7 @@ class Workers:
                 if stops_early and world.strikes(0.05):
                     return world.note("jobs left waiting")
                 self._run(world.luck.choice(due))
-            elif not stops_early and (soon := queue.claimable(world.now + queue.LEASE).order_by("due_at").first()):
+            elif not stops_early and (soon := queue.claimable(world.now + WORTH_WAITING).order_by("due_at").first()):
                 world.move_to(soon.due_at)
             else:
                 return None
