@@ -1,6 +1,6 @@
 """The Celery app. It carries word of jobs and keeps time; what must happen is in the job table."""
 
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 
 from celery import Celery
 from django.conf import settings
@@ -58,7 +58,13 @@ def make_app() -> Celery:
         worker_enable_remote_control=False,
         beat_scheduler="flexledger.portal.monitoring.workers:Scheduler",
         beat_schedule={
-            task: {"task": task, "schedule": every, "options": {"expires": 3 * every.total_seconds(), "queue": queue}}
+            task: {
+                "task": task,
+                "schedule": every,
+                "options": {"expires": 3 * every.total_seconds(), "queue": queue},
+                # After a restart, what is urgent goes at once rather than when its first interval ends.
+                "last_run_at": datetime.fromtimestamp(0, UTC) if queue == URGENT else None,
+            }
             for task, (every, queue) in _EVERY.items()
         },
     )

@@ -48,10 +48,6 @@ def every_acknowledged_reading_is_stored_once(market):
                 assert not reading["corrects"], reading
                 stored[datetime.fromisoformat(reading["start"])] = reading["watts"]
         assert stored == {start: kw * 1_000 for start, kw in market.acknowledged[ref].items()}, ref
-    for provider, number, readings in market.uploads:
-        upload = market.client.get(provider, f"readings/uploads/{number}/")
-        assert (upload["state"], upload["receipt"]["stored"]) == ("done", readings), upload
-    assert market.stack.rows("SELECT count(*) FROM metering_upload") == [(len(market.uploads),)]
 
 
 def each_instruction_was_issued_once_and_signalled(market):

@@ -76,10 +76,14 @@ class _Watch:
         begun = [(job, state) for job, _, state, _, _ in self.jobs() if state != "waiting"]
         return len(begun), [job for job, state in begun if state == "running"]
 
-    def outlasting(self, sort, seen, moment):
+    def outlasting(self, sort, seen, moment, victim):
+        """What the victim was itself doing must also have been cut short, and so have needed another try."""
+        is_cut = (victim, self.phase) in _OWN_WORK or (victim, sort) == (POSTGRESQL, REQUEST)
         if sort == REQUEST:
-            return [f"POST {request.route}" for request in seen if request.answered_at > moment]
-        return [f"job {kind}" for job, kind, _, _, ended in self.jobs() if job in seen and ended > moment]
+            work = [(f"POST {request.route}", request.tries, request.answered_at) for request in seen]
+        else:
+            work = [(f"job {kind}", tries, ended) for job, kind, _, tries, ended in self.jobs() if job in seen]
+        return [name for name, tries, ended in work if ended > moment and (tries > 1 or not is_cut)]
 
     def redone(self):
         return sum(request.tries > 1 for request in self.requests()) + sum(job[3] > 1 for job in self.jobs())
@@ -124,4 +128,5 @@ def play_with(market, fault, draw):
     until(lambda: stack.rows("SELECT 1 FROM eventlog_job WHERE id = %s AND state = 'done'", probe), "the probe")
     market.client.get(PROVIDERS[0], "channel/")
     assert [name for name, service in stack.services.items() if not service.is_alive()] == []
-    return Strike(fault, watch.outlasting(sort, seen, died_at), watch.redone(), work_seconds, stack.now() - died_at)
+    seconds = stack.now() - died_at
+    return Strike(fault, watch.outlasting(sort, seen, died_at, fault.victim), watch.redone(), work_seconds, seconds)

@@ -89,7 +89,7 @@ class Market:
             self.client.call(provider, "PUT", "channel/", {"method": "webhook", "url": self.endpoint.url})
 
     def begin(self, phase):
-        """Set it going. Nothing here waits, so that a fault can strike meanwhile."""
+        """Set it going without waiting for it, so that a fault can strike meanwhile."""
         month, spawn = self.months - (phase != DISPATCH), self._spawn
         if phase == DISPATCH:
             self.months += 1
@@ -104,6 +104,7 @@ class Market:
             for provider in UPLOADERS:
                 spawn(self._upload, provider, month)
         else:
+            self._check_receipts(month)
             self.stack.move_clock(at(month + 1, day=1, hour=6).timestamp())
             self.stack.tick("start_due_closes", "batch")
 
@@ -168,5 +169,15 @@ class Market:
             readings = self._readings(ref, month, 240)
             file = "unit,start,kw\n" + "".join(f"{ref},{start.isoformat()},{kw}\n" for start, kw in readings.items())
             answer = self.client.call(provider, "POST", "readings/uploads/?background=true", file)
-            self.uploads.append((provider, answer["id"], len(readings)))
+            self.uploads.append((month, provider, answer["id"], len(readings)))
             self.acknowledged[ref].update(readings)
+
+    def _check_receipts(self, month):
+        """Each month, since they are erased after 90 days. A file that was sent again must still be one upload."""
+        sent = [upload[1:] for upload in self.uploads if upload[0] == month]
+        for provider, number, readings in sent:
+            upload = self.client.get(provider, f"readings/uploads/{number}/")
+            assert (upload["state"], upload["receipt"]["stored"]) == ("done", readings), upload
+        assert self.stack.rows("SELECT count(*) FROM metering_upload WHERE received_at > %s", at(month)) == [
+            (len(sent),)
+        ]

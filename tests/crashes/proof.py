@@ -21,21 +21,28 @@ class Outcome:
     counts: dict[str, int]
 
 
-def _play_undisturbed(market, phases):
+def _play_undisturbed(market, targets):
+    """It runs ahead, for as many months as the other is known to need."""
     market.choose_webhooks()
-    for phase in iter(phases.get, None):
-        market.play(phase)
+    for months in iter(targets.get, None):
+        while market.months < months:
+            for phase in PHASES:
+                market.play(phase)
     return checks.statements(market)
 
 
-def _play_disturbed(market, planned, months, phases, tell):
+def _months_for(planned):
+    return max(Counter(fault.phase for fault in planned).values())
+
+
+def _play_disturbed(market, planned, months, targets, tell):
     """A month has room for one fault in each phase. A fault that misses is tried again in the next."""
     market.choose_webhooks()
     left, strikes = list(planned), []
     while left:
         assert market.months < months, f"these faults keep missing their work: {left}"
+        targets.put(market.months + _months_for(left))
         for phase in PHASES:
-            phases.put(phase)
             if not (fault := next((fault for fault in left if fault.phase == phase), None)):
                 market.play(phase)
                 continue
@@ -65,7 +72,7 @@ def _counts(market, statements):
 
 def prove(planned, *, seed, tell=lambda strike: None):
     """Raises `AssertionError` if anything was lost, repeated or left undone."""
-    months = max(Counter(fault.phase for fault in planned).values()) * 3 // 2 + 4
+    months = _months_for(planned) * 3 // 2 + 4
     with ExitStack() as cleaning:
         folder = Path(cleaning.enter_context(tempfile.TemporaryDirectory(prefix="flexledger-crashes.")))
         folder.chmod(0o755)
@@ -79,13 +86,21 @@ def prove(planned, *, seed, tell=lambda strike: None):
         stormy.start()
         calm.start()
         reference, market = (cleaning.enter_context(Market(stack, keys, seed)) for stack in (calm, stormy))
-        phases = SimpleQueue()
-        expected = cleaning.enter_context(ThreadPoolExecutor(1)).submit(_play_undisturbed, reference, phases)
+        targets = SimpleQueue()
+        beside = ThreadPoolExecutor(1)
+        cleaning.callback(beside.shutdown, wait=False)
+        expected = beside.submit(_play_undisturbed, reference, targets)
+
+        def report(strike):
+            tell(strike)
+            if expected.done():
+                expected.result()  # It can only have failed, and there is then no use in going on.
+
         try:
             try:
-                strikes = _play_disturbed(market, planned, months, phases, tell)
+                strikes = _play_disturbed(market, planned, months, targets, report)
             finally:
-                phases.put(None)
+                targets.put(None)
             statements = checks.statements(market)
             assert statements.keys() == expected.result().keys()
             for key, statement in expected.result().items():
