@@ -1,6 +1,5 @@
 """What is timed. Each function runs in a fresh process, and starts its clock when Django has started."""
 
-import gc
 import io
 import os
 import time
@@ -20,7 +19,7 @@ def start() -> None:
     import django
     from django.core.management import get_commands, load_command_class
 
-    from flexledger.portal import home
+    from flexledger.portal import cli, home
 
     os.environ["DJANGO_SETTINGS_MODULE"] = "flexledger.portal.settings"
     django.setup()
@@ -28,7 +27,7 @@ def start() -> None:
     for name, app in get_commands().items():
         if app.startswith("flexledger."):
             load_command_class(app, name)
-    gc.freeze()  # As `manage.py` does.
+    cli.start_collecting()
 
 
 def run(commands: list[list[str]]) -> float:

@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple, Protocol, Self, TypeVar
 from zoneinfo import ZoneInfo
 
@@ -54,6 +54,7 @@ def parse_instant(value: object) -> int:
     return minute
 
 
+@lru_cache(maxsize=4_096)  # Awards share their windows and events, so a close writes the same few again and again.
 def format_instant(minute: int) -> str:
     return from_minute(minute).isoformat()[:19] + "Z"
 

@@ -39,9 +39,12 @@ def parse_scaled(value: object, *, places: int) -> int:
 
 
 def format_scaled(scaled: int, *, places: int, trim: bool = True) -> str:
-    whole, fraction = divmod(abs(scaled), 10**places)
-    text = f"{'-' if scaled < 0 else ''}{whole}.{fraction:0{places}d}"
-    return text.rstrip("0").rstrip(".") if trim else text
+    digits = str(abs(scaled)).zfill(places + 1)
+    whole, fraction = (digits[:-places], digits[-places:]) if places else (digits, "0")
+    if trim:
+        fraction = fraction.rstrip("0")
+    text = f"{whole}.{fraction}" if fraction else whole
+    return "-" + text if scaled < 0 else text
 
 
 def format_ratio(ratio: Ratio, *, places: int = 6) -> str:

@@ -23,11 +23,26 @@ class Among(models.Lookup):
     def as_sql(self, compiler: Any, connection: Any) -> Any:
         column, parameters = self.process_lhs(compiler, connection)
         if connection.vendor == "postgresql":
-            return f"{column} = ANY(%s)", (*parameters, list(self.rhs))
+            values = list(self.rhs)
+            if values and all(type(value) is int for value in values):
+                # psycopg would choose the narrowest type, and only an array of the column's own is searched by hash.
+                return f"{column} = ANY(%s::bigint[])", (*parameters, f"{{{','.join(map(str, values))}}}")
+            return f"{column} = ANY(%s)", (*parameters, values)
         return f"{column} IN (SELECT value FROM json_each(%s))", (*parameters, json.dumps(list(self.rhs)))
 
     def get_prep_lookup(self) -> Any:
         return self.rhs
+
+
+class Minute(models.Func):
+    """An instant as `core.calendar` counts it. Making a `datetime` is much of the cost of reading a row."""
+
+    template = "floor(date_part('epoch', %(expressions)s) / 60)::bigint"
+    output_field = models.BigIntegerField()
+
+    def as_sqlite(self, compiler: Any, connection: Any, **extra: Any) -> Any:
+        whole_seconds = "CAST(strftime('%%%%s', substr(%(expressions)s, 1, 19)) AS INTEGER)"
+        return self.as_sql(compiler, connection, template=f"{whole_seconds} / 60", **extra)
 
 
 def _values(rows: Iterable[models.Model], fields: Sequence[Any]) -> Iterator[Sequence[object]]:

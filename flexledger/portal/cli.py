@@ -47,6 +47,15 @@ def main(default_home: Path = Path("~/.flexledger")) -> None:
         sys.exit(141)
 
 
+def start_collecting() -> None:
+    """Call this when starting up is over."""
+    # Django and its libraries last as long as the process. Searching them for garbage would stall a held lock.
+    gc.freeze()
+    # Bulk work makes many thousands of objects that it goes on to use. By default they are searched every 700.
+    gc.set_threshold(20_000)
+    gc.enable()
+
+
 def _is_own_command(words: list[str]) -> bool:
     return any([path.stem] == words for path in Path(__file__).parents[1].glob("*/management/commands/*.py"))
 
@@ -59,9 +68,7 @@ class _Utility(ManagementUtility):
         wants_help = self.argv[1] == "help" or {"-h", "--help"} & set(self.argv)
         if getattr(command, "needs_database", subcommand not in _WITHOUT_HOME) and not wants_help:
             home.prepare(migrate=subcommand not in _WITHOUT_MIGRATING)
-        # Django and its libraries last as long as the process. Searching them for garbage would stall a held lock.
-        gc.freeze()
-        gc.enable()
+        start_collecting()
         return command
 
     def main_help_text(self, commands_only: bool = False) -> str:

@@ -21,7 +21,7 @@ from flexledger.rules.formats.terms import read_terms
 from flexledger.rules.scope import Scope
 from flexledger.settlement.events import AwardSettled, CaseUnit
 from flexledger.trades import queries as trades
-from flexledger.trades.models import Award
+from flexledger.trades.models import Award, GroupMember
 
 
 @dataclass(frozen=True)
@@ -56,10 +56,20 @@ class Inputs:
 
 
 def _by_scope(awards: Iterable[Award], month: Month) -> dict[Scope, list[Award]]:
-    alike = defaultdict(list)
+    alike, by_scope = defaultdict(list), defaultdict(list)
     for award in awards:
-        alike[schemes.named(award.scheme).scope(month, award.parameters)].append(award)
-    return alike
+        alike[award.scheme, *award.parameters.items()].append(award)
+    for some in alike.values():
+        by_scope[schemes.named(some[0].scheme).scope(month, some[0].parameters)] += some
+    return by_scope
+
+
+def _units_by_award(award_ids: Sequence[int]) -> dict[int, list[CaseUnit]]:
+    members = GroupMember.objects.filter(group__award_id__among=award_ids).order_by("id")
+    found = defaultdict(list)
+    for award_id, unit_id, ref in members.values_list("group__award_id", "unit_id", "unit__ref"):
+        found[award_id].append(CaseUnit(unit_id, ref))
+    return found
 
 
 def _terms_by_award(awards: Sequence[Award], scope: Scope) -> dict[int, tuple[Terms, Refusal | None]]:
@@ -79,8 +89,8 @@ def read_inputs(*, provider_id: int, award_ids: Sequence[int], month: Month) -> 
     market_position, readings_position = log.heads(log.MARKET, provider_id)
     owned = Award.objects.owned_by(provider_id).select_related("dispatch_group").order_by("id")
     awards = list(owned.filter(id__among=list(award_ids)))
-    members = trades.units_by_award(award_ids)
-    units = [[CaseUnit(unit.id, unit.ref) for unit in members[award.id]] for award in awards]
+    members = _units_by_award(award_ids)
+    units = [members[award.id] for award in awards]
     terms: dict[int, tuple[Terms, Refusal | None]] = {}
     for scope, alike in _by_scope(awards, month).items():
         terms |= _terms_by_award(alike, scope)
@@ -138,9 +148,8 @@ def unamended(inputs: Inputs, each: AwardCase, event: AwardSettled) -> Inputs:
 
 def needed_span(award_ids: Sequence[int], month: Month) -> Span:
     """The time whose events can bear on these awards' month."""
-    stretches = [
-        scope.needed for scope in _by_scope(Award.objects.only("scheme", "parameters").among("id", award_ids), month)
-    ]
+    terms = Award.objects.filter(id__among=award_ids).values_list("scheme", "parameters").distinct()
+    stretches = [schemes.named(scheme).scope(month, parameters).needed for scheme, parameters in terms]
     return Span(
         min((s.start for s in stretches), default=month.start), max((s.end for s in stretches), default=month.end)
     )
@@ -148,7 +157,7 @@ def needed_span(award_ids: Sequence[int], month: Month) -> Span:
 
 def units_during(award: Award, periods: Sequence[Utilisation]) -> list[UnitPower]:
     """The award's baselines and readings, as they now stand, for periods that are not events of its case."""
-    units = [CaseUnit(unit.id, unit.ref) for unit in trades.units_by_award([award.id])[award.id]]
+    units = _units_by_award([award.id])[award.id]
     month, terms = Month.containing(from_minute(periods[0].start)), Terms(award.scheme, {}, utilisations=periods)
     return list(_with_series(award.provider_id, month, [(terms, units)], None, None)[0].units)
 

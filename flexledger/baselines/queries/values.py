@@ -9,7 +9,9 @@ from django.db.models import Q
 from flexledger.baselines.days import Days
 from flexledger.baselines.models import Baseline, Override, Version, stored_series
 from flexledger.core.calendar import Span, from_minute
+from flexledger.core.packing import unpack
 from flexledger.core.series import Run, Series
+from flexledger.eventlog.bulk import Minute
 from flexledger.eventlog.readmodels import ReadModelQuerySet
 
 
@@ -27,9 +29,13 @@ def supplied(unit_ids: Iterable[int], *, during: Span | None = None, as_of: int 
     rows = Baseline.objects.filter(_touching(during)).order_by("unit_id", "id")
     if as_of is not None:
         rows = rows.filter(position__lte=as_of)
+    runs = rows.filter(unit_id__among=list(unit_ids)).values_list(
+        "unit_id", "position", Minute("starts_at"), "minutes", "watts"
+    )
     baselines: dict[int, Series] = defaultdict(Series)
-    for (unit_id, _), layer in groupby(rows.among("unit_id", unit_ids), key=lambda row: (row.unit_id, row.position)):
-        baselines[unit_id] = Series(row.as_run() for row in layer).over(baselines[unit_id])
+    for (unit_id, _), layer in groupby(runs, key=lambda run: run[:2]):
+        series = Series(Run(start, minutes, unpack(bytes(watts))) for _, _, start, minutes, watts in layer)
+        baselines[unit_id] = series.over(baselines[unit_id]) if unit_id in baselines else series
     return baselines
 
 

@@ -93,6 +93,7 @@ class Instruction(Period):
             models.Index(fields=["group", "starts_at"]),
             models.Index(fields=["starts_at"]),
             models.Index(fields=["ends_at"], name="instructions_owing_a_stop", condition=models.Q(owes_stop=True)),
+            models.Index(fields=["starts_at"], name="restore_instructions", condition=models.Q(is_restore=True)),
         ]
 
     def __str__(self) -> str:

@@ -36,7 +36,7 @@ class AwardResult(MonthFigures):
     gaps_accepted_for = models.TextField(default="")
 
     class Meta:
-        indexes = [models.Index(fields=["award", "month"]), models.Index(fields=["month", "provider"])]
+        indexes = [models.Index(fields=["award", "month"]), models.Index(fields=["month", "provider", "award"])]
 
     def __str__(self) -> str:
         return f"{self.award} in {Month.parse(self.month).name}"

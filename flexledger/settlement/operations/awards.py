@@ -1,9 +1,11 @@
 """Settling some of one provider's awards for a month."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
 from datetime import datetime
 from itertools import count
+
+from django.db.models import Count, Q
 
 from flexledger.baselines import operations as baselines
 from flexledger.core.calendar import Month
@@ -25,7 +27,7 @@ from flexledger.settlement.cases import AwardCase, Inputs, needed_span, read_inp
 from flexledger.settlement.counting import Figures
 from flexledger.settlement.events import AwardHeld, AwardSettled
 from flexledger.settlement.events.oversight import RevisionDecided, RevisionProposed
-from flexledger.settlement.models import Bill, Revision
+from flexledger.settlement.models import AwardResult, Bill, Revision
 from flexledger.settlement.operations.adjustments import make_adjustment
 from flexledger.settlement.operations.notifications import notify
 from flexledger.settlement.queries import bills
@@ -34,6 +36,9 @@ from flexledger.settlement.queries.changes import energy_changes, line_changes
 __all__ = ["CalculationFailed", "EventNotOver", "InputsKeepMoving", "Position", "Reckoning", "reckon", "settle_awards"]
 
 ATTEMPTS = 5
+
+AWARDS_PER_COMMIT = 125
+"""Few enough that two workers' commits together hold the market's lock for under 100 ms."""
 
 
 class InputsKeepMoving(Conflict):
@@ -83,11 +88,36 @@ def _calculate(inputs: Inputs, now: datetime) -> list[Result]:
     return calculate(inputs, inputs.cases, now)
 
 
-def _mark(provider_id: int, award_ids: Sequence[int], month: Month) -> tuple[set[int], object]:
-    """The awards' standing results, and whatever else a reckoning must not be overtaken by."""
-    bill = Bill.objects.filter(provider_id=provider_id, month=str(month)).values_list("id", "finalised_at")
-    revisions = Revision.objects.filter(month=str(month), award_id__in=award_ids).values_list("id", "state")
-    return queries.latest_result_positions(award_ids, month), (list(bill), set(revisions))
+@dataclass(frozen=True)
+class _Billing:
+    """What a reckoning must not be overtaken by, besides its inputs and other results."""
+
+    bill: list[tuple[int, datetime | None]]
+    revisions: set[tuple[int, int, str]]
+
+    @classmethod
+    def read(cls, provider_id: int, award_ids: Collection[int], month: Month) -> "_Billing":
+        bill = Bill.objects.filter(provider_id=provider_id, month=str(month)).values_list("id", "finalised_at")
+        revisions = Revision.objects.filter(month=str(month), award_id__among=award_ids)
+        return cls(list(bill), set(revisions.values_list("award_id", "id", "state")))
+
+    def only(self, award_ids: Collection[int]) -> "_Billing":
+        return _Billing(self.bill, {row for row in self.revisions if row[0] in award_ids})
+
+
+def _is_overtaken(provider_id: int, inputs: Inputs, billing: _Billing) -> bool:
+    """Hold the market's lock."""
+    award_ids = {each.award.id for each in inputs.cases}
+    if not (events := log.heads(log.MARKET)[0] - inputs.market_position):
+        return False
+    results = AwardResult.objects.filter(id__gt=inputs.market_position).aggregate(
+        all=Count("id"), rivals=Count("id", filter=Q(month=str(inputs.month), award_id__among=award_ids))
+    )
+    if results["rivals"]:
+        return True
+    if results["all"] == events:  # The usual case in a close: nothing has come but other awards' results.
+        return False
+    return _Billing.read(provider_id, award_ids, inputs.month) != billing.only(award_ids) or inputs.have_moved()
 
 
 def reckon(
@@ -99,25 +129,32 @@ def reckon(
     by: Actor,
     now: datetime,
 ) -> None:
-    """Calculate from one snapshot. `plan` gives what to write, which runs under the lock if nothing has moved."""
+    """Calculate from one snapshot. For each commit's awards, `plan` gives what to write if nothing has moved."""
     for _ in range(ATTEMPTS):
         during = needed_span(award_ids, month)
         baselines.bring_up_to_date(provider_id=provider_id, award_ids=award_ids, during=during, by=by, now=now)
         with log.snapshot():
             inputs = read_inputs(provider_id=provider_id, award_ids=award_ids, month=month)
-            mark, revisions = _mark(provider_id, award_ids, month), counting.revisions_by_award(inputs)
+            positions = queries.latest_result_positions(award_ids, month, provider_id=provider_id)
+            billing, revisions = _Billing.read(provider_id, award_ids, month), counting.revisions_by_award(inputs)
             bill = bills.find_bill(provider_id=provider_id, month=month)
         # What follows reads the log only as it stood at the snapshot's positions.
-        standing = {record.event.award_id: record.event for record in log.read(log.MARKET, mark[0])}
+        standing = {record.event.award_id: record.event for record in log.read(log.MARKET, positions)}
         wholes = _calculate(inputs, now)
         figures = counting.figures_for(inputs, wholes, provider_id=provider_id, bill=bill, revisions=revisions, now=now)
         awards = [Position(standing.get(f.counted.award_id), f, revisions[f.counted.award_id]) for f in figures]
-        if (write := plan(Reckoning(inputs, bill, awards))) is None:
+        overtaken: list[int] = []
+        for first in range(0, len(awards), AWARDS_PER_COMMIT):
+            part = slice(first, first + AWARDS_PER_COMMIT)
+            some = replace(inputs, cases=inputs.cases[part])
+            if write := plan(Reckoning(some, bill, awards[part])):
+                with log.locked(log.MARKET):
+                    if _is_overtaken(provider_id, some, billing):
+                        overtaken += [each.award.id for each in some.cases]
+                    else:
+                        write()
+        if not (award_ids := overtaken):
             return
-        with log.locked(log.MARKET):
-            if _mark(provider_id, award_ids, month) == mark and not inputs.have_moved():
-                write()
-                return
     raise InputsKeepMoving(f"the inputs for {month} changed during each of {ATTEMPTS} calculations")
 
 

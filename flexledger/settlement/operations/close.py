@@ -20,8 +20,8 @@ from flexledger.trades.models import Award
 
 SETTLE_AWARDS, ISSUE_STATEMENT, FINISH_CLOSE = "close.settle-awards", "close.issue-statement", "close.finish"
 
-AWARDS_PER_JOB = 200
-"""One commit for many awards, yet few enough to hold the market's lock for under 100 ms."""
+AWARDS_PER_JOB = 500
+"""A job makes some fifty queries however many it settles, but holds all their readings in memory."""
 
 CATCH_UP_MONTHS = 12
 

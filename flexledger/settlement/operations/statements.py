@@ -15,13 +15,14 @@ _FIGURES = ("availability_pence", "utilisation_pence", "missing_minutes", "needs
 def issue_statement(*, provider_id: int, month: Month, by: Actor, now: datetime) -> None:
     """Add up the provider's award results as a statement, unless none has changed since its last."""
     latest = AwardResult.objects.owned_by(provider_id).filter(month=str(month), superseded_by=None).order_by("id")
+    figures = latest.values_list("id", "hold_code", "market_position", "readings_position", *_FIGURES, named=True)
+    rows = list(figures)  # There may be tens of thousands, so they are read again under the lock only if they move.
     with log.locked(log.MARKET):
+        if latest.filter(id__gt=rows[-1].id if rows else 0).exists():
+            rows = list(figures.all())
         previous = queries.statements_of(provider_id=provider_id, month=month).first()
-        if not latest.filter(id__gt=previous.id if previous else 0).exists():
+        if not rows or (previous and rows[-1].id < previous.id):
             return
-        rows = list(
-            latest.values_list("id", "hold_code", "market_position", "readings_position", *_FIGURES, named=True)
-        )
         is_invoiced = bills_of(provider_id=provider_id).filter(month=str(month)).exclude(finalised_at=None).exists()
         statement = StatementIssued(
             status=Statement.ADJUSTED if is_invoiced else Statement.PROVISIONAL,

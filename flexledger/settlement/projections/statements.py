@@ -19,7 +19,8 @@ def _common(record: Recorded[Any]) -> dict[str, Any]:
 
 
 def _add_results(rows: list[AwardResult]) -> None:
-    standing = AwardResult.objects.filter(month__in={row.month for row in rows}, superseded_by=None)
+    months, providers = {row.month for row in rows}, {row.provider_id for row in rows}
+    standing = AwardResult.objects.filter(month__in=months, provider_id__in=providers, superseded_by=None)
     earlier = list(standing.among("award_id", (row.award_id for row in rows)))
     latest = {(row.award_id, row.month): row for row in earlier}
     for row in rows:

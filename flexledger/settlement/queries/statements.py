@@ -52,8 +52,10 @@ def is_closed(month: Month) -> bool:
     return ClosedMonth.objects.filter(month=str(month)).exists()
 
 
-def latest_result_positions(award_ids: Iterable[int], month: Month) -> set[int]:
-    latest = AwardResult.objects.filter(month=str(month), superseded_by=None, award_id__in=award_ids)
+def latest_result_positions(award_ids: Iterable[int], month: Month, *, provider_id: int | None = None) -> set[int]:
+    """Give the provider if there is one: PostgreSQL takes a new month for a small one, and would read all of it."""
+    rows = AwardResult.objects.all() if provider_id is None else AwardResult.objects.owned_by(provider_id)
+    latest = rows.filter(month=str(month), superseded_by=None, award_id__among=list(award_ids))
     return set(latest.values_list("id", flat=True))
 
 

@@ -5,6 +5,7 @@ from datetime import datetime
 from django.db.models import QuerySet
 
 from flexledger.core.calendar import Month
+from flexledger.eventlog.bulk import Minute
 from flexledger.registry.models import Unit
 from flexledger.rules.case import Window
 from flexledger.rules.scope import Stretch
@@ -37,8 +38,9 @@ def windows_by_award(award_ids: Iterable[int], *, month: Month | Stretch | None 
     if month:
         rows = rows.filter(starts_at__lt=month.ends_at, ends_at__gt=month.starts_at)
     windows = defaultdict(list)
-    for row in rows.among("award_id", award_ids):
-        windows[row.award_id].append(row.as_rule())
+    rows = rows.filter(award_id__among=list(award_ids))
+    for award_id, *fields in rows.values_list("award_id", Minute("starts_at"), Minute("ends_at"), "capacity_w", "price_e4"):
+        windows[award_id].append(Window(*fields))
     return windows
 
 
