@@ -24,7 +24,8 @@ def lint() -> int:
 
 
 def benchmark(*arguments: str) -> int:
-    names = sorted(path.stem for path in (ROOT / "benchmarks").glob("[a-z]*.py"))
+    folder = ROOT / "benchmarks"
+    names = sorted(path.stem for path in [*folder.glob("[a-z]*.py"), *(p.parent for p in folder.glob("*/__main__.py"))])
     if not arguments or arguments[0] not in names:
         sys.exit(f"Name a benchmark: {', '.join(names)}")
     return python("-m", f"benchmarks.{arguments[0]}", *arguments[1:])

@@ -24,11 +24,15 @@ def _mw(watts: Ints, minutes: int) -> list[Decimal]:
 
 def _as_decimals(unit: month.Unit) -> PlainAward:
     mw = Decimal(unit.capacity_w).scaleb(-6)
-    for_waiting, for_delivery = (Decimal(e4).scaleb(-4) for e4 in (unit.availability_price_e4, unit.utilisation_price_e4))
+    for_waiting, for_delivery = (
+        Decimal(e4).scaleb(-4) for e4 in (unit.availability_price_e4, unit.utilisation_price_e4)
+    )
     events = []
     for event in unit.events:
         baseline_w = event.baseline_w[slice(*((edge - event.window.start) // month.HALF_HOUR for edge in event.span))]
-        metered_w = np.where(event.metered_w == GAP, baseline_w.repeat(month.HALF_HOUR // unit.minutes), event.metered_w)
+        metered_w = np.where(
+            event.metered_w == GAP, baseline_w.repeat(month.HALF_HOUR // unit.minutes), event.metered_w
+        )
         minutes = zip(_mw(baseline_w, month.HALF_HOUR), _mw(metered_w, unit.minutes), strict=True)
         events.append((event.span.start, mw, for_delivery, list(minutes)))
     return [(event.window.start, mw, for_waiting, month.WINDOW_MINUTES) for event in unit.events], events

@@ -1,9 +1,9 @@
 """The month that is measured, drawn from a seed.
 
-Each unit has one award, paid under `ena-2024` or `elexon-2026` by turns, with two events of two hours on different days.
-Each event lies in a four-hour availability window, for which the unit has a half-hourly baseline. Delivery is noisy around
-the knee, so that every piece of the formula is used, and 1% of readings are missing. The nth provider has 1/n of the first's
-share, so the largest has nearly a quarter of everything.
+Each unit has one award, paid under `ena-2024` or `elexon-2026` by turns, with two events of two hours on different
+days. Each event lies in a four-hour availability window, for which the unit has a half-hourly baseline. Delivery is
+noisy around the knee, so that every piece of the formula is used, and 1% of readings are missing. The nth provider has
+1/n of the first's share, so the largest has nearly a quarter of everything.
 """
 
 from collections.abc import Iterator
@@ -21,7 +21,6 @@ BY_THE_MINUTE = 5
 """One unit in this many."""
 EVENTS_EACH, EVENT_MINUTES, WINDOW_MINUTES, HALF_HOUR = 2, 120, 240, 30
 COVERS = ("windows", "days", "month")
-"""What the meters report: the availability windows, the whole of each day that has one, or every day."""
 
 _DAYS = (MONTH.end - MONTH.start) // MINUTES_PER_DAY
 

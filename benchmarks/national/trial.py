@@ -25,7 +25,7 @@ class Trial:
     """For the market's lock, during each close."""
     statements: list[dict[str, int]] = field(default_factory=list)
     """Each provider's pence, after each close and each rebuild."""
-    loop_seconds: list[float] = field(default_factory=list)
+    loop_seconds: float = 0
     owed: dict[str, int] = field(default_factory=dict)
     mib_on_disk: int = 0
 
@@ -40,8 +40,7 @@ class Trial:
             self._measure(ASSETS, assets)
             with self.server.database(imported):
                 self._close(CLOSES[1], 1)
-            seconds, self.owed = elsewhere(loop.pay, self.units)
-            self.loop_seconds.append(seconds)
+            self.loop_seconds, self.owed = elsewhere(loop.pay, self.units)
             with self.server.database(imported):
                 self._close(CLOSES[2], 2)
                 self.mib_on_disk = databases.mib_on_disk()

@@ -6,6 +6,8 @@ if that is shorter. The first byte gives the width, plus 128 if what follows is 
 """
 
 import zlib
+from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -44,10 +46,30 @@ def unpack(packed: bytes) -> Ints:
     if len(packed) == 1 + packed[0] and not packed[0] & _DEFLATED:
         one = int.from_bytes(packed[1:], "little")
         return np.array([one >> 1 ^ -(one & 1)], dtype=np.int64)
-    width = packed[0] & ~_DEFLATED
-    planes = zlib.decompress(packed[1:]) if packed[0] & _DEFLATED else packed[1:]
+    width, planes = _planes(packed)
+    return _numbers(np.frombuffer(planes, dtype=np.uint8).reshape(width, -1))
+
+
+def unpack_many(columns: Sequence[bytes]) -> list[Ints]:
+    """The same as `unpack` for each. Those of one shape are done together, as short ones are mostly overhead."""
+    alike, found = defaultdict(list), dict[int, Ints]()
+    for index, packed in enumerate(columns):
+        width, planes = _planes(packed)
+        alike[width, len(planes) // width].append((index, planes))
+    for (width, length), some in alike.items():
+        indexes, every = zip(*some, strict=True)
+        grids = np.frombuffer(b"".join(every), dtype=np.uint8).reshape(len(some), width, length)
+        found.update(zip(indexes, _numbers(grids.swapaxes(0, 1)), strict=True))
+    return [found[index] for index in range(len(columns))]
+
+
+def _planes(packed: bytes) -> tuple[int, bytes]:
+    return packed[0] & ~_DEFLATED, zlib.decompress(packed[1:]) if packed[0] & _DEFLATED else packed[1:]
+
+
+def _numbers(grid: np.ndarray) -> Ints:
+    """The planes lie along the first axis, and each column along the last."""
     # In place, because fresh arrays cost more in page faults than in arithmetic.
-    grid = np.frombuffer(planes, dtype=np.uint8).reshape(width, -1)
     folded = grid[-1].astype(np.uint64)
     for plane in grid[-2::-1]:
         folded <<= 8
@@ -55,4 +77,4 @@ def unpack(packed: bytes) -> Ints:
     folded >>= 1
     steps: Ints = folded.view(np.int64)
     steps ^= -(grid[0] & 1).view(np.int8)
-    return steps.cumsum(out=steps)
+    return steps.cumsum(axis=-1, out=steps)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flexledger.core.calendar import MINUTES_PER_DAY
-from flexledger.core.packing import pack, unpack
+from flexledger.core.packing import pack, unpack, unpack_many
 from flexledger.core.series import GAP, Ints
 from flexledger.eventlog.readmodels import CHILD_BITS, child_id
 from flexledger.metering.events import AssetReadingsStored, AssetReadingsSummed, ReadingsStored, ReadingsSummed
@@ -121,6 +121,14 @@ def unpack_day(packed: bytes, minutes: int) -> Ints:
 
 def has_value(packed_day: bytes, slot: int) -> bool:
     return bool(packed_day[slot // 8] & 0x80 >> slot % 8)
+
+
+def unpack_days(packed_days: Sequence[bytes], minutes: int) -> Ints:
+    """As `unpack_day`, with a row for each day."""
+    is_there = has_values(packed_days, minutes)
+    watts, bitmap_bytes = np.full(is_there.shape, GAP, dtype=np.int64), is_there.shape[1] // 8
+    watts[is_there] = np.concatenate(unpack_many([packed[bitmap_bytes:] for packed in packed_days]))
+    return watts
 
 
 def has_values(packed_days: Sequence[bytes], minutes: int) -> NDArray[np.bool_]:

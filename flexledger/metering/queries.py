@@ -9,6 +9,7 @@ from django.db.models import QuerySet
 
 from flexledger.core.calendar import MINUTES_PER_DAY, Interval, from_minute, to_minute
 from flexledger.core.errors import Unknown, quote
+from flexledger.core.lists import chunks
 from flexledger.core.power import RESOLUTIONS
 from flexledger.core.series import GAP, Ints, Run, Series
 from flexledger.eventlog import log
@@ -21,6 +22,8 @@ from flexledger.metering.models import AssetDay, Day, SavedConventions, UnitDay,
 from flexledger.metering.placing import Placed
 from flexledger.metering.submission import Submission
 from flexledger.registry.models import Asset, Unit
+
+_DAYS_UNPACKED_AT_ONCE = 250
 
 
 def checked_against_units(
@@ -52,6 +55,15 @@ def _replay(
         yield from ((record, part, batch.watts[part.rows]) for part in batch.by_day() if part.day_id in ids)
 
 
+def _latest(rows: Sequence[Day]) -> dict[int, Ints]:
+    found: dict[int, Ints] = {}
+    for minutes in RESOLUTIONS:
+        for some in chunks((row for row in rows if row.minutes == minutes), _DAYS_UNPACKED_AT_ONCE):
+            watts = days.unpack_days([bytes(row.packed_watts) for row in some], minutes)
+            found.update(zip((row.id for row in some), watts, strict=True))
+    return found
+
+
 def _series(
     model: type[Day],
     provider_id: int,
@@ -77,10 +89,9 @@ def _series(
         if record.position in left_out.corrections:
             watts = np.where(day[part.slots] == GAP, watts, day[part.slots])
         day[part.slots] = watts
-    runs = defaultdict(list)
+    runs, every = defaultdict(list), earlier | _latest([row for row in rows if row.id not in earlier])
     for row in rows:
-        watts = earlier[row.id] if row.id in earlier else row.watts()
-        runs[days.feed_of(row.id)].append(Run(row.start, row.minutes, watts))
+        runs[days.feed_of(row.id)].append(Run(row.start, row.minutes, every[row.id]))
     return {feed_id: Series(runs[feed_id]) for feed_id in needed}
 
 

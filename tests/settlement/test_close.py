@@ -136,6 +136,46 @@ def test_a_notice_that_arrives_during_the_calculation_is_not_missed(delivered, m
     assert AwardResult.objects.filter(provider_id=1).count() == 1
 
 
+def test_a_notice_between_two_commits_of_a_job_has_only_its_own_commit_calculated_again(db, monkeypatch):
+    monkeypatch.setattr(awards, "AWARDS_PER_COMMIT", 2)
+    refs = [f"u{i}" for i in range(5)]
+    market.load(book(units=[unit(ref, "north") for ref in refs], awards=[award(ref, ref) for ref in refs]))
+    send([reading for ref in refs for reading in half_hours(ref)])
+    calculate, reckoning, sizes = awards._calculate, awards.Reckoning, []
+
+    def count_cases(inputs, now):
+        sizes.append(len(inputs.cases))
+        return calculate(inputs, now)
+
+    def reckon_as_a_notice_arrives(*fields):
+        if sizes == [5] and AwardResult.objects.count() == 2:
+            notice = {"start": "2023-07-03T17:00:00Z", "end": "2023-07-03T18:00:00Z"}
+            market.load({"awards": [award("u3", "u3", unavailable=[notice])]})
+        return reckoning(*fields)
+
+    monkeypatch.setattr(awards, "_calculate", count_cases)
+    monkeypatch.setattr(awards, "Reckoning", reckon_as_a_notice_arrives)
+    assert market.close()["north"]["availability"] == "90.00"  # Five at £20, less one hour at £10.
+    assert (sizes, AwardResult.objects.count()) == ([5, 2], 5)
+
+
+def test_a_result_that_comes_while_a_statement_waits_for_the_lock_is_on_it(delivered, monkeypatch):
+    def settle():
+        operations.settle_awards(provider_id=1, award_ids=[1], month=JULY, by=BY, now=NOW)
+
+    def lock_after_a_correction(*chains):
+        monkeypatch.undo()
+        send(half_hours("north-1", second="-100"))
+        settle()
+        return log.locked(*chains)
+
+    settle()
+    monkeypatch.setattr(log, "locked", lock_after_a_correction)
+    operations.issue_statement(provider_id=1, month=JULY, by=BY, now=NOW)
+    # The second half hour delivers 80%, at a multiplier of 0.5.
+    assert Statement.objects.get().utilisation_pence == 5_000 + 5_000 * 0.8 * 0.5
+
+
 def due(*when):
     return operations.start_due_closes(by=BY, now=datetime(*when, tzinfo=LONDON))
 

@@ -9,7 +9,7 @@ from django.db.models import Q
 from flexledger.baselines.days import Days
 from flexledger.baselines.models import Baseline, Override, Version, stored_series
 from flexledger.core.calendar import Span, from_minute
-from flexledger.core.packing import unpack
+from flexledger.core.packing import unpack_many
 from flexledger.core.series import Run, Series
 from flexledger.eventlog.bulk import Minute
 from flexledger.eventlog.readmodels import ReadModelQuerySet
@@ -29,12 +29,12 @@ def supplied(unit_ids: Iterable[int], *, during: Span | None = None, as_of: int 
     rows = Baseline.objects.filter(_touching(during)).order_by("unit_id", "id")
     if as_of is not None:
         rows = rows.filter(position__lte=as_of)
-    runs = rows.filter(unit_id__among=list(unit_ids)).values_list(
-        "unit_id", "position", Minute("starts_at"), "minutes", "watts"
-    )
+    rows = rows.filter(unit_id__among=list(unit_ids))
+    found = list(rows.values_list("unit_id", "position", Minute("starts_at"), "minutes", "watts"))
+    runs = zip(found, unpack_many([bytes(row[-1]) for row in found]), strict=True)
     baselines: dict[int, Series] = defaultdict(Series)
-    for (unit_id, _), layer in groupby(runs, key=lambda run: run[:2]):
-        series = Series(Run(start, minutes, unpack(bytes(watts))) for _, _, start, minutes, watts in layer)
+    for (unit_id, _), layer in groupby(runs, key=lambda run: run[0][:2]):
+        series = Series(Run(start, minutes, watts) for (_, _, start, minutes, _), watts in layer)
         baselines[unit_id] = series.over(baselines[unit_id]) if unit_id in baselines else series
     return baselines
 

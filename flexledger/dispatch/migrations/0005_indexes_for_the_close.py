@@ -4,16 +4,17 @@ from django.db import migrations, models
 
 
 class Migration(migrations.Migration):
-
     dependencies = [
-        ('dispatch', '0004_curtailment'),
-        ('registry', '0004_scoped_keys'),
-        ('trades', '0003_live_dispatch'),
+        ("dispatch", "0004_curtailment"),
+        ("registry", "0004_scoped_keys"),
+        ("trades", "0003_live_dispatch"),
     ]
 
     operations = [
         migrations.AddIndex(
-            model_name='instruction',
-            index=models.Index(condition=models.Q(('is_restore', True)), fields=['starts_at'], name='restore_instructions'),
+            model_name="instruction",
+            index=models.Index(
+                condition=models.Q(("is_restore", True)), fields=["starts_at"], name="restore_instructions"
+            ),
         ),
     ]

@@ -4,20 +4,19 @@ from django.db import migrations, models
 
 
 class Migration(migrations.Migration):
-
     dependencies = [
-        ('registry', '0004_scoped_keys'),
-        ('settlement', '0005_curtailment'),
-        ('trades', '0003_live_dispatch'),
+        ("registry", "0004_scoped_keys"),
+        ("settlement", "0005_curtailment"),
+        ("trades", "0003_live_dispatch"),
     ]
 
     operations = [
         migrations.RemoveIndex(
-            model_name='awardresult',
-            name='settlement__month_000b75_idx',
+            model_name="awardresult",
+            name="settlement__month_000b75_idx",
         ),
         migrations.AddIndex(
-            model_name='awardresult',
-            index=models.Index(fields=['month', 'provider', 'award'], name='settlement__month_42eeaa_idx'),
+            model_name="awardresult",
+            index=models.Index(fields=["month", "provider", "award"], name="settlement__month_42eeaa_idx"),
         ),
     ]

@@ -39,7 +39,9 @@ def windows_by_award(award_ids: Iterable[int], *, month: Month | Stretch | None 
         rows = rows.filter(starts_at__lt=month.ends_at, ends_at__gt=month.starts_at)
     windows = defaultdict(list)
     rows = rows.filter(award_id__among=list(award_ids))
-    for award_id, *fields in rows.values_list("award_id", Minute("starts_at"), Minute("ends_at"), "capacity_w", "price_e4"):
+    for award_id, *fields in rows.values_list(
+        "award_id", Minute("starts_at"), Minute("ends_at"), "capacity_w", "price_e4"
+    ):
         windows[award_id].append(Window(*fields))
     return windows
 
