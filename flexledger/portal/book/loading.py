@@ -32,6 +32,7 @@ def import_book(*, document: object, by: Actor, now: datetime) -> Imported:
     models: dict[str, Any] = {"provider": Provider, "zone": Zone, "unit": Unit}
     stored: dict[str, Collection[str]] = {k: set(m.objects.values_list("ref", flat=True)) for k, m in models.items()}
     book = read_book(document, stored=stored)
+    del document  # It takes many times the memory of its file, and the operations need theirs.
     new = {}
 
     def store(kind: str, operation: Callable[..., int], drafts: Iterable[D]) -> Sequence[D]:

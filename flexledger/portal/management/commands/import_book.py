@@ -21,8 +21,9 @@ class Command(Base):
     def handle(self, **options: Any) -> None:
         path = options["book"]
         try:
-            document = load_json(path, max_bytes=book.MAX_BYTES)
-            imported = book.import_book(document=document, by=Actor.command("import_book"), now=timezone.now())
+            imported = book.import_book(
+                document=load_json(path, max_bytes=book.MAX_BYTES), by=Actor.command("import_book"), now=timezone.now()
+            )
         except Refusal as refusal:
             raise refusal.within(str(path)) from None
         for caution in imported.cautions:
