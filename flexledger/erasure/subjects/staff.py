@@ -30,7 +30,10 @@ def _staff(user: User, now: datetime) -> Plan:
         typed |= Q(username__iexact=term)
     for model in apps.get_models():
         label, names = model._meta.app_label, {field.name for field in model._meta.fields}
-        if label.startswith("otp_") and "user" in names:
+        if model._meta.label == "access.Step":
+            for step in model._default_manager.filter(user=user):
+                plan.blank(step, quoted=False, detail="")
+        elif model._meta.label == "access.Link" or (label.startswith("otp_") and "user" in names):
             plan.delete(model._default_manager.filter(user=user))
         elif label == "axes" and "username" in names:  # Attempts to log in, with the addresses that they came from.
             plan.delete(model._default_manager.filter(typed))
