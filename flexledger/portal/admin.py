@@ -3,25 +3,30 @@
 import json
 from typing import Any
 
+from django.conf import settings
 from django.contrib import admin
 from django.contrib.admin.models import LogEntry
-from django.contrib.admin.options import get_content_type_for_model
 from django.contrib.auth import admin as auth
 from django.contrib.auth.models import Group, User
-from django.db.models import Count, Model, QuerySet
+from django.core.exceptions import PermissionDenied
+from django.db import transaction
+from django.db.models import Count, Exists, Model, OuterRef, QuerySet
 from django.forms import ModelMultipleChoiceField
 from django.http import HttpRequest
+from django.shortcuts import redirect
+from django.utils import timezone
+from django_otp.plugins.otp_totp.models import TOTPDevice
 from unfold import forms, widgets
 from unfold.admin import ModelAdmin
 
+from flexledger.access import emails, history, links, lock_out, operations
+from flexledger.access.admin import AccessPages
 from flexledger.core.calendar import london_text
 from flexledger.interfaces.admin import Section, badge, instant
 from flexledger.interfaces.admin.export import Exportable
 from flexledger.portal.roles import ROLES
 
 admin.site.unregister([User, Group])
-
-_CHANGES_SHOWN = 50
 
 
 class _Edited(Exportable, ModelAdmin):
@@ -35,11 +40,7 @@ class _Edited(Exportable, ModelAdmin):
 
 
 def _history(record: Model) -> Section:
-    entries = LogEntry.objects.filter(content_type=get_content_type_for_model(record), object_id=str(record.pk))
-    rows = [
-        [london_text(entry.action_time), entry.user.get_full_name() or entry.user, entry.get_change_message()]
-        for entry in entries.select_related("user").order_by("-id")[:_CHANGES_SHOWN]
-    ]
+    rows = [[london_text(line.at), line.who, line.what] for line in history.of(record)]
     return Section("History", ["When", "Who", "What"], rows, left=3)
 
 
@@ -57,12 +58,14 @@ class _RolesField(ModelMultipleChoiceField):
 
 
 @admin.register(User)
-class UserAdmin(auth.UserAdmin, _Edited):
+class UserAdmin(AccessPages, auth.UserAdmin, _Edited):
+    change_form_outer_before_template = "flexledger/buttons.html"
     form = forms.UserChangeForm
     add_form = forms.UserCreationForm
     change_password_form = forms.AdminPasswordChangeForm
 
-    list_display = ["username", "name", "email", "roles", "standing", "last_seen"]
+    list_display = ["username", "name", "email", "roles", "standing", "authenticator", "last_seen"]
+    readonly_fields = ["standing", "authenticator", "failures"]
     list_filter = ["groups", "is_active"]
     search_help_text = "Name or email"
     filter_horizontal = ["user_permissions"]
@@ -82,17 +85,44 @@ class UserAdmin(auth.UserAdmin, _Edited):
 
     @admin.display(description="Account", ordering="is_active")
     def standing(self, user: User) -> str:
-        return badge("Active", "good") if user.is_active and user.is_staff else badge("Closed")
+        if not (user.is_active and user.is_staff):
+            return badge("Closed")
+        if user.has_usable_password():
+            return badge("Active", "good")
+        link = getattr(user, "access_link", None)
+        return badge("Link sent", "info") if link and link.expires_at > timezone.now() else badge("Needs a link", "bad")
+
+    @admin.display(description="Authenticator")
+    def authenticator(self, user: Any) -> str:
+        return "Set up" if user.is_enrolled else "None"
+
+    @admin.display(description="Recent wrong passwords and codes")
+    def failures(self, user: User) -> int:
+        return lock_out.recent_failures(user)
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[User]:
-        return super().get_queryset(request).prefetch_related("groups")
+        is_enrolled = Exists(TOTPDevice.objects.filter(user=OuterRef("pk"), confirmed=True))
+        users: QuerySet[User] = super().get_queryset(request).select_related("access_link")
+        return users.prefetch_related("groups").annotate(is_enrolled=is_enrolled)
+
+    def add_view(self, request: HttpRequest, *args: Any, **kwargs: Any) -> Any:
+        """Outside production a program may still post an account with its password. People are invited."""
+        if self.has_add_permission(request) and (settings.PRODUCTION or request.method != "POST"):
+            return redirect("admin:auth_user_invite")
+        return super().add_view(request, *args, **kwargs)
+
+    def user_change_password(self, request: HttpRequest, *args: Any, **kwargs: Any) -> Any:
+        if settings.PRODUCTION:
+            raise PermissionDenied
+        return super().user_change_password(request, *args, **kwargs)
 
     def get_fieldsets(self, request: HttpRequest, obj: User | None = None) -> Any:
         if obj is None:
             return self.add_fieldsets
         may_change = self.has_change_permission(request, obj)
-        person = ["username", *["password"] * may_change, "first_name", "last_name", "email", "is_active"]
+        person = ["username", "first_name", "last_name", "email", "is_active"]
         usual = [(None, {"fields": [*person, "groups" if may_change else "roles"]})]
+        usual += [("Signing in", {"fields": ["standing", "authenticator", "failures"]})]
         beyond = ("Beyond the roles", {"fields": ["is_staff", "is_superuser", "user_permissions"]})
         return [*usual, beyond] if _is_superuser(request) else usual
 
@@ -111,9 +141,19 @@ class UserAdmin(auth.UserAdmin, _Edited):
         """The log names staff by their number, so a leaver's account is made inactive instead."""
         return False
 
-    def save_model(self, request: HttpRequest, obj: User, form: Any, change: bool) -> None:
+    def save_model(self, request: Any, obj: User, form: Any, change: bool) -> None:
         obj.is_staff = obj.is_staff or not change
         super().save_model(request, obj, form, change)
+        if not obj.is_active:
+            links.withdraw(obj)
+        if change and "email" in form.changed_data:
+            operations.note_new_email(user=obj, old=form.initial["email"], by=request.user, now=timezone.now())
+
+    def log_change(self, request: Any, obj: User, message: Any) -> LogEntry:
+        entry: LogEntry = super().log_change(request, obj, message)
+        if message:
+            transaction.on_commit(lambda: emails.tell_overseers(obj, entry.get_change_message(), by=request.user))
+        return entry
 
     def construct_change_message(self, request: HttpRequest, form: Any, formsets: Any, add: bool = False) -> Any:
         """Django says only that the roles changed. An auditor needs to know what they became."""

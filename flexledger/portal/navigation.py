@@ -123,6 +123,7 @@ SIDEBAR: list[tuple[str, str, list[Entry]]] = [
             [Page("Parameters", "registry.parameterchange")],
             [Page("Staff", "auth.user"), Page("Roles", "auth.group")],
             [Page("Operator keys", "dispatch.operatorkey")],
+            [Page("Set-up", "auth.user", "set-up")],
         ],
     ),
 ]

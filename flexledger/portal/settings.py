@@ -1,5 +1,6 @@
 """Settings come from the environment; docs/operations.md lists them. Importing this touches no file."""
 
+from datetime import timedelta
 from ipaddress import ip_network
 from pathlib import Path
 from typing import Any
@@ -74,6 +75,9 @@ INSTALLED_APPS = [
     "django.contrib.sessions",
     "django.contrib.messages",
     "django.contrib.staticfiles",
+    "axes",
+    "django_otp.plugins.otp_totp",
+    "flexledger.access",
     "rest_framework",
     "drf_spectacular",
     "drf_spectacular_sidecar",
@@ -94,6 +98,7 @@ MIDDLEWARE = [
     "flexledger.portal.monitoring.middleware.answer_probes",
     "flexledger.portal.monitoring.middleware.log_requests",
     "django.middleware.security.SecurityMiddleware",
+    "flexledger.interfaces.content_policy.add_policy",
     "whitenoise.middleware.WhiteNoiseMiddleware",
     "flexledger.interfaces.middleware.refuse_null_characters",
     "django.contrib.sessions.middleware.SessionMiddleware",
@@ -102,6 +107,8 @@ MIDDLEWARE = [
     "django.contrib.auth.middleware.AuthenticationMiddleware",
     "django.contrib.messages.middleware.MessageMiddleware",
     "django.middleware.clickjacking.XFrameOptionsMiddleware",
+    "flexledger.access.gate.require_code",
+    "axes.middleware.AxesMiddleware",
 ]
 ROOT_URLCONF = "flexledger.portal.urls"
 TEMPLATES = [
@@ -121,7 +128,21 @@ AUTH_PASSWORD_VALIDATORS = [
     {"NAME": "django.contrib.auth.password_validation.MinimumLengthValidator", "OPTIONS": {"min_length": 12}},
     {"NAME": "django.contrib.auth.password_validation.CommonPasswordValidator"},
 ]
+AUTHENTICATION_BACKENDS = ["flexledger.access.lock_out.Backend"]
+AXES_HANDLER = "flexledger.access.lock_out.Handler"
+AXES_CLIENT_IP_CALLABLE = "flexledger.access.lock_out.client_address"
+AXES_LOCKOUT_CALLABLE = "flexledger.access.views.locked_out"
+AXES_LOCKOUT_PARAMETERS = [["username", "ip_address"], "username"]
+AXES_FAILURE_LIMIT = 5
+AXES_COOLOFF_TIME = timedelta(minutes=15)
+AXES_RESET_COOL_OFF_ON_FAILURE_DURING_LOCKOUT = AXES_ENABLE_ADMIN = AXES_VERBOSE = False
+AXES_DISABLE_ACCESS_LOG = True
+# People do type their password as their username, so that stays out of the logs too.
+AXES_SENSITIVE_PARAMETERS = ["username", "code", "csrfmiddlewaretoken"]
+OTP_TOTP_ISSUER = "Flexledger"
+OTP_TOTP_SYNC = False  # Phones keep good time, and a remembered drift would narrow the window for a right clock.
 LOGIN_REDIRECT_URL = "admin:index"
+LOGOUT_REDIRECT_URL = "admin:login"
 DATA_UPLOAD_MAX_MEMORY_SIZE = 8 * MIB
 
 LANGUAGE_CODE = "en-gb"
@@ -199,6 +220,12 @@ UNFOLD = {
                 *((500, 66, 0.17), (600, 50, 0.17), (700, 44, 0.15), (800, 38, 0.13), (900, 32, 0.1), (950, 25, 0.07)),
             ]
         }
+    },
+    "ACCOUNT": {
+        "navigation": [
+            {"title": "Change password", "link": "/admin/password_change/"},
+            {"title": "Set up an authenticator", "link": "/admin/authenticator/"},
+        ]
     },
     "DASHBOARD_CALLBACK": "flexledger.portal.dashboard.add_to_home_page",
     "SIDEBAR": {"navigation": "flexledger.portal.navigation.sidebar"},

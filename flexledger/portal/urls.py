@@ -6,6 +6,7 @@ from flexledger.dispatch.admin.silence import silent_meters_page
 from flexledger.dispatch.receipts import receipt_page
 from flexledger.interfaces.problems import bad_request, no_such_route, server_error
 from flexledger.portal.schema_view import SchemaView
+from flexledger.portal.set_up import pages as set_up
 
 admin.autodiscover()
 
@@ -17,6 +18,10 @@ handler400, handler500 = bad_request, server_error
 urlpatterns = [
     path("", RedirectView.as_view(pattern_name="admin:index")),
     path("admin/silent-meters/", admin.site.admin_view(silent_meters_page), name="silent-meters"),
+    path("admin/set-up/", admin.site.admin_view(set_up.overview), name="set-up"),
+    path("admin/set-up/operator/", admin.site.admin_view(set_up.operator), name="set-up-operator"),
+    path("admin/set-up/email/", admin.site.admin_view(set_up.email), name="set-up-email"),
+    path("admin/", include("flexledger.access.urls")),
     path("admin/", admin.site.urls),
     path("receipts/<str:token>/", receipt_page, name="receipt"),
     path("api/v1/", include((_api, "api"))),

@@ -14,6 +14,8 @@ from tests.journeys.conftest import eventually, installed
 from tests.journeys.test_serving import call
 
 CHROMIUM = shutil.which("chromium")
+# Every other name fails to resolve, so not even the browser's own requests can leave the machine.
+ONLY_LOOPBACK = ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--no-proxy-server"]
 
 pytestmark = pytest.mark.once
 
@@ -57,9 +59,7 @@ def sign_in(demo):
 
     expect.set_options(timeout=30_000)
     with sync_playwright() as playwright:
-        # Every other name fails to resolve, so not even the browser's own requests can leave the machine.
-        only_loopback = ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--no-proxy-server"]
-        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=only_loopback)
+        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=ONLY_LOOPBACK)
         yield sign_in
     assert faults == []
 

@@ -44,6 +44,10 @@ WHO_MAY = {
     "trades/response/": {MARKET, SETTLEMENT, AUDITOR, ADMINISTRATOR},
     "settlement/invoice/": {SETTLEMENT, AUDITOR, ADMINISTRATOR},
     "auth/user/": {AUDITOR, ADMINISTRATOR},
+    "auth/user/invite": {ADMINISTRATOR},
+    "set-up/": {AUDITOR, ADMINISTRATOR},
+    "set-up/operator": {ADMINISTRATOR},
+    "set-up/email": {ADMINISTRATOR},
     "dispatch/instruction/": set(ROLES),
 }
 
@@ -74,7 +78,7 @@ def admin_pages(request):
     }
     for route in routes(get_resolver().url_patterns):
         key = next((key for start, key in keys.items() if route.startswith(start)), None)
-        if key is not None or route == "admin/silent-meters/":
+        if key is not None or route.startswith(("admin/silent-meters/", "admin/set-up/")):
             with_key = re.sub(r"<(\w+:)?(object_)?id>", str(key), route)
             yield re.sub(r"<[^>]*>/?", "", route).removeprefix("admin/"), "/" + re.sub(r"<[^>]*>", "1", with_key)
 
@@ -164,6 +168,8 @@ def test_an_administrator_cannot_raise_their_own_rights(db, admin_user):
         reverse("admin:auth_user_change", args=[administrator.user.pk]),
         reverse("admin:auth_user_change", args=[admin_user.pk]),
         reverse("admin:auth_user_password_change", args=[admin_user.pk]),
+        reverse("admin:auth_user_reset_access", args=[admin_user.pk]),
+        reverse("admin:auth_user_reset_access", args=[administrator.user.pk]),
         reverse("admin:auth_group_change", args=[role.pk]),
     ):
         assert administrator.post(page).status_code == 403, page

@@ -164,7 +164,7 @@ class ViewOnlyAdmin(Exportable, ModelAdmin):
         if not request.user.has_perm(asked.permission):
             raise PermissionDenied
         record = None if object_id is None else self.viewed(request, object_id)
-        back = _return_address(request) or self.url("changelist" if record is None else "change", record)
+        back = return_address(request) or self.url("changelist" if record is None else "change", record)
         posted = (request.POST, request.FILES) if request.method == "POST" else ()
         form = asked.form(*posted, record=record) if asked.form else None
         if form is not None and not form.is_bound:
@@ -195,7 +195,7 @@ class ViewOnlyAdmin(Exportable, ModelAdmin):
         )
 
 
-def _return_address(request: HttpRequest) -> str:
+def return_address(request: HttpRequest) -> str:
     asked = request.GET.get("next", "")
     is_ours = asked.startswith(reverse("admin:index")) and url_has_allowed_host_and_scheme(asked, allowed_hosts=None)
     return asked if is_ours and asked.isprintable() else ""

@@ -12,9 +12,10 @@ from flexledger.core.calendar import london_text
 from flexledger.curtailment.admin.connections import unusual_prices
 from flexledger.dispatch.admin import control
 from flexledger.interfaces.admin import Section
-from flexledger.portal.dashboard import queues, tables
+from flexledger.portal.dashboard import queues, staff, tables
 from flexledger.portal.dashboard.duties import Duties
 from flexledger.portal.dashboard.tiles import tiles
+from flexledger.portal.set_up import checklist
 from flexledger.reports.admin.follow_ups import open_follow_ups
 
 
@@ -24,6 +25,7 @@ def add_to_home_page(request: HttpRequest, context: dict[str, Any]) -> dict[str,
     waiting = queues.waiting(duties, silent=silent, now=now)
     parts: list[tuple[str, str, Callable[[], Section | None]]] = [
         ("dispatch.signal", "dispatch.change_instruction", control.alerts),
+        ("", "", lambda: checklist.unfinished() if request.user.has_perm(checklist.MAY_SET_UP) else None),
         ("", "", partial(queues.table, waiting, now=now)),
         ("dispatch.instruction", "dispatch.change_instruction", control.live_events),
         ("", "", partial(tables.silent_meters, silent, now=now)),
@@ -36,6 +38,7 @@ def add_to_home_page(request: HttpRequest, context: dict[str, Any]) -> dict[str,
         ("baselines.version", "baselines.add_version", baselines.missing_baselines),
         ("baselines.profile", "baselines.add_profile", baselines.expiring_profiles),
         ("eventlog.job", "eventlog.change_job", tables.failed_jobs),
+        ("auth.user", "auth.view_user", partial(staff.access_changes, now)),
     ]
     sections = (build() for model, action, build in parts if not model or duties.include(model, action))
     return {

@@ -1,0 +1,52 @@
+"""Nothing under /admin/ answers someone who has given only a password and still owes a code."""
+
+from datetime import datetime, timedelta
+from typing import Any
+from urllib.parse import urlencode
+
+import django_otp
+from django.conf import settings
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import redirect
+from django.urls import reverse
+from django_otp.plugins.otp_totp.models import TOTPDevice
+
+from flexledger.access import authenticators, history, lock_out
+from flexledger.interfaces.middleware import View
+
+SESSION_LENGTH = timedelta(hours=14)
+"""A twelve-hour shift and its handovers. It runs from sign-in, since the control room's page is never idle."""
+TIME_FOR_CODE = timedelta(minutes=15)
+
+CODE, ENROL = "access:code", "access:enrol"
+_OPEN = ("/admin/login/", "/admin/logout/", "/admin/welcome/")
+
+
+def owed(request: Any) -> str:
+    """The route that the signed-in person must pass first, if any."""
+    if (device := authenticators.of(request.user)) is None:
+        return ENROL if settings.PRODUCTION else ""
+    return "" if request.session.get(django_otp.DEVICE_ID_SESSION_KEY) == device.persistent_id else CODE
+
+
+def require_code(view: View) -> View:
+    """By address and not by view, so that no page can be added without it."""
+
+    def checked(request: HttpRequest) -> HttpResponse:
+        path = request.path_info
+        is_guarded = path.startswith("/admin/") and not path.startswith(_OPEN) and request.user.is_authenticated
+        if is_guarded and (route := owed(request)) and request.path != reverse(route):
+            return redirect(f"{reverse(route)}?{urlencode({'next': request.get_full_path()})}")
+        return view(request)
+
+    return checked
+
+
+def admit(request: Any, device: TOTPDevice | None, *, now: datetime) -> None:
+    """The last step of signing in."""
+    request.session.cycle_key()
+    request.session.set_expiry(now + SESSION_LENGTH)
+    django_otp.login(request, device)
+    lock_out.forgive(request, request.user)
+    place = f"from {lock_out.client_address(request)}"
+    history.note(request.user, "Signed in", by=request.user, now=now, detail=place, is_routine=True)

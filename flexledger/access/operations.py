@@ -1,0 +1,120 @@
+"""Giving, taking and regaining access. Each step is written to the person's history in the same commit."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import datetime
+
+from django.contrib.auth.models import Group, User
+from django.db import transaction
+from django_otp.plugins.otp_totp.models import TOTPDevice
+
+from flexledger.access import authenticators, emails, history, links, lock_out
+from flexledger.core.errors import Unknown, broken
+from flexledger.interfaces import mail
+
+
+@dataclass(frozen=True)
+class Handover:
+    """How a link reaches its owner. `link` is empty if it was emailed, so that nobody else sees it."""
+
+    link: str = ""
+    problem: str = ""
+
+
+def invite(*, user: User, roles: Iterable[Group], by: User, now: datetime) -> Handover:
+    """`user` is not yet saved."""
+    with transaction.atomic():
+        user.is_staff = True
+        user.set_unusable_password()
+        user.save()
+        user.groups.set(roles)
+        what = f"Invited as {', '.join(sorted(role.name for role in roles))}"
+        history.note(user, what, by=by, now=now)
+        link = links.make(user, now=now)
+    return _hand_over(user, link, what=what, by=by, now=now)
+
+
+def reset_access(*, user: User, reason: str, by: User, now: datetime) -> Handover:
+    """The password, the authenticator and every session end at once, so the owner cannot fail to notice."""
+    if user == by:
+        raise broken("own-access", "another administrator must reset your access")
+    if not (user.is_active and user.is_staff):
+        raise broken("account-closed", "this account is closed; make it active first")
+    with transaction.atomic():
+        user.set_unusable_password()
+        user.save(update_fields=["password"])
+        authenticators.remove(user)
+        history.note(user, what := "Access reset", by=by, now=now, detail=reason)
+        link = links.make(user, now=now)
+    return _hand_over(user, link, what=what, by=by, now=now)
+
+
+def _hand_over(user: User, link: str, *, what: str, by: User, now: datetime) -> Handover:
+    handover = Handover(link)
+    if mail.is_set_up() and user.email:
+        try:
+            emails.send_link(user, link, by=by)
+            handover = Handover()
+        except mail.NotSent as failure:
+            handover = Handover(link, emails.explain(failure))
+    if handover.link:
+        history.note(user, how := "The link was shown on screen, to be passed on", by=by, now=now)
+    else:
+        history.note(user, "The link was emailed", by=by, now=now, detail=user.email)
+        how = f"The link was emailed to {user.email}"
+    emails.tell_overseers(user, f"{what}. {how}.", by=by)
+    return handover
+
+
+def let_administrator_in(*, user: User, role: Group, now: datetime) -> str:
+    """For whoever runs the server. The old password works until the link is used, so a repeated run does no harm."""
+    with transaction.atomic():
+        if is_new := user.pk is None:
+            user.set_unusable_password()
+        elif not (user.is_superuser or user.groups.contains(role)):
+            raise broken("not-administrator", f"{user} is a member of staff but not an administrator; use another name")
+        user.is_staff = user.is_active = True
+        user.save()
+        user.groups.add(role)
+        lock_out.clear(user)
+        what = "Made an administrator, with a link" if is_new else "Unlocked, made active and given a new link"
+        history.note(user, what, by=None, now=now)
+        link = links.make(user, now=now)
+    emails.tell_overseers(user, f"{what}.", by=None)
+    return link
+
+
+@transaction.atomic
+def accept_link(*, token: str, password: str, device: TOTPDevice, address: str, now: datetime) -> User:
+    if (link := links.live(token, now=now).select_for_update().select_related("user").first()) is None:
+        raise Unknown("this link has been used, has expired or was replaced")
+    user = link.user
+    link.delete()
+    user.set_password(password)
+    user.save(update_fields=["password"])
+    authenticators.keep(device)
+    lock_out.clear(user)
+    history.note(
+        user, "Used the link to set a password and an authenticator", by=user, now=now, detail=f"from {address}"
+    )
+    return user
+
+
+@transaction.atomic
+def enrol(*, device: TOTPDevice, now: datetime) -> None:
+    authenticators.keep(device)
+    history.note(device.user, "Set up a new authenticator", by=device.user, now=now)
+
+
+@transaction.atomic
+def unlock(*, user: User, by: User, now: datetime) -> None:
+    lock_out.clear(user)
+    history.note(user, "Unlocked", by=by, now=now, is_routine=True)
+
+
+def note_new_email(*, user: User, old: str, by: User, now: datetime) -> None:
+    """The next link would go to the new address, so the old one is told."""
+    links.withdraw(user)
+    change = f"from {old or 'none'} to {user.email or 'none'}"
+    history.note(user, "Email address changed", by=by, now=now, detail=change)
+    transaction.on_commit(lambda: emails.warn_old_address(user, old, by=by))
