@@ -36,7 +36,7 @@ def of(record: Model) -> list[Line]:
     steps = _steps().filter(user=record) if isinstance(record, User) else _steps().none()
     edits = _edits(type(record)).filter(object_id=str(record.pk))
     # Apart, so that daily sign-ins never push a reset or a change of role off the page.
-    return _merged([*steps.filter(is_routine=False), *steps.filter(is_routine=True)[:ROUTINE_LINES]], edits)
+    return _merged([*steps.filter(is_routine=True)[:ROUTINE_LINES], *steps.filter(is_routine=False)], edits)
 
 
 def changes_since(start: datetime) -> dict[int, list[Line]]:
@@ -61,7 +61,7 @@ def _merged(steps: Iterable[Step], edits: QuerySet[LogEntry]) -> list[Line]:
             step.taken_at,
             step.user_id,
             name_of(step.by) if step.by else "The create_admin command",
-            f"{step.text}: {step.detail}" if step.detail else f"{step.text}.",
+            f"{step.text} ({step.detail})." if step.detail else f"{step.text}.",
         )
         for step in steps
     ]

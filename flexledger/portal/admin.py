@@ -94,7 +94,7 @@ class UserAdmin(AccessPages, auth.UserAdmin, _Edited):
 
     @admin.display(description="Authenticator")
     def authenticator(self, user: Any) -> str:
-        return "Set up" if user.is_enrolled else "None"
+        return "Yes" if user.is_enrolled else "No"
 
     @admin.display(description="Recent wrong passwords and codes")
     def failures(self, user: User) -> int:

@@ -79,7 +79,7 @@ def test_an_emailed_invitation_is_never_shown_and_each_step_is_in_the_history(ch
     history = words(chief.get(page_of("desk")))
     for step in (
         "chief Invited as Control",
-        "chief The link was emailed: desk@dno.example",
+        "chief The link was emailed (desk@dno.example)",
         "Used the link",
         "Signed in",
     ):
@@ -104,8 +104,8 @@ def test_taking_over_a_colleagues_account_shuts_them_out_and_is_told_to_them_and
     assert [message.to[0].partition("@")[0] for message in email] == ["payer", "auditor", "mine", "auditor"]
     assert "/welcome/" not in email[-1].body
     home = words(auditor.get("/admin/"))
-    assert "chief: Access reset: Lost phone" in home
-    assert "chief: The link was emailed: mine@dno.example" in home
+    assert "chief: Access reset (Lost phone)" in home
+    assert "chief: The link was emailed (mine@dno.example)" in home
 
 
 def test_in_production_nobody_can_choose_a_colleagues_password(chief):

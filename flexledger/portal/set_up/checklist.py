@@ -85,7 +85,7 @@ def _agreements(parameters: OperatorParameters) -> Item:
     is_self_billed = parameters.invoicing == billing.SELF_BILLING
     needed = qualification.DOCUMENTS if is_self_billed else qualification.AGREEMENT_SECTIONS
     published = set(Agreement.objects.filter(is_current=True).values_list("document", flat=True))
-    missing = ", ".join(title for document, title in needed.items() if document not in published)
+    missing = "; ".join(title for document, title in needed.items() if document not in published)
     note = f"Someone with the Market role publishes them. Missing: {missing}." if missing else "All are published."
     return Item("Agreements", not missing, note, "admin:registry_agreement_changelist")
 
