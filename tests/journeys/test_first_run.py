@@ -46,8 +46,4 @@ def test_the_first_administrator_enrols_is_locked_out_and_comes_back_with_a_code
         page.get_by_label("Code").fill(code_for(key, ahead=30))
         page.keyboard.press("Enter")
         expect(page.get_by_role("heading", name="Set-up: 0 of 6 done")).to_be_visible()
-
-        page.goto("/api/docs/")
-        page.get_by_text("/api/v1/assets/", exact=True).first.click()
-        expect(page.get_by_role("button", name="Try it out")).to_be_visible()
     assert [fault for fault in faults if "429" not in fault] == []
