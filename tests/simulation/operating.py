@@ -6,7 +6,7 @@ from functools import partial
 
 from tests.gateway import london
 from tests.rules.reference import minute, minutes
-from tests.simulation.record import FOR_EVER, Contract, instant
+from tests.simulation.record import FOR_EVER, Contract, expect, instant
 from tests.simulation.start import CONNECTIONS
 from tests.simulation.trading import price
 
@@ -33,13 +33,20 @@ def _ask_for_power(run, day):
     wanted = {"zone": "DYN", "mw": world.random.choice(["0.2", "0.9", "1.5", "3"])}
     wanted |= {"start": instant(start), "end": instant(start + world.random.choice([30, 45]))}
 
+    calls = []
+
     def confirm(proposal, _):
-        if any(group["call"] for group in proposal["groups"]):
+        calls.extend(
+            (each["award"], *map(each["call"].get, ("start", "end"))) for each in proposal["groups"] if each["call"]
+        )
+        if calls:
             run.network.send(
                 run.cast.control, "post", f"operator/dispatch-requests/{proposal['id']}/confirm/", then=note
             )
 
     def note(answer, _):
+        issued = [(each["award"], each["start"], each["end"]) for each in answer["events"]]
+        expect("nothing-twice", sorted(issued) == sorted(calls), f"{issued} were issued for {calls}")
         for each in answer["events"]:
             contract = run.record.contracts[each["award"]]
             event = {name: each[name] for name in ("start", "end", "dispatched_mw")} | {"price": contract.price}
@@ -56,7 +63,8 @@ def _ask_for_power(run, day):
 
 def _change(run, contract, event_id):
     event, how = contract.events[event_id], run.world.random.choice(["stop", "extend", "stand-down"])
-    end = instant(minute(event["start"]) + (20 if how == "stop" else 60))
+    span = minutes(event)
+    end = instant(span[len(span) // 2] + 1 if how == "stop" else span.stop + 15)
     body = {"stop": {"end": end, "at_once": True}, "extend": {"end": end}, "stand-down": {}}[how]
 
     def note(*_):
