@@ -2,7 +2,6 @@
 
 import logging
 import math
-import os
 import threading
 import time
 from functools import cache
@@ -46,7 +45,7 @@ class Counter:
     def __init__(self, redis_url: str) -> None:
         self._windows: dict[str, tuple[int, float]] = {}
         self._lock = threading.Lock()
-        self._prefix = os.environ.get("FLEXLEDGER_REDIS_PREFIX", "flexledger:")
+        self._prefix = settings.REDIS_PREFIX
         self._rests_until = 0.0
         self._script: Any = None
         if redis_url:

@@ -48,8 +48,8 @@ def test_a_provider_that_has_used_up_everything_else_can_still_send_a_receipt_an
 
 
 @pytest.mark.redis
-def test_processes_share_their_count_through_redis(monkeypatch):
-    monkeypatch.setenv("FLEXLEDGER_REDIS_PREFIX", f"test-{secrets.token_hex(6)}:")
+def test_processes_share_their_count_through_redis(settings):
+    settings.REDIS_PREFIX = f"test-{secrets.token_hex(6)}:"
     one, other = (limits.Counter(os.environ["REDIS_URL"]) for _ in range(2))
     counts = [one.count("a"), other.count("a"), one.count("a"), other.count("b")]
     assert [used for used, _ in counts] == [1, 2, 3, 1]

@@ -54,3 +54,24 @@ def test_the_example_asset_opportunity_and_response_make_an_award(gateway):
 def test_the_manual_lists_every_product_with_its_scheme():
     listed = re.findall(r"^\| `([a-z-]+)` \| `([a-z0-9-]+)` \|", (DOCS / "trades.md").read_text(), re.MULTILINE)
     assert listed == [(product.code, product.scheme) for product in PRODUCTS.values()]
+
+
+def test_every_test_that_the_guarantees_name_exists():
+    named = set(re.findall(r"`(test_\w+)`", (DOCS / "guarantees.md").read_text()))
+    sources = "".join(path.read_text() for path in (DOCS.parent / "tests").rglob("test_*.py"))
+    assert len(named) > 30
+    assert named - set(re.findall(r"^def (test_\w+)", sources, re.MULTILINE)) == set()
+
+
+def test_every_link_between_the_manuals_pages_leads_somewhere():
+    def anchors(page):
+        headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+        return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+    broken = []
+    for page in [DOCS.parent / "README.md", *DOCS.glob("*.md")]:
+        for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+            target = page.parent / (name or page.name)
+            if not target.exists() or (anchor and anchor not in anchors(target)):
+                broken.append(f"{page.name}: {name}#{anchor}")
+    assert broken == []
