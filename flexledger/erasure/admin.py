@@ -16,11 +16,12 @@ from flexledger.erasure.subjects import assets, business, people
 from flexledger.eventlog.admin import staff
 from flexledger.interfaces.admin import Call, Section, ViewOnlyAdmin, operation
 from flexledger.registry.admin.accounts import AccountRequestAdmin, ProviderUserAdmin
-from flexledger.registry.admin.providers import ProviderAdmin, SupplierRecordAdmin
+from flexledger.registry.admin.providers import ProviderAdmin
+from flexledger.registry.admin.suppliers import SupplierRecordAdmin
 from flexledger.registry.models import AccountRequest, AssetVersion, Provider, ProviderUser, SupplierRecord
 from flexledger.reports.admin.follow_ups import FollowUpAdmin
 from flexledger.reports.models import FollowUp
-from flexledger.settlement.admin.bills import QueryAdmin
+from flexledger.settlement.admin.threads import QueryAdmin
 from flexledger.settlement.models import Query
 from flexledger.trades.admin.assets import AssetAdmin
 

@@ -23,6 +23,7 @@ from flexledger.rules.cycles import UpdateCycle, Week
 from flexledger.rules.qualification import REFERRED
 from flexledger.settlement.models import Amendment, AwardResult, Bill, Invoice, Query, Revision
 from flexledger.trades.models import AwardWeek, Opportunity
+from flexledger.trades.queries.opportunities import awaiting_confirmation
 
 
 @dataclass(frozen=True)
@@ -93,7 +94,14 @@ _QUEUES = [
     _Queue("Changes of bank that need a second approval", SupplierRecord, {"state": "checked"}, since="submitted_at"),
     _Queue("Held assets", AssetVersion, {"state": "held"}, "submitted_at", "submitted_at", _cycle_ends),
     _Queue("Changes to units", UnitChange, _WAITING, "requested_at", "requested_at", _cycle_ends),
-    _Queue("Trades to confirm", Opportunity, {"stage": "closed"}, since="closes_at", due="accepts_at"),
+    _Queue(
+        "Trades to confirm",
+        Opportunity,
+        {"stage": "closed"},
+        since="closes_at",
+        due="accepts_at",
+        rows=lambda now: awaiting_confirmation(),
+    ),
     _Queue("Weekly declarations to accept", AwardWeek, {"state": "declared"}, due="monday", deadline=_acceptance_ends),
     _Queue("Baseline reviews", Review, _WAITING, since="opened_at"),
     _Queue(

@@ -2,23 +2,19 @@ from typing import Any
 
 from django import forms
 from django.contrib import admin
-from django.db.models import Q
 from django.http import HttpResponse
 from django.utils import timezone
 from django.utils.text import capfirst
 
 from flexledger.core.calendar import london_text
-from flexledger.core.text import parse_text
-from flexledger.eventlog.admin import actor_name, staff
+from flexledger.eventlog.admin import staff
 from flexledger.interfaces.admin import (
     Call,
     OperationForm,
-    ParsedField,
     ReasonForm,
     Section,
     ViewOnlyAdmin,
     choices,
-    column,
     instant,
     joined,
     link,
@@ -26,7 +22,6 @@ from flexledger.interfaces.admin import (
     operation,
     plain,
     set_choices,
-    words,
 )
 from flexledger.interfaces.admin.columns import (
     children,
@@ -36,11 +31,13 @@ from flexledger.interfaces.admin.columns import (
     state_column,
 )
 from flexledger.interfaces.admin.fields import beside
-from flexledger.interfaces.admin.lists import by_case, by_code
+from flexledger.interfaces.admin.lists import by_code
 from flexledger.registry.admin.accounts import IssueKeyForm, key_page
+from flexledger.registry.admin.agreements import AgreementAdmin as AgreementAdmin
+from flexledger.registry.admin.agreements import AgreementForm as AgreementForm
+from flexledger.registry.admin.suppliers import SupplierRecordAdmin as SupplierRecordAdmin
 from flexledger.registry.models import (
     Acceptance,
-    Agreement,
     ApiKey,
     AssetVersion,
     Provider,
@@ -48,9 +45,9 @@ from flexledger.registry.models import (
     SupplierRecord,
     Unit,
 )
-from flexledger.registry.operations import keys, qualification, suppliers
+from flexledger.registry.operations import keys, qualification
 from flexledger.registry.queries import qualification as standing
-from flexledger.rules.qualification import DOCUMENTS, FAILED, PASSED, REFERRED
+from flexledger.rules.qualification import FAILED, PASSED, REFERRED
 
 Status = Provider.Status
 _QUALIFY = "registry.change_provider"
@@ -203,89 +200,3 @@ class ProviderAdmin(ViewOnlyAdmin):
     def issue_key(self, call: Call, name: str, scopes: list[str] | None) -> HttpResponse:
         key = keys.issue_api_key(provider=call.record, name=name, scopes=scopes, by=staff(call.request), now=call.now)
         return key_page(self, call, call.record, key)
-
-
-def _is_pending(record: SupplierRecord) -> bool:
-    return record.state in SupplierRecord.PENDING
-
-
-@admin.register(SupplierRecord)
-class SupplierRecordAdmin(ViewOnlyAdmin):
-    list_display = ["provider", "shown_state", "submitted"]
-    list_select_related = ["provider"]
-    list_filter = ["state", "provider"]
-    search_fields = ["provider__name", "vat_number"]
-    search_help_text = "A provider's name or VAT number"
-    ordering = ["-id"]
-    fields = [("provider", "shown_state"), ("submitted", "checker"), "reason"]
-
-    shown_state = state_column(SupplierRecord.State)
-    submitted = instant("submitted_at", "Submitted")
-    checker = column("checked_by", "First approved by", actor_name)
-
-    def sections(self, record: SupplierRecord) -> list[Section]:
-        in_force = standing.supplier_record(provider_id=record.provider_id, in_force=True)
-        shown = [record] if in_force in (None, record) else [record, in_force]
-        names = ("account_name", "sort_code", "account_number", "remittance_email", "address")
-        rows = [[words(name), *(getattr(each.details, name) for each in shown if each)] for name in names]
-        rows.append(["VAT number", *(each.vat_number for each in shown if each)])
-        return [Section("Details", ["", "These", "In force"][: len(shown) + 1], rows, left=3)]
-
-    @operation(
-        "Approve the change of bank",
-        permission="registry.change_supplierrecord",
-        form=ReasonForm,
-        when=lambda record: _is_pending(record) and record.provider.standstill_ends_at,
-        explain="Confirm it with a contact that you already knew, and say how. Two members of staff must approve it.",
-        confirm="After the second approval, every payment goes to the new account.",
-    )
-    def approve(self, call: Call, reason: str) -> str:
-        if suppliers.approve_bank_change(record=call.record, reason=reason, by=staff(call.request), now=call.now):
-            return "The new details are in force."
-        return "Your approval is recorded. A second member of staff must now approve it."
-
-    @operation(
-        "Reject",
-        permission="registry.change_supplierrecord",
-        form=ReasonForm,
-        when=_is_pending,
-        explain="The provider sees your reason.",
-        confirm="The provider must send its details again.",
-    )
-    def reject(self, call: Call, reason: str) -> str:
-        suppliers.reject_details(record=call.record, reason=reason, by=staff(call.request), now=call.now)
-        return "The details are rejected."
-
-
-class AgreementForm(OperationForm):
-    document = forms.ChoiceField(choices=list(DOCUMENTS.items()))
-    text = ParsedField(
-        lambda value: parse_text(str(value).expandtabs(4), longest=500_000, lines=True),
-        widget=forms.Textarea,
-        help_text="The whole text, or words that identify a published document exactly.",
-    )
-
-
-@admin.register(Agreement)
-class AgreementAdmin(ViewOnlyAdmin):
-    list_display = ["document", "version", "standing", "published"]
-    list_filter = [by_case("standing", "standing", {"current": Q(is_current=True), "replaced": Q(is_current=False)})]
-    search_fields = ["document", "text"]
-    search_help_text = "Words in a title or a text"
-    ordering = ["-is_current", "id"]
-    fields = [*list_display, "text"]
-
-    standing = column("is_current", "Standing", lambda is_current: state_badge("current" if is_current else "replaced"))
-    published = instant("published_at", "Published")
-
-    @operation(
-        "Publish a version",
-        permission="registry.add_agreement",
-        form=AgreementForm,
-        on_list=True,
-        explain="It replaces the current version of that document.",
-        confirm="Every provider must accept the new version before it next responds to an opportunity.",
-    )
-    def publish(self, call: Call, document: str, text: str) -> str:
-        version = qualification.publish_agreement(document=document, text=text, by=staff(call.request), now=call.now)
-        return f"{DOCUMENTS[document]}, version {version}, is published."

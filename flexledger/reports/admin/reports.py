@@ -15,7 +15,7 @@ from flexledger.reports.admin import control_room, earnings
 from flexledger.reports.models import EventReport
 from flexledger.reports.queries import Report, report_on
 from flexledger.rules import schemes
-from flexledger.settlement.admin.statements import VersionFilter
+from flexledger.settlement.admin.figures import VersionFilter
 
 VIEW = "reports.view_eventreport"
 _VERSIONS_SHOWN = 50

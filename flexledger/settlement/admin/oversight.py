@@ -26,7 +26,7 @@ from flexledger.interfaces.admin.columns import month_column, state_column
 from flexledger.interfaces.admin.fields import beside, reason_field, time_field
 from flexledger.registry import queries as registry
 from flexledger.registry.models import Provider
-from flexledger.settlement.admin.statements import line_changes_table
+from flexledger.settlement.admin.figures import line_changes_table
 from flexledger.settlement.events.oversight import LineChange
 from flexledger.settlement.models import Amendment, Revision
 from flexledger.settlement.operations import amendments, revisions

@@ -1,0 +1,75 @@
+"""A provider's address and bank details."""
+
+from django.contrib import admin
+
+from flexledger.eventlog.admin import actor_name, staff
+from flexledger.interfaces.admin import (
+    Call,
+    ReasonForm,
+    Section,
+    ViewOnlyAdmin,
+    column,
+    instant,
+    operation,
+    words,
+)
+from flexledger.interfaces.admin.columns import (
+    state_column,
+)
+from flexledger.registry.models import (
+    SupplierRecord,
+)
+from flexledger.registry.operations import suppliers
+from flexledger.registry.queries import qualification as standing
+
+
+def _is_pending(record: SupplierRecord) -> bool:
+    return record.state in SupplierRecord.PENDING
+
+
+@admin.register(SupplierRecord)
+class SupplierRecordAdmin(ViewOnlyAdmin):
+    list_display = ["provider", "shown_state", "submitted"]
+    list_select_related = ["provider"]
+    list_filter = ["state", "provider"]
+    search_fields = ["provider__name", "vat_number"]
+    search_help_text = "A provider's name or VAT number"
+    ordering = ["-id"]
+    fields = [("provider", "shown_state"), ("submitted", "checker"), "reason"]
+
+    shown_state = state_column(SupplierRecord.State)
+    submitted = instant("submitted_at", "Submitted")
+    checker = column("checked_by", "First approved by", actor_name)
+
+    def sections(self, record: SupplierRecord) -> list[Section]:
+        in_force = standing.supplier_record(provider_id=record.provider_id, in_force=True)
+        shown = [record] if in_force in (None, record) else [record, in_force]
+        names = ("account_name", "sort_code", "account_number", "remittance_email", "address")
+        rows = [[words(name), *(getattr(each.details, name) for each in shown if each)] for name in names]
+        rows.append(["VAT number", *(each.vat_number for each in shown if each)])
+        return [Section("Details", ["", "These", "In force"][: len(shown) + 1], rows, left=3)]
+
+    @operation(
+        "Approve the change of bank",
+        permission="registry.change_supplierrecord",
+        form=ReasonForm,
+        when=lambda record: _is_pending(record) and record.provider.standstill_ends_at,
+        explain="Confirm it with a contact that you already knew, and say how. Two members of staff must approve it.",
+        confirm="After the second approval, every payment goes to the new account.",
+    )
+    def approve(self, call: Call, reason: str) -> str:
+        if suppliers.approve_bank_change(record=call.record, reason=reason, by=staff(call.request), now=call.now):
+            return "The new details are in force."
+        return "Your approval is recorded. A second member of staff must now approve it."
+
+    @operation(
+        "Reject",
+        permission="registry.change_supplierrecord",
+        form=ReasonForm,
+        when=_is_pending,
+        explain="The provider sees your reason.",
+        confirm="The provider must send its details again.",
+    )
+    def reject(self, call: Call, reason: str) -> str:
+        suppliers.reject_details(record=call.record, reason=reason, by=staff(call.request), now=call.now)
+        return "The details are rejected."

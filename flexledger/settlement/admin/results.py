@@ -1,0 +1,161 @@
+"""An award's result for a month."""
+
+import json
+from itertools import count
+from typing import Any
+
+from django import forms
+from django.contrib import admin, messages
+from django.http import Http404, HttpRequest, HttpResponse
+from django.shortcuts import redirect
+from django.urls import URLPattern, path, reverse
+
+from flexledger.core.calendar import Span, from_minute, london_text
+from flexledger.core.errors import Refusal, Unknown
+from flexledger.core.money import pounds
+from flexledger.core.power import format_mw, parse_watts
+from flexledger.dispatch.admin.parts import reason_field, time_field
+from flexledger.eventlog.admin import staff
+from flexledger.interfaces.admin import (
+    Call,
+    OperationForm,
+    ParsedField,
+    Section,
+    Tile,
+    link_to,
+    operation,
+)
+from flexledger.interfaces.admin.headlines import Headlines
+from flexledger.interfaces.admin.times import readable
+from flexledger.interfaces.downloads import attachment
+from flexledger.registry.models import Unit
+from flexledger.rules.formats import display
+from flexledger.rules.formats.case import write_case
+from flexledger.rules.recovery import Rebound
+from flexledger.settlement import queries
+from flexledger.settlement.admin import losses, working
+from flexledger.settlement.admin.figures import FiguresAdmin, VersionFilter
+from flexledger.settlement.models import AwardResult
+from flexledger.settlement.operations import revisions
+
+
+def result_state(result: AwardResult) -> str:
+    if result.is_held:
+        return f"Held: {readable(result.hold_reason)}"
+    missing = f"; {result.missing_minutes:,} min missing" if result.missing_minutes else ""
+    review = f"; gaps accepted: {result.gaps_accepted_for}" if result.gaps_accepted_for else "; gaps need review"
+    broken = "; recovery limit broken" if result.recovery_breaches else ""
+    return f"Settled{missing}{review if result.needs_review else ''}{broken}"
+
+
+def _rebound_row(rebound: Rebound) -> list[object]:
+    times = (london_text(from_minute(minute)) for minute in (rebound.start, rebound.end))
+    worst = ("" if w is None else format_mw(w) for w in (rebound.worst_baseline_w, rebound.worst_metered_w))
+    return [*times, rebound.minutes_over, rebound.minutes_unchecked, *worst]
+
+
+class GapsForm(OperationForm):
+    reason = reason_field()
+
+
+class EstimateForm(GapsForm):
+    unit = forms.ModelChoiceField(Unit.objects.none())
+    start = time_field()
+    end = time_field()
+    watts = ParsedField(lambda value: parse_watts(value, 1_000), label="Mean kW", help_text="Export is positive.")
+    field_order = ["unit", "start", "end", "watts"]
+
+    def adapt(self, record: AwardResult) -> None:
+        field: Any = self.fields["unit"]
+        field.queryset = Unit.objects.filter(dispatch_groups__award=record.award_id).order_by("ref")
+
+
+def result_amounts(result: AwardResult) -> list[str]:
+    pence = (result.availability_pence, result.utilisation_pence, result.total_pence)
+    return ["" if result.is_held else pounds(amount) for amount in pence]
+
+
+@admin.register(AwardResult)
+class AwardResultAdmin(FiguresAdmin):
+    list_display = ["award", "provider", "period", "state", "total"]
+    list_select_related = ["award", "provider"]
+    list_filter = [VersionFilter, "month", "provider", ("hold_code", admin.EmptyFieldListFilter), "needs_review"]
+    search_fields = ["award__ref", "provider__name"]
+    ordering = ["-month", "award__ref", "-id"]
+    fields = [
+        ("award", "provider"),
+        ("availability", "period"),
+        ("utilisation", "state"),
+        ("total", "replaced_by"),
+        ("calculated_from", "logged"),
+    ]
+
+    @admin.display(description="State")
+    def state(self, result: AwardResult) -> str:
+        return result_state(result)
+
+    def headlines(self, request: HttpRequest, record: AwardResult) -> Headlines:
+        if record.is_held:
+            return Headlines([Tile("Total before VAT", "Held", readable(record.hold_reason), tone="bad")])
+        return self._headlines(request, record, [record])
+
+    def sections(self, record: AwardResult) -> list[Section]:
+        sections, numbers = [], count(1)
+        for kind, (header, cells) in display.tables_by_kind(queries.lines_of(record)).items():
+            urls = (reverse("admin:settlement_working", args=[record.id, number]) for number in numbers)
+            rows = [[link_to(url, row[0]), *row[1:]] for row, url in zip(cells, urls, strict=False)]
+            sections.append(Section(kind.capitalize(), header, rows, note="Open a line to see its working."))
+        if rebounds := queries.rebounds_of(record):
+            header = ["From", "To", "Minutes over", "Minutes unchecked", "Baseline at worst, MW", "Metered, MW"]
+            note = "After an event, the rest of the window is checked for a rebound. This changes no amount."
+            sections.append(Section("Recovery", header, list(map(_rebound_row, rebounds)), left=2, note=note))
+        return sections
+
+    def get_urls(self) -> list[URLPattern]:
+        view = self.admin_site.admin_view(self.working)
+        return [path("<int:object_id>/lines/<int:number>/", view, name="settlement_working"), *super().get_urls()]
+
+    def working(self, request: HttpRequest, object_id: int, number: int) -> HttpResponse:
+        result = self.viewed(request, object_id)
+        try:
+            found = queries.working_of(result, number)
+        except Unknown:
+            raise Http404 from None
+        except Refusal as refusal:
+            messages.error(request, str(refusal))
+            return redirect(self.url("change", result))
+        title = f"{result.award}: {losses.line_name(found.line)}"
+        buttons = [(f"All of {result}", self.url("change", result))]
+        return self.page(request, title, original=result, buttons=buttons, **working.page(result, number, found))
+
+    @operation(
+        "Accept the gaps",
+        permission="settlement.change_awardresult",
+        form=GapsForm,
+        when=lambda result: result.needs_review and not result.gaps_accepted_for and not result.superseded_by,
+        explain="A unit with no reading is taken to sit at its baseline, which may hide one that did worse.",
+        confirm="The award can then be invoiced as it stands.",
+    )
+    def accept_gaps(self, call: Call, reason: str) -> str:
+        revisions.accept_gaps(result=call.record, reason=reason, by=staff(call.request), now=call.now)
+        return "It can go on the invoice as it stands."
+
+    @operation(
+        "Enter an estimate",
+        permission="settlement.change_awardresult",
+        form=EstimateForm,
+        when=lambda result: result.missing_minutes and not result.superseded_by,
+        explain="It fills only the gaps in the period.",
+        confirm="It is stored as the unit's readings, and the award is settled again.",
+    )
+    def estimate(self, call: Call, start: int, end: int, **values: Any) -> str:
+        filled = revisions.estimate(
+            result=call.record, period=Span(start, end), **values, by=staff(call.request), now=call.now
+        )
+        return f"Filled {filled:,} of its readings, and settled the award again."
+
+    @operation("Download the case", permission="settlement.view_awardresult", form=None, when=lambda r: not r.is_held)
+    def download_case(self, call: Call) -> HttpResponse:
+        ref = call.record.award.ref
+        case = json.dumps({"ref": ref, **write_case(queries.case_of(call.record))})
+        return attachment(case.encode(), filename=f"{ref}-{call.record.month}.json", content_type="application/json")
