@@ -209,3 +209,9 @@ tell(
     note=DECISION,
     staff_only=True,
 )
+tell(
+    billing.InvoiceNumbersSkipped,
+    lambda e, n: f"Skipped the {e.kind.replace('-', ' ')} numbers from {e.first} to {e.last}",
+    {INVOICE: lambda e: None},
+    why=REASON,
+)

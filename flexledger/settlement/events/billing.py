@@ -4,7 +4,7 @@ from datetime import date, datetime
 
 from msgspec import Struct
 
-from flexledger.eventlog.schema import ProviderEvent, event_type
+from flexledger.eventlog.schema import Event, ProviderEvent, event_type
 from flexledger.rules.billing import SALES
 
 
@@ -142,3 +142,13 @@ class ProviderNotified(ProviderEvent, frozen=True, kw_only=True):
     kind: str
     month: str | None
     text: str
+
+
+@event_type("invoice-numbers.skipped", version=1)
+class InvoiceNumbersSkipped(Event, frozen=True, kw_only=True):
+    """They were on documents that a restore has lost."""
+
+    kind: str
+    first: int
+    last: int
+    reason: str

@@ -9,9 +9,9 @@ from django.db.models import Max
 from flexledger.core.calendar import Month, date_text, london_date
 from flexledger.core.errors import Conflict, Problem, broken, quote, refuse_if_any
 from flexledger.core.money import pounds
-from flexledger.eventlog import jobs, log
+from flexledger.eventlog import jobs, log, schema
 from flexledger.eventlog.actors import Actor
-from flexledger.eventlog.models import Chain
+from flexledger.eventlog.models import Chain, Record
 from flexledger.eventlog.operations import seal_heads
 from flexledger.registry import queries as registry
 from flexledger.registry.models import Provider
@@ -77,7 +77,10 @@ def _own_problems(own: OwnInvoice, provider: Provider, statement: Statement | No
 
 
 def next_serial(kind: Invoice.Kind) -> int:
-    return (Invoice.objects.filter(kind=kind).aggregate(last=Max("serial"))["last"] or 0) + 1
+    last: int = Invoice.objects.filter(kind=kind).aggregate(last=Max("serial"))["last"] or 0
+    records = Record.objects.filter(chain=log.MARKET, type=schema.type_of(events.InvoiceNumbersSkipped).name)
+    skips = (each.decoded().event for each in records)
+    return max([last, *(skip.last for skip in skips if skip.kind == kind)]) + 1
 
 
 def sealed_head(by: Actor, now: datetime) -> tuple[int, str]:

@@ -47,7 +47,7 @@ class Command(Base):
         self.warn(f"Once started, this portal will run {waiting}, and send signals and email to real providers.")
         last = Invoice.objects.exclude(serial=None).values("kind").annotate(last=Max("id")).values("last")
         if numbers := ", ".join(sorted(Invoice.objects.filter(id__in=last).values_list("number", flat=True))):
-            self.warn(f"Invoice numbers go on from {numbers}, even if later ones were issued after the backup.")
+            self.warn(f"Invoice numbers go on from {numbers}. If later ones were issued, run skip_invoice_numbers.")
         if not has_same_secret:
             self.warn("The secret key is not the one in use at the backup, so links already emailed will not work.")
         self.warn("If the old portal ran on after the backup, first follow 'After a restore' in docs/backups.md.")
