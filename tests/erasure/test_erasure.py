@@ -161,6 +161,9 @@ def test_a_meter_point_is_kept_until_every_asset_that_had_it_is_erased_and_the_p
     assert MeterPoint.objects.get().number == int(mpan(900))
     run("erase", "asset", 2, "--yes")
     assert MeterPoint.objects.get().number is None
+    export = north.call("get", "assets.csv").getvalue()
+    assert north.ok("post", "assets/", export, content_type="text/csv")["unchanged"] == 2
+    assert "were erased" in north.call("post", "assets/", {"ref": "first", "postcode": "EX1 1AA"}).text
     north.ok("post", "assets/", asset("next-occupant", 900))
     assert north.get("assets/next-occupant/")["state"] == "valid"
 

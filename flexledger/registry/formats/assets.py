@@ -142,7 +142,8 @@ class AssetReader:
         for name, parse in self.parsers.items():
             value = record.get(name)
             try:
-                if old and name not in record:
+                is_erased = old and name == "meter_points" and not old.meter_points
+                if old and (name not in record or (is_erased and not value)):
                     values.append(getattr(old, name))
                 elif value is not None and value != "":
                     values.append(parse(value))

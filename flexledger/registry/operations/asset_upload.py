@@ -105,6 +105,8 @@ def _changed_entries(provider: Provider, records: Iterable[Record], upload: Uplo
                 upload.problems.append(Problem(f"{place}, ref", f"{quote(facts.ref)} is also at {places[facts.ref]}"))
             elif facts == stored.get(facts.ref) and not _is_revived(versions[facts.ref], record, now):
                 upload.unchanged += 1
+            elif not facts.meter_points:
+                upload.problems.append(Problem(f"{place}, meter_points", "is missing: the stored ones were erased"))
             else:
                 old = versions.get(facts.ref)
                 yield _Entry(place, facts, old.asset_id if old else None, old.id if old else None)
