@@ -1,4 +1,3 @@
-import pytest
 from django.apps import apps
 from django.contrib.auth.models import User
 
@@ -8,7 +7,6 @@ from tests.erasure.test_erasure import tables_with
 from tests.gateway import Staff
 
 
-@pytest.mark.skipif(not apps.is_installed("flexledger.access"), reason="needs staff's authenticators")
 def test_erasing_staff_takes_their_authenticator_link_login_attempts_and_the_details_in_their_history(db):
     leaver, colleague = (User.objects.create_user(name, is_active=False) for name in ("zyx.leaver", "colleague"))
     for user in (leaver, colleague):
