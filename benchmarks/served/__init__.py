@@ -1,0 +1,1 @@
+"""The parts of `benchmarks.traffic`, which measures a production portal from outside."""
