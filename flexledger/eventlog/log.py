@@ -43,6 +43,10 @@ _held: ContextVar[Mapping[int, list[tuple[int, bytes]]]] = ContextVar("held_chai
 # Every reading passes through the statements on these, and the ORM takes longer to compose one than to run it.
 _CHAINS, _EVENTS = Chain._meta.db_table, Record._meta.db_table
 
+# Those who wait for a row race for it whenever it changes, so a dispatch could lose to a close again and again. An
+# advisory lock is given in order of asking. Its number means nothing.
+_IN_TURN = "AND (SELECT pg_advisory_xact_lock(1835101035)) IS NOT NULL"
+
 
 def _rows(statement: str, *parameters: int) -> list[tuple[Any, ...]]:
     with connection.cursor() as cursor:
@@ -55,7 +59,8 @@ def _lock(chains: Sequence[int]) -> dict[int, list[tuple[int, bytes]]]:
     if not chains:
         return {}
     among, how = ", ".join(["%s"] * len(chains)), "FOR UPDATE" if connection.features.has_select_for_update else ""
-    rows = _rows(f"SELECT id, position, hash FROM {_CHAINS} WHERE id IN ({among}) ORDER BY id {how}", *chains)
+    turn = _IN_TURN if MARKET in chains and connection.vendor == "postgresql" else ""
+    rows = _rows(f"SELECT id, position, hash FROM {_CHAINS} WHERE id IN ({among}) {turn} ORDER BY id {how}", *chains)
     return {chain: [(position, bytes(head_hash))] for chain, position, head_hash in rows}
 
 

@@ -1,5 +1,6 @@
 import hashlib
 import threading
+import time
 from contextlib import contextmanager
 from datetime import UTC
 
@@ -147,3 +148,30 @@ def test_an_upload_holds_up_neither_the_close_nor_another_provider_and_the_marke
             assert market.send(market.half_hours("north-1")).stored == 2
     finally:
         sql("RESET lock_timeout")
+
+
+@pytest.mark.postgresql
+def test_the_markets_writers_are_served_in_the_order_in_which_they_came(committed_db):
+    def write(ref):
+        define(ref)
+        connection.close()
+
+    def waiting():
+        with connection.cursor() as cursor:
+            cursor.execute("SELECT pg_stat_clear_snapshot()")
+            cursor.execute(
+                "SELECT count(*) FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'"
+            )
+            return cursor.fetchone()[0]
+
+    refs = [f"Z{number}" for number in range(8)]
+    writers = [threading.Thread(target=write, args=[ref]) for ref in refs]
+    define("first")
+    with log.locked(log.MARKET):
+        for ahead, writer in enumerate(writers):
+            writer.start()
+            while writer.is_alive() and waiting() == ahead:
+                time.sleep(0.01)
+    for writer in writers:
+        writer.join()
+    assert list(Zone.objects.order_by("id").values_list("ref", flat=True)) == ["first", *refs]
