@@ -25,18 +25,25 @@ def main(folder: Path) -> int:
     parser.add_argument("--assets", type=int, default=month.ASSETS, help="in both months")
     meters = "what they report: the availability windows, the whole of each day that has an event, or every day"
     parser.add_argument("--meters", choices=month.COVERS, default="days", help=meters)
+    calculated = "close only the small month, with its assets in its units and its baselines calculated from them"
+    parser.add_argument("--calculated", action="store_true", help=calculated)
     options = parser.parse_args()
     if not (os.environ.get("DATABASE_URL", "").startswith("postgres") and os.environ.get("REDIS_URL")):
         sys.exit("This needs PostgreSQL and Redis: run .ci/with-servers ./run benchmark national")
     os.environ |= {"FLEXLEDGER_HOME": str(folder), "FLEXLEDGER_REDIS_PREFIX": f"national-{secrets.token_hex(4)}:"}
 
     server = Server(os.environ["DATABASE_URL"])
-    small, large = Trial(server, options.units), Trial(server, 10 * options.units)
-    assets = elsewhere(files.write_assets, folder, options.assets)
+    small = Trial(server, month.Size(options.units, options.calculated))
+    large = Trial(server, month.Size(10 * options.units))
+    assets = elsewhere(files.write_assets, folder, options.assets, small.size)
     with server.database() as network:
         measure(files.write_network(folder), server=server.pid)
         elsewhere(steps.award_contracts)
         settle_down()
+        if options.calculated:
+            small.play_calculated(network, folder, assets=assets, cover=options.meters)
+            print(report.describe(small))
+            return int(not small.is_right)
         for trial in (small, large):
             trial.play(network, folder, assets=assets, cover=options.meters)
             print(report.describe(trial), end="\n\n", flush=True)

@@ -2,6 +2,7 @@
 
 import json
 import random
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -59,9 +60,10 @@ def write_network(folder: Path) -> Commands:
     return [["import_book", str(path)]]
 
 
-def write_book(folder: Path, units: int) -> Commands:
-    owned = [(provider, month.unit(number)) for provider, numbers in month.shares(units) for number in numbers]
-    book = {"units": [_unit(*each) for each in owned], "awards": [_award(unit) for _, unit in owned]}
+def write_book(folder: Path, size: month.Size) -> Commands:
+    owned = [(provider, unit) for provider, units in size.by_provider() for unit in units]
+    left_out: dict[str, Any] = {"baseline": []} if size.is_calculated else {}
+    book = {"units": [_unit(*each) | left_out for each in owned], "awards": [_award(unit) for _, unit in owned]}
     (path := folder / "book.json").write_text(json.dumps(book))
     return [["import_book", str(path)]]
 
@@ -79,11 +81,10 @@ def _write_meter_file(path: Path, units: list[month.Unit], cover: str) -> None:
     pl.DataFrame(columns).write_csv(path, datetime_format="%Y-%m-%dT%H:%M:00Z", float_precision=places)
 
 
-def write_readings(folder: Path, units: int, cover: str) -> Commands:
+def write_readings(folder: Path, size: month.Size, cover: str) -> Commands:
     """Each provider sends its minutes and its half hours apart, in as few files as will hold them."""
     commands: Commands = []
-    for provider, numbers in month.shares(units):
-        own = [month.unit(number) for number in numbers]
+    for provider, own in size.by_provider():
         for minutes in sorted({unit.minutes for unit in own}):
             alike = [unit for unit in own if unit.minutes == minutes]
             for some in chunks(alike, MOST_READINGS_IN_A_FILE // len(month.readings(alike[0], cover)[0])):
@@ -92,25 +93,27 @@ def write_readings(folder: Path, units: int, cover: str) -> Commands:
     return commands
 
 
-def write_assets(folder: Path, assets: int) -> Commands:
+def write_assets(folder: Path, assets: int, size: month.Size) -> Commands:
+    """A provider's assets lie in its units' zones, by turns."""
     codes, noise = postcodes(), random.Random(1)
     zoned = ((code, month.zone_ref(index), "") for index, code in enumerate(codes))
     path = folder / "postcodes.csv"
     path.write_bytes(b"".join(write_csv(("Postcode", "HV CMZ Code", "LV CMZ Code"), zoned)))
     commands = [["import_postcodes", str(path)]]
-    for provider, numbers in month.shares(assets):
+    technologies = ["solar"] if size.is_calculated else ["ev-charger", "heat-pump", "battery"]
+    for (provider, numbers), (_, units) in zip(month.shares(assets), month.shares(size.units), strict=True):
         rows = (
             (
                 f"home-{number}",
                 f"{noise.randint(1, 200)} Example Street",
-                noise.choice(codes),
+                codes[unit % month.ZONES + month.ZONES * noise.randrange(len(codes) // month.ZONES)],
                 f"{(core := f'22{number:010d}')}{mpan_check_digit(core)}",
-                noise.choice(["ev-charger", "heat-pump", "battery"]),
+                noise.choice(technologies),
                 "domestic",
                 "asset",
                 f"{noise.uniform(2, 22):.1f}",
             )
-            for number in numbers
+            for number, unit in zip(numbers, cycle(units or [0]))
         )
         (path := folder / f"assets-{provider}.csv").write_bytes(b"".join(write_csv(HEADER, rows)))
         commands.append(["import_assets", provider, str(path)])

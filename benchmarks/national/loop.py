@@ -38,11 +38,11 @@ def _as_decimals(unit: month.Unit) -> PlainAward:
     return [(event.window.start, mw, for_waiting, month.WINDOW_MINUTES) for event in unit.events], events
 
 
-def pay(units: int) -> tuple[float, dict[str, int]]:
+def pay(size: month.Size) -> tuple[float, dict[str, int]]:
     """The seconds that the arithmetic took, and each provider's pence."""
     seconds, totals = 0.0, dict[str, int]()
-    for provider, numbers in month.shares(units):
-        for some in chunks(map(month.unit, numbers), AWARDS_AT_ONCE):
+    for provider, units in size.by_provider():
+        for some in chunks(units, AWARDS_AT_ONCE):
             gc.disable()
             awards = [(_as_decimals(unit), unit.scheme) for unit in some]
             started = time.process_time()

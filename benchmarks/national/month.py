@@ -38,6 +38,7 @@ class Unit(NamedTuple):
     number: int
     minutes: int
     capacity_w: int
+    idle_w: int
     availability_price_e4: int
     utilisation_price_e4: int
     events: list[Event]
@@ -73,20 +74,30 @@ def _noisy(random: np.random.Generator, mean_w: Ints | int, spread_w: float, rea
     return watts
 
 
-def unit(number: int) -> Unit:
-    """It depends on its number alone, so that no process need hold the whole month."""
+def unit(number: int, *, is_generator: bool = False) -> Unit:
+    """It is drawn by itself, so that no process need hold the whole month. A generator's baseline is zero."""
     random = np.random.default_rng([1, number])
     minutes, capacity_w = HALF_HOUR if number % BY_THE_MINUTE else 1, int(random.integers(10_000, 2_000_000))
-    events, lead = [], (WINDOW_MINUTES - EVENT_MINUTES) // 2
+    events, lead, idle_w = [], (WINDOW_MINUTES - EVENT_MINUTES) // 2, 0 if is_generator else -2 * capacity_w
     for day in sorted(random.choice(_DAYS, EVENTS_EACH, replace=False).tolist()):
         opens = MONTH.start + day * MINUTES_PER_DAY + HALF_HOUR * int(random.integers(30, 36))
-        baseline_w = (capacity_w * random.normal(-2, 0.1, WINDOW_MINUTES // HALF_HOUR)).astype(np.int64)
+        baseline_w = (idle_w * random.normal(1, 0.05, WINDOW_MINUTES // HALF_HOUR)).astype(np.int64)
         expected_w = baseline_w.repeat(HALF_HOUR)[lead : lead + EVENT_MINUTES : minutes] + capacity_w * 9 // 10
         metered_w = _noisy(random, expected_w, 0.15 * capacity_w, len(expected_w))
         window, span = Span(opens, opens + WINDOW_MINUTES), Span(opens + lead, opens + lead + EVENT_MINUTES)
         events.append(Event(window, span, baseline_w, metered_w))
     prices_e4 = 100 * int(random.integers(100, 2_000)), 100 * int(random.integers(5_000, 60_000))
-    return Unit(number, minutes, capacity_w, *prices_e4, events)
+    return Unit(number, minutes, capacity_w, idle_w, *prices_e4, events)
+
+
+class Size(NamedTuple):
+    units: int
+    is_calculated: bool = False
+    """Whether each unit is made of generators, whose baselines the portal works out. If not, the book gives them."""
+
+    def by_provider(self) -> Iterator[tuple[str, list[Unit]]]:
+        for provider, numbers in shares(self.units):
+            yield provider, [unit(number, is_generator=self.is_calculated) for number in numbers]
 
 
 def readings(own: Unit, cover: str) -> tuple[Ints, Ints]:
@@ -98,7 +109,7 @@ def readings(own: Unit, cover: str) -> tuple[Ints, Ints]:
         "month": [Span(MONTH.start, MONTH.end)],
     }[cover]
     starts = np.concatenate([np.arange(*span, own.minutes) for span in spans])
-    watts = _noisy(np.random.default_rng([2, own.number]), -2 * own.capacity_w, 0.15 * own.capacity_w, len(starts))
+    watts = _noisy(np.random.default_rng([2, own.number]), own.idle_w, 0.15 * own.capacity_w, len(starts))
     for event in own.events:
         watts[slice(*starts.searchsorted(event.span))] = event.metered_w
     return starts[watts != GAP], watts[watts != GAP]

@@ -91,7 +91,7 @@ def measure(commands: list[list[str]], *, server: int, helpers: Sequence[int] = 
     """Run commands in a new process. `helpers` are the workers that do their jobs."""
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         ours = [pool.submit(os.getpid).result(), *helpers]
-        pool.submit(steps.start).result()
+        pool.submit(steps.start, bool(helpers)).result()
         cpu, server_cpu = _cpu_seconds(ours), _cpu_seconds([server])
         with sampled(lambda: _peak_mib([server]), every=1) as server_peaks:
             seconds = pool.submit(steps.run, commands).result()

@@ -30,14 +30,16 @@ def describe(trial: Trial) -> str:
         for name, own in trial.waits.items()
         if own
     ]
-    title = f"{trial.units:,} units and awards, paid {pounds(sum(trial.owed.values()))}, in {trial.mib_on_disk:,} MiB"
-    return "\n".join([title, table(header, rows), f"The loop took {trial.loop_seconds:.1f} s.", *waits])
+    title = (
+        f"{trial.size.units:,} units and awards, paid {pounds(sum(trial.owed.values()))}, in {trial.mib_on_disk:,} MiB"
+    )
+    loop = f"The loop took {trial.loop_seconds:.2f} s, and the statements {'agree' if trial.is_right else 'DIFFER'}."
+    return "\n".join([title, table(header, rows), loop, *waits])
 
 
 def verdicts(small: Trial, large: Trial) -> Iterator[tuple[str, str, bool]]:
     """Each target, with what was measured and whether that meets it."""
-    agree = all(each == trial.owed for trial in (small, large) for each in trial.statements)
-    yield "Every statement equals the loop's total, to the penny", "", agree
+    yield "Every statement equals the loop's total, to the penny", "", small.is_right and large.is_right
     one, two = (_seconds(large, CLOSES[number]) for number in (1, 2))
     beside = f"{two / large.loop_seconds:.2f} (one worker: {one / large.loop_seconds:.2f})"
     is_met = two <= MOST_OVER_LOOP * large.loop_seconds

@@ -9,6 +9,7 @@ from flexledger.eventlog import jobs, log
 from flexledger.eventlog.models import Job, Record
 from flexledger.eventlog.operations import rebuild
 from flexledger.eventlog.verification import verify
+from flexledger.reports.operations.finding import MAKE_REPORTS, queue_reports
 from flexledger.rules import payments
 from flexledger.settlement import operations, queries
 from flexledger.settlement.models import AwardResult, Statement
@@ -174,6 +175,17 @@ def test_a_result_that_comes_while_a_statement_waits_for_the_lock_is_on_it(deliv
     operations.issue_statement(provider_id=1, month=JULY, by=BY, now=NOW)
     # The second half hour delivers 80%, at a multiplier of 0.5.
     assert Statement.objects.get().utilisation_pence == 5_000 + 5_000 * 0.8 * 0.5
+
+
+def test_reports_wait_for_a_close_unless_it_has_failed(delivered):
+    def queued():
+        queue_reports(now=NOW)
+        return Job.objects.filter(kind=MAKE_REPORTS).count()
+
+    run = operations.start_close(month=JULY, by=BY, now=NOW)
+    assert queued() == 0
+    Job.objects.filter(run=run, stage=0).update(state=Job.State.FAILED)
+    assert queued() == 2
 
 
 def due(*when):

@@ -3,13 +3,14 @@
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from datetime import datetime
+from functools import cache
 from typing import NamedTuple
 
 from django.db.models import F, Q
 
 from flexledger.baselines.models import Assignment
-from flexledger.core.calendar import END_OF_TIME, Span, from_minute, london_text, to_minute
+from flexledger.core.calendar import END_OF_TIME, Span, from_minute, london_text
+from flexledger.eventlog.bulk import Minute
 from flexledger.registry.models import AssetMeter, AssetVersion, Membership
 from flexledger.registry.queries.assets import lasting_beyond
 from flexledger.rules.assets import Kind
@@ -27,10 +28,11 @@ class Member(NamedTuple):
 
 
 _COLUMNS = ("id", "asset_id", "asset__ref", *Kind._fields, "capacity_w")
+_kind = cache(Kind)
 
 
 def _member(row: Sequence) -> Member:
-    return Member(row[0], row[1], row[2], Kind(*row[3:7]), row[7])
+    return Member(row[0], row[1], row[2], _kind(*row[3:7]), row[7])
 
 
 def members_by_id(version_ids: Iterable[int]) -> dict[int, Member]:
@@ -61,8 +63,8 @@ def properties(members: Iterable[Member]) -> dict[int, str]:
     return {version_id: label(ref) for version_id, ref in refs.items()}
 
 
-def _span(starts_at: datetime, ends_at: datetime | None) -> Span:
-    return Span(to_minute(starts_at), to_minute(ends_at) if ends_at else END_OF_TIME)
+def _span(start: int, end: int | None) -> Span:
+    return Span(start, END_OF_TIME if end is None else end)
 
 
 class Makeup:
@@ -115,8 +117,10 @@ class Makeup:
 def makeups(unit_ids: Sequence[int], during: Span) -> dict[int, Makeup]:
     rows = Membership.objects.filter(Q(ends_at=None) | Q(ends_at__gt=F("starts_at")), unit_id__among=unit_ids)
     stays = defaultdict(list)
-    for unit_id, asset_id, starts_at, ends_at in rows.values_list("unit_id", "asset_id", "starts_at", "ends_at"):
-        stays[unit_id].append((asset_id, _span(starts_at, ends_at)))
+    for unit_id, asset_id, start, end in rows.values_list(
+        "unit_id", "asset_id", Minute("starts_at"), Minute("ends_at")
+    ):
+        stays[unit_id].append((asset_id, _span(start, end)))
     valid = AssetVersion.objects.filter(
         lasting_beyond(from_minute(during.start)),
         state=AssetVersion.State.VALID,
@@ -124,7 +128,7 @@ def makeups(unit_ids: Sequence[int], during: Span) -> dict[int, Makeup]:
         asset_id__in=rows.values("asset_id"),
     )
     versions = defaultdict(list)
-    for row in valid.values_list(*_COLUMNS, "effective_at", "ends_at"):
+    for row in valid.values_list(*_COLUMNS, Minute("effective_at"), Minute("ends_at")):
         versions[row[1]].append((_member(row), _span(*row[-2:])))
     return {unit_id: Makeup(stays[unit_id], versions) for unit_id in unit_ids}
 

@@ -23,6 +23,7 @@ from flexledger.reports.inputs import readings_due_at
 from flexledger.reports.models import Bookmark, EventReport
 from flexledger.rules.scope import Stretch
 from flexledger.settlement.models import AwardResult
+from flexledger.settlement.operations import close
 from flexledger.trades.models import GroupMember
 
 MAKE_REPORTS = "reports.make"
@@ -53,6 +54,8 @@ Changes = Mapping[int, tuple[int, int]]
 
 
 def queue_reports(*, now: datetime) -> None:
+    if close.is_under_way():  # Every result has its reports checked, and the statements would queue behind them.
+        return
     with log.snapshot():
         heads = dict(Chain.objects.values_list("id", "position"))
         bookmark = Bookmark.objects.first()

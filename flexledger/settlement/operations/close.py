@@ -10,6 +10,7 @@ from flexledger.core.errors import Refusal
 from flexledger.dispatch.operations.schedule import issue_scheduled
 from flexledger.eventlog import jobs, log
 from flexledger.eventlog.actors import Actor
+from flexledger.eventlog.models import Job
 from flexledger.eventlog.operations import seal_heads
 from flexledger.rules.billing import DUE_HOUR
 from flexledger.settlement import queries
@@ -37,6 +38,13 @@ def start_close(*, month: Month, by: Actor, now: datetime) -> str:
     run = f"close {month} {secrets.token_hex(6)}"
     _enqueue(run, month, by, now)
     return run
+
+
+def is_under_way() -> bool:
+    """A close with a failed job is not: it waits for a person."""
+    own = Job.objects.filter(kind__in=(SETTLE_AWARDS, ISSUE_STATEMENT, FINISH_CLOSE))
+    stuck = own.filter(state=Job.State.FAILED).values("run")
+    return own.filter(state__in=(Job.State.WAITING, Job.State.RUNNING)).exclude(run__in=stuck).exists()
 
 
 def _due_at(month: Month) -> datetime:
