@@ -1,9 +1,13 @@
 """The faults that seeds have found, each in its smallest form."""
 
+import pytest
+
 from flexledger.dispatch.models import DispatchRequest
 from flexledger.settlement.models import Invoice
 from tests.billing import Billing
 from tests.live import Live, award, iso
+
+pytestmark = pytest.mark.once
 
 
 def test_a_part_payment_that_is_sent_again_after_another_counts_once_unless_it_was_reversed(db, time_machine):

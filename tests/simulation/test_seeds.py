@@ -4,15 +4,17 @@ from collections import Counter
 from tests.simulation.run import Run
 from tests.simulation.seeds import named_seeds
 
-USUAL_SEEDS = [3, 16, 30]
+USUAL_SEEDS = [17, 30, 36]
 """Between them they have every scheme that is simulated, a trade, curtailment and both ways of invoicing."""
 
 IN_THE_USUAL_SEEDS = {
     *(f"award under {each}" for each in ("ena-2024", "elexon-2026", "flexible-power", "nie-flex", "peak-reduction")),
     *("award won in a trade", "event dispatched", "period curtailed", "webhook received", "payment recorded"),
-    *("self-billing invoice", "provider-invoice invoice", "sales sales-invoice"),
+    *("self-billing invoice", "provider-invoice invoice"),
     *("request delayed", "job run twice", "job taken up after its lease"),
 }
+"""Only what is planned from the outset or is common, since a change to the product moves the rest."""
+
 IN_A_HUNDRED = {
     *IN_THE_USUAL_SEEDS,
     *(
@@ -25,7 +27,7 @@ IN_A_HUNDRED = {
     *(f"revision for {cause}" for cause in ("correction", "late", "after-invoice")),
     *("jobs left waiting", "webhook failed", "notice given", "unit stopped", "readings corrected", "query raised"),
     *("revision approved", "revision rejected", "statement reissued", "bill deferred", "event voided"),
-    *("adjustment made by hand", "adjustment after an invoice", "self-billing credit-note"),
+    *("adjustment made by hand", "adjustment after an invoice", "self-billing credit-note", "sales sales-invoice"),
 }
 
 
