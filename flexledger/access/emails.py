@@ -54,8 +54,9 @@ def send_link(user: User, link: str, *, by: User) -> None:
 
 def tell_overseers(user: User, what: str, *, by: User | None) -> None:
     """The other administrators and the auditors. Their home pages say the same, so a failure here stops nothing."""
-    to = set(mail.staff_who_can("auth.view_user")) - {user.email, by.email if by else ""}
-    _tell(sorted(to), user, what, by=by)
+    # By account and not by address, or giving an account an auditor's address would keep its changes from them.
+    concerned = [each.pk for each in (user, by) if each]
+    _tell(mail.staff_who_can("auth.view_user", except_ids=concerned), user, what, by=by)
 
 
 def warn_old_address(user: User, old: str, *, by: User) -> None:

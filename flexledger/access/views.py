@@ -6,10 +6,11 @@ from django.conf import settings
 from django.contrib import auth, messages
 from django.contrib.admin.views.decorators import staff_member_required
 from django.contrib.auth.models import User
-from django.http import HttpRequest, HttpResponse
+from django.http import HttpRequest, HttpResponse, HttpResponseRedirect
 from django.shortcuts import redirect, render
 from django.utils import timezone
 from django.utils.cache import add_never_cache_headers
+from django.utils.http import url_has_allowed_host_and_scheme
 from django.views.decorators.debug import sensitive_post_parameters
 from django_otp.plugins.otp_totp.models import TOTPDevice, default_key
 
@@ -17,7 +18,6 @@ from flexledger.access import authenticators, forms, gate, links, lock_out, oper
 from flexledger.core.calendar import london_text
 from flexledger.core.errors import Unknown
 from flexledger.interfaces import content_policy
-from flexledger.interfaces.admin.pages import return_address
 
 _PROPOSED_KEY = "proposed_totp_key"
 
@@ -30,7 +30,10 @@ def _page(request: HttpRequest, name: str, *, status: int = 200, **context: Any)
 
 
 def _onwards(request: HttpRequest) -> HttpResponse:
-    return redirect(return_address(request) or "admin:index")
+    """A program that signs in may post `next`, as it would to Django's own page."""
+    asked = request.POST.get("next") or request.GET.get("next", "")
+    is_ours = asked.startswith("/") and asked.isprintable() and url_has_allowed_host_and_scheme(asked, None)
+    return HttpResponseRedirect(asked) if is_ours else redirect("admin:index")
 
 
 @sensitive_post_parameters()
@@ -90,7 +93,9 @@ def _enrolment_page(request: HttpRequest, name: str, form: forms.EnrolForm, **co
 @sensitive_post_parameters()
 @staff_member_required
 def enrol(request: Any) -> HttpResponse:
-    now, is_owed, device = timezone.now(), bool(gate.owed(request)), _proposed_device(request, request.user)
+    if (owed := gate.owed(request)) == gate.CODE:  # Its owner may have enrolled since the gate let this through.
+        return redirect(gate.CODE)
+    now, is_owed, device = timezone.now(), bool(owed), _proposed_device(request, request.user)
     form = (forms.EnrolForm if is_owed else forms.ReplaceForm)(request, device=device, now=now)
     if not form.is_valid():
         return _enrolment_page(request, "enrol", form, is_owed=is_owed, has_one=bool(authenticators.of(request.user)))

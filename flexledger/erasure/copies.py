@@ -7,6 +7,7 @@ from typing import Any
 from django.contrib.admin.models import LogEntry
 from django.db.models import Model, QuerySet
 
+from flexledger.access.models import Step
 from flexledger.dispatch.models import Attempt
 from flexledger.erasure.plans import Blank, Plan
 from flexledger.erasure.quotations import Quotations
@@ -20,6 +21,7 @@ def _places(plan: Plan) -> Iterator[tuple[QuerySet[Any], list[str], Quotations]]
     quotations, provider_id = Quotations(plan.terms), plan.provider_id
     yield Job.objects.exclude(error=""), ["error"], quotations  # A job's arguments are only ids.
     yield LogEntry.objects.all(), ["object_repr"], quotations
+    yield Step.objects.filter(is_routine=False).exclude(detail=""), ["detail"], quotations
     if provider_id is None:
         return
     texts = QueryText.objects.filter(id__in=QueryMessage.objects.owned_by(provider_id).values("body_id"))

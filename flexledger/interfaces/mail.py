@@ -24,8 +24,8 @@ def link_to(path: str) -> str:
     return f"{settings.PUBLIC_URL}{path}"
 
 
-def staff_who_can(permission: str) -> list[str]:
-    users = User.objects.with_perm(permission).filter(is_staff=True).exclude(email="")
+def staff_who_can(permission: str, *, except_ids: Sequence[int] = ()) -> list[str]:
+    users = User.objects.with_perm(permission).filter(is_staff=True).exclude(email="").exclude(pk__in=except_ids)
     return sorted(set(users.values_list("email", flat=True)))
 
 

@@ -114,3 +114,14 @@ def test_in_production_nobody_can_choose_a_colleagues_password(chief):
     assert chief.post(page_of("desk", "password"), form).status_code == 403
     assert chief.post("/admin/auth/user/add/", form)["Location"] == "/admin/auth/user/invite/"
     assert [user.username for user in User.objects.all() if user.has_usable_password()] == ["chief"]
+
+
+def test_giving_an_account_the_auditors_address_does_not_keep_the_change_from_them(
+    chief, email, django_capture_on_commit_callbacks
+):
+    chief.invite("auditor", "Auditor")
+    chief.invite("desk", "Control")
+    form = {"username": "desk", "is_active": "on", "groups": [Group.objects.get(name="Settlement").id]}
+    with django_capture_on_commit_callbacks(execute=True):
+        chief.post(page_of("desk"), form | {"email": "auditor@dno.example"})
+    assert [message.to for message in email if "now: Settlement" in message.body] == [["auditor@dno.example"]]

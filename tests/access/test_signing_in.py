@@ -178,3 +178,12 @@ def test_every_answer_has_a_policy_and_only_the_admins_is_loosened(chief):
         assert allowed(page) == (None, "'self'"), page
     for page in ("/api/v1/assets/", "/admin/auth/user/list.csv"):
         assert allowed(page) == (None, None), page
+
+
+@pytest.mark.parametrize(
+    ("asked", "given"),
+    [("/admin/auth/user/", "/admin/auth/user/"), ("/api/docs/", "/api/docs/"), ("//elsewhere.example/", "/admin/")],
+)
+def test_a_program_signs_in_with_a_plain_post_and_is_sent_on_only_within_the_portal(founder, asked, given):
+    answer = founder.post("/admin/login/", {"username": "founder", "password": PASSWORD, "next": asked})
+    assert (answer["Location"], founder.is_in) == (given, True)

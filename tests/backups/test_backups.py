@@ -16,6 +16,7 @@ from flexledger.eventlog.readmodels import read_models
 from flexledger.eventlog.verification import LogDamaged
 from flexledger.metering.models import FileChunk
 from tests import market, tampering
+from tests.access.people import Person, code_for, create_admin
 from tests.billing import words_in
 from tests.commands import run
 from tests.everything import everything
@@ -63,6 +64,23 @@ def test_a_restore_gives_back_every_row_and_the_portal_carries_on(gateway, path)
     assert User.objects.create_user("new").pk == last_id + 1
     north.ok("post", "users/", {"name": "Day desk", "email": "day@north.example"})
     assert Client().get("/api/v1/users/").status_code == 401
+
+
+def test_after_a_restore_staff_still_owe_their_codes_and_links_and_lock_outs_stand(db, path):
+    (chief := Person("chief")).accept(create_admin("chief"))
+    link, stranger = create_admin("deputy"), Person("stranger")
+    for _ in range(5):
+        stranger.give_password()
+    before = every_row()
+    run("backup", path)
+    lose_everything()
+    run("restore", path)
+    assert every_row() == before
+    chief.give_password()
+    assert not chief.is_in
+    chief.give_code(code_for(chief.key, ahead=30))
+    assert chief.is_in
+    assert (Client().get(link).status_code, stranger.give_password().status_code) == (200, 429)
 
 
 def rewritten(path, change):

@@ -14,7 +14,12 @@ def test_erasing_staff_takes_their_authenticator_link_login_attempts_and_the_det
             "otp_totp.TOTPDevice": {"user": user},
             "access.Link": {"user": user, "digest": user.username, "expires_at": market.NOW},
             "axes.AccessAttempt": {"username": user.username.upper(), "failures_since_start": 1},
-            "access.Step": {"user": user, "taken_at": market.NOW, "text": "Reset", "detail": f"{user} lost a phone"},
+            "access.Step": {
+                "user": user,
+                "taken_at": market.NOW,
+                "text": "Reset",
+                "detail": f"{user} lost zyx.leaver's phone",
+            },
         }
         for label, facts in rows.items():
             apps.get_model(label).objects.create(**facts)

@@ -7,7 +7,9 @@ from ipaddress import ip_network
 
 import pytest
 
+from flexledger.core.errors import Refusal
 from flexledger.portal import production
+from tests.commands import run
 from tests.journeys.compose import filled_in_example, image_environment
 from tests.journeys.conftest import ROOT
 
@@ -54,6 +56,12 @@ def test_production_refuses_each_unsafe_setting_by_name_and_other_installations_
     assert [error.msg for error in production.check()] == [line]
     safe.PRODUCTION = False
     production.refuse_if_unsafe()
+
+
+def test_the_demo_is_refused_in_production_before_it_touches_the_database(settings):
+    settings.PRODUCTION = True
+    with pytest.raises(Refusal, match="does not run in production"):
+        run("demo", "--no-serve")
 
 
 def start(home, *arguments, **variables):

@@ -2,12 +2,14 @@
 
 from datetime import datetime
 
-from django.apps import apps
+from axes.models import AccessAttempt
 from django.contrib.admin.models import LogEntry
 from django.contrib.auth.hashers import UNUSABLE_PASSWORD_PREFIX
 from django.contrib.auth.models import User
 from django.db.models import Q
+from django_otp.plugins.otp_totp.models import TOTPDevice
 
+from flexledger.access.models import Link, Step
 from flexledger.erasure.plans import ERASED, Plan, Subject
 
 
@@ -28,15 +30,11 @@ def _staff(user: User, now: datetime) -> Plan:
     typed = Q(pk__in=[])
     for term in plan.terms:
         typed |= Q(username__iexact=term)
-    for model in apps.get_models():
-        label, names = model._meta.app_label, {field.name for field in model._meta.fields}
-        if model._meta.label == "access.Step":
-            for step in model._default_manager.filter(user=user):
-                plan.blank(step, quoted=False, detail="")
-        elif model._meta.label == "access.Link" or (label.startswith("otp_") and "user" in names):
-            plan.delete(model._default_manager.filter(user=user))
-        elif label == "axes" and "username" in names:  # Attempts to log in, with the addresses that they came from.
-            plan.delete(model._default_manager.filter(typed))
+    plan.delete(AccessAttempt.objects.filter(typed))  # They have the addresses that they came from.
+    plan.delete(Link.objects.filter(user=user))
+    plan.delete(TOTPDevice.objects.filter(user=user))
+    for step in Step.objects.filter(user=user):
+        plan.blank(step, quoted=False, detail="")
     return plan
 
 

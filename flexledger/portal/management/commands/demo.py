@@ -32,6 +32,10 @@ class Command(Base):
         serving.add_port_argument(parser)
 
     def handle(self, **options: Any) -> None:
+        if settings.PRODUCTION:
+            raise demo.NotADemoDatabase(
+                "the demo does not run in production: its invented market could never be taken out of the log"
+            )
         listener = None if options["no_serve"] else self._listen(options["port"])
         month = demo.play(now=timezone.now())
         statements = list(queries.latest_statements(month))
