@@ -67,6 +67,7 @@ def test_a_restore_gives_back_every_row_and_the_portal_carries_on(gateway, path)
 
 
 def test_after_a_restore_staff_still_owe_their_codes_and_links_and_lock_outs_stand(db, path):
+    market.load()
     (chief := Person("chief")).accept(create_admin("chief"))
     link, stranger = create_admin("deputy"), Person("stranger")
     for _ in range(5):
