@@ -68,7 +68,7 @@ class AccessPages(ModelAdmin):
             "<str:object_id>/unlock/": self.unlock,
         }
         own = [
-            path(route, self.admin_site.admin_view(view), name=f"auth_user_{view.__name__}")  # type: ignore[attr-defined]
+            path(route, self.admin_site.admin_view(view), name=f"auth_user_{view.__name__}")
             for route, view in views.items()
         ]
         return [*own, *super().get_urls()]

@@ -1,3 +1,5 @@
+from typing import Any
+
 from django.utils.html import format_html
 
 _MARGIN = 4
@@ -7,7 +9,7 @@ def drawn(text: str) -> str:
     """A QR code as inline SVG, so that the secret in it goes to no other address."""
     from reportlab.graphics.barcode.qrencoder import QRCode, QRErrorCorrectLevel  # Slow to import, and seldom needed.
 
-    code = QRCode(None, QRErrorCorrectLevel.M)
+    code: Any = QRCode(None, QRErrorCorrectLevel.M)
     code.addData(text)
     code.make()
     cells = range(code.getModuleCount())

@@ -121,7 +121,7 @@ class UserAdmin(AccessPages, auth.UserAdmin, _Edited):
             return self.add_fieldsets
         may_change = self.has_change_permission(request, obj)
         person = ["username", "first_name", "last_name", "email", "is_active"]
-        usual = [(None, {"fields": [*person, "groups" if may_change else "roles"]})]
+        usual: list[Any] = [(None, {"fields": [*person, "groups" if may_change else "roles"]})]
         usual += [("Signing in", {"fields": ["standing", "authenticator", "failures"]})]
         beyond = ("Beyond the roles", {"fields": ["is_staff", "is_superuser", "user_permissions"]})
         return [*usual, beyond] if _is_superuser(request) else usual

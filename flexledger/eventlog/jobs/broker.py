@@ -40,7 +40,7 @@ def is_empty(queue: str) -> bool:
         return False
     try:
         with current_app.connection_for_read() as connection:
-            return not connection.default_channel.queue_declare(queue).message_count
+            return not connection.default_channel.queue_declare(queue).message_count  # type: ignore[attr-defined]
     except (OperationalError, RedisError, OSError) as error:
         logger.warning("The broker cannot be asked about its queue: %s", error)
         return False
