@@ -38,7 +38,9 @@ MARKET = Role(
     "Qualifies providers, approves assets and units, runs trades, and sets up zones, baselines and constraints.",
     f"{_SEES_THE_MARKET} registry.* trades.* baselines.* curtailment.*_constraint curtailment.*_connection "
     "dispatch.*_provingtest reports.view_* reports.ask_what_if eventlog.view_record",
-    withholds="*_operatorkey registry.add_parameterchange baselines.add_override baselines.change_override",
+    # A provider's key would show its sealed bids to those who run the trade.
+    withholds="*_operatorkey registry.add_apikey registry.add_parameterchange baselines.add_override "
+    "baselines.change_override",
 )
 SETTLEMENT = Role(
     "Settlement",

@@ -39,6 +39,7 @@ WHO_MAY = {
     "settlement/amendment/approve": {SETTLEMENT},
     "settlement/invoice/pay": {SETTLEMENT},
     "registry/parameterchange/set_parameters": {ADMINISTRATOR},
+    "registry/provider/issue_key": {ADMINISTRATOR},
     "dispatch/operatorkey/revoke": {ADMINISTRATOR},
     "registry/supplierrecord/": {MARKET, SETTLEMENT, AUDITOR, ADMINISTRATOR},
     "trades/response/": {MARKET, SETTLEMENT, AUDITOR, ADMINISTRATOR},

@@ -9,7 +9,7 @@ ORIGINS = {
     "registry.accountrequest": "Companies ask for an account through the API.",
     "registry.supplierrecord": "A provider sends its address and bank details as it qualifies.",
     "registry.provideruser": "A provider's first user is the contact on its account request.",
-    "registry.apikey": "Users claim their keys through one-time links. You can also issue one from a provider's page.",
+    "registry.apikey": "Users claim their keys through one-time links. An administrator can also issue one.",
     "registry.agreement": "Publish the agreements that providers must accept before they can be given a contract.",
     "registry.assetversion": "Providers register their assets through the API, singly or in files.",
     "registry.unit": "Providers group their assets into units, each with one metering feed.",
