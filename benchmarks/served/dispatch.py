@@ -34,7 +34,7 @@ from flexledger.registry.queries import provider
 from flexledger.settlement.models import AwardResult
 
 REQUESTS, MOST_SECONDS, PATIENCE_SECONDS = 1_000, 1.0, 60
-A_SECOND, IDLE_REQUESTS = 5, 300
+A_SECOND, IDLE_REQUESTS = 4, 200
 PATH = "/api/v1/operator/dispatch-requests/"
 
 
