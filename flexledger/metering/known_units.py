@@ -33,7 +33,7 @@ _by_unit: dict[int, _Known] = {}
 
 
 def _changes(unit_ids: Collection[int]) -> dict[int, set[datetime]]:
-    found = defaultdict(set)
+    found: dict[int, set[datetime]] = defaultdict(set)
     for some in chunks(unit_ids, 5_000):
         rows = Membership.objects.filter(unit_id__among=some).values_list("unit_id", *_DATED_BY).distinct()
         for unit_id, *instants in rows:
