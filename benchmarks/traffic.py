@@ -13,7 +13,7 @@ from pathlib import Path
 
 from benchmarks.served import portal
 
-PARTS = ("storage", "dispatch", "singles", "batches")
+PARTS = ("storage", "singles", "batches", "dispatch")
 """In the order in which they run. Storage needs tables that nothing else has filled."""
 
 
