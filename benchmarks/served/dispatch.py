@@ -47,8 +47,9 @@ class Sent(NamedTuple):
 
 def prepare(folder: Path) -> None:
     """Load the national month, which is what will be closed."""
-    commands = files.write_network(folder) + files.write_book(folder, month.UNITS)
-    for command in commands + files.write_readings(folder, month.UNITS, "windows"):
+    size = month.Size(month.UNITS)
+    commands = files.write_network(folder) + files.write_book(folder, size)
+    for command in commands + files.write_readings(folder, size, "windows"):
         call_command(*command, stdout=io.StringIO(), stderr=io.StringIO())
 
 

@@ -56,7 +56,7 @@ class Inputs:
 
 
 def _by_scope(awards: Iterable[Award], month: Month) -> dict[Scope, list[Award]]:
-    alike, by_scope = defaultdict(list), defaultdict(list)
+    alike, by_scope = defaultdict(list), defaultdict[Scope, list[Award]](list)
     for award in awards:
         alike[award.scheme, *award.parameters.items()].append(award)
     for some in alike.values():
