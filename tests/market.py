@@ -13,8 +13,9 @@ from django.db import connection
 from django.test import Client
 
 from flexledger.core.calendar import Month
-from flexledger.eventlog import jobs
+from flexledger.eventlog import jobs, log
 from flexledger.eventlog.actors import Actor
+from flexledger.eventlog.models import Chain
 from flexledger.eventlog.readmodels import read_models
 from flexledger.metering.operations import store_readings
 from flexledger.metering.posted import read_body
@@ -140,6 +141,15 @@ def at_once(*work):
 
     with ThreadPoolExecutor(len(work)) as pool:
         return list(pool.map(run_one, work))
+
+
+def lift_the_lock(monkeypatch):
+    """Writers read the chains' heads, and no longer wait for each other."""
+
+    def heads(chains):
+        return {head.id: [(head.position, bytes(head.hash))] for head in Chain.objects.filter(id__in=chains)}
+
+    monkeypatch.setattr(log, "_lock", heads)
 
 
 def meet_at(monkeypatch, module, name):

@@ -95,7 +95,7 @@ def test_a_control_engineer_dispatches_in_two_clicks_and_stops_in_two(sign_in):
     harbour.get_by_role("button", name="Propose a dispatch").first.click()
     press(page, "Confirm and dispatch")
     # The page refreshes itself, and so shows the provider's receipt.
-    expect(harbour.get_by_text("Acknowledged", exact=True)).to_be_visible()
+    expect(harbour.get_by_text("Acknowledged", exact=True).first).to_be_visible()
 
     stops = main(page).get_by_role("link", name=re.compile("^Stop ABBEY"))
     stop = stops.first.get_attribute("href")

@@ -1,8 +1,7 @@
-from contextlib import contextmanager
 from datetime import datetime
 
 import pytest
-from django.db import IntegrityError, transaction
+from django.db import IntegrityError
 
 from flexledger.core.calendar import LONDON, Month
 from flexledger.eventlog import jobs, log
@@ -15,7 +14,7 @@ from flexledger.settlement import operations, queries
 from flexledger.settlement.models import AwardResult, Statement
 from flexledger.settlement.operations import awards, close
 from tests import market
-from tests.market import BY, IN_FULL, JULY, NOW, award, book, half_hours, meet_at, send, unit
+from tests.market import BY, IN_FULL, JULY, NOW, award, book, half_hours, lift_the_lock, meet_at, send, unit
 from tests.rules.documents import event, run
 
 
@@ -238,16 +237,8 @@ def test_two_closes_racing_make_one_statement(committed_db, monkeypatch):
 @pytest.mark.postgresql
 def test_without_the_lock_the_same_race_collides(committed_db, monkeypatch):
     """The control for the test above: it shows that the two closes there really do meet."""
-
-    @contextmanager
-    def unlocked(*chains):
-        token = log._held.set(frozenset(chains))
-        with transaction.atomic():
-            yield
-        log._held.reset(token)
-
     race_two_closes(monkeypatch)
-    monkeypatch.setattr(log, "locked", unlocked)
+    lift_the_lock(monkeypatch)
     meet_at(monkeypatch, log, "digest")
 
     def settle():

@@ -1,9 +1,7 @@
 """Real commits from two connections. On PostgreSQL these meet at the market's lock; on SQLite, at the database's."""
 
-from contextlib import contextmanager
-
 import pytest
-from django.db import IntegrityError, transaction
+from django.db import IntegrityError
 from django.utils import timezone
 
 from flexledger.core.errors import RuleBroken
@@ -14,7 +12,7 @@ from flexledger.registry.queries import assets as asset_queries
 from flexledger.trades.models import Award, Opportunity, Response
 from flexledger.trades.operations import confirmation, opportunities, responses
 from tests.gateway import asset, london, opportunity, rules
-from tests.market import BY, at_once, meet_at
+from tests.market import BY, at_once, lift_the_lock, meet_at
 
 pytestmark = pytest.mark.usefixtures("committed_db")
 
@@ -33,15 +31,8 @@ def test_two_providers_racing_for_one_mpan_leave_one_valid_and_one_held(gateway,
 @pytest.mark.postgresql
 def test_without_the_lock_the_same_race_collides(gateway, monkeypatch):
     """The control for the test above: it shows that the two uploads there really do meet."""
-
-    @contextmanager
-    def unlocked(*chains):
-        log._held.set(frozenset(chains))
-        with transaction.atomic():
-            yield
-
     race = claim_together(gateway, monkeypatch)
-    monkeypatch.setattr(log, "locked", unlocked)
+    lift_the_lock(monkeypatch)
     meet_at(monkeypatch, log, "digest")
     meet_at(monkeypatch, AssetVersion.objects, "next_id")
     with pytest.raises(IntegrityError):
