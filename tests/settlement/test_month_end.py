@@ -74,6 +74,15 @@ def test_a_failed_close_is_shown_only_in_detail_to_those_who_may_see_jobs(months
     assert ("Close stopped" in text, "disk" in text, "Close the month" in text) == (True, False, False)
 
 
+def test_late_bills_that_are_too_many_to_show_link_to_their_list(months, monkeypatch):
+    monkeypatch.setattr("flexledger.settlement.admin.exceptions._SHOWN_OF_EACH", 1)
+    months.tick("2026-05-01 06:00")
+    months.at("2026-05-16 06:00")
+    listed = months.staff.get(link_named(months.staff.get(PAGE), "And 1 more"))
+    assert listed.status_code == 200
+    assert listed.context["cl"].result_count == 2
+
+
 def test_an_empty_portal_and_a_month_that_is_none_are_explained(admin_client):
     assert "Nothing to settle" in words_of(admin_client.get(PAGE))
     assert "Nothing to settle" in words_of(admin_client.get(PAGE, {"month": f"{FIRST_YEAR}-01"}))

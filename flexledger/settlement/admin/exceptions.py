@@ -31,6 +31,7 @@ class _Kind(NamedTuple):
 
 def _kinds(month: Month, now: datetime) -> list[_Kind]:
     of_month, waiting = {"month__exact": str(month)}, {"state__exact": "waiting"}
+    still_open = of_month | {"standing": "open"}
     results = month_end.standing_results(month).select_related("award", "provider")
     open_bills = Bill.objects.filter(month=str(month), finalised_at=None).select_related("provider")
     self_billed = open_bills.filter(mode=SELF_BILLING)
@@ -61,14 +62,14 @@ def _kinds(month: Month, now: datetime) -> list[_Kind]:
             "bad",
             self_billed.filter(provider__among=[key for key, problems in lacking.items() if problems]),
             lambda row: "; ".join(problem.cause for problem in lacking[row.provider_id]),
-            of_month | {"finalised_at__isempty": "1"},
+            still_open,
         ),
         _Kind(
             "Late bill",
             "bad",
             open_bills.filter(final_due_at__lt=now, is_deferred=False).exclude(mode=PROVIDER_INVOICE),
             lambda row: f"it was due to be final at {london_text(row.final_due_at)}",
-            of_month | {"finalised_at__isempty": "1"},
+            still_open,
         ),
         _Kind(
             "Overdue invoice",
@@ -114,7 +115,7 @@ def _kinds(month: Month, now: datetime) -> list[_Kind]:
             "plain",
             open_bills.filter(is_deferred=True),
             lambda row: f"it is now due to be final at {london_text(row.final_due_at)}",
-            of_month | {"finalised_at__isempty": "1"},
+            still_open,
         ),
     ]
 
