@@ -259,3 +259,13 @@ def test_a_week_that_ends_in_may_is_billed_with_may_and_its_readings_are_not_lat
     billing.meter("north-a", f"{day} 17:00", f"{day} 18:00")
     billing.tick("2026-06-15 06:00")
     assert ([each[1] for each in billing.invoices()], billing.waiting()) == (["40.00", "140.00"], [])
+
+
+def test_a_provider_that_has_used_up_its_queries_cannot_keep_staff_from_holding_its_bill(half_sent, monkeypatch):
+    monkeypatch.setattr("flexledger.settlement.operations.threads.MAX_QUERIES_ON_BILL", 1)
+    half_sent.tick("2026-05-01 06:00")
+    half_sent.north.ok("delete", f"queries/{half_sent.query()}/")
+    again = half_sent.north.call("post", "queries/", {"month": "2026-04", "text": "And another"})
+    assert rules(again) == ["too-many-queries"]
+    half_sent.staff.do(half_sent.bill(), "hold", text="The meter is being checked")
+    assert half_sent.stage() == "on-hold"

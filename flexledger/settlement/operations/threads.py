@@ -39,7 +39,8 @@ def raise_query(*, bill: Bill, text: str, award: str = "", key: str | None = Non
     def act() -> int:
         if Bill.objects.get(id=bill.id).finalised_at:
             raise broken("bill-final", "it is already final; ask the operator for an adjustment")
-        if bill.queries.count() >= MAX_QUERIES_ON_BILL:
+        # Staff have no limit, or a provider could use it up and so keep them from holding its bill.
+        if by.provider_id is not None and bill.queries.count() >= MAX_QUERIES_ON_BILL:
             raise broken("too-many-queries", f"a bill can have {MAX_QUERIES_ON_BILL} queries; add to one that is open")
         statement = queries.statement_of(provider_id=bill.provider_id, month=bill.period)
         result = queries.results_in(statement).filter(award__ref=award).first() if award else None
