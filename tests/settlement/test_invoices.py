@@ -189,6 +189,8 @@ def test_a_providers_own_invoice_must_match_the_statement_and_its_adjustments_an
     assert rules(nie.north.call("post", "invoices/", OWN)) == ["query-open"]
     nie.north.ok("delete", f"queries/{number}/")
     nie.amend("adjust", provider="north", amount_pence="0.04")
+    short = nie.staff.attempt(nie.bill(), "record_invoice", number="N/17", net_pence="80", vat_pence="16.00")
+    assert list(short.context["form"].errors) == ["net_pence"]
     nie.staff.do(nie.bill(), "record_invoice", number="N/17", net_pence="80.04", vat_pence="16.00")
     nie.amend("adjust", provider="north", amount_pence="-10")
     credit = OWN | {"month": None, "net": "-10", "vat": "-2"}

@@ -32,12 +32,12 @@ from flexledger.interfaces.admin.fields import reason_field
 from flexledger.interfaces.admin.lists import by_case
 from flexledger.rules.billing import PROVIDER_INVOICE
 from flexledger.settlement import queries
-from flexledger.settlement.admin.invoices import OwnInvoiceForm
+from flexledger.settlement.admin.invoices import OwnInvoiceForm, take_own_invoice
 from flexledger.settlement.admin.threads import MessageForm as MessageForm
 from flexledger.settlement.admin.threads import QueryAdmin as QueryAdmin
 from flexledger.settlement.models import AwardResult, Bill, Notification, Query, Revision
 from flexledger.settlement.operations import bills as operations
-from flexledger.settlement.operations import cycle, invoices, threads
+from flexledger.settlement.operations import cycle, threads
 from flexledger.settlement.queries import bills
 
 _CHANGE = "settlement.change_bill"
@@ -200,8 +200,4 @@ class BillAdmin(ViewOnlyAdmin):
         confirm="The month becomes final, and the terms run from today.",
     )
     def record_invoice(self, call: Call, **values: Any) -> str:
-        bill, own = call.record, invoices.OwnInvoice(**values)
-        invoice = cycle.take_own_invoice(
-            provider_id=bill.provider_id, month=bill.period, own=own, by=staff(call.request), now=call.now
-        )
-        return f"Invoice {invoice} is recorded."
+        return f"Invoice {take_own_invoice(call, call.record.period, values)} is recorded."

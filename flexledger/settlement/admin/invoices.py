@@ -38,7 +38,7 @@ from flexledger.settlement import queries
 from flexledger.settlement.admin import losses
 from flexledger.settlement.invoices.export import export
 from flexledger.settlement.models import Adjustment, AwardResult, Invoice
-from flexledger.settlement.operations import invoices
+from flexledger.settlement.operations import cycle, invoices
 
 _LINES_SHOWN = 500
 _AMOUNT_FIELDS = {"net": "net_pence", "vat": "vat_pence"}
@@ -62,6 +62,18 @@ class OwnInvoiceForm(OperationForm):
     issue_date = _date_field()
     net_pence = ParsedField(parse_pounds, label="Net, £", help_text="Negative for a credit note.")
     vat_pence = ParsedField(parse_pounds, label="VAT, £")
+
+
+def take_own_invoice(call: Call, month: Month | None, values: dict[str, Any]) -> Invoice:
+    """From an `OwnInvoiceForm`, whose amounts are not named as the API names them."""
+    own, provider_id = invoices.OwnInvoice(**values), call.record.provider_id
+    try:
+        return cycle.take_own_invoice(
+            provider_id=provider_id, month=month, own=own, by=staff(call.request), now=call.now
+        )
+    except Refusal as refusal:
+        refusal.problems = [replace(p, place=_AMOUNT_FIELDS.get(p.place, p.place)) for p in refusal.problems]
+        raise
 
 
 class PaymentForm(OperationForm):
@@ -220,12 +232,4 @@ class AdjustmentAdmin(ViewOnlyAdmin):
         confirm="The adjustments then count as invoiced.",
     )
     def record_invoice(self, call: Call, **values: Any) -> str:
-        own, provider_id = invoices.OwnInvoice(**values), call.record.provider_id
-        try:
-            invoice = invoices.record_own_invoice(
-                provider_id=provider_id, month=None, own=own, by=staff(call.request), now=call.now
-            )
-        except Refusal as refusal:
-            refusal.problems = [replace(p, place=_AMOUNT_FIELDS.get(p.place, p.place)) for p in refusal.problems]
-            raise
-        return f"{invoice} is recorded."
+        return f"{take_own_invoice(call, None, values)} is recorded."
