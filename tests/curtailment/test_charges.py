@@ -1,7 +1,12 @@
 from datetime import timedelta
 
+from django.utils import timezone
+
 from flexledger.core.calendar import Month
+from flexledger.curtailment.operations.charges import advance_charges
+from flexledger.curtailment.tasks import BY
 from flexledger.dispatch.models import Instruction
+from flexledger.eventlog import log
 from flexledger.registry.models import ParameterChange
 from flexledger.reports.what_if import compare, overall
 from flexledger.rules import schemes
@@ -24,6 +29,15 @@ def test_a_correction_after_the_invoices_credits_both_the_payment_and_the_charge
     words = words_in(gsp.pdf(Invoice.objects.get(number="SC-000001").id))
     assert "VAT credit note" in words
     assert "Example Networks plc pays North Ltd" in words
+
+
+def test_charges_that_are_not_yet_due_do_not_take_the_markets_lock(gsp, monkeypatch):
+    gsp.load().offer().run("12:00")
+    gsp.settle("2026-05-01 06:00")
+    assert not gsp.month("north")["is_invoiced"]
+    with monkeypatch.context() as unlockable:
+        unlockable.delattr(log, "locked")
+        advance_charges(by=BY, now=timezone.now())
 
 
 def test_a_seller_with_no_baseline_is_held_and_nobody_is_charged_for_it(gsp):

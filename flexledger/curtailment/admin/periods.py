@@ -11,7 +11,7 @@ from flexledger.core.power import format_mw, format_mwh
 from flexledger.curtailment.admin.chart import chart
 from flexledger.curtailment.api.fields import effective_price
 from flexledger.curtailment.models import Allotment, Charges, Constraint, Period
-from flexledger.curtailment.operations.charges import KINDS
+from flexledger.curtailment.operations.sales import KINDS
 from flexledger.curtailment.queries.statements import Row, month_of
 from flexledger.eventlog.admin import logged_at
 from flexledger.interfaces.admin import (

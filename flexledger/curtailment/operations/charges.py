@@ -1,4 +1,4 @@
-"""A month's charges, which follow what was really paid, and the sales invoices that collect them."""
+"""A month's charges, which follow what was really paid."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -11,36 +11,24 @@ from django.db.models import Max, QuerySet
 from flexledger.core.calendar import Month, format_instant, to_minute
 from flexledger.core.errors import Conflict
 from flexledger.core.lists import chunks
-from flexledger.core.money import format_pence, pounds
+from flexledger.core.money import pounds
 from flexledger.core.numbers import parse_scaled
 from flexledger.core.power import WATTS_PER_MW
-from flexledger.curtailment.events import ChargesAssessed, ChargesInvoiced, PeriodCharges
+from flexledger.curtailment.events import ChargesAssessed, PeriodCharges
 from flexledger.curtailment.models import Allotment, Charges, ChargesCheck, Constraint
+from flexledger.curtailment.operations.sales import KINDS, invoice_charges
 from flexledger.eventlog import jobs, log
 from flexledger.eventlog.actors import Actor
-from flexledger.registry import queries as registry
-from flexledger.rules import billing
 from flexledger.rules.curtailment import delivery
 from flexledger.rules.formats.result import LineDocument
 from flexledger.settlement import queries as settlement
 from flexledger.settlement.events import AwardSettled
-from flexledger.settlement.events.billing import InvoiceLine
-from flexledger.settlement.invoices.lines import CHARGE
-from flexledger.settlement.models import AwardResult, Bill
+from flexledger.settlement.models import AwardResult
 from flexledger.settlement.operations.notifications import notify
-from flexledger.settlement.operations.sales import issue_sales_invoice
-from flexledger.settlement.queries import bills
 
 ASSESS = "curtailment.assess-charges"
 CONNECTIONS_AT_ONCE = 20
 
-KINDS = {
-    "share": "Share of curtailment payments",
-    "raised_export": "Cost of raised export",
-    "penalty": "Penalty for under-delivery",
-    "fee": "Operating fee for trades",
-    "standing_fee": "Standing operating fee",
-}
 NOT_SETTLED = "not-settled"
 
 
@@ -170,61 +158,10 @@ def _stale() -> list[tuple[int, str]]:
     ]
 
 
-def _lines(row: Charges) -> Iterator[InvoiceLine]:
-    for kind, name in KINDS.items():
-        if pence := row.amounts.get(kind, 0) - row.invoiced.get(kind, 0):
-            description = f"{name}, {Month.parse(row.month).name}{', adjusted' if row.invoiced else ''}"
-            yield InvoiceLine(
-                kind=CHARGE,
-                award=row.connection.award.ref,
-                description=description,
-                quantity="1",
-                unit="",
-                price=format_pence(pence),
-                net_pence=pence,
-            )
-
-
-def _is_due(row: Charges, bill: Bill | None, now: datetime) -> bool:
-    """With its month's bill, so that the same queries hold it. A later change waits for the next cycle."""
-    if bill is None:
-        return False
-    # A provider that never sends its own invoice must not put off its charges.
-    is_overdue = bill.mode == billing.PROVIDER_INVOICE and now >= bill.final_due_at
-    if not bill.finalised_at and (not is_overdue or bills.blockers(bill)):
-        return False
-    since = bill.finalised_at or bill.final_due_at
-    if bill.mode == billing.PROVIDER_INVOICE:
-        since = min(since, bill.final_due_at)
-    # A version that charged nothing counts as invoiced.
-    earlier = Charges.objects.filter(connection_id=row.connection_id, month=row.month, is_invoiced=True)
-    is_a_change = row.assessed_at > since and earlier.exists()
-    return not is_a_change or now >= billing.next_cycle_at(row.assessed_at, days=registry.parameters().query_days)
-
-
-def _invoice(provider_id: int, stale: list[tuple[int, str]], by: Actor, now: datetime) -> None:
-    with log.locked(log.MARKET):
-        by_month = {bill.month: bill for bill in bills.bills_of(provider_id=provider_id)}
-        waiting = (
-            Charges.objects.owned_by(provider_id)
-            .filter(is_latest=True, is_invoiced=False)
-            .select_related("connection__award")
-        )
-        rows = list(waiting.order_by("month", "connection_id"))
-        due = [row for row in rows if _is_due(row, by_month.get(row.month), now)]
-        if not due or any((row.connection.constraint_id, row.month) in stale for row in due):
-            return
-        if not any(bills.missing_details(provider_id)):
-            lines, month = [line for row in due for line in _lines(row)], Month.parse(due[-1].month)
-            invoice = issue_sales_invoice(provider_id=provider_id, lines=lines, month=month, by=by, now=now)
-            event = ChargesInvoiced(provider_id=provider_id, invoice_id=invoice.id, charges_ids=[row.id for row in due])
-            log.append([event], by=by, at=now)
-
-
 def advance_charges(*, by: Actor, now: datetime) -> None:
     for constraint_id, month in (stale := _stale()):
         if not jobs.is_unfinished(run := f"charges {constraint_id} {month}"):
             jobs.enqueue(ASSESS, [{"constraint_id": constraint_id, "month": month}], run=run, due_at=now)
     waiting = Charges.objects.filter(is_latest=True, is_invoiced=False).values_list("provider_id", flat=True)
     for provider_id in sorted(set(waiting)):
-        _invoice(provider_id, stale, by, now)
+        invoice_charges(provider_id=provider_id, stale=stale, by=by, now=now)
