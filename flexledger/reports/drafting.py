@@ -21,6 +21,7 @@ from flexledger.rules.case import Case, Terms, UnitPower, Utilisation
 from flexledger.rules.formats.result import write_line
 from flexledger.rules.formats.terms import write_terms
 from flexledger.rules.result import MissingBaseline
+from flexledger.settlement.queries.bills import readings_due_at
 
 State, Finding = EventReport.State, EventReport.Finding
 
@@ -30,7 +31,7 @@ class _MonthInputs:
         self.read = inputs.elapsed(provider_id=provider_id, award_ids=award_ids, month=month, now=now)
         self.whole = {each.award.id: each for each in self.read.cases}
         self.counted = {each.award.id: each for each in inputs.counted(self.read, provider_id=provider_id, now=now)}
-        self.is_past_cut_off = now >= inputs.readings_due_at(provider_id=provider_id, month=month)
+        self.is_past_cut_off = now >= readings_due_at(provider_id=provider_id, month=month)
 
 
 def draft_reports(rows: Sequence[Instruction], *, provider_id: int, now: datetime) -> list[ReportMade]:

@@ -17,6 +17,7 @@ from flexledger.settlement.calculation import Result, calculate, missing_baselin
 from flexledger.settlement.cases import AwardCase, Inputs, all_leaving_out, read_inputs
 from flexledger.settlement.events import AwardSettled
 from flexledger.settlement.queries import bills
+from flexledger.settlement.queries.bills import readings_due_at as readings_due_at
 
 _UNITS_NAMED = 3
 
@@ -60,11 +61,6 @@ def _left_out(result: Result) -> LeftOut:
     if not isinstance(result, AwardSettled):
         return NOTHING
     return LeftOut(result.late_after, tuple(result.corrections_left_out))
-
-
-def readings_due_at(*, provider_id: int, month: Month) -> datetime:
-    bill = bills.find_bill(provider_id=provider_id, month=month)
-    return bill.cut_off_at if bill else bills.cut_off_at(month)
 
 
 def why_held(each: AwardCase, refusal: Refusal, events: Sequence[Utilisation]) -> str:

@@ -7,15 +7,15 @@ from decimal import Decimal
 import numpy as np
 
 from flexledger.core.calendar import Month, date_text, london_date, london_text
-from flexledger.core.money import format_price, pounds
+from flexledger.core.money import pounds, price_text
 from flexledger.core.numbers import format_ratio
 from flexledger.core.power import WATTS_PER_MW, format_mw
 from flexledger.core.text import count
-from flexledger.reports.inputs import readings_due_at
 from flexledger.reports.models import EventReport
 from flexledger.reports.queries import Report
 from flexledger.rules import schemes
 from flexledger.rules.formats.result import LineDocument
+from flexledger.settlement.queries.bills import readings_due_at
 
 TITLE = "Performance report and earnings statement"
 NOT_KNOWN = "Not known"
@@ -35,8 +35,7 @@ def _energy(watt_minutes: int) -> str:
 
 
 def _price(price_e4: int) -> str:
-    whole, _, places = format_price(price_e4).partition(".")
-    return f"£{int(whole):,}.{places:0<2}"
+    return f"£{price_text(price_e4)}"
 
 
 def is_for_the_month(report: Report) -> bool:

@@ -17,7 +17,7 @@ from flexledger.registry import queries as registry
 from flexledger.registry.models import Unit
 from flexledger.rules import schemes
 from flexledger.rules.case import Utilisation
-from flexledger.settlement.queries.bills import cut_off_at, find_bill
+from flexledger.settlement.queries.bills import cut_off_at, readings_due_at
 
 __all__ = ["Gap", "cut_off_at", "gaps_in"]
 
@@ -32,13 +32,6 @@ class Gap:
     at_stake_pence: int
     """What the whole group earns for these minutes by delivering in full. A gap can lower its availability too."""
     cut_off_at: datetime
-
-
-def _paying_month(row: Instruction, month: Month) -> Month:
-    """Under a weekly scheme, the last days of a month are paid with the next."""
-    assert row.award
-    paid = schemes.named(row.award.scheme).scope(month, row.award.parameters).paid
-    return month if row.start < paid.end else month.plus(1)
 
 
 def _missing(part: Utilisation, unit: Unit, metered: Series, now: datetime) -> Iterator[Span]:
@@ -59,10 +52,11 @@ def gaps_in(month: Month, *, provider_id: int, now: datetime) -> list[Gap]:
         for unit in units[row.id]:
             needed[unit.id] += parts[row.id]
     metered, parameters = metering.metered(provider_id=provider_id, needed=needed), registry.parameters()
-    bills = {each: find_bill(provider_id=provider_id, month=each) for each in (month, month.plus(1))}
-    cut_offs, gaps = {each: bill.cut_off_at if bill else cut_off_at(each) for each, bill in bills.items()}, []
+    cut_offs = {each: readings_due_at(provider_id=provider_id, month=each) for each in (month, month.plus(1))}
+    gaps = []
     for row in rows:
-        due_at = cut_offs[_paying_month(row, month)]
+        assert row.award
+        due_at = cut_offs[schemes.named(row.award.scheme).paying_month(row.start, row.award.parameters)]
         if row.kind == Instruction.Kind.PROVING:
             due_at = parameters.readings_due_at(row.ends_at)
         for unit in units[row.id]:

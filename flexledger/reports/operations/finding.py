@@ -19,11 +19,11 @@ from flexledger.eventlog.models import MARKET, Chain, Record, record_id
 from flexledger.eventlog.readmodels import child_id
 from flexledger.metering.days import Batch
 from flexledger.metering.events import ReadingsStored, ReadingsSummed
-from flexledger.reports.inputs import readings_due_at
 from flexledger.reports.models import Bookmark, EventReport
 from flexledger.rules.scope import Stretch
 from flexledger.settlement.models import AwardResult
 from flexledger.settlement.operations import close
+from flexledger.settlement.queries.bills import readings_due_at
 from flexledger.trades.models import GroupMember
 
 MAKE_REPORTS = "reports.make"

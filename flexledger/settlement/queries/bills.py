@@ -60,6 +60,11 @@ def cut_off_at(month: Month, *, first_issued_at: datetime | None = None) -> date
     return billing.readings_cut_off(month, days=days, region=parameters.holiday_region, first_issued_at=first_issued_at)
 
 
+def readings_due_at(*, provider_id: int, month: Month) -> datetime:
+    bill = find_bill(provider_id=provider_id, month=month)
+    return bill.cut_off_at if bill else cut_off_at(month)
+
+
 def statement_due_at(bill: Bill) -> datetime:
     """NIE's own deadline for a complete statement, from the later of the month's end and its last readings in time."""
     month, parameters = bill.period, registry.parameters()
