@@ -5,13 +5,13 @@ from urllib.parse import urlencode
 from django.http import HttpResponse
 
 from flexledger.core.calendar import Month, london_text
-from flexledger.core.errors import InvalidInput, Problem
 from flexledger.core.money import pounds
 from flexledger.core.text import count
 from flexledger.interfaces.admin import Call, Section, ViewOnlyAdmin, joined, link_to
 from flexledger.registry import queries as registry
 from flexledger.registry.models import Provider
 from flexledger.reports import earnings
+from flexledger.settlement.admin.month_end import month_asked
 from flexledger.settlement.queries import awards_in
 
 _AMOUNTS = ["Availability", "Utilisation", "Total before VAT"]
@@ -49,10 +49,7 @@ def _by_provider(url: str, month: Month, call: Call) -> Section:
 
 def page(pages: ViewOnlyAdmin, call: Call) -> HttpResponse:
     asked, url, current = call.request.GET, pages.url("month_to_date"), Month.containing(call.now)
-    try:
-        month = Month.parse(asked["month"]) if "month" in asked else current
-    except ValueError as error:
-        raise InvalidInput([Problem("month", str(error))]) from None
+    month = month_asked(call, default=current)
     if "provider" in asked:
         table = _by_award(registry.provider(asked["provider"]), month, call)
     else:

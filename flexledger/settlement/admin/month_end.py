@@ -142,12 +142,16 @@ def _by_month(month: Month, totals: Mapping[Month, Totals]) -> Section:
     return Section("Month by month", ["Month", "Availability", "Utilisation", "Total"], rows, figure=figure)
 
 
-def page(pages: ViewOnlyAdmin, call: Call) -> HttpResponse:
-    request, current = call.request, Month.containing(call.now)
+def month_asked(call: Call, *, default: Month) -> Month:
     try:
-        month = Month.parse(request.GET["month"]) if "month" in request.GET else current.plus(-1)
+        return Month.parse(call.request.GET["month"]) if "month" in call.request.GET else default
     except ValueError as error:
         raise InvalidInput([Problem("month", str(error))]) from None
+
+
+def page(pages: ViewOnlyAdmin, call: Call) -> HttpResponse:
+    request, current = call.request, Month.containing(call.now)
+    month = month_asked(call, default=current.plus(-1))
     totals, found = month_end.totals_by_month(), month_end.progress_of(month)
     (standing, advice), problems = _standing(call, month, found), exceptions(request, month, call.now)
     is_clear = found.is_closed and not problems.rows

@@ -83,6 +83,10 @@ def next_serial(kind: Invoice.Kind) -> int:
     return max([last, *(skip.last for skip in skips if skip.kind == kind)]) + 1
 
 
+def number_of(kind: Invoice.Kind, serial: int) -> str:
+    return f"{PREFIXES[kind]}-{serial:06d}"
+
+
 def sealed_head(by: Actor, now: datetime) -> tuple[int, str]:
     """The position and hash of the market's chain, once it vouches for every other."""
     seal_heads(by=by, now=now)
@@ -114,7 +118,7 @@ def _issue(
         kind=kind.value,
         mode=billing.PROVIDER_INVOICE if own else billing.SELF_BILLING,
         serial=None if own else serial,
-        number=own.number if own else f"{PREFIXES[kind]}-{serial:06d}",
+        number=own.number if own else number_of(kind, serial),
         month=statement.month if statement else None,
         statement_id=statement.id if statement else None,
         statement_version=statement.version if statement else None,

@@ -8,7 +8,7 @@ from flexledger.core.errors import broken, quote
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.settlement.events.billing import InvoiceNumbersSkipped
-from flexledger.settlement.operations.invoices import PREFIXES, next_serial
+from flexledger.settlement.operations.invoices import PREFIXES, next_serial, number_of
 
 MOST_SKIPPED = 10_000
 
@@ -28,5 +28,5 @@ def skip_numbers(*, last_issued: Iterable[str], reason: str, by: Actor, now: dat
                 log.append(
                     [InvoiceNumbersSkipped(kind=kind.value, first=first, last=last, reason=reason)], by=by, at=now
                 )
-            following.append(f"{parts[1]}-{next_serial(kind):06d}")
+            following.append(number_of(kind, next_serial(kind)))
     return following

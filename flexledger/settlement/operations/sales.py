@@ -12,7 +12,7 @@ from flexledger.registry.models import Provider
 from flexledger.rules import billing
 from flexledger.settlement.events.billing import InvoiceIssued, InvoiceLine, Party
 from flexledger.settlement.models import Invoice
-from flexledger.settlement.operations.invoices import PREFIXES, next_serial, record, sealed_head
+from flexledger.settlement.operations.invoices import next_serial, number_of, record, sealed_head
 from flexledger.settlement.queries import bills
 
 
@@ -35,7 +35,7 @@ def issue_sales_invoice(
             kind=kind.value,
             mode=billing.SALES,
             serial=serial,
-            number=f"{PREFIXES[kind]}-{serial:06d}",
+            number=number_of(kind, serial),
             month=str(month),
             statement_id=None,
             statement_version=None,

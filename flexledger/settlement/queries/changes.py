@@ -1,7 +1,7 @@
 """What changed from one version of a statement to the next, and why."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from flexledger.core.series import GAP
@@ -13,6 +13,8 @@ from flexledger.settlement.cases import recorded_cases
 from flexledger.settlement.events.oversight import LineChange
 from flexledger.settlement.models import Amendment, AwardResult, Estimate, Revision, Statement
 from flexledger.settlement.queries import statements
+
+_ByLine = Mapping[tuple[str, str, str], str]
 
 
 @dataclass(frozen=True)
@@ -27,23 +29,22 @@ class AwardChange:
         return self.result.total_pence - self.before_pence
 
 
-def line_changes(before: Sequence[LineDocument], after: Sequence[LineDocument]) -> list[LineChange]:
-    old, new = ({(line.kind, line.start, line.end): line.amount for line in lines} for lines in (before, after))
+def _differences(old: _ByLine, new: _ByLine, *, absent: str | None) -> list[LineChange]:
     return [
-        LineChange(kind=key[0], start=key[1], end=key[2], before=old.get(key), after=new.get(key))
+        LineChange(kind=key[0], start=key[1], end=key[2], before=old.get(key, absent), after=new.get(key, absent))
         for key in sorted(old.keys() | new.keys())
         if old.get(key) != new.get(key)
     ]
+
+
+def line_changes(before: Sequence[LineDocument], after: Sequence[LineDocument]) -> list[LineChange]:
+    old, new = ({(line.kind, line.start, line.end): line.amount for line in lines} for lines in (before, after))
+    return _differences(old, new, absent=None)
 
 
 def energy_changes(before: Result | None, after: Result) -> list[LineChange]:
     """In the MWh that can be charged for. Each one's kind is the name of the line's field."""
-    old, new = chargeable(before), chargeable(after)
-    return [
-        LineChange(kind=key[0], start=key[1], end=key[2], before=old.get(key, "0"), after=new.get(key, "0"))
-        for key in sorted(old.keys() | new.keys())
-        if old.get(key) != new.get(key)
-    ]
+    return _differences(chargeable(before), chargeable(after), absent="0")
 
 
 def _input_changes(old: Case, new: Case) -> Iterator[str]:
