@@ -158,6 +158,20 @@ def test_two_requests_racing_for_one_period_clear_it_once(committed_db, time_mac
     assert (Period.objects.count(), Instruction.objects.count()) == (1, 3)
 
 
+def test_an_emergency_stop_that_comes_while_a_period_is_being_cleared_suspends_its_offer(gsp, monkeypatch):
+    gsp.load().offer()
+    cleared = periods._cleared
+
+    def then_stop(*arguments):
+        monkeypatch.setattr(periods, "_cleared", cleared)
+        found = cleared(*arguments)
+        gsp.west.ok("post", "units/west/stop/", {"reason": "A fault"})
+        return found
+
+    monkeypatch.setattr(periods, "_cleared", then_stop)
+    assert figures(gsp.relieve(), "sold_mw") == {"north": "0", "south": "6"}
+
+
 def test_staff_see_the_stacks_the_saving_and_the_case_for_reinforcing(gsp):
     gsp.load().offer().relieve()
     # The default rule would have cost 0.75 MWh at £100 and at £60, against the market's £50.

@@ -225,9 +225,10 @@ def clear_period(
             refuse_if_cleared(constraint, from_minute(period.start), from_minute(period.end), "start")
             if not 0 <= period.start - to_minute(now) <= MINUTES_PER_DAY:
                 raise broken("period-time", "must be from this minute to 24 hours ahead", "start")
+            unavailable = market.unavailable(constraint, period)
             event, drafts = _cleared(constraint, period, relief_w, outputs, now)
         with log.locked(log.MARKET):
-            if _has_moved(constraint, position):
+            if _has_moved(constraint, position) or market.unavailable(constraint, period) != unavailable:
                 continue
             issued = dict(zip(drafts, (row.id for row in issue(list(drafts.values()), by=by, now=now)), strict=True))
             allotted = [replace(own, instruction_id=issued.get(own.connection_id)) for own in event.allotted]

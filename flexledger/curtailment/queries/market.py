@@ -38,7 +38,9 @@ def connected_during(constraint: Constraint, period: Span) -> QuerySet[Connectio
     )
 
 
-def _unavailable(constraint: Constraint, during: Stretch) -> set[int]:
+def unavailable(constraint: Constraint, period: Span) -> set[int]:
+    """The connections that a notice or an emergency stop touches."""
+    during = Stretch(*period)
     noticed = outages.notices_touching(during).filter(state__in=Unavailability.STANDING).values("group__award_id")
     stopped = outages.stops_touching(during).values("unit_id")
     return set(constraint.connections.filter(Q(id__in=noticed) | Q(unit_id__in=stopped)).values_list("id", flat=True))
@@ -52,7 +54,7 @@ def orders_for(constraint: Constraint, period: Span) -> dict[int, Order]:
     begun = Order.objects.filter(connection__constraint=constraint, starts_at__lte=from_minute(period.start))
     standing = begun.filter(ends_at=None).values("connection_id").annotate(last=Max("id")).values("last")
     windowed = begun.filter(ends_at__gte=from_minute(period.end)).order_by("id")
-    orders, out = (*Order.objects.filter(id__in=standing), *windowed), _unavailable(constraint, Stretch(*period))
+    orders, out = (*Order.objects.filter(id__in=standing), *windowed), unavailable(constraint, period)
     return {order.connection_id: order for order in orders if order.connection_id not in out}
 
 
