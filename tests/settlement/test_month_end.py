@@ -83,6 +83,14 @@ def test_late_bills_that_are_too_many_to_show_link_to_their_list(months, monkeyp
     assert listed.context["cl"].result_count == 2
 
 
+def test_a_deferred_bill_is_late_once_its_new_day_has_passed(months):
+    months.tick("2026-05-01 06:00")
+    months.staff.do(months.bill(), "defer", reason="The meter is being checked")
+    months.at("2026-06-16 06:00")
+    text = read(months, "2026-04")
+    assert (text.count("Late bill"), text.count("Deferred bill")) == (2, 0)
+
+
 def test_an_empty_portal_and_a_month_that_is_none_are_explained(admin_client):
     assert "Nothing to settle" in words_of(admin_client.get(PAGE))
     assert "Nothing to settle" in words_of(admin_client.get(PAGE, {"month": f"{FIRST_YEAR}-01"}))

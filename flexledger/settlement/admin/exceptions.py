@@ -67,7 +67,7 @@ def _kinds(month: Month, now: datetime) -> list[_Kind]:
         _Kind(
             "Late bill",
             "bad",
-            open_bills.filter(final_due_at__lt=now, is_deferred=False).exclude(mode=PROVIDER_INVOICE),
+            open_bills.filter(final_due_at__lt=now).exclude(mode=PROVIDER_INVOICE),
             lambda row: f"it was due to be final at {london_text(row.final_due_at)}",
             still_open,
         ),
@@ -113,7 +113,7 @@ def _kinds(month: Month, now: datetime) -> list[_Kind]:
         _Kind(
             "Deferred bill",
             "plain",
-            open_bills.filter(is_deferred=True),
+            open_bills.filter(is_deferred=True, final_due_at__gte=now),
             lambda row: f"it is now due to be final at {london_text(row.final_due_at)}",
             still_open,
         ),
