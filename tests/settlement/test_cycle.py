@@ -269,3 +269,11 @@ def test_a_provider_that_has_used_up_its_queries_cannot_keep_staff_from_holding_
     assert rules(again) == ["too-many-queries"]
     half_sent.staff.do(half_sent.bill(), "hold", text="The meter is being checked")
     assert half_sent.stage() == "on-hold"
+
+
+def test_staff_see_what_they_add_to_a_thread_that_is_full(half_sent, monkeypatch):
+    monkeypatch.setattr("flexledger.settlement.operations.threads.MAX_MESSAGES_IN_QUERY", 1)
+    half_sent.tick("2026-05-01 06:00")
+    query = Query.objects.get(id=half_sent.query())
+    half_sent.staff.do(query, "resolve", text="The meter was right")
+    assert "The meter was right" in half_sent.staff.read(query)

@@ -54,7 +54,7 @@ class QueryAdmin(ViewOnlyAdmin):
     def sections(self, record: Query) -> list[Section]:
         rows = [
             [london_text(each.sent_at), record.provider if each.is_from_provider else "The operator", each.body.text]
-            for each in record.messages.select_related("body").order_by("id")[: threads.MAX_MESSAGES_IN_QUERY]
+            for each in record.messages.select_related("body").order_by("id")
         ]
         return [Section("Thread", ["When", "From", "Message"], rows, left=3)]
 
