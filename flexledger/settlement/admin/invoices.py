@@ -38,7 +38,7 @@ from flexledger.settlement import queries
 from flexledger.settlement.admin import losses
 from flexledger.settlement.invoices.export import export
 from flexledger.settlement.models import Adjustment, AwardResult, Invoice
-from flexledger.settlement.operations import cycle, invoices
+from flexledger.settlement.operations import cycle, invoices, payments
 
 _LINES_SHOWN = 500
 _AMOUNT_FIELDS = {"net": "net_pence", "vat": "vat_pence"}
@@ -177,7 +177,7 @@ class InvoiceAdmin(HeadlinedAdmin):
         "Record a payment", permission="settlement.change_invoice", form=PaymentForm, when=lambda i: i.gross_pence
     )
     def pay(self, call: Call, **values: Any) -> str:
-        invoices.record_payment(invoice=call.record, **values, by=staff(call.request), now=call.now)
+        payments.record_payment(invoice=call.record, **values, by=staff(call.request), now=call.now)
         return "The payment is recorded."
 
     @operation(

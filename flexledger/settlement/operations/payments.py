@@ -1,0 +1,51 @@
+"""Recording what has been paid against an invoice."""
+
+from datetime import date, datetime
+
+from flexledger.core.calendar import Month, date_text, london_date
+from flexledger.core.errors import broken
+from flexledger.core.money import pounds
+from flexledger.eventlog import log
+from flexledger.eventlog.actors import Actor
+from flexledger.settlement.events import billing as events
+from flexledger.settlement.models import Invoice, Payment
+from flexledger.settlement.operations.notifications import notify
+
+
+def _is_recorded(invoice: Invoice, amount_pence: int, paid_date: date, reference: str) -> bool:
+    """Once something has been reversed, a payment from before that can be entered again."""
+    for row in invoice.payments.order_by("-id"):
+        if (row.amount_pence, row.paid_date, row.reference) == (amount_pence, paid_date, reference):
+            return True
+        if row.amount_pence * amount_pence < 0:
+            break
+    return False
+
+
+def record_payment(
+    *, invoice: Invoice, amount_pence: int | None = None, paid_date: date, reference: str, by: Actor, now: datetime
+) -> None:
+    """By default, all that is outstanding. An amount of the other sign reverses a payment that was recorded wrongly."""
+    with log.locked(log.MARKET):
+        invoice = Invoice.objects.get(id=invoice.id)
+        amount_pence = invoice.outstanding_pence if amount_pence is None else amount_pence
+        least, most = sorted((0, invoice.gross_pence))
+        if not amount_pence or not least <= invoice.paid_pence + amount_pence <= most:
+            cause = f"does not fit: {pounds(invoice.paid_pence)} of {pounds(invoice.gross_pence)} is paid"
+            raise broken("payment-amount", cause, "amount_pence")
+        if not invoice.issue_date <= paid_date <= london_date(now):
+            raise broken("payment-date", f"must be from {date_text(invoice.issue_date)} to today", "paid_date")
+        if _is_recorded(invoice, amount_pence, paid_date, reference):
+            raise broken("payment-repeated", "this payment has already been recorded", "reference")
+        event = events.PaymentRecorded(
+            provider_id=invoice.provider_id,
+            payment_id=Payment.objects.next_id(),
+            invoice_id=invoice.id,
+            amount_pence=amount_pence,
+            paid_date=paid_date,
+            reference=reference,
+        )
+        log.append([event], by=by, at=now)
+        text = f"{pounds(amount_pence)} was paid against {invoice.number} on {date_text(paid_date)} ({reference})."
+        month = Month.parse(invoice.month) if invoice.month else None
+        notify(provider_id=invoice.provider_id, kind="payment-recorded", month=month, text=text, by=by, now=now)
