@@ -144,11 +144,18 @@ def test_half_hourly_metering_is_allowed_only_where_the_product_says(gateway, tr
 
 def test_bids_in_a_trade_cancelled_before_its_close_stay_sealed(gateway, traders):
     trade = gateway.offer(opportunity())
-    traders[0].bid("T", traders[0].unit)
+    for api in traders:
+        api.bid("T", api.unit)
+    traders[1].ok("delete", "opportunities/T/responses/main/")
     gateway.staff.do(trade, "cancel", reason="To be run again")
     gateway.beat("2026-03-10 09:00")
-    records = (Response.objects.get(), Record.objects.get(type="response.submitted"))
-    assert [gateway.staff.get(gateway.staff.url(record, "change")).status_code for record in records] == [302, 302]
+    records = (*Response.objects.all(), *Record.objects.filter(type__startswith="response."))
+    assert [gateway.staff.get(gateway.staff.url(record, "change")).status_code for record in records] == [302] * 5
+
+
+def test_the_list_of_opportunities_cannot_be_narrowed_to_those_that_have_responses(gateway):
+    for page in ("?responses__isnull=False", "list.csv?responses=1"):
+        assert gateway.staff.get(f"/admin/trades/opportunity/{page}").status_code == 400
 
 
 def test_an_asset_that_is_due_to_leave_cannot_be_offered_for_the_time_after(gateway, traders):

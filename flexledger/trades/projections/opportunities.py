@@ -54,8 +54,9 @@ def set_response(event: events.ResponseSubmitted, record: Recorded) -> None:
 
 @projects_each(events.ResponseWithdrawn)
 def withdraw_response(event: events.ResponseWithdrawn, record: Recorded) -> None:
-    Response.objects.filter(id=event.response_id).update(state=Response.State.WITHDRAWN)
-    Embargo.objects.create(id=record.position, until=event.sealed_until)
+    withdrawn = Response.objects.filter(id=event.response_id)
+    withdrawn.update(state=Response.State.WITHDRAWN)
+    Embargo.objects.create(id=record.position, until=event.sealed_until, subject=withdrawn.get().opportunity_id)
 
 
 @projects_each(events.ProposalMade)
