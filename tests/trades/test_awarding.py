@@ -7,7 +7,9 @@ from django.core.management import call_command
 from flexledger.registry.models import Zone
 from flexledger.rules.products import PRODUCTS
 from flexledger.trades.models import Award, Response
-from tests.gateway import opportunity, rules
+from flexledger.trades.operations.awards import cut_short
+from tests import market
+from tests.gateway import london, opportunity, rules
 
 TWO_PERIODS = [
     {
@@ -101,6 +103,26 @@ def test_a_provider_cannot_pull_a_closed_response_by_giving_up_its_asset(gateway
     gateway.approve_change(north.unit)
     gateway.staff.do(closed, "clear_again", reason="Staff let the asset go")
     assert "it has no assets" in gateway.staff.read(closed)
+
+
+def test_an_award_that_was_ended_before_its_first_window_holds_no_asset_back(gateway, traders):
+    north, _ = traders
+    trade = gateway.offer(opportunity(start_date="2026-05-01", end_date="2026-05-31"))
+    north.bid("T", north.unit)
+    gateway.confirm("T")
+    cut_short(award=Award.objects.get(), ends_at=trade.starts_at, reason="Unneeded", by=market.BY, now=trade.closes_at)
+    assert north.call("delete", "assets/unit/").status_code == 200
+
+
+def test_an_award_that_was_ended_before_its_first_window_leaves_its_unit_free_to_sell(gateway, traders):
+    north, _ = traders
+    trade = gateway.offer(opportunity(start_date="2026-05-01", end_date="2026-05-31"))
+    north.bid("T", north.unit)
+    gateway.confirm("T")
+    in_a_period = london("2026-04-15 17:00")
+    cut_short(award=Award.objects.get(), ends_at=in_a_period, reason="Unneeded", by=market.BY, now=trade.closes_at)
+    gateway.offer(opportunity("U", closes_at="2026-03-05 12:00"))
+    assert north.bid("U", north.unit).status_code == 200
 
 
 def test_cancelling_voids_the_responses_and_frees_their_units(gateway, traders, closed):

@@ -2,7 +2,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from datetime import datetime
 
-from django.db.models import QuerySet
+from django.db.models import F, QuerySet
 
 from flexledger.core.calendar import Month
 from flexledger.eventlog.bulk import Minute
@@ -47,8 +47,10 @@ def windows_by_award(award_ids: Iterable[int], *, month: Month | Stretch | None 
 
 
 def running_awards(unit_ids: Iterable[int], *, now: datetime) -> dict[int, list[Award]]:
-    """Each unit's awards that have not ended. Units with none are left out."""
-    members = GroupMember.objects.filter(group__award__ends_at__gt=now).select_related("group__award__opportunity")
+    """Each unit's awards that have not ended, and were not ended before their start. Units with none are left out."""
+    members = GroupMember.objects.filter(
+        group__award__ends_at__gt=now, group__award__starts_at__lt=F("group__award__ends_at")
+    ).select_related("group__award__opportunity")
     found = defaultdict(list)
     for member in members.order_by("id").among("unit_id", unit_ids):
         found[member.unit_id].append(member.group.award)
