@@ -2,9 +2,13 @@ from datetime import timedelta
 
 import pytest
 
+from flexledger.core.errors import RuleBroken
 from flexledger.eventlog.models import Record
-from flexledger.trades.models import AwardWeek
+from flexledger.trades.models import Award, AwardWeek
+from flexledger.trades.operations import confirmation
+from flexledger.trades.operations.awards import cut_short
 from tests.gateway import london, opportunity, rules
+from tests.market import BY
 from tests.remembering import remembered
 
 MINUTE = timedelta(minutes=1)
@@ -135,15 +139,20 @@ def test_a_reduced_price_is_capped_sealed_and_open_until_the_cut_off(gateway, tr
     assert north.get(WEEK)["utilisation_price"] == "200"
 
 
-def compete(gateway, south, end="18:00"):
+def enter(gateway, south, end="18:00"):
     """South's short-term response ranks at 2 + 15 = 17, against a long-term award's 20."""
     dates = {"opens_at": "2026-04-06 09:00", "closes_at": "2026-04-09 00:00", "accepts_at": "2026-04-09 12:00"}
     every_day = [{"periods": [{"start": "16:00", "end": end, "target_mw": "1"}]}]
-    gateway.offer(
+    trade = gateway.offer(
         opportunity("J", term="week-ahead", start_date="2026-04-13", end_date="2026-04-19", windows=every_day, **dates)
     )
     south.send_readings(south.unit)
     south.bid("J", south.unit, availability_price="2", utilisation_price="150")
+    return trade
+
+
+def compete(gateway, south, end="18:00"):
+    enter(gateway, south, end)
     gateway.confirm("J")
     return [
         (window["start"][8:16], window["end"][11:16]) for window in south.get("awards/J-1/availability/")["results"]
@@ -174,3 +183,20 @@ def test_a_long_term_award_competes_for_the_part_of_a_period_that_it_covers(gate
 def test_a_terminated_providers_award_displaces_nobody(gateway, traders, reduced):
     gateway.staff.do(reduced.record, "terminate", reason="Insolvent")
     assert len(compete(gateway, traders[1])) == 7
+
+
+def test_an_award_that_is_ended_while_the_competition_is_being_confirmed_outdates_the_proposal(
+    gateway, traders, reduced, monkeypatch
+):
+    trade, read_field = enter(gateway, traders[1]), confirmation.read_field
+    gateway.beat(trade.closes_at)
+
+    def end_after_reading(*args, **kwargs):
+        field = read_field(*args, **kwargs)
+        monkeypatch.setattr(confirmation, "read_field", read_field)
+        cut_short(award=Award.objects.get(), ends_at=trade.starts_at, reason="Unneeded", by=BY, now=trade.closes_at)
+        return field
+
+    monkeypatch.setattr(confirmation, "read_field", end_after_reading)
+    with pytest.raises(RuleBroken, match="clear again"):
+        confirmation.confirm(opportunity=trade, proposal_id=trade.proposals.get().id, by=BY, now=trade.closes_at)

@@ -24,6 +24,7 @@ ATTEMPTS = 5
 
 # Whatever could change who may take part.
 _INPUTS = (
+    events.AwardEnded,
     events.AwardMade,
     registry_events.AssetEnded,
     registry_events.AssetsReviewed,
