@@ -1,8 +1,9 @@
 import pytest
 from django.contrib.auth.models import User
 
+from flexledger.dispatch.events.availability import UnavailabilityFormSent
 from flexledger.dispatch.models import Instruction, ProvingTest, Unavailability, UnitStop
-from flexledger.eventlog import log
+from flexledger.eventlog import log, schema
 from flexledger.eventlog.models import Record
 from flexledger.registry.models import ParameterChange, Zone
 from flexledger.settlement.cases import read_inputs
@@ -141,6 +142,23 @@ def test_nies_form_is_due_within_one_working_day_which_easter_stretches(nie, sen
     nie.at(sent)
     nie.north.ok("put", "awards/north-a/unavailable/1/form/", FORM)
     assert (nie.staff.attempt(Unavailability.objects.get(), "accept", reason="Fine").status_code == 302) == is_accepted
+
+
+def test_a_notice_that_is_sent_again_with_its_form_gains_the_form_once(nie):
+    first = nie.notify("north-a", "17:00", "18:00").json()
+    again = [nie.notify("north-a", "17:00", "18:00", form=FORM).json() for _ in range(2)]
+    assert [(each["id"], each["form"]["signed_by"]) for each in again] == [(first["id"], FORM["signed_by"])] * 2
+    assert Record.objects.filter(type=schema.type_of(UnavailabilityFormSent).name).count() == 1
+
+
+def test_deeming_a_period_again_to_excuse_its_events_is_refused_and_not_passed_over(nie):
+    finding = {"award": "north-a", "start": f"{DAY} 17:00", "end": f"{DAY} 18:00", "reason": "Silent"}
+    for _ in range(2):
+        nie.staff.do(Unavailability, "deem", **finding)
+    assert "withdraw that finding" in nie.staff.refused(Unavailability, "deem", **finding, lowers_events=True)
+    nie.staff.do(Unavailability.objects.get(), "withdraw", reason="Its events should be excused")
+    nie.staff.do(Unavailability, "deem", **finding, lowers_events=True)
+    assert not Unavailability.objects.get(state="accepted").spares_events
 
 
 def test_a_partly_available_nie_unit_is_called_whole_but_counted_for_what_remains(nie):

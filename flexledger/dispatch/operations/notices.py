@@ -96,11 +96,14 @@ def _nie_terms(notice: Notice, windows: list[Window], *, is_instructed: bool, no
 def give_notice(
     *, award: Award, notice: Notice, reason: str, form: Form | None = None, by: Actor, now: datetime
 ) -> Unavailability:
-    """It prevents new instructions at once, even while it waits for staff. Giving it again changes nothing."""
+    """It prevents new instructions at once, even while it waits for staff. Giving it again changes nothing.
+
+    But a repeat may bring the form that the first lacked.
+    """
     with log.locked(log.MARKET):
         windows = _affected_windows(award, notice)
         if same := _same(award, notice, Source.PROVIDER):
-            return same
+            return send_form(notice=same, form=form, by=by, now=now) if form and not same.form_sent_at else same
         affected = Stretch(
             min([notice.start, *(window.start for window in windows)]),
             max([notice.end, *(window.end for window in windows)]),
@@ -197,7 +200,12 @@ def deem_unavailable(
     with log.locked(log.MARKET):
         _affected_windows(award, notice)
         facts = {"source": Source.DEEMED.value, "state": State.ACCEPTED.value, "spares_events": not lowers_events}
-        return _same(award, notice, Source.DEEMED) or _record(award, notice, by, now, reason=reason, **facts)
+        same = _same(award, notice, Source.DEEMED)
+        if same and same.spares_events == lowers_events and needs_acceptance(award):
+            its_events = "not excused" if same.spares_events else "excused"
+            cause = f"this period is already deemed unavailable, with its events {its_events}"
+            raise broken("notice-deemed", f"{cause}; withdraw that finding first", "lowers_events")
+        return same or _record(award, notice, by, now, reason=reason, **facts)
 
 
 def withdraw_deemed(*, notice: Unavailability, reason: str, by: Actor, now: datetime) -> None:
