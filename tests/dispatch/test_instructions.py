@@ -255,6 +255,13 @@ def test_a_telephone_instruction_that_was_recorded_wrongly_can_be_replaced(live)
     assert len(live.north.call("get", "events.csv?month=2026-04").content.splitlines()) == 2
 
 
+def test_a_telephoned_peak_reduction_can_be_extended_only_to_a_half_hour_that_its_scheme_can_settle(live):
+    live.load(award("north-a", product="peak-reduction"))
+    live.staff.do(Instruction, "telephone", **telephoned("16:00", "17:00", given_at=f"{DAY} 15:00"))
+    assert rules(live.change(Instruction.objects.get(), "extend", end="17:45")) == ["scheme"]
+    assert live.change(Instruction.objects.get(), "extend", end="18:00").status_code == 200
+
+
 def test_restore_displaces_nothing_that_was_delivered_before_it_was_sent(live):
     live.load(award("north-a"), award("north-r", product="restore", price="600", units=["north-a"]))
     live.dispatch("1", "17:00", "18:00")

@@ -130,6 +130,7 @@ def extend(*, instruction: Instruction, end: int, reason: str = "", by: Actor, n
             refuse_if_any(Problem("end", each.text, each.code) for each in found)
         elif row.award:
             refuse_overlap(row.award, added, but=row.id, is_restore=row.is_restore, now=now)
+        if row.award:
             refuse_unless_scheme_allows(row.award, replace(row.as_rule(), end=end), but=row.id)
         return _change(row, State.ISSUED, end, Cause.EXTENDED, reason, by, now)
 
