@@ -31,13 +31,8 @@ _WITHOUT_SIGNAL = {"recorded": "", "scheduled": "schedule", "telephone": "teleph
 def dispatches(months: Sequence[Month], *, provider_id: int | None = None, now: datetime) -> Iterator[list[str]]:
     """Paid instructions that were neither stood down nor ruled unsent, in order of time."""
     for month in months:
-        rows: QuerySet[Instruction] = instructions.starting_in(month).exclude(kind__in=Instruction.UNPAID)
-        rows = (
-            rows.exclude(state=Instruction.State.STOOD_DOWN)
-            .exclude(dispatched_w=0)
-            .filter(is_ruled_unsent=False)
-            .order_by("starts_at", "id")
-        )
+        rows: QuerySet[Instruction] = instructions.starting_in(month) & instructions.payable()
+        rows = rows.exclude(dispatched_w=0).order_by("starts_at", "id")
         if provider_id is not None:
             rows = rows.filter(provider_id=provider_id)
         for some in chunks(list(rows.select_related("provider", "group__award__zone")), _ROWS_AT_ONCE):

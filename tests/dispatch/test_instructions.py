@@ -5,12 +5,14 @@ import pytest
 from django.core.management import call_command
 from django.utils import timezone
 
-from flexledger.core.calendar import Month
-from flexledger.dispatch.models import Attempt, Instruction, Unavailability
+from flexledger.core.calendar import Month, to_minute
+from flexledger.dispatch.models import Attempt, Instruction, ProvingTest, Unavailability
+from flexledger.dispatch.operations import InstructionDraft, record_instructions
 from flexledger.registry.models import Provider
+from flexledger.rules.case import Utilisation
 from tests import market, shared
 from tests.gateway import rules
-from tests.live import DAY, NEXT_DAY, award, calls, clock_of, window
+from tests.live import DAY, NEXT_DAY, award, calls, clock_of, moment, window
 
 
 def told(api):
@@ -308,3 +310,11 @@ def test_a_long_window_is_issued_once_for_each_day_across_a_clock_change_and_dow
         live.beat(f"2026-10-{when}")
     hours = [(row.end - row.start) / 60 for row in Instruction.objects.order_by("id")]
     assert hours == [12, 24, 25, 24, 24, 24, 6]
+
+
+def test_an_unpaid_proving_test_does_not_set_the_price_that_a_books_events_must_match(live):
+    live.load(award("north-a", product="peak-reduction"))
+    live.staff.do(ProvingTest, "arrange", award="north-a", start=f"{NEXT_DAY} 10:00", end=f"{NEXT_DAY} 10:30")
+    start = to_minute(moment("12:00"))
+    draft = InstructionDraft(award="north-a", utilisation=Utilisation(start, start + 30, 1_000_000, 100 * 10_000))
+    assert record_instructions(drafts=[draft], by=market.BY, now=timezone.now()) == 1

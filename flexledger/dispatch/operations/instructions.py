@@ -180,8 +180,7 @@ def stop(
 
 
 def refuse_unless_scheme_allows(award: Award, new: Utilisation, *, but: int = 0) -> None:
-    paid = instructions.standing().filter(group=award.dispatch_group, is_ruled_unsent=False)
-    earlier = [row.as_rule() for row in paid.exclude(kind__in=Instruction.UNPAID).exclude(id=but)]
+    earlier = [row.as_rule() for row in instructions.payable().filter(group=award.dispatch_group).exclude(id=but)]
     found = schemes.named(award.scheme).objections([*earlier, new])
     refuse_if_any(Problem("", f"the event {cause}", "scheme") for index, cause in found if index == len(earlier))
 

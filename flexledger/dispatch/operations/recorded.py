@@ -43,10 +43,10 @@ def record_instructions(*, drafts: Sequence[InstructionDraft], by: Actor, now: d
     """Record instructions given outside the portal, and give the number that were new."""
     with log.locked(log.MARKET):
         awards = trades.awards_by_ref(draft.award for draft in drafts)
-        stored = _instructed(award.dispatch_group.id for award in awards.values())
+        group_ids = [award.dispatch_group.id for award in awards.values()]
+        stored = instructions.by_group(instructions.payable(), group_ids)
         # Voided ones too, or loading the book again would bring them back.
-        every = Instruction.objects.among("group_id", (award.dispatch_group.id for award in awards.values()))
-        known = {(row.group_id, row.as_rule()) for row in every}
+        known = {(row.group_id, row.as_rule()) for row in Instruction.objects.among("group_id", group_ids)}
         objections = Objections()
         new: dict[Award, list[InstructionDraft]] = defaultdict(list)
         for draft in drafts:
@@ -55,9 +55,10 @@ def record_instructions(*, drafts: Sequence[InstructionDraft], by: Actor, now: d
             elif (awards[draft.award].dispatch_group.id, draft.utilisation) not in known:
                 new[awards[draft.award]].append(draft)
         for award, own in new.items():
-            earlier = stored[award.dispatch_group.id]
+            earlier = [row.as_rule() for row in stored[award.dispatch_group.id]]
             for index, cause in schemes.named(award.scheme).objections([*earlier, *(d.utilisation for d in own)]):
-                objections.add(own[index - len(earlier)], cause)
+                if index >= len(earlier):
+                    objections.add(own[index - len(earlier)], cause)
         _object_to_double_calls(new, objections)
         objections.refuse_if_any()
         ids = count(Instruction.objects.next_id())

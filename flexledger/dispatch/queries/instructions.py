@@ -26,6 +26,11 @@ def standing(span: Month | Stretch | None = None) -> ReadModelQuerySet[Instructi
     return (touching(span) if span else Instruction.objects.all()).exclude(state=Instruction.State.STOOD_DOWN)
 
 
+def payable() -> ReadModelQuerySet[Instruction]:
+    """Those that a payment scheme may have to settle."""
+    return standing().filter(is_ruled_unsent=False).exclude(kind__in=Instruction.UNPAID)
+
+
 def live(now: datetime) -> ReadModelQuerySet[Instruction]:
     """Those that are running or to come."""
     return standing(Stretch(to_minute(now), END_OF_TIME))
