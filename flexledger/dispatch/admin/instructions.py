@@ -128,6 +128,10 @@ def _can_change(row: Instruction) -> bool:
     return row.kind not in Instruction.FIXED and not row.is_over(timezone.now())
 
 
+def _can_extend(row: Instruction) -> bool:
+    return _can_change(row) and row.kind not in Instruction.NEVER_EXTENDED
+
+
 def _never_arrived(row: Instruction) -> bool:
     is_assessed = row.is_over(timezone.now()) and row.state != Instruction.State.STOOD_DOWN and not row.is_ruled_unsent
     delivered = row.signals.filter(cause__in=Signal.STARTS, delivered_at__isnull=False)
@@ -181,7 +185,7 @@ class InstructionAdmin(OfAnAward, PeriodAdmin):
             Section("Assessed", ["From", "To"], times, left=2, note="" if parts == [record.as_rule()] else why),
         ]
 
-    @operation("Extend", permission=CHANGE, form=ExtendForm, when=lambda r: _can_change(r) and r.kind != "scheduled")
+    @operation("Extend", permission=CHANGE, form=ExtendForm, when=_can_extend)
     def extend(self, call: Call, end: int, reason: str | None) -> str:
         with beside({"already-instructed": "end", "scheme": "end"}):
             row = instructions.extend(

@@ -63,6 +63,7 @@ class Instruction(Period):
     UNPAID = (Kind.PROVING, Kind.TEST)
     FIXED = (Kind.RECORDED, Kind.CURTAILMENT)
     """Control cannot change these."""
+    NEVER_EXTENDED = (Kind.SCHEDULED, Kind.PROVING)
 
     group = models.ForeignKey(DispatchGroup, models.DO_NOTHING, null=True, related_name="instructions", db_index=False)
     dispatched_w = models.BigIntegerField()

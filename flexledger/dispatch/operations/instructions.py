@@ -120,7 +120,7 @@ def extend(*, instruction: Instruction, end: int, reason: str = "", by: Actor, n
         if not row.end < end <= row.start + MAX_UTILISATION_MINUTES:
             cause = f"must be after its present end, {london_text(row.ends_at)}, and within 31 days of its start"
             raise broken("dispatch-period", cause, "end")
-        if row.kind in (Kind.SCHEDULED, Kind.PROVING):
+        if row.kind in Instruction.NEVER_EXTENDED:
             raise broken("instruction-fixed", "a scheduled instruction or a proving test cannot be extended")
         if row.state == State.STOPPED and not row.owes_stop:
             raise broken("instruction-over", "it has been stopped")
