@@ -4,7 +4,7 @@ from datetime import datetime
 
 from flexledger.core.calendar import Span, from_minute, next_minute
 from flexledger.core.errors import broken
-from flexledger.dispatch.events.instructions import InstructionChanged, InstructionIssued
+from flexledger.dispatch.events.instructions import InstructionIssued
 from flexledger.dispatch.models import Instruction, Signal
 from flexledger.dispatch.operations import instructions
 from flexledger.dispatch.operations.signals import raise_signals
@@ -19,12 +19,6 @@ from flexledger.trades.operations.awards import cut_short
 State = Instruction.State
 
 
-def _changed(row: Instruction, state: Instruction.State, ends_at: datetime, reason: str) -> InstructionChanged:
-    return InstructionChanged(
-        provider_id=row.provider_id, instruction_id=row.id, state=state.value, ends_at=ends_at, reason=reason
-    )
-
-
 def void(*, instruction: Instruction, reason: str, by: Actor, now: datetime) -> None:
     """It becomes no event, as if it had been stood down."""
     with log.locked(log.MARKET):
@@ -33,7 +27,7 @@ def void(*, instruction: Instruction, reason: str, by: Actor, now: datetime) -> 
             raise broken("not-an-event", "it is not a paid event")
         if now < row.ends_at:
             raise broken("instruction-live", "it is not over; stop it or stand it down")
-        log.append([_changed(row, State.STOOD_DOWN, row.ends_at, reason)], by=by, at=now)
+        log.append([instructions.changed(row, State.STOOD_DOWN, row.ends_at, reason)], by=by, at=now)
 
 
 def retime(*, instruction: Instruction, period: Span, reason: str, by: Actor, now: datetime) -> None:
@@ -73,7 +67,7 @@ def end_award(*, award: Award, end: int, reason: str, by: Actor, now: datetime) 
         for row in later.order_by("id"):
             is_whole, is_told = row.start >= end, row.version > 0 and now < row.ends_at
             state, ends_at = (State.STOOD_DOWN, row.ends_at) if is_whole else (State.STOPPED, from_minute(end))
-            log.append([_changed(row, state, ends_at, reason)], by=by, at=now)
+            log.append([instructions.changed(row, state, ends_at, reason)], by=by, at=now)
             if is_told:
                 cut = Signal.Cause.STOPPED if end <= next_minute(now) else Signal.Cause.SHORTENED
                 row.refresh_from_db()

@@ -76,13 +76,16 @@ def _current(instruction: Instruction, now: datetime) -> Instruction:
     return row
 
 
+def changed(row: Instruction, state: str, ends_at: datetime, reason: str) -> InstructionChanged:
+    return InstructionChanged(
+        provider_id=row.provider_id, instruction_id=row.id, state=str(state), ends_at=ends_at, reason=reason
+    )
+
+
 def _change(
     row: Instruction, state: str, end: int, cause: Signal.Cause, reason: str, by: Actor, now: datetime
 ) -> Instruction:
-    event = InstructionChanged(
-        provider_id=row.provider_id, instruction_id=row.id, state=str(state), ends_at=from_minute(end), reason=reason
-    )
-    log.append([event], by=by, at=now)
+    log.append([changed(row, state, from_minute(end), reason)], by=by, at=now)
     row = Instruction.objects.select_related("group__award").get(id=row.id)
     raise_signals([row], cause, by=by, now=now)
     return Instruction.objects.get(id=row.id)
