@@ -28,7 +28,7 @@ from flexledger.trades.models import Award
 from flexledger.trades.queries import weeks
 
 LONGEST_REQUEST_MINUTES = MINUTES_PER_DAY
-CALLABLE = [code for code, product in PRODUCTS.items() if not product.is_scheduled]
+CALLABLE = groups.ON_DEMAND
 
 
 class ProposalStale(Conflict):

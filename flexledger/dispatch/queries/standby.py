@@ -7,13 +7,13 @@ from datetime import datetime, timedelta
 from django.db.models import QuerySet
 
 from flexledger.dispatch.queries import instructions
+from flexledger.dispatch.queries.groups import ON_DEMAND
 from flexledger.registry.models import Zone
 from flexledger.rules.dispatch.merit import MINUTES_TO_CONFIRM
 from flexledger.rules.products import PRODUCTS
 from flexledger.trades.models import AvailabilityWindow
 
 LOOK_AHEAD = timedelta(hours=24)
-_ON_DEMAND = [code for code, product in PRODUCTS.items() if not product.is_scheduled]
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ def _offers(zones: QuerySet[Zone], now: datetime) -> dict[tuple[int, str, str], 
         ends_at__gt=now,
         starts_at__lt=now + LOOK_AHEAD,
         award__zone__in=zones,
-        award__product__in=_ON_DEMAND,
+        award__product__in=ON_DEMAND,
     )
     columns = ("award__zone", "award__direction", "award__product", "award", "starts_at", "ends_at", "capacity_w")
     found = defaultdict(list)
