@@ -13,7 +13,7 @@ from flexledger.core.power import format_mw, parse_mw
 from flexledger.core.text import count
 from flexledger.dispatch import export
 from flexledger.dispatch.admin.parts import CALL, CHANGE, AwardPeriodForm, OfAnAward, reason_field, time_field
-from flexledger.dispatch.admin.signals import progress
+from flexledger.dispatch.admin.signals import progress, tone_of
 from flexledger.dispatch.models import Instruction, Signal
 from flexledger.dispatch.operations import instructions, schedule
 from flexledger.dispatch.queries.assessed import assessed_parts_of
@@ -102,10 +102,7 @@ def signal_badge(row: Any) -> str:
     if not row.latest:
         return badge("No signal")
     signal = row.latest[0]
-    if signal.needs_attention or signal.is_confirmed is False:
-        return badge(progress(signal), "bad")
-    is_settled = signal.receipt_at or (signal.delivered_at and not signal.needs_receipt)
-    return badge(progress(signal), "good" if is_settled else "warning")
+    return badge(progress(signal), "bad" if signal.needs_attention else tone_of(signal))
 
 
 def _status_badge(row: Instruction, suffix: str = "") -> str:

@@ -46,7 +46,7 @@ def progress(signal: Signal) -> str:
     return "Not yet fetched" if signal.method == Method.POLL else f"Not yet delivered by {signal.method}"
 
 
-def _tone(signal: Signal) -> Tone:
+def tone_of(signal: Signal) -> Tone:
     if signal.receipt_at:
         return "good" if signal.is_confirmed else "bad"
     if signal.delivered_at:
@@ -99,7 +99,8 @@ class SignalAdmin(ViewOnlyAdmin):
     @admin.display(description="Progress")
     def shown_progress(self, signal: Signal) -> str:
         text, _, note = progress(signal).partition(": ")
-        return joined([badge(text, _tone(signal)), note], " ") if note else badge(text, _tone(signal))
+        shown = badge(text, tone_of(signal))
+        return joined([shown, note], " ") if note else shown
 
     @admin.display(description="Open alert", ordering="needs_attention")
     def open_alert(self, signal: Signal) -> str | None:
