@@ -45,7 +45,8 @@ class EventSerializer(InstructionSerializer):
     dispatch_group = DispatchGroupSerializer(source="group")
     price = PriceField(source="price_e4", help_text="£/MWh")
     purpose = serializers.CharField(
-        source="kind", help_text="`called`, `scheduled`, `telephone`, `proving`, or `recorded` from a book."
+        source="kind",
+        help_text="`called`, `scheduled`, `telephone`, `retimed`, `curtailment`, `proving`, or `recorded` from a book.",
     )
     is_open_ended = serializers.BooleanField(help_text="If so, `end` is the latest that it can end.")
     sent_at = InstantField(allow_null=True)
