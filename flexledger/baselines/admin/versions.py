@@ -26,6 +26,7 @@ from flexledger.core.calendar import date_text, london_text
 from flexledger.core.power import format_kw
 from flexledger.core.text import count
 from flexledger.eventlog.admin import staff
+from flexledger.interfaces import downloads
 from flexledger.interfaces.admin import (
     Call,
     Section,
@@ -122,7 +123,7 @@ class VersionAdmin(OfAUnit):
 
     for_day = date_column("day", "Day")
     method = column("methods", "Method", words)
-    problem = column("cause", "No value, because", str)
+    problem = column("cause", "No value, because", readable)
     calculated = instant("calculated_at", "Calculated")
 
     @admin.display(description="Standing")
@@ -163,13 +164,10 @@ class VersionAdmin(OfAUnit):
     def download_cases(self, call: Call) -> HttpResponse:
         """A zip file, since `baseline` takes a file for each case."""
         stem = f"baseline-{call.record.id}"
-        answer = HttpResponse(content_type="application/zip")
-        answer["Content-Disposition"] = f'attachment; filename="{stem}.zip"'
         with ZipFile(buffer := BytesIO(), "w", ZIP_DEFLATED) as archive:
             for number, case in enumerate(Explanation(call.record).cases(), 1):
                 archive.writestr(f"{stem}-{number}.json", json.dumps(case, indent=1))
-        answer.write(buffer.getvalue())
-        return answer
+        return downloads.attachment(buffer.getvalue(), filename=f"{stem}.zip", content_type="application/zip")
 
     @operation(
         "Recalculate",

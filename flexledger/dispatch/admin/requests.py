@@ -57,17 +57,22 @@ class WantedForm(OperationForm):
     note = reason_field("For the log. Providers do not see it.", required=False)
 
 
+def _called(request: DispatchRequest) -> int:
+    return sum(bool(each.call) for each in request.terms.considered)
+
+
+def _worst_shortfall_w(request: DispatchRequest) -> int:
+    return max((each.watts for each in request.terms.shortfall), default=0)
+
+
 def _is_open(request: DispatchRequest) -> bool:
-    return request.state_at(timezone.now()) == "proposed" and any(each.call for each in request.terms.considered)
+    return request.state_at(timezone.now()) == "proposed" and _called(request) > 0
 
 
 def _summary(request: DispatchRequest) -> str:
-    terms = request.terms
-    called = count(sum(bool(each.call) for each in terms.considered), "group")
-    short = (
-        f"Up to {format_mw(max(p.watts for p in terms.shortfall))} MW short." if terms.shortfall else "No shortfall."
-    )
-    return f"It calls {called}, for {pounds(terms.cost_pence)} if delivered in full. {short}"
+    called, short_w = count(_called(request), "group"), _worst_shortfall_w(request)
+    short = f"Up to {format_mw(short_w)} MW short." if short_w else "No shortfall."
+    return f"It calls {called}, for {pounds(request.terms.cost_pence)} if delivered in full. {short}"
 
 
 class StateFilter(admin.SimpleListFilter):
@@ -88,11 +93,10 @@ class StateFilter(admin.SimpleListFilter):
 
 
 def _tiles(request: DispatchRequest) -> list[Tile]:
-    terms, short_w = request.terms, max((each.watts for each in request.terms.shortfall), default=0)
-    called = sum(bool(each.call) for each in terms.considered)
+    terms, short_w = request.terms, _worst_shortfall_w(request)
     return [
         Tile("Asked for", f"{format_mw(request.watts)} MW", f"From {london_text(request.starts_at)}"),
-        Tile("Groups called", f"{called:,}", f"Of {len(terms.considered):,} considered"),
+        Tile("Groups called", f"{_called(request):,}", f"Of {len(terms.considered):,} considered"),
         Tile(
             "Cost", pounds(terms.cost_pence), "If delivered in full" if request.ends_at else "If nobody stops it sooner"
         ),
@@ -152,7 +156,7 @@ class DispatchRequestAdmin(HeadlinedAdmin):
                 *(
                     (format_mw(c.watts), london_text(c.starts_at), london_text(c.ends_at))
                     if (c := each.call)
-                    else "   "
+                    else ("", "", "")
                 ),
             ]
             for each in groups.considered_in(record)

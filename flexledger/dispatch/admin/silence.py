@@ -8,6 +8,7 @@ from django.http import HttpRequest, HttpResponse
 from django.utils import timezone
 
 from flexledger.core.calendar import london_text
+from flexledger.core.text import count
 from flexledger.dispatch.queries.silence import SilentMeter, silent_meters
 from flexledger.interfaces.admin import Section, badge, link, render_page
 from flexledger.interfaces.admin.times import ago
@@ -25,7 +26,7 @@ def rows(meters: Sequence[SilentMeter], *, now: datetime) -> list[list[object]]:
             link(unit := units[meter.unit_id]),
             unit.provider,
             unit.zone,
-            ago(meter.last_at, now) if meter.last_at else f"None for {meter.days_searched} days",
+            ago(meter.last_at, now) if meter.last_at else f"None for {count(meter.days_searched, 'day')}",
             badge("Now", "bad") if meter.needed_at <= now else london_text(meter.needed_at),
         ]
         for meter in meters

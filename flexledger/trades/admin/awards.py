@@ -2,11 +2,10 @@ from typing import Any
 
 from django.contrib import admin
 from django.urls import reverse
-from django.utils.html import format_html_join
 
 from flexledger.core.money import price_text
 from flexledger.core.power import format_mw
-from flexledger.interfaces.admin import Section, ViewOnlyAdmin, badge, column, instant, link_to, plain, words
+from flexledger.interfaces.admin import Section, ViewOnlyAdmin, badge, column, instant, joined, link_to, plain, words
 from flexledger.interfaces.admin.columns import PRODUCT_NAMES, product_name, yes_no_column
 from flexledger.interfaces.admin.lists import by_code, by_days, by_ref
 from flexledger.registry.models import Zone
@@ -59,10 +58,10 @@ class AwardAdmin(ViewOnlyAdmin):
             "Unavailability": ("dispatch_unavailability", f"group__id__exact={award.dispatch_group.id}"),
             "Settlement": ("settlement_awardresult", f"award__id__exact={award.id}"),
         }
-        links = (
-            [link_to(f"{reverse(f'admin:{name}_changelist')}?{query}", text)] for text, (name, query) in lists.items()
-        )
-        return format_html_join(" · ", "{}", links)
+        links = [
+            link_to(f"{reverse(f'admin:{name}_changelist')}?{query}", text) for text, (name, query) in lists.items()
+        ]
+        return joined(links, " · ")
 
     def sections(self, record: Award) -> list[Section]:
         rows = [
