@@ -93,15 +93,15 @@ def bring_up_to_date(*, provider_id: int, award_ids: Iterable[int], during: Span
     members = GroupMember.objects.owned_by(provider_id).filter(group__award_id__among=list(awards))
     if not (unit_ids := calculable(members.values_list("unit_id", flat=True))):
         return
-    horizon = during.end + MINUTES_PER_DAY  # A round-the-clock window may run for a year.
-    windows = duties.windows_by_unit(unit_ids, Span(during.start, horizon))
+    latest = during.end + MINUTES_PER_DAY  # A round-the-clock window may run for a year.
+    windows = duties.windows_by_unit(unit_ids, Span(during.start, latest))
     wanted: dict[int, set[date]] = defaultdict(set)
     for unit_id, calls in duties.calls_by_unit(unit_ids, during).items():
         service = merge((window.start, window.end) for window in windows[unit_id] if window.award_id in awards)
         for call in calls:
             if call.award_id in awards:
                 closes = next((end for start, end in service if start < call.end <= end), call.end)
-                wanted[unit_id].update(Days.touching(Span(call.start, max(call.end, min(closes, horizon)))).each())
+                wanted[unit_id].update(Days.touching(Span(call.start, max(call.end, min(closes, latest)))).each())
     refresh(provider_id=provider_id, wanted=wanted, by=by, now=now)
 
 
