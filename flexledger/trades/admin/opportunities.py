@@ -116,10 +116,6 @@ class OpportunityAdmin(HeadlinedAdmin):
     weekly = _term("is_weekly", "Confirmed weekly", lambda flag: "Yes" if flag else "No")
     delivery = column("terms", "Delivery", lambda t: f"{date_text(t.start_date)} to {date_text(t.end_date)}, {t.term}")
 
-    def lookup_allowed(self, lookup: str, value: str, request: HttpRequest | None = None) -> bool:
-        """Django lets a list be filtered by its rows' children, which would show that a trade has sealed responses."""
-        return not lookup.startswith("responses") and super().lookup_allowed(lookup, value, request)
-
     @admin.display(description="Stage")
     def standing(self, opportunity: Opportunity) -> str:
         return ": ".join(filter(None, (opportunity.stage_at(timezone.now()).label, opportunity.reason)))
