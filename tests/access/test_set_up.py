@@ -4,6 +4,9 @@ import threading
 import pytest
 
 from flexledger.registry import queries
+from flexledger.registry.operations.qualification import publish_agreement
+from flexledger.rules.qualification import AGREEMENT_SECTIONS
+from tests import market
 from tests.access.people import Person, link_in, words
 
 OPERATOR = {"legal_name": "Example Networks plc", "address": "1 Example Street", "vat_number": "GB999999973"}
@@ -51,6 +54,14 @@ def test_the_checklist_stays_on_the_home_page_until_every_step_is_done(gateway, 
     assert "Set-up: 6 of 6 done" in words(chief.get("/admin/set-up/"))
     settings.EMAIL_HOST = "localhost"
     assert "Set-up: 5 of 6 done" in words(chief.get("/admin/"))
+
+
+def test_the_checklist_asks_for_every_agreement_that_a_contract_needs_even_where_providers_invoice(admin_client):
+    admin_client.post("/admin/set-up/operator/", OPERATOR | RULES | {"region": "northern-ireland"})
+    assert queries.parameters().invoicing == "provider-invoice"
+    for document in AGREEMENT_SECTIONS:
+        publish_agreement(document=document, text="Terms", by=market.BY, now=market.NOW)
+    assert "Missing: Self-Billing Agreement." in words(admin_client.get("/admin/set-up/"))
 
 
 def test_a_mail_servers_refusal_is_explained_and_ticks_nothing(chief, smtp, settings):

@@ -15,7 +15,7 @@ from flexledger.registry import queries
 from flexledger.registry.admin.parameters import described
 from flexledger.registry.models import Agreement, Zone
 from flexledger.registry.parameters import OperatorParameters
-from flexledger.rules import billing, qualification
+from flexledger.rules.qualification import DOCUMENTS
 
 DEFAULTS, EMAIL = "defaults", "email"
 MAY_SET_UP = "registry.add_parameterchange"
@@ -44,7 +44,7 @@ def items() -> list[Item]:
         _defaults(parameters, checks.get(DEFAULTS)),
         _email(checks.get(EMAIL)),
         _colleague(),
-        _agreements(parameters),
+        _agreements(),
         _zones(),
     ]
 
@@ -81,11 +81,10 @@ def _colleague() -> Item:
     return Item("A second member of staff", number > 1, note, "admin:auth_user_changelist")
 
 
-def _agreements(parameters: OperatorParameters) -> Item:
-    is_self_billed = parameters.invoicing == billing.SELF_BILLING
-    needed = qualification.DOCUMENTS if is_self_billed else qualification.AGREEMENT_SECTIONS
+def _agreements() -> Item:
+    """A contract needs every one, even where providers send their own invoices."""
     published = set(Agreement.objects.filter(is_current=True).values_list("document", flat=True))
-    missing = "; ".join(title for document, title in needed.items() if document not in published)
+    missing = "; ".join(title for document, title in DOCUMENTS.items() if document not in published)
     note = f"Someone with the Market role publishes them. Missing: {missing}." if missing else "All are published."
     return Item("Agreements", not missing, note, "admin:registry_agreement_changelist")
 
