@@ -3,7 +3,7 @@ from html import unescape
 
 from flexledger.dispatch.queries.silence import silent_meters
 from flexledger.registry.models import ParameterChange
-from tests.gateway import london, opportunity
+from tests.gateway import PQQ, london, opportunity
 from tests.portal.test_roles import member
 
 
@@ -33,6 +33,16 @@ def test_each_role_is_shown_its_own_work_with_the_nearest_deadline_first(gateway
     assert "Trades to confirm" not in words(member("Control"))
     gateway.at("2026-03-09 17:30")
     assert "Trades to confirm 30 minutes late" in words(member("Auditor"))
+
+
+def test_a_terminated_providers_questionnaire_no_longer_waits_for_a_decision(gateway):
+    north, staff = gateway.account("north"), gateway.staff
+    north.ok("put", "qualification/pin/", {"name": "North Ltd"})
+    north.ok("put", "qualification/pqq/", PQQ | {"discretionary_exclusion_applies": True})
+    assert "Questionnaires to decide" in words(staff)
+    staff.do(north.record, "terminate", reason="Excluded")
+    assert "Questionnaires to decide" not in words(staff)
+    assert "Decide the questionnaire" not in staff.read(north.record)
 
 
 def test_a_meter_is_silent_once_it_is_needed_within_a_day_and_until_it_sends_again(gateway, traders):

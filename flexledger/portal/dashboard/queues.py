@@ -89,7 +89,7 @@ _QUEUES = [
     _Queue("Notices of unavailability to decide", Unavailability, _WAITING, since="notified_at"),
     _Queue("Proving tests not yet judged", ProvingTest, {"outcome": "waiting"}),
     _Queue("Account requests", AccountRequest, _WAITING, since="requested_at"),
-    _Queue("Questionnaires to decide", Provider, {"pqq_outcome": REFERRED}),
+    _Queue("Questionnaires to decide", Provider, {"pqq_outcome": REFERRED, "status": "qualifying"}),
     _Queue("Supplier details, for a contract or a change of bank", SupplierRecord, _WAITING, since="submitted_at"),
     _Queue("Changes of bank that need a second approval", SupplierRecord, {"state": "checked"}, since="submitted_at"),
     _Queue("Held assets", AssetVersion, {"state": "held"}, "submitted_at", "submitted_at", _cycle_ends),

@@ -128,7 +128,7 @@ class ProviderAdmin(ViewOnlyAdmin):
         "Decide the questionnaire",
         permission=_QUALIFY,
         form=PqqForm,
-        when=lambda provider: provider.pqq_outcome == REFERRED,
+        when=lambda provider: provider.pqq_outcome == REFERRED and provider.status == Status.QUALIFYING,
         explain="The provider has declared a ground for exclusion, now or in an earlier answer. It sees your reason "
         "if it fails.",
     )
