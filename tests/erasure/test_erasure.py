@@ -186,6 +186,15 @@ def test_only_the_right_role_erases_and_only_once_a_providers_business_is_over(g
         run("erase", "user", 99)
 
 
+def test_a_book_loads_again_after_a_providers_address_is_erased_and_does_not_bring_it_back(db):
+    book = market.book(units=[], awards=[])
+    market.load(book)
+    Staff().do(north := Provider.objects.get(ref="north"), "terminate", reason="Left")
+    run("erase", "provider", north.id, "--yes")
+    assert not any(market.load(book).new.values())
+    assert tables_with("north lane") == set()
+
+
 def test_details_are_found_however_they_are_spaced_but_not_inside_other_words():
     quotations = Quotations(["Ann", "1 High St\nLeeds", "000001", "2200000009003", "Al"])
     cleaned = quotations.without(

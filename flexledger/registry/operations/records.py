@@ -38,6 +38,13 @@ class UnitDraft(Draft):
     minutes: int
 
 
+def _may_be_erased(provider: Provider) -> bool:
+    """Erasure, which waits for termination, leaves the address blank."""
+    if not hasattr(provider, "contact"):
+        return True
+    return provider.status == Provider.Status.TERMINATED and not provider.contact.address
+
+
 def register_providers(*, drafts: Sequence[ProviderDraft], by: Actor, now: datetime) -> int:
     """Gives the number that were new, as do the operations below."""
     with log.locked(log.MARKET):
@@ -48,7 +55,7 @@ def register_providers(*, drafts: Sequence[ProviderDraft], by: Actor, now: datet
                 continue
             if old := stored.get(draft.ref):
                 # An erased address is no reason to refuse, and is not restored.
-                address = old.contact.address if hasattr(old, "contact") else draft.address
+                address = draft.address if _may_be_erased(old) else old.contact.address
                 objections.unless_same(
                     draft,
                     f"provider {quote(draft.ref)}",
