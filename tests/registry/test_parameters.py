@@ -1,6 +1,8 @@
 import msgspec
 
 from flexledger.eventlog.operations import rebuild
+from flexledger.registry.admin import parameters as parameter_pages
+from flexledger.registry.admin import zones as zone_pages
 from flexledger.registry.admin.parameter_labels import LABELS
 from flexledger.registry.models import ParameterChange
 from flexledger.registry.parameters import OperatorParameters
@@ -47,3 +49,8 @@ def test_a_stale_form_cannot_undo_a_colleagues_change(gateway):
         ParameterChange, "set_parameters", seen=0, query_days=14, payment_days=30, reason="Terms"
     )
     assert (parameters().query_days, parameters().payment_days) == (10, 60)
+
+
+def test_the_parameters_pages_can_still_be_imported_from_the_zones():
+    assert zone_pages.ParameterChangeAdmin is parameter_pages.ParameterChangeAdmin
+    assert zone_pages.ParametersForm is parameter_pages.ParametersForm

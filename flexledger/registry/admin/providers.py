@@ -197,6 +197,6 @@ class ProviderAdmin(ViewOnlyAdmin):
         form=IssueKeyForm,
         explain="Whoever holds the key can act as this provider.",
     )
-    def issue_key(self, call: Call, name: str, scopes: list[str] | None) -> HttpResponse:
+    def issue_key(self, call: Call, name: str = "", scopes: list[str] | None = None) -> HttpResponse:
         key = keys.issue_api_key(provider=call.record, name=name, scopes=scopes, by=staff(call.request), now=call.now)
         return key_page(self, call, call.record, key)

@@ -25,6 +25,8 @@ from flexledger.interfaces.admin import (
 from flexledger.interfaces.admin.columns import name_of, names_of
 from flexledger.interfaces.admin.fields import beside, beside_the_file
 from flexledger.interfaces.admin.lists import by_code
+from flexledger.registry.admin.parameters import ParameterChangeAdmin as ParameterChangeAdmin
+from flexledger.registry.admin.parameters import ParametersForm as ParametersForm
 from flexledger.registry.formats import zones as zone_format
 from flexledger.registry.models import AssetVersion, Postcode, Unit, Zone
 from flexledger.registry.operations import zones
