@@ -4,7 +4,7 @@ import pytest
 from django.test import Client
 
 from flexledger.eventlog.models import Record
-from flexledger.registry.models import AccountRequest, Agreement, ParameterChange, ProviderUser, SupplierRecord
+from flexledger.registry.models import AccountRequest, Agreement, ApiKey, ParameterChange, ProviderUser, SupplierRecord
 from flexledger.trades.models import Opportunity
 from tests.gateway import PQQ, SUPPLIER, Api, Staff, asset, london, opportunity, rules
 
@@ -67,6 +67,21 @@ def test_each_user_has_a_key_of_their_own_that_goes_when_they_do(gateway):
     assert second.call("get", "users/").status_code == 401
     [last] = north.get("users/")["results"]
     assert rules(north.call("delete", f"users/{last['id']}/")) == ["last-user"]
+
+
+def test_ending_a_users_or_a_keys_access_has_a_red_button(gateway):
+    gateway.account("north")
+    staff, user, key = gateway.staff, ProviderUser.objects.get(), ApiKey.objects.get()
+    for record, action in ((user, "remove"), (key, "rotate"), (key, "revoke")):
+        assert "fl-submit fl-danger" in staff.get(staff.url(record, action)).text, action
+
+
+def test_an_account_request_is_found_by_its_company_or_contact(gateway):
+    gateway.account("north")
+    ask(REQUEST)
+    for typed in ("West Ltd", "a@west"):
+        found = gateway.staff.get("/admin/registry/accountrequest/", {"q": typed}).context["cl"].result_list
+        assert [str(request) for request in found] == ["West Ltd"]
 
 
 def test_the_steps_go_in_order_and_each_refusal_names_its_rule(gateway):

@@ -81,6 +81,8 @@ class AccountRequestAdmin(ViewOnlyAdmin):
     list_display = ["company", "contact", "state", "requested"]
     list_select_related = ["applicant__contact"]
     list_filter = ["state"]
+    search_fields = ["applicant__company_name", "applicant__contact__name", "applicant__contact__email"]
+    search_help_text = "A company, or its contact's name or email"
     ordering = ["-id"]
     fields = [
         "company",
@@ -126,6 +128,7 @@ class ProviderUserAdmin(ViewOnlyAdmin):
     list_select_related = ["person", "provider"]
     list_filter = ["provider"]
     search_fields = ["person__name", "person__email"]
+    search_help_text = "Name or email"
     ordering = ["id"]
 
     name = column("person.name", "Name", str)
@@ -145,7 +148,7 @@ class ProviderUserAdmin(ViewOnlyAdmin):
         "Remove the user",
         permission="registry.delete_apikey",
         when=lambda user: user.is_active,
-        explain="Their keys will stop working at once. This cannot be undone.",
+        confirm="Their keys will stop working at once.",
     )
     def remove(self, call: Call) -> str:
         accounts.remove_user(user=call.record, by=staff(call.request), now=call.now)
@@ -158,6 +161,7 @@ class ApiKeyAdmin(ViewOnlyAdmin):
     list_select_related = ["provider", "user__person"]
     list_filter = ["provider"]
     search_fields = ["prefix", "name"]
+    search_help_text = "A key's name, or the 12 characters after flk_"
     ordering = ["-issued_at"]
     fields = [("prefix", "name"), ("provider", "user"), "access", ("state", "issued"), ("expires", "revoked")]
 
@@ -185,7 +189,8 @@ class ApiKeyAdmin(ViewOnlyAdmin):
         permission="registry.add_apikey",
         form=RotateKeyForm,
         when=lambda key: key.works_at(timezone.now()),
-        explain="A new key gets the same access. The old one stops when the overlap ends. This cannot be undone.",
+        explain="A new key gets the same access.",
+        confirm="The old key will stop when the overlap ends.",
     )
     def rotate(self, call: Call, overlap_hours: int) -> HttpResponse:
         key = keys.rotate_api_key(
@@ -197,7 +202,7 @@ class ApiKeyAdmin(ViewOnlyAdmin):
         "Revoke the key",
         permission="registry.delete_apikey",
         when=lambda key: key.works_at(timezone.now()),
-        explain="It will stop working at once. This cannot be undone.",
+        confirm="It will stop working at once.",
     )
     def revoke(self, call: Call) -> str:
         keys.revoke_api_key(prefix=call.record.prefix, by=staff(call.request), now=call.now)
