@@ -175,7 +175,7 @@ class ProviderAdmin(ViewOnlyAdmin):
         permission=_QUALIFY,
         form=ReasonForm,
         when=lambda provider: provider.status == Status.SUSPENDED,
-        explain="It can trade and declare again at once. It sees your reason.",
+        explain="It can trade and declare again at once. Only staff see your reason.",
     )
     def reinstate(self, call: Call, reason: str) -> str:
         return self._become(Status.CONTRACTED, call, reason)

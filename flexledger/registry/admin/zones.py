@@ -39,7 +39,10 @@ class ZoneForm(OperationForm):
     name = ParsedField(parse_text)
     type = forms.ChoiceField(choices=[("", "Choose"), *names_of(ZONE_TYPES).items()])
     voltage_v = ParsedField(
-        parse_kv, label="Voltage, kV", required=False, help_text="No asset connected above it may trade."
+        parse_kv,
+        label="Voltage, kV",
+        required=False,
+        help_text="No asset connected above it may trade. Left blank, it stays as it is.",
     )
     products = forms.MultipleChoiceField(
         choices=[(code, product.name) for code, product in PRODUCTS.items()],
