@@ -20,6 +20,7 @@ from flexledger.core.errors import Refusal
 from flexledger.core.text import parse_text
 from flexledger.interfaces import mail
 from flexledger.interfaces.admin import OperationForm, ParsedField, render_page
+from flexledger.interfaces.admin.fields import reason_field
 
 admin.site.unregister(totp_pages.TOTPDevice)  # Its page shows each person's secret.
 
@@ -44,7 +45,7 @@ class InviteForm(OperationForm):
 
 
 class ResetForm(OperationForm):
-    reason = ParsedField(lambda value: parse_text(value, longest=500), help_text="Kept in their history.")
+    reason = reason_field("Kept in their history.")
 
 
 def _posted(request: HttpRequest) -> Any:

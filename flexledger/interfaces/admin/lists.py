@@ -87,6 +87,10 @@ class _Form:
     expected_parameters: Any
     carried: list[tuple[str, str]]
 
+    def has_output(self) -> bool:
+        """Django ignores the parameter of a filter that it does not draw."""
+        return True
+
     def carry(self, changelist: Any) -> None:
         own, given = self.expected_parameters(), changelist.filter_params
         self.carried = [(name, value) for name, values in given.items() if name not in own for value in values]
@@ -103,9 +107,6 @@ class ChoiceFilter(_Form, admin.SimpleListFilter):
         super().__init__(request, params, model, model_admin)
         if len(self.lookup_choices) <= _MOST_LINKS:
             self.template = admin.SimpleListFilter.template
-
-    def has_output(self) -> bool:
-        return True
 
     def choices(self, changelist: Any) -> Iterator[Any]:
         self.carry(changelist)
@@ -155,9 +156,6 @@ class RefFilter(_Form, admin.SimpleListFilter):
     model: type[models.Model]
     paths: tuple[str, ...]
 
-    def has_output(self) -> bool:
-        return True
-
     def lookups(self, request: HttpRequest, model_admin: Any) -> list[tuple[str, str]]:
         return []
 
@@ -181,12 +179,15 @@ def by_ref(heading: str, model: type[models.Model], *paths: str) -> type[RefFilt
     return type("ByRef", (RefFilter,), own)
 
 
-class RelativeFilter(_Form, admin.RelatedFieldListFilter):
-    """A drop-down, for providers and other relatives that are few. For zones, units and awards there is `by_ref`."""
+class _FieldDropDown(_Form, admin.FieldListFilter):
+    def queryset(self, request: HttpRequest, queryset: QuerySet) -> Any:
+        """The form sends a blank for All."""
+        self.used_parameters = {name: value for name, value in self.used_parameters.items() if value != [""]}
+        return super().queryset(request, queryset)
 
-    def has_output(self) -> bool:
-        """Django ignores the parameter of a filter that it does not draw."""
-        return True
+
+class RelativeFilter(_FieldDropDown, admin.RelatedFieldListFilter):
+    """A drop-down, for providers and other relatives that are few. For zones, units and awards there is `by_ref`."""
 
     def choices(self, changelist: Any) -> Iterator[Any]:
         self.carry(changelist)
@@ -194,12 +195,8 @@ class RelativeFilter(_Form, admin.RelatedFieldListFilter):
         for key, name in [("", "All"), *self.lookup_choices]:
             yield {"name": self.lookup_kwarg, "value": key, "display": name, "selected": str(key) in chosen}
 
-    def queryset(self, request: HttpRequest, queryset: QuerySet) -> Any:
-        self.used_parameters = {name: value for name, value in self.used_parameters.items() if value != [""]}
-        return super().queryset(request, queryset)
 
-
-class MonthFilter(_Form, admin.AllValuesFieldListFilter):
+class MonthFilter(_FieldDropDown, admin.AllValuesFieldListFilter):
     def choices(self, changelist: Any) -> Iterator[Any]:
         self.carry(changelist)
         months = self.lookup_choices.exclude(**{self.field.name: None}).reverse()[:_MONTHS_OFFERED]
@@ -207,10 +204,6 @@ class MonthFilter(_Form, admin.AllValuesFieldListFilter):
         yield {"name": self.lookup_kwarg, "value": "", "display": "All", "selected": False}
         for month in months:
             yield {"value": month, "display": Month.parse(month).name, "selected": month in chosen}
-
-    def queryset(self, request: HttpRequest, queryset: QuerySet) -> Any:
-        self.used_parameters = {name: value for name, value in self.used_parameters.items() if value != [""]}
-        return super().queryset(request, queryset)
 
 
 class DaysFilter(_Form, admin.SimpleListFilter):
@@ -229,9 +222,6 @@ class DaysFilter(_Form, admin.SimpleListFilter):
 
     def expected_parameters(self) -> list[Any]:
         return ["first_day", "last_day"]
-
-    def has_output(self) -> bool:
-        return True
 
     def lookups(self, request: HttpRequest, model_admin: Any) -> list[tuple[str, str]]:
         return []

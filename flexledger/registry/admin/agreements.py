@@ -15,13 +15,9 @@ from flexledger.interfaces.admin import (
     instant,
     operation,
 )
-from flexledger.interfaces.admin.columns import (
-    state_badge,
-)
+from flexledger.interfaces.admin.columns import state_badge
 from flexledger.interfaces.admin.lists import by_case
-from flexledger.registry.models import (
-    Agreement,
-)
+from flexledger.registry.models import Agreement
 from flexledger.registry.operations import qualification
 from flexledger.rules.qualification import DOCUMENTS
 

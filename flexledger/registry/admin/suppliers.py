@@ -13,12 +13,8 @@ from flexledger.interfaces.admin import (
     operation,
     words,
 )
-from flexledger.interfaces.admin.columns import (
-    state_column,
-)
-from flexledger.registry.models import (
-    SupplierRecord,
-)
+from flexledger.interfaces.admin.columns import state_column
+from flexledger.registry.models import SupplierRecord
 from flexledger.registry.operations import suppliers
 from flexledger.registry.queries import qualification as standing
 

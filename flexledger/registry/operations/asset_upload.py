@@ -136,8 +136,7 @@ def _connection_clashes(provider: Provider, entries: Sequence[_Entry], now: date
             if other := next((ref for ref, _ in sharers[number] if ref != entry.facts.ref), None):
                 cause = (
                     f"shares meter point {number} with your asset {quote(other)}, and {quote(at_connection[number])} "
-                    "is "
-                    "metered at the point of connection; register the site as one asset"
+                    "is metered at the point of connection; register the site as one asset"
                 )
                 clashes[entry.place] = Problem(entry.place, cause, "point-of-connection")
     return clashes

@@ -2,23 +2,18 @@ from collections import defaultdict
 from collections.abc import Collection
 from datetime import datetime
 
-from django.db.models import Q
-
 from flexledger.eventlog.readmodels import child_id, projects_each
 from flexledger.eventlog.schema import Recorded
 from flexledger.registry.events import AssetEnded, AssetsRejected, AssetsReviewed, AssetsSubmitted
 from flexledger.registry.models import Asset, AssetMeter, AssetVersion, Membership
+from flexledger.registry.queries.assets import lasting_beyond
 
 State = AssetVersion.State
 
 
-def _lasting_beyond(at: datetime) -> Q:
-    return Q(ends_at=None) | Q(ends_at__gt=at)
-
-
 def _end_valid_versions(asset_ids: Collection[int], at: datetime) -> None:
     if asset_ids:
-        AssetVersion.objects.filter(_lasting_beyond(at), asset_id__in=asset_ids, state=State.VALID).update(ends_at=at)
+        AssetVersion.objects.filter(lasting_beyond(at), asset_id__in=asset_ids, state=State.VALID).update(ends_at=at)
 
 
 @projects_each(AssetsSubmitted)
@@ -85,4 +80,4 @@ def reject_versions(event: AssetsRejected, record: Recorded) -> None:
 def end_asset(event: AssetEnded, record: Recorded) -> None:
     _end_valid_versions([event.asset_id], event.ends_at)
     AssetVersion.objects.filter(asset_id=event.asset_id, state=State.HELD).update(state=State.WITHDRAWN)
-    Membership.objects.filter(_lasting_beyond(event.ends_at), asset_id=event.asset_id).update(ends_at=event.ends_at)
+    Membership.objects.filter(lasting_beyond(event.ends_at), asset_id=event.asset_id).update(ends_at=event.ends_at)
