@@ -10,7 +10,7 @@ from typing import NamedTuple
 from flexledger.core.errors import InvalidInput, Problem, quote
 from flexledger.eventlog import log
 from flexledger.eventlog.events import Head
-from flexledger.eventlog.models import MARKET, NO_HASH, Record, chain_name, record_id
+from flexledger.eventlog.models import MARKET, NO_HASH, Record, chain_name, place_name, record_id
 from flexledger.eventlog.verification import LogDamaged
 
 _POSITION = r"(?P<position>[0-9]{1,3}(?:,[0-9]{3}){1,3}|[0-9]{1,12})"
@@ -66,7 +66,7 @@ def _problem(anchor: Anchor) -> Problem | None:
         if Record.objects.filter(hash=bytes.fromhex(anchor.hash)).exists():
             return None
         return Problem(f"hash {anchor.hash}", "is not in the log: the log was cut short or rewritten, or is another's")
-    place = f"{chain_name(anchor.chain)}, position {anchor.position}"
+    place = place_name(anchor.chain, anchor.position)
     hashes = Record.objects.filter(id=record_id(anchor.chain, anchor.position)).values_list("hash", flat=True)
     stored = hashes.first() if anchor.position else NO_HASH
     if stored is None:

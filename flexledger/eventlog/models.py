@@ -21,6 +21,10 @@ def chain_name(chain: int) -> str:
     return "market" if chain == MARKET else f"readings of provider {chain}"
 
 
+def place_name(chain: int, position: int) -> str:
+    return f"{chain_name(chain)}, position {position}"
+
+
 class Chain(models.Model):
     """The head of a chain. Locking this row is what orders its writers."""
 

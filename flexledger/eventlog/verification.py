@@ -8,7 +8,7 @@ from django.db import OperationalError
 from flexledger.core.errors import Problem, Refusal
 from flexledger.eventlog import log, schema, triggers
 from flexledger.eventlog.events import Head, HeadsSealed
-from flexledger.eventlog.models import MARKET, NO_HASH, Chain, Record, chain_name, record_id
+from flexledger.eventlog.models import MARKET, NO_HASH, Chain, Record, place_name, record_id
 
 _RECORDS_AT_ONCE = 200
 
@@ -57,13 +57,9 @@ def checked_records(chains: list[Chain], problems: list[Problem]) -> Iterator[Re
         stored = Record.objects.filter(id=record_id(head.chain, head.position)).values_list("hash", flat=True).first()
         if stored is None or bytes(stored).hex() != head.hash:
             cause = f"is {'missing' if stored is None else 'not what was sealed'} (see market position {sealed_by})"
-            problems.append(Problem(_place(head.chain, head.position), cause))
+            problems.append(Problem(place_name(head.chain, head.position), cause))
     if strays := Record.objects.count() - seen:
         problems.append(Problem("log", f"{strays:,} events belong to no chain: a chain's head has been removed"))
-
-
-def _place(chain: int, position: int) -> str:
-    return f"{chain_name(chain)}, position {position}"
 
 
 def _stored(chain: int) -> Iterator[Record]:
@@ -94,21 +90,21 @@ def _walk(chain: Chain, problems: list[Problem]) -> Iterator[tuple[Record, bool]
         stored_at = record.id - record_id(chain.id, 0)
         problem = None
         if stored_at != position + 1:
-            problem = Problem(_place(chain.id, position + 1), f"is missing; the chain goes on at {stored_at}")
+            problem = Problem(place_name(chain.id, position + 1), f"is missing; the chain goes on at {stored_at}")
         elif (record.chain, record.position) != (chain.id, stored_at):
-            problem = Problem(_place(chain.id, stored_at), f"holds the event written at position {record.position}")
+            problem = Problem(place_name(chain.id, stored_at), f"holds the event written at position {record.position}")
         elif not _matches_its_hash(record, previous_hash):
             cause = "does not match its hash: it was edited or moved, or the event before it was replaced"
-            problem = Problem(_place(chain.id, stored_at), cause)
+            problem = Problem(place_name(chain.id, stored_at), cause)
         if problem:
             problems.append(problem)
         position, previous_hash = stored_at, bytes(record.hash) if isinstance(record.hash, bytes) else b""
         yield record, problem is None
     if position < chain.position:
-        problems.append(Problem(_place(chain.id, position + 1), f"is missing; the head is at {chain.position}"))
+        problems.append(Problem(place_name(chain.id, position + 1), f"is missing; the head is at {chain.position}"))
     elif (position, previous_hash) != (chain.position, chain.hash):
         problems.append(
-            Problem(_place(chain.id, position), "is the last event, but is not the one that the head names")
+            Problem(place_name(chain.id, position), "is the last event, but is not the one that the head names")
         )
 
 

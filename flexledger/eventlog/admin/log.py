@@ -17,7 +17,7 @@ from flexledger.eventlog.actors import PROVIDER_ACTORS, Actor
 from flexledger.eventlog.admin.parts import told
 from flexledger.eventlog.history.kinds import kinds
 from flexledger.eventlog.history.telling import entries, readable, sealed
-from flexledger.eventlog.models import MARKET, POSITION_BITS, Chain, Record, record_id
+from flexledger.eventlog.models import MARKET, Chain, Record, record_id
 from flexledger.interfaces.admin import Section, ViewOnlyAdmin, column, words
 from flexledger.interfaces.admin.lists import ChoiceFilter, by_days
 
@@ -137,7 +137,7 @@ class RecordAdmin(ViewOnlyAdmin):
     def get_search_results(self, request: HttpRequest, queryset: QuerySet[Record], search_term: str) -> Any:
         if re.fullmatch("[0-9]{1,12}", digits := search_term.strip().replace(",", "")):
             chains = Chain.objects.values_list("id", flat=True)
-            return queryset.filter(id__in=[chain << POSITION_BITS | int(digits) for chain in chains]), False
+            return queryset.filter(id__in=[record_id(chain, int(digits)) for chain in chains]), False
         name = search_term.strip()
         if name and name.isprintable() and (user := get_user_model().objects.filter(username=name).first()):
             return queryset.filter(actor=Actor.staff(user.pk).name), False
