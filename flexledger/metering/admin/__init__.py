@@ -1,3 +1,3 @@
-from flexledger.metering.admin import days, uploads
+from flexledger.metering.admin import conventions, days, uploads
 
-__all__ = ["days", "uploads"]
+__all__ = ["conventions", "days", "uploads"]

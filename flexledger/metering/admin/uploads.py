@@ -1,5 +1,5 @@
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from django import forms
@@ -12,13 +12,11 @@ from django.template.defaultfilters import filesizeformat
 from flexledger.core.calendar import london_text
 from flexledger.core.errors import Problem, Refusal
 from flexledger.core.files import MIB
-from flexledger.core.text import count, parse_ref
+from flexledger.core.text import count
 from flexledger.eventlog.admin import actor_name, staff
 from flexledger.eventlog.models import Job
 from flexledger.interfaces.admin import (
     Call,
-    OperationForm,
-    ParsedField,
     Section,
     ViewOnlyAdmin,
     column,
@@ -28,41 +26,22 @@ from flexledger.interfaces.admin import (
     set_choices,
     words,
 )
-from flexledger.interfaces.admin.columns import (
-    state_badge,
-    state_column,
-)
+from flexledger.interfaces.admin.columns import state_badge, state_column
 from flexledger.interfaces.admin.lists import by_days
 from flexledger.metering import options, spool
+from flexledger.metering.admin.conventions import (
+    ConventionsForm,
+    ProviderForm,
+    SavedConventionsAdmin,
+    option_fields,
+    options_text,
+)
 from flexledger.metering.files import reader
 from flexledger.metering.models import SavedConventions, Upload
-from flexledger.metering.operations import conventions, uploads
+from flexledger.metering.operations import uploads
 from flexledger.metering.outcomes import Receipt, Sums
-from flexledger.registry.models import Provider
 
-
-def _option_fields(offered: Mapping[str, options.Option]) -> dict[str, forms.Field]:
-    fields: dict[str, forms.Field] = {}
-    for name, option in offered.items():
-        shown: dict[str, Any] = {"label": option.label, "help_text": option.help, "required": False}
-        if option.choices:
-            choices = [("", "As the file shows"), *((choice, choice) for choice in option.choices)]
-            fields[name] = forms.ChoiceField(choices=choices, **shown)
-        else:
-            fields[name] = ParsedField(option.parse, **shown)
-    return fields
-
-
-def _written(texts: Mapping[str, str]) -> str:
-    return "; ".join(f"{options.OPTIONS[name].label}: {text}" for name, text in texts.items())
-
-
-class ProviderForm(OperationForm):
-    provider_id = forms.TypedChoiceField(label="Provider", coerce=int)
-
-    def adapt(self, record: Any) -> None:
-        providers = ((provider.id, str(provider)) for provider in Provider.objects.order_by("name"))
-        set_choices(self.fields["provider_id"], [("", "Choose"), *providers])
+__all__ = ["ConventionsForm", "ProviderForm", "SavedConventionsAdmin", "UploadAdmin", "UploadForm"]
 
 
 class UploadForm(ProviderForm):
@@ -77,7 +56,7 @@ class UploadForm(ProviderForm):
         super().adapt(record)
         saved = SavedConventions.objects.select_related("provider").order_by("provider__ref", "name")
         set_choices(self.fields["saved_id"], [("", "None"), *((each.id, str(each)) for each in saved)])
-        self.fields |= _option_fields(options.OPTIONS)
+        self.fields |= option_fields(options.OPTIONS)
 
     def clean(self) -> dict[str, Any]:
         values = self.cleaned_data
@@ -140,7 +119,7 @@ class UploadAdmin(ViewOnlyAdmin):
 
     shown_state = state_column(Upload.State)
     file_size = column("size", "Size", filesizeformat)
-    conventions = column("options", "Conventions", lambda texts: _written(texts) or None)
+    conventions = column("options", "Conventions", lambda texts: options_text(texts) or None)
     sent_by = column("actor", "Sent by", actor_name)
     received = instant("received_at", "Received")
     finished = instant("finished_at", "Finished")
@@ -184,62 +163,3 @@ class UploadAdmin(ViewOnlyAdmin):
         if upload.receipt and upload.receipt.warnings:
             messages.warning(call.request, "Some readings look wrong: see the warnings below.")
         return redirect(self.url("change", upload))
-
-
-class ConventionsForm(ProviderForm):
-    name = ParsedField(parse_ref, help_text="Such as the meter operator's name. It replaces any of the same name.")
-
-    def adapt(self, record: SavedConventions | None) -> None:
-        super().adapt(record)
-        self.fields |= _option_fields(options.SAVED)
-        if record:
-            self.initial = {"provider_id": record.provider_id, "name": record.name, **record.options}
-            self.fields["provider_id"].disabled = self.fields["name"].disabled = True
-
-
-@admin.register(SavedConventions)
-class SavedConventionsAdmin(ViewOnlyAdmin):
-    list_display = fields = ["name", "provider", "conventions", "saved"]
-    list_filter = ["provider"]
-    list_select_related = ["provider"]
-    search_fields = ["name", "provider__name"]
-    search_help_text = "Their name, or a provider's"
-    ordering = ["provider__name", "name"]
-
-    conventions = column("options", "Conventions", _written)
-    saved = instant("saved_at", "Saved")
-
-    @operation(
-        "Save conventions",
-        permission="metering.add_savedconventions",
-        form=ConventionsForm,
-        on_list=True,
-        explain="Conventions say what a provider's meter files leave unsaid, so that an upload need only name them.",
-    )
-    def save(self, call: Call, *, provider_id: int, name: str, **given: object) -> str:
-        conventions.save_conventions(
-            provider_id=provider_id, name=name, given=given, by=staff(call.request), now=call.now
-        )
-        return f"Saved as {name}."
-
-    @operation(
-        "Change",
-        permission="metering.add_savedconventions",
-        form=ConventionsForm,
-        explain="Files that were already handed in keep the conventions that they had.",
-    )
-    def amend(self, call: Call, **values: Any) -> str:
-        return self.save(call, **values)
-
-    @operation(
-        "Remove",
-        permission="metering.delete_savedconventions",
-        explain="Stored readings are not affected.",
-        confirm="Uploads that name these conventions will be refused until they are saved again.",
-    )
-    def remove(self, call: Call) -> HttpResponseBase:
-        conventions.remove_conventions(
-            provider_id=call.record.provider_id, name=call.record.name, by=staff(call.request), now=call.now
-        )
-        messages.success(call.request, f"Removed {call.record.name}.")
-        return redirect(self.url("changelist"))
