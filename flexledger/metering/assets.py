@@ -6,10 +6,10 @@ A change that takes effect during a period counts from the next one.
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from datetime import datetime, timedelta
+from datetime import datetime
 from typing import NamedTuple
 
-from flexledger.core.calendar import END_OF_TIME, to_minute
+from flexledger.core.calendar import END_OF_TIME, next_minute
 from flexledger.core.lists import chunks
 from flexledger.metering.capacity import Limits, limits_of
 from flexledger.registry.models import AssetMeter, AssetVersion, Membership
@@ -19,8 +19,7 @@ _AT_ONCE = 5_000
 
 
 def _minute(at: datetime | None) -> int:
-    """The first whole minute that is not before it."""
-    return END_OF_TIME if at is None else to_minute(at - timedelta(microseconds=1)) + 1
+    return END_OF_TIME if at is None else next_minute(at)
 
 
 class Spell(NamedTuple):

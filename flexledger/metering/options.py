@@ -29,7 +29,7 @@ def _zones() -> dict[str, str]:
     return {zone.lower(): zone for zone in ("UTC", *available_timezones())}
 
 
-def _zone(name: object) -> ZoneInfo:
+def parse_zone(name: object) -> ZoneInfo:
     if (found := _zones().get(str(name).strip().lower())) is None:
         raise ValueError(f"unknown time zone {quote(name)}; give, for example, UTC or Europe/London")
     return ZoneInfo(found)
@@ -46,7 +46,7 @@ SAVED = {
     "quantity": _choice("Quantity", "The unit of measure.", *Quantity, gives=Quantity),
     "positive": _choice("Positive", "Which direction is positive.", "import", "export"),
     "stamp": _choice("Stamp", "Which end of a reading its time marks.", "start", "end"),
-    "timezone": Option("Time zone", "For times that have no offset, such as UTC or Europe/London.", _zone),
+    "timezone": Option("Time zone", "For times that have no offset, such as UTC or Europe/London.", parse_zone),
     "minutes": _choice("Minutes", "How long a reading lasts.", *RESOLUTIONS, gives=int),
     "dates": _choice("Dates", "How to read 01/02/2026.", "day-first", "month-first"),
     "decimal": _choice("Decimal mark", "The decimal mark.", "point", "comma"),

@@ -11,6 +11,7 @@ from flexledger.core.power import RESOLUTIONS
 from flexledger.core.text import squashed
 from flexledger.metering.files import headings
 from flexledger.metering.files.conventions import Conventions, Stamp
+from flexledger.rules.requirements import format_clock
 
 PERIODS_IN_A_DAY = (46, 48, 50)
 
@@ -90,11 +91,11 @@ def read_labels(runs: list[Run], given: Conventions) -> Labels:
         raise InvalidInput("has a column labelled with a time after 24:00")
     repeated = {mark for mark, times in Counter(run.marks).items() if times > 1}
     if len(run.marks) - len(set(run.marks)) > len(repeated) or any(not 60 <= mark <= 180 for mark in repeated):
-        raise InvalidInput(f"has more than one column labelled {_clock(min(repeated))}")
+        raise InvalidInput(f"has more than one column labelled {format_clock(min(repeated))}")
     steps = run.lengths or {min((b - a for a, b in pairwise(sorted(set(run.marks)))), default=0)}
     if len(steps) > 1 or (minutes := min(steps)) not in RESOLUTIONS:
         raise InvalidInput(f"has columns of {max(steps):,} minutes, but a reading must last 1 or 30")
-    shown = f"{_clock(run.marks[0])} to {_clock(run.marks[-1])}"
+    shown = f"{format_clock(run.marks[0])} to {format_clock(run.marks[-1])}"
     headings.agree("--minutes", shown, minutes, given.minutes)
     stamp = headings.agree("--stamp", shown, "start" if run.lengths else _stamp(run.marks, minutes), given.stamp)
     if {0, MINUTES_PER_DAY} <= set(run.marks):
@@ -120,7 +121,3 @@ def _stamp(marks: list[int], minutes: int) -> Stamp | None:
     if once == starts:
         return "start"
     return "end" if once == [*starts[1:], 0] or MINUTES_PER_DAY in once else None
-
-
-def _clock(minutes: int) -> str:
-    return f"{minutes // 60:02d}:{minutes % 60:02d}"

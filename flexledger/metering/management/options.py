@@ -1,27 +1,20 @@
 """What `import_readings` and `check_readings` share."""
 
-from argparse import ArgumentParser, ArgumentTypeError
+from argparse import ArgumentParser
 from collections.abc import Callable
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
-from zoneinfo import ZoneInfo, available_timezones
 
 from django.utils import timezone
 
-from flexledger.core.errors import InvalidInput, Problem, Refusal, quote
+from flexledger.core.errors import InvalidInput, Problem, Refusal
 from flexledger.core.power import RESOLUTIONS, Quantity
 from flexledger.core.text import count, parse_ref
 from flexledger.interfaces.commands import Command, argument
 from flexledger.metering.files import Conventions, parse_meter_point, read_file
+from flexledger.metering.options import parse_zone
 from flexledger.metering.submission import Submission
-
-
-def _zone(name: str) -> ZoneInfo:
-    found = "UTC" if name.upper() == "UTC" else {zone.lower(): zone for zone in available_timezones()}.get(name.lower())
-    if found is None:
-        raise ArgumentTypeError(f"unknown time zone {quote(name)}; give, for example, UTC or Europe/London")
-    return ZoneInfo(found)
 
 
 class ReadingsCommand(Command):
@@ -34,7 +27,7 @@ class ReadingsCommand(Command):
         said.add_argument("--quantity", type=str.lower, choices=[q.value for q in Quantity], help="the unit of measure")
         said.add_argument("--positive", choices=["import", "export"], help="which direction is positive")
         said.add_argument("--stamp", choices=["start", "end"], help="which end of a reading its time marks")
-        said.add_argument("--timezone", type=_zone, metavar="ZONE", help="for times that have no offset")
+        said.add_argument("--timezone", type=argument(parse_zone), metavar="ZONE", help="for times that have no offset")
         said.add_argument("--minutes", type=int, choices=RESOLUTIONS, help="how long a reading lasts")
         said.add_argument("--dates", choices=["day-first", "month-first"], help="how to read 01/02/2026")
         said.add_argument("--decimal", choices=["point", "comma"], help="the decimal mark")

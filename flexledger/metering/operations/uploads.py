@@ -16,7 +16,7 @@ from flexledger.core.files import MIB
 from flexledger.core.text import MAX_NAME_LENGTH
 from flexledger.eventlog import jobs
 from flexledger.eventlog.actors import Actor
-from flexledger.eventlog.idempotency import MAX_KEY_LENGTH, KeyReused
+from flexledger.eventlog.idempotency import KeyReused, check_key
 from flexledger.eventlog.models import Job
 from flexledger.metering import leases, options, queries, spool
 from flexledger.metering.files import read_file
@@ -55,8 +55,8 @@ def receive_upload(
 
     While any of the provider's files is unfinished, the next waits behind it, so that a correction is stored last.
     """
-    if key is not None and not (0 < len(key) <= MAX_KEY_LENGTH and key.isascii() and key.isprintable()):
-        raise InvalidInput([Problem("idempotency key", f"must be 1 to {MAX_KEY_LENGTH} printable ASCII characters")])
+    if key is not None:
+        check_key(key)
     texts = options.as_texts(given)
     saved = queries.saved_conventions(provider_id=provider_id, name=saved_as).options if saved_as else {}
     with spool.on_disk(content) as file:
