@@ -49,6 +49,13 @@ def parse_mw(value: object) -> int:
     return parse_watts(value, WATTS_PER_MW)
 
 
+def parse_unsigned_mw(value: object) -> int:
+    watts = parse_mw(value)
+    if watts < 0:
+        raise ValueError(f"{quote(value)} is negative; give the size, whichever the direction of the service")
+    return watts
+
+
 def parse_kw(value: object) -> int:
     """A size, so more than nothing."""
     watts = parse_watts(value, 1_000)

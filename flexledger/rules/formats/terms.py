@@ -8,7 +8,7 @@ from flexledger.core.calendar import MINUTES_PER_DAY, Interval, Span, format_ins
 from flexledger.core.documents import Fields
 from flexledger.core.errors import Problem, quote
 from flexledger.core.money import format_price, parse_price
-from flexledger.core.power import format_mw, parse_mw
+from flexledger.core.power import format_mw, parse_mw, parse_unsigned_mw
 from flexledger.rules import schemes
 from flexledger.rules.case import MAX_UTILISATION_MINUTES, Notice, Parameters, Terms, Utilisation, Window
 from flexledger.rules.scheme import Scheme
@@ -74,13 +74,6 @@ def _read_list(
     return items
 
 
-def _parse_size(value: object) -> int:
-    watts = parse_mw(value)
-    if watts < 0:
-        raise ValueError(f"{quote(value)} is negative; give the size, whichever the direction of the service")
-    return watts
-
-
 def _parse_dispatched(value: object) -> int:
     watts = parse_mw(value)
     if not watts:
@@ -90,20 +83,20 @@ def _parse_dispatched(value: object) -> int:
 
 def _read_window(fields: Fields, start: int, end: int) -> Window | None:
     fields.allow_only((*_PERIOD_FIELDS, "capacity_mw", "price"))
-    capacity_w, price_e4 = fields.required("capacity_mw", _parse_size), fields.required("price", parse_price)
+    capacity_w, price_e4 = fields.required("capacity_mw", parse_unsigned_mw), fields.required("price", parse_price)
     return None if capacity_w is None or price_e4 is None else Window(start, end, capacity_w, price_e4)
 
 
 def _read_notice(fields: Fields, start: int, end: int) -> Notice:
     fields.allow_only((*_PERIOD_FIELDS, "remaining_mw"))
-    return Notice(start, end, fields.optional("remaining_mw", _parse_size))
+    return Notice(start, end, fields.optional("remaining_mw", parse_unsigned_mw))
 
 
 def _read_utilisation(fields: Fields, start: int, end: int, *, is_set_point: bool) -> Utilisation | None:
     fields.allow_only((*_PERIOD_FIELDS, "dispatched_mw", "price", *(["unpaid_mw"] if is_set_point else [])))
     dispatched_w = fields.required("dispatched_mw", parse_mw if is_set_point else _parse_dispatched)
     price_e4 = fields.required("price", parse_price)
-    unpaid_w = fields.optional("unpaid_mw", _parse_size) if is_set_point else None
+    unpaid_w = fields.optional("unpaid_mw", parse_unsigned_mw) if is_set_point else None
     if end - start > MAX_UTILISATION_MINUTES:
         fields.refuse(f"lasts longer than the limit of {MAX_UTILISATION_MINUTES // MINUTES_PER_DAY} days")
     return (

@@ -8,7 +8,7 @@ from flexledger.core.documents import Fields, parse_flag, parse_whole
 from flexledger.core.errors import InvalidInput, quote
 from flexledger.core.money import format_pence, format_price, parse_price, pounds
 from flexledger.core.numbers import format_ratio, parse_scaled
-from flexledger.core.power import format_mw, parse_mw
+from flexledger.core.power import format_mw, parse_unsigned_mw
 from flexledger.core.text import count, one_of, parse_ref, parse_text, table
 from flexledger.rules.clearing import PRICINGS, REASONS, Clearing, Offer, Period, Prices, Pricing, Trade, limits
 
@@ -43,8 +43,8 @@ def read_trade(document: object) -> Trade:
         pricing=cast(Pricing, fields.optional("pricing", one_of(PRICINGS, "pricing")) or "pay-as-clear"),
         availability_ceiling_e4=fields.optional("availability_ceiling", parse_price),
         utilisation_ceiling_e4=fields.optional("utilisation_ceiling", parse_price),
-        maximum_wh=fields.optional("maximum_mwh", _parse_size),
-        least_capacity_w=fields.optional("least_capacity_mw", _parse_size) or 0,
+        maximum_wh=fields.optional("maximum_mwh", parse_unsigned_mw),
+        least_capacity_w=fields.optional("least_capacity_mw", parse_unsigned_mw) or 0,
     )
     if len(fields.problems) == problems_before:
         for cause in limits.trade_objections(trade):
@@ -66,15 +66,8 @@ def _parse_share(value: object) -> Fraction:
     return share
 
 
-def _parse_size(value: object) -> int:
-    watts = parse_mw(value)
-    if watts < 0:
-        raise ValueError(f"{quote(value)} is negative; give the size, whichever the direction of the service")
-    return watts
-
-
 def _parse_capacity(value: object) -> int:
-    watts = _parse_size(value)
+    watts = parse_unsigned_mw(value)
     if watts % limits.WATTS_PER_KW:
         raise ValueError(f"{quote(value)} MW is not a whole number of kW")
     return watts
@@ -100,7 +93,7 @@ def _read_period(fields: Fields, seen: set[str]) -> Period | None:
     fields.allow_only(("id", "minutes", "repetitions", *_LIMITS, *_LABELS))
     period_id = _read_id(fields, seen)
     minutes = (fields.required("minutes", _parse_count) or 1) * (fields.optional("repetitions", _parse_count) or 1)
-    minimum_w, target_w, maximum_w = (fields.required(name, _parse_size) for name in _LIMITS)
+    minimum_w, target_w, maximum_w = (fields.required(name, parse_unsigned_mw) for name in _LIMITS)
     if minimum_w is None or target_w is None or maximum_w is None:
         return None
     period = Period(id=period_id, minutes=minutes, minimum_w=minimum_w, target_w=target_w, maximum_w=maximum_w)
