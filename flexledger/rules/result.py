@@ -64,5 +64,13 @@ class Settlement(Struct, frozen=True, gc=False):
         return self._lines_in_batch(self._index_in_batch)
 
 
+def from_utilisation_lines(lines: list[list[Line]]) -> list[Settlement]:
+    """From each case's lines, under a scheme that pays no availability and in which any gap might have paid."""
+    return [
+        Settlement(0, sum(x.amount_pence for x in own), any(x.missing_minutes for x in own), lines.__getitem__, index)
+        for index, own in enumerate(lines)
+    ]
+
+
 WorkingRow = dict[str, str | int | bool | list[str] | None]
 """One minute, half hour or window of a line's working, ready to show."""

@@ -10,7 +10,7 @@ from flexledger.core.numbers import format_ratio, round_half_away
 from flexledger.core.power import format_mw
 from flexledger.rules.case import Case, Parameters, Utilisation
 from flexledger.rules.minutes import Minutes, each_minute
-from flexledger.rules.result import UTILISATION, Line, Settlement, WorkingRow
+from flexledger.rules.result import UTILISATION, Line, Settlement, WorkingRow, from_utilisation_lines
 from flexledger.rules.scheme import Scheme
 
 
@@ -63,13 +63,7 @@ class Curtailment(Scheme):
             minutes.partly_missing,
         )
         every = list(map(_line, minutes.utilisations, *(column.tolist() for column in sums)))
-        lines = [every[part] for part in minutes.case_slices]
-        return [
-            Settlement(
-                0, sum(x.amount_pence for x in own), any(x.missing_minutes for x in own), lines.__getitem__, index
-            )
-            for index, own in enumerate(lines)
-        ]
+        return from_utilisation_lines([every[part] for part in minutes.case_slices])
 
     def working(self, case: Case, line: Line) -> list[WorkingRow]:
         """The period is judged on its mean, so each minute has an equal part of the amount."""

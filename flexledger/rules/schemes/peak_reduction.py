@@ -12,7 +12,7 @@ from flexledger.rules import taper
 from flexledger.rules.case import Case, Parameters, Utilisation
 from flexledger.rules.minutes import Minutes, gather, units_without_readings
 from flexledger.rules.parameters import percent
-from flexledger.rules.result import UTILISATION, Line, Settlement, WorkingRow
+from flexledger.rules.result import UTILISATION, Line, Settlement, WorkingRow, from_utilisation_lines
 from flexledger.rules.scheme import Scheme
 from flexledger.rules.taper import Taper
 
@@ -82,12 +82,7 @@ class PeakReduction(Scheme):
                 partly_missing_minutes=sum(partly_missing[part]),
             )
             lines.append([line])
-        return [
-            Settlement(
-                0, sum(x.amount_pence for x in own), any(x.missing_minutes for x in own), lines.__getitem__, index
-            )
-            for index, own in enumerate(lines)
-        ]
+        return from_utilisation_lines(lines)
 
     def working(self, case: Case, line: Line) -> list[WorkingRow]:
         minutes = gather([case])
