@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from fractions import Fraction
 from typing import NamedTuple
 
-from flexledger.core.money import PER_PENNY
+from flexledger.core.money import PER_PENNY, PRICE_PLACES
 from flexledger.core.numbers import round_half_away
 from flexledger.rules.curtailment import share_charges
+from flexledger.rules.curtailment.market import FULL_SENSITIVITY
 
 AS_CALLED, OVER, UNDER, RAISED = OUTCOMES = ("as-called", "over-delivered", "under-delivered", "raised-export")
 
@@ -40,7 +41,8 @@ def outcome(*, is_flexible: bool, shortfall: int, raised: int, is_beyond: bool) 
 
 def _cost_caused(party: Party, clearing_price: Fraction) -> int:
     """The relief that its extra export undid, at the price of the last relief that was bought."""
-    worth = clearing_price * 10**4 * party.raised * Fraction(party.sensitivity_e6, 10**6) / PER_PENNY
+    relief = party.raised * Fraction(party.sensitivity_e6, FULL_SENSITIVITY)
+    worth = clearing_price * 10**PRICE_PLACES * relief / PER_PENNY
     return round_half_away(*worth.as_integer_ratio())
 
 
