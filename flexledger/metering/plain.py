@@ -11,12 +11,14 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from flexledger.core.calendar import FIRST_YEAR, LAST_YEAR, parse_instant
+from flexledger.core.calendar import FIRST_YEAR, LAST_YEAR, MINUTES_PER_DAY, parse_instant
 from flexledger.core.power import MAX_WATTS
 from flexledger.core.series import GAP, Ints
 
 _EARLIEST, _LATEST = parse_instant(f"{FIRST_YEAR}-01-01T00:00Z"), parse_instant(f"{LAST_YEAR}-12-31T23:59Z")
 _CLOCK = b"0000-00-00T00:00"
+_TENS = np.array([0, 2, 5, 8, 11, 14])
+"""Where each pair of its digits begins."""
 _AS_ZEROS = bytes.maketrans(b"123456789", b"000000000")
 # Few enough digits that no product of one leaves 64 bits.
 _NUMBER = re.compile(rb"-?0{1,7}(?:\.0{1,6})?")
@@ -41,6 +43,18 @@ def _lines(texts: list[str]) -> bytes:
     return "\n".join([*texts, ""]).encode(errors="replace")
 
 
+def _minutes_on(clocks: bytes) -> Ints:
+    """NumPy could read this text itself, but on an impossible date among more than 500 it kills the process."""
+    digits = np.frombuffer(clocks, np.uint8).reshape(-1, len(_CLOCK)).T.astype(np.int64) - ord("0")
+    century, year, month, day, hour, minute = digits[_TENS] * 10 + digits[_TENS + 1]
+    months = (century * 100 + year - 1970) * 12 + month - 1
+    first, after = np.array([months, months + 1]).view("datetime64[M]").astype("datetime64[D]").view(np.int64)
+    if ((month < 1) | (month > 12) | (day < 1) | (day > after - first) | (hour > 23) | (minute > 59)).any():
+        raise ValueError("there is no such time")
+    found: Ints = (first + day - 1) * MINUTES_PER_DAY + hour * 60 + minute
+    return found
+
+
 def plain_instants(values: list[Any]) -> Ints | None:
     """As `parse_instant` of each, if they differ only in the date, hour and minute."""
     try:
@@ -50,7 +64,7 @@ def plain_instants(values: list[Any]) -> Ints | None:
         is_alike = clocks.translate(_AS_ZEROS) == _CLOCK * len(values) and (rests == rests[0]).all()
         if not is_alike or lines.count(b"\n") != len(values):
             return None
-        local = np.frombuffer(clocks, f"S{len(_CLOCK)}").astype("datetime64[m]").view(np.int64)
+        local = _minutes_on(clocks)
     except (TypeError, ValueError):
         return None
     return local + (first - local[0]) if local.min() >= _EARLIEST and local.max() <= _LATEST else None

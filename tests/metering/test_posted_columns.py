@@ -7,10 +7,11 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from flexledger.core.calendar import format_instant, parse_instant
+from flexledger.core.calendar import format_instant, from_minute, parse_instant
 from flexledger.core.documents import parse_body
 from flexledger.core.packing import pack, unpack
 from flexledger.metering import posted
+from flexledger.metering.plain import plain_instants
 from flexledger.metering.submission import Screen
 
 START = parse_instant("2023-07-03T16:00:00Z")
@@ -58,6 +59,26 @@ def test_an_odd_value_is_left_to_the_reader_of_items_or_read_the_same(name):
     for value in ODD[name]:
         by_column, by_item = both_ways(json.dumps([GOOD, GOOD | {name: value}]))
         assert by_column in (None, by_item), value
+
+
+@pytest.mark.parametrize(
+    "clock",
+    [
+        *("2023-02-29T16:00", "2100-02-29T16:00", "2023-04-31T16:00", "2023-07-00T16:00"),
+        *("2023-00-03T16:00", "2023-13-03T16:00", "2023-07-03T25:00", "2023-07-03T16:60"),
+    ],
+)
+def test_an_impossible_time_in_a_long_list_is_refused_by_its_place(clock):
+    items = [GOOD | {"start": format_instant(START + index)} for index in range(600)]
+    items[550]["start"] = f"{clock}:00Z"
+    submission = posted.read_body(json.dumps(items).encode(), now=from_minute(START + 600))
+    assert (submission.readings, [problem.place for problem in submission.problems]) == (599, ["[550]"])
+
+
+def test_times_across_the_whole_calendar_are_read_by_column():
+    minutes = [*range(parse_instant("1971-01-01T00:00Z"), parse_instant("2199-12-31T23:59Z"), 40_009)]
+    minutes += map(parse_instant, ["2000-02-29T23:59Z", "2024-02-29T00:00Z", "2199-12-31T23:59Z"])
+    assert plain_instants(list(map(format_instant, minutes))).tolist() == minutes
 
 
 def test_numbers_and_offsets_are_read_by_column():
