@@ -95,8 +95,10 @@ def _defer_unresolved(by: Actor, now: datetime) -> None:
     days = registry.parameters().query_days
     overdue = Query.objects.filter(state=Query.State.OPEN, raised_at__lte=now - timedelta(days=days))
     due = Bill.objects.filter(id__in=overdue.values("bill_id"), mode=billing.SELF_BILLING, final_due_at__lte=now)
-    for bill in due.filter(finalised_at=None).order_by("id"):
-        bills.defer(bill=bill, reason=f"a query has been open for {days} days", by=by, now=now)
+    for bill_id in due.filter(finalised_at=None).order_by("id").values_list("id", flat=True):
+        with log.locked(log.MARKET):
+            if bill := due.filter(id=bill_id, finalised_at=None).first():  # The query may since have been resolved.
+                bills.defer(bill=bill, reason=f"a query has been open for {days} days", by=by, now=now)
 
 
 def _invoice_stranded_adjustments(by: Actor, now: datetime) -> None:
