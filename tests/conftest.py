@@ -25,7 +25,7 @@ def pytest_addoption(parser):
 
 def uses_servers(item):
     if item.get_closest_marker("once"):
-        return False
+        return any(item.get_closest_marker(name) for name in ("race", "postgresql", "redis"))
     is_marked = any(item.get_closest_marker(name) for name in ("django_db", "postgresql", "redis"))
     return is_marked or item.path.parent.name == "journeys" or not _DATABASE_FIXTURES.isdisjoint(item.fixturenames)
 

@@ -2,6 +2,8 @@
 
 import json
 
+import pytest
+
 from flexledger.baselines import queries
 from flexledger.baselines.models import Override, Version
 from flexledger.eventlog import log
@@ -11,6 +13,8 @@ from tests import market
 from tests.baselines.zone import HOME, PLANNING, offline, references, span
 from tests.gateway import Gateway, asset, mpan, opportunity, rules, upload
 from tests.live import DAY, NEXT_DAY, iso, window
+
+pytestmark = pytest.mark.once
 
 CHARGER = HOME | {"technology": "ev-charger"}
 AT_CONNECTION = {"metering": "point-of-connection"}

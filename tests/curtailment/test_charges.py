@@ -1,5 +1,6 @@
 from datetime import timedelta
 
+import pytest
 from django.utils import timezone
 
 from flexledger.core.calendar import Month
@@ -12,6 +13,8 @@ from flexledger.reports.what_if import compare, overall
 from flexledger.rules import schemes
 from flexledger.settlement.models import Invoice, Revision
 from tests.billing import words_in
+
+pytestmark = pytest.mark.once
 
 
 def test_a_correction_after_the_invoices_credits_both_the_payment_and_the_charges(gsp):

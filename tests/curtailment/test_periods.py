@@ -13,6 +13,8 @@ from tests import live, market
 from tests.curtailment.constraint import OUTPUTS, RELIEF, Constrained, figures
 from tests.gateway import opportunity, rules
 
+pytestmark = pytest.mark.once
+
 
 def test_set_points_come_back_at_once_and_each_participant_is_signalled(gsp):
     answer = gsp.load().offer().relieve()
@@ -150,6 +152,7 @@ def test_a_meter_must_be_able_to_show_a_period(gsp):
     assert "cannot show periods of 10" in gsp.staff.refused(gsp.constraint, "amend", period_minutes=10)
 
 
+@pytest.mark.race
 def test_two_requests_racing_for_one_period_clear_it_once(committed_db, time_machine, monkeypatch):
     gsp = Constrained(time_machine).load().offer()
     market.meet_at(monkeypatch, periods, "_cleared")

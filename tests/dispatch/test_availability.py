@@ -12,6 +12,8 @@ from tests.gateway import asset, opportunity, rules
 from tests.live import APRIL, DAY, NEXT_DAY, Live, award, calls, clock_of, operator_of, reasons, window
 from tests.remembering import remembered
 
+pytestmark = pytest.mark.once
+
 FORM = {"reason": "A bearing seized", "mitigation": "Spares are now held", "signed_by": "Duty manager"}
 ONE_DAY = [window()]
 

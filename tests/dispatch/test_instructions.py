@@ -14,6 +14,8 @@ from tests import market, shared
 from tests.gateway import rules
 from tests.live import DAY, NEXT_DAY, award, calls, clock_of, moment, window
 
+pytestmark = pytest.mark.once
+
 
 def told(api):
     signals = api.get("signals/?all=true")["results"]

@@ -1,3 +1,4 @@
+import pytest
 from django.contrib.auth.models import Permission, User
 
 from flexledger.dispatch.models import DispatchRequest, Instruction, OperatorKey
@@ -6,6 +7,8 @@ from tests import market
 from tests.gateway import Staff, rules
 from tests.journeys.test_gateway import play_until_the_juc_week
 from tests.live import NEXT_DAY, Live, award, calls, clock_of, iso, operator_of, reasons, window
+
+pytestmark = pytest.mark.once
 
 
 def shortfall(proposal):
@@ -139,6 +142,7 @@ def test_a_proposal_is_confirmed_once_and_only_while_it_still_holds(live):
     assert Instruction.objects.count() == 1
 
 
+@pytest.mark.race
 def test_two_engineers_racing_cannot_both_call_one_group(committed_db, live):
     live.load(award("north-a"))
     proposals = live.propose(), live.propose()

@@ -16,6 +16,7 @@ from tests.journeys.test_serving import call
 CHROMIUM = shutil.which("chromium")
 # Every other name fails to resolve, so not even the browser's own requests can leave the machine.
 ONLY_LOOPBACK = ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--no-proxy-server"]
+NO_EMULATED_GPU = ["--disable-gpu", "--disable-software-rasterizer"]
 
 pytestmark = pytest.mark.once
 
@@ -46,7 +47,7 @@ def sign_in(demo):
             faults.append(request.url)
 
     def sign_in(role):
-        page = browser.new_context(base_url=demo.address, viewport={"width": 1440, "height": 900}).new_page()
+        page = browser.new_page(base_url=demo.address, viewport={"width": 1440, "height": 900})
         page.on("console", lambda message: message.type == "error" and faults.append(f"{page.url}: {message.text}"))
         page.on("pageerror", lambda error: faults.append(f"{page.url}: {error}"))
         page.on("request", only_to_the_portal)
@@ -59,7 +60,7 @@ def sign_in(demo):
 
     expect.set_options(timeout=30_000)
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=ONLY_LOOPBACK)
+        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=ONLY_LOOPBACK + NO_EMULATED_GPU)
         yield sign_in
     assert faults == []
 

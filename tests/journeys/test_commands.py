@@ -27,7 +27,11 @@ def test_the_london_households_are_paid_to_the_penny_and_again_after_a_rebuild(p
     portal.run("import_readings", *files, "--positive", "import", "--stamp", "end", "--timezone", "UTC")
 
     def statements():
-        return {month: json.loads(portal.run("statements", month, "--json").stdout) for month in expected}
+        """In one process, since starting one takes far longer than printing a month."""
+        script = "from django.core.management import call_command\n"
+        script += "".join(f"call_command('statements', '{month}', '--json'); print('\\f')\n" for month in expected)
+        printed = portal.run("shell", "-v", "0", "-c", script).stdout.strip().split("\f")
+        return dict(zip(expected, map(json.loads, printed), strict=True))
 
     for month in expected:
         assert "No worker" not in portal.run("close_month", month).stderr

@@ -122,6 +122,7 @@ def test_a_request_for_power_becomes_a_signal_a_receipt_readings_a_stop_and_a_se
     assert portal.run("verify_log").returncode == 0
 
 
+@pytest.mark.once  # On the servers, tests/crashes kills the worker.
 def test_a_signal_survives_its_endpoint_being_down_and_its_worker_being_killed(portal, silent):
     market = Market(portal, award("north-a"))
     market.api("north", "channel/", hook_to(silent), "PUT")

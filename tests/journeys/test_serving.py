@@ -2,6 +2,8 @@ import json
 import sys
 from urllib.request import ProxyHandler, Request, build_opener
 
+import pytest
+
 from tests import market
 from tests.journeys.conftest import ROOT, eventually
 
@@ -33,6 +35,7 @@ main()
     portal.command = [sys.executable, "-c", script]
 
 
+@pytest.mark.once  # On the servers, test_compose.py runs beat.
 def test_beat_closes_the_month_on_the_first_and_the_provider_reads_its_statement(portal):
     on_the_first_of_august(portal)
     (portal.folder / "book.json").write_text(json.dumps(market.book()))

@@ -16,6 +16,8 @@ from tests.eventlog.test_frozen_events import FROZEN, restore
 from tests.gateway import mpan
 from tests.metering.homes import NOON, A, B, C, asset_kw, home, kw, set_up_homes, unit_kw, with_two_providers
 
+pytestmark = pytest.mark.once
+
 JANUARY_21 = parse_instant("2026-01-21T10:00:00Z")
 LAST_YEAR = parse_instant("2025-01-06T12:00:00Z")
 
@@ -228,6 +230,7 @@ def test_sums_match_a_plain_reference_at_every_position_and_after_a_rebuild(gate
         assert (asset_kw("a", periods, **where), unit_kw(north.unit, periods, **where)) == then
 
 
+@pytest.mark.race
 def test_two_members_that_arrive_at_once_are_still_summed(committed_db, gateway):
     north = set_up_homes(gateway)
     market.at_once(lambda: send(north, kw(1, mpan=A)), lambda: send(north, kw(2, mpan=B)))

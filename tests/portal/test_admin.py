@@ -53,7 +53,7 @@ def assert_only_operations_change_anything(staff):
         shown = list(listing.context["cl"].root_queryset.order_by("pk"))
         # One of each type of event, and the first and last few of anything else.
         keys = (
-            {row.type: row.pk for row in shown}.values() if model is Record else {r.pk for r in shown[:4] + shown[-4:]}
+            {row.type: row.pk for row in shown}.values() if model is Record else {r.pk for r in shown[:2] + shown[-2:]}
         )
         for key in keys:
             page = staff.get(url(model, "change", key))

@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from contextlib import ExitStack
+from contextlib import contextmanager, nullcontext
 from unittest.mock import patch
 
 import pytest
@@ -63,6 +63,13 @@ def member(role):
     return Staff(user.username)
 
 
+@contextmanager
+def undrawn():
+    """Pages decide who may see them as usual, but have no sidebar and no body."""
+    with patch.object(TemplateResponse, "rendered_content", ""), patch.object(admin.site, "each_context", lambda _: {}):
+        yield
+
+
 def routes(patterns, prefix=""):
     for each in patterns:
         if isinstance(each, URLResolver):
@@ -120,9 +127,7 @@ def test_each_role_reaches_its_own_pages_and_no_others_and_names_stay_text(gatew
         for stranger in (Client(), south.client):
             assert stranger.get(page)["Location"].startswith("/admin/login/"), page
         for role, client in staff.items():
-            with ExitStack() as stack:
-                if allowed[name]:  # Drawing a page once is enough.
-                    stack.enter_context(patch.object(TemplateResponse, "rendered_content", ""))
+            with undrawn() if allowed[name] else nullcontext():  # Drawing a page once is enough.
                 answer = client.get(page)
             assert answer.status_code in (200, 302, 403, 404), (role, page)
             if answer.status_code == 403:
@@ -144,7 +149,7 @@ def test_each_role_reaches_its_own_pages_and_no_others_and_names_stay_text(gatew
         home = client.get("/admin/")
         assert "<script>x" not in home.text, role
         for link in set(re.findall(r'href="(/admin/[^"]+)"', home.text)):
-            with patch.object(TemplateResponse, "rendered_content", ""):
+            with undrawn():
                 assert client.get(link.replace("&amp;", "&")).status_code == 200, (role, link)
 
 

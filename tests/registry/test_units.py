@@ -5,6 +5,8 @@ import pytest
 from flexledger.registry.models import ParameterChange, UnitChange
 from tests.gateway import asset, london, opportunity, rules
 
+pytestmark = pytest.mark.once
+
 MINUTE = timedelta(minutes=1)
 FACTORY = {"technology": "site-demand"}
 YEAR = {"start_date": "2026-04-01", "end_date": "2027-03-31"}

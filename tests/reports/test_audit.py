@@ -25,6 +25,8 @@ from tests.live import APRIL, DAY, NEXT_DAY, award, moment
 from tests.market import BY, JULY, NOW
 from tests.tampering import lift_triggers, sql
 
+pytestmark = pytest.mark.once
+
 
 def differences(month=JULY):
     return "\n".join(map(str, audit_month(month).differences))

@@ -19,6 +19,8 @@ from flexledger.rules.performance import Trace
 from tests import market
 from tests.live import DAY, NEXT_DAY, award, book, iso, moment, window
 
+pytestmark = pytest.mark.once
+
 MARKUP = "<script>alert(1)</script> & <b>"
 
 
@@ -147,6 +149,7 @@ def test_a_restore_that_is_recorded_afterwards_changes_the_report_that_it_displa
     assert report(live)["earned"] == "50.00"
 
 
+@pytest.mark.race
 def test_two_jobs_at_once_make_one_report(committed_db, monkeypatch):
     market.load()
     market.meet_at(monkeypatch, making, "draft_reports")

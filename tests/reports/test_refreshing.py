@@ -9,6 +9,8 @@ from playwright.sync_api import expect, sync_playwright
 
 from tests.live import award
 
+pytestmark = pytest.mark.once
+
 ROOM = "/admin/dispatch/instruction/control_room/"
 
 

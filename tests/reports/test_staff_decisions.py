@@ -1,8 +1,12 @@
 """Reports, estimates and audits follow what staff approve and amend."""
 
+import pytest
+
 from flexledger.reports.audit import audit_month
 from tests.billing import Billing
 from tests.live import APRIL, DAY, award
+
+pytestmark = pytest.mark.once
 
 
 def test_a_correction_that_raises_pay_counts_once_approved_and_every_version_audits(db, time_machine):

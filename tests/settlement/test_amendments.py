@@ -1,9 +1,13 @@
+import pytest
+
 from flexledger.dispatch.models import Instruction
 from flexledger.eventlog.models import Record
 from flexledger.settlement.models import Amendment
 from tests import market
 from tests.billing import rebuilt_alike
 from tests.live import DAY, NEXT_DAY, award, reasons, window
+
+pytestmark = pytest.mark.once
 
 
 def test_nothing_happens_until_a_different_member_of_staff_approves(half_sent):

@@ -15,6 +15,8 @@ from tests.curtailment.constraint import Constrained
 from tests.live import APRIL, award, iso, window
 from tests.metering.homes import NOON, A, B, kw, set_up_homes, with_two_providers
 
+pytestmark = pytest.mark.once
+
 NOTHING_DELIVERED = "-1000"
 
 

@@ -11,6 +11,8 @@ from tests.billing import rebuilt_alike
 from tests.gateway import rules
 from tests.live import DAY, award, iso, window
 
+pytestmark = pytest.mark.once
+
 
 def why(billing):
     [change] = billing.north.get("statements/2026-04/changes/")["changes"]

@@ -8,6 +8,8 @@ from tests import market
 from tests.live import APRIL, award, iso, moment, window
 from tests.reading import link_named, row_at, words_of
 
+pytestmark = pytest.mark.once
+
 
 @pytest.fixture
 def invoice(billing):

@@ -3,6 +3,7 @@
 import random
 from datetime import timedelta
 
+import pytest
 from django.db.models import Sum
 from django.utils import timezone
 
@@ -15,6 +16,8 @@ from flexledger.settlement.operations import amendments, cycle, revisions
 from tests import market
 from tests.billing import rebuilt_alike
 from tests.live import award
+
+pytestmark = pytest.mark.once
 
 STEPS = 24
 HOURS = (16, 17, 18, 19)

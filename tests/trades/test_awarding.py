@@ -11,6 +11,8 @@ from flexledger.trades.operations.awards import cut_short
 from tests import market
 from tests.gateway import london, opportunity, rules
 
+pytestmark = pytest.mark.once
+
 TWO_PERIODS = [
     {
         "days": "mon-fri",

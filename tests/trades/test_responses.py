@@ -9,6 +9,8 @@ from flexledger.registry.models import ParameterChange, Zone
 from flexledger.trades.models import Opportunity, Response
 from tests.gateway import asset, london, opportunity, rules
 
+pytestmark = pytest.mark.once
+
 MINUTE = timedelta(minutes=1)
 NO_AVAILABILITY = {"availability_ceiling": None}
 HOME = {"technology": "heat-pump", "scale": "domestic"}

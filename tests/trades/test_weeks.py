@@ -11,6 +11,8 @@ from tests.gateway import london, opportunity, rules
 from tests.market import BY
 from tests.remembering import remembered
 
+pytestmark = pytest.mark.once
+
 MINUTE = timedelta(minutes=1)
 YEAR = {"start_date": "2026-04-01", "end_date": "2027-03-31"}
 WEEK = "awards/T-1/weeks/2026-04-13/"
