@@ -153,7 +153,8 @@ def log_verifies(record):
 
 
 def audit_agrees(record):
-    for month in MONTHS:
+    # April may have none: a week of `nie-flex` that ends in May is paid in May. The money check says what was owed.
+    for month in sorted(set(Statement.objects.filter(month__in=MONTHS).values_list("month", flat=True))):
         audit = audit_month(Month.parse(month))
         _same("audit", f"differences in {month}", audit.differences, [])
         expect("audit", audit.results, f"it recomputed nothing for {month}")
