@@ -67,3 +67,17 @@ def test_an_action_on_selected_rows_asks_first(admin_client):
     assert not Job.objects.filter(state="waiting").exists()
     admin_client.post("/admin/eventlog/job/", dict(page.context["carried"]))
     assert Job.objects.filter(state="waiting").count() == 1
+
+
+def test_an_action_on_all_rows_asks_again_if_more_have_come(admin_client):
+    market.busy_market()
+    first, second, *_ = Job.objects.values_list("pk", flat=True)
+    failed, fail = "/admin/eventlog/job/?state__exact=failed", {"state": "failed", "attempts": 5}
+    Job.objects.filter(pk=first).update(**fail)
+    page = admin_client.post(failed, {"action": "try_again", "_selected_action": first, "select_across": 1, "index": 0})
+    Job.objects.filter(pk=second).update(**fail)
+    page = admin_client.post(failed, dict(page.context["carried"]))
+    assert ("nothing was done" in page.text, "the 2 rows" in page.text) == (True, True)
+    assert Job.objects.filter(state="failed").count() == 2
+    admin_client.post(failed, dict(page.context["carried"]))
+    assert Job.objects.filter(state="waiting").count() == 2

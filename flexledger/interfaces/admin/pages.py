@@ -108,11 +108,15 @@ class ViewOnlyAdmin(Exportable, ModelAdmin):
     def response_action(self, request: HttpRequest, queryset: QuerySet) -> Any:
         """The list's own button, which alone sends `index`, first shows what a changing action is about to do."""
         action = self.get_actions(request).get(request.POST.get("action"))
-        if "index" not in request.POST or not action or list(getattr(action[0], "allowed_permissions", ())) == ["view"]:
+        if not action or list(getattr(action[0], "allowed_permissions", ())) == ["view"]:
             return super().response_action(request, queryset)
         if request.POST.get("select_across") != "1":
             queryset = queryset.filter(pk__in=request.POST.getlist(ACTION_CHECKBOX_NAME))
         total = queryset.count()
+        if "index" not in request.POST:
+            if request.POST.get("shown", str(total)) == str(total):
+                return super().response_action(request, queryset)
+            messages.warning(request, "The list changed while you were looking, so nothing was done. Check it again.")
         rows = [[record] for record in queryset[:_SELECTED_SHOWN]]
         note = f"The first {_SELECTED_SHOWN} are shown." if total > _SELECTED_SHOWN else ""
         kept = ("action", "select_across", ACTION_CHECKBOX_NAME)
@@ -120,7 +124,7 @@ class ViewOnlyAdmin(Exportable, ModelAdmin):
             request,
             action[2],
             form=OperationForm(),
-            carried=[(name, value) for name in kept for value in request.POST.getlist(name)],
+            carried=[*((name, value) for name in kept for value in request.POST.getlist(name)), ("shown", total)],
             warning=f"It applies to the {count(total, 'row')} that you selected.",
             back=request.get_full_path(),
             sections=[Section("Selected", rows=rows, note=note)],
