@@ -16,6 +16,7 @@ from types import MappingProxyType
 from typing import Any
 
 from django.db import connection, transaction
+from django.db.models import QuerySet
 
 from flexledger.eventlog import bulk, gathering, readmodels, schema
 from flexledger.eventlog.actors import Actor
@@ -165,12 +166,21 @@ def heads(*chains: int) -> list[int]:
     return [found.get(chain, 0) for chain in chains]
 
 
-def any_since(position: int, kinds: Iterable[type[Event]], *, provider_id: int | None = None) -> bool:
-    """Whether the market has an event of one of these types after a position: inputs read there have then moved."""
+def _since(position: int, kinds: Iterable[type[Event]], provider_id: int | None) -> QuerySet[Record]:
     later = Record.objects.in_chain(MARKET).filter(id__gt=record_id(MARKET, position))
     if provider_id is not None:
         later = later.filter(chain=MARKET, provider_id=provider_id)
-    return later.filter(type__in=[schema.type_of(kind).name for kind in kinds]).exists()
+    return later.filter(type__in=[schema.type_of(kind).name for kind in kinds])
+
+
+def any_since(position: int, kinds: Iterable[type[Event]], *, provider_id: int | None = None) -> bool:
+    """Whether the market has an event of one of these types after a position: inputs read there have then moved."""
+    return _since(position, kinds, provider_id).exists()
+
+
+def every(kind: type[Event], *, provider_id: int) -> list[Any]:
+    """A provider's market events of a rare type."""
+    return [record.decoded().event for record in _since(0, [kind], provider_id)]
 
 
 @contextmanager

@@ -83,6 +83,9 @@ def test_ending_an_award_stops_its_events_its_calls_and_its_fees_from_then_on(bi
     assert [each["cause"] for each in billing.north.get("signals/")["results"]] == ["shortened", "stood-down"]
     assert reasons(billing.propose("1", "19:00", "20:00")) == {}
     billing.meter("north-a", "17:10", "18:00")
+    call = {"start": f"{DAY} 17:30", "end": f"{DAY} 18:00", "given_at": f"{DAY} 17:00", "watts": "1", "reason": "Rang"}
+    assert "after the award was ended" in billing.staff.refused(Instruction, "telephone", award="north-a", **call)
+    billing.load(award("north-a"))
     assert billing.paid("north-a") == ("15.00", "50.00")
     assert rebuilt_alike()
 

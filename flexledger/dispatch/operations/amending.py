@@ -40,6 +40,7 @@ def retime(*, instruction: Instruction, period: Span, reason: str, by: Actor, no
         void(instruction=instruction, reason=reason, by=by, now=now)
         award, watts, price_e4 = instruction.award, instruction.dispatched_w, instruction.price_e4
         assert award
+        instructions.refuse_if_ended(award, period.end)
         instructions.refuse_overlap(award, period, is_restore=instruction.is_restore, now=now)
         instructions.refuse_unless_scheme_allows(award, Utilisation(*period, watts, price_e4))
         event = InstructionIssued(

@@ -24,6 +24,7 @@ from flexledger.rules.reductions import Level
 from flexledger.rules.scope import Stretch
 from flexledger.trades.models import Award
 from flexledger.trades.queries import weeks
+from flexledger.trades.queries.awards import was_cut_short
 
 Kind, State, Cause = Instruction.Kind, Instruction.State, Signal.Cause
 
@@ -134,6 +135,7 @@ def extend(*, instruction: Instruction, end: int, reason: str = "", by: Actor, n
         elif row.award:
             refuse_overlap(row.award, added, but=row.id, is_restore=row.is_restore, now=now)
         if row.award:
+            refuse_if_ended(row.award, end)
             refuse_unless_scheme_allows(row.award, replace(row.as_rule(), end=end), but=row.id)
         return _change(row, State.ISSUED, end, Cause.EXTENDED, reason, by, now)
 
@@ -188,6 +190,13 @@ def refuse_unless_scheme_allows(award: Award, new: Utilisation, *, but: int = 0)
     refuse_if_any(Problem("", f"the event {cause}", "scheme") for index, cause in found if index == len(earlier))
 
 
+def refuse_if_ended(award: Award, end: int) -> None:
+    """Hold the market's lock."""
+    award = Award.objects.get(id=award.id)
+    if award.ends_at and from_minute(end) > award.ends_at and was_cut_short(award):
+        raise broken("award-end", f"is after the award was ended, at {london_text(award.ends_at)}", "end")
+
+
 def record_telephone_instruction(
     *,
     award: Award,
@@ -211,6 +220,7 @@ def record_telephone_instruction(
             raise broken("dispatch-period", "must be in the past, and no later than the start", "given_at")
         if not run.watts or (award.product and run.watts < 0):
             raise broken("dispatch-power", "must be more than zero: the award gives the direction", "watts")
+        refuse_if_ended(award, run.end)
         if not groups.is_priced(run.start, now=now):
             raise broken("weekly-cut-off", "is in a week whose prices are not yet fixed", "start")
         agreed = weeks.utilisation_price(award, groups.week_of(run.start))

@@ -19,6 +19,7 @@ from flexledger.rules.products import SANDBOX_ZONE
 from flexledger.trades.events import AcceptedWindow, AwardEnded, AwardMade, Traded
 from flexledger.trades.models import Award, DispatchGroup, GroupMember
 from flexledger.trades.queries import awards as queries
+from flexledger.trades.queries.awards import was_cut_short
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,6 +61,9 @@ def make_awards(*, drafts: Sequence[AwardDraft], by: Actor, now: datetime) -> in
             zone_id = zones[draft.zone] if draft.zone else group[0].zone_id
             windows = sorted(draft.windows, key=lambda window: window.start)
             if old := stored.get(draft.ref):
+                if windows != stored_windows[old.id] and old.ends_at and was_cut_short(old):
+                    end = to_minute(old.ends_at)
+                    windows = [msgspec.structs.replace(w, end=min(w.end, end)) for w in windows if w.start < end]
                 objections.unless_same(
                     draft,
                     f"an award cannot be changed, and {quote(draft.ref)}",

@@ -5,10 +5,12 @@ from datetime import datetime
 from django.db.models import F, QuerySet
 
 from flexledger.core.calendar import Month
+from flexledger.eventlog import log
 from flexledger.eventlog.bulk import Minute
 from flexledger.registry.models import Unit
 from flexledger.rules.case import Window
 from flexledger.rules.scope import Stretch
+from flexledger.trades.events import AwardEnded
 from flexledger.trades.models import AvailabilityWindow, Award, GroupMember
 
 
@@ -22,6 +24,11 @@ def awards_of(*, provider_id: int) -> QuerySet[Award]:
 
 def awards_by_ref(refs: Iterable[str]) -> dict[str, Award]:
     return {award.ref: award for award in Award.objects.select_related("dispatch_group").among("ref", refs)}
+
+
+def was_cut_short(award: Award) -> bool:
+    """Whether staff set its end. Any other end is only that of its last window or event."""
+    return any(event.award_id == award.id for event in log.every(AwardEnded, provider_id=award.provider_id))
 
 
 def units_by_award(award_ids: Iterable[int]) -> dict[int, list[Unit]]:
