@@ -44,6 +44,9 @@ def make_app() -> Celery:
                 "socket_connect_timeout": 2,
                 "socket_timeout": 10,
                 "max_retries": 0,
+                # The sweep resends what is lost. With this on, an acknowledgement that Redis misses keeps its place
+                # in the worker for ever, and a worker with no place left never reads again, nor so reconnects.
+                "ack_emulation": False,
             }
             if settings.REDIS_URL
             else {"polling_interval": 0.05}
