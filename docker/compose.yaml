@@ -59,6 +59,8 @@ services:
   batch:
     <<: *portal
     command: [flexledger, worker, --queue, batch]
+    # A tenth of the usual share, so that a close or a large file does not slow a dispatch.
+    cpu_shares: 110
     stop_grace_period: 2m
     healthcheck:
       <<: *checked

@@ -7,6 +7,8 @@ import django
 import numpy as np
 from django.utils import timezone
 
+from flexledger.portal.priority import give_way
+
 PAUSE_SECONDS = 0.2
 
 
@@ -40,5 +42,6 @@ def main() -> None:
 
 
 if __name__ == "__main__":
+    give_way()
     django.setup()
     main()

@@ -10,6 +10,7 @@ import django
 from benchmarks.served import load
 from flexledger.core.calendar import MINUTES_PER_DAY, Month
 from flexledger.core.power import format_kw
+from flexledger.portal.priority import give_way
 
 FIRST_MONTH, FILE_DAYS, FILES_OPEN, PAUSE_SECONDS = Month(2000, 1), 28, 2, 0.2
 
@@ -46,6 +47,7 @@ def keep_storing() -> None:
 
 
 if __name__ == "__main__":
+    give_way()
     django.setup()
     threading.Thread(target=keep_storing, daemon=True).start()
     keep_sending(int(sys.argv[1]), sys.argv[2], sys.argv[3:])

@@ -28,6 +28,8 @@ __all__ = [
     "any_since",
     "append",
     "digest",
+    "every",
+    "giving_way",
     "heads",
     "holds",
     "last_hash_about",
@@ -47,6 +49,9 @@ _CHAINS, _EVENTS = Chain._meta.db_table, Record._meta.db_table
 # Those who wait for a row race for it whenever it changes, so a dispatch could lose to a close again and again. An
 # advisory lock is given in order of asking. Its number means nothing.
 _IN_TURN = "AND (SELECT pg_advisory_xact_lock(1835101035)) IS NOT NULL"
+# Bulk work queues for this first, so a dispatch waits for one piece of it, however many workers there are.
+_AFTER_OTHER_BULK = "SELECT pg_advisory_xact_lock(1835101036)"
+_gives_way: ContextVar[bool] = ContextVar("gives_way", default=False)
 
 
 def _rows(statement: str, *parameters: int) -> list[tuple[Any, ...]]:
@@ -61,6 +66,8 @@ def _lock(chains: Sequence[int]) -> dict[int, list[tuple[int, bytes]]]:
         return {}
     among, how = ", ".join(["%s"] * len(chains)), "FOR UPDATE" if connection.features.has_select_for_update else ""
     turn = _IN_TURN if MARKET in chains and connection.vendor == "postgresql" else ""
+    if turn and _gives_way.get() and MARKET not in _held.get():
+        _rows(_AFTER_OTHER_BULK)
     rows = _rows(f"SELECT id, position, hash FROM {_CHAINS} WHERE id IN ({among}) {turn} ORDER BY id {how}", *chains)
     return {chain: [(position, bytes(head_hash))] for chain, position, head_hash in rows}
 
@@ -84,6 +91,16 @@ def locked(*chains: int) -> Iterator[None]:
             yield
         finally:
             _held.reset(token)
+
+
+@contextmanager
+def giving_way() -> Iterator[None]:
+    """For bulk work. Not inside a transaction, which may hold the market's lock and so must wait for nobody."""
+    token = _gives_way.set(not connection.in_atomic_block)
+    try:
+        yield
+    finally:
+        _gives_way.reset(token)
 
 
 def open_chains(chains: Iterable[int]) -> None:

@@ -1,9 +1,11 @@
 """The Celery app. It carries word of jobs and keeps time; what must happen is in the job table."""
 
+import sys
 from datetime import UTC, datetime, timedelta
 
-from celery import Celery
+from celery import Celery, signals
 from django.conf import settings
+from django.db import close_old_connections
 
 from flexledger.core.errors import Refusal
 from flexledger.eventlog.jobs import URGENT
@@ -56,6 +58,7 @@ def make_app() -> Celery:
         task_default_queue=BATCH,
         task_queues={queue: {"exchange": queue, "routing_key": queue} for queue in QUEUES},
         task_ignore_result=True,
+        CELERY_DB_REUSE_MAX=sys.maxsize,  # See `_keep_connections`.
         worker_prefetch_multiplier=1,
         worker_hijack_root_logger=False,
         worker_enable_remote_control=False,
@@ -78,6 +81,13 @@ def make_app() -> Celery:
 app = make_app()
 app.set_current()
 app.set_default()
+
+
+@signals.task_prerun.connect
+@signals.task_postrun.connect
+def _keep_connections(**kwargs: object) -> None:
+    """As between requests. Celery would close them all, and a new connection costs more than a delivery does."""
+    close_old_connections()
 
 
 def run(*arguments: str) -> None:

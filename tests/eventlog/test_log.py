@@ -1,7 +1,7 @@
 import hashlib
 import threading
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from datetime import UTC
 
 import pytest
@@ -175,3 +175,28 @@ def test_the_markets_writers_are_served_in_the_order_in_which_they_came(committe
     for writer in writers:
         writer.join()
     assert list(Zone.objects.order_by("id").values_list("ref", flat=True)) == ["first", *refs]
+
+
+@pytest.mark.postgresql
+def test_other_work_waits_for_only_one_piece_of_bulk_work(committed_db):
+    order, threads = [], []
+
+    def take_turn(name):
+        with log.giving_way() if name.startswith("bulk") else nullcontext(), log.locked(log.MARKET):
+            order.append(name)
+        connection.close()
+
+    def waiting():
+        with connection.cursor() as cursor:
+            cursor.execute("SELECT count(*) FROM pg_locks WHERE NOT granted")
+            return cursor.fetchone()[0]
+
+    with held_elsewhere(log.MARKET):
+        for name in ("bulk 1", "bulk 2", "bulk 3", "dispatch"):
+            threads.append(threading.Thread(target=take_turn, args=[name]))
+            threads[-1].start()
+            while waiting() < len(threads) and threads[-1].is_alive():
+                time.sleep(0.01)
+    for thread in threads:
+        thread.join()
+    assert order == ["bulk 1", "dispatch", "bulk 2", "bulk 3"]

@@ -1,6 +1,9 @@
 """One attempt at delivering a signal, and the next if it fails."""
 
+import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
@@ -18,6 +21,8 @@ LONGEST_WAIT_SECONDS = 60
 SLOW = timedelta(seconds=1)
 TEST_ATTEMPTS = 5
 DELIVERED = "delivered"
+
+_may_keep_connection = threading.Semaphore(8)
 
 
 class Result(NamedTuple):
@@ -55,6 +60,19 @@ def _email(signal: Signal, channel: Channel) -> Result:
     return Result(DELIVERED, is_final=True)
 
 
+@contextmanager
+def _sparing_connections() -> Iterator[None]:
+    """Many endpoints can be slow at once, and must not hold as many database connections."""
+    is_kept = _may_keep_connection.acquire(blocking=False)
+    if not is_kept and not connection.in_atomic_block:
+        connection.close()
+    try:
+        yield
+    finally:
+        if is_kept:
+            _may_keep_connection.release()
+
+
 def _push(signal: Signal, channel: Channel, now: datetime) -> Result:
     if channel.method == Method.POLL:
         return Result("the channel was changed to polling", is_final=True)
@@ -62,9 +80,8 @@ def _push(signal: Signal, channel: Channel, now: datetime) -> Result:
         return _email(signal, channel)
     body, secrets = messages.webhook_body(signal), channel.secrets_at(now)
     headers = webhooks.signed_headers(message_id=f"signal_{signal.id}", body=body, secrets=secrets, now=now)
-    if not connection.in_atomic_block:
-        connection.close()  # Many endpoints can be slow at once, and must not hold as many database connections.
-    failure = webhooks.post(channel.url, body, headers)
+    with _sparing_connections():
+        failure = webhooks.post(channel.url, body, headers)
     return Result(failure) if failure else Result(DELIVERED, is_final=True)
 
 

@@ -5,6 +5,7 @@ import os
 import socket
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import nullcontext
 from datetime import datetime, timedelta
 from functools import partial
 from typing import TypeVar
@@ -13,6 +14,7 @@ from django.db import transaction
 from django.db.models import Exists, F, OuterRef, Q, QuerySet
 from django.utils import timezone
 
+from flexledger.eventlog import log
 from flexledger.eventlog.jobs import broker, leases
 from flexledger.eventlog.jobs.leases import LEASE
 from flexledger.eventlog.jobs.reconnecting import through_outages
@@ -122,7 +124,8 @@ def _claim(job_id: int) -> int:
 
 
 def _complete(job: Job) -> None:
-    perform(job, now=timezone.now())
+    with nullcontext() if job.queue == URGENT else log.giving_way():
+        perform(job, now=timezone.now())
     Job.objects.filter(id=job.pk).update(state=Job.State.DONE, error="", finished_at=timezone.now())
 
 

@@ -10,6 +10,7 @@ from django.db import connections
 from flexledger.core.errors import Refusal
 from flexledger.interfaces.commands import Command as Base
 from flexledger.portal.celery import BATCH, DISPATCH_THREADS, QUEUES, require_redis, run
+from flexledger.portal.priority import give_way
 
 
 class Command(Base):
@@ -27,6 +28,7 @@ class Command(Base):
             return
         pool = ["--pool=threads", f"--concurrency={DISPATCH_THREADS}"]
         if options["queue"] == BATCH:
+            give_way()
             pool = [f"--concurrency={options['concurrency']}"] if options["concurrency"] else []
         quiet = ["--without-gossip", "--without-mingle", "--without-heartbeat"]
         run("worker", *quiet, f"--queues={options['queue']}", f"--hostname={options['queue']}@%h", *pool)
