@@ -37,6 +37,8 @@ _STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
 
 
 def _check_nesting(text: str) -> None:
+    if len(text) < 1_000 and text.count("[") + text.count("{") <= MAX_NESTING:
+        return
     raw = text.encode(errors="replace").replace(b"\\\\", b"").replace(b'\\"', b"").translate(None, _STRUCTURE)
     marks = np.frombuffer(raw, dtype=np.uint8)
     quotes = marks == ord('"')

@@ -4,6 +4,7 @@ import logging
 import os
 import socket
 import struct
+import time
 from typing import Any
 
 from django.conf import settings
@@ -12,6 +13,7 @@ from django.db import connections
 from django.urls import get_resolver
 from gunicorn.app.base import BaseApplication
 from gunicorn.glogging import Logger
+from gunicorn.workers.gthread import ThreadWorker
 
 from flexledger.portal.body_limits import with_whole_bodies
 
@@ -27,6 +29,15 @@ class _Log(Logger):
         self.cfg, self._access_log_enabled = cfg, False
         self.error_log.propagate = True
         self.error_log.setLevel(logging.INFO)
+
+
+class _Worker(ThreadWorker):
+    nr_conns: int
+
+    def accept(self, listener: socket.socket) -> None:
+        """Let the process with the fewest connections go first, or one may take all of a proxy's and keep them."""
+        time.sleep(min(self.nr_conns, 40) * 0.000_1)
+        super().accept(listener)
 
 
 class _Gunicorn(BaseApplication):
@@ -57,7 +68,7 @@ def serve(listener: socket.socket, *, workers: int, threads: int) -> None:
         listener.setsockopt(socket.SOL_SOCKET, direction, struct.pack("ll", SILENCE_SECONDS, 0))
     options = {
         "bind": f"fd://{listener.detach()}",
-        "worker_class": "gthread",
+        "worker_class": _Worker,
         "workers": workers,
         "threads": threads,
         "preload_app": True,
