@@ -1,7 +1,9 @@
 """Dispatches as a table, with the columns of UK Power Networks' published dispatches, and two more."""
 
+from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
+from itertools import groupby
 
 from django.db.models import QuerySet
 
@@ -12,7 +14,7 @@ from flexledger.core.numbers import format_ratio
 from flexledger.core.power import WATTS_PER_MW, format_mw
 from flexledger.dispatch.models import Instruction, Signal
 from flexledger.dispatch.queries import instructions
-from flexledger.registry.queries.units import Members, members_at
+from flexledger.registry.queries.units import Members, changes_between, members_at
 from flexledger.rules.assets import GENERATION
 from flexledger.rules.case import Window
 from flexledger.rules.products import PRODUCTS
@@ -44,12 +46,22 @@ def _rows(rows: Sequence[Instruction], month: Month, now: datetime) -> Iterator[
     windows, units = trades.windows_by_award(award_ids, month=month), trades.units_by_award(award_ids)
     firsts = Signal.objects.filter(version=1, cause=Signal.Cause.ISSUED).among("instruction_id", (r.id for r in rows))
     methods = {signal.instruction_id: signal.method for signal in firsts}
-    members = members_at(list({unit.id for own in units.values() for unit in own}), rows[-1].starts_at)
-    for row in rows:
+    unit_ids = {award_id: [unit.id for unit in own] for award_id, own in units.items()}
+    for row, members in _with_members(rows, unit_ids):
         assert row.award
         window = next((w for w in windows[row.award.id] if w.start <= row.start < w.end), None)
-        own = [each for unit in units[row.award.id] for each in members[unit.id]]
-        yield _row(row, window, own, methods.get(row.id) or _WITHOUT_SIGNAL.get(row.kind, ""), now)
+        yield _row(row, window, members, methods.get(row.id) or _WITHOUT_SIGNAL.get(row.kind, ""), now)
+
+
+def _with_members(
+    rows: Sequence[Instruction], unit_ids: dict[int, list[int]]
+) -> Iterator[tuple[Instruction, list[Members]]]:
+    """What each instruction's units were made of as it started. Those between two changes share a query."""
+    changes = changes_between([*set().union(*unit_ids.values())], rows[0].starts_at, rows[-1].ends_at)
+    for _, between in groupby(rows, lambda row: bisect_right(changes, row.starts_at)):
+        called = [(row, unit_ids.get(row.award.id, [])) for row in between if row.award]
+        members = members_at(list({key for _, own in called for key in own}), called[0][0].starts_at)
+        yield from ((row, [each for key in own for each in members[key]]) for row, own in called)
 
 
 def _dispatch_type(row: Instruction, members: Sequence[Members]) -> str:

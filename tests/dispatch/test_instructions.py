@@ -8,10 +8,11 @@ from django.utils import timezone
 from flexledger.core.calendar import Month, to_minute
 from flexledger.dispatch.models import Attempt, Instruction, ProvingTest, Unavailability
 from flexledger.dispatch.operations import InstructionDraft, record_instructions
-from flexledger.registry.models import Provider
+from flexledger.registry.models import Provider, UnitChange
+from flexledger.registry.operations.units import approve_change
 from flexledger.rules.case import Utilisation
 from tests import market, shared
-from tests.gateway import rules
+from tests.gateway import asset, rules
 from tests.live import DAY, NEXT_DAY, award, calls, clock_of, moment, window
 
 pytestmark = pytest.mark.once
@@ -215,6 +216,20 @@ def test_dispatches_export_with_their_prices_and_a_provider_gets_only_its_own(li
         *("1", "0.5", "10", "200", "1.5", "0.75", "", "demand_turn_down", "1.5", "poll"),
         *("2026-04-07 16:00:00+00:00", "2026-04-07 17:30:00+00:00", "16:00:00+00:00", "INS00000002", "coming"),
     ]
+
+
+def test_each_exported_dispatch_has_the_technologies_of_its_own_time(live):
+    north = live.set_up().provider("north")
+    unit = live.unit(north, "engine")
+    north.ok("post", "assets/", asset("store", 1, technology="battery"))
+    north.ok("post", f"units/{unit}/change/", {"add": ["store"]})
+    live.load(award("north-a", units=[unit]), units=[], zones=[], providers=[{"ref": "south", "name": "South Ltd"}])
+    live.dispatch("1", "17:00", "18:00", zone="DYN")
+    live.at("18:30")
+    approve_change(change=UnitChange.objects.get(state="waiting"), is_in_award=False, by=market.BY, now=timezone.now())
+    live.dispatch("1", "19:00", "20:00", zone="DYN")
+    rows = csv.DictReader(io.StringIO(north.call("get", "events.csv?month=2026-04").content.decode()))
+    assert [row["technology"] for row in rows] == ["gas", "battery; gas"]
 
 
 def test_the_export_starts_with_the_columns_that_uk_power_networks_publishes(live):

@@ -66,10 +66,8 @@ def members_at(unit_ids: Sequence[int], at: datetime) -> dict[int, list[Members]
     return _summed(versions, "asset__memberships__unit_id")
 
 
-def members_during(
-    unit_ids: Sequence[int], start: datetime, end: datetime
-) -> Iterator[tuple[datetime, dict[int, list[Members]]]]:
-    """What the units are made of at the start, and after each change that is due before the end."""
+def changes_between(unit_ids: Sequence[int], start: datetime, end: datetime) -> list[datetime]:
+    """The instants, in order and without either bound, at which any of the units' members change."""
     members = Membership.objects.filter(unit_id__in=unit_ids)
     versions = AssetVersion.objects.filter(asset__memberships__unit_id__in=unit_ids)
     changes = {
@@ -82,7 +80,14 @@ def members_during(
         )
         for at in rows.filter(**{f"{name}__gt": start, f"{name}__lt": end}).values_list(name, flat=True).distinct()
     }
-    return ((at, members_at(unit_ids, at)) for at in (start, *sorted(changes)))
+    return sorted(changes)
+
+
+def members_during(
+    unit_ids: Sequence[int], start: datetime, end: datetime
+) -> Iterator[tuple[datetime, dict[int, list[Members]]]]:
+    """What the units are made of at the start, and after each change that is due before the end."""
+    return ((at, members_at(unit_ids, at)) for at in (start, *changes_between(unit_ids, start, end)))
 
 
 def lasting_members(unit: Unit, *, add: Sequence[int] = (), remove: Sequence[int] = ()) -> list[Members]:
