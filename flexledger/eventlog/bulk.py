@@ -7,7 +7,7 @@ from typing import Any
 
 from django.db import DEFAULT_DB_ALIAS, connections, models
 
-from flexledger.eventlog import gathering
+from flexledger.eventlog import gathering, prepared
 
 _SENT_AS_THEY_ARE = (models.IntegerField, models.CharField, models.TextField, models.BooleanField, models.BinaryField)
 
@@ -66,7 +66,7 @@ def _values(rows: Iterable[models.Model], fields: Sequence[Any]) -> Iterator[Seq
 
 def _run_for_each(statement: str, values: list[Sequence[Any]]) -> None:
     if len(values) == 1:
-        gathering.write(statement, values[0])
+        gathering.write(prepared.call(statement), values[0])
     elif values:
         with connections[DEFAULT_DB_ALIAS].cursor() as cursor:
             cursor.executemany(statement, values)

@@ -18,7 +18,7 @@ from typing import Any
 from django.db import connection, transaction
 from django.db.models import QuerySet
 
-from flexledger.eventlog import bulk, gathering, readmodels, schema
+from flexledger.eventlog import bulk, gathering, prepared, readmodels, schema
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.models import MARKET, NO_HASH, Chain, Record, record_id
 from flexledger.eventlog.schema import Event, ProviderEvent, Recorded
@@ -55,8 +55,9 @@ _gives_way: ContextVar[bool] = ContextVar("gives_way", default=False)
 
 
 def _rows(statement: str, *parameters: int) -> list[tuple[Any, ...]]:
+    call = prepared.call(statement)
     with connection.cursor() as cursor:
-        cursor.execute(statement, parameters)
+        cursor.execute(call, parameters)
         return list(cursor.fetchall())
 
 

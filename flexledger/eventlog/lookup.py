@@ -5,6 +5,8 @@ from typing import Any, TypeVar
 
 from django.db import DEFAULT_DB_ALIAS, connections, models
 
+from flexledger.eventlog import prepared
+
 M = TypeVar("M", bound=models.Model)
 
 
@@ -22,8 +24,9 @@ def _compiled(model: type[models.Model], name: str) -> tuple[str, Any, dict[int,
 def one(model: type[M], name: str, value: object) -> M | None:
     """As `model.objects.filter(name=value).first()`, for a unique field."""
     connection, (statement, key, converters) = connections[DEFAULT_DB_ALIAS], _compiled(model, name)
+    call = prepared.call(statement)
     with connection.cursor() as cursor:
-        cursor.execute(statement, [key.get_db_prep_value(value, connection)])
+        cursor.execute(call, [key.get_db_prep_value(value, connection)])
         row = cursor.fetchone()
     if row is None:
         return None

@@ -10,12 +10,14 @@ from flexledger.portal.set_up import pages as set_up
 
 admin.autodiscover()
 
-_APPS_WITH_API = ["registry", "metering", "trades", "dispatch", "baselines", "settlement", "reports", "curtailment"]
+# Routes are tried in order, and nearly every request is a reading.
+_APPS_WITH_API = ["metering", "registry", "trades", "dispatch", "baselines", "settlement", "reports", "curtailment"]
 _api = [path("", include(f"flexledger.{app}.api")) for app in _APPS_WITH_API]
 
 handler400, handler500 = bad_request, server_error
 
 urlpatterns = [
+    path("api/v1/", include((_api, "api"))),
     path("", RedirectView.as_view(pattern_name="admin:index")),
     path("admin/silent-meters/", admin.site.admin_view(silent_meters_page), name="silent-meters"),
     path("admin/set-up/", admin.site.admin_view(set_up.overview), name="set-up"),
@@ -24,7 +26,6 @@ urlpatterns = [
     path("admin/", include("flexledger.access.urls")),
     path("admin/", admin.site.urls),
     path("receipts/<str:token>/", receipt_page, name="receipt"),
-    path("api/v1/", include((_api, "api"))),
     re_path(r"^api/v\d+/", no_such_route),
     path("api/schema/", SchemaView.as_view(), name="schema"),
     path("api/docs/", TemplateView.as_view(template_name="flexledger/api_docs.html"), name="api-docs"),

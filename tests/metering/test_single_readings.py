@@ -3,7 +3,7 @@
 from datetime import timedelta
 
 import pytest
-from django.db import connection
+from django.db import connection, transaction
 from django.test.utils import CaptureQueriesContext
 from django.utils import timezone
 
@@ -65,6 +65,43 @@ def test_a_stream_of_readings_does_not_add_up_the_units_assets_again(north):
         assert "far beyond its capacity of 14 kW" in north.ok("post", "readings/", second)["warnings"][0]["cause"]
     assert not [query for query in asked if "registry_membership" in query["sql"]]
     assert len([query for query in asked if "SAVEPOINT" not in query["sql"]]) <= 8
+
+
+def kept_plans():
+    with connection.cursor() as cursor:
+        cursor.execute("SELECT name, generic_plans + custom_plans FROM pg_prepared_statements")
+        return dict(cursor.fetchall())
+
+
+@pytest.mark.postgresql
+def test_readings_reuse_their_plans_through_rollbacks_and_new_connections(transactional_db, time_machine):
+    north = set_up_homes(with_two_providers(time_machine))
+    readings = kw(*range(12), unit=north.unit)
+    connection.close()
+    for reading in readings[:2]:
+        north.ok("post", "readings/", reading)
+    before = kept_plans()
+    assert north.call("post", "readings/", readings[0] | {"unit": "nobody's"}).status_code == 400
+    with transaction.atomic():
+        north.ok("post", "readings/", readings[2])
+        transaction.set_rollback(True)
+    assert [north.ok("post", "readings/", reading)["stored"] for reading in readings[2:-1]] == [1] * 9
+    after = kept_plans()
+    assert after.keys() == before.keys()
+    assert len([name for name in after if after[name] >= before[name] + 10]) >= 7
+    connection.close()
+    assert north.ok("post", "readings/", readings[-1])["stored"] == 1
+    rows = market.read_model_rows()
+    rebuild()
+    assert market.read_model_rows() == rows
+
+
+@pytest.mark.postgresql
+def test_no_plan_is_kept_behind_a_pooler(north, monkeypatch):
+    monkeypatch.setitem(connection.settings_dict, "DISABLE_SERVER_SIDE_CURSORS", True)
+    before = kept_plans()
+    assert north.ok("post", "readings/", kw(1, unit=north.unit))["stored"] == 1
+    assert kept_plans() == before
 
 
 def test_a_units_known_limits_follow_a_change_at_once_and_a_planned_one_at_its_time(north):

@@ -1,4 +1,5 @@
 from operator import itemgetter
+from typing import Any
 
 from django.shortcuts import get_object_or_404
 from django.utils import timezone
@@ -10,6 +11,7 @@ from rest_framework.response import Response
 
 from flexledger.core.calendar import MINUTES_PER_DAY, Span, from_minute
 from flexledger.core.power import RESOLUTIONS
+from flexledger.eventlog import prepared
 from flexledger.interfaces import problems
 from flexledger.interfaces.api import MAX_ID, InstantField, InstantParameter, json_bytes, query
 from flexledger.metering import operations, posted, queries
@@ -44,6 +46,10 @@ _READING = {
 class SendReadings(ProviderView):
     allowance = "readings"
     retries = Retries.OWN_KEY
+
+    def dispatch(self, *args: Any, **kwargs: Any) -> Any:
+        with prepared.keeping_plans():
+            return super().dispatch(*args, **kwargs)
 
     @extend_schema(
         summary="Send readings",
