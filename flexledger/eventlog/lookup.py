@@ -3,7 +3,7 @@
 from functools import cache
 from typing import Any, TypeVar
 
-from django.db import DEFAULT_DB_ALIAS, connections, models
+from django.db import DEFAULT_DB_ALIAS, InterfaceError, OperationalError, connections, models
 
 from flexledger.eventlog import prepared
 
@@ -21,14 +21,27 @@ def _compiled(model: type[models.Model], name: str) -> tuple[str, Any, dict[int,
     return f"{everything} WHERE {connection.ops.quote_name(key.column)} = %s", key, converters
 
 
+def _fetch(connection: Any, statement: str, value: object) -> Any:
+    """Django tries a kept connection before a request's first query. A read can be its own trial, and be repeated."""
+    is_trial = connection.connection and not connection.health_check_done and not connection.in_atomic_block
+    if is_trial:
+        connection.health_check_done = True
+    try:
+        call = prepared.call(statement)
+        with connection.cursor() as cursor:
+            cursor.execute(call, [value])
+            return cursor.fetchone()
+    except (InterfaceError, OperationalError):
+        if not is_trial or connection.is_usable():
+            raise
+    connection.close()
+    return _fetch(connection, statement, value)
+
+
 def one(model: type[M], name: str, value: object) -> M | None:
     """As `model.objects.filter(name=value).first()`, for a unique field."""
     connection, (statement, key, converters) = connections[DEFAULT_DB_ALIAS], _compiled(model, name)
-    call = prepared.call(statement)
-    with connection.cursor() as cursor:
-        cursor.execute(call, [key.get_db_prep_value(value, connection)])
-        row = cursor.fetchone()
-    if row is None:
+    if (row := _fetch(connection, statement, key.get_db_prep_value(value, connection))) is None:
         return None
     values = list(row)
     for index, (steps, column) in converters.items():

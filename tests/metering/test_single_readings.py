@@ -1,5 +1,6 @@
 """A reading that is sent by itself takes a shorter way into the log, and must behave as any other."""
 
+from contextlib import closing
 from datetime import timedelta
 
 import pytest
@@ -94,6 +95,19 @@ def test_readings_reuse_their_plans_through_rollbacks_and_new_connections(transa
     rows = market.read_model_rows()
     rebuild()
     assert market.read_model_rows() == rows
+
+
+@pytest.mark.postgresql
+def test_a_request_outlives_a_kept_connection_that_the_server_has_dropped(transactional_db, time_machine):
+    north = set_up_homes(with_two_providers(time_machine))
+    first, second = kw(1, 2, unit=north.unit)
+    north.ok("post", "readings/", first)
+    dropped = connection.connection
+    with closing(connection.copy()) as other, other.cursor() as cursor:
+        cursor.execute("SELECT pg_terminate_backend(%s, 5000)", [dropped.info.backend_pid])
+    connection.health_check_done = False  # As at the start of a request to a real server.
+    assert north.ok("post", "readings/", second)["stored"] == 1
+    assert connection.connection is not dropped
 
 
 @pytest.mark.postgresql
