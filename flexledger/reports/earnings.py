@@ -19,9 +19,10 @@ from flexledger.settlement.calculation import missing_baselines
 from flexledger.settlement.cases import AwardCase
 from flexledger.settlement.queries import awards_in
 
-AWARDS_AT_ONCE = 2_000
 SERIES_AT_ONCE = 20_000
-"""These bound the memory in use. Each unit of an award counts once, and once more for each of its events."""
+"""Bounds the memory in use. Each unit of an award counts once, and once more for each of its events."""
+AWARDS_AT_ONCE = SERIES_AT_ONCE
+"""The most in a batch, since each counts at least once."""
 
 NOTE = (
     "This is an estimate, before VAT, and not a statement. It counts only availability that has elapsed and events "
@@ -90,7 +91,7 @@ def _batches(provider_id: int, month: Month) -> Iterator[list[int]]:
     batch, size = list[int](), 0
     for award_id, units in awards.values_list("id").annotate(Count("dispatch_group__members")):
         series = max(units, 1) * (1 + events[award_id])
-        if batch and (size + series > SERIES_AT_ONCE or len(batch) == AWARDS_AT_ONCE):
+        if batch and size + series > SERIES_AT_ONCE:
             yield batch
             batch, size = [], 0
         batch.append(award_id)
