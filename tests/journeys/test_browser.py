@@ -209,6 +209,10 @@ def test_the_demo_serves_its_market_to_the_key_that_it_prints_and_its_providers_
     assert statement["total"] in next(line for line in printed.replace(",", "").splitlines() if "demo-homes" in line)
 
     control, requests = portal.run("issue_operator_key", "demo-control").stdout.strip(), f"{address}/api/v1/operator"
+    # At night Harbour has only one group, which the control engineer may have left on call.
+    for earlier in json.loads(call(f"{requests}/dispatch-requests/?zone=HARBOUR", control))["results"]:
+        if earlier["end"] is None:
+            call(f"{requests}/dispatch-requests/{earlier['id']}/stop/", control, {"reason": "No longer needed"})
     proposal = json.loads(call(f"{requests}/dispatch-requests/", control, {"zone": "HARBOUR", "mw": "1"}))
     confirmed = json.loads(call(f"{requests}/dispatch-requests/{proposal['id']}/confirm/", control, method="POST"))
     key = portal.run("issue_key", confirmed["events"][0]["provider"]).stdout.strip()
