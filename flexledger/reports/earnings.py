@@ -22,7 +22,7 @@ from flexledger.settlement.queries import awards_in
 SERIES_AT_ONCE = 20_000
 """Bounds the memory in use. Each unit of an award counts once, and once more for each of its events."""
 AWARDS_AT_ONCE = SERIES_AT_ONCE
-"""The most in a batch, since each counts at least once."""
+"""Kept for programs that read it. No batch has more, since each award counts at least once."""
 
 NOTE = (
     "This is an estimate, before VAT, and not a statement. It counts only availability that has elapsed and events "
