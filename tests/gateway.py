@@ -140,6 +140,15 @@ class Staff(Client):
         assert answer.status_code == 200
         return " ".join(error for errors in answer.context["form"].errors.values() for error in errors)
 
+    def doubts(self, target, action, **values):
+        """What the form asks the person to confirm. Nothing is stored."""
+        return str(self.attempt(target, action, **values).context["unlikely"])
+
+    def insist(self, target, action, **values):
+        """Be asked to confirm, and tick the box."""
+        answer = self.attempt(target, action, **values).context["unlikely"].answer
+        return self.do(target, action, confirmed=answer, **values)
+
     def load(self, model, content, name="list.csv"):
         return self.do(model, "load", file=upload(content, name))
 

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 from django.http import HttpRequest
 from django.http.response import HttpResponseBase
 
+from flexledger.core.confirmation import UNCONFIRMED, Confirmed
 from flexledger.interfaces.admin.forms import OperationForm
 
 F = TypeVar("F", bound=Callable[..., str | HttpResponseBase])
@@ -20,6 +21,8 @@ class Call:
     request: HttpRequest
     record: Any
     now: datetime
+    confirmed: Confirmed = UNCONFIRMED
+    """An operation that raises `Unlikely` gets its form shown again, with its doubts and a box to tick."""
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,7 @@ from django.utils import timezone
 from django.utils.http import url_has_allowed_host_and_scheme
 from unfold.admin import ModelAdmin
 
+from flexledger.core.confirmation import Confirmed, Unlikely
 from flexledger.core.errors import Refusal
 from flexledger.core.text import count
 from flexledger.interfaces.admin import lists
@@ -173,11 +174,13 @@ class ViewOnlyAdmin(Exportable, ModelAdmin):
         form = asked.form(*posted, record=record) if asked.form else None
         if form is not None and not form.is_bound:
             form.prefill(request.GET)
+        unlikely = None
         if form is None or form.is_valid():
+            call = Call(request, record, timezone.now(), Confirmed.by(request.POST.get("confirmed", "")))
             try:
-                outcome = getattr(self, name)(
-                    Call(request, record, timezone.now()), **(form.cleaned_data if form else {})
-                )
+                outcome = getattr(self, name)(call, **(form.cleaned_data if form else {}))
+            except Unlikely as doubts:
+                unlikely = doubts
             except Refusal as refusal:
                 if form is None:
                     messages.error(request, str(refusal))
@@ -194,6 +197,7 @@ class ViewOnlyAdmin(Exportable, ModelAdmin):
             explanation=asked.explain,
             warning=asked.confirm,
             form=form,
+            unlikely=unlikely,
             original=record,
             back=back,
         )
