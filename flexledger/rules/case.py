@@ -32,6 +32,8 @@ class Notice(Struct, frozen=True):
     start: int
     end: int
     remaining_w: int | None = None
+    excuses: bool = True
+    """Whether it also lowers what was instructed, under a scheme in which a notice can."""
 
 
 class Utilisation(Struct, frozen=True):

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 from flexledger.core.calendar import MINUTES_PER_DAY, Interval, Span, format_instant, overlaps, parse_instant
-from flexledger.core.documents import Fields
+from flexledger.core.documents import Fields, parse_flag
 from flexledger.core.errors import Problem, quote
 from flexledger.core.money import format_price, parse_price
 from flexledger.core.power import format_mw, parse_mw, parse_unsigned_mw
@@ -88,8 +88,9 @@ def _read_window(fields: Fields, start: int, end: int) -> Window | None:
 
 
 def _read_notice(fields: Fields, start: int, end: int) -> Notice:
-    fields.allow_only((*_PERIOD_FIELDS, "remaining_mw"))
-    return Notice(start, end, fields.optional("remaining_mw", parse_unsigned_mw))
+    fields.allow_only((*_PERIOD_FIELDS, "remaining_mw", "excuses"))
+    excuses = fields.optional("excuses", parse_flag)
+    return Notice(start, end, fields.optional("remaining_mw", parse_unsigned_mw), excuses is not False)
 
 
 def _read_utilisation(fields: Fields, start: int, end: int, *, is_set_point: bool) -> Utilisation | None:
@@ -111,7 +112,12 @@ def _write_utilisation(u: Utilisation) -> dict[str, str]:
     return {"dispatched_mw": format_mw(u.dispatched_w), "price": format_price(u.price_e4), **unpaid}
 
 
-def _write_list(items: Sequence[Interval], write: Callable[[Any], dict[str, str]]) -> list[dict[str, str]]:
+def _write_notice(notice: Notice) -> dict[str, Any]:
+    remaining = {} if notice.remaining_w is None else {"remaining_mw": format_mw(notice.remaining_w)}
+    return remaining if notice.excuses else {**remaining, "excuses": False}
+
+
+def _write_list(items: Sequence[Interval], write: Callable[[Any], dict[str, Any]]) -> list[dict[str, Any]]:
     return [{"start": format_instant(item.start), "end": format_instant(item.end), **write(item)} for item in items]
 
 
@@ -122,8 +128,6 @@ def write_terms(terms: Terms) -> dict[str, Any]:
         "availability": _write_list(
             terms.windows, lambda w: {"capacity_mw": format_mw(w.capacity_w), "price": format_price(w.price_e4)}
         ),
-        "unavailable": _write_list(
-            terms.notices, lambda n: {} if n.remaining_w is None else {"remaining_mw": format_mw(n.remaining_w)}
-        ),
+        "unavailable": _write_list(terms.notices, _write_notice),
         "events": _write_list(terms.utilisations, _write_utilisation),
     }
