@@ -17,6 +17,7 @@ from flexledger.rules.formats.terms import write_terms
 from flexledger.rules.result import UTILISATION, MissingBaseline, Settlement
 from flexledger.settlement.cases import AwardCase, Inputs
 from flexledger.settlement.events import AwardHeld, AwardSettled
+from flexledger.settlement.events.statements import RULES_VERSION
 
 logger = logging.getLogger(__name__)
 
@@ -32,9 +33,11 @@ class CalculationFailed(Refusal):
 
 
 def substance(result: Result) -> Result:
-    """Without what says only how much of the log it saw."""
+    """Without what says only how much of the log it saw, and under which rules."""
     result = replace(result, market_position=0, readings_position=0)
-    return replace(result, late_after=None, corrections_left_out=[]) if isinstance(result, AwardSettled) else result
+    if isinstance(result, AwardHeld):
+        return result
+    return replace(result, late_after=None, corrections_left_out=[], rules_version=1)
 
 
 def total_pence(result: Result | None) -> int:
@@ -154,4 +157,5 @@ def _result(inputs: Inputs, each: AwardCase, outcome: Settlement | Refusal) -> R
         late_after=each.left_out.late_after,
         corrections_left_out=list(each.left_out.corrections),
         rebounds=recovery.rebounds(each.case, tolerance_percent=inputs.recovery_tolerance_percent),
+        rules_version=RULES_VERSION,
     )

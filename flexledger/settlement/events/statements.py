@@ -7,6 +7,10 @@ from flexledger.rules.formats.result import LineDocument
 from flexledger.rules.recovery import Rebound
 
 
+RULES_VERSION = 2
+"""Raise it when a ruling changes how events become a case, so that earlier results are audited as they were made."""
+
+
 class CaseUnit(msgspec.Struct, frozen=True):
     id: int
     ref: str
@@ -35,6 +39,7 @@ class AwardSettled(MonthFact, frozen=True, kw_only=True):
     late_after: int | None = None
     corrections_left_out: list[int] = []
     """With `late_after`, the provider's readings that waited for approval: see `metering.backfills.LeftOut`."""
+    rules_version: int = 1
 
 
 @event_type("award.held", version=1)
