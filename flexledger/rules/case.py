@@ -45,6 +45,8 @@ class Utilisation(Struct, frozen=True):
     price_e4: int
     unpaid_w: int = 0
     """Under a scheme with set-points, the size of the part that is owed for nothing."""
+    set_point_w: int | None = None
+    """The most that it may export. Less `dispatched_w`, it is the output on which the period was cleared."""
 
 
 class Terms(Struct, frozen=True):

@@ -25,7 +25,7 @@ def narrowed(terms: Terms, parts: Sequence[Utilisation]) -> Terms:
     if parts and not scheme.pays_each_event:
         events = [*(u for u in terms.utilisations if u.end <= parts[0].start), *parts]
     notices = terms.notices if scheme.notices_lower_events else ()
-    touching = [n for n in notices if any(n.start < u.end and n.end > u.start for u in events)]
+    touching = [n for n in notices if n.excuses and any(n.start < u.end and n.end > u.start for u in events)]
     return Terms(terms.scheme, terms.parameters, (), touching, events)
 
 

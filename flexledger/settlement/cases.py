@@ -140,7 +140,9 @@ def all_leaving_out(some: Sequence[AwardCase], inputs: Inputs, left_out: LeftOut
 
 def unamended(inputs: Inputs, each: AwardCase, event: AwardSettled) -> Inputs:
     """The events, windows and baselines that it was settled with, and the readings and notices that it has now."""
-    terms = structs.replace(recorded_terms(event), notices=each.case.terms.notices)
+    old, set_points = recorded_terms(event), {u.start: u.set_point_w for u in each.case.terms.utilisations}
+    events = [structs.replace(u, set_point_w=set_points.get(u.start, u.set_point_w)) for u in old.utilisations]
+    terms = structs.replace(old, utilisations=events, notices=each.case.terms.notices)
     positions = event.market_position, inputs.readings_position
     [case] = _with_series(event.provider_id, inputs.month, [(terms, event.units)], *positions)
     return replace(inputs, market_position=event.market_position, cases=[replace(each, case=case)])
