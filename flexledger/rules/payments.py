@@ -19,6 +19,7 @@ def settle(case: Case) -> Settlement:
 
 def _pay(cases: list[Case]) -> list[Settlement]:
     scheme = schemes.named(cases[0].terms.scheme)
+    cases = [scheme.as_measured(case) for case in cases]
     return scheme.pay(cases, gather(cases, scheme.assessed))
 
 
@@ -60,4 +61,5 @@ def _settle_alike(cases: list[Case]) -> Sequence[Settlement | MissingBaseline]:
 
 def working(case: Case, line: Line) -> list[WorkingRow]:
     """The minutes, half hours or windows behind one line of `settle(case)`."""
-    return schemes.named(case.terms.scheme).working(case, line)
+    scheme = schemes.named(case.terms.scheme)
+    return scheme.working(scheme.as_measured(case), line)

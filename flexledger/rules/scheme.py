@@ -48,6 +48,10 @@ class Scheme(ABC):
         """The parts of the scope's utilisations whose baselines and readings decide the payment, in order."""
         return case.payable()
 
+    def as_measured(self, case: Case) -> Case:
+        """The case with the baselines from which its delivery is measured."""
+        return case
+
     def objections(self, utilisations: Sequence[Utilisation]) -> Iterator[tuple[int, str]]:
         """The index of each of an award's utilisations that this scheme cannot settle, with the cause."""
         return iter(())

@@ -96,9 +96,11 @@ def test_charges_equal_payments_and_each_is_within_a_penny_of_its_share(approach
         if paid:
             paying += 1
             weights = {
-                party: share.default_w if approach == FUNDED_OFFERS else share.bought_w * party.sensitivity_e6
+                party: share.bought_w * (1 if approach == FUNDED_OFFERS else party.sensitivity_e6)
                 for party, share in shares.items()
             }
+            if not any(weights.values()):
+                weights = {party: share.default_w for party, share in shares.items()}
             caps = {party: share.cap_pence for party, share in shares.items() if share.cap_pence is not None}
             exact = reference.share(paid, weights, caps)
             assert all(abs(share.charge_pence - exact[party]) < 1 for party, share in shares.items())
@@ -158,7 +160,7 @@ def test_nobody_is_worse_off_under_the_cap_in_any_market_unless_all_are_past_it(
     checked = 0
     for market in markets(400, approach=FUNDED_OFFERS, has_cap=True):
         _, shares = cleared(market)
-        caps = [share.cap_pence for share in shares.values() if share.default_w]
+        caps = [share.cap_pence for share in shares.values() if share.charge_weight]
         if None in caps or sum(caps) >= sum(share.payment_pence for share in shares.values()):
             for party, share in shares.items():
                 if party.offer_price_e4 is not None:

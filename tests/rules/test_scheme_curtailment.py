@@ -28,6 +28,46 @@ def test_it_pays_what_a_plain_reading_of_the_rule_pays(baseline, first, second, 
     assert result(write_case(read_case(document)))["lines"] == [line]
 
 
+def against(baseline, metered, **changes):
+    """An hour in which 4 MW is sold at £100, with a value of each series for each half of it."""
+    units = [unit(baseline=run(*baseline, minutes=30), metered=run(*metered, minutes=30))]
+    return case(scheme="curtailment", events=[event(**{"dispatched_mw": "-4", "price": "100"} | changes)], units=units)
+
+
+MW = st.integers(-20, 20)
+
+
+@given(st.lists(st.none() | MW.map(str), min_size=2, max_size=2), MW, MW, st.integers(0, 5), st.integers(0, 10))
+def test_a_party_that_keeps_its_set_point_has_delivered_in_full_whatever_its_baseline(
+    baseline, set_point, swing, spare, sold
+):
+    metered = [str(set_point + swing), str(set_point - swing - spare)]
+    document = against(baseline, metered, dispatched_mw=str(-sold - 1), unpaid_mw="1", set_point_mw=str(set_point))
+    [line] = result(document)["lines"]
+    assert [Fraction(line[name]) for name in ("amount", "shortfall_mwh", "raised_mwh")] == [100 * sold, 0, 0]
+    assert result(write_case(read_case(document)))["lines"] == [line]
+
+
+@pytest.mark.parametrize(
+    ("baseline", "metered", "total"),
+    [
+        (["10", "10"], ["13", "13"], "100.00"),
+        (["20", "20"], ["13", "13"], "100.00"),
+        (["10", "12"], ["13", "13"], "200.00"),  # It would have exported 14 MW, and then 16.
+        (["10", "2"], ["13", "13"], "100.00"),
+        (["10", "2"], ["10", None], "200.00"),  # A missing reading is no delivery, though the baseline falls.
+    ],
+)
+def test_a_broken_set_point_is_measured_from_the_cleared_output_and_any_rise_in_the_baseline(baseline, metered, total):
+    assert result(against(baseline, metered, set_point_mw="10"))["total"] == total
+
+
+def test_the_cleared_output_of_several_units_is_their_sum():
+    document = against(["3", "3"], ["6", "6"], set_point_mw="10")
+    document["units"].append(document["units"][0] | {"ref": "other"})
+    assert result(document)["total"] == "200.00"  # 14 MW less 12.
+
+
 def test_a_missing_reading_earns_nothing_and_must_be_reviewed():
     found = result(curtailed(["6"]))
     assert (found["total"], found["missing_minutes"], found["needs_review"]) == ("200.00", 30, True)
@@ -39,6 +79,7 @@ def test_a_missing_reading_earns_nothing_and_must_be_reviewed():
         (curtailed(["6"], dispatched_mw="1"), "must lower export"),
         (curtailed(["6"], unpaid_mw="5"), "at least its unpaid part"),
         (case(events=[event(unpaid_mw="1")]), "unpaid_mw"),
+        (case(events=[event(set_point_mw="1")]), "set_point_mw"),
     ],
 )
 def test_an_event_that_is_no_set_point_is_refused(document, cause):

@@ -42,7 +42,15 @@ def fund_offers(market: Market, columns: Columns, default: Taken) -> Allocation:
         left_w = np.maximum(columns.export_w - sold_w, 0)
         obliged_w = default_stack(market, columns, left_w).take(short_uw).rounded_up()
     price = columns.effective_price(columns.offer_prices_e4, sold.last)
-    return Allocation(default_w=default_w, obliged_w=obliged_w, sold_w=sold_w, weights=default_w, price=price)
+    weights = funding_weights(default_w, obliged_w)
+    return Allocation(default_w=default_w, obliged_w=obliged_w, sold_w=sold_w, weights=weights, price=price)
+
+
+def funding_weights(default_w: Wholes, obliged_w: Wholes) -> Wholes:
+    """Offers are paid for by the default curtailment that each escaped or, if nobody escaped any, by all of it."""
+    if obliged_w.any() and (escaped_w := default_w - obliged_w).any():
+        return escaped_w
+    return default_w
 
 
 def match_bids(market: Market, columns: Columns, default: Taken) -> Allocation:

@@ -17,6 +17,7 @@ FIELDS = ("scheme", "parameters", "availability", "unavailable", "events")
 
 # The last three are labels, and are not kept.
 _PERIOD_FIELDS = ("start", "end", "id", "ref", "note")
+_SET_POINT_FIELDS = ("unpaid_mw", "set_point_mw")
 
 T = TypeVar("T")
 
@@ -94,22 +95,24 @@ def _read_notice(fields: Fields, start: int, end: int) -> Notice:
 
 
 def _read_utilisation(fields: Fields, start: int, end: int, *, is_set_point: bool) -> Utilisation | None:
-    fields.allow_only((*_PERIOD_FIELDS, "dispatched_mw", "price", *(["unpaid_mw"] if is_set_point else [])))
+    fields.allow_only((*_PERIOD_FIELDS, "dispatched_mw", "price", *(_SET_POINT_FIELDS if is_set_point else ())))
     dispatched_w = fields.required("dispatched_mw", parse_mw if is_set_point else _parse_dispatched)
     price_e4 = fields.required("price", parse_price)
     unpaid_w = fields.optional("unpaid_mw", parse_unsigned_mw) if is_set_point else None
+    set_point_w = fields.optional("set_point_mw", parse_mw) if is_set_point else None
     if end - start > MAX_UTILISATION_MINUTES:
         fields.refuse(f"lasts longer than the limit of {MAX_UTILISATION_MINUTES // MINUTES_PER_DAY} days")
     return (
         None
         if dispatched_w is None or price_e4 is None
-        else Utilisation(start, end, dispatched_w, price_e4, unpaid_w or 0)
+        else Utilisation(start, end, dispatched_w, price_e4, unpaid_w or 0, set_point_w)
     )
 
 
 def _write_utilisation(u: Utilisation) -> dict[str, str]:
     unpaid = {"unpaid_mw": format_mw(u.unpaid_w)} if u.unpaid_w else {}
-    return {"dispatched_mw": format_mw(u.dispatched_w), "price": format_price(u.price_e4), **unpaid}
+    set_point = {} if u.set_point_w is None else {"set_point_mw": format_mw(u.set_point_w)}
+    return {"dispatched_mw": format_mw(u.dispatched_w), "price": format_price(u.price_e4), **unpaid, **set_point}
 
 
 def _write_notice(notice: Notice) -> dict[str, Any]:

@@ -3,15 +3,27 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from msgspec.structs import replace
 
 from flexledger.core.calendar import format_instant
 from flexledger.core.money import PER_PENNY
 from flexledger.core.numbers import format_ratio, round_half_away
 from flexledger.core.power import format_mw
+from flexledger.core.series import GAP, Ints, Run, Series
 from flexledger.rules.case import Case, Parameters, Utilisation
 from flexledger.rules.minutes import Minutes, each_minute
 from flexledger.rules.result import UTILISATION, Line, Settlement, WorkingRow, from_utilisation_lines
 from flexledger.rules.scheme import Scheme
+
+
+def _from_cleared_output(output_w: int, baseline_w: Ints) -> Ints:
+    """The cleared output stands in for the baseline's starting level, and for a baseline that is missing.
+
+    A rise in the baseline is added to it. A fall is not, or a party that kept its set-point would show a shortfall.
+    """
+    if baseline_w[0] == GAP:
+        return np.full(len(baseline_w), output_w, dtype=np.int64)
+    return output_w + np.maximum(baseline_w, baseline_w[0]) - int(baseline_w[0])
 
 
 def _line(u: Utilisation, baseline: int, metered: int, raised: int, missing: int, partly_missing: int) -> Line:
@@ -19,6 +31,9 @@ def _line(u: Utilisation, baseline: int, metered: int, raised: int, missing: int
     minutes, reduction = u.end - u.start, baseline - metered
     called, unpaid = -u.dispatched_w * minutes, u.unpaid_w * minutes
     paid = min(max(reduction - unpaid, 0), called - unpaid)
+    if u.set_point_w is not None:
+        # The period is judged on its mean, which a battery can keep while it exports in some of the minutes.
+        raised = min(raised, metered - u.set_point_w * minutes)
     return Line(
         UTILISATION,
         u.start,
@@ -48,6 +63,20 @@ class Curtailment(Scheme):
 
     def describe(self, parameters: Parameters) -> str:
         return "The reduction over the period is paid once it exceeds any unpaid curtailment, up to what was called."
+
+    def as_measured(self, case: Case) -> Case:
+        if not case.units:
+            return case
+        first, *others = case.units
+        cleared = []
+        for u in case.payable():
+            if u.set_point_w is not None:
+                # A connection has one unit. In a case that has more, the first takes the whole difference.
+                rest = sum(np.where((w := unit.baseline.by_minute(u.start, u.end)) == GAP, 0, w) for unit in others)
+                own = first.baseline.by_minute(u.start, u.end)
+                level = _from_cleared_output(u.set_point_w - u.dispatched_w, np.where(own == GAP, GAP, own + rest))
+                cleared.append(Run(u.start, 1, level - rest))
+        return replace(case, units=[replace(first, baseline=Series(cleared).over(first.baseline)), *others])
 
     def objections(self, utilisations: Sequence[Utilisation]) -> Iterator[tuple[int, str]]:
         for index, u in enumerate(utilisations):
