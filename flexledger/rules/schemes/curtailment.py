@@ -23,7 +23,8 @@ def _from_cleared_output(output_w: int, baseline_w: Ints) -> Ints:
     """
     if baseline_w[0] == GAP:
         return np.full(len(baseline_w), output_w, dtype=np.int64)
-    return output_w + np.maximum(baseline_w, baseline_w[0]) - int(baseline_w[0])
+    rise_w: Ints = np.maximum(baseline_w, baseline_w[0]) - baseline_w[0]
+    return rise_w + output_w
 
 
 def _line(u: Utilisation, baseline: int, metered: int, raised: int, missing: int, partly_missing: int) -> Line:
