@@ -20,6 +20,7 @@ import msgspec
 from flexledger.core.errors import Problem, Refusal
 from flexledger.core.files import MIB
 from flexledger.eventlog.events import Head
+from flexledger.eventlog.models import Record
 
 _NAME = b"Flexledger backup, format "
 TITLE = _NAME + b"1\n"
@@ -45,6 +46,10 @@ class Manifest(msgspec.Struct):
     tables: dict[str, Table]
     secret_mark: str
     """Tells whether two portals have the same secret key, without giving it away."""
+
+    @property
+    def events(self) -> int:
+        return self.tables[Record._meta.db_table].rows
 
 
 class Rows(msgspec.Struct, array_like=True):

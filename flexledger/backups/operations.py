@@ -11,10 +11,11 @@ from django.core.exceptions import ValidationError
 from django.db import DataError, IntegrityError, connection, transaction
 from django.utils.crypto import salted_hmac
 
-from flexledger.backups import archive, releases, tables
+from flexledger.backups import archive, recovery, releases, tables
 from flexledger.backups.archive import Archive, Manifest, Rows, bad
 from flexledger.core.errors import Refusal
 from flexledger.eventlog import anchors, log, verification
+from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.events import Head
 from flexledger.eventlog.models import Chain, Record
 from flexledger.eventlog.operations import rebuild
@@ -78,9 +79,18 @@ def check(*, path: Path) -> Manifest:
 
 
 def restore(
-    *, path: Path, heads: Sequence[anchors.Anchor] = (), loading: Progress = _quiet, rebuilding: Progress = _quiet
+    *,
+    path: Path,
+    heads: Sequence[anchors.Anchor] = (),
+    is_lossless: bool = False,
+    now: datetime,
+    loading: Progress = _quiet,
+    rebuilding: Progress = _quiet,
 ) -> Manifest:
-    """One transaction, tables and all. The log must reach `heads`, which were kept apart from the file."""
+    """One transaction, tables and all. The log must reach `heads`, which were kept apart from the file.
+
+    `is_lossless` is the operator's word that nothing was written after the backup.
+    """
     # SQLite can alter tables in a transaction only if its checks were off before that began. They are made by hand.
     with archive.opened(path) as source, connection.constraint_checks_disabled():
         _refuse_if_later(source)
@@ -94,6 +104,8 @@ def restore(
                 rebuild(progress=rebuilding)  # It checks every hash and seal as it goes.
                 own = [anchors.Anchor(head.hash, head.chain, head.position) for head in source.manifest.heads]
                 anchors.check([*own, *heads])
+                if not is_lossless:
+                    recovery.recover(backed_up_at=source.manifest.made_at, by=Actor.command("restore"), now=now)
                 connection.check_constraints()
                 if connection.vendor == "postgresql":
                     with connection.cursor() as cursor:

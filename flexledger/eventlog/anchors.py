@@ -71,6 +71,8 @@ def _problem(anchor: Anchor) -> Problem | None:
     stored = hashes.first() if anchor.position else NO_HASH
     if stored is None:
         [last] = log.heads(anchor.chain)
+        if anchor.position < last:
+            return Problem(place, "is missing: a restore lost it")
         return Problem(place, f"is missing: the chain has been cut short, and ends at position {last}")
     if bytes(stored).hex() != anchor.hash:
         return Problem(place, "does not have the hash that was kept: it, or an event before it, has been rewritten")

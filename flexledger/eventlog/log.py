@@ -117,8 +117,8 @@ def digest(record: Record, previous_hash: bytes) -> bytes:
     return hashlib.sha256(previous_hash + header.encode() + record.body).digest()
 
 
-def append(events: Sequence[Event], *, by: Actor, at: datetime, chain: int = MARKET) -> None:
-    """Store events and bring the read models up to date with them."""
+def append(events: Sequence[Event], *, by: Actor, at: datetime, chain: int = MARKET, leap_to: int = 0) -> None:
+    """Store events and bring the read models up to date with them. Only a restore leaps to a later position."""
     if chain not in _held.get():
         raise RuntimeError(f"chain {chain} is not locked")
     if not events:
@@ -126,7 +126,7 @@ def append(events: Sequence[Event], *, by: Actor, at: datetime, chain: int = MAR
     unused = _held.get()[chain]
     position, head_hash = unused.pop() if unused else _lock([chain])[chain][0]
     with gathering.gathered():
-        head = _store(events, Chain(chain, position, head_hash), by, at)
+        head = _store(events, Chain(chain, max(position, leap_to - 1), head_hash), by, at)
         bulk.overwrite(Chain, [head], ["position", "hash"])
 
 

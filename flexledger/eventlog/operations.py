@@ -31,7 +31,7 @@ def rebuild(*, progress: Progress = lambda done, total: None) -> int:
             for model in readmodels.read_models():
                 cursor.execute(f"DELETE FROM {connection.ops.quote_name(model._meta.db_table)}")
         chains = list(Chain.objects.order_by("id"))
-        total, done = sum(chain.position for chain in chains), 0
+        total, done = Record.objects.count(), 0
         problems: list[Problem] = []
         pending: list[Record] = []
         pending_bytes = 0

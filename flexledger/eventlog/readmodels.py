@@ -11,7 +11,8 @@ from django.apps import apps
 from django.db import models
 
 from flexledger.core.lists import chunks
-from flexledger.eventlog import bulk
+from flexledger.eventlog import bulk, schema
+from flexledger.eventlog.events import LogRestored
 from flexledger.eventlog.schema import E, Event, Recorded
 
 M = TypeVar("M", bound=models.Model)
@@ -70,6 +71,16 @@ def _guard(model: type[models.Model]) -> None:
         raise WriteAroundTheLog(f"{model.__name__} is built from the log: call an operation instead")
 
 
+def restored_at_position() -> int:
+    """Of the last restore, or 0."""
+    events = apps.get_model("eventlog", "Record").objects.filter(chain=0, type=schema.type_of(LogRestored).name)
+    return int(events.aggregate(last=models.Max("position"))["last"] or 0)
+
+
+_NEVER_LEAP = {"registry.Provider", "registry.Asset"}
+"""Their ids are packed into the keys of readings, which have no room for a leap. Others know them only by ref."""
+
+
 class ReadModelQuerySet(models.QuerySet[M]):
     def bulk_create(self, *args: Any, **kwargs: Any) -> list[M]:
         _guard(self.model)
@@ -97,8 +108,9 @@ class ReadModelQuerySet(models.QuerySet[M]):
             yield from self.filter(**{f"{field}__among": some})
 
     def next_id(self) -> int:
-        """The id to put in a new record's event. Hold the market's lock."""
-        return int(self.aggregate(last=models.Max("id"))["last"] or 0) + 1
+        """The id to put in a new record's event, past any that a restore lost. Hold the market's lock."""
+        lost = 0 if self.model._meta.label in _NEVER_LEAP else restored_at_position()
+        return max(int(self.aggregate(last=models.Max("id"))["last"] or 0), lost) + 1
 
     def owned_by(self, provider_id: int) -> Self:
         """One provider's rows. Without a provider it fails, rather than matching everyone's."""

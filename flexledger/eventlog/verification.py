@@ -7,7 +7,7 @@ from django.db import OperationalError
 
 from flexledger.core.errors import Problem, Refusal
 from flexledger.eventlog import log, schema, triggers
-from flexledger.eventlog.events import Head, HeadsSealed
+from flexledger.eventlog.events import Head, HeadsSealed, LogRestored
 from flexledger.eventlog.models import MARKET, NO_HASH, Chain, Record, place_name, record_id
 
 _RECORDS_AT_ONCE = 200
@@ -33,7 +33,7 @@ def verify(*, progress: Progress = lambda done, total: None) -> Verified:
     ]
     with log.snapshot():
         chains = list(Chain.objects.order_by("id"))
-        total, seen = sum(chain.position for chain in chains), 0
+        total, seen = Record.objects.count(), 0
         for _ in checked_records(chains, problems):
             seen += 1
             progress(seen, total)
@@ -89,7 +89,9 @@ def _walk(chain: Chain, problems: list[Problem]) -> Iterator[tuple[Record, bool]
     for record in _stored(chain.id):
         stored_at = record.id - record_id(chain.id, 0)
         problem = None
-        if stored_at != position + 1:
+        # Its hash still depends on the event before it, so a leap can hide no removal.
+        may_leap = chain.id == MARKET and record.type == schema.type_of(LogRestored).name
+        if stored_at != position + 1 and not may_leap:
             problem = Problem(place_name(chain.id, position + 1), f"is missing; the chain goes on at {stored_at}")
         elif (record.chain, record.position) != (chain.id, stored_at):
             problem = Problem(place_name(chain.id, stored_at), f"holds the event written at position {record.position}")

@@ -5,6 +5,7 @@ from django.views.generic import RedirectView, TemplateView
 from flexledger.dispatch.admin.silence import silent_meters_page
 from flexledger.dispatch.receipts import receipt_page
 from flexledger.interfaces.problems import bad_request, no_such_route, server_error
+from flexledger.portal import after_restore
 from flexledger.portal.schema_view import SchemaView
 from flexledger.portal.set_up import pages as set_up
 
@@ -23,6 +24,8 @@ urlpatterns = [
     path("admin/set-up/", admin.site.admin_view(set_up.overview), name="set-up"),
     path("admin/set-up/operator/", admin.site.admin_view(set_up.operator), name="set-up-operator"),
     path("admin/set-up/email/", admin.site.admin_view(set_up.email), name="set-up-email"),
+    path("admin/after-a-restore/lost-work/", admin.site.admin_view(after_restore.lost_work), name="restore-lost-work"),
+    path("admin/after-a-restore/numbers/", admin.site.admin_view(after_restore.numbers), name="restore-numbers"),
     path("admin/", include("flexledger.access.urls")),
     path("admin/", admin.site.urls),
     path("receipts/<str:token>/", receipt_page, name="receipt"),

@@ -17,6 +17,7 @@ from flexledger.eventlog.verification import LogDamaged
 from flexledger.metering.models import FileChunk
 from tests import market, tampering
 from tests.access.people import Person, code_for, create_admin
+from tests.backups.losing import lose_everything
 from tests.billing import words_in
 from tests.commands import run
 from tests.everything import everything
@@ -25,16 +26,6 @@ from tests.everything import everything
 def every_row():
     found = {name: model for name, model in tables.stored(apps).items() if name != "django_session"}
     return {name: list(model._base_manager.order_by("pk").values()) for name, model in found.items()}
-
-
-def lose_everything():
-    tampering.lift_triggers()
-    for name in tables.stored(apps):
-        tampering.sql(f"DELETE FROM {name}")
-    if connection.vendor == "sqlite":
-        tampering.sql("DELETE FROM sqlite_sequence")
-    else:
-        tampering.sql("SELECT setval('auth_user_id_seq', 1, false)")
 
 
 @pytest.fixture
@@ -56,7 +47,7 @@ def test_a_restore_gives_back_every_row_and_the_portal_carries_on(gateway, path)
 
     lose_everything()
     footer = re.search(r"Market log at position [\d,]+: \w+", words_in(pdf))[0]
-    assert run("restore", path, "--head", footer).splitlines()[:-1] == heads
+    assert run("restore", path, "--head", footer, "--lossless").splitlines()[:-1] == heads
     assert every_row() == before
     assert triggers.missing() == []
     assert north.call("get", f"invoices/{north.invoice}/pdf/").getvalue() == pdf
@@ -75,7 +66,7 @@ def test_after_a_restore_staff_still_owe_their_codes_and_links_and_lock_outs_sta
     before = every_row()
     run("backup", path)
     lose_everything()
-    run("restore", path)
+    run("restore", path, "--lossless")
     assert every_row() == before
     chief.give_password()
     assert not chief.is_in

@@ -1,7 +1,10 @@
 """A provider's events, from the market's chain and its own.
 
-Positions have no gaps and follow commit order, so everything up to a chain's head is there to be read. A place in the
-feed is therefore one position in each chain, and nothing can later appear behind it.
+Positions follow commit order, so everything up to a chain's head is there to be read. A place in the feed is therefore
+one position in each chain, and nothing can later appear behind it.
+
+A restore leaps past the market's lost positions, but gives the lost positions of readings again. So a page ends at each
+restore, and a place that is before one in the market's chain is taken to be before it in the readings too.
 """
 
 import heapq
@@ -17,7 +20,7 @@ from django.db.models import QuerySet
 from django.db.models.functions import Length
 
 from flexledger.core.errors import InvalidInput, Problem
-from flexledger.eventlog import log
+from flexledger.eventlog import log, restores
 from flexledger.eventlog.actors import is_provider
 from flexledger.eventlog.history import index
 from flexledger.eventlog.history.kinds import Names, Subject
@@ -106,7 +109,11 @@ def _in_market(provider_id: int, after: int, last: int, wanted: list[str], limit
 
 def read(*, provider_id: int, after: Cursor, only: Collection[str] = (), limit: int) -> Page:
     """Up to `limit` events. A page of large ones ends early, and always holds the place at which to go on."""
-    heads = end_of(provider_id)
+    heads = end = end_of(provider_id)
+    restored = restores.every()
+    if ahead := next((each for each in restored if each.position > after.market), None):
+        heads = Cursor(ahead.position, ahead.event.reached(provider_id))
+        after = Cursor(after.market, min(after.readings, heads.readings))
     if after.market > heads.market or after.readings > heads.readings:
         raise InvalidInput([Problem("cursor", "is past the end of your feed; start again without one")])
     wanted = [name for name in types() if not only or name in only]
@@ -125,8 +132,8 @@ def read(*, provider_id: int, after: Cursor, only: Collection[str] = (), limit: 
         return next((each.position - 1 for each in candidates if each.id not in ids), end)
 
     cursor, names = Cursor(reached(market, heads.market), reached(readings, searched)), Names(provider_id=provider_id)
-    items = names.fill(lambda: [item for each in taken if (item := _item(*each, names))])
-    return Page(items, cursor, has_more=cursor != heads)
+    items = names.fill(lambda: [item for each in taken if (item := _item(*each, names, restored))])
+    return Page(items, cursor, has_more=cursor != end)
 
 
 def _within_budget(candidates: list[_Candidate]) -> list[tuple[Recorded[Any], list[Subject]]]:
@@ -153,7 +160,16 @@ def _by(record: Recorded[Any]) -> str:
     return "portal" if record.actor.startswith("system:") else "operator"
 
 
-def _item(record: Recorded[Any], subjects: list[Subject], names: Names) -> Item | None:
+def _id(record: Recorded[Any], restored: list[restores.Restore]) -> str:
+    if record.chain == MARKET:
+        return f"m{record.position}"
+    before = [each.position for each in restored if each.event.reached(record.chain) < record.position]
+    return f"r{record.position}-{before[-1]}" if before else f"r{record.position}"
+
+
+def _item(
+    record: Recorded[Any], subjects: list[Subject], names: Names, restored: list[restores.Restore]
+) -> Item | None:
     wording = wording_of(record)
     changed: dict[Changed, None] = {}
     for kind, key in subjects:
@@ -163,7 +179,7 @@ def _item(record: Recorded[Any], subjects: list[Subject], names: Names) -> Item 
             }
             changed[Changed(kind.shown_as, kind.ref.format(**fields), kind.path.format(**in_url))] = None
     item = Item(
-        id=f"{'m' if record.chain == MARKET else 'r'}{record.position}",
+        id=_id(record, restored),
         type=wording.type,
         recorded_at=record.recorded_at,
         by=_by(record),

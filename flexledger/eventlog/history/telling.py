@@ -9,12 +9,13 @@ import msgspec
 from django.contrib.auth import get_user_model
 from django.db.models import Model, QuerySet
 
+from flexledger.core.calendar import london_text
 from flexledger.core.text import count
-from flexledger.eventlog.events import HeadsSealed
+from flexledger.eventlog.events import HeadsSealed, LogRestored, RestoreChecked
 from flexledger.eventlog.history import index, kinds
 from flexledger.eventlog.history.kinds import Kind, Names, Subject
 from flexledger.eventlog.history.phrases import plain
-from flexledger.eventlog.history.wording import job_wordings, tell, wording_of, wordings
+from flexledger.eventlog.history.wording import EVERYONE, REASON, job_wordings, tell, wording_of, wordings
 from flexledger.eventlog.models import Embargo, Job, Record
 from flexledger.eventlog.schema import Recorded, UnknownEventType
 
@@ -22,6 +23,13 @@ STAFF = Kind("staff", get_user_model(), "{first_name} {last_name}", "{username}"
 kinds.acts_as("staff", STAFF)
 
 tell(HeadsSealed, lambda e, n: f"Sealed the readings of {count(len(e.heads), 'provider')} into the market's log", {})
+tell(
+    LogRestored,
+    lambda e, n: f"Restored the portal as it stood at {london_text(e.backed_up_at)}, losing whatever came later",
+    {},
+    to=lambda record: [EVERYONE],
+)
+tell(RestoreChecked, lambda e, n: f"Checked the {plain(e.check)} after a restore", {}, note=REASON)
 
 
 @dataclass(frozen=True)

@@ -70,7 +70,7 @@ class _Portal(Collector):
             yield from _dispatch(self.now)
             heads = Chain.objects.order_by("id").values_list("id", "position")
             positions = {"market" if chain == MARKET else f"provider-{chain}": position for chain, position in heads}
-            yield _gauge("log_position", "The number of events in this chain of the log.", "chain", positions)
+            yield _gauge("log_position", "The position of the last event in this chain.", "chain", positions)
 
 
 def page(request: HttpRequest) -> HttpResponse:

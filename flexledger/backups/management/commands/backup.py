@@ -27,5 +27,5 @@ class Command(Base):
         )
         for head in manifest.heads:
             self.stdout.write(anchors.line(head))
-        self.stdout.write(f"Backed up {count(sum(head.position for head in manifest.heads), 'event')}.")
+        self.stdout.write(f"Backed up {count(manifest.events, 'event')}.")
         self.warn(f"Keep these heads apart from {file}. It holds personal details and secrets, and is not encrypted.")

@@ -2,9 +2,10 @@ from argparse import ArgumentParser
 from pathlib import Path
 from typing import Any
 
-from django.db.models import Max
+from django.utils import timezone
 
 from flexledger.backups import operations
+from flexledger.backups.management.advice import after_a_loss
 from flexledger.core.calendar import london_text
 from flexledger.core.errors import Refusal
 from flexledger.core.text import count
@@ -13,7 +14,6 @@ from flexledger.eventlog.jobs.queue import OPEN
 from flexledger.eventlog.management.heads import add_head_arguments, heads_given
 from flexledger.eventlog.models import Job
 from flexledger.interfaces.commands import Command as Base
-from flexledger.settlement.models import Invoice
 
 
 class Command(Base):
@@ -22,9 +22,12 @@ class Command(Base):
     def add_arguments(self, parser: ArgumentParser) -> None:
         parser.add_argument("file", type=Path, metavar="FILE")
         parser.add_argument("--check", action="store_true", help="only check the file's checksum and release")
+        parser.add_argument(
+            "--lossless", action="store_true", help="the portal was stopped before the backup, and has not run since"
+        )
         add_head_arguments(parser)
 
-    def handle(self, *, file: Path, check: bool, **options: Any) -> None:
+    def handle(self, *, file: Path, check: bool, lossless: bool, **options: Any) -> None:
         heads = heads_given(options)
         if check and heads:
             raise Refusal("--check does not read the log, so cannot look for heads; restore into a spare database")
@@ -32,22 +35,26 @@ class Command(Base):
             manifest = operations.check(path=file)
         else:
             manifest = operations.restore(
-                path=file, heads=heads, loading=self.progress("Loading"), rebuilding=self.progress("Rebuilding")
+                path=file,
+                heads=heads,
+                is_lossless=lossless,
+                now=timezone.now(),
+                loading=self.progress("Loading"),
+                rebuilding=self.progress("Rebuilding"),
             )
         for head in manifest.heads:
             self.stdout.write(anchors.line(head))
-        events = count(sum(head.position for head in manifest.heads), "event")
+        events = count(manifest.events, "event")
         done = "The file is whole, and holds" if check else "Restored, verified and rebuilt"
         self.stdout.write(f"{done} {events}, as at {london_text(manifest.made_at)}.")
         if not check:
-            self._say_what_follows(has_same_secret=manifest.secret_mark == operations.secret_mark())
+            self._say_what_follows(
+                is_lossless=lossless, has_same_secret=manifest.secret_mark == operations.secret_mark()
+            )
 
-    def _say_what_follows(self, *, has_same_secret: bool) -> None:
+    def _say_what_follows(self, *, is_lossless: bool, has_same_secret: bool) -> None:
         waiting = count(Job.objects.filter(state__in=OPEN).count(), "unfinished job")
         self.warn(f"Once started, this portal will run {waiting}, and send signals and email to real providers.")
-        last = Invoice.objects.exclude(serial=None).values("kind").annotate(last=Max("id")).values("last")
-        if numbers := ", ".join(sorted(Invoice.objects.filter(id__in=last).values_list("number", flat=True))):
-            self.warn(f"Invoice numbers go on from {numbers}. If later ones were issued, run skip_invoice_numbers.")
         if not has_same_secret:
             self.warn("The secret key is not the one in use at the backup, so links already emailed will not work.")
-        self.warn("If the old portal ran on after the backup, first follow 'After a restore' in docs/backups.md.")
+        self.warn("Never start the old portal again." if is_lossless else after_a_loss())

@@ -4,21 +4,29 @@ from typing import Any
 
 from django.utils import timezone
 
+from flexledger.core.confirmation import ALL_CONFIRMED
 from flexledger.core.text import parse_text
 from flexledger.eventlog.actors import Actor
 from flexledger.interfaces.commands import Command as Base
 from flexledger.interfaces.commands import argument
-from flexledger.settlement.operations.numbering import skip_numbers
+from flexledger.settlement.operations.numbering import confirm_last_numbers, parse_numbers
 
 
 class Command(Base):
-    help = "After a restore, keep the numbers of lost invoices from being given again. This cannot be undone."
+    help = "After a restore, confirm the last invoice numbers, so that invoicing can go on. This cannot be undone."
 
     def add_arguments(self, parser: ArgumentParser) -> None:
-        parser.add_argument("numbers", nargs="+", metavar="NUMBER", help="the last that was issued in each series")
+        parser.add_argument(
+            "numbers", nargs="+", metavar="NUMBER", help="the last issued in each series that has any, or SB-0"
+        )
         parser.add_argument("--reason", required=True, type=argument(partial(parse_text, longest=500)))
 
     def handle(self, *, numbers: list[str], reason: str, **options: Any) -> None:
-        by = Actor.command("skip_invoice_numbers")
-        for number in skip_numbers(last_issued=numbers, reason=reason, by=by, now=timezone.now()):
-            self.stdout.write(f"The next is {number}.")
+        by, given = Actor.command("skip_invoice_numbers"), parse_numbers(numbers)
+        following = confirm_last_numbers(
+            last_issued=given, reason=reason, confirmed=ALL_CONFIRMED, by=by, now=timezone.now()
+        )
+        for kind in given:
+            self.stdout.write(f"The next is {following[kind]}.")
+        if others := [number for kind, number in following.items() if kind not in given]:
+            self.warn(f"The other series go on with {', '.join(others)}.")
