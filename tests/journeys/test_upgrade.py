@@ -16,8 +16,7 @@ import pytest
 from tests.journeys.conftest import ROOT, Portal
 
 FROZEN = Path(__file__).parent / "frozen"
-LAST_NUMBERS = {"08c44b8": "SB-000003, SI-000001", "69c2634": "SB-000008, SI-000002"}
-each_release = pytest.mark.parametrize("commit", LAST_NUMBERS)
+each_release = pytest.mark.parametrize("commit", ["08c44b8", "69c2634"])
 
 # One process, since each command would take a second to start.
 LOOK = """
@@ -102,7 +101,7 @@ def test_an_embedded_database_of_the_previous_release_moves_to_postgresql_and_ca
     assert printed.splitlines()[:-1] == then["heads"]
     assert migrations_in(old) == applied
     (tmp_path / "heads").write_text(printed)
-    advice = portal.run("restore", file, "--heads", tmp_path / "heads").stderr
-    assert f"Invoice numbers go on from {LAST_NUMBERS[commit]}" in advice
+    advice = portal.run("restore", file, "--lossless", "--heads", tmp_path / "heads").stderr
+    assert "Never start the old portal again" in advice
     assert "The secret key is not the one" in advice
     assert_all_is_as_it_was(portal, then)
