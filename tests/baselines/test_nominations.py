@@ -52,22 +52,22 @@ def test_nged_takes_nominations_by_its_cycle_and_offers_the_four_week_average(op
     nominated(zone)
     zone.at("2026-03-24 23:59")
     zone.send_days("2026-03-19", "2026-03-23", lambda day: str(-100 * day.day), hours=(15, 20))
+    assert "needs 3,000" in zone.north.get(f"units/{zone.ref}/nominations/next/")["cause"]
+    zone.send_days("2026-03-10", "2026-03-18", "-2000", hours=(15, 20))
     offered = zone.north.get(f"units/{zone.ref}/nominations/next/")
-    # Thursday, Friday and Monday: (1.9 + 2 + 2.3) / 3.
+    # Seven weekdays of 2 MW, and then Thursday, Friday and Monday: (14 + 1.9 + 2 + 2.3) / 10.
     assert [offered[name] for name in ("four_week_average_mw", "due_at", "applies_at")] == [
-        "-2.066667",
+        "-2.02",
         "2026-03-25T00:00:00Z",
         "2026-04-05T23:00:00Z",
     ]
-    assert zone.nominate(mw="-3.1").json()["start"] == offered["applies_at"]
-    assert "Difference, MW -1.033333 Difference, as a share of the average 50%" in zone.staff.read(
-        Nomination.objects.get()
-    )
+    assert zone.nominate(mw="-3.03").json()["start"] == offered["applies_at"]
+    assert "Difference, MW -1.01 Difference, as a share of the average 50%" in zone.staff.read(Nomination.objects.get())
     zone.at("2026-03-25 00:00")
     assert "can apply from 4 May 2026 00:00 BST" in zone.nominate(mw="-9", start=offered["applies_at"]).text
     zone.nominate(mw="-9")
     zone.beat("2026-04-01 09:00")
-    assert zone.mw() == ["-3.1"]
+    assert zone.mw() == ["-3.03"]
 
 
 def test_a_bad_nomination_names_its_place_and_stores_nothing(zone):

@@ -133,7 +133,11 @@ def peak_mean(case):
     def over(first, days):
         peaks = [range(at(d, 15), at(d, 20)) for n in range(days) if (d := first + n * DAY).weekday() < 5]
         called = {minute for start, end in case.events for minute in range(start, end)}
-        return mean([history[m] for peak in peaks for m in peak if m in history and m not in called])
+        free = [m for peak in peaks for m in peak if m not in called]
+        read = [history[m] for m in free if m in history]
+        if len(read) < 5 * 60 or 2 * len(read) < len(free):
+            raise LookupError
+        return mean(read)
 
     return over
 

@@ -108,7 +108,7 @@ def nominated(random, case, day):
 
 
 def from_history(random, case, day):
-    days = random.choice((3, 12, 40, 40, 66, 66))
+    days = random.choice((3, 40, 66, 66, 66, 66) if case.method == "three-week-average" else (3, 12, 40, 40, 66, 66))
     start = case.start - days * 1440
     starts = [sometime(random, start, case.end) for _ in range(random.choice((0, 3, 12)))] + [case.start]
     events = [Span(first, first + random.choice((1, 60, 600))) for first in starts]

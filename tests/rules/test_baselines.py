@@ -125,12 +125,10 @@ def test_the_four_week_average_drops_dispatched_minutes_and_keeps_the_rest_of_th
         [Run.of(at(friday, 15), 300, [-50]), Run.of(at(monday, 15), 60, [-10, -999, None, -20, -30, -999])]
     )
     events = [hour(monday, 16), Span(at(friday), at(friday + DAY))]
-    found = calculate("four-week-average", history=history, events=events)
+    parameters = {"least_share": "0", "least_minutes": 180}
+    found = calculate("four-week-average", history=history, events=events, parameters=parameters)
     assert (watts(found), found.days, found.days_left_out[-1]) == ([-20], (monday,), (friday, "event"))
-    assert (
-        "have 180 minutes"
-        in refusal("four-week-average", history=history, events=events, parameters={"least_minutes": 181})[1]
-    )
+    assert "have 180 minutes" in refusal("four-week-average", history=history, events=events)[1]
 
 
 def test_prior_year_rounds_once_and_names_an_asset_with_a_gap():

@@ -15,6 +15,7 @@ from flexledger.rules import baselines
 from flexledger.rules.assets import FIXED_REFERENCE, PLANNING_PROFILE, PRIOR_YEAR
 from flexledger.rules.baselines import Asset, BaselineCase
 from flexledger.rules.baselines.arithmetic import added
+from flexledger.rules.baselines.averages import as_recorded
 from flexledger.rules.baselines.nominations import nominated
 
 _SHAPE_BEFORE_MINUTES = 8 * 1_440
@@ -27,7 +28,7 @@ def outline(recipe: Recipe) -> BaselineCase:
         recipe.method,
         recipe.start,
         recipe.end,
-        parameters=recipe.parameters,
+        parameters=as_recorded(recipe.parameters),
         events=[Span(*event) for event in recipe.events],
         direction=recipe.direction,
         region=recipe.holidays,

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from datetime import date, timedelta
+from math import ceil
 
 from flexledger.core.calendar import Month, Span, date_text, from_minute, merge, subtract
 from flexledger.core.numbers import round_half_away
@@ -19,7 +20,8 @@ from flexledger.rules.baselines.result import (
     TooLittleHistory,
     with_days,
 )
-from flexledger.rules.parameters import Parameter, whole
+from flexledger.rules.case import Parameters
+from flexledger.rules.parameters import Parameter, decimal, fraction, whole
 from flexledger.rules.requirements import format_clock, parse_clock
 
 
@@ -30,8 +32,17 @@ def _clock(default: str) -> Parameter:
 _PARAMETERS = {
     "peak_start": _clock("15:00"),
     "peak_end": _clock("20:00"),
-    "least_minutes": whole(1, least=1, most=100_000),
+    "least_minutes": whole(300, least=1, most=100_000),
+    "least_share": decimal("0.5", most=1),
 }
+
+
+def as_recorded(parameters: Parameters) -> Parameters:
+    """The portal records every parameter. So a case with all but `least_share` was made when no share was needed."""
+    has_period = "average_days" in parameters or "average_weeks" in parameters
+    if has_period and _PARAMETERS.keys() - parameters.keys() == {"least_share"}:
+        return {**parameters, "least_share": "0"}
+    return parameters
 
 
 def _peaks(case: BaselineCase, first: date, last: date) -> dict[date, Span]:
@@ -40,23 +51,25 @@ def _peaks(case: BaselineCase, first: date, last: date) -> dict[date, Span]:
 
 
 def _mean(case: BaselineCase, span: Span, first: date, last: date) -> Calculated:
-    total = minutes = 0
+    total = minutes = possible = 0
     used, left_out, events = [], [], merge(case.events)
     for day, peak in _peaks(case, first, last).items():
         before, undispatched = minutes, subtract([peak], events)
         for part in undispatched:
             watts = case.history.by_minute(*part)
+            possible += len(watts)
             watts = watts[watts != GAP]
             total, minutes = total + int(watts.sum()), minutes + len(watts)
         if minutes > before:
             used.append(day)
         else:
             left_out.append(DayLeftOut(day, MISSING_READINGS if undispatched else EVENT))
-    if minutes < number(case, "least_minutes"):
+    least = max(number(case, "least_minutes"), ceil(possible * fraction(case.parameters, "least_share")))
+    if minutes < least:
         raise TooLittleHistory(
             f"too little history: weekdays from {date_text(first)} to {date_text(last)}, "
             f"{case.parameters['peak_start']} to {case.parameters['peak_end']}, have {count(minutes, 'minute')} "
-            f"with a reading and no event; {case.method} needs {number(case, 'least_minutes'):,}"
+            f"with a reading and no event; {case.method} needs {least:,}"
         )
     return with_days(Series([flat(span, round_half_away(total, minutes))]), used, left_out)
 

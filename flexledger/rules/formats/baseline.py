@@ -12,6 +12,7 @@ from flexledger.core.text import one_of
 from flexledger.core.working_days import ENGLAND_AND_WALES, REGIONS
 from flexledger.rules.assets import DIRECTIONS, PLANNING_PROFILE
 from flexledger.rules.baselines import checks
+from flexledger.rules.baselines.averages import as_recorded
 from flexledger.rules.baselines.case import BY_ASSET, MAX_ASSETS, NGED_PLANNING_VALUES, BaselineCase
 from flexledger.rules.baselines.methods import METHODS, methods_of, parameters_of
 from flexledger.rules.formats import baseline_parts as parts
@@ -71,8 +72,9 @@ def read_baseline_case(document: object) -> BaselineCase:
 def _with_parameters(case: BaselineCase, fields: Fields) -> BaselineCase:
     known = {name: parameter for method in methods_of(case) for name, parameter in method.parameters.items()}
     fields.allow_only(known, what=f"{case.method} parameter")
-    given = {name: fields.optional(name, parameter.parse) for name, parameter in known.items()}
-    return replace(case, parameters={name: known[name].default if v is None else v for name, v in given.items()})
+    read = {name: fields.optional(name, parameter.parse) for name, parameter in known.items()}
+    given = as_recorded({name: value for name, value in read.items() if value is not None})
+    return replace(case, parameters={name: given.get(name, parameter.default) for name, parameter in known.items()})
 
 
 def _read_list(owner: Fields, name: str, read: Callable[[Fields], T | None], limit: int) -> tuple[T, ...]:
