@@ -5,7 +5,7 @@ import json
 import pytest
 
 from flexledger.baselines import queries
-from flexledger.baselines.models import Override, Version
+from flexledger.baselines.models import Assignment, Override, Version
 from flexledger.eventlog import log
 from flexledger.eventlog.models import Job, Record
 from flexledger.registry.models import ParameterChange
@@ -165,7 +165,7 @@ def test_a_change_dated_long_ago_queues_no_work_for_days_before_the_first_award(
     zone.make_unit(engine={})
     zone.contract()
     zone.at("2026-04-09 09:00")
-    zone.assign("asset-capacity", from_date="1971-01-01")
+    zone.staff.insist(Assignment, "assign", unit=zone.ref, method="asset-capacity", from_date="1971-01-01", reason="x")
     assert [job.arguments["first"] for job in Job.objects.filter(kind="baselines.refresh")] == [DAY]
 
 

@@ -42,7 +42,7 @@ from flexledger.interfaces.admin.columns import (
     names_of,
     state_badge,
 )
-from flexledger.interfaces.admin.fields import beside_the_file, time_field
+from flexledger.interfaces.admin.fields import beside, beside_the_file, time_field
 from flexledger.interfaces.admin.lists import by_case, by_code, by_days
 from flexledger.registry.models import Unit
 from flexledger.rules.assets import PLANNING_PROFILE
@@ -97,7 +97,9 @@ class AssignmentAdmin(OfAUnit):
         explain="From that day the whole unit uses this method, whatever the operator's table gives its assets.",
     )
     def assign(self, call: Call, parameters: dict[str, object] | None, **values: Any) -> str:
-        methods.assign_method(**values, parameters=parameters or {}, by=staff(call.request), now=call.now)
+        methods.assign_method(
+            **values, parameters=parameters or {}, confirmed=call.confirmed, by=staff(call.request), now=call.now
+        )
         return f"The method of unit {values['unit']} is set."
 
 
@@ -143,7 +145,10 @@ class ProfileAdmin(ViewOnlyAdmin):
     def load(self, call: Call, method: str, file: Any, decimal: Any, reason: str) -> str:
         with beside_the_file():
             drafts = sheets.read_profiles(file.file, method=method, decimal=decimal or None)
-            loaded = profiles.load_profiles(drafts=drafts, reason=reason, by=staff(call.request), now=call.now)
+        with beside({"profile-impossible": "file"}):
+            loaded = profiles.load_profiles(
+                drafts=drafts, reason=reason, confirmed=call.confirmed, by=staff(call.request), now=call.now
+            )
         return f"Loaded {count(loaded, 'profile')}."
 
 
@@ -180,14 +185,17 @@ class OverrideAdmin(OfAUnit):
         return [values_section("Values", {"MW (export +)": stored_series(record.runs)})]
 
     def _override(self, call: Call, unit: Unit, series: Series, reason: str) -> str:
-        made = methods.override(unit=unit, series=series, reason=reason, by=staff(call.request), now=call.now)
+        made = methods.override(
+            unit=unit, series=series, reason=reason, confirmed=call.confirmed, by=staff(call.request), now=call.now
+        )
         return f"The baseline of {made} is set."
 
     @operation("Set a value", permission="baselines.add_override", form=OverrideForm, on_list=True, explain=_STANDS)
     def set_value(self, call: Call, unit: Unit, start: int, end: int, watts: int, reason: str) -> str:
         if end <= start:
             raise InvalidInput([Problem("end", "must be after the start")])
-        return self._override(call, unit, Series([Run.of(start, end - start, [watts])]), reason)
+        with beside({"baseline-impossible": "watts"}):
+            return self._override(call, unit, Series([Run.of(start, end - start, [watts])]), reason)
 
     @operation(
         "Load a series",
@@ -198,7 +206,10 @@ class OverrideAdmin(OfAUnit):
     )
     def load(self, call: Call, unit: Unit, file: Any, decimal: Any, reason: str) -> str:
         with beside_the_file():
-            return self._override(call, unit, sheets.read_values(file.file, decimal=decimal or None), reason)
+            series = sheets.read_values(file.file, decimal=decimal or None)
+            methods.bounded_span(series, "")
+        with beside({"baseline-impossible": "file"}):
+            return self._override(call, unit, series, reason)
 
     @operation(
         "Withdraw the override",

@@ -67,6 +67,7 @@ class ReviewAdmin(OfAUnit):
             state=state,
             from_date=from_date,
             decision=decision,
+            confirmed=call.confirmed,
             by=staff(call.request),
             now=call.now,
         )

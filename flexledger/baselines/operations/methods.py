@@ -3,12 +3,14 @@
 from collections.abc import Mapping
 from datetime import date, datetime
 
+from flexledger.baselines import slips
 from flexledger.baselines.days import Days
 from flexledger.baselines.events import BaselineOverridden, MethodAssigned, OverrideWithdrawn
 from flexledger.baselines.models import Override
 from flexledger.baselines.operations.refreshing import refresh_later
 from flexledger.baselines.recipes import as_runs
-from flexledger.core.calendar import MINUTES_PER_DAY, Span, to_minute
+from flexledger.core.calendar import MINUTES_PER_DAY, Span, from_minute, to_minute
+from flexledger.core.confirmation import ALL_CONFIRMED, UNCONFIRMED, Confirmed
 from flexledger.core.errors import InvalidInput, Problem, broken
 from flexledger.core.series import Series
 from flexledger.core.text import not_one_of
@@ -43,7 +45,15 @@ def _checked_parameters(method: str, given: Mapping[str, object], now: datetime)
 
 
 def assign_method(
-    *, unit: Unit, method: str, from_date: date, parameters: Mapping[str, object], reason: str, by: Actor, now: datetime
+    *,
+    unit: Unit,
+    method: str,
+    from_date: date,
+    parameters: Mapping[str, object],
+    reason: str,
+    confirmed: Confirmed = ALL_CONFIRMED,
+    by: Actor,
+    now: datetime,
 ) -> None:
     """From that day on, in place of every earlier assignment. With no method, the operator's table applies again."""
     event = MethodAssigned(
@@ -54,6 +64,7 @@ def assign_method(
         parameters=_checked_parameters(method, parameters, now),
         reason=reason,
     )
+    confirmed.require(slips.from_date_doubts(from_date, now))
     with log.locked(log.MARKET):
         log.append([event], by=by, at=now)
         refresh_later(provider_id=unit.provider_id, unit_ids=[unit.id], first=from_date, last=None, now=now)
@@ -70,8 +81,14 @@ def bounded_span(series: Series, place: str) -> Span:
     return Span(runs[0].start, runs[-1].end)
 
 
-def override(*, unit: Unit, series: Series, reason: str, by: Actor, now: datetime) -> Override:
-    first, last = Days.touching(bounded_span(series, ""))
+def override(
+    *, unit: Unit, series: Series, reason: str, confirmed: Confirmed = UNCONFIRMED, by: Actor, now: datetime
+) -> Override:
+    span, watts = bounded_span(series, ""), slips.watts_in(series)
+    limits = slips.limits_of(unit, from_minute(span.start), from_minute(span.end), now)
+    slips.refuse_impossible(watts, limits, "")
+    confirmed.require(slips.override_doubts(unit, watts, limits, span))
+    first, last = Days.touching(span)
     event = BaselineOverridden(provider_id=unit.provider_id, unit_id=unit.id, runs=as_runs(series), reason=reason)
     with log.locked(log.MARKET):
         log.append([event], by=by, at=now)

@@ -2,6 +2,9 @@
 
 from datetime import datetime
 
+import numpy as np
+
+from flexledger.baselines import slips
 from flexledger.baselines.calculation.duties import calls_by_unit
 from flexledger.baselines.days import Days
 from flexledger.baselines.events import BaselineNominated
@@ -27,6 +30,10 @@ def nominate(
     if runs := terms.series or terms.shape:
         place = terms.form
         start, end = bounded_span(as_series(runs), place)
+    given = [terms.watts, *terms.template, *(watts for run in terms.series for watts in run.watts)]
+    limits = slips.limits_of(unit, now, now if start is None else from_minute(start))
+    watts = np.array([each for each in given if each is not None], np.int64)
+    slips.refuse_impossible(watts, limits, "mw" if terms.watts is not None else terms.form)
     with log.locked(log.MARKET):
         latest = Nomination.objects.filter(unit=unit).order_by("id").last()
         ends_at = None if end is None else from_minute(end)

@@ -2,6 +2,7 @@
 
 from datetime import date, datetime, timedelta
 
+from flexledger.baselines import slips
 from flexledger.baselines.calculation import history
 from flexledger.baselines.calculation.cases import Ingredients
 from flexledger.baselines.calculation.inputs import Inputs
@@ -14,6 +15,7 @@ from flexledger.baselines.operations.methods import assign_method
 from flexledger.baselines.operations.refreshing import refresh, refresh_later
 from flexledger.baselines.recipes import BaselineRun, as_runs
 from flexledger.core.calendar import date_text, london_date
+from flexledger.core.confirmation import UNCONFIRMED, Confirmed
 from flexledger.core.errors import InvalidInput, Problem, broken
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
@@ -90,7 +92,14 @@ def _closed(review: Review, state: Review.State, day: date, decision: str) -> Re
 
 
 def decide(
-    *, review: Review, state: Review.State, from_date: date | None = None, decision: str, by: Actor, now: datetime
+    *,
+    review: Review,
+    state: Review.State,
+    from_date: date | None = None,
+    decision: str,
+    confirmed: Confirmed = UNCONFIRMED,
+    by: Actor,
+    now: datetime,
 ) -> None:
     """An accuracy review is only closed: staff act on it by assigning another method or by an override."""
     if (state == State.CLOSED) != (review.kind == Kind.ACCURACY):
@@ -100,6 +109,8 @@ def decide(
     with log.locked(log.MARKET):
         if not Review.objects.filter(id=review.id, state=State.WAITING).exists():
             raise broken("review-decided", "it has already been decided, or overtaken by another")
+        if is_request and state == State.APPROVED:
+            confirmed.require(slips.from_date_doubts(day, now))
         log.append([_closed(review, state, day, decision)], by=by, at=now)
         if state != State.APPROVED:
             return

@@ -5,6 +5,7 @@ from django.utils import timezone
 
 from flexledger.baselines.operations.profiles import load_profiles
 from flexledger.baselines.sheets import LAYOUTS, read_profiles
+from flexledger.core.confirmation import ALL_CONFIRMED
 from flexledger.core.errors import InvalidInput, Problem
 from flexledger.core.sheets import open_sheet
 from flexledger.core.text import count, parse_text
@@ -29,6 +30,10 @@ class Command(Base):
         with open_sheet(options["file"]) as file:
             drafts = read_profiles(file, method=options["method"], decimal=options["decimal"])
             loaded = load_profiles(
-                drafts=drafts, reason=reason, by=Actor.command("import_profiles"), now=timezone.now()
+                drafts=drafts,
+                reason=reason,
+                confirmed=ALL_CONFIRMED,
+                by=Actor.command("import_profiles"),
+                now=timezone.now(),
             )
         self.stdout.write(f"Loaded {count(loaded, 'profile')}.")
