@@ -1,19 +1,19 @@
 """Which of a provider's readings count in a month, and what would change if the rest did."""
 
-import hashlib
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 
-import msgspec
+from msgspec import structs
 
-from flexledger.core.calendar import from_minute
+from flexledger.baselines.calculation.history import position_before
+from flexledger.baselines.queries.late import without_late_history
+from flexledger.core.calendar import from_minute, merge
 from flexledger.metering.backfills import NOTHING, LeftOut
 from flexledger.metering.models import Backfill
-from flexledger.rules.result import MissingBaseline
 from flexledger.settlement import cases
-from flexledger.settlement.calculation import Result, calculate, gains, substance
+from flexledger.settlement.calculation import Result, calculate, gains
 from flexledger.settlement.cases import AwardCase, Inputs
 from flexledger.settlement.events import AwardSettled
 from flexledger.settlement.models import Bill, Revision
@@ -38,17 +38,6 @@ class Figures:
     """The positions of the corrections that wait for staff."""
     as_rejected: Result | None = None
     """`in_full` with the corrections of the last revision, if staff rejected that."""
-
-    def fingerprint(self, before_pence: int) -> str:
-        return _fingerprint(before_pence, self.in_full)
-
-    def was_shown_in(self, revision: Revision, before_pence: int) -> bool:
-        shown = filter(None, [self.in_full, self.as_rejected])
-        return any(_fingerprint(before_pence, each) == revision.fingerprint for each in shown)
-
-
-def _fingerprint(before_pence: int, result: Result) -> str:
-    return hashlib.sha256(msgspec.json.encode([before_pence, substance(result)])).hexdigest()
 
 
 def revisions_by_award(inputs: Inputs) -> dict[int, list[Revision]]:
@@ -121,24 +110,36 @@ class _Doubts:
         )
 
 
-def _baselines(result: Result) -> dict[str, str | None]:
-    return {line.start: line.baseline_mw for line in result.lines} if isinstance(result, AwardSettled) else {}
+def _last_in_time(bill: Bill) -> int:
+    """In the provider's chain. A file that was received in time may have been stored afterwards."""
+    stored = position_before(bill.provider_id, bill.cut_off_at)
+    queued = Backfill.after(bill.provider_id, stored).filter(received_at__lt=bill.cut_off_at)
+    return max([stored, *queued.values_list("position", flat=True)])
 
 
-def gains_by_late_history(counted: Result, standing: Result | None, each: AwardCase, bill: Bill | None) -> bool:
-    """Whether it gains from a baseline that has moved, or come, since its provider sent history after the cut-off."""
-    if bill is None or standing is None or not gains(counted, over=standing):
+def gains_by_late_history(
+    counted: Result, each: AwardCase, inputs: Inputs, *, bill: Bill, revisions: Sequence[Revision], now: datetime
+) -> bool:
+    """Whether it pays more than it would if its baselines had none of the history that came after the cut-off."""
+    spans = merge((u.start, u.end) for u in each.case.terms.utilisations)
+    if now < bill.cut_off_at or not spans or not isinstance(counted, AwardSettled):
         return False
-    if isinstance(standing, AwardSettled):
-        new = _baselines(counted)
-        has_moved = any(new.get(start, old) != old for start, old in _baselines(standing).items())
-    else:
-        has_moved = standing.code == MissingBaseline.code
-    if not has_moved:
+    in_time = without_late_history(
+        provider_id=bill.provider_id,
+        unit_ids=[unit.id for unit in each.units],
+        spans=spans,
+        as_of=inputs.market_position,
+        late_after=max([_last_in_time(bill), *(row.accepted_through or 0 for row in revisions)]),
+    )
+    if not in_time:
         return False
-    unseen = Backfill.after(bill.provider_id, standing.readings_position)
-    late = unseen.filter(is_from_provider=True, received_at__gte=bill.cut_off_at)
-    return any(not {unit.id for unit in each.units}.isdisjoint(batch.unit_ids) for batch in late)
+    each = cases.leaving_out(each, inputs, LeftOut(counted.late_after, tuple(counted.corrections_left_out)))
+    units = [
+        structs.replace(power, baseline=in_time.get(unit.id, power.baseline))
+        for unit, power in zip(each.units, each.case.units, strict=True)
+    ]
+    [without] = calculate(inputs, [replace(each, case=structs.replace(each.case, units=units))], now)
+    return gains(counted, over=without)
 
 
 def figures_for(

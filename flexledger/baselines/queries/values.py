@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from itertools import groupby
 
+import numpy as np
 from django.db.models import Q
 
 from flexledger.baselines.days import Days
@@ -15,7 +16,7 @@ from flexledger.eventlog.bulk import Minute
 from flexledger.eventlog.readmodels import ReadModelQuerySet
 
 
-def _touching(during: Span | None) -> Q:
+def touching(during: Span | None) -> Q:
     return Q(starts_at__lt=from_minute(during.end), ends_at__gt=from_minute(during.start)) if during else Q()
 
 
@@ -26,7 +27,7 @@ def _standing(ended_by: str, as_of: int | None) -> Q:
 
 def supplied(unit_ids: Iterable[int], *, during: Span | None = None, as_of: int | None = None) -> dict[int, Series]:
     """What books gave."""
-    rows = Baseline.objects.filter(_touching(during)).order_by("unit_id", "id")
+    rows = Baseline.objects.filter(touching(during)).order_by("unit_id", "id")
     if as_of is not None:
         rows = rows.filter(position__lte=as_of)
     rows = rows.filter(unit_id__among=list(unit_ids))
@@ -41,7 +42,7 @@ def supplied(unit_ids: Iterable[int], *, during: Span | None = None, as_of: int 
 
 def overrides(*, during: Span | None = None, as_of: int | None = None) -> ReadModelQuerySet[Override]:
     """Those in force, oldest first."""
-    return Override.objects.filter(_touching(during), _standing("withdrawn_by", as_of)).order_by("id")
+    return Override.objects.filter(touching(during), _standing("withdrawn_by", as_of)).order_by("id")
 
 
 def versions(*, during: Span | None = None, as_of: int | None = None) -> ReadModelQuerySet[Version]:
@@ -77,3 +78,13 @@ def changed_since(position: int, *, unit_ids: Iterable[int]) -> bool:
         or any(Version.objects.filter(id__gt=position).only("id").among("unit_id", ids))
         or any(Override.objects.filter(Q(id__gt=position) | Q(withdrawn_by__gt=position)).among("unit_id", ids))
     )
+
+
+def differences(one: Series, other: Series, spans: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
+    """The parts of the spans in which two baselines differ, or only one has a value."""
+    found: list[tuple[int, int]] = []
+    for start, end in spans:
+        differs = one.by_minute(start, end) != other.by_minute(start, end)
+        edges = (start + np.flatnonzero(np.diff(differs, prepend=False, append=False))).tolist()
+        found += zip(edges[::2], edges[1::2], strict=True)
+    return found

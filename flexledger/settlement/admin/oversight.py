@@ -24,6 +24,7 @@ from flexledger.interfaces.admin import (
 )
 from flexledger.interfaces.admin.columns import month_column, state_column
 from flexledger.interfaces.admin.fields import beside, reason_field, time_field
+from flexledger.interfaces.admin.times import readable
 from flexledger.registry import queries as registry
 from flexledger.registry.models import Provider
 from flexledger.settlement.admin.figures import line_changes_table
@@ -74,7 +75,9 @@ class RevisionAdmin(ViewOnlyAdmin):
         lines = msgspec.convert(record.lines, list[LineChange])
         energy = [each for each in lines if each.kind.endswith("_mwh")]
         amounts = line_changes_table("What it would change", [each for each in lines if not each.kind.endswith("_mwh")])
-        return [amounts, line_changes_table("What curtailment charges rest on", energy, "MWh")] if energy else [amounts]
+        why = [Section("Why", rows=[[readable(text)] for text in record.why])] if record.why else []
+        charges = [line_changes_table("What curtailment charges rest on", energy, "MWh")] if energy else []
+        return [*why, amounts, *charges]
 
     @operation(
         "Approve the change",
@@ -93,8 +96,8 @@ class RevisionAdmin(ViewOnlyAdmin):
         permission="settlement.change_revision",
         form=SeenReasonForm,
         when=_is_waiting,
-        explain="The readings are kept, but the amount stays as it is.",
-        confirm="Only an adjustment can pay the difference later.",
+        explain="The amount stays as it is, and nothing that was stored is removed.",
+        confirm="Only an adjustment can make up the difference later.",
     )
     def reject(self, call: Call, reason: str) -> str:
         revisions.reject_revision(revision=call.record, reason=reason, by=staff(call.request), now=call.now)

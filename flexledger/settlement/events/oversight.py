@@ -28,7 +28,9 @@ class RevisionProposed(ProviderEvent, frozen=True, kw_only=True):
     lines: list[LineChange]
     corrections: list[int]
     """The positions of the provider's corrections that it would let in."""
-    fingerprint: str
+    fingerprint: str = ""
+    """Unused: a revision is known by its amounts, which no later release can spell differently."""
+    why: list[str] = []
 
 
 @event_type("revision.decided", version=1)

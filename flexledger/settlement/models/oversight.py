@@ -27,7 +27,7 @@ class Revision(ProviderOwned):
     after_pence = models.BigIntegerField()
     lines = models.JSONField()
     corrections = models.JSONField()
-    fingerprint = models.CharField(max_length=64)
+    why = models.JSONField(default=list)
     proposed_at = models.DateTimeField()
     state = models.CharField(max_length=20, choices=State, default=State.WAITING)
     reason = models.TextField(default="")

@@ -1,9 +1,8 @@
 """Settling some of one provider's awards for a month."""
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
-from itertools import count
 
 from django.db.models import Count, Q
 
@@ -12,26 +11,25 @@ from flexledger.core.calendar import Month
 from flexledger.core.errors import Conflict
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
-from flexledger.eventlog.schema import Event
 from flexledger.settlement import counting, queries
 from flexledger.settlement.calculation import (
     CalculationFailed,
     EventNotOver,
     Result,
     calculate,
+    gains,
     is_same_money,
-    substance,
     total_pence,
 )
 from flexledger.settlement.cases import AwardCase, Inputs, needed_span, read_inputs, unamended
-from flexledger.settlement.counting import Figures
 from flexledger.settlement.events import AwardHeld, AwardSettled
-from flexledger.settlement.events.oversight import RevisionDecided, RevisionProposed
+from flexledger.settlement.events.oversight import RevisionProposed
 from flexledger.settlement.models import AwardResult, Bill, Revision
+from flexledger.settlement.operations import proposals
 from flexledger.settlement.operations.adjustments import make_adjustment
 from flexledger.settlement.operations.notifications import notify
+from flexledger.settlement.operations.proposals import Outcome, Position
 from flexledger.settlement.queries import bills
-from flexledger.settlement.queries.changes import energy_changes, line_changes
 
 __all__ = ["CalculationFailed", "EventNotOver", "InputsKeepMoving", "Position", "Reckoning", "reckon", "settle_awards"]
 
@@ -43,19 +41,6 @@ AWARDS_PER_COMMIT = 125
 
 class InputsKeepMoving(Conflict):
     code = "inputs-keep-moving"
-
-
-@dataclass(frozen=True)
-class Position:
-    """Where one award's month stands, and what it would now come to."""
-
-    standing: Result | None
-    figures: Figures
-    revisions: list[Revision]
-
-    @property
-    def waiting(self) -> Revision | None:
-        return next((row for row in self.revisions if row.state == Revision.State.WAITING), None)
 
 
 @dataclass(frozen=True)
@@ -158,38 +143,6 @@ def reckon(
     raise InputsKeepMoving(f"the inputs for {month} changed during each of {ATTEMPTS} calculations")
 
 
-def _revision(position: Position, kept: Result | None, *, is_invoiced: bool, ids: Iterator[int]) -> Event | None:
-    """Put the difference between what stands and everything stored before staff, unless they have seen it."""
-    full, waiting = position.figures.in_full, position.waiting
-    if isinstance(full, AwardHeld):
-        return None
-    if is_same_money(full, kept):
-        if waiting is None:
-            return None
-        reason = "it no longer changes the amount"
-        return RevisionDecided(
-            provider_id=full.provider_id, revision_id=waiting.id, state=Revision.State.OVERTAKEN.value, reason=reason
-        )
-    last = position.revisions[-1] if position.revisions else None
-    if last and last.state != Revision.State.APPROVED and position.figures.was_shown_in(last, total_pence(kept)):
-        return None
-    return RevisionProposed(
-        provider_id=full.provider_id,
-        revision_id=next(ids),
-        award_id=full.award_id,
-        month=full.month,
-        cause=Revision.Cause.AFTER_INVOICE.value
-        if is_invoiced
-        else position.figures.cause or Revision.Cause.LATE.value,
-        before_pence=total_pence(kept),
-        after_pence=total_pence(full),
-        lines=line_changes(kept.lines if isinstance(kept, AwardSettled) else [], full.lines)
-        + energy_changes(kept, full),
-        corrections=position.figures.corrections,
-        fingerprint=position.figures.fingerprint(total_pence(kept)),
-    )
-
-
 def _is_only_amended(reckoning: Reckoning, position: Position, each: AwardCase, now: datetime) -> bool:
     """Whether its events or windows have changed, and nothing that staff have yet to approve would come with them."""
     standing, counted = position.standing, position.figures.counted
@@ -211,6 +164,26 @@ def _is_only_amended(reckoning: Reckoning, position: Position, each: AwardCase, 
     return is_same_money(figures.counted, standing)
 
 
+def _outcome(reckoning: Reckoning, position: Position, each: AwardCase, *, is_amended: bool, now: datetime) -> Outcome:
+    standing, counted, bill = position.standing, position.figures.counted, reckoning.bill
+    if reckoning.is_invoiced:
+        is_released = isinstance(standing, AwardHeld) and isinstance(counted, AwardSettled)
+        is_free = (is_released and is_same_money(counted, standing)) or (
+            is_amended and _is_only_amended(reckoning, position, each, now)
+        )
+        return Outcome(position, counted if is_free else standing)
+    if (
+        bill
+        and standing
+        and gains(counted, over=standing)
+        and counting.gains_by_late_history(
+            counted, each, reckoning.inputs, bill=bill, revisions=position.revisions, now=now
+        )
+    ):
+        return Outcome(position, standing, has_late_history=True)
+    return Outcome(position, counted)
+
+
 def settle_awards(
     *, provider_id: int, award_ids: Sequence[int], month: Month, amended_for: str = "", by: Actor, now: datetime
 ) -> None:
@@ -221,30 +194,12 @@ def settle_awards(
     """
 
     def plan(reckoning: Reckoning) -> Callable[[], None] | None:
-        def is_free(position: Position, each: AwardCase) -> bool:
-            if reckoning.is_invoiced:
-                return bool(amended_for) and _is_only_amended(reckoning, position, each, now)
-            return not counting.gains_by_late_history(position.figures.counted, position.standing, each, reckoning.bill)
-
-        free = {
-            position.figures.counted.award_id
+        outcomes = [
+            _outcome(reckoning, position, each, is_amended=bool(amended_for), now=now)
             for position, each in zip(reckoning.awards, reckoning.inputs.cases, strict=True)
-            if is_free(position, each)
-        }
-
-        def kept(position: Position) -> Result | None:
-            return position.figures.counted if position.figures.counted.award_id in free else position.standing
-
-        def revisions(ids: Iterator[int]) -> list[Event]:
-            found = (_revision(p, kept(p), is_invoiced=reckoning.is_invoiced, ids=ids) for p in reckoning.awards)
-            return [event for event in found if event]
-
-        changed = [
-            (position, result)
-            for position in reckoning.awards
-            if (result := kept(position)) and substance(result) != (position.standing and substance(position.standing))
         ]
-        has_revisions = bool(revisions(count()))
+        changed = [(each.position, each.kept) for each in outcomes if each.kept and each.is_new]
+        revisions = proposals.revision_events(outcomes, is_invoiced=reckoning.is_invoiced)
 
         def write() -> None:
             if reckoning.is_invoiced:
@@ -252,12 +207,12 @@ def settle_awards(
                     reckoning.record(position, result, reason=amended_for, by=by, now=now)
             else:
                 log.append(sorted((r for _, r in changed), key=lambda r: isinstance(r, AwardHeld)), by=by, at=now)
-            if has_revisions:
-                log.append(events := revisions(count(Revision.objects.next_id())), by=by, at=now)
-                if any(isinstance(event, RevisionProposed) for event in events):
-                    text = f"A change to your statement for {month.name} is waiting for the operator's approval."
-                    notify(provider_id=provider_id, kind="revision-waiting", month=month, text=text, by=by, now=now)
+            if revisions:
+                log.append(list(proposals.numbered(revisions)), by=by, at=now)
+            if any(isinstance(event, RevisionProposed) for event in revisions):
+                text = f"A change to your statement for {month.name} is waiting for the operator's approval."
+                notify(provider_id=provider_id, kind="revision-waiting", month=month, text=text, by=by, now=now)
 
-        return write if changed or has_revisions else None
+        return write if changed or revisions else None
 
     reckon(provider_id=provider_id, award_ids=award_ids, month=month, plan=plan, by=by, now=now)

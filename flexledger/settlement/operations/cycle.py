@@ -8,10 +8,8 @@ from django.db.models import Min
 from flexledger.core.calendar import Month
 from flexledger.core.errors import RuleBroken
 from flexledger.core.lists import chunks
-from flexledger.dispatch.events import availability, instructions
 from flexledger.eventlog import jobs, log
 from flexledger.eventlog.actors import Actor
-from flexledger.metering.models import Backfill
 from flexledger.registry import queries as registry
 from flexledger.rules import billing
 from flexledger.settlement import queries
@@ -21,36 +19,10 @@ from flexledger.settlement.operations.awards import settle_awards
 from flexledger.settlement.operations.close import AWARDS_PER_JOB, CATCH_UP_MONTHS
 from flexledger.settlement.operations.statements import issue_statement
 from flexledger.settlement.queries.bills import blockers, find_bill
+from flexledger.settlement.queries.staleness import stale_among
 
 ADVANCE = "billing.advance"
 BY = Actor.system("billing")
-
-OPEN_CHECKED_EVERY, FINAL_CHECKED_EVERY = timedelta(hours=1), timedelta(days=1)
-"""For changes that nothing below looks for, such as a baseline's."""
-
-_CHANGES_THE_PAST = (
-    availability.ProvingTestCancelled,
-    availability.ProvingTestDecided,
-    availability.UnavailabilityChanged,
-    availability.UnavailabilityNotified,
-    availability.UnavailabilityRecorded,
-    instructions.InstructionRecorded,
-    instructions.InstructionRuledUnsent,
-)
-
-
-def _is_stale(bill: Bill, check: BillCheck | None, now: datetime) -> bool:
-    if check is None:
-        return True
-    month = bill.period
-    # A week that ends in the month may begin in the one before.
-    for_month = {"starts_at__lt": month.ends_at + timedelta(days=1), "ends_at__gt": month.starts_at - timedelta(days=7)}
-    if Backfill.after(bill.provider_id, check.readings_position).filter(**for_month).exists():
-        return True
-    if bill.finalised_at:
-        return now - check.checked_at >= FINAL_CHECKED_EVERY and month >= Month.containing(now).plus(-CATCH_UP_MONTHS)
-    has_changed = log.any_since(check.market_position, _CHANGES_THE_PAST, provider_id=bill.provider_id)
-    return has_changed or now - check.checked_at >= OPEN_CHECKED_EVERY
 
 
 def _can_finalise(bill: Bill, now: datetime) -> bool:
@@ -85,7 +57,7 @@ def take_own_invoice(
 ) -> Invoice:
     """Against the month as it now stands, so that nothing sent just before it is missed."""
     bill = find_bill(provider_id=provider_id, month=month) if month else None
-    if bill and not bill.finalised_at and _is_stale(bill, BillCheck.objects.filter(id=bill.id).first(), now):
+    if bill and not bill.finalised_at and stale_among([bill], now):
         refresh(bill=bill, by=BY, now=now)
     return invoices.record_own_invoice(provider_id=provider_id, month=month, own=own, by=by, now=now)
 
@@ -119,10 +91,12 @@ def advance_billing(*, by: Actor, now: datetime) -> None:
     _defer_unresolved(by, now)
     recent = str(Month.containing(now).plus(-2 * CATCH_UP_MONTHS))
     watched = list((Bill.objects.filter(finalised_at=None) | Bill.objects.filter(month__gte=recent)).order_by("id"))
-    checks = BillCheck.objects.in_bulk([bill.id for bill in watched])
+    [position] = log.heads(log.MARKET)
+    stale = stale_among(watched, now)
+    # The next look need not go through the same events again.
+    unchanged = BillCheck.objects.filter(id__among=[bill.id for bill in watched if bill.id not in stale])
+    unchanged.filter(market_position__lt=position).update(market_position=position)
     for bill in watched:
-        if (_is_stale(bill, checks.get(bill.id), now) or _can_finalise(bill, now)) and not jobs.is_unfinished(
-            run := f"bill {bill.id}"
-        ):
+        if (bill.id in stale or _can_finalise(bill, now)) and not jobs.is_unfinished(run := f"bill {bill.id}"):
             jobs.enqueue(ADVANCE, [{"bill_id": bill.id}], run=run, due_at=now)
     _invoice_stranded_adjustments(by, now)

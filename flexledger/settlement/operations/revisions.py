@@ -1,4 +1,4 @@
-"""Staff's decisions on what a provider's readings would change."""
+"""Staff's decisions on revisions, and on gaps in readings."""
 
 from collections.abc import Callable
 from datetime import datetime
@@ -16,11 +16,11 @@ from flexledger.metering.operations import store_readings
 from flexledger.metering.submission import Submission, UnitReadings
 from flexledger.registry.models import Unit
 from flexledger.rules.case import MAX_UTILISATION_MINUTES
-from flexledger.settlement.calculation import total_pence
 from flexledger.settlement.events.oversight import GapsAccepted, ReadingsEstimated, RevisionDecided
 from flexledger.settlement.models import AwardResult, Revision
 from flexledger.settlement.operations.awards import Reckoning, reckon, settle_awards
 from flexledger.settlement.operations.notifications import notify
+from flexledger.settlement.operations.proposals import shows
 from flexledger.settlement.operations.statements import issue_statement
 
 State = Revision.State
@@ -57,7 +57,7 @@ def approve_revision(*, revision: Revision, reason: str, by: Actor, now: datetim
     def plan(reckoning: Reckoning) -> Callable[[], None]:
         _refuse_unless_waiting(revision)
         [position] = reckoning.awards
-        if position.figures.fingerprint(total_pence(position.standing)) != revision.fingerprint:
+        if not shows(revision, position.standing, position.figures.in_full):
             raise RevisionOvertaken("more has changed since this was worked out; look at the award's latest revision")
 
         def write() -> None:

@@ -16,6 +16,7 @@ def add_revisions(records: Sequence[Recorded[events.RevisionProposed]]) -> None:
     latest, rows = {(row.award_id, row.month): row for row in earlier}, []
     for record in records:
         values = msgspec.to_builtins(record.event)
+        del values["fingerprint"]
         row = Revision(id=values.pop("revision_id"), proposed_at=record.recorded_at, position=record.position, **values)
         if previous := latest.get((row.award_id, row.month)):
             previous.state = Revision.State.OVERTAKEN

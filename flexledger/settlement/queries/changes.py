@@ -4,17 +4,27 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
+from msgspec.structs import replace
+
+from flexledger.baselines.queries import changes as baselines
+from flexledger.core.calendar import merge
+from flexledger.core.errors import Refusal
 from flexledger.core.series import GAP
 from flexledger.core.text import count
+from flexledger.eventlog import log
+from flexledger.rules import payments
 from flexledger.rules.case import Case
 from flexledger.rules.formats.result import LineDocument
-from flexledger.settlement.calculation import Result, chargeable
-from flexledger.settlement.cases import recorded_cases
+from flexledger.settlement.calculation import Result, chargeable, total_pence
+from flexledger.settlement.cases import recorded_cases, recorded_terms
+from flexledger.settlement.events import AwardHeld, AwardSettled
 from flexledger.settlement.events.oversight import LineChange
 from flexledger.settlement.models import Amendment, AwardResult, Estimate, Revision, Statement
 from flexledger.settlement.queries import statements
 
 _ByLine = Mapping[tuple[str, str, str], str]
+
+_BASELINE_CHANGED = "baseline changed"
 
 
 @dataclass(frozen=True)
@@ -35,6 +45,10 @@ def _differences(old: _ByLine, new: _ByLine, *, absent: str | None) -> list[Line
         for key in sorted(old.keys() | new.keys())
         if old.get(key) != new.get(key)
     ]
+
+
+def lines_of(result: Result | None) -> list[LineDocument]:
+    return result.lines if isinstance(result, AwardSettled) else []
 
 
 def line_changes(before: Sequence[LineDocument], after: Sequence[LineDocument]) -> list[LineChange]:
@@ -67,10 +81,61 @@ def _input_changes(old: Case, new: Case) -> Iterator[str]:
         for minutes, what in (
             (filled, "readings arrived"),
             (corrected, "readings corrected"),
-            (moved, "baseline changed"),
+            (moved, _BASELINE_CHANGED),
         ):
             if minutes:
                 yield f"{what} for {count(minutes, 'minute')} of unit {after.ref}"
+
+
+def _baseline_changes(old: Result, new: Result, settled: AwardSettled) -> Iterator[str]:
+    found = baselines.why_changed(
+        provider_id=settled.provider_id,
+        unit_ids=[unit.id for unit in settled.units],
+        spans=merge((u.start, u.end) for u in recorded_terms(settled).utilisations),
+        since=old.market_position,
+        until=new.market_position,
+    )
+    return (f"unit {unit.ref}: {cause}" for unit in settled.units for cause in found.get(unit.id, ()))
+
+
+def _settles_otherwise(old: AwardSettled, case: Case) -> bool:
+    try:
+        again = payments.settle(case)
+    except Refusal:
+        return True
+    return (again.availability_pence + again.utilisation_pence, again.needs_review) != (
+        total_pence(old),
+        old.needs_review,
+    )
+
+
+def _why_resettled(old: AwardSettled, new: AwardSettled, was: Case, now: Case) -> list[str]:
+    why = list(_input_changes(was, now))
+    if any(text.startswith(_BASELINE_CHANGED) for text in why):
+        why += _baseline_changes(old, new, new)
+    if old.rules_version != new.rules_version and (old.terms != new.terms or _settles_otherwise(old, was)):
+        why.append("the rules that it was settled under were corrected")
+    return why
+
+
+def why_changed(changes: Sequence[tuple[Result | None, Result]], *, held: str) -> dict[int, list[str]]:
+    """By award, what led from one result to the next. `held` is how to introduce the reason for a hold."""
+    both = [(old, new) for old, new in changes if isinstance(old, AwardSettled) and isinstance(new, AwardSettled)]
+    # Both are read under the same rules, so that a change of rule is not taken for a change of readings.
+    old_cases = recorded_cases(replace(old, rules_version=new.rules_version) for old, new in both)
+    new_cases = recorded_cases(new for _, new in both)
+
+    def why(old: Result | None, new: Result) -> list[str]:
+        if isinstance(new, AwardHeld):
+            moved = _baseline_changes(old, new, old) if isinstance(old, AwardSettled) else ()
+            return [f"{held}: {new.reason}", *moved]
+        if old is None:
+            return ["it is new to this statement"]
+        if isinstance(old, AwardHeld):
+            return ["it is no longer held", *_baseline_changes(old, new, new)]
+        return _why_resettled(old, new, old_cases[new.award_id], new_cases[new.award_id])
+
+    return {new.award_id: why(old, new) for old, new in changes}
 
 
 class _Decisions:
@@ -102,17 +167,13 @@ def changes_in(statement: Statement) -> list[AwardChange]:
         return []
     news = list(statements.results_in(statement).filter(id__gt=previous.id))
     olds = {row.award_id: row for row in statements.results_in(previous).filter(superseded_by__lt=statement.id)}
-    was, now = statements.settled_events(olds.values()), statements.settled_events(news)
-    old_cases, new_cases = (recorded_cases(each[key] for key in was.keys() & now.keys()) for each in (was, now))
+    events = {r.position: r.event for r in log.read(log.MARKET, (row.id for row in [*olds.values(), *news]))}
+    was = {key: events[row.id] for key, row in olds.items()}
+    reasons = why_changed([(was.get(new.award_id), events[new.id]) for new in news], held="it is held")
     decisions, changes = _Decisions(statement), []
     for new in news:
         key, old = new.award_id, olds.get(new.award_id)
-        if new.is_held:
-            why = [f"it is held: {new.hold_reason}"]
-        elif old is None or old.is_held:
-            why = ["it is no longer held" if old else "it is new to this statement"]
-        else:
-            why = [*_input_changes(old_cases[key], new_cases[key]), *decisions.between(old, new)]
-        lines = line_changes(*(each[key].lines if key in each else [] for each in (was, now)))
+        why = reasons[key] + (decisions.between(old, new) if old and not old.is_held and not new.is_held else [])
+        lines = line_changes(lines_of(was.get(key)), lines_of(events[new.id]))
         changes.append(AwardChange(new, old.total_pence if old else 0, why or ["its recovery check changed"], lines))
     return changes

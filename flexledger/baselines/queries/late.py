@@ -1,0 +1,80 @@
+"""What baselines would be without the history that their provider sent too late."""
+
+from collections.abc import Collection, Iterator, Mapping
+
+import numpy as np
+
+from flexledger.baselines.calculation import history
+from flexledger.baselines.calculation.cases import Ingredients
+from flexledger.baselines.calculation.history import Feed
+from flexledger.baselines.queries import values
+from flexledger.baselines.queries.versions import events_of
+from flexledger.baselines.recipes import Part
+from flexledger.core.calendar import Span, intersect, merge, subtract
+from flexledger.core.errors import Refusal
+from flexledger.core.series import GAP, Run, Series
+from flexledger.eventlog.actors import PROVIDER_ACTORS
+from flexledger.eventlog.models import Record, record_id
+from flexledger.rules import baselines
+
+
+def _loaded_by_staff(provider_id: int, after: int, until: int) -> list[tuple[int, int]]:
+    """The positions just before and at the end of each stretch of the provider's chain that it did not send itself."""
+    first = record_id(provider_id, 0)
+    records = Record.objects.filter(id__gt=first + after, id__lte=first + until)
+    for prefix in PROVIDER_ACTORS:
+        records = records.exclude(actor__startswith=prefix)
+    return merge((key - first - 1, key - first) for key in records.values_list("id", flat=True))
+
+
+def _new_in(after: Series, before: Series) -> Iterator[Run]:
+    for run in after.runs:
+        watts = run.by_minute(run.start, run.end)
+        yield from Run(run.start, 1, np.where(watts == before.by_minute(run.start, run.end), GAP, watts)).without_gaps()
+
+
+def _in_time(ingredients: Ingredients, unit_id: int, part: Part, late_after: int) -> Series:
+    provider_id, needs = ingredients.provider_id, list(ingredients.needs(unit_id, part.recipe))
+
+    def read(position: int) -> Mapping[Feed, Series]:
+        return history.read(provider_id, needs, as_of=position, corrections_until=part.corrections_position)
+
+    readings = read(late_after)
+    for stretch in _loaded_by_staff(provider_id, late_after, part.readings_position):
+        before, after = map(read, stretch)
+        readings = {feed: Series(_new_in(after[feed], before[feed])).over(own) for feed, own in readings.items()}
+    try:
+        return baselines.calculate(ingredients.case(unit_id, part.recipe, readings)).series
+    except Refusal:
+        return Series()
+
+
+def without_late_history(
+    *, provider_id: int, unit_ids: Collection[int], spans: list[tuple[int, int]], as_of: int, late_after: int
+) -> dict[int, Series]:
+    """For the spans, each baseline in force at a market position that would differ without its late history.
+
+    That is what the provider sent after `late_after` in its own chain. What staff loaded is never late.
+    """
+    during, found = Span(spans[0][0], spans[-1][1]), dict[int, Series]()
+    rows = values.versions(during=during, as_of=as_of).only("id").among("unit_id", unit_ids)
+    parts = [
+        (version.unit_id, part)
+        for version in events_of(rows)
+        for part in version.parts
+        if part.readings_position > late_after
+        and not part.cause
+        and intersect([(part.recipe.start, part.recipe.end)], spans)
+    ]
+    if not parts:
+        return {}
+    ingredients = Ingredients(provider_id, [part.recipe for _, part in parts])
+    given, in_force = (query(unit_ids, during=during, as_of=as_of) for query in (values.given, values.in_force))
+    for unit_id in {unit_id for unit_id, _ in parts}:
+        own = [part for key, part in parts if key == unit_id]
+        again = Series(run for part in own for run in _in_time(ingredients, unit_id, part, late_after).runs)
+        rest = in_force[unit_id].within(subtract(spans, ((part.recipe.start, part.recipe.end) for part in own)))
+        in_time = given[unit_id].over(again.over(rest)).within(spans)
+        if values.differences(in_time, in_force[unit_id], spans):
+            found[unit_id] = in_time
+    return found
