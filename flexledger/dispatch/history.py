@@ -103,7 +103,18 @@ tell(
 tell(instructions.InstructionChanged, _changed, {INSTRUCTION: "instruction_id"}, why=REASON)
 tell(
     instructions.InstructionRuledUnsent,
-    lambda e, n: f"Ruled that {n(INSTRUCTION, e.instruction_id)} was never sent, through the operator's fault",
+    lambda e, n: (
+        f"Ruled that {when(e.sent_until, 'an extension of ')}{n(INSTRUCTION, e.instruction_id)} was never sent,"
+        " through the operator's fault"
+    ),
+    {INSTRUCTION: "instruction_id"},
+    why=REASON,
+)
+tell(
+    instructions.InstructionUpheld,
+    lambda e, n: (
+        f"Ruled that {n(INSTRUCTION, e.instruction_id)} stands, though its signal is not known to have arrived"
+    ),
     {INSTRUCTION: "instruction_id"},
     why=REASON,
 )
@@ -127,12 +138,18 @@ tell(
     lambda e, n: (
         f"Raised {n(SIGNAL, e.signal_id)}, to go by {e.method}: {plain(e.cause)},"
         f" {span(e.starts_at, None if e.is_open_ended else e.ends_at)}"
+        + when(not e.can_be_polled, "; the web server was down")
     ),
     {SIGNAL: "signal_id", INSTRUCTION: "instruction_id"},
 )
 tell(
     signals.SignalSent,
-    lambda e, n: f"{'Delivered' if e.is_delivered else 'Sent'} {n(SIGNAL, e.signal_id)} by {e.method}",
+    lambda e, n: (
+        f"Fetched {n(SIGNAL, e.signal_id)}"
+        if e.finding == models.Signal.Finding.FETCHED
+        else f"{'Delivered' if e.is_delivered else 'Sent'} {n(SIGNAL, e.signal_id)} by {e.method}"
+        + when(e.finding, ", but it failed on the provider's side")
+    ),
     {SIGNAL: "signal_id"},
 )
 tell(
@@ -161,6 +178,7 @@ def _unavailable(event: availability.UnavailabilityRecorded, names: Names) -> st
     return f"{names(GROUP, event.dispatch_group_id)} is {state} {span(event.starts_at, event.ends_at)}"
 
 
+_NOTIFIED = {"deemed": "Deemed", "limits": "Found from its run limits"}
 _NOTICE = {NOTICE: "unavailability_id"}
 tell(
     availability.UnavailabilityRecorded,
@@ -169,7 +187,7 @@ tell(
 )
 tell(
     availability.UnavailabilityNotified,
-    lambda e, n: f"{'Deemed' if e.source == 'deemed' else 'Gave notice'} that {_unavailable(e, n)}",
+    lambda e, n: f"{_NOTIFIED.get(e.source, 'Gave notice')} that {_unavailable(e, n)}",
     {**_NOTICE, GROUP: "dispatch_group_id"},
     why=REASON,
 )

@@ -19,7 +19,8 @@ class WeeklyCase:
     def __init__(self, case: Case) -> None:
         self.factors = Factors.of(case.terms.parameters)
         self.paid_weeks = weeks_ending_in(case.month)
-        self._reductions, self._has_notices = Reductions(case.terms.notices), bool(case.terms.notices)
+        paid_for, excusing = Reductions(case.terms.notices), [notice for notice in case.terms.notices if notice.excuses]
+        self._excused = Reductions(excusing) if excusing else None
 
         self.windows: dict[int, list[tuple[Window, Level]]] = {}
         """For each paid week that has any, the pieces of its windows with the power that is paid for."""
@@ -28,7 +29,7 @@ class WeeklyCase:
             start, end = max(window.start, first), min(window.end, last)
             while start < end:
                 week = week_containing(start)
-                levels = self._reductions.applied_to(start, min(end, week_start(week + 1)), window.capacity_w)
+                levels = paid_for.applied_to(start, min(end, week_start(week + 1)), window.capacity_w)
                 self.windows.setdefault(week, []).extend((window, level) for level in levels)
                 start = week_start(week + 1)
 
@@ -43,9 +44,9 @@ class WeeklyCase:
         return {week - age for age, _ in self.factors.blend(week, self._with_events).coefficients}
 
     def _call(self, u: Utilisation) -> Call:
-        if not self._has_notices:
+        if not self._excused:
             return Call(week_containing(u.start), u, [u])
         sign = 1 if u.dispatched_w > 0 else -1
-        levels = self._reductions.applied_to(u.start, u.end, abs(u.dispatched_w))
+        levels = self._excused.applied_to(u.start, u.end, abs(u.dispatched_w))
         pieces = [Utilisation(start, end, sign * watts, u.price_e4) for start, end, watts in levels if watts]
         return Call(week_containing(u.start), u, pieces)

@@ -72,8 +72,8 @@ def test_an_emergency_stop_takes_out_the_whole_group_and_does_not_shorten_the_ev
     live.at("19:00")
     live.north.ok("delete", "units/north-2/stop/")
     assert calls(live.propose("1", "19:30", "20:00"))
-    # An hour and a half of the four is lost, and half the event was delivered: £25 × 0.5.
-    assert live.paid("north-a") == ("12.50", "50.00")
+    # From 17:30 until its notice has run is two hours of the four, and half the event was delivered: £20 × 0.5.
+    assert live.paid("north-a") == ("10.00", "50.00")
 
 
 def test_a_stop_that_is_restored_next_month_does_not_reissue_this_months_statement(live):

@@ -99,6 +99,7 @@ def test_the_terms_of_a_live_month_follow_from_its_events(live):
     live.at("19:00")
     live.south.ok("delete", "units/south-n/stop/")
     live.staff.do(ProvingTest, "arrange", award="south-n", start=f"{NEXT_DAY} 10:00", end=f"{NEXT_DAY} 10:30")
+    live.south.get("signals/")
     live.meter("south-n", f"{NEXT_DAY} 10:00", f"{NEXT_DAY} 10:30", kw="-1000")
     live.beat(moment(f"{NEXT_DAY} 11:00"))
     assert len(live.result("north-a")["lines"]) == 3
@@ -121,8 +122,8 @@ def test_it_follows_stops_and_amendments_as_the_close_does(db, time_machine):
     live.amend("retime", instruction="2", start=f"{DAY} 17:00", end=f"{DAY} 17:30")
     live.amend("end_award", award="north-a", end=f"{NEXT_DAY} 18:30")
     audit = audit_month(APRIL)
-    # 3½ hours of Tuesday and 2½ of Wednesday at £10, and two half-hour events at £100.
-    assert (audit.differences, audit.results, audit.total_pence) == ([], 4, 16_000)
+    # 3 hours of Tuesday and 2½ of Wednesday at £10, and two half-hour events at £100.
+    assert (audit.differences, audit.results, audit.total_pence) == ([], 4, 15_500)
 
 
 @pytest.mark.parametrize("kind", ["award.settled", "readings.stored", "instruction.recorded"])

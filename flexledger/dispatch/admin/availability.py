@@ -109,8 +109,8 @@ class UnavailabilityAdmin(OfAnAward, PeriodAdmin):
         permission=_DECIDE,
         form=DecisionForm,
         when=_is_waiting,
-        explain="The group is settled as available, and its events are assessed in full. To withhold its availability "
-        "fee as well, deem it unavailable.",
+        explain="The group can be called again, and its events are assessed in full. The time for which the notice "
+        "kept it from being called is not paid.",
         confirm="The notice cannot be decided again.",
     )
     def reject(self, call: Call, reason: str) -> str:
@@ -171,7 +171,7 @@ class UnitStopAdmin(PeriodAdmin):
         form=StopUnitForm,
         on_list=True,
         explain="For a stop that a provider reports by telephone. The unit's groups are unavailable from now until it "
-        "is restored. An event that is running is not shortened.",
+        "is restored and their notice has run. An event that is running is not shortened.",
     )
     def stop_unit(self, call: Call, unit: Unit, reason: str) -> str:
         stops.stop_unit(unit=unit, reason=reason, by=staff(call.request), now=call.now)
@@ -181,7 +181,7 @@ class UnitStopAdmin(PeriodAdmin):
         "Restore the unit",
         permission="dispatch.change_unitstop",
         when=lambda stop: not stop.ends_at,
-        explain="Its groups are available, and can be called, from now.",
+        explain="Its groups are available again once their products' notice has run.",
     )
     def restore(self, call: Call) -> str:
         if not call.record.ends_at:

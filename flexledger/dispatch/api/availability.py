@@ -38,7 +38,9 @@ MAX_ASSETS_ON_FORM = 10_000
 class NoticeSerializer(PeriodSerializer):
     id = serializers.IntegerField()
     remaining_mw = MegawattsField(source="remaining_w", allow_null=True)
-    source = serializers.CharField(help_text="`provider`, `deemed` by staff, or `recorded` from a book.")  # type: ignore[assignment]
+    source = serializers.CharField(
+        help_text="`provider`, `deemed` by staff, beyond your run `limits`, or `recorded` from a book."
+    )  # type: ignore[assignment]
     state = serializers.CharField(help_text="`waiting`, `accepted`, `rejected` or `withdrawn`.")
     reason = serializers.CharField(allow_blank=True)
     decision = serializers.CharField(allow_blank=True, help_text="Staff's reason.")
@@ -224,7 +226,7 @@ class Stop(ProviderView):
 
     @extend_schema(
         summary="Restore a unit after an emergency stop",
-        description="Its groups can then be called again.",
+        description="Its groups are available again once their products' notice has run.",
         responses={204: None},
     )
     def delete(self, request: Request, ref: str) -> Response:

@@ -12,18 +12,18 @@ class UnavailabilityRecorded(ProviderEvent, frozen=True, kw_only=True):
     starts_at: datetime
     ends_at: datetime
     remaining_w: int | None
+    spares_events: bool = False
 
 
 @event_type("unavailability.notified", version=1)
 class UnavailabilityNotified(UnavailabilityRecorded, frozen=True, kw_only=True):
-    """Given by the provider, or deemed by staff."""
+    """Given by the provider, deemed by staff, or following from the limits that the provider declared."""
 
     source: str
     state: str
     reason: str
     timing: str = ""
     form_due_at: datetime | None = None
-    spares_events: bool = False
 
 
 @event_type("unavailability.form-sent", version=1)

@@ -106,6 +106,16 @@ class InstructionRuledUnsent(ProviderEvent, frozen=True, kw_only=True):
 
     instruction_id: int
     reason: str
+    sent_until: datetime | None = None
+    """If only an extension never arrived, the end of the part that did."""
+
+
+@event_type("instruction.upheld", version=1)
+class InstructionUpheld(ProviderEvent, frozen=True, kw_only=True):
+    """Its start signal was never known to arrive, and staff have found that the fault was not the operator's."""
+
+    instruction_id: int
+    reason: str
 
 
 @event_type("operator-key.issued", version=1)

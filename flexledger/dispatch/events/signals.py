@@ -29,15 +29,19 @@ class SignalRaised(SignalEvent, frozen=True, kw_only=True):
     expires_at: datetime
     method: str
     needs_receipt: bool
+    can_be_polled: bool = True
+    """False if its provider polls, and the web server was down."""
 
 
 @event_type("signal.sent", version=1)
 class SignalSent(SignalEvent, frozen=True, kw_only=True):
-    """The portal has done its part, or the signal has arrived. Attempts that change neither are not logged."""
+    """The portal has done its part, or the signal has arrived. Attempts that tell nothing new are not logged."""
 
     method: str
     sent_at: datetime
     is_delivered: bool
+    finding: str = ""
+    """What is known of one that is not delivered: see `Signal.Finding`."""
 
 
 @event_type("signal.acknowledged", version=1)

@@ -13,6 +13,7 @@ class Unavailability(Period):
         RECORDED = "recorded", "From a book"
         PROVIDER = "provider"
         DEEMED = "deemed", "Deemed by staff"
+        LIMITS = "limits", "Beyond its run limits"
 
     class State(models.TextChoices):
         WAITING = "waiting"
@@ -31,6 +32,7 @@ class Unavailability(Period):
     decision = models.TextField(default="")
     spares_events = models.BooleanField(default=False, help_text="Even under nie-flex, it lowers no instruction.")
     notified_at = models.DateTimeField(null=True)
+    rejected_at = models.DateTimeField(null=True)
     timing = models.CharField(max_length=20, default="")
     form_due_at = models.DateTimeField(null=True)
     form_sent_at = models.DateTimeField(null=True)
@@ -48,7 +50,7 @@ class Unavailability(Period):
         return f"{self.group}, {london_text(self.starts_at)}"
 
     def as_rule(self) -> Notice:
-        return Notice(self.start, self.end, self.remaining_w)
+        return Notice(self.start, self.end, self.remaining_w, not self.spares_events)
 
 
 class UnitStop(ProviderOwned):

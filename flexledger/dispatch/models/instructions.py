@@ -5,12 +5,13 @@ import msgspec
 from django.conf import settings
 from django.db import models
 
-from flexledger.core.calendar import london_text
+from flexledger.core.calendar import london_text, to_minute
 from flexledger.core.power import format_mw
 from flexledger.dispatch.events.instructions import DispatchTerms
 from flexledger.eventlog.readmodels import ReadModel
 from flexledger.registry.models import Zone
 from flexledger.rules.case import Utilisation
+from flexledger.rules.dispatch.assessment import Instructed
 from flexledger.rules.products import SANDBOX_REF
 from flexledger.trades.models import Award, DispatchGroup, Period
 
@@ -81,6 +82,7 @@ class Instruction(Period):
     sent_at = models.DateTimeField(null=True)
     sent_until = models.DateTimeField(null=True, help_text="The latest end that the provider was sent.")
     is_ruled_unsent = models.BooleanField(default=False)
+    is_upheld = models.BooleanField(default=False, help_text="Staff have ruled that it stands, delivered or not.")
     version = models.IntegerField(default=0, help_text="Of its latest signal.")
     owes_stop = models.BooleanField(default=False)
     test_units = models.JSONField(default=list)
@@ -136,7 +138,12 @@ class Instruction(Period):
         return self.status_at(now) not in ("coming", "running")
 
     def as_rule(self) -> Utilisation:
-        return Utilisation(self.start, self.end, self.dispatched_w, self.price_e4, self.unpaid_w)
+        return Utilisation(self.start, self.end, self.dispatched_w, self.price_e4, self.unpaid_w, self.set_point_w)
+
+    def as_instructed(self) -> Instructed:
+        stands = not self.is_ruled_unsent and self.state != self.State.STOOD_DOWN
+        sent_until = to_minute(self.sent_until) if self.sent_until else 0
+        return Instructed(self.as_rule(), stands, self.is_restore, self.notice_minutes, self.sent_at, sent_until)
 
 
 class OperatorKey(models.Model):

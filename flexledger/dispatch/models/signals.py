@@ -24,12 +24,19 @@ class Channel(models.Model):
     secret = models.CharField(max_length=100, default="")
     old_secret = models.CharField(max_length=100, default="")
     old_secret_until = models.DateTimeField(null=True)
+    older_secrets = models.JSONField(default=dict, help_text="Each that was replaced before it, with when it lapses.")
 
     class Meta:
         constraints = [models.UniqueConstraint(fields=["provider", "award_id"], name="one_channel_for_an_award")]
 
+    def replaced_secrets(self, now: datetime) -> dict[str, datetime]:
+        """Those that still sign, each with when it lapses."""
+        found = {secret: datetime.fromisoformat(until) for secret, until in self.older_secrets.items()}
+        found |= {self.old_secret: self.old_secret_until} if self.old_secret_until else {}
+        return {secret: until for secret, until in found.items() if now < until}
+
     def secrets_at(self, now: datetime) -> list[str]:
-        return [self.secret, *([self.old_secret] if self.old_secret_until and now < self.old_secret_until else [])]
+        return [self.secret, *self.replaced_secrets(now)]
 
 
 class Signal(ProviderOwned):
@@ -48,6 +55,10 @@ class Signal(ProviderOwned):
         UNACKNOWLEDGED = "unacknowledged"
         RECEIPT_ERROR = "receipt-error", "Receipt error"
 
+    class Finding(models.TextChoices):
+        FETCHED = "fetched", "Fetched, though it goes by another channel"
+        PROVIDERS_FAULT = "providers-fault", "It failed on the provider's side"
+
     STARTS = (Cause.ISSUED, Cause.EXTENDED, Cause.SHORTENED)
 
     instruction = models.ForeignKey(Instruction, models.DO_NOTHING, related_name="signals")
@@ -62,6 +73,7 @@ class Signal(ProviderOwned):
     method = models.CharField(max_length=20, choices=Method)
     sent_at = models.DateTimeField(null=True)
     delivered_at = models.DateTimeField(null=True)
+    finding = models.CharField(max_length=20, choices=Finding, default="")
     needs_receipt = models.BooleanField()
     is_confirmed = models.BooleanField(null=True)
     receipt_sent_at = models.DateTimeField(null=True)

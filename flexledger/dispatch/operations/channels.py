@@ -4,6 +4,7 @@ import base64
 import secrets
 from datetime import datetime, timedelta
 
+from flexledger.core.calendar import london_text
 from flexledger.core.errors import broken
 from flexledger.dispatch.delivery import addresses
 from flexledger.dispatch.events.signals import ChannelSet
@@ -16,6 +17,8 @@ from flexledger.registry.models import ProviderUser
 from flexledger.trades.models import Award
 
 OLD_SECRET_LASTS = timedelta(hours=24)
+MOST_ROTATIONS = 10
+"""In that time. Each adds a signature to every webhook."""
 
 
 def _recipient(provider_id: int, email: str) -> ProviderUser:
@@ -26,6 +29,18 @@ def _recipient(provider_id: int, email: str) -> ProviderUser:
     if user is None:
         raise broken("channel-email", "must be the address of one of your users", "email")
     return user
+
+
+def _rotate(channel: Channel, now: datetime) -> None:
+    """The provider may be using any secret that still signs, as when the answer to a rotation was lost."""
+    replaced = channel.replaced_secrets(now)
+    if len(replaced) >= MOST_ROTATIONS:
+        cause = f"is allowed {MOST_ROTATIONS} times in a day; try again at {london_text(min(replaced.values()))}"
+        raise broken("secret-rotations", cause, "rotate_secret")
+    channel.older_secrets = {secret: until.isoformat() for secret, until in replaced.items()}
+    channel.old_secret = channel.secret
+    channel.old_secret_until = now + OLD_SECRET_LASTS if channel.secret else None
+    channel.secret = "whsec_" + base64.b64encode(secrets.token_bytes(32)).decode()
 
 
 def set_channel(
@@ -39,7 +54,7 @@ def set_channel(
     by: Actor,
     now: datetime,
 ) -> str | None:
-    """Gives the signing secret if it is new. After a rotation, signals carry both signatures for a day."""
+    """Gives the signing secret if it is new. One that is replaced goes on signing for a day."""
     for place, value, needed_by in (("url", url, Method.WEBHOOK), ("email", email, Method.EMAIL)):
         if bool(value) != (method == needed_by):
             raise broken("channel", f"must be given if, and only if, the method is {needed_by}", place)
@@ -52,9 +67,7 @@ def set_channel(
         channel.user = _recipient(provider_id, email) if email else None
         is_new = method == Method.WEBHOOK and (rotate_secret or not channel.secret)
         if is_new:
-            channel.old_secret = channel.secret
-            channel.old_secret_until = now + OLD_SECRET_LASTS if channel.secret else None
-            channel.secret = "whsec_" + base64.b64encode(secrets.token_bytes(32)).decode()
+            _rotate(channel, now)
         channel.save()
         event = ChannelSet(
             provider_id=provider_id, award_id=award.id if award else None, method=method, has_new_secret=is_new

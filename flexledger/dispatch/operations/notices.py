@@ -20,7 +20,7 @@ from flexledger.registry.models.providers import Person
 from flexledger.rules import schemes
 from flexledger.rules.case import Notice, Window
 from flexledger.rules.dispatch import deadlines
-from flexledger.rules.products import PRODUCTS
+from flexledger.rules.dispatch.outages import notice_minutes
 from flexledger.rules.scope import Stretch
 from flexledger.trades.models import Award
 
@@ -76,7 +76,8 @@ def _record(award: Award, notice: Notice, by: Actor, now: datetime, **facts: obj
 
 def _same(award: Award, notice: Notice, source: str) -> Unavailability | None:
     standing = award.dispatch_group.notices.filter(state__in=Unavailability.STANDING, source=source)
-    return next((row for row in standing.filter(starts_at=from_minute(notice.start)) if row.as_rule() == notice), None)
+    times = {"starts_at": from_minute(notice.start), "ends_at": from_minute(notice.end)}
+    return standing.filter(**times, remaining_w=notice.remaining_w).order_by("id").first()
 
 
 def _nie_terms(notice: Notice, windows: list[Window], *, is_instructed: bool, now: datetime) -> dict[str, object]:
@@ -168,7 +169,7 @@ def acceptance_problems(row: Unavailability) -> list[Problem]:
 
 
 def decide(*, notice: Unavailability, is_accepted: bool, reason: str, by: Actor, now: datetime) -> None:
-    """A group whose notice is rejected is settled as if it had been available."""
+    """A notice that is rejected excuses no event, and the time that it blocked is unpaid."""
     with log.locked(log.MARKET):
         row = Unavailability.objects.get(id=notice.id)
         if row.state != State.WAITING:
@@ -183,8 +184,7 @@ def end_notice(*, notice: Unavailability, by: Actor, now: datetime) -> Unavailab
         row = Unavailability.objects.get(id=notice.id)
         if row.source != Source.PROVIDER:
             raise broken("notice-not-yours", "only the operator can change this notice")
-        product = PRODUCTS.get(row.group.award.product)
-        end = next_minute(now) + ((product.notice_minutes or 0) if product else 0)
+        end = next_minute(now) + notice_minutes(row.group.award.product)
         if row.state in Unavailability.STANDING and end < row.end:
             if end <= row.start:
                 _change(row, State.WITHDRAWN, row.ends_at, row.decision, by, now)

@@ -20,6 +20,7 @@ from flexledger.registry.queries.qualification import while_barred
 from flexledger.rules import schemes
 from flexledger.rules.case import Window
 from flexledger.rules.dispatch import limits
+from flexledger.rules.dispatch.outages import UNPROVEN
 from flexledger.rules.products import PRODUCTS, SHORTEST_RUN_MINUTES
 from flexledger.rules.reductions import Level
 from flexledger.rules.scope import Stretch
@@ -58,7 +59,7 @@ def arrange_test(
             groups.groups_for([award], period)[award.id],
             windows=[Window(*period, watts, 0)],
             notice_minutes=PRODUCTS[award.product].notice_minutes or 0,
-            unavailable=groups.blocking(award, [outage for outage in out if outage.cause != outages.UNPROVEN]),
+            unavailable=groups.blocking(award, [outage for outage in out if outage.cause != UNPROVEN]),
             barred=None,
         )
         found = limits.objections(group, period, watts, earliest=next_minute(now) + group.notice_minutes)

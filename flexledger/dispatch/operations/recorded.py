@@ -121,6 +121,7 @@ def record_unavailability(*, drafts: Sequence[NoticeDraft], by: Actor, now: date
                         starts_at=from_minute(draft.notice.start),
                         ends_at=from_minute(draft.notice.end),
                         remaining_w=draft.notice.remaining_w,
+                        spares_events=not draft.notice.excuses,
                     )
                 )
         objections.refuse_if_any()

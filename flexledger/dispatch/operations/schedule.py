@@ -27,6 +27,7 @@ from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.readmodels import ReadModelQuerySet
 from flexledger.registry.queries.qualification import while_barred
 from flexledger.rules import schemes
+from flexledger.rules.dispatch.outages import Outage
 from flexledger.rules.dispatch.schedule import scheduled_runs
 from flexledger.rules.products import PRODUCTS, SIGNAL_MINUTES
 from flexledger.rules.reductions import Level
@@ -53,10 +54,10 @@ def _windows(during: Span) -> ReadModelQuerySet[AvailabilityWindow]:
     return rows.select_related("award__dispatch_group", "award__provider")
 
 
-def _prevented(award: Award, own: Sequence[outages.Outage]) -> list[tuple[int, int]]:
+def _prevented(award: Award, own: Sequence[Outage]) -> list[tuple[int, int]]:
     """Where notices lower an event, it is issued whole and settlement applies those that staff accept."""
     if schemes.named(award.scheme).notices_lower_events:
-        own = [outage for outage in own if outage.spares_events and not outage.notice.remaining_w]
+        own = [outage for outage in own if not (outage.notice.excuses or outage.notice.remaining_w)]
     return [(notice.start, notice.end) for notice in groups.blocking(award, own)]
 
 

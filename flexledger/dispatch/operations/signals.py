@@ -11,7 +11,7 @@ from flexledger.dispatch.events import signals as events
 from flexledger.dispatch.models import Instruction, Method, Signal
 from flexledger.dispatch.operations import alerts
 from flexledger.dispatch.queries.instructions import channels_for
-from flexledger.eventlog import jobs, log
+from flexledger.eventlog import jobs, log, restores
 from flexledger.eventlog.actors import Actor
 from flexledger.rules.products import PRODUCTS
 
@@ -50,12 +50,13 @@ def raise_signals(rows: Sequence[Instruction], cause: Signal.Cause, *, by: Actor
     if not rows:
         return
     ids, channels = count(Signal.objects.next_id()), channels_for(rows)
+    restored = restores.last_position()
     raised = [
         events.SignalRaised(
             provider_id=row.provider_id,
             signal_id=next(ids),
             instruction_id=row.id,
-            version=row.version + 1,
+            version=restores.next_version(row.version, record_id=row.id, restored=restored),
             cause=cause.value,
             starts_at=row.starts_at,
             ends_at=row.ends_at,

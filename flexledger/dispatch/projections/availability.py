@@ -37,7 +37,11 @@ def add_form(event: events.UnavailabilityFormSent, record: Recorded) -> None:
 @projects_each(events.UnavailabilityChanged)
 def change_notice(event: events.UnavailabilityChanged, record: Recorded) -> None:
     Unavailability.objects.filter(id=event.unavailability_id).update(
-        state=event.state, ends_at=event.ends_at, decision=event.decision, position=record.position
+        state=event.state,
+        ends_at=event.ends_at,
+        decision=event.decision,
+        rejected_at=record.recorded_at if event.state == Unavailability.State.REJECTED else None,
+        position=record.position,
     )
 
 

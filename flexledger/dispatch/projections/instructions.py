@@ -56,10 +56,14 @@ def change(event: events.InstructionChanged, record: Recorded) -> None:
 
 @projects_each(events.InstructionRuledUnsent)
 def rule_unsent(event: events.InstructionRuledUnsent, record: Recorded) -> None:
-    Instruction.objects.filter(id=event.instruction_id).update(
-        is_ruled_unsent=True, reason=event.reason, position=record.position
-    )
+    ruling = {"sent_until": event.sent_until} if event.sent_until else {"is_ruled_unsent": True}
+    Instruction.objects.filter(id=event.instruction_id).update(**ruling, reason=event.reason, position=record.position)
     _cancel_any_test(event.instruction_id, record.position)
+
+
+@projects_each(events.InstructionUpheld)
+def uphold(event: events.InstructionUpheld, record: Recorded) -> None:
+    Instruction.objects.filter(id=event.instruction_id).update(is_upheld=True, reason=event.reason)
 
 
 @projects_each(ProvingTestCancelled)

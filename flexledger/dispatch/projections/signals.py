@@ -22,12 +22,13 @@ def add_signals(records: Sequence[Recorded[events.SignalRaised]]) -> None:
     latest, rows = {signal.instruction_id: signal for signal in earlier}, []
     for record in records:
         values, instruction = msgspec.structs.asdict(record.event), instructions[record.event.instruction_id]
+        can_be_polled = values.pop("can_be_polled")
         signal = Signal(id=values.pop("signal_id"), raised_at=record.recorded_at, **values)
         if previous := latest.get(instruction.id):
             previous.is_superseded, previous.needs_attention = True, False
         latest[instruction.id] = signal
         instruction.version, instruction.owes_stop = signal.version, signal.type == "start"
-        if signal.method == Method.POLL:
+        if signal.method == Method.POLL and can_be_polled:
             signal.sent_at = record.recorded_at
             _note_sent(instruction, signal, record.position)
         rows.append(signal)
@@ -40,10 +41,11 @@ def add_signals(records: Sequence[Recorded[events.SignalRaised]]) -> None:
 def note_sent(event: events.SignalSent, record: Recorded) -> None:
     signal = Signal.objects.select_related("instruction").get(id=event.signal_id)
     signal.method, signal.sent_at = event.method, signal.sent_at or event.sent_at
+    signal.finding = event.finding or signal.finding
     if event.is_delivered:
         signal.delivered_at = record.recorded_at
         signal.needs_attention &= signal.alert != Signal.Alert.UNDELIVERED
-    signal.save(update_fields=["method", "sent_at", "delivered_at", "needs_attention"])
+    signal.save(update_fields=["method", "sent_at", "delivered_at", "finding", "needs_attention"])
     _note_sent(signal.instruction, signal, record.position)
     signal.instruction.save(update_fields=["sent_at", "sent_until", "position"])
 

@@ -21,6 +21,7 @@ from flexledger.rules.assets import DEMAND_DOWN
 from flexledger.rules.case import Notice
 from flexledger.rules.cycles import Week
 from flexledger.rules.dispatch.limits import Allowance, Group, Reason
+from flexledger.rules.dispatch.outages import STOP, UNPROVEN, Outage
 from flexledger.rules.products import PRODUCTS, SANDBOX_ZONE, SHORTEST_RUN_MINUTES
 from flexledger.rules.scope import Stretch
 from flexledger.trades import queries as trades
@@ -44,7 +45,7 @@ def signed(award: Award, watts: int) -> int:
     return watts if award.direction == DEMAND_DOWN else -watts
 
 
-def blocking(award: Award, own: Sequence[outages.Outage]) -> list[Notice]:
+def blocking(award: Award, own: Sequence[Outage]) -> list[Notice]:
     """Under most schemes an outage takes the whole group out for each period that it costs."""
     scheme = schemes.named(award.scheme)
     if scheme.notices_lower_events:
@@ -80,15 +81,15 @@ def turns(of: Sequence[Award]) -> dict[int, tuple[int, int]]:
     return {award.id: (by_provider[award.provider_id], by_group.get(award.dispatch_group.id, 0)) for award in of}
 
 
-def _bar(award: Award, own: Sequence[outages.Outage], period: Span) -> Reason | None:
+def _bar(award: Award, own: Sequence[Outage], period: Span) -> Reason | None:
     for problem in while_barred(award.provider):
         return Reason(problem.rule, problem.cause)
     for outage in own:
         if outage.notice.start <= period.start and period.end <= outage.notice.end:
-            if outage.cause == outages.UNPROVEN:
+            if outage.cause == UNPROVEN:
                 return Reason("unproven", "it has not passed its proving test")
-            if outage.cause == outages.STOP:
-                return Reason("emergency-stop", "one of its units is under an emergency stop")
+            if outage.cause == STOP:
+                return Reason("emergency-stop", "one of its units has made an emergency stop")
     return None
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from itertools import zip_longest
 
 import numpy as np
-from msgspec.structs import asdict
+from msgspec.structs import asdict, replace
 
 from flexledger.baselines.queries import cases_behind
 from flexledger.core.calendar import Month, Span, format_instant, format_interval, merge
@@ -101,7 +101,8 @@ def _terms(each: Checked, contracts: terms.Contracts) -> Iterator[str]:
     if event.award_id not in contracts.by_award or event.market_position >= each.position:
         yield f"no award had been made at its market position, {event.market_position}, before it was settled"
         return
-    award, logged = contracts.by_award[event.award_id].award, contracts.terms(event.award_id, month)
+    award = contracts.by_award[event.award_id].award
+    logged = contracts.terms(event.award_id, month, event.rules_version)
     if (award.provider_id, sorted(award.unit_ids)) != (event.provider_id, sorted(unit.id for unit in event.units)):
         yield "its provider or units are not the award's"
     if recorded.scheme != award.scheme:
@@ -113,7 +114,7 @@ def _terms(each: Checked, contracts: terms.Contracts) -> Iterator[str]:
     # A notice is recorded whole, but only the part that the month reaches can matter.
     needed = schemes.named(award.scheme).scope(month, award.parameters).needed
     last = max([needed.end, *(u.end for u in logged.utilisations)])
-    notices = (Notice(max(n.start, needed.start), min(n.end, last), n.remaining_w) for n in recorded.notices)
+    notices = (replace(n, start=max(n.start, needed.start), end=min(n.end, last)) for n in recorded.notices)
     ours = Counter[Item]([*recorded.windows, *recorded.utilisations, *(n for n in notices if n.start < n.end)])
     theirs = Counter[Item]([*logged.windows, *logged.utilisations, *logged.notices])
     yield from (f"its case has {_described(item)}, which the log does not give" for item in ours - theirs)

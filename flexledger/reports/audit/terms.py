@@ -8,13 +8,14 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from flexledger.core.calendar import END_OF_TIME, Month, subtract, to_minute
+from flexledger.core.calendar import Month, to_minute
 from flexledger.dispatch.events import availability, instructions, signals
 from flexledger.dispatch.models import Signal
 from flexledger.eventlog.schema import Recorded
 from flexledger.rules import schemes
 from flexledger.rules.case import Notice, Terms, Utilisation, Window
-from flexledger.rules.dispatch.assessment import assessed_from, assessed_parts
+from flexledger.rules.dispatch import outages
+from flexledger.rules.dispatch.assessment import Instructed
 from flexledger.rules.products import PRODUCTS
 from flexledger.rules.scope import Stretch
 from flexledger.trades.events import AcceptedWindow, AwardEnded, AwardMade, WeekDecided
@@ -30,49 +31,30 @@ KINDS = (
 
 @dataclass
 class _Call:
-    start: int
-    end: int
-    dispatched_w: int
-    price_e4: int
-    unpaid_w: int = 0
+    instructed: Instructed
     is_paid: bool = True
-    stands: bool = True
-    is_restore: bool = False
-    notice_minutes: int | None = None
-    sent_at: datetime | None = None
-    sent_until: int = 0
     has_passed: bool | None = None
 
+    def change(self, **facts: Any) -> None:
+        self.instructed = self.instructed._replace(**facts)
+
     def note_sent(self, at: datetime, signal: signals.SignalRaised) -> None:
-        if signal.cause in Signal.STARTS and to_minute(signal.ends_at) > self.sent_until:
-            self.sent_at, self.sent_until = self.sent_at or at, to_minute(signal.ends_at)
-
-    def as_sent(self) -> tuple[Utilisation, int] | None:
-        """As much as the provider was sent, and the first minute of which it had notice."""
-        if not self.stands:
-            return None
-        whole = Utilisation(self.start, self.end, self.dispatched_w, self.price_e4, self.unpaid_w)
-        if self.notice_minutes is None:
-            return whole, self.start
-        if self.sent_at is None:
-            return None
-        first = assessed_from(sent_at=self.sent_at, notice_minutes=self.notice_minutes, is_restore=self.is_restore)
-        return replace(whole, end=min(self.end, self.sent_until)), first
-
-    def displaces(self) -> tuple[int, int] | None:
-        if not (self.is_restore and (sent := self.as_sent())):
-            return None
-        start = max(self.start, to_minute(self.sent_at)) if self.sent_at else self.start
-        return (start, sent[0].end) if start < sent[0].end else None
+        if signal.cause in Signal.STARTS and to_minute(signal.ends_at) > self.instructed.sent_until:
+            self.change(sent_at=self.instructed.sent_at or at, sent_until=to_minute(signal.ends_at))
 
 
 @dataclass
-class _Outage:
+class _Notice:
+    notice: Notice
+    state: str
+    notified_at: datetime
+    changed_at: datetime
+
+
+@dataclass
+class _Stop:
     start: int
-    end: int
-    remaining_w: int | None = None
-    spares_events: bool = False
-    counts: bool = True
+    restored: int | None = None
 
 
 @dataclass
@@ -80,7 +62,7 @@ class _Group:
     award: AwardMade
     windows: list[Window]
     calls: list[_Call] = field(default_factory=list)
-    notices: list[_Outage] = field(default_factory=list)
+    notices: list[_Notice] = field(default_factory=list)
 
 
 def _windows(given: list[AcceptedWindow]) -> list[Window]:
@@ -94,11 +76,11 @@ class Contracts:
         self.by_award: dict[int, _Group] = {}
         self._groups: dict[int, _Group] = {}
         self._groups_of_unit: dict[int, list[_Group]] = defaultdict(list)
-        self._stops_of_unit: dict[int, list[_Outage]] = defaultdict(list)
+        self._stops_of_unit: dict[int, list[_Stop]] = defaultdict(list)
         self._calls: dict[int, _Call] = {}
         self._signals: dict[int, signals.SignalRaised] = {}
-        self._notices: dict[int, _Outage] = {}
-        self._stops: dict[int, _Outage] = {}
+        self._notices: dict[int, _Notice] = {}
+        self._stops: dict[int, _Stop] = {}
 
     def apply(self, record: Recorded[Any]) -> None:
         match e := record.event:
@@ -116,79 +98,95 @@ class Contracts:
                 self._add_call(e)
             case instructions.InstructionChanged():
                 call = self._calls[e.instruction_id]
-                call.end, call.stands = to_minute(e.ends_at), call.stands and e.state != "stood-down"
+                call.change(
+                    utilisation=replace(call.instructed.utilisation, end=to_minute(e.ends_at)),
+                    stands=call.instructed.stands and e.state != "stood-down",
+                )
+            case instructions.InstructionRuledUnsent() if e.sent_until:
+                self._calls[e.instruction_id].change(sent_until=to_minute(e.sent_until))
             case instructions.InstructionRuledUnsent():
-                self._calls[e.instruction_id].stands = False
+                self._calls[e.instruction_id].change(stands=False)
             case signals.SignalRaised():
                 self._signals[e.signal_id] = e
-                if e.method == "poll":
+                if e.method == "poll" and e.can_be_polled:
                     self._calls[e.instruction_id].note_sent(record.recorded_at, e)
             case signals.SignalSent():
                 signal = self._signals[e.signal_id]
                 self._calls[signal.instruction_id].note_sent(e.sent_at, signal)
             case availability.UnavailabilityRecorded():
-                notice = _Outage(to_minute(e.starts_at), to_minute(e.ends_at), e.remaining_w)
-                if isinstance(e, availability.UnavailabilityNotified):
-                    notice.spares_events, notice.counts = e.spares_events, e.state == "accepted"
-                self._notices[e.unavailability_id] = notice
-                self._groups[e.dispatch_group_id].notices.append(notice)
+                given = Notice(to_minute(e.starts_at), to_minute(e.ends_at), e.remaining_w, not e.spares_events)
+                state = e.state if isinstance(e, availability.UnavailabilityNotified) else "accepted"
+                self._notices[e.unavailability_id] = _Notice(given, state, record.recorded_at, record.recorded_at)
+                self._groups[e.dispatch_group_id].notices.append(self._notices[e.unavailability_id])
             case availability.UnavailabilityChanged():
-                notice = self._notices[e.unavailability_id]
-                notice.end, notice.counts = to_minute(e.ends_at), e.state == "accepted"
+                own = self._notices[e.unavailability_id]
+                own.notice = replace(own.notice, end=to_minute(e.ends_at))
+                own.state, own.changed_at = e.state, record.recorded_at
             case availability.UnitStopped():
-                self._stops[e.stop_id] = _Outage(to_minute(e.starts_at), END_OF_TIME, spares_events=True)
+                self._stops[e.stop_id] = _Stop(to_minute(e.starts_at))
                 self._stops_of_unit[e.unit_id].append(self._stops[e.stop_id])
             case availability.UnitRestored():
-                self._stops[e.stop_id].end = to_minute(e.ends_at)
+                self._stops[e.stop_id].restored = to_minute(e.ends_at)
             case availability.ProvingTestDecided():
                 self._calls[e.instruction_id].has_passed = e.has_passed
 
     def _add_call(self, e: instructions.InstructionRecorded | instructions.InstructionIssued) -> None:
-        call = _Call(to_minute(e.starts_at), to_minute(e.ends_at), e.dispatched_w, e.price_e4)
+        whole = Utilisation(to_minute(e.starts_at), to_minute(e.ends_at), e.dispatched_w, e.price_e4)
+        call = _Call(Instructed(whole))
         if isinstance(e, instructions.InstructionIssued):
-            call.is_paid, call.stands = e.kind not in ("proving", "test"), e.state != "stood-down"
-            call.is_restore, call.notice_minutes, call.unpaid_w = e.is_restore, e.notice_minutes, e.unpaid_w
-            call.sent_at, call.sent_until = e.sent_at, call.end if e.sent_at else 0
+            call.is_paid = e.kind not in ("proving", "test")
+            call.change(
+                utilisation=replace(whole, unpaid_w=e.unpaid_w, set_point_w=e.set_point_w),
+                stands=e.state != "stood-down",
+                is_restore=e.is_restore,
+                notice_minutes=e.notice_minutes,
+                sent_at=e.sent_at,
+                sent_until=whole.end if e.sent_at else 0,
+            )
         self._calls[e.instruction_id] = call
         if e.dispatch_group_id:
             self._groups[e.dispatch_group_id].calls.append(call)
 
-    def terms(self, award_id: int, month: Month) -> Terms:
+    def terms(self, award_id: int, month: Month, rules_version: int) -> Terms:
+        """Under the version of the rules that the result was made with."""
         group = self.by_award[award_id]
         scheme = schemes.named(group.award.scheme)
         scope = scheme.scope(month, group.award.parameters)
         events = [u for u in self._events(group, scope.needed) if scope.needed.start <= u.start < scope.needed.end]
-        reach = Stretch(scope.needed.start, max([scope.needed.end, *(u.end for u in events)]))
-        notices = []
-        for outage in self._outages(group):
-            spans = [(max(outage.start, reach.start), min(outage.end, reach.end))]
-            if scheme.notices_lower_events and outage.spares_events:
-                spans = subtract(spans, ((u.start, u.end) for u in events))
-            notices += [Notice(start, end, outage.remaining_w) for start, end in spans if start < end]
+        if rules_version < 2:  # Delivery was measured from the baseline alone.
+            events = [replace(u, set_point_w=None) for u in events]
+        notices = outages.case_notices(
+            self._outages(group, rules_version),
+            events,
+            needed=scope.needed,
+            lowers_events=scheme.notices_lower_events,
+            withholds_in_events=rules_version >= 2,
+        )
         windows = [w for w in group.windows if w.start < scope.paid.end and w.end > scope.paid.start]
         return Terms(scheme.name, group.award.parameters, windows, notices, events)
 
     def _events(self, group: _Group, near: Stretch) -> Iterator[Utilisation]:
         others = (other for unit in group.award.unit_ids for other in self._groups_of_unit[unit] if other is not group)
-        displaced = {span for other in others for call in other.calls if (span := call.displaces())}
+        displaced = {span for other in others for call in other.calls if (span := call.instructed.displaces())}
         step = schemes.named(group.award.scheme).step_minutes
         for call in group.calls:
-            if call.is_paid and call.start < near.end and call.end > near.start and (sent := call.as_sent()):
-                if displaced or sent[1] > call.start:
-                    yield from assessed_parts(sent[0], first_minute=sent[1], displaced=displaced, step_minutes=step)
-                else:
-                    yield sent[0]
+            whole = call.instructed.utilisation
+            if call.is_paid and whole.start < near.end and whole.end > near.start:
+                yield from call.instructed.assessed(displaced=displaced, step_minutes=step)
 
-    def _outages(self, group: _Group) -> Iterator[_Outage]:
-        yield from (notice for notice in group.notices if notice.counts)
+    def _outages(self, group: _Group, rules_version: int) -> Iterator[outages.Outage]:
+        """The first version of the rules paid for a rejected notice's time, and from the minute that a stop ended."""
         traded = group.award.traded
-        yield from (stop for unit_id in group.award.unit_ids for stop in self._stops_of_unit[unit_id])
-        unproven_since = 0 if traded and traded.opportunity_id and PRODUCTS[traded.product].needs_proving else None
-        for test in sorted((call for call in group.calls if call.has_passed is not None), key=lambda c: c.start):
-            if unproven_since is None and not test.has_passed:
-                unproven_since = test.end
-            elif unproven_since is not None and test.has_passed:
-                yield _Outage(unproven_since, test.end)
-                unproven_since = None
-        if unproven_since is not None:
-            yield _Outage(unproven_since, END_OF_TIME)
+        minutes = outages.notice_minutes(traded.product) if traded and rules_version >= 2 else 0
+        for own in group.notices:
+            if own.state == "accepted":
+                yield outages.Outage(own.notice, outages.NOTICE)
+            elif own.state == "rejected" and rules_version >= 2:
+                yield outages.of_rejected(
+                    own.notice, notified_at=own.notified_at, rejected_at=own.changed_at, notice_minutes=minutes
+                )
+        for stop in (stop for unit_id in group.award.unit_ids for stop in self._stops_of_unit[unit_id]):
+            yield outages.of_stop(stop.start, stop.restored, notice_minutes=minutes)
+        tests = ((c.instructed.utilisation.end, c.has_passed) for c in group.calls if c.has_passed is not None)
+        is_new = bool(traded and traded.opportunity_id and PRODUCTS[traded.product].needs_proving)
+        yield from outages.of_tests(sorted(tests), starts_unproven=is_new)
