@@ -10,7 +10,7 @@ from pypdf import PdfReader
 from flexledger.eventlog.operations import rebuild
 from flexledger.metering.operations import store_readings
 from flexledger.metering.posted import read_body
-from flexledger.registry.models import ParameterChange
+from flexledger.registry.models import ParameterChange, SelfBillingAgreement
 from flexledger.settlement.models import Amendment, Bill, Revision
 from tests import market
 from tests.gateway import Staff
@@ -35,8 +35,22 @@ class Billing(Live):
         ]
         super().load(*awards, providers=providers)
         self.staff.do(ParameterChange, "set_parameters", **OPERATOR | parameters, reason="Set-up")
+        if not SelfBillingAgreement.objects.exists():
+            self.agree()
         self.second = Staff("second")
         return self
+
+    @remembered
+    def dispatch(self, *arguments, **more):
+        """The providers fetch their signals, or a shortfall would wait for staff."""
+        event = super().dispatch(*arguments, **more)
+        for api in (self.north, self.south):
+            api.get("signals/")
+        return event
+
+    def agree(self, last_date="2029-03-31"):
+        """North's self-billing agreement, made on paper."""
+        self.staff.do(self.north.record, "record_agreement", last_date=last_date, reference="Contract file 12")
 
     @remembered
     def tick(self, when=None):
@@ -76,8 +90,8 @@ class Billing(Live):
     def decide(self, how="approve", reason="Checked"):
         self.staff.do(Revision.objects.get(state="waiting"), how, reason=reason)
 
-    def amend(self, how, **values):
-        self.staff.do(Amendment, how, reason="Agreed", **values)
+    def amend(self, how, *, insist=False, **values):
+        (self.staff.insist if insist else self.staff.do)(Amendment, how, reason="Agreed", **values)
         self.second.do(Amendment.objects.get(state="waiting"), "approve")
         self.beat()
 

@@ -34,6 +34,8 @@ def everything(gateway):
     north.ok("delete", f"users/{user['id']}/")
     north.ok("put", "qualification/supplier-details/", SUPPLIER | {"account_number": "87654321"})
     staff.do(SupplierRecord.objects.get(state="waiting"), "approve", reason="Rang")
+    staff.do(south.record, "change_vat_number", vat_number="GB999999875", reason="Regrouped")
+    staff.do(south.record, "record_agreement", last_date="2027-03-31", reference="<script>alert(1)</script>")
 
     north.ok(
         "post",

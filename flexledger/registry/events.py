@@ -1,4 +1,4 @@
-from datetime import datetime
+from datetime import date, datetime
 
 import msgspec
 
@@ -149,6 +149,38 @@ class AgreementPublished(Event, frozen=True, kw_only=True):
 @event_type("agreement.accepted", version=1)
 class AgreementAccepted(ProviderEvent, frozen=True, kw_only=True):
     agreement_id: int
+    last_date: date | None = None
+    """Of a self-billing agreement. One that was stored without it is given it by `SelfBillingCarriedOver`."""
+
+
+@event_type("self-billing.recorded", version=1)
+class SelfBillingRecorded(ProviderEvent, frozen=True, kw_only=True):
+    """A self-billing agreement that was made outside the portal."""
+
+    last_date: date
+    reference: str
+
+
+@event_type("self-billing.ended", version=1)
+class SelfBillingEnded(ProviderEvent, frozen=True, kw_only=True):
+    agreement_ids: list[int]
+    reason: str
+
+
+@event_type("self-billing.carried-over", version=1)
+class SelfBillingCarriedOver(Event, frozen=True, kw_only=True):
+    """Every self-billing agreement that has no last day is given this one."""
+
+    last_date: date
+
+
+@event_type("vat-number.changed", version=1)
+class VatNumberChanged(ProviderEvent, frozen=True, kw_only=True):
+    previous: str
+    vat_number: str
+    first_date: date
+    """Of the supplies that it applies to."""
+    reason: str
 
 
 @event_type("supplier-details.submitted", version=1)
@@ -250,6 +282,17 @@ class AssetEnded(ProviderEvent, frozen=True, kw_only=True):
 
     asset_id: int
     ends_at: datetime
+
+
+@event_type("asset.zones-corrected", version=1)
+class AssetZonesCorrected(ProviderEvent, frozen=True, kw_only=True):
+    """Staff found that these versions of the asset, which share a postcode, are in other zones."""
+
+    asset_id: int
+    version_ids: list[int]
+    hv_zone_id: int | None
+    lv_zone_id: int | None
+    reason: str
 
 
 @event_type("unit-change.requested", version=1)

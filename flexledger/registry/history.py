@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from flexledger.core.calendar import london_text
+from flexledger.core.calendar import date_text, london_text
 from flexledger.core.text import count
 from flexledger.eventlog.history import EVERYONE, POSITION, REASON, Kind, Names, Subject, acts_as, gathers, job, tell
 from flexledger.eventlog.history.phrases import plain, power, when
@@ -117,7 +117,8 @@ tell(
 
 def _accepted(event: events.AgreementAccepted, names: Names) -> str:
     found = names.fields(AGREEMENT, event.agreement_id)
-    return f"Accepted version {found['version']} of “{DOCUMENTS[found['document']]}”" if found else "Accepted terms"
+    what = f"version {found['version']} of “{DOCUMENTS[found['document']]}”" if found else "terms"
+    return f"Accepted {what}, until {date_text(event.last_date)}" if event.last_date else f"Accepted {what}"
 
 
 tell(
@@ -127,6 +128,27 @@ tell(
     to=lambda record: [EVERYONE],
 )
 tell(events.AgreementAccepted, _accepted, {AGREEMENT: "agreement_id", **_OWN})
+tell(
+    events.SelfBillingRecorded,
+    lambda e, n: f"Recorded a self-billing agreement that was made elsewhere, until {date_text(e.last_date)}",
+    _OWN,
+    note=lambda e: e.reference,
+)
+tell(events.SelfBillingEnded, lambda e, n: "Ended the self-billing agreement", _OWN, why=REASON)
+tell(
+    events.SelfBillingCarriedOver,
+    lambda e, n: f"Set {date_text(e.last_date)} as the last day of each self-billing agreement that had none",
+    {},
+)
+tell(
+    events.VatNumberChanged,
+    lambda e, n: (
+        f"Changed the VAT number from {e.previous or 'none'} to {e.vat_number or 'none'},"
+        f" for supplies from {date_text(e.first_date)}"
+    ),
+    _OWN,
+    note=REASON,
+)
 
 _SUPPLIER = {SUPPLIER: "details_id", **_OWN}
 tell(events.SupplierDetailsSubmitted, lambda e, n: "Sent supplier and bank details", _SUPPLIER)
@@ -243,6 +265,12 @@ tell(
     events.AssetEnded,
     lambda e, n: f"Ended {n(ASSET, e.asset_id)}, and its place in any unit, from {london_text(e.ends_at)}",
     {ASSET: "asset_id"},
+)
+tell(
+    events.AssetZonesCorrected,
+    lambda e, n: f"Put {n(ASSET, e.asset_id)} in {n.few(ZONE, [key for key in (e.hv_zone_id, e.lv_zone_id) if key])}",
+    {ASSET: "asset_id"},
+    why=REASON,
 )
 
 

@@ -1,6 +1,6 @@
 """The billing calendar and VAT. Each deadline is the first instant that is too late."""
 
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 
 from flexledger.core.calendar import Month, london_at, london_date
 from flexledger.core.numbers import round_half_away
@@ -12,6 +12,18 @@ SALES = "sales"
 
 DUE_HOUR = 6
 """By the London clock: late enough on the 1st for the month's last events to end and be metered."""
+
+AGREEMENT_WARNING = timedelta(days=30)
+"""How long before a self-billing agreement runs out the provider and staff are told."""
+
+
+def last_date_of(month: Month) -> date:
+    return london_date(month.ends_at) - timedelta(days=1)
+
+
+def agreement_last_date(first_date: date) -> date:
+    """A self-billing agreement runs for 12 months. One of 29 February ends on the 28th."""
+    return date(first_date.year + 1, first_date.month, 1) + timedelta(days=first_date.day - 2)
 
 
 def readings_cut_off(month: Month, *, days: int, region: str, first_issued_at: datetime | None = None) -> datetime:
@@ -33,5 +45,5 @@ def next_cycle_at(after: datetime, *, days: int) -> datetime:
 
 
 def vat_pence(net_pence: int, *, percent: int) -> int:
-    """Rounded once for the whole invoice. A credit note's mirrors an invoice's."""
+    """Rounded once for all that a document has at this rate. A credit note's mirrors an invoice's."""
     return round_half_away(net_pence * percent, 100)

@@ -4,12 +4,16 @@ import re
 from decimal import Decimal
 from operator import mul
 
+from stdnum import vatin
+from stdnum.gb import vat as uk_vat
+
 from flexledger.core.errors import quote
 from flexledger.core.text import parse_list, parse_text
 
 _MPAN_WEIGHTS = (3, 5, 7, 13, 17, 19, 23, 29, 31, 37, 41, 43)
 _POSTCODE = re.compile(r"([A-Z]{1,2}[0-9][A-Z0-9]?)([0-9][A-Z]{2})")
 _IN_THOUSANDS = re.compile(r"[0-9]{1,2}(?:[,.][0-9]{3}){3,4}")
+_UK_VAT_FORM = re.compile(r"(GB|XI)?(GD|HA)?[0-9]+")
 MAX_METER_POINTS = 20
 
 
@@ -62,8 +66,35 @@ def parse_postcode(value: object) -> str:
     return f"{match[1]} {match[2]}"
 
 
+def has_uk_vat_form(number: str) -> bool:
+    """Whether it is meant as a UK number, even if it is mistyped."""
+    return bool(_UK_VAT_FORM.fullmatch(number) and re.search("[1-9]", number))
+
+
+def is_uk_vat_number(number: str) -> bool:
+    return has_uk_vat_form(number) and uk_vat.is_valid(number)
+
+
+def is_vat_number(number: str) -> bool:
+    """Of the UK, or of another country whose code it starts with."""
+    return is_uk_vat_number(number) or (not number.startswith(("GB", "XI")) and vatin.is_valid(number))
+
+
+def is_same_vat_number(one: str, other: str) -> bool:
+    """A UK number may be written with or without its prefix."""
+    return uk_vat.compact(one) == uk_vat.compact(other)
+
+
 def parse_vat_number(value: object) -> str:
     number = re.sub(r"[ .-]", "", parse_text(value)).upper()
-    if not re.fullmatch(r"[A-Z0-9]{5,20}", number):
-        raise ValueError(f"{quote(value)} is not a VAT number, such as GB123456789")
+    if re.fullmatch(r"[A-Z0-9]{5,20}", number) and is_vat_number(number):
+        return number
+    if re.fullmatch(r"([A-Z]{2})?[0-9]{5,20}", number):
+        raise ValueError(f"{quote(value)} is not a VAT number: its length, country code or check digits are wrong")
+    raise ValueError(f"{quote(value)} is not a VAT number, such as GB999999973; if there is none, give none")
+
+
+def parse_uk_vat_number(value: object) -> str:
+    if not is_uk_vat_number(number := parse_vat_number(value)):
+        raise ValueError(f"{quote(value)} is not a UK VAT number")
     return number

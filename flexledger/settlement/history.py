@@ -9,7 +9,7 @@ from flexledger.eventlog.history.phrases import month, plain, power, span, when
 from flexledger.registry.history import PROVIDER, UNIT
 from flexledger.settlement import events, models
 from flexledger.settlement.events import billing, oversight
-from flexledger.settlement.operations import amendments, close, cycle, invoices, notifications
+from flexledger.settlement.operations import amendments, close, cycle, invoices, notifications, self_billing
 from flexledger.trades.history import AWARD
 
 RESULT = Kind(
@@ -66,6 +66,7 @@ job(close.FINISH_CLOSE, "Finish closing a month", lambda asked, n: month(asked["
 job(cycle.ADVANCE, "Bring a bill up to date", lambda asked, n: n(BILL, asked["bill_id"]))
 job(amendments.FOLLOW, "Settle again after an amendment", lambda asked, n: n(AMENDMENT, asked["amendment_id"]))
 job(invoices.PRINT, "Make an invoice's PDF", lambda asked, n: n(INVOICE, asked["invoice_id"]))
+job(self_billing.EMAIL_STAFF, "Email staff about self-billing agreements")
 job(notifications.EMAIL, "Email a provider", lambda asked, n: n(NOTIFICATION, asked["notification_id"]))
 
 tell(
@@ -127,8 +128,8 @@ tell(
 tell(
     billing.InvoiceIssued,
     lambda e, n: (
-        f"Issued {plain(e.kind)} {e.number} for {pounds(e.net_pence)} plus {pounds(e.vat_pence)} VAT,"
-        f" due on {date_text(e.due_date)}"
+        f"{'Issued' if e.serial else 'Recorded'} {plain(e.kind)} {e.number} for {pounds(e.net_pence)}"
+        f" plus {pounds(e.vat_pence)} VAT, due on {date_text(e.due_date)}"
     ),
     {INVOICE: "invoice_id", STATEMENT: "statement_id", ADJUSTMENT: "adjustment_ids"},
 )

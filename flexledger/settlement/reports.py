@@ -11,6 +11,7 @@ from flexledger.rules.formats import display
 from flexledger.rules.formats.result import write_totals
 from flexledger.settlement import queries
 from flexledger.settlement.models import AwardResult, Statement
+from flexledger.settlement.queries import bills
 
 
 def _held(statement: Statement) -> list[AwardResult]:
@@ -29,11 +30,15 @@ def as_document(statements: Sequence[Statement], *, lines: bool = False) -> dict
     return document
 
 
-def notes(statement: Statement) -> str:
+def notes(statement: Statement, *, awaits_review: bool | None = None) -> str:
+    """A list gives `awaits_review`, to save a query for each row."""
+    awaits_review = bills.awaits_review(statement) if awaits_review is None else awaits_review
+    is_accepted = statement.needs_review and not awaits_review and not statement.superseded_by
     found = {
         f"{count(statement.held_awards, 'award')} held": statement.held_awards,
         f"{count(statement.missing_minutes, 'minute')} missing": statement.missing_minutes,
-        "gaps need review": statement.needs_review,
+        "gaps need review": awaits_review,
+        "gaps accepted": is_accepted,
         f"{count(statement.recovery_breaches, 'recovery limit')} broken": statement.recovery_breaches,
     }
     return "; ".join(note for note, applies in found.items() if applies)

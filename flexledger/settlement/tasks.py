@@ -8,7 +8,7 @@ from flexledger.eventlog import jobs
 from flexledger.eventlog.actors import Actor
 from flexledger.settlement import operations
 from flexledger.settlement.models import Invoice
-from flexledger.settlement.operations import amendments, cycle, invoices, notifications
+from flexledger.settlement.operations import amendments, cycle, invoices, notifications, self_billing
 from flexledger.settlement.operations.close import FINISH_CLOSE, ISSUE_STATEMENT, SETTLE_AWARDS
 from flexledger.settlement.operations.proving import decide_complete_tests
 
@@ -42,6 +42,7 @@ def finish_close(*, month: str, actor: str, now: datetime) -> None:
 
 @shared_task(name="flexledger.advance_billing")
 def advance_billing() -> None:
+    self_billing.watch_agreements(by=cycle.BY, now=timezone.now())
     cycle.advance_billing(by=cycle.BY, now=timezone.now())
 
 
@@ -63,3 +64,8 @@ def print_invoice(*, invoice_id: int, now: datetime) -> None:
 @jobs.handler(notifications.EMAIL)
 def email_provider(*, notification_id: int, now: datetime) -> None:
     notifications.email(notification_id=notification_id)
+
+
+@jobs.handler(self_billing.EMAIL_STAFF)
+def email_staff(*, now: datetime) -> None:
+    self_billing.email_staff(now=now)

@@ -56,12 +56,12 @@ def test_the_checklist_stays_on_the_home_page_until_every_step_is_done(gateway, 
     assert "Set-up: 5 of 6 done" in words(chief.get("/admin/"))
 
 
-def test_the_checklist_asks_for_every_agreement_that_a_contract_needs_even_where_providers_invoice(admin_client):
+def test_the_checklist_asks_for_no_self_billing_agreement_where_providers_invoice(admin_client):
     admin_client.post("/admin/set-up/operator/", OPERATOR | RULES | {"region": "northern-ireland"})
     assert queries.parameters().invoicing == "provider-invoice"
     for document in AGREEMENT_SECTIONS:
         publish_agreement(document=document, text="Terms", by=market.BY, now=market.NOW)
-    assert "Missing: Self-Billing Agreement." in words(admin_client.get("/admin/set-up/"))
+    assert "All that are needed are published." in words(admin_client.get("/admin/set-up/"))
 
 
 def test_a_mail_servers_refusal_is_explained_and_ticks_nothing(chief, smtp, settings):

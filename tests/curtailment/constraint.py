@@ -38,6 +38,7 @@ class Constrained(Billing):
         self.north, self.south, self.west = (Api(ref, market.key_for(ref)) for ref in OUTPUTS)
         self.operator, self.second = operator_of(self.staff), Staff("second")
         self.staff.do(ParameterChange, "set_parameters", **OPERATOR, reason="Set-up")
+        self.agree()
         self.staff.do(Constraint, "define", ref="GSP", name="The supply point", zone="Z", **terms)
         self.at("2026-04-01 09:00")
         self.connect("north", "2020-01-01", is_flexible="on")

@@ -34,6 +34,8 @@ WHO_MAY = {
     "trades/opportunity/confirm": {MARKET},
     "curtailment/constraint/define": {MARKET},
     "registry/supplierrecord/approve": {MARKET, SETTLEMENT},
+    "registry/provider/change_vat_number": {MARKET, SETTLEMENT},
+    "registry/provider/record_agreement": {MARKET, SETTLEMENT},
     "baselines/override/set_value": {SETTLEMENT},
     "settlement/statement/close_month": {SETTLEMENT},
     "settlement/amendment/approve": {SETTLEMENT},

@@ -136,9 +136,9 @@ def test_a_new_version_of_an_agreement_must_be_accepted_before_the_next_response
     assert north.bid("T", north.unit).status_code == 200
 
 
-def test_a_change_of_bank_needs_two_members_of_staff_and_other_changes_need_none(gateway):
+def test_a_change_of_bank_needs_two_members_of_staff_and_a_change_of_address_needs_none(gateway):
     north, path = gateway.provider("north"), "qualification/supplier-details/"
-    assert north.ok("put", path, SUPPLIER | {"vat_number": "GB999999875"})["in_force"]["vat_number"] == "GB999999875"
+    assert north.ok("put", path, SUPPLIER | {"address": "2 New Street"})["in_force"]["address"] == "2 New Street"
     north.ok("put", path, SUPPLIER | {"account_number": "87654321"})
     change = SupplierRecord.objects.get(state="waiting")
     gateway.staff.do(change, "approve", reason="Rang the finance desk")

@@ -103,5 +103,5 @@ def test_an_event_retimed_into_a_closed_month_for_which_its_provider_had_no_stat
     billing.load(award("north-a", product="operational-utilisation"), award("south-b", windows=in_may)).dispatch()
     billing.meter("north-a", "2026-05-01 17:00", "2026-05-01 17:30")
     billing.tick("2026-06-01 06:00")
-    billing.amend("retime", instruction="1", start="2026-05-01 17:00", end="2026-05-01 17:30")
+    billing.amend("retime", insist=True, instruction="1", start="2026-05-01 17:00", end="2026-05-01 17:30")
     assert (billing.statement("2026-05")[2], billing.stage("2026-05")) == ("50.00", "provisional")

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from datetime import datetime
 
 from django.urls import reverse
+from django.utils.text import capfirst
 
-from flexledger.core.calendar import Month, london_text
+from flexledger.core.calendar import Month, london_date, london_text
 from flexledger.curtailment.models import Charges
 from flexledger.dispatch.admin import silence
 from flexledger.dispatch.queries.silence import SilentMeter
@@ -15,6 +16,7 @@ from flexledger.interfaces.admin import Section, link, link_to, list_link
 from flexledger.interfaces.admin.times import readable
 from flexledger.portal.dashboard.duties import Duties
 from flexledger.registry.models import Provider
+from flexledger.registry.queries import vat
 from flexledger.settlement.models import AwardResult, Bill
 from flexledger.settlement.queries import bills
 
@@ -68,6 +70,12 @@ def held_charges() -> Section | None:
     ]
     rest = list_link(Charges, "See all that wait", is_invoiced__exact=0)
     return _table("Curtailment charges that cannot be invoiced", ["Provider", "Why"], rows, rest)
+
+
+def vat_concerns(now: datetime) -> Section | None:
+    rows = [[link(provider), capfirst(concern)] for provider, concern in vat.concerns(today=london_date(now))]
+    rest = f"And {len(rows) - _MOST_SHOWN:,} more. Each provider's page says where it stands."
+    return _table("VAT numbers and self-billing agreements", ["Provider", "What needs attention"], rows, rest)
 
 
 def failed_jobs() -> Section | None:

@@ -15,7 +15,8 @@ from flexledger.registry import queries
 from flexledger.registry.admin.parameters import described
 from flexledger.registry.models import Agreement, Zone
 from flexledger.registry.parameters import OperatorParameters
-from flexledger.rules.qualification import DOCUMENTS
+from flexledger.registry.queries.qualification import documents_needed
+from flexledger.rules.identifiers import is_uk_vat_number
 
 DEFAULTS, EMAIL = "defaults", "email"
 MAY_SET_UP = "registry.add_parameterchange"
@@ -54,7 +55,12 @@ def _signed(check: SetUpCheck) -> str:
 
 
 def _identity(parameters: OperatorParameters) -> Item:
-    values = {"legal name": parameters.legal_name, "address": parameters.address, "VAT number": parameters.vat_number}
+    number = "a valid UK VAT number" if parameters.vat_number else "VAT number"
+    values = {
+        "legal name": parameters.legal_name,
+        "address": parameters.address,
+        number: is_uk_vat_number(parameters.vat_number),
+    }
     missing = ", ".join(name for name, value in values.items() if not value)
     note = (
         f"Invoices need them. Missing: {missing}." if missing else f"{parameters.legal_name}, {parameters.vat_number}"
@@ -82,10 +88,13 @@ def _colleague() -> Item:
 
 
 def _agreements() -> Item:
-    """A contract needs every one, even where providers send their own invoices."""
     published = set(Agreement.objects.filter(is_current=True).values_list("document", flat=True))
-    missing = "; ".join(title for document, title in DOCUMENTS.items() if document not in published)
-    note = f"Someone with the Market role publishes them. Missing: {missing}." if missing else "All are published."
+    missing = "; ".join(title for document, title in documents_needed().items() if document not in published)
+    note = (
+        f"Someone with the Market role publishes them. Missing: {missing}."
+        if missing
+        else "All that are needed are published."
+    )
     return Item("Agreements", not missing, note, "admin:registry_agreement_changelist")
 
 

@@ -31,7 +31,7 @@ from flexledger.registry.admin.parameter_labels import GROUPS, LABELS, VALUE_NAM
 from flexledger.registry.models import ParameterChange
 from flexledger.registry.operations import parameters
 from flexledger.registry.parameters import OperatorParameters
-from flexledger.rules.identifiers import parse_vat_number
+from flexledger.rules.identifiers import parse_uk_vat_number
 
 _CHANGE = "registry.add_parameterchange"
 State = ParameterChange.State
@@ -63,7 +63,7 @@ def _field(name: str) -> forms.Field:
     if name == "address":
         shown["widget"] = forms.Textarea(attrs={"rows": 3})
     parse = partial(parse_text, longest=rule["maxLength"], lines=name == "address")
-    return ParsedField(parse_vat_number if name == "vat_number" else parse, required=False, **shown)
+    return ParsedField(parse_uk_vat_number if name == "vat_number" else parse, required=False, **shown)
 
 
 def _last_change() -> int:
@@ -72,7 +72,10 @@ def _last_change() -> int:
 
 class ParametersForm(ReasonForm):
     first_date = ParsedField(
-        parse_date, label="From", required=False, help_text="A later day, such as 2027-04-01. Blank means now."
+        parse_date,
+        label="From",
+        required=False,
+        help_text="A later day, such as 2027-04-01. Blank means now. Only the VAT rate can have an earlier one.",
     )
     seen = forms.IntegerField(required=False, widget=forms.HiddenInput)
 
@@ -128,10 +131,12 @@ class ParameterChangeAdmin(ViewOnlyAdmin):
                     "parameters-moved", "the parameters have changed since you opened this page: open it again"
                 )
             if first_date:
-                parameters.plan_parameters(values=given, first_date=first_date, reason=reason, by=by, now=call.now)
+                parameters.plan_parameters(
+                    values=given, first_date=first_date, reason=reason, confirmed=call.confirmed, by=by, now=call.now
+                )
             else:
-                parameters.set_parameters(values=given, reason=reason, by=by, now=call.now)
-        return f"The change will apply from {date_text(first_date)}." if first_date else "The parameters are saved."
+                parameters.set_parameters(values=given, reason=reason, confirmed=call.confirmed, by=by, now=call.now)
+        return f"The change applies from {date_text(first_date)}." if first_date else "The parameters are saved."
 
     @operation("Cancel the change", permission=_CHANGE, form=ReasonForm, when=lambda row: row.state == State.PLANNED)
     def cancel(self, call: Call, reason: str) -> str:

@@ -1,3 +1,4 @@
+from datetime import date
 from typing import Any
 
 from django import forms
@@ -6,7 +7,7 @@ from django.http import HttpResponse
 from django.utils import timezone
 from django.utils.text import capfirst
 
-from flexledger.core.calendar import london_text
+from flexledger.core.calendar import date_text, london_text
 from flexledger.eventlog.admin import staff
 from flexledger.interfaces.admin import (
     Call,
@@ -32,6 +33,7 @@ from flexledger.interfaces.admin.columns import (
 )
 from flexledger.interfaces.admin.fields import beside
 from flexledger.interfaces.admin.lists import by_code
+from flexledger.registry.admin import vat as vat_pages
 from flexledger.registry.admin.accounts import IssueKeyForm, key_page
 from flexledger.registry.admin.agreements import AgreementAdmin as AgreementAdmin
 from flexledger.registry.admin.agreements import AgreementForm as AgreementForm
@@ -45,12 +47,14 @@ from flexledger.registry.models import (
     SupplierRecord,
     Unit,
 )
-from flexledger.registry.operations import keys, qualification
+from flexledger.registry.operations import keys, qualification, vat
 from flexledger.registry.queries import qualification as standing
+from flexledger.registry.queries.vat import agreements_in_force
 from flexledger.rules.qualification import FAILED, PASSED, REFERRED
 
 Status = Provider.Status
 _QUALIFY = "registry.change_provider"
+_CHECK_DETAILS = "registry.change_supplierrecord"
 
 
 class PqqForm(ReasonForm):
@@ -59,14 +63,17 @@ class PqqForm(ReasonForm):
 
 class ContractForm(OperationForm):
     details_id = forms.TypedChoiceField(
-        coerce=int, label="Payments will go to", help_text="The account's name, sort code and number."
+        coerce=int,
+        label="Payments will go to",
+        help_text="The account's name, sort code and number, and the VAT number that you approve.",
     )
 
     def adapt(self, record: Provider) -> None:
         # Every set is a choice when posting, so that it is the operation that says if they have changed.
         rows = SupplierRecord.objects.owned_by(record.id).select_related("details").order_by("-id")
         shown = rows if self.is_bound else rows.filter(state__in=SupplierRecord.PENDING)
-        set_choices(self.fields["details_id"], ((row.id, ", ".join(row.details.bank)) for row in shown))
+        labels = ((row.id, f"{', '.join(row.details.bank)}; VAT number {row.vat_number or 'none'}") for row in shown)
+        set_choices(self.fields["details_id"], labels)
 
 
 @admin.register(Provider)
@@ -114,6 +121,7 @@ class ProviderAdmin(ViewOnlyAdmin):
                 rest=list_link(SupplierRecord, "See them all", provider__id__exact=record.id),
                 left=2,
             ),
+            vat_pages.section(record),
             Section("Questionnaire", rows=answers, left=2),
             children(
                 "Agreements accepted",
@@ -148,11 +156,53 @@ class ProviderAdmin(ViewOnlyAdmin):
         confirm="Once awarded, the contract can only be suspended or terminated.",
     )
     def award_contract(self, call: Call, details_id: int) -> str:
-        with beside({"supplier-details": "details_id"}):
+        with beside({"supplier-details": "details_id", "vat-number": "details_id"}):
             ends_at = qualification.award_contract(
                 provider=call.record, details_id=details_id, by=staff(call.request), now=call.now
             )
         return f"The contract is awarded. The standstill ends at {london_text(ends_at)}."
+
+    @operation(
+        "Change the VAT number",
+        permission=_CHECK_DETAILS,
+        form=vat_pages.VatNumberForm,
+        explain="Check with HM Revenue & Customs that the number is this provider's, and say how.",
+        confirm="A different number ends its self-billing agreement.",
+    )
+    def change_vat_number(self, call: Call, vat_number: str | None, first_date: date, reason: str) -> str:
+        vat.change_number(
+            provider=call.record,
+            vat_number=vat_number or "",
+            first_date=first_date,
+            reason=reason,
+            confirmed=call.confirmed,
+            by=staff(call.request),
+            now=call.now,
+        )
+        return f"The VAT number is changed.{vat_pages.after_a_change(call.record.id)}"
+
+    @operation(
+        "Record a self-billing agreement",
+        permission=_CHECK_DETAILS,
+        form=vat_pages.RecordAgreementForm,
+        explain="For one that was signed outside the portal, for the VAT number that the provider has now.",
+    )
+    def record_agreement(self, call: Call, **values: Any) -> str:
+        by = staff(call.request)
+        vat.record_agreement(provider=call.record, **values, confirmed=call.confirmed, by=by, now=call.now)
+        return f"The agreement is in force until {date_text(values['last_date'])}."
+
+    @operation(
+        "End the self-billing agreement",
+        permission=_CHECK_DETAILS,
+        form=ReasonForm,
+        when=lambda provider: agreements_in_force(provider_id=provider.id, today=vat_pages.today()).exists(),
+        explain="For one that the provider has withdrawn from, or that was recorded wrongly. It sees your reason.",
+        confirm="Its VAT invoices wait until it has another.",
+    )
+    def end_agreement(self, call: Call, reason: str) -> str:
+        vat.end_agreement(provider=call.record, reason=reason, by=staff(call.request), now=call.now)
+        return "The agreement is ended."
 
     def _become(self, status: Provider.Status, call: Call, reason: str) -> str:
         qualification.change_status(

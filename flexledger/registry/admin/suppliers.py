@@ -1,5 +1,7 @@
 """A provider's address and bank details."""
 
+from datetime import date
+
 from django.contrib import admin
 
 from flexledger.eventlog.admin import actor_name, staff
@@ -14,13 +16,24 @@ from flexledger.interfaces.admin import (
     words,
 )
 from flexledger.interfaces.admin.columns import state_column
+from flexledger.registry.admin.vat import after_a_change, first_date_field
 from flexledger.registry.models import SupplierRecord
 from flexledger.registry.operations import suppliers
 from flexledger.registry.queries import qualification as standing
+from flexledger.rules.identifiers import is_same_vat_number
 
 
 def _is_pending(record: SupplierRecord) -> bool:
     return record.state in SupplierRecord.PENDING
+
+
+class ApprovalForm(ReasonForm):
+    def adapt(self, record: SupplierRecord) -> None:
+        in_force = standing.supplier_record(provider_id=record.provider_id, in_force=True)
+        is_last = record.checked_by or (in_force and in_force.details.bank == record.details.bank)
+        if is_last and not is_same_vat_number(old := record.provider.vat_number, record.vat_number):
+            label = f"The VAT number changes from {old or 'none'} to {record.vat_number or 'none'} on"
+            self.fields = {"first_date": first_date_field(label), **self.fields}
 
 
 @admin.register(SupplierRecord)
@@ -46,16 +59,21 @@ class SupplierRecordAdmin(ViewOnlyAdmin):
         return [Section("Details", ["", "These", "In force"][: len(shown) + 1], rows, left=3)]
 
     @operation(
-        "Approve the change of bank",
+        "Approve the change",
         permission="registry.change_supplierrecord",
-        form=ReasonForm,
+        form=ApprovalForm,
         when=lambda record: _is_pending(record) and record.provider.standstill_ends_at,
-        explain="Confirm it with a contact that you already knew, and say how. Two members of staff must approve it.",
-        confirm="After the second approval, every payment goes to the new account.",
+        explain="Confirm a bank account with a contact that you already knew, and a VAT number with HM Revenue & "
+        "Customs, and say how. Two members of staff must approve a change of bank.",
+        confirm="Once it is in force, every payment and invoice uses these details. A different VAT number ends the "
+        "self-billing agreement.",
     )
-    def approve(self, call: Call, reason: str) -> str:
-        if suppliers.approve_bank_change(record=call.record, reason=reason, by=staff(call.request), now=call.now):
-            return "The new details are in force."
+    def approve(self, call: Call, reason: str, first_date: date | None = None) -> str:
+        record, by = call.record, staff(call.request)
+        if suppliers.approve_details(
+            record=record, reason=reason, first_date=first_date, confirmed=call.confirmed, by=by, now=call.now
+        ):
+            return f"The new details are in force.{after_a_change(record.provider_id)}"
         return "Your approval is recorded. A second member of staff must now approve it."
 
     @operation(

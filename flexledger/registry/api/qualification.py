@@ -8,6 +8,7 @@ from rest_framework import generics, serializers
 from rest_framework.request import Request
 from rest_framework.response import Response
 
+from flexledger.core.calendar import london_date
 from flexledger.core.errors import Unknown, quote, refuse_if_any
 from flexledger.interfaces import problems
 from flexledger.interfaces.api import Body, InstantField, Parsed, body, text
@@ -15,6 +16,7 @@ from flexledger.registry.api.base import ProviderView
 from flexledger.registry.models import Agreement, SupplierDetails, SupplierRecord
 from flexledger.registry.operations import qualification, suppliers
 from flexledger.registry.queries import qualification as standing
+from flexledger.registry.queries import vat
 from flexledger.rules.identifiers import parse_vat_number
 from flexledger.rules.qualification import Answers
 
@@ -26,6 +28,9 @@ class StandingSerializer(serializers.Serializer):
     pin_answered_at = InstantField(allow_null=True)
     pqq_outcome = serializers.CharField(allow_blank=True, help_text="`passed`, `referred` to staff, or `failed`.")
     standstill_ends_at = InstantField(allow_null=True)
+    self_billing_until = serializers.DateField(
+        allow_null=True, help_text="The last day of your self-billing agreement. Null if none is in force."
+    )
     outstanding = problems.PlaceAndCauseSerializer(
         many=True, help_text="Commercial steps. `eligibility/` adds the rest."
     )
@@ -37,7 +42,9 @@ class _Step(ProviderView):
     def standing(self) -> Response:
         provider = self.provider
         outstanding = problems.written(standing.before_trading(provider, now=timezone.now()))
-        return Response(StandingSerializer({**vars(provider), "outstanding": outstanding}).data)
+        until = vat.registration(provider.id).agreed_until(london_date(timezone.now()))
+        found = {**vars(provider), "self_billing_until": until, "outstanding": outstanding}
+        return Response(StandingSerializer(found).data)
 
 
 class Standing(_Step):
@@ -119,7 +126,8 @@ class AcceptanceBody(Body):
 class Accept(_Step):
     @extend_schema(
         summary="Accept one of them",
-        description="Name the `version` that you have read. Only the latest can be accepted.",
+        description="Name the `version` that you have read. Only the latest can be accepted. "
+        "The self-billing agreement runs for 12 months, and accepting it again renews it.",
         request=AcceptanceBody,
         responses=StandingSerializer,
     )
@@ -142,7 +150,11 @@ def _digits(length: int, **options: Any) -> Parsed:
 
 class SupplierBody(Body):
     address = text(500, lines=True)
-    vat_number = Parsed(parse_vat_number, default="", help_text="Leave it out if you are not registered for VAT.")
+    vat_number = Parsed(
+        parse_vat_number,
+        default="",
+        help_text="Leave it out if you are not registered for VAT. Only a UK number is paid VAT.",
+    )
     remittance_email = serializers.EmailField(max_length=254)
     account_name = text()
     sort_code = _digits(6)
@@ -186,7 +198,8 @@ class Supplier(ProviderView):
 
     @extend_schema(
         summary="Give or change your supplier details",
-        description="A change of bank account waits for two members of the operator's staff.",
+        description="A change of bank account waits for two members of the operator's staff. A change of VAT number "
+        "waits for one, and you must then accept the self-billing agreement again.",
         request=SupplierBody,
         responses=SupplierSerializer,
     )

@@ -20,6 +20,7 @@ from flexledger.registry.models.providers import (
     ProviderUser,
 )
 from flexledger.registry.models.qualification import Acceptance, Agreement, SupplierDetails, SupplierRecord
+from flexledger.registry.models.vat import SelfBillingAgreement, VatChange
 from flexledger.registry.models.zones import ParameterChange, Postcode, Zone
 
 __all__ = [
@@ -42,9 +43,11 @@ __all__ = [
     "ProviderContact",
     "ProviderOwned",
     "ProviderUser",
+    "SelfBillingAgreement",
     "SupplierDetails",
     "SupplierRecord",
     "Unit",
     "UnitChange",
+    "VatChange",
     "Zone",
 ]

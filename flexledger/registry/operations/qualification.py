@@ -4,14 +4,18 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime
 
+from flexledger.core.calendar import london_date
 from flexledger.core.errors import Problem, Unknown, broken, quote, refuse_if_any
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.registry import events, queries
 from flexledger.registry.models import Agreement, Provider
+from flexledger.registry.operations import vat
 from flexledger.registry.queries import qualification as standing
-from flexledger.rules import cycles
-from flexledger.rules.qualification import FAILED, PASSED, REFERRED, Answers, failures
+from flexledger.registry.queries.vat import agreements_in_force
+from flexledger.rules import billing, cycles
+from flexledger.rules.identifiers import is_same_vat_number
+from flexledger.rules.qualification import FAILED, PASSED, REFERRED, SELF_BILLING, Answers, failures
 
 Status = Provider.Status
 
@@ -85,15 +89,24 @@ def publish_agreement(*, document: str, text: str, by: Actor, now: datetime) -> 
 
 
 def accept_agreement(*, provider: Provider, document: str, version: int, by: Actor, now: datetime) -> None:
-    with locked_provider(provider) as provider:
+    """The self-billing agreement runs for 12 months, and accepting it again renews it."""
+    is_self_billing, today = document == SELF_BILLING, london_date(now)
+    with log.locked(log.MARKET):
+        provider = Provider.objects.get(id=provider.id)
         current = standing.agreements_for(provider_id=provider.id).filter(document=document).first()
         if current is None:
             raise Unknown(f"no agreement is published as {quote(document)}")
-        refuse_if_any(standing.pqq_problems(provider))
+        # A provider that came in a book, or is terminated, can be owed money without being able to trade.
+        if not (is_self_billing and provider.vat_number):
+            refuse_if_any(standing.if_terminated(provider))
+            refuse_if_any(standing.pqq_problems(provider))
         if version != current.version:
             raise broken("agreement-version", f"the current version is {current.version}", "version")
-        if not getattr(current, "accepted_at", None):
-            log.append([events.AgreementAccepted(provider_id=provider.id, agreement_id=current.id)], by=by, at=now)
+        last_date = billing.agreement_last_date(today) if is_self_billing else None
+        as_long = agreements_in_force(provider_id=provider.id, today=today).filter(last_date=last_date, reference="")
+        if not getattr(current, "accepted_at", None) or (is_self_billing and not as_long.exists()):
+            event = events.AgreementAccepted(provider_id=provider.id, agreement_id=current.id, last_date=last_date)
+            log.append([event], by=by, at=now)
 
 
 def award_contract(*, provider: Provider, details_id: int, by: Actor, now: datetime) -> datetime:
@@ -109,9 +122,15 @@ def award_contract(*, provider: Provider, details_id: int, by: Actor, now: datet
             )
         ends_at = cycles.standstill_ends_at(now, days=queries.parameters().standstill_days)
         accepted = events.SupplierDetailsDecided(provider_id=provider.id, details_id=details_id, is_accepted=True)
-        log.append(
-            [accepted, events.ContractAwarded(provider_id=provider.id, standstill_ends_at=ends_at)], by=by, at=now
+        awarded = events.ContractAwarded(provider_id=provider.id, standstill_ends_at=ends_at)
+        number = vat.checked_number(waiting.vat_number)
+        # One that came in a book has a number already. What it accepted in qualifying goes with these details.
+        changes = (
+            vat.number_change(provider, number, None, reason="Given in qualifying", keeps_acceptances=True, now=now)
+            if provider.vat_number and not is_same_vat_number(provider.vat_number, number)
+            else []
         )
+        log.append([accepted, *changes, awarded], by=by, at=now)
         return ends_at
 
 

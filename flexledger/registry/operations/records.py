@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import date, datetime
 from itertools import count
 
 from flexledger.core.errors import quote
@@ -11,8 +11,9 @@ from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.drafts import Draft, Objections
 from flexledger.registry import queries
-from flexledger.registry.events import ProviderRegistered, UnitRegistered, ZoneDefined
-from flexledger.registry.models import Provider, ProviderContact, Unit, Zone
+from flexledger.registry.events import ProviderRegistered, SelfBillingRecorded, UnitRegistered, ZoneDefined
+from flexledger.registry.models import Provider, ProviderContact, SelfBillingAgreement, Unit, Zone
+from flexledger.rules.identifiers import is_same_vat_number, is_vat_number
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,6 +23,7 @@ class ProviderDraft(Draft):
     address: str = ""
     vat_number: str = ""
     company_number: str = ""
+    self_billing_until: date | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +47,27 @@ def _may_be_erased(provider: Provider) -> bool:
     return provider.status == Provider.Status.TERMINATED and not provider.contact.address
 
 
+def _has_same_number(provider: Provider, draft: ProviderDraft) -> bool:
+    """Words that were stored in place of a number cannot be sent again, so they match a blank."""
+    if draft.vat_number:
+        return is_same_vat_number(provider.vat_number, draft.vat_number)
+    return not is_vat_number(provider.vat_number)
+
+
+def _new_agreements(drafts: Sequence[ProviderDraft]) -> list[SelfBillingRecorded]:
+    """One that the portal has had is not added again, even if it has since been ended."""
+    days = {draft.ref: draft.self_billing_until for draft in drafts if draft.self_billing_until}
+    ids = queries.provider_ids(days)
+    known = {
+        (row.provider_id, row.last_date) for row in SelfBillingAgreement.objects.among("provider_id", ids.values())
+    }
+    return [
+        SelfBillingRecorded(provider_id=ids[ref], last_date=day, reference="From a book")
+        for ref, day in days.items()
+        if (ids[ref], day) not in known
+    ]
+
+
 def register_providers(*, drafts: Sequence[ProviderDraft], by: Actor, now: datetime) -> int:
     """Gives the number that were new, as do the operations below."""
     with log.locked(log.MARKET):
@@ -53,6 +76,8 @@ def register_providers(*, drafts: Sequence[ProviderDraft], by: Actor, now: datet
         for draft in drafts:
             if objections.is_repeated(draft, draft.ref):
                 continue
+            if draft.vat_number and not is_vat_number(draft.vat_number):
+                objections.add(draft, f"{quote(draft.vat_number)} is not a VAT number", "vat-number")
             if old := stored.get(draft.ref):
                 # An erased address is no reason to refuse, and is not restored.
                 address = draft.address if _may_be_erased(old) else old.contact.address
@@ -62,7 +87,7 @@ def register_providers(*, drafts: Sequence[ProviderDraft], by: Actor, now: datet
                     {
                         "name": (old.name, draft.name),
                         "address": (address, draft.address),
-                        "vat_number": (old.vat_number, draft.vat_number),
+                        "vat_number": (True, _has_same_number(old, draft)),
                     },
                 )
                 continue
@@ -81,6 +106,7 @@ def register_providers(*, drafts: Sequence[ProviderDraft], by: Actor, now: datet
         log.append(events, by=by, at=now)
         log.open_chains(event.provider_id for event in events)
         ProviderContact.objects.bulk_create(contacts)
+        log.append(_new_agreements(drafts), by=by, at=now)
     return len(events)
 
 

@@ -1,3 +1,3 @@
-from flexledger.registry.projections import assets, providers, units, zones
+from flexledger.registry.projections import assets, providers, units, vat, zones
 
-__all__ = ["assets", "providers", "units", "zones"]
+__all__ = ["assets", "providers", "units", "vat", "zones"]

@@ -8,14 +8,17 @@ from django.db.models import OuterRef, QuerySet, Subquery
 from flexledger.core.calendar import london_text
 from flexledger.core.errors import Problem
 from flexledger.registry.models import Acceptance, Agreement, Provider, SupplierRecord
-from flexledger.rules.qualification import DOCUMENTS, FAILED, PASSED, REFERRED, SELF_BILLING
+from flexledger.registry.queries.providers import parameters
+from flexledger.rules import billing
+from flexledger.rules.qualification import AGREEMENT_SECTIONS, DOCUMENTS, FAILED, PASSED, REFERRED, SELF_BILLING
 
 Status = Provider.Status
 
 
 def agreements_for(*, provider_id: int) -> QuerySet[Agreement]:
     """The current version of each document, with `accepted_at` if this provider has accepted it."""
-    accepted = Acceptance.objects.owned_by(provider_id).filter(agreement=OuterRef("id")).values("accepted_at")
+    own = Acceptance.objects.owned_by(provider_id).filter(agreement=OuterRef("id"))
+    accepted = own.order_by("-id").values("accepted_at")[:1]
     return Agreement.objects.filter(is_current=True).annotate(accepted_at=Subquery(accepted))
 
 
@@ -37,9 +40,14 @@ def pqq_problems(provider: Provider) -> Iterator[Problem]:
         yield Problem("", causes[provider.pqq_outcome], "pqq")
 
 
+def documents_needed() -> dict[str, str]:
+    """Their titles. Where providers send their own invoices, nobody needs a self-billing agreement."""
+    return DOCUMENTS if parameters().invoicing == billing.SELF_BILLING else AGREEMENT_SECTIONS
+
+
 def agreement_problems(provider: Provider) -> Iterator[Problem]:
     current = {agreement.document: agreement for agreement in agreements_for(provider_id=provider.id)}
-    for document, title in DOCUMENTS.items():
+    for document, title in documents_needed().items():
         rule = "self-billing-agreement" if document == SELF_BILLING else "service-agreement"
         if document not in current:
             yield Problem(document, f"the operator has not yet published its {title}", rule)

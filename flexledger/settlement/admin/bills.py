@@ -35,7 +35,7 @@ from flexledger.settlement import queries
 from flexledger.settlement.admin.invoices import OwnInvoiceForm, take_own_invoice
 from flexledger.settlement.admin.threads import MessageForm as MessageForm
 from flexledger.settlement.admin.threads import QueryAdmin as QueryAdmin
-from flexledger.settlement.models import AwardResult, Bill, Notification, Query, Revision
+from flexledger.settlement.models import Adjustment, AwardResult, Bill, Notification, Query, Revision
 from flexledger.settlement.operations import bills as operations
 from flexledger.settlement.operations import cycle, threads
 from flexledger.settlement.queries import bills
@@ -80,7 +80,7 @@ class BillAdmin(ViewOnlyAdmin):
     finalised = instant("finalised_at", "Became final")
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[Bill]:
-        return Bill.objects.select_related("provider", "invoice").prefetch_related("queries")
+        return bills.with_stages(Bill.objects.select_related("provider"))
 
     @admin.display(description="Stage")
     def stage(self, bill: Bill) -> str:
@@ -138,6 +138,14 @@ class BillAdmin(ViewOnlyAdmin):
                 left=3,
             ),
             children(
+                "Adjustments",
+                ["Reason", "Invoice", "Before VAT"],
+                Adjustment.objects.filter(**own).select_related("invoice").order_by("-id"),
+                lambda a: [link(a, a.reason), link(a.invoice) if a.invoice else "Not yet", pounds(a.amount_pence)],
+                rest=list_link(Adjustment, "See them all", provider__id__exact=record.provider_id),
+                left=2,
+            ),
+            children(
                 "What the provider was told",
                 ["When", "Message"],
                 Notification.objects.filter(**own).order_by("-id"),
@@ -164,6 +172,9 @@ class BillAdmin(ViewOnlyAdmin):
     )
     def refresh(self, call: Call) -> str:
         cycle.refresh(bill=call.record, by=staff(call.request), now=call.now)
+        own = Revision.objects.filter(provider_id=call.record.provider_id, month=call.record.month)
+        if waiting := own.filter(state=Revision.State.WAITING).count():
+            return f"It is settled again, but for {count(waiting, 'change')} that staff have yet to decide."
         return "It is up to date."
 
     @operation(

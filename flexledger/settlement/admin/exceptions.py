@@ -13,11 +13,13 @@ from flexledger.core.text import count
 from flexledger.eventlog.models import Job
 from flexledger.interfaces.admin import Section, Tone, badge, link, list_link
 from flexledger.interfaces.admin.times import readable
+from flexledger.registry import queries as registry
 from flexledger.rules.billing import PROVIDER_INVOICE, SELF_BILLING
-from flexledger.settlement.models import Amendment, Bill, Query, Revision
+from flexledger.settlement.models import Adjustment, Amendment, Bill, Query, Revision
 from flexledger.settlement.queries import bills, month_end
 
 _SHOWN_OF_EACH = 5
+_LISTED_APART = {"query-open", "gaps-unreviewed"}
 
 
 class _Kind(NamedTuple):
@@ -29,13 +31,26 @@ class _Kind(NamedTuple):
     """For its list, should there be more than are shown."""
 
 
+def _why_held(adjustments: QuerySet[Adjustment], now: datetime) -> dict[int, str]:
+    """By provider, what keeps the portal from invoicing its adjustments."""
+    providers = sorted(set(adjustments.values_list("provider_id", flat=True)))
+    if not providers or registry.parameters().invoicing != SELF_BILLING:
+        return {}
+    found = bills.self_billing_problems([(key, None) for key in providers], now=now)
+    return {key: "; ".join(each.cause for each in problems) for key, problems in zip(providers, found, strict=True)}
+
+
 def _kinds(month: Month, now: datetime) -> list[_Kind]:
     of_month, waiting = {"month__exact": str(month)}, {"state__exact": "waiting"}
     still_open = of_month | {"standing": "open"}
     results = month_end.standing_results(month).select_related("award", "provider")
     open_bills = Bill.objects.filter(month=str(month), finalised_at=None).select_related("provider")
-    self_billed = open_bills.filter(mode=SELF_BILLING)
-    lacking = bills.missing_details_of_each(list(self_billed.values_list("provider_id", flat=True)))
+    lacking = {
+        key: "; ".join(problem.cause for problem in problems if problem.rule not in _LISTED_APART)
+        for key, problems in bills.blockers_of_each(list(open_bills), now=now).items()
+    }
+    adjustments = Adjustment.objects.filter(month=str(month), invoice=None).select_related("provider")
+    held = _why_held(adjustments, now)
     amendments = Amendment.objects.filter(
         Q(month=str(month))
         | Q(instruction__starts_at__gte=month.starts_at, instruction__starts_at__lt=month.ends_at)
@@ -60,8 +75,8 @@ def _kinds(month: Month, now: datetime) -> list[_Kind]:
         _Kind(
             "Cannot be invoiced",
             "bad",
-            self_billed.filter(provider__among=[key for key, problems in lacking.items() if problems]),
-            lambda row: "; ".join(problem.cause for problem in lacking[row.provider_id]),
+            open_bills.filter(id__among=[key for key, causes in lacking.items() if causes]),
+            lambda row: lacking[row.id],
             still_open,
         ),
         _Kind(
@@ -74,11 +89,11 @@ def _kinds(month: Month, now: datetime) -> list[_Kind]:
         _Kind(
             "Overdue invoice",
             "bad",
-            month_end.invoices_for(month)
+            month_end.invoices_touching(month)
             .filter(is_paid=False, due_date__lt=london_date(now))
             .select_related("provider"),
             lambda row: f"{pounds(row.outstanding_pence)} was due on {date_text(row.due_date)}",
-            of_month | {"is_paid__exact": "0"},
+            {"is_paid__exact": "0"},
         ),
         _Kind(
             "Gaps to review",
@@ -111,6 +126,13 @@ def _kinds(month: Month, now: datetime) -> list[_Kind]:
             waiting,
         ),
         _Kind(
+            "Adjustment to invoice",
+            "warning",
+            adjustments,
+            lambda row: held.get(row.provider_id) or "it goes on the provider's next invoice",
+            of_month | {"invoice__isempty": "1"},
+        ),
+        _Kind(
             "Deferred bill",
             "plain",
             open_bills.filter(is_deferred=True, final_due_at__gte=now),
@@ -123,10 +145,13 @@ def _kinds(month: Month, now: datetime) -> list[_Kind]:
 def exceptions(request: HttpRequest, month: Month, now: datetime) -> Section:
     """Only those that this person may see."""
     cells: list[list[object]] = []
+    note = ""
     for name, tone, rows, detail, filters in _kinds(month, now):
         if request.user.has_perm(f"{rows.model._meta.app_label}.view_{rows.model._meta.model_name}"):
             for row in rows.order_by("id")[:_SHOWN_OF_EACH]:
                 cells.append([badge(name, tone), link(row), getattr(row, "provider", ""), readable(detail(row))])
             if (more := rows.count() - _SHOWN_OF_EACH) > 0:
                 cells.append([badge(name, tone), list_link(rows.model, f"And {more:,} more", **filters), "", ""])
-    return Section("Exceptions", ["What", "Where", "Provider", "Detail"], cells, left=4)
+        elif rows.exists():
+            note = "There are exceptions that your role does not show."
+    return Section("Exceptions", ["What", "Where", "Provider", "Detail"], cells, left=4, note=note)

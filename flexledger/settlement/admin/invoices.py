@@ -9,7 +9,7 @@ from django.http import HttpRequest, HttpResponse
 from django.utils import timezone
 
 from flexledger.core.calendar import Month, date_text, london_date, parse_date
-from flexledger.core.errors import Refusal, broken
+from flexledger.core.errors import RuleBroken, broken, quote
 from flexledger.core.money import parse_pounds, pounds
 from flexledger.core.text import parse_text
 from flexledger.eventlog.admin import logged_at, staff
@@ -34,9 +34,11 @@ from flexledger.interfaces.admin.headlines import HeadlinedAdmin, Headlines
 from flexledger.interfaces.admin.lists import by_days
 from flexledger.registry import queries as registry
 from flexledger.rules.billing import SELF_BILLING
+from flexledger.rules.identifiers import has_uk_vat_form
 from flexledger.settlement import queries
 from flexledger.settlement.admin import losses
 from flexledger.settlement.invoices.export import export
+from flexledger.settlement.invoices.printing import rate_text
 from flexledger.settlement.models import Adjustment, AwardResult, Invoice
 from flexledger.settlement.operations import cycle, invoices, payments
 
@@ -66,12 +68,12 @@ class OwnInvoiceForm(OperationForm):
 
 def take_own_invoice(call: Call, month: Month | None, values: dict[str, Any]) -> Invoice:
     """From an `OwnInvoiceForm`, whose amounts are not named as the API names them."""
-    own, provider_id = invoices.OwnInvoice(**values), call.record.provider_id
+    own, provider_id = invoices.OwnInvoice(**values, confirmed=call.confirmed), call.record.provider_id
     try:
         return cycle.take_own_invoice(
             provider_id=provider_id, month=month, own=own, by=staff(call.request), now=call.now
         )
-    except Refusal as refusal:
+    except RuleBroken as refusal:
         refusal.problems = [replace(p, place=_AMOUNT_FIELDS.get(p.place, p.place)) for p in refusal.problems]
         raise
 
@@ -92,9 +94,17 @@ class ExportForm(OperationForm):
     first = _date_field(label="From", initial=lambda: str(london_date(Month.containing(timezone.now()).starts_at)))
     last = _date_field(label="To")
     lines = forms.BooleanField(label="A row for each line", required=False)
+    rates = forms.BooleanField(label="A row for each rate of VAT", required=False)
     download = forms.BooleanField(
         label="Download the file", required=False, initial=True, help_text="Untick it to see the control totals."
     )
+
+
+def _vat_not_due(invoice: Invoice) -> str:
+    number = invoice.document.supplier.vat_number
+    if not invoice.vat_pence or has_uk_vat_form(number):
+        return ""
+    return f"This shows VAT, but the supplier's number, {quote(number)}, is not a UK VAT number. Tell your tax team."
 
 
 @admin.register(Invoice)
@@ -134,7 +144,8 @@ class InvoiceAdmin(HeadlinedAdmin):
 
     def headlines(self, request: HttpRequest, record: Invoice) -> Headlines:
         status, due = record.status_on(_today()), date_text(record.due_date)
-        when = {"paid": "Paid in full", "due": f"Due on {due}", "overdue": f"Overdue since {due}"}[status]
+        paid = "Paid in full" if record.gross_pence else "Nothing to pay"
+        when = {"paid": paid, "due": f"Due on {due}", "overdue": f"Overdue since {due}"}[status]
         tiles = [
             Tile("Total", pounds(record.gross_pence), f"{pounds(record.net_pence)} and {pounds(record.vat_pence)} VAT"),
             Tile("Outstanding", pounds(record.outstanding_pence), when, tone="bad" if status == "overdue" else "plain"),
@@ -145,11 +156,11 @@ class InvoiceAdmin(HeadlinedAdmin):
 
     def sections(self, record: Invoice) -> list[Section]:
         results = {r.award.ref: r for r in queries.results_in(record.statement)} if record.statement else {}
-        lines = record.document.lines
+        lines = record.document.rated_lines
         rows = [
             [
                 link(results[x.award], x.award) if x.award in results and x.kind != "adjustment" else x.award,
-                *(x.description, f"{x.quantity} {x.unit}", x.price, pounds(x.net_pence)),
+                *(x.description, f"{x.quantity} {x.unit}", x.price, rate_text(x.vat_percent), pounds(x.net_pence)),
             ]
             for x in lines[:_LINES_SHOWN]
         ]
@@ -160,9 +171,14 @@ class InvoiceAdmin(HeadlinedAdmin):
             if results
             else ""
         )
+        header = ["Award", "Description", "Quantity", "Unit price, £", "VAT rate", "Net"]
+        by_rate = [
+            [rate_text(t.vat_percent), pounds(t.net_pence), pounds(t.vat_pence)] for t in record.document.by_rate
+        ]
         paid = [[date_text(p.paid_date), p.reference, pounds(p.amount_pence)] for p in record.payments.order_by("id")]
         return [
-            Section("Lines", ["Award", "Description", "Quantity", "Unit price, £", "Net"], rows, left=2, note=note),
+            Section("Lines", header, rows, left=2, note=note),
+            Section("By rate of VAT", ["Rate", "Net", "VAT"], by_rate, note=_vat_not_due(record)),
             Section("Payments", ["Paid on", "Reference", "Amount"], paid, left=2),
         ]
 
@@ -177,7 +193,9 @@ class InvoiceAdmin(HeadlinedAdmin):
         "Record a payment", permission="settlement.change_invoice", form=PaymentForm, when=lambda i: i.gross_pence
     )
     def pay(self, call: Call, **values: Any) -> str:
-        payments.record_payment(invoice=call.record, **values, by=staff(call.request), now=call.now)
+        payments.record_payment(
+            invoice=call.record, **values, confirmed=call.confirmed, by=staff(call.request), now=call.now
+        )
         return "The payment is recorded."
 
     @operation(
@@ -188,8 +206,10 @@ class InvoiceAdmin(HeadlinedAdmin):
         explain="Everything issued or recorded on these days. Each is first checked against its "
         "statement, adjustments and payments.",
     )
-    def export_csv(self, call: Call, first: date, last: date, lines: bool, download: bool) -> HttpResponse | str:
-        found = export(first, last, lines=lines)
+    def export_csv(
+        self, call: Call, first: date, last: date, lines: bool, rates: bool, download: bool
+    ) -> HttpResponse | str:
+        found = export(first, last, lines=lines, rates=rates)
         return (
             downloads.sheet(f"invoices-{first}-{last}.csv", found.header, found.rows)
             if download
@@ -201,7 +221,7 @@ class InvoiceAdmin(HeadlinedAdmin):
 class AdjustmentAdmin(ViewOnlyAdmin):
     list_display = ["provider", "period", "award", "amount", "made", "invoice"]
     list_select_related = ["provider", "award", "invoice"]
-    list_filter = [("invoice", admin.EmptyFieldListFilter), "provider"]
+    list_filter = [("invoice", admin.EmptyFieldListFilter), "month", "provider"]
     search_fields = ["provider__name", "award__ref", "reason"]
     ordering = ["-id"]
     fields = [("provider", "amount"), ("period", "award"), ("made", "invoice"), ("reason", "result")]

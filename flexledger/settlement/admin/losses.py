@@ -61,7 +61,7 @@ def cause(line: LineDocument) -> str:
 
 def lost_tile(lines: Sequence[LineLoss]) -> Tile:
     losing = [each.lost_pence for each in lines if each.lost_pence]
-    note = f"Before VAT, in {count(len(losing), 'line')}" if losing else "Every line was paid in full"
+    note = f"Before VAT, in {count(len(losing), 'line')}" if losing else "Every settled line earned in full"
     return Tile("Lost against full delivery", pounds(sum(losing)), note, tone="bad" if losing else "plain")
 
 
@@ -82,7 +82,9 @@ def worst_lines(lines: Sequence[LineLoss], title: str = "Where money was lost") 
     ]
     which = f"The {_MOST_SHOWN} lines that lost most, of {len(losing):,}." if losing[_MOST_SHOWN:] else "Most first."
     note = f"{which} “In full” is what it would have earned, had it been available and delivered as instructed."
-    return [Section(title, ["Award", "Line", "Why", "In full", "Paid", "Lost", "Go to"], rows, 3, note)] if rows else []
+    return (
+        [Section(title, ["Award", "Line", "Why", "In full", "Earned", "Lost", "Go to"], rows, 3, note)] if rows else []
+    )
 
 
 def headlines(request: HttpRequest, tiles: Sequence[Tile], results: Iterable[AwardResult]) -> Headlines:

@@ -24,7 +24,8 @@ from flexledger.settlement.queries import bills, month_end
 from flexledger.settlement.queries.month_end import Progress, Totals
 
 _MONTHS_DRAWN, _FEWEST_DRAWN = 12, 6
-_STAGE_TONES: dict[str, Tone] = {"paid": "good", "nothing-to-pay": "good", "invoiced": "info", "on-hold": "warning"}
+_STAGE_TONES: dict[str, Tone] = {"paid": "good", "nothing-to-pay": "good", "invoiced": "info"}
+_STAGE_TONES |= dict.fromkeys(("on-hold", "adjustment-to-invoice", "award-held"), "warning")
 
 
 def _change(pence: int, before: int) -> str:
@@ -49,6 +50,11 @@ def _steps(call: Call, month: Month, found: Progress) -> list[Step]:
         step("Statements issued", found.statements, found.providers, "statement"),
         step("Bills final", found.bills_final, found.bills, "bill"),
         step("Invoices paid", found.invoices_paid, found.invoices, "invoice"),
+        *(
+            [step("Adjustments paid", found.adjustments_paid, found.adjustments, "adjustment")]
+            if found.adjustments
+            else []
+        ),
     ]
 
 
@@ -82,12 +88,16 @@ def _tiles(month: Month, totals: Mapping[Month, Totals], found: Progress) -> lis
         )
         tiles.append(Tile(label, pounds(pence), note) if month in totals else Tile(label, "–", "No statements yet"))
     owed = f"{pounds(found.outstanding_pence)} still to pay" if found.invoices else "No invoices yet"
+    if found.adjustments_waiting:
+        owed += f"; adjustments of {pounds(found.waiting_pence)} before VAT are not yet invoiced"
+    if found.unpaid_elsewhere_pence:
+        owed += f"; adjustments of {pounds(found.unpaid_elsewhere_pence)} before VAT are unpaid on other invoices"
     return [*tiles, Tile("Invoiced, with VAT", pounds(found.invoiced_pence) if found.invoices else "–", owed)]
 
 
 def _by_provider(call: Call, month: Month) -> Section:
     now, before = ({row.provider: row for row in queries.latest_statements(m)} for m in (month, month.plus(-1)))
-    billed = Bill.objects.filter(month=str(month)).select_related("invoice").prefetch_related("queries")
+    billed = bills.with_stages(Bill.objects.filter(month=str(month)))
     stages = {row.provider_id: row for row in billed} if call.request.user.has_perm("settlement.view_bill") else {}
 
     def amounts(own: list[Statement], earlier: list[Statement]) -> list[str]:
@@ -142,6 +152,12 @@ def _by_month(month: Month, totals: Mapping[Month, Totals]) -> Section:
     return Section("Month by month", ["Month", "Availability", "Utilisation", "Total"], rows, figure=figure)
 
 
+def _nothing_waits(found: Progress) -> str:
+    if found.invoices_paid < found.invoices or found.adjustments_paid < found.adjustments:
+        return "None. Some invoices are still to be paid, but none is overdue."
+    return "None. Nothing in this month is waiting for you."
+
+
 def month_asked(call: Call, *, default: Month) -> Month:
     try:
         return Month.parse(call.request.GET["month"]) if "month" in call.request.GET else default
@@ -155,7 +171,7 @@ def page(pages: ViewOnlyAdmin, call: Call) -> HttpResponse:
     totals, found = month_end.totals_by_month(), month_end.progress_of(month)
     (standing, advice), problems = _standing(call, month, found), exceptions(request, month, call.now)
     is_clear = found.is_closed and not problems.rows
-    sections = [replace(problems, note="None. Nothing in this month is waiting for you.") if is_clear else problems]
+    sections = [replace(problems, note=_nothing_waits(found)) if is_clear and not problems.note else problems]
     if not totals and not found.awards:
         advice += " Awards come from confirming a trade, or from a book of running contracts."
     if month in totals:

@@ -124,7 +124,9 @@ class AdjustmentForm(SeenReasonForm):
     amount_pence = ParsedField(
         parse_pounds, label="Amount before VAT, £", help_text="Negative if the provider owes it."
     )
-    month = ParsedField(Month.parse, required=False, help_text="The month that it concerns, such as 2026-01.")
+    month = ParsedField(
+        Month.parse, required=False, help_text="The month that it corrects, such as 2026-01. It bears that month's VAT."
+    )
     award = ParsedField(parse_award, required=False, help_text="Its ref.")
     field_order = ["provider", "amount_pence", "month", "award"]
 
@@ -187,7 +189,7 @@ class AmendmentAdmin(ViewOnlyAdmin):
         explain=f"It goes on the provider's next invoice. {_SECOND}",
     )
     def adjust(self, call: Call, **values: Any) -> str:
-        amendments.propose_adjustment(**values, by=staff(call.request), now=call.now)
+        amendments.propose_adjustment(**values, confirmed=call.confirmed, by=staff(call.request), now=call.now)
         return _SECOND
 
     @operation(
@@ -207,7 +209,9 @@ class AmendmentAdmin(ViewOnlyAdmin):
     )
     def retime(self, call: Call, start: int, end: int, **values: Any) -> str:
         with beside(_OF_THE_EVENT):
-            amendments.propose_event_change(**values, period=Span(start, end), by=staff(call.request), now=call.now)
+            amendments.propose_event_change(
+                **values, period=Span(start, end), confirmed=call.confirmed, by=staff(call.request), now=call.now
+            )
         return _SECOND
 
     @operation(
@@ -218,7 +222,7 @@ class AmendmentAdmin(ViewOnlyAdmin):
         explain=f"Nothing of it is dispatched or paid from then on, even if that is in the past. {_SECOND}",
     )
     def end_award(self, call: Call, **values: Any) -> str:
-        amendments.propose_award_end(**values, by=staff(call.request), now=call.now)
+        amendments.propose_award_end(**values, confirmed=call.confirmed, by=staff(call.request), now=call.now)
         return _SECOND
 
     @operation(

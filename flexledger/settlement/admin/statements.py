@@ -1,4 +1,7 @@
+from typing import Any
+
 from django.contrib import admin
+from django.db.models import Q, QuerySet
 from django.http import HttpRequest, HttpResponse
 from django.utils import timezone
 
@@ -20,6 +23,7 @@ from flexledger.interfaces.admin import (
 )
 from flexledger.interfaces.admin.fields import beside
 from flexledger.interfaces.admin.headlines import Headlines
+from flexledger.interfaces.admin.lists import by_case
 from flexledger.interfaces.downloads import attachment
 from flexledger.settlement import operations, queries, reports
 from flexledger.settlement.admin import month_end
@@ -33,6 +37,7 @@ from flexledger.settlement.admin.results import result_amounts as result_amounts
 from flexledger.settlement.admin.results import result_state as result_state
 from flexledger.settlement.invoices.printing import statement_pdf
 from flexledger.settlement.models import AwardResult, Statement
+from flexledger.settlement.queries import bills
 from flexledger.settlement.queries.changes import changes_in
 
 _AWARDS_SHOWN = 100
@@ -46,7 +51,7 @@ class CloseForm(OperationForm):
 class StatementAdmin(FiguresAdmin):
     list_display = ["provider", "period", "version", "availability", "utilisation", "total", "notes"]
     list_select_related = ["provider"]
-    list_filter = [VersionFilter, "month", "provider", "needs_review"]
+    list_filter = [VersionFilter, "month", "provider", by_case("gaps", "gaps", {"to-review": Q(awaits_review=True)})]
     search_fields = ["provider__name", "provider__ref"]
     ordering = ["-month", "provider__name", "-version"]
     fields = [
@@ -61,9 +66,13 @@ class StatementAdmin(FiguresAdmin):
     issued = instant("issued_at", "Issued")
     standing = column("status", "Status", str.capitalize)
 
+    def get_queryset(self, request: HttpRequest) -> QuerySet[Statement]:
+        rows: QuerySet[Statement] = super().get_queryset(request)
+        return rows.annotate(awaits_review=bills.has_gaps_to_review())
+
     @admin.display(description="Notes")
-    def notes(self, statement: Statement) -> str:
-        return reports.notes(statement)
+    def notes(self, statement: Any) -> str:
+        return reports.notes(statement, awaits_review=statement.awaits_review)
 
     def headlines(self, request: HttpRequest, record: Statement) -> Headlines:
         return self._headlines(request, record, queries.results_in(record))

@@ -45,7 +45,8 @@ class BillSerializer(serializers.Serializer):
     month = serializers.CharField()
     mode = serializers.CharField(help_text="`self-billing`, or `provider-invoice` if you send your own.")
     stage = serializers.SerializerMethodField(
-        help_text="`provisional`, `on-hold` or `deferred`; then `invoiced`, `paid` or `nothing-to-pay`."
+        help_text="`provisional`, `on-hold` or `deferred`; then `invoiced`, `paid` or `nothing-to-pay`. "
+        "A final month is `adjustment-to-invoice` while one waits, and `award-held` if all but a held award is paid."
     )
     cut_off_at = InstantField(help_text="Later readings count only if staff approve them.")
     final_due_at = InstantField(help_text="When a self-billed month becomes final, if nothing holds it.")
@@ -61,9 +62,16 @@ class AmountSerializer(serializers.Serializer):
     vat = serializers.CharField()
 
 
+class VatTotalSerializer(serializers.Serializer):
+    vat_percent = serializers.IntegerField(allow_null=True, help_text="Null for supplies that bear no UK VAT.")
+    net = PoundsField(source="net_pence")
+    vat = PoundsField(source="vat_pence")
+
+
 class BillDetailSerializer(BillSerializer):
     blockers = serializers.SerializerMethodField(help_text="What keeps it from becoming final.")
     to_invoice = serializers.SerializerMethodField(help_text="Its latest statement, and any adjustments that wait.")
+    vat_totals = serializers.SerializerMethodField(help_text="`to_invoice`, by rate of VAT.")
     statement_due_at = serializers.SerializerMethodField(help_text="The operator's deadline, if you send your own.")
 
     @extend_schema_field(problems.PlaceAndCauseSerializer(many=True))
@@ -76,6 +84,14 @@ class BillDetailSerializer(BillSerializer):
             return None
         due = invoices.amount_due(bill.provider, queries.statement_of(provider_id=bill.provider_id, month=bill.period))
         return dict(zip(("net", "vat"), map(format_pence, due), strict=True))
+
+    @extend_schema_field(VatTotalSerializer(many=True))
+    def get_vat_totals(self, bill: Bill) -> Any:
+        if bill.finalised_at:
+            return []
+        statement = queries.statement_of(provider_id=bill.provider_id, month=bill.period)
+        document = bills.next_document(provider_id=bill.provider_id, statement=statement, now=timezone.now())
+        return VatTotalSerializer(document.totals, many=True).data
 
     @extend_schema_field(InstantField(allow_null=True))
     def get_statement_due_at(self, bill: Bill) -> Any:
@@ -90,7 +106,7 @@ class BillList(ProviderView, generics.ListAPIView):
     serializer_class = BillSerializer
 
     def get_queryset(self) -> QuerySet[Bill]:
-        return bills.bills_of(provider_id=self.provider_id).prefetch_related("queries")
+        return bills.with_stages(bills.bills_of(provider_id=self.provider_id))
 
 
 class BillDetail(ProviderView):
@@ -100,7 +116,8 @@ class BillDetail(ProviderView):
         responses=BillDetailSerializer,
     )
     def get(self, request: Request, month: Month) -> Response:
-        return Response(BillDetailSerializer(bills.bill_of(provider_id=self.provider_id, month=month)).data)
+        found = bills.bill_of(provider_id=self.provider_id, month=month)
+        return Response(BillDetailSerializer(bills.with_stages(Bill.objects.filter(id=found.id)).get()).data)
 
 
 class StatementPdf(ProviderView):
@@ -145,6 +162,9 @@ class InvoiceLineSerializer(serializers.Serializer):
     unit = serializers.CharField(allow_blank=True)
     price = serializers.CharField()
     net = PoundsField(source="net_pence")
+    vat_percent = serializers.IntegerField(
+        allow_null=True, help_text="That of the supply which it is for, or corrects."
+    )
 
 
 class PaymentSerializer(serializers.Serializer):
@@ -156,8 +176,11 @@ class PaymentSerializer(serializers.Serializer):
 class InvoiceDetailSerializer(InvoiceSerializer):
     statement_version = serializers.IntegerField(source="document.statement_version", allow_null=True)
     supply_date = serializers.DateField(source="document.supply_date")
-    vat_percent = serializers.IntegerField(source="document.vat_percent", allow_null=True)
-    lines = InvoiceLineSerializer(source="document.lines", many=True)
+    vat_percent = serializers.IntegerField(
+        source="document.vat_percent", allow_null=True, help_text="Null if it bears no VAT, or has several rates."
+    )
+    vat_totals = VatTotalSerializer(source="document.by_rate", many=True)
+    lines = InvoiceLineSerializer(source="document.rated_lines", many=True)
     payments = PaymentSerializer(many=True)
     head_position = serializers.IntegerField(source="document.head_position")
     head_hash = serializers.CharField(source="document.head_hash", help_text="Of the market's log when it was issued.")
@@ -267,6 +290,7 @@ class RevisionSerializer(serializers.Serializer):
     month = serializers.CharField()
     award = serializers.CharField(source="award.ref")
     cause = serializers.CharField(help_text="`correction`, `late` or `after-invoice`.")
+    why = serializers.ListField(child=serializers.CharField(), help_text="What changed, in words.")
     difference = PoundsField(source="difference_pence")
     lines = LineChangeSerializer(many=True)
     state = serializers.CharField(help_text="`waiting`, `approved` or `rejected`.")
@@ -281,7 +305,8 @@ class RevisionFilters(serializers.Serializer):
 
 @extend_schema(
     summary="Changes to your statements that need the operator's approval",
-    description="Such as a correction that raises a payment, or readings sent after the cut-off.",
+    description="Such as a correction that raises a payment, readings sent after the cut-off, or any change to an "
+    "invoiced month.",
 )
 class RevisionList(ProviderView, generics.ListAPIView):
     filters = RevisionFilters

@@ -3,6 +3,7 @@
 from datetime import date, datetime
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from flexledger.eventlog.schema import Event, ProviderEvent, event_type
 from flexledger.rules.billing import SALES
@@ -72,6 +73,18 @@ class InvoiceLine(Struct, frozen=True, kw_only=True):
     unit: str
     price: str
     net_pence: int
+    month: str | None = None
+    """Of the supply that it is for, or that it corrects."""
+    vat_percent: int | None = None
+    """None for a supply that bears no UK VAT. Read it through `InvoiceIssued.rated_lines`."""
+
+
+class VatTotal(Struct, frozen=True, kw_only=True):
+    """All that a document has at one rate."""
+
+    vat_percent: int | None
+    net_pence: int
+    vat_pence: int
 
 
 @event_type("invoice.issued", version=1)
@@ -97,12 +110,27 @@ class InvoiceIssued(ProviderEvent, frozen=True, kw_only=True):
     adjustment_ids: list[int]
     net_pence: int
     vat_percent: int | None
-    """None for a supplier with no VAT number."""
+    """The rate of every line. None if none bears VAT, or if their rates differ."""
     vat_pence: int
     head_position: int
     head_hash: str
     supplier_address: str = ""
     """On a sales invoice, where the operator is the supplier."""
+    vat_totals: list[VatTotal] = []
+    """Empty on a document that was stored with one rate for all its lines. Read it through `by_rate`."""
+
+    @property
+    def by_rate(self) -> list[VatTotal]:
+        whole = VatTotal(vat_percent=self.vat_percent, net_pence=self.net_pence, vat_pence=self.vat_pence)
+        return self.vat_totals or [whole]
+
+    @property
+    def rated_lines(self) -> list[InvoiceLine]:
+        return self.lines if self.vat_totals else [replace(line, vat_percent=self.vat_percent) for line in self.lines]
+
+    @property
+    def has_vat(self) -> bool:
+        return any(total.vat_percent is not None for total in self.by_rate)
 
     @property
     def provider(self) -> Party:

@@ -11,6 +11,7 @@ from flexledger.eventlog import log
 from flexledger.rules.billing import SALES
 from flexledger.settlement.invoices.lines import ADJUSTMENT, CHARGE
 from flexledger.settlement.models import Invoice
+from flexledger.settlement.queries.vat import totals_by_rate
 
 HEADER = (
     *("number", "kind", "mode", "provider", "provider_name", "vat_number", "month", "issue_date", "supply_date"),
@@ -28,6 +29,7 @@ HEADER = (
     ),
 )
 LINES_HEADER = ("number", "provider", "line", "kind", "award", "description", "quantity", "unit", "price", "net")
+RATES_HEADER = ("number", "kind", "mode", "provider", "vat_percent", "net", "vat", "gross")
 
 
 class DoesNotReconcile(Conflict):
@@ -46,10 +48,18 @@ def _parts(invoice: Invoice) -> list[int]:
     document, statement = invoice.document, invoice.statement
     kinds = ("availability", "utilisation", ADJUSTMENT, CHARGE)
     parts = [sum(line.net_pence for line in document.lines if line.kind == kind) for kind in kinds]
-    checks = {
+    nets = {
+        t.vat_percent: t.net_pence for t in totals_by_rate((x.vat_percent, x.net_pence) for x in document.rated_lines)
+    }
+    checks: dict[str, tuple[object, object]] = {
         "statement": (parts[:2], [statement.availability_pence, statement.utilisation_pence] if statement else [0, 0]),
         "adjustments": (parts[2], sum(row.amount_pence for row in invoice.adjustments.all())),
         "totals": ([sum(parts), document.vat_pence], [invoice.net_pence, invoice.vat_pence]),
+        "totals by rate": (
+            {percent: net for percent, net in nets.items() if net},
+            {total.vat_percent: total.net_pence for total in document.by_rate if total.net_pence},
+        ),
+        "VAT": (sum(total.vat_pence for total in document.by_rate), invoice.vat_pence),
         "payments": (invoice.paid_pence, sum(row.amount_pence for row in invoice.payments.all())),
     }
     for name, (one, other) in checks.items():
@@ -86,15 +96,27 @@ def _line_rows(invoice: Invoice) -> list[list[object]]:
     ]
 
 
+def _rate_rows(invoice: Invoice) -> list[list[object]]:
+    return [
+        [
+            *(invoice.number, invoice.kind, invoice.mode, invoice.provider.ref, total.vat_percent),
+            *map(format_pence, (total.net_pence, total.vat_pence, total.net_pence + total.vat_pence)),
+        ]
+        for total in invoice.document.by_rate
+    ]
+
+
 def _totals(invoices: Sequence[Invoice], noun: str) -> str:
     net, vat = sum(each.net_pence for each in invoices), sum(each.vat_pence for each in invoices)
     return f"{count(len(invoices), noun)}: net {pounds(net)}, VAT {pounds(vat)}, gross {pounds(net + vat)}"
 
 
-def export(first: date, last: date, *, lines: bool = False) -> Export:
+def export(first: date, last: date, *, lines: bool = False, rates: bool = False) -> Export:
     """What the portal issued or recorded on these days, so that consecutive periods miss and repeat nothing."""
     if last < first:
         raise broken("export-period", "must not be before the first day", "last")
+    if lines and rates:
+        raise broken("export-rows", "ask for a row for each line or for each rate, not both", "rates")
     with log.snapshot():
         rows = Invoice.objects.filter(recorded_date__range=(first, last)).select_related("provider", "statement")
         invoices = list(rows.prefetch_related("adjustments", "payments").order_by("id"))
@@ -102,6 +124,8 @@ def export(first: date, last: date, *, lines: bool = False) -> Export:
     totals = _totals([each for each in invoices if each.mode != SALES], "document")
     if sales := [each for each in invoices if each.mode == SALES]:
         totals += f"; {_totals(sales, 'sales document')}"
+    if rates:
+        return Export(RATES_HEADER, [row for each in invoices for row in _rate_rows(each)], totals)
     if lines:
         return Export(LINES_HEADER, [row for each in invoices for row in _line_rows(each)], totals)
     return Export(HEADER, list(map(_row, invoices, parts)), totals)

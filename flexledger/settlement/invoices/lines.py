@@ -4,17 +4,21 @@ from collections.abc import Iterable, Iterator
 from datetime import datetime
 from fractions import Fraction
 
+from msgspec.structs import replace
+
 from flexledger.core.calendar import LONDON, Month, date_text, from_minute, london_date, parse_instant
 from flexledger.core.money import format_pence
 from flexledger.core.numbers import format_ratio, parse_scaled
 from flexledger.eventlog import log
 from flexledger.rules import schemes
 from flexledger.rules.formats.result import LineDocument
+from flexledger.rules.identifiers import is_same_vat_number, is_uk_vat_number
 from flexledger.rules.result import AVAILABILITY
 from flexledger.settlement import queries
 from flexledger.settlement.events import AwardSettled
 from flexledger.settlement.events.billing import InvoiceLine
 from flexledger.settlement.models import Adjustment, Invoice, Statement
+from flexledger.settlement.queries.vat import NextDocument, Supply
 
 ADJUSTMENT, CHARGE = "adjustment", "charge"
 
@@ -77,19 +81,32 @@ def statement_lines(statement: Statement) -> Iterator[InvoiceLine]:
                 yield _line(ref, line, result)
 
 
-def adjustment_lines(rows: Iterable[Adjustment], *, provider_id: int) -> list[InvoiceLine]:
+def document_lines(
+    document: NextDocument, of_statement: Iterable[InvoiceLine], *, provider_id: int
+) -> list[InvoiceLine]:
+    """The statement's lines and the adjustments, each with its month and rate."""
     numbers = dict(Invoice.objects.owned_by(provider_id).exclude(statement=None).values_list("month", "number"))
-    return [_adjustment_line(row, numbers.get(row.month)) for row in rows]
+    month = document.statement.month if document.statement else None
+    return [
+        *(replace(line, month=month, vat_percent=document.supply.vat_percent) for line in of_statement),
+        *(_adjustment_line(row, supply, numbers.get(row.month), document) for row, supply in document.adjustments),
+    ]
 
 
-def _adjustment_line(row: Adjustment, earlier: str | None) -> InvoiceLine:
+def _adjustment_line(row: Adjustment, supply: Supply, earlier: str | None, document: NextDocument) -> InvoiceLine:
     period = f" for {Month.parse(row.month).name}" if row.month else ""
+    notes = [f"invoice {earlier}"] if earlier else []
+    if is_uk_vat_number(supply.vat_number) and not is_same_vat_number(supply.vat_number, document.registration.number):
+        notes.append(f"supplied under VAT number {supply.vat_number}")
+    about = f" ({', '.join(notes)})" if notes else ""
     return InvoiceLine(
         kind=ADJUSTMENT,
         award=row.award.ref if row.award else "",
-        description=f"Adjustment{period}{f' (invoice {earlier})' if earlier else ''}: {row.reason}",
+        description=f"Adjustment{period}{about}: {row.reason}",
         quantity="1",
         unit="",
         price=format_pence(row.amount_pence),
         net_pence=row.amount_pence,
+        month=row.month,
+        vat_percent=supply.vat_percent,
     )

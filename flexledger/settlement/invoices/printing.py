@@ -41,14 +41,19 @@ def _price(line: InvoiceLine, sign: int) -> str:
     return f"£{line.price}" if line.unit else pounds(sign * line.net_pence)
 
 
-def _lines(lines: Sequence[InvoiceLine], *, rate: str | None, sign: int = 1) -> Flowable:
+def rate_text(percent: int | None) -> str:
+    return "No VAT" if percent is None else f"{percent}%"
+
+
+def _lines(lines: Sequence[InvoiceLine], *, rates: bool, sign: int = 1) -> Flowable:
     """A credit note shows what is credited as positive, so its lines change sign."""
-    rates = [] if rate is None else [rate]
     rows = [
         [
             *(line.award, line.description),
             f"{'-' if sign < 0 and line.unit else ''}{line.quantity} {line.unit}",
-            *(_price(line, sign), *rates, pounds(sign * line.net_pence)),
+            _price(line, sign),
+            *([rate_text(line.vat_percent)] if rates else []),
+            pounds(sign * line.net_pence),
         ]
         for line in lines
     ]
@@ -61,20 +66,37 @@ def _totals(rows: Sequence[tuple[str, int]]) -> Flowable:
     return pdf.table((), cells, shares=[3, 2], totals=1, width=pdf.WIDTH * 0.44)
 
 
+def _vat_rows(invoice: InvoiceIssued, sign: int) -> list[tuple[str, int]]:
+    name = "VAT" if invoice.vat_percent is None else f"VAT at {invoice.vat_percent}%"
+    return [(name, sign * invoice.vat_pence)] if invoice.has_vat else []
+
+
+def _by_rate(invoice: InvoiceIssued, sign: int) -> list[Flowable]:
+    """With one rate, the totals say it all."""
+    if len(invoice.by_rate) == 1:
+        return []
+    rows = [
+        [rate_text(total.vat_percent), pounds(sign * total.net_pence), pounds(sign * total.vat_pence)]
+        for total in invoice.by_rate
+    ]
+    return [pdf.table(["VAT rate", "Net", "VAT"], rows, shares=[1, 1, 1], width=pdf.WIDTH * 0.44), pdf.space(3)]
+
+
 def _period(month: Month) -> str:
     return f"{date_text(london_date(month.starts_at))} to {date_text(london_date(month.ends_at) - timedelta(days=1))}"
 
 
 def _wording(invoice: InvoiceIssued, noun: str) -> tuple[str, str, str]:
     """Its title, the words under that, and the notice beside its total."""
-    name = noun if invoice.vat_percent is None else f"VAT {noun}"
+    name = f"VAT {noun}" if invoice.has_vat else noun
     if invoice.mode == SALES:
         notice = "This is not set off against what the supplier pays the customer for flexibility."
         return name[0].upper() + name[1:], "Charges in the curtailment market.", notice
-    notice = (
-        f"The VAT shown {'reduces' if invoice.net_pence < 0 else 'is'} your output tax due to HM Revenue & Customs."
-    )
-    if invoice.vat_percent is None:
+    is_reduced = (invoice.vat_pence or invoice.net_pence) < 0
+    notice = f"The VAT shown {'reduces' if is_reduced else 'is'} your output tax due to HM Revenue & Customs."
+    if not invoice.has_vat and invoice.supplier.vat_number:
+        notice = "The supplier had no UK VAT number at the time of supply, so no VAT is paid."
+    elif not invoice.has_vat:
         notice = "The supplier has given no VAT number, so no VAT is paid."
     under = "SELF-BILLING\nIssued by the customer on the supplier's behalf, for flexibility services."
     return f"Self-billing {name}", under, notice
@@ -82,7 +104,7 @@ def _wording(invoice: InvoiceIssued, noun: str) -> tuple[str, str, str]:
 
 def invoice_pdf(invoice: InvoiceIssued, provider_address: str) -> bytes:
     """From nothing but its own event and address, so that it can never change."""
-    is_credit, has_vat = invoice.net_pence < 0, invoice.vat_percent is not None
+    is_credit = invoice.net_pence + invoice.vat_pence < 0
     noun, sign = ("credit note", -1) if is_credit else ("invoice", 1)
     title, under, tax = _wording(invoice, noun)
     addresses = (
@@ -100,11 +122,12 @@ def invoice_pdf(invoice: InvoiceIssued, provider_address: str) -> bytes:
     ]
     totals = [
         ("Total before VAT", sign * invoice.net_pence),
-        *([(f"VAT at {invoice.vat_percent}%", sign * invoice.vat_pence)] if has_vat else []),
+        *_vat_rows(invoice, sign),
         ("Total credited" if is_credit else "Total payable", sign * (invoice.net_pence + invoice.vat_pence)),
     ]
     payer, payee = (invoice.supplier, invoice.customer) if is_credit else (invoice.customer, invoice.supplier)
     closing = [
+        *_by_rate(invoice, sign),
         _totals(totals),
         pdf.space(),
         pdf.text(tax, bold=True),
@@ -123,7 +146,7 @@ def invoice_pdf(invoice: InvoiceIssued, provider_address: str) -> bytes:
             shares=[0.56, 0.44],
         ),
         pdf.space(),
-        _lines(invoice.lines, rate=f"{invoice.vat_percent}%" if has_vat else None, sign=sign),
+        _lines(invoice.rated_lines, rates=invoice.has_vat, sign=sign),
         pdf.space(3),
         KeepTogether(closing),
     ]
@@ -168,7 +191,7 @@ def statement_pdf(statement: Statement) -> bytes:
             shares=[0.56, 0.44],
         ),
         pdf.space(),
-        _lines(list(statement_lines(statement)), rate=None),
+        _lines(list(statement_lines(statement)), rates=False),
         pdf.space(3),
         _totals([*totals, ("Total before VAT", statement.total_pence)]),
         pdf.space(),

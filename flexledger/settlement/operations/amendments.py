@@ -1,11 +1,13 @@
 """Changes by hand. One member of staff proposes, with a reason; another approves; and settlement follows."""
 
+from collections.abc import Iterable
 from datetime import datetime, timedelta
 
 from django.db import transaction
 
 from flexledger.core.calendar import Month, Span, from_minute, to_minute
-from flexledger.core.errors import broken
+from flexledger.core.confirmation import UNCONFIRMED, Confirmed
+from flexledger.core.errors import Problem, broken
 from flexledger.dispatch.models import Instruction
 from flexledger.dispatch.operations import amending
 from flexledger.dispatch.queries.instructions import sharing_units
@@ -15,6 +17,7 @@ from flexledger.registry.models import Provider
 from flexledger.settlement import queries
 from flexledger.settlement.events.oversight import AmendmentDecided, AmendmentProposed
 from flexledger.settlement.models import Amendment, ClosedMonth, Statement
+from flexledger.settlement.operations import amendment_doubts
 from flexledger.settlement.operations.adjustments import make_adjustment
 from flexledger.settlement.operations.awards import settle_awards
 from flexledger.settlement.operations.notifications import notify
@@ -29,6 +32,8 @@ Kind = Amendment.Kind
 def _apply(row: Amendment, by: Actor, now: datetime) -> None:
     if row.kind == Kind.ADJUSTMENT:
         month = Month.parse(row.month) if row.month else None
+        if month and month > Month.containing(now):
+            raise broken("adjustment-month", f"{month.name} has not begun, so there is nothing to adjust", "month")
         make_adjustment(
             provider_id=row.provider_id,
             amount_pence=row.amount_pence or 0,
@@ -59,7 +64,14 @@ def _apply(row: Amendment, by: Actor, now: datetime) -> None:
 
 
 def _propose(
-    provider_id: int, kind: Amendment.Kind, reason: str, by: Actor, now: datetime, **what: object
+    provider_id: int,
+    kind: Amendment.Kind,
+    reason: str,
+    doubts: Iterable[Problem],
+    confirmed: Confirmed,
+    by: Actor,
+    now: datetime,
+    **what: object,
 ) -> Amendment:
     with log.locked(log.MARKET):
         event = AmendmentProposed(
@@ -74,6 +86,7 @@ def _propose(
         with transaction.atomic():  # Try it and undo it, so that nobody is asked to approve what cannot be done.
             _apply(row, by, now)
             transaction.set_rollback(True)
+        confirmed.require(doubts)
         return row
 
 
@@ -84,6 +97,7 @@ def propose_adjustment(
     month: Month | None = None,
     award: Award | None = None,
     reason: str,
+    confirmed: Confirmed = UNCONFIRMED,
     by: Actor,
     now: datetime,
 ) -> Amendment:
@@ -92,21 +106,35 @@ def propose_adjustment(
     if award and award.provider_id != provider.id:
         raise broken("adjustment-award", "is another provider's", "award")
     what = {"amount_pence": amount_pence, "month": str(month) if month else None, "award_id": award and award.id}
-    return _propose(provider.id, Kind.ADJUSTMENT, reason, by, now, **what)
+    with log.locked(log.MARKET):
+        doubts = amendment_doubts.of_adjustment(provider, amount_pence, month, award, now)
+        return _propose(provider.id, Kind.ADJUSTMENT, reason, doubts, confirmed, by, now, **what)
 
 
 def propose_event_change(
-    *, instruction: Instruction, period: Span | None, reason: str, by: Actor, now: datetime
+    *,
+    instruction: Instruction,
+    period: Span | None,
+    reason: str,
+    confirmed: Confirmed = UNCONFIRMED,
+    by: Actor,
+    now: datetime,
 ) -> Amendment:
     """With no period, it is voided."""
     assert instruction.group
     times = {"starts_at": from_minute(period.start), "ends_at": from_minute(period.end)} if period else {}
     what = {"instruction_id": instruction.id, "award_id": instruction.group.award_id, **times}
-    return _propose(instruction.provider_id, Kind.RETIME if period else Kind.VOID, reason, by, now, **what)
+    kind, doubts = (Kind.RETIME, list(amendment_doubts.of_retiming(instruction, period))) if period else (Kind.VOID, [])
+    return _propose(instruction.provider_id, kind, reason, doubts, confirmed, by, now, **what)
 
 
-def propose_award_end(*, award: Award, end: int, reason: str, by: Actor, now: datetime) -> Amendment:
-    return _propose(award.provider_id, Kind.END_AWARD, reason, by, now, award_id=award.id, ends_at=from_minute(end))
+def propose_award_end(
+    *, award: Award, end: int, reason: str, confirmed: Confirmed = UNCONFIRMED, by: Actor, now: datetime
+) -> Amendment:
+    doubts = amendment_doubts.of_award_end(award, ends_at := from_minute(end), now)
+    return _propose(
+        award.provider_id, Kind.END_AWARD, reason, doubts, confirmed, by, now, award_id=award.id, ends_at=ends_at
+    )
 
 
 def decide_amendment(*, amendment: Amendment, is_approved: bool, decision: str = "", by: Actor, now: datetime) -> None:

@@ -16,10 +16,13 @@ from flexledger.settlement.operations.notifications import notify
 from flexledger.settlement.queries import bills
 
 
-def _what_next(bill: Bill) -> str:
+def _what_next(bill: Bill, now: datetime) -> str:
+    causes = "; ".join(problem.cause for problem in bills.blockers(bill, now=now) if problem.rule != "query-open")
+    held = f" It cannot be invoiced yet: {causes}." if causes else ""
     if bill.mode == billing.PROVIDER_INVOICE:
-        return "Send your invoice for it, or raise a query."
-    return f"It becomes final at {london_text(bill.final_due_at)}, unless a query is open."
+        return held.strip() or "Send your invoice for it, or raise a query."
+    verb = "is due to become" if held else "becomes"
+    return f"It {verb} final at {london_text(bill.final_due_at)}, unless a query is open.{held}"
 
 
 def _open(statement: Statement, by: Actor, now: datetime) -> None:
@@ -36,7 +39,7 @@ def _open(statement: Statement, by: Actor, now: datetime) -> None:
     log.append([event], by=by, at=now)
     text = (
         f"Your statement for {month.name} is {pounds(statement.total_pence)} before VAT. Readings count until "
-        f"{london_text(cut_off_at)}. {_what_next(Bill.objects.get(id=event.bill_id))}"
+        f"{london_text(cut_off_at)}. {_what_next(Bill.objects.get(id=event.bill_id), now)}"
     )
     notify(provider_id=statement.provider_id, kind="statement-issued", month=month, text=text, by=by, now=now)
 
@@ -49,6 +52,14 @@ def _put_off(bill: Bill, until: datetime, *, is_deferral: bool, reason: str, by:
     return Bill.objects.get(id=bill.id)
 
 
+def restart_queries(bill: Bill, *, reason: str, by: Actor, now: datetime) -> Bill:
+    """Give its provider the whole time for queries again, unless it is final. Hold the market's lock."""
+    restarted = billing.queries_close_at(now, days=registry.parameters().query_days)
+    if bill.finalised_at or restarted <= bill.final_due_at:
+        return bill
+    return _put_off(bill, restarted, is_deferral=False, reason=reason, by=by, now=now)
+
+
 def follow_statement(statement: Statement, previous: Statement | None, *, by: Actor, now: datetime) -> None:
     """Open the bill with a live month's first statement, or tell of its reissue. Hold the market's lock."""
     month, provider_id = Month.parse(statement.month), statement.provider_id
@@ -57,12 +68,11 @@ def follow_statement(statement: Statement, previous: Statement | None, *, by: Ac
         if previous is None and bills.is_live(provider_id=provider_id, month=month):
             _open(statement, by, now)
     elif previous and not bill.finalised_at:
-        restarted = billing.queries_close_at(now, days=registry.parameters().query_days)
-        if statement.total_pence < previous.total_pence and restarted > bill.final_due_at:
-            bill = _put_off(bill, restarted, is_deferral=False, reason="a reissue lowered it", by=by, now=now)
+        if statement.total_pence < previous.total_pence:
+            bill = restart_queries(bill, reason="a reissue lowered it", by=by, now=now)
         text = (
             f"Version {statement.version} of your statement for {month.name} is {pounds(statement.total_pence)} before "
-            f"VAT, where the last was {pounds(previous.total_pence)}. {_what_next(bill)}"
+            f"VAT, where the last was {pounds(previous.total_pence)}. {_what_next(bill, now)}"
         )
         notify(provider_id=provider_id, kind="statement-reissued", month=month, text=text, by=by, now=now)
 

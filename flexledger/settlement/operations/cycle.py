@@ -26,7 +26,7 @@ BY = Actor.system("billing")
 
 
 def _can_finalise(bill: Bill, now: datetime) -> bool:
-    if bill.finalised_at or now < bill.final_due_at or blockers(bill):
+    if bill.finalised_at or now < bill.final_due_at or blockers(bill, now=now):
         return False
     statement = queries.statement_of(provider_id=bill.provider_id, month=bill.period)
     return bill.mode == billing.SELF_BILLING or not statement.total_pence

@@ -3,10 +3,14 @@
 import hashlib
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
+from typing import Any
 
 from django.db.models import Max
+from django.utils import timezone
+from msgspec.structs import replace
 
 from flexledger.core.calendar import Month, date_text, london_date
+from flexledger.core.confirmation import ALL_CONFIRMED, Confirmed
 from flexledger.core.errors import Conflict, Problem, broken, quote, refuse_if_any
 from flexledger.core.money import pounds
 from flexledger.eventlog import jobs, log, schema
@@ -16,14 +20,17 @@ from flexledger.eventlog.operations import seal_heads
 from flexledger.registry import queries as registry
 from flexledger.registry.models import Provider
 from flexledger.rules import billing
+from flexledger.rules.identifiers import is_uk_vat_number
 from flexledger.settlement import queries
 from flexledger.settlement.events import billing as events
-from flexledger.settlement.invoices.lines import adjustment_lines, statement_lines
+from flexledger.settlement.events.billing import VatTotal
+from flexledger.settlement.invoices.lines import document_lines, statement_lines
 from flexledger.settlement.invoices.printing import invoice_pdf
 from flexledger.settlement.models import AwardResult, Bill, Invoice, InvoiceFile, Statement
 from flexledger.settlement.operations.notifications import notify
 from flexledger.settlement.operations.payments import record_payment as record_payment
 from flexledger.settlement.queries import bills
+from flexledger.settlement.queries.vat import NextDocument, supply_date
 
 PRINT = "billing.print"
 PREFIXES = {
@@ -32,6 +39,7 @@ PREFIXES = {
     Invoice.Kind.SALES_INVOICE: "SI",
     Invoice.Kind.SALES_CREDIT_NOTE: "SC",
 }
+_USUAL_OLDEST_INVOICE = timedelta(days=183)
 
 
 class StatementMoved(Conflict):
@@ -50,31 +58,59 @@ class OwnInvoice:
     issue_date: date
     net_pence: int
     vat_pence: int
+    confirmed: Confirmed = ALL_CONFIRMED
+    """Staff who key one in are asked about what is unlikely. A provider's program is not."""
 
 
-def _vat_percent(provider: Provider) -> int | None:
-    return registry.parameters().vat_percent if provider.vat_number else None
-
-
-def amount_due(provider: Provider, statement: Statement | None) -> tuple[int, int]:
+def amount_due(provider: Provider, statement: Statement | None, *, now: datetime | None = None) -> tuple[int, int]:
     """The net amount and the VAT of the invoice that would be issued now."""
-    adjustments = bills.pending_adjustments(provider_id=provider.id)
-    net_pence = (statement.total_pence if statement else 0) + sum(row.amount_pence for row in adjustments)
-    return net_pence, billing.vat_pence(net_pence, percent=_vat_percent(provider) or 0)
+    totals = bills.next_document(provider_id=provider.id, statement=statement, now=now or timezone.now()).totals
+    return sum(total.net_pence for total in totals), sum(total.vat_pence for total in totals)
 
 
-def _own_problems(own: OwnInvoice, provider: Provider, statement: Statement | None, today: date) -> list[Problem]:
-    (net_pence, vat_pence), problems = amount_due(provider, statement), []
-    if own.net_pence != net_pence:
+def _as_rounded(totals: list[VatTotal], vat_pence: int) -> list[VatTotal] | None:
+    """The same totals with this much VAT, if rounding each rate up or down can give it."""
+    found, spare = [], vat_pence - sum(total.vat_pence for total in totals)
+    for total in totals:
+        hundredths = total.net_pence * (total.vat_percent or 0)
+        pence = min(max(total.vat_pence + spare, hundredths // 100), -(-hundredths // 100))
+        spare -= pence - total.vat_pence
+        found.append(replace(total, vat_pence=pence))
+    return None if spare else found
+
+
+def _checked_own(own: OwnInvoice, provider: Provider, document: NextDocument, today: date) -> list[VatTotal]:
+    """Its totals by rate, as it has rounded them."""
+    statement, totals, problems = document.statement, document.totals, []
+    if own.net_pence != (net_pence := sum(total.net_pence for total in totals)):
         cause = f"must be {pounds(net_pence)}: the latest statement, with any adjustments that are waiting"
         problems.append(Problem("net", cause, "invoice-amount"))
-    elif abs(100 * own.vat_pence - net_pence * (_vat_percent(provider) or 0)) >= 100:  # It may round either way.
-        problems.append(Problem("vat", f"must be {pounds(vat_pence)}", "invoice-amount"))
+    elif _as_rounded(totals, own.vat_pence) is None:
+        problems.append(Problem("vat", f"must be {pounds(sum(total.vat_pence for total in totals))}", "invoice-amount"))
     if own.issue_date > today or (statement and own.issue_date < london_date(Month.parse(statement.month).ends_at)):
         problems.append(Problem("issue_date", "must be after the month, and not in the future", "invoice-date"))
     if Invoice.objects.owned_by(provider.id).filter(number__iexact=own.number).exclude(mode=billing.SALES).exists():
         problems.append(Problem("number", f"you have already sent {quote(own.number)}", "invoice-number"))
-    return problems
+    refuse_if_any(problems)
+    if today - own.issue_date > _USUAL_OLDEST_INVOICE:
+        cause = f"{date_text(own.issue_date)} is over six months ago"
+        own.confirmed.require([Problem("issue_date", cause, "invoice-date")])
+    return _as_rounded(totals, own.vat_pence) or totals
+
+
+def amounts(totals: list[VatTotal]) -> dict[str, Any]:
+    """The fields of an `InvoiceIssued` that follow from its totals by rate."""
+    return {
+        "net_pence": sum(total.net_pence for total in totals),
+        "vat_percent": totals[0].vat_percent if len(totals) == 1 else None,
+        "vat_pence": sum(total.vat_pence for total in totals),
+        "vat_totals": totals,
+    }
+
+
+def is_credit(totals: list[VatTotal]) -> bool:
+    """By which way the money goes: with several rates, the net amount can have the other sign."""
+    return sum(total.net_pence + total.vat_pence for total in totals) < 0
 
 
 def next_serial(kind: Invoice.Kind) -> int:
@@ -105,14 +141,15 @@ def _issue(
 ) -> Invoice | None:
     """The statement's lines and every waiting adjustment, under the next number. Hold the market's lock."""
     provider, parameters, today = Provider.objects.get(id=provider_id), registry.parameters(), london_date(now)
-    adjustments = list(bills.pending_adjustments(provider_id=provider_id))
-    if not adjustments and not (statement and statement.total_pence):
+    document = bills.next_document(provider_id=provider_id, statement=statement, now=now)
+    if not document.amounts:
         return None
-    refuse_if_any(_own_problems(own, provider, statement, today) if own else bills.missing_details(provider_id))
-    net_pence, vat_pence = amount_due(provider, statement)
-    kind = Invoice.Kind.CREDIT_NOTE if net_pence < 0 else Invoice.Kind.INVOICE
+    if own is None:
+        refuse_if_any(*bills.self_billing_problems([(provider_id, statement)], now=now))
+    totals = _checked_own(own, provider, document, today) if own else document.totals
+    kind = Invoice.Kind.CREDIT_NOTE if is_credit(totals) else Invoice.Kind.INVOICE
     serial, (position, head_hash) = next_serial(kind), sealed_head(by, now)
-    month = Month.parse(statement.month) if statement else None
+    operator_number = parameters.vat_number if is_uk_vat_number(parameters.vat_number) else ""
     event = events.InvoiceIssued(
         provider_id=provider_id,
         invoice_id=Invoice.objects.next_id(),
@@ -124,16 +161,14 @@ def _issue(
         statement_id=statement.id if statement else None,
         statement_version=statement.version if statement else None,
         issue_date=own.issue_date if own else today,
-        supply_date=london_date(month.ends_at) - timedelta(days=1) if month else today,
+        supply_date=supply_date(statement.month if statement else None, today),
         due_date=today + timedelta(days=parameters.provider_invoice_days if own else parameters.payment_days),
-        supplier=events.Party(name=provider.name, vat_number=provider.vat_number),
-        customer=events.Party(name=parameters.legal_name, vat_number=parameters.vat_number),
+        supplier=events.Party(name=provider.name, vat_number=document.vat_number),
+        customer=events.Party(name=parameters.legal_name, vat_number=operator_number),
         customer_address=parameters.address,
-        lines=[*lines, *adjustment_lines(adjustments, provider_id=provider_id)],
-        adjustment_ids=[row.id for row in adjustments],
-        net_pence=net_pence,
-        vat_percent=_vat_percent(provider),
-        vat_pence=own.vat_pence if own else vat_pence,
+        lines=document_lines(document, lines, provider_id=provider_id),
+        adjustment_ids=[row.id for row, _ in document.adjustments],
+        **amounts(totals),
         head_position=position,
         head_hash=head_hash,
     )
@@ -170,7 +205,7 @@ def finalise(*, bill: Bill, own: OwnInvoice | None = None, by: Actor, now: datet
             return bill
         if own is None and now < bill.final_due_at:
             raise broken("bill-not-due", "its time for queries has not run out")
-        refuse_if_any(bills.blockers(bill))
+        refuse_if_any(bills.blockers(bill, now=now))
         if AwardResult.objects.owned_by(bill.provider_id).filter(month=bill.month, id__gt=statement.id).exists():
             raise StatementMoved("the statement is being reissued; try again")
         waits_for_provider = own is None and bill.mode == billing.PROVIDER_INVOICE
@@ -204,7 +239,8 @@ def invoice_adjustments(*, provider_id: int, own: OwnInvoice | None = None, by: 
 
 def record_own_invoice(*, provider_id: int, month: Month | None, own: OwnInvoice, by: Actor, now: datetime) -> Invoice:
     """Sending an invoice accepts the statement. Sending the same one again changes nothing."""
-    same = Invoice.objects.owned_by(provider_id).filter(month=str(month) if month else None, serial=None, **vars(own))
+    said = {name: getattr(own, name) for name in ("number", "issue_date", "net_pence", "vat_pence")}
+    same = Invoice.objects.owned_by(provider_id).filter(month=str(month) if month else None, serial=None, **said)
     if not same.exists():
         if month is None:
             return invoice_adjustments(provider_id=provider_id, own=own, by=by, now=now)

@@ -1,9 +1,11 @@
 """Recording what has been paid against an invoice."""
 
+from collections.abc import Iterator
 from datetime import date, datetime
 
 from flexledger.core.calendar import Month, date_text, london_date
-from flexledger.core.errors import broken
+from flexledger.core.confirmation import UNCONFIRMED, Confirmed
+from flexledger.core.errors import Problem, broken
 from flexledger.core.money import pounds
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
@@ -22,8 +24,23 @@ def _is_recorded(invoice: Invoice, amount_pence: int, paid_date: date, reference
     return False
 
 
+def _doubts(invoice: Invoice, amount_pence: int, paid_date: date, reference: str) -> Iterator[Problem]:
+    """A part payment fits twice, so a second entry of it with a slip in its date or reference would get through."""
+    last = invoice.payments.order_by("id").last()
+    if last and last.amount_pence == amount_pence and (last.paid_date == paid_date or last.reference == reference):
+        cause = f"{pounds(amount_pence)} is already recorded as paid on {date_text(last.paid_date)} ({last.reference})"
+        yield Problem("amount_pence", cause, "payment-repeated")
+
+
 def record_payment(
-    *, invoice: Invoice, amount_pence: int | None = None, paid_date: date, reference: str, by: Actor, now: datetime
+    *,
+    invoice: Invoice,
+    amount_pence: int | None = None,
+    paid_date: date,
+    reference: str,
+    confirmed: Confirmed = UNCONFIRMED,
+    by: Actor,
+    now: datetime,
 ) -> None:
     """By default, all that is outstanding. An amount of the other sign reverses a payment that was recorded wrongly."""
     with log.locked(log.MARKET):
@@ -37,6 +54,7 @@ def record_payment(
             raise broken("payment-date", f"must be from {date_text(invoice.issue_date)} to today", "paid_date")
         if _is_recorded(invoice, amount_pence, paid_date, reference):
             raise broken("payment-repeated", "this payment has already been recorded", "reference")
+        confirmed.require(_doubts(invoice, amount_pence, paid_date, reference))
         event = events.PaymentRecorded(
             provider_id=invoice.provider_id,
             payment_id=Payment.objects.next_id(),
@@ -47,5 +65,7 @@ def record_payment(
         )
         log.append([event], by=by, at=now)
         text = f"{pounds(amount_pence)} was paid against {invoice.number} on {date_text(paid_date)} ({reference})."
+        if amount_pence * invoice.gross_pence < 0:
+            text = f"A payment of {pounds(abs(amount_pence))} against {invoice.number} was reversed ({reference})."
         month = Month.parse(invoice.month) if invoice.month else None
         notify(provider_id=invoice.provider_id, kind="payment-recorded", month=month, text=text, by=by, now=now)

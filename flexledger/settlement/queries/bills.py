@@ -1,20 +1,24 @@
 """Where a provider's month stands in the billing cycle."""
 
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from datetime import datetime, timedelta
+from typing import Any
 
-from django.db.models import Max, QuerySet
+from django.db.models import Exists, Max, Min, OuterRef, Q, QuerySet
+from django.utils import timezone
 
-from flexledger.core.calendar import Month
+from flexledger.core.calendar import Month, london_date
 from flexledger.core.errors import Problem, Unknown
 from flexledger.core.text import count
 from flexledger.core.working_days import within_working_days
-from flexledger.metering.models import Backfill
+from flexledger.metering.models import Backfill, Upload
 from flexledger.registry import queries as registry
 from flexledger.registry.models import ProviderContact, SupplierRecord
 from flexledger.rules import billing
-from flexledger.settlement.models import Adjustment, AwardResult, Bill, Query
+from flexledger.rules.identifiers import is_uk_vat_number
+from flexledger.settlement.models import Adjustment, AwardResult, Bill, Query, Statement
+from flexledger.settlement.queries import restores, vat
 from flexledger.settlement.queries.statements import awards_in, statements_of
 from flexledger.trades.models import Award
 
@@ -84,6 +88,17 @@ def _unreviewed() -> QuerySet[AwardResult]:
     return AwardResult.objects.filter(superseded_by=None, needs_review=True, gaps_accepted_for="")
 
 
+def has_gaps_to_review() -> Exists:
+    """For statements. A statement records that it had such gaps, and accepting them does not reissue it."""
+    own = Q(provider=OuterRef("provider"), month=OuterRef("month"), id__lt=OuterRef("id"))
+    return Exists(_unreviewed().filter(own))
+
+
+def awaits_review(statement: Statement) -> bool:
+    own = _unreviewed().filter(provider_id=statement.provider_id, month=statement.month, id__lt=statement.id)
+    return statement.needs_review and own.exists()
+
+
 def unreviewed(bill: Bill) -> QuerySet[AwardResult]:
     return _unreviewed().filter(provider_id=bill.provider_id, month=bill.month)
 
@@ -101,29 +116,56 @@ def provider_address(provider_id: int) -> str:
     return _addresses([provider_id]).get(provider_id, "")
 
 
-def missing_details_of_each(provider_ids: Collection[int]) -> dict[int, list[Problem]]:
-    """What a self-billing invoice must show, and the portal has not got."""
+def _missing_for_any_document(provider_ids: Collection[int]) -> dict[int, list[Problem]]:
+    """What every document that the portal numbers needs, and it has not got."""
     parameters, addresses = registry.parameters(), _addresses(provider_ids)
     ours = Problem("", "the operator has not set its legal name and address", "operator-details")
     theirs = Problem("", "the provider has no address on record", "supplier-details")
-    for_all = [] if parameters.legal_name and parameters.address else [ours]
+    for_all = [*restores.numbering_hold(), *([] if parameters.legal_name and parameters.address else [ours])]
     return {each: [*for_all, *([] if addresses.get(each) else [theirs])] for each in provider_ids}
+
+
+def missing_details_of_each(provider_ids: Collection[int]) -> dict[int, list[Problem]]:
+    """What keeps a sales invoice from being issued to each."""
+    ours = [] if is_uk_vat_number(registry.parameters().vat_number) else [vat.NO_OPERATOR_NUMBER]
+    return {key: [*problems, *ours] for key, problems in _missing_for_any_document(provider_ids).items()}
 
 
 def missing_details(provider_id: int) -> Iterator[Problem]:
     return iter(missing_details_of_each([provider_id])[provider_id])
 
 
-def blockers_of_each(bills: Collection[Bill]) -> dict[int, list[Problem]]:
+def _purchases(provider_ids: Collection[int], now: datetime) -> vat.Purchases:
+    waiting = Adjustment.objects.filter(provider_id__in=provider_ids, invoice=None).select_related("award")
+    return vat.Purchases(provider_ids, waiting.order_by("id"), today=london_date(now))
+
+
+def next_document(*, provider_id: int, statement: Statement | None, now: datetime) -> vat.NextDocument:
+    return _purchases([provider_id], now).next_document(provider_id, statement)
+
+
+def self_billing_problems(documents: Sequence[tuple[int, Statement | None]], *, now: datetime) -> list[list[Problem]]:
+    """For each provider and statement, what keeps the portal from invoicing it with the adjustments that wait."""
+    providers = {provider_id for provider_id, _ in documents}
+    details, purchases = _missing_for_any_document(providers), _purchases(providers, now)
+    given: dict[str, Any] = {"operator_number": registry.parameters().vat_number, "today": london_date(now)}
+    return [
+        [*details[provider_id], *purchases.next_document(provider_id, statement).self_billing_problems(**given)]
+        for provider_id, statement in documents
+    ]
+
+
+def blockers_of_each(bills: Collection[Bill], *, now: datetime | None = None) -> dict[int, list[Problem]]:
     """By a bill's id, what keeps it from becoming final when it is due."""
     providers, months = {bill.provider_id for bill in bills}, {bill.month for bill in bills}
+    of_these = Q(provider_id__in=providers, month__in=months)
     still_open = Query.objects.filter(provider_id__in=providers, state=Query.State.OPEN)
     queries = Counter(still_open.values_list("bill_id", flat=True))
-    gaps = Counter(
-        _unreviewed().filter(provider_id__in=providers, month__in=months).values_list("provider_id", "month")
-    )
-    details = missing_details_of_each(providers)
-    found: dict[int, list[Problem]] = {bill.id: [] for bill in bills}
+    gaps = Counter(_unreviewed().filter(of_these).values_list("provider_id", "month"))
+    queued = Upload.objects.filter(provider_id__in=providers, state__in=Upload.OPEN, dry_run=False)
+    queued_since = dict(queued.values_list("provider_id").annotate(Min("received_at")).order_by())
+    unchecked = restores.lost_time_holds(bills)
+    found = {bill.id: [*unchecked.get(bill.id, [])] for bill in bills}
     for bill in bills:
         if number := queries[bill.id]:
             cause = f"{number} {'query is' if number == 1 else 'queries are'} open"
@@ -131,18 +173,52 @@ def blockers_of_each(bills: Collection[Bill]) -> dict[int, list[Problem]]:
         if number := gaps[bill.provider_id, bill.month]:
             cause = f"staff have yet to accept or estimate the gaps in {count(number, 'award')}"
             found[bill.id].append(Problem("", cause, "gaps-unreviewed"))
-        if bill.mode == billing.SELF_BILLING:
-            found[bill.id] += details[bill.provider_id]
+        if queued_since.get(bill.provider_id, bill.cut_off_at) < bill.cut_off_at:
+            cause = "a meter file that came before the cut-off is still waiting to be stored"
+            found[bill.id].append(Problem("", cause, "readings-waiting"))
+    if self_billed := [bill for bill in bills if bill.mode == billing.SELF_BILLING]:
+        latest = {(row.provider_id, row.month): row for row in Statement.objects.filter(of_these, superseded_by=None)}
+        documents = [(bill.provider_id, latest.get((bill.provider_id, bill.month))) for bill in self_billed]
+        for bill, problems in zip(
+            self_billed, self_billing_problems(documents, now=now or timezone.now()), strict=True
+        ):
+            found[bill.id] += problems
     return found
 
 
-def blockers(bill: Bill) -> list[Problem]:
-    return blockers_of_each([bill])[bill.id]
+def blockers(bill: Bill, *, now: datetime | None = None) -> list[Problem]:
+    return blockers_of_each([bill], now=now)[bill.id]
 
 
-def stage(bill: Bill) -> str:
-    if bill.finalised_at:
-        return "nothing-to-pay" if bill.invoice is None else "paid" if bill.invoice.is_paid else "invoiced"
-    if bill.is_deferred:
-        return "deferred"
-    return "on-hold" if any(query.state == Query.State.OPEN for query in bill.queries.all()) else "provisional"
+def with_stages(bills: QuerySet[Bill]) -> QuerySet[Bill]:
+    """With all that `stage` reads."""
+    own = Adjustment.objects.filter(provider=OuterRef("provider"), month=OuterRef("month"))
+    return (
+        bills.select_related("invoice")
+        .prefetch_related("queries")
+        .annotate(
+            has_adjustment_waiting=Exists(own.filter(invoice=None)),
+            has_adjustment_unpaid=Exists(own.filter(invoice__is_paid=False)),
+            has_adjustment=Exists(own),
+            has_award_held=Exists(
+                AwardResult.objects.filter(
+                    provider=OuterRef("provider"), month=OuterRef("month"), superseded_by=None
+                ).exclude(hold_code="")
+            ),
+        )
+    )
+
+
+def stage(bill: Any) -> str:
+    """Of a bill from `with_stages`. A month is paid only once its adjustments are too, and no award of it is held."""
+    if not bill.finalised_at:
+        if bill.is_deferred:
+            return "deferred"
+        return "on-hold" if any(query.state == Query.State.OPEN for query in bill.queries.all()) else "provisional"
+    if bill.has_adjustment_waiting:
+        return "adjustment-to-invoice"
+    if bill.has_adjustment_unpaid or (bill.invoice and not bill.invoice.is_paid):
+        return "invoiced"
+    if bill.has_award_held:
+        return "award-held"
+    return "paid" if bill.invoice or bill.has_adjustment else "nothing-to-pay"

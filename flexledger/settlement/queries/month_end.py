@@ -6,7 +6,7 @@ from django.db.models import Count, F, Q, QuerySet, Sum
 
 from flexledger.core.calendar import Month
 from flexledger.eventlog.models import Job
-from flexledger.settlement.models import AwardResult, Bill, Invoice, Statement
+from flexledger.settlement.models import Adjustment, AwardResult, Bill, Invoice, Statement
 from flexledger.settlement.queries.statements import awards_in, is_closed
 
 
@@ -26,6 +26,14 @@ class Progress:
     invoiced_pence: int
     """With VAT, and without sales invoices."""
     outstanding_pence: int
+    adjustments: int
+    """For this month, whichever invoice they go on."""
+    adjustments_paid: int
+    adjustments_waiting: int
+    waiting_pence: int
+    """Of those that are not yet invoiced, before VAT."""
+    unpaid_elsewhere_pence: int
+    """Of those that are on an unpaid invoice of another month or of none, before VAT."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +58,12 @@ def invoices_for(month: Month) -> QuerySet[Invoice]:
     return Invoice.objects.filter(month=str(month), kind__in=(Invoice.Kind.INVOICE, Invoice.Kind.CREDIT_NOTE))
 
 
+def invoices_touching(month: Month) -> QuerySet[Invoice]:
+    """Its own, and those that carry its adjustments."""
+    carriers = Adjustment.objects.filter(month=str(month)).exclude(invoice=None).values("invoice_id")
+    return invoices_for(month) | Invoice.objects.filter(id__in=carriers)
+
+
 def progress_of(month: Month) -> Progress:
     gross, is_settled = F("net_pence") + F("vat_pence"), Q(hold_code="")
     figures = {
@@ -63,6 +77,15 @@ def progress_of(month: Month) -> Progress:
             invoices_paid=Count("id", filter=Q(is_paid=True)),
             invoiced_pence=Sum(gross),
             outstanding_pence=Sum(gross - F("paid_pence")),
+        ),
+        **Adjustment.objects.filter(month=str(month)).aggregate(
+            adjustments=Count("id"),
+            adjustments_paid=Count("id", filter=Q(invoice__is_paid=True)),
+            adjustments_waiting=Count("id", filter=Q(invoice=None)),
+            waiting_pence=Sum("amount_pence", filter=Q(invoice=None)),
+            unpaid_elsewhere_pence=Sum(
+                "amount_pence", filter=Q(invoice__is_paid=False) & ~Q(invoice__in=invoices_for(month))
+            ),
         ),
     }
     return Progress(
