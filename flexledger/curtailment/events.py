@@ -75,6 +75,9 @@ class OrderPlaced(ProviderEvent, frozen=True, kw_only=True):
     is_unusual: bool
 
 
+SILENT, BEYOND_CAPACITY = "silent", "beyond-capacity"
+
+
 class Allotted(Struct, frozen=True, kw_only=True):
     """What one period gave one connection."""
 
@@ -99,6 +102,8 @@ class Allotted(Struct, frozen=True, kw_only=True):
     """The worth of its unpaid curtailment."""
     charge_weight: str
     cap_pence: int | None
+    alert: str = ""
+    """`SILENT` if it was set to zero for want of an output, or `BEYOND_CAPACITY` if its output cannot be right."""
 
 
 @event_type("period.cleared", version=1)

@@ -57,13 +57,19 @@ def _order(event: events.OrderPlaced, names: Names) -> str:
     return f"Placed {placed} for {names(CONNECTION, event.connection_id)} {span(event.starts_at, event.ends_at)}"
 
 
+def _silent(allotted: list[events.Allotted]) -> str:
+    number = sum(each.alert == events.SILENT for each in allotted)
+    return when(number, f", and set {count(number, 'silent connection')} to zero")
+
+
 def _cleared(event: events.PeriodCleared, names: Names) -> str:
     period = f"Cleared {names(CONSTRAINT, event.constraint_id)} {span(event.starts_at, event.ends_at)}"
     if names.provider_id is None:
         unmet = when(event.unrelieved_w, f", of which {power(event.unrelieved_w)} was not found")
-        return f"{period}, for {power(event.relief_w)} of relief{unmet}"
-    own = sum(each.obliged_w + each.sold_w for each in event.allotted if each.provider_id == names.provider_id)
-    return f"{period}, curtailing your connections by {power(own)}"
+        return f"{period}, for {power(event.relief_w)} of relief{unmet}{_silent(event.allotted)}"
+    own = [each for each in event.allotted if each.provider_id == names.provider_id]
+    cut_w = sum(each.obliged_w + each.sold_w for each in own)
+    return f"{period}, curtailing your connections by {power(cut_w)}{_silent(own)}"
 
 
 tell(

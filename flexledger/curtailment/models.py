@@ -5,13 +5,15 @@ from functools import cached_property
 import msgspec
 from django.db import models
 
-from flexledger.core.calendar import Month, london_text, to_minute
+from flexledger.core.calendar import END_OF_TIME, MINUTES_PER_DAY, Month, london_text, to_minute
 from flexledger.core.text import MAX_NAME_LENGTH, MAX_REF_LENGTH
-from flexledger.curtailment.events import MarketTerms, PeriodCharges, PeriodCleared
+from flexledger.curtailment.events import SILENT, MarketTerms, PeriodCharges, PeriodCleared
 from flexledger.eventlog import log
 from flexledger.eventlog.readmodels import ReadModel
 from flexledger.registry.models import ProviderOwned, Unit, Zone
 from flexledger.trades.models import Award
+
+NEVER_ENDS = END_OF_TIME - MINUTES_PER_DAY
 
 
 class Constraint(ReadModel):
@@ -45,6 +47,12 @@ class Connection(ProviderOwned):
 
     def __str__(self) -> str:
         return self.award.ref
+
+    @property
+    def ends_at(self) -> datetime | None:
+        """Until it is ended, its award runs to the end of time."""
+        ends_at = self.award.ends_at
+        return ends_at if ends_at and to_minute(ends_at) < NEVER_ENDS else None
 
 
 class Sensitivity(ProviderOwned):
@@ -132,6 +140,14 @@ class Allotment(ProviderOwned):
     lost_pence = models.BigIntegerField()
     charge_weight = models.TextField()
     cap_pence = models.BigIntegerField(null=True)
+    alert = models.CharField(max_length=20, default="")
+
+    class Meta:
+        indexes = [models.Index(fields=["period"], name="allotments_with_alerts", condition=models.Q(alert__gt=""))]
+
+    @property
+    def is_silent(self) -> bool:
+        return self.alert == SILENT
 
     @property
     def curtailed_w(self) -> int:

@@ -53,7 +53,7 @@ def test_too_few_participants_leaves_the_default_rule(gsp):
 def test_relief_that_cannot_be_had_and_outputs_that_are_unknown_are_reported(gsp):
     answer = gsp.load().relieve("12", outputs={"north": "10"})
     assert (answer["unrelieved_mw"], answer["without_output"]) == ("2", ["south", "west"])
-    assert "their output was unknown: south, west" in gsp.staff.read(gsp.period())
+    assert "unknown: south. Left out, as their output was unknown: west" in gsp.staff.read(gsp.period())
 
 
 def test_a_run_of_periods_keeps_the_output_and_the_baseline_from_before_it(gsp):
@@ -181,7 +181,9 @@ def test_staff_see_the_stacks_the_saving_and_the_case_for_reinforcing(gsp):
     assert "Cost saved £70.00" in gsp.staff.read(gsp.period())
     assert "<polyline" in gsp.staff.get(gsp.staff.url(gsp.period(), "change")).text
     gsp.at("13:00")
-    gsp.staff.do(gsp.constraint, "reinforce", cost_pence="100", years=3, rate_percent="10", expected_date="2028-04-01")
+    gsp.staff.insist(
+        gsp.constraint, "reinforce", cost_pence="100", years=3, rate_percent="10", expected_date="2028-04-01"
+    )
     page = gsp.staff.read(gsp.constraint)
     assert "Reinforcing is cheaper" in page
     assert "£50.00, against £40.21 a year" in page

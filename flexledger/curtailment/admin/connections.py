@@ -1,4 +1,3 @@
-from datetime import timedelta
 from typing import Any
 
 from django import forms
@@ -24,19 +23,17 @@ from flexledger.interfaces.admin import (
     choices,
     column,
     instant,
-    link,
     list_link,
     operation,
 )
 from flexledger.interfaces.admin.columns import (
     state_badge,
 )
-from flexledger.interfaces.admin.fields import time_field
+from flexledger.interfaces.admin.fields import reason_field, time_field
 from flexledger.interfaces.admin.lists import by_case, by_days, by_ref
 from flexledger.rules.curtailment import format_sensitivity, parse_sensitivity
 
 _MOST_SHOWN = 20
-_FLAGGED_FOR = timedelta(days=7)
 
 
 def _sensitivity_field() -> ParsedField:
@@ -84,9 +81,18 @@ class SensitivityForm(OperationForm):
     )
 
 
+class EndForm(OperationForm):
+    end = time_field("Leave it blank for the first period that is still to clear.", label="From", required=False)
+    reason = reason_field()
+
+
+def _is_current(row: Connection) -> bool:
+    return row.ends_at is None or row.ends_at > timezone.now()
+
+
 @admin.register(Connection)
 class ConnectionAdmin(ViewOnlyAdmin):
-    list_display = ["ref", "constraint", "provider", "kind", "connected", "capacity"]
+    list_display = ["ref", "constraint", "provider", "kind", "connected", "capacity", "state"]
     list_select_related = ["award", "constraint", "provider"]
     list_filter = [
         by_case("kind", "type", {"flexible": Q(is_flexible=True), "firm": Q(is_flexible=False)}),
@@ -96,13 +102,19 @@ class ConnectionAdmin(ViewOnlyAdmin):
     search_fields = ["award__ref", "unit__ref"]
     search_help_text = "A connection's or a unit's ref"
     ordering = ["award__ref"]
-    fields = [("award", "provider"), ("constraint", "unit"), ("kind", "connected"), ("capacity", "its_orders")]
+    fields = [("award", "provider"), ("constraint", "unit"), ("kind", "connected"), ("capacity", "state"), "its_orders"]
 
     ref = column("award.ref", "Ref", str)
     kind = column("is_flexible", "Type", lambda is_flexible: "Flexible" if is_flexible else "Firm")
     connected = column("connected_date", "Connected", date_text)
     capacity = column("capacity_w", "Capacity, MW", format_mw)
     its_orders = column("id", "See also", lambda key: list_link(Order, "Offers and bids", connection__id__exact=key))
+
+    @admin.display(description="State")
+    def state(self, row: Connection) -> str:
+        if row.ends_at is None:
+            return "In the market"
+        return f"{'Ends' if _is_current(row) else 'Ended'} {london_text(row.ends_at)}"
 
     def sections(self, record: Connection) -> list[Section]:
         dated = record.sensitivities.order_by("-starts_at", "-id")[:_MOST_SHOWN]
@@ -119,11 +131,16 @@ class ConnectionAdmin(ViewOnlyAdmin):
         permission="curtailment.change_connection",
         form=SensitivityForm,
         explain="Periods that have cleared keep the sensitivity that they had.",
+        when=_is_current,
     )
     def set_sensitivity(self, call: Call, sensitivity_e6: int, start: int | None) -> str:
-        factors, constraint = {call.record.award.ref: sensitivity_e6}, call.record.constraint
-        since = network.set_sensitivities(
-            constraint=constraint, factors=factors, start=start, by=staff(call.request), now=call.now
+        since = network.set_sensitivity(
+            connection=call.record,
+            sensitivity_e6=sensitivity_e6,
+            start=start,
+            confirmed=call.confirmed,
+            by=staff(call.request),
+            now=call.now,
         )
         return f"It applies from {london_text(since)}."
 
@@ -132,10 +149,28 @@ class ConnectionAdmin(ViewOnlyAdmin):
         permission="curtailment.change_connection",
         form=ConnectionForm,
         explain="For periods that clear from now on.",
+        when=_is_current,
     )
     def amend(self, call: Call, **values: Any) -> str:
-        network.change_connection(connection=call.record, **values, by=staff(call.request), now=call.now)
+        network.change_connection(
+            connection=call.record, **values, confirmed=call.confirmed, by=staff(call.request), now=call.now
+        )
         return "The connection is saved."
+
+    @operation(
+        "End the connection",
+        permission="curtailment.delete_connection",
+        form=EndForm,
+        explain="From then it has no set-points, orders or charges, and no standing fee after that month. What it has "
+        "earned or owes stands.",
+        confirm="Its provider is told. This cannot be undone, though the unit can be connected again.",
+        when=_is_current,
+    )
+    def end_connection(self, call: Call, **values: Any) -> str:
+        ends_at = network.end_connection(
+            connection=call.record, **values, confirmed=call.confirmed, by=staff(call.request), now=call.now
+        )
+        return f"{call.record} leaves the market at {london_text(ends_at)}."
 
 
 @admin.register(Order)
@@ -166,22 +201,3 @@ class OrderAdmin(ViewOnlyAdmin):
     usual_offer = column("usual_offer_e4", "Its usual offer, £/MWh", price_text)
     usual_bid = column("usual_bid_e4", "Its usual bid, £/MWh", price_text)
     logged = logged_at("id")
-
-
-def unusual_prices() -> Section | None:
-    """For the home page."""
-    recent = Order.objects.filter(is_unusual=True, placed_at__gt=timezone.now() - _FLAGGED_FOR).select_related(
-        "connection__award"
-    )
-    rows = [
-        [
-            link(o),
-            *(
-                "" if price is None else price_text(price)
-                for price in (o.offer_price_e4, o.usual_offer_e4, o.bid_price_e4, o.usual_bid_e4)
-            ),
-        ]
-        for o in recent.order_by("-id")[:_MOST_SHOWN]
-    ]
-    header = ["Order", "Offer, £/MWh", "Usually", "Bid, £/MWh", "Usually"]
-    return Section("Curtailment prices far from their own history", header, rows) if rows else None

@@ -8,7 +8,7 @@ from django.db.models.functions import TruncMonth
 from django.utils import timezone
 
 from flexledger.core.calendar import date_text, parse_date
-from flexledger.core.errors import broken, quote
+from flexledger.core.errors import quote
 from flexledger.core.money import format_pence, format_price, parse_pounds, parse_price, pounds, price_text
 from flexledger.core.numbers import format_scaled, parse_scaled
 from flexledger.core.text import count, parse_ref, parse_text
@@ -198,8 +198,6 @@ class ConstraintAdmin(ViewOnlyAdmin):
         "units next.",
     )
     def define(self, call: Call, **values: Any) -> str:
-        if Constraint.objects.filter(ref=values["ref"]).exists():
-            raise broken("ref-in-use", "there is already such a constraint", "ref")
         return self.amend(call, **values)
 
     @operation(
@@ -210,19 +208,29 @@ class ConstraintAdmin(ViewOnlyAdmin):
     )
     def amend(self, call: Call, ref: str, name: str, zone: Any, pricing: str, **values: Any) -> str:
         terms = MarketTerms(pricing=pricing or None, **values)
-        saved = network.set_constraint(ref=ref, name=name, zone=zone, terms=terms, by=staff(call.request), now=call.now)
+        saved = network.set_constraint(
+            ref=ref,
+            name=name,
+            zone=zone,
+            terms=terms,
+            is_new=call.record is None,
+            confirmed=call.confirmed,
+            by=staff(call.request),
+            now=call.now,
+        )
         return f"{saved} is saved."
 
     @operation(
         "Connect a unit",
         permission="curtailment.add_connection",
         form=ConnectForm,
-        explain="It takes part from now on, and cannot be in another award. To remove it, end its award.",
+        explain="It takes part from now on, and cannot be in another award.",
     )
     def connect(self, call: Call, **values: Any) -> str:
-        return (
-            f"{network.connect(constraint=call.record, **values, by=staff(call.request), now=call.now)} is connected."
+        made = network.connect(
+            constraint=call.record, **values, confirmed=call.confirmed, by=staff(call.request), now=call.now
         )
+        return f"{made} is connected."
 
     @operation(
         "Cost a reinforcement",
@@ -233,5 +241,7 @@ class ConstraintAdmin(ViewOnlyAdmin):
     )
     def reinforce(self, call: Call, **values: Any) -> str:
         proposal = ReinforcementProposed(constraint_id=call.record.id, **values)
-        network.propose_reinforcement(proposal=proposal, by=staff(call.request), now=call.now)
-        return "The providers have been told."
+        told = network.propose_reinforcement(
+            proposal=proposal, confirmed=call.confirmed, by=staff(call.request), now=call.now
+        )
+        return f"Told {count(told, 'provider')}." if told else "It is saved. There is no flexible connection to tell."

@@ -106,8 +106,13 @@ class PeriodAdmin(ViewOnlyAdmin):
 
     def sections(self, record: Period) -> list[Section]:
         rows = _allotments(record)
-        drawn, unknown = chart(record, rows), record.record.without_output
-        note = f" Left out, as their output was unknown: {', '.join(unknown)}." if unknown else ""
+        drawn, silent = chart(record, rows), {str(row.connection) for row in rows if row.is_silent}
+        unknown = {"Set to zero": silent, "Left out": set(record.record.without_output) - silent}
+        note = "".join(
+            f" {fate}, as their output was unknown: {', '.join(sorted(refs))}."
+            for fate, refs in unknown.items()
+            if refs
+        )
         everyone = link_to(self.url("download_set_points", record), "Download them all")
         return [
             Section("Offers and bids", figure=drawn or ""),

@@ -10,6 +10,7 @@ from rest_framework import generics, serializers
 from rest_framework.request import Request
 from rest_framework.response import Response
 
+from flexledger.core.confirmation import ALL_CONFIRMED
 from flexledger.core.power import parse_mw
 from flexledger.curtailment.api.fields import ByConnection, EffectivePriceField, SensitivityField, parse_size
 from flexledger.curtailment.api.providers import SetPointSerializer
@@ -60,7 +61,9 @@ class SetPointsSerializer(ConstrainedPeriodSerializer):
     )
     uncalled_offers = serializers.SerializerMethodField(help_text="What is left for another buyer, cheapest first.")
     without_output = serializers.ListField(
-        source="record.without_output", child=serializers.CharField(), help_text="Left out, as their output is unknown."
+        source="record.without_output",
+        child=serializers.CharField(),
+        help_text="Their output is unknown. A flexible one is set to zero, and a firm one is left out.",
     )
 
     @extend_schema_field(ConnectionSetPointSerializer(many=True))
@@ -147,5 +150,7 @@ class Sensitivities(_OfAConstraint):
     )
     def post(self, request: Request, ref: str) -> Response:
         values = body(request, SensitivitiesBody)
-        start = network.set_sensitivities(constraint=self.constraint, **values, by=self.actor, now=timezone.now())
+        start = network.set_sensitivities(
+            constraint=self.constraint, **values, confirmed=ALL_CONFIRMED, by=self.actor, now=timezone.now()
+        )
         return Response(InForceFromSerializer({"start": start}).data)

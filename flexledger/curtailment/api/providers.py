@@ -53,6 +53,7 @@ class ConnectionSerializer(serializers.Serializer):
     constraint = serializers.CharField(source="constraint.ref")
     is_flexible = serializers.BooleanField()
     connected_date = serializers.DateField()
+    end = InstantField(source="ends_at", allow_null=True, help_text="When it leaves the market, if it has been ended.")
     capacity_mw = MegawattsField(source="capacity_w")
     sensitivity = SensitivityField(source="sensitivity_e6", allow_null=True, help_text="Today's.")
     terms = MarketTermsSerializer(source="constraint.terms")
@@ -140,6 +141,7 @@ class SetPointSerializer(serializers.Serializer):
     bought_mw = MegawattsField(source="bought_w")
     price = PriceField(source="price_e4", help_text="£/MWh, for what it sold.")
     event = serializers.IntegerField(source="instruction_id", allow_null=True)
+    is_silent = serializers.BooleanField(help_text="With no recent reading and no posted output, it was set to zero.")
 
 
 class AllotmentSerializer(SetPointSerializer):

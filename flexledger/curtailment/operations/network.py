@@ -4,25 +4,22 @@ from collections.abc import Mapping
 from datetime import date, datetime
 
 from flexledger.baselines.operations.methods import assign_method
-from flexledger.core.calendar import (
-    END_OF_TIME,
-    MINUTES_PER_DAY,
-    Span,
-    from_minute,
-    london_date,
-    london_text,
-    to_minute,
-)
+from flexledger.core.calendar import Span, from_minute, london_date, london_text, next_minute, to_minute
+from flexledger.core.confirmation import UNCONFIRMED, Confirmed
 from flexledger.core.errors import Problem, broken, quote, refuse_if_any
 from flexledger.core.money import pounds
+from flexledger.core.power import WATTS_PER_MW, format_mw
 from flexledger.curtailment import events
-from flexledger.curtailment.models import Connection, Constraint
+from flexledger.curtailment.models import NEVER_ENDS, Connection, Constraint
+from flexledger.curtailment.operations import slips
 from flexledger.curtailment.queries import market
+from flexledger.dispatch.operations.amending import end_award
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.registry.models import Unit, Zone
 from flexledger.rules.curtailment import FUNDED_OFFERS
 from flexledger.rules.curtailment.limits import MAX_PARTICIPANTS
+from flexledger.rules.products import SANDBOX_ZONE
 from flexledger.rules.schemes.curtailment import SCHEME
 from flexledger.settlement.operations.notifications import notify
 from flexledger.trades.models import Award, Response
@@ -31,6 +28,8 @@ from flexledger.trades.queries.awards import running_awards
 
 BASELINE_METHODS = ("last-observation", "same-weekday")
 PERIOD_MINUTES = (5, 10, 15, 30, 60)
+MAX_CAPACITY_MW = 1_000
+"""More than any one connection to a distribution network can carry."""
 
 
 def _refuse_if_coarse(unit: Unit, period_minutes: int, place: str) -> None:
@@ -40,16 +39,41 @@ def _refuse_if_coarse(unit: Unit, period_minutes: int, place: str) -> None:
         raise broken("coarse-meter", cause, place)
 
 
+def _refuse_if_too_large(capacity_w: int) -> None:
+    if capacity_w > MAX_CAPACITY_MW * WATTS_PER_MW:
+        cause = f"{format_mw(capacity_w)} MW is more than {MAX_CAPACITY_MW:,} MW; was it meant as kW?"
+        raise broken("connection-capacity", cause, "capacity_w")
+
+
+def refuse_if_ended(row: Connection, at: datetime, now: datetime) -> None:
+    if row.ends_at and row.ends_at <= at:
+        leaves = "left" if row.ends_at <= now else "leaves"
+        raise broken("connection-ended", f"it {leaves} the market at {london_text(row.ends_at)}")
+
+
 def set_constraint(
-    *, ref: str, name: str, zone: Zone, terms: events.MarketTerms, by: Actor, now: datetime
+    *,
+    ref: str,
+    name: str,
+    zone: Zone,
+    terms: events.MarketTerms,
+    is_new: bool = False,
+    confirmed: Confirmed = UNCONFIRMED,
+    by: Actor,
+    now: datetime,
 ) -> Constraint:
     """New terms apply to periods that clear from now on, and a new standing fee from the next month."""
     if terms.has_cap and terms.approach != FUNDED_OFFERS:
         raise broken("cost-cap", "applies only to funded offers: a bidder sets its own limit", "has_cap")
+    if zone.type == SANDBOX_ZONE:
+        raise broken("sandbox-zone", "no unit in the sandbox can be connected", "zone")
     with log.locked(log.MARKET):
         old = Constraint.objects.filter(ref=ref).first()
+        if old and is_new:
+            raise broken("ref-in-use", "there is already such a constraint", "ref")
         for row in market.connections().filter(constraint__ref=ref, award__ends_at__gt=now):
             _refuse_if_coarse(row.unit, terms.period_minutes, "period_minutes")
+        confirmed.require(slips.in_terms(terms, old.terms if old else None))
         if old is None or (old.name, old.zone_id, old.terms) != (name, zone.id, terms):
             key = old.id if old else Constraint.objects.next_id()
             log.append(
@@ -83,10 +107,12 @@ def connect(
     capacity_w: int,
     sensitivity_e6: int,
     baseline_method: str,
+    confirmed: Confirmed = UNCONFIRMED,
     by: Actor,
     now: datetime,
 ) -> Connection:
     """It takes part from now on. Its award is what lets it be instructed, baselined and billed like any other."""
+    _refuse_if_too_large(capacity_w)
     with log.locked(log.MARKET):
         _refuse_if_coarse(unit, Constraint.objects.get(id=constraint.id).terms.period_minutes, "unit")
         if Award.objects.filter(ref=ref).exists():
@@ -99,11 +125,19 @@ def connect(
             raise broken("sold-twice", f"is offered in {offered.opportunity.ref}, which is not yet decided", "unit")
         if constraint.connections.filter(award__ends_at__gt=now).count() >= MAX_PARTICIPANTS:
             raise broken("too-many-connections", f"a constraint can have {MAX_PARTICIPANTS:,} connections")
-        term = Span(to_minute(now), END_OF_TIME - MINUTES_PER_DAY)
+        term = Span(to_minute(now), NEVER_ENDS)
         draft = AwardDraft(
             ref=ref, units=[unit.ref], scheme=SCHEME.name, parameters={}, term=term, zone=constraint.zone.ref
         )
         make_awards(drafts=[draft], by=by, now=now)
+        # After the award's own refusals. If it asks, the award is undone with the rest of the transaction.
+        confirmed.require(
+            [
+                *slips.in_zone(unit, constraint.zone),
+                *slips.in_capacity(unit, capacity_w, now),
+                *slips.in_connected_date(connected_date, now),
+            ]
+        )
         own = {"provider_id": unit.provider_id, "connection_id": Award.objects.get(ref=ref).id}
         made = events.ConnectionSet(
             **own,
@@ -123,7 +157,14 @@ def connect(
 
 
 def change_connection(
-    *, connection: Connection, is_flexible: bool, connected_date: date, capacity_w: int, by: Actor, now: datetime
+    *,
+    connection: Connection,
+    is_flexible: bool,
+    connected_date: date,
+    capacity_w: int,
+    confirmed: Confirmed = UNCONFIRMED,
+    by: Actor,
+    now: datetime,
 ) -> None:
     """For periods that clear from now on. One that becomes firm keeps its offers, and its bids lapse."""
     event = events.ConnectionSet(
@@ -136,7 +177,47 @@ def change_connection(
         capacity_w=capacity_w,
     )
     with log.locked(log.MARKET):
+        old, doubts = market.connections().get(id=connection.id), list[Problem]()
+        refuse_if_ended(old, now, now)
+        _refuse_if_too_large(capacity_w)
+        if capacity_w != old.capacity_w:
+            doubts += slips.in_capacity(old.unit, capacity_w, now)
+        if connected_date != old.connected_date:
+            doubts += slips.in_connected_date(connected_date, now)
+        confirmed.require(doubts)
         log.append([event], by=by, at=now)
+
+
+def end_connection(
+    *,
+    connection: Connection,
+    end: int | None = None,
+    reason: str,
+    confirmed: Confirmed = UNCONFIRMED,
+    by: Actor,
+    now: datetime,
+) -> datetime:
+    """By default with the first period that is still to clear.
+
+    It changes no payment that has been earned, so it needs no second member of staff, as an amendment does.
+    """
+    with log.locked(log.MARKET):
+        row = market.connections().get(id=connection.id)
+        step = row.constraint.terms.period_minutes
+        if end is None:
+            end = -(-max(next_minute(now), to_minute(next_open_at(row.constraint, now))) // step) * step
+        ends_at = from_minute(end)
+        if end < to_minute(now):
+            raise broken("connection-end", "has passed; to end it in the past, amend its award", "end")
+        if end % step:  # It would have no set-point in the part of a period for which it was still connected.
+            raise broken("connection-end", f"must be on a multiple of {step} minutes", "end")
+        refuse_if_ended(row, ends_at, now)
+        refuse_if_cleared(row.constraint, ends_at, None, "end")
+        confirmed.require(slips.in_time("end", ends_at, now))
+        end_award(award=row.award, end=end, reason=reason, by=by, now=now)
+        text = f"Connection {row} leaves the curtailment market at {london_text(ends_at)}. The reason: {reason}"
+        notify(provider_id=row.provider_id, kind="connection-ended", month=None, text=text, by=by, now=now)
+        return ends_at
 
 
 def known_connections(constraint: Constraint, refs: Mapping[str, object], place: str) -> dict[str, Connection]:
@@ -151,13 +232,20 @@ def known_connections(constraint: Constraint, refs: Mapping[str, object], place:
 
 
 def set_sensitivities(
-    *, constraint: Constraint, factors: Mapping[str, int], start: int | None = None, by: Actor, now: datetime
+    *,
+    constraint: Constraint,
+    factors: Mapping[str, int],
+    start: int | None = None,
+    confirmed: Confirmed = UNCONFIRMED,
+    by: Actor,
+    now: datetime,
 ) -> datetime:
     """By connection ref. They apply from the start given, or else after the last period that has cleared."""
     with log.locked(log.MARKET):
         rows = known_connections(constraint, factors, "sensitivities")
         starts_at = next_open_at(constraint, now) if start is None else from_minute(start)
         refuse_if_cleared(constraint, starts_at, None, "start")
+        confirmed.require(slips.in_time("start", starts_at, now))
         dated = [
             events.SensitivitySet(
                 provider_id=row.provider_id, connection_id=row.id, starts_at=starts_at, sensitivity_e6=factors[ref]
@@ -168,8 +256,34 @@ def set_sensitivities(
         return starts_at
 
 
-def propose_reinforcement(*, proposal: events.ReinforcementProposed, by: Actor, now: datetime) -> None:
-    """Each provider with a flexible connection is told, and may opt out. Nothing is charged."""
+def set_sensitivity(
+    *,
+    connection: Connection,
+    sensitivity_e6: int,
+    start: int | None,
+    confirmed: Confirmed = UNCONFIRMED,
+    by: Actor,
+    now: datetime,
+) -> datetime:
+    """For one connection, which must not have ended. A network system's list may still name those that have."""
+    with log.locked(log.MARKET):
+        row = market.connections().get(id=connection.id)
+        refuse_if_ended(row, now if start is None else max(now, from_minute(start)), now)
+        factors = {row.award.ref: sensitivity_e6}
+        return set_sensitivities(
+            constraint=row.constraint, factors=factors, start=start, confirmed=confirmed, by=by, now=now
+        )
+
+
+def propose_reinforcement(
+    *, proposal: events.ReinforcementProposed, confirmed: Confirmed = UNCONFIRMED, by: Actor, now: datetime
+) -> int:
+    """Each provider with a flexible connection is told, and may opt out. Gives their number. Nothing is charged."""
+    if proposal.cost_pence <= 0:
+        raise broken("reinforcement-cost", "must be more than zero", "cost_pence")
+    if proposal.expected_date < london_date(now):
+        raise broken("reinforcement-date", "has passed", "expected_date")
+    confirmed.require(slips.in_reinforcement(proposal, now))
     with log.locked(log.MARKET):
         log.append([proposal], by=by, at=now)
         constraint = Constraint.objects.get(id=proposal.constraint_id)
@@ -177,8 +291,10 @@ def propose_reinforcement(*, proposal: events.ReinforcementProposed, by: Actor, 
         text = (
             f"Reinforcing {constraint} would cost {pounds(proposal.cost_pence)}. You can see your share, and opt out."
         )
-        for provider_id in sorted(set(flexible.values_list("provider_id", flat=True))):
+        told = sorted(set(flexible.values_list("provider_id", flat=True)))
+        for provider_id in told:
             notify(provider_id=provider_id, kind="reinforcement-proposed", month=None, text=text, by=by, now=now)
+        return len(told)
 
 
 def answer_reinforcement(*, connection: Connection, opts_out: bool, by: Actor, now: datetime) -> None:
@@ -186,6 +302,7 @@ def answer_reinforcement(*, connection: Connection, opts_out: bool, by: Actor, n
         row = market.connections().get(id=connection.id)
         if row.constraint.reinforcement is None or not row.is_flexible:
             raise broken("no-reinforcement", "this connection has not been asked to fund any reinforcement")
+        refuse_if_ended(row, now, now)
         if row.opts_out != opts_out:
             log.append(
                 [events.ReinforcementAnswered(provider_id=row.provider_id, connection_id=row.id, opts_out=opts_out)],

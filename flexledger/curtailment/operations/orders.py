@@ -13,7 +13,7 @@ from flexledger.core.power import format_mw
 from flexledger.core.text import count
 from flexledger.curtailment.events import OrderPlaced
 from flexledger.curtailment.models import Connection, Constraint, Order
-from flexledger.curtailment.operations.network import refuse_if_cleared
+from flexledger.curtailment.operations.network import refuse_if_cleared, refuse_if_ended
 from flexledger.curtailment.queries import market
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
@@ -105,8 +105,7 @@ def place_order(
     with log.locked(log.MARKET):
         row = market.connections().get(id=connection.id)
         refuse_if_any([*while_barred(row.provider), *_problems(row, prices)])
-        if row.award.ends_at and row.award.ends_at <= now:
-            raise broken("connection-ended", f"it left the market at {london_text(row.award.ends_at)}")
+        refuse_if_ended(row, max(now, from_minute(window.start)) if window else now, now)
         last = row.orders.order_by("id").last()
         if last and _repeats(last, prices, window):
             return last

@@ -16,12 +16,14 @@ from flexledger.core.numbers import round_half_away
 from flexledger.curtailment import events
 from flexledger.curtailment.models import Constraint, Order, Period
 from flexledger.curtailment.operations.network import known_connections, refuse_if_cleared
-from flexledger.curtailment.queries import market
+from flexledger.curtailment.queries import alerts, market
 from flexledger.dispatch.events.instructions import InstructionIssued
 from flexledger.dispatch.models import Instruction
+from flexledger.dispatch.operations.alerts import tell_staff
 from flexledger.dispatch.operations.instructions import issue
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
+from flexledger.metering.capacity import MOST_TIMES_CAPACITY
 from flexledger.registry.events import ProviderStatusChanged
 from flexledger.registry.queries.qualification import while_barred
 from flexledger.rules import curtailment as rules
@@ -40,6 +42,7 @@ class _Entry:
     participant: rules.Participant
     observed_at: datetime
     """When its meter last showed what it would do if left alone."""
+    alert: str = ""
 
 
 def _participant(row: Any, output_w: int, order: Order | None) -> rules.Participant:
@@ -63,7 +66,10 @@ def _participant(row: Any, output_w: int, order: Order | None) -> rules.Particip
 def _entries(
     constraint: Constraint, period: Span, given: Mapping[str, int], now: datetime
 ) -> tuple[list[_Entry], list[str]]:
-    """Those whose output is known, and the refs of the rest."""
+    """Those that take part, and the refs of those whose output is unknown.
+
+    A flexible one of those fails safe: with no output and no orders, it gives no relief and its set-point is zero.
+    """
     connected = market.connected_during(constraint, period).select_related("provider").order_by("id")
     rows = list(market.with_sensitivity(connected, from_minute(period.start)))
     refs = {row.award.ref for row in rows}
@@ -71,15 +77,18 @@ def _entries(
     held, orders = market.curtailed_until(constraint, period.start), market.orders_for(constraint, period)
     earlier = Instruction.objects.filter(id__among=[row.instruction_id for row in held.values()])
     observed = dict(earlier.values_list("id", "observed_at"))
-    outputs = {key: row.output_w for key, row in held.items()}
-    outputs |= market.latest_outputs((r for r in rows if r.id not in held and r.award.ref not in given), now=now)
+    read = market.latest_outputs((row for row in rows if row.award.ref not in given), now=now)
+    outputs = {key: held[key].output_w if key in held else watts for key, watts in read.items()}
     entries, unknown = [], []
     for row in rows:
         if (output_w := given.get(row.award.ref, outputs.get(row.id))) is None:
             unknown.append(row.award.ref)
+            if row.is_flexible:
+                entries.append(_Entry(row, _participant(row, 0, None), now, events.SILENT))
             continue
         since = observed.get(held[row.id].instruction_id or 0) if row.id in held else None
-        entries.append(_Entry(row, _participant(row, output_w, orders.get(row.id)), since or now))
+        alert = events.BEYOND_CAPACITY if output_w > MOST_TIMES_CAPACITY * row.capacity_w else ""
+        entries.append(_Entry(row, _participant(row, output_w, orders.get(row.id)), since or now, alert))
     return entries, unknown
 
 
@@ -120,6 +129,7 @@ def _allotted(entry: _Entry, share: rules.Share, case: rules.Market) -> events.A
         lost_pence=round_half_away(value_e4 * share.obliged_w * case.minutes, PER_PENNY),
         charge_weight=str(share.charge_weight),
         cap_pence=share.cap_pence,
+        alert=entry.alert,
     )
 
 
@@ -234,5 +244,8 @@ def clear_period(
             allotted = [replace(own, instruction_id=issued.get(own.connection_id)) for own in event.allotted]
             event = replace(event, period_id=Period.objects.next_id(), request_hash=request_hash, allotted=allotted)
             log.append([event], by=by, at=now)
-            return Period.objects.get(id=event.period_id)
+            cleared = Period.objects.get(id=event.period_id)
+            if news := alerts.new_in(cleared):
+                tell_staff(alerts.TITLE, [f"{cleared}: {text}." for text in news], now=now)
+            return cleared
     raise Conflict("the market kept changing while the period was being cleared; try again")

@@ -9,7 +9,7 @@ from django.utils import timezone
 
 from flexledger.baselines.admin import home as baselines
 from flexledger.core.calendar import london_text
-from flexledger.curtailment.admin.connections import unusual_prices
+from flexledger.curtailment.admin.home import constraint_alerts, unusual_prices
 from flexledger.dispatch.admin import control
 from flexledger.interfaces.admin import Section
 from flexledger.portal import after_restore
@@ -26,6 +26,7 @@ def add_to_home_page(request: HttpRequest, context: dict[str, Any]) -> dict[str,
     waiting = queues.waiting(duties, silent=silent, now=now)
     parts: list[tuple[str, str, Callable[[], Section | None]]] = [
         ("dispatch.signal", "dispatch.change_instruction", control.alerts),
+        ("curtailment.period", "curtailment.change_connection", constraint_alerts),
         ("", "", partial(after_restore.unfinished, request.user)),
         ("", "", lambda: checklist.unfinished() if request.user.has_perm(checklist.MAY_SET_UP) else None),
         ("", "", partial(queues.table, waiting, now=now)),
