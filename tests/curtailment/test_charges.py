@@ -2,17 +2,22 @@ from datetime import timedelta
 
 import pytest
 from django.utils import timezone
+from msgspec.structs import replace
 
 from flexledger.core.calendar import Month
+from flexledger.curtailment.models import Charges
+from flexledger.curtailment.operations import charges
 from flexledger.curtailment.operations.charges import advance_charges
 from flexledger.curtailment.tasks import BY
 from flexledger.dispatch.models import Instruction
 from flexledger.eventlog import log
-from flexledger.registry.models import ParameterChange
+from flexledger.registry.models import ParameterChange, ProviderContact
 from flexledger.reports.what_if import compare, overall
 from flexledger.rules import schemes
-from flexledger.settlement.models import Invoice, Revision
+from flexledger.rules.curtailment import clearing
+from flexledger.settlement.models import Invoice, Notification, Revision
 from tests.billing import words_in
+from tests.live import APRIL, moment
 
 pytestmark = pytest.mark.once
 
@@ -41,17 +46,6 @@ def test_charges_that_are_not_yet_due_do_not_take_the_markets_lock(gsp, monkeypa
     with monkeypatch.context() as unlockable:
         unlockable.delattr(log, "locked")
         advance_charges(by=BY, now=timezone.now())
-
-
-def test_a_seller_with_no_baseline_is_held_and_nobody_is_charged_for_it(gsp):
-    gsp.load().offer()
-    gsp.export("11:58", 2, north="10", south="10")
-    gsp.relieve()
-    gsp.export("12:00", 15, north="10", south="8", west="2")
-    gsp.settle("2026-05-01 06:00")
-    assert gsp.west.get("statements/2026-04/awards/west/")["held"]
-    assert [gsp.month(ref)["periods"][0]["outcome"] for ref in ("north", "west")] == ["as-called", "not-settled"]
-    assert gsp.month("north")["charges"] == "15.00"
 
 
 def test_what_if_leaves_connections_out_rather_than_misprice_them(gsp):
@@ -100,3 +94,127 @@ def test_a_provider_that_sends_no_invoice_is_charged_in_time_and_a_voided_sale_h
     gsp.tick()
     assert [gsp.month(ref)["charges"] for ref in ("west", "south")] == ["0.00", "16.00"]
     assert len(gsp.documents("south")) == 1
+
+
+def run_short(gsp):
+    """Of 12 MW, LIFO would take all South's 10 and 2 of North's. West's 2 MW, for £10, spares only North."""
+    gsp.load(access="lifo").order("west", offer_price="20", offer_mw="2")
+    gsp.export("11:58", 2, north="10", south="10", west="6")
+    gsp.relieve("12", outputs={})
+    gsp.export("12:00", 15, north="10", south="0", west="4")
+
+
+def weigh_by_default_curtailment(patch):
+    """As a period that the log already holds may have been cleared."""
+    fund_offers = clearing.fund_offers
+    patch.setattr(clearing, "fund_offers", lambda *given: replace(it := fund_offers(*given), weights=it.default_w))
+
+
+def owed(gsp):
+    return [gsp.month(ref)["charges"] for ref in ("north", "south")]
+
+
+def notices(ref):
+    told = Notification.objects.filter(provider__ref=ref, kind="charges-assessed").order_by("id")
+    return [row.text.split()[7] for row in told]
+
+
+def test_when_offers_run_short_a_party_that_escaped_nothing_is_not_charged(gsp):
+    run_short(gsp)
+    gsp.settle("2026-05-01 06:00")
+    gsp.settle("2026-05-15 06:00")
+    assert (gsp.documents("north"), gsp.documents("south")) == ([("SI-000001", "10.00", "2.00")], [])
+
+
+def test_a_period_that_cleared_with_other_weights_is_charged_by_what_each_escaped(gsp, monkeypatch):
+    with monkeypatch.context() as patch:
+        weigh_by_default_curtailment(patch)
+        run_short(gsp)
+    assert gsp.period().allotments.get(provider__ref="south").charge_pence == 833
+    gsp.settle("2026-05-01 06:00")
+    assert owed(gsp) == ["10.00", "0.00"]
+
+
+def test_invoiced_charges_follow_a_changed_rule_only_once_staff_have_seen_the_difference(gsp, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(charges, "_weights", lambda period, rows: [row.default_w for row in rows])
+        run_short(gsp)
+        gsp.settle("2026-05-01 06:00")
+        gsp.settle("2026-05-15 06:00")
+    gsp.settle("2026-05-20 06:00")
+    assert owed(gsp) == ["1.67", "8.33"]
+    row = Charges.objects.get(provider__ref="south")
+    assert "south would go from £8.33 to £0.00" in gsp.staff.doubts(row, "assess_again")
+    gsp.staff.insist(row, "assess_again")
+    gsp.settle("2026-06-15 06:00")
+    assert [[each[1] for each in gsp.documents(ref)] for ref in ("north", "south")] == [
+        ["1.67", "8.33"],
+        ["8.33", "-8.33"],
+    ]
+    assert notices("south") == ["£8.33", "£0.00"]
+
+
+def test_an_assessment_that_is_retried_tells_each_provider_once(gsp, monkeypatch):
+    def fail(**_):
+        raise OSError("the database went away")
+
+    gsp.load().offer().run("12:00")
+    gsp.paid("west")
+    month = {"constraint_id": gsp.constraint.id, "month": APRIL, "by": BY, "now": timezone.now()}
+    with monkeypatch.context() as patch:
+        patch.setattr(charges, "notify", fail)
+        with pytest.raises(OSError, match="went away"):
+            charges.assess(**month)
+    for _ in range(2):
+        charges.assess(**month)
+    assert [notices(ref) for ref in ("north", "south", "west")] == [["£25.00"], ["£25.00"], []]
+
+
+def raise_the_shares(gsp, when):
+    """West turns out to have delivered all its 4 MW and not 2, so each share goes from £20 to £25."""
+    gsp.at(when)
+    gsp.load_readings("west", "12:00", "12:15", kw="2000")
+    gsp.settle(when)
+
+
+def test_a_rise_in_charges_restarts_the_time_for_queries(gsp):
+    gsp.load().offer().run("12:00", west="4")
+    gsp.settle("2026-05-01 06:00")
+    raise_the_shares(gsp, "2026-05-14 09:00")
+    assert (notices("north"), gsp.bill().final_due_at) == (["£20.00", "£25.00"], moment("2026-05-28 06:00"))
+    gsp.settle("2026-05-27 06:00")
+    assert gsp.documents("north") == []
+    gsp.settle("2026-05-28 06:00")
+    assert [row[1] for row in gsp.documents("north")] == ["25.00"]
+
+
+def test_a_fall_in_charges_leaves_the_time_for_queries_alone(gsp):
+    gsp.load().offer().run("12:00")
+    gsp.settle("2026-05-01 06:00")
+    gsp.at("2026-05-14 09:00")
+    gsp.load_readings("west", "12:00", "12:15", kw="4000")
+    gsp.settle("2026-05-14 09:00")
+    assert (notices("north"), gsp.bill().final_due_at) == (["£25.00", "£20.00"], moment("2026-05-15 06:00"))
+
+
+def test_a_rise_after_the_bill_is_final_is_not_invoiced_sooner_than_the_days_for_queries(gsp):
+    gsp.load().offer().run("12:00", west="4")
+    gsp.settle("2026-05-01 06:00")
+    gsp.settle("2026-05-15 06:00")
+    raise_the_shares(gsp, "2026-06-14 09:00")
+    gsp.decide()
+    gsp.tick()
+    gsp.settle("2026-06-15 06:00")
+    assert [row[1] for row in gsp.documents("north")] == ["20.00"]
+    gsp.settle("2026-06-28 06:00")
+    assert [row[1] for row in gsp.documents("north")] == ["20.00", "5.00"]
+
+
+def test_charges_that_wait_for_an_address_are_shown_to_staff_and_explained_to_the_provider(gsp):
+    gsp.load().offer().run("12:00")
+    ProviderContact.objects.filter(provider_id=gsp.period().allotments.first().provider_id).update(address="")
+    gsp.settle("2026-05-01 06:00")
+    page = gsp.staff.get("/admin/").text
+    assert "the provider has no address on record" in page[page.index("Curtailment charges that cannot be invoiced") :]
+    told = Notification.objects.get(provider__ref="north", kind="charges-assessed")
+    assert "cannot be invoiced while the provider has no address on record" in told.text

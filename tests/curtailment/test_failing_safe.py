@@ -3,8 +3,10 @@
 import pytest
 from django.contrib.auth.models import User
 
+from flexledger.reports.audit import audit_month
 from tests.billing import rebuilt_alike
 from tests.curtailment.constraint import OUTPUTS, figures
+from tests.live import APRIL
 
 pytestmark = pytest.mark.once
 
@@ -29,6 +31,17 @@ def test_a_silent_flexible_connection_is_set_to_zero_and_neither_trades_nor_coun
     assert [each["is_silent"] for each in gsp.south.get("connections/south/periods/")["results"]] == [True]
     assert "Set to zero, as their output was unknown: south" in gsp.staff.read(gsp.period())
     assert rebuilt_alike()
+
+
+@pytest.mark.parametrize(("metered", "charges"), [("0", ["70.00", "0.00"]), ("2", ["20.00", "50.00"])])
+def test_a_silent_connection_pays_only_for_what_it_turns_out_to_have_exported(gsp, metered, charges):
+    clear_with_south_silent(gsp)
+    gsp.export("12:00", 15, north="8", south=metered, west="2")
+    gsp.settle("2026-05-01 06:00")
+    # North is paid £50 and West £20. South's 2 MW is 0.5 MWh, at the clearing price of £100.
+    assert [gsp.month(ref)["charges"] for ref in ("north", "south")] == charges
+    assert not gsp.south.get("statements/2026-04/awards/south/")["held"]
+    assert audit_month(APRIL).differences == []
 
 
 def test_a_meter_that_falls_silent_in_a_run_of_periods_fails_safe_after_an_hour(gsp):

@@ -1,19 +1,22 @@
 import json
 from collections.abc import Callable
 
-from django.contrib import admin
+from django.contrib import admin, messages
 from django.db.models import Q, QuerySet
 from django.http import HttpRequest, HttpResponse
+from django.shortcuts import redirect
 
-from flexledger.core.calendar import london_text
+from flexledger.core.calendar import Month, london_text
 from flexledger.core.money import format_pence, pounds, price_text
 from flexledger.core.power import format_mw, format_mwh
+from flexledger.core.text import count
 from flexledger.curtailment.admin.chart import chart
 from flexledger.curtailment.api.fields import effective_price
 from flexledger.curtailment.models import Allotment, Charges, Constraint, Period
+from flexledger.curtailment.operations import charges
 from flexledger.curtailment.operations.sales import KINDS
 from flexledger.curtailment.queries.statements import Row, month_of
-from flexledger.eventlog.admin import logged_at
+from flexledger.eventlog.admin import logged_at, staff
 from flexledger.interfaces.admin import (
     Call,
     Section,
@@ -193,6 +196,26 @@ class ChargesAdmin(ViewOnlyAdmin):
                 most=_PERIODS_SHOWN,
             ),
         ]
+
+    @operation(
+        "Assess the month again",
+        permission="settlement.add_invoice",
+        explain="For every connection behind this constraint, by today's rules. You are shown any difference first. "
+        "Where charges have been invoiced, it is invoiced or credited in the next cycle.",
+    )
+    def assess_again(self, call: Call) -> str | HttpResponse:
+        number = charges.assess_again(
+            constraint=call.record.connection.constraint,
+            month=Month.parse(call.record.month),
+            confirmed=call.confirmed,
+            by=staff(call.request),
+            now=call.now,
+        )
+        if not number:
+            return "No charge has changed."
+        # This version of the charges has no page once it is replaced.
+        messages.success(call.request, f"The charges of {count(number, 'connection')} have changed.")
+        return redirect(self.url("changelist"))
 
     @operation("Download the periods", permission="curtailment.view_charges", form=None)
     def download_periods(self, call: Call) -> HttpResponse:

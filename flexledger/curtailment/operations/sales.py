@@ -38,6 +38,7 @@ def _lines(row: Charges) -> Iterator[InvoiceLine]:
                 unit="",
                 price=format_pence(pence),
                 net_pence=pence,
+                month=row.month,
             )
 
 
@@ -63,8 +64,12 @@ def _to_invoice(provider_id: int, stale: Collection[tuple[int, str]], now: datet
     days = registry.parameters().query_days
 
     def is_due(row: Charges) -> bool:
-        """A later change waits for the next cycle."""
-        is_a_change = row.assessed_at > since[row.month] and (row.connection_id, row.month) in invoiced
+        """A later change waits for the next cycle, and a rise for no less than the days for queries."""
+        if row.assessed_at <= since[row.month]:
+            return True
+        if row.total_pence > sum(row.invoiced.values()) and now < billing.queries_close_at(row.assessed_at, days=days):
+            return False
+        is_a_change = (row.connection_id, row.month) in invoiced
         return not is_a_change or now >= billing.next_cycle_at(row.assessed_at, days=days)
 
     rows = waiting.filter(month__in=list(since)).select_related("connection__award").order_by("month", "connection_id")
