@@ -47,7 +47,7 @@ ORIGINS = {
     "settlement.awardresult": "Closing a month gives each award a result.",
     "settlement.bill": "A provider's first statement for a month opens its bill.",
     "settlement.query": "A provider can query a statement until its bill is final.",
-    "settlement.revision": "Late or corrected data that would change a statement waits here for you.",
+    "settlement.revision": "A change to a statement that needs approval waits here for you.",
     "settlement.amendment": "An amendment is a change by hand, which a second member of staff must approve.",
     "settlement.invoice": "A bill is invoiced when it becomes final.",
     "settlement.adjustment": "A change after an invoice waits here for the provider's next one.",
