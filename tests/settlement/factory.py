@@ -14,7 +14,6 @@ from flexledger.baselines.models import Override
 from flexledger.metering.operations import store_readings
 from flexledger.metering.posted import read_body
 from flexledger.registry.models import ParameterChange
-from flexledger.settlement.models import Revision
 from tests import live, market
 from tests.baselines.zone import Zone
 from tests.billing import OPERATOR, Billing
@@ -69,7 +68,7 @@ class Factory(Zone, Billing):
     waiting = Billing.waiting
 
     def why(self):
-        return list(Revision.objects.filter(state="waiting").values_list("why", flat=True))
+        return [each["why"] for each in self.north.get("revisions/")["results"] if each["state"] == "waiting"]
 
     def held(self):
         return self.north.get(f"statements/{live.APRIL}/awards/north-a/")["held"]
