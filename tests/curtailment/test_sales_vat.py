@@ -33,6 +33,9 @@ def test_a_changed_charge_bears_the_rate_of_its_own_month_on_a_later_months_invo
     gsp.settle("2026-05-20 06:00")
     gsp.decide()
     gsp.settle("2026-06-01 06:00")
+    append(ParametersSet(changes={"vat_number": ""}, reason="So that both months wait for one invoice"))
     gsp.settle("2026-06-15 06:00")
+    gsp.staff.do(ParameterChange, "set_parameters", **OPERATOR, reason="Mended")
+    gsp.settle("2026-06-16 06:00")
     # April's £25 and £10 fee at 20%. Then May's fee at 25%, less £5 of April's share at 20%.
     assert [each[1:] for each in gsp.documents("north")] == [("35.00", "7.00"), ("5.00", "1.50")]

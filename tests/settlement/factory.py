@@ -23,6 +23,7 @@ from tests.live import DAY, moment, window
 
 class Factory(Zone, Billing):
     beat = Gateway.beat
+    dispatch = Zone.dispatch
 
     def called(self, method, *history):
         """`history` is the first and last days that it has sent readings for, if it has."""

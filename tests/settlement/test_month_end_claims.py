@@ -51,10 +51,10 @@ def test_gaps_that_are_accepted_no_longer_need_review(billing):
     billing.load(award("north-a", units=["north-a", "north-b"])).dispatch()
     billing.meter("north-a", "17:00", "18:00")
     billing.tick("2026-05-01 06:00")
-    assert shown().count("gaps need review") == 3
+    assert shown().count("gaps need review") == 4
     billing.staff.do(AwardResult.objects.get(), "accept_gaps", reason="The meter failed")
     assert ("gaps need review" in shown(), "Gaps to review" in shown()) == (False, False)
-    assert shown().count("; gaps accepted") >= 3
+    assert shown().count("; gaps accepted") == 4
 
 
 def test_a_month_with_a_held_award_is_not_shown_as_having_nothing_to_pay(billing):

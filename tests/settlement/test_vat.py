@@ -3,6 +3,7 @@
 import csv
 import hashlib
 import io
+from unittest.mock import patch
 
 import pytest
 from django.core.management import call_command
@@ -112,6 +113,19 @@ def test_a_stored_number_that_is_foreign_or_only_words_is_paid_no_vat(stored_wit
     text = words_in(billing.pdf())
     assert ("VAT invoice" in text, "no VAT is paid" in text, number in text) == (False, True, number == GERMAN)
     assert ("is not a VAT number" in words_of(billing.staff.get("/admin/"))) == (number != GERMAN)
+
+
+def test_vat_that_an_earlier_release_paid_on_words_is_pointed_out_and_not_paid_again(stored_with):
+    billing = stored_with("NOTREGISTERED")
+    billing.second = Staff("second")
+    billing.tick("2026-05-01 06:00")
+    with patch("flexledger.settlement.queries.vat.has_uk_vat_form", bool):
+        billing.agree()
+        billing.tick("2026-05-15 06:00")
+    assert "'NOTREGISTERED', is not a UK VAT number" in billing.staff.read(Invoice.objects.get())
+    billing.amend("adjust", provider="north", amount_pence="30", month="2026-04")
+    billing.staff.do(Adjustment.objects.get(), "invoice_now")
+    assert amounts(billing) == [("SB-000001", "80.00", "16.00"), ("SB-000002", "30.00", "0.00")]
 
 
 def test_a_book_that_had_words_for_a_number_loads_again_without_them(stored_with):

@@ -17,8 +17,9 @@ from flexledger.eventlog.models import Job
 from flexledger.interfaces.admin import Section, joined, link_to, list_link
 from flexledger.interfaces.admin.times import ago, deadline_badge
 from flexledger.portal.dashboard.duties import Duties
+from flexledger.portal.dashboard.tables import providers_with_held_charges
 from flexledger.registry.models import AccountRequest, AssetVersion, Provider, SupplierRecord, UnitChange
-from flexledger.registry.queries import parameters
+from flexledger.registry.queries import parameters, vat
 from flexledger.rules.cycles import UpdateCycle, Week
 from flexledger.rules.qualification import REFERRED
 from flexledger.settlement.models import Amendment, AwardResult, Bill, Invoice, Query, Revision
@@ -127,6 +128,12 @@ def waiting(duties: Duties, *, silent: Sequence[SilentMeter], now: datetime) -> 
         model = queue.model._meta.label_lower
         if duties.include(model, queue.action or model.replace(".", ".change_")):
             found.append(_count(queue, now))
+    if duties.include("registry.supplierrecord", "registry.change_supplierrecord"):
+        number = len(vat.concerns(today=london_date(now)))
+        found.append(Waiting("VAT numbers and self-billing agreements, listed below", number, None, None))
+    if duties.include("curtailment.charges", "settlement.add_invoice"):
+        number = len(providers_with_held_charges())
+        found.append(Waiting("Providers whose charges cannot be invoiced, listed below", number, None, None))
     if silent:
         what = link_to(reverse("silent-meters"), "Silent meters")
         since = min((meter.last_at for meter in silent if meter.last_at), default=None)

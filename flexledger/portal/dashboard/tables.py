@@ -61,13 +61,15 @@ def held_bills() -> Section | None:
     return _table("Bills that cannot become final", ["Bill", "Due", "Why"], rows, rest)
 
 
-def held_charges() -> Section | None:
+def providers_with_held_charges() -> list[tuple[Provider, str]]:
     owing = Charges.objects.filter(is_latest=True, is_invoiced=False).values("provider_id")
     providers = list(Provider.objects.filter(id__in=owing).order_by("name"))
     found = bills.missing_details_of_each([provider.id for provider in providers])
-    rows = [
-        [link(each), "; ".join(problem.cause for problem in found[each.id])] for each in providers if found[each.id]
-    ]
+    return [(each, "; ".join(problem.cause for problem in found[each.id])) for each in providers if found[each.id]]
+
+
+def held_charges() -> Section | None:
+    rows = [[link(provider), why] for provider, why in providers_with_held_charges()]
     rest = list_link(Charges, "See all that wait", is_invoiced__exact=0)
     return _table("Curtailment charges that cannot be invoiced", ["Provider", "Why"], rows, rest)
 

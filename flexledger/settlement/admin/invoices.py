@@ -33,7 +33,7 @@ from flexledger.interfaces.admin.columns import month_column
 from flexledger.interfaces.admin.headlines import HeadlinedAdmin, Headlines
 from flexledger.interfaces.admin.lists import by_days
 from flexledger.registry import queries as registry
-from flexledger.rules.billing import SELF_BILLING
+from flexledger.rules.billing import SALES, SELF_BILLING
 from flexledger.rules.identifiers import has_uk_vat_form
 from flexledger.settlement import queries
 from flexledger.settlement.admin import losses
@@ -100,8 +100,11 @@ class ExportForm(OperationForm):
     )
 
 
-def _vat_not_due(invoice: Invoice) -> str:
+def _vat_warning(invoice: Invoice) -> str:
+    """Of what an earlier release issued unchecked."""
     number = invoice.document.supplier.vat_number
+    if invoice.mode == SALES and not number:
+        return "This was issued without VAT while the operator had no VAT number set. Tell your tax team."
     if not invoice.vat_pence or has_uk_vat_form(number):
         return ""
     return f"This shows VAT, but the supplier's number, {quote(number)}, is not a UK VAT number. Tell your tax team."
@@ -178,7 +181,7 @@ class InvoiceAdmin(HeadlinedAdmin):
         paid = [[date_text(p.paid_date), p.reference, pounds(p.amount_pence)] for p in record.payments.order_by("id")]
         return [
             Section("Lines", header, rows, left=2, note=note),
-            Section("By rate of VAT", ["Rate", "Net", "VAT"], by_rate, note=_vat_not_due(record)),
+            Section("By rate of VAT", ["Rate", "Net", "VAT"], by_rate, note=_vat_warning(record)),
             Section("Payments", ["Paid on", "Reference", "Amount"], paid, left=2),
         ]
 

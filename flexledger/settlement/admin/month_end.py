@@ -73,6 +73,11 @@ def _standing(call: Call, month: Month, found: Progress) -> tuple[str, str]:
     return badge("Not closed", "warning"), "Closing it settles every award, and gives each provider a statement."
 
 
+def _adjustments(pence: int) -> str:
+    """With no minus sign, which a narrow tile would leave at the end of a line."""
+    return f"{'credits' if pence < 0 else 'adjustments'} of {pounds(abs(pence))} before VAT"
+
+
 def _tiles(month: Month, totals: Mapping[Month, Totals], found: Progress) -> list[Tile]:
     previous, tiles = month.plus(-1), []
     for label, name in (
@@ -89,9 +94,9 @@ def _tiles(month: Month, totals: Mapping[Month, Totals], found: Progress) -> lis
         tiles.append(Tile(label, pounds(pence), note) if month in totals else Tile(label, "–", "No statements yet"))
     owed = f"{pounds(found.outstanding_pence)} still to pay" if found.invoices else "No invoices yet"
     if found.adjustments_waiting:
-        owed += f"; adjustments of {pounds(found.waiting_pence)} before VAT are not yet invoiced"
+        owed += f"; {_adjustments(found.waiting_pence)} are not yet invoiced"
     if found.unpaid_elsewhere_pence:
-        owed += f"; adjustments of {pounds(found.unpaid_elsewhere_pence)} before VAT are unpaid on other invoices"
+        owed += f"; {_adjustments(found.unpaid_elsewhere_pence)} are unpaid on other invoices"
     return [*tiles, Tile("Invoiced, with VAT", pounds(found.invoiced_pence) if found.invoices else "–", owed)]
 
 
