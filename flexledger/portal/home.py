@@ -3,7 +3,8 @@
 import os
 import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 
 from django.conf import settings
 from django.core.management import call_command
@@ -30,6 +31,9 @@ def prepare(*, migrate: bool = True) -> None:
         raise NotReady("DATABASE_URL must name a PostgreSQL database, as in postgresql://user:password@host/name")
     if connection.vendor == "sqlite" or not _has_secret():
         with _home_locked():
+            _make_private(settings.HOME / "secret")
+            if connection.vendor == "sqlite":
+                _make_database_private(Path(connection.settings_dict["NAME"]))
             if not _has_secret():
                 settings.SECRET_KEY = _kept_secret()
             if migrate and connection.vendor == "sqlite":
@@ -60,6 +64,26 @@ def _home_locked() -> Iterator[None]:
         yield
     finally:
         lock.release()
+
+
+def _make_private(path: Path) -> None:
+    """The folder may have been there already, open to everyone and holding other things, so each file is closed."""
+    with suppress(FileNotFoundError):
+        if (mode := path.stat().st_mode) & 0o077:
+            try:
+                path.chmod(mode & 0o700)
+            except OSError as error:
+                if mode & 0o007:  # Otherwise its owner shares it with this user's group, and with nobody else.
+                    raise NotReady(f"anyone can read {path}, and that cannot be changed: {error.strerror}") from None
+
+
+def _make_database_private(path: Path) -> None:
+    """SQLite gives the files that it makes beside a database the same permissions."""
+    # Only if it is new, since closing a database's file drops this process's locks on it. SQLite reports other errors.
+    with suppress(OSError):
+        path.touch(mode=0o600, exist_ok=False)
+    for ending in ("", "-wal", "-shm", "-journal"):
+        _make_private(Path(f"{path.resolve()}{ending}"))
 
 
 def _kept_secret() -> str:

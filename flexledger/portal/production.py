@@ -9,6 +9,7 @@ from django.core import checks
 from django.core.exceptions import ImproperlyConfigured
 
 from flexledger.core.errors import Problem, Refusal
+from flexledger.portal.redis_urls import waives_tls_checks
 
 SECRET_LENGTH = 50
 _MAKE_ONE = "make one with `openssl rand -hex 32`"
@@ -56,6 +57,8 @@ def _problems() -> Iterator[Problem]:
         yield Problem("DATABASE_URL", "must name a PostgreSQL database, as in postgresql://user:password@host/name")
     if urlsplit(settings.REDIS_URL).scheme not in ("redis", "rediss"):
         yield Problem("REDIS_URL", "must name a Redis server, as in redis://host:6379/0")
+    elif waives_tls_checks(settings.REDIS_URL):
+        yield Problem("REDIS_URL", "turns off a check of the certificate; name its authority with ?ssl_ca_certs=FILE")
     if not settings.BEHIND_TLS:
         yield Problem("FLEXLEDGER_HTTPS", "is off, so passwords and keys would travel in clear; unset it")
     if (public := urlsplit(settings.PUBLIC_URL)).scheme != "https" or not public.hostname:

@@ -9,6 +9,7 @@ from urllib.parse import urlsplit
 import environ
 
 from flexledger.core.files import MIB
+from flexledger.portal.redis_urls import with_tls_checks
 
 env = environ.Env()
 
@@ -17,7 +18,7 @@ PRODUCTION = env.bool("FLEXLEDGER_PRODUCTION", default=False)
 
 HOME = Path(env.str("FLEXLEDGER_HOME", "") or "~/.flexledger").expanduser().resolve()
 DATABASE_URL = env.str("DATABASE_URL", "")
-REDIS_URL = env.str("REDIS_URL", "")
+REDIS_URL = with_tls_checks(env.str("REDIS_URL", ""))
 REDIS_PREFIX = env.str("FLEXLEDGER_REDIS_PREFIX", "flexledger:")
 
 # If this is empty, `home.prepare` fills it from the secret that it keeps in the home folder.

@@ -35,6 +35,8 @@ def safe(settings, monkeypatch):
         ({"SECRET_KEY": f"django-insecure-{STRONG}"}, "FLEXLEDGER_SECRET_KEY: is weak"),
         ({"DEBUG": True}, "FLEXLEDGER_DEBUG: is on"),
         ({"REDIS_URL": ""}, "REDIS_URL: must name a Redis server"),
+        ({"REDIS_URL": "rediss://cache.invalid/0?ssl_cert_reqs=CERT_NONE"}, "REDIS_URL: turns off a check"),
+        ({"REDIS_URL": "rediss://cache.invalid/0?ssl_check_hostname=False"}, "REDIS_URL: turns off a check"),
         ({"BEHIND_TLS": False}, "FLEXLEDGER_HTTPS: is off"),
         ({"PUBLIC_URL": "http://flex.example"}, "FLEXLEDGER_URL: must be"),
         ({"ALLOWED_HOSTS": ["*"]}, "FLEXLEDGER_HOSTS: holds *"),
