@@ -8,6 +8,7 @@ from unittest.mock import patch
 
 from django.contrib.admin import site
 from django.contrib.auth.models import User
+from django.core import mail
 from django.core.files.uploadedfile import SimpleUploadedFile
 from django.template.response import TemplateResponse
 from django.test import Client
@@ -231,7 +232,7 @@ class Gateway:
         body = {"company_name": f"{ref.title()} Ltd", "address": "1 Example Street", "contact": contact}
         assert Client().post("/api/v1/account-requests/", body, content_type="application/json").status_code == 202
         page = self.staff.do(AccountRequest.objects.order_by("id").last(), "approve", ref=ref)
-        return search(r"/api/v1/key-links/[\w-]+/", page.text)[0]
+        return search(r"/api/v1/key-links/[\w-]+/", page.text or mail.outbox.pop().body)[0]
 
     @remembered
     def account(self, ref):

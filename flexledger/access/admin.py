@@ -15,9 +15,9 @@ from django.utils import timezone
 from django_otp.plugins.otp_totp import admin as totp_pages
 from unfold.admin import ModelAdmin
 
-from flexledger.access import links, operations
+from flexledger.access import credentials, links, operations
 from flexledger.core.errors import Refusal
-from flexledger.core.text import parse_text
+from flexledger.core.text import count, parse_text
 from flexledger.interfaces import mail
 from flexledger.interfaces.admin import OperationForm, ParsedField, render_page
 from flexledger.interfaces.admin.fields import reason_field
@@ -107,6 +107,8 @@ class AccessPages(ModelAdmin):
             except Refusal as refusal:
                 form.add_error(None, str(refusal))
         warning = "Their password, authenticator and sessions end now. Other administrators and auditors will see this."
+        if keys := credentials.operator_keys(user):
+            warning += f" It revokes their {count(len(keys), 'operator key')}, so any control system of theirs stops."
         explanation = f"For a forgotten password, a lost phone or an expired link. {_how_it_travels()}"
         return _about(request, user, "Reset access", form=form, explanation=explanation, warning=warning)
 

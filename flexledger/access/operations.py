@@ -8,7 +8,7 @@ from django.contrib.auth.models import Group, User
 from django.db import transaction
 from django_otp.plugins.otp_totp.models import TOTPDevice
 
-from flexledger.access import authenticators, emails, history, links, lock_out
+from flexledger.access import authenticators, credentials, emails, history, links, lock_out
 from flexledger.core.errors import Unknown, broken
 from flexledger.interfaces import mail
 
@@ -35,7 +35,7 @@ def invite(*, user: User, roles: Iterable[Group], by: User, now: datetime) -> Ha
 
 
 def reset_access(*, user: User, reason: str, by: User, now: datetime) -> Handover:
-    """The password, the authenticator and every session end at once, so the owner cannot fail to notice."""
+    """The password, the authenticator, every session and every key end at once, so the owner cannot fail to notice."""
     if user == by:
         raise broken("own-access", "another administrator must reset your access")
     if not (user.is_active and user.is_staff):
@@ -45,6 +45,7 @@ def reset_access(*, user: User, reason: str, by: User, now: datetime) -> Handove
         user.save(update_fields=["password"])
         authenticators.remove(user)
         history.note(user, what := "Access reset", by=by, now=now, detail=reason)
+        credentials.end_all(user, by=by, now=now)
         link = links.make(user, now=now)
     return _hand_over(user, link, what=what, by=by, now=now)
 
@@ -73,6 +74,8 @@ def let_administrator_in(*, user: User, role: Group, now: datetime) -> str:
             user.set_unusable_password()
         elif not (user.is_superuser or user.groups.contains(role)):
             raise broken("not-administrator", f"{user} is a member of staff but not an administrator; use another name")
+        elif not (user.is_active and user.is_staff):
+            credentials.end_all(user, by=None, now=now)
         user.is_staff = user.is_active = True
         user.save()
         user.groups.add(role)
@@ -90,6 +93,8 @@ def accept_link(*, token: str, password: str, device: TOTPDevice, address: str, 
         raise Unknown("this link has been used, has expired or was replaced")
     user = link.user
     link.delete()
+    if user.has_usable_password():  # The link is from `create_admin`, which ends nothing until now.
+        credentials.end_all(user, by=user, now=now)
     user.set_password(password)
     user.save(update_fields=["password"])
     authenticators.keep(device)

@@ -19,7 +19,7 @@ from django_otp.plugins.otp_totp.models import TOTPDevice
 from unfold import forms, widgets
 from unfold.admin import ModelAdmin
 
-from flexledger.access import emails, history, links, lock_out, operations
+from flexledger.access import credentials, emails, history, lock_out, operations
 from flexledger.access.admin import AccessPages
 from flexledger.core.calendar import london_text
 from flexledger.interfaces.admin import Section, badge, instant
@@ -127,6 +127,10 @@ class UserAdmin(AccessPages, auth.UserAdmin, _Edited):
         return [*usual, beyond] if _is_superuser(request) else usual
 
     def formfield_for_dbfield(self, db_field: Any, request: HttpRequest, **options: Any) -> Any:
+        if db_field.name == "is_active":
+            options["help_text"] = (
+                "Untick it to close the account. That ends its sessions and revokes its operator keys."
+            )
         if db_field.name != "groups":
             return super().formfield_for_dbfield(db_field, request, **options)
         boxes = widgets.UnfoldAdminCheckboxSelectMultipleWidget
@@ -144,8 +148,9 @@ class UserAdmin(AccessPages, auth.UserAdmin, _Edited):
     def save_model(self, request: Any, obj: User, form: Any, change: bool) -> None:
         obj.is_staff = obj.is_staff or not change
         super().save_model(request, obj, form, change)
-        if not obj.is_active:
-            links.withdraw(obj)
+        # On reopening too, since the account may have been closed some other way.
+        if change and {"is_active", "is_staff"} & set(form.changed_data):
+            credentials.end_all(obj, by=request.user, now=timezone.now())
         if change and "email" in form.changed_data:
             operations.note_new_email(user=obj, old=form.initial["email"], by=request.user, now=timezone.now())
 

@@ -1,13 +1,17 @@
 from typing import Any
 
 from django import forms
-from django.contrib import admin
+from django.contrib import admin, messages
 from django.http import HttpResponse
+from django.shortcuts import redirect
+from django.urls import reverse
 from django.utils import timezone
 from django.utils.text import slugify
 
+from flexledger.core.calendar import london_text
 from flexledger.core.text import parse_ref, parse_text
 from flexledger.eventlog.admin import staff
+from flexledger.interfaces import mail
 from flexledger.interfaces.admin import (
     Call,
     OperationForm,
@@ -24,9 +28,27 @@ from flexledger.registry.operations import accounts, keys
 from flexledger.registry.scopes import COVERS, Area, granted
 
 
-def _link_page(page: ViewOnlyAdmin, call: Call, email: str, token: str) -> HttpResponse:
-    advice = f"Send this link to {email}. It gives one API key, and it cannot be shown again."
-    return page.page(call.request, "One-time link", explanation=advice, secret=link_url(call.request, token))
+def _hand_over(page: ViewOnlyAdmin, call: Call, email: str, token: str, *, done: str) -> str | HttpResponse:
+    """A key shows its provider's sealed bids, so where there is a mail server the link is never shown, come what may.
+
+    It is sent at once and not as a job, since a job's row would have to hold it.
+    """
+    if not mail.is_set_up():
+        advice = f"Send this link to {email}. It gives one API key, and it cannot be shown again."
+        return page.page(call.request, "One-time link", explanation=advice, secret=link_url(call.request, token))
+    link = keys.usable_link(token, now=call.now)
+    text = (
+        f"This link gives one API key to Flexledger, for {link.user.provider.name}. Open it to see how to claim it:"
+        f"\n\n{mail.link_to(reverse('api:key-link', args=[token]))}\n\n"
+        f"It works once, until {london_text(link.expires_at)}. Whoever has it can act for you, so pass it to nobody."
+    )
+    try:
+        mail.send([email], "Claim your Flexledger API key", text)
+    except (mail.NotSent, UnicodeError) as failure:
+        remedy = "Once that is mended, an administrator can issue another from the user's page."
+        messages.warning(call.request, f"{done}, but the link could not be sent to {email} ({failure}). {remedy}")
+        return redirect(page.url("change", call.record))
+    return f"{done}, and a one-time link has been emailed to {email}."
 
 
 def key_page(page: ViewOnlyAdmin, call: Call, provider: object, key: str) -> HttpResponse:
@@ -112,9 +134,9 @@ class AccountRequestAdmin(ViewOnlyAdmin):
         when=_is_waiting,
         explain="Anyone can send a request, so first make sure that the contact speaks for this company.",
     )
-    def approve(self, call: Call, ref: str) -> HttpResponse:
+    def approve(self, call: Call, ref: str) -> str | HttpResponse:
         token = accounts.approve_account(request=call.record, ref=ref, by=staff(call.request), now=call.now)
-        return _link_page(self, call, call.record.applicant.contact.email, token)
+        return _hand_over(self, call, call.record.applicant.contact.email, token, done="The account is approved")
 
     @operation("Reject", permission="registry.change_accountrequest", form=ReasonForm, when=_is_waiting)
     def reject(self, call: Call, reason: str) -> str:
@@ -138,11 +160,11 @@ class ProviderUserAdmin(ViewOnlyAdmin):
         "Issue a one-time link",
         permission="registry.add_apikey",
         when=lambda user: user.is_active,
-        explain="It replaces any earlier link.",
+        explain="It replaces any earlier link, and is emailed to the user if email is set up.",
     )
-    def issue_link(self, call: Call) -> HttpResponse:
+    def issue_link(self, call: Call) -> str | HttpResponse:
         token = keys.issue_key_link(user=call.record, by=staff(call.request), now=call.now)
-        return _link_page(self, call, call.record.person.email, token)
+        return _hand_over(self, call, call.record.person.email, token, done="Any earlier link is withdrawn")
 
     @operation(
         "Remove the user",
