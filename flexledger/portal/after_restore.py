@@ -156,7 +156,7 @@ def numbers(request: Any) -> HttpResponse:
     return render_page(
         request,
         "Confirm the last invoice numbers",
-        explanation=f"{_lost_time(found)} Find the last number of each series in your finance system, or ask providers.",
+        explanation=f"{_lost_time(found)} Look up each series in your finance system, or ask providers.",
         form=form,
         unlikely=unlikely,
         warning="A bill that was invoiced in the lost time is invoiced again, under a new number. Withdraw the lost "
