@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from flexledger.core.calendar import parse_date, parse_london_instant, to_minute
+from flexledger.core.confirmation import Unlikely
 from flexledger.core.errors import Problem, Refusal
 from flexledger.core.text import parse_text
 from flexledger.interfaces.admin.forms import ParsedField
@@ -39,6 +40,8 @@ def beside_the_file() -> Iterator[None]:
     """Each problem keeps its row and column in its text."""
     try:
         yield
+    except Unlikely:
+        raise  # A doubt is known by its words, so it could not be confirmed if they were changed.
     except Refusal as refusal:
         refusal.problems = [Problem("file", str(each)) for each in refusal.problems]
         raise
