@@ -41,6 +41,8 @@ class AwardMade(ProviderEvent, frozen=True, kw_only=True):
     unit_ids: list[int]
     windows: list[AcceptedWindow]
     traded: Traded | None = None
+    is_stacked: bool | None = None
+    """`None` if it was made with no check for overlaps."""
 
 
 @event_type("opportunity.set", version=1)
@@ -104,6 +106,14 @@ class ResponseDecided(ProviderEvent, frozen=True, kw_only=True):
     portfolio: Portfolio
 
 
+@event_type("missed-awards.resolved", version=1)
+class MissedAwardsResolved(Event, frozen=True, kw_only=True):
+    """Staff have dealt with a trade in which responses that they accepted by hand were given no award."""
+
+    opportunity_id: int
+    reason: str
+
+
 class WeekEvent(ProviderEvent, frozen=True, kw_only=True):
     award_id: int
     monday: date
@@ -148,8 +158,24 @@ class WeekDecided(WeekEvent, frozen=True, kw_only=True):
 
 @event_type("award.ended", version=1)
 class AwardEnded(ProviderEvent, frozen=True, kw_only=True):
-    """The one change that an award can have: it has no windows from this time on."""
+    """The one change that an award's terms can have: it has no windows from this time on."""
 
     award_id: int
     ends_at: datetime
+    reason: str
+
+
+@event_type("award.stacked", version=1)
+class AwardStacked(ProviderEvent, frozen=True, kw_only=True):
+    """A stored award is a tranche of its units' availability, so it may overlap others that are."""
+
+    award_id: int
+
+
+@event_type("overlap.resolved", version=1)
+class OverlapResolved(ProviderEvent, frozen=True, kw_only=True):
+    """Staff have dealt with two stored awards that hold one unit at the same time."""
+
+    award_id: int
+    other_id: int
     reason: str

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from datetime import date
+from typing import Any
 
 from flexledger.core.calendar import date_text, london_date, london_text
 from flexledger.core.money import pounds
@@ -23,6 +24,7 @@ RESPONSE = Kind(
     "response {ref} to opportunity {opportunity__ref}",
     ref="{ref}",
     path="opportunities/{opportunity__ref}/responses/{ref}/",
+    is_confidential=True,
 )
 AWARD = Kind("award", models.Award, "award {ref}", ref="{ref}", path="awards/{ref}/")
 AWARD_TERMS = Kind("award-terms", models.Award)
@@ -66,6 +68,9 @@ def _is_withheld(record: Recorded[events.TradeStageReached], names: Names) -> bo
     fields = names.fields(_WITHHELD, record.event.opportunity_id)
     return fields is None or fields["is_withheld"] in ("1", "true")
 
+
+_FROM_RESPONSES: dict[Kind, Any] = {RESPONSE: lambda event: None, OPPORTUNITY: "opportunity_id"}
+"""For an event in an opportunity's history that only those who may see responses can read."""
 
 _STAGES = {
     Stage.SIGNPOSTED.value: "Signposted {}",
@@ -111,7 +116,13 @@ tell(
         f" {sum(bool(entry.accepted_w) for entry in e.terms.entries):,} of {count(len(e.terms.entries), 'offer')},"
         f" at an expected cost of {pounds(e.terms.cost_pence)}"
     ),
-    {OPPORTUNITY: "opportunity_id"},
+    _FROM_RESPONSES,
+    note=REASON,
+)
+tell(
+    events.MissedAwardsResolved,
+    lambda e, n: f"Resolved the awards that were missed in {n(OPPORTUNITY, e.opportunity_id)}",
+    _FROM_RESPONSES,
     note=REASON,
 )
 tell(
@@ -157,6 +168,13 @@ tell(
     events.AwardEnded,
     lambda e, n: f"Ended {n(AWARD, e.award_id)} from {london_text(e.ends_at)}",
     {AWARD: "award_id", AWARD_TERMS: "award_id"},
+    note=REASON,
+)
+tell(events.AwardStacked, lambda e, n: f"Marked {n(AWARD, e.award_id)} as a stacked tranche", {AWARD: "award_id"})
+tell(
+    events.OverlapResolved,
+    lambda e, n: f"Resolved the overlap of {n(AWARD, e.award_id)} with {n(AWARD, e.other_id)}",
+    {AWARD: lambda e: [e.award_id, e.other_id]},
     note=REASON,
 )
 tell(

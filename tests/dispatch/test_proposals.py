@@ -203,7 +203,8 @@ def test_an_engineer_does_the_same_in_the_admin(live):
 
 
 def test_one_proposal_never_calls_a_unit_through_two_awards(live):
-    live.load(award("north-a"), award("north-b", price="120", units=["north-a"]), award("south-c", price="200"))
+    tranches = award("north-a", stacked=True), award("north-b", price="120", units=["north-a"], stacked=True)
+    live.load(*tranches, award("south-c", price="200"))
     assert reasons(live.propose("2")) == {"north-a": "called", "north-b": "already-instructed", "south-c": "called"}
 
 

@@ -51,7 +51,7 @@ def test_a_bad_book_is_refused_whole_naming_each_place():
         award("e", "north-1", parameters={"grace_facter": "0.1"}),
         award("f", "north-1", "south-1"),
         award("g", "south-1"),
-        award("h", "south-1"),
+        award("h", "south-1", availability=[]),
     ]
     found = problems(book(awards=awards))
     expected = [
@@ -100,7 +100,7 @@ def test_units_in_several_zones_need_their_award_to_name_one():
         ({"awards": [award("north-award", "north-1", parameters={"multiplier": 2})]}, "with different parameters"),
         ({"awards": [award("north-award", "north-1", availability=[])]}, "with different availability"),
         ({"awards": [award("north-award", "north-1", events=[event(price="101")])]}, "(already stored)"),
-        ({"awards": [award("another", "north-1")]}, "can follow only one instruction at a time"),
+        ({"awards": [award("another", "north-1", availability=[])]}, "can follow only one instruction at a time"),
     ],
 )
 def test_a_later_book_cannot_change_what_is_stored(document, message):

@@ -100,7 +100,10 @@ def test_one_bad_opportunity_refuses_the_whole_file_naming_its_place_and_rule(ga
 
 def test_an_opportunity_can_be_changed_until_it_opens(gateway):
     gateway.offer(opportunity())
-    assert gateway.offer(opportunity(utilisation_ceiling="400")).terms.utilisation_ceiling_e4 == 4_000_000
+    lower = json.dumps([opportunity(utilisation_ceiling="400")])
+    asked = gateway.staff.attempt(Opportunity, "load", file=upload(lower)).context["unlikely"]
+    gateway.staff.do(Opportunity, "load", file=upload(lower), confirmed=asked.answer)
+    assert Opportunity.objects.get().terms.utilisation_ceiling_e4 == 4_000_000
     gateway.at("2026-02-01 09:00")
     assert "trade-opened" in gateway.staff.refused(Opportunity, "load", file=upload(SHEET))
 

@@ -17,6 +17,7 @@ from flexledger.eventlog.actors import PROVIDER_ACTORS, Actor
 from flexledger.eventlog.admin.parts import told
 from flexledger.eventlog.history.kinds import kinds
 from flexledger.eventlog.history.telling import entries, readable, sealed
+from flexledger.eventlog.history.wording import hidden_types
 from flexledger.eventlog.models import MARKET, Chain, Record, record_id
 from flexledger.interfaces.admin import Section, ViewOnlyAdmin, column, words
 from flexledger.interfaces.admin.lists import ChoiceFilter, by_days
@@ -132,7 +133,8 @@ class RecordAdmin(ViewOnlyAdmin):
     provider = _words("Provider", "provider")
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[Record]:
-        return told(Record.objects.exclude(id__in=sealed(timezone.now())), entries)
+        unsealed = Record.objects.exclude(id__in=sealed(timezone.now()))
+        return told(unsealed.exclude(type__in=hidden_types(request.user.has_perm)), entries)
 
     def get_search_results(self, request: HttpRequest, queryset: QuerySet[Record], search_term: str) -> Any:
         if re.fullmatch("[0-9]{1,12}", digits := search_term.strip().replace(",", "")):

@@ -41,7 +41,8 @@ class Kind:
     `words`, `ref` and `path` are templates of the model's fields, with `{pk}` for the key. Of several `words`, the
     first with no empty field is used. `path` is where a provider reads the record, if it can. A kind whose events
     list thousands of records at once `is_bulk`, which packs its index. `seen_with` is the model whose viewers may see
-    it, and `shown_as` what the feed calls it. A kind with no history is only ever named.
+    it, and `shown_as` what the feed calls it. A kind with no history is only ever named. The events of one that
+    `is_confidential` are kept from anyone who may not view it, even if they may read the log.
     """
 
     def __init__(
@@ -55,11 +56,12 @@ class Kind:
         seen_with: type[Model] | None = None,
         shown_as: str = "",
         has_history: bool = True,
+        is_confidential: bool = False,
     ) -> None:
         if name in kinds:
             raise TypeError(f"the kind {name} is defined twice")
         self.name, self.model, self.ref, self.path, self.is_bulk = name, model, ref, path, is_bulk
-        self.shown_as = shown_as or name
+        self.shown_as, self.is_confidential = shown_as or name, is_confidential
         self.words = [(template, _fields(template)) for template in words]
         self.columns = sorted({field for template in (*words, ref, path) for field in _fields(template)})
         options = (seen_with or model)._meta

@@ -15,7 +15,7 @@ from flexledger.eventlog.events import HeadsSealed, LogRestored, RestoreChecked
 from flexledger.eventlog.history import index, kinds
 from flexledger.eventlog.history.kinds import Kind, Names, Subject
 from flexledger.eventlog.history.phrases import plain
-from flexledger.eventlog.history.wording import EVERYONE, REASON, job_wordings, tell, wording_of, wordings
+from flexledger.eventlog.history.wording import EVERYONE, REASON, hidden_types, job_wordings, tell, wording_of
 from flexledger.eventlog.models import Embargo, Job, Record
 from flexledger.eventlog.schema import Recorded, UnknownEventType
 
@@ -98,11 +98,7 @@ def history_of(
         ids = sorted((each for each in find(record) if before is None or each < before), reverse=True)[:limit]
     else:
         subjects = list(kinds.gatherers[model](record))
-        mentions = index.mentions_of(subjects).exclude(position__in=sealed(now))
-        if not may("eventlog.view_record"):
-            allowed = {kind: may(kind.permission) for kind in kinds.kinds.values()}
-            hidden = [name for name, each in wordings.items() if each.about and not allowed[next(iter(each.about))]]
-            mentions = mentions.exclude(type__in=hidden)
+        mentions = index.mentions_of(subjects).exclude(position__in=sealed(now)).exclude(type__in=hidden_types(may))
         if before is not None:
             mentions = mentions.filter(position__lt=before)
         ids = mentions.order_by("-position").values("position").distinct()[:limit]

@@ -6,7 +6,7 @@ from operator import attrgetter
 from typing import Any, Generic
 
 from flexledger.eventlog import schema
-from flexledger.eventlog.history.kinds import Key, Kind, Names, Subject
+from flexledger.eventlog.history.kinds import Key, Kind, Names, Subject, kinds
 from flexledger.eventlog.schema import E, ProviderEvent, Recorded
 
 POSITION = "@position"
@@ -75,6 +75,13 @@ def tell(
 
 def wording_of(record: Recorded[Any]) -> Wording[Any]:
     return wordings[schema.type_of(type(record.event)).name]
+
+
+def hidden_types(may: Callable[[str], bool]) -> list[str]:
+    """The types of event that a member of staff with these permissions may not read."""
+    reads_log = may("eventlog.view_record")
+    hidden = {kind for kind in kinds.values() if (kind.is_confidential or not reads_log) and not may(kind.permission)}
+    return [name for name, each in wordings.items() if next(iter(each.about), None) in hidden]
 
 
 @dataclass(frozen=True)

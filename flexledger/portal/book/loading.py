@@ -7,14 +7,18 @@ from functools import partial
 from typing import Any, TypeVar
 
 from flexledger.baselines.operations import supply_baselines
+from flexledger.core.calendar import Span
 from flexledger.core.errors import InvalidInput, Problem
+from flexledger.dispatch.models import Instruction
 from flexledger.dispatch.operations import record_instructions, record_unavailability
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.drafts import Draft, DraftsRefused
+from flexledger.portal.book import stacking
 from flexledger.portal.book.reading import read_book
 from flexledger.registry.models import Provider, Unit, Zone
 from flexledger.registry.operations import define_zones, register_providers, register_units
+from flexledger.trades.models import Award
 from flexledger.trades.operations import make_awards
 
 D = TypeVar("D", bound=Draft)
@@ -55,8 +59,14 @@ def import_book(*, document: object, by: Actor, now: datetime) -> Imported:
         store("baseline", partial(supply_baselines, source="book"), (d for d in book.baselines if d.unit in units))
         zones.add("")
         grouped = (d for d in book.awards if units.issuperset(d.units) and (d.zone or "") in zones)
-        awards = {d.ref for d in store("award", make_awards, grouped)}
-        store("event", record_instructions, (d for d in book.instructions if d.award in awards))
+        firsts = {"first_award_id": Award.objects.next_id(), "first_event_id": Instruction.objects.next_id()}
+        awards = {d.ref: d for d in store("award", make_awards, grouped)}
+        events = stacking.merged([d for d in book.instructions if d.award in awards], book.cautions)
+        store("event", record_instructions, events)
+        if terms := [d.term for d in awards.values() if d.term]:
+            during = Span(min(term.start for term in terms), max(term.end for term in terms))
+            places = {ref: d.place for ref, d in awards.items()}
+            book.problems += stacking.events_in_others_windows(places, during=during, **firsts)
         store("notice", record_unavailability, (d for d in book.notices if d.award in awards))
         if book.problems:
             raise InvalidInput(book.problems)

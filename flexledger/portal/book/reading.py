@@ -4,8 +4,8 @@ from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
 
 from flexledger.baselines.operations import BaselineDraft
-from flexledger.core.calendar import MINUTES_PER_DAY, Interval, Span
-from flexledger.core.documents import Fields, parse_whole
+from flexledger.core.calendar import MINUTES_PER_DAY, Interval, Span, parse_date
+from flexledger.core.documents import Fields, parse_flag, parse_whole
 from flexledger.core.errors import Problem, quote
 from flexledger.core.files import MIB
 from flexledger.core.money import parse_price
@@ -94,14 +94,22 @@ def read_book(document: object, *, stored: dict[str, Collection[str]]) -> Book:
     book = Book(root.problems)
     providers, zones, units = (_Refs(kind, stored[kind]) for kind in ("provider", "zone", "unit"))
 
-    for fields, ref in providers.records(root, "name", "address", "vat_number", cautions=book.cautions):
+    for fields, ref in providers.records(
+        root, "name", "address", "vat_number", "self_billing_until", cautions=book.cautions
+    ):
         name = fields.required("name", parse_text)
         address = fields.optional("address", _unless_blank(lambda value: parse_text(value, longest=500, lines=True)))
         vat_number = fields.optional("vat_number", _unless_blank(parse_vat_number))
+        until = fields.optional("self_billing_until", parse_date)
         if name and fields.is_sound:
             book.providers.append(
                 ProviderDraft(
-                    place=fields.place, ref=ref, name=name, address=address or "", vat_number=vat_number or ""
+                    place=fields.place,
+                    ref=ref,
+                    name=name,
+                    address=address or "",
+                    vat_number=vat_number or "",
+                    self_billing_until=until,
                 )
             )
     for fields, ref in zones.records(root, "name", cautions=book.cautions):
@@ -115,7 +123,7 @@ def read_book(document: object, *, stored: dict[str, Collection[str]]) -> Book:
             book.units.append(UnitDraft(place=fields.place, ref=ref, provider=provider, zone=zone, minutes=minutes))
             book.baselines.append(BaselineDraft(place=fields.place_of("baseline"), unit=ref, series=baseline))
     for fields, ref in _Refs("award", ()).records(
-        root, "units", "provider", "zone", *terms_format.FIELDS, *_PRODUCT_FIELDS
+        root, "units", "provider", "zone", "stacked", *terms_format.FIELDS, *_PRODUCT_FIELDS
     ):
         _read_award(book, fields, ref, providers=providers, zones=zones, units=units)
     return book
@@ -163,7 +171,7 @@ def _read_product(fields: Fields, terms: Terms) -> Traded | None:
 def _read_award(book: Book, fields: Fields, ref: str, *, providers: _Refs, zones: _Refs, units: _Refs) -> None:
     group = fields.each("units", units.parse)
     provider, zone = fields.optional("provider", providers.parse), fields.optional("zone", zones.parse)
-    terms = terms_format.read_terms(fields)
+    terms, is_stacked = terms_format.read_terms(fields), fields.optional("stacked", parse_flag)
     traded = _read_product(fields, terms) if terms else None
     if terms and schemes.named(terms.scheme).has_set_points:
         fields.refuse("is a connection behind a constraint, which staff add under Curtailment")
@@ -183,6 +191,7 @@ def _read_award(book: Book, fields: Fields, ref: str, *, providers: _Refs, zones
             windows=terms.windows,
             term=Span(min(p.start for p in periods), max(p.end for p in periods)) if periods else None,
             traded=traded,
+            is_stacked=bool(is_stacked),
         )
     )
     book.instructions += [

@@ -18,6 +18,7 @@ from flexledger.portal.dashboard.duties import Duties
 from flexledger.portal.dashboard.tiles import tiles
 from flexledger.portal.set_up import checklist
 from flexledger.reports.admin.follow_ups import open_follow_ups
+from flexledger.trades.admin import faults as trade_faults
 
 
 def add_to_home_page(request: HttpRequest, context: dict[str, Any]) -> dict[str, Any]:
@@ -32,6 +33,8 @@ def add_to_home_page(request: HttpRequest, context: dict[str, Any]) -> dict[str,
         ("", "", partial(queues.table, waiting, now=now)),
         ("dispatch.instruction", "dispatch.change_instruction", control.live_events),
         ("", "", partial(tables.silent_meters, silent, now=now)),
+        ("trades.response", "trades.change_opportunity", trade_faults.missed_awards),
+        ("trades.award", "trades.change_award", trade_faults.overlaps),
         ("dispatch.provingtest", "dispatch.add_provingtest", control.unproven_awards),
         ("reports.followup", "reports.change_followup", open_follow_ups),
         ("curtailment.order", "curtailment.change_constraint", unusual_prices),

@@ -97,8 +97,8 @@ class ZoneAdmin(ViewOnlyAdmin):
     def amend(self, call: Call, products: list[str], **values: Any) -> str:
         keeps_type = call.record and call.record.type == values["type"]
         draft = zones.ZoneSettings(**values, products=products if products or keeps_type else None)
-        with beside({"sandbox": "ref"}):
-            zones.set_zones(drafts=[draft], by=staff(call.request), now=call.now)
+        with beside({"sandbox": "ref", "zone-voltage": "voltage_v"}):
+            zones.set_zones(drafts=[draft], confirmed=call.confirmed, by=staff(call.request), now=call.now)
         return f"Zone {draft.ref} is saved."
 
     @operation(
@@ -112,7 +112,7 @@ class ZoneAdmin(ViewOnlyAdmin):
     def load(self, call: Call, file: Any, decimal: Any) -> str:
         with beside_the_file():
             drafts = zone_format.read_zones(file.file, decimal=decimal or None)
-            changed = zones.set_zones(drafts=drafts, by=staff(call.request), now=call.now)
+            changed = zones.set_zones(drafts=drafts, confirmed=call.confirmed, by=staff(call.request), now=call.now)
         return f"Defined or changed {count(changed, 'zone')}."
 
 
@@ -168,4 +168,6 @@ class PostcodeAdmin(ViewOnlyAdmin):
     def load(self, call: Call, file: Any) -> str:
         with beside_the_file():
             drafts = zone_format.read_postcodes(file.file)
-            return str(zones.load_postcodes(drafts=drafts, by=staff(call.request), now=call.now))
+            return str(
+                zones.load_postcodes(drafts=drafts, confirmed=call.confirmed, by=staff(call.request), now=call.now)
+            )

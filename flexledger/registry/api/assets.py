@@ -103,7 +103,7 @@ class AssetSerializer(AssetFactsSerializer):
 
 
 class AssetsQuery(serializers.Serializer):
-    state = by_choice(AssetVersion.State.values, "state")
+    state = by_choice(asset_queries.STATES, "state")
 
 
 class UploadQuery(serializers.Serializer):
@@ -154,7 +154,11 @@ class AssetList(ProviderView, generics.ListAPIView):
         return bytes(self.request.stream.read(sheets.MAX_BYTES))
 
     def get_queryset(self) -> QuerySet[AssetVersion]:
-        return asset_queries.assets_of(provider_id=self.provider_id, **query(self.request, AssetsQuery))
+        rows, state = (
+            asset_queries.assets_of(provider_id=self.provider_id),
+            query(self.request, AssetsQuery).get("state"),
+        )
+        return rows.filter(asset_queries.in_state(state, timezone.now())) if state else rows
 
     @extend_schema(
         summary="Create or update assets",

@@ -10,6 +10,7 @@ from flexledger.core.power import format_kv, format_kw, parse_kv, parse_kw
 from flexledger.core.sheets import Layout
 from flexledger.core.text import not_one_of, one_of, parse_ref, parse_text, parse_yes_no
 from flexledger.registry.models import AssetVersion
+from flexledger.registry.queries.assets import state_of
 from flexledger.rules import assets
 from flexledger.rules.identifiers import format_meter_point, parse_meter_points, parse_postcode
 
@@ -166,13 +167,6 @@ class AssetReader:
         if self.northern_ireland and not facts.connection_agreement:
             cause = "an asset in Northern Ireland must have a connection or generator agreement"
             yield Problem(f"{place}, connection_agreement", cause, "connection-agreement")
-
-
-ENDED = "ended"
-
-
-def state_of(version: AssetVersion, now: datetime) -> str:
-    return ENDED if version.ends_at and version.ends_at <= now else version.state
 
 
 def state_reason(version: AssetVersion) -> str:

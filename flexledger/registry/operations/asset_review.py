@@ -6,7 +6,7 @@ Whether a unit is in an award is known only to `trades`, which passes that in an
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 
 from django.db.models import Q
 
@@ -19,11 +19,11 @@ from flexledger.registry import queries
 from flexledger.registry.events import AssetEnded, AssetsRejected, AssetsReviewed, ReviewedAsset
 from flexledger.registry.models import Asset, AssetVersion, Unit, Zone
 from flexledger.registry.operations.asset_upload import ASSETS_AT_ONCE, zones_for
+from flexledger.registry.operations.asset_zones import zone_doubts, zone_problems
 from flexledger.registry.queries import assets as asset_queries
 from flexledger.registry.queries import units as unit_queries
 from flexledger.rules.assets import AT_CONNECTION
 from flexledger.rules.cycles import UpdateCycle
-from flexledger.rules.products import LV_ZONE
 
 Hold, State = AssetVersion.Hold, AssetVersion.State
 InAward = Callable[[Iterable[int]], set[int]]
@@ -49,6 +49,17 @@ def _held(version_ids: Sequence[int]) -> list[AssetVersion]:
         Problem(str(v), f"is {v.state}, not held", "already-decided") for v in versions if v.state != State.HELD
     )
     return versions
+
+
+def doubts_about(version_ids: Sequence[int], decision: Decision, *, now: datetime) -> Iterator[Problem]:
+    """Read them before approving."""
+    if decision.hv_zone or decision.lv_zone:
+        for version in AssetVersion.objects.select_related("asset", "details").among("id", version_ids):
+            yield from zone_doubts(version, decision.hv_zone, decision.lv_zone)
+    if decision.moves_on and decision.moves_on > london_date(now) + timedelta(days=366):
+        yield Problem(
+            "", f"it would not move until {date_text(decision.moves_on)}, over a year from now", "unlikely-date"
+        )
 
 
 def approve_assets(
@@ -88,10 +99,7 @@ def approve_assets(
 
 
 def _decided_zones(version: AssetVersion, decision: Decision) -> tuple[int | None, int | None]:
-    if decision.hv_zone and decision.hv_zone.type == LV_ZONE:
-        raise broken("asset-zone", f"{decision.hv_zone.ref} is an LV zone", "hv_zone")
-    if decision.lv_zone and decision.lv_zone.type != LV_ZONE:
-        raise broken("asset-zone", f"{decision.lv_zone.ref} is not an LV zone", "lv_zone")
+    refuse_if_any(zone_problems(decision.hv_zone, decision.lv_zone))
     if set(_ZONE_HOLDS) & set(version.holds.split()) and not (decision.hv_zone or decision.lv_zone):
         raise broken("asset-zone", "its postcode does not settle its zone, so give one", str(version))
     return (

@@ -19,9 +19,10 @@ from flexledger.eventlog import bulk, log
 from flexledger.eventlog.actors import Actor
 from flexledger.registry import queries
 from flexledger.registry.events import AssetsSubmitted, SubmittedAsset
-from flexledger.registry.formats.assets import ENDED, AssetFacts, AssetReader, Record, refs_in, state_of
+from flexledger.registry.formats.assets import AssetFacts, AssetReader, Record, refs_in
 from flexledger.registry.models import Asset, AssetDetails, AssetVersion, MeterPoint, Provider
 from flexledger.registry.queries import assets as asset_queries
+from flexledger.registry.queries.assets import ENDED, state_of
 from flexledger.registry.queries.qualification import before_asset_work
 from flexledger.rules.assets import AT_CONNECTION
 

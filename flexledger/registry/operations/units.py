@@ -113,6 +113,21 @@ def approve_change(*, change: UnitChange, is_in_award: bool, by: Actor, now: dat
         return effective_at
 
 
+def take_out(*, unit: Unit, asset_id: int, effective_at: datetime, by: Actor, now: datetime) -> None:
+    """A change that staff make unasked. Any that the provider has waiting is left as it is."""
+    with log.locked(log.MARKET):
+        change_id, provider_id = UnitChange.objects.next_id(), unit.provider_id
+        events = [
+            UnitChangeRequested(
+                provider_id=provider_id, change_id=change_id, unit_id=unit.id, add=[], remove=[asset_id]
+            ),
+            UnitChangeApproved(
+                provider_id=provider_id, change_id=change_id, effective_at=effective_at, later_starts={}
+            ),
+        ]
+        log.append(events, by=by, at=now)
+
+
 def _drop(change: UnitChange, state: UnitChange.State, reason: str, by: Actor, now: datetime) -> None:
     event = UnitChangeDropped(
         provider_id=change.provider_id, change_id=_waiting(change).id, state=state.value, reason=reason

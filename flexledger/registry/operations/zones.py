@@ -1,27 +1,35 @@
 """The operator's zones and postcodes."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from itertools import count
 
-from flexledger.core.errors import quote
+from django.db.models import Q
+
+from flexledger.core import text
+from flexledger.core.confirmation import UNCONFIRMED, Confirmed
+from flexledger.core.errors import Problem, quote
 from flexledger.core.lists import chunks
+from flexledger.core.power import format_kv
 from flexledger.core.text import squashed
 from flexledger.eventlog import jobs, log
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.drafts import Draft, Objections
 from flexledger.registry import queries
 from flexledger.registry.events import PostcodesAssigned, PostcodeZones, ZoneChanged, ZoneDefined
-from flexledger.registry.models import Zone
+from flexledger.registry.models import AssetVersion, Zone
 from flexledger.registry.operations.parameters import set_parameters as set_parameters
+from flexledger.registry.queries.assets import in_state
 from flexledger.rules import products
 
 ASSIGN_ZONES = "assets.assign-zones"
 POSTCODES_AT_ONCE = 1_000
 ZONES_AT_ONCE = 250
 LV_VOLTS = 400
+MOST_LV_VOLTS = 1_000
+MOST_DISTRIBUTION_VOLTS = 132_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,15 +44,20 @@ class ZoneSettings(Draft):
     """For a zone that is new or changes its type, `None` means the products usual in that type."""
 
 
-def set_zones(*, drafts: Sequence[ZoneSettings], by: Actor, now: datetime) -> int:
+def set_zones(*, drafts: Sequence[ZoneSettings], confirmed: Confirmed = UNCONFIRMED, by: Actor, now: datetime) -> int:
     """Define or change zones, and give the number that were new or different."""
     objections, changed = Objections(), 0
     sandbox = set(Zone.objects.filter(type=products.SANDBOX_ZONE).values_list("ref", flat=True))
+    known = {zone.ref: zone for zone in Zone.objects.among("ref", (draft.ref for draft in drafts))}
     for draft in drafts:
         objections.is_repeated(draft, draft.ref)
         if draft.ref in sandbox:
             objections.add(draft, f"{draft.ref} is the providers' sandbox, which cannot be changed", "sandbox")
+        elif (draft.type or known.get(draft.ref, Zone()).type) == products.LV_ZONE and _is_new_hv(draft, known):
+            cause = f"an LV zone is at {format_kv(MOST_LV_VOLTS)} kV or less, not {format_kv(draft.voltage_v or 0)} kV"
+            objections.add(draft, cause, "zone-voltage")
     objections.refuse_if_any()
+    confirmed.require(doubt for draft in drafts for doubt in _zone_doubts(draft, known.get(draft.ref), now))
     for some in chunks(drafts, ZONES_AT_ONCE):
         with log.locked(log.MARKET):
             stored = {zone.ref: zone for zone in Zone.objects.among("ref", (draft.ref for draft in some))}
@@ -56,15 +69,46 @@ def set_zones(*, drafts: Sequence[ZoneSettings], by: Actor, now: datetime) -> in
     return changed
 
 
+def _is_new_hv(draft: ZoneSettings, known: dict[str, Zone]) -> bool:
+    """Whether it gives a high voltage, other than by repeating what is stored."""
+    old = known.get(draft.ref)
+    is_repeat = old and old.voltage_v == draft.voltage_v and draft.type in (None, old.type)
+    return (draft.voltage_v or 0) > MOST_LV_VOLTS and not is_repeat
+
+
+def _changes_level(old: Zone, kind: str) -> bool:
+    return bool(old.ref) and (old.type == products.LV_ZONE) != (kind == products.LV_ZONE)
+
+
+def _zone_doubts(draft: ZoneSettings, old: Zone | None, now: datetime) -> Iterator[Problem]:
+    kind, volts = draft.type or (old.type if old else ""), draft.voltage_v
+    is_other_level = old is not None and _changes_level(old, kind)
+    is_new_voltage = old is None or is_other_level or volts != old.voltage_v
+    if volts and is_new_voltage and kind != products.LV_ZONE and not MOST_LV_VOLTS < volts <= MOST_DISTRIBUTION_VOLTS:
+        yield Problem("", f"{format_kv(volts)} kV is unusual for an HV zone, which {draft.ref} is", "unlikely-voltage")
+    if old is None:
+        return
+    assets = AssetVersion.objects.filter(Q(hv_zone=old) | Q(lv_zone=old), in_state(AssetVersion.State.VALID, now))
+    if is_other_level and assets.exists():
+        cause = f"zone {old.ref} has assets, and would become an {'LV' if kind == products.LV_ZONE else 'HV'} zone"
+        yield Problem("", cause, "unlikely-zone")
+    if volts and is_new_voltage:
+        barred = assets.filter(voltage_v__gt=volts, voltage_v__lte=old.voltage_v or 2**31 - 1).count()
+        if barred:
+            cause = f"{text.count(barred, 'asset')} in zone {old.ref} could not trade at {format_kv(volts)} kV"
+            yield Problem("", cause, "unlikely-voltage")
+
+
 def _zone_event(draft: ZoneSettings, old: Zone, in_northern_ireland: bool) -> ZoneDefined | None:
     kind = draft.type or old.type
     usual = old.products if kind == old.type else products.usual_in(kind, northern_ireland=in_northern_ireland)
+    kept_v = None if _changes_level(old, kind) else old.voltage_v
     event = (ZoneChanged if old.ref else ZoneDefined)(
         zone_id=old.id,
         ref=draft.ref,
         name=draft.name or old.name,
         type=kind,
-        voltage_v=draft.voltage_v or old.voltage_v or (LV_VOLTS if kind == products.LV_ZONE else None),
+        voltage_v=draft.voltage_v or kept_v or (LV_VOLTS if kind == products.LV_ZONE else None),
         products=usual if draft.products is None else [code for code in products.PRODUCTS if code in draft.products],
     )
     was = (old.ref, old.name, old.type, old.voltage_v, old.products)
@@ -94,9 +138,13 @@ class PostcodesLoaded:
         )
 
 
-def load_postcodes(*, drafts: Sequence[PostcodeDraft], by: Actor, now: datetime) -> PostcodesLoaded:
+def load_postcodes(
+    *, drafts: Sequence[PostcodeDraft], confirmed: Confirmed = UNCONFIRMED, by: Actor, now: datetime
+) -> PostcodesLoaded:
     """Give each listed postcode exactly the zones listed for it. Zones that are not known are defined."""
-    new_zones = set_zones(drafts=_unknown_zones(drafts), by=by, now=now)
+    unknown = _unknown_zones(drafts)
+    confirmed.require(_stranded_assets(drafts, now))
+    new_zones = set_zones(drafts=unknown, by=by, now=now)
     ids = dict(Zone.objects.values_list("ref", "id"))
     levels: dict[str, tuple[set[int], set[int]]] = defaultdict(lambda: (set(), set()))
     for draft in drafts:
@@ -116,6 +164,29 @@ def load_postcodes(*, drafts: Sequence[PostcodeDraft], by: Actor, now: datetime)
         if not jobs.has_run(run):
             jobs.enqueue(ASSIGN_ZONES, [{"actor": by.name}], run=run, due_at=now)
     return PostcodesLoaded(changed, len(listed) - changed, new_zones, run)
+
+
+def _stranded_assets(drafts: Sequence[PostcodeDraft], now: datetime) -> Iterator[Problem]:
+    """An asset keeps its zone when its postcode leaves it."""
+    ids, listed = dict(Zone.objects.values_list("ref", "id")), defaultdict[str, set[int | None]](set)
+    for draft in drafts:
+        listed[draft.postcode] |= {ids.get(draft.hv_zone), ids.get(draft.lv_zone)}
+    lost = {
+        postcode: gone
+        for some in chunks(listed, POSTCODES_AT_ONCE)
+        for postcode, (hv, lv) in queries.zones_by_postcode(some).items()
+        if (gone := {*hv, *lv} - listed[postcode])
+    }
+    if not lost:
+        return
+    valid = AssetVersion.objects.filter(in_state(AssetVersion.State.VALID, now))
+    rows = valid.values_list("asset_id", "details__postcode", "hv_zone_id", "lv_zone_id").iterator()
+    if stranded := {key: postcode for key, postcode, *own in rows if lost.get(postcode, set()).intersection(own)}:
+        cause = (
+            f"{text.count(len(stranded), 'asset')}, as at {min(stranded.values())}, would stay in a zone that the "
+            "postcode has left, until you correct each one's zones"
+        )
+        yield Problem("", cause, "unlikely-zone")
 
 
 def _unknown_zones(drafts: Sequence[PostcodeDraft]) -> list[ZoneSettings]:

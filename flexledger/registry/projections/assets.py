@@ -4,7 +4,7 @@ from datetime import datetime
 
 from flexledger.eventlog.readmodels import child_id, projects_each
 from flexledger.eventlog.schema import Recorded
-from flexledger.registry.events import AssetEnded, AssetsRejected, AssetsReviewed, AssetsSubmitted
+from flexledger.registry.events import AssetEnded, AssetsRejected, AssetsReviewed, AssetsSubmitted, AssetZonesCorrected
 from flexledger.registry.models import Asset, AssetMeter, AssetVersion, Membership
 from flexledger.registry.queries.assets import lasting_beyond
 
@@ -74,6 +74,12 @@ def review_versions(event: AssetsReviewed, record: Recorded) -> None:
 @projects_each(AssetsRejected)
 def reject_versions(event: AssetsRejected, record: Recorded) -> None:
     AssetVersion.objects.filter(id__in=event.version_ids).update(state=State.REJECTED, reason=event.reason)
+
+
+@projects_each(AssetZonesCorrected)
+def correct_zones(event: AssetZonesCorrected, record: Recorded) -> None:
+    corrected = AssetVersion.objects.filter(id__in=event.version_ids)
+    corrected.update(hv_zone_id=event.hv_zone_id, lv_zone_id=event.lv_zone_id)
 
 
 @projects_each(AssetEnded)

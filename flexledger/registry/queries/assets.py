@@ -14,10 +14,21 @@ from flexledger.registry.models import AssetMeter, AssetVersion, Membership, Met
 from flexledger.rules.assets import AT_CONNECTION
 
 State = AssetVersion.State
+ENDED = "ended"
+STATES = (*State.values, ENDED)
 
 
 def lasting_beyond(at: datetime, path: str = "") -> Q:
     return Q(**{f"{path}ends_at": None}) | Q(**{f"{path}ends_at__gt": at})
+
+
+def state_of(version: AssetVersion, now: datetime) -> str:
+    """A version that has ended is still stored as valid, since it holds for the time before its end."""
+    return ENDED if version.ends_at and version.ends_at <= now else version.state
+
+
+def in_state(state: str, now: datetime) -> Q:
+    return Q(ends_at__lte=now) if state == ENDED else Q(lasting_beyond(now), state=state)
 
 
 def zones_by_postcode(postcodes: Iterable[str]) -> dict[str, tuple[list[int], list[int]]]:
@@ -32,9 +43,8 @@ def latest_versions(*, provider_id: int) -> ReadModelQuerySet[AssetVersion]:
     return AssetVersion.objects.owned_by(provider_id).filter(is_latest=True).select_related("asset", "details")
 
 
-def assets_of(*, provider_id: int, state: str | None = None) -> QuerySet[AssetVersion]:
-    rows = latest_versions(provider_id=provider_id).select_related("hv_zone", "lv_zone")
-    return rows.filter(state=state) if state else rows
+def assets_of(*, provider_id: int) -> QuerySet[AssetVersion]:
+    return latest_versions(provider_id=provider_id).select_related("hv_zone", "lv_zone")
 
 
 def memberships(asset_ids: Iterable[int], *, beyond: datetime) -> dict[int, list[Membership]]:

@@ -32,15 +32,14 @@ from flexledger.interfaces.admin.columns import (
     name_of,
     names_of,
     state_badge,
-    state_column,
     yes_no_column,
 )
-from flexledger.interfaces.admin.fields import beside
-from flexledger.interfaces.admin.lists import RefFilter, by_code, by_ref
+from flexledger.interfaces.admin.fields import beside, reason_field
+from flexledger.interfaces.admin.lists import ChoiceFilter, RefFilter, by_code, by_ref
 from flexledger.registry import queries as registry
 from flexledger.registry.models import Asset, AssetMeter, AssetVersion, Membership, Unit, Zone
 from flexledger.registry.operations.asset_review import Decision, reject_assets
-from flexledger.registry.queries.assets import lasting_beyond, meter_point_ids, rivals_of
+from flexledger.registry.queries.assets import STATES, in_state, lasting_beyond, meter_point_ids, rivals_of, state_of
 from flexledger.rules.assets import DIRECTIONS, TECHNOLOGIES, baseline_methods
 from flexledger.rules.identifiers import format_meter_point, parse_postcode
 from flexledger.trades.admin.forms import SHORT_AWARD, ChangeForm
@@ -74,6 +73,27 @@ class DecisionForm(ChangeForm):
     shares_site = forms.BooleanField(
         label="They are different assets on one site", required=False, help_text="Each must then have its own meter."
     )
+
+
+class ZonesForm(ChangeForm):
+    field_order = ["hv_zone", "lv_zone", "reason"]
+
+    hv_zone = ParsedField(_zone, label="HV zone", required=False, help_text="A zone's ref, or blank for none.")
+    lv_zone = ParsedField(_zone, label="LV zone", required=False)
+    reason = reason_field()
+
+    def adapt(self, record: AssetVersion) -> None:
+        self.initial = {name: zone.ref for name in ("hv_zone", "lv_zone") if (zone := getattr(record, name))}
+
+
+class StateFilter(ChoiceFilter):
+    title, parameter_name = "state", "state__exact"
+
+    def lookups(self, request: HttpRequest, model_admin: Any) -> list[tuple[str, str]]:
+        return list(names_of(STATES).items())
+
+    def queryset(self, request: HttpRequest, queryset: QuerySet[AssetVersion]) -> QuerySet[AssetVersion]:
+        return queryset.filter(in_state(state, timezone.now())) if (state := self.chosen()) else queryset
 
 
 class HoldFilter(admin.SimpleListFilter):
@@ -117,6 +137,10 @@ def _when(at: datetime | None) -> str:
     return london_text(at) if at else ""
 
 
+def _state(version: AssetVersion) -> str:
+    return state_badge(state_of(version, timezone.now()))
+
+
 def _is_held(version: AssetVersion) -> bool:
     return version.state == State.HELD
 
@@ -126,7 +150,7 @@ class AssetAdmin(ViewOnlyAdmin):
     list_display = ["ref", "provider", "kind", "capacity", "postcode", "shown_state", "held_for"]
     list_select_related = ["asset", "provider", "details"]
     list_filter = [
-        "state",
+        StateFilter,
         HoldFilter,
         "provider",
         by_code("technology", "technology", names_of(TECHNOLOGIES)),
@@ -151,7 +175,6 @@ class AssetAdmin(ViewOnlyAdmin):
     actions = ["approve_selected"]
 
     ref = column("asset.ref", "Ref", str)
-    shown_state = state_column(State)
     agreement = yes_no_column("connection_agreement", "Connection agreement")
     kind = column("technology", "Technology", name_of)
     shown_scale = column("scale", "Scale", words)
@@ -186,6 +209,10 @@ class AssetAdmin(ViewOnlyAdmin):
         typed = search_term.strip().strip('"')
         return (queryset.filter(id__in=_matching(typed)) if typed else queryset), False
 
+    @admin.display(description="State", ordering="state")
+    def shown_state(self, version: AssetVersion) -> str:
+        return _state(version)
+
     @admin.display(description="Held because")
     def held_for(self, version: AssetVersion) -> str:
         return "; ".join(Hold(hold).label for hold in version.holds.split()) if _is_held(version) else ""
@@ -209,7 +236,7 @@ class AssetAdmin(ViewOnlyAdmin):
                 rivals.select_related("asset", "provider").order_by("-id"),
                 lambda v: [
                     *(link(v), v.provider, name_of(v.technology), words(v.metering)),
-                    *(state_badge(v.state), _when(v.ends_at)),
+                    *(_state(v), _when(v.ends_at)),
                 ],
                 rest="Search the list of assets for a meter point to see them all.",
                 left=6,
@@ -226,7 +253,7 @@ class AssetAdmin(ViewOnlyAdmin):
                 ["Sent", "State", "From", "To", "Capacity, kW"],
                 record.asset.versions.order_by("-id"),
                 lambda v: [
-                    *(link(v, london_text(v.submitted_at)), state_badge(v.state)),
+                    *(link(v, london_text(v.submitted_at)), _state(v)),
                     *(_when(v.effective_at), _when(v.ends_at), format_kw(v.capacity_w)),
                 ],
                 rest=list_link(AssetVersion, "See them all", **{_ONE_ASSET: record.asset_id}),
@@ -249,7 +276,11 @@ class AssetAdmin(ViewOnlyAdmin):
             mended_by["asset-zone"] = "hv_zone"
         with beside(mended_by):
             changes.approve_assets(
-                version_ids=[call.record.id], decision=Decision(**decided), by=staff(call.request), now=call.now
+                version_ids=[call.record.id],
+                decision=Decision(**decided),
+                confirmed=call.confirmed,
+                by=staff(call.request),
+                now=call.now,
             )
         return f"It is valid from {london_text(AssetVersion.objects.get(id=call.record.id).effective_at or call.now)}."
 
@@ -264,6 +295,21 @@ class AssetAdmin(ViewOnlyAdmin):
     def reject(self, call: Call, reason: str) -> str:
         reject_assets(version_ids=[call.record.id], reason=reason, by=staff(call.request), now=call.now)
         return "It is rejected. Any earlier valid version stays in force."
+
+    @operation(
+        "Correct the zones",
+        permission=_REVIEW,
+        form=ZonesForm,
+        when=lambda version: state_of(version, timezone.now()) == State.VALID,
+        explain="If this puts the asset outside its unit's zone, it leaves the unit: at once or, if the unit is in an "
+        "award, with the update cycle.",
+    )
+    def correct_zones(self, call: Call, **values: Any) -> str:
+        with beside(SHORT_AWARD):
+            left = changes.correct_asset_zones(
+                version=call.record, **values, confirmed=call.confirmed, by=staff(call.request), now=call.now
+            )
+        return "Its zones are corrected." + (f" It leaves unit {left[0]} at {london_text(left[1])}." if left else "")
 
     has_review_permission = needs(_REVIEW)
 

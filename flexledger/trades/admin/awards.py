@@ -1,22 +1,55 @@
 from typing import Any
 
+from django import forms
 from django.contrib import admin
 from django.urls import reverse
+from django.utils import timezone
 
 from flexledger.core.money import price_text
 from flexledger.core.power import format_mw
-from flexledger.interfaces.admin import Section, ViewOnlyAdmin, badge, column, instant, joined, link_to, plain, words
-from flexledger.interfaces.admin.columns import PRODUCT_NAMES, product_name, yes_no_column
+from flexledger.eventlog.admin import staff
+from flexledger.interfaces.admin import (
+    Call,
+    ReasonForm,
+    Section,
+    ViewOnlyAdmin,
+    badge,
+    column,
+    instant,
+    joined,
+    link_to,
+    operation,
+    plain,
+    set_choices,
+    words,
+)
+from flexledger.interfaces.admin.columns import PRODUCT_NAMES, product_name, state_badge, yes_no_column
 from flexledger.interfaces.admin.lists import by_code, by_days, by_ref
 from flexledger.registry.models import Zone
 from flexledger.rules import schemes
+from flexledger.trades.admin import faults
 from flexledger.trades.admin.parts import limits_section, unit_links
 from flexledger.trades.models import AvailabilityWindow, Award
+from flexledger.trades.operations.overlaps import resolve_overlap
+from flexledger.trades.queries.overlaps import stored_overlaps
+
+
+class OverlapForm(ReasonForm):
+    other_id = forms.TypedChoiceField(label="Its overlap with", coerce=int)
+    are_stacked = forms.BooleanField(
+        label="They are stacked tranches, and both are owed",
+        required=False,
+        help_text="Otherwise, say how what was paid twice has been put right.",
+    )
+    field_order = ["other_id", "are_stacked", "reason"]
+
+    def adapt(self, record: Award) -> None:
+        set_choices(self.fields["other_id"], ((each.other.id, each.other.ref) for each in stored_overlaps(record)))
 
 
 @admin.register(Award)
 class AwardAdmin(ViewOnlyAdmin):
-    list_display = ["ref", "provider", "zone", "shown_product", "utilisation_price", "starts", "ends"]
+    list_display = ["ref", "provider", "zone", "shown_product", "utilisation_price", "starts", "ends", "shown_state"]
     list_select_related = ["provider", "zone"]
     list_filter = [
         "provider",
@@ -35,6 +68,7 @@ class AwardAdmin(ViewOnlyAdmin):
         ("availability_price", "utilisation_price"),
         ("payment_scheme", "weekly"),
         ("starts", "ends"),
+        ("shown_state", "stacked"),
         "see_also",
     ]
 
@@ -45,6 +79,18 @@ class AwardAdmin(ViewOnlyAdmin):
     ends = instant("ends_at", "Ends")
     availability_price = column("availability_price_e4", "Availability, £/MW/h", price_text)
     utilisation_price = column("utilisation_price_e4", "Utilisation, £/MWh", price_text)
+
+    @admin.display(description="State")
+    def shown_state(self, award: Award) -> str:
+        if not (award.starts_at and award.ends_at):
+            return ""
+        if award.ends_at <= max(now := timezone.now(), award.starts_at):
+            return state_badge("ended")
+        return state_badge("coming" if now < award.starts_at else "running")
+
+    @admin.display(description="Stacked tranche")
+    def stacked(self, award: Award) -> str:
+        return "Yes" if award.is_stacked else "No"
 
     @admin.display(description="Dispatch group")
     def dispatch_group_units(self, award: Award) -> str:
@@ -69,7 +115,19 @@ class AwardAdmin(ViewOnlyAdmin):
             for name, value in sorted(record.parameters.items())
             if value is not None
         ]
-        return [Section("Payment parameters", rows=rows, left=2), limits_section(record.limits)]
+        own = [Section("Payment parameters", rows=rows, left=2), limits_section(record.limits)]
+        return [overlaps, *own] if (overlaps := faults.overlaps(record)) else own
+
+    @operation(
+        "Resolve an overlap",
+        permission="trades.change_award",
+        form=OverlapForm,
+        when=stored_overlaps,
+        explain="This takes it off the home page, and changes no payment.",
+    )
+    def resolve(self, call: Call, **values: Any) -> str:
+        resolve_overlap(award=call.record, **values, by=staff(call.request), now=call.now)
+        return "The overlap is resolved."
 
 
 class PeriodAdmin(ViewOnlyAdmin):

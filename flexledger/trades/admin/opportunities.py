@@ -32,12 +32,14 @@ from flexledger.interfaces.admin.headlines import HeadlinedAdmin, Headlines, Ste
 from flexledger.interfaces.admin.lists import by_code, by_days, by_ref
 from flexledger.registry.models import Zone
 from flexledger.rules.products import PRODUCTS
-from flexledger.trades.admin import forms, proposal
+from flexledger.trades.admin import faults, forms, proposal
+from flexledger.trades.admin.parts import SEE_BIDS
 from flexledger.trades.formats import opportunities as opportunity_format
 from flexledger.trades.formats import results
 from flexledger.trades.models import Opportunity, Stage
 from flexledger.trades.models.opportunities import UNDECIDED
 from flexledger.trades.operations import confirmation, opportunities, proposals
+from flexledger.trades.queries.missed_awards import has_unresolved
 from flexledger.trades.queries.opportunities import standing_proposal
 
 _SET, _CLEAR = "trades.add_opportunity", "trades.change_opportunity"
@@ -128,16 +130,23 @@ class OpportunityAdmin(HeadlinedAdmin):
     def headlines(self, request: HttpRequest, record: Opportunity) -> Headlines:
         now = timezone.now()
         is_sealed, steps = now < record.sealed_until, _steps(record, now)
-        found = None if is_sealed else standing_proposal(record)
+        sees_bids = request.user.has_perm(SEE_BIDS)
+        found = standing_proposal(record) if sees_bids and not is_sealed else None
         terms = found.terms if found else None
         tiles, sections = proposal.tiles(record, terms), [proposal.requirement(record, terms)]
         if is_sealed:
             note = f"Sealed until {london_text(record.sealed_until)}. Staff cannot see them, or how many there are."
             tiles.append(Tile("Responses", "Sealed", note))
+        elif not sees_bids:
+            tiles.append(Tile("Responses", "Not shown", "Your role does not see responses."))
         elif found is None:
             tiles.append(Tile("Responses", "Not cleared", "The trade has not been cleared."))
         else:
             sections += proposal.proposal_sections(record, found)
+            if missed := faults.missed_awards_of(record, found.terms):
+                sections.insert(0, missed)
+                tiles = [tile for tile in tiles if tile.label != proposal.TARGET_MET]
+                tiles.append(Tile(proposal.TARGET_MET, "Overstated", "It counts awards that are missing.", tone="bad"))
         if record.terms.is_juc and record.stage == Stage.AWARDED:
             sections.append(proposal.order_section(record))
         if not steps:
@@ -147,7 +156,8 @@ class OpportunityAdmin(HeadlinedAdmin):
 
     @operation("Set an opportunity", permission=_SET, form=forms.OpportunityForm, on_list=True)
     def set_one(self, call: Call, **values: Any) -> str:
-        opportunities.set_opportunities(drafts=[forms.draft_of(**values)], by=staff(call.request), now=call.now)
+        drafts = [forms.draft_of(**values)]
+        opportunities.set_opportunities(drafts=drafts, confirmed=call.confirmed, by=staff(call.request), now=call.now)
         return f"{values['ref']} is saved."
 
     @operation(
@@ -161,7 +171,9 @@ class OpportunityAdmin(HeadlinedAdmin):
     def load(self, call: Call, file: Any, decimal: Any) -> str:
         with beside_the_file():
             drafts = opportunity_format.read_file(file.file, decimal=decimal or None)
-            changed = opportunities.set_opportunities(drafts=drafts, by=staff(call.request), now=call.now)
+            changed = opportunities.set_opportunities(
+                drafts=drafts, confirmed=call.confirmed, by=staff(call.request), now=call.now
+            )
         return f"Of {len(drafts):,} opportunities, {changed:,} were new or changed."
 
     @operation(
@@ -219,10 +231,23 @@ class OpportunityAdmin(HeadlinedAdmin):
         return "The trade is cancelled."
 
     @operation(
-        "Export the results", permission="trades.view_opportunity", form=None, when=lambda o: o.stage == Stage.AWARDED
+        "Resolve the missed awards",
+        permission=_CLEAR,
+        form=ReasonForm,
+        when=has_unresolved,
+        explain="Say what was agreed with each provider. This takes the trade off the home page, and pays nothing.",
     )
+    def resolve(self, call: Call, reason: str) -> str:
+        proposals.resolve_missed_awards(opportunity=call.record, reason=reason, by=staff(call.request), now=call.now)
+        return "It is recorded."
+
+    @operation("Export the results", permission=SEE_BIDS, form=None, when=lambda o: o.stage == Stage.AWARDED)
     def export(self, call: Call) -> HttpResponse:
         return downloads.sheet(f"{call.record.ref}-results.csv", results.HEADER, results.rows([call.record]))
+
+    def get_actions(self, request: HttpRequest) -> Any:
+        """The export only reads, so it is an action for viewers, but it lists every bid."""
+        return super().get_actions(request) if request.user.has_perm(SEE_BIDS) else {}
 
     @admin.action(description="Export the results of the selected trades", permissions=["view"])
     def export_selected(self, request: HttpRequest, queryset: QuerySet[Opportunity]) -> HttpResponse:

@@ -8,6 +8,8 @@ from flexledger.interfaces.admin import Section, joined, link, list_link, words
 from flexledger.interfaces.admin.columns import MOST_CHILDREN
 from flexledger.registry.models import Unit
 
+SEE_BIDS = "trades.view_response"
+
 _LIMITS = {
     "min_run_minutes": "Shortest run",
     "max_run_minutes": "Longest run",

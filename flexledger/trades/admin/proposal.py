@@ -18,6 +18,7 @@ from flexledger.trades.queries.entries import slots_of
 from flexledger.trades.queries.weeks import dispatch_order
 from flexledger.trades.terms import Entry, ProposalTerms
 
+TARGET_MET = "Target met"
 _PROPOSALS_SHOWN = 20
 
 
@@ -94,7 +95,7 @@ def tiles(opportunity: Opportunity, proposal: ProposalTerms | None) -> list[Tile
         ),
         Tile("Accepted at peak", f"{format_mw(accepted)} MW", count(winners, "offer")),
         Tile(
-            "Target met",
+            TARGET_MET,
             f"{100 * (wanted - short) // wanted if wanted else 100}%",
             f"Short in {count(len(proposal.shortfall_w), 'period')}" if short else "In every period",
             tone="warning" if short else "good",

@@ -32,7 +32,8 @@ from flexledger.registry.operations.units import reject_change
 from flexledger.registry.queries.units import members_at
 from flexledger.rules.cycles import UpdateCycle
 from flexledger.trades.admin.forms import SHORT_AWARD, ChangeForm
-from flexledger.trades.models import Award, GroupMember, ResponseUnit
+from flexledger.trades.admin.parts import SEE_BIDS
+from flexledger.trades.models import Award, GroupMember, Response, ResponseUnit
 from flexledger.trades.operations.changes import approve_unit_change
 from flexledger.trades.queries.awards import running_awards
 from flexledger.trades.queries.eligibility import unit_blockers
@@ -47,19 +48,19 @@ _METERING = {1: "Every minute", 30: "Half-hourly"}
 class _LinkedFilter(admin.SimpleListFilter):
     """It is set by a link from the page of a record that has too many units to show, and offers only that record."""
 
-    def records(self) -> QuerySet[Any]:
+    def records(self, request: HttpRequest) -> QuerySet[Any]:
         raise NotImplementedError
 
     def lookups(self, request: HttpRequest, model_admin: Any) -> list[tuple[str, str]]:
         if not re.fullmatch("[0-9]{1,18}", key := self.value() or ""):
             return []
-        return [(key, str(record)) for record in self.records().filter(id=key)]
+        return [(key, str(record)) for record in self.records(request).filter(id=key)]
 
 
 class AwardFilter(_LinkedFilter):
     title, parameter_name = "award", "of_award"
 
-    def records(self) -> QuerySet[Any]:
+    def records(self, request: HttpRequest) -> QuerySet[Any]:
         return Award.objects.all()
 
     def queryset(self, request: HttpRequest, queryset: QuerySet[Unit]) -> QuerySet[Unit]:
@@ -69,8 +70,8 @@ class AwardFilter(_LinkedFilter):
 class ResponseFilter(_LinkedFilter):
     title, parameter_name = "response", "of_response"
 
-    def records(self) -> QuerySet[Any]:
-        return unsealed_responses(now=timezone.now())
+    def records(self, request: HttpRequest) -> QuerySet[Any]:
+        return unsealed_responses(now=timezone.now()) if request.user.has_perm(SEE_BIDS) else Response.objects.none()
 
     def queryset(self, request: HttpRequest, queryset: QuerySet[Unit]) -> QuerySet[Unit]:
         return queryset.filter(id__in=ResponseUnit.objects.filter(response=int(self.value() or 0)).values("unit_id"))

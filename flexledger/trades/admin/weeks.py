@@ -33,7 +33,7 @@ from flexledger.rules.requirements import DAYS, parse_clock, parse_days, weekly_
 from flexledger.trades.admin.parts import limits_section
 from flexledger.trades.models import AwardWeek
 from flexledger.trades.operations.weeks import accept_week
-from flexledger.trades.queries.weeks import windows_in
+from flexledger.trades.queries import weeks
 
 _ACCEPT = "trades.change_awardweek"
 
@@ -101,6 +101,8 @@ class AwardWeekAdmin(ViewOnlyAdmin):
     @admin.display(description="State", ordering="state")
     def shown_state(self, row: AwardWeek) -> object:
         """A week may have a row only because of the JUC."""
+        if weeks.has_ended_by(row.award, Week(row.monday)):
+            return badge("Award ended")
         return _STATE(self, row) if row.state else badge("In the JUC")
 
     @admin.display(description="Offers, kW")
@@ -112,7 +114,7 @@ class AwardWeekAdmin(ViewOnlyAdmin):
         return AwardWeek.objects.filter(monday__lte=london_date(timezone.now()) + timedelta(days=4))
 
     def sections(self, record: AwardWeek) -> list[Section]:
-        accepted = windows_in(Week(record.monday), [record.award_id], firm=True)[record.award_id]
+        accepted = weeks.windows_in(Week(record.monday), [record.award_id], firm=True)[record.award_id]
         return [
             _table("Accepted", ((w.start, w.end, w.capacity_w) for w in accepted)),
             _table("Declared", record.offered),
@@ -139,7 +141,9 @@ class AwardWeekAdmin(ViewOnlyAdmin):
         if (end or MINUTES_PER_DAY) <= (start or 0):
             raise broken("weekly-acceptance", "must be after the start", "end")
         spans = weekly_spans(Week(call.record.monday), days or DAYS, start or 0, end or MINUTES_PER_DAY)
-        gained = accept_week(rows=list(rows), spans=spans, most_w=most_w, by=staff(call.request), now=call.now)
+        gained = accept_week(
+            rows=list(rows), spans=spans, most_w=most_w, confirmed=call.confirmed, by=staff(call.request), now=call.now
+        )
         return f"Accepted more availability from {count(gained, 'award')}."
 
     has_accept_permission = needs(_ACCEPT)

@@ -102,7 +102,7 @@ class WeekSerializer(serializers.Serializer):
     accept_by = InstantField()
     state = serializers.CharField(
         help_text="`firm` if the award is not weekly. Otherwise `open`, then `declared` or `not-offered`, "
-        "then `accepted`, `armed` or `not-required`."
+        "then `accepted`, `armed` or `not-required`. `ended` if the award ends before the week."
     )
     offered = WeekWindowSerializer(many=True)
     accepted = WeekWindowSerializer(many=True, help_text="What is paid for, and may be called.")
@@ -119,11 +119,12 @@ class _InWeek(AwardPart):
         offered = row.offered
         if award.is_weekly and not row.state:
             offered = [(w.start, w.end, w.capacity_w) for w in weeks.offer_for(award, week)[0]]
+        state = (row.state or "open") if award.is_weekly else "firm"
         shown = {
             **vars(row),
             "cut_off_at": week.cut_off_at,
             "accept_by": week.accept_by(hour=registry.parameters().acceptance_hour),
-            "state": (row.state or "open") if award.is_weekly else "firm",
+            "state": "ended" if weeks.has_ended_by(award, week) else state,
             "offered": _windows(offered),
             "accepted": _windows((w.start, w.end, w.capacity_w) for w in accepted),
             "utilisation_price": weeks.utilisation_price(award, week),

@@ -25,6 +25,7 @@ class Award(ProviderOwned):
     utilisation_price_e4 = models.BigIntegerField(null=True)
     limits = models.JSONField(default=dict)
     is_weekly = models.BooleanField("confirmed weekly", default=False)
+    is_stacked = models.BooleanField(null=True, help_text="Unknown if it was made with no check for overlaps.")
 
     def __str__(self) -> str:
         return self.ref

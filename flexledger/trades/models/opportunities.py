@@ -43,6 +43,7 @@ class Opportunity(ReadModel):
     reason = models.TextField(default="")
     is_withheld = models.BooleanField(default=False)
     clearing_price = models.CharField(max_length=40, null=True)
+    resolution = models.TextField(default="", db_default="", help_text="What staff did about its missed awards.")
 
     class Meta:
         verbose_name_plural = "opportunities"

@@ -16,10 +16,13 @@ from flexledger.registry.models import Unit, Zone
 from flexledger.rules import schemes
 from flexledger.rules.case import MAX_UNITS_IN_GROUP, Parameters, Window
 from flexledger.rules.products import SANDBOX_ZONE
-from flexledger.trades.events import AcceptedWindow, AwardEnded, AwardMade, Traded
+from flexledger.rules.stacking import Holding
+from flexledger.trades.events import AcceptedWindow, AwardEnded, AwardMade, AwardStacked, Traded
 from flexledger.trades.models import Award, DispatchGroup, GroupMember
+from flexledger.trades.operations.overlaps import overlap_problems
 from flexledger.trades.queries import awards as queries
 from flexledger.trades.queries.awards import was_cut_short
+from flexledger.trades.queries.overlaps import is_scheduled
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +39,8 @@ class AwardDraft(Draft):
     provider: str | None = None
     """If given, it must own the units."""
     traded: Traded | None = None
+    is_stacked: bool = False
+    """It is a tranche of its units' availability. A stored award can gain this mark, but not lose it."""
 
 
 def make_awards(*, drafts: Sequence[AwardDraft], by: Actor, now: datetime) -> int:
@@ -50,6 +55,7 @@ def make_awards(*, drafts: Sequence[AwardDraft], by: Actor, now: datetime) -> in
         stored_windows = queries.windows_by_award(award.id for award in stored.values())
         objections, events, connections = Objections(), [], _connections(units)
         award_ids, group_ids = count(Award.objects.next_id()), count(DispatchGroup.objects.next_id())
+        holdings, marks = list[Holding](), list[AwardStacked]()
         for draft in drafts:
             causes = list(_faults(draft, units, zones, providers, sandbox))
             causes += [] if draft.ref in stored else _clashes(draft, connections)
@@ -76,7 +82,10 @@ def make_awards(*, drafts: Sequence[AwardDraft], by: Actor, now: datetime) -> in
                         "product": (_traded(old), draft.traded or _traded(old)),
                     },
                 )
+                if draft.is_stacked and not old.is_stacked:
+                    marks.append(AwardStacked(provider_id=old.provider_id, award_id=old.id))
                 continue
+            holdings.append(_holding(draft, group))
             events.append(
                 AwardMade(
                     provider_id=group[0].provider_id,
@@ -94,11 +103,20 @@ def make_awards(*, drafts: Sequence[AwardDraft], by: Actor, now: datetime) -> in
                         for w in windows
                     ],
                     traded=draft.traded,
+                    is_stacked=draft.is_stacked,
                 )
             )
+        by_ref, unit_refs = {draft.ref: draft for draft in drafts}, {unit.id: ref for ref, unit in units.items()}
+        for ref, cause, rule in overlap_problems(holdings, {m.award_id for m in marks}, unit_refs=unit_refs, now=now):
+            objections.add(by_ref[ref], cause, rule)
         objections.refuse_if_any()
-        log.append(events, by=by, at=now)
+        log.append([*marks, *events], by=by, at=now)
     return len(events)
+
+
+def _holding(draft: AwardDraft, group: Sequence[Unit]) -> Holding:
+    unit_ids, product = frozenset(unit.id for unit in group), draft.traded.product if draft.traded else ""
+    return Holding(draft.ref, unit_ids, draft.scheme, draft.is_stacked, is_scheduled(product), draft.windows)
 
 
 def _connections(units: dict[str, Unit]) -> dict[str, list[Award]]:

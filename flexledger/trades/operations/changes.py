@@ -3,18 +3,22 @@
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
 
+from flexledger.core.calendar import london_text
+from flexledger.core.confirmation import UNCONFIRMED, Confirmed
 from flexledger.core.errors import Problem, broken, refuse_if_any
 from flexledger.core.power import format_kw
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.registry import queries as registry
-from flexledger.registry.models import Asset, Unit, UnitChange
-from flexledger.registry.operations import asset_review, units
+from flexledger.registry.models import Asset, AssetVersion, Unit, UnitChange, Zone
+from flexledger.registry.operations import asset_review, asset_zones, units
 from flexledger.registry.queries.assets import memberships
 from flexledger.registry.queries.units import lasting_members, members_during
+from flexledger.rules.cycles import UpdateCycle
 from flexledger.trades.models import Award, Response
 from flexledger.trades.queries.awards import running_awards
 from flexledger.trades.queries.eligibility import fit_problems
+from flexledger.trades.queries.overlaps import excess_on
 
 
 def _in_award(now: datetime) -> asset_review.InAward:
@@ -29,6 +33,8 @@ def _broken_promises(changed: Iterable[tuple[Unit, datetime]], *, may_leave_shor
     table = registry.parameters().baseline_table
     for unit, effective_at in changed:
         for award in running_awards([unit.id], now=effective_at).get(unit.id, ()):
+            if not may_leave_short and (cause := excess_on(award, since=effective_at)):
+                yield Problem(f"award {award.ref}", cause, "installed-capacity")
             if not award.opportunity:
                 continue
             terms = award.opportunity.terms
@@ -57,12 +63,57 @@ def approve_unit_change(*, change: UnitChange, leaves_award_short: bool = False,
         return effective_at
 
 
-def approve_assets(*, version_ids: Sequence[int], decision: asset_review.Decision, by: Actor, now: datetime) -> None:
+def approve_assets(
+    *,
+    version_ids: Sequence[int],
+    decision: asset_review.Decision,
+    confirmed: Confirmed = UNCONFIRMED,
+    by: Actor,
+    now: datetime,
+) -> None:
     with log.locked(log.MARKET):
+        doubts = list(asset_review.doubts_about(version_ids, decision, now=now))
         changed = asset_review.approve_assets(
             version_ids=version_ids, decision=decision, in_award=_in_award(now), by=by, now=now
         )
         refuse_if_any(_broken_promises(changed.items(), may_leave_short=decision.leaves_award_short))
+        confirmed.require(doubts)
+
+
+def correct_asset_zones(
+    *,
+    version: AssetVersion,
+    hv_zone: Zone | None,
+    lv_zone: Zone | None,
+    reason: str,
+    leaves_award_short: bool = False,
+    confirmed: Confirmed = UNCONFIRMED,
+    by: Actor,
+    now: datetime,
+) -> tuple[Unit, datetime] | None:
+    """If that puts it outside the zone of its unit, or of an award of that unit, it leaves. Gives the unit and when."""
+    with log.locked(log.MARKET):
+        doubts, left = list(asset_zones.zone_doubts(version, hv_zone, lv_zone)), None
+        lasting = version.asset.versions.filter(state=AssetVersion.State.VALID, ends_at=None)
+        before = {key for pair in lasting.values_list("hv_zone_id", "lv_zone_id") for key in pair}
+        asset_zones.correct_zones(version=version, hv_zone=hv_zone, lv_zone=lv_zone, reason=reason, by=by, now=now)
+        lost = before - {key for pair in lasting.values_list("hv_zone_id", "lv_zone_id") for key in pair}
+        for member in version.asset.memberships.filter(ends_at=None).select_related("unit"):
+            unit, awards = member.unit, running_awards([member.unit_id], now=now).get(member.unit_id, [])
+            if lost.isdisjoint([unit.zone_id, *(award.zone_id for award in awards)]):
+                continue
+            leaves_at = UpdateCycle.taking(submitted_at=now, decided_at=now).effective_at if awards else now
+            units.take_out(unit=unit, asset_id=version.asset_id, effective_at=leaves_at, by=by, now=now)
+            refuse_if_any(_broken_promises([(unit, leaves_at)], may_leave_short=leaves_award_short))
+            cause = f"{version} would leave unit {unit.ref} {f'at {london_text(leaves_at)}' if awards else 'at once'}"
+            if awards:
+                cause += (
+                    f". Unless you end {', '.join(award.ref for award in awards)}, the unit is still called and paid"
+                )
+            doubts.append(Problem("", cause, "leaves-unit"))
+            left = unit, leaves_at
+        confirmed.require(doubts)
+        return left
 
 
 def retire_asset(*, asset: Asset, by: Actor, now: datetime) -> datetime:

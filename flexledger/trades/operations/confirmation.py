@@ -28,6 +28,7 @@ _INPUTS = (
     events.AwardMade,
     registry_events.AssetEnded,
     registry_events.AssetsReviewed,
+    registry_events.AssetZonesCorrected,
     registry_events.ParametersSet,
     registry_events.ProviderStatusChanged,
     registry_events.UnitChangeApproved,
@@ -112,6 +113,7 @@ def _award(opportunity: Opportunity, field: Field, entry: Entry, response: Respo
             limits=response.terms.limits,
             is_weekly=terms.is_weekly,
         ),
+        is_stacked=False,
     )
 
 

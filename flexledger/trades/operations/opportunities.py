@@ -7,7 +7,8 @@ from itertools import count, pairwise
 from django.db.models import Q
 
 from flexledger.core.calendar import london_text
-from flexledger.core.errors import broken, quote
+from flexledger.core.confirmation import UNCONFIRMED, Confirmed
+from flexledger.core.errors import Conflict, Problem, broken, quote
 from flexledger.core.lists import chunks
 from flexledger.eventlog import jobs, log
 from flexledger.eventlog.actors import Actor
@@ -17,6 +18,7 @@ from flexledger.trades.events import OpportunitySet, TradeStageReached
 from flexledger.trades.formats.opportunities import OpportunityDraft
 from flexledger.trades.models import Opportunity, Stage
 from flexledger.trades.models.opportunities import BEFORE_CLOSE, UNDECIDED
+from flexledger.trades.operations.opportunity_doubts import REPLACES, doubts, empty_zones, replacement
 from flexledger.trades.terms import WEEK_AHEAD, OpportunityTerms
 
 PROPOSE = "trades.propose"
@@ -25,21 +27,40 @@ MAX_PERIODS = 5_000
 AT_ONCE = 20
 
 
-def set_opportunities(*, drafts: Sequence[OpportunityDraft], by: Actor, now: datetime) -> int:
+def set_opportunities(
+    *, drafts: Sequence[OpportunityDraft], confirmed: Confirmed = UNCONFIRMED, by: Actor, now: datetime
+) -> int:
     """Give the number that were new or changed. All are checked before any is stored, and repeats change nothing."""
     objections = Objections()
     for draft in drafts:
         objections.is_repeated(draft, draft.terms.ref)
         for rule, cause in _faults(draft.terms):
             objections.add(draft, cause, rule)
-    _events(drafts, objections, now)
+    events = _events(drafts, objections, now)
+    replaced = _replacements(events)
+    confirmed.require([*replaced, *_doubts(events, now)])
     changed = 0
     for some in chunks(drafts, AT_ONCE):
         with log.locked(log.MARKET):
             events = _events(some, Objections(), now)
+            if unseen := set(_replacements(events)).difference(replaced):
+                raise Conflict(f"someone else has just set a ref: {unseen.pop().cause}; {changed:,} were stored")
             log.append(events, by=by, at=now)
             changed += len(events)
     return changed
+
+
+def _replacements(events: Sequence[OpportunitySet]) -> list[Problem]:
+    stored = {old.id: old for old in Opportunity.objects.among("id", (event.opportunity_id for event in events))}
+    found = (replacement(stored[e.opportunity_id].terms, e.terms) for e in events if e.opportunity_id in stored)
+    return sorted(found, key=lambda each: each.rule != REPLACES)  # A long list is cut, so the gravest go first.
+
+
+def _doubts(events: Sequence[OpportunitySet], now: datetime) -> Iterator[Problem]:
+    zones = Zone.objects.in_bulk({event.zone_id for event in events})
+    empty = empty_zones(zones.values())
+    for event in events:
+        yield from doubts(event.terms, zones[event.zone_id], is_zone_empty=event.zone_id in empty, now=now)
 
 
 def _faults(terms: OpportunityTerms) -> Iterator[tuple[str, str]]:
@@ -57,6 +78,8 @@ def _faults(terms: OpportunityTerms) -> Iterator[tuple[str, str]]:
         yield "requirement-windows", f"it must have from 1 to {MAX_PERIODS:,} delivery periods"
     elif idle := [period_id for period_id, spans in terms.times.items() if not spans]:
         yield "requirement-windows", f"period {idle[0]} never falls between its start and end dates"
+    if terms.periods and not any(period.target_w for period in terms.periods):
+        yield "requirement-windows", "every period has a target of 0, so it would buy nothing"
     if product.pays_availability != (terms.availability_ceiling_e4 is not None):
         yield (
             "ceiling-price",

@@ -11,11 +11,11 @@ from flexledger.core.numbers import format_ratio
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.rules import clearing as rules
-from flexledger.rules.clearing.reasons import ACCEPTED
-from flexledger.trades.events import ProposalMade
+from flexledger.trades.events import MissedAwardsResolved, ProposalMade
 from flexledger.trades.models import Opportunity, Proposal, Stage
 from flexledger.trades.operations.opportunities import record_stage
 from flexledger.trades.queries.entries import Field, read_field
+from flexledger.trades.queries.missed_awards import has_unresolved, missed_in
 from flexledger.trades.queries.opportunities import standing_proposal
 from flexledger.trades.terms import Entry, ProposalTerms
 
@@ -38,6 +38,9 @@ def unchanged(opportunity: Opportunity, proposal_id: int, field: Field) -> Propo
         raise broken(
             "proposal-outdated", "a provider or its units have changed since the proposal was made; clear again"
         )
+    if missed_in(opportunity, proposal.terms):
+        cause = "it would give no award for what was accepted by hand; clear again, and then change the selection"
+        raise broken("proposal-incomplete", cause)
     return proposal
 
 
@@ -96,6 +99,15 @@ def change_selection(
         log.append([ProposalMade(opportunity_id=opportunity.id, terms=terms, reason=reason)], by=by, at=now)
 
 
+def resolve_missed_awards(*, opportunity: Opportunity, reason: str, by: Actor, now: datetime) -> None:
+    """Record what was done about responses that were accepted by hand, but given no award."""
+    with log.locked(log.MARKET):
+        opportunity = Opportunity.objects.get(id=opportunity.id)
+        if not has_unresolved(opportunity):
+            raise broken("missed-awards", "the trade has no missed award to resolve")
+        log.append([MissedAwardsResolved(opportunity_id=opportunity.id, reason=reason)], by=by, at=now)
+
+
 def _cleared(opportunity: Opportunity, field: Field, leave_out: Collection[int], reason: str) -> ProposalTerms:
     excluded = {
         entry.key: f"the operator left it out: {reason}" for entry in field.entries if entry.response_id in leave_out
@@ -113,7 +125,8 @@ def _proposal(field: Field, trade: rules.Trade, clearing: rules.Clearing, left_o
     return ProposalTerms(
         inputs_hash=field.hash,
         entries=[
-            replace(e, excluded=left_out[e.key]) if e.key in left_out else _fared(e, clearing) for e in field.entries
+            replace(e, excluded=left_out[e.key]) if e.key in left_out else _with_outcome(e, clearing)
+            for e in field.entries
         ],
         left_out=[entry.response_id for entry in field.entries if entry.response_id and entry.key in left_out],
         shortfall_w={period_id: watts for period_id, watts in clearing.shortfall_w.items() if watts},
@@ -125,15 +138,19 @@ def _proposal(field: Field, trade: rules.Trade, clearing: rules.Clearing, left_o
     )
 
 
-def _fared(entry: Entry, clearing: rules.Clearing) -> Entry:
-    by_reason = defaultdict(list)
+def _with_outcome(entry: Entry, clearing: rules.Clearing) -> Entry:
+    """The selection says who won. A reason only explains it, and staff's decision is a reason to win or to lose."""
+    accepted_w, lost = {}, defaultdict(list)
     for period_id, code in clearing.reasons.get(entry.key, {}).items():
-        by_reason[code].append(period_id)
-    won, prices = by_reason.pop(ACCEPTED, []), clearing.prices.get(entry.key)
+        if entry.key in clearing.accepted_w[period_id]:
+            accepted_w[period_id] = clearing.accepted_w[period_id][entry.key]
+        else:
+            lost[code].append(period_id)
+    prices = clearing.prices.get(entry.key)
     return replace(
         entry,
-        accepted_w={period_id: clearing.accepted_w[period_id][entry.key] for period_id in won},
-        lost=dict(by_reason),
+        accepted_w=accepted_w,
+        lost=dict(lost),
         availability_price_e4=prices.availability_price_e4 if prices else None,
         utilisation_price_e4=prices.utilisation_price_e4 if prices else None,
     )

@@ -1,6 +1,6 @@
 """The weekly cycle: declarations and reduced prices until Wednesday midnight, then acceptance on Thursday."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
 
 from django.db.models import Exists, OuterRef
@@ -15,6 +15,7 @@ from flexledger.core.calendar import (
     subtract,
     to_minute,
 )
+from flexledger.core.confirmation import UNCONFIRMED, Confirmed
 from flexledger.core.errors import Problem, broken, refuse_if_any
 from flexledger.core.money import format_price
 from flexledger.core.power import format_kw
@@ -36,6 +37,7 @@ from flexledger.trades.events import (
 from flexledger.trades.models import Award, AwardWeek, Opportunity
 from flexledger.trades.operations.responses import limit_problems
 from flexledger.trades.queries import weeks
+from flexledger.trades.queries.overlaps import stored_overlaps
 from flexledger.trades.terms import DeclarationTerms
 
 State = AwardWeek.State
@@ -144,7 +146,13 @@ def advance_weeks(*, by: Actor, now: datetime) -> None:
 
 
 def accept_week(
-    *, rows: Sequence[AwardWeek], spans: Sequence[Span] | None, most_w: int | None = None, by: Actor, now: datetime
+    *,
+    rows: Sequence[AwardWeek],
+    spans: Sequence[Span] | None,
+    most_w: int | None = None,
+    confirmed: Confirmed = UNCONFIRMED,
+    by: Actor,
+    now: datetime,
 ) -> int:
     """Accept or arm what was declared within `spans`, or all of it, and count the awards that gained any.
 
@@ -165,6 +173,7 @@ def accept_week(
             refuse_if_any(problem.within(award.ref) for problem in while_barred(award.provider))
             firm = [(w.start, w.end) for w in weeks.windows_in(week, [award.id], firm=True)[award.id]]
             wanted = subtract(spans or [week.span], [*firm, (to_minute(award.ends_at or week.ends_at), END_OF_TIME)])
+            refuse_if_any(_sold_elsewhere(award, week, intersect(wanted, ((s, e) for s, e, _ in row.offered))))
             windows = [
                 Window(start, end, min(watts, most_w or watts), award.availability_price_e4 or 0)
                 for first, last, watts in row.offered
@@ -178,5 +187,24 @@ def accept_week(
         if not events:
             cause = "nothing more was declared for those times; the capacity of a time that is accepted is fixed"
             raise broken("weekly-acceptance", cause)
+        confirmed.require(
+            _limit_doubts(most_w, declared_w=max((w for row in rows for *_, w in row.offered), default=0))
+        )
         log.append(events, by=by, at=now)
         return len(events)
+
+
+def _sold_elsewhere(award: Award, week: Week, spans: Sequence[tuple[int, int]]) -> Iterator[Problem]:
+    """An overlap that is already stored must not become a second payment."""
+    for overlap in stored_overlaps(award):
+        firm = weeks.windows_in(week, [overlap.other.id], firm=True)[overlap.other.id]
+        if clash := intersect(spans, ((w.start, w.end) for w in firm)):
+            when = london_text(from_minute(clash[0][0]))
+            cause = f"unit {overlap.unit} is already sold in award {overlap.other} for {when}"
+            yield Problem(award.ref, cause, "sold-twice")
+
+
+def _limit_doubts(most_w: int | None, *, declared_w: int) -> Iterator[Problem]:
+    if most_w and most_w * 100 < declared_w:
+        cause = f"{format_kw(most_w)} kW is under 1% of the {format_kw(declared_w)} kW declared; was it meant as MW?"
+        yield Problem("", cause, "unlikely-power")

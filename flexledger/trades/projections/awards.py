@@ -4,7 +4,7 @@ import msgspec
 
 from flexledger.eventlog.readmodels import child_id, projects, projects_each
 from flexledger.eventlog.schema import Recorded
-from flexledger.trades.events import AwardEnded, AwardMade
+from flexledger.trades.events import AwardEnded, AwardMade, AwardStacked
 from flexledger.trades.models import AvailabilityWindow, Award, DispatchGroup, GroupMember
 
 
@@ -22,6 +22,7 @@ def add_awards(records: Sequence[Recorded[AwardMade]]) -> None:
             starts_at=e.starts_at,
             ends_at=e.ends_at,
             recorded_at=record.recorded_at,
+            is_stacked=e.is_stacked,
             **(msgspec.to_builtins(e.traded) if e.traded else {}),
         )
         for e, record in zip(events, records, strict=True)
@@ -65,3 +66,8 @@ def end_award(event: AwardEnded, record: Recorded) -> None:
     windows = AvailabilityWindow.objects.filter(award_id=event.award_id)
     windows.filter(starts_at__gte=event.ends_at).delete()
     windows.filter(ends_at__gt=event.ends_at).update(ends_at=event.ends_at)
+
+
+@projects_each(AwardStacked)
+def stack_award(event: AwardStacked, record: Recorded) -> None:
+    Award.objects.filter(id=event.award_id).update(is_stacked=True)

@@ -74,3 +74,8 @@ def decide_response(event: events.ResponseDecided, record: Recorded) -> None:
         award_id=event.award_id,
         outcome=msgspec.to_builtins(outcome),
     )
+
+
+@projects_each(events.MissedAwardsResolved)
+def resolve_missed_awards(event: events.MissedAwardsResolved, record: Recorded) -> None:
+    Opportunity.objects.filter(id=event.opportunity_id).update(resolution=event.reason)

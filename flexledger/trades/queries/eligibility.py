@@ -13,11 +13,13 @@ from flexledger.core.text import count
 from flexledger.metering.queries import count_readings
 from flexledger.registry import queries as registry
 from flexledger.registry.models import AssetVersion, Provider, Unit, Zone
+from flexledger.registry.queries.assets import in_state
 from flexledger.registry.queries.qualification import before_trading
 from flexledger.registry.queries.units import Members, members_at, members_during, waiting_change
 from flexledger.rules import schemes
 from flexledger.rules.assets import DOMESTIC, baseline_methods
-from flexledger.rules.products import PRODUCTS, SANDBOX_ZONE
+from flexledger.rules.products import SANDBOX_ZONE
+from flexledger.rules.stacking import may_overlap
 from flexledger.trades.models import Award, Opportunity, Response
 from flexledger.trades.queries.awards import running_awards
 from flexledger.trades.terms import OpportunityTerms
@@ -99,11 +101,6 @@ def spans_of(terms: OpportunityTerms, period_ids: Sequence[str]) -> list[Span]:
     return [span for period_id in period_ids for span in terms.times[period_id]]
 
 
-def _may_stack(product: str, other: str) -> bool:
-    """Restore may overlap anything but Restore."""
-    return (product in PRODUCTS and PRODUCTS[product].is_restore) != (other in PRODUCTS and PRODUCTS[other].is_restore)
-
-
 def _sold_twice(unit: Unit, where: str, clash: list[tuple[int, int]]) -> Iterator[Problem]:
     if clash:
         yield Problem(_place(unit), f"is already {where} for {london_text(from_minute(clash[0][0]))}", "sold-twice")
@@ -121,7 +118,7 @@ def clashes_with_awards(opportunity: Opportunity, units: Sequence[Unit], spans: 
     clashes: dict[int, list[tuple[int, int]]] = {}
     for unit in units:
         for award in awards.get(unit.id, ()):
-            if _may_stack(opportunity.product, award.product) and not schemes.named(award.scheme).has_set_points:
+            if may_overlap(opportunity.terms.scheme, award.scheme) and not schemes.named(award.scheme).has_set_points:
                 continue
             if award.id not in clashes:
                 clashes[award.id] = intersect(spans, _sold(award, opportunity))
@@ -138,7 +135,7 @@ def clashes_with_responses(
         opportunity__starts_at__lt=opportunity.ends_at,
     )
     for other in Response.objects.filter(id__in=live.values("id")).exclude(id=but or 0).select_related("opportunity"):
-        if not _may_stack(opportunity.product, other.opportunity.product):
+        if not may_overlap(opportunity.terms.scheme, other.opportunity.terms.scheme):
             clash = intersect(spans, spans_of(other.opportunity.terms, other.terms.periods))
             for unit in (unit for unit in units if unit.id in other.terms.unit_ids):
                 yield from _sold_twice(unit, f"offered in your response {other.ref} to {other.opportunity.ref}", clash)
@@ -169,7 +166,7 @@ def blockers(provider: Provider, *, opportunity: Opportunity | None = None, now:
         if not (own := unit_blockers(unit, opportunity=opportunity, now=now)):
             return found
         of_units += own
-    if not AssetVersion.objects.owned_by(provider.id).filter(state=AssetVersion.State.VALID).exists():
+    if not AssetVersion.objects.owned_by(provider.id).filter(in_state(AssetVersion.State.VALID, now)).exists():
         found.append(Problem("", "no asset has been registered and validated", "valid-asset"))
     where = f" in zone {opportunity.zone.ref}" if opportunity else ""
     return found + (of_units or [Problem("", f"there is no meterable unit{where}", "meterable-unit")])

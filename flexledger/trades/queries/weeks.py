@@ -35,6 +35,10 @@ def week_of(award: Award, week: Week) -> AwardWeek:
     )
 
 
+def has_ended_by(award: Award, week: Week) -> bool:
+    return award.ends_at is not None and award.ends_at <= week.starts_at
+
+
 def declaration_for(award: Award, week: Week | None) -> DeclarationTerms | None:
     """The week's own, or else the standing one, as they stood at the cut-off. With no week, today's standing one."""
     rows = award.declarations.order_by("id")

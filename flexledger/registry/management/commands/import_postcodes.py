@@ -4,6 +4,7 @@ from typing import Any
 
 from django.utils import timezone
 
+from flexledger.core.confirmation import ALL_CONFIRMED
 from flexledger.core.sheets import open_sheet
 from flexledger.eventlog import jobs
 from flexledger.eventlog.actors import Actor
@@ -21,7 +22,10 @@ class Command(Base):
     def handle(self, **options: Any) -> None:
         with open_sheet(options["file"]) as file:
             loaded = load_postcodes(
-                drafts=read_postcodes(file), by=Actor.command("import_postcodes"), now=timezone.now()
+                drafts=read_postcodes(file),
+                confirmed=ALL_CONFIRMED,
+                by=Actor.command("import_postcodes"),
+                now=timezone.now(),
             )
         jobs.wait_for(loaded.run)
         self.stdout.write(str(loaded))

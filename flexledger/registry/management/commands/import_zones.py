@@ -3,6 +3,7 @@ from typing import Any
 
 from django.utils import timezone
 
+from flexledger.core.confirmation import ALL_CONFIRMED
 from flexledger.core.sheets import open_sheet
 from flexledger.core.text import count
 from flexledger.eventlog.actors import Actor
@@ -22,6 +23,7 @@ class Command(Base):
         with open_sheet(options["file"]) as file:
             changed = set_zones(
                 drafts=read_zones(file, decimal=options["decimal"]),
+                confirmed=ALL_CONFIRMED,
                 by=Actor.command("import_zones"),
                 now=timezone.now(),
             )

@@ -1,14 +1,19 @@
 from argparse import ArgumentParser
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from django.utils import timezone
 
+from flexledger.core.confirmation import Confirmed, Unlikely
+from flexledger.core.errors import refuse_if_any
 from flexledger.core.sheets import open_sheet
 from flexledger.eventlog.actors import Actor
 from flexledger.interfaces.commands import Command as Base
 from flexledger.interfaces.commands import add_sheet_arguments
 from flexledger.trades.formats.opportunities import read_file
 from flexledger.trades.operations.opportunities import set_opportunities
+from flexledger.trades.operations.opportunity_doubts import REPLACES
 
 
 class Command(Base):
@@ -16,9 +21,23 @@ class Command(Base):
 
     def add_arguments(self, parser: ArgumentParser) -> None:
         add_sheet_arguments(parser)
+        parser.add_argument(
+            "--replace", action="store_true", help="let a ref that is in use go to another zone, product or season"
+        )
 
     def handle(self, **options: Any) -> None:
         with open_sheet(options["file"]) as file:
             drafts = read_file(file, decimal=options["decimal"])
-            changed = set_opportunities(drafts=drafts, by=Actor.command("import_opportunities"), now=timezone.now())
+            store = partial(
+                set_opportunities, drafts=drafts, by=Actor.command("import_opportunities"), now=timezone.now()
+            )
+            try:
+                changed = store()
+            except Unlikely as doubts:
+                taken = (each for each in doubts.problems if each.rule == REPLACES and not options["replace"])
+                refuse_if_any(
+                    replace(each, cause=f"{each.cause}. Use another ref, or give --replace") for each in taken
+                )
+                changed = store(confirmed=Confirmed.by(doubts.answer))
+                self.warn(str(doubts))
         self.stdout.write(f"Of {len(drafts):,} opportunities, {changed:,} were new or changed.")
