@@ -6,8 +6,12 @@ import zipfile
 
 import pytest
 from django.core.management import call_command
+from msgspec.structs import replace
 
+from flexledger.dispatch.models import Instruction
 from flexledger.reports.audit import audit_month
+from flexledger.settlement import calculation
+from flexledger.settlement.models import Revision
 from tests.curtailment.constraint import OUTPUTS, figures
 from tests.live import APRIL
 
@@ -58,6 +62,33 @@ def test_a_party_that_keeps_its_set_point_is_paid_in_full_whatever_its_meter_las
 def test_a_party_that_breaks_its_set_point_is_measured_from_the_cleared_output(gsp, cleared, metered, expected):
     clear_on(gsp, {"south": cleared}, south=metered)
     assert outcome(gsp, "south") == expected
+
+
+def from_the_baseline_alone(patch):
+    """As results of the first version of the rules were made."""
+    as_rule = Instruction.as_rule
+    patch.setattr(Instruction, "as_rule", lambda row: replace(as_rule(row), set_point_w=None))
+    patch.setattr(calculation, "RULES_VERSION", 1)
+
+
+@pytest.mark.afresh
+@pytest.mark.parametrize("is_invoiced", [False, True])
+def test_a_month_settled_from_the_baseline_alone_still_audits_and_is_reissued_or_revised(gsp, monkeypatch, is_invoiced):
+    with monkeypatch.context() as patch:
+        from_the_baseline_alone(patch)
+        clear_on(gsp, {"south": "14"})
+        if is_invoiced:
+            gsp.settle("2026-05-15 06:00")
+    assert outcome(gsp, "south")[:2] == ("raised-export", "0.00")
+    assert audit_month(APRIL).differences == []
+    gsp.settle("2026-05-17 06:00" if is_invoiced else "2026-05-02 06:00")
+    assert [row.after_pence for row in Revision.objects.all()] == [3000] * is_invoiced
+    if is_invoiced:
+        assert outcome(gsp, "south")[1] == "0.00"
+        gsp.decide()
+        gsp.tick()
+    assert outcome(gsp, "south") == ("as-called", "30.00", "0.00", "0.00")
+    assert audit_month(APRIL).differences == []
 
 
 def test_a_seller_with_no_baseline_is_paid_from_its_posted_output(gsp):

@@ -61,8 +61,8 @@ def test_staff_are_alerted_to_a_silent_connection_once_in_a_run_of_periods(gsp, 
         gsp.relieve(start=start, outputs={})
     gsp.beat()
     [sent] = (each for each in email if each.subject == ALERTS)
-    assert "south has no recent reading and no posted output, so its set-point is zero" in sent.body
-    assert "south has no recent reading" in home(gsp)
+    assert "south had no recent reading and no posted output, so was set to zero" in sent.body
+    assert "south had no recent reading" in home(gsp)
 
 
 def test_staff_are_alerted_to_relief_that_cannot_be_found(gsp, email):

@@ -163,7 +163,7 @@ class ConnectionAdmin(ViewOnlyAdmin):
         form=EndForm,
         explain="From then it has no set-points, orders or charges, and no standing fee after that month. What it has "
         "earned or owes stands.",
-        confirm="Its provider is told. This cannot be undone, though the unit can be connected again.",
+        confirm="Its provider is told. To bring the unit back, connect it again.",
         when=_is_current,
     )
     def end_connection(self, call: Call, **values: Any) -> str:

@@ -200,7 +200,9 @@ def assess_again(
         totals = {e.connection_id: sum(e.amounts.values()) for e in _assessed(constraint, month, 0)}
         changes = [
             Problem(
-                "", f"{row.connection} would go from {pounds(row.total_pence)} to {pounds(pence)}", "charges-change"
+                "",
+                f"connection {row.connection} would go from {pounds(row.total_pence)} to {pounds(pence)}",
+                "charges-change",
             )
             for row in latest.select_related("connection__award").order_by("connection_id")
             if (pence := totals.get(row.connection_id, row.total_pence)) != row.total_pence

@@ -47,7 +47,7 @@ def _in_terms(terms: MarketTerms) -> Iterator[Problem]:
 def in_zone(unit: Unit, zone: Zone) -> Iterator[Problem]:
     """It is not impossible, since a low-voltage zone lies inside a high-voltage one."""
     if unit.zone_id != zone.id:
-        cause = f"{unit.ref} is in zone {unit.zone.ref}, but the constraint is in {zone.ref}"
+        cause = f"unit {unit.ref} is in zone {unit.zone.ref}, but the constraint is in {zone.ref}"
         yield Problem("unit", cause, "other-zone")
 
 

@@ -24,7 +24,7 @@ def _unrelieved(period: Period) -> str:
 
 def _text(row: Allotment) -> str:
     if row.is_silent:
-        return f"{row.connection} has no recent reading and no posted output, so its set-point is zero"
+        return f"{row.connection} had no recent reading and no posted output, so was set to zero"
     output, capacity = format_mw(row.output_w), format_mw(row.connection.capacity_w)
     return f"{row.connection} was cleared on {output} MW, though its capacity is {capacity} MW"
 

@@ -57,7 +57,8 @@ def write(script: Script, *, first_date: date) -> None:
     for day in script.days():
         if day >= first_date and (day.day == 9 or day == script.today - timedelta(days=1)):
             starts_at = london_at(day, 3 * 60)
-            script.at(starts_at, meters.send, only=[name for name, *_ in _CONNECTIONS])
             for number, relief_kw in enumerate(_RELIEF_KW):
-                script.at(starts_at + timedelta(minutes=30 * number), _clear, relief_kw=relief_kw + 20 * day.month)
+                period_at = starts_at + timedelta(minutes=30 * number)
+                script.at(period_at, meters.send, only=[name for name, *_ in _CONNECTIONS])
+                script.at(period_at, _clear, relief_kw=relief_kw + 20 * day.month)
             script.at(starts_at + timedelta(minutes=30 * len(_RELIEF_KW)), control.stop_ended)
