@@ -185,7 +185,7 @@ def baseline(gateway, north):
     north.ok("post", "baseline-reviews/", {"unit": unit, "kind": "nomination", "reason": markup})
     staff.do(Review.objects.get(), "approve", decision=markup)
     staff.do(Assignment, "assign", unit=unit, method="same-weekday", from_date="2026-06-01", reason=markup)
-    staff.do(
+    staff.insist(
         Override, "set_value", unit=unit, start="2026-06-01 17:00", end="2026-06-01 18:00", watts="1", reason=markup
     )
     staff.do(Override.objects.get(), "withdraw", reason=markup)
