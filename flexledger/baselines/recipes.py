@@ -70,6 +70,8 @@ class Recipe(Struct, frozen=True, kw_only=True, omit_defaults=True):
     history: tuple[int, int] | None = None
     members_until: int | None = None
     """The unit's assets last changed here. Before it, its history is the sum of its present assets' readings."""
+    silent_percent: int | None = None
+    """If its assets send their own readings: the most capacity that may be silent where their sum fills a gap."""
     events: tuple[tuple[int, int], ...] = ()
     as_of: date | None = None
     window: ServiceWindow | None = None

@@ -52,9 +52,12 @@ def _largest(watts: Ints) -> str:
     return f"an {'export' if worst > 0 else 'import'} of {format_mw(abs(worst))} MW"
 
 
+def is_impossible(size_w: int, limits: Limits) -> bool:
+    return bool(limits.capacity_w) and size_w > max(LARGE_SITE_W, IMPOSSIBLE_TIMES_CAPACITY * limits.capacity_w)
+
+
 def refuse_impossible(watts: Ints, limits: Limits, place: str) -> None:
-    most_w = max(LARGE_SITE_W, IMPOSSIBLE_TIMES_CAPACITY * limits.capacity_w)
-    if limits.capacity_w and (np.abs(watts) > most_w).any():
+    if is_impossible(int(np.abs(watts).max(initial=0)), limits):
         cause = f"{_largest(watts)} is impossible for a unit of {format_kw(limits.capacity_w)} kW; were kW given as MW?"
         raise broken("baseline-impossible", cause, place)
 

@@ -1,6 +1,6 @@
 """Batches that change the past: corrections, and readings that come long after their time."""
 
-from datetime import timedelta
+from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +21,15 @@ class LeftOut(NamedTuple):
     """Everything that it sent after this position in its chain."""
     corrections: tuple[int, ...] = ()
     """The corrections in the batches at these positions. The gaps that they fill still count."""
+    late_from: datetime | None = None
+    """A file that was received before this is in time, although it was stored after `late_after`."""
+    late_fills_gaps: bool = False
+
+    def is_late(self, record: Recorded[Any]) -> bool:
+        if self.late_after is None or record.position <= self.late_after or not is_provider(record.actor):
+            return False
+        queued_at: datetime | None = record.event.received_at
+        return not (queued_at and self.late_from and queued_at < self.late_from)
 
 
 NOTHING = LeftOut()
@@ -31,13 +40,13 @@ def backfill_in(record: Recorded[Any]) -> dict[str, Any] | None:
     event, starts = record.event, unpack(record.event.starts)
     first_at = from_minute(int(starts.min()))
     is_prompt = first_at >= max(record.recorded_at - PROMPT, Month.containing(record.recorded_at).starts_at)
-    if is_prompt and not event.corrections:
+    if not event.unit_ids or (is_prompt and not event.corrections):
         return None
     return {
         "id": record_id(record.chain, record.position),
         "provider_id": event.provider_id,
         "position": record.position,
-        "received_at": record.recorded_at,
+        "received_at": event.received_at or record.recorded_at,
         "starts_at": first_at,
         "ends_at": from_minute(int((starts + unpack(event.minutes)).max())),
         "unit_ids": np.unique(unpack(event.unit_ids)).tolist(),

@@ -4,7 +4,7 @@ A feed is one series of readings. A unit has one, with the unit's id. An asset h
 """
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -65,16 +65,14 @@ class Batch(NamedTuple):
             feed_ids = unpack(event.unit_ids)
         return cls(feed_ids, minutes, unpack(event.starts), unpack(event.watts))
 
-    def as_event(self, *, provider_id: int, corrections: int, kind: type[BatchEvent] = ReadingsStored) -> BatchEvent:
+    def as_event(self, kind: type[BatchEvent] = ReadingsStored, **facts: Any) -> BatchEvent:
         if issubclass(kind, AssetReadingsStored):
             asset_ids, channels = asset_and_channel(self.feed_ids)
-            feeds = {"asset_ids": pack(asset_ids), "channels": pack(channels)}
+            feeds: dict[str, Any] = {"asset_ids": pack(asset_ids), "channels": pack(channels)}
         else:
             feeds = {"unit_ids": pack(self.feed_ids)}
         minutes, starts, watts = map(pack, self[1:])
-        return kind(
-            provider_id=provider_id, **feeds, minutes=minutes, starts=starts, watts=watts, corrections=corrections
-        )
+        return kind(minutes=minutes, starts=starts, watts=watts, **feeds | facts)
 
     def only(self, rows: np.ndarray | slice) -> "Batch":
         return Batch(*(column[rows] for column in self))

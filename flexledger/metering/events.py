@@ -1,3 +1,5 @@
+from datetime import datetime
+
 import numpy as np
 
 from flexledger.core.packing import pack
@@ -5,7 +7,7 @@ from flexledger.eventlog.schema import ProviderEvent, event_type
 
 
 @event_type("readings.stored", version=1, binary=True)
-class ReadingsStored(ProviderEvent, frozen=True, kw_only=True, array_like=True):
+class ReadingsStored(ProviderEvent, frozen=True, kw_only=True, array_like=True, omit_defaults=True):
     """A bounded batch of new readings and corrections, on the provider's own chain.
 
     The four columns are packed by `core.packing`, with a row for each reading, in order of unit and then time.
@@ -16,6 +18,8 @@ class ReadingsStored(ProviderEvent, frozen=True, kw_only=True, array_like=True):
     starts: bytes
     watts: bytes
     corrections: int
+    received_at: datetime | None = None
+    """If they waited in a queue, when they joined it."""
 
 
 @event_type("readings.stored", version=2, binary=True)
@@ -41,8 +45,13 @@ class ReadingsSummed(ReadingsStored, frozen=True, kw_only=True):
     """Units' readings that are the sums of their members'. They are recorded because a rebuild never calculates."""
 
 
+@event_type("readings.withdrawn", version=1, binary=True)
+class ReadingsWithdrawn(ReadingsStored, frozen=True, kw_only=True):
+    """Values that no meter gave, taken out again. Each of `watts` is a gap."""
+
+
 @event_type("asset-readings.stored", version=1, binary=True)
-class AssetReadingsStored(ProviderEvent, frozen=True, kw_only=True, array_like=True):
+class AssetReadingsStored(ProviderEvent, frozen=True, kw_only=True, array_like=True, omit_defaults=True):
     """As `ReadingsStored`, for assets.
 
     Channel 0 is the whole asset. Where it has several meter points, each has a channel from 1 up, in the order in
@@ -55,11 +64,18 @@ class AssetReadingsStored(ProviderEvent, frozen=True, kw_only=True, array_like=T
     starts: bytes
     watts: bytes
     corrections: int
+    received_at: datetime | None = None
+    unit_ids: bytes = b""
+    """Packed, each once: the units that the assets were in."""
 
 
 @event_type("asset-readings.summed", version=1, binary=True)
 class AssetReadingsSummed(AssetReadingsStored, frozen=True, kw_only=True):
     """Assets' readings that are the sums of their meter points'."""
+
+
+OF_UNITS = (ReadingsStored, ReadingsSummed, ReadingsWithdrawn)
+OF_ASSETS = (AssetReadingsStored, AssetReadingsSummed)
 
 
 @event_type("conventions.saved", version=1)

@@ -46,15 +46,15 @@ def _owners(event: days.BatchEvent) -> list[int]:
 def _stored(event: days.BatchEvent, names: Names) -> str:
     starts, kind = unpack(event.starts), ASSET if isinstance(event, events.AssetReadingsStored) else UNIT
     period = span(from_minute(int(starts.min())), from_minute(int((starts + unpack(event.minutes)).max())))
-    return (
-        f"{'Added up' if days.is_sum(event) else 'Stored'} {count(len(starts), 'reading')}"
-        f" for {names.few(kind, _owners(event))}, {period}"
-        + when(event.corrections, f", including {count(event.corrections, 'correction')}")
+    verb = "Took out" if isinstance(event, events.ReadingsWithdrawn) else "Added up" if days.is_sum(event) else "Stored"
+    return f"{verb} {count(len(starts), 'reading')} for {names.few(kind, _owners(event))}, {period}" + when(
+        event.corrections, f", including {count(event.corrections, 'correction')}"
     )
 
 
 tell(events.ReadingsStored, _stored, {UNIT: _owners})
 tell(events.ReadingsSummed, _stored, {UNIT: _owners})
+tell(events.ReadingsWithdrawn, _stored, {UNIT: _owners})
 tell(events.AssetReadingsStored, _stored, {ASSET: _owners})
 tell(events.AssetReadingsSummed, _stored, {ASSET: _owners})
 tell(

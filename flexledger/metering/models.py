@@ -120,7 +120,7 @@ class AssetDay(Day):
 
 
 class Backfill(ReadModel):
-    """A batch of units' readings that changes the past. It has its event's id."""
+    """A batch of units' or their members' readings that changes the past. It has its event's id."""
 
     provider = models.ForeignKey(Provider, models.DO_NOTHING, related_name="+", db_index=False, db_constraint=False)
     position = models.BigIntegerField()
@@ -194,7 +194,9 @@ class Upload(models.Model):
     account = models.CharField(max_length=100)
     key = models.CharField(max_length=255, null=True)
     request_hash = models.BinaryField()
-    file_id = models.UUIDField(null=True, help_text="Of its chunks, until it is finished.")
+    file_id = models.UUIDField(null=True, help_text="Of its chunks, while they are needed.")
+    received_after = models.BigIntegerField(null=True, help_text="If it was queued, the head of the provider's chain.")
+    restores = models.BooleanField(default=False, help_text="Its values replace any corrections made to them.")
     state = models.CharField(max_length=10, choices=State, default=State.WAITING)
     result = models.JSONField(null=True, help_text="A `Receipt` once done, and otherwise a `Rejection`.")
     received_at = models.DateTimeField(db_index=True)

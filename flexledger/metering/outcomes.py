@@ -59,7 +59,7 @@ class Outcome(msgspec.Struct, omit_defaults=True):
     repeated: int = 0
     """Readings that are already stored, or that the submission gave twice."""
     superseded: int = 0
-    """Readings that this same submission stored before, and whose later corrections stand."""
+    """Readings whose later values stand: the submission is a retry, or they came while it was queued."""
     gaps: int = 0
     warnings: list[Problem] = []
     sums: Sums | None = None

@@ -26,18 +26,13 @@ def update_days(model: type[Day], records: Sequence[Recorded[Any]]) -> None:
     _apply(model, pending)
 
 
-projects(events.ReadingsStored)(partial(update_days, UnitDay))
-projects(events.ReadingsSummed)(partial(update_days, UnitDay))
-projects(events.AssetReadingsStored)(partial(update_days, AssetDay))
-projects(events.AssetReadingsSummed)(partial(update_days, AssetDay))
-
-
 def note_backfills(records: Sequence[Recorded[Any]]) -> None:
     Backfill.objects.insert(Backfill(**columns) for record in records if (columns := backfill_in(record)))
 
 
-projects(events.ReadingsStored)(note_backfills)
-projects(events.ReadingsSummed)(note_backfills)
+for _kind in (*events.OF_UNITS, *events.OF_ASSETS):
+    projects(_kind)(partial(update_days, UnitDay if _kind in events.OF_UNITS else AssetDay))
+    projects(_kind)(note_backfills)
 
 
 def _apply(model: type[Day], parts: list[tuple[Recorded[Any], days.DayPart, Ints]]) -> None:

@@ -64,13 +64,14 @@ def _latest(rows: Sequence[Day]) -> dict[int, Ints]:
     return found
 
 
-def _series(
+def day_values(
     model: type[Day],
     provider_id: int,
     needed: Mapping[int, Iterable[Interval]],
     as_of: int | None,
     left_out: LeftOut = NOTHING,
-) -> dict[int, Series]:
+) -> dict[int, Ints]:
+    """By day id, the readings of each day that has any."""
     rows = _rows(model, provider_id, needed)
     bounds = [position for position in (as_of, left_out.late_after) if position is not None]
     bounds += [position - 1 for position in left_out.corrections]
@@ -84,14 +85,25 @@ def _series(
             is_repeat = (watts == in_full[part.day_id][part.slots]) & is_provider(record.actor)
             in_full[part.day_id][part.slots] = watts
             watts = np.where(is_repeat, day[part.slots], watts)
-        if left_out.late_after is not None and record.position > left_out.late_after and is_provider(record.actor):
+        is_late = left_out.is_late(record)
+        if is_late and not left_out.late_fills_gaps:
             continue
-        if record.position in left_out.corrections:
+        if is_late or record.position in left_out.corrections:
             watts = np.where(day[part.slots] == GAP, watts, day[part.slots])
         day[part.slots] = watts
-    runs, every = defaultdict(list), earlier | _latest([row for row in rows if row.id not in earlier])
-    for row in rows:
-        runs[days.feed_of(row.id)].append(Run(row.start, row.minutes, every[row.id]))
+    return earlier | _latest([row for row in rows if row.id not in earlier])
+
+
+def _series(
+    model: type[Day],
+    provider_id: int,
+    needed: Mapping[int, Iterable[Interval]],
+    as_of: int | None,
+    left_out: LeftOut = NOTHING,
+) -> dict[int, Series]:
+    runs = defaultdict(list)
+    for day_id, watts in day_values(model, provider_id, needed, as_of, left_out).items():
+        runs[days.feed_of(day_id)].append(Run(days.day_start(day_id), MINUTES_PER_DAY // len(watts), watts))
     return {feed_id: Series(runs[feed_id]) for feed_id in needed}
 
 
@@ -136,9 +148,10 @@ def feed_history(
     found = defaultdict(list)
     for record, part, watts in _replay(provider_id, _rows(model, provider_id, {feed_id: [during]}), as_of):
         starts, is_sum = days.day_start(part.day_id) + part.slots * part.minutes, days.is_sum(record.event)
+        received_at = record.event.received_at or record.recorded_at
         for start, value in zip(starts.tolist(), watts.tolist(), strict=True):
             if during.start <= start < during.end:
-                found[start].append(Version(value, record.position, record.recorded_at, is_sum))
+                found[start].append(Version(value, record.position, received_at, is_sum))
     return dict(sorted(found.items()))
 
 
@@ -150,13 +163,6 @@ def asset_history(
     asset: Asset, during: Interval, *, minutes: int, as_of: int | None = None
 ) -> dict[int, list[Version]]:
     return feed_history(AssetDay, asset.provider_id, _whole_asset(asset.id, minutes), during, as_of=as_of)
-
-
-def count_readings(unit: Unit, during: Interval) -> int:
-    """Those that start in the interval."""
-    series = metered(provider_id=unit.provider_id, needed={unit.id: [during]})[unit.id]
-    starts = (run.start + run.minutes * np.flatnonzero(run.watts != GAP) for run in series.runs)
-    return sum(int(((during.start <= found) & (found < during.end)).sum()) for found in starts)
 
 
 class Reading(NamedTuple):

@@ -52,6 +52,7 @@ def keep(path: Path, *, now: datetime) -> UUID:
     """Each chunk is its own commit, since on SQLite one long write would hold up the market."""
     file_id = uuid4()
     with path.open("rb") as file:
+        file.seek(0)  # On macOS, opening a descriptor's path shares its offset.
         while piece := file.read(CHUNK_BYTES):
             FileChunk.objects.create(file_id=file_id, deflated=zlib.compress(piece, 1), written_at=now)
     return file_id

@@ -17,6 +17,7 @@ from flexledger.metering import assets, days
 from flexledger.metering.assets import MeteredAsset
 from flexledger.metering.feeds import Feed
 from flexledger.metering.models import AssetDay
+from flexledger.registry.models import Unit
 
 _DAYS_AT_ONCE = 5_000
 
@@ -98,6 +99,13 @@ def units_to_sum(feeds: Iterable[Feed]) -> tuple[list[Whole], int]:
     return wholes, outside
 
 
+def unit_to_sum(unit: Unit, starts: Ints) -> Whole:
+    members = (
+        each for each in assets.members("unit_id", [unit.id]) if each.start <= starts[-1] and starts[0] < each.end
+    )
+    return Whole(unit.id, unit.minutes, starts, list(map(_part, members)), unit.ref)
+
+
 def _part(member: assets.Member) -> Part:
     feed_id = days.asset_feed(member.asset_id, days.WHOLE_ASSET, member.minutes)
     return Part(feed_id, member.asset_ref, member.start, member.end)
@@ -119,7 +127,8 @@ def _groups_of_days(wholes: Iterable[Whole]) -> Iterator[list[_Day]]:
         for number, starts in whole.by_day():
             first, last = int(starts[0]), int(starts[-1])
             parts = [part for part in whole.parts if part.start <= last and first < part.end]
-            group.append(_Day(whole, starts, parts, [child_id(part.feed_id, number) for part in parts]))
+            if parts:
+                group.append(_Day(whole, starts, parts, [child_id(part.feed_id, number) for part in parts]))
             if (size := size + len(parts)) >= _DAYS_AT_ONCE:
                 yield group
                 group, size = [], 0
@@ -144,8 +153,8 @@ def _add_day(day: _Day, packed: list[bytes]) -> Feed:
     for part, first, number in zip(day.parts, starts[lacks.argmax(1)].tolist(), lacks.sum(1).tolist(), strict=True):
         if number:
             whole.missing.setdefault(part.asset_ref, [first, 0])[1] += number
-    is_complete = ~lacks.any(0)
-    whole.waiting += len(starts) - int(is_complete.sum())
+    is_complete = ~lacks.any(0) & is_needed.any(0)
+    whole.waiting += int(lacks.any(0).sum())
 
     starts, slots, is_needed = starts[is_complete], slots[is_complete], is_needed[:, is_complete]
     total = np.zeros(len(starts), dtype=np.int64)

@@ -63,7 +63,7 @@ class OperatorParameters(Struct, frozen=True, kw_only=True, forbid_unknown_field
     legal_name: Annotated[str, Meta(max_length=200, description="The operator's, for invoices.")] = ""
     address: Annotated[str, Meta(max_length=500, description="The operator's, for invoices.")] = ""
     vat_number: Annotated[str, Meta(max_length=20, description="The operator's, for invoices.")] = ""
-    vat_percent: Annotated[int, Meta(ge=0, le=100, description="Paid to providers that have a VAT number.")] = 20
+    vat_percent: Annotated[int, Meta(ge=0, le=100, description="On supplies from the day of the change.")] = 20
     billing_mode: Annotated[
         Literal["as-region", "self-billing", "provider-invoice"],
         Meta(description="Northern Ireland's default is that providers send their own invoices."),
@@ -86,6 +86,12 @@ class OperatorParameters(Struct, frozen=True, kw_only=True, forbid_unknown_field
     silent_half_hourly_hours: Annotated[
         int, Meta(ge=1, le=168, description="A half-hourly meter that has sent nothing for this long is silent.")
     ] = 48
+    silent_history_percent: Annotated[
+        int, Meta(ge=0, le=50, description="The most of a unit's capacity that may be silent in a baseline's history.")
+    ] = 5
+    silent_review_percent: Annotated[
+        int, Meta(ge=0, le=100, description="Staff review a month that silent assets could have cut by more than this.")
+    ] = 20
     baseline_days_ahead: Annotated[
         int, Meta(ge=1, le=31, description="How long before delivery a baseline is first calculated.")
     ] = 7

@@ -21,7 +21,9 @@ from flexledger.rules.case import Case, Terms, UnitPower, Utilisation
 from flexledger.rules.formats.result import write_line
 from flexledger.rules.formats.terms import write_terms
 from flexledger.rules.result import MissingBaseline
+from flexledger.rules.substitutes import joined
 from flexledger.settlement.queries.bills import readings_due_at
+from flexledger.settlement.substitutes import recording
 
 State, Finding = EventReport.State, EventReport.Finding
 
@@ -62,7 +64,10 @@ def _draft(row: Instruction, parts: list[Utilisation], inputs_of: Callable[[Mont
         whole = _joined(whole, inputs_of(other).whole[row.award.id].case)
 
     terms = performance.narrowed(case.terms, parts)
-    cases, trace = performance.cases_of(terms, case.units), performance.trace(terms, case.units, span)
+    cases, trace = (
+        performance.cases_of(terms, case.units, case.silent_review_percent),
+        performance.trace(terms, case.units, span),
+    )
     # What is left out of the award's other events must not give this one a new version.
     power_hash = _power_hash(terms, case)
     left_out = NOTHING if own.left_out == NOTHING or power_hash == _power_hash(terms, whole) else own.left_out
@@ -77,10 +82,14 @@ def _draft(row: Instruction, parts: list[Utilisation], inputs_of: Callable[[Mont
         starts_at=row.starts_at,
         ends_at=row.ends_at,
         terms=write_terms(terms),
-        units=own.units,
+        units=[
+            recording(*pair, terms.utilisations)
+            for pair in zip(own.units, (u.substitutes for u in case.units), strict=True)
+        ],
         trace_hash=power_hash,
         late_after=left_out.late_after,
         corrections_left_out=list(left_out.corrections),
+        late_from=left_out.late_from,
         state=State.NOT_ASSESSED.value,
         instructed_watt_minutes=int(np.abs(trace.instructed_w).sum()),
         missing_minutes=int(trace.is_missing.sum()),
@@ -110,11 +119,16 @@ def _draft(row: Instruction, parts: list[Utilisation], inputs_of: Callable[[Mont
 
 def _joined(first: Case, second: Case) -> Case:
     units = [
-        UnitPower(ours.ref, ours.baseline.over(theirs.baseline), ours.metered.over(theirs.metered))
+        UnitPower(
+            ours.ref,
+            ours.baseline.over(theirs.baseline),
+            ours.metered.over(theirs.metered),
+            joined(ours.substitutes, theirs.substitutes),
+        )
         for ours, theirs in zip(first.units, second.units, strict=True)
     ]
     notices = list(dict.fromkeys([*first.terms.notices, *second.terms.notices]))
-    return Case(first.month, replace(first.terms, notices=notices), units)
+    return replace(first, terms=replace(first.terms, notices=notices), units=units)
 
 
 def _finding(earned: performance.Earned, *, is_past_cut_off: bool) -> str:

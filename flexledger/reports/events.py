@@ -38,6 +38,7 @@ class ReportMade(ProviderEvent, frozen=True, kw_only=True):
     late_after: int | None = None
     corrections_left_out: list[int] = []
     """With `late_after`, the readings for this event that staff had not approved, as in a result."""
+    late_from: datetime | None = None
 
 
 class FollowUpEvent(ProviderEvent, frozen=True, kw_only=True):

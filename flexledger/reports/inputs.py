@@ -14,7 +14,7 @@ from flexledger.metering.backfills import NOTHING, LeftOut
 from flexledger.rules.case import Utilisation
 from flexledger.settlement import counting
 from flexledger.settlement.calculation import Result, calculate, missing_baselines
-from flexledger.settlement.cases import AwardCase, Inputs, all_leaving_out, read_inputs
+from flexledger.settlement.cases import AwardCase, Inputs, all_leaving_out, left_out_of, read_inputs
 from flexledger.settlement.events import AwardSettled
 from flexledger.settlement.queries import bills
 from flexledger.settlement.queries.bills import readings_due_at as readings_due_at
@@ -58,9 +58,7 @@ def counted(inputs: Inputs, *, provider_id: int, now: datetime) -> list[AwardCas
 
 
 def _left_out(result: Result) -> LeftOut:
-    if not isinstance(result, AwardSettled):
-        return NOTHING
-    return LeftOut(result.late_after, tuple(result.corrections_left_out))
+    return left_out_of(result) if isinstance(result, AwardSettled) else NOTHING
 
 
 def why_held(each: AwardCase, refusal: Refusal, events: Sequence[Utilisation]) -> str:

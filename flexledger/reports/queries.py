@@ -16,8 +16,9 @@ from flexledger.registry.queries.assets import latest_versions
 from flexledger.reports.events import ReportMade
 from flexledger.reports.models import EventReport, FollowUp
 from flexledger.rules import performance
-from flexledger.rules.case import Terms, UnitPower
+from flexledger.rules.case import Terms
 from flexledger.rules.formats.terms import read_terms
+from flexledger.settlement import substitutes
 
 
 def reports_of(*, provider_id: int, award: str | None = None, month: Month | None = None) -> QuerySet[EventReport]:
@@ -65,11 +66,11 @@ class Report:
         facts, span = self.facts, Span(to_minute(self.row.starts_at), to_minute(self.row.ends_at))
         needed = {unit.id: [span] for unit in facts.units}
         baseline = baselines.in_force(needed, during=span, as_of=facts.market_position)
-        left_out = LeftOut(facts.late_after, tuple(facts.corrections_left_out))
+        left_out = LeftOut(facts.late_after, tuple(facts.corrections_left_out), facts.late_from)
         metered = metering.metered(
             provider_id=facts.provider_id, needed=needed, as_of=facts.readings_position, left_out=left_out
         )
-        units = [UnitPower(unit.ref, baseline[unit.id], metered[unit.id]) for unit in facts.units]
+        units = [substitutes.power_of(unit, baseline[unit.id], metered[unit.id]) for unit in facts.units]
         return performance.trace(self.terms, units, span)
 
 

@@ -14,6 +14,7 @@ from flexledger.core.text import count
 from flexledger.reports.models import EventReport
 from flexledger.reports.queries import Report
 from flexledger.rules import schemes
+from flexledger.rules.formats.display import percentage as percentage
 from flexledger.rules.formats.result import LineDocument
 from flexledger.settlement.queries.bills import readings_due_at
 
@@ -23,11 +24,6 @@ UNAPPROVED = "Some late or corrected readings are left out, because they count o
 
 State, Finding = EventReport.State, EventReport.Finding
 Pair = tuple[str, str]
-
-
-def percentage(ratio: str) -> str:
-    """Every recorded digit is kept: 94.9999% must not be shown as 95%, on the other side of a threshold."""
-    return f"{Decimal(ratio).scaleb(2).normalize():f}%"
 
 
 def _energy(watt_minutes: int) -> str:
@@ -70,11 +66,12 @@ def event(report: Report) -> list[Pair]:
 
 def delivery(report: Report) -> list[Pair]:
     facts, unknown = report.facts, NOT_KNOWN if report.row.state == State.HELD else "None"
-    delivered = facts.delivered_watt_minutes
+    delivered, shares = facts.delivered_watt_minutes, [line.silent_share for line in facts.lines if line.silent_share]
     label = "Delivery at the month's peak so far" if is_for_the_month(report) else "Delivery"
     return [
         ("Minutes assessed", f"{np.count_nonzero(report.trace.instructed_w):,}"),
         ("Minutes with no reading", f"{facts.missing_minutes:,}"),
+        *([("Capacity silent", percentage(max(shares, key=Decimal)))] if shares else []),
         ("Energy instructed", _energy(facts.instructed_watt_minutes)),
         ("Energy delivered", unknown if delivered is None else _energy(delivered)),
         (label, unknown if facts.delivery is None else percentage(facts.delivery)),
@@ -126,13 +123,10 @@ def _explanation(report: Report) -> Iterator[str]:
     yield scheme.describe(report.terms.parameters)
     if is_for_the_month(report):
         yield "The amounts are for the month's windows up to this one, so they replace those of earlier reports."
-    if facts.missing_minutes:
+    if lacking := " ".join(_lacking(report)):
         due_at = readings_due_at(provider_id=facts.provider_id, month=Month.parse(facts.month))
         last_day = date_text(london_date(due_at - timedelta(minutes=1)))
-        yield (
-            f"A reading is missing for {count(facts.missing_minutes, 'minute')}. A unit with no reading is taken to "
-            f"deliver nothing. Readings for this month's statement are due by the end of {last_day}."
-        )
+        yield f"{lacking} Readings for this month's statement are due by the end of {last_day}."
     if facts.late_after is not None or facts.corrections_left_out:
         yield UNAPPROVED
     if facts.needs_review:
@@ -143,6 +137,19 @@ def _explanation(report: Report) -> Iterator[str]:
         yield "A factor of zero must be explained on an unavailability form, and may bring a repeat proving test."
     elif facts.finding:
         yield "The factor is zero only for want of readings, so no unavailability form is owed before the cut-off."
+
+
+def _lacking(report: Report) -> Iterator[str]:
+    if minutes := report.facts.missing_minutes:
+        yield f"A reading is missing for {count(minutes, 'minute')}."
+        yield "A unit with no reading is taken to deliver nothing."
+    if silences := [each for unit in report.facts.units for each in unit.silences]:
+        yield (
+            f"Up to {count(max(each.assets for each in silences), 'asset')} of a unit sent no reading. A silent asset "
+            "is taken to deliver nothing, and what the others delivered counts."
+        )
+    if minutes := sum(line.estimated_minutes or 0 for line in report.facts.lines):
+        yield f"The operator estimated the power for {count(minutes, 'minute')}. Any real reading takes its place."
 
 
 def _unassessed(report: Report) -> Iterator[str]:

@@ -12,6 +12,7 @@ from flexledger.core.series import Series
 
 MAX_UNITS_IN_GROUP = 1_000
 MAX_UTILISATION_MINUTES = 31 * MINUTES_PER_DAY
+SILENT_REVIEW_PERCENT = 20
 
 Parameters = Mapping[str, str | int | bool]
 """All of a scheme's parameters, as a case file spells them."""
@@ -59,16 +60,44 @@ class Terms(Struct, frozen=True):
     utilisations: Sequence[Utilisation] = ()
 
 
+class Silence(Struct, frozen=True, omit_defaults=True):
+    """A time for which some of a unit's assets sent nothing, while others reported. The log stores this."""
+
+    start: int
+    end: int
+    assets: int
+    capacity_w: int
+    unit_capacity_w: int
+    baseline_w: int | None = None
+    """Their own part of the baseline, if that is a sum over assets. Otherwise their share goes by capacity."""
+
+
+class Substitutes(Struct, frozen=True):
+    """What stands in for a unit's missing readings. `rules.substitutes` applies it."""
+
+    readings: Series = Series()
+    """Real ones. During a silence they are the sums of the assets that reported."""
+    silences: Sequence[Silence] = ()
+    estimates: Series = Series()
+
+    @property
+    def is_empty(self) -> bool:
+        return not (self.readings.runs or self.silences or self.estimates.runs)
+
+
 class UnitPower(Struct, frozen=True):
     ref: str
     baseline: Series
     metered: Series
+    """With its substitutes already in place."""
+    substitutes: Substitutes = Substitutes()
 
 
 class Case(Struct, frozen=True):
     month: Month
     terms: Terms
     units: Sequence[UnitPower]
+    silent_review_percent: int = SILENT_REVIEW_PERCENT
 
     def payable(self) -> list[Utilisation]:
         """The utilisations that start in the calendar month, in order. `Scheme.assessed` may choose otherwise."""

@@ -3,10 +3,15 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
-from flexledger.rules import schemes
+from msgspec.structs import replace
+
+from flexledger.core.calendar import parse_instant
+from flexledger.core.numbers import format_ratio
+from flexledger.rules import schemes, substitutes
 from flexledger.rules.case import Case
 from flexledger.rules.minutes import gather
-from flexledger.rules.result import Line, MissingBaseline, Settlement, WorkingRow
+from flexledger.rules.result import UTILISATION, Line, MissingBaseline, Settlement, WorkingRow
+from flexledger.rules.scheme import Scheme
 
 MINUTES_AT_ONCE = 15_000
 """Enough to spread NumPy's overheads, and few enough for each array to come from the heap and stay in cache."""
@@ -20,7 +25,30 @@ def settle(case: Case) -> Settlement:
 def _pay(cases: list[Case]) -> list[Settlement]:
     scheme = schemes.named(cases[0].terms.scheme)
     cases = [scheme.as_measured(case) for case in cases]
-    return scheme.pay(cases, gather(cases, scheme.assessed))
+    settlements = scheme.pay(cases, gather(cases, scheme.assessed))
+    return [
+        _with_substitutes(scheme, case, settlement) if substitutes.has_any(case) else settlement
+        for case, settlement in zip(cases, settlements, strict=True)
+    ]
+
+
+def _with_substitutes(scheme: Scheme, case: Case, settlement: Settlement) -> Settlement:
+    """Withholding bad readings must not pay much, so staff review a month that its silent assets could have spoilt."""
+    worst = [substitutes.at_worst(case)]
+    least_pence = scheme.pay(worst, gather(worst, scheme.assessed))[0].total_pence
+    is_doubtful = 100 * least_pence < (100 - case.silent_review_percent) * settlement.total_pence
+
+    def marked(line: Line) -> Line:
+        spans = substitutes.spans_in(scheme.assessed(case), line) if line.kind == UTILISATION else []
+        estimated = substitutes.estimated_minutes(case.units, spans)
+        return replace(
+            line, silent_share=substitutes.silent_share(case.units, spans), estimated_minutes=estimated or None
+        )
+
+    amounts = settlement.availability_pence, settlement.utilisation_pence
+    return Settlement(
+        *amounts, settlement.needs_review or is_doubtful, lambda _: list(map(marked, settlement.lines())), 0
+    )
 
 
 def settle_many(cases: Sequence[Case]) -> list[Settlement | MissingBaseline]:
@@ -62,4 +90,10 @@ def _settle_alike(cases: list[Case]) -> Sequence[Settlement | MissingBaseline]:
 def working(case: Case, line: Line) -> list[WorkingRow]:
     """The minutes, half hours or windows behind one line of `settle(case)`."""
     scheme = schemes.named(case.terms.scheme)
-    return scheme.working(scheme.as_measured(case), line)
+    rows = scheme.working(scheme.as_measured(case), line)
+    for row in rows if line.silent_share or line.estimated_minutes else ():
+        minute = [((start := parse_instant(row["start"])), start + 1)]
+        share = substitutes.silent_share(case.units, minute)
+        row["silent_share"] = share and format_ratio(share)
+        row["is_estimated"] = bool(substitutes.estimated_minutes(case.units, minute))
+    return rows

@@ -13,8 +13,8 @@ from msgspec.structs import replace
 from flexledger.core.calendar import Interval
 from flexledger.core.numbers import Ratio
 from flexledger.core.series import GAP, Ints, Run, Series
-from flexledger.rules import payments, schemes
-from flexledger.rules.case import Case, Terms, UnitPower, Utilisation
+from flexledger.rules import payments, schemes, substitutes
+from flexledger.rules.case import SILENT_REVIEW_PERCENT, Case, Terms, UnitPower, Utilisation
 from flexledger.rules.minutes import gather
 from flexledger.rules.result import Line
 
@@ -29,11 +29,13 @@ def narrowed(terms: Terms, parts: Sequence[Utilisation]) -> Terms:
     return Terms(terms.scheme, terms.parameters, (), touching, events)
 
 
-def cases_of(terms: Terms, units: Sequence[UnitPower]) -> list[Case]:
+def cases_of(
+    terms: Terms, units: Sequence[UnitPower], silent_review_percent: int = SILENT_REVIEW_PERCENT
+) -> list[Case]:
     """Restore can split an instruction into events that different months pay for."""
     scheme = schemes.named(terms.scheme)
     months = sorted({scheme.paying_month(u.start, terms.parameters) for u in terms.utilisations})
-    return [Case(month, terms, units) for month in months]
+    return [Case(month, terms, units, silent_review_percent) for month in months]
 
 
 def _assessed(case: Case) -> list[Utilisation]:
@@ -67,14 +69,16 @@ def _summed(series: Iterable[Series], span: Interval) -> Ints:
 
 
 def _gaps_delivered(case: Case) -> Case:
-    """The case as it would be if every minute that lacks a reading had met its target."""
+    """The case as it would be if every minute that lacks a reading had met its target, or got as near as it could."""
     minutes, baselines, readings = gather([case], _assessed), [], []
+    best = gather([substitutes.at_best(case)], _assessed).metered_w
     for index, u in enumerate(minutes.utilisations):
         baseline, metered = minutes.baseline_w[minutes.span(index)], minutes.metered_w[minutes.span(index)]
-        met = (np.maximum if u.dispatched_w > 0 else np.minimum)(metered, baseline + u.dispatched_w)
+        better, worse = (np.maximum, np.minimum) if u.dispatched_w > 0 else (np.minimum, np.maximum)
+        met = better(metered, baseline + u.dispatched_w)
         is_gap = _summed((unit.metered for unit in case.units), u) == GAP
         baselines.append(Run(u.start, 1, baseline))
-        readings.append(Run(u.start, 1, np.where(is_gap, met, metered)))
+        readings.append(Run(u.start, 1, np.where(is_gap, met, worse(met, best[minutes.span(index)]))))
     return _with_one_unit(case, baselines, readings)
 
 
@@ -91,7 +95,7 @@ def earned(cases: Sequence[Case], span: Interval) -> Earned:
     """Raises `MissingBaseline`."""
     settlements = [payments.settle(case) for case in cases]
     lines = hoped = [line for each in settlements for line in each.lines()]
-    if any(line.missing_minutes for line in lines):
+    if any(line.missing_minutes or line.silent_share for line in lines):
         hoped = [line for case in cases for line in payments.settle(_gaps_delivered(case)).lines()]
     if all(line.delivered_watt_minutes is not None for line in lines):
         delivered = sum(line.delivered_watt_minutes or 0 for line in lines)

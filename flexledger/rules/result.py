@@ -45,6 +45,8 @@ class Line(Struct, frozen=True, gc=False):
     """Gaps in the events behind `factor`. Those events' own lines, in this month or an earlier one, count them too."""
     shortfall_watt_minutes: int | None = None
     raised_watt_minutes: int | None = None
+    silent_share: Ratio | None = None
+    estimated_minutes: int | None = None
 
 
 class Settlement(Struct, frozen=True, gc=False):

@@ -11,7 +11,7 @@ from flexledger.baselines.queries import why_each_missing
 from flexledger.core.calendar import Span, format_instant, to_minute
 from flexledger.core.errors import Problem, Refusal
 from flexledger.rules import payments, recovery
-from flexledger.rules.case import Utilisation
+from flexledger.rules.case import SILENT_REVIEW_PERCENT, Utilisation
 from flexledger.rules.formats.result import write_line
 from flexledger.rules.formats.terms import write_terms
 from flexledger.rules.result import UTILISATION, MissingBaseline, Settlement
@@ -37,7 +37,14 @@ def substance(result: Result) -> Result:
     result = replace(result, market_position=0, readings_position=0)
     if isinstance(result, AwardHeld):
         return result
-    return replace(result, late_after=None, corrections_left_out=[], rules_version=1)
+    return replace(
+        result,
+        late_after=None,
+        corrections_left_out=[],
+        late_from=None,
+        silent_review_percent=SILENT_REVIEW_PERCENT,
+        rules_version=1,
+    )
 
 
 def total_pence(result: Result | None) -> int:
@@ -157,5 +164,7 @@ def _result(inputs: Inputs, each: AwardCase, outcome: Settlement | Refusal) -> R
         late_after=each.left_out.late_after,
         corrections_left_out=list(each.left_out.corrections),
         rebounds=recovery.rebounds(each.case, tolerance_percent=inputs.recovery_tolerance_percent),
+        late_from=each.left_out.late_from,
+        silent_review_percent=each.case.silent_review_percent,
         rules_version=RULES_VERSION,
     )

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from msgspec import structs
 
 from flexledger.baselines import queries as baselines
-from flexledger.core.calendar import Month, Span, from_minute
+from flexledger.core.calendar import Month, Span
 from flexledger.core.documents import Fields
 from flexledger.core.errors import InvalidInput, Refusal
 from flexledger.dispatch.queries import assessed as dispatch
@@ -19,6 +19,8 @@ from flexledger.rules import recovery, schemes
 from flexledger.rules.case import Case, Terms, UnitPower, Utilisation
 from flexledger.rules.formats.terms import read_terms
 from flexledger.rules.scope import Scope
+from flexledger.rules.substitutes import NONE
+from flexledger.settlement import substitutes
 from flexledger.settlement.events import AwardSettled, CaseUnit
 from flexledger.trades import queries as trades
 from flexledger.trades.models import Award, GroupMember
@@ -51,8 +53,8 @@ class Inputs:
             during = dispatch.reach(scope.needed, (u for each in self.cases for u in each.case.terms.utilisations))
             if dispatch.changed_since(self.market_position, group_ids=groups, during=during):
                 return True
-        units = (unit.id for each in self.cases for unit in each.units)
-        return baselines.changed_since(self.market_position, unit_ids=units)
+        units = [unit.id for each in self.cases for unit in each.units]
+        return any(source.changed_since(self.market_position, unit_ids=units) for source in (baselines, substitutes))
 
 
 def _by_scope(awards: Iterable[Award], month: Month) -> dict[Scope, list[Award]]:
@@ -95,10 +97,14 @@ def read_inputs(*, provider_id: int, award_ids: Sequence[int], month: Month) -> 
     for scope, alike in _by_scope(awards, month).items():
         terms |= _terms_by_award(alike, scope)
     pairs = [(terms[award.id][0], own) for award, own in zip(awards, units, strict=True)]
-    cases = _with_series(provider_id, month, pairs, None, None)
-    undecided = [terms[award.id][1] for award in awards]
-    each = list(map(AwardCase, awards, units, cases, undecided))
-    return Inputs(month, market_position, readings_position, each, registry.parameters().recovery_tolerance_percent)
+    found, parameters = _Series(provider_id, pairs, None, None), registry.parameters()
+    each = [
+        AwardCase(
+            award, own, found.case(month, terms[award.id][0], own, parameters.silent_review_percent), terms[award.id][1]
+        )
+        for award, own in zip(awards, found.with_substitutes(), strict=True)
+    ]
+    return Inputs(month, market_position, readings_position, each, parameters.recovery_tolerance_percent)
 
 
 def recorded_terms(event: AwardSettled) -> Terms:
@@ -118,13 +124,17 @@ def recorded_cases(events: Iterable[AwardSettled]) -> dict[int, Case]:
     """By award. Those that were settled together are read together."""
     alike, found = defaultdict(list), dict[int, Case]()
     for e in events:
-        left_out = LeftOut(e.late_after, tuple(e.corrections_left_out))
-        alike[e.provider_id, e.month, e.market_position, e.readings_position, left_out].append(e)
-    for (provider_id, month, market_position, readings_position, left_out), some in alike.items():
+        alike[e.provider_id, e.market_position, e.readings_position, left_out_of(e)].append(e)
+    for (provider_id, market_position, readings_position, left_out), some in alike.items():
         awards = [(recorded_terms(e), e.units) for e in some]
-        cases = _with_series(provider_id, Month.parse(month), awards, market_position, readings_position, left_out)
-        found.update(zip((e.award_id for e in some), cases, strict=True))
+        series = _Series(provider_id, awards, market_position, readings_position, left_out)
+        for e, (terms, units) in zip(some, awards, strict=True):
+            found[e.award_id] = series.case(Month.parse(e.month), terms, units, e.silent_review_percent)
     return found
+
+
+def left_out_of(event: AwardSettled) -> LeftOut:
+    return LeftOut(event.late_after, tuple(event.corrections_left_out), event.late_from)
 
 
 def leaving_out(each: AwardCase, inputs: Inputs, left_out: LeftOut) -> AwardCase:
@@ -134,8 +144,15 @@ def leaving_out(each: AwardCase, inputs: Inputs, left_out: LeftOut) -> AwardCase
 def all_leaving_out(some: Sequence[AwardCase], inputs: Inputs, left_out: LeftOut) -> list[AwardCase]:
     """The same cases, at the same positions, without some of their provider's readings."""
     positions, awards = (inputs.market_position, inputs.readings_position), [(e.case.terms, e.units) for e in some]
-    cases = _with_series(some[0].award.provider_id, inputs.month, awards, *positions, left_out)
-    return [replace(each, case=case, left_out=left_out) for each, case in zip(some, cases, strict=True)]
+    found = _Series(some[0].award.provider_id, awards, *positions, left_out)
+    return [
+        _with_units(each, each.case.terms, own, found) for each, own in zip(some, found.with_substitutes(), strict=True)
+    ]
+
+
+def _with_units(each: AwardCase, terms: Terms, units: list[CaseUnit], found: "_Series") -> AwardCase:
+    case = found.case(each.case.month, terms, units, each.case.silent_review_percent)
+    return replace(each, units=units, case=case, left_out=found.left_out)
 
 
 def unamended(inputs: Inputs, each: AwardCase, event: AwardSettled) -> Inputs:
@@ -143,9 +160,15 @@ def unamended(inputs: Inputs, each: AwardCase, event: AwardSettled) -> Inputs:
     old, set_points = recorded_terms(event), {u.start: u.set_point_w for u in each.case.terms.utilisations}
     events = [structs.replace(u, set_point_w=set_points.get(u.start, u.set_point_w)) for u in old.utilisations]
     terms = structs.replace(old, utilisations=events, notices=each.case.terms.notices)
-    positions = event.market_position, inputs.readings_position
-    [case] = _with_series(event.provider_id, inputs.month, [(terms, event.units)], *positions)
-    return replace(inputs, market_position=event.market_position, cases=[replace(each, case=case)])
+    found = _Series(event.provider_id, [(terms, event.units)], event.market_position, inputs.readings_position)
+    [units] = found.with_substitutes()
+    return replace(inputs, market_position=event.market_position, cases=[_with_units(each, terms, units, found)])
+
+
+def substitutes_again(event: AwardSettled) -> list[CaseUnit]:
+    """Its units, with what stood in for their missing readings worked out afresh at its positions."""
+    awards, positions = [(recorded_terms(event), event.units)], (event.market_position, event.readings_position)
+    return _Series(event.provider_id, awards, *positions, left_out_of(event)).with_substitutes()[0]
 
 
 def needed_span(award_ids: Sequence[int], month: Month) -> Span:
@@ -159,28 +182,51 @@ def needed_span(award_ids: Sequence[int], month: Month) -> Span:
 
 def units_during(award: Award, periods: Sequence[Utilisation]) -> list[UnitPower]:
     """The award's baselines and readings, as they now stand, for periods that are not events of its case."""
-    units = _units_by_award([award.id])[award.id]
-    month, terms = Month.containing(from_minute(periods[0].start)), Terms(award.scheme, {}, utilisations=periods)
-    return list(_with_series(award.provider_id, month, [(terms, units)], None, None)[0].units)
+    terms = Terms(award.scheme, {}, utilisations=periods)
+    found = _Series(award.provider_id, [(terms, _units_by_award([award.id])[award.id])], None, None)
+    return list(map(found.power_of, found.with_substitutes()[0]))
 
 
-def _with_series(
-    provider_id: int,
-    month: Month,
-    awards: list[tuple[Terms, list[CaseUnit]]],
-    market_position: int | None,
-    readings_position: int | None,
-    left_out: LeftOut = NOTHING,
-) -> list[Case]:
-    needed: dict[int, list[Utilisation]] = defaultdict(list)
-    for terms, units in awards:
-        periods = [*terms.utilisations, *recovery.periods_in(terms)]
-        for unit in units:
-            needed[unit.id] += periods
-    edges = [edge for own in needed.values() for u in own for edge in (u.start, u.end)] or [month.start]
-    baseline = baselines.in_force(needed, during=Span(min(edges), max(edges)), as_of=market_position)
-    metered = metering.metered(provider_id=provider_id, needed=needed, as_of=readings_position, left_out=left_out)
-    return [
-        Case(month, terms, [UnitPower(unit.ref, baseline[unit.id], metered[unit.id]) for unit in units])
-        for terms, units in awards
-    ]
+class _Series:
+    """The baselines and readings of some of one provider's awards, now or at two positions."""
+
+    def __init__(
+        self,
+        provider_id: int,
+        awards: list[tuple[Terms, list[CaseUnit]]],
+        market_position: int | None,
+        readings_position: int | None,
+        left_out: LeftOut = NOTHING,
+    ) -> None:
+        self.provider_id, self.left_out = provider_id, left_out
+        self.market_position, self.readings_position = market_position, readings_position
+        self.awards = [([*terms.utilisations, *recovery.periods_in(terms)], units) for terms, units in awards]
+        self.needed: dict[int, list[Utilisation]] = defaultdict(list)
+        for periods, units in self.awards:
+            for unit in units:
+                self.needed[unit.id] += periods
+        edges = [edge for periods, _ in self.awards for u in periods for edge in (u.start, u.end)] or [0]
+        self.baseline = baselines.in_force(self.needed, during=Span(min(edges), max(edges)), as_of=market_position)
+        self.metered = metering.metered(
+            provider_id=provider_id, needed=self.needed, as_of=readings_position, left_out=left_out
+        )
+
+    def with_substitutes(self) -> list[list[CaseUnit]]:
+        """Each award's units."""
+        found = substitutes.find(
+            self.metered,
+            provider_id=self.provider_id,
+            needed=self.needed,
+            market_position=self.market_position,
+            readings_position=self.readings_position,
+            left_out=self.left_out,
+        )
+        return [
+            [substitutes.recording(u, found.get(u.id, NONE), periods) for u in units] for periods, units in self.awards
+        ]
+
+    def power_of(self, unit: CaseUnit) -> UnitPower:
+        return substitutes.power_of(unit, self.baseline[unit.id], self.metered[unit.id])
+
+    def case(self, month: Month, terms: Terms, units: list[CaseUnit], silent_review_percent: int) -> Case:
+        return Case(month, terms, list(map(self.power_of, units)), silent_review_percent)

@@ -86,14 +86,16 @@ class _Doubts:
         self.rejected = frozenset(p for row in revisions if row.state == State.REJECTED for p in row.corrections)
         accepted_through = max((row.accepted_through or 0 for row in revisions), default=0)
         undecided = [batch for batch in batches if batch.position > accepted_through and _touches(batch, each)]
-        self.late_after = next((b.position - 1 for b in undecided if late_from and b.received_at >= late_from), None)
+        late = [batch.position for batch in undecided if late_from and batch.received_at >= late_from]
+        self.late_after = late[0] - 1 if late else None
+        self.late_from = late_from if late else None
         corrections = [b.position for b in undecided if b.has_corrections and b.position not in self.rejected]
-        self.in_time = [position for position in corrections if self.late_after is None or position <= self.late_after]
-        self.late = corrections[len(self.in_time) :]
+        self.in_time = sorted(set(corrections).difference(late))
+        self.late = sorted(set(corrections).intersection(late))
 
     def leaving_out(self, corrections: Iterable[int]) -> LeftOut:
         """These, as well as what is late or rejected."""
-        return LeftOut(self.late_after, tuple(sorted(self.rejected.union(corrections))))
+        return LeftOut(self.late_after, tuple(sorted(self.rejected.union(corrections))), self.late_from)
 
     def figures(self, result: Callable[[AwardCase, LeftOut], Result]) -> Figures:
         raising = _raising(self.in_time, lambda some: result(self.each, self.leaving_out(some)))
@@ -133,7 +135,7 @@ def gains_by_late_history(
     )
     if not in_time:
         return False
-    each = cases.leaving_out(each, inputs, LeftOut(counted.late_after, tuple(counted.corrections_left_out)))
+    each = cases.leaving_out(each, inputs, cases.left_out_of(counted))
     units = [
         structs.replace(power, baseline=in_time.get(unit.id, power.baseline))
         for unit, power in zip(each.units, each.case.units, strict=True)

@@ -186,6 +186,14 @@ tell(
 )
 
 
+tell(
+    oversight.EstimateWithdrawn,
+    lambda e, n: f"Withdrew an estimate for {n(UNIT, e.unit_id)}",
+    {UNIT: "unit_id"},
+    note=REASON,
+)
+
+
 def _amendment(event: oversight.AmendmentProposed, names: Names) -> str:
     if event.instruction_id:
         named = names(INSTRUCTION, event.instruction_id)

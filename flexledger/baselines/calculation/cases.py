@@ -9,14 +9,16 @@ from flexledger.baselines.calculation.history import Feed
 from flexledger.baselines.calculation.makeup import Member, members_by_id, properties
 from flexledger.baselines.models import Nomination, Profile
 from flexledger.baselines.recipes import Part, Recipe, as_series
-from flexledger.core.calendar import Span, intersect
+from flexledger.core.calendar import END_OF_TIME, Span, intersect, subtract
 from flexledger.core.series import Series
 from flexledger.rules import baselines
 from flexledger.rules.assets import FIXED_REFERENCE, PLANNING_PROFILE, PRIOR_YEAR
 from flexledger.rules.baselines import Asset, BaselineCase
-from flexledger.rules.baselines.arithmetic import added
+from flexledger.rules.baselines.arithmetic import of_members
 from flexledger.rules.baselines.averages import as_recorded
+from flexledger.rules.baselines.case import SILENT_PERCENT
 from flexledger.rules.baselines.nominations import nominated
+from flexledger.rules.substitutes import covered
 
 _SHAPE_BEFORE_MINUTES = 8 * 1_440
 """A shape is compared with the last reading, which a method's parameters may let be a week old."""
@@ -35,6 +37,7 @@ def outline(recipe: Recipe) -> BaselineCase:
         as_of=recipe.as_of,
         windows=baselines.ServiceWindows(*astuple(recipe.window)) if recipe.window else None,
         instructed_at=recipe.instructed,
+        silent_percent=SILENT_PERCENT if recipe.silent_percent is None else recipe.silent_percent,
     )
 
 
@@ -72,8 +75,8 @@ class Ingredients:
             own_from = end
         else:
             own_from = start if recipe.members_until is None else recipe.members_until
-        if own_from > start:
-            yield from ((Feed(True, member.asset_id), Span(start, own_from)) for member, _ in self.members(recipe))
+        if (until := own_from if recipe.silent_percent is None else end) > start:
+            yield from ((Feed(True, member.asset_id), Span(start, until)) for member, _ in self.members(recipe))
         if own_from < end:
             yield Feed(False, unit_id), Span(own_from, end)
 
@@ -108,13 +111,15 @@ class Ingredients:
         self, unit_id: int, recipe: Recipe, needed: list[tuple[int, int]], readings: Mapping[Feed, Series]
     ) -> Series:
         own = readings.get(Feed(False, unit_id), Series())
-        if recipe.members_until is None:
-            return own.within(needed)
-        members = [readings[Feed(True, member.asset_id)] for member, _ in self.members(recipe)]
-        before = intersect(needed, [(needed[0][0], recipe.members_until)]) if members else []
-        sums = (run for start, end in before if start < end for run in added(members, Span(start, end)).runs)
-        since = [(max(start, recipe.members_until), end) for start, end in needed if end > recipe.members_until]
-        return Series([*sums, *own.within(since).runs])
+        since = needed if recipe.members_until is None else intersect(needed, [(recipe.members_until, END_OF_TIME)])
+        lacking = subtract(needed, since if recipe.silent_percent is None else covered(own.within(since)))
+        members = [member for member, _ in self.members(recipe)] if lacking else []
+        histories, capacities = [readings[Feed(True, m.asset_id)] for m in members], [m.capacity_w for m in members]
+        sums = (
+            of_members(histories, capacities, Span(*span), silent_percent=recipe.silent_percent or 0)
+            for span in (lacking if members else ())
+        )
+        return Series([*(run for each in sums for run in each.runs), *own.within(subtract(since, lacking)).runs])
 
     def _with_profiles(self, case: BaselineCase, recipe: Recipe) -> BaselineCase:
         # In order of name, since a database may reorder keys, and a profile for all days must come before the others.

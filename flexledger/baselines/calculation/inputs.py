@@ -15,6 +15,7 @@ from flexledger.baselines.models import Assignment, Nomination, Profile, Review
 from flexledger.baselines.queries import values
 from flexledger.baselines.recipes import ServiceWindow
 from flexledger.core.calendar import MINUTES_PER_DAY, Span, from_minute, london_date
+from flexledger.metering import fleets
 from flexledger.registry import queries as registry
 from flexledger.registry.models import ParameterChange
 from flexledger.registry.parameters import OperatorParameters
@@ -55,6 +56,11 @@ class Inputs:
         ids = {call.award_id for own in self.calls.values() for call in own if call.end > self.span.start}
         ids |= {window.award_id for own in self.windows.values() for window in own}
         return {award.id: award for award in Award.objects.among("id", ids)}
+
+    @cached_property
+    def has_asset_readings(self) -> bool:
+        """If not, the days of every asset of a large unit need not be looked for."""
+        return fleets.any_member_reports(self.unit_ids)
 
     @cached_property
     def nominations(self) -> dict[int, list[Nomination]]:

@@ -175,6 +175,9 @@ class DayPlan:
         if not needed:
             return recipe
         start, end = needed[0].start, needed[-1].end
+        if recipe.assets and self.inputs.has_asset_readings:
+            most = self.inputs.parameters(self.inputs.awards[recipe.award_id]).silent_history_percent
+            recipe = replace(recipe, silent_percent=most)
         if recipe.method == PRIOR_YEAR:
             return replace(recipe, history=(start, end))
         if recipe.method == RECENT_HISTORY.name and self.day > self.inputs.today:

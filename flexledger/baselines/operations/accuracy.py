@@ -20,7 +20,7 @@ from flexledger.dispatch.queries import notices_by_group
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.schema import Event
-from flexledger.metering import queries as metering
+from flexledger.metering import fleets
 from flexledger.registry import queries as registry
 from flexledger.rules.assets import NOMINATION
 from flexledger.rules.baselines.arithmetic import rounded
@@ -93,7 +93,7 @@ def _measured(provider_id: int, unit_ids: Sequence[int], month: Month) -> Iterat
     groups = DispatchGroup.objects.among("award_id", (window.award_id for own in windows.values() for window in own))
     group_ids = {group.award_id: group.id for group in groups}
     notices = notices_by_group(group_ids.values(), during=Stretch(*during))
-    metered = metering.metered(provider_id=provider_id, needed=dict.fromkeys(unit_ids, (during,)))
+    metered = fleets.history(provider_id=provider_id, needed=dict.fromkeys(unit_ids, (during,)))
     rows = list(values.versions(during=during).filter(methods=NOMINATION).among("unit_id", unit_ids))
     limits = {
         "net_limit": Fraction(parameters.nomination_net_error_percent, 100),

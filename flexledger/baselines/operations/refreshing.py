@@ -190,7 +190,9 @@ def _substance(version: BaselineCalculated) -> object:
     """What people are shown. Positions and the events round about can move without changing any of it."""
 
     def shown(part: Part) -> object:
-        recipe = msgspec.structs.replace(part.recipe, history=None, events=(), members_until=None, profile_ids=())
+        recipe = msgspec.structs.replace(
+            part.recipe, history=None, events=(), members_until=None, silent_percent=None, profile_ids=()
+        )
         return recipe, part.days_used, part.days_left_out, part.cause
 
     return [shown(part) for part in version.parts], version.runs, version.assets_left_out

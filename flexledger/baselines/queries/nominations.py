@@ -8,7 +8,7 @@ from flexledger.baselines.calculation.duties import calls_by_unit
 from flexledger.baselines.models import Nomination
 from flexledger.core.calendar import MINUTES_PER_DAY, Span, from_minute, london_at, to_minute
 from flexledger.core.errors import Refusal
-from flexledger.metering import queries as metering
+from flexledger.metering import fleets
 from flexledger.registry import queries as registry
 from flexledger.registry.models import Unit
 from flexledger.rules import baselines
@@ -46,7 +46,7 @@ def four_week_average(unit: Unit, *, as_of: date) -> baselines.Calculated | Refu
     case = _outline(as_of)
     needed = baselines.history_needed(case)
     calls = calls_by_unit([unit.id], Span(needed[0].start, needed[-1].end))[unit.id]
-    history = metering.metered(provider_id=unit.provider_id, needed={unit.id: needed})[unit.id]
+    history = fleets.history(provider_id=unit.provider_id, needed={unit.id: needed})[unit.id]
     return _calculated(replace(case, history=history, events=[Span(call.start, call.end) for call in calls]))
 
 

@@ -25,7 +25,7 @@ _MOST_NAMESAKES = 200
 
 
 def _kw(watts: int) -> str:
-    return format_scaled(watts, places=3, trim=False)
+    return "" if watts == GAP else format_scaled(watts, places=3, trim=False)
 
 
 class UtcDaysFilter(DaysFilter):
@@ -65,9 +65,9 @@ class DayAdmin(ViewOnlyAdmin):
         rows, during = [], Span(record.start, record.start + MINUTES_PER_DAY)
         history = queries.feed_history(type(record), record.provider_id, days.feed_of(record.id), during)
         for start, versions in history.items():
-            latest, earlier = versions[-1], ", ".join(_kw(version.watts) for version in versions[:-1])
+            latest, earlier = versions[-1], ", ".join(_kw(old.watts) for old in versions[:-1] if old.watts != GAP)
             event = link(Record(id=record_id(record.provider_id, latest.position)), london_text(latest.received_at))
-            source = "Summed" if latest.is_sum else "Sent"
+            source = "Taken out" if latest.watts == GAP else "Summed" if latest.is_sum else "Sent"
             rows.append([london_text(from_minute(start)), event, source, _kw(latest.watts), earlier])
         return [Section("Readings", ["From", "Received", "Source", "kW (export +)", "Corrects"], rows, left=3)]
 

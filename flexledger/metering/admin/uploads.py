@@ -51,6 +51,9 @@ class UploadForm(ProviderForm):
     )
     dry_run = forms.BooleanField(label="Only check it, and store nothing", required=False)
     skip_bad_rows = forms.BooleanField(label="List bad rows, and store the rest", required=False)
+    restores = forms.BooleanField(
+        label="If this file was stored before, undo any corrections made since", required=False
+    )
 
     def adapt(self, record: Any) -> None:
         super().adapt(record)
@@ -92,12 +95,17 @@ def _sums(sums: Sums) -> Iterator[Section]:
         yield Section("Waiting for", ["Asset", "Needed by", "From", "Periods"], rows, left=3, note=note)
 
 
+def _superseded(receipt: Receipt) -> str:
+    kept_out = f"{count(receipt.superseded, 'reading')} in this file did not replace what was sent later."
+    return kept_out if receipt.superseded else ""
+
+
 def _receipt(receipt: Receipt, *, dry_run: bool) -> Iterator[Section]:
     if receipt.warnings:
         yield _listed("Warnings", receipt.warnings)
     figures = (receipt.stored, receipt.corrected, receipt.repeated, receipt.superseded, receipt.gaps, receipt.skipped)
     header = ["New", "Corrected", "Repeated", "Superseded", "Gaps", "Skipped"]
-    note = "This was a check: nothing was stored." if dry_run else ""
+    note = "This was a check: nothing was stored." if dry_run else _superseded(receipt)
     yield Section("Readings", header, [[f"{figure:,}" for figure in figures]], left=0, note=note)
     if receipt.sums:
         yield from _sums(receipt.sums)
@@ -105,6 +113,10 @@ def _receipt(receipt: Receipt, *, dry_run: bool) -> Iterator[Section]:
         yield _listed("Skipped rows", receipt.problems)
     if receipt.notes:
         yield Section("How it was read", rows=[[note] for note in receipt.notes])
+
+
+def _is_restorable(upload: Upload) -> bool:
+    return upload.state == Upload.State.DONE and upload.file_id is not None
 
 
 @admin.register(Upload)
@@ -129,6 +141,7 @@ class UploadAdmin(ViewOnlyAdmin):
         if (receipt := upload.receipt) is None:
             return words(upload.rejection.code) if upload.rejection else None
         counts = "Only checked" if upload.dry_run else f"{receipt.stored:,} new, {receipt.corrected:,} corrected"
+        counts += f", {receipt.superseded:,} kept out by later values" if receipt.superseded else ""
         return counts + (f"; {count(len(receipt.warnings), 'warning')}" if receipt.warnings else "")
 
     def sections(self, record: Upload) -> list[Section]:
@@ -162,4 +175,15 @@ class UploadAdmin(ViewOnlyAdmin):
             raise
         if upload.receipt and upload.receipt.warnings:
             messages.warning(call.request, "Some readings look wrong: see the warnings below.")
-        return redirect(self.url("change", upload))
+        return redirect(self.url("restore" if _is_restorable(upload) else "change", upload))
+
+    @operation(
+        "Restore this file's readings",
+        permission="metering.add_upload",
+        when=_is_restorable,
+        explain="Some of this file's readings were not stored, because other values were sent after it first came. "
+        "Those later values stand for now. If this file is the right one, restore its readings; if not, go back.",
+    )
+    def restore(self, call: Call) -> HttpResponseBase:
+        again = uploads.restore_readings(upload=call.record, by=staff(call.request), now=call.now)
+        return redirect(self.url("change", again))

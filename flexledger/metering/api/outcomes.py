@@ -29,7 +29,7 @@ class OutcomeSerializer(serializers.Serializer):
     stored = serializers.IntegerField(help_text="Readings for times that had none.")
     corrected = serializers.IntegerField(help_text="Readings that replace a different value. Both are kept.")
     repeated = serializers.IntegerField(help_text="Readings that were already stored, or were given twice.")
-    superseded = serializers.IntegerField(help_text="In a retry, readings whose later corrections stand.")
+    superseded = serializers.IntegerField(help_text="In a retry or a queued file, readings whose later values stand.")
     gaps = serializers.IntegerField()
     warnings = RemarkSerializer(many=True, required=False, help_text="Readings that were stored, but look wrong.")
     sums = SumsSerializer(required=False, allow_null=True, help_text="If any readings were for assets.")

@@ -6,21 +6,24 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import datetime
 from uuid import UUID
 
+import numpy as np
 from django.db import transaction
 
 from flexledger.core.calendar import from_minute
+from flexledger.core.series import GAP, Ints
 from flexledger.eventlog import bulk, idempotency, log, lookup
 from flexledger.eventlog.actors import Actor
 from flexledger.metering import summing
-from flexledger.metering.assets import MeteredAsset
 from flexledger.metering.days import Batch
+from flexledger.metering.events import ReadingsWithdrawn
 from flexledger.metering.feeds import Feed, batches
 from flexledger.metering.models import AssetDay, SeenSubmission, UnitDay
 from flexledger.metering.operations import alone
-from flexledger.metering.operations.writing import Writer
+from flexledger.metering.operations.writing import Queued, Writer
 from flexledger.metering.outcomes import MOST_LISTED, Awaited, Outcome, Sums
 from flexledger.metering.placing import Placed, Share
 from flexledger.metering.submission import BadRows, Submission
+from flexledger.registry.models import Unit
 
 __all__ = ["Outcome", "store_readings"]
 
@@ -62,12 +65,15 @@ def store_readings(
     key: str | None = None,
     provider_id: int | None = None,
     dry_run: bool = False,
+    restores: bool = False,
+    queued: Queued | None = None,
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> list[Outcome]:
     """Store every submission, in order, or none. Only the providers' own chains are locked, never the market.
 
     A reading that differs from the stored one corrects it. But a submission that was accepted before is a retry, which
-    must not undo a correction made since; to go back to its values on purpose, send it under a new `key`.
+    must not undo a correction made since; to go back to its values on purpose, send it under a new `key`, or say
+    that it `restores` them. Nor does a file that was `queued` replace anything that came while it waited.
 
     Staff may give a `provider_id`, to reach only what that provider could. A dry run does it all and then undoes it.
     """
@@ -90,19 +96,20 @@ def store_readings(
             return outcomes
         marks = {mark for own in shares for share in own for mark in share.marks}
         seen = _seen(marks)
+        known = {asset.id: asset for each in placed for asset in each.assets.values()}
+        writers = {s.provider_id: Writer(s.provider_id, by, now, known, queued) for own in shares for s in own}
         asset_feeds: dict[int, list[Feed]] = defaultdict(list)
         for outcome, own in zip(outcomes, shares, strict=True):
             for share in own:
-                writer = Writer(share.provider_id, by, now)
-                is_retry = key is None and share.was_accepted(seen)
+                writer = writers[share.provider_id]
+                is_retry = key is None and not restores and share.was_accepted(seen)
                 for model, feeds in ((UnitDay, share.units), (AssetDay, share.assets)):
                     for batch in _batches(feeds):
                         writer.write_readings(model, batch, outcome, is_retry=is_retry)
                         progress(done := done + len(batch.watts), total)
                 asset_feeds[share.provider_id] += share.assets
         if any(asset_feeds.values()):
-            known = {asset.id: asset for each in placed for asset in each.assets.values()}
-            outcomes[-1].sums = _store_sums(asset_feeds, known, by, now)
+            outcomes[-1].sums = _store_sums(asset_feeds, writers)
         bulk.insert(SeenSubmission, (SeenSubmission(id=mark) for mark in marks - seen))
         return outcomes
 
@@ -128,12 +135,12 @@ def _place(submissions: Sequence[Submission], provider_id: int | None) -> list[P
     return placed
 
 
-def _store_sums(asset_feeds: dict[int, list[Feed]], known: dict[int, MeteredAsset], by: Actor, now: datetime) -> Sums:
+def _store_sums(asset_feeds: dict[int, list[Feed]], writers: dict[int, Writer]) -> Sums:
     """Every period that was sent is added up afresh, repeats too, so that a retry says what is still awaited."""
     sums, wholes = Sums(), []
     for provider_id, feeds in asset_feeds.items():
-        writer = Writer(provider_id, by, now)
-        assets = summing.assets_to_sum(feeds, known)
+        writer = writers[provider_id]
+        assets = summing.assets_to_sum(feeds, writer.assets)
         for batch in _batches(summing.add_up(assets)):
             writer.write_sums(AssetDay, batch)
         units, outside_units = summing.units_to_sum(feeds)
@@ -152,3 +159,13 @@ def _store_sums(asset_feeds: dict[int, list[Feed]], known: dict[int, MeteredAsse
             else:
                 sums.unlisted += 1
     return sums
+
+
+def take_out(*, unit: Unit, starts: Ints, by: Actor, now: datetime) -> None:
+    """Remove values that no meter gave, and put back any sums that they overruled. Hold the provider's lock."""
+    for batch in _batches([Feed(unit.id, unit.minutes, starts, np.full(len(starts), GAP))]):
+        event = batch.as_event(ReadingsWithdrawn, provider_id=unit.provider_id, corrections=len(batch.starts))
+        log.append([event], by=by, at=now, chain=unit.provider_id)
+    if (whole := summing.unit_to_sum(unit, starts)).parts:
+        for batch in _batches(summing.add_up([whole])):
+            Writer(unit.provider_id, by, now).write_sums(UnitDay, batch)

@@ -11,11 +11,11 @@ from django.db import IntegrityError, transaction
 from django.db.models import Count, QuerySet, Sum
 from django.utils import timezone
 
-from flexledger.core.errors import InvalidInput, Problem, Refusal
+from flexledger.core.errors import InvalidInput, Problem, Refusal, broken
 from flexledger.core.files import MIB
 from flexledger.core.text import MAX_NAME_LENGTH
-from flexledger.eventlog import jobs
-from flexledger.eventlog.actors import Actor
+from flexledger.eventlog import jobs, log
+from flexledger.eventlog.actors import Actor, is_provider
 from flexledger.eventlog.idempotency import KeyReused, check_key
 from flexledger.eventlog.models import Job
 from flexledger.metering import leases, options, queries, spool
@@ -23,6 +23,7 @@ from flexledger.metering.files import read_file
 from flexledger.metering.models import FileChunk, Upload
 from flexledger.metering.naming import as_named
 from flexledger.metering.operations import store_readings
+from flexledger.metering.operations.writing import Queued
 from flexledger.metering.outcomes import Receipt, Rejection
 from flexledger.metering.submission import Submission
 from flexledger.registry.operations.accounts import TooManyWaiting
@@ -47,6 +48,7 @@ def receive_upload(
     skip_bad_rows: bool = False,
     dry_run: bool = False,
     background: bool = False,
+    restores: bool = False,
     key: str | None = None,
     by: Actor,
     now: datetime,
@@ -70,6 +72,7 @@ def receive_upload(
             options=saved | texts,
             skip_bad_rows=skip_bad_rows,
             dry_run=dry_run,
+            restores=restores,
             actor=by.name,
             account=by.account,
             key=key,
@@ -84,13 +87,38 @@ def receive_upload(
             else:
                 submission = _read(upload, file.path)
                 with transaction.atomic():
-                    _finish(upload, State.DONE, _store(upload, submission, now), now)
+                    receipt = _store(upload, submission, now)
+                    upload.file_id = spool.keep(file.path, now=now) if _may_restore(upload, receipt) else None
+                    _finish(upload, State.DONE, receipt, now)
         except IntegrityError:
             spool.discard(upload.file_id)
             if not (earlier := _under_same_key(upload)):
                 raise
             return earlier
         return upload
+
+
+def restore_readings(*, upload: Upload, by: Actor, now: datetime) -> Upload:
+    """Store a file again, over the later values that were kept in place of its own."""
+    with transaction.atomic():
+        file_id = Upload.objects.select_for_update().get(id=upload.pk).file_id
+        if upload.state != State.DONE or file_id is None:
+            raise broken("file-gone", "it has been restored already, or is over a day old; upload it again")
+        again = Upload.objects.get(id=upload.pk)
+        again.pk, again.restores, again.state, again.result, again.finished_at = None, True, State.WAITING, None, None
+        again.actor, again.account, again.received_at = by.name, by.account, now
+        [again.received_after] = log.heads(again.provider_id)
+        Upload.objects.filter(id=upload.pk).update(file_id=None)
+        _enqueue(again, now)
+    if again.size <= MAX_BYTES_AT_ONCE and _unfinished(again.provider_id).first() == again:
+        store_upload(upload_id=again.pk, now=now)
+    return Upload.objects.get(id=again.pk)
+
+
+def _may_restore(upload: Upload, result: Receipt | Rejection) -> bool:
+    """A program says what it means with a key. A member of staff is asked, so the file is kept for a day."""
+    is_by_staff = not is_provider(upload.actor) and upload.key is None
+    return is_by_staff and not upload.dry_run and isinstance(result, Receipt) and bool(result.superseded)
 
 
 def _under_same_key(upload: Upload) -> Upload | None:
@@ -114,7 +142,12 @@ def _queue(upload: Upload, path: Path, now: datetime) -> None:
             f"up to {MAX_WAITING:,} files, of {MAX_WAITING_BYTES // MIB:,} MiB in all, may wait to be stored; "
             "send this when earlier ones are done"
         )
+    [upload.received_after] = log.heads(upload.provider_id)
     upload.file_id = spool.keep(path, now=now)
+    _enqueue(upload, now)
+
+
+def _enqueue(upload: Upload, now: datetime) -> None:
     with transaction.atomic():
         upload.save()
         _start_next(upload.provider_id, now)
@@ -155,6 +188,8 @@ def _store(upload: Upload, submission: Submission, now: datetime) -> Receipt:
         key=upload.key,
         provider_id=upload.provider_id,
         dry_run=upload.dry_run,
+        restores=upload.restores,
+        queued=None if upload.received_after is None else Queued(upload.received_at, upload.received_after),
         by=_actor(upload),
         now=now,
     )
@@ -169,8 +204,10 @@ def _store(upload: Upload, submission: Submission, now: datetime) -> Receipt:
 
 def _finish(upload: Upload, state: str, result: Receipt | Rejection, now: datetime) -> None:
     """Call it in the transaction that stored the readings, if any did."""
-    spool.discard(upload.file_id)
-    upload.state, upload.result, upload.file_id = state, msgspec.to_builtins(result), None
+    if not _may_restore(upload, result):
+        spool.discard(upload.file_id)
+        upload.file_id = None
+    upload.state, upload.result = state, msgspec.to_builtins(result)
     upload.finished_at = timezone.now()  # `now` is when the work began, which may be minutes ago.
     upload.save()
     _start_next(upload.provider_id, now)
@@ -216,5 +253,6 @@ def tidy_uploads(*, now: datetime) -> None:
             _give_up(oldest, State.FAILED, fault, now)
         _start_next(provider_id, now)
     Upload.objects.filter(received_at__lt=now - KEEP_FOR).exclude(state__in=Upload.OPEN).delete()
+    Upload.objects.filter(finished_at__lt=now - KEEP_UNCLAIMED_CHUNKS_FOR).exclude(file_id=None).update(file_id=None)
     old_chunks = FileChunk.objects.filter(written_at__lt=now - KEEP_UNCLAIMED_CHUNKS_FOR)
-    old_chunks.exclude(file_id__in=unfinished.values("file_id")).delete()
+    old_chunks.exclude(file_id__in=Upload.objects.exclude(file_id=None).values("file_id")).delete()

@@ -1,20 +1,31 @@
 """Appending the part of a batch that changes something. A reading that was sent always stands over a sum."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from flexledger.core.packing import pack
 from flexledger.core.series import GAP, Ints
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
-from flexledger.metering import events
+from flexledger.metering import days, events
+from flexledger.metering.assets import MeteredAsset
 from flexledger.metering.days import Batch, BatchEvent
-from flexledger.metering.models import Day, UnitDay
+from flexledger.metering.models import Day, UnitDay, Upload
 from flexledger.metering.outcomes import Outcome
 from flexledger.metering.submission import Mask
+
+
+class Queued(NamedTuple):
+    """When a file joined the queue, and the position that its provider's chain had reached."""
+
+    at: datetime
+    after: int
 
 
 @dataclass(frozen=True)
@@ -24,12 +35,18 @@ class Writer:
     provider_id: int
     by: Actor
     now: datetime
+    assets: Mapping[int, MeteredAsset] = field(default_factory=dict)
+    queued: Queued | None = None
 
     def write_readings(self, model: type[Day], batch: Batch, outcome: Outcome, *, is_retry: bool) -> None:
-        with _stored(model, batch) as (before, was_sum):
+        with _stored(model, batch) as (rows, before, was_sum):
             is_new, differs = before == GAP, before != batch.watts
             # One that equals a sum is recorded too, or a later change to the sum would replace it.
             changes = (is_new if is_retry else differs) | was_sum
+            if self.queued:
+                changes &= ~self._sent_since(self.queued.after, rows, batch)
+            elif not is_retry and not changes.all() and self._is_overtaking:
+                changes[:] = True  # A repeat must stand over the waiting file too, so it has to be on record.
             corrections = _count(changes & differs & ~is_new)
             kind = events.ReadingsStored if model is UnitDay else events.AssetReadingsStored
             self._append(kind, batch, changes, corrections)
@@ -40,18 +57,41 @@ class Writer:
 
     def write_sums(self, model: type[Day], batch: Batch) -> int:
         """Gives the number that were overruled."""
-        with _stored(model, batch) as (before, was_sum):
+        with _stored(model, batch) as (_, before, was_sum):
             is_new = before == GAP
             corrects = was_sum & (before != batch.watts)
             kind = events.ReadingsSummed if model is UnitDay else events.AssetReadingsSummed
             self._append(kind, batch, is_new | corrects, _count(corrects))
         return _count(~is_new & ~was_sum)
 
+    @cached_property
+    def _is_overtaking(self) -> bool:
+        return Upload.objects.filter(provider_id=self.provider_id, state__in=Upload.OPEN, dry_run=False).exists()
+
+    def _sent_since(self, position: int, rows: list[Day], batch: Batch) -> Mask:
+        """The rows of the batch for which a reading has come that did not wait. Queued files keep their own order."""
+        parts, found = {part.day_id: part for part in batch.by_day()}, np.zeros(len(batch.watts), dtype=np.bool_)
+        later = (at for row in rows if row.position > position for at in row.positions() if at > position)
+        for event in (record.event for record in log.read(self.provider_id, later)):
+            if type(event) in (events.ReadingsStored, events.AssetReadingsStored) and not event.received_at:
+                for theirs in Batch.of(event).by_day():
+                    if ours := parts.get(theirs.day_id):
+                        found[ours.rows] |= np.isin(ours.slots, theirs.slots)
+        return found
+
     def _append(self, kind: type[BatchEvent], batch: Batch, changes: Mask, corrections: int) -> None:
         if changes.any():
             changed = batch if changes.all() else batch.only(changes)
-            event = changed.as_event(provider_id=self.provider_id, corrections=corrections, kind=kind)
+            facts: dict[str, Any] = {"corrections": corrections, "received_at": self.queued and self.queued.at}
+            if kind in events.OF_ASSETS and (unit_ids := self._units_of(changed)):
+                facts["unit_ids"] = pack(np.array(unit_ids, dtype=np.int64))
+            event = changed.as_event(kind, provider_id=self.provider_id, **facts)
             log.append([event], by=self.by, at=self.now, chain=self.provider_id)
+
+    def _units_of(self, batch: Batch) -> list[int]:
+        """With those that the assets have yet to join, whose baselines may use these readings."""
+        asset_ids, first = np.unique(days.asset_and_channel(batch.feed_ids)[0]).tolist(), int(batch.starts.min())
+        return sorted({each.unit_id for key in asset_ids for each in self.assets[key].memberships if each.end > first})
 
 
 def _count(mask: Mask) -> int:
@@ -59,8 +99,8 @@ def _count(mask: Mask) -> int:
 
 
 @contextmanager
-def _stored(model: type[Day], batch: Batch) -> Iterator[tuple[Ints, Mask]]:
-    """For each row of the batch: the value that it has now, and whether that is a sum."""
+def _stored(model: type[Day], batch: Batch) -> Iterator[tuple[list[Day], Ints, Mask]]:
+    """The days that the batch touches; and for each of its rows, its stored value, and whether that is a sum."""
     parts = {part.day_id: part for part in batch.by_day()}
     watts, is_sum = np.full(len(batch.watts), GAP, dtype=np.int64), np.zeros(len(batch.watts), dtype=np.bool_)
     with model.in_hand(parts) as rows:
@@ -69,4 +109,4 @@ def _stored(model: type[Day], batch: Batch) -> Iterator[tuple[Ints, Mask]]:
             watts[part.rows] = row.watts()[part.slots]
             if row.packed_sums is not None:
                 is_sum[part.rows] = row.sums()[part.slots]
-        yield watts, is_sum
+        yield rows, watts, is_sum

@@ -32,6 +32,8 @@ GROUPS = {
     "Metering and baselines": {
         "silent_minutes": "Silent minute meter, minutes",
         "silent_half_hourly_hours": "Silent half-hourly meter, hours",
+        "silent_history_percent": "Silent capacity in history, %",
+        "silent_review_percent": "Review of silent assets, %",
         "baseline_table": "Baseline table",
         "baseline_days_ahead": "Baselines ahead, days",
         "nomination_notice_minutes": "Notice of a nomination, minutes",

@@ -15,6 +15,7 @@ from flexledger.reports.admin import control_room, earnings
 from flexledger.reports.models import EventReport
 from flexledger.reports.queries import Report, report_on
 from flexledger.rules import schemes
+from flexledger.rules.formats.display import percentage
 from flexledger.settlement.admin.figures import VersionFilter
 
 VIEW = "reports.view_eventreport"
@@ -47,7 +48,7 @@ class EventReportAdmin(ViewOnlyAdmin):
     fields = [("instruction", "provider"), ("earned", "logged")]
 
     starts = instant("starts_at", "From")
-    delivered = column("delivery", "Delivery", wording.percentage)
+    delivered = column("delivery", "Delivery", percentage)
     in_full = column("in_full_pence", "In full", pounds)
     logged = logged_at("id")
 

@@ -26,8 +26,9 @@ from flexledger.rules.case import Case, Notice, Terms, UnitPower, Utilisation, W
 from flexledger.rules.formats.baseline import read_baseline_case
 from flexledger.rules.formats.result import write_line
 from flexledger.rules.result import AVAILABILITY, UTILISATION
-from flexledger.settlement.cases import recorded_case
-from flexledger.settlement.events import AwardSettled
+from flexledger.settlement.cases import recorded_case, substitutes_again
+from flexledger.settlement.events import AwardSettled, CaseUnit
+from flexledger.settlement.substitutes import power_of
 
 Item = Window | Notice | Utilisation
 
@@ -45,6 +46,9 @@ class Checked:
     causes: list[str] = field(default_factory=list)
     baselines_calculated: int = 0
 
+    def units(self) -> list[UnitPower]:
+        return [power_of(unit, self.baselines[unit.id].in_force, self.readings[unit.id]) for unit in self.event.units]
+
 
 def check_results(records: Iterable[Recorded[AwardSettled]]) -> list[Checked]:
     results = []
@@ -59,7 +63,8 @@ def check_results(records: Iterable[Recorded[AwardSettled]]) -> list[Checked]:
     for provider_id, own in by_provider.items():
         _replay_readings(provider_id, own)
     for each in results:
-        each.causes += [*_sums(each.event), *_settled_again(each), *_stored_series(each), *_calculated_again(each)]
+        each.causes += [*_sums(each.event), *_settled_again(each), *_stored_series(each)]
+        each.causes += [*_substituted_again(each), *_calculated_again(each)]
     return results
 
 
@@ -129,9 +134,11 @@ def _sums(event: AwardSettled) -> Iterator[str]:
 
 
 def _settled_again(each: Checked) -> Iterator[str]:
-    units = [UnitPower(unit.ref, each.baselines[unit.id].in_force, each.readings[unit.id]) for unit in each.event.units]
+    event = each.event
     try:
-        settlement = payments.settle(Case(Month.parse(each.event.month), each.terms, units))
+        settlement = payments.settle(
+            Case(Month.parse(event.month), each.terms, each.units(), event.silent_review_percent)
+        )
     except Refusal as refusal:
         yield f"it cannot be settled again: {refusal}"
         return
@@ -142,20 +149,33 @@ def _settled_again(each: Checked) -> Iterator[str]:
         # A later release may explain a line with figures that were not recorded.
         elif names := [name for name, value in asdict(was).items() if value not in (None, getattr(now, name))]:
             yield f"line {number} settles again to the same amount, but with another {', '.join(names)}"
-    if settlement.needs_review != each.event.needs_review:
+    # Version 1 of the rules reviewed fewer of flexible-power's gaps.
+    if settlement.needs_review != event.needs_review and (event.needs_review or event.rules_version > 1):
         yield f"its gaps {'need' if settlement.needs_review else 'do not need'} review, but it records the opposite"
 
 
 def _stored_series(each: Checked) -> Iterator[str]:
     """The working and the evidence are made from the read models, so those must agree with the log too."""
-    for unit, stored in zip(each.event.units, recorded_case(each.event).units, strict=True):
+    for unit, stored in zip(each.units(), recorded_case(each.event).units, strict=True):
         for what, ours, logged in (
-            ("baseline", stored.baseline, each.baselines[unit.id].in_force),
-            ("reading", stored.metered, each.readings[unit.id]),
+            ("baseline", stored.baseline, unit.baseline),
+            ("reading", stored.metered, unit.metered),
         ):
             if (at := _first_difference(ours, logged, each.spans)) is not None:
                 when = format_instant(at)
                 yield f"the read models' {what} for unit {unit.ref} at {when} is not the log's; run rebuild"
+
+
+def _substituted_again(each: Checked) -> Iterator[str]:
+    """Version 1 of the rules had no substitutes."""
+    event = each.event
+    may_have_any = any(unit != CaseUnit(unit.id, unit.ref) for unit in event.units) or any(
+        line.missing_minutes for line in event.lines
+    )
+    if event.rules_version > 1 and may_have_any:
+        for unit, again in zip(event.units, substitutes_again(event), strict=True):
+            if unit != again:
+                yield f"unit {unit.ref}'s silent assets or estimates are not what its readings and staff's entries give"
 
 
 def _calculated_again(each: Checked) -> Iterator[str]:

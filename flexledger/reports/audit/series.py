@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from datetime import datetime
 from typing import Any, NamedTuple
 
 from flexledger.baselines.events import BaselineCalculated, BaselineOverridden, BaselineSet, OverrideWithdrawn
@@ -12,10 +13,10 @@ from flexledger.eventlog.actors import is_provider
 from flexledger.eventlog.readmodels import child_id
 from flexledger.eventlog.schema import Recorded
 from flexledger.metering import days
-from flexledger.metering.events import ReadingsStored, ReadingsSummed
+from flexledger.metering.events import OF_UNITS
 from flexledger.settlement.events import AwardSettled
 
-READING_KINDS = (ReadingsStored, ReadingsSummed)
+READING_KINDS = OF_UNITS
 BASELINE_KINDS = (BaselineSet, BaselineCalculated, BaselineOverridden, OverrideWithdrawn)
 
 Spans = Sequence[tuple[int, int]]
@@ -42,14 +43,16 @@ class Readings:
 
     def __init__(self, needed: Mapping[int, Spans]) -> None:
         self._wanted = set[int]().union(*(_day_ids(unit_id, spans) for unit_id, spans in needed.items()))
-        self._parts: dict[int, list[tuple[int, bool, days.DayPart, Ints]]] = defaultdict(list)
+        self._parts: dict[int, list[tuple[int, datetime | None, bool, days.DayPart, Ints]]] = defaultdict(list)
 
     def apply(self, record: Recorded[Any]) -> None:
         batch = days.Batch.of(record.event)
         for part in batch.by_day():
             if part.day_id in self._wanted:
                 own = part._replace(slots=part.slots.copy()), batch.watts[part.rows].copy()
-                self._parts[part.day_id].append((record.position, is_provider(record.actor), *own))
+                self._parts[part.day_id].append(
+                    (record.position, record.event.received_at, is_provider(record.actor), *own)
+                )
 
     def of(self, unit_id: int, spans: Spans, result: AwardSettled) -> Series:
         """Without the provider's batches that the result says were late, or its unapproved corrections."""
@@ -57,15 +60,16 @@ class Readings:
         return Series(self._day(key, result) for key in days_held).within(spans)
 
     def _day(self, key: int, result: AwardSettled) -> Run:
-        minutes = self._parts[key][0][2].minutes
+        minutes = self._parts[key][0][3].minutes
         counted, stored = days.empty_day(minutes), days.empty_day(minutes)
-        for position, is_from_provider, part, watts in self._parts[key]:
+        for position, queued_at, is_from_provider, part, watts in self._parts[key]:
             # Repeating a value that was left out does not let it in.
             counts = (watts != stored[part.slots]) | (not is_from_provider)
             stored[part.slots] = watts
             if position in result.corrections_left_out:
                 counts &= counted[part.slots] == GAP
-            if not (is_from_provider and result.late_after is not None and position > result.late_after):
+            is_late = is_from_provider and result.late_after is not None and position > result.late_after
+            if not is_late or (queued_at and result.late_from and queued_at < result.late_from):
                 counted[part.slots[counts]] = watts[counts]
         return Run(days.day_start(key), minutes, counted)
 

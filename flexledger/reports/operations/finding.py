@@ -12,13 +12,14 @@ from flexledger.baselines.days import Days
 from flexledger.baselines.models import Baseline, Override, Version
 from flexledger.core.calendar import Month, from_minute, to_minute
 from flexledger.core.lists import chunks
+from flexledger.core.packing import unpack
 from flexledger.dispatch.models import Instruction
 from flexledger.dispatch.queries import instructions
 from flexledger.eventlog import jobs, log, schema
 from flexledger.eventlog.models import MARKET, Chain, Record, record_id
 from flexledger.eventlog.readmodels import child_id
-from flexledger.metering.days import Batch
-from flexledger.metering.events import ReadingsStored, ReadingsSummed
+from flexledger.metering.days import Batch, BatchEvent
+from flexledger.metering.events import OF_ASSETS, OF_UNITS, AssetReadingsStored
 from flexledger.reports.models import Bookmark, EventReport
 from flexledger.rules.scope import Stretch
 from flexledger.settlement.models import AwardResult
@@ -148,17 +149,21 @@ def _displaced_since(position: int) -> Iterator[tuple[int, int, int]]:
 
 
 def _readings_since(chain: int, position: int) -> Changes:
-    kinds = [schema.type_of(kind).name for kind in (ReadingsStored, ReadingsSummed)]
+    kinds = [schema.type_of(kind).name for kind in (*OF_UNITS, *OF_ASSETS)]
     records = Record.objects.in_chain(chain).filter(id__gt=record_id(chain, position), type__in=kinds)
 
-    def spans(batch: Batch) -> Iterable[tuple[int, int, int]]:
+    def spans(event: BatchEvent) -> Iterable[tuple[int, int, int]]:
         """A batch is in order of unit and then time."""
+        batch = Batch.of(event)
+        if isinstance(event, AssetReadingsStored):
+            whole = int(batch.starts.min()), int((batch.starts + batch.minutes).max())
+            return [(unit_id, *whole) for unit_id in (unpack(event.unit_ids).tolist() if event.unit_ids else ())]
         firsts = np.flatnonzero(np.diff(batch.feed_ids, prepend=-1))
         ends = np.maximum.reduceat(batch.starts + batch.minutes, firsts)
         return zip(batch.feed_ids[firsts].tolist(), batch.starts[firsts].tolist(), ends.tolist(), strict=True)
 
     ids = list(records.values_list("position", flat=True))
-    return _spanning(span for record in log.read(chain, ids) for span in spans(Batch.of(record.event)))
+    return _spanning(span for record in log.read(chain, ids) for span in spans(record.event))
 
 
 def _touched(changes: Changes, now: datetime) -> Iterator[Due]:

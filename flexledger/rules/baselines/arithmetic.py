@@ -1,6 +1,6 @@
 """Exact sums and rounding of series."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from flexledger.core.errors import TooLarge
 from flexledger.core.power import BEYOND_LIMIT, MAX_WATTS
 from flexledger.core.series import GAP, Ints, Run, Series
 from flexledger.rules.baselines.case import HALF_HOUR
+from flexledger.rules.substitutes import scaled_up
 
 
 def within_limit(watts: int) -> int:
@@ -52,3 +53,16 @@ def added(parts: Iterable[Series], span: Span) -> Series:
     within_limit(int(np.abs(total).max()))
     total[is_gap] = GAP
     return from_minutes(span.start, total)
+
+
+def of_members(histories: Sequence[Series], capacities_w: Sequence[int], span: Span, *, silent_percent: int) -> Series:
+    """Their sum. Where few enough are silent it is the others' sum scaled up by capacity, and elsewhere a gap."""
+    total, silent_w = np.zeros((2, span.end - span.start), dtype=np.int64)
+    for history, capacity_w in zip(histories, capacities_w, strict=True):
+        watts = history.by_minute(*span)
+        is_gap = watts == GAP
+        np.add(total, watts, out=total, where=~is_gap)
+        np.add(silent_w, capacity_w, out=silent_w, where=is_gap)
+    watts = scaled_up(total, silent_w, sum(capacities_w), most_percent=silent_percent)
+    within_limit(int(np.abs(watts[watts != GAP]).max(initial=0)))
+    return from_minutes(span.start, watts)

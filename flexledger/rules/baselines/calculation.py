@@ -9,7 +9,7 @@ from flexledger.core.calendar import Span, format_instant, merge
 from flexledger.core.errors import InvalidInput, Refusal, quote
 from flexledger.core.series import Series
 from flexledger.rules.baselines import checks
-from flexledger.rules.baselines.arithmetic import added
+from flexledger.rules.baselines.arithmetic import added, of_members
 from flexledger.rules.baselines.case import BY_ASSET, MAX_ASSETS, Asset, BaselineCase
 from flexledger.rules.baselines.method import Method
 from flexledger.rules.baselines.methods import METHODS, methods_of, parameters_of
@@ -154,4 +154,8 @@ def _history(case: BaselineCase, method: Method, *, is_whole_unit: bool) -> Seri
         raise TooLittleHistory(f"too little history: asset {quote(lacking[0])} has none of its own")
     if len(histories) == 1:
         return histories[0]
-    return Series(run for span in _history_needed(case, method) for run in added(histories, span).runs)
+    capacities, spans = [(asset.capacity_w or 0) * asset.count for asset in case.assets], _history_needed(case, method)
+    if not all(capacities):
+        return Series(run for span in spans for run in added(histories, span).runs)
+    sums = (of_members(histories, capacities, span, silent_percent=case.silent_percent) for span in spans)
+    return Series(run for series in sums for run in series.runs)

@@ -27,6 +27,8 @@ MAX_DAYS = 731
 MAX_ASSETS = 500_000
 MAX_MEMBERSHIP_CHANGES = 1_000
 
+SILENT_PERCENT = 5
+
 NO_SERIES = Series()
 
 
@@ -134,3 +136,5 @@ class BaselineCase(Struct, frozen=True):
     shape: Series | None = None
     """What the weather or a power curve would lead one to expect. Only its proportions matter."""
     battery: Battery | None = None
+    silent_percent: int = SILENT_PERCENT
+    """The most capacity that may be silent where the assets' own histories are added up."""

@@ -13,10 +13,11 @@ from flexledger.core.working_days import ENGLAND_AND_WALES, REGIONS
 from flexledger.rules.assets import DIRECTIONS, PLANNING_PROFILE
 from flexledger.rules.baselines import checks
 from flexledger.rules.baselines.averages import as_recorded
-from flexledger.rules.baselines.case import BY_ASSET, MAX_ASSETS, NGED_PLANNING_VALUES, BaselineCase
+from flexledger.rules.baselines.case import BY_ASSET, MAX_ASSETS, NGED_PLANNING_VALUES, SILENT_PERCENT, BaselineCase
 from flexledger.rules.baselines.methods import METHODS, methods_of, parameters_of
 from flexledger.rules.formats import baseline_parts as parts
 from flexledger.rules.formats.series import read_series, write_series
+from flexledger.rules.parameters import whole
 
 MAX_EVENTS = 20_000
 MAX_LISTED = 5_000
@@ -25,6 +26,7 @@ MAX_LISTED = 5_000
 _FIELDS = (
     *("method", "start", "end", "parameters", "history", "events", "assets", "direction", "holidays", "as_of"),
     *("windows", "planning_values", "profiles", "nominations", "instructed_at", "shape", "battery"),
+    "silent_percent",
 )
 _LABELS = ("ref", "title", "note", "provider", "zone", "unit")
 # So that a settlement case's events can be pasted in.
@@ -62,6 +64,8 @@ def read_baseline_case(document: object) -> BaselineCase:
         shape=read_series(fields, "shape") if parts.has(fields, "shape") else None,
         battery=_read_object(fields, "battery", parts.read_battery),
     )
+    if (percent := fields.optional("silent_percent", whole(0, least=0, most=50).parse)) is not None:
+        case = replace(case, silent_percent=int(percent))
     if case.method:
         case = _with_parameters(case, fields.child("parameters"))
     if problems := fields.problems or list(checks.problems(case)):
@@ -113,6 +117,7 @@ def write_baseline_case(case: BaselineCase) -> dict[str, Any]:
         nominations=[parts.write_nomination(nomination) for nomination in case.nominations] or None,
         shape=case.shape and write_series(case.shape),
         history=write_series(case.history) or None,
+        silent_percent=None if case.silent_percent == SILENT_PERCENT else case.silent_percent,
     )
     if METHODS[PLANNING_PROFILE] in methods_of(case) or tuple(case.planning_values) != NGED_PLANNING_VALUES:
         document["planning_values"] = [parts.write_planning_value(value) for value in case.planning_values]

@@ -42,11 +42,14 @@ _HEADINGS = {
     "factor": "Factor",
     "factor_missing_minutes": "Missing min in factor",
     "missing_minutes": "Missing min",
+    "silent_share": "Silent",
+    "estimated_minutes": "Estimated min",
     "before_factor": "Before factor £",
     "amount": "Amount £",
     "is_baseline_peak": "Baseline peak",
     "is_metered_peak": "Metered peak",
     "missing": "No reading from",
+    "is_estimated": "Estimated",
 }
 _PERCENTAGES = {
     "delivery",
@@ -57,8 +60,14 @@ _PERCENTAGES = {
     "week_factor",
     "weight",
     "factor",
+    "silent_share",
 }
 _LINE_COLUMNS = [name for name in _HEADINGS if name in LineDocument.__struct_fields__ and name != "end"]
+
+
+def percentage(ratio: str) -> str:
+    """Every digit of the document is kept: 94.9999% must not be shown as 95%, on the other side of the knee."""
+    return f"{Decimal(ratio).scaleb(2).normalize():f}%"
 
 
 def _cell(name: str, value: object) -> str:
@@ -71,8 +80,7 @@ def _cell(name: str, value: object) -> str:
     if name in ("start", "end"):
         return london_text(datetime.fromisoformat(str(value)))
     if name in _PERCENTAGES:
-        # Every digit of the document is kept: 94.9999% must not be shown as 95%, on the other side of the knee.
-        return f"{Decimal(str(value)).scaleb(2).normalize():f}%"
+        return percentage(str(value))
     return str(value)
 
 

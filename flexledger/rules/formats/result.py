@@ -40,6 +40,8 @@ class LineDocument(msgspec.Struct, frozen=True, omit_defaults=True, kw_only=True
     factor_missing_minutes: int | None = None
     shortfall_mwh: str | None = None
     raised_mwh: str | None = None
+    silent_share: str | None = None
+    estimated_minutes: int | None = None
 
 
 def _ratio(ratio: Ratio | None, *, per: int = 1) -> str | None:
@@ -78,6 +80,8 @@ def write_line(line: Line) -> LineDocument:
         factor_missing_minutes=line.factor_missing_minutes,
         shortfall_mwh=_mwh(line.shortfall_watt_minutes),
         raised_mwh=_mwh(line.raised_watt_minutes),
+        silent_share=_ratio(line.silent_share),
+        estimated_minutes=line.estimated_minutes,
     )
 
 

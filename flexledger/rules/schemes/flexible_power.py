@@ -74,11 +74,16 @@ class FlexiblePower(Scheme):
             events = [batch.line(index, event_factor=event_factors[index]) for index in range(part.start, part.stop)]
             return availability.lines(cases[case_index], performance=None, factor=factors[case_index]) + events
 
+        def needs_review(case: Case, part: slice) -> bool:
+            """No minute of an event's factor is floored, so a gap can hide what would have lowered availability."""
+            pays_availability = any(window.price_e4 for window in case.terms.windows)
+            return any((batch.missing if pays_availability else batch.partly_missing)[part])
+
         return [
             Settlement(
                 round_half_away(*availability.unrounded_pence(cases[index], factors[index])),
                 sum(batch.amounts[part]),
-                any(batch.partly_missing[part]),
+                needs_review(cases[index], part),
                 lines,
                 index,
             )

@@ -13,7 +13,7 @@ from django.urls import URLPattern, path, reverse
 from flexledger.core.calendar import Span, from_minute, london_text
 from flexledger.core.errors import Refusal, Unknown
 from flexledger.core.money import pounds
-from flexledger.core.power import format_mw, parse_watts
+from flexledger.core.power import format_kw, format_mw, parse_watts
 from flexledger.dispatch.admin.parts import reason_field, time_field
 from flexledger.eventlog.admin import staff
 from flexledger.interfaces.admin import (
@@ -35,15 +35,19 @@ from flexledger.rules.recovery import Rebound
 from flexledger.settlement import queries
 from flexledger.settlement.admin import losses, working
 from flexledger.settlement.admin.figures import FiguresAdmin, VersionFilter
-from flexledger.settlement.models import AwardResult
-from flexledger.settlement.operations import revisions
+from flexledger.settlement.models import AwardResult, Estimate, Revision
+from flexledger.settlement.operations import estimates, revisions
+from flexledger.settlement.queries.statements import estimates_for
 
 
 def result_state(result: AwardResult) -> str:
     if result.is_held:
         return f"Held: {readable(result.hold_reason)}"
     missing = f"; {result.missing_minutes:,} min missing" if result.missing_minutes else ""
-    review = f"; gaps accepted: {result.gaps_accepted_for}" if result.gaps_accepted_for else "; gaps need review"
+    unreviewed = "" if result.superseded_by else "; gaps need review"
+    review = f"; gaps accepted: {result.gaps_accepted_for}" if result.gaps_accepted_for else unreviewed
+    missing += f"; {display.percentage(result.silent_share)} silent at worst" if result.silent_share else ""
+    missing += f"; {result.estimated_minutes:,} min estimated" if result.estimated_minutes else ""
     broken = "; recovery limit broken" if result.recovery_breaches else ""
     return f"Settled{missing}{review if result.needs_review else ''}{broken}"
 
@@ -68,6 +72,37 @@ class EstimateForm(GapsForm):
     def adapt(self, record: AwardResult) -> None:
         field: Any = self.fields["unit"]
         field.queryset = Unit.objects.filter(dispatch_groups__award=record.award_id).order_by("ref")
+
+
+class WithdrawEstimateForm(GapsForm):
+    estimate = forms.ModelChoiceField(Estimate.objects.none(), empty_label=None)
+    field_order = ["estimate"]
+
+    def adapt(self, record: AwardResult) -> None:
+        field: Any = self.fields["estimate"]
+        field.queryset = estimates_for(record).filter(withdrawn_by=None, is_stored_as_readings=False)
+
+
+def _estimate_row(estimate: Estimate) -> list[object]:
+    state = "Withdrawn" if estimate.withdrawn_by else "In force"
+    return [
+        estimate.unit,
+        *map(london_text, (estimate.starts_at, estimate.ends_at)),
+        estimate.reason,
+        state,
+        format_kw(estimate.watts),
+    ]
+
+
+def _outcome(before: AwardResult) -> tuple[AwardResult, str]:
+    """The result that now stands, and what became of the amount."""
+    after = AwardResult.objects.get(award_id=before.award_id, month=before.month, superseded_by=None)
+    waiting = Revision.objects.filter(
+        award_id=before.award_id, month=before.month, state=Revision.State.WAITING
+    ).first()
+    if waiting and after.id == before.id:
+        return after, f"The amount stays at {pounds(after.total_pence)} until its revision is approved."
+    return after, "The award is held." if after.is_held else f"The award comes to {pounds(after.total_pence)}."
 
 
 def result_amounts(result: AwardResult) -> list[str]:
@@ -105,6 +140,10 @@ class AwardResultAdmin(FiguresAdmin):
             urls = (reverse("admin:settlement_working", args=[record.id, number]) for number in numbers)
             rows = [[link_to(url, row[0]), *row[1:]] for row, url in zip(cells, urls, strict=False)]
             sections.append(Section(kind.capitalize(), header, rows, note="Open a line to see its working."))
+        if entered := list(estimates_for(record)):
+            header = ["Unit", "From", "To", "Reason", "State", "Mean kW"]
+            note = "An estimate counts only where no real reading has come."
+            sections.append(Section("Estimates", header, list(map(_estimate_row, entered)), left=5, note=note))
         if rebounds := queries.rebounds_of(record):
             header = ["From", "To", "Minutes over", "Minutes unchecked", "Baseline at worst, MW", "Metered, MW"]
             note = "After an event, the rest of the window is checked for a rebound. This changes no amount."
@@ -133,7 +172,7 @@ class AwardResultAdmin(FiguresAdmin):
         permission="settlement.change_awardresult",
         form=GapsForm,
         when=lambda result: result.needs_review and not result.gaps_accepted_for and not result.superseded_by,
-        explain="A unit with no reading is taken to sit at its baseline, which may hide one that did worse.",
+        explain="A unit or asset with no reading is taken to sit at its baseline, which may hide one that did worse.",
         confirm="The award can then be invoiced as it stands.",
     )
     def accept_gaps(self, call: Call, reason: str) -> str:
@@ -144,15 +183,36 @@ class AwardResultAdmin(FiguresAdmin):
         "Enter an estimate",
         permission="settlement.change_awardresult",
         form=EstimateForm,
-        when=lambda result: result.missing_minutes and not result.superseded_by,
-        explain="It fills only the gaps in the period.",
-        confirm="It is stored as the unit's readings, and the award is settled again.",
+        when=lambda result: (result.missing_minutes or result.silent_share) and not result.superseded_by,
+        explain="Give the whole unit's power. It stands in only where no reading has come, and any that comes later "
+        "takes its place. Where just some assets are silent, they take their share of it.",
     )
-    def estimate(self, call: Call, start: int, end: int, **values: Any) -> str:
-        filled = revisions.estimate(
-            result=call.record, period=Span(start, end), **values, by=staff(call.request), now=call.now
+    def estimate(self, call: Call, start: int, end: int, **values: Any) -> HttpResponse:
+        missing = estimates.estimate(
+            result=call.record,
+            period=Span(start, end),
+            **values,
+            confirmed=call.confirmed,
+            by=staff(call.request),
+            now=call.now,
         )
-        return f"Filled {filled:,} of its readings, and settled the award again."
+        return self._to_latest(call, f"Estimated {missing:,} of its readings.")
+
+    @operation(
+        "Withdraw an estimate",
+        permission="settlement.change_awardresult",
+        form=WithdrawEstimateForm,
+        when=lambda result: not result.superseded_by and estimates_for(result).filter(withdrawn_by=None).exists(),
+        explain="Its readings become gaps again, and the award is settled again.",
+    )
+    def withdraw_estimate(self, call: Call, **values: Any) -> HttpResponse:
+        estimates.withdraw_estimate(result=call.record, **values, by=staff(call.request), now=call.now)
+        return self._to_latest(call, "Withdrew the estimate.")
+
+    def _to_latest(self, call: Call, done: str) -> HttpResponse:
+        latest, outcome = _outcome(call.record)
+        messages.success(call.request, f"{done} {outcome}")
+        return redirect(self.url("change", latest))
 
     @operation("Download the case", permission="settlement.view_awardresult", form=None, when=lambda r: not r.is_held)
     def download_case(self, call: Call) -> HttpResponse:

@@ -49,7 +49,10 @@ class _Row:
 
     @property
     def cause(self) -> str:
-        return "" if not self.lost else "No reading" if self.values.get("missing") else "Short delivery"
+        if not self.lost:
+            return ""
+        silent = ", with silent assets" if self.values.get("silent_share") else ""
+        return "No reading" if self.values.get("missing") else f"Short delivery{silent}"
 
 
 def _rows(own: LineLoss, rows: Sequence[WorkingRow]) -> list[_Row]:

@@ -6,8 +6,9 @@ from rest_framework.response import Response
 
 from flexledger.core.calendar import Month
 from flexledger.interfaces.api import InstantField, MonthParameter, PoundsField, query
+from flexledger.metering.outcomes import MOST_LISTED
 from flexledger.registry.api import ProviderView
-from flexledger.settlement.gaps import cut_off_at, gaps_in
+from flexledger.settlement.gaps import Gap, cut_off_at, gaps_in
 from flexledger.trades.api import PeriodSerializer
 
 MAX_LISTED = 10_000
@@ -23,6 +24,17 @@ class GapSerializer(PeriodSerializer):
         help_text="What the whole group earns for these minutes in full. A gap can lower availability too.",
     )
     cut_off_at = InstantField(help_text="Send the readings before this.")
+    silent_share = serializers.CharField(
+        allow_null=True, help_text="If some assets reported, the part of the capacity that did not, and so of at_stake."
+    )
+    silent_count = serializers.SerializerMethodField(help_text="How many assets that is.")
+    silent_assets = serializers.SerializerMethodField(help_text=f"The refs of the first {MOST_LISTED} of them.")
+
+    def get_silent_count(self, gap: Gap) -> int:
+        return len(gap.silent_assets)
+
+    def get_silent_assets(self, gap: Gap) -> list[str]:
+        return list(gap.silent_assets[:MOST_LISTED])
 
 
 class GapsSerializer(serializers.Serializer):

@@ -8,6 +8,7 @@ from rest_framework import serializers
 from flexledger.interfaces.api import InstantField, MegawattsField, MinuteField, MonthParameter, PoundsField
 from flexledger.settlement import queries
 from flexledger.settlement.models import AwardResult, Statement
+from flexledger.settlement.queries.bills import awaits_review
 
 
 class StatementsQuery(serializers.Serializer):
@@ -26,10 +27,18 @@ class _Figures(serializers.Serializer):
     utilisation = PoundsField(source="utilisation_pence")
     total = PoundsField(source="total_pence", help_text="Pounds, before VAT.")
     missing_minutes = serializers.IntegerField(help_text="Dispatched minutes for which some unit sent no reading.")
-    needs_review = serializers.BooleanField(help_text="A gap might have raised the payment, so staff must look at it.")
+    needs_review = serializers.BooleanField(
+        help_text="A gap might have raised the payment, so it is for staff to accept."
+    )
+    awaits_review = serializers.SerializerMethodField(help_text="Staff have yet to accept those gaps.")
     recovery_breaches = serializers.IntegerField(help_text="NIE events after which the group rebounded too far.")
     market_position = serializers.IntegerField(help_text="How much of the market's log the calculation saw.")
     readings_position = serializers.IntegerField(help_text="How much of your chain of readings it saw.")
+
+    def get_awaits_review(self, figures: AwardResult | Statement) -> bool:
+        if not figures.needs_review or figures.superseded_by:
+            return False
+        return awaits_review(figures) if isinstance(figures, Statement) else not figures.gaps_accepted_for
 
     def url_of(self, route: str, statement: Statement, *more: object) -> str:
         path = reverse(f"api:{route}", args=[statement.month, *more])
@@ -44,6 +53,8 @@ class HoldSerializer(serializers.Serializer):
 class AwardResultSerializer(_Figures):
     award = serializers.CharField(source="award.ref")
     scheme = serializers.CharField(source="award.scheme")
+    silent_share = serializers.CharField(allow_blank=True, help_text="The greatest among its lines, if any has one.")
+    estimated_minutes = serializers.IntegerField(help_text="Dispatched minutes that rest on the operator's estimate.")
     held = serializers.SerializerMethodField(help_text="Why the award is not settled yet. Its amounts are then zero.")
     url = serializers.SerializerMethodField()
 
@@ -71,7 +82,7 @@ class LineSerializer(serializers.Serializer):
     price = _figure("£/MWh")
     dispatched_mw = _figure("Positive for demand down or generation up.")
     baseline_mw = _figure("The group's mean or, under peak-reduction, its lowest half hour.")
-    metered_mw = _figure("Likewise. A unit with no reading is taken to sit at its baseline.")
+    metered_mw = _figure("Likewise. A unit or an asset with no reading is taken to sit at its baseline.")
     delivery = _figure("(metered − baseline) / dispatched or, under nie-flex, delivered / instructed energy.")
     multiplier = _figure("The mean of the minutes' performance multipliers.")
     share = _figure("The part of price × MW × hours that is paid.")
@@ -84,6 +95,10 @@ class LineSerializer(serializers.Serializer):
     delivered_mwh = _figure("Under nie-flex and curtailment, the energy that is paid for.")
     shortfall_mwh = _figure("Under curtailment, the reduction that did not come.")
     raised_mwh = _figure("Under curtailment, the export above the baseline.")
+    silent_share = _figure(
+        "The mean part of a unit's capacity that was silent while the rest reported: the worst unit's."
+    )
+    estimated_minutes = serializers.IntegerField(required=False, help_text="Those that rest on an estimate.")
     week_factor = _figure("Under nie-flex, this week's own factor, before earlier weeks are weighed in.")
     factor_missing_minutes = serializers.IntegerField(
         required=False, help_text="Under nie-flex, the missing minutes of the events behind the factor."

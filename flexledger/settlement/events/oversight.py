@@ -50,13 +50,22 @@ class GapsAccepted(ProviderEvent, frozen=True, kw_only=True):
 
 @event_type("readings.estimated", version=1)
 class ReadingsEstimated(ProviderEvent, frozen=True, kw_only=True):
-    """Explains the batch with which staff filled a gap."""
+    """One value, which stands in for whichever of the unit's readings are missing in the period."""
 
     unit_id: int
     starts_at: datetime
     ends_at: datetime
     watts: int
     readings: int
+    reason: str
+    is_stored_as_readings: bool = True
+    """As in format 1, where this event only explains a batch of readings."""
+
+
+@event_type("estimate.withdrawn", version=1)
+class EstimateWithdrawn(ProviderEvent, frozen=True, kw_only=True):
+    estimate_id: int
+    unit_id: int
     reason: str
 
 

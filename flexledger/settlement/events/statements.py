@@ -1,19 +1,26 @@
+from datetime import datetime
 from typing import Any
 
 import msgspec
 
+from flexledger.baselines.recipes import BaselineRun
 from flexledger.eventlog.schema import Event, ProviderEvent, event_type
+from flexledger.rules.case import SILENT_REVIEW_PERCENT, Silence
 from flexledger.rules.formats.result import LineDocument
 from flexledger.rules.recovery import Rebound
-
 
 RULES_VERSION = 2
 """Raise it when a ruling changes how events become a case, so that earlier results are audited as they were made."""
 
 
-class CaseUnit(msgspec.Struct, frozen=True):
+class CaseUnit(msgspec.Struct, frozen=True, omit_defaults=True):
+    """The lists are its `Substitutes`, and its `readings` stand over those that are stored for the unit."""
+
     id: int
     ref: str
+    readings: list[BaselineRun] = []
+    silences: list[Silence] = []
+    estimates: list[BaselineRun] = []
 
 
 class MonthFact(ProviderEvent, frozen=True, kw_only=True):
@@ -38,7 +45,9 @@ class AwardSettled(MonthFact, frozen=True, kw_only=True):
     rebounds: list[Rebound] = []
     late_after: int | None = None
     corrections_left_out: list[int] = []
-    """With `late_after`, the provider's readings that waited for approval: see `metering.backfills.LeftOut`."""
+    """With `late_after` and `late_from`, the readings that waited for approval: see `metering.backfills.LeftOut`."""
+    late_from: datetime | None = None
+    silent_review_percent: int = SILENT_REVIEW_PERCENT
     rules_version: int = 1
 
 

@@ -1,7 +1,11 @@
+from typing import Self
+
 from django.db import models
 
-from flexledger.core.calendar import Month
+from flexledger.core.calendar import Month, london_text
+from flexledger.core.power import format_kw
 from flexledger.dispatch.models import Instruction
+from flexledger.eventlog.readmodels import ReadModelQuerySet
 from flexledger.registry.models import ProviderOwned, Unit
 from flexledger.trades.models import Award, Period
 
@@ -49,6 +53,15 @@ class Estimate(Period):
     watts = models.BigIntegerField()
     readings = models.IntegerField()
     reason = models.TextField()
+    is_stored_as_readings = models.BooleanField(default=True)
+    withdrawn_by = models.BigIntegerField(null=True)
+
+    @classmethod
+    def standing(cls) -> ReadModelQuerySet[Self]:
+        return cls.objects.filter(withdrawn_by=None)
+
+    def __str__(self) -> str:
+        return f"{format_kw(self.watts)} kW for {self.unit}, from {london_text(self.starts_at)}"
 
 
 class Amendment(ProviderOwned):

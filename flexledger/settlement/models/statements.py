@@ -33,6 +33,8 @@ class AwardResult(MonthFigures):
     award = models.ForeignKey(Award, models.DO_NOTHING, related_name="+", db_index=False)
     hold_code = models.CharField(max_length=50)
     hold_reason = models.TextField()
+    silent_share = models.CharField(max_length=20, default="", help_text="The greatest among its lines.")
+    estimated_minutes = models.BigIntegerField(default=0)
     gaps_accepted_for = models.TextField(default="")
 
     class Meta:

@@ -29,6 +29,7 @@ from flexledger.settlement.operations import proposals
 from flexledger.settlement.operations.adjustments import make_adjustment
 from flexledger.settlement.operations.notifications import notify
 from flexledger.settlement.operations.proposals import Outcome, Position
+from flexledger.settlement.operations.stored_estimates import separate_from_readings
 from flexledger.settlement.queries import bills
 
 __all__ = ["CalculationFailed", "EventNotOver", "InputsKeepMoving", "Position", "Reckoning", "reckon", "settle_awards"]
@@ -115,6 +116,7 @@ def reckon(
     now: datetime,
 ) -> None:
     """Calculate from one snapshot. For each commit's awards, `plan` gives what to write if nothing has moved."""
+    separate_from_readings(provider_id=provider_id, now=now)
     for _ in range(ATTEMPTS):
         during = needed_span(award_ids, month)
         baselines.bring_up_to_date(provider_id=provider_id, award_ids=award_ids, during=during, by=by, now=now)

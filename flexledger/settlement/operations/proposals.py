@@ -50,7 +50,10 @@ class Outcome:
 
 
 def _figures(result: AwardSettled) -> object:
-    lines = [(line.kind, line.start, line.end, line.amount, line.missing_minutes) for line in result.lines]
+    lines = [
+        (line.kind, line.start, line.end, line.amount, line.missing_minutes, line.silent_share, line.estimated_minutes)
+        for line in result.lines
+    ]
     return lines, chargeable(result), result.needs_review, result.rebounds
 
 

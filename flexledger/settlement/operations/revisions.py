@@ -3,20 +3,12 @@
 from collections.abc import Callable
 from datetime import datetime
 
-import numpy as np
-
-from flexledger.core.calendar import Month, Span, from_minute
+from flexledger.core.calendar import Month
 from flexledger.core.errors import Conflict, broken
 from flexledger.core.money import pounds
-from flexledger.core.series import GAP
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
-from flexledger.metering import queries as metering
-from flexledger.metering.operations import store_readings
-from flexledger.metering.submission import Submission, UnitReadings
-from flexledger.registry.models import Unit
-from flexledger.rules.case import MAX_UTILISATION_MINUTES
-from flexledger.settlement.events.oversight import GapsAccepted, ReadingsEstimated, RevisionDecided
+from flexledger.settlement.events.oversight import GapsAccepted, RevisionDecided
 from flexledger.settlement.models import AwardResult, Revision
 from flexledger.settlement.operations.awards import Reckoning, reckon, settle_awards
 from flexledger.settlement.operations.notifications import notify
@@ -94,33 +86,3 @@ def accept_gaps(*, result: AwardResult, reason: str, by: Actor, now: datetime) -
             log.append(
                 [GapsAccepted(provider_id=result.provider_id, result_id=result.id, reason=reason)], by=by, at=now
             )
-
-
-def estimate(
-    *, result: AwardResult, unit: Unit, period: Span, watts: int, reason: str, by: Actor, now: datetime
-) -> int:
-    """Fill a unit's gaps in a period with one value, settle again, and give the number of readings filled."""
-    step = unit.minutes
-    if period.start % step or period.end % step or not 0 < period.end - period.start <= MAX_UTILISATION_MINUTES:
-        raise broken("estimate-period", f"must be after the start, by up to 31 days, in steps of {step} min", "end")
-    if from_minute(period.end) > now:
-        raise broken("estimate-period", "is in the future", "end")
-    with log.locked(log.MARKET, unit.provider_id):
-        stored = metering.metered(provider_id=unit.provider_id, needed={unit.id: [period]})[unit.id]
-        starts = period.start + step * np.flatnonzero(stored.by_minute(*period)[::step] == GAP)
-        if not len(starts):
-            raise broken("estimate-period", "the unit has no gap in that period; a reading is never replaced", "start")
-        readings = UnitReadings(unit.ref, step, starts, np.full(len(starts), watts, dtype=np.int64))
-        store_readings(submissions=[Submission([readings])], by=by, now=now)
-        event = ReadingsEstimated(
-            provider_id=unit.provider_id,
-            unit_id=unit.id,
-            starts_at=from_minute(period.start),
-            ends_at=from_minute(period.end),
-            watts=watts,
-            readings=len(starts),
-            reason=reason,
-        )
-        log.append([event], by=by, at=now)
-    _settle_again(result.provider_id, result.award_id, Month.parse(result.month), by, now)
-    return len(starts)

@@ -43,6 +43,11 @@ def add_estimate(event: events.ReadingsEstimated, record: Recorded) -> None:
     Estimate.objects.create(id=record.position, **asdict(event))
 
 
+@projects_each(events.EstimateWithdrawn)
+def withdraw_estimate(event: events.EstimateWithdrawn, record: Recorded) -> None:
+    Estimate.objects.filter(id=event.estimate_id).update(withdrawn_by=record.position)
+
+
 @projects_each(events.AmendmentProposed)
 def add_amendment(event: events.AmendmentProposed, record: Recorded) -> None:
     values = asdict(event)

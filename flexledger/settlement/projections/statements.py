@@ -1,4 +1,5 @@
 from collections.abc import Sequence
+from decimal import Decimal
 from typing import Any
 
 from flexledger.eventlog.readmodels import projects
@@ -16,6 +17,10 @@ def _common(record: Recorded[Any]) -> dict[str, Any]:
         "market_position": event.market_position,
         "readings_position": event.readings_position,
     }
+
+
+def _share(text: str) -> Decimal:
+    return Decimal(text or -1)
 
 
 def _add_results(rows: list[AwardResult]) -> None:
@@ -41,6 +46,8 @@ def add_settled(records: Sequence[Recorded[AwardSettled]]) -> None:
                 availability_pence=record.event.availability_pence,
                 utilisation_pence=record.event.utilisation_pence,
                 missing_minutes=sum(line.missing_minutes for line in record.event.lines),
+                silent_share=max((line.silent_share or "" for line in record.event.lines), key=_share, default=""),
+                estimated_minutes=sum(line.estimated_minutes or 0 for line in record.event.lines),
                 needs_review=record.event.needs_review,
                 recovery_breaches=sum(bool(each.minutes_over) for each in record.event.rebounds),
             )

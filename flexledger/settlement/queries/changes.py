@@ -1,20 +1,21 @@
 """What changed from one version of a statement to the next, and why."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-from msgspec.structs import replace
+import numpy as np
 
 from flexledger.baselines.queries import changes as baselines
 from flexledger.core.calendar import merge
 from flexledger.core.errors import Refusal
-from flexledger.core.series import GAP
+from flexledger.core.series import GAP, Run, Series
 from flexledger.core.text import count
 from flexledger.eventlog import log
 from flexledger.rules import payments
-from flexledger.rules.case import Case
+from flexledger.rules.case import Case, UnitPower, Utilisation
 from flexledger.rules.formats.result import LineDocument
+from flexledger.rules.substitutes import readings_of
 from flexledger.settlement.calculation import Result, chargeable, total_pence
 from flexledger.settlement.cases import recorded_cases, recorded_terms
 from flexledger.settlement.events import AwardHeld, AwardSettled
@@ -71,20 +72,31 @@ def _input_changes(old: Case, new: Case) -> Iterator[str]:
             if found:
                 noun, _, rest = name.partition(" ")
                 yield " ".join(filter(None, [count(len(found), noun), rest, verb]))
+    events = set(old.terms.utilisations) & set(new.terms.utilisations)
     for before, after in zip(old.units, new.units, strict=True):
-        filled = corrected = moved = 0
-        for u in set(old.terms.utilisations) & set(new.terms.utilisations):
-            had, has = (unit.metered.by_minute(u.start, u.end) for unit in (before, after))
-            filled += int(((had == GAP) & (has != GAP)).sum())
-            corrected += int(((had != GAP) & (had != has)).sum())
-            moved += int((before.baseline.by_minute(u.start, u.end) != after.baseline.by_minute(u.start, u.end)).sum())
-        for minutes, what in (
-            (filled, "readings arrived"),
-            (corrected, "readings corrected"),
-            (moved, _BASELINE_CHANGED),
-        ):
-            if minutes:
-                yield f"{what} for {count(minutes, 'minute')} of unit {after.ref}"
+        changed = Counter[str]()
+        for u in events:
+            changed.update({what: int(minutes.sum()) for what, minutes in _unit_changes(before, after, u).items()})
+        yield from (f"{what} for {count(n, 'minute')} of unit {after.ref}" for what, n in changed.items() if n)
+
+
+def _unit_changes(before: UnitPower, after: UnitPower, u: Utilisation) -> dict[str, np.ndarray]:
+    def by_minute(unit: UnitPower) -> list[np.ndarray]:
+        own = unit.substitutes
+        silent = Series(Run.of(each.start, each.end - each.start, [each.capacity_w]) for each in own.silences)
+        return [each.by_minute(u.start, u.end) for each in (readings_of(unit), silent, own.estimates, unit.baseline)]
+
+    (had, was_silent, old_estimate, old_baseline), (has, is_silent, estimate, baseline) = map(
+        by_minute, (before, after)
+    )
+    is_fuller = (has != GAP) & ((had == GAP) | (is_silent < was_silent))
+    return {
+        "readings arrived": is_fuller & (is_silent == GAP),
+        "readings from only some assets counted": is_fuller & (is_silent != GAP),
+        "readings corrected": ~is_fuller & (had != GAP) & (has != GAP) & (had != has),
+        "an estimate gave way to readings": is_fuller & (old_estimate != GAP) & (estimate == GAP),
+        _BASELINE_CHANGED: old_baseline != baseline,
+    }
 
 
 def _baseline_changes(old: Result, new: Result, settled: AwardSettled) -> Iterator[str]:
@@ -113,7 +125,12 @@ def _why_resettled(old: AwardSettled, new: AwardSettled, was: Case, now: Case) -
     why = list(_input_changes(was, now))
     if any(text.startswith(_BASELINE_CHANGED) for text in why):
         why += _baseline_changes(old, new, new)
-    if old.rules_version != new.rules_version and (old.terms != new.terms or _settles_otherwise(old, was)):
+    if not any(each.estimates for each in old.units) and any(each.estimates for each in new.units):
+        why.append("it rests on an estimate by staff")
+    elif any(each.estimates for each in old.units) and not why:
+        why.append("an estimate by staff was changed or withdrawn")
+    is_new_rule = old.terms != new.terms or old.units != new.units
+    if old.rules_version != new.rules_version and (is_new_rule or _settles_otherwise(old, was)):
         why.append("the rules that it was settled under were corrected")
     return why
 
@@ -121,9 +138,7 @@ def _why_resettled(old: AwardSettled, new: AwardSettled, was: Case, now: Case) -
 def why_changed(changes: Sequence[tuple[Result | None, Result]], *, held: str) -> dict[int, list[str]]:
     """By award, what led from one result to the next. `held` is how to introduce the reason for a hold."""
     both = [(old, new) for old, new in changes if isinstance(old, AwardSettled) and isinstance(new, AwardSettled)]
-    # Both are read under the same rules, so that a change of rule is not taken for a change of readings.
-    old_cases = recorded_cases(replace(old, rules_version=new.rules_version) for old, new in both)
-    new_cases = recorded_cases(new for _, new in both)
+    old_cases, new_cases = recorded_cases(old for old, _ in both), recorded_cases(new for _, new in both)
 
     def why(old: Result | None, new: Result) -> list[str]:
         if isinstance(new, AwardHeld):
@@ -151,10 +166,12 @@ class _Decisions:
             text = f"staff approved the change: {revision.reason}"
             self.by_award[revision.award_id].append((revision.position, text))
         estimates = Estimate.objects.filter(unit__provider_id=statement.provider_id).order_by("id")
-        columns = ("unit__dispatch_groups__award", "id", "readings", "unit__ref", "reason")
-        for award_id, position, readings, ref, reason in estimates.values_list(*columns):
+        columns = ("unit__dispatch_groups__award", "id", "withdrawn_by", "readings", "unit__ref", "reason")
+        for award_id, position, withdrawn_by, readings, ref, reason in estimates.values_list(*columns):
             text = f"staff estimated {count(readings, 'reading')} of unit {ref}: {reason}"
             self.by_award[award_id].append((position, text))
+            if withdrawn_by:
+                self.by_award[award_id].append((withdrawn_by, f"staff withdrew an estimate for unit {ref}"))
 
     def between(self, old: AwardResult, new: AwardResult) -> list[str]:
         return [text for position, text in self.by_award[new.award_id] if old.id < position <= new.id]

@@ -17,6 +17,7 @@ from flexledger.eventlog.models import Record, record_id
 from flexledger.metering.models import Backfill
 from flexledger.rules.scope import Stretch
 from flexledger.settlement.cases import needed_span
+from flexledger.settlement.events import oversight
 from flexledger.settlement.models import Bill, BillCheck, Statement
 from flexledger.settlement.queries.statements import awards_in
 
@@ -34,6 +35,8 @@ _CHANGES_THE_PAST = (
     availability.UnavailabilityRecorded,
     instructions.InstructionRecorded,
     instructions.InstructionRuledUnsent,
+    oversight.EstimateWithdrawn,
+    oversight.ReadingsEstimated,
 )
 
 

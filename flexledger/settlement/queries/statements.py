@@ -1,6 +1,7 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
+from datetime import timedelta
 
 from django.db.models import Q, QuerySet
 
@@ -16,7 +17,7 @@ from flexledger.rules.result import WorkingRow
 from flexledger.rules.scope import Stretch
 from flexledger.settlement import cases
 from flexledger.settlement.events import AwardHeld, AwardSettled
-from flexledger.settlement.models import AwardResult, ClosedMonth, Statement
+from flexledger.settlement.models import AwardResult, ClosedMonth, Estimate, Statement
 from flexledger.trades.models import Award
 
 
@@ -102,6 +103,13 @@ def settled_events(results: Iterable[AwardResult]) -> dict[int, AwardSettled]:
 def lines_of(result: AwardResult) -> list[LineDocument]:
     event = event_of(result)
     return event.lines if isinstance(event, AwardSettled) else []
+
+
+def estimates_for(result: AwardResult) -> QuerySet[Estimate]:
+    """Those of its units that touch the time that its month needs, withdrawn ones too."""
+    needed = schemes.named(result.award.scheme).scope(Month.parse(result.month), result.award.parameters).needed
+    touching = Estimate.objects.filter(starts_at__lt=needed.ends_at + timedelta(days=1), ends_at__gt=needed.starts_at)
+    return touching.filter(unit__dispatch_groups__award=result.award_id).select_related("unit").order_by("id")
 
 
 def rebounds_of(result: AwardResult) -> list[Rebound]:

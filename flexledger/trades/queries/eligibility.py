@@ -10,7 +10,7 @@ from flexledger.core.calendar import MINUTES_PER_DAY, Span, from_minute, interse
 from flexledger.core.errors import Problem
 from flexledger.core.power import format_kv, format_kw
 from flexledger.core.text import count
-from flexledger.metering.queries import count_readings
+from flexledger.metering.fleets import count_readings
 from flexledger.registry import queries as registry
 from flexledger.registry.models import AssetVersion, Provider, Unit, Zone
 from flexledger.registry.queries.assets import in_state

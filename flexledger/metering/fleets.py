@@ -1,0 +1,171 @@
+"""What a unit's members read in the periods for which the unit has no reading, because some of them are silent."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from django.db.models import Max, Min
+
+from flexledger.core.calendar import END_OF_TIME, MINUTES_PER_DAY, Interval, Span, aligned, merge, next_minute, subtract
+from flexledger.core.lists import chunks
+from flexledger.core.series import GAP, Ints, Run, Series
+from flexledger.eventlog.readmodels import child_id
+from flexledger.metering import assets, days, queries
+from flexledger.metering.backfills import NOTHING, LeftOut
+from flexledger.metering.models import AssetDay
+from flexledger.registry import queries as registry
+from flexledger.registry.models import AssetVersion, Membership, Unit
+from flexledger.rules.substitutes import scaled_up
+
+_DAYS_AT_ONCE = 5_000
+
+
+class Period(NamedTuple):
+    """A minute or half hour in which at least one member reported."""
+
+    start: int
+    end: int
+    watts: int
+    """The sum of those that did."""
+    capacity_w: int
+    silent_w: int
+    silent: tuple[str, ...]
+    """The refs of the rest."""
+
+
+class _Stay(NamedTuple):
+    """A time for which an asset was in a unit with one capacity."""
+
+    feed_id: int
+    ref: str
+    capacity_w: int
+    start: int
+    end: int
+
+
+class _Day(NamedTuple):
+    unit_id: int
+    minutes: int
+    starts: Ints
+    stays: list[_Stay]
+
+
+def _stays(members: Sequence[assets.Member]) -> dict[int, list[_Stay]]:
+    versions, found = defaultdict(list), defaultdict[int, list[_Stay]](list)
+    for some in chunks({member.asset_id for member in members}, _DAYS_AT_ONCE):
+        valid = AssetVersion.objects.filter(asset_id__among=some, state=AssetVersion.State.VALID)
+        for asset_id, watts, since, until in valid.values_list("asset_id", "capacity_w", "effective_at", "ends_at"):
+            assert since
+            versions[asset_id].append((watts, next_minute(since), next_minute(until) if until else END_OF_TIME))
+    for each in members:
+        feed_id = days.asset_feed(each.asset_id, days.WHOLE_ASSET, each.minutes)
+        found[each.unit_id] += (
+            _Stay(feed_id, each.asset_ref, watts, max(start, each.start), min(end, each.end))
+            for watts, start, end in versions[each.asset_id]
+        )
+    return found
+
+
+def _groups_of_days(needed: Mapping[int, Iterable[Interval]]) -> Iterator[list[_Day]]:
+    """Enough for one query: there may be many small units, or a few with thousands of members."""
+    members, group, size = assets.members("unit_id", needed), list[_Day](), 0
+    steps = {member.unit_id: member.minutes for member in members}
+    for unit_id, stays in _stays(members).items():
+        step, by_day = steps[unit_id], defaultdict(list)
+        for start, end in merge(aligned(((span.start, span.end) for span in needed[unit_id]), step)):
+            for minute in range(start, end, step):
+                by_day[minute // MINUTES_PER_DAY].append(minute)
+        for starts in by_day.values():
+            if present := [stay for stay in stays if stay.start <= starts[-1] and starts[0] < stay.end]:
+                group.append(_Day(unit_id, step, np.array(starts), present))
+            if (size := size + len(present)) >= _DAYS_AT_ONCE:
+                yield group
+                group, size = [], 0
+    if group:
+        yield group
+
+
+def _periods(day: _Day, stored: Mapping[int, Ints]) -> Iterator[Period]:
+    number, slots = int(day.starts[0]) // MINUTES_PER_DAY, day.starts % MINUTES_PER_DAY // day.minutes
+    _, refs, *columns = zip(*day.stays, strict=True)
+    capacities, since, until = np.array(columns, dtype=np.int64)[:, :, None]
+    nothing = days.empty_day(day.minutes)
+    watts = np.array([stored.get(child_id(stay.feed_id, number), nothing)[slots] for stay in day.stays])
+    is_member = (since <= day.starts) & (day.starts < until)
+    is_silent, has_reported = is_member & (watts == GAP), is_member & (watts != GAP)
+    sums = [(values * mask).sum(0) for values, mask in ((watts, has_reported), (capacities, is_member))]
+    totals = np.array([day.starts, day.starts + day.minutes, *sums, (capacities * is_silent).sum(0)]).T.tolist()
+    for index in np.flatnonzero(has_reported.any(0)).tolist():
+        yield Period._make((*totals[index], tuple(sorted(refs[row] for row in np.flatnonzero(is_silent[:, index])))))
+
+
+def member_sums(
+    *, provider_id: int, needed: Mapping[int, Iterable[Interval]], as_of: int | None = None, left_out: LeftOut = NOTHING
+) -> dict[int, list[Period]]:
+    """By unit, in order, the periods that touch these intervals and in which any member reported.
+
+    Membership and capacity are never backdated, so one position in the provider's chain fixes the answer.
+    """
+    found: dict[int, list[Period]] = defaultdict(list)
+    for group in _groups_of_days(needed):
+        feeds = defaultdict(list)
+        for day in group:
+            span = Span(int(day.starts[0]), int(day.starts[0]) + 1)
+            for stay in day.stays:
+                feeds[stay.feed_id].append(span)
+        if stored := queries.day_values(AssetDay, provider_id, feeds, as_of, left_out):
+            for day in group:
+                found[day.unit_id] += _periods(day, stored)
+    return found
+
+
+def any_member_reports(unit_ids: Sequence[int]) -> bool:
+    """For some of one provider's units. It may say yes for another of its assets, as it looks by a range of ids."""
+    members = Membership.objects.filter(unit_id__among=unit_ids)
+    found = members.aggregate(first=Min("asset_id"), last=Max("asset_id"), provider_id=Min("provider_id"))
+    if found["first"] is None:
+        return False
+    first, end = (child_id(days.asset_feed(key, 0, 30), 0) for key in (found["first"], found["last"] + 1))
+    return AssetDay.objects.owned_by(found["provider_id"]).filter(id__gte=first, id__lt=end).exists()
+
+
+def gaps(metered: Series, spans: Iterable[Interval]) -> list[Span]:
+    wanted = merge((span.start, span.end) for span in spans)
+    lacking = [span for span in wanted if metered.by_minute(*span).min() == GAP]
+    held = metered.within(lacking).without_gaps().runs
+    return [Span(*span) for span in subtract(lacking, ((run.start, run.end) for run in held))] if lacking else []
+
+
+def partly_reported(
+    metered: Mapping[int, Series],
+    *,
+    provider_id: int,
+    needed: Mapping[int, Iterable[Interval]],
+    as_of: int | None = None,
+    left_out: LeftOut = NOTHING,
+) -> dict[int, list[Period]]:
+    """As `member_sums`, for the gaps in what `queries.metered` gave."""
+    lacking = {unit_id: found for unit_id, spans in needed.items() if (found := gaps(metered[unit_id], spans))}
+    return member_sums(provider_id=provider_id, needed=lacking, as_of=as_of, left_out=left_out)
+
+
+def history(*, provider_id: int, needed: Mapping[int, Sequence[Interval]]) -> dict[int, Series]:
+    """Units' readings as a baseline sees them: where few enough members are silent, the rest are scaled up."""
+    metered, most = (
+        queries.metered(provider_id=provider_id, needed=needed),
+        registry.parameters().silent_history_percent,
+    )
+    for unit_id, periods in partly_reported(metered, provider_id=provider_id, needed=needed).items():
+        columns = np.array([(p.watts, p.silent_w, p.capacity_w) for p in periods], dtype=np.int64).reshape(-1, 3).T
+        watts = scaled_up(*columns, most_percent=most)
+        runs = (Run(p.start, p.end - p.start, watts[index : index + 1]) for index, p in enumerate(periods))
+        metered[unit_id] = metered[unit_id].over(Series(runs))
+    return metered
+
+
+def count_readings(unit: Unit, during: Interval) -> int:
+    """The periods that start in the interval, and that the unit's history has."""
+    series = history(provider_id=unit.provider_id, needed={unit.id: [during]})[unit.id]
+    first = -(-during.start // unit.minutes) * unit.minutes
+    return int((series.by_minute(first, during.end)[:: unit.minutes] != GAP).sum()) if first < during.end else 0

@@ -1,0 +1,111 @@
+"""Staff's estimates. They are never stored as readings, so any real reading takes their place."""
+
+from collections.abc import Iterator
+from datetime import datetime
+
+from flexledger.baselines import slips
+from flexledger.core.calendar import Month, Span, from_minute, intersect, london_text
+from flexledger.core.confirmation import UNCONFIRMED, Confirmed
+from flexledger.core.errors import Problem, broken
+from flexledger.core.power import format_kw
+from flexledger.core.text import parse_text
+from flexledger.eventlog import log
+from flexledger.eventlog.actors import Actor
+from flexledger.metering import fleets
+from flexledger.metering import queries as metering
+from flexledger.registry.models import Unit
+from flexledger.rules.case import MAX_UTILISATION_MINUTES
+from flexledger.settlement import cases, queries
+from flexledger.settlement.events import AwardSettled
+from flexledger.settlement.events.oversight import EstimateWithdrawn, ReadingsEstimated
+from flexledger.settlement.models import AwardResult, Estimate
+from flexledger.settlement.operations.awards import settle_awards
+from flexledger.settlement.operations.statements import issue_statement
+
+
+def _settle_again(result: AwardResult, by: Actor, now: datetime) -> None:
+    month = Month.parse(result.month)
+    settle_awards(provider_id=result.provider_id, award_ids=[result.award_id], month=month, by=by, now=now)
+    issue_statement(provider_id=result.provider_id, month=month, by=by, now=now)
+
+
+def _doubts(unit: Unit, watts: int, period: Span, result: AwardResult) -> Iterator[Problem]:
+    """Raises if it is impossible."""
+    limits, event = slips.limits_of(unit, from_minute(period.start)), queries.event_of(result)
+    power = f"an {'export' if watts > 0 else 'import'} of {format_kw(abs(watts))} kW"
+    size = f"a unit of {format_kw(limits.capacity_w)} kW"
+    if slips.is_impossible(abs(watts), limits):
+        raise broken("estimate-size", f"{power} is impossible for {size}; were W given as kW?", "watts")
+    if not isinstance(event, AwardSettled) or unit.id not in {each.id for each in event.units}:
+        raise broken("estimate-unit", "is not one of this result's", "unit")
+    case = cases.recorded_case(event)
+    if not (events := [u for u in case.terms.utilisations if u.start < period.end and period.start < u.end]):
+        raise broken("estimate-period", "the award has no event in that period of this month's result", "start")
+    [first, *_] = intersect([period], ((u.start, u.end) for u in events))[0]
+    [usual] = next(each for each in case.units if each.ref == unit.ref).baseline.by_minute(first, first + 1).tolist()
+    if abs(watts) > max(limits.import_w, limits.export_w):
+        yield Problem("watts", f"{power} is far beyond {size}", "estimate-size")
+    elif not -limits.import_w <= watts <= limits.export_w:
+        yield Problem(
+            "watts", f"{power} runs the wrong way for the unit's assets; is the sign flipped?", "estimate-sign"
+        )
+    elif 2 * abs(watts - usual) > 3 * max(abs(u.dispatched_w) for u in events):
+        cause = f"{power} is further from the baseline of {format_kw(usual)} kW than was instructed; is the sign right?"
+        yield Problem("watts", cause, "estimate-sign")
+
+
+def estimate(
+    *,
+    result: AwardResult,
+    unit: Unit,
+    period: Span,
+    watts: int,
+    reason: str,
+    confirmed: Confirmed = UNCONFIRMED,
+    by: Actor,
+    now: datetime,
+) -> int:
+    """Let one value stand in for a unit's missing readings, settle again, and give the number that are missing."""
+    step = unit.minutes
+    if period.start % step or period.end % step or not 0 < period.end - period.start <= MAX_UTILISATION_MINUTES:
+        raise broken("estimate-period", f"must be after the start, by up to 31 days, in steps of {step} min", "end")
+    if from_minute(period.end) > now:
+        raise broken("estimate-period", "is in the future", "end")
+    doubts = list(_doubts(unit, watts, period, result))
+    with log.locked(log.MARKET):
+        stored = metering.metered(provider_id=unit.provider_id, needed={unit.id: [period]})[unit.id]
+        if not (missing := sum(gap.end - gap.start for gap in fleets.gaps(stored, [period])) // step):
+            raise broken("estimate-period", "the unit has no gap in that period; a reading is never replaced", "start")
+        starts_at, ends_at = map(from_minute, period)
+        if other := Estimate.standing().filter(unit=unit, starts_at__lt=ends_at, ends_at__gt=starts_at).first():
+            cause = f"the estimate from {london_text(other.starts_at)} covers some of it; withdraw that first"
+            raise broken("estimate-period", cause, "start")
+        confirmed.require(doubts)
+        event = ReadingsEstimated(
+            provider_id=unit.provider_id,
+            unit_id=unit.id,
+            starts_at=starts_at,
+            ends_at=ends_at,
+            watts=watts,
+            readings=missing,
+            reason=parse_text(reason, longest=500),
+            is_stored_as_readings=False,
+        )
+        log.append([event], by=by, at=now)
+    _settle_again(result, by, now)
+    return missing
+
+
+def withdraw_estimate(*, result: AwardResult, estimate: Estimate, reason: str, by: Actor, now: datetime) -> None:
+    """And settle this result again. Beat sees to any other that used it."""
+    with log.locked(log.MARKET):
+        if not Estimate.standing().filter(id=estimate.id, is_stored_as_readings=False).exists():
+            raise broken("estimate-withdrawn", "it has been withdrawn already", "estimate")
+        event = EstimateWithdrawn(
+            provider_id=estimate.provider_id,
+            estimate_id=estimate.id,
+            unit_id=estimate.unit_id,
+            reason=parse_text(reason, longest=500),
+        )
+        log.append([event], by=by, at=now)
+    _settle_again(result, by, now)
