@@ -1,14 +1,15 @@
 """What a unit's members read in the periods for which the unit has no reading, because some of them are silent."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from typing import NamedTuple
 
 import numpy as np
-from django.db.models import Max, Min
+from django.db.models import Exists, OuterRef, Q, QuerySet
 
 from flexledger.core.calendar import END_OF_TIME, MINUTES_PER_DAY, Interval, Span, aligned, merge, next_minute, subtract
 from flexledger.core.lists import chunks
+from flexledger.core.power import RESOLUTIONS
 from flexledger.core.series import GAP, Ints, Run, Series
 from flexledger.eventlog.readmodels import child_id
 from flexledger.metering import assets, days, queries
@@ -37,6 +38,7 @@ class Period(NamedTuple):
 class _Stay(NamedTuple):
     """A time for which an asset was in a unit with one capacity."""
 
+    asset_id: int
     feed_id: int
     ref: str
     capacity_w: int
@@ -61,13 +63,13 @@ def _stays(members: Sequence[assets.Member]) -> dict[int, list[_Stay]]:
     for each in members:
         feed_id = days.asset_feed(each.asset_id, days.WHOLE_ASSET, each.minutes)
         found[each.unit_id] += (
-            _Stay(feed_id, each.asset_ref, watts, max(start, each.start), min(end, each.end))
+            _Stay(each.asset_id, feed_id, each.asset_ref, watts, max(start, each.start), min(end, each.end))
             for watts, start, end in versions[each.asset_id]
         )
     return found
 
 
-def _groups_of_days(needed: Mapping[int, Iterable[Interval]]) -> Iterator[list[_Day]]:
+def _groups_of_days(needed: Mapping[int, Iterable[Interval]], reporting: Set[int]) -> Iterator[list[_Day]]:
     """Enough for one query: there may be many small units, or a few with thousands of members."""
     members, group, size = assets.members("unit_id", needed), list[_Day](), 0
     steps = {member.unit_id: member.minutes for member in members}
@@ -79,7 +81,7 @@ def _groups_of_days(needed: Mapping[int, Iterable[Interval]]) -> Iterator[list[_
         for starts in by_day.values():
             if present := [stay for stay in stays if stay.start <= starts[-1] and starts[0] < stay.end]:
                 group.append(_Day(unit_id, step, np.array(starts), present))
-            if (size := size + len(present)) >= _DAYS_AT_ONCE:
+            if (size := size + sum(stay.asset_id in reporting for stay in present)) >= _DAYS_AT_ONCE:
                 yield group
                 group, size = [], 0
     if group:
@@ -88,7 +90,7 @@ def _groups_of_days(needed: Mapping[int, Iterable[Interval]]) -> Iterator[list[_
 
 def _periods(day: _Day, stored: Mapping[int, Ints]) -> Iterator[Period]:
     number, slots = int(day.starts[0]) // MINUTES_PER_DAY, day.starts % MINUTES_PER_DAY // day.minutes
-    _, refs, *columns = zip(*day.stays, strict=True)
+    _, _, refs, *columns = zip(*day.stays, strict=True)
     capacities, since, until = np.array(columns, dtype=np.int64)[:, :, None]
     nothing = days.empty_day(day.minutes)
     watts = np.array([stored.get(child_id(stay.feed_id, number), nothing)[slots] for stay in day.stays])
@@ -101,33 +103,42 @@ def _periods(day: _Day, stored: Mapping[int, Ints]) -> Iterator[Period]:
 
 
 def member_sums(
-    *, provider_id: int, needed: Mapping[int, Iterable[Interval]], as_of: int | None = None, left_out: LeftOut = NOTHING
+    *, provider_id: int, needed: Mapping[int, Sequence[Interval]], as_of: int | None = None, left_out: LeftOut = NOTHING
 ) -> dict[int, list[Period]]:
     """By unit, in order, the periods that touch these intervals and in which any member reported.
 
     Membership and capacity are never backdated, so one position in the provider's chain fixes the answer.
     """
     found: dict[int, list[Period]] = defaultdict(list)
-    for group in _groups_of_days(needed):
+    if not (spans := [span for own in needed.values() for span in own]):
+        return found
+    during = Span(min(span.start for span in spans), max(span.end for span in spans))
+    pairs = list(_reporting(needed, during).values_list("unit_id", "asset_id"))
+    reporting = {asset_id for _, asset_id in pairs}
+    for group in _groups_of_days({unit_id: needed[unit_id] for unit_id, _ in pairs}, reporting):
         feeds = defaultdict(list)
         for day in group:
             span = Span(int(day.starts[0]), int(day.starts[0]) + 1)
             for stay in day.stays:
-                feeds[stay.feed_id].append(span)
+                if stay.asset_id in reporting:
+                    feeds[stay.feed_id].append(span)
         if stored := queries.day_values(AssetDay, provider_id, feeds, as_of, left_out):
             for day in group:
                 found[day.unit_id] += _periods(day, stored)
     return found
 
 
-def any_member_reports(unit_ids: Sequence[int]) -> bool:
-    """For some of one provider's units. It may say yes for another of its assets, as it looks by a range of ids."""
-    members = Membership.objects.filter(unit_id__among=unit_ids)
-    found = members.aggregate(first=Min("asset_id"), last=Max("asset_id"), provider_id=Min("provider_id"))
-    if found["first"] is None:
-        return False
-    first, end = (child_id(days.asset_feed(key, 0, 30), 0) for key in (found["first"], found["last"] + 1))
-    return AssetDay.objects.owned_by(found["provider_id"]).filter(id__gte=first, id__lt=end).exists()
+def _reporting(unit_ids: Iterable[int], during: Interval) -> QuerySet[Membership]:
+    """The members that have sent any reading for these days. Each costs one step through the index of ids."""
+    first, last = during.start // MINUTES_PER_DAY, (during.end - 1) // MINUTES_PER_DAY
+    day_0 = OuterRef("asset_id") * child_id(days.asset_feed(1, days.WHOLE_ASSET, 30), 0)
+    feeds = (day_0 + child_id(days.asset_feed(0, days.WHOLE_ASSET, minutes), 0) for minutes in RESOLUTIONS)
+    sent = (Exists(AssetDay.objects.filter(id__gte=feed + first, id__lte=feed + last)) for feed in feeds)
+    return Membership.objects.filter(Q(*sent, _connector=Q.OR), unit_id__among=list(unit_ids))
+
+
+def any_member_reports(unit_ids: Iterable[int]) -> bool:
+    return _reporting(unit_ids, Span(0, END_OF_TIME)).exists()
 
 
 def gaps(metered: Series, spans: Iterable[Interval]) -> list[Span]:
@@ -164,8 +175,16 @@ def history(*, provider_id: int, needed: Mapping[int, Sequence[Interval]]) -> di
     return metered
 
 
-def count_readings(unit: Unit, during: Interval) -> int:
-    """The periods that start in the interval, and that the unit's history has."""
-    series = history(provider_id=unit.provider_id, needed={unit.id: [during]})[unit.id]
+def count_readings(unit: Unit, during: Interval, *, enough: int) -> int:
+    """The periods that start in the interval, and that the unit's history has. It stops once it has found enough."""
     first = -(-during.start // unit.minutes) * unit.minutes
-    return int((series.by_minute(first, during.end)[:: unit.minutes] != GAP).sum()) if first < during.end else 0
+
+    def count(series: Series) -> int:
+        return int((series.by_minute(first, during.end)[:: unit.minutes] != GAP).sum()) if first < during.end else 0
+
+    own = queries.metered(provider_id=unit.provider_id, needed={unit.id: [during]})[unit.id]
+    last_day = Span(max(first, during.end - MINUTES_PER_DAY), during.end)
+    for span in (last_day, during):
+        if count(own) < enough:
+            own = own.over(history(provider_id=unit.provider_id, needed={unit.id: [span]})[unit.id])
+    return count(own)

@@ -31,7 +31,9 @@ def _place(unit: Unit) -> str:
 
 def readiness_problems(unit: Unit, *, now: datetime) -> Iterator[Problem]:
     needed, end = registry.parameters(), to_minute(now)
-    found = count_readings(unit, Span(end - needed.readiness_days * MINUTES_PER_DAY, end + 1))
+    found = count_readings(
+        unit, Span(end - needed.readiness_days * MINUTES_PER_DAY, end + 1), enough=needed.readiness_readings
+    )
     if found < needed.readiness_readings:
         has = f"has {count(found, 'reading')} in the last {needed.readiness_days} days"
         yield Problem(_place(unit), f"{has}, and needs {needed.readiness_readings}", "readiness")
