@@ -19,6 +19,7 @@ def issue_scheduled() -> None:
 
 @shared_task(name="flexledger.advance_signals")
 def advance_signals() -> None:
+    signals.note_pollable(by=BY, now=timezone.now())
     signals.raise_due_stops(by=BY, now=timezone.now())
     alerts.raise_overdue_alerts(by=BY, now=timezone.now())
 

@@ -1,11 +1,15 @@
 """Plain-text email through the operator's mail server."""
 
+import re
 import smtplib
 from collections.abc import Sequence
 
 from django.conf import settings
 from django.contrib.auth.models import User
 from django.core.mail import send_mail
+
+_BAD_MAILBOX = re.compile(rb"5\.1\.(1|2|3|6|10)\b")
+"""The enhanced status codes that blame the recipient's address (RFC 3463 and RFC 7505)."""
 
 
 class NotSent(Exception):
@@ -35,8 +39,8 @@ def send(to: Sequence[str], subject: str, text: str) -> None:
     try:
         send_mail(" ".join(subject.split()), text, None, list(to))
     except smtplib.SMTPRecipientsRefused as error:
-        # Only 550 to 553 blame the mailbox. A refusal to relay can share them, which staff can rule on.
-        is_theirs = all(550 <= code <= 553 for code, _ in error.recipients.values())
+        # A refusal to relay has the same basic code, 550, as an unknown mailbox.
+        is_theirs = all(_BAD_MAILBOX.match(text) for _, text in error.recipients.values())
         raise (AddressRefused if is_theirs else NotSent)(type(error).__name__) from error
     except OSError as error:
         raise NotSent(type(error).__name__) from error

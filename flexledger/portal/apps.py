@@ -11,8 +11,11 @@ class PortalConfig(AppConfig):
     name = "flexledger.portal"
 
     def ready(self) -> None:
+        from flexledger.dispatch.delivery import polling
         from flexledger.portal import production, roles
+        from flexledger.portal.monitoring import heartbeats
 
+        polling.watch(heartbeats.web_is_down)
         post_migrate.connect(roles.install_after_migrating)
         checks.register(production.check, checks.Tags.security, deploy=True)
         if settings.JSON_LOGS:

@@ -1,4 +1,7 @@
-"""Failures on the operator's side. None of them looks a name up or opens a connection."""
+"""Failures on the operator's side. None of them looks a name up or opens a connection.
+
+Mark a test that uses them `afresh`, since a remembered step cannot see them.
+"""
 
 import errno
 import smtplib

@@ -220,6 +220,7 @@ class Proving(Live):
     def sit(self, day, kw, until="10:30", **more):
         self.at(f"{day} 09:00")
         self.staff.do(ProvingTest, "arrange", award="T-1", start=f"{day} 10:00", end=f"{day} 10:30", **more)
+        self.north.get("signals/")
         self.meter(self.own_unit, f"{day} 10:00", f"{day} {until}", kw=kw, api=self.north)
         self.beat(f"{day} 10:31")
         return self.north.get("awards/T-1/proving/")["tests"][-1]["outcome"]
@@ -275,6 +276,7 @@ def test_a_running_award_that_fails_a_repeat_test_earns_nothing_from_then_on(nie
     too_soon = {"award": "north-a", "start": "2026-04-02 09:02", "end": "2026-04-02 10:00"}
     assert "3 minutes of notice" in nie.staff.refused(ProvingTest, "arrange", **too_soon)
     nie.staff.do(ProvingTest, "arrange", award="north-a", start=f"{DAY} 16:30", end=f"{DAY} 17:00")
+    nie.north.get("signals/")
     nie.meter("north-a", "16:30", "17:00", kw="-1000")
     nie.beat()
     assert nie.paid("north-a") == ("10.00", "0.00")

@@ -170,7 +170,7 @@ def test_an_endpoint_that_answers_a_byte_at_a_time_is_cut_off(endpoint, monkeypa
 
     endpoint.answer = drip
     monkeypatch.setattr(webhooks, "DEADLINE_SECONDS", 0.3)
-    assert webhooks.post(endpoint.url, b"{}", {}) == "there was no answer in time"
+    assert webhooks.post(endpoint.url, b"{}", {}).text == "there was no answer in time"
 
 
 def test_https_checks_the_certificate_against_the_name_while_connecting_to_the_checked_address(
@@ -187,9 +187,9 @@ def test_https_checks_the_certificate_against_the_name_while_connecting_to_the_c
     with Endpoint() as server:
         server.socket, port = context.wrap_socket(server.socket, server_side=True), server.server_port
         threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
-        assert "not trusted" in webhooks.post(f"https://a.test:{port}/", b"{}", {})
+        assert "not trusted" in webhooks.post(f"https://a.test:{port}/", b"{}", {}).text
         monkeypatch.setattr(webhooks, "tls_context", lambda: ssl.create_default_context(cafile=certificate))
-        assert "not trusted" in webhooks.post(f"https://b.test:{port}/", b"{}", {})
+        assert "not trusted" in webhooks.post(f"https://b.test:{port}/", b"{}", {}).text
         assert webhooks.post(f"https://a.test:{port}/?x=1", b"{}", {}) is None
         server.shutdown()
     assert [(path, headers["Host"]) for path, headers, _ in server.posts] == [("/?x=1", f"a.test:{port}")]
@@ -219,7 +219,7 @@ NOT_PUBLIC = [
 @pytest.mark.parametrize("address", NOT_PUBLIC)
 def test_a_name_that_points_to_any_address_that_is_not_public_is_never_dialled(dialled, monkeypatch, address):
     monkeypatch.setattr(addresses, "resolve", lambda host, port: ["93.184.215.14", address])
-    assert "not public" in webhooks.post("https://provider.test/", b"{}", {})
+    assert "not public" in webhooks.post("https://provider.test/", b"{}", {}).text
     assert dialled == []
 
 
@@ -228,7 +228,7 @@ def test_the_address_is_checked_at_every_connection_and_plain_http_needs_the_ope
 ):
     answers = iter([["93.184.215.14"], ["10.0.0.1"], ["93.184.215.14"], ["10.0.0.1"]])
     monkeypatch.setattr(addresses, "resolve", lambda host, port: next(answers))
-    outcomes = [webhooks.post(f"{scheme}://provider.test/", b"{}", {}) for scheme in ("https", "https", "http")]
+    outcomes = [webhooks.post(f"{scheme}://provider.test/", b"{}", {}).text for scheme in ("https", "https", "http")]
     assert ["not public" in outcome for outcome in outcomes] == [False, True, True]
     settings.WEBHOOK_NETWORKS = [ip_network("10.0.0.0/24")]
     webhooks.post("http://provider.test/", b"{}", {})
@@ -337,7 +337,10 @@ def test_an_emailed_signal_has_nies_format_and_a_link_that_confirms_only_when_it
 
 @pytest.mark.parametrize(
     ("failure", "availability"),
-    [(ConnectionRefusedError(), "80.00"), (smtplib.SMTPRecipientsRefused({"desk": (550, b"")}), "0.00")],
+    [
+        (ConnectionRefusedError(), "80.00"),
+        (smtplib.SMTPRecipientsRefused({"desk": (550, b"5.1.1 No such user")}), "0.00"),
+    ],
 )
 def test_an_email_is_unsent_if_the_operators_server_fails_but_not_if_the_address_is_bad(
     live, by_email, monkeypatch, failure, availability

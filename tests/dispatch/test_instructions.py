@@ -267,7 +267,7 @@ def test_a_telephone_instruction_replaces_one_that_was_never_sent_even_if_a_rece
 
 def test_a_telephone_instruction_that_was_recorded_wrongly_can_be_replaced(live):
     live.load(award("north-a")).meter("north-a", "17:00", "18:00")
-    live.staff.do(Instruction, "telephone", **telephoned("17:00", "18:00", watts="10"))
+    live.staff.insist(Instruction, "telephone", **telephoned("17:00", "18:00", watts="10"))
     live.staff.do(Instruction.objects.get(), "rule_unsent", reason="It was 1 MW")
     live.staff.do(Instruction, "telephone", **telephoned("17:00", "18:00"))
     assert live.paid("north-a") == ("80.00", "100.00")

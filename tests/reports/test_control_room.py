@@ -38,7 +38,7 @@ def test_two_clicks_dispatch_and_two_more_stop_and_each_pair_ends_in_the_control
     page = room.staff.post(*form_with(proposal, "Confirm and dispatch"), follow=True)
     assert page.request["PATH_INFO"] == ROOM
     assert words_of(page).count("16:00 to 20:00 Starts in 1 h") == 2
-    assert "All 2 MW in 2 groups is already called" in words_of(page)
+    assert "None of 2 MW in 2 groups is free from 16:00: 2 already instructed" in words_of(page)
 
     room.at("16:30")
     question = room.staff.get(link_named(room.staff.get(ROOM), "Stop"))

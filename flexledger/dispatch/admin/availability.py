@@ -126,7 +126,11 @@ class UnavailabilityAdmin(OfAnAward, PeriodAdmin):
     def deem(self, call: Call, start: int, end: int, remaining_w: int | None, **values: Any) -> str:
         with beside({"notice-remaining": "remaining_w"}):
             row = notices.deem_unavailable(
-                notice=Notice(start, end, remaining_w), **values, by=staff(call.request), now=call.now
+                notice=Notice(start, end, remaining_w),
+                **values,
+                confirmed=call.confirmed,
+                by=staff(call.request),
+                now=call.now,
             )
         return f"{row} is deemed unavailable."
 

@@ -29,6 +29,10 @@ def alerts() -> Section | None:
         [link(row), row.provider, "A unit has made an emergency stop" if row.is_stopped else "It is unavailable"]
         for row in failing.select_related("group__award", "provider").order_by("starts_at")[:_MOST_SHOWN]
     ]
+    rows += [
+        [link(stop), stop.provider, f"Emergency stop: {stop.reason}" if stop.reason else "Emergency stop"]
+        for stop in outages.stops_in_awards(timezone.now()).select_related("unit", "provider")[:_MOST_SHOWN]
+    ]
     return Section("Dispatch needs attention", ["What", "Provider", "Problem"], rows, left=3) if rows else None
 
 

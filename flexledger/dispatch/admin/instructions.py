@@ -1,3 +1,4 @@
+from collections.abc import Sequence
 from datetime import timedelta
 from typing import Any
 
@@ -8,6 +9,7 @@ from django.http import HttpRequest, HttpResponse
 from django.utils import timezone
 
 from flexledger.core.calendar import Month, Span, from_minute, london_text, parse_london_instant
+from flexledger.core.errors import broken
 from flexledger.core.money import parse_price, price_text
 from flexledger.core.power import format_mw, parse_mw
 from flexledger.core.text import count
@@ -15,8 +17,9 @@ from flexledger.dispatch import export
 from flexledger.dispatch.admin.parts import CALL, CHANGE, AwardPeriodForm, OfAnAward, reason_field, time_field
 from flexledger.dispatch.admin.signals import progress, tone_of
 from flexledger.dispatch.models import Instruction, Signal
-from flexledger.dispatch.operations import instructions, schedule
+from flexledger.dispatch.operations import instructions, rulings, schedule, telephone
 from flexledger.dispatch.queries.assessed import assessed_parts_of
+from flexledger.dispatch.queries.doubts import in_doubt, is_in_doubt
 from flexledger.eventlog.admin import logged_at, staff
 from flexledger.interfaces import downloads
 from flexledger.interfaces.admin import (
@@ -38,6 +41,7 @@ from flexledger.rules.reductions import Level
 from flexledger.trades.admin import PeriodAdmin
 
 _TONES: dict[str, Tone] = {"running": "good", "coming": "info"}
+_MOST_NAMED = 5
 
 
 class ChangeForm(OperationForm):
@@ -83,10 +87,12 @@ class StatusFilter(admin.SimpleListFilter):
     parameter_name = "status"
 
     def lookups(self, request: HttpRequest, model_admin: Any) -> list[tuple[str, str]]:
-        return [("live", "Running or to come"), ("unsent", "Never sent")]
+        return [("live", "Running or to come"), ("unsent", "Never sent"), ("doubtful", "Signal in doubt")]
 
     def queryset(self, request: HttpRequest, queryset: QuerySet[Instruction]) -> QuerySet[Instruction]:
         standing = queryset.exclude(state=Instruction.State.STOOD_DOWN)
+        if self.value() == "doubtful":
+            return in_doubt(queryset.filter(ends_at__lte=timezone.now()))
         if self.value() == "unsent":
             return standing.filter(sent_at=None, starts_at__lt=timezone.now()).exclude(notice_minutes=None)
         return standing.filter(ends_at__gt=timezone.now()) if self.value() == "live" else queryset
@@ -130,9 +136,21 @@ def _can_extend(row: Instruction) -> bool:
 
 
 def _never_arrived(row: Instruction) -> bool:
-    is_assessed = row.is_over(timezone.now()) and row.state != Instruction.State.STOOD_DOWN and not row.is_ruled_unsent
-    delivered = row.signals.filter(cause__in=Signal.STARTS, delivered_at__isnull=False)
-    return is_assessed and (row.kind == Instruction.Kind.TELEPHONE or (row.version > 0 and not delivered))
+    return row.as_instructed().stands and not rulings.bars_to_unsent(row, timezone.now())
+
+
+def _awaits_ruling(row: Instruction) -> bool:
+    return row.is_over(timezone.now()) and is_in_doubt(row)
+
+
+def nothing_sent(rows: Sequence[Instruction]) -> str:
+    """Of instructions that a stop left as they were."""
+    named = "; ".join(f"{row.unit_id} runs until {london_text(row.ends_at)}" for row in rows[:_MOST_NAMED])
+    more = f"; and {len(rows) - _MOST_NAMED:,} more" if len(rows) > _MOST_NAMED else ""
+    return (
+        f"Nothing was sent to {count(len(rows), 'group')} that can end no sooner: {named}{more}. "
+        "To stop within a minimum run, tick “At once”."
+    )
 
 
 @admin.register(Instruction)
@@ -177,8 +195,13 @@ class InstructionAdmin(OfAnAward, PeriodAdmin):
         parts = assessed_parts_of([record])[record.id]
         times = [[london_text(from_minute(part.start)), london_text(from_minute(part.end))] for part in parts]
         why = "Minutes are not assessed if they were stood down, never sent, sent too late, or displaced by Restore."
+        doubt = (
+            "Its start signal is not known to have arrived, and the portal cannot tell whose fault that was. "
+            "If the event fell short, its bill stays open until you rule on it."
+        )
+        header = ["Signal", "Type", "Cause", "Raised", "Progress"]
         return [
-            Section("Signals", ["Signal", "Type", "Cause", "Raised", "Progress"], signals, left=5),
+            Section("Signals", header, signals, left=5, note=doubt if _awaits_ruling(record) else ""),
             Section("Assessed", ["From", "To"], times, left=2, note="" if parts == [record.as_rule()] else why),
         ]
 
@@ -186,7 +209,12 @@ class InstructionAdmin(OfAnAward, PeriodAdmin):
     def extend(self, call: Call, end: int, reason: str | None) -> str:
         with beside({"already-instructed": "end", "scheme": "end"}):
             row = instructions.extend(
-                instruction=call.record, end=end, reason=reason or "", by=staff(call.request), now=call.now
+                instruction=call.record,
+                end=end,
+                reason=reason or "",
+                confirmed=call.confirmed,
+                by=staff(call.request),
+                now=call.now,
             )
         return f"It now runs until {london_text(row.ends_at)}."
 
@@ -195,12 +223,15 @@ class InstructionAdmin(OfAnAward, PeriodAdmin):
         permission=CHANGE,
         form=StopForm,
         when=_can_change,
+        explain="If it has not started and you give no end, it is stood down.",
         confirm="The provider is told to stop, and the later minutes are not paid.",
     )
     def stop(self, call: Call, reason: str | None, **values: Any) -> str:
         row = instructions.stop(
             instruction=call.record, **values, reason=reason or "", by=staff(call.request), now=call.now
         )
+        if row.version == call.record.version:
+            raise broken("nothing-sent", nothing_sent([row]))
         return "It is stood down." if row.state == row.State.STOOD_DOWN else f"It stops at {london_text(row.ends_at)}."
 
     @operation(
@@ -220,12 +251,26 @@ class InstructionAdmin(OfAnAward, PeriodAdmin):
         permission=CHANGE,
         form=FindingForm,
         when=_never_arrived,
-        explain="Only if the fault was the operator's, or a telephone instruction was recorded wrongly.",
-        confirm="The event is then neither paid nor held against the provider.",
+        explain="Only if the fault was the operator's, or a telephone instruction was recorded wrongly. If it was "
+        "only an extension that did not arrive, the rest is still assessed.",
+        confirm="What was not sent is then neither paid nor held against the provider.",
     )
     def rule_unsent(self, call: Call, reason: str) -> str:
-        instructions.rule_unsent(instruction=call.record, reason=reason, by=staff(call.request), now=call.now)
+        row = rulings.rule_unsent(instruction=call.record, reason=reason, by=staff(call.request), now=call.now)
+        if row.sent_until and not row.is_ruled_unsent:
+            return f"It will not be assessed after {london_text(row.sent_until)}."
         return "It will not be assessed."
+
+    @operation(
+        "Rule that it stands",
+        permission=CHANGE,
+        form=FindingForm,
+        when=_awaits_ruling,
+        explain="If the fault was not the operator's. The event is assessed, and its bill can become final.",
+    )
+    def rule_stands(self, call: Call, reason: str) -> str:
+        rulings.uphold(instruction=call.record, reason=reason, by=staff(call.request), now=call.now)
+        return "It stands, and is assessed."
 
     @operation(
         "Record a telephone instruction",
@@ -238,7 +283,10 @@ class InstructionAdmin(OfAnAward, PeriodAdmin):
     def telephone(self, call: Call, start: int, end: int, watts: int, **values: Any) -> str:
         run, by = Level(start, end, watts), staff(call.request)
         with beside({"already-instructed": "start", "scheme": "start"}):
-            return f"Recorded {instructions.record_telephone_instruction(run=run, **values, by=by, now=call.now)}."
+            row = telephone.record_telephone_instruction(
+                run=run, **values, confirmed=call.confirmed, by=by, now=call.now
+            )
+        return f"Recorded {row}."
 
     @operation(
         "Stand down a schedule",

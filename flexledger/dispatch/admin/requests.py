@@ -12,10 +12,11 @@ from django.utils import timezone
 from django.utils.text import capfirst
 
 from flexledger.core.calendar import london_text, to_minute
+from flexledger.core.errors import broken
 from flexledger.core.money import pounds, price_text
 from flexledger.core.power import format_mw
 from flexledger.core.text import count
-from flexledger.dispatch.admin.instructions import StopAllForm, events_table
+from flexledger.dispatch.admin.instructions import StopAllForm, events_table, nothing_sent
 from flexledger.dispatch.admin.parts import CALL, CHANGE, reason_field, time_field
 from flexledger.dispatch.models import DispatchRequest, Instruction
 from flexledger.dispatch.operations import requests
@@ -225,10 +226,14 @@ class DispatchRequestAdmin(HeadlinedAdmin):
         permission=CHANGE,
         form=StopAllForm,
         when=lambda request: instructions.live(timezone.now()).filter(request=request).exists(),
-        explain="Instructions that have not started are stood down.",
+        explain="Instructions that have not started are stood down. The rest stop as soon as their minimum runs allow.",
         confirm="Every provider is told to stop, and the later minutes are not paid.",
     )
     def stop_all(self, call: Call, reason: str | None, at_once: bool) -> str:
         by = staff(call.request)
-        number = requests.stop_all(request=call.record, reason=reason or "", at_once=at_once, by=by, now=call.now)
-        return f"Told {count(number, 'group')} when to stop."
+        done = requests.stop_all(request=call.record, reason=reason or "", at_once=at_once, by=by, now=call.now)
+        if done.unchanged:
+            if not done.told:
+                raise broken("nothing-sent", nothing_sent(done.unchanged))
+            messages.warning(call.request, nothing_sent(done.unchanged))
+        return f"Told {count(done.told, 'group')} when to stop."

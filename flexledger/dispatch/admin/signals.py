@@ -41,8 +41,10 @@ def progress(signal: Signal) -> str:
         return "Acknowledged" if signal.is_confirmed else f"Receipt error: {signal.receipt_note}"
     if signal.delivered_at:
         return f"Delivered by {signal.method}{', not acknowledged' if signal.needs_receipt else ''}"
+    if signal.finding == Signal.Finding.FETCHED:
+        return "Fetched, not acknowledged" if signal.needs_receipt else "Fetched"
     if not signal.is_current(timezone.now()):
-        return "Never delivered"
+        return "Never delivered" if signal.sent_at else "Never sent"
     return "Not yet fetched" if signal.method == Method.POLL else f"Not yet delivered by {signal.method}"
 
 

@@ -1,5 +1,6 @@
 """Dispatch for the operator's control systems."""
 
+from functools import partial
 from typing import Any
 
 from django.db.models import QuerySet
@@ -12,6 +13,7 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from flexledger.core.calendar import Span
+from flexledger.core.confirmation import ALL_CONFIRMED
 from flexledger.core.text import one_of
 from flexledger.dispatch.api import events
 from flexledger.dispatch.api.operator_base import OperatorView
@@ -239,11 +241,11 @@ class Extend(_OneEvent):
         request=ExtendBody,
     )
     def post(self, request: Request, **route: int) -> Response:
-        return self.changed_by(instructions.extend, ExtendBody)
+        return self.changed_by(partial(instructions.extend, confirmed=ALL_CONFIRMED), ExtendBody)
 
 
 class StopEventBody(StopAllBody):
-    end = InstantParameter(default=None, help_text="Default: as soon as its minimum run allows.")
+    end = InstantParameter(default=None, help_text="After its start. Default: as soon as its minimum run allows.")
 
 
 class Stop(_OneEvent):

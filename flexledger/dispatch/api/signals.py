@@ -96,7 +96,7 @@ class SignalDetail(_OneSignal):
 
     @extend_schema(
         summary="One signal, and the attempts to deliver it",
-        description="Use it to find out why a webhook did not arrive. Fetching it counts as its delivery.",
+        description="Use it to find out why a webhook did not arrive. A start that you fetch is always assessed.",
         responses=SignalDetailSerializer,
     )
     def get(self, request: Request, **route: int) -> Response:

@@ -10,7 +10,8 @@ from typing import NamedTuple
 from django.db import connection, transaction
 from django.utils import timezone
 
-from flexledger.dispatch.delivery import messages, webhooks
+from flexledger.dispatch.delivery import faults, messages, polling, webhooks
+from flexledger.dispatch.delivery.faults import Fault
 from flexledger.dispatch.models import Attempt, Channel, Method, Signal
 from flexledger.dispatch.operations import signals
 from flexledger.dispatch.queries import instructions
@@ -27,8 +28,8 @@ _may_keep_connection = threading.Semaphore(8)
 
 class Result(NamedTuple):
     outcome: str
-    is_sent: bool = True
-    """The portal did its part. If it was the provider's endpoint that failed, the instruction is still assessed."""
+    fault: Fault | None = None
+    """If it was not delivered. Unless the fault is the operator's, the signal counts as sent."""
     is_final: bool = False
 
 
@@ -48,15 +49,16 @@ def _wait_for_earlier_versions(signal: Signal, now: datetime) -> None:
 
 def _email(signal: Signal, channel: Channel) -> Result:
     if channel.user is None or not channel.user.is_active:
-        return Result("the user who takes your signals has been removed")
+        return Result("the user who takes your signals has been removed", Fault.PROVIDERS)
     try:
         mail.send([channel.user.person.email], messages.title(signal), messages.email_text(signal))
     except mail.AddressRefused:
-        return Result("the mail server refused your address")
+        # A relay that is set up wrongly can say the same.
+        return Result("the mail server refused your address", Fault.UNKNOWN)
     except UnicodeError:
-        return Result("your address has a domain that cannot be encoded")
+        return Result("your address has a domain that cannot be encoded", Fault.PROVIDERS)
     except mail.NotSent as error:
-        return Result(f"the operator's mail server failed ({error})", is_sent=False)
+        return Result(f"the operator's mail server failed ({error})", Fault.OPERATORS)
     return Result(DELIVERED, is_final=True)
 
 
@@ -75,14 +77,19 @@ def _sparing_connections() -> Iterator[None]:
 
 def _push(signal: Signal, channel: Channel, now: datetime) -> Result:
     if channel.method == Method.POLL:
-        return Result("the channel was changed to polling", is_final=True)
+        is_served = polling.can_be_polled()
+        return Result("the channel was changed to polling", Fault.UNKNOWN if is_served else Fault.OPERATORS, is_served)
     if channel.method == Method.EMAIL:
         return _email(signal, channel)
     body, secrets = messages.webhook_body(signal), channel.secrets_at(now)
     headers = webhooks.signed_headers(message_id=f"signal_{signal.id}", body=body, secrets=secrets, now=now)
     with _sparing_connections():
         failure = webhooks.post(channel.url, body, headers)
-    return Result(failure) if failure else Result(DELIVERED, is_final=True)
+    if failure is None:
+        return Result(DELIVERED, is_final=True)
+    if (fault := faults.whose(failure.error, signal)) == Fault.OPERATORS:
+        return Result(f"it could not leave the operator's network ({failure.text})", fault)
+    return Result(failure.text, fault)
 
 
 def attempt_delivery(*, signal_id: int, number: int, by: Actor, now: datetime) -> None:
@@ -101,13 +108,18 @@ def attempt_delivery(*, signal_id: int, number: int, by: Actor, now: datetime) -
     channel = instructions.channels_for([signal.instruction])[signal.instruction_id]
     result = _push(signal, channel, sent_at)
     now = timezone.now()
-    if result.is_sent:
-        is_delivered = result.outcome == DELIVERED
+    if result.fault != Fault.OPERATORS:
         signals.note_sent(
-            signal_ids=[signal.id], method=channel.method, sent_at=sent_at, is_delivered=is_delivered, by=by, now=now
+            signal_ids=[signal.id],
+            method=channel.method,
+            sent_at=sent_at,
+            is_delivered=result.fault is None,
+            finding=Signal.Finding.PROVIDERS_FAULT if result.fault == Fault.PROVIDERS else "",
+            by=by,
+            now=now,
         )
-    if channel.method == Method.WEBHOOK and now - sent_at >= SLOW:
-        signals.note_held_up(provider_id=signal.provider_id, since=sent_at, by=by, now=now)
+        if channel.method == Method.WEBHOOK and now - sent_at >= SLOW:
+            signals.note_held_up(provider_id=signal.provider_id, since=sent_at, by=by, now=now)
     due_at = now + timedelta(seconds=min(2 ** min(number, 10), LONGEST_WAIT_SECONDS))
     is_spent = signal.instruction.group_id is None and number >= TEST_ATTEMPTS
     with transaction.atomic():

@@ -9,16 +9,23 @@ from contextlib import suppress
 from datetime import datetime
 from functools import cache
 from http.client import HTTPConnection, HTTPException
+from typing import NamedTuple
 
 from standardwebhooks.webhooks import Webhook
 
-from flexledger.dispatch.delivery import addresses
+from flexledger.dispatch.delivery import addresses, faults
 
 DEADLINE_SECONDS = 8.0
 """For the whole exchange, so an endpoint that answers a byte at a time gains nothing."""
 
 CONNECT_SECONDS = 3.0
 """For each of a host's addresses, so that one that is dead leaves time for the next."""
+
+
+class Failure(NamedTuple):
+    text: str
+    error: Exception | None = None
+    """`None` if the endpoint answered."""
 
 
 @cache
@@ -38,14 +45,15 @@ def signed_headers(*, message_id: str, body: bytes, secrets: Sequence[str], now:
 
 
 def _connect(target: addresses.Target, deadline: float) -> socket.socket:
-    failure: OSError = TimeoutError()
+    failures: list[OSError] = []
     for address in addresses.checked_addresses(target):
         if (left := deadline - time.monotonic()) > 0:
             try:
                 return socket.create_connection((address, target.port), timeout=min(left, CONNECT_SECONDS))
             except OSError as error:
-                failure = error
-    raise failure
+                failures.append(error)
+    # Having no route to an IPv6 address says nothing, if another address was tried.
+    raise min(failures, key=faults.never_left, default=TimeoutError())
 
 
 def _cut(connection: socket.socket) -> None:
@@ -71,21 +79,25 @@ def _status(target: addresses.Target, body: bytes, headers: dict[str, str], dead
             client.close()
 
 
-def post(url: str, body: bytes, headers: dict[str, str]) -> str | None:
+def _described(error: Exception, *, is_late: bool) -> str:
+    if isinstance(error, addresses.Forbidden):
+        return str(error)
+    if isinstance(error, socket.gaierror):
+        return "the host name was not found"
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return f"the certificate is not trusted: {error.verify_message}"
+    if isinstance(error, TimeoutError) or is_late:
+        return "there was no answer in time"
+    return "the connection was refused" if isinstance(error, ConnectionRefusedError) else "the connection failed"
+
+
+def post(url: str, body: bytes, headers: dict[str, str]) -> Failure | None:
     """What went wrong, or `None` for a 2xx answer. Nothing of the answer but its status is read or repeated."""
     deadline = time.monotonic() + DEADLINE_SECONDS
     try:
         status = _status(addresses.parse(url), body, headers, deadline)
-    except addresses.Forbidden as error:
-        return str(error)
-    except socket.gaierror:
-        return "the host name was not found"
-    except ssl.SSLCertVerificationError as error:
-        return f"the certificate is not trusted: {error.verify_message}"
     except (OSError, HTTPException) as error:
-        if isinstance(error, TimeoutError) or time.monotonic() >= deadline:
-            return "there was no answer in time"
-        return "the connection was refused" if isinstance(error, ConnectionRefusedError) else "the connection failed"
+        return Failure(_described(error, is_late=time.monotonic() >= deadline), error)
     if 200 <= status < 300:
         return None
-    return f"it answered {status}{', and redirects are not followed' if 300 <= status < 400 else ''}"
+    return Failure(f"it answered {status}{', and redirects are not followed' if 300 <= status < 400 else ''}")

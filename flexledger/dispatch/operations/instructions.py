@@ -1,15 +1,17 @@
 """Issuing an instruction, and changing one."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import datetime
 from itertools import count
 from typing import Any
 
 from msgspec.structs import replace
 
-from flexledger.core.calendar import Span, from_minute, london_text, next_minute, to_minute
+from flexledger.core.calendar import Span, from_minute, london_text, next_minute, subtract, to_minute
+from flexledger.core.confirmation import UNCONFIRMED, Confirmed
 from flexledger.core.errors import Problem, broken, refuse_if_any
-from flexledger.dispatch.events.instructions import InstructionChanged, InstructionIssued, InstructionRuledUnsent
+from flexledger.core.text import count as count_of
+from flexledger.dispatch.events.instructions import InstructionChanged, InstructionIssued
 from flexledger.dispatch.models import Instruction, Signal
 from flexledger.dispatch.operations.signals import raise_signals
 from flexledger.dispatch.queries import groups, instructions
@@ -23,7 +25,6 @@ from flexledger.rules.products import PRODUCTS
 from flexledger.rules.reductions import Level
 from flexledger.rules.scope import Stretch
 from flexledger.trades.models import Award
-from flexledger.trades.queries import weeks
 from flexledger.trades.queries.awards import was_cut_short
 
 Kind, State, Cause = Instruction.Kind, Instruction.State, Signal.Cause
@@ -98,13 +99,13 @@ def _group_of(row: Instruction, period: Span) -> limits.Group | None:
     return None
 
 
-def _rivals(award: Award, run: Span, *, but: int = 0, is_restore: bool) -> list[Instruction]:
+def rivals_of(award: Award, run: Span, *, but: int = 0, is_restore: bool) -> list[Instruction]:
     near = instructions.standing(Stretch(*run)).exclude(id=but).order_by("id")
     near = near.filter(group_id__in=instructions.sharing_units([award.dispatch_group.id])[award.dispatch_group.id])
     return [other for other in near if other.group_id == award.dispatch_group.id or other.is_restore == is_restore]
 
 
-def _refuse_overlap(rivals: Sequence[Instruction], run: Span, now: datetime) -> None:
+def refuse_if_claimed(rivals: Sequence[Instruction], run: Span, now: datetime) -> None:
     """Minutes that another instruction came too late for are free, as staff may have telephoned in its place."""
     for other in rivals:
         if (claimed := claimed_by(other, now=now)) and claimed.start < run.end:
@@ -112,10 +113,18 @@ def _refuse_overlap(rivals: Sequence[Instruction], run: Span, now: datetime) -> 
 
 
 def refuse_overlap(award: Award, run: Span, *, but: int = 0, is_restore: bool, now: datetime) -> None:
-    _refuse_overlap(_rivals(award, run, but=but, is_restore=is_restore), run, now)
+    refuse_if_claimed(rivals_of(award, run, but=but, is_restore=is_restore), run, now)
 
 
-def extend(*, instruction: Instruction, end: int, reason: str = "", by: Actor, now: datetime) -> Instruction:
+def extend(
+    *,
+    instruction: Instruction,
+    end: int,
+    reason: str = "",
+    confirmed: Confirmed = UNCONFIRMED,
+    by: Actor,
+    now: datetime,
+) -> Instruction:
     """Within the group's availability and limits. Extending it again to the same end changes nothing."""
     with log.locked(log.MARKET):
         row = _current(instruction, now)
@@ -137,6 +146,7 @@ def extend(*, instruction: Instruction, end: int, reason: str = "", by: Actor, n
         if row.award:
             refuse_if_ended(row.award, end)
             refuse_unless_scheme_allows(row.award, replace(row.as_rule(), end=end), but=row.id)
+            confirmed.require(outside_availability(row.award, added))
         return _change(row, State.ISSUED, end, Cause.EXTENDED, reason, by, now)
 
 
@@ -162,7 +172,7 @@ def stop(
 ) -> Instruction:
     """End it early: at `end`, or else as soon as its minimum run allows. `at_once` overrides that minimum.
 
-    One that would not have started by then is stood down. Stopping it again changes nothing.
+    With no `end`, one that has not started is stood down. Stopping it again changes nothing.
     """
     with log.locked(log.MARKET):
         row, soonest = Instruction.objects.get(id=instruction.id), next_minute(now)
@@ -171,7 +181,10 @@ def stop(
         row = _current(row, now)
         if end is not None and not soonest <= end <= row.end:
             raise broken("dispatch-period", f"must be from now to its present end, {london_text(row.ends_at)}", "end")
-        if (end or soonest) <= row.start:
+        if end is not None and end <= row.start:
+            cause = f"must be after its start, {london_text(row.starts_at)}; to cancel it, stand it down"
+            raise broken("dispatch-period", cause, "end")
+        if end is None and soonest <= row.start:
             return stand_down(instruction=row, reason=reason, by=by, now=now)
         group = None if at_once else _group_of(row, Span(row.start, row.end))
         least = min(row.start + (group.min_run_minutes if group else 1), row.end)
@@ -197,74 +210,21 @@ def refuse_if_ended(award: Award, end: int) -> None:
         raise broken("award-end", f"is after the award was ended, at {london_text(award.ends_at)}", "end")
 
 
-def record_telephone_instruction(
-    *,
-    award: Award,
-    run: Level,
-    given_at: datetime,
-    price_e4: int | None = None,
-    reason: str,
-    by: Actor,
-    now: datetime,
-) -> Instruction:
-    """What the provider agreed to by telephone stands, whatever its limits, so only double payment is refused.
-
-    An award with no product has no direction, so the sign of the power gives it, and it needs a price.
-    """
-    with log.locked(log.MARKET):
-        if schemes.named(award.scheme).has_set_points:
-            raise broken("instruction-fixed", "a connection is instructed only by clearing a period", "award")
-        if not 0 < run.end - run.start <= MAX_UTILISATION_MINUTES:
-            raise broken("dispatch-period", "must be after the start, by no more than 31 days", "end")
-        if given_at > now or to_minute(given_at) > run.start:
-            raise broken("dispatch-period", "must be in the past, and no later than the start", "given_at")
-        if not run.watts or (award.product and run.watts < 0):
-            raise broken("dispatch-power", "must be more than zero: the award gives the direction", "watts")
-        refuse_if_ended(award, run.end)
-        if not groups.is_priced(run.start, now=now):
-            raise broken("weekly-cut-off", "is in a week whose prices are not yet fixed", "start")
-        agreed = weeks.utilisation_price(award, groups.week_of(run.start))
-        if (agreed is None) == (price_e4 is None):
-            cause = "is needed, as the award has none" if agreed is None else "must be left out: the award has its own"
-            raise broken("dispatch-price", cause, "price_e4")
-        is_restore = bool(award.product) and PRODUCTS[award.product].is_restore
-        event = InstructionIssued(
-            provider_id=award.provider_id,
-            instruction_id=0,
-            kind=Kind.TELEPHONE.value,
-            dispatch_group_id=award.dispatch_group.id,
-            starts_at=from_minute(run.start),
-            ends_at=from_minute(run.end),
-            dispatched_w=groups.signed(award, run.watts) if award.product else run.watts,
-            price_e4=agreed or price_e4 or 0,
-            is_restore=is_restore,
-            notice_minutes=PRODUCTS[award.product].notice_minutes if is_restore else 0,
-            sent_at=given_at,
-            reason=reason,
-        )
-        rivals = _rivals(award, Span(run.start, run.end), is_restore=is_restore)
-        _refuse_overlap(rivals, Span(run.start, run.end), now)
-        refuse_unless_scheme_allows(award, Utilisation(run.start, run.end, event.dispatched_w, event.price_e4))
-        for other in rivals:
-            if other.notice_minutes is not None and not other.sent_at:
-                # Or a late receipt would count as its sending, and both would be paid.
-                _rule_unsent(other, "It was given by telephone instead.", by, now)
-        return issue([event], by=by, now=now)[0]
+def refuse_outside_term(award: Award, start: int) -> None:
+    if not (award.starts_at and award.ends_at):
+        return  # A book can bring an award with no times yet.
+    if not award.starts_at <= from_minute(start) < award.ends_at:
+        term = f"{london_text(award.starts_at)} to {london_text(award.ends_at)}"
+        raise broken("outside-award", f"is outside the award's term, {term}", "start")
 
 
-def _rule_unsent(row: Instruction, reason: str, by: Actor, now: datetime) -> None:
-    if not row.is_ruled_unsent:
-        event = InstructionRuledUnsent(provider_id=row.provider_id, instruction_id=row.id, reason=reason)
-        log.append([event], by=by, at=now)
-
-
-def rule_unsent(*, instruction: Instruction, reason: str, by: Actor, now: datetime) -> None:
-    """For one that never arrived through the operator's own fault, or a telephone call that was recorded wrongly."""
-    with log.locked(log.MARKET):
-        row = Instruction.objects.get(id=instruction.id)
-        starts = row.signals.filter(cause__in=Signal.STARTS)
-        if not row.is_over(now):
-            raise broken("instruction-live", "it is not over; telephone the provider, or stop it")
-        if row.kind != Kind.TELEPHONE and (not starts.exists() or starts.exclude(delivered_at=None).exists()):
-            raise broken("instruction-delivered", "it was delivered, or needed no signal")
-        _rule_unsent(row, reason, by, now)
+def outside_availability(award: Award, run: Span) -> Iterator[Problem]:
+    """A doubt. An award that has no windows at all is held against its term."""
+    firm = award.windows.filter(is_firm=True, starts_at__lt=from_minute(run.end), ends_at__gt=from_minute(run.start))
+    spans = [(window.start, window.end) for window in firm]
+    if award.starts_at and award.ends_at and not award.windows.exists():
+        spans = [(to_minute(award.starts_at), to_minute(award.ends_at))]
+    if outside := subtract([run], spans):
+        minutes, first = sum(end - start for start, end in outside), london_text(from_minute(outside[0][0]))
+        cause = f"{count_of(minutes, 'minute')} from {first} would be outside its accepted availability"
+        yield Problem("end", cause, "no-availability")

@@ -1,10 +1,11 @@
 """Notices of unavailability: given by a provider, decided or deemed by staff."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from flexledger.core.calendar import Span, from_minute, london_text, next_minute
+from flexledger.core.confirmation import UNCONFIRMED, Confirmed
 from flexledger.core.errors import Problem, broken, quote, refuse_if_any
 from flexledger.core.power import format_mw
 from flexledger.core.working_days import within_working_days
@@ -25,6 +26,8 @@ from flexledger.rules.scope import Stretch
 from flexledger.trades.models import Award
 
 State, Source = Unavailability.State, Unavailability.Source
+
+_NEAR_TERM, _LONG_FINDING = timedelta(days=1), timedelta(days=31)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -193,18 +196,39 @@ def end_notice(*, notice: Unavailability, by: Actor, now: datetime) -> Unavailab
         return Unavailability.objects.get(id=row.id)
 
 
+def _finding_doubts(award: Award, notice: Notice, windows: list[Window]) -> Iterator[Problem]:
+    starts_at, ends_at = from_minute(notice.start), from_minute(notice.end)
+    period = f"{london_text(starts_at)} to {london_text(ends_at)}"
+    if award.starts_at and starts_at < award.starts_at - _NEAR_TERM:
+        yield Problem("start", f"{london_text(starts_at)} is well before the award starts", "outside-award")
+    if award.ends_at and ends_at > award.ends_at + _NEAR_TERM:
+        yield Problem("end", f"{london_text(ends_at)} is well after the award ends", "outside-award")
+    if ends_at - starts_at > _LONG_FINDING:
+        yield Problem("end", f"{period} is more than {_LONG_FINDING.days} days", "notice-period")
+    if not windows and award.windows.exists():
+        yield Problem("start", f"the award has no availability from {period}", "no-availability")
+
+
 def deem_unavailable(
-    *, award: Award, notice: Notice, lowers_events: bool = False, reason: str, by: Actor, now: datetime
+    *,
+    award: Award,
+    notice: Notice,
+    lowers_events: bool = False,
+    reason: str,
+    confirmed: Confirmed = UNCONFIRMED,
+    by: Actor,
+    now: datetime,
 ) -> Unavailability:
     """Staff's own finding, for any time in the award. `lowers_events` makes it count as an accepted NIE notice."""
     with log.locked(log.MARKET):
-        _affected_windows(award, notice)
+        windows = _affected_windows(award, notice)
         facts = {"source": Source.DEEMED.value, "state": State.ACCEPTED.value, "spares_events": not lowers_events}
         same = _same(award, notice, Source.DEEMED)
         if same and same.spares_events == lowers_events and needs_acceptance(award):
             its_events = "not excused" if same.spares_events else "excused"
             cause = f"this period is already deemed unavailable, with its events {its_events}"
             raise broken("notice-deemed", f"{cause}; withdraw that finding first", "lowers_events")
+        confirmed.require(() if same else _finding_doubts(award, notice, windows))
         return same or _record(award, notice, by, now, reason=reason, **facts)
 
 

@@ -1,12 +1,13 @@
 """Arranging a proving test. Judging one needs a baseline, so `settlement` does that."""
 
 from dataclasses import replace
-from datetime import datetime
+from datetime import datetime, timedelta
 from itertools import takewhile
 
 from django.db.models import Max
 
-from flexledger.core.calendar import MINUTES_PER_DAY, Span, next_minute
+from flexledger.core.calendar import MINUTES_PER_DAY, Span, from_minute, london_text, next_minute
+from flexledger.core.confirmation import UNCONFIRMED, Confirmed
 from flexledger.core.errors import Problem, broken, refuse_if_any
 from flexledger.core.text import count
 from flexledger.dispatch.events.availability import ProvingTestCancelled
@@ -28,6 +29,9 @@ from flexledger.trades.models import Award
 
 Outcome = ProvingTest.Outcome
 
+FAR_AHEAD = timedelta(days=90)
+"""No other test can be arranged for the award while one waits."""
+
 
 def _refuse_unless_due(award: Award, *, at_discretion: bool) -> None:
     tests = outages.tests_by_group([award.dispatch_group.id])[award.dispatch_group.id]
@@ -40,7 +44,14 @@ def _refuse_unless_due(award: Award, *, at_discretion: bool) -> None:
 
 
 def arrange_test(
-    *, award: Award, period: Span, at_discretion: bool = False, reason: str = "", by: Actor, now: datetime
+    *,
+    award: Award,
+    period: Span,
+    at_discretion: bool = False,
+    reason: str = "",
+    confirmed: Confirmed = UNCONFIRMED,
+    by: Actor,
+    now: datetime,
 ) -> ProvingTest:
     """An unpaid instruction for the award's whole capacity, with its usual notice, in or out of its windows."""
     with log.locked(log.MARKET):
@@ -48,6 +59,10 @@ def arrange_test(
         watts = award.windows.aggregate(most=Max("capacity_w"))["most"]
         if not award.product or not watts:
             raise broken("no-product", "an award with no product or no capacity cannot be tested")
+        if award.ends_at and from_minute(period.end) > award.ends_at:
+            raise broken(
+                "outside-award", f"must be within the award, which ends at {london_text(award.ends_at)}", "end"
+            )
         refuse_if_any(while_barred(award.provider))
         _refuse_unless_due(award, at_discretion=at_discretion)
         if not SHORTEST_RUN_MINUTES <= period.end - period.start <= MINUTES_PER_DAY:
@@ -64,6 +79,9 @@ def arrange_test(
         )
         found = limits.objections(group, period, watts, earliest=next_minute(now) + group.notice_minutes)
         refuse_if_any(Problem("", each.text, each.code) for each in found)
+        if (starts_at := from_minute(period.start)) > now + FAR_AHEAD:
+            cause = f"{london_text(starts_at)} is more than {FAR_AHEAD.days} days away"
+            confirmed.require([Problem("start", cause, "dispatch-period")])
         draft = for_award(award, Instruction.Kind.PROVING, Level(*period, watts), price_e4=0, reason=reason)
         return ProvingTest.objects.get(id=issue([draft], by=by, now=now)[0].id)
 

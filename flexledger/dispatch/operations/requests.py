@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
+from typing import NamedTuple
 
 from flexledger.core.calendar import MINUTES_PER_DAY, Span, from_minute, london_text, next_minute, to_minute
 from flexledger.core.errors import Conflict, Problem, Refusal, broken, quote, refuse_if_any
@@ -223,12 +224,18 @@ def confirm(*, request: DispatchRequest, by: Actor, now: datetime) -> list[Instr
         return list(request.instructions.order_by("id"))
 
 
-def stop_all(*, request: DispatchRequest, reason: str, at_once: bool = False, by: Actor, now: datetime) -> int:
-    """Stop or stand down every instruction of the request that is not over, and give their number.
+class Stopping(NamedTuple):
+    told: int
+    unchanged: list[Instruction]
+    """Those that could end no sooner than they already do, and so were sent nothing."""
+
+
+def stop_all(*, request: DispatchRequest, reason: str, at_once: bool = False, by: Actor, now: datetime) -> Stopping:
+    """Stop or stand down every instruction of the request that is not over.
 
     Each takes the market's lock by itself, so a large request holds up nobody. A repeat finishes any that is left.
     """
     live = [row for row in request.instructions.order_by("id") if not row.is_over(now)]
-    for row in live:
-        instructions.stop(instruction=row, at_once=at_once, reason=reason, by=by, now=now)
-    return len(live)
+    after = [instructions.stop(instruction=row, at_once=at_once, reason=reason, by=by, now=now) for row in live]
+    unchanged = [new for old, new in zip(live, after, strict=True) if new.version == old.version]
+    return Stopping(len(live) - len(unchanged), unchanged)

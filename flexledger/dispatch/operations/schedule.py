@@ -2,7 +2,10 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from datetime import datetime, timedelta
+from itertools import count, groupby
+from typing import NamedTuple
 
 from django.db.models import Exists, OuterRef
 
@@ -14,12 +17,14 @@ from flexledger.core.calendar import (
     from_minute,
     intersect,
     next_minute,
+    subtract,
     to_minute,
 )
 from flexledger.core.errors import broken
 from flexledger.core.lists import chunks
+from flexledger.dispatch.events.availability import UnavailabilityNotified
 from flexledger.dispatch.events.instructions import InstructionIssued
-from flexledger.dispatch.models import Instruction
+from flexledger.dispatch.models import Instruction, Unavailability
 from flexledger.dispatch.operations.instructions import for_award, issue, stop
 from flexledger.dispatch.queries import groups, instructions, outages
 from flexledger.eventlog import log
@@ -27,8 +32,9 @@ from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.readmodels import ReadModelQuerySet
 from flexledger.registry.queries.qualification import while_barred
 from flexledger.rules import schemes
-from flexledger.rules.dispatch.outages import Outage
-from flexledger.rules.dispatch.schedule import scheduled_runs
+from flexledger.rules.cycles import Week
+from flexledger.rules.dispatch.outages import LIMITS, Outage
+from flexledger.rules.dispatch.schedule import Planner, scheduled_runs
 from flexledger.rules.products import PRODUCTS, SIGNAL_MINUTES
 from flexledger.rules.reductions import Level
 from flexledger.rules.scope import Stretch
@@ -44,7 +50,13 @@ _LONGEST_RUN_MINUTES = MINUTES_PER_DAY + 60
 """The day on which the clocks go back."""
 
 Kind, State = Instruction.Kind, Instruction.State
-Run = tuple[Award, Level]
+
+
+class Run(NamedTuple):
+    award: Award
+    level: Level
+    is_beyond_limits: bool = False
+    """Then it is time for which the group cannot be instructed, and is not paid."""
 
 
 def _windows(during: Span) -> ReadModelQuerySet[AvailabilityWindow]:
@@ -83,19 +95,53 @@ def _unissued(windows: Sequence[AvailabilityWindow], during: Span, *, despite_ou
     near = Stretch(reach.start - _LONGEST_RUN_MINUTES, reach.end + _LONGEST_RUN_MINUTES)
     issued = instructions.by_group(instructions.touching(near), set().union(*neighbours.values()))
     taken = defaultdict(list, {group: [span for row in own for span in _taken(row)] for group, own in issued.items()})
-    out, runs = {} if despite_outages else outages.outages_by_group(awards, near), []
+    out, runs = outages.outages_by_group(awards, near), []
     for window in sorted(windows, key=lambda window: (window.start, window.award_id)):
         award, group_id = window.award, window.award.dispatch_group.id
         # What fell before the award reached the portal is the other system's history.
         without = [(0, max(next_minute(award.recorded_at), reach.start)), (reach.end, END_OF_TIME)]
         without += [span for other in neighbours[group_id] for span in taken[other]]
-        without += _prevented(award, out.get(group_id, ()))
+        without += _prevented(award, [o for o in out[group_id] if o.cause == LIMITS or not despite_outages])
         step = schemes.named(award.scheme).step_minutes
         for start, end in scheduled_runs(window.start, window.end, without=aligned(without, step)):
             if start < during.end and end > during.start:
-                runs.append((award, Level(start, end, window.capacity_w)))
+                runs.append(Run(award, Level(start, end, window.capacity_w)))
                 taken[group_id].append((start, end))
-    return sorted(runs, key=lambda run: (run[1].start, run[0].id))
+    runs = [run for run in _within_limits(runs) if run.level.start < during.end and run.level.end > during.start]
+    return sorted(runs, key=lambda run: (run.level.start, run.award.id))
+
+
+def _planners(awards: Sequence[Award], week: Week, planned: dict[int, list[Span]]) -> dict[int, Planner]:
+    """By award id. `planned` has the runs that are about to be issued for earlier weeks."""
+    near = Stretch(week.plus(-1).span.start, week.plus(1).span.end)
+    issued = instructions.by_group(instructions.touching(near), (award.dispatch_group.id for award in awards))
+    found = groups.groups_for(awards, Span(week.span.start, week.span.end + _LONGEST_RUN_MINUTES))
+    planners = {}
+    for award in awards:
+        own = issued[award.dispatch_group.id]
+        planners[award.id] = Planner(
+            replace(found[award.id], calls=[Span(row.start, row.end) for row in own if row.state != State.STOOD_DOWN]),
+            taken=[*planned[award.id], *(span for row in own for span in _taken(row))],
+            step=schemes.named(award.scheme).step_minutes,
+            period=groups.fee_period(award),
+        )
+    return planners
+
+
+def _within_limits(runs: Sequence[Run]) -> Iterator[Run]:
+    """Each divided into what its group can run, under the limits of the week in which it starts, and what it cannot."""
+    planned = defaultdict[int, list[Span]](list)
+    in_order = sorted(runs, key=lambda run: run.level.start)
+    for week, same_week in groupby(in_order, key=lambda run: groups.week_of(run.level.start)):
+        some = list(same_week)
+        limited = groups.with_limits(list(dict.fromkeys(run.award for run in some)), week.span)
+        planners = _planners(limited, week, planned) if limited else {}
+        for award, (start, end, watts), _ in some:
+            free = Span(start, end)
+            spans = planners[award.id].runs_in(free) if award.id in planners else [free]
+            planned[award.id] += spans
+            yield from (Run(award, Level(*span, watts)) for span in spans)
+            yield from (Run(award, Level(*span, watts), is_beyond_limits=True) for span in subtract([free], spans))
 
 
 def _draft(award: Award, run: Level, *, stood_down_for: str = "") -> InstructionIssued:
@@ -103,6 +149,30 @@ def _draft(award: Award, run: Level, *, stood_down_for: str = "") -> Instruction
     price_e4 = award.utilisation_price_e4 or 0
     state = State.STOOD_DOWN if reason else State.ISSUED
     return for_award(award, Kind.SCHEDULED, run, price_e4=price_e4, state=state.value, reason=reason)
+
+
+def _record(runs: Sequence[Run], *, stood_down_for: str = "", by: Actor, now: datetime) -> int:
+    """Gives the number of instructions. Hold the market's lock."""
+    if beyond := [run for run in runs if run.is_beyond_limits]:
+        ids = count(Unavailability.objects.next_id())
+        notices = [
+            UnavailabilityNotified(
+                provider_id=award.provider_id,
+                unavailability_id=next(ids),
+                dispatch_group_id=award.dispatch_group.id,
+                starts_at=from_minute(level.start),
+                ends_at=from_minute(level.end),
+                remaining_w=None,
+                spares_events=True,
+                source=Unavailability.Source.LIMITS.value,
+                state=Unavailability.State.ACCEPTED.value,
+                reason="The run limits that the provider declared do not let it run then.",
+            )
+            for award, level, _ in beyond
+        ]
+        log.append(notices, by=by, at=now)
+    drafts = [_draft(run.award, run.level, stood_down_for=stood_down_for) for run in runs if not run.is_beyond_limits]
+    return len(issue(drafts, by=by, now=now))
 
 
 def _open_windows(during: Span) -> ReadModelQuerySet[AvailabilityWindow]:
@@ -120,9 +190,9 @@ def _issue_during(windows: ReadModelQuerySet[AvailabilityWindow], during: Span, 
     issued = 0
     for some in chunks(_unissued(list(windows), during), RUNS_AT_ONCE):
         with log.locked(log.MARKET):
-            starts = Span(max(some[0][1].start, during.start), max(some[-1][1].start, during.start) + 1)
-            own = _windows(starts).among("award_id", (award.id for award, _ in some))
-            issued += len(issue([_draft(award, run) for award, run in _unissued(list(own), starts)], by=by, now=now))
+            starts = Span(max(some[0].level.start, during.start), max(some[-1].level.start, during.start) + 1)
+            own = _windows(starts).among("award_id", (run.award.id for run in some))
+            issued += _record(_unissued(list(own), starts), by=by, now=now)
     return issued
 
 
@@ -162,14 +232,14 @@ def stand_down_schedule(*, award: Award, period: Span, reason: str, by: Actor, n
                 cause = f"falls inside an instruction that has been issued ({row}), which can be stopped but not split"
                 raise broken("dispatch-period", cause, "end")
             end = max(period.start, next_minute(now))
-            stop(instruction=row, end=end, at_once=True, reason=reason, by=by, now=now)
+            stop(instruction=row, end=end if end > row.start else None, at_once=True, reason=reason, by=by, now=now)
         windows = list(_windows(period).filter(award=award))
-        drafts = [
-            _draft(award, Level(start, end, run.watts), stood_down_for=reason)
+        runs = [
+            run._replace(level=Level(start, end, run.level.watts))
             # Time that is unavailable is stood down too, or withdrawing the notice would bring it back.
-            for _, run in _unissued(windows, period, despite_outages=True)
-            for start, end in intersect([(run.start, run.end)], [period])
+            for run in _unissued(windows, period, despite_outages=True)
+            for start, end in intersect([(run.level.start, run.level.end)], [period])
         ]
-        if not drafts and not signalled:
+        if not runs and not signalled:
             raise broken("nothing-scheduled", "the award has no scheduled delivery in that period")
-        return len(signalled) + len(issue(drafts, by=by, now=now))
+        return len(signalled) + _record(runs, stood_down_for=reason, by=by, now=now)

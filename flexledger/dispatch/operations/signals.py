@@ -7,6 +7,7 @@ from itertools import count
 
 from flexledger.core.errors import broken
 from flexledger.core.lists import chunks
+from flexledger.dispatch.delivery import polling
 from flexledger.dispatch.events import signals as events
 from flexledger.dispatch.models import Instruction, Method, Signal
 from flexledger.dispatch.operations import alerts
@@ -50,7 +51,7 @@ def raise_signals(rows: Sequence[Instruction], cause: Signal.Cause, *, by: Actor
     if not rows:
         return
     ids, channels = count(Signal.objects.next_id()), channels_for(rows)
-    restored = restores.last_position()
+    restored, is_served = restores.last_position(), polling.can_be_polled()
     raised = [
         events.SignalRaised(
             provider_id=row.provider_id,
@@ -64,6 +65,7 @@ def raise_signals(rows: Sequence[Instruction], cause: Signal.Cause, *, by: Actor
             expires_at=_expiry(row, cause, now),
             method=str(channels[row.id].method),
             needs_receipt=_needs_receipt(row, cause),
+            can_be_polled=is_served or channels[row.id].method != Method.POLL,
         )
         for row in rows
     ]
@@ -85,19 +87,29 @@ def raise_due_stops(*, by: Actor, now: datetime) -> None:
 
 
 def note_sent(
-    *, signal_ids: Iterable[int], method: str, sent_at: datetime, is_delivered: bool, by: Actor, now: datetime
+    *,
+    signal_ids: Iterable[int],
+    method: str | None,
+    sent_at: datetime,
+    is_delivered: bool,
+    finding: str = "",
+    by: Actor,
+    now: datetime,
 ) -> None:
-    """Log the first sending of each signal, and its first delivery."""
-    rows = Signal.objects.filter(delivered_at=None) if is_delivered else Signal.objects.filter(sent_at=None)
+    """Log the first sending of each signal, its first delivery, and a finding that adds to what is known."""
+    rows = Signal.objects.filter(delivered_at=None)
+    if not is_delivered:
+        rows = rows.exclude(finding__in=[finding, Signal.Finding.FETCHED]) if finding else rows.filter(sent_at=None)
     for some in chunks([row.id for row in rows.order_by("id").among("id", signal_ids)], SENDINGS_AT_ONCE):
         with log.locked(log.MARKET):
             sent = [
                 events.SignalSent(
                     provider_id=row.provider_id,
                     signal_id=row.id,
-                    method=str(method),
+                    method=str(method or row.method),
                     sent_at=sent_at,
                     is_delivered=is_delivered,
+                    finding=str(finding),
                 )
                 for row in rows.filter(id__in=some).order_by("id")
             ]
@@ -113,14 +125,27 @@ def note_held_up(*, provider_id: int, since: datetime, by: Actor, now: datetime)
     note_sent(signal_ids=ids, method=Method.WEBHOOK, sent_at=since, is_delivered=False, by=by, now=now)
 
 
+def note_pollable(*, by: Actor, now: datetime) -> None:
+    """Count as sent the signals that were raised while the web server was down, once it is back."""
+    waiting = Signal.objects.filter(method=Method.POLL, sent_at=None, is_superseded=False, expires_at__gt=now)
+    if (ids := list(waiting.values_list("id", flat=True))) and polling.can_be_polled():
+        note_sent(signal_ids=ids, method=Method.POLL, sent_at=now, is_delivered=False, by=by, now=now)
+
+
 def note_fetched(*, signals: Iterable[Signal], by: Actor, now: datetime) -> None:
-    """Polling delivers only to a provider that polls. Otherwise a look at the list would end a webhook's retries."""
+    """Polling delivers only to a provider that polls. Otherwise a look at the list would end a webhook's retries.
+
+    But a provider that has seen a start signal is assessed on it, whatever became of the webhook.
+    """
     waiting = [signal for signal in signals if not signal.delivered_at and signal.is_current(now)]
     channels = channels_for(signal.instruction for signal in waiting)
     polled = [s for s in waiting if Method.POLL in (s.method, channels[s.instruction_id].method)]
     note_sent(signal_ids=(s.id for s in polled), method=Method.POLL, sent_at=now, is_delivered=True, by=by, now=now)
     for signal in polled:
         signal.delivered_at = now
+    seen = (s.id for s in waiting if not s.delivered_at and s.type == "start")
+    fetched = Signal.Finding.FETCHED
+    note_sent(signal_ids=seen, method=None, sent_at=now, is_delivered=False, finding=fetched, by=by, now=now)
 
 
 def acknowledge(

@@ -6,7 +6,7 @@ from flexledger.core.calendar import from_minute, next_minute, to_minute
 from flexledger.dispatch.events.availability import UnitRestored, UnitStopped
 from flexledger.dispatch.models import UnitStop
 from flexledger.dispatch.operations import alerts
-from flexledger.dispatch.queries import instructions
+from flexledger.dispatch.queries import instructions, outages
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.registry.models import Unit
@@ -27,6 +27,10 @@ def stop_unit(*, unit: Unit, reason: str, by: Actor, now: datetime) -> UnitStop:
             live = instructions.live(now).filter(group__units=unit).order_by("starts_at")
             if lines := [f"{row} is instructed, but unit {unit.ref} has stopped: {reason}" for row in live]:
                 alerts.tell_staff("An instructed unit has made an emergency stop", lines, now=now)
+            elif outages.stops_in_awards(now).filter(unit=unit).exists():
+                alerts.tell_staff(
+                    "A unit has made an emergency stop", [f"Unit {unit.ref} has stopped: {reason}"], now=now
+                )
         return unit.stops.get(ends_at=None)
 
 

@@ -45,13 +45,16 @@ def signed(award: Award, watts: int) -> int:
     return watts if award.direction == DEMAND_DOWN else -watts
 
 
+def fee_period(award: Award) -> int:
+    """The minutes in each clock-aligned period that an outage costs whole."""
+    return max(int(award.parameters.get("availability_minutes", 1)), schemes.named(award.scheme).step_minutes)
+
+
 def blocking(award: Award, own: Sequence[Outage]) -> list[Notice]:
     """Under most schemes an outage takes the whole group out for each period that it costs."""
-    scheme = schemes.named(award.scheme)
-    if scheme.notices_lower_events:
+    if schemes.named(award.scheme).notices_lower_events:
         return [outage.notice for outage in own]
-    period = max(int(award.parameters.get("availability_minutes", 1)), scheme.step_minutes)
-    return [Notice(*span) for span in aligned(((o.notice.start, o.notice.end) for o in own), period)]
+    return [Notice(*span) for span in aligned(((o.notice.start, o.notice.end) for o in own), fee_period(award))]
 
 
 def _weeks(period: Span) -> Iterator[Week]:
@@ -132,6 +135,13 @@ def groups_for(of: Sequence[Award], period: Span, *, but: Instruction | None = N
             barred=_bar(award, out[group_id], period),
         )
     return found
+
+
+def with_limits(of: Sequence[Award], period: Span) -> list[Award]:
+    """Those that have any run limit in the period, of their own or declared for a week."""
+    ids = (AwardWeek.id_of(award.id, week) for award in of for week in _weeks(period))
+    declared = {row.award_id for row in AwardWeek.objects.among("id", ids) if any((row.limits or {}).values())}
+    return [award for award in of if award.id in declared or any(award.limits.values())]
 
 
 def is_priced(minute: int, *, now: datetime) -> bool:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from datetime import datetime
 
 from django.db.models import Q
 
@@ -59,6 +60,12 @@ def stops_touching(during: Stretch) -> ReadModelQuerySet[UnitStop]:
     return UnitStop.objects.filter(Q(ends_at=None) | Q(ends_at__gt=during.starts_at), starts_at__lt=during.ends_at)
 
 
+def stops_in_awards(now: datetime) -> ReadModelQuerySet[UnitStop]:
+    """Those in force on a unit whose award is running or to come, the latest first."""
+    members = GroupMember.objects.filter(group__award__ends_at__gt=now)
+    return UnitStop.objects.filter(ends_at=None, unit_id__in=members.values("unit_id")).order_by("-id")
+
+
 def stops_bearing_on(during: Stretch) -> ReadModelQuerySet[UnitStop]:
     """A stop keeps a group out for its product's notice after it ends."""
     return stops_touching(Stretch(during.start - rules.LONGEST_NOTICE_MINUTES, during.end))
@@ -79,7 +86,8 @@ def _of_notice(row: Unavailability, notice_minutes: int) -> Outage:
         return rules.of_rejected(
             row.as_rule(), notified_at=row.notified_at, rejected_at=row.rejected_at, notice_minutes=notice_minutes
         )
-    return Outage(row.as_rule(), rules.NOTICE, is_waiting=row.state == State.WAITING)
+    cause = rules.LIMITS if row.source == Unavailability.Source.LIMITS else rules.NOTICE
+    return Outage(row.as_rule(), cause, is_waiting=row.state == State.WAITING)
 
 
 def outages_by_group(

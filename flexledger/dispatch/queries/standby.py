@@ -1,16 +1,20 @@
-"""What each zone could be asked for soon. It is a guide: only a proposal knows each group's limits and outages."""
+"""What each zone could be asked for soon, by the same rules as a proposal."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 from django.db.models import QuerySet
 
-from flexledger.dispatch.queries import instructions
+from flexledger.core.calendar import Span, next_minute, to_minute
+from flexledger.dispatch.queries import groups
 from flexledger.dispatch.queries.groups import ON_DEMAND
 from flexledger.registry.models import Zone
+from flexledger.rules.dispatch.limits import Group, Reason, objections
 from flexledger.rules.dispatch.merit import MINUTES_TO_CONFIRM
 from flexledger.rules.products import PRODUCTS
+from flexledger.rules.reductions import Reductions
 from flexledger.trades.models import AvailabilityWindow
 
 LOOK_AHEAD = timedelta(hours=24)
@@ -29,11 +33,9 @@ class Standby:
     ends_at: datetime
     groups: int
     capacity_w: int
-    instructed_w: int
-
-    @property
-    def spare_w(self) -> int:
-        return max(self.capacity_w - self.instructed_w, 0)
+    spare_w: int
+    kept_out: Counter[str]
+    """How many groups cannot be called, by a proposal's code for the reason."""
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,11 @@ class _Offer:
     capacity_w: int
 
 
-def _offers(zones: QuerySet[Zone], now: datetime) -> dict[tuple[int, str, str], list[_Offer]]:
+_Offers = dict[tuple[int, str, str], list[_Offer]]
+
+
+def offers_in(zones: QuerySet[Zone], *, now: datetime) -> _Offers:
+    """By zone, direction and product, the windows for which notice can still be given."""
     windows = AvailabilityWindow.objects.filter(
         is_firm=True,
         ends_at__gt=now,
@@ -64,16 +70,32 @@ def _offers(zones: QuerySet[Zone], now: datetime) -> dict[tuple[int, str, str], 
     return found
 
 
-def on_standby(zones: QuerySet[Zone], *, now: datetime) -> list[Standby]:
-    calls = defaultdict(list)
-    soon = instructions.live(now).filter(starts_at__lt=now + LOOK_AHEAD, group__award__zone__in=zones)
-    for award_id, starts_at, ends_at, watts in soon.values_list("group__award", "starts_at", "ends_at", "dispatched_w"):
-        calls[award_id].append((starts_at, ends_at, watts))
+def _spare(ready: list[tuple[_Offer, Group]], minute: int) -> Iterator[int | Reason]:
+    """What each group could give from that minute, or why it cannot be called."""
+    counted: set[int] = set()
+    for offer, group in sorted(ready, key=lambda pair: (pair[1].price_e4, pair[1].id)):
+        if reasons := objections(group, Span(minute, minute + group.min_run_minutes), 0, earliest=minute):
+            yield reasons[0]
+        elif group.units_shared_with & counted:
+            yield Reason("shared-unit", "another group has one of its units")
+        else:
+            counted.add(group.id)
+            yield next(Reductions(group.unavailable).applied_to(minute, minute + 1, offer.capacity_w)).watts
+
+
+def on_standby(offers: _Offers, *, zone_ids: Collection[int], now: datetime) -> list[Standby]:
+    """Only for the zones that are shown, since it reads each group's limits, outages and instructions."""
+    first = {}
+    for key, own in sorted(offers.items()):
+        if key[0] in zone_ids:
+            at = min(max(each.starts_at, each.notice_ends_at) for each in own)
+            first[key] = at, [each for each in own if max(each.starts_at, each.notice_ends_at) == at]
+    awards = list(groups.awards().filter(id__among=[each.award_id for _, ready in first.values() for each in ready]))
+    limits = groups.groups_for(awards, Span(to_minute(now), next_minute(now + 2 * LOOK_AHEAD))) if awards else {}
     found = []
-    for key, offers in sorted(_offers(zones, now).items()):
-        at = min(max(each.starts_at, each.notice_ends_at) for each in offers)
-        ready = [each for each in offers if max(each.starts_at, each.notice_ends_at) == at]
-        is_open = at == min(each.notice_ends_at for each in offers)
+    for key, (at, ready) in first.items():
+        is_open = at == min(each.notice_ends_at for each in offers[key])
+        spare = list(_spare([(each, limits[each.award_id]) for each in ready], to_minute(at)))
         found.append(
             Standby(
                 *key,
@@ -81,9 +103,8 @@ def on_standby(zones: QuerySet[Zone], *, now: datetime) -> list[Standby]:
                 ends_at=max(each.ends_at for each in ready),
                 groups=len(ready),
                 capacity_w=sum(each.capacity_w for each in ready),
-                instructed_w=sum(
-                    abs(w) for each in ready for start, end, w in calls[each.award_id] if start <= at < end
-                ),
+                spare_w=sum(each for each in spare if isinstance(each, int)),
+                kept_out=Counter(each.code for each in spare if isinstance(each, Reason)),
             )
         )
     return found

@@ -1,6 +1,8 @@
 """When each background process last showed a sign of life. This needs the settings, but not Django's apps."""
 
+import os
 import socket
+import threading
 import time
 from collections.abc import Sequence
 from contextlib import suppress
@@ -12,7 +14,7 @@ from django.conf import settings
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
-BEAT = "beat"
+BEAT, WEB = "beat", "web"
 LONGEST_IDLE_SECONDS = {"dispatch": 60, "batch": 15 * 60}
 """Beat gives each queue a task at least twice a minute, but large files can keep every batch process busy."""
 PARTS = (BEAT, *LONGEST_IDLE_SECONDS)
@@ -20,6 +22,9 @@ OK = "ok"
 
 _KEPT_MS = 30 * 24 * 60 * 60 * 1_000
 _TIMEOUT_SECONDS = 0.5
+
+_serving: dict[int, threading.Thread] = {}
+"""By process, since a thread does not survive a fork."""
 
 
 class _InMemory:
@@ -75,6 +80,29 @@ def note_alive(part: str) -> None:
 
 def note_work(queue: str) -> None:
     _marks().mark(f"{queue} worked")
+
+
+def note_serving() -> None:
+    """From its first request until it ends, a web process marks that it lives, however idle it is."""
+    if settings.REDIS_URL and os.getpid() not in _serving:
+        heart = threading.Thread(target=_keep_marking, args=[WEB], name="heart", daemon=True)
+        if _serving.setdefault(os.getpid(), heart) is heart:
+            _marks().mark(WEB)
+            heart.start()
+
+
+def _keep_marking(name: str) -> None:
+    while True:
+        time.sleep(settings.STALL_SECONDS / 6)
+        _marks().mark(name)
+
+
+def web_is_down() -> bool:
+    """With no mark, nothing is known. So it is without Redis, where the web server and the workers are one process."""
+    with suppress(redis.RedisError):
+        [age] = _marks().ages([WEB])
+        return age is not None and _is_quiet(age)
+    return False
 
 
 class Pulse(NamedTuple):

@@ -9,7 +9,7 @@ from django.conf import settings
 from django.http import HttpRequest, HttpResponse, HttpResponseNotAllowed
 
 from flexledger.interfaces.middleware import View
-from flexledger.portal.monitoring import health, metrics
+from flexledger.portal.monitoring import health, heartbeats, metrics
 from flexledger.portal.monitoring.logs import activity, request_id
 
 _PROBES: dict[str, View] = {
@@ -26,6 +26,7 @@ def answer_probes(view: View) -> View:
     """Ahead of the check on host names and the redirect to TLS, since a probe comes by plain HTTP to a bare address."""
 
     def answering(request: HttpRequest) -> HttpResponse:
+        heartbeats.note_serving()
         if (probe := _PROBES.get(request.path_info.removesuffix("/"))) is None:
             return view(request)
         response = probe(request) if request.method in ("GET", "HEAD") else HttpResponseNotAllowed(["GET", "HEAD"])

@@ -20,7 +20,7 @@ from flexledger.dispatch.admin.instructions import with_signals
 from flexledger.dispatch.admin.parts import CALL, CHANGE
 from flexledger.dispatch.models import DispatchRequest, Instruction
 from flexledger.dispatch.queries import instructions
-from flexledger.dispatch.queries.standby import LOOK_AHEAD, on_standby
+from flexledger.dispatch.queries.standby import LOOK_AHEAD, offers_in, on_standby
 from flexledger.interfaces.admin import Call, Section, Tile, ViewOnlyAdmin, link_to
 from flexledger.registry.models import Zone
 from flexledger.reports import live
@@ -111,13 +111,12 @@ def _board(call: Call, search: str) -> dict[str, Any]:
     cards: dict[int, _ZoneCard] = {}
     for event in events:
         cards.setdefault(event.zone.id, _ZoneCard(event.zone)).events.append(event)
-    standby = on_standby(zones, now=now)
-    quiet = zones.filter(id__among=[each.zone_id for each in standby]).order_by("name", "id")
+    offers = offers_in(zones, now=now)
+    quiet = zones.filter(id__among=[zone_id for zone_id, *_ in offers]).order_by("name", "id")
     others = [zone for zone in quiet.only("ref", "name") if zone.id not in cards]
     cards |= {zone.id: _ZoneCard(zone) for zone in others[:MOST_QUIET_ZONES]}
-    for each in standby:
-        if card := cards.get(each.zone_id):
-            card.standby.append(StandbyRow(each, card.zone, now))
+    for each in on_standby(offers, zone_ids=cards, now=now):
+        cards[each.zone_id].standby.append(StandbyRow(each, cards[each.zone_id].zone, now))
 
     alerts = control.alerts() if may("dispatch.view_signal") else None
     proposals = _proposals(zones, now) if may("dispatch.view_dispatchrequest") else None

@@ -19,6 +19,16 @@ from flexledger.rules.products import PRODUCTS
 
 ON_TARGET_PERCENT, FAR_SHORT_PERCENT = 95, 60
 
+_KEPT_OUT = {
+    "already-instructed": "already instructed",
+    "emergency-stop": "under an emergency stop",
+    "no-availability": "with too little time for a run",
+    "recovery": "resting",
+    "shared-unit": "sharing a unit with another",
+    "weekly-limit": "at the weekly limit",
+}
+"""A proposal's other codes are words already."""
+
 
 def rounded_mw(watts: int) -> str:
     return format_ratio((watts, WATTS_PER_MW), places=3).replace("-", "−")
@@ -143,13 +153,15 @@ class StandbyRow:
     def summary(self) -> str:
         each = self.standby
         total, groups = f"{rounded_mw(each.capacity_w)} MW", count(each.groups, "group")
-        spare = f"{rounded_mw(each.spare_w)} of {total}" if each.instructed_w else total
+        spare = f"{rounded_mw(each.spare_w)} of {total}" if each.spare_w < each.capacity_w else total
         start = f" from {clock(each.starts_at, self.now)}" if each.starts_at else ""
         ends_soon = each.ends_at <= self.now + 2 * LOOK_AHEAD
         end = f" until {clock(each.ends_at, self.now, after=each.starts_at)}" if ends_soon else ""
+        reasons = ", ".join(f"{number:,} {_KEPT_OUT.get(code, code)}" for code, number in sorted(each.kept_out.items()))
+        why = f": {reasons}" if reasons else ""
         if not each.spare_w:
-            return f"All {total} in {groups} is already called"
-        return f"{spare} free in {groups}{start}{end}"
+            return f"None of {total} in {groups} is free{start}{why}"
+        return f"{spare} free in {groups}{start}{end}{why}"
 
     @property
     def mw(self) -> str:

@@ -97,7 +97,12 @@ class FollowUpAdmin(ViewOnlyAdmin):
     )
     def repeat_test(self, call: Call, start: int, end: int, **values: Any) -> str:
         test = follow_ups.call_repeat_test(
-            follow_up=call.record, period=Span(start, end), **values, by=staff(call.request), now=call.now
+            follow_up=call.record,
+            period=Span(start, end),
+            **values,
+            confirmed=call.confirmed,
+            by=staff(call.request),
+            now=call.now,
         )
         return f"{test} is arranged."
 

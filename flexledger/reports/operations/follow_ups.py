@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from datetime import datetime
 
 from flexledger.core.calendar import Span, london_text
+from flexledger.core.confirmation import UNCONFIRMED, Confirmed
 from flexledger.core.errors import Problem, broken, quote, refuse_if_any
 from flexledger.core.working_days import within_working_days
 from flexledger.dispatch.models import ProvingTest
@@ -95,12 +96,27 @@ def send_form(*, follow_up: FollowUp, form: Form, by: Actor, now: datetime) -> N
 
 
 def call_repeat_test(
-    *, follow_up: FollowUp, period: Span, at_discretion: bool = False, reason: str, by: Actor, now: datetime
+    *,
+    follow_up: FollowUp,
+    period: Span,
+    at_discretion: bool = False,
+    reason: str,
+    confirmed: Confirmed = UNCONFIRMED,
+    by: Actor,
+    now: datetime,
 ) -> ProvingTest:
     """The form is still owed."""
     with log.locked(log.MARKET):
         row = _standing(follow_up)
-        test = arrange_test(award=row.award, period=period, at_discretion=at_discretion, reason=reason, by=by, now=now)
+        test = arrange_test(
+            award=row.award,
+            period=period,
+            at_discretion=at_discretion,
+            reason=reason,
+            confirmed=confirmed,
+            by=by,
+            now=now,
+        )
         _decide(row, State.TEST_CALLED, reason, by, now, test.id)
         return test
 

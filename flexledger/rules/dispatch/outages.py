@@ -9,7 +9,7 @@ from flexledger.rules.case import Notice, Utilisation
 from flexledger.rules.products import PRODUCTS
 from flexledger.rules.scope import Stretch
 
-NOTICE, REJECTED, STOP, UNPROVEN = "notice", "rejected", "stop", "unproven"
+NOTICE, LIMITS, REJECTED, STOP, UNPROVEN = "notice", "limits", "rejected", "stop", "unproven"
 LONGEST_NOTICE_MINUTES = max(product.notice_minutes or 0 for product in PRODUCTS.values())
 
 

@@ -82,7 +82,12 @@ class ProvingTestAdmin(OfAnAward, ViewOnlyAdmin):
     def arrange(self, call: Call, start: int, end: int, reason: str | None, **values: Any) -> str:
         with beside({"no-product": "award", "proving-test-waiting": "award"}):
             test = arrange_test(
-                period=Span(start, end), reason=reason or "", **values, by=staff(call.request), now=call.now
+                period=Span(start, end),
+                reason=reason or "",
+                **values,
+                confirmed=call.confirmed,
+                by=staff(call.request),
+                now=call.now,
             )
         award = test.group.award
         is_late = (

@@ -10,6 +10,7 @@ from flexledger.core.numbers import format_ratio
 from flexledger.dispatch.events.availability import ProvingTestDecided
 from flexledger.dispatch.models import ProvingTest
 from flexledger.dispatch.queries.assessed import assessed_parts_of
+from flexledger.dispatch.queries.doubts import is_in_doubt
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.registry import queries as registry
@@ -53,6 +54,9 @@ def decide_test(*, test: ProvingTest, with_gaps: bool = False, by: Actor, now: d
         raise broken("proving-test-gaps", f"{decision.missing_minutes:,} of its minutes have no reading", "with_gaps")
     if decision.missing_minutes and not decision.has_passed and now < (due_at := readings_due_at(test)):
         raise broken("proving-test-gaps", f"it would fail, but readings may still come until {london_text(due_at)}")
+    if not decision.has_passed and is_in_doubt(test.instruction):
+        cause = "it would fail, but its start signal may not have arrived; rule on that from its event's page"
+        raise broken("signal-in-doubt", cause)
     with log.locked(log.MARKET):
         if not ProvingTest.objects.filter(id=test.id, outcome=WAITING).exists():
             raise broken("proving-test-decided", "it has already been decided or cancelled")

@@ -1,0 +1,133 @@
+"""Recording an instruction that was given outside the portal."""
+
+from collections.abc import Iterator
+from datetime import datetime, timedelta
+
+from django.db.models import Max
+
+from flexledger.core.calendar import Span, from_minute, london_text, to_minute
+from flexledger.core.confirmation import UNCONFIRMED, Confirmed
+from flexledger.core.errors import Problem, broken
+from flexledger.core.money import price_text
+from flexledger.core.power import format_mw
+from flexledger.dispatch.events.instructions import InstructionIssued, InstructionRuledUnsent
+from flexledger.dispatch.models import Instruction
+from flexledger.dispatch.operations.instructions import (
+    issue,
+    outside_availability,
+    refuse_if_claimed,
+    refuse_if_ended,
+    refuse_outside_term,
+    refuse_unless_scheme_allows,
+    rivals_of,
+)
+from flexledger.dispatch.queries import groups, instructions
+from flexledger.eventlog import log
+from flexledger.eventlog.actors import Actor
+from flexledger.rules import schemes
+from flexledger.rules.case import MAX_UTILISATION_MINUTES, Utilisation
+from flexledger.rules.products import PRODUCTS
+from flexledger.rules.reductions import Level
+from flexledger.trades.models import Award
+from flexledger.trades.queries import weeks
+
+MOST_TIMES_CAPACITY = 100
+"""A small award can belong to a large unit, but beyond this the power was typed in kW."""
+USUAL_LEAD = timedelta(days=2)
+HIGH_PRICE_E4 = 2_000 * 10_000
+"""For an award that has no earlier event to compare with."""
+
+
+def _power_doubts(award: Award, run: Level) -> Iterator[Problem]:
+    """An award from a book may have no availability, and then its earlier events give its size."""
+    then = award.windows.filter(is_firm=True, starts_at__lt=from_minute(run.end), ends_at__gt=from_minute(run.start))
+    earlier = instructions.payable().filter(group=award.dispatch_group)
+    most_w = award.windows.aggregate(most=Max("capacity_w"))["most"] or max((r.size_w for r in earlier), default=0)
+    usual_w, asked = min(then.values_list("capacity_w", flat=True), default=most_w), f"{format_mw(run.watts)} MW"
+    if most_w and abs(run.watts) > MOST_TIMES_CAPACITY * most_w:
+        cause = f"{asked} is far beyond the award's {format_mw(most_w)} MW. Were kW typed as MW?"
+        raise broken("dispatch-power", cause, "watts")
+    if not most_w:
+        yield Problem("watts", f"the award has no capacity against which to check {asked}", "dispatch-power")
+    elif abs(run.watts) > usual_w:
+        yield Problem("watts", f"{asked} is more than the {format_mw(usual_w)} MW of the award", "dispatch-power")
+
+
+def _call_doubts(run: Level, given_at: datetime) -> Iterator[Problem]:
+    if from_minute(run.start) - given_at > USUAL_LEAD:
+        cause = f"a call at {london_text(given_at)} is more than two days before {london_text(from_minute(run.start))}"
+        yield Problem("given_at", cause, "dispatch-period")
+
+
+def _price_doubts(award: Award, price_e4: int | None) -> Iterator[Problem]:
+    dearest = instructions.payable().filter(group=award.dispatch_group).aggregate(most=Max("price_e4"))["most"]
+    if price_e4 and price_e4 > (2 * dearest if dearest else HIGH_PRICE_E4):
+        why = f"over twice the award's dearest event, at {price_text(dearest)}" if dearest else "unusually high"
+        yield Problem("price_e4", f"a price of {price_text(price_e4)} is {why}", "dispatch-price")
+
+
+def record_telephone_instruction(
+    *,
+    award: Award,
+    run: Level,
+    given_at: datetime,
+    price_e4: int | None = None,
+    reason: str,
+    confirmed: Confirmed = UNCONFIRMED,
+    by: Actor,
+    now: datetime,
+) -> Instruction:
+    """What the provider agreed to by telephone stands, whatever its limits, so only the impossible is refused.
+
+    An award with no product has no direction, so the sign of the power gives it, and it needs a price.
+    """
+    with log.locked(log.MARKET):
+        if schemes.named(award.scheme).has_set_points:
+            raise broken("instruction-fixed", "a connection is instructed only by clearing a period", "award")
+        if not 0 < run.end - run.start <= MAX_UTILISATION_MINUTES:
+            raise broken("dispatch-period", "must be after the start, by no more than 31 days", "end")
+        if given_at > now or to_minute(given_at) > run.start:
+            raise broken("dispatch-period", "must be in the past, and no later than the start", "given_at")
+        if not run.watts or (award.product and run.watts < 0):
+            raise broken("dispatch-power", "must be more than zero: the award gives the direction", "watts")
+        refuse_if_ended(award, run.end)
+        refuse_outside_term(award, run.start)
+        if not groups.is_priced(run.start, now=now):
+            raise broken("weekly-cut-off", "is in a week whose prices are not yet fixed", "start")
+        agreed = weeks.utilisation_price(award, groups.week_of(run.start))
+        if (agreed is None) == (price_e4 is None):
+            cause = "is needed, as the award has none" if agreed is None else "must be left out: the award has its own"
+            raise broken("dispatch-price", cause, "price_e4")
+        is_restore = bool(award.product) and PRODUCTS[award.product].is_restore
+        event = InstructionIssued(
+            provider_id=award.provider_id,
+            instruction_id=0,
+            kind=Instruction.Kind.TELEPHONE.value,
+            dispatch_group_id=award.dispatch_group.id,
+            starts_at=from_minute(run.start),
+            ends_at=from_minute(run.end),
+            dispatched_w=groups.signed(award, run.watts) if award.product else run.watts,
+            price_e4=agreed or price_e4 or 0,
+            is_restore=is_restore,
+            notice_minutes=PRODUCTS[award.product].notice_minutes if is_restore else 0,
+            sent_at=given_at,
+            reason=reason,
+        )
+        rivals = rivals_of(award, Span(run.start, run.end), is_restore=is_restore)
+        refuse_if_claimed(rivals, Span(run.start, run.end), now)
+        refuse_unless_scheme_allows(award, Utilisation(run.start, run.end, event.dispatched_w, event.price_e4))
+        confirmed.require(
+            [
+                *_power_doubts(award, run),
+                *outside_availability(award, Span(run.start, run.end)),
+                *_call_doubts(run, given_at),
+                *_price_doubts(award, price_e4),
+            ]
+        )
+        for other in rivals:
+            if other.notice_minutes is not None and not (other.sent_at or other.is_ruled_unsent):
+                # Or a late receipt would count as its sending, and both would be paid.
+                why = "It was given by telephone instead."
+                ruling = InstructionRuledUnsent(provider_id=other.provider_id, instruction_id=other.id, reason=why)
+                log.append([ruling], by=by, at=now)
+        return issue([event], by=by, now=now)[0]

@@ -1,0 +1,42 @@
+"""Instructions whose start signal may never have reached the provider."""
+
+from datetime import datetime
+
+from django.db.models import Exists, F, Max, OuterRef, Q, QuerySet
+from django.db.models.functions import Least
+
+from flexledger.dispatch.models import Instruction, Method, Signal
+
+_HEARD = Q(delivered_at__isnull=False) | Q(finding=Signal.Finding.FETCHED)
+
+
+def heard_until(row: Instruction) -> datetime | None:
+    """The latest end in a start signal that the provider is known to have had."""
+    latest: datetime | None = row.signals.filter(_HEARD, cause__in=Signal.STARTS).aggregate(at=Max("ends_at"))["at"]
+    return latest
+
+
+def in_doubt(rows: QuerySet[Instruction]) -> QuerySet[Instruction]:
+    """Those that are assessed on a signal that did not arrive, when neither the portal nor staff have said why."""
+    others_polled = Signal.objects.filter(
+        method=Method.POLL,
+        delivered_at__range=(OuterRef("sent_at"), OuterRef("starts_at")),
+        expires_at__gt=OuterRef("sent_at"),
+    ).exclude(provider_id=OuterRef("provider_id"))
+    explained = Signal.objects.filter(
+        _HEARD | Q(finding=Signal.Finding.PROVIDERS_FAULT) | Q(Exists(others_polled), method=Method.POLL),
+        instruction_id=OuterRef("id"),
+        cause__in=Signal.STARTS,
+        ends_at__gte=OuterRef("assessed_until"),
+    )
+    return (
+        rows.filter(notice_minutes__isnull=False, sent_at__isnull=False, is_ruled_unsent=False, is_upheld=False)
+        .exclude(state=Instruction.State.STOOD_DOWN)
+        .alias(assessed_until=Least("ends_at", "sent_until"))
+        .exclude(kind=Instruction.Kind.TELEPHONE, first_ends_at__gte=F("assessed_until"))
+        .exclude(Exists(explained))
+    )
+
+
+def is_in_doubt(row: Instruction) -> bool:
+    return in_doubt(Instruction.objects.filter(id=row.id)).exists()
