@@ -264,7 +264,7 @@ def test_a_test_with_gaps_waits_for_its_readings_and_then_for_staff(proving):
     assert proving.sit("2026-04-01", "1000", until="10:15") == "waiting"
     test = ProvingTest.objects.get()
     assert [gap["minutes"] for gap in proving.north.get("gaps/")["results"]] == [15]
-    assert "15 of its minutes have no reading" in proving.staff.refused(test, "judge")
+    assert "15 of its minutes lack a reading" in proving.staff.refused(test, "judge")
     assert "may still come until 11 Apr 2026 00:00" in proving.staff.refused(test, "judge", with_gaps=True)
     assert proving.result("T-1", api=proving.north)["held"]["code"] == "proving-test-undecided"
     proving.staff.do(test, "judge", with_gaps=True)

@@ -51,7 +51,7 @@ def decide_test(*, test: ProvingTest, with_gaps: bool = False, by: Actor, now: d
         test = ProvingTest.objects.select_related("instruction", "group__award").get(id=test.id)
         decision = _judged(test, now)
     if decision.missing_minutes and not with_gaps:
-        raise broken("proving-test-gaps", f"{decision.missing_minutes:,} of its minutes have no reading", "with_gaps")
+        raise broken("proving-test-gaps", f"{decision.missing_minutes:,} of its minutes lack a reading", "with_gaps")
     if decision.missing_minutes and not decision.has_passed and now < (due_at := readings_due_at(test)):
         raise broken("proving-test-gaps", f"it would fail, but readings may still come until {london_text(due_at)}")
     if not decision.has_passed and is_in_doubt(test.instruction):

@@ -47,7 +47,7 @@ def rulings_awaited(bills: Collection[Bill]) -> dict[int, list[Problem]]:
     """By a bill's id."""
     doubtful = _doubtful_by_award(bills) if bills else {}
     results = AwardResult.objects.filter(superseded_by=None, hold_code="", month__in={bill.month for bill in bills})
-    short = defaultdict(list)
+    short = defaultdict[tuple[int, str], list[Instruction]](list)
     for record in log.read(log.MARKET, [result.id for result in results.order_by("id").among("award_id", doubtful)]):
         event = record.event
         starts = [line.start for line in event.lines if _fell_short(line)]
