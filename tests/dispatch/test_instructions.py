@@ -294,8 +294,8 @@ def test_restore_displaces_nothing_that_was_delivered_before_it_was_sent(live):
 def test_a_unit_in_two_schedules_is_instructed_once_for_each_minute(live):
     early, late = [window("16:00", "18:00", price="0")], [window(price="0")]
     live.load(
-        award("north-a", product="sustain", windows=early),
-        award("north-b", product="sustain", windows=late, units=["north-a"]),
+        award("north-a", product="secure", windows=early, stacked=True),
+        award("north-b", product="secure", windows=late, units=["north-a"], stacked=True),
     )
     live.beat("15:45")
     live.beat("17:45")

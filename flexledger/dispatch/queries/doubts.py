@@ -1,6 +1,6 @@
 """Instructions whose start signal may never have reached the provider."""
 
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from django.db.models import Exists, F, Max, OuterRef, Q, QuerySet
 from django.db.models.functions import Least
@@ -21,7 +21,8 @@ def in_doubt(rows: QuerySet[Instruction]) -> QuerySet[Instruction]:
     others_polled = Signal.objects.filter(
         method=Method.POLL,
         delivered_at__range=(OuterRef("sent_at"), OuterRef("starts_at")),
-        expires_at__gt=OuterRef("sent_at"),
+        # Only this column has an index, and the bound keeps the search near in time.
+        expires_at__range=(OuterRef("sent_at"), OuterRef("expires_at") + timedelta(days=1)),
     ).exclude(provider_id=OuterRef("provider_id"))
     explained = Signal.objects.filter(
         _HEARD | Q(finding=Signal.Finding.PROVIDERS_FAULT) | Q(Exists(others_polled), method=Method.POLL),

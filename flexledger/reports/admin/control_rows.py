@@ -129,6 +129,8 @@ class EventRow:
         parts = [f"Reading {found.age_minutes} min old" if found.age_minutes else "Reading just in"]
         if found.units_read < found.units:
             parts.append(f"from {found.units_read:,} of {found.units:,} units")
+        if found.silent_assets:
+            parts.append(f"with {count(found.silent_assets, 'asset')} silent")
         if found.delivered_w is None:
             parts.append("but no baseline to judge it by")
         return ", ".join(parts)
