@@ -9,6 +9,7 @@ from unittest.mock import patch
 import pytest
 from aiosmtpd.controller import Controller
 from django.core.management import call_command
+from django.urls import reverse
 from django.utils import timezone
 
 from flexledger.dispatch.delivery import addresses, attempts
@@ -249,7 +250,8 @@ def test_a_shortfall_after_a_signal_in_doubt_keeps_the_bill_open_until_staff_rul
     assert live.blockers() == ["signal-in-doubt"]
     live.tick("2026-05-20 09:00")
     assert live.stage() == "provisional"
-    assert "INS00000001 fell short" in words_of(live.staff.get("/admin/"))
+    for page in ("/admin/", reverse("admin:settlement_statement_month_end") + "?month=2026-04"):
+        assert "INS00000001 fell short" in words_of(live.staff.get(page))
     assert "north-a" in words_of(live.staff.get(EVENTS, {"status": "doubtful"}))
     live.staff.do(event, ruling, reason="We read the firewall's log")
     live.tick()

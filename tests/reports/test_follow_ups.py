@@ -8,7 +8,7 @@ from flexledger.eventlog.models import Record
 from flexledger.reports.models import FollowUp
 from tests import market
 from tests.gateway import rules
-from tests.live import NEXT_DAY, award, book, moment
+from tests.live import NEXT_DAY, award, book, moment, window
 from tests.reports.test_event_reports import booked
 
 FORM = {"reason": "A breaker tripped", "mitigation": "It is replaced", "signed_by": "Pat Example"}
@@ -16,7 +16,8 @@ FORM = {"reason": "A breaker tripped", "mitigation": "It is replaced", "signed_b
 
 @pytest.fixture
 def nie(live):
-    live.load(award("north-a", product="nie-dynamic", limits={"recovery_minutes": 0})).dispatch()
+    windows = [window(f"2026-04-0{day} 16:00", f"2026-04-0{day} 20:00") for day in (7, 8, 9)]
+    live.load(award("north-a", product="nie-dynamic", windows=windows, limits={"recovery_minutes": 0})).dispatch()
     return live
 
 

@@ -41,8 +41,6 @@ def retime(*, instruction: Instruction, period: Span, reason: str, by: Actor, no
         award, watts, price_e4 = instruction.award, instruction.dispatched_w, instruction.price_e4
         assert award
         instructions.refuse_if_ended(award, period.end)
-        if not instruction.start <= period.start < instruction.end:
-            instructions.refuse_outside_term(award, period.start)
         instructions.refuse_overlap(award, period, is_restore=instruction.is_restore, now=now)
         instructions.refuse_unless_scheme_allows(award, Utilisation(*period, watts, price_e4))
         event = InstructionIssued(

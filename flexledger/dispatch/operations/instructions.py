@@ -210,14 +210,6 @@ def refuse_if_ended(award: Award, end: int) -> None:
         raise broken("award-end", f"is after the award was ended, at {london_text(award.ends_at)}", "end")
 
 
-def refuse_outside_term(award: Award, start: int) -> None:
-    if not (award.starts_at and award.ends_at):
-        return  # A book can bring an award with no times yet.
-    if not award.starts_at <= from_minute(start) < award.ends_at:
-        term = f"{london_text(award.starts_at)} to {london_text(award.ends_at)}"
-        raise broken("outside-award", f"is outside the award's term, {term}", "start")
-
-
 def outside_availability(award: Award, run: Span) -> Iterator[Problem]:
     """A doubt. An award that has no windows at all is held against its term."""
     firm = award.windows.filter(is_firm=True, starts_at__lt=from_minute(run.end), ends_at__gt=from_minute(run.start))

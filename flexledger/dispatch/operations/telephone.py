@@ -17,7 +17,6 @@ from flexledger.dispatch.operations.instructions import (
     outside_availability,
     refuse_if_claimed,
     refuse_if_ended,
-    refuse_outside_term,
     refuse_unless_scheme_allows,
     rivals_of,
 )
@@ -36,6 +35,14 @@ MOST_TIMES_CAPACITY = 100
 USUAL_LEAD = timedelta(days=2)
 HIGH_PRICE_E4 = 2_000 * 10_000
 """For an award that has no earlier event to compare with."""
+
+
+def _refuse_outside_term(award: Award, start: int) -> None:
+    if not (award.starts_at and award.ends_at):
+        return  # A book can bring an award with no times yet.
+    if not award.starts_at <= from_minute(start) < award.ends_at:
+        term = f"{london_text(award.starts_at)} to {london_text(award.ends_at)}"
+        raise broken("outside-award", f"is outside the award's term, {term}", "start")
 
 
 def _power_doubts(award: Award, run: Level) -> Iterator[Problem]:
@@ -91,7 +98,7 @@ def record_telephone_instruction(
         if not run.watts or (award.product and run.watts < 0):
             raise broken("dispatch-power", "must be more than zero: the award gives the direction", "watts")
         refuse_if_ended(award, run.end)
-        refuse_outside_term(award, run.start)
+        _refuse_outside_term(award, run.start)
         if not groups.is_priced(run.start, now=now):
             raise broken("weekly-cut-off", "is in a week whose prices are not yet fixed", "start")
         agreed = weeks.utilisation_price(award, groups.week_of(run.start))

@@ -18,7 +18,7 @@ from flexledger.registry.models import ProviderContact, SupplierRecord
 from flexledger.rules import billing
 from flexledger.rules.identifiers import is_uk_vat_number
 from flexledger.settlement.models import Adjustment, AwardResult, Bill, Query, Statement
-from flexledger.settlement.queries import restores, vat
+from flexledger.settlement.queries import restores, signals, vat
 from flexledger.settlement.queries.statements import awards_in, statements_of
 from flexledger.trades.models import Award
 
@@ -164,8 +164,8 @@ def blockers_of_each(bills: Collection[Bill], *, now: datetime | None = None) ->
     gaps = Counter(_unreviewed().filter(of_these).values_list("provider_id", "month"))
     queued = Upload.objects.filter(provider_id__in=providers, state__in=Upload.OPEN, dry_run=False)
     queued_since = dict(queued.values_list("provider_id").annotate(Min("received_at")).order_by())
-    unchecked = restores.lost_time_holds(bills)
-    found = {bill.id: [*unchecked.get(bill.id, [])] for bill in bills}
+    unchecked, rulings = restores.lost_time_holds(bills), signals.rulings_awaited(bills)
+    found = {bill.id: [*unchecked.get(bill.id, []), *rulings[bill.id]] for bill in bills}
     for bill in bills:
         if number := queries[bill.id]:
             cause = f"{number} {'query is' if number == 1 else 'queries are'} open"
