@@ -210,7 +210,8 @@ def test_a_held_award_holds_up_no_other_and_is_paid_by_an_adjustment_once_it_is_
     billing.staff.do(Unavailability.objects.get(), "reject", reason="No form")
     billing.tick(timezone.now() + timedelta(days=1))
     billing.decide()
-    assert (billing.adjustments(), why(billing)) == (["80.00"], ("80.00", ["it is no longer held"]))
+    # Eight hours at £10, less the one that the notice blocked.
+    assert (billing.adjustments(), why(billing)) == (["70.00"], ("70.00", ["it is no longer held"]))
 
 
 def test_no_invoice_is_issued_without_the_details_that_it_must_show(half_sent):
