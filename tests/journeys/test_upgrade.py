@@ -1,7 +1,7 @@
 """`frozen/` holds what earlier commits stored, and what they said. Never change it.
 
 Each has the market of `tests/everything.py`. 69c2634 goes on to August 2026, which is invoiced, and September, which is
-open. In both it made wrong payments.
+open. In both it made the wrong payments that `test_corrected_rules.py` describes.
 """
 
 import json

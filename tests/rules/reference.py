@@ -187,17 +187,18 @@ def saturday_ending(at):
 def nie_flex(case, given):
     tiers = [[Fraction(part) for part in tier.split(":")] for tier in given["tiers"].split(",")]
     weights = [Fraction(weight) for weight in given["weights"].split(",")]
-    notices = [(minutes(notice), Fraction(notice.get("remaining_mw", 0))) for notice in case.get("unavailable", [])]
+    notices = [(minutes(notice), notice) for notice in case.get("unavailable", [])]
+    excusing = [(span, notice) for span, notice in notices if notice.get("excuses", True)]
 
-    def lowered(mw, at):
-        return min([mw] + [remaining for span, remaining in notices if at in span])
+    def lowered(mw, at, notices):
+        return min([mw] + [Fraction(notice.get("remaining_mw", 0)) for span, notice in notices if at in span])
 
     lines, assessed = [], {}
     for event in sorted(case["events"], key=lambda event: minute(event["start"])):
         dispatched, week = Fraction(event["dispatched_mw"]), saturday_ending(minute(event["start"]))
         instructed = delivered = missing = 0
         for at in minutes(event):
-            if asked := lowered(abs(dispatched), at):
+            if asked := lowered(abs(dispatched), at, excusing):
                 baseline, metered, absent = group_at(case, at)
                 instructed += asked
                 delivered += min(asked, metered - baseline if dispatched > 0 else baseline - metered)
@@ -224,7 +225,7 @@ def nie_flex(case, given):
     for window in case.get("availability", []):
         for at in minutes(window):
             if (week := saturday_ending(at)).strftime("%Y-%m") == case["month"]:
-                hourly = Fraction(window["price"]) * lowered(Fraction(window["capacity_mw"]), at)
+                hourly = Fraction(window["price"]) * lowered(Fraction(window["capacity_mw"]), at, notices)
                 worth[week] = worth.get(week, 0) + hourly / 60
     weekly = []
     for week in sorted(worth):

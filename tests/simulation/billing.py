@@ -4,9 +4,13 @@ from datetime import timedelta
 from functools import partial
 from itertools import count
 
+from flexledger.dispatch.queries.doubts import in_doubt
+
 from flexledger.core.calendar import Month
+from flexledger.core.confirmation import ALL_CONFIRMED
 from flexledger.curtailment.models import Charges
 from flexledger.dispatch.models import Instruction
+from flexledger.dispatch.operations import rulings
 from flexledger.eventlog import log
 from flexledger.registry.models import Provider
 from flexledger.settlement.models import Adjustment, AwardResult, Bill, Invoice, Query, Revision
@@ -72,6 +76,7 @@ def _query(run, month):
 def _amend(run):
     """An adjustment, or the voiding of an event that is over."""
     world, asked = run.world, {"reason": "Agreed", "by": run.cast.officer, "now": run.world.now}
+    asked["confirmed"] = ALL_CONFIRMED
     over = [
         (contract, key)
         for contract in run.record.contracts.values()
@@ -105,6 +110,9 @@ def _attend(run, *, diligence=1, decide=revisions.approve_revision):
         _staff(run, decide.__name__, decide, may_refuse=True, revision=row, reason="Checked")
     for row in some(AwardResult.objects.filter(superseded_by=None, needs_review=True, gaps_accepted_for="")):
         _staff(run, "accept gaps", revisions.accept_gaps, result=row, reason="The meter was down")
+    for row in some(in_doubt(Instruction.objects.filter(id__in=run.record.firewalled, ends_at__lt=world.now))):
+        _staff(run, "rule a signal unsent", rulings.rule_unsent, instruction=row, reason="Our firewall")
+        world.note("signal ruled unsent")
     for row in some(Query.objects.filter(state="open")):
         _staff(run, "resolve a query", threads.close_query, query=row, text="It is right")
     for row in some(Bill.objects.filter(finalised_at=None, mode="provider-invoice", month__in=MONTHS)):
@@ -129,7 +137,7 @@ def _pay(run, invoice):
         return
     for number, pence in zip(count(1), [gross] if world.chance(0.6) else [gross // 5, gross // 4]):
         payment = {"amount_pence": pence, "paid_date": world.now.date(), "reference": f"BACS {invoice.id}/{number}"}
-        _staff(run, "record a payment", invoices.record_payment, invoice=invoice, **payment)
+        _staff(run, "record a payment", invoices.record_payment, invoice=invoice, confirmed=ALL_CONFIRMED, **payment)
         run.record.payments.append((invoice.id, pence, payment["reference"]))
         world.note("payment recorded")
 

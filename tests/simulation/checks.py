@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from fractions import Fraction
+from itertools import count, islice
 
 from flexledger.core.calendar import Month, Span
 from flexledger.curtailment.models import Order
@@ -10,12 +11,12 @@ from flexledger.eventlog.models import Job
 from flexledger.eventlog.operations import rebuild
 from flexledger.eventlog.readmodels import read_models
 from flexledger.eventlog.verification import LogDamaged, verify
-from flexledger.metering.queries import history
-from flexledger.registry.models import Unit
+from flexledger.metering.queries import asset_history, history
+from flexledger.registry.models import Asset, Unit
 from flexledger.reports.audit import audit_month
 from flexledger.settlement import queries
 from flexledger.settlement.models import Adjustment, AwardResult, Invoice, Payment, QueryMessage, Statement
-from flexledger.trades.models import Response
+from flexledger.trades.models import Award, Response
 from tests import rows
 from tests.rules.reference import minute, pence
 from tests.simulation.billing import MONTHS
@@ -31,19 +32,28 @@ def _minute(at):
     return int(at.timestamp()) // 60 if at else FOR_EVER
 
 
+def _spans(found, owner):
+    return {(ref, *map(_minute, span)) for ref, *span in found.values_list(owner, "starts_at", "ends_at")}
+
+
 def _e4(price):
     return Fraction(price) * 10**4
+
+
+def _stored(unit_ref, asset_ref, span):
+    unit = Unit.objects.get(ref=unit_ref)
+    if not asset_ref:
+        return history(unit, span)
+    return asset_history(Asset.objects.get(provider_id=unit.provider_id, ref=asset_ref), span, minutes=unit.minutes)
 
 
 def nothing_lost(record):
     def same(*arguments):
         _same("nothing-lost", *arguments)
 
-    for unit in Unit.objects.filter(ref__in=record.stored):
-        sent = record.stored[unit.ref]
-        stored = history(unit, Span(min(sent), max(sent) + unit.minutes))
-        found = {at: versions[-1].watts for at, versions in stored.items()}
-        same(f"{unit.ref}'s readings that differ", sorted(found.items() ^ sent.items())[:4], [])
+    for meter, sent in record.stored.items():
+        found = {at: versions[-1].watts for at, versions in _stored(*meter, Span(min(sent), max(sent) + 1)).items()}
+        same(f"{meter}'s readings that differ", sorted(found.items() ^ sent.items())[:4], [])
     bids = {
         row.provider.ref: (row.terms.capacity_w, row.terms.availability_price_e4, row.terms.utilisation_price_e4)
         for row in Response.objects.all()
@@ -57,9 +67,10 @@ def nothing_lost(record):
     same("orders", orders, {ref: _e4(offer) for ref, offer in record.orders.items()})
     texts = QueryMessage.objects.filter(is_from_provider=True, query_id__in=record.queries)
     same("queries", dict(texts.values_list("query_id", "body__text")), record.queries)
-    for model, owner, kind in ((Unavailability, "group__award__ref", "notices"), (UnitStop, "unit__ref", "stops")):
-        found = {(ref, *map(_minute, span)) for ref, *span in model.objects.values_list(owner, "starts_at", "ends_at")}
-        same(kind, found, {(c.ref, *span) for c in record.contracts.values() for span in getattr(c, kind)})
+    contracts = record.contracts.values()
+    notices = _spans(Unavailability.objects.exclude(state="rejected"), "group__award__ref")
+    same("notices", notices, {(c.ref, *span) for c in contracts for span in c.notices})
+    same("stops", _spans(UnitStop.objects, "unit__ref"), {(c.unit, *span) for c in contracts for span in c.stops})
     issued = {row[0]: row[1:] for row in Invoice.objects.values_list("id", "number", "net_pence", "vat_pence")}
     same("invoices as first seen", {key: issued.get(key) for key in record.invoices_seen}, record.invoices_seen)
     same("unfinished jobs", list(Job.objects.exclude(state="done").values_list("kind", "error")), [])
@@ -81,10 +92,11 @@ def nothing_twice(record):
     same("signals raised twice", [key for key, times in raised.items() if times > 1], [])
     heard = Counter(key for key, _ in {((each["event"], each["version"]), each["id"]) for each in record.signals})
     same("signals heard under two ids", [key for key, ids in heard.items() if ids > 1], [])
-    called = {key for c in record.contracts.values() if c.provider == "north" and c.windows for key in c.events}
+    called = {key for c in record.contracts.values() if c.windows for key in c.events if c.unsent.get(key) != FOR_EVER}
     unheard = {key for key in called if isinstance(key, int)} - {each["event"] for each in record.signals}
-    _same("nothing-lost", "events that North's webhook never heard of", unheard, set())
-    same("notices", Unavailability.objects.count(), sum(len(set(c.notices)) for c in record.contracts.values()))
+    _same("nothing-lost", "events that their provider never heard of", unheard, set())
+    given = sum(len(set(c.notices)) + len(c.rejected) for c in record.contracts.values())
+    same("notices", Unavailability.objects.count(), given)
     paid = Payment.objects.values_list("invoice_id", "amount_pence", "reference")
     same("payments", sorted(paid), sorted(record.payments))
     months = Counter(Invoice.objects.exclude(statement=None).values_list("provider_id", "month"))
@@ -92,11 +104,57 @@ def nothing_twice(record):
 
 
 def numbers_have_no_gaps(record):
+    """Apart from those that a restore lost."""
     series = defaultdict(list)
     for number in Invoice.objects.exclude(mode="provider-invoice").order_by("id").values_list("number", flat=True):
         series[number[:2]].append(int(number[3:]))
     for prefix, serials in series.items():
-        _same("no-gaps", f"the {prefix} series", serials, list(range(1, len(serials) + 1)))
+        unused = (serial for serial in count(1) if f"{prefix}-{serial:06}" not in record.lost_numbers)
+        _same("no-gaps", f"the {prefix} series", serials, list(islice(unused, len(serials))))
+
+
+def nothing_lost_is_mistaken(record):
+    """A provider that had seen an id or a number before a restore would take a new one for a repeat."""
+    ids = {("signal", key) for key in Signal.objects.values_list("id", flat=True)}
+    ids |= {("event", key) for key in Instruction.objects.values_list("id", flat=True)}
+    _same("restore", "ids given again", ids & record.lost_ids, set())
+    numbers = set(Invoice.objects.values_list("number", flat=True))
+    _same("restore", "invoice numbers given again", numbers & record.lost_numbers, set())
+
+
+def the_chosen_bid_is_awarded(record):
+    if record.chosen:
+        won = Award.objects.exclude(opportunity=None).values_list("provider__ref", "windows__capacity_w")
+        bid = record.bids[record.chosen]
+        _same("selection", "awards", list(won), [(record.chosen, int(bid["capacity_kw"]) * 1000)])
+
+
+def _results(record):
+    """The latest of each award that has windows."""
+    latest = AwardResult.objects.filter(superseded_by=None, month__in=MONTHS).select_related("award").order_by("id")
+    return [(row, contract) for row in latest if (contract := record.contracts[row.award.ref]).windows]
+
+
+def uncallable_time_is_unpaid(record):
+    for result, contract in _results(record):
+        paid, most = result.availability_pence, record.callable_pence(contract, result.month)
+        expect("uncallable", paid <= most, f"{result} pays {paid}p for time that could be called for {most}p")
+
+
+def unsent_signals_cost_nothing(record):
+    for result, contract in _results(record):
+        if contract.unsent:
+            paid, due = result.availability_pence, record.availability_pence(contract, result.month)
+            expect("unsent", paid >= due, f"{result} pays {paid}p of availability, and {due}p was due")
+
+
+def silent_assets_cost_only_their_share(record):
+    """And where their silence could hide much, staff have seen it."""
+    for result, contract in _results(record):
+        if contract.assets:
+            _same("silent", result, result.total_pence, record.owed_pence(contract, result.month))
+            could_hide_much = record.could_hide_much(contract, result.month)
+            expect("silent", result.needs_review or not could_hide_much, f"{result} did not wait for staff")
 
 
 def _statements_add_up(record, owed):
@@ -168,4 +226,18 @@ def rebuild_matches(record):
     _same("rebuild", "tables that differ", [name for name in tables if set(before[name]) != set(after[name])], [])
 
 
-CHECKS = (nothing_lost, nothing_twice, numbers_have_no_gaps, money_adds_up, log_verifies, audit_agrees, rebuild_matches)
+CHECKS = {
+    nothing_lost_is_mistaken: "restore",
+    nothing_lost: "nothing-lost",
+    nothing_twice: "nothing-twice",
+    numbers_have_no_gaps: "no-gaps",
+    the_chosen_bid_is_awarded: "selection",
+    uncallable_time_is_unpaid: "uncallable",
+    unsent_signals_cost_nothing: "unsent",
+    silent_assets_cost_only_their_share: "silent",
+    money_adds_up: "money",
+    log_verifies: "log",
+    audit_agrees: "audit",
+    rebuild_matches: "rebuild",
+}
+"""Each with the name under which it fails."""

@@ -1,4 +1,4 @@
-"""Days of operation: dispatch, outages and curtailment, and the readings that follow."""
+"""Days of operation: dispatch and curtailment, and the readings that follow."""
 
 from datetime import timedelta
 from decimal import Decimal
@@ -6,6 +6,7 @@ from functools import partial
 
 from tests.gateway import london
 from tests.rules.reference import minute, minutes
+from tests.simulation import outages
 from tests.simulation.record import FOR_EVER, Contract, expect, instant
 from tests.simulation.start import CONNECTIONS
 from tests.simulation.trading import price
@@ -13,15 +14,10 @@ from tests.simulation.trading import price
 DELIVERIES = [-0.1, 0.4, 0.7, 0.85, 0.94, 1, 1, 1.2]
 
 
-def _this_minute(run):
-    return int(run.world.now.timestamp()) // 60
-
-
 def plan_day(run, day):
     world, contracts = run.world, run.record.contracts
     world.at(london(f"{day} 13:00"), partial(_ask_for_power, run, day))
-    if world.chance(0.5):
-        world.at(london(f"{day} {world.random.choice(['10:00', '14:00', '17:20'])}"), partial(_fall_out, run, day))
+    outages.plan(run, day)
     for contract in (each for each in contracts.values() if each.is_scheduled):
         world.at(london(f"{day} 16:45"), lambda: world.chance(0.6) and run.workers.beat("issue_scheduled"))
         event = contract.events[london(f"{day} 17:00").isoformat()]
@@ -52,6 +48,10 @@ def _ask_for_power(run, day):
             event = {name: each[name] for name in ("start", "end", "dispatched_mw")} | {"price": contract.price}
             contract.events[each["id"]] = event
             world.note("event dispatched", contract.ref)
+            if run.signals.failure and contract.provider == "north":
+                world.note("start signal held up", contract.ref)
+                contract.unsent[each["id"]] = FOR_EVER
+                run.record.firewalled |= {each["id"]} if run.signals.failure == "firewall" else set()
             world.at(london(f"{day} 19:00"), partial(_meter, run, contract, event))
             if world.chance(0.35):
                 world.at(london(f"{day} 15:00"), partial(_change, run, contract, each["id"]))
@@ -59,6 +59,7 @@ def _ask_for_power(run, day):
     run.network.send(run.cast.control, "post", "operator/dispatch-requests/", wanted, then=confirm)
     # However late the workers are, each signal goes in time to give its notice.
     world.at(london(f"{day} 16:00"), run.workers.work)
+    world.at(london(f"{day} 16:00"), partial(run.signals.poll, run.apis["south"]))
 
 
 def _change(run, contract, event_id):
@@ -81,46 +82,6 @@ def _change(run, contract, event_id):
     run.network.send(run.cast.control, "post", path, body, then=note, may_refuse=how == "extend")
 
 
-def _fall_out(run, day):
-    """Under `nie-flex` and in scheduled products an outage changes the events too, which the record does not follow."""
-    world = run.world
-    able = [c for c in run.record.contracts.values() if c.ref.endswith("called") and c.scheme != "nie-flex"]
-    if not able:
-        return
-    contract = world.random.choice(able)
-    send = partial(run.network.send, run.apis[contract.provider])
-    if world.chance(0.5):
-        start = minute(london(f"{day} 16:00").isoformat()) + world.random.randrange(200)
-        span = (start, start + world.random.randrange(1, 90))
-        body = {"start": instant(span[0]), "end": instant(span[1]), "reason": "A pump failed"}
-
-        def note(*_):
-            world.note("notice given", contract.ref)
-            contract.notices.append(span)
-
-        send("post", f"awards/{contract.ref}/unavailable/", body, then=note, late=timedelta(days=40))
-        return
-
-    def is_stopped():
-        return bool(contract.stops) and contract.stops[-1][1] == FOR_EVER
-
-    def stopped(*_):
-        if not is_stopped():
-            world.note("unit stopped", contract.ref)
-            contract.stops.append((_this_minute(run), FOR_EVER))
-            world.at(world.now + timedelta(minutes=world.random.randrange(1, 400)), restore)
-
-    def restored(*_):
-        if is_stopped():
-            start, _ = contract.stops.pop()
-            contract.stops.append((start, max(_this_minute(run), start + 1)))
-
-    def restore():
-        send("delete", f"units/{contract.unit}/stop/", then=restored, repeat_acts=True)
-
-    send("post", f"units/{contract.unit}/stop/", {"reason": "A fire alarm"}, then=stopped, repeat_acts=True)
-
-
 def send_readings(run, contract, watts, *, late=None, counts=True):
     def note(answer, has_key):
         run.record.readings(contract.unit, watts, has_key=has_key, counts=counts)
@@ -128,8 +89,9 @@ def send_readings(run, contract, watts, *, late=None, counts=True):
             run.world.note("readings corrected", contract.ref)
 
     body = [
-        {"unit": contract.unit, "start": instant(at), "kw": str(Decimal(value) / 1000), "minutes": contract.step}
-        for at, value in watts.items()
+        ({"asset": asset} if asset else {"unit": contract.unit})
+        | {"start": instant(at), "kw": str(Decimal(value) / 1000), "minutes": contract.step}
+        for (asset, at), value in watts.items()
     ]
     run.network.send(run.apis[contract.provider], "post", "readings/", body, then=note, late=late)
 
@@ -137,10 +99,22 @@ def send_readings(run, contract, watts, *, late=None, counts=True):
 def delivery(run, contract, event):
     """Readings for the event, some of which may be missing."""
     random, usual = run.world.random, event.get("output_w", contract.baseline_w)
-    level = usual + round(random.choice(DELIVERIES) * float(event["dispatched_mw"]) * 10**6)
+    share = 0 if contract.never_heard(event) else random.choice(DELIVERIES)
+    level = usual + round(share * float(event["dispatched_mw"]) * 10**6)
     starts = minutes(event)[:: contract.step]
     starts = starts[random.randrange(len(starts)) :] if run.world.chance(0.2) else starts
-    return {at: level + random.randrange(-9_000, 9_000) for at in starts}
+    if not contract.assets:
+        return {(None, at): level + random.randrange(-9_000, 9_000) for at in starts}
+    silent = random.sample(list(contract.assets), random.choice([0, 1, 1, 2]))
+    falls_silent, whole = random.choice([starts[0], random.choice(starts)]), sum(contract.assets.values())
+    if silent:
+        run.world.note("assets fell silent", f"{contract.ref} {silent}")
+    return {
+        (asset, at): level * capacity // whole + random.randrange(-900, 900)
+        for asset, capacity in contract.assets.items()
+        for at in starts
+        if asset not in silent or at < falls_silent
+    }
 
 
 def _meter(run, contract, event):
@@ -182,10 +156,10 @@ def _order(run, ref):
 
 
 def _curtail(run):
-    world, start = run.world, -(-_this_minute(run) // 15) * 15
+    world, start = run.world, -(-run.world.minute // 15) * 15
     outputs = {ref: world.random.randrange(4_000, 10_000) * 1_000 for ref in CONNECTIONS}
     for ref, watts in outputs.items():
-        send_readings(run, run.record.contracts[ref], {start - 15: watts, _this_minute(run) - 1: watts})
+        send_readings(run, run.record.contracts[ref], {(None, start - 15): watts, (None, world.minute - 1): watts})
 
     def note(answer, _):
         world.note("period curtailed")

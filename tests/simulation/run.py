@@ -7,26 +7,28 @@ from unittest.mock import patch
 
 from django.db import connections
 
-from flexledger.dispatch.delivery import attempts, webhooks
+from flexledger.dispatch.delivery import attempts
 from flexledger.eventlog.jobs import leases, queue
 from flexledger.registry.operations.parameters import set_parameters
 from flexledger.settlement.models import Adjustment, Bill, Invoice, Revision, Statement
-from tests.simulation import billing, operating, trading
+from tests.simulation import billing, operating, restores, trading
 from tests.simulation.checks import CHECKS
 from tests.simulation.network import Network
 from tests.simulation.record import Record
+from tests.simulation.signals import Signals
 from tests.simulation.start import starting_market
 from tests.simulation.workers import Workers
 from tests.simulation.world import World
 
 
 class Run:
-    def __init__(self, seed, clock):
-        self.world, self.record = World(seed, clock, ends_at=billing.ENDS_AT), Record()
+    def __init__(self, seed, clock, *, draws_all=False):
+        self.world, self.record = World(seed, clock, ends_at=billing.ENDS_AT, draws_all=draws_all), Record()
         self.has_constraint = self.world.chance(0.25)
         self.cast = starting_market(clock, has_constraint=self.has_constraint)
         self.apis = self.cast.apis
-        self.network, self.workers = Network(self.world), Workers(self.world, self.record)
+        self.signals = Signals(self.world, self.record)
+        self.network, self.workers = Network(self.world), Workers(self.world, self.signals)
         self.is_self_billed = self.world.chance(0.8)
         # One day of dispatch in each month. NIE pays for the end of April in May.
         self.days = [f"2026-04-{self.world.random.randint(8, 30):02}", f"2026-05-{self.world.random.randint(1, 30):02}"]
@@ -38,13 +40,14 @@ class Run:
                 values = {"billing_mode": "provider-invoice"}
                 set_parameters(values=values, reason="Policy", by=self.cast.officer, now=world.now)
             trading.load_book(self)
-            if world.chance(0.3):
+            if world.draws(0.4):
                 trading.hold_trade(self)
             if self.has_constraint:
                 operating.plan_curtailment(self, world.random.choice(self.days))
             for day, month in zip(self.days, billing.MONTHS, strict=True):
                 operating.plan_day(self, day)
                 billing.plan_month_end(self, month)
+            restores.plan(self)
             world.play()
             billing.wind_up(self)
         self._count_outcomes()
@@ -64,7 +67,7 @@ class Run:
             )
         hurried = SimpleNamespace(monotonic=count(step=5).__next__, sleep=lambda seconds: None)
         with (
-            patch.object(webhooks, "post", self.workers.endpoint),
+            self.signals.carried(),
             patch.object(queue.logger, "disabled", True),  # `Workers` judges each job's error.
             patch.object(leases, "renew", lambda *jobs: len(jobs)),  # Its thread keeps real time.
             patch.object(attempts, "time", hurried),

@@ -13,14 +13,25 @@ from flexledger.eventlog.actors import Actor
 from flexledger.registry.models import ParameterChange
 from tests import market, rows, tampering
 from tests.billing import OPERATOR
-from tests.gateway import SUPPLIER, Gateway, london, superuser
+from tests.gateway import SUPPLIER, Gateway, asset, london, superuser
 from tests.live import operator_of
 
 OPENS_AT = london("2026-04-01 09:00")
 VAT_PERCENT = {"north": 20, "south": 0}
 CONNECTIONS = {"north-solar": "2020-01-01", "south-wind": "2022-01-01"}
+FLEET_KW = {"large": 600, "medium": 400, "small": 150, "smaller": 75, "least": 25}
+"""Each provider has a unit of these assets, which send their own readings."""
 
 _made = []
+
+
+def _fleet(gateway, api):
+    first, gateway.meter_points = gateway.meter_points + 1, gateway.meter_points + len(FLEET_KW)
+    members = [asset(ref, number, capacity_kw=kw) for number, (ref, kw) in enumerate(FLEET_KW.items(), first)]
+    api.ok("post", "assets/", members)
+    ref = api.ok("post", "units/", {"name": "Fleet", "zone": "DYN", "minutes": 1, "assets": list(FLEET_KW)})["ref"]
+    gateway.approve_change(ref)
+    return ref
 
 
 def _make(clock):
@@ -32,9 +43,10 @@ def _make(clock):
         apis["south"] = gateway.provider("south")
     gateway.at(OPENS_AT)
     generators = {ref: gateway.unit(api) for ref, api in apis.items()}
+    fleets = {ref: _fleet(gateway, api) for ref, api in apis.items()}
     apis["north"].ok("put", "channel/", {"method": "webhook", "url": "https://north.example/signals"})
     staff.do(ParameterChange, "set_parameters", **OPERATOR, reason="Set-up")
-    cast = SimpleNamespace(apis=apis, generators=generators, control=operator_of(staff))
+    cast = SimpleNamespace(apis=apis, generators=generators, fleets=fleets, control=operator_of(staff))
     cast.officer, cast.second = (Actor.staff(superuser(name).pk) for name in ("officer", "second"))
     gateway.beat()
     unconstrained = rows.read()

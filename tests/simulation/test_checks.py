@@ -1,5 +1,6 @@
 """The simulation proves nothing unless a seed repeats itself and each check can fail."""
 
+from datetime import timedelta
 from unittest.mock import patch
 
 import pytest
@@ -7,11 +8,15 @@ from django.db import transaction
 from django.utils import timezone
 
 from flexledger.curtailment.operations import charges
+from flexledger.dispatch.delivery import faults
+from flexledger.dispatch.models import Signal
 from flexledger.dispatch.operations import instructions, requests
-from flexledger.eventlog import log, readmodels, triggers
+from flexledger.eventlog import log, readmodels, restores, triggers
 from flexledger.metering.operations.writing import Writer
-from flexledger.rules import billing
+from flexledger.rules import billing, clearing
+from flexledger.rules.dispatch import outages
 from flexledger.rules.schemes import curtailment
+from flexledger.settlement import substitutes
 from flexledger.settlement.events.billing import InvoiceIssued
 from flexledger.settlement.models import Invoice
 from flexledger.settlement.operations import awards, invoices
@@ -32,26 +37,28 @@ DAMAGE = [
     (checks.log_verifies, "hash", "UPDATE eventlog_event SET actor = 'someone' WHERE chain = 0 AND position = 9"),
     (checks.audit_agrees, "differences", "UPDATE eventlog_event SET actor = 'someone' WHERE position = 9"),
     (checks.rebuild_matches, "settlement_bill", "UPDATE settlement_bill SET is_deferred = NOT is_deferred"),
+    (checks.the_chosen_bid_is_awarded, "awards", "UPDATE trades_award SET opportunity_id = NULL"),
+    (checks.uncallable_time_is_unpaid, "called for", "UPDATE settlement_awardresult SET availability_pence = 100000"),
+    (checks.unsent_signals_cost_nothing, "was due", "UPDATE settlement_awardresult SET availability_pence = 0"),
+    (checks.silent_assets_cost_only_their_share, "found", "UPDATE settlement_awardresult SET utilisation_pence = 0"),
+    (checks.silent_assets_cost_only_their_share, "wait", "UPDATE settlement_awardresult SET needs_review = FALSE"),
+    (checks.nothing_lost_is_mistaken, "ids", "UPDATE dispatch_signal SET id = {lost} WHERE id = {last}"),
 ]
 
 
 def test_a_seed_repeats_itself_and_each_check_notices_damage_to_what_it_left(clock):
-    first, run = (Run(35, clock).play() for _ in range(2))
+    first, run = (Run(35, clock, draws_all=True).play() for _ in range(2))
     assert first.world.trace == run.world.trace
+    ids = {"lost": max(run.record.lost_ids)[1], "last": Signal.objects.latest("id").id}
     for check, words, statement in DAMAGE:
         with transaction.atomic():
             tampering.lift_triggers()
-            tampering.sql(statement)
+            tampering.sql(statement.format(**ids))
             triggers.install()
             with pytest.raises(Violation, match=words):
                 check(run.record)
             transaction.set_rollback(True)
     run.check()
-
-
-KINDS = dict(
-    zip(checks.CHECKS, ("nothing-lost", "nothing-twice", "no-gaps", "money", "log", "audit", "rebuild"), strict=True)
-)
 
 
 def around(owner, name, bug):
@@ -70,6 +77,36 @@ def _reads_the_clock(records):
 
 
 BUGS = {
+    "a selection made by hand is ignored": (
+        checks.the_chosen_bid_is_awarded,
+        patch.object(clearing, "assess", lambda trade, selection: clearing.clear(trade)),
+    ),
+    "a restored unit is paid at once": (
+        checks.uncallable_time_is_unpaid,
+        around(outages, "of_stop", lambda real, *span, notice_minutes: real(*span, notice_minutes=0)),
+    ),
+    "a rejected notice costs nothing": (
+        checks.uncallable_time_is_unpaid,
+        around(
+            outages, "of_rejected", lambda real, notice, **more: real(notice, **more | {"notice_minutes": -(10**6)})
+        ),
+    ),
+    "every failed webhook is the provider's fault": (
+        checks.unsent_signals_cost_nothing,
+        patch.object(faults, "whose", lambda *_: faults.Fault.PROVIDERS),
+    ),
+    "a silent asset cancels its unit": (
+        checks.silent_assets_cost_only_their_share,
+        patch.object(substitutes, "find", lambda *_, **__: {}),
+    ),
+    "ids go on from the backup": (
+        checks.nothing_lost_is_mistaken,
+        patch.multiple(restores, HEAD_START=0, ONE_POSITION_EVERY=timedelta.max),
+    ),
+    "invoicing does not wait after a restore": (
+        checks.nothing_lost_is_mistaken,
+        patch.object(restores, "unchecked", lambda check: []),
+    ),
     "a retry undoes a correction": (
         checks.nothing_lost,
         around(Writer, "write_readings", lambda real, *given, **more: real(*given, **more | {"is_retry": False})),
@@ -105,7 +142,7 @@ BUGS = {
 @pytest.mark.parametrize("name", BUGS)
 def test_a_bug_that_is_planted_in_the_product_is_caught_by_its_own_check(clock, name):
     check, bug = BUGS[name]
-    kind = KINDS[check]
+    kind = checks.CHECKS[check]
 
     def is_caught(seed):
         run = Run(seed, clock)

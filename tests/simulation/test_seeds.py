@@ -10,6 +10,7 @@ USUAL_SEEDS = [17, 30, 36]
 IN_THE_USUAL_SEEDS = {
     *(f"award under {each}" for each in ("ena-2024", "elexon-2026", "flexible-power", "nie-flex", "peak-reduction")),
     *("award won in a trade", "event dispatched", "period curtailed", "webhook received", "payment recorded"),
+    *("assets fell silent", "webhook could not leave", "database restored", "signal polled"),
     *("self-billing invoice", "provider-invoice invoice"),
     *("request delayed", "job run twice", "job taken up after its lease"),
 }
@@ -27,6 +28,9 @@ IN_A_HUNDRED = {
     *(f"revision for {cause}" for cause in ("correction", "late", "after-invoice")),
     *("jobs left waiting", "webhook failed", "notice given", "unit stopped", "readings corrected", "query raised"),
     *("revision approved", "revision rejected", "statement reissued", "bill deferred", "event voided"),
+    *(f"operator's {failure} failed" for failure in ("resolver", "route", "firewall")),
+    *("start signal held up", "signal ruled unsent", "NIE notice rejected", "loser accepted by hand"),
+    *("restore lost signals", "restore lost invoices"),
     *("adjustment made by hand", "adjustment after an invoice", "self-billing credit-note", "sales sales-invoice"),
 }
 

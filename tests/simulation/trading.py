@@ -5,11 +5,13 @@ from datetime import timedelta
 from functools import partial
 
 from flexledger.portal.book import import_book
-from flexledger.trades.models import Award, Opportunity
+from flexledger.trades.models import Award, Opportunity, Response
 from flexledger.trades.operations.confirmation import confirm
+from flexledger.trades.operations.proposals import change_selection
 from tests import live
 from tests.gateway import Staff, london, opportunity
 from tests.simulation.record import Contract, expect
+from tests.simulation.start import FLEET_KW
 
 ON_DEMAND = [
     ("dynamic", "ena-2024"),
@@ -31,17 +33,19 @@ def price(world, least, most):
 def load_book(run):
     """One provider or both has an award that is called on demand, and may have one that dispatches itself."""
     world, choose = run.world, run.world.random.choice
-    providers = list(run.apis) if run.has_constraint or world.chance(0.15) else [choose(list(run.apis))]
+    providers = list(run.apis) if run.has_constraint or world.draws(0.15) else [choose(list(run.apis))]
     wanted = [(f"{provider}-called", *choose(ON_DEMAND)) for provider in providers]
     wanted += [(f"{choose(providers)}-scheduled", *choose(SCHEDULED))] * world.chance(0.5)
     awards, units = [], []
     for ref, product, scheme in wanted:
         is_scheduled, mw = ref.endswith("scheduled"), choose(["0.25", "0.7", "1"])
         start, end, fee = ("17:00", "18:00", "0") if is_scheduled else ("16:00", "20:00", price(world, 1, 20))
+        provider, is_fleet = ref.split("-")[0], not is_scheduled and world.draws(0.35)
         own = run.record.contracts[ref] = Contract(
             ref=ref,
-            provider=ref.split("-")[0],
-            unit=ref,
+            provider=provider,
+            unit=run.cast.fleets[provider] if is_fleet else ref,
+            assets={name: kw * 1000 for name, kw in FLEET_KW.items()} if is_fleet else {},
             scheme=scheme,
             price=price(world, 50, 400),
             windows=[live.window(f"{day} {start}", f"{day} {end}", mw, fee) for day in run.days],
@@ -51,9 +55,11 @@ def load_book(run):
         )
         for each in own.windows if is_scheduled else ():
             own.events[each["start"]] = each | {"dispatched_mw": mw, "price": own.price}
-        awards.append(live.award(ref, product=product, scheme=scheme, price=own.price, windows=own.windows))
+        awards.append(
+            live.award(ref, units=[own.unit], product=product, scheme=scheme, price=own.price, windows=own.windows)
+        )
         baseline = [{"start": "2026-03-31T00:00:00Z", "minutes": 1_440, "mw": ["-1"] * 63}]
-        units.append({"ref": ref, "provider": own.provider, "zone": "DYN", "minutes": own.step, "baseline": baseline})
+        units.append({"ref": own.unit, "provider": provider, "zone": "DYN", "minutes": own.step, "baseline": baseline})
         world.note(f"award under {scheme}", ref)
     book = {"units": units, "awards": awards}
     run.network.act("import the book", lambda: import_book(document=book, by=run.cast.officer, now=world.now))
@@ -91,13 +97,29 @@ def _bid(run, provider):
     )
 
 
+def _choose_by_hand(run, trade, proposal):
+    """Staff take one bid alone, which is mostly the one that clearing left out."""
+    world, keys = run.world, {row.provider.ref: f"r{row.id}" for row in Response.objects.order_by("id")}
+    accepted = {entry.key for entry in proposal.terms.entries if entry.accepted_w}
+    left_out = [provider for provider, key in keys.items() if key not in accepted]
+    chosen = world.random.choice(left_out or list(keys))
+    change = {"accept": [keys.pop(chosen)], "reject": list(keys.values()), "periods": None, "reason": "Network works"}
+    change |= {"opportunity": trade, "proposal_id": proposal.id, "by": run.cast.officer}
+    run.network.act("change the selection", lambda: change_selection(**change, now=world.now))
+    run.record.chosen = chosen
+    world.note("loser accepted by hand" if left_out else "selection changed by hand", chosen)
+    return trade.proposals.latest("id")
+
+
 def _award(run, day):
-    """Clearing has its own tests, so who wins how much is taken from the portal. The prices are the bids'."""
+    """Clearing has its own tests, so unless staff chose, who wins how much is taken from the portal."""
     run.workers.beat("advance_trades")
     run.workers.work()
     trade = Opportunity.objects.get()
     if not (proposal := trade.proposals.order_by("id").last()):
         return expect("nothing-lost", not run.record.bids, "a trade with bids has no proposal")
+    if run.world.draws(0.5):
+        proposal = _choose_by_hand(run, trade, proposal)
     run.network.act(
         "confirm the trade",
         lambda: confirm(opportunity=trade, proposal_id=proposal.id, by=run.cast.officer, now=run.world.now),

@@ -1,6 +1,5 @@
 """Beat and the workers: tasks missed or out of order, and jobs late, repeated, raced or abandoned."""
 
-import json
 from contextlib import suppress
 from datetime import timedelta
 from functools import partial
@@ -19,16 +18,9 @@ WORTH_WAITING = timedelta(minutes=2)
 
 
 class Workers:
-    def __init__(self, world, record):
-        self.world, self.record = world, record
+    def __init__(self, world, signals):
+        self.world, self.signals = world, signals
         self.tasks = sorted(entry["task"].removeprefix("flexledger.") for entry in app.conf.beat_schedule.values())
-
-    def endpoint(self, url, body, headers):
-        """Stands in for a provider's webhook, which is sometimes down."""
-        self.record.signals.append(json.loads(body)["data"])
-        is_down = self.world.strikes(0.2)
-        self.world.note("webhook failed" if is_down else "webhook received")
-        return "it answered 503" if is_down else None
 
     def beat(self, *needed, others=0.05):
         """These tasks, and each other one by chance, in any order."""
@@ -44,13 +36,13 @@ class Workers:
 
     def work(self, *, stops_early=False):
         """Jobs in any order, until none is left or, if it stops early, the rest have to wait for another day."""
-        world = self.world
+        world, waits = self.world, not stops_early and not self.signals.failure  # Or it would sit out the failure.
         for _ in range(MOST_JOBS_IN_A_ROW):
             if due := list(queue.claimable(world.now).order_by("id")):
                 if stops_early and world.strikes(0.05):
                     return world.note("jobs left waiting")
                 self._run(world.luck.choice(due))
-            elif not stops_early and (soon := queue.claimable(world.now + WORTH_WAITING).order_by("due_at").first()):
+            elif waits and (soon := queue.claimable(world.now + WORTH_WAITING).order_by("due_at").first()):
                 world.move_to(soon.due_at)
             else:
                 return None

@@ -2,6 +2,7 @@
 
 import heapq
 from collections import Counter
+from contextlib import contextmanager
 from datetime import timedelta
 from itertools import count
 from random import Random
@@ -10,8 +11,8 @@ from django.utils import timezone
 
 
 class World:
-    def __init__(self, seed, clock, *, ends_at):
-        self._clock, self.ends_at = clock, ends_at
+    def __init__(self, seed, clock, *, ends_at, draws_all):
+        self._clock, self.ends_at, self._draws_all = clock, ends_at, draws_all
         # Two streams, so that a seed keeps its market when a change to the product moves its faults.
         self.random, self.luck = Random(f"workload {seed}"), Random(f"faults {seed}")
         self.tally, self.trace = Counter(), []
@@ -23,6 +24,10 @@ class World:
     def now(self):
         return timezone.localtime()
 
+    @property
+    def minute(self):
+        return int(self.now.timestamp()) // 60
+
     def move_to(self, when):
         """Never back, and always to a whole minute."""
         self._clock.move_to(-(-max(when, self.now).timestamp() // 60) * 60, tick=False)
@@ -30,8 +35,18 @@ class World:
     def chance(self, share):
         return self.random.random() < share
 
+    def draws(self, share):
+        """The chance of a rare feature. One run can be made to have them all."""
+        return self.chance(share) or self._draws_all
+
     def strikes(self, share):
         return self.luck.random() < share * self._storm
+
+    @contextmanager
+    def calm(self):
+        storm, self._storm = self._storm, 0
+        yield
+        self._storm = storm
 
     def note(self, what, detail=""):
         self.tally[what] += 1
