@@ -4,13 +4,12 @@ from datetime import timedelta
 from functools import partial
 from itertools import count
 
-from flexledger.dispatch.queries.doubts import in_doubt
-
 from flexledger.core.calendar import Month
 from flexledger.core.confirmation import ALL_CONFIRMED
 from flexledger.curtailment.models import Charges
 from flexledger.dispatch.models import Instruction
 from flexledger.dispatch.operations import rulings
+from flexledger.dispatch.queries.doubts import in_doubt
 from flexledger.eventlog import log
 from flexledger.registry.models import Provider
 from flexledger.settlement.models import Adjustment, AwardResult, Bill, Invoice, Query, Revision

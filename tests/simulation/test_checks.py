@@ -47,7 +47,7 @@ DAMAGE = [
 
 
 def test_a_seed_repeats_itself_and_each_check_notices_damage_to_what_it_left(clock):
-    first, run = (Run(35, clock, draws_all=True).play() for _ in range(2))
+    first, run = (Run(32, clock, draws_all=True).play() for _ in range(2))
     assert first.world.trace == run.world.trace
     ids = {"lost": max(run.record.lost_ids)[1], "last": Signal.objects.latest("id").id}
     for check, words, statement in DAMAGE:
