@@ -14,7 +14,7 @@ from flexledger.core.text import count
 from flexledger.reports.models import EventReport
 from flexledger.reports.queries import Report
 from flexledger.rules import schemes
-from flexledger.rules.formats.display import percentage as percentage
+from flexledger.rules.formats.display import percentage
 from flexledger.rules.formats.result import LineDocument
 from flexledger.settlement.queries.bills import readings_due_at
 

@@ -77,6 +77,7 @@ def test_a_month_that_its_silent_assets_could_have_cut_by_over_a_fifth_waits_for
     assert (result["total"], result["needs_review"]) == ("8.00", True)
     fleet.tick("2026-05-15 06:00")
     assert (fleet.invoices(), fleet.blockers()) == ([], ["gaps-unreviewed"])
+    assert "Up to 10% of a unit silent" in fleet.staff.read(fleet.bill())
     fleet.staff.do(fleet.latest(), "accept_gaps", reason="A known outage of their network")
     fleet.tick()
     assert fleet.invoices()[0][1] == "8.00"

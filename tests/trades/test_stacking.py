@@ -229,3 +229,14 @@ def test_weekly_acceptance_does_not_pay_for_time_that_a_stored_award_already_has
     gateway.staff.do(week, "accept", days="mon", end="17:00")
     gateway.beat("2026-05-01 06:00")
     assert north.get("statements/2026-04/")["total"] == "20.00"  # An hour under each, of 1 MW at £10.
+
+
+def test_a_bill_is_not_invoiced_while_two_of_its_awards_pay_for_the_same_time(gateway, traders):
+    def blockers():
+        return [each["rule"] for each in traders[0].get("bills/2026-04/")["blockers"]]
+
+    one, two = pair(traders[0], watts=500_000)
+    gateway.beat("2026-05-01 06:00")
+    assert "awards-overlap" in blockers()
+    gateway.staff.do(one, "resolve", other_id=two.id, are_stacked="on", reason="Tranches")
+    assert "awards-overlap" not in blockers()

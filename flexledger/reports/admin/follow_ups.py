@@ -10,9 +10,10 @@ from flexledger.core.calendar import Span, london_text
 from flexledger.dispatch.admin.parts import reason_field, time_field
 from flexledger.eventlog.admin import logged_at, staff
 from flexledger.interfaces.admin import Call, OperationForm, Section, ViewOnlyAdmin, instant, link, operation, words
-from flexledger.reports import queries, wording
+from flexledger.reports import queries
 from flexledger.reports.models import EventReport, FollowUp
 from flexledger.reports.operations import follow_ups
+from flexledger.rules.formats.display import percentage
 
 _MOST_SHOWN = 20
 
@@ -80,7 +81,7 @@ class FollowUpAdmin(ViewOnlyAdmin):
     @admin.display(description="Report")
     def report(self, row: FollowUp) -> str:
         latest = EventReport.objects.get(instruction_id=row.id, is_latest=True)
-        return link(latest, f"Delivery of {wording.percentage(latest.delivery)}" if latest.delivery else "No delivery")
+        return link(latest, f"Delivery of {percentage(latest.delivery)}" if latest.delivery else "No delivery")
 
     def sections(self, record: FollowUp) -> list[Section]:
         form = queries.form_of(record) or {}

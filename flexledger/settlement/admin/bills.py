@@ -103,9 +103,9 @@ class BillAdmin(ViewOnlyAdmin):
         holding = [[capfirst(problem.cause)] for problem in bills.blockers(record)] if _is_open(record) else []
         gaps = children(
             "Gaps to review",
-            ["Award", "Minutes with no reading"],
+            ["Award", "What is missing"],
             bills.unreviewed(record).select_related("award").order_by("id") if holding else (),
-            lambda result: [link(result, result.award), f"{result.missing_minutes:,}"],
+            lambda result: [link(result, result.award), capfirst(result.gaps_text)],
             rest=list_link(AwardResult, "See them all", **listed, needs_review__exact=1),
         )
         return [

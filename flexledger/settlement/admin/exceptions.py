@@ -9,7 +9,6 @@ from django.http import HttpRequest
 
 from flexledger.core.calendar import Month, date_text, london_date, london_text
 from flexledger.core.money import pounds
-from flexledger.core.text import count
 from flexledger.eventlog.models import Job
 from flexledger.interfaces.admin import Section, Tone, badge, link, list_link
 from flexledger.interfaces.admin.times import readable
@@ -99,7 +98,7 @@ def _kinds(month: Month, now: datetime) -> list[_Kind]:
             "Gaps to review",
             "warning",
             results.filter(needs_review=True, gaps_accepted_for=""),
-            lambda row: f"accept or estimate {count(row.missing_minutes, 'minute')} with no reading",
+            lambda row: f"accept or estimate {row.gaps_text}",
             of_month | {"needs_review__exact": "1"},
         ),
         _Kind(

@@ -56,6 +56,8 @@ def cause(line: LineDocument) -> str:
         found.append("some minutes fell short" if is_uneven else f"delivered {percent(Decimal(line.delivery))}")
     if line.missing_minutes:
         found.append(f"no reading for {count(line.missing_minutes, 'minute')}")
+    if line.silent_share:
+        found.append(f"{percent(Decimal(line.silent_share))} of a unit was silent")
     return "; ".join(found).capitalize()
 
 

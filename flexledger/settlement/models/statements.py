@@ -1,8 +1,10 @@
 from django.db import models
 
 from flexledger.core.calendar import Month
+from flexledger.core.text import count
 from flexledger.eventlog.readmodels import ReadModel
 from flexledger.registry.models import ProviderOwned
+from flexledger.rules.formats.display import percentage
 from flexledger.trades.models import Award
 
 
@@ -42,6 +44,12 @@ class AwardResult(MonthFigures):
 
     def __str__(self) -> str:
         return f"{self.award} in {Month.parse(self.month).name}"
+
+    @property
+    def gaps_text(self) -> str:
+        missing = [f"{count(self.missing_minutes, 'minute')} with no reading"] if self.missing_minutes else []
+        silent = [f"up to {percentage(self.silent_share)} of a unit silent"] if self.silent_share else []
+        return " and ".join(missing + silent) or "gaps in an earlier month's event"
 
     @property
     def is_held(self) -> bool:

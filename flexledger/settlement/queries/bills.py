@@ -8,19 +8,20 @@ from typing import Any
 from django.db.models import Exists, Max, Min, OuterRef, Q, QuerySet
 from django.utils import timezone
 
-from flexledger.core.calendar import Month, london_date
+from flexledger.core.calendar import Month, intersect, london_date
 from flexledger.core.errors import Problem, Unknown
 from flexledger.core.text import count
 from flexledger.core.working_days import within_working_days
 from flexledger.metering.models import Backfill, Upload
 from flexledger.registry import queries as registry
 from flexledger.registry.models import ProviderContact, SupplierRecord
-from flexledger.rules import billing
+from flexledger.rules import billing, schemes
 from flexledger.rules.identifiers import is_uk_vat_number
 from flexledger.settlement.models import Adjustment, AwardResult, Bill, Query, Statement
 from flexledger.settlement.queries import restores, signals, vat
 from flexledger.settlement.queries.statements import awards_in, statements_of
 from flexledger.trades.models import Award
+from flexledger.trades.queries.overlaps import StoredOverlap, stored_overlaps
 
 
 def bills_of(*, provider_id: int) -> QuerySet[Bill]:
@@ -155,6 +156,14 @@ def self_billing_problems(documents: Sequence[tuple[int, Statement | None]], *, 
     ]
 
 
+def _paid_twice(bill: Bill, overlaps: Sequence[StoredOverlap]) -> Iterator[Problem]:
+    for each in (each for each in overlaps if each.award.provider_id == bill.provider_id):
+        paid = schemes.named(each.award.scheme).scope(bill.period, each.award.parameters).paid
+        if intersect(each.spans, [(paid.start, paid.end)]):
+            cause = f"awards {each.award.ref} and {each.other.ref} pay for the same time on unit {each.unit.ref}"
+            yield Problem("", cause, "awards-overlap")
+
+
 def blockers_of_each(bills: Collection[Bill], *, now: datetime | None = None) -> dict[int, list[Problem]]:
     """By a bill's id, what keeps it from becoming final when it is due."""
     providers, months = {bill.provider_id for bill in bills}, {bill.month for bill in bills}
@@ -166,7 +175,9 @@ def blockers_of_each(bills: Collection[Bill], *, now: datetime | None = None) ->
     queued_since = dict(queued.values_list("provider_id").annotate(Min("received_at")).order_by())
     unchecked, rulings = restores.lost_time_holds(bills), signals.rulings_awaited(bills)
     found = {bill.id: [*unchecked.get(bill.id, []), *rulings[bill.id]] for bill in bills}
+    overlaps = stored_overlaps() if bills else []
     for bill in bills:
+        found[bill.id] += _paid_twice(bill, overlaps)
         if number := queries[bill.id]:
             cause = f"{number} {'query is' if number == 1 else 'queries are'} open"
             found[bill.id].append(Problem("", cause, "query-open"))
