@@ -68,7 +68,7 @@ def test_every_group_that_is_not_called_has_its_reason(live):
         award("north-scheduled", product="sustain"),
         award("north-restore", product="restore"),
         award("south-barred"),
-        market.award("north-old", "north-busy", events=[], availability=[window()]),
+        market.award("north-old", "north-old", events=[], availability=[window()]),
     )
     live.dispatch("1", "16:00", "18:00")
     live.dispatch("2", "16:00", "16:30")
