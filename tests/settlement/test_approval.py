@@ -124,13 +124,8 @@ def test_an_approval_that_the_final_invoice_overtakes_becomes_an_adjustment(half
     assert (half_sent.invoices()[0][1], half_sent.adjustments()) == ("50.00", ["50.00"])
 
 
-@pytest.mark.parametrize(
-    ("sent_in_time", "day", "meanwhile", "waiting"),
-    [(True, 5, "20.00", []), (True, 14, "10.00", [("late", "10.00")]), (False, 14, "0.00", [("late", "20.00")])],
-)
-def test_history_that_raises_a_baseline_after_the_cut_off_waits(
-    db, time_machine, sent_in_time, day, meanwhile, waiting
-):
+@pytest.mark.parametrize("sent_in_time", [True, False])
+def test_late_history_does_not_move_a_payment_that_rests_on_the_cleared_output(db, time_machine, sent_in_time):
     gsp = Constrained(time_machine).load().offer()
     if sent_in_time:
         gsp.export("11:50", 1, west="4")
@@ -138,11 +133,9 @@ def test_history_that_raises_a_baseline_after_the_cut_off_waits(
     gsp.relieve()
     gsp.export("12:00", 15, west="2")
     gsp.tick("2026-05-01 06:00")
-    gsp.at(f"2026-05-{day:02d} 09:00")
+    gsp.north = gsp.west
+    assert gsp.statement()[2] == "20.00"
+    gsp.at("2026-05-14 09:00")
     gsp.export("11:59", 1, west="6")
     gsp.tick()
-    gsp.north = gsp.west
-    assert (gsp.statement()[2], gsp.waiting()) == (meanwhile, waiting)
-    if waiting:
-        gsp.decide()
-    assert gsp.statement()[2] == "20.00"
+    assert (gsp.statement()[2], gsp.waiting()) == ("20.00", [])
