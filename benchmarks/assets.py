@@ -22,6 +22,7 @@ from typing import Any
 
 from flexledger.core.sheets import write_csv
 from flexledger.core.text import table
+from flexledger.registry.operations.records import ProviderDraft, register_providers
 from flexledger.rules.identifiers import mpan_check_digit
 
 ASSETS, POSTCODES, ZONES, ROUNDS = 100_000, 75_000, 1_250, 3
@@ -69,11 +70,11 @@ def fleet(number: int) -> list[tuple[str, ...]]:
 def contracted(ref: str) -> None:
     from flexledger.eventlog import log
     from flexledger.eventlog.actors import Actor
-    from flexledger.registry import operations, queries
+    from flexledger.registry import queries
     from flexledger.registry.events import ContractAwarded
 
     by, now = Actor.command("benchmark"), datetime.now(UTC)
-    operations.register_providers(drafts=[operations.ProviderDraft(ref=ref, name=ref)], by=by, now=now)
+    register_providers(drafts=[ProviderDraft(ref=ref, name=ref)], by=by, now=now)
     with log.locked(log.MARKET):
         log.append([ContractAwarded(provider_id=queries.provider(ref).id, standstill_ends_at=now)], by=by, at=now)
 

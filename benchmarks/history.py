@@ -50,7 +50,7 @@ def keeping(folder: Path) -> list[list[str]]:
     from django.core.management import call_command
 
     from flexledger.eventlog.actors import Actor
-    from flexledger.metering.operations import store_readings
+    from flexledger.metering.operations.readings import store_readings
     from flexledger.metering.posted import read_body
     from flexledger.portal.book import import_book
 

@@ -8,7 +8,7 @@ from django.utils import timezone
 from pypdf import PdfReader
 
 from flexledger.eventlog.operations import rebuild
-from flexledger.metering.operations import store_readings
+from flexledger.metering.operations.readings import store_readings
 from flexledger.metering.posted import read_body
 from flexledger.registry.models import ParameterChange, SelfBillingAgreement
 from flexledger.settlement.models import Amendment, Bill, Revision

@@ -17,13 +17,13 @@ from flexledger.eventlog import jobs, log
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.models import Chain
 from flexledger.eventlog.readmodels import read_models
-from flexledger.metering.operations import store_readings
+from flexledger.metering.operations.readings import store_readings
 from flexledger.metering.posted import read_body
 from flexledger.portal.book import import_book
-from flexledger.registry import operations as registry
 from flexledger.registry.models import Provider
+from flexledger.registry.operations.keys import issue_api_key, revoke_api_key
 from flexledger.settlement import queries, reports
-from flexledger.settlement.operations import start_close
+from flexledger.settlement.operations.close import start_close
 from tests.remembering import remembered
 from tests.rules.documents import event, run, window
 
@@ -112,12 +112,12 @@ def busy_market():
     close()
     send(half_hours("north-1", second="-100"))
     close()
-    registry.revoke_api_key(prefix=key_for("north").split("_")[1], by=BY, now=NOW)
+    revoke_api_key(prefix=key_for("north").split("_")[1], by=BY, now=NOW)
 
 
 @remembered
 def key_for(ref):
-    return registry.issue_api_key(provider=Provider.objects.get(ref=ref), by=BY, now=NOW)
+    return issue_api_key(provider=Provider.objects.get(ref=ref), by=BY, now=NOW)
 
 
 def client_for(ref):

@@ -64,7 +64,7 @@ def form_units() -> None:
     No import forms units, so this appends the events that a request and its approval would.
     """
     start()
-    from flexledger.baselines.operations import bring_up_to_date
+    from flexledger.baselines.operations.refreshing import bring_up_to_date
     from flexledger.eventlog import log
     from flexledger.eventlog.actors import Actor
     from flexledger.registry.events import UnitChangeApproved, UnitChangeRequested

@@ -27,9 +27,9 @@ def main() -> None:
     """A close records only what has changed, so between closes staff correct a reading in every award's first event."""
     from benchmarks.national import month
     from benchmarks.served.market import BY
-    from flexledger.metering.operations import store_readings
+    from flexledger.metering.operations.readings import store_readings
     from flexledger.metering.submission import Submission, UnitReadings
-    from flexledger.settlement.operations import start_close
+    from flexledger.settlement.operations.close import start_close
 
     units = list(map(month.unit, range(month.UNITS)))
     for number in count():

@@ -8,12 +8,12 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 from rest_framework.views import APIView
 
+from flexledger.api.base import ProviderView
+from flexledger.api.reading_outcomes import OutcomeSerializer
 from flexledger.core.calendar import to_minute
-from flexledger.metering.api.outcomes import OutcomeSerializer
-from flexledger.metering.operations import store_readings
+from flexledger.metering.operations.readings import store_readings
 from flexledger.metering.submission import Screen, assemble
 from flexledger.portal import urls
-from flexledger.registry.api import ProviderView
 
 
 class Empty(APIView):

@@ -1,1 +1,1 @@
-"""How staff get in: one-time links, authenticator codes and lock-out. None of it is market state or enters the log."""
+"""How staff get in, and their roles. None of it is market state or enters the log."""

@@ -10,7 +10,7 @@ from django.urls import reverse
 
 from flexledger.access import links
 from flexledger.access.history import name_of
-from flexledger.interfaces import mail
+from flexledger.output import mail
 
 logger = logging.getLogger(__name__)
 

@@ -12,7 +12,7 @@ from django.urls import reverse
 from django_otp.plugins.otp_totp.models import TOTPDevice
 
 from flexledger.access import authenticators, history, lock_out
-from flexledger.interfaces.middleware import View
+from flexledger.web.middleware import View
 
 SESSION_LENGTH = timedelta(hours=14)
 """A twelve-hour shift and its handovers. It runs from sign-in, since the control room's page is never idle."""

@@ -8,7 +8,7 @@ from django.db.models import QuerySet
 from django.urls import reverse
 
 from flexledger.access.models import Link
-from flexledger.interfaces import mail
+from flexledger.output import mail
 from flexledger.registry.keys import hashed
 
 HOURS = 48

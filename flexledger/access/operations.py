@@ -10,7 +10,7 @@ from django_otp.plugins.otp_totp.models import TOTPDevice
 
 from flexledger.access import authenticators, credentials, emails, history, links, lock_out
 from flexledger.core.errors import Unknown, broken
-from flexledger.interfaces import mail
+from flexledger.output import mail
 
 
 @dataclass(frozen=True)

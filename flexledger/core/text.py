@@ -104,3 +104,7 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]], *, left: int 
         "  ".join(cell.ljust(widths[i]) if i < left else cell.rjust(widths[i]) for i, cell in enumerate(row)).rstrip()
         for row in cells
     )
+
+
+def words(code: str) -> str:
+    return code.replace("-", " ").replace("_", " ").capitalize()

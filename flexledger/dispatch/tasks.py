@@ -7,7 +7,7 @@ from flexledger.dispatch.delivery.attempts import attempt_delivery
 from flexledger.dispatch.operations import alerts, schedule, signals
 from flexledger.eventlog import jobs
 from flexledger.eventlog.actors import Actor
-from flexledger.interfaces import mail
+from flexledger.output import mail
 
 BY = Actor.system("dispatch")
 

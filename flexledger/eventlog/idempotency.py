@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import TypeVar
 
 import msgspec
@@ -51,3 +51,16 @@ def once(*, key: str | None, request: bytes, by: Actor, now: datetime, gives: ty
         # The same request would have waited for the same locks, so whatever won this race was a different one.
         raise KeyReused(key) from None
     return result
+
+
+KEPT_FOR = timedelta(days=7)
+
+
+# Operations that keep their own keys write them last, under a chain's lock, and this writes them first. If the two
+# shared a row, each could wait for the other.
+ANSWERS = "answer:"
+
+
+def forget_old_answers(*, now: datetime) -> None:
+    """They may hold names and addresses, which must be erasable."""
+    IdempotencyKey.objects.filter(account__startswith=ANSWERS, used_at__lt=now - KEPT_FOR).delete()

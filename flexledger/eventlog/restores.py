@@ -11,10 +11,7 @@ from flexledger.eventlog import log, schema
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.events import Head, LogRestored, RestoreChecked
 from flexledger.eventlog.models import MARKET, Chain, Record
-from flexledger.eventlog.readmodels import restored_at_position as last_position
 from flexledger.eventlog.schema import Recorded
-
-__all__ = ["Check", "Restore", "every", "last_position", "next_version", "note_check", "note_restore", "unchecked"]
 
 HEAD_START = 10_000_000
 """For the history that a new portal imports all at once."""

@@ -1,1 +1,1 @@
-"""Puts the apps together: settings, routes, Celery, the admin site, serving, the book import and the demo."""
+"""Puts the apps together: settings, routes, Celery, serving, monitoring and the book import."""

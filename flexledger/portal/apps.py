@@ -11,8 +11,9 @@ class PortalConfig(AppConfig):
     name = "flexledger.portal"
 
     def ready(self) -> None:
+        from flexledger.access import roles
         from flexledger.dispatch.delivery import polling
-        from flexledger.portal import production, roles
+        from flexledger.portal import production
         from flexledger.portal.monitoring import heartbeats
 
         polling.watch(heartbeats.web_is_down)

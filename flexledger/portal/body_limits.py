@@ -16,9 +16,9 @@ from waitress.utilities import RequestEntityTooLarge
 from flexledger.core import sheets
 from flexledger.core.errors import InvalidInput, Problem, Refusal, TooLarge
 from flexledger.core.files import MIB
-from flexledger.interfaces import problems
 from flexledger.metering.files import reader
 from flexledger.metering.spool import FORM_BYTES
+from flexledger.web import problems
 
 METER_FILE_PATHS = ("/api/v1/readings/uploads/", "/admin/metering/upload/upload/")
 

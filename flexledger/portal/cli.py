@@ -29,7 +29,7 @@ def main(default_home: Path = Path("~/.flexledger")) -> None:
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     gc.disable()  # Until the command is found: starting up makes little garbage, and looking for it is slow.
     if _is_own_command(sys.argv[1:2]):
-        from flexledger.portal.admin_loading import AdminConfig
+        from flexledger.console.apps import AdminConfig
 
         AdminConfig.waits_for_routes = True
     try:

@@ -68,9 +68,13 @@ DATABASES = {"default": {**_database, "CONN_MAX_AGE": 60, "CONN_HEALTH_CHECKS": 
 DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
 
 INSTALLED_APPS = [
+    "flexledger.demo",
     "flexledger.portal",
+    "flexledger.console",
+    "flexledger.website",
+    "flexledger.api",
     "unfold",
-    "flexledger.portal.admin_loading.AdminConfig",
+    "flexledger.console.apps.AdminConfig",
     "django.contrib.auth",
     "django.contrib.contenttypes",
     "django.contrib.sessions",
@@ -82,7 +86,6 @@ INSTALLED_APPS = [
     "rest_framework",
     "drf_spectacular",
     "drf_spectacular_sidecar",
-    "flexledger.interfaces",
     "flexledger.eventlog",
     "flexledger.registry",
     "flexledger.metering",
@@ -99,9 +102,9 @@ MIDDLEWARE = [
     "flexledger.portal.monitoring.middleware.answer_probes",
     "flexledger.portal.monitoring.middleware.log_requests",
     "django.middleware.security.SecurityMiddleware",
-    "flexledger.interfaces.content_policy.add_policy",
+    "flexledger.web.content_policy.add_policy",
     "whitenoise.middleware.WhiteNoiseMiddleware",
-    "flexledger.interfaces.middleware.refuse_null_characters",
+    "flexledger.web.middleware.refuse_null_characters",
     "django.contrib.sessions.middleware.SessionMiddleware",
     "django.middleware.common.CommonMiddleware",
     "django.middleware.csrf.CsrfViewMiddleware",
@@ -132,7 +135,7 @@ AUTH_PASSWORD_VALIDATORS = [
 AUTHENTICATION_BACKENDS = ["flexledger.access.lock_out.Backend"]
 AXES_HANDLER = "flexledger.access.lock_out.Handler"
 AXES_CLIENT_IP_CALLABLE = "flexledger.access.lock_out.client_address"
-AXES_LOCKOUT_CALLABLE = "flexledger.access.views.locked_out"
+AXES_LOCKOUT_CALLABLE = "flexledger.console.sign_in.views.locked_out"
 AXES_LOCKOUT_PARAMETERS = [["username", "ip_address"], "username"]
 AXES_FAILURE_LIMIT = 5
 AXES_COOLOFF_TIME = timedelta(minutes=15)
@@ -183,15 +186,15 @@ REST_FRAMEWORK = {
     # Only the operator's own proxy is believed about where a request came from.
     "NUM_PROXIES": int(BEHIND_TLS),
     "DEFAULT_METADATA_CLASS": None,
-    "DEFAULT_PAGINATION_CLASS": "flexledger.interfaces.api.Pages",
+    "DEFAULT_PAGINATION_CLASS": "flexledger.api.fields.Pages",
     "DEFAULT_SCHEMA_CLASS": "drf_spectacular.openapi.AutoSchema",
-    "EXCEPTION_HANDLER": "flexledger.interfaces.problems.handle",
+    "EXCEPTION_HANDLER": "flexledger.web.problems.handle",
 }
 SPECTACULAR_SETTINGS = {
     "TITLE": "Flexledger API",
     "OAS_VERSION": "3.1.0",
-    "WEBHOOKS": ["flexledger.dispatch.api.webhooks.START", "flexledger.dispatch.api.webhooks.STOP"],
-    "POSTPROCESSING_HOOKS": ["drf_spectacular.hooks.postprocess_schema_enums", "flexledger.portal.openapi.complete"],
+    "WEBHOOKS": ["flexledger.api.openapi.webhooks.START", "flexledger.api.openapi.webhooks.STOP"],
+    "POSTPROCESSING_HOOKS": ["drf_spectacular.hooks.postprocess_schema_enums", "flexledger.api.openapi.complete"],
     "VERSION": "1",
     "SCHEMA_PATH_PREFIX": "/api/v1",
     "SERVE_INCLUDE_SCHEMA": False,
@@ -228,6 +231,6 @@ UNFOLD = {
             {"title": "Set up an authenticator", "link": "/admin/authenticator/"},
         ]
     },
-    "DASHBOARD_CALLBACK": "flexledger.portal.dashboard.add_to_home_page",
-    "SIDEBAR": {"navigation": "flexledger.portal.navigation.sidebar"},
+    "DASHBOARD_CALLBACK": "flexledger.console.home.add_to_home_page",
+    "SIDEBAR": {"navigation": "flexledger.console.navigation.sidebar"},
 }

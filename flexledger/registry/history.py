@@ -183,7 +183,7 @@ tell(
 
 def _parameters(changes: Mapping[str, str | int]) -> str:
     # The admin is loaded after the apps' histories, which it needs.
-    from flexledger.registry.admin.parameters import described
+    from flexledger.registry.parameter_labels import described
 
     return described(changes)
 

@@ -3,7 +3,7 @@ from datetime import datetime
 from celery import shared_task
 from django.utils import timezone
 
-from flexledger.eventlog import jobs
+from flexledger.eventlog import idempotency, jobs
 from flexledger.eventlog.actors import Actor
 from flexledger.registry.operations import asset_review, parameters
 from flexledger.registry.operations.zones import ASSIGN_ZONES
@@ -21,6 +21,4 @@ def apply_plans(*, now: datetime) -> None:
 
 @shared_task(name="flexledger.forget_old_answers")
 def forget_old_answers() -> None:
-    from flexledger.registry.api import retries  # Every command imports this module, and few need the whole API.
-
-    retries.forget_old_answers(now=timezone.now())
+    idempotency.forget_old_answers(now=timezone.now())

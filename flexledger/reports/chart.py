@@ -11,11 +11,9 @@ from flexledger.core.calendar import LONDON, MINUTES_PER_DAY, from_minute
 from flexledger.core.numbers import format_scaled
 from flexledger.core.power import WATTS_PER_MW
 from flexledger.core.series import GAP, Ints, Run
-from flexledger.interfaces.charts import Chart, Label, Pen, Stroke, round_step
-from flexledger.interfaces.charts.shapes import AXIS, GRID
+from flexledger.output.charts import Chart, Label, Pen, round_step
+from flexledger.output.charts.shapes import AXIS, GRID
 from flexledger.rules.performance import Trace
-
-__all__ = ["BASELINE", "FONT_SIZE", "HEIGHT", "METERED", "TARGET", "WIDTH", "Chart", "Stroke", "chart_of"]
 
 WIDTH, HEIGHT = 492, 236
 FONT_SIZE = 8

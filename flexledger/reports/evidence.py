@@ -8,15 +8,12 @@ import zipfile
 from collections.abc import Iterator
 from typing import Any
 
-from django.http import HttpResponse
-
 from flexledger.baselines.queries import cases_behind
 from flexledger.core.calendar import Month
 from flexledger.core.money import pounds
 from flexledger.core.text import count
 from flexledger.eventlog import log
 from flexledger.eventlog.models import MARKET, Record, record_id
-from flexledger.interfaces.downloads import attachment
 from flexledger.rules import schemes
 from flexledger.rules.formats.case import write_case
 from flexledger.rules.formats.result import write_totals
@@ -123,6 +120,5 @@ def as_zip(statement: Statement) -> bytes:
     return buffer.getvalue()
 
 
-def download(statement: Statement) -> HttpResponse:
-    stem = safe_stem(f"evidence-{statement.month}-v{statement.version}-{statement.provider.ref}")
-    return attachment(as_zip(statement), filename=f"{stem}.zip", content_type=MEDIA_TYPE)
+def filename(statement: Statement) -> str:
+    return safe_stem(f"evidence-{statement.month}-v{statement.version}-{statement.provider.ref}") + ".zip"

@@ -17,7 +17,6 @@ from flexledger.settlement.calculation import Result, calculate, missing_baselin
 from flexledger.settlement.cases import AwardCase, Inputs, all_leaving_out, left_out_of, read_inputs
 from flexledger.settlement.events import AwardSettled
 from flexledger.settlement.queries import bills
-from flexledger.settlement.queries.bills import readings_due_at as readings_due_at
 
 _UNITS_NAMED = 3
 

@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 
-from django.http import HttpResponse
 from reportlab.graphics.shapes import Drawing, PolyLine, String
 from reportlab.lib.colors import HexColor
 from reportlab.platypus import Flowable
 
-from flexledger.interfaces import pdf
-from flexledger.interfaces.downloads import attachment
+from flexledger.output import pdf
+from flexledger.output.charts import Chart
 from flexledger.registry import queries as registry
 from flexledger.reports import chart, wording
 from flexledger.reports.queries import Report
@@ -16,7 +15,7 @@ from flexledger.reports.queries import Report
 _COLUMN = pdf.WIDTH / 2 - 6
 
 
-def _drawing(shapes: chart.Chart) -> Drawing:
+def _drawing(shapes: Chart) -> Drawing:
     pdf.load_fonts()
     drawing = Drawing(chart.WIDTH, chart.HEIGHT, initialFontName=pdf.FONT)
     for pen, points in shapes.strokes:
@@ -59,6 +58,5 @@ def as_pdf(report: Report) -> bytes:
     return pdf.build(story, title=f"{wording.TITLE}: {ref}", author=operator, footer=footer)
 
 
-def download(report: Report) -> HttpResponse:
-    filename = f"report-{report.row.instruction.ref}-v{report.row.version}.pdf"
-    return attachment(as_pdf(report), filename=filename, content_type=pdf.MEDIA_TYPE)
+def filename(report: Report) -> str:
+    return f"report-{report.row.instruction.ref}-v{report.row.version}.pdf"

@@ -17,6 +17,7 @@ from flexledger.metering.backfills import NOTHING, LeftOut
 from flexledger.registry import queries as registry
 from flexledger.rules import recovery, schemes
 from flexledger.rules.case import Case, Terms, UnitPower, Utilisation
+from flexledger.rules.dispatch.outages import reach
 from flexledger.rules.formats.terms import read_terms
 from flexledger.rules.scope import Scope
 from flexledger.rules.substitutes import NONE
@@ -50,7 +51,7 @@ class Inputs:
         """Readings do not count: they never stop coming, and the result says which of them it saw."""
         for scope, awards in _by_scope((each.award for each in self.cases), self.month).items():
             groups = [award.dispatch_group.id for award in awards]
-            during = dispatch.reach(scope.needed, (u for each in self.cases for u in each.case.terms.utilisations))
+            during = reach(scope.needed, (u for each in self.cases for u in each.case.terms.utilisations))
             if dispatch.changed_since(self.market_position, group_ids=groups, during=during):
                 return True
         units = [unit.id for each in self.cases for unit in each.units]

@@ -20,9 +20,7 @@ from flexledger.registry import queries as registry
 from flexledger.registry.models import Unit
 from flexledger.rules import schemes
 from flexledger.rules.case import Utilisation
-from flexledger.settlement.queries.bills import cut_off_at, readings_due_at
-
-__all__ = ["Gap", "cut_off_at", "gaps_in"]
+from flexledger.settlement.queries.bills import readings_due_at
 
 
 @dataclass(frozen=True)

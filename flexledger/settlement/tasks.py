@@ -6,16 +6,24 @@ from django.utils import timezone
 from flexledger.core.calendar import Month
 from flexledger.eventlog import jobs
 from flexledger.eventlog.actors import Actor
-from flexledger.settlement import operations
 from flexledger.settlement.models import Invoice
-from flexledger.settlement.operations import amendments, cycle, invoices, notifications, self_billing
+from flexledger.settlement.operations import (
+    amendments,
+    awards,
+    close,
+    cycle,
+    invoices,
+    notifications,
+    self_billing,
+    statements,
+)
 from flexledger.settlement.operations.close import FINISH_CLOSE, ISSUE_STATEMENT, SETTLE_AWARDS
 from flexledger.settlement.operations.proving import decide_complete_tests
 
 
 @shared_task(name="flexledger.start_due_closes")
 def start_due_closes() -> None:
-    operations.start_due_closes(by=Actor.system("close"), now=timezone.now())
+    close.start_due_closes(by=Actor.system("close"), now=timezone.now())
 
 
 @shared_task(name="flexledger.decide_proving_tests")
@@ -25,19 +33,19 @@ def decide_proving_tests() -> None:
 
 @jobs.handler(SETTLE_AWARDS)
 def settle_awards(*, provider_id: int, award_ids: list[int], month: str, actor: str, now: datetime) -> None:
-    operations.settle_awards(
+    awards.settle_awards(
         provider_id=provider_id, award_ids=award_ids, month=Month.parse(month), by=Actor(actor), now=now
     )
 
 
 @jobs.handler(ISSUE_STATEMENT)
 def issue_statement(*, provider_id: int, month: str, actor: str, now: datetime) -> None:
-    operations.issue_statement(provider_id=provider_id, month=Month.parse(month), by=Actor(actor), now=now)
+    statements.issue_statement(provider_id=provider_id, month=Month.parse(month), by=Actor(actor), now=now)
 
 
 @jobs.handler(FINISH_CLOSE)
 def finish_close(*, month: str, actor: str, now: datetime) -> None:
-    operations.finish_close(month=Month.parse(month), by=Actor(actor), now=now)
+    close.finish_close(month=Month.parse(month), by=Actor(actor), now=now)
 
 
 @shared_task(name="flexledger.advance_billing")

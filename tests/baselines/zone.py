@@ -7,15 +7,16 @@ from datetime import date, timedelta
 
 from django.utils import timezone
 
-from flexledger.baselines import operations, queries, tasks
+from flexledger.baselines import queries, tasks
 from flexledger.baselines.models import Assignment, Profile, Review
+from flexledger.baselines.operations import refreshing
 from flexledger.core.calendar import Span, london_at, to_minute
 from flexledger.core.errors import Refusal
 from flexledger.eventlog import jobs, log
 from flexledger.eventlog.jobs.queue import claimable
 from flexledger.eventlog.models import Job
 from flexledger.registry.models import Unit, UnitChange
-from flexledger.registry.operations import zones
+from flexledger.registry.operations.parameters import set_parameters
 from flexledger.rules.baselines import calculate
 from flexledger.rules.formats.baseline import read_baseline_case
 from flexledger.rules.formats.series import write_series
@@ -63,7 +64,7 @@ class Zone(Live):
     @remembered
     def open(self, **parameters):
         if parameters:
-            zones.set_parameters(values=parameters, reason="Policy", by=market.BY, now=timezone.now())
+            set_parameters(values=parameters, reason="Policy", by=market.BY, now=timezone.now())
         self.north = self.set_up().provider("north")
         self.at("2026-03-01 12:00")
         return self
@@ -150,7 +151,7 @@ class Zone(Live):
     def bring_up_to_date(self):
         awards = list(Award.objects.values_list("id", flat=True))
         during = Span(live.APRIL.start, live.APRIL.end)
-        operations.bring_up_to_date(
+        refreshing.bring_up_to_date(
             provider_id=self.north.record.id, award_ids=awards, during=during, by=market.BY, now=timezone.now()
         )
 

@@ -87,7 +87,7 @@ def test_the_cap_moves_a_charge_to_those_who_gained(gsp):
 
 
 def test_a_period_with_too_many_parties_to_show_downloads_them_all(gsp, monkeypatch):
-    monkeypatch.setattr("flexledger.curtailment.admin.periods.MOST_PARTIES", 2)
+    monkeypatch.setattr("flexledger.console.curtailment.periods.MOST_PARTIES", 2)
     gsp.load().offer().relieve()
     assert "Only 2 are shown. Download them all" in gsp.staff.read(gsp.period())
     lines = gsp.staff.get(gsp.staff.url(gsp.period(), "download_set_points")).content.decode("utf-8-sig").splitlines()

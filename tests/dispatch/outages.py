@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from unittest.mock import patch
 
 from flexledger.dispatch.delivery import addresses
-from flexledger.interfaces import mail
+from flexledger.output import mail
 from flexledger.portal.monitoring import heartbeats
 
 

@@ -17,7 +17,7 @@ from standardwebhooks.webhooks import Webhook, WebhookVerificationError
 from flexledger.dispatch.delivery import addresses, attempts, webhooks
 from flexledger.dispatch.models import Attempt, Signal
 from flexledger.eventlog.models import Job, Record
-from flexledger.interfaces import mail
+from flexledger.output import mail
 from tests import market
 from tests.dispatch.conftest import Endpoint
 from tests.gateway import rules

@@ -7,7 +7,7 @@ from django.utils import timezone
 
 from flexledger.core.calendar import Month, to_minute
 from flexledger.dispatch.models import Attempt, Instruction, ProvingTest, Unavailability
-from flexledger.dispatch.operations import InstructionDraft, record_instructions
+from flexledger.dispatch.operations.recorded import InstructionDraft, record_instructions
 from flexledger.registry.models import Provider, UnitChange
 from flexledger.registry.operations.units import approve_change
 from flexledger.rules.case import Utilisation

@@ -14,7 +14,7 @@ from flexledger.eventlog.readmodels import WriteAroundTheLog
 from flexledger.eventlog.verification import verify
 from flexledger.registry.events import ZoneDefined
 from flexledger.registry.models import Zone
-from flexledger.registry.operations import ZoneDraft, define_zones
+from flexledger.registry.operations.records import ZoneDraft, define_zones
 from tests import market
 from tests.market import BY, NOW
 from tests.tampering import lift_triggers, sql

@@ -8,7 +8,9 @@ from flexledger.core.calendar import parse_instant
 from flexledger.eventlog import log
 from flexledger.eventlog.models import Record
 from flexledger.eventlog.operations import rebuild
-from flexledger.metering import operations, summing
+from flexledger.metering import summing
+from flexledger.metering.operations import readings as storing
+from flexledger.metering.operations.readings import store_readings
 from flexledger.metering.posted import read_body
 from flexledger.metering.submission import BadRows
 from tests import market
@@ -136,7 +138,7 @@ def test_a_meter_point_that_moves_takes_only_its_later_readings_with_it(gateway,
     across = kw(1, 2, mpan=A, start=start)
     assert "for 1 reading from 2026-01-21T00:00:00Z, no valid asset had" in refused(north, across)
     submission = read_body(json.dumps(across).encode(), now=timezone.now())
-    operations.store_readings(submissions=[submission], by=market.BY, now=timezone.now())
+    store_readings(submissions=[submission], by=market.BY, now=timezone.now())
     assert (asset_kw("a", start=start), asset_kw("moved", start=start)) == ([1, None], [None, 2])
 
 
@@ -151,8 +153,8 @@ def test_staff_must_name_the_provider_when_two_share_a_site(gateway, north):
         "now": timezone.now(),
     }
     with pytest.raises(BadRows, match="more than one provider"):
-        operations.store_readings(**sent)
-    operations.store_readings(**sent, provider_id=south.record.id)
+        store_readings(**sent)
+    store_readings(**sent, provider_id=south.record.id)
     assert (asset_kw("a", 1, start=JANUARY_21), asset_kw("beside", 1, start=JANUARY_21)) == ([None], [1])
 
 
@@ -196,7 +198,7 @@ def test_no_mpan_enters_the_log(north):
 @pytest.mark.parametrize("seed", range(3))
 def test_sums_match_a_plain_reference_at_every_position_and_after_a_rebuild(gateway, monkeypatch, seed):
     north = set_up_homes(gateway, home("a", 1, meter_points=[A, C]), home("b", 2))
-    monkeypatch.setattr(operations, "BATCH_READINGS", 3)
+    monkeypatch.setattr(storing, "BATCH_READINGS", 3)
     monkeypatch.setattr(summing, "_DAYS_AT_ONCE", 3)
     noise, start, periods = random.Random(seed), NOON + 21 * 30, 6  # Across midnight.
     owners = [("mpan", A), ("mpan", B), ("mpan", C), ("asset", "a"), ("unit", north.unit)]

@@ -13,7 +13,7 @@ from flexledger.eventlog.models import Record
 from flexledger.eventlog.operations import rebuild
 from flexledger.metering.known_units import limits_of_units
 from flexledger.metering.models import SeenSubmission
-from flexledger.metering.operations import Outcome
+from flexledger.metering.outcomes import Outcome
 from flexledger.registry.events import AssetEnded
 from flexledger.registry.models import ApiKey, Asset, Unit
 from tests import market

@@ -13,8 +13,10 @@ from flexledger.core.series import GAP
 from flexledger.eventlog import log
 from flexledger.eventlog.idempotency import KeyReused
 from flexledger.eventlog.operations import rebuild
-from flexledger.metering import days, operations, queries
-from flexledger.metering.operations import Outcome, store_readings
+from flexledger.metering import days, queries
+from flexledger.metering.operations import readings as storing
+from flexledger.metering.operations.readings import store_readings
+from flexledger.metering.outcomes import Outcome
 from flexledger.metering.posted import read_body
 from flexledger.metering.submission import Submission, UnitReadings
 from flexledger.registry.models import Unit
@@ -142,8 +144,8 @@ def test_a_days_list_of_positions_loses_nothing(steps):
 @pytest.mark.django_db
 def test_the_readings_as_they_stood_at_any_position_can_be_had(uploads):
     with pytest.MonkeyPatch.context() as patch, transaction.atomic():
-        patch.setattr(operations, "BATCH_READINGS", 4)
-        patch.setattr(operations, "BATCH_DAYS", 2)
+        patch.setattr(storing, "BATCH_READINGS", 4)
+        patch.setattr(storing, "BATCH_DAYS", 2)
         market.load(market.book(units=[market.unit("u1", "north"), market.unit("u2", "north")], awards=[]))
         expected, plain = {0: {}}, {}
         for number, upload in enumerate(uploads):

@@ -9,9 +9,9 @@ from django.core.management import call_command
 from django.test import Client
 from django.urls import reverse
 
+from flexledger.console.templatetags.empty_lists import ORIGINS
 from flexledger.eventlog import jobs
 from flexledger.eventlog.models import Job, Record
-from flexledger.portal.templatetags.empty_lists import ORIGINS
 from flexledger.registry.models import ApiKey, Zone
 from flexledger.settlement.models import AwardResult
 from tests import market

@@ -5,8 +5,8 @@ from django.test import Client
 from django.urls import reverse
 
 from flexledger.metering import posted
-from flexledger.registry import operations
 from flexledger.registry.models import ApiKey
+from flexledger.registry.operations.keys import revoke_api_key
 from tests import market
 from tests.market import FIRST_HALF, SECOND_HALF, half_hours
 from tests.rules.documents import result
@@ -83,7 +83,7 @@ def test_every_route_needs_a_key_in_force_and_a_key_opens_no_admin_page(north, a
     key = market.key_for("north")
     forged = Client(headers={"Authorization": f"Bearer {key[:-4]}zzzz"})
     assert get(forged, "units", "north").status_code == 401
-    operations.revoke_api_key(prefix=key.split("_")[1], by=market.BY, now=market.NOW)
+    revoke_api_key(prefix=key.split("_")[1], by=market.BY, now=market.NOW)
     for client in (Client(), admin_client, Client(headers={"Authorization": f"Bearer {key}"})):
         assert {get(client, name, "north").status_code for name in routes("north")} == {401}
         assert post(client, half_hours("north-1"))["WWW-Authenticate"] == "Bearer"

@@ -8,8 +8,8 @@ from django.urls import get_resolver
 from rest_framework import exceptions
 
 from flexledger.core.errors import Refusal
-from flexledger.interfaces import problems
 from flexledger.registry import queries
+from flexledger.web import problems
 from tests import market
 
 MANUAL = Path(__file__).parents[2] / "docs" / "api.md"

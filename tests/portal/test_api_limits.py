@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from flexledger.interfaces import limits
+from flexledger.web import limits
 from tests import live, market
 from tests.gateway import Api
 

@@ -5,7 +5,7 @@ from datetime import timedelta
 import pytest
 from django.utils import timezone
 
-from flexledger.registry.api import retries
+from flexledger.api import retries
 from flexledger.registry.models import ApiKey
 from flexledger.registry.tasks import forget_old_answers
 from tests import market

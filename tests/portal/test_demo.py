@@ -5,16 +5,16 @@ from datetime import timedelta
 import pytest
 from django.contrib.auth import authenticate
 
+from flexledger import demo
+from flexledger.access.roles import ROLES
 from flexledger.core.calendar import Month, to_minute
 from flexledger.curtailment.models import Charges, Period
+from flexledger.demo import cast, control, earlier, meters, trading
 from flexledger.dispatch.models import Instruction, Signal
 from flexledger.dispatch.operations import requests
 from flexledger.eventlog.models import Job, Record
 from flexledger.eventlog.verification import verify
 from flexledger.metering.queries import latest_readings
-from flexledger.portal import demo
-from flexledger.portal.demo import cast, control, earlier, meters, trading
-from flexledger.portal.roles import ROLES
 from flexledger.registry.models import AccountRequest, AssetVersion, Provider, SupplierRecord, Zone
 from flexledger.registry.operations.accounts import approve_account
 from flexledger.reports.audit import audit_month

@@ -4,8 +4,8 @@ from unittest.mock import patch
 
 import pytest
 
+from flexledger.console.base import export
 from flexledger.eventlog.models import Job
-from flexledger.interfaces.admin import export
 from flexledger.registry.models import Zone
 from tests import market
 

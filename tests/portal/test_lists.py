@@ -7,8 +7,8 @@ from unittest.mock import patch
 from django.contrib import admin
 from django.contrib.admin.utils import get_fields_from_path
 
+from flexledger.console.base import ViewOnlyAdmin, lists
 from flexledger.dispatch.models import Unavailability
-from flexledger.interfaces.admin import ViewOnlyAdmin, lists
 from flexledger.registry.models import Asset, AssetVersion, Unit, Zone
 from flexledger.rules.identifiers import format_meter_point
 from flexledger.trades.models import Award

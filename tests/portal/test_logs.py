@@ -52,7 +52,7 @@ def test_keys_links_and_receipt_tokens_in_requests_never_reach_the_log(gateway, 
     client.get(f"/receipts/{receipt}/")
     client.get("/api/v1/signals/?password=hunter2", headers={"Authorization": f"Bearer {key}"})
     client.get(f"/api/v1/keys/{key}/")
-    monkeypatch.setattr("flexledger.dispatch.receipts.signals", lambda: 1 / 0)
+    monkeypatch.setattr("flexledger.website.receipts.signals", lambda: 1 / 0)
     client.raise_request_exception = False
     failed = client.get(f"/receipts/{receipt}/")
 

@@ -8,7 +8,7 @@ from django.utils import timezone
 
 from flexledger.core.calendar import Month
 from flexledger.metering.files import Conventions, read_file
-from flexledger.metering.operations import store_readings
+from flexledger.metering.operations.readings import store_readings
 from flexledger.rules.products import PRODUCTS
 from tests import market
 from tests.rules.documents import result

@@ -8,10 +8,10 @@ import subprocess
 import pytest
 from kombu.exceptions import OperationalError
 
-from flexledger.interfaces import limits
 from flexledger.portal import celery
 from flexledger.portal import settings as settings_module
 from flexledger.portal.monitoring import health
+from flexledger.web import limits
 from tests.journeys.conftest import eventually
 
 pytestmark = pytest.mark.skipif(not shutil.which("redis-server"), reason="needs redis-server")

@@ -17,10 +17,10 @@ from django.test import Client
 from django.urls import URLResolver, get_resolver, reverse
 from pypdf import PdfReader
 
+from flexledger.access.roles import ROLES
+from flexledger.console import navigation
+from flexledger.console.base import ViewOnlyAdmin
 from flexledger.eventlog import log
-from flexledger.interfaces.admin import ViewOnlyAdmin
-from flexledger.portal import navigation
-from flexledger.portal.roles import ROLES
 from tests.everything import everything
 from tests.gateway import Staff
 

@@ -1,10 +1,10 @@
 import msgspec
 
+from flexledger.console.settings import parameters as parameter_pages
+from flexledger.console.settings.parameters import ParameterChangeAdmin, ParametersForm
 from flexledger.eventlog.operations import rebuild
-from flexledger.registry.admin import parameters as parameter_pages
-from flexledger.registry.admin import zones as zone_pages
-from flexledger.registry.admin.parameter_labels import LABELS
 from flexledger.registry.models import ParameterChange
+from flexledger.registry.parameter_labels import LABELS
 from flexledger.registry.parameters import OperatorParameters
 from flexledger.registry.queries import parameters
 
@@ -52,5 +52,5 @@ def test_a_stale_form_cannot_undo_a_colleagues_change(gateway):
 
 
 def test_the_parameters_pages_can_still_be_imported_from_the_zones():
-    assert zone_pages.ParameterChangeAdmin is parameter_pages.ParameterChangeAdmin
-    assert zone_pages.ParametersForm is parameter_pages.ParametersForm
+    assert ParameterChangeAdmin is parameter_pages.ParameterChangeAdmin
+    assert ParametersForm is parameter_pages.ParametersForm

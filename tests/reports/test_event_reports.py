@@ -10,7 +10,7 @@ from django.utils import timezone
 from flexledger.core.series import GAP, Run
 from flexledger.dispatch.models import Instruction
 from flexledger.eventlog.models import Job
-from flexledger.interfaces import pdf
+from flexledger.output import pdf
 from flexledger.reports import chart
 from flexledger.reports.models import Bookmark, EventReport
 from flexledger.reports.operations import making

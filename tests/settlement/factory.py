@@ -11,7 +11,7 @@ from django.core.cache import cache
 from django.utils import timezone
 
 from flexledger.baselines.models import Override
-from flexledger.metering.operations import store_readings
+from flexledger.metering.operations.readings import store_readings
 from flexledger.metering.posted import read_body
 from flexledger.registry.models import ParameterChange
 from tests import live, market

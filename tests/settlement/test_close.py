@@ -10,9 +10,10 @@ from flexledger.eventlog.operations import rebuild
 from flexledger.eventlog.verification import verify
 from flexledger.reports.operations.finding import MAKE_REPORTS, queue_reports
 from flexledger.rules import payments
-from flexledger.settlement import operations, queries
+from flexledger.settlement import queries
 from flexledger.settlement.models import AwardResult, Statement
 from flexledger.settlement.operations import awards, close
+from flexledger.settlement.operations.statements import issue_statement
 from tests import market
 from tests.market import BY, IN_FULL, JULY, NOW, award, book, half_hours, lift_the_lock, meet_at, send, unit
 from tests.rules.documents import event, run
@@ -114,7 +115,7 @@ def test_the_close_fans_out_into_jobs_of_bounded_size(db, monkeypatch):
 
 
 def test_a_month_cannot_be_closed_before_its_london_midnight(delivered):
-    with pytest.raises(operations.MonthNotOver):
+    with pytest.raises(close.MonthNotOver):
         market.close(now=datetime(2023, 7, 31, 23, 59, tzinfo=LONDON))
     assert market.close(now=datetime(2023, 8, 1, tzinfo=LONDON))["north"] == IN_FULL
 
@@ -161,7 +162,7 @@ def test_a_notice_between_two_commits_of_a_job_has_only_its_own_commit_calculate
 
 def test_a_result_that_comes_while_a_statement_waits_for_the_lock_is_on_it(delivered, monkeypatch):
     def settle():
-        operations.settle_awards(provider_id=1, award_ids=[1], month=JULY, by=BY, now=NOW)
+        awards.settle_awards(provider_id=1, award_ids=[1], month=JULY, by=BY, now=NOW)
 
     def lock_after_a_correction(*chains):
         monkeypatch.undo()
@@ -171,7 +172,7 @@ def test_a_result_that_comes_while_a_statement_waits_for_the_lock_is_on_it(deliv
 
     settle()
     monkeypatch.setattr(log, "locked", lock_after_a_correction)
-    operations.issue_statement(provider_id=1, month=JULY, by=BY, now=NOW)
+    issue_statement(provider_id=1, month=JULY, by=BY, now=NOW)
     # The second half hour delivers 80%, at a multiplier of 0.5.
     assert Statement.objects.get().utilisation_pence == 5_000 + 5_000 * 0.8 * 0.5
 
@@ -181,14 +182,14 @@ def test_reports_wait_for_a_close_unless_it_has_failed(delivered):
         queue_reports(now=NOW)
         return Job.objects.filter(kind=MAKE_REPORTS).count()
 
-    run = operations.start_close(month=JULY, by=BY, now=NOW)
+    run = close.start_close(month=JULY, by=BY, now=NOW)
     assert queued() == 0
     Job.objects.filter(run=run, stage=0).update(state=Job.State.FAILED)
     assert queued() == 2
 
 
 def due(*when):
-    return operations.start_due_closes(by=BY, now=datetime(*when, tzinfo=LONDON))
+    return close.start_due_closes(by=BY, now=datetime(*when, tzinfo=LONDON))
 
 
 def test_the_schedule_closes_a_month_once_from_six_on_the_first(db):
@@ -242,7 +243,7 @@ def test_without_the_lock_the_same_race_collides(committed_db, monkeypatch):
     meet_at(monkeypatch, log, "digest")
 
     def settle():
-        operations.settle_awards(provider_id=1, award_ids=[1], month=JULY, by=BY, now=NOW)
+        awards.settle_awards(provider_id=1, award_ids=[1], month=JULY, by=BY, now=NOW)
 
     with pytest.raises(IntegrityError):
         market.at_once(settle, settle)

@@ -14,6 +14,7 @@ from flexledger.eventlog.models import Record
 from flexledger.settlement.invoices.printing import invoice_pdf
 from flexledger.settlement.models import Adjustment, Bill, Invoice, InvoiceFile
 from flexledger.settlement.operations import invoices
+from flexledger.settlement.operations.notifications import notify
 from tests import market
 from tests.billing import rebuilt_alike, words_in
 from tests.gateway import rules
@@ -90,7 +91,7 @@ def test_racing_workers_give_each_bill_one_invoice_and_leave_no_gap_in_the_numbe
     billing.load(award("north-a"), award("south-b"))
     billing.tick("2026-05-01 06:00")
     billing.at("2026-05-15 06:00")
-    real, failed = invoices.notify, []
+    real, failed = notify, []
 
     def fail_once(**values):
         if not failed:

@@ -75,7 +75,7 @@ def test_a_failed_close_is_shown_only_in_detail_to_those_who_may_see_jobs(months
 
 
 def test_late_bills_that_are_too_many_to_show_link_to_their_list(months, monkeypatch):
-    monkeypatch.setattr("flexledger.settlement.admin.exceptions._SHOWN_OF_EACH", 1)
+    monkeypatch.setattr("flexledger.console.settlement.exceptions._SHOWN_OF_EACH", 1)
     months.tick("2026-05-01 06:00")
     months.at("2026-05-16 06:00")
     listed = months.staff.get(link_named(months.staff.get(PAGE), "And 1 more"))

@@ -12,7 +12,7 @@ from flexledger.core.calendar import Span, london_at, to_minute
 from flexledger.dispatch.queries.silence import silent_meters
 from flexledger.eventlog import log
 from flexledger.metering.fleets import count_readings
-from flexledger.metering.operations import store_readings
+from flexledger.metering.operations.readings import store_readings
 from flexledger.metering.posted import read_body
 from flexledger.registry.models import Unit
 from flexledger.reports.audit.month import audit_month

@@ -14,8 +14,8 @@ from flexledger.eventlog import log
 from flexledger.eventlog.operations import rebuild
 from flexledger.registry.events import ParametersSet, ProviderRegistered
 from flexledger.registry.models import ParameterChange, Provider, ProviderContact, SupplierRecord
-from flexledger.registry.operations import ProviderDraft, register_providers
 from flexledger.registry.operations.parameters import set_parameters
+from flexledger.registry.operations.records import ProviderDraft, register_providers
 from flexledger.settlement.invoices.printing import invoice_pdf
 from flexledger.settlement.models import Adjustment, Amendment, Invoice
 from tests import market

@@ -13,7 +13,9 @@ from flexledger.dispatch.queries.doubts import in_doubt
 from flexledger.eventlog import log
 from flexledger.registry.models import Provider
 from flexledger.settlement.models import Adjustment, AwardResult, Bill, Invoice, Query, Revision
-from flexledger.settlement.operations import amendments, invoices, revisions, start_close, threads
+from flexledger.settlement.operations import amendments, invoices, revisions, threads
+from flexledger.settlement.operations.close import start_close
+from flexledger.settlement.operations.payments import record_payment
 from tests.gateway import london
 from tests.rules.reference import minute
 from tests.simulation import operating
@@ -136,7 +138,7 @@ def _pay(run, invoice):
         return
     for number, pence in zip(count(1), [gross] if world.chance(0.6) else [gross // 5, gross // 4]):
         payment = {"amount_pence": pence, "paid_date": world.now.date(), "reference": f"BACS {invoice.id}/{number}"}
-        _staff(run, "record a payment", invoices.record_payment, invoice=invoice, confirmed=ALL_CONFIRMED, **payment)
+        _staff(run, "record a payment", record_payment, invoice=invoice, confirmed=ALL_CONFIRMED, **payment)
         run.record.payments.append((invoice.id, pence, payment["reference"]))
         world.note("payment recorded")
 

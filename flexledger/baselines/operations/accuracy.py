@@ -16,7 +16,7 @@ from flexledger.core.errors import broken
 from flexledger.core.lists import chunks
 from flexledger.core.numbers import format_ratio, format_scaled, round_half_away
 from flexledger.core.series import GAP, Series
-from flexledger.dispatch.queries import notices_by_group
+from flexledger.dispatch.queries.outages import notices_by_group
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.schema import Event

@@ -16,7 +16,7 @@ from flexledger.dispatch.models import Attempt, Channel, Method, Signal
 from flexledger.dispatch.operations import signals
 from flexledger.dispatch.queries import instructions
 from flexledger.eventlog.actors import Actor
-from flexledger.interfaces import mail
+from flexledger.output import mail
 
 LONGEST_WAIT_SECONDS = 60
 SLOW = timedelta(seconds=1)

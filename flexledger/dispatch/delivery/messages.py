@@ -7,11 +7,11 @@ from django.urls import reverse
 from rest_framework import serializers
 from rest_framework.renderers import JSONRenderer
 
+from flexledger.api.fields import InstantField, KilowattsField, PriceField
 from flexledger.core.calendar import LONDON
 from flexledger.core.power import format_kw
 from flexledger.dispatch.models import Instruction, Signal
-from flexledger.interfaces import mail
-from flexledger.interfaces.api import InstantField, KilowattsField, PriceField
+from flexledger.output import mail
 
 _RECEIPT_SALT = "flexledger.dispatch.receipt"
 

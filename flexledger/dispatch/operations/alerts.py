@@ -11,7 +11,7 @@ from flexledger.dispatch.models import Signal
 from flexledger.dispatch.queries.instructions import unanswered
 from flexledger.eventlog import jobs, log
 from flexledger.eventlog.actors import Actor
-from flexledger.interfaces import mail
+from flexledger.output import mail
 from flexledger.registry import queries as registry
 
 TELL_STAFF = "dispatch.tell-staff"

@@ -11,7 +11,7 @@ from flexledger.dispatch.events.signals import ChannelSet
 from flexledger.dispatch.models import Channel, Method
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
-from flexledger.interfaces import mail
+from flexledger.output import mail
 from flexledger.registry import queries as registry
 from flexledger.registry.models import ProviderUser
 from flexledger.trades.models import Award

@@ -8,10 +8,10 @@ from itertools import count
 
 from flexledger.core.calendar import format_interval, from_minute, overlaps
 from flexledger.core.errors import quote
-from flexledger.dispatch import queries
 from flexledger.dispatch.events import InstructionRecorded, UnavailabilityRecorded
 from flexledger.dispatch.models import Instruction, Unavailability
 from flexledger.dispatch.queries import instructions
+from flexledger.dispatch.queries.outages import notices_by_group
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.drafts import Draft, Objections
@@ -104,7 +104,7 @@ def record_unavailability(*, drafts: Sequence[NoticeDraft], by: Actor, now: date
     """Record accepted notices, and give the number that were new."""
     with log.locked(log.MARKET):
         awards = trades.awards_by_ref(draft.award for draft in drafts)
-        stored = queries.notices_by_group(award.dispatch_group.id for award in awards.values())
+        stored = notices_by_group(award.dispatch_group.id for award in awards.values())
         known = {(group_id, notice) for group_id, found in stored.items() for notice in found}
         objections, ids, events = Objections(), count(Unavailability.objects.next_id()), []
         for draft in drafts:

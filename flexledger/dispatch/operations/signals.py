@@ -14,6 +14,7 @@ from flexledger.dispatch.operations import alerts
 from flexledger.dispatch.queries.instructions import channels_for
 from flexledger.eventlog import jobs, log, restores
 from flexledger.eventlog.actors import Actor
+from flexledger.eventlog.readmodels import restored_at_position
 from flexledger.rules.products import PRODUCTS
 
 DELIVER = "dispatch.deliver"
@@ -51,7 +52,7 @@ def raise_signals(rows: Sequence[Instruction], cause: Signal.Cause, *, by: Actor
     if not rows:
         return
     ids, channels = count(Signal.objects.next_id()), channels_for(rows)
-    restored, is_served = restores.last_position(), polling.can_be_polled()
+    restored, is_served = restored_at_position(), polling.can_be_polled()
     raised = [
         events.SignalRaised(
             provider_id=row.provider_id,

@@ -17,16 +17,6 @@ from flexledger.rules.dispatch.outages import Outage, case_notices, reach
 from flexledger.rules.scope import Stretch
 from flexledger.trades.models import Award
 
-__all__ = [
-    "Assessed",
-    "assessed_parts_of",
-    "changed_since",
-    "claimed_by",
-    "for_cases",
-    "reach",
-    "utilisations_by_group",
-]
-
 
 class NoticeUndecided(Refusal):
     code = "notice-undecided"

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from django.db import Error, connection
 
-from flexledger.interfaces.outages import is_outage
+from flexledger.eventlog.outages import is_outage
 
 MAX_OUTAGES = 3
 """In one step, since it may be the job itself that brings the database down."""

@@ -7,7 +7,7 @@ from typing import Any
 from flexledger.core.errors import Refusal
 from flexledger.core.files import MIB, read_text
 from flexledger.eventlog import anchors
-from flexledger.interfaces.commands import argument
+from flexledger.eventlog.commands import argument
 
 MAX_BYTES = 32 * MIB
 

@@ -11,7 +11,7 @@ from django.utils import timezone
 from flexledger.core.errors import InvalidInput, Problem, Refusal
 from flexledger.core.power import RESOLUTIONS, Quantity
 from flexledger.core.text import count, parse_ref
-from flexledger.interfaces.commands import Command, argument
+from flexledger.eventlog.commands import Command, argument
 from flexledger.metering.files import Conventions, parse_meter_point, read_file
 from flexledger.metering.options import parse_zone
 from flexledger.metering.submission import Submission

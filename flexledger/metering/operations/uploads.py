@@ -22,7 +22,7 @@ from flexledger.metering import leases, options, queries, spool
 from flexledger.metering.files import read_file
 from flexledger.metering.models import FileChunk, Upload
 from flexledger.metering.naming import as_named
-from flexledger.metering.operations import store_readings
+from flexledger.metering.operations.readings import store_readings
 from flexledger.metering.operations.writing import Queued
 from flexledger.metering.outcomes import Receipt, Rejection
 from flexledger.metering.submission import Submission

@@ -6,20 +6,20 @@ from datetime import datetime
 from functools import partial
 from typing import Any, TypeVar
 
-from flexledger.baselines.operations import supply_baselines
+from flexledger.baselines.operations.supplied import supply_baselines
 from flexledger.core.calendar import Span
 from flexledger.core.errors import InvalidInput, Problem
 from flexledger.dispatch.models import Instruction
-from flexledger.dispatch.operations import record_instructions, record_unavailability
+from flexledger.dispatch.operations.recorded import record_instructions, record_unavailability
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.drafts import Draft, DraftsRefused
 from flexledger.portal.book import stacking
 from flexledger.portal.book.reading import read_book
 from flexledger.registry.models import Provider, Unit, Zone
-from flexledger.registry.operations import define_zones, register_providers, register_units
+from flexledger.registry.operations.records import define_zones, register_providers, register_units
 from flexledger.trades.models import Award
-from flexledger.trades.operations import make_awards
+from flexledger.trades.operations.awards import make_awards
 
 D = TypeVar("D", bound=Draft)
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
 
-from flexledger.baselines.operations import BaselineDraft
+from flexledger.baselines.operations.supplied import BaselineDraft
 from flexledger.core.calendar import MINUTES_PER_DAY, Interval, Span, parse_date
 from flexledger.core.documents import Fields, parse_flag, parse_whole
 from flexledger.core.errors import Problem, quote
@@ -11,8 +11,8 @@ from flexledger.core.files import MIB
 from flexledger.core.money import parse_price
 from flexledger.core.power import RESOLUTIONS
 from flexledger.core.text import one_of, parse_ref, parse_text
-from flexledger.dispatch.operations import InstructionDraft, NoticeDraft
-from flexledger.registry.operations import ProviderDraft, UnitDraft, ZoneDraft
+from flexledger.dispatch.operations.recorded import InstructionDraft, NoticeDraft
+from flexledger.registry.operations.records import ProviderDraft, UnitDraft, ZoneDraft
 from flexledger.rules import schemes
 from flexledger.rules.assets import DEMAND_DOWN, DIRECTIONS
 from flexledger.rules.case import Terms, Utilisation
@@ -21,7 +21,7 @@ from flexledger.rules.formats.series import read_series
 from flexledger.rules.identifiers import parse_vat_number
 from flexledger.rules.products import PRODUCTS, STANDARD_SCHEMES
 from flexledger.trades.events import Traded
-from flexledger.trades.operations import AwardDraft
+from flexledger.trades.operations.awards import AwardDraft
 from flexledger.trades.operations.responses import limit_problems
 from flexledger.trades.terms import RunLimits
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from flexledger.core.calendar import Span, format_interval, intersect
 from flexledger.core.errors import Problem, quote
 from flexledger.dispatch.models import Instruction
-from flexledger.dispatch.operations import InstructionDraft
+from flexledger.dispatch.operations.recorded import InstructionDraft
 from flexledger.dispatch.queries import instructions
 from flexledger.registry.models import Unit
 from flexledger.rules import stacking

@@ -9,7 +9,7 @@ from typing import Any
 from flexledger.core.documents import load_json
 from flexledger.core.errors import Refusal
 from flexledger.core.files import MIB
-from flexledger.interfaces.commands import Command
+from flexledger.eventlog.commands import Command
 
 MAX_BYTES = 256 * MIB
 

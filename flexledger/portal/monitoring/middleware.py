@@ -8,9 +8,9 @@ import time
 from django.conf import settings
 from django.http import HttpRequest, HttpResponse, HttpResponseNotAllowed
 
-from flexledger.interfaces.middleware import View
 from flexledger.portal.monitoring import health, heartbeats, metrics
 from flexledger.portal.monitoring.logs import activity, request_id
+from flexledger.web.middleware import View
 
 _PROBES: dict[str, View] = {
     "/live": health.live,

@@ -20,7 +20,6 @@ from flexledger.eventlog.drafts import Draft, Objections
 from flexledger.registry import queries
 from flexledger.registry.events import PostcodesAssigned, PostcodeZones, ZoneChanged, ZoneDefined
 from flexledger.registry.models import AssetVersion, Zone
-from flexledger.registry.operations.parameters import set_parameters as set_parameters
 from flexledger.registry.queries.assets import in_state
 from flexledger.rules import products
 

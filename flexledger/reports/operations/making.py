@@ -5,7 +5,7 @@ from datetime import datetime
 
 from msgspec.structs import replace
 
-from flexledger.baselines.operations import bring_up_to_date
+from flexledger.baselines.operations.refreshing import bring_up_to_date
 from flexledger.core.calendar import Month, Span, to_minute
 from flexledger.core.errors import Conflict
 from flexledger.core.lists import chunks

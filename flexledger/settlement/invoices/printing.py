@@ -7,7 +7,7 @@ from reportlab.platypus import Flowable, KeepTogether
 
 from flexledger.core.calendar import Month, date_text, from_minute, london_date, london_text, parse_instant
 from flexledger.core.money import pounds
-from flexledger.interfaces import pdf
+from flexledger.output import pdf
 from flexledger.registry import queries as registry
 from flexledger.rules.billing import PROVIDER_INVOICE, SALES
 from flexledger.settlement import queries

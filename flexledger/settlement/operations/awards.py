@@ -6,15 +6,13 @@ from datetime import datetime
 
 from django.db.models import Count, Q
 
-from flexledger.baselines import operations as baselines
+from flexledger.baselines.operations.refreshing import bring_up_to_date
 from flexledger.core.calendar import Month
 from flexledger.core.errors import Conflict
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.settlement import counting, queries
 from flexledger.settlement.calculation import (
-    CalculationFailed,
-    EventNotOver,
     Result,
     calculate,
     gains,
@@ -31,8 +29,6 @@ from flexledger.settlement.operations.notifications import notify
 from flexledger.settlement.operations.proposals import Outcome, Position
 from flexledger.settlement.operations.stored_estimates import separate_from_readings
 from flexledger.settlement.queries import bills
-
-__all__ = ["CalculationFailed", "EventNotOver", "InputsKeepMoving", "Position", "Reckoning", "reckon", "settle_awards"]
 
 ATTEMPTS = 5
 
@@ -119,7 +115,7 @@ def reckon(
     separate_from_readings(provider_id=provider_id, now=now)
     for _ in range(ATTEMPTS):
         during = needed_span(award_ids, month)
-        baselines.bring_up_to_date(provider_id=provider_id, award_ids=award_ids, during=during, by=by, now=now)
+        bring_up_to_date(provider_id=provider_id, award_ids=award_ids, during=during, by=by, now=now)
         with log.snapshot():
             inputs = read_inputs(provider_id=provider_id, award_ids=award_ids, month=month)
             positions = queries.latest_result_positions(award_ids, month, provider_id=provider_id)

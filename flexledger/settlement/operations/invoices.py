@@ -28,7 +28,6 @@ from flexledger.settlement.invoices.lines import document_lines, statement_lines
 from flexledger.settlement.invoices.printing import invoice_pdf
 from flexledger.settlement.models import AwardResult, Bill, Invoice, InvoiceFile, Statement
 from flexledger.settlement.operations.notifications import notify
-from flexledger.settlement.operations.payments import record_payment as record_payment
 from flexledger.settlement.queries import bills
 from flexledger.settlement.queries.vat import NextDocument, supply_date
 

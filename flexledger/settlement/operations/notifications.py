@@ -5,7 +5,7 @@ from datetime import datetime
 from flexledger.core.calendar import Month
 from flexledger.eventlog import jobs, log
 from flexledger.eventlog.actors import Actor
-from flexledger.interfaces import mail
+from flexledger.output import mail
 from flexledger.registry import queries as registry
 from flexledger.registry.queries.qualification import supplier_record
 from flexledger.settlement.events.billing import ProviderNotified

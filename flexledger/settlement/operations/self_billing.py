@@ -6,7 +6,7 @@ from datetime import date, datetime
 from flexledger.core.calendar import date_text, london_date
 from flexledger.eventlog import jobs, log
 from flexledger.eventlog.actors import Actor
-from flexledger.interfaces import mail
+from flexledger.output import mail
 from flexledger.registry import queries as registry
 from flexledger.registry.models import Provider
 from flexledger.registry.operations.vat import carry_over_agreements

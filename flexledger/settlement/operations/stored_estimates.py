@@ -9,7 +9,7 @@ from flexledger.core.calendar import Span
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.metering import queries as metering
-from flexledger.metering.operations import take_out
+from flexledger.metering.operations.readings import take_out
 from flexledger.settlement.events.oversight import EstimateWithdrawn, ReadingsEstimated
 from flexledger.settlement.models import Estimate
 

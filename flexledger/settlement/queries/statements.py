@@ -7,7 +7,7 @@ from django.db.models import Q, QuerySet
 
 from flexledger.core.calendar import Month
 from flexledger.core.errors import Conflict, Unknown
-from flexledger.dispatch import queries as dispatch
+from flexledger.dispatch.queries.instructions import starting_in
 from flexledger.eventlog import log
 from flexledger.rules import payments, schemes
 from flexledger.rules.case import Case
@@ -36,7 +36,7 @@ def awards_in(month: Month) -> QuerySet[Award]:
         names[scheme.scope(month, scheme.defaults()).paid].append(name)
     wanted = Q()
     for paid, alike in names.items():
-        is_dispatched = Q(id__in=dispatch.starting_in(paid).values("group__award_id"))
+        is_dispatched = Q(id__in=starting_in(paid).values("group__award_id"))
         wanted |= Q(scheme__in=alike) & (Q(starts_at__lt=paid.ends_at, ends_at__gt=paid.starts_at) | is_dispatched)
     # An award that has since been ended may have a result that must now be settled to nothing.
     return Award.objects.filter(wanted | Q(id__in=AwardResult.objects.filter(month=str(month)).values("award_id")))

@@ -1,3 +1,1 @@
-from flexledger.trades.operations.awards import AwardDraft, make_awards
 
-__all__ = ["AwardDraft", "make_awards"]

@@ -6,16 +6,16 @@ from django.test import Client
 from django.urls import URLResolver, get_resolver
 from django.utils import timezone
 
-from flexledger.dispatch.api.operator_base import OperatorView
+from flexledger.access.roles import ROLES
+from flexledger.api.base import ProviderView
+from flexledger.api.operator.base import OperatorView
 from flexledger.dispatch.models import Channel
 from flexledger.dispatch.operations.operator_keys import issue_operator_key
 from flexledger.eventlog.models import IdempotencyKey, Record
 from flexledger.metering.models import Upload
-from flexledger.portal.roles import ROLES
 from flexledger.registry import scopes
-from flexledger.registry.api import ProviderView
 from flexledger.registry.models import ApiKey
-from flexledger.registry.operations import issue_api_key
+from flexledger.registry.operations.keys import issue_api_key
 from tests import market
 from tests.gateway import Api
 from tests.portal.routes.described import operation_of

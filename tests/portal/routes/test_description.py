@@ -12,9 +12,9 @@ from django.core.management import call_command
 from django.http import QueryDict
 from django.test import Client
 
+from flexledger.api.openapi import EXAMPLES
 from flexledger.dispatch.delivery.messages import webhook_body
 from flexledger.dispatch.models import Signal
-from flexledger.portal.openapi import EXAMPLES
 from tests.portal.routes.described import Checker, operation_of, operations
 from tests.portal.routes.scene import Call, owner_of, undone
 

@@ -7,7 +7,7 @@ from django.utils import timezone
 from flexledger.backups import operations
 from flexledger.core.text import count
 from flexledger.eventlog import anchors
-from flexledger.interfaces.commands import Command as Base
+from flexledger.eventlog.commands import Command as Base
 
 
 class Command(Base):

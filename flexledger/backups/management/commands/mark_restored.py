@@ -6,9 +6,9 @@ from flexledger.backups import recovery
 from flexledger.backups.management.advice import after_a_loss
 from flexledger.core.errors import Refusal
 from flexledger.eventlog.actors import Actor
+from flexledger.eventlog.commands import Command as Base
 from flexledger.eventlog.history.phrases import span
 from flexledger.eventlog.models import MARKET, Record
-from flexledger.interfaces.commands import Command as Base
 
 
 class Command(Base):

@@ -10,10 +10,10 @@ from flexledger.core.calendar import london_text
 from flexledger.core.errors import Refusal
 from flexledger.core.text import count
 from flexledger.eventlog import anchors
+from flexledger.eventlog.commands import Command as Base
 from flexledger.eventlog.jobs.queue import OPEN
 from flexledger.eventlog.management.heads import add_head_arguments, heads_given
 from flexledger.eventlog.models import Job
-from flexledger.interfaces.commands import Command as Base
 
 
 class Command(Base):

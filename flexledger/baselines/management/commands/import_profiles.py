@@ -10,8 +10,8 @@ from flexledger.core.errors import InvalidInput, Problem
 from flexledger.core.sheets import open_sheet
 from flexledger.core.text import count, parse_text
 from flexledger.eventlog.actors import Actor
-from flexledger.interfaces.commands import Command as Base
-from flexledger.interfaces.commands import add_sheet_arguments
+from flexledger.eventlog.commands import Command as Base
+from flexledger.eventlog.commands import add_sheet_arguments
 
 
 class Command(Base):

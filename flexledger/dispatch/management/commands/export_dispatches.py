@@ -6,8 +6,8 @@ from django.utils import timezone
 from flexledger.core import sheets
 from flexledger.core.calendar import Month
 from flexledger.dispatch import export
-from flexledger.interfaces.commands import Command as Base
-from flexledger.interfaces.commands import argument
+from flexledger.eventlog.commands import Command as Base
+from flexledger.eventlog.commands import argument
 
 
 class Command(Base):

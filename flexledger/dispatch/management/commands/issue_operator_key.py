@@ -7,7 +7,7 @@ from django.utils import timezone
 from flexledger.core.errors import Unknown, quote
 from flexledger.dispatch.operations.operator_keys import issue_operator_key
 from flexledger.eventlog.actors import Actor
-from flexledger.interfaces.commands import Command as Base
+from flexledger.eventlog.commands import Command as Base
 
 
 class Command(Base):

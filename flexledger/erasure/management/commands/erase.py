@@ -9,7 +9,7 @@ from flexledger.erasure.events import DetailsErased
 from flexledger.erasure.recorded import events_of
 from flexledger.erasure.subjects import SUBJECTS
 from flexledger.eventlog.actors import Actor
-from flexledger.interfaces.commands import Command as Base
+from flexledger.eventlog.commands import Command as Base
 
 
 def _on_one_line(value: object) -> str:

@@ -2,7 +2,7 @@ from typing import Any
 
 from flexledger.core.text import count
 from flexledger.eventlog import operations
-from flexledger.interfaces.commands import Command as Base
+from flexledger.eventlog.commands import Command as Base
 
 
 class Command(Base):

@@ -3,8 +3,8 @@ from typing import Any
 
 from flexledger.core.text import count
 from flexledger.eventlog import anchors, log, verification
+from flexledger.eventlog.commands import Command as Base
 from flexledger.eventlog.management.heads import add_head_arguments, heads_given
-from flexledger.interfaces.commands import Command as Base
 
 
 class Command(Base):

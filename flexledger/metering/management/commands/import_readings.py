@@ -6,11 +6,12 @@ from django.utils import timezone
 from flexledger.core.errors import InvalidInput
 from flexledger.core.text import count, parse_ref
 from flexledger.eventlog.actors import Actor
-from flexledger.interfaces.commands import argument
-from flexledger.metering import operations, queries
+from flexledger.eventlog.commands import argument
+from flexledger.metering import queries
 from flexledger.metering.management.options import ReadingsCommand
 from flexledger.metering.naming import as_named
 from flexledger.metering.operations import conventions
+from flexledger.metering.operations.readings import store_readings
 from flexledger.metering.options import OWNERS, SAVED, parsed
 from flexledger.metering.outcomes import Outcome
 from flexledger.metering.submission import Submission
@@ -48,7 +49,7 @@ class Command(ReadingsCommand):
             return queries.checked_against_units(found, seen_by=by, provider_id=provider_id)[0]
 
         submissions = self.read_files(options | {"unit": options["unit"] or options["asset"]}, check)
-        outcomes = operations.store_readings(
+        outcomes = store_readings(
             submissions=submissions,
             key=options["key"],
             provider_id=provider_id,

@@ -1,6 +1,6 @@
 from typing import Any
 
-from flexledger.interfaces.commands import Command as Base
+from flexledger.eventlog.commands import Command as Base
 from flexledger.portal.celery import require_redis, run
 
 

@@ -7,9 +7,9 @@ from django.core.exceptions import ValidationError
 from django.utils import timezone
 
 from flexledger.access import links, operations
+from flexledger.access.roles import ADMINISTRATOR
 from flexledger.core.errors import InvalidInput, Problem
-from flexledger.interfaces.commands import Command as Base
-from flexledger.portal.roles import ADMINISTRATOR
+from flexledger.eventlog.commands import Command as Base
 
 
 class Command(Base):

@@ -8,7 +8,7 @@ from flexledger.core.documents import load_json
 from flexledger.core.errors import Refusal
 from flexledger.core.text import count
 from flexledger.eventlog.actors import Actor
-from flexledger.interfaces.commands import Command as Base
+from flexledger.eventlog.commands import Command as Base
 from flexledger.portal import book
 
 

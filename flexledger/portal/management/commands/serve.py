@@ -1,7 +1,7 @@
 from argparse import ArgumentParser
 from typing import Any
 
-from flexledger.interfaces.commands import Command as Base
+from flexledger.eventlog.commands import Command as Base
 from flexledger.portal import serving
 from flexledger.portal.celery import require_redis
 

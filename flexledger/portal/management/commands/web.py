@@ -3,7 +3,7 @@ from argparse import ArgumentParser
 from typing import Any
 
 from flexledger.core.errors import Refusal
-from flexledger.interfaces.commands import Command as Base
+from flexledger.eventlog.commands import Command as Base
 from flexledger.portal import serving, web
 from flexledger.portal.celery import require_redis
 

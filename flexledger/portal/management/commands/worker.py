@@ -8,7 +8,7 @@ from typing import Any
 from django.db import connections
 
 from flexledger.core.errors import Refusal
-from flexledger.interfaces.commands import Command as Base
+from flexledger.eventlog.commands import Command as Base
 from flexledger.portal.celery import BATCH, DISPATCH_THREADS, QUEUES, require_redis, run
 from flexledger.portal.priority import give_way
 

@@ -5,8 +5,8 @@ from django.utils import timezone
 
 from flexledger.core.sheets import open_sheet, read_sheet
 from flexledger.eventlog.actors import Actor
-from flexledger.interfaces.commands import Command as Base
-from flexledger.interfaces.commands import add_sheet_arguments
+from flexledger.eventlog.commands import Command as Base
+from flexledger.eventlog.commands import add_sheet_arguments
 from flexledger.registry import queries
 from flexledger.registry.formats.assets import LAYOUT
 from flexledger.registry.operations.asset_upload import BadAssets, submit_assets

@@ -8,7 +8,7 @@ from flexledger.core.confirmation import ALL_CONFIRMED
 from flexledger.core.sheets import open_sheet
 from flexledger.eventlog import jobs
 from flexledger.eventlog.actors import Actor
-from flexledger.interfaces.commands import Command as Base
+from flexledger.eventlog.commands import Command as Base
 from flexledger.registry.formats.zones import read_postcodes
 from flexledger.registry.operations.zones import load_postcodes
 

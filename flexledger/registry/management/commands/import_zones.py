@@ -7,8 +7,8 @@ from flexledger.core.confirmation import ALL_CONFIRMED
 from flexledger.core.sheets import open_sheet
 from flexledger.core.text import count
 from flexledger.eventlog.actors import Actor
-from flexledger.interfaces.commands import Command as Base
-from flexledger.interfaces.commands import add_sheet_arguments
+from flexledger.eventlog.commands import Command as Base
+from flexledger.eventlog.commands import add_sheet_arguments
 from flexledger.registry.formats.zones import read_zones
 from flexledger.registry.operations.zones import set_zones
 

@@ -5,8 +5,9 @@ from django.utils import timezone
 
 from flexledger.core.text import parse_text
 from flexledger.eventlog.actors import Actor
-from flexledger.interfaces.commands import Command as Base
-from flexledger.registry import operations, queries, scopes
+from flexledger.eventlog.commands import Command as Base
+from flexledger.registry import queries, scopes
+from flexledger.registry.operations.keys import issue_api_key
 
 
 class Command(Base):
@@ -26,7 +27,7 @@ class Command(Base):
     def handle(self, **options: Any) -> None:
         provider = queries.provider(options["provider"])
         self.stdout.write(
-            operations.issue_api_key(
+            issue_api_key(
                 provider=provider,
                 name=options["name"] or "",
                 scopes=options["scope"],

@@ -4,8 +4,9 @@ from typing import Any
 from django.utils import timezone
 
 from flexledger.eventlog.actors import Actor
-from flexledger.interfaces.commands import Command as Base
-from flexledger.registry import keys, operations
+from flexledger.eventlog.commands import Command as Base
+from flexledger.registry import keys
+from flexledger.registry.operations.keys import revoke_api_key
 
 
 class Command(Base):
@@ -16,5 +17,5 @@ class Command(Base):
 
     def handle(self, **options: Any) -> None:
         prefix = keys.prefix_of(options["prefix"]) or options["prefix"]
-        operations.revoke_api_key(prefix=prefix, by=Actor.command("revoke_key"), now=timezone.now())
+        revoke_api_key(prefix=prefix, by=Actor.command("revoke_key"), now=timezone.now())
         self.stdout.write(f"The key {prefix} is revoked.")

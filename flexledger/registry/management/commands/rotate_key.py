@@ -4,7 +4,7 @@ from typing import Any
 from django.utils import timezone
 
 from flexledger.eventlog.actors import Actor
-from flexledger.interfaces.commands import Command as Base
+from flexledger.eventlog.commands import Command as Base
 from flexledger.registry import keys
 from flexledger.registry.operations.keys import OVERLAP_HOURS, rotate_api_key
 

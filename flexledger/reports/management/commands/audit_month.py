@@ -6,8 +6,8 @@ from typing import Any
 from flexledger.core.calendar import Month
 from flexledger.core.money import format_pence, pounds
 from flexledger.core.text import count
-from flexledger.interfaces.commands import Command as Base
-from flexledger.interfaces.commands import argument
+from flexledger.eventlog.commands import Command as Base
+from flexledger.eventlog.commands import argument
 from flexledger.reports.audit import Audit, audit_month
 
 _COUNTS = ("events", "statements", "results", "lines", "baselines", "held_awards")

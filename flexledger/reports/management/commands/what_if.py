@@ -4,8 +4,8 @@ from typing import Any
 
 from flexledger.core.calendar import Month
 from flexledger.core.text import table
-from flexledger.interfaces.commands import Command as Base
-from flexledger.interfaces.commands import argument
+from flexledger.eventlog.commands import Command as Base
+from flexledger.eventlog.commands import argument
 from flexledger.reports import what_if, what_if_tables
 from flexledger.rules import schemes
 

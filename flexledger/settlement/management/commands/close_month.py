@@ -6,9 +6,10 @@ from django.utils import timezone
 from flexledger.core.calendar import Month
 from flexledger.eventlog import jobs
 from flexledger.eventlog.actors import Actor
-from flexledger.interfaces.commands import Command as Base
-from flexledger.interfaces.commands import argument
-from flexledger.settlement import operations, queries, reports
+from flexledger.eventlog.commands import Command as Base
+from flexledger.eventlog.commands import argument
+from flexledger.settlement import queries, reports
+from flexledger.settlement.operations.close import start_close
 
 
 class Command(Base):
@@ -19,7 +20,7 @@ class Command(Base):
 
     def handle(self, **options: Any) -> None:
         month = options["month"]
-        run = operations.start_close(month=month, by=Actor.command("close_month"), now=timezone.now())
+        run = start_close(month=month, by=Actor.command("close_month"), now=timezone.now())
         jobs.wait_for(run, progress=self.progress(f"Closing {month}"))
         statements = list(queries.latest_statements(month))
         if not statements:

@@ -3,8 +3,8 @@ from typing import Any
 
 from flexledger.core import sheets
 from flexledger.core.calendar import parse_date
-from flexledger.interfaces.commands import Command as Base
-from flexledger.interfaces.commands import argument
+from flexledger.eventlog.commands import Command as Base
+from flexledger.eventlog.commands import argument
 from flexledger.settlement.invoices.export import export
 
 

@@ -7,8 +7,8 @@ from django.utils import timezone
 from flexledger.core.confirmation import ALL_CONFIRMED
 from flexledger.core.text import parse_text
 from flexledger.eventlog.actors import Actor
-from flexledger.interfaces.commands import Command as Base
-from flexledger.interfaces.commands import argument
+from flexledger.eventlog.commands import Command as Base
+from flexledger.eventlog.commands import argument
 from flexledger.settlement.operations.numbering import confirm_last_numbers, parse_numbers
 
 

@@ -3,8 +3,8 @@ from argparse import ArgumentParser
 from typing import Any
 
 from flexledger.core.calendar import Month
-from flexledger.interfaces.commands import Command as Base
-from flexledger.interfaces.commands import argument
+from flexledger.eventlog.commands import Command as Base
+from flexledger.eventlog.commands import argument
 from flexledger.registry import queries as registry
 from flexledger.settlement import queries, reports
 

@@ -3,7 +3,7 @@ from typing import Any
 
 from flexledger.core.errors import Problem, Unknown
 from flexledger.core.sheets import write_csv
-from flexledger.interfaces.commands import Command as Base
+from flexledger.eventlog.commands import Command as Base
 from flexledger.trades.formats import results
 from flexledger.trades.models import Opportunity, Stage
 

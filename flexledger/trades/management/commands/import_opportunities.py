@@ -9,8 +9,8 @@ from flexledger.core.confirmation import Confirmed, Unlikely
 from flexledger.core.errors import refuse_if_any
 from flexledger.core.sheets import open_sheet
 from flexledger.eventlog.actors import Actor
-from flexledger.interfaces.commands import Command as Base
-from flexledger.interfaces.commands import add_sheet_arguments
+from flexledger.eventlog.commands import Command as Base
+from flexledger.eventlog.commands import add_sheet_arguments
 from flexledger.trades.formats.opportunities import read_file
 from flexledger.trades.operations.opportunities import set_opportunities
 from flexledger.trades.operations.opportunity_doubts import REPLACES

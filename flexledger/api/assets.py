@@ -1,0 +1,259 @@
+import io
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any
+
+from django.db.models import QuerySet
+from django.http import HttpResponse
+from django.shortcuts import get_object_or_404
+from django.utils import timezone
+from drf_spectacular.types import OpenApiTypes
+from drf_spectacular.utils import extend_schema
+from rest_framework import exceptions, generics, serializers
+from rest_framework.request import Request
+from rest_framework.response import Response
+
+from flexledger.api.base import ProviderView
+from flexledger.api.fields import AnyAccept, InstantField, KilovoltsField, Parsed, by_choice, media_type, query
+from flexledger.api.readings import ReadingsQuery, StoredReadingSerializer, stored_readings
+from flexledger.api.retries import Retries
+from flexledger.core import sheets
+from flexledger.core.calendar import Span
+from flexledger.core.documents import parse_body
+from flexledger.core.errors import MAX_PROBLEMS_LISTED, InvalidInput, Problem, TooLarge
+from flexledger.core.files import check_size
+from flexledger.core.power import RESOLUTIONS
+from flexledger.metering import queries as metering
+from flexledger.registry import queries
+from flexledger.registry.formats import assets as asset_format
+from flexledger.registry.models import Asset, AssetVersion, Zone
+from flexledger.registry.operations.asset_upload import submit_assets
+from flexledger.registry.queries import assets as asset_queries
+from flexledger.registry.queries.assets import assets_of
+from flexledger.rules import assets
+from flexledger.rules.identifiers import parse_postcode
+from flexledger.trades.operations.changes import retire_asset
+from flexledger.web import downloads, problems
+
+
+class ZoneSerializer(serializers.Serializer):
+    ref = serializers.CharField()
+    name = serializers.CharField()
+    type = serializers.CharField(allow_blank=True, help_text="`secure`, `dynamic` or `lv`.")
+    voltage_kv = KilovoltsField(source="voltage_v", allow_null=True)
+    products = serializers.ListField(child=serializers.CharField())
+
+
+class ZonesQuery(serializers.Serializer):
+    postcode = Parsed(parse_postcode, required=False, help_text="Only the zones that cover it.")
+
+
+@extend_schema(
+    summary="The operator's zones",
+    description="The parts of the network in which flexibility is bought, with the products of each.",
+    parameters=[ZonesQuery],
+)
+class ZoneList(ProviderView, generics.ListAPIView):
+    serializer_class = ZoneSerializer
+
+    def get_queryset(self) -> QuerySet[Zone]:
+        if postcode := query(self.request, ZonesQuery).get("postcode"):
+            hv, lv = queries.zones_by_postcode([postcode]).get(postcode, ([], []))
+            return Zone.objects.filter(id__in=hv + lv)
+        return Zone.objects.all()
+
+
+def _text(help_text: str = "", **options: Any) -> serializers.CharField:
+    return serializers.CharField(**{"required": False, "allow_blank": True, "help_text": help_text, **options})
+
+
+class AssetFactsSerializer(serializers.Serializer):
+    """Describes what `formats.assets` reads."""
+
+    ref = serializers.CharField(help_text="Your own name for it. It is kept for good, so use no personal detail.")
+    address = _text()
+    postcode = _text("Needed for a new asset, as are the meter points, technology, scale, metering and capacity.")
+    latitude = _text()
+    longitude = _text()
+    meter_points = serializers.ListField(child=serializers.CharField(), required=False, help_text="MPANs, or MPRNs.")
+    technology = serializers.ChoiceField(list(assets.TECHNOLOGIES), required=False)
+    scale = serializers.ChoiceField(assets.SCALES, required=False)
+    metering = serializers.ChoiceField(assets.METERING_POINTS, required=False)
+    direction = _text("`demand-down` (the default; it includes generation up), `demand-up` or `both`.")
+    capacity_kw = _text()
+    voltage_kv = _text("Of its connection.", allow_null=True)
+    connection_agreement = serializers.BooleanField(required=False)
+    conflicts = _text("Any other contract that could stop it from delivering.")
+
+
+class AssetSerializer(AssetFactsSerializer):
+    state = serializers.CharField(
+        help_text="Of what you last sent: `valid`, `held`, `rejected`, `withdrawn` or `ended`."
+    )
+    state_reason = _text()
+    hv_zone = _text(allow_null=True)
+    lv_zone = _text(allow_null=True)
+    baseline_demand_down = _text("Its baseline method, by the operator's table.", allow_null=True)
+    baseline_demand_up = _text(allow_null=True)
+    effective_at = InstantField(allow_null=True)
+    ends_at = InstantField(allow_null=True)
+
+    @cached_property
+    def _table(self) -> str:
+        return queries.parameters().baseline_table
+
+    def to_representation(self, version: AssetVersion) -> dict[str, Any]:
+        dates = {"effective_at": version.effective_at, "ends_at": version.ends_at}
+        return super().to_representation(
+            {**asset_format.write_asset(version, table=self._table, now=timezone.now()), **dates}
+        )
+
+
+class AssetsQuery(serializers.Serializer):
+    state = by_choice(asset_queries.STATES, "state")
+
+
+class UploadQuery(serializers.Serializer):
+    dry_run = serializers.BooleanField(default=False, help_text="Check every row and store nothing.")
+    skip_bad_rows = serializers.BooleanField(default=False, help_text="List bad rows, and store the rest.")
+    decimal = serializers.ChoiceField(["point", "comma"], required=False, help_text="If a file does not show it.")
+
+
+class UploadSerializer(serializers.Serializer):
+    created = serializers.IntegerField()
+    updated = serializers.IntegerField()
+    unchanged = serializers.IntegerField()
+    valid = serializers.IntegerField(allow_null=True, help_text="Of those created or updated. Null in a dry run.")
+    held = serializers.IntegerField(allow_null=True)
+    problem_count = serializers.IntegerField()
+    problems = problems.PlaceAndCauseSerializer(many=True, help_text="Those of the rows that were skipped.")
+    warnings = serializers.ListField(child=serializers.CharField())
+
+
+def _json_records(content: bytes) -> tuple[Iterable[asset_format.Record], list[Problem]]:
+    document = parse_body(content)
+    if not isinstance(document, list):
+        return (
+            ([("body", document)], []) if isinstance(document, dict) else ([], [Problem("body", "must be an object")])
+        )
+    if len(document) > sheets.MAX_ROWS:
+        raise TooLarge(f"a request may hold up to {sheets.MAX_ROWS:,} assets")
+    misfits = [Problem(f"[{i}]", "must be an object") for i, item in enumerate(document) if not isinstance(item, dict)]
+    return ((f"[{i}]", item) for i, item in enumerate(document) if isinstance(item, dict)), misfits
+
+
+@extend_schema(
+    summary="Your assets",
+    description="Each as you last sent it, with its zones and whether the operator holds it for review.",
+    parameters=[AssetsQuery],
+    methods=["GET"],
+)
+class AssetList(ProviderView, generics.ListAPIView):
+    retries = Retries.REPEATABLE
+    serializer_class = AssetSerializer
+
+    @cached_property
+    def content(self) -> bytes:
+        """Read as a stream, which Django's smaller limit for other bodies does not apply to."""
+        check_size(int(self.request.META.get("CONTENT_LENGTH") or 0), max_bytes=sheets.MAX_BYTES)
+        if self.request.stream is None:
+            raise InvalidInput("the body is empty")
+        return bytes(self.request.stream.read(sheets.MAX_BYTES))
+
+    def get_queryset(self) -> QuerySet[AssetVersion]:
+        rows, state = (
+            asset_queries.assets_of(provider_id=self.provider_id),
+            query(self.request, AssetsQuery).get("state"),
+        )
+        return rows.filter(asset_queries.in_state(state, timezone.now())) if state else rows
+
+    @extend_schema(
+        summary="Create or update assets",
+        description=f"One, or up to {sheets.MAX_ROWS:,} as a JSON list, CSV or xlsx. An asset is found by its ref. "
+        "A field that is left out keeps its value. If any row is bad, none is stored. "
+        "It is safe to send the same list again.",
+        parameters=[UploadQuery],
+        request={
+            "application/json": AssetFactsSerializer(many=True),
+            sheets.CSV_TYPE: OpenApiTypes.BINARY,
+            sheets.XLSX_TYPE: OpenApiTypes.BINARY,
+        },
+        responses=UploadSerializer,
+    )
+    def post(self, request: Request) -> Response:
+        options, cautions = query(request, UploadQuery), list[str]()
+        decimal = options.pop("decimal", None)
+        if media_type(request) == "application/json":
+            records, misfits = _json_records(self.content)
+        elif media_type(request) in (sheets.CSV_TYPE, sheets.XLSX_TYPE):
+            sheet = sheets.read_sheet(io.BytesIO(self.content), asset_format.LAYOUT, decimal=decimal)
+            records, misfits, cautions = sheet.records(), sheet.problems, sheet.cautions
+        else:
+            advice = f"set Content-Type to application/json, {sheets.CSV_TYPE} or {sheets.XLSX_TYPE}"
+            raise exceptions.UnsupportedMediaType(media_type(request), advice)
+        upload = submit_assets(
+            provider=self.provider, records=records, problems=misfits, **options, by=self.actor, now=timezone.now()
+        )
+        states = {state: None if options["dry_run"] else upload.states[state] for state in ("valid", "held")}
+        listed = {
+            "problem_count": len(upload.problems),
+            "problems": problems.written(upload.problems[:MAX_PROBLEMS_LISTED]),
+        }
+        return Response(UploadSerializer({**vars(upload), **states, **listed, "warnings": cautions}).data)
+
+
+class AssetExport(ProviderView):
+    content_negotiation_class = AnyAccept
+
+    @extend_schema(
+        summary="All your assets, in a file that imports again unchanged",
+        description="Edit it, and post it to `assets/`. The end of the route names the format.",
+        responses={(200, "*/*"): OpenApiTypes.BINARY},
+    )
+    def get(self, request: Request, filename: str) -> HttpResponse:
+        table, versions = queries.parameters().baseline_table, asset_queries.assets_of(provider_id=self.provider_id)
+        now = timezone.now()
+        rows = (
+            asset_format.write_row(version, table=table, now=now)
+            for version in versions.order_by("asset_id").iterator()
+        )
+        return downloads.sheet(filename, asset_format.HEADER, rows)
+
+
+@extend_schema(
+    summary="One asset, as you last sent it",
+    description="`state` says whether it is valid, and `effective_at` from when.",
+)
+class AssetDetail(ProviderView, generics.RetrieveAPIView):
+    serializer_class = AssetSerializer
+    lookup_field, lookup_url_kwarg = "asset__ref", "ref"
+
+    def get_queryset(self) -> QuerySet[AssetVersion]:
+        return assets_of(provider_id=self.provider_id)
+
+    @extend_schema(
+        summary="Give up an asset",
+        description="At once or, if its unit is in an award, at the next update cycle: see `ends_at`.",
+        responses={200: AssetSerializer},
+    )
+    def delete(self, request: Request, ref: str) -> Response:
+        retire_asset(asset=self.get_object().asset, by=self.actor, now=timezone.now())
+        return self.retrieve(request)
+
+
+class AssetReadings(ProviderView):
+    pagination_class = None
+
+    @extend_schema(
+        summary="An asset's stored readings, with their corrections",
+        description="One array in order of time, bounded by `start` and `end` in place of pages.",
+        parameters=[ReadingsQuery],
+        responses=StoredReadingSerializer(many=True),
+    )
+    def get(self, request: Request, ref: str) -> Response:
+        asset = get_object_or_404(Asset.objects.owned_by(self.provider_id), ref=ref)
+        asked = query(request, ReadingsQuery)
+        during, as_of = Span(asked["start"], asked["end"]), asked.get("as_of")
+        return stored_readings(
+            {each: metering.asset_history(asset, during, minutes=each, as_of=as_of) for each in RESOLUTIONS}
+        )

@@ -1,0 +1,215 @@
+from typing import Any
+
+from django.db.models import QuerySet
+from django.shortcuts import get_object_or_404
+from django.utils import timezone
+from drf_spectacular.utils import extend_schema, extend_schema_field
+from rest_framework import generics, serializers
+from rest_framework.request import Request
+from rest_framework.response import Response
+
+from flexledger.api.awards import AwardPart, AwardPartList, PeriodSerializer
+from flexledger.api.base import ProviderView
+from flexledger.api.fields import (
+    Body,
+    InstantField,
+    InstantParameter,
+    MegawattsField,
+    Parsed,
+    StartFilters,
+    body,
+    by_choice,
+    by_ref,
+    text,
+)
+from flexledger.core.power import parse_mw
+from flexledger.core.text import parse_ref
+from flexledger.dispatch.models import Unavailability, UnitStop
+from flexledger.dispatch.operations import notices
+from flexledger.dispatch.queries import forms, outages
+from flexledger.rules.case import Notice
+
+MAX_ASSETS_ON_FORM = 10_000
+
+
+class NoticeSerializer(PeriodSerializer):
+    id = serializers.IntegerField()
+    remaining_mw = MegawattsField(source="remaining_w", allow_null=True)
+    source = serializers.CharField(
+        help_text="`provider`, `deemed` by staff, beyond your run `limits`, or `recorded` from a book."
+    )  # type: ignore[assignment]
+    state = serializers.CharField(help_text="`waiting`, `accepted`, `rejected` or `withdrawn`.")
+    reason = serializers.CharField(allow_blank=True)
+    decision = serializers.CharField(allow_blank=True, help_text="Staff's reason.")
+    notified_at = InstantField(allow_null=True)
+    timing = serializers.CharField(
+        allow_blank=True, help_text="Under NIE's rules: `in-time`, `short-notice` or `late`."
+    )
+    form_due_at = InstantField(allow_null=True)
+    form_sent_at = InstantField(allow_null=True)
+
+
+class FormSerializer(serializers.Serializer):
+    """NIE's table 10."""
+
+    provider = serializers.CharField()
+    zone_id = serializers.CharField()
+    flexible_unit_id = serializers.CharField()
+    assets = serializers.ListField(child=serializers.CharField())
+    meter_points = serializers.ListField(child=serializers.CharField())
+    reason = serializers.CharField()
+    mitigation = serializers.CharField()
+    signed_by = serializers.CharField()
+
+
+class NoticeDetailSerializer(NoticeSerializer):
+    form = serializers.SerializerMethodField()
+
+    @extend_schema_field(FormSerializer(allow_null=True))
+    def get_form(self, notice: Unavailability) -> Any:
+        return forms.form_of(notice)
+
+
+class FormBody(Body):
+    assets = serializers.ListField(
+        child=Parsed(parse_ref), default=list, max_length=MAX_ASSETS_ON_FORM, help_text="Refs. None means all."
+    )
+    reason = text(2_000, lines=True, help_text="The unplanned technical cause.")
+    mitigation = text(2_000, lines=True, help_text="What will stop it happening again.")
+    signed_by = text(help_text="The name of the person who signs it.")
+
+    def validate(self, attrs: dict[str, Any]) -> Any:
+        return {"form": notices.Form(**attrs)}
+
+
+class NoticeBody(Body):
+    start = InstantParameter()
+    end = InstantParameter()
+    remaining_mw = Parsed(parse_mw, default=None, allow_null=True, help_text="Only under `nie-flex`. Default: none.")
+    reason = text(500)
+    form = FormBody(required=False, help_text="NIE's form, which may also follow within one working day.")
+
+
+class NoticeFilters(StartFilters):
+    state = by_choice(Unavailability.State.values, "state")
+
+
+class NoticeList(AwardPartList):
+    filters = NoticeFilters
+    serializer_class = NoticeSerializer
+
+    def get_queryset(self) -> QuerySet[Unavailability]:
+        return self.award.dispatch_group.notices.all()
+
+    @extend_schema(
+        summary="An award's notices of unavailability",
+        description="Your own, and any that the operator's staff have deemed.",
+    )
+    def get(self, request: Request, *args: Any, **kwargs: Any) -> Response:
+        return super().get(request, *args, **kwargs)
+
+    @extend_schema(
+        summary="Give notice of unavailability",
+        description="It prevents new instructions at once. One that was already issued is still assessed.",
+        request=NoticeBody,
+        responses={201: NoticeDetailSerializer},
+    )
+    def post(self, request: Request, ref: str) -> Response:
+        award, values = self.award, body(request, NoticeBody)
+        row = notices.give_notice(
+            award=award,
+            notice=Notice(values["start"], values["end"], values["remaining_mw"]),
+            reason=values["reason"],
+            **values.get("form", {}),
+            by=self.actor,
+            now=timezone.now(),
+        )
+        return Response(NoticeDetailSerializer(row).data, status=201)
+
+
+@extend_schema(responses=NoticeDetailSerializer)
+class _OneNotice(AwardPart):
+    @property
+    def notice(self) -> Unavailability:
+        return get_object_or_404(self.award.dispatch_group.notices, id=self.kwargs["id"])
+
+
+class NoticeDetail(_OneNotice):
+    @extend_schema(
+        summary="One notice, with its form", description="`state` says whether the operator has accepted it."
+    )
+    def get(self, request: Request, **route: Any) -> Response:
+        return Response(NoticeDetailSerializer(self.notice).data)
+
+    @extend_schema(
+        summary="Withdraw what is still to come of a notice",
+        description="It ends at the first minute for which the group could still be given its product's notice.",
+        responses={200: NoticeDetailSerializer},
+    )
+    def delete(self, request: Request, **route: Any) -> Response:
+        row = notices.end_notice(notice=self.notice, by=self.actor, now=timezone.now())
+        return Response(NoticeDetailSerializer(row).data)
+
+
+class NoticeForm(_OneNotice):
+    @extend_schema(
+        summary="Send NIE's unavailability form",
+        description="It is due by the end of the working day after the notice.",
+        request=FormBody,
+    )
+    def put(self, request: Request, **route: Any) -> Response:
+        row = notices.send_form(notice=self.notice, **body(request, FormBody), by=self.actor, now=timezone.now())
+        return Response(NoticeDetailSerializer(row).data)
+
+
+class ProvingTestSerializer(serializers.Serializer):
+    event = serializers.IntegerField(source="id")
+    start = InstantField(source="instruction.starts_at")
+    end = InstantField(source="instruction.ends_at")
+    outcome = serializers.CharField(help_text="`waiting`, `passed` or `failed`.")
+    delivery = serializers.CharField(allow_blank=True, help_text="Energy delivered, over energy instructed.")
+    event_factor = serializers.CharField(allow_blank=True)
+    missing_minutes = serializers.IntegerField(allow_null=True)
+    decided_at = InstantField(allow_null=True)
+
+
+class ProvingSerializer(serializers.Serializer):
+    is_proven = serializers.BooleanField(help_text="Until it is, the award is not called and earns nothing.")
+    tests = ProvingTestSerializer(many=True)
+
+
+class Proving(AwardPart):
+    @extend_schema(
+        summary="An award's proving tests",
+        description="Whether the award is proven, and the outcome of each test.",
+        responses=ProvingSerializer,
+    )
+    def get(self, request: Request, ref: str) -> Response:
+        award = self.award
+        tests = outages.tests_by_group([award.dispatch_group.id])[award.dispatch_group.id]
+        return Response(ProvingSerializer({"is_proven": outages.is_proven(award, tests), "tests": tests}).data)
+
+
+class StopSerializer(serializers.Serializer):
+    id = serializers.IntegerField()
+    unit = serializers.CharField(source="unit.ref")
+    start = InstantField(source="starts_at")
+    end = InstantField(source="ends_at", allow_null=True, help_text="Null until the unit is restored.")
+    reason = serializers.CharField(allow_blank=True)
+
+
+class StopBody(Body):
+    reason = text(500, default="")
+
+
+class StopFilters(StartFilters):
+    unit = by_ref("unit__ref", "unit")
+
+
+@extend_schema(summary="Your emergency stops", description="One with no `end` is still in force.")
+class StopList(ProviderView, generics.ListAPIView):
+    filters = StopFilters
+    serializer_class = StopSerializer
+
+    def get_queryset(self) -> QuerySet[UnitStop]:
+        return UnitStop.objects.owned_by(self.provider_id).select_related("unit")

@@ -1,0 +1,100 @@
+from django.db.models import QuerySet
+from django.shortcuts import get_object_or_404
+from drf_spectacular.utils import extend_schema
+from rest_framework import generics, serializers
+
+from flexledger.api.base import ProviderView
+from flexledger.api.fields import InstantField, MegawattsField, PriceField, StartFilters, by_choice, by_ref
+from flexledger.rules.products import PRODUCTS
+from flexledger.trades import queries
+from flexledger.trades.models import AvailabilityWindow, Award, DispatchGroup
+
+
+class DispatchGroupSerializer(serializers.Serializer):
+    id = serializers.IntegerField()
+    units = serializers.SerializerMethodField()
+
+    def get_units(self, group: DispatchGroup) -> list[str]:
+        return sorted(unit.ref for unit in group.units.all())
+
+
+class AwardSerializer(serializers.Serializer):
+    ref = serializers.CharField()
+    zone = serializers.CharField(source="zone.ref")
+    scheme = serializers.CharField()
+    parameters = serializers.DictField(help_text="Every parameter of the scheme, as fixed when the award was made.")
+    start = InstantField(source="starts_at", allow_null=True)
+    end = InstantField(source="ends_at", allow_null=True)
+    dispatch_group = DispatchGroupSerializer()
+    opportunity = serializers.CharField(
+        source="opportunity.ref", allow_null=True, help_text="Null if it came in a book."
+    )
+    product = serializers.CharField(allow_blank=True)
+    direction = serializers.CharField(allow_blank=True)
+    availability_price = PriceField(source="availability_price_e4", allow_null=True)
+    utilisation_price = PriceField(source="utilisation_price_e4", allow_null=True)
+    limits = serializers.DictField(help_text="Your run-time limits, in minutes.")
+    is_weekly = serializers.BooleanField(help_text="Its periods are declared and accepted a week at a time.")
+
+
+class PeriodSerializer(serializers.Serializer):
+    start = InstantField(source="starts_at")
+    end = InstantField(source="ends_at")
+
+
+class WindowSerializer(PeriodSerializer):
+    capacity_mw = MegawattsField(source="capacity_w")
+    price = PriceField(source="price_e4", help_text="£/MW/h")
+    is_firm = serializers.BooleanField(help_text="If not, it only bounds your weekly declarations, and is not paid.")
+
+
+class _Awards(ProviderView):
+    serializer_class = AwardSerializer
+    lookup_field = "ref"
+
+    def get_queryset(self) -> QuerySet[Award]:
+        return queries.awards_of(provider_id=self.provider_id)
+
+
+class AwardFilters(serializers.Serializer):
+    zone = by_ref("zone__ref", "zone")
+    opportunity = by_ref("opportunity__ref", "opportunity")
+    product = by_choice(PRODUCTS, "product")
+
+
+@extend_schema(
+    summary="Your awards", description="What you have contracted to provide, with prices, limits and dispatch groups."
+)
+class AwardList(_Awards, generics.ListAPIView):
+    filters = AwardFilters
+
+
+@extend_schema(
+    summary="One award", description="Its `parameters` were fixed when it was made, and decide how it is paid."
+)
+class AwardDetail(_Awards, generics.RetrieveAPIView):
+    pass
+
+
+class AwardPart(ProviderView):
+    """Something that belongs to the award named in the route."""
+
+    @property
+    def award(self) -> Award:
+        return get_object_or_404(queries.awards_of(provider_id=self.provider_id), ref=self.kwargs["ref"])
+
+
+class AwardPartList(AwardPart, generics.ListAPIView):
+    pass
+
+
+@extend_schema(
+    summary="An award's accepted availability",
+    description="The windows in which it may be called, with their capacity and price.",
+)
+class WindowList(AwardPartList):
+    filters = StartFilters
+    serializer_class = WindowSerializer
+
+    def get_queryset(self) -> QuerySet[AvailabilityWindow]:
+        return self.award.windows.all()

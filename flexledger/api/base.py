@@ -1,0 +1,170 @@
+"""The base of every view of the API: its key, scope, rate limit and retries."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from django.http.response import HttpResponseBase
+from django.urls import URLPattern
+from django.utils import timezone
+from drf_spectacular.extensions import OpenApiAuthenticationExtension
+from drf_spectacular.openapi import AutoSchema
+from rest_framework import authentication, exceptions, generics, permissions
+from rest_framework.request import Request
+from rest_framework.response import Response
+from rest_framework.throttling import BaseThrottle
+
+from flexledger.api import retries
+from flexledger.api.fields import DeclaredFilters
+from flexledger.api.openapi.routes import ProviderSchema, RouteSchema
+from flexledger.api.retries import Retries
+from flexledger.core.errors import NotAllowed, TooMany
+from flexledger.eventlog.actors import Actor
+from flexledger.registry import keys, queries, scopes
+from flexledger.registry.models import Provider
+from flexledger.registry.scopes import Area
+from flexledger.web import limits
+
+
+class KeyAuthentication(authentication.BaseAuthentication):
+    """It makes the stored key the request's `user`, and the actor its `auth`."""
+
+    def authenticate(self, request: Request) -> tuple[Any, Actor] | None:
+        scheme, _, key = request.headers.get("Authorization", "").strip().partition(" ")
+        if not scheme:
+            raise exceptions.NotAuthenticated("send your API key in the header Authorization: Bearer KEY")
+        holder = self.holder(key.strip()) if scheme.lower() == "bearer" else None
+        if holder is None:
+            raise exceptions.AuthenticationFailed(
+                "the API key is wrong, expired or revoked; send it as Authorization: Bearer KEY"
+            )
+        return holder
+
+    def holder(self, key: str) -> tuple[Any, Actor] | None:
+        stored = queries.key_in_force(key, now=timezone.now())
+        return (stored, Actor.api_key(stored.prefix, provider_id=stored.provider_id)) if stored else None
+
+    def authenticate_header(self, request: Request) -> str:
+        return "Bearer"
+
+
+class KeyScheme(OpenApiAuthenticationExtension):  # type: ignore[no-untyped-call]
+    target_class = KeyAuthentication
+    name = "apiKey"
+
+    def get_security_definition(self, auto_schema: AutoSchema) -> dict[str, str]:
+        return {"type": "http", "scheme": "bearer", "description": "The API key that the operator gave you."}
+
+
+class IsProvider(permissions.BasePermission):
+    def has_permission(self, request: Request, view: Any) -> bool:
+        if not isinstance(request.auth, Actor):
+            return False
+        key: Any = request.user
+        if key.scopes is not None:
+            held = scopes.granted(key.scopes)
+            if lacking := [scope for scope in view.scopes_for(request.method) if scope not in held]:
+                raise NotAllowed(f"this needs a key with {', '.join(lacking)}")
+        return True
+
+
+class RouteView(generics.GenericAPIView):
+    """Whatever its method that writes does, it does once for each `Idempotency-Key`."""
+
+    filter_backends = [DeclaredFilters]
+    filters: Any = None
+    """For a list: a serializer of query parameters, each of whose sources is a lookup."""
+    retries = Retries.ONE_COMMIT
+    secret_fields: tuple[str, ...] = ()
+    """Those of an answer that must never be stored. A retry gets null for them."""
+
+    @property
+    def actor(self) -> Actor:
+        assert isinstance(self.request.auth, Actor)
+        return self.request.auth
+
+    @property
+    def account(self) -> str:
+        """Whose idempotency keys the request's is among."""
+        return self.actor.account
+
+    @property
+    def content(self) -> bytes:
+        return bytes(self.request.body)
+
+    def initial(self, request: Request, *args: Any, **kwargs: Any) -> None:
+        super().initial(request, *args, **kwargs)
+        method = str(request.method)
+        is_write = method not in permissions.SAFE_METHODS and method in self.allowed_methods
+        if is_write and self.retries != Retries.OWN_KEY and retries.HEADER in request.headers:
+            setattr(self, method.lower(), partial(self._once, getattr(self, method.lower())))
+
+    def _once(self, handler: Callable[..., Response], request: Request, **route: Any) -> Response:
+        keyed = retries.KeyedRequest(
+            account=self.account,
+            key=request.headers[retries.HEADER],
+            request=f"{request.method} {request.get_full_path()}\n".encode() + self.content,
+            secret_fields=self.secret_fields,
+            now=timezone.now(),
+        )
+        run = keyed.in_one_commit if self.retries == Retries.ONE_COMMIT else keyed.kept_afterwards
+        return run(partial(handler, request, **route))
+
+
+class PublicView(RouteView):
+    """It needs no key, so nothing that it is sent may open a transaction before it has been checked."""
+
+    permission_classes = []
+    schema = RouteSchema()
+    retries = Retries.REPEATABLE
+
+    @property
+    def account(self) -> str:
+        return f"public:{keys.hashed(str(BaseThrottle().get_ident(self.request)))}"
+
+
+class ProviderView(RouteView):
+    """A view for the provider whose key was sent. It reads only through queries that take that provider's id."""
+
+    authentication_classes = [KeyAuthentication]
+    permission_classes = [IsProvider]
+    schema = ProviderSchema()
+    area: Area | None = None
+    """Set by `in_area`. A view in none may show anything, so it needs the scopes of all."""
+    allowance = "general"
+    """Which of `RATE_LIMITS` it counts against."""
+    usage: limits.Usage | None = None
+
+    def scopes_for(self, method: str) -> list[str]:
+        writes = method not in permissions.SAFE_METHODS
+        return [area.scope(writes=writes) for area in ([self.area] if self.area else Area)]
+
+    def check_throttles(self, request: Request) -> None:
+        self.usage = usage = limits.spend(self.allowance, provider_id=self.provider_id)
+        if usage and usage.used > usage.limit:
+            cause = f"you may make {usage.limit:,} requests a minute under the {self.allowance} limit."
+            raise TooMany(cause, wait_seconds=usage.reset_seconds)
+
+    def finalize_response(self, request: Request, response: Any, *args: Any, **kwargs: Any) -> Any:
+        finished: HttpResponseBase = super().finalize_response(request, response, *args, **kwargs)
+        for name, value in self.usage.headers.items() if self.usage else ():
+            finished[name] = value
+        return finished
+
+    @property
+    def provider(self) -> Provider:
+        return Provider.objects.get(id=self.provider_id)
+
+    @property
+    def provider_id(self) -> int:
+        assert self.actor.provider_id is not None
+        return self.actor.provider_id
+
+
+def in_area(area: Area, *routes: URLPattern) -> list[URLPattern]:
+    """These providers' routes, under the area's scopes."""
+    views: list[Any] = [route.callback for route in routes]
+    return [
+        URLPattern(route.pattern, view.cls.as_view(area=area), route.default_args, route.name)
+        for route, view in zip(routes, views, strict=True)
+    ]

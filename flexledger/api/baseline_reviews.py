@@ -1,0 +1,78 @@
+from django.db.models import QuerySet
+from django.utils import timezone
+from drf_spectacular.utils import extend_schema
+from rest_framework import generics, serializers
+from rest_framework.request import Request
+from rest_framework.response import Response
+
+from flexledger.api.fields import Body, DateParameter, InstantField, Parsed, SeriesField, body, by_choice, by_ref, text
+from flexledger.api.retries import Retries
+from flexledger.api.units import UnitPart
+from flexledger.baselines.models import Review
+from flexledger.baselines.operations import reviews
+from flexledger.core.text import one_of, parse_ref
+
+_REQUESTS = (Review.Kind.RECALCULATION.value, Review.Kind.NOMINATION.value)
+
+
+class RecalculateBody(Body):
+    first_date = DateParameter()
+    last_date = DateParameter(help_text=f"Included. Up to {reviews.MAX_DAYS_RECALCULATED} days in all.")
+
+
+class RecalculatedSerializer(serializers.Serializer):
+    new_versions = serializers.IntegerField()
+
+
+class BaselineReviewBody(Body):
+    unit = Parsed(parse_ref)
+    kind = Parsed(one_of(_REQUESTS, "kind"), help_text="`recalculation`, of a prior-year baseline, or `nomination`.")
+    from_date = DateParameter(default=None, help_text="Default: tomorrow.")
+    reason = text(500)
+
+
+class BaselineReviewSerializer(serializers.Serializer):
+    id = serializers.IntegerField()
+    unit = serializers.CharField(source="unit.ref")
+    kind = serializers.CharField(help_text="`correction`, `recalculation`, `nomination` or `accuracy`.")
+    state = serializers.CharField(
+        help_text="`waiting`, then `approved`, `rejected`, `closed` or, if overtaken, `lapsed`."
+    )
+    date = serializers.DateField(source="day", help_text="The day that it concerns, or the first.")
+    summary = serializers.CharField()
+    reason = serializers.CharField(allow_blank=True)
+    in_force = SeriesField(help_text="When it was opened.")
+    proposed = SeriesField()
+    opened_at = InstantField()
+    decision = serializers.CharField(allow_blank=True)
+    closed_at = InstantField(allow_null=True)
+
+
+class ReviewFilters(serializers.Serializer):
+    unit = by_ref("unit__ref", "unit")
+    kind = by_choice(Review.Kind.values, "kind")
+    state = by_choice(Review.State.values, "state")
+
+
+@extend_schema(
+    summary="What staff have been asked to decide about your baselines",
+    description="Your own requests, and reviews that a correction or an inaccurate nomination opened.",
+)
+class ReviewList(UnitPart, generics.ListAPIView):
+    retries = Retries.REPEATABLE
+    filters = ReviewFilters
+    serializer_class = BaselineReviewSerializer
+
+    def get_queryset(self) -> QuerySet[Review]:
+        return Review.objects.owned_by(self.provider_id).select_related("unit")
+
+    @extend_schema(
+        summary="Ask to recalculate a prior-year baseline, or to move to nomination",
+        description="The operator's staff decide. Asking again replaces a request that is waiting.",
+        request=BaselineReviewBody,
+        responses={201: BaselineReviewSerializer},
+    )
+    def post(self, request: Request) -> Response:
+        asked = body(request, BaselineReviewBody)
+        review = reviews.request(unit=self.unit_named(asked.pop("unit")), **asked, by=self.actor, now=timezone.now())
+        return Response(BaselineReviewSerializer(review).data, 201)

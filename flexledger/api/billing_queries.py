@@ -1,0 +1,111 @@
+from typing import Any
+
+from django.db.models import QuerySet
+from django.shortcuts import get_object_or_404
+from django.utils import timezone
+from drf_spectacular.utils import extend_schema, extend_schema_field
+from rest_framework import generics, serializers
+from rest_framework.request import Request
+from rest_framework.response import Response
+
+from flexledger.api.base import ProviderView
+from flexledger.api.fields import Body, InstantField, MonthParameter, Parsed, body, by_choice, by_month, text
+from flexledger.api.retries import Retries
+from flexledger.core.text import parse_ref
+from flexledger.settlement.models import Query
+from flexledger.settlement.operations import threads
+from flexledger.settlement.queries import bills
+
+
+class QuerySerializer(serializers.Serializer):
+    id = serializers.IntegerField()
+    month = serializers.CharField(source="bill.month")
+    award = serializers.CharField(source="award.ref", allow_null=True)
+    state = serializers.CharField(help_text="`open`, `resolved` or `withdrawn`.")
+    raised_at = InstantField()
+    closed_at = InstantField(allow_null=True)
+
+
+class QueryMessageSerializer(serializers.Serializer):
+    is_from_provider = serializers.BooleanField()
+    text = serializers.CharField(source="body.text", allow_blank=True)
+    sent_at = InstantField()
+
+
+class QueryThreadSerializer(QuerySerializer):
+    messages = serializers.SerializerMethodField()
+
+    @extend_schema_field(QueryMessageSerializer(many=True))
+    def get_messages(self, query: Query) -> Any:
+        return QueryMessageSerializer(query.messages.select_related("body").order_by("id"), many=True).data
+
+
+class MessageBody(Body):
+    text = text(threads.MAX_TEXT_LENGTH, lines=True)
+
+
+class QueryBody(MessageBody):
+    month = MonthParameter()
+    award = Parsed(parse_ref, default="", help_text="If it is about one award.")
+
+
+class QueryFilters(serializers.Serializer):
+    month = by_month("bill__month")
+    state = by_choice(Query.State.values, "state")
+
+
+class QueryList(ProviderView, generics.ListAPIView):
+    retries = Retries.OWN_KEY
+    filters = QueryFilters
+    serializer_class = QuerySerializer
+
+    def get_queryset(self) -> QuerySet[Query]:
+        return Query.objects.owned_by(self.provider_id).select_related("bill", "award")
+
+    @extend_schema(
+        summary="Queries on your statements", description="Your own, and any that the operator's staff have raised."
+    )
+    def get(self, request: Request, *args: Any, **kwargs: Any) -> Response:
+        return super().get(request, *args, **kwargs)
+
+    @extend_schema(
+        summary="Query a statement, which holds its invoice",
+        description="The bill waits until staff resolve the query or you withdraw it.",
+        request=QueryBody,
+        responses={201: QueryThreadSerializer},
+    )
+    def post(self, request: Request) -> Response:
+        values, key = body(request, QueryBody), request.headers.get("Idempotency-Key")
+        bill = bills.bill_of(provider_id=self.provider_id, month=values.pop("month"))
+        query = threads.raise_query(bill=bill, **values, key=key, by=self.actor, now=timezone.now())
+        return Response(QueryThreadSerializer(query).data, status=201)
+
+
+@extend_schema(responses=QueryThreadSerializer)
+class _OneQuery(ProviderView):
+    @property
+    def thread(self) -> Query:
+        return get_object_or_404(Query.objects.owned_by(self.provider_id), id=self.kwargs["id"])
+
+
+class QueryDetail(_OneQuery):
+    @extend_schema(summary="One query and its thread", description="Messages are oldest first.")
+    def get(self, request: Request, **route: int) -> Response:
+        return Response(QueryThreadSerializer(self.thread).data)
+
+    @extend_schema(
+        summary="Withdraw your query",
+        description="It no longer holds the bill.",
+        responses={200: QueryThreadSerializer},
+    )
+    def delete(self, request: Request, **route: int) -> Response:
+        if self.thread.state != Query.State.WITHDRAWN:
+            threads.close_query(query=self.thread, text="Withdrawn.", by=self.actor, now=timezone.now())
+        return self.get(request)
+
+
+class Messages(_OneQuery):
+    @extend_schema(summary="Add to a query's thread", description="The query must still be open.", request=MessageBody)
+    def post(self, request: Request, **route: int) -> Response:
+        threads.add_message(query=self.thread, **body(request, MessageBody), by=self.actor, now=timezone.now())
+        return Response(QueryThreadSerializer(self.thread).data)

@@ -1,0 +1,173 @@
+from typing import Any
+
+from django.db.models import QuerySet
+from django.utils import timezone
+from drf_spectacular.types import OpenApiTypes
+from drf_spectacular.utils import extend_schema, extend_schema_field
+from rest_framework import generics, serializers
+from rest_framework.request import Request
+from rest_framework.response import Response
+
+from flexledger.api.base import ProviderView
+from flexledger.api.fields import (
+    MAX_ID,
+    InstantField,
+    PoundsField,
+    by_choice,
+    by_month,
+    by_ref,
+    query,
+)
+from flexledger.api.statement_serializers import LineChangeSerializer
+from flexledger.core.calendar import Month
+from flexledger.core.money import format_pence
+from flexledger.output import pdf
+from flexledger.rules.billing import PROVIDER_INVOICE
+from flexledger.settlement import queries
+from flexledger.settlement.models import Bill, Notification, Revision
+from flexledger.settlement.operations import invoices
+from flexledger.settlement.queries import bills
+from flexledger.web import problems
+
+as_pdf = extend_schema(responses={(200, pdf.MEDIA_TYPE): OpenApiTypes.BINARY, **problems.responses(409)})
+
+
+class BillSerializer(serializers.Serializer):
+    month = serializers.CharField()
+    mode = serializers.CharField(help_text="`self-billing`, or `provider-invoice` if you send your own.")
+    stage = serializers.SerializerMethodField(
+        help_text="`provisional`, `on-hold` or `deferred`; then `invoiced`, `paid` or `nothing-to-pay`. "
+        "A final month is `adjustment-to-invoice` while one waits, and `award-held` if all but a held award is paid."
+    )
+    cut_off_at = InstantField(help_text="Later readings count only if staff approve them.")
+    final_due_at = InstantField(help_text="When a self-billed month becomes final, if nothing holds it.")
+    finalised_at = InstantField(allow_null=True)
+    invoice = serializers.IntegerField(source="invoice_id", allow_null=True)
+
+    def get_stage(self, bill: Bill) -> str:
+        return bills.stage(bill)
+
+
+class AmountSerializer(serializers.Serializer):
+    net = serializers.CharField()
+    vat = serializers.CharField()
+
+
+class VatTotalSerializer(serializers.Serializer):
+    vat_percent = serializers.IntegerField(allow_null=True, help_text="Null for supplies that bear no UK VAT.")
+    net = PoundsField(source="net_pence")
+    vat = PoundsField(source="vat_pence")
+
+
+class BillDetailSerializer(BillSerializer):
+    blockers = serializers.SerializerMethodField(help_text="What keeps it from becoming final.")
+    to_invoice = serializers.SerializerMethodField(help_text="Its latest statement, and any adjustments that wait.")
+    vat_totals = serializers.SerializerMethodField(help_text="`to_invoice`, by rate of VAT.")
+    statement_due_at = serializers.SerializerMethodField(help_text="The operator's deadline, if you send your own.")
+
+    @extend_schema_field(problems.PlaceAndCauseSerializer(many=True))
+    def get_blockers(self, bill: Bill) -> Any:
+        return [] if bill.finalised_at else problems.written(bills.blockers(bill))
+
+    @extend_schema_field(AmountSerializer(allow_null=True))
+    def get_to_invoice(self, bill: Bill) -> Any:
+        if bill.finalised_at:
+            return None
+        due = invoices.amount_due(bill.provider, queries.statement_of(provider_id=bill.provider_id, month=bill.period))
+        return dict(zip(("net", "vat"), map(format_pence, due), strict=True))
+
+    @extend_schema_field(VatTotalSerializer(many=True))
+    def get_vat_totals(self, bill: Bill) -> Any:
+        if bill.finalised_at:
+            return []
+        statement = queries.statement_of(provider_id=bill.provider_id, month=bill.period)
+        document = bills.next_document(provider_id=bill.provider_id, statement=statement, now=timezone.now())
+        return VatTotalSerializer(document.totals, many=True).data
+
+    @extend_schema_field(InstantField(allow_null=True))
+    def get_statement_due_at(self, bill: Bill) -> Any:
+        return InstantField().to_representation(bills.statement_due_at(bill)) if bill.mode == PROVIDER_INVOICE else None
+
+
+@extend_schema(
+    summary="Where each of your months stands in the billing cycle",
+    description="From a provisional statement to a paid invoice, with each deadline.",
+)
+class BillList(ProviderView, generics.ListAPIView):
+    serializer_class = BillSerializer
+
+    def get_queryset(self) -> QuerySet[Bill]:
+        return bills.with_stages(bills.bills_of(provider_id=self.provider_id))
+
+
+class BillDetail(ProviderView):
+    @extend_schema(
+        summary="One month's bill",
+        description="What is to be invoiced, and whatever keeps it from becoming final.",
+        responses=BillDetailSerializer,
+    )
+    def get(self, request: Request, month: Month) -> Response:
+        found = bills.bill_of(provider_id=self.provider_id, month=month)
+        return Response(BillDetailSerializer(bills.with_stages(Bill.objects.filter(id=found.id)).get()).data)
+
+
+class RevisionSerializer(serializers.Serializer):
+    id = serializers.IntegerField()
+    month = serializers.CharField()
+    award = serializers.CharField(source="award.ref")
+    cause = serializers.CharField(help_text="`correction`, `late` or `after-invoice`.")
+    why = serializers.ListField(child=serializers.CharField(), help_text="What changed, in words.")
+    difference = PoundsField(source="difference_pence")
+    lines = LineChangeSerializer(many=True)
+    state = serializers.CharField(help_text="`waiting`, `approved` or `rejected`.")
+    reason = serializers.CharField(allow_blank=True)
+
+
+class RevisionFilters(serializers.Serializer):
+    month = by_month()
+    award = by_ref("award__ref", "award")
+    state = by_choice([each for each in Revision.State.values if each != Revision.State.OVERTAKEN], "state")
+
+
+@extend_schema(
+    summary="Changes to your statements that need the operator's approval",
+    description="Such as a correction that raises a payment, readings sent after the cut-off, or any change to an "
+    "invoiced month.",
+)
+class RevisionList(ProviderView, generics.ListAPIView):
+    filters = RevisionFilters
+    serializer_class = RevisionSerializer
+
+    def get_queryset(self) -> QuerySet[Revision]:
+        return (
+            Revision.objects.owned_by(self.provider_id).exclude(state=Revision.State.OVERTAKEN).select_related("award")
+        )
+
+
+class NotificationSerializer(serializers.Serializer):
+    id = serializers.IntegerField()
+    kind = serializers.CharField()
+    month = serializers.CharField(allow_null=True)
+    text = serializers.CharField()
+    sent_at = InstantField()
+
+
+class AfterQuery(serializers.Serializer):
+    after = serializers.IntegerField(default=0, min_value=0, max_value=MAX_ID, help_text="The last id that you have.")
+
+
+class NotificationFilters(serializers.Serializer):
+    month = by_month()
+
+
+@extend_schema(
+    summary="Each step of your billing, in order",
+    description="Pass the last `id` that you have as `after`.",
+    parameters=[AfterQuery],
+)
+class NotificationList(ProviderView, generics.ListAPIView):
+    filters = NotificationFilters
+    serializer_class = NotificationSerializer
+
+    def get_queryset(self) -> QuerySet[Notification]:
+        return Notification.objects.owned_by(self.provider_id).filter(id__gt=query(self.request, AfterQuery)["after"])

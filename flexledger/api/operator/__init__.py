@@ -1,0 +1,1 @@
+"""The routes under `operator/`, for the operator's own systems."""

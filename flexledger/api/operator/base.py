@@ -1,0 +1,62 @@
+"""The base of every route for the operator's own systems."""
+
+import hmac
+from typing import Any
+
+from drf_spectacular.extensions import OpenApiAuthenticationExtension
+from drf_spectacular.openapi import AutoSchema
+from rest_framework import exceptions, permissions
+from rest_framework.request import Request
+
+from flexledger.api.base import KeyAuthentication, RouteView
+from flexledger.api.openapi.routes import RouteSchema
+from flexledger.dispatch.models import OperatorKey
+from flexledger.eventlog.actors import Actor
+from flexledger.registry import keys
+
+
+class OperatorKeyAuthentication(KeyAuthentication):
+    def holder(self, key: str) -> tuple[Any, Actor] | None:
+        in_force = OperatorKey.objects.filter(revoked_at=None, staff__is_active=True, staff__is_staff=True)
+        stored = in_force.select_related("staff").filter(prefix=keys.prefix_of(key) or "").first()
+        if stored is None or not hmac.compare_digest(stored.hash, keys.hashed(key)):
+            return None
+        return stored.staff, Actor(f"operator-key:{stored.prefix}")
+
+
+class OperatorKeyScheme(OpenApiAuthenticationExtension):  # type: ignore[no-untyped-call]
+    target_class = OperatorKeyAuthentication
+    name = "operatorKey"
+
+    def get_security_definition(self, auto_schema: AutoSchema) -> dict[str, str]:
+        return {"type": "http", "scheme": "bearer", "description": "A key issued to a member of the operator's staff."}
+
+
+class MayDispatch(permissions.BasePermission):
+    def has_permission(self, request: Request, view: Any) -> bool:
+        needed = view.permission_for(request.method)
+        if not request.user.has_perm(needed):
+            raise exceptions.PermissionDenied(f"the key's holder lacks the permission {needed}")
+        return True
+
+
+class OperatorSchema(RouteSchema):
+    more_errors = (401, 403)
+
+    def get_tags(self) -> list[str]:
+        return ["operator"]
+
+    def needs(self) -> tuple[str, dict[str, Any]]:
+        needed = self.view.permission_for(self.method)
+        return f"Needs an operator key whose holder has the permission `{needed}`.", {"x-scopes": [needed]}
+
+
+class OperatorView(RouteView):
+    authentication_classes = [OperatorKeyAuthentication]
+    permission_classes = [MayDispatch]
+    schema = OperatorSchema()
+    permission = "dispatch.change_instruction"
+    view_permission = "dispatch.view_instruction"
+
+    def permission_for(self, method: str) -> str:
+        return self.view_permission if method in permissions.SAFE_METHODS else self.permission

@@ -1,0 +1,233 @@
+from datetime import datetime
+from typing import Any
+
+from django.db.models import QuerySet
+from django.shortcuts import get_object_or_404
+from django.utils import timezone
+from drf_spectacular.utils import extend_schema, extend_schema_field
+from rest_framework import generics, serializers
+from rest_framework.request import Request
+from rest_framework.response import Response
+
+from flexledger.api.awards import AwardPart
+from flexledger.api.base import ProviderView
+from flexledger.api.fields import MAX_ID, Body, Choice, Flag, InstantField, Parsed, body, query, text
+from flexledger.core.errors import Problem, Unknown, quote, refuse_if_any
+from flexledger.dispatch.delivery.addresses import MAX_URL_LENGTH
+from flexledger.dispatch.delivery.messages import SignalSerializer
+from flexledger.dispatch.models import Channel, Method, Signal
+from flexledger.dispatch.operations import channels, signals
+from flexledger.dispatch.queries.instructions import signals_of
+from flexledger.trades.models import Award
+
+_ATTEMPTS_SHOWN = 20
+
+
+class ReceiptSerializer(serializers.Serializer):
+    """NIE's table 7."""
+
+    instruction_id = serializers.CharField(source="instruction.ref")
+    sent_at = InstantField(source="receipt_sent_at")
+    received_at = InstantField(source="receipt_at")
+    zone_id = serializers.CharField(source="instruction.zone_ref")
+    flexible_unit_id = serializers.CharField(source="instruction.unit_id")
+    is_confirmed = serializers.BooleanField()
+    note = serializers.CharField(source="receipt_note", allow_blank=True)
+
+
+class SignalStateSerializer(SignalSerializer):
+    method = serializers.CharField()
+    is_superseded = serializers.BooleanField()
+    delivered_at = InstantField(allow_null=True)
+    receipt = serializers.SerializerMethodField()
+
+    @extend_schema_field(ReceiptSerializer(allow_null=True))
+    def get_receipt(self, signal: Signal) -> Any:
+        return ReceiptSerializer(signal).data if signal.receipt_at else None
+
+
+class AttemptSerializer(serializers.Serializer):
+    number = serializers.IntegerField()
+    started_at = InstantField()
+    outcome = serializers.CharField(allow_blank=True)
+
+
+class SignalDetailSerializer(SignalStateSerializer):
+    attempts = serializers.SerializerMethodField(help_text=f"The last {_ATTEMPTS_SHOWN}, newest first.")
+
+    @extend_schema_field(AttemptSerializer(many=True))
+    def get_attempts(self, signal: Signal) -> Any:
+        return AttemptSerializer(signal.attempts.order_by("-number")[:_ATTEMPTS_SHOWN], many=True).data
+
+
+class SignalsQuery(serializers.Serializer):
+    after = serializers.IntegerField(default=0, min_value=0, max_value=MAX_ID, help_text="The last id that you have.")
+    all = serializers.BooleanField(default=False, help_text="Include those that are superseded or expired.")
+
+
+@extend_schema(
+    summary="Poll for start and stop signals",
+    description="Pass the last `id` that you have as `after`. Fetching a signal counts as its delivery.",
+    parameters=[SignalsQuery],
+)
+class SignalList(ProviderView, generics.ListAPIView):
+    allowance = "signals"
+    serializer_class = SignalStateSerializer
+
+    def get_queryset(self) -> QuerySet[Signal]:
+        asked = query(self.request, SignalsQuery)
+        rows = signals_of(provider_id=self.provider_id).filter(id__gt=asked["after"])
+        return rows if asked["all"] else rows.filter(is_superseded=False, expires_at__gt=timezone.now())
+
+    def paginate_queryset(self, queryset: Any) -> Any:
+        page = super().paginate_queryset(queryset)
+        signals.note_fetched(signals=page or (), by=self.actor, now=timezone.now())
+        return page
+
+
+class _OneSignal(ProviderView):
+    @property
+    def signal(self) -> Signal:
+        return get_object_or_404(signals_of(provider_id=self.provider_id), id=self.kwargs["id"])
+
+
+class SignalDetail(_OneSignal):
+    allowance = "signals"
+
+    @extend_schema(
+        summary="One signal, and the attempts to deliver it",
+        description="Use it to find out why a webhook did not arrive. A start that you fetch is always assessed.",
+        responses=SignalDetailSerializer,
+    )
+    def get(self, request: Request, **route: int) -> Response:
+        signals.note_fetched(signals=[signal := self.signal], by=self.actor, now=timezone.now())
+        return Response(SignalDetailSerializer(signal).data)
+
+
+def _parse_sent_at(value: object) -> datetime:
+    try:
+        at = datetime.fromisoformat(value if isinstance(value, str) else "")
+    except ValueError:
+        at = None
+    if at is None or at.tzinfo is None or abs(at.year - timezone.now().year) > 1:
+        raise ValueError(f"{quote(value)} is not a recent ISO 8601 time with an offset")
+    return at
+
+
+class ReceiptBody(Body):
+    is_confirmed = Flag(help_text="False is a receipt error: you cannot deliver, or the instruction looks wrong.")
+    note = text(500, default="", help_text="Needed with an error.")
+    sent_at = Parsed(_parse_sent_at, default=None, help_text="By your own clock. Default: when it arrives.")
+    instruction_id = text(required=False, help_text="If given, these three must match the signal.")
+    zone_id = text(required=False)
+    flexible_unit_id = text(required=False)
+
+
+class Receipt(_OneSignal):
+    allowance = "receipts"
+
+    @extend_schema(
+        summary="Confirm receipt, or report an error",
+        description="Send one for each signal whose `needs_receipt` is true, or the control room is alerted.",
+        request=ReceiptBody,
+        responses=ReceiptSerializer,
+    )
+    def post(self, request: Request, **route: int) -> Response:
+        signal, values = self.signal, body(request, ReceiptBody)
+        told = SignalSerializer(signal).data
+        refuse_if_any(
+            Problem(name, f"is not this signal's, which is {quote(told[name])}", "receipt-mismatch")
+            for name in ("instruction_id", "zone_id", "flexible_unit_id")
+            if values.pop(name, told[name]) != told[name]
+        )
+        row = signals.acknowledge(signal=signal, **values, by=self.actor, now=timezone.now())
+        return Response(ReceiptSerializer(row).data)
+
+
+class ChannelBody(Body):
+    method = Choice(
+        [Method.POLL.value, Method.WEBHOOK.value, Method.EMAIL.value],
+        "method",
+        help_text="`poll`, `webhook` or `email`.",
+    )
+    url = text(MAX_URL_LENGTH, default="", help_text="For a webhook: a public `https://` address.")
+    email = text(254, default="", help_text="For email: the address of one of your users.")
+    rotate_secret = Flag(default=False, help_text="The old secret goes on signing beside the new for 24 hours.")
+
+
+class ChannelSerializer(serializers.Serializer):
+    method = serializers.CharField()
+    url = serializers.CharField(allow_blank=True)
+    email = serializers.CharField(allow_blank=True)
+    secret = serializers.CharField(allow_null=True, help_text="Shown once, when it is new. A retry gets null.")
+
+
+def _shown(channel: Channel, secret: str | None = None) -> Response:
+    email = channel.user.person.email if channel.user else ""
+    return Response({"method": channel.method, "url": channel.url, "email": email, "secret": secret})
+
+
+def _stored(view: ProviderView, award: Award | None) -> Channel | None:
+    return Channel.objects.filter(provider_id=view.provider_id, award_id=award.id if award else 0).first()
+
+
+def _set(view: ProviderView, award: Award | None) -> Response:
+    values = body(view.request, ChannelBody)
+    secret = channels.set_channel(
+        provider_id=view.provider_id, award=award, **values, by=view.actor, now=timezone.now()
+    )
+    response = _shown(_stored(view, award) or Channel(), secret)
+    response["Cache-Control"] = "no-store"
+    return response
+
+
+@extend_schema(responses=ChannelSerializer)
+class ProviderChannel(ProviderView):
+    secret_fields = ("secret",)
+
+    @extend_schema(
+        summary="How you take your signals",
+        description="By polling, unless you have chosen a webhook or email. The signing secret is not shown again.",
+    )
+    def get(self, request: Request) -> Response:
+        return _shown(_stored(self, None) or Channel())
+
+    @extend_schema(
+        summary="Choose how you take your signals",
+        description="The first answer for a webhook holds its signing `secret`. The webhooks are described below.",
+        request=ChannelBody,
+    )
+    def put(self, request: Request) -> Response:
+        return _set(self, None)
+
+
+class AwardChannel(AwardPart):
+    secret_fields = ("secret",)
+
+    @extend_schema(
+        summary="One dispatch group's own channel",
+        description="It is not found if the award uses your usual channel.",
+        responses=ChannelSerializer,
+    )
+    def get(self, request: Request, ref: str) -> Response:
+        if channel := _stored(self, self.award):
+            return _shown(channel)
+        raise Unknown("the award has no channel of its own, so it uses yours")
+
+    @extend_schema(
+        summary="Give one dispatch group its own channel",
+        description="The award's signals then go there, and a webhook gets a secret of its own.",
+        request=ChannelBody,
+        responses=ChannelSerializer,
+    )
+    def put(self, request: Request, ref: str) -> Response:
+        return _set(self, self.award)
+
+    @extend_schema(
+        summary="Go back to your usual channel",
+        description="It also applies to signals that are still being retried.",
+        responses={204: None},
+    )
+    def delete(self, request: Request, ref: str) -> Response:
+        channels.remove_channel(award=self.award, by=self.actor, now=timezone.now())
+        return Response(status=204)

@@ -1,0 +1,403 @@
+"""Every route under `units/`, and a unit's eligibility."""
+
+from typing import Any
+
+from django.db.models import QuerySet
+from django.shortcuts import get_object_or_404
+from django.utils import timezone
+from drf_spectacular.utils import extend_schema, extend_schema_field
+from rest_framework import generics, serializers
+from rest_framework.request import Request
+from rest_framework.response import Response
+
+from flexledger.api.availability import StopBody, StopSerializer
+from flexledger.api.base import ProviderView
+from flexledger.api.baseline_fields import INSTANT
+from flexledger.api.baseline_reviews import RecalculateBody, RecalculatedSerializer
+from flexledger.api.baselines import InForceQuery, InForceSerializer
+from flexledger.api.fields import Body, InstantField, Parsed, StartFilters, body, by_ref, json_bytes, query, text
+from flexledger.api.nominations import FORMS, NextNominationSerializer, NominationSerializer, read_nomination
+from flexledger.api.readings import (
+    LatestQuery,
+    LatestReadingSerializer,
+    ReadingsQuery,
+    StoredReadingSerializer,
+    stored_readings,
+)
+from flexledger.api.retries import Retries
+from flexledger.baselines.days import Days
+from flexledger.baselines.models import Nomination
+from flexledger.baselines.operations import reviews
+from flexledger.baselines.operations.nominations import nominate
+from flexledger.baselines.queries import nominations, values
+from flexledger.baselines.queries.versions import events_of
+from flexledger.core.calendar import Span, london_date
+from flexledger.core.documents import parse_body
+from flexledger.core.errors import MAX_PROBLEMS_LISTED, Refusal, Unknown
+from flexledger.core.power import RESOLUTIONS, format_kw
+from flexledger.core.text import parse_ref
+from flexledger.dispatch.operations import stops
+from flexledger.eventlog import log
+from flexledger.metering import queries as metering
+from flexledger.registry import queries as registry
+from flexledger.registry.models import Asset, Membership, Unit, UnitChange
+from flexledger.registry.operations import units
+from flexledger.registry.queries.units import members_at, memberships_of
+from flexledger.rules.cycles import UpdateCycle
+from flexledger.trades.queries import eligibility
+from flexledger.trades.queries.awards import running_awards
+from flexledger.trades.queries.opportunities import published
+from flexledger.web import problems
+
+
+class UnitSerializer(serializers.Serializer):
+    ref = serializers.CharField()
+    name = serializers.CharField(allow_blank=True)
+    zone = serializers.CharField(source="zone.ref")
+    minutes = serializers.IntegerField(help_text="How long each of its readings lasts: 1 or 30.")
+
+
+class UnitStandingSerializer(UnitSerializer):
+    assets = serializers.IntegerField(help_text="How many it has now.")
+    capacity_kw = serializers.CharField()
+    blockers = problems.PlaceAndCauseSerializer(many=True, help_text="What stops it from being offered in any trade.")
+
+
+def _standing(unit: Unit) -> Any:
+    now = timezone.now()
+    members = members_at([unit.id], now)[unit.id]
+    return {
+        **UnitSerializer(unit).data,
+        "assets": sum(each.number for each in members),
+        "capacity_kw": format_kw(sum(each.capacity_w for each in members)),
+        "blockers": problems.written(eligibility.unit_blockers(unit, now=now)),
+    }
+
+
+def _refs(**options: Any) -> serializers.ListField:
+    return serializers.ListField(child=Parsed(parse_ref), **options)
+
+
+class UnitBody(Body):
+    name = text(help_text="Your own name for it. The portal gives it a ref.")
+    zone = Parsed(parse_ref)
+    minutes = serializers.ChoiceField(RESOLUTIONS)
+    assets = _refs()
+
+
+class _Units(ProviderView):
+    def get_queryset(self) -> QuerySet[Unit]:
+        return registry.units_of(provider_id=self.provider_id)
+
+    @property
+    def unit(self) -> Unit:
+        return get_object_or_404(registry.units_of(provider_id=self.provider_id), ref=self.kwargs["ref"])
+
+
+class UnitFilters(serializers.Serializer):
+    zone = by_ref("zone__ref", "zone")
+
+
+@extend_schema(
+    summary="Your meterable units",
+    description="A unit is a set of assets in one zone that is metered and offered as one.",
+)
+class UnitList(_Units, generics.ListAPIView):
+    filters = UnitFilters
+    serializer_class = UnitSerializer
+
+    @extend_schema(
+        summary="Make a unit",
+        description="It can be sent readings at once. It has its assets when the operator approves them.",
+        request=UnitBody,
+        responses={201: UnitStandingSerializer},
+    )
+    def post(self, request: Request) -> Response:
+        unit = units.create_unit(provider=self.provider, **body(request, UnitBody), by=self.actor, now=timezone.now())
+        return Response(_standing(unit), 201)
+
+
+class UnitDetail(_Units):
+    @extend_schema(
+        summary="One unit, and whether it is ready",
+        description="`blockers` lists whatever keeps it from being offered.",
+        responses=UnitStandingSerializer,
+    )
+    def get(self, request: Request, ref: str) -> Response:
+        return Response(_standing(self.unit))
+
+
+class MembershipSerializer(serializers.Serializer):
+    asset = serializers.CharField(source="asset.ref")
+    start = InstantField(source="starts_at")
+    end = InstantField(source="ends_at", allow_null=True)
+
+
+class MemberFilters(serializers.Serializer):
+    asset = by_ref("asset__ref", "asset")
+
+
+@extend_schema(
+    summary="A unit's assets, past, present and future",
+    description="One row for each spell that an asset spends in the unit.",
+)
+class MemberList(_Units, generics.ListAPIView):
+    filters = MemberFilters
+    serializer_class = MembershipSerializer
+
+    def get_queryset(self) -> QuerySet[Membership]:  # type: ignore[override]
+        return memberships_of(self.unit)
+
+
+class ChangeBody(Body):
+    add = _refs(default=list)
+    remove = _refs(default=list)
+
+
+class ChangeSerializer(serializers.Serializer):
+    state = serializers.CharField(help_text="`waiting`, `approved`, `rejected` or `withdrawn`.")
+    reason = serializers.CharField(allow_blank=True)
+    add = serializers.SerializerMethodField()
+    remove = serializers.SerializerMethodField()
+    requested_at = InstantField()
+    effective_at = InstantField(allow_null=True)
+    earliest_at = serializers.SerializerMethodField(
+        help_text="While it waits in the update cycle: when it could take effect."
+    )
+
+    def get_add(self, change: UnitChange) -> list[str]:
+        return sorted(asset.ref for asset in Asset.objects.among("id", change.add))
+
+    def get_remove(self, change: UnitChange) -> list[str]:
+        return sorted(asset.ref for asset in Asset.objects.among("id", change.remove))
+
+    @extend_schema_field(InstantField(allow_null=True))
+    def get_earliest_at(self, change: UnitChange) -> Any:
+        now = timezone.now()
+        if change.state != UnitChange.State.WAITING or not running_awards([change.unit_id], now=now):
+            return None
+        return InstantField().to_representation(
+            UpdateCycle.taking(submitted_at=change.requested_at, decided_at=now).effective_at
+        )
+
+
+@extend_schema(responses=ChangeSerializer)
+class Change(_Units):
+    @extend_schema(
+        summary="A unit's latest change",
+        description="What was asked, what the operator decided, and when it takes effect.",
+    )
+    def get(self, request: Request, ref: str) -> Response:
+        change = self.unit.changes.order_by("id").last()
+        if change is None:
+            raise Unknown("this unit has had no change")
+        return Response(ChangeSerializer(change).data)
+
+    @extend_schema(
+        summary="Ask to add or remove assets",
+        description="The operator approves it. If the unit is in an award, it waits for the update cycle.",
+        request=ChangeBody,
+    )
+    def post(self, request: Request, ref: str) -> Response:
+        units.request_change(unit=self.unit, **body(request, ChangeBody), by=self.actor, now=timezone.now())
+        return self.get(request, ref)
+
+    @extend_schema(
+        summary="Withdraw a change that is waiting",
+        responses={200: ChangeSerializer},
+        description="The unit's assets stay as they are.",
+    )
+    def delete(self, request: Request, ref: str) -> Response:
+        units.withdraw_change(unit=self.unit, by=self.actor, now=timezone.now())
+        return self.get(request, ref)
+
+
+class EligibilityQuery(serializers.Serializer):
+    opportunity = Parsed(parse_ref, required=False, help_text="To check your units against its terms too.")
+
+
+class EligibilitySerializer(serializers.Serializer):
+    can_trade = serializers.BooleanField()
+    blockers = problems.PlaceAndCauseSerializer(many=True)
+
+
+class Eligibility(ProviderView):
+    @extend_schema(
+        summary="What still stands between you and trading",
+        description="Every unmet condition, commercial or technical, with the name of its rule.",
+        parameters=[EligibilityQuery],
+        responses=EligibilitySerializer,
+    )
+    def get(self, request: Request) -> Response:
+        now, ref = timezone.now(), query(request, EligibilityQuery).get("opportunity")
+        opportunity = get_object_or_404(published(now=now), ref=ref) if ref else None
+        found = eligibility.blockers(self.provider, opportunity=opportunity, now=now)
+        return Response({"can_trade": not found, "blockers": problems.written(found[:MAX_PROBLEMS_LISTED])})
+
+
+class UnitPart(ProviderView):
+    """Something that belongs to one of the provider's units."""
+
+    def unit_named(self, ref: str) -> Unit:
+        return get_object_or_404(registry.units_of(provider_id=self.provider_id), ref=ref)
+
+
+class UnitReadings(ProviderView):
+    pagination_class = None
+
+    @extend_schema(
+        summary="A unit's stored readings, with their corrections",
+        description="One array in order of time, bounded by `start` and `end` in place of pages.",
+        parameters=[ReadingsQuery],
+        responses=StoredReadingSerializer(many=True),
+    )
+    def get(self, request: Request, ref: str) -> Response:
+        unit = get_object_or_404(registry.units_of(provider_id=self.provider_id), ref=ref)
+        asked = query(request, ReadingsQuery)
+        history = metering.history(unit, Span(asked["start"], asked["end"]), as_of=asked.get("as_of"))
+        return stored_readings({unit.minutes: history})
+
+
+class LatestReadings(ProviderView):
+    pagination_class = None
+
+    @extend_schema(
+        summary="A unit's latest readings, newest first",
+        description="A quick check that your meters are getting through.",
+        parameters=[LatestQuery],
+        responses=LatestReadingSerializer(many=True),
+    )
+    def get(self, request: Request, ref: str) -> Response:
+        unit = get_object_or_404(registry.units_of(provider_id=self.provider_id), ref=ref)
+        readings = metering.latest_readings(unit, now=timezone.now(), **query(request, LatestQuery))
+        return Response(LatestReadingSerializer(readings, many=True).data)
+
+
+class Stop(ProviderView):
+    allowance = "stops"
+
+    @property
+    def unit(self) -> Unit:
+        return get_object_or_404(registry.units_of(provider_id=self.provider_id), ref=self.kwargs["ref"])
+
+    @extend_schema(
+        summary="Make an emergency stop",
+        description="Every group that has the unit is unavailable from this minute until you restore it.",
+        request=StopBody,
+        responses=StopSerializer,
+    )
+    def post(self, request: Request, ref: str) -> Response:
+        stop = stops.stop_unit(
+            unit=self.unit, **body(request, StopBody, optional=True), by=self.actor, now=timezone.now()
+        )
+        return Response(StopSerializer(stop).data)
+
+    @extend_schema(
+        summary="Restore a unit after an emergency stop",
+        description="Its groups are available again once their products' notice has run.",
+        responses={204: None},
+    )
+    def delete(self, request: Request, ref: str) -> Response:
+        stops.restore_unit(unit=self.unit, by=self.actor, now=timezone.now())
+        return Response(status=204)
+
+
+class InForce(UnitPart):
+    @extend_schema(
+        summary="A unit's baseline in force",
+        description="What delivery is measured against, with where each value came from and any that are missing.",
+        parameters=[InForceQuery],
+        responses=InForceSerializer,
+    )
+    def get(self, request: Request, ref: str) -> Response:
+        unit, asked = self.unit_named(ref), query(request, InForceQuery)
+        span = Span(asked["start"], asked["end"])
+        when: dict[str, Any] = {"during": span, "as_of": asked.get("as_of")}
+        with log.snapshot():
+            versions = list(values.versions(**when).filter(unit=unit).select_related("unit"))
+            parts = (part for event in events_of(row for row in versions if row.is_missing) for part in event.parts)
+            shown = {
+                "baseline": values.in_force([unit.id], **when)[unit.id].within([span]),
+                "missing": sorted(
+                    (p for p in parts if p.cause and p.recipe.start < span.end and span.start < p.recipe.end),
+                    key=lambda part: part.recipe.start,
+                ),
+                "overrides": list(values.overrides(**when).filter(unit=unit)),
+                "from_book": values.supplied([unit.id], **when)[unit.id].within([span]),
+                "versions": versions,
+            }
+        return Response(InForceSerializer(shown, context={"request": request}).data)
+
+
+class Recalculate(UnitPart):
+    retries = Retries.REPEATABLE
+
+    @extend_schema(
+        summary="Calculate a unit's baselines again now",
+        description="A prior-year baseline persists: to have it recalculated, open a baseline review.",
+        request=RecalculateBody,
+        responses=RecalculatedSerializer,
+    )
+    def post(self, request: Request, ref: str) -> Response:
+        unit, asked = self.unit_named(ref), body(request, RecalculateBody)
+        days = Days(asked["first_date"], asked["last_date"])
+        return Response({"new_versions": reviews.recalculate(unit=unit, days=days, by=self.actor, now=timezone.now())})
+
+
+_BODY = {
+    "type": "object",
+    "description": f"Give one of {', '.join(FORMS)}.",
+    "additionalProperties": False,
+    "properties": {
+        "start": {**INSTANT, "description": "Default: as soon as it may."},
+        "end": {**INSTANT, "description": "Default: until it is replaced."},
+        **FORMS,
+    },
+}
+
+
+@extend_schema(
+    summary="A unit's nominations",
+    description="In the order in which you sent them. A later one replaces an earlier where they overlap.",
+)
+class NominationList(UnitPart, generics.ListAPIView):
+    filters = StartFilters
+    serializer_class = NominationSerializer
+
+    def get_queryset(self) -> QuerySet[Nomination]:
+        return Nomination.objects.filter(unit=self.unit_named(self.kwargs["ref"]))
+
+    @extend_schema(
+        summary="Nominate a unit's baseline",
+        description="It replaces earlier ones for the minutes that it covers, except in events already instructed.",
+        request={"application/json": _BODY},
+        responses={201: NominationSerializer},
+    )
+    def post(self, request: Request, ref: str) -> Response:
+        unit = self.unit_named(ref)
+        made = nominate(
+            unit=unit, **read_nomination(parse_body(json_bytes(request))), by=self.actor, now=timezone.now()
+        )
+        return Response(NominationSerializer(made).data, 201)
+
+
+class NextNomination(UnitPart):
+    @extend_schema(
+        summary="The next deadline, and the four-week average",
+        description="When your next nomination is due, and a value that you could send.",
+        responses=NextNominationSerializer,
+    )
+    def get(self, request: Request, ref: str) -> Response:
+        unit, now = self.unit_named(ref), timezone.now()
+        average = nominations.four_week_average(unit, as_of=london_date(now))
+        shown: dict[str, Any] = {"four_week_average_mw": None, "days": [], "days_left_out": [], "cause": ""}
+        if isinstance(average, Refusal):
+            shown["cause"] = str(average)
+        else:
+            left_out = [{"date": day, "reason": reason} for day, reason in average.days_left_out]
+            shown |= {
+                "four_week_average_mw": nominations.watts_of(average),
+                "days": average.days,
+                "days_left_out": left_out,
+            }
+        return Response(NextNominationSerializer(nominations.next_deadline(now)._asdict() | shown).data)

@@ -1,0 +1,315 @@
+"""Assets. They are here because approving a change depends on whether the asset's unit is in an award."""
+
+import re
+from datetime import datetime
+from typing import Any
+
+from django import forms
+from django.contrib import admin
+from django.db.models import Q, QuerySet
+from django.http import HttpRequest
+from django.utils import timezone
+
+from flexledger.console.audit.parts import staff
+from flexledger.console.base import (
+    Call,
+    ParsedField,
+    ReasonForm,
+    Section,
+    ViewOnlyAdmin,
+    column,
+    link,
+    list_link,
+    needs,
+    operation,
+    words,
+)
+from flexledger.console.base.columns import children, name_of, names_of, state_badge, yes_no_column
+from flexledger.console.base.fields import beside, reason_field
+from flexledger.console.base.lists import ChoiceFilter, RefFilter, by_code, by_ref
+from flexledger.console.trades.forms import SHORT_AWARD, ChangeForm
+from flexledger.core.calendar import london_text, parse_date
+from flexledger.core.errors import quote
+from flexledger.core.power import format_kv, format_kw
+from flexledger.registry import queries as registry
+from flexledger.registry.models import Asset, AssetMeter, AssetVersion, Membership, Unit, Zone
+from flexledger.registry.operations.asset_review import Decision, reject_assets
+from flexledger.registry.queries.assets import STATES, in_state, lasting_beyond, meter_point_ids, rivals_of, state_of
+from flexledger.rules.assets import DIRECTIONS, TECHNOLOGIES, baseline_methods
+from flexledger.rules.identifiers import format_meter_point, parse_postcode
+from flexledger.trades.operations import changes
+
+Hold, State = AssetVersion.Hold, AssetVersion.State
+_ONE_ASSET = "asset__id__exact"
+_REVIEW = "registry.change_assetversion"
+
+
+def _zone(ref: object) -> Zone:
+    if found := Zone.objects.filter(ref=str(ref)).first():
+        return found
+    raise ValueError(f"unknown zone {quote(ref)}")
+
+
+class DecisionForm(ChangeForm):
+    field_order = ["hv_zone", "lv_zone", "moves_on", "shares_site"]
+
+    hv_zone = ParsedField(
+        _zone, label="HV zone", required=False, help_text="A zone's ref, if the postcode does not settle it."
+    )
+    lv_zone = ParsedField(_zone, label="LV zone", required=False)
+    moves_on = ParsedField(
+        parse_date,
+        label="Moves to this provider on",
+        required=False,
+        help_text="If another provider has its meter point: the date, such as 2026-04-06, on which that provider's "
+        "asset ends.",
+    )
+    shares_site = forms.BooleanField(
+        label="They are different assets on one site", required=False, help_text="Each must then have its own meter."
+    )
+
+
+class ZonesForm(ChangeForm):
+    field_order = ["hv_zone", "lv_zone", "reason"]
+
+    hv_zone = ParsedField(_zone, label="HV zone", required=False, help_text="A zone's ref, or blank for none.")
+    lv_zone = ParsedField(_zone, label="LV zone", required=False)
+    reason = reason_field()
+
+    def adapt(self, record: AssetVersion) -> None:
+        self.initial = {name: zone.ref for name in ("hv_zone", "lv_zone") if (zone := getattr(record, name))}
+
+
+class StateFilter(ChoiceFilter):
+    title, parameter_name = "state", "state__exact"
+
+    def lookups(self, request: HttpRequest, model_admin: Any) -> list[tuple[str, str]]:
+        return list(names_of(STATES).items())
+
+    def queryset(self, request: HttpRequest, queryset: QuerySet[AssetVersion]) -> QuerySet[AssetVersion]:
+        return queryset.filter(in_state(state, timezone.now())) if (state := self.chosen()) else queryset
+
+
+class HoldFilter(admin.SimpleListFilter):
+    title = "reason for holding"
+    parameter_name = "hold"
+
+    def lookups(self, request: HttpRequest, model_admin: Any) -> Any:
+        return Hold.choices
+
+    def queryset(self, request: HttpRequest, queryset: QuerySet[AssetVersion]) -> QuerySet[AssetVersion]:
+        return queryset.filter(state=State.HELD, holds__contains=str(self.value())) if self.value() else queryset
+
+
+class UnitFilter(RefFilter):
+    """The assets that are in a unit, or are due to join it."""
+
+    title, parameter_name, model = "unit", "unit_ref", Unit
+
+    def belongs_to(self, ids: list[int]) -> Q:
+        members = Membership.objects.filter(lasting_beyond(timezone.now()), unit_id__in=ids)
+        # Given a subquery, PostgreSQL probes it for every asset in turn, hoping to fill a page early.
+        versions = AssetVersion.objects.filter(asset_id__in=members.values("asset_id"))
+        return Q(id__among=list(versions.values_list("id", flat=True)))
+
+
+def _matching(typed: str) -> QuerySet[Any]:
+    """The ids of the versions that a search finds. One condition over all the tables would join them whole."""
+    found = AssetVersion.objects.filter(asset_id__in=Asset.objects.filter(ref__icontains=typed).values("id")).values(
+        "id"
+    )
+    if re.fullmatch("[0-9]{11,13}", digits := "".join(typed.split())):
+        claims = AssetMeter.objects.filter(meter_point_id__in=list(meter_point_ids([digits]).values()))
+        return found.union(claims.values("version_id"), all=True)
+    try:
+        return found.union(AssetVersion.objects.filter(details__postcode=parse_postcode(typed)).values("id"), all=True)
+    except ValueError:
+        return found
+
+
+def _when(at: datetime | None) -> str:
+    return london_text(at) if at else ""
+
+
+def _state(version: AssetVersion) -> str:
+    return state_badge(state_of(version, timezone.now()))
+
+
+def _is_held(version: AssetVersion) -> bool:
+    return version.state == State.HELD
+
+
+@admin.register(AssetVersion)
+class AssetAdmin(ViewOnlyAdmin):
+    list_display = ["ref", "provider", "kind", "capacity", "postcode", "shown_state", "held_for"]
+    list_select_related = ["asset", "provider", "details"]
+    list_filter = [
+        StateFilter,
+        HoldFilter,
+        "provider",
+        by_code("technology", "technology", names_of(TECHNOLOGIES)),
+        by_ref("zone", Zone, "hv_zone", "lv_zone"),
+        UnitFilter,
+    ]
+    search_fields = ["asset__ref", "details__postcode", "details__meter_points"]
+    search_help_text = "A ref, an MPAN or a postcode"
+    ordering = ["-id"]
+    fields = [
+        ("ref", "provider"),
+        ("shown_state", "held_for"),
+        ("kind", "capacity"),
+        ("shown_scale", "metered_at"),
+        ("shown_direction", "baseline"),
+        ("meter_points", "address"),
+        ("postcode", "place"),
+        ("hv_zone", "lv_zone"),
+        ("voltage", "agreement"),
+        ("conflicts", "reason"),
+    ]
+    actions = ["approve_selected"]
+
+    ref = column("asset.ref", "Ref", str)
+    agreement = yes_no_column("connection_agreement", "Connection agreement")
+    kind = column("technology", "Technology", name_of)
+    shown_scale = column("scale", "Scale", words)
+    metered_at = column("metering", "Metered at", words)
+    shown_direction = column("direction", "Direction", words)
+    capacity = column("capacity_w", "Capacity, kW", format_kw)
+    voltage = column("voltage_v", "Voltage, kV", format_kv)
+    postcode = column("details.postcode", "Postcode", str)
+    address = column("details.address", "Address", str)
+    conflicts = column("details.conflicts", "Declared conflicts", str)
+    meter_points = column(
+        "details.meter_points", "Meter points", lambda text: "; ".join(map(format_meter_point, text.split()))
+    )
+    place = column(
+        "details", "Latitude, longitude", lambda own: f"{own.latitude}, {own.longitude}" if own.latitude else ""
+    )
+
+    def get_changelist_instance(self, request: HttpRequest) -> Any:
+        """The list shows each asset once. Its earlier versions are reached from its page."""
+        if _ONE_ASSET not in request.GET:
+            request.is_asset_list = True  # type: ignore[attr-defined]
+        return super().get_changelist_instance(request)
+
+    def get_queryset(self, request: HttpRequest) -> QuerySet[AssetVersion]:
+        return (
+            AssetVersion.objects.filter(is_latest=True)
+            if hasattr(request, "is_asset_list")
+            else AssetVersion.objects.all()
+        )
+
+    def get_search_results(self, request: HttpRequest, queryset: QuerySet[AssetVersion], search_term: str) -> Any:
+        typed = search_term.strip().strip('"')
+        return (queryset.filter(id__in=_matching(typed)) if typed else queryset), False
+
+    @admin.display(description="State", ordering="state")
+    def shown_state(self, version: AssetVersion) -> str:
+        return _state(version)
+
+    @admin.display(description="Held because")
+    def held_for(self, version: AssetVersion) -> str:
+        return "; ".join(Hold(hold).label for hold in version.holds.split()) if _is_held(version) else ""
+
+    @admin.display(description="Baseline")
+    def baseline(self, version: AssetVersion) -> str:
+        table, served = registry.parameters().baseline_table, filter(version.kind.serves, DIRECTIONS)
+        return "; ".join(
+            f"{words(way)}: {' + '.join(baseline_methods(table, version.kind, way)).replace('-', ' ')}"
+            for way in served
+        )
+
+    def sections(self, record: AssetVersion) -> list[Section]:
+        rivals = AssetVersion.objects.filter(
+            id__in=[claim.version_id for claim in rivals_of(record, now=timezone.now())]
+        )
+        return [
+            children(
+                "Other assets on its meter points",
+                ["Asset", "Provider", "Technology", "Metered at", "State", "Ends"],
+                rivals.select_related("asset", "provider").order_by("-id"),
+                lambda v: [
+                    *(link(v), v.provider, name_of(v.technology), words(v.metering)),
+                    *(_state(v), _when(v.ends_at)),
+                ],
+                rest="Search the list of assets for a meter point to see them all.",
+                left=6,
+            ),
+            children(
+                "Units",
+                ["Unit", "From", "To"],
+                record.asset.memberships.select_related("unit").order_by("-starts_at", "-id"),
+                lambda member: [link(member.unit), _when(member.starts_at), _when(member.ends_at)],
+                left=3,
+            ),
+            children(
+                "Versions",
+                ["Sent", "State", "From", "To", "Capacity, kW"],
+                record.asset.versions.order_by("-id"),
+                lambda v: [
+                    *(link(v, london_text(v.submitted_at)), _state(v)),
+                    *(_when(v.effective_at), _when(v.ends_at), format_kw(v.capacity_w)),
+                ],
+                rest=list_link(AssetVersion, "See them all", **{_ONE_ASSET: record.asset_id}),
+                left=4,
+            ),
+        ]
+
+    @operation(
+        "Approve",
+        permission=_REVIEW,
+        form=DecisionForm,
+        when=_is_held,
+        explain="A change to an asset whose unit is in an award takes effect with the update cycle. Neither provider "
+        "is told of the other.",
+        confirm="The asset becomes valid, and any asset that it replaces ends.",
+    )
+    def approve(self, call: Call, **decided: Any) -> str:
+        mended_by = {"duplicate-claim": "moves_on", "point-of-connection": "shares_site", **SHORT_AWARD}
+        if not (decided["hv_zone"] or decided["lv_zone"]):
+            mended_by["asset-zone"] = "hv_zone"
+        with beside(mended_by):
+            changes.approve_assets(
+                version_ids=[call.record.id],
+                decision=Decision(**decided),
+                confirmed=call.confirmed,
+                by=staff(call.request),
+                now=call.now,
+            )
+        return f"It is valid from {london_text(AssetVersion.objects.get(id=call.record.id).effective_at or call.now)}."
+
+    @operation(
+        "Reject",
+        permission=_REVIEW,
+        form=ReasonForm,
+        when=_is_held,
+        explain="The provider sees your reason, so name no other provider.",
+        confirm="The provider must send the asset again.",
+    )
+    def reject(self, call: Call, reason: str) -> str:
+        reject_assets(version_ids=[call.record.id], reason=reason, by=staff(call.request), now=call.now)
+        return "It is rejected. Any earlier valid version stays in force."
+
+    @operation(
+        "Correct the zones",
+        permission=_REVIEW,
+        form=ZonesForm,
+        when=lambda version: state_of(version, timezone.now()) == State.VALID,
+        explain="If this puts the asset outside its unit's zone, it leaves the unit: at once or, if the unit is in an "
+        "award, with the update cycle.",
+    )
+    def correct_zones(self, call: Call, **values: Any) -> str:
+        with beside(SHORT_AWARD):
+            left = changes.correct_asset_zones(
+                version=call.record, **values, confirmed=call.confirmed, by=staff(call.request), now=call.now
+            )
+        return "Its zones are corrected." + (f" It leaves unit {left[0]} at {london_text(left[1])}." if left else "")
+
+    has_review_permission = needs(_REVIEW)
+
+    @admin.action(description="Approve the selected held assets", permissions=["review"])
+    def approve_selected(self, request: HttpRequest, queryset: QuerySet[AssetVersion]) -> None:
+        def approve(version: AssetVersion) -> None:
+            changes.approve_assets(version_ids=[version.id], decision=Decision(), by=staff(request), now=timezone.now())
+
+        self.do_each(request, queryset.filter(state=State.HELD).order_by("id"), approve, done="approved")

@@ -1,0 +1,171 @@
+from copy import copy
+from typing import Any
+
+from django import forms
+from django.contrib import admin
+from django.db.models import QuerySet
+from django.http import HttpRequest
+
+from flexledger.console.audit.parts import staff
+from flexledger.console.base import (
+    Call,
+    OperationForm,
+    ParsedField,
+    SheetForm,
+    ViewOnlyAdmin,
+    column,
+    joined,
+    link,
+    list_link,
+    operation,
+)
+from flexledger.console.base.columns import name_of, names_of
+from flexledger.console.base.fields import beside, beside_the_file
+from flexledger.console.base.lists import by_code
+from flexledger.core.errors import broken
+from flexledger.core.power import format_kv, parse_kv
+from flexledger.core.text import count, parse_ref, parse_text
+from flexledger.registry.formats import zones as zone_format
+from flexledger.registry.models import AssetVersion, Postcode, Unit, Zone
+from flexledger.registry.operations import zones
+from flexledger.rules.identifiers import parse_postcode
+from flexledger.rules.products import PRODUCTS, ZONE_TYPES
+
+
+class ZoneForm(OperationForm):
+    ref = ParsedField(parse_ref, help_text="The code by which files and providers name it. It cannot be changed.")
+    name = ParsedField(parse_text)
+    type = forms.ChoiceField(choices=[("", "Choose"), *names_of(ZONE_TYPES).items()])
+    voltage_v = ParsedField(
+        parse_kv,
+        label="Voltage, kV",
+        required=False,
+        help_text="No asset connected above it may trade. Left blank, it stays as it is.",
+    )
+    products = forms.MultipleChoiceField(
+        choices=[(code, product.name) for code, product in PRODUCTS.items()],
+        required=False,
+        widget=forms.CheckboxSelectMultiple,
+        help_text="For a new zone or a new type, tick none to allow the usual products.",
+    )
+
+    def adapt(self, record: Zone | None) -> None:
+        if record:
+            self.initial = {**vars(record), "voltage_v": record.voltage_v and format_kv(record.voltage_v)}
+            self.fields["ref"].disabled = True
+
+
+@admin.register(Zone)
+class ZoneAdmin(ViewOnlyAdmin):
+    list_display = ["ref", "name", "kind", "voltage", "allowed"]
+    list_filter = [by_code("type", "type", names_of(ZONE_TYPES))]
+    search_fields = ["ref", "name"]
+    search_help_text = "A zone's ref or name"
+    ordering = ["ref"]
+    fields = [("ref", "name"), ("kind", "voltage"), ("allowed", "see_also")]
+
+    kind = column("type", "Type", lambda kind: name_of(kind) or "Not set")
+    voltage = column("voltage_v", "Voltage, kV", format_kv)
+    allowed = column("products", "Products", lambda codes: ", ".join(PRODUCTS[code].name for code in codes) or "None")
+
+    @admin.display(description="See also")
+    def see_also(self, zone: Zone) -> str:
+        lists: dict[Any, str] = {AssetVersion: "Assets", Unit: "Units"}
+        return joined([list_link(model, name, zone_ref=zone.ref) for model, name in lists.items()], " · ")
+
+    @operation(
+        "Define a zone",
+        permission="registry.add_zone",
+        form=ZoneForm,
+        on_list=True,
+        explain="A zone is a part of the network in which flexibility is bought. Load its postcodes next, so that "
+        "assets fall into it.",
+    )
+    def define(self, call: Call, **values: Any) -> str:
+        if Zone.objects.filter(ref=values["ref"]).exists():
+            raise broken("ref-in-use", "there is already such a zone", "ref")
+        return self.amend(call, **values)
+
+    @operation(
+        "Change the zone",
+        permission="registry.change_zone",
+        form=ZoneForm,
+        explain="Awards that have been made are not affected.",
+    )
+    def amend(self, call: Call, products: list[str], **values: Any) -> str:
+        keeps_type = call.record and call.record.type == values["type"]
+        draft = zones.ZoneSettings(**values, products=products if products or keeps_type else None)
+        with beside({"sandbox": "ref", "zone-voltage": "voltage_v"}):
+            zones.set_zones(drafts=[draft], confirmed=call.confirmed, by=staff(call.request), now=call.now)
+        return f"Zone {draft.ref} is saved."
+
+    @operation(
+        "Load zones",
+        permission="registry.change_zone",
+        form=SheetForm,
+        on_list=True,
+        explain="Columns: ref, name, type (secure, dynamic or lv), voltage_kv and products. A blank cell changes "
+        "nothing.",
+    )
+    def load(self, call: Call, file: Any, decimal: Any) -> str:
+        with beside_the_file():
+            drafts = zone_format.read_zones(file.file, decimal=decimal or None)
+            changed = zones.set_zones(drafts=drafts, confirmed=call.confirmed, by=staff(call.request), now=call.now)
+        return f"Defined or changed {count(changed, 'zone')}."
+
+
+class PostcodesForm(SheetForm):
+    decimal = None  # type: ignore[assignment]
+
+
+def _as_stored(typed: str) -> str:
+    try:
+        return parse_postcode(typed)
+    except ValueError:
+        return " ".join(typed.upper().split())
+
+
+@admin.register(Postcode)
+class PostcodeAdmin(ViewOnlyAdmin):
+    list_display = fields = ["postcode", "hv", "lv"]
+    search_fields = ["postcode"]
+    search_help_text = "A postcode or its start, such as EX1"
+    ordering = ["postcode"]
+    zones: dict[int, Zone] | None = None
+
+    def get_search_results(self, request: HttpRequest, queryset: QuerySet[Postcode], search_term: str) -> Any:
+        return queryset.filter(postcode__startswith=_as_stored(search_term)), False
+
+    def get_changelist_instance(self, request: HttpRequest) -> Any:
+        """A postcode lists its zones by id, so the rows of a page, or of an export, share one reading of them."""
+        changelist = super().get_changelist_instance(request)
+        changelist.model_admin = copy(self)
+        changelist.model_admin.zones = Zone.objects.only("name").in_bulk()
+        return changelist
+
+    def _links(self, ids: list[int]) -> str:
+        known = self.zones or Zone.objects.in_bulk(ids)
+        return joined([link(known[key]) for key in ids])
+
+    @admin.display(description="HV zones")
+    def hv(self, postcode: Postcode) -> str:
+        return self._links(postcode.hv_zone_ids)
+
+    @admin.display(description="LV zones")
+    def lv(self, postcode: Postcode) -> str:
+        return self._links(postcode.lv_zone_ids)
+
+    @operation(
+        "Load postcodes",
+        permission="registry.change_zone",
+        form=PostcodesForm,
+        on_list=True,
+        explain=f"Columns: {', '.join(zone_format.POSTCODES.columns)}. Postcodes that the file does not list are "
+        "left alone.",
+    )
+    def load(self, call: Call, file: Any) -> str:
+        with beside_the_file():
+            drafts = zone_format.read_postcodes(file.file)
+            return str(
+                zones.load_postcodes(drafts=drafts, confirmed=call.confirmed, by=staff(call.request), now=call.now)
+            )

@@ -1,0 +1,82 @@
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from django import forms
+from django.http import QueryDict
+from unfold import widgets
+
+from flexledger.core.text import parse_text, words
+
+_STYLED = {
+    forms.TextInput: widgets.UnfoldAdminTextInputWidget,
+    forms.NumberInput: widgets.UnfoldAdminIntegerFieldWidget,
+    forms.Textarea: widgets.UnfoldAdminTextareaWidget,
+    # Given a plain one, Unfold's script writes the file's name into the form's first text box.
+    forms.ClearableFileInput: widgets.UnfoldAdminFileFieldWidget,
+    forms.Select: widgets.UnfoldAdminSelectWidget,
+    forms.CheckboxInput: widgets.UnfoldBooleanWidget,
+    forms.CheckboxSelectMultiple: widgets.UnfoldAdminCheckboxSelectMultipleWidget,
+}
+
+
+def choices(codes: Iterable[str], *, blank: str | None = None) -> list[tuple[str, str]]:
+    return ([] if blank is None else [("", blank)]) + [(code, words(code)) for code in codes]
+
+
+def set_choices(field: Any, options: Iterable[tuple[object, str]]) -> None:
+    field.choices = list(options)
+
+
+class ParsedField(forms.CharField):
+    """Text that one of the core's parsers reads. Left blank, it gives `None`."""
+
+    def __init__(self, parse: Callable[[object], Any], **options: Any) -> None:
+        super().__init__(**options)
+        self.parse = parse
+
+    def clean(self, value: Any) -> Any:
+        text = super().clean(value)
+        try:
+            return self.parse(text) if text else None
+        except ValueError as error:
+            raise forms.ValidationError(str(error)) from None
+
+
+class OperationForm(forms.Form):
+    """The questions that an operation asks about a record, or about none."""
+
+    headings: dict[str, str] = {}
+    """For a long form: the heading that goes above each of these fields."""
+
+    def __init__(self, *args: Any, record: Any = None, **options: Any) -> None:
+        super().__init__(*args, **options)
+        self.adapt(record)
+        for field in self.fields.values():
+            if styled := _STYLED.get(type(field.widget)):
+                plain, field.widget = field.widget, styled(attrs=field.widget.attrs)
+                if hasattr(plain, "choices"):
+                    field.widget.choices = plain.choices
+
+    def adapt(self, record: Any) -> None:
+        """Set the choices and initial values that depend on the record."""
+
+    def under_headings(self) -> list[tuple[str, forms.BoundField]]:
+        return [(self.headings.get(field.name, ""), field) for field in self]
+
+    def prefill(self, asked: QueryDict) -> None:
+        """Only what the person can see and change is taken from a link."""
+        for field in self.visible_fields():
+            if field.name in asked and not field.field.disabled:
+                is_many = getattr(field.field.widget, "allow_multiple_selected", False)
+                self.initial = {**self.initial, field.name: asked.getlist(field.name) if is_many else asked[field.name]}
+
+
+class ReasonForm(OperationForm):
+    reason = ParsedField(lambda value: parse_text(value, longest=500), help_text="Kept in the log for good.")
+
+
+class SheetForm(OperationForm):
+    file = forms.FileField(help_text="CSV or xlsx.")
+    decimal = forms.ChoiceField(
+        label="Decimal mark", required=False, choices=choices(["point", "comma"], blank="As the file shows")
+    )

@@ -1,0 +1,67 @@
+"""What a staff action is: a title, a permission, a form and the method that calls the operation."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any, TypeVar
+
+from django.http import HttpRequest
+from django.http.response import HttpResponseBase
+
+from flexledger.console.base.forms import OperationForm
+from flexledger.core.confirmation import UNCONFIRMED, Confirmed
+
+F = TypeVar("F", bound=Callable[..., str | HttpResponseBase])
+
+
+@dataclass(frozen=True)
+class Call:
+    """One use of an operation: who, when, and on what."""
+
+    request: HttpRequest
+    record: Any
+    now: datetime
+    confirmed: Confirmed = UNCONFIRMED
+    """An operation that raises `Unlikely` gets its form shown again, with its doubts and a box to tick."""
+
+
+@dataclass(frozen=True)
+class Operation:
+    title: str
+    permission: str
+    explain: str
+    confirm: str
+    form: type[OperationForm] | None
+    when: Callable[[Any], object]
+    on_list: bool
+
+
+def operation(
+    title: str,
+    *,
+    permission: str,
+    explain: str = "",
+    confirm: str = "",
+    form: type[OperationForm] | None = OperationForm,
+    when: Callable[[Any], object] = lambda record: True,
+    on_list: bool = False,
+) -> Callable[[F], F]:
+    """Give a method a button, on a record's page or on the list, that leads to a form.
+
+    On POST the method gets a `Call` and the form's values, and gives a message or a response. With no form it only
+    reads, and is called at once. `confirm` says what cannot be undone, and turns the form into a warning. `when` hides
+    the button; it is the operation that enforces the rule.
+
+    A link to the form may fill its fields from the query string, and name the page to return to as `next`.
+    """
+
+    def mark(method: F) -> F:
+        method.operation = Operation(title, permission, explain, confirm, form, when, on_list)  # type: ignore[attr-defined]
+        return method
+
+    return mark
+
+
+def needs(permission: str) -> Callable[..., bool]:
+    """The `has_…_permission` of an action on selected rows."""
+    return lambda _, request, *record: bool(request.user.has_perm(permission))

@@ -1,0 +1,41 @@
+"""Times for people."""
+
+import re
+from datetime import datetime, timedelta
+
+from django.utils.text import capfirst
+
+from flexledger.console.base.parts import badge
+from flexledger.core.calendar import london_text
+from flexledger.core.text import count
+
+_INSTANT = re.compile(r"\b\d{4}-\d\d-\d\dT\d\d:\d\d:\d\dZ")
+
+
+def _in_london(found: re.Match[str]) -> str:
+    try:
+        return london_text(datetime.fromisoformat(found[0]))
+    except (ValueError, OverflowError):  # Somebody's own words can look like an instant.
+        return found[0]
+
+
+def readable(reason: str) -> str:
+    """A reason from the log, which writes instants in UTC, with London times and a capital on each line."""
+    return "\n".join(map(capfirst, _INSTANT.sub(_in_london, reason).splitlines()))
+
+
+def _length(span: timedelta) -> str:
+    minutes = max(span // timedelta(minutes=1), 1)
+    if minutes < 120:
+        return count(minutes, "minute")
+    return count(minutes // 60, "hour") if minutes < 48 * 60 else count(minutes // (24 * 60), "day")
+
+
+def ago(at: datetime, now: datetime) -> str:
+    return f"{_length(now - at)} ago"
+
+
+def deadline_badge(due_at: datetime, now: datetime) -> str:
+    if due_at <= now:
+        return badge(f"{_length(now - due_at)} late", "bad")
+    return badge(f"In {_length(due_at - now)}", "warning" if due_at - now <= timedelta(days=1) else "plain")

@@ -1,0 +1,31 @@
+from django.contrib import admin
+
+from flexledger.baselines.models import Baseline
+from flexledger.console.audit.parts import logged_at
+from flexledger.console.base import Section, column, words
+from flexledger.console.trades.awards import PeriodAdmin
+from flexledger.core.calendar import from_minute, london_text
+from flexledger.core.power import format_mw
+
+_VALUES_SHOWN = 1_500
+
+
+@admin.register(Baseline)
+class BaselineAdmin(PeriodAdmin):
+    list_display = ["unit", "provider", "starts", "ends", "shown_source"]
+    list_select_related = ["unit", "provider"]
+    search_fields = ["unit__ref"]
+    search_help_text = "A unit's ref"
+    fields = [*list_display, "minutes", "logged"]
+
+    shown_source = column("source", "Source", words)
+    logged = logged_at("position")
+
+    def sections(self, record: Baseline) -> list[Section]:
+        run = record.as_run()
+        rows = [
+            [london_text(from_minute(run.start + index * run.minutes)), format_mw(watts)]
+            for index, watts in enumerate(run.watts[:_VALUES_SHOWN].tolist())
+        ]
+        note = f"The first {len(rows):,} of {len(run.watts):,}." if len(rows) < len(run.watts) else ""
+        return [Section("Values", ["From", "MW (export +)"], rows, note=note)]

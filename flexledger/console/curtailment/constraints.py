@@ -1,0 +1,247 @@
+from typing import Any
+
+import msgspec
+from django import forms
+from django.contrib import admin
+from django.db.models import Count, Sum
+from django.db.models.functions import TruncMonth
+from django.utils import timezone
+
+from flexledger.console.audit.parts import staff
+from flexledger.console.base import (
+    Call,
+    OperationForm,
+    ParsedField,
+    Section,
+    ViewOnlyAdmin,
+    choices,
+    joined,
+    link,
+    list_link,
+    operation,
+    plain,
+    words,
+)
+from flexledger.console.base.columns import children
+from flexledger.console.curtailment.connections import ConnectForm
+from flexledger.console.curtailment.periods import MOST_PARTIES, mwh
+from flexledger.core.calendar import date_text, parse_date
+from flexledger.core.errors import quote
+from flexledger.core.money import format_pence, format_price, parse_pounds, parse_price, pounds, price_text
+from flexledger.core.numbers import format_scaled, parse_scaled
+from flexledger.core.text import count, parse_ref, parse_text
+from flexledger.curtailment.events import MarketTerms, ReinforcementProposed
+from flexledger.curtailment.models import Connection, Constraint, Period
+from flexledger.curtailment.operations import network
+from flexledger.curtailment.queries.reinforcement import signal_for
+from flexledger.dispatch.queries.groups import parse_zone
+from flexledger.rules import curtailment as rules
+from flexledger.rules.curtailment.insight import BASES
+
+_APPROACHES = {
+    rules.FUNDED_OFFERS: "Offers, funded by flexible connections (approach 1)",
+    rules.MATCHED_BIDS: "Offers matched to bids (approach 2)",
+    rules.NONE: "The default rule alone",
+}
+_ACCESS = {rules.PRO_RATA: "Pro rata", rules.LIFO: "Last in, first off"}
+
+
+def _parse_amount(value: object) -> int:
+    if (pence := parse_pounds(value)) < 0:
+        raise ValueError(f"{quote(value)} is negative")
+    return pence
+
+
+def _parse_rate(value: object) -> str:
+    if not 0 <= (scaled := parse_scaled(value, places=3)) <= 50_000:
+        raise ValueError(f"{quote(value)} is not from 0 to 50")
+    return format_scaled(scaled, places=3)
+
+
+class ConstraintForm(OperationForm):
+    ref = ParsedField(parse_ref)
+    name = ParsedField(parse_text)
+    zone = ParsedField(parse_zone, help_text="Its ref.")
+    approach = forms.ChoiceField(choices=list(_APPROACHES.items()))
+    access = forms.ChoiceField(choices=list(_ACCESS.items()), label="Default rule")
+    pricing = forms.ChoiceField(choices=choices(rules.PRICINGS, blank="The approach's own"), required=False)
+    has_cap = forms.BooleanField(
+        label="Cap each party's charge", required=False, help_text="At what the default rule would have cost it."
+    )
+    period_minutes = forms.TypedChoiceField(
+        label="Period", choices=[(each, count(each, "minute")) for each in network.PERIOD_MINUTES], coerce=int
+    )
+    least_participants = forms.IntegerField(
+        label="Least providers",
+        min_value=1,
+        max_value=1_000,
+        help_text="With fewer providers, the default rule applies.",
+    )
+    change_minutes = forms.IntegerField(
+        label="Minutes between changes of price",
+        min_value=0,
+        max_value=44_640,
+        help_text="How often the price of any one period can change.",
+    )
+    unusual_percent = forms.IntegerField(
+        label="Unusual price, %",
+        min_value=1,
+        max_value=10_000,
+        help_text="A price this far from its usual one is flagged.",
+    )
+    ceiling_price_e4 = ParsedField(parse_price, label="Highest offer, £/MWh")
+    penalty_price_e4 = ParsedField(parse_price, label="Penalty, £/MWh not delivered")
+    standing_fee_pence = ParsedField(_parse_amount, label="Standing fee, £ a month for each connection")
+    trade_fee_pence = ParsedField(_parse_amount, label="Fee for each trade, £")
+
+    def adapt(self, record: Constraint | None) -> None:
+        terms = record.terms if record else MarketTerms(approach=rules.FUNDED_OFFERS, access=rules.PRO_RATA)
+        self.initial = msgspec.structs.asdict(terms) | {
+            "ceiling_price_e4": format_price(terms.ceiling_price_e4),
+            "penalty_price_e4": format_price(terms.penalty_price_e4),
+            "standing_fee_pence": format_pence(terms.standing_fee_pence),
+            "trade_fee_pence": format_pence(terms.trade_fee_pence),
+        }
+        if record:
+            self.initial |= {"ref": record.ref, "name": record.name, "zone": record.zone.ref}
+            self.fields["ref"].disabled = self.fields["zone"].disabled = True
+
+
+class ReinforcementForm(OperationForm):
+    cost_pence = ParsedField(_parse_amount, label="Cost, £")
+    years = forms.IntegerField(min_value=1, max_value=100, initial=40, help_text="Over which it is annuitised.")
+    rate_percent = ParsedField(_parse_rate, label="Discount rate, %", initial="3.5")
+    basis = forms.ChoiceField(choices=choices(BASES), label="Share it by", initial=BASES[0])
+    expected_date = ParsedField(parse_date, label="Ready on", help_text="Such as 2028-04-01.")
+
+
+def _reinforcement(constraint: Constraint) -> Section:
+    if (signal := signal_for(constraint, now=timezone.now())) is None:
+        return Section("Reinforcement", note="Enter its cost to set it against a year of curtailment.")
+    plan = signal.proposal
+    note = (
+        f"Reinforcing is {'cheaper' if signal.is_worthwhile else 'not yet cheaper'}. The last 365 days cost those who "
+        f"have not opted out {pounds(signal.year_pence)}, against {pounds(signal.annuity_pence)} a year for "
+        f"{pounds(plan.cost_pence)} over {plan.years} years at {plan.rate_percent}%. It would be ready on "
+        f"{date_text(plan.expected_date)}, and shared by {plan.basis}."
+    )
+    return children(
+        "Reinforcement",
+        ["Connection", "Opts out", "Its last year", *(f"Share by {words(basis).lower()}" for basis in BASES)],
+        sorted(signal.stakes, key=lambda stake: -stake.year_pence),
+        lambda s: [
+            link(s.connection),
+            plain(s.connection.opts_out),
+            *map(pounds, (s.year_pence, *s.shares_pence.values())),
+        ],
+        rest=list_link(Connection, "See every connection", constraint__id__exact=constraint.id),
+        left=2,
+        note=note,
+        most=MOST_PARTIES,
+    )
+
+
+@admin.register(Constraint)
+class ConstraintAdmin(ViewOnlyAdmin):
+    list_display = ["ref", "name", "zone", "approach"]
+    list_select_related = ["zone"]
+    search_fields = ["ref", "name", "zone__ref", "zone__name"]
+    search_help_text = "A constraint or a zone"
+    ordering = ["ref"]
+    fields = [("ref", "name"), ("zone", "see_also")]
+
+    @admin.display(description="Approach")
+    def approach(self, constraint: Constraint) -> str:
+        return _APPROACHES[constraint.terms.approach]
+
+    @admin.display(description="See also")
+    def see_also(self, constraint: Constraint) -> str:
+        lists: dict[Any, str] = {Connection: "Connections", Period: "Periods"}
+        return joined(
+            [list_link(model, name, constraint__id__exact=constraint.id) for model, name in lists.items()], " · "
+        )
+
+    def sections(self, record: Constraint) -> list[Section]:
+        months = record.periods.annotate(month=TruncMonth("starts_at")).values_list("month").order_by("-month")
+        sums = months.annotate(Count("id"), Sum("saved_watt_minutes"), Sum("saved_pence"))[:12]
+        saved = [
+            [f"{month:%B %Y}", f"{periods:,}", mwh(int(energy)), pounds(int(pence))]
+            for month, periods, energy, pence in sums
+        ]
+        terms = record.terms
+        rules_in_force: list[list[object]] = [
+            ["Approach", f"{self.approach(record)}{', with the cap' if terms.has_cap else ''}"],
+            ["Default rule", _ACCESS[terms.access]],
+            ["Pricing", words(terms.pricing or "the approach's own")],
+            ["Period", f"{terms.period_minutes} minutes"],
+            ["Least providers", terms.least_participants],
+            ["Minutes between changes of price", terms.change_minutes],
+            ["Highest offer", f"£{price_text(terms.ceiling_price_e4)}/MWh"],
+            ["Penalty", f"£{price_text(terms.penalty_price_e4)}/MWh"],
+            ["Fees", f"{pounds(terms.standing_fee_pence)} a month; {pounds(terms.trade_fee_pence)} a trade"],
+        ]
+        note = "Curtailment is valued at each party's own offer."
+        return [
+            Section(
+                "Saved against the default rule", ["Month", "Periods", "MWh", "Cost"], saved, note=note if saved else ""
+            ),
+            _reinforcement(record),
+            Section("Terms", rows=rules_in_force, left=2),
+        ]
+
+    @operation(
+        "Define a constraint",
+        permission="curtailment.add_constraint",
+        form=ConstraintForm,
+        on_list=True,
+        explain="A constraint is a limit on export in a zone, and the market in curtailment behind it. Connect its "
+        "units next.",
+    )
+    def define(self, call: Call, **values: Any) -> str:
+        return self.amend(call, **values)
+
+    @operation(
+        "Change the terms",
+        permission="curtailment.change_constraint",
+        form=ConstraintForm,
+        explain="They apply to periods that clear from now on. A new standing fee applies from next month.",
+    )
+    def amend(self, call: Call, ref: str, name: str, zone: Any, pricing: str, **values: Any) -> str:
+        terms = MarketTerms(pricing=pricing or None, **values)
+        saved = network.set_constraint(
+            ref=ref,
+            name=name,
+            zone=zone,
+            terms=terms,
+            is_new=call.record is None,
+            confirmed=call.confirmed,
+            by=staff(call.request),
+            now=call.now,
+        )
+        return f"{saved} is saved."
+
+    @operation(
+        "Connect a unit",
+        permission="curtailment.add_connection",
+        form=ConnectForm,
+        explain="It takes part from now on, and cannot be in another award.",
+    )
+    def connect(self, call: Call, **values: Any) -> str:
+        made = network.connect(
+            constraint=call.record, **values, confirmed=call.confirmed, by=staff(call.request), now=call.now
+        )
+        return f"{made} is connected."
+
+    @operation(
+        "Cost a reinforcement",
+        permission="curtailment.change_constraint",
+        form=ReinforcementForm,
+        explain="Flexible connections can opt out. Nothing is charged.",
+        confirm="Flexible connections are told at once, and earlier opt-outs lapse.",
+    )
+    def reinforce(self, call: Call, **values: Any) -> str:
+        proposal = ReinforcementProposed(constraint_id=call.record.id, **values)
+        told = network.propose_reinforcement(
+            proposal=proposal, confirmed=call.confirmed, by=staff(call.request), now=call.now
+        )
+        return f"Told {count(told, 'provider')}." if told else "It is saved. There is no flexible connection to tell."

@@ -1,0 +1,133 @@
+from typing import Any
+
+from django import forms
+from django.contrib import admin
+from django.db.models import QuerySet
+from django.http import HttpRequest
+from django.utils import timezone
+
+from flexledger.console.audit.parts import logged_at, staff
+from flexledger.console.base import Call, OperationForm, Section, ViewOnlyAdmin, instant, link, operation, words
+from flexledger.console.base.fields import reason_field, time_field
+from flexledger.core.calendar import Span, london_text
+from flexledger.reports import queries
+from flexledger.reports.models import EventReport, FollowUp
+from flexledger.reports.operations import follow_ups
+from flexledger.rules.formats.display import percentage
+
+_MOST_SHOWN = 20
+
+
+class CloseForm(OperationForm):
+    reason = reason_field()
+
+
+class RepeatTestForm(OperationForm):
+    start = time_field()
+    end = time_field()
+    reason = reason_field()
+    at_discretion = forms.BooleanField(
+        label="At the operator's discretion", required=False, help_text="Needed once it has used up its attempts."
+    )
+
+
+class FormFilter(admin.SimpleListFilter):
+    title = "form"
+    parameter_name = "form"
+
+    def lookups(self, request: HttpRequest, model_admin: Any) -> list[tuple[str, str]]:
+        return [("owed", "Due or overdue"), ("overdue", "Overdue")]
+
+    def queryset(self, request: HttpRequest, queryset: QuerySet[FollowUp]) -> QuerySet[FollowUp]:
+        if self.value() not in ("owed", "overdue"):
+            return queryset
+        return queries.owing_a_form(queryset, overdue_at=timezone.now() if self.value() == "overdue" else None)
+
+
+def _is_standing(row: FollowUp) -> bool:
+    return row.state in FollowUp.STANDING
+
+
+def _form_status(row: FollowUp) -> str:
+    return words(row.form_status_at(timezone.now()))
+
+
+@admin.register(FollowUp)
+class FollowUpAdmin(ViewOnlyAdmin):
+    list_display = ["award", "provider", "starts", "state", "form_status", "form_due"]
+    list_select_related = ["award", "provider", "instruction"]
+    list_filter = [FormFilter, "state", "provider"]
+    search_fields = ["award__ref", "provider__name"]
+    ordering = ["-id"]
+    fields = [
+        ("instruction", "provider"),
+        ("report", "state"),
+        ("form_status", "form_due"),
+        ("opened", "form_sent"),
+        ("proving_test", "decision"),
+        "logged",
+    ]
+
+    starts = instant("instruction.starts_at", "Event")
+    opened = instant("opened_at", "Opened")
+    form_due = instant("form_due_at", "Form due before")
+    form_sent = instant("form_sent_at", "Form sent")
+    logged = logged_at("position")
+
+    @admin.display(description="Form")
+    def form_status(self, row: FollowUp) -> str:
+        return _form_status(row)
+
+    @admin.display(description="Report")
+    def report(self, row: FollowUp) -> str:
+        latest = EventReport.objects.get(instruction_id=row.id, is_latest=True)
+        return link(latest, f"Delivery of {percentage(latest.delivery)}" if latest.delivery else "No delivery")
+
+    def sections(self, record: FollowUp) -> list[Section]:
+        form = queries.form_of(record) or {}
+        rows = [[words(name), ", ".join(value) if isinstance(value, list) else value] for name, value in form.items()]
+        return [Section("Unavailability form", rows=rows, left=2)]
+
+    @operation(
+        "Call a repeat proving test",
+        permission="dispatch.add_provingtest",
+        form=RepeatTestForm,
+        when=_is_standing,
+        explain="The group is instructed, unpaid, for its whole capacity. If it fails, the award earns nothing until "
+        "it passes another.",
+    )
+    def repeat_test(self, call: Call, start: int, end: int, **values: Any) -> str:
+        test = follow_ups.call_repeat_test(
+            follow_up=call.record,
+            period=Span(start, end),
+            **values,
+            confirmed=call.confirmed,
+            by=staff(call.request),
+            now=call.now,
+        )
+        return f"{test} is arranged."
+
+    @operation(
+        "Close the follow-up",
+        permission="reports.change_followup",
+        form=CloseForm,
+        when=_is_standing,
+        explain="This changes no amount.",
+        confirm="No form is then owed.",
+    )
+    def close(self, call: Call, reason: str) -> str:
+        follow_ups.close(follow_up=call.record, reason=reason, by=staff(call.request), now=call.now)
+        return "The follow-up is closed."
+
+
+def open_follow_ups() -> Section | None:
+    """For the home page: those that wait for staff or for a form, the longest due first."""
+    every = FollowUp.objects.select_related("provider", "instruction__group__award")
+    waiting = every.filter(state=FollowUp.State.OPEN) | queries.owing_a_form(every)
+    rows = [
+        [link(row, row.instruction), row.provider, _form_status(row), london_text(row.form_due_at)]
+        for row in waiting.order_by("form_due_at", "id")[:_MOST_SHOWN]
+    ]
+    note = f"The first {_MOST_SHOWN} of {waiting.count():,}." if len(rows) == _MOST_SHOWN else ""
+    header = ["Event", "Provider", "Form", "Due before"]
+    return Section("Events with a factor of zero", header, rows, left=4, note=note) if rows else None

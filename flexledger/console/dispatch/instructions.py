@@ -1,0 +1,309 @@
+from collections.abc import Sequence
+from datetime import timedelta
+from typing import Any
+
+from django import forms
+from django.contrib import admin
+from django.db.models import Prefetch, QuerySet
+from django.http import HttpRequest, HttpResponse
+from django.utils import timezone
+
+from flexledger.console.audit.parts import logged_at, staff
+from flexledger.console.base import (
+    Call,
+    OperationForm,
+    ParsedField,
+    Section,
+    Tone,
+    badge,
+    column,
+    link,
+    operation,
+    words,
+)
+from flexledger.console.base.fields import beside, reason_field, time_field
+from flexledger.console.base.lists import by_days, by_ref
+from flexledger.console.dispatch.parts import CALL, CHANGE, AwardPeriodForm, OfAnAward
+from flexledger.console.dispatch.signals import progress, tone_of
+from flexledger.console.trades.awards import PeriodAdmin
+from flexledger.core.calendar import Month, Span, from_minute, london_text, parse_london_instant
+from flexledger.core.errors import broken
+from flexledger.core.money import parse_price, price_text
+from flexledger.core.power import format_mw, parse_mw
+from flexledger.core.text import count
+from flexledger.dispatch import export
+from flexledger.dispatch.models import Instruction, Signal
+from flexledger.dispatch.operations import instructions, rulings, schedule, telephone
+from flexledger.dispatch.queries.assessed import assessed_parts_of
+from flexledger.dispatch.queries.doubts import in_doubt, is_in_doubt
+from flexledger.registry.models import Zone
+from flexledger.rules.reductions import Level
+from flexledger.web import downloads
+
+_TONES: dict[str, Tone] = {"running": "good", "coming": "info"}
+_MOST_NAMED = 5
+
+
+class ChangeForm(OperationForm):
+    reason = reason_field(required=False)
+
+
+class StopAllForm(ChangeForm):
+    at_once = forms.BooleanField(required=False, help_text="Stop even within the minimum run that a group agreed to.")
+
+
+class StopForm(StopAllForm):
+    end = time_field("Leave it blank to stop as soon as its minimum run allows.", required=False)
+    field_order = ["end"]
+
+
+class ExtendForm(ChangeForm):
+    end = time_field(label="New end")
+    field_order = ["end"]
+
+
+class FindingForm(OperationForm):
+    reason = reason_field()
+
+
+class TelephoneForm(AwardPeriodForm):
+    watts = ParsedField(parse_mw, label="MW", help_text="For an award with no product, negative is demand up.")
+    given_at = ParsedField(parse_london_instant, label="Time of the call", help_text="London time.")
+    price_e4 = ParsedField(parse_price, label="Price, £/MWh", required=False, help_text="Only if the award has none.")
+    reason = reason_field("What was agreed. It is kept for good and the provider sees it, so name no person.")
+
+
+class ScheduleForm(AwardPeriodForm):
+    reason = reason_field()
+
+
+class ExportForm(OperationForm):
+    first = ParsedField(Month.parse, label="First month", initial=lambda: str(Month.containing(timezone.now())))
+    months = forms.IntegerField(min_value=1, max_value=12, initial=1)
+
+
+class StatusFilter(admin.SimpleListFilter):
+    title = "status"
+    parameter_name = "status"
+
+    def lookups(self, request: HttpRequest, model_admin: Any) -> list[tuple[str, str]]:
+        return [("live", "Running or to come"), ("unsent", "Never sent"), ("doubtful", "Signal in doubt")]
+
+    def queryset(self, request: HttpRequest, queryset: QuerySet[Instruction]) -> QuerySet[Instruction]:
+        standing = queryset.exclude(state=Instruction.State.STOOD_DOWN)
+        if self.value() == "doubtful":
+            return in_doubt(queryset.filter(ends_at__lte=timezone.now()))
+        if self.value() == "unsent":
+            return standing.filter(sent_at=None, starts_at__lt=timezone.now()).exclude(notice_minutes=None)
+        return standing.filter(ends_at__gt=timezone.now()) if self.value() == "live" else queryset
+
+
+def with_signals(rows: QuerySet[Instruction]) -> QuerySet[Instruction]:
+    """Ready for `signal_badge`."""
+    latest = Prefetch("signals", Signal.objects.filter(is_superseded=False), to_attr="latest")
+    return rows.select_related("group__award__zone", "provider").prefetch_related(latest)
+
+
+def signal_badge(row: Any) -> str:
+    if not row.latest:
+        return badge("No signal")
+    signal = row.latest[0]
+    return badge(progress(signal), "bad" if signal.needs_attention else tone_of(signal))
+
+
+def _status_badge(row: Instruction, suffix: str = "") -> str:
+    status = row.status_at(timezone.now())
+    return badge(words(status) + suffix, _TONES.get(status, "plain"))
+
+
+def events_table(title: str, rows: QuerySet[Instruction], *, most: int | None = None) -> Section:
+    cells = [
+        [
+            *(link(row, row.unit_id), row.zone_ref, row.provider, _status_badge(row), signal_badge(row)),
+            *(london_text(row.starts_at), london_text(row.ends_at), format_mw(row.dispatched_w)),
+        ]
+        for row in with_signals(rows).order_by("starts_at", "id")[:most]
+    ]
+    return Section(title, ["Award", "Zone", "Provider", "Status", "Signal", "From", "To", "MW"], cells, left=7)
+
+
+def _can_change(row: Instruction) -> bool:
+    return row.kind not in Instruction.FIXED and not row.is_over(timezone.now())
+
+
+def _can_extend(row: Instruction) -> bool:
+    return _can_change(row) and row.kind not in Instruction.NEVER_EXTENDED
+
+
+def _never_arrived(row: Instruction) -> bool:
+    return row.as_instructed().stands and not rulings.bars_to_unsent(row, timezone.now())
+
+
+def _awaits_ruling(row: Instruction) -> bool:
+    return row.is_over(timezone.now()) and is_in_doubt(row)
+
+
+def nothing_sent(rows: Sequence[Instruction]) -> str:
+    """Of instructions that a stop left as they were."""
+    named = "; ".join(f"{row.unit_id} runs until {london_text(row.ends_at)}" for row in rows[:_MOST_NAMED])
+    more = f"; and {len(rows) - _MOST_NAMED:,} more" if len(rows) > _MOST_NAMED else ""
+    return (
+        f"Nothing was sent to {count(len(rows), 'group')} that can end no sooner: {named}{more}. "
+        "To stop within a minimum run, tick “At once”."
+    )
+
+
+@admin.register(Instruction)
+class InstructionAdmin(OfAnAward, PeriodAdmin):
+    list_display = ["award_ref", "provider", "kind", "status", "starts", "ends", "dispatched", "price"]
+    list_select_related = ["group__award", "provider"]
+    list_filter = [
+        StatusFilter,
+        "kind",
+        "provider",
+        by_ref("zone", Zone, "group__award__zone"),
+        by_days("starts_at", "start"),
+    ]
+    search_fields = ["group__award__ref", "group__award__zone__ref", "group__award__zone__name", "provider__name"]
+    fields = [
+        ("under_award", "provider"),
+        ("instruction_id", "status"),
+        ("starts", "ends"),
+        ("dispatched", "price"),
+        ("kind", "request"),
+        ("reason", "logged"),
+    ]
+
+    dispatched = column("dispatched_w", "Dispatched, MW", format_mw)
+    price = column("price_e4", "Price, £/MWh", price_text)
+    instruction_id = column("ref", "Instruction ID", str)
+    logged = logged_at("position")
+
+    def get_queryset(self, request: HttpRequest) -> QuerySet[Instruction]:
+        """Providers' own tests in the sandbox are not the operator's business."""
+        return Instruction.objects.exclude(group=None)
+
+    @admin.display(description="Status")
+    def status(self, row: Instruction) -> str:
+        return _status_badge(row, ", until stopped" if row.is_open_ended and _can_change(row) else "")
+
+    def sections(self, record: Instruction) -> list[Section]:
+        signals = [
+            [link(s, f"Version {s.version}"), words(s.type), words(s.cause), london_text(s.raised_at), progress(s)]
+            for s in record.signals.order_by("version")
+        ]
+        parts = assessed_parts_of([record])[record.id]
+        times = [[london_text(from_minute(part.start)), london_text(from_minute(part.end))] for part in parts]
+        why = "Minutes are not assessed if they were stood down, never sent, sent too late, or displaced by Restore."
+        doubt = (
+            "Its start signal is not known to have arrived, and the portal cannot tell whose fault that was. "
+            "If the event fell short, its bill stays open until you rule on it."
+        )
+        header = ["Signal", "Type", "Cause", "Raised", "Progress"]
+        return [
+            Section("Signals", header, signals, left=5, note=doubt if _awaits_ruling(record) else ""),
+            Section("Assessed", ["From", "To"], times, left=2, note="" if parts == [record.as_rule()] else why),
+        ]
+
+    @operation("Extend", permission=CHANGE, form=ExtendForm, when=_can_extend)
+    def extend(self, call: Call, end: int, reason: str | None) -> str:
+        with beside({"already-instructed": "end", "scheme": "end"}):
+            row = instructions.extend(
+                instruction=call.record,
+                end=end,
+                reason=reason or "",
+                confirmed=call.confirmed,
+                by=staff(call.request),
+                now=call.now,
+            )
+        return f"It now runs until {london_text(row.ends_at)}."
+
+    @operation(
+        "Stop early",
+        permission=CHANGE,
+        form=StopForm,
+        when=_can_change,
+        explain="If it has not started and you give no end, it is stood down.",
+        confirm="The provider is told to stop, and the later minutes are not paid.",
+    )
+    def stop(self, call: Call, reason: str | None, **values: Any) -> str:
+        row = instructions.stop(
+            instruction=call.record, **values, reason=reason or "", by=staff(call.request), now=call.now
+        )
+        if row.version == call.record.version:
+            raise broken("nothing-sent", nothing_sent([row]))
+        return "It is stood down." if row.state == row.State.STOOD_DOWN else f"It stops at {london_text(row.ends_at)}."
+
+    @operation(
+        "Stand down",
+        permission=CHANGE,
+        form=ChangeForm,
+        when=lambda row: _can_change(row) and timezone.now() < row.starts_at + timedelta(seconds=1),
+        explain="Availability and arming are still paid.",
+        confirm="The provider is told not to deliver.",
+    )
+    def stand_down(self, call: Call, reason: str | None) -> str:
+        instructions.stand_down(instruction=call.record, reason=reason or "", by=staff(call.request), now=call.now)
+        return "It is stood down."
+
+    @operation(
+        "Rule that it was not sent",
+        permission=CHANGE,
+        form=FindingForm,
+        when=_never_arrived,
+        explain="Only if the fault was the operator's, or a telephone instruction was recorded wrongly. If it was "
+        "only an extension that did not arrive, the rest is still assessed.",
+        confirm="What was not sent is then neither paid nor held against the provider.",
+    )
+    def rule_unsent(self, call: Call, reason: str) -> str:
+        row = rulings.rule_unsent(instruction=call.record, reason=reason, by=staff(call.request), now=call.now)
+        if row.sent_until and not row.is_ruled_unsent:
+            return f"It will not be assessed after {london_text(row.sent_until)}."
+        return "It will not be assessed."
+
+    @operation(
+        "Rule that it stands",
+        permission=CHANGE,
+        form=FindingForm,
+        when=_awaits_ruling,
+        explain="If the fault was not the operator's. The event is assessed, and its bill can become final.",
+    )
+    def rule_stands(self, call: Call, reason: str) -> str:
+        rulings.uphold(instruction=call.record, reason=reason, by=staff(call.request), now=call.now)
+        return "It stands, and is assessed."
+
+    @operation(
+        "Record a telephone instruction",
+        permission=CALL,
+        form=TelephoneForm,
+        on_list=True,
+        explain="For an instruction given outside the portal. No start signal is sent, and the group's limits are not "
+        "checked. To pass on one of the portal's own by telephone, open its signal instead.",
+    )
+    def telephone(self, call: Call, start: int, end: int, watts: int, **values: Any) -> str:
+        run, by = Level(start, end, watts), staff(call.request)
+        with beside({"already-instructed": "start", "scheme": "start"}):
+            row = telephone.record_telephone_instruction(
+                run=run, **values, confirmed=call.confirmed, by=by, now=call.now
+            )
+        return f"Recorded {row}."
+
+    @operation(
+        "Stand down a schedule",
+        permission=CHANGE,
+        form=ScheduleForm,
+        on_list=True,
+        explain="Cancels scheduled delivery, signalled or not. Arming is still paid.",
+        confirm="The provider is told not to deliver in this period.",
+    )
+    def stand_down_schedule(self, call: Call, start: int, end: int, **values: Any) -> str:
+        with beside({"nothing-scheduled": "start"}):
+            number = schedule.stand_down_schedule(
+                period=Span(start, end), **values, by=staff(call.request), now=call.now
+            )
+        return f"Stood down or stopped {count(number, 'instruction')}."
+
+    @operation("Export dispatches", permission="dispatch.view_instruction", form=ExportForm, on_list=True)
+    def export_csv(self, call: Call, first: Month, months: int) -> HttpResponse:
+        rows = export.dispatches([first.plus(step) for step in range(months)], now=call.now)
+        return downloads.sheet(f"dispatches-{first}.csv", export.HEADER, rows)

@@ -1,0 +1,36 @@
+"""What dispatch's pages and forms share."""
+
+from flexledger.console.base import OperationForm, ParsedField, column, link
+from flexledger.console.base.fields import time_field
+from flexledger.core.errors import quote
+from flexledger.core.text import parse_ref
+from flexledger.dispatch.queries import groups
+from flexledger.registry.models import Unit
+from flexledger.trades.models import Award
+
+CALL, CHANGE = "dispatch.add_instruction", "dispatch.change_instruction"
+
+
+def parse_award(value: object) -> Award:
+    if award := groups.awards().filter(ref=parse_ref(value)).first():
+        return award
+    raise ValueError(f"unknown award {quote(value)}")
+
+
+class AwardPeriodForm(OperationForm):
+    award = ParsedField(parse_award, help_text="Its ref, as in the list of awards.")
+    start = time_field()
+    end = time_field()
+
+
+class OfAnAward:
+    """Columns for a record that has a dispatch group."""
+
+    award_ref = column("group.award.ref", "Award", str)
+    under_award = column("group.award", "Award", link)
+
+
+def parse_unit(value: object) -> Unit:
+    if unit := Unit.objects.filter(ref=parse_ref(value)).first():
+        return unit
+    raise ValueError(f"unknown unit {quote(value)}")

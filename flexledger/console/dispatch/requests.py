@@ -1,0 +1,240 @@
+from dataclasses import replace
+from typing import Any
+from urllib.parse import urlencode
+
+from django import forms
+from django.contrib import admin, messages
+from django.db.models import Q, QuerySet
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import redirect
+from django.urls import reverse
+from django.utils import timezone
+from django.utils.text import capfirst
+
+from flexledger.console.audit.parts import logged_at, staff
+from flexledger.console.base import (
+    Call,
+    OperationForm,
+    ParsedField,
+    Section,
+    Tile,
+    badge,
+    choices,
+    column,
+    instant,
+    link,
+    list_link,
+    operation,
+    words,
+)
+from flexledger.console.base.fields import reason_field, time_field
+from flexledger.console.base.headlines import HeadlinedAdmin, Headlines
+from flexledger.console.base.lists import by_days
+from flexledger.console.dispatch.instructions import StopAllForm, events_table, nothing_sent
+from flexledger.console.dispatch.parts import CALL, CHANGE
+from flexledger.core.calendar import london_text, to_minute
+from flexledger.core.errors import broken
+from flexledger.core.money import pounds, price_text
+from flexledger.core.power import format_mw
+from flexledger.core.text import count
+from flexledger.dispatch.models import DispatchRequest, Instruction
+from flexledger.dispatch.operations import requests
+from flexledger.dispatch.queries import groups, instructions
+from flexledger.rules.assets import DEMAND_DOWN, DEMAND_UP
+from flexledger.rules.products import PRODUCTS
+
+_MOST_SHOWN = 50
+DIRECTIONS = {DEMAND_DOWN: "Demand down or generation up", DEMAND_UP: "Demand up or generation down"}
+
+
+class WantedForm(OperationForm):
+    zone = ParsedField(groups.parse_zone, help_text="Its ref.")
+    watts = ParsedField(requests.parse_wanted_mw, label="MW", help_text="On top of whatever is already instructed.")
+    start = time_field("Leave it blank to start as soon as any group can.", required=False)
+    end = time_field("Leave it blank to run until stopped, or until a limit is reached.", required=False)
+    direction = forms.ChoiceField(choices=list(DIRECTIONS.items()), initial=DEMAND_DOWN)
+    product = forms.ChoiceField(
+        choices=[("", "Any but Restore"), *((code, PRODUCTS[code].name) for code in requests.CALLABLE)], required=False
+    )
+    note = reason_field("For the log. Providers do not see it.", required=False)
+
+
+def _called(request: DispatchRequest) -> int:
+    return sum(bool(each.call) for each in request.terms.considered)
+
+
+def _worst_shortfall_w(request: DispatchRequest) -> int:
+    return max((each.watts for each in request.terms.shortfall), default=0)
+
+
+def _is_open(request: DispatchRequest) -> bool:
+    return request.state_at(timezone.now()) == "proposed" and _called(request) > 0
+
+
+def _summary(request: DispatchRequest) -> str:
+    called, short_w = count(_called(request), "group"), _worst_shortfall_w(request)
+    short = f"Up to {format_mw(short_w)} MW short." if short_w else "No shortfall."
+    return f"It calls {called}, for {pounds(request.terms.cost_pence)} if delivered in full. {short}"
+
+
+class StateFilter(admin.SimpleListFilter):
+    title = "state"
+    parameter_name = "state"
+
+    def lookups(self, request: HttpRequest, model_admin: Any) -> list[tuple[str, str]]:
+        return choices(["proposed", "confirmed", "expired"])
+
+    def queryset(self, request: HttpRequest, queryset: QuerySet[DispatchRequest]) -> QuerySet[DispatchRequest]:
+        is_confirmed, is_in_time = Q(confirmed_at__isnull=False), Q(expires_at__gt=timezone.now())
+        states = {
+            "proposed": ~is_confirmed & is_in_time,
+            "confirmed": is_confirmed,
+            "expired": ~is_confirmed & ~is_in_time,
+        }
+        return queryset.filter(states.get(self.value() or "", Q()))
+
+
+def _tiles(request: DispatchRequest) -> list[Tile]:
+    terms, short_w = request.terms, _worst_shortfall_w(request)
+    return [
+        Tile("Asked for", f"{format_mw(request.watts)} MW", f"From {london_text(request.starts_at)}"),
+        Tile("Groups called", f"{_called(request):,}", f"Of {len(terms.considered):,} considered"),
+        Tile(
+            "Cost", pounds(terms.cost_pence), "If delivered in full" if request.ends_at else "If nobody stops it sooner"
+        ),
+        Tile("Shortfall", f"{format_mw(short_w)} MW", "At its worst", tone="bad")
+        if short_w
+        else Tile("Shortfall", "None", tone="good"),
+    ]
+
+
+@admin.register(DispatchRequest)
+class DispatchRequestAdmin(HeadlinedAdmin):
+    change_form_outer_before_template = "dispatch/proposal.html"
+    list_display = ["zone", "power", "starts", "ends", "state", "proposed"]
+    list_select_related = ["zone"]
+    list_filter = [StateFilter, by_days("starts_at", "start")]
+    search_fields = ["zone__ref", "zone__name"]
+    ordering = ["-id"]
+    fields = [("zone", "state"), ("power", "way"), ("starts", "ends"), ("note", "logged")]
+
+    power = column("watts", "MW", format_mw)
+    way = column("direction", "Direction", DIRECTIONS.get)
+    starts = instant("starts_at", "From")
+    proposed = instant("proposed_at", "Proposed")
+    logged = logged_at("position")
+
+    @admin.display(description="To")
+    def ends(self, request: DispatchRequest) -> str:
+        return london_text(request.ends_at) if request.ends_at else "Until stopped"
+
+    @admin.display(description="State")
+    def state(self, request: DispatchRequest) -> str:
+        state = request.state_at(timezone.now())
+        return f"Proposed; confirm by {london_text(request.expires_at)}" if state == "proposed" else words(state)
+
+    def render_change_form(self, request: HttpRequest, context: dict[str, Any], *args: Any, **kwargs: Any) -> Any:
+        """The proposal is confirmed on the page that shows it, which then returns to the control room."""
+        page, record = super().render_change_form(request, context, *args, **kwargs), context["original"]
+        buttons, confirm = page.context_data["buttons"], self.url("confirm", record)
+        if any(url == confirm for _, url in buttons):
+            may_watch = request.user.has_perm("dispatch.view_instruction")
+            back = request.GET.get("next") or (reverse("admin:dispatch_instruction_control_room") if may_watch else "")
+            page.context_data |= {
+                "buttons": [(title, url) for title, url in buttons if url != confirm],
+                "confirm_url": f"{confirm}?{urlencode({'next': back})}",
+                "confirm_by": london_text(record.expires_at),
+            }
+        return page
+
+    def headlines(self, request: HttpRequest, record: DispatchRequest) -> Headlines:
+        rows = [
+            [
+                link(each.award),
+                each.award.provider,
+                badge("Called", "good") if each.call else badge("Not called"),
+                capfirst(each.reason),
+                "" if each.price_e4 is None else price_text(each.price_e4),
+                *(
+                    (format_mw(c.watts), london_text(c.starts_at), london_text(c.ends_at))
+                    if (c := each.call)
+                    else ("", "", "")
+                ),
+            ]
+            for each in groups.considered_in(record)
+        ]
+        asked = (
+            f"{PRODUCTS[record.product].name if record.product else 'Request'}: {DIRECTIONS[record.direction].lower()}"
+        )
+        order = "In the order of this week's JUC." if record.terms.is_juc_order else "Cheapest first."
+        note = f"{_summary(record)} {order}" if rows else "No award in this zone runs then in that direction."
+        sections = [
+            Section("Proposal", ["Award", "Provider", "Outcome", "Why", "£/MWh", "MW", "From", "To"], rows, 4, note)
+        ]
+        if short := record.terms.shortfall:
+            cells = [[london_text(p.starts_at), london_text(p.ends_at), format_mw(p.watts)] for p in short]
+            sections.append(Section("Shortfall", ["From", "To", "MW"], cells, left=2))
+        if record.confirmed_at:
+            table = events_table("Instructions", record.instructions.all(), most=_MOST_SHOWN)
+            every = list_link(Instruction, f"Only {_MOST_SHOWN} are shown. See them all", request__id__exact=record.id)
+            sections.insert(0, replace(table, note=every) if len(table.rows) == _MOST_SHOWN else table)
+        return Headlines(_tiles(record), sections, title=str(record.zone), subtitle=asked)
+
+    def _show_proposal(self, call: Call, wanted: requests.Wanted) -> HttpResponse:
+        proposal = requests.propose(wanted=wanted, by=staff(call.request), now=call.now)
+        if proposal.terms.shortfall:
+            messages.warning(call.request, _summary(proposal))
+        back = call.request.GET.get("next")
+        return redirect(self.url("change", proposal) + (f"?{urlencode({'next': back})}" if back else ""))
+
+    @operation(
+        "Ask for power",
+        permission=CALL,
+        form=WantedForm,
+        on_list=True,
+        explain="You get a proposal to check. No provider is told anything until you confirm it.",
+    )
+    def propose(self, call: Call, note: str | None, **values: Any) -> HttpResponse:
+        return self._show_proposal(call, requests.Wanted(**values, note=note or ""))
+
+    @operation(
+        "Confirm and dispatch",
+        permission=CALL,
+        when=_is_open,
+        explain="Signals go to the providers at once. You can stand an instruction down until it starts.",
+    )
+    def confirm(self, call: Call) -> str:
+        issued = requests.confirm(request=call.record, by=staff(call.request), now=call.now)
+        return f"Issued {count(len(issued), 'instruction')}."
+
+    @operation(
+        "Propose again",
+        permission=CALL,
+        when=lambda request: not request.confirmed_at,
+        explain="The same request, as things now stand. If its start has passed, it starts as soon as it can.",
+    )
+    def propose_again(self, call: Call) -> HttpResponse:
+        old = call.record
+        wanted = requests.Wanted(
+            **{name: getattr(old, name) for name in ("zone", "watts", "direction", "product", "note")},
+            start=to_minute(old.starts_at) if old.starts_at > call.now else None,
+            end=to_minute(old.ends_at) if old.ends_at else None,
+        )
+        return self._show_proposal(call, wanted)
+
+    @operation(
+        "Stop all",
+        permission=CHANGE,
+        form=StopAllForm,
+        when=lambda request: instructions.live(timezone.now()).filter(request=request).exists(),
+        explain="Instructions that have not started are stood down. The rest stop as soon as their minimum runs allow.",
+        confirm="Every provider is told to stop, and the later minutes are not paid.",
+    )
+    def stop_all(self, call: Call, reason: str | None, at_once: bool) -> str:
+        by = staff(call.request)
+        done = requests.stop_all(request=call.record, reason=reason or "", at_once=at_once, by=by, now=call.now)
+        if done.unchanged:
+            if not done.told:
+                raise broken("nothing-sent", nothing_sent(done.unchanged))
+            messages.warning(call.request, nothing_sent(done.unchanged))
+        return f"Told {count(done.told, 'group')} when to stop."

@@ -1,0 +1,231 @@
+from typing import Any
+
+from django import forms
+from django.contrib import admin, messages
+from django.http import HttpResponse
+from django.shortcuts import redirect
+from django.urls import reverse
+from django.utils import timezone
+from django.utils.text import slugify
+
+from flexledger.api.accounts import link_url
+from flexledger.console.audit.parts import staff
+from flexledger.console.base import (
+    Call,
+    OperationForm,
+    ParsedField,
+    ReasonForm,
+    ViewOnlyAdmin,
+    column,
+    instant,
+    operation,
+)
+from flexledger.core.calendar import london_text
+from flexledger.core.text import parse_ref, parse_text
+from flexledger.output import mail
+from flexledger.registry.models import AccountRequest, ApiKey, ProviderUser
+from flexledger.registry.operations import accounts, keys
+from flexledger.registry.scopes import COVERS, Area, granted
+
+
+def _hand_over(page: ViewOnlyAdmin, call: Call, email: str, token: str, *, done: str) -> str | HttpResponse:
+    """A key shows its provider's sealed bids, so where there is a mail server the link is never shown, come what may.
+
+    It is sent at once and not as a job, since a job's row would have to hold it.
+    """
+    if not mail.is_set_up():
+        advice = f"Send this link to {email}. It gives one API key, and it cannot be shown again."
+        return page.page(call.request, "One-time link", explanation=advice, secret=link_url(call.request, token))
+    link = keys.usable_link(token, now=call.now)
+    text = (
+        f"This link gives one API key to Flexledger, for {link.user.provider.name}. Open it to see how to claim it:"
+        f"\n\n{mail.link_to(reverse('api:key-link', args=[token]))}\n\n"
+        f"It works once, until {london_text(link.expires_at)}. Whoever has it can act for you, so pass it to nobody."
+    )
+    try:
+        mail.send([email], "Claim your Flexledger API key", text)
+    except (mail.NotSent, UnicodeError) as failure:
+        remedy = "Once that is mended, an administrator can issue another from the user's page."
+        messages.warning(call.request, f"{done}, but the link could not be sent to {email} ({failure}). {remedy}")
+        return redirect(page.url("change", call.record))
+    return f"{done}, and a one-time link has been emailed to {email}."
+
+
+def key_page(page: ViewOnlyAdmin, call: Call, provider: object, key: str) -> HttpResponse:
+    advice = "Copy it now and pass it on securely. Only its hash is kept, so it cannot be shown again."
+    return page.page(call.request, f"New API key for {provider}", explanation=advice, secret=key)
+
+
+class IssueKeyForm(OperationForm):
+    """It gives the `name` and `scopes` that `issue_api_key` takes."""
+
+    name = ParsedField(parse_text, required=False, help_text="What the key is for, such as Meter gateway.")
+
+    def adapt(self, record: Any) -> None:
+        levels = [("write", "Read and write"), ("read", "Read only"), ("none", "No access")]
+        for area in Area:
+            self.fields[area] = forms.ChoiceField(
+                choices=levels, initial="write", required=False, help_text=COVERS[area]
+            )
+
+    def clean(self) -> dict[str, Any]:
+        levels = {area: self.cleaned_data.get(area) or "write" for area in Area}
+        scopes = [f"{area}:{level}" for area, level in levels.items() if level != "none"]
+        if not scopes:
+            raise forms.ValidationError("Give the key access to at least one area.")
+        is_full = set(levels.values()) == {"write"}
+        return {"name": self.cleaned_data.get("name") or "", "scopes": None if is_full else scopes}
+
+
+class RotateKeyForm(OperationForm):
+    overlap_hours = forms.IntegerField(
+        label="Overlap (hours)",
+        initial=keys.OVERLAP_HOURS,
+        min_value=0,
+        max_value=keys.MAX_OVERLAP_HOURS,
+        help_text="How long the old key goes on working. Give 0 if it may have leaked.",
+    )
+
+
+class ApproveAccountForm(OperationForm):
+    ref = ParsedField(parse_ref, help_text="The provider's short name in files and commands. It cannot be changed.")
+
+    def adapt(self, record: AccountRequest) -> None:
+        self.initial = {"ref": slugify(record.applicant.company_name)[:40]}
+
+
+def _is_waiting(request: AccountRequest) -> bool:
+    return request.state == AccountRequest.State.WAITING
+
+
+@admin.register(AccountRequest)
+class AccountRequestAdmin(ViewOnlyAdmin):
+    list_display = ["company", "contact", "state", "requested"]
+    list_select_related = ["applicant__contact"]
+    list_filter = ["state"]
+    search_fields = ["applicant__company_name", "applicant__contact__name", "applicant__contact__email"]
+    search_help_text = "A company, or its contact's name or email"
+    ordering = ["-id"]
+    fields = [
+        "company",
+        "number",
+        "address",
+        "contact",
+        "email",
+        "phone",
+        "requested",
+        "state",
+        "reason",
+        "approved_as",
+    ]
+
+    company = column("applicant.company_name", "Company", str)
+    number = column("applicant.company_number", "Company number", str)
+    address = column("applicant.address", "Address", str)
+    contact = column("applicant.contact.name", "Contact", str)
+    email = column("applicant.contact.email", "Email", str)
+    phone = column("applicant.contact.phone", "Phone", str)
+    requested = instant("requested_at", "Requested")
+
+    @operation(
+        "Approve",
+        permission="registry.change_accountrequest",
+        form=ApproveAccountForm,
+        when=_is_waiting,
+        explain="Anyone can send a request, so first make sure that the contact speaks for this company.",
+    )
+    def approve(self, call: Call, ref: str) -> str | HttpResponse:
+        token = accounts.approve_account(request=call.record, ref=ref, by=staff(call.request), now=call.now)
+        return _hand_over(self, call, call.record.applicant.contact.email, token, done="The account is approved")
+
+    @operation("Reject", permission="registry.change_accountrequest", form=ReasonForm, when=_is_waiting)
+    def reject(self, call: Call, reason: str) -> str:
+        accounts.reject_account(request=call.record, reason=reason, by=staff(call.request), now=call.now)
+        return "The request is rejected. The portal does not write to the contact."
+
+
+@admin.register(ProviderUser)
+class ProviderUserAdmin(ViewOnlyAdmin):
+    list_display = fields = ["name", "email", "provider", "is_active"]
+    list_select_related = ["person", "provider"]
+    list_filter = ["provider"]
+    search_fields = ["person__name", "person__email"]
+    search_help_text = "Name or email"
+    ordering = ["id"]
+
+    name = column("person.name", "Name", str)
+    email = column("person.email", "Email", str)
+
+    @operation(
+        "Issue a one-time link",
+        permission="registry.add_apikey",
+        when=lambda user: user.is_active,
+        explain="It replaces any earlier link, and is emailed to the user if email is set up.",
+    )
+    def issue_link(self, call: Call) -> str | HttpResponse:
+        token = keys.issue_key_link(user=call.record, by=staff(call.request), now=call.now)
+        return _hand_over(self, call, call.record.person.email, token, done="Any earlier link is withdrawn")
+
+    @operation(
+        "Remove the user",
+        permission="registry.delete_apikey",
+        when=lambda user: user.is_active,
+        confirm="Their keys will stop working at once.",
+    )
+    def remove(self, call: Call) -> str:
+        accounts.remove_user(user=call.record, by=staff(call.request), now=call.now)
+        return "The user is removed."
+
+
+@admin.register(ApiKey)
+class ApiKeyAdmin(ViewOnlyAdmin):
+    list_display = ["__str__", "name", "provider", "user", "state", "issued"]
+    list_select_related = ["provider", "user__person"]
+    list_filter = ["provider"]
+    search_fields = ["prefix", "name"]
+    search_help_text = "A key's name, or the 12 characters after flk_"
+    ordering = ["-issued_at"]
+    fields = [("prefix", "name"), ("provider", "user"), "access", ("state", "issued"), ("expires", "revoked")]
+
+    issued = instant("issued_at", "Issued")
+    revoked = instant("revoked_at", "Revoked")
+    expires = instant("expires_at", "Overlap ends")
+
+    @admin.display(description="State")
+    def state(self, key: ApiKey) -> str:
+        return key.state_at(timezone.now()).capitalize()
+
+    @admin.display(description="Access")
+    def access(self, key: ApiKey) -> str:
+        if key.scopes is None:
+            return "Everything"
+        held = granted(key.scopes)
+        return "; ".join(
+            f"{area.capitalize()}: {'read and write' if area.scope(writes=True) in held else 'read only'}"
+            for area in Area
+            if area.scope(writes=False) in held
+        )
+
+    @operation(
+        "Rotate the key",
+        permission="registry.add_apikey",
+        form=RotateKeyForm,
+        when=lambda key: key.works_at(timezone.now()),
+        explain="A new key gets the same access.",
+        confirm="The old key will stop when the overlap ends.",
+    )
+    def rotate(self, call: Call, overlap_hours: int) -> HttpResponse:
+        key = keys.rotate_api_key(
+            prefix=call.record.prefix, overlap_hours=overlap_hours, by=staff(call.request), now=call.now
+        )
+        return key_page(self, call, call.record.provider, key)
+
+    @operation(
+        "Revoke the key",
+        permission="registry.delete_apikey",
+        when=lambda key: key.works_at(timezone.now()),
+        confirm="It will stop working at once.",
+    )
+    def revoke(self, call: Call) -> str:
+        keys.revoke_api_key(prefix=call.record.prefix, by=staff(call.request), now=call.now)
+        return f"{call.record} is revoked."

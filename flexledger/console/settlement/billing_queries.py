@@ -1,0 +1,70 @@
+"""Queries and their messages."""
+
+from django import forms
+from django.contrib import admin
+
+from flexledger.console.audit.parts import staff
+from flexledger.console.base import Call, OperationForm, ParsedField, Section, ViewOnlyAdmin, column, instant, operation
+from flexledger.console.base.columns import month_column, state_column
+from flexledger.console.base.lists import by_days
+from flexledger.core.calendar import london_text
+from flexledger.core.text import parse_text
+from flexledger.settlement.models import Query
+from flexledger.settlement.operations import threads
+
+
+class MessageForm(OperationForm):
+    text = ParsedField(
+        lambda value: parse_text(value, longest=threads.MAX_TEXT_LENGTH, lines=True),
+        label="Message",
+        widget=forms.Textarea,
+        help_text="The provider sees it.",
+    )
+
+
+@admin.register(Query)
+class QueryAdmin(ViewOnlyAdmin):
+    list_display = ["number", "provider", "shown_month", "award", "shown_state", "raised_by", "raised"]
+    list_select_related = ["bill__provider", "provider", "award"]
+    list_filter = ["state", "provider", by_days("raised_at", "day raised")]
+    search_fields = ["=id", "provider__name", "award__ref"]
+    search_help_text = "A query's number, a provider or an award"
+    ordering = ["-id"]
+    fields = [("bill", "award"), ("shown_state", "raised_by"), ("raised", "closed")]
+
+    number = column("id", "Query", "Query {}".format)
+    shown_month = month_column("bill.month")
+    shown_state = state_column(Query.State)
+    raised_by = column("is_from_provider", "Raised by", lambda is_theirs: "The provider" if is_theirs else "Staff")
+    closed = instant("closed_at", "Closed")
+    raised = instant("raised_at", "Raised")
+
+    def sections(self, record: Query) -> list[Section]:
+        rows = [
+            [london_text(each.sent_at), record.provider if each.is_from_provider else "The operator", each.body.text]
+            for each in record.messages.select_related("body").order_by("id")
+        ]
+        return [Section("Thread", ["When", "From", "Message"], rows, left=3)]
+
+    @operation(
+        "Reply",
+        permission="settlement.change_query",
+        form=MessageForm,
+        when=lambda query: not query.closed_at,
+        explain="The query stays open, and still holds its bill.",
+    )
+    def reply(self, call: Call, text: str) -> str:
+        threads.add_message(query=call.record, text=text, by=staff(call.request), now=call.now)
+        return "Your reply is sent."
+
+    @operation(
+        "Resolve",
+        permission="settlement.change_query",
+        form=MessageForm,
+        when=lambda query: not query.closed_at,
+        explain="Make any change first: a bill that is due, and that nothing else holds, is final within a minute.",
+        confirm="A resolved query cannot be opened again.",
+    )
+    def resolve(self, call: Call, text: str) -> str:
+        threads.close_query(query=call.record, text=text, by=staff(call.request), now=call.now)
+        return "The query is resolved."

@@ -1,0 +1,259 @@
+from dataclasses import replace
+from datetime import date
+from typing import Any
+
+from django import forms
+from django.contrib import admin
+from django.db.models import F
+from django.http import HttpRequest, HttpResponse
+from django.utils import timezone
+
+from flexledger.console.audit.parts import logged_at, staff
+from flexledger.console.base import (
+    Call,
+    OperationForm,
+    ParsedField,
+    Section,
+    Tile,
+    Tone,
+    ViewOnlyAdmin,
+    badge,
+    column,
+    instant,
+    link,
+    operation,
+    words,
+)
+from flexledger.console.base.columns import month_column
+from flexledger.console.base.headlines import HeadlinedAdmin, Headlines
+from flexledger.console.base.lists import by_days
+from flexledger.console.settlement import losses
+from flexledger.core.calendar import Month, date_text, london_date, parse_date
+from flexledger.core.errors import RuleBroken, broken, quote
+from flexledger.core.money import parse_pounds, pounds
+from flexledger.core.text import parse_text
+from flexledger.output import pdf
+from flexledger.registry import queries as registry
+from flexledger.rules.billing import SALES, SELF_BILLING
+from flexledger.rules.identifiers import has_uk_vat_form
+from flexledger.settlement import queries
+from flexledger.settlement.invoices.export import export
+from flexledger.settlement.invoices.printing import rate_text
+from flexledger.settlement.models import Adjustment, AwardResult, Invoice
+from flexledger.settlement.operations import cycle, invoices, payments
+from flexledger.web import downloads
+
+_LINES_SHOWN = 500
+_AMOUNT_FIELDS = {"net": "net_pence", "vat": "vat_pence"}
+_TONES: dict[str, Tone] = {"paid": "good", "overdue": "bad", "due": "info"}
+
+
+def _today() -> date:
+    return london_date(timezone.now())
+
+
+def _is_self_billing() -> bool:
+    return registry.parameters().invoicing == SELF_BILLING
+
+
+def _date_field(**options: Any) -> ParsedField:
+    return ParsedField(parse_date, help_text="Such as 2026-01-31.", **{"initial": lambda: str(_today()), **options})
+
+
+class OwnInvoiceForm(OperationForm):
+    number = ParsedField(lambda value: parse_text(value, longest=60))
+    issue_date = _date_field()
+    net_pence = ParsedField(parse_pounds, label="Net, £", help_text="Negative for a credit note.")
+    vat_pence = ParsedField(parse_pounds, label="VAT, £")
+
+
+def take_own_invoice(call: Call, month: Month | None, values: dict[str, Any]) -> Invoice:
+    """From an `OwnInvoiceForm`, whose amounts are not named as the API names them."""
+    own, provider_id = invoices.OwnInvoice(**values, confirmed=call.confirmed), call.record.provider_id
+    try:
+        return cycle.take_own_invoice(
+            provider_id=provider_id, month=month, own=own, by=staff(call.request), now=call.now
+        )
+    except RuleBroken as refusal:
+        refusal.problems = [replace(p, place=_AMOUNT_FIELDS.get(p.place, p.place)) for p in refusal.problems]
+        raise
+
+
+class PaymentForm(OperationForm):
+    amount_pence = ParsedField(
+        parse_pounds,
+        label="Amount, £",
+        required=False,
+        help_text="To the provider, or from it on a sales invoice. Leave it blank for all that is outstanding; "
+        "change its sign to reverse a mistake.",
+    )
+    paid_date = _date_field(label="Paid on")
+    reference = ParsedField(lambda value: parse_text(value, longest=100), help_text="The bank's. The provider sees it.")
+
+
+class ExportForm(OperationForm):
+    first = _date_field(label="From", initial=lambda: str(london_date(Month.containing(timezone.now()).starts_at)))
+    last = _date_field(label="To")
+    lines = forms.BooleanField(label="A row for each line", required=False)
+    rates = forms.BooleanField(label="A row for each rate of VAT", required=False)
+    download = forms.BooleanField(
+        label="Download the file", required=False, initial=True, help_text="Untick it to see the control totals."
+    )
+
+
+def _vat_warning(invoice: Invoice) -> str:
+    """Of what an earlier release issued unchecked."""
+    number = invoice.document.supplier.vat_number
+    if invoice.mode == SALES and not number:
+        return "This was issued without VAT while the operator had no VAT number set. Tell your tax team."
+    if not invoice.vat_pence or has_uk_vat_form(number):
+        return ""
+    return f"This shows VAT, but the supplier's number, {quote(number)}, is not a UK VAT number. Tell your tax team."
+
+
+@admin.register(Invoice)
+class InvoiceAdmin(HeadlinedAdmin):
+    list_display = ["number", "provider", "period", "issued", "due", "gross", "status"]
+    list_select_related = ["provider"]
+    list_filter = ["is_paid", "kind", "month", "provider", by_days("issue_date", "issue")]
+    search_fields = ["number", "provider__name"]
+    ordering = ["-id"]
+    fields = [
+        ("number", "provider"),
+        ("net", "statement"),
+        ("vat", "issued"),
+        ("gross", "due"),
+        ("status", "logged"),
+        "sha256",
+    ]
+
+    period = month_column()
+    issued = column("issue_date", "Issued", date_text)
+    due = column("due_date", "Due", date_text)
+    net = column("net_pence", "Net", pounds)
+    vat = column("vat_pence", "VAT", pounds)
+    logged = logged_at("position")
+
+    @admin.display(description="Total", ordering=F("net_pence") + F("vat_pence"))
+    def gross(self, invoice: Invoice) -> str:
+        return pounds(invoice.gross_pence)
+
+    @admin.display(description="Status")
+    def status(self, invoice: Invoice) -> str:
+        part = (
+            f"; {pounds(invoice.outstanding_pence)} outstanding" if invoice.paid_pence and not invoice.is_paid else ""
+        )
+        status = invoice.status_on(_today())
+        return badge(words(status) + part, _TONES[status])
+
+    def headlines(self, request: HttpRequest, record: Invoice) -> Headlines:
+        status, due = record.status_on(_today()), date_text(record.due_date)
+        paid = "Paid in full" if record.gross_pence else "Nothing to pay"
+        when = {"paid": paid, "due": f"Due on {due}", "overdue": f"Overdue since {due}"}[status]
+        tiles = [
+            Tile("Total", pounds(record.gross_pence), f"{pounds(record.net_pence)} and {pounds(record.vat_pence)} VAT"),
+            Tile("Outstanding", pounds(record.outstanding_pence), when, tone="bad" if status == "overdue" else "plain"),
+        ]
+        found = losses.headlines(request, tiles, queries.results_in(record.statement) if record.statement else ())
+        about = ", ".join(map(str, filter(None, [record.provider, self.period(record)])))
+        return replace(found, title=f"{record.get_kind_display()} {record}", subtitle=about)
+
+    def sections(self, record: Invoice) -> list[Section]:
+        results = {r.award.ref: r for r in queries.results_in(record.statement)} if record.statement else {}
+        lines = record.document.rated_lines
+        rows = [
+            [
+                link(results[x.award], x.award) if x.award in results and x.kind != "adjustment" else x.award,
+                *(x.description, f"{x.quantity} {x.unit}", x.price, rate_text(x.vat_percent), pounds(x.net_pence)),
+            ]
+            for x in lines[:_LINES_SHOWN]
+        ]
+        note = (
+            f"The first {_LINES_SHOWN} of {len(lines):,}."
+            if len(lines) > _LINES_SHOWN
+            else "Open an award for its working."
+            if results
+            else ""
+        )
+        header = ["Award", "Description", "Quantity", "Unit price, £", "VAT rate", "Net"]
+        by_rate = [
+            [rate_text(t.vat_percent), pounds(t.net_pence), pounds(t.vat_pence)] for t in record.document.by_rate
+        ]
+        paid = [[date_text(p.paid_date), p.reference, pounds(p.amount_pence)] for p in record.payments.order_by("id")]
+        return [
+            Section("Lines", header, rows, left=2, note=note),
+            Section("By rate of VAT", ["Rate", "Net", "VAT"], by_rate, note=_vat_warning(record)),
+            Section("Payments", ["Paid on", "Reference", "Amount"], paid, left=2),
+        ]
+
+    @operation("Download the PDF", permission="settlement.view_invoice", form=None, when=lambda i: i.has_pdf)
+    def download(self, call: Call) -> HttpResponse:
+        if not call.record.has_pdf:
+            raise broken("billing-mode", "this is the provider's own invoice, so the portal has no PDF of it")
+        content = invoices.printed(invoice=call.record, by=staff(call.request), now=call.now)
+        return downloads.attachment(content, filename=f"{call.record.number}.pdf", content_type=pdf.MEDIA_TYPE)
+
+    @operation(
+        "Record a payment", permission="settlement.change_invoice", form=PaymentForm, when=lambda i: i.gross_pence
+    )
+    def pay(self, call: Call, **values: Any) -> str:
+        payments.record_payment(
+            invoice=call.record, **values, confirmed=call.confirmed, by=staff(call.request), now=call.now
+        )
+        return "The payment is recorded."
+
+    @operation(
+        "Export for finance",
+        permission="settlement.view_invoice",
+        form=ExportForm,
+        on_list=True,
+        explain="Everything issued or recorded on these days. Each is first checked against its "
+        "statement, adjustments and payments.",
+    )
+    def export_csv(
+        self, call: Call, first: date, last: date, lines: bool, rates: bool, download: bool
+    ) -> HttpResponse | str:
+        found = export(first, last, lines=lines, rates=rates)
+        return (
+            downloads.sheet(f"invoices-{first}-{last}.csv", found.header, found.rows)
+            if download
+            else found.control_totals
+        )
+
+
+@admin.register(Adjustment)
+class AdjustmentAdmin(ViewOnlyAdmin):
+    list_display = ["provider", "period", "award", "amount", "made", "invoice"]
+    list_select_related = ["provider", "award", "invoice"]
+    list_filter = [("invoice", admin.EmptyFieldListFilter), "month", "provider"]
+    search_fields = ["provider__name", "award__ref", "reason"]
+    ordering = ["-id"]
+    fields = [("provider", "amount"), ("period", "award"), ("made", "invoice"), ("reason", "result")]
+
+    period = month_column()
+    amount = column("amount_pence", "Before VAT", pounds)
+    made = instant("made_at", "Made")
+    result = column("result_id", "Worked out in", lambda key: link(AwardResult(id=key), "The award's new result"))
+
+    @operation(
+        "Invoice it now",
+        permission="settlement.add_invoice",
+        when=lambda row: not row.invoice_id and _is_self_billing(),
+        confirm="All this provider's waiting adjustments go on an invoice or credit note of their own.",
+    )
+    def invoice_now(self, call: Call) -> str:
+        invoice = invoices.invoice_adjustments(
+            provider_id=call.record.provider_id, by=staff(call.request), now=call.now
+        )
+        return f"Issued {invoice}."
+
+    @operation(
+        "Record the provider's invoice",
+        permission="settlement.add_invoice",
+        form=OwnInvoiceForm,
+        when=lambda row: not row.invoice_id and not _is_self_billing(),
+        explain="For one that came by post or email, for all this provider's waiting adjustments.",
+        confirm="The adjustments then count as invoiced.",
+    )
+    def record_invoice(self, call: Call, **values: Any) -> str:
+        return f"{take_own_invoice(call, None, values)} is recorded."

@@ -1,0 +1,122 @@
+from typing import Any
+
+from django.contrib import admin
+from django.db.models import Q, QuerySet
+from django.http import HttpRequest, HttpResponse
+from django.utils import timezone
+
+from flexledger.console.audit.parts import staff
+from flexledger.console.base import (
+    Call,
+    OperationForm,
+    ParsedField,
+    Section,
+    column,
+    instant,
+    link,
+    list_link,
+    operation,
+)
+from flexledger.console.base.fields import beside
+from flexledger.console.base.headlines import Headlines
+from flexledger.console.base.lists import by_case
+from flexledger.console.settlement import month_end
+from flexledger.console.settlement.figures import FiguresAdmin, VersionFilter
+from flexledger.console.settlement.results import result_amounts, result_state
+from flexledger.core.calendar import Month
+from flexledger.core.money import pounds
+from flexledger.eventlog import jobs
+from flexledger.output import pdf
+from flexledger.settlement import queries, reports
+from flexledger.settlement.invoices.printing import statement_pdf
+from flexledger.settlement.models import AwardResult, Statement
+from flexledger.settlement.operations.close import start_close
+from flexledger.settlement.queries import bills
+from flexledger.settlement.queries.changes import changes_in
+from flexledger.web.downloads import attachment
+
+_AWARDS_SHOWN = 100
+
+
+class CloseForm(OperationForm):
+    month = ParsedField(Month.parse, initial=lambda: str(Month.containing(timezone.now()).plus(-1)))
+
+
+@admin.register(Statement)
+class StatementAdmin(FiguresAdmin):
+    list_display = ["provider", "period", "version", "availability", "utilisation", "total", "notes"]
+    list_select_related = ["provider"]
+    list_filter = [VersionFilter, "month", "provider", by_case("gaps", "gaps", {"to-review": Q(awaits_review=True)})]
+    search_fields = ["provider__name", "provider__ref"]
+    ordering = ["-month", "provider__name", "-version"]
+    fields = [
+        ("provider", "period"),
+        ("availability", "version"),
+        ("utilisation", "standing"),
+        ("total", "notes"),
+        ("issued", "replaced_by"),
+        ("calculated_from", "logged"),
+    ]
+
+    issued = instant("issued_at", "Issued")
+    standing = column("status", "Status", str.capitalize)
+
+    def get_queryset(self, request: HttpRequest) -> QuerySet[Statement]:
+        rows: QuerySet[Statement] = super().get_queryset(request)
+        return rows.annotate(awaits_review=bills.has_gaps_to_review())
+
+    @admin.display(description="Notes")
+    def notes(self, statement: Any) -> str:
+        return reports.notes(statement, awaits_review=statement.awaits_review)
+
+    def headlines(self, request: HttpRequest, record: Statement) -> Headlines:
+        return self._headlines(request, record, queries.results_in(record))
+
+    def sections(self, record: Statement) -> list[Section]:
+        rows = [
+            [link(result, result.award.ref), result.award.scheme, result_state(result), *result_amounts(result)]
+            for result in queries.results_in(record)[: _AWARDS_SHOWN + 1]
+        ]
+        own = {"month__exact": record.month, "provider__id__exact": record.provider_id}
+        more = list_link(AwardResult, f"Only {_AWARDS_SHOWN} are shown. See every award's latest result", **own)
+        header = ["Award", "Scheme", "State", "Availability", "Utilisation", "Total"]
+        changed = [
+            [
+                link(each.result, each.result.award.ref),
+                "; ".join(each.why),
+                *map(pounds, (each.before_pence, each.result.total_pence, each.difference_pence)),
+            ]
+            for each in changes_in(record)
+        ]
+        return [
+            Section("Awards", header, rows[:_AWARDS_SHOWN], left=3, note=more if rows[_AWARDS_SHOWN:] else ""),
+            *(
+                [Section("Since the last version", ["Award", "Why", "Before", "After", "Change"], changed, left=2)]
+                if changed
+                else []
+            ),
+        ]
+
+    @operation("Month end", permission="settlement.view_statement", form=None, on_list=True)
+    def month_end(self, call: Call) -> HttpResponse:
+        return month_end.page(self, call)
+
+    @operation("Download the PDF", permission="settlement.view_statement", form=None)
+    def download_pdf(self, call: Call) -> HttpResponse:
+        name = f"statement-{call.record.month}-v{call.record.version}.pdf"
+        return attachment(statement_pdf(call.record), filename=name, content_type=pdf.MEDIA_TYPE)
+
+    @operation(
+        "Close a month",
+        permission="settlement.close_month",
+        form=CloseForm,
+        on_list=True,
+        explain="If the month was closed before, only statements that would change are issued again, as new versions.",
+        confirm="Each provider gets a provisional statement, which it can see at once.",
+    )
+    def close_month(self, call: Call, month: Month) -> str:
+        with beside({"": "month"}):
+            run = start_close(month=month, by=staff(call.request), now=call.now)
+        if jobs.has_run(run):
+            return f"{month.name} is being closed. Reload this page to see its statements."
+        return f"No award runs in {month.name}, so there is nothing to settle."

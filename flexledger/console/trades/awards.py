@@ -1,0 +1,152 @@
+from typing import Any
+
+from django import forms
+from django.contrib import admin
+from django.urls import reverse
+from django.utils import timezone
+
+from flexledger.console.audit.parts import staff
+from flexledger.console.base import (
+    Call,
+    ReasonForm,
+    Section,
+    ViewOnlyAdmin,
+    badge,
+    column,
+    instant,
+    joined,
+    link_to,
+    operation,
+    plain,
+    set_choices,
+    words,
+)
+from flexledger.console.base.columns import PRODUCT_NAMES, product_name, state_badge, yes_no_column
+from flexledger.console.base.lists import by_code, by_days, by_ref
+from flexledger.console.trades import faults
+from flexledger.console.trades.parts import limits_section, unit_links
+from flexledger.core.money import price_text
+from flexledger.core.power import format_mw
+from flexledger.registry.models import Zone
+from flexledger.rules import schemes
+from flexledger.trades.models import AvailabilityWindow, Award
+from flexledger.trades.operations.overlaps import resolve_overlap
+from flexledger.trades.queries.overlaps import stored_overlaps
+
+
+class OverlapForm(ReasonForm):
+    other_id = forms.TypedChoiceField(label="Its overlap with", coerce=int)
+    are_stacked = forms.BooleanField(
+        label="They are stacked tranches, and both are owed",
+        required=False,
+        help_text="Otherwise, say how what was paid twice has been put right.",
+    )
+    field_order = ["other_id", "are_stacked", "reason"]
+
+    def adapt(self, record: Award) -> None:
+        set_choices(self.fields["other_id"], ((each.other.id, each.other.ref) for each in stored_overlaps(record)))
+
+
+@admin.register(Award)
+class AwardAdmin(ViewOnlyAdmin):
+    list_display = ["ref", "provider", "zone", "shown_product", "utilisation_price", "starts", "ends", "shown_state"]
+    list_select_related = ["provider", "zone"]
+    list_filter = [
+        "provider",
+        by_code("product", "product", PRODUCT_NAMES),
+        by_code("scheme", "payment scheme", {name: name for name in schemes.by_name()}),
+        by_ref("zone", Zone, "zone"),
+        by_days("ends_at", "day it ends"),
+    ]
+    search_fields = ["ref", "opportunity__ref", "zone__ref", "zone__name"]
+    search_help_text = "An award, an opportunity or a zone"
+    ordering = ["-id"]
+    fields = [
+        ("ref", "provider"),
+        ("zone", "dispatch_group_units"),
+        ("opportunity", "shown_product"),
+        ("availability_price", "utilisation_price"),
+        ("payment_scheme", "weekly"),
+        ("starts", "ends"),
+        ("shown_state", "stacked"),
+        "see_also",
+    ]
+
+    shown_product = column("product", "Product", product_name)
+    weekly = yes_no_column("is_weekly", "Confirmed weekly")
+    payment_scheme = column("scheme", "Payment scheme", str)
+    starts = instant("starts_at", "Starts")
+    ends = instant("ends_at", "Ends")
+    availability_price = column("availability_price_e4", "Availability, £/MW/h", price_text)
+    utilisation_price = column("utilisation_price_e4", "Utilisation, £/MWh", price_text)
+
+    @admin.display(description="State")
+    def shown_state(self, award: Award) -> str:
+        if not (award.starts_at and award.ends_at):
+            return ""
+        if award.ends_at <= max(now := timezone.now(), award.starts_at):
+            return state_badge("ended")
+        return state_badge("coming" if now < award.starts_at else "running")
+
+    @admin.display(description="Stacked tranche")
+    def stacked(self, award: Award) -> str:
+        return "Yes" if award.is_stacked else "No"
+
+    @admin.display(description="Dispatch group")
+    def dispatch_group_units(self, award: Award) -> str:
+        return unit_links(award.dispatch_group.units.all(), of_award=award.id)
+
+    @admin.display(description="See also")
+    def see_also(self, award: Award) -> str:
+        lists = {
+            "Availability": ("trades_availabilitywindow", f"award__id__exact={award.id}"),
+            "Events": ("dispatch_instruction", f"group__id__exact={award.dispatch_group.id}"),
+            "Unavailability": ("dispatch_unavailability", f"group__id__exact={award.dispatch_group.id}"),
+            "Settlement": ("settlement_awardresult", f"award__id__exact={award.id}"),
+        }
+        links = [
+            link_to(f"{reverse(f'admin:{name}_changelist')}?{query}", text) for text, (name, query) in lists.items()
+        ]
+        return joined(links, " · ")
+
+    def sections(self, record: Award) -> list[Section]:
+        rows = [
+            [words(name), "MW" if value == "mw" else plain(value)]
+            for name, value in sorted(record.parameters.items())
+            if value is not None
+        ]
+        own = [Section("Payment parameters", rows=rows, left=2), limits_section(record.limits)]
+        return [overlaps, *own] if (overlaps := faults.overlaps(record)) else own
+
+    @operation(
+        "Resolve an overlap",
+        permission="trades.change_award",
+        form=OverlapForm,
+        when=stored_overlaps,
+        explain="This takes it off the home page, and changes no payment.",
+    )
+    def resolve(self, call: Call, **values: Any) -> str:
+        resolve_overlap(award=call.record, **values, by=staff(call.request), now=call.now)
+        return "The overlap is resolved."
+
+
+class PeriodAdmin(ViewOnlyAdmin):
+    list_filter: list[Any] = ["provider", by_days("starts_at", "day")]
+    ordering = ["-starts_at", "-id"]
+
+    starts = instant("starts_at", "From")
+    ends = instant("ends_at", "To")
+
+
+@admin.register(AvailabilityWindow)
+class AvailabilityWindowAdmin(PeriodAdmin):
+    list_display = fields = ["award", "provider", "starts", "ends", "capacity", "price", "standing"]
+    list_select_related = ["award", "provider"]
+    search_fields = ["award__ref"]
+    search_help_text = "An award's ref"
+
+    standing = column(
+        "is_firm", "Standing", lambda is_firm: badge("Firm", "good") if is_firm else badge("Declared weekly")
+    )
+    capacity = column("capacity_w", "Capacity, MW", format_mw)
+    price = column("price_e4", "Price, £/MW/h", price_text)

@@ -1,0 +1,81 @@
+"""Stored trades and awards that need putting right: on their own pages, and on the home page."""
+
+from collections.abc import Sequence
+
+from flexledger.console.base import Section, joined, link
+from flexledger.console.base.columns import children
+from flexledger.console.trades.proposal import names_of
+from flexledger.core.calendar import from_minute, london_text
+from flexledger.core.numbers import format_ratio
+from flexledger.core.power import format_kw
+from flexledger.trades.formats.results import price_or_blank
+from flexledger.trades.models import Award, Opportunity, Stage
+from flexledger.trades.queries.missed_awards import missed_in, unresolved_trades
+from flexledger.trades.queries.overlaps import StoredOverlap, stored_overlaps
+from flexledger.trades.terms import ProposalTerms
+
+_MISSED = "Accepted by hand, but not awarded"
+_MISSED_ADVICE = (
+    "The provider was told that it lost, although its response was counted in the price and against the target. "
+    "The other awards stand. If you still need the capacity, agree it with the provider and load it as an award in a "
+    "book, or set a new opportunity. Pay anything owed for the past as an adjustment. Then resolve the missed awards "
+    "on the trade's page."
+)
+_OVERLAP_ADVICE = (
+    "Each award is paid for this time. If they are tranches of the unit's capacity, mark them as stacked. Otherwise "
+    "end one of them with an amendment, or take back what was paid twice with an adjustment and record that. Use "
+    "Resolve an overlap, on either award's page."
+)
+
+
+def missed_awards_of(opportunity: Opportunity, proposal: ProposalTerms) -> Section | None:
+    if opportunity.stage not in (Stage.CLOSED, Stage.AWARDED) or not (missed := missed_in(opportunity, proposal)):
+        return None
+    names = names_of([each.entry for each in missed])
+    rows = [
+        [
+            link(names[each.entry.key]),
+            "Yes" if each.is_certain else "Perhaps: it won other periods",
+            ", ".join(each.periods),
+            format_kw(each.entry.offered_w),
+            *map(price_or_blank, (each.entry.availability_price_e4, each.entry.utilisation_price_e4)),
+        ]
+        for each in missed
+    ]
+    if opportunity.stage == Stage.CLOSED:
+        note = "This proposal cannot be confirmed. Clear again, and then change the selection."
+    else:
+        note = f"Resolved: {opportunity.resolution}" if opportunity.resolution else _MISSED_ADVICE
+    header = ["Response", "Missed", "In one or more of", "kW", "Due £/MW/h", "Due £/MWh"]
+    return Section(_MISSED, header, rows, left=3, note=note)
+
+
+def missed_awards() -> Section | None:
+    if not (found := unresolved_trades()):
+        return None
+    names = names_of([each.entry for _, missed in found for each in missed])
+    return children(
+        _MISSED,
+        ["Trade", "Responses"],
+        [(link(trade), joined([link(names[each.entry.key]) for each in missed])) for trade, missed in found],
+        list,
+        left=2,
+        note=_MISSED_ADVICE,
+    )
+
+
+def _overlap_row(overlap: StoredOverlap) -> Sequence[object]:
+    return [
+        link(overlap.award),
+        link(overlap.other),
+        link(overlap.unit),
+        *(london_text(from_minute(minute)) for minute in (overlap.spans[0][0], overlap.spans[-1][1])),
+        format_ratio((sum(end - start for start, end in overlap.spans), 60), places=1),
+    ]
+
+
+def overlaps(award: Award | None = None) -> Section | None:
+    if not (found := stored_overlaps(award)):
+        return None
+    header = ["Award", "Overlaps", "On unit", "First from", "Last until", "Hours"]
+    return children("Awards that overlap on a unit", header, found, _overlap_row, left=5, note=_OVERLAP_ADVICE)

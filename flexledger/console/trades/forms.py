@@ -1,0 +1,142 @@
+"""The questions that staff answer about a trade."""
+
+from typing import Any
+
+from django import forms
+from django.utils import timezone
+
+from flexledger.console.base import OperationForm, ParsedField, ReasonForm, choices, set_choices
+from flexledger.console.trades.proposal import names_of
+from flexledger.core.calendar import london_text
+from flexledger.core.errors import InvalidInput
+from flexledger.core.money import pounds
+from flexledger.core.sheets import Row
+from flexledger.core.text import parse_list
+from flexledger.rules.assets import BASELINE_METHODS, DIRECTIONS
+from flexledger.rules.clearing import PRICINGS
+from flexledger.rules.products import PRODUCTS
+from flexledger.trades.formats import opportunities as opportunity_format
+from flexledger.trades.models import Opportunity, Response
+from flexledger.trades.queries.opportunities import standing_proposal
+from flexledger.trades.terms import TERMS
+
+_ROW = (*opportunity_format.WINDOW_FIELDS, *opportunity_format.PERIOD_FIELDS)
+
+
+def _text(label: str | None = None, help_text: str = "", *, required: bool = True) -> forms.CharField:
+    return forms.CharField(label=label, help_text=help_text, required=required)
+
+
+class OpportunityForm(OperationForm):
+    ref = _text(help_text="To change an opportunity that has not opened, give its ref again.")
+    name = _text(required=False)
+    zone = _text(help_text="A zone's ref.")
+    product = forms.ChoiceField(choices=[("", "Choose"), *((code, product.name) for code, product in PRODUCTS.items())])
+    direction = forms.ChoiceField(choices=choices(DIRECTIONS))
+    term = forms.ChoiceField(choices=choices(TERMS), help_text="A week-ahead Dynamic trade is the week's JUC.")
+    signposted_at = _text(
+        "Signposted", "London time, such as 2026-02-02 09:00. Default: when it opens.", required=False
+    )
+    opens_at = _text("Opens")
+    closes_at = _text("Closes")
+    accepts_at = _text("Results due")
+    start_date = _text(help_text="Such as 2026-10-01.")
+    end_date = _text(help_text="Included.")
+    pricing = forms.ChoiceField(choices=choices(PRICINGS, blank="The product's usual"), required=False)
+    availability_ceiling = _text(
+        "Availability ceiling, £/MW/h", "At a fixed price, the ceilings are the prices.", required=False
+    )
+    utilisation_ceiling = _text("Utilisation ceiling, £/MWh")
+    expected_utilisation = _text(help_text="From 0 to 1, for ranking prices. Default: 1.", required=False)
+    maximum_mwh = _text("Maximum MWh", required=False)
+    least_response_kw = _text("Least response, kW", required=False)
+    baselines = forms.MultipleChoiceField(
+        label="Acceptable baselines",
+        choices=choices(BASELINE_METHODS),
+        initial=BASELINE_METHODS,
+        widget=forms.CheckboxSelectMultiple,
+    )
+    weekly = forms.ChoiceField(
+        label="Confirmed weekly", choices=choices(["yes", "no"], blank="The product's usual"), required=False
+    )
+    parameters = _text("Scheme parameters", "Such as grace_factor=0.1; multiplier=2", required=False)
+    periods = forms.CharField(
+        widget=forms.Textarea,
+        help_text="A line for each: window, months, days, start, end, minimum, target and maximum MW. "
+        "For example: Winter, nov-feb, mon-fri, 16:00, 20:00, 0.5, 1, 1.5",
+    )
+
+
+def draft_of(periods: str, **values: Any) -> opportunity_format.OpportunityDraft:
+    trade, rows = Row({name: value for name, value in values.items() if value}, "", []), []
+    for number, line in enumerate(periods.splitlines(), 1):
+        cells = [cell.strip() for cell in line.replace("\t", ",").split(",")]
+        if any(cells):
+            rows.append(
+                Row({k: v for k, v in zip(_ROW, cells, strict=False) if v}, f"periods, line {number}", trade.problems)
+            )
+            if len(cells) != len(_ROW):
+                rows.pop().refuse(f"has {len(cells)} parts, and needs {len(_ROW)}")
+    draft = opportunity_format.read_rows(trade, rows)
+    if draft is None:
+        raise InvalidInput(trade.problems)
+    return draft
+
+
+SHORT_AWARD = {"installed-capacity": "leaves_award_short"}
+"""The rule that this form's box sets aside."""
+
+
+class ChangeForm(OperationForm):
+    leaves_award_short = forms.BooleanField(
+        label="Allow it even if an award is left with fewer kW of assets than it sold",
+        required=False,
+        help_text="The award is still paid for its availability until it fails to deliver.",
+    )
+
+
+class ProposalForm(OperationForm):
+    """It carries the proposal that was on the screen, so that nobody acts on one that they have not seen."""
+
+    proposal_id = forms.IntegerField(label="Proposal", widget=forms.Select)
+
+    def adapt(self, record: Opportunity) -> None:
+        proposal = standing_proposal(record)
+        self.initial = {"proposal_id": proposal.id if proposal else 0}
+        if proposal:
+            shown = f"Made {london_text(proposal.made_at)}, expected to cost {pounds(proposal.terms.cost_pence)}"
+            set_choices(self.fields["proposal_id"].widget, [(proposal.id, shown)])
+
+
+def _ticks(label: str, **options: Any) -> forms.TypedMultipleChoiceField:
+    return forms.TypedMultipleChoiceField(label=label, required=False, widget=forms.CheckboxSelectMultiple, **options)
+
+
+class ClearAgainForm(ReasonForm):
+    leave_out = _ticks("Leave out", coerce=int, help_text="Their providers are told your reason.")
+    field_order = ["leave_out", "reason"]
+
+    def adapt(self, record: Opportunity) -> None:
+        sealed = record.sealed_until > timezone.now()
+        live = Response.objects.none() if sealed else record.responses.filter(state=Response.State.SUBMITTED)
+        set_choices(
+            self.fields["leave_out"], ((r.id, str(r)) for r in live.select_related("provider").order_by("position"))
+        )
+        self.initial = {"leave_out": proposal.terms.left_out if (proposal := standing_proposal(record)) else []}
+
+
+class SelectionForm(ProposalForm, ReasonForm):
+    accept = _ticks("Accept")
+    reject = _ticks("Reject")
+    periods = ParsedField(
+        parse_list, required=False, help_text="Their ids, with commas between. Default: all that each offered."
+    )
+    field_order = ["proposal_id", "accept", "reject", "periods", "reason"]
+
+    def adapt(self, record: Opportunity) -> None:
+        super().adapt(record)
+        proposal = standing_proposal(record)
+        entries = [entry for entry in proposal.terms.entries if not entry.excluded] if proposal else []
+        named = [(key, str(each)) for key, each in names_of(entries).items()]
+        set_choices(self.fields["accept"], named)
+        set_choices(self.fields["reject"], named)

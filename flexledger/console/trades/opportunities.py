@@ -1,0 +1,243 @@
+from datetime import datetime
+from decimal import Decimal
+from typing import Any
+
+from django.contrib import admin
+from django.db.models import QuerySet
+from django.http import HttpRequest, HttpResponse
+from django.utils import timezone
+
+from flexledger.console.audit.parts import staff
+from flexledger.console.base import Call, ReasonForm, SheetForm, Tile, Tone, badge, column, instant, operation, words
+from flexledger.console.base.columns import PRODUCT_NAMES, name_of
+from flexledger.console.base.fields import beside, beside_the_file
+from flexledger.console.base.headlines import HeadlinedAdmin, Headlines, Step
+from flexledger.console.base.lists import by_code, by_days, by_ref
+from flexledger.console.trades import faults, forms, proposal
+from flexledger.console.trades.parts import SEE_BIDS
+from flexledger.core.calendar import date_text, london_text
+from flexledger.core.money import price_text
+from flexledger.core.numbers import format_scaled
+from flexledger.core.power import format_kw
+from flexledger.core.text import count
+from flexledger.registry.models import Zone
+from flexledger.rules.products import PRODUCTS
+from flexledger.trades.formats import opportunities as opportunity_format
+from flexledger.trades.formats import results
+from flexledger.trades.models import Opportunity, Stage
+from flexledger.trades.models.opportunities import UNDECIDED
+from flexledger.trades.operations import confirmation, opportunities, proposals
+from flexledger.trades.queries.missed_awards import has_unresolved
+from flexledger.trades.queries.opportunities import standing_proposal
+from flexledger.web import downloads
+
+_SET, _CLEAR = "trades.add_opportunity", "trades.change_opportunity"
+_TONES: dict[str, Tone] = {Stage.OPEN: "info", Stage.CLOSED: "warning", Stage.AWARDED: "good", Stage.LAPSED: "bad"}
+
+
+def _is_closed(opportunity: Opportunity) -> bool:
+    return opportunity.stage_at(timezone.now()) == Stage.CLOSED
+
+
+def _has_proposal(opportunity: Opportunity) -> bool:
+    return _is_closed(opportunity) and opportunity.proposals.exists()
+
+
+def _term(name: str, description: str, write: Any = words) -> Any:
+    return column(f"terms.{name}", description, write)
+
+
+def _steps(opportunity: Opportunity, now: datetime) -> list[Step]:
+    """One that was cancelled, or lapsed, is on its way to nothing."""
+    stage = opportunity.stage_at(now)
+    if stage in (Stage.CANCELLED, Stage.LAPSED):
+        return []
+    reached, is_awarded = (*UNDECIDED, Stage.AWARDED).index(stage), stage == Stage.AWARDED
+    return [
+        Step("Signposted", london_text(opportunity.signposted_at), reached >= 1),
+        Step("Opened" if reached >= 2 else "Opens", london_text(opportunity.opens_at), reached >= 2),
+        Step("Closed" if reached >= 3 else "Closes", london_text(opportunity.closes_at), reached >= 3),
+        Step(
+            "Awarded" if is_awarded else "Confirm awards", f"Due by {london_text(opportunity.accepts_at)}", is_awarded
+        ),
+        Step("Delivery starts", date_text(opportunity.terms.start_date), is_awarded and now >= opportunity.starts_at),
+    ]
+
+
+@admin.register(Opportunity)
+class OpportunityAdmin(HeadlinedAdmin):
+    list_display = ["ref", "zone", "bought", "stage_now", "closes", "accepts"]
+    list_select_related = ["zone"]
+    list_filter = [
+        "stage",
+        by_code("product", "product", PRODUCT_NAMES),
+        by_ref("zone", Zone, "zone"),
+        by_days("closes_at", "close"),
+    ]
+    search_fields = ["ref", "name", "zone__ref", "zone__name"]
+    ordering = ["-closes_at", "ref"]
+    fields = [
+        ("name", "standing"),
+        ("zone", "bought"),
+        ("direction", "delivery"),
+        ("signposted", "opens"),
+        ("closes", "accepts"),
+        ("pricing", "expected"),
+        ("availability_ceiling", "utilisation_ceiling"),
+        ("maximum", "least"),
+        ("baselines", "weekly"),
+    ]
+    actions = ["export_selected"]
+
+    bought = column("product", "Product", lambda code: PRODUCTS[code].name)
+    signposted = instant("signposted_at", "Signposted")
+    opens = instant("opens_at", "Opens")
+    closes = instant("closes_at", "Closes")
+    accepts = instant("accepts_at", "Results due")
+    direction = _term("direction", "Direction")
+    pricing = _term("pricing", "Pricing")
+    expected = _term(
+        "expected_utilisation", "Expected utilisation", lambda share: f"{Decimal(share).scaleb(2).normalize():f}%"
+    )
+    availability_ceiling = _term("availability_ceiling_e4", "Ceiling, £/MW/h", price_text)
+    utilisation_ceiling = _term("utilisation_ceiling_e4", "Ceiling, £/MWh", price_text)
+    maximum = _term("maximum_wh", "Maximum MWh", lambda wh: format_scaled(wh, places=6))
+    least = _term("least_response_w", "Least response, kW", format_kw)
+    baselines = _term("baselines", "Baselines", lambda names: ", ".join(map(name_of, names)) or None)
+    weekly = _term("is_weekly", "Confirmed weekly", lambda flag: "Yes" if flag else "No")
+    delivery = column("terms", "Delivery", lambda t: f"{date_text(t.start_date)} to {date_text(t.end_date)}, {t.term}")
+
+    @admin.display(description="Stage")
+    def standing(self, opportunity: Opportunity) -> str:
+        return ": ".join(filter(None, (opportunity.stage_at(timezone.now()).label, opportunity.reason)))
+
+    @admin.display(description="Stage", ordering="stage")
+    def stage_now(self, opportunity: Opportunity) -> str:
+        stage = opportunity.stage_at(timezone.now())
+        return badge(stage.label, _TONES.get(stage, "plain"))
+
+    def headlines(self, request: HttpRequest, record: Opportunity) -> Headlines:
+        now = timezone.now()
+        is_sealed, steps = now < record.sealed_until, _steps(record, now)
+        sees_bids = request.user.has_perm(SEE_BIDS)
+        found = standing_proposal(record) if sees_bids and not is_sealed else None
+        terms = found.terms if found else None
+        tiles, sections = proposal.tiles(record, terms), [proposal.requirement(record, terms)]
+        if is_sealed:
+            note = f"Sealed until {london_text(record.sealed_until)}. Staff cannot see them, or how many there are."
+            tiles.append(Tile("Responses", "Sealed", note))
+        elif not sees_bids:
+            tiles.append(Tile("Responses", "Not shown", "Your role does not see responses."))
+        elif found is None:
+            tiles.append(Tile("Responses", "Not cleared", "The trade has not been cleared."))
+        else:
+            sections += proposal.proposal_sections(record, found)
+            if missed := faults.missed_awards_of(record, found.terms):
+                sections.insert(0, missed)
+                tiles = [tile for tile in tiles if tile.label != proposal.TARGET_MET]
+                tiles.append(Tile(proposal.TARGET_MET, "Overstated", "It counts awards that are missing.", tone="bad"))
+        if record.terms.is_juc and record.stage == Stage.AWARDED:
+            sections.append(proposal.order_section(record))
+        if not steps:
+            tiles.insert(0, Tile("Stage", record.stage_at(now).label, record.reason, tone="bad"))
+        about = f"{record.terms.bought.name} in {record.zone}, {self.delivery(record)}"
+        return Headlines(tiles, sections, steps, title=record.name, subtitle=about)
+
+    @operation("Set an opportunity", permission=_SET, form=forms.OpportunityForm, on_list=True)
+    def set_one(self, call: Call, **values: Any) -> str:
+        drafts = [forms.draft_of(**values)]
+        opportunities.set_opportunities(drafts=drafts, confirmed=call.confirmed, by=staff(call.request), now=call.now)
+        return f"{values['ref']} is saved."
+
+    @operation(
+        "Load opportunities",
+        permission=_SET,
+        form=SheetForm,
+        on_list=True,
+        explain=f"JSON, or a row for each delivery period with the columns "
+        f"{', '.join(opportunity_format.LAYOUT.columns)}.",
+    )
+    def load(self, call: Call, file: Any, decimal: Any) -> str:
+        with beside_the_file():
+            drafts = opportunity_format.read_file(file.file, decimal=decimal or None)
+            changed = opportunities.set_opportunities(
+                drafts=drafts, confirmed=call.confirmed, by=staff(call.request), now=call.now
+            )
+        return f"Of {len(drafts):,} opportunities, {changed:,} were new or changed."
+
+    @operation(
+        "Confirm the awards",
+        permission=_CLEAR,
+        form=forms.ProposalForm,
+        when=_has_proposal,
+        confirm="The awards are binding, and every provider sees its outcome at once.",
+    )
+    def confirm(self, call: Call, proposal_id: int) -> str:
+        awards = confirmation.confirm(
+            opportunity=call.record, proposal_id=proposal_id, by=staff(call.request), now=call.now
+        )
+        terms = call.record.terms
+        is_late = terms.is_weekly and call.now >= terms.first_week.cut_off_at
+        late = (
+            f" The cut-off for {terms.first_week.name} has passed, so nobody could declare for it." if is_late else ""
+        )
+        return f"Made {count(awards, 'award')}.{late}"
+
+    @operation(
+        "Clear again",
+        permission=_CLEAR,
+        form=forms.ClearAgainForm,
+        when=_is_closed,
+        explain="This replaces the proposal, and any changes made by hand, with what the rules now give.",
+    )
+    def clear_again(self, call: Call, leave_out: list[int], reason: str) -> str:
+        proposals.clear_again(
+            opportunity=call.record, leave_out=leave_out, reason=reason, by=staff(call.request), now=call.now
+        )
+        return "There is a new proposal."
+
+    @operation(
+        "Change the selection",
+        permission=_CLEAR,
+        form=forms.SelectionForm,
+        when=_has_proposal,
+        explain="Each period must stay within its minimum and maximum. Prices are worked out again.",
+    )
+    def change_selection(self, call: Call, **values: Any) -> str:
+        with beside({"selection": "accept"}):
+            proposals.change_selection(opportunity=call.record, **values, by=staff(call.request), now=call.now)
+        return "There is a new proposal."
+
+    @operation(
+        "Cancel the trade",
+        permission=_CLEAR,
+        form=ReasonForm,
+        when=lambda opportunity: opportunity.stage in UNDECIDED,
+        confirm="Every response becomes void, and providers see your reason.",
+    )
+    def cancel(self, call: Call, reason: str) -> str:
+        opportunities.cancel(opportunity=call.record, reason=reason, by=staff(call.request), now=call.now)
+        return "The trade is cancelled."
+
+    @operation(
+        "Resolve the missed awards",
+        permission=_CLEAR,
+        form=ReasonForm,
+        when=has_unresolved,
+        explain="Say what was agreed with each provider. This takes the trade off the home page, and pays nothing.",
+    )
+    def resolve(self, call: Call, reason: str) -> str:
+        proposals.resolve_missed_awards(opportunity=call.record, reason=reason, by=staff(call.request), now=call.now)
+        return "It is recorded."
+
+    @operation("Export the results", permission=SEE_BIDS, form=None, when=lambda o: o.stage == Stage.AWARDED)
+    def export(self, call: Call) -> HttpResponse:
+        return downloads.sheet(f"{call.record.ref}-results.csv", results.HEADER, results.rows([call.record]))
+
+    def get_actions(self, request: HttpRequest) -> Any:
+        """The export only reads, so it is an action for viewers, but it lists every bid."""
+        return super().get_actions(request) if request.user.has_perm(SEE_BIDS) else {}
+
+    @admin.action(description="Export the results of the selected trades", permissions=["view"])
+    def export_selected(self, request: HttpRequest, queryset: QuerySet[Opportunity]) -> HttpResponse:
+        return downloads.sheet("trade-results.csv", results.HEADER, results.rows(queryset.iterator()))

@@ -1,0 +1,167 @@
+"""A trade's requirement and its proposal, as tables for staff."""
+
+from collections.abc import Sequence
+
+from django.utils.html import format_html
+
+from flexledger.console.base import Section, Tile, badge, link, words
+from flexledger.console.trades.coverage import chart, coverage_of
+from flexledger.core.calendar import from_minute, london_date, london_text
+from flexledger.core.money import pounds, price_text
+from flexledger.core.numbers import format_ratio
+from flexledger.core.power import format_kw, format_mw, format_mwh
+from flexledger.core.text import count
+from flexledger.rules.requirements import DAYS, MONTHS, format_clock
+from flexledger.trades.formats.results import in_words, price_or_blank
+from flexledger.trades.models import Award, Opportunity, Proposal, Response, Stage
+from flexledger.trades.queries.entries import slots_of
+from flexledger.trades.queries.weeks import dispatch_order
+from flexledger.trades.terms import Entry, ProposalTerms
+
+TARGET_MET = "Target met"
+_PROPOSALS_SHOWN = 20
+
+
+def names_of(entries: Sequence[Entry]) -> dict[str, Response | Award]:
+    responses = Response.objects.select_related("provider").in_bulk([e.response_id for e in entries if e.response_id])
+    awards = Award.objects.in_bulk([e.award_id for e in entries if e.award_id])
+    return {e.key: responses[e.response_id] if e.response_id else awards[e.award_id] for e in entries}
+
+
+def _mwh(watt_minutes: int) -> str:
+    return f"{format_mwh(watt_minutes, places=3)} MWh"
+
+
+def _some(names: Sequence[str], everything: Sequence[str]) -> str:
+    first = everything.index(names[0]) if names else 0
+    if len(names) == len(everything):
+        return "All"
+    if len(names) > 2 and list(names) == [*everything, *everything][first : first + len(names)]:
+        return f"{names[0].capitalize()}–{names[-1].capitalize()}"
+    return " ".join(name.capitalize() for name in names)
+
+
+def requirement(opportunity: Opportunity, proposal: ProposalTerms | None) -> Section:
+    header = ["Period", "Months", "Days", "Time", "Hours", "Minimum MW", "Target MW", "Maximum MW"]
+    rows, coverage = [], coverage_of(slots_of(opportunity), proposal)
+    for each in coverage:
+        slot, period = each.slot, each.slot.period
+        days = (
+            f"{london_date(from_minute(slot.spans[0].start)):%a}"
+            if opportunity.terms.is_juc
+            else _some(period.days, DAYS)
+        )
+        time = format_html('<span class="fl-unbroken">{}–{}</span>', *map(format_clock, (period.start, period.end)))
+        row = [slot.id, _some(period.months, MONTHS), days, time]
+        row += [
+            format_ratio((slot.minutes, 60), places=1),
+            *map(format_mw, (period.minimum_w, period.target_w, period.maximum_w)),
+        ]
+        if proposal:
+            short = proposal.shortfall_w.get(slot.id)
+            row += [
+                format_mw(each.offered_w),
+                format_mw(each.accepted_w),
+                badge(format_mw(short), "bad") if short else "",
+            ]
+        rows.append(row)
+    figure = chart(coverage, names_of(proposal.entries) if proposal else None) if coverage else ""
+    if proposal is None:
+        return Section("Requirement", header, rows, left=4, figure=figure)
+    header += ["Offered MW", "Accepted MW", "Short MW"]
+    return Section("Requirement against offers", header, rows, left=4, figure=figure)
+
+
+def tiles(opportunity: Opportunity, proposal: ProposalTerms | None) -> list[Tile]:
+    coverage = coverage_of(slots_of(opportunity), proposal)
+    peak = max((each.slot.period.target_w for each in coverage), default=0)
+    hours = format_ratio((sum(each.slot.minutes for each in coverage), 60), places=1)
+    found = [Tile("Required at peak", f"{format_mw(peak)} MW", f"{hours} hours, in {count(len(coverage), 'period')}")]
+    if proposal is None:
+        return found
+    offered, accepted = (
+        max((getattr(each, name) for each in coverage), default=0) for name in ("offered_w", "accepted_w")
+    )
+    wanted = sum(each.slot.period.target_w * each.slot.minutes for each in coverage)
+    short = sum(proposal.shortfall_w.get(each.slot.id, 0) * each.slot.minutes for each in coverage)
+    entries = [entry for entry in proposal.entries if not entry.excluded]
+    providers, winners = len({entry.provider_id for entry in entries}), sum(bool(entry.accepted_w) for entry in entries)
+    return [
+        *found,
+        Tile(
+            "Offered at peak",
+            f"{format_mw(offered)} MW",
+            f"{count(len(entries), 'offer')}, from {count(providers, 'provider')}",
+        ),
+        Tile("Accepted at peak", f"{format_mw(accepted)} MW", count(winners, "offer")),
+        Tile(
+            TARGET_MET,
+            f"{100 * (wanted - short) // wanted if wanted else 100}%",
+            f"Short in {count(len(proposal.shortfall_w), 'period')}" if short else "In every period",
+            tone="warning" if short else "good",
+        ),
+        Tile("Expected cost", pounds(proposal.cost_pence), words(opportunity.terms.pricing)),
+    ]
+
+
+def _outcome(entry: Entry) -> str:
+    if entry.accepted_w:
+        return badge("Accepted", "good")
+    return badge("Excluded", "warning") if entry.excluded else badge("Not accepted")
+
+
+def proposal_sections(opportunity: Opportunity, proposal: Proposal) -> list[Section]:
+    terms, names = proposal.terms, names_of(proposal.terms.entries)
+    short = sum(terms.shortfall_w.get(slot.id, 0) * slot.minutes for slot in slots_of(opportunity))
+    summary: list[list[object]] = [
+        ["Expected cost", pounds(terms.cost_pence)],
+        [
+            "Shortfall against the target",
+            f"{_mwh(short)} in {count(len(terms.shortfall_w), 'period')}" if short else "None",
+        ],
+    ]
+    if terms.set_by and terms.saving_without_setter_pence is not None:
+        saving, extra = terms.saving_without_setter_pence, terms.extra_shortfall_without_setter_wh or 0
+        effect = f"would {'save' if saving >= 0 else 'cost'} {pounds(abs(saving))}"
+        summary += [
+            ["Clearing price", f"£{terms.clearing_price}, set by {names[terms.set_by[0]]} in {terms.set_by[1]}"],
+            [
+                "Leaving that response out",
+                f"{effect}, with {f'{_mwh(extra * 60)} more' if extra > 0 else 'no more'} shortfall",
+            ],
+        ]
+    latest = list(opportunity.proposals.order_by("-id")[:_PROPOSALS_SHOWN])
+    summary += [[london_text(each.made_at), each.reason or "Cleared at the close"] for each in reversed(latest)]
+    rows = [
+        [
+            link(names[entry.key], f"Long-term award {names[entry.key]}" if entry.award_id else None),
+            _outcome(entry),
+            in_words(accepted=len(entry.accepted_w), lost=entry.lost, excluded=entry.excluded),
+            format_kw(entry.offered_w),
+            *map(price_or_blank, (entry.offered_availability_e4, entry.offered_utilisation_e4)),
+            *map(price_or_blank, (entry.availability_price_e4, entry.utilisation_price_e4)),
+        ]
+        for entry in sorted(terms.entries, key=lambda entry: (not entry.accepted_w, bool(entry.excluded)))
+    ]
+    header = ["Response", "Outcome", "Why", "kW", "Offered £/MW/h", "Offered £/MWh", "Paid £/MW/h", "Paid £/MWh"]
+    if not opportunity.terms.bought.pays_availability:
+        header, rows = [*header[:4], *header[5::2]], [[*row[:4], *row[5::2]] for row in rows]
+    title = "Result" if opportunity.stage == Stage.AWARDED else "Proposal"
+    return [Section("Responses", header, rows, left=3), Section(title, rows=summary, left=2)]
+
+
+def order_section(opportunity: Opportunity) -> Section:
+    terms = opportunity.terms
+    order = dispatch_order(
+        zone_id=opportunity.zone_id, product=terms.product, direction=terms.direction, week=terms.first_week
+    )
+    rows = [
+        [
+            link(each.award),
+            each.award.provider,
+            format_kw(max(w.capacity_w for w in each.windows)),
+            price_text(each.price_e4),
+        ]
+        for each in order
+    ]
+    return Section("The week's dispatch order", ["Award", "Provider", "kW", "£/MWh"], rows, left=2)

@@ -1,0 +1,22 @@
+"""Everything under /admin/. A page about one kind of record gets its route from that record's admin."""
+
+from django.contrib import admin
+from django.urls import include, path
+
+from flexledger.console.apps import load_pages
+from flexledger.console.metering.silent_meters import silent_meters_page
+from flexledger.console.settings import after_restore
+from flexledger.console.settings.set_up import pages as set_up
+
+load_pages()
+
+urlpatterns = [
+    path("silent-meters/", admin.site.admin_view(silent_meters_page), name="silent-meters"),
+    path("set-up/", admin.site.admin_view(set_up.overview), name="set-up"),
+    path("set-up/operator/", admin.site.admin_view(set_up.operator), name="set-up-operator"),
+    path("set-up/email/", admin.site.admin_view(set_up.email), name="set-up-email"),
+    path("after-a-restore/lost-work/", admin.site.admin_view(after_restore.lost_work), name="restore-lost-work"),
+    path("after-a-restore/numbers/", admin.site.admin_view(after_restore.numbers), name="restore-numbers"),
+    path("", include("flexledger.console.sign_in.urls")),
+    path("", admin.site.urls),
+]

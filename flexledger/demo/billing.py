@@ -1,0 +1,84 @@
+"""Month ends: closes, a query, invoices and payments."""
+
+from datetime import date, datetime, timedelta
+
+from flexledger.baselines.operations.following import follow_the_log
+from flexledger.core.calendar import Month, london_date
+from flexledger.curtailment import tasks as curtailment
+from flexledger.curtailment.operations.charges import advance_charges
+from flexledger.demo import cast
+from flexledger.demo.logins import desk_of, staff
+from flexledger.demo.script import Script, work
+from flexledger.eventlog.actors import Actor
+from flexledger.reports.operations.finding import queue_reports
+from flexledger.settlement import queries
+from flexledger.settlement.models import Bill, Invoice, Query
+from flexledger.settlement.operations import cycle, invoices, threads
+from flexledger.settlement.operations.close import start_close, start_due_closes
+from flexledger.settlement.operations.payments import record_payment
+from flexledger.settlement.queries.bills import blockers
+
+
+def assess(*, now: datetime) -> None:
+    """Baselines, and then the reports that need them."""
+    for look in (follow_the_log, queue_reports):
+        look(now=now)
+        work(now=now)
+
+
+def advance(*, now: datetime) -> None:
+    """As beat does, but without settling every bill again, which it will do as soon as the demo serves."""
+    start_due_closes(by=Actor.system("close"), now=now)
+    work(now=now)
+    for bill in Bill.objects.filter(finalised_at=None, final_due_at__lte=now).order_by("id"):
+        if not blockers(bill):
+            invoices.finalise(bill=bill, by=cycle.BY, now=now)
+    for _ in ("assess", "invoice"):
+        advance_charges(by=curtailment.BY, now=now)
+        work(now=now)
+
+
+def _close_early(*, month: Month, now: datetime) -> None:
+    """In the small hours of the 1st, before the close is due."""
+    if not queries.is_closed(month):
+        start_close(month=month, by=staff("Settlement"), now=now)
+        work(now=now)
+
+
+def _pay(*, now: datetime) -> None:
+    today = london_date(now)
+    for invoice in Invoice.objects.filter(is_paid=False, issue_date__lt=today - timedelta(days=21)).order_by("id"):
+        reference = f"BACS {today:%y%m%d}-{invoice.id:03d}"
+        record_payment(invoice=invoice, paid_date=today, reference=reference, by=staff("Settlement"), now=now)
+
+
+def _raise_query(*, month: Month, now: datetime) -> None:
+    bill = Bill.objects.filter(provider__ref=cast.INDUSTRY, month=str(month), finalised_at=None).first()
+    if bill and not Query.objects.filter(state=Query.State.OPEN).exists():
+        text = (
+            "The cold store lost money in the first event of the month. Our own logs show the chillers off "
+            "throughout. Please send us the minutes that were marked down."
+        )
+        award = cast.unit_of(cast.COLD_STORE.name).dispatch_groups.earliest("id").award
+        query = threads.raise_query(bill=bill, text=text, award=award.ref, by=desk_of(bill.provider_id), now=now)
+        reply = "The meter shows demand coming back 50 minutes in, for 35 minutes. Can you send the chillers' log?"
+        threads.add_message(query=query, text=reply, by=staff("Settlement"), now=now)
+
+
+def write(script: Script, *, first_date: date) -> None:
+    for month in sorted({Month(day.year, day.month) for day in script.days() if day >= first_date}):
+        script.at(month.at(day=1, hour=5), assess)
+        for day in (1, 15):
+            script.at(month.at(day=day, hour=6), advance)
+        script.at(month.at(day=12, hour=11), _pay)
+
+
+def write_today(script: Script) -> None:
+    """Last month is closed and has a query, however young this one is."""
+    month = Month.containing(script.now)
+    script.near(script.now, assess)
+    script.near(script.now, _close_early, month=month.plus(-1))
+    script.near(script.now, advance)
+    asked_at = min(max(script.days_ago(2, 14), month.at(day=1, hour=9)), month.at(day=14, hour=14))
+    if script.since < asked_at:
+        script.near(asked_at, _raise_query, month=month.plus(-1))

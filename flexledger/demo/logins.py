@@ -1,0 +1,46 @@
+"""Who acts in the demo, and how a visitor becomes one of them."""
+
+import secrets
+from datetime import datetime
+
+from django.contrib.auth.hashers import make_password
+from django.contrib.auth.models import Group, User
+
+from flexledger.access.roles import ROLES
+from flexledger.eventlog.actors import Actor
+from flexledger.registry.models import Provider, ProviderUser
+from flexledger.registry.operations.keys import issue_api_key
+
+BY = Actor.command("demo")
+USERNAME = "demo"
+ROLE_USERNAMES = {role: f"{USERNAME}-{role.lower()}" for role in ROLES}
+
+
+def _holder_of(role: str) -> User:
+    user, is_new = User.objects.get_or_create(username=ROLE_USERNAMES[role], defaults={"is_staff": True})
+    if is_new:
+        user.groups.set(Group.objects.filter(name=role))
+    return user
+
+
+def staff(role: str) -> Actor:
+    return Actor.staff(_holder_of(role).pk)
+
+
+def desk_of(provider_id: int) -> Actor:
+    """The provider's first user."""
+    return Actor(f"user:{ProviderUser.objects.owned_by(provider_id).earliest('id').id}", provider_id)
+
+
+def new_password() -> str:
+    """One for the superuser and the holder of each role."""
+    password = secrets.token_urlsafe(12)
+    superuser, _ = User.objects.get_or_create(username=USERNAME, defaults={"is_staff": True, "is_superuser": True})
+    users = [superuser, *map(_holder_of, ROLE_USERNAMES)]
+    # Hashing is slow on purpose, so it is done once.
+    User.objects.filter(pk__in=[user.pk for user in users]).update(password=make_password(password))
+    return password
+
+
+def new_key(provider_ref: str, *, now: datetime) -> str:
+    return issue_api_key(provider=Provider.objects.get(ref=provider_ref), by=BY, now=now)

@@ -1,0 +1,80 @@
+import shlex
+import socket
+from argparse import ArgumentParser
+from typing import Any
+
+from django.conf import settings
+from django.utils import timezone
+
+from flexledger import demo
+from flexledger.eventlog.commands import Command as Base
+from flexledger.portal import serving
+from flexledger.settlement import queries, reports
+
+_KEY_HOLDER = "demo-homes"
+_TOUR = [
+    "Look first at:",
+    "  Home        What needs a person today.",
+    "  Dispatch    An event is running at Abbey Road. Ask for 2 MW at Harbour, and watch it delivered.",
+    "  Trades      Castle Hill's evening peak has closed, and waits for you to confirm it.",
+    "  Settlement  The cold store lost money last month, and has raised a query.",
+]
+_NOT_LIVING = [
+    "This folder holds an old demo, with nothing running in it. For today's market, point FLEXLEDGER_HOME at an",
+    "empty folder, or delete this one.",
+]
+
+
+class Command(Base):
+    help = "Play a sample market up to this minute, print its last month's statements and serve it on loopback."
+
+    def add_arguments(self, parser: ArgumentParser) -> None:
+        parser.add_argument("--no-serve", action="store_true", help="stop after printing")
+        serving.add_port_argument(parser)
+
+    def handle(self, **options: Any) -> None:
+        if settings.PRODUCTION:
+            raise demo.NotADemoDatabase(
+                "the demo does not run in production: its invented market could never be taken out of the log"
+            )
+        listener = None if options["no_serve"] else self._listen(options["port"])
+        month = demo.play(now=timezone.now())
+        statements = list(queries.latest_statements(month))
+        address = serving.address_of(listener) if listener else f"http://127.0.0.1:{serving.DEFAULT_PORT}"
+        key = demo.new_key(_KEY_HOLDER, now=timezone.now())
+        is_living = demo.is_living(now=timezone.now())
+        lines = [
+            f"Provisional statements for {month.name}, before VAT",
+            "",
+            reports.as_table(statements),
+            "",
+            *(f"{hold}. (The demo leaves it out on purpose.)" for hold in reports.holds(statements)),
+            "",
+            f"Staff:     {address}/admin/",
+            f"Username:  {demo.USERNAME}",
+            f"Password:  {demo.new_password()}",
+            f"Roles:     {', '.join(demo.ROLE_USERNAMES.values())}, with the same password",
+            "",
+            f"Providers: {address}/api/docs/",
+            f"API key:   {key}",
+            f"Try:       curl -H 'Authorization: Bearer {key}' {address}/api/v1/statements/{month}/",
+            "",
+            *(_TOUR if is_living else _NOT_LIVING),
+            "",
+            f"To use other commands on this market: export FLEXLEDGER_HOME={shlex.quote(str(settings.HOME))}",
+            "Serving; press Ctrl+C to stop." if listener else "The serve command then makes those addresses answer.",
+        ]
+        self.stdout.write("\n".join(lines))
+        if listener:
+            self.stdout.flush()
+            if is_living:
+                demo.keep_alive()
+            serving.serve(listener)
+
+    def _listen(self, port: int | None) -> socket.socket:
+        try:
+            return serving.listen("127.0.0.1", serving.DEFAULT_PORT if port is None else port)
+        except serving.CannotListen:
+            if port is not None:
+                raise
+            return serving.listen("127.0.0.1", 0)

@@ -1,1 +1,0 @@
-"""What the API, the admin and the commands of every app share. No models."""

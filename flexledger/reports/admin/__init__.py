@@ -1,3 +1,0 @@
-from flexledger.reports.admin import follow_ups, reports, statements
-
-__all__ = ["follow_ups", "reports", "statements"]

@@ -1,0 +1,1 @@
+"""Request code that the doors share."""

@@ -1,0 +1,41 @@
+from collections.abc import Iterable, Sequence
+
+from django.http import HttpResponse, StreamingHttpResponse
+from django.utils.http import content_disposition_header
+
+from flexledger.core import sheets
+from flexledger.output import pdf
+from flexledger.reports import evidence, printing
+from flexledger.reports.queries import Report
+from flexledger.settlement.models import Statement
+
+_CSV = f"{sheets.CSV_TYPE}; charset=utf-8"
+
+
+def _saved_as(filename: str) -> dict[str, str]:
+    return {"Content-Disposition": content_disposition_header(True, filename) or ""}
+
+
+def attachment(content: bytes, *, filename: str, content_type: str) -> HttpResponse:
+    return HttpResponse(content, content_type=content_type, headers=_saved_as(filename))
+
+
+def sheet(filename: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> HttpResponse:
+    if filename.endswith(".xlsx"):
+        return attachment(sheets.write_xlsx(header, rows), filename=filename, content_type=sheets.XLSX_TYPE)
+    content = b"".join(sheets.write_csv(header, rows))
+    return attachment(content, filename=filename, content_type=_CSV)
+
+
+def streamed_csv(filename: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> StreamingHttpResponse:
+    return StreamingHttpResponse(sheets.write_csv(header, rows), content_type=_CSV, headers=_saved_as(filename))
+
+
+def evidence_zip(statement: Statement) -> HttpResponse:
+    return attachment(
+        evidence.as_zip(statement), filename=evidence.filename(statement), content_type=evidence.MEDIA_TYPE
+    )
+
+
+def report_pdf(report: Report) -> HttpResponse:
+    return attachment(printing.as_pdf(report), filename=printing.filename(report), content_type=pdf.MEDIA_TYPE)

@@ -1,0 +1,147 @@
+"""Every error of the API, as an RFC 9457 problem with a stable `code`."""
+
+import sys
+from collections.abc import Iterable, Iterator
+from http import HTTPStatus
+from typing import Any
+
+from django.conf import settings
+from django.core.exceptions import RequestDataTooBig, TooManyFieldsSent
+from django.http import Http404, HttpRequest, HttpResponse, JsonResponse
+from django.views import defaults
+from django.views.decorators.csrf import csrf_exempt
+from rest_framework import exceptions, serializers
+
+from flexledger.core.errors import (
+    Conflict,
+    InvalidInput,
+    NotAllowed,
+    Problem,
+    Refusal,
+    RuleBroken,
+    TooLarge,
+    TooMany,
+    Unknown,
+)
+from flexledger.core.files import MIB
+from flexledger.eventlog import outages
+
+MEDIA_TYPE = "application/problem+json"
+
+SERVER_ERROR, UNAVAILABLE = "server-error", "unavailable"
+
+_STATUSES: dict[type[Refusal], int] = {
+    TooMany: 429,
+    NotAllowed: 403,
+    Unknown: 404,
+    RuleBroken: 422,
+    Conflict: 409,
+    TooLarge: 413,
+    Refusal: 400,
+}
+
+
+class PlaceAndCauseSerializer(serializers.Serializer):
+    place = serializers.CharField(allow_blank=True, help_text="Such as `[3]`, the fourth item of a list.")
+    cause = serializers.CharField()
+    rule = serializers.CharField(required=False, help_text="The stable name of the market rule that was broken.")
+
+
+class ProblemSerializer(serializers.Serializer):
+    title = serializers.CharField()
+    status = serializers.IntegerField()
+    code = serializers.CharField(help_text="Stable, for programs.")
+    detail = serializers.CharField()
+    problems = PlaceAndCauseSerializer(many=True)
+
+
+def responses(*statuses: int) -> dict[tuple[int, str], type[ProblemSerializer]]:
+    """For the OpenAPI description of a route."""
+    return {(status, MEDIA_TYPE): ProblemSerializer for status in statuses}
+
+
+def written(problems: Iterable[Problem]) -> list[dict[str, str]]:
+    return [{"place": p.place, "cause": p.cause, **({"rule": p.rule} if p.rule else {})} for p in problems]
+
+
+def _flattened(detail: object, place: str = "") -> Iterator[Problem]:
+    if isinstance(detail, dict):
+        for name, inner in detail.items():
+            step = f"[{name}]" if isinstance(name, int) else "" if name == "non_field_errors" else f".{name}"
+            yield from _flattened(inner, f"{place}{step}".lstrip("."))
+    elif isinstance(detail, list):
+        for index, inner in enumerate(detail):
+            yield from _flattened(inner, place if isinstance(inner, str) else f"{place}[{index}]")
+    else:
+        yield Problem(place, str(detail))
+
+
+def respond(status: int, code: str, problems: Iterable[Problem], *, unlisted: int = 0) -> JsonResponse:
+    listed = list(problems)
+    more = len(listed) + unlisted - 1
+    body = {
+        "title": HTTPStatus(status).phrase,
+        "status": status,
+        "code": code,
+        "detail": f"{listed[0]}{f' (and {more:,} more)' if more else ''}",
+        "problems": written(listed),
+    }
+    return JsonResponse(body, status=status, content_type=MEDIA_TYPE)
+
+
+def status_of(refusal: type[Refusal]) -> int:
+    return next(status for kind, status in _STATUSES.items() if issubclass(refusal, kind))
+
+
+def handle(error: Exception, context: dict[str, Any]) -> HttpResponse | None:
+    if isinstance(error, RequestDataTooBig):
+        error = TooLarge(f"the body is larger than the limit of {settings.DATA_UPLOAD_MAX_MEMORY_SIZE // MIB} MiB")
+    elif isinstance(error, TooManyFieldsSent):
+        error = InvalidInput([Problem("address", "has too many parameters")])
+    elif isinstance(error, Http404):
+        error = Unknown("you have no such record")
+    elif isinstance(error, TooMany):
+        error = exceptions.Throttled(error.wait_seconds, str(error))
+    if isinstance(error, Refusal):
+        return respond(status_of(type(error)), error.code, error.problems, unlisted=error.unlisted)
+    if isinstance(error, exceptions.ValidationError):
+        error = InvalidInput(_flattened(error.detail))
+        return respond(400, error.code, error.problems, unlisted=error.unlisted)
+    if isinstance(error, exceptions.APIException):
+        response = respond(error.status_code, error.default_code.replace("_", "-"), [Problem("", str(error.detail))])
+        if challenge := getattr(error, "auth_header", None):
+            response["WWW-Authenticate"] = challenge
+        if wait := getattr(error, "wait", None):
+            response["Retry-After"] = str(int(wait))
+        return response
+    return None
+
+
+@csrf_exempt
+def no_such_route(request: HttpRequest) -> HttpResponse:
+    return respond(
+        404, Unknown.code, [Problem("", "there is no such route; routes end in a slash, and /api/docs/ lists them")]
+    )
+
+
+def bad_request(request: HttpRequest, exception: Exception) -> HttpResponse:
+    """For what Django refuses before any view is reached."""
+    if not request.path.startswith("/api/"):
+        return defaults.bad_request(request, exception)
+    return respond(400, InvalidInput.code, [Problem("", "the request is malformed, or names a host that is not ours")])
+
+
+def server_error(request: HttpRequest) -> HttpResponse:
+    """Django has logged the cause, which is no business of the caller's."""
+    is_outage = outages.is_outage(sys.exception())
+    response: HttpResponse
+    if not request.path.startswith("/api/"):
+        response = defaults.server_error(request)
+    elif is_outage:
+        cause = "the portal cannot reach its database; wait for Retry-After, and retry under the same Idempotency-Key"
+        response = respond(503, UNAVAILABLE, [Problem("", cause)])
+    else:
+        response = respond(500, SERVER_ERROR, [Problem("", "the portal failed; retry under the same Idempotency-Key")])
+    if is_outage:
+        response.status_code, response["Retry-After"] = 503, str(outages.RETRY_SECONDS)
+    return response
