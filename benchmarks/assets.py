@@ -20,7 +20,7 @@ from pathlib import Path
 from string import ascii_uppercase
 from typing import Any
 
-from flexledger.core.sheets import write_csv
+from flexledger.core.tables.sheets import write_csv
 from flexledger.core.text import table
 from flexledger.registry.operations.records import ProviderDraft, register_providers
 from flexledger.rules.identifiers import mpan_check_digit

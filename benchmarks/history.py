@@ -19,7 +19,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks import assets
-from flexledger.core.sheets import write_csv
+from flexledger.core.tables.sheets import write_csv
 from flexledger.core.text import table
 
 ASSETS, READINGS, OTHER_EVENTS = 20_000, 300, 1_000_000

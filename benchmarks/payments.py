@@ -27,10 +27,10 @@ from flexledger.core.calendar import MINUTES_PER_DAY, Month, from_minute, london
 from flexledger.core.series import GAP, Run, Series
 from flexledger.core.text import table
 from flexledger.rules import schemes
-from flexledger.rules.case import Case, Terms, UnitPower, Utilisation, Window
-from flexledger.rules.minutes import gather
-from flexledger.rules.payments import batches, settle_many
-from flexledger.rules.result import Settlement
+from flexledger.rules.payments.case import Case, Terms, UnitPower, Utilisation, Window
+from flexledger.rules.payments.minutes import gather
+from flexledger.rules.payments.result import Settlement
+from flexledger.rules.payments.settling import batches, settle_many
 
 TARGET = 30
 STANDARD = ("ena-2024", "elexon-2026")

@@ -15,7 +15,7 @@ from flexledger.core.calendar import Span, format_instant
 from flexledger.core.lists import chunks
 from flexledger.core.money import format_price
 from flexledger.core.power import format_mw
-from flexledger.core.sheets import write_csv
+from flexledger.core.tables.sheets import write_csv
 from flexledger.rules.identifiers import mpan_check_digit
 
 Commands = list[list[str]]

@@ -17,12 +17,12 @@ from flexledger.api.base import ProviderView
 from flexledger.api.fields import AnyAccept, InstantField, KilovoltsField, Parsed, by_choice, media_type, query
 from flexledger.api.readings import ReadingsQuery, StoredReadingSerializer, stored_readings
 from flexledger.api.retries import Retries
-from flexledger.core import sheets
 from flexledger.core.calendar import Span
 from flexledger.core.documents import parse_body
 from flexledger.core.errors import MAX_PROBLEMS_LISTED, InvalidInput, Problem, TooLarge
 from flexledger.core.files import check_size
 from flexledger.core.power import RESOLUTIONS
+from flexledger.core.tables import sheets
 from flexledger.metering import queries as metering
 from flexledger.registry import queries
 from flexledger.registry.formats import assets as asset_format

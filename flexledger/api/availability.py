@@ -27,7 +27,7 @@ from flexledger.core.text import parse_ref
 from flexledger.dispatch.models import Unavailability, UnitStop
 from flexledger.dispatch.operations import notices
 from flexledger.dispatch.queries import forms, outages
-from flexledger.rules.case import Notice
+from flexledger.rules.payments.case import Notice
 
 MAX_ASSETS_ON_FORM = 10_000
 

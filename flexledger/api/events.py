@@ -20,8 +20,8 @@ from flexledger.api.fields import (
     StartFilters,
     query,
 )
-from flexledger.core import sheets
 from flexledger.core.calendar import from_minute
+from flexledger.core.tables import sheets
 from flexledger.core.text import parse_ref
 from flexledger.dispatch import export
 from flexledger.dispatch.models import Instruction

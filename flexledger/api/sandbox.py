@@ -20,7 +20,7 @@ from flexledger.dispatch.operations import instructions, sandbox
 from flexledger.dispatch.queries.instructions import tests_of
 from flexledger.metering.queries import latest_readings
 from flexledger.registry.models import Unit
-from flexledger.rules.case import MAX_UNITS_IN_GROUP
+from flexledger.rules.payments.case import MAX_UNITS_IN_GROUP
 from flexledger.web import problems
 
 _READINGS_SHOWN = 10

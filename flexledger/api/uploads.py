@@ -17,9 +17,9 @@ from flexledger.api.conventions import option_fields
 from flexledger.api.fields import Body, InstantField, Pages, Parsed, by_choice, media_type, text
 from flexledger.api.reading_outcomes import OutcomeSerializer, RemarkSerializer
 from flexledger.api.retries import Retries
-from flexledger.core import sheets
 from flexledger.core.errors import MAX_PROBLEMS_LISTED, InvalidInput, Problem
 from flexledger.core.files import MIB
+from flexledger.core.tables import sheets
 from flexledger.core.text import parse_ref
 from flexledger.metering import options, queries, spool
 from flexledger.metering.files import reader

@@ -7,11 +7,11 @@ from typing import BinaryIO
 
 from flexledger.baselines.operations.profiles import ProfileDraft
 from flexledger.core.calendar import overlaps, parse_date, parse_london_instant, to_minute
-from flexledger.core.decimals import DecimalMark
 from flexledger.core.errors import InvalidInput, Problem, quote
 from flexledger.core.power import parse_mw
 from flexledger.core.series import Run, Series
-from flexledger.core.sheets import Layout, Row, Sheet, read_sheet
+from flexledger.core.tables.decimals import DecimalMark
+from flexledger.core.tables.sheets import Layout, Row, Sheet, read_sheet
 from flexledger.rules.assets import FIXED_REFERENCE, PLANNING_PROFILE
 from flexledger.rules.baselines.case import ALL_DAYS, HALF_HOUR, HALF_HOURS_PER_DAY
 from flexledger.rules.formats import baseline_parts as parts

@@ -18,7 +18,7 @@ from flexledger.metering.operations.readings import store_readings
 from flexledger.metering.queries import latest_readings
 from flexledger.metering.submission import Submission, UnitReadings
 from flexledger.registry.models import Unit
-from flexledger.rules.scope import Stretch
+from flexledger.rules.payments.scope import Stretch
 
 _RAMP_MINUTES = 3
 _FIRST_MINUTES = 720

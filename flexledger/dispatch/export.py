@@ -16,7 +16,7 @@ from flexledger.dispatch.models import Instruction, Signal
 from flexledger.dispatch.queries import instructions
 from flexledger.registry.queries.units import Members, changes_between, members_at
 from flexledger.rules.assets import GENERATION
-from flexledger.rules.case import Window
+from flexledger.rules.payments.case import Window
 from flexledger.rules.products import PRODUCTS
 from flexledger.trades import queries as trades
 

@@ -17,7 +17,7 @@ from flexledger.metering.backfills import NOTHING, LeftOut
 from flexledger.metering.models import AssetDay
 from flexledger.registry import queries as registry
 from flexledger.registry.models import AssetVersion, Membership, Unit
-from flexledger.rules.substitutes import scaled_up
+from flexledger.rules.payments.substitutes import scaled_up
 
 _DAYS_AT_ONCE = 5_000
 

@@ -13,9 +13,9 @@ from waitress.channel import HTTPChannel
 from waitress.parser import HTTPRequestParser
 from waitress.utilities import RequestEntityTooLarge
 
-from flexledger.core import sheets
 from flexledger.core.errors import InvalidInput, Problem, Refusal, TooLarge
 from flexledger.core.files import MIB
+from flexledger.core.tables import sheets
 from flexledger.metering.files import reader
 from flexledger.metering.spool import FORM_BYTES
 from flexledger.web import problems

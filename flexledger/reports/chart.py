@@ -13,7 +13,7 @@ from flexledger.core.power import WATTS_PER_MW
 from flexledger.core.series import GAP, Ints, Run
 from flexledger.output.charts import Chart, Label, Pen, round_step
 from flexledger.output.charts.shapes import AXIS, GRID
-from flexledger.rules.performance import Trace
+from flexledger.rules.payments.performance import Trace
 
 WIDTH, HEIGHT = 492, 236
 FONT_SIZE = 8

@@ -16,12 +16,13 @@ from flexledger.metering.backfills import NOTHING
 from flexledger.reports import inputs
 from flexledger.reports.events import ReportMade
 from flexledger.reports.models import EventReport
-from flexledger.rules import performance, schemes
-from flexledger.rules.case import Case, Terms, UnitPower, Utilisation
+from flexledger.rules import schemes
 from flexledger.rules.formats.result import write_line
 from flexledger.rules.formats.terms import write_terms
-from flexledger.rules.result import MissingBaseline
-from flexledger.rules.substitutes import joined
+from flexledger.rules.payments import performance
+from flexledger.rules.payments.case import Case, Terms, UnitPower, Utilisation
+from flexledger.rules.payments.result import MissingBaseline
+from flexledger.rules.payments.substitutes import joined
 from flexledger.settlement.queries.bills import readings_due_at
 from flexledger.settlement.substitutes import recording
 

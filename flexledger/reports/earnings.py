@@ -13,8 +13,9 @@ from flexledger.dispatch.queries.instructions import standing
 from flexledger.eventlog import log
 from flexledger.metering.backfills import NOTHING
 from flexledger.reports import inputs
-from flexledger.rules import payments, schemes
-from flexledger.rules.result import MissingBaseline, Settlement
+from flexledger.rules import schemes
+from flexledger.rules.payments import settling
+from flexledger.rules.payments.result import MissingBaseline, Settlement
 from flexledger.settlement.calculation import missing_baselines
 from flexledger.settlement.cases import AwardCase
 from flexledger.settlement.queries import awards_in
@@ -74,7 +75,7 @@ def to_date(*, provider_id: int, month: Month, now: datetime) -> Earnings:
         for some in _batches(provider_id, month):
             elapsed = inputs.elapsed(provider_id=provider_id, award_ids=some, month=month, now=now)
             own = inputs.counted(elapsed, provider_id=provider_id, now=now)
-            settled = list(zip(own, payments.settle_many([each.case for each in own]), strict=True))
+            settled = list(zip(own, settling.settle_many([each.case for each in own]), strict=True))
             causes = missing_baselines(
                 (each, each.case.terms.utilisations)
                 for each, outcome in settled

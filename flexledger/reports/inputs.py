@@ -11,7 +11,7 @@ from flexledger.core.calendar import Month, to_minute
 from flexledger.core.errors import Refusal
 from flexledger.core.text import count
 from flexledger.metering.backfills import NOTHING, LeftOut
-from flexledger.rules.case import Utilisation
+from flexledger.rules.payments.case import Utilisation
 from flexledger.settlement import counting
 from flexledger.settlement.calculation import Result, calculate, missing_baselines
 from flexledger.settlement.cases import AwardCase, Inputs, all_leaving_out, left_out_of, read_inputs

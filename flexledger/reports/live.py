@@ -16,8 +16,8 @@ from flexledger.metering import fleets
 from flexledger.metering.fleets import Period
 from flexledger.metering.models import UnitDay
 from flexledger.registry.models import Membership
-from flexledger.rules.case import Substitutes
-from flexledger.rules.substitutes import NONE, unit_power
+from flexledger.rules.payments.case import Substitutes
+from flexledger.rules.payments.substitutes import NONE, unit_power
 from flexledger.settlement import substitutes
 from flexledger.trades.models import GroupMember
 

@@ -15,9 +15,9 @@ from flexledger.metering.backfills import LeftOut
 from flexledger.registry.queries.assets import latest_versions
 from flexledger.reports.events import ReportMade
 from flexledger.reports.models import EventReport, FollowUp
-from flexledger.rules import performance
-from flexledger.rules.case import Terms
 from flexledger.rules.formats.terms import read_terms
+from flexledger.rules.payments import performance
+from flexledger.rules.payments.case import Terms
 from flexledger.settlement import substitutes
 
 

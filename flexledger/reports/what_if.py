@@ -13,9 +13,10 @@ from flexledger.core.text import not_one_of
 from flexledger.dispatch.queries import assessed as dispatch
 from flexledger.eventlog import log
 from flexledger.reports.queries import terms_in
-from flexledger.rules import payments, schemes
-from flexledger.rules.case import Case, Parameters, Terms
+from flexledger.rules import schemes
 from flexledger.rules.formats.terms import cautions, write_terms
+from flexledger.rules.payments import settling
+from flexledger.rules.payments.case import Case, Parameters, Terms
 from flexledger.rules.scheme import Scheme
 from flexledger.settlement import queries as settlement
 from flexledger.settlement.cases import recorded_case
@@ -111,7 +112,7 @@ def _cost(result: AwardResult, event: object, scheme: Scheme | None, changes: Ma
         return AwardCost(award.ref, award.scheme, None, reason=f"it is held: {result.hold_reason}")
     try:
         case, notes = _case(award, event, scheme or schemes.named(award.scheme), changes)
-        pence = payments.settle(case).total_pence
+        pence = settling.settle(case).total_pence
     except Refusal as refusal:
         return AwardCost(award.ref, award.scheme, result.total_pence, reason="; ".join(map(str, refusal.problems)))
     return AwardCost(award.ref, award.scheme, result.total_pence, pence, note="; ".join(notes))

@@ -9,7 +9,7 @@ from flexledger.core.documents import parse_flag, parse_whole
 from flexledger.core.errors import quote
 from flexledger.core.numbers import format_ratio, format_scaled, parse_scaled
 from flexledger.core.text import not_one_of
-from flexledger.rules.case import Parameters
+from flexledger.rules.payments.case import Parameters
 
 PLACES = 18
 

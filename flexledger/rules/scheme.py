@@ -4,11 +4,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 
 from flexledger.core.calendar import Month, from_minute
-from flexledger.rules.case import Case, Parameters, Utilisation
-from flexledger.rules.minutes import Minutes
 from flexledger.rules.parameters import Parameter
-from flexledger.rules.result import Line, Settlement, WorkingRow
-from flexledger.rules.scope import Scope, Stretch
+from flexledger.rules.payments.case import Case, Parameters, Utilisation
+from flexledger.rules.payments.minutes import Minutes
+from flexledger.rules.payments.result import Line, Settlement, WorkingRow
+from flexledger.rules.payments.scope import Scope, Stretch
 
 
 class Scheme(ABC):

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeVar
 
 from flexledger.core.calendar import Interval, Span, intersect
 from flexledger.core.numbers import round_half_away
-from flexledger.rules.case import Utilisation, Window
+from flexledger.rules.payments.case import Utilisation, Window
 from flexledger.rules.products import PRODUCTS
 
 T = TypeVar("T")

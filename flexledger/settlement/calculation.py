@@ -10,11 +10,11 @@ from msgspec.structs import replace
 from flexledger.baselines.queries import why_each_missing
 from flexledger.core.calendar import Span, format_instant, to_minute
 from flexledger.core.errors import Problem, Refusal
-from flexledger.rules import payments, recovery
-from flexledger.rules.case import SILENT_REVIEW_PERCENT, Utilisation
 from flexledger.rules.formats.result import write_line
 from flexledger.rules.formats.terms import write_terms
-from flexledger.rules.result import UTILISATION, MissingBaseline, Settlement
+from flexledger.rules.payments import recovery, settling
+from flexledger.rules.payments.case import SILENT_REVIEW_PERCENT, Utilisation
+from flexledger.rules.payments.result import UTILISATION, MissingBaseline, Settlement
 from flexledger.settlement.cases import AwardCase, Inputs
 from flexledger.settlement.events import AwardHeld, AwardSettled
 from flexledger.settlement.events.statements import RULES_VERSION
@@ -96,7 +96,7 @@ def _result_or_failure(inputs: Inputs, each: AwardCase, now: datetime) -> Result
 
 
 def _results(inputs: Inputs, cases: list[AwardCase], now: datetime) -> list[Result]:
-    outcomes = payments.settle_many([each.case for each in cases])
+    outcomes = settling.settle_many([each.case for each in cases])
     settled = [
         (each, each.undecided or _unfinished(each, now) or outcome)
         for each, outcome in zip(cases, outcomes, strict=True)

@@ -15,12 +15,13 @@ from flexledger.eventlog import log
 from flexledger.metering import queries as metering
 from flexledger.metering.backfills import NOTHING, LeftOut
 from flexledger.registry import queries as registry
-from flexledger.rules import recovery, schemes
-from flexledger.rules.case import Case, Terms, UnitPower, Utilisation
+from flexledger.rules import schemes
 from flexledger.rules.dispatch.outages import reach
 from flexledger.rules.formats.terms import read_terms
-from flexledger.rules.scope import Scope
-from flexledger.rules.substitutes import NONE
+from flexledger.rules.payments import recovery
+from flexledger.rules.payments.case import Case, Terms, UnitPower, Utilisation
+from flexledger.rules.payments.scope import Scope
+from flexledger.rules.payments.substitutes import NONE
 from flexledger.settlement import substitutes
 from flexledger.settlement.events import AwardSettled, CaseUnit
 from flexledger.trades import queries as trades

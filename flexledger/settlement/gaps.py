@@ -19,7 +19,7 @@ from flexledger.metering.fleets import Period
 from flexledger.registry import queries as registry
 from flexledger.registry.models import Unit
 from flexledger.rules import schemes
-from flexledger.rules.case import Utilisation
+from flexledger.rules.payments.case import Utilisation
 from flexledger.settlement.queries.bills import readings_due_at
 
 

@@ -16,8 +16,8 @@ from flexledger.metering import fleets
 from flexledger.metering import queries as metering
 from flexledger.metering.backfills import NOTHING, LeftOut
 from flexledger.metering.fleets import Period
-from flexledger.rules import substitutes as rules
-from flexledger.rules.case import Silence, Substitutes, UnitPower
+from flexledger.rules.payments import substitutes as rules
+from flexledger.rules.payments.case import Silence, Substitutes, UnitPower
 from flexledger.settlement.events import CaseUnit
 from flexledger.settlement.models import Estimate
 

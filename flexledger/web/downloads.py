@@ -3,7 +3,7 @@ from collections.abc import Iterable, Sequence
 from django.http import HttpResponse, StreamingHttpResponse
 from django.utils.http import content_disposition_header
 
-from flexledger.core import sheets
+from flexledger.core.tables import sheets
 from flexledger.output import pdf
 from flexledger.reports import evidence, printing
 from flexledger.reports.queries import Report

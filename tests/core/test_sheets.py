@@ -2,8 +2,8 @@ import io
 
 import pytest
 
-from flexledger.core import sheets
 from flexledger.core.errors import InvalidInput
+from flexledger.core.tables import sheets
 from flexledger.registry.formats.zones import read_zones
 
 LAYOUT = sheets.Layout(columns=["ref", "name", "size"], required=["ref"], numeric=["size"])

@@ -10,7 +10,7 @@ from flexledger.dispatch.models import Attempt, Instruction, ProvingTest, Unavai
 from flexledger.dispatch.operations.recorded import InstructionDraft, record_instructions
 from flexledger.registry.models import Provider, UnitChange
 from flexledger.registry.operations.units import approve_change
-from flexledger.rules.case import Utilisation
+from flexledger.rules.payments.case import Utilisation
 from tests import market, shared
 from tests.gateway import asset, rules
 from tests.live import DAY, NEXT_DAY, award, calls, clock_of, moment, window

@@ -3,7 +3,7 @@ from django.apps import apps
 from flexledger.eventlog import operations
 from flexledger.eventlog.readmodels import read_models
 from flexledger.eventlog.verification import verify
-from flexledger.rules import payments
+from flexledger.rules.payments import settling
 from tests import market
 from tests.everything import everything
 from tests.tampering import sql
@@ -23,7 +23,7 @@ def test_a_rebuild_reproduces_every_read_model_and_touches_nothing_else(committe
     rows, kept = market.read_model_rows(), kept_rows()
     assert [label for label, found in rows.items() if not found] == []
 
-    monkeypatch.delattr(payments, "settle_many")
+    monkeypatch.delattr(settling, "settle_many")
     monkeypatch.delattr("django.utils.timezone.now")
     for events_at_once in (1, 1_000):
         sql("UPDATE settlement_statement SET utilisation_pence = 1")

@@ -11,7 +11,7 @@ import pytest
 import redis
 from prometheus_client.parser import text_string_to_metric_families
 
-from flexledger.core import sheets
+from flexledger.core.tables import sheets
 from tests import market
 from tests.dispatch.conftest import endpoint  # noqa: F401
 from tests.journeys.compose import DOCKERFILE, HOST, SERVICES, Stack

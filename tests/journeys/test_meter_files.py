@@ -2,7 +2,7 @@ import json
 from http.client import HTTPConnection
 from urllib.parse import urlsplit
 
-from flexledger.core import sheets
+from flexledger.core.tables import sheets
 from flexledger.metering.files import reader
 from tests import market
 from tests.journeys.conftest import eventually

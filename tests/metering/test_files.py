@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from flexledger.core import columns, tables
 from flexledger.core.calendar import LONDON, format_instant
 from flexledger.core.errors import Refusal, TooLarge
 from flexledger.core.power import Quantity
+from flexledger.core.tables import columns, delimited
 from flexledger.metering.files import Conventions, read_file, reader
 from tests import shared
 from tests.metering.samples import NOW, read, rows
@@ -263,7 +263,7 @@ def test_a_clock_time_that_cannot_be_placed_is_a_bad_row(times, cause):
 
 @pytest.mark.parametrize("quoted", [False, True])
 def test_line_numbers_hold_across_blocks_and_progress_is_reported(tmp_path, monkeypatch, quoted):
-    monkeypatch.setattr(tables, "_BLOCK_CHARACTERS", 500)
+    monkeypatch.setattr(delimited, "_BLOCK_CHARACTERS", 500)
     monkeypatch.setattr(columns, "_MOST_TIMES", 300)
     note = '"two\nlines"' if quoted else "one line"
     lines = [f"A,{format_instant(29_000_000 + i)},{'x' if i == 900 else i},{note}" for i in range(1_000)]

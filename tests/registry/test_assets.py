@@ -5,7 +5,7 @@ import zipfile
 import pytest
 import xlsxwriter
 
-from flexledger.core import sheets
+from flexledger.core.tables import sheets
 from flexledger.eventlog.models import Record
 from flexledger.registry.models import Asset, AssetVersion, ParameterChange, Postcode, Zone
 from flexledger.registry.operations import asset_upload

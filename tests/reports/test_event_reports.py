@@ -15,7 +15,7 @@ from flexledger.reports import chart
 from flexledger.reports.models import Bookmark, EventReport
 from flexledger.reports.operations import making
 from flexledger.rules import schemes
-from flexledger.rules.performance import Trace
+from flexledger.rules.payments.performance import Trace
 from tests import market
 from tests.live import DAY, NEXT_DAY, award, book, iso, moment, window
 

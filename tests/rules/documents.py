@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 
 from flexledger.rules.formats.case import read_case
 from flexledger.rules.formats.result import write_settlement
-from flexledger.rules.payments import settle
+from flexledger.rules.payments.settling import settle
 
 START, END = "2023-07-03T16:00:00Z", "2023-07-03T17:00:00Z"
 

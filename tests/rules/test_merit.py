@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from flexledger.core.calendar import Span
-from flexledger.rules.case import Notice, Window
 from flexledger.rules.dispatch.limits import Allowance, Group, objections
 from flexledger.rules.dispatch.merit import plan
+from flexledger.rules.payments.case import Notice, Window
 
 START, LENGTH = 1_000, 24
 

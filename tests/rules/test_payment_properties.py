@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from flexledger.rules.formats import display
 from flexledger.rules.formats.case import read_case, write_case
-from flexledger.rules.payments import settle, settle_many, working
+from flexledger.rules.payments.settling import settle, settle_many, working
 from tests.rules import reference
 from tests.rules.documents import instant
 

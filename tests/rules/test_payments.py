@@ -5,8 +5,8 @@ from pathlib import Path
 import pytest
 
 from flexledger.rules.formats.case import read_case
-from flexledger.rules.payments import settle, settle_many, working
-from flexledger.rules.result import MissingBaseline
+from flexledger.rules.payments.result import MissingBaseline
+from flexledger.rules.payments.settling import settle, settle_many, working
 from tests.rules.documents import END, START, case, event, result, run, unit, window
 
 WORKED = [

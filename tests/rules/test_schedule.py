@@ -4,9 +4,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from flexledger.core.calendar import Span, merge
-from flexledger.rules.case import Window
 from flexledger.rules.dispatch.limits import Allowance, Group
 from flexledger.rules.dispatch.schedule import Planner
+from flexledger.rules.payments.case import Window
 
 WEEK = Span(10_080, 20_160)
 

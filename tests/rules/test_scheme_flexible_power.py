@@ -3,7 +3,7 @@ import pytest
 from flexledger.rules.formats import display
 from flexledger.rules.formats.case import read_case
 from flexledger.rules.formats.terms import cautions
-from flexledger.rules.payments import settle, working
+from flexledger.rules.payments.settling import settle, working
 from tests.rules.documents import START, case, event, result, run, unit, window
 
 RESTORE = "flexible-power-restore"

@@ -6,8 +6,8 @@ from flexledger.rules import schemes
 from flexledger.rules.formats import display
 from flexledger.rules.formats.case import read_case
 from flexledger.rules.formats.result import write_line
-from flexledger.rules.payments import settle, working
-from flexledger.rules.result import MissingBaseline
+from flexledger.rules.payments.result import MissingBaseline
+from flexledger.rules.payments.settling import settle, working
 from tests.rules.documents import END, START, case, event, result, run, unit, window
 
 HALF_PAST = "2023-07-03T16:30:00Z"

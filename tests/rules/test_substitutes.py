@@ -3,9 +3,9 @@
 import pytest
 
 from flexledger.core.errors import InvalidInput
-from flexledger.rules import payments
 from flexledger.rules.formats.case import read_case, write_case
 from flexledger.rules.formats.result import write_settlement
+from flexledger.rules.payments import settling
 
 HOUR = {"start": "2026-01-05T17:00:00Z", "end": "2026-01-05T18:00:00Z"}
 
@@ -25,8 +25,8 @@ def case(*, scheme="ena-2024", mw="1", fee=None, **unit):
 
 
 def settled(document):
-    found = write_settlement(payments.settle(read_case(document)))
-    assert write_settlement(payments.settle(read_case(write_case(read_case(document))))) == found
+    found = write_settlement(settling.settle(read_case(document)))
+    assert write_settlement(settling.settle(read_case(write_case(read_case(document))))) == found
     return found["total"], found["needs_review"]
 
 

@@ -9,7 +9,7 @@ from flexledger.eventlog.models import Job, Record
 from flexledger.eventlog.operations import rebuild
 from flexledger.eventlog.verification import verify
 from flexledger.reports.operations.finding import MAKE_REPORTS, queue_reports
-from flexledger.rules import payments
+from flexledger.rules.payments import settling
 from flexledger.settlement import queries
 from flexledger.settlement.models import AwardResult, Statement
 from flexledger.settlement.operations import awards, close
@@ -76,9 +76,9 @@ def test_an_award_with_no_baseline_is_held_until_it_has_one_and_the_rest_go_on(d
 def test_a_fault_in_one_awards_calculation_holds_only_that_award(db, monkeypatch):
     market.load(book(units=[unit("n1", "north"), unit("n2", "north")], awards=[award("a", "n1"), award("b", "n2")]))
     send(half_hours("n1"))
-    real = payments.settle_many
+    real = settling.settle_many
     monkeypatch.setattr(
-        payments, "settle_many", lambda cs: 1 / 0 if any(c.units[0].ref == "n2" for c in cs) else real(cs)
+        settling, "settle_many", lambda cs: 1 / 0 if any(c.units[0].ref == "n2" for c in cs) else real(cs)
     )
     north = market.close()["north"]
     assert (north["total"], list(north["held"])) == ("120.00", ["b"])

@@ -18,7 +18,7 @@ from flexledger.rules.baselines.arithmetic import of_members
 from flexledger.rules.baselines.averages import as_recorded
 from flexledger.rules.baselines.case import SILENT_PERCENT
 from flexledger.rules.baselines.nominations import nominated
-from flexledger.rules.substitutes import covered
+from flexledger.rules.payments.substitutes import covered
 
 _SHAPE_BEFORE_MINUTES = 8 * 1_440
 """A shape is compared with the last reading, which a method's parameters may let be a week old."""

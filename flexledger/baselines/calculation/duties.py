@@ -14,8 +14,8 @@ from flexledger.dispatch.models import Instruction
 from flexledger.dispatch.queries import instructions
 from flexledger.rules.baselines.case import HALF_HOUR
 from flexledger.rules.baselines.days import day_of, days_in
+from flexledger.rules.payments.scope import Stretch
 from flexledger.rules.requirements import DAYS
-from flexledger.rules.scope import Stretch
 from flexledger.trades.models import AvailabilityWindow, Award, GroupMember
 
 _BETWEEN_SEASONS = timedelta(days=28)

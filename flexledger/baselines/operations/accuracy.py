@@ -26,7 +26,7 @@ from flexledger.rules.assets import NOMINATION
 from flexledger.rules.baselines.arithmetic import rounded
 from flexledger.rules.baselines.case import HALF_HOUR
 from flexledger.rules.baselines.nominations import Accuracy, Compared, accuracy
-from flexledger.rules.scope import Stretch
+from flexledger.rules.payments.scope import Stretch
 from flexledger.trades.models import DispatchGroup
 
 MEASURE = "baselines.measure_accuracy"

@@ -17,7 +17,7 @@ from flexledger.dispatch.models import Unavailability, UnitStop
 from flexledger.dispatch.operations import notices, stops
 from flexledger.dispatch.queries.forms import form_of
 from flexledger.registry.models import Unit
-from flexledger.rules.case import Notice
+from flexledger.rules.payments.case import Notice
 
 _DECIDE = "dispatch.change_unavailability"
 

@@ -37,7 +37,7 @@ from flexledger.dispatch.operations import instructions, rulings, schedule, tele
 from flexledger.dispatch.queries.assessed import assessed_parts_of
 from flexledger.dispatch.queries.doubts import in_doubt, is_in_doubt
 from flexledger.registry.models import Zone
-from flexledger.rules.reductions import Level
+from flexledger.rules.payments.reductions import Level
 from flexledger.web import downloads
 
 _TONES: dict[str, Tone] = {"running": "good", "coming": "info"}

@@ -12,7 +12,7 @@ from flexledger.console.base.headlines import Headlines
 from flexledger.core.money import pounds
 from flexledger.core.text import count
 from flexledger.rules.formats.result import LineDocument
-from flexledger.rules.result import AVAILABILITY
+from flexledger.rules.payments.result import AVAILABILITY
 from flexledger.settlement.invoices.lines import line_period
 from flexledger.settlement.models import AwardResult
 from flexledger.settlement.queries.losses import LineLoss, line_losses

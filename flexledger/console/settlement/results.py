@@ -24,7 +24,7 @@ from flexledger.core.power import format_kw, format_mw, parse_watts
 from flexledger.registry.models import Unit
 from flexledger.rules.formats import display
 from flexledger.rules.formats.case import write_case
-from flexledger.rules.recovery import Rebound
+from flexledger.rules.payments.recovery import Rebound
 from flexledger.settlement import queries
 from flexledger.settlement.models import AwardResult, Estimate, Revision
 from flexledger.settlement.operations import estimates, revisions

@@ -17,8 +17,8 @@ from flexledger.core.numbers import round_half_away
 from flexledger.core.text import count
 from flexledger.output.charts import Area, Plot
 from flexledger.rules.formats import display
-from flexledger.rules.losses import pounds_lost_by_row
-from flexledger.rules.result import AVAILABILITY, WorkingRow
+from flexledger.rules.payments.losses import pounds_lost_by_row
+from flexledger.rules.payments.result import AVAILABILITY, WorkingRow
 from flexledger.settlement.models import AwardResult
 from flexledger.settlement.queries import Working
 from flexledger.settlement.queries.losses import LineLoss, line_losses

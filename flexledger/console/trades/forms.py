@@ -10,7 +10,7 @@ from flexledger.console.trades.proposal import names_of
 from flexledger.core.calendar import london_text
 from flexledger.core.errors import InvalidInput
 from flexledger.core.money import pounds
-from flexledger.core.sheets import Row
+from flexledger.core.tables.sheets import Row
 from flexledger.core.text import parse_list
 from flexledger.rules.assets import BASELINE_METHODS, DIRECTIONS
 from flexledger.rules.clearing import PRICINGS

@@ -11,7 +11,7 @@ from flexledger.curtailment.models import Allotment, Connection, Constraint, Ord
 from flexledger.dispatch.models import Unavailability
 from flexledger.dispatch.queries import outages
 from flexledger.metering import queries as metering
-from flexledger.rules.scope import Stretch
+from flexledger.rules.payments.scope import Stretch
 
 OLDEST_READING_MINUTES = 60
 

@@ -4,7 +4,7 @@ from flexledger.core.calendar import london_text
 from flexledger.dispatch.models.instructions import Instruction
 from flexledger.registry.models import ProviderOwned, Unit
 from flexledger.registry.models.providers import Person
-from flexledger.rules.case import Notice
+from flexledger.rules.payments.case import Notice
 from flexledger.trades.models import DispatchGroup, Period
 
 

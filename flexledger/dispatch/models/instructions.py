@@ -10,8 +10,8 @@ from flexledger.core.power import format_mw
 from flexledger.dispatch.events.instructions import DispatchTerms
 from flexledger.eventlog.readmodels import ReadModel
 from flexledger.registry.models import Zone
-from flexledger.rules.case import Utilisation
 from flexledger.rules.dispatch.assessment import Instructed
+from flexledger.rules.payments.case import Utilisation
 from flexledger.rules.products import SANDBOX_REF
 from flexledger.trades.models import Award, DispatchGroup, Period
 

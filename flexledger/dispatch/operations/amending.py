@@ -12,7 +12,7 @@ from flexledger.dispatch.queries.instructions import standing
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.rules import schemes
-from flexledger.rules.case import MAX_UTILISATION_MINUTES, Utilisation
+from flexledger.rules.payments.case import MAX_UTILISATION_MINUTES, Utilisation
 from flexledger.trades.models import Award
 from flexledger.trades.operations.awards import cut_short
 

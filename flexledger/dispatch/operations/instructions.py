@@ -19,11 +19,11 @@ from flexledger.dispatch.queries.assessed import claimed_by
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.rules import schemes
-from flexledger.rules.case import MAX_UTILISATION_MINUTES, Utilisation
 from flexledger.rules.dispatch import limits
+from flexledger.rules.payments.case import MAX_UTILISATION_MINUTES, Utilisation
+from flexledger.rules.payments.reductions import Level
+from flexledger.rules.payments.scope import Stretch
 from flexledger.rules.products import PRODUCTS
-from flexledger.rules.reductions import Level
-from flexledger.rules.scope import Stretch
 from flexledger.trades.models import Award
 from flexledger.trades.queries.awards import was_cut_short
 

@@ -19,10 +19,10 @@ from flexledger.registry import queries as registry
 from flexledger.registry.models import Asset
 from flexledger.registry.models.providers import Person
 from flexledger.rules import schemes
-from flexledger.rules.case import Notice, Window
 from flexledger.rules.dispatch import deadlines
 from flexledger.rules.dispatch.outages import notice_minutes
-from flexledger.rules.scope import Stretch
+from flexledger.rules.payments.case import Notice, Window
+from flexledger.rules.payments.scope import Stretch
 from flexledger.trades.models import Award
 
 State, Source = Unavailability.State, Unavailability.Source

@@ -19,12 +19,12 @@ from flexledger.eventlog.actors import Actor
 from flexledger.registry import queries as registry
 from flexledger.registry.queries.qualification import while_barred
 from flexledger.rules import schemes
-from flexledger.rules.case import Window
 from flexledger.rules.dispatch import limits
 from flexledger.rules.dispatch.outages import UNPROVEN
+from flexledger.rules.payments.case import Window
+from flexledger.rules.payments.reductions import Level
+from flexledger.rules.payments.scope import Stretch
 from flexledger.rules.products import PRODUCTS, SHORTEST_RUN_MINUTES
-from flexledger.rules.reductions import Level
-from flexledger.rules.scope import Stretch
 from flexledger.trades.models import Award
 
 Outcome = ProvingTest.Outcome

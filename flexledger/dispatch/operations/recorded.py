@@ -16,7 +16,7 @@ from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.drafts import Draft, Objections
 from flexledger.rules import schemes
-from flexledger.rules.case import Notice, Utilisation
+from flexledger.rules.payments.case import Notice, Utilisation
 from flexledger.trades import queries as trades
 from flexledger.trades.models import Award, GroupMember
 

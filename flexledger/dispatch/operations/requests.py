@@ -20,10 +20,10 @@ from flexledger.eventlog.idempotency import once
 from flexledger.registry import queries as registry
 from flexledger.registry.models import Zone
 from flexledger.rules.assets import DEMAND_DOWN
-from flexledger.rules.case import MAX_UTILISATION_MINUTES
 from flexledger.rules.dispatch import limits, merit
+from flexledger.rules.payments.case import MAX_UTILISATION_MINUTES
+from flexledger.rules.payments.reductions import Level
 from flexledger.rules.products import PRODUCTS
-from flexledger.rules.reductions import Level
 from flexledger.rules.schemes import curtailment
 from flexledger.trades.models import Award
 from flexledger.trades.queries import weeks

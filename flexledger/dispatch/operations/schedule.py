@@ -35,9 +35,9 @@ from flexledger.rules import schemes
 from flexledger.rules.cycles import Week
 from flexledger.rules.dispatch.outages import LIMITS, Outage
 from flexledger.rules.dispatch.schedule import Planner, scheduled_runs
+from flexledger.rules.payments.reductions import Level
+from flexledger.rules.payments.scope import Stretch
 from flexledger.rules.products import PRODUCTS, SIGNAL_MINUTES
-from flexledger.rules.reductions import Level
-from flexledger.rules.scope import Stretch
 from flexledger.trades.models import AvailabilityWindow, Award
 
 LEAD = timedelta(minutes=SIGNAL_MINUTES, seconds=30)

@@ -24,9 +24,9 @@ from flexledger.dispatch.queries import groups, instructions
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.rules import schemes
-from flexledger.rules.case import MAX_UTILISATION_MINUTES, Utilisation
+from flexledger.rules.payments.case import MAX_UTILISATION_MINUTES, Utilisation
+from flexledger.rules.payments.reductions import Level
 from flexledger.rules.products import PRODUCTS
-from flexledger.rules.reductions import Level
 from flexledger.trades.models import Award
 from flexledger.trades.queries import weeks
 

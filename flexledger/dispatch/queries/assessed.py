@@ -12,9 +12,9 @@ from flexledger.core.errors import Refusal
 from flexledger.dispatch.models import Instruction, ProvingTest
 from flexledger.dispatch.queries import instructions, outages
 from flexledger.rules import schemes
-from flexledger.rules.case import MAX_UTILISATION_MINUTES, Notice, Utilisation
 from flexledger.rules.dispatch.outages import Outage, case_notices, reach
-from flexledger.rules.scope import Stretch
+from flexledger.rules.payments.case import MAX_UTILISATION_MINUTES, Notice, Utilisation
+from flexledger.rules.payments.scope import Stretch
 from flexledger.trades.models import Award
 
 

@@ -18,12 +18,12 @@ from flexledger.registry.models import Zone
 from flexledger.registry.queries.qualification import while_barred
 from flexledger.rules import schemes
 from flexledger.rules.assets import DEMAND_DOWN
-from flexledger.rules.case import Notice
 from flexledger.rules.cycles import Week
 from flexledger.rules.dispatch.limits import Allowance, Group, Reason
 from flexledger.rules.dispatch.outages import STOP, UNPROVEN, Outage
+from flexledger.rules.payments.case import Notice
+from flexledger.rules.payments.scope import Stretch
 from flexledger.rules.products import PRODUCTS, SANDBOX_ZONE, SHORTEST_RUN_MINUTES
-from flexledger.rules.scope import Stretch
 from flexledger.trades import queries as trades
 from flexledger.trades.models import Award, AwardWeek
 from flexledger.trades.terms import RunLimits

@@ -7,8 +7,8 @@ from django.db.models import QuerySet
 from flexledger.core.calendar import END_OF_TIME, Month, to_minute
 from flexledger.dispatch.models import Channel, Instruction, Signal
 from flexledger.eventlog.readmodels import ReadModelQuerySet
-from flexledger.rules.case import MAX_UTILISATION_MINUTES
-from flexledger.rules.scope import Stretch
+from flexledger.rules.payments.case import MAX_UTILISATION_MINUTES
+from flexledger.rules.payments.scope import Stretch
 from flexledger.trades.models import GroupMember
 
 

@@ -9,11 +9,11 @@ from django.db.models import Q
 from flexledger.core.calendar import END_OF_TIME, to_minute
 from flexledger.dispatch.models import ProvingTest, Unavailability, UnitStop
 from flexledger.eventlog.readmodels import ReadModelQuerySet
-from flexledger.rules.case import Notice
 from flexledger.rules.dispatch import outages as rules
 from flexledger.rules.dispatch.outages import Outage
+from flexledger.rules.payments.case import Notice
+from flexledger.rules.payments.scope import Stretch
 from flexledger.rules.products import PRODUCTS
-from flexledger.rules.scope import Stretch
 from flexledger.trades.models import Award, GroupMember
 
 State = Unavailability.State

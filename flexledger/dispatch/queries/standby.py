@@ -13,8 +13,8 @@ from flexledger.dispatch.queries.groups import ON_DEMAND
 from flexledger.registry.models import Zone
 from flexledger.rules.dispatch.limits import Group, Reason, objections
 from flexledger.rules.dispatch.merit import MINUTES_TO_CONFIRM
+from flexledger.rules.payments.reductions import Reductions
 from flexledger.rules.products import PRODUCTS
-from flexledger.rules.reductions import Reductions
 from flexledger.trades.models import AvailabilityWindow
 
 LOOK_AHEAD = timedelta(hours=24)

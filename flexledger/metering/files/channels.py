@@ -5,9 +5,9 @@ from datetime import datetime
 
 import numpy as np
 
-from flexledger.core.columns import Column
 from flexledger.core.errors import InvalidInput, Problem, quote
 from flexledger.core.series import GAP, Ints
+from flexledger.core.tables.columns import Column
 from flexledger.core.text import count
 from flexledger.metering.files.placed import Placed
 from flexledger.metering.submission import Mask, Submission, UnitReadings, assemble

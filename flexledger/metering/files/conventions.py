@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 from typing import Literal
 from zoneinfo import ZoneInfo
 
-from flexledger.core.decimals import DecimalMark
 from flexledger.core.power import Quantity
+from flexledger.core.tables.decimals import DecimalMark
 from flexledger.rules.identifiers import parse_meter_points
 
 Sign = Literal["import", "export"]

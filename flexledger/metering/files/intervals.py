@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from flexledger.core.columns import Column
 from flexledger.core.errors import Problem, Unclear, quote
 from flexledger.core.power import RESOLUTIONS
 from flexledger.core.series import Ints
+from flexledger.core.tables.columns import Column
 from flexledger.metering.submission import Mask
 
 _STEPS_THAT_PROVE_A_SPACING = 3

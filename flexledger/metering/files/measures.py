@@ -6,9 +6,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from flexledger.core.columns import Column, Indexes
 from flexledger.core.errors import Problem, Unclear, quote
 from flexledger.core.power import Quantity
+from flexledger.core.tables.columns import Column, Indexes
 from flexledger.metering.files.headings import Said, agree, not_active, said_by_cell, said_by_heading
 from flexledger.metering.files.layout import Layout
 from flexledger.metering.submission import Mask, Screen

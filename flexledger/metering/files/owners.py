@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from flexledger.core.columns import Column
 from flexledger.core.errors import Unclear, quote
+from flexledger.core.tables.columns import Column
 from flexledger.core.text import parse_ref
 from flexledger.metering.files.conventions import Conventions, is_mprn, parse_meter_point
 from flexledger.metering.submission import Screen

@@ -7,9 +7,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from flexledger.core.calendar import LONDON, MINUTES_PER_DAY
-from flexledger.core.columns import Column
 from flexledger.core.errors import quote
 from flexledger.core.series import Ints
+from flexledger.core.tables.columns import Column
 from flexledger.metering.files.clocks import clocks_to_utc
 from flexledger.metering.files.layout import Layout
 from flexledger.metering.files.placed import Placed

@@ -11,11 +11,11 @@ from typing import BinaryIO
 
 import numpy as np
 
-from flexledger.core.columns import HEADER_WITHIN_LINES, Column, Progress, Table, too_many_rows
 from flexledger.core.errors import InvalidInput, Problem, Refusal, Unclear
 from flexledger.core.files import MIB, open_input
-from flexledger.core.tables import open_table
-from flexledger.core.workbooks import WorkbookTable, is_workbook
+from flexledger.core.tables.columns import HEADER_WITHIN_LINES, Column, Progress, Table, too_many_rows
+from flexledger.core.tables.delimited import open_table
+from flexledger.core.tables.workbooks import WorkbookTable, is_workbook
 from flexledger.metering.files.channels import assemble_netted
 from flexledger.metering.files.conventions import Conventions
 from flexledger.metering.files.headings import is_measure

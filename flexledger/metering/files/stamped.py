@@ -5,10 +5,10 @@ import re
 import numpy as np
 
 from flexledger.core.calendar import MINUTES_PER_DAY
-from flexledger.core.columns import Column
 from flexledger.core.errors import quote
 from flexledger.core.power import RESOLUTIONS
 from flexledger.core.series import Ints
+from flexledger.core.tables.columns import Column
 from flexledger.metering.files import clocks, intervals
 from flexledger.metering.files.layout import Layout
 from flexledger.metering.files.placed import Placed

@@ -10,9 +10,9 @@ import numpy as np
 import polars as pl
 
 from flexledger.core.calendar import FIRST_YEAR, LAST_YEAR, MINUTES_PER_DAY, OUTSIDE_YEARS
-from flexledger.core.columns import Column
 from flexledger.core.errors import Unclear, quote
 from flexledger.core.series import Ints
+from flexledger.core.tables.columns import Column
 from flexledger.metering.files.conventions import DateOrder
 from flexledger.metering.submission import Mask
 

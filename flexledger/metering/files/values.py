@@ -5,10 +5,10 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from flexledger.core.decimals import DecimalMark, plain_decimals
 from flexledger.core.errors import quote
 from flexledger.core.power import MAX_WATTS, Quantity, parse_watts
 from flexledger.core.series import GAP, Ints
+from flexledger.core.tables.decimals import DecimalMark, plain_decimals
 from flexledger.metering.submission import Mask, Screen
 
 GAP_WORDS = ("", r"\?", "[-–—−]", "null", "nan", "n/a", "na", "#n/a", "none")

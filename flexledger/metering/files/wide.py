@@ -5,9 +5,9 @@ from itertools import pairwise
 import numpy as np
 
 from flexledger.core.calendar import MINUTES_PER_DAY
-from flexledger.core.columns import Column, Rows
 from flexledger.core.errors import quote
 from flexledger.core.series import Ints
+from flexledger.core.tables.columns import Column, Rows
 from flexledger.metering.files.clocks import clocks_to_utc
 from flexledger.metering.files.labels import Labels
 from flexledger.metering.files.layout import Layout

@@ -15,10 +15,10 @@ from flexledger.dispatch.operations.recorded import InstructionDraft, NoticeDraf
 from flexledger.registry.operations.records import ProviderDraft, UnitDraft, ZoneDraft
 from flexledger.rules import schemes
 from flexledger.rules.assets import DEMAND_DOWN, DIRECTIONS
-from flexledger.rules.case import Terms, Utilisation
 from flexledger.rules.formats import terms as terms_format
 from flexledger.rules.formats.series import read_series
 from flexledger.rules.identifiers import parse_vat_number
+from flexledger.rules.payments.case import Terms, Utilisation
 from flexledger.rules.products import PRODUCTS, STANDARD_SCHEMES
 from flexledger.trades.events import Traded
 from flexledger.trades.operations.awards import AwardDraft

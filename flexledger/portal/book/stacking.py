@@ -10,7 +10,7 @@ from flexledger.dispatch.operations.recorded import InstructionDraft
 from flexledger.dispatch.queries import instructions
 from flexledger.registry.models import Unit
 from flexledger.rules import stacking
-from flexledger.rules.scope import Stretch
+from flexledger.rules.payments.scope import Stretch
 from flexledger.trades.models import Award
 from flexledger.trades.operations.overlaps import STACK_THEM
 from flexledger.trades.queries import awards_by_ref, units_by_award

@@ -7,7 +7,7 @@ from flexledger.core.calendar import london_text
 from flexledger.core.errors import Problem, quote
 from flexledger.core.numbers import format_scaled, parse_decimal, round_half_away
 from flexledger.core.power import format_kv, format_kw, parse_kv, parse_kw
-from flexledger.core.sheets import Layout
+from flexledger.core.tables.sheets import Layout
 from flexledger.core.text import not_one_of, one_of, parse_ref, parse_text, parse_yes_no
 from flexledger.registry.models import AssetVersion
 from flexledger.registry.queries.assets import state_of

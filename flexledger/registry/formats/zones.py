@@ -1,9 +1,9 @@
 from typing import BinaryIO
 
-from flexledger.core.decimals import DecimalMark
 from flexledger.core.errors import InvalidInput, Problem
 from flexledger.core.power import parse_kv
-from flexledger.core.sheets import Layout, read_sheet
+from flexledger.core.tables.decimals import DecimalMark
+from flexledger.core.tables.sheets import Layout, read_sheet
 from flexledger.core.text import one_of, parse_list, parse_ref, parse_text
 from flexledger.registry.operations.zones import PostcodeDraft, ZoneSettings
 from flexledger.rules.identifiers import parse_postcode

@@ -20,12 +20,13 @@ from flexledger.eventlog.schema import Recorded
 from flexledger.reports.audit import series, terms
 from flexledger.reports.audit.replay import Replay
 from flexledger.reports.queries import terms_in
-from flexledger.rules import payments, schemes
+from flexledger.rules import schemes
 from flexledger.rules.baselines import calculate
-from flexledger.rules.case import Case, Notice, Terms, UnitPower, Utilisation, Window
 from flexledger.rules.formats.baseline import read_baseline_case
 from flexledger.rules.formats.result import write_line
-from flexledger.rules.result import AVAILABILITY, UTILISATION
+from flexledger.rules.payments import settling
+from flexledger.rules.payments.case import Case, Notice, Terms, UnitPower, Utilisation, Window
+from flexledger.rules.payments.result import AVAILABILITY, UTILISATION
 from flexledger.settlement.cases import recorded_case, substitutes_again
 from flexledger.settlement.events import AwardSettled, CaseUnit
 from flexledger.settlement.substitutes import power_of
@@ -136,7 +137,7 @@ def _sums(event: AwardSettled) -> Iterator[str]:
 def _settled_again(each: Checked) -> Iterator[str]:
     event = each.event
     try:
-        settlement = payments.settle(
+        settlement = settling.settle(
             Case(Month.parse(event.month), each.terms, each.units(), event.silent_review_percent)
         )
     except Refusal as refusal:

@@ -13,11 +13,11 @@ from flexledger.dispatch.events import availability, instructions, signals
 from flexledger.dispatch.models import Signal
 from flexledger.eventlog.schema import Recorded
 from flexledger.rules import schemes
-from flexledger.rules.case import Notice, Terms, Utilisation, Window
 from flexledger.rules.dispatch import outages
 from flexledger.rules.dispatch.assessment import Instructed
+from flexledger.rules.payments.case import Notice, Terms, Utilisation, Window
+from flexledger.rules.payments.scope import Stretch
 from flexledger.rules.products import PRODUCTS
-from flexledger.rules.scope import Stretch
 from flexledger.trades.events import AcceptedWindow, AwardEnded, AwardMade, WeekDecided
 
 KINDS = (

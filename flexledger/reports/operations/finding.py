@@ -21,7 +21,7 @@ from flexledger.eventlog.readmodels import child_id
 from flexledger.metering.days import Batch, BatchEvent
 from flexledger.metering.events import OF_ASSETS, OF_UNITS, AssetReadingsStored
 from flexledger.reports.models import Bookmark, EventReport
-from flexledger.rules.scope import Stretch
+from flexledger.rules.payments.scope import Stretch
 from flexledger.settlement.models import AwardResult
 from flexledger.settlement.operations import close
 from flexledger.settlement.queries.bills import readings_due_at

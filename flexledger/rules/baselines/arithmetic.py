@@ -9,7 +9,7 @@ from flexledger.core.errors import TooLarge
 from flexledger.core.power import BEYOND_LIMIT, MAX_WATTS
 from flexledger.core.series import GAP, Ints, Run, Series
 from flexledger.rules.baselines.case import HALF_HOUR
-from flexledger.rules.substitutes import scaled_up
+from flexledger.rules.payments.substitutes import scaled_up
 
 
 def within_limit(watts: int) -> int:

@@ -20,8 +20,8 @@ from flexledger.rules.baselines.result import (
     TooLittleHistory,
     with_days,
 )
-from flexledger.rules.case import Parameters
 from flexledger.rules.parameters import Parameter, decimal, fraction, whole
+from flexledger.rules.payments.case import Parameters
 from flexledger.rules.requirements import format_clock, parse_clock
 
 

@@ -12,7 +12,7 @@ from flexledger.core.calendar import MINUTES_PER_DAY, Span
 from flexledger.core.series import Series
 from flexledger.core.working_days import ENGLAND_AND_WALES
 from flexledger.rules.assets import AT_ASSET, AT_CONNECTION
-from flexledger.rules.case import Parameters
+from flexledger.rules.payments.case import Parameters
 
 BY_ASSET = "by-asset"
 """In place of a method: the sum of the methods that each asset names."""

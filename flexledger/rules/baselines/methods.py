@@ -11,7 +11,7 @@ from flexledger.rules.baselines import (
 )
 from flexledger.rules.baselines.case import BY_ASSET, BaselineCase
 from flexledger.rules.baselines.method import Method
-from flexledger.rules.case import Parameters
+from flexledger.rules.payments.case import Parameters
 
 METHODS = {
     method.name: method

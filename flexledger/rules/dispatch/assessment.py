@@ -7,7 +7,7 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from flexledger.core.calendar import aligned, next_minute, subtract, to_minute
-from flexledger.rules.case import Utilisation
+from flexledger.rules.payments.case import Utilisation
 
 
 class Instructed(NamedTuple):

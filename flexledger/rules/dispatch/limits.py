@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from flexledger.core.calendar import Span, intersect, merge, subtract
 from flexledger.core.text import count
-from flexledger.rules.case import MAX_UTILISATION_MINUTES, Notice, Window
+from flexledger.rules.payments.case import MAX_UTILISATION_MINUTES, Notice, Window
 
 Spans = list[tuple[int, int]]
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from flexledger.core.calendar import Span, intersect
 from flexledger.core.series import Ints
-from flexledger.rules.case import MAX_UTILISATION_MINUTES
 from flexledger.rules.dispatch.limits import Group, Reason, free_spans, too_long, too_short
-from flexledger.rules.reductions import Level, Reductions
+from flexledger.rules.payments.case import MAX_UTILISATION_MINUTES
+from flexledger.rules.payments.reductions import Level, Reductions
 
 MINUTES_TO_CONFIRM = 2
 """Added to a group's notice when that, and not the request, decides its start."""

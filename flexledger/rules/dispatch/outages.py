@@ -5,9 +5,9 @@ from datetime import datetime
 from typing import NamedTuple
 
 from flexledger.core.calendar import END_OF_TIME, next_minute, subtract, to_minute
-from flexledger.rules.case import Notice, Utilisation
+from flexledger.rules.payments.case import Notice, Utilisation
+from flexledger.rules.payments.scope import Stretch
 from flexledger.rules.products import PRODUCTS
-from flexledger.rules.scope import Stretch
 
 NOTICE, LIMITS, REJECTED, STOP, UNPROVEN = "notice", "limits", "rejected", "stop", "unproven"
 LONGEST_NOTICE_MINUTES = max(product.notice_minutes or 0 for product in PRODUCTS.values())

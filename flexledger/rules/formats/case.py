@@ -8,8 +8,11 @@ from flexledger.core.errors import InvalidInput, Problem, quote
 from flexledger.core.power import format_mw, parse_mw, parse_unsigned_mw
 from flexledger.core.series import GAP, Series
 from flexledger.core.text import parse_ref
-from flexledger.rules import schemes, substitutes
-from flexledger.rules.case import (
+from flexledger.rules import schemes
+from flexledger.rules.formats import terms as terms_format
+from flexledger.rules.formats.series import read_series, write_series
+from flexledger.rules.payments import substitutes
+from flexledger.rules.payments.case import (
     MAX_UNITS_IN_GROUP,
     MAX_UTILISATION_MINUTES,
     SILENT_REVIEW_PERCENT,
@@ -18,8 +21,6 @@ from flexledger.rules.case import (
     Substitutes,
     UnitPower,
 )
-from flexledger.rules.formats import terms as terms_format
-from flexledger.rules.formats.series import read_series, write_series
 
 # These describe without affecting money, so that a book's award and units can be pasted into a case.
 _LABELS = ("ref", "title", "note", "provider", "zone")

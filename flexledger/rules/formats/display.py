@@ -8,7 +8,7 @@ from itertools import groupby
 from flexledger.core.calendar import london_text
 from flexledger.core.text import table
 from flexledger.rules.formats.result import LineDocument
-from flexledger.rules.result import WorkingRow
+from flexledger.rules.payments.result import WorkingRow
 
 Table = tuple[list[str], list[list[str]]]
 """A header and rows."""

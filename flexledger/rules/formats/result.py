@@ -9,7 +9,7 @@ from flexledger.core.calendar import format_instant
 from flexledger.core.money import format_pence, format_price
 from flexledger.core.numbers import Ratio, format_ratio
 from flexledger.core.power import WATTS_PER_MW, format_mw, format_mwh
-from flexledger.rules.result import Line, Settlement
+from flexledger.rules.payments.result import Line, Settlement
 
 
 class LineDocument(msgspec.Struct, frozen=True, omit_defaults=True, kw_only=True):

@@ -10,7 +10,7 @@ from flexledger.core.errors import Problem, quote
 from flexledger.core.money import format_price, parse_price
 from flexledger.core.power import format_mw, parse_mw, parse_unsigned_mw
 from flexledger.rules import schemes
-from flexledger.rules.case import MAX_UTILISATION_MINUTES, Notice, Parameters, Terms, Utilisation, Window
+from flexledger.rules.payments.case import MAX_UTILISATION_MINUTES, Notice, Parameters, Terms, Utilisation, Window
 from flexledger.rules.scheme import Scheme
 
 FIELDS = ("scheme", "parameters", "availability", "unavailable", "events")

@@ -10,9 +10,9 @@ from flexledger.core.money import PER_PENNY
 from flexledger.core.numbers import format_ratio, round_half_away
 from flexledger.core.power import format_mw
 from flexledger.core.series import GAP, Ints, Run, Series
-from flexledger.rules.case import Case, Parameters, Utilisation
-from flexledger.rules.minutes import Minutes, each_minute
-from flexledger.rules.result import UTILISATION, Line, Settlement, WorkingRow, from_utilisation_lines
+from flexledger.rules.payments.case import Case, Parameters, Utilisation
+from flexledger.rules.payments.minutes import Minutes, each_minute
+from flexledger.rules.payments.result import UTILISATION, Line, Settlement, WorkingRow, from_utilisation_lines
 from flexledger.rules.scheme import Scheme
 
 

@@ -1,7 +1,7 @@
 """Elexon's Flexibility Market Rules of 2026: the multiplier applies to the dispatched volume."""
 
-from flexledger.rules.delivery import Delivery, Exact
-from flexledger.rules.turn_up_down import TurnUpDown
+from flexledger.rules.payments.delivery import Delivery, Exact
+from flexledger.rules.payments.turn_up_down import TurnUpDown
 
 
 class Elexon2026(TurnUpDown):

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from flexledger.rules.delivery import Delivery, Exact
-from flexledger.rules.turn_up_down import TurnUpDown
+from flexledger.rules.payments.delivery import Delivery, Exact
+from flexledger.rules.payments.turn_up_down import TurnUpDown
 
 
 class Ena2024(TurnUpDown):

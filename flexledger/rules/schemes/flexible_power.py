@@ -6,13 +6,13 @@ from functools import lru_cache
 from math import gcd
 
 from flexledger.core.numbers import Ratio, round_half_away
-from flexledger.rules import availability, taper, whole_percent
-from flexledger.rules.case import Case, Parameters
-from flexledger.rules.minutes import Minutes
 from flexledger.rules.parameters import decimal, fraction, percent
-from flexledger.rules.result import AVAILABILITY, Line, Settlement, WorkingRow
+from flexledger.rules.payments import availability, taper, whole_percent
+from flexledger.rules.payments.case import Case, Parameters
+from flexledger.rules.payments.minutes import Minutes
+from flexledger.rules.payments.result import AVAILABILITY, Line, Settlement, WorkingRow
+from flexledger.rules.payments.taper import Taper
 from flexledger.rules.scheme import Scheme
-from flexledger.rules.taper import Taper
 
 ONE = (1, 1)
 

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from fractions import Fraction
 from functools import lru_cache
 
-from flexledger.rules import whole_percent
-from flexledger.rules.case import Case, Parameters
-from flexledger.rules.minutes import Minutes
 from flexledger.rules.parameters import decimal, percent
-from flexledger.rules.result import Line, Settlement, WorkingRow
+from flexledger.rules.payments import whole_percent
+from flexledger.rules.payments.case import Case, Parameters
+from flexledger.rules.payments.minutes import Minutes
+from flexledger.rules.payments.result import Line, Settlement, WorkingRow
+from flexledger.rules.payments.taper import Taper
 from flexledger.rules.scheme import Scheme
-from flexledger.rules.taper import Taper
 
 
 def _curve(parameters: Parameters) -> whole_percent.Curve:

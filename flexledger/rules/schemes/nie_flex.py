@@ -13,15 +13,15 @@ from flexledger.core.calendar import Month, format_instant
 from flexledger.core.money import PER_PENNY, format_price
 from flexledger.core.numbers import Ratio, format_ratio, round_half_away
 from flexledger.core.power import format_mw
-from flexledger.rules import weekly_factor
-from flexledger.rules.case import Case, Parameters, Utilisation
-from flexledger.rules.minutes import Minutes, each_minute, gather
 from flexledger.rules.parameters import percent
-from flexledger.rules.result import AVAILABILITY, UTILISATION, Line, Settlement, WorkingRow
+from flexledger.rules.payments import weekly_factor
+from flexledger.rules.payments.case import Case, Parameters, Utilisation
+from flexledger.rules.payments.minutes import Minutes, each_minute, gather
+from flexledger.rules.payments.result import AVAILABILITY, UTILISATION, Line, Settlement, WorkingRow
+from flexledger.rules.payments.scope import Scope, Stretch
+from flexledger.rules.payments.weekly_case import Call, WeeklyCase
+from flexledger.rules.payments.weekly_factor import Factors, week_containing, week_start, weeks_ending_in
 from flexledger.rules.scheme import Scheme
-from flexledger.rules.scope import Scope, Stretch
-from flexledger.rules.weekly_case import Call, WeeklyCase
-from flexledger.rules.weekly_factor import Factors, week_containing, week_start, weeks_ending_in
 
 _MINUTE_COLUMNS = ("start", "instructed_mw", "baseline_mw", "metered_mw", "delivered_mw", "amount", "missing")
 _WEEK_COLUMNS = (

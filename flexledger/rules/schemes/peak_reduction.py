@@ -8,13 +8,13 @@ from flexledger.core.money import PER_PENNY
 from flexledger.core.numbers import format_ratio, round_half_away
 from flexledger.core.power import WATTS_PER_MW
 from flexledger.core.series import Ints
-from flexledger.rules import taper
-from flexledger.rules.case import Case, Parameters, Utilisation
-from flexledger.rules.minutes import Minutes, gather, units_without_readings
 from flexledger.rules.parameters import percent
-from flexledger.rules.result import UTILISATION, Line, Settlement, WorkingRow, from_utilisation_lines
+from flexledger.rules.payments import taper
+from flexledger.rules.payments.case import Case, Parameters, Utilisation
+from flexledger.rules.payments.minutes import Minutes, gather, units_without_readings
+from flexledger.rules.payments.result import UTILISATION, Line, Settlement, WorkingRow, from_utilisation_lines
+from flexledger.rules.payments.taper import Taper
 from flexledger.rules.scheme import Scheme
-from flexledger.rules.taper import Taper
 
 HALF_HOUR = 30
 

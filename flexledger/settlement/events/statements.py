@@ -5,9 +5,9 @@ import msgspec
 
 from flexledger.baselines.recipes import BaselineRun
 from flexledger.eventlog.schema import Event, ProviderEvent, event_type
-from flexledger.rules.case import SILENT_REVIEW_PERCENT, Silence
 from flexledger.rules.formats.result import LineDocument
-from flexledger.rules.recovery import Rebound
+from flexledger.rules.payments.case import SILENT_REVIEW_PERCENT, Silence
+from flexledger.rules.payments.recovery import Rebound
 
 RULES_VERSION = 2
 """Raise it when a ruling changes how events become a case, so that earlier results are audited as they were made."""

@@ -13,7 +13,7 @@ from flexledger.eventlog import log
 from flexledger.rules import schemes
 from flexledger.rules.formats.result import LineDocument
 from flexledger.rules.identifiers import is_same_vat_number, is_uk_vat_number
-from flexledger.rules.result import AVAILABILITY
+from flexledger.rules.payments.result import AVAILABILITY
 from flexledger.settlement import queries
 from flexledger.settlement.events import AwardSettled
 from flexledger.settlement.events.billing import InvoiceLine

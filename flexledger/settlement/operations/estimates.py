@@ -14,7 +14,7 @@ from flexledger.eventlog.actors import Actor
 from flexledger.metering import fleets
 from flexledger.metering import queries as metering
 from flexledger.registry.models import Unit
-from flexledger.rules.case import MAX_UTILISATION_MINUTES
+from flexledger.rules.payments.case import MAX_UTILISATION_MINUTES
 from flexledger.settlement import cases, queries
 from flexledger.settlement.events import AwardSettled
 from flexledger.settlement.events.oversight import EstimateWithdrawn, ReadingsEstimated

@@ -14,7 +14,7 @@ from flexledger.dispatch.queries.doubts import is_in_doubt
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.registry import queries as registry
-from flexledger.rules.proving import measure
+from flexledger.rules.payments.proving import measure
 from flexledger.settlement import cases
 
 WAITING = ProvingTest.Outcome.WAITING

@@ -12,10 +12,10 @@ from flexledger.core.errors import Refusal
 from flexledger.core.series import GAP, Run, Series
 from flexledger.core.text import count
 from flexledger.eventlog import log
-from flexledger.rules import payments
-from flexledger.rules.case import Case, UnitPower, Utilisation
 from flexledger.rules.formats.result import LineDocument
-from flexledger.rules.substitutes import readings_of
+from flexledger.rules.payments import settling
+from flexledger.rules.payments.case import Case, UnitPower, Utilisation
+from flexledger.rules.payments.substitutes import readings_of
 from flexledger.settlement.calculation import Result, chargeable, total_pence
 from flexledger.settlement.cases import recorded_cases, recorded_terms
 from flexledger.settlement.events import AwardHeld, AwardSettled
@@ -112,7 +112,7 @@ def _baseline_changes(old: Result, new: Result, settled: AwardSettled) -> Iterat
 
 def _settles_otherwise(old: AwardSettled, case: Case) -> bool:
     try:
-        again = payments.settle(case)
+        again = settling.settle(case)
     except Refusal:
         return True
     return (again.availability_pence + again.utilisation_pence, again.needs_review) != (

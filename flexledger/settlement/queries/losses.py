@@ -7,10 +7,10 @@ from flexledger.core.calendar import Month, parse_instant
 from flexledger.core.numbers import parse_scaled
 from flexledger.eventlog import log
 from flexledger.eventlog.models import Record, record_id
-from flexledger.rules.case import Case
 from flexledger.rules.formats.result import LineDocument
-from flexledger.rules.losses import lines_in_full
-from flexledger.rules.result import Line
+from flexledger.rules.payments.case import Case
+from flexledger.rules.payments.losses import lines_in_full
+from flexledger.rules.payments.result import Line
 from flexledger.settlement.cases import recorded_terms
 from flexledger.settlement.models import AwardResult
 

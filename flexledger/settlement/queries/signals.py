@@ -11,8 +11,8 @@ from flexledger.dispatch.queries.doubts import in_doubt
 from flexledger.dispatch.queries.instructions import touching
 from flexledger.eventlog import log
 from flexledger.rules.formats.result import LineDocument
-from flexledger.rules.result import UTILISATION
-from flexledger.rules.scope import Stretch
+from flexledger.rules.payments.result import UTILISATION
+from flexledger.rules.payments.scope import Stretch
 from flexledger.settlement.models import AwardResult, Bill
 
 _MOST_NAMED = 5

@@ -15,7 +15,7 @@ from flexledger.dispatch.queries import assessed
 from flexledger.eventlog import log
 from flexledger.eventlog.models import Record, record_id
 from flexledger.metering.models import Backfill
-from flexledger.rules.scope import Stretch
+from flexledger.rules.payments.scope import Stretch
 from flexledger.settlement.cases import needed_span
 from flexledger.settlement.events import oversight
 from flexledger.settlement.models import Bill, BillCheck, Statement

@@ -9,12 +9,13 @@ from flexledger.core.calendar import Month
 from flexledger.core.errors import Conflict, Unknown
 from flexledger.dispatch.queries.instructions import starting_in
 from flexledger.eventlog import log
-from flexledger.rules import payments, schemes
-from flexledger.rules.case import Case
+from flexledger.rules import schemes
 from flexledger.rules.formats.result import LineDocument, write_line
-from flexledger.rules.recovery import Rebound
-from flexledger.rules.result import WorkingRow
-from flexledger.rules.scope import Stretch
+from flexledger.rules.payments import settling
+from flexledger.rules.payments.case import Case
+from flexledger.rules.payments.recovery import Rebound
+from flexledger.rules.payments.result import WorkingRow
+from flexledger.rules.payments.scope import Stretch
 from flexledger.settlement import cases
 from flexledger.settlement.events import AwardHeld, AwardSettled
 from flexledger.settlement.models import AwardResult, ClosedMonth, Estimate, Statement
@@ -136,7 +137,7 @@ def working_of(result: AwardResult, number: int) -> Working:
     if not 1 <= number <= len(recorded):
         raise Unknown(f"the award has no line {number} in this statement")
     case = case_of(result)
-    lines = payments.settle(case).lines()
+    lines = settling.settle(case).lines()
     if [write_line(line).exact_amount for line in lines] != [line.exact_amount for line in recorded]:
         raise NotReproduced("the recorded case no longer gives the recorded lines; the operator should run verify_log")
-    return Working(recorded[number - 1], payments.working(case, lines[number - 1]))
+    return Working(recorded[number - 1], settling.working(case, lines[number - 1]))

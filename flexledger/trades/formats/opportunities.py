@@ -8,15 +8,15 @@ from datetime import datetime
 from itertools import product as pairs
 from typing import Any, BinaryIO
 
-from flexledger.core import sheets
 from flexledger.core.calendar import Span, overlaps, parse_date, parse_london_instant
-from flexledger.core.decimals import DecimalMark
 from flexledger.core.documents import Fields, parse_json
 from flexledger.core.errors import InvalidInput, Problem, quote
 from flexledger.core.files import text_of
 from flexledger.core.money import parse_price
 from flexledger.core.numbers import format_scaled, parse_scaled
 from flexledger.core.power import parse_kw, parse_mw
+from flexledger.core.tables import sheets
+from flexledger.core.tables.decimals import DecimalMark
 from flexledger.core.text import one_of, parse_list, parse_ref, parse_text, parse_yes_no
 from flexledger.eventlog.drafts import Draft
 from flexledger.rules import schemes

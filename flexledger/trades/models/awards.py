@@ -4,8 +4,8 @@ from flexledger.core.calendar import london_text, to_minute
 from flexledger.core.text import MAX_REF_LENGTH
 from flexledger.eventlog.readmodels import child_id
 from flexledger.registry.models import ProviderOwned, Unit, Zone
-from flexledger.rules.case import Window
 from flexledger.rules.cycles import Week
+from flexledger.rules.payments.case import Window
 
 
 class Award(ProviderOwned):

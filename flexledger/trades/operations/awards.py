@@ -14,7 +14,7 @@ from flexledger.eventlog.drafts import Draft, Objections
 from flexledger.registry import queries as registry
 from flexledger.registry.models import Unit, Zone
 from flexledger.rules import schemes
-from flexledger.rules.case import MAX_UNITS_IN_GROUP, Parameters, Window
+from flexledger.rules.payments.case import MAX_UNITS_IN_GROUP, Parameters, Window
 from flexledger.rules.products import SANDBOX_ZONE
 from flexledger.rules.stacking import Holding
 from flexledger.trades.events import AcceptedWindow, AwardEnded, AwardMade, AwardStacked, Traded

@@ -13,8 +13,8 @@ from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.registry.models import Provider, Unit
 from flexledger.registry.queries.qualification import before_trading
-from flexledger.rules.case import MAX_UNITS_IN_GROUP
 from flexledger.rules.cycles import Week
+from flexledger.rules.payments.case import MAX_UNITS_IN_GROUP
 from flexledger.rules.products import SHORTEST_RUN_MINUTES
 from flexledger.trades.events import ResponseSubmitted, ResponseWithdrawn
 from flexledger.trades.models import Opportunity, Response, Stage

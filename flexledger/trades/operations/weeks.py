@@ -24,8 +24,8 @@ from flexledger.eventlog.actors import Actor
 from flexledger.registry import queries as registry
 from flexledger.registry.models import Provider
 from flexledger.registry.queries.qualification import while_barred
-from flexledger.rules.case import Window
 from flexledger.rules.cycles import Week
+from flexledger.rules.payments.case import Window
 from flexledger.rules.products import PRODUCTS
 from flexledger.trades.events import (
     AcceptedWindow,

@@ -8,8 +8,8 @@ from flexledger.core.calendar import Month
 from flexledger.eventlog import log
 from flexledger.eventlog.bulk import Minute
 from flexledger.registry.models import Unit
-from flexledger.rules.case import Window
-from flexledger.rules.scope import Stretch
+from flexledger.rules.payments.case import Window
+from flexledger.rules.payments.scope import Stretch
 from flexledger.trades.events import AwardEnded
 from flexledger.trades.models import AvailabilityWindow, Award, GroupMember
 

@@ -17,7 +17,7 @@ from flexledger.eventlog.bulk import Minute
 from flexledger.registry.models import Membership, Unit
 from flexledger.registry.queries.units import changes_between, members_at
 from flexledger.rules import stacking
-from flexledger.rules.case import Window
+from flexledger.rules.payments.case import Window
 from flexledger.rules.products import PRODUCTS
 from flexledger.rules.stacking import Holding
 from flexledger.trades.events import OverlapResolved

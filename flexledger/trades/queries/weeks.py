@@ -8,8 +8,8 @@ import msgspec
 from django.db.models import Q, QuerySet
 
 from flexledger.core.calendar import intersect
-from flexledger.rules.case import Window
 from flexledger.rules.cycles import Week
+from flexledger.rules.payments.case import Window
 from flexledger.rules.requirements import weekly_spans
 from flexledger.trades.models import AvailabilityWindow, Award, AwardWeek, Opportunity, Stage
 from flexledger.trades.terms import DeclarationTerms, RunLimits

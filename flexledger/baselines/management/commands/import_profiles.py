@@ -7,7 +7,7 @@ from flexledger.baselines.operations.profiles import load_profiles
 from flexledger.baselines.sheets import LAYOUTS, read_profiles
 from flexledger.core.confirmation import ALL_CONFIRMED
 from flexledger.core.errors import InvalidInput, Problem
-from flexledger.core.sheets import open_sheet
+from flexledger.core.tables.sheets import open_sheet
 from flexledger.core.text import count, parse_text
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.commands import Command as Base

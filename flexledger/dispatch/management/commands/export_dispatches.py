@@ -3,8 +3,8 @@ from typing import Any
 
 from django.utils import timezone
 
-from flexledger.core import sheets
 from flexledger.core.calendar import Month
+from flexledger.core.tables import sheets
 from flexledger.dispatch import export
 from flexledger.eventlog.commands import Command as Base
 from flexledger.eventlog.commands import argument

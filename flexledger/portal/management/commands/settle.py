@@ -5,13 +5,13 @@ from typing import Any
 from flexledger.core.money import pounds
 from flexledger.core.text import table
 from flexledger.portal.management.offline import CaseCommand
-from flexledger.rules import payments
-from flexledger.rules.case import Case
 from flexledger.rules.formats import display
 from flexledger.rules.formats.case import read_case
 from flexledger.rules.formats.result import write_line, write_settlement
 from flexledger.rules.formats.terms import cautions
-from flexledger.rules.result import Settlement
+from flexledger.rules.payments import settling
+from flexledger.rules.payments.case import Case
+from flexledger.rules.payments.result import Settlement
 
 
 class Command(CaseCommand):
@@ -23,7 +23,7 @@ class Command(CaseCommand):
 
     def calculate(self, document: object, *, path: Path, options: dict[str, Any]) -> dict[str, Any] | str:
         case = read_case(document)
-        settlement = payments.settle(case)
+        settlement = settling.settle(case)
         for caution in cautions(case.terms):
             self.warn(f"{path}: {caution}")
         write = _document if options["json"] else _text
@@ -33,7 +33,7 @@ class Command(CaseCommand):
 def _document(case: Case, settlement: Settlement, *, with_working: bool) -> dict[str, Any]:
     document = write_settlement(settlement)
     for written, line in zip(document["lines"], settlement.lines(), strict=True) if with_working else ():
-        written["working"] = payments.working(case, line)
+        written["working"] = settling.working(case, line)
     return document
 
 
@@ -41,7 +41,7 @@ def _text(case: Case, settlement: Settlement, *, with_working: bool) -> str:
     lines = settlement.lines()
     parts = [f"{case.month.name} under {case.terms.scheme}", display.lines_text([write_line(line) for line in lines])]
     for number, line in enumerate(lines if with_working else (), 1):
-        parts.append(f"Line {number}, {line.kind}\n{table(*display.working_table(payments.working(case, line)))}")
+        parts.append(f"Line {number}, {line.kind}\n{table(*display.working_table(settling.working(case, line)))}")
     parts.append(
         f"Availability {pounds(settlement.availability_pence)} + utilisation {pounds(settlement.utilisation_pence)}"
         f" = {pounds(settlement.total_pence)} before VAT"

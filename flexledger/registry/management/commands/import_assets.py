@@ -3,7 +3,7 @@ from typing import Any
 
 from django.utils import timezone
 
-from flexledger.core.sheets import open_sheet, read_sheet
+from flexledger.core.tables.sheets import open_sheet, read_sheet
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.commands import Command as Base
 from flexledger.eventlog.commands import add_sheet_arguments

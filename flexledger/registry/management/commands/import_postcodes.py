@@ -5,7 +5,7 @@ from typing import Any
 from django.utils import timezone
 
 from flexledger.core.confirmation import ALL_CONFIRMED
-from flexledger.core.sheets import open_sheet
+from flexledger.core.tables.sheets import open_sheet
 from flexledger.eventlog import jobs
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.commands import Command as Base

@@ -1,8 +1,8 @@
 from argparse import ArgumentParser
 from typing import Any
 
-from flexledger.core import sheets
 from flexledger.core.calendar import parse_date
+from flexledger.core.tables import sheets
 from flexledger.eventlog.commands import Command as Base
 from flexledger.eventlog.commands import argument
 from flexledger.settlement.invoices.export import export

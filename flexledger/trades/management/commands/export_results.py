@@ -2,7 +2,7 @@ from argparse import ArgumentParser
 from typing import Any
 
 from flexledger.core.errors import Problem, Unknown
-from flexledger.core.sheets import write_csv
+from flexledger.core.tables.sheets import write_csv
 from flexledger.eventlog.commands import Command as Base
 from flexledger.trades.formats import results
 from flexledger.trades.models import Opportunity, Stage

@@ -7,7 +7,7 @@ from django.utils import timezone
 
 from flexledger.core.confirmation import Confirmed, Unlikely
 from flexledger.core.errors import refuse_if_any
-from flexledger.core.sheets import open_sheet
+from flexledger.core.tables.sheets import open_sheet
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.commands import Command as Base
 from flexledger.eventlog.commands import add_sheet_arguments

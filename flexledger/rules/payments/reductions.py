@@ -6,7 +6,7 @@ from heapq import heappop, heappush
 from itertools import pairwise
 from typing import NamedTuple
 
-from flexledger.rules.case import Notice
+from flexledger.rules.payments.case import Notice
 
 
 class Level(NamedTuple):

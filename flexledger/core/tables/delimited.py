@@ -10,11 +10,11 @@ from typing import BinaryIO
 
 import polars as pl
 
-from flexledger.core.columns import HEADER_WITHIN_LINES, Progress, RateHeader, Table
 from flexledger.core.errors import InvalidInput, Problem, TooLarge
 from flexledger.core.files import MIB, encoding_of, undecodable
+from flexledger.core.tables.columns import HEADER_WITHIN_LINES, Progress, RateHeader, Table
+from flexledger.core.tables.workbooks import WorkbookTable, is_workbook
 from flexledger.core.text import tidy
-from flexledger.core.workbooks import WorkbookTable, is_workbook
 
 MAX_LINE_CHARACTERS = 65_536
 SEPARATORS = ",;\t|"

@@ -13,14 +13,14 @@ from typing import BinaryIO
 import numpy as np
 import xlsxwriter
 
-from flexledger.core.columns import Table
-from flexledger.core.decimals import DecimalMark, as_plain_decimals
 from flexledger.core.documents import Fields
 from flexledger.core.errors import InvalidInput, Problem, Refusal, quote
 from flexledger.core.files import MIB, check_size, open_input
-from flexledger.core.tables import open_table
+from flexledger.core.tables.columns import Table
+from flexledger.core.tables.decimals import DecimalMark, as_plain_decimals
+from flexledger.core.tables.delimited import open_table
+from flexledger.core.tables.workbooks import WorkbookTable
 from flexledger.core.text import squashed
-from flexledger.core.workbooks import WorkbookTable
 
 MAX_BYTES = 64 * MIB
 MAX_UNZIPPED_BYTES = 256 * MIB

@@ -13,10 +13,11 @@ from msgspec.structs import replace
 from flexledger.core.calendar import Interval
 from flexledger.core.numbers import Ratio
 from flexledger.core.series import GAP, Ints, Run, Series
-from flexledger.rules import payments, schemes, substitutes
-from flexledger.rules.case import SILENT_REVIEW_PERCENT, Case, Terms, UnitPower, Utilisation
-from flexledger.rules.minutes import gather
-from flexledger.rules.result import Line
+from flexledger.rules import schemes
+from flexledger.rules.payments import settling, substitutes
+from flexledger.rules.payments.case import SILENT_REVIEW_PERCENT, Case, Terms, UnitPower, Utilisation
+from flexledger.rules.payments.minutes import gather
+from flexledger.rules.payments.result import Line
 
 
 def narrowed(terms: Terms, parts: Sequence[Utilisation]) -> Terms:
@@ -55,7 +56,7 @@ def delivered_in_full(case: Case) -> Case:
 
 
 def in_full_pence(cases: Sequence[Case]) -> int:
-    return sum(payments.settle(delivered_in_full(case)).utilisation_pence for case in cases)
+    return sum(settling.settle(delivered_in_full(case)).utilisation_pence for case in cases)
 
 
 def _summed(series: Iterable[Series], span: Interval) -> Ints:
@@ -93,10 +94,10 @@ class Earned:
 
 def earned(cases: Sequence[Case], span: Interval) -> Earned:
     """Raises `MissingBaseline`."""
-    settlements = [payments.settle(case) for case in cases]
+    settlements = [settling.settle(case) for case in cases]
     lines = hoped = [line for each in settlements for line in each.lines()]
     if any(line.missing_minutes or line.silent_share for line in lines):
-        hoped = [line for case in cases for line in payments.settle(_gaps_delivered(case)).lines()]
+        hoped = [line for case in cases for line in settling.settle(_gaps_delivered(case)).lines()]
     if all(line.delivered_watt_minutes is not None for line in lines):
         delivered = sum(line.delivered_watt_minutes or 0 for line in lines)
     else:

@@ -7,10 +7,10 @@ from fractions import Fraction
 from msgspec.structs import replace
 
 from flexledger.core.calendar import parse_instant
-from flexledger.rules import payments
-from flexledger.rules.case import Case
-from flexledger.rules.performance import delivered_in_full
-from flexledger.rules.result import AVAILABILITY, UTILISATION, Line, Settlement, WorkingRow
+from flexledger.rules.payments import settling
+from flexledger.rules.payments.case import Case
+from flexledger.rules.payments.performance import delivered_in_full
+from flexledger.rules.payments.result import AVAILABILITY, UTILISATION, Line, Settlement, WorkingRow
 
 LineKey = tuple[str, int]
 """Its kind and its start."""
@@ -25,7 +25,7 @@ def lines_in_full(cases: Sequence[Case]) -> list[dict[LineKey, Line]]:
     """For each case, what its lines would have been. Its own units are not read."""
     found: list[dict[LineKey, Line]] = [{} for _ in cases]
     for kind in (AVAILABILITY, UTILISATION):
-        for own, settled in zip(found, payments.settle_many([_in_full(case, kind) for case in cases]), strict=True):
+        for own, settled in zip(found, settling.settle_many([_in_full(case, kind) for case in cases]), strict=True):
             assert isinstance(settled, Settlement), "full delivery brings its own baseline"
             own.update({(kind, line.start): line for line in settled.lines() if line.kind == kind})
     return found
@@ -42,7 +42,7 @@ def pounds_lost_by_row(case: Case, in_full: Line, rows: Sequence[WorkingRow]) ->
     """
     whole = sorted(
         (parse_instant(row["start"]), amount / int(str(row.get("minutes") or 1)))
-        for row in payments.working(_in_full(case, in_full.kind), in_full)
+        for row in settling.working(_in_full(case, in_full.kind), in_full)
         if (amount := _pounds(row)) is not None
     )
     starts = [start for start, _ in whole]

@@ -6,9 +6,9 @@ from flexledger.core.calendar import aligned, format_instant
 from flexledger.core.money import PER_PENNY, format_price
 from flexledger.core.numbers import Ratio, format_ratio, round_half_away
 from flexledger.core.power import WATTS_PER_MW, format_mw
-from flexledger.rules.case import Case, Window
 from flexledger.rules.parameters import Parameter, choice, clock_period
-from flexledger.rules.result import AVAILABILITY, Line, WorkingRow
+from flexledger.rules.payments.case import Case, Window
+from flexledger.rules.payments.result import AVAILABILITY, Line, WorkingRow
 
 
 def parameters(*, period_minutes: int) -> dict[str, Parameter]:

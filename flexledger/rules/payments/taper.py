@@ -5,8 +5,8 @@ from fractions import Fraction
 from typing import Self
 
 from flexledger.core.numbers import format_ratio
-from flexledger.rules.case import Parameters
 from flexledger.rules.parameters import decimal, fraction, percent
+from flexledger.rules.payments.case import Parameters
 
 PARAMETERS = {"grace_factor": decimal("0.05", most=1), "multiplier": decimal("3", most=100)}
 

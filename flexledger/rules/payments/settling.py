@@ -7,10 +7,11 @@ from msgspec.structs import replace
 
 from flexledger.core.calendar import parse_instant
 from flexledger.core.numbers import format_ratio
-from flexledger.rules import schemes, substitutes
-from flexledger.rules.case import Case
-from flexledger.rules.minutes import gather
-from flexledger.rules.result import UTILISATION, Line, MissingBaseline, Settlement, WorkingRow
+from flexledger.rules import schemes
+from flexledger.rules.payments import substitutes
+from flexledger.rules.payments.case import Case
+from flexledger.rules.payments.minutes import gather
+from flexledger.rules.payments.result import UTILISATION, Line, MissingBaseline, Settlement, WorkingRow
 from flexledger.rules.scheme import Scheme
 
 MINUTES_AT_ONCE = 15_000

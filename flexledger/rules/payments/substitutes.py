@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from flexledger.core.calendar import Interval, intersect, merge, subtract
 from flexledger.core.numbers import Ratio, round_half_away
 from flexledger.core.series import GAP, Ints, Run, Series
-from flexledger.rules.case import Case, Silence, Substitutes, UnitPower, Utilisation
+from flexledger.rules.payments.case import Case, Silence, Substitutes, UnitPower, Utilisation
 
 Spans = Sequence[tuple[int, int]]
 

@@ -8,10 +8,10 @@ from typing import BinaryIO
 import fastexcel
 import polars as pl
 
-from flexledger.core.archives import MAX_CELLS, UNREADABLE, repack_workbook, too_many_cells
-from flexledger.core.columns import HEADER_WITHIN_LINES, Progress, RateHeader, Table
-from flexledger.core.decimals import NATIVE_NUMBERS
 from flexledger.core.errors import InvalidInput, quote
+from flexledger.core.tables.archives import MAX_CELLS, UNREADABLE, repack_workbook, too_many_cells
+from flexledger.core.tables.columns import HEADER_WITHIN_LINES, Progress, RateHeader, Table
+from flexledger.core.tables.decimals import NATIVE_NUMBERS
 from flexledger.core.text import tidy
 
 _CELLS_AT_ONCE = 500_000

@@ -9,7 +9,7 @@ from msgspec import Struct
 from flexledger.core.calendar import merge
 from flexledger.core.series import GAP
 from flexledger.rules import schemes
-from flexledger.rules.case import Case, Terms, UnitPower, Utilisation
+from flexledger.rules.payments.case import Case, Terms, UnitPower, Utilisation
 
 
 class Rebound(Struct, frozen=True, kw_only=True):

@@ -11,14 +11,14 @@ from flexledger.core.calendar import format_instant
 from flexledger.core.money import PER_PENNY
 from flexledger.core.numbers import Ratio, format_ratio, round_half_away
 from flexledger.core.power import format_mw
-from flexledger.rules import availability, taper
-from flexledger.rules.case import Case, Parameters
-from flexledger.rules.delivery import Delivery, Exact
-from flexledger.rules.minutes import Minutes, each_minute
 from flexledger.rules.parameters import decimal, flag, fraction, percent
-from flexledger.rules.result import AVAILABILITY, UTILISATION, Line, Settlement, WorkingRow
+from flexledger.rules.payments import availability, taper
+from flexledger.rules.payments.case import Case, Parameters
+from flexledger.rules.payments.delivery import Delivery, Exact
+from flexledger.rules.payments.minutes import Minutes, each_minute
+from flexledger.rules.payments.result import AVAILABILITY, UTILISATION, Line, Settlement, WorkingRow
+from flexledger.rules.payments.taper import Taper
 from flexledger.rules.scheme import Scheme
-from flexledger.rules.taper import Taper
 
 ONE = (1, 1)
 

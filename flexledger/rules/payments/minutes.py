@@ -8,8 +8,8 @@ import numpy as np
 from flexledger.core.calendar import format_instant
 from flexledger.core.errors import Problem
 from flexledger.core.series import GAP, Ints
-from flexledger.rules.case import Case, Utilisation
-from flexledger.rules.result import MissingBaseline
+from flexledger.rules.payments.case import Case, Utilisation
+from flexledger.rules.payments.result import MissingBaseline
 
 
 @dataclass(frozen=True)

@@ -16,8 +16,8 @@ from typing import NamedTuple
 from flexledger.core.calendar import LONDON, MINUTES_PER_DAY, Month, to_minute
 from flexledger.core.errors import quote
 from flexledger.core.numbers import Ratio
-from flexledger.rules.case import Parameters
 from flexledger.rules.parameters import Parameter, decimal, whole
+from flexledger.rules.payments.case import Parameters
 
 MAX_LIST_LENGTH = 13
 

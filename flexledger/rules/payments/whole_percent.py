@@ -17,11 +17,11 @@ from flexledger.core.money import PER_PENNY
 from flexledger.core.numbers import Ratio, format_ratio, round_half_away
 from flexledger.core.power import format_mw
 from flexledger.core.series import GAP, Ints
-from flexledger.rules.case import MAX_UTILISATION_MINUTES, Case
-from flexledger.rules.delivery import Exact
-from flexledger.rules.minutes import Minutes, each_minute
-from flexledger.rules.result import UTILISATION, Line, WorkingRow
-from flexledger.rules.taper import Taper
+from flexledger.rules.payments.case import MAX_UTILISATION_MINUTES, Case
+from flexledger.rules.payments.delivery import Exact
+from flexledger.rules.payments.minutes import Minutes, each_minute
+from flexledger.rules.payments.result import UTILISATION, Line, WorkingRow
+from flexledger.rules.payments.taper import Taper
 
 _LOW_BITS = 24
 _LONGEST_TABLE = 2_000

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flexledger.core.series import GAP, Ints
-from flexledger.rules.case import Parameters
-from flexledger.rules.minutes import Minutes
 from flexledger.rules.parameters import fraction
-from flexledger.rules.taper import Taper
+from flexledger.rules.payments.case import Parameters
+from flexledger.rules.payments.minutes import Minutes
+from flexledger.rules.payments.taper import Taper
 
 Exact = NDArray[np.object_]
 """One Python integer for each utilisation."""

@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from flexledger.rules.case import Case, Utilisation, Window
-from flexledger.rules.reductions import Level, Reductions
-from flexledger.rules.weekly_factor import Factors, week_containing, week_start, weeks_ending_in
+from flexledger.rules.payments.case import Case, Utilisation, Window
+from flexledger.rules.payments.reductions import Level, Reductions
+from flexledger.rules.payments.weekly_factor import Factors, week_containing, week_start, weeks_ending_in
 
 
 class Call(NamedTuple):

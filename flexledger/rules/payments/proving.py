@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from flexledger.core.calendar import Month, from_minute, intersect
-from flexledger.rules import schemes, substitutes
-from flexledger.rules.case import Case, Parameters, Terms, UnitPower, Utilisation
-from flexledger.rules.minutes import gather
-from flexledger.rules.weekly_factor import Factors
+from flexledger.rules import schemes
+from flexledger.rules.payments import substitutes
+from flexledger.rules.payments.case import Case, Parameters, Terms, UnitPower, Utilisation
+from flexledger.rules.payments.minutes import gather
+from flexledger.rules.payments.weekly_factor import Factors
 
 NIE = "nie-flex"
 

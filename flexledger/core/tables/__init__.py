@@ -1,0 +1,1 @@
+"""Reading and writing tables as people save them: delimited text and xlsx workbooks."""
