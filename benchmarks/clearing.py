@@ -19,7 +19,7 @@ import highspy
 import numpy as np
 
 from flexledger.core.text import table
-from flexledger.rules.clearing import Offer, Period, Trade, clear
+from flexledger.rules.clearing import ClearingPeriod, Offer, Trade, clear
 
 TARGET = 5
 ROUNDS = 5
@@ -45,7 +45,7 @@ def generate(*, peak_mw: int, headroom: float) -> Trade:
                 name = f"week {week + 1}, day {day + 1}, window {window + 1}"
                 when[name] = week, day, window
                 periods.append(
-                    Period(
+                    ClearingPeriod(
                         id=name,
                         minutes=(180, 240, 210)[window],
                         minimum_w=target_kw // 4 * 1000,
@@ -72,7 +72,7 @@ def generate(*, peak_mw: int, headroom: float) -> Trade:
     return Trade(periods=periods, offers=offers, expected_utilisation=Fraction(1, UTILISATION_SHARE))
 
 
-def shape_of(trade: Trade, period: Period) -> Shape:
+def shape_of(trade: Trade, period: ClearingPeriod) -> Shape:
     """Ranking prices are in pence, which `generate` keeps whole, so the solver's floats hold every cost exactly."""
     lots = [
         (

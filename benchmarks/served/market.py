@@ -23,7 +23,7 @@ from flexledger.portal.book import import_book
 from flexledger.registry import events
 from flexledger.registry.models import Provider, Unit
 from flexledger.registry.operations.keys import issue_api_key
-from flexledger.reports.operations.finding import queue_reports
+from flexledger.reports.operations.due_reports import queue_reports
 from flexledger.rules.assets import DEMAND_DOWN
 from flexledger.rules.products import PRODUCTS
 

@@ -32,7 +32,7 @@ _DIGEST_BYTES, _LENGTH_BYTES = 32, 4
 T = TypeVar("T")
 
 
-class Table(msgspec.Struct):
+class StoredTable(msgspec.Struct):
     columns: list[str]
     rows: int
     last_id: int
@@ -43,7 +43,7 @@ class Manifest(msgspec.Struct):
     made_at: datetime
     migrations: list[tuple[str, str]]
     heads: list[Head]
-    tables: dict[str, Table]
+    tables: dict[str, StoredTable]
     secret_mark: str
     """Tells whether two portals have the same secret key, without giving it away."""
 

@@ -8,7 +8,7 @@ from django.apps.registry import Apps
 from django.db import connection, models
 from django.db.models.functions import Length
 
-from flexledger.backups.archive import Rows, Table
+from flexledger.backups.archive import Rows, StoredTable
 from flexledger.core.files import MIB
 from flexledger.core.lists import chunks
 from flexledger.eventlog import bulk
@@ -39,8 +39,8 @@ def columns(model: Model) -> list[str]:
     return [field.attname for field in model._meta.concrete_fields]
 
 
-def describe(model: Model) -> Table:
-    return Table(columns(model), model._base_manager.count(), _last_id(model))
+def describe(model: Model) -> StoredTable:
+    return StoredTable(columns(model), model._base_manager.count(), _last_id(model))
 
 
 def _codecs(model: Model) -> Iterator[tuple[int, Callable[[Any], Any], Callable[[Any], Any]]]:

@@ -11,10 +11,10 @@ from flexledger.eventlog.readmodels import ReadModel
 from flexledger.registry.models import ProviderOwned, Unit
 from flexledger.rules import baselines
 from flexledger.rules.assets import PLANNING_PROFILE
-from flexledger.trades.models import Period
+from flexledger.trades.models import TimeSpan
 
 
-class Baseline(Period):
+class Baseline(TimeSpan):
     """One run of a baseline from a book. Rows are only ever added, so the baseline at any position can be had."""
 
     unit = models.ForeignKey(Unit, models.DO_NOTHING, related_name="baselines", db_index=False)
@@ -65,7 +65,7 @@ class Version(ProviderOwned):
         return f"{self.unit}, {date_text(self.day)}, version {self.number}"
 
 
-class Override(Period):
+class Override(TimeSpan):
     unit = models.ForeignKey(Unit, models.DO_NOTHING, related_name="+")
     runs = models.JSONField()
     reason = models.TextField()

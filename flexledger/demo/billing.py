@@ -10,7 +10,7 @@ from flexledger.demo import cast
 from flexledger.demo.logins import desk_of, staff
 from flexledger.demo.script import Script, work
 from flexledger.eventlog.actors import Actor
-from flexledger.reports.operations.finding import queue_reports
+from flexledger.reports.operations.due_reports import queue_reports
 from flexledger.settlement import queries
 from flexledger.settlement.models import Bill, Invoice, Query
 from flexledger.settlement.operations import cycle, invoices, threads

@@ -22,7 +22,7 @@ from flexledger.rules.payments.substitutes import scaled_up
 _DAYS_AT_ONCE = 5_000
 
 
-class Period(NamedTuple):
+class MemberSum(NamedTuple):
     """A minute or half hour in which at least one member reported."""
 
     start: int
@@ -88,7 +88,7 @@ def _groups_of_days(needed: Mapping[int, Iterable[Interval]], reporting: Set[int
         yield group
 
 
-def _periods(day: _Day, stored: Mapping[int, Ints]) -> Iterator[Period]:
+def _periods(day: _Day, stored: Mapping[int, Ints]) -> Iterator[MemberSum]:
     number, slots = int(day.starts[0]) // MINUTES_PER_DAY, day.starts % MINUTES_PER_DAY // day.minutes
     _, _, refs, *columns = zip(*day.stays, strict=True)
     capacities, since, until = np.array(columns, dtype=np.int64)[:, :, None]
@@ -99,17 +99,17 @@ def _periods(day: _Day, stored: Mapping[int, Ints]) -> Iterator[Period]:
     sums = [(values * mask).sum(0) for values, mask in ((watts, has_reported), (capacities, is_member))]
     totals = np.array([day.starts, day.starts + day.minutes, *sums, (capacities * is_silent).sum(0)]).T.tolist()
     for index in np.flatnonzero(has_reported.any(0)).tolist():
-        yield Period._make((*totals[index], tuple(sorted(refs[row] for row in np.flatnonzero(is_silent[:, index])))))
+        yield MemberSum._make((*totals[index], tuple(sorted(refs[row] for row in np.flatnonzero(is_silent[:, index])))))
 
 
 def member_sums(
     *, provider_id: int, needed: Mapping[int, Sequence[Interval]], as_of: int | None = None, left_out: LeftOut = NOTHING
-) -> dict[int, list[Period]]:
+) -> dict[int, list[MemberSum]]:
     """By unit, in order, the periods that touch these intervals and in which any member reported.
 
     Membership and capacity are never backdated, so one position in the provider's chain fixes the answer.
     """
-    found: dict[int, list[Period]] = defaultdict(list)
+    found: dict[int, list[MemberSum]] = defaultdict(list)
     if not (spans := [span for own in needed.values() for span in own]):
         return found
     during = Span(min(span.start for span in spans), max(span.end for span in spans))
@@ -155,7 +155,7 @@ def partly_reported(
     needed: Mapping[int, Iterable[Interval]],
     as_of: int | None = None,
     left_out: LeftOut = NOTHING,
-) -> dict[int, list[Period]]:
+) -> dict[int, list[MemberSum]]:
     """As `member_sums`, for the gaps in what `queries.metered` gave."""
     lacking = {unit_id: found for unit_id, spans in needed.items() if (found := gaps(metered[unit_id], spans))}
     return member_sums(provider_id=provider_id, needed=lacking, as_of=as_of, left_out=left_out)

@@ -22,7 +22,7 @@ from flexledger.registry.models import Asset, Membership, Unit
 
 
 @dataclass
-class Share:
+class ProviderReadings:
     """One provider's part of one submission, by feed id."""
 
     units: dict[int, Feed] = field(default_factory=dict)
@@ -45,7 +45,7 @@ class Placed:
     """
 
     def __init__(self, submission: Submission, *, provider_id: int | None) -> None:
-        self.shares: dict[int, Share] = defaultdict(Share)
+        self.shares: dict[int, ProviderReadings] = defaultdict(ProviderReadings)
         self.repeats = 0
         self._kept: list[UnitReadings] = []
         self._problems: list[Problem] = []

@@ -7,7 +7,7 @@ from flexledger.eventlog.history import DECISION, POSITION, REASON, Kind, Names,
 from flexledger.eventlog.history.phrases import month, percent
 from flexledger.reports import events
 from flexledger.reports.models import EventReport, FollowUp
-from flexledger.reports.operations.finding import MAKE_REPORTS
+from flexledger.reports.operations.due_reports import MAKE_REPORTS
 from flexledger.trades.history import AWARD
 
 REPORT = Kind("report", EventReport, ref="INS{instruction_id:0>8}", path="events/{instruction_id}/report/")

@@ -13,7 +13,7 @@ from flexledger.core.series import GAP, Run, Series
 from flexledger.dispatch.models import Instruction
 from flexledger.eventlog.readmodels import child_id
 from flexledger.metering import fleets
-from flexledger.metering.fleets import Period
+from flexledger.metering.fleets import MemberSum
 from flexledger.metering.models import UnitDay
 from flexledger.registry.models import Membership
 from flexledger.rules.payments.case import Substitutes
@@ -67,7 +67,7 @@ def _read_until(metered: Series, during: Span) -> int:
     return held[-1].end if held else during.start
 
 
-def _fullest(periods: Sequence[Period], minute: int) -> Period:
+def _fullest(periods: Sequence[MemberSum], minute: int) -> MemberSum:
     """The newest period may still be arriving, so among those that are recent enough take the most complete."""
     recent = [period for period in periods if not _is_late(period.end, period.end - period.start, minute)]
     return min(recent or periods[-1:], key=lambda period: (period.silent_w, -period.start))

@@ -76,7 +76,7 @@ def _raising(corrections: list[int], without: Callable[[frozenset[int]], Result]
     return left_out
 
 
-class _Doubts:
+class _UnapprovedReadings:
     """The batches that bear on one award, and that staff have not approved."""
 
     def __init__(
@@ -169,7 +169,10 @@ def figures_for(
         work_out([each], left_out)
         return results[each.award.id, left_out]
 
-    doubts, alike = [_Doubts(e, batches, revisions[e.award.id], late_from) for e in inputs.cases], defaultdict(list)
+    doubts, alike = (
+        [_UnapprovedReadings(e, batches, revisions[e.award.id], late_from) for e in inputs.cases],
+        defaultdict(list),
+    )
     for own in doubts:  # One file can touch every award, and is then read once for them all.
         for left_out in {own.leaving_out(()), own.leaving_out(own.in_time)}:
             alike[left_out].append(own.each)

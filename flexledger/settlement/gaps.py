@@ -15,7 +15,7 @@ from flexledger.dispatch.queries import instructions
 from flexledger.dispatch.queries.assessed import assessed_parts_of
 from flexledger.metering import fleets
 from flexledger.metering import queries as metering
-from flexledger.metering.fleets import Period
+from flexledger.metering.fleets import MemberSum
 from flexledger.registry import queries as registry
 from flexledger.registry.models import Unit
 from flexledger.rules import schemes
@@ -44,10 +44,10 @@ def _over(parts: Iterable[Utilisation], unit: Unit, now: datetime) -> list[Span]
     return [Span(part.start, min(part.end, last)) for part in parts if part.start < last]
 
 
-def _missing(spans: list[Span], metered: Series, periods: list[Period]) -> Iterator[tuple[Span, Period | None]]:
+def _missing(spans: list[Span], metered: Series, periods: list[MemberSum]) -> Iterator[tuple[Span, MemberSum | None]]:
     """Each stretch in which the same assets are silent, with its first period unless all of them are."""
     lacking = fleets.gaps(metered, spans)
-    pieces: list[tuple[Span, Period | None]] = [
+    pieces: list[tuple[Span, MemberSum | None]] = [
         (Span(*span), None) for span in subtract(lacking, ((period.start, period.end) for period in periods))
     ]
     for _, alike in groupby(periods, key=lambda period: (period.silent, period.silent_w, period.capacity_w)):

@@ -15,7 +15,7 @@ from flexledger.core.series import GAP, Run, Series
 from flexledger.metering import fleets
 from flexledger.metering import queries as metering
 from flexledger.metering.backfills import NOTHING, LeftOut
-from flexledger.metering.fleets import Period
+from flexledger.metering.fleets import MemberSum
 from flexledger.rules.payments import substitutes as rules
 from flexledger.rules.payments.case import Silence, Substitutes, UnitPower
 from flexledger.settlement.events import CaseUnit
@@ -59,7 +59,7 @@ def _estimates(needed: Needed, as_of: int | None) -> dict[int, Series]:
     return dict(found)
 
 
-def _value(series: Series, period: Period) -> int:
+def _value(series: Series, period: MemberSum) -> int:
     return int(series.by_minute(period.start, period.start + 1)[0])
 
 
@@ -70,10 +70,10 @@ class _Reader:
     def units(self, needed: Needed, left_out: LeftOut) -> dict[int, Series]:
         return metering.metered(provider_id=self.provider_id, needed=needed, as_of=self.as_of, left_out=left_out)
 
-    def members(self, needed: Needed, left_out: LeftOut) -> dict[int, list[Period]]:
+    def members(self, needed: Needed, left_out: LeftOut) -> dict[int, list[MemberSum]]:
         return fleets.member_sums(provider_id=self.provider_id, needed=needed, as_of=self.as_of, left_out=left_out)
 
-    def periods(self, needed: Needed, metered: Mapping[int, Series], left_out: LeftOut) -> dict[int, list[Period]]:
+    def periods(self, needed: Needed, metered: Mapping[int, Series], left_out: LeftOut) -> dict[int, list[MemberSum]]:
         """Those in which the unit's reading must come from its members'. With nothing left out, give only gaps."""
         if left_out == NOTHING:
             return self.members(needed, left_out)
@@ -88,7 +88,7 @@ class _Reader:
         return found
 
 
-def _silences(periods: Sequence[Period], own_baseline: Series) -> Iterator[Silence]:
+def _silences(periods: Sequence[MemberSum], own_baseline: Series) -> Iterator[Silence]:
     last = None
     for period in (period for period in periods if period.silent_w):
         own = own_baseline.by_minute(period.start, period.end)
@@ -105,7 +105,7 @@ def _silences(periods: Sequence[Period], own_baseline: Series) -> Iterator[Silen
     yield from filter(None, [last])
 
 
-def _as_series(periods: Sequence[Period]) -> Series:
+def _as_series(periods: Sequence[MemberSum]) -> Series:
     runs: list[tuple[int, int, list[int]]] = []
     for period in periods:
         if runs and runs[-1][0] + runs[-1][1] * len(runs[-1][2]) == period.start:
@@ -115,7 +115,7 @@ def _as_series(periods: Sequence[Period]) -> Series:
     return Series(Run.of(*run) for run in runs)
 
 
-def of_periods(periods: Sequence[Period], own_baseline: Series) -> Substitutes:
+def of_periods(periods: Sequence[MemberSum], own_baseline: Series) -> Substitutes:
     return Substitutes(_as_series(periods), list(_silences(periods, own_baseline)))
 
 

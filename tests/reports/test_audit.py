@@ -16,7 +16,7 @@ from flexledger.metering import days
 from flexledger.metering.models import UnitDay
 from flexledger.reports.audit import audit_month
 from flexledger.reports.models import EventReport
-from flexledger.reports.operations.making import make_reports
+from flexledger.reports.operations.event_reports import make_reports
 from flexledger.settlement.models import AwardResult, Statement
 from flexledger.settlement.operations.statements import issue_statement
 from tests import market, shared

@@ -13,7 +13,7 @@ from flexledger.eventlog.models import Job
 from flexledger.output import pdf
 from flexledger.reports import chart
 from flexledger.reports.models import Bookmark, EventReport
-from flexledger.reports.operations import making
+from flexledger.reports.operations import event_reports
 from flexledger.rules import schemes
 from flexledger.rules.payments.performance import Trace
 from tests import market
@@ -152,8 +152,10 @@ def test_a_restore_that_is_recorded_afterwards_changes_the_report_that_it_displa
 @pytest.mark.race
 def test_two_jobs_at_once_make_one_report(committed_db, monkeypatch):
     market.load()
-    market.meet_at(monkeypatch, making, "draft_reports")
-    work = partial(making.make_reports, provider_id=1, award_ids=[1], month=market.JULY, by=market.BY, now=market.NOW)
+    market.meet_at(monkeypatch, event_reports, "draft_reports")
+    work = partial(
+        event_reports.make_reports, provider_id=1, award_ids=[1], month=market.JULY, by=market.BY, now=market.NOW
+    )
     market.at_once(work, work)
     assert list(EventReport.objects.values_list("version", flat=True)) == [1]
 

@@ -4,14 +4,14 @@ from fractions import Fraction
 import pytest
 
 from flexledger.core.errors import InvalidInput, RuleBroken, TooLarge
-from flexledger.rules.clearing import Offer, Period, Prices, Trade, assess, clear, limits, without_price_setter
+from flexledger.rules.clearing import ClearingPeriod, Offer, Prices, Trade, assess, clear, limits, without_price_setter
 
 POUND = 10_000
 
 
 def period(name="p", *, kw=(500, 1_000, 1_500), minutes=60):
     minimum_w, target_w, maximum_w = (each * 1_000 for each in kw)
-    return Period(id=name, minutes=minutes, minimum_w=minimum_w, target_w=target_w, maximum_w=maximum_w)
+    return ClearingPeriod(id=name, minutes=minutes, minimum_w=minimum_w, target_w=target_w, maximum_w=maximum_w)
 
 
 def offer(name, kw, utilisation, availability=None, *, periods="p", provider=None, **more):
@@ -53,7 +53,7 @@ def test_a_cheap_response_that_adds_only_cost_is_not_needed():
 
 
 def test_a_response_is_capped_at_a_maximum_that_is_not_whole_kw():
-    odd = Period(id="p", minutes=60, minimum_w=0, target_w=1_000_500, maximum_w=1_000_500)
+    odd = ClearingPeriod(id="p", minutes=60, minimum_w=0, target_w=1_000_500, maximum_w=1_000_500)
     result = clear(trade(offer("A", 1_000, 10), offer("B", 4_000, 50), periods=[odd]))
     assert result.accepted_w == {"p": {"B": 1_000_500}}
 

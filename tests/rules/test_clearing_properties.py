@@ -8,7 +8,7 @@ from math import floor
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from flexledger.rules.clearing import REASONS, Offer, Period, Trade, assess, clear
+from flexledger.rules.clearing import REASONS, ClearingPeriod, Offer, Trade, assess, clear
 
 SEEDED = settings(max_examples=500, derandomize=True, deadline=None, database=None)
 
@@ -30,7 +30,7 @@ def trades(draw):
         }
         if periods and random.random() < 0.4:
             limits = {name: getattr(periods[-1], name) for name in limits}
-        periods.append(Period(id=f"p{number}", minutes=pick([30, 60, 90]), **limits))
+        periods.append(ClearingPeriod(id=f"p{number}", minutes=pick([30, 60, 90]), **limits))
     has_availability, pricing = pick([True, False]), pick(["pay-as-clear"] * 4 + ["pay-as-bid", "fixed"])
     offers = [
         Offer(

@@ -11,7 +11,7 @@ from django.core.management import call_command
 from flexledger.eventlog import jobs
 from flexledger.eventlog.models import Job
 from flexledger.reports.audit import audit_month
-from flexledger.reports.operations.finding import queue_reports
+from flexledger.reports.operations.due_reports import queue_reports
 from flexledger.rules import schemes
 from tests import market
 from tests.rules.documents import result

@@ -8,7 +8,7 @@ from flexledger.eventlog import jobs, log
 from flexledger.eventlog.models import Job, Record
 from flexledger.eventlog.operations import rebuild
 from flexledger.eventlog.verification import verify
-from flexledger.reports.operations.finding import MAKE_REPORTS, queue_reports
+from flexledger.reports.operations.due_reports import MAKE_REPORTS, queue_reports
 from flexledger.rules.payments import settling
 from flexledger.settlement import queries
 from flexledger.settlement.models import AwardResult, Statement
@@ -142,7 +142,7 @@ def test_a_notice_between_two_commits_of_a_job_has_only_its_own_commit_calculate
     refs = [f"u{i}" for i in range(5)]
     market.load(book(units=[unit(ref, "north") for ref in refs], awards=[award(ref, ref) for ref in refs]))
     send([reading for ref in refs for reading in half_hours(ref)])
-    calculate, reckoning, sizes = awards._calculate, awards.Reckoning, []
+    calculate, calculated, sizes = awards._calculate, awards.CalculatedAwards, []
 
     def count_cases(inputs, now):
         sizes.append(len(inputs.cases))
@@ -152,7 +152,7 @@ def test_a_notice_between_two_commits_of_a_job_has_only_its_own_commit_calculate
         if sizes == [5] and AwardResult.objects.count() == 2:
             notice = {"start": "2023-07-03T17:00:00Z", "end": "2023-07-03T18:00:00Z"}
             market.load({"awards": [award("u3", "u3", unavailable=[notice])]})
-        return reckoning(*fields)
+        return calculated(*fields)
 
     monkeypatch.setattr(awards, "_calculate", count_cases)
     monkeypatch.setattr(awards, "Reckoning", reckon_as_a_notice_arrives)

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from msgspec.structs import astuple, replace
 
 from flexledger.baselines.calculation import history
-from flexledger.baselines.calculation.history import Feed
-from flexledger.baselines.calculation.makeup import Member, members_by_id, properties
+from flexledger.baselines.calculation.history import Meter
+from flexledger.baselines.calculation.unit_assets import Member, members_by_id, properties
 from flexledger.baselines.models import Nomination, Profile
 from flexledger.baselines.recipes import Part, Recipe, as_series
 from flexledger.core.calendar import END_OF_TIME, Span, intersect, subtract
@@ -67,7 +67,7 @@ class Ingredients:
     def members(self, recipe: Recipe) -> Iterator[tuple[Member, tuple[str, ...]]]:
         return ((member, roster.methods) for roster in recipe.assets for member in self._members[roster])
 
-    def needs(self, unit_id: int, recipe: Recipe) -> Iterator[tuple[Feed, Span]]:
+    def needs(self, unit_id: int, recipe: Recipe) -> Iterator[tuple[Meter, Span]]:
         if recipe.history is None:
             return
         start, end = recipe.history
@@ -76,9 +76,9 @@ class Ingredients:
         else:
             own_from = start if recipe.members_until is None else recipe.members_until
         if (until := own_from if recipe.silent_percent is None else end) > start:
-            yield from ((Feed(True, member.asset_id), Span(start, until)) for member, _ in self.members(recipe))
+            yield from ((Meter(True, member.asset_id), Span(start, until)) for member, _ in self.members(recipe))
         if own_from < end:
-            yield Feed(False, unit_id), Span(own_from, end)
+            yield Meter(False, unit_id), Span(own_from, end)
 
     def recorded(self, unit_id: int, part: Part) -> BaselineCase:
         """The case exactly as it was calculated, whatever has been stored since."""
@@ -86,7 +86,7 @@ class Ingredients:
         readings = history.read(self.provider_id, self.needs(unit_id, part.recipe), **positions)
         return self.case(unit_id, part.recipe, readings)
 
-    def case(self, unit_id: int, recipe: Recipe, readings: Mapping[Feed, Series]) -> BaselineCase:
+    def case(self, unit_id: int, recipe: Recipe, readings: Mapping[Meter, Series]) -> BaselineCase:
         case, members = outline(recipe), list(self.members(recipe))
         needed = intersect(baselines.history_needed(case), [recipe.history]) if recipe.history else []
         is_per_asset = recipe.method == PRIOR_YEAR and recipe.history and members
@@ -99,7 +99,7 @@ class Ingredients:
                 metering=member.kind.metering,
                 capacity_w=member.capacity_w,
                 property=labels.get(member.version_id, ""),
-                history=readings[Feed(True, member.asset_id)].within(needed) if is_per_asset else None,
+                history=readings[Meter(True, member.asset_id)].within(needed) if is_per_asset else None,
             )
             for member, methods in members
         ]
@@ -108,13 +108,13 @@ class Ingredients:
         return self._with_nomination(self._with_profiles(replace(case, assets=assets), recipe), recipe)
 
     def _history(
-        self, unit_id: int, recipe: Recipe, needed: list[tuple[int, int]], readings: Mapping[Feed, Series]
+        self, unit_id: int, recipe: Recipe, needed: list[tuple[int, int]], readings: Mapping[Meter, Series]
     ) -> Series:
-        own = readings.get(Feed(False, unit_id), Series())
+        own = readings.get(Meter(False, unit_id), Series())
         since = needed if recipe.members_until is None else intersect(needed, [(recipe.members_until, END_OF_TIME)])
         lacking = subtract(needed, since if recipe.silent_percent is None else covered(own.within(since)))
         members = [member for member, _ in self.members(recipe)] if lacking else []
-        histories, capacities = [readings[Feed(True, m.asset_id)] for m in members], [m.capacity_w for m in members]
+        histories, capacities = [readings[Meter(True, m.asset_id)] for m in members], [m.capacity_w for m in members]
         sums = (
             of_members(histories, capacities, Span(*span), silent_percent=recipe.silent_percent or 0)
             for span in (lacking if members else ())

@@ -20,7 +20,7 @@ from flexledger.metering.models import AssetDay, Day, UnitDay
 from flexledger.rules.baselines.arithmetic import from_minutes
 
 
-class Feed(NamedTuple):
+class Meter(NamedTuple):
     """A unit's readings, or an asset's."""
 
     is_asset: bool
@@ -33,18 +33,18 @@ class Feed(NamedTuple):
             yield from range(child_id(feed_id, first), child_id(feed_id, last) + 1)
 
 
-Needs = Iterable[tuple[Feed, Span]]
+Needs = Iterable[tuple[Meter, Span]]
 _TABLES: dict[bool, type[Day]] = {False: UnitDay, True: AssetDay}
 
 
-def _merged(needs: Needs) -> dict[Feed, list[Span]]:
+def _merged(needs: Needs) -> dict[Meter, list[Span]]:
     spans = defaultdict(list)
     for feed, span in needs:
         spans[feed].append(span)
     return {feed: [Span(*span) for span in merge(own)] for feed, own in spans.items()}
 
 
-def _day_ids(needed: Mapping[Feed, Sequence[Span]], is_asset: bool) -> dict[int, Feed]:
+def _day_ids(needed: Mapping[Meter, Sequence[Span]], is_asset: bool) -> dict[int, Meter]:
     feeds = (feed for feed in needed if feed.is_asset == is_asset)
     return {day_id: feed for feed in feeds for span in needed[feed] for day_id in feed.day_ids(span)}
 
@@ -75,17 +75,17 @@ class Stamps:
     def latest(self, needs: Needs) -> int:
         return max((self._latest(*need) for need in needs), default=0)
 
-    def _find_latest(self, feed: Feed, span: Span) -> int:
+    def _find_latest(self, feed: Meter, span: Span) -> int:
         return max(self._positions[feed.is_asset].get(day_id, 0) for day_id in feed.day_ids(span))
 
 
-def read(provider_id: int, needs: Needs, *, as_of: int, corrections_until: int) -> dict[Feed, Series]:
+def read(provider_id: int, needs: Needs, *, as_of: int, corrections_until: int) -> dict[Meter, Series]:
     """Readings as they stood at a position, but with no correction that came after an earlier one."""
-    needed, found = _merged(needs), dict[Feed, Series]()
+    needed, found = _merged(needs), dict[Meter, Series]()
     for is_asset, query in ((False, metering.metered), (True, metering.asset_metered)):
         if own := {feed.id: spans for feed, spans in needed.items() if feed.is_asset == is_asset}:
             stored = query(provider_id=provider_id, needed=own, as_of=min(as_of, corrections_until))
-            found |= {Feed(is_asset, key): series for key, series in stored.items()}
+            found |= {Meter(is_asset, key): series for key, series in stored.items()}
             if corrections_until < as_of:
                 day_ids = _day_ids(needed, is_asset)
                 later = _first_values(provider_id, _TABLES[is_asset], day_ids, corrections_until, as_of)
@@ -94,11 +94,11 @@ def read(provider_id: int, needs: Needs, *, as_of: int, corrections_until: int) 
 
 
 def _first_values(
-    provider_id: int, table: type[Day], feeds: Mapping[int, Feed], after: int, until: int
-) -> dict[Feed, Series]:
+    provider_id: int, table: type[Day], feeds: Mapping[int, Meter], after: int, until: int
+) -> dict[Meter, Series]:
     """The first value that each minute was given between two positions."""
     rows = table.objects.filter(position__gt=after).only("packed_positions").among("id", feeds)
-    minutes: dict[tuple[Feed, int], Ints] = defaultdict(lambda: days.empty_day(1))
+    minutes: dict[tuple[Meter, int], Ints] = defaultdict(lambda: days.empty_day(1))
     for record in log.read(provider_id, (at for row in rows for at in row.positions() if after < at <= until)):
         batch = days.Batch.of(record.event)
         for part in batch.by_day():
@@ -106,7 +106,7 @@ def _first_values(
                 slots = minutes[feeds[part.day_id], days.day_start(part.day_id)].reshape(-1, part.minutes)
                 before = slots[part.slots]
                 slots[part.slots] = np.where(before == GAP, batch.watts[part.rows, None], before)
-    runs: dict[Feed, list[Run]] = defaultdict(list)
+    runs: dict[Meter, list[Run]] = defaultdict(list)
     for (feed, start), watts in minutes.items():
         runs[feed] += from_minutes(start, watts).runs
     return {feed: Series(own) for feed, own in runs.items()}

@@ -9,7 +9,7 @@ from typing import TypeVar
 from django.db.models import Q
 
 from flexledger.baselines.calculation import duties
-from flexledger.baselines.calculation.makeup import makeups
+from flexledger.baselines.calculation.unit_assets import assets_by_unit
 from flexledger.baselines.days import Days
 from flexledger.baselines.models import Assignment, Nomination, Profile, Review
 from flexledger.baselines.queries import values
@@ -45,7 +45,7 @@ class Inputs:
         reach = LONGEST_REACH_DAYS if any(row.parameters for row in every) else USUAL_REACH_DAYS if every else 0
         self.calls = duties.calls_by_unit(unit_ids, Span(self.span.start - reach * MINUTES_PER_DAY, self.span.end))
         self.windows = duties.windows_by_unit(unit_ids, self.span)
-        self.makeups = makeups(unit_ids, self.span)
+        self.assets = assets_by_unit(unit_ids, self.span)
         self.given = values.given(unit_ids, during=self.span)
         self.days_ahead = registry.parameters().baseline_days_ahead
         self._service_windows: dict[int, list[ServiceWindow]] = {}

@@ -49,7 +49,7 @@ class DayPlan:
         self.span = start, end = clock_span(day)
         self.calls = [call for call in inputs.calls[unit_id] if call.start < end and start < call.end]
         self.windows = [window for window in inputs.windows[unit_id] if window.start < end and start < window.end]
-        self.makeup = inputs.makeups[unit_id]
+        self.assets = inputs.assets[unit_id]
         self.assignment = inputs.assignment(unit_id, day)
         self._rosters: dict[tuple[int, str, str], tuple[Roster, ...]] = {}
 
@@ -60,7 +60,7 @@ class DayPlan:
 
     @property
     def assets_left_out(self) -> dict[int, str]:
-        return self.makeup.left_out(self.span) if self.recipes else {}
+        return self.assets.left_out(self.span) if self.recipes else {}
 
     def drafts(self) -> list[Recipe]:
         found: list[Recipe] = []
@@ -79,7 +79,7 @@ class DayPlan:
         for start, end in subtract(spans, ((run.start, run.end) for run in given)):
             start, end = max(start, self.span.start), min(end, self.span.end)
             nominated_edges = (edge for _, own in self._nominated for span in own for edge in span)
-            edges = {*(edge for span in spans for edge in span), *self.makeup.edges, *nominated_edges}
+            edges = {*(edge for span in spans for edge in span), *self.assets.edges, *nominated_edges}
             if start < end:
                 yield from map(Span._make, pairwise([start, *sorted(e for e in edges if start < e < end), end]))
 
@@ -132,8 +132,8 @@ class DayPlan:
         return award.direction or (DEMAND_UP if shown_by and shown_by.dispatched_w < 0 else DEMAND_DOWN)
 
     def _rosters_at(self, minute: int, table: str, direction: str) -> tuple[Roster, ...]:
-        if (key := (self.makeup.stage(minute), table, direction)) not in self._rosters:
-            members, alike = self.makeup.at(minute), defaultdict(list)
+        if (key := (self.assets.stage(minute), table, direction)) not in self._rosters:
+            members, alike = self.assets.at(minute), defaultdict(list)
             methods = {kind: baseline_methods(table, kind, direction) for kind in {member.kind for member in members}}
             # A nomination is of the whole unit, so nothing can be added to it.
             is_nominated = any(NOMINATION in own for own in methods.values())
@@ -183,7 +183,7 @@ class DayPlan:
         if recipe.method == RECENT_HISTORY.name and self.day > self.inputs.today:
             # Today is not eligible until it is over, so its readings need not each start a calculation.
             end = max(start + 1, min(end, clock_span(self.inputs.today).start))
-        moved = self.makeup.last_move(recipe.start)
+        moved = self.assets.last_move(recipe.start)
         members_until = min(moved, end) if moved is not None and moved > start else None
         return replace(recipe, history=(start, end), events=self._events(start), members_until=members_until)
 

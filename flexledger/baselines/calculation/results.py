@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from flexledger.baselines.calculation import history
 from flexledger.baselines.calculation.cases import Ingredients
-from flexledger.baselines.calculation.history import Feed
+from flexledger.baselines.calculation.history import Meter
 from flexledger.baselines.calculation.planning import DayPlan
 from flexledger.baselines.models import Review
 from flexledger.baselines.recipes import Part, Recipe
@@ -35,18 +35,18 @@ class Calculator:
     def __init__(self, ingredients: Ingredients, stamps: history.Stamps, readings_position: int) -> None:
         self.ingredients, self.stamps, self.position = ingredients, stamps, readings_position
         self._position_before = cache(partial(history.position_before, ingredients.provider_id))
-        self._readings: dict[int, dict[Feed, Series]] = {}
+        self._readings: dict[int, dict[Meter, Series]] = {}
 
     def results(self, plans: Sequence[DayPlan], accepted: Sequence[int]) -> list[Result]:
         """`accepted` is, for each plan, the position up to which its standing version counted corrections."""
-        needs: dict[int, list[tuple[Feed, Span]]] = defaultdict(list)
+        needs: dict[int, list[tuple[Meter, Span]]] = defaultdict(list)
         for plan in plans:
             for recipe in plan.recipes:
                 needs[self.counts_until(plan, recipe)].extend(self.ingredients.needs(plan.unit_id, recipe))
         self._readings = {until: self._read(own, until) for until, own in needs.items()}
         return [self._result(plan, position) for plan, position in zip(plans, accepted, strict=True)]
 
-    def _read(self, needs: history.Needs, until: int) -> dict[Feed, Series]:
+    def _read(self, needs: history.Needs, until: int) -> dict[Meter, Series]:
         return history.read(self.ingredients.provider_id, needs, as_of=self.position, corrections_until=until)
 
     def counts_until(self, plan: DayPlan, recipe: Recipe) -> int:
@@ -80,7 +80,7 @@ class Calculator:
     def alone(self, unit_id: int, recipe: Recipe, until: int) -> tuple[Part, Series]:
         return self._part(unit_id, recipe, self._read(self.ingredients.needs(unit_id, recipe), until), until)
 
-    def _part(self, unit_id: int, recipe: Recipe, readings: Mapping[Feed, Series], until: int) -> tuple[Part, Series]:
+    def _part(self, unit_id: int, recipe: Recipe, readings: Mapping[Meter, Series], until: int) -> tuple[Part, Series]:
         """Even a fault in the portal takes away only the baseline that it strikes."""
         positions = (self.position, until) if recipe.history else (0, 0)
         part = partial(Part, recipe=recipe, readings_position=positions[0], corrections_position=positions[1])

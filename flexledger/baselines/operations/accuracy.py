@@ -7,7 +7,7 @@ from fractions import Fraction
 import numpy as np
 
 from flexledger.baselines.calculation import duties
-from flexledger.baselines.calculation.makeup import Makeup, makeups
+from flexledger.baselines.calculation.unit_assets import UnitAssets, assets_by_unit
 from flexledger.baselines.events import AccuracyMeasured, ReviewOpened
 from flexledger.baselines.models import AccuracyReport, Review, stored_series
 from flexledger.baselines.queries import values
@@ -99,7 +99,7 @@ def _measured(provider_id: int, unit_ids: Sequence[int], month: Month) -> Iterat
         "net_limit": Fraction(parameters.nomination_net_error_percent, 100),
         "absolute_limit": Fraction(parameters.nomination_absolute_error_percent, 100),
     }
-    for unit_id, makeup in makeups(unit_ids, during).items():
+    for unit_id, makeup in assets_by_unit(unit_ids, during).items():
         nominated = Series(run for row in rows if row.unit_id == unit_id for run in stored_series(row.runs).runs)
         periods: dict[int, Compared | None] = {}
         for window in windows[unit_id]:
@@ -125,7 +125,7 @@ def _measured(provider_id: int, unit_ids: Sequence[int], month: Month) -> Iterat
 
 
 def _compared(
-    span: Span, nominated: Series, metered: Series, makeup: Makeup, declared_w: int
+    span: Span, nominated: Series, metered: Series, makeup: UnitAssets, declared_w: int
 ) -> Iterator[tuple[int, Compared | None]]:
     """Each whole clock half hour that was nominated, with `None` if it lacks a reading."""
     start, end = span.start + -span.start % HALF_HOUR, span.end - span.end % HALF_HOUR

@@ -13,9 +13,9 @@ from django.db.models import Q
 from flexledger.baselines.calculation import duties, history
 from flexledger.baselines.calculation.cases import Ingredients
 from flexledger.baselines.calculation.inputs import Inputs
-from flexledger.baselines.calculation.makeup import calculable
 from flexledger.baselines.calculation.planning import DayPlan
 from flexledger.baselines.calculation.results import Calculator, Result, approved_positions
+from flexledger.baselines.calculation.unit_assets import calculable
 from flexledger.baselines.days import Days
 from flexledger.baselines.events import BaselineCalculated, ReviewClosed, ReviewOpened
 from flexledger.baselines.models import Checked, Review, stored_series

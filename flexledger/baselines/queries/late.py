@@ -6,7 +6,7 @@ import numpy as np
 
 from flexledger.baselines.calculation import history
 from flexledger.baselines.calculation.cases import Ingredients
-from flexledger.baselines.calculation.history import Feed
+from flexledger.baselines.calculation.history import Meter
 from flexledger.baselines.queries import values
 from flexledger.baselines.queries.versions import events_of
 from flexledger.baselines.recipes import Part
@@ -36,7 +36,7 @@ def _new_in(after: Series, before: Series) -> Iterator[Run]:
 def _in_time(ingredients: Ingredients, unit_id: int, part: Part, late_after: int) -> Series:
     provider_id, needs = ingredients.provider_id, list(ingredients.needs(unit_id, part.recipe))
 
-    def read(position: int) -> Mapping[Feed, Series]:
+    def read(position: int) -> Mapping[Meter, Series]:
         return history.read(provider_id, needs, as_of=position, corrections_until=part.corrections_position)
 
     readings = read(late_after)

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 
 from flexledger.baselines.calculation.duties import calls_by_unit
-from flexledger.baselines.calculation.makeup import calculable
+from flexledger.baselines.calculation.unit_assets import calculable
 from flexledger.baselines.events import BaselineCalculated
 from flexledger.baselines.queries import values
 from flexledger.core.calendar import Span, intersect, subtract

@@ -13,7 +13,7 @@ from flexledger.core.calendar import Span
 from flexledger.core.errors import Refusal
 from flexledger.core.series import Run, Series
 from flexledger.eventlog import log
-from flexledger.metering.fleets import Period
+from flexledger.metering.fleets import MemberSum
 from flexledger.rules import assets, baselines
 
 _SUMS = {assets.ZERO, assets.ASSET_CAPACITY, assets.PLANNING_PROFILE, assets.FIXED_REFERENCE, assets.PRIOR_YEAR}
@@ -25,7 +25,7 @@ def _is_a_sum(part: Part) -> bool:
     return bool(part.recipe.assets) and not part.cause and methods <= _SUMS and methods != {assets.ZERO}
 
 
-def _own(case: baselines.BaselineCase, periods: Sequence[Period]) -> list[Run]:
+def _own(case: baselines.BaselineCase, periods: Sequence[MemberSum]) -> list[Run]:
     by_ref = {asset.ref: asset for asset in case.assets}
 
     @cache
@@ -41,7 +41,7 @@ def _own(case: baselines.BaselineCase, periods: Sequence[Period]) -> list[Run]:
 
 
 def of_silent_assets(
-    periods: Mapping[int, Sequence[Period]], *, provider_id: int, as_of: int | None = None
+    periods: Mapping[int, Sequence[MemberSum]], *, provider_id: int, as_of: int | None = None
 ) -> dict[int, Series]:
     """By unit. It has a gap wherever the baseline in force is no such sum, so the share must go by capacity."""
     found: dict[int, Series] = defaultdict(Series)

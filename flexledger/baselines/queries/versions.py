@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from flexledger.baselines.calculation.cases import Ingredients
-from flexledger.baselines.calculation.makeup import Member
+from flexledger.baselines.calculation.unit_assets import Member
 from flexledger.baselines.events import BaselineCalculated
 from flexledger.baselines.models import Version
 from flexledger.baselines.queries.evidence import Document, document_of

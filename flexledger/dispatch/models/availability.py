@@ -5,10 +5,10 @@ from flexledger.dispatch.models.instructions import Instruction
 from flexledger.registry.models import ProviderOwned, Unit
 from flexledger.registry.models.providers import Person
 from flexledger.rules.payments.case import Notice
-from flexledger.trades.models import DispatchGroup, Period
+from flexledger.trades.models import DispatchGroup, TimeSpan
 
 
-class Unavailability(Period):
+class Unavailability(TimeSpan):
     class Source(models.TextChoices):
         RECORDED = "recorded", "From a book"
         PROVIDER = "provider"

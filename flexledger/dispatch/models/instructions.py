@@ -13,7 +13,7 @@ from flexledger.registry.models import Zone
 from flexledger.rules.dispatch.assessment import Instructed
 from flexledger.rules.payments.case import Utilisation
 from flexledger.rules.products import SANDBOX_REF
-from flexledger.trades.models import Award, DispatchGroup, Period
+from flexledger.trades.models import Award, DispatchGroup, TimeSpan
 
 
 class DispatchRequest(ReadModel):
@@ -43,7 +43,7 @@ class DispatchRequest(ReadModel):
         return "confirmed" if self.confirmed_at else "proposed" if now < self.expires_at else "expired"
 
 
-class Instruction(Period):
+class Instruction(TimeSpan):
     """A call on a dispatch group to deliver so much power for a period. The trade calls that period an event."""
 
     class Kind(models.TextChoices):

@@ -21,7 +21,7 @@ from flexledger.metering.models import AssetDay, SeenSubmission, UnitDay
 from flexledger.metering.operations import alone
 from flexledger.metering.operations.writing import Queued, Writer
 from flexledger.metering.outcomes import MOST_LISTED, Awaited, Outcome, Sums
-from flexledger.metering.placing import Placed, Share
+from flexledger.metering.placing import Placed, ProviderReadings
 from flexledger.metering.submission import BadRows, Submission
 from flexledger.registry.models import Unit
 
@@ -36,7 +36,7 @@ def _batches(feeds: Iterable[Feed]) -> Iterator[Batch]:
 class _Marked:
     """A share in order of feed, with the marks by which it will be known if it comes again."""
 
-    def __init__(self, provider_id: int, share: Share, origin: bytes) -> None:
+    def __init__(self, provider_id: int, share: ProviderReadings, origin: bytes) -> None:
         self.provider_id = provider_id
         self.units, self.assets = ([feeds[key] for key in sorted(feeds)] for feeds in (share.units, share.assets))
         digest = hashlib.sha256()

@@ -2,14 +2,14 @@
 
 from flexledger.rules.clearing.auction import assess, clear, without_price_setter
 from flexledger.rules.clearing.reasons import REASONS
-from flexledger.rules.clearing.trade import PRICINGS, Clearing, Offer, Period, Prices, Pricing, Trade
+from flexledger.rules.clearing.trade import PRICINGS, Clearing, ClearingPeriod, Offer, Prices, Pricing, Trade
 
 __all__ = [
     "PRICINGS",
     "REASONS",
     "Clearing",
+    "ClearingPeriod",
     "Offer",
-    "Period",
     "Prices",
     "Pricing",
     "Trade",

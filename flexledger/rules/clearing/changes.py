@@ -7,7 +7,7 @@ from flexledger.core.numbers import format_ratio
 from flexledger.core.power import WATTS_PER_MW, format_mw
 from flexledger.rules.clearing import reasons
 from flexledger.rules.clearing.selection import Selection
-from flexledger.rules.clearing.trade import Period, Trade
+from flexledger.rules.clearing.trade import ClearingPeriod, Trade
 
 _BARRED = {
     reasons.ABOVE_CEILING: "has a price above the trade's ceiling",
@@ -46,7 +46,7 @@ def changed(trade: Trade, proposed: list[Selection], accepted: Mapping[str, Coll
     return selections
 
 
-def _outside_limits(period: Period, total_w: int) -> Iterator[Problem]:
+def _outside_limits(period: ClearingPeriod, total_w: int) -> Iterator[Problem]:
     place, total = f"period {quote(period.id)}", format_mw(total_w)
     if total_w > period.maximum_w:
         yield Problem(place, f"{total} MW passes the maximum of {format_mw(period.maximum_w)} MW", "period-maximum")

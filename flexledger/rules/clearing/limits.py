@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from flexledger.core.errors import InvalidInput, Problem, TooLarge, quote
 from flexledger.core.power import WATTS_PER_MW
-from flexledger.rules.clearing.trade import PRICINGS, Offer, Period, Trade
+from flexledger.rules.clearing.trade import PRICINGS, ClearingPeriod, Offer, Trade
 
 WATTS_PER_KW = 1_000
 
@@ -31,7 +31,7 @@ class Allowance:
         self._steps = STEPS_AT_START
         self._place = ""
 
-    def begin(self, period: Period) -> None:
+    def begin(self, period: ClearingPeriod) -> None:
         self._steps += STEPS_PER_PERIOD
         self._place = f"period {quote(period.id)}"
 
@@ -90,7 +90,7 @@ def trade_objections(trade: Trade) -> Iterator[str]:
             yield "a fixed-price trade with availability prices needs an availability ceiling, which is the price paid"
 
 
-def period_objections(period: Period) -> Iterator[str]:
+def period_objections(period: ClearingPeriod) -> Iterator[str]:
     if not 0 < period.minutes <= MAX_PERIOD_MINUTES:
         yield f"must last from 1 to {MAX_PERIOD_MINUTES:,} minutes over all its repetitions"
     if not 0 <= period.minimum_w <= period.target_w <= period.maximum_w:

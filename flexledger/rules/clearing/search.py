@@ -7,8 +7,8 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from flexledger.rules.clearing.limits import WATTS_PER_KW, Allowance
-from flexledger.rules.clearing.tables import Table, running_totals, tabulate, tabulate_topped_up
-from flexledger.rules.clearing.trade import Period
+from flexledger.rules.clearing.tables import SubsetTable, running_totals, tabulate, tabulate_topped_up
+from flexledger.rules.clearing.trade import ClearingPeriod
 
 
 class Lot(NamedTuple):
@@ -33,7 +33,7 @@ class Best(NamedTuple):
     """What the sizes of the tied lots must add up to."""
 
 
-def best_selections(lots: list[Lot], period: Period, allowance: Allowance) -> Best:
+def best_selections(lots: list[Lot], period: ClearingPeriod, allowance: Allowance) -> Best:
     """`lots` are sorted."""
     if not period.target_w:
         return Best([], [])
@@ -121,7 +121,7 @@ def _decide_cheaper(lots: list[Lot], low: int, high: int, allowance: Allowance) 
     return sure + always, tied + dearest
 
 
-def _split(lots: list[Lot], table: Table) -> tuple[list[Lot], list[Lot]]:
+def _split(lots: list[Lot], table: SubsetTable) -> tuple[list[Lot], list[Lot]]:
     """The lots in every cheapest pick, and those in only some."""
     roles = list(zip(lots, table.roles(), strict=True))
     return [lot for lot, (_, is_left) in roles if not is_left], [lot for lot, role in roles if all(role)]

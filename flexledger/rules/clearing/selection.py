@@ -10,7 +10,7 @@ from typing import NamedTuple
 from flexledger.rules.clearing import pricing, reasons
 from flexledger.rules.clearing.limits import WATTS_PER_KW, Allowance
 from flexledger.rules.clearing.search import Best, Lot, best_selections, break_tie
-from flexledger.rules.clearing.trade import Offer, Period, Trade
+from flexledger.rules.clearing.trade import ClearingPeriod, Offer, Trade
 
 _SEARCHES_KEPT = 1_000
 """Enough for a season's distinct periods, without holding a second copy of a trade whose periods all differ."""
@@ -19,7 +19,7 @@ _SEARCHES_KEPT = 1_000
 class Selection(NamedTuple):
     """One period's outcome. An offer is known by its place in the order of arrival."""
 
-    period: Period
+    period: ClearingPeriod
     accepted_w: dict[int, int]
     """In the order of the period's queue."""
     reasons: dict[int, str]
@@ -97,7 +97,7 @@ def _barring(trade: Trade, offer: Offer, watts: int) -> str | None:
     return None
 
 
-def _explain(period: Period, lots: list[Lot], best: Best, won: list[Lot], total_w: int) -> dict[int, str]:
+def _explain(period: ClearingPeriod, lots: list[Lot], best: Best, won: list[Lot], total_w: int) -> dict[int, str]:
     if not won:
         reason = reasons.MINIMUM_NOT_REACHED if period.target_w else reasons.NOTHING_REQUIRED
         return {lot.arrival: reason for lot in lots}

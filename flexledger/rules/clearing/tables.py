@@ -16,7 +16,7 @@ _STEPS_PER_HUGE_CELL = 40
 """And a cost too large for int64 is about this much slower."""
 
 
-class Table(NamedTuple):
+class SubsetTable(NamedTuple):
     """For each item in turn, the running counts from which it is best to add its size, and best not to."""
 
     sizes: Sequence[int]
@@ -65,7 +65,7 @@ def running_totals(sizes: Sequence[int], high: int, allowance: Allowance) -> Ite
 
 def tabulate(
     sizes: Sequence[int], prices: Sequence[int] | None, low: int, high: int, allowance: Allowance
-) -> Table | None:
+) -> SubsetTable | None:
     """`None` if no pick lies in the range. With no `prices`, every pick that does is as good as another."""
     whole = sum(sizes)
     low = max(low, 0)
@@ -84,12 +84,12 @@ def tabulate(
         to_finish = _unfinishable(len(sizes), high, bound, allowance)
         to_finish[low:] = 0
         moves = _cheapest_moves(sizes, costs, to_finish, bound)
-    return None if moves is None else Table(sizes, counts_left_out, moves[0][::-1], moves[1][::-1])
+    return None if moves is None else SubsetTable(sizes, counts_left_out, moves[0][::-1], moves[1][::-1])
 
 
 def tabulate_topped_up(
     sizes: Sequence[int], prices: Sequence[int], low: int, high: int, allowance: Allowance, *, top_ups: int, price: int
-) -> Table | None:
+) -> SubsetTable | None:
     """As `tabulate`, but a pick may be brought into the range by any one of the totals `top_ups`, bought at `price`."""
     whole = sum(sizes)
     flags = np.frombuffer(top_ups.to_bytes(top_ups.bit_length() // 8 + 1, "little"), dtype=np.uint8)
@@ -103,7 +103,7 @@ def tabulate_topped_up(
     fits = taken + least <= high
     to_finish[fits] = least[fits].astype(to_finish.dtype) * price
     moves = _cheapest_moves(sizes, costs, to_finish, bound)
-    return None if moves is None else Table(sizes, True, moves[0][::-1], moves[1][::-1])
+    return None if moves is None else SubsetTable(sizes, True, moves[0][::-1], moves[1][::-1])
 
 
 def _possible_moves(sizes: Sequence[int], low: int, high: int) -> tuple[list[int], list[int]] | None:

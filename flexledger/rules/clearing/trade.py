@@ -10,7 +10,7 @@ Pricing = Literal["pay-as-clear", "pay-as-bid", "fixed"]
 PRICINGS: tuple[Pricing, ...] = get_args(Pricing)
 
 
-class Period(Struct, frozen=True, kw_only=True):
+class ClearingPeriod(Struct, frozen=True, kw_only=True):
     id: str
     minutes: int
     """The total over all its repetitions."""
@@ -39,7 +39,7 @@ class Offer(Struct, frozen=True, kw_only=True):
 
 
 class Trade(Struct, frozen=True, kw_only=True):
-    periods: Sequence[Period]
+    periods: Sequence[ClearingPeriod]
     """In the order in which they clear."""
     offers: Sequence[Offer]
     """In order of arrival."""

@@ -10,7 +10,7 @@ from flexledger.core.text import table
 from flexledger.rules.formats.result import LineDocument
 from flexledger.rules.payments.result import WorkingRow
 
-Table = tuple[list[str], list[list[str]]]
+Grid = tuple[list[str], list[list[str]]]
 """A header and rows."""
 
 _HEADINGS = {
@@ -84,16 +84,16 @@ def _cell(name: str, value: object) -> str:
     return str(value)
 
 
-def lines_table(lines: Sequence[LineDocument]) -> Table:
+def lines_table(lines: Sequence[LineDocument]) -> Grid:
     names = [name for name in _LINE_COLUMNS if any(getattr(line, name) is not None for line in lines)]
     return [_HEADINGS[name] for name in names], [[_cell(n, getattr(line, n)) for n in names] for line in lines]
 
 
-def working_table(rows: Sequence[WorkingRow]) -> Table:
+def working_table(rows: Sequence[WorkingRow]) -> Grid:
     return [_HEADINGS[name] for name in rows[0]], [[_cell(*item) for item in row.items()] for row in rows]
 
 
-def tables_by_kind(lines: Sequence[LineDocument]) -> dict[str, Table]:
+def tables_by_kind(lines: Sequence[LineDocument]) -> dict[str, Grid]:
     """Availability and utilisation have few columns in common."""
     return {kind: lines_table(list(alike)) for kind, alike in groupby(lines, key=lambda line: line.kind)}
 

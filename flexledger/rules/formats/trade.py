@@ -10,7 +10,7 @@ from flexledger.core.money import format_pence, format_price, parse_price, pound
 from flexledger.core.numbers import format_ratio, parse_scaled
 from flexledger.core.power import format_mw, parse_unsigned_mw
 from flexledger.core.text import count, one_of, parse_ref, parse_text, table
-from flexledger.rules.clearing import PRICINGS, REASONS, Clearing, Offer, Period, Prices, Pricing, Trade, limits
+from flexledger.rules.clearing import PRICINGS, REASONS, Clearing, ClearingPeriod, Offer, Prices, Pricing, Trade, limits
 
 _LABELS = ("title", "note")
 _TERMS = ("expected_utilisation", "pricing", "availability_ceiling", "utilisation_ceiling", "maximum_mwh")
@@ -89,14 +89,14 @@ def _read_id(fields: Fields, seen: set[str]) -> str:
     return name or ""
 
 
-def _read_period(fields: Fields, seen: set[str]) -> Period | None:
+def _read_period(fields: Fields, seen: set[str]) -> ClearingPeriod | None:
     fields.allow_only(("id", "minutes", "repetitions", *_LIMITS, *_LABELS))
     period_id = _read_id(fields, seen)
     minutes = (fields.required("minutes", _parse_count) or 1) * (fields.optional("repetitions", _parse_count) or 1)
     minimum_w, target_w, maximum_w = (fields.required(name, parse_unsigned_mw) for name in _LIMITS)
     if minimum_w is None or target_w is None or maximum_w is None:
         return None
-    period = Period(id=period_id, minutes=minutes, minimum_w=minimum_w, target_w=target_w, maximum_w=maximum_w)
+    period = ClearingPeriod(id=period_id, minutes=minutes, minimum_w=minimum_w, target_w=target_w, maximum_w=maximum_w)
     for cause in limits.period_objections(period):
         fields.refuse(cause)
     return period

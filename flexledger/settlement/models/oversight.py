@@ -7,7 +7,7 @@ from flexledger.core.power import format_kw
 from flexledger.dispatch.models import Instruction
 from flexledger.eventlog.readmodels import ReadModelQuerySet
 from flexledger.registry.models import ProviderOwned, Unit
-from flexledger.trades.models import Award, Period
+from flexledger.trades.models import Award, TimeSpan
 
 
 class Revision(ProviderOwned):
@@ -46,7 +46,7 @@ class Revision(ProviderOwned):
         return self.after_pence - self.before_pence
 
 
-class Estimate(Period):
+class Estimate(TimeSpan):
     """The id is the position of its event."""
 
     unit = models.ForeignKey(Unit, models.DO_NOTHING, related_name="+")

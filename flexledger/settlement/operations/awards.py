@@ -41,7 +41,7 @@ class InputsKeepMoving(Conflict):
 
 
 @dataclass(frozen=True)
-class Reckoning:
+class CalculatedAwards:
     inputs: Inputs
     bill: Bill | None
     awards: list[Position]
@@ -72,7 +72,7 @@ def _calculate(inputs: Inputs, now: datetime) -> list[Result]:
 
 @dataclass(frozen=True)
 class _Billing:
-    """What a reckoning must not be overtaken by, besides its inputs and other results."""
+    """What a calculation must not be overtaken by, besides its inputs and other results."""
 
     bill: list[tuple[int, datetime | None]]
     revisions: set[tuple[int, int, str]]
@@ -102,12 +102,12 @@ def _is_overtaken(provider_id: int, inputs: Inputs, billing: _Billing) -> bool:
     return _Billing.read(provider_id, award_ids, inputs.month) != billing.only(award_ids) or inputs.have_moved()
 
 
-def reckon(
+def calculate_and_record(
     *,
     provider_id: int,
     award_ids: Sequence[int],
     month: Month,
-    plan: Callable[[Reckoning], Callable[[], None] | None],
+    plan: Callable[[CalculatedAwards], Callable[[], None] | None],
     by: Actor,
     now: datetime,
 ) -> None:
@@ -130,7 +130,7 @@ def reckon(
         for first in range(0, len(awards), AWARDS_PER_COMMIT):
             part = slice(first, first + AWARDS_PER_COMMIT)
             some = replace(inputs, cases=inputs.cases[part])
-            if write := plan(Reckoning(some, bill, awards[part])):
+            if write := plan(CalculatedAwards(some, bill, awards[part])):
                 with log.locked(log.MARKET):
                     if _is_overtaken(provider_id, some, billing):
                         overtaken += [each.award.id for each in some.cases]
@@ -141,7 +141,7 @@ def reckon(
     raise InputsKeepMoving(f"the inputs for {month} changed during each of {ATTEMPTS} calculations")
 
 
-def _is_only_amended(reckoning: Reckoning, position: Position, each: AwardCase, now: datetime) -> bool:
+def _is_only_amended(calculated: CalculatedAwards, position: Position, each: AwardCase, now: datetime) -> bool:
     """Whether its events or windows have changed, and nothing that staff have yet to approve would come with them."""
     standing, counted = position.standing, position.figures.counted
     if not isinstance(counted, AwardSettled):
@@ -150,24 +150,26 @@ def _is_only_amended(reckoning: Reckoning, position: Position, each: AwardCase, 
         return not position.revisions
     if all(counted.terms.get(name) == standing.terms.get(name) for name in ("events", "availability")):
         return False
-    inputs = unamended(reckoning.inputs, each, standing)
+    inputs = unamended(calculated.inputs, each, standing)
     [figures] = counting.figures_for(
         inputs,
         _calculate(inputs, now),
         provider_id=standing.provider_id,
-        bill=reckoning.bill,
+        bill=calculated.bill,
         revisions={standing.award_id: position.revisions},
         now=now,
     )
     return is_same_money(figures.counted, standing)
 
 
-def _outcome(reckoning: Reckoning, position: Position, each: AwardCase, *, is_amended: bool, now: datetime) -> Outcome:
-    standing, counted, bill = position.standing, position.figures.counted, reckoning.bill
-    if reckoning.is_invoiced:
+def _outcome(
+    calculated: CalculatedAwards, position: Position, each: AwardCase, *, is_amended: bool, now: datetime
+) -> Outcome:
+    standing, counted, bill = position.standing, position.figures.counted, calculated.bill
+    if calculated.is_invoiced:
         is_released = isinstance(standing, AwardHeld) and isinstance(counted, AwardSettled)
         is_free = (is_released and is_same_money(counted, standing)) or (
-            is_amended and _is_only_amended(reckoning, position, each, now)
+            is_amended and _is_only_amended(calculated, position, each, now)
         )
         return Outcome(position, counted if is_free else standing)
     if (
@@ -175,7 +177,7 @@ def _outcome(reckoning: Reckoning, position: Position, each: AwardCase, *, is_am
         and standing
         and gains(counted, over=standing)
         and counting.gains_by_late_history(
-            counted, each, reckoning.inputs, bill=bill, revisions=position.revisions, now=now
+            counted, each, calculated.inputs, bill=bill, revisions=position.revisions, now=now
         )
     ):
         return Outcome(position, standing, has_late_history=True)
@@ -191,18 +193,18 @@ def settle_awards(
     have made it, for the reason in `amended_for`.
     """
 
-    def plan(reckoning: Reckoning) -> Callable[[], None] | None:
+    def plan(calculated: CalculatedAwards) -> Callable[[], None] | None:
         outcomes = [
-            _outcome(reckoning, position, each, is_amended=bool(amended_for), now=now)
-            for position, each in zip(reckoning.awards, reckoning.inputs.cases, strict=True)
+            _outcome(calculated, position, each, is_amended=bool(amended_for), now=now)
+            for position, each in zip(calculated.awards, calculated.inputs.cases, strict=True)
         ]
         changed = [(each.position, each.kept) for each in outcomes if each.kept and each.is_new]
-        revisions = proposals.revision_events(outcomes, is_invoiced=reckoning.is_invoiced)
+        revisions = proposals.revision_events(outcomes, is_invoiced=calculated.is_invoiced)
 
         def write() -> None:
-            if reckoning.is_invoiced:
+            if calculated.is_invoiced:
                 for position, result in changed:
-                    reckoning.record(position, result, reason=amended_for, by=by, now=now)
+                    calculated.record(position, result, reason=amended_for, by=by, now=now)
             else:
                 log.append(sorted((r for _, r in changed), key=lambda r: isinstance(r, AwardHeld)), by=by, at=now)
             if revisions:
@@ -213,4 +215,4 @@ def settle_awards(
 
         return write if changed or revisions else None
 
-    reckon(provider_id=provider_id, award_ids=award_ids, month=month, plan=plan, by=by, now=now)
+    calculate_and_record(provider_id=provider_id, award_ids=award_ids, month=month, plan=plan, by=by, now=now)

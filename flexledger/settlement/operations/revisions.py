@@ -10,7 +10,7 @@ from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.settlement.events.oversight import GapsAccepted, RevisionDecided
 from flexledger.settlement.models import AwardResult, Revision
-from flexledger.settlement.operations.awards import Reckoning, reckon, settle_awards
+from flexledger.settlement.operations.awards import CalculatedAwards, calculate_and_record, settle_awards
 from flexledger.settlement.operations.notifications import notify
 from flexledger.settlement.operations.proposals import shows
 from flexledger.settlement.operations.statements import issue_statement
@@ -46,21 +46,23 @@ def approve_revision(*, revision: Revision, reason: str, by: Actor, now: datetim
     """Exactly what staff were shown. It reissues the statement, and after the final invoice is an adjustment."""
     provider_id, month = revision.provider_id, Month.parse(revision.month)
 
-    def plan(reckoning: Reckoning) -> Callable[[], None]:
+    def plan(calculated: CalculatedAwards) -> Callable[[], None]:
         _refuse_unless_waiting(revision)
-        [position] = reckoning.awards
+        [position] = calculated.awards
         if not shows(revision, position.standing, position.figures.in_full):
             raise RevisionOvertaken("more has changed since this was worked out; look at the award's latest revision")
 
         def write() -> None:
-            log.append([_decided(revision, State.APPROVED, reason, reckoning.inputs.readings_position)], by=by, at=now)
-            reckoning.record(position, position.figures.in_full, reason=reason, by=by, now=now)
+            log.append([_decided(revision, State.APPROVED, reason, calculated.inputs.readings_position)], by=by, at=now)
+            calculated.record(position, position.figures.in_full, reason=reason, by=by, now=now)
             issue_statement(provider_id=provider_id, month=month, by=by, now=now)
 
         return write
 
     try:
-        reckon(provider_id=provider_id, award_ids=[revision.award_id], month=month, plan=plan, by=by, now=now)
+        calculate_and_record(
+            provider_id=provider_id, award_ids=[revision.award_id], month=month, plan=plan, by=by, now=now
+        )
     except RevisionOvertaken:
         _settle_again(provider_id, revision.award_id, month, by, now)
         raise

@@ -5,7 +5,7 @@ from flexledger.trades.models.awards import (
     Declaration,
     DispatchGroup,
     GroupMember,
-    Period,
+    TimeSpan,
 )
 from flexledger.trades.models.opportunities import Opportunity, Proposal, Response, ResponseUnit, Stage
 
@@ -17,9 +17,9 @@ __all__ = [
     "DispatchGroup",
     "GroupMember",
     "Opportunity",
-    "Period",
     "Proposal",
     "Response",
     "ResponseUnit",
     "Stage",
+    "TimeSpan",
 ]

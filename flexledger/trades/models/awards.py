@@ -46,7 +46,7 @@ class GroupMember(ProviderOwned):
     unit = models.ForeignKey(Unit, models.DO_NOTHING, related_name="+")
 
 
-class Period(ProviderOwned):
+class TimeSpan(ProviderOwned):
     """A read model that covers a stretch of time, up to but not including its end."""
 
     starts_at = models.DateTimeField()
@@ -64,7 +64,7 @@ class Period(ProviderOwned):
         return to_minute(self.ends_at)
 
 
-class AvailabilityWindow(Period):
+class AvailabilityWindow(TimeSpan):
     award = models.ForeignKey(Award, models.DO_NOTHING, related_name="windows", db_index=False)
     capacity_w = models.BigIntegerField()
     price_e4 = models.BigIntegerField()

@@ -14,7 +14,7 @@ from flexledger.core.errors import Problem
 from flexledger.eventlog import log
 from flexledger.registry.queries.qualification import while_barred
 from flexledger.registry.queries.units import members_at
-from flexledger.rules.clearing import Offer, Period, Pricing, Trade
+from flexledger.rules.clearing import ClearingPeriod, Offer, Pricing, Trade
 from flexledger.rules.requirements import DeliveryPeriod
 from flexledger.trades.models import Opportunity, Response
 from flexledger.trades.queries import eligibility, weeks
@@ -77,7 +77,7 @@ class Field:
     def trade(self, terms: OpportunityTerms, *, without: set[str]) -> Trade:
         return Trade(
             periods=[
-                Period(
+                ClearingPeriod(
                     id=s.id,
                     minutes=s.minutes,
                     minimum_w=s.period.minimum_w,

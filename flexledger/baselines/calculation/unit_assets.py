@@ -67,7 +67,7 @@ def _span(start: int, end: int | None) -> Span:
     return Span(start, END_OF_TIME if end is None else end)
 
 
-class Makeup:
+class UnitAssets:
     def __init__(self, stays: list[tuple[int, Span]], versions: dict[int, list[tuple[Member, Span]]]) -> None:
         self._stays, self._versions = stays, versions
         self._moves = sorted({edge for _, span in stays for edge in span})
@@ -114,7 +114,7 @@ class Makeup:
         return found
 
 
-def makeups(unit_ids: Sequence[int], during: Span) -> dict[int, Makeup]:
+def assets_by_unit(unit_ids: Sequence[int], during: Span) -> dict[int, UnitAssets]:
     rows = Membership.objects.filter(Q(ends_at=None) | Q(ends_at__gt=F("starts_at")), unit_id__among=unit_ids)
     stays = defaultdict(list)
     for unit_id, asset_id, start, end in rows.values_list(
@@ -130,7 +130,7 @@ def makeups(unit_ids: Sequence[int], during: Span) -> dict[int, Makeup]:
     versions = defaultdict(list)
     for row in valid.values_list(*_COLUMNS, Minute("effective_at"), Minute("ends_at")):
         versions[row[1]].append((_member(row), _span(*row[-2:])))
-    return {unit_id: Makeup(stays[unit_id], versions) for unit_id in unit_ids}
+    return {unit_id: UnitAssets(stays[unit_id], versions) for unit_id in unit_ids}
 
 
 def calculable(unit_ids: Iterable[int]) -> list[int]:

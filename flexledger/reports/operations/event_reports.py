@@ -17,7 +17,7 @@ from flexledger.reports.drafting import draft_reports
 from flexledger.reports.events import ReportMade
 from flexledger.reports.models import EventReport
 from flexledger.reports.operations import follow_ups
-from flexledger.reports.operations.finding import UNREPORTED
+from flexledger.reports.operations.due_reports import UNREPORTED
 
 ATTEMPTS = 5
 REPORTS_AT_ONCE = 100
