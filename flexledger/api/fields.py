@@ -19,6 +19,7 @@ from flexledger.baselines.models import stored_series
 from flexledger.core.calendar import Month, format_instant, from_minute, parse_date, parse_instant
 from flexledger.core.documents import Fields, parse_body, parse_flag
 from flexledger.core.errors import InvalidInput, Problem
+from flexledger.core.inputs import parser_of
 from flexledger.core.money import format_pence, format_price
 from flexledger.core.power import format_kv, format_kw, format_mw
 from flexledger.core.series import Series
@@ -73,11 +74,11 @@ class MinuteField(serializers.ReadOnlyField):
 
 @extend_schema_field(OpenApiTypes.STR)
 class Parsed(serializers.Field):
-    """A value that one of the core's parsers reads."""
+    """A value of one of the kinds that operations take, or that a parser reads."""
 
-    def __init__(self, parse: Callable[[object], Any], **options: Any) -> None:
+    def __init__(self, kind: Any, **options: Any) -> None:
         super().__init__(**options)
-        self.parse = parse
+        self.parse = parser_of(kind)
 
     def to_internal_value(self, data: object) -> Any:
         try:

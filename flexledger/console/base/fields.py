@@ -9,7 +9,7 @@ from flexledger.console.base.forms import ParsedField
 from flexledger.core.calendar import parse_date, parse_london_instant, to_minute
 from flexledger.core.confirmation import Unlikely
 from flexledger.core.errors import Problem, Refusal
-from flexledger.core.text import parse_text
+from flexledger.core.values import Reason
 
 
 def time_field(help_text: str = "", **options: Any) -> ParsedField:
@@ -22,7 +22,7 @@ def date_field(help_text: str = "", **options: Any) -> ParsedField:
 
 
 def reason_field(help_text: str = "The provider sees it.", **options: Any) -> ParsedField:
-    return ParsedField(lambda value: parse_text(value, longest=500), help_text=help_text, **options)
+    return ParsedField(Reason, help_text=help_text, **options)
 
 
 @contextmanager

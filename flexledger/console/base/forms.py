@@ -1,11 +1,13 @@
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any
 
 from django import forms
 from django.http import QueryDict
 from unfold import widgets
 
-from flexledger.core.text import parse_text, words
+from flexledger.core.inputs import parser_of
+from flexledger.core.text import words
+from flexledger.core.values import Reason
 
 _STYLED = {
     forms.TextInput: widgets.UnfoldAdminTextInputWidget,
@@ -28,11 +30,11 @@ def set_choices(field: Any, options: Iterable[tuple[object, str]]) -> None:
 
 
 class ParsedField(forms.CharField):
-    """Text that one of the core's parsers reads. Left blank, it gives `None`."""
+    """A value of one of the kinds that operations take, or that a parser reads. Left blank, it gives `None`."""
 
-    def __init__(self, parse: Callable[[object], Any], **options: Any) -> None:
+    def __init__(self, kind: Any, **options: Any) -> None:
         super().__init__(**options)
-        self.parse = parse
+        self.parse = parser_of(kind)
 
     def clean(self, value: Any) -> Any:
         text = super().clean(value)
@@ -72,7 +74,7 @@ class OperationForm(forms.Form):
 
 
 class ReasonForm(OperationForm):
-    reason = ParsedField(lambda value: parse_text(value, longest=500), help_text="Kept in the log for good.")
+    reason = ParsedField(Reason, help_text="Kept in the log for good.")
 
 
 class SheetForm(OperationForm):

@@ -2,13 +2,14 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from datetime import datetime
 
 from flexledger.core.calendar import from_minute, london_date, london_text, merge
 from flexledger.core.errors import Problem, Unknown, broken, quote, refuse_if_any
+from flexledger.core.inputs import Input, checked
 from flexledger.core.money import format_price
 from flexledger.core.power import format_kw
+from flexledger.core.values import Capacity, Name, Price, Ref
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.registry.models import Provider, Unit
@@ -24,14 +25,13 @@ from flexledger.trades.terms import OpportunityTerms, ResponseTerms, RunLimits
 MAX_RESPONSES_TO_A_TRADE = 50
 
 
-@dataclass(frozen=True, kw_only=True)
-class Bid:
-    units: Sequence[str]
-    capacity_w: int
-    availability_price_e4: int | None = None
-    utilisation_price_e4: int | None = None
-    limits: RunLimits = RunLimits()  # noqa: RUF009
-    periods: Sequence[str] | None = None
+class Bid(Input):
+    units: Sequence[Ref]
+    capacity_w: Capacity
+    availability_price_e4: Price | None = None
+    utilisation_price_e4: Price | None = None
+    limits: RunLimits = RunLimits()
+    periods: Sequence[Name] | None = None
     """`None` is all of them."""
 
 
@@ -46,8 +46,9 @@ def _open(opportunity: Opportunity, now: datetime) -> Opportunity:
     return opportunity
 
 
+@checked
 def submit_response(
-    *, provider: Provider, opportunity: Opportunity, ref: str, bid: Bid, by: Actor, now: datetime
+    *, provider: Provider, opportunity: Opportunity, ref: Ref, bid: Bid, by: Actor, now: datetime
 ) -> None:
     """Send a response, or replace the one with this ref.
 
