@@ -1,8 +1,6 @@
 """Asking for an account, claiming a key, and a provider's users."""
 
 from django.db.models import QuerySet
-from django.http import HttpRequest
-from django.urls import reverse
 from django.utils import timezone
 from drf_spectacular.utils import extend_schema
 from rest_framework import generics, serializers, throttling
@@ -16,10 +14,7 @@ from flexledger.registry import queries
 from flexledger.registry.models import ProviderUser
 from flexledger.registry.operations import accounts, keys
 from flexledger.web import problems
-
-
-def link_url(request: HttpRequest, token: str) -> str:
-    return request.build_absolute_uri(reverse("api:key-link", args=[token]))
+from flexledger.web.links import link_url
 
 
 class ContactBody(Body):

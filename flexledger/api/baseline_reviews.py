@@ -5,9 +5,9 @@ from rest_framework import generics, serializers
 from rest_framework.request import Request
 from rest_framework.response import Response
 
+from flexledger.api.base import UnitPart
 from flexledger.api.fields import Body, DateParameter, InstantField, Parsed, SeriesField, body, by_choice, by_ref, text
 from flexledger.api.retries import Retries
-from flexledger.api.units import UnitPart
 from flexledger.baselines.models import Review
 from flexledger.baselines.operations import reviews
 from flexledger.core.text import one_of, parse_ref

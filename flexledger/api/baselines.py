@@ -9,8 +9,8 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from flexledger.api.base import ProviderView
-from flexledger.api.baseline_fields import DECIMAL
 from flexledger.api.fields import (
+    DECIMAL,
     MAX_ID,
     DateParameter,
     InstantField,

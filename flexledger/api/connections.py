@@ -9,7 +9,7 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from flexledger.api.base import ProviderView
-from flexledger.api.curtailment_fields import EffectivePriceField, SensitivityField, parse_size
+from flexledger.api.curtailment_fields import EffectivePriceField, SensitivityField
 from flexledger.api.fields import (
     Body,
     Flag,
@@ -31,6 +31,7 @@ from flexledger.curtailment.models import Allotment, Connection, Order
 from flexledger.curtailment.operations import network, orders
 from flexledger.curtailment.queries import market, statements
 from flexledger.curtailment.queries.reinforcement import signal_for
+from flexledger.curtailment.values import parse_size
 
 
 class MarketTermsSerializer(serializers.Serializer):

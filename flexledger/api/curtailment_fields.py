@@ -1,43 +1,29 @@
 from collections.abc import Callable
-from fractions import Fraction
 from typing import Any
 
 from drf_spectacular.utils import extend_schema_field
 from rest_framework import serializers
 
-from flexledger.core.errors import quote
-from flexledger.core.numbers import format_ratio
-from flexledger.core.power import parse_mw
+from flexledger.api.fields import DECIMAL
 from flexledger.core.text import parse_ref
+from flexledger.curtailment.values import effective_price
 from flexledger.rules.curtailment import format_sensitivity
 from flexledger.rules.curtailment.limits import MAX_PARTICIPANTS
 
-_DECIMAL = {"type": "string", "format": "decimal"}
 
-
-def parse_size(value: object) -> int:
-    if (watts := parse_mw(value)) <= 0:
-        raise ValueError(f"{quote(value)} must be more than zero")
-    return watts
-
-
-def effective_price(exact: str) -> str:
-    return format_ratio(Fraction(exact).as_integer_ratio(), places=4)
-
-
-@extend_schema_field(_DECIMAL)
+@extend_schema_field(DECIMAL)
 class EffectivePriceField(serializers.ReadOnlyField):
     def to_representation(self, value: str) -> str:
         return effective_price(value)
 
 
-@extend_schema_field(_DECIMAL)
+@extend_schema_field(DECIMAL)
 class SensitivityField(serializers.ReadOnlyField):
     def to_representation(self, value: int) -> str:
         return format_sensitivity(value)
 
 
-@extend_schema_field({"type": "object", "additionalProperties": _DECIMAL})
+@extend_schema_field({"type": "object", "additionalProperties": DECIMAL})
 class ByConnection(serializers.Field):
     """An object from each connection's ref to a figure."""
 

@@ -14,7 +14,6 @@ from drf_spectacular.utils import extend_schema_field
 from rest_framework import exceptions, filters, negotiation, pagination, serializers
 from rest_framework.request import Request
 
-from flexledger.api.baseline_fields import SERIES
 from flexledger.baselines.models import stored_series
 from flexledger.core.calendar import Month, format_instant, from_minute, parse_date, parse_instant
 from flexledger.core.documents import Fields, parse_body, parse_flag
@@ -31,7 +30,23 @@ MAX_ID = 2**63 - 1
 NO_STORE = {"Cache-Control": "no-store"}
 
 
-@extend_schema_field({"type": "string", "format": "decimal"})
+DECIMAL = {"type": "string", "format": "decimal"}
+INSTANT = {"type": "string", "format": "date-time"}
+SERIES = {
+    "type": "array",
+    "description": "Runs of values that each last `minutes`. Export is positive.",
+    "items": {
+        "type": "object",
+        "properties": {
+            "start": INSTANT,
+            "minutes": {"type": "integer"},
+            "mw": {"type": "array", "items": {**DECIMAL, "nullable": True}},
+        },
+    },
+}
+
+
+@extend_schema_field(DECIMAL)
 class _DecimalText(serializers.ReadOnlyField):
     write: ClassVar[Callable[[int], str]]
 

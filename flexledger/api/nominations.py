@@ -5,9 +5,8 @@ from drf_spectacular.utils import extend_schema, extend_schema_field
 from rest_framework import generics, serializers
 
 from flexledger.api.base import ProviderView
-from flexledger.api.baseline_fields import DECIMAL, SERIES
 from flexledger.api.baselines import DayLeftOutSerializer
-from flexledger.api.fields import InstantField, MegawattsField, by_month, by_ref
+from flexledger.api.fields import DECIMAL, SERIES, InstantField, MegawattsField, by_month, by_ref
 from flexledger.baselines.models import AccuracyReport, Nomination
 from flexledger.baselines.recipes import Nominated, as_runs, as_series
 from flexledger.core.calendar import parse_instant

@@ -11,10 +11,22 @@ from rest_framework.response import Response
 
 from flexledger.api.awards import AwardPart
 from flexledger.api.base import ProviderView
-from flexledger.api.fields import MAX_ID, Body, Choice, Flag, InstantField, Parsed, body, query, text
+from flexledger.api.fields import (
+    MAX_ID,
+    Body,
+    Choice,
+    Flag,
+    InstantField,
+    KilowattsField,
+    Parsed,
+    PriceField,
+    body,
+    query,
+    text,
+)
 from flexledger.core.errors import Problem, Unknown, quote, refuse_if_any
+from flexledger.dispatch.delivery import messages
 from flexledger.dispatch.delivery.addresses import MAX_URL_LENGTH
-from flexledger.dispatch.delivery.messages import SignalSerializer
 from flexledger.dispatch.models import Channel, Method, Signal
 from flexledger.dispatch.operations import channels, signals
 from flexledger.dispatch.queries.instructions import signals_of
@@ -33,6 +45,48 @@ class ReceiptSerializer(serializers.Serializer):
     flexible_unit_id = serializers.CharField(source="instruction.unit_id")
     is_confirmed = serializers.BooleanField()
     note = serializers.CharField(source="receipt_note", allow_blank=True)
+
+
+class SignalSerializer(serializers.Serializer):
+    id = serializers.IntegerField(help_text="The same in every retry.")
+    type = serializers.CharField(help_text="`start` or `stop`.")
+    cause = serializers.CharField(
+        help_text="A start is `issued`, `extended` or `shortened`; a stop is `ended`, `stopped` or `stood-down`."
+    )
+    instruction_id = serializers.CharField()
+    version = serializers.IntegerField(help_text="Obey only the highest that you have seen for the instruction.")
+    event = serializers.IntegerField(help_text="Its id under `events/`, or in the sandbox.")
+    purpose = serializers.CharField(
+        help_text="`called`, `scheduled`, `telephone`, `curtailment`, `proving`, or `test` in the sandbox.",
+    )
+    sent_at = InstantField()
+    expires_at = InstantField(help_text="Ignore it after this.")
+    zone_id = serializers.CharField()
+    flexible_unit_id = serializers.CharField(help_text="The dispatch group's award.")
+    units = serializers.ListField(child=serializers.CharField())
+    is_discretionary = serializers.BooleanField(read_only=True, help_text="Always false: no such service is bought.")
+    start = InstantField()
+    end = InstantField(help_text="If it is open-ended, the latest that it can end.")
+    is_open_ended = serializers.BooleanField()
+    capacity_kw = KilowattsField(help_text="For the whole group.")
+    direction = serializers.IntegerField(
+        read_only=True, help_text="1 is demand down or generation up; -1 the opposite."
+    )
+    set_point_kw = KilowattsField(allow_null=True, help_text="Under curtailment, the most that it may export.")
+    price = PriceField(help_text="£/MWh")
+    displaces_others = serializers.BooleanField(
+        help_text="Restore: follow this in place of the units' other instructions."
+    )
+    needs_receipt = serializers.BooleanField()
+
+    def to_representation(self, signal: Signal) -> dict[str, Any]:
+        """The fields above describe `messages.document`. Only those that a subclass adds are read here."""
+        shown = messages.document(signal)
+        for name, field in self.fields.items():
+            if name not in shown:
+                value = field.get_attribute(signal)
+                shown[name] = None if value is None else field.to_representation(value)
+        return shown
 
 
 class SignalStateSerializer(SignalSerializer):

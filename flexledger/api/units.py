@@ -11,11 +11,21 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from flexledger.api.availability import StopBody, StopSerializer
-from flexledger.api.base import ProviderView
-from flexledger.api.baseline_fields import INSTANT
+from flexledger.api.base import ProviderView, UnitPart
 from flexledger.api.baseline_reviews import RecalculateBody, RecalculatedSerializer
 from flexledger.api.baselines import InForceQuery, InForceSerializer
-from flexledger.api.fields import Body, InstantField, Parsed, StartFilters, body, by_ref, json_bytes, query, text
+from flexledger.api.fields import (
+    INSTANT,
+    Body,
+    InstantField,
+    Parsed,
+    StartFilters,
+    body,
+    by_ref,
+    json_bytes,
+    query,
+    text,
+)
 from flexledger.api.nominations import FORMS, NextNominationSerializer, NominationSerializer, read_nomination
 from flexledger.api.readings import (
     LatestQuery,
@@ -233,13 +243,6 @@ class Eligibility(ProviderView):
         opportunity = get_object_or_404(published(now=now), ref=ref) if ref else None
         found = eligibility.blockers(self.provider, opportunity=opportunity, now=now)
         return Response({"can_trade": not found, "blockers": problems.written(found[:MAX_PROBLEMS_LISTED])})
-
-
-class UnitPart(ProviderView):
-    """Something that belongs to one of the provider's units."""
-
-    def unit_named(self, ref: str) -> Unit:
-        return get_object_or_404(registry.units_of(provider_id=self.provider_id), ref=ref)
 
 
 class UnitReadings(ProviderView):

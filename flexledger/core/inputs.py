@@ -97,7 +97,7 @@ def _checks_of(owner: Any) -> dict[str, Check]:
 def _checked_fields(record: Any, place: str, problems: list[Problem]) -> dict[str, Any]:
     """Those that tidying changed."""
     changed = {}
-    for name, check in _checks_of(type(record)).items():
+    for name, check in _checks_of(record.__class__).items():
         value = getattr(record, name)
         if (tidied := check(value, f"{place}.{name}" if place else name, problems)) is not value:
             changed[name] = tidied
@@ -171,7 +171,8 @@ def _collection(check_item: Check) -> Check:
             problems.append(Problem(place, "must be a list"))
         elif type(value) in _COLLECTIONS and check_item is not _anything:  # Reading a stream would use it up.
             items = [check_item(item, f"{place}[{index}]", problems) for index, item in enumerate(value)]
-            return value if all(new is old for new, old in zip(items, value, strict=True)) else type(value)(items)
+            same_sort: Any = type(value)
+            return value if all(new is old for new, old in zip(items, value, strict=True)) else same_sort(items)
         return value
 
     return check

@@ -111,7 +111,7 @@ MIDDLEWARE = [
     "django.contrib.auth.middleware.AuthenticationMiddleware",
     "django.contrib.messages.middleware.MessageMiddleware",
     "django.middleware.clickjacking.XFrameOptionsMiddleware",
-    "flexledger.access.gate.require_code",
+    "flexledger.console.sign_in.gate.require_code",
     "axes.middleware.AxesMiddleware",
 ]
 ROOT_URLCONF = "flexledger.portal.urls"

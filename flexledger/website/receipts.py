@@ -7,13 +7,13 @@ from django.utils import timezone
 from django.views.decorators.cache import never_cache
 from django.views.decorators.csrf import csrf_exempt
 
-from flexledger.console.base import ParsedField
 from flexledger.core.errors import Refusal
 from flexledger.core.text import parse_text
 from flexledger.dispatch.delivery import messages
 from flexledger.dispatch.operations.signals import acknowledge
 from flexledger.dispatch.queries.instructions import signals
 from flexledger.eventlog.actors import Actor
+from flexledger.web.forms import ParsedField
 
 
 class ReceiptForm(forms.Form):

@@ -5,11 +5,12 @@ from datetime import timedelta
 import pytest
 from django.contrib.auth import authenticate
 
-from flexledger import demo
 from flexledger.access.roles import ROLES
 from flexledger.core.calendar import Month, to_minute
 from flexledger.curtailment.models import Charges, Period
 from flexledger.demo import cast, control, earlier, meters, trading
+from flexledger.demo.logins import BY, ROLE_USERNAMES, new_password
+from flexledger.demo.story import is_living, play
 from flexledger.dispatch.models import Instruction, Signal
 from flexledger.dispatch.operations import requests
 from flexledger.eventlog.models import Job, Record
@@ -80,31 +81,31 @@ def has_a_past(last):
 
 def delivers_what_the_visitor_asks_for(now):
     wanted = requests.Wanted(zone=Zone.objects.get(ref="HARBOUR"), watts=2_000_000)
-    request = requests.propose(wanted=wanted, by=demo.BY, now=now)
-    called = requests.confirm(request=request, by=demo.BY, now=now)
+    request = requests.propose(wanted=wanted, by=BY, now=now)
+    called = requests.confirm(request=request, by=BY, now=now)
     control.answer(now=now)
     assert values(Signal.objects.filter(instruction__in=called), "is_confirmed") == {True}
     meters.send(now=(later := now + timedelta(minutes=25)))
     sites = [site.name for site in cast.SITES.values() if site.zone == "HARBOUR"]
     assert sum(last_reading(name, later).watts for name in sites) == pytest.approx(2_000_000, rel=0.05)
-    requests.stop_all(request=request, reason="Enough", at_once=True, by=demo.BY, now=later)
+    requests.stop_all(request=request, reason="Enough", at_once=True, by=BY, now=later)
 
 
 def test_the_market_is_whole_on_the_first_of_a_month_and_carries_on_days_later():
-    assert demo.play(now=NOW) == Month(2027, 3)
+    assert play(now=NOW) == Month(2027, 3)
     has_something_for_everyone_today(NOW)
     has_a_past(Month(2027, 3))
     assert AwardWeek.objects.filter(state="declared").count() == 2
 
     played = list(values(Record.objects, "id"))
-    demo.play(now=NOW)
+    play(now=NOW)
     assert list(Record.objects.exclude(id__in=played).values_list("type", flat=True)) == []
 
     delivers_what_the_visitor_asks_for(NOW)
     request = AccountRequest.objects.get(state="waiting")
-    approve_account(request=request, ref="visitors-own", by=demo.BY, now=NOW)
+    approve_account(request=request, ref="visitors-own", by=BY, now=NOW)
     sunday_night = london("2027-04-04 23:50")
-    demo.play(now=sunday_night)
+    play(now=sunday_night)
     assert Instruction.objects.filter(kind="called", starts_at__lt=sunday_night, ends_at__gt=sunday_night).count() == 3
     delivers_what_the_visitor_asks_for(sunday_night)
 
@@ -120,7 +121,7 @@ def test_a_first_run_that_is_interrupted_leaves_nothing(monkeypatch):
 
     monkeypatch.setattr(trading, "_open", interrupt)
     with pytest.raises(KeyboardInterrupt):
-        demo.play(now=NOW)
+        play(now=NOW)
     assert not Record.objects.exists()
 
 
@@ -128,13 +129,13 @@ def test_a_home_made_by_an_earlier_release_keeps_its_statements(time_machine):
     time_machine.move_to(NOW)
     earlier.close_last_month(now=NOW)
     before = list(Statement.objects.values())
-    assert demo.play(now=NOW) == Month(2027, 3)
-    assert (list(Statement.objects.values()), demo.is_living(now=NOW)) == (before, False)
+    assert play(now=NOW) == Month(2027, 3)
+    assert (list(Statement.objects.values()), is_living(now=NOW)) == (before, False)
 
 
 def test_the_printed_password_signs_in_to_each_role():
-    password = demo.new_password()
-    users = [authenticate(username=name, password=password) for name in demo.ROLE_USERNAMES.values()]
+    password = new_password()
+    users = [authenticate(username=name, password=password) for name in ROLE_USERNAMES.values()]
     assert [(user.groups.get().name, user.is_staff, user.is_superuser) for user in users] == [
         (role, True, False) for role in ROLES
     ]

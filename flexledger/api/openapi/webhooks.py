@@ -4,7 +4,7 @@ from drf_spectacular.utils import OpenApiResponse, OpenApiWebhook, extend_schema
 from rest_framework import serializers
 
 from flexledger.api.fields import InstantField
-from flexledger.dispatch.delivery.messages import SignalSerializer
+from flexledger.api.signals import SignalSerializer
 
 
 class WebhookSerializer(serializers.Serializer):

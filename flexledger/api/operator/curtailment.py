@@ -12,7 +12,7 @@ from rest_framework.response import Response
 
 from flexledger.api.awards import PeriodSerializer
 from flexledger.api.connections import SetPointSerializer
-from flexledger.api.curtailment_fields import ByConnection, EffectivePriceField, SensitivityField, parse_size
+from flexledger.api.curtailment_fields import ByConnection, EffectivePriceField, SensitivityField
 from flexledger.api.fields import (
     Body,
     InstantField,
@@ -28,6 +28,7 @@ from flexledger.core.confirmation import ALL_CONFIRMED
 from flexledger.core.power import parse_mw
 from flexledger.curtailment.models import Allotment, Constraint, Period
 from flexledger.curtailment.operations import network, periods
+from flexledger.curtailment.values import parse_size
 from flexledger.rules.curtailment import parse_sensitivity
 
 

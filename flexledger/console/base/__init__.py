@@ -1,6 +1,6 @@
 """The admin's building blocks. Its pages only show; every change is a form that calls an operation."""
 
-from flexledger.console.base.forms import OperationForm, ParsedField, ReasonForm, SheetForm, choices, set_choices
+from flexledger.console.base.forms import OperationForm, ReasonForm, SheetForm, choices, set_choices
 from flexledger.console.base.operations import Call, needs, operation
 from flexledger.console.base.pages import ViewOnlyAdmin, on_every_record, render_page
 from flexledger.console.base.parts import (
@@ -17,6 +17,7 @@ from flexledger.console.base.parts import (
     plain,
 )
 from flexledger.core.text import words
+from flexledger.web.forms import ParsedField
 
 __all__ = [
     "Call",

@@ -5,11 +5,11 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
-from flexledger.console.base.forms import ParsedField
 from flexledger.core.calendar import parse_date, parse_london_instant, to_minute
 from flexledger.core.confirmation import Unlikely
 from flexledger.core.errors import Problem, Refusal
 from flexledger.core.values import Reason
+from flexledger.web.forms import ParsedField
 
 
 def time_field(help_text: str = "", **options: Any) -> ParsedField:

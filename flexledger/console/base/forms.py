@@ -5,9 +5,9 @@ from django import forms
 from django.http import QueryDict
 from unfold import widgets
 
-from flexledger.core.inputs import parser_of
 from flexledger.core.text import words
 from flexledger.core.values import Reason
+from flexledger.web.forms import ParsedField
 
 _STYLED = {
     forms.TextInput: widgets.UnfoldAdminTextInputWidget,
@@ -27,21 +27,6 @@ def choices(codes: Iterable[str], *, blank: str | None = None) -> list[tuple[str
 
 def set_choices(field: Any, options: Iterable[tuple[object, str]]) -> None:
     field.choices = list(options)
-
-
-class ParsedField(forms.CharField):
-    """A value of one of the kinds that operations take, or that a parser reads. Left blank, it gives `None`."""
-
-    def __init__(self, kind: Any, **options: Any) -> None:
-        super().__init__(**options)
-        self.parse = parser_of(kind)
-
-    def clean(self, value: Any) -> Any:
-        text = super().clean(value)
-        try:
-            return self.parse(text) if text else None
-        except ValueError as error:
-            raise forms.ValidationError(str(error)) from None
 
 
 class OperationForm(forms.Form):

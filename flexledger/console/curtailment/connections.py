@@ -5,7 +5,6 @@ from django.contrib import admin
 from django.db.models import Q
 from django.utils import timezone
 
-from flexledger.api.curtailment_fields import parse_size
 from flexledger.console.audit.parts import logged_at, staff
 from flexledger.console.base import (
     Call,
@@ -29,6 +28,7 @@ from flexledger.core.power import format_mw
 from flexledger.core.text import parse_ref
 from flexledger.curtailment.models import Connection, Constraint, Order
 from flexledger.curtailment.operations import network
+from flexledger.curtailment.values import parse_size
 from flexledger.rules.curtailment import format_sensitivity, parse_sensitivity
 
 _MOST_SHOWN = 20

@@ -6,7 +6,6 @@ from django.db.models import Q, QuerySet
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 
-from flexledger.api.curtailment_fields import effective_price
 from flexledger.console.audit.parts import logged_at, staff
 from flexledger.console.base import Call, Section, ViewOnlyAdmin, column, instant, link, link_to, operation, words
 from flexledger.console.base.columns import children, month_column, state_badge
@@ -20,6 +19,7 @@ from flexledger.curtailment.models import Allotment, Charges, Constraint, Period
 from flexledger.curtailment.operations import charges
 from flexledger.curtailment.operations.sales import KINDS
 from flexledger.curtailment.queries.statements import Row, month_of
+from flexledger.curtailment.values import effective_price
 from flexledger.rules.curtailment import format_sensitivity
 from flexledger.web.downloads import attachment, sheet
 

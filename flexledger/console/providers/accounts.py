@@ -8,7 +8,6 @@ from django.urls import reverse
 from django.utils import timezone
 from django.utils.text import slugify
 
-from flexledger.api.accounts import link_url
 from flexledger.console.audit.parts import staff
 from flexledger.console.base import (
     Call,
@@ -26,6 +25,7 @@ from flexledger.output import mail
 from flexledger.registry.models import AccountRequest, ApiKey, ProviderUser
 from flexledger.registry.operations import accounts, keys
 from flexledger.registry.scopes import COVERS, Area, granted
+from flexledger.web.links import link_url
 
 
 def _hand_over(page: ViewOnlyAdmin, call: Call, email: str, token: str, *, done: str) -> str | HttpResponse:

@@ -14,8 +14,8 @@ from django.utils.http import url_has_allowed_host_and_scheme
 from django.views.decorators.debug import sensitive_post_parameters
 from django_otp.plugins.otp_totp.models import TOTPDevice, default_key
 
-from flexledger.access import authenticators, gate, links, lock_out, operations
-from flexledger.console.sign_in import forms, qr
+from flexledger.access import authenticators, links, lock_out, operations
+from flexledger.console.sign_in import forms, gate, qr
 from flexledger.core.calendar import london_text
 from flexledger.core.errors import Unknown
 from flexledger.web import content_policy

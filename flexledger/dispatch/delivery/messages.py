@@ -1,14 +1,14 @@
 """What a signal says. It has the fields of NIE's table 6, whichever way it travels."""
 
-from datetime import datetime
+from datetime import UTC, datetime
+from typing import Any
 
+import msgspec
 from django.core import signing
 from django.urls import reverse
-from rest_framework import serializers
-from rest_framework.renderers import JSONRenderer
 
-from flexledger.api.fields import InstantField, KilowattsField, PriceField
 from flexledger.core.calendar import LONDON
+from flexledger.core.money import format_price
 from flexledger.core.power import format_kw
 from flexledger.dispatch.models import Instruction, Signal
 from flexledger.output import mail
@@ -20,49 +20,42 @@ def direction_of(instruction: Instruction) -> int:
     return 1 if instruction.dispatched_w > 0 else -1
 
 
-class SignalSerializer(serializers.Serializer):
-    id = serializers.IntegerField(help_text="The same in every retry.")
-    type = serializers.CharField(help_text="`start` or `stop`.")
-    cause = serializers.CharField(
-        help_text="A start is `issued`, `extended` or `shortened`; a stop is `ended`, `stopped` or `stood-down`."
-    )
-    instruction_id = serializers.CharField(source="instruction.ref")
-    version = serializers.IntegerField(help_text="Obey only the highest that you have seen for the instruction.")
-    event = serializers.IntegerField(source="instruction_id", help_text="Its id under `events/`, or in the sandbox.")
-    purpose = serializers.CharField(
-        source="instruction.kind",
-        help_text="`called`, `scheduled`, `telephone`, `curtailment`, `proving`, or `test` in the sandbox.",
-    )
-    sent_at = InstantField(source="raised_at")
-    expires_at = InstantField(help_text="Ignore it after this.")
-    zone_id = serializers.CharField(source="instruction.zone_ref")
-    flexible_unit_id = serializers.CharField(source="instruction.unit_id", help_text="The dispatch group's award.")
-    units = serializers.ListField(source="instruction.unit_refs", child=serializers.CharField())
-    is_discretionary = serializers.SerializerMethodField(help_text="Always false: no such service is bought.")
-    start = InstantField(source="starts_at")
-    end = InstantField(source="ends_at", help_text="If it is open-ended, the latest that it can end.")
-    is_open_ended = serializers.BooleanField()
-    capacity_kw = KilowattsField(source="instruction.size_w", help_text="For the whole group.")
-    direction = serializers.SerializerMethodField(help_text="1 is demand down or generation up; -1 the opposite.")
-    set_point_kw = KilowattsField(
-        source="instruction.set_point_w", allow_null=True, help_text="Under curtailment, the most that it may export."
-    )
-    price = PriceField(source="instruction.price_e4", help_text="£/MWh")
-    displaces_others = serializers.BooleanField(
-        source="instruction.is_restore", help_text="Restore: follow this in place of the units' other instructions."
-    )
-    needs_receipt = serializers.BooleanField()
+def _utc(at: datetime) -> str:
+    return at.astimezone(UTC).isoformat().replace("+00:00", "Z")
 
-    def get_is_discretionary(self, signal: Signal) -> bool:
-        return False
 
-    def get_direction(self, signal: Signal) -> int:
-        return direction_of(signal.instruction)
+def document(signal: Signal) -> dict[str, Any]:
+    """The same whether it is posted or polled for."""
+    row = signal.instruction
+    return {
+        "id": signal.id,
+        "type": signal.type,
+        "cause": signal.cause,
+        "instruction_id": row.ref,
+        "version": signal.version,
+        "event": row.id,
+        "purpose": row.kind,
+        "sent_at": _utc(signal.raised_at),
+        "expires_at": _utc(signal.expires_at),
+        "zone_id": row.zone_ref,
+        "flexible_unit_id": row.unit_id,
+        "units": list(row.unit_refs),
+        "is_discretionary": False,
+        "start": _utc(signal.starts_at),
+        "end": _utc(signal.ends_at),
+        "is_open_ended": signal.is_open_ended,
+        "capacity_kw": format_kw(row.size_w),
+        "direction": direction_of(row),
+        "set_point_kw": None if row.set_point_w is None else format_kw(row.set_point_w),
+        "price": format_price(row.price_e4),
+        "displaces_others": row.is_restore,
+        "needs_receipt": signal.needs_receipt,
+    }
 
 
 def webhook_body(signal: Signal) -> bytes:
-    data = SignalSerializer(signal).data
-    return bytes(JSONRenderer().render({"type": f"dispatch.{signal.type}", "timestamp": data["sent_at"], "data": data}))
+    data = document(signal)
+    return msgspec.json.encode({"type": f"dispatch.{signal.type}", "timestamp": data["sent_at"], "data": data})
 
 
 def receipt_token(signal: Signal) -> str:

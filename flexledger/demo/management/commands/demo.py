@@ -6,7 +6,10 @@ from typing import Any
 from django.conf import settings
 from django.utils import timezone
 
-from flexledger import demo
+from flexledger.demo import story
+from flexledger.demo.living import keep_alive
+from flexledger.demo.logins import ROLE_USERNAMES, USERNAME, new_key, new_password
+from flexledger.demo.story import NotADemoDatabase, play
 from flexledger.eventlog.commands import Command as Base
 from flexledger.portal import serving
 from flexledger.settlement import queries, reports
@@ -34,15 +37,15 @@ class Command(Base):
 
     def handle(self, **options: Any) -> None:
         if settings.PRODUCTION:
-            raise demo.NotADemoDatabase(
+            raise NotADemoDatabase(
                 "the demo does not run in production: its invented market could never be taken out of the log"
             )
         listener = None if options["no_serve"] else self._listen(options["port"])
-        month = demo.play(now=timezone.now())
+        month = play(now=timezone.now())
         statements = list(queries.latest_statements(month))
         address = serving.address_of(listener) if listener else f"http://127.0.0.1:{serving.DEFAULT_PORT}"
-        key = demo.new_key(_KEY_HOLDER, now=timezone.now())
-        is_living = demo.is_living(now=timezone.now())
+        key = new_key(_KEY_HOLDER, now=timezone.now())
+        is_living = story.is_living(now=timezone.now())
         lines = [
             f"Provisional statements for {month.name}, before VAT",
             "",
@@ -51,9 +54,9 @@ class Command(Base):
             *(f"{hold}. (The demo leaves it out on purpose.)" for hold in reports.holds(statements)),
             "",
             f"Staff:     {address}/admin/",
-            f"Username:  {demo.USERNAME}",
-            f"Password:  {demo.new_password()}",
-            f"Roles:     {', '.join(demo.ROLE_USERNAMES.values())}, with the same password",
+            f"Username:  {USERNAME}",
+            f"Password:  {new_password()}",
+            f"Roles:     {', '.join(ROLE_USERNAMES.values())}, with the same password",
             "",
             f"Providers: {address}/api/docs/",
             f"API key:   {key}",
@@ -68,7 +71,7 @@ class Command(Base):
         if listener:
             self.stdout.flush()
             if is_living:
-                demo.keep_alive()
+                keep_alive()
             serving.serve(listener)
 
     def _listen(self, port: int | None) -> socket.socket:

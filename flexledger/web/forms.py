@@ -1,0 +1,20 @@
+from typing import Any
+
+from django import forms
+
+from flexledger.core.inputs import parser_of
+
+
+class ParsedField(forms.CharField):
+    """A value of one of the kinds that operations take, or that a parser reads. Left blank, it gives `None`."""
+
+    def __init__(self, kind: Any, **options: Any) -> None:
+        super().__init__(**options)
+        self.parse = parser_of(kind)
+
+    def clean(self, value: Any) -> Any:
+        text = super().clean(value)
+        try:
+            return self.parse(text) if text else None
+        except ValueError as error:
+            raise forms.ValidationError(str(error)) from None
