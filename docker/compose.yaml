@@ -1,4 +1,4 @@
-# One machine's portal. Put a TLS proxy in front of 127.0.0.1:8000; docs/deployment.md has the steps.
+# One machine's portal. Put a TLS proxy in front of 127.0.0.1:8000; docs/server/deploy.md has the steps.
 name: flexledger
 
 x-logging: &logging

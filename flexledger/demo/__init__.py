@@ -1,1 +1,1 @@
-"""An invented market, made through the same operations as a real one. docs/demo.md gives a tour."""
+"""An invented market, made through the same operations as a real one. docs/tutorial/demo.md gives a tour."""

@@ -110,7 +110,7 @@ def open_chains(chains: Iterable[int]) -> None:
 
 
 def digest(record: Record, previous_hash: bytes) -> bytes:
-    """The hash covers every stored column. docs/architecture.md gives the same recipe for outside checkers."""
+    """The hash covers every stored column. docs/developers/log.md gives the same recipe for outside checkers."""
     at = record.recorded_at.astimezone(UTC).isoformat(timespec="microseconds")
     provider = "" if record.provider_id is None else record.provider_id
     header = f"{record.chain}\n{record.position}\n{record.type}\n{record.version}\n{provider}\n{record.actor}\n{at}\n"

@@ -1,4 +1,4 @@
-"""Settings come from the environment; docs/operations.md lists them. Importing this touches no file."""
+"""Settings come from the environment; docs/reference/settings.md lists them. Importing this touches no file."""
 
 from datetime import timedelta
 from ipaddress import ip_network

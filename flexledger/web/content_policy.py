@@ -1,4 +1,4 @@
-"""The content security policy of every answer. docs/access.md says why the admin's is the loosest."""
+"""The content security policy of every answer. docs/server/security.md says why the admin's is the loosest."""
 
 from django.http import HttpRequest, HttpResponse
 

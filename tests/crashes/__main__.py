@@ -1,4 +1,4 @@
-"""Crash a real installation many times over, and report on it. See docs/faults.md."""
+"""Crash a real installation many times over, and report on it. See docs/developers/crash-tests.md."""
 
 import time
 from argparse import ArgumentParser

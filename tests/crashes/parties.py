@@ -1,4 +1,4 @@
-"""Those outside the portal: a client that retries as docs/api.md says, and the providers' webhook endpoint."""
+"""Those outside the portal: a client that retries as docs/reference/api.md says, and a webhook endpoint."""
 
 import json
 import threading

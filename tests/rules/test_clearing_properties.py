@@ -1,4 +1,4 @@
-"""Clearing against brute force: every subset of every period, in `Fraction`, read straight from docs/clearing.md."""
+"""Clearing against brute force: every subset of every period, in `Fraction`, read from docs/rules/clearing.md."""
 
 from collections import Counter
 from fractions import Fraction

@@ -1,1 +1,1 @@
-"""What an operator watches: health, metrics and logs. docs/deployment.md describes them."""
+"""What an operator watches: health, metrics and logs. docs/server/monitoring.md describes them."""

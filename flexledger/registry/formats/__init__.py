@@ -1,1 +1,1 @@
-"""The lists in which assets, zones and postcodes come and go. docs/assets.md describes them."""
+"""The lists in which assets, zones and postcodes come and go. docs/formats/lists.md describes them."""

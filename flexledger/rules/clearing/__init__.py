@@ -1,4 +1,4 @@
-"""Clearing a trade: who is accepted in each period, at what price, and why. docs/clearing.md states the rules."""
+"""Clearing a trade: who is accepted in each period, at what price, and why. docs/rules/clearing.md states the rules."""
 
 from flexledger.rules.clearing.auction import assess, clear, without_price_setter
 from flexledger.rules.clearing.reasons import REASONS

@@ -1,4 +1,4 @@
-"""The curtailment market behind an export constraint. docs/curtailment-clearing.md states the rules."""
+"""The curtailment market behind an export constraint. docs/rules/curtailment-clearing.md states the rules."""
 
 from flexledger.rules.curtailment.charges import share_charges
 from flexledger.rules.curtailment.clearing import clear

@@ -1,1 +1,1 @@
-"""The documents in which cases come in and results go out. docs/formats.md describes them."""
+"""The documents in which cases come in and results go out. docs/formats/ describes them."""

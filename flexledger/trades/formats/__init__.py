@@ -1,1 +1,1 @@
-"""The documents and lists in which opportunities come in and results go out. See docs/trades.md."""
+"""The documents and lists in which opportunities come in and results go out. See docs/formats/opportunities.md."""
