@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from django.utils import timezone
 
 from benchmarks.national.databases import settle_down
-from flexledger.baselines.operations.following import follow_the_log
+from flexledger.baselines.operations.due_refreshes import queue_refreshes
 from flexledger.core.calendar import MINUTES_PER_DAY, Span, format_instant, to_minute
 from flexledger.core.power import format_kw
 from flexledger.core.series import GAP
@@ -89,7 +89,7 @@ def add_units(provider: str, refs: Iterable[str]) -> None:
 
 def wait_until_idle() -> None:
     """Until the workers have done what follows from a new market. Beat would start that later, during a measurement."""
-    follow_the_log(now=timezone.now())
+    queue_refreshes(now=timezone.now())
     queue_reports(now=timezone.now())
     while Job.objects.filter(state__in=[Job.State.WAITING, Job.State.RUNNING]).exists():
         time.sleep(0.5)

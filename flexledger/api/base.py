@@ -20,6 +20,7 @@ from flexledger.api.fields import DeclaredFilters
 from flexledger.api.openapi.routes import ProviderSchema, RouteSchema
 from flexledger.api.retries import Retries
 from flexledger.core.errors import NotAllowed, TooMany
+from flexledger.eventlog import idempotency
 from flexledger.eventlog.actors import Actor
 from flexledger.registry import keys, queries, scopes
 from flexledger.registry import queries as registry
@@ -102,15 +103,17 @@ class RouteView(generics.GenericAPIView):
             setattr(self, method.lower(), partial(self._once, getattr(self, method.lower())))
 
     def _once(self, handler: Callable[..., Response], request: Request, **route: Any) -> Response:
-        keyed = retries.KeyedRequest(
-            account=self.account,
+        response: Response = idempotency.once(
             key=request.headers[retries.HEADER],
+            account=idempotency.ANSWERS + self.account,
             request=f"{request.method} {request.get_full_path()}\n".encode() + self.content,
-            secret_fields=self.secret_fields,
             now=timezone.now(),
+            act=partial(handler, request, **route),
+            keep=partial(retries.kept, secret_fields=self.secret_fields),
+            replay=retries.replayed,
+            in_one_commit=self.retries == Retries.ONE_COMMIT,
         )
-        run = keyed.in_one_commit if self.retries == Retries.ONE_COMMIT else keyed.kept_afterwards
-        return run(partial(handler, request, **route))
+        return response
 
 
 class PublicView(RouteView):

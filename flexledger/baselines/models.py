@@ -204,12 +204,3 @@ class Checked(models.Model):
 
     id = models.BigIntegerField(primary_key=True, help_text="`child_id(unit, the day's ordinal)`.")
     digest = models.BinaryField()
-
-
-class Bookmark(models.Model):
-    """How far beat has read the log, and the calendar, for the provider with this id. It is kept through a rebuild."""
-
-    id = models.IntegerField(primary_key=True)
-    market_position = models.BigIntegerField()
-    readings_position = models.BigIntegerField()
-    day = models.DateField()

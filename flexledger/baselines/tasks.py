@@ -4,7 +4,7 @@ from celery import shared_task
 from django.utils import timezone
 
 from flexledger.baselines.days import Days
-from flexledger.baselines.operations import accuracy, following, refreshing
+from flexledger.baselines.operations import accuracy, due_refreshes, refreshing
 from flexledger.core.calendar import Month
 from flexledger.eventlog import jobs
 from flexledger.eventlog.actors import Actor
@@ -14,7 +14,7 @@ _BY = Actor.system("baselines")
 
 @shared_task(name="flexledger.follow_baseline_inputs")
 def follow_baseline_inputs() -> None:
-    following.follow_the_log(now=timezone.now())
+    due_refreshes.queue_refreshes(now=timezone.now())
 
 
 @jobs.handler(refreshing.REFRESH)

@@ -2,7 +2,7 @@
 
 from datetime import date, datetime, timedelta
 
-from flexledger.baselines.operations.following import follow_the_log
+from flexledger.baselines.operations.due_refreshes import queue_refreshes
 from flexledger.core.calendar import Month, london_date
 from flexledger.curtailment import tasks as curtailment
 from flexledger.curtailment.operations.charges import advance_charges
@@ -21,7 +21,7 @@ from flexledger.settlement.queries.bills import blockers
 
 def assess(*, now: datetime) -> None:
     """Baselines, and then the reports that need them."""
-    for look in (follow_the_log, queue_reports):
+    for look in (queue_refreshes, queue_reports):
         look(now=now)
         work(now=now)
 

@@ -8,10 +8,11 @@ class EventlogConfig(AppConfig):
     verbose_name = "Audit"
 
     def ready(self) -> None:
-        from flexledger.eventlog import triggers
+        from flexledger.eventlog import operations, triggers
 
         autodiscover_modules("events")
         autodiscover_modules("projections")
         autodiscover_modules("tasks")
         autodiscover_modules("history")
         post_migrate.connect(triggers.install_after_migrating, sender=self)
+        post_migrate.connect(operations.rebuild_after_migrating, sender=self)

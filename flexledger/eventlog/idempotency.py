@@ -2,17 +2,21 @@
 
 import hashlib
 from collections.abc import Callable
+from contextlib import nullcontext
 from datetime import datetime, timedelta
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import msgspec
-from django.db import IntegrityError
+from django.db import IntegrityError, transaction
 
-from flexledger.core.errors import Conflict, InvalidInput, Problem, quote
-from flexledger.eventlog.actors import Actor
+from flexledger.core.errors import Conflict, InvalidInput, Problem, Refusal, quote
 from flexledger.eventlog.models import IdempotencyKey
 
 MAX_KEY_LENGTH = 255
+
+ANSWERS = "answer:"
+"""Begins the account of a key that keeps a door's whole answer. That may hold names, so it is kept for only a week."""
+ANSWERS_KEPT_FOR = timedelta(days=7)
 
 T = TypeVar("T")
 
@@ -29,38 +33,46 @@ def check_key(key: str) -> None:
         raise InvalidInput([Problem("idempotency key", f"must be 1 to {MAX_KEY_LENGTH} printable ASCII characters")])
 
 
-def once(*, key: str | None, request: bytes, by: Actor, now: datetime, gives: type[T], act: Callable[[], T]) -> T:
-    """The result of `act`, or the one kept from this key's first use. Call it while holding the operation's locks.
+def once(
+    *,
+    key: str | None,
+    account: str,
+    request: bytes,
+    now: datetime,
+    act: Callable[[], T],
+    keep: Callable[[T], bytes] = msgspec.json.encode,
+    replay: Callable[[bytes], T] = msgspec.json.decode,
+    in_one_commit: bool = True,
+) -> T:
+    """The result of `act`, or else what was kept of it at this key's first use.
 
-    A request that is refused keeps nothing, so its key can be used for the corrected request.
+    The key is written last, in the same commit, so the loser of a race is undone and gets the winner's result. An act
+    that is safe to repeat, and too long for one transaction, may say that it is not `in_one_commit`. A request that
+    is refused keeps nothing, so its key can be used for the corrected request.
     """
     if key is None:
         return act()
     check_key(key)
-    request_hash = hashlib.sha256(request).digest()
-    if kept := IdempotencyKey.objects.filter(account=by.account, key=key).first():
-        if bytes(kept.request_hash) != request_hash:
-            raise KeyReused(key)
-        return msgspec.json.decode(kept.result, type=gives)
-    result = act()
-    try:
-        IdempotencyKey.objects.create(
-            account=by.account, key=key, request_hash=request_hash, result=msgspec.json.encode(result), used_at=now
-        )
-    except IntegrityError:
-        # The same request would have waited for the same locks, so whatever won this race was a different one.
-        raise KeyReused(key) from None
-    return result
-
-
-KEPT_FOR = timedelta(days=7)
-
-
-# Operations that keep their own keys write them last, under a chain's lock, and this writes them first. If the two
-# shared a row, each could wait for the other.
-ANSWERS = "answer:"
+    rows, request_hash = IdempotencyKey.objects.filter(account=account, key=key), hashlib.sha256(request).digest()
+    if not (kept := rows.first()):
+        failure: Any
+        try:
+            with transaction.atomic() if in_one_commit else nullcontext():
+                try:
+                    result = act()
+                except Refusal as refusal:
+                    failure = refusal  # It must still commit, since a failed questionnaire is recorded and refused.
+                else:
+                    rows.create(account=account, key=key, request_hash=request_hash, result=keep(result), used_at=now)
+                    return result
+        except IntegrityError as error:
+            failure = error
+        if not (kept := rows.first()):
+            raise failure
+    if bytes(kept.request_hash) != request_hash:
+        raise KeyReused(key)
+    return replay(bytes(kept.result))
 
 
 def forget_old_answers(*, now: datetime) -> None:
-    """They may hold names and addresses, which must be erasable."""
-    IdempotencyKey.objects.filter(account__startswith=ANSWERS, used_at__lt=now - KEPT_FOR).delete()
+    IdempotencyKey.objects.filter(account__startswith=ANSWERS, used_at__lt=now - ANSWERS_KEPT_FOR).delete()

@@ -185,10 +185,10 @@ def heads(*chains: int) -> list[int]:
 
 
 def _since(position: int, kinds: Iterable[type[Event]], provider_id: int | None) -> QuerySet[Record]:
-    later = Record.objects.in_chain(MARKET).filter(id__gt=record_id(MARKET, position))
+    later = Record.objects.in_chain(MARKET, after=position)
     if provider_id is not None:
         later = later.filter(chain=MARKET, provider_id=provider_id)
-    return later.filter(type__in=[schema.type_of(kind).name for kind in kinds])
+    return later.of(*kinds)
 
 
 def any_since(position: int, kinds: Iterable[type[Event]], *, provider_id: int | None = None) -> bool:

@@ -37,8 +37,11 @@ class Chain(models.Model):
 
 
 class RecordQuerySet(models.QuerySet["Record"]):
-    def in_chain(self, chain: int) -> "RecordQuerySet":
-        return self.filter(id__gte=record_id(chain, 0), id__lt=record_id(chain + 1, 0)).order_by("id")
+    def in_chain(self, chain: int, *, after: int = -1, until: int = (1 << POSITION_BITS) - 1) -> "RecordQuerySet":
+        return self.filter(id__gt=record_id(chain, 0) + after, id__lte=record_id(chain, until)).order_by("id")
+
+    def of(self, *kinds: type[schema.Event]) -> "RecordQuerySet":
+        return self.filter(type__in=[schema.type_of(kind).name for kind in kinds])
 
 
 class Record(models.Model):
@@ -102,6 +105,14 @@ class Mention(ReadModel):
 
     class Meta:
         indexes = [models.Index(fields=["subject", "position"], name="mentions_by_subject")]
+
+
+class Bookmark(models.Model):
+    """How far a follower has read each chain. It is no fact of the market, and losing it costs only a repeat."""
+
+    id = models.CharField(primary_key=True, max_length=50)
+    positions = models.JSONField()
+    looked_at = models.DateTimeField()
 
 
 class IdempotencyKey(models.Model):

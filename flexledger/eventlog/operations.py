@@ -1,6 +1,10 @@
+from collections.abc import Sequence
+from contextlib import suppress
 from datetime import datetime
+from typing import Any
 
 from django.db import connection
+from django.db.migrations import Migration
 
 from flexledger.core.errors import Problem
 from flexledger.eventlog import log, readmodels
@@ -9,6 +13,7 @@ from flexledger.eventlog.events import Head, HeadsSealed
 from flexledger.eventlog.models import MARKET, Chain, Record, Seal
 from flexledger.eventlog.verification import LogDamaged, Progress, checked_records
 
+_NEED_A_REBUILD = {("eventlog", "0004_index_earlier_events"), ("metering", "0003_billing")}
 _REPLAY_EVENTS = 1_000
 _REPLAY_BYTES = 250_000
 
@@ -49,3 +54,11 @@ def rebuild(*, progress: Progress = lambda done, total: None) -> int:
             raise LogDamaged(problems)
         readmodels.project(record.decoded() for record in pending)
     return done
+
+
+def rebuild_after_migrating(*, plan: Sequence[tuple[Migration, bool]] = (), **_: Any) -> None:
+    """A migration must not import code that changes, so it cannot replay the log to fill a new read model."""
+    applied = {(migration.app_label, migration.name) for migration, is_backwards in plan if not is_backwards}
+    if applied & _NEED_A_REBUILD and Record.objects.exists():
+        with suppress(LogDamaged):  # That is for verify_log to report, which it can do only once the tables are there.
+            rebuild()

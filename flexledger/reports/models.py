@@ -86,11 +86,3 @@ class FollowUp(ProviderOwned):
         if self.state not in self.STANDING:
             return "not-needed"
         return "due" if now < self.form_due_at else "overdue"
-
-
-class Bookmark(models.Model):
-    """How far beat has looked for reports to make. It is no fact of the market: without it, beat looks at them all."""
-
-    id = models.IntegerField(primary_key=True)
-    positions = models.JSONField(help_text="By chain.")
-    looked_at = models.DateTimeField()

@@ -2,13 +2,11 @@ import re
 from functools import cache
 from html import unescape
 from importlib import import_module
-from types import SimpleNamespace
 
 import pytest
 from django.contrib import admin
 from django.contrib.auth.models import Permission, User
 from django.db import connection
-from django.db.migrations.loader import MigrationLoader
 from django.test.utils import CaptureQueriesContext
 from django.utils import timezone
 
@@ -18,7 +16,7 @@ from flexledger.eventlog.history.telling import entries, has_history, history_of
 from flexledger.eventlog.history.wording import job_wordings, wordings
 from flexledger.eventlog.jobs import queue
 from flexledger.eventlog.models import Job, Mention, Record
-from flexledger.eventlog.operations import rebuild
+from flexledger.eventlog.operations import rebuild_after_migrating
 from flexledger.metering.models import UnitDay
 from flexledger.registry.events import ProviderStatusChanged
 from flexledger.registry.models import Postcode, Provider
@@ -43,10 +41,6 @@ def told(record, limit=100):
 
 
 @cache
-def models_when_migrating():
-    return MigrationLoader(None).project_state(("eventlog", "0003_history")).apps
-
-
 def history_on(page):
     return unescape(page.text.rpartition("History</h2>")[2])
 
@@ -67,10 +61,8 @@ def test_every_record_in_the_admin_has_a_history_unless_it_is_not_market_state()
 def test_a_log_from_an_earlier_release_reads_as_sentences_and_is_indexed_by_migrating(db, path):
     restore(path)
     migration = import_module("flexledger.eventlog.migrations.0004_index_earlier_events")
-    migration.index_earlier_events(models_when_migrating(), SimpleNamespace(connection=connection))
-    migrated = list(Mention.objects.order_by("id").values())
-    rebuild()
-    assert migrated == list(Mention.objects.order_by("id").values()) != []
+    rebuild_after_migrating(plan=[(migration.Migration("0004_index_earlier_events", "eventlog"), False)])
+    assert Mention.objects.exists()
 
     for entry in entries(Record.objects.all()):
         assert re.fullmatch(r"[A-Z].{10,}\.", entry.what, re.DOTALL), entry.what

@@ -38,7 +38,7 @@ def test_a_key_is_for_one_request_of_one_provider_and_a_refusal_does_not_use_it_
 
 
 def test_if_the_answer_cannot_be_kept_the_operation_is_undone(north, monkeypatch):
-    monkeypatch.setattr(retries.KeyedRequest, "_written", lambda *_: 1 / 0)
+    monkeypatch.setattr(retries, "kept", lambda *_, **__: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         make_key(north)
     monkeypatch.undo()

@@ -9,10 +9,10 @@ from django.utils import timezone
 
 from flexledger.core.series import GAP, Run
 from flexledger.dispatch.models import Instruction
-from flexledger.eventlog.models import Job
+from flexledger.eventlog.models import Bookmark, Job
 from flexledger.output import pdf
 from flexledger.reports import chart
-from flexledger.reports.models import Bookmark, EventReport
+from flexledger.reports.models import EventReport
 from flexledger.reports.operations import event_reports
 from flexledger.rules import schemes
 from flexledger.rules.payments.performance import Trace

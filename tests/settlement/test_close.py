@@ -155,7 +155,7 @@ def test_a_notice_between_two_commits_of_a_job_has_only_its_own_commit_calculate
         return calculated(*fields)
 
     monkeypatch.setattr(awards, "_calculate", count_cases)
-    monkeypatch.setattr(awards, "Reckoning", reckon_as_a_notice_arrives)
+    monkeypatch.setattr(awards, "CalculatedAwards", reckon_as_a_notice_arrives)
     assert market.close()["north"]["availability"] == "90.00"  # Five at £20, less one hour at £10.
     assert (sizes, AwardResult.objects.count()) == ([5, 2], 5)
 

@@ -1,8 +1,9 @@
-from django.apps.registry import Apps
+from typing import Any
+
 from django.db import migrations
 
 
-def forget(apps: Apps, schema_editor: object) -> None:
+def forget(apps: Any, schema_editor: object) -> None:
     """With no bookmarks, beat checks every recent day's baseline, and so brings it under the corrected rulings."""
     apps.get_model("baselines", "Bookmark").objects.all().delete()
 

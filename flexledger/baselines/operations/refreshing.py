@@ -3,8 +3,9 @@
 import hashlib
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
+from functools import partial
 from itertools import groupby
 
 import msgspec
@@ -22,9 +23,8 @@ from flexledger.baselines.models import Checked, Review, stored_series
 from flexledger.baselines.queries import values
 from flexledger.baselines.recipes import Part, as_runs
 from flexledger.core.calendar import MINUTES_PER_DAY, Span, date_text, london_date, merge
-from flexledger.core.errors import Conflict
 from flexledger.core.lists import chunks
-from flexledger.eventlog import jobs, log
+from flexledger.eventlog import jobs, log, optimistic
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.readmodels import child_id
 from flexledger.eventlog.schema import Event
@@ -35,13 +35,8 @@ REFRESH = "baselines.refresh"
 UNITS_IN_A_JOB = 100
 DAYS_AT_ONCE = 32
 DAYS_IN_A_COMMIT = 50
-ATTEMPTS = 5
 
 Key = tuple[int, date]
-
-
-class KeepsMoving(Conflict):
-    code = "inputs-keep-moving"
 
 
 @dataclass
@@ -118,20 +113,16 @@ def refresh(
 
 
 def _refresh(provider_id: int, keys: list[Key], is_forced: bool, by: Actor, now: datetime) -> int:
-    made = 0
-    for _ in range(ATTEMPTS):
+    def commits(keys: Sequence[Key]) -> Iterator[optimistic.Commit[Key, int]]:
         with log.snapshot():
             position, stale = _calculate(provider_id, keys, is_forced, now)
         _note(check for check in stale if not check.events)
-        keys = []
         for some in chunks([check for check in stale if check.events], DAYS_IN_A_COMMIT):
-            done = _record(some, position, by, now)
-            made += sum(isinstance(event, BaselineCalculated) for check in done for event in check.events)
-            keys += sorted({check.key for check in some} - {check.key for check in done})
-            _note(done)
-        if not keys:
-            return made
-    raise KeepsMoving(f"the baselines changed during each of {ATTEMPTS} calculations")
+            days = [check.key for check in some]
+            yield optimistic.Commit(days, partial(_are_overtaken, some, position), partial(_record, some, by, now))
+
+    giving_up = optimistic.InputsKeepMoving("the baselines changed during every calculation")
+    return sum(optimistic.record(keys, commits, giving_up=giving_up))
 
 
 def _days(keys: Sequence[Key]) -> Days:
@@ -143,7 +134,7 @@ def _standing(keys: Sequence[Key]) -> dict[Key, int]:
     return {(unit_id, day): key for unit_id, day, key in rows.values_list("unit_id", "day", "id")}
 
 
-def _calculate(provider_id: int, keys: list[Key], is_forced: bool, now: datetime) -> tuple[int, list[_Check]]:
+def _calculate(provider_id: int, keys: Sequence[Key], is_forced: bool, now: datetime) -> tuple[int, list[_Check]]:
     market_position, readings_position = log.heads(log.MARKET, provider_id)
     inputs, standing = Inputs(sorted({unit_id for unit_id, _ in keys}), _days(keys), now=now), _standing(keys)
     plans = [plan for key in keys if (plan := DayPlan(inputs, *key)).recipes or key in standing]
@@ -233,23 +224,25 @@ def _review_events(new: BaselineCalculated, result: Result, reviews: list[Review
         )
 
 
-def _record(checks: Sequence[_Check], position: int, by: Actor, now: datetime) -> list[_Check]:
-    """Those that nothing has overtaken. Any other input that has moved has queued a refresh of its own."""
-    keys = [check.key for check in checks]
-    reviewed = [check for check in checks if not isinstance(check.events[-1], BaselineCalculated)]
+def _are_overtaken(checks: Sequence[_Check], position: int) -> bool:
+    """By another version or review. Any other input that has moved has queued a refresh of its own."""
+    standing = _standing([check.key for check in checks])
+    if any(standing.get(check.key) != check.standing for check in checks):
+        return True
+    if not (reviewed := [check for check in checks if not isinstance(check.events[-1], BaselineCalculated)]):
+        return False
     closing = [event.review_id for check in reviewed for event in check.events if isinstance(event, ReviewClosed)]
-    with log.locked(log.MARKET):
-        standing, moved = _standing(keys), set[Key]()
-        if reviewed:
-            since = Q(id__gt=position) | (Q(id__in=closing) & ~Q(state=Review.State.WAITING))
-            moved = set(Review.objects.filter(since).values_list("unit_id", "day"))
-        done = [check for check in checks if standing.get(check.key) == check.standing and check.key not in moved]
-        events = (event for check in done for event in check.events)
-        log.append(sorted(events, key=lambda event: type(event).__name__), by=by, at=now)
-        standing = _standing(keys)
-    for check in done:
-        check.standing = standing.get(check.key)
-    return done
+    since = Q(id__gt=position) | (Q(id__in=closing) & ~Q(state=Review.State.WAITING))
+    return not {check.key for check in checks}.isdisjoint(Review.objects.filter(since).values_list("unit_id", "day"))
+
+
+def _record(checks: Sequence[_Check], by: Actor, now: datetime) -> int:
+    """Gives the number of new versions."""
+    events = sorted((event for check in checks for event in check.events), key=lambda event: type(event).__name__)
+    log.append(events, by=by, at=now)
+    standing = _standing([check.key for check in checks])
+    _note(replace(check, standing=standing.get(check.key)) for check in checks)
+    return sum(isinstance(event, BaselineCalculated) for event in events)
 
 
 def _note(checks: Iterable[_Check]) -> None:

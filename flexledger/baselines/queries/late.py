@@ -14,17 +14,16 @@ from flexledger.core.calendar import Span, intersect, merge, subtract
 from flexledger.core.errors import Refusal
 from flexledger.core.series import GAP, Run, Series
 from flexledger.eventlog.actors import PROVIDER_ACTORS
-from flexledger.eventlog.models import Record, record_id
+from flexledger.eventlog.models import Record
 from flexledger.rules import baselines
 
 
 def _loaded_by_staff(provider_id: int, after: int, until: int) -> list[tuple[int, int]]:
     """The positions just before and at the end of each stretch of the provider's chain that it did not send itself."""
-    first = record_id(provider_id, 0)
-    records = Record.objects.filter(id__gt=first + after, id__lte=first + until)
+    records = Record.objects.in_chain(provider_id, after=after, until=until)
     for prefix in PROVIDER_ACTORS:
         records = records.exclude(actor__startswith=prefix)
-    return merge((key - first - 1, key - first) for key in records.values_list("id", flat=True))
+    return merge((at - 1, at) for at in records.values_list("position", flat=True))
 
 
 def _new_in(after: Series, before: Series) -> Iterator[Run]:

@@ -1,10 +1,11 @@
 """Clearing one constrained period, and instructing those that it touches."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
 from msgspec.structs import replace
@@ -21,7 +22,7 @@ from flexledger.dispatch.events.instructions import InstructionIssued
 from flexledger.dispatch.models import Instruction
 from flexledger.dispatch.operations.alerts import tell_staff
 from flexledger.dispatch.operations.instructions import issue
-from flexledger.eventlog import log
+from flexledger.eventlog import log, optimistic
 from flexledger.eventlog.actors import Actor
 from flexledger.metering.capacity import MOST_TIMES_CAPACITY
 from flexledger.registry.events import ProviderStatusChanged
@@ -29,8 +30,6 @@ from flexledger.registry.queries.qualification import while_barred
 from flexledger.rules import curtailment as rules
 from flexledger.rules.formats.curtailment import write_market
 from flexledger.trades.events import AwardEnded
-
-ATTEMPTS = 5
 
 _INPUTS = (events.ConstraintSet, events.ConnectionSet, events.SensitivitySet, AwardEnded, ProviderStatusChanged)
 
@@ -224,28 +223,36 @@ def clear_period(
 ) -> Period:
     """`outputs` are what connections would export if left alone. The same request again gives the same answer."""
     request_hash = hashlib.sha256(repr((relief_w, sorted(outputs.items()))).encode()).hexdigest()
-    for _ in range(ATTEMPTS):
+
+    def calculate(_: Sequence[int]) -> Iterator[optimistic.Commit[int, Period]]:
         with log.snapshot():
-            [position], constraint = log.heads(log.MARKET), Constraint.objects.get(id=constraint.id)
-            period = _period(constraint, start, now)
-            if same := constraint.periods.filter(
-                starts_at=from_minute(period.start), request_hash=request_hash
-            ).first():
-                return same
-            refuse_if_cleared(constraint, from_minute(period.start), from_minute(period.end), "start")
+            [position], current = log.heads(log.MARKET), Constraint.objects.get(id=constraint.id)
+            period = _period(current, start, now)
+            if same := current.periods.filter(starts_at=from_minute(period.start), request_hash=request_hash).first():
+                repeats.append(same)
+                return
+            refuse_if_cleared(current, from_minute(period.start), from_minute(period.end), "start")
             if not 0 <= period.start - to_minute(now) <= MINUTES_PER_DAY:
                 raise broken("period-time", "must be from this minute to 24 hours ahead", "start")
-            unavailable = market.unavailable(constraint, period)
-            event, drafts = _cleared(constraint, period, relief_w, outputs, now)
-        with log.locked(log.MARKET):
-            if _has_moved(constraint, position) or market.unavailable(constraint, period) != unavailable:
-                continue
-            issued = dict(zip(drafts, (row.id for row in issue(list(drafts.values()), by=by, now=now)), strict=True))
-            allotted = [replace(own, instruction_id=issued.get(own.connection_id)) for own in event.allotted]
-            event = replace(event, period_id=Period.objects.next_id(), request_hash=request_hash, allotted=allotted)
-            log.append([event], by=by, at=now)
-            cleared = Period.objects.get(id=event.period_id)
-            if news := alerts.new_in(cleared):
-                tell_staff(alerts.TITLE, [f"{cleared}: {text}." for text in news], now=now)
-            return cleared
-    raise Conflict("the market kept changing while the period was being cleared; try again")
+            unavailable = market.unavailable(current, period)
+            event, drafts = _cleared(current, period, relief_w, outputs, now)
+        yield optimistic.Commit(
+            [current.id],
+            lambda: _has_moved(current, position) or market.unavailable(current, period) != unavailable,
+            partial(_record, replace(event, request_hash=request_hash), drafts, by, now),
+        )
+
+    repeats: list[Period] = []
+    giving_up = Conflict("the market kept changing while the period was being cleared; try again")
+    return [*optimistic.record([constraint.id], calculate, giving_up=giving_up), *repeats][0]
+
+
+def _record(event: events.PeriodCleared, drafts: Mapping[int, InstructionIssued], by: Actor, now: datetime) -> Period:
+    issued = dict(zip(drafts, (row.id for row in issue(list(drafts.values()), by=by, now=now)), strict=True))
+    allotted = [replace(own, instruction_id=issued.get(own.connection_id)) for own in event.allotted]
+    event = replace(event, period_id=Period.objects.next_id(), allotted=allotted)
+    log.append([event], by=by, at=now)
+    cleared = Period.objects.get(id=event.period_id)
+    if news := alerts.new_in(cleared):
+        tell_staff(alerts.TITLE, [f"{cleared}: {text}." for text in news], now=now)
+    return cleared

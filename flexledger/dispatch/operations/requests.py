@@ -178,7 +178,7 @@ def propose(*, wanted: Wanted, key: str | None = None, by: Actor, now: datetime)
 
     with log.locked(log.MARKET):
         asked = repr({**vars(wanted), "zone": wanted.zone.id}).encode()
-        return DispatchRequest.objects.get(id=once(key=key, request=asked, by=by, now=now, gives=int, act=record))
+        return DispatchRequest.objects.get(id=once(key=key, account=by.account, request=asked, now=now, act=record))
 
 
 def _issued(request: DispatchRequest, now: datetime) -> list[events.InstructionIssued]:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import datetime
 from uuid import UUID
 
+import msgspec
 import numpy as np
 from django.db import transaction
 
@@ -113,10 +114,14 @@ def store_readings(
 
     request = b"readings" + b"|".join(b"".join(share.fingerprint.bytes for share in own) for own in shares)
     with log.locked(*(share.provider_id for own in shares for share in own)):
-        answer = idempotency.once(key=key, request=request, by=by, now=now, gives=list[Outcome], act=store)
+        answer = idempotency.once(key=key, account=by.account, request=request, now=now, act=store, replay=_kept)
         if dry_run:
             transaction.set_rollback(True)
         return answer
+
+
+def _kept(stored: bytes) -> list[Outcome]:
+    return msgspec.json.decode(stored, type=list[Outcome])
 
 
 def _seen(marks: set[UUID]) -> set[UUID]:

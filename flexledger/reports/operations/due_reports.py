@@ -1,26 +1,23 @@
 """Finding the reports that may need making, from what has happened since beat last looked."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from datetime import datetime
+from functools import partial
 
-import numpy as np
-from django.db import transaction
 from django.db.models import Q, QuerySet
 
 from flexledger.baselines.days import Days
 from flexledger.baselines.models import Baseline, Override, Version
 from flexledger.core.calendar import Month, from_minute, to_minute
 from flexledger.core.lists import chunks
-from flexledger.core.packing import unpack
 from flexledger.dispatch.models import Instruction
 from flexledger.dispatch.queries import instructions
-from flexledger.eventlog import jobs, log, schema
-from flexledger.eventlog.models import MARKET, Chain, Record, record_id
+from flexledger.eventlog import jobs
+from flexledger.eventlog.following import News, follow
 from flexledger.eventlog.readmodels import child_id
-from flexledger.metering.days import Batch, BatchEvent
-from flexledger.metering.events import OF_ASSETS, OF_UNITS, AssetReadingsStored
-from flexledger.reports.models import Bookmark, EventReport
+from flexledger.metering.changes import Changes, changed_by, spanning
+from flexledger.reports.models import EventReport
 from flexledger.rules.payments.scope import Stretch
 from flexledger.settlement.models import AwardResult
 from flexledger.settlement.operations import close
@@ -50,29 +47,22 @@ _TRACED = ("instruction.issued", "instruction.recorded", "baseline.")
 
 Due = tuple[int, Month, int]
 """A provider, the month in which an event starts, and its award."""
-Changes = Mapping[int, tuple[int, int]]
-"""For each unit, a span that holds every minute that changed."""
 
 
 def queue_reports(*, now: datetime) -> None:
-    if close.is_under_way():  # Every result has its reports checked, and the statements would queue behind them.
-        return
-    with log.snapshot():
-        heads = dict(Chain.objects.values_list("id", "position"))
-        bookmark = Bookmark.objects.first()
-        due = set(_changed(bookmark, heads, now) if bookmark else _due(_ended(now)))
-    awards = defaultdict(list)
-    for provider_id, month, award_id in sorted(due):
-        awards[provider_id, str(month)].append(award_id)
-    each = [
-        {"provider_id": provider_id, "month": month, "award_ids": list(some)}
-        for (provider_id, month), ids in awards.items()
-        for some in chunks(ids, AWARDS_PER_JOB)
-    ]
-    with transaction.atomic():
-        Bookmark.objects.update_or_create(id=1, defaults={"positions": heads, "looked_at": now})
-        if each:
-            jobs.enqueue(MAKE_REPORTS, each, run=f"reports {now:%Y-%m-%d}", due_at=now)
+    def plan(news: News) -> Callable[[], None]:
+        awards = defaultdict(list)
+        for provider_id, month, award_id in sorted(set(_changed(news, now) if news.looked_at else _due(_ended(now)))):
+            awards[provider_id, str(month)].append(award_id)
+        each = [
+            {"provider_id": provider_id, "month": month, "award_ids": list(some)}
+            for (provider_id, month), ids in awards.items()
+            for some in chunks(ids, AWARDS_PER_JOB)
+        ]
+        return partial(jobs.enqueue, MAKE_REPORTS, each, run=f"reports {now:%Y-%m-%d}", due_at=now)
+
+    if not close.is_under_way():  # Every result has its reports checked, and the statements would queue behind them.
+        follow("reports", plan, now=now)
 
 
 def _ended(now: datetime) -> QuerySet[Instruction]:
@@ -85,18 +75,15 @@ def _due(rows: QuerySet[Instruction] | QuerySet[EventReport]) -> Iterator[Due]:
         yield provider_id, Month.containing(starts_at), award_id
 
 
-def _changed(bookmark: Bookmark, heads: dict[int, int], now: datetime) -> Iterator[Due]:
-    seen = defaultdict(int, {int(chain): position for chain, position in bookmark.positions.items()})
-    moved = Q(position__gt=seen[MARKET])
-    yield from _due(_ended(now).filter(Q(ends_at__gt=bookmark.looked_at) | moved))
+def _changed(news: News, now: datetime) -> Iterator[Due]:
+    yield from _due(_ended(now).filter(Q(ends_at__gt=news.looked_at) | Q(position__gt=news.position())))
     yield from _past_cut_off(now)
-    for chain, head in heads.items():
-        if chain != MARKET and head > seen[chain]:
-            yield from _touched(_readings_since(chain, seen[chain]), now)
-    if heads.get(MARKET, 0) > seen[MARKET]:
-        yield from _touched(_spanning(_baselines_since(seen[MARKET])), now)
-        yield from _touched(_spanning(_displaced_since(seen[MARKET])), now)
-        yield from _after_other_events(seen[MARKET], now)
+    for provider_id in filter(news.has_any, news.provider_ids):
+        yield from _touched(changed_by(news.records(provider_id)), now)
+    if news.has_any():
+        yield from _touched(spanning(_baselines_since(news.position())), now)
+        yield from _touched(spanning(_displaced_since(news.position())), now)
+        yield from _after_other_events(news, now)
 
 
 def _past_cut_off(now: datetime) -> Iterator[Due]:
@@ -106,9 +93,9 @@ def _past_cut_off(now: datetime) -> Iterator[Due]:
             yield from _due(waiting.filter(provider_id=provider_id, month=month))
 
 
-def _after_other_events(position: int, now: datetime) -> Iterator[Due]:
+def _after_other_events(news: News, now: datetime) -> Iterator[Due]:
     """An older month's reports follow when it is settled again."""
-    later = Record.objects.in_chain(MARKET).filter(id__gt=record_id(MARKET, position)).exclude(provider_id=None)
+    later = news.records().exclude(provider_id=None)
     kinds = set(later.order_by().values_list("provider_id", "type").distinct())
     active = {provider_id for provider_id, kind in kinds if not kind.startswith(_NO_BEARING)}
     stirred = {provider_id for provider_id, kind in kinds if not kind.startswith((*_NO_BEARING, *_TRACED))}
@@ -116,19 +103,11 @@ def _after_other_events(position: int, now: datetime) -> Iterator[Due]:
     recent = latest.filter(month__in=map(str, months))
     yield from _due(recent.filter(Q(provider_id__in=stirred) | Q(provider_id__in=active, state="held")))
     settled = defaultdict(list)
-    for month, award_id in AwardResult.objects.filter(id__gt=position).values_list("month", "award_id"):
+    for month, award_id in AwardResult.objects.filter(id__gt=news.position()).values_list("month", "award_id"):
         settled[month].append(award_id)
     for month, award_ids in settled.items():
         for some in chunks(award_ids, 500):
             yield from _due(latest.filter(month=month, award_id__in=some))
-
-
-def _spanning(changes: Iterable[tuple[int, int, int]]) -> Changes:
-    found: dict[int, tuple[int, int]] = {}
-    for unit_id, start, end in changes:
-        first, last = found.get(unit_id, (start, end))
-        found[unit_id] = min(first, start), max(last, end)
-    return found
 
 
 def _baselines_since(position: int) -> Iterator[tuple[int, int, int]]:
@@ -148,27 +127,9 @@ def _displaced_since(position: int) -> Iterator[tuple[int, int, int]]:
         yield unit_id, to_minute(starts_at), to_minute(ends_at)
 
 
-def _readings_since(chain: int, position: int) -> Changes:
-    kinds = [schema.type_of(kind).name for kind in (*OF_UNITS, *OF_ASSETS)]
-    records = Record.objects.in_chain(chain).filter(id__gt=record_id(chain, position), type__in=kinds)
-
-    def spans(event: BatchEvent) -> Iterable[tuple[int, int, int]]:
-        """A batch is in order of unit and then time."""
-        batch = Batch.of(event)
-        if isinstance(event, AssetReadingsStored):
-            whole = int(batch.starts.min()), int((batch.starts + batch.minutes).max())
-            return [(unit_id, *whole) for unit_id in (unpack(event.unit_ids).tolist() if event.unit_ids else ())]
-        firsts = np.flatnonzero(np.diff(batch.feed_ids, prepend=-1))
-        ends = np.maximum.reduceat(batch.starts + batch.minutes, firsts)
-        return zip(batch.feed_ids[firsts].tolist(), batch.starts[firsts].tolist(), ends.tolist(), strict=True)
-
-    ids = list(records.values_list("position", flat=True))
-    return _spanning(span for record in log.read(chain, ids) for span in spans(record.event))
-
-
 def _touched(changes: Changes, now: datetime) -> Iterator[Due]:
     members = GroupMember.objects.among("unit_id", changes)
-    groups = _spanning((member.group_id, *changes[member.unit_id]) for member in members)
+    groups = spanning((member.group_id, *changes[member.unit_id]) for member in members)
     if not groups:
         return
     reach = Stretch(min(start for start, _ in groups.values()), max(end for _, end in groups.values()))

@@ -1,15 +1,15 @@
 """Settling some of one provider's awards for a month."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import partial
 
 from django.db.models import Count, Q
 
 from flexledger.baselines.operations.refreshing import bring_up_to_date
 from flexledger.core.calendar import Month
-from flexledger.core.errors import Conflict
-from flexledger.eventlog import log
+from flexledger.eventlog import log, optimistic
 from flexledger.eventlog.actors import Actor
 from flexledger.settlement import counting, queries
 from flexledger.settlement.calculation import (
@@ -30,14 +30,8 @@ from flexledger.settlement.operations.proposals import Outcome, Position
 from flexledger.settlement.operations.stored_estimates import separate_from_readings
 from flexledger.settlement.queries import bills
 
-ATTEMPTS = 5
-
 AWARDS_PER_COMMIT = 125
 """Few enough that two workers' commits together hold the market's lock for under 100 ms."""
-
-
-class InputsKeepMoving(Conflict):
-    code = "inputs-keep-moving"
 
 
 @dataclass(frozen=True)
@@ -113,7 +107,8 @@ def calculate_and_record(
 ) -> None:
     """Calculate from one snapshot. For each commit's awards, `plan` gives what to write if nothing has moved."""
     separate_from_readings(provider_id=provider_id, now=now)
-    for _ in range(ATTEMPTS):
+
+    def commits(award_ids: Sequence[int]) -> Iterator[optimistic.Commit[int, None]]:
         during = needed_span(award_ids, month)
         bring_up_to_date(provider_id=provider_id, award_ids=award_ids, during=during, by=by, now=now)
         with log.snapshot():
@@ -126,19 +121,15 @@ def calculate_and_record(
         wholes = _calculate(inputs, now)
         figures = counting.figures_for(inputs, wholes, provider_id=provider_id, bill=bill, revisions=revisions, now=now)
         awards = [Position(standing.get(f.counted.award_id), f, revisions[f.counted.award_id]) for f in figures]
-        overtaken: list[int] = []
         for first in range(0, len(awards), AWARDS_PER_COMMIT):
             part = slice(first, first + AWARDS_PER_COMMIT)
             some = replace(inputs, cases=inputs.cases[part])
             if write := plan(CalculatedAwards(some, bill, awards[part])):
-                with log.locked(log.MARKET):
-                    if _is_overtaken(provider_id, some, billing):
-                        overtaken += [each.award.id for each in some.cases]
-                    else:
-                        write()
-        if not (award_ids := overtaken):
-            return
-    raise InputsKeepMoving(f"the inputs for {month} changed during each of {ATTEMPTS} calculations")
+                ids = [each.award.id for each in some.cases]
+                yield optimistic.Commit(ids, partial(_is_overtaken, provider_id, some, billing), write)
+
+    giving_up = optimistic.InputsKeepMoving(f"the inputs for {month} changed during every calculation")
+    optimistic.record(award_ids, commits, giving_up=giving_up)
 
 
 def _is_only_amended(calculated: CalculatedAwards, position: Position, each: AwardCase, now: datetime) -> bool:

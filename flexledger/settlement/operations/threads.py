@@ -58,7 +58,7 @@ def raise_query(*, bill: Bill, text: str, award: str = "", key: str | None = Non
 
     with log.locked(log.MARKET):
         asked = repr(("query", bill.id, award, text)).encode()
-        return Query.objects.get(id=once(key=key, request=asked, by=by, now=now, gives=int, act=act))
+        return Query.objects.get(id=once(key=key, account=by.account, request=asked, now=now, act=act))
 
 
 def _open(query: Query) -> Query:

@@ -13,7 +13,7 @@ from flexledger.dispatch.events import availability, instructions
 from flexledger.dispatch.models import Instruction
 from flexledger.dispatch.queries import assessed
 from flexledger.eventlog import log
-from flexledger.eventlog.models import Record, record_id
+from flexledger.eventlog.models import Record
 from flexledger.metering.models import Backfill
 from flexledger.rules.payments.scope import Stretch
 from flexledger.settlement.cases import needed_span
@@ -42,9 +42,9 @@ _CHANGES_THE_PAST = (
 
 def _last_events(after: int) -> dict[int | None, int]:
     """By provider, the position of its last market event, if that is after a position."""
-    first = record_id(log.MARKET, 0)
-    records = Record.objects.in_chain(log.MARKET).filter(id__gt=first + after).order_by()
-    return {key: last - first for key, last in records.values_list("provider_id").annotate(Max("id"))}
+    return dict(
+        Record.objects.in_chain(log.MARKET, after=after).order_by().values_list("provider_id").annotate(Max("position"))
+    )
 
 
 def _is_due(bill: Bill, check: BillCheck, now: datetime) -> bool:

@@ -1,7 +1,7 @@
 """Turning a proposal into awards."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import datetime
 from itertools import count
 
@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from flexledger.core.calendar import Span, from_minute, merge
 from flexledger.core.errors import Conflict
-from flexledger.eventlog import log
+from flexledger.eventlog import log, optimistic
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.schema import Event
 from flexledger.registry import events as registry_events
@@ -19,8 +19,6 @@ from flexledger.trades.models import Award, DispatchGroup, Opportunity, Response
 from flexledger.trades.operations.proposals import closed, unchanged
 from flexledger.trades.queries.entries import Field, read_field
 from flexledger.trades.terms import Entry, ProposalTerms
-
-ATTEMPTS = 5
 
 # Whatever could change who may take part.
 _INPUTS = (
@@ -38,22 +36,26 @@ _INPUTS = (
 
 def confirm(*, opportunity: Opportunity, proposal_id: int, by: Actor, now: datetime) -> int:
     """Make the awards and tell every provider its outcome, in one commit. Gives the number of awards."""
-    for _ in range(ATTEMPTS):
-        opportunity = closed(opportunity.id, by=by, now=now)
-        field = read_field(opportunity, now=now)
-        proposal = unchanged(opportunity, proposal_id, field).terms
-        outcomes = list(_outcomes(opportunity, field, proposal))
-        with log.locked(log.MARKET):
-            if log.any_since(field.position, _INPUTS):
-                continue
-            unchanged(closed(opportunity.id, by=by, now=now), proposal_id, field)
-            awards, decisions = _numbered(opportunity, outcomes)
+
+    def calculate(_: Sequence[int]) -> Iterator[optimistic.Commit[int, int]]:
+        trade = closed(opportunity.id, by=by, now=now)
+        field = read_field(trade, now=now)
+        proposal = unchanged(trade, proposal_id, field).terms
+        outcomes = list(_outcomes(trade, field, proposal))
+
+        def write() -> int:
+            unchanged(closed(trade.id, by=by, now=now), proposal_id, field)
+            awards, decisions = _numbered(trade, outcomes)
             done = events.TradeStageReached(
-                opportunity_id=opportunity.id, stage=Stage.AWARDED.value, clearing_price=proposal.clearing_price
+                opportunity_id=trade.id, stage=Stage.AWARDED.value, clearing_price=proposal.clearing_price
             )
-            log.append([*awards, *decisions, *_competition_results(opportunity, proposal), done], by=by, at=now)
+            log.append([*awards, *decisions, *_competition_results(trade, proposal), done], by=by, at=now)
             return len(awards)
-    raise Conflict("the market kept changing while the trade was being confirmed; try again")
+
+        yield optimistic.Commit([trade.id], lambda: log.any_since(field.position, _INPUTS), write)
+
+    giving_up = Conflict("the market kept changing while the trade was being confirmed; try again")
+    return optimistic.record([opportunity.id], calculate, giving_up=giving_up)[0]
 
 
 Outcome = tuple[events.ResponseDecided, events.AwardMade | None]
