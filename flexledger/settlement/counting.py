@@ -1,7 +1,7 @@
 """Which of a provider's readings count in a month, and what would change if the rest did."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 
@@ -10,8 +10,12 @@ from msgspec import structs
 from flexledger.baselines.calculation.history import position_before
 from flexledger.baselines.queries.late import without_late_history
 from flexledger.core.calendar import from_minute, merge
+from flexledger.eventlog import log
+from flexledger.eventlog.actors import is_provider
+from flexledger.metering import overruling
 from flexledger.metering.backfills import NOTHING, LeftOut
 from flexledger.metering.models import Backfill
+from flexledger.rules.payments.case import Utilisation
 from flexledger.settlement import cases
 from flexledger.settlement.calculation import Result, calculate, gains
 from flexledger.settlement.cases import AwardCase, Inputs
@@ -48,6 +52,20 @@ def revisions_by_award(inputs: Inputs) -> dict[int, list[Revision]]:
     return found
 
 
+def _overruling(provider_id: int, inputs: Inputs) -> Iterator[Backfill]:
+    """Units' readings that correct their members'. Metering stored them as new, so these rows are never saved."""
+    needed: dict[int, list[Utilisation]] = defaultdict(list)
+    for each in inputs.cases:
+        for unit in each.units:
+            needed[unit.id] += each.case.terms.utilisations
+    found = list(overruling.find(provider_id=provider_id, needed=needed, as_of=inputs.readings_position))
+    records = log.read(provider_id, {each.position for each in found}) if found else ()
+    sent = {record.position for record in records if is_provider(record.actor)}
+    for own in (each for each in found if each.position in sent):
+        times = {"received_at": own.received_at, "starts_at": from_minute(own.start), "ends_at": from_minute(own.end)}
+        yield Backfill(position=own.position, unit_ids=[own.unit_id], has_corrections=True, **times)
+
+
 def _backfills(provider_id: int, inputs: Inputs, late_from: datetime | None) -> list[Backfill]:
     events = [u for each in inputs.cases for u in each.case.terms.utilisations]
     if not events:
@@ -59,7 +77,8 @@ def _backfills(provider_id: int, inputs: Inputs, late_from: datetime | None) -> 
         ends_at__gt=from_minute(min(u.start for u in events)),
     )
     doubtful = rows.filter(has_corrections=True)
-    return list((doubtful | rows.filter(received_at__gte=late_from) if late_from else doubtful).order_by("id"))
+    stored = doubtful | rows.filter(received_at__gte=late_from) if late_from else doubtful
+    return sorted([*stored, *_overruling(provider_id, inputs)], key=lambda batch: batch.position)
 
 
 def _touches(batch: Backfill, each: AwardCase) -> bool:

@@ -12,7 +12,7 @@ from flexledger.baselines.queries.shares import of_silent_assets
 from flexledger.baselines.recipes import as_runs, as_series
 from flexledger.core.calendar import Interval, Span, from_minute, intersect, merge, subtract
 from flexledger.core.series import GAP, Run, Series
-from flexledger.metering import fleets
+from flexledger.metering import fleets, overruling
 from flexledger.metering import queries as metering
 from flexledger.metering.backfills import NOTHING, LeftOut
 from flexledger.metering.fleets import MemberSum
@@ -80,10 +80,16 @@ class _Reader:
         found, counted = {}, self.members(needed, left_out)
         needed = {key: needed[key] for key in counted}
         wholes, sums = self.members(needed, NOTHING), self.units(needed, NOTHING)
+        overruled = {
+            (each.unit_id, each.start): each.watts
+            for each in overruling.find(provider_id=self.provider_id, needed=needed, as_of=self.as_of)
+            if each.position in left_out.corrections
+        }
         for key, own in counted.items():
             # A stored sum may hold a member's reading that is left out, if the last member reported after it.
             summed = {p.start: p.watts for p in wholes[key] if not p.silent and p.watts == _value(sums[key], p)}
             differs = {p.start for p in own if p.start in summed and (p.silent or p.watts != summed[p.start])}
+            differs |= {p.start for p in own if overruled.get((key, p.start)) == _value(metered[key], p)}
             found[key] = [p for p in own if p.start in differs or _value(metered[key], p) == GAP]
         return found
 

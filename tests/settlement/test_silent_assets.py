@@ -214,6 +214,69 @@ def test_an_estimate_gives_way_to_a_late_reading_of_the_whole_unit_but_not_to_it
     assert_sound()
 
 
+def test_an_estimate_that_would_let_in_late_readings_which_staff_rejected_is_questioned(fleet):
+    fleet.with_chargers(10, mw="0.04").called().close()
+    fleet.at("2026-05-12 09:00")
+    fleet.report(range(9))
+    fleet.tick()
+    fleet.decide("reject")
+    asked = {"unit": fleet.unit_id, "reason": "Site log", "watts": "-30", **HOUR}
+    assert "they will count in its place" in fleet.staff.doubts(fleet.latest(), "estimate", **asked)
+    assert fleet.settled()["total"] == "0.00"
+
+
+def test_an_estimate_is_not_shown_in_force_once_real_readings_have_taken_its_place(fleet):
+    fleet.with_chargers(10, mw="0.04").called().close()
+    estimate(fleet)
+    assert "Site log In force" in fleet.staff.read(fleet.latest())
+    fleet.report(range(10), kw="-4")
+    fleet.tick()
+    assert "Site log Not in this result" in fleet.staff.read(fleet.latest())
+
+
+def test_an_estimate_that_is_entered_again_after_its_revision_was_rejected_is_put_to_staff_again(fleet):
+    fleet.with_chargers(10, mw="0.04").called().report(range(10), starts=["17:00"])
+    fleet.close()
+    fleet.tick("2026-05-15 06:00")
+    estimate(fleet)
+    fleet.decide("reject")
+    fleet.tick("2026-05-17 06:00")
+    assert fleet.waiting() == []
+    assert "Site log Not in this result" in fleet.staff.read(fleet.latest())
+    fleet.staff.do(fleet.latest(), "withdraw_estimate", estimate=Estimate.objects.get().id, reason="Unproven")
+    estimate(fleet)
+    fleet.decide()
+    assert fleet.adjustments() == ["2.00"]  # 40 kW for the missing half hour at £100/MWh.
+
+
+def report_unit(fleet, kw):
+    rows = [{"unit": fleet.ref, "start": iso(at), "kw": kw, "minutes": 30} for at in ("17:00", "17:30")]
+    fleet.north.ok("post", "readings/", rows)
+
+
+@pytest.mark.parametrize("sent", ["18:30", "2026-05-02 09:00"])
+def test_a_units_reading_that_contradicts_its_members_is_a_correction_although_one_was_silent(fleet, sent, tmp_path):
+    fleet.with_chargers(10, mw="0.04").called().report(range(9), kw="-4")
+    fleet.tick(sent)
+    # Nine drew 36 kW, and a tenth of 7 kW cannot bring that to nothing.
+    report_unit(fleet, "0")
+    fleet.tick("2026-05-02 10:00")
+    assert (fleet.settled()["total"], fleet.waiting()) == ("0.00", [("correction", "4.00")])
+    archive = fleet.north.call("get", "statements/2026-04/evidence.zip")
+    evidence.assert_reproduces(evidence.unpacked(archive, tmp_path), tmp_path)
+    assert audit_month(APRIL).differences == []
+    fleet.decide()
+    assert fleet.settled()["total"] == "4.00"
+    assert_sound()
+
+
+def test_a_units_reading_that_only_fills_in_for_its_silent_members_or_came_first_counts_by_itself(fleet):
+    fleet.with_chargers(10, mw="0.04").called().report(range(5))
+    report_unit(fleet, "0")
+    fleet.report(range(5, 9), kw="-4")
+    assert (fleet.close()["total"], fleet.waiting()) == ("4.00", [])
+
+
 def test_an_impossible_estimate_is_refused_and_an_unlikely_one_is_questioned(fleet):
     fleet.with_chargers(10, mw="0.04").called().close()
     asked = {"unit": fleet.unit_id, "reason": "Site log", **HOUR}

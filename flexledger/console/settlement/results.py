@@ -25,7 +25,8 @@ from flexledger.registry.models import Unit
 from flexledger.rules.formats import display
 from flexledger.rules.formats.case import write_case
 from flexledger.rules.payments.recovery import Rebound
-from flexledger.settlement import queries
+from flexledger.settlement import queries, substitutes
+from flexledger.settlement.events import AwardSettled
 from flexledger.settlement.models import AwardResult, Estimate, Revision
 from flexledger.settlement.operations import estimates, revisions
 from flexledger.settlement.queries.statements import estimates_for
@@ -75,8 +76,17 @@ class WithdrawEstimateForm(GapsForm):
         field.queryset = estimates_for(record).filter(withdrawn_by=None, is_stored_as_readings=False)
 
 
-def _estimate_row(estimate: Estimate) -> list[object]:
-    state = "Withdrawn" if estimate.withdrawn_by else "In force"
+def _counts(estimate: Estimate, result: AwardResult) -> bool:
+    """Real readings may have taken its place, or its revision may not have been approved."""
+    event = queries.event_of(result)
+    if not isinstance(event, AwardSettled) or estimate.id > event.market_position:
+        return False
+    used = (substitutes.recorded(unit).estimates for unit in event.units if unit.id == estimate.unit_id)
+    return estimate.is_stored_as_readings or any(own.within([(estimate.start, estimate.end)]).runs for own in used)
+
+
+def _estimate_row(estimate: Estimate, result: AwardResult) -> list[object]:
+    state = "Withdrawn" if estimate.withdrawn_by else "In force" if _counts(estimate, result) else "Not in this result"
     return [
         estimate.unit,
         *map(london_text, (estimate.starts_at, estimate.ends_at)),
@@ -134,8 +144,9 @@ class AwardResultAdmin(FiguresAdmin):
             sections.append(Section(kind.capitalize(), header, rows, note="Open a line to see its working."))
         if entered := list(estimates_for(record)):
             header = ["Unit", "From", "To", "Reason", "State", "Mean kW"]
+            rows = [_estimate_row(each, record) for each in entered]
             note = "An estimate counts only where no real reading has come."
-            sections.append(Section("Estimates", header, list(map(_estimate_row, entered)), left=5, note=note))
+            sections.append(Section("Estimates", header, rows, left=5, note=note))
         if rebounds := queries.rebounds_of(record):
             header = ["From", "To", "Minutes over", "Minutes unchecked", "Baseline at worst, MW", "Metered, MW"]
             note = "After an event, the rest of the window is checked for a rebound. This changes no amount."

@@ -54,6 +54,20 @@ def _doubts(unit: Unit, watts: int, period: Span, result: AwardResult) -> Iterat
         yield Problem("watts", cause, "estimate-sign")
 
 
+def _uncounted(unit: Unit, period: Span, result: AwardResult) -> Iterator[Problem]:
+    """An estimate gives way to any real reading, so it lets in late ones that staff have not approved."""
+    event = queries.event_of(result)
+    if isinstance(event, AwardSettled):
+        counted_until = event.readings_position if event.late_after is None else event.late_after
+        counted, stored = (
+            fleets.member_sums(provider_id=unit.provider_id, needed={unit.id: [period]}, as_of=position)[unit.id]
+            for position in (counted_until, None)
+        )
+        if {(p.start, p.silent) for p in counted} != {(p.start, p.silent) for p in stored}:
+            cause = "the unit's assets have sent readings that this result leaves out; they will count in its place"
+            yield Problem("start", cause, "estimate-period")
+
+
 def estimate(
     *,
     result: AwardResult,
@@ -71,7 +85,7 @@ def estimate(
         raise broken("estimate-period", f"must be after the start, by up to 31 days, in steps of {step} min", "end")
     if from_minute(period.end) > now:
         raise broken("estimate-period", "is in the future", "end")
-    doubts = list(_doubts(unit, watts, period, result))
+    doubts = [*_doubts(unit, watts, period, result), *_uncounted(unit, period, result)]
     with log.locked(log.MARKET):
         stored = metering.metered(provider_id=unit.provider_id, needed={unit.id: [period]})[unit.id]
         if not (missing := sum(gap.end - gap.start for gap in fleets.gaps(stored, [period])) // step):

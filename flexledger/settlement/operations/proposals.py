@@ -6,12 +6,13 @@ from itertools import count
 
 import msgspec
 
+from flexledger.core.calendar import Month
 from flexledger.eventlog.schema import Event
 from flexledger.settlement.calculation import Result, chargeable, is_same_money, substance, total_pence
 from flexledger.settlement.counting import Figures
 from flexledger.settlement.events import AwardHeld, AwardSettled
 from flexledger.settlement.events.oversight import LineChange, RevisionDecided, RevisionProposed
-from flexledger.settlement.models import Revision
+from flexledger.settlement.models import Estimate, Revision
 from flexledger.settlement.queries.changes import energy_changes, line_changes, lines_of, why_changed
 
 Cause, State = Revision.Cause, Revision.State
@@ -75,10 +76,18 @@ def _differs(outcome: Outcome) -> bool:
     return not is_same_money(full, outcome.kept)
 
 
+def _has_estimate_since(revision: Revision) -> bool:
+    month = Month.parse(revision.month)
+    entered = Estimate.standing().filter(id__gt=revision.position, unit__dispatch_groups__award=revision.award_id)
+    return entered.filter(starts_at__lt=month.ends_at, ends_at__gt=month.starts_at).exists()
+
+
 def _was_shown(outcome: Outcome) -> bool:
     figures, revisions = outcome.position.figures, outcome.position.revisions
     if not revisions or revisions[-1].state == State.APPROVED:
         return False
+    if revisions[-1].state == State.REJECTED and _has_estimate_since(revisions[-1]):
+        return False  # Staff have asked again, even if for the same amount.
     return any(shows(revisions[-1], outcome.kept, each) for each in (figures.in_full, figures.as_rejected) if each)
 
 
