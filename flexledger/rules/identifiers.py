@@ -86,7 +86,7 @@ def is_same_vat_number(one: str, other: str) -> bool:
 
 
 def parse_vat_number(value: object) -> str:
-    number = re.sub(r"[ .-]", "", parse_text(value)).upper()
+    number = re.sub(r"[\s.-]", "", parse_text(value)).upper()
     if re.fullmatch(r"[A-Z0-9]{5,20}", number) and is_vat_number(number):
         return number
     if re.fullmatch(r"([A-Z]{2})?[0-9]{5,20}", number):

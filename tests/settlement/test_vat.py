@@ -16,6 +16,7 @@ from flexledger.registry.events import ParametersSet, ProviderRegistered
 from flexledger.registry.models import ParameterChange, Provider, ProviderContact, SupplierRecord
 from flexledger.registry.operations.parameters import set_parameters
 from flexledger.registry.operations.records import ProviderDraft, register_providers
+from flexledger.rules.identifiers import parse_vat_number
 from flexledger.settlement.invoices.printing import invoice_pdf
 from flexledger.settlement.models import Adjustment, Amendment, Invoice
 from tests import market
@@ -300,3 +301,7 @@ def test_invoices_of_an_earlier_release_print_to_the_same_bytes_and_export_as_be
         "SI-000001,sales-invoice,sales,north,North Ltd,GB123456782,2026-04,2026-05-15,2026-04-30,2026-06-14,"
         "0.00,0.00,0.00,23.50,23.50,4.70,28.20,0.00,28.20"
     ) in run("export_invoices", "2026-05-15", "2026-05-15").splitlines()
+
+
+def test_a_number_that_was_pasted_with_no_break_spaces_is_accepted():
+    assert parse_vat_number("GB\u00a0123\u00a04567\u00a082") == "GB123456782"
