@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from datetime import datetime
 
-from flexledger.core.calendar import from_minute, london_date, london_text, merge
+from flexledger.core.calendar import from_minute, intersect, london_date, london_text, merge
 from flexledger.core.errors import Problem, Unknown, broken, quote, refuse_if_any
 from flexledger.core.inputs import Input, checked
 from flexledger.core.money import format_price
@@ -143,6 +143,7 @@ def _size_problems(terms: ResponseTerms, trade: OpportunityTerms) -> Iterator[Pr
     if terms.capacity_w < (least := max(trade.least_response_w, trade.bought.least_unit_w)):
         yield Problem("capacity_kw", f"is below the least size of {format_kw(least)} kW", "least-response")
     yield from limit_problems(terms.limits)
+    yield from _too_short(terms, trade)
     if trade.bought.is_scheduled and not trade.is_weekly and terms.periods:
         spans, by_week = eligibility.spans_of(trade, terms.periods), Counter[Week]()
         for start, end in spans:
@@ -157,6 +158,17 @@ def _size_problems(terms: ResponseTerms, trade: OpportunityTerms) -> Iterator[Pr
                     f"{trade.bought.name} runs for all that is accepted, and you declare {declared:,} minutes {what}"
                 )
                 yield Problem(name, cause, "run-time")
+
+
+def _too_short(terms: ResponseTerms, trade: OpportunityTerms) -> Iterator[Problem]:
+    """A period that no run could reach would be paid for, though the group could never be called in it."""
+    if least := terms.limits.min_run_minutes:
+        runs = [
+            (start, end) for start, end in merge(eligibility.spans_of(trade, terms.periods)) if end - start >= least
+        ]
+        if short := next((period for period in terms.periods if not intersect(trade.times[period], runs)), None):
+            cause = f"a run of {least:,} minutes could never be called in {quote(short)}: you declare less on end"
+            yield Problem("min_run_minutes", cause, "run-time")
 
 
 def limit_problems(limits: RunLimits) -> Iterator[Problem]:

@@ -12,6 +12,7 @@ from flexledger.core.calendar import (
     intersect,
     london_date,
     london_text,
+    merge,
     subtract,
     to_minute,
 )
@@ -55,6 +56,20 @@ def _refuse_unless_open(award: Award, week: Week, now: datetime, *, is_settled: 
         raise broken("weekly-cut-off", f"the cut-off for {week.name} was {london_text(week.cut_off_at)}")
 
 
+def _too_short(award: Award, week: Week | None, terms: DeclarationTerms, now: datetime) -> Iterator[Problem]:
+    """A group that offers no time as long as its minimum run could never be called, yet would be paid to be ready."""
+    least, longest = weeks.limits_under(award, terms).min_run_minutes or 0, 0
+    each = week or Week.containing(london_date(max(now, award.starts_at or now)))
+    while longest < least and not weeks.has_ended_by(award, each):
+        offered = merge((window.start, window.end) for window in weeks.offer_under(award, each, terms)[0])
+        longest, each = max([longest, *(end - start for start, end in offered)]), each.plus(1)
+        if week or not award.ends_at:
+            break
+    if 0 < longest < least:
+        cause = f"a run of {least:,} minutes could never be called: you declare at most {longest:,} minutes on end"
+        yield Problem("min_run_minutes", cause, "run-time")
+
+
 def declare(*, award: Award, week: Week | None, terms: DeclarationTerms, by: Actor, now: datetime) -> None:
     """Declare for one week or, with no week, for every later week that has no declaration of its own."""
     with log.locked(log.MARKET):
@@ -65,7 +80,7 @@ def declare(*, award: Award, week: Week | None, terms: DeclarationTerms, by: Act
             )
         if week:
             _refuse_unless_open(award, week, now, is_settled=bool(weeks.week_of(award, week).state))
-        problems = list(limit_problems(terms.limits))
+        problems = [*limit_problems(weeks.limits_under(award, terms)), *_too_short(award, week, terms, now)]
         if terms.capacity_w > (most := max(award.windows.values_list("capacity_w", flat=True), default=0)):
             problems.append(
                 Problem("capacity_kw", f"is more than the {format_kw(most)} kW awarded", "declared-capacity")

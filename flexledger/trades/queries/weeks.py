@@ -50,7 +50,11 @@ def declaration_for(award: Award, week: Week | None) -> DeclarationTerms | None:
 
 def offer_for(award: Award, week: Week) -> tuple[list[Window], RunLimits]:
     """The awarded periods as narrowed by the declaration. With none, the whole award is on offer."""
-    awarded, declared = windows_in(week, [award.id], firm=False)[award.id], declaration_for(award, week)
+    return offer_under(award, week, declaration_for(award, week))
+
+
+def offer_under(award: Award, week: Week, declared: DeclarationTerms | None) -> tuple[list[Window], RunLimits]:
+    awarded = windows_in(week, [award.id], firm=False)[award.id]
     if declared is None:
         return awarded, msgspec.convert(award.limits, RunLimits)
     hours = (
@@ -63,8 +67,13 @@ def offer_for(award: Award, week: Week) -> tuple[list[Window], RunLimits]:
         for window in (awarded if declared.capacity_w else ())
         for start, end in intersect([(window.start, window.end)], hours)
     ]
+    return offered, limits_under(award, declared)
+
+
+def limits_under(award: Award, declared: DeclarationTerms) -> RunLimits:
+    """A limit that the declaration leaves out is the award's."""
     changed = {name: value for name, value in msgspec.structs.asdict(declared.limits).items() if value is not None}
-    return offered, msgspec.convert(award.limits | changed, RunLimits)
+    return msgspec.convert(award.limits | changed, RunLimits)
 
 
 def utilisation_price(award: Award, week: Week) -> int | None:
