@@ -37,6 +37,10 @@ def test_a_telephone_instruction_of_a_thousand_times_the_award_is_refused_and_a_
     assert small.paid("north-a") == ("32.00", "50.00")
 
 
+def test_a_telephone_instruction_of_a_thousandth_of_the_award_is_asked_about(small):
+    assert "0.0004 MW is under 1%" in small.staff.doubts(Instruction, "telephone", **call(watts="0.0004"))
+
+
 @pytest.mark.parametrize("day", ["2026-04-06", "2026-04-21", "2025-04-07"])
 def test_a_telephone_instruction_outside_the_awards_term_is_refused(small, day):
     assert "outside the award's term" in small.staff.refused(Instruction, "telephone", **call(day=day))

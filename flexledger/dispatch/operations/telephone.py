@@ -58,6 +58,8 @@ def _power_doubts(award: Award, run: Level) -> Iterator[Problem]:
         yield Problem("watts", f"the award has no capacity against which to check {asked}", "dispatch-power")
     elif abs(run.watts) > usual_w:
         yield Problem("watts", f"{asked} is more than the {format_mw(usual_w)} MW of the award", "dispatch-power")
+    elif abs(run.watts) * 100 < usual_w:
+        yield Problem("watts", f"{asked} is under 1% of the award's {format_mw(usual_w)} MW", "dispatch-power")
 
 
 def _call_doubts(run: Level, given_at: datetime) -> Iterator[Problem]:
