@@ -206,7 +206,8 @@ class ProviderAdmin(ViewOnlyAdmin):
         permission=_QUALIFY,
         form=ReasonForm,
         when=lambda provider: provider.status == Status.CONTRACTED,
-        explain="It will be unable to trade or declare until it is reinstated. It sees your reason.",
+        explain="Until it is reinstated it cannot trade, declare or be called, and earns no availability. "
+        "It sees your reason.",
     )
     def suspend(self, call: Call, reason: str) -> str:
         return self._become(Status.SUSPENDED, call, reason)
@@ -226,7 +227,8 @@ class ProviderAdmin(ViewOnlyAdmin):
         permission=_QUALIFY,
         form=ReasonForm,
         when=lambda provider: provider.status != Status.TERMINATED,
-        explain="Its awards still settle, and it can still read its data. It sees your reason.",
+        explain="It is paid what it has earned, but cannot be called and earns no more availability. "
+        "It can still read its data, and sees your reason.",
         confirm="The provider will never be able to trade again.",
     )
     def terminate(self, call: Call, reason: str) -> str:

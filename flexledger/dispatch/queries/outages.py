@@ -1,4 +1,4 @@
-"""Everything that makes a dispatch group unavailable: notices, emergency stops, and a proving test not yet passed."""
+"""Everything that makes a dispatch group unavailable: notices, emergency stops, suspension and an unpassed test."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -8,7 +8,10 @@ from django.db.models import Q
 
 from flexledger.core.calendar import END_OF_TIME, to_minute
 from flexledger.dispatch.models import ProvingTest, Unavailability, UnitStop
+from flexledger.eventlog import schema
+from flexledger.eventlog.models import MARKET, Record
 from flexledger.eventlog.readmodels import ReadModelQuerySet
+from flexledger.registry.events import ProviderStatusChanged
 from flexledger.rules.dispatch import outages as rules
 from flexledger.rules.dispatch.outages import Outage
 from flexledger.rules.payments.case import Notice
@@ -81,6 +84,14 @@ def _stops_by_group(awards: Sequence[Award], during: Stretch) -> dict[int, list[
     return found
 
 
+def _statuses_by_provider(awards: Sequence[Award]) -> dict[int, list[tuple[datetime, str]]]:
+    found = defaultdict(list)
+    changes = Record.objects.filter(chain=MARKET, type=schema.type_of(ProviderStatusChanged).name).order_by("id")
+    for record in map(Record.decoded, changes.filter(provider_id__among=list({a.provider_id for a in awards}))):
+        found[record.event.provider_id].append((record.recorded_at, record.event.status))
+    return found
+
+
 def _of_notice(row: Unavailability, notice_minutes: int) -> Outage:
     if row.notified_at and row.rejected_at:
         return rules.of_rejected(
@@ -99,13 +110,14 @@ def outages_by_group(
     notices = defaultdict(list)
     for row in notices_touching(during).filter(state__in=states).among("group_id", groups):
         notices[row.group_id].append(row)
-    stops, tests = _stops_by_group(awards, during), tests_by_group(groups)
+    stops, tests, statuses = _stops_by_group(awards, during), tests_by_group(groups), _statuses_by_provider(awards)
     found: dict[int, list[Outage]] = defaultdict(list)
     for award, group in zip(awards, groups, strict=True):
         minutes = rules.notice_minutes(award.product)
         every = [
             *(_of_notice(row, minutes) for row in notices[group]),
             *(rules.of_stop(*stop, notice_minutes=minutes) for stop in stops[group]),
+            *rules.of_statuses(statuses[award.provider_id], notice_minutes=minutes),
             *_unproven(award, tests[group]),
         ]
         found[group] = [each for each in every if each.notice.start < during.end and each.notice.end > during.start]

@@ -12,6 +12,7 @@ from flexledger.core.calendar import Month, to_minute
 from flexledger.dispatch.events import availability, instructions, signals
 from flexledger.dispatch.models import Signal
 from flexledger.eventlog.schema import Recorded
+from flexledger.registry.events import ProviderStatusChanged
 from flexledger.rules import schemes
 from flexledger.rules.dispatch import outages
 from flexledger.rules.dispatch.assessment import Instructed
@@ -25,7 +26,7 @@ KINDS = (
     *(instructions.InstructionRecorded, instructions.InstructionIssued),
     *(instructions.InstructionChanged, instructions.InstructionRuledUnsent),
     *(availability.UnavailabilityRecorded, availability.UnavailabilityNotified, availability.UnavailabilityChanged),
-    *(availability.UnitStopped, availability.UnitRestored, availability.ProvingTestDecided),
+    *(availability.UnitStopped, availability.UnitRestored, availability.ProvingTestDecided, ProviderStatusChanged),
 )
 
 
@@ -81,6 +82,7 @@ class Contracts:
         self._signals: dict[int, signals.SignalRaised] = {}
         self._notices: dict[int, _Notice] = {}
         self._stops: dict[int, _Stop] = {}
+        self._statuses: dict[int, list[tuple[datetime, str]]] = defaultdict(list)
 
     def apply(self, record: Recorded[Any]) -> None:
         match e := record.event:
@@ -129,6 +131,8 @@ class Contracts:
                 self._stops[e.stop_id].restored = to_minute(e.ends_at)
             case availability.ProvingTestDecided():
                 self._calls[e.instruction_id].has_passed = e.has_passed
+            case ProviderStatusChanged():
+                self._statuses[e.provider_id].append((record.recorded_at, e.status))
 
     def _add_call(self, e: instructions.InstructionRecorded | instructions.InstructionIssued) -> None:
         whole = Utilisation(to_minute(e.starts_at), to_minute(e.ends_at), e.dispatched_w, e.price_e4)
@@ -175,7 +179,7 @@ class Contracts:
                 yield from call.instructed.assessed(displaced=displaced, step_minutes=step)
 
     def _outages(self, group: _Group, rules_version: int) -> Iterator[outages.Outage]:
-        """The first version of the rules paid for a rejected notice's time, and from the minute that a stop ended."""
+        """The first version of the rules paid during a rejected notice or a suspension, and as soon as a stop ended."""
         traded = group.award.traded
         minutes = outages.notice_minutes(traded.product) if traded and rules_version >= 2 else 0
         for own in group.notices:
@@ -187,6 +191,8 @@ class Contracts:
                 )
         for stop in (stop for unit_id in group.award.unit_ids for stop in self._stops_of_unit[unit_id]):
             yield outages.of_stop(stop.start, stop.restored, notice_minutes=minutes)
+        if rules_version >= 2:
+            yield from outages.of_statuses(self._statuses[group.award.provider_id], notice_minutes=minutes)
         tests = ((c.instructed.utilisation.end, c.has_passed) for c in group.calls if c.has_passed is not None)
         is_new = bool(traded and traded.opportunity_id and PRODUCTS[traded.product].needs_proving)
         yield from outages.of_tests(sorted(tests), starts_unproven=is_new)

@@ -10,6 +10,7 @@ from flexledger.rules.payments.scope import Stretch
 from flexledger.rules.products import PRODUCTS
 
 NOTICE, LIMITS, REJECTED, STOP, UNPROVEN = "notice", "limits", "rejected", "stop", "unproven"
+BARRED = "barred"
 LONGEST_NOTICE_MINUTES = max(product.notice_minutes or 0 for product in PRODUCTS.values())
 
 
@@ -33,6 +34,23 @@ def of_rejected(notice: Notice, *, notified_at: datetime, rejected_at: datetime,
     """The part of it for which the group could not be called while it waited for staff. That may be nothing."""
     start, end = max(notice.start, to_minute(notified_at)), min(notice.end, next_minute(rejected_at) + notice_minutes)
     return Outage(Notice(start, end, notice.remaining_w, excuses=False), REJECTED)
+
+
+def of_statuses(changes: Iterable[tuple[datetime, str]], *, notice_minutes: int) -> Iterator[Outage]:
+    """A provider cannot be called from its suspension or termination until it is reinstated and its notice has run.
+
+    `changes` has when each status was given, in order of time.
+    """
+    since = None
+    for at, status in changes:
+        is_barred = status in ("suspended", "terminated")
+        if since is None and is_barred:
+            since = next_minute(at)
+        elif since is not None and not is_barred:
+            yield Outage(Notice(since, next_minute(at) + notice_minutes, excuses=False), BARRED)
+            since = None
+    if since is not None:
+        yield Outage(Notice(since, END_OF_TIME, excuses=False), BARRED)
 
 
 def of_tests(decided: Iterable[tuple[int, bool]], *, starts_unproven: bool) -> Iterator[Outage]:
@@ -73,8 +91,8 @@ def case_notices(
         # Cut to the case, so that what happens to it in a later month does not reissue this one's statement.
         spans = [(max(notice.start, during.start), min(notice.end, during.end))]
         excuses = notice.excuses or not lowers_events
-        # A rejected notice did not block the minutes for which the group was called after all.
-        if spans[0][0] < spans[0][1] and (cause == REJECTED or not (excuses or withholds_in_events)):
+        # Neither a rejected notice nor a suspension blocked the minutes for which the group was called.
+        if spans[0][0] < spans[0][1] and (cause in (REJECTED, BARRED) or not (excuses or withholds_in_events)):
             spans = subtract(spans, ((u.start, u.end) for u in events))
         excuses = excuses or not withholds_in_events
         found += [Notice(start, end, notice.remaining_w, excuses) for start, end in spans if start < end]
