@@ -15,7 +15,6 @@ from flexledger.settlement.models import Amendment, Bill, Revision
 from tests import market
 from tests.gateway import Staff
 from tests.live import Live, moment
-from tests.remembering import remembered
 
 OPERATOR = {"legal_name": "Example Networks plc", "address": "1 Grid Road\nBristol", "vat_number": "GB999999973"}
 
@@ -27,7 +26,6 @@ def words_in(content):
 class Billing(Live):
     """North has a VAT number, and South has none."""
 
-    @remembered
     def load(self, *awards, north="North Ltd", **parameters):
         providers = [
             {"ref": "north", "name": north, "address": "1 North Lane\nLeeds", "vat_number": "GB123456782"},
@@ -40,7 +38,6 @@ class Billing(Live):
         self.second = Staff("second")
         return self
 
-    @remembered
     def dispatch(self, *arguments, **more):
         """The providers fetch their signals, or a shortfall would wait for staff."""
         event = super().dispatch(*arguments, **more)
@@ -52,7 +49,6 @@ class Billing(Live):
         """North's self-billing agreement, made on paper."""
         self.staff.do(self.north.record, "record_agreement", last_date=last_date, reference="Contract file 12")
 
-    @remembered
     def tick(self, when=None):
         """Twice, since a close opens the bills that the next tick looks at."""
         self.beat(when)

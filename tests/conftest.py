@@ -2,13 +2,11 @@ import gc
 import os
 
 import pytest
-from django.core.cache import cache
 from hypothesis import HealthCheck, settings
 
-from tests import remembering, tables
-from tests.gateway import Gateway
+from tests import tables
 
-pytest_plugins = ["tests.sharing"]
+pytest_plugins = ["tests.scenarios"]
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -43,6 +41,20 @@ def pytest_collection_finish():
     gc.set_threshold(100_000)
 
 
+def _encodable(value):
+    if isinstance(value, str):
+        return value.encode(errors="backslashreplace").decode()
+    if isinstance(value, dict):
+        return {key: _encodable(each) for key, each in value.items()}
+    return type(value)(map(_encodable, value)) if type(value) in (list, tuple) else value
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_report_to_serializable():
+    """Tests send lone surrogates as bad input, and xdist's worker dies if one reaches its report."""
+    return _encodable((yield))
+
+
 def pytest_runtest_setup(item):
     if item.get_closest_marker("postgresql") and not os.environ.get("DATABASE_URL", "").startswith("postgres"):
         pytest.skip("needs DATABASE_URL to name a PostgreSQL server")
@@ -51,15 +63,10 @@ def pytest_runtest_setup(item):
 
 
 @pytest.fixture(scope="session")
-def django_db_setup(django_test_environment, django_db_blocker, tmp_path_factory):
+def django_db_setup(django_test_environment, django_db_modify_db_settings, django_db_blocker, tmp_path_factory):
+    """`django_db_modify_db_settings` names a database for each of xdist's workers."""
     with tables.made(tmp_path_factory.mktemp("tables"), django_db_blocker) as empty_copy:
         yield empty_copy
-
-
-@pytest.fixture
-def db(db, request):
-    with remembering.following(request.node):
-        yield
 
 
 @pytest.fixture
@@ -74,17 +81,17 @@ def email(settings, mailoutbox):
 
 
 @pytest.fixture
-def gateway(db, time_machine):
-    """An operator with its agreements, zones and postcodes, on 5 January 2026."""
-    cache.clear()
-    return Gateway(time_machine).set_up()
+def gateway(operator_scenario, db, time_machine):
+    return operator_scenario.restore(time_machine)
 
 
 @pytest.fixture
-def traders(gateway):
-    """Two providers past their standstill, on 1 March 2026, each with a ready 1 MW `unit` in the dynamic zone."""
-    pair = gateway.provider("north"), gateway.provider("south")
-    gateway.at("2026-03-01 12:00")
-    for api in pair:
-        api.unit = gateway.unit(api)
-    return pair
+def traders(traders_scenario, gateway):
+    traders_scenario.carry_on(gateway)
+    return gateway.north, gateway.south
+
+
+@pytest.fixture
+def after_everything(everything_scenario, gateway):
+    everything_scenario.carry_on(gateway)
+    return gateway.north, gateway.south

@@ -16,10 +16,8 @@ from tests.baselines.zone import PLANNING
 from tests.billing import OPERATOR
 from tests.gateway import PQQ, SUPPLIER, Staff, asset, mpan, upload
 from tests.journeys.test_gateway import play
-from tests.remembering import remembered
 
 
-@remembered
 def everything(gateway):
     staff = gateway.staff
     north, south = play(gateway)

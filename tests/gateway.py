@@ -1,6 +1,7 @@
 """Staff in the admin and providers in the API, with a clock that the test moves. Nothing here calls an operation."""
 
 import json
+from copy import copy, deepcopy
 from datetime import datetime, timedelta
 from html import unescape
 from re import findall, search
@@ -30,7 +31,6 @@ from flexledger.registry.models import (
 )
 from flexledger.rules.qualification import DOCUMENTS
 from flexledger.trades.models import Opportunity
-from tests.remembering import remembered
 
 ZONES = "ref,name,type,voltage_kv\nDYN,Dynamic zone,dynamic,33\nSEC,Secure zone,secure,11\n"
 POSTCODES = (
@@ -104,7 +104,6 @@ def rules(answer):
     return sorted({problem.get("rule", "") for problem in answer.json()["problems"]})
 
 
-@remembered
 def superuser(name):
     return User.objects.filter(username=name).first() or User.objects.create_superuser(name)
 
@@ -113,6 +112,9 @@ class Staff(Client):
     def __init__(self, name="officer"):
         super().__init__()
         self.user = superuser(name)
+
+    def __deepcopy__(self, memo):
+        return Staff(self.user.username)
 
     def request(self, **request):
         if "_auth_user_id" not in self.session:  # Sessions expire as the test's clock moves.
@@ -168,6 +170,13 @@ class Api:
     def __init__(self, ref, key):
         self.ref, self.client = ref, Client(headers={"Authorization": f"Bearer {key}"})
 
+    def __deepcopy__(self, memo):
+        twin = copy(self)
+        twin.client = Client(**self.client.defaults)
+        shared = {id(self): twin, id(self.client): twin.client}
+        vars(twin).update(deepcopy(vars(self), memo | shared))
+        return twin
+
     def call(self, method, path, body=None, content_type="application/json"):
         send = getattr(self.client, method)
         if body is None and method != "post":
@@ -205,7 +214,6 @@ class Gateway:
         self.at("2026-01-05 10:00")
         self.staff = Staff()
 
-    @remembered
     def set_up(self, zones=ZONES):
         for document in DOCUMENTS:
             self.staff.do(Agreement, "publish", document=document, text=f"The text of {document}.")
@@ -216,7 +224,6 @@ class Gateway:
     def at(self, when):
         self.clock.move_to((london(when) if isinstance(when, str) else when).timestamp(), tick=False)
 
-    @remembered
     def beat(self, when=None):
         """Run every task that beat schedules, and then the jobs that are due."""
         if when:
@@ -234,7 +241,6 @@ class Gateway:
         page = self.staff.do(AccountRequest.objects.order_by("id").last(), "approve", ref=ref)
         return search(r"/api/v1/key-links/[\w-]+/", page.text or mail.outbox.pop().body)[0]
 
-    @remembered
     def account(self, ref):
         return Api(ref, Client().post(self.request_account(ref)).json()["key"])
 
@@ -254,7 +260,6 @@ class Gateway:
             api.record, "award_contract", details_id=SupplierRecord.objects.filter(provider=api.record).latest("id").id
         )
 
-    @remembered
     def provider(self, ref):
         self.qualify(api := self.account(ref))
         self.award_contract(api)
@@ -266,7 +271,6 @@ class Gateway:
     def approve_change(self, unit):
         self.staff.do(UnitChange.objects.get(unit__ref=unit, state="waiting"), "approve")
 
-    @remembered
     def unit(self, api, name="unit", *, zone="DYN", minutes=1, **facts):
         """An approved and ready unit of one asset, which has the unit's name."""
         self.meter_points += 1
@@ -276,12 +280,10 @@ class Gateway:
         api.send_readings(ref, minutes=minutes)
         return ref
 
-    @remembered
     def offer(self, *opportunities):
         self.staff.load(Opportunity, json.dumps(opportunities), "trades.json")
         return Opportunity.objects.get(ref=opportunities[0]["ref"])
 
-    @remembered
     def confirm(self, ref):
         trade = Opportunity.objects.get(ref=ref)
         self.beat(trade.closes_at)

@@ -14,7 +14,6 @@ from flexledger.dispatch.models import Instruction, OperatorKey
 from flexledger.rules.products import PRODUCTS
 from tests import market
 from tests.gateway import Api, Gateway, london
-from tests.remembering import remembered
 
 DAY, NEXT_DAY = "2026-04-07", "2026-04-08"
 APRIL = Month(2026, 4)
@@ -80,7 +79,6 @@ def reasons(proposal):
 
 
 class Live(Gateway):
-    @remembered
     def load(self, *awards, **changes):
         """The book arrives on 1 April, and the clock is left at 15:00 on the Tuesday."""
         self.at("2026-04-01 09:00")
@@ -108,7 +106,6 @@ class Live(Gateway):
     def try_confirming(self, proposal):
         return self.operator.call("post", f"operator/dispatch-requests/{proposal['id']}/confirm/")
 
-    @remembered
     def dispatch(self, *arguments, **more):
         """The first instruction that results."""
         answer = self.try_confirming(self.propose(*arguments, **more))
@@ -119,7 +116,6 @@ class Live(Gateway):
         values |= {"end": iso(values["end"])} if "end" in values else {}
         return self.operator.call("post", f"operator/events/{instruction.id}/{how}/", values)
 
-    @remembered
     def meter(self, unit, start, end, kw="0", api=None):
         """0 kW is delivery of 1 MW. The clock moves on to the end, if it is not there already."""
         first, last = moment(start), moment(end)

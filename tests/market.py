@@ -24,7 +24,6 @@ from flexledger.registry.models import Provider
 from flexledger.registry.operations.keys import issue_api_key, revoke_api_key
 from flexledger.settlement import queries, reports
 from flexledger.settlement.operations.close import start_close
-from tests.remembering import remembered
 from tests.rules.documents import event, run, window
 
 BY = Actor.command("test")
@@ -62,7 +61,6 @@ def book(**changes):
     }
 
 
-@remembered
 def load(document=None, *, now=NOW):
     return import_book(document=book() if document is None else document, by=BY, now=now)
 
@@ -73,13 +71,11 @@ def half_hours(ref, first="0", second="0"):
     return [{"unit": ref, "start": start, "kwh": kwh} for start, kwh in pairs if kwh is not None]
 
 
-@remembered
 def send(readings, *, key=None, by=BY):
     submission = read_body(json.dumps(readings).encode(), now=NOW)
     return store_readings(submissions=[submission], key=key, by=by, now=NOW)[0]
 
 
-@remembered
 def close(month=JULY, *, now=NOW):
     jobs.wait_for(start_close(month=month, by=BY, now=now))
     return totals(month)
@@ -89,7 +85,6 @@ def totals(month=JULY):
     return reports.as_document(list(queries.latest_statements(month)))
 
 
-@remembered
 def busy_market():
     """Something of every kind: a notice, a held award, a correction and a reissued statement."""
     notice = [{"start": "2023-07-03T17:30:00Z", "end": "2023-07-03T18:00:00Z", "remaining_mw": "0.5"}]
@@ -115,7 +110,6 @@ def busy_market():
     revoke_api_key(prefix=key_for("north").split("_")[1], by=BY, now=NOW)
 
 
-@remembered
 def key_for(ref):
     return issue_api_key(provider=Provider.objects.get(ref=ref), by=BY, now=NOW)
 

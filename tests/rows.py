@@ -3,6 +3,7 @@
 from functools import cache
 
 from django.apps import apps
+from django.core.management.color import no_style
 from django.db import connection
 
 
@@ -59,3 +60,10 @@ def apply(statements):
     with connection.cursor() as cursor:
         for statement, parameters in statements:
             cursor.executemany(statement, parameters)
+
+
+def move_sequences_on():
+    """Past the ids of rows that were put back. SQLite does this itself, and a restored backup can set them back."""
+    if connection.vendor == "postgresql":
+        with connection.cursor() as cursor:
+            cursor.execute("".join(connection.ops.sequence_reset_sql(no_style(), apps.get_models())))

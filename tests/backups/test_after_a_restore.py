@@ -174,7 +174,6 @@ def test_a_lost_units_ref_and_a_lost_uploads_id_are_not_given_again_even_decades
     assert rebuilt_alike()
 
 
-@pytest.mark.afresh
 def test_every_kind_of_record_can_be_made_billed_and_audited_with_ids_past_32_bits(gateway):
     now = timezone.now()
     assert restores.note_restore(backed_up_at=now, by=market.BY, now=now + timedelta(days=30 * 365)) > 2**32

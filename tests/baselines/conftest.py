@@ -11,5 +11,5 @@ def open_zone(db, time_machine):
 
 
 @pytest.fixture
-def zone(open_zone):
-    return open_zone()
+def zone(zone_scenario, db, time_machine):
+    return zone_scenario.restore(time_machine)

@@ -24,7 +24,6 @@ from flexledger.trades.models import Award
 from tests import live, market
 from tests.gateway import asset, upload
 from tests.live import DAY, Live, moment
-from tests.remembering import remembered
 
 HOME = {"scale": "domestic", "capacity_kw": "7"}
 PLANNING = """metering,season,import_kw,from,to
@@ -61,7 +60,6 @@ def offline(document):
 
 
 class Zone(Live):
-    @remembered
     def open(self, **parameters):
         if parameters:
             set_parameters(values=parameters, reason="Policy", by=market.BY, now=timezone.now())
@@ -88,7 +86,6 @@ class Zone(Live):
         listed = [asset(ref, number, **facts) for number, (ref, facts) in enumerate(facts_by_ref.items(), first)]
         self.north.ok("post", "assets/", listed)
 
-    @remembered
     def make_unit(self, *, minutes=30, **facts_by_ref):
         self.add_assets(**facts_by_ref)
         body = {"name": min(facts_by_ref), "zone": "DYN", "minutes": minutes, "assets": list(facts_by_ref)}
@@ -96,7 +93,6 @@ class Zone(Live):
         self.submit(UnitChange.objects.get(state="waiting"), "approve")
         return self.ref
 
-    @remembered
     def contract(self, ref="north-a", **changes):
         market.load({"awards": [live.award(ref, units=[self.ref], **changes)]}, now=timezone.now())
 

@@ -14,7 +14,6 @@ from tests import market
 from tests.billing import OPERATOR, Billing
 from tests.gateway import Api, Staff
 from tests.live import iso, moment, operator_of
-from tests.remembering import remembered
 
 OUTPUTS = {"north": "10", "south": "10", "west": "6"}
 RELIEF = "operator/constraints/GSP/periods/"
@@ -27,7 +26,6 @@ def figures(answer, *names):
 
 
 class Constrained(Billing):
-    @remembered
     def load(self, **terms):
         """Each provider's unit and connection have its own ref. The clock is left at 09:00 on Tuesday 7 April."""
         self.at("2026-03-20 09:00")
@@ -64,7 +62,6 @@ class Constrained(Billing):
         assert answer.status_code == 201, answer.content
         return answer.json()
 
-    @remembered
     def offer(self):
         """Under approach 1, 6 MW of relief buys West's 4 MW for £20 and 2 MW of South's for £30."""
         self.order("north", offer_price="100")
@@ -85,7 +82,6 @@ class Constrained(Billing):
             end = timezone.localtime(moment(start) + timedelta(minutes=minutes))
             self.meter(ref, start, f"{end:%Y-%m-%d %H:%M}", kw=str(int(value) * 1000))
 
-    @remembered
     def run(self, start, mw="6", **metered):
         """One period from the meters' last readings, in which each does as it is told unless its MW are given."""
         self.export(f"{timezone.localtime(moment(start) - timedelta(minutes=2)):%Y-%m-%d %H:%M}", 2, **OUTPUTS)
@@ -103,7 +99,6 @@ class Constrained(Billing):
     def documents(self, ref):
         return [row[:3] for row in self.invoices(getattr(self, ref))]
 
-    @remembered
     def settle(self, when):
         """Charges follow results, and sales invoices follow bills, each a tick later."""
         self.tick(when)

@@ -71,7 +71,6 @@ def from_the_baseline_alone(patch):
     patch.setattr(calculation, "RULES_VERSION", 1)
 
 
-@pytest.mark.afresh
 @pytest.mark.parametrize("is_invoiced", [False, True])
 def test_a_month_settled_from_the_baseline_alone_still_audits_and_is_reissued_or_revised(gsp, monkeypatch, is_invoiced):
     with monkeypatch.context() as patch:

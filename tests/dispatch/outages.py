@@ -1,7 +1,4 @@
-"""Failures on the operator's side. None of them looks a name up or opens a connection.
-
-Mark a test that uses them `afresh`, since a remembered step cannot see them.
-"""
+"""Failures on the operator's side. None of them looks a name up or opens a connection."""
 
 import errno
 import smtplib

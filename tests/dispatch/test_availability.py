@@ -10,7 +10,6 @@ from flexledger.settlement.cases import read_inputs
 from tests import market
 from tests.gateway import asset, opportunity, rules
 from tests.live import APRIL, DAY, NEXT_DAY, Live, award, calls, clock_of, operator_of, reasons, window
-from tests.remembering import remembered
 
 pytestmark = pytest.mark.once
 
@@ -197,7 +196,6 @@ def test_a_close_sees_that_a_stop_a_notice_or_a_restore_has_come_since_it_read_i
         assert inputs.have_moved()
 
 
-@remembered
 def win_an_nie_award(gateway):
     """1 MW of NIE Dynamic at £10/MW/h, 16:00 to 18:00 from Monday 6 to Friday 10 April, with a baseline of 0."""
     gateway.staff.do(ParameterChange, "set_parameters", region="northern-ireland", baseline_table="nie", reason="NI")

@@ -21,7 +21,7 @@ from tests.dispatch import outages
 from tests.live import DAY, Live, award, clock_of, window
 from tests.reading import words_of
 
-pytestmark = [pytest.mark.once, pytest.mark.afresh]
+pytestmark = pytest.mark.once
 
 UNSENT, FAILED = ("80.00", "0.00"), ("0.00", "0.00")
 EVENTS = "/admin/dispatch/instruction/"

@@ -16,7 +16,7 @@ from flexledger.metering.submission import BadRows
 from tests import market
 from tests.eventlog.test_frozen_events import FROZEN, restore
 from tests.gateway import mpan
-from tests.metering.homes import NOON, A, B, C, asset_kw, home, kw, set_up_homes, unit_kw, with_two_providers
+from tests.metering.homes import NOON, A, B, C, asset_kw, home, kw, set_up_homes, unit_kw
 
 pytestmark = pytest.mark.once
 
@@ -25,8 +25,8 @@ LAST_YEAR = parse_instant("2025-01-06T12:00:00Z")
 
 
 @pytest.fixture
-def gateway(db, time_machine):
-    return with_two_providers(time_machine)
+def gateway(providers_scenario, db, time_machine):
+    return providers_scenario.restore(time_machine)
 
 
 @pytest.fixture

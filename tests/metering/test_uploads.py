@@ -19,7 +19,7 @@ from flexledger.metering.models import FileChunk, SavedConventions, Upload
 from flexledger.metering.operations import uploads
 from tests import market
 from tests.gateway import mpan, upload
-from tests.metering.homes import A, B, C, asset_kw, home, set_up_homes, unit_kw, with_two_providers
+from tests.metering.homes import A, B, C, asset_kw, home, set_up_homes, unit_kw
 
 URL = "/api/v1/readings/uploads/"
 SAID = {"positive": "import", "stamp": "end", "timezone": "Europe/London", "minutes": "30"}
@@ -31,8 +31,8 @@ def meter_file(*kwh):
 
 
 @pytest.fixture
-def gateway(db, time_machine):
-    return with_two_providers(time_machine)
+def gateway(providers_scenario, db, time_machine):
+    return providers_scenario.restore(time_machine)
 
 
 @pytest.fixture

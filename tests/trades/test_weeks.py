@@ -9,7 +9,6 @@ from flexledger.trades.operations import confirmation
 from flexledger.trades.operations.awards import cut_short
 from tests.gateway import london, opportunity, rules
 from tests.market import BY
-from tests.remembering import remembered
 
 pytestmark = pytest.mark.once
 
@@ -23,7 +22,6 @@ SEASONS = pytest.mark.parametrize(
 )
 
 
-@remembered
 def win(gateway, api, unit=None, bid=(), **trade):
     gateway.offer(opportunity(**YEAR, **trade))
     assert api.bid("T", unit or api.unit, **dict(bid)).status_code == 200
