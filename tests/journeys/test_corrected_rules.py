@@ -74,7 +74,7 @@ def test_staff_are_shown_what_only_they_can_put_right(seen):
     ] == []
     assert seen["due"]["blockers"] == {
         "north": ["gaps-unreviewed", "operator-vat-number", "signal-in-doubt"],
-        "south": ["operator-vat-number"],
+        "south": ["awards-overlap", "operator-vat-number"],
         "east": ["operator-vat-number", "self-billing-agreement"],
         "abroad": [],
         "exempt": [],

@@ -154,6 +154,8 @@ def flexible_power(case, given, events, knee, taper):
         review |= any(0 < absent < len(case["units"]) for *_, absent in power)
     if is_restore:
         return lines, review
+    if any(Fraction(window["price"]) for window in case.get("availability", [])):
+        review |= any(line["missing"] for line in lines)
     for line in lines:
         is_within_grace = line["rounded_delivery"] + Fraction(given["reconciliation_grace_factor"]) >= 1
         line["event_factor"] = 1 if is_within_grace else clip(line["rounded_delivery"], 0, 1)

@@ -1,6 +1,5 @@
 """The simulation proves nothing unless a seed repeats itself and each check can fail."""
 
-from datetime import timedelta
 from unittest.mock import patch
 
 import pytest
@@ -19,7 +18,7 @@ from flexledger.rules.schemes import curtailment
 from flexledger.settlement import substitutes
 from flexledger.settlement.events.billing import InvoiceIssued
 from flexledger.settlement.models import Invoice
-from flexledger.settlement.operations import awards, invoices
+from flexledger.settlement.operations import awards, invoices, payments
 from tests import tampering
 from tests.simulation import checks
 from tests.simulation.record import Violation
@@ -31,7 +30,11 @@ pytestmark = pytest.mark.once
 DAMAGE = [
     (checks.nothing_lost, "readings", "DELETE FROM metering_unitday"),
     (checks.nothing_twice, "instructions", "UPDATE dispatch_instruction SET dispatched_w = 2 * dispatched_w"),
-    (checks.numbers_have_no_gaps, "series", "UPDATE settlement_invoice SET number = 'SB-000009' WHERE id = 1"),
+    (
+        checks.numbers_have_no_gaps,
+        "series",
+        "UPDATE settlement_invoice SET number = 'SB-000009' WHERE number = 'SB-000001'",
+    ),
     (checks.money_adds_up, "VAT", "UPDATE settlement_invoice SET vat_pence = vat_pence + 1"),
     (checks.money_adds_up, "version", "UPDATE settlement_statement SET utilisation_pence = utilisation_pence + 1"),
     (checks.log_verifies, "hash", "UPDATE eventlog_event SET actor = 'someone' WHERE chain = 0 AND position = 9"),
@@ -101,7 +104,7 @@ BUGS = {
     ),
     "ids go on from the backup": (
         checks.nothing_lost_is_mistaken,
-        patch.multiple(restores, HEAD_START=0, ONE_POSITION_EVERY=timedelta.max),
+        patch.object(readmodels, "restored_at_position", lambda: 0),
     ),
     "invoicing does not wait after a restore": (
         checks.nothing_lost_is_mistaken,
@@ -113,7 +116,7 @@ BUGS = {
     ),
     "an idempotency key is ignored": (checks.nothing_twice, patch.object(requests, "once", lambda act, **_: act())),
     "an instruction is issued twice": (checks.nothing_twice, around(instructions, "issue", _twice)),
-    "a repeated payment is recorded": (checks.nothing_twice, patch.object(invoices, "_is_recorded", lambda *_: False)),
+    "a repeated payment is recorded": (checks.nothing_twice, patch.object(payments, "_is_recorded", lambda *_: False)),
     "a number is skipped": (checks.numbers_have_no_gaps, around(invoices, "next_serial", lambda real, k: real(k) + 1)),
     "VAT is rounded down": (
         checks.money_adds_up,
