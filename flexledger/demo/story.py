@@ -6,7 +6,7 @@ from django.db.models import Max
 
 from flexledger.core.calendar import Month, london_at, london_date
 from flexledger.core.errors import Refusal
-from flexledger.demo import billing, cast, contracts, control, curtailing, earlier, meters, onboarding, trading
+from flexledger.demo import billing, cast, contracts, control, curtailing, meters, onboarding, trading
 from flexledger.demo.logins import BY
 from flexledger.demo.script import Script
 from flexledger.eventlog import log
@@ -14,7 +14,7 @@ from flexledger.eventlog.models import Record
 from flexledger.eventlog.operations import seal_heads
 from flexledger.registry.models import AccountRequest, Provider
 from flexledger.settlement.models import Statement
-from flexledger.trades.models import Award
+from flexledger.trades.models import Opportunity
 
 _DAY = timedelta(days=1)
 
@@ -24,8 +24,8 @@ class NotADemoDatabase(Refusal):
 
 
 def _ends_at() -> datetime | None:
-    """When the visitor's zone runs out of contracts. An earlier release's demo had none that were traded."""
-    traded = Award.objects.filter(provider__ref=cast.STORAGE, zone__ref="HARBOUR").exclude(opportunity=None)
+    """When the visitor's zone runs out of contracts. It goes by the trades, because a visitor may end their awards."""
+    traded = Opportunity.objects.filter(zone__ref="HARBOUR", stage="awarded")
     ends_at: datetime | None = traded.aggregate(last=Max("ends_at"))["last"]
     return ends_at
 
@@ -99,6 +99,4 @@ def play(*, now: datetime) -> Month:
             _from_the_start(now).play()
         elif is_living(now=now):
             _since_last_used(now).play()
-    if not _ends_at():
-        earlier.close_last_month(now=now)
     return Month.parse(Statement.objects.latest("month").month)

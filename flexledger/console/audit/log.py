@@ -152,16 +152,11 @@ class RecordAdmin(ViewOnlyAdmin):
     def place(self, record: Record) -> str:
         return f"{'Market' if record.chain == MARKET else 'Readings'} position {record.position:,}"
 
-    @admin.display(description="Content")
-    def content(self, record: Record) -> str:
-        return format_html(
-            '<pre class="fl-code">{} version {}, by {}\nSHA-256 {}\n\n{}</pre>',
-            *(record.type, record.version, record.actor, bytes(record.hash).hex(), _data(record)),
-        )
-
     def sections(self, record: Record) -> list[Section]:
         folded = format_html(
-            '<details><summary class="fl-link">Show its data and hash</summary>{}</details>', self.content(record)
+            '<details><summary class="fl-link">Show its data and hash</summary>'
+            '<pre class="fl-code">{} version {}, by {}\nSHA-256 {}\n\n{}</pre></details>',
+            *(record.type, record.version, record.actor, bytes(record.hash).hex(), _data(record)),
         )
         return [Section("As stored", note="For auditors and support.", figure=folded)]
 
