@@ -1,30 +1,62 @@
 """Giving, taking and regaining access. Each step is written to the person's history in the same commit."""
 
-from collections.abc import Iterable
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from typing import Annotated, NamedTuple
 
+from django.contrib.auth import password_validation
 from django.contrib.auth.models import Group, User
+from django.core.exceptions import ValidationError
 from django.db import transaction
+from django.db.models import CharField
 from django_otp.plugins.otp_totp.models import TOTPDevice
 
 from flexledger.access import authenticators, credentials, emails, history, links, lock_out
-from flexledger.core.errors import Unknown, broken
+from flexledger.access.roles import ADMINISTRATOR
+from flexledger.core.errors import InvalidInput, Problem, Unknown, broken
+from flexledger.core.inputs import Format, Input, checked
+from flexledger.core.values import Name, Reason, Remark, text
 from flexledger.output import mail
+from flexledger.registry.values import Blank, Email, Token, as_stored_in
+
+MAX_PASSWORD_LENGTH = 1_000
+
+PersonalName = Annotated[str, text(150)]
+Password = Annotated[str, as_stored_in(CharField(max_length=MAX_PASSWORD_LENGTH))]
+Username = Annotated[str, Format(User.normalize_username), as_stored_in(User._meta.get_field("username"))]
 
 
 @dataclass(frozen=True)
 class Handover:
     """How a link reaches its owner. `link` is empty if it was emailed, so that nobody else sees it."""
 
+    user: User
     link: str = ""
     problem: str = ""
 
 
-def invite(*, user: User, roles: Iterable[Group], by: User, now: datetime) -> Handover:
-    """`user` is not yet saved."""
+class Invitation(Input):
+    first_name: PersonalName
+    last_name: PersonalName
+    email: Email
+    username: Username
+    roles: Sequence[Group]
+
+    def problems(self) -> Iterator[Problem]:
+        if not self.roles:
+            yield Problem("roles", "must name at least one role")
+
+
+@checked
+def invite(*, invitation: Invitation, by: User, now: datetime) -> Handover:
+    person, roles = dict(vars(invitation)), invitation.roles
+    del person["roles"]
     with transaction.atomic():
-        user.is_staff = True
+        if used := [name for name in ("email", "username") if User.objects.filter(**{f"{name}__iexact": person[name]})]:
+            cause = "A member of staff already has this. Each person has one account."
+            raise InvalidInput(Problem(name, cause) for name in used)
+        user = User(**person, is_staff=True)
         user.set_unusable_password()
         user.save()
         user.groups.set(roles)
@@ -34,7 +66,8 @@ def invite(*, user: User, roles: Iterable[Group], by: User, now: datetime) -> Ha
     return _hand_over(user, link, what=what, by=by, now=now)
 
 
-def reset_access(*, user: User, reason: str, by: User, now: datetime) -> Handover:
+@checked
+def reset_access(*, user: User, reason: Reason, by: User, now: datetime) -> Handover:
     """The password, the authenticator, every session and every key end at once, so the owner cannot fail to notice."""
     if user == by:
         raise broken("own-access", "another administrator must reset your access")
@@ -51,13 +84,13 @@ def reset_access(*, user: User, reason: str, by: User, now: datetime) -> Handove
 
 
 def _hand_over(user: User, link: str, *, what: str, by: User, now: datetime) -> Handover:
-    handover = Handover(link)
+    handover = Handover(user, link)
     if mail.is_set_up() and user.email:
         try:
             emails.send_link(user, link, by=by)
-            handover = Handover()
+            handover = Handover(user)
         except mail.NotSent as failure:
-            handover = Handover(link, emails.explain(failure))
+            handover = Handover(user, link, emails.explain(failure))
     if handover.link:
         history.note(user, how := "The link was shown on screen, to be passed on", by=by, now=now)
     else:
@@ -67,9 +100,19 @@ def _hand_over(user: User, link: str, *, what: str, by: User, now: datetime) -> 
     return handover
 
 
-def let_administrator_in(*, user: User, role: Group, now: datetime) -> str:
+class Admission(NamedTuple):
+    user: User
+    link: str
+    is_new: bool
+
+
+@checked
+def let_administrator_in(*, username: Username, email: Blank | Email = "", now: datetime) -> Admission:
     """For whoever runs the server. The old password works until the link is used, so a repeated run does no harm."""
+    role, alike = Group.objects.get(name=ADMINISTRATOR.name), User.objects.filter(username__iexact=username)
     with transaction.atomic():
+        user = alike.filter(username=username).first() or alike.order_by("id").first() or User(username=username)
+        user.email = email or user.email
         if is_new := user.pk is None:
             user.set_unusable_password()
         elif not (user.is_superuser or user.groups.contains(role)):
@@ -84,14 +127,19 @@ def let_administrator_in(*, user: User, role: Group, now: datetime) -> str:
         history.note(user, what, by=None, now=now)
         link = links.make(user, now=now)
     emails.tell_overseers(user, f"{what}.", by=None)
-    return link
+    return Admission(user, link, is_new)
 
 
+@checked
 @transaction.atomic
-def accept_link(*, token: str, password: str, device: TOTPDevice, address: str, now: datetime) -> User:
+def accept_link(*, token: Token, password: Password, device: TOTPDevice, address: Name, now: datetime) -> User:
     if (link := links.live(token, now=now).select_for_update().select_related("user").first()) is None:
         raise Unknown("this link has been used, has expired or was replaced")
     user = link.user
+    try:
+        password_validation.validate_password(password, user)
+    except ValidationError as error:
+        raise InvalidInput(Problem("password", message) for message in error.messages) from None
     link.delete()
     if user.has_usable_password():  # The link is from `create_admin`, which ends nothing until now.
         credentials.end_all(user, by=user, now=now)
@@ -105,19 +153,22 @@ def accept_link(*, token: str, password: str, device: TOTPDevice, address: str, 
     return user
 
 
+@checked
 @transaction.atomic
 def enrol(*, device: TOTPDevice, now: datetime) -> None:
     authenticators.keep(device)
     history.note(device.user, "Set up a new authenticator", by=device.user, now=now)
 
 
+@checked
 @transaction.atomic
 def unlock(*, user: User, by: User, now: datetime) -> None:
     lock_out.clear(user)
     history.note(user, "Unlocked", by=by, now=now, is_routine=True)
 
 
-def note_new_email(*, user: User, old: str, by: User, now: datetime) -> None:
+@checked
+def note_new_email(*, user: User, old: Remark, by: User, now: datetime) -> None:
     """The next link would go to the new address, so the old one is told."""
     links.withdraw(user)
     change = f"from {old or 'none'} to {user.email or 'none'}"

@@ -9,24 +9,27 @@ from rest_framework.response import Response
 from rest_framework.views import APIView
 
 from flexledger.api.base import ProviderView, PublicView
-from flexledger.api.fields import NO_STORE, Body, InstantField, body, text
+from flexledger.api.fields import NO_STORE, Body, InstantField, Parsed, body
+from flexledger.core.values import Name
 from flexledger.registry import queries
 from flexledger.registry.models import ProviderUser
 from flexledger.registry.operations import accounts, keys
+from flexledger.registry.queries.providers import usable_link
+from flexledger.registry.values import MAX_EMAIL_LENGTH, Address, CompanyNumber, Phone
 from flexledger.web import problems
 from flexledger.web.links import link_url
 
 
 class ContactBody(Body):
-    name = text()
-    email = serializers.EmailField(max_length=254)
-    phone = text(40, default="")
+    name = Parsed(Name)
+    email = serializers.EmailField(max_length=MAX_EMAIL_LENGTH)
+    phone = Parsed(Phone, default="")
 
 
 class AccountRequestBody(Body):
-    company_name = text()
-    company_number = text(20, default="")
-    address = text(500, lines=True)
+    company_name = Parsed(Name)
+    company_number = Parsed(CompanyNumber, default="")
+    address = Parsed(Address)
     contact = ContactBody()
 
 
@@ -52,7 +55,8 @@ class AccountRequests(PublicView):
     )
     def post(self, request: Request) -> Response:
         asked = body(request, AccountRequestBody)
-        accounts.request_account(contact=accounts.Contact(**asked.pop("contact")), **asked, now=timezone.now())
+        application = accounts.Application(contact=accounts.Contact(**asked.pop("contact")), **asked)
+        accounts.request_account(application=application, now=timezone.now())
         return Response({"detail": "The operator will consider your request, and write to your contact."}, 202)
 
 
@@ -74,7 +78,7 @@ class KeyLinkView(PublicView):
         responses={200: LinkSerializer, **problems.responses(404)},
     )
     def get(self, request: Request, token: str) -> Response:
-        link = keys.usable_link(token, now=timezone.now())
+        link = usable_link(token, now=timezone.now())
         detail = f"To claim your API key, run: curl -X POST {link_url(request, token)}"
         shown = {"detail": detail, "provider": link.user.provider.name, "expires_at": link.expires_at}
         return Response(LinkSerializer(shown).data, headers=NO_STORE)

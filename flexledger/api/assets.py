@@ -29,9 +29,8 @@ from flexledger.registry.formats import assets as asset_format
 from flexledger.registry.models import Asset, AssetVersion, Zone
 from flexledger.registry.operations.asset_upload import submit_assets
 from flexledger.registry.queries import assets as asset_queries
-from flexledger.registry.queries.assets import assets_of
+from flexledger.registry.values import FullPostcode
 from flexledger.rules import assets
-from flexledger.rules.identifiers import parse_postcode
 from flexledger.trades.operations.changes import retire_asset
 from flexledger.web import downloads, problems
 
@@ -45,7 +44,7 @@ class ZoneSerializer(serializers.Serializer):
 
 
 class ZonesQuery(serializers.Serializer):
-    postcode = Parsed(parse_postcode, required=False, help_text="Only the zones that cover it.")
+    postcode = Parsed(FullPostcode, required=False, help_text="Only the zones that cover it.")
 
 
 @extend_schema(
@@ -57,10 +56,8 @@ class ZoneList(ProviderView, generics.ListAPIView):
     serializer_class = ZoneSerializer
 
     def get_queryset(self) -> QuerySet[Zone]:
-        if postcode := query(self.request, ZonesQuery).get("postcode"):
-            hv, lv = queries.zones_by_postcode([postcode]).get(postcode, ([], []))
-            return Zone.objects.filter(id__in=hv + lv)
-        return Zone.objects.all()
+        postcode = query(self.request, ZonesQuery).get("postcode")
+        return asset_queries.zones_covering(postcode) if postcode else Zone.objects.all()
 
 
 def _text(help_text: str = "", **options: Any) -> serializers.CharField:
@@ -161,10 +158,8 @@ class AssetList(ProviderView, generics.ListAPIView):
         return bytes(self.request.stream.read(sheets.MAX_BYTES))
 
     def get_queryset(self) -> QuerySet[AssetVersion]:
-        rows, state = (
-            asset_queries.assets_of(provider_id=self.provider_id),
-            query(self.request, AssetsQuery).get("state"),
-        )
+        rows = asset_queries.assets_of(provider_id=self.provider_id)
+        state = query(self.request, AssetsQuery).get("state")
         return rows.filter(asset_queries.in_state(state, timezone.now())) if state else rows
 
     @extend_schema(
@@ -229,7 +224,7 @@ class AssetDetail(ProviderView, generics.RetrieveAPIView):
     lookup_field, lookup_url_kwarg = "asset__ref", "ref"
 
     def get_queryset(self) -> QuerySet[AssetVersion]:
-        return assets_of(provider_id=self.provider_id)
+        return asset_queries.assets_of(provider_id=self.provider_id)
 
     @extend_schema(
         summary="Give up an asset",

@@ -10,7 +10,7 @@ from django.urls import URLPattern
 from django.utils import timezone
 from drf_spectacular.extensions import OpenApiAuthenticationExtension
 from drf_spectacular.openapi import AutoSchema
-from rest_framework import authentication, exceptions, generics, permissions
+from rest_framework import generics, permissions
 from rest_framework.request import Request
 from rest_framework.response import Response
 from rest_framework.throttling import BaseThrottle
@@ -19,36 +19,15 @@ from flexledger.api import retries
 from flexledger.api.fields import DeclaredFilters
 from flexledger.api.openapi.routes import ProviderSchema, RouteSchema
 from flexledger.api.retries import Retries
-from flexledger.core.errors import NotAllowed, TooMany
+from flexledger.core.errors import TooMany
 from flexledger.eventlog import idempotency
 from flexledger.eventlog.actors import Actor
-from flexledger.registry import keys, queries, scopes
+from flexledger.registry import keys
 from flexledger.registry import queries as registry
 from flexledger.registry.models import Provider, Unit
 from flexledger.registry.scopes import Area
 from flexledger.web import limits
-
-
-class KeyAuthentication(authentication.BaseAuthentication):
-    """It makes the stored key the request's `user`, and the actor its `auth`."""
-
-    def authenticate(self, request: Request) -> tuple[Any, Actor] | None:
-        scheme, _, key = request.headers.get("Authorization", "").strip().partition(" ")
-        if not scheme:
-            raise exceptions.NotAuthenticated("send your API key in the header Authorization: Bearer KEY")
-        holder = self.holder(key.strip()) if scheme.lower() == "bearer" else None
-        if holder is None:
-            raise exceptions.AuthenticationFailed(
-                "the API key is wrong, expired or revoked; send it as Authorization: Bearer KEY"
-            )
-        return holder
-
-    def holder(self, key: str) -> tuple[Any, Actor] | None:
-        stored = queries.key_in_force(key, now=timezone.now())
-        return (stored, Actor.api_key(stored.prefix, provider_id=stored.provider_id)) if stored else None
-
-    def authenticate_header(self, request: Request) -> str:
-        return "Bearer"
+from flexledger.web.authentication import IsProvider, KeyAuthentication
 
 
 class KeyScheme(OpenApiAuthenticationExtension):  # type: ignore[no-untyped-call]
@@ -57,18 +36,6 @@ class KeyScheme(OpenApiAuthenticationExtension):  # type: ignore[no-untyped-call
 
     def get_security_definition(self, auto_schema: AutoSchema) -> dict[str, str]:
         return {"type": "http", "scheme": "bearer", "description": "The API key that the operator gave you."}
-
-
-class IsProvider(permissions.BasePermission):
-    def has_permission(self, request: Request, view: Any) -> bool:
-        if not isinstance(request.auth, Actor):
-            return False
-        key: Any = request.user
-        if key.scopes is not None:
-            held = scopes.granted(key.scopes)
-            if lacking := [scope for scope in view.scopes_for(request.method) if scope not in held]:
-                raise NotAllowed(f"this needs a key with {', '.join(lacking)}")
-        return True
 
 
 class RouteView(generics.GenericAPIView):

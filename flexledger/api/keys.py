@@ -10,11 +10,13 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from flexledger.api.base import ProviderView
-from flexledger.api.fields import NO_STORE, Body, Choice, InstantField, Pages, body, text
+from flexledger.api.fields import NO_STORE, Body, Choice, InstantField, Pages, Parsed, body
+from flexledger.core.values import Name
 from flexledger.registry import scopes
 from flexledger.registry.keys import prefix_of
 from flexledger.registry.models import ApiKey
 from flexledger.registry.operations import keys
+from flexledger.registry.values import MAX_OVERLAP_HOURS
 
 
 class ApiKeySerializer(serializers.Serializer):
@@ -29,7 +31,7 @@ class ApiKeySerializer(serializers.Serializer):
 
     @extend_schema_field({"type": "array", "items": {"type": "string"}})
     def get_scopes(self, key: ApiKey) -> Any:
-        return scopes.checked(scopes.granted(key.scopes))
+        return scopes.in_order(scopes.granted(key.scopes))
 
     def get_state(self, key: ApiKey) -> str:
         return key.state_at(timezone.now())
@@ -40,7 +42,7 @@ class NewApiKeySerializer(ApiKeySerializer):
 
 
 class KeyBody(Body):
-    name = text(default="", help_text="What it is for.")
+    name = Parsed(Name, default="", help_text="What it is for.")
     scopes = serializers.ListField(
         child=Choice(scopes.ALL, "scope"),
         required=False,
@@ -54,7 +56,7 @@ class RotationBody(Body):
     overlap_hours = serializers.IntegerField(
         default=keys.OVERLAP_HOURS,
         min_value=0,
-        max_value=keys.MAX_OVERLAP_HOURS,
+        max_value=MAX_OVERLAP_HOURS,
         help_text="How long the old key goes on working.",
     )
 

@@ -1,6 +1,3 @@
-import re
-from typing import Any
-
 from django.db.models import QuerySet
 from django.utils import timezone
 from drf_spectacular.utils import extend_schema
@@ -9,25 +6,28 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from flexledger.api.base import ProviderView
-from flexledger.api.fields import Body, InstantField, Parsed, body, text
-from flexledger.core.calendar import london_date
-from flexledger.core.errors import Unknown, quote, refuse_if_any
-from flexledger.registry.models import Agreement, SupplierDetails, SupplierRecord
+from flexledger.api.fields import Body, InstantField, Parsed, body
+from flexledger.core.errors import refuse_if_any
+from flexledger.core.values import Name
+from flexledger.registry.models import Agreement, SupplierRecord
 from flexledger.registry.operations import qualification, suppliers
 from flexledger.registry.queries import qualification as standing
-from flexledger.registry.queries import vat
-from flexledger.rules.identifiers import parse_vat_number
-from flexledger.rules.qualification import Answers
+from flexledger.registry.values import MAX_EMAIL_LENGTH, AccountNumber, Address, CompanyNumber, SortCode, VatNumber
+from flexledger.rules.qualification import MAX_ANSWER_MINUTES, Answers
 from flexledger.web import problems
 
 
 class StandingSerializer(serializers.Serializer):
-    ref = serializers.CharField()
-    name = serializers.CharField()
-    status = serializers.CharField(help_text="`qualifying`, `contracted`, `suspended` or `terminated`.")
-    pin_answered_at = InstantField(allow_null=True)
-    pqq_outcome = serializers.CharField(allow_blank=True, help_text="`passed`, `referred` to staff, or `failed`.")
-    standstill_ends_at = InstantField(allow_null=True)
+    ref = serializers.CharField(source="provider.ref")
+    name = serializers.CharField(source="provider.name")
+    status = serializers.CharField(
+        source="provider.status", help_text="`qualifying`, `contracted`, `suspended` or `terminated`."
+    )
+    pin_answered_at = InstantField(source="provider.pin_answered_at", allow_null=True)
+    pqq_outcome = serializers.CharField(
+        source="provider.pqq_outcome", allow_blank=True, help_text="`passed`, `referred` to staff, or `failed`."
+    )
+    standstill_ends_at = InstantField(source="provider.standstill_ends_at", allow_null=True)
     self_billing_until = serializers.DateField(
         allow_null=True, help_text="The last day of your self-billing agreement. Null if none is in force."
     )
@@ -40,11 +40,7 @@ class _Step(ProviderView):
     """Each step answers with where the provider now stands."""
 
     def standing(self) -> Response:
-        provider = self.provider
-        outstanding = problems.written(standing.before_trading(provider, now=timezone.now()))
-        until = vat.registration(provider.id).agreed_until(london_date(timezone.now()))
-        found = {**vars(provider), "self_billing_until": until, "outstanding": outstanding}
-        return Response(StandingSerializer(found).data)
+        return Response(StandingSerializer(standing.progress(self.provider, now=timezone.now())).data)
 
 
 class Standing(_Step):
@@ -58,8 +54,8 @@ class Standing(_Step):
 
 
 class PinBody(Body):
-    name = text(help_text="Your company's legal name.")
-    company_number = text(20, default="")
+    name = Parsed(Name, help_text="Your company's legal name.")
+    company_number = Parsed(CompanyNumber, default="")
 
 
 class Pin(_Step):
@@ -74,11 +70,15 @@ class Pin(_Step):
         return self.standing()
 
 
+def _minutes(help_text: str) -> serializers.IntegerField:
+    return serializers.IntegerField(min_value=0, max_value=MAX_ANSWER_MINUTES, help_text=help_text)
+
+
 class PqqBody(Body):
     will_build_api = serializers.BooleanField()
     can_send_metering = serializers.BooleanField()
-    response_minutes = serializers.IntegerField(min_value=0, max_value=100_000, help_text="From a signal to delivery.")
-    hold_minutes = serializers.IntegerField(min_value=0, max_value=100_000, help_text="How long a response can last.")
+    response_minutes = _minutes("From a signal to delivery.")
+    hold_minutes = _minutes("How long a response can last.")
     mandatory_exclusion_applies = serializers.BooleanField(help_text="Under the procurement regulations.")
     discretionary_exclusion_applies = serializers.BooleanField(help_text="If so, the operator's staff decide.")
     accepts_confidentiality = serializers.BooleanField()
@@ -139,26 +139,17 @@ class Accept(_Step):
         return self.standing()
 
 
-def _digits(length: int, **options: Any) -> Parsed:
-    def parse(value: object) -> str:
-        if not isinstance(value, str) or not re.fullmatch(rf"[0-9]{{{length}}}", digits := re.sub(r"[ -]", "", value)):
-            raise ValueError(f"{quote(value)} is not text of {length} digits")
-        return digits
-
-    return Parsed(parse, **options)
-
-
 class SupplierBody(Body):
-    address = text(500, lines=True)
+    address = Parsed(Address)
     vat_number = Parsed(
-        parse_vat_number,
+        VatNumber,
         default="",
         help_text="Leave it out if you are not registered for VAT. Only a UK number is paid VAT.",
     )
-    remittance_email = serializers.EmailField(max_length=254)
-    account_name = text()
-    sort_code = _digits(6)
-    account_number = _digits(8)
+    remittance_email = serializers.EmailField(max_length=MAX_EMAIL_LENGTH)
+    account_name = Parsed(Name)
+    sort_code = Parsed(SortCode)
+    account_number = Parsed(AccountNumber)
 
 
 class SupplierRecordSerializer(serializers.Serializer):
@@ -190,11 +181,7 @@ class Supplier(ProviderView):
         responses=SupplierSerializer,
     )
     def get(self, request: Request) -> Response:
-        latest = SupplierRecord.objects.owned_by(self.provider_id).order_by("id").last()
-        if latest is None:
-            raise Unknown("you have not given any supplier details")
-        in_force = standing.supplier_record(provider_id=self.provider_id, in_force=True)
-        return Response(SupplierSerializer({"in_force": in_force, "latest": latest}).data)
+        return Response(SupplierSerializer(standing.given_details(provider_id=self.provider_id)).data)
 
     @extend_schema(
         summary="Give or change your supplier details",
@@ -204,13 +191,6 @@ class Supplier(ProviderView):
         responses=SupplierSerializer,
     )
     def put(self, request: Request) -> Response:
-        given = body(request, SupplierBody)
-        vat_number = given.pop("vat_number")
-        suppliers.submit_details(
-            provider=self.provider,
-            details=SupplierDetails(**given),
-            vat_number=vat_number,
-            by=self.actor,
-            now=timezone.now(),
-        )
+        supplier = suppliers.Supplier(**body(request, SupplierBody))
+        suppliers.submit_details(provider=self.provider, supplier=supplier, by=self.actor, now=timezone.now())
         return self.get(request)

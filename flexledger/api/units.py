@@ -24,7 +24,6 @@ from flexledger.api.fields import (
     by_ref,
     json_bytes,
     query,
-    text,
 )
 from flexledger.api.nominations import FORMS, NextNominationSerializer, NominationSerializer, read_nomination
 from flexledger.api.readings import (
@@ -45,18 +44,17 @@ from flexledger.core.calendar import Span, london_date
 from flexledger.core.documents import parse_body
 from flexledger.core.errors import MAX_PROBLEMS_LISTED, Refusal, Unknown
 from flexledger.core.power import RESOLUTIONS, format_kw
-from flexledger.core.text import parse_ref
+from flexledger.core.values import Name, Ref
 from flexledger.dispatch.operations import stops
 from flexledger.eventlog import log
 from flexledger.metering import queries as metering
 from flexledger.registry import queries as registry
 from flexledger.registry.models import Asset, Membership, Unit, UnitChange
 from flexledger.registry.operations import units
-from flexledger.registry.queries.units import members_at, memberships_of
-from flexledger.rules.cycles import UpdateCycle
+from flexledger.registry.queries.units import memberships_of
 from flexledger.trades.queries import eligibility
-from flexledger.trades.queries.awards import running_awards
 from flexledger.trades.queries.opportunities import published
+from flexledger.trades.queries.unit_standing import awaited_cycle, unit_standing
 from flexledger.web import problems
 
 
@@ -74,34 +72,33 @@ class UnitStandingSerializer(UnitSerializer):
 
 
 def _standing(unit: Unit) -> Any:
-    now = timezone.now()
-    members = members_at([unit.id], now)[unit.id]
+    standing = unit_standing(unit, now=timezone.now())
     return {
         **UnitSerializer(unit).data,
-        "assets": sum(each.number for each in members),
-        "capacity_kw": format_kw(sum(each.capacity_w for each in members)),
-        "blockers": problems.written(eligibility.unit_blockers(unit, now=now)),
+        "assets": standing.assets,
+        "capacity_kw": format_kw(standing.capacity_w),
+        "blockers": problems.written(standing.blockers),
     }
 
 
 def _refs(**options: Any) -> serializers.ListField:
-    return serializers.ListField(child=Parsed(parse_ref), **options)
+    return serializers.ListField(child=Parsed(Ref), **options)
 
 
 class UnitBody(Body):
-    name = text(help_text="Your own name for it. The portal gives it a ref.")
-    zone = Parsed(parse_ref)
+    name = Parsed(Name, help_text="Your own name for it. The portal gives it a ref.")
+    zone = Parsed(Ref)
     minutes = serializers.ChoiceField(RESOLUTIONS)
     assets = _refs()
 
 
-class _Units(ProviderView):
+class _Units(UnitPart):
     def get_queryset(self) -> QuerySet[Unit]:
         return registry.units_of(provider_id=self.provider_id)
 
     @property
     def unit(self) -> Unit:
-        return get_object_or_404(registry.units_of(provider_id=self.provider_id), ref=self.kwargs["ref"])
+        return self.unit_named(self.kwargs["ref"])
 
 
 class UnitFilters(serializers.Serializer):
@@ -123,7 +120,8 @@ class UnitList(_Units, generics.ListAPIView):
         responses={201: UnitStandingSerializer},
     )
     def post(self, request: Request) -> Response:
-        unit = units.create_unit(provider=self.provider, **body(request, UnitBody), by=self.actor, now=timezone.now())
+        new = units.NewUnit(**body(request, UnitBody))
+        unit = units.create_unit(provider=self.provider, new=new, by=self.actor, now=timezone.now())
         return Response(_standing(unit), 201)
 
 
@@ -183,12 +181,8 @@ class ChangeSerializer(serializers.Serializer):
 
     @extend_schema_field(InstantField(allow_null=True))
     def get_earliest_at(self, change: UnitChange) -> Any:
-        now = timezone.now()
-        if change.state != UnitChange.State.WAITING or not running_awards([change.unit_id], now=now):
-            return None
-        return InstantField().to_representation(
-            UpdateCycle.taking(submitted_at=change.requested_at, decided_at=now).effective_at
-        )
+        cycle = awaited_cycle(change, now=timezone.now())
+        return cycle and InstantField().to_representation(cycle.effective_at)
 
 
 @extend_schema(responses=ChangeSerializer)
@@ -223,7 +217,7 @@ class Change(_Units):
 
 
 class EligibilityQuery(serializers.Serializer):
-    opportunity = Parsed(parse_ref, required=False, help_text="To check your units against its terms too.")
+    opportunity = Parsed(Ref, required=False, help_text="To check your units against its terms too.")
 
 
 class EligibilitySerializer(serializers.Serializer):

@@ -14,6 +14,7 @@ from django.utils.crypto import salted_hmac
 from flexledger.backups import archive, recovery, releases, tables
 from flexledger.backups.archive import Archive, Manifest, Rows, bad
 from flexledger.core.errors import Refusal
+from flexledger.core.inputs import checked
 from flexledger.eventlog import anchors, log, verification
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.events import Head
@@ -42,6 +43,7 @@ def _counted(batches: Iterable[Rows], manifest: Manifest, progress: Progress) ->
         progress(done, total)
 
 
+@checked
 def back_up(
     *, path: Path, verify: bool = True, now: datetime, verifying: Progress = _quiet, copying: Progress = _quiet
 ) -> Manifest:
@@ -71,6 +73,7 @@ def _refuse_if_later(source: Archive) -> None:
         raise bad(source.path, f"was made by a later release of Flexledger, which has {later}; upgrade this one")
 
 
+@checked
 def check(*, path: Path) -> Manifest:
     """All that can be known without a database."""
     with archive.opened(path) as source:
@@ -78,6 +81,7 @@ def check(*, path: Path) -> Manifest:
         return source.manifest
 
 
+@checked
 def restore(
     *,
     path: Path,

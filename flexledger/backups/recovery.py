@@ -8,13 +8,17 @@ from django.db import models
 
 from flexledger.access.models import Link
 from flexledger.backups import tables
+from flexledger.core.inputs import checked
 from flexledger.eventlog import log, restores
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.history.phrases import span
 from flexledger.registry.models import KeyLink, Provider
+from flexledger.settlement.operations.invoices import number_of
 from flexledger.settlement.operations.notifications import notify
+from flexledger.settlement.operations.numbering import last_serials
 
 
+@checked
 def recover(*, backed_up_at: datetime, by: Actor, now: datetime) -> None:
     with log.locked(log.MARKET):
         position = restores.note_restore(backed_up_at=backed_up_at, by=by, now=now)
@@ -31,3 +35,14 @@ def recover(*, backed_up_at: datetime, by: Actor, now: datetime) -> None:
         )
         for provider in Provider.objects.exclude(status=Provider.Status.TERMINATED).order_by("id"):
             notify(provider_id=provider.id, kind="portal-restored", month=None, text=text, by=by, now=now)
+
+
+def after_a_loss() -> str:
+    """What whoever restored it must know."""
+    numbers = ", ".join(sorted(number_of(kind, last) for kind, last in last_serials().items() if last))
+    return (
+        f"Invoice numbers go on from {numbers or 'the start'}, unless later ones were issued. Invoicing waits until "
+        "staff confirm the last of each series, on the home page or with skip_invoice_numbers.\n"
+        "Ids have leapt past any that were lost, unused one-time links are withdrawn, and providers will be told.\n"
+        "The home page lists what staff must enter or revoke again."
+    )

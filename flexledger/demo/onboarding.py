@@ -11,11 +11,11 @@ from flexledger.demo import cast, meters
 from flexledger.demo.logins import desk_of, staff
 from flexledger.demo.script import Script
 from flexledger.registry import queries as registry
-from flexledger.registry.models import AccountRequest, Provider, SupplierDetails, SupplierRecord
+from flexledger.registry.models import AccountRequest, Provider, SupplierRecord
 from flexledger.registry.operations import accounts, qualification, suppliers, zones
 from flexledger.registry.operations.asset_upload import submit_assets
 from flexledger.registry.operations.parameters import set_parameters
-from flexledger.registry.operations.units import create_unit
+from flexledger.registry.operations.units import NewUnit, create_unit
 from flexledger.rules.identifiers import mpan_check_digit
 from flexledger.rules.qualification import DOCUMENTS, Answers
 from flexledger.trades.operations.changes import approve_unit_change
@@ -58,9 +58,10 @@ def _address(number: int) -> str:
 
 def _request(*, name: str, mailbox: str, number: int, now: datetime) -> None:
     contact = accounts.Contact(name="Flexibility desk", email=f"{mailbox}@example.org")
-    accounts.request_account(
-        company_name=name, company_number=f"{number:08d}", address=_address(number), contact=contact, now=now
+    application = accounts.Application(
+        company_name=name, company_number=f"{number:08d}", address=_address(number), contact=contact
     )
+    accounts.request_account(application=application, now=now)
 
 
 def _apply(*, ref: str, now: datetime) -> None:
@@ -92,16 +93,15 @@ def _answer(*, ref: str, now: datetime) -> None:
 
 def _send_details(*, ref: str, account: int = 0, now: datetime) -> None:
     provider = registry.provider(ref)
-    details = SupplierDetails(
+    supplier = suppliers.Supplier(
+        vat_number="GB123456782",
         address=_address(_number(ref)),
         remittance_email=f"{ref}-accounts@example.org",
         account_name=provider.name,
         sort_code="000001",
         account_number=f"{account:04d}{_number(ref):04d}",
     )
-    suppliers.submit_details(
-        provider=provider, details=details, vat_number="GB123456782", by=desk_of(provider.id), now=now
-    )
+    suppliers.submit_details(provider=provider, supplier=supplier, by=desk_of(provider.id), now=now)
 
 
 def _sign(*, ref: str, now: datetime) -> None:
@@ -152,9 +152,8 @@ def _register_sites(*, ref: str, now: datetime) -> None:
     _submit(provider, [asset for assets in own.values() for asset in assets], now)
     for site, assets in own.items():
         refs = [asset["ref"] for asset in assets]
-        unit = create_unit(
-            provider=provider, name=site.name, zone=site.zone, minutes=site.minutes, assets=refs, by=by, now=now
-        )
+        new = NewUnit(name=site.name, zone=site.zone, minutes=site.minutes, assets=refs)
+        unit = create_unit(provider=provider, new=new, by=by, now=now)
         approve_unit_change(change=unit.changes.get(), by=market, now=now)
         if site.idle_kw >= 0 or site == cast.FOUNDRY:
             continue

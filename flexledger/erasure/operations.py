@@ -4,6 +4,7 @@ from datetime import datetime
 from django.db import connection, transaction
 
 from flexledger.core.errors import refuse_if_any
+from flexledger.core.inputs import checked
 from flexledger.erasure import copies
 from flexledger.erasure.events import DetailsErased
 from flexledger.erasure.plans import Subject
@@ -16,6 +17,7 @@ _WAIT_FOR_READERS_MS = 2_000
 logger = logging.getLogger(__name__)
 
 
+@checked
 def erase(*, subject: Subject, record_id: int, by: Actor, now: datetime) -> bool:
     """Say whether there was anything to erase."""
     plan = plan_for(subject, record_id, now)

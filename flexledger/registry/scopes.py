@@ -1,10 +1,7 @@
 """What an API key may do. A scope is an area and a level, such as `readings:write`, and writing includes reading."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from enum import StrEnum
-
-from flexledger.core.errors import InvalidInput, Problem
-from flexledger.core.text import not_one_of
 
 
 class Area(StrEnum):
@@ -43,10 +40,7 @@ def granted(scopes: Iterable[str] | None) -> frozenset[str]:
     return frozenset(each for scope in scopes for each in (scope, scope.replace(":write", ":read")))
 
 
-def checked(scopes: Iterable[str]) -> list[str]:
-    asked = set(scopes)
-    if unknown := sorted(asked - set(ALL)):
-        raise InvalidInput(Problem("scopes", not_one_of(scope, ALL, "scope")) for scope in unknown)
-    if not asked:
-        raise InvalidInput([Problem("scopes", "must name at least one scope")])
-    return [scope for scope in ALL if scope in asked]
+def in_order(scopes: Collection[str]) -> list[str]:
+    if not scopes:
+        raise ValueError("must name at least one scope")
+    return [scope for scope in ALL if scope in scopes]

@@ -1,10 +1,12 @@
 """What a provider must accept and answer before it is given an overarching contract."""
 
 from collections.abc import Iterator
+from typing import Annotated
 
 import msgspec
 
 from flexledger.core.errors import Problem
+from flexledger.core.values import whole
 
 AGREEMENT_SECTIONS = {
     "glossary": "Glossary to the General Terms and Conditions",
@@ -18,6 +20,7 @@ SELF_BILLING = "self-billing"
 DOCUMENTS = {**AGREEMENT_SECTIONS, SELF_BILLING: "Self-Billing Agreement"}
 
 PASSED, REFERRED, FAILED = "passed", "referred", "failed"
+MAX_ANSWER_MINUTES = 100_000
 
 
 class Answers(msgspec.Struct, frozen=True, kw_only=True):
@@ -25,8 +28,8 @@ class Answers(msgspec.Struct, frozen=True, kw_only=True):
 
     will_build_api: bool
     can_send_metering: bool
-    response_minutes: int
-    hold_minutes: int
+    response_minutes: Annotated[int, whole(0, MAX_ANSWER_MINUTES)]
+    hold_minutes: Annotated[int, whole(0, MAX_ANSWER_MINUTES)]
     mandatory_exclusion_applies: bool
     discretionary_exclusion_applies: bool
     accepts_confidentiality: bool

@@ -50,7 +50,8 @@ def test_a_failing_projection_takes_its_event_with_it_and_leaves_no_gap(db, monk
 
 def test_awkward_text_is_stored_as_it_is_in_bulk(db):
     names = ["tab\there", "back\\slash \\N", "100% 'quoted'\n\\.", "£ 蛤"]
-    define_zones(drafts=[ZoneDraft(ref=f"Z{i}", name=name) for i, name in enumerate(names)], by=BY, now=NOW)
+    with log.locked(log.MARKET):
+        log.append([ZoneDefined(zone_id=i, ref=f"Z{i}", name=name) for i, name in enumerate(names, 1)], by=BY, at=NOW)
     assert list(Zone.objects.order_by("id").values_list("name", flat=True)) == names
     assert verify().events == 4
 

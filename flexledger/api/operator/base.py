@@ -8,11 +8,12 @@ from drf_spectacular.openapi import AutoSchema
 from rest_framework import exceptions, permissions
 from rest_framework.request import Request
 
-from flexledger.api.base import KeyAuthentication, RouteView
+from flexledger.api.base import RouteView
 from flexledger.api.openapi.routes import RouteSchema
 from flexledger.dispatch.models import OperatorKey
 from flexledger.eventlog.actors import Actor
 from flexledger.registry import keys
+from flexledger.web.authentication import KeyAuthentication
 
 
 class OperatorKeyAuthentication(KeyAuthentication):

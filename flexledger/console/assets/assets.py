@@ -1,6 +1,3 @@
-"""Assets. They are here because approving a change depends on whether the asset's unit is in an award."""
-
-import re
 from datetime import datetime
 from typing import Any
 
@@ -32,11 +29,18 @@ from flexledger.core.calendar import london_text, parse_date
 from flexledger.core.errors import quote
 from flexledger.core.power import format_kv, format_kw
 from flexledger.registry import queries as registry
-from flexledger.registry.models import Asset, AssetMeter, AssetVersion, Membership, Unit, Zone
+from flexledger.registry.models import AssetVersion, Membership, Unit, Zone
 from flexledger.registry.operations.asset_review import Decision, reject_assets
-from flexledger.registry.queries.assets import STATES, in_state, lasting_beyond, meter_point_ids, rivals_of, state_of
+from flexledger.registry.queries.assets import (
+    STATES,
+    in_state,
+    lasting_beyond,
+    matching,
+    rivals_of,
+    state_of,
+)
 from flexledger.rules.assets import DIRECTIONS, TECHNOLOGIES, baseline_methods
-from flexledger.rules.identifiers import format_meter_point, parse_postcode
+from flexledger.rules.identifiers import format_meter_point
 from flexledger.trades.operations import changes
 
 Hold, State = AssetVersion.Hold, AssetVersion.State
@@ -113,20 +117,6 @@ class UnitFilter(RefFilter):
         return Q(id__among=list(versions.values_list("id", flat=True)))
 
 
-def _matching(typed: str) -> QuerySet[Any]:
-    """The ids of the versions that a search finds. One condition over all the tables would join them whole."""
-    found = AssetVersion.objects.filter(asset_id__in=Asset.objects.filter(ref__icontains=typed).values("id")).values(
-        "id"
-    )
-    if re.fullmatch("[0-9]{11,13}", digits := "".join(typed.split())):
-        claims = AssetMeter.objects.filter(meter_point_id__in=list(meter_point_ids([digits]).values()))
-        return found.union(claims.values("version_id"), all=True)
-    try:
-        return found.union(AssetVersion.objects.filter(details__postcode=parse_postcode(typed)).values("id"), all=True)
-    except ValueError:
-        return found
-
-
 def _when(at: datetime | None) -> str:
     return london_text(at) if at else ""
 
@@ -201,7 +191,7 @@ class AssetAdmin(ViewOnlyAdmin):
 
     def get_search_results(self, request: HttpRequest, queryset: QuerySet[AssetVersion], search_term: str) -> Any:
         typed = search_term.strip().strip('"')
-        return (queryset.filter(id__in=_matching(typed)) if typed else queryset), False
+        return (queryset.filter(id__in=matching(typed)) if typed else queryset), False
 
     @admin.display(description="State", ordering="state")
     def shown_state(self, version: AssetVersion) -> str:

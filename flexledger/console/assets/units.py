@@ -31,13 +31,11 @@ from flexledger.core.power import format_kw
 from flexledger.metering.models import UnitDay
 from flexledger.registry.models import AssetVersion, Unit, UnitChange, Zone
 from flexledger.registry.operations.units import reject_change
-from flexledger.registry.queries.units import members_at
-from flexledger.rules.cycles import UpdateCycle
 from flexledger.trades.models import Award, GroupMember, Response, ResponseUnit
 from flexledger.trades.operations.changes import approve_unit_change
 from flexledger.trades.queries.awards import running_awards
-from flexledger.trades.queries.eligibility import unit_blockers
 from flexledger.trades.queries.opportunities import unsealed_responses
+from flexledger.trades.queries.unit_standing import awaited_cycle, unit_standing
 
 _DECIDE = "registry.change_unitchange"
 _ASSETS_SHOWN = 200
@@ -103,11 +101,9 @@ class UnitAdmin(ViewOnlyAdmin):
 
     def sections(self, record: Unit) -> list[Section]:
         now = timezone.now()
-        members = [
-            [*map(name_of, m.kind), f"{m.number:,}", format_kw(m.capacity_w)]
-            for m in members_at([record.id], now)[record.id]
-        ]
-        blockers = [[capfirst(problem.cause)] for problem in unit_blockers(record, now=now)]
+        standing = unit_standing(record, now=now)
+        members = [[*map(name_of, m.kind), f"{m.number:,}", format_kw(m.capacity_w)] for m in standing.members]
+        blockers = [[capfirst(problem.cause)] for problem in standing.blockers]
         return [
             Section("Before it can be offered", rows=blockers, note="" if blockers else "Nothing: it is ready."),
             Section("Its assets now", [*_KIND, "Assets", "Capacity, kW"], members, left=4),
@@ -153,12 +149,8 @@ class UnitChangeAdmin(ViewOnlyAdmin):
 
     @admin.display(description="If approved")
     def timing(self, change: UnitChange) -> str:
-        now = timezone.now()
-        if not _is_waiting(change):
-            return ""
-        if not running_awards([change.unit_id], now=now):
-            return "It takes effect at once, since the unit is in no award."
-        cycle = UpdateCycle.taking(submitted_at=change.requested_at, decided_at=now)
+        if not (cycle := awaited_cycle(change, now=timezone.now())):
+            return "It takes effect at once, since the unit is in no award." if _is_waiting(change) else ""
         return f"Before {london_text(cycle.decide_by)}, it takes effect at {london_text(cycle.effective_at)}."
 
     def sections(self, record: UnitChange) -> list[Section]:

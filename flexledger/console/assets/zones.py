@@ -22,22 +22,25 @@ from flexledger.console.base import (
 from flexledger.console.base.columns import name_of, names_of
 from flexledger.console.base.fields import beside, beside_the_file
 from flexledger.console.base.lists import by_code
-from flexledger.core.errors import broken
-from flexledger.core.power import format_kv, parse_kv
-from flexledger.core.text import count, parse_ref, parse_text
+from flexledger.core.power import format_kv
+from flexledger.core.text import count
+from flexledger.core.values import Name, Ref
 from flexledger.registry.formats import zones as zone_format
 from flexledger.registry.models import AssetVersion, Postcode, Unit, Zone
 from flexledger.registry.operations import zones
+from flexledger.registry.values import Volts
 from flexledger.rules.identifiers import parse_postcode
 from flexledger.rules.products import PRODUCTS, ZONE_TYPES
 
+_MENDED_BY = {"sandbox": "ref", "zone-voltage": "voltage_v"}
+
 
 class ZoneForm(OperationForm):
-    ref = ParsedField(parse_ref, help_text="The code by which files and providers name it. It cannot be changed.")
-    name = ParsedField(parse_text)
+    ref = ParsedField(Ref, help_text="The code by which files and providers name it. It cannot be changed.")
+    name = ParsedField(Name)
     type = forms.ChoiceField(choices=[("", "Choose"), *names_of(ZONE_TYPES).items()])
     voltage_v = ParsedField(
-        parse_kv,
+        Volts,
         label="Voltage, kV",
         required=False,
         help_text="No asset connected above it may trade. Left blank, it stays as it is.",
@@ -53,6 +56,11 @@ class ZoneForm(OperationForm):
         if record:
             self.initial = {**vars(record), "voltage_v": record.voltage_v and format_kv(record.voltage_v)}
             self.fields["ref"].disabled = True
+
+
+def _settings(old: Zone | None, products: list[str], **values: Any) -> zones.ZoneSettings:
+    keeps_type = old and old.type == values["type"]
+    return zones.ZoneSettings(**values, products=products if products or keeps_type else None)
 
 
 @admin.register(Zone)
@@ -82,9 +90,10 @@ class ZoneAdmin(ViewOnlyAdmin):
         "assets fall into it.",
     )
     def define(self, call: Call, **values: Any) -> str:
-        if Zone.objects.filter(ref=values["ref"]).exists():
-            raise broken("ref-in-use", "there is already such a zone", "ref")
-        return self.amend(call, **values)
+        draft = _settings(None, **values)
+        with beside(_MENDED_BY):
+            zones.define_zone(draft=draft, confirmed=call.confirmed, by=staff(call.request), now=call.now)
+        return f"Zone {draft.ref} is saved."
 
     @operation(
         "Change the zone",
@@ -92,10 +101,9 @@ class ZoneAdmin(ViewOnlyAdmin):
         form=ZoneForm,
         explain="Awards that have been made are not affected.",
     )
-    def amend(self, call: Call, products: list[str], **values: Any) -> str:
-        keeps_type = call.record and call.record.type == values["type"]
-        draft = zones.ZoneSettings(**values, products=products if products or keeps_type else None)
-        with beside({"sandbox": "ref", "zone-voltage": "voltage_v"}):
+    def amend(self, call: Call, **values: Any) -> str:
+        draft = _settings(call.record, **values)
+        with beside(_MENDED_BY):
             zones.set_zones(drafts=[draft], confirmed=call.confirmed, by=staff(call.request), now=call.now)
         return f"Zone {draft.ref} is saved."
 

@@ -20,11 +20,13 @@ from flexledger.console.base import (
     operation,
 )
 from flexledger.core.calendar import london_text
-from flexledger.core.text import parse_ref, parse_text
+from flexledger.core.values import Name, Ref
 from flexledger.output import mail
 from flexledger.registry.models import AccountRequest, ApiKey, ProviderUser
 from flexledger.registry.operations import accounts, keys
+from flexledger.registry.queries.providers import usable_link
 from flexledger.registry.scopes import COVERS, Area, granted
+from flexledger.registry.values import MAX_OVERLAP_HOURS
 from flexledger.web.links import link_url
 
 
@@ -36,7 +38,7 @@ def _hand_over(page: ViewOnlyAdmin, call: Call, email: str, token: str, *, done:
     if not mail.is_set_up():
         advice = f"Send this link to {email}. It gives one API key, and it cannot be shown again."
         return page.page(call.request, "One-time link", explanation=advice, secret=link_url(call.request, token))
-    link = keys.usable_link(token, now=call.now)
+    link = usable_link(token, now=call.now)
     text = (
         f"This link gives one API key to Flexledger, for {link.user.provider.name}. Open it to see how to claim it:"
         f"\n\n{mail.link_to(reverse('api:key-link', args=[token]))}\n\n"
@@ -59,7 +61,7 @@ def key_page(page: ViewOnlyAdmin, call: Call, provider: object, key: str) -> Htt
 class IssueKeyForm(OperationForm):
     """It gives the `name` and `scopes` that `issue_api_key` takes."""
 
-    name = ParsedField(parse_text, required=False, help_text="What the key is for, such as Meter gateway.")
+    name = ParsedField(Name, required=False, help_text="What the key is for, such as Meter gateway.")
 
     def adapt(self, record: Any) -> None:
         levels = [("write", "Read and write"), ("read", "Read only"), ("none", "No access")]
@@ -82,13 +84,13 @@ class RotateKeyForm(OperationForm):
         label="Overlap (hours)",
         initial=keys.OVERLAP_HOURS,
         min_value=0,
-        max_value=keys.MAX_OVERLAP_HOURS,
+        max_value=MAX_OVERLAP_HOURS,
         help_text="How long the old key goes on working. Give 0 if it may have leaked.",
     )
 
 
 class ApproveAccountForm(OperationForm):
-    ref = ParsedField(parse_ref, help_text="The provider's short name in files and commands. It cannot be changed.")
+    ref = ParsedField(Ref, help_text="The provider's short name in files and commands. It cannot be changed.")
 
     def adapt(self, record: AccountRequest) -> None:
         self.initial = {"ref": slugify(record.applicant.company_name)[:40]}

@@ -8,16 +8,16 @@ from flexledger.console.audit.parts import staff
 from flexledger.console.base import Call, OperationForm, ParsedField, ViewOnlyAdmin, column, instant, operation
 from flexledger.console.base.columns import state_badge
 from flexledger.console.base.lists import by_case
-from flexledger.core.text import parse_text
 from flexledger.registry.models import Agreement
 from flexledger.registry.operations import qualification
+from flexledger.registry.values import AgreementText
 from flexledger.rules.qualification import DOCUMENTS
 
 
 class AgreementForm(OperationForm):
     document = forms.ChoiceField(choices=list(DOCUMENTS.items()))
     text = ParsedField(
-        lambda value: parse_text(str(value).expandtabs(4), longest=500_000, lines=True),
+        AgreementText,
         widget=forms.Textarea,
         help_text="The whole text, or words that identify a published document exactly.",
     )

@@ -20,8 +20,7 @@ def _is_pending(record: SupplierRecord) -> bool:
 
 class ApprovalForm(ReasonForm):
     def adapt(self, record: SupplierRecord) -> None:
-        in_force = standing.supplier_record(provider_id=record.provider_id, in_force=True)
-        is_last = record.checked_by or (in_force and in_force.details.bank == record.details.bank)
+        is_last = standing.needs_one_more_approval(record)
         if is_last and not is_same_vat_number(old := record.provider.vat_number, record.vat_number):
             label = f"The VAT number changes from {old or 'none'} to {record.vat_number or 'none'} on"
             self.fields = {"first_date": first_date_field(label), **self.fields}

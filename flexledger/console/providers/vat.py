@@ -12,8 +12,9 @@ from flexledger.core.calendar import date_text, london_date, london_text
 from flexledger.registry import queries
 from flexledger.registry.models import Provider, SelfBillingAgreement
 from flexledger.registry.queries import vat
+from flexledger.registry.values import VatNumber
 from flexledger.rules.billing import SELF_BILLING
-from flexledger.rules.identifiers import is_uk_vat_number, parse_vat_number
+from flexledger.rules.identifiers import is_uk_vat_number
 
 
 def today() -> date:
@@ -26,9 +27,7 @@ def first_date_field(label: str) -> ParsedField:
 
 
 class VatNumberForm(ReasonForm):
-    vat_number = ParsedField(
-        parse_vat_number, label="VAT number", required=False, help_text="Blank if it is not registered."
-    )
+    vat_number = ParsedField(VatNumber, label="VAT number", required=False, help_text="Blank if it is not registered.")
     first_date = first_date_field("From")
     field_order = ["vat_number", "first_date"]
 
@@ -43,8 +42,7 @@ class RecordAgreementForm(OperationForm):
 
 def after_a_change(provider_id: int) -> str:
     """What a change of number leaves to be done, as a sentence to add to a message."""
-    own, is_self_billed = vat.registration(provider_id), queries.parameters().invoicing == SELF_BILLING
-    is_needed = is_self_billed and is_uk_vat_number(own.number) and not own.agreed_until(today())
+    is_needed = vat.awaits_agreement(provider_id, today=today())
     return " Its VAT invoices wait for a new self-billing agreement." if is_needed else ""
 
 

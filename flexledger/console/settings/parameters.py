@@ -1,11 +1,9 @@
 from datetime import date
-from functools import partial
 from typing import Any
 
 import msgspec
 from django import forms
 from django.contrib import admin
-from django.db.models import Max
 
 from flexledger.console.audit.parts import staff
 from flexledger.console.base import (
@@ -21,14 +19,11 @@ from flexledger.console.base import (
     operation,
 )
 from flexledger.core.calendar import date_text, london_text, parse_date
-from flexledger.core.errors import broken
-from flexledger.core.text import parse_text
-from flexledger.eventlog import log
 from flexledger.registry import queries
 from flexledger.registry.models import ParameterChange
 from flexledger.registry.operations import parameters
 from flexledger.registry.parameter_labels import GROUPS, LABELS, described, schema_of_parameters, value_text
-from flexledger.rules.identifiers import parse_uk_vat_number
+from flexledger.registry.queries.providers import last_change_id
 
 _CHANGE = "registry.add_parameterchange"
 State = ParameterChange.State
@@ -44,12 +39,7 @@ def _field(name: str) -> forms.Field:
         return forms.IntegerField(min_value=rule["minimum"], max_value=rule["maximum"], **shown)
     if name == "address":
         shown["widget"] = forms.Textarea(attrs={"rows": 3})
-    parse = partial(parse_text, longest=rule["maxLength"], lines=name == "address")
-    return ParsedField(parse_uk_vat_number if name == "vat_number" else parse, required=False, **shown)
-
-
-def _last_change() -> int:
-    return ParameterChange.objects.aggregate(last=Max("position"))["last"] or 0
+    return ParsedField(parameters.TEXTS[name], required=False, **shown)
 
 
 class ParametersForm(ReasonForm):
@@ -64,7 +54,7 @@ class ParametersForm(ReasonForm):
     headings = {**{next(iter(labels)): title for title, labels in GROUPS.items()}, "first_date": "When and why"}
 
     def adapt(self, record: None) -> None:
-        self.initial = {**msgspec.structs.asdict(queries.parameters()), "seen": _last_change()}
+        self.initial = {**msgspec.structs.asdict(queries.parameters()), "seen": last_change_id()}
         self.fields |= {name: _field(name) for name in LABELS}
         self.order_fields([*LABELS, "first_date"])
 
@@ -107,20 +97,15 @@ class ParameterChangeAdmin(ViewOnlyAdmin):
     def set_parameters(
         self, call: Call, reason: str, first_date: date | None = None, seen: int | None = None, **values: Any
     ) -> str:
-        given = {name: "" if value is None else value for name, value in values.items()}
-        by = staff(call.request)
-        with log.locked(log.MARKET):
-            # The form sends every value, so a stale one would quietly undo a colleague's change.
-            if seen is not None and seen != _last_change():
-                raise broken(
-                    "parameters-moved", "the parameters have changed since you opened this page: open it again"
-                )
-            if first_date:
-                parameters.plan_parameters(
-                    values=given, first_date=first_date, reason=reason, confirmed=call.confirmed, by=by, now=call.now
-                )
-            else:
-                parameters.set_parameters(values=given, reason=reason, confirmed=call.confirmed, by=by, now=call.now)
+        parameters.set_parameters(
+            values={name: "" if value is None else value for name, value in values.items()},
+            reason=reason,
+            first_date=first_date,
+            seen_change_id=seen,
+            confirmed=call.confirmed,
+            by=staff(call.request),
+            now=call.now,
+        )
         return f"The change applies from {date_text(first_date)}." if first_date else "The parameters are saved."
 
     @operation("Cancel the change", permission=_CHANGE, form=ReasonForm, when=lambda row: row.state == State.PLANNED)

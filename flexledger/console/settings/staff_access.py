@@ -19,29 +19,18 @@ from flexledger.access import credentials, links, operations
 from flexledger.console.base import OperationForm, ParsedField, render_page
 from flexledger.console.base.fields import reason_field
 from flexledger.core.errors import Refusal
-from flexledger.core.text import count, parse_text
+from flexledger.core.text import count
 from flexledger.output import mail
+from flexledger.registry.values import MAX_EMAIL_LENGTH
 
 admin.site.unregister(totp_pages.TOTPDevice)  # Its page shows each person's secret.
 
 
 class InviteForm(OperationForm):
-    first_name = ParsedField(lambda value: parse_text(value, longest=150))
-    last_name = ParsedField(lambda value: parse_text(value, longest=150))
-    email = forms.EmailField(max_length=254, widget=forms.TextInput({"inputmode": "email"}))
+    first_name = ParsedField(operations.PersonalName)
+    last_name = ParsedField(operations.PersonalName)
+    email = forms.EmailField(max_length=MAX_EMAIL_LENGTH, widget=forms.TextInput({"inputmode": "email"}))
     username = UsernameField(max_length=150, validators=[User.username_validator], help_text="They sign in with this.")
-
-    def clean_username(self) -> str:
-        return self._unused("username")
-
-    def clean_email(self) -> str:
-        return self._unused("email")
-
-    def _unused(self, name: str) -> str:
-        value: str = self.cleaned_data[name]
-        if User.objects.filter(**{f"{name}__iexact": value}).exists():
-            raise forms.ValidationError("A member of staff already has this. Each person has one account.")
-        return value
 
 
 class ResetForm(OperationForm):
@@ -90,11 +79,13 @@ class AccessPages(ModelAdmin):
         form.fields["roles"] = self.formfield_for_dbfield(User._meta.get_field("groups"), request)
         form.fields["roles"].required = True
         if form.is_valid():
-            roles = form.cleaned_data.pop("roles")
-            user = User(**form.cleaned_data)
-            return _handed(
-                request, user, operations.invite(user=user, roles=roles, by=request.user, now=timezone.now())
-            )
+            try:
+                roles = list(form.cleaned_data.pop("roles"))
+                invitation = operations.Invitation(**form.cleaned_data, roles=roles)
+                return _handed(request, operations.invite(invitation=invitation, by=request.user, now=timezone.now()))
+            except Refusal as refusal:
+                for problem in refusal.problems:
+                    form.add_error(problem.place, problem.cause)
         shown = {"form": form, "explanation": _how_it_travels(), "back": _url("changelist")}
         return render_page(request, "Invite a colleague", **shown)
 
@@ -103,7 +94,7 @@ class AccessPages(ModelAdmin):
         if form.is_valid():
             try:
                 handover = operations.reset_access(user=user, by=request.user, now=timezone.now(), **form.cleaned_data)
-                return _handed(request, user, handover)
+                return _handed(request, handover)
             except Refusal as refusal:
                 form.add_error(None, str(refusal))
         warning = "Their password, authenticator and sessions end now. Other administrators and auditors will see this."
@@ -134,7 +125,8 @@ def _about(request: HttpRequest, user: User, title: str, **context: Any) -> Http
     return render_page(request, title, original=user, record_url=(page := _url("change", user)), back=page, **context)
 
 
-def _handed(request: HttpRequest, user: User, handover: operations.Handover) -> HttpResponse:
+def _handed(request: HttpRequest, handover: operations.Handover) -> HttpResponse:
+    user = handover.user
     if not handover.link:
         messages.success(request, f"A link has been emailed to {user.email}. It lasts for {links.HOURS} hours.")
         return redirect(_url("change", user))

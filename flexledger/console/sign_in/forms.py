@@ -11,6 +11,7 @@ from django.http import HttpRequest
 from django_otp.plugins.otp_totp.models import TOTPDevice
 
 from flexledger.access import authenticators
+from flexledger.access.operations import MAX_PASSWORD_LENGTH
 
 
 class SignInForm(AdminAuthenticationForm):
@@ -35,7 +36,7 @@ class CodeField(forms.CharField):
 def _password(label: str, autocomplete: str, help_text: str = "") -> forms.CharField:
     # Kept after a mistyped code, in a page that is never cached.
     widget = forms.PasswordInput({"autocomplete": autocomplete}, render_value=autocomplete == "new-password")
-    return forms.CharField(label=label, strip=False, max_length=1_000, help_text=help_text, widget=widget)
+    return forms.CharField(label=label, strip=False, max_length=MAX_PASSWORD_LENGTH, help_text=help_text, widget=widget)
 
 
 class CodeForm(forms.Form):

@@ -5,12 +5,14 @@ from typing import Any, NamedTuple
 
 from flexledger.core.calendar import london_text
 from flexledger.core.errors import Problem, quote
+from flexledger.core.inputs import parser_of
 from flexledger.core.numbers import format_scaled, parse_decimal, round_half_away
 from flexledger.core.power import format_kv, format_kw, parse_kv, parse_kw
 from flexledger.core.tables.sheets import Layout
 from flexledger.core.text import not_one_of, one_of, parse_ref, parse_text, parse_yes_no
 from flexledger.registry.models import AssetVersion
 from flexledger.registry.queries.assets import state_of
+from flexledger.registry.values import Address
 from flexledger.rules import assets
 from flexledger.rules.identifiers import format_meter_point, parse_meter_points, parse_postcode
 
@@ -96,7 +98,7 @@ def _parsers(are_mprns: bool) -> dict[str, Callable[[object], Any]]:
         return lambda value: cached(value) if isinstance(value, str) else parse(value)
 
     return {
-        "address": partial(parse_text, longest=500, lines=True),
+        "address": parser_of(Address),
         "postcode": parse_postcode,
         "latitude": partial(_degrees, least=49, most=61),
         "longitude": partial(_degrees, least=-9, most=2),

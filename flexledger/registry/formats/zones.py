@@ -1,13 +1,14 @@
 from typing import BinaryIO
 
 from flexledger.core.errors import InvalidInput, Problem
+from flexledger.core.inputs import parser_of
 from flexledger.core.power import parse_kv
 from flexledger.core.tables.decimals import DecimalMark
 from flexledger.core.tables.sheets import Layout, read_sheet
-from flexledger.core.text import one_of, parse_list, parse_ref, parse_text
+from flexledger.core.text import parse_list, parse_ref, parse_text
 from flexledger.registry.operations.zones import PostcodeDraft, ZoneSettings
+from flexledger.registry.values import ProductCode, ZoneType
 from flexledger.rules.identifiers import parse_postcode
-from flexledger.rules.products import PRODUCTS, ZONE_TYPES
 
 ZONES = Layout(
     columns=["ref", "name", "type", "voltage_kv", "products"],
@@ -20,7 +21,7 @@ POSTCODES = Layout(
     required=["Postcode", "HV CMZ Code", "LV CMZ Code"],
 )
 
-_parse_product, _parse_type = one_of(PRODUCTS, "product"), one_of(ZONE_TYPES, "type of zone")
+_parse_product, _parse_type = parser_of(ProductCode), parser_of(ZoneType)
 
 
 def parse_products(value: object) -> list[str]:
@@ -47,8 +48,8 @@ def read_zones(file: BinaryIO, *, decimal: DecimalMark | None = None) -> list[Zo
     return drafts
 
 
-def _zone_code(value: object) -> str:
-    return "" if str(value).lower() in ("-", "n/a", "na", "none", "null") else parse_ref(value)
+def _zone_code(value: object) -> str | None:
+    return None if str(value).lower() in ("-", "n/a", "na", "none", "null") else parse_ref(value)
 
 
 def read_postcodes(file: BinaryIO) -> list[PostcodeDraft]:
@@ -57,10 +58,10 @@ def read_postcodes(file: BinaryIO) -> list[PostcodeDraft]:
         PostcodeDraft(
             place=row.place,
             postcode=row.required("Postcode", parse_postcode) or "",
-            hv_zone=row.optional("HV CMZ Code", _zone_code) or "",
-            hv_name=row.optional("HV Zone Name", parse_text) or "",
-            lv_zone=row.optional("LV CMZ Code", _zone_code) or "",
-            lv_name=row.optional("LV Zone Name", parse_text) or "",
+            hv_zone=row.optional("HV CMZ Code", _zone_code),
+            hv_name=row.optional("HV Zone Name", parse_text),
+            lv_zone=row.optional("LV CMZ Code", _zone_code),
+            lv_name=row.optional("LV Zone Name", parse_text),
         )
         for row in sheet.rows()
     ]

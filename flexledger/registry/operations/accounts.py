@@ -1,16 +1,19 @@
 """From a first request to an account with users."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from datetime import datetime
 
 from flexledger.core.errors import Refusal, broken, quote
+from flexledger.core.inputs import Input, checked
+from flexledger.core.values import Name, Reason, Ref
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.registry import queries
 from flexledger.registry.events import AccountDecided, AccountRequested, UserAdded, UserRemoved
 from flexledger.registry.models import AccountRequest, ApiKey, Applicant, KeyLink, Person, Provider, ProviderUser
-from flexledger.registry.operations.keys import issue_key_link, revoke_api_keys
+from flexledger.registry.operations.keys import issue_key_link, revoke_all
 from flexledger.registry.operations.records import ProviderDraft, register_providers
+from flexledger.registry.values import Address, Blank, CompanyNumber, Email, Phone
 
 MAX_WAITING_REQUESTS = 500
 MAX_USERS = 100
@@ -20,15 +23,23 @@ class TooManyWaiting(Refusal):
     code = "too-many-waiting"
 
 
-@dataclass(frozen=True, kw_only=True)
-class Contact:
-    name: str
-    email: str
-    phone: str = ""
+class Contact(Input):
+    name: Name
+    email: Email
+    phone: Blank | Phone = ""
 
 
-def request_account(*, company_name: str, company_number: str, address: str, contact: Contact, now: datetime) -> None:
+class Application(Input):
+    company_name: Name
+    company_number: Blank | CompanyNumber = ""
+    address: Address
+    contact: Contact
+
+
+@checked
+def request_account(*, application: Application, now: datetime) -> None:
     """The same request again changes nothing. The caller learns nothing of who else has asked or has an account."""
+    company_name, contact = application.company_name, application.contact
     with log.locked(log.MARKET):
         waiting = AccountRequest.objects.filter(state=AccountRequest.State.WAITING)
         if waiting.filter(applicant__company_name=company_name, applicant__contact__email=contact.email).exists():
@@ -36,9 +47,7 @@ def request_account(*, company_name: str, company_number: str, address: str, con
         if waiting.count() >= MAX_WAITING_REQUESTS:
             raise TooManyWaiting("the operator has too many requests waiting; try again later")
         person = Person.objects.create(**asdict(contact))
-        applicant = Applicant.objects.create(
-            company_name=company_name, company_number=company_number, address=address, contact=person
-        )
+        applicant = Applicant.objects.create(**asdict(application) | {"contact": person})
         event = AccountRequested(request_id=AccountRequest.objects.next_id(), applicant_id=applicant.pk)
         log.append([event], by=Actor("public"), at=now)
 
@@ -50,7 +59,8 @@ def _waiting(request: AccountRequest) -> AccountRequest:
     return request
 
 
-def approve_account(*, request: AccountRequest, ref: str, by: Actor, now: datetime) -> str:
+@checked
+def approve_account(*, request: AccountRequest, ref: Ref, by: Actor, now: datetime) -> str:
     """Register the provider, with the contact as its first user, and give the token of that user's one-time link."""
     with log.locked(log.MARKET):
         applicant = _waiting(request).applicant
@@ -65,11 +75,13 @@ def approve_account(*, request: AccountRequest, ref: str, by: Actor, now: dateti
         return _add(provider, applicant.contact, by, now)[1]
 
 
-def reject_account(*, request: AccountRequest, reason: str, by: Actor, now: datetime) -> None:
+@checked
+def reject_account(*, request: AccountRequest, reason: Reason, by: Actor, now: datetime) -> None:
     with log.locked(log.MARKET):
         log.append([AccountDecided(request_id=_waiting(request).id, approved_as=None, reason=reason)], by=by, at=now)
 
 
+@checked
 def add_user(*, provider: Provider, contact: Contact, by: Actor, now: datetime) -> tuple[ProviderUser, str]:
     """The user, and the token of their one-time link."""
     with log.locked(log.MARKET):
@@ -88,6 +100,7 @@ def _add(provider: Provider, person: Person, by: Actor, now: datetime) -> tuple[
     return user, issue_key_link(user=user, by=by, now=now)
 
 
+@checked
 def remove_user(*, user: ProviderUser, by: Actor, now: datetime) -> None:
     """Their keys and any unused link stop working."""
     with log.locked(log.MARKET):
@@ -98,4 +111,4 @@ def remove_user(*, user: ProviderUser, by: Actor, now: datetime) -> None:
             raise broken("last-user", "you cannot remove your only user")
         log.append([UserRemoved(provider_id=user.provider_id, user_id=user.id)], by=by, at=now)
         KeyLink.objects.filter(user=user).delete()
-        revoke_api_keys(prefixes=ApiKey.objects.filter(user=user).values_list("prefix", flat=True), by=by, now=now)
+        revoke_all(ApiKey.objects.filter(user=user), by=by, now=now)

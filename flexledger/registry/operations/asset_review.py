@@ -5,14 +5,15 @@ Whether a unit is in an award is known only to `trades`, which passes that in an
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 
 from django.db.models import Q
 
 from flexledger.core.calendar import date_text, london_at, london_date
 from flexledger.core.errors import Problem, broken, refuse_if_any
+from flexledger.core.inputs import Input, checked
 from flexledger.core.lists import chunks
+from flexledger.core.values import Reason
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.registry import queries
@@ -32,8 +33,7 @@ InAward = Callable[[Iterable[int]], set[int]]
 _ZONE_HOLDS = (Hold.NO_ZONE, Hold.ZONE_UNCLEAR)
 
 
-@dataclass(frozen=True, kw_only=True)
-class Decision:
+class Decision(Input):
     """What staff must add when an asset's zone is unclear, or another asset has its meter point."""
 
     hv_zone: Zone | None = None
@@ -93,7 +93,7 @@ def approve_assets(
             changed |= dict.fromkeys(units, effective_at)
         table = queries.parameters().baseline_table
         for unit in changed:
-            problems = unit_queries.makeup_problems(unit, unit_queries.lasting_members(unit), table=table)
+            problems = unit_queries.membership_problems(unit, unit_queries.lasting_members(unit), table=table)
             refuse_if_any(problem.within(f"unit {unit.ref}") for problem in problems)
         return changed
 
@@ -156,7 +156,8 @@ def _free_from(version: AssetVersion, decision: Decision, earliest: datetime, no
     return earliest
 
 
-def reject_assets(*, version_ids: Sequence[int], reason: str, by: Actor, now: datetime) -> None:
+@checked
+def reject_assets(*, version_ids: Sequence[int], reason: Reason, by: Actor, now: datetime) -> None:
     """The provider sees the reason. An earlier valid version stays in force."""
     with log.locked(log.MARKET):
         by_provider = defaultdict(list)

@@ -14,6 +14,7 @@ from typing import NamedTuple
 from django.db.models import Max
 
 from flexledger.core.errors import Conflict, InvalidInput, Problem, quote, refuse_if_any
+from flexledger.core.inputs import checked
 from flexledger.core.lists import chunks
 from flexledger.eventlog import bulk, log
 from flexledger.eventlog.actors import Actor
@@ -53,6 +54,7 @@ class _Entry(NamedTuple):
     """The latest version when the row was checked."""
 
 
+@checked
 def submit_assets(
     *,
     provider: Provider,

@@ -4,16 +4,20 @@ import secrets
 from collections.abc import Iterable
 from datetime import datetime, timedelta
 
-from flexledger.core.errors import InvalidInput, NotAllowed, Problem, Unknown, broken, quote
+from flexledger.core.errors import NotAllowed, Unknown, broken, quote
+from flexledger.core.inputs import checked
+from flexledger.core.values import Name
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.registry import keys, queries
 from flexledger.registry.events import ApiKeyIssued, ApiKeyRevoked, ApiKeyRotated, ApiKeyScoped, KeyLinkIssued
 from flexledger.registry.models import ApiKey, KeyLink, Provider, ProviderUser
-from flexledger.registry.scopes import checked, granted
+from flexledger.registry.queries.providers import usable_link
+from flexledger.registry.scopes import granted
+from flexledger.registry.values import Blank, OverlapHours, Scopes, Token
 
 MAX_KEYS = 200
-OVERLAP_HOURS, MAX_OVERLAP_HOURS = 24, 720
+OVERLAP_HOURS = 24
 
 
 def _acting_key(by: Actor, now: datetime) -> ApiKey | None:
@@ -41,12 +45,13 @@ def _stored(prefix: str, by: Actor) -> ApiKey:
     return key
 
 
+@checked
 def issue_api_key(
     *,
     provider: Provider,
     user_id: int | None = None,
-    name: str = "",
-    scopes: Iterable[str] | None = None,
+    name: Blank | Name = "",
+    scopes: Scopes | None = None,
     by: Actor,
     now: datetime,
 ) -> str:
@@ -54,9 +59,11 @@ def issue_api_key(
 
     One that another key makes belongs to that key's user, if it has one, so removing the user revokes both.
     """
-    prefix, allowed = secrets.token_hex(keys.PREFIX_BYTES), None if scopes is None else checked(scopes)
+    prefix, allowed = secrets.token_hex(keys.PREFIX_BYTES), None if scopes is None else list(scopes)
     key = keys.generate(prefix)
     with log.locked(log.MARKET):
+        if user_id is not None and not queries.users_of(provider_id=provider.id).filter(id=user_id).exists():
+            raise Unknown("the provider has no such user")
         if acting := _acting_key(by, now):
             user_id, allowed = acting.user_id or user_id, allowed or acting.scopes
             _refuse_if_broader(allowed, acting)
@@ -78,10 +85,9 @@ def issue_api_key(
     return key
 
 
-def rotate_api_key(*, prefix: str, overlap_hours: int = OVERLAP_HOURS, by: Actor, now: datetime) -> str:
+@checked
+def rotate_api_key(*, prefix: Token, overlap_hours: OverlapHours = OVERLAP_HOURS, by: Actor, now: datetime) -> str:
     """A new key with the old one's name and scopes. The old one works through the overlap, which can only shorten."""
-    if not 0 <= overlap_hours <= MAX_OVERLAP_HOURS:
-        raise InvalidInput([Problem("overlap_hours", f"must be from 0 to {MAX_OVERLAP_HOURS}")])
     with log.locked(log.MARKET):
         old = _stored(prefix, by)
         _refuse_if_broader(old.scopes, _acting_key(by, now))
@@ -99,21 +105,23 @@ def rotate_api_key(*, prefix: str, overlap_hours: int = OVERLAP_HOURS, by: Actor
     return key
 
 
-def revoke_api_key(*, prefix: str, by: Actor, now: datetime) -> None:
-    revoke_api_keys(prefixes=[prefix], by=by, now=now)
-
-
-def revoke_api_keys(*, prefixes: Iterable[str], by: Actor, now: datetime) -> None:
-    """All or none. The acting key may be among them."""
+@checked
+def revoke_api_key(*, prefix: Token, by: Actor, now: datetime) -> None:
     with log.locked(log.MARKET):
-        acting = _acting_key(by, now)
-        for key in (_stored(prefix, by) for prefix in prefixes):
-            if key.revoked_at is None:
-                _refuse_if_broader(key.scopes, acting)
-                log.append([ApiKeyRevoked(provider_id=key.provider_id, prefix=key.prefix)], by=by, at=now)
-                ApiKey.objects.filter(prefix=key.prefix).update(revoked_at=now)
+        revoke_all([_stored(prefix, by)], by=by, now=now)
 
 
+def revoke_all(stored: Iterable[ApiKey], *, by: Actor, now: datetime) -> None:
+    """Read them under the market's lock. The acting key may be among them."""
+    acting = _acting_key(by, now)
+    for key in stored:
+        if key.revoked_at is None:
+            _refuse_if_broader(key.scopes, acting)
+            log.append([ApiKeyRevoked(provider_id=key.provider_id, prefix=key.prefix)], by=by, at=now)
+            ApiKey.objects.filter(prefix=key.prefix).update(revoked_at=now)
+
+
+@checked
 def issue_key_link(*, user: ProviderUser, by: Actor, now: datetime) -> str:
     """The link's token. It replaces any earlier link of the user's, and only its hash is kept.
 
@@ -131,14 +139,8 @@ def issue_key_link(*, user: ProviderUser, by: Actor, now: datetime) -> str:
     return token
 
 
-def usable_link(token: str, *, now: datetime) -> KeyLink:
-    link = KeyLink.objects.filter(hash=keys.hashed(token), expires_at__gt=now).select_related("user__provider").first()
-    if link is None:
-        raise Unknown("this link has been used, has expired or never existed; ask the operator for another")
-    return link
-
-
-def claim_key(*, token: str, now: datetime) -> str:
+@checked
+def claim_key(*, token: Token, now: datetime) -> str:
     usable_link(token, now=now)  # So that guesses never take the market's lock.
     with log.locked(log.MARKET):
         link = usable_link(token, now=now)

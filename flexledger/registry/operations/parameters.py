@@ -2,41 +2,48 @@
 
 from collections.abc import Iterator, Mapping
 from datetime import date, datetime, timedelta
+from typing import Annotated
 
 import msgspec
 
 from flexledger.core.calendar import date_text, london_at, london_date
 from flexledger.core.confirmation import UNCONFIRMED, Confirmed
-from flexledger.core.errors import InvalidInput, Problem, broken
+from flexledger.core.errors import Problem, broken
+from flexledger.core.inputs import Format, checked, parser_of
+from flexledger.core.values import Name, Reason
 from flexledger.eventlog import jobs, log
 from flexledger.eventlog.actors import Actor
 from flexledger.registry import queries
 from flexledger.registry.events import ParametersPlanCancelled, ParametersPlanned, ParametersSet
 from flexledger.registry.models import Asset, ParameterChange
-from flexledger.registry.operations.vat import checked_number
 from flexledger.registry.parameters import OperatorParameters
 from flexledger.registry.queries import vat
-from flexledger.rules.identifiers import parse_uk_vat_number
+from flexledger.registry.queries.providers import last_change_id
+from flexledger.registry.values import Address, UkVatNumber
 
 APPLY_PLAN = "parameters.apply-plan"
-
-Values = Mapping[str, str | int]
+TEXTS = {"legal_name": Name, "address": Address, "vat_number": UkVatNumber}
+"""The parameters that are typed in, and may be blank."""
 
 _LIKELY_VAT_PERCENTS = {5, *range(15, 26)}
 """The reduced rate, and the range within which the standard rate has moved or might."""
 _USUAL_FURTHEST = timedelta(days=2 * 366)
 
 
-def _changes(values: Values) -> dict[str, str | int]:
-    current = msgspec.structs.asdict(queries.parameters())
+def _parse_values(values: Mapping[str, str | int]) -> dict[str, str | int]:
     try:
-        msgspec.convert({**current, **values}, OperatorParameters)
+        msgspec.convert(dict(values), OperatorParameters)
     except msgspec.ValidationError as error:
-        raise InvalidInput(str(error)) from None
-    changes = {name: value for name, value in values.items() if value != current[name]}
-    if "vat_number" in changes:
-        changes["vat_number"] = checked_number(str(changes["vat_number"]), parse_uk_vat_number)
-    return changes
+        raise ValueError(str(error)) from None
+    return {name: value and parser_of(TEXTS[name])(value) if name in TEXTS else value for name, value in values.items()}
+
+
+Values = Annotated[Mapping[str, str | int], Format(_parse_values)]
+
+
+def _changes(values: Values) -> dict[str, str | int]:
+    current = queries.parameters()
+    return {name: value for name, value in values.items() if value != getattr(current, name)}
 
 
 def _doubts(changes: Values, first_date: date, today: date) -> Iterator[Problem]:
@@ -51,10 +58,27 @@ def _doubts(changes: Values, first_date: date, today: date) -> Iterator[Problem]
         yield Problem("first_date", cause, "date-past")
 
 
+@checked
 def set_parameters(
-    *, values: Values, reason: str, confirmed: Confirmed = UNCONFIRMED, by: Actor, now: datetime
+    *,
+    values: Values,
+    reason: Reason,
+    first_date: date | None = None,
+    seen_change_id: int | None = None,
+    confirmed: Confirmed = UNCONFIRMED,
+    by: Actor,
+    now: datetime,
 ) -> None:
+    """Those values that differ from today's take effect at once, or as the London day `first_date` starts.
+
+    A form sends every value, so it says which change it has seen. A stale one would quietly undo a colleague's.
+    """
     with log.locked(log.MARKET):
+        if seen_change_id not in (None, last_change_id()):
+            raise broken("parameters-moved", "the parameters have changed since you opened this page: open it again")
+        if first_date:
+            _plan(values, first_date, reason, confirmed, by, now)
+            return
         changes = _changes(values)
         if "region" in changes and Asset.objects.exists():
             raise broken("region-fixed", "the region cannot change once assets are registered", "region")
@@ -72,22 +96,18 @@ def _backdated(values: Values, first_date: date) -> dict[str, str | int]:
     return {"vat_percent": percent}
 
 
-def plan_parameters(
-    *, values: Values, first_date: date, reason: str, confirmed: Confirmed = UNCONFIRMED, by: Actor, now: datetime
-) -> None:
-    """Those values that differ from today's take effect as that London day starts."""
+def _plan(values: Values, first_date: date, reason: str, confirmed: Confirmed, by: Actor, now: datetime) -> None:
     starts_at = london_at(first_date)
-    with log.locked(log.MARKET):
-        if not (changes := _changes(values) if starts_at > now else _backdated(values, first_date)):
-            raise broken("no-change", "no parameter differs from the one in force")
-        if "region" in changes:
-            raise broken("region-fixed", "the region cannot be changed from a later date", "region")
-        confirmed.require(_doubts(changes, first_date, london_date(now)))
-        log.append([ParametersPlanned(changes=changes, reason=reason, starts_at=starts_at)], by=by, at=now)
-        if starts_at > now:
-            jobs.enqueue(APPLY_PLAN, [{}], run="planned parameters", due_at=starts_at)
-        else:
-            apply_due_plans(by=by, now=now)
+    if not (changes := _changes(values) if starts_at > now else _backdated(values, first_date)):
+        raise broken("no-change", "no parameter differs from the one in force")
+    if "region" in changes:
+        raise broken("region-fixed", "the region cannot be changed from a later date", "region")
+    confirmed.require(_doubts(changes, first_date, london_date(now)))
+    log.append([ParametersPlanned(changes=changes, reason=reason, starts_at=starts_at)], by=by, at=now)
+    if starts_at > now:
+        jobs.enqueue(APPLY_PLAN, [{}], run="planned parameters", due_at=starts_at)
+    else:
+        apply_due_plans(by=by, now=now)
 
 
 def apply_due_plans(*, by: Actor, now: datetime) -> None:
@@ -100,7 +120,8 @@ def apply_due_plans(*, by: Actor, now: datetime) -> None:
         log.append(events, by=by, at=now)
 
 
-def cancel_plan(*, plan: ParameterChange, reason: str, by: Actor, now: datetime) -> None:
+@checked
+def cancel_plan(*, plan: ParameterChange, reason: Reason, by: Actor, now: datetime) -> None:
     with log.locked(log.MARKET):
         if ParameterChange.objects.get(id=plan.id).state != ParameterChange.State.PLANNED:
             raise broken("not-planned", "this change is no longer waiting for its date")

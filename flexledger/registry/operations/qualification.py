@@ -6,6 +6,8 @@ from datetime import datetime
 
 from flexledger.core.calendar import london_date
 from flexledger.core.errors import Problem, Unknown, broken, quote, refuse_if_any
+from flexledger.core.inputs import checked
+from flexledger.core.values import Name, Reason
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.registry import events, queries
@@ -13,6 +15,7 @@ from flexledger.registry.models import Agreement, Provider
 from flexledger.registry.operations import vat
 from flexledger.registry.queries import qualification as standing
 from flexledger.registry.queries.vat import agreements_in_force
+from flexledger.registry.values import AgreementText, Blank, CompanyNumber, Document, Version
 from flexledger.rules import billing, cycles
 from flexledger.rules.identifiers import is_same_vat_number
 from flexledger.rules.qualification import FAILED, PASSED, REFERRED, SELF_BILLING, Answers, failures
@@ -29,7 +32,10 @@ def locked_provider(provider: Provider) -> Iterator[Provider]:
         yield provider
 
 
-def answer_pin(*, provider: Provider, name: str, company_number: str, by: Actor, now: datetime) -> None:
+@checked
+def answer_pin(
+    *, provider: Provider, name: Name, company_number: Blank | CompanyNumber, by: Actor, now: datetime
+) -> None:
     with locked_provider(provider) as provider:
         if provider.pin_answered_at and (provider.name, provider.company_number) == (name, company_number):
             return
@@ -40,6 +46,7 @@ def answer_pin(*, provider: Provider, name: str, company_number: str, by: Actor,
         )
 
 
+@checked
 def answer_pqq(*, provider: Provider, answers: Answers, by: Actor, now: datetime) -> list[Problem]:
     """Record the answers, pass or fail, and give the criteria that they miss."""
     with locked_provider(provider) as provider:
@@ -63,7 +70,8 @@ def answer_pqq(*, provider: Provider, answers: Answers, by: Actor, now: datetime
         return missed
 
 
-def decide_pqq(*, provider: Provider, passes: bool, reason: str, by: Actor, now: datetime) -> None:
+@checked
+def decide_pqq(*, provider: Provider, passes: bool, reason: Reason, by: Actor, now: datetime) -> None:
     with locked_provider(provider) as provider:
         if provider.pqq_outcome != REFERRED:
             raise broken("pqq", "the questionnaire is not waiting for a decision")
@@ -74,7 +82,8 @@ def decide_pqq(*, provider: Provider, passes: bool, reason: str, by: Actor, now:
         )
 
 
-def publish_agreement(*, document: str, text: str, by: Actor, now: datetime) -> int:
+@checked
+def publish_agreement(*, document: Document, text: AgreementText, by: Actor, now: datetime) -> int:
     """Give the new version's number. Every provider must accept it before it next responds to an opportunity."""
     with log.locked(log.MARKET):
         current = Agreement.objects.filter(document=document, is_current=True).first()
@@ -88,7 +97,8 @@ def publish_agreement(*, document: str, text: str, by: Actor, now: datetime) -> 
         return version
 
 
-def accept_agreement(*, provider: Provider, document: str, version: int, by: Actor, now: datetime) -> None:
+@checked
+def accept_agreement(*, provider: Provider, document: Name, version: Version, by: Actor, now: datetime) -> None:
     """The self-billing agreement runs for 12 months, and accepting it again renews it."""
     is_self_billing, today = document == SELF_BILLING, london_date(now)
     with log.locked(log.MARKET):
@@ -109,6 +119,7 @@ def accept_agreement(*, provider: Provider, document: str, version: int, by: Act
             log.append([event], by=by, at=now)
 
 
+@checked
 def award_contract(*, provider: Provider, details_id: int, by: Actor, now: datetime) -> datetime:
     """Accept the supplier details that staff have seen, and start the standstill. Gives its end."""
     with locked_provider(provider) as provider:
@@ -123,7 +134,7 @@ def award_contract(*, provider: Provider, details_id: int, by: Actor, now: datet
         ends_at = cycles.standstill_ends_at(now, days=queries.parameters().standstill_days)
         accepted = events.SupplierDetailsDecided(provider_id=provider.id, details_id=details_id, is_accepted=True)
         awarded = events.ContractAwarded(provider_id=provider.id, standstill_ends_at=ends_at)
-        number = vat.checked_number(waiting.vat_number)
+        number = vat.stored_number(waiting.vat_number)
         # One that came in a book has a number already. What it accepted in qualifying goes with these details.
         changes = (
             vat.number_change(provider, number, None, reason="Given in qualifying", keeps_acceptances=True, now=now)
@@ -141,7 +152,8 @@ _MAY_BECOME = {
 }
 
 
-def change_status(*, provider: Provider, status: Provider.Status, reason: str, by: Actor, now: datetime) -> None:
+@checked
+def change_status(*, provider: Provider, status: Provider.Status, reason: Reason, by: Actor, now: datetime) -> None:
     """Suspend, reinstate or terminate. Awards already made still settle, and the provider can still read its data."""
     with locked_provider(provider) as provider:
         if provider.status not in _MAY_BECOME.get(status, ()):

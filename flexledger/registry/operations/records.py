@@ -6,38 +6,40 @@ from datetime import date, datetime
 from itertools import count
 
 from flexledger.core.errors import quote
-from flexledger.core.power import RESOLUTIONS
+from flexledger.core.inputs import checked
+from flexledger.core.values import Name, Ref
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.drafts import Draft, Objections
 from flexledger.registry import queries
 from flexledger.registry.events import ProviderRegistered, SelfBillingRecorded, UnitRegistered, ZoneDefined
 from flexledger.registry.models import Provider, ProviderContact, SelfBillingAgreement, Unit, Zone
+from flexledger.registry.values import Address, Blank, CompanyNumber, Resolution, VatNumber
 from flexledger.rules.identifiers import is_same_vat_number, is_vat_number
 
 
 @dataclass(frozen=True, kw_only=True)
 class ProviderDraft(Draft):
-    ref: str
-    name: str
-    address: str = ""
-    vat_number: str = ""
-    company_number: str = ""
+    ref: Ref
+    name: Name
+    address: Blank | Address = ""
+    vat_number: Blank | VatNumber = ""
+    company_number: Blank | CompanyNumber = ""
     self_billing_until: date | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
 class ZoneDraft(Draft):
-    ref: str
-    name: str
+    ref: Ref
+    name: Name
 
 
 @dataclass(frozen=True, kw_only=True)
 class UnitDraft(Draft):
-    ref: str
-    provider: str
-    zone: str
-    minutes: int
+    ref: Ref
+    provider: Ref
+    zone: Ref
+    minutes: Resolution
 
 
 def _may_be_erased(provider: Provider) -> bool:
@@ -68,6 +70,7 @@ def _new_agreements(drafts: Sequence[ProviderDraft]) -> list[SelfBillingRecorded
     ]
 
 
+@checked
 def register_providers(*, drafts: Sequence[ProviderDraft], by: Actor, now: datetime) -> int:
     """Gives the number that were new, as do the operations below."""
     with log.locked(log.MARKET):
@@ -76,8 +79,6 @@ def register_providers(*, drafts: Sequence[ProviderDraft], by: Actor, now: datet
         for draft in drafts:
             if objections.is_repeated(draft, draft.ref):
                 continue
-            if draft.vat_number and not is_vat_number(draft.vat_number):
-                objections.add(draft, f"{quote(draft.vat_number)} is not a VAT number", "vat-number")
             if old := stored.get(draft.ref):
                 # An erased address is no reason to refuse, and is not restored.
                 address = draft.address if _may_be_erased(old) else old.contact.address
@@ -110,6 +111,7 @@ def register_providers(*, drafts: Sequence[ProviderDraft], by: Actor, now: datet
     return len(events)
 
 
+@checked
 def define_zones(*, drafts: Sequence[ZoneDraft], by: Actor, now: datetime) -> int:
     with log.locked(log.MARKET):
         stored = {zone.ref: zone for zone in Zone.objects.among("ref", (draft.ref for draft in drafts))}
@@ -126,6 +128,7 @@ def define_zones(*, drafts: Sequence[ZoneDraft], by: Actor, now: datetime) -> in
     return len(events)
 
 
+@checked
 def register_units(*, drafts: Sequence[UnitDraft], by: Actor, now: datetime) -> int:
     with log.locked(log.MARKET):
         stored = {unit.ref: unit for unit in Unit.objects.among("ref", (draft.ref for draft in drafts))}
@@ -140,8 +143,6 @@ def register_units(*, drafts: Sequence[UnitDraft], by: Actor, now: datetime) -> 
                 objections.add(draft, f"unknown provider {quote(draft.provider)}")
             elif zone_id is None:
                 objections.add(draft, f"unknown zone {quote(draft.zone)}")
-            elif draft.minutes not in RESOLUTIONS:
-                objections.add(draft, "minutes must be 1 or 30")
             elif old := stored.get(draft.ref):
                 objections.unless_same(
                     draft,

@@ -1,9 +1,12 @@
 """Supplier details. Once there is a contract, money goes to a new account only if two members of staff agree."""
 
+from dataclasses import asdict
 from datetime import date, datetime
 
 from flexledger.core.confirmation import UNCONFIRMED, Confirmed
 from flexledger.core.errors import broken, refuse_if_any
+from flexledger.core.inputs import Input, checked
+from flexledger.core.values import Name, Reason
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.schema import Event
@@ -11,12 +14,24 @@ from flexledger.registry.events import SupplierDetailsChecked, SupplierDetailsDe
 from flexledger.registry.models import Provider, SupplierDetails, SupplierRecord
 from flexledger.registry.operations import vat
 from flexledger.registry.queries import qualification as standing
+from flexledger.registry.values import AccountNumber, Address, Blank, Email, SortCode, VatNumber
 from flexledger.rules.identifiers import is_same_vat_number
 
 
-def submit_details(*, provider: Provider, details: SupplierDetails, vat_number: str, by: Actor, now: datetime) -> None:
+class Supplier(Input):
+    address: Address
+    vat_number: Blank | VatNumber = ""
+    remittance_email: Email
+    account_name: Name
+    sort_code: SortCode
+    account_number: AccountNumber
+
+
+@checked
+def submit_details(*, provider: Provider, supplier: Supplier, by: Actor, now: datetime) -> None:
     """With the same bank account and VAT number, they take effect at once. A terminated provider may still be owed."""
-    vat_number = vat.checked_number(vat_number)
+    given = asdict(supplier)
+    vat_number, details = given.pop("vat_number"), SupplierDetails(**given)
     with log.locked(log.MARKET):
         refuse_if_any(standing.pqq_problems(Provider.objects.get(id=provider.id)))
         in_force = standing.supplier_record(provider_id=provider.id, in_force=True)
@@ -43,10 +58,11 @@ def _pending(record: SupplierRecord) -> SupplierRecord:
     return record
 
 
+@checked
 def approve_details(
     *,
     record: SupplierRecord,
-    reason: str,
+    reason: Reason,
     first_date: date | None = None,
     confirmed: Confirmed = UNCONFIRMED,
     by: Actor,
@@ -58,16 +74,16 @@ def approve_details(
     """
     with log.locked(log.MARKET):
         record = _pending(record)
-        provider, in_force = record.provider, standing.supplier_record(provider_id=record.provider_id, in_force=True)
-        if not in_force:
+        provider = record.provider
+        if not standing.supplier_record(provider_id=provider.id, in_force=True):
             raise broken("overarching-contract", "a provider's first details are accepted by awarding its contract")
         if record.checked_by == by.name:
             raise broken("second-approver", "you have approved this; a different member of staff must approve it too")
         if is_new_number := not is_same_vat_number(provider.vat_number, record.vat_number):
-            vat.checked_number(record.vat_number)
-        if not record.checked_by and in_force.details.bank != record.details.bank:
-            checked = SupplierDetailsChecked(provider_id=provider.id, details_id=record.id, reason=reason)
-            log.append([checked], by=by, at=now)
+            vat.stored_number(record.vat_number)
+        if not standing.needs_one_more_approval(record):
+            first = SupplierDetailsChecked(provider_id=provider.id, details_id=record.id, reason=reason)
+            log.append([first], by=by, at=now)
             return False
         decided = SupplierDetailsDecided(provider_id=provider.id, details_id=record.id, is_accepted=True, reason=reason)
         changes = (
@@ -79,7 +95,8 @@ def approve_details(
         return True
 
 
-def reject_details(*, record: SupplierRecord, reason: str, by: Actor, now: datetime) -> None:
+@checked
+def reject_details(*, record: SupplierRecord, reason: Reason, by: Actor, now: datetime) -> None:
     with log.locked(log.MARKET):
         record = _pending(record)
         event = SupplierDetailsDecided(

@@ -5,6 +5,8 @@ from datetime import datetime
 from itertools import count
 
 from flexledger.core.errors import Problem, Unknown, broken, quote, refuse_if_any
+from flexledger.core.inputs import Input, checked
+from flexledger.core.values import Name, Reason, Ref
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.registry import queries
@@ -13,36 +15,44 @@ from flexledger.registry.models import Asset, AssetVersion, Provider, Unit, Unit
 from flexledger.registry.queries import assets as asset_queries
 from flexledger.registry.queries import units as unit_queries
 from flexledger.registry.queries.qualification import before_asset_work
+from flexledger.registry.values import Resolution
 from flexledger.rules.cycles import UpdateCycle
 
 MAX_ASSETS_IN_CHANGE = 10_000
 
 
-def create_unit(
-    *, provider: Provider, name: str, zone: str, minutes: int, assets: Sequence[str], by: Actor, now: datetime
-) -> Unit:
+class NewUnit(Input):
+    name: Name
+    zone: Ref
+    minutes: Resolution
+    assets: Sequence[Ref]
+
+
+@checked
+def create_unit(*, provider: Provider, new: NewUnit, by: Actor, now: datetime) -> Unit:
     """It can be sent readings at once, and has its assets when staff approve them.
 
     The portal gives the ref, since one that the provider chose could be found to be another's.
     """
     with log.locked(log.MARKET):
-        found = Zone.objects.filter(ref=zone).first()
+        found = Zone.objects.filter(ref=new.zone).first()
         if found is None:
-            raise broken("unit-zone", f"unknown zone {quote(zone)}", "zone")
-        if same := Unit.objects.owned_by(provider.id).filter(name=name).first():
+            raise broken("unit-zone", f"unknown zone {quote(new.zone)}", "zone")
+        if same := Unit.objects.owned_by(provider.id).filter(name=new.name).first():
             raise broken("unit-name", f"your unit {same.ref} already has this name", "name")
         unit_id = Unit.objects.next_id()
         ref = next(ref for number in count(unit_id) if not Unit.objects.filter(ref=(ref := f"MU{number:06d}")).exists())
         event = UnitRegistered(
-            provider_id=provider.id, unit_id=unit_id, ref=ref, name=name, zone_id=found.id, minutes=minutes
+            provider_id=provider.id, unit_id=unit_id, ref=ref, name=new.name, zone_id=found.id, minutes=new.minutes
         )
         log.append([event], by=by, at=now)
         unit = Unit.objects.get(id=unit_id)
-        request_change(unit=unit, add=assets, remove=(), by=by, now=now)
+        request_change(unit=unit, add=new.assets, remove=(), by=by, now=now)
         return unit
 
 
-def request_change(*, unit: Unit, add: Sequence[str], remove: Sequence[str], by: Actor, now: datetime) -> UnitChange:
+@checked
+def request_change(*, unit: Unit, add: Sequence[Ref], remove: Sequence[Ref], by: Actor, now: datetime) -> UnitChange:
     with log.locked(log.MARKET):
         refuse_if_any(before_asset_work(Provider.objects.get(id=unit.provider_id)))
         if not 0 < len(add) + len(remove) <= MAX_ASSETS_IN_CHANGE:
@@ -84,7 +94,7 @@ def _change_problems(unit: Unit, add: Sequence[int], remove: Sequence[int], now:
         elif unit.zone_id not in (lasting[key].hv_zone_id, lasting[key].lv_zone_id):
             found.append(Problem(places[key], f"is not in zone {unit.zone.ref}", "unit-zone"))
     members = unit_queries.lasting_members(unit, add=add, remove=remove)
-    yield from found or unit_queries.makeup_problems(unit, members, table=queries.parameters().baseline_table)
+    yield from found or unit_queries.membership_problems(unit, members, table=queries.parameters().baseline_table)
 
 
 def _waiting(change: UnitChange) -> UnitChange:
@@ -135,11 +145,13 @@ def _drop(change: UnitChange, state: UnitChange.State, reason: str, by: Actor, n
     log.append([event], by=by, at=now)
 
 
-def reject_change(*, change: UnitChange, reason: str, by: Actor, now: datetime) -> None:
+@checked
+def reject_change(*, change: UnitChange, reason: Reason, by: Actor, now: datetime) -> None:
     with log.locked(log.MARKET):
         _drop(change, UnitChange.State.REJECTED, reason, by, now)
 
 
+@checked
 def withdraw_change(*, unit: Unit, by: Actor, now: datetime) -> None:
     with log.locked(log.MARKET):
         change = unit_queries.waiting_change(unit)

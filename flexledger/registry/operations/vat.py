@@ -1,17 +1,19 @@
 """Providers' VAT numbers and self-billing agreements."""
 
-from collections.abc import Callable
 from datetime import date, datetime, timedelta
 
 from flexledger.core.calendar import date_text, london_date
 from flexledger.core.confirmation import UNCONFIRMED, Confirmed
 from flexledger.core.errors import InvalidInput, Problem, broken
+from flexledger.core.inputs import checked
+from flexledger.core.values import Reason
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.schema import Event
 from flexledger.registry.events import SelfBillingCarriedOver, SelfBillingEnded, SelfBillingRecorded, VatNumberChanged
 from flexledger.registry.models import Provider, SelfBillingAgreement
 from flexledger.registry.queries import vat
+from flexledger.registry.values import Blank, VatNumber
 from flexledger.rules.billing import agreement_last_date
 from flexledger.rules.identifiers import is_same_vat_number, parse_vat_number
 
@@ -19,10 +21,10 @@ _USUAL_LONGEST_AGREEMENT = timedelta(days=5 * 366)
 _USUAL_MOST_BACKDATED = timedelta(days=366)
 
 
-def checked_number(number: str, parse: Callable[[object], str] = parse_vat_number) -> str:
-    """Blank means that there is none."""
+def stored_number(number: str) -> str:
+    """One in supplier details may have been stored unchecked. Blank means that there is none."""
     try:
-        return number and parse(number)
+        return number and parse_vat_number(number)
     except ValueError as error:
         raise InvalidInput([Problem("vat_number", str(error), "vat-number")]) from None
 
@@ -57,18 +59,18 @@ def number_change(
     return [changed, SelfBillingEnded(provider_id=provider.id, agreement_ids=ids, reason="The VAT number changed")]
 
 
+@checked
 def change_number(
     *,
     provider: Provider,
-    vat_number: str,
+    vat_number: Blank | VatNumber,
     first_date: date,
-    reason: str,
+    reason: Reason,
     confirmed: Confirmed = UNCONFIRMED,
     by: Actor,
     now: datetime,
 ) -> None:
     """Staff's own change. The same number with an earlier day only moves the day from which it applies."""
-    vat_number = checked_number(vat_number)
     with log.locked(log.MARKET):
         provider, own = Provider.objects.get(id=provider.id), vat.registration(provider.id)
         if all(is_same_vat_number(vat_number, each) for each in (own.number, own.number_on(first_date))):
@@ -77,8 +79,15 @@ def change_number(
         log.append(events, by=by, at=now)
 
 
+@checked
 def record_agreement(
-    *, provider: Provider, last_date: date, reference: str, confirmed: Confirmed = UNCONFIRMED, by: Actor, now: datetime
+    *,
+    provider: Provider,
+    last_date: date,
+    reference: Reason,
+    confirmed: Confirmed = UNCONFIRMED,
+    by: Actor,
+    now: datetime,
 ) -> None:
     """One that was made outside the portal, for the VAT number that is in force."""
     today = london_date(now)
@@ -94,7 +103,8 @@ def record_agreement(
         log.append([event], by=by, at=now)
 
 
-def end_agreement(*, provider: Provider, reason: str, by: Actor, now: datetime) -> None:
+@checked
+def end_agreement(*, provider: Provider, reason: Reason, by: Actor, now: datetime) -> None:
     with log.locked(log.MARKET):
         ids = [row.id for row in vat.agreements_in_force(provider_id=provider.id, today=london_date(now))]
         if not ids:

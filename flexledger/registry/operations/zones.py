@@ -10,10 +10,12 @@ from django.db.models import Q
 
 from flexledger.core import text
 from flexledger.core.confirmation import UNCONFIRMED, Confirmed
-from flexledger.core.errors import Problem, quote
+from flexledger.core.errors import Problem, broken, quote
+from flexledger.core.inputs import checked
 from flexledger.core.lists import chunks
 from flexledger.core.power import format_kv
 from flexledger.core.text import squashed
+from flexledger.core.values import Name, Ref
 from flexledger.eventlog import jobs, log
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.drafts import Draft, Objections
@@ -21,6 +23,7 @@ from flexledger.registry import queries
 from flexledger.registry.events import PostcodesAssigned, PostcodeZones, ZoneChanged, ZoneDefined
 from flexledger.registry.models import AssetVersion, Zone
 from flexledger.registry.queries.assets import in_state
+from flexledger.registry.values import FullPostcode, ProductCode, Volts, ZoneType
 from flexledger.rules import products
 
 ASSIGN_ZONES = "assets.assign-zones"
@@ -35,14 +38,23 @@ MOST_DISTRIBUTION_VOLTS = 132_000
 class ZoneSettings(Draft):
     """`None` leaves a stored zone's value as it is."""
 
-    ref: str
-    name: str | None = None
-    type: str | None = None
-    voltage_v: int | None = None
-    products: Sequence[str] | None = None
+    ref: Ref
+    name: Name | None = None
+    type: ZoneType | None = None
+    voltage_v: Volts | None = None
+    products: Sequence[ProductCode] | None = None
     """For a zone that is new or changes its type, `None` means the products usual in that type."""
 
 
+@checked
+def define_zone(*, draft: ZoneSettings, confirmed: Confirmed = UNCONFIRMED, by: Actor, now: datetime) -> None:
+    with log.locked(log.MARKET):
+        if Zone.objects.filter(ref=draft.ref).exists():
+            raise broken("ref-in-use", "there is already such a zone", "ref")
+        set_zones(drafts=[draft], confirmed=confirmed, by=by, now=now)
+
+
+@checked
 def set_zones(*, drafts: Sequence[ZoneSettings], confirmed: Confirmed = UNCONFIRMED, by: Actor, now: datetime) -> int:
     """Define or change zones, and give the number that were new or different."""
     objections, changed = Objections(), 0
@@ -116,11 +128,11 @@ def _zone_event(draft: ZoneSettings, old: Zone, in_northern_ireland: bool) -> Zo
 
 @dataclass(frozen=True, kw_only=True)
 class PostcodeDraft(Draft):
-    postcode: str
-    hv_zone: str = ""
-    hv_name: str = ""
-    lv_zone: str = ""
-    lv_name: str = ""
+    postcode: FullPostcode
+    hv_zone: Ref | None = None
+    hv_name: Name | None = None
+    lv_zone: Ref | None = None
+    lv_name: Name | None = None
 
 
 @dataclass(frozen=True)
@@ -137,6 +149,7 @@ class PostcodesLoaded:
         )
 
 
+@checked
 def load_postcodes(
     *, drafts: Sequence[PostcodeDraft], confirmed: Confirmed = UNCONFIRMED, by: Actor, now: datetime
 ) -> PostcodesLoaded:
@@ -167,7 +180,8 @@ def load_postcodes(
 
 def _stranded_assets(drafts: Sequence[PostcodeDraft], now: datetime) -> Iterator[Problem]:
     """An asset keeps its zone when its postcode leaves it."""
-    ids, listed = dict(Zone.objects.values_list("ref", "id")), defaultdict[str, set[int | None]](set)
+    ids: dict[str | None, int] = dict(Zone.objects.values_list("ref", "id"))
+    listed = defaultdict[str, set[int | None]](set)
     for draft in drafts:
         listed[draft.postcode] |= {ids.get(draft.hv_zone), ids.get(draft.lv_zone)}
     lost = {
@@ -200,6 +214,6 @@ def _unknown_zones(drafts: Sequence[PostcodeDraft]) -> list[ZoneSettings]:
                 advice = "spell it the same or, if it is another zone, define it first"
                 objections.add(draft, f"{quote(ref)} differs only in case or punctuation from {quote(like)}; {advice}")
             elif ref and ref not in types and ref not in unknown:
-                unknown[ref] = ZoneSettings(ref=ref, name=name or None, type=products.LV_ZONE if as_lv else None)
+                unknown[ref] = ZoneSettings(ref=ref, name=name, type=products.LV_ZONE if as_lv else None)
     objections.refuse_if_any()
     return list(unknown.values())

@@ -1,17 +1,19 @@
 import json
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from datetime import datetime
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from django.db.models import Q, QuerySet, TextField
 from django.db.models.functions import Cast
 
 from flexledger.core.lists import chunks
 from flexledger.eventlog.readmodels import ReadModelQuerySet
-from flexledger.registry.models import AssetMeter, AssetVersion, Membership, MeterPoint, Postcode
+from flexledger.registry.models import Asset, AssetMeter, AssetVersion, Membership, MeterPoint, Postcode, Zone
 from flexledger.rules.assets import AT_CONNECTION
+from flexledger.rules.identifiers import parse_postcode
 
 State = AssetVersion.State
 ENDED = "ended"
@@ -39,6 +41,11 @@ def zones_by_postcode(postcodes: Iterable[str]) -> dict[str, tuple[list[int], li
     return {postcode: (decode(hv), decode(lv)) for postcode, hv, lv in texts}
 
 
+def zones_covering(postcode: str) -> QuerySet[Zone]:
+    hv, lv = zones_by_postcode([postcode]).get(postcode, ([], []))
+    return Zone.objects.filter(id__in=hv + lv)
+
+
 def latest_versions(*, provider_id: int) -> ReadModelQuerySet[AssetVersion]:
     return AssetVersion.objects.owned_by(provider_id).filter(is_latest=True).select_related("asset", "details")
 
@@ -60,6 +67,20 @@ def meter_point_ids(numbers: Iterable[str]) -> dict[str, int]:
     texts = {int(number): number for number in numbers}
     rows = MeterPoint.objects.filter(number__among=list(texts)).values_list("number", "id")
     return {texts[number]: key for number, key in rows if number is not None}
+
+
+def matching(typed: str) -> QuerySet[Any]:
+    """The ids of the versions that a search finds. One condition over all the tables would join them whole."""
+    found = AssetVersion.objects.filter(asset_id__in=Asset.objects.filter(ref__icontains=typed).values("id")).values(
+        "id"
+    )
+    if re.fullmatch("[0-9]{11,13}", digits := "".join(typed.split())):
+        claims = AssetMeter.objects.filter(meter_point_id__in=list(meter_point_ids([digits]).values()))
+        return found.union(claims.values("version_id"), all=True)
+    try:
+        return found.union(AssetVersion.objects.filter(details__postcode=parse_postcode(typed)).values("id"), all=True)
+    except ValueError:
+        return found
 
 
 class Claim(NamedTuple):

@@ -2,14 +2,12 @@ import hmac
 from collections.abc import Iterable
 from datetime import datetime
 
-from django.db.models import QuerySet
-from django.utils import timezone
+from django.db.models import Max, QuerySet
 
 from flexledger.core.errors import Unknown, quote
 from flexledger.eventlog import lookup
-from flexledger.eventlog.actors import Actor
 from flexledger.registry import keys
-from flexledger.registry.models import ApiKey, ParameterChange, Provider, ProviderUser
+from flexledger.registry.models import ApiKey, KeyLink, ParameterChange, Provider, ProviderUser
 from flexledger.registry.parameters import OperatorParameters
 
 
@@ -25,6 +23,11 @@ def parameters() -> OperatorParameters:
     return OperatorParameters(**{name: value for change in changes for name, value in change.items()})
 
 
+def last_change_id() -> int:
+    """The position of the event that last changed the parameters in force."""
+    return ParameterChange.objects.aggregate(last=Max("position"))["last"] or 0
+
+
 def users_of(*, provider_id: int) -> QuerySet[ProviderUser]:
     return ProviderUser.objects.owned_by(provider_id).filter(is_active=True).select_related("person")
 
@@ -36,10 +39,11 @@ def key_in_force(key: str, *, now: datetime) -> ApiKey | None:
     return stored
 
 
-def holder_of(key: str) -> Actor | None:
-    """The provider that this API key speaks for, if it is in force now."""
-    stored = key_in_force(key, now=timezone.now())
-    return Actor.api_key(stored.prefix, provider_id=stored.provider_id) if stored else None
+def usable_link(token: str, *, now: datetime) -> KeyLink:
+    link = KeyLink.objects.filter(hash=keys.hashed(token), expires_at__gt=now).select_related("user__provider").first()
+    if link is None:
+        raise Unknown("this link has been used, has expired or never existed; ask the operator for another")
+    return link
 
 
 def provider_ids(refs: Iterable[str]) -> dict[str, int]:

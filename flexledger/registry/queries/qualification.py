@@ -1,14 +1,16 @@
 """Where a provider stands in commercial qualification."""
 
 from collections.abc import Iterator
-from datetime import datetime
+from datetime import date, datetime
+from typing import NamedTuple
 
 from django.db.models import OuterRef, QuerySet, Subquery
 
-from flexledger.core.calendar import london_text
-from flexledger.core.errors import Problem
+from flexledger.core.calendar import london_date, london_text
+from flexledger.core.errors import Problem, Unknown
 from flexledger.registry.models import Acceptance, Agreement, Provider, SupplierRecord
 from flexledger.registry.queries.providers import parameters
+from flexledger.registry.queries.vat import registration
 from flexledger.rules import billing
 from flexledger.rules.qualification import AGREEMENT_SECTIONS, DOCUMENTS, FAILED, PASSED, REFERRED, SELF_BILLING
 
@@ -26,6 +28,23 @@ def supplier_record(*, provider_id: int, in_force: bool) -> SupplierRecord | Non
     """The details that are in force, or else those that are waiting for staff."""
     states = [SupplierRecord.State.IN_FORCE] if in_force else SupplierRecord.PENDING
     return SupplierRecord.objects.owned_by(provider_id).filter(state__in=states).select_related("details").first()
+
+
+class GivenDetails(NamedTuple):
+    in_force: SupplierRecord | None
+    latest: SupplierRecord
+
+
+def given_details(*, provider_id: int) -> GivenDetails:
+    if (latest := SupplierRecord.objects.owned_by(provider_id).order_by("id").last()) is None:
+        raise Unknown("you have not given any supplier details")
+    return GivenDetails(supplier_record(provider_id=provider_id, in_force=True), latest)
+
+
+def needs_one_more_approval(record: SupplierRecord) -> bool:
+    """Whether the next approval is the last. A change of bank needs two."""
+    in_force = supplier_record(provider_id=record.provider_id, in_force=True)
+    return bool(record.checked_by or (in_force and in_force.details.bank == record.details.bank))
 
 
 def pqq_problems(provider: Provider) -> Iterator[Problem]:
@@ -90,3 +109,14 @@ def before_trading(provider: Provider, *, now: datetime) -> Iterator[Problem]:
         yield from agreement_problems(provider)
         if provider.standstill_ends_at and now < provider.standstill_ends_at:
             yield Problem("", f"the standstill lasts until {london_text(provider.standstill_ends_at)}", "standstill")
+
+
+class Progress(NamedTuple):
+    provider: Provider
+    self_billing_until: date | None
+    outstanding: list[Problem]
+
+
+def progress(provider: Provider, *, now: datetime) -> Progress:
+    until = registration(provider.id).agreed_until(london_date(now))
+    return Progress(provider, until, list(before_trading(provider, now=now)))

@@ -99,7 +99,7 @@ def lasting_members(unit: Unit, *, add: Sequence[int] = (), remove: Sequence[int
     return _summed(versions, "provider_id")[unit.provider_id]
 
 
-def makeup_problems(unit: Unit, members: Sequence[Members], *, table: str) -> Iterator[Problem]:
+def membership_problems(unit: Unit, members: Sequence[Members], *, table: str) -> Iterator[Problem]:
     if outside := sum(each.number for each in members if unit.zone_id not in each.zone_ids):
         yield Problem("", f"the unit would have {count(outside, 'asset')} outside zone {unit.zone.ref}", "unit-zone")
     kinds: Counter[Kind] = Counter()

@@ -105,6 +105,12 @@ def concern(own: Registration, *, is_self_billed: bool, today: date) -> str:
     return problem.cause if (problem := own.agreement_problem(today)) else ""
 
 
+def awaits_agreement(provider_id: int, *, today: date) -> bool:
+    """Whether the provider's VAT invoices wait for a self-billing agreement."""
+    own, is_self_billed = registration(provider_id), parameters().invoicing == billing.SELF_BILLING
+    return is_self_billed and is_uk_vat_number(own.number) and not own.agreed_until(today)
+
+
 def concerns(*, today: date) -> list[tuple[Provider, str]]:
     """For every provider that is not terminated. What holds a terminated one's invoice shows on its bill."""
     is_self_billed, every = parameters().invoicing == billing.SELF_BILLING, registrations()

@@ -3,7 +3,6 @@ from typing import Any
 from django.utils import timezone
 
 from flexledger.backups import recovery
-from flexledger.backups.management.advice import after_a_loss
 from flexledger.core.errors import Refusal
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.commands import Command as Base
@@ -20,4 +19,4 @@ class Command(Base):
         now = timezone.now()
         recovery.recover(backed_up_at=last.recorded_at, by=Actor.command("mark_restored"), now=now)
         self.stdout.write(f"The time {span(last.recorded_at, now)} is marked as lost.")
-        self.warn(after_a_loss())
+        self.warn(recovery.after_a_loss())

@@ -4,8 +4,7 @@ from typing import Any
 
 from django.utils import timezone
 
-from flexledger.backups import operations
-from flexledger.backups.management.advice import after_a_loss
+from flexledger.backups import operations, recovery
 from flexledger.core.calendar import london_text
 from flexledger.core.errors import Refusal
 from flexledger.core.text import count
@@ -57,4 +56,4 @@ class Command(Base):
         self.warn(f"Once started, this portal will run {waiting}, and send signals and email to real providers.")
         if not has_same_secret:
             self.warn("The secret key is not the one in use at the backup, so links already emailed will not work.")
-        self.warn("Never start the old portal again." if is_lossless else after_a_loss())
+        self.warn("Never start the old portal again." if is_lossless else recovery.after_a_loss())

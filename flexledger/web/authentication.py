@@ -1,0 +1,46 @@
+"""Knowing a provider by the API key that it sends."""
+
+from typing import Any
+
+from django.utils import timezone
+from rest_framework import authentication, exceptions, permissions
+from rest_framework.request import Request
+
+from flexledger.core.errors import NotAllowed
+from flexledger.eventlog.actors import Actor
+from flexledger.registry import scopes
+from flexledger.registry.queries.providers import key_in_force
+
+
+class KeyAuthentication(authentication.BaseAuthentication):
+    """It makes the stored key the request's `user`, and the actor its `auth`."""
+
+    def authenticate(self, request: Request) -> tuple[Any, Actor] | None:
+        scheme, _, key = request.headers.get("Authorization", "").strip().partition(" ")
+        if not scheme:
+            raise exceptions.NotAuthenticated("send your API key in the header Authorization: Bearer KEY")
+        holder = self.holder(key.strip()) if scheme.lower() == "bearer" else None
+        if holder is None:
+            raise exceptions.AuthenticationFailed(
+                "the API key is wrong, expired or revoked; send it as Authorization: Bearer KEY"
+            )
+        return holder
+
+    def holder(self, key: str) -> tuple[Any, Actor] | None:
+        stored = key_in_force(key, now=timezone.now())
+        return (stored, Actor.api_key(stored.prefix, provider_id=stored.provider_id)) if stored else None
+
+    def authenticate_header(self, request: Request) -> str:
+        return "Bearer"
+
+
+class IsProvider(permissions.BasePermission):
+    def has_permission(self, request: Request, view: Any) -> bool:
+        if not isinstance(request.auth, Actor):
+            return False
+        key: Any = request.user
+        if key.scopes is not None:
+            held = scopes.granted(key.scopes)
+            if lacking := [scope for scope in view.scopes_for(request.method) if scope not in held]:
+                raise NotAllowed(f"this needs a key with {', '.join(lacking)}")
+        return True
