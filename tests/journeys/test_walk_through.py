@@ -1,4 +1,4 @@
-"""Runs the shell commands of docs/walk-through.md against a server, and plays the operator between its sections."""
+"""Runs the shell commands of docs/tutorial/first-hour.md against a server, and plays the operator between sections."""
 
 import json
 import os
@@ -75,7 +75,7 @@ def operators_part(gateway):
 @pytest.mark.once
 def test_a_provider_who_follows_the_page_gets_the_answers_that_it_shows(committed_db, live_server, gateway, tmp_path):
     shell = Shell(tmp_path, PORTAL=live_server.url, LINK=live_server.url + gateway.request_account("acme"))
-    waiting, page = operators_part(gateway), (ROOT / "docs" / "walk-through.md").read_text()
+    waiting, page = operators_part(gateway), (ROOT / "docs/tutorial/first-hour.md").read_text()
     for title, section in re.findall(r"^## \d+\. (.+?)\n(.*?)(?=^## |\Z)", page, re.DOTALL | re.MULTILINE):
         waiting.pop(title, lambda: None)()
         for block, shown in re.findall(r"```sh\n(.*?)```(?:\s*```json\n(.*?)```)?", section, re.DOTALL):

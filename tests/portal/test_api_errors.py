@@ -12,7 +12,7 @@ from flexledger.registry import queries
 from flexledger.web import problems
 from tests import market
 
-MANUAL = Path(__file__).parents[2] / "docs" / "api.md"
+MANUAL = Path(__file__).parents[2] / "docs/reference/api.md"
 FROM_THE_FRAMEWORK = (
     exceptions.NotAuthenticated,
     exceptions.AuthenticationFailed,

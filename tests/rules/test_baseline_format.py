@@ -18,7 +18,8 @@ from tests.rules.documents import END, START, instant
 
 ROOT = Path(__file__).parents[2]
 WORKED = json.loads((ROOT / "tests/cases/baseline.json").read_text())["cases"]
-MANUAL = (ROOT / "docs/baseline-methods.md").read_text()
+MANUAL = (ROOT / "docs/formats/baseline-case.md").read_text()
+RULES = (ROOT / "docs/rules/baseline-methods.md").read_text()
 
 SPAN = {"start": START, "end": END}
 SERIES = [{"start": "2022-07-01T00:00:00Z", "minutes": 600_000, "mw": ["1"]}]
@@ -72,7 +73,7 @@ def test_the_manuals_example_gives_the_manuals_result(tmp_path):
 def test_the_manual_names_every_method_parameter_reason_and_code():
     parameters = [name for method in METHODS.values() for name in method.parameters]
     codes = [refusal.code for refusal in (NoBaseline, *NoBaseline.__subclasses__())]
-    assert [name for name in (*METHODS, *parameters, *REASONS, *codes) if f"`{name}`" not in MANUAL] == []
+    assert [name for name in (*METHODS, *parameters, *REASONS, *codes) if f"`{name}`" not in MANUAL + RULES] == []
 
 
 def test_every_problem_is_named_by_its_place():

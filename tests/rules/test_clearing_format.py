@@ -122,5 +122,5 @@ def test_junk_in_any_field_is_read_or_refused_but_never_crashes(junk, tmp_path):
 
 
 def test_the_manual_lists_every_reason():
-    manual = (ROOT / "docs/clearing.md").read_text()
+    manual = (ROOT / "docs/rules/clearing.md").read_text()
     assert [code for code in REASONS if f"`{code}`" not in manual] == []

@@ -10,7 +10,7 @@ from flexledger.rules.formats.curtailment import read_market
 from tests.rules.test_clearing_format import CASE as TRADE
 from tests.rules.test_clearing_format import ROOT, run
 
-MANUAL = (ROOT / "docs/curtailment-clearing.md").read_text()
+MANUAL = (ROOT / "docs/formats/curtailment-case.md").read_text()
 CASE = json.loads(re.findall(r"```json\n(.*?)```", MANUAL, re.DOTALL)[0])
 BATTERY, WIND, _ = CASE["participants"]
 
