@@ -15,6 +15,8 @@ settings.load_profile("seeded")
 
 
 _DATABASE_FIXTURES = {"db", "transactional_db", "_django_db_helper"}
+_ABOUT_MONEY = {"baselines", "curtailment", "dispatch", "reports", "settlement"}
+"""Folders that decide what is paid. All their stories run on both databases."""
 
 
 def pytest_addoption(parser):
@@ -22,7 +24,7 @@ def pytest_addoption(parser):
 
 
 def uses_servers(item):
-    if item.get_closest_marker("once"):
+    if item.get_closest_marker("once") and item.path.parent.name not in _ABOUT_MONEY:
         return any(item.get_closest_marker(name) for name in ("race", "postgresql", "redis"))
     is_marked = any(item.get_closest_marker(name) for name in ("django_db", "postgresql", "redis"))
     return is_marked or item.path.parent.name == "journeys" or not _DATABASE_FIXTURES.isdisjoint(item.fixturenames)

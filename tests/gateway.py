@@ -127,7 +127,7 @@ class Staff(Client):
 
     def attempt(self, target, action, **values):
         """Open the form and send it as a browser would, with its hidden and initial values."""
-        # Drawing the page is a quarter of most tests' time, and tests/portal/test_admin.py draws the forms.
+        # Drawing the page is a quarter of most tests' time, and tests/console/test_admin.py draws the forms.
         with patch.object(TemplateResponse, "rendered_content", ""), patch.object(site, "each_context", lambda _: {}):
             form = self.get(self.url(target, action)).context_data["form"]
         shown = {field.name: field.value() for field in form if field.value() is not None}

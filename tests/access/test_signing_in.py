@@ -11,7 +11,7 @@ from django.urls import get_resolver
 
 from flexledger.access.lock_out import client_address
 from tests.access.people import PASSWORD, Person, code_for, create_admin, link_in, words, wrong_code
-from tests.portal.test_roles import routes
+from tests.console.test_roles import routes
 
 
 @pytest.fixture

@@ -21,10 +21,10 @@ from tests.access.people import Person, create_admin, words
 from tests.backups.losing import restore
 from tests.billing import Billing, rebuilt_alike
 from tests.commands import run
+from tests.console.test_roles import member
 from tests.dispatch.conftest import endpoint  # noqa: F401
 from tests.everything import everything
 from tests.gateway import asset, upload
-from tests.portal.test_roles import member
 
 Plant = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "provider.py"))["Plant"]
 NUMBERS, LOST_WORK = "/admin/after-a-restore/numbers/", "/admin/after-a-restore/lost-work/"

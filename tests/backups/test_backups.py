@@ -20,7 +20,6 @@ from tests.access.people import Person, code_for, create_admin
 from tests.backups.losing import lose_everything
 from tests.billing import words_in
 from tests.commands import run
-from tests.everything import everything
 
 
 def every_row():
@@ -33,8 +32,8 @@ def path(tmp_path):
     return tmp_path / "portal.backup"
 
 
-def test_a_restore_gives_back_every_row_and_the_portal_carries_on(gateway, path):
-    north, _ = everything(gateway)
+def test_a_restore_gives_back_every_row_and_the_portal_carries_on(gateway, after_everything, path):
+    north, _ = after_everything
     User.objects.create_user("clerk", password="a password for tests")
     last_id = User.objects.create_user("deleted").pk
     User.objects.filter(pk=last_id).delete()

@@ -21,7 +21,6 @@ from flexledger.settlement.models import Invoice, Query
 from tests import market
 from tests.billing import rebuilt_alike
 from tests.commands import run
-from tests.everything import everything
 from tests.gateway import SUPPLIER, Staff, asset, mpan
 
 MONTHS = ("2026-04", "2026-05")
@@ -63,8 +62,8 @@ def refusal(*arguments):
 
 
 @pytest.mark.once
-def test_erased_details_are_in_no_table_and_the_log_statements_audit_and_pages_are_unharmed(gateway):
-    north, _ = everything(gateway)
+def test_erased_details_are_in_no_table_and_the_log_statements_audit_and_pages_are_unharmed(gateway, after_everything):
+    north, _ = after_everything
     staff = gateway.staff
 
     user = ProviderUser.objects.get(id=keyed(north, "post", "users/", PERSON)["id"])

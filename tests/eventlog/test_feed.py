@@ -17,7 +17,6 @@ from flexledger.registry.events import ProviderStatusChanged
 from flexledger.registry.models import Provider
 from flexledger.trades.models import Opportunity
 from tests import market
-from tests.everything import everything
 from tests.gateway import asset, opportunity
 
 FEED = "/api/v1/feed/"
@@ -47,8 +46,10 @@ def by_chain(events):
 
 
 @pytest.mark.once
-def test_after_everything_each_record_has_a_history_and_the_feed_has_only_what_the_provider_may_know(gateway):
-    north, south = everything(gateway)
+def test_after_everything_each_record_has_a_history_and_the_feed_has_only_what_the_provider_may_know(
+    gateway, after_everything
+):
+    north, south = after_everything
     for model in filter(has_history, admin.site._registry):
         for record in (model.objects.order_by("pk").first(), model.objects.order_by("pk").last()):
             found = history_of(record, may=lambda permission: True, now=timezone.now(), limit=50)

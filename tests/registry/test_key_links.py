@@ -9,7 +9,7 @@ from django.test import Client
 
 from flexledger.registry.models import AccountRequest, ProviderUser
 from tests.access.people import words
-from tests.portal.test_roles import member
+from tests.console.test_roles import member
 
 LINK = r"/api/v1/key-links/[\w-]+/"
 

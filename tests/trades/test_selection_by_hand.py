@@ -13,9 +13,9 @@ from msgspec.structs import replace
 from flexledger.trades.models import Award, Response
 from flexledger.trades.operations import proposals
 from tests.commands import run
+from tests.console.test_home import words
+from tests.console.test_roles import member
 from tests.gateway import opportunity
-from tests.portal.test_home import words
-from tests.portal.test_roles import member
 from tests.trades.test_weeks import WEEK, enter, win
 
 pytestmark = pytest.mark.once

@@ -13,11 +13,11 @@ from flexledger.trades.events import AcceptedWindow, AwardMade
 from flexledger.trades.models import Award, AwardWeek, DispatchGroup
 from flexledger.trades.operations.awards import cut_short
 from tests import live, market
+from tests.console.test_home import words
+from tests.console.test_roles import member
 from tests.gateway import asset, london, opportunity, rules
 from tests.market import award, book, unit
 from tests.portal.test_book import problems
-from tests.portal.test_home import words
-from tests.portal.test_roles import member
 from tests.rules.documents import event, window
 from tests.trades.test_weeks import win
 

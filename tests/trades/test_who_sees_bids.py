@@ -3,8 +3,8 @@ from django.contrib.auth.models import Permission
 
 from flexledger.eventlog.models import Record
 from flexledger.trades.models import Response
+from tests.console.test_roles import member
 from tests.gateway import opportunity
-from tests.portal.test_roles import member
 
 pytestmark = pytest.mark.once
 

@@ -10,7 +10,7 @@ from flexledger.registry.scopes import COVERS
 
 _HERE = Path(__file__).parent
 EXAMPLES = _HERE / "examples.json"
-"""Real exchanges by operation id. tests/portal/routes/test_description.py checks and records them."""
+"""Real exchanges by operation id. tests/api/routes/test_description.py checks and records them."""
 
 _TAGS = {
     "joining": "Ask for an account, and claim its first key",

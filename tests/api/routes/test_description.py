@@ -1,6 +1,6 @@
 """The OpenAPI description is complete and true.
 
-After changing what a route answers, record its example again: RECORD_EXAMPLES=1 ./run test tests/portal/routes
+After changing what a route answers, record its example again: RECORD_EXAMPLES=1 ./run test tests/api/routes
 """
 
 import json
@@ -15,8 +15,9 @@ from django.test import Client
 from flexledger.api.openapi import EXAMPLES
 from flexledger.dispatch.delivery.messages import webhook_body
 from flexledger.dispatch.models import Signal
-from tests.portal.routes.described import Checker, operation_of, operations
-from tests.portal.routes.scene import Call, owner_of, undone
+from tests.api.routes.described import Checker, operation_of, operations
+from tests.api.routes.scene import Call, owner_of
+from tests.scenarios import undone
 
 pytestmark = [pytest.mark.once, pytest.mark.django_db]
 

@@ -1,12 +1,10 @@
 """A market in which every operation of the API can succeed, and one real call of each."""
 
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from types import SimpleNamespace
 from typing import Any
 from urllib.parse import urlsplit
 
-from django.db import transaction
 from django.urls import resolve
 from django.utils import timezone
 
@@ -18,13 +16,6 @@ from tests.gateway import PQQ, SUPPLIER, asset, opportunity
 
 JULY, TODAY = "2026-07-15", "2026-08-04"
 FORM = {"reason": "An inverter tripped", "mitigation": "Its firmware is updated", "signed_by": "Duty manager"}
-
-
-@contextmanager
-def undone():
-    with transaction.atomic():
-        yield
-        transaction.set_rollback(True)
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,10 @@ import pytest
 import time_machine
 from django.core.cache import cache
 
+from tests.api.routes.described import described
+from tests.api.routes.scene import play
 from tests.gateway import Gateway
-from tests.portal.routes.described import described
-from tests.portal.routes.scene import play, undone
+from tests.scenarios import undone
 
 
 @pytest.fixture(scope="package")

@@ -17,8 +17,9 @@ from schemathesis.core.failures import FailureGroup
 from schemathesis.specs.openapi import checks
 
 from flexledger.dispatch.delivery import addresses
-from tests.portal.routes.described import template_of
-from tests.portal.routes.scene import owner_of, undone
+from tests.api.routes.described import template_of
+from tests.api.routes.scene import owner_of
+from tests.scenarios import undone
 
 EXAMPLES = int(os.environ.get("FUZZ_EXAMPLES", "3"))
 CHECKS = [

@@ -6,8 +6,8 @@ from django.db import connection
 from flexledger.baselines.models import Baseline
 from flexledger.metering.models import AssetDay, UnitDay
 from flexledger.settlement.models import Bill
+from tests.api.routes.scene import owner_of
 from tests.cloning import Cloner, tables
-from tests.portal.routes.scene import owner_of
 
 FEW, MANY = 10, 1_000
 ONE_AT_A_TIME = (Baseline, Bill, UnitDay, AssetDay)

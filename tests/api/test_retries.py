@@ -1,4 +1,4 @@
-"""tests/portal/routes/test_access.py retries every route. These are the cases at the edge."""
+"""tests/api/routes/test_access.py retries every route. These are the cases at the edge."""
 
 from datetime import timedelta
 

@@ -3,8 +3,8 @@ from html import unescape
 
 from flexledger.dispatch.queries.silence import silent_meters
 from flexledger.registry.models import ParameterChange
+from tests.console.test_roles import member
 from tests.gateway import PQQ, london, opportunity
-from tests.portal.test_roles import member
 
 
 def words(staff, page="/admin/"):

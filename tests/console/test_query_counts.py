@@ -16,7 +16,6 @@ from flexledger.metering.models import AssetDay, UnitDay
 from flexledger.registry.models import Provider
 from flexledger.settlement.models import Bill, QueryMessage
 from tests.cloning import Cloner, tables
-from tests.everything import everything
 
 FEW, MANY = 10, 1_000
 MOST_ADDED = 120
@@ -84,8 +83,7 @@ def costs(staff, pages, rows):
 
 
 @pytest.mark.once
-def test_every_page_makes_as_many_queries_with_a_thousand_rows_as_with_ten_and_stays_short(gateway):
-    everything(gateway)
+def test_every_page_makes_as_many_queries_with_a_thousand_rows_as_with_ten_and_stays_short(gateway, after_everything):
     staff, cloner, providers = gateway.staff, Cloner(), url(Provider, "changelist")
     ContentType.objects.get_for_models(*admin.site._registry)  # Django keeps each from its first use.
     pages = pages_of(staff)

@@ -17,9 +17,10 @@ from flexledger.registry import scopes
 from flexledger.registry.models import ApiKey
 from flexledger.registry.operations.keys import issue_api_key
 from tests import market
+from tests.api.routes.described import operation_of
+from tests.api.routes.scene import owner_of
 from tests.gateway import Api
-from tests.portal.routes.described import operation_of
-from tests.portal.routes.scene import owner_of, undone
+from tests.scenarios import undone
 
 pytestmark = pytest.mark.once
 

@@ -21,7 +21,6 @@ from flexledger.access.roles import ROLES
 from flexledger.console import navigation
 from flexledger.console.base import ViewOnlyAdmin
 from flexledger.eventlog import log
-from tests.everything import everything
 from tests.gateway import Staff
 
 CONTROL, MARKET, SETTLEMENT, AUDITOR, ADMINISTRATOR = "Control", "Market", "Settlement", "Auditor", "Administrator"
@@ -119,8 +118,8 @@ def kind_that_shows_it_as_text(answer, page):
 
 
 @pytest.mark.once
-def test_each_role_reaches_its_own_pages_and_no_others_and_names_stay_text(gateway):
-    _, south = everything(gateway)
+def test_each_role_reaches_its_own_pages_and_no_others_and_names_stay_text(gateway, after_everything):
+    _, south = after_everything
     staff = {role: member(role) for role in ROLES}
     make_every_name_hostile()
     pages = dict(admin_pages(gateway.staff.get("/admin/").wsgi_request))

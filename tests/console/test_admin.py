@@ -15,7 +15,6 @@ from flexledger.eventlog.models import Job, Record
 from flexledger.registry.models import ApiKey, Zone
 from flexledger.settlement.models import AwardResult
 from tests import market
-from tests.everything import everything
 from tests.gateway import Staff, upload
 from tests.rules.documents import result
 
@@ -37,8 +36,7 @@ def test_an_empty_list_says_where_its_records_come_from(admin_client):
 
 
 @pytest.mark.once
-def test_every_record_can_be_seen_and_none_edited_and_looking_gives_no_right_to_act(gateway, client):
-    everything(gateway)
+def test_every_record_can_be_seen_and_none_edited_and_looking_gives_no_right_to_act(gateway, after_everything, client):
     assert_only_operations_change_anything(gateway.staff)
     assert_no_operation_is_open_to_staff_who_may_only_look(client)
 
