@@ -1,4 +1,8 @@
-"""Filters and pages for lists, which stay quick and short however many rows there are."""
+"""Filters and pages for lists, which stay quick and short however many rows there are.
+
+Unfold's own filters will not do. Its range of dates leaves out the last day of a field that holds an instant, and
+none of them says what is chosen, which `List.narrowed_by` shows above the rows.
+"""
 
 import re
 from collections.abc import Iterator, Mapping
