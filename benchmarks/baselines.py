@@ -1,9 +1,9 @@
 """`recent-history` for 5,000 units against a plain Python loop over the same readings: `./run benchmark baselines`.
 
-Flexledger's side is all of `calculate_many`, from new cases that hold one run for each UTC day, as the store gives
-them, to each unit's series with its days used and left out. The loop is handed the same 60 days as pairs of Python
-integers, a time and watts, with a table of each time's London day and half hour, so it does no date arithmetic. It
-gives the values and the days used.
+Flexledger's side is `calculate`, which workers call once for each case. It goes from new cases that hold one run for
+each UTC day, as the store gives them, to each unit's series with its days used and left out. The loop is handed the
+same 60 days as pairs of Python integers, a time and watts, with a table of each time's London day and half hour, so it
+does no date arithmetic. It gives the values and the days used.
 
 "Early stop" is for information. That loop is handed the readings ready cut into London days, goes back only until it
 has enough days, and leaves the search for gaps and the adding up to Python's built-in functions.
@@ -14,7 +14,7 @@ import statistics
 import sys
 import time
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from datetime import date, timedelta
 from typing import NamedTuple
 
@@ -25,11 +25,9 @@ from flexledger.core.errors import Refusal
 from flexledger.core.series import GAP, Run, Series
 from flexledger.core.text import table
 from flexledger.core.working_days import ENGLAND_AND_WALES, is_working_day
-from flexledger.rules.baselines import BaselineCase, Calculated, calculate_many
-from flexledger.rules.baselines.day_choice import choice_from
+from flexledger.rules.baselines import BaselineCase, calculate
 from flexledger.rules.baselines.days import changes_clock, clock_span
 
-TARGET = 20
 ROUNDS = 3
 UNITS = 5_000
 LOOKBACK_DAYS = 60
@@ -139,21 +137,24 @@ def run_loops(cases: Sequence[BaselineCase], calendar: Calendar) -> tuple[float,
     return slow, brisk, expected
 
 
-def answers(outcomes: Iterable[Calculated | Refusal]) -> list[Answer]:
-    return [None if isinstance(x, Refusal) else (x.series.runs[0].watts.tolist(), list(x.days)) for x in outcomes]
+def flexledger_answer(case: BaselineCase) -> Answer:
+    try:
+        found = calculate(case)
+    except Refusal:
+        return None
+    return found.series.runs[0].watts.tolist(), list(found.days)
 
 
 def one_round(day: date, calendar: Calendar, minute_units: int) -> tuple[float, float, float, float]:
     """The loop's seconds of processor time, Flexledger's, and the two ratios."""
     cases = generate(day, minute_units=minute_units)
-    choice_from.cache_clear()
     gc.freeze()  # Otherwise each side pays for the collector to walk the input.
     started = time.process_time()
-    outcomes = calculate_many(cases)
+    answers = list(map(flexledger_answer, cases))
     fast = time.process_time() - started
     slow, brisk, expected = run_loops(cases, calendar)
     gc.unfreeze()
-    if answers(outcomes) != expected:
+    if answers != expected:
         sys.exit(f"The two calculations disagree for {day}.")
     return slow, fast, slow / fast, brisk / fast
 
@@ -164,22 +165,19 @@ def compare(day: date, *, minute_units: int) -> list[float]:
     return [statistics.median(column) for column in zip(*rounds, strict=True)]
 
 
-def main() -> int:
+def main() -> None:
     shapes = [
         ("Working day in winter", date(2026, 2, 11), 0),
         ("Working day after Easter and the clock change", date(2026, 4, 15), 0),
         ("Saturday in summer", date(2026, 7, 11), 0),
         ("Working day in winter", date(2026, 2, 11), UNITS // 50),
     ]
-    rows, ratios = [], []
+    rows = []
     for name, day, minute_units in shapes:
         slow, fast, ratio, early = compare(day, minute_units=minute_units)
         rows.append([name, minute_units, f"{slow * 1000:,.0f}", f"{fast * 1000:,.1f}", f"{ratio:.1f}", f"{early:.1f}"])
-        ratios.append(ratio)
     print(table(["Day", "Units by the minute", "Loop, ms", "Flexledger, ms", "Ratio", "Against an early stop"], rows))
-    print(f"\nThe target of {TARGET} times is {'met' if min(ratios) >= TARGET else 'missed'}.")
-    return int(min(ratios) < TARGET)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

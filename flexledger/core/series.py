@@ -1,6 +1,6 @@
 """Power over time, as runs of equal steps with gaps."""
 
-from bisect import bisect_left, bisect_right
+from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
 from typing import Self
@@ -72,20 +72,6 @@ class Series:
         if any(later.start < earlier.end for earlier, later in pairwise(self.runs)):
             raise ValueError("the runs of a series must not overlap")
         self._ends = [run.end for run in self.runs]
-
-    @classmethod
-    def of_run(cls, run: Run) -> "Series":
-        """As `Series([run])`, without the sorting and checking, which count where thousands are made."""
-        series = cls.__new__(cls)
-        series.runs, series._ends = ([run], [run.end]) if run.end > run.start else ([], [])
-        return series
-
-    def runs_touching(self, start: int, end: int) -> Sequence[Run]:
-        """Those that have a minute in the span, uncut."""
-        last = bisect_left(self._ends, end)
-        if last < len(self._ends) and self.runs[last].start < end:
-            last += 1
-        return self.runs[bisect_right(self._ends, start) : last]
 
     def _touching(self, start: int, end: int) -> Iterator[Run]:
         for index in range(bisect_right(self._ends, start), len(self.runs)):

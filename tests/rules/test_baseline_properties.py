@@ -21,7 +21,6 @@ from flexledger.rules.baselines import (
     ReferenceProfile,
     ServiceWindows,
     calculate,
-    calculate_many,
     history_needed,
     parameters_of,
 )
@@ -205,17 +204,3 @@ def test_history_outside_what_is_needed_changes_nothing(method):
         assets = [replace(asset, history=asset.history.within(spans)) for asset in case.assets]
         cut = replace(case, history=case.history.within(spans), assets=assets)
         assert plain(outcome(cut)) == plain(outcome(case)), seed
-
-
-@pytest.mark.parametrize("method", ["same-weekday", "recent-history"])
-def test_cases_calculated_together_are_as_they_would_be_alone(method):
-    random, cases = Random(method), []
-    for day, hours in ((date(2025, 4, 12), 0), (date(2025, 11, 4), 0), (date(2025, 4, 21), 26)):
-        empty = BaselineCase(method, at(day, 17), at(day, 18) + hours * 60)
-        cases += [from_history(random, empty, day) for _ in range(12)]
-    cases += [replace(case, assets=[Asset("a"), Asset("b", left_out=why)]) for case in cases[::4] for why in ("", "x")]
-    cases += [replace(case, region="scotland") for case in cases[24:30]] + [generate("zero", 0), generate("zero", 0)]
-    random.shuffle(cases)
-    alone = [plain(outcome(case)) for case in cases]
-    assert plain(calculate_many(cases)) == alone
-    assert plain(calculate_many(cases[:1] * 260 + cases[1:]))[259:] == alone

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from flexledger.core.calendar import Month, Span
-from flexledger.core.errors import InvalidInput, Refusal, TooLarge
+from flexledger.core.errors import Refusal, TooLarge
 from flexledger.core.series import Run, Series
 from flexledger.rules import baselines
 from flexledger.rules.assets import Kind, baseline_methods
@@ -236,8 +236,3 @@ def test_a_battery_is_held_until_its_charge_runs_out():
 def test_a_shape_that_cannot_scale_the_reading_is_refused(shape, cause):
     history, shape = (Series([Run.of(at(TUESDAY, 16), 60, values)]) for values in ([5], shape))
     assert cause in refusal("last-observation", history=history, shape=shape)[1]
-
-
-def test_unfit_cases_among_many_are_each_refused():
-    unfit = BaselineCase("recent-history", 60, 0)
-    assert [type(found) for found in baselines.calculate_many([unfit, unfit])] == [InvalidInput] * 2

@@ -34,7 +34,10 @@ def _outline(as_of: date) -> baselines.BaselineCase:
 
 
 def _calculated(case: baselines.BaselineCase) -> baselines.Calculated | Refusal:
-    return baselines.calculate_many([case])[0]
+    try:
+        return baselines.calculate(case)
+    except Refusal as refusal:
+        return refusal
 
 
 def watts_of(average: baselines.Calculated) -> int:

@@ -1,6 +1,6 @@
 """The baseline methods: what a unit would have done had it not been called."""
 
-from flexledger.rules.baselines.calculation import calculate, calculate_many, history_needed
+from flexledger.rules.baselines.calculation import calculate, history_needed
 from flexledger.rules.baselines.case import (
     BY_ASSET,
     NGED_PLANNING_VALUES,
@@ -44,7 +44,6 @@ __all__ = [
     "ServiceWindows",
     "TooLittleHistory",
     "calculate",
-    "calculate_many",
     "history_needed",
     "parameters_of",
 ]

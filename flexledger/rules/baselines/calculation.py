@@ -6,13 +6,13 @@ from itertools import pairwise
 from msgspec.structs import replace
 
 from flexledger.core.calendar import Span, format_instant, merge
-from flexledger.core.errors import InvalidInput, Refusal, quote
+from flexledger.core.errors import InvalidInput, quote
 from flexledger.core.series import Series
 from flexledger.rules.baselines import checks
 from flexledger.rules.baselines.arithmetic import added, of_members
-from flexledger.rules.baselines.case import BY_ASSET, MAX_ASSETS, Asset, BaselineCase
+from flexledger.rules.baselines.case import BY_ASSET, Asset, BaselineCase
 from flexledger.rules.baselines.method import Method
-from flexledger.rules.baselines.methods import METHODS, methods_of, parameters_of
+from flexledger.rules.baselines.methods import methods_of, parameters_of
 from flexledger.rules.baselines.result import (
     NOT_IN_UNIT,
     AssetLeftOut,
@@ -42,58 +42,6 @@ def calculate(case: BaselineCase) -> Calculated:
         assets=tuple(dict.fromkeys(asset.ref for asset in case.assets if _counts(asset, span))),
         assets_left_out=_left_out(case.assets, span),
     )
-
-
-def calculate_many(cases: Sequence[BaselineCase]) -> list[Calculated | Refusal]:
-    """Each case's result or refusal, in order. Cases that share a method, span and parameters go far faster."""
-    outcomes: dict[int, Calculated | Refusal] = {}
-    for indices in _batches(cases):
-        outcomes.update(zip(indices, _calculate_batch([cases[index] for index in indices]), strict=True))
-    return [outcomes[index] for index in range(len(cases))]
-
-
-def _batches(cases: Sequence[BaselineCase]) -> list[list[int]]:
-    """The indices of cases that can be checked once and calculated together."""
-    batches: dict[object, list[int]] = {}
-    parameters, spelt = None, ""
-    for index, case in enumerate(cases):
-        if case.parameters != parameters:
-            parameters, spelt = case.parameters, repr(case.parameters)
-        is_plain = not case.assets or _are_only_names(case.assets)
-        key = (case.method, case.start, case.end, case.region, spelt) if is_plain else index
-        batches.setdefault(key, []).append(index)
-    return list(batches.values())
-
-
-def _are_only_names(assets: Sequence[Asset]) -> bool:
-    """Whether, to a method that reads the unit's history, each asset is no more than a ref of its own."""
-    names = {
-        asset.ref
-        for asset in assets
-        if asset.ref and asset.start is asset.end is None and not (asset.history or asset.left_out or asset.methods)
-    }
-    return len(names) == len(assets) <= MAX_ASSETS
-
-
-def _calculate_batch(cases: Sequence[BaselineCase]) -> list[Calculated | Refusal]:
-    first = cases[0]
-    together = METHODS[first.method].calculate_many if first.method in METHODS else None
-    if len(cases) == 1 or together is None or any(checks.problems(first)):
-        return list(map(_calculated_or_refused, cases))
-    outcomes = together(_checked(first), cases, Span(first.start, first.end))
-    return [
-        replace(outcome, assets=tuple(asset.ref for asset in case.assets))
-        if case.assets and isinstance(outcome, Calculated)
-        else outcome
-        for case, outcome in zip(cases, outcomes, strict=True)
-    ]
-
-
-def _calculated_or_refused(case: BaselineCase) -> Calculated | Refusal:
-    try:
-        return calculate(case)
-    except Refusal as refusal:
-        return refusal
 
 
 def history_needed(case: BaselineCase) -> list[Span]:

@@ -1,10 +1,9 @@
 """What a baseline method provides."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 
 from flexledger.core.calendar import Span
-from flexledger.core.errors import Refusal
 from flexledger.rules.baselines.case import BaselineCase
 from flexledger.rules.baselines.result import Calculated
 from flexledger.rules.parameters import Parameter
@@ -21,8 +20,6 @@ class Method:
     """The fields of the case that it cannot do without."""
     needs_of_assets: tuple[str, ...] = ()
     """Likewise of each asset. A method that has any is a sum over assets."""
-    calculate_many: Callable[[BaselineCase, Sequence[BaselineCase], Span], list[Calculated | Refusal]] | None = None
-    """For cases that differ from the first argument only in their history and events."""
 
 
 def number(case: BaselineCase, name: str) -> int:

@@ -3,19 +3,18 @@
 from collections.abc import Callable, Iterator, Sequence
 from datetime import date, timedelta
 from fractions import Fraction
-from functools import cache, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
 from flexledger.core.calendar import Span, format_instant
-from flexledger.core.errors import Refusal
 from flexledger.core.numbers import round_half_away
 from flexledger.core.series import GAP, Ints, Run, Series
 from flexledger.core.text import count
 from flexledger.core.working_days import is_bank_holiday, is_working_day
 from flexledger.rules.baselines.arithmetic import rounded, within_limit
 from flexledger.rules.baselines.case import HALF_HOUR, BaselineCase
-from flexledger.rules.baselines.day_choice import Choice, Means, Search, like_day_means
+from flexledger.rules.baselines.day_choice import LikeDayMean, Search, like_day_mean
 from flexledger.rules.baselines.days import SATURDAY, by_clock, changes_clock, clock_half_hours, clock_span, days_in
 from flexledger.rules.baselines.method import Method, number
 from flexledger.rules.baselines.result import (
@@ -27,10 +26,6 @@ from flexledger.rules.baselines.result import (
     with_days,
 )
 from flexledger.rules.parameters import flag, whole
-
-_UNITS_AT_ONCE = 250
-"""Few enough for their table to stay in the processor's cache."""
-_LARGER_THAN_A_CHUNK = 8 * 2**20
 
 
 def _search(case: BaselineCase, day: date) -> Search:
@@ -69,90 +64,41 @@ def _other_days(day: date, region: str, reach: int, needed: int, middle: int) ->
     return Search(day, "non-working day", count(reach, "day"), *_sifted(others), needed, needed, (needed - middle) // 2)
 
 
-def _calculate_many(model: BaselineCase, cases: Sequence[BaselineCase], span: Span) -> list[Calculated | Refusal]:
-    # Until it has seen a larger block freed, glibc gives each chunk's memory back, and the next must fault it in again.
-    np.empty(_LARGER_THAN_A_CHUNK, dtype=np.uint8)
-    chunks = (cases[first : first + _UNITS_AT_ONCE] for first in range(0, len(cases), _UNITS_AT_ONCE))
-    return [outcome for chunk in chunks for outcome in _calculate_chunk(model, chunk, span)]
-
-
 def _calculate(case: BaselineCase, span: Span) -> Calculated:
-    (outcome,) = _calculate_chunk(case, [case], span)
-    if isinstance(outcome, Refusal):
-        raise outcome
-    return outcome
+    means: dict[date, LikeDayMean] = {}
+
+    def mean_for(day: date) -> LikeDayMean:
+        # Moved to the end: where two means leave out the same day, the one that was used last gives the reason.
+        means[day] = means.pop(day, None) or like_day_mean(case, _search(case, day))
+        return means[day]
+
+    def profile(day: date) -> Ints:
+        mean = mean_for(day)
+        if not (window := _adjustment_window(case, day)):
+            return rounded(mean.sums, mean.divisor)
+        top, bottom = _mean_error(case.history, window, mean_for).as_integer_ratio()
+        totals = (total * bottom + top * mean.divisor for total in mean.sums.tolist())
+        return np.array([within_limit(round_half_away(total, mean.divisor * bottom)) for total in totals], np.int64)
+
+    series = by_clock(span, profile)
+    used = (day for mean in means.values() for day in mean.days)
+    return with_days(series, used, (day for mean in means.values() for day in mean.left_out))
 
 
-def _calculate_chunk(model: BaselineCase, cases: Sequence[BaselineCase], span: Span) -> list[Calculated | Refusal]:
-    means = cache(lambda day: like_day_means(cases, _search(model, day)))
-    if _adjusts(model):
-        return [_adjusted_or_refused(model, case, span, means, unit) for unit, case in enumerate(cases)]
-    days = [day for day, _ in days_in(span)]
-    watts = np.hstack([rounded(means(d).sums, means(d).divisors[:, None])[:, clock_half_hours(d)] for d in days])
-    series = _each_row(np.ascontiguousarray(watts), clock_span(days[0]).start, span)
-    if len(days) > 1:
-        return list(map(_outcome, series, zip(*(means(day).choices for day in days), strict=True)))
-    return [
-        TooLittleHistory(shortage) if shortage else Calculated(own, used, left_out)
-        for own, (used, left_out, shortage) in zip(series, means(days[0]).choices, strict=True)
-    ]
-
-
-def _each_row(watts: Ints, start: int, span: Span) -> list[Series]:
-    """The rows are half hours from `start`."""
-    if span.start % HALF_HOUR or span.end % HALF_HOUR:
-        return [Series(Run(start, HALF_HOUR, row).cut(*span)) for row in watts]
-    inside = watts[:, (span.start - start) // HALF_HOUR : (span.end - start) // HALF_HOUR]
-    return [Series.of_run(Run(span.start, HALF_HOUR, row)) for row in inside]
-
-
-def _outcome(series: Series, choices: Sequence[Choice]) -> Calculated | Refusal:
-    if shortages := [choice.shortage for choice in choices if choice.shortage]:
-        return TooLittleHistory(shortages[0])
-    return with_days(series, (day for c in choices for day in c.days), (day for c in choices for day in c.left_out))
-
-
-def _adjusts(case: BaselineCase) -> bool:
-    return case.method == RECENT_HISTORY.name and bool(case.parameters["same_day_adjustment"])
-
-
-def _adjustment_window(model: BaselineCase, events: Sequence[Span], day: date) -> Span | None:
+def _adjustment_window(case: BaselineCase, day: date) -> Span | None:
     """A case whose span meets none of its events is itself taken for one."""
-    if not any(start < model.end and model.start < end for start, end in events):
-        events = [*events, Span(model.start, model.end)]
-    whole_day = clock_span(day)
+    if case.method != RECENT_HISTORY.name or not case.parameters["same_day_adjustment"]:
+        return None
+    events, whole_day = case.events, clock_span(day)
+    if not any(start < case.end and case.start < end for start, end in events):
+        events = [*events, Span(case.start, case.end)]
     if not (starts := [start for start, end in events if start < whole_day.end and whole_day.start < end]):
         return None
-    end = min(starts) - number(model, "adjustment_gap_minutes")
-    return Span(end - number(model, "adjustment_minutes"), end)
+    end = min(starts) - number(case, "adjustment_gap_minutes")
+    return Span(end - number(case, "adjustment_minutes"), end)
 
 
-def _adjusted_or_refused(
-    model: BaselineCase, case: BaselineCase, span: Span, means: Callable[[date], Means], unit: int
-) -> Calculated | Refusal:
-    choices = []
-
-    def exact(day: date) -> tuple[Ints, int]:
-        sums, divisors, chosen = means(day)
-        if chosen[unit].shortage:
-            raise TooLittleHistory(chosen[unit].shortage)
-        choices.append(chosen[unit])
-        return sums[unit], int(divisors[unit])
-
-    def adjusted(day: date) -> Ints:
-        sums, divisor = exact(day)
-        window = _adjustment_window(model, case.events, day)
-        top, bottom = (_mean_error(case.history, window, exact) if window else Fraction()).as_integer_ratio()
-        values = (round_half_away(total * bottom + top * divisor, divisor * bottom) for total in sums.tolist())
-        return np.array([within_limit(value) for value in values], dtype=np.int64)
-
-    try:
-        return _outcome(by_clock(span, adjusted), choices)
-    except Refusal as refusal:
-        return refusal
-
-
-def _mean_error(history: Series, window: Span, exact: Callable[[date], tuple[Ints, int]]) -> Fraction:
+def _mean_error(history: Series, window: Span, mean_for: Callable[[date], LikeDayMean]) -> Fraction:
     """Metered power less the unadjusted baseline. Minutes before midnight are set against that day's own baseline."""
     metered = history.by_minute(*window)
     if metered.min() == GAP:
@@ -160,16 +106,16 @@ def _mean_error(history: Series, window: Span, exact: Callable[[date], tuple[Int
         raise TooLittleHistory(f"too little history: the same-day adjustment needs a reading for {missing}")
     error = Fraction(int(metered.sum()))
     for day, part in days_in(window):
-        sums, divisor = exact(day)
-        expected = Run(clock_span(day).start, HALF_HOUR, sums[clock_half_hours(day)]).by_minute(*part)
-        error -= Fraction(sum(expected.tolist()), divisor)
+        mean = mean_for(day)
+        expected = Run(clock_span(day).start, HALF_HOUR, mean.sums[clock_half_hours(day)]).by_minute(*part)
+        error -= Fraction(sum(expected.tolist()), mean.divisor)
     return error / len(metered)
 
 
 def _history_needed(case: BaselineCase) -> Iterator[Span]:
     days = {day for day, _ in days_in(Span(case.start, case.end))}
-    for day in list(days) if _adjusts(case) else ():
-        if window := _adjustment_window(case, case.events, day):
+    for day in list(days):
+        if window := _adjustment_window(case, day):
             yield window
             days |= {earlier for earlier, _ in days_in(window)}
     for day in days:
@@ -181,7 +127,6 @@ SAME_WEEKDAY = Method(
     _calculate,
     {"same_weekdays": whole(4, least=1, most=52), "lookback_weeks": whole(12, least=1, most=52)},
     history_needed=_history_needed,
-    calculate_many=_calculate_many,
 )
 RECENT_HISTORY = Method(
     "recent-history",
@@ -197,5 +142,4 @@ RECENT_HISTORY = Method(
         "adjustment_gap_minutes": whole(60, least=0, most=720),
     },
     history_needed=_history_needed,
-    calculate_many=_calculate_many,
 )
