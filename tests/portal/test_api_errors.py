@@ -28,6 +28,7 @@ NOT_FROM_THE_API = {
     *("no-baseline", "too-little-history", "expired-profile", "missing-nomination", "no-assets"),
     # For staff and commands.
     *("does-not-reconcile", "revision-overtaken", "month-not-over", "jobs-failed", "cannot-settle"),
+    "needs-confirmation",
     *("log-damaged", "unknown-event-type", "bad-backup", "database-in-use"),
 }
 

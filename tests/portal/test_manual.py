@@ -3,6 +3,7 @@
 import json
 import re
 from pathlib import Path
+from types import SimpleNamespace
 
 from django.core.management import get_commands
 from django.urls import resolve
@@ -14,6 +15,7 @@ from flexledger.metering.operations.readings import store_readings
 from flexledger.registry.parameters import OperatorParameters
 from flexledger.rules.products import PRODUCTS
 from tests import market
+from tests.portal.routes.described import Checker, described, operation_of
 from tests.rules.documents import result
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -24,10 +26,13 @@ def examples(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (DOCS / page).read_text(), re.DOTALL)
 
 
-def requests_in(page):
-    """The method, route and body of each request that the page shows."""
-    found = [re.fullmatch(r"(\w+) /api/v1/(\S+)\n(.*)", text, re.DOTALL).groups() for text in examples(page, "http")]
-    return [(method.lower(), route, json.loads(body) if body else None) for method, route, body in found]
+def exchanges_in(page):
+    """The method, route and body of each request that the page shows, and the answer that follows it."""
+    pattern = r"```http\n(\w+) /api/v1/(\S+)\n(.*?)```(?:\s*```json\n(.*?)```)?"
+    return [
+        (method.lower(), route, json.loads(body or "null"), json.loads(answer or "null"))
+        for method, route, body, answer in re.findall(pattern, (DOCS / page).read_text(), re.DOTALL)
+    ]
 
 
 def test_the_example_case_pays_what_the_manual_says():
@@ -55,7 +60,7 @@ def test_the_example_asset_opportunity_and_response_make_an_award(gateway):
     trade = gateway.offer(*json.loads(examples("formats/opportunities.md", "json")[0]))
     gateway.at(trade.opens_at)
     north.send_readings(unit)
-    north.ok(*requests_in("providers/bid.md")[0])
+    north.ok(*exchanges_in("providers/bid.md")[0][:3])
     gateway.confirm(trade.ref)
     assert north.get("awards/")["results"][0]["limits"]["recovery_minutes"] == 60
 
@@ -91,12 +96,20 @@ def test_the_index_links_to_every_page():
     assert set(PAGES) - linked - {DOCS / "faults.md"} == {DOCS / "README.md"}
 
 
-def test_every_request_that_a_guide_shows_has_a_route_that_takes_its_method():
-    shown = [request for page in PAGES for request in requests_in(page)]
+def test_every_request_and_answer_that_a_guide_shows_fits_the_apis_description(db):
+    document = described()
+    checker, faults = Checker(document), []
+    shown = [exchange for page in PAGES for exchange in exchanges_in(page)]
     assert len(shown) > 25
-    for method, route, _ in shown:
-        view = resolve("/api/v1/" + route.partition("?")[0]).func
-        assert method in (getattr(view, "actions", None) or dir(view.cls)), route
+    for method, route, body, answer in shown:
+        match = resolve("/api/v1/" + route.partition("?")[0])
+        operation = operation_of(document, SimpleNamespace(match=match, method=method))
+        [success, *_] = operation["responses"].values()
+        for value, part in ((body, operation.get("requestBody")), (answer, success)):
+            found = checker.faults(value, part["content"]["application/json"]["schema"]) if value else []
+            # Answers are cut down to the fields that matter.
+            faults += [f"{route}: {fault}" for fault in found if value is body or "required property" not in fault]
+    assert faults == []
 
 
 def test_the_reference_lists_every_command_setting_and_parameter():

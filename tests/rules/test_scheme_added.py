@@ -22,7 +22,7 @@ MODULE = '''
 from flexledger.core.money import PER_PENNY
 from flexledger.core.numbers import round_half_away
 from flexledger.rules.parameters import decimal, fraction
-from flexledger.rules.result import UTILISATION, Line, Settlement
+from flexledger.rules.payments.result import UTILISATION, Line, Settlement
 from flexledger.rules.scheme import Scheme
 
 
