@@ -15,7 +15,7 @@ from flexledger.metering.operations.readings import store_readings
 from flexledger.registry.parameters import OperatorParameters
 from flexledger.rules.products import PRODUCTS
 from tests import market
-from tests.portal.routes.described import Checker, described, operation_of
+from tests.api.routes.described import Checker, described, operation_of
 from tests.rules.documents import result
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -93,7 +93,7 @@ def test_every_link_between_the_manuals_pages_leads_somewhere():
 
 def test_the_index_links_to_every_page():
     linked = {DOCS / name for name in re.findall(r"\]\(([^)#]+)", (DOCS / "README.md").read_text())}
-    assert set(PAGES) - linked - {DOCS / "faults.md"} == {DOCS / "README.md"}
+    assert set(PAGES) - linked == {DOCS / "README.md"}
 
 
 def test_every_request_and_answer_that_a_guide_shows_fits_the_apis_description(db):

@@ -131,7 +131,7 @@ class Record:
         return worst < Fraction(4, 5) * self.owed_pence(contract, month)
 
     def _curtailment_pence(self, contract, event):
-        """docs/curtailment.md: price × min(max(reduction − unpaid, 0), sold) × hours."""
+        """docs/rules/curtailment.md: price × min(max(reduction − unpaid, 0), sold) × hours."""
         span, usual = reference.minutes(event), event["output_w"]
         reduction = reference.mean([usual - self.counted[contract.unit, None].get(at, usual) for at in span]) / 10**6
         sold = reference.clip(reduction - Fraction(event["unpaid_mw"]), 0, Fraction(event["sold_mw"]))

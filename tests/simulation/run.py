@@ -1,4 +1,4 @@
-"""One seed's market, from its first bid to its last invoice. docs/faults.md gives the method."""
+"""One seed's market, from its first bid to its last invoice. docs/developers/simulation.md gives the method."""
 
 from contextlib import contextmanager
 from itertools import count
