@@ -1,7 +1,5 @@
 """Providers, zones, assets and units in plain words."""
 
-from collections.abc import Mapping
-
 from flexledger.core.calendar import date_text, london_text
 from flexledger.core.text import count
 from flexledger.eventlog.history import EVERYONE, POSITION, REASON, Kind, Names, Subject, acts_as, gathers, job, tell
@@ -10,6 +8,7 @@ from flexledger.eventlog.readmodels import CHILD_BITS
 from flexledger.registry import events, models
 from flexledger.registry.operations.parameters import APPLY_PLAN
 from flexledger.registry.operations.zones import ASSIGN_ZONES
+from flexledger.registry.parameter_labels import described
 from flexledger.rules.qualification import DOCUMENTS, FAILED
 
 PROVIDER = Kind("provider", models.Provider, "{name}", ref="{ref}", path="qualification/")
@@ -181,22 +180,15 @@ tell(
 )
 
 
-def _parameters(changes: Mapping[str, str | int]) -> str:
-    # The admin is loaded after the apps' histories, which it needs.
-    from flexledger.registry.parameter_labels import described
-
-    return described(changes)
-
-
 tell(
     events.ParametersSet,
-    lambda e, n: f"{'Applied the planned' if e.plan_id else 'Set the'} parameters. {_parameters(e.changes)}",
+    lambda e, n: f"{'Applied the planned' if e.plan_id else 'Set the'} parameters. {described(e.changes)}",
     {PARAMETERS: POSITION, PLAN: "plan_id"},
     note=REASON,
 )
 tell(
     events.ParametersPlanned,
-    lambda e, n: f"Planned parameters for {london_text(e.starts_at)}. {_parameters(e.changes)}",
+    lambda e, n: f"Planned parameters for {london_text(e.starts_at)}. {described(e.changes)}",
     {PARAMETERS: POSITION},
     note=REASON,
 )

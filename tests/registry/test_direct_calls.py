@@ -1,11 +1,14 @@
 """An operation that is called with no form or serializer before it refuses nonsense, and stores nothing."""
 
+from io import BytesIO
+
 import pytest
 from django.contrib.auth.models import Group, User
 
 from flexledger.access import operations as access
 from flexledger.core.errors import InvalidInput, Unknown
 from flexledger.eventlog.models import Record
+from flexledger.registry.formats.zones import read_postcodes
 from flexledger.registry.models import ApiKey, Person, Provider, ProviderUser, SupplierDetails
 from flexledger.registry.operations import accounts, keys, parameters, qualification, records, suppliers, units, zones
 from flexledger.rules.qualification import Answers
@@ -104,9 +107,7 @@ NONSENSE = {
     "drafts[0].products[0]": lambda north: zones.set_zones(
         drafts=[zones.ZoneSettings(ref="Z", products=["tea"])], **DONE
     ),
-    "drafts[0].postcode": lambda north: zones.load_postcodes(
-        drafts=[zones.PostcodeDraft(postcode="NOWHERE", hv_zone="Z")], **DONE
-    ),
+    "postcode": lambda north: zones.PostcodeDraft(postcode="NOWHERE", hv_zone="Z"),
     "drafts[0].ref": lambda north: records.define_zones(drafts=[records.ZoneDraft(ref="../Z", name="Z")], **DONE),
     "username": lambda north: invite(username="a b"),
     "roles": lambda north: invite(roles=[]),
@@ -124,3 +125,14 @@ def test_a_key_cannot_be_given_to_another_providers_user(north):
     with pytest.raises(Unknown, match="no such user"):
         keys.issue_api_key(provider=north, user_id=ProviderUser.objects.get().id, **DONE)
     assert not ApiKey.objects.exists()
+
+
+def test_a_list_of_postcodes_names_the_row_and_column_of_each_problem():
+    rows = b"Postcode,HV CMZ Code,LV CMZ Code\nex11aa,HV1,N/A\n"
+    [draft] = read_postcodes(BytesIO(rows))
+    assert (draft.postcode, draft.hv_zone, draft.lv_zone) == ("EX1 1AA", "HV1", None)
+    with pytest.raises(InvalidInput) as raised:
+        read_postcodes(BytesIO(rows + b",HV1,\nEX1 1AB,a/b,\n"))
+    missing, bad = map(str, raised.value.problems)
+    assert missing == "line 3, Postcode: is missing"
+    assert bad.startswith("line 4, HV CMZ Code: 'a/b' is not a ref")

@@ -51,7 +51,6 @@ def _offer(
     key: str = "pk",
     when: Any = lambda record: True,
 ) -> None:
-    """The apps that own these pages are below this one, so cannot import it."""
     id_of = attrgetter(key)
     admin.site.unregister(model)
 

@@ -1,4 +1,4 @@
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from flexledger.core.errors import InvalidInput, Problem
 from flexledger.core.inputs import parser_of
@@ -8,7 +8,6 @@ from flexledger.core.tables.sheets import Layout, read_sheet
 from flexledger.core.text import parse_list, parse_ref, parse_text
 from flexledger.registry.operations.zones import PostcodeDraft, ZoneSettings
 from flexledger.registry.values import ProductCode, ZoneType
-from flexledger.rules.identifiers import parse_postcode
 
 ZONES = Layout(
     columns=["ref", "name", "type", "voltage_kv", "products"],
@@ -16,10 +15,15 @@ ZONES = Layout(
     numeric=["voltage_kv"],
     aliases={"CMZ Code": "ref", "zone": "ref", "Zone Name": "name"},
 )
-POSTCODES = Layout(
-    columns=["Postcode", "HV CMZ Code", "HV Zone Name", "LV CMZ Code", "LV Zone Name"],
-    required=["Postcode", "HV CMZ Code", "LV CMZ Code"],
-)
+_POSTCODE_COLUMNS = {
+    "postcode": "Postcode",
+    "hv_zone": "HV CMZ Code",
+    "hv_name": "HV Zone Name",
+    "lv_zone": "LV CMZ Code",
+    "lv_name": "LV Zone Name",
+}
+POSTCODES = Layout(columns=list(_POSTCODE_COLUMNS.values()), required=["Postcode", "HV CMZ Code", "LV CMZ Code"])
+_NO_ZONE = ("-", "n/a", "na", "none", "null")
 
 _parse_product, _parse_type = parser_of(ProductCode), parser_of(ZoneType)
 
@@ -48,23 +52,16 @@ def read_zones(file: BinaryIO, *, decimal: DecimalMark | None = None) -> list[Zo
     return drafts
 
 
-def _zone_code(value: object) -> str | None:
-    return None if str(value).lower() in ("-", "n/a", "na", "none", "null") else parse_ref(value)
-
-
 def read_postcodes(file: BinaryIO) -> list[PostcodeDraft]:
-    sheet = read_sheet(file, POSTCODES)
-    drafts = [
-        PostcodeDraft(
-            place=row.place,
-            postcode=row.required("Postcode", parse_postcode) or "",
-            hv_zone=row.optional("HV CMZ Code", _zone_code),
-            hv_name=row.optional("HV Zone Name", parse_text),
-            lv_zone=row.optional("LV CMZ Code", _zone_code),
-            lv_name=row.optional("LV Zone Name", parse_text),
-        )
-        for row in sheet.rows()
-    ]
+    sheet, drafts = read_sheet(file, POSTCODES), []
+    for place, record in sheet.records():
+        cells: dict[str, Any] = {name: record.get(column) or None for name, column in _POSTCODE_COLUMNS.items()}
+        cells |= {name: None for name in ("hv_zone", "lv_zone") if str(cells[name]).lower() in _NO_ZONE}
+        try:
+            drafts.append(PostcodeDraft(place=place, **cells))
+        except InvalidInput as refusal:
+            for problem in refusal.problems:
+                sheet.problems.append(Problem(f"{place}, {_POSTCODE_COLUMNS[problem.place]}", problem.cause))
     if sheet.problems:
         raise InvalidInput(sheet.problems)
     return drafts

@@ -11,7 +11,7 @@ from django.db.models import Q
 from flexledger.core import text
 from flexledger.core.confirmation import UNCONFIRMED, Confirmed
 from flexledger.core.errors import Problem, broken, quote
-from flexledger.core.inputs import checked
+from flexledger.core.inputs import Input, checked
 from flexledger.core.lists import chunks
 from flexledger.core.power import format_kv
 from flexledger.core.text import squashed
@@ -126,8 +126,9 @@ def _zone_event(draft: ZoneSettings, old: Zone, in_northern_ireland: bool) -> Zo
     return None if was == (event.ref, event.name, event.type, event.voltage_v, event.products) else event
 
 
-@dataclass(frozen=True, kw_only=True)
-class PostcodeDraft(Draft):
+class PostcodeDraft(Draft, Input):
+    """An `Input`, so that each of a long list is checked only once, as it is made."""
+
     postcode: FullPostcode
     hv_zone: Ref | None = None
     hv_name: Name | None = None
