@@ -27,14 +27,15 @@ class Run(NamedTuple):
     def rate(self) -> float:
         return self.answers / self.seconds
 
+    def __str__(self) -> str:
+        machine, own = (f"{1_000 * used / self.answers:.3f}" for used in (self.machine_seconds, self.own_seconds))
+        errors = f"{len(self.errors):,} errors, first {self.errors[0].decode()}" if self.errors else "No errors."
+        return f"{self.answers:,} requests, {self.rate:,.1f} a second. CPU ms each: {machine} ({own} to send). {errors}"
 
-def request(
-    path: str, key: str = "", body: bytes | None = None, *, kind: str = "application/json", more: str = ""
-) -> bytes:
-    """As a TLS proxy would pass it on. With no body it is a GET."""
+
+def request(path: str, key: str, body: bytes, *, kind: str = "application/json", more: str = "") -> bytes:
+    """A POST, as a TLS proxy would pass it on."""
     common = f"{path} HTTP/1.1\r\nHost: flex.example\r\nX-Forwarded-Proto: https\r\n"
-    if body is None:
-        return f"GET {common}\r\n".encode()
     about = f"Authorization: Bearer {key}\r\nContent-Type: {kind}\r\nContent-Length: {len(body)}\r\n{more}"
     return f"POST {common}{about}\r\n".encode() + body
 
@@ -102,8 +103,3 @@ def drive(port: int, senders: Sequence[Iterator[bytes]], *, expected: bytes, sec
                     send_next(connection, sender)
         elapsed = time.perf_counter() - started
         return Run(answers, errors, elapsed, _machine_seconds() - machine, time.process_time() - own)
-
-
-def together(runs: Sequence[Run]) -> Run:
-    answers, errors, *times = zip(*runs, strict=True)
-    return Run(sum(answers), [error for some in errors for error in some], *map(sum, times))

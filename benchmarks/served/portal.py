@@ -57,7 +57,7 @@ def serving(folder: Path) -> Iterator[int]:
     """Gives the web server's port."""
     web_log, others_log = folder / "web.log", folder / "workers.log"
     with ExitStack() as stack:
-        web = stack.enter_context(running(web_log, "-m", "benchmarks.served.web", "web", "--port", "0"))
+        web = stack.enter_context(running(web_log, "manage.py", "web", "--port", "0"))
         for command in (["worker", "--queue", "dispatch"], ["worker", "--queue", "batch"], ["beat"]):
             stack.enter_context(running(others_log, "manage.py", *command))
         while not (address := re.search(r"Serving on http://127\.0\.0\.1:(\d+)", web_log.read_text())):

@@ -35,7 +35,7 @@ class Way(NamedTuple):
 
 
 WAYS = [
-    Way("Singly", 5, 1, MINUTES_PER_DAY, False, 300),
+    Way("Singly", 5, 1, MINUTES_PER_DAY, False, math.inf),
     Way("Singly, with a key", 5, 1, MINUTES_PER_DAY, True, math.inf),
     # A day of the next would be slow to send, so this shows what full days' rows take.
     Way("Across 50 units", 1, 50, MINUTES_PER_DAY, False, math.inf),

@@ -64,9 +64,9 @@ class ConventionsDetail(ProviderView):
         ],
     )
     def put(self, request: Request, name: str) -> Response:
-        given = body(request, ConventionsSerializer)
+        named = conventions.NamedConventions(name=name, given=body(request, ConventionsSerializer))
         saved = conventions.save_conventions(
-            provider_id=self.provider_id, name=name, given=given, by=self.actor, now=timezone.now()
+            provider_id=self.provider_id, conventions=named, by=self.actor, now=timezone.now()
         )
         return Response(SavedConventionsSerializer(saved).data)
 

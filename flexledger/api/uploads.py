@@ -20,7 +20,7 @@ from flexledger.api.retries import Retries
 from flexledger.core.errors import MAX_PROBLEMS_LISTED, InvalidInput, Problem
 from flexledger.core.files import MIB
 from flexledger.core.tables import sheets
-from flexledger.core.text import parse_ref
+from flexledger.core.values import Ref
 from flexledger.metering import options, queries, spool
 from flexledger.metering.files import reader
 from flexledger.metering.models import Upload
@@ -32,7 +32,7 @@ POLL_SECONDS = 5
 
 
 class MeterFileOptions(Body):
-    conventions = Parsed(parse_ref, required=False, help_text="The name of saved ones. Those given here override them.")
+    conventions = Parsed(Ref, required=False, help_text="The name of saved ones. Those given here override them.")
     skip_bad_rows = serializers.BooleanField(default=False, help_text="List bad rows, and store the rest.")
     dry_run = serializers.BooleanField(default=False, help_text="Give the same receipt, and store nothing.")
     background = serializers.BooleanField(default=False, help_text="Answer 202 at once, however small the file is.")
@@ -169,19 +169,17 @@ class UploadList(ProviderView, generics.ListAPIView):
     def post(self, request: Request) -> Response:
         name, content, fields = _file_and_fields(request)
         asked = _options(fields)
-        upload = uploads.receive_upload(
-            provider_id=self.provider_id,
-            name=asked.get("name", name),
+        sent = uploads.MeterFile(
+            name=uploads.file_name(asked.get("name", name)),
             content=content,
             given={option: asked.get(option) for option in options.OPTIONS},
             saved_as=asked.get("conventions"),
             skip_bad_rows=asked["skip_bad_rows"],
             dry_run=asked["dry_run"],
             background=asked["background"],
-            key=request.headers.get("Idempotency-Key"),
-            by=self.actor,
-            now=timezone.now(),
         )
+        key, now = request.headers.get("Idempotency-Key"), timezone.now()
+        upload = uploads.receive_upload(provider_id=self.provider_id, sent=sent, key=key, by=self.actor, now=now)
         return _status(request, upload, while_open=202)
 
 

@@ -1,7 +1,9 @@
 """Opening the files that users hand over, in whatever encoding they were saved."""
 
 import codecs
+import math
 import os
+import re
 import stat
 import tempfile
 from collections.abc import Iterator
@@ -9,17 +11,12 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
+import charset_normalizer
+
 from flexledger.core.errors import InvalidInput, TooLarge
 
 MIB = 2**20
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
 _NOT_TEXT = {
     b"PK\x03\x04": "an Excel workbook or a zip archive",
     b"\xd0\xcf\x11\xe0": "an Excel workbook",
@@ -53,27 +50,33 @@ def open_input(path: Path, *, max_bytes: int) -> Iterator[BinaryIO]:
 
 
 def encoding_of(file: BinaryIO) -> str:
-    """The encoding that a byte-order mark names; else UTF-16 or UTF-8 if it is that; else Windows-1252."""
+    """UTF-16, UTF-8 or Windows-1252. If the rest of the file does not fit, reading it raises `UnicodeError`."""
     head = file.read(4)
     file.seek(0)
     for magic, what in _NOT_TEXT.items():
         if head.startswith(magic):
             raise InvalidInput(f"is {what}, not a text file; save or unpack it as text first")
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
-            return encoding
-    if len(head) == 4 and head.count(0) == 2 and head[0::2].count(0) != 1:
+    if head.startswith(codecs.BOM_UTF8):
+        return "utf-8-sig"
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if len(head) == 4 and head[:2].count(0) == 1:
         return "utf-16-le" if head[0] else "utf-16-be"
-    decoder = codecs.getincrementaldecoder("utf-8")()
-    try:
-        while chunk := file.read(MIB):
-            decoder.decode(chunk)
-        decoder.decode(b"", final=True)
-    except UnicodeDecodeError:
-        return "cp1252"
-    finally:
-        file.seek(0)
-    return "utf-8"
+    # The library ranks encodings by how like prose the text looks, and calls symbols and numbers a mess. Nearly any
+    # bytes pass as UTF-16 or Windows-1252, so it is offered no UTF-16, may refuse no mess, and UTF-8 wins if it fits.
+    fits = charset_normalizer.from_bytes(
+        _sample(file), cp_isolation=["utf_8", "cp1252"], threshold=math.inf, preemptive_behaviour=False
+    )
+    return "utf-8" if any(match.encoding == "utf_8" for match in fits) else "cp1252"
+
+
+def _sample(file: BinaryIO) -> bytes:
+    """The first block that is not plain ASCII, to the end of its last character if it is UTF-8."""
+    while (block := file.read(MIB)) and block.isascii():
+        pass
+    block += re.split(rb"[^\x80-\xbf]", file.read(3))[0]
+    file.seek(0)
+    return block
 
 
 def undecodable(encoding: str) -> InvalidInput:

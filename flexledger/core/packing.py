@@ -17,18 +17,9 @@ _DEFLATED = 0x80
 _WORTH_DEFLATING = 160
 
 
-def _pack_one(value: int) -> bytes:
-    """The same bytes. For a single number, calling NumPy costs many times the arithmetic."""
-    folded = value << 1 ^ value >> 63
-    width = max(1, (folded.bit_length() + 7) // 8)
-    return bytes([width]) + folded.to_bytes(width, "little")
-
-
 def pack(values: Ints) -> bytes:
     if not len(values):
         return b"\x01"
-    if len(values) == 1:
-        return _pack_one(int(values[0]))
     steps = values.copy()
     steps[1:] -= values[:-1]
     signs = steps >> 63
@@ -43,9 +34,6 @@ def pack(values: Ints) -> bytes:
 
 
 def unpack(packed: bytes) -> Ints:
-    if len(packed) == 1 + packed[0] and not packed[0] & _DEFLATED:
-        one = int.from_bytes(packed[1:], "little")
-        return np.array([one >> 1 ^ -(one & 1)], dtype=np.int64)
     width, planes = _planes(packed)
     return _numbers(np.frombuffer(planes, dtype=np.uint8).reshape(width, -1))
 

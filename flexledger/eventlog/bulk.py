@@ -7,7 +7,7 @@ from typing import Any
 
 from django.db import DEFAULT_DB_ALIAS, connections, models
 
-from flexledger.eventlog import gathering, prepared
+from flexledger.eventlog import prepared
 
 _SENT_AS_THEY_ARE = (models.IntegerField, models.CharField, models.TextField, models.BooleanField, models.BinaryField)
 
@@ -65,24 +65,26 @@ def _values(rows: Iterable[models.Model], fields: Sequence[Any]) -> Iterator[Seq
 
 
 def _run_for_each(statement: str, values: list[Sequence[Any]]) -> None:
-    if len(values) == 1:
-        gathering.write(prepared.call(statement), values[0])
-    elif values:
-        with connections[DEFAULT_DB_ALIAS].cursor() as cursor:
+    if not values:
+        return
+    with connections[DEFAULT_DB_ALIAS].cursor() as cursor:
+        if len(values) == 1:
+            cursor.execute(prepared.call(statement), values[0])
+        else:
             cursor.executemany(statement, values)
 
 
-def insert(model: type[models.Model], rows: Iterable[models.Model]) -> None:
+def insert(model: type[models.Model], rows: Iterable[models.Model], *, unless_present: bool = False) -> None:
     """The rows must have their ids."""
     if not (rows := list(rows)):
         return
     connection, fields = connections[DEFAULT_DB_ALIAS], model._meta.concrete_fields
     quote = connection.ops.quote_name
     target = f"{quote(model._meta.db_table)} ({', '.join(quote(str(field.column)) for field in fields)})"
-    if connection.vendor != "postgresql" or len(rows) == 1:
-        _run_for_each(f"INSERT INTO {target} VALUES ({', '.join(['%s'] * len(fields))})", list(_values(rows, fields)))
+    if connection.vendor != "postgresql" or len(rows) == 1 or unless_present:
+        statement = f"INSERT INTO {target} VALUES ({', '.join(['%s'] * len(fields))})"
+        _run_for_each(statement + (" ON CONFLICT DO NOTHING" if unless_present else ""), list(_values(rows, fields)))
         return
-    gathering.send_waiting()
     with (
         connection.cursor() as cursor,
         connection.wrap_database_errors,

@@ -18,7 +18,7 @@ from typing import Any
 from django.db import connection, transaction
 from django.db.models import QuerySet
 
-from flexledger.eventlog import bulk, gathering, prepared, readmodels, schema
+from flexledger.eventlog import bulk, prepared, readmodels, schema
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.models import MARKET, NO_HASH, Chain, Record, record_id
 from flexledger.eventlog.schema import Event, ProviderEvent, Recorded
@@ -125,9 +125,8 @@ def append(events: Sequence[Event], *, by: Actor, at: datetime, chain: int = MAR
         return
     unused = _held.get()[chain]
     position, head_hash = unused.pop() if unused else _lock([chain])[chain][0]
-    with gathering.gathered():
-        head = _store(events, Chain(chain, max(position, leap_to - 1), head_hash), by, at)
-        bulk.overwrite(Chain, [head], ["position", "hash"])
+    head = _store(events, Chain(chain, max(position, leap_to - 1), head_hash), by, at)
+    bulk.overwrite(Chain, [head], ["position", "hash"])
 
 
 def _store(events: Sequence[Event], head: Chain, by: Actor, at: datetime) -> Chain:

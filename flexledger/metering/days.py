@@ -4,6 +4,7 @@ A feed is one series of readings. A unit has one, with the unit's id. An asset h
 """
 
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 from flexledger.core.calendar import MINUTES_PER_DAY
 from flexledger.core.packing import pack, unpack, unpack_many
 from flexledger.core.series import GAP, Ints
-from flexledger.eventlog.readmodels import CHILD_BITS, child_id
+from flexledger.eventlog.readmodels import CHILD_BITS
 from flexledger.metering.events import AssetReadingsStored, AssetReadingsSummed, ReadingsStored, ReadingsSummed
 
 CHANNELS = 256
@@ -51,11 +52,6 @@ class Batch(NamedTuple):
     starts: Ints
     watts: Ints
 
-    @property
-    def unit_ids(self) -> Ints:
-        """In a batch of units' readings, each feed is a unit."""
-        return self.feed_ids
-
     @classmethod
     def of(cls, event: BatchEvent) -> "Batch":
         minutes = unpack(event.minutes)
@@ -78,18 +74,16 @@ class Batch(NamedTuple):
         return Batch(*(column[rows] for column in self))
 
     def by_day(self) -> Iterator[DayPart]:
-        if len(self.starts) == 1:  # The same, without the fixed cost of a dozen calls to NumPy.
-            (day, offset), minutes = divmod(int(self.starts[0]), MINUTES_PER_DAY), int(self.minutes[0])
-            yield DayPart(child_id(int(self.feed_ids[0]), day), minutes, slice(0, 1), np.array([offset // minutes]))
-            return
         days, offsets = np.divmod(self.starts, MINUTES_PER_DAY)
         ids, slots = self.feed_ids << CHILD_BITS | days, offsets // self.minutes
-        firsts = np.flatnonzero(np.diff(ids, prepend=-1))
-        lasts = [*firsts[1:].tolist(), len(ids)]
-        for day_id, minutes, first, last in zip(
-            ids[firsts].tolist(), self.minutes[firsts].tolist(), firsts.tolist(), lasts, strict=True
-        ):
-            yield DayPart(day_id, minutes, slice(first, last), slots[first:last])
+        for first, last in runs(ids):
+            yield DayPart(int(ids[first]), int(self.minutes[first]), slice(first, last), slots[first:last])
+
+
+def runs(values: np.ndarray) -> Iterator[tuple[int, int]]:
+    """Where each run of equal values starts and ends."""
+    changes = (values[1:] != values[:-1]).nonzero()[0] + 1
+    return pairwise([0, *changes.tolist(), len(values)] if len(values) else [])
 
 
 def feed_of(day_id: int) -> int:
@@ -115,10 +109,6 @@ def unpack_day(packed: bytes, minutes: int) -> Ints:
     bitmap_bytes = len(watts) // 8
     watts[np.unpackbits(np.frombuffer(packed, np.uint8, bitmap_bytes)).view(np.bool_)] = unpack(packed[bitmap_bytes:])
     return watts
-
-
-def has_value(packed_day: bytes, slot: int) -> bool:
-    return bool(packed_day[slot // 8] & 0x80 >> slot % 8)
 
 
 def unpack_days(packed_days: Sequence[bytes], minutes: int) -> Ints:
@@ -151,7 +141,3 @@ def positions(packed: bytes) -> Iterator[int]:
         shift = shift + 7 if byte & 0x80 else 0
         if not shift:
             yield position
-
-
-unit_of = feed_of
-"""A unit's feed has the unit's own id."""

@@ -24,7 +24,7 @@ class ReadingsStored(ProviderEvent, frozen=True, kw_only=True, array_like=True, 
 
 @event_type("readings.stored", version=2, binary=True)
 class ReadingStoredAlone(ProviderEvent, frozen=True, kw_only=True, array_like=True):
-    """A new reading that was the whole of what its sender sent. It is read as a batch of one."""
+    """A new reading that was the whole of what its sender sent. Logs hold these, but none is written."""
 
     unit_id: int
     minutes: int

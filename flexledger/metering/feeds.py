@@ -40,6 +40,9 @@ def _joined(pieces: list[Feed], most_days: int) -> Iterator[Batch]:
     ids, minutes, starts, watts = zip(*pieces, strict=True)
     sizes = list(map(len, starts))
     batch = Batch(np.repeat(ids, sizes), np.repeat(minutes, sizes), np.concatenate(starts), np.concatenate(watts))
+    if len(batch.starts) <= most_days:
+        yield batch
+        return
     new_day = np.diff(batch.feed_ids, prepend=-1) | np.diff(batch.starts // MINUTES_PER_DAY, prepend=-1)
     firsts = np.flatnonzero(new_day)[::most_days].tolist()
     for first, last in zip(firsts, [*firsts[1:], None], strict=True):

@@ -1,6 +1,6 @@
 """Units and their limits, as each process remembers them. Adding up a unit's assets costs more than storing a reading.
 
-Everything is kept under a mark, which is `log.last_hash_about` its provider. Any change to a unit moves that.
+Everything is kept with `log.last_hash_about` its provider, which any change to a unit moves.
 """
 
 from bisect import bisect_right
@@ -11,7 +11,7 @@ from datetime import datetime
 from functools import lru_cache
 
 from flexledger.core.lists import chunks
-from flexledger.eventlog import lookup
+from flexledger.eventlog import prepared
 from flexledger.metering.capacity import Limits, unit_limits
 from flexledger.registry.models import Membership, Unit
 
@@ -20,7 +20,7 @@ _DATED_BY = ("starts_at", "ends_at", "asset__versions__effective_at", "asset__ve
 
 @dataclass
 class _Known:
-    mark: bytes
+    last_hash: bytes
     changes: list[datetime]
     """The instants, past and planned, at which the unit's limits may change."""
     eras: dict[int, Limits | None] = field(default_factory=dict)
@@ -42,18 +42,18 @@ def _changes(unit_ids: Collection[int]) -> dict[int, set[datetime]]:
 
 
 @lru_cache(maxsize=20_000)
-def unit_named(ref: str, *, mark: bytes) -> Unit | None:
-    """It may be anybody's, but only the answer about the marked provider's own is sure to be up to date."""
-    return lookup.one(Unit, "ref", ref)
+def unit_named(ref: str, *, last_hash: bytes) -> Unit | None:
+    """It may be anybody's, but only the answer about this provider's own is sure to be up to date."""
+    return prepared.one(Unit, "ref", ref)
 
 
-def limits_of_units(unit_ids: Iterable[int], instants: Iterable[datetime], *, mark: bytes) -> dict[int, Limits]:
+def limits_of_units(unit_ids: Iterable[int], instants: Iterable[datetime], *, last_hash: bytes) -> dict[int, Limits]:
     """As `capacity.unit_limits`, for one provider's units."""
     known = {key: _by_unit.get(key) or _Known(b"", []) for key in unit_ids}
-    stale = [key for key, unit in known.items() if unit.mark != mark]
+    stale = [key for key, unit in known.items() if unit.last_hash != last_hash]
     changes = _changes(stale)
     for key in stale:
-        known[key] = _by_unit[key] = _Known(mark, sorted(changes[key]))
+        known[key] = _by_unit[key] = _Known(last_hash, sorted(changes[key]))
     found: dict[int, Limits] = {}
     for at in instants:
         lacking = [key for key, unit in known.items() if unit.era_of(at) not in unit.eras]

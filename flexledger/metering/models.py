@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from flexledger.core.calendar import MINUTES_PER_DAY, from_minute, to_minute
 from flexledger.core.series import Ints
 from flexledger.core.text import MAX_NAME_LENGTH, MAX_REF_LENGTH
-from flexledger.eventlog import lookup
+from flexledger.eventlog import prepared
 from flexledger.eventlog.models import record_id
 from flexledger.eventlog.readmodels import ReadModel
 from flexledger.metering import days
@@ -50,7 +50,7 @@ class Day(ReadModel):
         if model is cls and all(key in rows for key in ids):
             return filter(None, map(rows.get, dict.fromkeys(ids)))
         if len(ids) == 1:
-            return filter(None, [lookup.one(cls, "id", *ids)])
+            return filter(None, [prepared.one(cls, "id", *ids)])
         return cls.objects.filter(id__range=(min(ids, default=0), max(ids, default=0))).among("id", ids)
 
     @classmethod

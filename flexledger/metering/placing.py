@@ -49,7 +49,7 @@ class Placed:
         self.repeats = 0
         self._kept: list[UnitReadings] = []
         self._problems: list[Problem] = []
-        self._marks: dict[int, bytes] = {}
+        self._last_hashes: dict[int, bytes] = {}
         self._look_up(submission, provider_id)
         for readings in submission.units:
             if readings.is_asset or (readings.is_meter_point and readings.ref in self._claimants):
@@ -76,14 +76,14 @@ class Placed:
         members = Membership.objects.among("unit_id", namesakes) if namesakes else ()
         self._with_members = {member.unit_id for member in members}
 
-    def _mark_of(self, provider_id: int) -> bytes:
-        if provider_id not in self._marks:
-            self._marks[provider_id] = log.last_hash_about(provider_id)
-        return self._marks[provider_id]
+    def _last_hash(self, provider_id: int) -> bytes:
+        if provider_id not in self._last_hashes:
+            self._last_hashes[provider_id] = log.last_hash_about(provider_id)
+        return self._last_hashes[provider_id]
 
     def _units_named(self, refs: list[str], provider_id: int | None) -> dict[str, Unit]:
         if len(refs) == 1 and provider_id is not None:
-            found = [known_units.unit_named(*refs, mark=self._mark_of(provider_id))]
+            found = [known_units.unit_named(*refs, last_hash=self._last_hash(provider_id))]
         else:
             found = [*Unit.objects.among("ref", refs)]
         return {unit.ref: unit for unit in found if unit and provider_id in (None, unit.provider_id)}
@@ -153,7 +153,7 @@ class Placed:
         limits: dict[int, capacity.Limits] = {}
         for provider_id, share in self.shares.items():
             if share.units:
-                limits |= known_units.limits_of_units(share.units, instants, mark=self._mark_of(provider_id))
+                limits |= known_units.limits_of_units(share.units, instants, last_hash=self._last_hash(provider_id))
         refs, found = {unit.id: unit.ref for unit in self.units.values()}, list[Problem]()
         for feed in unit_feeds:
             if feed.id in limits:

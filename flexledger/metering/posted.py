@@ -16,7 +16,7 @@ from flexledger.core.power import RESOLUTIONS, Quantity, parse_watts
 from flexledger.core.series import GAP, Ints
 from flexledger.core.text import not_one_of, parse_ref
 from flexledger.metering.files import parse_meter_point
-from flexledger.metering.plain import plain_columns, plain_instants, plain_watts
+from flexledger.metering.posted_columns import columns_of, instants_of, watts_of
 from flexledger.metering.submission import Screen, Submission, UnitReadings, assemble
 
 MAX_READINGS = 50_000
@@ -30,7 +30,7 @@ _Rows = tuple[list[str], Ints]
 
 
 def read_body(body: bytes, *, now: datetime) -> Submission:
-    if rows := _read_alike(body):
+    if rows := _read_by_column(body):
         screen = Screen(rows[1].shape[1], "[{}]".format)
     else:
         document = parse_body(body)
@@ -40,16 +40,16 @@ def read_body(body: bytes, *, now: datetime) -> Submission:
         if len(items) > MAX_READINGS:
             raise TooLarge(f"a request may hold up to {MAX_READINGS:,} readings; this has {len(items):,}")
         screen = Screen(len(items), lambda row: f"[{row}]" if isinstance(document, list) else "body")
-        rows = _read_each(items, screen)
+        rows = _read_by_item(items, screen)
     refs, (units, starts, lengths, values) = rows
     found = assemble(refs=refs, units=units, starts=starts, minutes=lengths, watts=values, screen=screen, now=now)
     return replace(found, units=[_unmarked(readings) for readings in found.units])
 
 
-def _read_alike(body: bytes) -> _Rows | None:
+def _read_by_column(body: bytes) -> _Rows | None:
     """A column at a time, if it is a list of good items that all have one form, as a program's nearly always is."""
     try:
-        if not (columns := plain_columns(body, most=MAX_READINGS)):
+        if not (columns := columns_of(body, most=MAX_READINGS)):
             return None
         _, _, minutes, _ = _read_item({name: column[0] for name, column in columns.items()})
         [kind], [edge], [quantity] = (columns.keys() & names for names in (_OWNERS, ("start", "end"), ("kw", "kwh")))
@@ -60,14 +60,14 @@ def _read_alike(body: bytes) -> _Rows | None:
         rows = {text: refs.setdefault(_marked(text, kind), len(refs)) for text in dict.fromkeys(owners)}
     except ValueError:
         return None
-    instants, watts = plain_instants(columns[edge]), plain_watts(columns[quantity], _WATTS_EACH[quantity, minutes])
+    instants, watts = instants_of(columns[edge]), watts_of(columns[quantity], _WATTS_EACH[quantity, minutes])
     if instants is None or watts is None:
         return None
     units, starts = np.array(itemgetter(*owners)(rows)), instants - (minutes if edge == "end" else 0)
     return list(refs), np.array([units, starts, np.full(len(owners), minutes), watts], dtype=np.int64)
 
 
-def _read_each(items: list[Any], screen: Screen) -> _Rows:
+def _read_by_item(items: list[Any], screen: Screen) -> _Rows:
     refs: dict[str, int] = {}
     rows, causes = [], {}
     for index, item in enumerate(items):

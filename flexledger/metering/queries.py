@@ -21,17 +21,15 @@ from flexledger.metering.backfills import NOTHING, LeftOut
 from flexledger.metering.models import AssetDay, Day, SavedConventions, UnitDay, Upload
 from flexledger.metering.placing import Placed
 from flexledger.metering.submission import Submission
-from flexledger.registry.models import Asset, Unit
+from flexledger.registry.models import Asset, Provider, Unit
 
 _DAYS_UNPACKED_AT_ONCE = 250
 
 
-def checked_against_units(
-    submission: Submission, *, seen_by: Actor, provider_id: int | None = None
-) -> tuple[Submission, dict[str, Unit]]:
+def checked_against_units(submission: Submission, *, seen_by: Actor, provider_id: int | None = None) -> Submission:
     """The submission with the rows of unknown units and assets, and of the wrong length, counted as bad."""
-    placed = Placed(submission, provider_id=provider_id if seen_by.provider_id is None else seen_by.provider_id)
-    return placed.submission, placed.units
+    scope = provider_id if seen_by.provider_id is None else seen_by.provider_id
+    return Placed(submission, provider_id=scope).submission
 
 
 def _rows(model: type[Day], provider_id: int, needed: Mapping[int, Iterable[Interval]]) -> list[Day]:
@@ -190,6 +188,11 @@ def latest_readings(unit: Unit, *, now: datetime, limit: int) -> list[Reading]:
             found += [Reading(row.start + slot * row.minutes, row.minutes, int(watts[slot])) for slot in slots]
         before = rows[-1].id
     return found
+
+
+def require_provider(provider_id: int) -> None:
+    if not Provider.objects.filter(id=provider_id).exists():
+        raise Unknown(f"unknown provider {provider_id}")
 
 
 def conventions_of(*, provider_id: int) -> QuerySet[SavedConventions]:

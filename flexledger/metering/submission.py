@@ -1,20 +1,30 @@
 """Readings on their way in, and the checks that are the same for a file and a request."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
-from datetime import datetime
-from itertools import pairwise
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from typing import Annotated
 
 import numpy as np
 from numpy.typing import NDArray
 
-from flexledger.core.calendar import format_instant, to_minute
+from flexledger.core.calendar import FIRST_YEAR, LAST_YEAR, OUTSIDE_YEARS, format_instant, to_minute
 from flexledger.core.errors import MAX_PROBLEMS_LISTED, InvalidInput, Problem, quote
+from flexledger.core.power import BEYOND_LIMIT, MAX_WATTS, RESOLUTIONS
 from flexledger.core.series import GAP, Ints
+from flexledger.core.values import Ref, text, whole
+from flexledger.metering.days import runs
 
 CLOCK_SKEW_MINUTES = 5
 
+# The first year may begin a day early in UTC, by a time's offset and a stamp that marks the end of its reading.
+_EARLIEST = to_minute(datetime(FIRST_YEAR - 1, 12, 30, tzinfo=UTC))
+_LATEST = to_minute(datetime(LAST_YEAR + 1, 1, 1, tzinfo=UTC))
+
 Mask = NDArray[np.bool_]
+Count = Annotated[int, whole(0, 2**40)]
+Caption = Annotated[str, text(4_096, may_be_blank=True)]
+"""Words that are only for messages. They may be as long as a path."""
 
 
 class BadRows(InvalidInput):
@@ -25,8 +35,8 @@ class BadRows(InvalidInput):
 class UnitReadings:
     """One unit's readings in order of time, each instant once."""
 
-    ref: str
-    minutes: int
+    ref: Ref
+    minutes: Annotated[int, whole(min(RESOLUTIONS), max(RESOLUTIONS))]
     starts: Ints
     watts: Ints
     place: str = ""
@@ -36,40 +46,61 @@ class UnitReadings:
     is_asset: bool = False
     """Whether `ref` is an asset's own."""
 
+    def problems(self) -> Iterator[Problem]:
+        """`assemble` refuses bad rows one by one, by their places. This holds any other maker to the same result."""
+        starts, watts = self.starts, self.watts
+        if self.minutes not in RESOLUTIONS:
+            yield Problem("minutes", f"{quote(self.minutes)} is not 1 or 30")
+        elif not (_is_column(starts) and _is_column(watts) and len(starts) == len(watts) > 0):
+            yield Problem("", "needs as many starts as watts, and at least one, as arrays of 64-bit whole numbers")
+        else:
+            if (starts[1:] <= starts[:-1]).any():
+                yield Problem("starts", "must be in order of time, each instant once")
+            if starts[0] < _EARLIEST or starts[-1] >= _LATEST:
+                yield Problem("starts", OUTSIDE_YEARS)
+            if self.minutes > 1 and (starts % self.minutes).any():
+                yield Problem("starts", "a half-hourly reading cannot start off the half hour")
+            if watts.min() < -MAX_WATTS or watts.max() > MAX_WATTS:
+                yield Problem("watts", BEYOND_LIMIT)
+
+
+def _is_column(values: object) -> bool:
+    return isinstance(values, np.ndarray) and values.dtype == np.int64 and values.ndim == 1
+
+
+def _future(end: int) -> str:
+    return f"is in the future: it ends at {format_instant(end)}"
+
 
 @dataclass(frozen=True)
 class Submission:
     """The good readings of one file or request, in order of unit, and an account of its other rows."""
 
     units: Sequence[UnitReadings]
-    source: str = ""
-    gaps: int = 0
-    repeats: int = 0
-    bad_rows: int = 0
+    source: Caption = ""
+    gaps: Count = 0
+    repeats: Count = 0
+    bad_rows: Count = 0
     problems: Sequence[Problem] = ()
-    unlisted: int = 0
+    unlisted: Count = 0
     origin: bytes = b""
     """Identifies the file and how it was read, whichever of its rows were skipped."""
-    notes: Sequence[str] = field(default_factory=list)
+    notes: Sequence[Caption] = field(default_factory=list)
 
     @property
     def readings(self) -> int:
         return sum(len(unit.starts) for unit in self.units)
 
+    def in_the_future(self, now: datetime) -> Iterator[Problem]:
+        last_end = to_minute(now) + CLOCK_SKEW_MINUTES
+        for unit in self.units:
+            if (end := int(unit.starts[-1]) + unit.minutes) > last_end:
+                yield Problem(f"the last reading of {quote(unit.ref)}", _future(end))
+
     def refusal(self) -> BadRows | None:
         if not self.problems:
             return None
         return BadRows((p.within(self.source) if self.source else p for p in self.problems), unlisted=self.unlisted)
-
-    def without(self, causes: dict[str, str]) -> "Submission":
-        """The same, with every row of some units counted as bad, each unit for its own cause."""
-        dropped = [unit for unit in self.units if unit.ref in causes]
-        return replace(
-            self,
-            units=[unit for unit in self.units if unit.ref not in causes],
-            bad_rows=self.bad_rows + sum(len(unit.starts) for unit in dropped),
-            problems=[*(Problem(unit.place, causes[unit.ref]) for unit in dropped), *self.problems],
-        )
 
 
 class Screen:
@@ -84,7 +115,8 @@ class Screen:
         self._listed: list[tuple[int, Problem]] = []
 
     def reject(self, rows: Mask, cause: Callable[[int], str]) -> None:
-        new = np.flatnonzero(rows & ~self.is_out)
+        if not len(new := (rows & ~self.is_out).nonzero()[0]):
+            return
         self.is_bad[new] = self.is_out[new] = True
         self.rejected += len(new)
         self._listed += [(row, Problem(self.place(row), cause(row))) for row in new[:MAX_PROBLEMS_LISTED].tolist()]
@@ -116,20 +148,12 @@ def assemble(
 ) -> Submission:
     """Check parsed rows and sort them by unit. Row `i` is for `refs[units[i]]`; a gap has `GAP` for its watts."""
     last_end = to_minute(now) + CLOCK_SKEW_MINUTES
-    if len(watts) == 1 and not screen.is_out[0]:
-        # A good reading by itself has nothing to clash with, and is spared the fixed cost of all that follows.
-        start, length = int(starts[0]), int(minutes[0])
-        if watts[0] != GAP and not start % length and start + length <= last_end:
-            return Submission([UnitReadings(refs[units[0]], length, starts, watts, screen.place(0))], problems=[])
     has_value = watts != GAP
     screen.reject(
         has_value & (starts % minutes != 0),
         lambda row: f"a half-hourly reading cannot start at {format_instant(int(starts[row]))}, off the half hour",
     )
-    screen.reject(
-        has_value & (starts + minutes > last_end),
-        lambda row: f"is in the future: it ends at {format_instant(int(starts[row] + minutes[row]))}",
-    )
+    screen.reject(has_value & (starts + minutes > last_end), lambda row: _future(int(starts[row] + minutes[row])))
     rows = np.flatnonzero(has_value & ~screen.is_out)
     first_row = np.zeros(len(refs), dtype=np.int64)
     first_row[units[rows[::-1]]] = rows[::-1]
@@ -154,10 +178,9 @@ def assemble(
         )
     del keys
 
-    edges = np.flatnonzero(np.diff(units[rows], prepend=-1, append=-1)).tolist() if len(rows) else []
     sorted_starts, sorted_watts = starts[rows], watts[rows]
     found = []
-    for first, last in pairwise(edges):
+    for first, last in runs(units[rows]):
         row = int(first_row[units[rows[first]]])
         own = slice(first, last)
         found.append(

@@ -2,16 +2,14 @@
 
 import json
 
-import numpy as np
 import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from flexledger.core.calendar import format_instant, from_minute, parse_instant
 from flexledger.core.documents import parse_body
-from flexledger.core.packing import pack, unpack
 from flexledger.metering import posted
-from flexledger.metering.plain import plain_instants
+from flexledger.metering.posted_columns import instants_of
 from flexledger.metering.submission import Screen
 
 START = parse_instant("2023-07-03T16:00:00Z")
@@ -34,7 +32,7 @@ def both_ways(body):
     """By column, which may decline; and by item, with the number that it refuses."""
     items = parse_body(body.encode())
     screen = Screen(len(items), str)
-    by_column, (refs, rows) = posted._read_alike(body.encode()), posted._read_each(items, screen)
+    by_column, (refs, rows) = posted._read_by_column(body.encode()), posted._read_by_item(items, screen)
     return by_column and (by_column[0], by_column[1].tolist(), 0), (refs, rows.tolist(), screen.rejected)
 
 
@@ -78,7 +76,7 @@ def test_an_impossible_time_in_a_long_list_is_refused_by_its_place(clock):
 def test_times_across_the_whole_calendar_are_read_by_column():
     minutes = [*range(parse_instant("1971-01-01T00:00Z"), parse_instant("2199-12-31T23:59Z"), 40_009)]
     minutes += map(parse_instant, ["2000-02-29T23:59Z", "2024-02-29T00:00Z", "2199-12-31T23:59Z"])
-    assert plain_instants(list(map(format_instant, minutes))).tolist() == minutes
+    assert instants_of(list(map(format_instant, minutes))).tolist() == minutes
 
 
 def test_numbers_and_offsets_are_read_by_column():
@@ -92,10 +90,3 @@ def test_a_field_that_is_given_twice_or_swapped_for_another_is_still_refused():
     for bad in (good[:-1] + ', "kw": "2"}', good.replace("minutes", "minute"), "[1, 2, 3, 4]"):
         by_column, (_, _, refused) = both_ways(f"[{good}, {bad}]")
         assert (by_column, refused) == (None, 1)
-
-
-@pytest.mark.parametrize("value", [0, -1, 127, 128, -129, 2**40, 2**63 - 1, -(2**63)])
-def test_one_number_is_packed_as_it_is_at_the_head_of_a_longer_column(value):
-    one, two = pack(np.array([value])), pack(np.array([value, value]))
-    assert one == two[:1] + two[1::2]
-    assert unpack(one).tolist() == [value]

@@ -1,4 +1,4 @@
-"""A reading that is sent by itself takes a shorter way into the log, and must behave as any other."""
+"""A reading that is sent by itself is stored as any other, in few queries."""
 
 from contextlib import closing
 from datetime import timedelta
@@ -8,11 +8,11 @@ from django.db import connection, transaction
 from django.test.utils import CaptureQueriesContext
 from django.utils import timezone
 
-from flexledger.eventlog import log, lookup
-from flexledger.eventlog.models import Record
+from flexledger.core.calendar import parse_instant
+from flexledger.eventlog import log, prepared
 from flexledger.eventlog.operations import rebuild
+from flexledger.metering.events import ReadingStoredAlone
 from flexledger.metering.known_units import limits_of_units
-from flexledger.metering.models import SeenSubmission
 from flexledger.metering.outcomes import Outcome
 from flexledger.registry.events import AssetEnded
 from flexledger.registry.models import ApiKey, Asset, Unit
@@ -30,10 +30,17 @@ def north(db, time_machine):
     return set_up_homes(with_two_providers(time_machine))
 
 
-def test_a_single_reading_keeps_no_fingerprint_yet_its_retry_never_undoes_a_correction(db):
+@pytest.mark.parametrize("version", [1, 2])
+def test_the_retry_of_a_single_reading_never_undoes_a_correction(db, version):
+    """A version 2 event has no fingerprint beside it. In it, 1 kWh over a half hour is 2,000 W."""
     market.load()
-    assert send(alone("1")) == Outcome(stored=1)
-    assert (Record.objects.get(chain=1).version, SeenSubmission.objects.count()) == (2, 0)
+    if version == 1:
+        assert send(alone("1")) == Outcome(stored=1)
+    else:
+        unit, start = Unit.objects.get(ref="north-1"), parse_instant(market.FIRST_HALF)
+        event = ReadingStoredAlone(provider_id=unit.provider_id, unit_id=unit.id, minutes=30, start=start, watts=2_000)
+        with log.locked(unit.provider_id):
+            log.append([event], by=market.BY, at=market.NOW, chain=unit.provider_id)
     assert send(alone("2")) == Outcome(corrected=1)
     rows = market.read_model_rows()
     rebuild()
@@ -54,9 +61,9 @@ def test_a_row_that_is_looked_up_is_the_one_that_the_orm_gives(db):
     market.load()
     prefix = market.key_for("north").split("_")[1]
     ApiKey.objects.update(scopes=["readings:write"], expires_at=market.NOW)
-    found, expected = lookup.one(ApiKey, "prefix", prefix), ApiKey.objects.values().get(prefix=prefix)
+    found, expected = prepared.one(ApiKey, "prefix", prefix), ApiKey.objects.values().get(prefix=prefix)
     assert {name: getattr(found, name) for name in expected} == expected
-    assert lookup.one(ApiKey, "prefix", "' OR '' = '") is None
+    assert prepared.one(ApiKey, "prefix", "' OR '' = '") is None
 
 
 def test_a_stream_of_readings_does_not_add_up_the_units_assets_again(north):
@@ -65,7 +72,7 @@ def test_a_stream_of_readings_does_not_add_up_the_units_assets_again(north):
     with CaptureQueriesContext(connection) as asked:
         assert "far beyond its capacity of 14 kW" in north.ok("post", "readings/", second)["warnings"][0]["cause"]
     assert not [query for query in asked if "registry_membership" in query["sql"]]
-    assert len([query for query in asked if "SAVEPOINT" not in query["sql"]]) <= 8
+    assert len([query for query in asked if "SAVEPOINT" not in query["sql"]]) <= 9
 
 
 def kept_plans():
@@ -123,7 +130,7 @@ def test_a_units_known_limits_follow_a_change_at_once_and_a_planned_one_at_its_t
     tomorrow = now + timedelta(days=1)
 
     def capacity_w(*instants):
-        return limits_of_units([unit.id], instants, mark=log.last_hash_about(unit.provider_id))[unit.id].capacity_w
+        return limits_of_units([unit.id], instants, last_hash=log.last_hash_about(unit.provider_id))[unit.id].capacity_w
 
     assert capacity_w(tomorrow) == 14_000
     with log.locked(log.MARKET):

@@ -17,7 +17,7 @@ from flexledger.console.base import (
     operation,
     set_choices,
 )
-from flexledger.core.text import parse_ref
+from flexledger.core.values import Ref
 from flexledger.metering import options
 from flexledger.metering.models import SavedConventions
 from flexledger.metering.operations import conventions
@@ -49,7 +49,7 @@ class ProviderForm(OperationForm):
 
 
 class ConventionsForm(ProviderForm):
-    name = ParsedField(parse_ref, help_text="Such as the meter operator's name. It replaces any of the same name.")
+    name = ParsedField(Ref, help_text="Such as the meter operator's name. It replaces any of the same name.")
 
     def adapt(self, record: SavedConventions | None) -> None:
         super().adapt(record)
@@ -79,9 +79,8 @@ class SavedConventionsAdmin(ViewOnlyAdmin):
         explain="Conventions say what a provider's meter files leave unsaid, so that an upload need only name them.",
     )
     def save(self, call: Call, *, provider_id: int, name: str, **given: object) -> str:
-        conventions.save_conventions(
-            provider_id=provider_id, name=name, given=given, by=staff(call.request), now=call.now
-        )
+        named = conventions.NamedConventions(name=name, given=given)
+        conventions.save_conventions(provider_id=provider_id, conventions=named, by=staff(call.request), now=call.now)
         return f"Saved as {name}."
 
     @operation(

@@ -150,12 +150,13 @@ class UploadAdmin(ViewOnlyAdmin):
         form=UploadForm,
         on_list=True,
     )
-    def upload(self, call: Call, *, file: UploadedFile, **values: Any) -> HttpResponseBase:
+    def upload(self, call: Call, *, provider_id: int, file: UploadedFile, **values: Any) -> HttpResponseBase:
         spool.refuse_if_too_large(file.size or 0)
         given = {name: values.pop(name) for name in options.OPTIONS}
-        values |= {"name": file.name or "", "content": file.chunks(MIB), "given": given}
         try:
-            upload = uploads.receive_upload(**values, by=staff(call.request), now=call.now)
+            name = uploads.file_name(file.name or "")
+            sent = uploads.MeterFile(name=name, content=file.chunks(MIB), given=given, **values)
+            upload = uploads.receive_upload(provider_id=provider_id, sent=sent, by=staff(call.request), now=call.now)
         except Refusal as refusal:
             refusal.problems = [_beside_its_field(problem) for problem in refusal.problems]
             raise

@@ -49,7 +49,7 @@ def read_file(
 
     Messages call the file `name`, or else by its path.
     """
-    source = name or str(path)
+    source = name or "".join(filter(str.isprintable, str(path)))
     try:
         with open_input(path, max_bytes=MAX_BYTES) as file:
             digest, lines = _survey(file)

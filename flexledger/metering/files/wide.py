@@ -59,29 +59,49 @@ class DayRows:
         self.positions = self.positions.astype(np.int64)
         self.days = read_days(dates, layout, screen)
         self.periods = self.days.lengths // 30
+        self.stride = _stride(layout)
+        self.has_trailing_columns = len(layout.header) > layout.value_columns[-1] + max(self.stride, 1)
+        """Such as a daily total."""
         self.is_own_length = self._check_widths(rows)
         self.notes: list[str] = []
 
     def _check_widths(self, rows: Rows) -> Mask:
         """A row may stop or run on where its own day ends. Any other that does not fit may have slipped or been cut."""
-        stride, columns, headings = _stride(self.layout), self.layout.value_columns, len(self.layout.header)
-        # An export's trailing separator gives each row one cell more.
-        over = rows.widths - (headings + (self.periods - self.labelled) * stride)
-        runs_on = rows.is_long & (self.periods == 50) & ((over == 0) | (over == 1)) & self.is_spare.any()
-        runs_on &= ~self.is_gap[:, -2:].any(axis=1)
-        if has_tail := headings > columns[-1] + max(stride, 1):
-            is_short, stops = rows.widths < headings, over == 0
-        else:
-            is_short, stops = rows.is_short & (rows.widths <= max(columns)), over > -stride
-        if not stride:
-            is_short = rows.widths < (headings if has_tail else max(columns) + 1)
-        stops &= is_short & (self.periods < self.labelled) & (stride > 0)
-        self.screen.reject(is_short & ~stops, lambda _: TOO_FEW_CELLS)
-        self.screen.reject(rows.is_long & ~runs_on, lambda _: TOO_MANY_CELLS)
-        self.is_cut: Mask = (stops & has_tail)[:, None] & (self.positions >= self.periods[:, None])
-        self.is_cut |= ~runs_on[:, None] & self.is_spare
-        own: Mask = stops | runs_on
-        return own
+        is_short, is_spring, is_autumn = (
+            self._is_short(rows),
+            self._stops_in_spring(rows),
+            self._runs_on_in_autumn(rows),
+        )
+        self.screen.reject(is_short & ~is_spring, lambda _: TOO_FEW_CELLS)
+        self.screen.reject(rows.is_long & ~is_autumn, lambda _: TOO_MANY_CELLS)
+        self.is_cut: Mask = ~is_autumn[:, None] & self.is_spare
+        if self.has_trailing_columns:  # In a spring row they have moved up, under the last half hours' headings.
+            self.is_cut |= is_spring[:, None] & (self.positions >= self.periods[:, None])
+        return is_spring | is_autumn
+
+    def _extra_cells(self, rows: Rows) -> Ints:
+        """How many more cells each row has than its own day needs."""
+        return rows.widths - (len(self.layout.header) + (self.periods - self.labelled) * self.stride)
+
+    def _is_short(self, rows: Rows) -> Mask:
+        """The last value's flag may be left off, but nothing else."""
+        if self.has_trailing_columns:
+            return rows.widths < len(self.layout.header)
+        lacks_values = rows.widths <= max(self.layout.value_columns)
+        return lacks_values & rows.is_short if self.stride else lacks_values
+
+    def _stops_in_spring(self, rows: Rows) -> Mask:
+        """As `2026-03-29` and 46 values, under 48 headings. Any total must follow the 46th at once."""
+        extra = self._extra_cells(rows)
+        fits_its_day = extra == 0 if self.has_trailing_columns else extra > -self.stride
+        return self._is_short(rows) & (self.periods < self.labelled) & fits_its_day & (self.stride > 0)
+
+    def _runs_on_in_autumn(self, rows: Rows) -> Mask:
+        """As `2026-10-25` and 50 values, under 48 headings. An export's trailing separator gives one cell more."""
+        fits_its_day = (self.periods == 50) & np.isin(self._extra_cells(rows), (0, 1))
+        has_last_two = self.is_spare.any() & ~self.is_gap[:, -2:].any(axis=1)
+        runs_on: Mask = rows.is_long & fits_its_day & has_last_two
+        return runs_on
 
     def _numbers(self) -> Ints:
         marks = self.labels.marks * len(self.labels.runs)

@@ -4,22 +4,24 @@ import hashlib
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import datetime
+from functools import cache
 from uuid import UUID
 
 import msgspec
 import numpy as np
 from django.db import transaction
 
-from flexledger.core.calendar import from_minute
+from flexledger.core.calendar import MINUTES_PER_DAY, from_minute
+from flexledger.core.inputs import checked
 from flexledger.core.series import GAP, Ints
-from flexledger.eventlog import bulk, idempotency, log, lookup
+from flexledger.eventlog import bulk, idempotency, log
 from flexledger.eventlog.actors import Actor
+from flexledger.eventlog.readmodels import child_id
 from flexledger.metering import summing
 from flexledger.metering.days import Batch
-from flexledger.metering.events import ReadingsWithdrawn
+from flexledger.metering.events import ReadingStoredAlone, ReadingsWithdrawn
 from flexledger.metering.feeds import Feed, batches
 from flexledger.metering.models import AssetDay, SeenSubmission, UnitDay
-from flexledger.metering.operations import alone
 from flexledger.metering.operations.writing import Queued, Writer
 from flexledger.metering.outcomes import MOST_LISTED, Awaited, Outcome, Sums
 from flexledger.metering.placing import Placed, ProviderReadings
@@ -34,8 +36,8 @@ def _batches(feeds: Iterable[Feed]) -> Iterator[Batch]:
     return batches(feeds, most_readings=BATCH_READINGS, most_days=BATCH_DAYS)
 
 
-class _Marked:
-    """A share in order of feed, with the marks by which it will be known if it comes again."""
+class _Share:
+    """One provider's part of a submission, in order of feed, with the fingerprints that will show a retry of it."""
 
     def __init__(self, provider_id: int, share: ProviderReadings, origin: bytes) -> None:
         self.provider_id = provider_id
@@ -47,15 +49,26 @@ class _Marked:
                 digest.update(feed.starts.astype("<i8").tobytes())
                 digest.update(feed.watts.astype("<i8").tobytes())
         self.fingerprint = UUID(bytes=digest.digest()[:16])
-        self.marks = {self.fingerprint}
+        self.fingerprints = {self.fingerprint}
         if origin:
-            self.marks.add(UUID(bytes=hashlib.sha256(f"{provider_id};".encode() + origin).digest()[:16]))
-        self.only_reading = alone.as_event(provider_id, self.units, self.assets)
+            self.fingerprints.add(UUID(bytes=hashlib.sha256(f"{provider_id};".encode() + origin).digest()[:16]))
 
-    def was_accepted(self, seen: set[UUID]) -> bool:
-        return not seen.isdisjoint(self.marks) or bool(self.only_reading and alone.was_stored(self.only_reading))
+    def was_accepted(self) -> bool:
+        return SeenSubmission.objects.filter(id__in=self.fingerprints).exists() or self._is_in_a_version_2_event()
+
+    def _is_in_a_version_2_event(self) -> bool:
+        """Such an event has no fingerprint beside it: the event itself shows that its one reading was sent."""
+        if self.assets or len(self.units) != 1 or len((feed := self.units[0]).starts) != 1:
+            return False
+        start, watts = int(feed.starts[0]), int(feed.watts[0])
+        event = ReadingStoredAlone(
+            provider_id=self.provider_id, unit_id=feed.id, minutes=feed.minutes, start=start, watts=watts
+        )
+        day = UnitDay.objects.filter(id=child_id(feed.id, start // MINUTES_PER_DAY)).first()
+        return day is not None and log.holds(event, chain=self.provider_id, positions=day.positions())
 
 
+@checked
 def store_readings(
     *,
     submissions: Sequence[Submission],
@@ -76,8 +89,8 @@ def store_readings(
 
     Staff may give a `provider_id`, to reach only what that provider could. A dry run does it all and then undoes it.
     """
-    placed = _place(submissions, provider_id if by.provider_id is None else by.provider_id)
-    shares = [[_Marked(*pair, each.submission.origin) for pair in sorted(each.shares.items())] for each in placed]
+    placed = _place(submissions, provider_id if by.provider_id is None else by.provider_id, now)
+    shares = [[_Share(*pair, each.submission.origin) for pair in sorted(each.shares.items())] for each in placed]
     outcomes = [
         Outcome(
             repeated=each.submission.repeats + each.repeats, gaps=each.submission.gaps, warnings=each.warnings(now=now)
@@ -88,20 +101,13 @@ def store_readings(
 
     def store() -> list[Outcome]:
         nonlocal done
-        only = shares[0][0].only_reading if total == len(shares) == 1 and not submissions[0].origin else None
-        if only and alone.store_if_new(only, by=by, now=now):
-            outcomes[0].stored = 1
-            progress(total, total)
-            return outcomes
-        marks = {mark for own in shares for share in own for mark in share.marks}
-        seen = _seen(marks)
         known = {asset.id: asset for each in placed for asset in each.assets.values()}
         writers = {s.provider_id: Writer(s.provider_id, by, now, known, queued) for own in shares for s in own}
         asset_feeds: dict[int, list[Feed]] = defaultdict(list)
         for outcome, own in zip(outcomes, shares, strict=True):
             for share in own:
                 writer = writers[share.provider_id]
-                is_retry = key is None and not restores and share.was_accepted(seen)
+                is_retry = cache(share.was_accepted) if key is None and not restores else lambda: False
                 for model, feeds in ((UnitDay, share.units), (AssetDay, share.assets)):
                     for batch in _batches(feeds):
                         writer.write_readings(model, batch, outcome, is_retry=is_retry)
@@ -109,7 +115,8 @@ def store_readings(
                 asset_feeds[share.provider_id] += share.assets
         if any(asset_feeds.values()):
             outcomes[-1].sums = _store_sums(asset_feeds, writers)
-        bulk.insert(SeenSubmission, (SeenSubmission(id=mark) for mark in marks - seen))
+        fingerprints = {each for own in shares for share in own for each in share.fingerprints}
+        bulk.insert(SeenSubmission, (SeenSubmission(id=each) for each in fingerprints), unless_present=True)
         return outcomes
 
     request = b"readings" + b"|".join(b"".join(share.fingerprint.bytes for share in own) for own in shares)
@@ -124,13 +131,9 @@ def _kept(stored: bytes) -> list[Outcome]:
     return msgspec.json.decode(stored, type=list[Outcome])
 
 
-def _seen(marks: set[UUID]) -> set[UUID]:
-    if len(marks) == 1:
-        return marks if lookup.one(SeenSubmission, "id", *marks) else set()
-    return set(SeenSubmission.objects.in_bulk(marks))
-
-
-def _place(submissions: Sequence[Submission], provider_id: int | None) -> list[Placed]:
+def _place(submissions: Sequence[Submission], provider_id: int | None, now: datetime) -> list[Placed]:
+    if early := [problem for submission in submissions for problem in submission.in_the_future(now)]:
+        raise BadRows(early)
     placed = [Placed(submission, provider_id=provider_id) for submission in submissions]
     if refusals := [refusal for each in placed if (refusal := each.submission.refusal())]:
         problems = [problem for refusal in refusals for problem in refusal.problems]

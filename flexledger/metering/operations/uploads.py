@@ -1,7 +1,7 @@
 """Files from the API and the admin. A small one is stored at once, and a large one by a job."""
 
 import hashlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -13,7 +13,9 @@ from django.utils import timezone
 
 from flexledger.core.errors import InvalidInput, Problem, Refusal, broken
 from flexledger.core.files import MIB
+from flexledger.core.inputs import Input, checked
 from flexledger.core.text import MAX_NAME_LENGTH
+from flexledger.core.values import Name, Ref
 from flexledger.eventlog import jobs, log
 from flexledger.eventlog.actors import Actor, is_provider
 from flexledger.eventlog.idempotency import KeyReused, check_key
@@ -38,41 +40,54 @@ KEEP_UNCLAIMED_CHUNKS_FOR = timedelta(days=1)
 State = Upload.State
 
 
-def receive_upload(
-    *,
-    provider_id: int,
-    name: str,
-    content: Iterable[bytes],
-    given: Mapping[str, object],
-    saved_as: str | None = None,
-    skip_bad_rows: bool = False,
-    dry_run: bool = False,
-    background: bool = False,
-    restores: bool = False,
-    key: str | None = None,
-    by: Actor,
-    now: datetime,
-) -> Upload:
+def file_name(name: str) -> str:
+    """A browser chooses it, so a door tidies an odd one and does not refuse it."""
+    return "".join(filter(str.isprintable, name)).strip()[:MAX_NAME_LENGTH] or "file"
+
+
+class MeterFile(Input):
+    """A file that is handed in, and how to treat it."""
+
+    name: Name
+    content: Iterable[bytes]
+    given: Mapping[Name, object]
+    """Any of `options.OPTIONS`. They override the saved conventions."""
+    saved_as: Ref | None = None
+    skip_bad_rows: bool = False
+    dry_run: bool = False
+    background: bool = False
+    restores: bool = False
+
+    def problems(self) -> Iterator[Problem]:
+        try:
+            options.parsed(self.given)
+        except InvalidInput as refusal:
+            yield from refusal.problems
+
+
+@checked
+def receive_upload(*, provider_id: int, sent: MeterFile, key: str | None = None, by: Actor, now: datetime) -> Upload:
     """Gives the upload, done or waiting; or the earlier one, if this is its retry under the same key.
 
     While any of the provider's files is unfinished, the next waits behind it, so that a correction is stored last.
     """
     if key is not None:
         check_key(key)
-    texts = options.as_texts(given)
+    queries.require_provider(provider_id)
+    texts, saved_as = options.as_texts(sent.given), sent.saved_as
     saved = queries.saved_conventions(provider_id=provider_id, name=saved_as).options if saved_as else {}
-    with spool.on_disk(content) as file:
+    with spool.on_disk(sent.content) as file:
         if not file.size:
             raise InvalidInput([Problem("file", "is empty")])
-        asked = msgspec.json.encode([provider_id, texts, saved_as, skip_bad_rows])
+        asked = msgspec.json.encode([provider_id, texts, saved_as, sent.skip_bad_rows])
         upload = Upload(
             provider_id=provider_id,
-            name="".join(filter(str.isprintable, name)).strip()[:MAX_NAME_LENGTH] or "file",
+            name=sent.name,
             size=file.size,
             options=saved | texts,
-            skip_bad_rows=skip_bad_rows,
-            dry_run=dry_run,
-            restores=restores,
+            skip_bad_rows=sent.skip_bad_rows,
+            dry_run=sent.dry_run,
+            restores=sent.restores,
             actor=by.name,
             account=by.account,
             key=key,
@@ -82,7 +97,7 @@ def receive_upload(
         if earlier := _under_same_key(upload):
             return earlier
         try:
-            if background or file.size > MAX_BYTES_AT_ONCE or _unfinished(provider_id).exists():
+            if sent.background or file.size > MAX_BYTES_AT_ONCE or _unfinished(provider_id).exists():
                 _queue(upload, file.path, now)
             else:
                 submission = _read(upload, file.path)
@@ -98,6 +113,7 @@ def receive_upload(
         return upload
 
 
+@checked
 def restore_readings(*, upload: Upload, by: Actor, now: datetime) -> Upload:
     """Store a file again, over the later values that were kept in place of its own."""
     with transaction.atomic():
@@ -169,7 +185,7 @@ def _read(upload: Upload, path: Path) -> Submission:
         found = read_file(path, options.conventions(upload.options), now=upload.received_at, name=upload.name)
         unit, asset = upload.options.get("unit"), upload.options.get("asset")
         found = as_named(found, unit=unit, asset=asset, provider_id=upload.provider_id)
-        found, _ = queries.checked_against_units(found, seen_by=_actor(upload), provider_id=upload.provider_id)
+        found = queries.checked_against_units(found, seen_by=_actor(upload), provider_id=upload.provider_id)
         if (refusal := found.refusal()) and not upload.skip_bad_rows:
             raise refusal
     except Refusal as refusal:
@@ -184,7 +200,7 @@ def _reworded(problems: Iterable[Problem]) -> list[Problem]:
 
 def _store(upload: Upload, submission: Submission, now: datetime) -> Receipt:
     [outcome] = store_readings(
-        submissions=[replace(submission, problems=(), unlisted=0)],
+        submissions=[replace(submission, problems=(), unlisted=0, notes=())],
         key=upload.key,
         provider_id=upload.provider_id,
         dry_run=upload.dry_run,

@@ -1,16 +1,17 @@
 """Appending the part of a batch that changes something. A reading that was sent always stands over a sum."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
 from flexledger.core.packing import pack
 from flexledger.core.series import GAP, Ints
+from flexledger.core.values import whole
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.metering import days, events
@@ -20,12 +21,14 @@ from flexledger.metering.models import Day, UnitDay, Upload
 from flexledger.metering.outcomes import Outcome
 from flexledger.metering.submission import Mask
 
+Position = Annotated[int, whole(0, 2**48)]
+
 
 class Queued(NamedTuple):
     """When a file joined the queue, and the position that its provider's chain had reached."""
 
     at: datetime
-    after: int
+    after: Position
 
 
 @dataclass(frozen=True)
@@ -38,14 +41,16 @@ class Writer:
     assets: Mapping[int, MeteredAsset] = field(default_factory=dict)
     queued: Queued | None = None
 
-    def write_readings(self, model: type[Day], batch: Batch, outcome: Outcome, *, is_retry: bool) -> None:
+    def write_readings(self, model: type[Day], batch: Batch, outcome: Outcome, *, is_retry: Callable[[], bool]) -> None:
+        """`is_retry` costs queries, so it is asked only if some of the readings are already stored."""
         with _stored(model, batch) as (rows, before, was_sum):
             is_new, differs = before == GAP, before != batch.watts
+            only_fills_gaps = not is_new.all() and is_retry()
             # One that equals a sum is recorded too, or a later change to the sum would replace it.
-            changes = (is_new if is_retry else differs) | was_sum
+            changes = (is_new if only_fills_gaps else differs) | was_sum
             if self.queued:
                 changes &= ~self._sent_since(self.queued.after, rows, batch)
-            elif not is_retry and not changes.all() and self._is_overtaking:
+            elif not only_fills_gaps and not changes.all() and self._is_overtaking:
                 changes[:] = True  # A repeat must stand over the waiting file too, so it has to be on record.
             corrections = _count(changes & differs & ~is_new)
             kind = events.ReadingsStored if model is UnitDay else events.AssetReadingsStored

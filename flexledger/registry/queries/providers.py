@@ -5,7 +5,7 @@ from datetime import datetime
 from django.db.models import Max, QuerySet
 
 from flexledger.core.errors import Unknown, quote
-from flexledger.eventlog import lookup
+from flexledger.eventlog import prepared
 from flexledger.registry import keys
 from flexledger.registry.models import ApiKey, KeyLink, ParameterChange, Provider, ProviderUser
 from flexledger.registry.parameters import OperatorParameters
@@ -33,7 +33,7 @@ def users_of(*, provider_id: int) -> QuerySet[ProviderUser]:
 
 
 def key_in_force(key: str, *, now: datetime) -> ApiKey | None:
-    stored = lookup.one(ApiKey, "prefix", keys.prefix_of(key) or "")
+    stored = prepared.one(ApiKey, "prefix", keys.prefix_of(key) or "")
     if stored is None or not hmac.compare_digest(stored.hash, keys.hashed(key)) or not stored.works_at(now):
         return None
     return stored

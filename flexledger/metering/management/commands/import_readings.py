@@ -41,12 +41,12 @@ class Command(ReadingsCommand):
             options |= {name: value for name, value in saved.items() if options[name] is None}
         parsed({name: options[name] for name in OWNERS})
         used = {name: options[name] for name in SAVED}
-        if save_as := options["save_conventions"]:
-            conventions.checked(save_as, used)
+        save_as = options["save_conventions"]
+        named = conventions.NamedConventions(name=save_as, given=used) if save_as else None
 
         def check(found: Submission) -> Submission:
             found = as_named(found, unit=options["unit"], asset=options["asset"], provider_id=provider_id)
-            return queries.checked_against_units(found, seen_by=by, provider_id=provider_id)[0]
+            return queries.checked_against_units(found, seen_by=by, provider_id=provider_id)
 
         submissions = self.read_files(options | {"unit": options["unit"] or options["asset"]}, check)
         outcomes = store_readings(
@@ -62,8 +62,8 @@ class Command(ReadingsCommand):
             self._report(submission, outcome)
         if options["dry_run"]:
             self.warn("This was a dry run: nothing was stored.")
-        elif provider_id and save_as:
-            conventions.save_conventions(provider_id=provider_id, name=save_as, given=used, by=by, now=timezone.now())
+        elif provider_id and named:
+            conventions.save_conventions(provider_id=provider_id, conventions=named, by=by, now=timezone.now())
             self.warn(f"Next time, give --provider {options['provider']} --conventions {save_as}")
 
     def _report(self, submission: Submission, outcome: Outcome) -> None:

@@ -1,5 +1,6 @@
 """Whole columns of JSON values in their usual forms, read exactly and with no Python call for each.
 
+Read an item at a time, a posted day of minutes takes over twice as long to store.
 Each function gives `None` if any value is unusual or wrong. The parsers of single values then decide, and say why.
 """
 
@@ -25,7 +26,7 @@ _NUMBER = re.compile(rb"-?0{1,7}(?:\.0{1,6})?")
 _decode = msgspec.json.Decoder(list[dict[str, Any]], float_hook=Decimal).decode
 
 
-def plain_columns(body: bytes, *, most: int) -> dict[str, list[Any]] | None:
+def columns_of(body: bytes, *, most: int) -> dict[str, list[Any]] | None:
     """From a list of two or more objects, each of which gives the same fields once."""
     try:
         items = _decode(body)
@@ -55,7 +56,7 @@ def _minutes_on(clocks: bytes) -> Ints:
     return found
 
 
-def plain_instants(values: list[Any]) -> Ints | None:
+def instants_of(values: list[Any]) -> Ints | None:
     """As `parse_instant` of each, if they differ only in the date, hour and minute."""
     try:
         first, lines = parse_instant(values[0]), _lines(values)
@@ -70,7 +71,7 @@ def plain_instants(values: list[Any]) -> Ints | None:
     return local + (first - local[0]) if local.min() >= _EARLIEST and local.max() <= _LATEST else None
 
 
-def plain_watts(values: list[Any], watts_each: int) -> Ints | None:
+def watts_of(values: list[Any], watts_each: int) -> Ints | None:
     """As `parse_watts` of each, with `GAP` for a null."""
     given = [value for value in values if value is not None]
     if not given or not (kinds := set(map(type, given))) <= {str, int, Decimal}:
