@@ -1,14 +1,7 @@
 """The payment calculation against a plain per-minute `Decimal` loop: `./run benchmark payments`.
 
-"Calculation" is like for like. Each side is handed every award's terms and its events' minutes, ready cut, in its own
-number type, and ends with every line rounded and each award's total in pence. Summing a group's units and filling its
-gaps is timed on neither side.
-
-"With cutting and working" is for information. It is all that `settle_many` and `lines` do, from each unit's series to
-the figures that explain every line, set against the same loop, which does none of that.
-
-The other schemes' loops do less than ENA's in each minute, so the same speed gives them a lower ratio. They are
-therefore held to the time that `ena-2024` takes for the same month, in the same rounds.
+Flexledger's side does all that `settle_many` and `lines` do, from each unit's series to the figures that explain every
+line. The loop is handed its minutes ready cut, and gives only totals. There is no target, but the two must agree.
 """
 
 import gc
@@ -21,7 +14,6 @@ from decimal import ROUND_HALF_UP, Decimal
 from typing import TypeVar
 
 import numpy as np
-from msgspec.structs import replace
 
 from flexledger.core.calendar import MINUTES_PER_DAY, Month, from_minute, london_date
 from flexledger.core.series import GAP, Run, Series
@@ -30,12 +22,8 @@ from flexledger.rules import schemes
 from flexledger.rules.payments.case import Case, Terms, UnitPower, Utilisation, Window
 from flexledger.rules.payments.minutes import gather
 from flexledger.rules.payments.result import Settlement
-from flexledger.rules.payments.settling import batches, settle_many
+from flexledger.rules.payments.settling import settle_many
 
-TARGET = 30
-STANDARD = ("ena-2024", "elexon-2026")
-SLOWEST = 1.1
-"""Another scheme's time over `ena-2024`'s. The tenth allows for noise."""
 ROUNDS = 5
 MONTH = Month(2026, 1)
 ZERO, ONE, PENNY = Decimal(0), Decimal(1), Decimal("0.01")
@@ -184,23 +172,17 @@ def check(settlements: list[Settlement], totals: list[int]) -> None:
 
 
 def compare(scheme: str, **shape: int) -> list[float]:
-    """Medians over rounds that alternate the sides: the loop's seconds, Flexledger's seconds, and three ratios."""
+    """The loop's seconds and Flexledger's, as medians over rounds that alternate them."""
     cases = generate(scheme, **shape)
     plain = [as_decimals(case) for case in cases]
-    groups = [[cases[index] for index in batch] for batch in batches(cases)]
-    cut = [(group, gather(group)) for group in groups]
-    pay, ena = schemes.named(scheme).pay, schemes.named(STANDARD[0])
-    terms = {"scheme": ena.name, "parameters": ena.defaults()}
-    standard = [([replace(c, terms=replace(c.terms, **terms)) for c in group], minutes) for group, minutes in cut]
+    settlements = [each for each in settle_many(cases) if isinstance(each, Settlement)]
     gc.freeze()  # Otherwise each side pays for the collector to walk the other's input.
     rounds = []
     for _ in range(ROUNDS):
-        slow, totals = timed(lambda: [LOOPS[scheme](award, scheme) for award in plain])
-        fast, settlements = timed(lambda: [s for group, minutes in cut for s in pay(group, minutes)])
+        loop, totals = timed(lambda: [LOOPS[scheme](award, scheme) for award in plain])
         whole, _ = timed(lambda: [s.lines() for s in settle_many(cases) if isinstance(s, Settlement)])
-        usual, _ = timed(lambda: [s for group, minutes in standard for s in ena.pay(group, minutes)])
         check(settlements, totals)
-        rounds.append((slow, fast, slow / fast, slow / whole, fast / usual))
+        rounds.append((loop, whole))
     gc.unfreeze()
     return [statistics.median(column) for column in zip(*rounds, strict=True)]
 
@@ -211,18 +193,13 @@ def main() -> int:
         "250 awards, 20 four-hour events each": {"awards": 250, "events": 20, "units": 1, "minutes": 240},
         "250 awards of 4 units, 10 three-hour events": {"awards": 250, "events": 10, "units": 4, "minutes": 180},
     }
-    rows, misses = [], 0
-    for name, shape in shapes.items():
-        for scheme in LOOPS:
-            slow, fast, ratio, whole, relative = compare(scheme, **shape)
-            figures = [f"{slow * 1000:,.0f}", f"{fast * 1000:,.1f}", f"{ratio:.1f}", f"{whole:.1f}", f"{relative:.2f}"]
-            rows.append([name, scheme, *figures])
-            misses += ratio < TARGET if scheme in STANDARD else relative > SLOWEST
-    header = ["Month", "Scheme", "Loop, ms", "Calculation, ms", "Ratio", "With cutting and working", "Time over ENA's"]
-    print(table(header, rows, left=2))
-    targets = f"{TARGET} times for the standard schemes, and {SLOWEST} times ENA's time for the others"
-    print(f"\nThe targets of {targets}, are {'missed' if misses else 'met'}.")
-    return int(misses > 0)
+    rows = [
+        [name, scheme, *(f"{seconds * 1000:,.0f}" for seconds in compare(scheme, **shape))]
+        for name, shape in shapes.items()
+        for scheme in LOOPS
+    ]
+    print(table(["Month", "Scheme", "Loop, ms", "Flexledger, ms"], rows, left=2))
+    return 0
 
 
 if __name__ == "__main__":

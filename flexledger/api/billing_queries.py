@@ -9,11 +9,11 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from flexledger.api.base import ProviderView
-from flexledger.api.fields import Body, InstantField, MonthParameter, Parsed, body, by_choice, by_month, text
+from flexledger.api.fields import Body, InstantField, MonthParameter, Parsed, body, by_choice, by_month
 from flexledger.api.retries import Retries
-from flexledger.core.text import parse_ref
+from flexledger.core.values import Ref
 from flexledger.settlement.models import Query
-from flexledger.settlement.operations import threads
+from flexledger.settlement.operations import billing_queries
 from flexledger.settlement.queries import bills
 
 
@@ -41,12 +41,12 @@ class QueryThreadSerializer(QuerySerializer):
 
 
 class MessageBody(Body):
-    text = text(threads.MAX_TEXT_LENGTH, lines=True)
+    text = Parsed(billing_queries.Message)
 
 
 class QueryBody(MessageBody):
     month = MonthParameter()
-    award = Parsed(parse_ref, default="", help_text="If it is about one award.")
+    award = Parsed(Ref, default="", help_text="If it is about one award.")
 
 
 class QueryFilters(serializers.Serializer):
@@ -77,7 +77,7 @@ class QueryList(ProviderView, generics.ListAPIView):
     def post(self, request: Request) -> Response:
         values, key = body(request, QueryBody), request.headers.get("Idempotency-Key")
         bill = bills.bill_of(provider_id=self.provider_id, month=values.pop("month"))
-        query = threads.raise_query(bill=bill, **values, key=key, by=self.actor, now=timezone.now())
+        query = billing_queries.raise_query(bill=bill, **values, key=key, by=self.actor, now=timezone.now())
         return Response(QueryThreadSerializer(query).data, status=201)
 
 
@@ -99,13 +99,12 @@ class QueryDetail(_OneQuery):
         responses={200: QueryThreadSerializer},
     )
     def delete(self, request: Request, **route: int) -> Response:
-        if self.thread.state != Query.State.WITHDRAWN:
-            threads.close_query(query=self.thread, text="Withdrawn.", by=self.actor, now=timezone.now())
+        billing_queries.close_query(query=self.thread, text="Withdrawn.", by=self.actor, now=timezone.now())
         return self.get(request)
 
 
 class Messages(_OneQuery):
     @extend_schema(summary="Add to a query's thread", description="The query must still be open.", request=MessageBody)
     def post(self, request: Request, **route: int) -> Response:
-        threads.add_message(query=self.thread, **body(request, MessageBody), by=self.actor, now=timezone.now())
+        billing_queries.add_message(query=self.thread, **body(request, MessageBody), by=self.actor, now=timezone.now())
         return Response(QueryThreadSerializer(self.thread).data)

@@ -1,4 +1,4 @@
-from typing import Any
+from typing import Any, cast
 
 from django.db.models import QuerySet
 from django.utils import timezone
@@ -9,23 +9,12 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from flexledger.api.base import ProviderView
-from flexledger.api.fields import (
-    MAX_ID,
-    InstantField,
-    PoundsField,
-    by_choice,
-    by_month,
-    by_ref,
-    query,
-)
+from flexledger.api.fields import MAX_ID, InstantField, PoundsField, by_choice, by_month, by_ref, query
 from flexledger.api.statement_serializers import LineChangeSerializer
 from flexledger.core.calendar import Month
 from flexledger.core.money import format_pence
 from flexledger.output import pdf
-from flexledger.rules.billing import PROVIDER_INVOICE
-from flexledger.settlement import queries
 from flexledger.settlement.models import Bill, Notification, Revision
-from flexledger.settlement.operations import invoices
 from flexledger.settlement.queries import bills
 from flexledger.web import problems
 
@@ -65,28 +54,26 @@ class BillDetailSerializer(BillSerializer):
     vat_totals = serializers.SerializerMethodField(help_text="`to_invoice`, by rate of VAT.")
     statement_due_at = serializers.SerializerMethodField(help_text="The operator's deadline, if you send your own.")
 
+    @property
+    def found(self) -> bills.BillInFull:
+        return cast(bills.BillInFull, self.context["found"])
+
     @extend_schema_field(problems.PlaceAndCauseSerializer(many=True))
     def get_blockers(self, bill: Bill) -> Any:
-        return [] if bill.finalised_at else problems.written(bills.blockers(bill))
+        return problems.written(self.found.blockers)
 
     @extend_schema_field(AmountSerializer(allow_null=True))
     def get_to_invoice(self, bill: Bill) -> Any:
-        if bill.finalised_at:
-            return None
-        due = invoices.amount_due(bill.provider, queries.statement_of(provider_id=bill.provider_id, month=bill.period))
-        return dict(zip(("net", "vat"), map(format_pence, due), strict=True))
+        due = self.found.to_invoice
+        return due and {"net": format_pence(due.net_pence), "vat": format_pence(due.vat_pence)}
 
     @extend_schema_field(VatTotalSerializer(many=True))
     def get_vat_totals(self, bill: Bill) -> Any:
-        if bill.finalised_at:
-            return []
-        statement = queries.statement_of(provider_id=bill.provider_id, month=bill.period)
-        document = bills.next_document(provider_id=bill.provider_id, statement=statement, now=timezone.now())
-        return VatTotalSerializer(document.totals, many=True).data
+        return VatTotalSerializer(due.totals, many=True).data if (due := self.found.to_invoice) else []
 
     @extend_schema_field(InstantField(allow_null=True))
     def get_statement_due_at(self, bill: Bill) -> Any:
-        return InstantField().to_representation(bills.statement_due_at(bill)) if bill.mode == PROVIDER_INVOICE else None
+        return (due_at := self.found.statement_due_at) and InstantField().to_representation(due_at)
 
 
 @extend_schema(
@@ -107,8 +94,8 @@ class BillDetail(ProviderView):
         responses=BillDetailSerializer,
     )
     def get(self, request: Request, month: Month) -> Response:
-        found = bills.bill_of(provider_id=self.provider_id, month=month)
-        return Response(BillDetailSerializer(bills.with_stages(Bill.objects.filter(id=found.id)).get()).data)
+        found = bills.in_full(provider_id=self.provider_id, month=month, now=timezone.now())
+        return Response(BillDetailSerializer(found.bill, context={"found": found}).data)
 
 
 class RevisionSerializer(serializers.Serializer):
@@ -139,9 +126,7 @@ class RevisionList(ProviderView, generics.ListAPIView):
     serializer_class = RevisionSerializer
 
     def get_queryset(self) -> QuerySet[Revision]:
-        return (
-            Revision.objects.owned_by(self.provider_id).exclude(state=Revision.State.OVERTAKEN).select_related("award")
-        )
+        return bills.revisions_of(provider_id=self.provider_id)
 
 
 class NotificationSerializer(serializers.Serializer):

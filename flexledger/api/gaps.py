@@ -7,10 +7,8 @@ from rest_framework.response import Response
 from flexledger.api.awards import PeriodSerializer
 from flexledger.api.base import ProviderView
 from flexledger.api.fields import InstantField, MonthParameter, PoundsField, query
-from flexledger.core.calendar import Month
 from flexledger.metering.outcomes import MOST_LISTED
-from flexledger.settlement.gaps import Gap, gaps_in
-from flexledger.settlement.queries.bills import cut_off_at
+from flexledger.settlement.queries.gaps import Gap, gaps_in, open_gaps
 
 MAX_LISTED = 10_000
 
@@ -59,8 +57,5 @@ class GapList(ProviderView):
         if month := query(request, GapsQuery).get("month"):
             gaps = gaps_in(month, provider_id=self.provider_id, now=now)
         else:
-            recent = (Month.containing(now).plus(-ago) for ago in (2, 1, 0))
-            months = [month for month in recent if now < cut_off_at(month.plus(1))]
-            found = (gap for month in months for gap in gaps_in(month, provider_id=self.provider_id, now=now))
-            gaps = [gap for gap in found if now < gap.cut_off_at]
+            gaps = open_gaps(provider_id=self.provider_id, now=now)
         return Response(GapsSerializer({"count": len(gaps), "results": gaps[:MAX_LISTED]}).data)

@@ -24,11 +24,10 @@ from flexledger.api.fields import (
     by_choice,
     by_month,
     by_ref,
-    text,
 )
 from flexledger.core.calendar import london_date, parse_date
 from flexledger.core.errors import Unknown
-from flexledger.core.money import parse_pounds
+from flexledger.core.values import Pence
 from flexledger.output import pdf
 from flexledger.settlement.models import Adjustment, Invoice
 from flexledger.settlement.operations import cycle, invoices
@@ -91,10 +90,10 @@ class InvoiceDetailSerializer(InvoiceSerializer):
 
 class OwnInvoiceBody(Body):
     month = MonthParameter(default=None, allow_null=True, help_text="Leave it out to invoice only adjustments.")
-    number = text(60)
+    number = Parsed(invoices.InvoiceNumber)
     issue_date = Parsed(parse_date)
-    net = Parsed(parse_pounds, source="net_pence", help_text="The bill's `to_invoice`. Negative for a credit note.")
-    vat = Parsed(parse_pounds, source="vat_pence")
+    net = Parsed(Pence, source="net_pence", help_text="The bill's `to_invoice`. Negative for a credit note.")
+    vat = Parsed(Pence, source="vat_pence")
 
 
 class InvoiceFilters(serializers.Serializer):

@@ -36,9 +36,7 @@ class _Figures(serializers.Serializer):
     readings_position = serializers.IntegerField(help_text="How much of your chain of readings it saw.")
 
     def get_awaits_review(self, figures: AwardResult | Statement) -> bool:
-        if not figures.needs_review or figures.superseded_by:
-            return False
-        return awaits_review(figures) if isinstance(figures, Statement) else not figures.gaps_accepted_for
+        return awaits_review(figures)
 
     def url_of(self, route: str, statement: Statement, *more: object) -> str:
         path = reverse(f"api:{route}", args=[statement.month, *more])

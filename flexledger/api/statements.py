@@ -22,7 +22,6 @@ from flexledger.rules.formats.case import write_case
 from flexledger.settlement import queries
 from flexledger.settlement.invoices.printing import statement_pdf
 from flexledger.settlement.models import AwardResult, Statement
-from flexledger.settlement.queries import statement_of
 from flexledger.settlement.queries.changes import changes_in
 from flexledger.web import downloads, problems
 
@@ -41,10 +40,10 @@ class StatementList(ProviderView, generics.ListAPIView):
         )
 
 
-@extend_schema(parameters=[statement_serializers.VersionQuery])
+@extend_schema(parameters=[VersionQuery])
 class _InStatement(ProviderView):
     def statement(self) -> Statement:
-        asked = query(self.request, statement_serializers.VersionQuery)
+        asked = query(self.request, VersionQuery)
         return queries.statement_of(provider_id=self.provider_id, month=self.kwargs["month"], **asked)
 
     def result(self, statement: Statement) -> AwardResult:
@@ -111,29 +110,25 @@ class StatementChanges(_InStatement):
         )
 
 
-class EvidenceZip(ProviderView):
+class EvidenceZip(_InStatement):
     content_negotiation_class = AnyAccept
 
     @extend_schema(
         summary="A statement's evidence",
         description="Its settlement cases and the baseline cases behind them, which `flexledger settle` and "
         "`flexledger baseline` reproduce on your own machine.",
-        parameters=[VersionQuery],
         responses={(200, evidence.MEDIA_TYPE): OpenApiTypes.BINARY},
     )
     def get(self, request: Request, month: Month) -> HttpResponse:
-        version = query(request, VersionQuery)
-        return downloads.evidence_zip(statement_of(provider_id=self.provider_id, month=month, **version))
+        return downloads.evidence_zip(self.statement())
 
 
-class StatementPdf(ProviderView):
+class StatementPdf(_InStatement):
     content_negotiation_class = AnyAccept
 
     @as_pdf
-    @extend_schema(
-        summary="A statement as PDF", description="The same figures, for printing or filing.", parameters=[VersionQuery]
-    )
+    @extend_schema(summary="A statement as PDF", description="The same figures, for printing or filing.")
     def get(self, request: Request, month: Month) -> HttpResponse:
-        statement = queries.statement_of(provider_id=self.provider_id, month=month, **query(request, VersionQuery))
+        statement = self.statement()
         name = f"statement-{month}-v{statement.version}.pdf"
         return downloads.attachment(statement_pdf(statement), filename=name, content_type=pdf.MEDIA_TYPE)

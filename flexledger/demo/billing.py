@@ -13,9 +13,9 @@ from flexledger.eventlog.actors import Actor
 from flexledger.reports.operations.due_reports import queue_reports
 from flexledger.settlement import queries
 from flexledger.settlement.models import Bill, Invoice, Query
-from flexledger.settlement.operations import cycle, invoices, threads
+from flexledger.settlement.operations import billing_queries, cycle, invoices
 from flexledger.settlement.operations.close import start_close, start_due_closes
-from flexledger.settlement.operations.payments import record_payment
+from flexledger.settlement.operations.payments import NewPayment, record_payment
 from flexledger.settlement.queries.bills import blockers
 
 
@@ -48,8 +48,8 @@ def _close_early(*, month: Month, now: datetime) -> None:
 def _pay(*, now: datetime) -> None:
     today = london_date(now)
     for invoice in Invoice.objects.filter(is_paid=False, issue_date__lt=today - timedelta(days=21)).order_by("id"):
-        reference = f"BACS {today:%y%m%d}-{invoice.id:03d}"
-        record_payment(invoice=invoice, paid_date=today, reference=reference, by=staff("Settlement"), now=now)
+        payment = NewPayment(paid_date=today, reference=f"BACS {today:%y%m%d}-{invoice.id:03d}")
+        record_payment(invoice=invoice, payment=payment, by=staff("Settlement"), now=now)
 
 
 def _raise_query(*, month: Month, now: datetime) -> None:
@@ -60,9 +60,11 @@ def _raise_query(*, month: Month, now: datetime) -> None:
             "throughout. Please send us the minutes that were marked down."
         )
         award = cast.unit_of(cast.COLD_STORE.name).dispatch_groups.earliest("id").award
-        query = threads.raise_query(bill=bill, text=text, award=award.ref, by=desk_of(bill.provider_id), now=now)
+        query = billing_queries.raise_query(
+            bill=bill, text=text, award=award.ref, by=desk_of(bill.provider_id), now=now
+        )
         reply = "The meter shows demand coming back 50 minutes in, for 35 minutes. Can you send the chillers' log?"
-        threads.add_message(query=query, text=reply, by=staff("Settlement"), now=now)
+        billing_queries.add_message(query=query, text=reply, by=staff("Settlement"), now=now)
 
 
 def write(script: Script, *, first_date: date) -> None:

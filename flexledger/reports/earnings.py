@@ -12,6 +12,7 @@ from flexledger.core.errors import Refusal
 from flexledger.dispatch.queries.instructions import standing
 from flexledger.eventlog import log
 from flexledger.metering.backfills import NOTHING
+from flexledger.registry.models import Provider
 from flexledger.reports import inputs
 from flexledger.rules import schemes
 from flexledger.rules.payments import settling
@@ -22,8 +23,6 @@ from flexledger.settlement.queries import awards_in
 
 SERIES_AT_ONCE = 20_000
 """Bounds the memory in use. Each unit of an award counts once, and once more for each of its events."""
-AWARDS_AT_ONCE = SERIES_AT_ONCE
-"""Kept for programs that read it. No batch has more, since each award counts at least once."""
 
 NOTE = (
     "This is an estimate, before VAT, and not a statement. It counts only availability that has elapsed and events "
@@ -83,6 +82,12 @@ def to_date(*, provider_id: int, month: Month, now: datetime) -> Earnings:
             )
             found += (_earnings(each, outcome, causes.get(each.award.id, {})) for each, outcome in settled)
     return Earnings(month, now, sorted(found, key=lambda each: each.award))
+
+
+def by_provider(*, month: Month, now: datetime) -> dict[Provider, Earnings]:
+    """Every provider's, so for staff only."""
+    providers = Provider.objects.filter(id__in=awards_in(month).values("provider_id")).order_by("name")
+    return {each: to_date(provider_id=each.id, month=month, now=now) for each in providers}
 
 
 def _batches(provider_id: int, month: Month) -> Iterator[list[int]]:

@@ -14,7 +14,7 @@ from flexledger.metering.backfills import NOTHING, LeftOut
 from flexledger.rules.payments.case import Utilisation
 from flexledger.settlement import counting
 from flexledger.settlement.calculation import Result, calculate, missing_baselines
-from flexledger.settlement.cases import AwardCase, Inputs, all_leaving_out, left_out_of, read_inputs
+from flexledger.settlement.cases import AwardCase, Inputs, left_out_of, read_inputs, without_readings
 from flexledger.settlement.events import AwardSettled
 from flexledger.settlement.queries import bills
 
@@ -51,7 +51,7 @@ def counted(inputs: Inputs, *, provider_id: int, now: datetime) -> list[AwardCas
         if (left_out := _left_out(own.counted)) != NOTHING:
             alike[left_out].append(each)
     changed = {
-        each.award.id: each for left_out, some in alike.items() for each in all_leaving_out(some, inputs, left_out)
+        each.award.id: each for left_out, some in alike.items() for each in without_readings(some, inputs, left_out)
     }
     return [changed.get(each.award.id, each) for each in inputs.cases]
 

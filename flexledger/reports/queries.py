@@ -7,15 +7,14 @@ from django.db.models import Q, QuerySet
 
 from flexledger.baselines import queries as baselines
 from flexledger.core.calendar import Month, Span, to_minute
-from flexledger.core.documents import Fields
-from flexledger.core.errors import InvalidInput, Unknown
+from flexledger.core.errors import Unknown
 from flexledger.eventlog import log
 from flexledger.metering import queries as metering
 from flexledger.metering.backfills import LeftOut
 from flexledger.registry.queries.assets import latest_versions
 from flexledger.reports.events import ReportMade
 from flexledger.reports.models import EventReport, FollowUp
-from flexledger.rules.formats.terms import read_terms
+from flexledger.rules.formats.terms import recorded_terms
 from flexledger.rules.payments import performance
 from flexledger.rules.payments.case import Terms
 from flexledger.settlement import substitutes
@@ -37,14 +36,6 @@ def report_on(*, provider_id: int, instruction_id: int, version: int | None = No
     raise Unknown(f"there is no version {version} of a report on such an event")
 
 
-def terms_in(document: dict[str, Any]) -> Terms:
-    fields = Fields.root(document)
-    terms = read_terms(fields)
-    if terms is None:
-        raise InvalidInput(fields.problems)
-    return terms
-
-
 @dataclass(frozen=True)
 class Report:
     """A version in full, with the baselines and readings as they stood when it was made."""
@@ -59,7 +50,7 @@ class Report:
 
     @cached_property
     def terms(self) -> Terms:
-        return terms_in(self.facts.terms)
+        return recorded_terms(self.facts.terms)
 
     @cached_property
     def trace(self) -> performance.Trace:
@@ -81,6 +72,12 @@ def follow_ups_of(*, provider_id: int) -> QuerySet[FollowUp]:
 def owing_a_form(rows: QuerySet[FollowUp], *, overdue_at: datetime | None = None) -> QuerySet[FollowUp]:
     owing = rows.filter(state__in=FollowUp.STANDING, form_sent_at=None)
     return owing if overdue_at is None else owing.filter(form_due_at__lte=overdue_at)
+
+
+def waiting_follow_ups() -> QuerySet[FollowUp]:
+    """Every provider's that wait for staff or for a form, the longest due first."""
+    every = FollowUp.objects.select_related("provider", "instruction__group__award")
+    return (every.filter(state=FollowUp.State.OPEN) | owing_a_form(every)).order_by("form_due_at", "id")
 
 
 def form_of(follow_up: FollowUp) -> dict[str, Any] | None:

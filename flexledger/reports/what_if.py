@@ -12,9 +12,8 @@ from flexledger.core.errors import InvalidInput, Problem, Refusal, Unknown, quot
 from flexledger.core.text import not_one_of
 from flexledger.dispatch.queries import assessed as dispatch
 from flexledger.eventlog import log
-from flexledger.reports.queries import terms_in
 from flexledger.rules import schemes
-from flexledger.rules.formats.terms import cautions, write_terms
+from flexledger.rules.formats.terms import cautions, recorded_terms, write_terms
 from flexledger.rules.payments import settling
 from flexledger.rules.payments.case import Case, Parameters, Terms
 from flexledger.rules.scheme import Scheme
@@ -133,7 +132,7 @@ def _parameters(was: Terms, scheme: Scheme, changes: Mapping[str, str | bool]) -
 def _case(
     award: Award, event: AwardSettled, scheme: Scheme, changes: Mapping[str, str | bool]
 ) -> tuple[Case, list[str]]:
-    was, month = terms_in(event.terms), Month.parse(event.month)
+    was, month = recorded_terms(event.terms), Month.parse(event.month)
     if scheme.has_set_points != schemes.named(was.scheme).has_set_points:
         raise CannotSettle(f"{scheme.name} cannot settle an award under {was.scheme}")
     terms = replace(was, scheme=scheme.name, parameters=_parameters(was, scheme, changes))

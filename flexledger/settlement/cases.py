@@ -8,8 +8,7 @@ from msgspec import structs
 
 from flexledger.baselines import queries as baselines
 from flexledger.core.calendar import Month, Span
-from flexledger.core.documents import Fields
-from flexledger.core.errors import InvalidInput, Refusal
+from flexledger.core.errors import Refusal
 from flexledger.dispatch.queries import assessed as dispatch
 from flexledger.eventlog import log
 from flexledger.metering import queries as metering
@@ -17,7 +16,7 @@ from flexledger.metering.backfills import NOTHING, LeftOut
 from flexledger.registry import queries as registry
 from flexledger.rules import schemes
 from flexledger.rules.dispatch.outages import reach
-from flexledger.rules.formats.terms import read_terms
+from flexledger.rules.formats.terms import recorded_terms
 from flexledger.rules.payments import recovery
 from flexledger.rules.payments.case import Case, Terms, UnitPower, Utilisation
 from flexledger.rules.payments.scope import Scope
@@ -109,14 +108,6 @@ def read_inputs(*, provider_id: int, award_ids: Sequence[int], month: Month) -> 
     return Inputs(month, market_position, readings_position, each, parameters.recovery_tolerance_percent)
 
 
-def recorded_terms(event: AwardSettled) -> Terms:
-    fields = Fields.root(event.terms)
-    terms = read_terms(fields)
-    if terms is None:
-        raise InvalidInput(fields.problems)
-    return terms
-
-
 def recorded_case(event: AwardSettled) -> Case:
     """The case exactly as it was settled, whatever has been stored since."""
     return recorded_cases([event])[event.award_id]
@@ -128,7 +119,7 @@ def recorded_cases(events: Iterable[AwardSettled]) -> dict[int, Case]:
     for e in events:
         alike[e.provider_id, e.market_position, e.readings_position, left_out_of(e)].append(e)
     for (provider_id, market_position, readings_position, left_out), some in alike.items():
-        awards = [(recorded_terms(e), e.units) for e in some]
+        awards = [(recorded_terms(e.terms), e.units) for e in some]
         series = _Series(provider_id, awards, market_position, readings_position, left_out)
         for e, (terms, units) in zip(some, awards, strict=True):
             found[e.award_id] = series.case(Month.parse(e.month), terms, units, e.silent_review_percent)
@@ -139,11 +130,7 @@ def left_out_of(event: AwardSettled) -> LeftOut:
     return LeftOut(event.late_after, tuple(event.corrections_left_out), event.late_from)
 
 
-def leaving_out(each: AwardCase, inputs: Inputs, left_out: LeftOut) -> AwardCase:
-    return all_leaving_out([each], inputs, left_out)[0]
-
-
-def all_leaving_out(some: Sequence[AwardCase], inputs: Inputs, left_out: LeftOut) -> list[AwardCase]:
+def without_readings(some: Sequence[AwardCase], inputs: Inputs, left_out: LeftOut) -> list[AwardCase]:
     """The same cases, at the same positions, without some of their provider's readings."""
     positions, awards = (inputs.market_position, inputs.readings_position), [(e.case.terms, e.units) for e in some]
     found = _Series(some[0].award.provider_id, awards, *positions, left_out)
@@ -159,7 +146,7 @@ def _with_units(each: AwardCase, terms: Terms, units: list[CaseUnit], found: "_S
 
 def unamended(inputs: Inputs, each: AwardCase, event: AwardSettled) -> Inputs:
     """The events, windows and baselines that it was settled with, and the readings and notices that it has now."""
-    old, set_points = recorded_terms(event), {u.start: u.set_point_w for u in each.case.terms.utilisations}
+    old, set_points = recorded_terms(event.terms), {u.start: u.set_point_w for u in each.case.terms.utilisations}
     events = [structs.replace(u, set_point_w=set_points.get(u.start, u.set_point_w)) for u in old.utilisations]
     terms = structs.replace(old, utilisations=events, notices=each.case.terms.notices)
     found = _Series(event.provider_id, [(terms, event.units)], event.market_position, inputs.readings_position)
@@ -169,7 +156,7 @@ def unamended(inputs: Inputs, each: AwardCase, event: AwardSettled) -> Inputs:
 
 def substitutes_again(event: AwardSettled) -> list[CaseUnit]:
     """Its units, with what stood in for their missing readings worked out afresh at its positions."""
-    awards, positions = [(recorded_terms(event), event.units)], (event.market_position, event.readings_position)
+    awards, positions = [(recorded_terms(event.terms), event.units)], (event.market_position, event.readings_position)
     return _Series(event.provider_id, awards, *positions, left_out_of(event)).with_substitutes()[0]
 
 

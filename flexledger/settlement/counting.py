@@ -95,6 +95,23 @@ def _raising(corrections: list[int], without: Callable[[frozenset[int]], Result]
     return left_out
 
 
+class _Results:
+    """Awards' results without various readings, each calculated once."""
+
+    def __init__(self, inputs: Inputs, wholes: Sequence[Result], now: datetime) -> None:
+        self.inputs, self.now = inputs, now
+        self.known = {(whole.award_id, NOTHING): whole for whole in wholes}
+
+    def calculate(self, some: list[AwardCase], left_out: LeftOut) -> None:
+        if some := [each for each in some if (each.award.id, left_out) not in self.known]:
+            found = calculate(self.inputs, cases.without_readings(some, self.inputs, left_out), self.now)
+            self.known.update(((each.award_id, left_out), each) for each in found)
+
+    def of(self, each: AwardCase, left_out: LeftOut) -> Result:
+        self.calculate([each], left_out)
+        return self.known[each.award.id, left_out]
+
+
 class _UnapprovedReadings:
     """The batches that bear on one award, and that staff have not approved."""
 
@@ -112,18 +129,18 @@ class _UnapprovedReadings:
         self.in_time = sorted(set(corrections).difference(late))
         self.late = sorted(set(corrections).intersection(late))
 
-    def leaving_out(self, corrections: Iterable[int]) -> LeftOut:
+    def left_out_with(self, corrections: Iterable[int]) -> LeftOut:
         """These, as well as what is late or rejected."""
         return LeftOut(self.late_after, tuple(sorted(self.rejected.union(corrections))), self.late_from)
 
     def figures(self, result: Callable[[AwardCase, LeftOut], Result]) -> Figures:
-        raising = _raising(self.in_time, lambda some: result(self.each, self.leaving_out(some)))
+        raising = _raising(self.in_time, lambda some: result(self.each, self.left_out_with(some)))
         as_rejected = None
         if self.last and self.last.state == State.REJECTED:
             earlier = self.rejected.difference(self.last.corrections)
             as_rejected = result(self.each, LeftOut(None, tuple(sorted(earlier))))
         return Figures(
-            counted=result(self.each, self.leaving_out(raising)),
+            counted=result(self.each, self.left_out_with(raising)),
             in_full=result(self.each, LeftOut(None, tuple(sorted(self.rejected)))),
             cause=Cause.CORRECTION.value if raising else "" if self.late_after is None else Cause.LATE.value,
             corrections=sorted(raising) + self.late,
@@ -154,7 +171,7 @@ def gains_by_late_history(
     )
     if not in_time:
         return False
-    each = cases.leaving_out(each, inputs, cases.left_out_of(counted))
+    [each] = cases.without_readings([each], inputs, cases.left_out_of(counted))
     units = [
         structs.replace(power, baseline=in_time.get(unit.id, power.baseline))
         for unit, power in zip(each.units, each.case.units, strict=True)
@@ -177,24 +194,11 @@ def figures_for(
     batches = _backfills(provider_id, inputs, late_from)
     if not batches or not (bill or bills.awaits_first_statement(provider_id=provider_id, month=inputs.month)):
         return [Figures(whole, whole) for whole in wholes]
-    results = {(whole.award_id, NOTHING): whole for whole in wholes}
-
-    def work_out(some: list[AwardCase], left_out: LeftOut) -> None:
-        if some := [each for each in some if (each.award.id, left_out) not in results]:
-            found = calculate(inputs, cases.all_leaving_out(some, inputs, left_out), now)
-            results.update(((each.award_id, left_out), each) for each in found)
-
-    def result(each: AwardCase, left_out: LeftOut) -> Result:
-        work_out([each], left_out)
-        return results[each.award.id, left_out]
-
-    doubts, alike = (
-        [_UnapprovedReadings(e, batches, revisions[e.award.id], late_from) for e in inputs.cases],
-        defaultdict(list),
-    )
-    for own in doubts:  # One file can touch every award, and is then read once for them all.
-        for left_out in {own.leaving_out(()), own.leaving_out(own.in_time)}:
+    unapproved = [_UnapprovedReadings(each, batches, revisions[each.award.id], late_from) for each in inputs.cases]
+    results, alike = _Results(inputs, wholes, now), defaultdict(list)
+    for own in unapproved:  # One file can touch every award, and is then read once for them all.
+        for left_out in {own.left_out_with(()), own.left_out_with(own.in_time)}:
             alike[left_out].append(own.each)
     for left_out, some in alike.items():
-        work_out(some, left_out)
-    return [own.figures(result) for own in doubts]
+        results.calculate(some, left_out)
+    return [own.figures(results.of) for own in unapproved]

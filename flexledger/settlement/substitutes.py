@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from django.db.models import Q
@@ -125,6 +126,36 @@ def of_periods(periods: Sequence[MemberSum], own_baseline: Series) -> Substitute
     return Substitutes(_as_series(periods), list(_silences(periods, own_baseline)))
 
 
+class _LateReadings(NamedTuple):
+    own: Series
+    members: Sequence[MemberSum]
+
+
+def _late_readings(
+    reader: _Reader, estimates: Mapping[int, Series], needed: Needed, metered: Mapping[int, Series], left_out: LeftOut
+) -> dict[int, _LateReadings]:
+    """By unit, those in its estimated time. An estimate gives way to any real reading, however late."""
+    if not estimates or left_out.late_after is None:
+        return {}
+    spans = {
+        key: intersect(rules.covered(own), ((s.start, s.end) for s in needed[key])) for key, own in estimates.items()
+    }
+    estimated = {key: list(map(Span._make, own)) for key, own in spans.items()}
+    filling = left_out._replace(late_fills_gaps=True)
+    sent = reader.units(estimated, filling)
+    members = reader.periods(estimated, sent, filling)
+    return {
+        key: _LateReadings(sent[key].within(own).outside(metered[key]).without_gaps(), members.get(key, ()))
+        for key, own in spans.items()
+    }
+
+
+def _still_lacking(needed: Sequence[Interval], metered: Series, real: Substitutes) -> list[tuple[int, int]]:
+    """The time in which the unit has no reading, or has a silent member. Only there does an estimate count."""
+    complete = subtract(rules.covered(real.readings.over(metered)), rules.silent_spans(real))
+    return subtract(((span.start, span.end) for span in needed), complete)
+
+
 def find(
     metered: Mapping[int, Series],
     *,
@@ -138,29 +169,20 @@ def find(
     if left_out == NOTHING:
         needed = {key: lacking for key, spans in needed.items() if (lacking := fleets.gaps(metered[key], spans))}
     reader, estimates = _Reader(provider_id, readings_position), _estimates(needed, market_position)
-    periods, late = reader.periods(needed, metered, left_out), dict[int, Series]()
-    if estimates and left_out.late_after is not None:
-        # An estimate gives way to any real reading, however late.
-        spans = {
-            key: intersect(rules.covered(own), ((s.start, s.end) for s in needed[key]))
-            for key, own in estimates.items()
-        }
-        estimated, filling = (
-            {key: list(map(Span._make, own)) for key, own in spans.items()},
-            left_out._replace(late_fills_gaps=True),
-        )
-        sent = reader.units(estimated, filling)
-        late = {key: sent[key].within(own).outside(metered[key]).without_gaps() for key, own in spans.items()}
-        for key, own in (dict.fromkeys(spans, ()) | reader.periods(estimated, sent, filling)).items():
-            others = (p for p in periods.get(key, ()) if _value(estimates[key], p) == GAP)
-            periods[key] = sorted([*others, *own])
+    periods, late = (
+        reader.periods(needed, metered, left_out),
+        _late_readings(reader, estimates, needed, metered, left_out),
+    )
+    for key, sent in late.items():
+        unestimated = (p for p in periods.get(key, ()) if _value(estimates[key], p) == GAP)
+        periods[key] = sorted([*unestimated, *sent.members])
     shares, found = of_silent_assets(periods, provider_id=provider_id, as_of=market_position), {}
     for key in {key for key, own in periods.items() if own}.union(estimates):
         real = of_periods(periods.get(key, []), shares[key])
-        real = replace(real, readings=real.readings.over(late.get(key, Series())))
-        complete = subtract(rules.covered(real.readings.over(metered[key])), rules.silent_spans(real))
-        wanted = subtract(((span.start, span.end) for span in needed[key]), complete)
-        found[key] = replace(real, estimates=estimates.get(key, Series()).within(wanted))
+        if key in late:
+            real = replace(real, readings=real.readings.over(late[key].own))
+        lacking = _still_lacking(needed[key], metered[key], real)
+        found[key] = replace(real, estimates=estimates.get(key, Series()).within(lacking))
     return found
 
 

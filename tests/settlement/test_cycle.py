@@ -265,7 +265,7 @@ def test_a_week_that_ends_in_may_is_billed_with_may_and_its_readings_are_not_lat
 
 
 def test_a_provider_that_has_used_up_its_queries_cannot_keep_staff_from_holding_its_bill(half_sent, monkeypatch):
-    monkeypatch.setattr("flexledger.settlement.operations.threads.MAX_QUERIES_ON_BILL", 1)
+    monkeypatch.setattr("flexledger.settlement.operations.billing_queries.MAX_QUERIES_ON_BILL", 1)
     half_sent.tick("2026-05-01 06:00")
     half_sent.north.ok("delete", f"queries/{half_sent.query()}/")
     again = half_sent.north.call("post", "queries/", {"month": "2026-04", "text": "And another"})
@@ -275,7 +275,7 @@ def test_a_provider_that_has_used_up_its_queries_cannot_keep_staff_from_holding_
 
 
 def test_staff_see_what_they_add_to_a_thread_that_is_full(half_sent, monkeypatch):
-    monkeypatch.setattr("flexledger.settlement.operations.threads.MAX_MESSAGES_IN_QUERY", 1)
+    monkeypatch.setattr("flexledger.settlement.operations.billing_queries.MAX_MESSAGES_IN_QUERY", 1)
     half_sent.tick("2026-05-01 06:00")
     query = Query.objects.get(id=half_sent.query())
     half_sent.staff.do(query, "resolve", text="The meter was right")

@@ -57,10 +57,12 @@ class Player:
     def amend(self):
         common = {"reason": "Agreed", "now": timezone.now(), "by": Actor.command("first")}
         if self.random.random() < 0.5 and (event := Instruction.objects.exclude(state="stood-down").first()):
-            row = amendments.propose_event_change(instruction=event, period=None, **common)
+            row = amendments.propose_void(instruction=event, **common)
         else:
             amount = self.random.choice([-999, 1, 1_234])
-            row = amendments.propose_adjustment(provider=self.billing.north.record, amount_pence=amount, **common)
+            provider, reason = self.billing.north.record, common.pop("reason")
+            adjustment = amendments.NewAdjustment(provider=provider, amount_pence=amount, reason=reason)
+            row = amendments.propose_adjustment(adjustment=adjustment, **common)
         amendments.decide_amendment(amendment=row, is_approved=True, by=market.BY, now=timezone.now())
 
 

@@ -13,9 +13,9 @@ from flexledger.dispatch.queries.doubts import in_doubt
 from flexledger.eventlog import log
 from flexledger.registry.models import Provider
 from flexledger.settlement.models import Adjustment, AwardResult, Bill, Invoice, Query, Revision
-from flexledger.settlement.operations import amendments, invoices, revisions, threads
+from flexledger.settlement.operations import amendments, billing_queries, invoices, payments, revisions
 from flexledger.settlement.operations.close import start_close
-from flexledger.settlement.operations.payments import record_payment
+from flexledger.settlement.queries.bills import next_document
 from tests.gateway import london
 from tests.rules.reference import minute
 from tests.simulation import operating
@@ -86,13 +86,16 @@ def _amend(run):
     ]
     if over and world.chance(0.5):
         contract, key = world.random.choice(over)
-        row = amendments.propose_event_change(instruction=Instruction.objects.get(id=key), period=None, **asked)
+        row = amendments.propose_void(instruction=Instruction.objects.get(id=key), **asked)
         del contract.events[key]
         run.record.cancelled.add(key)
         world.note("event voided", contract.ref)
     else:
         provider, pence = _some_provider(run), world.random.randrange(-9_999, 9_999, 2)
-        row = amendments.propose_adjustment(provider=Provider.objects.get(ref=provider), amount_pence=pence, **asked)
+        adjustment = amendments.NewAdjustment(
+            provider=Provider.objects.get(ref=provider), amount_pence=pence, reason=asked.pop("reason")
+        )
+        row = amendments.propose_adjustment(adjustment=adjustment, **asked)
         run.record.adjustments[provider] += pence
         world.note("adjustment made by hand", f"{provider} {pence}")
     _staff(
@@ -115,7 +118,7 @@ def _attend(run, *, diligence=1, decide=revisions.approve_revision):
         _staff(run, "rule a signal unsent", rulings.rule_unsent, instruction=row, reason="Our firewall")
         world.note("signal ruled unsent")
     for row in some(Query.objects.filter(state="open")):
-        _staff(run, "resolve a query", threads.close_query, query=row, text="It is right")
+        _staff(run, "resolve a query", billing_queries.close_query, query=row, text="It is right")
     for row in some(Bill.objects.filter(finalised_at=None, mode="provider-invoice", month__in=MONTHS)):
         api = run.apis[row.provider.ref]
         _send_own_invoice(run, api, row.month, api.get(f"bills/{row.month}/")["to_invoice"])
@@ -137,9 +140,13 @@ def _pay(run, invoice):
     if world.chance(0.4) or abs(gross) < 5:
         return
     for number, pence in zip(count(1), [gross] if world.chance(0.6) else [gross // 5, gross // 4]):
-        payment = {"amount_pence": pence, "paid_date": world.now.date(), "reference": f"BACS {invoice.id}/{number}"}
-        _staff(run, "record a payment", record_payment, invoice=invoice, confirmed=ALL_CONFIRMED, **payment)
-        run.record.payments.append((invoice.id, pence, payment["reference"]))
+        payment = payments.NewPayment(
+            amount_pence=pence, paid_date=world.now.date(), reference=f"BACS {invoice.id}/{number}"
+        )
+        _staff(
+            run, "record a payment", payments.record_payment, invoice=invoice, confirmed=ALL_CONFIRMED, payment=payment
+        )
+        run.record.payments.append((invoice.id, pence, payment.reference))
         world.note("payment recorded")
 
 
@@ -175,7 +182,8 @@ def wind_up(run):
         if run.is_self_billed:
             _staff(run, "invoice the adjustments", invoices.invoice_adjustments, provider_id=provider.id)
         else:
-            amounts = (f"{pence / 100:.2f}" for pence in invoices.amount_due(provider, None))
+            due = next_document(provider_id=provider.id, statement=None, now=world.now)
+            amounts = (f"{pence / 100:.2f}" for pence in (due.net_pence, due.vat_pence))
             _send_own_invoice(run, run.apis[provider.ref], None, dict(zip(("net", "vat"), amounts, strict=True)))
     if Charges.objects.filter(is_latest=True, is_invoiced=False).exists():
         world.move_to(world.now + timedelta(days=46))  # A changed share waits for the next cycle.

@@ -9,17 +9,14 @@ from django.utils import timezone
 from flexledger.console.audit.parts import logged_at, staff
 from flexledger.console.base import Call, OperationForm, Section, ViewOnlyAdmin, instant, link, operation, words
 from flexledger.console.base.fields import reason_field, time_field
-from flexledger.core.calendar import Span, london_text
+from flexledger.console.settlement.figures import SeenReasonForm
+from flexledger.core.calendar import london_text
 from flexledger.reports import queries
 from flexledger.reports.models import EventReport, FollowUp
 from flexledger.reports.operations import follow_ups
 from flexledger.rules.formats.display import percentage
 
 _MOST_SHOWN = 20
-
-
-class CloseForm(OperationForm):
-    reason = reason_field()
 
 
 class RepeatTestForm(OperationForm):
@@ -96,21 +93,16 @@ class FollowUpAdmin(ViewOnlyAdmin):
         explain="The group is instructed, unpaid, for its whole capacity. If it fails, the award earns nothing until "
         "it passes another.",
     )
-    def repeat_test(self, call: Call, start: int, end: int, **values: Any) -> str:
+    def repeat_test(self, call: Call, **values: Any) -> str:
         test = follow_ups.call_repeat_test(
-            follow_up=call.record,
-            period=Span(start, end),
-            **values,
-            confirmed=call.confirmed,
-            by=staff(call.request),
-            now=call.now,
+            follow_up=call.record, **values, confirmed=call.confirmed, by=staff(call.request), now=call.now
         )
         return f"{test} is arranged."
 
     @operation(
         "Close the follow-up",
         permission="reports.change_followup",
-        form=CloseForm,
+        form=SeenReasonForm,
         when=_is_standing,
         explain="This changes no amount.",
         confirm="No form is then owed.",
@@ -121,12 +113,11 @@ class FollowUpAdmin(ViewOnlyAdmin):
 
 
 def open_follow_ups() -> Section | None:
-    """For the home page: those that wait for staff or for a form, the longest due first."""
-    every = FollowUp.objects.select_related("provider", "instruction__group__award")
-    waiting = every.filter(state=FollowUp.State.OPEN) | queries.owing_a_form(every)
+    """For the home page."""
+    waiting = queries.waiting_follow_ups()
     rows = [
         [link(row, row.instruction), row.provider, _form_status(row), london_text(row.form_due_at)]
-        for row in waiting.order_by("form_due_at", "id")[:_MOST_SHOWN]
+        for row in waiting[:_MOST_SHOWN]
     ]
     note = f"The first {_MOST_SHOWN} of {waiting.count():,}." if len(rows) == _MOST_SHOWN else ""
     header = ["Event", "Provider", "Form", "Due before"]

@@ -8,17 +8,13 @@ from flexledger.console.base import Call, OperationForm, ParsedField, Section, V
 from flexledger.console.base.columns import month_column, state_column
 from flexledger.console.base.lists import by_days
 from flexledger.core.calendar import london_text
-from flexledger.core.text import parse_text
 from flexledger.settlement.models import Query
-from flexledger.settlement.operations import threads
+from flexledger.settlement.operations import billing_queries
 
 
 class MessageForm(OperationForm):
     text = ParsedField(
-        lambda value: parse_text(value, longest=threads.MAX_TEXT_LENGTH, lines=True),
-        label="Message",
-        widget=forms.Textarea,
-        help_text="The provider sees it.",
+        billing_queries.Message, label="Message", widget=forms.Textarea, help_text="The provider sees it."
     )
 
 
@@ -54,7 +50,7 @@ class QueryAdmin(ViewOnlyAdmin):
         explain="The query stays open, and still holds its bill.",
     )
     def reply(self, call: Call, text: str) -> str:
-        threads.add_message(query=call.record, text=text, by=staff(call.request), now=call.now)
+        billing_queries.add_message(query=call.record, text=text, by=staff(call.request), now=call.now)
         return "Your reply is sent."
 
     @operation(
@@ -66,5 +62,5 @@ class QueryAdmin(ViewOnlyAdmin):
         confirm="A resolved query cannot be opened again.",
     )
     def resolve(self, call: Call, text: str) -> str:
-        threads.close_query(query=call.record, text=text, by=staff(call.request), now=call.now)
+        billing_queries.close_query(query=call.record, text=text, by=staff(call.request), now=call.now)
         return "The query is resolved."

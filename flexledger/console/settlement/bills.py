@@ -5,6 +5,7 @@ from django.db.models import Q, QuerySet
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 from django.urls import reverse
+from django.utils import timezone
 from django.utils.text import capfirst
 
 from flexledger.console.audit.parts import staff
@@ -21,29 +22,26 @@ from flexledger.console.base import (
     operation,
 )
 from flexledger.console.base.columns import children, month_column, state_badge
-from flexledger.console.base.fields import reason_field
 from flexledger.console.base.lists import by_case
 from flexledger.console.settlement.billing_queries import MessageForm
+from flexledger.console.settlement.figures import SeenReasonForm
 from flexledger.console.settlement.invoices import OwnInvoiceForm, take_own_invoice
 from flexledger.core.calendar import Month, london_text
 from flexledger.core.money import pounds
-from flexledger.core.text import count, parse_ref
+from flexledger.core.text import count
+from flexledger.core.values import Ref
 from flexledger.rules.billing import PROVIDER_INVOICE
 from flexledger.settlement import queries
 from flexledger.settlement.models import Adjustment, AwardResult, Bill, Notification, Query, Revision
+from flexledger.settlement.operations import billing_queries, cycle
 from flexledger.settlement.operations import bills as operations
-from flexledger.settlement.operations import cycle, threads
 from flexledger.settlement.queries import bills
 
 _CHANGE = "settlement.change_bill"
 
 
 class QueryForm(MessageForm):
-    award = ParsedField(parse_ref, required=False, help_text="Its ref, if the query is about one award.")
-
-
-class DeferForm(OperationForm):
-    reason = reason_field()
+    award = ParsedField(Ref, required=False, help_text="Its ref, if the query is about one award.")
 
 
 class MonthForm(OperationForm):
@@ -89,13 +87,10 @@ class BillAdmin(ViewOnlyAdmin):
         own = {"provider_id": record.provider_id, "month": record.month}
         versions = queries.statements_of(provider_id=record.provider_id, month=record.period, all_versions=True)
         listed = {"provider__id__exact": record.provider_id, "month": record.month}
-        due = (
-            f"A complete statement is due by {london_text(bills.statement_due_at(record))}."
-            if record.mode == PROVIDER_INVOICE
-            else ""
-        )
-        revisions = Revision.objects.filter(**own).exclude(state=Revision.State.OVERTAKEN).select_related("award")
-        holding = [[capfirst(problem.cause)] for problem in bills.blockers(record)] if _is_open(record) else []
+        found = bills.in_full(provider_id=record.provider_id, month=record.period, now=timezone.now())
+        due = f"A complete statement is due by {london_text(at)}." if (at := found.statement_due_at) else ""
+        revisions = bills.revisions_of(provider_id=record.provider_id).filter(month=record.month)
+        holding = [[capfirst(problem.cause)] for problem in found.blockers]
         gaps = children(
             "Gaps to review",
             ["Award", "What is missing"],
@@ -167,7 +162,7 @@ class BillAdmin(ViewOnlyAdmin):
     )
     def refresh(self, call: Call) -> str:
         cycle.refresh(bill=call.record, by=staff(call.request), now=call.now)
-        own = Revision.objects.filter(provider_id=call.record.provider_id, month=call.record.month)
+        own = bills.revisions_of(provider_id=call.record.provider_id).filter(month=call.record.month)
         if waiting := own.filter(state=Revision.State.WAITING).count():
             return f"It is settled again, but for {count(waiting, 'change')} that staff have yet to decide."
         return "It is up to date."
@@ -180,7 +175,7 @@ class BillAdmin(ViewOnlyAdmin):
         explain="It will not become final until the query is resolved.",
     )
     def hold(self, call: Call, text: str, award: str | None) -> HttpResponse:
-        query = threads.raise_query(
+        query = billing_queries.raise_query(
             bill=call.record, text=text, award=award or "", by=staff(call.request), now=call.now
         )
         return redirect(reverse("admin:settlement_query_change", args=[query.id]))
@@ -188,7 +183,7 @@ class BillAdmin(ViewOnlyAdmin):
     @operation(
         "Defer to the next cycle",
         permission=_CHANGE,
-        form=DeferForm,
+        form=SeenReasonForm,
         when=lambda bill: _is_open(bill) and bill.mode != PROVIDER_INVOICE,
         explain="The bill stays open to queries and corrections until the next cycle.",
         confirm="The provider is paid a month later.",

@@ -12,7 +12,6 @@ from flexledger.core.text import count
 from flexledger.registry import queries as registry
 from flexledger.registry.models import Provider
 from flexledger.reports import earnings
-from flexledger.settlement.queries import awards_in
 
 _AMOUNTS = ["Availability", "Utilisation", "Total before VAT"]
 
@@ -37,8 +36,7 @@ def _by_award(provider: Provider, month: Month, call: Call) -> Section:
 
 
 def _by_provider(url: str, month: Month, call: Call) -> Section:
-    providers = Provider.objects.filter(id__in=awards_in(month).values("provider_id")).order_by("name")
-    found = {each: earnings.to_date(provider_id=each.id, month=month, now=call.now) for each in providers}
+    found = earnings.by_provider(month=month, now=call.now)
     rows = [
         [link_to(f"{url}?{urlencode({'month': month, 'provider': p.ref})}", p), _held(e.held_awards), *_amounts(e)]
         for p, e in found.items()

@@ -8,14 +8,19 @@ from django.db.models import F, Q, QuerySet
 from django.http import HttpRequest
 
 from flexledger.console.audit.parts import logged_at
-from flexledger.console.base import Section, Tile, column, link
+from flexledger.console.base import OperationForm, Section, Tile, column, link
 from flexledger.console.base.columns import month_column
+from flexledger.console.base.fields import reason_field
 from flexledger.console.base.headlines import HeadlinedAdmin, Headlines
 from flexledger.console.settlement import losses
 from flexledger.core.calendar import Month, from_minute, london_text, parse_instant
 from flexledger.core.money import pounds
 from flexledger.settlement.events.oversight import LineChange
 from flexledger.settlement.models import AwardResult, MonthFigures
+
+
+class SeenReasonForm(OperationForm):
+    reason = reason_field()
 
 
 class VersionFilter(admin.SimpleListFilter):

@@ -25,22 +25,23 @@ from flexledger.console.base import (
     words,
 )
 from flexledger.console.base.columns import month_column
+from flexledger.console.base.fields import date_field
 from flexledger.console.base.headlines import HeadlinedAdmin, Headlines
 from flexledger.console.base.lists import by_days
 from flexledger.console.settlement import losses
-from flexledger.core.calendar import Month, date_text, london_date, parse_date
-from flexledger.core.errors import RuleBroken, broken, quote
-from flexledger.core.money import parse_pounds, pounds
-from flexledger.core.text import parse_text
+from flexledger.core.calendar import Month, date_text, london_date
+from flexledger.core.errors import RuleBroken
+from flexledger.core.money import pounds
+from flexledger.core.values import Pence
 from flexledger.output import pdf
 from flexledger.registry import queries as registry
-from flexledger.rules.billing import SALES, SELF_BILLING
-from flexledger.rules.identifiers import has_uk_vat_form
+from flexledger.rules.billing import SELF_BILLING
 from flexledger.settlement import queries
 from flexledger.settlement.invoices.export import export
 from flexledger.settlement.invoices.printing import rate_text
 from flexledger.settlement.models import Adjustment, AwardResult, Invoice
 from flexledger.settlement.operations import cycle, invoices, payments
+from flexledger.settlement.queries.vat import warning_about
 from flexledger.web import downloads
 
 _LINES_SHOWN = 500
@@ -57,14 +58,14 @@ def _is_self_billing() -> bool:
 
 
 def _date_field(**options: Any) -> ParsedField:
-    return ParsedField(parse_date, help_text="Such as 2026-01-31.", **{"initial": lambda: str(_today()), **options})
+    return date_field(**{"initial": lambda: str(_today()), **options})
 
 
 class OwnInvoiceForm(OperationForm):
-    number = ParsedField(lambda value: parse_text(value, longest=60))
+    number = ParsedField(invoices.InvoiceNumber)
     issue_date = _date_field()
-    net_pence = ParsedField(parse_pounds, label="Net, £", help_text="Negative for a credit note.")
-    vat_pence = ParsedField(parse_pounds, label="VAT, £")
+    net_pence = ParsedField(Pence, label="Net, £", help_text="Negative for a credit note.")
+    vat_pence = ParsedField(Pence, label="VAT, £")
 
 
 def take_own_invoice(call: Call, month: Month | None, values: dict[str, Any]) -> Invoice:
@@ -81,14 +82,14 @@ def take_own_invoice(call: Call, month: Month | None, values: dict[str, Any]) ->
 
 class PaymentForm(OperationForm):
     amount_pence = ParsedField(
-        parse_pounds,
+        Pence,
         label="Amount, £",
         required=False,
         help_text="To the provider, or from it on a sales invoice. Leave it blank for all that is outstanding; "
         "change its sign to reverse a mistake.",
     )
     paid_date = _date_field(label="Paid on")
-    reference = ParsedField(lambda value: parse_text(value, longest=100), help_text="The bank's. The provider sees it.")
+    reference = ParsedField(payments.BankReference, help_text="The bank's. The provider sees it.")
 
 
 class ExportForm(OperationForm):
@@ -99,16 +100,6 @@ class ExportForm(OperationForm):
     download = forms.BooleanField(
         label="Download the file", required=False, initial=True, help_text="Untick it to see the control totals."
     )
-
-
-def _vat_warning(invoice: Invoice) -> str:
-    """Of what an earlier release issued unchecked."""
-    number = invoice.document.supplier.vat_number
-    if invoice.mode == SALES and not number:
-        return "This was issued without VAT while the operator had no VAT number set. Tell your tax team."
-    if not invoice.vat_pence or has_uk_vat_form(number):
-        return ""
-    return f"This shows VAT, but the supplier's number, {quote(number)}, is not a UK VAT number. Tell your tax team."
 
 
 @admin.register(Invoice)
@@ -182,14 +173,12 @@ class InvoiceAdmin(HeadlinedAdmin):
         paid = [[date_text(p.paid_date), p.reference, pounds(p.amount_pence)] for p in record.payments.order_by("id")]
         return [
             Section("Lines", header, rows, left=2, note=note),
-            Section("By rate of VAT", ["Rate", "Net", "VAT"], by_rate, note=_vat_warning(record)),
+            Section("By rate of VAT", ["Rate", "Net", "VAT"], by_rate, note=warning_about(record)),
             Section("Payments", ["Paid on", "Reference", "Amount"], paid, left=2),
         ]
 
     @operation("Download the PDF", permission="settlement.view_invoice", form=None, when=lambda i: i.has_pdf)
     def download(self, call: Call) -> HttpResponse:
-        if not call.record.has_pdf:
-            raise broken("billing-mode", "this is the provider's own invoice, so the portal has no PDF of it")
         content = invoices.printed(invoice=call.record, by=staff(call.request), now=call.now)
         return downloads.attachment(content, filename=f"{call.record.number}.pdf", content_type=pdf.MEDIA_TYPE)
 
@@ -197,8 +186,9 @@ class InvoiceAdmin(HeadlinedAdmin):
         "Record a payment", permission="settlement.change_invoice", form=PaymentForm, when=lambda i: i.gross_pence
     )
     def pay(self, call: Call, **values: Any) -> str:
+        payment = payments.NewPayment(**values)
         payments.record_payment(
-            invoice=call.record, **values, confirmed=call.confirmed, by=staff(call.request), now=call.now
+            invoice=call.record, payment=payment, confirmed=call.confirmed, by=staff(call.request), now=call.now
         )
         return "The payment is recorded."
 

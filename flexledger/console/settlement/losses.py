@@ -15,7 +15,7 @@ from flexledger.rules.formats.result import LineDocument
 from flexledger.rules.payments.result import AVAILABILITY
 from flexledger.settlement.invoices.lines import line_period
 from flexledger.settlement.models import AwardResult
-from flexledger.settlement.queries.losses import LineLoss, line_losses
+from flexledger.settlement.queries.losses import LineLoss, line_losses, worst_first
 
 WORST = "worst"
 """The anchor of the row of a line's working that lost most."""
@@ -69,7 +69,7 @@ def lost_tile(lines: Sequence[LineLoss]) -> Tile:
 
 def worst_lines(lines: Sequence[LineLoss], title: str = "Where money was lost") -> list[Section]:
     """No section at all if nothing was."""
-    losing = sorted((each for each in lines if each.lost_pence), key=lambda each: -each.lost_pence)
+    losing = worst_first(lines)
     rows = [
         [
             link(each.result, each.result.award.ref),

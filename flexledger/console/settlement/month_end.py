@@ -16,10 +16,8 @@ from flexledger.core.errors import InvalidInput, Problem
 from flexledger.core.money import pounds
 from flexledger.core.numbers import format_ratio
 from flexledger.core.text import count
-from flexledger.eventlog.models import Job
 from flexledger.output.charts import Bar, Part, bar_chart
-from flexledger.settlement import queries
-from flexledger.settlement.models import Bill, Statement
+from flexledger.settlement.models import Statement
 from flexledger.settlement.queries import bills, month_end
 from flexledger.settlement.queries.month_end import Progress, Totals
 
@@ -62,7 +60,7 @@ def _standing(call: Call, month: Month, found: Progress) -> tuple[str, str]:
     """A badge, and a sentence if the month needs one."""
     if call.now < month.ends_at:
         return badge("Still running"), "It can be closed once it has ended."
-    if month_end.close_jobs(month, Job.State.FAILED).exists():
+    if found.jobs_failed:
         return badge("Close stopped", "bad"), "A job of the close has failed. It goes on once that job is tried again."
     if found.jobs_left:
         return badge("Closing", "info"), f"The close has {count(found.jobs_left, 'job')} left. Reload to follow it."
@@ -101,9 +99,9 @@ def _tiles(month: Month, totals: Mapping[Month, Totals], found: Progress) -> lis
 
 
 def _by_provider(call: Call, month: Month) -> Section:
-    now, before = ({row.provider: row for row in queries.latest_statements(m)} for m in (month, month.plus(-1)))
-    billed = bills.with_stages(Bill.objects.filter(month=str(month)))
-    stages = {row.provider_id: row for row in billed} if call.request.user.has_perm("settlement.view_bill") else {}
+    found = month_end.by_provider(month)
+    now, before = [e.statement for e in found if e.statement], [e.month_before for e in found if e.month_before]
+    shows_bills = call.request.user.has_perm("settlement.view_bill") and any(each.bill for each in found)
 
     def amounts(own: list[Statement], earlier: list[Statement]) -> list[str]:
         names = ("availability_pence", "utilisation_pence", "total_pence")
@@ -115,16 +113,16 @@ def _by_provider(call: Call, month: Month) -> Section:
         ]
 
     rows: list[list[object]] = []
-    for provider in sorted(now.keys() | before.keys(), key=lambda provider: (provider.name, provider.id)):
-        own, earlier = ([each[provider]] if provider in each else [] for each in (now, before))
+    for each in found:
+        own, earlier = ([row] if row else [] for row in (each.statement, each.month_before))
         stage = badge("No bill" if own else "No statement")
-        if bill := stages.get(provider.id):
-            stage = link(bill, badge(words(code := bills.stage(bill)), _STAGE_TONES.get(code, "plain")))
-        elif own and not stages:
+        if shows_bills and each.bill:
+            stage = link(each.bill, badge(words(code := bills.stage(each.bill)), _STAGE_TONES.get(code, "plain")))
+        elif own and not shows_bills:
             stage = badge(words(own[0].status))
-        rows.append([link(own[0], provider) if own else provider, stage, *amounts(own, earlier)])
+        rows.append([link(own[0], each.provider) if own else each.provider, stage, *amounts(own, earlier)])
     total = format_html('<span class="fl-total">{}</span>', "All providers")
-    rows.append([total, "", *amounts(list(now.values()), list(before.values()))])
+    rows.append([total, "", *amounts(now, before)])
     header = ["Provider", "Stage", "Availability", "Utilisation", "Total", month.plus(-1).name, "Change"]
     return Section("By provider, before VAT", header, rows, left=2)
 

@@ -7,7 +7,6 @@ from django.db.models import F
 from flexledger.console.audit.parts import actor_name, logged_at, staff
 from flexledger.console.base import (
     Call,
-    OperationForm,
     ParsedField,
     ReasonForm,
     Section,
@@ -17,14 +16,15 @@ from flexledger.console.base import (
     operation,
 )
 from flexledger.console.base.columns import month_column, state_column
-from flexledger.console.base.fields import beside, reason_field, time_field
+from flexledger.console.base.fields import beside, time_field
 from flexledger.console.base.times import readable
 from flexledger.console.dispatch.parts import parse_award
-from flexledger.console.settlement.figures import line_changes_table
-from flexledger.core.calendar import Month, Span
+from flexledger.console.settlement.figures import SeenReasonForm, line_changes_table
+from flexledger.core.calendar import Month
 from flexledger.core.errors import Refusal, quote
-from flexledger.core.money import parse_pounds, pounds
+from flexledger.core.money import pounds
 from flexledger.core.text import parse_ref
+from flexledger.core.values import Pence
 from flexledger.dispatch.models import Instruction
 from flexledger.registry import queries as registry
 from flexledger.registry.models import Provider
@@ -35,10 +35,6 @@ from flexledger.settlement.operations import amendments, revisions
 _PROPOSE = "settlement.add_amendment"
 _OF_THE_EVENT = dict.fromkeys(("not-an-event", "instruction-live", "instruction-fixed"), "instruction")
 _SECOND = "A different member of staff must approve it."
-
-
-class SeenReasonForm(OperationForm):
-    reason = reason_field()
 
 
 def _is_waiting(row: Revision | Amendment) -> bool:
@@ -121,9 +117,7 @@ def _parse_instruction(value: object) -> Instruction:
 
 class AdjustmentForm(SeenReasonForm):
     provider = ParsedField(_parse_provider, help_text="Its ref.")
-    amount_pence = ParsedField(
-        parse_pounds, label="Amount before VAT, £", help_text="Negative if the provider owes it."
-    )
+    amount_pence = ParsedField(Pence, label="Amount before VAT, £", help_text="Negative if the provider owes it.")
     month = ParsedField(
         Month.parse, required=False, help_text="The month that it corrects, such as 2026-01. It bears that month's VAT."
     )
@@ -189,7 +183,10 @@ class AmendmentAdmin(ViewOnlyAdmin):
         explain=f"It goes on the provider's next invoice. {_SECOND}",
     )
     def adjust(self, call: Call, **values: Any) -> str:
-        amendments.propose_adjustment(**values, confirmed=call.confirmed, by=staff(call.request), now=call.now)
+        adjustment = amendments.NewAdjustment(**values)
+        amendments.propose_adjustment(
+            adjustment=adjustment, confirmed=call.confirmed, by=staff(call.request), now=call.now
+        )
         return _SECOND
 
     @operation(
@@ -197,7 +194,7 @@ class AmendmentAdmin(ViewOnlyAdmin):
     )
     def void(self, call: Call, **values: Any) -> str:
         with beside(_OF_THE_EVENT):
-            amendments.propose_event_change(**values, period=None, by=staff(call.request), now=call.now)
+            amendments.propose_void(**values, by=staff(call.request), now=call.now)
         return _SECOND
 
     @operation(
@@ -207,11 +204,9 @@ class AmendmentAdmin(ViewOnlyAdmin):
         on_list=True,
         explain=f"It is paid for the new times. {_SECOND}",
     )
-    def retime(self, call: Call, start: int, end: int, **values: Any) -> str:
+    def retime(self, call: Call, **values: Any) -> str:
         with beside(_OF_THE_EVENT):
-            amendments.propose_event_change(
-                **values, period=Span(start, end), confirmed=call.confirmed, by=staff(call.request), now=call.now
-            )
+            amendments.propose_retiming(**values, confirmed=call.confirmed, by=staff(call.request), now=call.now)
         return _SECOND
 
     @operation(

@@ -11,25 +11,25 @@ from django.shortcuts import redirect
 from django.urls import URLPattern, path, reverse
 
 from flexledger.console.audit.parts import staff
-from flexledger.console.base import Call, OperationForm, ParsedField, Section, Tile, link_to, operation
-from flexledger.console.base.fields import reason_field, time_field
+from flexledger.console.base import Call, ParsedField, Section, Tile, link_to, operation
+from flexledger.console.base.fields import time_field
 from flexledger.console.base.headlines import Headlines
 from flexledger.console.base.times import readable
 from flexledger.console.settlement import losses, working
-from flexledger.console.settlement.figures import FiguresAdmin, VersionFilter
-from flexledger.core.calendar import Span, from_minute, london_text
+from flexledger.console.settlement.figures import FiguresAdmin, SeenReasonForm, VersionFilter
+from flexledger.core.calendar import from_minute, london_text
 from flexledger.core.errors import Refusal, Unknown
 from flexledger.core.money import pounds
-from flexledger.core.power import format_kw, format_mw, parse_watts
+from flexledger.core.power import format_kw, format_mw
 from flexledger.registry.models import Unit
 from flexledger.rules.formats import display
 from flexledger.rules.formats.case import write_case
 from flexledger.rules.payments.recovery import Rebound
-from flexledger.settlement import queries, substitutes
-from flexledger.settlement.events import AwardSettled
-from flexledger.settlement.models import AwardResult, Estimate, Revision
+from flexledger.settlement import queries
+from flexledger.settlement.models import AwardResult, Estimate
 from flexledger.settlement.operations import estimates, revisions
-from flexledger.settlement.queries.statements import estimates_for
+from flexledger.settlement.queries.bills import awaits_review
+from flexledger.settlement.queries.statements import estimates_for, has_revision_waiting, latest_version, rests_on
 from flexledger.web.downloads import attachment
 
 
@@ -51,15 +51,11 @@ def _rebound_row(rebound: Rebound) -> list[object]:
     return [*times, rebound.minutes_over, rebound.minutes_unchecked, *worst]
 
 
-class GapsForm(OperationForm):
-    reason = reason_field()
-
-
-class EstimateForm(GapsForm):
+class EstimateForm(SeenReasonForm):
     unit = forms.ModelChoiceField(Unit.objects.none())
     start = time_field()
     end = time_field()
-    watts = ParsedField(lambda value: parse_watts(value, 1_000), label="Mean kW", help_text="Export is positive.")
+    watts = ParsedField(estimates.SignedKilowatts, label="Mean kW", help_text="Export is positive.")
     field_order = ["unit", "start", "end", "watts"]
 
     def adapt(self, record: AwardResult) -> None:
@@ -67,7 +63,7 @@ class EstimateForm(GapsForm):
         field.queryset = Unit.objects.filter(dispatch_groups__award=record.award_id).order_by("ref")
 
 
-class WithdrawEstimateForm(GapsForm):
+class WithdrawEstimateForm(SeenReasonForm):
     estimate = forms.ModelChoiceField(Estimate.objects.none(), empty_label=None)
     field_order = ["estimate"]
 
@@ -76,17 +72,8 @@ class WithdrawEstimateForm(GapsForm):
         field.queryset = estimates_for(record).filter(withdrawn_by=None, is_stored_as_readings=False)
 
 
-def _counts(estimate: Estimate, result: AwardResult) -> bool:
-    """Real readings may have taken its place, or its revision may not have been approved."""
-    event = queries.event_of(result)
-    if not isinstance(event, AwardSettled) or estimate.id > event.market_position:
-        return False
-    used = (substitutes.recorded(unit).estimates for unit in event.units if unit.id == estimate.unit_id)
-    return estimate.is_stored_as_readings or any(own.within([(estimate.start, estimate.end)]).runs for own in used)
-
-
 def _estimate_row(estimate: Estimate, result: AwardResult) -> list[object]:
-    state = "Withdrawn" if estimate.withdrawn_by else "In force" if _counts(estimate, result) else "Not in this result"
+    state = "Withdrawn" if estimate.withdrawn_by else "In force" if rests_on(result, estimate) else "Not in this result"
     return [
         estimate.unit,
         *map(london_text, (estimate.starts_at, estimate.ends_at)),
@@ -98,11 +85,8 @@ def _estimate_row(estimate: Estimate, result: AwardResult) -> list[object]:
 
 def _outcome(before: AwardResult) -> tuple[AwardResult, str]:
     """The result that now stands, and what became of the amount."""
-    after = AwardResult.objects.get(award_id=before.award_id, month=before.month, superseded_by=None)
-    waiting = Revision.objects.filter(
-        award_id=before.award_id, month=before.month, state=Revision.State.WAITING
-    ).first()
-    if waiting and after.id == before.id:
+    after = latest_version(before)
+    if after.id == before.id and has_revision_waiting(before):
         return after, f"The amount stays at {pounds(after.total_pence)} until its revision is approved."
     return after, "The award is held." if after.is_held else f"The award comes to {pounds(after.total_pence)}."
 
@@ -173,8 +157,8 @@ class AwardResultAdmin(FiguresAdmin):
     @operation(
         "Accept the gaps",
         permission="settlement.change_awardresult",
-        form=GapsForm,
-        when=lambda result: result.needs_review and not result.gaps_accepted_for and not result.superseded_by,
+        form=SeenReasonForm,
+        when=awaits_review,
         explain="A unit or asset with no reading is taken to sit at its baseline, which may hide one that did worse.",
         confirm="The award can then be invoiced as it stands.",
     )
@@ -190,14 +174,10 @@ class AwardResultAdmin(FiguresAdmin):
         explain="Give the whole unit's power. It stands in only where no reading has come, and any that comes later "
         "takes its place. Where just some assets are silent, they take their share of it.",
     )
-    def estimate(self, call: Call, start: int, end: int, **values: Any) -> HttpResponse:
-        missing = estimates.estimate(
-            result=call.record,
-            period=Span(start, end),
-            **values,
-            confirmed=call.confirmed,
-            by=staff(call.request),
-            now=call.now,
+    def estimate(self, call: Call, **values: Any) -> HttpResponse:
+        entered = estimates.NewEstimate(**values)
+        missing = estimates.enter_estimate(
+            result=call.record, estimate=entered, confirmed=call.confirmed, by=staff(call.request), now=call.now
         )
         return self._to_latest(call, f"Estimated {missing:,} of its readings.")
 

@@ -1,5 +1,6 @@
 from typing import Any
 
+from django import forms
 from django.contrib import admin
 from django.db.models import Q, QuerySet
 from django.http import HttpRequest, HttpResponse
@@ -16,6 +17,7 @@ from flexledger.console.base import (
     link,
     list_link,
     operation,
+    set_choices,
 )
 from flexledger.console.base.fields import beside
 from flexledger.console.base.headlines import Headlines
@@ -27,19 +29,34 @@ from flexledger.core.calendar import Month
 from flexledger.core.money import pounds
 from flexledger.eventlog import jobs
 from flexledger.output import pdf
+from flexledger.reports import what_if, what_if_tables
+from flexledger.rules import schemes
 from flexledger.settlement import queries, reports
 from flexledger.settlement.invoices.printing import statement_pdf
 from flexledger.settlement.models import AwardResult, Statement
 from flexledger.settlement.operations.close import start_close
 from flexledger.settlement.queries import bills
 from flexledger.settlement.queries.changes import changes_in
-from flexledger.web.downloads import attachment
+from flexledger.web.downloads import attachment, evidence_zip
 
 _AWARDS_SHOWN = 100
 
 
-class CloseForm(OperationForm):
+class LastMonthForm(OperationForm):
     month = ParsedField(Month.parse, initial=lambda: str(Month.containing(timezone.now()).plus(-1)))
+
+
+class WhatIfForm(LastMonthForm):
+    scheme = forms.ChoiceField(required=False)
+    parameters = forms.CharField(
+        required=False,
+        max_length=2_000,
+        widget=forms.Textarea(attrs={"rows": 4}),
+        help_text="One to a line, such as grace_factor=0.1. The rest are the award's own, or a new scheme's defaults.",
+    )
+
+    def adapt(self, record: object) -> None:
+        set_choices(self.fields["scheme"], [("", "Each award's own"), *((name, name) for name in schemes.by_name())])
 
 
 @admin.register(Statement)
@@ -109,7 +126,7 @@ class StatementAdmin(FiguresAdmin):
     @operation(
         "Close a month",
         permission="settlement.close_month",
-        form=CloseForm,
+        form=LastMonthForm,
         on_list=True,
         explain="If the month was closed before, only statements that would change are issued again, as new versions.",
         confirm="Each provider gets a provisional statement, which it can see at once.",
@@ -120,3 +137,26 @@ class StatementAdmin(FiguresAdmin):
         if jobs.has_run(run):
             return f"{month.name} is being closed. Reload this page to see its statements."
         return f"No award runs in {month.name}, so there is nothing to settle."
+
+    @operation("Download the evidence", permission="settlement.view_awardresult", form=None)
+    def download_evidence(self, call: Call) -> HttpResponse:
+        return evidence_zip(call.record)
+
+    @operation(
+        "What if",
+        permission="reports.ask_what_if",
+        form=WhatIfForm,
+        on_list=True,
+        explain="Settles a closed month again under another scheme or parameters, and changes nothing.",
+    )
+    def what_if(self, call: Call, month: Month, scheme: str, parameters: str) -> HttpResponse:
+        other = schemes.named(scheme) if scheme else None
+        changes = what_if.read_changes(parameters.splitlines(), other)
+        found = what_if.compare(month=month, scheme=other, changes=changes)
+        terms = [scheme or "each award's own scheme", *(f"{k} = {str(v).lower()}" for k, v in changes.items())]
+        sections = [
+            Section("By provider", *what_if_tables.by_provider(found), left=2),
+            Section("By award", *what_if_tables.by_award(found), left=4),
+        ]
+        title = f"{month.name} under {', '.join(terms)}"
+        return self.page(call.request, title, explanation=what_if_tables.NOTE, sections=sections)

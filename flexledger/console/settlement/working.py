@@ -17,11 +17,10 @@ from flexledger.core.numbers import round_half_away
 from flexledger.core.text import count
 from flexledger.output.charts import Area, Plot
 from flexledger.rules.formats import display
-from flexledger.rules.payments.losses import pounds_lost_by_row
 from flexledger.rules.payments.result import AVAILABILITY, WorkingRow
 from flexledger.settlement.models import AwardResult
 from flexledger.settlement.queries import Working
-from flexledger.settlement.queries.losses import LineLoss, line_losses
+from flexledger.settlement.queries.losses import line_losses
 
 _STRETCHES_SHOWN = 10
 _MARK_STEPS = (5, 10, 15, 30, 60, 120, 360, 720, 1_440, 5_760)
@@ -53,16 +52,6 @@ class _Row:
             return ""
         silent = ", with silent assets" if self.values.get("silent_share") else ""
         return "No reading" if self.values.get("missing") else f"Short delivery{silent}"
-
-
-def _rows(own: LineLoss, rows: Sequence[WorkingRow]) -> list[_Row]:
-    """Where a line is paid on its peak, the half hour of that peak bears all of its loss."""
-    lost: list[Fraction | None] = [None] * len(rows)
-    if own.lost_pence and own.in_full:
-        lost = pounds_lost_by_row(own.terms_alone, own.in_full, rows)
-        if peaks := [index for index, row in enumerate(rows) if row.get("is_metered_peak")]:
-            lost[peaks[0]] = Fraction(own.lost_pence, 100)
-    return [_Row(index, row, lost[index] or Fraction(0)) for index, row in enumerate(rows)]
 
 
 def _chart(rows: Sequence[_Row]) -> str:
@@ -124,7 +113,7 @@ def _table(rows: Sequence[_Row], anchors: dict[int, str]) -> Section:
 def page(result: AwardResult, number: int, working: Working) -> dict[str, Any]:
     lines, line = line_losses([result]), working.line
     own = lines[number - 1]
-    rows = _rows(own, working.rows)
+    rows = [_Row(index, working.rows[index], lost) for index, lost in enumerate(own.pounds_lost_in(working.rows))]
     anchors = {row.index: f"row-{row.index + 1}" for row in rows}
     tiles = [
         Tile("In full", pounds(own.in_full_pence), "If available, and delivered as instructed"),

@@ -19,11 +19,11 @@ from flexledger.eventlog.models import MARKET
 from flexledger.eventlog.schema import Recorded
 from flexledger.reports.audit import series, terms
 from flexledger.reports.audit.replay import Replay
-from flexledger.reports.queries import terms_in
 from flexledger.rules import schemes
 from flexledger.rules.baselines import calculate
 from flexledger.rules.formats.baseline import read_baseline_case
 from flexledger.rules.formats.result import write_line
+from flexledger.rules.formats.terms import recorded_terms
 from flexledger.rules.payments import settling
 from flexledger.rules.payments.case import Case, Notice, Terms, UnitPower, Utilisation, Window
 from flexledger.rules.payments.result import AVAILABILITY, UTILISATION
@@ -54,7 +54,7 @@ class Checked:
 def check_results(records: Iterable[Recorded[AwardSettled]]) -> list[Checked]:
     results = []
     for record in records:
-        recorded = terms_in(record.event.terms)
+        recorded = recorded_terms(record.event.terms)
         spans = merge((u.start, u.end) for u in recorded.utilisations)
         results.append(Checked(record.position, record.event, recorded, spans))
     _replay_market(results)

@@ -6,6 +6,8 @@ from datetime import datetime
 from flexledger.core.calendar import Span, london_text
 from flexledger.core.confirmation import UNCONFIRMED, Confirmed
 from flexledger.core.errors import Problem, broken, quote, refuse_if_any
+from flexledger.core.inputs import checked
+from flexledger.core.values import Minute, Reason
 from flexledger.core.working_days import within_working_days
 from flexledger.dispatch.models import ProvingTest
 from flexledger.dispatch.operations.notices import Form
@@ -68,6 +70,7 @@ def _standing(follow_up: FollowUp) -> FollowUp:
     return row
 
 
+@checked
 def send_form(*, follow_up: FollowUp, form: Form, by: Actor, now: datetime) -> None:
     """It can be corrected until the follow-up ends, and counts as sent when it first came. It changes no amount."""
     with log.locked(log.MARKET):
@@ -95,12 +98,14 @@ def send_form(*, follow_up: FollowUp, form: Form, by: Actor, now: datetime) -> N
         log.append([event], by=by, at=now)
 
 
+@checked
 def call_repeat_test(
     *,
     follow_up: FollowUp,
-    period: Span,
+    start: Minute,
+    end: Minute,
     at_discretion: bool = False,
-    reason: str,
+    reason: Reason,
     confirmed: Confirmed = UNCONFIRMED,
     by: Actor,
     now: datetime,
@@ -110,7 +115,7 @@ def call_repeat_test(
         row = _standing(follow_up)
         test = arrange_test(
             award=row.award,
-            period=period,
+            period=Span(start, end),
             at_discretion=at_discretion,
             reason=reason,
             confirmed=confirmed,
@@ -121,6 +126,7 @@ def call_repeat_test(
         return test
 
 
-def close(*, follow_up: FollowUp, reason: str, by: Actor, now: datetime) -> None:
+@checked
+def close(*, follow_up: FollowUp, reason: Reason, by: Actor, now: datetime) -> None:
     with log.locked(log.MARKET):
         _decide(_standing(follow_up), State.CLOSED, reason, by, now)

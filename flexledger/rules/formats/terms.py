@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 from flexledger.core.calendar import MINUTES_PER_DAY, Interval, Span, format_instant, overlaps, parse_instant
 from flexledger.core.documents import Fields, parse_flag
-from flexledger.core.errors import Problem, quote
+from flexledger.core.errors import InvalidInput, Problem, quote
 from flexledger.core.money import format_price, parse_price
 from flexledger.core.power import format_mw, parse_mw, parse_unsigned_mw
 from flexledger.rules import schemes
@@ -38,6 +38,14 @@ def read_terms(owner: Fields) -> Terms | None:
     if len(owner.problems) > problems_before:
         return None
     return Terms(scheme.name, parameters, list(windows.values()), list(notices.values()), list(utilisations.values()))
+
+
+def recorded_terms(document: dict[str, Any]) -> Terms:
+    """From what `write_terms` gave."""
+    fields = Fields.root(document)
+    if (terms := read_terms(fields)) is None:
+        raise InvalidInput(fields.problems)
+    return terms
 
 
 def read_parameters(fields: Fields, scheme: Scheme) -> Parameters:

@@ -146,16 +146,6 @@ class Factors:
         earlier = range(week - 1, week - 1 - self.look_back_weeks, -1)
         return [other for other in earlier if other in with_events][: self.borrowed_weeks]
 
-    def of_week(self, week: int, means: Mapping[int, Fraction]) -> Fraction:
-        """`means` holds the mean of the event factors for weeks that have events. A week not found to borrow is 1."""
-        if week in means:
-            return means[week]
-        found = [means[other] for other in self.sources(week, means)]
-        return sum(found, Fraction(self.borrowed_weeks - len(found))) / self.borrowed_weeks
-
-    def adjusted(self, week: int, means: Mapping[int, Fraction]) -> Fraction:
-        return sum((weight * self.of_week(other, means) for other, weight in self.weighted(week).items()), Fraction(0))
-
     def blend(self, week: int, with_events: Iterable[int], *, is_adjusted: bool = True) -> Blend:
         """It depends only on which weeks had events, so the few patterns that occur are each worked out once."""
         ages, oldest = 0, week - self.history_weeks
@@ -165,7 +155,7 @@ class Factors:
         return _blend(self, ages, is_adjusted)
 
     def ratio(self, week: int, earned: Earned, *, is_adjusted: bool = False) -> Ratio:
-        """`of_week` or `adjusted`, in whole numbers. Those two are slow, and serve the working."""
+        """The week's own factor or, adjusted, the weighted mean of its own and those of the weeks before."""
         constant, coefficients, divisor = self.blend(week, earned, is_adjusted=is_adjusted)
         top, bottom = constant * self.per, 1
         for age, coefficient in coefficients:

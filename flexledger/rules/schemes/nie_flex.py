@@ -1,8 +1,7 @@
 """NIE Networks' FLEX, section 4.4: delivered energy is paid, and each week's availability follows recent weeks."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
-from fractions import Fraction
+from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
 
@@ -53,48 +52,14 @@ class _Pieces:
         if signed.min(initial=1) < 0:
             delivered *= minutes.spread(np.sign(signed))
         np.minimum(delivered, minutes.spread(sizes), out=delivered)
-        self.instructed, self.delivered = sizes * minutes.lengths, minutes.totals(delivered)
         self._columns = (
-            *(minutes.lengths, self.instructed, self.delivered),
+            *(minutes.lengths, sizes * minutes.lengths, minutes.totals(delivered)),
             *(minutes.totals(minutes.baseline_w), minutes.totals(minutes.metered_w)),
             *(minutes.missing, minutes.partly_missing),
         )
 
     def sums(self, part: slice) -> list[tuple[int, ...]]:
         return list(zip(*(column[part].tolist() for column in self._columns), strict=True))
-
-
-def _totals(case: Case, factors: Factors, events: Iterable[tuple[Utilisation, int, int]]) -> tuple[int, int]:
-    """Availability and utilisation, in pence, without building the lines. It serves only a case with no notice."""
-    weeks = weeks_ending_in(case.month)
-    earned: dict[int, tuple[int, int]] = {}
-    utilisation = week = week_end = 0
-    for u, instructed, delivered in events:
-        if u.start >= week_end:
-            week = week_containing(u.start)
-            week_end, total, count = week_start(week + 1), 0, 0
-        total += factors.scaled_of_event(delivered, instructed)
-        count += 1
-        earned[week] = total, count
-        if week >= weeks.start:
-            utilisation += (u.price_e4 * delivered + PER_PENNY // 2) // PER_PENNY
-
-    worth: dict[int, int] = {}
-    week_from = week_end = 0
-    for window in case.terms.windows:
-        start, end, rate = window.start, window.end, window.price_e4 * window.capacity_w
-        while start < end:
-            if not week_from <= start < week_end:
-                week = week_containing(start)
-                week_from, week_end = week_start(week), week_start(week + 1)
-            worth[week] = worth.get(week, 0) + rate * ((end if end < week_end else week_end) - start)
-            start = week_end
-    availability = 0
-    for week, value in worth.items():
-        if week in weeks:
-            top, bottom = factors.ratio(week, earned, is_adjusted=True)
-            availability += (value * top + PER_PENNY // 2 * bottom) // (PER_PENNY * bottom)
-    return availability, utilisation
 
 
 def _event_line(call: Call, sums: _Sums, factor: Ratio | None) -> Line:
@@ -170,8 +135,7 @@ class _Assessment:
 
 def _week_rows(assessment: _Assessment, week: int) -> Iterator[WorkingRow]:
     """The events behind the weeks' factors, the weeks behind the adjusted factor, and the windows that it scales."""
-    factors = assessment.weekly.factors
-    means = {other: Fraction(total, count * factors.per) for other, (total, count) in assessment.earned.items()}
+    factors, earned = assessment.weekly.factors, assessment.earned
     for event in assessment.events_behind(week):
         if event.delivery and event.event_factor:
             yield {
@@ -183,16 +147,16 @@ def _week_rows(assessment: _Assessment, week: int) -> Iterator[WorkingRow]:
                 "missing_minutes": event.missing_minutes,
             }
     for other, weight in sorted(factors.weighted(week).items()):
-        lenders = [] if other in means else factors.sources(other, means)
+        lenders = [] if other in earned else factors.sources(other, earned)
         yield {
             "part": "week",
             "start": format_instant(week_start(other)),
             "end": format_instant(week_start(other + 1)),
             "borrowed_from": [weekly_factor.sunday_of(lender).isoformat() for lender in lenders],
-            "week_factor": format_ratio(factors.of_week(other, means).as_integer_ratio()),
+            "week_factor": format_ratio(factors.ratio(other, earned)),
             "weight": format_ratio(weight.as_integer_ratio()),
         }
-    top, bottom = factors.adjusted(week, means).as_integer_ratio()
+    top, bottom = factors.ratio(week, earned, is_adjusted=True)
     for window, (start, end, watts) in assessment.weekly.windows[week]:
         yield {
             "part": "window",
@@ -253,23 +217,19 @@ class NieFlex(Scheme):
         return [u for u in events if u.start < end]
 
     def pay(self, cases: Sequence[Case], minutes: Minutes) -> list[Settlement]:
-        pieces, parts, factors = _Pieces(minutes), minutes.case_slices, Factors.of(cases[0].terms.parameters)
-        delivered, missing = np.maximum(pieces.delivered, 0).tolist(), minutes.missing.tolist()
-        events = list(zip(minutes.utilisations, pieces.instructed.tolist(), delivered, strict=True))
-
-        def lines(index: int) -> list[Line]:
-            return _Assessment(cases[index], pieces.sums(parts[index])).lines()
-
-        settlements = []
-        for index, (case, part) in enumerate(zip(cases, parts, strict=True)):
-            if case.terms.notices:
-                own = lines(index)
-                availability = sum(line.amount_pence for line in own if line.kind == AVAILABILITY)
-                utilisation = sum(line.amount_pence for line in own) - availability
-            else:
-                availability, utilisation = _totals(case, factors, events[part])
-            settlements.append(Settlement(availability, utilisation, any(missing[part]), lines, index))
-        return settlements
+        pieces, missing = _Pieces(minutes), minutes.missing.tolist()
+        parts = list(zip(cases, minutes.case_slices, strict=True))
+        lines = [_Assessment(case, pieces.sums(part)).lines() for case, part in parts]
+        return [
+            Settlement(
+                sum(line.amount_pence for line in lines[index] if line.kind == AVAILABILITY),
+                sum(line.amount_pence for line in lines[index] if line.kind == UTILISATION),
+                any(missing[part]),
+                lines.__getitem__,
+                index,
+            )
+            for index, (_, part) in enumerate(parts)
+        ]
 
     def working(self, case: Case, line: Line) -> list[WorkingRow]:
         if line.kind == UTILISATION:

@@ -1,13 +1,15 @@
 """Changes by hand. One member of staff proposes, with a reason; another approves; and settlement follows."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from datetime import datetime, timedelta
 
 from django.db import transaction
 
 from flexledger.core.calendar import Month, Span, from_minute, to_minute
 from flexledger.core.confirmation import UNCONFIRMED, Confirmed
-from flexledger.core.errors import Problem, broken
+from flexledger.core.errors import InvalidInput, Problem, broken
+from flexledger.core.inputs import Input, checked
+from flexledger.core.values import Minute, Pence, Reason, Remark
 from flexledger.dispatch.models import Instruction
 from flexledger.dispatch.operations import amending
 from flexledger.dispatch.queries.instructions import sharing_units
@@ -27,6 +29,20 @@ from flexledger.trades.models import Award
 FOLLOW = "billing.follow-amendment"
 
 Kind = Amendment.Kind
+
+
+class NewAdjustment(Input):
+    provider: Provider
+    amount_pence: Pence
+    month: Month | None = None
+    award: Award | None = None
+    reason: Reason
+
+    def problems(self) -> Iterator[Problem]:
+        if not self.amount_pence:
+            yield Problem("amount_pence", "must not be zero", "adjustment-amount")
+        if self.award and self.award.provider_id != self.provider.id:
+            yield Problem("award", "is another provider's", "adjustment-award")
 
 
 def _apply(row: Amendment, by: Actor, now: datetime) -> None:
@@ -90,46 +106,47 @@ def _propose(
         return row
 
 
+@checked
 def propose_adjustment(
-    *,
-    provider: Provider,
-    amount_pence: int,
-    month: Month | None = None,
-    award: Award | None = None,
-    reason: str,
-    confirmed: Confirmed = UNCONFIRMED,
-    by: Actor,
-    now: datetime,
+    *, adjustment: NewAdjustment, confirmed: Confirmed = UNCONFIRMED, by: Actor, now: datetime
 ) -> Amendment:
-    if not amount_pence:
-        raise broken("adjustment-amount", "must not be zero", "amount_pence")
-    if award and award.provider_id != provider.id:
-        raise broken("adjustment-award", "is another provider's", "award")
-    what = {"amount_pence": amount_pence, "month": str(month) if month else None, "award_id": award and award.id}
+    provider, pence, month, award = adjustment.provider, adjustment.amount_pence, adjustment.month, adjustment.award
+    what = {"amount_pence": pence, "month": str(month) if month else None, "award_id": award and award.id}
     with log.locked(log.MARKET):
-        doubts = amendment_doubts.of_adjustment(provider, amount_pence, month, award, now)
-        return _propose(provider.id, Kind.ADJUSTMENT, reason, doubts, confirmed, by, now, **what)
+        doubts = amendment_doubts.of_adjustment(provider, pence, month, award, now)
+        return _propose(provider.id, Kind.ADJUSTMENT, adjustment.reason, doubts, confirmed, by, now, **what)
 
 
-def propose_event_change(
+def _event_ids(instruction: Instruction) -> dict[str, int]:
+    if instruction.group is None:
+        raise broken("not-an-event", "it is not a paid event")
+    return {"instruction_id": instruction.id, "award_id": instruction.group.award_id}
+
+
+@checked
+def propose_void(*, instruction: Instruction, reason: Reason, by: Actor, now: datetime) -> Amendment:
+    return _propose(instruction.provider_id, Kind.VOID, reason, [], UNCONFIRMED, by, now, **_event_ids(instruction))
+
+
+@checked
+def propose_retiming(
     *,
     instruction: Instruction,
-    period: Span | None,
-    reason: str,
+    start: Minute,
+    end: Minute,
+    reason: Reason,
     confirmed: Confirmed = UNCONFIRMED,
     by: Actor,
     now: datetime,
 ) -> Amendment:
-    """With no period, it is voided."""
-    assert instruction.group
-    times = {"starts_at": from_minute(period.start), "ends_at": from_minute(period.end)} if period else {}
-    what = {"instruction_id": instruction.id, "award_id": instruction.group.award_id, **times}
-    kind, doubts = (Kind.RETIME, list(amendment_doubts.of_retiming(instruction, period))) if period else (Kind.VOID, [])
-    return _propose(instruction.provider_id, kind, reason, doubts, confirmed, by, now, **what)
+    what = {"starts_at": from_minute(start), "ends_at": from_minute(end), **_event_ids(instruction)}
+    doubts = list(amendment_doubts.of_retiming(instruction, Span(start, end)))
+    return _propose(instruction.provider_id, Kind.RETIME, reason, doubts, confirmed, by, now, **what)
 
 
+@checked
 def propose_award_end(
-    *, award: Award, end: int, reason: str, confirmed: Confirmed = UNCONFIRMED, by: Actor, now: datetime
+    *, award: Award, end: Minute, reason: Reason, confirmed: Confirmed = UNCONFIRMED, by: Actor, now: datetime
 ) -> Amendment:
     doubts = amendment_doubts.of_award_end(award, ends_at := from_minute(end), now)
     return _propose(
@@ -137,8 +154,13 @@ def propose_award_end(
     )
 
 
-def decide_amendment(*, amendment: Amendment, is_approved: bool, decision: str = "", by: Actor, now: datetime) -> None:
+@checked
+def decide_amendment(
+    *, amendment: Amendment, is_approved: bool, decision: Remark = "", by: Actor, now: datetime
+) -> None:
     """Whoever proposed it can reject it, but never approve it."""
+    if not (is_approved or decision):
+        raise InvalidInput([Problem("decision", "must not be empty")])
     with log.locked(log.MARKET):
         row = Amendment.objects.get(id=amendment.id)
         if row.state != Amendment.State.WAITING:

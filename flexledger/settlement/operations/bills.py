@@ -4,7 +4,9 @@ from datetime import datetime
 
 from flexledger.core.calendar import Month, london_text
 from flexledger.core.errors import broken
+from flexledger.core.inputs import checked
 from flexledger.core.money import pounds
+from flexledger.core.values import Reason
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.registry import queries as registry
@@ -77,6 +79,7 @@ def follow_statement(statement: Statement, previous: Statement | None, *, by: Ac
         notify(provider_id=provider_id, kind="statement-reissued", month=month, text=text, by=by, now=now)
 
 
+@checked
 def start_billing(*, month: Month, by: Actor, now: datetime) -> int:
     """Put a month that was loaded as history into the cycle, as if its statements were issued now."""
     with log.locked(log.MARKET):
@@ -89,7 +92,8 @@ def start_billing(*, month: Month, by: Actor, now: datetime) -> int:
         return len(waiting)
 
 
-def defer(*, bill: Bill, reason: str, by: Actor, now: datetime) -> Bill:
+@checked
+def defer(*, bill: Bill, reason: Reason, by: Actor, now: datetime) -> Bill:
     """To the next cycle after the one that it is due in. Deferring it again within that cycle changes nothing."""
     with log.locked(log.MARKET):
         bill = Bill.objects.get(id=bill.id)

@@ -7,6 +7,7 @@ from django.db.models import Min
 
 from flexledger.core.calendar import Month, london_text
 from flexledger.core.errors import Refusal
+from flexledger.core.inputs import checked
 from flexledger.dispatch.operations.schedule import issue_scheduled
 from flexledger.eventlog import jobs, log
 from flexledger.eventlog.actors import Actor
@@ -31,6 +32,7 @@ class MonthNotOver(Refusal):
     code = "month-not-over"
 
 
+@checked
 def start_close(*, month: Month, by: Actor, now: datetime) -> str:
     """Queue the month's jobs, and give the name of their run."""
     if now < month.ends_at:

@@ -7,6 +7,7 @@ from django.db.models import Min
 
 from flexledger.core.calendar import Month
 from flexledger.core.errors import RuleBroken
+from flexledger.core.inputs import checked
 from flexledger.core.lists import chunks
 from flexledger.eventlog import jobs, log
 from flexledger.eventlog.actors import Actor
@@ -32,6 +33,7 @@ def _can_finalise(bill: Bill, now: datetime) -> bool:
     return bill.mode == billing.SELF_BILLING or not statement.total_pence
 
 
+@checked
 def refresh(*, bill: Bill, by: Actor, now: datetime) -> None:
     """Settle the provider's month again, and reissue its statement if that has changed."""
     market_position, readings_position = log.heads(log.MARKET, bill.provider_id)
@@ -52,6 +54,7 @@ def advance_bill(*, bill_id: int, by: Actor, now: datetime) -> None:
             invoices.finalise(bill=bill, by=by, now=now)
 
 
+@checked
 def take_own_invoice(
     *, provider_id: int, month: Month | None, own: invoices.OwnInvoice, by: Actor, now: datetime
 ) -> Invoice:

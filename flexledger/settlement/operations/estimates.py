@@ -2,13 +2,15 @@
 
 from collections.abc import Iterator
 from datetime import datetime
+from typing import Annotated
 
 from flexledger.baselines import slips
-from flexledger.core.calendar import Month, Span, from_minute, intersect, london_text
+from flexledger.core.calendar import Span, from_minute, intersect, london_text
 from flexledger.core.confirmation import UNCONFIRMED, Confirmed
 from flexledger.core.errors import Problem, broken
-from flexledger.core.power import format_kw
-from flexledger.core.text import parse_text
+from flexledger.core.inputs import Format, Input, checked
+from flexledger.core.power import format_kw, parse_watts
+from flexledger.core.values import Minute, Reason
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.metering import fleets
@@ -19,14 +21,25 @@ from flexledger.settlement import cases, queries
 from flexledger.settlement.events import AwardSettled
 from flexledger.settlement.events.oversight import EstimateWithdrawn, ReadingsEstimated
 from flexledger.settlement.models import AwardResult, Estimate
-from flexledger.settlement.operations.awards import settle_awards
-from flexledger.settlement.operations.statements import issue_statement
+from flexledger.settlement.operations.awards import settle_again
+from flexledger.settlement.queries.statements import estimates_for
+
+SignedKilowatts = Annotated[int, Format(lambda value: parse_watts(value, 1_000), format_kw)]
+"""Watts of either sign, typed in kW."""
 
 
-def _settle_again(result: AwardResult, by: Actor, now: datetime) -> None:
-    month = Month.parse(result.month)
-    settle_awards(provider_id=result.provider_id, award_ids=[result.award_id], month=month, by=by, now=now)
-    issue_statement(provider_id=result.provider_id, month=month, by=by, now=now)
+class NewEstimate(Input):
+    unit: Unit
+    start: Minute
+    end: Minute
+    watts: SignedKilowatts
+    reason: Reason
+
+    def problems(self) -> Iterator[Problem]:
+        step = self.unit.minutes
+        if self.start % step or self.end % step or not 0 < self.end - self.start <= MAX_UTILISATION_MINUTES:
+            cause = f"must be after the start, by up to 31 days, in steps of {step} min"
+            yield Problem("end", cause, "estimate-period")
 
 
 def _doubts(unit: Unit, watts: int, period: Span, result: AwardResult) -> Iterator[Problem]:
@@ -68,27 +81,18 @@ def _uncounted(unit: Unit, period: Span, result: AwardResult) -> Iterator[Proble
             yield Problem("start", cause, "estimate-period")
 
 
-def estimate(
-    *,
-    result: AwardResult,
-    unit: Unit,
-    period: Span,
-    watts: int,
-    reason: str,
-    confirmed: Confirmed = UNCONFIRMED,
-    by: Actor,
-    now: datetime,
+@checked
+def enter_estimate(
+    *, result: AwardResult, estimate: NewEstimate, confirmed: Confirmed = UNCONFIRMED, by: Actor, now: datetime
 ) -> int:
     """Let one value stand in for a unit's missing readings, settle again, and give the number that are missing."""
-    step = unit.minutes
-    if period.start % step or period.end % step or not 0 < period.end - period.start <= MAX_UTILISATION_MINUTES:
-        raise broken("estimate-period", f"must be after the start, by up to 31 days, in steps of {step} min", "end")
+    unit, period, watts = estimate.unit, Span(estimate.start, estimate.end), estimate.watts
     if from_minute(period.end) > now:
         raise broken("estimate-period", "is in the future", "end")
     doubts = [*_doubts(unit, watts, period, result), *_uncounted(unit, period, result)]
     with log.locked(log.MARKET):
         stored = metering.metered(provider_id=unit.provider_id, needed={unit.id: [period]})[unit.id]
-        if not (missing := sum(gap.end - gap.start for gap in fleets.gaps(stored, [period])) // step):
+        if not (missing := sum(gap.end - gap.start for gap in fleets.gaps(stored, [period])) // unit.minutes):
             raise broken("estimate-period", "the unit has no gap in that period; a reading is never replaced", "start")
         starts_at, ends_at = map(from_minute, period)
         if other := Estimate.standing().filter(unit=unit, starts_at__lt=ends_at, ends_at__gt=starts_at).first():
@@ -102,24 +106,24 @@ def estimate(
             ends_at=ends_at,
             watts=watts,
             readings=missing,
-            reason=parse_text(reason, longest=500),
+            reason=estimate.reason,
             is_stored_as_readings=False,
         )
         log.append([event], by=by, at=now)
-    _settle_again(result, by, now)
+    settle_again(result, by=by, now=now)
     return missing
 
 
-def withdraw_estimate(*, result: AwardResult, estimate: Estimate, reason: str, by: Actor, now: datetime) -> None:
+@checked
+def withdraw_estimate(*, result: AwardResult, estimate: Estimate, reason: Reason, by: Actor, now: datetime) -> None:
     """And settle this result again. Beat sees to any other that used it."""
     with log.locked(log.MARKET):
+        if not estimates_for(result).filter(id=estimate.id).exists():
+            raise broken("estimate-unit", "is not one of this result's", "estimate")
         if not Estimate.standing().filter(id=estimate.id, is_stored_as_readings=False).exists():
             raise broken("estimate-withdrawn", "it has been withdrawn already", "estimate")
         event = EstimateWithdrawn(
-            provider_id=estimate.provider_id,
-            estimate_id=estimate.id,
-            unit_id=estimate.unit_id,
-            reason=parse_text(reason, longest=500),
+            provider_id=estimate.provider_id, estimate_id=estimate.id, unit_id=estimate.unit_id, reason=reason
         )
         log.append([event], by=by, at=now)
-    _settle_again(result, by, now)
+    settle_again(result, by=by, now=now)

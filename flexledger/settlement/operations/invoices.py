@@ -1,17 +1,17 @@
 """Issuing a self-billing invoice, or recording a provider's own."""
 
 import hashlib
-from dataclasses import dataclass
 from datetime import date, datetime, timedelta
-from typing import Any
+from typing import Annotated, Any
 
 from django.db.models import Max
-from django.utils import timezone
 from msgspec.structs import replace
 
+from flexledger.core import values
 from flexledger.core.calendar import Month, date_text, london_date
 from flexledger.core.confirmation import ALL_CONFIRMED, Confirmed
 from flexledger.core.errors import Conflict, Problem, broken, quote, refuse_if_any
+from flexledger.core.inputs import Input, checked
 from flexledger.core.money import pounds
 from flexledger.eventlog import jobs, log, schema
 from flexledger.eventlog.actors import Actor
@@ -49,22 +49,18 @@ class FileAltered(Conflict):
     code = "file-altered"
 
 
-@dataclass(frozen=True, kw_only=True)
-class OwnInvoice:
+InvoiceNumber = Annotated[str, values.text(60)]
+
+
+class OwnInvoice(Input):
     """What a provider's own invoice or credit note says."""
 
-    number: str
+    number: InvoiceNumber
     issue_date: date
-    net_pence: int
-    vat_pence: int
+    net_pence: values.Pence
+    vat_pence: values.Pence
     confirmed: Confirmed = ALL_CONFIRMED
     """Staff who key one in are asked about what is unlikely. A provider's program is not."""
-
-
-def amount_due(provider: Provider, statement: Statement | None, *, now: datetime | None = None) -> tuple[int, int]:
-    """The net amount and the VAT of the invoice that would be issued now."""
-    totals = bills.next_document(provider_id=provider.id, statement=statement, now=now or timezone.now()).totals
-    return sum(total.net_pence for total in totals), sum(total.vat_pence for total in totals)
 
 
 def _as_rounded(totals: list[VatTotal], vat_pence: int) -> list[VatTotal] | None:
@@ -81,11 +77,11 @@ def _as_rounded(totals: list[VatTotal], vat_pence: int) -> list[VatTotal] | None
 def _checked_own(own: OwnInvoice, provider: Provider, document: NextDocument, today: date) -> list[VatTotal]:
     """Its totals by rate, as it has rounded them."""
     statement, totals, problems = document.statement, document.totals, []
-    if own.net_pence != (net_pence := sum(total.net_pence for total in totals)):
-        cause = f"must be {pounds(net_pence)}: the latest statement, with any adjustments that are waiting"
+    if own.net_pence != document.net_pence:
+        cause = f"must be {pounds(document.net_pence)}: the latest statement, with any adjustments that are waiting"
         problems.append(Problem("net", cause, "invoice-amount"))
     elif _as_rounded(totals, own.vat_pence) is None:
-        problems.append(Problem("vat", f"must be {pounds(sum(total.vat_pence for total in totals))}", "invoice-amount"))
+        problems.append(Problem("vat", f"must be {pounds(document.vat_pence)}", "invoice-amount"))
     if own.issue_date > today or (statement and own.issue_date < london_date(Month.parse(statement.month).ends_at)):
         problems.append(Problem("issue_date", "must be after the month, and not in the future", "invoice-date"))
     if Invoice.objects.owned_by(provider.id).filter(number__iexact=own.number).exclude(mode=billing.SALES).exists():
@@ -194,6 +190,7 @@ def record(event: events.InvoiceIssued, by: Actor, now: datetime) -> Invoice:
     return invoice
 
 
+@checked
 def finalise(*, bill: Bill, own: OwnInvoice | None = None, by: Actor, now: datetime) -> Bill:
     """Make the latest statement final, with its invoice. One that is already final is left as it is."""
     statement = queries.statement_of(provider_id=bill.provider_id, month=bill.period)
@@ -226,6 +223,7 @@ def finalise(*, bill: Bill, own: OwnInvoice | None = None, by: Actor, now: datet
         return Bill.objects.get(id=bill.id)
 
 
+@checked
 def invoice_adjustments(*, provider_id: int, own: OwnInvoice | None = None, by: Actor, now: datetime) -> Invoice:
     """An invoice or credit note for nothing but the adjustments that are waiting."""
     with log.locked(log.MARKET):
@@ -252,8 +250,11 @@ def record_own_invoice(*, provider_id: int, month: Month | None, own: OwnInvoice
     raise broken("bill-final", "the month is already final")
 
 
+@checked
 def printed(*, invoice: Invoice, by: Actor, now: datetime) -> bytes:
     """Its PDF, which is made once, hashed in the log and kept."""
+    if not invoice.has_pdf:
+        raise broken("billing-mode", "this is the provider's own invoice, so the portal has no PDF of it")
     files = InvoiceFile.objects.filter(id=invoice.id)
     if not invoice.sha256:
         content = invoice_pdf(invoice.document, files.get().provider_address)

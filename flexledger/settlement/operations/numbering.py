@@ -3,9 +3,12 @@
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from datetime import datetime
+from typing import Annotated
 
 from flexledger.core.confirmation import UNCONFIRMED, Confirmed
 from flexledger.core.errors import Problem, broken, quote, refuse_if_any
+from flexledger.core.inputs import checked
+from flexledger.core.values import Reason, whole
 from flexledger.eventlog import log, restores
 from flexledger.eventlog.actors import Actor
 from flexledger.settlement.events.billing import InvoiceNumbersSkipped
@@ -15,7 +18,7 @@ from flexledger.settlement.operations.invoices import PREFIXES, next_serial, num
 MOST_SKIPPED = 10_000
 MOST_SKIPPED_UNASKED = 100
 
-Serials = Mapping[Invoice.Kind, int]
+Serials = Mapping[Invoice.Kind, Annotated[int, whole(0, 999_999_999)]]
 """The last of each series, or 0 for one that has never been used."""
 
 
@@ -40,8 +43,9 @@ def _contradictions(given: Serials, known: Serials) -> Iterator[Problem]:
             yield Problem(PREFIXES[kind], f"{wrong} {number_of(kind, last)}, which the portal has", "invoice-number")
 
 
+@checked
 def confirm_last_numbers(
-    *, last_issued: Serials, reason: str, confirmed: Confirmed = UNCONFIRMED, by: Actor, now: datetime
+    *, last_issued: Serials, reason: Reason, confirmed: Confirmed = UNCONFIRMED, by: Actor, now: datetime
 ) -> dict[Invoice.Kind, str]:
     """Skip to these, let invoicing go on if it waits after a restore, and give the next number of each series."""
     with log.locked(log.MARKET):

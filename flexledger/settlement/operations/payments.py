@@ -2,16 +2,28 @@
 
 from collections.abc import Iterator
 from datetime import date, datetime
+from typing import Annotated
 
+from flexledger.core import values
 from flexledger.core.calendar import Month, date_text, london_date
 from flexledger.core.confirmation import UNCONFIRMED, Confirmed
 from flexledger.core.errors import Problem, broken
+from flexledger.core.inputs import Input, checked
 from flexledger.core.money import pounds
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.settlement.events import billing as events
 from flexledger.settlement.models import Invoice, Payment
 from flexledger.settlement.operations.notifications import notify
+
+BankReference = Annotated[str, values.text(100)]
+
+
+class NewPayment(Input):
+    amount_pence: values.Pence | None = None
+    """By default, all that is outstanding. An amount of the other sign reverses a payment that was recorded wrongly."""
+    paid_date: date
+    reference: BankReference
 
 
 def _is_recorded(invoice: Invoice, amount_pence: int, paid_date: date, reference: str) -> bool:
@@ -32,20 +44,14 @@ def _doubts(invoice: Invoice, amount_pence: int, paid_date: date, reference: str
         yield Problem("amount_pence", cause, "payment-repeated")
 
 
+@checked
 def record_payment(
-    *,
-    invoice: Invoice,
-    amount_pence: int | None = None,
-    paid_date: date,
-    reference: str,
-    confirmed: Confirmed = UNCONFIRMED,
-    by: Actor,
-    now: datetime,
+    *, invoice: Invoice, payment: NewPayment, confirmed: Confirmed = UNCONFIRMED, by: Actor, now: datetime
 ) -> None:
-    """By default, all that is outstanding. An amount of the other sign reverses a payment that was recorded wrongly."""
+    paid_date, reference = payment.paid_date, payment.reference
     with log.locked(log.MARKET):
         invoice = Invoice.objects.get(id=invoice.id)
-        amount_pence = invoice.outstanding_pence if amount_pence is None else amount_pence
+        amount_pence = invoice.outstanding_pence if payment.amount_pence is None else payment.amount_pence
         least, most = sorted((0, invoice.gross_pence))
         if not amount_pence or not least <= invoice.paid_pence + amount_pence <= most:
             cause = f"does not fit: {pounds(invoice.paid_pence)} of {pounds(invoice.gross_pence)} is paid"

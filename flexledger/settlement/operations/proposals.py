@@ -19,7 +19,7 @@ Cause, State = Revision.Cause, Revision.State
 
 
 @dataclass(frozen=True)
-class Position:
+class AwardMonth:
     """Where one award's month stands, and what it would now come to."""
 
     standing: Result | None
@@ -35,13 +35,13 @@ class Position:
 class Outcome:
     """What is to stand of an award's month until staff decide."""
 
-    position: Position
+    award: AwardMonth
     kept: Result | None
     has_late_history: bool = False
 
     @property
     def is_new(self) -> bool:
-        old, new = self.position.standing, self.kept
+        old, new = self.award.standing, self.kept
         if old is None or new is None:
             return new is not None
         if isinstance(old, AwardSettled) and isinstance(new, AwardSettled) and old.rules_version != new.rules_version:
@@ -70,7 +70,7 @@ def shows(revision: Revision, before: Result | None, after: Result) -> bool:
 
 def _differs(outcome: Outcome) -> bool:
     """A hold leaves the amount unknown, so it differs even from a settlement of nothing."""
-    full = outcome.position.figures.in_full
+    full = outcome.award.figures.in_full
     if isinstance(full, AwardHeld):
         return isinstance(outcome.kept, AwardSettled)
     return not is_same_money(full, outcome.kept)
@@ -83,7 +83,7 @@ def _has_estimate_since(revision: Revision) -> bool:
 
 
 def _was_shown(outcome: Outcome) -> bool:
-    figures, revisions = outcome.position.figures, outcome.position.revisions
+    figures, revisions = outcome.award.figures, outcome.award.revisions
     if not revisions or revisions[-1].state == State.APPROVED:
         return False
     if revisions[-1].state == State.REJECTED and _has_estimate_since(revisions[-1]):
@@ -92,7 +92,7 @@ def _was_shown(outcome: Outcome) -> bool:
 
 
 def _overtaken(revision: Revision, outcome: Outcome) -> RevisionDecided:
-    is_held = isinstance(outcome.position.figures.in_full, AwardHeld)
+    is_held = isinstance(outcome.award.figures.in_full, AwardHeld)
     return RevisionDecided(
         provider_id=revision.provider_id,
         revision_id=revision.id,
@@ -103,7 +103,7 @@ def _overtaken(revision: Revision, outcome: Outcome) -> RevisionDecided:
 
 def _proposed(outcome: Outcome, why: list[str], *, is_invoiced: bool) -> RevisionProposed:
     """In an open month only the provider's corrections, late readings and late history wait for staff."""
-    figures, full = outcome.position.figures, outcome.position.figures.in_full
+    figures, full = outcome.award.figures, outcome.award.figures.in_full
     return RevisionProposed(
         provider_id=full.provider_id,
         revision_id=0,
@@ -120,12 +120,10 @@ def _proposed(outcome: Outcome, why: list[str], *, is_invoiced: bool) -> Revisio
 
 def revision_events(outcomes: Sequence[Outcome], *, is_invoiced: bool) -> list[Event]:
     """Put the difference between what stands and everything stored before staff, unless they have seen it."""
-    moot = [
-        _overtaken(each.position.waiting, each) for each in outcomes if each.position.waiting and not _differs(each)
-    ]
+    moot = [_overtaken(each.award.waiting, each) for each in outcomes if each.award.waiting and not _differs(each)]
     unseen = [each for each in outcomes if _differs(each) and not _was_shown(each)]
-    why = why_changed([(each.kept, each.position.figures.in_full) for each in unseen], held="it would be held")
-    return [*moot, *(_proposed(e, why[e.position.figures.in_full.award_id], is_invoiced=is_invoiced) for e in unseen)]
+    why = why_changed([(each.kept, each.award.figures.in_full) for each in unseen], held="it would be held")
+    return [*moot, *(_proposed(e, why[e.award.figures.in_full.award_id], is_invoiced=is_invoiced) for e in unseen)]
 
 
 def numbered(events: Sequence[Event]) -> Iterator[Event]:

@@ -6,6 +6,7 @@ from fractions import Fraction
 
 from flexledger.core.calendar import london_text
 from flexledger.core.errors import Refusal, broken
+from flexledger.core.inputs import checked
 from flexledger.core.numbers import format_ratio
 from flexledger.dispatch.events.availability import ProvingTestDecided
 from flexledger.dispatch.models import ProvingTest
@@ -45,6 +46,7 @@ def _judged(test: ProvingTest, now: datetime) -> ProvingTestDecided:
     )
 
 
+@checked
 def decide_test(*, test: ProvingTest, with_gaps: bool = False, by: Actor, now: datetime) -> ProvingTest:
     """A gap counts as no delivery, but could hide worse, so only staff can judge a test that has one."""
     with log.snapshot():

@@ -1,16 +1,19 @@
 """Staff's decisions on revisions, and on gaps in readings."""
 
-from collections.abc import Callable
+from collections.abc import Iterator, Sequence
 from datetime import datetime
+from functools import partial
 
 from flexledger.core.calendar import Month
 from flexledger.core.errors import Conflict, broken
+from flexledger.core.inputs import checked
 from flexledger.core.money import pounds
+from flexledger.core.values import Reason
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.settlement.events.oversight import GapsAccepted, RevisionDecided
 from flexledger.settlement.models import AwardResult, Revision
-from flexledger.settlement.operations.awards import CalculatedAwards, calculate_and_record, settle_awards
+from flexledger.settlement.operations.awards import CalculatedAwards, Commit, calculate_awards, commit_all, settle_again
 from flexledger.settlement.operations.notifications import notify
 from flexledger.settlement.operations.proposals import shows
 from flexledger.settlement.operations.statements import issue_statement
@@ -37,38 +40,35 @@ def _refuse_unless_waiting(revision: Revision) -> None:
         raise broken("revision-decided", f"it is {state}")
 
 
-def _settle_again(provider_id: int, award_id: int, month: Month, by: Actor, now: datetime) -> None:
-    settle_awards(provider_id=provider_id, award_ids=[award_id], month=month, by=by, now=now)
-    issue_statement(provider_id=provider_id, month=month, by=by, now=now)
+def _record_approval(revision: Revision, calculated: CalculatedAwards, reason: str, by: Actor, now: datetime) -> None:
+    [award] = calculated.awards
+    log.append([_decided(revision, State.APPROVED, reason, calculated.inputs.readings_position)], by=by, at=now)
+    calculated.record(award, award.figures.in_full, reason=reason, by=by, now=now)
+    issue_statement(provider_id=revision.provider_id, month=calculated.inputs.month, by=by, now=now)
 
 
-def approve_revision(*, revision: Revision, reason: str, by: Actor, now: datetime) -> None:
+def _approval(revision: Revision, reason: str, by: Actor, now: datetime, award_ids: Sequence[int]) -> Iterator[Commit]:
+    month = Month.parse(revision.month)
+    [calculated] = calculate_awards(award_ids, provider_id=revision.provider_id, month=month, by=by, now=now)
+    [award] = calculated.awards
+    _refuse_unless_waiting(revision)
+    if not shows(revision, award.standing, award.figures.in_full):
+        raise RevisionOvertaken("more has changed since this was worked out; look at the award's latest revision")
+    yield calculated.commit(partial(_record_approval, revision, calculated, reason, by, now))
+
+
+@checked
+def approve_revision(*, revision: Revision, reason: Reason, by: Actor, now: datetime) -> None:
     """Exactly what staff were shown. It reissues the statement, and after the final invoice is an adjustment."""
-    provider_id, month = revision.provider_id, Month.parse(revision.month)
-
-    def plan(calculated: CalculatedAwards) -> Callable[[], None]:
-        _refuse_unless_waiting(revision)
-        [position] = calculated.awards
-        if not shows(revision, position.standing, position.figures.in_full):
-            raise RevisionOvertaken("more has changed since this was worked out; look at the award's latest revision")
-
-        def write() -> None:
-            log.append([_decided(revision, State.APPROVED, reason, calculated.inputs.readings_position)], by=by, at=now)
-            calculated.record(position, position.figures.in_full, reason=reason, by=by, now=now)
-            issue_statement(provider_id=provider_id, month=month, by=by, now=now)
-
-        return write
-
     try:
-        calculate_and_record(
-            provider_id=provider_id, award_ids=[revision.award_id], month=month, plan=plan, by=by, now=now
-        )
+        commit_all([revision.award_id], Month.parse(revision.month), partial(_approval, revision, reason, by, now))
     except RevisionOvertaken:
-        _settle_again(provider_id, revision.award_id, month, by, now)
+        settle_again(revision, by=by, now=now)
         raise
 
 
-def reject_revision(*, revision: Revision, reason: str, by: Actor, now: datetime) -> None:
+@checked
+def reject_revision(*, revision: Revision, reason: Reason, by: Actor, now: datetime) -> None:
     """The readings are kept. Its corrections never count for this award and month."""
     month = Month.parse(revision.month)
     with log.locked(log.MARKET):
@@ -78,7 +78,8 @@ def reject_revision(*, revision: Revision, reason: str, by: Actor, now: datetime
         notify(provider_id=revision.provider_id, kind="revision-rejected", month=month, text=text, by=by, now=now)
 
 
-def accept_gaps(*, result: AwardResult, reason: str, by: Actor, now: datetime) -> None:
+@checked
+def accept_gaps(*, result: AwardResult, reason: Reason, by: Actor, now: datetime) -> None:
     """Let the result go on the invoice as it stands. One that is settled again needs accepting again."""
     with log.locked(log.MARKET):
         result = AwardResult.objects.get(id=result.id)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Any
 
@@ -17,9 +18,9 @@ from flexledger.registry import queries as registry
 from flexledger.registry.models import ProviderContact, SupplierRecord
 from flexledger.rules import billing, schemes
 from flexledger.rules.identifiers import is_uk_vat_number
-from flexledger.settlement.models import Adjustment, AwardResult, Bill, Query, Statement
+from flexledger.settlement.models import Adjustment, AwardResult, Bill, Query, Revision, Statement
 from flexledger.settlement.queries import restores, signals, vat
-from flexledger.settlement.queries.statements import awards_in, statements_of
+from flexledger.settlement.queries.statements import awards_in, statement_of, statements_of
 from flexledger.trades.models import Award
 from flexledger.trades.queries.overlaps import StoredOverlap, stored_overlaps
 
@@ -95,9 +96,13 @@ def has_gaps_to_review() -> Exists:
     return Exists(_unreviewed().filter(own))
 
 
-def awaits_review(statement: Statement) -> bool:
-    own = _unreviewed().filter(provider_id=statement.provider_id, month=statement.month, id__lt=statement.id)
-    return statement.needs_review and own.exists()
+def awaits_review(figures: Statement | AwardResult) -> bool:
+    """Whether staff have yet to accept its gaps."""
+    if not figures.needs_review or figures.superseded_by:
+        return False
+    if isinstance(figures, AwardResult):
+        return not figures.gaps_accepted_for
+    return _unreviewed().filter(provider_id=figures.provider_id, month=figures.month, id__lt=figures.id).exists()
 
 
 def unreviewed(bill: Bill) -> QuerySet[AwardResult]:
@@ -233,3 +238,30 @@ def stage(bill: Any) -> str:
     if bill.has_award_held:
         return "award-held"
     return "paid" if bill.invoice or bill.has_adjustment else "nothing-to-pay"
+
+
+@dataclass(frozen=True)
+class BillInFull:
+    """What is still to come of a bill. One that is final has no blockers, and nothing to invoice."""
+
+    bill: Bill
+    """From `with_stages`."""
+    blockers: list[Problem]
+    to_invoice: vat.NextDocument | None
+    statement_due_at: datetime | None
+    """If its provider sends its own invoice."""
+
+
+def in_full(*, provider_id: int, month: Month, now: datetime) -> BillInFull:
+    bill = with_stages(Bill.objects.filter(id=bill_of(provider_id=provider_id, month=month).id)).get()
+    due_at = statement_due_at(bill) if bill.mode == billing.PROVIDER_INVOICE else None
+    if bill.finalised_at:
+        return BillInFull(bill, [], None, due_at)
+    statement = statement_of(provider_id=provider_id, month=month)
+    document = next_document(provider_id=provider_id, statement=statement, now=now)
+    return BillInFull(bill, blockers(bill, now=now), document, due_at)
+
+
+def revisions_of(*, provider_id: int) -> QuerySet[Revision]:
+    """Without those that a later one overtook before staff decided."""
+    return Revision.objects.owned_by(provider_id).exclude(state=Revision.State.OVERTAKEN).select_related("award")

@@ -13,11 +13,12 @@ from flexledger.core.series import GAP, Run, Series
 from flexledger.core.text import count
 from flexledger.eventlog import log
 from flexledger.rules.formats.result import LineDocument
+from flexledger.rules.formats.terms import recorded_terms
 from flexledger.rules.payments import settling
 from flexledger.rules.payments.case import Case, UnitPower, Utilisation
 from flexledger.rules.payments.substitutes import readings_of
 from flexledger.settlement.calculation import Result, chargeable, total_pence
-from flexledger.settlement.cases import recorded_cases, recorded_terms
+from flexledger.settlement.cases import recorded_cases
 from flexledger.settlement.events import AwardHeld, AwardSettled
 from flexledger.settlement.events.oversight import LineChange
 from flexledger.settlement.models import Amendment, AwardResult, Estimate, Revision, Statement
@@ -103,7 +104,7 @@ def _baseline_changes(old: Result, new: Result, settled: AwardSettled) -> Iterat
     found = baselines.why_changed(
         provider_id=settled.provider_id,
         unit_ids=[unit.id for unit in settled.units],
-        spans=merge((u.start, u.end) for u in recorded_terms(settled).utilisations),
+        spans=merge((u.start, u.end) for u in recorded_terms(settled.terms).utilisations),
         since=old.market_position,
         until=new.market_position,
     )

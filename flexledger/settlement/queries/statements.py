@@ -16,9 +16,9 @@ from flexledger.rules.payments.case import Case
 from flexledger.rules.payments.recovery import Rebound
 from flexledger.rules.payments.result import WorkingRow
 from flexledger.rules.payments.scope import Stretch
-from flexledger.settlement import cases
+from flexledger.settlement import cases, substitutes
 from flexledger.settlement.events import AwardHeld, AwardSettled
-from flexledger.settlement.models import AwardResult, ClosedMonth, Estimate, Statement
+from flexledger.settlement.models import AwardResult, ClosedMonth, Estimate, Revision, Statement
 from flexledger.trades.models import Award
 
 
@@ -111,6 +111,23 @@ def estimates_for(result: AwardResult) -> QuerySet[Estimate]:
     needed = schemes.named(result.award.scheme).scope(Month.parse(result.month), result.award.parameters).needed
     touching = Estimate.objects.filter(starts_at__lt=needed.ends_at + timedelta(days=1), ends_at__gt=needed.starts_at)
     return touching.filter(unit__dispatch_groups__award=result.award_id).select_related("unit").order_by("id")
+
+
+def rests_on(result: AwardResult, estimate: Estimate) -> bool:
+    """Real readings may have taken the estimate's place, or its revision may not have been approved."""
+    event = event_of(result)
+    if not isinstance(event, AwardSettled) or estimate.id > event.market_position:
+        return False
+    used = (substitutes.recorded(unit).estimates for unit in event.units if unit.id == estimate.unit_id)
+    return estimate.is_stored_as_readings or any(own.within([(estimate.start, estimate.end)]).runs for own in used)
+
+
+def latest_version(result: AwardResult) -> AwardResult:
+    return AwardResult.objects.get(award_id=result.award_id, month=result.month, superseded_by=None)
+
+
+def has_revision_waiting(result: AwardResult) -> bool:
+    return Revision.objects.filter(award_id=result.award_id, month=result.month, state=Revision.State.WAITING).exists()
 
 
 def rebounds_of(result: AwardResult) -> list[Rebound]:

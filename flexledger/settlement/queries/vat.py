@@ -7,7 +7,7 @@ from datetime import date
 from typing import NamedTuple
 
 from flexledger.core.calendar import Month
-from flexledger.core.errors import Problem
+from flexledger.core.errors import Problem, quote
 from flexledger.eventlog import log
 from flexledger.registry.queries import vat as registry
 from flexledger.rules import billing
@@ -111,6 +111,14 @@ class NextDocument:
         return totals_by_rate((supply.vat_percent, pence) for supply, pence in self.amounts)
 
     @property
+    def net_pence(self) -> int:
+        return sum(pence for _, pence in self.amounts)
+
+    @property
+    def vat_pence(self) -> int:
+        return sum(total.vat_pence for total in self.totals)
+
+    @property
     def vat_number(self) -> str:
         """The provider's or, if it has deregistered, that under which it made the supplies that bear VAT."""
         earlier = (supply.vat_number for supply, _ in self.amounts if supply.vat_percent is not None)
@@ -138,3 +146,13 @@ def sales_rates(provider_id: int, months: Collection[str], *, today: date) -> di
                 if line.month == month if line.month else Month.parse(month).name in line.description:
                     found[month] = line.vat_percent
     return found
+
+
+def warning_about(invoice: Invoice) -> str:
+    """A stored document may have been issued before VAT numbers were checked."""
+    number = invoice.document.supplier.vat_number
+    if invoice.mode == billing.SALES and not number:
+        return "This was issued without VAT while the operator had no VAT number set. Tell your tax team."
+    if not invoice.vat_pence or has_uk_vat_form(number):
+        return ""
+    return f"This shows VAT, but the supplier's number, {quote(number)}, is not a UK VAT number. Tell your tax team."

@@ -1,11 +1,11 @@
 from argparse import ArgumentParser
-from functools import partial
 from typing import Any
 
 from django.utils import timezone
 
 from flexledger.core.confirmation import ALL_CONFIRMED
-from flexledger.core.text import parse_text
+from flexledger.core.inputs import parser_of
+from flexledger.core.values import Reason
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.commands import Command as Base
 from flexledger.eventlog.commands import argument
@@ -19,7 +19,7 @@ class Command(Base):
         parser.add_argument(
             "numbers", nargs="+", metavar="NUMBER", help="the last issued in each series that has any, or SB-0"
         )
-        parser.add_argument("--reason", required=True, type=argument(partial(parse_text, longest=500)))
+        parser.add_argument("--reason", required=True, type=argument(parser_of(Reason)))
 
     def handle(self, *, numbers: list[str], reason: str, **options: Any) -> None:
         by, given = Actor.command("skip_invoice_numbers"), parse_numbers(numbers)

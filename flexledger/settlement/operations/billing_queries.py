@@ -1,8 +1,11 @@
 """Queries on a statement. An open one holds its bill."""
 
 from datetime import datetime
+from typing import Annotated, Literal
 
+from flexledger.core import values
 from flexledger.core.errors import broken, quote
+from flexledger.core.inputs import checked
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.idempotency import once
@@ -11,11 +14,11 @@ from flexledger.settlement.events.billing import QueryClosed, QueryMessageAdded,
 from flexledger.settlement.models import Bill, Query, QueryText
 from flexledger.settlement.operations.notifications import notify
 
-MAX_TEXT_LENGTH = 5_000
 MAX_QUERIES_ON_BILL = 100
 MAX_MESSAGES_IN_QUERY = 200
 
 State = Query.State
+Message = Annotated[str, values.text(5_000, lines=True)]
 
 
 def _write(query: Query, text: str, kind: str, news: str, by: Actor, now: datetime) -> None:
@@ -33,7 +36,10 @@ def _write(query: Query, text: str, kind: str, news: str, by: Actor, now: dateti
         notify(provider_id=query.provider_id, kind=kind, month=month, text=told, by=by, now=now)
 
 
-def raise_query(*, bill: Bill, text: str, award: str = "", key: str | None = None, by: Actor, now: datetime) -> Query:
+@checked
+def raise_query(
+    *, bill: Bill, text: Message, award: Literal[""] | values.Ref = "", key: str | None = None, by: Actor, now: datetime
+) -> Query:
     """By the provider or by staff, at any time until the bill is final."""
 
     def act() -> int:
@@ -68,7 +74,8 @@ def _open(query: Query) -> Query:
     return query
 
 
-def add_message(*, query: Query, text: str, by: Actor, now: datetime) -> None:
+@checked
+def add_message(*, query: Query, text: Message, by: Actor, now: datetime) -> None:
     """Sending the thread's last message again changes nothing."""
     with log.locked(log.MARKET):
         query, is_own = _open(query), by.provider_id is not None
@@ -80,10 +87,14 @@ def add_message(*, query: Query, text: str, by: Actor, now: datetime) -> None:
         _write(query, text, "query-answered", "" if is_own else "has a reply", by, now)
 
 
-def close_query(*, query: Query, text: str, by: Actor, now: datetime) -> None:
-    """Staff resolve a query. A provider can withdraw one that it raised."""
+@checked
+def close_query(*, query: Query, text: Message, by: Actor, now: datetime) -> None:
+    """Staff resolve a query. A provider can withdraw one that it raised, and doing so again changes nothing."""
+    state = State.RESOLVED if by.provider_id is None else State.WITHDRAWN
     with log.locked(log.MARKET):
-        query, state = _open(query), State.RESOLVED if by.provider_id is None else State.WITHDRAWN
+        if Query.objects.get(id=query.id).state == state == State.WITHDRAWN:
+            return
+        query = _open(query)
         if state == State.WITHDRAWN and not query.is_from_provider:
             raise broken("query-not-yours", "the operator raised it, so only the operator can close it")
         _write(query, text, f"query-{state}", f"is {state}", by, now)

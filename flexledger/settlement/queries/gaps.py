@@ -20,7 +20,7 @@ from flexledger.registry import queries as registry
 from flexledger.registry.models import Unit
 from flexledger.rules import schemes
 from flexledger.rules.payments.case import Utilisation
-from flexledger.settlement.queries.bills import readings_due_at
+from flexledger.settlement.queries.bills import cut_off_at, readings_due_at
 
 
 @dataclass(frozen=True)
@@ -82,3 +82,10 @@ def gaps_in(month: Month, *, provider_id: int, now: datetime) -> list[Gap]:
                 silent = (period.silent, format_ratio((silent_w, whole_w))) if period else ((), None)
                 gaps.append(Gap(row, unit, from_minute(start), from_minute(end), end - start, pence, due_at, *silent))
     return gaps
+
+
+def open_gaps(*, provider_id: int, now: datetime) -> list[Gap]:
+    """Those whose cut-off is still to come. A week may be paid in the month after that in which it starts."""
+    recent = (Month.containing(now).plus(-ago) for ago in (2, 1, 0))
+    months = [month for month in recent if now < cut_off_at(month.plus(1))]
+    return [gap for month in months for gap in gaps_in(month, provider_id=provider_id, now=now) if now < gap.cut_off_at]
