@@ -6,9 +6,9 @@ from drf_spectacular.utils import extend_schema_field
 from rest_framework import serializers
 
 from flexledger.api.fields import InstantField, MegawattsField, MinuteField, MonthParameter, PoundsField
-from flexledger.settlement import queries
 from flexledger.settlement.models import AwardResult, Statement
 from flexledger.settlement.queries.bills import awaits_review
+from flexledger.settlement.queries.statements import lines_of, rebounds_of, results_in
 
 
 class StatementsQuery(serializers.Serializer):
@@ -123,7 +123,7 @@ class AwardLinesSerializer(AwardResultSerializer):
 
     @extend_schema_field(ReboundSerializer(many=True))
     def get_recovery(self, result: AwardResult) -> Any:
-        return ReboundSerializer(queries.rebounds_of(result), many=True).data
+        return ReboundSerializer(rebounds_of(result), many=True).data
 
     def get_case_url(self, result: AwardResult) -> str | None:
         return None if result.is_held else self.url_of("statement-case", self.context["statement"], result.award.ref)
@@ -133,7 +133,7 @@ class AwardLinesSerializer(AwardResultSerializer):
         statement = self.context["statement"]
         return [
             {**msgspec.to_builtins(line), "url": self.url_of("statement-line", statement, result.award.ref, number)}
-            for number, line in enumerate(queries.lines_of(result), 1)
+            for number, line in enumerate(lines_of(result), 1)
         ]
 
 
@@ -164,7 +164,7 @@ class StatementAwardsSerializer(StatementSerializer):
 
     @extend_schema_field(AwardResultSerializer(many=True))
     def get_awards(self, statement: Statement) -> Any:
-        return AwardResultSerializer(queries.results_in(statement), many=True, context=self.context).data
+        return AwardResultSerializer(results_in(statement), many=True, context=self.context).data
 
 
 class LineChangeSerializer(serializers.Serializer):

@@ -19,10 +19,10 @@ from flexledger.core.calendar import Month
 from flexledger.output import pdf
 from flexledger.reports import evidence
 from flexledger.rules.formats.case import write_case
-from flexledger.settlement import queries
 from flexledger.settlement.invoices.printing import statement_pdf
 from flexledger.settlement.models import AwardResult, Statement
 from flexledger.settlement.queries.changes import changes_in
+from flexledger.settlement.queries.statements import case_of, results_in, statement_of, statements_of, working_of
 from flexledger.web import downloads, problems
 
 
@@ -35,19 +35,17 @@ class StatementList(ProviderView, generics.ListAPIView):
     serializer_class = statement_serializers.StatementSerializer
 
     def get_queryset(self) -> QuerySet[Statement]:
-        return queries.statements_of(
-            provider_id=self.provider_id, **query(self.request, statement_serializers.StatementsQuery)
-        )
+        return statements_of(provider_id=self.provider_id, **query(self.request, statement_serializers.StatementsQuery))
 
 
 @extend_schema(parameters=[VersionQuery])
 class _InStatement(ProviderView):
     def statement(self) -> Statement:
         asked = query(self.request, VersionQuery)
-        return queries.statement_of(provider_id=self.provider_id, month=self.kwargs["month"], **asked)
+        return statement_of(provider_id=self.provider_id, month=self.kwargs["month"], **asked)
 
     def result(self, statement: Statement) -> AwardResult:
-        return get_object_or_404(queries.results_in(statement), award__ref=self.kwargs["ref"])
+        return get_object_or_404(results_in(statement), award__ref=self.kwargs["ref"])
 
 
 class StatementDetail(_InStatement):
@@ -81,7 +79,7 @@ class CaseDetail(_InStatement):
     )
     def get(self, request: Request, **_: Any) -> Response:
         result = self.result(self.statement())
-        return Response({"ref": result.award.ref, **write_case(queries.case_of(result))})
+        return Response({"ref": result.award.ref, **write_case(case_of(result))})
 
 
 class LineWorking(_InStatement):
@@ -91,7 +89,7 @@ class LineWorking(_InStatement):
         responses={200: statement_serializers.LineWorkingSerializer, **problems.responses(409)},
     )
     def get(self, request: Request, number: int, **_: Any) -> Response:
-        working = queries.working_of(self.result(self.statement()), number)
+        working = working_of(self.result(self.statement()), number)
         return Response({**msgspec.to_builtins(working.line), "working": working.rows})
 
 

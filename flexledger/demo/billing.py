@@ -11,12 +11,12 @@ from flexledger.demo.logins import desk_of, staff
 from flexledger.demo.script import Script, work
 from flexledger.eventlog.actors import Actor
 from flexledger.reports.operations.due_reports import queue_reports
-from flexledger.settlement import queries
 from flexledger.settlement.models import Bill, Invoice, Query
 from flexledger.settlement.operations import billing_queries, cycle, invoices
 from flexledger.settlement.operations.close import start_close, start_due_closes
 from flexledger.settlement.operations.payments import NewPayment, record_payment
 from flexledger.settlement.queries.bills import blockers
+from flexledger.settlement.queries.statements import is_closed
 
 
 def assess(*, now: datetime) -> None:
@@ -40,7 +40,7 @@ def advance(*, now: datetime) -> None:
 
 def _close_early(*, month: Month, now: datetime) -> None:
     """In the small hours of the 1st, before the close is due."""
-    if not queries.is_closed(month):
+    if not is_closed(month):
         start_close(month=month, by=staff("Settlement"), now=now)
         work(now=now)
 

@@ -19,7 +19,7 @@ from flexledger.rules.payments import settling
 from flexledger.rules.payments.result import MissingBaseline, Settlement
 from flexledger.settlement.calculation import missing_baselines
 from flexledger.settlement.cases import AwardCase
-from flexledger.settlement.queries import awards_in
+from flexledger.settlement.queries.statements import awards_in
 
 SERIES_AT_ONCE = 20_000
 """Bounds the memory in use. Each unit of an award counts once, and once more for each of its events."""

@@ -17,10 +17,10 @@ from flexledger.eventlog.models import MARKET, Record, record_id
 from flexledger.rules import schemes
 from flexledger.rules.formats.case import write_case
 from flexledger.rules.formats.result import write_totals
-from flexledger.settlement import queries
 from flexledger.settlement.cases import recorded_case
 from flexledger.settlement.events import AwardSettled
 from flexledger.settlement.models import AwardResult, Statement
+from flexledger.settlement.queries.statements import results_in
 
 MEDIA_TYPE = "application/zip"
 MANIFEST, GUIDE = "manifest.json", "README.txt"
@@ -102,7 +102,7 @@ def as_zip(statement: Statement) -> bytes:
     buffer = io.BytesIO()
     with log.snapshot(), zipfile.ZipFile(buffer, "w") as archive:
         folders = _Folder(archive, SETTLEMENT), _Folder(archive, BASELINES)
-        results = {result.id: result for result in queries.results_in(statement)}
+        results = {result.id: result for result in results_in(statement)}
         events = {record.position: record.event for record in log.read(MARKET, results)}
         awards = [_award(result, events[key], *folders) for key, result in results.items()]
         manifest = {

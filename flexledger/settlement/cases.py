@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from msgspec import structs
 
@@ -11,6 +12,7 @@ from flexledger.core.calendar import Month, Span
 from flexledger.core.errors import Refusal
 from flexledger.dispatch.queries import assessed as dispatch
 from flexledger.eventlog import log
+from flexledger.metering import fleets
 from flexledger.metering import queries as metering
 from flexledger.metering.backfills import NOTHING, LeftOut
 from flexledger.registry import queries as registry
@@ -45,7 +47,9 @@ class Inputs:
     market_position: int
     readings_position: int
     cases: list[AwardCase]
-    recovery_tolerance_percent: int = 15
+    recovery_tolerance_percent: int
+    members_report: bool
+    """Whether any asset of their units has ever sent readings of its own."""
 
     def have_moved(self) -> bool:
         """Readings do not count: they never stop coming, and the result says which of them it saw."""
@@ -105,7 +109,9 @@ def read_inputs(*, provider_id: int, award_ids: Sequence[int], month: Month) -> 
         )
         for award, own in zip(awards, found.with_substitutes(), strict=True)
     ]
-    return Inputs(month, market_position, readings_position, each, parameters.recovery_tolerance_percent)
+    return Inputs(
+        month, market_position, readings_position, each, parameters.recovery_tolerance_percent, found.members_report
+    )
 
 
 def recorded_case(event: AwardSettled) -> Case:
@@ -200,8 +206,14 @@ class _Series:
             provider_id=provider_id, needed=self.needed, as_of=readings_position, left_out=left_out
         )
 
+    @cached_property
+    def members_report(self) -> bool:
+        return fleets.any_member_reports(self.needed)
+
     def with_substitutes(self) -> list[list[CaseUnit]]:
         """Each award's units."""
+        if not (self.members_report or substitutes.any_estimate(self.needed)):
+            return [[CaseUnit(u.id, u.ref) for u in units] for _, units in self.awards]
         found = substitutes.find(
             self.metered,
             provider_id=self.provider_id,

@@ -78,7 +78,8 @@ def _backfills(provider_id: int, inputs: Inputs, late_from: datetime | None) -> 
     )
     doubtful = rows.filter(has_corrections=True)
     stored = doubtful | rows.filter(received_at__gte=late_from) if late_from else doubtful
-    return sorted([*stored, *_overruling(provider_id, inputs)], key=lambda batch: batch.position)
+    overruled = _overruling(provider_id, inputs) if inputs.members_report else ()
+    return sorted([*stored, *overruled], key=lambda batch: batch.position)
 
 
 def _touches(batch: Backfill, each: AwardCase) -> bool:

@@ -9,13 +9,13 @@ from flexledger.core.money import pounds
 from flexledger.core.text import count, table
 from flexledger.rules.formats import display
 from flexledger.rules.formats.result import write_totals
-from flexledger.settlement import queries
 from flexledger.settlement.models import AwardResult, Statement
 from flexledger.settlement.queries import bills
+from flexledger.settlement.queries.statements import lines_of, results_in
 
 
 def _held(statement: Statement) -> list[AwardResult]:
-    return list(queries.results_in(statement).exclude(hold_code="")) if statement.held_awards else []
+    return list(results_in(statement).exclude(hold_code="")) if statement.held_awards else []
 
 
 def as_document(statements: Sequence[Statement], *, lines: bool = False) -> dict[str, Any]:
@@ -25,8 +25,8 @@ def as_document(statements: Sequence[Statement], *, lines: bool = False) -> dict
         if held := _held(statement):
             own["held"] = {result.award.ref: result.hold_reason for result in held}
         if lines:
-            results = queries.results_in(statement).filter(hold_code="")
-            own["lines"] = {result.award.ref: msgspec.to_builtins(queries.lines_of(result)) for result in results}
+            results = results_in(statement).filter(hold_code="")
+            own["lines"] = {result.award.ref: msgspec.to_builtins(lines_of(result)) for result in results}
     return document
 
 
@@ -59,8 +59,8 @@ def holds(statements: Sequence[Statement]) -> Iterator[str]:
 
 
 def award_lines(statement: Statement) -> Iterator[str]:
-    for result in queries.results_in(statement).filter(hold_code=""):
+    for result in results_in(statement).filter(hold_code=""):
         heading = (
             f"{statement.provider.ref}, award {result.award.ref} ({result.award.scheme}): {pounds(result.total_pence)}"
         )
-        yield f"\n{heading}\n\n{display.lines_text(queries.lines_of(result))}"
+        yield f"\n{heading}\n\n{display.lines_text(lines_of(result))}"

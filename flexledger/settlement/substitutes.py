@@ -181,9 +181,13 @@ def find(
         real = of_periods(periods.get(key, []), shares[key])
         if key in late:
             real = replace(real, readings=real.readings.over(late[key].own))
-        lacking = _still_lacking(needed[key], metered[key], real)
-        found[key] = replace(real, estimates=estimates.get(key, Series()).within(lacking))
+        wanted = _still_lacking(needed[key], metered[key], real)
+        found[key] = replace(real, estimates=estimates.get(key, Series()).within(wanted))
     return found
+
+
+def any_estimate(unit_ids: Iterable[int]) -> bool:
+    return any(Estimate.objects.among("unit_id", unit_ids))
 
 
 def changed_since(position: int, *, unit_ids: Iterable[int]) -> bool:

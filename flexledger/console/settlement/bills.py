@@ -31,11 +31,11 @@ from flexledger.core.money import pounds
 from flexledger.core.text import count
 from flexledger.core.values import Ref
 from flexledger.rules.billing import PROVIDER_INVOICE
-from flexledger.settlement import queries
 from flexledger.settlement.models import Adjustment, AwardResult, Bill, Notification, Query, Revision
 from flexledger.settlement.operations import billing_queries, cycle
 from flexledger.settlement.operations import bills as operations
 from flexledger.settlement.queries import bills
+from flexledger.settlement.queries.statements import statements_of
 
 _CHANGE = "settlement.change_bill"
 
@@ -85,7 +85,7 @@ class BillAdmin(ViewOnlyAdmin):
 
     def sections(self, record: Bill) -> list[Section]:
         own = {"provider_id": record.provider_id, "month": record.month}
-        versions = queries.statements_of(provider_id=record.provider_id, month=record.period, all_versions=True)
+        versions = statements_of(provider_id=record.provider_id, month=record.period, all_versions=True)
         listed = {"provider__id__exact": record.provider_id, "month": record.month}
         found = bills.in_full(provider_id=record.provider_id, month=record.period, now=timezone.now())
         due = f"A complete statement is due by {london_text(at)}." if (at := found.statement_due_at) else ""

@@ -36,11 +36,11 @@ from flexledger.core.values import Pence
 from flexledger.output import pdf
 from flexledger.registry import queries as registry
 from flexledger.rules.billing import SELF_BILLING
-from flexledger.settlement import queries
 from flexledger.settlement.invoices.export import export
 from flexledger.settlement.invoices.printing import rate_text
 from flexledger.settlement.models import Adjustment, AwardResult, Invoice
 from flexledger.settlement.operations import cycle, invoices, payments
+from flexledger.settlement.queries.statements import results_in
 from flexledger.settlement.queries.vat import warning_about
 from flexledger.web import downloads
 
@@ -145,12 +145,12 @@ class InvoiceAdmin(HeadlinedAdmin):
             Tile("Total", pounds(record.gross_pence), f"{pounds(record.net_pence)} and {pounds(record.vat_pence)} VAT"),
             Tile("Outstanding", pounds(record.outstanding_pence), when, tone="bad" if status == "overdue" else "plain"),
         ]
-        found = losses.headlines(request, tiles, queries.results_in(record.statement) if record.statement else ())
+        found = losses.headlines(request, tiles, results_in(record.statement) if record.statement else ())
         about = ", ".join(map(str, filter(None, [record.provider, self.period(record)])))
         return replace(found, title=f"{record.get_kind_display()} {record}", subtitle=about)
 
     def sections(self, record: Invoice) -> list[Section]:
-        results = {r.award.ref: r for r in queries.results_in(record.statement)} if record.statement else {}
+        results = {r.award.ref: r for r in results_in(record.statement)} if record.statement else {}
         lines = record.document.rated_lines
         rows = [
             [

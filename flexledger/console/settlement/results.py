@@ -25,11 +25,19 @@ from flexledger.registry.models import Unit
 from flexledger.rules.formats import display
 from flexledger.rules.formats.case import write_case
 from flexledger.rules.payments.recovery import Rebound
-from flexledger.settlement import queries
 from flexledger.settlement.models import AwardResult, Estimate
 from flexledger.settlement.operations import estimates, revisions
 from flexledger.settlement.queries.bills import awaits_review
-from flexledger.settlement.queries.statements import estimates_for, has_revision_waiting, latest_version, rests_on
+from flexledger.settlement.queries.statements import (
+    case_of,
+    estimates_for,
+    has_revision_waiting,
+    latest_version,
+    lines_of,
+    rebounds_of,
+    rests_on,
+    working_of,
+)
 from flexledger.web.downloads import attachment
 
 
@@ -122,16 +130,16 @@ class AwardResultAdmin(FiguresAdmin):
 
     def sections(self, record: AwardResult) -> list[Section]:
         sections, numbers = [], count(1)
-        for kind, (header, cells) in display.tables_by_kind(queries.lines_of(record)).items():
+        for kind, (header, cells) in display.tables_by_kind(lines_of(record)).items():
             urls = (reverse("admin:settlement_working", args=[record.id, number]) for number in numbers)
             rows = [[link_to(url, row[0]), *row[1:]] for row, url in zip(cells, urls, strict=False)]
             sections.append(Section(kind.capitalize(), header, rows, note="Open a line to see its working."))
         if entered := list(estimates_for(record)):
             header = ["Unit", "From", "To", "Reason", "State", "Mean kW"]
-            rows = [_estimate_row(each, record) for each in entered]
+            listed = [_estimate_row(each, record) for each in entered]
             note = "An estimate counts only where no real reading has come."
-            sections.append(Section("Estimates", header, rows, left=5, note=note))
-        if rebounds := queries.rebounds_of(record):
+            sections.append(Section("Estimates", header, listed, left=5, note=note))
+        if rebounds := rebounds_of(record):
             header = ["From", "To", "Minutes over", "Minutes unchecked", "Baseline at worst, MW", "Metered, MW"]
             note = "After an event, the rest of the window is checked for a rebound. This changes no amount."
             sections.append(Section("Recovery", header, list(map(_rebound_row, rebounds)), left=2, note=note))
@@ -144,7 +152,7 @@ class AwardResultAdmin(FiguresAdmin):
     def working(self, request: HttpRequest, object_id: int, number: int) -> HttpResponse:
         result = self.viewed(request, object_id)
         try:
-            found = queries.working_of(result, number)
+            found = working_of(result, number)
         except Unknown:
             raise Http404 from None
         except Refusal as refusal:
@@ -200,5 +208,5 @@ class AwardResultAdmin(FiguresAdmin):
     @operation("Download the case", permission="settlement.view_awardresult", form=None, when=lambda r: not r.is_held)
     def download_case(self, call: Call) -> HttpResponse:
         ref = call.record.award.ref
-        case = json.dumps({"ref": ref, **write_case(queries.case_of(call.record))})
+        case = json.dumps({"ref": ref, **write_case(case_of(call.record))})
         return attachment(case.encode(), filename=f"{ref}-{call.record.month}.json", content_type="application/json")

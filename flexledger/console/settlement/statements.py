@@ -31,12 +31,13 @@ from flexledger.eventlog import jobs
 from flexledger.output import pdf
 from flexledger.reports import what_if, what_if_tables
 from flexledger.rules import schemes
-from flexledger.settlement import queries, reports
+from flexledger.settlement import reports
 from flexledger.settlement.invoices.printing import statement_pdf
 from flexledger.settlement.models import AwardResult, Statement
 from flexledger.settlement.operations.close import start_close
 from flexledger.settlement.queries import bills
 from flexledger.settlement.queries.changes import changes_in
+from flexledger.settlement.queries.statements import results_in
 from flexledger.web.downloads import attachment, evidence_zip
 
 _AWARDS_SHOWN = 100
@@ -87,12 +88,12 @@ class StatementAdmin(FiguresAdmin):
         return reports.notes(statement, awaits_review=statement.awaits_review)
 
     def headlines(self, request: HttpRequest, record: Statement) -> Headlines:
-        return self._headlines(request, record, queries.results_in(record))
+        return self._headlines(request, record, results_in(record))
 
     def sections(self, record: Statement) -> list[Section]:
         rows = [
             [link(result, result.award.ref), result.award.scheme, result_state(result), *result_amounts(result)]
-            for result in queries.results_in(record)[: _AWARDS_SHOWN + 1]
+            for result in results_in(record)[: _AWARDS_SHOWN + 1]
         ]
         own = {"month__exact": record.month, "provider__id__exact": record.provider_id}
         more = list_link(AwardResult, f"Only {_AWARDS_SHOWN} are shown. See every award's latest result", **own)

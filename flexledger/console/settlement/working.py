@@ -19,8 +19,8 @@ from flexledger.output.charts import Area, Plot
 from flexledger.rules.formats import display
 from flexledger.rules.payments.result import AVAILABILITY, WorkingRow
 from flexledger.settlement.models import AwardResult
-from flexledger.settlement.queries import Working
 from flexledger.settlement.queries.losses import line_losses
+from flexledger.settlement.queries.statements import Working
 
 _STRETCHES_SHOWN = 10
 _MARK_STEPS = (5, 10, 15, 30, 60, 120, 360, 720, 1_440, 5_760)

@@ -14,10 +14,10 @@ from flexledger.rules import schemes
 from flexledger.rules.formats.result import LineDocument
 from flexledger.rules.identifiers import is_same_vat_number, is_uk_vat_number
 from flexledger.rules.payments.result import AVAILABILITY
-from flexledger.settlement import queries
 from flexledger.settlement.events import AwardSettled
 from flexledger.settlement.events.billing import InvoiceLine
 from flexledger.settlement.models import Adjustment, Invoice, Statement
+from flexledger.settlement.queries.statements import results_in
 from flexledger.settlement.queries.vat import NextDocument, Supply
 
 ADJUSTMENT, CHARGE = "adjustment", "charge"
@@ -72,7 +72,7 @@ def _line(ref: str, line: LineDocument, result: AwardSettled) -> InvoiceLine:
 
 def statement_lines(statement: Statement) -> Iterator[InvoiceLine]:
     """In order of award. Availability that has no fee, and a set-point that sells nothing, are left out."""
-    refs = dict(queries.results_in(statement).filter(hold_code="").values_list("id", "award__ref"))
+    refs = dict(results_in(statement).filter(hold_code="").values_list("id", "award__ref"))
     events = {record.position: record.event for record in log.read(log.MARKET, refs)}
     for position, ref in refs.items():
         for line in (result := events[position]).lines:

@@ -10,12 +10,11 @@ from flexledger.core.money import pounds
 from flexledger.output import pdf
 from flexledger.registry import queries as registry
 from flexledger.rules.billing import PROVIDER_INVOICE, SALES
-from flexledger.settlement import queries
 from flexledger.settlement.events.billing import InvoiceIssued, InvoiceLine, Party
 from flexledger.settlement.invoices.lines import statement_lines
 from flexledger.settlement.models import Statement
 from flexledger.settlement.queries import bills
-from flexledger.settlement.queries.statements import settled_events
+from flexledger.settlement.queries.statements import results_in, settled_events
 
 _QUANTITIES = (
     "Each quantity is what is paid for, after any reduction for unavailability or under-delivery. Times are London's. "
@@ -165,7 +164,7 @@ def statement_pdf(statement: Statement) -> bytes:
         ("Version", str(statement.version)),
         ("Issued", london_text(statement.issued_at)),
     ]
-    results = list(queries.results_in(statement))
+    results = list(results_in(statement))
     settled = settled_events(results)
     factors = [
         [

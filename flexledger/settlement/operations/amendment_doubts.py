@@ -13,8 +13,8 @@ from flexledger.dispatch.models import Instruction
 from flexledger.registry.models import Provider
 from flexledger.registry.queries import vat
 from flexledger.rules.identifiers import has_uk_vat_form
-from flexledger.settlement import queries
 from flexledger.settlement.models import Adjustment, Amendment, Statement
+from flexledger.settlement.queries.statements import awards_in
 from flexledger.settlement.queries.vat import supply_date
 from flexledger.trades.models import Award
 
@@ -46,7 +46,7 @@ def _size(provider: Provider, amount_pence: int, month: Month | None) -> Iterato
 
 def _month(provider: Provider, month: Month | None, award: Award | None, now: datetime) -> Iterator[Problem]:
     if month:
-        running = queries.awards_in(month).filter(provider=provider)
+        running = awards_in(month).filter(provider=provider)
         if not (running.filter(id=award.id) if award else running).exists():
             cause = f"award {award} did not run" if award else f"{provider} had no award"
             yield Problem("month", f"{cause} in {month.name}", "adjustment-month")

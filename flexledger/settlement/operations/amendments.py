@@ -16,7 +16,6 @@ from flexledger.dispatch.queries.instructions import sharing_units
 from flexledger.eventlog import jobs, log
 from flexledger.eventlog.actors import Actor
 from flexledger.registry.models import Provider
-from flexledger.settlement import queries
 from flexledger.settlement.events.oversight import AmendmentDecided, AmendmentProposed
 from flexledger.settlement.models import Amendment, ClosedMonth, Statement
 from flexledger.settlement.operations import amendment_doubts
@@ -24,6 +23,7 @@ from flexledger.settlement.operations.adjustments import make_adjustment
 from flexledger.settlement.operations.awards import settle_awards
 from flexledger.settlement.operations.notifications import notify
 from flexledger.settlement.operations.statements import issue_statement
+from flexledger.settlement.queries.statements import awards_in
 from flexledger.trades.models import Award
 
 FOLLOW = "billing.follow-amendment"
@@ -189,7 +189,7 @@ def follow(*, amendment_id: int, by: Actor, now: datetime) -> None:
     # An event may be retimed into a month that was closed with no statement for this provider.
     months = {*issued, *ClosedMonth.objects.values_list("month", flat=True)}
     for month in map(Month.parse, sorted(each for each in months if each >= str(first))):
-        if award_ids := list(queries.awards_in(month).filter(dispatch_group__in=groups).values_list("id", flat=True)):
+        if award_ids := list(awards_in(month).filter(dispatch_group__in=groups).values_list("id", flat=True)):
             settle_awards(
                 provider_id=row.provider_id, award_ids=award_ids, month=month, amended_for=row.reason, by=by, now=now
             )

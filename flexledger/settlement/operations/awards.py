@@ -1,6 +1,6 @@
 """Settling some of one provider's awards for a month."""
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import partial
@@ -12,7 +12,7 @@ from flexledger.core.calendar import Month
 from flexledger.eventlog import log, optimistic
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.schema import Event
-from flexledger.settlement import counting, queries
+from flexledger.settlement import counting
 from flexledger.settlement.calculation import Result, calculate, gains, is_same_money, total_pence
 from flexledger.settlement.cases import AwardCase, Inputs, needed_span, read_inputs, unamended
 from flexledger.settlement.events import AwardHeld, AwardSettled
@@ -25,6 +25,7 @@ from flexledger.settlement.operations.proposals import AwardMonth, Outcome
 from flexledger.settlement.operations.statements import issue_statement
 from flexledger.settlement.operations.stored_estimates import separate_from_readings
 from flexledger.settlement.queries import bills
+from flexledger.settlement.queries.statements import latest_result_positions
 
 AWARDS_PER_COMMIT = 125
 """Few enough that two workers' commits together hold the market's lock for under 100 ms."""
@@ -33,21 +34,9 @@ AWARDS_PER_COMMIT = 125
 Commit = optimistic.Commit[int, None]
 
 
-@dataclass(frozen=True)
-class _Billing:
+def _billing_state(bill: Bill | None, revisions: Iterable[Iterable[Revision]]) -> object:
     """What a calculation must not be overtaken by, besides its inputs and other results."""
-
-    bill: list[tuple[int, datetime | None]]
-    revisions: set[tuple[int, int, str]]
-
-    @classmethod
-    def read(cls, provider_id: int, award_ids: Collection[int], month: Month) -> "_Billing":
-        bill = Bill.objects.filter(provider_id=provider_id, month=str(month)).values_list("id", "finalised_at")
-        revisions = Revision.objects.filter(month=str(month), award_id__among=award_ids)
-        return cls(list(bill), set(revisions.values_list("award_id", "id", "state")))
-
-    def only(self, award_ids: Collection[int]) -> "_Billing":
-        return _Billing(self.bill, {row for row in self.revisions if row[0] in award_ids})
+    return bill and (bill.id, bill.finalised_at), {(row.id, row.state) for own in revisions for row in own}
 
 
 @dataclass(frozen=True)
@@ -57,7 +46,6 @@ class CalculatedAwards:
     provider_id: int
     inputs: Inputs
     bill: Bill | None
-    billing: _Billing
     awards: list[AwardMonth]
 
     @property
@@ -82,8 +70,9 @@ class CalculatedAwards:
             return True
         if results["all"] == events:  # The usual case in a close: nothing has come but other awards' results.
             return False
-        billing = _Billing.read(self.provider_id, award_ids, inputs.month)
-        return billing != self.billing.only(award_ids) or inputs.have_moved()
+        bill = bills.find_bill(provider_id=self.provider_id, month=inputs.month)
+        before = _billing_state(self.bill, (award.revisions for award in self.awards))
+        return _billing_state(bill, counting.revisions_by_award(inputs).values()) != before or inputs.have_moved()
 
     def record(self, award: AwardMonth, result: Result, *, reason: str, by: Actor, now: datetime) -> None:
         """After the final invoice, what a new result changes is owed as an adjustment. Hold the market's lock."""
@@ -113,9 +102,8 @@ def calculate_awards(
     bring_up_to_date(provider_id=provider_id, award_ids=award_ids, during=needed_span(award_ids, month), by=by, now=now)
     with log.snapshot():
         inputs = read_inputs(provider_id=provider_id, award_ids=award_ids, month=month)
-        positions = queries.latest_result_positions(award_ids, month, provider_id=provider_id)
-        billing, revisions = _Billing.read(provider_id, award_ids, month), counting.revisions_by_award(inputs)
-        bill = bills.find_bill(provider_id=provider_id, month=month)
+        positions = latest_result_positions(award_ids, month, provider_id=provider_id)
+        bill, revisions = bills.find_bill(provider_id=provider_id, month=month), counting.revisions_by_award(inputs)
     # What follows reads the log only as it stood at the snapshot's positions.
     standing = {record.event.award_id: record.event for record in log.read(log.MARKET, positions)}
     wholes = _calculate(inputs, now)
@@ -123,7 +111,7 @@ def calculate_awards(
     awards = [AwardMonth(standing.get(f.counted.award_id), f, revisions[f.counted.award_id]) for f in figures]
     for first in range(0, len(awards), AWARDS_PER_COMMIT):
         part = slice(first, first + AWARDS_PER_COMMIT)
-        yield CalculatedAwards(provider_id, replace(inputs, cases=inputs.cases[part]), bill, billing, awards[part])
+        yield CalculatedAwards(provider_id, replace(inputs, cases=inputs.cases[part]), bill, awards[part])
 
 
 def commit_all(award_ids: Sequence[int], month: Month, commits: Callable[[Sequence[int]], Iterator[Commit]]) -> None:

@@ -9,10 +9,10 @@ from flexledger.core.inputs import checked
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.idempotency import once
-from flexledger.settlement import queries
 from flexledger.settlement.events.billing import QueryClosed, QueryMessageAdded, QueryRaised
 from flexledger.settlement.models import Bill, Query, QueryText
 from flexledger.settlement.operations.notifications import notify
+from flexledger.settlement.queries.statements import results_in, statement_of
 
 MAX_QUERIES_ON_BILL = 100
 MAX_MESSAGES_IN_QUERY = 200
@@ -48,8 +48,8 @@ def raise_query(
         # Staff have no limit, or a provider could use it up and so keep them from holding its bill.
         if by.provider_id is not None and bill.queries.count() >= MAX_QUERIES_ON_BILL:
             raise broken("too-many-queries", f"a bill can have {MAX_QUERIES_ON_BILL} queries; add to one that is open")
-        statement = queries.statement_of(provider_id=bill.provider_id, month=bill.period)
-        result = queries.results_in(statement).filter(award__ref=award).first() if award else None
+        statement = statement_of(provider_id=bill.provider_id, month=bill.period)
+        result = results_in(statement).filter(award__ref=award).first() if award else None
         if award and result is None:
             raise broken("query-award", f"{quote(award)} is not on this statement", "award")
         event = QueryRaised(
@@ -92,7 +92,7 @@ def close_query(*, query: Query, text: Message, by: Actor, now: datetime) -> Non
     """Staff resolve a query. A provider can withdraw one that it raised, and doing so again changes nothing."""
     state = State.RESOLVED if by.provider_id is None else State.WITHDRAWN
     with log.locked(log.MARKET):
-        if Query.objects.get(id=query.id).state == state == State.WITHDRAWN:
+        if state == State.WITHDRAWN and Query.objects.filter(id=query.id, state=state).exists():
             return
         query = _open(query)
         if state == State.WITHDRAWN and not query.is_from_provider:

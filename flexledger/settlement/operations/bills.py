@@ -11,11 +11,11 @@ from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.registry import queries as registry
 from flexledger.rules import billing
-from flexledger.settlement import queries
 from flexledger.settlement.events.billing import BillOpened, BillPutOff
 from flexledger.settlement.models import Bill, Statement
 from flexledger.settlement.operations.notifications import notify
 from flexledger.settlement.queries import bills
+from flexledger.settlement.queries.statements import is_closed, latest_statements
 
 
 def _what_next(bill: Bill, now: datetime) -> str:
@@ -62,12 +62,13 @@ def restart_queries(bill: Bill, *, reason: str, by: Actor, now: datetime) -> Bil
     return _put_off(bill, restarted, is_deferral=False, reason=reason, by=by, now=now)
 
 
-def follow_statement(statement: Statement, previous: Statement | None, *, by: Actor, now: datetime) -> None:
+def follow_statement(
+    statement: Statement, previous: Statement | None, bill: Bill | None, *, by: Actor, now: datetime
+) -> None:
     """Open the bill with a live month's first statement, or tell of its reissue. Hold the market's lock."""
     month, provider_id = Month.parse(statement.month), statement.provider_id
-    bill = bills.find_bill(provider_id=provider_id, month=month)
     if bill is None:
-        if previous is None and bills.is_live(provider_id=provider_id, month=month):
+        if previous is None and bills.is_live(statement):
             _open(statement, by, now)
     elif previous and not bill.finalised_at:
         if statement.total_pence < previous.total_pence:
@@ -83,10 +84,10 @@ def follow_statement(statement: Statement, previous: Statement | None, *, by: Ac
 def start_billing(*, month: Month, by: Actor, now: datetime) -> int:
     """Put a month that was loaded as history into the cycle, as if its statements were issued now."""
     with log.locked(log.MARKET):
-        if not queries.is_closed(month):
+        if not is_closed(month):
             raise broken("month-not-closed", f"{month.name} has not been closed", "month")
         billed = Bill.objects.filter(month=str(month)).values("provider_id")
-        waiting = list(queries.latest_statements(month).exclude(provider_id__in=billed))
+        waiting = list(latest_statements(month).exclude(provider_id__in=billed))
         for statement in waiting:
             _open(statement, by, now)
         return len(waiting)

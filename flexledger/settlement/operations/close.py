@@ -14,10 +14,10 @@ from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.models import Job
 from flexledger.eventlog.operations import seal_heads
 from flexledger.rules.billing import DUE_HOUR
-from flexledger.settlement import queries
 from flexledger.settlement.events import MonthClosed
 from flexledger.settlement.models import ClosedMonth
 from flexledger.settlement.queries.bills import closing_day_ends_at, live_awards
+from flexledger.settlement.queries.statements import award_ids_by_provider, is_closed
 from flexledger.trades.models import Award
 
 SETTLE_AWARDS, ISSUE_STATEMENT, FINISH_CLOSE = "close.settle-awards", "close.issue-statement", "close.finish"
@@ -80,7 +80,7 @@ def start_due_closes(*, by: Actor, now: datetime) -> list[Month]:
 
 def _enqueue(run: str, month: Month, by: Actor, now: datetime) -> None:
     issue_scheduled(by=by, now=now)  # After downtime, this may run before the scheduler has caught up.
-    awards = queries.award_ids_by_provider(month)
+    awards = award_ids_by_provider(month)
     common = {"month": str(month), "actor": by.name}
     chunks = [
         {**common, "provider_id": provider_id, "award_ids": ids[first : first + AWARDS_PER_JOB]}
@@ -100,5 +100,5 @@ def _enqueue(run: str, month: Month, by: Actor, now: datetime) -> None:
 def finish_close(*, month: Month, by: Actor, now: datetime) -> None:
     with log.locked(log.MARKET):
         seal_heads(by=by, now=now)
-        if not (_is_closed_when_due(month) if now >= _due_at(month) else queries.is_closed(month)):
+        if not (_is_closed_when_due(month) if now >= _due_at(month) else is_closed(month)):
             log.append([MonthClosed(month=str(month))], by=by, at=now)

@@ -13,7 +13,6 @@ from flexledger.eventlog import jobs, log
 from flexledger.eventlog.actors import Actor
 from flexledger.registry import queries as registry
 from flexledger.rules import billing
-from flexledger.settlement import queries
 from flexledger.settlement.models import Adjustment, Bill, BillCheck, Invoice, Query
 from flexledger.settlement.operations import bills, invoices
 from flexledger.settlement.operations.awards import settle_awards
@@ -21,6 +20,7 @@ from flexledger.settlement.operations.close import AWARDS_PER_JOB, CATCH_UP_MONT
 from flexledger.settlement.operations.statements import issue_statement
 from flexledger.settlement.queries.bills import blockers, find_bill
 from flexledger.settlement.queries.staleness import stale_among
+from flexledger.settlement.queries.statements import awards_in, is_closed, statement_of
 
 ADVANCE = "billing.advance"
 BY = Actor.system("billing")
@@ -29,7 +29,7 @@ BY = Actor.system("billing")
 def _can_finalise(bill: Bill, now: datetime) -> bool:
     if bill.finalised_at or now < bill.final_due_at or blockers(bill, now=now):
         return False
-    statement = queries.statement_of(provider_id=bill.provider_id, month=bill.period)
+    statement = statement_of(provider_id=bill.provider_id, month=bill.period)
     return bill.mode == billing.SELF_BILLING or not statement.total_pence
 
 
@@ -37,7 +37,7 @@ def _can_finalise(bill: Bill, now: datetime) -> bool:
 def refresh(*, bill: Bill, by: Actor, now: datetime) -> None:
     """Settle the provider's month again, and reissue its statement if that has changed."""
     market_position, readings_position = log.heads(log.MARKET, bill.provider_id)
-    awards = queries.awards_in(bill.period).filter(provider_id=bill.provider_id).order_by("id")
+    awards = awards_in(bill.period).filter(provider_id=bill.provider_id).order_by("id")
     for some in chunks(list(awards.values_list("id", flat=True)), AWARDS_PER_JOB):
         settle_awards(provider_id=bill.provider_id, award_ids=some, month=bill.period, by=by, now=now)
     issue_statement(provider_id=bill.provider_id, month=bill.period, by=by, now=now)
@@ -83,7 +83,7 @@ def _invoice_stranded_adjustments(by: Actor, now: datetime) -> None:
     for provider_id, made_at in waiting.order_by("provider_id") if parameters.invoicing == billing.SELF_BILLING else ():
         due_at = billing.next_cycle_at(made_at, days=parameters.query_days)
         last = Month.containing(now).plus(-1)
-        is_closing = not queries.is_closed(last) and queries.awards_in(last).filter(provider_id=provider_id).exists()
+        is_closing = not is_closed(last) and awards_in(last).filter(provider_id=provider_id).exists()
         has_bill = Bill.objects.owned_by(provider_id).filter(finalised_at=None).exists()
         if now >= due_at and not has_bill and not is_closing:
             with suppress(RuleBroken):

@@ -17,12 +17,12 @@ from flexledger.metering import fleets
 from flexledger.metering import queries as metering
 from flexledger.registry.models import Unit
 from flexledger.rules.payments.case import MAX_UTILISATION_MINUTES
-from flexledger.settlement import cases, queries
+from flexledger.settlement import cases
 from flexledger.settlement.events import AwardSettled
 from flexledger.settlement.events.oversight import EstimateWithdrawn, ReadingsEstimated
 from flexledger.settlement.models import AwardResult, Estimate
 from flexledger.settlement.operations.awards import settle_again
-from flexledger.settlement.queries.statements import estimates_for
+from flexledger.settlement.queries.statements import estimates_for, event_of
 
 SignedKilowatts = Annotated[int, Format(lambda value: parse_watts(value, 1_000), format_kw)]
 """Watts of either sign, typed in kW."""
@@ -44,7 +44,7 @@ class NewEstimate(Input):
 
 def _doubts(unit: Unit, watts: int, period: Span, result: AwardResult) -> Iterator[Problem]:
     """Raises if it is impossible."""
-    limits, event = slips.limits_of(unit, from_minute(period.start)), queries.event_of(result)
+    limits, event = slips.limits_of(unit, from_minute(period.start)), event_of(result)
     power = f"an {'export' if watts > 0 else 'import'} of {format_kw(abs(watts))} kW"
     size = f"a unit of {format_kw(limits.capacity_w)} kW"
     if slips.is_impossible(abs(watts), limits):
@@ -69,7 +69,7 @@ def _doubts(unit: Unit, watts: int, period: Span, result: AwardResult) -> Iterat
 
 def _uncounted(unit: Unit, period: Span, result: AwardResult) -> Iterator[Problem]:
     """An estimate gives way to any real reading, so it lets in late ones that staff have not approved."""
-    event = queries.event_of(result)
+    event = event_of(result)
     if isinstance(event, AwardSettled):
         counted_until = event.readings_position if event.late_after is None else event.late_after
         counted, stored = (

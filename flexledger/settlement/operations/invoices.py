@@ -21,7 +21,6 @@ from flexledger.registry import queries as registry
 from flexledger.registry.models import Provider
 from flexledger.rules import billing
 from flexledger.rules.identifiers import is_uk_vat_number
-from flexledger.settlement import queries
 from flexledger.settlement.events import billing as events
 from flexledger.settlement.events.billing import VatTotal
 from flexledger.settlement.invoices.lines import document_lines, statement_lines
@@ -29,6 +28,7 @@ from flexledger.settlement.invoices.printing import invoice_pdf
 from flexledger.settlement.models import AwardResult, Bill, Invoice, InvoiceFile, Statement
 from flexledger.settlement.operations.notifications import notify
 from flexledger.settlement.queries import bills
+from flexledger.settlement.queries.statements import statement_of
 from flexledger.settlement.queries.vat import NextDocument, supply_date
 
 PRINT = "billing.print"
@@ -193,7 +193,7 @@ def record(event: events.InvoiceIssued, by: Actor, now: datetime) -> Invoice:
 @checked
 def finalise(*, bill: Bill, own: OwnInvoice | None = None, by: Actor, now: datetime) -> Bill:
     """Make the latest statement final, with its invoice. One that is already final is left as it is."""
-    statement = queries.statement_of(provider_id=bill.provider_id, month=bill.period)
+    statement = statement_of(provider_id=bill.provider_id, month=bill.period)
     lines = list(statement_lines(statement))
     with log.locked(log.MARKET):
         bill = Bill.objects.get(id=bill.id)

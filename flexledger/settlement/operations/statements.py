@@ -3,11 +3,11 @@ from datetime import datetime
 from flexledger.core.calendar import Month
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
-from flexledger.settlement import queries
 from flexledger.settlement.events import StatementIssued
 from flexledger.settlement.models import AwardResult, Statement
 from flexledger.settlement.operations.bills import follow_statement
-from flexledger.settlement.queries.bills import bills_of
+from flexledger.settlement.queries.bills import find_bill
+from flexledger.settlement.queries.statements import statement_of, statements_of
 
 _FIGURES = ("availability_pence", "utilisation_pence", "missing_minutes", "needs_review", "recovery_breaches")
 
@@ -20,12 +20,12 @@ def issue_statement(*, provider_id: int, month: Month, by: Actor, now: datetime)
     with log.locked(log.MARKET):
         if latest.filter(id__gt=rows[-1].id if rows else 0).exists():
             rows = list(figures.all())
-        previous = queries.statements_of(provider_id=provider_id, month=month).first()
+        previous = statements_of(provider_id=provider_id, month=month).first()
         if not rows or (previous and rows[-1].id < previous.id):
             return
-        is_invoiced = bills_of(provider_id=provider_id).filter(month=str(month)).exclude(finalised_at=None).exists()
+        bill = find_bill(provider_id=provider_id, month=month)
         statement = StatementIssued(
-            status=Statement.ADJUSTED if is_invoiced else Statement.PROVISIONAL,
+            status=Statement.ADJUSTED if bill and bill.finalised_at else Statement.PROVISIONAL,
             provider_id=provider_id,
             month=str(month),
             version=previous.version + 1 if previous else 1,
@@ -40,4 +40,4 @@ def issue_statement(*, provider_id: int, month: Month, by: Actor, now: datetime)
             recovery_breaches=sum(row.recovery_breaches for row in rows),
         )
         log.append([statement], by=by, at=now)
-        follow_statement(queries.statement_of(provider_id=provider_id, month=month), previous, by=by, now=now)
+        follow_statement(statement_of(provider_id=provider_id, month=month), previous, bill, by=by, now=now)

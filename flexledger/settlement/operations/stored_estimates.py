@@ -18,7 +18,7 @@ REASON = "It was stored as readings, and is entered again as an estimate that an
 
 
 def separate_from_readings(*, provider_id: int, now: datetime) -> None:
-    stored = Estimate.standing().filter(provider_id=provider_id, is_stored_as_readings=True).select_related("unit")
+    stored = Estimate.standing().filter(provider_id=provider_id, is_stored_as_readings=True)
     for estimate in stored.order_by("id"):
         with log.locked(log.MARKET, provider_id):
             if stored.filter(id=estimate.id).exists():

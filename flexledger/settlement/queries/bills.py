@@ -20,7 +20,7 @@ from flexledger.rules import billing, schemes
 from flexledger.rules.identifiers import is_uk_vat_number
 from flexledger.settlement.models import Adjustment, AwardResult, Bill, Query, Revision, Statement
 from flexledger.settlement.queries import restores, signals, vat
-from flexledger.settlement.queries.statements import awards_in, statement_of, statements_of
+from flexledger.settlement.queries.statements import awards_in, results_in, statement_of, statements_of
 from flexledger.trades.models import Award
 from flexledger.trades.queries.overlaps import StoredOverlap, stored_overlaps
 
@@ -30,7 +30,7 @@ def bills_of(*, provider_id: int) -> QuerySet[Bill]:
 
 
 def find_bill(*, provider_id: int, month: Month) -> Bill | None:
-    return bills_of(provider_id=provider_id).filter(month=str(month)).first()
+    return Bill.objects.owned_by(provider_id).filter(month=str(month)).first()
 
 
 def bill_of(*, provider_id: int, month: Month) -> Bill:
@@ -48,14 +48,16 @@ def live_awards(month: Month) -> QuerySet[Award]:
     return awards_in(month).filter(recorded_at__lt=closing_day_ends_at(month))
 
 
-def is_live(*, provider_id: int, month: Month) -> bool:
-    return live_awards(month).filter(provider_id=provider_id).exists()
+def is_live(statement: Statement) -> bool:
+    return (
+        results_in(statement).filter(award__recorded_at__lt=closing_day_ends_at(Month.parse(statement.month))).exists()
+    )
 
 
 def awaits_first_statement(*, provider_id: int, month: Month) -> bool:
     """Only that opens a bill by itself: a month that has a statement and no bill may have been paid some other way."""
     is_issued = statements_of(provider_id=provider_id, month=month).exists()
-    return not is_issued and is_live(provider_id=provider_id, month=month)
+    return not is_issued and live_awards(month).filter(provider_id=provider_id).exists()
 
 
 def cut_off_at(month: Month, *, first_issued_at: datetime | None = None) -> datetime:
@@ -179,7 +181,7 @@ def blockers_of_each(bills: Collection[Bill], *, now: datetime | None = None) ->
     queued = Upload.objects.filter(provider_id__in=providers, state__in=Upload.OPEN, dry_run=False)
     queued_since = dict(queued.values_list("provider_id").annotate(Min("received_at")).order_by())
     unchecked, rulings = restores.lost_time_holds(bills), signals.rulings_awaited(bills)
-    found = {bill.id: [*unchecked.get(bill.id, []), *rulings[bill.id]] for bill in bills}
+    found = {bill.id: [*unchecked.get(bill.id, []), *rulings.get(bill.id, [])] for bill in bills}
     overlaps = stored_overlaps() if bills else []
     for bill in bills:
         found[bill.id] += _paid_twice(bill, overlaps)
@@ -253,7 +255,7 @@ class BillInFull:
 
 
 def in_full(*, provider_id: int, month: Month, now: datetime) -> BillInFull:
-    bill = with_stages(Bill.objects.filter(id=bill_of(provider_id=provider_id, month=month).id)).get()
+    bill = with_stages(Bill.objects.all()).get(id=bill_of(provider_id=provider_id, month=month).id)
     due_at = statement_due_at(bill) if bill.mode == billing.PROVIDER_INVOICE else None
     if bill.finalised_at:
         return BillInFull(bill, [], None, due_at)

@@ -29,7 +29,9 @@ def _doubtful_by_award(bills: Collection[Bill]) -> dict[int, list[Instruction]]:
     # A week that ends in a month may begin in the one before.
     during = Stretch(min(months).start - 7 * MINUTES_PER_DAY, max(months).end)
     rows = touching(during).filter(provider_id__in={bill.provider_id for bill in bills})
-    found = defaultdict(list)
+    found: dict[int, list[Instruction]] = defaultdict(list)
+    if not rows.exclude(sent_at=None).exists():  # No signal was sent, and the search below is slow to put together.
+        return found
     for row in in_doubt(rows.exclude(kind__in=Instruction.UNPAID)).select_related("group").order_by("id"):
         found[row.group.award_id if row.group else 0].append(row)
     return found
@@ -45,7 +47,8 @@ def _problem(rows: list[Instruction]) -> Problem:
 
 def rulings_awaited(bills: Collection[Bill]) -> dict[int, list[Problem]]:
     """By a bill's id."""
-    doubtful = _doubtful_by_award(bills) if bills else {}
+    if not (bills and (doubtful := _doubtful_by_award(bills))):
+        return {}
     results = AwardResult.objects.filter(superseded_by=None, hold_code="", month__in={bill.month for bill in bills})
     short = defaultdict[tuple[int, str], list[Instruction]](list)
     for record in log.read(log.MARKET, [result.id for result in results.order_by("id").among("award_id", doubtful)]):
@@ -57,4 +60,4 @@ def rulings_awaited(bills: Collection[Bill]) -> dict[int, list[Problem]]:
             # These texts are all in UTC, so they sort as times do.
             if any(format_instant(row.start) <= start < format_instant(row.end) for start in starts)
         ]
-    return {bill.id: [_problem(rows)] if (rows := short[bill.provider_id, bill.month]) else [] for bill in bills}
+    return {bill.id: [_problem(rows)] for bill in bills if (rows := short[bill.provider_id, bill.month])}

@@ -46,6 +46,13 @@ def _documents(invoices: Iterable[int]) -> list[InvoiceIssued]:
     return [record.event for record in log.read(log.MARKET, positions)] if positions else []
 
 
+def _invoices_for(months: Collection[tuple[int, str]]) -> list[InvoiceIssued]:
+    """Each is a provider and a month."""
+    near = Invoice.objects.filter(provider_id__in={key for key, _ in months}, month__in={month for _, month in months})
+    rows = near.exclude(statement=None).values_list("provider_id", "month", "position")
+    return _documents(position for key, month, position in rows if (key, month) in months)
+
+
 def _as_invoiced(document: InvoiceIssued) -> Supply | None:
     """VAT that was paid on a foreign number, or on words, was never due: the supply itself bore none."""
     own = (line for line in document.rated_lines if line.kind != "adjustment" or line.month == document.month)
@@ -66,9 +73,7 @@ class Purchases:
         for row in adjustments:
             self.adjustments[row.provider_id].append(row)
         corrected = {(row.provider_id, row.month) for rows in self.adjustments.values() for row in rows if row.month}
-        originals = Invoice.objects.filter(provider_id__in=provider_ids, month__in={month for _, month in corrected})
-        rows = originals.exclude(statement=None).values_list("provider_id", "month", "position")
-        documents = _documents(position for key, month, position in rows if (key, month) in corrected)
+        documents = _invoices_for(corrected) if corrected else []
         self._invoiced = {(each.provider_id, each.month): _as_invoiced(each) for each in documents}
 
     def supply(self, provider_id: int, month: str | None) -> Supply:

@@ -8,8 +8,9 @@ from flexledger.eventlog import jobs
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.commands import Command as Base
 from flexledger.eventlog.commands import argument
-from flexledger.settlement import queries, reports
+from flexledger.settlement import reports
 from flexledger.settlement.operations.close import start_close
+from flexledger.settlement.queries.statements import latest_statements
 
 
 class Command(Base):
@@ -22,7 +23,7 @@ class Command(Base):
         month = options["month"]
         run = start_close(month=month, by=Actor.command("close_month"), now=timezone.now())
         jobs.wait_for(run, progress=self.progress(f"Closing {month}"))
-        statements = list(queries.latest_statements(month))
+        statements = list(latest_statements(month))
         if not statements:
             self.stdout.write(f"No award runs in {month.name}, so there is nothing to settle.")
             return

@@ -6,7 +6,8 @@ from flexledger.core.calendar import Month
 from flexledger.eventlog.commands import Command as Base
 from flexledger.eventlog.commands import argument
 from flexledger.registry import queries as registry
-from flexledger.settlement import queries, reports
+from flexledger.settlement import reports
+from flexledger.settlement.queries.statements import is_closed, latest_statements
 
 
 class Command(Base):
@@ -19,10 +20,10 @@ class Command(Base):
         parser.add_argument("--lines", action="store_true", help="with every line of every award")
 
     def handle(self, **options: Any) -> None:
-        month, rows = options["month"], queries.latest_statements(options["month"])
+        month, rows = options["month"], latest_statements(options["month"])
         statements = list(rows.filter(provider=registry.provider(options["provider"])) if options["provider"] else rows)
         if not statements:
-            advice = "" if queries.is_closed(month) else f"; close_month {month} makes them"
+            advice = "" if is_closed(month) else f"; close_month {month} makes them"
             self.warn(f"There are no statements for {month.name}{advice}.")
         if options["json"]:
             self.stdout.write(json.dumps(reports.as_document(statements, lines=options["lines"])))
