@@ -69,7 +69,7 @@ def form_units() -> None:
     from flexledger.eventlog.actors import Actor
     from flexledger.registry.events import UnitChangeApproved, UnitChangeRequested
     from flexledger.registry.models import Asset, Unit
-    from flexledger.settlement.queries import award_ids_by_provider
+    from flexledger.settlement.queries.statements import award_ids_by_provider
 
     by, at, during = (
         Actor.command("benchmark"),
@@ -97,6 +97,6 @@ def form_units() -> None:
 def statements() -> dict[str, int]:
     """Each provider's pence."""
     start()
-    from flexledger.settlement.queries import latest_statements
+    from flexledger.settlement.queries.statements import latest_statements
 
     return {statement.provider.ref: statement.total_pence for statement in latest_statements(month.MONTH)}

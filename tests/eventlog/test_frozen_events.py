@@ -9,8 +9,8 @@ import pytest
 from flexledger.eventlog import schema
 from flexledger.eventlog.models import Chain, Record, record_id
 from flexledger.eventlog.operations import rebuild
-from flexledger.settlement import queries
 from flexledger.settlement.models import AwardResult
+from flexledger.settlement.queries.statements import working_of
 from tests import market
 
 FROZEN = Path(__file__).parent / "frozen"
@@ -45,7 +45,7 @@ def test_a_frozen_close_still_gives_its_statements_and_their_working(db):
     # North delivers 100% then 80%: £50 + £50 × 0.8 × 0.5, and 90% of 1½ hours at £10. South sent only one half hour.
     assert {ref: found["total"] for ref, found in market.totals().items()} == {"north": "83.50", "south": "57.50"}
     versions = AwardResult.objects.filter(award__ref="north-award").order_by("id")
-    assert [queries.working_of(result, 2).rows[-1]["metered_mw"] for result in versions] == ["0", "-0.2"]
+    assert [working_of(result, 2).rows[-1]["metered_mw"] for result in versions] == ["0", "-0.2"]
 
 
 def test_an_event_from_a_later_release_is_refused_by_name():

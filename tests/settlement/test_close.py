@@ -14,6 +14,7 @@ from flexledger.settlement import queries
 from flexledger.settlement.models import AwardResult, Statement
 from flexledger.settlement.operations import awards, close
 from flexledger.settlement.operations.statements import issue_statement
+from flexledger.settlement.queries.statements import results_in, statement_of, working_of
 from tests import market
 from tests.market import BY, IN_FULL, JULY, NOW, award, book, half_hours, lift_the_lock, meet_at, send, unit
 from tests.rules.documents import event, run
@@ -32,7 +33,7 @@ def versions():
 def test_a_statement_is_provisional_and_records_the_positions_that_it_came_from(delivered):
     market_position, readings_position = log.heads(log.MARKET, 1)
     assert market.close() == {"north": IN_FULL, "south": IN_FULL}
-    statement = queries.statement_of(provider_id=1, month=JULY)
+    statement = statement_of(provider_id=1, month=JULY)
     assert (statement.status, statement.market_position) == ("provisional", market_position)
     assert statement.readings_position == readings_position == 1
 
@@ -55,8 +56,8 @@ def test_a_correction_reissues_only_its_own_statement_and_the_old_one_still_show
     assert market.close()["north"] == {"availability": "18.00", "utilisation": "70.00", "total": "88.00"}
     assert versions() == [("north", 1), ("north", 2), ("south", 1)]
     for version, amount, metered in ((1, "100.00", "0"), (2, "70.00", "-0.2")):
-        [result] = queries.results_in(queries.statement_of(provider_id=1, month=JULY, version=version))
-        working = queries.working_of(result, 2)
+        [result] = results_in(statement_of(provider_id=1, month=JULY, version=version))
+        working = working_of(result, 2)
         assert (working.line.amount, working.rows[-1]["metered_mw"]) == (amount, metered)
 
 

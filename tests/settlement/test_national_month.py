@@ -5,7 +5,7 @@ from django.core.management import call_command
 
 from benchmarks.national import files, loop, month, steps
 from flexledger.settlement.models import Bill
-from flexledger.settlement.queries import latest_statements
+from flexledger.settlement.queries.statements import latest_statements
 
 SIZE = month.Size(6)
 

@@ -7,9 +7,9 @@ import pytest
 from flexledger.core.calendar import Month
 from flexledger.eventlog.models import Record
 from flexledger.rules.formats.case import write_case
-from flexledger.settlement import queries
 from flexledger.settlement.models import AwardResult
 from flexledger.settlement.operations import awards
+from flexledger.settlement.queries.statements import awards_in, case_of, lines_of, results_in, statement_of, working_of
 from tests import market
 from tests.market import JULY, award, book, half_hours, send, unit
 from tests.rules.documents import event, result, run, window
@@ -44,7 +44,7 @@ def deliver(start, kwh):
 
 
 def result_of(month=JULY, version=None):
-    [found] = queries.results_in(queries.statement_of(provider_id=1, month=month, version=version))
+    [found] = results_in(statement_of(provider_id=1, month=month, version=version))
     return found
 
 
@@ -53,10 +53,10 @@ def test_each_scheme_closes_beside_the_others_and_shows_its_working(db):
     market.load(book(units=[unit(n, "north") for n in names], awards=[award(n, n, scheme=n) for n in names]))
     send([reading for name in names for reading in half_hours(name, "0", "-100")])
     market.close()
-    results = list(queries.results_in(queries.statement_of(provider_id=1, month=JULY)))
+    results = list(results_in(statement_of(provider_id=1, month=JULY)))
     # Half an hour in full and half an hour at 80%, which flexible-power tapers to 50%.
     assert [(r.availability_pence, r.utilisation_pence) for r in results] == [(1800, 7500), (0, 9000), (2000, 9000)]
-    assert all(queries.working_of(r, n).rows for r in results for n in range(1, len(queries.lines_of(r)) + 1))
+    assert all(working_of(r, n).rows for r in results for n in range(1, len(lines_of(r)) + 1))
 
 
 def test_an_event_is_paid_once_in_the_month_in_which_its_week_ends(db, time_machine):
@@ -70,7 +70,7 @@ def test_an_award_is_in_the_months_that_pay_for_its_time_under_its_own_scheme(db
     terms = {"availability": [window(**hour("2023-06-26T16:00:00Z"))], "events": []}
     both = [award("weekly", "north-1", scheme="nie-flex", **terms), award("monthly", "south-1", **terms)]
     market.load(book(awards=both))
-    assert [[a.ref for a in queries.awards_in(month)] for month in (JUNE, JULY)] == [["monthly"], ["weekly"]]
+    assert [[a.ref for a in awards_in(month)] for month in (JUNE, JULY)] == [["monthly"], ["weekly"]]
     assert market.close()["north"]["availability"] == "10.00"
 
 
@@ -88,8 +88,8 @@ def test_earlier_weeks_reach_the_close_the_working_and_the_downloaded_case(db, s
     first_week = window(**hour("2023-06-26T16:00:00Z"), price="300")
     load({start: "-250"}, parameters=parameters, **({} if start == HISTORY else {"availability": [first_week]}))
     assert market.close()["north"] == {"availability": availability, "utilisation": "0.00", "total": availability}
-    assert queries.working_of(result_of(), 1).rows[0]["delivery"] == "0.5"
-    assert result(write_case(queries.case_of(result_of())))["total"] == availability
+    assert working_of(result_of(), 1).rows[0]["delivery"] == "0.5"
+    assert result(write_case(case_of(result_of())))["total"] == availability
     events = Record.objects.count()
     market.close()
     assert Record.objects.count() == events
@@ -100,7 +100,7 @@ def test_a_correction_to_history_reissues_the_statement_and_the_old_one_keeps_it
     market.close()
     deliver(HISTORY, "0")
     assert market.close()["north"]["total"] == "300.00"
-    assert [queries.working_of(result_of(version=v), 1).rows[0]["delivery"] for v in (1, 2)] == ["0.5", "1"]
+    assert [working_of(result_of(version=v), 1).rows[0]["delivery"] for v in (1, 2)] == ["0.5", "1"]
 
 
 @pytest.mark.parametrize(

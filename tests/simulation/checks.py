@@ -14,8 +14,8 @@ from flexledger.eventlog.verification import LogDamaged, verify
 from flexledger.metering.queries import asset_history, history
 from flexledger.registry.models import Asset, Unit
 from flexledger.reports.audit import audit_month
-from flexledger.settlement import queries
 from flexledger.settlement.models import Adjustment, AwardResult, Invoice, Payment, QueryMessage, Statement
+from flexledger.settlement.queries.statements import lines_of, results_in
 from flexledger.trades.models import Award, Response
 from tests import rows
 from tests.rules.reference import minute, pence
@@ -159,12 +159,12 @@ def silent_assets_cost_only_their_share(record):
 
 def _statements_add_up(record, owed):
     for statement in Statement.objects.all():
-        results = queries.results_in(statement)
+        results = results_in(statement)
         _same("money", statement, statement.total_pence, sum(result.total_pence for result in results))
     latest = {}
     for result in AwardResult.objects.filter(superseded_by=None, month__in=MONTHS).select_related("award"):
         expect("money", not result.is_held, f"{result} is held: {result.hold_reason}")
-        lines = sum(Fraction(line.amount) * 100 for line in queries.lines_of(result))
+        lines = sum(Fraction(line.amount) * 100 for line in lines_of(result))
         _same("money", f"the lines of {result}", lines, result.total_pence)
         latest[result.award.ref, result.month] = result.total_pence
     for (contract, month), amount in owed.items():

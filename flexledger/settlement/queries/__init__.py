@@ -1,37 +1,3 @@
-from flexledger.settlement.queries.statements import (
-    IsHeld,
-    NotReproduced,
-    Working,
-    award_ids_by_provider,
-    awards_in,
-    case_of,
-    event_of,
-    is_closed,
-    latest_result_positions,
-    latest_statements,
-    lines_of,
-    rebounds_of,
-    results_in,
-    statement_of,
-    statements_of,
-    working_of,
-)
+from flexledger.settlement.queries.statements import latest_statements
 
-__all__ = [
-    "IsHeld",
-    "NotReproduced",
-    "Working",
-    "award_ids_by_provider",
-    "awards_in",
-    "case_of",
-    "event_of",
-    "is_closed",
-    "latest_result_positions",
-    "latest_statements",
-    "lines_of",
-    "rebounds_of",
-    "results_in",
-    "statement_of",
-    "statements_of",
-    "working_of",
-]
+__all__ = ["latest_statements"]

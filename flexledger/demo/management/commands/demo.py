@@ -12,7 +12,8 @@ from flexledger.demo.logins import ROLE_USERNAMES, USERNAME, new_key, new_passwo
 from flexledger.demo.story import NotADemoDatabase, play
 from flexledger.eventlog.commands import Command as Base
 from flexledger.portal import serving
-from flexledger.settlement import queries, reports
+from flexledger.settlement import reports
+from flexledger.settlement.queries.statements import latest_statements
 
 _KEY_HOLDER = "demo-homes"
 _TOUR = [
@@ -42,7 +43,7 @@ class Command(Base):
             )
         listener = None if options["no_serve"] else self._listen(options["port"])
         month = play(now=timezone.now())
-        statements = list(queries.latest_statements(month))
+        statements = list(latest_statements(month))
         address = serving.address_of(listener) if listener else f"http://127.0.0.1:{serving.DEFAULT_PORT}"
         key = new_key(_KEY_HOLDER, now=timezone.now())
         is_living = story.is_living(now=timezone.now())
