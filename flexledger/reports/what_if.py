@@ -17,10 +17,10 @@ from flexledger.rules.formats.terms import cautions, recorded_terms, write_terms
 from flexledger.rules.payments import settling
 from flexledger.rules.payments.case import Case, Parameters, Terms
 from flexledger.rules.scheme import Scheme
-from flexledger.settlement import queries as settlement
 from flexledger.settlement.cases import recorded_case
 from flexledger.settlement.events import AwardSettled
 from flexledger.settlement.models import AwardResult
+from flexledger.settlement.queries.statements import latest_statements, results_in
 from flexledger.trades import queries as trades
 from flexledger.trades.models import Award
 
@@ -96,8 +96,8 @@ def compare(*, month: Month, scheme: Scheme | None, changes: Mapping[str, str | 
     """By provider ref, from each one's latest statement and the baselines and readings that it was made from."""
     costs = defaultdict(list)
     with log.snapshot():
-        for statement in settlement.latest_statements(month):
-            results = {row.id: row for row in settlement.results_in(statement)}
+        for statement in latest_statements(month):
+            results = {row.id: row for row in results_in(statement)}
             for record in log.read(log.MARKET, results):
                 costs[statement.provider.ref].append(_cost(results[record.position], record.event, scheme, changes))
     if not costs:

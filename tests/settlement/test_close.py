@@ -10,9 +10,8 @@ from flexledger.eventlog.operations import rebuild
 from flexledger.eventlog.verification import verify
 from flexledger.reports.operations.due_reports import MAKE_REPORTS, queue_reports
 from flexledger.rules.payments import settling
-from flexledger.settlement import queries
 from flexledger.settlement.models import AwardResult, Statement
-from flexledger.settlement.operations import awards, close
+from flexledger.settlement.operations import awards, close, statements
 from flexledger.settlement.operations.statements import issue_statement
 from flexledger.settlement.queries.statements import results_in, statement_of, working_of
 from tests import market
@@ -224,7 +223,7 @@ def race_two_closes(monkeypatch):
     market.load()
     send(half_hours("north-1") + half_hours("south-1"))
     meet_at(monkeypatch, awards, "_calculate")
-    meet_at(monkeypatch, queries, "statements_of")
+    meet_at(monkeypatch, statements, "statements_of")
 
 
 def test_two_closes_racing_make_one_statement(committed_db, monkeypatch):

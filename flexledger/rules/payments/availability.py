@@ -1,6 +1,8 @@
 """The availability line: price × MW × hours × factor, over the month's windows less any notices (ENA section 4.1)."""
 
 from bisect import bisect_right
+from collections.abc import Sequence
+from math import lcm
 
 from flexledger.core.calendar import aligned, format_instant
 from flexledger.core.money import PER_PENNY, format_price
@@ -9,6 +11,8 @@ from flexledger.core.power import WATTS_PER_MW, format_mw
 from flexledger.rules.parameters import Parameter, choice, clock_period
 from flexledger.rules.payments.case import Case, Window
 from flexledger.rules.payments.result import AVAILABILITY, Line, WorkingRow
+
+ONE = (1, 1)
 
 
 def parameters(*, period_minutes: int) -> dict[str, Parameter]:
@@ -45,11 +49,10 @@ def _overlap(spans: list[tuple[int, int]], start: int, end: int) -> int:
     return minutes
 
 
-def unrounded_pence(case: Case, factor: Ratio) -> Ratio:
-    value = 0
-    for window in _paid_windows(case):
-        value += window[-1]
-    return value * factor[0], PER_PENNY * factor[1]
+def mean(ratios: Sequence[Ratio]) -> Ratio:
+    """Of events' figures, each counting once however long. A month with none loses nothing."""
+    per = lcm(*(bottom for _, bottom in ratios))
+    return (sum(top * (per // bottom) for top, bottom in ratios), per * len(ratios)) if ratios else ONE
 
 
 def lines(case: Case, *, performance: Ratio | None, factor: Ratio) -> list[Line]:
@@ -57,7 +60,7 @@ def lines(case: Case, *, performance: Ratio | None, factor: Ratio) -> list[Line]
     windows = _paid_windows(case)
     if not windows:
         return []
-    pence = unrounded_pence(case, factor)
+    pence = sum(worth for *_, worth in windows) * factor[0], PER_PENNY * factor[1]
     line = Line(
         AVAILABILITY,
         case.month.start,

@@ -1,6 +1,7 @@
 """What a case pays, with the exact figures behind each line."""
 
 from collections.abc import Callable
+from typing import Self
 
 from msgspec import Struct
 
@@ -57,21 +58,24 @@ class Settlement(Struct, frozen=True, gc=False):
     _lines_in_batch: Callable[[int], list[Line]]
     _index_in_batch: int
 
+    @classmethod
+    def of(cls, lines: list[Line], *, needs_review: bool) -> Self:
+        availability = sum(line.amount_pence for line in lines if line.kind == AVAILABILITY)
+        utilisation = sum(line.amount_pence for line in lines) - availability
+        return cls(availability, utilisation, needs_review, [lines].__getitem__, 0)
+
     @property
     def total_pence(self) -> int:
         return self.availability_pence + self.utilisation_pence
 
     def lines(self) -> list[Line]:
-        """The amounts that add up to the totals. Their explanations cost more than the amounts, so wait to be asked."""
+        """The amounts that add up to the totals."""
         return self._lines_in_batch(self._index_in_batch)
 
 
 def from_utilisation_lines(lines: list[list[Line]]) -> list[Settlement]:
     """From each case's lines, under a scheme that pays no availability and in which any gap might have paid."""
-    return [
-        Settlement(0, sum(x.amount_pence for x in own), any(x.missing_minutes for x in own), lines.__getitem__, index)
-        for index, own in enumerate(lines)
-    ]
+    return [Settlement.of(own, needs_review=any(line.missing_minutes for line in own)) for own in lines]
 
 
 WorkingRow = dict[str, str | int | bool | list[str] | None]

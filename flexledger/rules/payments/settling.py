@@ -46,10 +46,7 @@ def _with_substitutes(scheme: Scheme, case: Case, settlement: Settlement) -> Set
             line, silent_share=substitutes.silent_share(case.units, spans), estimated_minutes=estimated or None
         )
 
-    amounts = settlement.availability_pence, settlement.utilisation_pence
-    return Settlement(
-        *amounts, settlement.needs_review or is_doubtful, lambda _: list(map(marked, settlement.lines())), 0
-    )
+    return Settlement.of(list(map(marked, settlement.lines())), needs_review=settlement.needs_review or is_doubtful)
 
 
 def settle_many(cases: Sequence[Case]) -> list[Settlement | MissingBaseline]:

@@ -3,16 +3,16 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from fractions import Fraction
-from math import gcd
 
 import numpy as np
 
 from flexledger.core.calendar import format_instant
 from flexledger.core.money import PER_PENNY
-from flexledger.core.numbers import Ratio, format_ratio, round_half_away
+from flexledger.core.numbers import format_ratio
 from flexledger.core.power import format_mw
 from flexledger.rules.parameters import decimal, flag, fraction, percent
 from flexledger.rules.payments import availability, taper
+from flexledger.rules.payments.availability import ONE
 from flexledger.rules.payments.case import Case, Parameters
 from flexledger.rules.payments.delivery import Delivery, Exact
 from flexledger.rules.payments.minutes import Minutes, each_minute
@@ -20,15 +20,12 @@ from flexledger.rules.payments.result import AVAILABILITY, UTILISATION, Line, Se
 from flexledger.rules.payments.taper import Taper
 from flexledger.rules.scheme import Scheme
 
-ONE = (1, 1)
-
 
 class _Batch:
     """The amounts of a batch of cases, and the figures behind them. It keeps none of their minutes."""
 
-    def __init__(self, cases: Sequence[Case], minutes: Minutes, delivery: Delivery, paid_watts: Exact) -> None:
-        self.cases, self.parts, self.utilisations = cases, minutes.case_slices, minutes.utilisations
-        parameters = cases[0].terms.parameters
+    def __init__(self, parameters: Parameters, minutes: Minutes, delivery: Delivery, paid_watts: Exact) -> None:
+        self.utilisations = minutes.utilisations
         grace = fraction(parameters, "availability_grace_factor") if parameters["apply_performance_factor"] else 1
         self.factor_knee = grace.denominator - grace.numerator, grace.denominator
 
@@ -47,39 +44,14 @@ class _Batch:
         self.baselines, self.readings = minutes.totals(minutes.baseline_w), minutes.totals(minutes.metered_w)
         self.missing, self.partly_missing = minutes.missing.tolist(), minutes.partly_missing.tolist()
 
-    def settlements(self) -> list[Settlement]:
-        lines, has_partial_gaps = self.lines, any(self.partly_missing)
-        return [
-            Settlement(
-                round_half_away(*availability.unrounded_pence(self.cases[index], self._performance(part)[1])),
-                sum(self.amounts[part]),
-                has_partial_gaps and any(self.partly_missing[part]),
-                lines,
-                index,
-            )
-            for index, part in enumerate(self.parts)
-        ]
-
-    def _performance(self, part: slice) -> tuple[Ratio | None, Ratio]:
-        """The mean of the utilisations' performance, each counting once however long, and the factor it earns."""
-        first, last = part.start, part.stop
-        if first == last:
-            return None, ONE
-        numerator, denominator = self.performed[first], self.asked[first]
-        for index in range(first + 1, last):
-            asked = self.asked[index]
-            if denominator % asked:
-                scale = asked // gcd(denominator, asked)
-                numerator, denominator = numerator * scale, denominator * scale
-            numerator += self.performed[index] * (denominator // asked)
-        mean = numerator, denominator * (last - first)
-        return mean, (mean if numerator * self.factor_knee[1] < self.factor_knee[0] * mean[1] else ONE)
-
-    def lines(self, case_index: int) -> list[Line]:
-        part = self.parts[case_index]
-        performance, factor = self._performance(part)
-        utilisation = [self._line(index) for index in range(part.start, part.stop)]
-        return availability.lines(self.cases[case_index], performance=performance, factor=factor) + utilisation
+    def settlement(self, case: Case, part: slice) -> Settlement:
+        performance = availability.mean(list(zip(self.performed[part], self.asked[part], strict=True)))
+        is_short = performance[0] * self.factor_knee[1] < self.factor_knee[0] * performance[1]
+        events = [self._line(index) for index in range(part.start, part.stop)]
+        fee = availability.lines(
+            case, performance=performance if events else None, factor=performance if is_short else ONE
+        )
+        return Settlement.of(fee + events, needs_review=any(self.partly_missing[part]))
 
     def _line(self, index: int) -> Line:
         u = self.utilisations[index]
@@ -131,8 +103,9 @@ class TurnUpDown(Scheme):
         )
 
     def pay(self, cases: Sequence[Case], minutes: Minutes) -> list[Settlement]:
-        delivery = Delivery(minutes, cases[0].terms.parameters)
-        return _Batch(cases, minutes, delivery, self.paid_watts(delivery)).settlements()
+        delivery = Delivery(minutes, parameters := cases[0].terms.parameters)
+        batch = _Batch(parameters, minutes, delivery, self.paid_watts(delivery))
+        return list(map(batch.settlement, cases, minutes.case_slices))
 
     def working(self, case: Case, line: Line) -> list[WorkingRow]:
         if line.kind == AVAILABILITY:

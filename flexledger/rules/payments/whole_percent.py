@@ -1,8 +1,7 @@
 """WPD's utilisation payment, which `flexible-power` and `flexible-power-restore` share.
 
 Each minute's delivery is rounded to a whole percent, and its share is linear in that percent on each piece of a curve.
-So NumPy need only look shares up in a table or, if no table can hold them, count and sum the percents in each piece.
-Prices are applied in Python's integers.
+So NumPy need only count and sum the percents in each piece. Prices are applied in Python's integers.
 """
 
 from dataclasses import dataclass
@@ -24,7 +23,6 @@ from flexledger.rules.payments.result import UTILISATION, Line, WorkingRow
 from flexledger.rules.payments.taper import Taper
 
 _LOW_BITS = 24
-_LONGEST_TABLE = 2_000
 _LARGEST_SUMMABLE = (2**63 - 1) // MAX_UTILISATION_MINUTES
 
 
@@ -46,16 +44,6 @@ class Curve:
         """A denominator that every share has in common."""
         intercept, gradient = self.taper.knee * (1 - self.taper.slope), self.taper.slope / 100
         return lcm(intercept.denominator, gradient.denominator, self.most.denominator, 100)
-
-    @cached_property
-    def table(self) -> tuple[int, Ints] | None:
-        """A first percent, and the share of each from there up, times `per`. Beyond either end the curve is flat."""
-        knee, slope = self.taper.knee, self.taper.slope
-        first, last = min(floor(100 * (knee - knee / slope)) if slope else -1, -1), floor(100 * self.most) + 1
-        if last - first > _LONGEST_TABLE or self.most * self.per > _LARGEST_SUMMABLE:
-            return None
-        shares = [int(self.share(Fraction(percent, 100)) * self.per) for percent in range(first, last + 1)]
-        return first, np.array(shares, dtype=np.int64)
 
 
 def _percents(minutes: Minutes, signed: Ints) -> Ints:
@@ -80,11 +68,7 @@ def _totals(minutes: Minutes, percents: Ints) -> Exact:
 
 
 def _shares(minutes: Minutes, percents: Ints, curve: Curve) -> Exact:
-    """For each utilisation the sum of its minutes' shares, times `curve.per`. This may overwrite the percents."""
-    if curve.table:
-        first, table = curve.table
-        percents -= first
-        return minutes.totals(table.take(percents, mode="clip")).astype(object)
+    """For each utilisation the sum of its minutes' shares, times `curve.per`."""
     intercept, gradient = curve.taper.knee * (1 - curve.taper.slope), curve.taper.slope / 100
     is_full = percents >= ceil(curve.taper.knee * 100)
     is_capped = percents > floor(curve.most * 100)

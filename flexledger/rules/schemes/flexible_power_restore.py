@@ -1,10 +1,8 @@
 """WPD's Restore service: what is delivered is paid at rate from a threshold up to a cap, with no availability."""
 
 from collections.abc import Sequence
-from fractions import Fraction
-from functools import lru_cache
 
-from flexledger.rules.parameters import decimal, percent
+from flexledger.rules.parameters import decimal, fraction, percent
 from flexledger.rules.payments import whole_percent
 from flexledger.rules.payments.case import Case, Parameters
 from flexledger.rules.payments.minutes import Minutes
@@ -14,13 +12,8 @@ from flexledger.rules.scheme import Scheme
 
 
 def _curve(parameters: Parameters) -> whole_percent.Curve:
-    return _curve_of(parameters["threshold"], parameters["multiplier"], parameters["payable_over_delivery"])
-
-
-@lru_cache(maxsize=256)
-def _curve_of(threshold: str, multiplier: str, over: str) -> whole_percent.Curve:
-    """Kept, since a curve builds a table."""
-    return whole_percent.Curve(Taper(1 - Fraction(threshold), Fraction(multiplier)), least=0, most=1 + Fraction(over))
+    taper = Taper(1 - fraction(parameters, "threshold"), fraction(parameters, "multiplier"))
+    return whole_percent.Curve(taper, least=0, most=1 + fraction(parameters, "payable_over_delivery"))
 
 
 class FlexiblePowerRestore(Scheme):
@@ -42,14 +35,8 @@ class FlexiblePowerRestore(Scheme):
 
     def pay(self, cases: Sequence[Case], minutes: Minutes) -> list[Settlement]:
         batch, parts = whole_percent.Batch(minutes, _curve(cases[0].terms.parameters)), minutes.case_slices
-
-        def lines(case_index: int) -> list[Line]:
-            return [batch.line(index) for index in range(parts[case_index].start, parts[case_index].stop)]
-
-        return [
-            Settlement(0, sum(batch.amounts[part]), any(batch.partly_missing[part]), lines, index)
-            for index, part in enumerate(parts)
-        ]
+        lines = list(map(batch.line, range(len(minutes.utilisations))))
+        return [Settlement.of(lines[part], needs_review=any(batch.partly_missing[part])) for part in parts]
 
     def working(self, case: Case, line: Line) -> list[WorkingRow]:
         return whole_percent.working(case, line, _curve(case.terms.parameters))

@@ -218,17 +218,9 @@ class NieFlex(Scheme):
 
     def pay(self, cases: Sequence[Case], minutes: Minutes) -> list[Settlement]:
         pieces, missing = _Pieces(minutes), minutes.missing.tolist()
-        parts = list(zip(cases, minutes.case_slices, strict=True))
-        lines = [_Assessment(case, pieces.sums(part)).lines() for case, part in parts]
         return [
-            Settlement(
-                sum(line.amount_pence for line in lines[index] if line.kind == AVAILABILITY),
-                sum(line.amount_pence for line in lines[index] if line.kind == UTILISATION),
-                any(missing[part]),
-                lines.__getitem__,
-                index,
-            )
-            for index, (_, part) in enumerate(parts)
+            Settlement.of(_Assessment(case, pieces.sums(part)).lines(), needs_review=any(missing[part]))
+            for case, part in zip(cases, minutes.case_slices, strict=True)
         ]
 
     def working(self, case: Case, line: Line) -> list[WorkingRow]:

@@ -1,3 +1,3 @@
-from flexledger.settlement.queries.statements import latest_statements
+from flexledger.settlement.queries.statements import is_closed, latest_statements
 
-__all__ = ["latest_statements"]
+__all__ = ["is_closed", "latest_statements"]
