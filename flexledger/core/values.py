@@ -5,7 +5,7 @@ from functools import partial
 from typing import Annotated
 
 from flexledger.core import money, power
-from flexledger.core.calendar import Span, format_instant, parse_instant
+from flexledger.core.calendar import Month, Span, format_instant, parse_instant
 from flexledger.core.documents import parse_whole
 from flexledger.core.inputs import Format
 from flexledger.core.text import MAX_NAME_LENGTH, one_of, parse_ref, parse_text
@@ -57,3 +57,4 @@ Capacity = Annotated[int, Format(power.parse_kw, power.format_kw)]
 Minute = Annotated[int, Format(parse_instant, format_instant)]
 """An instant, as `core.calendar` counts them."""
 TimeRange = Annotated[Span, Format(_forwards)]
+CalendarMonth = Annotated[Month, Format(Month.parse, str)]

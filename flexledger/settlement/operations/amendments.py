@@ -9,7 +9,7 @@ from flexledger.core.calendar import Month, Span, from_minute, to_minute
 from flexledger.core.confirmation import UNCONFIRMED, Confirmed
 from flexledger.core.errors import InvalidInput, Problem, broken
 from flexledger.core.inputs import Input, checked
-from flexledger.core.values import Minute, Pence, Reason, Remark
+from flexledger.core.values import CalendarMonth, Minute, Pence, Reason, Remark
 from flexledger.dispatch.models import Instruction
 from flexledger.dispatch.operations import amending
 from flexledger.dispatch.queries.instructions import sharing_units
@@ -34,7 +34,7 @@ Kind = Amendment.Kind
 class NewAdjustment(Input):
     provider: Provider
     amount_pence: Pence
-    month: Month | None = None
+    month: CalendarMonth | None = None
     award: Award | None = None
     reason: Reason
 

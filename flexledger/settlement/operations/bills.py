@@ -6,7 +6,7 @@ from flexledger.core.calendar import Month, london_text
 from flexledger.core.errors import broken
 from flexledger.core.inputs import checked
 from flexledger.core.money import pounds
-from flexledger.core.values import Reason
+from flexledger.core.values import CalendarMonth, Reason
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.registry import queries as registry
@@ -81,7 +81,7 @@ def follow_statement(
 
 
 @checked
-def start_billing(*, month: Month, by: Actor, now: datetime) -> int:
+def start_billing(*, month: CalendarMonth, by: Actor, now: datetime) -> int:
     """Put a month that was loaded as history into the cycle, as if its statements were issued now."""
     with log.locked(log.MARKET):
         if not is_closed(month):

@@ -8,6 +8,7 @@ from django.db.models import Min
 from flexledger.core.calendar import Month, london_text
 from flexledger.core.errors import Refusal
 from flexledger.core.inputs import checked
+from flexledger.core.values import CalendarMonth
 from flexledger.dispatch.operations.schedule import issue_scheduled
 from flexledger.eventlog import jobs, log
 from flexledger.eventlog.actors import Actor
@@ -33,7 +34,7 @@ class MonthNotOver(Refusal):
 
 
 @checked
-def start_close(*, month: Month, by: Actor, now: datetime) -> str:
+def start_close(*, month: CalendarMonth, by: Actor, now: datetime) -> str:
     """Queue the month's jobs, and give the name of their run."""
     if now < month.ends_at:
         raise MonthNotOver(f"{month.name} cannot be closed before it ends, at {london_text(month.ends_at)}")

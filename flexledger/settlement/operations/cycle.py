@@ -9,6 +9,7 @@ from flexledger.core.calendar import Month
 from flexledger.core.errors import RuleBroken
 from flexledger.core.inputs import checked
 from flexledger.core.lists import chunks
+from flexledger.core.values import CalendarMonth
 from flexledger.eventlog import jobs, log
 from flexledger.eventlog.actors import Actor
 from flexledger.registry import queries as registry
@@ -56,7 +57,7 @@ def advance_bill(*, bill_id: int, by: Actor, now: datetime) -> None:
 
 @checked
 def take_own_invoice(
-    *, provider_id: int, month: Month | None, own: invoices.OwnInvoice, by: Actor, now: datetime
+    *, provider_id: int, month: CalendarMonth | None, own: invoices.OwnInvoice, by: Actor, now: datetime
 ) -> Invoice:
     """Against the month as it now stands, so that nothing sent just before it is missed."""
     bill = find_bill(provider_id=provider_id, month=month) if month else None
