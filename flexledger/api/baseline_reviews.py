@@ -6,13 +6,11 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from flexledger.api.base import UnitPart
-from flexledger.api.fields import Body, DateParameter, InstantField, Parsed, SeriesField, body, by_choice, by_ref, text
+from flexledger.api.fields import Body, DateParameter, InstantField, Parsed, SeriesField, body, by_choice, by_ref
 from flexledger.api.retries import Retries
 from flexledger.baselines.models import Review
 from flexledger.baselines.operations import reviews
-from flexledger.core.text import one_of, parse_ref
-
-_REQUESTS = (Review.Kind.RECALCULATION.value, Review.Kind.NOMINATION.value)
+from flexledger.core.values import Reason, Ref
 
 
 class RecalculateBody(Body):
@@ -25,10 +23,10 @@ class RecalculatedSerializer(serializers.Serializer):
 
 
 class BaselineReviewBody(Body):
-    unit = Parsed(parse_ref)
-    kind = Parsed(one_of(_REQUESTS, "kind"), help_text="`recalculation`, of a prior-year baseline, or `nomination`.")
+    unit = Parsed(Ref)
+    kind = Parsed(reviews.RequestKind, help_text="`recalculation`, of a prior-year baseline, or `nomination`.")
     from_date = DateParameter(default=None, help_text="Default: tomorrow.")
-    reason = text(500)
+    reason = Parsed(Reason)
 
 
 class BaselineReviewSerializer(serializers.Serializer):
@@ -74,5 +72,8 @@ class ReviewList(UnitPart, generics.ListAPIView):
     )
     def post(self, request: Request) -> Response:
         asked = body(request, BaselineReviewBody)
-        review = reviews.request(unit=self.unit_named(asked.pop("unit")), **asked, by=self.actor, now=timezone.now())
+        unit = self.unit_named(asked.pop("unit"))
+        review = reviews.request_review(
+            unit=unit, request=reviews.ReviewRequest(**asked), by=self.actor, now=timezone.now()
+        )
         return Response(BaselineReviewSerializer(review).data, 201)

@@ -59,7 +59,7 @@ class MissingBaselineSerializer(serializers.Serializer):
 
 
 class DayLeftOutSerializer(serializers.Serializer):
-    date = serializers.DateField()
+    date = serializers.DateField(source="day")
     reason = serializers.CharField()
 
 

@@ -8,7 +8,8 @@ from flexledger.api.base import ProviderView
 from flexledger.api.baselines import DayLeftOutSerializer
 from flexledger.api.fields import DECIMAL, SERIES, InstantField, MegawattsField, by_month, by_ref
 from flexledger.baselines.models import AccuracyReport, Nomination
-from flexledger.baselines.recipes import Nominated, as_runs, as_series
+from flexledger.baselines.operations.nominations import NewNomination
+from flexledger.baselines.recipes import as_series
 from flexledger.core.calendar import parse_instant
 from flexledger.core.documents import Fields
 from flexledger.core.errors import InvalidInput
@@ -35,32 +36,20 @@ FORMS = {
 }
 
 
-def read_nomination(document: object) -> dict[str, Any]:
+def read_nomination(document: object) -> NewNomination:
     fields = Fields.root(document)
     fields.allow_only(("start", "end", *FORMS))
-    given = [form for form in FORMS if parts.has(fields, form)]
-    if len(given) != 1:
-        fields.refuse(f"must have exactly one of {', '.join(FORMS)}")
-    times = {name: fields.optional(name, parse_instant) for name in ("start", "end")}
-    for name in times:
-        if given in (["series"], ["shape"]) and parts.has(fields, name):
-            fields.refuse(f"cannot be given with a {given[0]}, which has its own times", name)
-    if given == ["battery"] and not parts.has(fields, "end"):
-        fields.refuse("is missing; a battery's charge is stated for a time", "end")
-    battery = parts.read_battery(fields.child("battery")) if "battery" in given else None
-    template = parts.read_template(fields.objects("template"))
-    terms = Nominated(
-        watts=fields.optional("mw", parse_mw),
-        series=as_runs(read_series(fields, "series")),
-        template=list(template) if set(template) != {None} else [],
-        shape=as_runs(read_series(fields, "shape")),
-        battery_wh=(battery.charge_wh, battery.capacity_wh) if battery else None,
-    )
-    if not fields.problems and terms == Nominated():
-        fields.refuse("has no values", given[0])
+    given: dict[str, Any] = {
+        "start": fields.optional("start", parse_instant),
+        "end": fields.optional("end", parse_instant),
+        "battery": parts.read_battery(fields.child("battery")) if parts.has(fields, "battery") else None,
+        "template": parts.read_template(fields.objects("template")) if parts.has(fields, "template") else None,
+        "watts": fields.optional("mw", parse_mw),
+        **{form: read_series(fields, form) for form in ("series", "shape") if parts.has(fields, form)},
+    }
     if fields.problems:
         raise InvalidInput(fields.problems)
-    return {"terms": terms, **times}
+    return NewNomination(**given)
 
 
 class NominationSerializer(serializers.Serializer):
@@ -88,10 +77,14 @@ class NominationSerializer(serializers.Serializer):
 class NextNominationSerializer(serializers.Serializer):
     due_at = InstantField(help_text="The first instant that is too late for `applies_at`.")
     applies_at = InstantField()
-    four_week_average_mw = MegawattsField(allow_null=True, help_text="As of today. Send it as `mw` to nominate it.")
-    days = serializers.ListField(child=serializers.DateField())
-    days_left_out = DayLeftOutSerializer(many=True)
-    cause = serializers.CharField(allow_blank=True, help_text="Why there is no average, if there is none.")
+    four_week_average_mw = MegawattsField(
+        source="average.watts", allow_null=True, help_text="As of today. Send it as `mw` to nominate it."
+    )
+    days = serializers.ListField(source="average.days", child=serializers.DateField())
+    days_left_out = DayLeftOutSerializer(source="average.days_left_out", many=True)
+    cause = serializers.CharField(
+        source="average.cause", allow_blank=True, help_text="Why there is no average, if there is none."
+    )
 
 
 class AccuracyReportSerializer(serializers.Serializer):

@@ -38,15 +38,14 @@ from flexledger.baselines.days import Days
 from flexledger.baselines.models import Nomination
 from flexledger.baselines.operations import reviews
 from flexledger.baselines.operations.nominations import nominate
-from flexledger.baselines.queries import nominations, values
-from flexledger.baselines.queries.versions import events_of
-from flexledger.core.calendar import Span, london_date
+from flexledger.baselines.queries import nominations
+from flexledger.baselines.queries.versions import in_force_with_sources
+from flexledger.core.calendar import Span
 from flexledger.core.documents import parse_body
-from flexledger.core.errors import MAX_PROBLEMS_LISTED, Refusal, Unknown
+from flexledger.core.errors import MAX_PROBLEMS_LISTED, Unknown
 from flexledger.core.power import RESOLUTIONS, format_kw
 from flexledger.core.values import Name, Ref
 from flexledger.dispatch.operations import stops
-from flexledger.eventlog import log
 from flexledger.metering import queries as metering
 from flexledger.registry import queries as registry
 from flexledger.registry.models import Asset, Membership, Unit, UnitChange
@@ -308,21 +307,7 @@ class InForce(UnitPart):
     )
     def get(self, request: Request, ref: str) -> Response:
         unit, asked = self.unit_named(ref), query(request, InForceQuery)
-        span = Span(asked["start"], asked["end"])
-        when: dict[str, Any] = {"during": span, "as_of": asked.get("as_of")}
-        with log.snapshot():
-            versions = list(values.versions(**when).filter(unit=unit).select_related("unit"))
-            parts = (part for event in events_of(row for row in versions if row.is_missing) for part in event.parts)
-            shown = {
-                "baseline": values.in_force([unit.id], **when)[unit.id].within([span]),
-                "missing": sorted(
-                    (p for p in parts if p.cause and p.recipe.start < span.end and span.start < p.recipe.end),
-                    key=lambda part: part.recipe.start,
-                ),
-                "overrides": list(values.overrides(**when).filter(unit=unit)),
-                "from_book": values.supplied([unit.id], **when)[unit.id].within([span]),
-                "versions": versions,
-            }
+        shown = in_force_with_sources(unit, during=Span(asked["start"], asked["end"]), as_of=asked.get("as_of"))
         return Response(InForceSerializer(shown, context={"request": request}).data)
 
 
@@ -373,7 +358,7 @@ class NominationList(UnitPart, generics.ListAPIView):
     def post(self, request: Request, ref: str) -> Response:
         unit = self.unit_named(ref)
         made = nominate(
-            unit=unit, **read_nomination(parse_body(json_bytes(request))), by=self.actor, now=timezone.now()
+            unit=unit, nomination=read_nomination(parse_body(json_bytes(request))), by=self.actor, now=timezone.now()
         )
         return Response(NominationSerializer(made).data, 201)
 
@@ -385,16 +370,6 @@ class NextNomination(UnitPart):
         responses=NextNominationSerializer,
     )
     def get(self, request: Request, ref: str) -> Response:
-        unit, now = self.unit_named(ref), timezone.now()
-        average = nominations.four_week_average(unit, as_of=london_date(now))
-        shown: dict[str, Any] = {"four_week_average_mw": None, "days": [], "days_left_out": [], "cause": ""}
-        if isinstance(average, Refusal):
-            shown["cause"] = str(average)
-        else:
-            left_out = [{"date": day, "reason": reason} for day, reason in average.days_left_out]
-            shown |= {
-                "four_week_average_mw": nominations.watts_of(average),
-                "days": average.days,
-                "days_left_out": left_out,
-            }
-        return Response(NextNominationSerializer(nominations.next_deadline(now)._asdict() | shown).data)
+        return Response(
+            NextNominationSerializer(nominations.next_nomination(self.unit_named(ref), now=timezone.now())).data
+        )

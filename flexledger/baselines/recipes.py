@@ -95,6 +95,9 @@ class Part(Struct, frozen=True, kw_only=True, omit_defaults=True):
     cause: str = ""
     """Why there is no value, if there is none."""
 
+    def touches(self, spans: Iterable[tuple[int, int]]) -> bool:
+        return any(start < self.recipe.end and self.recipe.start < end for start, end in spans)
+
 
 class Nominated(Struct, frozen=True, kw_only=True, omit_defaults=True):
     """A value, a series or a weekly template; or else the shape or battery of an enhanced `last-observation`."""

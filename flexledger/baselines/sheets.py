@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from datetime import date
 from typing import BinaryIO
 
-from flexledger.baselines.operations.profiles import ProfileDraft
+from flexledger.baselines.operations.profiles import NEGATIVE_IMPORT, ProfileDraft
 from flexledger.core.calendar import overlaps, parse_date, parse_london_instant, to_minute
 from flexledger.core.errors import InvalidInput, Problem, quote
 from flexledger.core.power import parse_mw
@@ -37,14 +37,14 @@ def _rows(sheet: Sheet) -> Iterator[Row]:
 
 def _dates(row: Row) -> tuple[date, date] | None:
     first, last = row.required("from", parse_date), row.required("to", parse_date)
-    if first and last and last < first:
-        row.refuse(f"{last} is before the first date, {first}", "to")
+    if cause := parts.dates_fault(first, last):
+        row.refuse(cause, "to")
     return (first, last) if first and last else None
 
 
 def _parse_import(value: object) -> int:
     if (watts := parts.parse_signed_kw(value)) < 0:
-        raise ValueError(f"{quote(value)} is negative; give what one asset imports")
+        raise ValueError(f"{quote(value)} {NEGATIVE_IMPORT}")
     return watts
 
 
@@ -89,14 +89,14 @@ def _fixed_references(sheet: Sheet) -> list[ProfileDraft]:
     return drafts
 
 
-def parse_london_minute(value: object) -> int:
+def _parse_london_minute(value: object) -> int:
     return to_minute(parse_london_instant(value))
 
 
 def read_values(file: BinaryIO, *, decimal: DecimalMark | None) -> Series:
     runs = []
     for row in _rows(read_sheet(file, Layout(_VALUES, _VALUES, numeric=["mw"]), decimal=decimal)):
-        start, end = row.required("start", parse_london_minute), row.required("end", parse_london_minute)
+        start, end = row.required("start", _parse_london_minute), row.required("end", _parse_london_minute)
         watts = row.required("mw", parse_mw)
         if start is not None and end is not None and end <= start:
             row.refuse("must be after the start", "end")

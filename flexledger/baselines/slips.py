@@ -10,10 +10,11 @@ from django.db.models.functions import Abs
 from flexledger.baselines.calculation import duties
 from flexledger.baselines.days import Days
 from flexledger.baselines.queries import values
+from flexledger.baselines.values import watts_in
 from flexledger.core.calendar import Month, Span, date_text, from_minute, london_at, london_date, london_text
 from flexledger.core.errors import Problem, broken
 from flexledger.core.power import WATTS_PER_MW, format_kw, format_mw
-from flexledger.core.series import Ints, Series
+from flexledger.core.series import Ints
 from flexledger.dispatch.models import Instruction
 from flexledger.metering.capacity import LEAST_SITE_W, SITE_TIMES_CAPACITY, Limits, unit_limits
 from flexledger.registry.models import Unit
@@ -25,10 +26,6 @@ IMPOSSIBLE_TIMES_CAPACITY = 100
 
 USUAL_OVERRIDE_DAYS = 92
 YEAR = timedelta(days=366)
-
-
-def watts_in(series: Series) -> Ints:
-    return np.concatenate([np.zeros(0, np.int64), *(run.watts for run in series.without_gaps().runs)])
 
 
 def _awarded_w(unit: Unit) -> int:

@@ -3,9 +3,8 @@
 from datetime import datetime, timedelta
 from itertools import count
 
-from flexledger.baselines.operations.methods import assign_method
-from flexledger.baselines.operations.nominations import nominate
-from flexledger.baselines.recipes import Nominated
+from flexledger.baselines.operations.methods import MethodAssignment, assign_method
+from flexledger.baselines.operations.nominations import NewNomination, nominate
 from flexledger.core.calendar import london_date
 from flexledger.demo import cast, meters
 from flexledger.demo.logins import desk_of, staff
@@ -159,11 +158,9 @@ def _register_sites(*, ref: str, now: datetime) -> None:
             continue
         if site.is_domestic:
             reason, day = "The provider forecasts its own fleet", london_date(now)
-            assign_method(
-                unit=unit, method="nomination", from_date=day, parameters={}, reason=reason, by=market, now=now
-            )
-        terms = Nominated(template=list(meters.usual_day_w(site).tolist()) * 7)
-        nominate(unit=unit, terms=terms, start=None, end=None, by=by, now=now)
+            assignment = MethodAssignment(method="nomination", from_date=day, reason=reason)
+            assign_method(unit=unit, assignment=assignment, by=market, now=now)
+        nominate(unit=unit, nomination=NewNomination(template=meters.usual_day_w(site).tolist() * 7), by=by, now=now)
 
 
 def _submit_doubtful_asset(*, now: datetime) -> None:

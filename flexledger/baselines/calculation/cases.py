@@ -47,7 +47,7 @@ def parameters_of(recipe: Recipe) -> dict[str, str | int | bool]:
     return dict(baselines.parameters_of(BaselineCase(recipe.method, 0, 0, recipe.parameters, assets=assets)))
 
 
-class Ingredients:
+class CaseBuilder:
     """The records that some recipes name. None of them ever changes."""
 
     def __init__(self, provider_id: int, recipes: Sequence[Recipe]) -> None:

@@ -39,14 +39,14 @@ _TABLES: dict[bool, type[Day]] = {False: UnitDay, True: AssetDay}
 
 def _merged(needs: Needs) -> dict[Meter, list[Span]]:
     spans = defaultdict(list)
-    for feed, span in needs:
-        spans[feed].append(span)
-    return {feed: [Span(*span) for span in merge(own)] for feed, own in spans.items()}
+    for meter, span in needs:
+        spans[meter].append(span)
+    return {meter: [Span(*span) for span in merge(own)] for meter, own in spans.items()}
 
 
 def _day_ids(needed: Mapping[Meter, Sequence[Span]], is_asset: bool) -> dict[int, Meter]:
-    feeds = (feed for feed in needed if feed.is_asset == is_asset)
-    return {day_id: feed for feed in feeds for span in needed[feed] for day_id in feed.day_ids(span)}
+    meters = (meter for meter in needed if meter.is_asset == is_asset)
+    return {day_id: meter for meter in meters for span in needed[meter] for day_id in meter.day_ids(span)}
 
 
 def position_before(provider_id: int, at: datetime) -> int:
@@ -61,7 +61,7 @@ def position_before(provider_id: int, at: datetime) -> int:
     return low
 
 
-class Stamps:
+class LastChanges:
     """When readings last changed, found without unpacking any."""
 
     def __init__(self, needs: Needs) -> None:
@@ -75,38 +75,38 @@ class Stamps:
     def latest(self, needs: Needs) -> int:
         return max((self._latest(*need) for need in needs), default=0)
 
-    def _find_latest(self, feed: Meter, span: Span) -> int:
-        return max(self._positions[feed.is_asset].get(day_id, 0) for day_id in feed.day_ids(span))
+    def _find_latest(self, meter: Meter, span: Span) -> int:
+        return max(self._positions[meter.is_asset].get(day_id, 0) for day_id in meter.day_ids(span))
 
 
 def read(provider_id: int, needs: Needs, *, as_of: int, corrections_until: int) -> dict[Meter, Series]:
     """Readings as they stood at a position, but with no correction that came after an earlier one."""
     needed, found = _merged(needs), dict[Meter, Series]()
     for is_asset, query in ((False, metering.metered), (True, metering.asset_metered)):
-        if own := {feed.id: spans for feed, spans in needed.items() if feed.is_asset == is_asset}:
+        if own := {meter.id: spans for meter, spans in needed.items() if meter.is_asset == is_asset}:
             stored = query(provider_id=provider_id, needed=own, as_of=min(as_of, corrections_until))
             found |= {Meter(is_asset, key): series for key, series in stored.items()}
             if corrections_until < as_of:
                 day_ids = _day_ids(needed, is_asset)
                 later = _first_values(provider_id, _TABLES[is_asset], day_ids, corrections_until, as_of)
-                found |= {feed: found[feed].over(series) for feed, series in later.items()}
+                found |= {meter: found[meter].over(series) for meter, series in later.items()}
     return found
 
 
 def _first_values(
-    provider_id: int, table: type[Day], feeds: Mapping[int, Meter], after: int, until: int
+    provider_id: int, table: type[Day], meters: Mapping[int, Meter], after: int, until: int
 ) -> dict[Meter, Series]:
     """The first value that each minute was given between two positions."""
-    rows = table.objects.filter(position__gt=after).only("packed_positions").among("id", feeds)
+    rows = table.objects.filter(position__gt=after).only("packed_positions").among("id", meters)
     minutes: dict[tuple[Meter, int], Ints] = defaultdict(lambda: days.empty_day(1))
     for record in log.read(provider_id, (at for row in rows for at in row.positions() if after < at <= until)):
         batch = days.Batch.of(record.event)
         for part in batch.by_day():
-            if part.day_id in feeds:
-                slots = minutes[feeds[part.day_id], days.day_start(part.day_id)].reshape(-1, part.minutes)
+            if part.day_id in meters:
+                slots = minutes[meters[part.day_id], days.day_start(part.day_id)].reshape(-1, part.minutes)
                 before = slots[part.slots]
                 slots[part.slots] = np.where(before == GAP, batch.watts[part.rows, None], before)
     runs: dict[Meter, list[Run]] = defaultdict(list)
-    for (feed, start), watts in minutes.items():
-        runs[feed] += from_minutes(start, watts).runs
-    return {feed: Series(own) for feed, own in runs.items()}
+    for (meter, start), watts in minutes.items():
+        runs[meter] += from_minutes(start, watts).runs
+    return {meter: Series(own) for meter, own in runs.items()}

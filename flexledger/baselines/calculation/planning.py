@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from flexledger.baselines.calculation import cases, duties
 from flexledger.baselines.calculation.duties import Call
-from flexledger.baselines.calculation.inputs import Inputs
+from flexledger.baselines.calculation.market_state import MarketState
 from flexledger.baselines.models import Nomination
 from flexledger.baselines.recipes import Recipe, Roster
 from flexledger.core.calendar import Month, Span, london_at, london_date, subtract, to_minute
@@ -44,13 +44,13 @@ def is_in_time(nomination: Nomination, call: Call | None) -> bool:
 
 
 class DayPlan:
-    def __init__(self, inputs: Inputs, unit_id: int, day: date) -> None:
-        self.inputs, self.unit_id, self.day = inputs, unit_id, day
+    def __init__(self, market: MarketState, unit_id: int, day: date) -> None:
+        self.market, self.unit_id, self.day = market, unit_id, day
         self.span = start, end = clock_span(day)
-        self.calls = [call for call in inputs.calls[unit_id] if call.start < end and start < call.end]
-        self.windows = [window for window in inputs.windows[unit_id] if window.start < end and start < window.end]
-        self.assets = inputs.assets[unit_id]
-        self.assignment = inputs.assignment(unit_id, day)
+        self.calls = [call for call in market.calls[unit_id] if call.start < end and start < call.end]
+        self.windows = [window for window in market.windows[unit_id] if window.start < end and start < window.end]
+        self.assets = market.assets[unit_id]
+        self.assignment = market.assignment(unit_id, day)
         self._rosters: dict[tuple[int, str, str], tuple[Roster, ...]] = {}
 
     @cached_property
@@ -75,7 +75,7 @@ class DayPlan:
 
     def _stretches(self) -> Iterator[Span]:
         spans = [(each.start, each.end) for each in self.calls] + [(each.start, each.end) for each in self.windows]
-        given = self.inputs.given[self.unit_id].within([self.span]).runs
+        given = self.market.given[self.unit_id].within([self.span]).runs
         for start, end in subtract(spans, ((run.start, run.end) for run in given)):
             start, end = max(start, self.span.start), min(end, self.span.end)
             nominated_edges = (edge for _, own in self._nominated for span in own for edge in span)
@@ -87,7 +87,7 @@ class DayPlan:
     def _nominated(self) -> list[tuple[Nomination, list[Span]]]:
         """Newest first, as far back as any can matter, with the minutes that each covers."""
         found = []
-        for row in self.inputs.nominations.get(self.unit_id, ()):
+        for row in self.market.nominations.get(self.unit_id, ()):
             runs = () if row.terms.is_forecast else nominated(row.as_rule, self.span).without_gaps().runs
             if spans := [Span(run.start, run.end) for run in runs]:
                 found.append((row, spans))
@@ -100,8 +100,8 @@ class DayPlan:
         running = (call for call in self.calls if call.start <= span.start < call.end)
         call = max(running, key=lambda call: (call.is_restore, -call.id), default=None)
         open_windows = (window.award_id for window in self.windows if window.start <= span.start < window.end)
-        award = self.inputs.awards[call.award_id if call else min(open_windows)]
-        parameters, direction = self.inputs.parameters(award), self._direction(award, call)
+        award = self.market.awards[call.award_id if call else min(open_windows)]
+        parameters, direction = self.market.parameters(award), self._direction(award, call)
         rosters = self._rosters_at(span.start, parameters.baseline_table, direction)
         methods = {method for roster in rosters for method in roster.methods}
         method = (
@@ -152,16 +152,16 @@ class DayPlan:
             return None
         forecasts = (
             row.id
-            for row in self.inputs.nominations.get(self.unit_id, ())
+            for row in self.market.nominations.get(self.unit_id, ())
             if row.terms.is_forecast and row.as_rule.start <= call.start < row.as_rule.end and is_in_time(row, call)
         )
         return replace(draft, instructed=to_minute(call.instructed_at), nomination_id=next(forecasts, None))
 
     def finished(self, draft: Recipe) -> Recipe:
         """With everything that depends on the whole of its span."""
-        recipe = replace(draft, profile_ids=self.inputs.profile_ids(draft.methods, self.day))
+        recipe = replace(draft, profile_ids=self.market.profile_ids(draft.methods, self.day))
         if recipe.method == PRIOR_YEAR:
-            windows = self.inputs.service_windows(self.inputs.awards[recipe.award_id])
+            windows = self.market.service_windows(self.market.awards[recipe.award_id])
             recipe = replace(recipe, window=duties.nearest(windows, Span(recipe.start, recipe.end)))
         elif recipe.method == FOUR_WEEK_AVERAGE.name:
             recipe = replace(recipe, as_of=four_week_date(self.day))
@@ -175,25 +175,25 @@ class DayPlan:
         if not needed:
             return recipe
         start, end = needed[0].start, needed[-1].end
-        if recipe.assets and self.inputs.has_asset_readings:
-            most = self.inputs.parameters(self.inputs.awards[recipe.award_id]).silent_history_percent
+        if recipe.assets and self.market.has_asset_readings:
+            most = self.market.parameters(self.market.awards[recipe.award_id]).silent_history_percent
             recipe = replace(recipe, silent_percent=most)
         if recipe.method == PRIOR_YEAR:
             return replace(recipe, history=(start, end))
-        if recipe.method == RECENT_HISTORY.name and self.day > self.inputs.today:
+        if recipe.method == RECENT_HISTORY.name and self.day > self.market.today:
             # Today is not eligible until it is over, so its readings need not each start a calculation.
-            end = max(start + 1, min(end, clock_span(self.inputs.today).start))
+            end = max(start + 1, min(end, clock_span(self.market.today).start))
         moved = self.assets.last_move(recipe.start)
         members_until = min(moved, end) if moved is not None and moved > start else None
         return replace(recipe, history=(start, end), events=self._events(start), members_until=members_until)
 
     def _events(self, since: int) -> tuple[tuple[int, int], ...]:
         return tuple(
-            (c.start, c.end) for c in self.inputs.calls[self.unit_id] if c.end > since and c.start < self.span.end
+            (c.start, c.end) for c in self.market.calls[self.unit_id] if c.end > since and c.start < self.span.end
         )
 
     def _is_open(self, recipe: Recipe) -> bool:
-        ahead = (self.day - self.inputs.today).days
-        if recipe.method in _MONTHLY and recipe.history and recipe.history[1] > clock_span(self.inputs.today).start:
+        ahead = (self.day - self.market.today).days
+        if recipe.method in _MONTHLY and recipe.history and recipe.history[1] > clock_span(self.market.today).start:
             return False
-        return ahead <= min(self.inputs.days_ahead, _MOST_DAYS_AHEAD.get(recipe.method, ahead))
+        return ahead <= min(self.market.days_ahead, _MOST_DAYS_AHEAD.get(recipe.method, ahead))

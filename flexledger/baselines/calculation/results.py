@@ -8,7 +8,7 @@ from functools import cache, partial
 from typing import NamedTuple
 
 from flexledger.baselines.calculation import history
-from flexledger.baselines.calculation.cases import Ingredients
+from flexledger.baselines.calculation.cases import CaseBuilder
 from flexledger.baselines.calculation.history import Meter
 from flexledger.baselines.calculation.planning import DayPlan
 from flexledger.baselines.models import Review
@@ -32,9 +32,9 @@ class Result(NamedTuple):
 class Calculator:
     """Make and use this inside the snapshot that the plans were made in."""
 
-    def __init__(self, ingredients: Ingredients, stamps: history.Stamps, readings_position: int) -> None:
-        self.ingredients, self.stamps, self.position = ingredients, stamps, readings_position
-        self._position_before = cache(partial(history.position_before, ingredients.provider_id))
+    def __init__(self, builder: CaseBuilder, last_changes: history.LastChanges, readings_position: int) -> None:
+        self.builder, self.last_changes, self.position = builder, last_changes, readings_position
+        self._position_before = cache(partial(history.position_before, builder.provider_id))
         self._readings: dict[int, dict[Meter, Series]] = {}
 
     def results(self, plans: Sequence[DayPlan], accepted: Sequence[int]) -> list[Result]:
@@ -42,18 +42,18 @@ class Calculator:
         needs: dict[int, list[tuple[Meter, Span]]] = defaultdict(list)
         for plan in plans:
             for recipe in plan.recipes:
-                needs[self.counts_until(plan, recipe)].extend(self.ingredients.needs(plan.unit_id, recipe))
+                needs[self.counts_until(plan, recipe)].extend(self.builder.needs(plan.unit_id, recipe))
         self._readings = {until: self._read(own, until) for until, own in needs.items()}
         return [self._result(plan, position) for plan, position in zip(plans, accepted, strict=True)]
 
     def _read(self, needs: history.Needs, until: int) -> dict[Meter, Series]:
-        return history.read(self.ingredients.provider_id, needs, as_of=self.position, corrections_until=until)
+        return history.read(self.builder.provider_id, needs, as_of=self.position, corrections_until=until)
 
     def counts_until(self, plan: DayPlan, recipe: Recipe) -> int:
         """NIE's baseline persists: it sees no correction after its award, or after its last approved recalculation."""
         if recipe.method != PRIOR_YEAR:
             return self.position
-        awarded = self._position_before(plan.inputs.awards[recipe.award_id].recorded_at)
+        awarded = self._position_before(plan.market.awards[recipe.award_id].recorded_at)
         return max([awarded, *approved_positions(plan, Review.Kind.RECALCULATION)])
 
     def _result(self, plan: DayPlan, accepted: int) -> Result:
@@ -65,8 +65,8 @@ class Calculator:
             return result
         instructed_at: datetime = min(call.instructed_at for call in plan.calls)
         trusted = max(self._position_before(instructed_at), accepted, *approved_positions(plan, Review.Kind.CORRECTION))
-        needs = [need for recipe in guarded for need in self.ingredients.needs(plan.unit_id, recipe)]
-        if self.stamps.latest(needs) <= trusted:
+        needs = [need for recipe in guarded for need in self.builder.needs(plan.unit_id, recipe)]
+        if self.last_changes.latest(needs) <= trusted:
             return result
         readings = self._read(needs, trusted)
         uncorrected = _joined(
@@ -77,15 +77,15 @@ class Calculator:
         )
         return uncorrected._replace(withheld=result.series) if _gains(plan, uncorrected, result) else result
 
-    def alone(self, unit_id: int, recipe: Recipe, until: int) -> tuple[Part, Series]:
-        return self._part(unit_id, recipe, self._read(self.ingredients.needs(unit_id, recipe), until), until)
+    def part(self, unit_id: int, recipe: Recipe, until: int) -> tuple[Part, Series]:
+        return self._part(unit_id, recipe, self._read(self.builder.needs(unit_id, recipe), until), until)
 
     def _part(self, unit_id: int, recipe: Recipe, readings: Mapping[Meter, Series], until: int) -> tuple[Part, Series]:
         """Even a fault in the portal takes away only the baseline that it strikes."""
         positions = (self.position, until) if recipe.history else (0, 0)
         part = partial(Part, recipe=recipe, readings_position=positions[0], corrections_position=positions[1])
         try:
-            found = baselines.calculate(self.ingredients.case(unit_id, recipe, readings))
+            found = baselines.calculate(self.builder.case(unit_id, recipe, readings))
         except Refusal as refusal:
             return part(code=refusal.code, cause="; ".join(map(str, refusal.problems[:3]))), Series()
         except Exception as error:
@@ -99,7 +99,7 @@ def approved_positions(plan: DayPlan, kind: str) -> list[int]:
     """A correction is approved for its own day, and a recalculation from its day on."""
     return [
         review.readings_position
-        for review in plan.inputs.approvals.get(plan.unit_id, ())
+        for review in plan.market.approvals.get(plan.unit_id, ())
         if review.kind == kind
         and (review.day == plan.day if kind == Review.Kind.CORRECTION else review.day <= plan.day)
     ]

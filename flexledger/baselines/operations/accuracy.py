@@ -13,6 +13,7 @@ from flexledger.baselines.models import AccuracyReport, Review, stored_series
 from flexledger.baselines.queries import values
 from flexledger.core.calendar import Month, Span, aligned, intersect, london_date, london_text, subtract
 from flexledger.core.errors import broken
+from flexledger.core.inputs import checked
 from flexledger.core.lists import chunks
 from flexledger.core.numbers import format_ratio, format_scaled, round_half_away
 from flexledger.core.series import GAP, Series
@@ -71,6 +72,12 @@ def measure(*, provider_id: int, month: Month, again: Sequence[int] = (), by: Ac
     return made
 
 
+@checked
+def measure_again(*, report: AccuracyReport, by: Actor, now: datetime) -> int:
+    month = Month.parse(report.month)
+    return measure(provider_id=report.provider_id, month=month, again=[report.unit_id], by=by, now=now)
+
+
 def _review(report: AccuracyMeasured, month: Month) -> ReviewOpened:
     if report.net_error is None or report.absolute_error is None:
         finding = "no reading was sent with which to check them"
@@ -99,14 +106,14 @@ def _measured(provider_id: int, unit_ids: Sequence[int], month: Month) -> Iterat
         "net_limit": Fraction(parameters.nomination_net_error_percent, 100),
         "absolute_limit": Fraction(parameters.nomination_absolute_error_percent, 100),
     }
-    for unit_id, makeup in assets_by_unit(unit_ids, during).items():
+    for unit_id, assets in assets_by_unit(unit_ids, during).items():
         nominated = Series(run for row in rows if row.unit_id == unit_id for run in stored_series(row.runs).runs)
         periods: dict[int, Compared | None] = {}
         for window in windows[unit_id]:
             away = [(each.start, each.end) for each in notices[group_ids[window.award_id]]]
             away += [(call.start, call.end) for call in calls[unit_id]]
             for span in subtract(intersect([(window.start, window.end)], [during]), aligned(away, HALF_HOUR)):
-                periods = dict(_compared(Span(*span), nominated, metered[unit_id], makeup, window.capacity_w)) | periods
+                periods = dict(_compared(Span(*span), nominated, metered[unit_id], assets, window.capacity_w)) | periods
         compared = [period for period in periods.values() if period]
         found: Accuracy | None = accuracy(compared)
         yield AccuracyMeasured(
@@ -125,7 +132,7 @@ def _measured(provider_id: int, unit_ids: Sequence[int], month: Month) -> Iterat
 
 
 def _compared(
-    span: Span, nominated: Series, metered: Series, makeup: UnitAssets, declared_w: int
+    span: Span, nominated: Series, metered: Series, assets: UnitAssets, declared_w: int
 ) -> Iterator[tuple[int, Compared | None]]:
     """Each whole clock half hour that was nominated, with `None` if it lacks a reading."""
     start, end = span.start + -span.start % HALF_HOUR, span.end - span.end % HALF_HOUR
@@ -135,5 +142,5 @@ def _compared(
     is_known, means = (halves != GAP).all(axis=2), rounded(np.where(halves == GAP, 0, halves).sum(axis=2), HALF_HOUR)
     for index in np.flatnonzero(is_known[0]).tolist():
         minute = start + index * HALF_HOUR
-        capacity_w = min(makeup.rating_w(minute) or abs(declared_w), abs(declared_w))
+        capacity_w = min(assets.rating_w(minute) or abs(declared_w), abs(declared_w))
         yield minute, Compared(int(means[0, index]), int(means[1, index]), capacity_w) if is_known[1, index] else None

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from django.db.models import Max, Min, Q
 
-from flexledger.baselines.calculation.inputs import LONGEST_REACH_DAYS
+from flexledger.baselines.calculation.market_state import LONGEST_REACH_DAYS
 from flexledger.baselines.calculation.planning import SAME_DAY
 from flexledger.baselines.events import BaselineSet, ProfileLoaded
 from flexledger.baselines.models import Assignment, Nomination
@@ -18,6 +18,7 @@ from flexledger.baselines.operations import accuracy
 from flexledger.baselines.operations.refreshing import refresh_later, run_of
 from flexledger.baselines.queries import values
 from flexledger.core.calendar import Month, london_at, london_date
+from flexledger.core.inputs import checked
 from flexledger.dispatch.models import Instruction
 from flexledger.eventlog import jobs, schema
 from flexledger.eventlog.following import News, follow
@@ -49,6 +50,7 @@ class Change(NamedTuple):
     last: date | None = None
 
 
+@checked
 def queue_refreshes(*, now: datetime) -> None:
     def plan(news: News) -> Callable[[], None]:
         today = london_date(now)

@@ -1,6 +1,9 @@
 """A provider's own baseline for a unit."""
 
+from collections.abc import Iterator, Sequence
 from datetime import datetime
+from functools import cached_property
+from typing import Annotated
 
 import numpy as np
 
@@ -9,27 +12,79 @@ from flexledger.baselines.calculation.duties import calls_by_unit
 from flexledger.baselines.days import Days
 from flexledger.baselines.events import BaselineNominated
 from flexledger.baselines.models import Nomination
-from flexledger.baselines.operations.methods import bounded_span
 from flexledger.baselines.operations.refreshing import refresh_later
 from flexledger.baselines.queries.nominations import next_deadline
-from flexledger.baselines.recipes import Nominated, as_series
+from flexledger.baselines.recipes import Nominated, as_runs
+from flexledger.baselines.values import PowerSeries, bounded_span
 from flexledger.core.calendar import END_OF_TIME, Span, from_minute, london_text, subtract, to_minute
 from flexledger.core.errors import InvalidInput, Problem, broken
+from flexledger.core.inputs import Format, Input, checked
+from flexledger.core.values import Minute, Watts
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.registry.models import Unit
+from flexledger.rules.baselines.case import HALF_HOURS_PER_DAY, Battery
 
 LAST_MINUTE = END_OF_TIME - 1
+_HALF_HOURS_PER_WEEK = 7 * HALF_HOURS_PER_DAY
 
 
-def nominate(
-    *, unit: Unit, terms: Nominated, start: int | None, end: int | None, by: Actor, now: datetime
-) -> Nomination:
-    """With no start it applies as soon as it may, and with no end until it is replaced. A repeat changes nothing."""
-    place = "start"
-    if runs := terms.series or terms.shape:
+def _parse_template(template: Sequence[int | None]) -> Sequence[int | None]:
+    if len(template) != _HALF_HOURS_PER_WEEK:
+        raise ValueError(f"must have a place for each of the week's {_HALF_HOURS_PER_WEEK} half hours")
+    return template
+
+
+class NewNomination(Input):
+    """Exactly one of a value, a series, a weekly template, a shape and a battery."""
+
+    watts: Watts | None = None
+    series: PowerSeries | None = None
+    template: Annotated[Sequence[Watts | None], Format(_parse_template)] | None = None
+    shape: PowerSeries | None = None
+    battery: Battery | None = None
+    start: Minute | None = None
+    """With none, it applies as soon as it may."""
+    end: Minute | None = None
+    """With none, it applies until it is replaced."""
+
+    @cached_property
+    def terms(self) -> Nominated:
+        return Nominated(
+            watts=self.watts,
+            series=as_runs(self.series) if self.series else [],
+            template=list(self.template) if self.template and set(self.template) != {None} else [],
+            shape=as_runs(self.shape) if self.shape else [],
+            battery_wh=(self.battery.charge_wh, self.battery.capacity_wh) if self.battery else None,
+        )
+
+    def problems(self) -> Iterator[Problem]:
+        forms = {
+            "mw": self.watts,
+            "series": self.series,
+            "template": self.template,
+            "shape": self.shape,
+            "battery": self.battery,
+        }
+        given = [form for form, value in forms.items() if value is not None]
+        times = [name for name in ("start", "end") if getattr(self, name) is not None]
+        if len(given) != 1:
+            yield Problem("", f"must have exactly one of {', '.join(forms)}")
+        elif times and (self.series or self.shape):
+            yield from (Problem(name, f"cannot be given with a {given[0]}, which has its own times") for name in times)
+        elif self.battery and self.end is None:
+            yield Problem("end", "is missing; a battery's charge is stated for a time")
+        elif self.terms == Nominated():
+            yield Problem(given[0], "has no values")
+
+
+@checked
+def nominate(*, unit: Unit, nomination: NewNomination, by: Actor, now: datetime) -> Nomination:
+    """A repeat changes nothing."""
+    terms, start, end, place = nomination.terms, nomination.start, nomination.end, "start"
+    if series := nomination.series or nomination.shape:
         place = terms.form
-        start, end = bounded_span(as_series(runs), place)
+        start, end = bounded_span(series, place)
     given = [terms.watts, *terms.template, *(watts for run in terms.series for watts in run.watts)]
     limits = slips.limits_of(unit, now, now if start is None else from_minute(start))
     watts = np.array([each for each in given if each is not None], np.int64)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from datetime import date, datetime
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 from flexledger.baselines.events import ProfileLoaded
 from flexledger.baselines.models import Profile
@@ -10,24 +10,45 @@ from flexledger.baselines.slips import YEAR
 from flexledger.core.calendar import date_text, london_date
 from flexledger.core.confirmation import UNCONFIRMED, Confirmed
 from flexledger.core.errors import Problem, TooLarge, refuse_if_any
-from flexledger.core.power import WATTS_PER_MW, format_kw
+from flexledger.core.inputs import checked
+from flexledger.core.power import MAX_WATTS, WATTS_PER_MW, format_kw
+from flexledger.core.text import count, not_one_of
+from flexledger.core.values import Name, Reason, choice, whole
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.metering.capacity import LEAST_SITE_W
-from flexledger.rules.assets import DEMAND, FIXED_REFERENCE, TECHNOLOGIES
+from flexledger.rules.assets import DEMAND, FIXED_REFERENCE, METERING_POINTS, PLANNING_PROFILE, TECHNOLOGIES
+from flexledger.rules.baselines.case import DAY_TYPES, HALF_HOURS_PER_DAY, SEASONS
+from flexledger.rules.formats.baseline_parts import dates_fault
 
 MAX_AT_ONCE = 500
 MOST_W = WATTS_PER_MW
 """A profile is of one domestic asset, or one home."""
 USUAL_YEARS = 5
+NEGATIVE_IMPORT = "is negative; give what one asset imports"
 
 
 class ProfileDraft(NamedTuple):
-    method: str
-    applies_to: str
+    method: Annotated[str, choice((PLANNING_PROFILE, FIXED_REFERENCE), "method")]
+    applies_to: Name
+    """A metering point, or for a fixed reference a technology."""
     first_date: date
     last_date: date
-    watts: dict[str, list[int]]
+    watts: dict[Name, list[Annotated[int, whole(-MAX_WATTS, MAX_WATTS)]]]
+    """By season, one value of import; or by type of day, 48 with export positive."""
+
+    def problems(self) -> Iterator[Problem]:
+        is_planning = self.method == PLANNING_PROFILE
+        subjects, what = (METERING_POINTS, "metering point") if is_planning else (TECHNOLOGIES, "technology")
+        names, length = (SEASONS, 1) if is_planning else (DAY_TYPES, HALF_HOURS_PER_DAY)
+        if self.applies_to not in subjects:
+            yield Problem("applies_to", not_one_of(self.applies_to, subjects, what))
+        if cause := dates_fault(self.first_date, self.last_date):
+            yield Problem("last_date", cause)
+        if not self.watts or any(name not in names or len(own) != length for name, own in self.watts.items()):
+            yield Problem("watts", f"must have {count(length, 'value')} for one or more of {', '.join(names)}")
+        elif is_planning and min(map(min, self.watts.values())) < 0:
+            yield Problem("watts", NEGATIVE_IMPORT)
 
     @property
     def name(self) -> str:
@@ -58,8 +79,9 @@ def _doubts(drafts: Sequence[ProfileDraft], today: date) -> Iterator[Problem]:
             yield Problem("", cause, "profile-dates")
 
 
+@checked
 def load_profiles(
-    *, drafts: Sequence[ProfileDraft], reason: str, confirmed: Confirmed = UNCONFIRMED, by: Actor, now: datetime
+    *, drafts: Sequence[ProfileDraft], reason: Reason, confirmed: Confirmed = UNCONFIRMED, by: Actor, now: datetime
 ) -> int:
     """Say how many were new. Loading a file again changes nothing, unless another has replaced it since."""
     if len(drafts) > MAX_AT_ONCE:

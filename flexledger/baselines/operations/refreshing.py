@@ -12,8 +12,8 @@ import msgspec
 from django.db.models import Q
 
 from flexledger.baselines.calculation import duties, history
-from flexledger.baselines.calculation.cases import Ingredients
-from flexledger.baselines.calculation.inputs import Inputs
+from flexledger.baselines.calculation.cases import CaseBuilder
+from flexledger.baselines.calculation.market_state import MarketState
 from flexledger.baselines.calculation.planning import DayPlan
 from flexledger.baselines.calculation.results import Calculator, Result, approved_positions
 from flexledger.baselines.calculation.unit_assets import calculable
@@ -136,13 +136,13 @@ def _standing(keys: Sequence[Key]) -> dict[Key, int]:
 
 def _calculate(provider_id: int, keys: Sequence[Key], is_forced: bool, now: datetime) -> tuple[int, list[_Check]]:
     market_position, readings_position = log.heads(log.MARKET, provider_id)
-    inputs, standing = Inputs(sorted({unit_id for unit_id, _ in keys}), _days(keys), now=now), _standing(keys)
-    plans = [plan for key in keys if (plan := DayPlan(inputs, *key)).recipes or key in standing]
-    ingredients = Ingredients(provider_id, [recipe for plan in plans for recipe in plan.recipes])
-    needs = [[need for r in plan.recipes for need in ingredients.needs(plan.unit_id, r)] for plan in plans]
-    stamps = history.Stamps(need for own in needs for need in own)
+    market, standing = MarketState(sorted({unit_id for unit_id, _ in keys}), _days(keys), now=now), _standing(keys)
+    plans = [plan for key in keys if (plan := DayPlan(market, *key)).recipes or key in standing]
+    builder = CaseBuilder(provider_id, [recipe for plan in plans for recipe in plan.recipes])
+    needs = [[need for r in plan.recipes for need in builder.needs(plan.unit_id, r)] for plan in plans]
+    last_changes = history.LastChanges(need for own in needs for need in own)
     checks = [
-        _Check(plan, _hash(plan, stamps.latest(own)), standing.get((plan.unit_id, plan.day)))
+        _Check(plan, _hash(plan, last_changes.latest(own)), standing.get((plan.unit_id, plan.day)))
         for plan, own in zip(plans, needs, strict=True)
     ]
     rows = Checked.objects.filter(id__among=[check.id for check in checks]).values_list("id", "digest")
@@ -152,7 +152,7 @@ def _calculate(provider_id: int, keys: Sequence[Key], is_forced: bool, now: date
     last = {r.position: r.event for r in log.read(log.MARKET, (check.standing for check in stale if check.standing))}
     before: list[BaselineCalculated | None] = [last.get(check.standing or 0) for check in stale]
     accepted = [max((part.corrections_position for part in old.parts), default=0) if old else 0 for old in before]
-    results = Calculator(ingredients, stamps, readings_position).results([check.plan for check in stale], accepted)
+    results = Calculator(builder, last_changes, readings_position).results([check.plan for check in stale], accepted)
     reviews = _undecided_corrections([check.key for check in stale])
     for check, old, result in zip(stale, before, results, strict=True):
         new = BaselineCalculated(
@@ -171,9 +171,9 @@ def _calculate(provider_id: int, keys: Sequence[Key], is_forced: bool, now: date
     return market_position, stale
 
 
-def _hash(plan: DayPlan, readings_stamp: int) -> bytes:
+def _hash(plan: DayPlan, readings_position: int) -> bytes:
     approvals = [approved_positions(plan, kind) for kind in (Review.Kind.CORRECTION, Review.Kind.RECALCULATION)]
-    inputs = (plan.recipes, plan.calls, sorted(plan.assets_left_out.items()), approvals, readings_stamp)
+    inputs = (plan.recipes, plan.calls, sorted(plan.assets_left_out.items()), approvals, readings_position)
     return hashlib.sha256(msgspec.json.encode(inputs, order="deterministic")).digest()
 
 

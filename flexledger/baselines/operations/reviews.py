@@ -1,22 +1,25 @@
 """What providers ask about their baselines, and what staff decide."""
 
 from datetime import date, datetime, timedelta
+from typing import Annotated, Literal
 
 from flexledger.baselines import slips
 from flexledger.baselines.calculation import history
-from flexledger.baselines.calculation.cases import Ingredients
-from flexledger.baselines.calculation.inputs import Inputs
+from flexledger.baselines.calculation.cases import CaseBuilder
+from flexledger.baselines.calculation.market_state import MarketState
 from flexledger.baselines.calculation.planning import DayPlan
 from flexledger.baselines.calculation.results import Calculator
 from flexledger.baselines.days import Days
 from flexledger.baselines.events import ReviewClosed, ReviewOpened
 from flexledger.baselines.models import Review
-from flexledger.baselines.operations.methods import assign_method
+from flexledger.baselines.operations.methods import MethodAssignment, assign_method
 from flexledger.baselines.operations.refreshing import refresh, refresh_later
 from flexledger.baselines.recipes import BaselineRun, as_runs
 from flexledger.core.calendar import date_text, london_date
 from flexledger.core.confirmation import UNCONFIRMED, Confirmed
 from flexledger.core.errors import InvalidInput, Problem, broken
+from flexledger.core.inputs import Input, checked
+from flexledger.core.values import Reason, choice
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.registry.models import Unit
@@ -26,8 +29,20 @@ MAX_DAYS_RECALCULATED = 62
 _LOOK_AHEAD = timedelta(days=366)
 
 Kind, State = Review.Kind, Review.State
+Verdict = Literal[Review.State.APPROVED, Review.State.REJECTED, Review.State.CLOSED]
+
+_REQUESTS = (Kind.RECALCULATION.value, Kind.NOMINATION.value)
+RequestKind = Annotated[str, choice(_REQUESTS, "kind")]
 
 
+class ReviewRequest(Input):
+    kind: RequestKind
+    from_date: date | None = None
+    """With none, tomorrow."""
+    reason: Reason
+
+
+@checked
 def recalculate(*, unit: Unit, days: Days, by: Actor, now: datetime) -> int:
     """Calculate again at once, and give the number of new versions. What needs approval still needs it."""
     if not 0 <= (days.last - days.first).days < MAX_DAYS_RECALCULATED:
@@ -40,13 +55,13 @@ def recalculate(*, unit: Unit, days: Days, by: Actor, now: datetime) -> int:
 def _prior_year_change(unit: Unit, first: date, position: int, now: datetime) -> list[list[BaselineRun]]:
     """The unit's next prior-year baseline as it stands, and as it would be with every correction."""
     days = Days(first, first + _LOOK_AHEAD)
-    inputs = Inputs([unit.id], days, now=now)
-    for plan in (DayPlan(inputs, unit.id, day) for day in days.each()):
+    market = MarketState([unit.id], days, now=now)
+    for plan in (DayPlan(market, unit.id, day) for day in days.each()):
         if draft := next((draft for draft in plan.drafts() if draft.method == PRIOR_YEAR), None):
             recipe = plan.finished(draft)
-            calculator = Calculator(Ingredients(unit.provider_id, [recipe]), history.Stamps(()), position)
+            calculator = Calculator(CaseBuilder(unit.provider_id, [recipe]), history.LastChanges(()), position)
             both = [
-                calculator.alone(unit.id, recipe, until) for until in (calculator.counts_until(plan, recipe), position)
+                calculator.part(unit.id, recipe, until) for until in (calculator.counts_until(plan, recipe), position)
             ]
             if cause := both[1][0].cause:
                 raise broken("recalculation-impossible", cause)
@@ -56,10 +71,11 @@ def _prior_year_change(unit: Unit, first: date, position: int, now: datetime) ->
     )
 
 
-def request(*, unit: Unit, kind: str, from_date: date | None, reason: str, by: Actor, now: datetime) -> Review:
+@checked
+def request_review(*, unit: Unit, request: ReviewRequest, by: Actor, now: datetime) -> Review:
     """Ask to recalculate a prior-year baseline, or to move to nomination."""
-    tomorrow = london_date(now) + timedelta(days=1)
-    if (day := from_date or tomorrow) < tomorrow:
+    kind, reason, tomorrow = request.kind, request.reason, london_date(now) + timedelta(days=1)
+    if (day := request.from_date or tomorrow) < tomorrow:
         raise broken("request-backdated", f"must be {date_text(tomorrow)} or later", "from_date")
     with log.snapshot():
         [position] = log.heads(unit.provider_id)
@@ -87,16 +103,17 @@ def request(*, unit: Unit, kind: str, from_date: date | None, reason: str, by: A
 
 def _closed(review: Review, state: Review.State, day: date, decision: str) -> ReviewClosed:
     return ReviewClosed(
-        provider_id=review.provider_id, review_id=review.id, state=state.value, day=day, decision=decision
+        provider_id=review.provider_id, review_id=review.id, state=str(state), day=day, decision=decision
     )
 
 
+@checked
 def decide(
     *,
     review: Review,
-    state: Review.State,
+    state: Verdict,
     from_date: date | None = None,
-    decision: str,
+    decision: Reason,
     confirmed: Confirmed = UNCONFIRMED,
     by: Actor,
     now: datetime,
@@ -104,7 +121,7 @@ def decide(
     """An accuracy review is only closed: staff act on it by assigning another method or by an override."""
     if (state == State.CLOSED) != (review.kind == Kind.ACCURACY):
         raise broken("review-kind", f"a review of this kind cannot be {state}")
-    is_request = review.kind in (Kind.RECALCULATION, Kind.NOMINATION)
+    is_request = review.kind in _REQUESTS
     day = from_date if from_date and is_request else review.day
     with log.locked(log.MARKET):
         if not Review.objects.filter(id=review.id, state=State.WAITING).exists():
@@ -115,9 +132,8 @@ def decide(
         if state != State.APPROVED:
             return
         if review.kind == Kind.NOMINATION:
-            assign_method(
-                unit=review.unit, method=NOMINATION, from_date=day, parameters={}, reason=decision, by=by, now=now
-            )
+            assignment = MethodAssignment(method=NOMINATION, from_date=day, reason=decision)
+            assign_method(unit=review.unit, assignment=assignment, by=by, now=now)
         else:
             last = None if is_request else day
             refresh_later(provider_id=review.provider_id, unit_ids=[review.unit_id], first=day, last=last, now=now)

@@ -1,13 +1,16 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from typing import Literal
 
 from flexledger.baselines.events import BaselineSet
 from flexledger.baselines.queries.values import supplied
 from flexledger.baselines.recipes import as_runs
+from flexledger.baselines.values import PowerSeries
 from flexledger.core.calendar import format_instant
 from flexledger.core.errors import quote
-from flexledger.core.series import Series
+from flexledger.core.inputs import checked
+from flexledger.core.values import Ref
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.drafts import Draft, Objections
@@ -16,11 +19,12 @@ from flexledger.registry import queries as registry
 
 @dataclass(frozen=True, kw_only=True)
 class BaselineDraft(Draft):
-    unit: str
-    series: Series
+    unit: Ref
+    series: PowerSeries
 
 
-def supply_baselines(*, drafts: Sequence[BaselineDraft], source: str, by: Actor, now: datetime) -> int:
+@checked
+def supply_baselines(*, drafts: Sequence[BaselineDraft], source: Literal["book"], by: Actor, now: datetime) -> int:
     """Give units baselines for minutes that no book has covered, and say how many units gained any."""
     with log.locked(log.MARKET):
         units = registry.units_by_ref((draft.unit for draft in drafts), seen_by=by)

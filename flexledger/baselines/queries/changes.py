@@ -5,17 +5,16 @@ from collections.abc import Collection, Iterator
 from django.db.models import Q
 from msgspec.structs import replace
 
-from flexledger.baselines.calculation.cases import Ingredients
+from flexledger.baselines.calculation.cases import CaseBuilder
 from flexledger.baselines.days import Days
 from flexledger.baselines.models import Assignment, Baseline, Override, Profile, Version, stored_series
 from flexledger.baselines.queries import values
-from flexledger.baselines.queries.versions import events_of
 from flexledger.baselines.recipes import Part
-from flexledger.core.calendar import Span, intersect, merge, subtract
-from flexledger.core.series import Series
+from flexledger.core.calendar import Span, intersect, subtract
 from flexledger.eventlog.readmodels import child_id
 from flexledger.rules.baselines.days import day_of
 from flexledger.rules.formats.baseline import write_baseline_case
+from flexledger.rules.payments.substitutes import covered
 
 Spans = list[tuple[int, int]]
 
@@ -35,13 +34,9 @@ def may_have_changed(*, provider_id: int, since: int, during: Span) -> bool:
     )
 
 
-def _covered(series: Series) -> Spans:
-    return merge((run.start, run.end) for run in series.without_gaps().runs)
-
-
 def _parts(unit_id: int, during: Span, as_of: int) -> list[Part]:
     rows = values.versions(during=during, as_of=as_of).filter(unit_id=unit_id).only("id")
-    return [part for version in events_of(rows) for part in version.parts]
+    return [part for version in values.events_of(rows) for part in version.parts]
 
 
 def _why_recalculated(provider_id: int, unit_id: int, old: Part, new: Part, since: int, until: int) -> Iterator[str]:
@@ -63,9 +58,9 @@ def _why_recalculated(provider_id: int, unit_id: int, old: Part, new: Part, sinc
         if has_changed
     ]
     if was.history and now.history:
-        ingredients = Ingredients(provider_id, [now])
+        builder = CaseBuilder(provider_id, [now])
         then = replace(new, readings_position=old.readings_position, corrections_position=old.corrections_position)
-        before, after = (write_baseline_case(ingredients.recorded(unit_id, part)) for part in (then, new))
+        before, after = (write_baseline_case(builder.recorded(unit_id, part)) for part in (then, new))
         found += ["the readings in its history changed"] if before != after else []
     fails_new_test = was.method == now.method and now.parameters.keys() > was.parameters.keys() and new.cause
     yield from found
@@ -77,21 +72,21 @@ def _why_moved(provider_id: int, unit_id: int, moved: Spans, since: int, until: 
     during = Span(moved[0][0], moved[-1][1])
     before, after = (list(values.overrides(during=during, as_of=at).filter(unit_id=unit_id)) for at in (since, until))
     for row in [*before, *after]:
-        if (row in before) != (row in after) and intersect(_covered(stored_series(row.runs)), moved):
+        if (row in before) != (row in after) and intersect(covered(stored_series(row.runs)), moved):
             yield (
                 f"staff set an override: {row.reason}"
                 if row in after
                 else f"staff withdrew an override: {row.withdrawal}"
             )
-    moved = subtract(moved, (span for row in after for span in _covered(stored_series(row.runs))))
-    then, now = (_covered(values.supplied([unit_id], during=during, as_of=at)[unit_id]) for at in (since, until))
+    moved = subtract(moved, (span for row in after for span in covered(stored_series(row.runs))))
+    then, now = (covered(values.supplied([unit_id], during=during, as_of=at)[unit_id]) for at in (since, until))
     if intersect(subtract(now, then), moved):
         yield "a book gave it a baseline"
     moved, earlier = subtract(moved, now), _parts(unit_id, during, since)
     for new in _parts(unit_id, during, until):
         own = intersect([(new.recipe.start, new.recipe.end)], moved)
         for old in earlier:
-            if old != new and intersect([(old.recipe.start, old.recipe.end)], own):
+            if old != new and old.touches(own):
                 yield from _why_recalculated(provider_id, unit_id, old, new, since, until)
 
 

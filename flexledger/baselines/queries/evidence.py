@@ -5,17 +5,17 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from flexledger.baselines.calculation.cases import Ingredients
+from flexledger.baselines.calculation.cases import CaseBuilder
 from flexledger.baselines.models import stored_series
 from flexledger.baselines.queries import values
 from flexledger.baselines.recipes import Part
 from flexledger.core.calendar import Interval, Span, from_minute, intersect, london_text, merge, subtract
 from flexledger.core.series import Series
-from flexledger.eventlog import log
 from flexledger.registry.models import Unit
 from flexledger.rules.assets import NOMINATION
 from flexledger.rules.baselines import BaselineCase, Nomination
 from flexledger.rules.formats.baseline import write_baseline_case
+from flexledger.rules.payments.substitutes import covered
 
 Document = dict[str, Any]
 
@@ -23,22 +23,18 @@ _FROM_A_BOOK = "Not calculated: these values came in a book, and are given here 
 _FROM_STAFF = "Not calculated: staff set these values in an override, and they are given here as a nomination. Reason: "
 
 
-def _covered(series: Series) -> list[tuple[int, int]]:
-    return merge((run.start, run.end) for run in series.without_gaps().runs)
-
-
 def _as_nominations(unit: Unit, series: Series, spans: list[tuple[int, int]], note: str) -> Iterator[Document]:
-    for span in intersect(spans, _covered(series)):
+    for span in intersect(spans, covered(series)):
         case = BaselineCase(NOMINATION, *span, nominations=[Nomination(*span, series=series.within([span]))])
         yield {"unit": unit.ref, "note": note, **write_baseline_case(case)}
 
 
-def document_of(unit: Unit, number: int, part: Part, ingredients: Ingredients) -> Document:
+def document_of(unit: Unit, number: int, part: Part, builder: CaseBuilder) -> Document:
     note = f"Version {number} of the day's calculated baseline."
     if part.recipe.members_until is not None:
         until = london_text(from_minute(part.recipe.members_until))
         note += f" Its assets changed, so its history before {until} is the sum of its present assets' readings."
-    return {"unit": unit.ref, "note": note, **write_baseline_case(ingredients.recorded(unit.id, part))}
+    return {"unit": unit.ref, "note": note, **write_baseline_case(builder.recorded(unit.id, part))}
 
 
 def cases_behind(
@@ -63,17 +59,17 @@ def cases_behind(
     ]
     for unit_id, series, note in layers:
         found[unit_id] += _as_nominations(units[unit_id], series, spans[unit_id], note)
-        spans[unit_id] = subtract(spans[unit_id], _covered(series))
+        spans[unit_id] = subtract(spans[unit_id], covered(series))
     rows = values.versions(during=during, as_of=as_of).only("id").among("unit_id", units)
     parts = [
         (version, part)
-        for version in (record.event for record in log.read(log.MARKET, (row.id for row in rows)))
+        for version in values.events_of(rows)
         for part in version.parts
-        if not part.cause and intersect([(part.recipe.start, part.recipe.end)], spans[version.unit_id])
+        if not part.cause and part.touches(spans[version.unit_id])
     ]
-    ingredients = Ingredients(provider_id, [part.recipe for _, part in parts])
+    builder = CaseBuilder(provider_id, [part.recipe for _, part in parts])
     for version, part in parts:
-        found[version.unit_id].append(document_of(units[version.unit_id], version.number, part, ingredients))
+        found[version.unit_id].append(document_of(units[version.unit_id], version.number, part, builder))
     named: dict[str, Document] = {}
     for unit in sorted(units.values(), key=lambda unit: unit.ref):
         for document in sorted(found[unit.id], key=lambda document: document["start"]):

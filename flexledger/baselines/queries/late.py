@@ -5,12 +5,11 @@ from collections.abc import Collection, Iterator, Mapping
 import numpy as np
 
 from flexledger.baselines.calculation import history
-from flexledger.baselines.calculation.cases import Ingredients
+from flexledger.baselines.calculation.cases import CaseBuilder
 from flexledger.baselines.calculation.history import Meter
 from flexledger.baselines.queries import values
-from flexledger.baselines.queries.versions import events_of
 from flexledger.baselines.recipes import Part
-from flexledger.core.calendar import Span, intersect, merge, subtract
+from flexledger.core.calendar import Span, merge, subtract
 from flexledger.core.errors import Refusal
 from flexledger.core.series import GAP, Run, Series
 from flexledger.eventlog.actors import PROVIDER_ACTORS
@@ -32,8 +31,8 @@ def _new_in(after: Series, before: Series) -> Iterator[Run]:
         yield from Run(run.start, 1, np.where(watts == before.by_minute(run.start, run.end), GAP, watts)).without_gaps()
 
 
-def _in_time(ingredients: Ingredients, unit_id: int, part: Part, late_after: int) -> Series:
-    provider_id, needs = ingredients.provider_id, list(ingredients.needs(unit_id, part.recipe))
+def _in_time(builder: CaseBuilder, unit_id: int, part: Part, late_after: int) -> Series:
+    provider_id, needs = builder.provider_id, list(builder.needs(unit_id, part.recipe))
 
     def read(position: int) -> Mapping[Meter, Series]:
         return history.read(provider_id, needs, as_of=position, corrections_until=part.corrections_position)
@@ -41,9 +40,9 @@ def _in_time(ingredients: Ingredients, unit_id: int, part: Part, late_after: int
     readings = read(late_after)
     for stretch in _loaded_by_staff(provider_id, late_after, part.readings_position):
         before, after = map(read, stretch)
-        readings = {feed: Series(_new_in(after[feed], before[feed])).over(own) for feed, own in readings.items()}
+        readings = {meter: Series(_new_in(after[meter], before[meter])).over(own) for meter, own in readings.items()}
     try:
-        return baselines.calculate(ingredients.case(unit_id, part.recipe, readings)).series
+        return baselines.calculate(builder.case(unit_id, part.recipe, readings)).series
     except Refusal:
         return Series()
 
@@ -59,19 +58,17 @@ def without_late_history(
     rows = values.versions(during=during, as_of=as_of).only("id").among("unit_id", unit_ids)
     parts = [
         (version.unit_id, part)
-        for version in events_of(rows)
+        for version in values.events_of(rows)
         for part in version.parts
-        if part.readings_position > late_after
-        and not part.cause
-        and intersect([(part.recipe.start, part.recipe.end)], spans)
+        if part.readings_position > late_after and not part.cause and part.touches(spans)
     ]
     if not parts:
         return {}
-    ingredients = Ingredients(provider_id, [part.recipe for _, part in parts])
+    builder = CaseBuilder(provider_id, [part.recipe for _, part in parts])
     given, in_force = (query(unit_ids, during=during, as_of=as_of) for query in (values.given, values.in_force))
     for unit_id in {unit_id for unit_id, _ in parts}:
         own = [part for key, part in parts if key == unit_id]
-        again = Series(run for part in own for run in _in_time(ingredients, unit_id, part, late_after).runs)
+        again = Series(run for part in own for run in _in_time(builder, unit_id, part, late_after).runs)
         rest = in_force[unit_id].within(subtract(spans, ((part.recipe.start, part.recipe.end) for part in own)))
         in_time = given[unit_id].over(again.over(rest)).within(spans)
         if values.differences(in_time, in_force[unit_id], spans):

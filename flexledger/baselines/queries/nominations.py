@@ -1,12 +1,14 @@
 """When nominations are due, and the four-week average to hold them against."""
 
+from collections.abc import Sequence
 from datetime import date, datetime, timedelta
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
 from flexledger.baselines.calculation.duties import calls_by_unit
 from flexledger.baselines.models import Nomination
-from flexledger.core.calendar import MINUTES_PER_DAY, Span, from_minute, london_at, to_minute
+from flexledger.core.calendar import MINUTES_PER_DAY, Span, from_minute, london_at, london_date, to_minute
 from flexledger.core.errors import Refusal
 from flexledger.metering import fleets
 from flexledger.registry import queries as registry
@@ -16,6 +18,20 @@ from flexledger.rules.baselines.averages import FOUR_WEEK_AVERAGE
 from flexledger.rules.baselines.case import HALF_HOUR
 from flexledger.rules.baselines.days import day_of
 from flexledger.rules.baselines.nominations import NominationCycle, nged_cycle_taking, nominated
+
+
+class Average(NamedTuple):
+    watts: int | None
+    days: Sequence[date] = ()
+    days_left_out: Sequence[baselines.DayLeftOut] = ()
+    cause: str = ""
+    """Why there is none, if there is none."""
+
+
+class NextNomination(NamedTuple):
+    due_at: datetime
+    applies_at: datetime
+    average: Average
 
 
 def next_deadline(now: datetime) -> NominationCycle:
@@ -33,24 +49,25 @@ def _outline(as_of: date) -> baselines.BaselineCase:
     return baselines.BaselineCase(FOUR_WEEK_AVERAGE.name, start, start + 1, as_of=as_of)
 
 
-def _calculated(case: baselines.BaselineCase) -> baselines.Calculated | Refusal:
+def _average(case: baselines.BaselineCase) -> Average:
     try:
-        return baselines.calculate(case)
+        found = baselines.calculate(case)
     except Refusal as refusal:
-        return refusal
+        return Average(None, cause=str(refusal))
+    return Average(int(found.series.runs[0].watts[0]), found.days, found.days_left_out)
 
 
-def watts_of(average: baselines.Calculated) -> int:
-    return int(average.series.runs[0].watts[0])
-
-
-def four_week_average(unit: Unit, *, as_of: date) -> baselines.Calculated | Refusal:
+def four_week_average(unit: Unit, *, as_of: date) -> Average:
     """From the unit's readings as they now stand."""
     case = _outline(as_of)
     needed = baselines.history_needed(case)
     calls = calls_by_unit([unit.id], Span(needed[0].start, needed[-1].end))[unit.id]
     history = fleets.history(provider_id=unit.provider_id, needed={unit.id: needed})[unit.id]
-    return _calculated(replace(case, history=history, events=[Span(call.start, call.end) for call in calls]))
+    return _average(replace(case, history=history, events=[Span(call.start, call.end) for call in calls]))
+
+
+def next_nomination(unit: Unit, *, now: datetime) -> NextNomination:
+    return NextNomination(*next_deadline(now), four_week_average(unit, as_of=london_date(now)))
 
 
 def peak_mean(nomination: Nomination) -> int | None:
@@ -59,5 +76,4 @@ def peak_mean(nomination: Nomination) -> int | None:
         return nomination.terms.watts
     start = nomination.as_rule.start
     history = nominated(nomination.as_rule, Span(start, start + 29 * MINUTES_PER_DAY))
-    found = _calculated(replace(_outline(day_of(start) + timedelta(weeks=4)), history=history))
-    return None if isinstance(found, Refusal) else watts_of(found)
+    return _average(replace(_outline(day_of(start) + timedelta(weeks=4)), history=history)).watts

@@ -6,13 +6,12 @@ from functools import cache
 
 from msgspec.structs import replace
 
-from flexledger.baselines.calculation.cases import Ingredients
+from flexledger.baselines.calculation.cases import CaseBuilder
 from flexledger.baselines.queries import values
 from flexledger.baselines.recipes import Part
 from flexledger.core.calendar import Span
 from flexledger.core.errors import Refusal
 from flexledger.core.series import Run, Series
-from flexledger.eventlog import log
 from flexledger.metering.fleets import MemberSum
 from flexledger.rules import assets, baselines
 
@@ -51,16 +50,15 @@ def of_silent_assets(
     rows = values.versions(during=during, as_of=as_of).only("id").among("unit_id", silent)
     parts = [
         (version.unit_id, part)
-        for version in (record.event for record in log.read(log.MARKET, (row.id for row in rows)))
+        for version in values.events_of(rows)
         for part in version.parts
-        if _is_a_sum(part)
-        and any(p.start < part.recipe.end and part.recipe.start < p.end for p in silent[version.unit_id])
+        if _is_a_sum(part) and part.touches((p.start, p.end) for p in silent[version.unit_id])
     ]
     if not parts:
         return found
-    ingredients, runs = Ingredients(provider_id, [part.recipe for _, part in parts]), defaultdict[int, list[Run]](list)
+    builder, runs = CaseBuilder(provider_id, [part.recipe for _, part in parts]), defaultdict[int, list[Run]](list)
     for unit_id, part in parts:
-        runs[unit_id] += _own(ingredients.recorded(unit_id, part), silent[unit_id])
+        runs[unit_id] += _own(builder.recorded(unit_id, part), silent[unit_id])
     given = values.given(runs, during=during, as_of=as_of)
     found.update((unit_id, Series(own).outside(given[unit_id])) for unit_id, own in runs.items())
     return found

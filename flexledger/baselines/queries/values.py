@@ -8,10 +8,12 @@ import numpy as np
 from django.db.models import Q
 
 from flexledger.baselines.days import Days
+from flexledger.baselines.events import BaselineCalculated
 from flexledger.baselines.models import Baseline, Override, Version, stored_series
 from flexledger.core.calendar import Span, from_minute
 from flexledger.core.packing import unpack_many
 from flexledger.core.series import Run, Series
+from flexledger.eventlog import log
 from flexledger.eventlog.bulk import Minute
 from flexledger.eventlog.readmodels import ReadModelQuerySet
 
@@ -49,6 +51,10 @@ def versions(*, during: Span | None = None, as_of: int | None = None) -> ReadMod
     """Those in force."""
     rows = Version.objects.filter(_standing("superseded_by", as_of)).order_by("day", "id")
     return rows.filter(day__range=Days.touching(during)) if during else rows
+
+
+def events_of(rows: Iterable[Version]) -> list[BaselineCalculated]:
+    return [record.event for record in log.read(log.MARKET, (row.id for row in rows))]
 
 
 def given(unit_ids: Iterable[int], *, during: Span | None = None, as_of: int | None = None) -> dict[int, Series]:

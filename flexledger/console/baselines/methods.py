@@ -29,10 +29,11 @@ from flexledger.console.base.columns import date_column, name_of, names_of, stat
 from flexledger.console.base.fields import beside, beside_the_file, date_field, time_field
 from flexledger.console.base.lists import by_case, by_code, by_days
 from flexledger.console.baselines.parts import OfAUnit, UnitForm, reason_field, values_section
-from flexledger.core.errors import InvalidInput, Problem, quote
-from flexledger.core.power import format_kw, parse_mw
-from flexledger.core.series import Run, Series
+from flexledger.core.errors import quote
+from flexledger.core.power import format_kw
+from flexledger.core.series import Series
 from flexledger.core.text import count
+from flexledger.core.values import Watts
 from flexledger.registry.models import Unit
 from flexledger.rules.assets import PLANNING_PROFILE
 from flexledger.rules.baselines import METHODS
@@ -85,11 +86,12 @@ class AssignmentAdmin(OfAUnit):
         on_list=True,
         explain="From that day the whole unit uses this method, whatever the operator's table gives its assets.",
     )
-    def assign(self, call: Call, parameters: dict[str, object] | None, **values: Any) -> str:
+    def assign(self, call: Call, unit: Unit, parameters: dict[str, object] | None, **values: Any) -> str:
+        assignment = methods.MethodAssignment(**values, parameters=parameters or {})
         methods.assign_method(
-            **values, parameters=parameters or {}, confirmed=call.confirmed, by=staff(call.request), now=call.now
+            unit=unit, assignment=assignment, confirmed=call.confirmed, by=staff(call.request), now=call.now
         )
-        return f"The method of unit {values['unit']} is set."
+        return f"The method of unit {unit} is set."
 
 
 class ProfilesForm(SheetForm, ReasonForm):
@@ -144,7 +146,7 @@ class ProfileAdmin(ViewOnlyAdmin):
 class OverrideForm(UnitForm):
     start = time_field()
     end = time_field()
-    watts = ParsedField(parse_mw, label="Baseline, MW", help_text="Export is positive, so demand is negative.")
+    watts = ParsedField(Watts, label="Baseline, MW", help_text="Export is positive, so demand is negative.")
     reason = reason_field()
 
 
@@ -180,11 +182,9 @@ class OverrideAdmin(OfAUnit):
         return f"The baseline of {made} is set."
 
     @operation("Set a value", permission="baselines.add_override", form=OverrideForm, on_list=True, explain=_STANDS)
-    def set_value(self, call: Call, unit: Unit, start: int, end: int, watts: int, reason: str) -> str:
-        if end <= start:
-            raise InvalidInput([Problem("end", "must be after the start")])
+    def set_value(self, call: Call, unit: Unit, reason: str, **value: int) -> str:
         with beside({"baseline-impossible": "watts"}):
-            return self._override(call, unit, Series([Run.of(start, end - start, [watts])]), reason)
+            return self._override(call, unit, methods.FlatValue(**value).series(), reason)
 
     @operation(
         "Load a series",
@@ -196,8 +196,7 @@ class OverrideAdmin(OfAUnit):
     def load(self, call: Call, unit: Unit, file: Any, decimal: Any, reason: str) -> str:
         with beside_the_file():
             series = sheets.read_values(file.file, decimal=decimal or None)
-            methods.bounded_span(series, "")
-        with beside({"baseline-impossible": "file"}):
+        with beside({"baseline-impossible": "file", "": "file"}):
             return self._override(call, unit, series, reason)
 
     @operation(

@@ -12,8 +12,7 @@ from flexledger.console.base import Call, Section, column, instant, link, operat
 from flexledger.console.base.columns import month_column, yes_no_column
 from flexledger.console.base.lists import by_days
 from flexledger.console.baselines.parts import OfAUnit, values_section
-from flexledger.core.calendar import Month, date_text, london_date
-from flexledger.core.errors import Refusal
+from flexledger.core.calendar import date_text, london_date
 from flexledger.core.power import format_mw
 from flexledger.core.text import count
 from flexledger.dispatch.models import Instruction
@@ -23,9 +22,8 @@ from flexledger.rules.formats.baseline_parts import write_template
 def _against_the_average(nomination: Nomination) -> Section:
     as_of, nominated = london_date(nomination.submitted_at), nominations.peak_mean(nomination)
     title, average = "Against the four-week average", nominations.four_week_average(nomination.unit, as_of=as_of)
-    if isinstance(average, Refusal):
-        return Section(title, note=f"There is none: {average}.")
-    watts = nominations.watts_of(average)
+    if (watts := average.watts) is None:
+        return Section(title, note=f"There is none: {average.cause}.")
     rows = [[f"Average of {count(len(average.days), 'weekday')} before {date_text(as_of)}, MW", format_mw(watts)]]
     if nominated is not None:
         rows += [["Nominated for the same hours, MW", format_mw(nominated)]]
@@ -105,12 +103,5 @@ class AccuracyReportAdmin(OfAUnit):
         explain="The month's nominations are compared with the readings as they now stand.",
     )
     def measure_again(self, call: Call) -> str:
-        report = call.record
-        made = accuracy.measure(
-            provider_id=report.provider_id,
-            month=Month.parse(report.month),
-            again=[report.unit_id],
-            by=staff(call.request),
-            now=call.now,
-        )
+        made = accuracy.measure_again(report=call.record, by=staff(call.request), now=call.now)
         return "There is a new report." if made else "Nothing has changed."

@@ -62,7 +62,7 @@ class ReviewAdmin(OfAUnit):
         change = [values_section("The baseline, with export positive", both)] if record.proposed else []
         return [*change, Section("See also", rows=links)]
 
-    def _decide(self, call: Call, state: Review.State, decision: str, from_date: date | None = None) -> None:
+    def _decide(self, call: Call, state: reviews.Verdict, decision: str, from_date: date | None = None) -> None:
         reviews.decide(
             review=call.record,
             state=state,

@@ -12,8 +12,8 @@ from flexledger.baselines.models import Review
 from flexledger.console.base import Section, joined, link_to, list_link
 from flexledger.console.base.times import ago, deadline_badge
 from flexledger.console.home.duties import Duties
-from flexledger.console.home.tables import providers_with_held_charges
 from flexledger.core.calendar import london_at, london_date, london_text
+from flexledger.curtailment.queries.held_charges import providers_with_held_charges
 from flexledger.dispatch.models import ProvingTest, Signal, Unavailability
 from flexledger.dispatch.queries.instructions import awaiting_receipt
 from flexledger.dispatch.queries.silence import SilentMeter

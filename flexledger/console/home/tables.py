@@ -12,13 +12,13 @@ from flexledger.console.home.duties import Duties
 from flexledger.console.metering import silent_meters as silence
 from flexledger.core.calendar import Month, london_date, london_text
 from flexledger.curtailment.models import Charges
+from flexledger.curtailment.queries.held_charges import providers_with_held_charges
 from flexledger.dispatch.queries.silence import SilentMeter
 from flexledger.dispatch.queries.silence import silent_meters as find_silent
 from flexledger.eventlog.models import Job
-from flexledger.registry.models import Provider
 from flexledger.registry.queries import vat
 from flexledger.settlement.models import AwardResult, Bill
-from flexledger.settlement.queries import bills
+from flexledger.settlement.queries.overview import blocked_bills
 
 _MOST_SHOWN = 10
 
@@ -50,22 +50,12 @@ def held_awards() -> Section | None:
 
 
 def held_bills() -> Section | None:
-    waiting = list(Bill.objects.filter(finalised_at=None).select_related("provider").order_by("final_due_at", "id"))
-    found = bills.blockers_of_each(waiting)
     rows = [
-        [link(bill), london_text(bill.final_due_at), "; ".join(problem.cause for problem in found[bill.id])]
-        for bill in waiting
-        if found[bill.id]
+        [link(bill), london_text(bill.final_due_at), "; ".join(problem.cause for problem in blockers)]
+        for bill, blockers in blocked_bills()
     ]
     rest = list_link(Bill, "See every open bill", standing="open")
     return _table("Bills that cannot become final", ["Bill", "Due", "Why"], rows, rest)
-
-
-def providers_with_held_charges() -> list[tuple[Provider, str]]:
-    owing = Charges.objects.filter(is_latest=True, is_invoiced=False).values("provider_id")
-    providers = list(Provider.objects.filter(id__in=owing).order_by("name"))
-    found = bills.missing_details_of_each([provider.id for provider in providers])
-    return [(each, "; ".join(problem.cause for problem in found[each.id])) for each in providers if found[each.id]]
 
 
 def held_charges() -> Section | None:

@@ -4,19 +4,15 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import Any
 
-from django.db.models import Count, Q, Sum
-from django.db.models.functions import Abs
 from django.urls import reverse
 
 from flexledger.console.base import Tile
 from flexledger.console.home.queues import Waiting
-from flexledger.core.calendar import Month
 from flexledger.core.money import pounds
 from flexledger.core.power import format_mw
 from flexledger.core.text import count
-from flexledger.dispatch.queries import instructions
-from flexledger.settlement import queries
-from flexledger.settlement.models import Statement
+from flexledger.dispatch.queries.attention import live_totals
+from flexledger.settlement.queries.overview import latest_month_total
 from flexledger.trades.queries.opportunities import published
 
 
@@ -40,13 +36,10 @@ def _work(waiting: Sequence[Waiting], now: datetime) -> Tile:
 
 
 def _dispatched(now: datetime) -> Tile:
-    running = Q(starts_at__lte=now)
-    found = instructions.live(now).aggregate(
-        watts=Sum(Abs("dispatched_w"), filter=running), running=Count("id", filter=running), all=Count("id")
-    )
-    note = f"{count(found['running'], 'event')} running, {found['all'] - found['running']:,} to come"
+    totals = live_totals(now)
+    note = f"{count(totals.running, 'event')} running, {totals.to_come:,} to come"
     url = reverse("admin:dispatch_instruction_control_room")
-    return Tile("Dispatched now", f"{format_mw(int(found['watts'] or 0))} MW", note, url)
+    return Tile("Dispatched now", f"{format_mw(totals.dispatched_w)} MW", note, url)
 
 
 def _open_trades(now: datetime) -> Tile:
@@ -56,8 +49,8 @@ def _open_trades(now: datetime) -> Tile:
 
 def _latest_month(now: datetime) -> Tile:
     url = reverse("admin:settlement_statement_month_end")
-    if (latest := Statement.objects.order_by("-month").first()) is None:
+    if (latest := latest_month_total()) is None:
         return Tile("Last month closed", "None yet", "Each month closes itself on the 1st", url)
-    statements = queries.latest_statements(month := Month.parse(latest.month))
-    total = pounds(sum(statement.total_pence for statement in statements))
-    return Tile(month.name, total, f"Before VAT, on {count(len(statements), 'statement')}", url)
+    return Tile(
+        latest.month.name, pounds(latest.total_pence), f"Before VAT, on {count(latest.statements, 'statement')}", url
+    )

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from datetime import date, datetime
 
-from flexledger.baselines.operations.methods import assign_method
+from flexledger.baselines.operations.methods import MethodAssignment, assign_method
 from flexledger.core.calendar import Span, from_minute, london_date, london_text, next_minute, to_minute
 from flexledger.core.confirmation import UNCONFIRMED, Confirmed
 from flexledger.core.errors import Problem, broken, quote, refuse_if_any
@@ -150,9 +150,8 @@ def connect(
         first = events.SensitivitySet(**own, starts_at=from_minute(term.start), sensitivity_e6=sensitivity_e6)
         log.append([made, first], by=by, at=now)
         reason = f"Connected behind {constraint}"
-        assign_method(
-            unit=unit, method=baseline_method, from_date=london_date(now), parameters={}, reason=reason, by=by, now=now
-        )
+        assignment = MethodAssignment(method=baseline_method, from_date=london_date(now), reason=reason)
+        assign_method(unit=unit, assignment=assignment, by=by, now=now)
         return market.connections().get(id=made.connection_id)
 
 

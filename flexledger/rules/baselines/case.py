@@ -3,13 +3,17 @@
 Times are minutes as `core.calendar` counts them. Power is whole watts, export positive, unless its name says import.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import date
+from typing import Annotated
 
 from msgspec import Struct
 
 from flexledger.core.calendar import MINUTES_PER_DAY, Span
+from flexledger.core.errors import Problem
+from flexledger.core.power import MAX_WATTS, format_mw
 from flexledger.core.series import Series
+from flexledger.core.values import whole
 from flexledger.core.working_days import ENGLAND_AND_WALES
 from flexledger.rules.assets import AT_ASSET, AT_CONNECTION
 from flexledger.rules.payments.case import Parameters
@@ -30,6 +34,8 @@ MAX_MEMBERSHIP_CHANGES = 1_000
 SILENT_PERCENT = 5
 
 NO_SERIES = Series()
+
+WattHours = Annotated[int, whole(0, MAX_WATTS)]
 
 
 class Asset(Struct, frozen=True):
@@ -109,8 +115,12 @@ class ServiceWindows(Struct, frozen=True):
 class Battery(Struct, frozen=True):
     """As stated for the moment of the instruction."""
 
-    charge_wh: int
-    capacity_wh: int
+    charge_wh: WattHours
+    capacity_wh: WattHours
+
+    def problems(self) -> Iterator[Problem]:
+        if self.charge_wh > self.capacity_wh:
+            yield Problem("charge_mwh", f"is more than the capacity, {format_mw(self.capacity_wh)} MWh")
 
 
 class BaselineCase(Struct, frozen=True):

@@ -41,7 +41,7 @@ def problems(case: BaselineCase) -> Iterator[Problem]:
                 yield Problem(name, f"is missing, and {method.name} needs it")
         if method.name == "last-observation":
             yield from _observation_problems(case)
-    yield from _parameter_problems(case)
+    yield from parameter_problems(case)
     yield from _asset_problems(case)
 
 
@@ -52,7 +52,7 @@ def _observation_problems(case: BaselineCase) -> Iterator[Problem]:
         yield Problem("instructed_at", f"must be at the start, or up to {MAX_NOTICE_DAYS} days before it")
 
 
-def _parameter_problems(case: BaselineCase) -> Iterator[Problem]:
+def parameter_problems(case: BaselineCase) -> Iterator[Problem]:
     values = parameters_of(case)
     for lower, upper in _NOT_ABOVE:
         if lower in values and int(values[lower]) > int(values[upper]):

@@ -69,7 +69,7 @@ def _calculate(case: BaselineCase, span: Span) -> Calculated:
 
     def mean_for(day: date) -> LikeDayMean:
         # Moved to the end: where two means leave out the same day, the one that was used last gives the reason.
-        means[day] = means.pop(day, None) or like_day_mean(case, _search(case, day))
+        means[day] = means.pop(day) if day in means else like_day_mean(case, _search(case, day))
         return means[day]
 
     def profile(day: date) -> Ints:

@@ -71,11 +71,15 @@ def read_span(fields: Fields) -> Span | None:
     return None if start is None or end is None else Span(start, end)
 
 
+def dates_fault(first: date | None, last: date | None) -> str:
+    return f"{last} is before the first date, {first}" if first and last and last < first else ""
+
+
 def _read_dates(fields: Fields, *, are_required: bool = False) -> tuple[date | None, date | None]:
     read = fields.required if are_required else fields.optional
     first, last = read("from", parse_date), read("to", parse_date)
-    if first and last and last < first:
-        fields.refuse(f"{last} is before the first date, {first}", "to")
+    if cause := dates_fault(first, last):
+        fields.refuse(cause, "to")
     return first, last
 
 
@@ -248,9 +252,10 @@ def read_battery(fields: Fields) -> Battery | None:
     charge_wh, capacity_wh = fields.required("charge_mwh", _parse_size), fields.required("capacity_mwh", _parse_size)
     if charge_wh is None or capacity_wh is None:
         return None
-    if charge_wh > capacity_wh:
-        fields.refuse(f"is more than the capacity, {format_mw(capacity_wh)} MWh", "charge_mwh")
-    return Battery(charge_wh, capacity_wh)
+    battery = Battery(charge_wh, capacity_wh)
+    for problem in battery.problems():
+        fields.refuse(problem.cause, problem.place)
+    return battery
 
 
 def write_battery(battery: Battery) -> dict[str, str]:

@@ -7,8 +7,10 @@ from flexledger.baselines.operations.profiles import load_profiles
 from flexledger.baselines.sheets import LAYOUTS, read_profiles
 from flexledger.core.confirmation import ALL_CONFIRMED
 from flexledger.core.errors import InvalidInput, Problem
+from flexledger.core.inputs import parser_of
 from flexledger.core.tables.sheets import open_sheet
-from flexledger.core.text import count, parse_text
+from flexledger.core.text import count
+from flexledger.core.values import Reason
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.commands import Command as Base
 from flexledger.eventlog.commands import add_sheet_arguments
@@ -24,7 +26,7 @@ class Command(Base):
 
     def handle(self, **options: Any) -> None:
         try:
-            reason = parse_text(options["reason"], longest=500)
+            reason = parser_of(Reason)(options["reason"])
         except ValueError as error:
             raise InvalidInput([Problem("--reason", str(error))]) from None
         with open_sheet(options["file"]) as file:

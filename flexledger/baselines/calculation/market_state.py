@@ -35,7 +35,7 @@ def _by_unit(rows: Iterable[Row]) -> dict[int, list[Row]]:
     return found
 
 
-class Inputs:
+class MarketState:
     """Make and use this inside one `log.snapshot()`."""
 
     def __init__(self, unit_ids: Sequence[int], days: Days, *, now: datetime) -> None:
