@@ -160,10 +160,10 @@ def test_the_sidebar_leads_to_every_list_in_the_order_of_the_work():
     assert titles.startswith("Providers Assets Trades Dispatch Metering Settlement Curtailment Audit")
 
 
-def test_an_administrator_adds_a_colleague_and_the_history_says_which_roles_they_got(db):
-    administrator, secret = member(ADMINISTRATOR), "a long enough password"
-    form = {"username": "desk", "password1": secret, "password2": secret, "is_superuser": "on"}
-    administrator.post("/admin/auth/user/add/", form | {"groups": [Group.objects.get(name=CONTROL).id]})
+def test_an_administrator_changes_a_colleagues_roles_and_the_history_says_which_they_got(db):
+    administrator, desk = member(ADMINISTRATOR), User.objects.create(username="desk", is_staff=True)
+    form = {"username": "desk", "is_active": "on", "is_superuser": "on"}
+    administrator.post(f"/admin/auth/user/{desk.pk}/change/", form | {"groups": [Group.objects.get(name=CONTROL).id]})
     desk = User.objects.get(username="desk")
     assert (desk.is_staff, desk.is_superuser, desk.has_perm("dispatch.add_instruction")) == (True, False, True)
     assert "The roles are now: Control." in administrator.read(desk)

@@ -61,7 +61,6 @@ class _RolesField(ModelMultipleChoiceField):
 class UserAdmin(AccessPages, auth.UserAdmin, _Edited):
     change_form_outer_before_template = "flexledger/buttons.html"
     form = forms.UserChangeForm
-    add_form = forms.UserCreationForm
     change_password_form = forms.AdminPasswordChangeForm
 
     list_display = ["username", "name", "email", "roles", "standing", "authenticator", "last_seen"]
@@ -69,9 +68,6 @@ class UserAdmin(AccessPages, auth.UserAdmin, _Edited):
     list_filter = ["groups", "is_active"]
     search_help_text = "Name or email"
     filter_horizontal = ["user_permissions"]
-    add_fieldsets = [
-        (None, {"fields": ["username", "first_name", "last_name", "email", "groups", "password1", "password2"]})
-    ]
 
     last_seen = instant("last_login", "Last signed in")
 
@@ -106,10 +102,10 @@ class UserAdmin(AccessPages, auth.UserAdmin, _Edited):
         return users.prefetch_related("groups").annotate(is_enrolled=is_enrolled)
 
     def add_view(self, request: HttpRequest, *args: Any, **kwargs: Any) -> Any:
-        """Outside production a program may still post an account with its password. People are invited."""
-        if self.has_add_permission(request) and (settings.PRODUCTION or request.method != "POST"):
-            return redirect("admin:auth_user_invite")
-        return super().add_view(request, *args, **kwargs)
+        """People are invited, so that nobody else chooses their password."""
+        if not self.has_add_permission(request):
+            raise PermissionDenied
+        return redirect("admin:auth_user_invite")
 
     def user_change_password(self, request: HttpRequest, *args: Any, **kwargs: Any) -> Any:
         if settings.PRODUCTION:
@@ -117,8 +113,6 @@ class UserAdmin(AccessPages, auth.UserAdmin, _Edited):
         return super().user_change_password(request, *args, **kwargs)
 
     def get_fieldsets(self, request: HttpRequest, obj: User | None = None) -> Any:
-        if obj is None:
-            return self.add_fieldsets
         may_change = self.has_change_permission(request, obj)
         person = ["username", "first_name", "last_name", "email", "is_active"]
         usual: list[Any] = [(None, {"fields": [*person, "groups" if may_change else "roles"]})]
@@ -146,12 +140,11 @@ class UserAdmin(AccessPages, auth.UserAdmin, _Edited):
         return False
 
     def save_model(self, request: Any, obj: User, form: Any, change: bool) -> None:
-        obj.is_staff = obj.is_staff or not change
         super().save_model(request, obj, form, change)
         # On reopening too, since the account may have been closed some other way.
-        if change and {"is_active", "is_staff"} & set(form.changed_data):
+        if {"is_active", "is_staff"} & set(form.changed_data):
             credentials.end_all(obj, by=request.user, now=timezone.now())
-        if change and "email" in form.changed_data:
+        if "email" in form.changed_data:
             operations.note_new_email(user=obj, old=form.initial["email"], by=request.user, now=timezone.now())
 
     def log_change(self, request: Any, obj: User, message: Any) -> LogEntry:
