@@ -8,7 +8,7 @@ import zipfile
 from collections.abc import Iterator
 from typing import Any
 
-from flexledger.baselines.queries import cases_behind
+from flexledger.baselines.queries.evidence import cases_behind
 from flexledger.core.calendar import Month
 from flexledger.core.money import pounds
 from flexledger.core.text import count

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import NamedTuple
 
-from flexledger.baselines import queries as baselines
+from flexledger.baselines.queries import values as baselines
 from flexledger.baselines.queries.shares import of_silent_assets
 from flexledger.core.calendar import MINUTES_PER_DAY, Span, to_minute
 from flexledger.core.series import GAP, Run, Series

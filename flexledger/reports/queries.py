@@ -5,7 +5,7 @@ from typing import Any
 
 from django.db.models import Q, QuerySet
 
-from flexledger.baselines import queries as baselines
+from flexledger.baselines.queries import values as baselines
 from flexledger.core.calendar import Month, Span, to_minute
 from flexledger.core.errors import Unknown
 from flexledger.eventlog import log

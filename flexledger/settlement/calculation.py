@@ -7,7 +7,7 @@ from fractions import Fraction
 
 from msgspec.structs import replace
 
-from flexledger.baselines.queries import why_each_missing
+from flexledger.baselines.queries.missing import why_each_missing
 from flexledger.core.calendar import Span, format_instant, to_minute
 from flexledger.core.errors import Problem, Refusal
 from flexledger.rules.formats.result import write_line

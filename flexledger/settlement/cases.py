@@ -7,7 +7,7 @@ from functools import cached_property
 
 from msgspec import structs
 
-from flexledger.baselines import queries as baselines
+from flexledger.baselines.queries import values as baselines
 from flexledger.core.calendar import Month, Span
 from flexledger.core.errors import Refusal
 from flexledger.dispatch.queries import assessed as dispatch

@@ -8,7 +8,7 @@ from itertools import zip_longest
 import numpy as np
 from msgspec.structs import asdict, replace
 
-from flexledger.baselines.queries import cases_behind
+from flexledger.baselines.queries.evidence import cases_behind
 from flexledger.core.calendar import Month, Span, format_instant, format_interval, merge
 from flexledger.core.errors import Refusal
 from flexledger.core.money import format_price, pounds
