@@ -6,8 +6,8 @@ from rest_framework import generics, serializers
 from flexledger.api.base import ProviderView
 from flexledger.api.fields import InstantField, MegawattsField, PriceField, StartFilters, by_choice, by_ref
 from flexledger.rules.products import PRODUCTS
-from flexledger.trades import queries
 from flexledger.trades.models import AvailabilityWindow, Award, DispatchGroup
+from flexledger.trades.queries.awards import awards_of
 
 
 class DispatchGroupSerializer(serializers.Serializer):
@@ -53,7 +53,7 @@ class _Awards(ProviderView):
     lookup_field = "ref"
 
     def get_queryset(self) -> QuerySet[Award]:
-        return queries.awards_of(provider_id=self.provider_id)
+        return awards_of(provider_id=self.provider_id)
 
 
 class AwardFilters(serializers.Serializer):
@@ -81,7 +81,7 @@ class AwardPart(ProviderView):
 
     @property
     def award(self) -> Award:
-        return get_object_or_404(queries.awards_of(provider_id=self.provider_id), ref=self.kwargs["ref"])
+        return get_object_or_404(awards_of(provider_id=self.provider_id), ref=self.kwargs["ref"])
 
 
 class AwardPartList(AwardPart, generics.ListAPIView):

@@ -54,7 +54,7 @@ class OpportunitySerializer(serializers.Serializer):
     zone = serializers.CharField(source="terms.zone")
     product = serializers.CharField()
     direction = serializers.CharField(source="terms.direction")
-    term = serializers.CharField(source="terms.term")
+    term = serializers.CharField(source="terms.term_code")
     operational_period = serializers.CharField(default=OPERATIONAL_PERIOD)
     weekly = serializers.BooleanField(source="terms.is_weekly")
     signposted_at = InstantField()

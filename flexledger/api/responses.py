@@ -9,21 +9,21 @@ from rest_framework.request import Request
 from rest_framework.response import Response as Answer
 
 from flexledger.api.base import ProviderView
-from flexledger.api.fields import Body, InstantField, KilowattsField, Parsed, PriceField, body, by_choice, by_ref, text
-from flexledger.core.money import parse_price
-from flexledger.core.power import format_kw, parse_kw
-from flexledger.core.text import parse_ref
+from flexledger.api.fields import Body, InstantField, KilowattsField, Parsed, PriceField, body, by_choice, by_ref
+from flexledger.core.power import format_kw
+from flexledger.core.values import Capacity, Name, Price, Ref
 from flexledger.rules.clearing import REASONS
 from flexledger.trades.formats.results import explanation
 from flexledger.trades.models import Opportunity, Response
 from flexledger.trades.operations import responses
 from flexledger.trades.queries.opportunities import published, responses_of
 from flexledger.trades.terms import RunLimits
+from flexledger.trades.values import MAX_LIMIT_MINUTES
 
 
 def _minutes(help_text: str) -> serializers.IntegerField:
     return serializers.IntegerField(
-        default=None, allow_null=True, min_value=0, max_value=1_000_000, help_text=help_text
+        default=None, allow_null=True, min_value=0, max_value=MAX_LIMIT_MINUTES, help_text=help_text
     )
 
 
@@ -39,18 +39,16 @@ def take_limits(values: dict[str, Any]) -> RunLimits:
 
 
 class ResponseBody(LimitsBody):
-    units = serializers.ListField(child=Parsed(parse_ref), help_text="They become the award's dispatch group.")
+    units = serializers.ListField(child=Parsed(Ref), help_text="They become the award's dispatch group.")
     capacity_kw = Parsed(
-        parse_kw, source="capacity_w", help_text="Whole kW. It is accepted whole, up to a period's maximum."
+        Capacity, source="capacity_w", help_text="Whole kW. It is accepted whole, up to a period's maximum."
     )
     availability_price = Parsed(
-        parse_price, source="availability_price_e4", required=False, allow_null=True, help_text="£/MW/h"
+        Price, source="availability_price_e4", required=False, allow_null=True, help_text="£/MW/h"
     )
-    utilisation_price = Parsed(
-        parse_price, source="utilisation_price_e4", required=False, allow_null=True, help_text="£/MWh"
-    )
+    utilisation_price = Parsed(Price, source="utilisation_price_e4", required=False, allow_null=True, help_text="£/MWh")
     periods = serializers.ListField(
-        child=text(), required=False, help_text="The ids of those that you offer. Default: all."
+        child=Parsed(Name), required=False, help_text="The ids of those that you offer. Default: all."
     )
 
 

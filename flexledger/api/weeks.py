@@ -10,39 +10,32 @@ from rest_framework.response import Response
 from flexledger.api.awards import AwardPart
 from flexledger.api.fields import Body, InstantField, KilowattsField, Parsed, PriceField, body
 from flexledger.api.responses import LimitsBody, take_limits
-from flexledger.core.calendar import MINUTES_PER_DAY, from_minute
 from flexledger.core.errors import Unknown
-from flexledger.core.money import parse_price
-from flexledger.core.numbers import parse_scaled
-from flexledger.registry import queries as registry
+from flexledger.core.values import Price
 from flexledger.rules.cycles import Week
-from flexledger.rules.requirements import format_clock, parse_clock, parse_days
+from flexledger.rules.requirements import Clock, ClockEnd, Days, format_clock
 from flexledger.trades.operations import weeks as operations
 from flexledger.trades.queries import weeks
-from flexledger.trades.terms import DeclarationTerms, WeeklyHours
-
-
-def _parse_whole_kw(value: object) -> int:
-    if (kilowatts := parse_scaled(value, places=0)) < 0:
-        raise ValueError("must not be negative")
-    return kilowatts * 1_000
+from flexledger.trades.terms import MAX_WEEKLY_HOURS, DeclarationTerms, WeeklyHours
+from flexledger.trades.values import DeclaredCapacity
 
 
 class HoursBody(Body):
-    days = Parsed(parse_days, help_text="Such as `mon-fri`.")
-    start = Parsed(parse_clock, help_text="By the London clock, on the half hour.")
-    end = Parsed(lambda value: parse_clock(value) or MINUTES_PER_DAY)
+    days = Parsed(Days, help_text="Such as `mon-fri`.")
+    start = Parsed(Clock, help_text="By the London clock, on the half hour.")
+    end = Parsed(ClockEnd)
 
     def validate(self, attrs: dict[str, Any]) -> WeeklyHours:
-        if attrs["end"] <= attrs["start"]:
-            raise serializers.ValidationError("must end after it starts")
-        return WeeklyHours(**attrs)
+        hours = WeeklyHours(**attrs)
+        if causes := [problem.cause for problem in hours.problems()]:
+            raise serializers.ValidationError(causes)
+        return hours
 
 
 class DeclarationBody(LimitsBody):
-    capacity_kw = Parsed(_parse_whole_kw, help_text="Up to what was awarded. 0 offers nothing.")
+    capacity_kw = Parsed(DeclaredCapacity, help_text="Up to what was awarded. 0 offers nothing.")
     hours = serializers.ListField(
-        child=HoursBody(), default=None, max_length=100, help_text="Default: all the awarded periods."
+        child=HoursBody(), default=None, max_length=MAX_WEEKLY_HOURS, help_text="Default: all the awarded periods."
     )
 
 
@@ -87,13 +80,9 @@ class StandingDeclaration(AwardPart):
 
 
 class WeekWindowSerializer(serializers.Serializer):
-    start = InstantField()
-    end = InstantField()
-    capacity_kw = KilowattsField()
-
-
-def _windows(found: Any) -> list[dict[str, Any]]:
-    return [{"start": from_minute(start), "end": from_minute(end), "capacity_kw": watts} for start, end, watts in found]
+    start = InstantField(source="starts_at")
+    end = InstantField(source="ends_at")
+    capacity_kw = KilowattsField(source="capacity_w")
 
 
 class WeekSerializer(serializers.Serializer):
@@ -114,22 +103,7 @@ class WeekSerializer(serializers.Serializer):
 @extend_schema(responses=WeekSerializer)
 class _InWeek(AwardPart):
     def standing(self, week: Week) -> Response:
-        award = self.award
-        row, accepted = weeks.week_of(award, week), weeks.windows_in(week, [award.id], firm=True)[award.id]
-        offered = row.offered
-        if award.is_weekly and not row.state:
-            offered = [(w.start, w.end, w.capacity_w) for w in weeks.offer_for(award, week)[0]]
-        state = (row.state or "open") if award.is_weekly else "firm"
-        shown = {
-            **vars(row),
-            "cut_off_at": week.cut_off_at,
-            "accept_by": week.accept_by(hour=registry.parameters().acceptance_hour),
-            "state": "ended" if weeks.has_ended_by(award, week) else state,
-            "offered": _windows(offered),
-            "accepted": _windows((w.start, w.end, w.capacity_w) for w in accepted),
-            "utilisation_price": weeks.utilisation_price(award, week),
-        }
-        return Response(WeekSerializer(shown).data)
+        return Response(WeekSerializer(weeks.standing_in(self.award, week)).data)
 
 
 class WeekDetail(_InWeek):
@@ -153,7 +127,7 @@ class WeeklyDeclaration(_InWeek):
 
 
 class PriceBody(Body):
-    utilisation_price = Parsed(parse_price, help_text="£/MWh, up to the award's own.")
+    utilisation_price = Parsed(Price, help_text="£/MWh, up to the award's own.")
 
 
 class ReducedPrice(_InWeek):

@@ -83,22 +83,22 @@ def _hold(
 
 def _declare(*, week: Week | None, now: datetime) -> None:
     for award in Award.objects.filter(is_weekly=True, provider__ref__in=cast.TRADERS, ends_at__gt=now).order_by("id"):
-        terms = DeclarationTerms(capacity_w=award.windows.earliest("starts_at").capacity_w)
-        weeks.declare(award=award, week=week, terms=terms, by=desk_of(award.provider_id), now=now)
+        if window := award.windows.order_by("starts_at").first():
+            terms = DeclarationTerms(capacity_w=window.capacity_w)
+            weeks.declare(award=award, week=week, terms=terms, by=desk_of(award.provider_id), now=now)
 
 
 def _accept(*, week: Week, now: datetime) -> None:
     waiting = list(AwardWeek.objects.filter(monday=week.monday, state=AwardWeek.State.DECLARED))
     if waiting:
-        weeks.accept_week(rows=waiting, spans=None, by=staff("Market"), now=now)
+        weeks.accept_week(rows=waiting, by=staff("Market"), now=now)
 
 
 def _reduce_price(*, week: Week, now: datetime) -> None:
-    award = Award.objects.filter(
-        provider__ref=cast.ENGINES, product="dynamic", ends_at__gt=week.starts_at + 2 * _DAY
-    ).earliest("id")
-    price_e4 = (award.utilisation_price_e4 or 0) * 4 // 5
-    weeks.reduce_utilisation_price(award=award, week=week, price_e4=price_e4, by=desk_of(award.provider_id), now=now)
+    own = Award.objects.filter(provider__ref=cast.ENGINES, product="dynamic", ends_at__gt=week.starts_at + 2 * _DAY)
+    if award := own.order_by("id").first():
+        price_e4, by = (award.utilisation_price_e4 or 0) * 4 // 5, desk_of(award.provider_id)
+        weeks.reduce_utilisation_price(award=award, week=week, price_e4=price_e4, by=by, now=now)
 
 
 def _buy(script: Script, tender: Tender, *, closes_at: datetime, days: tuple[date, date]) -> None:

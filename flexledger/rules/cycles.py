@@ -1,11 +1,12 @@
 """The market's deadlines, on the London clock. Each is the first instant that is too late."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from typing import Self
 
 from flexledger.core.calendar import Month, Span, date_text, london_at, london_date, parse_date, to_minute
-from flexledger.core.errors import quote
+from flexledger.core.errors import Problem, quote
 
 MONDAY, TUESDAY = 0, 1
 
@@ -27,10 +28,14 @@ class Week:
 
     @classmethod
     def parse(cls, value: object) -> Self:
-        day = parse_date(value)
-        if day.weekday() != MONDAY:
-            raise ValueError(f"{quote(value)} is not a Monday")
-        return cls(day)
+        week = cls(parse_date(value))
+        for problem in week.problems():
+            raise ValueError(problem.cause)
+        return week
+
+    def problems(self) -> Iterator[Problem]:
+        if self.monday.weekday() != MONDAY:
+            yield Problem("", f"{quote(self)} is not a Monday")
 
     def plus(self, weeks: int) -> "Week":
         return Week(self.monday + timedelta(weeks=weeks))

@@ -2,15 +2,21 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import date, timedelta
-from functools import cache
+from functools import cache, lru_cache
+from itertools import product
+from typing import Annotated
 
 import msgspec
 
-from flexledger.core.calendar import MINUTES_PER_DAY, Span, london_at, to_minute
-from flexledger.core.errors import quote
+from flexledger.core.calendar import MINUTES_PER_DAY, Span, intersect, london_at, merge, overlaps, to_minute
+from flexledger.core.errors import Problem, quote
+from flexledger.core.inputs import Format
+from flexledger.core.power import WATTS_PER_MW, format_mw, parse_mw
 from flexledger.core.text import parse_list
+from flexledger.core.values import Name, Ref
+from flexledger.rules.clearing.limits import MAX_PERIOD_W
 from flexledger.rules.cycles import Week
 
 _DAY_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
@@ -19,24 +25,6 @@ _MONTH_NAMES = (
     *("july", "august", "september", "october", "november", "december"),
 )
 DAYS, MONTHS = tuple(name[:3] for name in _DAY_NAMES), tuple(name[:3] for name in _MONTH_NAMES)
-
-
-class DeliveryPeriod(msgspec.Struct, frozen=True):
-    """One part of a requirement window's daily profile. The log stores it, so fields may be added but not changed."""
-
-    window: str
-    months: list[str]
-    days: list[str]
-    start: int
-    """Minutes after midnight by the London clock, as is `end`."""
-    end: int
-    minimum_w: int
-    target_w: int
-    maximum_w: int
-
-    @property
-    def id(self) -> str:
-        return f"{self.window}@{format_clock(self.start)}"
 
 
 def format_clock(minutes: int) -> str:
@@ -61,9 +49,10 @@ def _names_parser(names: Sequence[str], example: str) -> Callable[[object], list
             raise ValueError(f"{quote(word)} is not a name or range such as {example}")
         return found[0]
 
-    def parse(value: object) -> list[str]:
+    @lru_cache(maxsize=256)  # A file's periods name the same few again and again.
+    def parse(*items: str) -> list[str]:
         chosen = set()
-        for item in parse_list(value):
+        for item in items:
             for word in re.sub(r"\s*(?:-|–|\bto\b)\s*", "-", item).split():
                 first, _, last = word.partition("-")
                 span = (index(last or first) - index(first)) % len(names)
@@ -72,11 +61,61 @@ def _names_parser(names: Sequence[str], example: str) -> Callable[[object], list
             raise ValueError(f"must name at least one, such as {example}")
         return [names[i][:3] for i in sorted(chosen)]
 
-    return parse
+    return lambda value: parse(*parse_list(value)).copy()
+
+
+def _parse_requirement(value: object) -> int:
+    watts = parse_mw(value)
+    if not 0 <= watts <= MAX_PERIOD_W:
+        raise ValueError(f"{quote(value)} is not from 0 to {MAX_PERIOD_W // WATTS_PER_MW:,} MW")
+    return watts
 
 
 parse_days = _names_parser(_DAY_NAMES, "mon-fri")
 parse_months = _names_parser(_MONTH_NAMES, "nov-feb")
+
+Days = Annotated[list[Name], Format(parse_days)]
+Months = Annotated[list[Name], Format(parse_months)]
+Clock = Annotated[int, Format(parse_clock, format_clock)]
+"""Minutes after midnight by the London clock."""
+ClockEnd = Annotated[int, Format(lambda value: parse_clock(value) or MINUTES_PER_DAY, format_clock)]
+Requirement = Annotated[int, Format(_parse_requirement, format_mw)]
+
+
+class DeliveryPeriod(msgspec.Struct, frozen=True):
+    """One part of a requirement window's daily profile. The log stores it, so fields may be added but not changed."""
+
+    window: Ref
+    months: Months
+    days: Days
+    start: Clock
+    end: ClockEnd
+    minimum_w: Requirement
+    target_w: Requirement
+    maximum_w: Requirement
+
+    @property
+    def id(self) -> str:
+        return f"{self.window}@{format_clock(self.start)}"
+
+    def problems(self) -> Iterator[Problem]:
+        if self.end <= self.start:
+            yield Problem("", "must end after it starts; cut a period that crosses midnight in two")
+        elif not self.minimum_w <= self.target_w <= self.maximum_w:
+            yield Problem("", "must have its minimum, target and maximum in that order")
+
+
+def clashes(periods: Iterable[tuple[DeliveryPeriod, str]]) -> Iterator[Problem]:
+    """Among an opportunity's periods, each of which is given with its place."""
+    by_day, places = defaultdict(list), dict[str, str]()
+    for period, place in periods:
+        if places.setdefault(period.id, place) != place:
+            yield Problem(place, f"starts when {places[period.id]} does; give it a window of another name")
+            continue
+        for day in product(period.months, period.days):
+            by_day[day].append((period, place))
+    overlapping = {place: other for found in by_day.values() for place, other in overlaps(found)}
+    yield from (Problem(place, f"overlaps {other}") for place, other in overlapping.items())
 
 
 def occurrences(periods: Iterable[DeliveryPeriod], first: date, last: date) -> dict[str, list[Span]]:
@@ -92,6 +131,15 @@ def occurrences(periods: Iterable[DeliveryPeriod], first: date, last: date) -> d
         spans = (Span(at(day, period.start), at(day, period.end)) for day in days)
         found[period.id] = [span for span in spans if span.end > span.start]
     return found
+
+
+def too_short_for(run_minutes: int | None, times: Mapping[str, Sequence[Span]]) -> str | None:
+    """The first period that no run this long could reach. It would be paid for, though never called."""
+    if not run_minutes:
+        return None
+    on_end = merge(span for spans in times.values() for span in spans)
+    runs = [(start, end) for start, end in on_end if end - start >= run_minutes]
+    return next((name for name, spans in times.items() if not intersect(spans, runs)), None)
 
 
 def weekly_spans(week: Week, days: Iterable[str], start: int, end: int) -> list[Span]:

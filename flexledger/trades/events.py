@@ -2,8 +2,13 @@ from datetime import date, datetime
 
 import msgspec
 
+from flexledger.core.calendar import from_minute
+from flexledger.core.values import Price
 from flexledger.eventlog.schema import Event, ProviderEvent, event_type
+from flexledger.registry.values import ProductCode
+from flexledger.rules.payments.case import Window
 from flexledger.trades.terms import DeclarationTerms, OpportunityTerms, ProposalTerms, ResponseTerms, RunLimits
+from flexledger.trades.values import Direction
 
 
 class AcceptedWindow(msgspec.Struct, frozen=True):
@@ -12,15 +17,19 @@ class AcceptedWindow(msgspec.Struct, frozen=True):
     capacity_w: int
     price_e4: int
 
+    @classmethod
+    def of(cls, window: Window) -> "AcceptedWindow":
+        return cls(from_minute(window.start), from_minute(window.end), window.capacity_w, window.price_e4)
+
 
 class Traded(msgspec.Struct, frozen=True, kw_only=True):
     """What an award needs to be dispatched. One from a book has no opportunity, and may have none of this."""
 
     opportunity_id: int | None
-    product: str
-    direction: str
-    availability_price_e4: int | None
-    utilisation_price_e4: int
+    product: ProductCode
+    direction: Direction
+    availability_price_e4: Price | None
+    utilisation_price_e4: Price
     limits: RunLimits
     is_weekly: bool
     """Its windows are then only the bounds of what can be declared."""
@@ -43,6 +52,10 @@ class AwardMade(ProviderEvent, frozen=True, kw_only=True):
     traded: Traded | None = None
     is_stacked: bool | None = None
     """`None` if it was made with no check for overlaps."""
+
+    @property
+    def is_firm(self) -> bool:
+        return not (self.traded and self.traded.is_weekly)
 
 
 @event_type("opportunity.set", version=1)

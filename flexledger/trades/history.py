@@ -84,7 +84,7 @@ _STAGES = {
 tell(
     events.OpportunitySet,
     lambda e, n: (
-        f"Set the terms of opportunity {e.terms.ref}: {e.terms.bought.name} in {n(ZONE, e.zone_id)}"
+        f"Set the terms of opportunity {e.terms.ref}: {e.terms.product.name} in {n(ZONE, e.zone_id)}"
         f" from {date_text(e.terms.start_date)} to {date_text(e.terms.end_date)},"
         f" closing on {london_text(e.terms.closes_at)}"
     ),

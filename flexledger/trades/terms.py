@@ -1,50 +1,84 @@
 """What opportunities, responses, proposals and declarations say. The log stores these, so fields may only be added."""
 
+from collections.abc import Iterator
 from datetime import date, datetime, timedelta
 from fractions import Fraction
 from functools import cached_property
+from typing import Any
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from flexledger.core.calendar import Span, london_at
+from flexledger.core.documents import Fields
+from flexledger.core.errors import Problem
+from flexledger.core.values import Name, Price, Ref, UnsignedWatts
+from flexledger.registry.values import ProductCode
+from flexledger.rules import schemes
 from flexledger.rules.cycles import Week
-from flexledger.rules.products import PRODUCTS, Product
-from flexledger.rules.requirements import DeliveryPeriod, occurrences
+from flexledger.rules.formats.terms import read_parameters
+from flexledger.rules.payments.case import Parameters
+from flexledger.rules.products import PRODUCTS, SHORTEST_RUN_MINUTES, Product
+from flexledger.rules.requirements import Clock, ClockEnd, Days, DeliveryPeriod, clashes, occurrences
+from flexledger.rules.trade_terms import TERMS, Term
+from flexledger.trades import values
 
-LONG_TERM, WEEK_AHEAD = TERMS = ("long-term", "week-ahead")
 OPERATIONAL_PERIOD = "weekly"
+MAX_WEEKLY_HOURS = 100
+
+
+def parameter_problems(scheme: str, parameters: Parameters) -> list[Problem]:
+    """Every parameter is stored, as its scheme spells it, so that no later default can reach an award."""
+    given = Fields(dict(parameters), "parameters", [])
+    whole = read_parameters(given, schemes.named(scheme))
+    return given.problems or [
+        Problem(given.place_of(name), f"must be given as {value!r}" if name in parameters else "is missing")
+        for name, value in whole.items()
+        if parameters.get(name) != value
+    ]
 
 
 class OpportunityTerms(Struct, frozen=True, kw_only=True, dict=True):
-    ref: str
-    name: str
-    zone: str
-    product: str
-    direction: str
-    term: str
-    signposted_at: datetime
-    opens_at: datetime
-    closes_at: datetime
-    accepts_at: datetime
+    ref: values.OpportunityRef
+    name: Name
+    zone: Ref
+    product_code: ProductCode = field(name="product")
+    direction: values.Direction
+    term_code: values.TermCode = field(name="term")
+    signposted_at: values.Deadline
+    opens_at: values.Deadline
+    closes_at: values.Deadline
+    accepts_at: values.Deadline
     start_date: date
     end_date: date
     """Included."""
-    pricing: str
-    availability_ceiling_e4: int | None
-    utilisation_ceiling_e4: int
-    expected_utilisation: str
-    maximum_wh: int | None
-    least_response_w: int
-    baselines: list[str]
+    pricing: values.PricingCode
+    availability_ceiling_e4: Price | None
+    utilisation_ceiling_e4: Price
+    expected_utilisation: values.UtilisationShare
+    maximum_wh: values.Volume | None
+    least_response_w: UnsignedWatts
+    baselines: list[values.BaselineMethod]
     is_weekly: bool
     """Awarded periods are paid for only once they are declared and accepted, a week at a time."""
-    scheme: str
-    parameters: dict[str, str | int | bool]
+    scheme: values.SchemeName
+    parameters: dict[Name, Any]
     periods: list[DeliveryPeriod]
 
+    def problems(self) -> Iterator[Problem]:
+        if not self.baselines:
+            yield Problem("baselines", "must name at least one")
+        if self.scheme != self.product.scheme:
+            yield Problem("scheme", f"{self.product.name} is traded under {self.product.scheme}")
+        yield from parameter_problems(self.scheme, self.parameters)
+        yield from clashes((period, f"periods[{index}]") for index, period in enumerate(self.periods))
+
     @property
-    def bought(self) -> Product:
-        return PRODUCTS[self.product]
+    def product(self) -> Product:
+        return PRODUCTS[self.product_code]
+
+    @property
+    def term(self) -> Term:
+        return TERMS[self.term_code].for_product(self.product)
 
     @property
     def starts_at(self) -> datetime:
@@ -59,10 +93,6 @@ class OpportunityTerms(Struct, frozen=True, kw_only=True, dict=True):
         return Week.containing(self.start_date)
 
     @property
-    def is_juc(self) -> bool:
-        return self.term == WEEK_AHEAD and self.bought.in_juc
-
-    @property
     def utilisation_share(self) -> Fraction:
         return Fraction(self.expected_utilisation)
 
@@ -75,10 +105,17 @@ class OpportunityTerms(Struct, frozen=True, kw_only=True, dict=True):
 class RunLimits(Struct, frozen=True, kw_only=True):
     """In minutes. `None` is no limit."""
 
-    min_run_minutes: int | None = None
-    max_run_minutes: int | None = None
-    max_weekly_minutes: int | None = None
-    recovery_minutes: int | None = None
+    min_run_minutes: values.LimitMinutes | None = None
+    max_run_minutes: values.LimitMinutes | None = None
+    max_weekly_minutes: values.LimitMinutes | None = None
+    recovery_minutes: values.LimitMinutes | None = None
+
+    def broken_rules(self) -> Iterator[Problem]:
+        """Not `problems`, since a declaration's limits are judged together with its award's."""
+        least = max(self.min_run_minutes or 0, SHORTEST_RUN_MINUTES)
+        for name in ("max_run_minutes", "max_weekly_minutes"):
+            if (most := getattr(self, name)) is not None and most < least:
+                yield Problem(name, f"must allow a run of at least {least} minutes", "run-time")
 
 
 class ResponseTerms(Struct, frozen=True, kw_only=True):
@@ -91,7 +128,7 @@ class ResponseTerms(Struct, frozen=True, kw_only=True):
 
 
 class Entry(Struct, frozen=True, kw_only=True):
-    """How a response, or a long-term award in the joint utilisation competition, fares in a proposal."""
+    """How a response, or a long-term award in the joint utilisation competition, comes out of a proposal."""
 
     response_id: int | None = None
     award_id: int | None = None
@@ -128,13 +165,21 @@ class ProposalTerms(Struct, frozen=True, kw_only=True):
 
 
 class WeeklyHours(Struct, frozen=True, kw_only=True):
-    days: list[str]
-    start: int
-    end: int
+    days: Days
+    start: Clock
+    end: ClockEnd
+
+    def problems(self) -> Iterator[Problem]:
+        if self.end <= self.start:
+            yield Problem("", "must end after it starts")
 
 
 class DeclarationTerms(Struct, frozen=True, kw_only=True):
-    capacity_w: int
+    capacity_w: values.DeclaredCapacity
     hours: list[WeeklyHours] | None = None
     """`None` is all the awarded periods."""
     limits: RunLimits = RunLimits()
+
+    def problems(self) -> Iterator[Problem]:
+        if len(self.hours or ()) > MAX_WEEKLY_HOURS:
+            yield Problem("hours", f"may list up to {MAX_WEEKLY_HOURS}")

@@ -2,6 +2,10 @@
 
 import pytest
 
+from flexledger.core.errors import InvalidInput
+from flexledger.trades.models import Award
+from flexledger.trades.operations import awards
+from tests import market
 from tests.gateway import opportunity, rules
 
 pytestmark = pytest.mark.once
@@ -33,3 +37,26 @@ def test_a_declaration_that_allows_no_run_is_refused(gateway, route):
         assert rules(north.call("put", route, {"capacity_kw": "1000", **changes})) == ["run-time"]
     north.ok("put", route, {"capacity_kw": "1000", "hours": hour, "min_run_minutes": 60})
     north.ok("put", route, {"capacity_kw": "0"})
+
+
+def book(min_run_minutes):
+    """Its award has one window, of two hours."""
+    terms = {"product": "dynamic", "utilisation_price": "100", "limits": {"min_run_minutes": min_run_minutes}}
+    return market.book(awards=[market.award("north-award", "north-1", events=[], **terms)])
+
+
+@pytest.mark.django_db
+def test_a_books_award_that_allows_no_run_is_refused():
+    with pytest.raises(InvalidInput) as refusal:
+        market.load(book(121))
+    assert [(each.place, each.rule) for each in refusal.value.problems] == [("awards[0]", "run-time")]
+    assert not Award.objects.exists()
+    assert market.load(book(120)).new["award"] == 1
+
+
+@pytest.mark.django_db
+def test_a_book_whose_stored_award_allows_no_run_can_still_be_loaded_again(monkeypatch):
+    with monkeypatch.context() as unchecked:
+        unchecked.setattr(awards, "_never_called", lambda draft: ())
+        market.load(book(121))
+    assert market.load(book(121)).new["award"] == 0

@@ -89,7 +89,7 @@ def test_two_members_of_staff_confirming_at_once_make_one_set_of_awards(gateway,
     trade = gateway.offer(opportunity())
     north.bid("T", north.unit)
     gateway.beat(trade.closes_at)
-    meet_at(monkeypatch, confirmation, "read_field")
+    meet_at(monkeypatch, confirmation, "read_entrants")
 
     def confirm():
         try:

@@ -188,15 +188,15 @@ def test_a_terminated_providers_award_displaces_nobody(gateway, traders, reduced
 def test_an_award_that_is_ended_while_the_competition_is_being_confirmed_outdates_the_proposal(
     gateway, traders, reduced, monkeypatch
 ):
-    trade, read_field = enter(gateway, traders[1]), confirmation.read_field
+    trade, read_entrants = enter(gateway, traders[1]), confirmation.read_entrants
     gateway.beat(trade.closes_at)
 
     def end_after_reading(*args, **kwargs):
-        field = read_field(*args, **kwargs)
-        monkeypatch.setattr(confirmation, "read_field", read_field)
+        field = read_entrants(*args, **kwargs)
+        monkeypatch.setattr(confirmation, "read_entrants", read_entrants)
         cut_short(award=Award.objects.get(), ends_at=trade.starts_at, reason="Unneeded", by=BY, now=trade.closes_at)
         return field
 
-    monkeypatch.setattr(confirmation, "read_field", end_after_reading)
+    monkeypatch.setattr(confirmation, "read_entrants", end_after_reading)
     with pytest.raises(RuleBroken, match="clear again"):
         confirmation.confirm(opportunity=trade, proposal_id=trade.proposals.get().id, by=BY, now=trade.closes_at)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from datetime import date, datetime, timedelta
 from typing import NamedTuple
 
-from django.db.models import F, Min, Q
+from django.db.models import Min
 
 from flexledger.baselines.recipes import ServiceWindow
 from flexledger.core.calendar import LONDON, MINUTES_PER_DAY, Span, aligned, from_minute, london_date, merge, to_minute
@@ -17,6 +17,7 @@ from flexledger.rules.baselines.days import day_of, days_in
 from flexledger.rules.payments.scope import Stretch
 from flexledger.rules.requirements import DAYS
 from flexledger.trades.models import AvailabilityWindow, Award, GroupMember
+from flexledger.trades.models.awards import AS_AWARDED
 
 _BETWEEN_SEASONS = timedelta(days=28)
 _YEAR = timedelta(days=364)
@@ -98,7 +99,7 @@ def clock_times(span: Span) -> tuple[int, int]:
 
 def service_windows(award: Award, holidays: str) -> list[ServiceWindow]:
     """An award's windows as NIE states them. Only the first season of each counts, as its baseline then persists."""
-    awarded = award.windows.filter(~Q(is_firm=F("award__is_weekly"))).values_list("starts_at", "ends_at")
+    awarded = award.windows.filter(AS_AWARDED).values_list("starts_at", "ends_at")
     dates: dict[tuple[int, int], list[date]] = defaultdict(list)
     for start, end in merge((to_minute(first), to_minute(last)) for first, last in awarded):
         for day, part in days_in(Span(*aligned([(start, end)], HALF_HOUR)[0])):

@@ -82,11 +82,7 @@ class AwardAdmin(ViewOnlyAdmin):
 
     @admin.display(description="State")
     def shown_state(self, award: Award) -> str:
-        if not (award.starts_at and award.ends_at):
-            return ""
-        if award.ends_at <= max(now := timezone.now(), award.starts_at):
-            return state_badge("ended")
-        return state_badge("coming" if now < award.starts_at else "running")
+        return state_badge(state) if (state := award.state_at(timezone.now())) else ""
 
     @admin.display(description="Stacked tranche")
     def stacked(self, award: Award) -> str:

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 from flexledger.console.base import Section, joined, link
 from flexledger.console.base.columns import children
-from flexledger.console.trades.proposal import names_of
 from flexledger.core.calendar import from_minute, london_text
 from flexledger.core.numbers import format_ratio
 from flexledger.core.power import format_kw
 from flexledger.trades.formats.results import price_or_blank
 from flexledger.trades.models import Award, Opportunity, Stage
+from flexledger.trades.queries.entries import records_of
 from flexledger.trades.queries.missed_awards import missed_in, unresolved_trades
 from flexledger.trades.queries.overlaps import StoredOverlap, stored_overlaps
 from flexledger.trades.terms import ProposalTerms
@@ -31,7 +31,7 @@ _OVERLAP_ADVICE = (
 def missed_awards_of(opportunity: Opportunity, proposal: ProposalTerms) -> Section | None:
     if opportunity.stage not in (Stage.CLOSED, Stage.AWARDED) or not (missed := missed_in(opportunity, proposal)):
         return None
-    names = names_of([each.entry for each in missed])
+    names = records_of([each.entry for each in missed])
     rows = [
         [
             link(names[each.entry.key]),
@@ -53,7 +53,7 @@ def missed_awards_of(opportunity: Opportunity, proposal: ProposalTerms) -> Secti
 def missed_awards() -> Section | None:
     if not (found := unresolved_trades()):
         return None
-    names = names_of([each.entry for _, missed in found for each in missed])
+    names = records_of([each.entry for _, missed in found for each in missed])
     return children(
         _MISSED,
         ["Trade", "Responses"],

@@ -6,7 +6,6 @@ from django import forms
 from django.utils import timezone
 
 from flexledger.console.base import OperationForm, ParsedField, ReasonForm, choices, set_choices
-from flexledger.console.trades.proposal import names_of
 from flexledger.core.calendar import london_text
 from flexledger.core.errors import InvalidInput
 from flexledger.core.money import pounds
@@ -15,10 +14,11 @@ from flexledger.core.text import parse_list
 from flexledger.rules.assets import BASELINE_METHODS, DIRECTIONS
 from flexledger.rules.clearing import PRICINGS
 from flexledger.rules.products import PRODUCTS
+from flexledger.rules.trade_terms import TERMS
 from flexledger.trades.formats import opportunities as opportunity_format
 from flexledger.trades.models import Opportunity, Response
-from flexledger.trades.queries.opportunities import standing_proposal
-from flexledger.trades.terms import TERMS
+from flexledger.trades.queries.entries import records_of
+from flexledger.trades.queries.opportunities import standing_proposal, unsealed_responses
 
 _ROW = (*opportunity_format.WINDOW_FIELDS, *opportunity_format.PERIOD_FIELDS)
 
@@ -33,7 +33,7 @@ class OpportunityForm(OperationForm):
     zone = _text(help_text="A zone's ref.")
     product = forms.ChoiceField(choices=[("", "Choose"), *((code, product.name) for code, product in PRODUCTS.items())])
     direction = forms.ChoiceField(choices=choices(DIRECTIONS))
-    term = forms.ChoiceField(choices=choices(TERMS), help_text="A week-ahead Dynamic trade is the week's JUC.")
+    term = forms.ChoiceField(choices=choices(list(TERMS)), help_text="A week-ahead Dynamic trade is the week's JUC.")
     signposted_at = _text(
         "Signposted", "London time, such as 2026-02-02 09:00. Default: when it opens.", required=False
     )
@@ -117,11 +117,8 @@ class ClearAgainForm(ReasonForm):
     field_order = ["leave_out", "reason"]
 
     def adapt(self, record: Opportunity) -> None:
-        sealed = record.sealed_until > timezone.now()
-        live = Response.objects.none() if sealed else record.responses.filter(state=Response.State.SUBMITTED)
-        set_choices(
-            self.fields["leave_out"], ((r.id, str(r)) for r in live.select_related("provider").order_by("position"))
-        )
+        live = unsealed_responses(now=timezone.now()).filter(opportunity=record, state=Response.State.SUBMITTED)
+        set_choices(self.fields["leave_out"], ((each.id, str(each)) for each in live.order_by("position")))
         self.initial = {"leave_out": proposal.terms.left_out if (proposal := standing_proposal(record)) else []}
 
 
@@ -137,6 +134,6 @@ class SelectionForm(ProposalForm, ReasonForm):
         super().adapt(record)
         proposal = standing_proposal(record)
         entries = [entry for entry in proposal.terms.entries if not entry.excluded] if proposal else []
-        named = [(key, str(each)) for key, each in names_of(entries).items()]
+        named = [(key, str(each)) for key, each in records_of(entries).items()]
         set_choices(self.fields["accept"], named)
         set_choices(self.fields["reject"], named)

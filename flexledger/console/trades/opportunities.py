@@ -27,6 +27,7 @@ from flexledger.trades.formats import results
 from flexledger.trades.models import Opportunity, Stage
 from flexledger.trades.models.opportunities import UNDECIDED
 from flexledger.trades.operations import confirmation, opportunities, proposals
+from flexledger.trades.queries.coverage import coverage_of
 from flexledger.trades.queries.missed_awards import has_unresolved
 from flexledger.trades.queries.opportunities import standing_proposal
 from flexledger.web import downloads
@@ -66,7 +67,7 @@ def _steps(opportunity: Opportunity, now: datetime) -> list[Step]:
 
 @admin.register(Opportunity)
 class OpportunityAdmin(HeadlinedAdmin):
-    list_display = ["ref", "zone", "bought", "stage_now", "closes", "accepts"]
+    list_display = ["ref", "zone", "shown_product", "stage_now", "closes", "accepts"]
     list_select_related = ["zone"]
     list_filter = [
         "stage",
@@ -78,7 +79,7 @@ class OpportunityAdmin(HeadlinedAdmin):
     ordering = ["-closes_at", "ref"]
     fields = [
         ("name", "standing"),
-        ("zone", "bought"),
+        ("zone", "shown_product"),
         ("direction", "delivery"),
         ("signposted", "opens"),
         ("closes", "accepts"),
@@ -89,7 +90,7 @@ class OpportunityAdmin(HeadlinedAdmin):
     ]
     actions = ["export_selected"]
 
-    bought = column("product", "Product", lambda code: PRODUCTS[code].name)
+    shown_product = column("product", "Product", lambda code: PRODUCTS[code].name)
     signposted = instant("signposted_at", "Signposted")
     opens = instant("opens_at", "Opens")
     closes = instant("closes_at", "Closes")
@@ -105,7 +106,9 @@ class OpportunityAdmin(HeadlinedAdmin):
     least = _term("least_response_w", "Least response, kW", format_kw)
     baselines = _term("baselines", "Baselines", lambda names: ", ".join(map(name_of, names)) or None)
     weekly = _term("is_weekly", "Confirmed weekly", lambda flag: "Yes" if flag else "No")
-    delivery = column("terms", "Delivery", lambda t: f"{date_text(t.start_date)} to {date_text(t.end_date)}, {t.term}")
+    delivery = column(
+        "terms", "Delivery", lambda t: f"{date_text(t.start_date)} to {date_text(t.end_date)}, {t.term_code}"
+    )
 
     @admin.display(description="Stage")
     def standing(self, opportunity: Opportunity) -> str:
@@ -122,7 +125,8 @@ class OpportunityAdmin(HeadlinedAdmin):
         sees_bids = request.user.has_perm(SEE_BIDS)
         found = standing_proposal(record) if sees_bids and not is_sealed else None
         terms = found.terms if found else None
-        tiles, sections = proposal.tiles(record, terms), [proposal.requirement(record, terms)]
+        coverage = coverage_of(record, terms)
+        tiles, sections = proposal.tiles(record, coverage, terms), [proposal.requirement(record, coverage, terms)]
         if is_sealed:
             note = f"Sealed until {london_text(record.sealed_until)}. Staff cannot see them, or how many there are."
             tiles.append(Tile("Responses", "Sealed", note))
@@ -131,16 +135,16 @@ class OpportunityAdmin(HeadlinedAdmin):
         elif found is None:
             tiles.append(Tile("Responses", "Not cleared", "The trade has not been cleared."))
         else:
-            sections += proposal.proposal_sections(record, found)
+            sections += proposal.proposal_sections(record, coverage, found)
             if missed := faults.missed_awards_of(record, found.terms):
                 sections.insert(0, missed)
                 tiles = [tile for tile in tiles if tile.label != proposal.TARGET_MET]
                 tiles.append(Tile(proposal.TARGET_MET, "Overstated", "It counts awards that are missing.", tone="bad"))
-        if record.terms.is_juc and record.stage == Stage.AWARDED:
+        if record.terms.term.sets_dispatch_order and record.stage == Stage.AWARDED:
             sections.append(proposal.order_section(record))
         if not steps:
             tiles.insert(0, Tile("Stage", record.stage_at(now).label, record.reason, tone="bad"))
-        about = f"{record.terms.bought.name} in {record.zone}, {self.delivery(record)}"
+        about = f"{record.terms.product.name} in {record.zone}, {self.delivery(record)}"
         return Headlines(tiles, sections, steps, title=record.name, subtitle=about)
 
     @operation("Set an opportunity", permission=_SET, form=forms.OpportunityForm, on_list=True)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from django.utils.html import format_html
 
 from flexledger.console.base import Section, Tile, badge, link, words
-from flexledger.console.trades.coverage import chart, coverage_of
+from flexledger.console.trades.coverage import chart
 from flexledger.core.calendar import from_minute, london_date, london_text
 from flexledger.core.money import pounds, price_text
 from flexledger.core.numbers import format_ratio
@@ -13,19 +13,13 @@ from flexledger.core.power import format_kw, format_mw, format_mwh
 from flexledger.core.text import count
 from flexledger.rules.requirements import DAYS, MONTHS, format_clock
 from flexledger.trades.formats.results import in_words, price_or_blank
-from flexledger.trades.models import Award, Opportunity, Proposal, Response, Stage
-from flexledger.trades.queries.entries import slots_of
-from flexledger.trades.queries.weeks import dispatch_order
+from flexledger.trades.models import Opportunity, Proposal, Stage
+from flexledger.trades.queries.coverage import Coverage
+from flexledger.trades.queries.entries import dispatch_order_of, records_of
 from flexledger.trades.terms import Entry, ProposalTerms
 
 TARGET_MET = "Target met"
 _PROPOSALS_SHOWN = 20
-
-
-def names_of(entries: Sequence[Entry]) -> dict[str, Response | Award]:
-    responses = Response.objects.select_related("provider").in_bulk([e.response_id for e in entries if e.response_id])
-    awards = Award.objects.in_bulk([e.award_id for e in entries if e.award_id])
-    return {e.key: responses[e.response_id] if e.response_id else awards[e.award_id] for e in entries}
 
 
 def _mwh(watt_minutes: int) -> str:
@@ -41,16 +35,12 @@ def _some(names: Sequence[str], everything: Sequence[str]) -> str:
     return " ".join(name.capitalize() for name in names)
 
 
-def requirement(opportunity: Opportunity, proposal: ProposalTerms | None) -> Section:
+def requirement(opportunity: Opportunity, coverage: Coverage, proposal: ProposalTerms | None) -> Section:
     header = ["Period", "Months", "Days", "Time", "Hours", "Minimum MW", "Target MW", "Maximum MW"]
-    rows, coverage = [], coverage_of(slots_of(opportunity), proposal)
-    for each in coverage:
+    rows, is_daily = [], opportunity.terms.term.clears_by_day
+    for each in coverage.slots:
         slot, period = each.slot, each.slot.period
-        days = (
-            f"{london_date(from_minute(slot.spans[0].start)):%a}"
-            if opportunity.terms.is_juc
-            else _some(period.days, DAYS)
-        )
+        days = f"{london_date(from_minute(slot.spans[0].start)):%a}" if is_daily else _some(period.days, DAYS)
         time = format_html('<span class="fl-unbroken">{}–{}</span>', *map(format_clock, (period.start, period.end)))
         row = [slot.id, _some(period.months, MONTHS), days, time]
         row += [
@@ -58,32 +48,26 @@ def requirement(opportunity: Opportunity, proposal: ProposalTerms | None) -> Sec
             *map(format_mw, (period.minimum_w, period.target_w, period.maximum_w)),
         ]
         if proposal:
-            short = proposal.shortfall_w.get(slot.id)
-            row += [
-                format_mw(each.offered_w),
-                format_mw(each.accepted_w),
-                badge(format_mw(short), "bad") if short else "",
-            ]
+            short = badge(format_mw(each.short_w), "bad") if each.short_w else ""
+            row += [format_mw(each.offered_w), format_mw(each.accepted_w), short]
         rows.append(row)
-    figure = chart(coverage, names_of(proposal.entries) if proposal else None) if coverage else ""
+    figure = chart(coverage.slots, records_of(proposal.entries) if proposal else None) if rows else ""
     if proposal is None:
         return Section("Requirement", header, rows, left=4, figure=figure)
     header += ["Offered MW", "Accepted MW", "Short MW"]
     return Section("Requirement against offers", header, rows, left=4, figure=figure)
 
 
-def tiles(opportunity: Opportunity, proposal: ProposalTerms | None) -> list[Tile]:
-    coverage = coverage_of(slots_of(opportunity), proposal)
-    peak = max((each.slot.period.target_w for each in coverage), default=0)
-    hours = format_ratio((sum(each.slot.minutes for each in coverage), 60), places=1)
-    found = [Tile("Required at peak", f"{format_mw(peak)} MW", f"{hours} hours, in {count(len(coverage), 'period')}")]
+def tiles(opportunity: Opportunity, coverage: Coverage, proposal: ProposalTerms | None) -> list[Tile]:
+    slots = coverage.slots
+    peak = max((each.slot.period.target_w for each in slots), default=0)
+    hours = format_ratio((sum(each.slot.minutes for each in slots), 60), places=1)
+    found = [Tile("Required at peak", f"{format_mw(peak)} MW", f"{hours} hours, in {count(len(slots), 'period')}")]
     if proposal is None:
         return found
-    offered, accepted = (
-        max((getattr(each, name) for each in coverage), default=0) for name in ("offered_w", "accepted_w")
-    )
-    wanted = sum(each.slot.period.target_w * each.slot.minutes for each in coverage)
-    short = sum(proposal.shortfall_w.get(each.slot.id, 0) * each.slot.minutes for each in coverage)
+    offered = max((each.offered_w for each in slots), default=0)
+    accepted = max((each.accepted_w for each in slots), default=0)
+    short = coverage.short_watt_minutes
     entries = [entry for entry in proposal.entries if not entry.excluded]
     providers, winners = len({entry.provider_id for entry in entries}), sum(bool(entry.accepted_w) for entry in entries)
     return [
@@ -96,7 +80,7 @@ def tiles(opportunity: Opportunity, proposal: ProposalTerms | None) -> list[Tile
         Tile("Accepted at peak", f"{format_mw(accepted)} MW", count(winners, "offer")),
         Tile(
             TARGET_MET,
-            f"{100 * (wanted - short) // wanted if wanted else 100}%",
+            f"{coverage.percent_met}%",
             f"Short in {count(len(proposal.shortfall_w), 'period')}" if short else "In every period",
             tone="warning" if short else "good",
         ),
@@ -110,9 +94,9 @@ def _outcome(entry: Entry) -> str:
     return badge("Excluded", "warning") if entry.excluded else badge("Not accepted")
 
 
-def proposal_sections(opportunity: Opportunity, proposal: Proposal) -> list[Section]:
-    terms, names = proposal.terms, names_of(proposal.terms.entries)
-    short = sum(terms.shortfall_w.get(slot.id, 0) * slot.minutes for slot in slots_of(opportunity))
+def proposal_sections(opportunity: Opportunity, coverage: Coverage, proposal: Proposal) -> list[Section]:
+    terms, names = proposal.terms, records_of(proposal.terms.entries)
+    short = coverage.short_watt_minutes
     summary: list[list[object]] = [
         ["Expected cost", pounds(terms.cost_pence)],
         [
@@ -144,17 +128,13 @@ def proposal_sections(opportunity: Opportunity, proposal: Proposal) -> list[Sect
         for entry in sorted(terms.entries, key=lambda entry: (not entry.accepted_w, bool(entry.excluded)))
     ]
     header = ["Response", "Outcome", "Why", "kW", "Offered £/MW/h", "Offered £/MWh", "Paid £/MW/h", "Paid £/MWh"]
-    if not opportunity.terms.bought.pays_availability:
+    if not opportunity.terms.product.pays_availability:
         header, rows = [*header[:4], *header[5::2]], [[*row[:4], *row[5::2]] for row in rows]
     title = "Result" if opportunity.stage == Stage.AWARDED else "Proposal"
     return [Section("Responses", header, rows, left=3), Section(title, rows=summary, left=2)]
 
 
 def order_section(opportunity: Opportunity) -> Section:
-    terms = opportunity.terms
-    order = dispatch_order(
-        zone_id=opportunity.zone_id, product=terms.product, direction=terms.direction, week=terms.first_week
-    )
     rows = [
         [
             link(each.award),
@@ -162,6 +142,6 @@ def order_section(opportunity: Opportunity) -> Section:
             format_kw(max(w.capacity_w for w in each.windows)),
             price_text(each.price_e4),
         ]
-        for each in order
+        for each in dispatch_order_of(opportunity)
     ]
     return Section("The week's dispatch order", ["Award", "Provider", "kW", "£/MWh"], rows, left=2)

@@ -1,5 +1,4 @@
 from collections.abc import Iterable
-from datetime import timedelta
 from typing import Any
 
 from django import forms
@@ -23,41 +22,35 @@ from flexledger.console.base import (
 from flexledger.console.base.columns import date_column, product_name, state_column
 from flexledger.console.base.lists import by_days, by_ref
 from flexledger.console.trades.parts import limits_section
-from flexledger.core.calendar import MINUTES_PER_DAY, from_minute, london_date, london_text
-from flexledger.core.errors import broken
+from flexledger.core.calendar import from_minute, london_text
 from flexledger.core.money import price_text
-from flexledger.core.power import format_kw, parse_kw
+from flexledger.core.power import format_kw
 from flexledger.core.text import count
+from flexledger.core.values import Capacity
 from flexledger.registry.models import Zone
 from flexledger.rules.cycles import Week
-from flexledger.rules.requirements import DAYS, parse_clock, parse_days, weekly_spans
+from flexledger.rules.requirements import Clock, ClockEnd, Days
 from flexledger.trades.models import AwardWeek
-from flexledger.trades.operations.weeks import accept_week
+from flexledger.trades.operations.weeks import Acceptance, accept_week
 from flexledger.trades.queries import weeks
 
 _ACCEPT = "trades.change_awardweek"
 
 
 class AcceptanceForm(OperationForm):
-    days = ParsedField(parse_days, required=False, help_text="Such as mon-wed fri. Default: every day.")
-    start = ParsedField(parse_clock, required=False, help_text="By the London clock, such as 16:00. Default: all day.")
-    end = ParsedField(parse_clock, required=False, help_text="Such as 20:00. Default: midnight.")
-    most_w = ParsedField(
-        parse_kw, label="At most, kW from each", required=False, help_text="Default: all that was declared."
-    )
-
-
-class ZoneAcceptanceForm(AcceptanceForm):
     rows = forms.ModelMultipleChoiceField(
         AwardWeek.objects.none(), label="Declarations", widget=forms.CheckboxSelectMultiple
     )
-    field_order = ["rows"]
+    days = ParsedField(Days, required=False, help_text="Such as mon-wed fri. Default: every day.")
+    start = ParsedField(Clock, required=False, help_text="By the London clock, such as 16:00. Default: all day.")
+    end = ParsedField(ClockEnd, required=False, help_text="Such as 20:00. Default: midnight.")
+    most_w = ParsedField(
+        Capacity, label="At most, kW from each", required=False, help_text="Default: all that was declared."
+    )
 
     def adapt(self, record: AwardWeek) -> None:
-        offering = AwardWeek.objects.filter(monday=record.monday, award__zone=record.award.zone_id).exclude(state="")
-        rows = offering.exclude(state=AwardWeek.State.NOT_OFFERED).filter(award__product=record.award.product)
         field: Any = self.fields["rows"]
-        field.queryset = rows.select_related("award", "provider").order_by("award__utilisation_price_e4", "id")
+        field.queryset = weeks.declared_beside(record)
         field.label_from_instance = lambda row: (
             f"{row.award}, {row.provider}: {_peak(row)} kW at £{price_text(row.award.utilisation_price_e4)}/MWh"
         )
@@ -110,8 +103,7 @@ class AwardWeekAdmin(ViewOnlyAdmin):
         return _peak(row) if row.offered else ""
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[AwardWeek]:
-        """Only weeks past their cut-off, four days before their Monday: reduced prices are sealed until then."""
-        return AwardWeek.objects.filter(monday__lte=london_date(timezone.now()) + timedelta(days=4))
+        return weeks.unsealed_weeks(now=timezone.now())
 
     def sections(self, record: AwardWeek) -> list[Section]:
         accepted = weeks.windows_in(Week(record.monday), [record.award_id], firm=True)[record.award_id]
@@ -124,25 +116,15 @@ class AwardWeekAdmin(ViewOnlyAdmin):
     @operation(
         "Accept or arm",
         permission=_ACCEPT,
-        form=ZoneAcceptanceForm,
+        form=AcceptanceForm,
         when=lambda row: row.offered and row.state != AwardWeek.State.NOT_REQUIRED,
         explain="You can add other times until acceptance ends on Thursday.",
         confirm="The availability that you accept is owed, whether or not it is used.",
     )
-    def accept(
-        self,
-        call: Call,
-        rows: Any,
-        days: list[str] | None,
-        start: int | None,
-        end: int | None,
-        most_w: int | None,
-    ) -> str:
-        if (end or MINUTES_PER_DAY) <= (start or 0):
-            raise broken("weekly-acceptance", "must be after the start", "end")
-        spans = weekly_spans(Week(call.record.monday), days or DAYS, start or 0, end or MINUTES_PER_DAY)
+    def accept(self, call: Call, rows: Any, **values: Any) -> str:
+        wanted = Acceptance(**{name: value for name, value in values.items() if value is not None})
         gained = accept_week(
-            rows=list(rows), spans=spans, most_w=most_w, confirmed=call.confirmed, by=staff(call.request), now=call.now
+            rows=list(rows), wanted=wanted, confirmed=call.confirmed, by=staff(call.request), now=call.now
         )
         return f"Accepted more availability from {count(gained, 'award')}."
 
@@ -151,6 +133,6 @@ class AwardWeekAdmin(ViewOnlyAdmin):
     @admin.action(description="Accept all that the selected awards declared", permissions=["accept"])
     def accept_selected(self, request: HttpRequest, queryset: QuerySet[AwardWeek]) -> None:
         def accept(row: AwardWeek) -> None:
-            accept_week(rows=[row], spans=None, by=staff(request), now=timezone.now())
+            accept_week(rows=[row], by=staff(request), now=timezone.now())
 
         self.do_each(request, queryset, accept, done="accepted")

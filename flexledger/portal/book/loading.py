@@ -32,7 +32,10 @@ class Imported:
 
 
 def import_book(*, document: object, by: Actor, now: datetime) -> Imported:
-    """All or nothing. A book may repeat or add to what is stored, but not change it."""
+    """All or nothing. A book may repeat or add to what is stored, but not change it.
+
+    `read_book` checks the document. `checked` would only keep it in memory until the end.
+    """
     models: dict[str, Any] = {"provider": Provider, "zone": Zone, "unit": Unit}
     stored: dict[str, Collection[str]] = {k: set(m.objects.values_list("ref", flat=True)) for k, m in models.items()}
     book = read_book(document, stored=stored)
@@ -48,8 +51,8 @@ def import_book(*, document: object, by: Actor, now: datetime) -> Imported:
                 return remaining
             except DraftsRefused as refusal:
                 book.problems += refusal.problems
-                refused = set(map(id, refusal.drafts))
-                remaining = [draft for draft in remaining if id(draft) not in refused]
+                refused = {draft.place for draft in refusal.drafts}  # They may be tidied copies of ours.
+                remaining = [draft for draft in remaining if draft.place not in refused]
 
     with log.locked(log.MARKET):
         providers = {*stored["provider"], *(d.ref for d in store("provider", register_providers, book.providers))}

@@ -8,13 +8,14 @@ from flexledger.core.calendar import MINUTES_PER_DAY, Interval, Span, parse_date
 from flexledger.core.documents import Fields, parse_flag, parse_whole
 from flexledger.core.errors import Problem, quote
 from flexledger.core.files import MIB
-from flexledger.core.money import parse_price
-from flexledger.core.power import RESOLUTIONS
-from flexledger.core.text import one_of, parse_ref, parse_text
+from flexledger.core.inputs import parser_of
+from flexledger.core.text import parse_ref, parse_text
+from flexledger.core.values import Price
 from flexledger.dispatch.operations.recorded import InstructionDraft, NoticeDraft
 from flexledger.registry.operations.records import ProviderDraft, UnitDraft, ZoneDraft
+from flexledger.registry.values import Address, ProductCode, Resolution
 from flexledger.rules import schemes
-from flexledger.rules.assets import DEMAND_DOWN, DIRECTIONS
+from flexledger.rules.assets import DEMAND_DOWN
 from flexledger.rules.formats import terms as terms_format
 from flexledger.rules.formats.series import read_series
 from flexledger.rules.identifiers import parse_vat_number
@@ -22,8 +23,8 @@ from flexledger.rules.payments.case import Terms, Utilisation
 from flexledger.rules.products import PRODUCTS, STANDARD_SCHEMES
 from flexledger.trades.events import Traded
 from flexledger.trades.operations.awards import AwardDraft
-from flexledger.trades.operations.responses import limit_problems
 from flexledger.trades.terms import RunLimits
+from flexledger.trades.values import Direction
 
 MAX_BYTES = 256 * MIB
 
@@ -80,13 +81,6 @@ def _unless_blank(parse: Callable[[object], str]) -> Callable[[object], str]:
     return lambda value: "" if isinstance(value, str) and not value.strip() else parse(value)
 
 
-def _parse_resolution(value: object) -> int:
-    minutes = parse_whole(value)
-    if minutes not in RESOLUTIONS:
-        raise ValueError(f"{quote(value)} is not 1 or 30")
-    return minutes
-
-
 def read_book(document: object, *, stored: dict[str, Collection[str]]) -> Book:
     """`stored` has the refs of each kind (provider, zone and unit) that the portal already knows."""
     root = Fields.root(document)
@@ -98,7 +92,7 @@ def read_book(document: object, *, stored: dict[str, Collection[str]]) -> Book:
         root, "name", "address", "vat_number", "self_billing_until", cautions=book.cautions
     ):
         name = fields.required("name", parse_text)
-        address = fields.optional("address", _unless_blank(lambda value: parse_text(value, longest=500, lines=True)))
+        address = fields.optional("address", _unless_blank(parser_of(Address)))
         vat_number = fields.optional("vat_number", _unless_blank(parse_vat_number))
         until = fields.optional("self_billing_until", parse_date)
         if name and fields.is_sound:
@@ -118,7 +112,7 @@ def read_book(document: object, *, stored: dict[str, Collection[str]]) -> Book:
             book.zones.append(ZoneDraft(place=fields.place, ref=ref, name=name or ref))
     for fields, ref in units.records(root, "provider", "zone", "minutes", "baseline", cautions=book.cautions):
         provider, zone = fields.required("provider", providers.parse), fields.required("zone", zones.parse)
-        minutes, baseline = fields.required("minutes", _parse_resolution), read_series(fields, "baseline")
+        minutes, baseline = fields.required("minutes", parser_of(Resolution)), read_series(fields, "baseline")
         if provider and zone and minutes and fields.is_sound:
             book.units.append(UnitDraft(place=fields.place, ref=ref, provider=provider, zone=zone, minutes=minutes))
             book.baselines.append(BaselineDraft(place=fields.place_of("baseline"), unit=ref, series=baseline))
@@ -142,12 +136,12 @@ def _read_product(fields: Fields, terms: Terms) -> Traded | None:
     """With these, the award is dispatched here as if it had been won here."""
     if not any(name in fields.values for name in _PRODUCT_FIELDS):
         return None
-    product = fields.required("product", one_of(PRODUCTS, "product"))
-    direction = fields.optional("direction", one_of(DIRECTIONS, "direction"))
-    price_e4, given = fields.required("utilisation_price", parse_price), fields.child("limits")
+    product = fields.required("product", parser_of(ProductCode))
+    direction = fields.optional("direction", parser_of(Direction))
+    price_e4, given = fields.required("utilisation_price", parser_of(Price)), fields.child("limits")
     given.allow_only(RunLimits.__struct_fields__, what="limit")
     limits = RunLimits(**{name: given.optional(name, _parse_limit) for name in RunLimits.__struct_fields__})
-    fields.problems += [Problem(given.place_of(p.place), p.cause, p.rule) for p in limit_problems(limits)]
+    fields.problems += [Problem(given.place_of(p.place), p.cause, p.rule) for p in limits.broken_rules()]
     if product is None or price_e4 is None:
         return None
     scheme = terms.scheme

@@ -13,7 +13,7 @@ from flexledger.rules import stacking
 from flexledger.rules.payments.scope import Stretch
 from flexledger.trades.models import Award
 from flexledger.trades.operations.overlaps import STACK_THEM
-from flexledger.trades.queries import awards_by_ref, units_by_award
+from flexledger.trades.queries.awards import awards_by_ref, units_by_award
 from flexledger.trades.queries.overlaps import holdings_on
 
 

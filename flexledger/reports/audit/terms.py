@@ -87,7 +87,7 @@ class Contracts:
     def apply(self, record: Recorded[Any]) -> None:
         match e := record.event:
             case AwardMade():
-                group = _Group(e, [] if e.traded and e.traded.is_weekly else _windows(e.windows))
+                group = _Group(e, _windows(e.windows) if e.is_firm else [])
                 self.by_award[e.award_id] = self._groups[e.dispatch_group_id] = group
                 for unit_id in e.unit_ids:
                     self._groups_of_unit[unit_id].append(group)

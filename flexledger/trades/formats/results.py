@@ -46,7 +46,7 @@ def rows(opportunities: Iterable[Opportunity]) -> Iterator[list[object]]:
         terms = opportunity.terms
         tendered = [
             terms.zone,
-            terms.bought.name,
+            terms.product.name,
             terms.name,
             terms.start_date,
             terms.end_date,

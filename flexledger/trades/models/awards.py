@@ -1,3 +1,5 @@
+from datetime import datetime
+
 from django.db import models
 
 from flexledger.core.calendar import london_text, to_minute
@@ -29,6 +31,14 @@ class Award(ProviderOwned):
 
     def __str__(self) -> str:
         return self.ref
+
+    def state_at(self, now: datetime) -> str:
+        """`coming`, `running` or `ended`. One from a book may have no dates, and so no state."""
+        if not (self.starts_at and self.ends_at):
+            return ""
+        if self.ends_at <= max(now, self.starts_at):
+            return "ended"
+        return "coming" if now < self.starts_at else "running"
 
 
 class DispatchGroup(ProviderOwned):
@@ -62,6 +72,10 @@ class TimeSpan(ProviderOwned):
     @property
     def end(self) -> int:
         return to_minute(self.ends_at)
+
+
+AS_AWARDED = ~models.Q(is_firm=models.F("award__is_weekly"))
+"""The windows that an award was made with, and not those that were accepted within them a week at a time."""
 
 
 class AvailabilityWindow(TimeSpan):

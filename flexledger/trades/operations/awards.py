@@ -1,48 +1,58 @@
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from itertools import count
+from typing import Any
 
 import msgspec
 
-from flexledger.core.calendar import Span, format_interval, from_minute, overlaps, to_minute
-from flexledger.core.errors import broken, quote
+from flexledger.core.calendar import LONDON, Span, format_interval, from_minute, overlaps, to_minute
+from flexledger.core.errors import Problem, broken, quote
+from flexledger.core.inputs import checked
+from flexledger.core.values import Name, Reason, Ref, TimeRange
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.drafts import Draft, Objections
 from flexledger.registry import queries as registry
 from flexledger.registry.models import Unit, Zone
 from flexledger.rules import schemes
-from flexledger.rules.payments.case import MAX_UNITS_IN_GROUP, Parameters, Window
-from flexledger.rules.products import SANDBOX_ZONE
+from flexledger.rules.payments.case import MAX_UNITS_IN_GROUP
+from flexledger.rules.products import PRODUCTS, SANDBOX_ZONE
+from flexledger.rules.requirements import too_short_for
 from flexledger.rules.stacking import Holding
 from flexledger.trades.events import AcceptedWindow, AwardEnded, AwardMade, AwardStacked, Traded
 from flexledger.trades.models import Award, DispatchGroup, GroupMember
 from flexledger.trades.operations.overlaps import overlap_problems
 from flexledger.trades.queries import awards as queries
-from flexledger.trades.queries.awards import was_cut_short
 from flexledger.trades.queries.overlaps import is_scheduled
+from flexledger.trades.terms import parameter_problems
+from flexledger.trades.values import AwardedWindow, SchemeName
 
 
 @dataclass(frozen=True, kw_only=True)
 class AwardDraft(Draft):
-    ref: str
-    units: Sequence[str]
-    scheme: str
-    parameters: Parameters
-    windows: Sequence[Window] = ()
-    term: Span | None = None
+    ref: Ref
+    units: Sequence[Ref]
+    scheme: SchemeName
+    parameters: Mapping[Name, Any]
+    windows: Sequence[AwardedWindow] = ()
+    term: TimeRange | None = None
     """From the first moment of service to the last. The award is on the statement of each month that this touches."""
-    zone: str | None = None
+    zone: Ref | None = None
     """Needed only if the units lie in several zones."""
-    provider: str | None = None
+    provider: Ref | None = None
     """If given, it must own the units."""
     traded: Traded | None = None
     is_stacked: bool = False
     """It is a tranche of its units' availability. A stored award can gain this mark, but not lose it."""
 
+    def problems(self) -> Iterator[Problem]:
+        yield from parameter_problems(self.scheme, self.parameters)
+        yield from self.traded.limits.broken_rules() if self.traded else ()
 
+
+@checked
 def make_awards(*, drafts: Sequence[AwardDraft], by: Actor, now: datetime) -> int:
     """Record awards, each with a dispatch group of its units, and give the number that were new."""
     with log.locked(log.MARKET):
@@ -67,7 +77,7 @@ def make_awards(*, drafts: Sequence[AwardDraft], by: Actor, now: datetime) -> in
             zone_id = zones[draft.zone] if draft.zone else group[0].zone_id
             windows = sorted(draft.windows, key=lambda window: window.start)
             if old := stored.get(draft.ref):
-                if windows != stored_windows[old.id] and old.ends_at and was_cut_short(old):
+                if windows != stored_windows[old.id] and old.ends_at and queries.was_cut_short(old):
                     end = to_minute(old.ends_at)
                     windows = [msgspec.structs.replace(w, end=min(w.end, end)) for w in windows if w.start < end]
                 objections.unless_same(
@@ -85,6 +95,8 @@ def make_awards(*, drafts: Sequence[AwardDraft], by: Actor, now: datetime) -> in
                 if draft.is_stacked and not old.is_stacked:
                     marks.append(AwardStacked(provider_id=old.provider_id, award_id=old.id))
                 continue
+            for cause in _never_called(draft):
+                objections.add(draft, cause, "run-time")
             holdings.append(_holding(draft, group))
             events.append(
                 AwardMade(
@@ -98,10 +110,7 @@ def make_awards(*, drafts: Sequence[AwardDraft], by: Actor, now: datetime) -> in
                     ends_at=from_minute(draft.term.end) if draft.term else None,
                     dispatch_group_id=next(group_ids),
                     unit_ids=[unit.id for unit in group],
-                    windows=[
-                        AcceptedWindow(from_minute(w.start), from_minute(w.end), w.capacity_w, w.price_e4)
-                        for w in windows
-                    ],
+                    windows=[*map(AcceptedWindow.of, windows)],
                     traded=draft.traded,
                     is_stacked=draft.is_stacked,
                 )
@@ -112,6 +121,16 @@ def make_awards(*, drafts: Sequence[AwardDraft], by: Actor, now: datetime) -> in
         objections.refuse_if_any()
         log.append([*marks, *events], by=by, at=now)
     return len(events)
+
+
+def _never_called(draft: AwardDraft) -> Iterator[str]:
+    """As for a response. The windows that start at one time of day stand for a delivery period."""
+    traded, times = draft.traded, defaultdict(list)
+    if traded and (run := traded.limits.min_run_minutes) and not PRODUCTS[traded.product].is_scheduled:
+        for window in draft.windows:
+            times[f"{from_minute(window.start).astimezone(LONDON):%H:%M}"].append(Span(window.start, window.end))
+        if short := too_short_for(run, times):
+            yield f"a run of {run:,} minutes could never be called in its availability from {short}, which is shorter"
 
 
 def _holding(draft: AwardDraft, group: Sequence[Unit]) -> Holding:
@@ -171,7 +190,8 @@ def _faults(
         yield f"availability {format_interval(window)} overlaps {format_interval(other)}"
 
 
-def cut_short(*, award: Award, ends_at: datetime, reason: str, by: Actor, now: datetime) -> None:
+@checked
+def cut_short(*, award: Award, ends_at: datetime, reason: Reason, by: Actor, now: datetime) -> None:
     with log.locked(log.MARKET):
         award = Award.objects.get(id=award.id)
         if award.ends_at is None or ends_at >= award.ends_at:

@@ -6,7 +6,9 @@ from datetime import datetime
 from flexledger.core.calendar import london_text
 from flexledger.core.confirmation import UNCONFIRMED, Confirmed
 from flexledger.core.errors import Problem, broken, refuse_if_any
+from flexledger.core.inputs import checked
 from flexledger.core.power import format_kw
+from flexledger.core.values import Reason
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.registry import queries as registry
@@ -55,6 +57,7 @@ def _if_short(award: Award, changed_at: datetime) -> Iterator[Problem]:
         yield Problem("", cause, "installed-capacity")
 
 
+@checked
 def approve_unit_change(*, change: UnitChange, leaves_award_short: bool = False, by: Actor, now: datetime) -> datetime:
     with log.locked(log.MARKET):
         is_in_award = bool(_in_award(now)([change.unit_id]))
@@ -63,6 +66,7 @@ def approve_unit_change(*, change: UnitChange, leaves_award_short: bool = False,
         return effective_at
 
 
+@checked
 def approve_assets(
     *,
     version_ids: Sequence[int],
@@ -80,12 +84,13 @@ def approve_assets(
         confirmed.require(doubts)
 
 
+@checked
 def correct_asset_zones(
     *,
     version: AssetVersion,
     hv_zone: Zone | None,
     lv_zone: Zone | None,
-    reason: str,
+    reason: Reason,
     leaves_award_short: bool = False,
     confirmed: Confirmed = UNCONFIRMED,
     by: Actor,
@@ -116,6 +121,7 @@ def correct_asset_zones(
         return left
 
 
+@checked
 def retire_asset(*, asset: Asset, by: Actor, now: datetime) -> datetime:
     """It needs no approval, so it may not undo a promise. Staff can approve a change to the unit that does."""
     with log.locked(log.MARKET):

@@ -9,15 +9,17 @@ from msgspec.structs import replace
 
 from flexledger.core.calendar import Span, from_minute, merge
 from flexledger.core.errors import Conflict
+from flexledger.core.inputs import checked
 from flexledger.eventlog import log, optimistic
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.schema import Event
 from flexledger.registry import events as registry_events
 from flexledger.registry.queries.units import members_at
+from flexledger.rules.payments.case import Window
 from flexledger.trades import events
 from flexledger.trades.models import Award, DispatchGroup, Opportunity, Response, Stage
 from flexledger.trades.operations.proposals import closed, unchanged
-from flexledger.trades.queries.entries import Field, read_field
+from flexledger.trades.queries.entries import Entrants, read_entrants
 from flexledger.trades.terms import Entry, ProposalTerms
 
 # Whatever could change who may take part.
@@ -34,17 +36,18 @@ _INPUTS = (
 )
 
 
+@checked
 def confirm(*, opportunity: Opportunity, proposal_id: int, by: Actor, now: datetime) -> int:
     """Make the awards and tell every provider its outcome, in one commit. Gives the number of awards."""
 
     def calculate(_: Sequence[int]) -> Iterator[optimistic.Commit[int, int]]:
         trade = closed(opportunity.id, by=by, now=now)
-        field = read_field(trade, now=now)
-        proposal = unchanged(trade, proposal_id, field).terms
-        outcomes = list(_outcomes(trade, field, proposal))
+        entrants = read_entrants(trade, now=now)
+        proposal = unchanged(trade, proposal_id, entrants).terms
+        outcomes = list(_outcomes(trade, entrants, proposal))
 
         def write() -> int:
-            unchanged(closed(trade.id, by=by, now=now), proposal_id, field)
+            unchanged(closed(trade.id, by=by, now=now), proposal_id, entrants)
             awards, decisions = _numbered(trade, outcomes)
             done = events.TradeStageReached(
                 opportunity_id=trade.id, stage=Stage.AWARDED.value, clearing_price=proposal.clearing_price
@@ -52,7 +55,7 @@ def confirm(*, opportunity: Opportunity, proposal_id: int, by: Actor, now: datet
             log.append([*awards, *decisions, *_competition_results(trade, proposal), done], by=by, at=now)
             return len(awards)
 
-        yield optimistic.Commit([trade.id], lambda: log.any_since(field.position, _INPUTS), write)
+        yield optimistic.Commit([trade.id], lambda: log.any_since(entrants.position, _INPUTS), write)
 
     giving_up = Conflict("the market kept changing while the trade was being confirmed; try again")
     return optimistic.record([opportunity.id], calculate, giving_up=giving_up)[0]
@@ -61,7 +64,7 @@ def confirm(*, opportunity: Opportunity, proposal_id: int, by: Actor, now: datet
 Outcome = tuple[events.ResponseDecided, events.AwardMade | None]
 
 
-def _outcomes(opportunity: Opportunity, field: Field, proposal: ProposalTerms) -> Iterator[Outcome]:
+def _outcomes(opportunity: Opportunity, entrants: Entrants, proposal: ProposalTerms) -> Iterator[Outcome]:
     """Without their ids, which can be given only under the lock."""
     responses = Response.objects.in_bulk([entry.response_id for entry in proposal.entries if entry.response_id])
     for entry in proposal.entries:
@@ -82,12 +85,12 @@ def _outcomes(opportunity: Opportunity, field: Field, proposal: ProposalTerms) -
                 installed_w=sum(m.capacity_w for m in members),
             ),
         )
-        yield decision, _award(opportunity, field, entry, response) if entry.accepted_w else None
+        yield decision, _award(opportunity, entrants, entry, response) if entry.accepted_w else None
 
 
-def _award(opportunity: Opportunity, field: Field, entry: Entry, response: Response) -> events.AwardMade:
+def _award(opportunity: Opportunity, entrants: Entrants, entry: Entry, response: Response) -> events.AwardMade:
     terms, by_capacity = opportunity.terms, defaultdict[int, list[Span]](list)
-    for slot in field.slots:
+    for slot in entrants.slots:
         if slot.id in entry.accepted_w:
             by_capacity[entry.accepted_w[slot.id]] += slot.spans
     spans = sorted((start, end, watts) for watts, found in by_capacity.items() for start, end in merge(found))
@@ -103,12 +106,10 @@ def _award(opportunity: Opportunity, field: Field, entry: Entry, response: Respo
         starts_at=from_minute(spans[0][0]),
         ends_at=from_minute(spans[-1][1]),
         unit_ids=response.terms.unit_ids,
-        windows=[
-            events.AcceptedWindow(from_minute(start), from_minute(end), watts, price_e4) for start, end, watts in spans
-        ],
+        windows=[events.AcceptedWindow.of(Window(*span, price_e4)) for span in spans],
         traded=events.Traded(
             opportunity_id=opportunity.id,
-            product=terms.product,
+            product=terms.product_code,
             direction=terms.direction,
             availability_price_e4=entry.availability_price_e4,
             utilisation_price_e4=entry.utilisation_price_e4 or 0,

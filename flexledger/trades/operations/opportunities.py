@@ -1,7 +1,7 @@
 """Setting opportunities, and moving them through their deadlines."""
 
 from collections.abc import Iterator, Sequence
-from datetime import datetime, timedelta
+from datetime import datetime
 from itertools import count, pairwise
 
 from django.db.models import Q
@@ -9,7 +9,9 @@ from django.db.models import Q
 from flexledger.core.calendar import london_text
 from flexledger.core.confirmation import UNCONFIRMED, Confirmed
 from flexledger.core.errors import Conflict, Problem, broken, quote
+from flexledger.core.inputs import checked
 from flexledger.core.lists import chunks
+from flexledger.core.values import Reason
 from flexledger.eventlog import jobs, log
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.drafts import Objections
@@ -19,7 +21,7 @@ from flexledger.trades.formats.opportunities import OpportunityDraft
 from flexledger.trades.models import Opportunity, Stage
 from flexledger.trades.models.opportunities import BEFORE_CLOSE, UNDECIDED
 from flexledger.trades.operations.opportunity_doubts import REPLACES, doubts, empty_zones, replacement
-from flexledger.trades.terms import WEEK_AHEAD, OpportunityTerms
+from flexledger.trades.terms import OpportunityTerms
 
 PROPOSE = "trades.propose"
 MAX_DAYS = 5 * 366
@@ -27,6 +29,7 @@ MAX_PERIODS = 5_000
 AT_ONCE = 20
 
 
+@checked
 def set_opportunities(
     *, drafts: Sequence[OpportunityDraft], confirmed: Confirmed = UNCONFIRMED, by: Actor, now: datetime
 ) -> int:
@@ -64,7 +67,7 @@ def _doubts(events: Sequence[OpportunitySet], now: datetime) -> Iterator[Problem
 
 
 def _faults(terms: OpportunityTerms) -> Iterator[tuple[str, str]]:
-    product, week = terms.bought, terms.first_week
+    product, week = terms.product, terms.first_week
     moments = (terms.signposted_at, terms.opens_at, terms.closes_at, terms.accepts_at, terms.starts_at)
     if (
         any(earlier > later for earlier, later in pairwise(moments))
@@ -87,17 +90,13 @@ def _faults(terms: OpportunityTerms) -> Iterator[tuple[str, str]]:
         )
     if terms.parameters.get("availability_price_per") == "site" and terms.pricing != "fixed":
         yield "site-price", "availability can be priced by the site only at a fixed price"
-    if product.weekly == ("never" if terms.is_weekly else "always") or (terms.is_juc and terms.is_weekly):
+    if product.weekly == ("never" if terms.is_weekly else "always") or (
+        terms.is_weekly and not terms.term.may_be_weekly
+    ):
         yield "weekly-declarations", f"this trade is {'never' if terms.is_weekly else 'always'} confirmed weekly"
     if terms.is_weekly and terms.accepts_at > week.cut_off_at:
         yield "weekly-declarations", f"it must be accepted by its first week's cut-off, {london_text(week.cut_off_at)}"
-    if terms.term == WEEK_AHEAD and (terms.start_date, terms.end_date) != (
-        week.monday,
-        week.monday + timedelta(days=6),
-    ):
-        yield "week-ahead", "a week-ahead trade runs from a Monday to its Sunday"
-    elif terms.is_juc and terms.closes_at != week.cut_off_at:
-        yield "juc", f"it must close when reduced prices do, at {london_text(week.cut_off_at)}"
+    yield from terms.term.date_faults(terms.start_date, terms.end_date, terms.closes_at)
     if product.scheme == "peak-reduction" and len({period.maximum_w for period in terms.periods}) > 1:
         yield "peak-reduction", "every period must have the same maximum, since a month is paid on one capacity"
 
@@ -114,13 +113,16 @@ def _events(drafts: Sequence[OpportunityDraft], objections: Objections, now: dat
             continue
         if zone is None:
             objections.add(draft, f"unknown zone {quote(terms.zone)}", "zone")
-        elif terms.product not in zone.products:
+        elif terms.product_code not in zone.products:
             objections.add(draft, f"zone {zone.ref} allows {', '.join(zone.products) or 'no product'}", "zone-products")
         elif old and old.stage_at(now) not in (Stage.PLANNED, Stage.SIGNPOSTED):
             objections.add(draft, f"{old.ref} is {old.stage_at(now)}, so it cannot be changed", "trade-opened")
         elif terms.closes_at <= now:
             objections.add(draft, "it would already have closed", "trade-dates")
-        elif terms.is_juc and (other := competitions.setdefault(_competition(terms), terms.ref)) != terms.ref:
+        elif (
+            terms.term.sets_dispatch_order
+            and (other := competitions.setdefault(_competition(terms), terms.ref)) != terms.ref
+        ):
             objections.add(draft, f"{other} is already this zone's competition for that week", "juc")
         else:
             events.append(OpportunitySet(opportunity_id=old.id if old else next(ids), zone_id=zone.id, terms=terms))
@@ -133,24 +135,24 @@ def _competition(terms: OpportunityTerms) -> tuple[object, ...]:
 
 
 def _competitions(drafts: Sequence[OpportunityDraft]) -> dict[tuple[object, ...], str]:
-    wanted = [draft.terms for draft in drafts if draft.terms.is_juc]
+    wanted = [draft.terms for draft in drafts if draft.terms.term.sets_dispatch_order]
     standing = Opportunity.objects.filter(starts_at__in={terms.starts_at for terms in wanted}).exclude(
         stage=Stage.CANCELLED
     )
     return {
-        _competition(o.terms): o.ref for o in standing.among("zone__ref", (t.zone for t in wanted)) if o.terms.is_juc
+        _competition(o.terms): o.ref
+        for o in standing.among("zone__ref", (t.zone for t in wanted))
+        if o.terms.term.sets_dispatch_order
     }
 
 
-def cancel(*, opportunity: Opportunity, reason: str, by: Actor, now: datetime) -> None:
+@checked
+def cancel(*, opportunity: Opportunity, reason: Reason, by: Actor, now: datetime) -> None:
     with log.locked(log.MARKET):
         if (stage := Opportunity.objects.get(id=opportunity.id).stage_at(now)) not in UNDECIDED:
             raise broken("trade-decided", f"the trade is {stage}")
-        log.append(
-            [TradeStageReached(opportunity_id=opportunity.id, stage=Stage.CANCELLED.value, reason=reason)],
-            by=by,
-            at=now,
-        )
+        event = TradeStageReached(opportunity_id=opportunity.id, stage=Stage.CANCELLED.value, reason=reason)
+        log.append([event], by=by, at=now)
 
 
 def record_stage(opportunity_id: int, *, by: Actor, now: datetime) -> Opportunity:
@@ -168,6 +170,7 @@ def record_stage(opportunity_id: int, *, by: Actor, now: datetime) -> Opportunit
         return opportunity
 
 
+@checked
 def advance_opportunities(*, by: Actor, now: datetime) -> None:
     due = (
         Q(stage=Stage.PLANNED, signposted_at__lte=now)

@@ -20,6 +20,8 @@ _MOST_AVAILABILITY_POUNDS, _MOST_UTILISATION_POUNDS = 2_500, 20_000
 _YEAR = timedelta(days=366)
 _MOST_YEARS_AHEAD = 5
 _FIELD_NAMES = {
+    "product_code": "product",
+    "term_code": "term",
     "availability_ceiling_e4": "availability ceiling",
     "utilisation_ceiling_e4": "utilisation ceiling",
     "maximum_wh": "maximum MWh",
@@ -91,11 +93,11 @@ def _dates(terms: OpportunityTerms, now: datetime) -> Iterator[str]:
 
 def replacement(old: OpportunityTerms, new: OpportunityTerms) -> Problem:
     """Terms for another zone, product, direction or season are another opportunity, not a change to this one."""
-    is_same = (old.zone, old.product, old.direction) == (new.zone, new.product, new.direction)
+    is_same = (old.zone, old.product_code, old.direction) == (new.zone, new.product_code, new.direction)
     is_same = is_same and old.start_date <= new.end_date and new.start_date <= old.end_date
     differing = [name for name in old.__struct_fields__ if getattr(old, name) != getattr(new, name)]
     cause = (
-        f"{old.ref} is already the ref of {old.bought.name} in zone {old.zone}, from {date_text(old.start_date)} to "
+        f"{old.ref} is already the ref of {old.product.name} in zone {old.zone}, from {date_text(old.start_date)} to "
         f"{date_text(old.end_date)}. This replaces its "
         + ", ".join(_FIELD_NAMES.get(name) or name.replace("_", " ") for name in differing)
     )

@@ -6,6 +6,8 @@ from datetime import datetime
 
 from flexledger.core.calendar import Span, format_interval, from_minute, london_text, to_minute
 from flexledger.core.errors import broken, quote
+from flexledger.core.inputs import checked
+from flexledger.core.values import Reason
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.rules import stacking
@@ -61,7 +63,10 @@ def _both_scheduled(holding: Holding, other: Holding, *, until: int, now: dateti
     return holding.is_scheduled and other.is_scheduled and until > to_minute(now)
 
 
-def resolve_overlap(*, award: Award, other_id: int, are_stacked: bool, reason: str, by: Actor, now: datetime) -> None:
+@checked
+def resolve_overlap(
+    *, award: Award, other_id: int, are_stacked: bool, reason: Reason, by: Actor, now: datetime
+) -> None:
     """Unless they are tranches, it can be set aside only once it has passed, so that nothing more is paid twice."""
     with log.locked(log.MARKET):
         overlap = next((each for each in stored_overlaps(award) if each.other.id == other_id), None)

@@ -7,17 +7,20 @@ from datetime import datetime
 from msgspec.structs import replace
 
 from flexledger.core.errors import broken
+from flexledger.core.inputs import checked
 from flexledger.core.numbers import format_ratio
+from flexledger.core.values import Name, Reason
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.rules import clearing as rules
 from flexledger.trades.events import MissedAwardsResolved, ProposalMade
 from flexledger.trades.models import Opportunity, Proposal, Stage
 from flexledger.trades.operations.opportunities import record_stage
-from flexledger.trades.queries.entries import Field, read_field
+from flexledger.trades.queries.entries import Entrants, read_entrants
 from flexledger.trades.queries.missed_awards import has_unresolved, missed_in
 from flexledger.trades.queries.opportunities import standing_proposal
 from flexledger.trades.terms import Entry, ProposalTerms
+from flexledger.trades.values import ResponseId
 
 
 def closed(opportunity_id: int, *, by: Actor, now: datetime) -> Opportunity:
@@ -29,12 +32,12 @@ def closed(opportunity_id: int, *, by: Actor, now: datetime) -> Opportunity:
     return opportunity
 
 
-def unchanged(opportunity: Opportunity, proposal_id: int, field: Field) -> Proposal:
+def unchanged(opportunity: Opportunity, proposal_id: int, entrants: Entrants) -> Proposal:
     """The proposal that staff were looking at, if it still stands and nothing behind it has moved."""
     proposal = standing_proposal(opportunity)
     if proposal is None or proposal.id != proposal_id:
         raise broken("proposal-replaced", "the proposal has been replaced since this page was opened; look at it again")
-    if proposal.terms.inputs_hash != field.hash:
+    if proposal.terms.inputs_hash != entrants.hash:
         raise broken(
             "proposal-outdated", "a provider or its units have changed since the proposal was made; clear again"
         )
@@ -48,58 +51,61 @@ def propose_first(*, opportunity_id: int, by: Actor, now: datetime) -> None:
     """What beat does at the close. It never replaces a proposal."""
     opportunity = record_stage(opportunity_id, by=by, now=now)
     if opportunity.stage == Stage.CLOSED and not standing_proposal(opportunity):
-        terms = _cleared(opportunity, read_field(opportunity, now=now), (), "")
+        terms = _cleared(opportunity, read_entrants(opportunity, now=now), (), "")
         with log.locked(log.MARKET):
             if Opportunity.objects.get(id=opportunity_id).stage == Stage.CLOSED and not standing_proposal(opportunity):
                 log.append([ProposalMade(opportunity_id=opportunity_id, terms=terms, reason="")], by=by, at=now)
 
 
+@checked
 def clear_again(
-    *, opportunity: Opportunity, leave_out: Collection[int] = (), reason: str, by: Actor, now: datetime
+    *, opportunity: Opportunity, leave_out: Collection[ResponseId] = (), reason: Reason, by: Actor, now: datetime
 ) -> None:
     """The providers of responses that are left out are told the reason."""
     opportunity = closed(opportunity.id, by=by, now=now)
-    terms = _cleared(opportunity, read_field(opportunity, now=now), leave_out, reason)
+    terms = _cleared(opportunity, read_entrants(opportunity, now=now), leave_out, reason)
     with log.locked(log.MARKET):
         closed(opportunity.id, by=by, now=now)
         log.append([ProposalMade(opportunity_id=opportunity.id, terms=terms, reason=reason)], by=by, at=now)
 
 
+@checked
 def change_selection(
     *,
     opportunity: Opportunity,
     proposal_id: int,
-    accept: Collection[str],
-    reject: Collection[str],
-    periods: Collection[str] | None,
-    reason: str,
+    accept: Collection[Name],
+    reject: Collection[Name],
+    periods: Collection[Name] | None,
+    reason: Reason,
     by: Actor,
     now: datetime,
 ) -> None:
     """Accept and reject entries, by their keys, in some periods or in all that they offered. Prices follow."""
     opportunity = closed(opportunity.id, by=by, now=now)
-    field = read_field(opportunity, now=now)
-    before = unchanged(opportunity, proposal_id, field).terms
-    if unknown := set(periods or ()) - {slot.id for slot in field.slots}:
+    entrants = read_entrants(opportunity, now=now)
+    before = unchanged(opportunity, proposal_id, entrants).terms
+    if unknown := set(periods or ()) - {slot.id for slot in entrants.slots}:
         raise broken("declared-periods", f"the trade has no period {min(unknown)}", "periods")
-    trade = field.trade(opportunity.terms, without={f"r{key}" for key in before.left_out})
+    trade = entrants.trade(opportunity.terms, without={f"r{key}" for key in before.left_out})
     offered = {offer.id: offer.periods for offer in trade.offers}
     if set(accept) & set(reject) or not (accept or reject) or not offered.keys() >= {*accept, *reject}:
         raise broken("selection", "choose responses that took part, each to accept or to reject")
     selection = {
-        slot.id: [entry.key for entry in before.entries if slot.id in entry.accepted_w] for slot in field.slots
+        slot.id: [entry.key for entry in before.entries if slot.id in entry.accepted_w] for slot in entrants.slots
     }
     for period_id in periods or selection:
         joining = [key for key in accept if periods or period_id in offered[key]]
         selection[period_id] = [key for key in dict.fromkeys(selection[period_id] + joining) if key not in reject]
     excluded = {entry.key: entry.excluded for entry in before.entries if entry.response_id in before.left_out}
-    terms = _proposal(field, trade, rules.assess(trade, selection), excluded)
+    terms = _proposal(entrants, trade, rules.assess(trade, selection), excluded)
     with log.locked(log.MARKET):
-        unchanged(closed(opportunity.id, by=by, now=now), proposal_id, field)
+        unchanged(closed(opportunity.id, by=by, now=now), proposal_id, entrants)
         log.append([ProposalMade(opportunity_id=opportunity.id, terms=terms, reason=reason)], by=by, at=now)
 
 
-def resolve_missed_awards(*, opportunity: Opportunity, reason: str, by: Actor, now: datetime) -> None:
+@checked
+def resolve_missed_awards(*, opportunity: Opportunity, reason: Reason, by: Actor, now: datetime) -> None:
     """Record what was done about responses that were accepted by hand, but given no award."""
     with log.locked(log.MARKET):
         opportunity = Opportunity.objects.get(id=opportunity.id)
@@ -108,27 +114,29 @@ def resolve_missed_awards(*, opportunity: Opportunity, reason: str, by: Actor, n
         log.append([MissedAwardsResolved(opportunity_id=opportunity.id, reason=reason)], by=by, at=now)
 
 
-def _cleared(opportunity: Opportunity, field: Field, leave_out: Collection[int], reason: str) -> ProposalTerms:
+def _cleared(opportunity: Opportunity, entrants: Entrants, leave_out: Collection[int], reason: str) -> ProposalTerms:
     excluded = {
-        entry.key: f"the operator left it out: {reason}" for entry in field.entries if entry.response_id in leave_out
+        entry.key: f"the operator left it out: {reason}" for entry in entrants.entries if entry.response_id in leave_out
     }
-    trade = field.trade(opportunity.terms, without=set(excluded))
-    return _proposal(field, trade, rules.clear(trade), excluded)
+    trade = entrants.trade(opportunity.terms, without=set(excluded))
+    return _proposal(entrants, trade, rules.clear(trade), excluded)
 
 
-def _proposal(field: Field, trade: rules.Trade, clearing: rules.Clearing, left_out: dict[str, str]) -> ProposalTerms:
+def _proposal(
+    entrants: Entrants, trade: rules.Trade, clearing: rules.Clearing, left_out: dict[str, str]
+) -> ProposalTerms:
     def shortfall_wh(result: rules.Clearing) -> int:
         return sum(result.shortfall_w[period.id] * period.minutes for period in trade.periods) // 60
 
     without = rules.without_price_setter(trade, clearing)
     price = clearing.clearing_price
     return ProposalTerms(
-        inputs_hash=field.hash,
+        inputs_hash=entrants.hash,
         entries=[
             replace(e, excluded=left_out[e.key]) if e.key in left_out else _with_outcome(e, clearing)
-            for e in field.entries
+            for e in entrants.entries
         ],
-        left_out=[entry.response_id for entry in field.entries if entry.response_id and entry.key in left_out],
+        left_out=[entry.response_id for entry in entrants.entries if entry.response_id and entry.key in left_out],
         shortfall_w={period_id: watts for period_id, watts in clearing.shortfall_w.items() if watts},
         cost_pence=clearing.cost_pence,
         clearing_price=None if price is None else format_ratio(price.as_integer_ratio(), places=10),

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from datetime import datetime
 
-from flexledger.core.calendar import from_minute, intersect, london_date, london_text, merge
+from flexledger.core.calendar import from_minute, london_date, london_text, merge
 from flexledger.core.errors import Problem, Unknown, broken, quote, refuse_if_any
 from flexledger.core.inputs import Input, checked
 from flexledger.core.money import format_price
@@ -16,7 +16,7 @@ from flexledger.registry.models import Provider, Unit
 from flexledger.registry.queries.qualification import before_trading
 from flexledger.rules.cycles import Week
 from flexledger.rules.payments.case import MAX_UNITS_IN_GROUP
-from flexledger.rules.products import SHORTEST_RUN_MINUTES
+from flexledger.rules.requirements import too_short_for
 from flexledger.trades.events import ResponseSubmitted, ResponseWithdrawn
 from flexledger.trades.models import Opportunity, Response, Stage
 from flexledger.trades.queries import eligibility
@@ -127,7 +127,7 @@ def _price_problems(bid: Bid, trade: OpportunityTerms) -> Iterator[Problem]:
     ):
         if ceiling is None:
             if price is not None:
-                yield Problem(place, f"{trade.bought.name} pays no availability", "product-payments")
+                yield Problem(place, f"{trade.product.name} pays no availability", "product-payments")
         elif trade.pricing == "fixed":
             if price not in (None, ceiling):
                 yield Problem(place, f"is fixed at {format_price(ceiling)}; leave it out", "fixed-price")
@@ -140,11 +140,13 @@ def _price_problems(bid: Bid, trade: OpportunityTerms) -> Iterator[Problem]:
 def _size_problems(terms: ResponseTerms, trade: OpportunityTerms) -> Iterator[Problem]:
     if terms.capacity_w % 1_000:
         yield Problem("capacity_kw", "must be a whole number of kW", "whole-kw")
-    if terms.capacity_w < (least := max(trade.least_response_w, trade.bought.least_unit_w)):
+    if terms.capacity_w < (least := max(trade.least_response_w, trade.product.least_unit_w)):
         yield Problem("capacity_kw", f"is below the least size of {format_kw(least)} kW", "least-response")
-    yield from limit_problems(terms.limits)
-    yield from _too_short(terms, trade)
-    if trade.bought.is_scheduled and not trade.is_weekly and terms.periods:
+    yield from terms.limits.broken_rules()
+    if short := too_short_for(run := terms.limits.min_run_minutes, {key: trade.times[key] for key in terms.periods}):
+        cause = f"a run of {run:,} minutes could never be called in {quote(short)}: you declare less on end"
+        yield Problem("min_run_minutes", cause, "run-time")
+    if trade.product.is_scheduled and not trade.is_weekly and terms.periods:
         spans, by_week = eligibility.spans_of(trade, terms.periods), Counter[Week]()
         for start, end in spans:
             by_week[Week.containing(london_date(from_minute(start)))] += end - start
@@ -155,38 +157,18 @@ def _size_problems(terms: ResponseTerms, trade: OpportunityTerms) -> Iterator[Pr
         ):
             if (getattr(terms.limits, name) or declared) < declared:
                 cause = (
-                    f"{trade.bought.name} runs for all that is accepted, and you declare {declared:,} minutes {what}"
+                    f"{trade.product.name} runs for all that is accepted, and you declare {declared:,} minutes {what}"
                 )
                 yield Problem(name, cause, "run-time")
 
 
-def _too_short(terms: ResponseTerms, trade: OpportunityTerms) -> Iterator[Problem]:
-    """A period that no run could reach would be paid for, though the group could never be called in it."""
-    if least := terms.limits.min_run_minutes:
-        runs = [
-            (start, end) for start, end in merge(eligibility.spans_of(trade, terms.periods)) if end - start >= least
-        ]
-        if short := next((period for period in terms.periods if not intersect(trade.times[period], runs)), None):
-            cause = f"a run of {least:,} minutes could never be called in {quote(short)}: you declare less on end"
-            yield Problem("min_run_minutes", cause, "run-time")
-
-
-def limit_problems(limits: RunLimits) -> Iterator[Problem]:
-    least = max(limits.min_run_minutes or 0, SHORTEST_RUN_MINUTES)
-    for name in ("max_run_minutes", "max_weekly_minutes"):
-        if (most := getattr(limits, name)) is not None and most < least:
-            yield Problem(name, f"must allow a run of at least {least} minutes", "run-time")
-
-
-def withdraw_response(*, provider: Provider, opportunity: Opportunity, ref: str, by: Actor, now: datetime) -> None:
+@checked
+def withdraw_response(*, provider: Provider, opportunity: Opportunity, ref: Ref, by: Actor, now: datetime) -> None:
     with log.locked(log.MARKET):
         response = Response.objects.owned_by(provider.id).filter(opportunity=opportunity, ref=ref).first()
         if response is None:
             raise Unknown("you have no such response")
         if response.state != Response.State.WITHDRAWN:
             closes_at = _open(opportunity, now).closes_at
-            log.append(
-                [ResponseWithdrawn(provider_id=provider.id, response_id=response.id, sealed_until=closes_at)],
-                by=by,
-                at=now,
-            )
+            event = ResponseWithdrawn(provider_id=provider.id, response_id=response.id, sealed_until=closes_at)
+            log.append([event], by=by, at=now)

@@ -1,13 +1,14 @@
 """The weekly cycle: declarations and reduced prices until Wednesday midnight, then acceptance on Thursday."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import field
 from datetime import datetime
 
 from django.db.models import Exists, OuterRef
 
 from flexledger.core.calendar import (
     END_OF_TIME,
-    Span,
+    MINUTES_PER_DAY,
     from_minute,
     intersect,
     london_date,
@@ -18,8 +19,10 @@ from flexledger.core.calendar import (
 )
 from flexledger.core.confirmation import UNCONFIRMED, Confirmed
 from flexledger.core.errors import Problem, broken, refuse_if_any
+from flexledger.core.inputs import Input, checked
 from flexledger.core.money import format_price
 from flexledger.core.power import format_kw
+from flexledger.core.values import Capacity, Price
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.registry import queries as registry
@@ -28,6 +31,7 @@ from flexledger.registry.queries.qualification import while_barred
 from flexledger.rules.cycles import Week
 from flexledger.rules.payments.case import Window
 from flexledger.rules.products import PRODUCTS
+from flexledger.rules.requirements import DAYS, Clock, ClockEnd, Days, weekly_spans
 from flexledger.trades.events import (
     AcceptedWindow,
     AvailabilityDeclared,
@@ -36,7 +40,6 @@ from flexledger.trades.events import (
     WeekDecided,
 )
 from flexledger.trades.models import Award, AwardWeek, Opportunity
-from flexledger.trades.operations.responses import limit_problems
 from flexledger.trades.queries import weeks
 from flexledger.trades.queries.overlaps import stored_overlaps
 from flexledger.trades.terms import DeclarationTerms
@@ -44,8 +47,20 @@ from flexledger.trades.terms import DeclarationTerms
 State = AwardWeek.State
 
 
-def _recorded(windows: Iterable[Window]) -> list[AcceptedWindow]:
-    return [AcceptedWindow(from_minute(w.start), from_minute(w.end), w.capacity_w, w.price_e4) for w in windows]
+class Acceptance(Input):
+    """The times of the week to accept, and the most from each award. The default is all that was declared."""
+
+    days: Days = field(default_factory=lambda: [*DAYS])
+    start: Clock = 0
+    end: ClockEnd = MINUTES_PER_DAY
+    most_w: Capacity | None = None
+
+    def problems(self) -> Iterator[Problem]:
+        if self.end <= self.start:
+            yield Problem("end", "must be after the start", "weekly-acceptance")
+
+
+ALL_DECLARED = Acceptance()
 
 
 def _refuse_unless_open(award: Award, week: Week, now: datetime, *, is_settled: bool) -> None:
@@ -70,6 +85,7 @@ def _too_short(award: Award, week: Week | None, terms: DeclarationTerms, now: da
         yield Problem("min_run_minutes", cause, "run-time")
 
 
+@checked
 def declare(*, award: Award, week: Week | None, terms: DeclarationTerms, by: Actor, now: datetime) -> None:
     """Declare for one week or, with no week, for every later week that has no declaration of its own."""
     with log.locked(log.MARKET):
@@ -80,7 +96,7 @@ def declare(*, award: Award, week: Week | None, terms: DeclarationTerms, by: Act
             )
         if week:
             _refuse_unless_open(award, week, now, is_settled=bool(weeks.week_of(award, week).state))
-        problems = [*limit_problems(weeks.limits_under(award, terms)), *_too_short(award, week, terms, now)]
+        problems = [*weeks.limits_under(award, terms).broken_rules(), *_too_short(award, week, terms, now)]
         if terms.capacity_w > (most := max(award.windows.values_list("capacity_w", flat=True), default=0)):
             problems.append(
                 Problem("capacity_kw", f"is more than the {format_kw(most)} kW awarded", "declared-capacity")
@@ -92,12 +108,13 @@ def declare(*, award: Award, week: Week | None, terms: DeclarationTerms, by: Act
         log.append([event], by=by, at=now)
 
 
-def reduce_utilisation_price(*, award: Award, week: Week, price_e4: int, by: Actor, now: datetime) -> None:
+@checked
+def reduce_utilisation_price(*, award: Award, week: Week, price_e4: Price, by: Actor, now: datetime) -> None:
     """Enter a long-term award into the week's competition below its capped price, which is then what it is paid."""
     with log.locked(log.MARKET):
         refuse_if_any(while_barred(Provider.objects.get(id=award.provider_id)))
         source = award.opportunity.terms if award.opportunity else None
-        if not source or not source.bought.in_juc or source.is_juc or award.is_weekly:
+        if not source or not source.product.in_juc or source.term.sets_dispatch_order or award.is_weekly:
             raise broken("juc", "only a firm, long-term Dynamic award enters the joint utilisation competition")
         competitions = Opportunity.objects.filter(
             zone_id=award.zone_id, closes_at=week.cut_off_at, starts_at=week.starts_at
@@ -124,7 +141,7 @@ def _decide(award: Award, week: Week, state: AwardWeek.State, windows: Iterable[
         award_id=award.id,
         monday=week.monday,
         state=state.value,
-        windows=_recorded(windows),
+        windows=[*map(AcceptedWindow.of, windows)],
     )
 
 
@@ -135,12 +152,19 @@ def _cut_off(award: Award, week: Week, by: Actor, now: datetime) -> None:
         offered, limits = weeks.offer_for(award, week)
         if any(while_barred(Provider.objects.get(id=award.provider_id))):
             offered = []
-        common = {"provider_id": award.provider_id, "award_id": award.id}
-        log.append([WeekCutOff(**common, monday=week.monday, offered=_recorded(offered), limits=limits)], by=by, at=now)
+        event = WeekCutOff(
+            provider_id=award.provider_id,
+            award_id=award.id,
+            monday=week.monday,
+            offered=[*map(AcceptedWindow.of, offered)],
+            limits=limits,
+        )
+        log.append([event], by=by, at=now)
         if offered and PRODUCTS[award.product].is_restore:
             log.append([_decide(award, week, State.ACCEPTED, offered)], by=by, at=now)
 
 
+@checked
 def advance_weeks(*, by: Actor, now: datetime) -> None:
     """Take declarations at the cut-off, accept Restore's, and let the rest lapse when acceptance ends."""
     this_week, hour = Week.containing(london_date(now)), registry.parameters().acceptance_hour
@@ -160,16 +184,16 @@ def advance_weeks(*, by: Actor, now: datetime) -> None:
                 log.append([_decide(row.award, Week(row.monday), State.NOT_REQUIRED, ())], by=by, at=now)
 
 
+@checked
 def accept_week(
     *,
     rows: Sequence[AwardWeek],
-    spans: Sequence[Span] | None,
-    most_w: int | None = None,
+    wanted: Acceptance = ALL_DECLARED,
     confirmed: Confirmed = UNCONFIRMED,
     by: Actor,
     now: datetime,
 ) -> int:
-    """Accept or arm what was declared within `spans`, or all of it, and count the awards that gained any.
+    """Accept or arm what was declared for the times wanted, and count the awards that gained any.
 
     What is accepted is owed, so a later call can add to it but nothing takes it back.
     """
@@ -187,12 +211,13 @@ def accept_week(
                 )
             refuse_if_any(problem.within(award.ref) for problem in while_barred(award.provider))
             firm = [(w.start, w.end) for w in weeks.windows_in(week, [award.id], firm=True)[award.id]]
-            wanted = subtract(spans or [week.span], [*firm, (to_minute(award.ends_at or week.ends_at), END_OF_TIME)])
-            refuse_if_any(_sold_elsewhere(award, week, intersect(wanted, ((s, e) for s, e, _ in row.offered))))
+            asked = weekly_spans(week, wanted.days, wanted.start, wanted.end)
+            spans = subtract(asked, [*firm, (to_minute(award.ends_at or week.ends_at), END_OF_TIME)])
+            refuse_if_any(_sold_elsewhere(award, week, intersect(spans, ((s, e) for s, e, _ in row.offered))))
             windows = [
-                Window(start, end, min(watts, most_w or watts), award.availability_price_e4 or 0)
+                Window(start, end, min(watts, wanted.most_w or watts), award.availability_price_e4 or 0)
                 for first, last, watts in row.offered
-                for start, end in intersect([(first, last)], wanted)
+                for start, end in intersect([(first, last)], spans)
                 if end > start
             ]
             if windows:
@@ -203,7 +228,7 @@ def accept_week(
             cause = "nothing more was declared for those times; the capacity of a time that is accepted is fixed"
             raise broken("weekly-acceptance", cause)
         confirmed.require(
-            _limit_doubts(most_w, declared_w=max((w for row in rows for *_, w in row.offered), default=0))
+            _limit_doubts(wanted.most_w, declared_w=max((w for row in rows for *_, w in row.offered), default=0))
         )
         log.append(events, by=by, at=now)
         return len(events)

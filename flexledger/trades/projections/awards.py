@@ -50,7 +50,7 @@ def add_awards(records: Sequence[Recorded[AwardMade]]) -> None:
                 ends_at=window.ends_at,
                 capacity_w=window.capacity_w,
                 price_e4=window.price_e4,
-                is_firm=not (e.traded and e.traded.is_weekly),
+                is_firm=e.is_firm,
             )
             for e in events
             for index, window in enumerate(e.windows)

@@ -9,10 +9,11 @@ from flexledger.trades.models import Opportunity, Proposal, Response, ResponseUn
 
 @projects_each(events.OpportunitySet)
 def set_opportunity(event: events.OpportunitySet, record: Recorded) -> None:
-    copied = ("ref", "name", "product", "signposted_at", "opens_at", "closes_at", "accepts_at", "starts_at", "ends_at")
+    copied = ("ref", "name", "signposted_at", "opens_at", "closes_at", "accepts_at", "starts_at", "ends_at")
     Opportunity(
         id=event.opportunity_id,
         zone_id=event.zone_id,
+        product=event.terms.product_code,
         sealed_until=event.terms.closes_at,
         stored_terms=msgspec.to_builtins(event.terms),
         **{name: getattr(event.terms, name) for name in copied},

@@ -49,7 +49,7 @@ def fit_problems(
     unit: Unit, members: Sequence[Members], *, terms: OpportunityTerms, zone: Zone, table: str
 ) -> Iterator[Problem]:
     """What makes a unit with these assets wrong for the trade."""
-    product = terms.bought
+    product = terms.product
 
     def unless_none(rule: str, what: str, *offending: Members) -> Iterator[Problem]:
         if offending:

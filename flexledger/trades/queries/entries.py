@@ -1,7 +1,7 @@
 """A closed trade as the clearing rules see it: its periods, and the offers that may take part."""
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from itertools import pairwise
@@ -16,7 +16,7 @@ from flexledger.registry.queries.qualification import while_barred
 from flexledger.registry.queries.units import members_at
 from flexledger.rules.clearing import ClearingPeriod, Offer, Pricing, Trade
 from flexledger.rules.requirements import DeliveryPeriod
-from flexledger.trades.models import Opportunity, Response
+from flexledger.trades.models import Award, Opportunity, Response
 from flexledger.trades.queries import eligibility, weeks
 from flexledger.trades.terms import Entry, OpportunityTerms
 
@@ -34,19 +34,33 @@ class Slot:
         return sum(span.end - span.start for span in self.spans)
 
 
+def dispatch_order_of(opportunity: Opportunity) -> list[weeks.OnCall]:
+    """That of its zone and week, if it is a trade that sets one."""
+    terms = opportunity.terms
+    if not terms.term.sets_dispatch_order:
+        return []
+    return weeks.dispatch_order(
+        zone_id=opportunity.zone_id, product=terms.product_code, direction=terms.direction, week=terms.first_week
+    )
+
+
 def _committed(opportunity: Opportunity) -> list[weeks.OnCall]:
     """The long-term awards that enter a JUC by themselves."""
-    terms = opportunity.terms
-    order = weeks.dispatch_order(
-        zone_id=opportunity.zone_id, product=terms.product, direction=terms.direction, week=terms.first_week
-    )
+    order = dispatch_order_of(opportunity)
     firm = (each for each in order if not each.award.is_weekly and each.award.opportunity_id != opportunity.id)
     return sorted(firm, key=lambda each: each.award.id)
 
 
+def records_of(entries: Sequence[Entry]) -> dict[str, Response | Award]:
+    """By each entry's key."""
+    responses = Response.objects.select_related("provider").in_bulk([e.response_id for e in entries if e.response_id])
+    awards = Award.objects.in_bulk([e.award_id for e in entries if e.award_id])
+    return {e.key: responses[e.response_id] if e.response_id else awards[e.award_id] for e in entries}
+
+
 def slots_of(opportunity: Opportunity) -> list[Slot]:
     terms = opportunity.terms
-    if not terms.is_juc:
+    if not terms.term.clears_by_day:
         return [Slot(period.id, period, terms.times[period.id]) for period in terms.periods]
     # Long-term awards need not cover the same days or hours, so each day is cleared by itself, cut at their edges.
     edges = {edge for each in _committed(opportunity) for window in each.windows for edge in (window.start, window.end)}
@@ -62,7 +76,7 @@ def slots_of(opportunity: Opportunity) -> list[Slot]:
 
 
 @dataclass(frozen=True)
-class Field:
+class Entrants:
     """Everyone in the trade. An entry that is not excluded has an offer under its key."""
 
     position: int
@@ -96,11 +110,11 @@ class Field:
         )
 
 
-def read_field(opportunity: Opportunity, *, now: datetime) -> Field:
+def read_entrants(opportunity: Opportunity, *, now: datetime) -> Entrants:
     with log.snapshot():
         [position], slots = log.heads(log.MARKET), slots_of(opportunity)
         found = [*_long_term_awards(opportunity, slots, now), *_responses(opportunity, slots, now)]
-    return Field(
+    return Entrants(
         position, slots, [entry for entry, _ in found], [offer for entry, offer in found if not entry.excluded]
     )
 
@@ -133,7 +147,7 @@ def _responses(opportunity: Opportunity, slots: list[Slot], now: datetime) -> It
 
 
 def _long_term_awards(opportunity: Opportunity, slots: list[Slot], now: datetime) -> Iterator[tuple[Entry, Offer]]:
-    for each in _committed(opportunity) if opportunity.terms.is_juc else ():
+    for each in _committed(opportunity):
         capacities = {
             slot.id: window.capacity_w // 1_000 * 1_000
             for slot in slots

@@ -1,6 +1,6 @@
 """Stored proposals that priced and counted a response accepted by hand, but listed it as having lost.
 
-The first release made these. Confirming one gave that response no award for the periods concerned.
+Confirming one gave that response no award for the periods concerned.
 """
 
 from collections import Counter

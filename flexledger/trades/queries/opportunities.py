@@ -1,7 +1,9 @@
+from collections.abc import Collection
 from datetime import datetime
 
 from django.db.models import Q, QuerySet
 
+from flexledger.core.errors import Problem, Unknown
 from flexledger.trades.models import Opportunity, Proposal, Response, Stage
 from flexledger.trades.models.opportunities import BEFORE_CLOSE
 
@@ -32,3 +34,11 @@ def standing_proposal(opportunity: Opportunity) -> Proposal | None:
 
 def awaiting_confirmation() -> QuerySet[Opportunity]:
     return Opportunity.objects.filter(stage=Stage.CLOSED).order_by("accepts_at", "id")
+
+
+def awarded(refs: Collection[str] = ()) -> QuerySet[Opportunity]:
+    """Those with these refs, or all, in the order in which they closed."""
+    rows = Opportunity.objects.filter(Q(ref__in=refs) if refs else Q(), stage=Stage.AWARDED)
+    if refs and (absent := set(refs) - set(rows.values_list("ref", flat=True))):
+        raise Unknown(Problem(ref, "is not an awarded trade") for ref in sorted(absent))
+    return rows.order_by("closes_at", "ref")

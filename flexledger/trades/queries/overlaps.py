@@ -2,7 +2,7 @@
 
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cache
@@ -22,6 +22,7 @@ from flexledger.rules.products import PRODUCTS
 from flexledger.rules.stacking import Holding
 from flexledger.trades.events import OverlapResolved
 from flexledger.trades.models import AvailabilityWindow, Award, GroupMember
+from flexledger.trades.models.awards import AS_AWARDED
 
 
 def is_scheduled(product: str) -> bool:
@@ -35,7 +36,7 @@ def holdings_of(award_ids: Iterable[int], *, during: Span | None = None) -> dict
     members = GroupMember.objects.filter(group__award_id__among=ids)
     for award_id, unit_id in members.values_list("group__award_id", "unit_id"):
         units[award_id].add(unit_id)
-    rows = AvailabilityWindow.objects.filter(award_id__among=ids).exclude(award__is_weekly=True, is_firm=True)
+    rows = AvailabilityWindow.objects.filter(AS_AWARDED, award_id__among=ids)
     if during:
         rows = rows.filter(starts_at__lt=from_minute(during.end), ends_at__gt=from_minute(during.start))
     for award_id, *fields in rows.values_list(
@@ -109,7 +110,7 @@ class StoredOverlap:
     spans: list[tuple[int, int]]
 
 
-def stored_overlaps(award: Award | None = None) -> list[StoredOverlap]:
+def stored_overlaps(award: Award | None = None, *, provider_ids: Collection[int] = ()) -> list[StoredOverlap]:
     """Those that staff have yet to resolve, with `award` first in each if one is given.
 
     Only a book could make one, and only before books were checked, which keeps the search small.
@@ -119,7 +120,7 @@ def stored_overlaps(award: Award | None = None) -> list[StoredOverlap]:
         Q(**{f"{ours}__opportunity": None}) | Q(**{f"{theirs}__opportunity__isnull": True}),
         Q(**{f"{theirs}__id__lt": F(f"{ours}_id")}) | Q(**{f"{theirs}__id__gt": F(f"{ours}_id")}),
         Q(**{f"{theirs}__starts_at__lt": F(f"{ours}__ends_at"), f"{theirs}__ends_at__gt": F(f"{ours}__starts_at")}),
-        Q(provider_id=award.provider_id) if award else Q(),
+        Q(provider_id=award.provider_id) if award else Q(provider_id__in=provider_ids) if provider_ids else Q(),
         group__award__is_stacked=None,
     )
     pairs = {(min(pair), max(pair)) for pair in members.values_list(f"{ours}_id", f"{theirs}__id").distinct()}

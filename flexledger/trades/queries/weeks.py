@@ -3,14 +3,17 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
+from datetime import date, datetime, timedelta
 
 import msgspec
 from django.db.models import Q, QuerySet
 
-from flexledger.core.calendar import intersect
+from flexledger.core.calendar import intersect, london_date
+from flexledger.registry import queries as registry
 from flexledger.rules.cycles import Week
 from flexledger.rules.payments.case import Window
 from flexledger.rules.requirements import weekly_spans
+from flexledger.trades.events import AcceptedWindow
 from flexledger.trades.models import AvailabilityWindow, Award, AwardWeek, Opportunity, Stage
 from flexledger.trades.terms import DeclarationTerms, RunLimits
 
@@ -82,6 +85,50 @@ def utilisation_price(award: Award, week: Week) -> int | None:
     return award.utilisation_price_e4 if reduced is None else reduced
 
 
+@dataclass(frozen=True, kw_only=True)
+class WeekStanding:
+    """An award's week, as its provider sees it."""
+
+    monday: date
+    cut_off_at: datetime
+    accept_by: datetime
+    state: str
+    offered: list[AcceptedWindow]
+    accepted: list[AcceptedWindow]
+    utilisation_price: int | None
+    juc_periods_won: int | None
+    juc_periods_lost: int | None
+
+
+def standing_in(award: Award, week: Week) -> WeekStanding:
+    row, price_e4 = week_of(award, week), award.availability_price_e4 or 0
+    state = (row.state or "open") if award.is_weekly else "firm"
+    offered = offer_for(award, week)[0] if state == "open" else [Window(s, e, w, price_e4) for s, e, w in row.offered]
+    return WeekStanding(
+        monday=week.monday,
+        cut_off_at=week.cut_off_at,
+        accept_by=week.accept_by(hour=registry.parameters().acceptance_hour),
+        state="ended" if has_ended_by(award, week) else state,
+        offered=[*map(AcceptedWindow.of, offered)],
+        accepted=[*map(AcceptedWindow.of, windows_in(week, [award.id], firm=True)[award.id])],
+        utilisation_price=utilisation_price(award, week),
+        juc_periods_won=row.juc_periods_won,
+        juc_periods_lost=row.juc_periods_lost,
+    )
+
+
+def unsealed_weeks(*, now: datetime) -> QuerySet[AwardWeek]:
+    """What staff may see. Reduced prices are sealed until the cut-off, four days before the Monday."""
+    return AwardWeek.objects.filter(monday__lte=london_date(now) + timedelta(days=4))
+
+
+def declared_beside(row: AwardWeek) -> QuerySet[AwardWeek]:
+    """All that was offered for its week, zone and product, cheapest first."""
+    alike = AwardWeek.objects.filter(monday=row.monday, award__zone=row.award.zone_id, award__product=row.award.product)
+    offering = alike.exclude(state__in=("", AwardWeek.State.NOT_OFFERED))
+    return offering.select_related("award", "provider").order_by("award__utilisation_price_e4", "id")
+
+
 @dataclass(frozen=True)
 class OnCall:
     award: Award
@@ -105,4 +152,4 @@ def dispatch_order(*, zone_id: int, product: str, direction: str, week: Week) ->
 def had_competition(*, zone_id: int, direction: str, week: Week) -> bool:
     """Whether a joint utilisation competition has set the zone's order for the week."""
     awarded = Opportunity.objects.filter(zone_id=zone_id, starts_at=week.starts_at, stage=Stage.AWARDED)
-    return any(each.terms.is_juc and each.terms.direction == direction for each in awarded)
+    return any(each.terms.term.sets_dispatch_order and each.terms.direction == direction for each in awarded)

@@ -8,11 +8,12 @@ from django.contrib.auth import authenticate
 from flexledger.access.roles import ROLES
 from flexledger.core.calendar import Month, to_minute
 from flexledger.curtailment.models import Charges, Period
-from flexledger.demo import cast, control, earlier, meters, trading
+from flexledger.demo import cast, control, meters, trading
 from flexledger.demo.logins import BY, ROLE_USERNAMES, new_password
 from flexledger.demo.story import is_living, play
 from flexledger.dispatch.models import Instruction, Signal
 from flexledger.dispatch.operations import requests
+from flexledger.dispatch.operations.amending import end_award
 from flexledger.eventlog.models import Job, Record
 from flexledger.eventlog.verification import verify
 from flexledger.metering.queries import latest_readings
@@ -22,8 +23,8 @@ from flexledger.reports.audit import audit_month
 from flexledger.reports.models import EventReport
 from flexledger.rules import schemes
 from flexledger.rules.products import PRODUCTS
-from flexledger.settlement.models import AwardResult, Invoice, Query, Statement
-from flexledger.trades.models import AwardWeek, Opportunity, Response
+from flexledger.settlement.models import AwardResult, Invoice, Query
+from flexledger.trades.models import Award, AwardWeek, Opportunity, Response
 from tests.billing import rebuilt_alike
 from tests.gateway import london
 
@@ -50,7 +51,9 @@ def has_something_for_everyone_today(now):
     assert Response.objects.filter(opportunity__stage="open", opportunity__sealed_until__gt=now).count() >= 4
     assert Opportunity.objects.filter(stage="closed", zone__ref="CASTLE").count() == 1
     assert values(Response.objects.filter(opportunity__ref__startswith="HARBOUR-DYN"), "state") == {"won", "lost"}
-    assert any(trade.terms.is_juc for trade in Opportunity.objects.filter(stage="awarded", ends_at__gt=now))
+    assert any(
+        trade.terms.term.sets_dispatch_order for trade in Opportunity.objects.filter(stage="awarded", ends_at__gt=now)
+    )
 
     running = Instruction.objects.filter(group__award__zone__ref="ABBEY", kind="called", ends_at__gt=now)
     assert [row.status_at(now) for row in running] == ["running"] * 3
@@ -109,6 +112,13 @@ def test_the_market_is_whole_on_the_first_of_a_month_and_carries_on_days_later()
     assert Instruction.objects.filter(kind="called", starts_at__lt=sunday_night, ends_at__gt=sunday_night).count() == 3
     delivers_what_the_visitor_asks_for(sunday_night)
 
+    midnight = london("2027-04-05")
+    for award in Award.objects.filter(ends_at__gt=midnight):
+        end_award(award=award, end=to_minute(midnight), reason="Unneeded", by=BY, now=sunday_night)
+    play(now=(later := sunday_night + timedelta(days=6)))
+    assert is_living(now=later)
+    assert last_reading("Abbey battery", later).start == to_minute(later) - 1
+
     assert verify().events == Record.objects.count()
     assert [audit_month(Month(2027, number)).differences for number in (1, 2, 3)] == [[]] * 3
     assert rebuilt_alike()
@@ -123,14 +133,6 @@ def test_a_first_run_that_is_interrupted_leaves_nothing(monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         play(now=NOW)
     assert not Record.objects.exists()
-
-
-def test_a_home_made_by_an_earlier_release_keeps_its_statements(time_machine):
-    time_machine.move_to(NOW)
-    earlier.close_last_month(now=NOW)
-    before = list(Statement.objects.values())
-    assert play(now=NOW) == Month(2027, 3)
-    assert (list(Statement.objects.values()), is_living(now=NOW)) == (before, False)
 
 
 def test_the_printed_password_signs_in_to_each_role():
