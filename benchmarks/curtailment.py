@@ -20,7 +20,8 @@ import highspy
 import numpy as np
 
 from flexledger.core.text import table
-from flexledger.rules.curtailment import FUNDED_OFFERS, LIFO, PRO_RATA, Market, Outcome, Participant, clear
+from flexledger.rules.curtailment.clearing import clear
+from flexledger.rules.curtailment.market import FUNDED_OFFERS, LIFO, PRO_RATA, Market, Outcome, Participant
 
 TARGET = 1
 ROUNDS = 501

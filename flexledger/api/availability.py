@@ -20,16 +20,16 @@ from flexledger.api.fields import (
     body,
     by_choice,
     by_ref,
-    text,
 )
-from flexledger.core.power import parse_mw
-from flexledger.core.text import parse_ref
+from flexledger.core.values import Name, Reason, Ref, Watts
 from flexledger.dispatch.models import Unavailability, UnitStop
 from flexledger.dispatch.operations import notices
-from flexledger.dispatch.queries import forms, outages
+from flexledger.dispatch.queries import outages
+from flexledger.dispatch.queries.notices import form_of
+from flexledger.dispatch.values import (
+    Explanation,
+)
 from flexledger.rules.payments.case import Notice
-
-MAX_ASSETS_ON_FORM = 10_000
 
 
 class NoticeSerializer(PeriodSerializer):
@@ -67,16 +67,16 @@ class NoticeDetailSerializer(NoticeSerializer):
 
     @extend_schema_field(FormSerializer(allow_null=True))
     def get_form(self, notice: Unavailability) -> Any:
-        return forms.form_of(notice)
+        return form_of(notice)
 
 
 class FormBody(Body):
     assets = serializers.ListField(
-        child=Parsed(parse_ref), default=list, max_length=MAX_ASSETS_ON_FORM, help_text="Refs. None means all."
+        child=Parsed(Ref), default=list, max_length=notices.MAX_ASSETS_ON_FORM, help_text="Refs. None means all."
     )
-    reason = text(2_000, lines=True, help_text="The unplanned technical cause.")
-    mitigation = text(2_000, lines=True, help_text="What will stop it happening again.")
-    signed_by = text(help_text="The name of the person who signs it.")
+    reason = Parsed(Explanation, help_text="The unplanned technical cause.")
+    mitigation = Parsed(Explanation, help_text="What will stop it happening again.")
+    signed_by = Parsed(Name, help_text="The name of the person who signs it.")
 
     def validate(self, attrs: dict[str, Any]) -> Any:
         return {"form": notices.Form(**attrs)}
@@ -85,8 +85,8 @@ class FormBody(Body):
 class NoticeBody(Body):
     start = InstantParameter()
     end = InstantParameter()
-    remaining_mw = Parsed(parse_mw, default=None, allow_null=True, help_text="Only under `nie-flex`. Default: none.")
-    reason = text(500)
+    remaining_mw = Parsed(Watts, default=None, allow_null=True, help_text="Only under `nie-flex`. Default: none.")
+    reason = Parsed(Reason)
     form = FormBody(required=False, help_text="NIE's form, which may also follow within one working day.")
 
 
@@ -199,7 +199,7 @@ class StopSerializer(serializers.Serializer):
 
 
 class StopBody(Body):
-    reason = text(500, default="")
+    reason = Parsed(Reason, default="")
 
 
 class StopFilters(StartFilters):

@@ -9,8 +9,8 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from flexledger.api.base import ProviderView
-from flexledger.api.curtailment_fields import EffectivePriceField, SensitivityField
 from flexledger.api.fields import (
+    DECIMAL,
     Body,
     Flag,
     InstantField,
@@ -24,14 +24,28 @@ from flexledger.api.fields import (
     starting_before,
     starting_from,
 )
-from flexledger.core.calendar import Month, Span
+from flexledger.core.calendar import Month
 from flexledger.core.errors import Unknown
-from flexledger.core.money import format_pence, parse_price
+from flexledger.core.money import format_pence
+from flexledger.core.values import Price
 from flexledger.curtailment.models import Allotment, Connection, Order
 from flexledger.curtailment.operations import network, orders
 from flexledger.curtailment.queries import market, statements
-from flexledger.curtailment.queries.reinforcement import signal_for
-from flexledger.curtailment.values import parse_size
+from flexledger.curtailment.queries.reinforcement import request_to
+from flexledger.curtailment.values import PositiveWatts, effective_price
+from flexledger.rules.curtailment.market import format_sensitivity
+
+
+@extend_schema_field(DECIMAL)
+class EffectivePriceField(serializers.ReadOnlyField):
+    def to_representation(self, value: str) -> str:
+        return effective_price(value)
+
+
+@extend_schema_field(DECIMAL)
+class SensitivityField(serializers.ReadOnlyField):
+    def to_representation(self, value: int) -> str:
+        return format_sensitivity(value)
 
 
 class MarketTermsSerializer(serializers.Serializer):
@@ -88,23 +102,17 @@ class OrderSerializer(serializers.Serializer):
     placed_at = InstantField()
 
 
-def _optional(parse: Any, source: str, help_text: str) -> Parsed:
-    return Parsed(parse, source=source, default=None, allow_null=True, help_text=help_text)
+def _optional(kind: Any, source: str, help_text: str) -> Parsed:
+    return Parsed(kind, source=source, default=None, allow_null=True, help_text=help_text)
 
 
 class OrderBody(Body):
-    offer_price = _optional(parse_price, "offer_price_e4", "£/MWh that you ask for being curtailed.")
-    offer_mw = _optional(parse_size, "offer_w", "Default: your output. More than that is turn-up.")
-    bid_price = _optional(parse_price, "bid_price_e4", "£/MWh that you would pay to escape default curtailment.")
-    bid_mw = _optional(parse_size, "bid_w", "Default: all your default curtailment.")
+    offer_price = _optional(Price, "offer_price_e4", "£/MWh that you ask for being curtailed.")
+    offer_mw = _optional(PositiveWatts, "offer_w", "Default: your output. More than that is turn-up.")
+    bid_price = _optional(Price, "bid_price_e4", "£/MWh that you would pay to escape default curtailment.")
+    bid_mw = _optional(PositiveWatts, "bid_w", "Default: all your default curtailment.")
     start = InstantParameter(default=None, allow_null=True, help_text="With `end`, a window. Otherwise it is standing.")
     end = InstantParameter(default=None, allow_null=True)
-
-    def validate(self, attrs: dict[str, Any]) -> dict[str, Any]:
-        start, end = attrs.pop("start"), attrs.pop("end")
-        if (start is None) != (end is None):
-            raise serializers.ValidationError("a window needs both a start and an end")
-        return {"prices": orders.Prices(**attrs), "window": None if start is None else Span(start, end)}
 
 
 class OrderList(_OfAConnection, generics.ListAPIView):
@@ -127,9 +135,8 @@ class OrderList(_OfAConnection, generics.ListAPIView):
         responses={201: OrderSerializer},
     )
     def post(self, request: Request, ref: str) -> Response:
-        order = orders.place_order(
-            connection=self.connection, **body(request, OrderBody), by=self.actor, now=timezone.now()
-        )
+        row, new = self.connection, orders.NewOrder(**body(request, OrderBody))
+        order = orders.place_order(connection=row, order=new, by=self.actor, now=timezone.now())
         return Response(OrderSerializer(order).data, status=201)
 
 
@@ -216,10 +223,10 @@ class Statement(ProviderView):
 
 
 class ReinforcementSerializer(serializers.Serializer):
-    cost = PoundsField(source="signal.proposal.cost_pence")
-    expected_date = serializers.DateField(source="signal.proposal.expected_date")
-    basis = serializers.CharField(source="signal.proposal.basis", help_text="`bids`, `capacity` or `volume`.")
-    your_share = PoundsField(help_text="As things stand. Nothing is charged.")
+    cost = PoundsField(source="proposal.cost_pence")
+    expected_date = serializers.DateField(source="proposal.expected_date")
+    basis = serializers.CharField(source="proposal.basis", help_text="`bids`, `capacity` or `volume`.")
+    your_share = PoundsField(source="share_pence", help_text="As things stand. Nothing is charged.")
     your_last_year = PoundsField(source="stake.year_pence", help_text="Charges, and the worth of unpaid curtailment.")
     opts_out = serializers.BooleanField(source="stake.connection.opts_out")
 
@@ -235,12 +242,7 @@ class Reinforcement(_OfAConnection):
         description="Its cost, and your share as things stand. Nothing is charged.",
     )
     def get(self, request: Request, ref: str) -> Response:
-        signal = signal_for((row := self.connection).constraint, now=timezone.now())
-        stake = next((each for each in signal.stakes if each.connection.id == row.id), None) if signal else None
-        if signal is None or stake is None:
-            raise Unknown("this connection has not been asked to fund any reinforcement")
-        shown = {"signal": signal, "stake": stake, "your_share": stake.shares_pence[signal.proposal.basis]}
-        return Response(ReinforcementSerializer(shown).data)
+        return Response(ReinforcementSerializer(request_to(self.connection, now=timezone.now())).data)
 
     @extend_schema(
         summary="Opt out of funding it, or back in",

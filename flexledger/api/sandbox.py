@@ -11,13 +11,12 @@ from rest_framework.response import Response
 from flexledger.api.base import ProviderView
 from flexledger.api.events import InstructionSerializer
 from flexledger.api.fields import Body, InstantField, InstantParameter, KilowattsField, Parsed, StartFilters, body
-from flexledger.core.calendar import MINUTES_PER_DAY, from_minute
+from flexledger.core.calendar import from_minute
 from flexledger.core.errors import Unknown
-from flexledger.core.power import parse_kw
-from flexledger.core.text import parse_ref
+from flexledger.core.values import Capacity, Ref
 from flexledger.dispatch.models import Instruction
 from flexledger.dispatch.operations import instructions, sandbox
-from flexledger.dispatch.queries.instructions import tests_of
+from flexledger.dispatch.queries.instructions import sandbox_units, tests_of
 from flexledger.metering.queries import latest_readings
 from flexledger.registry.models import Unit
 from flexledger.rules.payments.case import MAX_UNITS_IN_GROUP
@@ -54,7 +53,7 @@ class Sandbox(ProviderView):
         description="Shows how the portal understood what you sent, before any money depends on it.",
     )
     def get(self, request: Request) -> Response:
-        if units := sandbox.sandbox_units(provider_id=self.provider_id):
+        if units := sandbox_units(provider_id=self.provider_id):
             return Response(SandboxSerializer({"units": units}).data)
         raise Unknown("your sandbox is not open yet; send PUT to this route")
 
@@ -69,12 +68,12 @@ class Sandbox(ProviderView):
 
 
 class TestBody(Body):
-    capacity_kw = Parsed(parse_kw, default=100_000, help_text="Default: 100.")
+    capacity_kw = Parsed(Capacity, source="capacity_w", default=100_000, help_text="Default: 100.")
     direction = serializers.ChoiceField([1, -1], default=1, help_text="1 is demand down or generation up.")
     start = InstantParameter(default=None, help_text="Default: the next whole minute.")
-    minutes = serializers.IntegerField(default=5, min_value=1, max_value=MINUTES_PER_DAY)
+    minutes = serializers.IntegerField(default=5, **sandbox.TEST_MINUTES._asdict())
     units = serializers.ListField(
-        child=Parsed(parse_ref),
+        child=Parsed(Ref),
         default=list,
         max_length=MAX_UNITS_IN_GROUP,
         help_text="Default: your minute unit here.",
@@ -103,11 +102,8 @@ class TestList(ProviderView, generics.ListAPIView):
         responses={201: TestDispatchSerializer, **problems.responses(429)},
     )
     def post(self, request: Request) -> Response:
-        values = body(request, TestBody, optional=True)
-        watts = values.pop("capacity_kw") * values.pop("direction")
-        test = sandbox.send_test(
-            provider=self.provider, dispatched_w=watts, **values, by=self.actor, now=timezone.now()
-        )
+        asked = sandbox.SandboxTest(**body(request, TestBody, optional=True))
+        test = sandbox.send_test(provider=self.provider, test=asked, by=self.actor, now=timezone.now())
         return Response(TestDispatchSerializer(test).data, status=201)
 
 

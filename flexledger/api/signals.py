@@ -1,4 +1,3 @@
-from datetime import datetime
 from typing import Any
 
 from django.db.models import QuerySet
@@ -24,12 +23,14 @@ from flexledger.api.fields import (
     query,
     text,
 )
-from flexledger.core.errors import Problem, Unknown, quote, refuse_if_any
+from flexledger.core.errors import Unknown
+from flexledger.core.values import Name, Reason
 from flexledger.dispatch.delivery import messages
-from flexledger.dispatch.delivery.addresses import MAX_URL_LENGTH
-from flexledger.dispatch.models import Channel, Method, Signal
+from flexledger.dispatch.delivery.base import MAX_EMAIL_LENGTH, MAX_URL_LENGTH, ChannelChoice
+from flexledger.dispatch.delivery.transports import TRANSPORTS
+from flexledger.dispatch.models import Channel, Signal
 from flexledger.dispatch.operations import channels, signals
-from flexledger.dispatch.queries.instructions import signals_of
+from flexledger.dispatch.queries.instructions import channel_of, signals_of
 from flexledger.trades.models import Award
 
 _ATTEMPTS_SHOWN = 20
@@ -158,23 +159,13 @@ class SignalDetail(_OneSignal):
         return Response(SignalDetailSerializer(signal).data)
 
 
-def _parse_sent_at(value: object) -> datetime:
-    try:
-        at = datetime.fromisoformat(value if isinstance(value, str) else "")
-    except ValueError:
-        at = None
-    if at is None or at.tzinfo is None or abs(at.year - timezone.now().year) > 1:
-        raise ValueError(f"{quote(value)} is not a recent ISO 8601 time with an offset")
-    return at
-
-
 class ReceiptBody(Body):
     is_confirmed = Flag(help_text="False is a receipt error: you cannot deliver, or the instruction looks wrong.")
-    note = text(500, default="", help_text="Needed with an error.")
-    sent_at = Parsed(_parse_sent_at, default=None, help_text="By your own clock. Default: when it arrives.")
-    instruction_id = text(required=False, help_text="If given, these three must match the signal.")
-    zone_id = text(required=False)
-    flexible_unit_id = text(required=False)
+    note = Parsed(Reason, default="", help_text="Needed with an error.")
+    sent_at = Parsed(signals.parse_sent_at, default=None, help_text="By your own clock. Default: when it arrives.")
+    instruction_id = Parsed(Name, required=False, help_text="If given, these three must match the signal.")
+    zone_id = Parsed(Name, required=False)
+    flexible_unit_id = Parsed(Name, required=False)
 
 
 class Receipt(_OneSignal):
@@ -187,25 +178,15 @@ class Receipt(_OneSignal):
         responses=ReceiptSerializer,
     )
     def post(self, request: Request, **route: int) -> Response:
-        signal, values = self.signal, body(request, ReceiptBody)
-        told = SignalSerializer(signal).data
-        refuse_if_any(
-            Problem(name, f"is not this signal's, which is {quote(told[name])}", "receipt-mismatch")
-            for name in ("instruction_id", "zone_id", "flexible_unit_id")
-            if values.pop(name, told[name]) != told[name]
-        )
-        row = signals.acknowledge(signal=signal, **values, by=self.actor, now=timezone.now())
+        signal, receipt = self.signal, signals.Receipt(**body(request, ReceiptBody))
+        row = signals.acknowledge(signal=signal, receipt=receipt, by=self.actor, now=timezone.now())
         return Response(ReceiptSerializer(row).data)
 
 
 class ChannelBody(Body):
-    method = Choice(
-        [Method.POLL.value, Method.WEBHOOK.value, Method.EMAIL.value],
-        "method",
-        help_text="`poll`, `webhook` or `email`.",
-    )
+    method = Choice(TRANSPORTS, "method", help_text="`poll`, `webhook` or `email`.")
     url = text(MAX_URL_LENGTH, default="", help_text="For a webhook: a public `https://` address.")
-    email = text(254, default="", help_text="For email: the address of one of your users.")
+    email = text(MAX_EMAIL_LENGTH, default="", help_text="For email: the address of one of your users.")
     rotate_secret = Flag(default=False, help_text="The old secret goes on signing beside the new for 24 hours.")
 
 
@@ -221,16 +202,12 @@ def _shown(channel: Channel, secret: str | None = None) -> Response:
     return Response({"method": channel.method, "url": channel.url, "email": email, "secret": secret})
 
 
-def _stored(view: ProviderView, award: Award | None) -> Channel | None:
-    return Channel.objects.filter(provider_id=view.provider_id, award_id=award.id if award else 0).first()
-
-
 def _set(view: ProviderView, award: Award | None) -> Response:
-    values = body(view.request, ChannelBody)
+    choice = ChannelChoice(**body(view.request, ChannelBody))
     secret = channels.set_channel(
-        provider_id=view.provider_id, award=award, **values, by=view.actor, now=timezone.now()
+        provider_id=view.provider_id, award=award, choice=choice, by=view.actor, now=timezone.now()
     )
-    response = _shown(_stored(view, award) or Channel(), secret)
+    response = _shown(channel_of(provider_id=view.provider_id, award=award) or Channel(), secret)
     response["Cache-Control"] = "no-store"
     return response
 
@@ -244,7 +221,7 @@ class ProviderChannel(ProviderView):
         description="By polling, unless you have chosen a webhook or email. The signing secret is not shown again.",
     )
     def get(self, request: Request) -> Response:
-        return _shown(_stored(self, None) or Channel())
+        return _shown(channel_of(provider_id=self.provider_id) or Channel())
 
     @extend_schema(
         summary="Choose how you take your signals",
@@ -264,7 +241,7 @@ class AwardChannel(AwardPart):
         responses=ChannelSerializer,
     )
     def get(self, request: Request, ref: str) -> Response:
-        if channel := _stored(self, self.award):
+        if channel := channel_of(provider_id=self.provider_id, award=self.award):
             return _shown(channel)
         raise Unknown("the award has no channel of its own, so it uses yours")
 

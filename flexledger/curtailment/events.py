@@ -1,26 +1,37 @@
 from datetime import date, datetime
-from typing import Any
+from typing import Annotated, Any
 
 from msgspec import Struct
 
+from flexledger.core.values import Price, choice, whole
+from flexledger.curtailment import values
+from flexledger.dispatch.values import listed
 from flexledger.eventlog.schema import Event, ProviderEvent, event_type
-from flexledger.rules.curtailment.market import AS_CLEARED, FULL_SENSITIVITY, FUNDED_OFFERS
+from flexledger.rules.curtailment.insight import BASES
+from flexledger.rules.curtailment.market import (
+    ACCESS,
+    APPROACHES,
+    AS_CLEARED,
+    FULL_SENSITIVITY,
+    FUNDED_OFFERS,
+    PRICINGS,
+)
 
 
 class MarketTerms(Struct, frozen=True, kw_only=True):
-    approach: str
-    access: str
-    pricing: str | None = None
+    approach: Annotated[str, choice(APPROACHES, "approach")]
+    access: Annotated[str, choice(ACCESS, "access rule")]
+    pricing: Annotated[str, choice(PRICINGS, "pricing")] | None = None
     has_cap: bool = False
-    period_minutes: int = 15
-    least_participants: int = 1
-    change_minutes: int = 0
-    unusual_percent: int = 50
-    ceiling_price_e4: int = 10_000_000
+    period_minutes: Annotated[int, listed(*values.PERIOD_MINUTES)] = 15
+    least_participants: Annotated[int, whole(*values.LEAST_PARTICIPANTS)] = 1
+    change_minutes: Annotated[int, whole(*values.CHANGE_MINUTES)] = 0
+    unusual_percent: Annotated[int, whole(*values.UNUSUAL_PERCENT)] = 50
+    ceiling_price_e4: Price = 10_000_000
     """Or one offer at any price could be accepted, and charged to the others."""
-    penalty_price_e4: int = 0
-    standing_fee_pence: int = 0
-    trade_fee_pence: int = 0
+    penalty_price_e4: Price = 0
+    standing_fee_pence: values.UnsignedPence = 0
+    trade_fee_pence: values.UnsignedPence = 0
 
     def highest_offer_e4(self, sensitivity_e6: int) -> int:
         """Where its effective price would be paid to every seller, and no bid limits it, the ceiling is on that."""
@@ -163,10 +174,10 @@ class ReinforcementProposed(Event, frozen=True, kw_only=True):
     """It replaces any earlier one for the constraint, and its opt-outs."""
 
     constraint_id: int
-    cost_pence: int
-    years: int
-    rate_percent: str
-    basis: str
+    cost_pence: values.UnsignedPence
+    years: Annotated[int, whole(*values.ANNUITY_YEARS)]
+    rate_percent: values.DiscountRate
+    basis: Annotated[str, choice(BASES, "basis")]
     expected_date: date
 
 

@@ -10,7 +10,8 @@ from flexledger.core.calendar import from_minute, london_at, to_minute
 from flexledger.demo import cast
 from flexledger.demo.logins import desk_of, staff
 from flexledger.demo.script import Script
-from flexledger.dispatch.models import DispatchRequest, Method, Signal
+from flexledger.dispatch.delivery.polling import POLLING
+from flexledger.dispatch.models import DispatchRequest, Signal
 from flexledger.dispatch.operations import alerts, requests, schedule, signals
 from flexledger.dispatch.tasks import BY as BEAT
 from flexledger.registry.models import Zone
@@ -53,7 +54,7 @@ def answer(*, now: datetime) -> None:
     waiting = Signal.objects.filter(
         Q(delivered_at=None) | Q(needs_receipt=True, receipt_at=None),
         provider__ref__in=cast.TRADERS,
-        method=Method.POLL,
+        method=POLLING.method,
         is_superseded=False,
         expires_at__gt=now,
         instruction__group__isnull=False,
@@ -63,7 +64,8 @@ def answer(*, now: datetime) -> None:
         request = signal.instruction.request
         is_overlooked = request and request.note == _UNANSWERED and signal.cause == Signal.Cause.ISSUED
         if signal.needs_receipt and not is_overlooked:
-            signals.acknowledge(signal=signal, is_confirmed=True, by=desk_of(signal.provider_id), now=now)
+            receipt = signals.Receipt(is_confirmed=True)
+            signals.acknowledge(signal=signal, receipt=receipt, by=desk_of(signal.provider_id), now=now)
         elif not signal.delivered_at:
             fetched[signal.provider_id].append(signal)
     for provider_id, own in fetched.items():

@@ -29,8 +29,7 @@ def set_up(*, now: datetime) -> None:
     terms = MarketTerms(approach=FUNDED_OFFERS, access=PRO_RATA, pricing=AS_OFFERED, period_minutes=30)
     constraint = network.set_constraint(ref=_REF, name="Moor export limit", zone=zone, terms=terms, by=by, now=now)
     for name, ref, is_flexible, connected_date, sensitivity_e6, price in _CONNECTIONS:
-        connection = network.connect(
-            constraint=constraint,
+        new = network.NewConnection(
             unit=cast.unit_of(name),
             ref=ref,
             is_flexible=is_flexible,
@@ -38,11 +37,10 @@ def set_up(*, now: datetime) -> None:
             capacity_w=cast.SITES[name].capacity_kw * 1_000,
             sensitivity_e6=sensitivity_e6,
             baseline_method="last-observation",
-            by=by,
-            now=now,
         )
-        prices = orders.Prices(offer_price_e4=parse_price(price))
-        orders.place_order(connection=connection, prices=prices, by=desk_of(connection.provider_id), now=now)
+        connection = network.connect(constraint=constraint, new=new, by=by, now=now)
+        order = orders.NewOrder(offer_price_e4=parse_price(price))
+        orders.place_order(connection=connection, order=order, by=desk_of(connection.provider_id), now=now)
 
 
 def _clear(*, relief_kw: int, now: datetime) -> None:

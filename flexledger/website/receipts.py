@@ -8,9 +8,9 @@ from django.views.decorators.cache import never_cache
 from django.views.decorators.csrf import csrf_exempt
 
 from flexledger.core.errors import Refusal
-from flexledger.core.text import parse_text
+from flexledger.core.values import Remark
 from flexledger.dispatch.delivery import messages
-from flexledger.dispatch.operations.signals import acknowledge
+from flexledger.dispatch.operations.signals import Receipt, acknowledge
 from flexledger.dispatch.queries.instructions import signals
 from flexledger.eventlog.actors import Actor
 from flexledger.web.forms import ParsedField
@@ -18,7 +18,7 @@ from flexledger.web.forms import ParsedField
 
 class ReceiptForm(forms.Form):
     answer = forms.ChoiceField(choices=[("confirm", ""), ("error", "")])
-    note = ParsedField(lambda value: parse_text(value, longest=500), required=False)
+    note = ParsedField(Remark, required=False)
 
 
 @csrf_exempt  # The signed address is itself the secret; no cookie grants anything here.
@@ -29,14 +29,10 @@ def receipt_page(request: HttpRequest, token: str) -> HttpResponse:
         raise Http404
     form, problem = ReceiptForm(request.POST or None), ""
     if form.is_valid():
+        receipt = Receipt(is_confirmed=form.cleaned_data["answer"] == "confirm", note=form.cleaned_data["note"] or "")
         try:
-            signal = acknowledge(
-                signal=signal,
-                is_confirmed=form.cleaned_data["answer"] == "confirm",
-                note=form.cleaned_data["note"] or "",
-                by=Actor(f"email-link:{signal.id}", signal.provider_id),
-                now=now,
-            )
+            by = Actor(f"email-link:{signal.id}", signal.provider_id)
+            signal = acknowledge(signal=signal, receipt=receipt, by=by, now=now)
         except Refusal as refusal:
             problem = f"The note {refusal.problems[0].cause}."
     elif form.is_bound:

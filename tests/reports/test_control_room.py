@@ -7,8 +7,8 @@ from django.db import connection
 from django.test.utils import CaptureQueriesContext
 from django.urls import reverse
 
-from flexledger.console.dispatch.control_room import MOST_EVENTS
 from flexledger.dispatch.models import DispatchRequest, Instruction
+from flexledger.reports.control_room import MOST_EVENTS
 from tests.cloning import Cloner
 from tests.live import award, clock_of
 from tests.reading import form_with, link_named, words_of

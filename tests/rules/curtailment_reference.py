@@ -4,7 +4,7 @@ import random
 from datetime import date
 from fractions import Fraction
 
-from flexledger.rules.curtailment import ACCESS, FUNDED_OFFERS, LIFO, MATCHED_BIDS, PRICINGS, Market, Participant
+from flexledger.rules.curtailment.market import ACCESS, FUNDED_OFFERS, LIFO, MATCHED_BIDS, PRICINGS, Market, Participant
 
 
 def markets(count, *, approach, most_w=3_000_000, most_e4=3_000_000, **terms):

@@ -9,7 +9,9 @@ from pathlib import Path
 import pytest
 
 from flexledger.core.errors import InvalidInput, TooLarge
-from flexledger.rules.curtailment import (
+from flexledger.rules.curtailment.charges import share_charges
+from flexledger.rules.curtailment.clearing import clear
+from flexledger.rules.curtailment.market import (
     AS_CLEARED,
     AS_OFFERED,
     FUNDED_OFFERS,
@@ -19,8 +21,6 @@ from flexledger.rules.curtailment import (
     PRO_RATA,
     Market,
     Participant,
-    clear,
-    share_charges,
 )
 from flexledger.rules.formats.curtailment import read_market, write_outcome
 

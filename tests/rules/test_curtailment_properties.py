@@ -9,15 +9,9 @@ import pytest
 from msgspec.structs import replace
 
 from flexledger.core.power import MAX_WATTS
-from flexledger.rules.curtailment import (
-    APPROACHES,
-    AS_CLEARED,
-    AS_OFFERED,
-    FUNDED_OFFERS,
-    MATCHED_BIDS,
-    clear,
-    share_charges,
-)
+from flexledger.rules.curtailment.charges import share_charges
+from flexledger.rules.curtailment.clearing import clear
+from flexledger.rules.curtailment.market import APPROACHES, AS_CLEARED, AS_OFFERED, FUNDED_OFFERS, MATCHED_BIDS
 from flexledger.rules.curtailment.wholes import portions, wholes
 from flexledger.rules.formats.curtailment import read_market, write_market
 from tests.rules import curtailment_reference as reference

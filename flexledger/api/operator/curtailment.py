@@ -11,9 +11,9 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from flexledger.api.awards import PeriodSerializer
-from flexledger.api.connections import SetPointSerializer
-from flexledger.api.curtailment_fields import ByConnection, EffectivePriceField, SensitivityField
+from flexledger.api.connections import EffectivePriceField, SensitivityField, SetPointSerializer
 from flexledger.api.fields import (
+    DECIMAL,
     Body,
     InstantField,
     InstantParameter,
@@ -25,11 +25,42 @@ from flexledger.api.fields import (
 )
 from flexledger.api.operator.base import OperatorView
 from flexledger.core.confirmation import ALL_CONFIRMED
-from flexledger.core.power import parse_mw
-from flexledger.curtailment.models import Allotment, Constraint, Period
+from flexledger.core.inputs import parser_of
+from flexledger.core.text import parse_ref
+from flexledger.core.values import Watts
+from flexledger.curtailment.models import Constraint, Period
 from flexledger.curtailment.operations import network, periods
-from flexledger.curtailment.values import parse_size
-from flexledger.rules.curtailment import parse_sensitivity
+from flexledger.curtailment.queries import market
+from flexledger.curtailment.values import (
+    PositiveWatts,
+    SensitivityFactor,
+)
+from flexledger.rules.curtailment.limits import MAX_PARTICIPANTS
+
+
+@extend_schema_field({"type": "object", "additionalProperties": DECIMAL})
+class ByConnection(serializers.Field):
+    """An object from each connection's ref to a figure."""
+
+    def __init__(self, kind: Any, **options: Any) -> None:
+        super().__init__(**options)
+        self.parse = parser_of(kind)
+
+    def to_internal_value(self, data: Any) -> dict[str, int]:
+        if not isinstance(data, dict) or len(data) > MAX_PARTICIPANTS:
+            raise serializers.ValidationError(f"must be an object of up to {MAX_PARTICIPANTS:,} connections' refs")
+        found, wrong = {}, {ref: ["is given twice"] for ref in getattr(data, "repeated", ())}
+        for ref, value in data.items():
+            try:
+                found[parse_ref(ref)] = self.parse(value)
+            except ValueError as error:
+                wrong[ref] = [str(error)]
+        if wrong:
+            raise serializers.ValidationError(wrong)
+        return found
+
+    def to_representation(self, value: Any) -> Any:
+        return value
 
 
 class ConnectionSetPointSerializer(SetPointSerializer):
@@ -52,10 +83,6 @@ class ConstrainedPeriodSerializer(PeriodSerializer):
     clearing_price = EffectivePriceField(allow_null=True)
 
 
-def _allotments(period: Period) -> QuerySet[Allotment]:
-    return period.allotments.select_related("connection__award", "connection__unit").order_by("id")
-
-
 class SetPointsSerializer(ConstrainedPeriodSerializer):
     set_points = serializers.SerializerMethodField(
         help_text="For every flexible connection, and each firm one that sold."
@@ -69,12 +96,12 @@ class SetPointsSerializer(ConstrainedPeriodSerializer):
 
     @extend_schema_field(ConnectionSetPointSerializer(many=True))
     def get_set_points(self, period: Period) -> Any:
-        return ConnectionSetPointSerializer(_allotments(period).exclude(instruction_id=None), many=True).data
+        instructed = [row for row in market.allotments_in(period) if row.instruction_id]
+        return ConnectionSetPointSerializer(instructed, many=True).data
 
     @extend_schema_field(UncalledOfferSerializer(many=True))
     def get_uncalled_offers(self, period: Period) -> Any:
-        left = _allotments(period).filter(uncalled_w__gt=0).order_by("offer_price_e4", "id")
-        return UncalledOfferSerializer(left, many=True).data
+        return UncalledOfferSerializer(market.uncalled_offers(market.allotments_in(period)), many=True).data
 
 
 class _OfAConstraint(OperatorView):
@@ -87,10 +114,10 @@ class _OfAConstraint(OperatorView):
 
 
 class ReliefBody(Body):
-    relief_mw = Parsed(parse_size, source="relief_w", help_text="At the constraint, with nobody curtailed.")
+    relief_mw = Parsed(PositiveWatts, source="relief_w", help_text="At the constraint, with nobody curtailed.")
     start = InstantParameter(default=None, help_text="Default: the next period.")
     outputs = ByConnection(
-        parse_mw, default=dict, help_text="MW that each would export if left alone. Default: its meter's."
+        Watts, default=dict, help_text="MW that each would export if left alone. Default: its meter's."
     )
 
 
@@ -132,7 +159,7 @@ class PeriodDetail(_OfAConstraint):
 
 
 class SensitivitiesBody(Body):
-    sensitivities = ByConnection(parse_sensitivity, source="factors", help_text="Each above 0, and at most 1.")
+    sensitivities = ByConnection(SensitivityFactor, source="factors", help_text="Each above 0, and at most 1.")
     start = InstantParameter(default=None, help_text="Default: now, or after the last period that has cleared.")
 
 

@@ -25,19 +25,23 @@ from flexledger.api.fields import (
     StartFilters,
     body,
     by_ref,
-    text,
 )
 from flexledger.api.operator.base import OperatorView
 from flexledger.api.retries import Retries
 from flexledger.api.signals import SignalStateSerializer
 from flexledger.core.calendar import Span
 from flexledger.core.confirmation import ALL_CONFIRMED
-from flexledger.core.text import one_of
+from flexledger.core.values import Reason
 from flexledger.dispatch.models import DispatchRequest, Instruction, Signal
 from flexledger.dispatch.operations import instructions, requests, schedule
 from flexledger.dispatch.queries import groups
-from flexledger.dispatch.queries.instructions import in_full, live, signals
-from flexledger.rules.assets import DEMAND_DOWN, DIRECTIONS
+from flexledger.dispatch.queries.instructions import in_full, live, open_alerts
+from flexledger.dispatch.values import (
+    Direction,
+    OnDemandProduct,
+    WantedWatts,
+)
+from flexledger.rules.assets import DEMAND_DOWN
 
 
 class PowerSerializer(PeriodSerializer):
@@ -95,12 +99,12 @@ class DispatchProposalSerializer(DispatchRequestSerializer):
 
 class WantedBody(Body):
     zone = Parsed(groups.parse_zone)
-    mw = Parsed(requests.parse_wanted_mw, source="watts", help_text="On top of whatever is already instructed.")
+    mw = Parsed(WantedWatts, source="watts", help_text="On top of whatever is already instructed.")
     start = InstantParameter(default=None, allow_null=True, help_text="Default: as soon as any group can.")
     end = InstantParameter(default=None, allow_null=True, help_text="Default: until stopped, or a limit is reached.")
-    direction = Parsed(one_of(DIRECTIONS, "direction"), default=DEMAND_DOWN, help_text="`demand-down` or `demand-up`.")
-    product = Parsed(one_of(requests.CALLABLE, "product"), default="", help_text="Default: all but Restore.")
-    note = text(500, default="")
+    direction = Parsed(Direction, default=DEMAND_DOWN, help_text="`demand-down` or `demand-up`.")
+    product = Parsed(OnDemandProduct, default="", help_text="Default: all but Restore.")
+    note = Parsed(Reason, default="")
 
 
 class RequestFilters(StartFilters):
@@ -165,7 +169,7 @@ class Confirm(_OneRequest):
 
 
 class ReasonBody(Body):
-    reason = text(500, default="", help_text="The provider sees it.")
+    reason = Parsed(Reason, default="", help_text="The provider sees it.")
 
 
 class StopAllBody(ReasonBody):
@@ -270,7 +274,7 @@ class StandDown(_OneEvent):
 class ScheduleBody(Body):
     start = InstantParameter()
     end = InstantParameter()
-    reason = text(500, help_text="The provider sees it.")
+    reason = Parsed(Reason, help_text="The provider sees it.")
 
 
 class StoodDownSerializer(serializers.Serializer):
@@ -305,4 +309,4 @@ class AlertList(OperatorView, generics.ListAPIView):
     serializer_class = AlertSerializer
 
     def get_queryset(self) -> QuerySet[Signal]:
-        return signals().filter(needs_attention=True)
+        return open_alerts()

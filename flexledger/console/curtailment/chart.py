@@ -9,7 +9,7 @@ from flexledger.core.money import pounds
 from flexledger.core.power import WATTS_PER_MW, format_mw
 from flexledger.curtailment.models import Allotment, Period
 from flexledger.output.charts import Area, Label, Pen, Plot, ticks_to
-from flexledger.rules.curtailment import MATCHED_BIDS
+from flexledger.rules.curtailment.market import MATCHED_BIDS
 from flexledger.rules.formats.curtailment import read_market
 
 _OFFERS, _BIDS = Pen(width=2.5, role="main"), Pen(width=2.5, dashes=(7, 4), role="second")

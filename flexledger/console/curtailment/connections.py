@@ -25,18 +25,22 @@ from flexledger.console.dispatch.parts import parse_unit
 from flexledger.core.calendar import date_text, london_text, parse_date
 from flexledger.core.money import price_text
 from flexledger.core.power import format_mw
-from flexledger.core.text import parse_ref
+from flexledger.core.values import Ref
 from flexledger.curtailment.models import Connection, Constraint, Order
 from flexledger.curtailment.operations import network
-from flexledger.curtailment.values import parse_size
-from flexledger.rules.curtailment import format_sensitivity, parse_sensitivity
+from flexledger.curtailment.values import (
+    BASELINE_METHODS,
+    PositiveWatts,
+    SensitivityFactor,
+)
+from flexledger.rules.curtailment.market import format_sensitivity
 
 _MOST_SHOWN = 20
 
 
 def _sensitivity_field() -> ParsedField:
     return ParsedField(
-        parse_sensitivity,
+        SensitivityFactor,
         label="Sensitivity",
         help_text="The share of its output that reaches the constraint: above 0, up to 1.",
     )
@@ -49,7 +53,7 @@ class ConnectionForm(OperationForm):
     connected_date = ParsedField(
         parse_date, label="Connected on", help_text="Such as 2021-06-30. It sets the last-in-first-off order."
     )
-    capacity_w = ParsedField(parse_size, label="Capacity, MW")
+    capacity_w = ParsedField(PositiveWatts, label="Capacity, MW")
 
     def adapt(self, record: Any) -> None:
         if isinstance(record, Connection):
@@ -62,11 +66,11 @@ class ConnectionForm(OperationForm):
 
 class ConnectForm(ConnectionForm):
     unit = ParsedField(parse_unit, help_text="Its ref.")
-    ref = ParsedField(parse_ref, help_text="For the connection, and its award.")
+    ref = ParsedField(Ref, help_text="For the connection, and its award.")
     sensitivity_e6 = _sensitivity_field()
     baseline_method = forms.ChoiceField(
-        choices=choices(network.BASELINE_METHODS),
-        initial=network.BASELINE_METHODS[0],
+        choices=choices(BASELINE_METHODS),
+        initial=BASELINE_METHODS[0],
         help_text="UKPN suggests same weekday for demand, and last observation for the rest.",
     )
     field_order = ["unit", "ref"]
@@ -131,14 +135,9 @@ class ConnectionAdmin(ViewOnlyAdmin):
         explain="Periods that have cleared keep the sensitivity that they had.",
         when=_is_current,
     )
-    def set_sensitivity(self, call: Call, sensitivity_e6: int, start: int | None) -> str:
+    def set_sensitivity(self, call: Call, **values: Any) -> str:
         since = network.set_sensitivity(
-            connection=call.record,
-            sensitivity_e6=sensitivity_e6,
-            start=start,
-            confirmed=call.confirmed,
-            by=staff(call.request),
-            now=call.now,
+            connection=call.record, **values, confirmed=call.confirmed, by=staff(call.request), now=call.now
         )
         return f"It applies from {london_text(since)}."
 
@@ -150,8 +149,9 @@ class ConnectionAdmin(ViewOnlyAdmin):
         when=_is_current,
     )
     def amend(self, call: Call, **values: Any) -> str:
+        terms = network.ConnectionTerms(**values)
         network.change_connection(
-            connection=call.record, **values, confirmed=call.confirmed, by=staff(call.request), now=call.now
+            connection=call.record, terms=terms, confirmed=call.confirmed, by=staff(call.request), now=call.now
         )
         return "The connection is saved."
 

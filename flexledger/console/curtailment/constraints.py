@@ -3,8 +3,6 @@ from typing import Any
 import msgspec
 from django import forms
 from django.contrib import admin
-from django.db.models import Count, Sum
-from django.db.models.functions import TruncMonth
 from django.utils import timezone
 
 from flexledger.console.audit.parts import staff
@@ -26,16 +24,17 @@ from flexledger.console.base.columns import children
 from flexledger.console.curtailment.connections import ConnectForm
 from flexledger.console.curtailment.periods import MOST_PARTIES, mwh
 from flexledger.core.calendar import date_text, parse_date
-from flexledger.core.errors import quote
-from flexledger.core.money import format_pence, format_price, parse_pounds, parse_price, pounds, price_text
-from flexledger.core.numbers import format_scaled, parse_scaled
-from flexledger.core.text import count, parse_ref, parse_text
+from flexledger.core.money import format_pence, format_price, pounds, price_text
+from flexledger.core.text import count
+from flexledger.core.values import Name, Price, Ref
+from flexledger.curtailment import values as kinds
 from flexledger.curtailment.events import MarketTerms, ReinforcementProposed
 from flexledger.curtailment.models import Connection, Constraint, Period
 from flexledger.curtailment.operations import network
-from flexledger.curtailment.queries.reinforcement import signal_for
+from flexledger.curtailment.queries.market import savings_by_month
+from flexledger.curtailment.queries.reinforcement import appraisal_of
 from flexledger.dispatch.queries.groups import parse_zone
-from flexledger.rules import curtailment as rules
+from flexledger.rules.curtailment import market as rules
 from flexledger.rules.curtailment.insight import BASES
 
 _APPROACHES = {
@@ -46,21 +45,9 @@ _APPROACHES = {
 _ACCESS = {rules.PRO_RATA: "Pro rata", rules.LIFO: "Last in, first off"}
 
 
-def _parse_amount(value: object) -> int:
-    if (pence := parse_pounds(value)) < 0:
-        raise ValueError(f"{quote(value)} is negative")
-    return pence
-
-
-def _parse_rate(value: object) -> str:
-    if not 0 <= (scaled := parse_scaled(value, places=3)) <= 50_000:
-        raise ValueError(f"{quote(value)} is not from 0 to 50")
-    return format_scaled(scaled, places=3)
-
-
 class ConstraintForm(OperationForm):
-    ref = ParsedField(parse_ref)
-    name = ParsedField(parse_text)
+    ref = ParsedField(Ref)
+    name = ParsedField(Name)
     zone = ParsedField(parse_zone, help_text="Its ref.")
     approach = forms.ChoiceField(choices=list(_APPROACHES.items()))
     access = forms.ChoiceField(choices=list(_ACCESS.items()), label="Default rule")
@@ -69,30 +56,27 @@ class ConstraintForm(OperationForm):
         label="Cap each party's charge", required=False, help_text="At what the default rule would have cost it."
     )
     period_minutes = forms.TypedChoiceField(
-        label="Period", choices=[(each, count(each, "minute")) for each in network.PERIOD_MINUTES], coerce=int
+        label="Period", choices=[(each, count(each, "minute")) for each in kinds.PERIOD_MINUTES], coerce=int
     )
     least_participants = forms.IntegerField(
         label="Least providers",
-        min_value=1,
-        max_value=1_000,
+        **kinds.LEAST_PARTICIPANTS._asdict(),
         help_text="With fewer providers, the default rule applies.",
     )
     change_minutes = forms.IntegerField(
         label="Minutes between changes of price",
-        min_value=0,
-        max_value=44_640,
+        **kinds.CHANGE_MINUTES._asdict(),
         help_text="How often the price of any one period can change.",
     )
     unusual_percent = forms.IntegerField(
         label="Unusual price, %",
-        min_value=1,
-        max_value=10_000,
+        **kinds.UNUSUAL_PERCENT._asdict(),
         help_text="A price this far from its usual one is flagged.",
     )
-    ceiling_price_e4 = ParsedField(parse_price, label="Highest offer, £/MWh")
-    penalty_price_e4 = ParsedField(parse_price, label="Penalty, £/MWh not delivered")
-    standing_fee_pence = ParsedField(_parse_amount, label="Standing fee, £ a month for each connection")
-    trade_fee_pence = ParsedField(_parse_amount, label="Fee for each trade, £")
+    ceiling_price_e4 = ParsedField(Price, label="Highest offer, £/MWh")
+    penalty_price_e4 = ParsedField(Price, label="Penalty, £/MWh not delivered")
+    standing_fee_pence = ParsedField(kinds.UnsignedPence, label="Standing fee, £ a month for each connection")
+    trade_fee_pence = ParsedField(kinds.UnsignedPence, label="Fee for each trade, £")
 
     def adapt(self, record: Constraint | None) -> None:
         terms = record.terms if record else MarketTerms(approach=rules.FUNDED_OFFERS, access=rules.PRO_RATA)
@@ -108,27 +92,27 @@ class ConstraintForm(OperationForm):
 
 
 class ReinforcementForm(OperationForm):
-    cost_pence = ParsedField(_parse_amount, label="Cost, £")
-    years = forms.IntegerField(min_value=1, max_value=100, initial=40, help_text="Over which it is annuitised.")
-    rate_percent = ParsedField(_parse_rate, label="Discount rate, %", initial="3.5")
+    cost_pence = ParsedField(kinds.UnsignedPence, label="Cost, £")
+    years = forms.IntegerField(**kinds.ANNUITY_YEARS._asdict(), initial=40, help_text="Over which it is annuitised.")
+    rate_percent = ParsedField(kinds.DiscountRate, label="Discount rate, %", initial="3.5")
     basis = forms.ChoiceField(choices=choices(BASES), label="Share it by", initial=BASES[0])
     expected_date = ParsedField(parse_date, label="Ready on", help_text="Such as 2028-04-01.")
 
 
 def _reinforcement(constraint: Constraint) -> Section:
-    if (signal := signal_for(constraint, now=timezone.now())) is None:
+    if (found := appraisal_of(constraint, now=timezone.now())) is None:
         return Section("Reinforcement", note="Enter its cost to set it against a year of curtailment.")
-    plan = signal.proposal
+    plan = found.proposal
     note = (
-        f"Reinforcing is {'cheaper' if signal.is_worthwhile else 'not yet cheaper'}. The last 365 days cost those who "
-        f"have not opted out {pounds(signal.year_pence)}, against {pounds(signal.annuity_pence)} a year for "
+        f"Reinforcing is {'cheaper' if found.is_worthwhile else 'not yet cheaper'}. The last 365 days cost those who "
+        f"have not opted out {pounds(found.year_pence)}, against {pounds(found.annuity_pence)} a year for "
         f"{pounds(plan.cost_pence)} over {plan.years} years at {plan.rate_percent}%. It would be ready on "
         f"{date_text(plan.expected_date)}, and shared by {plan.basis}."
     )
     return children(
         "Reinforcement",
         ["Connection", "Opts out", "Its last year", *(f"Share by {words(basis).lower()}" for basis in BASES)],
-        sorted(signal.stakes, key=lambda stake: -stake.year_pence),
+        sorted(found.stakes, key=lambda stake: -stake.year_pence),
         lambda s: [
             link(s.connection),
             plain(s.connection.opts_out),
@@ -162,11 +146,9 @@ class ConstraintAdmin(ViewOnlyAdmin):
         )
 
     def sections(self, record: Constraint) -> list[Section]:
-        months = record.periods.annotate(month=TruncMonth("starts_at")).values_list("month").order_by("-month")
-        sums = months.annotate(Count("id"), Sum("saved_watt_minutes"), Sum("saved_pence"))[:12]
         saved = [
-            [f"{month:%B %Y}", f"{periods:,}", mwh(int(energy)), pounds(int(pence))]
-            for month, periods, energy, pence in sums
+            [f"{month:%B %Y}", f"{periods:,}", mwh(energy), pounds(pence)]
+            for month, periods, energy, pence in savings_by_month(record, most=12)
         ]
         terms = record.terms
         rules_in_force: list[list[object]] = [
@@ -227,8 +209,9 @@ class ConstraintAdmin(ViewOnlyAdmin):
         explain="It takes part from now on, and cannot be in another award.",
     )
     def connect(self, call: Call, **values: Any) -> str:
+        new = network.NewConnection(**values)
         made = network.connect(
-            constraint=call.record, **values, confirmed=call.confirmed, by=staff(call.request), now=call.now
+            constraint=call.record, new=new, confirmed=call.confirmed, by=staff(call.request), now=call.now
         )
         return f"{made} is connected."
 

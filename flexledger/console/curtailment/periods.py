@@ -18,9 +18,10 @@ from flexledger.core.text import count
 from flexledger.curtailment.models import Allotment, Charges, Constraint, Period
 from flexledger.curtailment.operations import charges
 from flexledger.curtailment.operations.sales import KINDS
+from flexledger.curtailment.queries.market import allotments_in, uncalled_offers
 from flexledger.curtailment.queries.statements import Row, month_of
 from flexledger.curtailment.values import effective_price
-from flexledger.rules.curtailment import format_sensitivity
+from flexledger.rules.curtailment.market import format_sensitivity
 from flexledger.web.downloads import attachment, sheet
 
 MOST_PARTIES = 50
@@ -51,10 +52,6 @@ def _set_point(row: Allotment) -> list[object]:
 
 def _charged(row: Row, write: Callable[[int], str]) -> list[str]:
     return [words(row.charges.outcome), *(write(getattr(row.charges, f"{kind}_pence")) for kind in _CHARGED)]
-
-
-def _allotments(period: Period) -> list[Allotment]:
-    return list(period.allotments.select_related("connection__award").order_by("id"))
 
 
 def mwh(watt_minutes: int) -> str:
@@ -94,7 +91,7 @@ class PeriodAdmin(ViewOnlyAdmin):
     logged = logged_at("position")
 
     def sections(self, record: Period) -> list[Section]:
-        rows = _allotments(record)
+        rows = allotments_in(record)
         drawn, silent = chart(record, rows), {str(row.connection) for row in rows if row.is_silent}
         unknown = {"Set to zero": silent, "Left out": set(record.record.without_output) - silent}
         note = "".join(
@@ -118,7 +115,7 @@ class PeriodAdmin(ViewOnlyAdmin):
             children(
                 "Uncalled offers, for another buyer",
                 ["Connection", "Uncalled, MW", "Offer, £/MWh"],
-                sorted((row for row in rows if row.uncalled_w), key=lambda row: row.offer_price_e4 or 0),
+                uncalled_offers(rows),
                 lambda row: [link(row.connection), format_mw(row.uncalled_w), price_text(row.offer_price_e4 or 0)],
                 rest=everyone,
             ),
@@ -131,7 +128,7 @@ class PeriodAdmin(ViewOnlyAdmin):
                 *(str(row.connection), *_set_point(row), format_mw(row.uncalled_w)),
                 "" if row.offer_price_e4 is None else price_text(row.offer_price_e4),
             ]
-            for row in _allotments(call.record)
+            for row in allotments_in(call.record)
         )
         return sheet(f"period-{call.record.id}.csv", [*_SET_POINTS, "Uncalled, MW", "Offer, £/MWh"], rows)
 

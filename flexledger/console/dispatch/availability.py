@@ -5,30 +5,27 @@ from django.contrib import admin
 from django.db.models import Q
 
 from flexledger.console.audit.parts import logged_at, staff
-from flexledger.console.base import Call, OperationForm, ParsedField, Section, column, operation, words
+from flexledger.console.base import Call, ParsedField, Section, column, operation, words
 from flexledger.console.base.columns import name_of, state_badge, state_column
 from flexledger.console.base.fields import beside, reason_field
 from flexledger.console.base.lists import by_case
-from flexledger.console.dispatch.parts import AwardPeriodForm, OfAnAward, parse_unit
+from flexledger.console.dispatch.parts import AwardPeriodForm, OfAnAward, ToldReasonForm, parse_unit
 from flexledger.console.trades.awards import PeriodAdmin
 from flexledger.core.calendar import london_text
-from flexledger.core.power import format_mw, parse_mw
+from flexledger.core.power import format_mw
+from flexledger.core.values import Watts
 from flexledger.dispatch.models import Unavailability, UnitStop
 from flexledger.dispatch.operations import notices, stops
-from flexledger.dispatch.queries.forms import form_of
+from flexledger.dispatch.queries.notices import acceptance_problems, form_of
 from flexledger.registry.models import Unit
 from flexledger.rules.payments.case import Notice
 
 _DECIDE = "dispatch.change_unavailability"
 
 
-class DecisionForm(OperationForm):
-    reason = reason_field()
-
-
 class DeemForm(AwardPeriodForm):
     reason = reason_field()
-    remaining_w = ParsedField(parse_mw, label="Remaining, MW", required=False, help_text="Only under nie-flex.")
+    remaining_w = ParsedField(Watts, label="Remaining, MW", required=False, help_text="Only under nie-flex.")
     lowers_events = forms.BooleanField(
         label="Excuse its events too",
         required=False,
@@ -67,7 +64,7 @@ class UnavailabilityAdmin(OfAnAward, PeriodAdmin):
             ["Form due by", london_text(record.form_due_at)],
             ["Form sent", london_text(record.form_sent_at) if record.form_sent_at else "Not yet"],
         ]
-        bars = "; ".join(problem.cause for problem in notices.acceptance_problems(record))
+        bars = "; ".join(problem.cause for problem in acceptance_problems(record))
         form = [
             [name_of(name), (", ".join(value) or "All") if isinstance(value, list) else value]
             for name, value in (form_of(record) or {}).items()
@@ -84,8 +81,8 @@ class UnavailabilityAdmin(OfAnAward, PeriodAdmin):
     @operation(
         "Accept the notice",
         permission=_DECIDE,
-        form=DecisionForm,
-        when=lambda notice: _is_waiting(notice) and not notices.acceptance_problems(notice),
+        form=ToldReasonForm,
+        when=lambda notice: _is_waiting(notice) and not acceptance_problems(notice),
         explain="Both the power that is paid for and the power that was instructed fall to what remains.",
         confirm="The notice cannot be decided again.",
     )
@@ -95,7 +92,7 @@ class UnavailabilityAdmin(OfAnAward, PeriodAdmin):
     @operation(
         "Reject the notice",
         permission=_DECIDE,
-        form=DecisionForm,
+        form=ToldReasonForm,
         when=_is_waiting,
         explain="The group can be called again, and its events are assessed in full. The time for which the notice "
         "kept it from being called is not paid.",
@@ -125,7 +122,7 @@ class UnavailabilityAdmin(OfAnAward, PeriodAdmin):
     @operation(
         "Withdraw the finding",
         permission=_DECIDE,
-        form=DecisionForm,
+        form=ToldReasonForm,
         when=lambda notice: (notice.source, notice.state) == ("deemed", "accepted"),
         explain="The award counts as available again for the period, and can be called in what is left of it.",
     )
@@ -134,7 +131,7 @@ class UnavailabilityAdmin(OfAnAward, PeriodAdmin):
         return "It is withdrawn."
 
 
-class StopUnitForm(DecisionForm):
+class StopUnitForm(ToldReasonForm):
     unit = ParsedField(parse_unit, help_text="Its ref.")
     field_order = ["unit"]
 

@@ -14,10 +14,10 @@ from flexledger.core.text import count
 from flexledger.dispatch.models import Instruction
 from flexledger.dispatch.queries.standby import LOOK_AHEAD, Standby
 from flexledger.registry.models import Zone
-from flexledger.reports.live import Delivery
+from flexledger.reports.control_room import LiveEvent
 from flexledger.rules.products import PRODUCTS
 
-ON_TARGET_PERCENT, FAR_SHORT_PERCENT = 95, 60
+FAR_SHORT_PERCENT = 60
 
 _KEPT_OUT = {
     "already-instructed": "already instructed",
@@ -47,24 +47,8 @@ def _duration(start: datetime, end: datetime) -> str:
 
 
 @dataclass(frozen=True)
-class EventRow:
-    row: Instruction
-    delivery: Delivery | None
-    """`None` until it starts."""
+class EventRow(LiveEvent):
     now: datetime
-
-    @property
-    def zone(self) -> Zone:
-        assert self.row.award
-        return self.row.award.zone
-
-    @property
-    def is_running(self) -> bool:
-        return self.delivery is not None
-
-    @property
-    def can_stop(self) -> bool:
-        return self.row.kind not in Instruction.FIXED
 
     @property
     def times(self) -> str:
@@ -88,29 +72,12 @@ class EventRow:
         return rounded_mw(self.row.size_w)
 
     @property
-    def delivered_w(self) -> int | None:
-        return self.delivery.delivered_w if self.delivery else None
-
-    @property
     def delivered_mw(self) -> str:
         return "" if self.delivered_w is None else rounded_mw(self.delivered_w)
 
     @property
-    def percent(self) -> int | None:
-        """Rounded down, so that it never flatters. A set-point that only holds the power has none."""
-        return None if self.delivered_w is None or not self.row.size_w else 100 * self.delivered_w // self.row.size_w
-
-    @property
     def bar(self) -> int:
         return min(max(self.percent or 0, 0), 100)
-
-    @property
-    def is_late(self) -> bool:
-        return bool(self.delivery and self.delivery.units_late)
-
-    @property
-    def is_in_trouble(self) -> bool:
-        return self.is_late or (self.percent is not None and self.percent < ON_TARGET_PERCENT)
 
     @property
     def tone(self) -> Tone:

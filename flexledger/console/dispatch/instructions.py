@@ -4,7 +4,7 @@ from typing import Any
 
 from django import forms
 from django.contrib import admin
-from django.db.models import Prefetch, QuerySet
+from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
 from django.utils import timezone
 
@@ -23,21 +23,23 @@ from flexledger.console.base import (
 )
 from flexledger.console.base.fields import beside, reason_field, time_field
 from flexledger.console.base.lists import by_days, by_ref
-from flexledger.console.dispatch.parts import CALL, CHANGE, AwardPeriodForm, OfAnAward
+from flexledger.console.dispatch.parts import CALL, CHANGE, AwardPeriodForm, OfAnAward, RemarkField, ToldReasonForm
 from flexledger.console.dispatch.signals import progress, tone_of
 from flexledger.console.trades.awards import PeriodAdmin
 from flexledger.core.calendar import Month, Span, from_minute, london_text, parse_london_instant
 from flexledger.core.errors import broken
-from flexledger.core.money import parse_price, price_text
-from flexledger.core.power import format_mw, parse_mw
+from flexledger.core.money import price_text
+from flexledger.core.power import format_mw
 from flexledger.core.text import count
+from flexledger.core.values import Price, Watts
 from flexledger.dispatch import export
-from flexledger.dispatch.models import Instruction, Signal
+from flexledger.dispatch.models import Instruction
 from flexledger.dispatch.operations import instructions, rulings, schedule, telephone
 from flexledger.dispatch.queries.assessed import assessed_parts_of
-from flexledger.dispatch.queries.doubts import in_doubt, is_in_doubt
+from flexledger.dispatch.queries.doubts import bars_to_unsent, in_doubt, is_in_doubt
+from flexledger.dispatch.queries.instructions import with_signals
 from flexledger.registry.models import Zone
-from flexledger.rules.payments.reductions import Level
+from flexledger.trades.models import Award
 from flexledger.web import downloads
 
 _TONES: dict[str, Tone] = {"running": "good", "coming": "info"}
@@ -45,7 +47,7 @@ _MOST_NAMED = 5
 
 
 class ChangeForm(OperationForm):
-    reason = reason_field(required=False)
+    reason = RemarkField()
 
 
 class StopAllForm(ChangeForm):
@@ -62,14 +64,10 @@ class ExtendForm(ChangeForm):
     field_order = ["end"]
 
 
-class FindingForm(OperationForm):
-    reason = reason_field()
-
-
 class TelephoneForm(AwardPeriodForm):
-    watts = ParsedField(parse_mw, label="MW", help_text="For an award with no product, negative is demand up.")
+    watts = ParsedField(Watts, label="MW", help_text="For an award with no product, negative is demand up.")
     given_at = ParsedField(parse_london_instant, label="Time of the call", help_text="London time.")
-    price_e4 = ParsedField(parse_price, label="Price, £/MWh", required=False, help_text="Only if the award has none.")
+    price_e4 = ParsedField(Price, label="Price, £/MWh", required=False, help_text="Only if the award has none.")
     reason = reason_field("What was agreed. It is kept for good and the provider sees it, so name no person.")
 
 
@@ -96,12 +94,6 @@ class StatusFilter(admin.SimpleListFilter):
         if self.value() == "unsent":
             return standing.filter(sent_at=None, starts_at__lt=timezone.now()).exclude(notice_minutes=None)
         return standing.filter(ends_at__gt=timezone.now()) if self.value() == "live" else queryset
-
-
-def with_signals(rows: QuerySet[Instruction]) -> QuerySet[Instruction]:
-    """Ready for `signal_badge`."""
-    latest = Prefetch("signals", Signal.objects.filter(is_superseded=False), to_attr="latest")
-    return rows.select_related("group__award__zone", "provider").prefetch_related(latest)
 
 
 def signal_badge(row: Any) -> str:
@@ -136,7 +128,7 @@ def _can_extend(row: Instruction) -> bool:
 
 
 def _never_arrived(row: Instruction) -> bool:
-    return row.as_instructed().stands and not rulings.bars_to_unsent(row, timezone.now())
+    return row.as_instructed().stands and not bars_to_unsent(row, timezone.now())
 
 
 def _awaits_ruling(row: Instruction) -> bool:
@@ -206,15 +198,10 @@ class InstructionAdmin(OfAnAward, PeriodAdmin):
         ]
 
     @operation("Extend", permission=CHANGE, form=ExtendForm, when=_can_extend)
-    def extend(self, call: Call, end: int, reason: str | None) -> str:
+    def extend(self, call: Call, **values: Any) -> str:
         with beside({"already-instructed": "end", "scheme": "end"}):
             row = instructions.extend(
-                instruction=call.record,
-                end=end,
-                reason=reason or "",
-                confirmed=call.confirmed,
-                by=staff(call.request),
-                now=call.now,
+                instruction=call.record, **values, confirmed=call.confirmed, by=staff(call.request), now=call.now
             )
         return f"It now runs until {london_text(row.ends_at)}."
 
@@ -226,10 +213,8 @@ class InstructionAdmin(OfAnAward, PeriodAdmin):
         explain="If it has not started and you give no end, it is stood down.",
         confirm="The provider is told to stop, and the later minutes are not paid.",
     )
-    def stop(self, call: Call, reason: str | None, **values: Any) -> str:
-        row = instructions.stop(
-            instruction=call.record, **values, reason=reason or "", by=staff(call.request), now=call.now
-        )
+    def stop(self, call: Call, **values: Any) -> str:
+        row = instructions.stop(instruction=call.record, **values, by=staff(call.request), now=call.now)
         if row.version == call.record.version:
             raise broken("nothing-sent", nothing_sent([row]))
         return "It is stood down." if row.state == row.State.STOOD_DOWN else f"It stops at {london_text(row.ends_at)}."
@@ -242,14 +227,14 @@ class InstructionAdmin(OfAnAward, PeriodAdmin):
         explain="Availability and arming are still paid.",
         confirm="The provider is told not to deliver.",
     )
-    def stand_down(self, call: Call, reason: str | None) -> str:
-        instructions.stand_down(instruction=call.record, reason=reason or "", by=staff(call.request), now=call.now)
+    def stand_down(self, call: Call, reason: str) -> str:
+        instructions.stand_down(instruction=call.record, reason=reason, by=staff(call.request), now=call.now)
         return "It is stood down."
 
     @operation(
         "Rule that it was not sent",
         permission=CHANGE,
-        form=FindingForm,
+        form=ToldReasonForm,
         when=_never_arrived,
         explain="Only if the fault was the operator's, or a telephone instruction was recorded wrongly. If it was "
         "only an extension that did not arrive, the rest is still assessed.",
@@ -264,7 +249,7 @@ class InstructionAdmin(OfAnAward, PeriodAdmin):
     @operation(
         "Rule that it stands",
         permission=CHANGE,
-        form=FindingForm,
+        form=ToldReasonForm,
         when=_awaits_ruling,
         explain="If the fault was not the operator's. The event is assessed, and its bill can become final.",
     )
@@ -280,11 +265,11 @@ class InstructionAdmin(OfAnAward, PeriodAdmin):
         explain="For an instruction given outside the portal. No start signal is sent, and the group's limits are not "
         "checked. To pass on one of the portal's own by telephone, open its signal instead.",
     )
-    def telephone(self, call: Call, start: int, end: int, watts: int, **values: Any) -> str:
-        run, by = Level(start, end, watts), staff(call.request)
+    def telephone(self, call: Call, award: Award, **values: Any) -> str:
+        given, by = telephone.TelephoneCall(**values), staff(call.request)
         with beside({"already-instructed": "start", "scheme": "start"}):
             row = telephone.record_telephone_instruction(
-                run=run, **values, confirmed=call.confirmed, by=by, now=call.now
+                award=award, call=given, confirmed=call.confirmed, by=by, now=call.now
             )
         return f"Recorded {row}."
 

@@ -1,9 +1,12 @@
 """What dispatch's pages and forms share."""
 
+from typing import Any
+
 from flexledger.console.base import OperationForm, ParsedField, column, link
-from flexledger.console.base.fields import time_field
+from flexledger.console.base.fields import reason_field, time_field
 from flexledger.core.errors import quote
 from flexledger.core.text import parse_ref
+from flexledger.core.values import Remark
 from flexledger.dispatch.queries import groups
 from flexledger.registry.models import Unit
 from flexledger.trades.models import Award
@@ -15,6 +18,18 @@ def parse_award(value: object) -> Award:
     if award := groups.awards().filter(ref=parse_ref(value)).first():
         return award
     raise ValueError(f"unknown award {quote(value)}")
+
+
+class ToldReasonForm(OperationForm):
+    reason = reason_field()
+
+
+class RemarkField(ParsedField):
+    def __init__(self, help_text: str = "The provider sees it.") -> None:
+        super().__init__(Remark, help_text=help_text, required=False)
+
+    def clean(self, value: Any) -> Any:
+        return super().clean(value) or ""
 
 
 class AwardPeriodForm(OperationForm):

@@ -27,11 +27,11 @@ from flexledger.console.base import (
     operation,
     words,
 )
-from flexledger.console.base.fields import reason_field, time_field
+from flexledger.console.base.fields import time_field
 from flexledger.console.base.headlines import HeadlinedAdmin, Headlines
 from flexledger.console.base.lists import by_days
 from flexledger.console.dispatch.instructions import StopAllForm, events_table, nothing_sent
-from flexledger.console.dispatch.parts import CALL, CHANGE
+from flexledger.console.dispatch.parts import CALL, CHANGE, RemarkField
 from flexledger.core.calendar import london_text, to_minute
 from flexledger.core.errors import broken
 from flexledger.core.money import pounds, price_text
@@ -40,6 +40,7 @@ from flexledger.core.text import count
 from flexledger.dispatch.models import DispatchRequest, Instruction
 from flexledger.dispatch.operations import requests
 from flexledger.dispatch.queries import groups, instructions
+from flexledger.dispatch.values import ON_DEMAND, WantedWatts
 from flexledger.rules.assets import DEMAND_DOWN, DEMAND_UP
 from flexledger.rules.products import PRODUCTS
 
@@ -49,30 +50,18 @@ DIRECTIONS = {DEMAND_DOWN: "Demand down or generation up", DEMAND_UP: "Demand up
 
 class WantedForm(OperationForm):
     zone = ParsedField(groups.parse_zone, help_text="Its ref.")
-    watts = ParsedField(requests.parse_wanted_mw, label="MW", help_text="On top of whatever is already instructed.")
+    watts = ParsedField(WantedWatts, label="MW", help_text="On top of whatever is already instructed.")
     start = time_field("Leave it blank to start as soon as any group can.", required=False)
     end = time_field("Leave it blank to run until stopped, or until a limit is reached.", required=False)
     direction = forms.ChoiceField(choices=list(DIRECTIONS.items()), initial=DEMAND_DOWN)
     product = forms.ChoiceField(
-        choices=[("", "Any but Restore"), *((code, PRODUCTS[code].name) for code in requests.CALLABLE)], required=False
+        choices=[("", "Any but Restore"), *((code, PRODUCTS[code].name) for code in ON_DEMAND)], required=False
     )
-    note = reason_field("For the log. Providers do not see it.", required=False)
-
-
-def _called(request: DispatchRequest) -> int:
-    return sum(bool(each.call) for each in request.terms.considered)
-
-
-def _worst_shortfall_w(request: DispatchRequest) -> int:
-    return max((each.watts for each in request.terms.shortfall), default=0)
-
-
-def _is_open(request: DispatchRequest) -> bool:
-    return request.state_at(timezone.now()) == "proposed" and _called(request) > 0
+    note = RemarkField("For the log. Providers do not see it.")
 
 
 def _summary(request: DispatchRequest) -> str:
-    called, short_w = count(_called(request), "group"), _worst_shortfall_w(request)
+    called, short_w = count(request.terms.groups_called, "group"), request.terms.worst_shortfall_w
     short = f"Up to {format_mw(short_w)} MW short." if short_w else "No shortfall."
     return f"It calls {called}, for {pounds(request.terms.cost_pence)} if delivered in full. {short}"
 
@@ -95,10 +84,10 @@ class StateFilter(admin.SimpleListFilter):
 
 
 def _tiles(request: DispatchRequest) -> list[Tile]:
-    terms, short_w = request.terms, _worst_shortfall_w(request)
+    terms, short_w = request.terms, request.terms.worst_shortfall_w
     return [
         Tile("Asked for", f"{format_mw(request.watts)} MW", f"From {london_text(request.starts_at)}"),
-        Tile("Groups called", f"{_called(request):,}", f"Of {len(terms.considered):,} considered"),
+        Tile("Groups called", f"{request.terms.groups_called:,}", f"Of {len(terms.considered):,} considered"),
         Tile(
             "Cost", pounds(terms.cost_pence), "If delivered in full" if request.ends_at else "If nobody stops it sooner"
         ),
@@ -194,13 +183,13 @@ class DispatchRequestAdmin(HeadlinedAdmin):
         on_list=True,
         explain="You get a proposal to check. No provider is told anything until you confirm it.",
     )
-    def propose(self, call: Call, note: str | None, **values: Any) -> HttpResponse:
-        return self._show_proposal(call, requests.Wanted(**values, note=note or ""))
+    def propose(self, call: Call, **values: Any) -> HttpResponse:
+        return self._show_proposal(call, requests.Wanted(**values))
 
     @operation(
         "Confirm and dispatch",
         permission=CALL,
-        when=_is_open,
+        when=lambda request: request.can_be_confirmed(timezone.now()),
         explain="Signals go to the providers at once. You can stand an instruction down until it starts.",
     )
     def confirm(self, call: Call) -> str:
@@ -230,9 +219,8 @@ class DispatchRequestAdmin(HeadlinedAdmin):
         explain="Instructions that have not started are stood down. The rest stop as soon as their minimum runs allow.",
         confirm="Every provider is told to stop, and the later minutes are not paid.",
     )
-    def stop_all(self, call: Call, reason: str | None, at_once: bool) -> str:
-        by = staff(call.request)
-        done = requests.stop_all(request=call.record, reason=reason or "", at_once=at_once, by=by, now=call.now)
+    def stop_all(self, call: Call, **values: Any) -> str:
+        done = requests.stop_all(request=call.record, **values, by=staff(call.request), now=call.now)
         if done.unchanged:
             if not done.told:
                 raise broken("nothing-sent", nothing_sent(done.unchanged))

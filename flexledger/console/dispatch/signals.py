@@ -27,7 +27,8 @@ from flexledger.console.base.lists import ChoiceFilter, by_days
 from flexledger.console.dispatch.parts import CHANGE
 from flexledger.core.calendar import london_text
 from flexledger.dispatch.delivery import messages
-from flexledger.dispatch.models import Instruction, Method, Signal
+from flexledger.dispatch.delivery.transports import fetched_methods
+from flexledger.dispatch.models import Instruction, Signal
 from flexledger.dispatch.operations import alerts, signals
 from flexledger.dispatch.queries.instructions import awaiting_receipt
 from flexledger.registry import queries as registry
@@ -45,7 +46,7 @@ def progress(signal: Signal) -> str:
         return "Fetched, not acknowledged" if signal.needs_receipt else "Fetched"
     if not signal.is_current(timezone.now()):
         return "Never delivered" if signal.sent_at else "Never sent"
-    return "Not yet fetched" if signal.method == Method.POLL else f"Not yet delivered by {signal.method}"
+    return "Not yet fetched" if signal.method in fetched_methods() else f"Not yet delivered by {signal.method}"
 
 
 def tone_of(signal: Signal) -> Tone:
@@ -133,13 +134,9 @@ class SignalAdmin(ViewOnlyAdmin):
         explain="It counts as delivery and as the provider's receipt, and ends any retries.",
     )
     def telephoned(self, call: Call, answer: str, note: str) -> str:
+        receipt = signals.Receipt(is_confirmed=answer == "confirmed", note=note)
         signals.acknowledge(
-            signal=call.record,
-            is_confirmed=answer == "confirmed",
-            note=note,
-            method=Method.TELEPHONE,
-            by=staff(call.request),
-            now=call.now,
+            signal=call.record, receipt=receipt, by_telephone=True, by=staff(call.request), now=call.now
         )
         return "The call is recorded."
 

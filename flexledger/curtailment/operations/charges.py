@@ -11,10 +11,12 @@ from django.db.models import Max, QuerySet
 from flexledger.core.calendar import Month, format_instant, london_text, to_minute
 from flexledger.core.confirmation import UNCONFIRMED, Confirmed
 from flexledger.core.errors import Conflict, Problem
+from flexledger.core.inputs import checked
 from flexledger.core.lists import chunks
 from flexledger.core.money import pounds
 from flexledger.core.numbers import parse_scaled
 from flexledger.core.power import WATTS_PER_MW
+from flexledger.core.values import CalendarMonth
 from flexledger.curtailment.events import ChargesAssessed, PeriodCharges
 from flexledger.curtailment.models import Allotment, Charges, ChargesCheck, Constraint, Period
 from flexledger.curtailment.operations.sales import KINDS, invoice_charges
@@ -24,12 +26,12 @@ from flexledger.rules.curtailment import delivery
 from flexledger.rules.curtailment.approaches import funding_weights
 from flexledger.rules.curtailment.wholes import wholes
 from flexledger.rules.formats.result import LineDocument
-from flexledger.settlement import queries as settlement
 from flexledger.settlement.events import AwardSettled
 from flexledger.settlement.models import AwardResult, Notification
 from flexledger.settlement.operations.bills import restart_queries
 from flexledger.settlement.operations.notifications import notify
 from flexledger.settlement.queries import bills
+from flexledger.settlement.queries.statements import is_closed
 
 ASSESS = "curtailment.assess-charges"
 NOTICE = "charges-assessed"
@@ -188,8 +190,9 @@ def assess(*, constraint_id: int, month: Month, by: Actor, now: datetime) -> Non
         )
 
 
+@checked
 def assess_again(
-    *, constraint: Constraint, month: Month, confirmed: Confirmed = UNCONFIRMED, by: Actor, now: datetime
+    *, constraint: Constraint, month: CalendarMonth, confirmed: Confirmed = UNCONFIRMED, by: Actor, now: datetime
 ) -> int:
     """For a month whose results stand still, so that nothing else brings a changed rule to it.
 
@@ -222,7 +225,7 @@ def _stale() -> list[tuple[int, str]]:
     return [
         (key, month)
         for key, month, last in latest
-        if last > seen.get((key, month), 0) and settlement.is_closed(Month.parse(month))
+        if last > seen.get((key, month), 0) and is_closed(Month.parse(month))
     ]
 
 

@@ -2,23 +2,31 @@
 
 from collections.abc import Mapping
 from datetime import date, datetime
+from typing import Annotated
 
 from flexledger.baselines.operations.methods import MethodAssignment, assign_method
 from flexledger.core.calendar import Span, from_minute, london_date, london_text, next_minute, to_minute
 from flexledger.core.confirmation import UNCONFIRMED, Confirmed
-from flexledger.core.errors import Problem, broken, quote, refuse_if_any
+from flexledger.core.errors import Problem, Unknown, broken, quote, refuse_if_any
+from flexledger.core.inputs import Input, checked
 from flexledger.core.money import pounds
 from flexledger.core.power import WATTS_PER_MW, format_mw
+from flexledger.core.values import Minute, Name, Reason, Ref, choice
 from flexledger.curtailment import events
 from flexledger.curtailment.models import NEVER_ENDS, Connection, Constraint
-from flexledger.curtailment.operations import slips
+from flexledger.curtailment.operations import unlikely
 from flexledger.curtailment.queries import market
+from flexledger.curtailment.values import (
+    BASELINE_METHODS,
+    PositiveWatts,
+    SensitivityFactor,
+)
 from flexledger.dispatch.operations.amending import end_award
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.registry.models import Unit, Zone
-from flexledger.rules.curtailment import FUNDED_OFFERS
 from flexledger.rules.curtailment.limits import MAX_PARTICIPANTS
+from flexledger.rules.curtailment.market import FUNDED_OFFERS
 from flexledger.rules.products import SANDBOX_ZONE
 from flexledger.rules.schemes.curtailment import SCHEME
 from flexledger.settlement.operations.notifications import notify
@@ -26,10 +34,33 @@ from flexledger.trades.models import Award, Response
 from flexledger.trades.operations.awards import AwardDraft, make_awards
 from flexledger.trades.queries.awards import running_awards
 
-BASELINE_METHODS = ("last-observation", "same-weekday")
-PERIOD_MINUTES = (5, 10, 15, 30, 60)
 MAX_CAPACITY_MW = 1_000
 """More than any one connection to a distribution network can carry."""
+
+
+class ConnectionTerms(Input):
+    is_flexible: bool
+    connected_date: date
+    capacity_w: PositiveWatts
+
+
+class NewConnection(ConnectionTerms):
+    unit: Unit
+    ref: Ref
+    sensitivity_e6: SensitivityFactor
+    baseline_method: Annotated[str, choice(BASELINE_METHODS, "baseline method")]
+
+
+def _connection_set(award: Award, constraint_id: int, unit_id: int, terms: ConnectionTerms) -> events.ConnectionSet:
+    return events.ConnectionSet(
+        provider_id=award.provider_id,
+        connection_id=award.id,
+        constraint_id=constraint_id,
+        unit_id=unit_id,
+        is_flexible=terms.is_flexible,
+        connected_date=terms.connected_date,
+        capacity_w=terms.capacity_w,
+    )
 
 
 def _refuse_if_coarse(unit: Unit, period_minutes: int, place: str) -> None:
@@ -51,10 +82,11 @@ def refuse_if_ended(row: Connection, at: datetime, now: datetime) -> None:
         raise broken("connection-ended", f"it {leaves} the market at {london_text(row.ends_at)}")
 
 
+@checked
 def set_constraint(
     *,
-    ref: str,
-    name: str,
+    ref: Ref,
+    name: Name,
     zone: Zone,
     terms: events.MarketTerms,
     is_new: bool = False,
@@ -73,7 +105,7 @@ def set_constraint(
             raise broken("ref-in-use", "there is already such a constraint", "ref")
         for row in market.connections().filter(constraint__ref=ref, award__ends_at__gt=now):
             _refuse_if_coarse(row.unit, terms.period_minutes, "period_minutes")
-        confirmed.require(slips.in_terms(terms, old.terms if old else None))
+        confirmed.require(unlikely.in_terms(terms, old.terms if old else None))
         if old is None or (old.name, old.zone_id, old.terms) != (name, zone.id, terms):
             key = old.id if old else Constraint.objects.next_id()
             log.append(
@@ -97,22 +129,13 @@ def next_open_at(constraint: Constraint, now: datetime) -> datetime:
     return max(from_minute(to_minute(now)), last.ends_at) if last else from_minute(to_minute(now))
 
 
+@checked
 def connect(
-    *,
-    constraint: Constraint,
-    unit: Unit,
-    ref: str,
-    is_flexible: bool,
-    connected_date: date,
-    capacity_w: int,
-    sensitivity_e6: int,
-    baseline_method: str,
-    confirmed: Confirmed = UNCONFIRMED,
-    by: Actor,
-    now: datetime,
+    *, constraint: Constraint, new: NewConnection, confirmed: Confirmed = UNCONFIRMED, by: Actor, now: datetime
 ) -> Connection:
     """It takes part from now on. Its award is what lets it be instructed, baselined and billed like any other."""
-    _refuse_if_too_large(capacity_w)
+    unit, ref = new.unit, new.ref
+    _refuse_if_too_large(new.capacity_w)
     with log.locked(log.MARKET):
         _refuse_if_coarse(unit, Constraint.objects.get(id=constraint.id).terms.period_minutes, "unit")
         if Award.objects.filter(ref=ref).exists():
@@ -133,65 +156,44 @@ def connect(
         # After the award's own refusals. If it asks, the award is undone with the rest of the transaction.
         confirmed.require(
             [
-                *slips.in_zone(unit, constraint.zone),
-                *slips.in_capacity(unit, capacity_w, now),
-                *slips.in_connected_date(connected_date, now),
+                *unlikely.in_zone(unit, constraint.zone),
+                *unlikely.in_capacity(unit, new.capacity_w, now),
+                *unlikely.in_connected_date(new.connected_date, now),
             ]
         )
-        own = {"provider_id": unit.provider_id, "connection_id": Award.objects.get(ref=ref).id}
-        made = events.ConnectionSet(
-            **own,
-            constraint_id=constraint.id,
-            unit_id=unit.id,
-            is_flexible=is_flexible,
-            connected_date=connected_date,
-            capacity_w=capacity_w,
-        )
-        first = events.SensitivitySet(**own, starts_at=from_minute(term.start), sensitivity_e6=sensitivity_e6)
+        made = _connection_set(Award.objects.get(ref=ref), constraint.id, unit.id, new)
+        own = {"provider_id": made.provider_id, "connection_id": made.connection_id}
+        first = events.SensitivitySet(**own, starts_at=from_minute(term.start), sensitivity_e6=new.sensitivity_e6)
         log.append([made, first], by=by, at=now)
         reason = f"Connected behind {constraint}"
-        assignment = MethodAssignment(method=baseline_method, from_date=london_date(now), reason=reason)
+        assignment = MethodAssignment(method=new.baseline_method, from_date=london_date(now), reason=reason)
         assign_method(unit=unit, assignment=assignment, by=by, now=now)
         return market.connections().get(id=made.connection_id)
 
 
+@checked
 def change_connection(
-    *,
-    connection: Connection,
-    is_flexible: bool,
-    connected_date: date,
-    capacity_w: int,
-    confirmed: Confirmed = UNCONFIRMED,
-    by: Actor,
-    now: datetime,
+    *, connection: Connection, terms: ConnectionTerms, confirmed: Confirmed = UNCONFIRMED, by: Actor, now: datetime
 ) -> None:
     """For periods that clear from now on. One that becomes firm keeps its offers, and its bids lapse."""
-    event = events.ConnectionSet(
-        provider_id=connection.provider_id,
-        connection_id=connection.id,
-        constraint_id=connection.constraint_id,
-        unit_id=connection.unit_id,
-        is_flexible=is_flexible,
-        connected_date=connected_date,
-        capacity_w=capacity_w,
-    )
     with log.locked(log.MARKET):
         old, doubts = market.connections().get(id=connection.id), list[Problem]()
         refuse_if_ended(old, now, now)
-        _refuse_if_too_large(capacity_w)
-        if capacity_w != old.capacity_w:
-            doubts += slips.in_capacity(old.unit, capacity_w, now)
-        if connected_date != old.connected_date:
-            doubts += slips.in_connected_date(connected_date, now)
+        _refuse_if_too_large(terms.capacity_w)
+        if terms.capacity_w != old.capacity_w:
+            doubts += unlikely.in_capacity(old.unit, terms.capacity_w, now)
+        if terms.connected_date != old.connected_date:
+            doubts += unlikely.in_connected_date(terms.connected_date, now)
         confirmed.require(doubts)
-        log.append([event], by=by, at=now)
+        log.append([_connection_set(old.award, old.constraint_id, old.unit_id, terms)], by=by, at=now)
 
 
+@checked
 def end_connection(
     *,
     connection: Connection,
-    end: int | None = None,
-    reason: str,
+    end: Minute | None = None,
+    reason: Reason,
     confirmed: Confirmed = UNCONFIRMED,
     by: Actor,
     now: datetime,
@@ -212,7 +214,7 @@ def end_connection(
             raise broken("connection-end", f"must be on a multiple of {step} minutes", "end")
         refuse_if_ended(row, ends_at, now)
         refuse_if_cleared(row.constraint, ends_at, None, "end")
-        confirmed.require(slips.in_time("end", ends_at, now))
+        confirmed.require(unlikely.in_time("end", ends_at, now))
         end_award(award=row.award, end=end, reason=reason, by=by, now=now)
         text = f"Connection {row} leaves the curtailment market at {london_text(ends_at)}. The reason: {reason}"
         notify(provider_id=row.provider_id, kind="connection-ended", month=None, text=text, by=by, now=now)
@@ -230,11 +232,12 @@ def known_connections(constraint: Constraint, refs: Mapping[str, object], place:
     return found
 
 
+@checked
 def set_sensitivities(
     *,
     constraint: Constraint,
-    factors: Mapping[str, int],
-    start: int | None = None,
+    factors: Mapping[Ref, SensitivityFactor],
+    start: Minute | None = None,
     confirmed: Confirmed = UNCONFIRMED,
     by: Actor,
     now: datetime,
@@ -244,7 +247,7 @@ def set_sensitivities(
         rows = known_connections(constraint, factors, "sensitivities")
         starts_at = next_open_at(constraint, now) if start is None else from_minute(start)
         refuse_if_cleared(constraint, starts_at, None, "start")
-        confirmed.require(slips.in_time("start", starts_at, now))
+        confirmed.require(unlikely.in_time("start", starts_at, now))
         dated = [
             events.SensitivitySet(
                 provider_id=row.provider_id, connection_id=row.id, starts_at=starts_at, sensitivity_e6=factors[ref]
@@ -255,11 +258,12 @@ def set_sensitivities(
         return starts_at
 
 
+@checked
 def set_sensitivity(
     *,
     connection: Connection,
-    sensitivity_e6: int,
-    start: int | None,
+    sensitivity_e6: SensitivityFactor,
+    start: Minute | None,
     confirmed: Confirmed = UNCONFIRMED,
     by: Actor,
     now: datetime,
@@ -274,6 +278,7 @@ def set_sensitivity(
         )
 
 
+@checked
 def propose_reinforcement(
     *, proposal: events.ReinforcementProposed, confirmed: Confirmed = UNCONFIRMED, by: Actor, now: datetime
 ) -> int:
@@ -282,10 +287,11 @@ def propose_reinforcement(
         raise broken("reinforcement-cost", "must be more than zero", "cost_pence")
     if proposal.expected_date < london_date(now):
         raise broken("reinforcement-date", "has passed", "expected_date")
-    confirmed.require(slips.in_reinforcement(proposal, now))
+    confirmed.require(unlikely.in_reinforcement(proposal, now))
     with log.locked(log.MARKET):
+        if (constraint := Constraint.objects.filter(id=proposal.constraint_id).first()) is None:
+            raise Unknown("there is no such constraint")
         log.append([proposal], by=by, at=now)
-        constraint = Constraint.objects.get(id=proposal.constraint_id)
         flexible = constraint.connections.filter(is_flexible=True, award__ends_at__gt=now)
         text = (
             f"Reinforcing {constraint} would cost {pounds(proposal.cost_pence)}. You can see your share, and opt out."
@@ -296,6 +302,7 @@ def propose_reinforcement(
         return len(told)
 
 
+@checked
 def answer_reinforcement(*, connection: Connection, opts_out: bool, by: Actor, now: datetime) -> None:
     with log.locked(log.MARKET):
         row = market.connections().get(id=connection.id)

@@ -1,38 +1,55 @@
 """A connection's offers and bids."""
 
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
 from datetime import datetime, timedelta
 
 from django.db.models import Q
 
 from flexledger.core.calendar import Span, from_minute, london_text, to_minute
 from flexledger.core.errors import Problem, broken, refuse_if_any
+from flexledger.core.inputs import Input, checked
 from flexledger.core.money import format_price
 from flexledger.core.power import format_mw
 from flexledger.core.text import count
+from flexledger.core.values import Minute, Price
 from flexledger.curtailment.events import OrderPlaced
 from flexledger.curtailment.models import Connection, Constraint, Order
 from flexledger.curtailment.operations.network import refuse_if_cleared, refuse_if_ended
 from flexledger.curtailment.queries import market
+from flexledger.curtailment.values import (
+    PositiveWatts,
+)
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.registry.queries.qualification import while_barred
 from flexledger.rules.curtailment import insight
 
 
-@dataclass(frozen=True, kw_only=True)
-class Prices:
-    """A volume that is left out is the most that the period allows."""
+class NewOrder(Input):
+    """With no window it is the standing order, and with no prices it withdraws. A volume's default is the most."""
 
-    offer_price_e4: int | None = None
-    offer_w: int | None = None
-    bid_price_e4: int | None = None
-    bid_w: int | None = None
+    offer_price_e4: Price | None = None
+    offer_w: PositiveWatts | None = None
+    bid_price_e4: Price | None = None
+    bid_w: PositiveWatts | None = None
+    start: Minute | None = None
+    end: Minute | None = None
+
+    def problems(self) -> Iterator[Problem]:
+        if (self.start is None) != (self.end is None):
+            yield Problem("", "a window needs both a start and an end")
+
+    @property
+    def window(self) -> Span | None:
+        return None if self.start is None or self.end is None else Span(self.start, self.end)
+
+    @property
+    def prices(self) -> dict[str, int | None]:
+        return {name: value for name, value in vars(self).items() if name not in ("start", "end")}
 
 
-def _problems(row: Connection, prices: Prices) -> Iterator[Problem]:
-    offer, bid = prices.offer_price_e4, prices.bid_price_e4
+def _problems(row: Connection, order: NewOrder) -> Iterator[Problem]:
+    offer, bid = order.offer_price_e4, order.bid_price_e4
     if bid is not None and not row.is_flexible:
         yield Problem(
             "bid_price", "a firm connection is never curtailed by default, so has nothing to bid for", "firm-bid"
@@ -45,11 +62,11 @@ def _problems(row: Connection, prices: Prices) -> Iterator[Problem]:
             yield Problem(f"{side}_price", cause, f"{side}-ceiling")
     if bid is not None and offer is not None and bid >= offer:
         yield Problem("bid_price", f"must be below your own offer of {format_price(offer)}", "bid-below-offer")
-    for side, price, watts in (("offer", offer, prices.offer_w), ("bid", bid, prices.bid_w)):
+    for side, price, watts in (("offer", offer, order.offer_w), ("bid", bid, order.bid_w)):
         if watts is not None and price is None:
             yield Problem(f"{side}_mw", f"needs a {side}_price", "order-volume")
     # A battery can go from full export to full import.
-    if (prices.offer_w or 0) > 2 * row.capacity_w:
+    if (order.offer_w or 0) > 2 * row.capacity_w:
         yield Problem("offer_mw", f"is more than twice the connection's {format_mw(row.capacity_w)} MW", "order-volume")
 
 
@@ -93,39 +110,35 @@ def _usual(row: Connection, field: str) -> int | None:
     return insight.usual_price(list(earlier[: insight.PRICES_REMEMBERED]))
 
 
-def _repeats(last: Order, prices: Prices, window: Span | None) -> bool:
+def _repeats(last: Order, order: NewOrder) -> bool:
     its_window = Span(to_minute(last.starts_at), to_minute(last.ends_at)) if last.ends_at else None
-    return window == its_window and all(getattr(last, name) == value for name, value in asdict(prices).items())
+    return order.window == its_window and all(getattr(last, name) == value for name, value in order.prices.items())
 
 
-def place_order(
-    *, connection: Connection, prices: Prices, window: Span | None = None, by: Actor, now: datetime
-) -> Order:
-    """With no window it is the standing order. With no prices it withdraws. Sending the last again changes nothing."""
+@checked
+def place_order(*, connection: Connection, order: NewOrder, by: Actor, now: datetime) -> Order:
+    """Sending the last again changes nothing."""
     with log.locked(log.MARKET):
-        row = market.connections().get(id=connection.id)
-        refuse_if_any([*while_barred(row.provider), *_problems(row, prices)])
+        row, window = market.connections().get(id=connection.id), order.window
+        refuse_if_any([*while_barred(row.provider), *_problems(row, order)])
         refuse_if_ended(row, max(now, from_minute(window.start)) if window else now, now)
         last = row.orders.order_by("id").last()
-        if last and _repeats(last, prices, window):
+        if last and _repeats(last, order):
             return last
         starts_at, ends_at = _times(row, window, now)
         _refuse_if_too_soon(row, starts_at, ends_at, now)
-        offer, bid, percent = (
-            _usual(row, "offer_price_e4"),
-            _usual(row, "bid_price_e4"),
-            row.constraint.terms.unusual_percent,
-        )
+        offer, bid = _usual(row, "offer_price_e4"), _usual(row, "bid_price_e4")
+        percent = row.constraint.terms.unusual_percent
         event = OrderPlaced(
             provider_id=row.provider_id,
             connection_id=row.id,
             starts_at=starts_at,
             ends_at=ends_at,
-            **asdict(prices),
+            **order.prices,
             usual_offer_e4=offer,
             usual_bid_e4=bid,
-            is_unusual=insight.is_far(prices.offer_price_e4, offer, percent=percent)
-            or insight.is_far(prices.bid_price_e4, bid, percent=percent),
+            is_unusual=insight.is_far(order.offer_price_e4, offer, percent=percent)
+            or insight.is_far(order.bid_price_e4, bid, percent=percent),
         )
         log.append([event], by=by, at=now)
         return row.orders.latest("id")

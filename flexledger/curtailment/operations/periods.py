@@ -12,12 +12,17 @@ from msgspec.structs import replace
 
 from flexledger.core.calendar import MINUTES_PER_DAY, Span, from_minute, next_minute, to_minute
 from flexledger.core.errors import Conflict, broken
+from flexledger.core.inputs import checked
 from flexledger.core.money import PER_PENNY
 from flexledger.core.numbers import round_half_away
+from flexledger.core.values import Minute, Ref, Watts
 from flexledger.curtailment import events
 from flexledger.curtailment.models import Constraint, Order, Period
 from flexledger.curtailment.operations.network import known_connections, refuse_if_cleared
 from flexledger.curtailment.queries import alerts, market
+from flexledger.curtailment.values import (
+    PositiveWatts,
+)
 from flexledger.dispatch.events.instructions import InstructionIssued
 from flexledger.dispatch.models import Instruction
 from flexledger.dispatch.operations.alerts import tell_staff
@@ -27,7 +32,8 @@ from flexledger.eventlog.actors import Actor
 from flexledger.metering.capacity import MOST_TIMES_CAPACITY
 from flexledger.registry.events import ProviderStatusChanged
 from flexledger.registry.queries.qualification import while_barred
-from flexledger.rules import curtailment as rules
+from flexledger.rules.curtailment.clearing import clear
+from flexledger.rules.curtailment.market import MATCHED_BIDS, NONE, Market, Outcome, Participant, Share
 from flexledger.rules.formats.curtailment import write_market
 from flexledger.trades.events import AwardEnded
 
@@ -38,18 +44,18 @@ _INPUTS = (events.ConstraintSet, events.ConnectionSet, events.SensitivitySet, Aw
 class _Entry:
     connection: Any
     """With its `sensitivity_e6`."""
-    participant: rules.Participant
+    participant: Participant
     observed_at: datetime
     """When its meter last showed what it would do if left alone."""
     alert: str = ""
 
 
-def _participant(row: Any, output_w: int, order: Order | None) -> rules.Participant:
+def _participant(row: Any, output_w: int, order: Order | None) -> Participant:
     """A provider that is barred is still curtailed by default, but does not trade."""
     order = order if order and not any(while_barred(row.provider)) else Order()
     can_offer = (order.offer_price_e4 or 0) <= row.constraint.terms.highest_offer_e4(row.sensitivity_e6)
     can_bid = row.is_flexible and (order.bid_price_e4 or 0) <= row.constraint.terms.ceiling_price_e4
-    return rules.Participant(
+    return Participant(
         id=row.award.ref,
         is_flexible=row.is_flexible,
         output_w=output_w,
@@ -97,7 +103,7 @@ def _traders(entries: list[_Entry]) -> int:
     return len({entry.connection.provider_id for entry in priced})
 
 
-def _uncalled_w(party: rules.Participant, share: rules.Share) -> int:
+def _uncalled_w(party: Participant, share: Share) -> int:
     """What is left of its offer, within what it can still do."""
     if party.offer_price_e4 is None:
         return 0
@@ -105,7 +111,7 @@ def _uncalled_w(party: rules.Participant, share: rules.Share) -> int:
     return max(min(offered_w - share.sold_w, max(party.output_w, offered_w) - share.curtailed_w), 0)
 
 
-def _allotted(entry: _Entry, share: rules.Share, case: rules.Market) -> events.Allotted:
+def _allotted(entry: _Entry, share: Share, case: Market) -> events.Allotted:
     party = entry.participant
     value_e4 = party.bid_price_e4 if party.bid_price_e4 is not None else party.offer_price_e4 or 0
     return events.Allotted(
@@ -149,10 +155,10 @@ def _instruction(entry: _Entry, own: events.Allotted, period: Span) -> Instructi
     )
 
 
-def _marginal_bid(entries: list[_Entry], outcome: rules.Outcome, case: rules.Market) -> str | None:
+def _marginal_bid(entries: list[_Entry], outcome: Outcome, case: Market) -> str | None:
     accepted = (e.participant for e in entries if outcome.shares[e.participant.id].bought_w)
     bids = [Fraction(100 * p.bid_price_e4, p.sensitivity_e6) for p in accepted if p.bid_price_e4 is not None]
-    return str(min(bids)) if bids and case.approach == rules.MATCHED_BIDS else None
+    return str(min(bids)) if bids and case.approach == MATCHED_BIDS else None
 
 
 def _cleared(
@@ -160,9 +166,9 @@ def _cleared(
 ) -> tuple[events.PeriodCleared, dict[int, InstructionIssued]]:
     """Without their ids, which can be given only under the lock. The instructions are by connection."""
     terms, (entries, unknown) = constraint.terms, _entries(constraint, period, given, now)
-    is_market = terms.approach != rules.NONE and _traders(entries) >= terms.least_participants
-    case = rules.Market(
-        approach=terms.approach if is_market else rules.NONE,
+    is_market = terms.approach != NONE and _traders(entries) >= terms.least_participants
+    case = Market(
+        approach=terms.approach if is_market else NONE,
         access=terms.access,
         relief_w=relief_w,
         minutes=period.end - period.start,
@@ -170,7 +176,7 @@ def _cleared(
         has_cap=terms.has_cap and is_market,
         pricing=terms.pricing if is_market else None,
     )
-    outcome = rules.clear(case)
+    outcome = clear(case)
     pairs = [(entry, _allotted(entry, outcome.shares[entry.participant.id], case)) for entry in entries]
     spared = [(own.default_w - own.obliged_w - own.sold_w, own) for _, own in pairs]
     worth = sum(watts * (own.value_e4 if own.offer_price_e4 is None else own.offer_price_e4) for watts, own in spared)
@@ -212,12 +218,13 @@ def _has_moved(constraint: Constraint, position: int) -> bool:
     )
 
 
+@checked
 def clear_period(
     *,
     constraint: Constraint,
-    relief_w: int,
-    start: int | None = None,
-    outputs: Mapping[str, int],
+    relief_w: PositiveWatts,
+    start: Minute | None = None,
+    outputs: Mapping[Ref, Watts],
     by: Actor,
     now: datetime,
 ) -> Period:

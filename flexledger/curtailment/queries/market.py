@@ -4,10 +4,11 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from datetime import datetime
 
-from django.db.models import Max, OuterRef, Q, QuerySet, Subquery
+from django.db.models import Count, Max, OuterRef, Q, QuerySet, Subquery, Sum
+from django.db.models.functions import TruncMonth
 
 from flexledger.core.calendar import Span, from_minute, to_minute
-from flexledger.curtailment.models import Allotment, Connection, Constraint, Order, Sensitivity
+from flexledger.curtailment.models import Allotment, Connection, Constraint, Order, Period, Sensitivity
 from flexledger.dispatch.models import Unavailability
 from flexledger.dispatch.queries import outages
 from flexledger.metering import queries as metering
@@ -78,3 +79,19 @@ def latest_outputs(rows: Iterable[Connection], *, now: datetime) -> dict[int, in
             if runs and runs[-1].end >= recent.end - OLDEST_READING_MINUTES:
                 found[row.id] = int(runs[-1].watts[-1])
     return found
+
+
+def allotments_in(period: Period) -> list[Allotment]:
+    return list(period.allotments.select_related("connection__award", "connection__unit").order_by("id"))
+
+
+def uncalled_offers(allotments: Iterable[Allotment]) -> list[Allotment]:
+    """Cheapest first."""
+    return sorted((row for row in allotments if row.uncalled_w), key=lambda row: row.offer_price_e4 or 0)
+
+
+def savings_by_month(constraint: Constraint, *, most: int) -> list[tuple[datetime, int, int, int]]:
+    """Against the default rule, latest first: the month, its periods, and the watt-minutes and pence saved."""
+    months = constraint.periods.annotate(month=TruncMonth("starts_at")).values_list("month").order_by("-month")
+    sums = months.annotate(Count("id"), Sum("saved_watt_minutes"), Sum("saved_pence"))[:most]
+    return [(month, periods, int(energy), int(pence)) for month, periods, energy, pence in sums]

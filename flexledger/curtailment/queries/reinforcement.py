@@ -7,10 +7,11 @@ from fractions import Fraction
 import msgspec
 from django.db.models import Count, F, Sum
 
+from flexledger.core.errors import Unknown
 from flexledger.curtailment.events import ReinforcementProposed
 from flexledger.curtailment.models import Allotment, Connection, Constraint
 from flexledger.curtailment.queries.market import connections
-from flexledger.rules.curtailment import share_charges
+from flexledger.rules.curtailment.charges import share_charges
 from flexledger.rules.curtailment.insight import BASES, BY_BIDS, BY_CAPACITY, BY_VOLUME, annuity_pence
 
 YEAR = timedelta(days=365)
@@ -26,7 +27,7 @@ class Stake:
 
 
 @dataclass(frozen=True)
-class Signal:
+class Appraisal:
     proposal: ReinforcementProposed
     annuity_pence: int
     stakes: list[Stake]
@@ -41,7 +42,7 @@ class Signal:
         return self.year_pence > self.annuity_pence
 
 
-def signal_for(constraint: Constraint, *, now: datetime) -> Signal | None:
+def appraisal_of(constraint: Constraint, *, now: datetime) -> Appraisal | None:
     """From the periods of the last 365 days, as they cleared."""
     if constraint.reinforcement is None:
         return None
@@ -75,4 +76,20 @@ def signal_for(constraint: Constraint, *, now: datetime) -> Signal | None:
         for row in flexible
     ]
     annuity = annuity_pence(proposal.cost_pence, rate=Fraction(proposal.rate_percent) / 100, years=proposal.years)
-    return Signal(proposal, annuity, stakes)
+    return Appraisal(proposal, annuity, stakes)
+
+
+@dataclass(frozen=True)
+class FundingRequest:
+    proposal: ReinforcementProposed
+    stake: Stake
+    share_pence: int
+
+
+def request_to(connection: Connection, *, now: datetime) -> FundingRequest:
+    """All that its own provider may see of the appraisal."""
+    if found := appraisal_of(connection.constraint, now=now):
+        for stake in found.stakes:
+            if stake.connection.id == connection.id:
+                return FundingRequest(found.proposal, stake, stake.shares_pence[found.proposal.basis])
+    raise Unknown("this connection has not been asked to fund any reinforcement")

@@ -1,1 +1,1 @@
-"""Getting a signal to its provider, by webhook or email."""
+"""Getting a signal to its provider. `transports` has the table of the ways in which one can travel."""

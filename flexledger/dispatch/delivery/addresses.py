@@ -8,8 +8,7 @@ from urllib.parse import urlsplit
 from django.conf import settings
 
 from flexledger.core.errors import broken
-
-MAX_URL_LENGTH = 2_000
+from flexledger.dispatch.delivery.base import MAX_URL_LENGTH
 
 _GLOBAL_UNICAST = ip_network("2000::/3")
 # Teredo and 6to4 carry an IPv4 address, which may be private.

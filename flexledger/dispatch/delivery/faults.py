@@ -5,13 +5,13 @@ import socket
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import suppress
 from datetime import datetime
-from enum import Enum, auto
 from ipaddress import ip_address
 from urllib.parse import urlsplit
 
 from django.conf import settings
 
 from flexledger.dispatch.delivery import addresses
+from flexledger.dispatch.delivery.base import Fault
 from flexledger.dispatch.models import Channel, Method, Signal
 
 OTHER_NAMES = 3
@@ -24,12 +24,6 @@ _NEVER_LEFT = {
 }
 """`EHOSTUNREACH` is not here, because a provider's firewall can give it."""
 _NO_SUCH_NAME = {socket.EAI_NONAME, socket.EAI_NODATA}
-
-
-class Fault(Enum):
-    OPERATORS = auto()
-    PROVIDERS = auto()
-    UNKNOWN = auto()
 
 
 def never_left(error: Exception) -> bool:

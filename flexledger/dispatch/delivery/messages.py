@@ -5,13 +5,11 @@ from typing import Any
 
 import msgspec
 from django.core import signing
-from django.urls import reverse
 
 from flexledger.core.calendar import LONDON
 from flexledger.core.money import format_price
 from flexledger.core.power import format_kw
 from flexledger.dispatch.models import Instruction, Signal
-from flexledger.output import mail
 
 _RECEIPT_SALT = "flexledger.dispatch.receipt"
 
@@ -69,7 +67,7 @@ def signal_id_in(token: str) -> int | None:
         return None
 
 
-def _nie_time(at: datetime) -> str:
+def nie_time(at: datetime) -> str:
     return f"{at.astimezone(LONDON):%H:%M:%S %d/%m/%Y %Z}"
 
 
@@ -84,26 +82,14 @@ def table(signal: Signal) -> list[tuple[str, str]]:
     return [
         ("Signal", f"{signal.type} ({signal.get_cause_display().lower()}; {row.get_kind_display().lower()})"),
         ("Unique Instruction ID", row.ref),
-        ("Instruction Sent Time", _nie_time(signal.raised_at)),
+        ("Instruction Sent Time", nie_time(signal.raised_at)),
         ("Zone ID", row.zone_ref),
         ("Flexible Unit ID", row.unit_id),
         ("Units", ", ".join(row.unit_refs)),
         ("Discretionary Service", "0"),
-        ("Start Time", _nie_time(signal.starts_at)),
+        ("Start Time", nie_time(signal.starts_at)),
         ("Flexible Capacity", f"{format_kw(row.size_w)} kW"),
         ("Direction", f"{direction_of(row):+d} ({way})"),
-        ("End Time", ("when stopped, and by " if signal.is_open_ended else "") + _nie_time(signal.ends_at)),
+        ("End Time", ("when stopped, and by " if signal.is_open_ended else "") + nie_time(signal.ends_at)),
         *([] if row.set_point_w is None else [("Export Set-point", f"{format_kw(row.set_point_w)} kW")]),
     ]
-
-
-def email_text(signal: Signal) -> str:
-    link = mail.link_to(reverse("receipt", args=[receipt_token(signal)]))
-    return "\n".join(
-        [
-            *(f"{name}: {value}" for name, value in table(signal)),
-            "",
-            f"Confirm receipt, or report an error: {link}",
-            f"Ignore this after {_nie_time(signal.expires_at)}, or if you have a later version.",
-        ]
-    )

@@ -1,6 +1,10 @@
-"""Whether there is a web server for providers to poll."""
+"""The provider fetches its signals from the API."""
 
 from collections.abc import Callable
+from datetime import datetime
+
+from flexledger.dispatch.delivery.base import Fault, Result, Transport
+from flexledger.dispatch.models import Channel, Method, Signal
 
 _checks: list[Callable[[], bool]] = []
 
@@ -10,6 +14,17 @@ def watch(is_down: Callable[[], bool]) -> None:
     _checks.append(is_down)
 
 
-def can_be_polled() -> bool:
-    """Unless the web server is known to be down."""
-    return not any(is_down() for is_down in _checks)
+class Polling(Transport):
+    method = Method.POLL.value
+    is_fetched = True
+
+    def is_up(self) -> bool:
+        """Unless the web server is known to be down."""
+        return not any(is_down() for is_down in _checks)
+
+    def attempt(self, signal: Signal, channel: Channel, now: datetime) -> Result:
+        is_up = self.is_up()
+        return Result("the channel was changed to polling", Fault.UNKNOWN if is_up else Fault.OPERATORS, is_up)
+
+
+POLLING = Polling()

@@ -1,25 +1,38 @@
 """Posting one signed message (Standard Webhooks), within a deadline, through no proxy and no redirect."""
 
+import base64
 import socket
 import ssl
 import threading
 import time
-from collections.abc import Sequence
-from contextlib import suppress
-from datetime import datetime
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from datetime import datetime, timedelta
 from functools import cache
 from http.client import HTTPConnection, HTTPException
+from secrets import token_bytes
 from typing import NamedTuple
 
-from standardwebhooks.webhooks import Webhook
+from django import db
+from standardwebhooks.webhooks import Webhook as Signer
 
-from flexledger.dispatch.delivery import addresses, faults
+from flexledger.core.calendar import london_text
+from flexledger.core.errors import broken
+from flexledger.dispatch.delivery import addresses, faults, messages
+from flexledger.dispatch.delivery.base import DELIVERED, ChannelChoice, Fault, Result, Transport
+from flexledger.dispatch.models import Channel, Method, Signal
 
 DEADLINE_SECONDS = 8.0
 """For the whole exchange, so an endpoint that answers a byte at a time gains nothing."""
 
 CONNECT_SECONDS = 3.0
 """For each of a host's addresses, so that one that is dead leaves time for the next."""
+
+OLD_SECRET_LASTS = timedelta(hours=24)
+MOST_ROTATIONS = 10
+"""In that time. Each adds a signature to every webhook."""
+
+_may_keep_connection = threading.Semaphore(8)
 
 
 class Failure(NamedTuple):
@@ -40,7 +53,7 @@ def signed_headers(*, message_id: str, body: bytes, secrets: Sequence[str], now:
         "Connection": "close",
         "webhook-id": message_id,
         "webhook-timestamp": str(int(now.timestamp())),
-        "webhook-signature": " ".join(Webhook(secret).sign(message_id, now, body) for secret in secrets),
+        "webhook-signature": " ".join(Signer(secret).sign(message_id, now, body) for secret in secrets),
     }
 
 
@@ -101,3 +114,53 @@ def post(url: str, body: bytes, headers: dict[str, str]) -> Failure | None:
     if 200 <= status < 300:
         return None
     return Failure(f"it answered {status}{', and redirects are not followed' if 300 <= status < 400 else ''}")
+
+
+@contextmanager
+def _sparing_connections() -> Iterator[None]:
+    """Many endpoints can be slow at once, and must not hold as many database connections."""
+    is_kept = _may_keep_connection.acquire(blocking=False)
+    if not is_kept and not db.connection.in_atomic_block:
+        db.connection.close()
+    try:
+        yield
+    finally:
+        if is_kept:
+            _may_keep_connection.release()
+
+
+def _rotate(channel: Channel, now: datetime) -> None:
+    """The provider may be using any secret that still signs, as when the answer to a rotation was lost."""
+    replaced = channel.replaced_secrets(now)
+    if len(replaced) >= MOST_ROTATIONS:
+        cause = f"is allowed {MOST_ROTATIONS} times in a day; try again at {london_text(min(replaced.values()))}"
+        raise broken("secret-rotations", cause, "rotate_secret")
+    channel.older_secrets = {secret: until.isoformat() for secret, until in replaced.items()}
+    channel.old_secret = channel.secret
+    channel.old_secret_until = now + OLD_SECRET_LASTS if channel.secret else None
+    channel.secret = "whsec_" + base64.b64encode(token_bytes(32)).decode()
+
+
+class Webhook(Transport):
+    method = Method.WEBHOOK.value
+    needs = "url"
+    waits_on_provider = True
+
+    def set_up(self, channel: Channel, choice: ChannelChoice, now: datetime) -> str | None:
+        addresses.check_form(choice.url)
+        channel.url = choice.url
+        if channel.secret and not choice.rotate_secret:
+            return None
+        _rotate(channel, now)
+        return channel.secret
+
+    def attempt(self, signal: Signal, channel: Channel, now: datetime) -> Result:
+        body, secrets = messages.webhook_body(signal), channel.secrets_at(now)
+        headers = signed_headers(message_id=f"signal_{signal.id}", body=body, secrets=secrets, now=now)
+        with _sparing_connections():
+            failure = post(channel.url, body, headers)
+        if failure is None:
+            return DELIVERED
+        if (fault := faults.whose(failure.error, signal)) == Fault.OPERATORS:
+            return Result(f"it could not leave the operator's network ({failure.text})", fault)
+        return Result(failure.text, fault)

@@ -1,5 +1,5 @@
-from flexledger.dispatch.events import availability, instructions, signals
-from flexledger.dispatch.events.availability import UnavailabilityRecorded
-from flexledger.dispatch.events.instructions import InstructionRecorded
+"""Importing each module is what registers its types of event."""
 
-__all__ = ["InstructionRecorded", "UnavailabilityRecorded", "availability", "instructions", "signals"]
+from flexledger.dispatch.events import availability, instructions, signals
+
+__all__ = ["availability", "instructions", "signals"]

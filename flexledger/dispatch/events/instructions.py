@@ -40,6 +40,14 @@ class DispatchTerms(Struct, frozen=True, kw_only=True):
     """If every call is delivered in full."""
     is_juc_order: bool
 
+    @property
+    def groups_called(self) -> int:
+        return sum(bool(each.call) for each in self.considered)
+
+    @property
+    def worst_shortfall_w(self) -> int:
+        return max((each.watts for each in self.shortfall), default=0)
+
 
 @event_type("dispatch.proposed", version=1)
 class DispatchProposed(Event, frozen=True, kw_only=True):

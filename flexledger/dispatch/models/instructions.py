@@ -42,6 +42,9 @@ class DispatchRequest(ReadModel):
     def state_at(self, now: datetime) -> str:
         return "confirmed" if self.confirmed_at else "proposed" if now < self.expires_at else "expired"
 
+    def can_be_confirmed(self, now: datetime) -> bool:
+        return self.state_at(now) == "proposed" and self.terms.groups_called > 0
+
 
 class Instruction(TimeSpan):
     """A call on a dispatch group to deliver so much power for a period. The trade calls that period an event."""

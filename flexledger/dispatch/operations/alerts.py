@@ -5,7 +5,9 @@ from datetime import datetime, timedelta
 
 from django.db.models import Q, QuerySet
 
+from flexledger.core.inputs import checked
 from flexledger.core.lists import chunks
+from flexledger.core.values import Reason
 from flexledger.dispatch.events.signals import AlertDismissed, AlertRaised
 from flexledger.dispatch.models import Signal
 from flexledger.dispatch.queries.instructions import unanswered
@@ -57,7 +59,8 @@ def raise_overdue_alerts(*, by: Actor, now: datetime) -> None:
             )
 
 
-def dismiss_alert(*, signal: Signal, reason: str, by: Actor, now: datetime) -> None:
+@checked
+def dismiss_alert(*, signal: Signal, reason: Reason, by: Actor, now: datetime) -> None:
     with log.locked(log.MARKET):
         if Signal.objects.get(id=signal.id).needs_attention:
             log.append(

@@ -10,7 +10,9 @@ from msgspec.structs import replace
 from flexledger.core.calendar import Span, from_minute, london_text, next_minute, subtract, to_minute
 from flexledger.core.confirmation import UNCONFIRMED, Confirmed
 from flexledger.core.errors import Problem, broken, refuse_if_any
+from flexledger.core.inputs import checked
 from flexledger.core.text import count as count_of
+from flexledger.core.values import Minute, Remark
 from flexledger.dispatch.events.instructions import InstructionChanged, InstructionIssued
 from flexledger.dispatch.models import Instruction, Signal
 from flexledger.dispatch.operations.signals import raise_signals
@@ -116,11 +118,12 @@ def refuse_overlap(award: Award, run: Span, *, but: int = 0, is_restore: bool, n
     refuse_if_claimed(rivals_of(award, run, but=but, is_restore=is_restore), run, now)
 
 
+@checked
 def extend(
     *,
     instruction: Instruction,
-    end: int,
-    reason: str = "",
+    end: Minute,
+    reason: Remark = "",
     confirmed: Confirmed = UNCONFIRMED,
     by: Actor,
     now: datetime,
@@ -150,7 +153,8 @@ def extend(
         return _change(row, State.ISSUED, end, Cause.EXTENDED, reason, by, now)
 
 
-def stand_down(*, instruction: Instruction, reason: str = "", by: Actor, now: datetime) -> Instruction:
+@checked
+def stand_down(*, instruction: Instruction, reason: Remark = "", by: Actor, now: datetime) -> Instruction:
     """Cancel it before it starts. Its availability or arming is still paid."""
     with log.locked(log.MARKET):
         if (row := Instruction.objects.get(id=instruction.id)).state == State.STOOD_DOWN:
@@ -161,12 +165,13 @@ def stand_down(*, instruction: Instruction, reason: str = "", by: Actor, now: da
         return _change(row, State.STOOD_DOWN, row.end, Cause.STOOD_DOWN, reason, by, now)
 
 
+@checked
 def stop(
     *,
     instruction: Instruction,
-    end: int | None = None,
+    end: Minute | None = None,
     at_once: bool = False,
-    reason: str = "",
+    reason: Remark = "",
     by: Actor,
     now: datetime,
 ) -> Instruction:

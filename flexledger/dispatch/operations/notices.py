@@ -1,43 +1,49 @@
 """Notices of unavailability: given by a provider, decided or deemed by staff."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from datetime import datetime, timedelta
+from typing import Annotated
 
 from flexledger.core.calendar import Span, from_minute, london_text, next_minute
 from flexledger.core.confirmation import UNCONFIRMED, Confirmed
 from flexledger.core.errors import Problem, broken, quote, refuse_if_any
+from flexledger.core.inputs import Input, checked
 from flexledger.core.power import format_mw
+from flexledger.core.values import Name, Reason, Ref
 from flexledger.core.working_days import within_working_days
 from flexledger.dispatch.events import availability as events
 from flexledger.dispatch.models import Instruction, Unavailability
 from flexledger.dispatch.operations import alerts, schedule
 from flexledger.dispatch.queries import instructions
+from flexledger.dispatch.queries.notices import acceptance_problems
+from flexledger.dispatch.values import (
+    Explanation,
+    up_to,
+)
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.registry import queries as registry
 from flexledger.registry.models import Asset
 from flexledger.registry.models.providers import Person
 from flexledger.rules import schemes
-from flexledger.rules.dispatch import deadlines
-from flexledger.rules.dispatch.outages import notice_minutes
+from flexledger.rules.dispatch.outages import notice_minutes, notice_timing
 from flexledger.rules.payments.case import Notice, Window
 from flexledger.rules.payments.scope import Stretch
 from flexledger.trades.models import Award
 
 State, Source = Unavailability.State, Unavailability.Source
 
+MAX_ASSETS_ON_FORM = 10_000
 _NEAR_TERM, _LONG_FINDING = timedelta(days=1), timedelta(days=31)
 
 
-@dataclass(frozen=True, kw_only=True)
-class Form:
+class Form(Input):
     """What NIE's table 10 asks beyond the notice itself. Sending it under a name signs it."""
 
-    assets: Sequence[str]
-    reason: str
-    mitigation: str
-    signed_by: str
+    assets: Annotated[Sequence[Ref], up_to(MAX_ASSETS_ON_FORM)]
+    reason: Explanation
+    mitigation: Explanation
+    signed_by: Name
 
 
 def needs_acceptance(award: Award) -> bool:
@@ -85,7 +91,7 @@ def _same(award: Award, notice: Notice, source: str) -> Unavailability | None:
 
 def _nie_terms(notice: Notice, windows: list[Window], *, is_instructed: bool, now: datetime) -> dict[str, object]:
     parameters = registry.parameters()
-    timing = deadlines.notice_timing(
+    timing = notice_timing(
         notified_at=now,
         starts_at=from_minute(notice.start),
         first_window_at=from_minute(windows[0].start if windows else notice.start),
@@ -97,8 +103,9 @@ def _nie_terms(notice: Notice, windows: list[Window], *, is_instructed: bool, no
     return {"state": State.WAITING.value, "timing": timing, "form_due_at": due_at}
 
 
+@checked
 def give_notice(
-    *, award: Award, notice: Notice, reason: str, form: Form | None = None, by: Actor, now: datetime
+    *, award: Award, notice: Notice, reason: Reason, form: Form | None = None, by: Actor, now: datetime
 ) -> Unavailability:
     """It prevents new instructions at once, even while it waits for staff. Giving it again changes nothing.
 
@@ -128,6 +135,7 @@ def _warn_of(notice: Unavailability, instructed: list[Instruction], now: datetim
         alerts.tell_staff("An instructed group is unavailable", lines, now=now)
 
 
+@checked
 def send_form(*, notice: Unavailability, form: Form, by: Actor, now: datetime) -> Unavailability:
     """It can be corrected until staff decide. A late one is kept, but cannot lead to acceptance."""
     with log.locked(log.MARKET):
@@ -160,18 +168,8 @@ def _change(row: Unavailability, state: str, ends_at: datetime, decision: str, b
     log.append([event], by=by, at=now)
 
 
-def acceptance_problems(row: Unavailability) -> list[Problem]:
-    problems = []
-    if row.timing == deadlines.LATE:
-        problems.append(Problem("", "it came too long after the fault, for a window already instructed", "notice-late"))
-    if row.form_due_at and not row.form_sent_at:
-        problems.append(Problem("", f"its form, due by {london_text(row.form_due_at)}, has not come", "notice-form"))
-    elif row.form_due_at and row.form_sent_at and row.form_sent_at >= row.form_due_at:
-        problems.append(Problem("", f"its form came after {london_text(row.form_due_at)}", "notice-form"))
-    return problems
-
-
-def decide(*, notice: Unavailability, is_accepted: bool, reason: str, by: Actor, now: datetime) -> None:
+@checked
+def decide(*, notice: Unavailability, is_accepted: bool, reason: Reason, by: Actor, now: datetime) -> None:
     """A notice that is rejected excuses no event, and the time that it blocked is unpaid."""
     with log.locked(log.MARKET):
         row = Unavailability.objects.get(id=notice.id)
@@ -181,6 +179,7 @@ def decide(*, notice: Unavailability, is_accepted: bool, reason: str, by: Actor,
         _change(row, State.ACCEPTED if is_accepted else State.REJECTED, row.ends_at, reason, by, now)
 
 
+@checked
 def end_notice(*, notice: Unavailability, by: Actor, now: datetime) -> Unavailability:
     """The group is available again from the first minute for which it could still be given its notice."""
     with log.locked(log.MARKET):
@@ -209,12 +208,13 @@ def _finding_doubts(award: Award, notice: Notice, windows: list[Window]) -> Iter
         yield Problem("start", f"the award has no availability from {period}", "no-availability")
 
 
+@checked
 def deem_unavailable(
     *,
     award: Award,
     notice: Notice,
     lowers_events: bool = False,
-    reason: str,
+    reason: Reason,
     confirmed: Confirmed = UNCONFIRMED,
     by: Actor,
     now: datetime,
@@ -232,7 +232,8 @@ def deem_unavailable(
         return same or _record(award, notice, by, now, reason=reason, **facts)
 
 
-def withdraw_deemed(*, notice: Unavailability, reason: str, by: Actor, now: datetime) -> None:
+@checked
+def withdraw_deemed(*, notice: Unavailability, reason: Reason, by: Actor, now: datetime) -> None:
     with log.locked(log.MARKET):
         row = Unavailability.objects.get(id=notice.id)
         if (row.source, row.state) != (Source.DEEMED, State.ACCEPTED):

@@ -6,6 +6,8 @@ from datetime import datetime
 from django.contrib.auth.models import User
 
 from flexledger.core.errors import broken
+from flexledger.core.inputs import checked
+from flexledger.core.values import Ref
 from flexledger.dispatch.events.instructions import OperatorKeyIssued, OperatorKeyRevoked
 from flexledger.dispatch.models import OperatorKey
 from flexledger.eventlog import log
@@ -13,6 +15,7 @@ from flexledger.eventlog.actors import Actor
 from flexledger.registry import keys
 
 
+@checked
 def issue_operator_key(*, staff: User, by: Actor, now: datetime) -> str:
     """The key itself, which is not kept and so cannot be shown again."""
     if not (staff.is_active and staff.is_staff):
@@ -25,7 +28,8 @@ def issue_operator_key(*, staff: User, by: Actor, now: datetime) -> str:
     return key
 
 
-def revoke_operator_key(*, prefix: str, by: Actor, now: datetime) -> None:
+@checked
+def revoke_operator_key(*, prefix: Ref, by: Actor, now: datetime) -> None:
     with log.locked(log.MARKET):
         if OperatorKey.objects.filter(prefix=prefix, revoked_at=None).update(revoked_at=now):
             log.append([OperatorKeyRevoked(prefix=prefix)], by=by, at=now)

@@ -6,14 +6,19 @@ from itertools import takewhile
 
 from django.db.models import Max
 
-from flexledger.core.calendar import MINUTES_PER_DAY, Span, from_minute, london_text, next_minute
+from flexledger.core.calendar import MINUTES_PER_DAY, from_minute, london_text, next_minute
 from flexledger.core.confirmation import UNCONFIRMED, Confirmed
 from flexledger.core.errors import Problem, broken, refuse_if_any
+from flexledger.core.inputs import checked
 from flexledger.core.text import count
+from flexledger.core.values import Reason, Remark
 from flexledger.dispatch.events.availability import ProvingTestCancelled
 from flexledger.dispatch.models import Instruction, ProvingTest
 from flexledger.dispatch.operations.instructions import for_award, issue
 from flexledger.dispatch.queries import groups, outages
+from flexledger.dispatch.values import (
+    StartAndEnd,
+)
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.registry import queries as registry
@@ -43,12 +48,13 @@ def _refuse_unless_due(award: Award, *, at_discretion: bool) -> None:
         raise broken("proving-attempts", cause, "at_discretion")
 
 
+@checked
 def arrange_test(
     *,
     award: Award,
-    period: Span,
+    period: StartAndEnd,
     at_discretion: bool = False,
-    reason: str = "",
+    reason: Remark = "",
     confirmed: Confirmed = UNCONFIRMED,
     by: Actor,
     now: datetime,
@@ -86,7 +92,8 @@ def arrange_test(
         return ProvingTest.objects.get(id=issue([draft], by=by, now=now)[0].id)
 
 
-def cancel_test(*, test: ProvingTest, reason: str, by: Actor, now: datetime) -> None:
+@checked
+def cancel_test(*, test: ProvingTest, reason: Reason, by: Actor, now: datetime) -> None:
     """For one that has ended but cannot fairly be judged. Standing down its instruction cancels any other."""
     with log.locked(log.MARKET):
         if not ProvingTest.objects.filter(id=test.id, outcome=Outcome.WAITING, instruction__ends_at__lte=now).exists():

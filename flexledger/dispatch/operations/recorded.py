@@ -1,14 +1,17 @@
 """Instructions and notices that come in a book."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from itertools import count
 
 from flexledger.core.calendar import format_interval, from_minute, overlaps
-from flexledger.core.errors import quote
-from flexledger.dispatch.events import InstructionRecorded, UnavailabilityRecorded
+from flexledger.core.errors import Problem, quote
+from flexledger.core.inputs import checked
+from flexledger.core.values import Ref
+from flexledger.dispatch.events.availability import UnavailabilityRecorded
+from flexledger.dispatch.events.instructions import InstructionRecorded
 from flexledger.dispatch.models import Instruction, Unavailability
 from flexledger.dispatch.queries import instructions
 from flexledger.dispatch.queries.outages import notices_by_group
@@ -16,21 +19,31 @@ from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.drafts import Draft, Objections
 from flexledger.rules import schemes
-from flexledger.rules.payments.case import Notice, Utilisation
+from flexledger.rules.payments.case import MAX_UTILISATION_MINUTES, Notice, Utilisation
 from flexledger.trades import queries as trades
 from flexledger.trades.models import Award, GroupMember
 
 
 @dataclass(frozen=True, kw_only=True)
 class InstructionDraft(Draft):
-    award: str
+    award: Ref
     utilisation: Utilisation
+
+    def problems(self) -> Iterator[Problem]:
+        if not 0 < self.utilisation.end - self.utilisation.start <= MAX_UTILISATION_MINUTES:
+            yield Problem("end", "must be after the start, by no more than 31 days")
 
 
 @dataclass(frozen=True, kw_only=True)
 class NoticeDraft(Draft):
-    award: str
+    award: Ref
     notice: Notice
+
+    def problems(self) -> Iterator[Problem]:
+        if self.notice.end <= self.notice.start:
+            yield Problem("end", "must be after the start")
+        if (self.notice.remaining_w or 0) < 0:
+            yield Problem("remaining_mw", "must not be negative")
 
 
 def _instructed(group_ids: Iterable[int]) -> dict[int, list[Utilisation]]:
@@ -39,6 +52,7 @@ def _instructed(group_ids: Iterable[int]) -> dict[int, list[Utilisation]]:
     return defaultdict(list, {group_id: [row.as_rule() for row in own] for group_id, own in rows.items()})
 
 
+@checked
 def record_instructions(*, drafts: Sequence[InstructionDraft], by: Actor, now: datetime) -> int:
     """Record instructions given outside the portal, and give the number that were new."""
     with log.locked(log.MARKET):
@@ -100,6 +114,7 @@ def _object_to_double_calls(new: dict[Award, list[InstructionDraft]], objections
                 objections.add(draft, f"overlaps {rival}; unit {quote(unit)} can follow only one instruction at a time")
 
 
+@checked
 def record_unavailability(*, drafts: Sequence[NoticeDraft], by: Actor, now: datetime) -> int:
     """Record accepted notices, and give the number that were new."""
     with log.locked(log.MARKET):

@@ -1,19 +1,25 @@
 """A control engineer's request for power: its proposal, and confirming it."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import datetime, timedelta
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from flexledger.core.calendar import MINUTES_PER_DAY, Span, from_minute, london_text, next_minute, to_minute
 from flexledger.core.errors import Conflict, Problem, Refusal, broken, quote, refuse_if_any
+from flexledger.core.inputs import Input, checked
 from flexledger.core.money import PER_PENNY
 from flexledger.core.numbers import round_half_away
-from flexledger.core.power import parse_mw
+from flexledger.core.values import Minute, Remark
 from flexledger.dispatch.events import instructions as events
 from flexledger.dispatch.models import DispatchRequest, Instruction
 from flexledger.dispatch.operations import instructions
 from flexledger.dispatch.queries import groups
+from flexledger.dispatch.values import (
+    Direction,
+    OnDemandProduct,
+    WantedWatts,
+)
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.idempotency import once
@@ -23,36 +29,32 @@ from flexledger.rules.assets import DEMAND_DOWN
 from flexledger.rules.dispatch import limits, merit
 from flexledger.rules.payments.case import MAX_UTILISATION_MINUTES
 from flexledger.rules.payments.reductions import Level
-from flexledger.rules.products import PRODUCTS
+from flexledger.rules.products import PRODUCTS, SANDBOX_ZONE
 from flexledger.rules.schemes import curtailment
 from flexledger.trades.models import Award
 from flexledger.trades.queries import weeks
 
 LONGEST_REQUEST_MINUTES = MINUTES_PER_DAY
-CALLABLE = groups.ON_DEMAND
 
 
 class ProposalStale(Conflict):
     code = "proposal-stale"
 
 
-@dataclass(frozen=True, kw_only=True)
-class Wanted:
+class Wanted(Input):
     zone: Zone
-    watts: int
-    start: int | None = None
+    watts: WantedWatts
+    start: Minute | None = None
     """`None` is as soon as any group can."""
-    end: int | None = None
-    direction: str = DEMAND_DOWN
-    product: str = ""
+    end: Minute | None = None
+    direction: Direction = DEMAND_DOWN
+    product: Literal[""] | OnDemandProduct = ""
     """By default, every product that is called on demand except Restore."""
-    note: str = ""
+    note: Remark = ""
 
-
-def parse_wanted_mw(value: object) -> int:
-    if (watts := parse_mw(value)) <= 0:
-        raise ValueError(f"{quote(value)} must be more than zero; the direction says which way")
-    return watts
+    def problems(self) -> Iterator[Problem]:
+        if self.zone.type == SANDBOX_ZONE:
+            yield Problem("zone", f"unknown zone {quote(self.zone.ref)}")
 
 
 def _left_out(award: Award, wanted: Wanted) -> limits.Reason | None:
@@ -148,6 +150,7 @@ def _expiry(terms: events.DispatchTerms, now: datetime) -> datetime:
     return min([now + timedelta(minutes=registry.parameters().dispatch_proposal_minutes), *last_chances])
 
 
+@checked
 def propose(*, wanted: Wanted, key: str | None = None, by: Actor, now: datetime) -> DispatchRequest:
     """Record who would be called and why. Nobody is told anything until it is confirmed."""
     refusal = None
@@ -212,6 +215,7 @@ def _issued(request: DispatchRequest, now: datetime) -> list[events.InstructionI
     return issued
 
 
+@checked
 def confirm(*, request: DispatchRequest, by: Actor, now: datetime) -> list[Instruction]:
     """Issue the proposal's instructions. Confirming it again changes nothing."""
     with log.locked(log.MARKET):
@@ -230,7 +234,8 @@ class Stopping(NamedTuple):
     """Those that could end no sooner than they already do, and so were sent nothing."""
 
 
-def stop_all(*, request: DispatchRequest, reason: str, at_once: bool = False, by: Actor, now: datetime) -> Stopping:
+@checked
+def stop_all(*, request: DispatchRequest, reason: Remark, at_once: bool = False, by: Actor, now: datetime) -> Stopping:
     """Stop or stand down every instruction of the request that is not over.
 
     Each takes the market's lock by itself, so a large request holds up nobody. A repeat finishes any that is left.

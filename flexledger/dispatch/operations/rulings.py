@@ -2,30 +2,18 @@
 
 from datetime import datetime
 
-from flexledger.core.errors import Problem, broken, refuse_if_any
+from flexledger.core.errors import broken, refuse_if_any
+from flexledger.core.inputs import checked
+from flexledger.core.values import Reason
 from flexledger.dispatch.events.instructions import InstructionRuledUnsent, InstructionUpheld
-from flexledger.dispatch.models import Instruction, Signal
-from flexledger.dispatch.queries.doubts import heard_until, is_in_doubt
+from flexledger.dispatch.models import Instruction
+from flexledger.dispatch.queries.doubts import STILL_LIVE, bars_to_unsent, heard_until, is_in_doubt
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 
-_LIVE = Problem("", "it is not over; telephone the provider, or stop it", "instruction-live")
 
-
-def bars_to_unsent(row: Instruction, now: datetime) -> list[Problem]:
-    if not row.is_over(now):
-        return [_LIVE]
-    if row.kind == Instruction.Kind.TELEPHONE:
-        return []
-    if row.notice_minutes is None or not row.signals.filter(cause__in=Signal.STARTS).exists():
-        return [Problem("", "it needed no signal, so it is always assessed", "instruction-delivered")]
-    if (heard := heard_until(row)) and heard >= min(row.ends_at, row.sent_until or heard):
-        cause = "its signal was delivered, fetched or acknowledged, so it is always assessed"
-        return [Problem("", cause, "instruction-delivered")]
-    return []
-
-
-def rule_unsent(*, instruction: Instruction, reason: str, by: Actor, now: datetime) -> Instruction:
+@checked
+def rule_unsent(*, instruction: Instruction, reason: Reason, by: Actor, now: datetime) -> Instruction:
     """For one that never arrived through the operator's own fault, or a telephone call that was recorded wrongly.
 
     If it was only an extension that never arrived, the rest is still assessed.
@@ -45,11 +33,12 @@ def rule_unsent(*, instruction: Instruction, reason: str, by: Actor, now: dateti
         return Instruction.objects.get(id=row.id)
 
 
-def uphold(*, instruction: Instruction, reason: str, by: Actor, now: datetime) -> None:
+@checked
+def uphold(*, instruction: Instruction, reason: Reason, by: Actor, now: datetime) -> None:
     """The fault was not the operator's, so it is assessed. Ruling so again changes nothing."""
     with log.locked(log.MARKET):
         row = Instruction.objects.get(id=instruction.id)
-        refuse_if_any([] if row.is_over(now) else [_LIVE])
+        refuse_if_any([] if row.is_over(now) else [STILL_LIVE])
         if is_in_doubt(row):
             event = InstructionUpheld(provider_id=row.provider_id, instruction_id=row.id, reason=reason)
             log.append([event], by=by, at=now)

@@ -21,12 +21,17 @@ from flexledger.core.calendar import (
     to_minute,
 )
 from flexledger.core.errors import broken
+from flexledger.core.inputs import checked
 from flexledger.core.lists import chunks
+from flexledger.core.values import Reason
 from flexledger.dispatch.events.availability import UnavailabilityNotified
 from flexledger.dispatch.events.instructions import InstructionIssued
 from flexledger.dispatch.models import Instruction, Unavailability
 from flexledger.dispatch.operations.instructions import for_award, issue, stop
 from flexledger.dispatch.queries import groups, instructions, outages
+from flexledger.dispatch.values import (
+    StartAndEnd,
+)
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.readmodels import ReadModelQuerySet
@@ -212,7 +217,8 @@ def issue_freed(*, award: Award, period: Span, by: Actor, now: datetime) -> None
         _issue_during(_open_windows(past).filter(award=award), past, by, now)
 
 
-def stand_down_schedule(*, award: Award, period: Span, reason: str, by: Actor, now: datetime) -> int:
+@checked
+def stand_down_schedule(*, award: Award, period: StartAndEnd, reason: Reason, by: Actor, now: datetime) -> int:
     """Cancel an award's scheduled delivery for a period, whether or not it has been signalled yet.
 
     Gives the number of instructions. Any arming fee is still paid.

@@ -1,13 +1,21 @@
 """Raising signals, and recording what became of them."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from datetime import datetime, timedelta
 from itertools import count
+from typing import Annotated
 
-from flexledger.core.errors import broken
+from django.utils import timezone
+
+from flexledger.core.errors import Problem, broken, quote, refuse_if_any
+from flexledger.core.inputs import Format, Input, checked
 from flexledger.core.lists import chunks
-from flexledger.dispatch.delivery import polling
+from flexledger.core.values import Name, Remark
+from flexledger.dispatch.delivery.base import Transport
+from flexledger.dispatch.delivery.polling import POLLING
+from flexledger.dispatch.delivery.transports import TRANSPORTS, fetched_methods
 from flexledger.dispatch.events import signals as events
 from flexledger.dispatch.models import Instruction, Method, Signal
 from flexledger.dispatch.operations import alerts
@@ -52,7 +60,7 @@ def raise_signals(rows: Sequence[Instruction], cause: Signal.Cause, *, by: Actor
     if not rows:
         return
     ids, channels = count(Signal.objects.next_id()), channels_for(rows)
-    restored, is_served = restored_at_position(), polling.can_be_polled()
+    restored, is_up = restored_at_position(), {method: each.is_up() for method, each in TRANSPORTS.items()}
     raised = [
         events.SignalRaised(
             provider_id=row.provider_id,
@@ -66,14 +74,14 @@ def raise_signals(rows: Sequence[Instruction], cause: Signal.Cause, *, by: Actor
             expires_at=_expiry(row, cause, now),
             method=str(channels[row.id].method),
             needs_receipt=_needs_receipt(row, cause),
-            can_be_polled=is_served or channels[row.id].method != Method.POLL,
+            can_be_polled=is_up[channels[row.id].method],
         )
         for row in rows
     ]
     log.append(raised, by=by, at=now)
     pushed = defaultdict(list)
     for event in raised:
-        if event.method != Method.POLL:
+        if not TRANSPORTS[event.method].is_fetched:
             pushed[event.provider_id].append(event.signal_id)
     for provider_id, signal_ids in pushed.items():
         queue_attempts(provider_id, signal_ids, number=1, due_at=now)
@@ -117,31 +125,33 @@ def note_sent(
             log.append(sent, by=by, at=now)
 
 
-def note_held_up(*, provider_id: int, since: datetime, by: Actor, now: datetime) -> None:
-    """Count as sent the webhooks that wait behind their provider's slow endpoint, or slowness would excuse events."""
+def note_held_up(*, provider_id: int, method: str, since: datetime, by: Actor, now: datetime) -> None:
+    """Count as sent the signals that wait behind their provider's slow endpoint, or slowness would excuse events."""
     waiting = Signal.objects.owned_by(provider_id).filter(
-        method=Method.WEBHOOK, sent_at=None, is_superseded=False, raised_at__lte=since, expires_at__gt=now
+        method=method, sent_at=None, is_superseded=False, raised_at__lte=since, expires_at__gt=now
     )
     ids = waiting.values_list("id", flat=True)
-    note_sent(signal_ids=ids, method=Method.WEBHOOK, sent_at=since, is_delivered=False, by=by, now=now)
+    note_sent(signal_ids=ids, method=method, sent_at=since, is_delivered=False, by=by, now=now)
 
 
 def note_pollable(*, by: Actor, now: datetime) -> None:
     """Count as sent the signals that were raised while the web server was down, once it is back."""
-    waiting = Signal.objects.filter(method=Method.POLL, sent_at=None, is_superseded=False, expires_at__gt=now)
-    if (ids := list(waiting.values_list("id", flat=True))) and polling.can_be_polled():
-        note_sent(signal_ids=ids, method=Method.POLL, sent_at=now, is_delivered=False, by=by, now=now)
+    for method in fetched_methods():
+        waiting = Signal.objects.filter(method=method, sent_at=None, is_superseded=False, expires_at__gt=now)
+        if (ids := list(waiting.values_list("id", flat=True))) and TRANSPORTS[method].is_up():
+            note_sent(signal_ids=ids, method=method, sent_at=now, is_delivered=False, by=by, now=now)
 
 
-def note_fetched(*, signals: Iterable[Signal], by: Actor, now: datetime) -> None:
+@checked
+def note_fetched(*, signals: Iterable[Signal], through: Transport = POLLING, by: Actor, now: datetime) -> None:
     """Polling delivers only to a provider that polls. Otherwise a look at the list would end a webhook's retries.
 
     But a provider that has seen a start signal is assessed on it, whatever became of the webhook.
     """
     waiting = [signal for signal in signals if not signal.delivered_at and signal.is_current(now)]
     channels = channels_for(signal.instruction for signal in waiting)
-    polled = [s for s in waiting if Method.POLL in (s.method, channels[s.instruction_id].method)]
-    note_sent(signal_ids=(s.id for s in polled), method=Method.POLL, sent_at=now, is_delivered=True, by=by, now=now)
+    polled = [s for s in waiting if through.method in (s.method, channels[s.instruction_id].method)]
+    note_sent(signal_ids=(s.id for s in polled), method=through.method, sent_at=now, is_delivered=True, by=by, now=now)
     for signal in polled:
         signal.delivered_at = now
     seen = (s.id for s in waiting if not s.delivered_at and s.type == "start")
@@ -149,17 +159,36 @@ def note_fetched(*, signals: Iterable[Signal], by: Actor, now: datetime) -> None
     note_sent(signal_ids=seen, method=None, sent_at=now, is_delivered=False, finding=fetched, by=by, now=now)
 
 
-def acknowledge(
-    *,
-    signal: Signal,
-    is_confirmed: bool,
-    note: str = "",
-    sent_at: datetime | None = None,
-    method: str | None = None,
-    by: Actor,
-    now: datetime,
-) -> Signal:
+def parse_sent_at(value: object) -> datetime:
+    with suppress(ValueError):
+        at = datetime.fromisoformat(value if isinstance(value, str) else "")
+        if at.tzinfo and abs(at.year - timezone.now().year) <= 1:
+            return at
+    raise ValueError(f"{quote(value)} is not a recent ISO 8601 time with an offset")
+
+
+class Receipt(Input):
+    """NIE's table 7. Any of the three names that is given must be the signal's."""
+
+    is_confirmed: bool
+    note: Remark = ""
+    sent_at: Annotated[datetime, Format(parse_sent_at, datetime.isoformat)] | None = None
+    instruction_id: Name | None = None
+    zone_id: Name | None = None
+    flexible_unit_id: Name | None = None
+
+
+def _mismatches(receipt: Receipt, row: Instruction) -> Iterator[Problem]:
+    for name, told in (("instruction_id", row.ref), ("zone_id", row.zone_ref), ("flexible_unit_id", row.unit_id)):
+        if getattr(receipt, name) not in (None, told):
+            yield Problem(name, f"is not this signal's, which is {quote(told)}", "receipt-mismatch")
+
+
+@checked
+def acknowledge(*, signal: Signal, receipt: Receipt, by_telephone: bool = False, by: Actor, now: datetime) -> Signal:
     """A receipt proves delivery. An error alerts staff, but leaves the event assessed. The latest receipt stands."""
+    refuse_if_any(_mismatches(receipt, signal.instruction))
+    is_confirmed, note, sent_at = receipt.is_confirmed, receipt.note, receipt.sent_at or now
     with log.locked(log.MARKET):
         row = Signal.objects.get(id=signal.id)
         if not is_confirmed and not note:
@@ -167,11 +196,11 @@ def acknowledge(
         if (row.is_confirmed, row.receipt_note) == (is_confirmed, note):
             return row
         # A receipt can outrun the record of the attempt that it answers, or that record may have died with its worker.
-        attempt = None if method else row.attempts.order_by("number").last()
-        first = attempt.started_at if attempt else now
-        note_sent(signal_ids=[row.id], method=method or row.method, sent_at=first, is_delivered=True, by=by, now=now)
+        attempt = None if by_telephone else row.attempts.order_by("number").last()
+        first, method = attempt.started_at if attempt else now, Method.TELEPHONE if by_telephone else None
+        note_sent(signal_ids=[row.id], method=method, sent_at=first, is_delivered=True, by=by, now=now)
         event = events.SignalAcknowledged(
-            provider_id=row.provider_id, signal_id=row.id, is_confirmed=is_confirmed, sent_at=sent_at or now, note=note
+            provider_id=row.provider_id, signal_id=row.id, is_confirmed=is_confirmed, sent_at=sent_at, note=note
         )
         log.append([event], by=by, at=now)
         if not is_confirmed and row.instruction.group_id and row.is_current(now):

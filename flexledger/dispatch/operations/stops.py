@@ -3,6 +3,8 @@
 from datetime import datetime
 
 from flexledger.core.calendar import from_minute, next_minute, to_minute
+from flexledger.core.inputs import checked
+from flexledger.core.values import Remark
 from flexledger.dispatch.events.availability import UnitRestored, UnitStopped
 from flexledger.dispatch.models import UnitStop
 from flexledger.dispatch.operations import alerts
@@ -12,7 +14,8 @@ from flexledger.eventlog.actors import Actor
 from flexledger.registry.models import Unit
 
 
-def stop_unit(*, unit: Unit, reason: str, by: Actor, now: datetime) -> UnitStop:
+@checked
+def stop_unit(*, unit: Unit, reason: Remark, by: Actor, now: datetime) -> UnitStop:
     """Every group that has the unit is unavailable until it is restored. Stopping it again changes nothing."""
     with log.locked(log.MARKET):
         if not unit.stops.filter(ends_at=None).exists():
@@ -34,6 +37,7 @@ def stop_unit(*, unit: Unit, reason: str, by: Actor, now: datetime) -> UnitStop:
         return unit.stops.get(ends_at=None)
 
 
+@checked
 def restore_unit(*, unit: Unit, by: Actor, now: datetime) -> None:
     with log.locked(log.MARKET):
         if stop := unit.stops.filter(ends_at=None).first():

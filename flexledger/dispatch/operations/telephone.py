@@ -8,8 +8,10 @@ from django.db.models import Max
 from flexledger.core.calendar import Span, from_minute, london_text, to_minute
 from flexledger.core.confirmation import UNCONFIRMED, Confirmed
 from flexledger.core.errors import Problem, broken
+from flexledger.core.inputs import Input, checked
 from flexledger.core.money import price_text
 from flexledger.core.power import format_mw
+from flexledger.core.values import Minute, Price, Reason, Watts
 from flexledger.dispatch.events.instructions import InstructionIssued, InstructionRuledUnsent
 from flexledger.dispatch.models import Instruction
 from flexledger.dispatch.operations.instructions import (
@@ -25,7 +27,6 @@ from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.rules import schemes
 from flexledger.rules.payments.case import MAX_UTILISATION_MINUTES, Utilisation
-from flexledger.rules.payments.reductions import Level
 from flexledger.rules.products import PRODUCTS
 from flexledger.trades.models import Award
 from flexledger.trades.queries import weeks
@@ -37,6 +38,15 @@ HIGH_PRICE_E4 = 2_000 * 10_000
 """For an award that has no earlier event to compare with."""
 
 
+class TelephoneCall(Input):
+    start: Minute
+    end: Minute
+    watts: Watts
+    given_at: datetime
+    price_e4: Price | None = None
+    reason: Reason
+
+
 def _refuse_outside_term(award: Award, start: int) -> None:
     if not (award.starts_at and award.ends_at):
         return  # A book can bring an award with no times yet.
@@ -45,26 +55,26 @@ def _refuse_outside_term(award: Award, start: int) -> None:
         raise broken("outside-award", f"is outside the award's term, {term}", "start")
 
 
-def _power_doubts(award: Award, run: Level) -> Iterator[Problem]:
+def _power_doubts(award: Award, call: TelephoneCall) -> Iterator[Problem]:
     """An award from a book may have no availability, and then its earlier events give its size."""
-    then = award.windows.filter(is_firm=True, starts_at__lt=from_minute(run.end), ends_at__gt=from_minute(run.start))
+    then = award.windows.filter(is_firm=True, starts_at__lt=from_minute(call.end), ends_at__gt=from_minute(call.start))
     earlier = instructions.payable().filter(group=award.dispatch_group)
     most_w = award.windows.aggregate(most=Max("capacity_w"))["most"] or max((r.size_w for r in earlier), default=0)
-    usual_w, asked = min(then.values_list("capacity_w", flat=True), default=most_w), f"{format_mw(run.watts)} MW"
-    if most_w and abs(run.watts) > MOST_TIMES_CAPACITY * most_w:
+    usual_w, asked = min(then.values_list("capacity_w", flat=True), default=most_w), f"{format_mw(call.watts)} MW"
+    if most_w and abs(call.watts) > MOST_TIMES_CAPACITY * most_w:
         cause = f"{asked} is far beyond the award's {format_mw(most_w)} MW. Were kW typed as MW?"
         raise broken("dispatch-power", cause, "watts")
     if not most_w:
         yield Problem("watts", f"the award has no capacity against which to check {asked}", "dispatch-power")
-    elif abs(run.watts) > usual_w:
+    elif abs(call.watts) > usual_w:
         yield Problem("watts", f"{asked} is more than the {format_mw(usual_w)} MW of the award", "dispatch-power")
-    elif abs(run.watts) * 100 < usual_w:
+    elif abs(call.watts) * 100 < usual_w:
         yield Problem("watts", f"{asked} is under 1% of the award's {format_mw(usual_w)} MW", "dispatch-power")
 
 
-def _call_doubts(run: Level, given_at: datetime) -> Iterator[Problem]:
-    if from_minute(run.start) - given_at > USUAL_LEAD:
-        cause = f"a call at {london_text(given_at)} is more than two days before {london_text(from_minute(run.start))}"
+def _call_doubts(call: TelephoneCall) -> Iterator[Problem]:
+    if (starts_at := from_minute(call.start)) - call.given_at > USUAL_LEAD:
+        cause = f"a call at {london_text(call.given_at)} is more than two days before {london_text(starts_at)}"
         yield Problem("given_at", cause, "dispatch-period")
 
 
@@ -75,16 +85,9 @@ def _price_doubts(award: Award, price_e4: int | None) -> Iterator[Problem]:
         yield Problem("price_e4", f"a price of {price_text(price_e4)} is {why}", "dispatch-price")
 
 
+@checked
 def record_telephone_instruction(
-    *,
-    award: Award,
-    run: Level,
-    given_at: datetime,
-    price_e4: int | None = None,
-    reason: str,
-    confirmed: Confirmed = UNCONFIRMED,
-    by: Actor,
-    now: datetime,
+    *, award: Award, call: TelephoneCall, confirmed: Confirmed = UNCONFIRMED, by: Actor, now: datetime
 ) -> Instruction:
     """What the provider agreed to by telephone stands, whatever its limits, so only the impossible is refused.
 
@@ -93,18 +96,18 @@ def record_telephone_instruction(
     with log.locked(log.MARKET):
         if schemes.named(award.scheme).has_set_points:
             raise broken("instruction-fixed", "a connection is instructed only by clearing a period", "award")
-        if not 0 < run.end - run.start <= MAX_UTILISATION_MINUTES:
+        if not 0 < call.end - call.start <= MAX_UTILISATION_MINUTES:
             raise broken("dispatch-period", "must be after the start, by no more than 31 days", "end")
-        if given_at > now or to_minute(given_at) > run.start:
+        if call.given_at > now or to_minute(call.given_at) > call.start:
             raise broken("dispatch-period", "must be in the past, and no later than the start", "given_at")
-        if not run.watts or (award.product and run.watts < 0):
+        if not call.watts or (award.product and call.watts < 0):
             raise broken("dispatch-power", "must be more than zero: the award gives the direction", "watts")
-        refuse_if_ended(award, run.end)
-        _refuse_outside_term(award, run.start)
-        if not groups.is_priced(run.start, now=now):
+        refuse_if_ended(award, call.end)
+        _refuse_outside_term(award, call.start)
+        if not groups.is_priced(call.start, now=now):
             raise broken("weekly-cut-off", "is in a week whose prices are not yet fixed", "start")
-        agreed = weeks.utilisation_price(award, groups.week_of(run.start))
-        if (agreed is None) == (price_e4 is None):
+        agreed = weeks.utilisation_price(award, groups.week_of(call.start))
+        if (agreed is None) == (call.price_e4 is None):
             cause = "is needed, as the award has none" if agreed is None else "must be left out: the award has its own"
             raise broken("dispatch-price", cause, "price_e4")
         is_restore = bool(award.product) and PRODUCTS[award.product].is_restore
@@ -113,24 +116,25 @@ def record_telephone_instruction(
             instruction_id=0,
             kind=Instruction.Kind.TELEPHONE.value,
             dispatch_group_id=award.dispatch_group.id,
-            starts_at=from_minute(run.start),
-            ends_at=from_minute(run.end),
-            dispatched_w=groups.signed(award, run.watts) if award.product else run.watts,
-            price_e4=agreed or price_e4 or 0,
+            starts_at=from_minute(call.start),
+            ends_at=from_minute(call.end),
+            dispatched_w=groups.signed(award, call.watts) if award.product else call.watts,
+            price_e4=agreed or call.price_e4 or 0,
             is_restore=is_restore,
             notice_minutes=PRODUCTS[award.product].notice_minutes if is_restore else 0,
-            sent_at=given_at,
-            reason=reason,
+            sent_at=call.given_at,
+            reason=call.reason,
         )
-        rivals = rivals_of(award, Span(run.start, run.end), is_restore=is_restore)
-        refuse_if_claimed(rivals, Span(run.start, run.end), now)
-        refuse_unless_scheme_allows(award, Utilisation(run.start, run.end, event.dispatched_w, event.price_e4))
+        run = Span(call.start, call.end)
+        rivals = rivals_of(award, run, is_restore=is_restore)
+        refuse_if_claimed(rivals, run, now)
+        refuse_unless_scheme_allows(award, Utilisation(*run, event.dispatched_w, event.price_e4))
         confirmed.require(
             [
-                *_power_doubts(award, run),
-                *outside_availability(award, Span(run.start, run.end)),
-                *_call_doubts(run, given_at),
-                *_price_doubts(award, price_e4),
+                *_power_doubts(award, call),
+                *outside_availability(award, run),
+                *_call_doubts(call),
+                *_price_doubts(award, call.price_e4),
             ]
         )
         for other in rivals:

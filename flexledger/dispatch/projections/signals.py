@@ -2,8 +2,9 @@ from collections.abc import Sequence
 
 import msgspec
 
+from flexledger.dispatch.delivery.transports import is_sent_when_raised
 from flexledger.dispatch.events import signals as events
-from flexledger.dispatch.models import Instruction, Method, Signal
+from flexledger.dispatch.models import Instruction, Signal
 from flexledger.eventlog.readmodels import projects, projects_each
 from flexledger.eventlog.schema import Recorded
 
@@ -22,13 +23,13 @@ def add_signals(records: Sequence[Recorded[events.SignalRaised]]) -> None:
     latest, rows = {signal.instruction_id: signal for signal in earlier}, []
     for record in records:
         values, instruction = msgspec.structs.asdict(record.event), instructions[record.event.instruction_id]
-        can_be_polled = values.pop("can_be_polled")
+        del values["can_be_polled"]
         signal = Signal(id=values.pop("signal_id"), raised_at=record.recorded_at, **values)
         if previous := latest.get(instruction.id):
             previous.is_superseded, previous.needs_attention = True, False
         latest[instruction.id] = signal
         instruction.version, instruction.owes_stop = signal.version, signal.type == "start"
-        if signal.method == Method.POLL and can_be_polled:
+        if is_sent_when_raised(record.event):
             signal.sent_at = record.recorded_at
             _note_sent(instruction, signal, record.position)
         rows.append(signal)

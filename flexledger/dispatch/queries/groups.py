@@ -28,7 +28,6 @@ from flexledger.trades import queries as trades
 from flexledger.trades.models import Award, AwardWeek
 from flexledger.trades.terms import RunLimits
 
-ON_DEMAND = [code for code, product in PRODUCTS.items() if not product.is_scheduled]
 _MARGIN_MINUTES = 8 * MINUTES_PER_DAY
 """Instructions this far from a period can still use up its week, its window or its recovery time."""
 

@@ -2,14 +2,17 @@ from collections import defaultdict
 from collections.abc import Iterable
 from datetime import datetime
 
-from django.db.models import QuerySet
+from django.db.models import Prefetch, QuerySet
 
 from flexledger.core.calendar import END_OF_TIME, Month, to_minute
 from flexledger.dispatch.models import Channel, Instruction, Signal
 from flexledger.eventlog.readmodels import ReadModelQuerySet
+from flexledger.registry import queries as registry
+from flexledger.registry.models import Unit
 from flexledger.rules.payments.case import MAX_UTILISATION_MINUTES
 from flexledger.rules.payments.scope import Stretch
-from flexledger.trades.models import GroupMember
+from flexledger.rules.products import SANDBOX_ZONE
+from flexledger.trades.models import Award, GroupMember
 
 
 def starting_in(span: Month | Stretch) -> ReadModelQuerySet[Instruction]:
@@ -40,6 +43,12 @@ def in_full(rows: QuerySet[Instruction]) -> QuerySet[Instruction]:
     return rows.select_related("group__award__zone").prefetch_related("group__units")
 
 
+def with_signals(rows: QuerySet[Instruction]) -> QuerySet[Instruction]:
+    """Adds `latest`, a list of the signal that stands, if there is one."""
+    latest = Prefetch("signals", Signal.objects.filter(is_superseded=False), to_attr="latest")
+    return rows.select_related("group__award__zone", "provider").prefetch_related(latest)
+
+
 def instructions_of(*, provider_id: int, award: str | None = None, month: Month | None = None) -> QuerySet[Instruction]:
     rows = (starting_in(month) if month else Instruction.objects.exclude(group=None)).owned_by(provider_id)
     return in_full(rows if award is None else rows.filter(group__award__ref=award))
@@ -47,6 +56,10 @@ def instructions_of(*, provider_id: int, award: str | None = None, month: Month 
 
 def tests_of(*, provider_id: int) -> QuerySet[Instruction]:
     return Instruction.objects.owned_by(provider_id).filter(group=None)
+
+
+def sandbox_units(*, provider_id: int) -> list[Unit]:
+    return list(registry.units_of(provider_id=provider_id).filter(zone__type=SANDBOX_ZONE).order_by("minutes"))
 
 
 def sharing_units(group_ids: Iterable[int]) -> dict[int, set[int]]:
@@ -77,6 +90,15 @@ def signals() -> QuerySet[Signal]:
 
 def signals_of(*, provider_id: int) -> QuerySet[Signal]:
     return signals().filter(provider_id=int(provider_id))
+
+
+def open_alerts() -> QuerySet[Signal]:
+    return signals().filter(needs_attention=True)
+
+
+def channel_of(*, provider_id: int, award: Award | None = None) -> Channel | None:
+    """The one that was set for this award, or with no award the provider's usual one."""
+    return Channel.objects.filter(provider_id=provider_id, award_id=award.id if award else 0).first()
 
 
 def channels_for(instructions: Iterable[Instruction]) -> dict[int, Channel]:

@@ -9,7 +9,7 @@ from django.db.models import QuerySet
 
 from flexledger.core.calendar import Span, next_minute, to_minute
 from flexledger.dispatch.queries import groups
-from flexledger.dispatch.queries.groups import ON_DEMAND
+from flexledger.dispatch.values import ON_DEMAND
 from flexledger.registry.models import Zone
 from flexledger.rules.dispatch.limits import Group, Reason, objections
 from flexledger.rules.dispatch.merit import MINUTES_TO_CONFIRM
@@ -39,7 +39,7 @@ class Standby:
 
 
 @dataclass(frozen=True)
-class _Offer:
+class _Window:
     award_id: int
     notice_ends_at: datetime
     starts_at: datetime
@@ -47,12 +47,12 @@ class _Offer:
     capacity_w: int
 
 
-_Offers = dict[tuple[int, str, str], list[_Offer]]
+_Windows = dict[tuple[int, str, str], list[_Window]]
 
 
-def offers_in(zones: QuerySet[Zone], *, now: datetime) -> _Offers:
+def windows_in(zones: QuerySet[Zone], *, now: datetime) -> _Windows:
     """By zone, direction and product, the windows for which notice can still be given."""
-    windows = AvailabilityWindow.objects.filter(
+    rows = AvailabilityWindow.objects.filter(
         is_firm=True,
         ends_at__gt=now,
         starts_at__lt=now + LOOK_AHEAD,
@@ -61,32 +61,32 @@ def offers_in(zones: QuerySet[Zone], *, now: datetime) -> _Offers:
     )
     columns = ("award__zone", "award__direction", "award__product", "award", "starts_at", "ends_at", "capacity_w")
     found = defaultdict(list)
-    for zone_id, direction, code, award_id, starts_at, ends_at, capacity_w in windows.values_list(*columns):
+    for zone_id, direction, code, award_id, starts_at, ends_at, capacity_w in rows.values_list(*columns):
         product = PRODUCTS[code]
         notice = 0 if product.is_restore else (product.notice_minutes or 0) + MINUTES_TO_CONFIRM
         if (notice_ends_at := now + timedelta(minutes=notice + 1)) < ends_at:
-            offer = _Offer(award_id, notice_ends_at, starts_at, ends_at, capacity_w)
-            found[zone_id, direction, code if product.is_restore else ""].append(offer)
+            window = _Window(award_id, notice_ends_at, starts_at, ends_at, capacity_w)
+            found[zone_id, direction, code if product.is_restore else ""].append(window)
     return found
 
 
-def _spare(ready: list[tuple[_Offer, Group]], minute: int) -> Iterator[int | Reason]:
+def _spare(ready: list[tuple[_Window, Group]], minute: int) -> Iterator[int | Reason]:
     """What each group could give from that minute, or why it cannot be called."""
     counted: set[int] = set()
-    for offer, group in sorted(ready, key=lambda pair: (pair[1].price_e4, pair[1].id)):
+    for window, group in sorted(ready, key=lambda pair: (pair[1].price_e4, pair[1].id)):
         if reasons := objections(group, Span(minute, minute + group.min_run_minutes), 0, earliest=minute):
             yield reasons[0]
         elif group.units_shared_with & counted:
             yield Reason("shared-unit", "another group has one of its units")
         else:
             counted.add(group.id)
-            yield next(Reductions(group.unavailable).applied_to(minute, minute + 1, offer.capacity_w)).watts
+            yield next(Reductions(group.unavailable).applied_to(minute, minute + 1, window.capacity_w)).watts
 
 
-def on_standby(offers: _Offers, *, zone_ids: Collection[int], now: datetime) -> list[Standby]:
+def on_standby(windows: _Windows, *, zone_ids: Collection[int], now: datetime) -> list[Standby]:
     """Only for the zones that are shown, since it reads each group's limits, outages and instructions."""
     first = {}
-    for key, own in sorted(offers.items()):
+    for key, own in sorted(windows.items()):
         if key[0] in zone_ids:
             at = min(max(each.starts_at, each.notice_ends_at) for each in own)
             first[key] = at, [each for each in own if max(each.starts_at, each.notice_ends_at) == at]
@@ -94,7 +94,7 @@ def on_standby(offers: _Offers, *, zone_ids: Collection[int], now: datetime) -> 
     limits = groups.groups_for(awards, Span(to_minute(now), next_minute(now + 2 * LOOK_AHEAD))) if awards else {}
     found = []
     for key, (at, ready) in first.items():
-        is_open = at == min(each.notice_ends_at for each in offers[key])
+        is_open = at == min(each.notice_ends_at for each in windows[key])
         spare = list(_spare([(each, limits[each.award_id]) for each in ready], to_minute(at)))
         found.append(
             Standby(

@@ -13,7 +13,8 @@ from prometheus_client.exposition import CONTENT_TYPE_PLAIN_0_0_4, generate_late
 from prometheus_client.metrics_core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from flexledger.dispatch.models import Method, Signal
+from flexledger.dispatch.delivery.transports import pushed_methods
+from flexledger.dispatch.models import Signal
 from flexledger.eventlog.jobs.queue import claimable
 from flexledger.eventlog.models import MARKET, Chain, Job
 from flexledger.portal.celery import QUEUES
@@ -43,7 +44,7 @@ def _jobs(now: datetime) -> Iterator[Metric]:
 def _dispatch(now: datetime) -> Iterator[Metric]:
     since = now - DELAY_WINDOW
     # The expiry has an index, which keeps this from reading every signal that there has ever been.
-    pushed = Signal.objects.filter(expires_at__gt=since, method__in=(Method.WEBHOOK, Method.EMAIL))
+    pushed = Signal.objects.filter(expires_at__gt=since, method__in=pushed_methods())
     counted = pushed.filter(Q(sent_at__gt=since) | Q(sent_at=None, is_superseded=False, expires_at__gt=now))
     delays = sorted(
         max(0.0, ((sent_at or now) - raised_at).total_seconds())

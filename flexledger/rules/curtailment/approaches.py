@@ -6,9 +6,8 @@ import numpy as np
 from msgspec import Struct
 
 from flexledger.rules.curtailment.columns import Columns
-from flexledger.rules.curtailment.defaults import default_stack
 from flexledger.rules.curtailment.market import Market, Participant
-from flexledger.rules.curtailment.stack import Stack, Taken, price_ranks
+from flexledger.rules.curtailment.stack import Stack, Taken, default_stack, price_ranks
 from flexledger.rules.curtailment.wholes import Wholes, times, wholes, zeros
 
 

@@ -9,7 +9,6 @@ from flexledger.rules.curtailment import limits
 from flexledger.rules.curtailment.approaches import Allocation, default_only, fund_offers, match_bids
 from flexledger.rules.curtailment.charges import NO_CAP, share_in_order
 from flexledger.rules.curtailment.columns import Columns
-from flexledger.rules.curtailment.defaults import default_stack
 from flexledger.rules.curtailment.market import (
     AS_OFFERED,
     FULL_SENSITIVITY,
@@ -19,6 +18,7 @@ from flexledger.rules.curtailment.market import (
     Outcome,
     Share,
 )
+from flexledger.rules.curtailment.stack import default_stack
 from flexledger.rules.curtailment.wholes import Wholes, rounded_portions, times, total
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from flexledger.core.money import PER_PENNY, PRICE_PLACES
 from flexledger.core.numbers import round_half_away
-from flexledger.rules.curtailment import share_charges
+from flexledger.rules.curtailment.charges import share_charges
 from flexledger.rules.curtailment.market import FULL_SENSITIVITY
 
 AS_CALLED, OVER, UNDER, RAISED = OUTCOMES = ("as-called", "over-delivered", "under-delivered", "raised-export")

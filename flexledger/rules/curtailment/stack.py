@@ -8,8 +8,9 @@ from typing import Literal
 import numpy as np
 from msgspec import Struct
 
-from flexledger.rules.curtailment.market import FULL_SENSITIVITY
-from flexledger.rules.curtailment.wholes import Wholes, portions, running_totals, times
+from flexledger.rules.curtailment.columns import Columns
+from flexledger.rules.curtailment.market import FULL_SENSITIVITY, LIFO, Market
+from flexledger.rules.curtailment.wholes import Wholes, portions, running_totals, times, wholes, zeros
 
 
 def price_ranks(prices_e4: Wholes, sensitivities_e6: Wholes) -> Wholes:
@@ -85,3 +86,12 @@ class Stack:
         before = self._total_of_first(start)
         wanted, available = effective - before, self._total_of_first(end) - before
         return Taken(self.volumes, order[:start], order[start:end], wanted, available)
+
+
+def default_stack(market: Market, columns: Columns, export_w: Wholes) -> Stack:
+    """What the connection agreements impose. Pro rata is last in, first off with all connected on the same day."""
+    if market.access == LIFO:
+        ranks = -wholes([party.connected.toordinal() if party.connected else 0 for party in market.participants])
+    else:
+        ranks = zeros(len(export_w))
+    return Stack(ranks=ranks, volumes=export_w * columns.is_flexible, sensitivities=columns.sensitivities)

@@ -1,7 +1,7 @@
 """What keeps a dispatch group from being called, and how that reaches its settlement case."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import NamedTuple
 
 from flexledger.core.calendar import END_OF_TIME, next_minute, subtract, to_minute
@@ -11,6 +11,7 @@ from flexledger.rules.products import PRODUCTS
 
 NOTICE, LIMITS, REJECTED, STOP, UNPROVEN = "notice", "limits", "rejected", "stop", "unproven"
 BARRED = "barred"
+IN_TIME, SHORT_NOTICE, LATE = "in-time", "short-notice", "late"
 LONGEST_NOTICE_MINUTES = max(product.notice_minutes or 0 for product in PRODUCTS.values())
 
 
@@ -23,6 +24,23 @@ class Outage(NamedTuple):
 def notice_minutes(product: str) -> int:
     """An award with no product has no notice."""
     return (PRODUCTS[product].notice_minutes or 0) if product else 0
+
+
+def notice_timing(
+    *,
+    notified_at: datetime,
+    starts_at: datetime,
+    first_window_at: datetime,
+    is_instructed: bool,
+    ahead_hours: int,
+    after_minutes: int,
+) -> str:
+    """NIE's section 4.5. Short notice is its "as soon as possible", which only staff can judge."""
+    if notified_at <= first_window_at - timedelta(hours=ahead_hours):
+        return IN_TIME
+    if not is_instructed:
+        return SHORT_NOTICE
+    return IN_TIME if notified_at <= starts_at + timedelta(minutes=after_minutes) else LATE
 
 
 def of_stop(start: int, restored: int | None, *, notice_minutes: int) -> Outage:

@@ -11,7 +11,8 @@ from flexledger.core.money import format_pence, format_price, parse_price, pound
 from flexledger.core.numbers import format_ratio
 from flexledger.core.power import format_mw, parse_mw
 from flexledger.core.text import count, one_of, parse_text, table
-from flexledger.rules.curtailment import (
+from flexledger.rules.curtailment import limits
+from flexledger.rules.curtailment.market import (
     ACCESS,
     APPROACHES,
     NONE,
@@ -22,7 +23,6 @@ from flexledger.rules.curtailment import (
     Participant,
     Share,
     format_sensitivity,
-    limits,
     parse_sensitivity,
 )
 

@@ -9,6 +9,7 @@ from msgspec import Struct
 
 from flexledger.core.calendar import MINUTES_PER_DAY, Month
 from flexledger.core.series import Series
+from flexledger.core.values import Minute, Price, UnsignedWatts, Watts
 
 MAX_UNITS_IN_GROUP = 1_000
 MAX_UTILISATION_MINUTES = 31 * MINUTES_PER_DAY
@@ -30,9 +31,9 @@ class Window(Struct, frozen=True):
 class Notice(Struct, frozen=True):
     """A notice of unavailability."""
 
-    start: int
-    end: int
-    remaining_w: int | None = None
+    start: Minute
+    end: Minute
+    remaining_w: Watts | None = None
     excuses: bool = True
     """Whether it also lowers what was instructed, under a scheme in which a notice can."""
 
@@ -40,13 +41,13 @@ class Notice(Struct, frozen=True):
 class Utilisation(Struct, frozen=True):
     """A dispatched period: what the trade calls an event."""
 
-    start: int
-    end: int
-    dispatched_w: int
-    price_e4: int
-    unpaid_w: int = 0
+    start: Minute
+    end: Minute
+    dispatched_w: Watts
+    price_e4: Price
+    unpaid_w: UnsignedWatts = 0
     """Under a scheme with set-points, the size of the part that is owed for nothing."""
-    set_point_w: int | None = None
+    set_point_w: Watts | None = None
     """The most that it may export. Less `dispatched_w`, it is the output on which the period was cleared."""
 
 

@@ -5,8 +5,8 @@ from flexledger.core.documents import Fields
 from flexledger.core.errors import InvalidInput
 from flexledger.core.text import one_of
 from flexledger.portal.management.offline import CaseCommand
-from flexledger.rules import curtailment
 from flexledger.rules.clearing import clear, without_price_setter
+from flexledger.rules.curtailment import clearing as curtailment
 from flexledger.rules.formats.curtailment import MARKET, outcome_text, read_market, write_outcome
 from flexledger.rules.formats.trade import clearing_text, read_trade, write_clearing
 
