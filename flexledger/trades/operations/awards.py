@@ -151,13 +151,8 @@ def _connections(units: dict[str, Unit]) -> dict[str, list[Award]]:
 def _clashes(draft: AwardDraft, connections: dict[str, list[Award]]) -> Iterator[str]:
     for ref in draft.units:
         for award in connections.get(ref, ()):
-            assert award.starts_at
-            assert award.ends_at
-            if (
-                draft.term
-                and draft.term.start < to_minute(award.ends_at)
-                and draft.term.end > to_minute(award.starts_at)
-            ):
+            term, starts_at, ends_at = draft.term, award.starts_at, award.ends_at
+            if term and starts_at and ends_at and term.start < to_minute(ends_at) and term.end > to_minute(starts_at):
                 yield f"unit {quote(ref)} is then behind a constraint, as connection {quote(award.ref)}"
 
 

@@ -178,7 +178,5 @@ def advance_opportunities(*, by: Actor, now: datetime) -> None:
         | Q(stage__in=BEFORE_CLOSE, closes_at__lte=now)
         | Q(stage=Stage.CLOSED, starts_at__lte=now)
     )
-    for opportunity_id in list(
-        Opportunity.objects.filter(due).order_by("closes_at", "id").values_list("id", flat=True)
-    ):
+    for opportunity_id in Opportunity.objects.filter(due).order_by("closes_at", "id").values_list("id", flat=True):
         record_stage(opportunity_id, by=by, now=now)
