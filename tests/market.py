@@ -22,8 +22,9 @@ from flexledger.metering.posted import read_body
 from flexledger.portal.book import import_book
 from flexledger.registry.models import Provider
 from flexledger.registry.operations.keys import issue_api_key, revoke_api_key
-from flexledger.settlement import queries, reports
+from flexledger.settlement import reports
 from flexledger.settlement.operations.close import start_close
+from flexledger.settlement.queries.statements import latest_statements
 from tests.rules.documents import event, run, window
 
 BY = Actor.command("test")
@@ -82,7 +83,7 @@ def close(month=JULY, *, now=NOW):
 
 
 def totals(month=JULY):
-    return reports.as_document(list(queries.latest_statements(month)))
+    return reports.as_document(list(latest_statements(month)))
 
 
 def busy_market():

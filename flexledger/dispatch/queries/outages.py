@@ -16,7 +16,6 @@ from flexledger.rules.dispatch import outages as rules
 from flexledger.rules.dispatch.outages import Outage
 from flexledger.rules.payments.case import Notice
 from flexledger.rules.payments.scope import Stretch
-from flexledger.rules.products import PRODUCTS
 from flexledger.trades.models import Award, GroupMember
 
 State = Unavailability.State
@@ -45,8 +44,7 @@ def tests_by_group(group_ids: Iterable[int]) -> dict[int, list[ProvingTest]]:
 
 
 def starts_unproven(award: Award) -> bool:
-    """A contract from a book is already running."""
-    return bool(award.opportunity_id) and PRODUCTS[award.product].needs_proving
+    return rules.starts_unproven(award.product, is_traded=bool(award.opportunity_id))
 
 
 def _unproven(award: Award, tests: Sequence[ProvingTest]) -> Iterator[Outage]:

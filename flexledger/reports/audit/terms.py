@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from flexledger.core.calendar import Month, to_minute
 from flexledger.dispatch.events import availability, instructions, signals
-from flexledger.dispatch.models import Signal
+from flexledger.dispatch.models import Instruction, Signal
 from flexledger.eventlog.schema import Recorded
 from flexledger.registry.events import ProviderStatusChanged
 from flexledger.rules import schemes
@@ -18,7 +18,6 @@ from flexledger.rules.dispatch import outages
 from flexledger.rules.dispatch.assessment import Instructed
 from flexledger.rules.payments.case import Notice, Terms, Utilisation, Window
 from flexledger.rules.payments.scope import Stretch
-from flexledger.rules.products import PRODUCTS
 from flexledger.trades.events import AcceptedWindow, AwardEnded, AwardMade, WeekDecided
 
 KINDS = (
@@ -138,7 +137,7 @@ class Contracts:
         whole = Utilisation(to_minute(e.starts_at), to_minute(e.ends_at), e.dispatched_w, e.price_e4)
         call = _Call(Instructed(whole))
         if isinstance(e, instructions.InstructionIssued):
-            call.is_paid = e.kind not in ("proving", "test")
+            call.is_paid = e.kind not in Instruction.UNPAID
             call.change(
                 utilisation=replace(whole, unpaid_w=e.unpaid_w, set_point_w=e.set_point_w),
                 stands=e.state != "stood-down",
@@ -194,5 +193,5 @@ class Contracts:
         if rules_version >= 2:
             yield from outages.of_statuses(self._statuses[group.award.provider_id], notice_minutes=minutes)
         tests = ((c.instructed.utilisation.end, c.has_passed) for c in group.calls if c.has_passed is not None)
-        is_new = bool(traded and traded.opportunity_id and PRODUCTS[traded.product].needs_proving)
+        is_new = bool(traded and outages.starts_unproven(traded.product, is_traded=bool(traded.opportunity_id)))
         yield from outages.of_tests(sorted(tests), starts_unproven=is_new)

@@ -71,6 +71,11 @@ def of_statuses(changes: Iterable[tuple[datetime, str]], *, notice_minutes: int)
         yield Outage(Notice(since, END_OF_TIME, excuses=False), BARRED)
 
 
+def starts_unproven(product: str, *, is_traded: bool) -> bool:
+    """A contract from a book is already running."""
+    return is_traded and PRODUCTS[product].needs_proving
+
+
 def of_tests(decided: Iterable[tuple[int, bool]], *, starts_unproven: bool) -> Iterator[Outage]:
     """From the start, or from the end of a failed test, to the end of the next that is passed.
 

@@ -1,3 +1,1 @@
-from flexledger.settlement.queries.statements import is_closed, latest_statements
-
-__all__ = ["is_closed", "latest_statements"]
+"""Reads. Those of one provider take its id, and the rest are for staff."""

@@ -182,7 +182,7 @@ def blockers_of_each(bills: Collection[Bill], *, now: datetime | None = None) ->
     queued_since = dict(queued.values_list("provider_id").annotate(Min("received_at")).order_by())
     unchecked, rulings = restores.lost_time_holds(bills), signals.rulings_awaited(bills)
     found = {bill.id: [*unchecked.get(bill.id, []), *rulings.get(bill.id, [])] for bill in bills}
-    overlaps = stored_overlaps() if bills else []
+    overlaps = stored_overlaps(provider_ids=providers) if bills else []
     for bill in bills:
         found[bill.id] += _paid_twice(bill, overlaps)
         if number := queries[bill.id]:
