@@ -20,7 +20,7 @@ from flexledger.eventlog.schema import Recorded
 from flexledger.reports.audit import series, terms
 from flexledger.reports.audit.replay import Replay
 from flexledger.rules import schemes
-from flexledger.rules.baselines import calculate
+from flexledger.rules.baselines.calculation import calculate
 from flexledger.rules.formats.baseline import read_baseline_case
 from flexledger.rules.formats.result import write_line
 from flexledger.rules.formats.terms import recorded_terms
