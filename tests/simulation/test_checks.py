@@ -141,14 +141,17 @@ BUGS = {
 }
 
 
-@pytest.mark.skipif(not named_seeds(), reason="needs SIMULATION_SEEDS to name a range in which to look")
+FIRST_SEEDS = {"a restored unit is paid at once": 1, "invoicing does not wait after a restore": 5}
+"""The market with every feature in which each bug is looked for first, where that is not seed 0's."""
+
+
 @pytest.mark.parametrize("name", BUGS)
 def test_a_bug_that_is_planted_in_the_product_is_caught_by_its_own_check(clock, name):
     check, bug = BUGS[name]
     kind = checks.CHECKS[check]
 
-    def is_caught(seed):
-        run = Run(seed, clock)
+    def is_caught(seed, *, draws_all=False):
+        run = Run(seed, clock, draws_all=draws_all)
         try:
             with bug:
                 run.play()
@@ -158,4 +161,5 @@ def test_a_bug_that_is_planted_in_the_product_is_caught_by_its_own_check(clock, 
             return violation.check == kind
         return False
 
-    assert any(map(is_caught, named_seeds()))
+    # A change to the product moves a seed's faults, so others are tried before the check is blamed.
+    assert is_caught(FIRST_SEEDS.get(name, 0), draws_all=True) or any(map(is_caught, named_seeds() or range(200)))
