@@ -26,9 +26,7 @@ from flexledger.dispatch.models import Unavailability, UnitStop
 from flexledger.dispatch.operations import notices
 from flexledger.dispatch.queries import outages
 from flexledger.dispatch.queries.notices import form_of
-from flexledger.dispatch.values import (
-    Explanation,
-)
+from flexledger.dispatch.values import Explanation
 from flexledger.rules.payments.case import Notice
 
 

@@ -18,7 +18,7 @@ from flexledger.registry.queries.units import Members, changes_between, members_
 from flexledger.rules.assets import GENERATION
 from flexledger.rules.payments.case import Window
 from flexledger.rules.products import PRODUCTS
-from flexledger.trades import queries as trades
+from flexledger.trades.queries import awards as trades
 
 HEADER = (
     *("company_name", "fu_id", "zone", "product", "start_time_local", "end_time_local"),

@@ -52,7 +52,7 @@ tell(
     instructions.DispatchProposed,
     lambda e, n: (
         f"Asked for {power(e.watts)} in {n(ZONE, e.zone_id)} {span(e.starts_at, e.ends_at)}; the proposal calls"
-        f" {count(sum(bool(each.call) for each in e.terms.considered), 'award')} for {pounds(e.terms.cost_pence)}"
+        f" {count(e.terms.groups_called, 'award')} for {pounds(e.terms.cost_pence)}"
         + when(e.terms.shortfall, ", and falls short")
     ),
     {REQUEST: "request_id"},

@@ -31,10 +31,7 @@ from flexledger.core.values import Watts
 from flexledger.curtailment.models import Constraint, Period
 from flexledger.curtailment.operations import network, periods
 from flexledger.curtailment.queries import market
-from flexledger.curtailment.values import (
-    PositiveWatts,
-    SensitivityFactor,
-)
+from flexledger.curtailment.values import PositiveWatts, SensitivityFactor
 from flexledger.rules.curtailment.limits import MAX_PARTICIPANTS
 
 

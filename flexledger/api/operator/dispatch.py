@@ -36,11 +36,7 @@ from flexledger.dispatch.models import DispatchRequest, Instruction, Signal
 from flexledger.dispatch.operations import instructions, requests, schedule
 from flexledger.dispatch.queries import groups
 from flexledger.dispatch.queries.instructions import in_full, live, open_alerts
-from flexledger.dispatch.values import (
-    Direction,
-    OnDemandProduct,
-    WantedWatts,
-)
+from flexledger.dispatch.values import Direction, OnDemandProduct, WantedWatts
 from flexledger.rules.assets import DEMAND_DOWN
 
 

@@ -28,11 +28,7 @@ from flexledger.core.power import format_mw
 from flexledger.core.values import Ref
 from flexledger.curtailment.models import Connection, Constraint, Order
 from flexledger.curtailment.operations import network
-from flexledger.curtailment.values import (
-    BASELINE_METHODS,
-    PositiveWatts,
-    SensitivityFactor,
-)
+from flexledger.curtailment.values import BASELINE_METHODS, PositiveWatts, SensitivityFactor
 from flexledger.rules.curtailment.market import format_sensitivity
 
 _MOST_SHOWN = 20

@@ -16,11 +16,7 @@ from flexledger.curtailment import events
 from flexledger.curtailment.models import NEVER_ENDS, Connection, Constraint
 from flexledger.curtailment.operations import unlikely
 from flexledger.curtailment.queries import market
-from flexledger.curtailment.values import (
-    BASELINE_METHODS,
-    PositiveWatts,
-    SensitivityFactor,
-)
+from flexledger.curtailment.values import BASELINE_METHODS, PositiveWatts, SensitivityFactor
 from flexledger.dispatch.operations.amending import end_award
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor

@@ -16,9 +16,7 @@ from flexledger.curtailment.events import OrderPlaced
 from flexledger.curtailment.models import Connection, Constraint, Order
 from flexledger.curtailment.operations.network import refuse_if_cleared, refuse_if_ended
 from flexledger.curtailment.queries import market
-from flexledger.curtailment.values import (
-    PositiveWatts,
-)
+from flexledger.curtailment.values import PositiveWatts
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.registry.queries.qualification import while_barred

@@ -20,13 +20,11 @@ from flexledger.curtailment import events
 from flexledger.curtailment.models import Constraint, Order, Period
 from flexledger.curtailment.operations.network import known_connections, refuse_if_cleared
 from flexledger.curtailment.queries import alerts, market
-from flexledger.curtailment.values import (
-    PositiveWatts,
-)
+from flexledger.curtailment.values import PositiveWatts
 from flexledger.dispatch.events.instructions import InstructionIssued
 from flexledger.dispatch.models import Instruction
 from flexledger.dispatch.operations.alerts import tell_staff
-from flexledger.dispatch.operations.instructions import issue
+from flexledger.dispatch.operations.instructions import draft_for, issue
 from flexledger.eventlog import log, optimistic
 from flexledger.eventlog.actors import Actor
 from flexledger.metering.capacity import MOST_TIMES_CAPACITY
@@ -35,6 +33,7 @@ from flexledger.registry.queries.qualification import while_barred
 from flexledger.rules.curtailment.clearing import clear
 from flexledger.rules.curtailment.market import MATCHED_BIDS, NONE, Market, Outcome, Participant, Share
 from flexledger.rules.formats.curtailment import write_market
+from flexledger.rules.payments.case import Utilisation
 from flexledger.trades.events import AwardEnded
 
 _INPUTS = (events.ConstraintSet, events.ConnectionSet, events.SensitivitySet, AwardEnded, ProviderStatusChanged)
@@ -140,19 +139,10 @@ def _allotted(entry: _Entry, share: Share, case: Market) -> events.Allotted:
 
 def _instruction(entry: _Entry, own: events.Allotted, period: Span) -> InstructionIssued:
     """A flexible connection that is not curtailed is still told its set-point, which it must not exceed."""
-    return InstructionIssued(
-        provider_id=own.provider_id,
-        instruction_id=0,
-        kind=Instruction.Kind.CURTAILMENT.value,
-        dispatch_group_id=entry.connection.award.dispatch_group.id,
-        starts_at=from_minute(period.start),
-        ends_at=from_minute(period.end),
-        dispatched_w=-own.obliged_w - own.sold_w,
-        price_e4=own.price_e4 if own.sold_w else 0,
-        unpaid_w=own.obliged_w,
-        set_point_w=own.output_w - own.obliged_w - own.sold_w,
-        observed_at=min(entry.observed_at, from_minute(period.start)),
-    )
+    cut_w, price_e4 = own.obliged_w + own.sold_w, own.price_e4 if own.sold_w else 0
+    cut = Utilisation(*period, -cut_w, price_e4, unpaid_w=own.obliged_w, set_point_w=own.output_w - cut_w)
+    observed_at = min(entry.observed_at, from_minute(period.start))
+    return draft_for(entry.connection.award, Instruction.Kind.CURTAILMENT, cut, observed_at=observed_at)
 
 
 def _marginal_bid(entries: list[_Entry], outcome: Outcome, case: Market) -> str | None:

@@ -4,7 +4,6 @@ from datetime import datetime
 
 from flexledger.core.calendar import Span, from_minute, next_minute
 from flexledger.core.errors import broken
-from flexledger.dispatch.events.instructions import InstructionIssued
 from flexledger.dispatch.models import Instruction, Signal
 from flexledger.dispatch.operations import instructions
 from flexledger.dispatch.operations.signals import raise_signals
@@ -16,7 +15,7 @@ from flexledger.rules.payments.case import MAX_UTILISATION_MINUTES, Utilisation
 from flexledger.trades.models import Award
 from flexledger.trades.operations.awards import cut_short
 
-State = Instruction.State
+Kind, State = Instruction.Kind, Instruction.State
 
 
 def void(*, instruction: Instruction, reason: str, by: Actor, now: datetime) -> None:
@@ -35,26 +34,15 @@ def retime(*, instruction: Instruction, period: Span, reason: str, by: Actor, no
     with log.locked(log.MARKET):
         if not 0 < period.end - period.start <= MAX_UTILISATION_MINUTES or from_minute(period.end) > now:
             raise broken("dispatch-period", "must be in the past, and after the start by no more than 31 days", "end")
-        if instruction.kind == Instruction.Kind.CURTAILMENT:
+        if instruction.kind == Kind.CURTAILMENT:
             raise broken("instruction-fixed", "it is one part of a period that has cleared; void it instead")
         void(instruction=instruction, reason=reason, by=by, now=now)
-        award, watts, price_e4 = instruction.award, instruction.dispatched_w, instruction.price_e4
+        award, retimed = instruction.award, Utilisation(*period, instruction.dispatched_w, instruction.price_e4)
         assert award
         instructions.refuse_if_ended(award, period.end)
         instructions.refuse_overlap(award, period, is_restore=instruction.is_restore, now=now)
-        instructions.refuse_unless_scheme_allows(award, Utilisation(*period, watts, price_e4))
-        event = InstructionIssued(
-            provider_id=award.provider_id,
-            instruction_id=0,
-            kind=Instruction.Kind.RETIMED.value,
-            dispatch_group_id=instruction.group_id,
-            starts_at=from_minute(period.start),
-            ends_at=from_minute(period.end),
-            dispatched_w=watts,
-            price_e4=price_e4,
-            is_restore=instruction.is_restore,
-            reason=reason,
-        )
+        instructions.refuse_unless_scheme_allows(award, retimed)
+        event = instructions.draft_for(award, Kind.RETIMED, retimed, is_restore=instruction.is_restore, reason=reason)
         instructions.issue([event], by=by, now=now)
 
 

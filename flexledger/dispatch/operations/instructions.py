@@ -32,22 +32,32 @@ from flexledger.trades.queries.awards import was_cut_short
 Kind, State, Cause = Instruction.Kind, Instruction.State, Signal.Cause
 
 
-def for_award(award: Award, kind: Instruction.Kind, run: Level, *, price_e4: int, **more: Any) -> InstructionIssued:
+def draft_for(award: Award, kind: Instruction.Kind, utilisation: Utilisation, **more: Any) -> InstructionIssued:
     """Without its id, which `issue` gives it."""
-    product = PRODUCTS[award.product]
     return InstructionIssued(
         provider_id=award.provider_id,
         instruction_id=0,
         kind=kind.value,
         dispatch_group_id=award.dispatch_group.id,
-        starts_at=from_minute(run.start),
-        ends_at=from_minute(run.end),
-        dispatched_w=groups.signed(award, run.watts),
-        price_e4=price_e4,
-        is_restore=product.is_restore and kind != Kind.PROVING,
-        notice_minutes=None if product.signal_is_optional else product.notice_minutes,
+        starts_at=from_minute(utilisation.start),
+        ends_at=from_minute(utilisation.end),
+        dispatched_w=utilisation.dispatched_w,
+        price_e4=utilisation.price_e4,
+        unpaid_w=utilisation.unpaid_w,
+        set_point_w=utilisation.set_point_w,
         **more,
     )
+
+
+def for_award(award: Award, kind: Instruction.Kind, run: Level, *, price_e4: int, **more: Any) -> InstructionIssued:
+    """A draft in the direction, and with the notice, of the award's product."""
+    product, called = (
+        PRODUCTS[award.product],
+        Utilisation(run.start, run.end, groups.signed(award, run.watts), price_e4),
+    )
+    is_restore = product.is_restore and kind != Kind.PROVING
+    notice_minutes = None if product.signal_is_optional else product.notice_minutes
+    return draft_for(award, kind, called, is_restore=is_restore, notice_minutes=notice_minutes, **more)
 
 
 def _has_signal(row: Instruction) -> bool:

@@ -16,10 +16,7 @@ from flexledger.dispatch.models import Instruction, Unavailability
 from flexledger.dispatch.operations import alerts, schedule
 from flexledger.dispatch.queries import instructions
 from flexledger.dispatch.queries.notices import acceptance_problems
-from flexledger.dispatch.values import (
-    Explanation,
-    up_to,
-)
+from flexledger.dispatch.values import Explanation, up_to
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.registry import queries as registry

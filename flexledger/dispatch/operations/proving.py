@@ -16,9 +16,7 @@ from flexledger.dispatch.events.availability import ProvingTestCancelled
 from flexledger.dispatch.models import Instruction, ProvingTest
 from flexledger.dispatch.operations.instructions import for_award, issue
 from flexledger.dispatch.queries import groups, outages
-from flexledger.dispatch.values import (
-    StartAndEnd,
-)
+from flexledger.dispatch.values import StartAndEnd
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.registry import queries as registry

@@ -20,8 +20,8 @@ from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.drafts import Draft, Objections
 from flexledger.rules import schemes
 from flexledger.rules.payments.case import MAX_UTILISATION_MINUTES, Notice, Utilisation
-from flexledger.trades import queries as trades
 from flexledger.trades.models import Award, GroupMember
+from flexledger.trades.queries import awards as trades
 
 
 @dataclass(frozen=True, kw_only=True)

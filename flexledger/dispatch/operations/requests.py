@@ -15,11 +15,7 @@ from flexledger.dispatch.events import instructions as events
 from flexledger.dispatch.models import DispatchRequest, Instruction
 from flexledger.dispatch.operations import instructions
 from flexledger.dispatch.queries import groups
-from flexledger.dispatch.values import (
-    Direction,
-    OnDemandProduct,
-    WantedWatts,
-)
+from flexledger.dispatch.values import Direction, OnDemandProduct, WantedWatts
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.idempotency import once

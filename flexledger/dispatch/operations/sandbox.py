@@ -14,11 +14,7 @@ from flexledger.dispatch.events.instructions import InstructionIssued
 from flexledger.dispatch.models import Instruction
 from flexledger.dispatch.operations.instructions import issue
 from flexledger.dispatch.queries import instructions
-from flexledger.dispatch.values import (
-    Bounds,
-    listed,
-    up_to,
-)
+from flexledger.dispatch.values import Bounds, listed, up_to
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.registry import queries as registry

@@ -29,9 +29,7 @@ from flexledger.dispatch.events.instructions import InstructionIssued
 from flexledger.dispatch.models import Instruction, Unavailability
 from flexledger.dispatch.operations.instructions import for_award, issue, stop
 from flexledger.dispatch.queries import groups, instructions, outages
-from flexledger.dispatch.values import (
-    StartAndEnd,
-)
+from flexledger.dispatch.values import StartAndEnd
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.readmodels import ReadModelQuerySet

@@ -12,9 +12,10 @@ from flexledger.core.inputs import Input, checked
 from flexledger.core.money import price_text
 from flexledger.core.power import format_mw
 from flexledger.core.values import Minute, Price, Reason, Watts
-from flexledger.dispatch.events.instructions import InstructionIssued, InstructionRuledUnsent
+from flexledger.dispatch.events.instructions import InstructionRuledUnsent
 from flexledger.dispatch.models import Instruction
 from flexledger.dispatch.operations.instructions import (
+    draft_for,
     issue,
     outside_availability,
     refuse_if_claimed,
@@ -111,24 +112,11 @@ def record_telephone_instruction(
             cause = "is needed, as the award has none" if agreed is None else "must be left out: the award has its own"
             raise broken("dispatch-price", cause, "price_e4")
         is_restore = bool(award.product) and PRODUCTS[award.product].is_restore
-        event = InstructionIssued(
-            provider_id=award.provider_id,
-            instruction_id=0,
-            kind=Instruction.Kind.TELEPHONE.value,
-            dispatch_group_id=award.dispatch_group.id,
-            starts_at=from_minute(call.start),
-            ends_at=from_minute(call.end),
-            dispatched_w=groups.signed(award, call.watts) if award.product else call.watts,
-            price_e4=agreed or call.price_e4 or 0,
-            is_restore=is_restore,
-            notice_minutes=PRODUCTS[award.product].notice_minutes if is_restore else 0,
-            sent_at=call.given_at,
-            reason=call.reason,
-        )
-        run = Span(call.start, call.end)
+        watts = groups.signed(award, call.watts) if award.product else call.watts
+        run, called = Span(call.start, call.end), Utilisation(call.start, call.end, watts, agreed or call.price_e4 or 0)
         rivals = rivals_of(award, run, is_restore=is_restore)
         refuse_if_claimed(rivals, run, now)
-        refuse_unless_scheme_allows(award, Utilisation(*run, event.dispatched_w, event.price_e4))
+        refuse_unless_scheme_allows(award, called)
         confirmed.require(
             [
                 *_power_doubts(award, call),
@@ -143,4 +131,14 @@ def record_telephone_instruction(
                 why = "It was given by telephone instead."
                 ruling = InstructionRuledUnsent(provider_id=other.provider_id, instruction_id=other.id, reason=why)
                 log.append([ruling], by=by, at=now)
+        notice_minutes = PRODUCTS[award.product].notice_minutes if is_restore else 0
+        event = draft_for(
+            award,
+            Instruction.Kind.TELEPHONE,
+            called,
+            is_restore=is_restore,
+            notice_minutes=notice_minutes,
+            sent_at=call.given_at,
+            reason=call.reason,
+        )
         return issue([event], by=by, now=now)[0]

@@ -24,8 +24,8 @@ from flexledger.rules.dispatch.outages import STOP, UNPROVEN, Outage
 from flexledger.rules.payments.case import Notice
 from flexledger.rules.payments.scope import Stretch
 from flexledger.rules.products import PRODUCTS, SANDBOX_ZONE, SHORTEST_RUN_MINUTES
-from flexledger.trades import queries as trades
 from flexledger.trades.models import Award, AwardWeek
+from flexledger.trades.queries import awards as trades
 from flexledger.trades.terms import RunLimits
 
 _MARGIN_MINUTES = 8 * MINUTES_PER_DAY
