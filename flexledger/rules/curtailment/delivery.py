@@ -9,7 +9,7 @@ from flexledger.core.numbers import round_half_away
 from flexledger.rules.curtailment.charges import share_charges
 from flexledger.rules.curtailment.market import FULL_SENSITIVITY
 
-AS_CALLED, OVER, UNDER, RAISED = OUTCOMES = ("as-called", "over-delivered", "under-delivered", "raised-export")
+AS_CALLED, OVER, UNDER, RAISED = "as-called", "over-delivered", "under-delivered", "raised-export"
 
 
 class Party(NamedTuple):
