@@ -17,7 +17,7 @@ from flexledger.registry.operations import accounts, keys
 from flexledger.registry.queries.providers import usable_link
 from flexledger.registry.values import MAX_EMAIL_LENGTH, Address, CompanyNumber, Phone
 from flexledger.web import problems
-from flexledger.web.links import link_url
+from flexledger.web.authentication import link_url
 
 
 class ContactBody(Body):

@@ -129,10 +129,10 @@ class UploadSerializer(serializers.Serializer):
 
 def _json_records(content: bytes) -> tuple[Iterable[asset_format.Record], list[Problem]]:
     document = parse_body(content)
+    if isinstance(document, dict):
+        return [("body", document)], []
     if not isinstance(document, list):
-        return (
-            ([("body", document)], []) if isinstance(document, dict) else ([], [Problem("body", "must be an object")])
-        )
+        return [], [Problem("body", "must be an object")]
     if len(document) > sheets.MAX_ROWS:
         raise TooLarge(f"a request may hold up to {sheets.MAX_ROWS:,} assets")
     misfits = [Problem(f"[{i}]", "must be an object") for i, item in enumerate(document) if not isinstance(item, dict)]

@@ -37,10 +37,8 @@ def _award(
 
 
 def load(*, days: tuple[date, date], held_month: Month, now: datetime) -> None:
-    digester, held = (
-        "Lough digester",
-        (london_date(held_month.starts_at), london_date(held_month.ends_at) - timedelta(days=1)),
-    )
+    digester = "Lough digester"
+    held = (london_date(held_month.starts_at), london_date(held_month.ends_at) - timedelta(days=1))
     awards = [
         _award("LOUGH-DYNAMIC", digester, "nie-dynamic", days, _MONDAY, price="310", fee="12"),
         _award("LOUGH-SUSTAIN", digester, "nie-sustain", days, _WEDNESDAY, price="165", fee="0"),

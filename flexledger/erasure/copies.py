@@ -1,18 +1,20 @@
-"""The places outside the log that can quote a person's details in passing."""
+"""The places that can quote a person's details in passing."""
 
 import json
 from collections.abc import Iterator
 from typing import Any
 
 from django.contrib.admin.models import LogEntry
-from django.db.models import Model, QuerySet
+from django.db.models import Model, Q, QuerySet
 
 from flexledger.access.models import Step
 from flexledger.dispatch.models import Attempt
 from flexledger.erasure.plans import Blank, Plan
 from flexledger.erasure.quotations import Quotations
-from flexledger.eventlog.models import IdempotencyKey, Job
+from flexledger.eventlog import schema
+from flexledger.eventlog.models import MARKET, IdempotencyKey, Job, Record
 from flexledger.metering.models import Upload
+from flexledger.registry.events import PostcodesAssigned
 from flexledger.registry.models import ApiKey
 from flexledger.settlement.models import QueryMessage, QueryText
 
@@ -50,9 +52,19 @@ def _cleaned(row: Model, name: str, quotations: Quotations) -> object:
 
 
 def find(plan: Plan) -> list[Blank]:
+    """Those outside the log, which can be mended."""
     found: list[Blank] = []
     for rows, names, quotations in _places(plan):
         for row in rows.only(*names).iterator() if quotations else ():
             if changes := {name: new for name in names if (new := _cleaned(row, name, quotations)) is not None}:
                 found.append((row, changes))
     return found
+
+
+def positions_quoting(quotations: Quotations, *, provider_id: int | None) -> list[int]:
+    """Where somebody typed the details into a reason, a note or a ref. With no provider, every event is read."""
+    records = Record.objects.in_chain(MARKET).exclude(type=schema.type_of(PostcodesAssigned).name)
+    if provider_id is not None:
+        records = records.filter(Q(provider_id=provider_id) | Q(provider_id=None))
+    bodies = records.values_list("position", "body").iterator(chunk_size=200)
+    return [at for at, body in bodies if quotations.are_in(bytes(body).decode(errors="replace").replace("\\n", " "))]

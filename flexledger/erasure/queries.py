@@ -7,7 +7,7 @@ from django.db.models import Model, Q
 
 from flexledger.core.errors import Problem, Unknown
 from flexledger.core.text import count
-from flexledger.erasure import copies, recorded
+from flexledger.erasure import copies
 from flexledger.erasure.plans import Plan, Subject
 from flexledger.erasure.quotations import Quotations
 from flexledger.erasure.subjects import SUBJECTS
@@ -47,7 +47,7 @@ def preview(subject: Subject, record_id: int, *, now: datetime) -> Preview:
     quoting = Counter(_place(row, name) for row, changes in copies.find(plan) for name in changes)
     own += [(place, f"quoted in {count(rows, 'row')}") for place, rows in quoting.items()]
     quotations, stays = Quotations(plan.terms), list(plan.stays)
-    if positions := quotations and recorded.positions_quoting(quotations, provider_id=plan.provider_id):
+    if positions := quotations and copies.positions_quoting(quotations, provider_id=plan.provider_id):
         listed = ", ".join(map(str, positions[:_POSITIONS_SHOWN]))
         stays.append(f"The same words are in {count(len(positions), 'event')}, for good: market position {listed}.")
     return Preview([], list(dict.fromkeys(own)), [*stays, "Earlier backups, and whatever has been sent or downloaded."])

@@ -8,6 +8,7 @@ from typing import TypeVar
 from django.core.management.base import BaseCommand
 
 from flexledger.core.errors import Refusal
+from flexledger.eventlog.actors import Actor
 
 T = TypeVar("T")
 
@@ -53,6 +54,11 @@ class Command(BaseCommand):
         except Refusal as refusal:
             self.stderr.write(str(refusal))
             sys.exit(1)
+
+    @property
+    def by(self) -> Actor:
+        """The command, as the log names it."""
+        return Actor.command(self.__module__.rpartition(".")[2])
 
     def warn(self, text: str) -> None:
         self.stderr.write(text, style_func=str)

@@ -39,10 +39,8 @@ class News:
 def follow(follower: str, plan: Callable[[News], Callable[[], None]], *, now: datetime) -> None:
     """`plan` reads one snapshot. What it returns writes jobs, in the same commit that moves the bookmark."""
     with log.snapshot():
-        heads, bookmark = (
-            dict(Chain.objects.values_list("id", "position")),
-            Bookmark.objects.filter(id=follower).first(),
-        )
+        heads = dict(Chain.objects.values_list("id", "position"))
+        bookmark = Bookmark.objects.filter(id=follower).first()
         seen = {int(chain): position for chain, position in bookmark.positions.items()} if bookmark else heads
         heads = {c: head if c == MARKET else min(head, seen.get(c, 0) + READINGS_AT_ONCE) for c, head in heads.items()}
         write_jobs = plan(News(seen, heads, bookmark.looked_at if bookmark else None))

@@ -36,24 +36,14 @@ class Answers(msgspec.Struct, frozen=True, kw_only=True):
 
 
 def failures(answers: Answers, *, slowest_response: int, shortest_hold: int) -> Iterator[Problem]:
+    is_quick, lasts = answers.response_minutes <= slowest_response, answers.hold_minutes >= shortest_hold
+    is_admissible = not answers.mandatory_exclusion_applies
     criteria = [
         ("will_build_api", answers.will_build_api, "you must commit to building the API"),
         ("can_send_metering", answers.can_send_metering, "you must be able to send metering data"),
-        (
-            "response_minutes",
-            answers.response_minutes <= slowest_response,
-            f"your assets must respond within {slowest_response} minutes",
-        ),
-        (
-            "hold_minutes",
-            answers.hold_minutes >= shortest_hold,
-            f"your assets must hold a response for at least {shortest_hold} minutes",
-        ),
-        (
-            "mandatory_exclusion_applies",
-            not answers.mandatory_exclusion_applies,
-            "no mandatory ground for exclusion may apply",
-        ),
+        ("response_minutes", is_quick, f"your assets must respond within {slowest_response} minutes"),
+        ("hold_minutes", lasts, f"your assets must hold a response for at least {shortest_hold} minutes"),
+        ("mandatory_exclusion_applies", is_admissible, "no mandatory ground for exclusion may apply"),
         ("accepts_confidentiality", answers.accepts_confidentiality, "you must accept the duty of confidentiality"),
     ]
     return (Problem(place, cause, "pqq-criteria") for place, is_met, cause in criteria if not is_met)

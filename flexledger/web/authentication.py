@@ -1,7 +1,9 @@
-"""Knowing a provider by the API key that it sends."""
+"""Knowing a provider by the API key that it sends, and the link at which it claims one."""
 
 from typing import Any
 
+from django.http import HttpRequest
+from django.urls import reverse
 from django.utils import timezone
 from rest_framework import authentication, exceptions, permissions
 from rest_framework.request import Request
@@ -44,3 +46,7 @@ class IsProvider(permissions.BasePermission):
             if lacking := [scope for scope in view.scopes_for(request.method) if scope not in held]:
                 raise NotAllowed(f"this needs a key with {', '.join(lacking)}")
         return True
+
+
+def link_url(request: HttpRequest, token: str) -> str:
+    return request.build_absolute_uri(reverse("api:key-link", args=[token]))

@@ -7,8 +7,8 @@ from django.db import connection, transaction
 from django.utils import timezone
 from kombu.exceptions import OperationalError
 
-from flexledger.eventlog import jobs
-from flexledger.eventlog.jobs import broker, leases, queue, reconnecting, waiting
+from flexledger.eventlog import jobs, outages
+from flexledger.eventlog.jobs import broker, leases, queue, waiting
 from flexledger.eventlog.models import Job
 from tests import market
 
@@ -204,7 +204,7 @@ def run(monkeypatch, post):
     """Run a function as a job, and give the job's row."""
     monkeypatch.setattr(leases, "RENEW_SECONDS", 0.02)
     monkeypatch.setattr(leases, "_keeper", None)  # An earlier test's may be in a long sleep.
-    monkeypatch.setattr(reconnecting, "POLL_SECONDS", 0)
+    monkeypatch.setattr(outages, "POLL_SECONDS", 0)
 
     def run(work):
         monkeypatch.setitem(queue._handlers, "test", lambda **_: work())

@@ -183,11 +183,8 @@ class AssetAdmin(ViewOnlyAdmin):
         return super().get_changelist_instance(request)
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[AssetVersion]:
-        return (
-            AssetVersion.objects.filter(is_latest=True)
-            if hasattr(request, "is_asset_list")
-            else AssetVersion.objects.all()
-        )
+        versions = AssetVersion.objects.all()
+        return versions.filter(is_latest=True) if hasattr(request, "is_asset_list") else versions
 
     def get_search_results(self, request: HttpRequest, queryset: QuerySet[AssetVersion], search_term: str) -> Any:
         typed = search_term.strip().strip('"')

@@ -1,5 +1,4 @@
 from collections.abc import Callable, Iterator, Sequence
-from itertools import islice
 from typing import Any, TypeVar
 
 from django.db.models import Model, QuerySet
@@ -7,6 +6,7 @@ from django.db.models.query import ModelIterable
 from django.http import HttpRequest
 
 from flexledger.console.base import column, link
+from flexledger.core.lists import chunks
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.history import Names
 from flexledger.eventlog.history.telling import who
@@ -36,8 +36,7 @@ def told(rows: QuerySet[M], tell: Callable[[list[M]], Sequence[object]]) -> Quer
 
     class Told(ModelIterable):
         def __iter__(self) -> Iterator[Any]:
-            found = super().__iter__()
-            while some := list(islice(found, _TOLD_AT_ONCE)):
+            for some in chunks(super().__iter__(), _TOLD_AT_ONCE):
                 for row, words in zip(some, tell(some), strict=True):
                     row.told = words
                 yield from some

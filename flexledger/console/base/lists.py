@@ -5,7 +5,7 @@ none of them says what is chosen, which `List.narrowed_by` shows above the rows.
 """
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from datetime import timedelta
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -126,27 +126,18 @@ class ChoiceFilter(_Form, admin.SimpleListFilter):
 
 def by_code(path: str, heading: str, names: Mapping[Any, str]) -> type[admin.SimpleListFilter]:
     """For a field whose codes people know by other names."""
-
-    class ByCode(ChoiceFilter):
-        title, parameter_name = heading, f"{path}__exact"
-
-        def lookups(self, request: HttpRequest, model_admin: Any) -> list[tuple[Any, str]]:
-            return list(names.items())
-
-        def queryset(self, request: HttpRequest, queryset: QuerySet) -> QuerySet:
-            return queryset.filter(**{path: value}) if (value := self.chosen()) else queryset
-
-    return ByCode
+    labels = {str(code): name for code, name in names.items()}
+    return by_case(f"{path}__exact", heading, {code: Q((path, code)) for code in labels}, labels.__getitem__)
 
 
-def by_case(name: str, heading: str, cases: Mapping[str, Q]) -> type[admin.SimpleListFilter]:
+def by_case(name: str, heading: str, cases: Mapping[str, Q], label: Callable[[str], str] = words) -> type[ChoiceFilter]:
     """For a state that no one field holds. Each case is named by a code."""
 
     class ByCase(ChoiceFilter):
         title, parameter_name = heading, name
 
         def lookups(self, request: HttpRequest, model_admin: Any) -> list[tuple[str, str]]:
-            return [(code, words(code)) for code in cases]
+            return [(code, label(code)) for code in cases]
 
         def queryset(self, request: HttpRequest, queryset: QuerySet) -> QuerySet:
             return queryset.filter(cases[value]) if (value := self.chosen()) else queryset

@@ -27,7 +27,7 @@ from flexledger.registry.operations import accounts, keys
 from flexledger.registry.queries.providers import usable_link
 from flexledger.registry.scopes import COVERS, Area, granted
 from flexledger.registry.values import MAX_OVERLAP_HOURS
-from flexledger.web.links import link_url
+from flexledger.web.authentication import link_url
 
 
 def _hand_over(page: ViewOnlyAdmin, call: Call, email: str, token: str, *, done: str) -> str | HttpResponse:

@@ -4,7 +4,6 @@ from operator import attrgetter
 from typing import Any
 
 from django.contrib import admin
-from django.db.models import Model
 from django.http import HttpRequest, HttpResponse
 from django.utils import timezone
 
@@ -17,12 +16,10 @@ from flexledger.console.providers.accounts import AccountRequestAdmin, ProviderU
 from flexledger.console.providers.providers import ProviderAdmin
 from flexledger.console.providers.suppliers import SupplierRecordAdmin
 from flexledger.console.settlement.billing_queries import QueryAdmin
-from flexledger.dispatch.models import Unavailability
 from flexledger.erasure import operations, queries
 from flexledger.erasure.plans import Subject
 from flexledger.erasure.subjects import assets, business, people
-from flexledger.registry.models import AccountRequest, AssetVersion, Provider, ProviderUser, SupplierRecord
-from flexledger.reports.models import FollowUp
+from flexledger.registry.models import AccountRequest, AssetVersion, Provider, SupplierRecord
 from flexledger.settlement.models import Query
 
 
@@ -41,16 +38,9 @@ def _sentence(cause: str) -> str:
     return f"{cause[0].upper()}{cause[1:]}."
 
 
-def _offer(
-    model: type[Model],
-    pages: type[ViewOnlyAdmin],
-    subject: Subject,
-    label: str,
-    permission: str,
-    *,
-    key: str = "pk",
-    when: Any = lambda record: True,
-) -> None:
+def _offer(pages: type[ViewOnlyAdmin], subject: Subject, label: str, permission: str, *, when: Any) -> None:
+    # An asset is erased from the page of any of its versions.
+    model, key = (AssetVersion, "asset_id") if subject is assets.ASSET else (subject.model, "pk")
     id_of = attrgetter(key)
     admin.site.unregister(model)
 
@@ -74,19 +64,17 @@ def _offer(
 
 _PERSON, _BANK, _SIGNED = "registry.delete_person", "registry.delete_supplierdetails", attrgetter("signatory_id")
 
-_offer(ProviderUser, ProviderUserAdmin, people.USER, "Erase their details", _PERSON, when=lambda row: not row.is_active)
+_offer(ProviderUserAdmin, people.USER, "Erase their details", _PERSON, when=lambda row: not row.is_active)
 _offer(
-    AccountRequest,
     AccountRequestAdmin,
     people.APPLICANT,
     "Erase the applicant's details",
     _PERSON,
     when=lambda row: row.state != AccountRequest.State.WAITING,
 )
-_offer(Unavailability, UnavailabilityAdmin, people.NOTICE, "Erase the signatory's name", _PERSON, when=_SIGNED)
-_offer(FollowUp, FollowUpAdmin, people.FOLLOW_UP, "Erase the signatory's name", _PERSON, when=_SIGNED)
+_offer(UnavailabilityAdmin, people.NOTICE, "Erase the signatory's name", _PERSON, when=_SIGNED)
+_offer(FollowUpAdmin, people.FOLLOW_UP, "Erase the signatory's name", _PERSON, when=_SIGNED)
 _offer(
-    Provider,
     ProviderAdmin,
     business.PROVIDER,
     "Erase the address",
@@ -94,7 +82,6 @@ _offer(
     when=lambda row: row.status == Provider.Status.TERMINATED,
 )
 _offer(
-    SupplierRecord,
     SupplierRecordAdmin,
     business.BANK,
     "Erase these details",
@@ -102,16 +89,13 @@ _offer(
     when=lambda row: row.state not in SupplierRecord.PENDING,
 )
 _offer(
-    AssetVersion,
     AssetAdmin,
     assets.ASSET,
     "Erase the address and meter points",
     "registry.delete_assetdetails",
-    key="asset_id",
     when=lambda row: row.ends_at or row.state in (AssetVersion.State.REJECTED, AssetVersion.State.WITHDRAWN),
 )
 _offer(
-    Query,
     QueryAdmin,
     business.QUERY,
     "Erase the messages",

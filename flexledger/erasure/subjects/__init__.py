@@ -1,6 +1,6 @@
 """Every kind of record that has a person's details."""
 
-from flexledger.erasure.subjects import assets, business, people, staff
+from flexledger.erasure.subjects import assets, business, people
 
 SUBJECTS = {
     subject.name: subject
@@ -8,6 +8,6 @@ SUBJECTS = {
         *(people.USER, people.APPLICANT, people.NOTICE, people.FOLLOW_UP),
         *(business.PROVIDER, business.BANK, business.QUERY),
         assets.ASSET,
-        staff.STAFF,
+        people.STAFF,
     )
 }

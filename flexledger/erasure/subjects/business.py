@@ -7,7 +7,7 @@ from django.db.models import Max
 
 from flexledger.core.calendar import Month, date_text, london_date
 from flexledger.erasure.plans import ERASED, Plan, Subject
-from flexledger.erasure.recorded import events_of
+from flexledger.eventlog.models import MARKET, Record
 from flexledger.registry.events import SupplierDetailsDecided
 from flexledger.registry.models import Provider, SupplierRecord
 from flexledger.settlement.models import Bill, ClosedMonth, Invoice, Payment, Query
@@ -52,7 +52,8 @@ def _provider(provider: Provider, now: datetime) -> Plan:
 
 def _last_paid_date(record: SupplierRecord) -> date | None:
     """Of the payments that were made while these details were in force."""
-    decisions = events_of(SupplierDetailsDecided, provider_id=record.provider_id)
+    own = Record.objects.filter(chain=MARKET, provider_id=record.provider_id)
+    decisions = map(Record.decoded, own.of(SupplierDetailsDecided).order_by("id"))
     accepted = {each.event.details_id: london_date(each.recorded_at) for each in decisions if each.event.is_accepted}
     if record.id not in accepted:
         return None

@@ -1,12 +1,19 @@
-"""Providers' users, applicants and signatories."""
+"""Providers' users, applicants, signatories and former staff."""
 
-from collections.abc import Iterable
 from datetime import datetime
 
+from axes.models import AccessAttempt
+from django.contrib.admin.models import LogEntry
+from django.contrib.auth.hashers import UNUSABLE_PASSWORD_PREFIX
+from django.contrib.auth.models import User
+from django.db.models import Q
+from django_otp.plugins.otp_totp.models import TOTPDevice
+
+from flexledger.access.models import Link, Step
 from flexledger.dispatch.events.availability import UnavailabilityFormSent
 from flexledger.dispatch.models import Unavailability
 from flexledger.erasure.plans import ERASED, Plan, Subject
-from flexledger.erasure.recorded import events_of
+from flexledger.eventlog import log
 from flexledger.registry.models import AccountRequest, ApiKey, Person, ProviderUser
 from flexledger.reports.events import FollowUpFormSent
 from flexledger.reports.models import FollowUp
@@ -39,27 +46,25 @@ def _applicant(request: AccountRequest, now: datetime) -> Plan:
     return plan
 
 
-def _signatories(provider_id: int, person_ids: Iterable[int]) -> Plan:
+def _signatories(provider_id: int, person_ids: list[int]) -> Plan:
     """A form that was sent again has had several, and only the log remembers the earlier ones."""
     plan = Plan(provider_id, stays=["The form's reason and mitigation are in the log."])
-    for person in Person.objects.filter(id__in=list(person_ids)):
+    for person in Person.objects.filter(id__in=person_ids):
         _blank_person(plan, person)
     return plan
 
 
 def _notice(notice: Unavailability, now: datetime) -> Plan:
-    forms = (record.event for record in events_of(UnavailabilityFormSent, provider_id=notice.provider_id))
-    plan = _signatories(
-        notice.provider_id, (each.signatory_id for each in forms if each.unavailability_id == notice.id)
-    )
+    forms = log.every(UnavailabilityFormSent, provider_id=notice.provider_id)
+    plan = _signatories(notice.provider_id, [f.signatory_id for f in forms if f.unavailability_id == notice.id])
     if notice.state == Unavailability.State.WAITING:
         plan.refuse("notice-waiting", "the signed form is needed until the notice is decided")
     return plan
 
 
 def _follow_up(row: FollowUp, now: datetime) -> Plan:
-    forms = (record.event for record in events_of(FollowUpFormSent, provider_id=row.provider_id))
-    plan = _signatories(row.provider_id, (each.signatory_id for each in forms if each.instruction_id == row.id))
+    forms = log.every(FollowUpFormSent, provider_id=row.provider_id)
+    plan = _signatories(row.provider_id, [f.signatory_id for f in forms if f.instruction_id == row.id])
     if row.state in FollowUp.STANDING:
         plan.refuse("follow-up-open", "the signed form is needed until the follow-up is closed")
     return plan
@@ -74,3 +79,32 @@ APPLICANT = Subject(
 )
 NOTICE = Subject("notice", Unavailability, _notice, ("signatory__name",))
 FOLLOW_UP = Subject("follow-up", FollowUp, _follow_up, ("signatory__name",))
+
+
+def _staff(user: User, now: datetime) -> Plan:
+    """The row stays, since the log names them by its id."""
+    plan, username = Plan(None), f"erased-{user.pk}"
+    plan.stays.append(f"What they did stays in the log, under the name {username}.")
+    if user.is_active:
+        plan.refuse("staff-active", "they can still log in; make them inactive first")
+    if User.objects.filter(username=username).exclude(pk=user.pk).exists():
+        plan.refuse("username-in-use", f"another member of staff has the username {username}; change it first")
+    plan.blank(user, username=username, email="")
+    plan.blank(user, quoted=False, first_name="", last_name="", password=UNUSABLE_PASSWORD_PREFIX)
+    if user.first_name and user.last_name:  # Either alone could be anybody's.
+        plan.terms.add(user.get_full_name())
+    # An entry has the username as it was then, which may since have changed.
+    for entry in LogEntry.objects.filter(content_type__app_label="auth", content_type__model="user", object_id=user.pk):
+        plan.blank(entry, object_repr=ERASED)
+    typed = Q(pk__in=[])
+    for term in plan.terms:
+        typed |= Q(username__iexact=term)
+    plan.delete(AccessAttempt.objects.filter(typed))  # They have the addresses that they came from.
+    plan.delete(Link.objects.filter(user=user))
+    plan.delete(TOTPDevice.objects.filter(user=user))
+    for step in Step.objects.filter(user=user):
+        plan.blank(step, quoted=False, detail="")
+    return plan
+
+
+STAFF = Subject("staff", User, _staff, ("username", "first_name", "last_name", "email"))

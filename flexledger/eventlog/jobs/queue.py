@@ -17,8 +17,8 @@ from django.utils import timezone
 from flexledger.eventlog import log
 from flexledger.eventlog.jobs import broker, leases
 from flexledger.eventlog.jobs.leases import LEASE
-from flexledger.eventlog.jobs.reconnecting import through_outages
 from flexledger.eventlog.models import Job
+from flexledger.eventlog.outages import through_outages
 
 HUNG_AFTER = timedelta(minutes=10)
 """A lease is renewed for no longer, so that a job that hangs is given to another worker."""

@@ -1,13 +1,44 @@
-"""The form of a log line, and the request and job that it belongs to."""
+"""The form of a log line, the request and job that it belongs to, and the secrets that are taken out of it."""
 
 import logging
+import re
 from contextvars import ContextVar
 from datetime import UTC, datetime
 from typing import Any
 
 import msgspec
 
-from flexledger.portal.monitoring.redaction import redacted, redacted_error
+HIDDEN = "[hidden]"
+
+_NAMES = "password|secret|token|sort_code|account_number|account_name|mpan"
+_SECRETS = [
+    # Where a pattern has a group, that much is kept. A key's prefix is its public name.
+    r"(flk_[0-9a-f]{12}_)\w+",
+    r"(whsec_)[\w+/=]+",
+    r"(?i:(\b(?:bearer|basic) ))[\w+/=.~-]{8,}",
+    r"(://[^\s/:@]{0,200}:)\S{1,500}(?=@)",
+    r"(\?)[^\s=?]+=[^\s'\"]*",
+    rf"""(?i:((?:{_NAMES})['"]?(?:=|: (?=['"\d]))))(?:'[^']*'|"[^"]*"|[^\s,)&]+)""",
+    # PostgreSQL quotes the row or the key that it refused, and a value may run over several lines.
+    r"(\b(?:DETAIL|CONTEXT): +)(?s:.*?)(?=\n\n(?:The above exception|During handling)|\Z)",
+    # One-time links, receipt tokens and sessions. A long name in the code has neither capitals nor digits.
+    r"(?<![\w-])(?=[a-z_-]*[A-Z0-9])[\w-]{32,}",
+    r"(?<![\w.+-])[\w.+-]+@[\w-]+\.[\w.-]+",
+    r"(?<![\d-])\d\d-\d\d-\d\d(?![\d-])",
+]
+_PATTERN = re.compile("|".join(_SECRETS))
+_NUMBER = re.compile(r"(?<![\w.])(?:\d{6}|\d{8}|\d{13})(?!\w)")
+
+
+def redacted(text: str) -> str:
+    """The portal never logs a secret on purpose, but a path or an error may hold one."""
+    return _PATTERN.sub(lambda found: (found[found.lastindex] if found.lastindex else "") + HIDDEN, text)
+
+
+def redacted_error(text: str) -> str:
+    """An error may quote any value, so whatever is as long as a sort code, an account number or an MPAN goes too."""
+    return _NUMBER.sub(HIDDEN, redacted(text))
+
 
 request_id: ContextVar[str | None] = ContextVar("request_id", default=None)
 job_id: ContextVar[int | None] = ContextVar("job_id", default=None)

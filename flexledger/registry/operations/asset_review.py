@@ -142,16 +142,10 @@ def _free_from(version: AssetVersion, decision: Decision, earliest: datetime, no
     for claim in _clashing(version, decision, now):
         if claim.ends_at is None:
             if decision.shares_site or claim.provider_id == version.provider_id:
-                raise broken(
-                    "point-of-connection",
-                    "a site that is metered at its connection can have only one asset",
-                    str(version),
-                )
-            raise broken(
-                "duplicate-claim",
-                "another provider has its meter point: give a date for it to move, or say that they share the site",
-                str(version),
-            )
+                cause = "a site that is metered at its connection can have only one asset"
+                raise broken("point-of-connection", cause, str(version))
+            cause = "another provider has its meter point: give a date for it to move, or say that they share the site"
+            raise broken("duplicate-claim", cause, str(version))
         earliest = max(earliest, claim.ends_at)
     return earliest
 
@@ -163,11 +157,8 @@ def reject_assets(*, version_ids: Sequence[int], reason: Reason, by: Actor, now:
         by_provider = defaultdict(list)
         for version in _held(version_ids):
             by_provider[version.provider_id].append(version.id)
-        log.append(
-            [AssetsRejected(provider_id=p, version_ids=ids, reason=reason) for p, ids in by_provider.items()],
-            by=by,
-            at=now,
-        )
+        events = [AssetsRejected(provider_id=p, version_ids=ids, reason=reason) for p, ids in by_provider.items()]
+        log.append(events, by=by, at=now)
 
 
 def retire_asset(*, asset: Asset, in_award: InAward, by: Actor, now: datetime) -> datetime:

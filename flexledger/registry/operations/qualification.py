@@ -41,9 +41,8 @@ def answer_pin(
             return
         if provider.status != Status.QUALIFYING:
             raise broken("contract-awarded", "the company's details cannot be changed here once it has a contract")
-        log.append(
-            [events.PinAnswered(provider_id=provider.id, name=name, company_number=company_number)], by=by, at=now
-        )
+        event = events.PinAnswered(provider_id=provider.id, name=name, company_number=company_number)
+        log.append([event], by=by, at=now)
 
 
 @checked
@@ -62,11 +61,8 @@ def answer_pqq(*, provider: Provider, answers: Answers, by: Actor, now: datetime
         has_declared = answers.discretionary_exclusion_applies or provider.has_declared_exclusion
         outcome = FAILED if missed else REFERRED if has_declared else PASSED
         reasons = [problem.cause for problem in missed]
-        log.append(
-            [events.PqqAnswered(provider_id=provider.id, answers=answers, outcome=outcome, reasons=reasons)],
-            by=by,
-            at=now,
-        )
+        event = events.PqqAnswered(provider_id=provider.id, answers=answers, outcome=outcome, reasons=reasons)
+        log.append([event], by=by, at=now)
         return missed
 
 
@@ -75,11 +71,8 @@ def decide_pqq(*, provider: Provider, passes: bool, reason: Reason, by: Actor, n
     with locked_provider(provider) as provider:
         if provider.pqq_outcome != REFERRED:
             raise broken("pqq", "the questionnaire is not waiting for a decision")
-        log.append(
-            [events.PqqDecided(provider_id=provider.id, outcome=PASSED if passes else FAILED, reason=reason)],
-            by=by,
-            at=now,
-        )
+        event = events.PqqDecided(provider_id=provider.id, outcome=PASSED if passes else FAILED, reason=reason)
+        log.append([event], by=by, at=now)
 
 
 @checked
@@ -158,6 +151,5 @@ def change_status(*, provider: Provider, status: Provider.Status, reason: Reason
     with locked_provider(provider) as provider:
         if provider.status not in _MAY_BECOME.get(status, ()):
             raise broken("provider-status", f"a provider that is {provider.status} cannot become {status}")
-        log.append(
-            [events.ProviderStatusChanged(provider_id=provider.id, status=status.value, reason=reason)], by=by, at=now
-        )
+        event = events.ProviderStatusChanged(provider_id=provider.id, status=status.value, reason=reason)
+        log.append([event], by=by, at=now)

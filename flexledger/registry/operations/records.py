@@ -82,15 +82,12 @@ def register_providers(*, drafts: Sequence[ProviderDraft], by: Actor, now: datet
             if old := stored.get(draft.ref):
                 # An erased address is no reason to refuse, and is not restored.
                 address = draft.address if _may_be_erased(old) else old.contact.address
-                objections.unless_same(
-                    draft,
-                    f"provider {quote(draft.ref)}",
-                    {
-                        "name": (old.name, draft.name),
-                        "address": (address, draft.address),
-                        "vat_number": (True, _has_same_number(old, draft)),
-                    },
-                )
+                compared = {
+                    "name": (old.name, draft.name),
+                    "address": (address, draft.address),
+                    "vat_number": (True, _has_same_number(old, draft)),
+                }
+                objections.unless_same(draft, f"provider {quote(draft.ref)}", compared)
                 continue
             new_id = next(ids)
             events.append(
@@ -144,15 +141,12 @@ def register_units(*, drafts: Sequence[UnitDraft], by: Actor, now: datetime) -> 
             elif zone_id is None:
                 objections.add(draft, f"unknown zone {quote(draft.zone)}")
             elif old := stored.get(draft.ref):
-                objections.unless_same(
-                    draft,
-                    f"unit {quote(draft.ref)}",
-                    {
-                        "provider": (old.provider_id, provider_id),
-                        "zone": (old.zone_id, zone_id),
-                        "minutes": (old.minutes, draft.minutes),
-                    },
-                )
+                compared = {
+                    "provider": (old.provider_id, provider_id),
+                    "zone": (old.zone_id, zone_id),
+                    "minutes": (old.minutes, draft.minutes),
+                }
+                objections.unless_same(draft, f"unit {quote(draft.ref)}", compared)
             else:
                 events.append(
                     UnitRegistered(

@@ -117,10 +117,8 @@ def rivals_of(version: AssetVersion, *, now: datetime) -> list[Claim]:
 def contested(versions: Sequence[AssetVersion], *, now: datetime) -> set[int]:
     """The ids of those that share a meter point with a valid asset that staff would have to consider."""
     meters = list(AssetMeter.objects.among("version_id", (version.id for version in versions)))
-    claims, by_id = (
-        claims_on((m.meter_point_id for m in meters), now=now),
-        {version.id: version for version in versions},
-    )
+    claims = claims_on((m.meter_point_id for m in meters), now=now)
+    by_id = {version.id: version for version in versions}
     return {
         meter.version_id
         for meter in meters

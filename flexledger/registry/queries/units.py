@@ -70,14 +70,10 @@ def changes_between(unit_ids: Sequence[int], start: datetime, end: datetime) -> 
     """The instants, in order and without either bound, at which any of the units' members change."""
     members = Membership.objects.filter(unit_id__in=unit_ids)
     versions = AssetVersion.objects.filter(asset__memberships__unit_id__in=unit_ids)
+    bounds = (members, "starts_at"), (members, "ends_at"), (versions, "effective_at"), (versions, "ends_at")
     changes = {
         at
-        for rows, name in (
-            (members, "starts_at"),
-            (members, "ends_at"),
-            (versions, "effective_at"),
-            (versions, "ends_at"),
-        )
+        for rows, name in bounds
         for at in rows.filter(**{f"{name}__gt": start, f"{name}__lt": end}).values_list(name, flat=True).distinct()
     }
     return sorted(changes)

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from flexledger.core import values
 from flexledger.core.calendar import Month, format_instant, overlaps, parse_instant, subtract
 from flexledger.core.documents import Fields, parse_whole
 from flexledger.core.errors import InvalidInput, Problem, quote
@@ -41,7 +42,7 @@ def read_case(document: object) -> Case:
             unit.refuse(f"unit {quote(ref)} is listed twice", "ref")
         elif ref:
             units[ref] = _unit(ref, baseline, metered, silences, estimates)
-    percent = fields.optional("silent_review_percent", _parse_percent)
+    percent = fields.optional("silent_review_percent", values.whole(0, 100).parse)
     if len(units) > MAX_UNITS_IN_GROUP:
         fields.refuse(f"has more than the limit of {MAX_UNITS_IN_GROUP:,} units", "units")
     if fields.problems or month is None or terms is None:
@@ -51,12 +52,6 @@ def read_case(document: object) -> Case:
         fields.refuse("is empty, so the month's events have no baseline and no readings", "units")
         raise InvalidInput(fields.problems)
     return case
-
-
-def _parse_percent(value: object) -> int:
-    if not 0 <= (percent := parse_whole(value)) <= 100:
-        raise ValueError("must be from 0 to 100")
-    return percent
 
 
 def _read_silences(unit: Fields, metered: Series) -> list[Silence]:

@@ -46,14 +46,10 @@ class Command(Base):
         events = count(manifest.events, "event")
         done = "The file is whole, and holds" if check else "Restored, verified and rebuilt"
         self.stdout.write(f"{done} {events}, as at {london_text(manifest.made_at)}.")
-        if not check:
-            self._say_what_follows(
-                is_lossless=lossless, has_same_secret=manifest.secret_mark == operations.secret_mark()
-            )
-
-    def _say_what_follows(self, *, is_lossless: bool, has_same_secret: bool) -> None:
+        if check:
+            return
         waiting = count(Job.objects.filter(state__in=OPEN).count(), "unfinished job")
         self.warn(f"Once started, this portal will run {waiting}, and send signals and email to real providers.")
-        if not has_same_secret:
+        if manifest.secret_mark != operations.secret_mark():
             self.warn("The secret key is not the one in use at the backup, so links already emailed will not work.")
-        self.warn("Never start the old portal again." if is_lossless else recovery.after_a_loss())
+        self.warn("Never start the old portal again." if lossless else recovery.after_a_loss())

@@ -6,10 +6,9 @@ from django.utils import timezone
 from flexledger.core.errors import Refusal, refuse_if_any
 from flexledger.erasure import operations, queries
 from flexledger.erasure.events import DetailsErased
-from flexledger.erasure.recorded import events_of
 from flexledger.erasure.subjects import SUBJECTS
-from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.commands import Command as Base
+from flexledger.eventlog.models import MARKET, Record
 
 
 def _on_one_line(value: object) -> str:
@@ -36,7 +35,7 @@ class Command(Base):
         elif find:
             self._find(find)
         else:
-            for record in events_of(DetailsErased):
+            for record in map(Record.decoded, Record.objects.filter(chain=MARKET).of(DetailsErased).order_by("id")):
                 self.stdout.write(f"{record.event.subject} {record.event.record_id}")
 
     def _find(self, text: str) -> None:
@@ -55,7 +54,7 @@ class Command(Base):
         preview = queries.preview(subject, number, now=now)
         refuse_if_any(preview.objections)
         if is_confirmed:  # It shows no details, since its output may well be kept.
-            is_new = operations.erase(subject=subject, record_id=number, by=Actor.command("erase"), now=now)
+            is_new = operations.erase(subject=subject, record_id=number, by=self.by, now=now)
             self.stdout.write(f"{name} {number}: {'erased' if is_new else 'nothing to erase'}")
         elif preview.erased:
             for place, held in preview.erased:

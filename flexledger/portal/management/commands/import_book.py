@@ -7,7 +7,6 @@ from django.utils import timezone
 from flexledger.core.documents import load_json
 from flexledger.core.errors import Refusal
 from flexledger.core.text import count
-from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.commands import Command as Base
 from flexledger.portal import book
 
@@ -21,9 +20,8 @@ class Command(Base):
     def handle(self, **options: Any) -> None:
         path = options["book"]
         try:
-            imported = book.import_book(
-                document=load_json(path, max_bytes=book.MAX_BYTES), by=Actor.command("import_book"), now=timezone.now()
-            )
+            document = load_json(path, max_bytes=book.MAX_BYTES)
+            imported = book.import_book(document=document, by=self.by, now=timezone.now())
         except Refusal as refusal:
             raise refusal.within(str(path)) from None
         for caution in imported.cautions:

@@ -4,7 +4,6 @@ from typing import Any
 from django.utils import timezone
 
 from flexledger.core.tables.sheets import open_sheet, read_sheet
-from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.commands import Command as Base
 from flexledger.eventlog.commands import add_sheet_arguments
 from flexledger.registry import queries
@@ -31,7 +30,7 @@ class Command(Base):
                 problems=sheet.problems,
                 dry_run=options["dry_run"],
                 skip_bad_rows=options["skip_bad_rows"],
-                by=Actor.command("import_assets"),
+                by=self.by,
                 now=timezone.now(),
                 progress=self.progress("Storing"),
             )

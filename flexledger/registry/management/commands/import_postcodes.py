@@ -7,7 +7,6 @@ from django.utils import timezone
 from flexledger.core.confirmation import ALL_CONFIRMED
 from flexledger.core.tables.sheets import open_sheet
 from flexledger.eventlog import jobs
-from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.commands import Command as Base
 from flexledger.registry.formats.zones import read_postcodes
 from flexledger.registry.operations.zones import load_postcodes
@@ -21,11 +20,7 @@ class Command(Base):
 
     def handle(self, **options: Any) -> None:
         with open_sheet(options["file"]) as file:
-            loaded = load_postcodes(
-                drafts=read_postcodes(file),
-                confirmed=ALL_CONFIRMED,
-                by=Actor.command("import_postcodes"),
-                now=timezone.now(),
-            )
+            drafts = read_postcodes(file)
+            loaded = load_postcodes(drafts=drafts, confirmed=ALL_CONFIRMED, by=self.by, now=timezone.now())
         jobs.wait_for(loaded.run)
         self.stdout.write(str(loaded))

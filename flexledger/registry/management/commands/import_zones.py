@@ -6,7 +6,6 @@ from django.utils import timezone
 from flexledger.core.confirmation import ALL_CONFIRMED
 from flexledger.core.tables.sheets import open_sheet
 from flexledger.core.text import count
-from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.commands import Command as Base
 from flexledger.eventlog.commands import add_sheet_arguments
 from flexledger.registry.formats.zones import read_zones
@@ -21,10 +20,6 @@ class Command(Base):
 
     def handle(self, **options: Any) -> None:
         with open_sheet(options["file"]) as file:
-            changed = set_zones(
-                drafts=read_zones(file, decimal=options["decimal"]),
-                confirmed=ALL_CONFIRMED,
-                by=Actor.command("import_zones"),
-                now=timezone.now(),
-            )
+            drafts = read_zones(file, decimal=options["decimal"])
+            changed = set_zones(drafts=drafts, confirmed=ALL_CONFIRMED, by=self.by, now=timezone.now())
         self.stdout.write(f"Defined or changed {count(changed, 'zone')}.")

@@ -4,7 +4,6 @@ from typing import Any
 from django.utils import timezone
 
 from flexledger.core.text import parse_text
-from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.commands import Command as Base
 from flexledger.registry import queries, scopes
 from flexledger.registry.operations.keys import issue_api_key
@@ -24,14 +23,6 @@ class Command(Base):
             help=f"give it once for each; default all of {', '.join(scopes.ALL)}",
         )
 
-    def handle(self, **options: Any) -> None:
-        provider = queries.provider(options["provider"])
-        self.stdout.write(
-            issue_api_key(
-                provider=provider,
-                name=options["name"] or "",
-                scopes=options["scope"],
-                by=Actor.command("issue_key"),
-                now=timezone.now(),
-            )
-        )
+    def handle(self, *, provider: str, name: str | None, scope: list[str] | None, **options: Any) -> None:
+        holder = queries.provider(provider)
+        self.stdout.write(issue_api_key(provider=holder, name=name or "", scopes=scope, by=self.by, now=timezone.now()))

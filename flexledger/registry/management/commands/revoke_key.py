@@ -3,7 +3,6 @@ from typing import Any
 
 from django.utils import timezone
 
-from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.commands import Command as Base
 from flexledger.registry import keys
 from flexledger.registry.operations.keys import revoke_api_key
@@ -17,5 +16,5 @@ class Command(Base):
 
     def handle(self, **options: Any) -> None:
         prefix = keys.prefix_of(options["prefix"]) or options["prefix"]
-        revoke_api_key(prefix=prefix, by=Actor.command("revoke_key"), now=timezone.now())
+        revoke_api_key(prefix=prefix, by=self.by, now=timezone.now())
         self.stdout.write(f"The key {prefix} is revoked.")

@@ -3,7 +3,6 @@ from typing import Any
 
 from django.utils import timezone
 
-from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.commands import Command as Base
 from flexledger.registry import keys
 from flexledger.registry.operations.keys import OVERLAP_HOURS, rotate_api_key
@@ -16,8 +15,6 @@ class Command(Base):
         parser.add_argument("prefix", help="the 12 characters that follow flk_, or the whole key")
         parser.add_argument("--overlap-hours", type=int, default=OVERLAP_HOURS, help=f"default {OVERLAP_HOURS}")
 
-    def handle(self, **options: Any) -> None:
-        prefix, by = keys.prefix_of(options["prefix"]) or options["prefix"], Actor.command("rotate_key")
-        self.stdout.write(
-            rotate_api_key(prefix=prefix, overlap_hours=options["overlap_hours"], by=by, now=timezone.now())
-        )
+    def handle(self, *, prefix: str, overlap_hours: int, **options: Any) -> None:
+        prefix = keys.prefix_of(prefix) or prefix
+        self.stdout.write(rotate_api_key(prefix=prefix, overlap_hours=overlap_hours, by=self.by, now=timezone.now()))

@@ -1,0 +1,367 @@
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from datetime import datetime
+
+import msgspec
+
+from flexledger.eventlog.readmodels import child_id, projects, projects_each
+from flexledger.eventlog.schema import Recorded
+from flexledger.registry import events
+from flexledger.registry.models import (
+    Acceptance,
+    AccountRequest,
+    Agreement,
+    Asset,
+    AssetMeter,
+    AssetVersion,
+    Membership,
+    ParameterChange,
+    Postcode,
+    Provider,
+    ProviderUser,
+    SelfBillingAgreement,
+    SupplierRecord,
+    Unit,
+    UnitChange,
+    VatChange,
+    Zone,
+)
+from flexledger.registry.queries.assets import lasting_beyond
+from flexledger.rules.qualification import SELF_BILLING
+
+State = AssetVersion.State
+
+
+def _update_provider(provider_id: int, **changes: object) -> None:
+    Provider.objects.filter(id=provider_id).update(**changes)
+
+
+@projects(events.ProviderRegistered)
+def add_providers(records: Sequence[Recorded[events.ProviderRegistered]]) -> None:
+    Provider.objects.insert(
+        Provider(id=e.provider_id, ref=e.ref, name=e.name, vat_number=e.vat_number, company_number=e.company_number)
+        for e in (r.event for r in records)
+    )
+
+
+@projects_each(events.AccountRequested)
+def add_request(event: events.AccountRequested, record: Recorded) -> None:
+    AccountRequest.objects.create(id=event.request_id, applicant_id=event.applicant_id, requested_at=record.recorded_at)
+
+
+@projects_each(events.AccountDecided)
+def decide_request(event: events.AccountDecided, record: Recorded) -> None:
+    state = AccountRequest.State.APPROVED if event.approved_as else AccountRequest.State.REJECTED
+    AccountRequest.objects.filter(id=event.request_id).update(
+        state=state, reason=event.reason, approved_as=event.approved_as
+    )
+
+
+@projects_each(events.UserAdded)
+def add_user(event: events.UserAdded, record: Recorded) -> None:
+    ProviderUser.objects.create(id=event.user_id, provider_id=event.provider_id, person_id=event.person_id)
+
+
+@projects_each(events.UserRemoved)
+def remove_user(event: events.UserRemoved, record: Recorded) -> None:
+    ProviderUser.objects.filter(id=event.user_id).update(is_active=False)
+
+
+@projects_each(events.PinAnswered)
+def note_pin(event: events.PinAnswered, record: Recorded) -> None:
+    _update_provider(
+        event.provider_id, name=event.name, company_number=event.company_number, pin_answered_at=record.recorded_at
+    )
+
+
+@projects_each(events.PqqAnswered)
+def note_pqq(event: events.PqqAnswered, record: Recorded) -> None:
+    answers = msgspec.to_builtins(event.answers)
+    _update_provider(event.provider_id, pqq_outcome=event.outcome, pqq_answers=answers, pqq_reasons=event.reasons)
+    if event.answers.mandatory_exclusion_applies or event.answers.discretionary_exclusion_applies:
+        _update_provider(event.provider_id, has_declared_exclusion=True)
+
+
+@projects_each(events.PqqDecided)
+def decide_pqq(event: events.PqqDecided, record: Recorded) -> None:
+    _update_provider(event.provider_id, pqq_outcome=event.outcome, pqq_reasons=[event.reason])
+
+
+@projects_each(events.AgreementPublished)
+def add_agreement(event: events.AgreementPublished, record: Recorded) -> None:
+    Agreement.objects.filter(document=event.document).update(is_current=False)
+    Agreement.objects.create(
+        id=event.agreement_id,
+        document=event.document,
+        version=event.version,
+        text=event.text,
+        published_at=record.recorded_at,
+        is_current=True,
+    )
+
+
+@projects_each(events.AgreementAccepted)
+def add_acceptance(event: events.AgreementAccepted, record: Recorded) -> None:
+    Acceptance.objects.create(
+        id=record.position,
+        provider_id=event.provider_id,
+        agreement_id=event.agreement_id,
+        accepted_at=record.recorded_at,
+    )
+    if Agreement.objects.filter(id=event.agreement_id, document=SELF_BILLING).exists():
+        _add_self_billing(record)
+
+
+@projects_each(events.SupplierDetailsSubmitted)
+def add_supplier_record(event: events.SupplierDetailsSubmitted, record: Recorded) -> None:
+    own = SupplierRecord.objects.owned_by(event.provider_id)
+    own.filter(state__in=SupplierRecord.PENDING).update(state=SupplierRecord.State.REPLACED)
+    SupplierRecord.objects.create(
+        id=event.details_id,
+        details_id=event.details_id,
+        provider_id=event.provider_id,
+        vat_number=event.vat_number,
+        submitted_at=record.recorded_at,
+    )
+
+
+@projects_each(events.SupplierDetailsChecked)
+def check_supplier_record(event: events.SupplierDetailsChecked, record: Recorded) -> None:
+    checked = SupplierRecord.objects.filter(id=event.details_id)
+    checked.update(state=SupplierRecord.State.CHECKED, checked_by=record.actor, reason=event.reason)
+
+
+@projects_each(events.SupplierDetailsDecided)
+def decide_supplier_record(event: events.SupplierDetailsDecided, record: Recorded) -> None:
+    own, states = SupplierRecord.objects.owned_by(event.provider_id), SupplierRecord.State
+    if event.is_accepted:
+        own.filter(state=states.IN_FORCE).update(state=states.REPLACED)
+        _update_provider(event.provider_id, vat_number=own.get(id=event.details_id).vat_number)
+    own.filter(id=event.details_id).update(
+        state=states.IN_FORCE if event.is_accepted else states.REJECTED, reason=event.reason
+    )
+
+
+@projects_each(events.ContractAwarded)
+def note_contract(event: events.ContractAwarded, record: Recorded) -> None:
+    _update_provider(event.provider_id, status=Provider.Status.CONTRACTED, standstill_ends_at=event.standstill_ends_at)
+
+
+@projects_each(events.ProviderStatusChanged)
+def change_status(event: events.ProviderStatusChanged, record: Recorded) -> None:
+    _update_provider(event.provider_id, status=event.status, status_reason=event.reason)
+
+
+def _add_self_billing(record: Recorded, reference: str = "") -> None:
+    SelfBillingAgreement.objects.create(
+        id=record.position,
+        provider_id=record.event.provider_id,
+        made_at=record.recorded_at,
+        last_date=record.event.last_date,
+        reference=reference,
+    )
+
+
+@projects_each(events.SelfBillingRecorded)
+def add_recorded(event: events.SelfBillingRecorded, record: Recorded) -> None:
+    _add_self_billing(record, event.reference)
+
+
+@projects_each(events.SelfBillingEnded)
+def end_agreements(event: events.SelfBillingEnded, record: Recorded) -> None:
+    ended = SelfBillingAgreement.objects.filter(id__in=event.agreement_ids)
+    ended.update(ended_at=record.recorded_at, end_reason=event.reason)
+
+
+@projects_each(events.SelfBillingCarriedOver)
+def carry_over(event: events.SelfBillingCarriedOver, record: Recorded) -> None:
+    SelfBillingAgreement.objects.filter(last_date=None).update(last_date=event.last_date)
+
+
+@projects_each(events.VatNumberChanged)
+def change_number(event: events.VatNumberChanged, record: Recorded) -> None:
+    VatChange.objects.create(
+        id=record.position,
+        provider_id=event.provider_id,
+        previous=event.previous,
+        vat_number=event.vat_number,
+        first_date=event.first_date,
+    )
+    _update_provider(event.provider_id, vat_number=event.vat_number)
+    in_force = SupplierRecord.objects.owned_by(event.provider_id).filter(state=SupplierRecord.State.IN_FORCE)
+    in_force.update(vat_number=event.vat_number)
+
+
+def _zone(e: events.ZoneDefined) -> Zone:
+    return Zone(id=e.zone_id, ref=e.ref, name=e.name, type=e.type, voltage_v=e.voltage_v, products=e.products)
+
+
+@projects(events.ZoneDefined)
+def add_zones(records: Sequence[Recorded[events.ZoneDefined]]) -> None:
+    Zone.objects.insert(_zone(record.event) for record in records)
+
+
+@projects(events.ZoneChanged)
+def change_zones(records: Sequence[Recorded[events.ZoneChanged]]) -> None:
+    Zone.objects.overwrite((_zone(record.event) for record in records), "name", "type", "voltage_v", "products")
+
+
+@projects_each(events.PostcodesAssigned)
+def assign_postcodes(event: events.PostcodesAssigned, record: Recorded) -> None:
+    rows = [
+        Postcode(
+            id=Postcode.id_of(e.postcode), postcode=e.postcode, hv_zone_ids=e.hv_zone_ids, lv_zone_ids=e.lv_zone_ids
+        )
+        for e in event.postcodes
+    ]
+    Postcode.objects.filter(id__in=[row.id for row in rows]).delete()
+    Postcode.objects.insert(row for row in rows if row.hv_zone_ids or row.lv_zone_ids)
+
+
+@projects_each(events.ParametersSet)
+def note_parameters(event: events.ParametersSet, record: Recorded) -> None:
+    made = {"state": ParameterChange.State.MADE, "position": record.position}
+    if event.plan_id:
+        ParameterChange.objects.filter(id=event.plan_id).update(**made)
+    else:
+        _add_parameter_change(record, **made)
+
+
+@projects_each(events.ParametersPlanned)
+def plan_parameters(event: events.ParametersPlanned, record: Recorded) -> None:
+    _add_parameter_change(record, state=ParameterChange.State.PLANNED, starts_at=event.starts_at)
+
+
+def _add_parameter_change(record: Recorded, **more: object) -> None:
+    ParameterChange.objects.create(
+        id=record.position, changes=record.event.changes, reason=record.event.reason, set_at=record.recorded_at, **more
+    )
+
+
+@projects_each(events.ParametersPlanCancelled)
+def cancel_plan(event: events.ParametersPlanCancelled, record: Recorded) -> None:
+    ParameterChange.objects.filter(id=event.plan_id).update(state=ParameterChange.State.CANCELLED)
+
+
+def _end_valid_versions(asset_ids: Collection[int], at: datetime) -> None:
+    if asset_ids:
+        AssetVersion.objects.filter(lasting_beyond(at), asset_id__in=asset_ids, state=State.VALID).update(ends_at=at)
+
+
+@projects_each(events.AssetsSubmitted)
+def add_versions(event: events.AssetsSubmitted, record: Recorded) -> None:
+    known = {asset.id for asset in Asset.objects.among("id", (a.asset_id for a in event.assets))}
+    if known:
+        earlier = AssetVersion.objects.filter(asset_id__in=known)
+        earlier.filter(state=State.HELD).update(state=State.WITHDRAWN)
+        earlier.filter(is_latest=True).update(is_latest=False)
+        _end_valid_versions(known.intersection(a.asset_id for a in event.assets if not a.holds), record.recorded_at)
+    Asset.objects.insert(
+        Asset(id=a.asset_id, provider_id=event.provider_id, ref=a.ref) for a in event.assets if a.asset_id not in known
+    )
+    AssetVersion.objects.insert(
+        AssetVersion(
+            id=a.version_id,
+            provider_id=event.provider_id,
+            asset_id=a.asset_id,
+            details_id=a.details_id,
+            technology=a.technology,
+            scale=a.scale,
+            metering=a.metering,
+            direction=a.direction,
+            capacity_w=a.capacity_w,
+            voltage_v=a.voltage_v,
+            connection_agreement=a.connection_agreement,
+            hv_zone_id=a.hv_zone_id,
+            lv_zone_id=a.lv_zone_id,
+            state="held" if a.holds else "valid",
+            holds=" ".join(a.holds),
+            submitted_at=record.recorded_at,
+            effective_at=None if a.holds else record.recorded_at,
+        )
+        for a in event.assets
+    )
+    AssetMeter.objects.insert(
+        AssetMeter(id=child_id(a.version_id, index), version_id=a.version_id, meter_point_id=meter_point_id)
+        for a in event.assets
+        for index, meter_point_id in enumerate(a.meter_point_ids)
+    )
+
+
+@projects_each(events.AssetsReviewed)
+def review_versions(event: events.AssetsReviewed, record: Recorded) -> None:
+    rows = {row.id: row for row in AssetVersion.objects.among("id", (a.version_id for a in event.assets))}
+    starting = defaultdict(list)
+    for reviewed in event.assets:
+        row = rows[reviewed.version_id]
+        row.hv_zone_id, row.lv_zone_id, row.holds = reviewed.hv_zone_id, reviewed.lv_zone_id, " ".join(reviewed.holds)
+        if reviewed.effective_at:
+            row.state, row.effective_at = "valid", reviewed.effective_at
+            starting[reviewed.effective_at].append(row.asset_id)
+    for at, asset_ids in starting.items():
+        _end_valid_versions(asset_ids, at)
+    AssetVersion.objects.overwrite(rows.values(), "hv_zone", "lv_zone", "holds", "state", "effective_at")
+
+
+@projects_each(events.AssetsRejected)
+def reject_versions(event: events.AssetsRejected, record: Recorded) -> None:
+    AssetVersion.objects.filter(id__in=event.version_ids).update(state=State.REJECTED, reason=event.reason)
+
+
+@projects_each(events.AssetZonesCorrected)
+def correct_zones(event: events.AssetZonesCorrected, record: Recorded) -> None:
+    corrected = AssetVersion.objects.filter(id__in=event.version_ids)
+    corrected.update(hv_zone_id=event.hv_zone_id, lv_zone_id=event.lv_zone_id)
+
+
+@projects_each(events.AssetEnded)
+def end_asset(event: events.AssetEnded, record: Recorded) -> None:
+    _end_valid_versions([event.asset_id], event.ends_at)
+    AssetVersion.objects.filter(asset_id=event.asset_id, state=State.HELD).update(state=State.WITHDRAWN)
+    Membership.objects.filter(lasting_beyond(event.ends_at), asset_id=event.asset_id).update(ends_at=event.ends_at)
+
+
+@projects(events.UnitRegistered)
+def add_units(records: Sequence[Recorded[events.UnitRegistered]]) -> None:
+    Unit.objects.insert(
+        Unit(id=e.unit_id, provider_id=e.provider_id, ref=e.ref, name=e.name, zone_id=e.zone_id, minutes=e.minutes)
+        for e in (r.event for r in records)
+    )
+
+
+@projects_each(events.UnitChangeRequested)
+def add_change(event: events.UnitChangeRequested, record: Recorded) -> None:
+    UnitChange.objects.create(
+        id=event.change_id,
+        provider_id=event.provider_id,
+        unit_id=event.unit_id,
+        add=event.add,
+        remove=event.remove,
+        requested_at=record.recorded_at,
+    )
+
+
+@projects_each(events.UnitChangeApproved)
+def make_change(event: events.UnitChangeApproved, record: Recorded) -> None:
+    UnitChange.objects.filter(id=event.change_id).update(
+        state=UnitChange.State.APPROVED, effective_at=event.effective_at
+    )
+    change = UnitChange.objects.get(id=event.change_id)
+    Membership.objects.filter(unit_id=change.unit_id, asset_id__in=change.remove, ends_at=None).update(
+        ends_at=event.effective_at
+    )
+    Membership.objects.insert(
+        Membership(
+            id=child_id(change.id, index),
+            provider_id=event.provider_id,
+            unit_id=change.unit_id,
+            asset_id=asset_id,
+            starts_at=event.later_starts.get(asset_id, event.effective_at),
+        )
+        for index, asset_id in enumerate(change.add)
+    )
+
+
+@projects_each(events.UnitChangeDropped)
+def drop_change(event: events.UnitChangeDropped, record: Recorded) -> None:
+    UnitChange.objects.filter(id=event.change_id).update(state=event.state, reason=event.reason)
