@@ -25,7 +25,8 @@ from flexledger.core.errors import Refusal
 from flexledger.core.series import GAP, Run, Series
 from flexledger.core.text import table
 from flexledger.core.working_days import ENGLAND_AND_WALES, is_working_day
-from flexledger.rules.baselines import BaselineCase, calculate
+from flexledger.rules.baselines.calculation import calculate
+from flexledger.rules.baselines.case import BaselineCase
 from flexledger.rules.baselines.days import changes_clock, clock_span
 
 ROUNDS = 3

@@ -14,7 +14,7 @@ from flexledger.core.calendar import parse_instant
 from flexledger.core.documents import Fields
 from flexledger.core.errors import InvalidInput
 from flexledger.core.power import format_mw, parse_mw
-from flexledger.rules.baselines import Battery
+from flexledger.rules.baselines.case import Battery
 from flexledger.rules.formats import baseline_parts as parts
 from flexledger.rules.formats.series import read_series, write_series
 

@@ -9,8 +9,8 @@ from flexledger.core.packing import unpack
 from flexledger.core.series import Run, Series
 from flexledger.eventlog.readmodels import ReadModel
 from flexledger.registry.models import ProviderOwned, Unit
-from flexledger.rules import baselines
 from flexledger.rules.assets import PLANNING_PROFILE
+from flexledger.rules.baselines.case import Nomination as CaseNomination
 from flexledger.trades.models import TimeSpan
 
 
@@ -135,9 +135,9 @@ class Nomination(ProviderOwned):
         return msgspec.convert(self.stored_terms, Nominated)
 
     @cached_property
-    def as_rule(self) -> baselines.Nomination:
+    def as_rule(self) -> CaseNomination:
         terms = self.terms
-        return baselines.Nomination(
+        return CaseNomination(
             to_minute(self.starts_at),
             to_minute(self.ends_at) if self.ends_at else END_OF_TIME,
             value_w=terms.watts,

@@ -7,7 +7,7 @@ import numpy as np
 from django.db.models import Max
 from django.db.models.functions import Abs
 
-from flexledger.baselines.calculation import duties
+from flexledger.baselines.calculation import schedule
 from flexledger.baselines.days import Days
 from flexledger.baselines.queries import values
 from flexledger.baselines.values import watts_in
@@ -76,7 +76,7 @@ def _value_doubts(unit: Unit, watts: Ints, limits: Limits, span: Span) -> Iterat
 def override_doubts(unit: Unit, watts: Ints, limits: Limits, span: Span) -> Iterator[Problem]:
     yield from _value_doubts(unit, watts, limits, span)
     period = f"from {london_text(from_minute(span.start))} to {london_text(from_minute(span.end))}"
-    if not (duties.windows_by_unit([unit.id], span) or duties.calls_by_unit([unit.id], span)):
+    if not (schedule.windows_by_unit([unit.id], span) or schedule.calls_by_unit([unit.id], span)):
         yield Problem("", f"the unit has no window or event {period}", "baseline-period")
     if (days := len(Days.touching(span).each())) > USUAL_OVERRIDE_DAYS:
         yield Problem("", f"it covers {days} days, {period}", "baseline-period")

@@ -12,7 +12,7 @@ from flexledger.core.calendar import parse_instant
 from flexledger.core.errors import InvalidInput
 from flexledger.core.series import Run, Series
 from flexledger.registry.models import Unit
-from flexledger.rules.baselines import Battery
+from flexledger.rules.baselines.case import Battery
 from tests.market import BY
 
 START = parse_instant("2026-04-07T16:00Z")

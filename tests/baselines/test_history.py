@@ -5,7 +5,7 @@ from flexledger.baselines.operations import refreshing
 from flexledger.dispatch.models import ProvingTest
 from flexledger.eventlog import log
 from flexledger.eventlog.models import Job
-from flexledger.rules import baselines
+from flexledger.rules.baselines import calculation
 from tests import market
 from tests.baselines.zone import Zone
 from tests.gateway import rules
@@ -213,8 +213,8 @@ def test_nothing_is_calculated_or_recorded_again_unless_an_input_has_changed(zon
     zone.at("15:00")
     zone.call()
     zone.beat()
-    real, calls, count = baselines.calculate, [], Version.objects.count()
-    monkeypatch.setattr(baselines, "calculate", lambda case: calls.append(case) or real(case))
+    real, calls, count = calculation.calculate, [], Version.objects.count()
+    monkeypatch.setattr(calculation, "calculate", lambda case: calls.append(case) or real(case))
     zone.bring_up_to_date()
     jobs = Job.objects.filter(kind=refreshing.REFRESH).count()
     zone.send_days(DAY, DAY, "-1000", hours=(0, 15))
@@ -229,7 +229,7 @@ def test_nothing_is_calculated_or_recorded_again_unless_an_input_has_changed(zon
 
 def test_a_fault_in_one_calculation_takes_its_baseline_away_and_says_so(zone, monkeypatch):
     recent(zone)
-    monkeypatch.setattr(baselines, "calculate", lambda case: 1 // 0)
+    monkeypatch.setattr(calculation, "calculate", lambda case: 1 // 0)
     zone.send_days("2026-04-02", "2026-04-02", "-2000")
     zone.beat()
     assert (zone.mw(), zone.in_force()["missing"][0]["code"]) == ([], "calculation-failed")

@@ -4,8 +4,8 @@ import json
 
 import pytest
 
-from flexledger.baselines import queries
 from flexledger.baselines.models import Assignment, Override, Version
+from flexledger.baselines.queries.evidence import cases_behind
 from flexledger.eventlog import log
 from flexledger.eventlog.models import Job, Record
 from flexledger.registry.models import ParameterChange
@@ -193,4 +193,4 @@ def test_another_provider_reaches_none_of_it(zone):
         assert south.call("post", path, body).status_code == 404
     assert [south.get(path)["results"] for path in ("baselines/", "baseline-reviews/")] == [[], []]
     needed = {zone.unit_id: [span()]}
-    assert queries.cases_behind(provider_id=south.record.id, needed=needed, as_of=10**6) == []
+    assert cases_behind(provider_id=south.record.id, needed=needed, as_of=10**6) == []

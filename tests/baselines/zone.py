@@ -7,9 +7,11 @@ from datetime import date, timedelta
 
 from django.utils import timezone
 
-from flexledger.baselines import queries, tasks
+from flexledger.baselines import tasks
 from flexledger.baselines.models import Assignment, Profile, Review
 from flexledger.baselines.operations import refreshing
+from flexledger.baselines.queries.evidence import cases_behind
+from flexledger.baselines.queries.missing import why_each_missing
 from flexledger.core.calendar import Span, london_at, to_minute
 from flexledger.core.errors import Refusal
 from flexledger.eventlog import jobs, log
@@ -17,7 +19,7 @@ from flexledger.eventlog.jobs.queue import claimable
 from flexledger.eventlog.models import Job
 from flexledger.registry.models import Unit, UnitChange
 from flexledger.registry.operations.parameters import set_parameters
-from flexledger.rules.baselines import calculate
+from flexledger.rules.baselines.calculation import calculate
 from flexledger.rules.formats.baseline import read_baseline_case
 from flexledger.rules.formats.series import write_series
 from flexledger.trades.models import Award
@@ -152,12 +154,12 @@ class Zone(Live):
         )
 
     def why_missing(self):
-        found = queries.why_missing(unit_ids=[self.unit_id], during=Span(live.APRIL.start, live.APRIL.end))
+        [found] = why_each_missing([([self.unit_id], Span(live.APRIL.start, live.APRIL.end))])
         return found.get(self.unit_id)
 
     def evidence(self, as_of=None):
         position = log.heads(log.MARKET)[0] if as_of is None else as_of
-        return queries.cases_behind(provider_id=self.north.record.id, needed={self.unit_id: [span()]}, as_of=position)
+        return cases_behind(provider_id=self.north.record.id, needed={self.unit_id: [span()]}, as_of=position)
 
     def reproduced(self, as_of=None):
         """The distinct values that the evidence gives offline."""

@@ -11,7 +11,9 @@ from django.core.management import call_command
 
 from flexledger.core.errors import InvalidInput, Refusal
 from flexledger.portal.management.commands.baseline import Command
-from flexledger.rules.baselines import METHODS, NoBaseline, calculate
+from flexledger.rules.baselines.calculation import calculate
+from flexledger.rules.baselines.methods import METHODS
+from flexledger.rules.baselines.result import NoBaseline
 from flexledger.rules.formats.baseline import read_baseline_case
 from flexledger.rules.formats.baseline_result import REASONS
 from tests.rules.documents import END, START, instant

@@ -10,20 +10,18 @@ from msgspec.structs import astuple, replace
 
 from flexledger.core.calendar import Span
 from flexledger.core.series import Run, Series
-from flexledger.rules.baselines import (
-    METHODS,
+from flexledger.rules.baselines.calculation import calculate, history_needed
+from flexledger.rules.baselines.case import (
     Asset,
     BaselineCase,
     Battery,
-    NoBaseline,
     Nomination,
     PlanningValue,
     ReferenceProfile,
     ServiceWindows,
-    calculate,
-    history_needed,
-    parameters_of,
 )
+from flexledger.rules.baselines.methods import METHODS, parameters_of
+from flexledger.rules.baselines.result import NoBaseline
 from flexledger.rules.formats.baseline import read_baseline_case, write_baseline_case
 from tests.rules import baseline_reference as reference
 from tests.rules.baseline_reference import DAY, DAY_NAMES, at

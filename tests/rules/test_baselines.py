@@ -9,17 +9,26 @@ import pytest
 from flexledger.core.calendar import Month, Span
 from flexledger.core.errors import Refusal, TooLarge
 from flexledger.core.series import Run, Series
-from flexledger.rules import baselines
 from flexledger.rules.assets import Kind, baseline_methods
-from flexledger.rules.baselines import Asset, BaselineCase, Battery, Nomination, PlanningValue, ReferenceProfile
-from flexledger.rules.baselines.nominations import Accuracy, Compared, accuracy, nged_cycle, nged_cycle_taking
+from flexledger.rules.baselines import calculation
+from flexledger.rules.baselines.case import (
+    Asset,
+    BaselineCase,
+    Battery,
+    Nomination,
+    PlanningValue,
+    ReferenceProfile,
+    ServiceWindows,
+)
+from flexledger.rules.baselines.nominations import Accuracy, Compared, accuracy
+from flexledger.rules.cycles import UpdateCycle
 from tests.rules.baseline_reference import DAY, at
 
 TUESDAY, SATURDAY = date(2025, 2, 18), date(2025, 2, 22)
 
 
 def calculate(method, day=TUESDAY, **fields):
-    return baselines.calculate(BaselineCase(method, at(day, 17), at(day, 18), **fields))
+    return calculation.calculate(BaselineCase(method, at(day, 17), at(day, 18), **fields))
 
 
 def watts(calculated):
@@ -132,7 +141,7 @@ def test_the_four_week_average_drops_dispatched_minutes_and_keeps_the_rest_of_th
 
 
 def test_prior_year_rounds_once_and_names_an_asset_with_a_gap():
-    windows = baselines.ServiceWindows(date(2024, 2, 29), date(2024, 2, 29), ("tue",), 23 * 60, 60)
+    windows = ServiceWindows(date(2024, 2, 29), date(2024, 2, 29), ("tue",), 23 * 60, 60)
     start = at(date(2023, 2, 28), 23)
     a, b, c = (Asset(ref, history=Series([Run.of(start, 60, [0, w])])) for ref, w in (("a", 1), ("b", 1), ("c", None)))
     assert watts(calculate("prior-year", windows=windows, assets=[a, b])) == [1]
@@ -193,9 +202,12 @@ def test_a_late_nomination_is_named_and_does_not_displace_one_in_time():
 
 def test_ngeds_nominations_are_due_on_the_second_last_tuesday_for_the_next_first_monday():
     due_at = datetime(2023, 8, 22, 23, tzinfo=UTC)  # The end of Tuesday the 22nd, in summer time.
-    assert nged_cycle(Month(2023, 8)) == (due_at, datetime(2023, 9, 3, 23, tzinfo=UTC))
-    assert nged_cycle_taking(due_at - timedelta(seconds=1)).due_at == due_at
-    assert nged_cycle_taking(due_at).applies_at == datetime(2023, 10, 1, 23, tzinfo=UTC)
+    assert (cycle := UpdateCycle.of(Month(2023, 8))).submit_by == due_at
+    assert cycle.effective_at == datetime(2023, 9, 3, 23, tzinfo=UTC)
+    assert UpdateCycle.taking(submitted_at=(sent := due_at - timedelta(seconds=1)), decided_at=sent) == cycle
+    assert UpdateCycle.taking(submitted_at=due_at, decided_at=due_at).effective_at == datetime(
+        2023, 10, 1, 23, tzinfo=UTC
+    )
 
 
 def test_elexons_example_of_accuracy():
@@ -208,7 +220,8 @@ def test_elexons_example_of_accuracy():
     ("net", "absolute", "expected"), [(10, 20, False), (11, 20, True), (-11, 20, True), (0, 21, True)]
 )
 def test_only_an_error_over_its_limit_opens_a_review(net, absolute, expected):
-    assert Accuracy(Fraction(net, 100), Fraction(absolute, 100)).needs_review() is expected
+    limits = {"net_limit": Fraction(10, 100), "absolute_limit": Fraction(20, 100)}
+    assert Accuracy(Fraction(net, 100), Fraction(absolute, 100)).needs_review(**limits) is expected
 
 
 @pytest.mark.parametrize(("step", "expected"), [(30, 1), (60, 2)])

@@ -11,12 +11,22 @@ from flexledger.baselines.models import Nomination, Profile
 from flexledger.baselines.recipes import Part, Recipe, as_series
 from flexledger.core.calendar import END_OF_TIME, Span, intersect, subtract
 from flexledger.core.series import Series
-from flexledger.rules import baselines
 from flexledger.rules.assets import FIXED_REFERENCE, PLANNING_PROFILE, PRIOR_YEAR
-from flexledger.rules.baselines import Asset, BaselineCase
 from flexledger.rules.baselines.arithmetic import of_members
 from flexledger.rules.baselines.averages import as_recorded
-from flexledger.rules.baselines.case import SILENT_PERCENT
+from flexledger.rules.baselines.calculation import history_needed
+from flexledger.rules.baselines.case import (
+    BY_ASSET,
+    SILENT_PERCENT,
+    Asset,
+    BaselineCase,
+    Battery,
+    PlanningValue,
+    ReferenceProfile,
+    ServiceWindows,
+)
+from flexledger.rules.baselines.case import Nomination as CaseNomination
+from flexledger.rules.baselines.methods import parameters_of
 from flexledger.rules.baselines.nominations import nominated
 from flexledger.rules.payments.substitutes import covered
 
@@ -35,16 +45,16 @@ def outline(recipe: Recipe) -> BaselineCase:
         direction=recipe.direction,
         region=recipe.holidays,
         as_of=recipe.as_of,
-        windows=baselines.ServiceWindows(*astuple(recipe.window)) if recipe.window else None,
+        windows=ServiceWindows(*astuple(recipe.window)) if recipe.window else None,
         instructed_at=recipe.instructed,
         silent_percent=SILENT_PERCENT if recipe.silent_percent is None else recipe.silent_percent,
     )
 
 
-def parameters_of(recipe: Recipe) -> dict[str, str | int | bool]:
+def all_parameters(recipe: Recipe) -> dict[str, str | int | bool]:
     """With the defaults spelt out, so that a later release cannot change what a recorded case gives."""
     assets = [Asset(methods=roster.methods) for roster in recipe.assets]
-    return dict(baselines.parameters_of(BaselineCase(recipe.method, 0, 0, recipe.parameters, assets=assets)))
+    return dict(parameters_of(BaselineCase(recipe.method, 0, 0, recipe.parameters, assets=assets)))
 
 
 class CaseBuilder:
@@ -88,13 +98,13 @@ class CaseBuilder:
 
     def case(self, unit_id: int, recipe: Recipe, readings: Mapping[Meter, Series]) -> BaselineCase:
         case, members = outline(recipe), list(self.members(recipe))
-        needed = intersect(baselines.history_needed(case), [recipe.history]) if recipe.history else []
+        needed = intersect(history_needed(case), [recipe.history]) if recipe.history else []
         is_per_asset = recipe.method == PRIOR_YEAR and recipe.history and members
         labels = self._properties.get(recipe.assets, {}) if FIXED_REFERENCE in recipe.methods else {}
         assets = [
             Asset(
                 ref=member.ref,
-                methods=methods if recipe.method == baselines.BY_ASSET else (),
+                methods=methods if recipe.method == BY_ASSET else (),
                 technology=member.kind.technology,
                 metering=member.kind.metering,
                 capacity_w=member.capacity_w,
@@ -126,14 +136,14 @@ class CaseBuilder:
         rows = (self._profiles[key] for key in recipe.profile_ids)
         each = [(row, name, watts) for row in rows for name, watts in sorted(row.watts.items())]
         references = [
-            baselines.ReferenceProfile(row.applies_to, tuple(watts), row.first_date, row.last_date, days)
+            ReferenceProfile(row.applies_to, tuple(watts), row.first_date, row.last_date, days)
             for row, days, watts in each
             if row.method == FIXED_REFERENCE
         ]
         if PLANNING_PROFILE not in recipe.methods:
             return replace(case, profiles=references)
         planning_values = [
-            baselines.PlanningValue(row.applies_to, season, watts[0], row.first_date, row.last_date)
+            PlanningValue(row.applies_to, season, watts[0], row.first_date, row.last_date)
             for row, season, watts in each
             if row.method == PLANNING_PROFILE
         ]
@@ -144,9 +154,9 @@ class CaseBuilder:
             return case
         row = self._nominations[recipe.nomination_id]
         if row.terms.battery_wh:
-            return replace(case, battery=baselines.Battery(*row.terms.battery_wh))
+            return replace(case, battery=Battery(*row.terms.battery_wh))
         if row.terms.shape:
             since = (recipe.instructed or recipe.start) - _SHAPE_BEFORE_MINUTES
             return replace(case, shape=as_series(row.terms.shape).within([(since, recipe.end)]))
         span = Span(recipe.start, recipe.end)
-        return replace(case, nominations=[baselines.Nomination(*span, series=nominated(row.as_rule, span))])
+        return replace(case, nominations=[CaseNomination(*span, series=nominated(row.as_rule, span))])

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from django.db.models import Q
 
-from flexledger.baselines.calculation import duties
+from flexledger.baselines.calculation import schedule
 from flexledger.baselines.calculation.unit_assets import assets_by_unit
 from flexledger.baselines.days import Days
 from flexledger.baselines.models import Assignment, Nomination, Profile, Review
@@ -43,8 +43,8 @@ class MarketState:
         self.assignments = _by_unit(Assignment.objects.order_by("-id").among("unit_id", unit_ids))
         every = [row for own in self.assignments.values() for row in own]
         reach = LONGEST_REACH_DAYS if any(row.parameters for row in every) else USUAL_REACH_DAYS if every else 0
-        self.calls = duties.calls_by_unit(unit_ids, Span(self.span.start - reach * MINUTES_PER_DAY, self.span.end))
-        self.windows = duties.windows_by_unit(unit_ids, self.span)
+        self.calls = schedule.calls_by_unit(unit_ids, Span(self.span.start - reach * MINUTES_PER_DAY, self.span.end))
+        self.windows = schedule.windows_by_unit(unit_ids, self.span)
         self.assets = assets_by_unit(unit_ids, self.span)
         self.given = values.given(unit_ids, during=self.span)
         self.days_ahead = registry.parameters().baseline_days_ahead
@@ -105,5 +105,5 @@ class MarketState:
 
     def service_windows(self, award: Award) -> list[ServiceWindow]:
         if award.id not in self._service_windows:
-            self._service_windows[award.id] = duties.service_windows(award, self.parameters(award).holiday_region)
+            self._service_windows[award.id] = schedule.service_windows(award, self.parameters(award).holiday_region)
         return self._service_windows[award.id]

@@ -8,20 +8,24 @@ from itertools import pairwise
 
 from msgspec.structs import replace
 
-from flexledger.baselines.calculation import cases, duties
-from flexledger.baselines.calculation.duties import Call
+from flexledger.baselines.calculation import cases, schedule
 from flexledger.baselines.calculation.market_state import MarketState
+from flexledger.baselines.calculation.schedule import UnitInstruction
 from flexledger.baselines.models import Nomination
 from flexledger.baselines.recipes import Recipe, Roster
 from flexledger.core.calendar import Month, Span, london_at, london_date, subtract, to_minute
 from flexledger.core.errors import Refusal
-from flexledger.rules import baselines, schemes
+from flexledger.rules import schemes
 from flexledger.rules.assets import DEMAND_DOWN, DEMAND_UP, NOMINATION, PRIOR_YEAR, baseline_methods
 from flexledger.rules.baselines.averages import FOUR_WEEK_AVERAGE, THREE_WEEK_AVERAGE
+from flexledger.rules.baselines.calculation import history_needed
+from flexledger.rules.baselines.case import BY_ASSET
 from flexledger.rules.baselines.days import clock_span
 from flexledger.rules.baselines.last_observation import LAST_OBSERVATION
-from flexledger.rules.baselines.nominations import nged_cycle, nominated
+from flexledger.rules.baselines.methods import METHODS
+from flexledger.rules.baselines.nominations import nominated
 from flexledger.rules.baselines.similar_days import RECENT_HISTORY, SAME_WEEKDAY
+from flexledger.rules.cycles import UpdateCycle
 from flexledger.trades.models import Award
 
 SAME_DAY = "same_day_adjustment"
@@ -34,12 +38,12 @@ _MONTHLY = (FOUR_WEEK_AVERAGE.name, THREE_WEEK_AVERAGE.name)
 def four_week_date(day: date) -> date:
     """The second-last Tuesday on which the value for this day was due."""
     month = Month.containing(london_at(day)).plus(-1)
-    if london_at(day) < nged_cycle(month).applies_at:
+    if london_at(day) < UpdateCycle.of(month).effective_at:
         month = month.plus(-1)
-    return london_date(nged_cycle(month).due_at) - timedelta(days=1)
+    return london_date(UpdateCycle.of(month).submit_by) - timedelta(days=1)
 
 
-def is_in_time(nomination: Nomination, call: Call | None) -> bool:
+def is_in_time(nomination: Nomination, call: UnitInstruction | None) -> bool:
     return call is None or (call.id not in nomination.too_late_for and nomination.submitted_at <= call.instructed_at)
 
 
@@ -104,9 +108,7 @@ class DayPlan:
         parameters, direction = self.market.parameters(award), self._direction(award, call)
         rosters = self._rosters_at(span.start, parameters.baseline_table, direction)
         methods = {method for roster in rosters for method in roster.methods}
-        method = (
-            self.assignment.method if self.assignment else min(methods) if len(methods) == 1 else baselines.BY_ASSET
-        )
+        method = self.assignment.method if self.assignment else min(methods) if len(methods) == 1 else BY_ASSET
         draft = Recipe(
             start=span.start,
             end=span.end,
@@ -126,7 +128,7 @@ class DayPlan:
             return replace(draft, parameters=draft.parameters | {SAME_DAY: False})
         return draft
 
-    def _direction(self, award: Award, call: Call | None) -> str:
+    def _direction(self, award: Award, call: UnitInstruction | None) -> str:
         """An award from a book may have none, but its events show it."""
         shown_by = call or next((each for each in self.calls if each.award_id == award.id), None)
         return award.direction or (DEMAND_UP if shown_by and shown_by.dispatched_w < 0 else DEMAND_DOWN)
@@ -143,11 +145,11 @@ class DayPlan:
             self._rosters[key] = tuple(Roster.of(own, ids) for own, ids in sorted(alike.items()))
         return self._rosters[key]
 
-    def _recovering_from(self, award: Award, span: Span) -> Call | None:
+    def _recovering_from(self, award: Award, span: Span) -> UnitInstruction | None:
         before = [call for call in self.calls if call.award_id == award.id and call.end <= span.start]
         return before[-1] if before and schemes.named(award.scheme).checks_recovery else None
 
-    def _observed(self, draft: Recipe, call: Call | None) -> Recipe | None:
+    def _observed(self, draft: Recipe, call: UnitInstruction | None) -> Recipe | None:
         if call is None:
             return None
         forecasts = (
@@ -162,14 +164,14 @@ class DayPlan:
         recipe = replace(draft, profile_ids=self.market.profile_ids(draft.methods, self.day))
         if recipe.method == PRIOR_YEAR:
             windows = self.market.service_windows(self.market.awards[recipe.award_id])
-            recipe = replace(recipe, window=duties.nearest(windows, Span(recipe.start, recipe.end)))
+            recipe = replace(recipe, window=schedule.nearest(windows, Span(recipe.start, recipe.end)))
         elif recipe.method == FOUR_WEEK_AVERAGE.name:
             recipe = replace(recipe, as_of=four_week_date(self.day))
-        recipe = replace(recipe, parameters=cases.parameters_of(recipe))
-        if recipe.method == baselines.BY_ASSET or not baselines.METHODS[recipe.method].history_needed:
+        recipe = replace(recipe, parameters=cases.all_parameters(recipe))
+        if recipe.method == BY_ASSET or not METHODS[recipe.method].history_needed:
             return recipe
         try:
-            needed = baselines.history_needed(cases.outline(replace(recipe, events=self._events(self.span.start))))
+            needed = history_needed(cases.outline(replace(recipe, events=self._events(self.span.start))))
         except Refusal:  # Calculating it will record the cause.
             return recipe
         if not needed:

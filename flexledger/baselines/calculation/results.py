@@ -16,8 +16,8 @@ from flexledger.baselines.recipes import Part, Recipe
 from flexledger.core.calendar import Span
 from flexledger.core.errors import Refusal
 from flexledger.core.series import GAP, Series
-from flexledger.rules import baselines
 from flexledger.rules.assets import PRIOR_YEAR
+from flexledger.rules.baselines import calculation
 
 logger = logging.getLogger(__name__)
 
@@ -85,7 +85,7 @@ class Calculator:
         positions = (self.position, until) if recipe.history else (0, 0)
         part = partial(Part, recipe=recipe, readings_position=positions[0], corrections_position=positions[1])
         try:
-            found = baselines.calculate(self.builder.case(unit_id, recipe, readings))
+            found = calculation.calculate(self.builder.case(unit_id, recipe, readings))
         except Refusal as refusal:
             return part(code=refusal.code, cause="; ".join(map(str, refusal.problems[:3]))), Series()
         except Exception as error:

@@ -6,7 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from flexledger.baselines.calculation import duties
+from flexledger.baselines.calculation import schedule
 from flexledger.baselines.calculation.unit_assets import UnitAssets, assets_by_unit
 from flexledger.baselines.events import AccuracyMeasured, ReviewOpened
 from flexledger.baselines.models import AccuracyReport, Review, stored_series
@@ -33,10 +33,6 @@ from flexledger.trades.models import DispatchGroup
 MEASURE = "baselines.measure_accuracy"
 _UNITS_AT_ONCE = 50
 _FIGURES = ("minutes", "unmetered_minutes", "net_error", "absolute_error")
-
-
-def readings_due_at(month: Month) -> datetime:
-    return registry.parameters().readings_due_at(month.ends_at - datetime.resolution)
 
 
 def percent(ratio: Fraction) -> str:
@@ -96,7 +92,7 @@ def _review(report: AccuracyMeasured, month: Month) -> ReviewOpened:
 def _measured(provider_id: int, unit_ids: Sequence[int], month: Month) -> Iterator[AccuracyMeasured]:
     during, parameters = Span(month.start, month.end), registry.parameters()
     market_position, readings_position = log.heads(log.MARKET, provider_id)
-    windows, calls = duties.windows_by_unit(unit_ids, during), duties.calls_by_unit(unit_ids, during)
+    windows, calls = schedule.windows_by_unit(unit_ids, during), schedule.calls_by_unit(unit_ids, during)
     groups = DispatchGroup.objects.among("award_id", (window.award_id for own in windows.values() for window in own))
     group_ids = {group.award_id: group.id for group in groups}
     notices = notices_by_group(group_ids.values(), during=Stretch(*during))

@@ -24,10 +24,11 @@ from flexledger.eventlog import jobs, schema
 from flexledger.eventlog.following import News, follow
 from flexledger.metering.changes import changed_by
 from flexledger.registry import events as registry_events
+from flexledger.registry.queries import parameters
 from flexledger.rules.assets import PRIOR_YEAR
-from flexledger.rules.baselines import METHODS
 from flexledger.rules.baselines.days import day_of
 from flexledger.rules.baselines.last_observation import LAST_OBSERVATION
+from flexledger.rules.baselines.methods import METHODS
 from flexledger.trades import events as trade_events
 from flexledger.trades.models import GroupMember
 
@@ -93,7 +94,7 @@ def _queue(provider_id: int, changes: Sequence[Change], *, since: date | None, n
 
 def _months_to_report(since: date, now: datetime) -> Iterator[Month]:
     month = Month.containing(london_at(since)).plus(-1)
-    while accuracy.readings_due_at(month) <= now:
+    while parameters().readings_due_at(month.ends_at - datetime.resolution) <= now:
         yield month
         month = month.plus(1)
 

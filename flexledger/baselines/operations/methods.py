@@ -22,7 +22,9 @@ from flexledger.core.values import Minute, Name, Reason, Watts
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.registry.models import Unit
-from flexledger.rules.baselines import METHODS, BaselineCase, checks
+from flexledger.rules.baselines import checks
+from flexledger.rules.baselines.case import BaselineCase
+from flexledger.rules.baselines.methods import METHODS
 
 MethodName = Annotated[str, Format(lambda name: name and one_of(METHODS, "method")(name))]
 """Blank for whatever the operator's table gives."""

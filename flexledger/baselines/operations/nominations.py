@@ -8,7 +8,7 @@ from typing import Annotated
 import numpy as np
 
 from flexledger.baselines import slips
-from flexledger.baselines.calculation.duties import calls_by_unit
+from flexledger.baselines.calculation.schedule import calls_by_unit
 from flexledger.baselines.days import Days
 from flexledger.baselines.events import BaselineNominated
 from flexledger.baselines.models import Nomination
@@ -92,7 +92,8 @@ def nominate(*, unit: Unit, nomination: NewNomination, by: Actor, now: datetime)
     with log.locked(log.MARKET):
         latest = Nomination.objects.filter(unit=unit).order_by("id").last()
         ends_at = None if end is None else from_minute(end)
-        earliest = to_minute(now if terms.is_forecast else next_deadline(now).applies_at)
+        _, applies_at = next_deadline(now)
+        earliest = to_minute(now if terms.is_forecast else applies_at)
         is_alike = latest and (latest.terms, latest.ends_at) == (terms, ends_at)
         if (
             latest

@@ -11,7 +11,7 @@ from itertools import groupby
 import msgspec
 from django.db.models import Q
 
-from flexledger.baselines.calculation import duties, history
+from flexledger.baselines.calculation import history, schedule
 from flexledger.baselines.calculation.cases import CaseBuilder
 from flexledger.baselines.calculation.market_state import MarketState
 from flexledger.baselines.calculation.planning import DayPlan
@@ -73,7 +73,7 @@ def refresh_later(*, provider_id: int, unit_ids: Iterable[int], first: date, las
     """Write jobs in the caller's transaction. Days past the horizon are left until it reaches them."""
     last, each = min(last or date.max, horizon(now)), []
     for some in chunks(calculable(unit_ids) if first <= last else [], UNITS_IN_A_JOB):
-        since = first if (last - first).days < DAYS_AT_ONCE else max(first, duties.first_day(some) or last)
+        since = first if (last - first).days < DAYS_AT_ONCE else max(first, schedule.first_day(some) or last)
         each += [
             {"provider_id": provider_id, "unit_ids": some, "first": str(days[0]), "last": str(days[-1])}
             for days in chunks(Days(since, last).each(), DAYS_AT_ONCE)
@@ -89,9 +89,9 @@ def bring_up_to_date(*, provider_id: int, award_ids: Iterable[int], during: Span
     if not (unit_ids := calculable(members.values_list("unit_id", flat=True))):
         return
     latest = during.end + MINUTES_PER_DAY  # A round-the-clock window may run for a year.
-    windows = duties.windows_by_unit(unit_ids, Span(during.start, latest))
+    windows = schedule.windows_by_unit(unit_ids, Span(during.start, latest))
     wanted: dict[int, set[date]] = defaultdict(set)
-    for unit_id, calls in duties.calls_by_unit(unit_ids, during).items():
+    for unit_id, calls in schedule.calls_by_unit(unit_ids, during).items():
         service = merge((window.start, window.end) for window in windows[unit_id] if window.award_id in awards)
         for call in calls:
             if call.award_id in awards:
@@ -199,18 +199,18 @@ def _undecided_corrections(keys: Sequence[Key]) -> dict[Key, list[Review]]:
     return found
 
 
+def review_closed(review: Review, state: Review.State, day: date, decision: str) -> ReviewClosed:
+    return ReviewClosed(
+        provider_id=review.provider_id, review_id=review.id, state=str(state), day=day, decision=decision
+    )
+
+
 def _review_events(new: BaselineCalculated, result: Result, reviews: list[Review], position: int) -> Iterator[Event]:
     proposed = None if result.withheld is None else as_runs(result.withheld)
     same = [review for review in reviews if as_runs(stored_series(review.proposed)) == proposed]
     for review in reviews:
         if review.state == Review.State.WAITING and review not in same:
-            yield ReviewClosed(
-                provider_id=new.provider_id,
-                review_id=review.id,
-                state=Review.State.LAPSED.value,
-                day=review.day,
-                decision="The baseline's inputs changed again.",
-            )
+            yield review_closed(review, Review.State.LAPSED, review.day, "The baseline's inputs changed again.")
     if proposed is not None and not same:
         yield ReviewOpened(
             provider_id=new.provider_id,

@@ -10,10 +10,10 @@ from flexledger.baselines.calculation.market_state import MarketState
 from flexledger.baselines.calculation.planning import DayPlan
 from flexledger.baselines.calculation.results import Calculator
 from flexledger.baselines.days import Days
-from flexledger.baselines.events import ReviewClosed, ReviewOpened
+from flexledger.baselines.events import ReviewOpened
 from flexledger.baselines.models import Review
 from flexledger.baselines.operations.methods import MethodAssignment, assign_method
-from flexledger.baselines.operations.refreshing import refresh, refresh_later
+from flexledger.baselines.operations.refreshing import refresh, refresh_later, review_closed
 from flexledger.baselines.recipes import BaselineRun, as_runs
 from flexledger.core.calendar import date_text, london_date
 from flexledger.core.confirmation import UNCONFIRMED, Confirmed
@@ -96,15 +96,9 @@ def request_review(*, unit: Unit, request: ReviewRequest, by: Actor, now: dateti
         if waiting := Review.objects.filter(unit=unit, kind=kind, state=State.WAITING).first():
             if (waiting.day, waiting.reason, waiting.readings_position) == (day, reason, position):
                 return waiting
-            log.append([_closed(waiting, State.LAPSED, waiting.day, "The provider asked again.")], by=by, at=now)
+            log.append([review_closed(waiting, State.LAPSED, waiting.day, "The provider asked again.")], by=by, at=now)
         log.append([event], by=by, at=now)
         return Review.objects.get(id=log.heads(log.MARKET)[0])
-
-
-def _closed(review: Review, state: Review.State, day: date, decision: str) -> ReviewClosed:
-    return ReviewClosed(
-        provider_id=review.provider_id, review_id=review.id, state=str(state), day=day, decision=decision
-    )
 
 
 @checked
@@ -128,7 +122,7 @@ def decide(
             raise broken("review-decided", "it has already been decided, or overtaken by another")
         if is_request and state == State.APPROVED:
             confirmed.require(slips.from_date_doubts(day, now))
-        log.append([_closed(review, state, day, decision)], by=by, at=now)
+        log.append([review_closed(review, state, day, decision)], by=by, at=now)
         if state != State.APPROVED:
             return
         if review.kind == Kind.NOMINATION:

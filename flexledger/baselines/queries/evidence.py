@@ -13,7 +13,7 @@ from flexledger.core.calendar import Interval, Span, from_minute, intersect, lon
 from flexledger.core.series import Series
 from flexledger.registry.models import Unit
 from flexledger.rules.assets import NOMINATION
-from flexledger.rules.baselines import BaselineCase, Nomination
+from flexledger.rules.baselines.case import BaselineCase, Nomination
 from flexledger.rules.formats.baseline import write_baseline_case
 from flexledger.rules.payments.substitutes import covered
 

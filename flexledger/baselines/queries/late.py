@@ -14,7 +14,7 @@ from flexledger.core.errors import Refusal
 from flexledger.core.series import GAP, Run, Series
 from flexledger.eventlog.actors import PROVIDER_ACTORS
 from flexledger.eventlog.models import Record
-from flexledger.rules import baselines
+from flexledger.rules.baselines.calculation import calculate
 
 
 def _loaded_by_staff(provider_id: int, after: int, until: int) -> list[tuple[int, int]]:
@@ -42,7 +42,7 @@ def _in_time(builder: CaseBuilder, unit_id: int, part: Part, late_after: int) ->
         before, after = map(read, stretch)
         readings = {meter: Series(_new_in(after[meter], before[meter])).over(own) for meter, own in readings.items()}
     try:
-        return baselines.calculate(builder.case(unit_id, part.recipe, readings)).series
+        return calculate(builder.case(unit_id, part.recipe, readings)).series
     except Refusal:
         return Series()
 

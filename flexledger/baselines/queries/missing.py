@@ -1,13 +1,13 @@
 """Which units have no baseline, or soon will have none, and why."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 from datetime import date, timedelta
 from typing import NamedTuple
 
 from django.db.models import Count, Max, Min
 
-from flexledger.baselines.calculation.duties import calls_by_unit
+from flexledger.baselines.calculation.schedule import calls_by_unit
 from flexledger.baselines.calculation.unit_assets import calculable
 from flexledger.baselines.events import BaselineCalculated
 from flexledger.baselines.models import Profile, Version
@@ -20,13 +20,8 @@ NOT_YET = "its baseline has not been calculated yet"
 _EXPIRY_WARNING = timedelta(days=31)
 
 
-def why_missing(*, unit_ids: Iterable[int], during: Span) -> dict[int, str]:
-    """The first cause, for each unit that lacks a baseline for some minute of an event or a proving test."""
-    return why_each_missing([(list(unit_ids), during)])[0]
-
-
 def why_each_missing(asked: Sequence[tuple[Collection[int], Span]]) -> list[dict[int, str]]:
-    """`why_missing` for many sets of units, each with its own time, in as many queries as for one."""
+    """For each set of units and its time: why each unit that lacks a baseline in an event or a test first does so."""
     if not asked:
         return []
     whole = Span(min(during.start for _, during in asked), max(during.end for _, during in asked))

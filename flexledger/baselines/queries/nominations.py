@@ -6,52 +6,56 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from flexledger.baselines.calculation.duties import calls_by_unit
+from flexledger.baselines.calculation.schedule import calls_by_unit
 from flexledger.baselines.models import Nomination
 from flexledger.core.calendar import MINUTES_PER_DAY, Span, from_minute, london_at, london_date, to_minute
 from flexledger.core.errors import Refusal
 from flexledger.metering import fleets
 from flexledger.registry import queries as registry
 from flexledger.registry.models import Unit
-from flexledger.rules import baselines
 from flexledger.rules.baselines.averages import FOUR_WEEK_AVERAGE
-from flexledger.rules.baselines.case import HALF_HOUR
+from flexledger.rules.baselines.calculation import calculate, history_needed
+from flexledger.rules.baselines.case import HALF_HOUR, BaselineCase
 from flexledger.rules.baselines.days import day_of
-from flexledger.rules.baselines.nominations import NominationCycle, nged_cycle_taking, nominated
+from flexledger.rules.baselines.nominations import nominated
+from flexledger.rules.baselines.result import DayLeftOut
+from flexledger.rules.cycles import UpdateCycle
 
 
 class Average(NamedTuple):
     watts: int | None
     days: Sequence[date] = ()
-    days_left_out: Sequence[baselines.DayLeftOut] = ()
+    days_left_out: Sequence[DayLeftOut] = ()
     cause: str = ""
     """Why there is none, if there is none."""
 
 
 class NextNomination(NamedTuple):
     due_at: datetime
+    """The first instant that is too late."""
     applies_at: datetime
     average: Average
 
 
-def next_deadline(now: datetime) -> NominationCycle:
+def next_deadline(now: datetime) -> tuple[datetime, datetime]:
     """The first deadline that a nomination sent now is in time for, and when it could then apply from."""
     parameters = registry.parameters()
     if parameters.baseline_table == "nged":
-        return nged_cycle_taking(now)
+        cycle = UpdateCycle.taking(submitted_at=now, decided_at=now)
+        return cycle.submit_by, cycle.effective_at
     notice = parameters.nomination_notice_minutes
     start = ((to_minute(now) + notice) // HALF_HOUR + 1) * HALF_HOUR
-    return NominationCycle(from_minute(start - notice), from_minute(start))
+    return from_minute(start - notice), from_minute(start)
 
 
-def _outline(as_of: date) -> baselines.BaselineCase:
+def _outline(as_of: date) -> BaselineCase:
     start = to_minute(london_at(as_of))
-    return baselines.BaselineCase(FOUR_WEEK_AVERAGE.name, start, start + 1, as_of=as_of)
+    return BaselineCase(FOUR_WEEK_AVERAGE.name, start, start + 1, as_of=as_of)
 
 
-def _average(case: baselines.BaselineCase) -> Average:
+def _average(case: BaselineCase) -> Average:
     try:
-        found = baselines.calculate(case)
+        found = calculate(case)
     except Refusal as refusal:
         return Average(None, cause=str(refusal))
     return Average(int(found.series.runs[0].watts[0]), found.days, found.days_left_out)
@@ -60,7 +64,7 @@ def _average(case: baselines.BaselineCase) -> Average:
 def four_week_average(unit: Unit, *, as_of: date) -> Average:
     """From the unit's readings as they now stand."""
     case = _outline(as_of)
-    needed = baselines.history_needed(case)
+    needed = history_needed(case)
     calls = calls_by_unit([unit.id], Span(needed[0].start, needed[-1].end))[unit.id]
     history = fleets.history(provider_id=unit.provider_id, needed={unit.id: needed})[unit.id]
     return _average(replace(case, history=history, events=[Span(call.start, call.end) for call in calls]))

@@ -13,7 +13,9 @@ from flexledger.core.calendar import Span
 from flexledger.core.errors import Refusal
 from flexledger.core.series import Run, Series
 from flexledger.metering.fleets import MemberSum
-from flexledger.rules import assets, baselines
+from flexledger.rules import assets
+from flexledger.rules.baselines.calculation import calculate
+from flexledger.rules.baselines.case import BaselineCase
 
 _SUMS = {assets.ZERO, assets.ASSET_CAPACITY, assets.PLANNING_PROFILE, assets.FIXED_REFERENCE, assets.PRIOR_YEAR}
 
@@ -24,14 +26,14 @@ def _is_a_sum(part: Part) -> bool:
     return bool(part.recipe.assets) and not part.cause and methods <= _SUMS and methods != {assets.ZERO}
 
 
-def _own(case: baselines.BaselineCase, periods: Sequence[MemberSum]) -> list[Run]:
+def _own(case: BaselineCase, periods: Sequence[MemberSum]) -> list[Run]:
     by_ref = {asset.ref: asset for asset in case.assets}
 
     @cache
     def of(refs: tuple[str, ...]) -> Series:
         silent = [by_ref[ref] for ref in refs if ref in by_ref]
         try:
-            return baselines.calculate(replace(case, assets=silent)).series if silent else Series()
+            return calculate(replace(case, assets=silent)).series if silent else Series()
         except Refusal:  # They have too little history of their own.
             return Series()
 

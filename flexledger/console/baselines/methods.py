@@ -36,8 +36,8 @@ from flexledger.core.text import count
 from flexledger.core.values import Watts
 from flexledger.registry.models import Unit
 from flexledger.rules.assets import PLANNING_PROFILE
-from flexledger.rules.baselines import METHODS
 from flexledger.rules.baselines.case import HALF_HOUR
+from flexledger.rules.baselines.methods import METHODS
 from flexledger.rules.requirements import format_clock
 
 _FLAGS = {"true": True, "yes": True, "false": False, "no": False}

@@ -1,13 +1,12 @@
-"""The `nomination` method, NGED's deadline for it, and Elexon's measure of its accuracy."""
+"""The `nomination` method, and Elexon's measure of its accuracy."""
 
 from collections.abc import Iterable
-from datetime import datetime
 from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
-from flexledger.core.calendar import Month, Span, format_instant
+from flexledger.core.calendar import Span, format_instant
 from flexledger.core.series import GAP, Run, Series
 from flexledger.rules import assets
 from flexledger.rules.baselines.arithmetic import flat, from_minutes
@@ -15,9 +14,6 @@ from flexledger.rules.baselines.case import HALF_HOURS_PER_DAY, BaselineCase, No
 from flexledger.rules.baselines.days import by_clock
 from flexledger.rules.baselines.method import Method
 from flexledger.rules.baselines.result import Calculated, MissingNomination
-from flexledger.rules.cycles import UpdateCycle
-
-NET_ERROR_LIMIT, ABSOLUTE_ERROR_LIMIT = Fraction(10, 100), Fraction(20, 100)
 
 
 def nominated(nomination: Nomination, span: Span) -> Series:
@@ -58,25 +54,6 @@ def _nomination(case: BaselineCase, span: Span) -> Calculated:
 NOMINATION = Method(assets.NOMINATION, _nomination)
 
 
-class NominationCycle(NamedTuple):
-    due_at: datetime
-    """The first instant that is too late."""
-    applies_at: datetime
-
-
-def nged_cycle(month: Month) -> NominationCycle:
-    """Due by the end of the month's second-last Tuesday, to apply from the next month's first Monday."""
-    cycle = UpdateCycle.of(month)
-    return NominationCycle(cycle.submit_by, cycle.effective_at)
-
-
-def nged_cycle_taking(submitted_at: datetime) -> NominationCycle:
-    """The first cycle that a nomination is in time for."""
-    month = Month.containing(submitted_at)
-    cycle = nged_cycle(month)
-    return cycle if submitted_at < cycle.due_at else nged_cycle(month.plus(1))
-
-
 class Compared(NamedTuple):
     """A contracted period with no dispatch."""
 
@@ -91,9 +68,7 @@ class Accuracy(NamedTuple):
     net_error: Fraction
     absolute_error: Fraction
 
-    def needs_review(
-        self, *, net_limit: Fraction = NET_ERROR_LIMIT, absolute_limit: Fraction = ABSOLUTE_ERROR_LIMIT
-    ) -> bool:
+    def needs_review(self, *, net_limit: Fraction, absolute_limit: Fraction) -> bool:
         return abs(self.net_error) > net_limit or self.absolute_error > absolute_limit
 
 

@@ -9,14 +9,9 @@ from msgspec import Struct
 from flexledger.core.errors import Refusal
 from flexledger.core.series import Series
 
-EVENT, MISSING_READINGS, CLOCK_CHANGE, BANK_HOLIDAY, HIGH_TOTAL, LOW_TOTAL = DAY_REASONS = (
-    "event",
-    "missing-readings",
-    "clock-change",
-    "bank-holiday",
-    "high-total",
-    "low-total",
-)
+EVENT, MISSING_READINGS = "event", "missing-readings"
+CLOCK_CHANGE, BANK_HOLIDAY = "clock-change", "bank-holiday"
+HIGH_TOTAL, LOW_TOTAL = "high-total", "low-total"
 NOT_IN_UNIT = "not-in-unit"
 
 

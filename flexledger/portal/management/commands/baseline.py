@@ -2,7 +2,7 @@ from pathlib import Path
 from typing import Any
 
 from flexledger.portal.management.offline import CaseCommand
-from flexledger.rules import baselines
+from flexledger.rules.baselines import calculation
 from flexledger.rules.formats.baseline import read_baseline_case
 from flexledger.rules.formats.baseline_result import calculated_text, write_calculated
 
@@ -12,7 +12,7 @@ class Command(CaseCommand):
 
     def calculate(self, document: object, *, path: Path, options: dict[str, Any]) -> dict[str, Any] | str:
         case = read_baseline_case(document)
-        calculated = baselines.calculate(case)
+        calculated = calculation.calculate(case)
         if options["json"]:
             return {"method": case.method, **write_calculated(calculated)}
         return f"{case.method}, with export positive\n\n{calculated_text(calculated)}"

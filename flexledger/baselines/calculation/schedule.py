@@ -23,7 +23,7 @@ _BETWEEN_SEASONS = timedelta(days=28)
 _YEAR = timedelta(days=364)
 
 
-class Call(NamedTuple):
+class UnitInstruction(NamedTuple):
     """An instruction, as it bears on one unit."""
 
     start: int
@@ -42,7 +42,7 @@ class Window(NamedTuple):
     capacity_w: int
 
 
-def calls_by_unit(unit_ids: Sequence[int], during: Span) -> dict[int, list[Call]]:
+def calls_by_unit(unit_ids: Sequence[int], during: Span) -> dict[int, list[UnitInstruction]]:
     """Events and proving tests, in order of time. One from a book counts as instructed at its start."""
     rows = (
         instructions.standing(Stretch(*during))
@@ -58,7 +58,7 @@ def calls_by_unit(unit_ids: Sequence[int], during: Span) -> dict[int, list[Call]
         # One that was telephoned is recorded after it was given.
         given_at = min(at for at in (*times, starts_at) if at)
         found[unit_id].append(
-            Call(to_minute(starts_at), to_minute(ends_at), award_id, key, given_at, watts, is_restore)
+            UnitInstruction(to_minute(starts_at), to_minute(ends_at), award_id, key, given_at, watts, is_restore)
         )
     return found
 
