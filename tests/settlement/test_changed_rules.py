@@ -9,6 +9,7 @@ from django.db.migrations.loader import MigrationLoader
 from msgspec.structs import replace
 
 from flexledger.baselines.calculation import cases
+from flexledger.eventlog.models import Bookmark
 from flexledger.reports.audit import audit_month
 from flexledger.settlement import calculation
 from flexledger.settlement.models import Revision
@@ -43,12 +44,14 @@ def before_the_upgrade(monkeypatch):
             return change(replace(made, rules_version=1)) if hasattr(made, "lines") else made
 
         with monkeypatch.context() as patch:
-            patch.setattr(cases, "parameters_of", lambda recipe: AS_FIRST_RELEASED)
+            patch.setattr(cases, "all_parameters", lambda recipe: AS_FIRST_RELEASED)
             patch.setattr(calculation, "_result", result)
             yield
-        for app in ("baselines", "settlement"):
-            [name] = [name for label, name in MigrationLoader(None).disk_migrations if label == app and "again" in name]
-            import_module(f"flexledger.{app}.migrations.{name}").forget(apps, None)
+        Bookmark.objects.filter(id="baselines").delete()  # The upgrade leaves the baselines' follower with none.
+        [name] = [
+            name for app, name in MigrationLoader(None).disk_migrations if app == "settlement" and "again" in name
+        ]
+        import_module(f"flexledger.settlement.migrations.{name}").forget(apps, None)
 
     return earlier
 
