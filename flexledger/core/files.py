@@ -11,8 +11,6 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-import charset_normalizer
-
 from flexledger.core.errors import InvalidInput, TooLarge
 
 MIB = 2**20
@@ -62,10 +60,14 @@ def encoding_of(file: BinaryIO) -> str:
         return "utf-16"
     if len(head) == 4 and head[:2].count(0) == 1:
         return "utf-16-le" if head[0] else "utf-16-be"
+    if not (sample := _sample(file)):
+        return "utf-8"
+    import charset_normalizer  # Here, since the settings import this module, and every command would wait for it.
+
     # The library ranks encodings by how like prose the text looks, and calls symbols and numbers a mess. Nearly any
     # bytes pass as UTF-16 or Windows-1252, so it is offered no UTF-16, may refuse no mess, and UTF-8 wins if it fits.
     fits = charset_normalizer.from_bytes(
-        _sample(file), cp_isolation=["utf_8", "cp1252"], threshold=math.inf, preemptive_behaviour=False
+        sample, cp_isolation=["utf_8", "cp1252"], threshold=math.inf, preemptive_behaviour=False
     )
     return "utf-8" if any(match.encoding == "utf_8" for match in fits) else "cp1252"
 

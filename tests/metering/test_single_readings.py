@@ -26,8 +26,8 @@ def alone(kwh):
 
 
 @pytest.fixture
-def north(db, time_machine):
-    return set_up_homes(with_two_providers(time_machine))
+def north(providers_scenario, db, time_machine):
+    return set_up_homes(providers_scenario.restore(time_machine))
 
 
 @pytest.mark.parametrize("version", [1, 2])
