@@ -20,24 +20,9 @@ from django.db.models import QuerySet
 
 from flexledger.eventlog import bulk, prepared, readmodels, schema
 from flexledger.eventlog.actors import Actor
-from flexledger.eventlog.models import MARKET, NO_HASH, Chain, Record, record_id
+from flexledger.eventlog.models import MARKET as MARKET
+from flexledger.eventlog.models import NO_HASH, Chain, Record, record_id
 from flexledger.eventlog.schema import Event, ProviderEvent, Recorded
-
-__all__ = [
-    "MARKET",
-    "any_since",
-    "append",
-    "digest",
-    "every",
-    "giving_way",
-    "heads",
-    "holds",
-    "last_hash_about",
-    "locked",
-    "open_chains",
-    "read",
-    "snapshot",
-]
 
 _EVENTS_AT_ONCE = 1_000
 _held: ContextVar[Mapping[int, list[tuple[int, bytes]]]] = ContextVar("held_chains", default=MappingProxyType({}))

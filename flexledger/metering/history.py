@@ -52,11 +52,8 @@ def _stored(event: days.BatchEvent, names: Names) -> str:
     )
 
 
-tell(events.ReadingsStored, _stored, {UNIT: _owners})
-tell(events.ReadingsSummed, _stored, {UNIT: _owners})
-tell(events.ReadingsWithdrawn, _stored, {UNIT: _owners})
-tell(events.AssetReadingsStored, _stored, {ASSET: _owners})
-tell(events.AssetReadingsSummed, _stored, {ASSET: _owners})
+for _kind in (*events.OF_UNITS, *events.OF_ASSETS):
+    tell(_kind, _stored, {UNIT if _kind in events.OF_UNITS else ASSET: _owners})
 tell(
     events.ConventionsSaved,
     lambda e, n: (

@@ -56,9 +56,8 @@ class Placed:
                 self._place_asset(readings)
             else:
                 self._place_unit(readings)
-        self.submission = replace(submission, units=self._kept, problems=[*self._problems, *submission.problems])
-        dropped = submission.readings - self.submission.readings
-        self.submission = replace(self.submission, bad_rows=submission.bad_rows + dropped)
+        kept = replace(submission, units=self._kept, problems=[*self._problems, *submission.problems])
+        self.submission = replace(kept, bad_rows=submission.bad_rows + submission.readings - kept.readings)
 
     def _look_up(self, submission: Submission, provider_id: int | None) -> None:
         numbers = [readings.ref for readings in submission.units if readings.is_meter_point]

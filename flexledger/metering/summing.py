@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -46,7 +45,7 @@ class Whole:
 
     def by_day(self) -> Iterator[tuple[int, Ints]]:
         day_numbers = self.starts // MINUTES_PER_DAY
-        for first, last in pairwise([*np.flatnonzero(np.diff(day_numbers, prepend=-1)).tolist(), len(day_numbers)]):
+        for first, last in days.runs(day_numbers):
             yield int(day_numbers[first]), self.starts[first:last]
 
 

@@ -9,13 +9,13 @@ from flexledger.core.errors import InvalidInput, Problem, quote
 from flexledger.core.series import GAP, Ints
 from flexledger.core.tables.columns import Column
 from flexledger.core.text import count
-from flexledger.metering.files.placed import Placed
+from flexledger.metering.files.clocks import ReadingTimes
 from flexledger.metering.submission import Mask, Submission, UnitReadings, assemble
 
 _CHANNELS = ("import", "export")
 
 
-def assemble_netted(*, refs: Column, is_export: Mask, placed: Placed, watts: Ints, now: datetime) -> Submission:
+def assemble_netted(*, refs: Column, is_export: Mask, placed: ReadingTimes, watts: Ints, now: datetime) -> Submission:
     """Each channel is checked as if it were a meter of its own. `watts` are already negative for import."""
     screen = placed.screen
     screen.reject(

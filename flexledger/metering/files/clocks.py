@@ -1,5 +1,6 @@
-"""Clock times around a change of the clocks."""
+"""Clock times around a change of the clocks, and the instants that every layout's times come to."""
 
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -7,7 +8,17 @@ import numpy as np
 from flexledger.core.calendar import MINUTES_PER_DAY, from_minute, to_minute
 from flexledger.core.series import Ints
 from flexledger.metering.files.stamps import Stamps
-from flexledger.metering.submission import Mask
+from flexledger.metering.submission import Mask, Screen
+
+
+class ReadingTimes(NamedTuple):
+    """For each value."""
+
+    starts: Ints
+    minutes: np.ndarray
+    is_known: Mask
+    """Whether its time could be told. Otherwise it is bad, left out or a gap."""
+    screen: Screen
 
 
 def _instants(clocks: Ints, zone: ZoneInfo, fold: int) -> Ints:

@@ -10,9 +10,8 @@ from flexledger.core.calendar import LONDON, MINUTES_PER_DAY
 from flexledger.core.errors import quote
 from flexledger.core.series import Ints
 from flexledger.core.tables.columns import Column
-from flexledger.metering.files.clocks import clocks_to_utc
+from flexledger.metering.files.clocks import ReadingTimes, clocks_to_utc
 from flexledger.metering.files.layout import Layout
-from flexledger.metering.files.placed import Placed
 from flexledger.metering.files.stamps import read_dates
 from flexledger.metering.submission import Mask, Screen
 
@@ -66,9 +65,9 @@ class PeriodRows:
         shows_london = good & ~self.is_gap & (self.periods > 48) & (self.days.lengths > MINUTES_PER_DAY)
         return not (shows_london.any() or self.days.is_like_utc(good))
 
-    def place(self) -> Placed:
+    def place(self) -> ReadingTimes:
         is_missing = self.periods * 30 > self.days.lengths
         self.screen.leave_out(is_missing & self.is_gap)
         self.screen.reject(is_missing, lambda row: self.days.no_such_period(row, self.periods.item(row)))
         starts = self.days.midnights + (self.periods - 1) * 30
-        return Placed(starts, np.full(len(starts), 30, dtype=np.int8), ~self.screen.is_out, self.screen)
+        return ReadingTimes(starts, np.full(len(starts), 30, dtype=np.int8), ~self.screen.is_out, self.screen)

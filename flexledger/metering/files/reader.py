@@ -17,13 +17,13 @@ from flexledger.core.tables.columns import HEADER_WITHIN_LINES, Column, Progress
 from flexledger.core.tables.delimited import open_table
 from flexledger.core.tables.workbooks import WorkbookTable, is_workbook
 from flexledger.metering.files.channels import assemble_netted
+from flexledger.metering.files.clocks import ReadingTimes
 from flexledger.metering.files.conventions import Conventions
 from flexledger.metering.files.headings import is_measure
 from flexledger.metering.files.layout import Layout, is_header, rate_header, recognise
 from flexledger.metering.files.measures import read_measures
 from flexledger.metering.files.owners import read_owners
 from flexledger.metering.files.periods import PeriodRows
-from flexledger.metering.files.placed import Placed
 from flexledger.metering.files.stamped import StampedRows, seems_to_have_offsets
 from flexledger.metering.files.stamps import has_times_of_day
 from flexledger.metering.files.values import Values
@@ -183,7 +183,7 @@ class _Reading:
         ends, lengths = columns.get("ends"), columns.get("lengths")
         return StampedRows(layout, columns["times"], ends=ends, lengths=lengths, is_gap=is_gap, screen=screen)
 
-    def _place(self) -> Placed:
+    def _place(self) -> ReadingTimes:
         times, layout, measures, refs = self.times, self.layout, self.measures, self.owners.refs
         if isinstance(times, DayRows):
             return times.place()
@@ -199,7 +199,7 @@ class _Reading:
         if (each := len(layout.value_headings)) == 1:
             return placed
         starts, minutes, is_known = (np.repeat(own, each) for own in (placed.starts, placed.minutes, placed.is_known))
-        return Placed(starts, minutes, is_known, placed.screen.by_cell(layout.value_headings))
+        return ReadingTimes(starts, minutes, is_known, placed.screen.by_cell(layout.value_headings))
 
     def finish(self, now: datetime) -> Submission:
         self._understand()

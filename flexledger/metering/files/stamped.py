@@ -10,8 +10,8 @@ from flexledger.core.power import RESOLUTIONS
 from flexledger.core.series import Ints
 from flexledger.core.tables.columns import Column
 from flexledger.metering.files import clocks, intervals
+from flexledger.metering.files.clocks import ReadingTimes
 from flexledger.metering.files.layout import Layout
-from flexledger.metering.files.placed import Placed
 from flexledger.metering.files.stamps import read_stamps
 from flexledger.metering.submission import Mask, Screen
 
@@ -41,7 +41,7 @@ class StampedRows:
     def needs_timezone(self) -> bool:
         return bool(self.stamps.is_local.any() or self.end_stamps.is_local.any())
 
-    def place(self, *, owners: Column, streams: np.ndarray, usual_minutes: int, assume_usual: bool) -> Placed:
+    def place(self, *, owners: Column, streams: np.ndarray, usual_minutes: int, assume_usual: bool) -> ReadingTimes:
         """`streams` tell apart each owner's channels, whose rows run through time separately."""
         self.streams = streams
         instants, usable = self._instants()
@@ -53,7 +53,7 @@ class StampedRows:
         if self.said.stamp == "end":
             self._reject_doubtful_midnights(instants, minutes, usable)
             instants -= minutes
-        return Placed(instants, minutes, usable, self.screen)
+        return ReadingTimes(instants, minutes, usable, self.screen)
 
     def _instants(self) -> tuple[Ints, Mask]:
         """Each row's time in UTC, and which rows have one. A gap stores nothing, so its time need only be a time."""

@@ -8,11 +8,10 @@ from flexledger.core.calendar import MINUTES_PER_DAY
 from flexledger.core.errors import quote
 from flexledger.core.series import Ints
 from flexledger.core.tables.columns import Column, Rows
-from flexledger.metering.files.clocks import clocks_to_utc
+from flexledger.metering.files.clocks import ReadingTimes, clocks_to_utc
 from flexledger.metering.files.labels import Labels
 from flexledger.metering.files.layout import Layout
 from flexledger.metering.files.periods import read_days
-from flexledger.metering.files.placed import Placed
 from flexledger.metering.files.values import Values
 from flexledger.metering.submission import Mask, Screen
 
@@ -117,7 +116,7 @@ class DayRows:
         is_short_day = (self.periods == 46) & ((self.is_gap | self.is_cut) == (numbers > 46)).all(axis=1)
         return not ((good & (is_long_day | is_short_day)).any() or self.days.is_like_utc(good))
 
-    def place(self) -> Placed:
+    def place(self) -> ReadingTimes:
         numbers = self.positions + 1 if self.labels.is_timed else self._numbers()
         starts = self.days.midnights[:, None] + (numbers - 1) * 30
         is_missing = numbers > self.periods[:, None]
@@ -150,7 +149,7 @@ class DayRows:
             ),
         )
         minutes = np.full(starts.size, self.labels.minutes, dtype=np.int8)
-        return Placed(starts.ravel(), minutes, ~cells.is_out & ~is_twice.ravel(), cells)
+        return ReadingTimes(starts.ravel(), minutes, ~cells.is_out & ~is_twice.ravel(), cells)
 
     def _place_by_clock(self, starts: Ints, is_missing: Mask, is_twice: Mask) -> None:
         """Overwrite what the columns' positions give with what their labels say, in the rows that follow the labels."""

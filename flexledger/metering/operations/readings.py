@@ -31,6 +31,8 @@ from flexledger.registry.models import Unit
 BATCH_READINGS = 50_000
 BATCH_DAYS = 2_000
 
+_replayed = msgspec.json.Decoder(list[Outcome]).decode
+
 
 def _batches(feeds: Iterable[Feed]) -> Iterator[Batch]:
     return batches(feeds, most_readings=BATCH_READINGS, most_days=BATCH_DAYS)
@@ -121,14 +123,12 @@ def store_readings(
 
     request = b"readings" + b"|".join(b"".join(share.fingerprint.bytes for share in own) for own in shares)
     with log.locked(*(share.provider_id for own in shares for share in own)):
-        answer = idempotency.once(key=key, account=by.account, request=request, now=now, act=store, replay=_kept)
+        answer = idempotency.once(
+            key=key, account=by.account, request=request, now=now, act=store, replay=_replayed
+        )
         if dry_run:
             transaction.set_rollback(True)
         return answer
-
-
-def _kept(stored: bytes) -> list[Outcome]:
-    return msgspec.json.decode(stored, type=list[Outcome])
 
 
 def _place(submissions: Sequence[Submission], provider_id: int | None, now: datetime) -> list[Placed]:

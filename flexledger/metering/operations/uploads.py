@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import nullcontext
 from dataclasses import replace
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -19,8 +20,9 @@ from flexledger.core.values import Name, Ref
 from flexledger.eventlog import jobs, log
 from flexledger.eventlog.actors import Actor, is_provider
 from flexledger.eventlog.idempotency import KeyReused, check_key
+from flexledger.eventlog.jobs import leases
 from flexledger.eventlog.models import Job
-from flexledger.metering import leases, options, queries, spool
+from flexledger.metering import options, queries, spool
 from flexledger.metering.files import read_file
 from flexledger.metering.models import FileChunk, Upload
 from flexledger.metering.naming import as_named
@@ -34,6 +36,7 @@ STORE_UPLOAD = "store-upload"
 
 MAX_BYTES_AT_ONCE = 4 * MIB
 MAX_WAITING, MAX_WAITING_BYTES = 1_000, 4_096 * MIB
+LONGEST_UPLOAD = timedelta(hours=6)
 KEEP_FOR = timedelta(days=90)
 KEEP_UNCLAIMED_CHUNKS_FOR = timedelta(days=1)
 
@@ -246,7 +249,8 @@ def store_upload(*, upload_id: int, now: datetime) -> None:
     upload = Upload.objects.filter(id=upload_id, state=State.RUNNING).first()
     if upload is None or upload.file_id is None:
         return
-    with leases.renewed(upload.run):
+    job = Job.objects.filter(run=upload.run, state=Job.State.RUNNING).first()
+    with leases.held(job, at_most=LONGEST_UPLOAD) if job else nullcontext():
         try:
             with spool.on_disk(spool.kept(upload.file_id)) as file:
                 if file.size != upload.size:
