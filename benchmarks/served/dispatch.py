@@ -25,6 +25,7 @@ from benchmarks.served import load, market, portal
 from benchmarks.served.market import Market
 from benchmarks.served.receiver import receiving
 from flexledger.core.text import table
+from flexledger.dispatch.delivery.base import ChannelChoice
 from flexledger.dispatch.operations.channels import set_channel
 from flexledger.dispatch.operations.operator_keys import issue_operator_key
 from flexledger.eventlog.models import Job
@@ -129,7 +130,8 @@ def measure(port: int, live: Market, scale: float) -> bool:
 
     with receiving() as (url, arrivals):
         for sender in live.senders:
-            set_channel(provider_id=provider(sender.ref).id, method="webhook", url=url, by=market.BY, now=now)
+            choice = ChannelChoice(method="webhook", url=url)
+            set_channel(provider_id=provider(sender.ref).id, choice=choice, by=market.BY, now=now)
         is_met = _report("Idle", _play(send, wants, max(2, int(IDLE_REQUESTS * scale)), lambda: True)[0], arrivals)
         uploader, log = live.senders[0], settings.HOME / "busy.log"
         with (

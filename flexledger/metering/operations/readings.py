@@ -123,9 +123,7 @@ def store_readings(
 
     request = b"readings" + b"|".join(b"".join(share.fingerprint.bytes for share in own) for own in shares)
     with log.locked(*(share.provider_id for own in shares for share in own)):
-        answer = idempotency.once(
-            key=key, account=by.account, request=request, now=now, act=store, replay=_replayed
-        )
+        answer = idempotency.once(key=key, account=by.account, request=request, now=now, act=store, replay=_replayed)
         if dry_run:
             transaction.set_rollback(True)
         return answer
