@@ -7,7 +7,8 @@ if that is shorter. The first byte gives the width, plus 128 if what follows is 
 
 import zlib
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -49,6 +50,12 @@ def unpack_many(columns: Sequence[bytes]) -> list[Ints]:
         grids = np.frombuffer(b"".join(every), dtype=np.uint8).reshape(len(some), width, length)
         found.update(zip(indexes, _numbers(grids.swapaxes(0, 1)), strict=True))
     return [found[index] for index in range(len(columns))]
+
+
+def equal_stretches(column: np.ndarray) -> Iterator[tuple[int, int]]:
+    """Where each stretch of equal numbers starts and ends."""
+    changes = (column[1:] != column[:-1]).nonzero()[0] + 1
+    return pairwise([0, *changes.tolist(), len(column)] if len(column) else [])
 
 
 def _planes(packed: bytes) -> tuple[int, bytes]:

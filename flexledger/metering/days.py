@@ -4,14 +4,13 @@ A feed is one series of readings. A unit has one, with the unit's id. An asset h
 """
 
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from flexledger.core.calendar import MINUTES_PER_DAY
-from flexledger.core.packing import pack, unpack, unpack_many
+from flexledger.core.packing import equal_stretches, pack, unpack, unpack_many
 from flexledger.core.series import GAP, Ints
 from flexledger.eventlog.readmodels import CHILD_BITS
 from flexledger.metering.events import AssetReadingsStored, AssetReadingsSummed, ReadingsStored, ReadingsSummed
@@ -76,14 +75,8 @@ class Batch(NamedTuple):
     def by_day(self) -> Iterator[DayPart]:
         days, offsets = np.divmod(self.starts, MINUTES_PER_DAY)
         ids, slots = self.feed_ids << CHILD_BITS | days, offsets // self.minutes
-        for first, last in runs(ids):
+        for first, last in equal_stretches(ids):
             yield DayPart(int(ids[first]), int(self.minutes[first]), slice(first, last), slots[first:last])
-
-
-def runs(values: np.ndarray) -> Iterator[tuple[int, int]]:
-    """Where each run of equal values starts and ends."""
-    changes = (values[1:] != values[:-1]).nonzero()[0] + 1
-    return pairwise([0, *changes.tolist(), len(values)] if len(values) else [])
 
 
 def feed_of(day_id: int) -> int:

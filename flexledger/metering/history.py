@@ -52,8 +52,10 @@ def _stored(event: days.BatchEvent, names: Names) -> str:
     )
 
 
-for _kind in (*events.OF_UNITS, *events.OF_ASSETS):
-    tell(_kind, _stored, {UNIT if _kind in events.OF_UNITS else ASSET: _owners})
+for _of_units in events.OF_UNITS:
+    tell(_of_units, _stored, {UNIT: _owners})
+for _of_assets in events.OF_ASSETS:
+    tell(_of_assets, _stored, {ASSET: _owners})
 tell(
     events.ConventionsSaved,
     lambda e, n: (

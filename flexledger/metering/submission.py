@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from flexledger.core.calendar import FIRST_YEAR, LAST_YEAR, OUTSIDE_YEARS, format_instant, to_minute
 from flexledger.core.errors import MAX_PROBLEMS_LISTED, InvalidInput, Problem, quote
+from flexledger.core.packing import equal_stretches
 from flexledger.core.power import BEYOND_LIMIT, MAX_WATTS, RESOLUTIONS
 from flexledger.core.series import GAP, Ints
 from flexledger.core.values import Ref, text, whole
-from flexledger.metering.days import runs
 
 CLOCK_SKEW_MINUTES = 5
 
@@ -180,7 +180,7 @@ def assemble(
 
     sorted_starts, sorted_watts = starts[rows], watts[rows]
     found = []
-    for first, last in runs(units[rows]):
+    for first, last in equal_stretches(units[rows]):
         row = int(first_row[units[rows[first]]])
         own = slice(first, last)
         found.append(

@@ -9,6 +9,7 @@ import numpy as np
 
 from flexledger.core.calendar import MINUTES_PER_DAY, format_instant
 from flexledger.core.errors import InvalidInput, Problem
+from flexledger.core.packing import equal_stretches
 from flexledger.core.power import BEYOND_LIMIT, MAX_WATTS
 from flexledger.core.series import Ints
 from flexledger.eventlog.readmodels import child_id
@@ -45,7 +46,7 @@ class Whole:
 
     def by_day(self) -> Iterator[tuple[int, Ints]]:
         day_numbers = self.starts // MINUTES_PER_DAY
-        for first, last in days.runs(day_numbers):
+        for first, last in equal_stretches(day_numbers):
             yield int(day_numbers[first]), self.starts[first:last]
 
 
