@@ -11,8 +11,7 @@ from flexledger.core.calendar import LONDON, MINUTES_PER_DAY, from_minute
 from flexledger.core.numbers import format_scaled
 from flexledger.core.power import WATTS_PER_MW
 from flexledger.core.series import GAP, Ints, Run
-from flexledger.output.charts import Chart, Label, Pen, round_step
-from flexledger.output.charts.shapes import AXIS, GRID
+from flexledger.output.charts import AXIS, GRID, Chart, Label, Pen, round_step
 from flexledger.rules.payments.performance import Trace
 
 WIDTH, HEIGHT = 492, 236

@@ -5,8 +5,7 @@ from collections.abc import Mapping, Sequence
 from flexledger.core.calendar import LONDON, from_minute
 from flexledger.core.money import price_text
 from flexledger.core.power import format_mw
-from flexledger.output.charts import Bar, Part, Pen, bar_chart
-from flexledger.output.charts.shapes import Role
+from flexledger.output.charts import Bar, Part, Pen, Role, bar_chart
 from flexledger.trades.queries.coverage import SlotCoverage
 from flexledger.trades.queries.entries import Slot
 from flexledger.trades.terms import Entry
