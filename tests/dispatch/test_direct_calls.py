@@ -33,4 +33,6 @@ def test_an_operation_that_is_called_directly_stores_nothing_that_a_door_would_r
         refused(recorded.record_unavailability, cause, drafts=[recorded.NoticeDraft(award="north-a", notice=notice)])
     backwards = recorded.InstructionDraft(award="north-a", utilisation=Utilisation(start, start - 30, 1_000, 0))
     refused(recorded.record_instructions, "after the start", drafts=[backwards])
+    empty = recorded.InstructionDraft(award="north-a", utilisation=Utilisation(start, start + 30, 0, 0))
+    refused(recorded.record_instructions, "dispatches nothing", drafts=[empty])
     assert Record.objects.count() == before

@@ -66,6 +66,8 @@ def record_instructions(*, drafts: Sequence[InstructionDraft], by: Actor, now: d
         for draft in drafts:
             if draft.award not in awards:
                 objections.add(draft, f"unknown award {quote(draft.award)}")
+            elif not (draft.utilisation.dispatched_w or schemes.named(awards[draft.award].scheme).has_set_points):
+                objections.add(draft, "dispatches nothing, so no delivery could be measured against it")
             elif (awards[draft.award].dispatch_group.id, draft.utilisation) not in known:
                 new[awards[draft.award]].append(draft)
         for award, own in new.items():

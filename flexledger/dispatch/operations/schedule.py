@@ -33,10 +33,10 @@ from flexledger.dispatch.values import StartAndEnd
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.readmodels import ReadModelQuerySet
-from flexledger.registry.queries.qualification import while_barred
+from flexledger.registry.queries.qualification import if_terminated, while_barred
 from flexledger.rules import schemes
 from flexledger.rules.cycles import Week
-from flexledger.rules.dispatch.outages import LIMITS, Outage
+from flexledger.rules.dispatch.outages import BARRED, LIMITS, Outage
 from flexledger.rules.dispatch.schedule import Planner, scheduled_runs
 from flexledger.rules.payments.reductions import Level
 from flexledger.rules.payments.scope import Stretch
@@ -71,6 +71,8 @@ def _windows(during: Span) -> ReadModelQuerySet[AvailabilityWindow]:
 
 def _prevented(award: Award, own: Sequence[Outage]) -> list[tuple[int, int]]:
     """Where notices lower an event, it is issued whole and settlement applies those that staff accept."""
+    if any(if_terminated(award.provider)):  # Its schedule will never resume, so it is told that each run is stood down.
+        own = [outage for outage in own if outage.cause != BARRED]
     if schemes.named(award.scheme).notices_lower_events:
         own = [outage for outage in own if not (outage.notice.excuses or outage.notice.remaining_w)]
     return [(notice.start, notice.end) for notice in groups.blocking(award, own)]
