@@ -20,8 +20,7 @@ from flexledger.dispatch.values import Explanation, up_to
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.registry import queries as registry
-from flexledger.registry.models import Asset
-from flexledger.registry.models.providers import Person
+from flexledger.registry.models import Asset, Person
 from flexledger.rules import schemes
 from flexledger.rules.dispatch.outages import notice_minutes, notice_timing
 from flexledger.rules.payments.case import Notice, Window
