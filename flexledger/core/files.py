@@ -1,6 +1,5 @@
 """Opening the files that users hand over, in whatever encoding they were saved."""
 
-import codecs
 import math
 import os
 import re
@@ -14,7 +13,10 @@ from typing import BinaryIO
 from flexledger.core.errors import InvalidInput, TooLarge
 
 MIB = 2**20
+UNDECODABLE = "is not readable as UTF-8, UTF-16 or Windows-1252 text; save it as UTF-8"
 
+_ENCODINGS = {"utf_8": 0, "cp1252": 1, "utf_16": 2, "utf_16_le": 2, "utf_16_be": 2}
+"""Where several fit, the lowest wins."""
 _NOT_TEXT = {
     b"PK\x03\x04": "an Excel workbook or a zip archive",
     b"\xd0\xcf\x11\xe0": "an Excel workbook",
@@ -54,35 +56,27 @@ def encoding_of(file: BinaryIO) -> str:
     for magic, what in _NOT_TEXT.items():
         if head.startswith(magic):
             raise InvalidInput(f"is {what}, not a text file; save or unpack it as text first")
-    if head.startswith(codecs.BOM_UTF8):
-        return "utf-8-sig"
-    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    if len(head) == 4 and head[:2].count(0) == 1:
-        return "utf-16-le" if head[0] else "utf-16-be"
     if not (sample := _sample(file)):
         return "utf-8"
     import charset_normalizer  # Here, since the settings import this module, and every command would wait for it.
 
-    # The library ranks encodings by how like prose the text looks, and calls symbols and numbers a mess. Nearly any
-    # bytes pass as UTF-16 or Windows-1252, so it is offered no UTF-16, may refuse no mess, and UTF-8 wins if it fits.
+    # The library calls whatever is unlike prose a mess, as figures and symbols are, so it is told to refuse no mess.
     fits = charset_normalizer.from_bytes(
-        sample, cp_isolation=["utf_8", "cp1252"], threshold=math.inf, preemptive_behaviour=False
+        sample, cp_isolation=[*_ENCODINGS], threshold=math.inf, preemptive_behaviour=False
     )
-    return "utf-8" if any(match.encoding == "utf_8" for match in fits) else "cp1252"
+    if not fits:
+        raise InvalidInput(UNDECODABLE)
+    fit = min(fits, key=lambda each: ("\0" in str(each)[:2], _ENCODINGS[each.encoding]))
+    return "utf-8-sig" if fit.encoding == "utf_8" else fit.encoding
 
 
 def _sample(file: BinaryIO) -> bytes:
-    """The first block that is not plain ASCII, to the end of its last character if it is UTF-8."""
-    while (block := file.read(MIB)) and block.isascii():
+    """The first block that is not plain ASCII, read on to a point at which no character is cut in two."""
+    while (block := file.read(MIB)) and block.isascii() and 0 not in block:
         pass
-    block += re.split(rb"[^\x80-\xbf]", file.read(3))[0]
+    block += re.findall(rb"(?s)(?:..)*?.[\0-\x7f]|.*", file.read(1024))[0]
     file.seek(0)
     return block
-
-
-def undecodable(encoding: str) -> InvalidInput:
-    return InvalidInput(f"is not readable as {encoding} text; save it as UTF-8")
 
 
 def text_of(file: BinaryIO) -> str:
@@ -90,7 +84,7 @@ def text_of(file: BinaryIO) -> str:
     try:
         return file.read().decode(encoding)
     except UnicodeError:
-        raise undecodable(encoding) from None
+        raise InvalidInput(UNDECODABLE) from None
 
 
 def read_text(path: Path, *, max_bytes: int) -> str:

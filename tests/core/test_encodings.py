@@ -32,5 +32,12 @@ def test_a_first_odd_character_that_comes_late_or_across_two_blocks_is_read(enco
 
 
 def test_a_long_file_that_changes_its_encoding_is_refused():
-    with pytest.raises(InvalidInput, match="is not readable as utf-8 text"):
+    with pytest.raises(InvalidInput, match="is not readable as UTF-8"):
         read("é".encode() + b"1" * MIB + "é".encode("cp1252"))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("shift", range(3))
+def test_a_long_file_is_read_wherever_its_first_block_ends(encoding, shift):
+    text = "unit,price\n" + "1" * shift + "u,££€\n" * (MIB // 5)
+    assert read(text.encode(encoding)) == text

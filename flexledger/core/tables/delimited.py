@@ -11,7 +11,7 @@ from typing import BinaryIO
 import polars as pl
 
 from flexledger.core.errors import InvalidInput, Problem, TooLarge
-from flexledger.core.files import MIB, encoding_of, undecodable
+from flexledger.core.files import MIB, UNDECODABLE, encoding_of
 from flexledger.core.tables.columns import HEADER_WITHIN_LINES, Progress, RateHeader, Table
 from flexledger.core.tables.workbooks import WorkbookTable, is_workbook
 from flexledger.core.text import tidy
@@ -40,8 +40,8 @@ def open_table(
         return
     try:
         yield TableFile(file, rate_header)
-    except UnicodeError as error:
-        raise undecodable(getattr(error, "encoding", "Unicode")) from None
+    except UnicodeError:
+        raise InvalidInput(UNDECODABLE) from None
 
 
 class TableFile(Table):
