@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any
 
 from django.http.response import HttpResponseBase
-from django.shortcuts import get_object_or_404
 from django.urls import URLPattern
 from django.utils import timezone
 from drf_spectacular.extensions import OpenApiAuthenticationExtension
@@ -23,8 +22,7 @@ from flexledger.core.errors import TooMany
 from flexledger.eventlog import idempotency
 from flexledger.eventlog.actors import Actor
 from flexledger.registry import keys
-from flexledger.registry import queries as registry
-from flexledger.registry.models import Provider, Unit
+from flexledger.registry.models import Provider
 from flexledger.registry.scopes import Area
 from flexledger.web import limits
 from flexledger.web.authentication import IsProvider, KeyAuthentication
@@ -140,10 +138,3 @@ def in_area(area: Area, *routes: URLPattern) -> list[URLPattern]:
         URLPattern(route.pattern, view.cls.as_view(area=area), route.default_args, route.name)
         for route, view in zip(routes, views, strict=True)
     ]
-
-
-class UnitPart(ProviderView):
-    """Something that belongs to one of the provider's units."""
-
-    def unit_named(self, ref: str) -> Unit:
-        return get_object_or_404(registry.units_of(provider_id=self.provider_id), ref=ref)

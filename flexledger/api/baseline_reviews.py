@@ -1,16 +1,18 @@
 from django.db.models import QuerySet
+from django.shortcuts import get_object_or_404
 from django.utils import timezone
 from drf_spectacular.utils import extend_schema
 from rest_framework import generics, serializers
 from rest_framework.request import Request
 from rest_framework.response import Response
 
-from flexledger.api.base import UnitPart
+from flexledger.api.base import ProviderView
 from flexledger.api.fields import Body, DateParameter, InstantField, Parsed, SeriesField, body, by_choice, by_ref
 from flexledger.api.retries import Retries
 from flexledger.baselines.models import Review
 from flexledger.baselines.operations import reviews
 from flexledger.core.values import Reason, Ref
+from flexledger.registry import queries as registry
 
 
 class RecalculateBody(Body):
@@ -56,7 +58,7 @@ class ReviewFilters(serializers.Serializer):
     summary="What staff have been asked to decide about your baselines",
     description="Your own requests, and reviews that a correction or an inaccurate nomination opened.",
 )
-class ReviewList(UnitPart, generics.ListAPIView):
+class ReviewList(ProviderView, generics.ListAPIView):
     retries = Retries.REPEATABLE
     filters = ReviewFilters
     serializer_class = BaselineReviewSerializer
@@ -72,7 +74,7 @@ class ReviewList(UnitPart, generics.ListAPIView):
     )
     def post(self, request: Request) -> Response:
         asked = body(request, BaselineReviewBody)
-        unit = self.unit_named(asked.pop("unit"))
+        unit = get_object_or_404(registry.units_of(provider_id=self.provider_id), ref=asked.pop("unit"))
         review = reviews.request_review(
             unit=unit, request=reviews.ReviewRequest(**asked), by=self.actor, now=timezone.now()
         )

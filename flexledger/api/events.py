@@ -19,6 +19,7 @@ from flexledger.api.fields import (
     PriceField,
     StartFilters,
     query,
+    state_now,
 )
 from flexledger.core.calendar import from_minute
 from flexledger.core.tables import sheets
@@ -34,11 +35,8 @@ class InstructionSerializer(PeriodSerializer):
     id = serializers.IntegerField()
     instruction_id = serializers.CharField(source="ref")
     dispatched_mw = MegawattsField(source="dispatched_w", help_text="Positive for demand down or generation up.")
-    status = serializers.SerializerMethodField(help_text="`coming`, `running`, `ended`, `stopped` or `stood-down`.")
+    status = state_now("status_at", help_text="`coming`, `running`, `ended`, `stopped` or `stood-down`.")
     version = serializers.IntegerField(help_text="Of its latest signal. 0 if it has had none.")
-
-    def get_status(self, row: Instruction) -> str:
-        return row.status_at(timezone.now())
 
 
 class EventSerializer(InstructionSerializer):

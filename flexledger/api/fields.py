@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 
 from django.urls import register_converter
 from django.urls.converters import IntConverter, StringConverter
+from django.utils import timezone
 from drf_spectacular.extensions import OpenApiSerializerFieldExtension
 from drf_spectacular.types import OpenApiTypes
 from drf_spectacular.utils import extend_schema_field
@@ -47,31 +48,55 @@ SERIES = {
 
 
 @extend_schema_field(DECIMAL)
-class _DecimalText(serializers.ReadOnlyField):
+class DecimalText(serializers.ReadOnlyField):
     write: ClassVar[Callable[[int], str]]
 
     def to_representation(self, value: int) -> str:
         return type(self).write(value)
 
 
-class PoundsField(_DecimalText):
+class PoundsField(DecimalText):
     write = format_pence
 
 
-class PriceField(_DecimalText):
+class PriceField(DecimalText):
     write = format_price
 
 
-class MegawattsField(_DecimalText):
+class MegawattsField(DecimalText):
     write = format_mw
 
 
-class KilowattsField(_DecimalText):
+class KilowattsField(DecimalText):
     write = format_kw
 
 
-class KilovoltsField(_DecimalText):
+class KilovoltsField(DecimalText):
     write = format_kv
+
+
+class Computed(serializers.Field):
+    """What a function makes of an attribute, or with `source="*"` of the record. By default that is text."""
+
+    def __init__(self, read: Callable[[Any], Any], shown_as: serializers.Field | None = None, **options: Any) -> None:
+        super().__init__(read_only=True, **options)
+        self.read, self.shown_as = read, serializers.CharField() if shown_as is None else shown_as
+        self.shown_as.bind("", self)  # type: ignore[arg-type]
+
+    def to_representation(self, value: Any) -> Any:
+        return self.shown_as.to_representation(self.read(value))
+
+
+class _ComputedSchema(OpenApiSerializerFieldExtension):  # type: ignore[no-untyped-call]
+    target_class = Computed
+
+    def map_serializer_field(self, auto_schema: Any, direction: Any) -> Any:
+        return auto_schema._map_serializer_field(self.target.shown_as, direction)
+
+
+def state_now(method: str, *, help_text: str) -> Computed:
+    """For a state that changes with time, which this method of the record gives for an instant."""
+    return Computed(lambda state_at: state_at(timezone.now()), source=method, help_text=help_text)
 
 
 class InstantField(serializers.DateTimeField):
@@ -169,19 +194,21 @@ def json_bytes(request: Request) -> bytes:
     return bytes(request.body)
 
 
+def validated(serializer: type[serializers.Serializer], given: Any) -> dict[str, Any]:
+    checked = serializer(data=given)
+    checked.is_valid(raise_exception=True)
+    return dict(checked.validated_data)
+
+
 def body(request: Request, serializer: type[Body], *, optional: bool = False) -> dict[str, Any]:
     """The request's JSON object, checked. No number in it passes through a float."""
     document = parse_body(b"{}" if optional and not request.body else json_bytes(request))
-    checked = serializer(data=Fields.root(document).values)
-    checked.is_valid(raise_exception=True)
-    return dict(checked.validated_data)
+    return validated(serializer, Fields.root(document).values)
 
 
 def query(request: Request, serializer: type[serializers.Serializer]) -> dict[str, Any]:
     """The request's query parameters, checked."""
-    checked = serializer(data=request.query_params.dict())
-    checked.is_valid(raise_exception=True)
-    return dict(checked.validated_data)
+    return validated(serializer, request.query_params.dict())
 
 
 class DeclaredFilters(filters.BaseFilterBackend):

@@ -10,7 +10,7 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from flexledger.api.base import ProviderView
-from flexledger.api.fields import NO_STORE, Body, Choice, InstantField, Pages, Parsed, body
+from flexledger.api.fields import NO_STORE, Body, Choice, InstantField, Pages, Parsed, body, state_now
 from flexledger.core.values import Name
 from flexledger.registry import scopes
 from flexledger.registry.keys import prefix_of
@@ -24,7 +24,7 @@ class ApiKeySerializer(serializers.Serializer):
     name = serializers.CharField(allow_blank=True)
     scopes = serializers.SerializerMethodField()
     user = serializers.IntegerField(source="user_id", allow_null=True, help_text="Removing this user revokes it.")
-    state = serializers.SerializerMethodField(help_text="`active`; `expiring` or `expired` if rotated; or `revoked`.")
+    state = state_now("state_at", help_text="`active`; `expiring` or `expired` if rotated; or `revoked`.")
     issued_at = InstantField()
     expires_at = InstantField(allow_null=True)
     revoked_at = InstantField(allow_null=True)
@@ -32,9 +32,6 @@ class ApiKeySerializer(serializers.Serializer):
     @extend_schema_field({"type": "array", "items": {"type": "string"}})
     def get_scopes(self, key: ApiKey) -> Any:
         return scopes.in_order(scopes.granted(key.scopes))
-
-    def get_state(self, key: ApiKey) -> str:
-        return key.state_at(timezone.now())
 
 
 class NewApiKeySerializer(ApiKeySerializer):

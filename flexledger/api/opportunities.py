@@ -1,3 +1,4 @@
+from functools import partial
 from typing import Any
 
 from django.db.models import QuerySet
@@ -8,12 +9,21 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from flexledger.api.base import ProviderView
-from flexledger.api.fields import InstantField, KilowattsField, MegawattsField, Parsed, PriceField, by_choice, query
+from flexledger.api.fields import (
+    Computed,
+    InstantField,
+    KilowattsField,
+    MegawattsField,
+    Parsed,
+    PriceField,
+    by_choice,
+    query,
+    state_now,
+)
 from flexledger.core.numbers import format_scaled
 from flexledger.core.text import parse_ref
 from flexledger.rules.products import PRODUCTS
-from flexledger.rules.requirements import DeliveryPeriod, format_clock
-from flexledger.trades.models import Opportunity
+from flexledger.rules.requirements import format_clock
 from flexledger.trades.queries.opportunities import published
 from flexledger.trades.terms import OPERATIONAL_PERIOD
 
@@ -47,9 +57,7 @@ class ProductList(ProviderView):
 class OpportunitySerializer(serializers.Serializer):
     ref = serializers.CharField()
     name = serializers.CharField()
-    stage = serializers.SerializerMethodField(
-        help_text="`signposted`, `open`, `closed`, `awarded`, `cancelled` or `lapsed`."
-    )
+    stage = state_now("stage_at", help_text="`signposted`, `open`, `closed`, `awarded`, `cancelled` or `lapsed`.")
     reason = serializers.CharField(allow_blank=True, help_text="Why it was cancelled or lapsed.")
     zone = serializers.CharField(source="terms.zone")
     product = serializers.CharField()
@@ -67,19 +75,12 @@ class OpportunitySerializer(serializers.Serializer):
     availability_ceiling = PriceField(source="terms.availability_ceiling_e4", allow_null=True)
     utilisation_ceiling = PriceField(source="terms.utilisation_ceiling_e4")
     expected_utilisation = serializers.CharField(source="terms.expected_utilisation")
-    maximum_mwh = serializers.SerializerMethodField()
+    maximum_mwh = Computed(partial(format_scaled, places=6), source="terms.maximum_wh", allow_null=True)
     least_response_kw = KilowattsField(source="terms.least_response_w")
     baselines = serializers.ListField(child=serializers.CharField(), source="terms.baselines")
     scheme = serializers.CharField(source="terms.scheme")
     parameters = serializers.DictField(source="terms.parameters")
     clearing_price = serializers.CharField(allow_null=True, help_text="The ranking price that winners were raised to.")
-
-    def get_stage(self, opportunity: Opportunity) -> str:
-        return opportunity.stage_at(timezone.now()).value
-
-    def get_maximum_mwh(self, opportunity: Opportunity) -> str | None:
-        watt_hours = opportunity.terms.maximum_wh
-        return None if watt_hours is None else format_scaled(watt_hours, places=6)
 
 
 class DeliveryPeriodSerializer(serializers.Serializer):
@@ -87,17 +88,11 @@ class DeliveryPeriodSerializer(serializers.Serializer):
     window = serializers.CharField()
     months = serializers.ListField(child=serializers.CharField())
     days = serializers.ListField(child=serializers.CharField())
-    start = serializers.SerializerMethodField(help_text="By the London clock.")
-    end = serializers.SerializerMethodField()
+    start = Computed(format_clock, help_text="By the London clock.")
+    end = Computed(format_clock)
     minimum_mw = MegawattsField(source="minimum_w")
     target_mw = MegawattsField(source="target_w")
     maximum_mw = MegawattsField(source="maximum_w")
-
-    def get_start(self, period: DeliveryPeriod) -> str:
-        return format_clock(period.start)
-
-    def get_end(self, period: DeliveryPeriod) -> str:
-        return format_clock(period.end)
 
 
 class OpportunityPeriodsSerializer(OpportunitySerializer):

@@ -9,7 +9,17 @@ from rest_framework.request import Request
 from rest_framework.response import Response as Answer
 
 from flexledger.api.base import ProviderView
-from flexledger.api.fields import Body, InstantField, KilowattsField, Parsed, PriceField, body, by_choice, by_ref
+from flexledger.api.fields import (
+    Body,
+    Computed,
+    InstantField,
+    KilowattsField,
+    Parsed,
+    PriceField,
+    body,
+    by_choice,
+    by_ref,
+)
 from flexledger.core.power import format_kw
 from flexledger.core.values import Capacity, Name, Price, Ref
 from flexledger.rules.clearing import REASONS
@@ -72,15 +82,12 @@ class ResponseSerializer(serializers.Serializer):
     limits = serializers.DictField(source="stored_terms.limits")
     periods = serializers.ListField(child=serializers.CharField(), source="terms.periods")
     award = serializers.CharField(source="award.ref", allow_null=True)
-    explanation = serializers.SerializerMethodField(help_text="Why it won or lost.")
+    explanation = Computed(explanation, source="*", help_text="Why it won or lost.")
     accepted_kw = serializers.SerializerMethodField(help_text="By period.")
     lost = serializers.SerializerMethodField()
 
     def get_units(self, response: Response) -> list[str]:
         return sorted(unit.ref for unit in response.units.all())
-
-    def get_explanation(self, response: Response) -> str:
-        return explanation(response)
 
     def get_accepted_kw(self, response: Response) -> dict[str, str]:
         return {period: format_kw(watts) for period, watts in sorted(response.outcome.get("accepted_w", {}).items())}

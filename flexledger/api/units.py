@@ -11,20 +11,10 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from flexledger.api.availability import StopBody, StopSerializer
-from flexledger.api.base import ProviderView, UnitPart
+from flexledger.api.base import ProviderView
 from flexledger.api.baseline_reviews import RecalculateBody, RecalculatedSerializer
 from flexledger.api.baselines import InForceQuery, InForceSerializer
-from flexledger.api.fields import (
-    INSTANT,
-    Body,
-    InstantField,
-    Parsed,
-    StartFilters,
-    body,
-    by_ref,
-    json_bytes,
-    query,
-)
+from flexledger.api.fields import INSTANT, Body, InstantField, Parsed, StartFilters, body, by_ref, json_bytes, query
 from flexledger.api.nominations import FORMS, NextNominationSerializer, NominationSerializer, read_nomination
 from flexledger.api.readings import (
     LatestQuery,
@@ -91,13 +81,12 @@ class UnitBody(Body):
     assets = _refs()
 
 
-class _Units(UnitPart):
-    def get_queryset(self) -> QuerySet[Unit]:
-        return registry.units_of(provider_id=self.provider_id)
+class UnitPart(ProviderView):
+    """Something that belongs to the unit named in the route."""
 
     @property
     def unit(self) -> Unit:
-        return self.unit_named(self.kwargs["ref"])
+        return get_object_or_404(registry.units_of(provider_id=self.provider_id), ref=self.kwargs["ref"])
 
 
 class UnitFilters(serializers.Serializer):
@@ -108,9 +97,12 @@ class UnitFilters(serializers.Serializer):
     summary="Your meterable units",
     description="A unit is a set of assets in one zone that is metered and offered as one.",
 )
-class UnitList(_Units, generics.ListAPIView):
+class UnitList(ProviderView, generics.ListAPIView):
     filters = UnitFilters
     serializer_class = UnitSerializer
+
+    def get_queryset(self) -> QuerySet[Unit]:
+        return registry.units_of(provider_id=self.provider_id)
 
     @extend_schema(
         summary="Make a unit",
@@ -124,7 +116,7 @@ class UnitList(_Units, generics.ListAPIView):
         return Response(_standing(unit), 201)
 
 
-class UnitDetail(_Units):
+class UnitDetail(UnitPart):
     @extend_schema(
         summary="One unit, and whether it is ready",
         description="`blockers` lists whatever keeps it from being offered.",
@@ -148,11 +140,11 @@ class MemberFilters(serializers.Serializer):
     summary="A unit's assets, past, present and future",
     description="One row for each spell that an asset spends in the unit.",
 )
-class MemberList(_Units, generics.ListAPIView):
+class MemberList(UnitPart, generics.ListAPIView):
     filters = MemberFilters
     serializer_class = MembershipSerializer
 
-    def get_queryset(self) -> QuerySet[Membership]:  # type: ignore[override]
+    def get_queryset(self) -> QuerySet[Membership]:
         return memberships_of(self.unit)
 
 
@@ -185,7 +177,7 @@ class ChangeSerializer(serializers.Serializer):
 
 
 @extend_schema(responses=ChangeSerializer)
-class Change(_Units):
+class Change(UnitPart):
     @extend_schema(
         summary="A unit's latest change",
         description="What was asked, what the operator decided, and when it takes effect.",
@@ -238,7 +230,7 @@ class Eligibility(ProviderView):
         return Response({"can_trade": not found, "blockers": problems.written(found[:MAX_PROBLEMS_LISTED])})
 
 
-class UnitReadings(ProviderView):
+class UnitReadings(UnitPart):
     pagination_class = None
 
     @extend_schema(
@@ -248,13 +240,12 @@ class UnitReadings(ProviderView):
         responses=StoredReadingSerializer(many=True),
     )
     def get(self, request: Request, ref: str) -> Response:
-        unit = get_object_or_404(registry.units_of(provider_id=self.provider_id), ref=ref)
-        asked = query(request, ReadingsQuery)
+        unit, asked = self.unit, query(request, ReadingsQuery)
         history = metering.history(unit, Span(asked["start"], asked["end"]), as_of=asked.get("as_of"))
         return stored_readings({unit.minutes: history})
 
 
-class LatestReadings(ProviderView):
+class LatestReadings(UnitPart):
     pagination_class = None
 
     @extend_schema(
@@ -264,17 +255,12 @@ class LatestReadings(ProviderView):
         responses=LatestReadingSerializer(many=True),
     )
     def get(self, request: Request, ref: str) -> Response:
-        unit = get_object_or_404(registry.units_of(provider_id=self.provider_id), ref=ref)
-        readings = metering.latest_readings(unit, now=timezone.now(), **query(request, LatestQuery))
+        readings = metering.latest_readings(self.unit, now=timezone.now(), **query(request, LatestQuery))
         return Response(LatestReadingSerializer(readings, many=True).data)
 
 
-class Stop(ProviderView):
+class Stop(UnitPart):
     allowance = "stops"
-
-    @property
-    def unit(self) -> Unit:
-        return get_object_or_404(registry.units_of(provider_id=self.provider_id), ref=self.kwargs["ref"])
 
     @extend_schema(
         summary="Make an emergency stop",
@@ -306,7 +292,7 @@ class InForce(UnitPart):
         responses=InForceSerializer,
     )
     def get(self, request: Request, ref: str) -> Response:
-        unit, asked = self.unit_named(ref), query(request, InForceQuery)
+        unit, asked = self.unit, query(request, InForceQuery)
         shown = in_force_with_sources(unit, during=Span(asked["start"], asked["end"]), as_of=asked.get("as_of"))
         return Response(InForceSerializer(shown, context={"request": request}).data)
 
@@ -321,7 +307,7 @@ class Recalculate(UnitPart):
         responses=RecalculatedSerializer,
     )
     def post(self, request: Request, ref: str) -> Response:
-        unit, asked = self.unit_named(ref), body(request, RecalculateBody)
+        unit, asked = self.unit, body(request, RecalculateBody)
         days = Days(asked["first_date"], asked["last_date"])
         return Response({"new_versions": reviews.recalculate(unit=unit, days=days, by=self.actor, now=timezone.now())})
 
@@ -347,7 +333,7 @@ class NominationList(UnitPart, generics.ListAPIView):
     serializer_class = NominationSerializer
 
     def get_queryset(self) -> QuerySet[Nomination]:
-        return Nomination.objects.filter(unit=self.unit_named(self.kwargs["ref"]))
+        return Nomination.objects.filter(unit=self.unit)
 
     @extend_schema(
         summary="Nominate a unit's baseline",
@@ -356,7 +342,7 @@ class NominationList(UnitPart, generics.ListAPIView):
         responses={201: NominationSerializer},
     )
     def post(self, request: Request, ref: str) -> Response:
-        unit = self.unit_named(ref)
+        unit = self.unit
         made = nominate(
             unit=unit, nomination=read_nomination(parse_body(json_bytes(request))), by=self.actor, now=timezone.now()
         )
@@ -370,6 +356,4 @@ class NextNomination(UnitPart):
         responses=NextNominationSerializer,
     )
     def get(self, request: Request, ref: str) -> Response:
-        return Response(
-            NextNominationSerializer(nominations.next_nomination(self.unit_named(ref), now=timezone.now())).data
-        )
+        return Response(NextNominationSerializer(nominations.next_nomination(self.unit, now=timezone.now())).data)

@@ -7,8 +7,8 @@ from rest_framework import serializers
 from rest_framework.request import Request
 from rest_framework.response import Response
 
-from flexledger.api.awards import AwardPart
-from flexledger.api.fields import Body, InstantField, KilowattsField, Parsed, PriceField, body
+from flexledger.api.awards import AwardPart, PeriodSerializer
+from flexledger.api.fields import Body, Computed, InstantField, KilowattsField, Parsed, PriceField, body
 from flexledger.api.responses import LimitsBody, take_limits
 from flexledger.core.errors import Unknown
 from flexledger.core.values import Price
@@ -47,15 +47,12 @@ def _declared(request: Request) -> DeclarationTerms:
 class DeclarationSerializer(serializers.Serializer):
     capacity_kw = KilowattsField(source="capacity_w")
     hours = serializers.SerializerMethodField()
-    limits = serializers.SerializerMethodField(help_text="A null keeps the award's own limit.")
+    limits = Computed(msgspec.structs.asdict, serializers.DictField(), help_text="A null keeps the award's own limit.")
 
     def get_hours(self, terms: DeclarationTerms) -> list[dict[str, Any]] | None:
         if terms.hours is None:
             return None
         return [{"days": h.days, "start": format_clock(h.start), "end": format_clock(h.end)} for h in terms.hours]
-
-    def get_limits(self, terms: DeclarationTerms) -> dict[str, Any]:
-        return msgspec.structs.asdict(terms.limits)
 
 
 @extend_schema(responses=DeclarationSerializer)
@@ -79,9 +76,7 @@ class StandingDeclaration(AwardPart):
         return self.get(request, ref)
 
 
-class WeekWindowSerializer(serializers.Serializer):
-    start = InstantField(source="starts_at")
-    end = InstantField(source="ends_at")
+class WeekWindowSerializer(PeriodSerializer):
     capacity_kw = KilowattsField(source="capacity_w")
 
 

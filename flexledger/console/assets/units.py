@@ -8,22 +8,13 @@ from django.utils import timezone
 from django.utils.text import capfirst
 
 from flexledger.console.audit.parts import staff
-from flexledger.console.base import (
-    Call,
-    ReasonForm,
-    Section,
-    ViewOnlyAdmin,
-    column,
-    instant,
-    joined,
-    link,
-    list_link,
-    needs,
-    operation,
-)
 from flexledger.console.base.columns import children, name_of, product_name, state_badge, state_column
 from flexledger.console.base.fields import beside
+from flexledger.console.base.forms import ReasonForm
 from flexledger.console.base.lists import by_code, by_days, by_ref
+from flexledger.console.base.operations import Call, is_waiting, needs, operation
+from flexledger.console.base.pages import ViewOnlyAdmin
+from flexledger.console.base.parts import Section, column, instant, joined, link, list_link
 from flexledger.console.trades.forms import SHORT_AWARD, ChangeForm
 from flexledger.console.trades.parts import SEE_BIDS
 from flexledger.core.calendar import london_text
@@ -125,10 +116,6 @@ class UnitAdmin(ViewOnlyAdmin):
         ]
 
 
-def _is_waiting(change: UnitChange) -> bool:
-    return change.state == UnitChange.State.WAITING
-
-
 @admin.register(UnitChange)
 class UnitChangeAdmin(ViewOnlyAdmin):
     list_display = ["unit", "provider", "shown_state", "adds", "removes", "requested", "effective"]
@@ -137,7 +124,6 @@ class UnitChangeAdmin(ViewOnlyAdmin):
     search_fields = ["unit__ref", "unit__name"]
     search_help_text = "A unit's ref or name"
     sortable_by = ["unit", "provider", "shown_state", "requested", "effective"]
-    ordering = ["-id"]
     fields = [("unit", "provider"), ("shown_state", "reason"), ("requested", "effective"), "timing"]
     actions = ["approve_selected"]
 
@@ -150,7 +136,7 @@ class UnitChangeAdmin(ViewOnlyAdmin):
     @admin.display(description="If approved")
     def timing(self, change: UnitChange) -> str:
         if not (cycle := awaited_cycle(change, now=timezone.now())):
-            return "It takes effect at once, since the unit is in no award." if _is_waiting(change) else ""
+            return "It takes effect at once, since the unit is in no award." if is_waiting(change) else ""
         return f"Before {london_text(cycle.decide_by)}, it takes effect at {london_text(cycle.effective_at)}."
 
     def sections(self, record: UnitChange) -> list[Section]:
@@ -168,7 +154,7 @@ class UnitChangeAdmin(ViewOnlyAdmin):
         "Approve",
         permission=_DECIDE,
         form=ChangeForm,
-        when=_is_waiting,
+        when=is_waiting,
         explain="It takes effect at once or, if the unit is in an award, with the update cycle.",
         confirm="Only another change from the provider can reverse it.",
     )
@@ -183,7 +169,7 @@ class UnitChangeAdmin(ViewOnlyAdmin):
         "Reject",
         permission=_DECIDE,
         form=ReasonForm,
-        when=_is_waiting,
+        when=is_waiting,
         explain="The provider sees your reason.",
         confirm="The provider must ask again.",
     )

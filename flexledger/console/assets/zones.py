@@ -7,21 +7,13 @@ from django.db.models import QuerySet
 from django.http import HttpRequest
 
 from flexledger.console.audit.parts import staff
-from flexledger.console.base import (
-    Call,
-    OperationForm,
-    ParsedField,
-    SheetForm,
-    ViewOnlyAdmin,
-    column,
-    joined,
-    link,
-    list_link,
-    operation,
-)
-from flexledger.console.base.columns import name_of, names_of
+from flexledger.console.base.columns import name_of, names_of, see_also_column
 from flexledger.console.base.fields import beside, beside_the_file
+from flexledger.console.base.forms import OperationForm, SheetForm
 from flexledger.console.base.lists import by_code
+from flexledger.console.base.operations import Call, operation
+from flexledger.console.base.pages import ViewOnlyAdmin
+from flexledger.console.base.parts import column, joined, link
 from flexledger.core.power import format_kv
 from flexledger.core.text import count
 from flexledger.core.values import Name, Ref
@@ -31,6 +23,7 @@ from flexledger.registry.operations import zones
 from flexledger.registry.values import Volts
 from flexledger.rules.identifiers import parse_postcode
 from flexledger.rules.products import PRODUCTS, ZONE_TYPES
+from flexledger.web.forms import ParsedField
 
 _MENDED_BY = {"sandbox": "ref", "zone-voltage": "voltage_v"}
 
@@ -75,11 +68,7 @@ class ZoneAdmin(ViewOnlyAdmin):
     kind = column("type", "Type", lambda kind: name_of(kind) or "Not set")
     voltage = column("voltage_v", "Voltage, kV", format_kv)
     allowed = column("products", "Products", lambda codes: ", ".join(PRODUCTS[code].name for code in codes) or "None")
-
-    @admin.display(description="See also")
-    def see_also(self, zone: Zone) -> str:
-        lists: dict[Any, str] = {AssetVersion: "Assets", Unit: "Units"}
-        return joined([list_link(model, name, zone_ref=zone.ref) for model, name in lists.items()], " · ")
+    see_also = see_also_column({AssetVersion: "Assets", Unit: "Units"}, "zone_ref", "ref")
 
     @operation(
         "Define a zone",

@@ -6,7 +6,8 @@ from typing import Any
 from django.http import HttpRequest
 from django.utils import timezone
 
-from flexledger.console.base import Section, joined, link, link_to, on_every_record
+from flexledger.console.base.pages import on_every_record
+from flexledger.console.base.parts import Section, joined, link, link_to
 from flexledger.core.calendar import london_text
 from flexledger.eventlog.history.telling import Entry, has_history, history_of
 

@@ -1,13 +1,13 @@
 """Codes as people say them, states as badges, and tables of a record's children that never grow long."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
-from django.db.models import Choices, QuerySet
+from django.db.models import Choices, Model, QuerySet
 from django.utils.html import format_html
 
-from flexledger.console.base.parts import Section, Tone, badge, column
+from flexledger.console.base.parts import Section, Tone, badge, column, joined, list_link
 from flexledger.core.calendar import Month, date_text
 from flexledger.core.text import words
 from flexledger.rules.products import PRODUCTS
@@ -63,6 +63,13 @@ def date_column(path: str, description: str) -> Any:
 
 def month_column(path: str = "month", description: str = "Month") -> Any:
     return column(path, description, lambda month: Month.parse(month).name)
+
+
+def see_also_column(lists: Mapping[type[Model], str], lookup: str, path: str = "id") -> Any:
+    """Links to other lists, each narrowed to this record."""
+    return column(
+        path, "See also", lambda key: joined([list_link(*each, **{lookup: key}) for each in lists.items()], " · ")
+    )
 
 
 def children(

@@ -62,6 +62,11 @@ def operation(
     return mark
 
 
+def is_waiting(record: Any) -> bool:
+    """The `when` of a decision."""
+    return bool(record.state == "waiting")
+
+
 def needs(permission: str) -> Callable[..., bool]:
     """The `has_…_permission` of an action on selected rows."""
     return lambda _, request, *record: bool(request.user.has_perm(permission))

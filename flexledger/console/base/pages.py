@@ -55,6 +55,7 @@ class ViewOnlyAdmin(Exportable, ModelAdmin):
     show_facets = ShowFacets.NEVER
     paginator = lists.ListPages
     list_per_page = 50
+    ordering = ["-id"]
 
     def get_changelist(self, request: HttpRequest, **kwargs: Any) -> Any:
         return lists.List

@@ -8,6 +8,7 @@ from urllib.parse import urlencode
 
 from django.contrib import admin
 from django.db.models import Model
+from django.db.models.expressions import Combinable
 from django.urls import reverse
 from django.utils.html import format_html, format_html_join
 
@@ -45,15 +46,19 @@ def badge(text: object, tone: Tone = "plain") -> str:
     return format_html('<span class="fl-badge fl-{}">{}</span>', tone, text)
 
 
-def column(path: str, description: str, write: Callable[[Any], object]) -> Any:
+def computed(description: str, write: Callable[[Any], object], *, order_by: str | Combinable | None = None) -> Any:
+    """A column or field that is worked out from the whole record."""
+    return admin.display(description=description, ordering=order_by)(lambda _, record: write(record))
+
+
+def unsorted(path: str, description: str, write: Callable[[Any], object]) -> Any:
+    """For an attribute that the database cannot sort by."""
+    return computed(description, lambda record: None if (value := attrgetter(path)(record)) is None else write(value))
+
+
+def column(path: str, description: str, write: Callable[[Any], object], *, order_by: Combinable | None = None) -> Any:
     """A column or field that shows an attribute in people's units, and sorts by it."""
-
-    @admin.display(description=description, ordering=path.replace(".", "__"))
-    def show(_: object, record: Model) -> object:
-        value = attrgetter(path)(record)
-        return None if value is None else write(value)
-
-    return show
+    return admin.display(unsorted(path, description, write), ordering=order_by or path.replace(".", "__"))
 
 
 def instant(path: str, description: str) -> Any:

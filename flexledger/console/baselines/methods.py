@@ -11,34 +11,25 @@ from flexledger.baselines import sheets
 from flexledger.baselines.models import Assignment, Override, Profile, stored_series
 from flexledger.baselines.operations import methods, profiles
 from flexledger.console.audit.parts import logged_at, staff
-from flexledger.console.base import (
-    Call,
-    ParsedField,
-    ReasonForm,
-    Section,
-    SheetForm,
-    ViewOnlyAdmin,
-    choices,
-    column,
-    instant,
-    operation,
-    plain,
-    words,
-)
 from flexledger.console.base.columns import date_column, name_of, names_of, state_badge
 from flexledger.console.base.fields import beside, beside_the_file, date_field, time_field
+from flexledger.console.base.forms import ReasonForm, SheetForm, choices
 from flexledger.console.base.lists import by_case, by_code, by_days
+from flexledger.console.base.operations import Call, operation
+from flexledger.console.base.pages import ViewOnlyAdmin
+from flexledger.console.base.parts import Section, column, instant, plain
 from flexledger.console.baselines.parts import OfAUnit, UnitForm, reason_field, values_section
 from flexledger.core.errors import quote
 from flexledger.core.power import format_kw
 from flexledger.core.series import Series
-from flexledger.core.text import count
+from flexledger.core.text import count, words
 from flexledger.core.values import Watts
 from flexledger.registry.models import Unit
 from flexledger.rules.assets import PLANNING_PROFILE
 from flexledger.rules.baselines.case import HALF_HOUR
 from flexledger.rules.baselines.methods import METHODS
 from flexledger.rules.requirements import format_clock
+from flexledger.web.forms import ParsedField
 
 _FLAGS = {"true": True, "yes": True, "false": False, "no": False}
 

@@ -8,13 +8,14 @@ from flexledger.baselines.operations import accuracy
 from flexledger.baselines.queries import nominations
 from flexledger.baselines.recipes import as_series
 from flexledger.console.audit.parts import staff
-from flexledger.console.base import Call, Section, column, instant, link, operation, words
 from flexledger.console.base.columns import month_column, yes_no_column
 from flexledger.console.base.lists import by_days
+from flexledger.console.base.operations import Call, operation
+from flexledger.console.base.parts import Section, column, instant, link, unsorted
 from flexledger.console.baselines.parts import OfAUnit, values_section
 from flexledger.core.calendar import date_text, london_date
 from flexledger.core.power import format_mw
-from flexledger.core.text import count
+from flexledger.core.text import count, words
 from flexledger.dispatch.models import Instruction
 from flexledger.rules.formats.baseline_parts import write_template
 
@@ -61,10 +62,7 @@ class NominationAdmin(OfAUnit):
     starts = instant("starts_at", "From")
     ends = instant("ends_at", "To")
     submitted = instant("submitted_at", "Submitted")
-
-    @admin.display(description="Form")
-    def given_as(self, nomination: Nomination) -> str:
-        return words(nomination.terms.form)
+    given_as = unsorted("terms.form", "Form", words)
 
     def sections(self, record: Nomination) -> list[Section]:
         found = [] if record.terms.is_forecast else [_against_the_average(record)]

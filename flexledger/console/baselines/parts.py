@@ -7,11 +7,15 @@ from typing import Any
 import numpy as np
 
 from flexledger.console.audit.parts import logged_at
-from flexledger.console.base import OperationForm, ParsedField, Section, ViewOnlyAdmin, column, fields
+from flexledger.console.base import fields
+from flexledger.console.base.forms import OperationForm
+from flexledger.console.base.pages import ViewOnlyAdmin
+from flexledger.console.base.parts import Section, column
 from flexledger.console.dispatch.parts import parse_unit
 from flexledger.core.calendar import Span, from_minute, london_text, merge
 from flexledger.core.power import format_mw
 from flexledger.core.series import GAP, Series
+from flexledger.web.forms import ParsedField
 
 MOST_SHOWN = 500
 
@@ -51,7 +55,6 @@ class OfAUnit(ViewOnlyAdmin):
     list_select_related = ["unit", "provider"]
     search_fields = ["unit__ref", "unit__name"]
     search_help_text = "A unit's ref or name"
-    ordering = ["-id"]
 
     unit_name = column("unit.name", "Name", str)
     logged = logged_at("id")

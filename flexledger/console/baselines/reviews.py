@@ -6,9 +6,11 @@ from django.utils import timezone
 from flexledger.baselines.models import AccuracyReport, Nomination, Review, Version, stored_series
 from flexledger.baselines.operations import reviews
 from flexledger.console.audit.parts import staff
-from flexledger.console.base import Call, OperationForm, Section, instant, list_link, operation
 from flexledger.console.base.columns import date_column, state_column
 from flexledger.console.base.fields import date_field
+from flexledger.console.base.forms import OperationForm
+from flexledger.console.base.operations import Call, operation
+from flexledger.console.base.parts import Section, instant, list_link
 from flexledger.console.baselines.parts import OfAUnit, reason_field, values_section
 from flexledger.core.calendar import london_date
 

@@ -2,10 +2,11 @@ from django.contrib import admin
 
 from flexledger.baselines.models import Baseline
 from flexledger.console.audit.parts import logged_at
-from flexledger.console.base import Section, column, words
+from flexledger.console.base.parts import Section, column
 from flexledger.console.trades.awards import PeriodAdmin
 from flexledger.core.calendar import from_minute, london_text
 from flexledger.core.power import format_mw
+from flexledger.core.text import words
 
 _VALUES_SHOWN = 1_500
 

@@ -14,15 +14,16 @@ from flexledger.baselines.models import Nomination, Profile, Review, Version, st
 from flexledger.baselines.operations import reviews
 from flexledger.baselines.queries.versions import Explained, Explanation
 from flexledger.console.audit.parts import staff
-from flexledger.console.base import Call, Section, column, instant, joined, link, list_link, operation, plain, words
 from flexledger.console.base.columns import children, date_column, name_of, state_badge
 from flexledger.console.base.fields import date_field
 from flexledger.console.base.lists import by_days
+from flexledger.console.base.operations import Call, operation
+from flexledger.console.base.parts import Section, column, instant, joined, link, list_link, plain
 from flexledger.console.base.times import readable
 from flexledger.console.baselines.parts import MOST_SHOWN, OfAUnit, UnitForm, minute_text, values_section
 from flexledger.core.calendar import date_text, london_text
 from flexledger.core.power import format_kw
-from flexledger.core.text import count
+from flexledger.core.text import count, words
 from flexledger.registry.models import Unit
 from flexledger.rules.formats.baseline_result import REASONS
 from flexledger.web import downloads

@@ -7,7 +7,7 @@ from typing import Any
 from django.http import HttpRequest
 from django.utils import timezone
 
-from flexledger.console.base import Section
+from flexledger.console.base.parts import Section
 from flexledger.console.dispatch.follow_ups import open_follow_ups
 from flexledger.console.home import baselines, dispatch, queues, staff, tables
 from flexledger.console.home.curtailment import constraint_alerts, unusual_prices

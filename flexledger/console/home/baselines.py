@@ -6,10 +6,11 @@ from django.utils import timezone
 
 from flexledger.baselines.models import Profile, Version
 from flexledger.baselines.queries import missing
-from flexledger.console.base import Section, link, list_link, words
 from flexledger.console.base.columns import name_of
+from flexledger.console.base.parts import Section, link, list_link
 from flexledger.console.base.times import readable
 from flexledger.core.calendar import date_text, london_date
+from flexledger.core.text import words
 
 _MOST_SHOWN = 20
 _RECENT = timedelta(days=62)

@@ -2,7 +2,7 @@
 
 from django.utils import timezone
 
-from flexledger.console.base import Section, link, list_link
+from flexledger.console.base.parts import Section, link, list_link
 from flexledger.core.money import price_text
 from flexledger.curtailment.models import Order, Period
 from flexledger.curtailment.queries import alerts

@@ -2,7 +2,7 @@
 
 from django.utils import timezone
 
-from flexledger.console.base import Section, link
+from flexledger.console.base.parts import Section, link
 from flexledger.console.dispatch.instructions import events_table
 from flexledger.console.dispatch.signals import progress
 from flexledger.core.calendar import london_text

@@ -9,7 +9,7 @@ from django.db.models import Count, Min, OuterRef, Subquery
 from django.urls import reverse
 
 from flexledger.baselines.models import Review
-from flexledger.console.base import Section, joined, link_to, list_link
+from flexledger.console.base.parts import Section, joined, link_to, list_link
 from flexledger.console.base.times import ago, deadline_badge
 from flexledger.console.home.duties import Duties
 from flexledger.core.calendar import london_at, london_date, london_text

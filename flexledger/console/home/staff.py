@@ -3,7 +3,7 @@ from datetime import datetime, timedelta
 from django.contrib.auth.models import User
 
 from flexledger.access import history
-from flexledger.console.base import Section, link
+from flexledger.console.base.parts import Section, link
 from flexledger.core.calendar import london_text
 
 DAYS = 14

@@ -6,7 +6,7 @@ from datetime import datetime
 from django.urls import reverse
 from django.utils.text import capfirst
 
-from flexledger.console.base import Section, link, link_to, list_link
+from flexledger.console.base.parts import Section, link, link_to, list_link
 from flexledger.console.base.times import readable
 from flexledger.console.home.duties import Duties
 from flexledger.console.metering import silent_meters as silence

@@ -6,7 +6,7 @@ from typing import Any
 
 from django.urls import reverse
 
-from flexledger.console.base import Tile
+from flexledger.console.base.parts import Tile
 from flexledger.console.home.queues import Waiting
 from flexledger.core.money import pounds
 from flexledger.core.power import format_mw

@@ -5,13 +5,17 @@ from django.contrib import admin
 from django.db.models import Q
 
 from flexledger.console.audit.parts import staff
-from flexledger.console.base import Call, OperationForm, ParsedField, ViewOnlyAdmin, column, instant, operation
 from flexledger.console.base.columns import state_badge
+from flexledger.console.base.forms import OperationForm
 from flexledger.console.base.lists import by_case
+from flexledger.console.base.operations import Call, operation
+from flexledger.console.base.pages import ViewOnlyAdmin
+from flexledger.console.base.parts import column, instant
 from flexledger.registry.models import Agreement
 from flexledger.registry.operations import qualification
 from flexledger.registry.values import AgreementText
 from flexledger.rules.qualification import DOCUMENTS
+from flexledger.web.forms import ParsedField
 
 
 class AgreementForm(OperationForm):

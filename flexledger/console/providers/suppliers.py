@@ -5,9 +5,13 @@ from datetime import date
 from django.contrib import admin
 
 from flexledger.console.audit.parts import actor_name, staff
-from flexledger.console.base import Call, ReasonForm, Section, ViewOnlyAdmin, column, instant, operation, words
 from flexledger.console.base.columns import state_column
+from flexledger.console.base.forms import ReasonForm
+from flexledger.console.base.operations import Call, operation
+from flexledger.console.base.pages import ViewOnlyAdmin
+from flexledger.console.base.parts import Section, column, instant
 from flexledger.console.providers.vat import after_a_change, first_date_field
+from flexledger.core.text import words
 from flexledger.registry.models import SupplierRecord
 from flexledger.registry.operations import suppliers
 from flexledger.registry.queries import qualification as standing
@@ -33,7 +37,6 @@ class SupplierRecordAdmin(ViewOnlyAdmin):
     list_filter = ["state", "provider"]
     search_fields = ["provider__name", "vat_number"]
     search_help_text = "A provider's name or VAT number"
-    ordering = ["-id"]
     fields = [("provider", "shown_state"), ("submitted", "checker"), "reason"]
 
     shown_state = state_column(SupplierRecord.State)

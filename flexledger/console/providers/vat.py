@@ -5,9 +5,10 @@ from datetime import date
 from django.utils import timezone
 from django.utils.text import capfirst
 
-from flexledger.console.base import OperationForm, ParsedField, ReasonForm, Section
 from flexledger.console.base.columns import children
 from flexledger.console.base.fields import date_field, reason_field
+from flexledger.console.base.forms import OperationForm, ReasonForm
+from flexledger.console.base.parts import Section
 from flexledger.core.calendar import date_text, london_date, london_text
 from flexledger.registry import queries
 from flexledger.registry.models import Provider, SelfBillingAgreement
@@ -15,6 +16,7 @@ from flexledger.registry.queries import vat
 from flexledger.registry.values import VatNumber
 from flexledger.rules.billing import SELF_BILLING
 from flexledger.rules.identifiers import is_uk_vat_number
+from flexledger.web.forms import ParsedField
 
 
 def today() -> date:

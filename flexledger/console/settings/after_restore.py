@@ -13,8 +13,10 @@ from django.urls import reverse
 from django.utils import timezone
 
 from flexledger.console.audit.parts import staff
-from flexledger.console.base import OperationForm, ParsedField, Section, badge, link, link_to, render_page
 from flexledger.console.base.fields import reason_field
+from flexledger.console.base.forms import OperationForm
+from flexledger.console.base.pages import render_page
+from flexledger.console.base.parts import Section, badge, link, link_to
 from flexledger.core.confirmation import Confirmed, Unlikely
 from flexledger.core.errors import Refusal, quote
 from flexledger.eventlog import restores
@@ -23,6 +25,7 @@ from flexledger.eventlog.restores import Check
 from flexledger.settlement.operations.invoices import PREFIXES, number_of
 from flexledger.settlement.operations.numbering import confirm_last_numbers, last_serials
 from flexledger.settlement.queries.restores import events_in_doubt
+from flexledger.web.forms import ParsedField
 
 MAY_CONFIRM_NUMBERS, MAY_CONFIRM_WORK = "settlement.add_invoice", "settlement.change_bill"
 

@@ -4,9 +4,11 @@ from django.db.models import Q
 from django.http import HttpResponse
 
 from flexledger.console.audit.parts import staff as actor_of
-from flexledger.console.base import Call, ViewOnlyAdmin, column, instant, operation
 from flexledger.console.base.columns import state_badge
 from flexledger.console.base.lists import by_case
+from flexledger.console.base.operations import Call, operation
+from flexledger.console.base.pages import ViewOnlyAdmin
+from flexledger.console.base.parts import column, computed, instant
 from flexledger.dispatch.models import OperatorKey
 from flexledger.dispatch.operations.operator_keys import issue_operator_key, revoke_operator_key
 
@@ -24,10 +26,7 @@ class OperatorKeyAdmin(ViewOnlyAdmin):
     issued = instant("issued_at", "Issued")
     revoked = instant("revoked_at", "Revoked")
     holder = column("staff", "Acts as", str)
-
-    @admin.display(description="Key")
-    def key(self, key: OperatorKey) -> str:
-        return str(key)
+    key = computed("Key", str)
 
     @admin.display(description="State")
     def shown_state(self, key: OperatorKey) -> str:

@@ -6,24 +6,17 @@ from django import forms
 from django.contrib import admin
 
 from flexledger.console.audit.parts import staff
-from flexledger.console.base import (
-    Call,
-    ParsedField,
-    ReasonForm,
-    Section,
-    Tone,
-    ViewOnlyAdmin,
-    badge,
-    column,
-    instant,
-    operation,
-)
+from flexledger.console.base.forms import ReasonForm
+from flexledger.console.base.operations import Call, operation
+from flexledger.console.base.pages import ViewOnlyAdmin
+from flexledger.console.base.parts import Section, Tone, badge, column, instant
 from flexledger.core.calendar import date_text, london_text, parse_date
 from flexledger.registry import queries
 from flexledger.registry.models import ParameterChange
 from flexledger.registry.operations import parameters
 from flexledger.registry.parameter_labels import GROUPS, LABELS, described, schema_of_parameters, value_text
 from flexledger.registry.queries.providers import last_change_id
+from flexledger.web.forms import ParsedField
 
 _CHANGE = "registry.add_parameterchange"
 State = ParameterChange.State
@@ -65,7 +58,6 @@ class ParameterChangeAdmin(ViewOnlyAdmin):
     list_filter = ["state"]
     search_fields = ["reason"]
     search_help_text = "Reason"
-    ordering = ["-id"]
     fields = list_display
 
     made = instant("set_at", "Made")

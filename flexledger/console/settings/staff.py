@@ -21,8 +21,8 @@ from unfold.admin import ModelAdmin
 
 from flexledger.access import credentials, emails, history, lock_out, operations
 from flexledger.access.roles import ROLES
-from flexledger.console.base import Section, badge, instant
 from flexledger.console.base.export import Exportable
+from flexledger.console.base.parts import Section, badge, computed, instant, unsorted
 from flexledger.console.settings.staff_access import AccessPages
 from flexledger.core.calendar import london_text
 
@@ -70,14 +70,9 @@ class UserAdmin(AccessPages, auth.UserAdmin, _Edited):
     filter_horizontal = ["user_permissions"]
 
     last_seen = instant("last_login", "Last signed in")
-
-    @admin.display(description="Name", ordering="last_name")
-    def name(self, user: User) -> str:
-        return user.get_full_name()
-
-    @admin.display(description="Roles")
-    def roles(self, user: User) -> str:
-        return _roles(user)
+    name = computed("Name", User.get_full_name, order_by="last_name")
+    roles = computed("Roles", _roles)
+    failures = computed("Recent wrong passwords and codes", lock_out.recent_failures)
 
     @admin.display(description="Account", ordering="is_active")
     def standing(self, user: User) -> str:
@@ -91,10 +86,6 @@ class UserAdmin(AccessPages, auth.UserAdmin, _Edited):
     @admin.display(description="Authenticator")
     def authenticator(self, user: Any) -> str:
         return "Yes" if user.is_enrolled else "No"
-
-    @admin.display(description="Recent wrong passwords and codes")
-    def failures(self, user: User) -> int:
-        return lock_out.recent_failures(user)
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[User]:
         is_enrolled = Exists(TOTPDevice.objects.filter(user=OuterRef("pk"), confirmed=True))
@@ -170,14 +161,8 @@ def _is_superuser(request: HttpRequest) -> bool:
 class GroupAdmin(auth.GroupAdmin, _Edited):
     list_display = ["name", "purpose", "members"]
     ordering = ["id"]
-
-    @admin.display(description="What its members do")
-    def purpose(self, group: Group) -> str:
-        return _purpose(group)
-
-    @admin.display(description="Members")
-    def members(self, group: Any) -> int:
-        return int(group.members)
+    purpose = computed("What its members do", _purpose)
+    members = unsorted("members", "Members", int)
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[Group]:
         return super().get_queryset(request).annotate(members=Count("user"))

@@ -2,33 +2,24 @@ from typing import Any
 
 from django import forms
 from django.contrib import admin
-from django.urls import reverse
 from django.utils import timezone
 
 from flexledger.console.audit.parts import staff
-from flexledger.console.base import (
-    Call,
-    ReasonForm,
-    Section,
-    ViewOnlyAdmin,
-    badge,
-    column,
-    instant,
-    joined,
-    link_to,
-    operation,
-    plain,
-    set_choices,
-    words,
-)
 from flexledger.console.base.columns import PRODUCT_NAMES, product_name, state_badge, yes_no_column
+from flexledger.console.base.forms import ReasonForm, set_choices
 from flexledger.console.base.lists import by_code, by_days, by_ref
+from flexledger.console.base.operations import Call, operation
+from flexledger.console.base.pages import ViewOnlyAdmin
+from flexledger.console.base.parts import Section, badge, column, instant, joined, list_link, plain
 from flexledger.console.trades import faults
 from flexledger.console.trades.parts import limits_section, unit_links
 from flexledger.core.money import price_text
 from flexledger.core.power import format_mw
+from flexledger.core.text import words
+from flexledger.dispatch.models import Instruction, Unavailability
 from flexledger.registry.models import Zone
 from flexledger.rules import schemes
+from flexledger.settlement.models import AwardResult
 from flexledger.trades.models import AvailabilityWindow, Award
 from flexledger.trades.operations.overlaps import resolve_overlap
 from flexledger.trades.queries.overlaps import stored_overlaps
@@ -79,14 +70,11 @@ class AwardAdmin(ViewOnlyAdmin):
     ends = instant("ends_at", "Ends")
     availability_price = column("availability_price_e4", "Availability, £/MW/h", price_text)
     utilisation_price = column("utilisation_price_e4", "Utilisation, £/MWh", price_text)
+    stacked = yes_no_column("is_stacked", "Stacked tranche")
 
     @admin.display(description="State")
     def shown_state(self, award: Award) -> str:
         return state_badge(state) if (state := award.state_at(timezone.now())) else ""
-
-    @admin.display(description="Stacked tranche")
-    def stacked(self, award: Award) -> str:
-        return "Yes" if award.is_stacked else "No"
 
     @admin.display(description="Dispatch group")
     def dispatch_group_units(self, award: Award) -> str:
@@ -94,14 +82,12 @@ class AwardAdmin(ViewOnlyAdmin):
 
     @admin.display(description="See also")
     def see_also(self, award: Award) -> str:
-        lists = {
-            "Availability": ("trades_availabilitywindow", f"award__id__exact={award.id}"),
-            "Events": ("dispatch_instruction", f"group__id__exact={award.dispatch_group.id}"),
-            "Unavailability": ("dispatch_unavailability", f"group__id__exact={award.dispatch_group.id}"),
-            "Settlement": ("settlement_awardresult", f"award__id__exact={award.id}"),
-        }
+        own, group = {"award__id__exact": award.id}, {"group__id__exact": award.dispatch_group.id}
         links = [
-            link_to(f"{reverse(f'admin:{name}_changelist')}?{query}", text) for text, (name, query) in lists.items()
+            list_link(AvailabilityWindow, "Availability", **own),
+            list_link(Instruction, "Events", **group),
+            list_link(Unavailability, "Unavailability", **group),
+            list_link(AwardResult, "Settlement", **own),
         ]
         return joined(links, " · ")
 

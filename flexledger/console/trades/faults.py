@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from flexledger.console.base import Section, joined, link
 from flexledger.console.base.columns import children
+from flexledger.console.base.parts import Section, joined, link
 from flexledger.core.calendar import from_minute, london_text
 from flexledger.core.numbers import format_ratio
 from flexledger.core.power import format_kw

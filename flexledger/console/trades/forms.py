@@ -5,7 +5,7 @@ from typing import Any
 from django import forms
 from django.utils import timezone
 
-from flexledger.console.base import OperationForm, ParsedField, ReasonForm, choices, set_choices
+from flexledger.console.base.forms import OperationForm, ReasonForm, choices, set_choices
 from flexledger.core.calendar import london_text
 from flexledger.core.errors import InvalidInput
 from flexledger.core.money import pounds
@@ -19,6 +19,7 @@ from flexledger.trades.formats import opportunities as opportunity_format
 from flexledger.trades.models import Opportunity, Response
 from flexledger.trades.queries.entries import records_of
 from flexledger.trades.queries.opportunities import standing_proposal, unsealed_responses
+from flexledger.web.forms import ParsedField
 
 _ROW = (*opportunity_format.WINDOW_FIELDS, *opportunity_format.PERIOD_FIELDS)
 

@@ -8,18 +8,20 @@ from django.http import HttpRequest, HttpResponse
 from django.utils import timezone
 
 from flexledger.console.audit.parts import staff
-from flexledger.console.base import Call, ReasonForm, SheetForm, Tile, Tone, badge, column, instant, operation, words
-from flexledger.console.base.columns import PRODUCT_NAMES, name_of
+from flexledger.console.base.columns import PRODUCT_NAMES, name_of, yes_no_column
 from flexledger.console.base.fields import beside, beside_the_file
+from flexledger.console.base.forms import ReasonForm, SheetForm
 from flexledger.console.base.headlines import HeadlinedAdmin, Headlines, Step
 from flexledger.console.base.lists import by_code, by_days, by_ref
+from flexledger.console.base.operations import Call, operation
+from flexledger.console.base.parts import Tile, Tone, badge, column, instant
 from flexledger.console.trades import faults, forms, proposal
 from flexledger.console.trades.parts import SEE_BIDS
 from flexledger.core.calendar import date_text, london_text
 from flexledger.core.money import price_text
 from flexledger.core.numbers import format_scaled
 from flexledger.core.power import format_kw
-from flexledger.core.text import count
+from flexledger.core.text import count, words
 from flexledger.registry.models import Zone
 from flexledger.rules.products import PRODUCTS
 from flexledger.trades.formats import opportunities as opportunity_format
@@ -42,10 +44,6 @@ def _is_closed(opportunity: Opportunity) -> bool:
 
 def _has_proposal(opportunity: Opportunity) -> bool:
     return _is_closed(opportunity) and opportunity.proposals.exists()
-
-
-def _term(name: str, description: str, write: Any = words) -> Any:
-    return column(f"terms.{name}", description, write)
 
 
 def _steps(opportunity: Opportunity, now: datetime) -> list[Step]:
@@ -95,17 +93,17 @@ class OpportunityAdmin(HeadlinedAdmin):
     opens = instant("opens_at", "Opens")
     closes = instant("closes_at", "Closes")
     accepts = instant("accepts_at", "Results due")
-    direction = _term("direction", "Direction")
-    pricing = _term("pricing", "Pricing")
-    expected = _term(
-        "expected_utilisation", "Expected utilisation", lambda share: f"{Decimal(share).scaleb(2).normalize():f}%"
+    direction = column("terms.direction", "Direction", words)
+    pricing = column("terms.pricing", "Pricing", words)
+    expected = column(
+        "terms.expected_utilisation", "Expected utilisation", lambda share: f"{Decimal(share).scaleb(2).normalize():f}%"
     )
-    availability_ceiling = _term("availability_ceiling_e4", "Ceiling, £/MW/h", price_text)
-    utilisation_ceiling = _term("utilisation_ceiling_e4", "Ceiling, £/MWh", price_text)
-    maximum = _term("maximum_wh", "Maximum MWh", lambda wh: format_scaled(wh, places=6))
-    least = _term("least_response_w", "Least response, kW", format_kw)
-    baselines = _term("baselines", "Baselines", lambda names: ", ".join(map(name_of, names)) or None)
-    weekly = _term("is_weekly", "Confirmed weekly", lambda flag: "Yes" if flag else "No")
+    availability_ceiling = column("terms.availability_ceiling_e4", "Ceiling, £/MW/h", price_text)
+    utilisation_ceiling = column("terms.utilisation_ceiling_e4", "Ceiling, £/MWh", price_text)
+    maximum = column("terms.maximum_wh", "Maximum MWh", lambda wh: format_scaled(wh, places=6))
+    least = column("terms.least_response_w", "Least response, kW", format_kw)
+    baselines = column("terms.baselines", "Baselines", lambda names: ", ".join(map(name_of, names)) or None)
+    weekly = yes_no_column("terms.is_weekly", "Confirmed weekly")
     delivery = column(
         "terms", "Delivery", lambda t: f"{date_text(t.start_date)} to {date_text(t.end_date)}, {t.term_code}"
     )

@@ -4,8 +4,9 @@ from collections.abc import Mapping
 
 from django.db.models import QuerySet
 
-from flexledger.console.base import Section, joined, link, list_link, words
 from flexledger.console.base.columns import MOST_CHILDREN
+from flexledger.console.base.parts import Section, joined, link, list_link
+from flexledger.core.text import words
 from flexledger.registry.models import Unit
 
 SEE_BIDS = "trades.view_response"

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 from django.utils.html import format_html
 
-from flexledger.console.base import Section, Tile, badge, link, words
+from flexledger.console.base.parts import Section, Tile, badge, link
 from flexledger.console.trades.coverage import chart
 from flexledger.core.calendar import from_minute, london_date, london_text
 from flexledger.core.money import pounds, price_text
 from flexledger.core.numbers import format_ratio
 from flexledger.core.power import format_kw, format_mw, format_mwh
-from flexledger.core.text import count
+from flexledger.core.text import count, words
 from flexledger.rules.requirements import DAYS, MONTHS, format_clock
 from flexledger.trades.formats.results import in_words, price_or_blank
 from flexledger.trades.models import Opportunity, Proposal, Stage

@@ -1,4 +1,3 @@
-from collections.abc import Callable
 from typing import Any
 
 from django.contrib import admin
@@ -6,9 +5,10 @@ from django.db.models import QuerySet
 from django.http import HttpRequest
 from django.utils import timezone
 
-from flexledger.console.base import Section, ViewOnlyAdmin, column, instant
 from flexledger.console.base.columns import state_column
 from flexledger.console.base.lists import by_ref
+from flexledger.console.base.pages import ViewOnlyAdmin
+from flexledger.console.base.parts import Section, computed, instant, unsorted
 from flexledger.console.trades.parts import limits_section, unit_links
 from flexledger.core.money import price_text
 from flexledger.core.power import format_kw
@@ -17,12 +17,6 @@ from flexledger.rules.clearing import REASONS
 from flexledger.trades.formats.results import explanation
 from flexledger.trades.models import Response
 from flexledger.trades.queries.opportunities import unsealed_responses
-
-
-def _term(name: str, description: str, write: Callable[[int], str]) -> Any:
-    shown = column(f"terms.{name}", description, write)
-    del shown.admin_order_field  # The terms are not columns of the table.
-    return shown
 
 
 @admin.register(Response)
@@ -52,9 +46,10 @@ class ResponseAdmin(ViewOnlyAdmin):
 
     submitted = instant("submitted_at", "Sent")
     shown_state = state_column(Response.State)
-    capacity = _term("capacity_w", "Capacity, kW", format_kw)
-    availability_price = _term("availability_price_e4", "Availability, £/MW/h", price_text)
-    utilisation_price = _term("utilisation_price_e4", "Utilisation, £/MWh", price_text)
+    capacity = unsorted("terms.capacity_w", "Capacity, kW", format_kw)
+    availability_price = unsorted("terms.availability_price_e4", "Availability, £/MW/h", price_text)
+    utilisation_price = unsorted("terms.utilisation_price_e4", "Utilisation, £/MWh", price_text)
+    why = computed("Outcome", explanation)
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[Any]:
         return unsealed_responses(now=timezone.now())
@@ -62,10 +57,6 @@ class ResponseAdmin(ViewOnlyAdmin):
     @admin.display(description="Units")
     def offered_units(self, response: Response) -> str:
         return unit_links(response.units.all(), of_response=response.id)
-
-    @admin.display(description="Outcome")
-    def why(self, response: Response) -> str:
-        return explanation(response)
 
     def sections(self, record: Response) -> list[Section]:
         fates = {

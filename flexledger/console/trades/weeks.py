@@ -8,19 +8,12 @@ from django.http import HttpRequest
 from django.utils import timezone
 
 from flexledger.console.audit.parts import staff
-from flexledger.console.base import (
-    Call,
-    OperationForm,
-    ParsedField,
-    Section,
-    ViewOnlyAdmin,
-    badge,
-    column,
-    needs,
-    operation,
-)
-from flexledger.console.base.columns import date_column, product_name, state_column
+from flexledger.console.base.columns import date_column, product_name, state_badge
+from flexledger.console.base.forms import OperationForm
 from flexledger.console.base.lists import by_days, by_ref
+from flexledger.console.base.operations import Call, needs, operation
+from flexledger.console.base.pages import ViewOnlyAdmin
+from flexledger.console.base.parts import Section, badge, column
 from flexledger.console.trades.parts import limits_section
 from flexledger.core.calendar import from_minute, london_text
 from flexledger.core.money import price_text
@@ -33,6 +26,7 @@ from flexledger.rules.requirements import Clock, ClockEnd, Days
 from flexledger.trades.models import AwardWeek
 from flexledger.trades.operations.weeks import Acceptance, accept_week
 from flexledger.trades.queries import weeks
+from flexledger.web.forms import ParsedField
 
 _ACCEPT = "trades.change_awardweek"
 
@@ -69,9 +63,6 @@ def _table(title: str, windows: Iterable[tuple[int, int, int]]) -> Section:
     return Section(title, ["From", "To", "kW"], rows, left=2)
 
 
-_STATE = state_column(AwardWeek.State)
-
-
 @admin.register(AwardWeek)
 class AwardWeekAdmin(ViewOnlyAdmin):
     list_display = ["ref", "zone", "product", "provider", "week", "shown_state", "offers"]
@@ -96,7 +87,7 @@ class AwardWeekAdmin(ViewOnlyAdmin):
         """A week may have a row only because of the JUC."""
         if weeks.has_ended_by(row.award, Week(row.monday)):
             return badge("Award ended")
-        return _STATE(self, row) if row.state else badge("In the JUC")
+        return state_badge(row.state, AwardWeek.State) if row.state else badge("In the JUC")
 
     @admin.display(description="Offers, kW")
     def offers(self, row: AwardWeek) -> str:
