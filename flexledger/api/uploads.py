@@ -14,7 +14,7 @@ from rest_framework.response import Response
 
 from flexledger.api.base import ProviderView
 from flexledger.api.conventions import option_fields
-from flexledger.api.fields import Body, InstantField, Pages, Parsed, by_choice, media_type, text
+from flexledger.api.fields import Body, InstantField, Pages, Parsed, by_choice, media_type, text, validated
 from flexledger.api.reading_outcomes import OutcomeSerializer, RemarkSerializer
 from flexledger.api.retries import Retries
 from flexledger.core.errors import MAX_PROBLEMS_LISTED, InvalidInput, Problem
@@ -111,9 +111,7 @@ def _options(fields: list[tuple[str, list[str]]]) -> dict[str, Any]:
     for name, value in ((name, value) for name, values in fields for value in values if value):
         if given.setdefault(name, value) != value:
             raise InvalidInput([Problem(name, "is given twice")])
-    checked = MeterFileOptions(data=given)
-    checked.is_valid(raise_exception=True)
-    return dict(checked.validated_data)
+    return validated(MeterFileOptions, given)
 
 
 def _status(request: Request, upload: Upload, *, while_open: int) -> Response:

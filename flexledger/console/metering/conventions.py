@@ -7,21 +7,16 @@ from django.http.response import HttpResponseBase
 from django.shortcuts import redirect
 
 from flexledger.console.audit.parts import staff
-from flexledger.console.base import (
-    Call,
-    OperationForm,
-    ParsedField,
-    ViewOnlyAdmin,
-    column,
-    instant,
-    operation,
-    set_choices,
-)
+from flexledger.console.base.forms import OperationForm, set_choices
+from flexledger.console.base.operations import Call, operation
+from flexledger.console.base.pages import ViewOnlyAdmin
+from flexledger.console.base.parts import column, instant
 from flexledger.core.values import Ref
 from flexledger.metering import options
 from flexledger.metering.models import SavedConventions
 from flexledger.metering.operations import conventions
 from flexledger.registry.models import Provider
+from flexledger.web.forms import ParsedField
 
 
 def option_fields(offered: Mapping[str, options.Option]) -> dict[str, forms.Field]:

@@ -5,8 +5,9 @@ from django.contrib import admin
 from django.db.models import F, Q, QuerySet
 from django.http import HttpRequest
 
-from flexledger.console.base import Section, ViewOnlyAdmin, link
 from flexledger.console.base.lists import DaysFilter
+from flexledger.console.base.pages import ViewOnlyAdmin
+from flexledger.console.base.parts import Section, link
 from flexledger.core.calendar import MINUTES_PER_DAY, Span, date_text, from_minute, london_text
 from flexledger.core.numbers import format_scaled
 from flexledger.core.series import GAP
@@ -35,7 +36,6 @@ class UtcDaysFilter(DaysFilter):
 
 class DayAdmin(ViewOnlyAdmin):
     list_filter = [UtcDaysFilter, "provider"]
-    ordering = ["-id"]
     sortable_by = ()
 
     def feeds_named(self, ref: str) -> list[range]:

@@ -7,7 +7,8 @@ from django.core.exceptions import PermissionDenied
 from django.http import HttpRequest, HttpResponse
 from django.utils import timezone
 
-from flexledger.console.base import Section, badge, link, render_page
+from flexledger.console.base.pages import render_page
+from flexledger.console.base.parts import Section, badge, link
 from flexledger.console.base.times import ago
 from flexledger.core.calendar import london_text
 from flexledger.core.text import count

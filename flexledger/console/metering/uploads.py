@@ -10,18 +10,17 @@ from django.shortcuts import redirect
 from django.template.defaultfilters import filesizeformat
 
 from flexledger.console.audit.parts import actor_name, staff
-from flexledger.console.base import Call, Section, ViewOnlyAdmin, column, instant, link, operation, set_choices, words
 from flexledger.console.base.columns import state_badge, state_column
+from flexledger.console.base.forms import set_choices
 from flexledger.console.base.lists import by_days
-from flexledger.console.metering.conventions import (
-    ProviderForm,
-    option_fields,
-    options_text,
-)
+from flexledger.console.base.operations import Call, operation
+from flexledger.console.base.pages import ViewOnlyAdmin
+from flexledger.console.base.parts import Section, column, instant, link
+from flexledger.console.metering.conventions import ProviderForm, option_fields, options_text
 from flexledger.core.calendar import london_text
 from flexledger.core.errors import Problem, Refusal
 from flexledger.core.files import MIB
-from flexledger.core.text import count
+from flexledger.core.text import count, words
 from flexledger.eventlog.models import Job
 from flexledger.metering import options, spool
 from flexledger.metering.files import reader
@@ -112,7 +111,6 @@ class UploadAdmin(ViewOnlyAdmin):
     list_select_related = ["provider"]
     search_fields = ["name"]
     search_help_text = "A file's name"
-    ordering = ["-id"]
     fields = [("name", "provider"), ("shown_state", "file_size"), ("sent_by", "conventions"), ("received", "finished")]
 
     shown_state = state_column(Upload.State)
