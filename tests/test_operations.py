@@ -34,6 +34,9 @@ NOT_STORED = ("by", "key", "confirmed", "place", "problems")
 PARSED_INSIDE = {"submit_assets": "records", "set_parameters": "values"}
 """Raw fields that the operation parses itself, against what is stored. Their own apps' tests send them bad values."""
 
+ONLY_LOOKED_UP = {"restore": "heads", "accept_agreement": "version", "erase": "subject"}
+"""These must match what the portal holds already, and any value that does not is refused for that."""
+
 
 def is_checked(function):
     return function.__code__ is checked(print).__code__
@@ -107,7 +110,7 @@ def places(hint, place, give):
 
 def places_in(operation):
     for name, hint in fields_of(operation).items():
-        if name not in (*NOT_STORED, PARSED_INSIDE.get(operation.__name__)):
+        if name not in (*NOT_STORED, (PARSED_INSIDE | ONLY_LOOKED_UP).get(operation.__name__)):
             yield from places(hint, name, lambda value, name=name: operation(**{name: value}))
 
 

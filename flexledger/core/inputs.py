@@ -5,6 +5,7 @@ with that parser, and an operation puts what it is handed through the same one, 
 """
 
 import dataclasses
+import re
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -37,6 +38,7 @@ Check = Callable[[Any, str, list[Problem]], Any]
 """Gives the value at a place, tidied, after adding whatever is wrong with it to the list."""
 
 _NOUNS = {int: "a whole number", str: "text", bool: "true or false", date: "a date", datetime: "a time"}
+_UNSTORABLE = re.compile(r"[\\0\\ud800-\\udfff]")
 _COLLECTIONS = (list, tuple, set, frozenset)
 
 
@@ -195,7 +197,7 @@ def _fault(value: Any, wanted: type) -> str:
         return "is missing" if value is None else f"must be {_NOUNS.get(wanted, f'of type {wanted.__name__}')}"
     if wanted is int and abs(value) >= 2**63:  # type: ignore[arg-type]
         return "is too large"
-    if wanted is str and "\0" in value:  # type: ignore[operator]
+    if wanted is str and _UNSTORABLE.search(value):  # type: ignore[call-overload]
         return "holds a control character"
     if isinstance(value, datetime) and value.tzinfo is None:
         return "has no offset"
