@@ -9,6 +9,7 @@ from typing import Any
 from msgspec.structs import replace
 
 from flexledger.core.calendar import Month, to_minute
+from flexledger.dispatch.delivery.transports import is_sent_when_raised
 from flexledger.dispatch.events import availability, instructions, signals
 from flexledger.dispatch.models import Instruction, Signal
 from flexledger.eventlog.schema import Recorded
@@ -109,7 +110,7 @@ class Contracts:
                 self._calls[e.instruction_id].change(stands=False)
             case signals.SignalRaised():
                 self._signals[e.signal_id] = e
-                if e.method == "poll" and e.can_be_polled:
+                if is_sent_when_raised(e):
                     self._calls[e.instruction_id].note_sent(record.recorded_at, e)
             case signals.SignalSent():
                 signal = self._signals[e.signal_id]
