@@ -28,14 +28,14 @@ from flexledger.core.inputs import Input, checked
 MODULES = [each.name for each in pkgutil.walk_packages(flexledger.__path__, "flexledger.")]
 DOORS = [name for name in MODULES if {"api", "console", "website", "commands", "demo", "book"} & set(name.split("."))]
 
-NOT_STORED = ("by", "key", "confirmed", "place", "problems")
-"""The door makes the first two itself. The others only answer a question, or say where in a file a fault lies."""
+NOT_STORED = ("by", "key", "confirmed", "place", "problems", "password")
+"""The door makes the first two. The next answer a question, or say where a fault lies. A password is only hashed."""
 
 PARSED_INSIDE = {"submit_assets": "records", "set_parameters": "values"}
 """Raw fields that the operation parses itself, against what is stored. Their own apps' tests send them bad values."""
 
 ONLY_LOOKED_UP = {"restore": "heads", "accept_agreement": "version", "erase": "subject"}
-"""These must match what the portal holds already, and any value that does not is refused for that."""
+"""The first two must match what the portal holds already. A subject is a row of the code's own table."""
 
 
 def is_checked(function):

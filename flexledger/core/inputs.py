@@ -38,7 +38,7 @@ Check = Callable[[Any, str, list[Problem]], Any]
 """Gives the value at a place, tidied, after adding whatever is wrong with it to the list."""
 
 _NOUNS = {int: "a whole number", str: "text", bool: "true or false", date: "a date", datetime: "a time"}
-_UNSTORABLE = re.compile(r"[\\0\\ud800-\\udfff]")
+_UNSTORABLE = re.compile(r"[\0\ud800-\udfff]")
 _COLLECTIONS = (list, tuple, set, frozenset)
 
 
