@@ -3,15 +3,16 @@ from typing import Any
 from django.db.models import QuerySet
 from django.shortcuts import get_object_or_404
 from django.utils import timezone
-from drf_spectacular.utils import extend_schema, extend_schema_field
+from drf_spectacular.utils import extend_schema
 from rest_framework import generics, serializers
 from rest_framework.request import Request
 from rest_framework.response import Response
 
-from flexledger.api.awards import AwardPart, AwardPartList, PeriodSerializer
+from flexledger.api.awards import AwardPart, PeriodSerializer
 from flexledger.api.base import ProviderView
 from flexledger.api.fields import (
     Body,
+    Computed,
     InstantField,
     InstantParameter,
     MegawattsField,
@@ -61,11 +62,7 @@ class FormSerializer(serializers.Serializer):
 
 
 class NoticeDetailSerializer(NoticeSerializer):
-    form = serializers.SerializerMethodField()
-
-    @extend_schema_field(FormSerializer(allow_null=True))
-    def get_form(self, notice: Unavailability) -> Any:
-        return form_of(notice)
+    form = Computed(form_of, FormSerializer(allow_null=True), source="*")
 
 
 class FormBody(Body):
@@ -92,19 +89,16 @@ class NoticeFilters(StartFilters):
     state = by_choice(Unavailability.State.values, "state")
 
 
-class NoticeList(AwardPartList):
+@extend_schema(
+    summary="An award's notices of unavailability",
+    description="Your own, and any that the operator's staff have deemed.",
+)
+class NoticeList(AwardPart, generics.ListAPIView):
     filters = NoticeFilters
     serializer_class = NoticeSerializer
 
     def get_queryset(self) -> QuerySet[Unavailability]:
         return self.award.dispatch_group.notices.all()
-
-    @extend_schema(
-        summary="An award's notices of unavailability",
-        description="Your own, and any that the operator's staff have deemed.",
-    )
-    def get(self, request: Request, *args: Any, **kwargs: Any) -> Response:
-        return super().get(request, *args, **kwargs)
 
     @extend_schema(
         summary="Give notice of unavailability",

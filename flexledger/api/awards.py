@@ -84,15 +84,11 @@ class AwardPart(ProviderView):
         return get_object_or_404(awards_of(provider_id=self.provider_id), ref=self.kwargs["ref"])
 
 
-class AwardPartList(AwardPart, generics.ListAPIView):
-    pass
-
-
 @extend_schema(
     summary="An award's accepted availability",
     description="The windows in which it may be called, with their capacity and price.",
 )
-class WindowList(AwardPartList):
+class WindowList(AwardPart, generics.ListAPIView):
     filters = StartFilters
     serializer_class = WindowSerializer
 

@@ -10,8 +10,8 @@ from rest_framework.response import Response
 
 from flexledger.api.base import ProviderView
 from flexledger.api.fields import (
-    DECIMAL,
     Body,
+    DecimalText,
     Flag,
     InstantField,
     InstantParameter,
@@ -36,16 +36,12 @@ from flexledger.curtailment.values import PositiveWatts, effective_price
 from flexledger.rules.curtailment.market import format_sensitivity
 
 
-@extend_schema_field(DECIMAL)
-class EffectivePriceField(serializers.ReadOnlyField):
-    def to_representation(self, value: str) -> str:
-        return effective_price(value)
+class EffectivePriceField(DecimalText):
+    write = effective_price
 
 
-@extend_schema_field(DECIMAL)
-class SensitivityField(serializers.ReadOnlyField):
-    def to_representation(self, value: int) -> str:
-        return format_sensitivity(value)
+class SensitivityField(DecimalText):
+    write = format_sensitivity
 
 
 class MarketTermsSerializer(serializers.Serializer):
@@ -115,18 +111,13 @@ class OrderBody(Body):
     end = InstantParameter(default=None, allow_null=True)
 
 
+@extend_schema(summary="A connection's offers and bids", description="Every order that you have placed, oldest first.")
 class OrderList(_OfAConnection, generics.ListAPIView):
     filters = StartFilters
     serializer_class = OrderSerializer
 
     def get_queryset(self) -> QuerySet[Order]:
         return self.connection.orders.all()
-
-    @extend_schema(
-        summary="A connection's offers and bids", description="Every order that you have placed, oldest first."
-    )
-    def get(self, request: Request, *args: Any, **kwargs: Any) -> Response:
-        return super().get(request, *args, **kwargs)
 
     @extend_schema(
         summary="Offer, bid, or with no prices withdraw",

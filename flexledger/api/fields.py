@@ -84,7 +84,7 @@ class Computed(serializers.Field):
         self.shown_as.bind("", self)  # type: ignore[arg-type]
 
     def to_representation(self, value: Any) -> Any:
-        return self.shown_as.to_representation(self.read(value))
+        return None if (found := self.read(value)) is None else self.shown_as.to_representation(found)
 
 
 class _ComputedSchema(OpenApiSerializerFieldExtension):  # type: ignore[no-untyped-call]

@@ -36,6 +36,7 @@ class StandingSerializer(serializers.Serializer):
     )
 
 
+@extend_schema(responses=StandingSerializer)
 class _Step(ProviderView):
     """Each step answers with where the provider now stands."""
 
@@ -47,7 +48,6 @@ class Standing(_Step):
     @extend_schema(
         summary="Where you stand in commercial qualification",
         description="`outstanding` lists the steps that are left before a contract.",
-        responses=StandingSerializer,
     )
     def get(self, request: Request) -> Response:
         return self.standing()
@@ -63,7 +63,6 @@ class Pin(_Step):
         summary="Answer the periodic indicative notice",
         description="The first step of qualification, which registers your interest.",
         request=PinBody,
-        responses=StandingSerializer,
     )
     def put(self, request: Request) -> Response:
         qualification.answer_pin(provider=self.provider, **body(request, PinBody), by=self.actor, now=timezone.now())
@@ -89,7 +88,6 @@ class Pqq(_Step):
         summary="Answer the pre-qualification questionnaire",
         description="Answers that fail are recorded, and get a 422 that names each criterion. You may answer again.",
         request=PqqBody,
-        responses=StandingSerializer,
     )
     def put(self, request: Request) -> Response:
         answers = Answers(**body(request, PqqBody))
@@ -129,7 +127,6 @@ class Accept(_Step):
         description="Name the `version` that you have read. Only the latest can be accepted. "
         "The self-billing agreement runs for 12 months, and accepting it again renews it.",
         request=AcceptanceBody,
-        responses=StandingSerializer,
     )
     def put(self, request: Request, document: str) -> Response:
         version = body(request, AcceptanceBody)["version"]

@@ -84,16 +84,13 @@ class TestDispatchSerializer(InstructionSerializer):
     units = serializers.ListField(source="unit_refs", child=serializers.CharField())
 
 
+@extend_schema(summary="Your test dispatches", description="Those that you have sent yourself in the sandbox.")
 class TestList(ProviderView, generics.ListAPIView):
     filters = StartFilters
     serializer_class = TestDispatchSerializer
 
     def get_queryset(self) -> QuerySet[Instruction]:
         return tests_of(provider_id=self.provider_id)
-
-    @extend_schema(summary="Your test dispatches", description="Those that you have sent yourself in the sandbox.")
-    def get(self, request: Request, *args: Any, **kwargs: Any) -> Response:
-        return super().get(request, *args, **kwargs)
 
     @extend_schema(
         summary="Send yourself a test dispatch",

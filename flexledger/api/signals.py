@@ -232,13 +232,13 @@ class ProviderChannel(ProviderView):
         return _set(self, None)
 
 
+@extend_schema(responses=ChannelSerializer)
 class AwardChannel(AwardPart):
     secret_fields = ("secret",)
 
     @extend_schema(
         summary="One dispatch group's own channel",
         description="It is not found if the award uses your usual channel.",
-        responses=ChannelSerializer,
     )
     def get(self, request: Request, ref: str) -> Response:
         if channel := channel_of(provider_id=self.provider_id, award=self.award):
@@ -249,7 +249,6 @@ class AwardChannel(AwardPart):
         summary="Give one dispatch group its own channel",
         description="The award's signals then go there, and a webhook gets a secret of its own.",
         request=ChannelBody,
-        responses=ChannelSerializer,
     )
     def put(self, request: Request, ref: str) -> Response:
         return _set(self, self.award)

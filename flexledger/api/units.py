@@ -342,10 +342,8 @@ class NominationList(UnitPart, generics.ListAPIView):
         responses={201: NominationSerializer},
     )
     def post(self, request: Request, ref: str) -> Response:
-        unit = self.unit
-        made = nominate(
-            unit=unit, nomination=read_nomination(parse_body(json_bytes(request))), by=self.actor, now=timezone.now()
-        )
+        unit, nomination = self.unit, read_nomination(parse_body(json_bytes(request)))
+        made = nominate(unit=unit, nomination=nomination, by=self.actor, now=timezone.now())
         return Response(NominationSerializer(made).data, 201)
 
 

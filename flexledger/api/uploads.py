@@ -15,7 +15,7 @@ from rest_framework.response import Response
 from flexledger.api.base import ProviderView
 from flexledger.api.conventions import option_fields
 from flexledger.api.fields import Body, InstantField, Pages, Parsed, by_choice, media_type, text, validated
-from flexledger.api.reading_outcomes import OutcomeSerializer, RemarkSerializer
+from flexledger.api.readings import OutcomeSerializer, RemarkSerializer
 from flexledger.api.retries import Retries
 from flexledger.core.errors import MAX_PROBLEMS_LISTED, InvalidInput, Problem
 from flexledger.core.files import MIB

@@ -82,9 +82,6 @@ urlpatterns = [
         path("assets/", assets.AssetList.as_view(), name="assets"),
         path("assets.csv", assets.AssetExport.as_view(), {"filename": "assets.csv"}, name="assets-csv"),
         path("assets.xlsx", assets.AssetExport.as_view(), {"filename": "assets.xlsx"}, name="assets-xlsx"),
-    ),
-    *in_area(
-        Area.ASSETS,
         path("assets/<ref:ref>/", assets.AssetDetail.as_view(), name="asset"),
         path("units/", units.UnitList.as_view(), name="units"),
         path("units/<ref:ref>/", units.UnitDetail.as_view(), name="unit"),
@@ -177,9 +174,6 @@ urlpatterns = [
         path(_AWARD, statements.ResultDetail.as_view(), name="statement-award"),
         path(f"{_AWARD}case/", statements.CaseDetail.as_view(), name="statement-case"),
         path(f"{_AWARD}lines/<int:number>/", statements.LineWorking.as_view(), name="statement-line"),
-    ),
-    *in_area(
-        Area.SETTLEMENT,
         path("reports/", reports.ReportList.as_view(), name="reports"),
         path("events/<id:id>/report/", reports.ReportDetail.as_view(), name="event-report"),
         path("events/<id:id>/report.pdf", reports.ReportPdf.as_view(), name="event-report-pdf"),

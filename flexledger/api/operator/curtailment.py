@@ -118,19 +118,16 @@ class ReliefBody(Body):
     )
 
 
+@extend_schema(
+    summary="A constraint's cleared periods",
+    description="With the relief that each needed, and its clearing price.",
+)
 class PeriodList(_OfAConstraint, generics.ListAPIView):
     filters = StartFilters
     serializer_class = ConstrainedPeriodSerializer
 
     def get_queryset(self) -> QuerySet[Period]:
         return self.constraint.periods.all()
-
-    @extend_schema(
-        summary="A constraint's cleared periods",
-        description="With the relief that each needed, and its clearing price.",
-    )
-    def get(self, request: Request, *args: Any, **kwargs: Any) -> Response:
-        return super().get(request, *args, **kwargs)
 
     @extend_schema(
         summary="Post the relief needed, and get set-points",

@@ -17,6 +17,7 @@ from flexledger.api.awards import PeriodSerializer
 from flexledger.api.fields import (
     AnyAccept,
     Body,
+    Computed,
     Flag,
     InstantField,
     InstantParameter,
@@ -25,6 +26,7 @@ from flexledger.api.fields import (
     StartFilters,
     body,
     by_ref,
+    state_now,
 )
 from flexledger.api.operator.base import OperatorView
 from flexledger.api.retries import Retries
@@ -70,23 +72,21 @@ class DispatchRequestSerializer(serializers.Serializer):
     end = InstantField(source="ends_at", allow_null=True)
     mw = MegawattsField(source="watts")
     note = serializers.CharField(allow_blank=True)
-    state = serializers.SerializerMethodField(help_text="`proposed`, `confirmed` or `expired`.")
+    state = state_now("state_at", help_text="`proposed`, `confirmed` or `expired`.")
     expires_at = InstantField()
-
-    def get_state(self, request: DispatchRequest) -> str:
-        return request.state_at(timezone.now())
 
 
 class DispatchProposalSerializer(DispatchRequestSerializer):
     is_juc_order = serializers.BooleanField(source="terms.is_juc_order")
     cost = fields.PoundsField(source="terms.cost_pence", help_text="If every call is delivered in full.")
     shortfall = PowerSerializer(source="terms.shortfall", many=True)
-    groups = serializers.SerializerMethodField(help_text="In the order in which they were considered.")
+    groups = Computed(
+        groups.considered_in,
+        ConsideredSerializer(many=True),
+        source="*",
+        help_text="In the order in which they were considered.",
+    )
     events = serializers.SerializerMethodField(help_text="Its instructions, once it is confirmed.")
-
-    @extend_schema_field(ConsideredSerializer(many=True))
-    def get_groups(self, request: DispatchRequest) -> Any:
-        return ConsideredSerializer(groups.considered_in(request), many=True).data
 
     @extend_schema_field(OperatorEventSerializer(many=True))
     def get_events(self, request: DispatchRequest) -> Any:
@@ -107,18 +107,13 @@ class RequestFilters(StartFilters):
     zone = by_ref("zone__ref", "zone")
 
 
+@extend_schema(summary="Requests for dispatch", description="Every request, whether its proposal was confirmed or not.")
 class RequestList(OperatorView, generics.ListAPIView):
     retries = Retries.OWN_KEY
     filters = RequestFilters
     serializer_class = DispatchRequestSerializer
     queryset = DispatchRequest.objects.select_related("zone")
     permission = "dispatch.add_instruction"
-
-    @extend_schema(
-        summary="Requests for dispatch", description="Every request, whether its proposal was confirmed or not."
-    )
-    def get(self, request: Request, *args: Any, **kwargs: Any) -> Response:
-        return super().get(request, *args, **kwargs)
 
     @extend_schema(
         summary="Ask for power in a zone, and get a proposal",

@@ -5,6 +5,7 @@ from django import forms
 from django.http import QueryDict
 from unfold import widgets
 
+from flexledger.console.base.fields import reason_field
 from flexledger.core.text import words
 from flexledger.core.values import Reason
 from flexledger.web.forms import ParsedField
@@ -60,6 +61,10 @@ class OperationForm(forms.Form):
 
 class ReasonForm(OperationForm):
     reason = ParsedField(Reason, help_text="Kept in the log for good.")
+
+
+class ToldReasonForm(OperationForm):
+    reason = reason_field()
 
 
 class SheetForm(OperationForm):

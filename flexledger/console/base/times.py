@@ -1,12 +1,13 @@
 """Times for people."""
 
 import re
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 
+from django.utils import timezone
 from django.utils.text import capfirst
 
 from flexledger.console.base.parts import badge
-from flexledger.core.calendar import london_text
+from flexledger.core.calendar import from_minute, london_date, london_text
 from flexledger.core.text import count
 
 _INSTANT = re.compile(r"\b\d{4}-\d\d-\d\dT\d\d:\d\d:\d\dZ")
@@ -17,6 +18,14 @@ def _in_london(found: re.Match[str]) -> str:
         return london_text(datetime.fromisoformat(found[0]))
     except (ValueError, OverflowError):  # Somebody's own words can look like an instant.
         return found[0]
+
+
+def today() -> date:
+    return london_date(timezone.now())
+
+
+def minute_text(minute: int) -> str:
+    return london_text(from_minute(minute))
 
 
 def readable(reason: str) -> str:

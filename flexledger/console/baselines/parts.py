@@ -11,17 +11,14 @@ from flexledger.console.base import fields
 from flexledger.console.base.forms import OperationForm
 from flexledger.console.base.pages import ViewOnlyAdmin
 from flexledger.console.base.parts import Section, column
+from flexledger.console.base.times import minute_text
 from flexledger.console.dispatch.parts import parse_unit
-from flexledger.core.calendar import Span, from_minute, london_text, merge
+from flexledger.core.calendar import Span, merge
 from flexledger.core.power import format_mw
 from flexledger.core.series import GAP, Series
 from flexledger.web.forms import ParsedField
 
 MOST_SHOWN = 500
-
-
-def minute_text(minute: int) -> str:
-    return london_text(from_minute(minute))
 
 
 def _stretches(each: Sequence[Series]) -> Iterator[list[str]]:

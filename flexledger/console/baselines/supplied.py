@@ -3,8 +3,8 @@ from django.contrib import admin
 from flexledger.baselines.models import Baseline
 from flexledger.console.audit.parts import logged_at
 from flexledger.console.base.parts import Section, column
+from flexledger.console.base.times import minute_text
 from flexledger.console.trades.awards import PeriodAdmin
-from flexledger.core.calendar import from_minute, london_text
 from flexledger.core.power import format_mw
 from flexledger.core.text import words
 
@@ -25,7 +25,7 @@ class BaselineAdmin(PeriodAdmin):
     def sections(self, record: Baseline) -> list[Section]:
         run = record.as_run()
         rows = [
-            [london_text(from_minute(run.start + index * run.minutes)), format_mw(watts)]
+            [minute_text(run.start + index * run.minutes), format_mw(watts)]
             for index, watts in enumerate(run.watts[:_VALUES_SHOWN].tolist())
         ]
         note = f"The first {len(rows):,} of {len(run.watts):,}." if len(rows) < len(run.watts) else ""

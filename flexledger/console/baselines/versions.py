@@ -19,8 +19,8 @@ from flexledger.console.base.fields import date_field
 from flexledger.console.base.lists import by_days
 from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.parts import Section, column, instant, joined, link, list_link, plain
-from flexledger.console.base.times import readable
-from flexledger.console.baselines.parts import MOST_SHOWN, OfAUnit, UnitForm, minute_text, values_section
+from flexledger.console.base.times import minute_text, readable
+from flexledger.console.baselines.parts import MOST_SHOWN, OfAUnit, UnitForm, values_section
 from flexledger.core.calendar import date_text, london_text
 from flexledger.core.power import format_kw
 from flexledger.core.text import count, words

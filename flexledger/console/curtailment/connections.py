@@ -6,21 +6,13 @@ from django.db.models import Q
 from django.utils import timezone
 
 from flexledger.console.audit.parts import logged_at, staff
-from flexledger.console.base import (
-    Call,
-    OperationForm,
-    ParsedField,
-    Section,
-    ViewOnlyAdmin,
-    choices,
-    column,
-    instant,
-    list_link,
-    operation,
-)
 from flexledger.console.base.columns import state_badge
 from flexledger.console.base.fields import reason_field, time_field
+from flexledger.console.base.forms import OperationForm, choices
 from flexledger.console.base.lists import by_case, by_days, by_ref
+from flexledger.console.base.operations import Call, operation
+from flexledger.console.base.pages import ViewOnlyAdmin
+from flexledger.console.base.parts import Section, column, instant, list_link
 from flexledger.console.dispatch.parts import parse_unit
 from flexledger.core.calendar import date_text, london_text, parse_date
 from flexledger.core.money import price_text
@@ -30,6 +22,7 @@ from flexledger.curtailment.models import Connection, Constraint, Order
 from flexledger.curtailment.operations import network
 from flexledger.curtailment.values import BASELINE_METHODS, PositiveWatts, SensitivityFactor
 from flexledger.rules.curtailment.market import format_sensitivity
+from flexledger.web.forms import ParsedField
 
 _MOST_SHOWN = 20
 
@@ -174,7 +167,6 @@ class OrderAdmin(ViewOnlyAdmin):
     list_filter = ["is_unusual", "provider", by_days("placed_at", "day placed")]
     search_fields = ["connection__award__ref"]
     search_help_text = "A connection's ref"
-    ordering = ["-id"]
     fields = [
         ("connection", "placed"),
         ("starts", "ends"),

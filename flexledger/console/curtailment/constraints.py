@@ -6,26 +6,16 @@ from django.contrib import admin
 from django.utils import timezone
 
 from flexledger.console.audit.parts import staff
-from flexledger.console.base import (
-    Call,
-    OperationForm,
-    ParsedField,
-    Section,
-    ViewOnlyAdmin,
-    choices,
-    joined,
-    link,
-    list_link,
-    operation,
-    plain,
-    words,
-)
-from flexledger.console.base.columns import children
+from flexledger.console.base.columns import children, see_also_column
+from flexledger.console.base.forms import OperationForm, choices
+from flexledger.console.base.operations import Call, operation
+from flexledger.console.base.pages import ViewOnlyAdmin
+from flexledger.console.base.parts import Section, link, list_link, plain, unsorted
 from flexledger.console.curtailment.connections import ConnectForm
 from flexledger.console.curtailment.periods import MOST_PARTIES, mwh
 from flexledger.core.calendar import date_text, parse_date
 from flexledger.core.money import format_pence, format_price, pounds, price_text
-from flexledger.core.text import count
+from flexledger.core.text import count, words
 from flexledger.core.values import Name, Price, Ref
 from flexledger.curtailment import values as kinds
 from flexledger.curtailment.events import MarketTerms, ReinforcementProposed
@@ -36,6 +26,7 @@ from flexledger.curtailment.queries.reinforcement import appraisal_of
 from flexledger.dispatch.queries.groups import parse_zone
 from flexledger.rules.curtailment import market as rules
 from flexledger.rules.curtailment.insight import BASES
+from flexledger.web.forms import ParsedField
 
 _APPROACHES = {
     rules.FUNDED_OFFERS: "Offers, funded by flexible connections (approach 1)",
@@ -133,17 +124,8 @@ class ConstraintAdmin(ViewOnlyAdmin):
     search_help_text = "A constraint or a zone"
     ordering = ["ref"]
     fields = [("ref", "name"), ("zone", "see_also")]
-
-    @admin.display(description="Approach")
-    def approach(self, constraint: Constraint) -> str:
-        return _APPROACHES[constraint.terms.approach]
-
-    @admin.display(description="See also")
-    def see_also(self, constraint: Constraint) -> str:
-        lists: dict[Any, str] = {Connection: "Connections", Period: "Periods"}
-        return joined(
-            [list_link(model, name, constraint__id__exact=constraint.id) for model, name in lists.items()], " · "
-        )
+    see_also = see_also_column({Connection: "Connections", Period: "Periods"}, "constraint__id__exact")
+    approach = unsorted("terms.approach", "Approach", _APPROACHES.get)
 
     def sections(self, record: Constraint) -> list[Section]:
         saved = [

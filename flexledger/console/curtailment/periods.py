@@ -7,14 +7,16 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 
 from flexledger.console.audit.parts import logged_at, staff
-from flexledger.console.base import Call, Section, ViewOnlyAdmin, column, instant, link, link_to, operation, words
 from flexledger.console.base.columns import children, month_column, state_badge
 from flexledger.console.base.lists import by_case, by_days, by_ref
+from flexledger.console.base.operations import Call, operation
+from flexledger.console.base.pages import ViewOnlyAdmin
+from flexledger.console.base.parts import Section, column, instant, link, link_to, unsorted
 from flexledger.console.curtailment.chart import chart
 from flexledger.core.calendar import Month, london_text
 from flexledger.core.money import format_pence, pounds, price_text
 from flexledger.core.power import format_mw, format_mwh
-from flexledger.core.text import count
+from flexledger.core.text import count, words
 from flexledger.curtailment.models import Allotment, Charges, Constraint, Period
 from flexledger.curtailment.operations import charges
 from flexledger.curtailment.operations.sales import KINDS
@@ -152,13 +154,10 @@ class ChargesAdmin(ViewOnlyAdmin):
         "is_invoiced", "State", lambda is_done: state_badge("invoiced" if is_done else "not-yet-invoiced")
     )
     logged = logged_at("id")
+    total = unsorted("total_pence", "Before VAT", pounds)
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[Charges]:
         return Charges.objects.filter(is_latest=True).select_related("connection__award", "provider")
-
-    @admin.display(description="Before VAT")
-    def total(self, row: Charges) -> str:
-        return pounds(row.total_pence)
 
     def sections(self, record: Charges) -> list[Section]:
         return [

@@ -5,20 +5,24 @@ from django.contrib import admin
 from django.db.models import Q
 
 from flexledger.console.audit.parts import logged_at, staff
-from flexledger.console.base import Call, ParsedField, Section, column, operation, words
 from flexledger.console.base.columns import name_of, state_badge, state_column
 from flexledger.console.base.fields import beside, reason_field
+from flexledger.console.base.forms import ToldReasonForm
 from flexledger.console.base.lists import by_case
-from flexledger.console.dispatch.parts import AwardPeriodForm, OfAnAward, ToldReasonForm, parse_unit
+from flexledger.console.base.operations import Call, is_waiting, operation
+from flexledger.console.base.parts import Section, column
+from flexledger.console.dispatch.parts import AwardPeriodForm, OfAnAward, parse_unit
 from flexledger.console.trades.awards import PeriodAdmin
 from flexledger.core.calendar import london_text
 from flexledger.core.power import format_mw
+from flexledger.core.text import words
 from flexledger.core.values import Watts
 from flexledger.dispatch.models import Unavailability, UnitStop
 from flexledger.dispatch.operations import notices, stops
 from flexledger.dispatch.queries.notices import acceptance_problems, form_of
 from flexledger.registry.models import Unit
 from flexledger.rules.payments.case import Notice
+from flexledger.web.forms import ParsedField
 
 _DECIDE = "dispatch.change_unavailability"
 
@@ -31,10 +35,6 @@ class DeemForm(AwardPeriodForm):
         required=False,
         help_text="Only under nie-flex: it then counts as an accepted notice, and lowers what was instructed.",
     )
-
-
-def _is_waiting(notice: Unavailability) -> bool:
-    return notice.state == Unavailability.State.WAITING
 
 
 @admin.register(Unavailability)
@@ -82,7 +82,7 @@ class UnavailabilityAdmin(OfAnAward, PeriodAdmin):
         "Accept the notice",
         permission=_DECIDE,
         form=ToldReasonForm,
-        when=lambda notice: _is_waiting(notice) and not acceptance_problems(notice),
+        when=lambda notice: is_waiting(notice) and not acceptance_problems(notice),
         explain="Both the power that is paid for and the power that was instructed fall to what remains.",
         confirm="The notice cannot be decided again.",
     )
@@ -93,7 +93,7 @@ class UnavailabilityAdmin(OfAnAward, PeriodAdmin):
         "Reject the notice",
         permission=_DECIDE,
         form=ToldReasonForm,
-        when=_is_waiting,
+        when=is_waiting,
         explain="The group can be called again, and its events are assessed in full. The time for which the notice "
         "kept it from being called is not paid.",
         confirm="The notice cannot be decided again.",

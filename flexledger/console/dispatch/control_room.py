@@ -9,7 +9,9 @@ from django.http import HttpResponse
 from django.template.response import TemplateResponse
 from django.urls import reverse
 
-from flexledger.console.base import Call, Section, Tile, ViewOnlyAdmin, link_to
+from flexledger.console.base.operations import Call
+from flexledger.console.base.pages import ViewOnlyAdmin
+from flexledger.console.base.parts import Section, Tile, link_to
 from flexledger.console.dispatch.control_rows import EventRow, StandbyRow, clock, rounded_mw
 from flexledger.console.dispatch.parts import CALL, CHANGE
 from flexledger.console.home import dispatch

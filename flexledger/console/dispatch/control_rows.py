@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from urllib.parse import urlencode
 
-from flexledger.console.base import Tone
+from flexledger.console.base.parts import Tone
 from flexledger.console.dispatch.instructions import signal_badge
 from flexledger.console.dispatch.requests import DIRECTIONS
 from flexledger.core.calendar import LONDON, london_date

@@ -9,28 +9,20 @@ from django.http import HttpRequest, HttpResponse
 from django.utils import timezone
 
 from flexledger.console.audit.parts import logged_at, staff
-from flexledger.console.base import (
-    Call,
-    OperationForm,
-    ParsedField,
-    Section,
-    Tone,
-    badge,
-    column,
-    link,
-    operation,
-    words,
-)
 from flexledger.console.base.fields import beside, reason_field, time_field
+from flexledger.console.base.forms import OperationForm, ToldReasonForm
 from flexledger.console.base.lists import by_days, by_ref
-from flexledger.console.dispatch.parts import CALL, CHANGE, AwardPeriodForm, OfAnAward, RemarkField, ToldReasonForm
+from flexledger.console.base.operations import Call, operation
+from flexledger.console.base.parts import Section, Tone, badge, column, link
+from flexledger.console.base.times import minute_text
+from flexledger.console.dispatch.parts import CALL, CHANGE, AwardPeriodForm, OfAnAward, RemarkField
 from flexledger.console.dispatch.signals import progress, tone_of
 from flexledger.console.trades.awards import PeriodAdmin
-from flexledger.core.calendar import Month, Span, from_minute, london_text, parse_london_instant
+from flexledger.core.calendar import Month, Span, london_text, parse_london_instant
 from flexledger.core.errors import broken
 from flexledger.core.money import price_text
 from flexledger.core.power import format_mw
-from flexledger.core.text import count
+from flexledger.core.text import count, words
 from flexledger.core.values import Price, Watts
 from flexledger.dispatch import export
 from flexledger.dispatch.models import Instruction
@@ -41,6 +33,7 @@ from flexledger.dispatch.queries.instructions import with_signals
 from flexledger.registry.models import Zone
 from flexledger.trades.models import Award
 from flexledger.web import downloads
+from flexledger.web.forms import ParsedField
 
 _TONES: dict[str, Tone] = {"running": "good", "coming": "info"}
 _MOST_NAMED = 5
@@ -185,7 +178,7 @@ class InstructionAdmin(OfAnAward, PeriodAdmin):
             for s in record.signals.order_by("version")
         ]
         parts = assessed_parts_of([record])[record.id]
-        times = [[london_text(from_minute(part.start)), london_text(from_minute(part.end))] for part in parts]
+        times = [[minute_text(part.start), minute_text(part.end)] for part in parts]
         why = "Minutes are not assessed if they were stood down, never sent, sent too late, or displaced by Restore."
         doubt = (
             "Its start signal is not known to have arrived, and the portal cannot tell whose fault that was. "

@@ -2,14 +2,16 @@
 
 from typing import Any
 
-from flexledger.console.base import OperationForm, ParsedField, column, link
-from flexledger.console.base.fields import reason_field, time_field
+from flexledger.console.base.fields import time_field
+from flexledger.console.base.forms import OperationForm
+from flexledger.console.base.parts import column, link
 from flexledger.core.errors import quote
 from flexledger.core.text import parse_ref
 from flexledger.core.values import Remark
 from flexledger.dispatch.queries import groups
 from flexledger.registry.models import Unit
 from flexledger.trades.models import Award
+from flexledger.web.forms import ParsedField
 
 CALL, CHANGE = "dispatch.add_instruction", "dispatch.change_instruction"
 
@@ -18,10 +20,6 @@ def parse_award(value: object) -> Award:
     if award := groups.awards().filter(ref=parse_ref(value)).first():
         return award
     raise ValueError(f"unknown award {quote(value)}")
-
-
-class ToldReasonForm(OperationForm):
-    reason = reason_field()
 
 
 class RemarkField(ParsedField):

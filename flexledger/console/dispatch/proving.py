@@ -7,10 +7,13 @@ from django.contrib import admin
 from django.utils import timezone
 
 from flexledger.console.audit.parts import logged_at, staff
-from flexledger.console.base import Call, OperationForm, ReasonForm, ViewOnlyAdmin, column, instant, link, operation
 from flexledger.console.base.columns import state_column
 from flexledger.console.base.fields import beside, reason_field
+from flexledger.console.base.forms import OperationForm, ReasonForm
 from flexledger.console.base.lists import by_days
+from flexledger.console.base.operations import Call, operation
+from flexledger.console.base.pages import ViewOnlyAdmin
+from flexledger.console.base.parts import column, instant, link
 from flexledger.console.dispatch.parts import AwardPeriodForm, OfAnAward
 from flexledger.core.calendar import Span, london_text
 from flexledger.dispatch.models import ProvingTest
@@ -49,7 +52,6 @@ class ProvingTestAdmin(OfAnAward, ViewOnlyAdmin):
     list_filter = ["outcome", "provider", by_days("instruction__starts_at", "day")]
     search_fields = ["group__award__ref"]
     search_help_text = "An award's ref"
-    ordering = ["-id"]
     fields = [
         ("under_award", "provider"),
         ("event", "readings_due"),

@@ -12,37 +12,26 @@ from django.utils import timezone
 from django.utils.text import capfirst
 
 from flexledger.console.audit.parts import logged_at, staff
-from flexledger.console.base import (
-    Call,
-    OperationForm,
-    ParsedField,
-    Section,
-    Tile,
-    badge,
-    choices,
-    column,
-    instant,
-    link,
-    list_link,
-    operation,
-    words,
-)
 from flexledger.console.base.fields import time_field
+from flexledger.console.base.forms import OperationForm, choices
 from flexledger.console.base.headlines import HeadlinedAdmin, Headlines
 from flexledger.console.base.lists import by_days
+from flexledger.console.base.operations import Call, operation
+from flexledger.console.base.parts import Section, Tile, badge, column, instant, link, list_link
 from flexledger.console.dispatch.instructions import StopAllForm, events_table, nothing_sent
 from flexledger.console.dispatch.parts import CALL, CHANGE, RemarkField
 from flexledger.core.calendar import london_text, to_minute
 from flexledger.core.errors import broken
 from flexledger.core.money import pounds, price_text
 from flexledger.core.power import format_mw
-from flexledger.core.text import count
+from flexledger.core.text import count, words
 from flexledger.dispatch.models import DispatchRequest, Instruction
 from flexledger.dispatch.operations import requests
 from flexledger.dispatch.queries import groups, instructions
 from flexledger.dispatch.values import ON_DEMAND, WantedWatts
 from flexledger.rules.assets import DEMAND_DOWN, DEMAND_UP
 from flexledger.rules.products import PRODUCTS
+from flexledger.web.forms import ParsedField
 
 _MOST_SHOWN = 50
 DIRECTIONS = {DEMAND_DOWN: "Demand down or generation up", DEMAND_UP: "Demand up or generation down"}
@@ -104,7 +93,6 @@ class DispatchRequestAdmin(HeadlinedAdmin):
     list_select_related = ["zone"]
     list_filter = [StateFilter, by_days("starts_at", "start")]
     search_fields = ["zone__ref", "zone__name"]
-    ordering = ["-id"]
     fields = [("zone", "state"), ("power", "way"), ("starts", "ends"), ("note", "logged")]
 
     power = column("watts", "MW", format_mw)

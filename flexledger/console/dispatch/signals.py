@@ -5,27 +5,16 @@ from django.http import HttpRequest
 from django.utils import timezone
 
 from flexledger.console.audit.parts import staff
-from flexledger.console.base import (
-    Call,
-    OperationForm,
-    ReasonForm,
-    Section,
-    Tone,
-    ViewOnlyAdmin,
-    badge,
-    column,
-    instant,
-    joined,
-    link,
-    list_link,
-    operation,
-    words,
-)
 from flexledger.console.base.columns import children
 from flexledger.console.base.fields import reason_field
+from flexledger.console.base.forms import OperationForm, ReasonForm
 from flexledger.console.base.lists import ChoiceFilter, by_days
+from flexledger.console.base.operations import Call, operation
+from flexledger.console.base.pages import ViewOnlyAdmin
+from flexledger.console.base.parts import Section, Tone, badge, column, instant, joined, link, list_link
 from flexledger.console.dispatch.parts import CHANGE
 from flexledger.core.calendar import london_text
+from flexledger.core.text import words
 from flexledger.dispatch.delivery import messages
 from flexledger.dispatch.delivery.transports import fetched_methods
 from flexledger.dispatch.models import Instruction, Signal
@@ -81,7 +70,6 @@ class SignalAdmin(ViewOnlyAdmin):
     list_filter = [ReceiptFilter, "needs_attention", "method", "provider", by_days("raised_at", "day raised")]
     search_fields = ["instruction__group__award__ref"]
     search_help_text = "An award's ref"
-    ordering = ["-id"]
     fields = [
         ("its_event", "provider"),
         ("kind", "raised"),

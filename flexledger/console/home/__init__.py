@@ -9,9 +9,7 @@ from django.utils import timezone
 
 from flexledger.console.base.parts import Section
 from flexledger.console.dispatch.follow_ups import open_follow_ups
-from flexledger.console.home import baselines, dispatch, queues, staff, tables
-from flexledger.console.home.curtailment import constraint_alerts, unusual_prices
-from flexledger.console.home.duties import Duties
+from flexledger.console.home import dispatch, queues, tables
 from flexledger.console.home.tiles import tiles
 from flexledger.console.settings import after_restore
 from flexledger.console.settings.set_up import checklist
@@ -20,12 +18,12 @@ from flexledger.core.calendar import london_text
 
 
 def add_to_home_page(request: HttpRequest, context: dict[str, Any]) -> dict[str, Any]:
-    now, duties = timezone.now(), Duties(request.user)
+    now, duties = timezone.now(), queues.Duties(request.user)
     silent = tables.silent_for(duties, now)
     waiting = queues.waiting(duties, silent=silent, now=now)
     parts: list[tuple[str, str, Callable[[], Section | None]]] = [
         ("dispatch.signal", "dispatch.change_instruction", dispatch.alerts),
-        ("curtailment.period", "curtailment.change_connection", constraint_alerts),
+        ("curtailment.period", "curtailment.change_connection", tables.constraint_alerts),
         ("", "", partial(after_restore.unfinished, request.user)),
         ("", "", lambda: checklist.unfinished() if request.user.has_perm(checklist.MAY_SET_UP) else None),
         ("", "", partial(queues.table, waiting, now=now)),
@@ -35,15 +33,15 @@ def add_to_home_page(request: HttpRequest, context: dict[str, Any]) -> dict[str,
         ("trades.award", "trades.change_award", trade_faults.overlaps),
         ("dispatch.provingtest", "dispatch.add_provingtest", dispatch.unproven_awards),
         ("reports.followup", "reports.change_followup", open_follow_ups),
-        ("curtailment.order", "curtailment.change_constraint", unusual_prices),
+        ("curtailment.order", "curtailment.change_constraint", tables.unusual_prices),
         ("settlement.awardresult", "settlement.close_month", tables.held_awards),
         ("settlement.bill", "settlement.change_bill", tables.held_bills),
         ("curtailment.charges", "settlement.add_invoice", tables.held_charges),
         ("registry.supplierrecord", "registry.change_supplierrecord", partial(tables.vat_concerns, now)),
-        ("baselines.version", "baselines.add_version", baselines.missing_baselines),
-        ("baselines.profile", "baselines.add_profile", baselines.expiring_profiles),
+        ("baselines.version", "baselines.add_version", tables.missing_baselines),
+        ("baselines.profile", "baselines.add_profile", tables.expiring_profiles),
         ("eventlog.job", "eventlog.change_job", tables.failed_jobs),
-        ("auth.user", "auth.view_user", partial(staff.access_changes, now)),
+        ("auth.user", "auth.view_user", partial(tables.access_changes, now)),
     ]
     sections = (build() for model, action, build in parts if not model or duties.include(model, action))
     return {

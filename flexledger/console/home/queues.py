@@ -8,10 +8,10 @@ from typing import Any
 from django.db.models import Count, Min, OuterRef, Subquery
 from django.urls import reverse
 
+from flexledger.access.roles import AUDITOR
 from flexledger.baselines.models import Review
 from flexledger.console.base.parts import Section, joined, link_to, list_link
 from flexledger.console.base.times import ago, deadline_badge
-from flexledger.console.home.duties import Duties
 from flexledger.core.calendar import london_at, london_date, london_text
 from flexledger.curtailment.queries.held_charges import providers_with_held_charges
 from flexledger.dispatch.models import ProvingTest, Signal, Unavailability
@@ -25,6 +25,18 @@ from flexledger.rules.qualification import REFERRED
 from flexledger.settlement.models import Amendment, AwardResult, Bill, Invoice, Query, Revision
 from flexledger.trades.models import AwardWeek, Opportunity
 from flexledger.trades.queries.opportunities import awaiting_confirmation
+
+
+class Duties:
+    """People are shown the work that they can do. Someone who can only look is shown all that they can see."""
+
+    def __init__(self, user: Any) -> None:
+        self._user = user
+        self._only_looks = all(map(AUDITOR.allows, user.get_all_permissions()))
+
+    def include(self, model: str, *actions: str) -> bool:
+        may = self._user.has_perm
+        return may(model.replace(".", ".view_")) and (self._only_looks or any(map(may, actions)))
 
 
 @dataclass(frozen=True)

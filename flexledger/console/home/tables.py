@@ -1,17 +1,26 @@
-"""The home page's tables of what is held up. Each is left out when it has nothing to show."""
+"""The home page's tables of what is held up or needs a look. Each is left out when it has nothing to show."""
 
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 
+from django.contrib.auth.models import User
 from django.urls import reverse
+from django.utils import timezone
 from django.utils.text import capfirst
 
+from flexledger.access import history
+from flexledger.baselines.models import Profile, Version
+from flexledger.baselines.queries import missing
+from flexledger.console.base.columns import name_of
 from flexledger.console.base.parts import Section, link, link_to, list_link
 from flexledger.console.base.times import readable
-from flexledger.console.home.duties import Duties
+from flexledger.console.home.queues import Duties
 from flexledger.console.metering import silent_meters as silence
-from flexledger.core.calendar import Month, london_date, london_text
-from flexledger.curtailment.models import Charges
+from flexledger.core.calendar import Month, date_text, london_date, london_text
+from flexledger.core.money import price_text
+from flexledger.core.text import words
+from flexledger.curtailment.models import Charges, Order, Period
+from flexledger.curtailment.queries import alerts
 from flexledger.curtailment.queries.held_charges import providers_with_held_charges
 from flexledger.dispatch.queries.silence import SilentMeter
 from flexledger.dispatch.queries.silence import silent_meters as find_silent
@@ -20,7 +29,9 @@ from flexledger.registry.queries import vat
 from flexledger.settlement.models import AwardResult, Bill
 from flexledger.settlement.queries.overview import blocked_bills
 
-_MOST_SHOWN = 10
+_MOST_SHOWN, _MOST_LISTED = 10, 20
+_RECENT = timedelta(days=62)
+_ACCESS_DAYS = 14
 
 
 def _table(title: str, header: Sequence[str], rows: Sequence[Sequence[object]], rest: str) -> Section | None:
@@ -76,3 +87,74 @@ def failed_jobs() -> Section | None:
     return _table(
         "Failed jobs", ["Job", "Part of", "Error"], rows, list_link(Job, "See them all", state__exact="failed")
     )
+
+
+def missing_baselines() -> Section | None:
+    """One row for each unit. An older day that still matters shows as a held award."""
+    shown, total = missing.units_with_missing_days(since=london_date(timezone.now()) - _RECENT, most=_MOST_LISTED)
+    if not shown:
+        return None
+    rows = [
+        [
+            link(latest, latest.unit),
+            latest.provider,
+            date_text(first) if days == 1 else f"{days:,} days, {date_text(first)} to {date_text(last)}",
+            readable(latest.cause),
+        ]
+        for days, first, last, latest in shown
+    ]
+    more = list_link(Version, f"The first {_MOST_LISTED} of {total:,} units.", is_missing__exact=1)
+    header = ["Unit", "Provider", "When", "Cause"]
+    return Section("Missing baselines", header, rows, left=4, note=more if total > _MOST_LISTED else "")
+
+
+def expiring_profiles() -> Section | None:
+    rows = [
+        [list_link(Profile, words(method), method__exact=method), name_of(applies_to), date_text(last)]
+        for method, applies_to, last in missing.expiring_profiles(today=london_date(timezone.now()))
+    ]
+    return Section("Profiles that need replacing", ["Method", "For", "Last day"], rows, left=3) if rows else None
+
+
+def constraint_alerts() -> Section | None:
+    found = alerts.recent(now=timezone.now(), most=_MOST_LISTED + 1)
+    rows = [[link(each.latest), each.text, f"{each.periods:,}"] for each in found[:_MOST_LISTED]]
+    note = list_link(Period, "There are more: see the periods") if len(found) > _MOST_LISTED else ""
+    header = ["Latest period", "Problem", "Periods in the last week"]
+    return Section(alerts.TITLE, header, rows, left=2, note=note) if rows else None
+
+
+def unusual_prices() -> Section | None:
+    recent = Order.objects.filter(is_unusual=True, placed_at__gt=timezone.now() - alerts.SHOWN_FOR).select_related(
+        "connection__award"
+    )
+    rows = [
+        [
+            link(o),
+            *(
+                "" if price is None else price_text(price)
+                for price in (o.offer_price_e4, o.usual_offer_e4, o.bid_price_e4, o.usual_bid_e4)
+            ),
+        ]
+        for o in recent.order_by("-id")[:_MOST_LISTED]
+    ]
+    header = ["Order", "Offer, £/MWh", "Usually", "Bid, £/MWh", "Usually"]
+    return Section("Curtailment prices far from their own history", header, rows) if rows else None
+
+
+def access_changes(now: datetime) -> Section | None:
+    """A line for each account, so that no flood of small edits can push one out of sight."""
+    accounts = history.changes_since(now - timedelta(days=_ACCESS_DAYS))
+    users = User.objects.in_bulk(accounts)
+    rows = [
+        [link(users[key], history.name_of(users[key])), london_text(lines[0].at), _summary(lines)]
+        for key, lines in accounts.items()
+        if key in users
+    ]
+    note = f"In the last {_ACCESS_DAYS} days. Check that each is a real colleague, and expected it."
+    return Section("Changes to staff access", ["Account", "Latest", "What"], rows, left=3, note=note) if rows else None
+
+
+def _summary(lines: list[history.Line], most: int = 4) -> str:
+    earlier = [f"and {len(lines) - most:,} earlier"] if len(lines) > most else []
+    return "\n".join([*(f"{line.who}: {line.what}" for line in lines[:most]), *earlier])

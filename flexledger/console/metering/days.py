@@ -8,7 +8,8 @@ from django.http import HttpRequest
 from flexledger.console.base.lists import DaysFilter
 from flexledger.console.base.pages import ViewOnlyAdmin
 from flexledger.console.base.parts import Section, link
-from flexledger.core.calendar import MINUTES_PER_DAY, Span, date_text, from_minute, london_text
+from flexledger.console.base.times import minute_text
+from flexledger.core.calendar import MINUTES_PER_DAY, Span, date_text, london_text
 from flexledger.core.numbers import format_scaled
 from flexledger.core.series import GAP
 from flexledger.eventlog.models import Record, record_id
@@ -64,7 +65,7 @@ class DayAdmin(ViewOnlyAdmin):
             latest, earlier = versions[-1], ", ".join(_kw(old.watts) for old in versions[:-1] if old.watts != GAP)
             event = link(Record(id=record_id(record.provider_id, latest.position)), london_text(latest.received_at))
             source = "Taken out" if latest.watts == GAP else "Summed" if latest.is_sum else "Sent"
-            rows.append([london_text(from_minute(start)), event, source, _kw(latest.watts), earlier])
+            rows.append([minute_text(start), event, source, _kw(latest.watts), earlier])
         return [Section("Readings", ["From", "Received", "Source", "kW (export +)", "Corrects"], rows, left=3)]
 
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from flexledger.console.base.columns import children
 from flexledger.console.base.parts import Section, joined, link
-from flexledger.core.calendar import from_minute, london_text
+from flexledger.console.base.times import minute_text
 from flexledger.core.numbers import format_ratio
 from flexledger.core.power import format_kw
 from flexledger.trades.formats.results import price_or_blank
@@ -69,7 +69,7 @@ def _overlap_row(overlap: StoredOverlap) -> Sequence[object]:
         link(overlap.award),
         link(overlap.other),
         link(overlap.unit),
-        *(london_text(from_minute(minute)) for minute in (overlap.spans[0][0], overlap.spans[-1][1])),
+        *map(minute_text, (overlap.spans[0][0], overlap.spans[-1][1])),
         format_ratio((sum(end - start for start, end in overlap.spans), 60), places=1),
     ]
 

@@ -14,8 +14,8 @@ from flexledger.console.base.lists import by_days, by_ref
 from flexledger.console.base.operations import Call, needs, operation
 from flexledger.console.base.pages import ViewOnlyAdmin
 from flexledger.console.base.parts import Section, badge, column
+from flexledger.console.base.times import minute_text
 from flexledger.console.trades.parts import limits_section
-from flexledger.core.calendar import from_minute, london_text
 from flexledger.core.money import price_text
 from flexledger.core.power import format_kw
 from flexledger.core.text import count
@@ -56,10 +56,7 @@ def _peak(row: AwardWeek) -> str:
 
 
 def _table(title: str, windows: Iterable[tuple[int, int, int]]) -> Section:
-    rows = [
-        [london_text(from_minute(start)), london_text(from_minute(end)), format_kw(watts)]
-        for start, end, watts in windows
-    ]
+    rows = [[minute_text(start), minute_text(end), format_kw(watts)] for start, end, watts in windows]
     return Section(title, ["From", "To", "kW"], rows, left=2)
 
 
