@@ -54,6 +54,9 @@ class QueryFilters(serializers.Serializer):
     state = by_choice(Query.State.values, "state")
 
 
+@extend_schema(
+    summary="Queries on your statements", description="Your own, and any that the operator's staff have raised."
+)
 class QueryList(ProviderView, generics.ListAPIView):
     retries = Retries.OWN_KEY
     filters = QueryFilters
@@ -61,12 +64,6 @@ class QueryList(ProviderView, generics.ListAPIView):
 
     def get_queryset(self) -> QuerySet[Query]:
         return Query.objects.owned_by(self.provider_id).select_related("bill", "award")
-
-    @extend_schema(
-        summary="Queries on your statements", description="Your own, and any that the operator's staff have raised."
-    )
-    def get(self, request: Request, *args: Any, **kwargs: Any) -> Response:
-        return super().get(request, *args, **kwargs)
 
     @extend_schema(
         summary="Query a statement, which holds its invoice",

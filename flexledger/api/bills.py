@@ -9,7 +9,7 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from flexledger.api.base import ProviderView
-from flexledger.api.fields import MAX_ID, InstantField, PoundsField, by_choice, by_month, by_ref, query
+from flexledger.api.fields import MAX_ID, Computed, InstantField, PoundsField, by_choice, by_month, by_ref, query
 from flexledger.api.statement_serializers import LineChangeSerializer
 from flexledger.core.calendar import Month
 from flexledger.core.money import format_pence
@@ -24,17 +24,16 @@ as_pdf = extend_schema(responses={(200, pdf.MEDIA_TYPE): OpenApiTypes.BINARY, **
 class BillSerializer(serializers.Serializer):
     month = serializers.CharField()
     mode = serializers.CharField(help_text="`self-billing`, or `provider-invoice` if you send your own.")
-    stage = serializers.SerializerMethodField(
+    stage = Computed(
+        bills.stage,
+        source="*",
         help_text="`provisional`, `on-hold` or `deferred`; then `invoiced`, `paid` or `nothing-to-pay`. "
-        "A final month is `adjustment-to-invoice` while one waits, and `award-held` if all but a held award is paid."
+        "A final month is `adjustment-to-invoice` while one waits, and `award-held` if all but a held award is paid.",
     )
     cut_off_at = InstantField(help_text="Later readings count only if staff approve them.")
     final_due_at = InstantField(help_text="When a self-billed month becomes final, if nothing holds it.")
     finalised_at = InstantField(allow_null=True)
     invoice = serializers.IntegerField(source="invoice_id", allow_null=True)
-
-    def get_stage(self, bill: Bill) -> str:
-        return bills.stage(bill)
 
 
 class AmountSerializer(serializers.Serializer):

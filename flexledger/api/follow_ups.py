@@ -3,14 +3,14 @@ from typing import Any
 from django.db.models import QuerySet
 from django.shortcuts import get_object_or_404
 from django.utils import timezone
-from drf_spectacular.utils import extend_schema, extend_schema_field
+from drf_spectacular.utils import extend_schema
 from rest_framework import generics, serializers
 from rest_framework.request import Request
 from rest_framework.response import Response
 
 from flexledger.api.availability import FormBody, FormSerializer
 from flexledger.api.base import ProviderView
-from flexledger.api.fields import InstantField, body, by_choice, by_ref, query
+from flexledger.api.fields import Computed, InstantField, body, by_choice, by_ref, query, state_now
 from flexledger.reports import queries
 from flexledger.reports.models import FollowUp
 from flexledger.reports.operations import follow_ups
@@ -23,22 +23,15 @@ class FollowUpSerializer(serializers.Serializer):
     end = InstantField(source="instruction.ends_at")
     state = serializers.CharField(help_text="`open`, `test-called`, `closed` or `lapsed`.")
     opened_at = InstantField()
-    form_status = serializers.SerializerMethodField(help_text="`due`, `overdue`, `sent`, `sent-late` or `not-needed`.")
+    form_status = state_now("form_status_at", help_text="`due`, `overdue`, `sent`, `sent-late` or `not-needed`.")
     form_due_at = InstantField()
     form_sent_at = InstantField(allow_null=True)
     decision = serializers.CharField(allow_blank=True, help_text="The reason for its state.")
     proving_test = serializers.IntegerField(source="proving_test_id", allow_null=True, help_text="The test's event.")
 
-    def get_form_status(self, row: FollowUp) -> str:
-        return row.form_status_at(timezone.now())
-
 
 class FollowUpDetailSerializer(FollowUpSerializer):
-    form = serializers.SerializerMethodField()
-
-    @extend_schema_field(FormSerializer(allow_null=True))
-    def get_form(self, row: FollowUp) -> Any:
-        return queries.form_of(row)
+    form = Computed(queries.form_of, FormSerializer(allow_null=True), source="*")
 
 
 class FollowUpsQuery(serializers.Serializer):

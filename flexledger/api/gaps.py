@@ -6,7 +6,7 @@ from rest_framework.response import Response
 
 from flexledger.api.awards import PeriodSerializer
 from flexledger.api.base import ProviderView
-from flexledger.api.fields import InstantField, MonthParameter, PoundsField, query
+from flexledger.api.fields import Computed, InstantField, MonthParameter, PoundsField, query
 from flexledger.metering.outcomes import MOST_LISTED
 from flexledger.settlement.queries.gaps import Gap, gaps_in, open_gaps
 
@@ -26,11 +26,10 @@ class GapSerializer(PeriodSerializer):
     silent_share = serializers.CharField(
         allow_null=True, help_text="If some assets reported, the part of the capacity that did not, and so of at_stake."
     )
-    silent_count = serializers.SerializerMethodField(help_text="How many assets that is.")
+    silent_count = Computed(
+        len, serializers.IntegerField(), source="silent_assets", help_text="How many assets that is."
+    )
     silent_assets = serializers.SerializerMethodField(help_text=f"The refs of the first {MOST_LISTED} of them.")
-
-    def get_silent_count(self, gap: Gap) -> int:
-        return len(gap.silent_assets)
 
     def get_silent_assets(self, gap: Gap) -> list[str]:
         return list(gap.silent_assets[:MOST_LISTED])

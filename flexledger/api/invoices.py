@@ -1,7 +1,5 @@
 """Invoices, and the adjustments that wait for one."""
 
-from typing import Any
-
 from django.db.models import QuerySet
 from django.http import HttpResponse
 from django.shortcuts import get_object_or_404
@@ -101,19 +99,16 @@ class InvoiceFilters(serializers.Serializer):
     kind = by_choice(Invoice.Kind.values, "kind")
 
 
+@extend_schema(
+    summary="Your invoices and credit notes",
+    description="Self-billed, your own, and the operator's sales invoices to you.",
+)
 class InvoiceList(ProviderView, generics.ListAPIView):
     filters = InvoiceFilters
     serializer_class = InvoiceSerializer
 
     def get_queryset(self) -> QuerySet[Invoice]:
         return Invoice.objects.owned_by(self.provider_id)
-
-    @extend_schema(
-        summary="Your invoices and credit notes",
-        description="Self-billed, your own, and the operator's sales invoices to you.",
-    )
-    def get(self, request: Request, *args: Any, **kwargs: Any) -> Response:
-        return super().get(request, *args, **kwargs)
 
     @extend_schema(
         summary="Accept a statement by sending your own invoice",

@@ -5,7 +5,7 @@ from django.urls import reverse
 from drf_spectacular.utils import extend_schema_field
 from rest_framework import serializers
 
-from flexledger.api.fields import InstantField, MegawattsField, MinuteField, MonthParameter, PoundsField
+from flexledger.api.fields import Computed, InstantField, MegawattsField, MinuteField, MonthParameter, PoundsField
 from flexledger.settlement.models import AwardResult, Statement
 from flexledger.settlement.queries.bills import awaits_review
 from flexledger.settlement.queries.statements import lines_of, rebounds_of, results_in
@@ -30,13 +30,12 @@ class _Figures(serializers.Serializer):
     needs_review = serializers.BooleanField(
         help_text="A gap might have raised the payment, so it is for staff to accept."
     )
-    awaits_review = serializers.SerializerMethodField(help_text="Staff have yet to accept those gaps.")
+    awaits_review = Computed(
+        awaits_review, serializers.BooleanField(), source="*", help_text="Staff have yet to accept those gaps."
+    )
     recovery_breaches = serializers.IntegerField(help_text="NIE events after which the group rebounded too far.")
     market_position = serializers.IntegerField(help_text="How much of the market's log the calculation saw.")
     readings_position = serializers.IntegerField(help_text="How much of your chain of readings it saw.")
-
-    def get_awaits_review(self, figures: AwardResult | Statement) -> bool:
-        return awaits_review(figures)
 
     def url_of(self, route: str, statement: Statement, *more: object) -> str:
         path = reverse(f"api:{route}", args=[statement.month, *more])
@@ -117,13 +116,14 @@ class ReboundSerializer(serializers.Serializer):
 
 
 class AwardLinesSerializer(AwardResultSerializer):
-    recovery = serializers.SerializerMethodField(help_text="NIE's check on the rest of the window after each event.")
+    recovery = Computed(
+        rebounds_of,
+        ReboundSerializer(many=True),
+        source="*",
+        help_text="NIE's check on the rest of the window after each event.",
+    )
     case_url = serializers.SerializerMethodField()
     lines = serializers.SerializerMethodField()
-
-    @extend_schema_field(ReboundSerializer(many=True))
-    def get_recovery(self, result: AwardResult) -> Any:
-        return ReboundSerializer(rebounds_of(result), many=True).data
 
     def get_case_url(self, result: AwardResult) -> str | None:
         return None if result.is_held else self.url_of("statement-case", self.context["statement"], result.award.ref)
@@ -160,11 +160,7 @@ class StatementSerializer(_Figures):
 
 
 class StatementAwardsSerializer(StatementSerializer):
-    awards = serializers.SerializerMethodField()
-
-    @extend_schema_field(AwardResultSerializer(many=True))
-    def get_awards(self, statement: Statement) -> Any:
-        return AwardResultSerializer(results_in(statement), many=True, context=self.context).data
+    awards = Computed(results_in, AwardResultSerializer(many=True), source="*")
 
 
 class LineChangeSerializer(serializers.Serializer):

@@ -7,10 +7,13 @@ from django.http import HttpRequest
 from django.utils import timezone
 
 from flexledger.console.audit.parts import logged_at, staff
-from flexledger.console.base import Call, OperationForm, Section, ViewOnlyAdmin, instant, link, operation, words
 from flexledger.console.base.fields import reason_field, time_field
-from flexledger.console.settlement.figures import SeenReasonForm
+from flexledger.console.base.forms import OperationForm, ToldReasonForm
+from flexledger.console.base.operations import Call, operation
+from flexledger.console.base.pages import ViewOnlyAdmin
+from flexledger.console.base.parts import Section, computed, instant, link
 from flexledger.core.calendar import london_text
+from flexledger.core.text import words
 from flexledger.reports import queries
 from flexledger.reports.models import EventReport, FollowUp
 from flexledger.reports.operations import follow_ups
@@ -55,7 +58,6 @@ class FollowUpAdmin(ViewOnlyAdmin):
     list_select_related = ["award", "provider", "instruction"]
     list_filter = [FormFilter, "state", "provider"]
     search_fields = ["award__ref", "provider__name"]
-    ordering = ["-id"]
     fields = [
         ("instruction", "provider"),
         ("report", "state"),
@@ -70,10 +72,7 @@ class FollowUpAdmin(ViewOnlyAdmin):
     form_due = instant("form_due_at", "Form due before")
     form_sent = instant("form_sent_at", "Form sent")
     logged = logged_at("position")
-
-    @admin.display(description="Form")
-    def form_status(self, row: FollowUp) -> str:
-        return _form_status(row)
+    form_status = computed("Form", _form_status)
 
     @admin.display(description="Report")
     def report(self, row: FollowUp) -> str:
@@ -102,7 +101,7 @@ class FollowUpAdmin(ViewOnlyAdmin):
     @operation(
         "Close the follow-up",
         permission="reports.change_followup",
-        form=SeenReasonForm,
+        form=ToldReasonForm,
         when=_is_standing,
         explain="This changes no amount.",
         confirm="No form is then owed.",

@@ -3,8 +3,10 @@ from django.db.models import Q
 from django.http import HttpResponse
 
 from flexledger.console.audit.parts import logged_at
-from flexledger.console.base import Call, Section, ViewOnlyAdmin, column, instant, link, operation
 from flexledger.console.base.lists import by_days
+from flexledger.console.base.operations import Call, operation
+from flexledger.console.base.pages import ViewOnlyAdmin
+from flexledger.console.base.parts import Section, column, computed, instant, link
 from flexledger.console.dispatch import control_room
 from flexledger.console.dispatch.instructions import InstructionAdmin
 from flexledger.console.settlement import earnings
@@ -53,10 +55,7 @@ class EventReportAdmin(ViewOnlyAdmin):
     delivered = column("delivery", "Delivery", percentage)
     in_full = column("in_full_pence", "In full", pounds)
     logged = logged_at("id")
-
-    @admin.display(description="Earned", ordering="earned_pence")
-    def earned(self, row: EventReport) -> str:
-        return _earned(row)
+    earned = computed("Earned", _earned, order_by="earned_pence")
 
     def sections(self, record: EventReport) -> list[Section]:
         report, own = Report(record), EventReport.objects.filter(instruction=record.instruction)

@@ -4,12 +4,16 @@ from django import forms
 from django.contrib import admin
 
 from flexledger.console.audit.parts import staff
-from flexledger.console.base import Call, OperationForm, ParsedField, Section, ViewOnlyAdmin, column, instant, operation
 from flexledger.console.base.columns import month_column, state_column
+from flexledger.console.base.forms import OperationForm
 from flexledger.console.base.lists import by_days
+from flexledger.console.base.operations import Call, operation
+from flexledger.console.base.pages import ViewOnlyAdmin
+from flexledger.console.base.parts import Section, column, instant
 from flexledger.core.calendar import london_text
 from flexledger.settlement.models import Query
 from flexledger.settlement.operations import billing_queries
+from flexledger.web.forms import ParsedField
 
 
 class MessageForm(OperationForm):
@@ -25,7 +29,6 @@ class QueryAdmin(ViewOnlyAdmin):
     list_filter = ["state", "provider", by_days("raised_at", "day raised")]
     search_fields = ["=id", "provider__name", "award__ref"]
     search_help_text = "A query's number, a provider or an award"
-    ordering = ["-id"]
     fields = [("bill", "award"), ("shown_state", "raised_by"), ("raised", "closed")]
 
     number = column("id", "Query", "Query {}".format)

@@ -9,22 +9,13 @@ from django.utils import timezone
 from django.utils.text import capfirst
 
 from flexledger.console.audit.parts import staff
-from flexledger.console.base import (
-    Call,
-    OperationForm,
-    ParsedField,
-    Section,
-    ViewOnlyAdmin,
-    column,
-    instant,
-    link,
-    list_link,
-    operation,
-)
 from flexledger.console.base.columns import children, month_column, state_badge
+from flexledger.console.base.forms import OperationForm, ToldReasonForm
 from flexledger.console.base.lists import by_case
+from flexledger.console.base.operations import Call, operation
+from flexledger.console.base.pages import ViewOnlyAdmin
+from flexledger.console.base.parts import Section, column, instant, link, list_link
 from flexledger.console.settlement.billing_queries import MessageForm
-from flexledger.console.settlement.figures import SeenReasonForm
 from flexledger.console.settlement.invoices import OwnInvoiceForm, take_own_invoice
 from flexledger.core.calendar import Month, london_text
 from flexledger.core.money import pounds
@@ -36,6 +27,7 @@ from flexledger.settlement.operations import billing_queries, cycle
 from flexledger.settlement.operations import bills as operations
 from flexledger.settlement.queries import bills
 from flexledger.settlement.queries.statements import statements_of
+from flexledger.web.forms import ParsedField
 
 _CHANGE = "settlement.change_bill"
 
@@ -183,7 +175,7 @@ class BillAdmin(ViewOnlyAdmin):
     @operation(
         "Defer to the next cycle",
         permission=_CHANGE,
-        form=SeenReasonForm,
+        form=ToldReasonForm,
         when=lambda bill: _is_open(bill) and bill.mode != PROVIDER_INVOICE,
         explain="The bill stays open to queries and corrections until the next cycle.",
         confirm="The provider is paid a month later.",

@@ -4,7 +4,9 @@ from urllib.parse import urlencode
 
 from django.http import HttpResponse
 
-from flexledger.console.base import Call, Section, ViewOnlyAdmin, joined, link_to
+from flexledger.console.base.operations import Call
+from flexledger.console.base.pages import ViewOnlyAdmin
+from flexledger.console.base.parts import Section, joined, link_to
 from flexledger.console.settlement.month_end import month_asked
 from flexledger.core.calendar import Month, london_text
 from flexledger.core.money import pounds

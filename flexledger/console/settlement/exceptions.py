@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from django.db.models import QuerySet
 from django.http import HttpRequest
 
-from flexledger.console.base import Section, Tone, badge, link, list_link
+from flexledger.console.base.parts import Section, Tone, badge, link, list_link
 from flexledger.console.base.times import readable
 from flexledger.core.calendar import Month, date_text, london_text
 from flexledger.core.money import pounds

@@ -8,19 +8,15 @@ from django.db.models import F, Q, QuerySet
 from django.http import HttpRequest
 
 from flexledger.console.audit.parts import logged_at
-from flexledger.console.base import OperationForm, Section, Tile, column, link
 from flexledger.console.base.columns import month_column
-from flexledger.console.base.fields import reason_field
 from flexledger.console.base.headlines import HeadlinedAdmin, Headlines
+from flexledger.console.base.parts import Section, Tile, column, link
+from flexledger.console.base.times import minute_text
 from flexledger.console.settlement import losses
-from flexledger.core.calendar import Month, from_minute, london_text, parse_instant
+from flexledger.core.calendar import Month, parse_instant
 from flexledger.core.money import pounds
 from flexledger.settlement.events.oversight import LineChange
 from flexledger.settlement.models import AwardResult, MonthFigures
-
-
-class SeenReasonForm(OperationForm):
-    reason = reason_field()
 
 
 class VersionFilter(admin.SimpleListFilter):
@@ -46,6 +42,7 @@ class FiguresAdmin(HeadlinedAdmin):
     utilisation = column("utilisation_pence", "Utilisation", pounds)
     logged = logged_at("id")
     period = month_column()
+    total = column("total_pence", "Total before VAT", pounds, order_by=F("availability_pence") + F("utilisation_pence"))
 
     def _headlines(self, request: HttpRequest, figures: MonthFigures, results: Iterable[AwardResult]) -> Headlines:
         tiles = [
@@ -54,10 +51,6 @@ class FiguresAdmin(HeadlinedAdmin):
             Tile("Utilisation", pounds(figures.utilisation_pence)),
         ]
         return losses.headlines(request, tiles, results)
-
-    @admin.display(description="Total before VAT", ordering=F("availability_pence") + F("utilisation_pence"))
-    def total(self, figures: MonthFigures) -> str:
-        return pounds(figures.total_pence)
 
     @admin.display(description="Calculated from")
     def calculated_from(self, figures: MonthFigures) -> str:
@@ -72,7 +65,7 @@ def line_changes_table(title: str, changes: Sequence[LineChange], unit: str = "Â
     rows = [
         [
             each.kind.removesuffix("_mwh").capitalize(),
-            *(london_text(from_minute(parse_instant(at))) for at in (each.start, each.end)),
+            *(minute_text(parse_instant(at)) for at in (each.start, each.end)),
             each.before or "None",
             each.after or "None",
         ]

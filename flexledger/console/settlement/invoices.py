@@ -9,29 +9,20 @@ from django.http import HttpRequest, HttpResponse
 from django.utils import timezone
 
 from flexledger.console.audit.parts import logged_at, staff
-from flexledger.console.base import (
-    Call,
-    OperationForm,
-    ParsedField,
-    Section,
-    Tile,
-    Tone,
-    ViewOnlyAdmin,
-    badge,
-    column,
-    instant,
-    link,
-    operation,
-    words,
-)
 from flexledger.console.base.columns import month_column
 from flexledger.console.base.fields import date_field
+from flexledger.console.base.forms import OperationForm
 from flexledger.console.base.headlines import HeadlinedAdmin, Headlines
 from flexledger.console.base.lists import by_days
+from flexledger.console.base.operations import Call, operation
+from flexledger.console.base.pages import ViewOnlyAdmin
+from flexledger.console.base.parts import Section, Tile, Tone, badge, column, instant, link
+from flexledger.console.base.times import today
 from flexledger.console.settlement import losses
 from flexledger.core.calendar import Month, date_text, london_date
 from flexledger.core.errors import RuleBroken
 from flexledger.core.money import pounds
+from flexledger.core.text import words
 from flexledger.core.values import Pence
 from flexledger.output import pdf
 from flexledger.registry import queries as registry
@@ -43,14 +34,11 @@ from flexledger.settlement.operations import cycle, invoices, payments
 from flexledger.settlement.queries.statements import results_in
 from flexledger.settlement.queries.vat import warning_about
 from flexledger.web import downloads
+from flexledger.web.forms import ParsedField
 
 _LINES_SHOWN = 500
 _AMOUNT_FIELDS = {"net": "net_pence", "vat": "vat_pence"}
 _TONES: dict[str, Tone] = {"paid": "good", "overdue": "bad", "due": "info"}
-
-
-def _today() -> date:
-    return london_date(timezone.now())
 
 
 def _is_self_billing() -> bool:
@@ -58,7 +46,7 @@ def _is_self_billing() -> bool:
 
 
 def _date_field(**options: Any) -> ParsedField:
-    return date_field(**{"initial": lambda: str(_today()), **options})
+    return date_field(**{"initial": lambda: str(today()), **options})
 
 
 class OwnInvoiceForm(OperationForm):
@@ -108,7 +96,6 @@ class InvoiceAdmin(HeadlinedAdmin):
     list_select_related = ["provider"]
     list_filter = ["is_paid", "kind", "month", "provider", by_days("issue_date", "issue")]
     search_fields = ["number", "provider__name"]
-    ordering = ["-id"]
     fields = [
         ("number", "provider"),
         ("net", "statement"),
@@ -124,21 +111,18 @@ class InvoiceAdmin(HeadlinedAdmin):
     net = column("net_pence", "Net", pounds)
     vat = column("vat_pence", "VAT", pounds)
     logged = logged_at("position")
-
-    @admin.display(description="Total", ordering=F("net_pence") + F("vat_pence"))
-    def gross(self, invoice: Invoice) -> str:
-        return pounds(invoice.gross_pence)
+    gross = column("gross_pence", "Total", pounds, order_by=F("net_pence") + F("vat_pence"))
 
     @admin.display(description="Status")
     def status(self, invoice: Invoice) -> str:
         part = (
             f"; {pounds(invoice.outstanding_pence)} outstanding" if invoice.paid_pence and not invoice.is_paid else ""
         )
-        status = invoice.status_on(_today())
+        status = invoice.status_on(today())
         return badge(words(status) + part, _TONES[status])
 
     def headlines(self, request: HttpRequest, record: Invoice) -> Headlines:
-        status, due = record.status_on(_today()), date_text(record.due_date)
+        status, due = record.status_on(today()), date_text(record.due_date)
         paid = "Paid in full" if record.gross_pence else "Nothing to pay"
         when = {"paid": paid, "due": f"Due on {due}", "overdue": f"Overdue since {due}"}[status]
         tiles = [
@@ -217,7 +201,6 @@ class AdjustmentAdmin(ViewOnlyAdmin):
     list_select_related = ["provider", "award", "invoice"]
     list_filter = [("invoice", admin.EmptyFieldListFilter), "month", "provider"]
     search_fields = ["provider__name", "award__ref", "reason"]
-    ordering = ["-id"]
     fields = [("provider", "amount"), ("period", "award"), ("made", "invoice"), ("reason", "result")]
 
     period = month_column()

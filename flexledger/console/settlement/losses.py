@@ -7,8 +7,8 @@ from django.http import HttpRequest
 from django.urls import reverse
 from django.utils.html import format_html
 
-from flexledger.console.base import Section, Tile, link, link_to
 from flexledger.console.base.headlines import Headlines
+from flexledger.console.base.parts import Section, Tile, link, link_to
 from flexledger.core.money import pounds
 from flexledger.core.text import count
 from flexledger.rules.formats.result import LineDocument

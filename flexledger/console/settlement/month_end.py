@@ -8,14 +8,16 @@ from django.template.response import TemplateResponse
 from django.urls import reverse
 from django.utils.html import format_html
 
-from flexledger.console.base import Call, Section, Tile, Tone, ViewOnlyAdmin, badge, link, words
 from flexledger.console.base.headlines import Step
+from flexledger.console.base.operations import Call
+from flexledger.console.base.pages import ViewOnlyAdmin
+from flexledger.console.base.parts import Section, Tile, Tone, badge, link
 from flexledger.console.settlement.exceptions import exceptions
 from flexledger.core.calendar import FIRST_YEAR, Month, london_text
 from flexledger.core.errors import InvalidInput, Problem
 from flexledger.core.money import pounds
 from flexledger.core.numbers import format_ratio
-from flexledger.core.text import count
+from flexledger.core.text import count, words
 from flexledger.output.charts import Bar, Part, bar_chart
 from flexledger.settlement.models import Statement
 from flexledger.settlement.queries import bills, month_end

@@ -5,21 +5,15 @@ from django.contrib import admin
 from django.db.models import F
 
 from flexledger.console.audit.parts import actor_name, logged_at, staff
-from flexledger.console.base import (
-    Call,
-    ParsedField,
-    ReasonForm,
-    Section,
-    ViewOnlyAdmin,
-    column,
-    instant,
-    operation,
-)
 from flexledger.console.base.columns import month_column, state_column
 from flexledger.console.base.fields import beside, time_field
+from flexledger.console.base.forms import ReasonForm, ToldReasonForm
+from flexledger.console.base.operations import Call, is_waiting, operation
+from flexledger.console.base.pages import ViewOnlyAdmin
+from flexledger.console.base.parts import Section, column, computed, instant
 from flexledger.console.base.times import readable
 from flexledger.console.dispatch.parts import parse_award
-from flexledger.console.settlement.figures import SeenReasonForm, line_changes_table
+from flexledger.console.settlement.figures import line_changes_table
 from flexledger.core.calendar import Month
 from flexledger.core.errors import Refusal, quote
 from flexledger.core.money import pounds
@@ -31,14 +25,11 @@ from flexledger.registry.models import Provider
 from flexledger.settlement.events.oversight import LineChange
 from flexledger.settlement.models import Amendment, Revision
 from flexledger.settlement.operations import amendments, revisions
+from flexledger.web.forms import ParsedField
 
 _PROPOSE = "settlement.add_amendment"
 _OF_THE_EVENT = dict.fromkeys(("not-an-event", "instruction-live", "instruction-fixed"), "instruction")
 _SECOND = "A different member of staff must approve it."
-
-
-def _is_waiting(row: Revision | Amendment) -> bool:
-    return row.state == "waiting"
 
 
 @admin.register(Revision)
@@ -48,7 +39,6 @@ class RevisionAdmin(ViewOnlyAdmin):
     list_filter = ["state", "cause", "month", "provider"]
     search_fields = ["award__ref"]
     search_help_text = "An award's ref"
-    ordering = ["-id"]
     fields = [
         ("award", "provider"),
         ("before", "shown_month"),
@@ -62,10 +52,7 @@ class RevisionAdmin(ViewOnlyAdmin):
     before = column("before_pence", "As it stands", pounds)
     after = column("after_pence", "If approved", pounds)
     logged = logged_at("position")
-
-    @admin.display(description="Difference", ordering=F("after_pence") - F("before_pence"))
-    def difference(self, revision: Revision) -> str:
-        return pounds(revision.difference_pence)
+    difference = column("difference_pence", "Difference", pounds, order_by=F("after_pence") - F("before_pence"))
 
     def sections(self, record: Revision) -> list[Section]:
         lines = msgspec.convert(record.lines, list[LineChange])
@@ -78,8 +65,8 @@ class RevisionAdmin(ViewOnlyAdmin):
     @operation(
         "Approve the change",
         permission="settlement.change_revision",
-        form=SeenReasonForm,
-        when=_is_waiting,
+        form=ToldReasonForm,
+        when=is_waiting,
         explain="A provisional statement is reissued. After the final invoice, the difference is an adjustment.",
         confirm="Only an adjustment can reverse it.",
     )
@@ -90,8 +77,8 @@ class RevisionAdmin(ViewOnlyAdmin):
     @operation(
         "Reject the change",
         permission="settlement.change_revision",
-        form=SeenReasonForm,
-        when=_is_waiting,
+        form=ToldReasonForm,
+        when=is_waiting,
         explain="The amount stays as it is, and nothing that was stored is removed.",
         confirm="Only an adjustment can make up the difference later.",
     )
@@ -115,7 +102,7 @@ def _parse_instruction(value: object) -> Instruction:
     raise ValueError(f"unknown instruction {quote(value)}")
 
 
-class AdjustmentForm(SeenReasonForm):
+class AdjustmentForm(ToldReasonForm):
     provider = ParsedField(_parse_provider, help_text="Its ref.")
     amount_pence = ParsedField(Pence, label="Amount before VAT, £", help_text="Negative if the provider owes it.")
     month = ParsedField(
@@ -125,7 +112,7 @@ class AdjustmentForm(SeenReasonForm):
     field_order = ["provider", "amount_pence", "month", "award"]
 
 
-class VoidForm(SeenReasonForm):
+class VoidForm(ToldReasonForm):
     instruction = ParsedField(_parse_instruction, label="Instruction ID", help_text="From the event's page.")
     field_order = ["instruction"]
 
@@ -136,7 +123,7 @@ class RetimeForm(VoidForm):
     field_order = ["instruction", "start", "end"]
 
 
-class EndAwardForm(SeenReasonForm):
+class EndAwardForm(ToldReasonForm):
     award = ParsedField(parse_award, help_text="Its ref.")
     end = time_field("A date alone is the start of that day.", label="From")
     field_order = ["award", "end"]
@@ -149,7 +136,6 @@ class AmendmentAdmin(ViewOnlyAdmin):
     list_filter = ["state", "kind", "provider"]
     search_fields = ["award__ref", "provider__name", "reason"]
     search_help_text = "An award, a provider or words in the reason"
-    ordering = ["-id"]
 
     shown_month = month_column()
     shown_state = state_column(Amendment.State)
@@ -160,10 +146,7 @@ class AmendmentAdmin(ViewOnlyAdmin):
     proposer = column("proposed_by", "Proposed by", actor_name)
     decider = column("decided_by", "Decided by", actor_name)
     logged = logged_at("position")
-
-    @admin.display(description="Amendment")
-    def what(self, amendment: Amendment) -> str:
-        return str(amendment)
+    what = computed("Amendment", str)
 
     def get_fields(self, request: Any, obj: Any = None) -> list[Any]:
         what: dict[str, list[Any]] = {
@@ -223,7 +206,7 @@ class AmendmentAdmin(ViewOnlyAdmin):
     @operation(
         "Approve",
         permission="settlement.change_amendment",
-        when=_is_waiting,
+        when=is_waiting,
         explain="You cannot approve what you proposed.",
         confirm="It takes effect at once, and settlement follows.",
     )
@@ -235,7 +218,7 @@ class AmendmentAdmin(ViewOnlyAdmin):
         "Reject",
         permission="settlement.change_amendment",
         form=ReasonForm,
-        when=_is_waiting,
+        when=is_waiting,
         explain="Nothing changes, and the provider is not told.",
         confirm="It would have to be proposed again.",
     )

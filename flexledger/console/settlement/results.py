@@ -11,13 +11,15 @@ from django.shortcuts import redirect
 from django.urls import URLPattern, path, reverse
 
 from flexledger.console.audit.parts import staff
-from flexledger.console.base import Call, ParsedField, Section, Tile, link_to, operation
 from flexledger.console.base.fields import time_field
+from flexledger.console.base.forms import ToldReasonForm
 from flexledger.console.base.headlines import Headlines
-from flexledger.console.base.times import readable
+from flexledger.console.base.operations import Call, operation
+from flexledger.console.base.parts import Section, Tile, computed, link_to
+from flexledger.console.base.times import minute_text, readable
 from flexledger.console.settlement import losses, working
-from flexledger.console.settlement.figures import FiguresAdmin, SeenReasonForm, VersionFilter
-from flexledger.core.calendar import from_minute, london_text
+from flexledger.console.settlement.figures import FiguresAdmin, VersionFilter
+from flexledger.core.calendar import london_text
 from flexledger.core.errors import Refusal, Unknown
 from flexledger.core.money import pounds
 from flexledger.core.power import format_kw, format_mw
@@ -39,6 +41,7 @@ from flexledger.settlement.queries.statements import (
     working_of,
 )
 from flexledger.web.downloads import attachment
+from flexledger.web.forms import ParsedField
 
 
 def result_state(result: AwardResult) -> str:
@@ -54,12 +57,12 @@ def result_state(result: AwardResult) -> str:
 
 
 def _rebound_row(rebound: Rebound) -> list[object]:
-    times = (london_text(from_minute(minute)) for minute in (rebound.start, rebound.end))
+    times = map(minute_text, (rebound.start, rebound.end))
     worst = ("" if w is None else format_mw(w) for w in (rebound.worst_baseline_w, rebound.worst_metered_w))
     return [*times, rebound.minutes_over, rebound.minutes_unchecked, *worst]
 
 
-class EstimateForm(SeenReasonForm):
+class EstimateForm(ToldReasonForm):
     unit = forms.ModelChoiceField(Unit.objects.none())
     start = time_field()
     end = time_field()
@@ -71,7 +74,7 @@ class EstimateForm(SeenReasonForm):
         field.queryset = Unit.objects.filter(dispatch_groups__award=record.award_id).order_by("ref")
 
 
-class WithdrawEstimateForm(SeenReasonForm):
+class WithdrawEstimateForm(ToldReasonForm):
     estimate = forms.ModelChoiceField(Estimate.objects.none(), empty_label=None)
     field_order = ["estimate"]
 
@@ -118,10 +121,7 @@ class AwardResultAdmin(FiguresAdmin):
         ("total", "replaced_by"),
         ("calculated_from", "logged"),
     ]
-
-    @admin.display(description="State")
-    def state(self, result: AwardResult) -> str:
-        return result_state(result)
+    state = computed("State", result_state)
 
     def headlines(self, request: HttpRequest, record: AwardResult) -> Headlines:
         if record.is_held:
@@ -165,7 +165,7 @@ class AwardResultAdmin(FiguresAdmin):
     @operation(
         "Accept the gaps",
         permission="settlement.change_awardresult",
-        form=SeenReasonForm,
+        form=ToldReasonForm,
         when=awaits_review,
         explain="A unit or asset with no reading is taken to sit at its baseline, which may hide one that did worse.",
         confirm="The award can then be invoiced as it stands.",

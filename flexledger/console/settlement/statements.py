@@ -7,21 +7,12 @@ from django.http import HttpRequest, HttpResponse
 from django.utils import timezone
 
 from flexledger.console.audit.parts import staff
-from flexledger.console.base import (
-    Call,
-    OperationForm,
-    ParsedField,
-    Section,
-    column,
-    instant,
-    link,
-    list_link,
-    operation,
-    set_choices,
-)
 from flexledger.console.base.fields import beside
+from flexledger.console.base.forms import OperationForm, set_choices
 from flexledger.console.base.headlines import Headlines
 from flexledger.console.base.lists import by_case
+from flexledger.console.base.operations import Call, operation
+from flexledger.console.base.parts import Section, column, instant, link, list_link
 from flexledger.console.settlement import month_end
 from flexledger.console.settlement.figures import FiguresAdmin, VersionFilter
 from flexledger.console.settlement.results import result_amounts, result_state
@@ -39,6 +30,7 @@ from flexledger.settlement.queries import bills
 from flexledger.settlement.queries.changes import changes_in
 from flexledger.settlement.queries.statements import results_in
 from flexledger.web.downloads import attachment, evidence_zip
+from flexledger.web.forms import ParsedField
 
 _AWARDS_SHOWN = 100
 

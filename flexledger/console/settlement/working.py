@@ -9,7 +9,8 @@ from typing import Any
 
 from django.utils.html import format_html
 
-from flexledger.console.base import Section, Tile, link_to
+from flexledger.console.base.parts import Section, Tile, link_to
+from flexledger.console.base.times import minute_text
 from flexledger.console.settlement import losses
 from flexledger.core.calendar import LONDON, from_minute, london_text, parse_instant
 from flexledger.core.money import pounds
@@ -80,7 +81,7 @@ def _stretches(rows: Sequence[_Row], anchors: dict[int, str]) -> Section:
     stretches.sort(key=lambda alike: -sum(row.lost for row in alike))
     cells = [
         [
-            link_to(f"#{anchors[alike[0].index]}", london_text(from_minute(alike[0].start))),
+            link_to(f"#{anchors[alike[0].index]}", minute_text(alike[0].start)),
             alike[0].cause,
             f"{len(alike):,}",
             losses.lost(_money(sum((row.lost for row in alike), Fraction(0)))),
