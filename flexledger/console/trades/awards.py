@@ -10,7 +10,7 @@ from flexledger.console.base.forms import ReasonForm, set_choices
 from flexledger.console.base.lists import by_code, by_days, by_ref
 from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.pages import ViewOnlyAdmin
-from flexledger.console.base.parts import Section, badge, column, instant, joined, list_link, plain
+from flexledger.console.base.parts import Section, badge, column, computed, instant, joined, list_link, plain
 from flexledger.console.trades import faults
 from flexledger.console.trades.parts import limits_section, unit_links
 from flexledger.core.money import price_text
@@ -70,7 +70,7 @@ class AwardAdmin(ViewOnlyAdmin):
     ends = instant("ends_at", "Ends")
     availability_price = column("availability_price_e4", "Availability, £/MW/h", price_text)
     utilisation_price = column("utilisation_price_e4", "Utilisation, £/MWh", price_text)
-    stacked = yes_no_column("is_stacked", "Stacked tranche")
+    stacked = computed("Stacked tranche", lambda award: "Yes" if award.is_stacked else "No")
 
     @admin.display(description="State")
     def shown_state(self, award: Award) -> str:
