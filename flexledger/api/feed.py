@@ -58,11 +58,7 @@ class FeedQuery(serializers.Serializer):
         required=False,
         help_text=f"From an earlier page. With none, the feed starts at the beginning; with `{LATEST}`, from now.",
     )
-    type = Parsed(
-        _parse_types,
-        required=False,
-        help_text=lazy(_types_help, str)(),
-    )
+    type = Parsed(_parse_types, required=False, help_text=lazy(_types_help, str)())
     limit = serializers.IntegerField(
         default=Pages.page_size, min_value=1, max_value=Pages.max_page_size, help_text="The most that a page holds."
     )

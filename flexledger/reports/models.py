@@ -3,8 +3,7 @@ from datetime import datetime
 from django.db import models
 
 from flexledger.dispatch.models import Instruction, ProvingTest
-from flexledger.registry.models import ProviderOwned
-from flexledger.registry.models.providers import Person
+from flexledger.registry.models import Person, ProviderOwned
 from flexledger.trades.models import Award
 
 

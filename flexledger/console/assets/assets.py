@@ -31,14 +31,7 @@ from flexledger.core.power import format_kv, format_kw
 from flexledger.registry import queries as registry
 from flexledger.registry.models import AssetVersion, Membership, Unit, Zone
 from flexledger.registry.operations.asset_review import Decision, reject_assets
-from flexledger.registry.queries.assets import (
-    STATES,
-    in_state,
-    lasting_beyond,
-    matching,
-    rivals_of,
-    state_of,
-)
+from flexledger.registry.queries.assets import STATES, in_state, lasting_beyond, matching, rivals_of, state_of
 from flexledger.rules.assets import DIRECTIONS, TECHNOLOGIES, baseline_methods
 from flexledger.rules.identifiers import format_meter_point
 from flexledger.trades.operations import changes

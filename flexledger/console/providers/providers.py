@@ -29,15 +29,7 @@ from flexledger.console.base.lists import by_code
 from flexledger.console.providers import vat as vat_pages
 from flexledger.console.providers.accounts import IssueKeyForm, key_page
 from flexledger.core.calendar import date_text, london_text
-from flexledger.registry.models import (
-    Acceptance,
-    ApiKey,
-    AssetVersion,
-    Provider,
-    ProviderUser,
-    SupplierRecord,
-    Unit,
-)
+from flexledger.registry.models import Acceptance, ApiKey, AssetVersion, Provider, ProviderUser, SupplierRecord, Unit
 from flexledger.registry.operations import keys, qualification, vat
 from flexledger.registry.queries import qualification as standing
 from flexledger.registry.queries.vat import agreements_in_force

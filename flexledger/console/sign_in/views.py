@@ -10,17 +10,19 @@ from django.http import HttpRequest, HttpResponse, HttpResponseRedirect
 from django.shortcuts import redirect, render
 from django.utils import timezone
 from django.utils.cache import add_never_cache_headers
+from django.utils.html import format_html
 from django.utils.http import url_has_allowed_host_and_scheme
 from django.views.decorators.debug import sensitive_post_parameters
 from django_otp.plugins.otp_totp.models import TOTPDevice, default_key
 
 from flexledger.access import authenticators, links, lock_out, operations
-from flexledger.console.sign_in import forms, gate, qr
+from flexledger.console.sign_in import forms, gate
 from flexledger.core.calendar import london_text
 from flexledger.core.errors import Unknown
 from flexledger.web import content_policy
 
 _PROPOSED_KEY = "proposed_totp_key"
+_QR_MARGIN = 4
 
 
 def _page(request: HttpRequest, name: str, *, status: int = 200, **context: Any) -> HttpResponse:
@@ -87,7 +89,7 @@ def _proposed_device(request: HttpRequest, user: User) -> TOTPDevice:
 
 
 def _enrolment_page(request: HttpRequest, name: str, form: forms.EnrolForm, **context: Any) -> HttpResponse:
-    key, picture = authenticators.key_as_text(form.device), qr.drawn(form.device.config_url)
+    key, picture = authenticators.key_as_text(form.device), _qr_code(form.device.config_url)
     return _page(request, name, form=form, key=key, qr_code=picture, **context)
 
 
@@ -125,3 +127,20 @@ def welcome(request: HttpRequest, token: str) -> HttpResponse:
     gate.admit(request, form.device, now=now)
     messages.success(request, f"Your account is ready. Next time, sign in as {user} with your password and a code.")
     return redirect("admin:index")
+
+
+def _qr_code(text: str) -> str:
+    """A QR code as inline SVG, so that the secret in it goes to no other address."""
+    from reportlab.graphics.barcode.qrencoder import QRCode, QRErrorCorrectLevel  # Slow to import, and seldom needed.
+
+    code: Any = QRCode(None, QRErrorCorrectLevel.M)
+    code.addData(text)
+    code.make()
+    cells = range(code.getModuleCount())
+    dark = "".join(f"M{x + _QR_MARGIN} {y + _QR_MARGIN}h1v1h-1z" for y in cells for x in cells if code.isDark(y, x))
+    return format_html(
+        '<svg class="qr" role="img" aria-label="QR code of the key" viewBox="0 0 {0} {0}" shape-rendering="crispEdges">'
+        '<rect width="{0}" height="{0}" fill="white"/><path d="{1}" fill="black"/></svg>',
+        len(cells) + 2 * _QR_MARGIN,
+        dark,
+    )

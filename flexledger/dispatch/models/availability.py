@@ -2,8 +2,7 @@ from django.db import models
 
 from flexledger.core.calendar import london_text
 from flexledger.dispatch.models.instructions import Instruction
-from flexledger.registry.models import ProviderOwned, Unit
-from flexledger.registry.models.providers import Person
+from flexledger.registry.models import Person, ProviderOwned, Unit
 from flexledger.rules.payments.case import Notice
 from flexledger.trades.models import DispatchGroup, TimeSpan
 

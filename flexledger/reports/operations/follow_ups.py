@@ -15,8 +15,7 @@ from flexledger.dispatch.operations.proving import arrange_test
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.registry import queries as registry
-from flexledger.registry.models import Asset
-from flexledger.registry.models.providers import Person
+from flexledger.registry.models import Asset, Person
 from flexledger.reports import events
 from flexledger.reports.models import EventReport, FollowUp
 from flexledger.settlement.operations.notifications import notify
