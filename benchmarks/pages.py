@@ -149,7 +149,7 @@ def list_pages(staff: Any, model: Any) -> Iterator[Page]:
 def all_pages(staff: Any) -> Iterator[Page]:
     from django.contrib import admin
 
-    from flexledger.console.base import ViewOnlyAdmin
+    from flexledger.console.base.pages import ViewOnlyAdmin
 
     yield Page("Home", "home", "/admin/")
     for model, pages in admin.site._registry.items():

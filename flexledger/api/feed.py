@@ -6,7 +6,7 @@ from rest_framework.response import Response
 from rest_framework.utils.urls import replace_query_param
 
 from flexledger.api.base import ProviderView
-from flexledger.api.fields import InstantField, Pages, Parsed
+from flexledger.api.fields import InstantField, Pages, Parsed, validated
 from flexledger.core.text import not_one_of
 from flexledger.eventlog.history import feed
 
@@ -97,11 +97,9 @@ class FeedView(ProviderView):
     )
     def get(self, request: Request) -> Response:
         # A `type` that is given more than once must not lose all but the last.
-        checked = FeedQuery(
-            data={**request.query_params.dict(), "type": ",".join(request.query_params.getlist("type"))}
+        asked = validated(
+            FeedQuery, {**request.query_params.dict(), "type": ",".join(request.query_params.getlist("type"))}
         )
-        checked.is_valid(raise_exception=True)
-        asked = checked.validated_data
         after = asked.get("cursor", feed.Cursor())
         after = feed.end_of(self.provider_id) if after == LATEST else after
         page = feed.read(provider_id=self.provider_id, after=after, only=asked["type"], limit=asked["limit"])

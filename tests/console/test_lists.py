@@ -7,7 +7,8 @@ from unittest.mock import patch
 from django.contrib import admin
 from django.contrib.admin.utils import get_fields_from_path
 
-from flexledger.console.base import ViewOnlyAdmin, lists
+from flexledger.console.base import lists
+from flexledger.console.base.pages import ViewOnlyAdmin
 from flexledger.dispatch.models import Unavailability
 from flexledger.registry.models import Asset, AssetVersion, Unit, Zone
 from flexledger.rules.identifiers import format_meter_point

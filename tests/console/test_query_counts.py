@@ -11,7 +11,7 @@ from django.db import connection
 from django.urls import reverse
 
 from flexledger.baselines.models import Baseline
-from flexledger.console.base import ViewOnlyAdmin
+from flexledger.console.base.pages import ViewOnlyAdmin
 from flexledger.metering.models import AssetDay, UnitDay
 from flexledger.registry.models import Provider
 from flexledger.settlement.models import Bill, QueryMessage

@@ -19,7 +19,7 @@ from pypdf import PdfReader
 
 from flexledger.access.roles import ROLES
 from flexledger.console import navigation
-from flexledger.console.base import ViewOnlyAdmin
+from flexledger.console.base.pages import ViewOnlyAdmin
 from flexledger.eventlog import log
 from tests.gateway import Staff
 

@@ -8,26 +8,18 @@ from django.http import HttpRequest
 from django.utils import timezone
 
 from flexledger.console.audit.parts import staff
-from flexledger.console.base import (
-    Call,
-    ParsedField,
-    ReasonForm,
-    Section,
-    ViewOnlyAdmin,
-    column,
-    link,
-    list_link,
-    needs,
-    operation,
-    words,
-)
 from flexledger.console.base.columns import children, name_of, names_of, state_badge, yes_no_column
 from flexledger.console.base.fields import beside, reason_field
-from flexledger.console.base.lists import ChoiceFilter, RefFilter, by_code, by_ref
+from flexledger.console.base.forms import ReasonForm
+from flexledger.console.base.lists import RefFilter, by_choice, by_code, by_ref
+from flexledger.console.base.operations import Call, needs, operation
+from flexledger.console.base.pages import ViewOnlyAdmin
+from flexledger.console.base.parts import Section, column, computed, link, list_link
 from flexledger.console.trades.forms import SHORT_AWARD, ChangeForm
 from flexledger.core.calendar import london_text, parse_date
 from flexledger.core.errors import quote
 from flexledger.core.power import format_kv, format_kw
+from flexledger.core.text import words
 from flexledger.registry import queries as registry
 from flexledger.registry.models import AssetVersion, Membership, Unit, Zone
 from flexledger.registry.operations.asset_review import Decision, reject_assets
@@ -35,6 +27,7 @@ from flexledger.registry.queries.assets import STATES, in_state, lasting_beyond,
 from flexledger.rules.assets import DIRECTIONS, TECHNOLOGIES, baseline_methods
 from flexledger.rules.identifiers import format_meter_point
 from flexledger.trades.operations import changes
+from flexledger.web.forms import ParsedField
 
 Hold, State = AssetVersion.Hold, AssetVersion.State
 _ONE_ASSET = "asset__id__exact"
@@ -77,16 +70,6 @@ class ZonesForm(ChangeForm):
         self.initial = {name: zone.ref for name in ("hv_zone", "lv_zone") if (zone := getattr(record, name))}
 
 
-class StateFilter(ChoiceFilter):
-    title, parameter_name = "state", "state__exact"
-
-    def lookups(self, request: HttpRequest, model_admin: Any) -> list[tuple[str, str]]:
-        return list(names_of(STATES).items())
-
-    def queryset(self, request: HttpRequest, queryset: QuerySet[AssetVersion]) -> QuerySet[AssetVersion]:
-        return queryset.filter(in_state(state, timezone.now())) if (state := self.chosen()) else queryset
-
-
 class HoldFilter(admin.SimpleListFilter):
     title = "reason for holding"
     parameter_name = "hold"
@@ -127,7 +110,7 @@ class AssetAdmin(ViewOnlyAdmin):
     list_display = ["ref", "provider", "kind", "capacity", "postcode", "shown_state", "held_for"]
     list_select_related = ["asset", "provider", "details"]
     list_filter = [
-        StateFilter,
+        by_choice("state__exact", "state", names_of(STATES).items, lambda state: in_state(state, timezone.now())),
         HoldFilter,
         "provider",
         by_code("technology", "technology", names_of(TECHNOLOGIES)),
@@ -136,7 +119,6 @@ class AssetAdmin(ViewOnlyAdmin):
     ]
     search_fields = ["asset__ref", "details__postcode", "details__meter_points"]
     search_help_text = "A ref, an MPAN or a postcode"
-    ordering = ["-id"]
     fields = [
         ("ref", "provider"),
         ("shown_state", "held_for"),
@@ -168,6 +150,7 @@ class AssetAdmin(ViewOnlyAdmin):
     place = column(
         "details", "Latitude, longitude", lambda own: f"{own.latitude}, {own.longitude}" if own.latitude else ""
     )
+    shown_state = computed("State", _state, order_by="state")
 
     def get_changelist_instance(self, request: HttpRequest) -> Any:
         """The list shows each asset once. Its earlier versions are reached from its page."""
@@ -182,10 +165,6 @@ class AssetAdmin(ViewOnlyAdmin):
     def get_search_results(self, request: HttpRequest, queryset: QuerySet[AssetVersion], search_term: str) -> Any:
         typed = search_term.strip().strip('"')
         return (queryset.filter(id__in=matching(typed)) if typed else queryset), False
-
-    @admin.display(description="State", ordering="state")
-    def shown_state(self, version: AssetVersion) -> str:
-        return _state(version)
 
     @admin.display(description="Held because")
     def held_for(self, version: AssetVersion) -> str:

@@ -4,10 +4,13 @@ from django.contrib import admin, messages
 from django.db.models import Q, QuerySet
 from django.http import HttpRequest
 from django.utils import timezone
+from django.utils.text import capfirst
 
 from flexledger.console.audit.parts import told
-from flexledger.console.base import Tone, ViewOnlyAdmin, badge, column, instant, needs
-from flexledger.console.base.lists import ChoiceFilter
+from flexledger.console.base.lists import by_choice
+from flexledger.console.base.operations import needs
+from flexledger.console.base.pages import ViewOnlyAdmin
+from flexledger.console.base.parts import Tone, badge, column, instant, unsorted
 from flexledger.core.text import count
 from flexledger.eventlog import jobs
 from flexledger.eventlog.history.telling import job_subjects, job_title
@@ -17,24 +20,16 @@ from flexledger.eventlog.models import Job
 _TONES: dict[str, Tone] = {"running": "info", "done": "good", "failed": "bad"}
 
 
-class WorkFilter(ChoiceFilter):
-    title = "work"
-    parameter_name = "work"
-
-    def lookups(self, request: HttpRequest, model_admin: Any) -> list[tuple[str, str]]:
-        return [(kind, job_title(kind)) for kind in sorted(job_wordings, key=job_title)]
-
-    def queryset(self, request: HttpRequest, queryset: QuerySet[Job]) -> QuerySet[Job]:
-        return queryset.filter(kind=chosen) if (chosen := self.chosen()) else queryset
+def _kinds() -> list[tuple[str, str]]:
+    return [(kind, job_title(kind)) for kind in sorted(job_wordings, key=job_title)]
 
 
 @admin.register(Job)
 class JobAdmin(ViewOnlyAdmin):
     list_display = ["work", "subject", "standing", "attempts", "due", "error"]
-    list_filter = ["state", WorkFilter]
+    list_filter = ["state", by_choice("work", "work", _kinds, lambda kind: Q(kind=kind))]
     search_fields = ["kind", "run", "error"]
     search_help_text = "Words from the work or its error"
-    ordering = ["-id"]
     fields = [("work", "subject"), ("standing", "attempts"), ("due", "finished"), ("run", "worker"), "error"]
     actions = ["try_again"]
 
@@ -44,6 +39,7 @@ class JobAdmin(ViewOnlyAdmin):
     finished = instant("finished_at", "Finished")
 
     has_retry_permission = needs("eventlog.change_job")
+    subject = unsorted("told", "For", capfirst)
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[Job]:
         return told(Job.objects.all(), job_subjects)
@@ -54,10 +50,6 @@ class JobAdmin(ViewOnlyAdmin):
             stored = (Q(**{f"{field}__icontains": word}) for field in self.search_fields)
             queryset = queryset.filter(Q(Q(kind__in=titled), *stored, _connector=Q.OR))
         return queryset, False
-
-    @admin.display(description="For")
-    def subject(self, job: Any) -> str:
-        return str(job.told[:1].upper() + job.told[1:])
 
     @admin.action(description="Try the selected failed jobs again", permissions=["retry"])
     def try_again(self, request: HttpRequest, queryset: QuerySet[Job]) -> None:

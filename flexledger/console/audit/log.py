@@ -12,9 +12,11 @@ from django.utils import timezone
 from django.utils.html import format_html
 
 from flexledger.console.audit.parts import told
-from flexledger.console.base import Section, ViewOnlyAdmin, column, words
-from flexledger.console.base.lists import ChoiceFilter, by_days
+from flexledger.console.base.lists import ChoiceFilter, by_choice, by_days
+from flexledger.console.base.pages import ViewOnlyAdmin
+from flexledger.console.base.parts import Section, column
 from flexledger.core.calendar import london_text
+from flexledger.core.text import words
 from flexledger.eventlog import schema
 from flexledger.eventlog.actors import PROVIDER_ACTORS, Actor
 from flexledger.eventlog.history.kinds import kinds
@@ -75,17 +77,6 @@ class TypeFilter(ChoiceFilter):
         return queryset.filter(type=self.value()) if self.value() in dict(self.lookup_choices) else queryset
 
 
-class ProviderFilter(ChoiceFilter):
-    title = "provider"
-    parameter_name = "of_provider"
-
-    def lookups(self, request: HttpRequest, model_admin: Any) -> list[tuple[str, str]]:
-        return [(str(key), name) for key, name in _providers()]
-
-    def queryset(self, request: HttpRequest, queryset: QuerySet[Record]) -> QuerySet[Record]:
-        return queryset.filter(provider_id=int(chosen)) if (chosen := self.chosen()) else queryset
-
-
 class ActorFilter(ChoiceFilter):
     title = "who"
     parameter_name = "by"
@@ -116,10 +107,15 @@ class ActorFilter(ChoiceFilter):
 class RecordAdmin(ViewOnlyAdmin):
     list_display = ["recorded", "who", "what", "why", "provider", "position"]
     list_display_links = ["recorded"]
-    list_filter = [by_days("recorded_at", "day"), TypeFilter, ProviderFilter, ActorFilter, ChainFilter]
+    list_filter = [
+        by_days("recorded_at", "day"),
+        TypeFilter,
+        by_choice("of_provider", "provider", _providers, lambda key: Q(provider_id=key)),
+        ActorFilter,
+        ChainFilter,
+    ]
     search_fields = ["type"]
     search_help_text = "A position, a username, or words from the type of event"
-    ordering = ["-id"]
     sortable_by = ()
     fields = ["what", ("who", "recorded"), ("why", "provider"), ("of_type", "place")]
 

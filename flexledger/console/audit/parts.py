@@ -5,7 +5,7 @@ from django.db.models import Model, QuerySet
 from django.db.models.query import ModelIterable
 from django.http import HttpRequest
 
-from flexledger.console.base import column, link
+from flexledger.console.base.parts import column, link
 from flexledger.core.lists import chunks
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.history import Names

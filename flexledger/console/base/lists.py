@@ -5,7 +5,7 @@ none of them says what is chosen, which `List.narrowed_by` shows above the rows.
 """
 
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from datetime import timedelta
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -124,25 +124,31 @@ class ChoiceFilter(_Form, admin.SimpleListFilter):
         return value
 
 
-def by_code(path: str, heading: str, names: Mapping[Any, str]) -> type[admin.SimpleListFilter]:
-    """For a field whose codes people know by other names."""
-    labels = {str(code): name for code, name in names.items()}
-    return by_case(f"{path}__exact", heading, {code: Q((path, code)) for code in labels}, labels.__getitem__)
+def by_choice(
+    name: str, heading: str, options: Callable[[], Iterable[tuple[Any, str]]], matching: Callable[[str], Q]
+) -> type[ChoiceFilter]:
+    """The options are found for each request, since some come from the database."""
 
-
-def by_case(name: str, heading: str, cases: Mapping[str, Q], label: Callable[[str], str] = words) -> type[ChoiceFilter]:
-    """For a state that no one field holds. Each case is named by a code."""
-
-    class ByCase(ChoiceFilter):
+    class ByChoice(ChoiceFilter):
         title, parameter_name = heading, name
 
-        def lookups(self, request: HttpRequest, model_admin: Any) -> list[tuple[str, str]]:
-            return [(code, label(code)) for code in cases]
+        def lookups(self, request: HttpRequest, model_admin: Any) -> list[tuple[Any, str]]:
+            return list(options())
 
         def queryset(self, request: HttpRequest, queryset: QuerySet) -> QuerySet:
-            return queryset.filter(cases[value]) if (value := self.chosen()) else queryset
+            return queryset.filter(matching(value)) if (value := self.chosen()) else queryset
 
-    return ByCase
+    return ByChoice
+
+
+def by_code(path: str, heading: str, names: Mapping[Any, str]) -> type[ChoiceFilter]:
+    """For a field whose codes people know by other names."""
+    return by_choice(f"{path}__exact", heading, names.items, lambda code: Q((path, code)))
+
+
+def by_case(name: str, heading: str, cases: Mapping[str, Q]) -> type[ChoiceFilter]:
+    """For a state that no one field holds. Each case is named by a code."""
+    return by_choice(name, heading, {code: words(code) for code in cases}.items, lambda code: cases[code])
 
 
 class RefFilter(_Form, admin.SimpleListFilter):

@@ -9,16 +9,10 @@ from django.utils import timezone
 from django.utils.text import slugify
 
 from flexledger.console.audit.parts import staff
-from flexledger.console.base import (
-    Call,
-    OperationForm,
-    ParsedField,
-    ReasonForm,
-    ViewOnlyAdmin,
-    column,
-    instant,
-    operation,
-)
+from flexledger.console.base.forms import OperationForm, ReasonForm
+from flexledger.console.base.operations import Call, is_waiting, operation
+from flexledger.console.base.pages import ViewOnlyAdmin
+from flexledger.console.base.parts import column, instant
 from flexledger.core.calendar import london_text
 from flexledger.core.values import Name, Ref
 from flexledger.output import mail
@@ -28,6 +22,7 @@ from flexledger.registry.queries.providers import usable_link
 from flexledger.registry.scopes import COVERS, Area, granted
 from flexledger.registry.values import MAX_OVERLAP_HOURS
 from flexledger.web.authentication import link_url
+from flexledger.web.forms import ParsedField
 
 
 def _hand_over(page: ViewOnlyAdmin, call: Call, email: str, token: str, *, done: str) -> str | HttpResponse:
@@ -96,10 +91,6 @@ class ApproveAccountForm(OperationForm):
         self.initial = {"ref": slugify(record.applicant.company_name)[:40]}
 
 
-def _is_waiting(request: AccountRequest) -> bool:
-    return request.state == AccountRequest.State.WAITING
-
-
 @admin.register(AccountRequest)
 class AccountRequestAdmin(ViewOnlyAdmin):
     list_display = ["company", "contact", "state", "requested"]
@@ -107,7 +98,6 @@ class AccountRequestAdmin(ViewOnlyAdmin):
     list_filter = ["state"]
     search_fields = ["applicant__company_name", "applicant__contact__name", "applicant__contact__email"]
     search_help_text = "A company, or its contact's name or email"
-    ordering = ["-id"]
     fields = [
         "company",
         "number",
@@ -133,14 +123,14 @@ class AccountRequestAdmin(ViewOnlyAdmin):
         "Approve",
         permission="registry.change_accountrequest",
         form=ApproveAccountForm,
-        when=_is_waiting,
+        when=is_waiting,
         explain="Anyone can send a request, so first make sure that the contact speaks for this company.",
     )
     def approve(self, call: Call, ref: str) -> str | HttpResponse:
         token = accounts.approve_account(request=call.record, ref=ref, by=staff(call.request), now=call.now)
         return _hand_over(self, call, call.record.applicant.contact.email, token, done="The account is approved")
 
-    @operation("Reject", permission="registry.change_accountrequest", form=ReasonForm, when=_is_waiting)
+    @operation("Reject", permission="registry.change_accountrequest", form=ReasonForm, when=is_waiting)
     def reject(self, call: Call, reason: str) -> str:
         accounts.reject_account(request=call.record, reason=reason, by=staff(call.request), now=call.now)
         return "The request is rejected. The portal does not write to the contact."

@@ -9,7 +9,9 @@ from django.utils import timezone
 
 from flexledger.console.assets.assets import AssetAdmin
 from flexledger.console.audit.parts import staff
-from flexledger.console.base import Call, Section, ViewOnlyAdmin, operation
+from flexledger.console.base.operations import Call, operation
+from flexledger.console.base.pages import ViewOnlyAdmin
+from flexledger.console.base.parts import Section
 from flexledger.console.dispatch.availability import UnavailabilityAdmin
 from flexledger.console.dispatch.follow_ups import FollowUpAdmin
 from flexledger.console.providers.accounts import AccountRequestAdmin, ProviderUserAdmin

@@ -8,24 +8,14 @@ from django.utils import timezone
 from django.utils.text import capfirst
 
 from flexledger.console.audit.parts import staff
-from flexledger.console.base import (
-    Call,
-    OperationForm,
-    ReasonForm,
-    Section,
-    ViewOnlyAdmin,
-    choices,
-    instant,
-    joined,
-    link,
-    list_link,
-    operation,
-    plain,
-    set_choices,
-)
-from flexledger.console.base.columns import children, name_of, names_of, state_badge, state_column
+from flexledger.console.base.columns import children, name_of, names_of, see_also_column, state_badge, state_column
 from flexledger.console.base.fields import beside
+from flexledger.console.base.forms import OperationForm, ReasonForm, choices, set_choices
 from flexledger.console.base.lists import by_code
+from flexledger.console.base.operations import Call, operation
+from flexledger.console.base.pages import ViewOnlyAdmin
+from flexledger.console.base.parts import Section, instant, link, list_link, plain
+from flexledger.console.base.times import today
 from flexledger.console.providers import vat as vat_pages
 from flexledger.console.providers.accounts import IssueKeyForm, key_page
 from flexledger.core.calendar import date_text, london_text
@@ -79,11 +69,9 @@ class ProviderAdmin(ViewOnlyAdmin):
     standstill = instant("standstill_ends_at", "Standstill ends")
     shown_status = state_column(Status, "status", "Status")
     questionnaire = state_column(None, "pqq_outcome", "Questionnaire")
-
-    @admin.display(description="See also")
-    def see_also(self, provider: Provider) -> str:
-        lists: dict[Any, str] = {ProviderUser: "Users", ApiKey: "API keys", AssetVersion: "Assets", Unit: "Units"}
-        return joined([list_link(model, name, provider__id__exact=provider.id) for model, name in lists.items()], " · ")
+    see_also = see_also_column(
+        {ProviderUser: "Users", ApiKey: "API keys", AssetVersion: "Assets", Unit: "Units"}, "provider__id__exact"
+    )
 
     @admin.display(description="Address")
     def address(self, provider: Provider) -> str:
@@ -179,7 +167,7 @@ class ProviderAdmin(ViewOnlyAdmin):
         "End the self-billing agreement",
         permission=_CHECK_DETAILS,
         form=ReasonForm,
-        when=lambda provider: agreements_in_force(provider_id=provider.id, today=vat_pages.today()).exists(),
+        when=lambda provider: agreements_in_force(provider_id=provider.id, today=today()).exists(),
         explain="For one that the provider has withdrawn from, or that was recorded wrongly. It sees your reason.",
         confirm="Its VAT invoices wait until it has another.",
     )

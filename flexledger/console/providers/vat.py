@@ -1,14 +1,12 @@
 """A provider's VAT number and self-billing agreements, on its page."""
 
-from datetime import date
-
-from django.utils import timezone
 from django.utils.text import capfirst
 
 from flexledger.console.base.columns import children
 from flexledger.console.base.fields import date_field, reason_field
 from flexledger.console.base.forms import OperationForm, ReasonForm
 from flexledger.console.base.parts import Section
+from flexledger.console.base.times import today
 from flexledger.core.calendar import date_text, london_date, london_text
 from flexledger.registry import queries
 from flexledger.registry.models import Provider, SelfBillingAgreement
@@ -17,10 +15,6 @@ from flexledger.registry.values import VatNumber
 from flexledger.rules.billing import SELF_BILLING
 from flexledger.rules.identifiers import is_uk_vat_number
 from flexledger.web.forms import ParsedField
-
-
-def today() -> date:
-    return london_date(timezone.now())
 
 
 def first_date_field(label: str) -> ParsedField:

@@ -7,7 +7,7 @@ from django.urls import reverse
 
 from flexledger.access.history import name_of
 from flexledger.access.models import SetUpCheck
-from flexledger.console.base import Section, badge, link_to
+from flexledger.console.base.parts import Section, badge, link_to
 from flexledger.core.calendar import london_text
 from flexledger.core.text import count
 from flexledger.output import mail
