@@ -21,6 +21,7 @@ from flexledger.reports import evidence
 from flexledger.rules.formats.case import write_case
 from flexledger.settlement.invoices.printing import statement_pdf
 from flexledger.settlement.models import AwardResult, Statement
+from flexledger.settlement.queries.bills import has_gaps_to_review
 from flexledger.settlement.queries.changes import changes_in
 from flexledger.settlement.queries.statements import case_of, results_in, statement_of, statements_of, working_of
 from flexledger.web import downloads, problems
@@ -35,7 +36,8 @@ class StatementList(ProviderView, generics.ListAPIView):
     serializer_class = statement_serializers.StatementSerializer
 
     def get_queryset(self) -> QuerySet[Statement]:
-        return statements_of(provider_id=self.provider_id, **query(self.request, statement_serializers.StatementsQuery))
+        asked = query(self.request, statement_serializers.StatementsQuery)
+        return statements_of(provider_id=self.provider_id, **asked).annotate(awaits_review=has_gaps_to_review())
 
 
 @extend_schema(parameters=[VersionQuery])

@@ -104,6 +104,8 @@ def awaits_review(figures: Statement | AwardResult) -> bool:
         return False
     if isinstance(figures, AwardResult):
         return not figures.gaps_accepted_for
+    if hasattr(figures, "awaits_review"):  # A list finds it for all its rows, with `has_gaps_to_review`.
+        return bool(figures.awaits_review)
     return _unreviewed().filter(provider_id=figures.provider_id, month=figures.month, id__lt=figures.id).exists()
 
 
