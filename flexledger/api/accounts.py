@@ -126,7 +126,7 @@ class UserList(_Users, generics.ListAPIView):
     )
     def post(self, request: Request) -> Response:
         contact = accounts.Contact(**body(request, ContactBody))
-        user, token = accounts.add_user(provider=self.provider, contact=contact, by=self.actor, now=timezone.now())
+        user, token = accounts.add_user(provider=self.provider, contact=contact, **self.stamp)
         return Response({**UserSerializer(user).data, "key_link": link_url(request, token)}, 201, headers=NO_STORE)
 
 
@@ -138,5 +138,5 @@ class UserDetail(_Users, generics.RetrieveAPIView):
         responses={204: None},
     )
     def delete(self, request: Request, id: int) -> Response:  # noqa: A002
-        accounts.remove_user(user=self.get_object(), by=self.actor, now=timezone.now())
+        accounts.remove_user(user=self.get_object(), **self.stamp)
         return Response(status=204)

@@ -186,9 +186,7 @@ class AssetList(ProviderView, generics.ListAPIView):
         else:
             advice = f"set Content-Type to application/json, {sheets.CSV_TYPE} or {sheets.XLSX_TYPE}"
             raise exceptions.UnsupportedMediaType(media_type(request), advice)
-        upload = submit_assets(
-            provider=self.provider, records=records, problems=misfits, **options, by=self.actor, now=timezone.now()
-        )
+        upload = submit_assets(provider=self.provider, records=records, problems=misfits, **options, **self.stamp)
         states = {state: None if options["dry_run"] else upload.states[state] for state in ("valid", "held")}
         listed = {
             "problem_count": len(upload.problems),
@@ -232,7 +230,7 @@ class AssetDetail(ProviderView, generics.RetrieveAPIView):
         responses={200: AssetSerializer},
     )
     def delete(self, request: Request, ref: str) -> Response:
-        retire_asset(asset=self.get_object().asset, by=self.actor, now=timezone.now())
+        retire_asset(asset=self.get_object().asset, **self.stamp)
         return self.retrieve(request)
 
 

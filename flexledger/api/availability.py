@@ -2,7 +2,6 @@ from typing import Any
 
 from django.db.models import QuerySet
 from django.shortcuts import get_object_or_404
-from django.utils import timezone
 from drf_spectacular.utils import extend_schema
 from rest_framework import generics, serializers
 from rest_framework.request import Request
@@ -113,8 +112,7 @@ class NoticeList(AwardPart, generics.ListAPIView):
             notice=Notice(values["start"], values["end"], values["remaining_mw"]),
             reason=values["reason"],
             **values.get("form", {}),
-            by=self.actor,
-            now=timezone.now(),
+            **self.stamp,
         )
         return Response(NoticeDetailSerializer(row).data, status=201)
 
@@ -139,7 +137,7 @@ class NoticeDetail(_OneNotice):
         responses={200: NoticeDetailSerializer},
     )
     def delete(self, request: Request, **route: Any) -> Response:
-        row = notices.end_notice(notice=self.notice, by=self.actor, now=timezone.now())
+        row = notices.end_notice(notice=self.notice, **self.stamp)
         return Response(NoticeDetailSerializer(row).data)
 
 
@@ -150,7 +148,7 @@ class NoticeForm(_OneNotice):
         request=FormBody,
     )
     def put(self, request: Request, **route: Any) -> Response:
-        row = notices.send_form(notice=self.notice, **body(request, FormBody), by=self.actor, now=timezone.now())
+        row = notices.send_form(notice=self.notice, **body(request, FormBody), **self.stamp)
         return Response(NoticeDetailSerializer(row).data)
 
 

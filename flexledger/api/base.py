@@ -20,7 +20,7 @@ from flexledger.api.openapi.routes import ProviderSchema, RouteSchema
 from flexledger.api.retries import Retries
 from flexledger.core.errors import TooMany
 from flexledger.eventlog import idempotency
-from flexledger.eventlog.actors import Actor
+from flexledger.eventlog.actors import Actor, Stamp
 from flexledger.registry import keys
 from flexledger.registry.models import Provider
 from flexledger.registry.scopes import Area
@@ -50,6 +50,10 @@ class RouteView(generics.GenericAPIView):
     def actor(self) -> Actor:
         assert isinstance(self.request.auth, Actor)
         return self.request.auth
+
+    @property
+    def stamp(self) -> Stamp:
+        return Stamp(by=self.actor, now=timezone.now())
 
     @property
     def account(self) -> str:

@@ -1,6 +1,5 @@
 from django.db.models import QuerySet
 from django.shortcuts import get_object_or_404
-from django.utils import timezone
 from drf_spectacular.utils import extend_schema
 from rest_framework import generics, serializers
 from rest_framework.request import Request
@@ -75,7 +74,5 @@ class ReviewList(ProviderView, generics.ListAPIView):
     def post(self, request: Request) -> Response:
         asked = body(request, BaselineReviewBody)
         unit = get_object_or_404(registry.units_of(provider_id=self.provider_id), ref=asked.pop("unit"))
-        review = reviews.request_review(
-            unit=unit, request=reviews.ReviewRequest(**asked), by=self.actor, now=timezone.now()
-        )
+        review = reviews.request_review(unit=unit, request=reviews.ReviewRequest(**asked), **self.stamp)
         return Response(BaselineReviewSerializer(review).data, 201)

@@ -2,7 +2,6 @@ from typing import Any
 
 from django.db.models import QuerySet
 from django.shortcuts import get_object_or_404
-from django.utils import timezone
 from drf_spectacular.utils import extend_schema, extend_schema_field
 from rest_framework import generics, serializers
 from rest_framework.request import Request
@@ -74,7 +73,7 @@ class QueryList(ProviderView, generics.ListAPIView):
     def post(self, request: Request) -> Response:
         values, key = body(request, QueryBody), request.headers.get("Idempotency-Key")
         bill = bills.bill_of(provider_id=self.provider_id, month=values.pop("month"))
-        query = billing_queries.raise_query(bill=bill, **values, key=key, by=self.actor, now=timezone.now())
+        query = billing_queries.raise_query(bill=bill, **values, key=key, **self.stamp)
         return Response(QueryThreadSerializer(query).data, status=201)
 
 
@@ -96,12 +95,12 @@ class QueryDetail(_OneQuery):
         responses={200: QueryThreadSerializer},
     )
     def delete(self, request: Request, **route: int) -> Response:
-        billing_queries.close_query(query=self.thread, text="Withdrawn.", by=self.actor, now=timezone.now())
+        billing_queries.close_query(query=self.thread, text="Withdrawn.", **self.stamp)
         return self.get(request)
 
 
 class Messages(_OneQuery):
     @extend_schema(summary="Add to a query's thread", description="The query must still be open.", request=MessageBody)
     def post(self, request: Request, **route: int) -> Response:
-        billing_queries.add_message(query=self.thread, **body(request, MessageBody), by=self.actor, now=timezone.now())
+        billing_queries.add_message(query=self.thread, **body(request, MessageBody), **self.stamp)
         return Response(QueryThreadSerializer(self.thread).data)

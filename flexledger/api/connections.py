@@ -127,7 +127,7 @@ class OrderList(_OfAConnection, generics.ListAPIView):
     )
     def post(self, request: Request, ref: str) -> Response:
         row, new = self.connection, orders.NewOrder(**body(request, OrderBody))
-        order = orders.place_order(connection=row, order=new, by=self.actor, now=timezone.now())
+        order = orders.place_order(connection=row, order=new, **self.stamp)
         return Response(OrderSerializer(order).data, status=201)
 
 
@@ -241,7 +241,5 @@ class Reinforcement(_OfAConnection):
         request=AnswerBody,
     )
     def put(self, request: Request, ref: str) -> Response:
-        network.answer_reinforcement(
-            connection=self.connection, **body(request, AnswerBody), by=self.actor, now=timezone.now()
-        )
+        network.answer_reinforcement(connection=self.connection, **body(request, AnswerBody), **self.stamp)
         return self.get(request, ref)

@@ -2,7 +2,6 @@ from collections.abc import Mapping
 from typing import Any
 
 from django.db.models import QuerySet
-from django.utils import timezone
 from drf_spectacular.utils import OpenApiExample, extend_schema
 from rest_framework import generics, serializers
 from rest_framework.request import Request
@@ -65,9 +64,7 @@ class ConventionsDetail(ProviderView):
     )
     def put(self, request: Request, name: str) -> Response:
         named = conventions.NamedConventions(name=name, given=body(request, ConventionsSerializer))
-        saved = conventions.save_conventions(
-            provider_id=self.provider_id, conventions=named, by=self.actor, now=timezone.now()
-        )
+        saved = conventions.save_conventions(provider_id=self.provider_id, conventions=named, **self.stamp)
         return Response(SavedConventionsSerializer(saved).data)
 
     @extend_schema(
@@ -76,5 +73,5 @@ class ConventionsDetail(ProviderView):
         responses={204: None},
     )
     def delete(self, request: Request, name: str) -> Response:
-        conventions.remove_conventions(provider_id=self.provider_id, name=name, by=self.actor, now=timezone.now())
+        conventions.remove_conventions(provider_id=self.provider_id, name=name, **self.stamp)
         return Response(status=204)

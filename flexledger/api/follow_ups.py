@@ -2,7 +2,6 @@ from typing import Any
 
 from django.db.models import QuerySet
 from django.shortcuts import get_object_or_404
-from django.utils import timezone
 from drf_spectacular.utils import extend_schema
 from rest_framework import generics, serializers
 from rest_framework.request import Request
@@ -77,5 +76,5 @@ class FollowUpForm(_OneFollowUp):
         request=FormBody,
     )
     def put(self, request: Request, **route: Any) -> Response:
-        follow_ups.send_form(follow_up=self.follow_up, **body(request, FormBody), by=self.actor, now=timezone.now())
+        follow_ups.send_form(follow_up=self.follow_up, **body(request, FormBody), **self.stamp)
         return Response(FollowUpDetailSerializer(self.follow_up).data)

@@ -119,9 +119,7 @@ class InvoiceList(ProviderView, generics.ListAPIView):
     def post(self, request: Request) -> Response:
         values = body(request, OwnInvoiceBody)
         month, own = values.pop("month"), invoices.OwnInvoice(**values)
-        invoice = cycle.take_own_invoice(
-            provider_id=self.provider_id, month=month, own=own, by=self.actor, now=timezone.now()
-        )
+        invoice = cycle.take_own_invoice(provider_id=self.provider_id, month=month, own=own, **self.stamp)
         return Response(InvoiceDetailSerializer(invoice).data, status=201)
 
 

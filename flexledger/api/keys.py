@@ -3,7 +3,6 @@
 from typing import Any
 
 from django.db.models import QuerySet
-from django.utils import timezone
 from drf_spectacular.utils import extend_schema, extend_schema_field
 from rest_framework import generics, serializers
 from rest_framework.request import Request
@@ -93,7 +92,7 @@ class KeyList(_Keys, generics.ListAPIView):
     )
     def post(self, request: Request) -> Response:
         asked = body(request, KeyBody)
-        return self.made(keys.issue_api_key(provider=self.provider, **asked, by=self.actor, now=timezone.now()))
+        return self.made(keys.issue_api_key(provider=self.provider, **asked, **self.stamp))
 
 
 @extend_schema(summary="One API key", description="Its scopes, and whether it still works.")
@@ -104,7 +103,7 @@ class KeyDetail(_Keys, generics.RetrieveAPIView):
         responses={200: ApiKeySerializer},
     )
     def delete(self, request: Request, prefix: str) -> Response:
-        keys.revoke_api_key(prefix=self.get_object().prefix, by=self.actor, now=timezone.now())
+        keys.revoke_api_key(prefix=self.get_object().prefix, **self.stamp)
         return self.retrieve(request)
 
 
@@ -118,4 +117,4 @@ class Rotation(_Keys):
     )
     def post(self, request: Request, prefix: str) -> Response:
         old, asked = self.get_object(), body(request, RotationBody, optional=True)
-        return self.made(keys.rotate_api_key(prefix=old.prefix, **asked, by=self.actor, now=timezone.now()))
+        return self.made(keys.rotate_api_key(prefix=old.prefix, **asked, **self.stamp))

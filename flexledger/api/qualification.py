@@ -65,7 +65,7 @@ class Pin(_Step):
         request=PinBody,
     )
     def put(self, request: Request) -> Response:
-        qualification.answer_pin(provider=self.provider, **body(request, PinBody), by=self.actor, now=timezone.now())
+        qualification.answer_pin(provider=self.provider, **body(request, PinBody), **self.stamp)
         return self.standing()
 
 
@@ -91,9 +91,7 @@ class Pqq(_Step):
     )
     def put(self, request: Request) -> Response:
         answers = Answers(**body(request, PqqBody))
-        refuse_if_any(
-            qualification.answer_pqq(provider=self.provider, answers=answers, by=self.actor, now=timezone.now())
-        )
+        refuse_if_any(qualification.answer_pqq(provider=self.provider, answers=answers, **self.stamp))
         return self.standing()
 
 
@@ -130,9 +128,7 @@ class Accept(_Step):
     )
     def put(self, request: Request, document: str) -> Response:
         version = body(request, AcceptanceBody)["version"]
-        qualification.accept_agreement(
-            provider=self.provider, document=document, version=version, by=self.actor, now=timezone.now()
-        )
+        qualification.accept_agreement(provider=self.provider, document=document, version=version, **self.stamp)
         return self.standing()
 
 
@@ -189,5 +185,5 @@ class Supplier(ProviderView):
     )
     def put(self, request: Request) -> Response:
         supplier = suppliers.Supplier(**body(request, SupplierBody))
-        suppliers.submit_details(provider=self.provider, supplier=supplier, by=self.actor, now=timezone.now())
+        suppliers.submit_details(provider=self.provider, supplier=supplier, **self.stamp)
         return self.get(request)

@@ -137,7 +137,7 @@ class ResponseDetail(ProviderView):
         values = body(request, ResponseBody)
         bid = responses.Bid(limits=take_limits(values), **values)
         responses.submit_response(
-            provider=self.provider, opportunity=self._opportunity(), ref=ref, bid=bid, by=self.actor, now=timezone.now()
+            provider=self.provider, opportunity=self._opportunity(), ref=ref, bid=bid, **self.stamp
         )
         return self.get(request, opportunity, ref)
 
@@ -147,7 +147,5 @@ class ResponseDetail(ProviderView):
         description="It stays on record as `withdrawn`.",
     )
     def delete(self, request: Request, opportunity: str, ref: str) -> Answer:
-        responses.withdraw_response(
-            provider=self.provider, opportunity=self._opportunity(), ref=ref, by=self.actor, now=timezone.now()
-        )
+        responses.withdraw_response(provider=self.provider, opportunity=self._opportunity(), ref=ref, **self.stamp)
         return self.get(request, opportunity, ref)

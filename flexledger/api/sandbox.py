@@ -63,7 +63,7 @@ class Sandbox(ProviderView):
         request=None,
     )
     def put(self, request: Request) -> Response:
-        sandbox.open_sandbox(provider=self.provider, by=self.actor, now=timezone.now())
+        sandbox.open_sandbox(provider=self.provider, **self.stamp)
         return self.get(request)
 
 
@@ -100,7 +100,7 @@ class TestList(ProviderView, generics.ListAPIView):
     )
     def post(self, request: Request) -> Response:
         asked = sandbox.SandboxTest(**body(request, TestBody, optional=True))
-        test = sandbox.send_test(provider=self.provider, test=asked, by=self.actor, now=timezone.now())
+        test = sandbox.send_test(provider=self.provider, test=asked, **self.stamp)
         return Response(TestDispatchSerializer(test).data, status=201)
 
 
@@ -113,6 +113,4 @@ class StopTest(ProviderView):
     )
     def post(self, request: Request, **route: int) -> Response:
         test = get_object_or_404(tests_of(provider_id=self.provider_id), **route)
-        return Response(
-            TestDispatchSerializer(instructions.stop(instruction=test, by=self.actor, now=timezone.now())).data
-        )
+        return Response(TestDispatchSerializer(instructions.stop(instruction=test, **self.stamp)).data)

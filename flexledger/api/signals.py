@@ -136,7 +136,7 @@ class SignalList(ProviderView, generics.ListAPIView):
 
     def paginate_queryset(self, queryset: Any) -> Any:
         page = super().paginate_queryset(queryset)
-        signals.note_fetched(signals=page or (), by=self.actor, now=timezone.now())
+        signals.note_fetched(signals=page or (), **self.stamp)
         return page
 
 
@@ -155,7 +155,7 @@ class SignalDetail(_OneSignal):
         responses=SignalDetailSerializer,
     )
     def get(self, request: Request, **route: int) -> Response:
-        signals.note_fetched(signals=[signal := self.signal], by=self.actor, now=timezone.now())
+        signals.note_fetched(signals=[signal := self.signal], **self.stamp)
         return Response(SignalDetailSerializer(signal).data)
 
 
@@ -179,7 +179,7 @@ class Receipt(_OneSignal):
     )
     def post(self, request: Request, **route: int) -> Response:
         signal, receipt = self.signal, signals.Receipt(**body(request, ReceiptBody))
-        row = signals.acknowledge(signal=signal, receipt=receipt, by=self.actor, now=timezone.now())
+        row = signals.acknowledge(signal=signal, receipt=receipt, **self.stamp)
         return Response(ReceiptSerializer(row).data)
 
 
@@ -259,5 +259,5 @@ class AwardChannel(AwardPart):
         responses={204: None},
     )
     def delete(self, request: Request, ref: str) -> Response:
-        channels.remove_channel(award=self.award, by=self.actor, now=timezone.now())
+        channels.remove_channel(award=self.award, **self.stamp)
         return Response(status=204)

@@ -112,7 +112,7 @@ class UnitList(ProviderView, generics.ListAPIView):
     )
     def post(self, request: Request) -> Response:
         new = units.NewUnit(**body(request, UnitBody))
-        unit = units.create_unit(provider=self.provider, new=new, by=self.actor, now=timezone.now())
+        unit = units.create_unit(provider=self.provider, new=new, **self.stamp)
         return Response(_standing(unit), 201)
 
 
@@ -194,7 +194,7 @@ class Change(UnitPart):
         request=ChangeBody,
     )
     def post(self, request: Request, ref: str) -> Response:
-        units.request_change(unit=self.unit, **body(request, ChangeBody), by=self.actor, now=timezone.now())
+        units.request_change(unit=self.unit, **body(request, ChangeBody), **self.stamp)
         return self.get(request, ref)
 
     @extend_schema(
@@ -203,7 +203,7 @@ class Change(UnitPart):
         description="The unit's assets stay as they are.",
     )
     def delete(self, request: Request, ref: str) -> Response:
-        units.withdraw_change(unit=self.unit, by=self.actor, now=timezone.now())
+        units.withdraw_change(unit=self.unit, **self.stamp)
         return self.get(request, ref)
 
 
@@ -269,9 +269,7 @@ class Stop(UnitPart):
         responses=StopSerializer,
     )
     def post(self, request: Request, ref: str) -> Response:
-        stop = stops.stop_unit(
-            unit=self.unit, **body(request, StopBody, optional=True), by=self.actor, now=timezone.now()
-        )
+        stop = stops.stop_unit(unit=self.unit, **body(request, StopBody, optional=True), **self.stamp)
         return Response(StopSerializer(stop).data)
 
     @extend_schema(
@@ -280,7 +278,7 @@ class Stop(UnitPart):
         responses={204: None},
     )
     def delete(self, request: Request, ref: str) -> Response:
-        stops.restore_unit(unit=self.unit, by=self.actor, now=timezone.now())
+        stops.restore_unit(unit=self.unit, **self.stamp)
         return Response(status=204)
 
 
@@ -309,7 +307,7 @@ class Recalculate(UnitPart):
     def post(self, request: Request, ref: str) -> Response:
         unit, asked = self.unit, body(request, RecalculateBody)
         days = Days(asked["first_date"], asked["last_date"])
-        return Response({"new_versions": reviews.recalculate(unit=unit, days=days, by=self.actor, now=timezone.now())})
+        return Response({"new_versions": reviews.recalculate(unit=unit, days=days, **self.stamp)})
 
 
 _BODY = {
@@ -343,7 +341,7 @@ class NominationList(UnitPart, generics.ListAPIView):
     )
     def post(self, request: Request, ref: str) -> Response:
         unit, nomination = self.unit, read_nomination(parse_body(json_bytes(request)))
-        made = nominate(unit=unit, nomination=nomination, by=self.actor, now=timezone.now())
+        made = nominate(unit=unit, nomination=nomination, **self.stamp)
         return Response(NominationSerializer(made).data, 201)
 
 

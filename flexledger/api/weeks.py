@@ -1,7 +1,6 @@
 from typing import Any
 
 import msgspec
-from django.utils import timezone
 from drf_spectacular.utils import extend_schema
 from rest_framework import serializers
 from rest_framework.request import Request
@@ -72,7 +71,7 @@ class StandingDeclaration(AwardPart):
         request=DeclarationBody,
     )
     def put(self, request: Request, ref: str) -> Response:
-        operations.declare(award=self.award, week=None, terms=_declared(request), by=self.actor, now=timezone.now())
+        operations.declare(award=self.award, week=None, terms=_declared(request), **self.stamp)
         return self.get(request, ref)
 
 
@@ -117,7 +116,7 @@ class WeeklyDeclaration(_InWeek):
         request=DeclarationBody,
     )
     def put(self, request: Request, ref: str, week: Week) -> Response:
-        operations.declare(award=self.award, week=week, terms=_declared(request), by=self.actor, now=timezone.now())
+        operations.declare(award=self.award, week=week, terms=_declared(request), **self.stamp)
         return self.standing(week)
 
 
@@ -133,7 +132,5 @@ class ReducedPrice(_InWeek):
     )
     def put(self, request: Request, ref: str, week: Week) -> Response:
         price_e4 = body(request, PriceBody)["utilisation_price"]
-        operations.reduce_utilisation_price(
-            award=self.award, week=week, price_e4=price_e4, by=self.actor, now=timezone.now()
-        )
+        operations.reduce_utilisation_price(award=self.award, week=week, price_e4=price_e4, **self.stamp)
         return self.standing(week)

@@ -74,9 +74,9 @@ def _sample(file: BinaryIO) -> bytes:
     """The first block that is not plain ASCII, read on to a point at which no character is cut in two."""
     while (block := file.read(MIB)) and block.isascii() and 0 not in block:
         pass
-    block += re.findall(rb"(?s)(?:..)*?.[\0-\x7f]|.*", file.read(1024))[0]
+    rest: bytes = re.findall(rb"(?s)(?:..)*?.[\0-\x7f]|.*", file.read(1024))[0]
     file.seek(0)
-    return block
+    return block + rest
 
 
 def text_of(file: BinaryIO) -> str:

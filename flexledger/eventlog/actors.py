@@ -1,7 +1,8 @@
 """Who caused an event. People appear by number, so that their names can be erased without touching the log."""
 
 from dataclasses import dataclass
-from typing import Self
+from datetime import datetime
+from typing import Self, TypedDict
 
 PROVIDER_ACTORS = ("key:", "user:", "email-link:")
 
@@ -32,6 +33,13 @@ class Actor:
     def account(self) -> str:
         """Whose idempotency keys these are. A provider's retry still counts as one after it changes its API key."""
         return self.name if self.provider_id is None else f"provider:{self.provider_id}"
+
+
+class Stamp(TypedDict):
+    """The two arguments that a door adds to every operation."""
+
+    by: Actor
+    now: datetime
 
 
 def is_provider(actor_name: str) -> bool:

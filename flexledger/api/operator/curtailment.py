@@ -4,7 +4,6 @@ from typing import Any
 
 from django.db.models import QuerySet
 from django.shortcuts import get_object_or_404
-from django.utils import timezone
 from drf_spectacular.utils import extend_schema, extend_schema_field
 from rest_framework import generics, serializers
 from rest_framework.request import Request
@@ -136,9 +135,7 @@ class PeriodList(_OfAConstraint, generics.ListAPIView):
         responses={201: SetPointsSerializer},
     )
     def post(self, request: Request, ref: str) -> Response:
-        period = periods.clear_period(
-            constraint=self.constraint, **body(request, ReliefBody), by=self.actor, now=timezone.now()
-        )
+        period = periods.clear_period(constraint=self.constraint, **body(request, ReliefBody), **self.stamp)
         return Response(SetPointsSerializer(period).data, status=201)
 
 
@@ -172,7 +169,5 @@ class Sensitivities(_OfAConstraint):
     )
     def post(self, request: Request, ref: str) -> Response:
         values = body(request, SensitivitiesBody)
-        start = network.set_sensitivities(
-            constraint=self.constraint, **values, confirmed=ALL_CONFIRMED, by=self.actor, now=timezone.now()
-        )
+        start = network.set_sensitivities(constraint=self.constraint, **values, confirmed=ALL_CONFIRMED, **self.stamp)
         return Response(InForceFromSerializer({"start": start}).data)

@@ -123,7 +123,7 @@ class RequestList(OperatorView, generics.ListAPIView):
     )
     def post(self, request: Request) -> Response:
         wanted, key = requests.Wanted(**body(request, WantedBody)), request.headers.get("Idempotency-Key")
-        proposal = requests.propose(wanted=wanted, key=key, by=self.actor, now=timezone.now())
+        proposal = requests.propose(wanted=wanted, key=key, **self.stamp)
         return Response(DispatchProposalSerializer(proposal).data, status=201)
 
 
@@ -155,7 +155,7 @@ class Confirm(_OneRequest):
         request=None,
     )
     def post(self, request: Request, **route: int) -> Response:
-        requests.confirm(request=self.proposal, by=self.actor, now=timezone.now())
+        requests.confirm(request=self.proposal, **self.stamp)
         return self.shown()
 
 
@@ -177,7 +177,7 @@ class StopAll(_OneRequest):
     )
     def post(self, request: Request, **route: int) -> Response:
         values = body(request, StopAllBody, optional=True)
-        requests.stop_all(request=self.proposal, **values, by=self.actor, now=timezone.now())
+        requests.stop_all(request=self.proposal, **values, **self.stamp)
         return self.shown()
 
 
@@ -214,7 +214,7 @@ class _OneEvent(OperatorView):
 
     def changed_by(self, operation: Any, serializer: type[Body]) -> Response:
         values = body(self.request, serializer, optional=True)
-        row = operation(instruction=self.instruction, **values, by=self.actor, now=timezone.now())
+        row = operation(instruction=self.instruction, **values, **self.stamp)
         return Response(OperatorEventSerializer(row).data)
 
 
@@ -282,9 +282,7 @@ class StandDownSchedule(OperatorView):
     def post(self, request: Request, ref: str) -> Response:
         award, values = get_object_or_404(groups.awards(), ref=ref), body(request, ScheduleBody)
         period = Span(values["start"], values["end"])
-        number = schedule.stand_down_schedule(
-            award=award, period=period, reason=values["reason"], by=self.actor, now=timezone.now()
-        )
+        number = schedule.stand_down_schedule(award=award, period=period, reason=values["reason"], **self.stamp)
         return Response({"instructions": number})
 
 

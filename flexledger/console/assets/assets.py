@@ -229,11 +229,7 @@ class AssetAdmin(ViewOnlyAdmin):
             mended_by["asset-zone"] = "hv_zone"
         with beside(mended_by):
             changes.approve_assets(
-                version_ids=[call.record.id],
-                decision=Decision(**decided),
-                confirmed=call.confirmed,
-                by=staff(call.request),
-                now=call.now,
+                version_ids=[call.record.id], decision=Decision(**decided), confirmed=call.confirmed, **call.stamp
             )
         return f"It is valid from {london_text(AssetVersion.objects.get(id=call.record.id).effective_at or call.now)}."
 
@@ -246,7 +242,7 @@ class AssetAdmin(ViewOnlyAdmin):
         confirm="The provider must send the asset again.",
     )
     def reject(self, call: Call, reason: str) -> str:
-        reject_assets(version_ids=[call.record.id], reason=reason, by=staff(call.request), now=call.now)
+        reject_assets(version_ids=[call.record.id], reason=reason, **call.stamp)
         return "It is rejected. Any earlier valid version stays in force."
 
     @operation(
@@ -259,9 +255,7 @@ class AssetAdmin(ViewOnlyAdmin):
     )
     def correct_zones(self, call: Call, **values: Any) -> str:
         with beside(SHORT_AWARD):
-            left = changes.correct_asset_zones(
-                version=call.record, **values, confirmed=call.confirmed, by=staff(call.request), now=call.now
-            )
+            left = changes.correct_asset_zones(version=call.record, **values, confirmed=call.confirmed, **call.stamp)
         return "Its zones are corrected." + (f" It leaves unit {left[0]} at {london_text(left[1])}." if left else "")
 
     has_review_permission = needs(_REVIEW)

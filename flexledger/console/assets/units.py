@@ -160,9 +160,7 @@ class UnitChangeAdmin(ViewOnlyAdmin):
     )
     def approve(self, call: Call, leaves_award_short: bool) -> str:
         with beside(SHORT_AWARD):
-            effective_at = approve_unit_change(
-                change=call.record, leaves_award_short=leaves_award_short, by=staff(call.request), now=call.now
-            )
+            effective_at = approve_unit_change(change=call.record, leaves_award_short=leaves_award_short, **call.stamp)
         return f"It takes effect at {london_text(effective_at)}."
 
     @operation(
@@ -174,7 +172,7 @@ class UnitChangeAdmin(ViewOnlyAdmin):
         confirm="The provider must ask again.",
     )
     def reject(self, call: Call, reason: str) -> str:
-        reject_change(change=call.record, reason=reason, by=staff(call.request), now=call.now)
+        reject_change(change=call.record, reason=reason, **call.stamp)
         return "The change is rejected."
 
     has_decide_permission = needs(_DECIDE)

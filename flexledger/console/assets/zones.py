@@ -6,7 +6,6 @@ from django.contrib import admin
 from django.db.models import QuerySet
 from django.http import HttpRequest
 
-from flexledger.console.audit.parts import staff
 from flexledger.console.base.columns import name_of, names_of, see_also_column
 from flexledger.console.base.fields import beside, beside_the_file
 from flexledger.console.base.forms import OperationForm, SheetForm
@@ -81,7 +80,7 @@ class ZoneAdmin(ViewOnlyAdmin):
     def define(self, call: Call, **values: Any) -> str:
         draft = _settings(None, **values)
         with beside(_MENDED_BY):
-            zones.define_zone(draft=draft, confirmed=call.confirmed, by=staff(call.request), now=call.now)
+            zones.define_zone(draft=draft, confirmed=call.confirmed, **call.stamp)
         return f"Zone {draft.ref} is saved."
 
     @operation(
@@ -93,7 +92,7 @@ class ZoneAdmin(ViewOnlyAdmin):
     def amend(self, call: Call, **values: Any) -> str:
         draft = _settings(call.record, **values)
         with beside(_MENDED_BY):
-            zones.set_zones(drafts=[draft], confirmed=call.confirmed, by=staff(call.request), now=call.now)
+            zones.set_zones(drafts=[draft], confirmed=call.confirmed, **call.stamp)
         return f"Zone {draft.ref} is saved."
 
     @operation(
@@ -107,7 +106,7 @@ class ZoneAdmin(ViewOnlyAdmin):
     def load(self, call: Call, file: Any, decimal: Any) -> str:
         with beside_the_file():
             drafts = zone_format.read_zones(file.file, decimal=decimal or None)
-            changed = zones.set_zones(drafts=drafts, confirmed=call.confirmed, by=staff(call.request), now=call.now)
+            changed = zones.set_zones(drafts=drafts, confirmed=call.confirmed, **call.stamp)
         return f"Defined or changed {count(changed, 'zone')}."
 
 
@@ -163,6 +162,4 @@ class PostcodeAdmin(ViewOnlyAdmin):
     def load(self, call: Call, file: Any) -> str:
         with beside_the_file():
             drafts = zone_format.read_postcodes(file.file)
-            return str(
-                zones.load_postcodes(drafts=drafts, confirmed=call.confirmed, by=staff(call.request), now=call.now)
-            )
+            return str(zones.load_postcodes(drafts=drafts, confirmed=call.confirmed, **call.stamp))

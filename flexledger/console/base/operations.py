@@ -10,6 +10,7 @@ from django.http.response import HttpResponseBase
 
 from flexledger.console.base.forms import OperationForm
 from flexledger.core.confirmation import UNCONFIRMED, Confirmed
+from flexledger.eventlog.actors import Actor, Stamp
 
 F = TypeVar("F", bound=Callable[..., str | HttpResponseBase])
 
@@ -23,6 +24,10 @@ class Call:
     now: datetime
     confirmed: Confirmed = UNCONFIRMED
     """An operation that raises `Unlikely` gets its form shown again, with its doubts and a box to tick."""
+
+    @property
+    def stamp(self) -> Stamp:
+        return Stamp(by=Actor.staff(self.request.user.pk), now=self.now)
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from django.db.models import Q
 from flexledger.baselines import sheets
 from flexledger.baselines.models import Assignment, Override, Profile, stored_series
 from flexledger.baselines.operations import methods, profiles
-from flexledger.console.audit.parts import logged_at, staff
+from flexledger.console.audit.parts import logged_at
 from flexledger.console.base.columns import date_column, name_of, names_of, state_badge
 from flexledger.console.base.fields import beside, beside_the_file, date_field, time_field
 from flexledger.console.base.forms import ReasonForm, SheetForm, choices
@@ -79,9 +79,7 @@ class AssignmentAdmin(OfAUnit):
     )
     def assign(self, call: Call, unit: Unit, parameters: dict[str, object] | None, **values: Any) -> str:
         assignment = methods.MethodAssignment(**values, parameters=parameters or {})
-        methods.assign_method(
-            unit=unit, assignment=assignment, confirmed=call.confirmed, by=staff(call.request), now=call.now
-        )
+        methods.assign_method(unit=unit, assignment=assignment, confirmed=call.confirmed, **call.stamp)
         return f"The method of unit {unit} is set."
 
 
@@ -128,9 +126,7 @@ class ProfileAdmin(ViewOnlyAdmin):
         with beside_the_file():
             drafts = sheets.read_profiles(file.file, method=method, decimal=decimal or None)
         with beside({"profile-impossible": "file"}):
-            loaded = profiles.load_profiles(
-                drafts=drafts, reason=reason, confirmed=call.confirmed, by=staff(call.request), now=call.now
-            )
+            loaded = profiles.load_profiles(drafts=drafts, reason=reason, confirmed=call.confirmed, **call.stamp)
         return f"Loaded {count(loaded, 'profile')}."
 
 
@@ -167,9 +163,7 @@ class OverrideAdmin(OfAUnit):
         return [values_section("Values", {"MW (export +)": stored_series(record.runs)})]
 
     def _override(self, call: Call, unit: Unit, series: Series, reason: str) -> str:
-        made = methods.override(
-            unit=unit, series=series, reason=reason, confirmed=call.confirmed, by=staff(call.request), now=call.now
-        )
+        made = methods.override(unit=unit, series=series, reason=reason, confirmed=call.confirmed, **call.stamp)
         return f"The baseline of {made} is set."
 
     @operation("Set a value", permission="baselines.add_override", form=OverrideForm, on_list=True, explain=_STANDS)
@@ -198,5 +192,5 @@ class OverrideAdmin(OfAUnit):
         explain="The unit's usual baseline applies again to that period, even if it has been settled.",
     )
     def withdraw(self, call: Call, reason: str) -> str:
-        methods.withdraw_override(override=call.record, reason=reason, by=staff(call.request), now=call.now)
+        methods.withdraw_override(override=call.record, reason=reason, **call.stamp)
         return "It is withdrawn."

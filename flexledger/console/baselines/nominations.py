@@ -7,7 +7,6 @@ from flexledger.baselines.models import AccuracyReport, Nomination
 from flexledger.baselines.operations import accuracy
 from flexledger.baselines.queries import nominations
 from flexledger.baselines.recipes import as_series
-from flexledger.console.audit.parts import staff
 from flexledger.console.base.columns import month_column, yes_no_column
 from flexledger.console.base.lists import by_days
 from flexledger.console.base.operations import Call, operation
@@ -101,5 +100,5 @@ class AccuracyReportAdmin(OfAUnit):
         explain="The month's nominations are compared with the readings as they now stand.",
     )
     def measure_again(self, call: Call) -> str:
-        made = accuracy.measure_again(report=call.record, by=staff(call.request), now=call.now)
+        made = accuracy.measure_again(report=call.record, **call.stamp)
         return "There is a new report." if made else "Nothing has changed."

@@ -5,7 +5,6 @@ from django.utils import timezone
 
 from flexledger.baselines.models import AccuracyReport, Nomination, Review, Version, stored_series
 from flexledger.baselines.operations import reviews
-from flexledger.console.audit.parts import staff
 from flexledger.console.base.columns import date_column, state_column
 from flexledger.console.base.fields import date_field
 from flexledger.console.base.forms import OperationForm
@@ -71,8 +70,7 @@ class ReviewAdmin(OfAUnit):
             from_date=from_date,
             decision=decision,
             confirmed=call.confirmed,
-            by=staff(call.request),
-            now=call.now,
+            **call.stamp,
         )
 
     @operation(

@@ -13,7 +13,6 @@ from flexledger.baselines.days import Days
 from flexledger.baselines.models import Nomination, Profile, Review, Version, stored_series
 from flexledger.baselines.operations import reviews
 from flexledger.baselines.queries.versions import Explained, Explanation
-from flexledger.console.audit.parts import staff
 from flexledger.console.base.columns import children, date_column, name_of, state_badge
 from flexledger.console.base.fields import date_field
 from flexledger.console.base.lists import by_days
@@ -157,5 +156,5 @@ class VersionAdmin(OfAUnit):
         "correction in the provider's favour waits, until its review is approved.",
     )
     def recalculate(self, call: Call, unit: Unit, first_date: date, last_date: date) -> str:
-        made = reviews.recalculate(unit=unit, days=Days(first_date, last_date), by=staff(call.request), now=call.now)
+        made = reviews.recalculate(unit=unit, days=Days(first_date, last_date), **call.stamp)
         return f"Unit {unit} has {count(made, 'new version')}."

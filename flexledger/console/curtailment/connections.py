@@ -5,7 +5,7 @@ from django.contrib import admin
 from django.db.models import Q
 from django.utils import timezone
 
-from flexledger.console.audit.parts import logged_at, staff
+from flexledger.console.audit.parts import logged_at
 from flexledger.console.base.columns import state_badge
 from flexledger.console.base.fields import reason_field, time_field
 from flexledger.console.base.forms import OperationForm, choices
@@ -125,9 +125,7 @@ class ConnectionAdmin(ViewOnlyAdmin):
         when=_is_current,
     )
     def set_sensitivity(self, call: Call, **values: Any) -> str:
-        since = network.set_sensitivity(
-            connection=call.record, **values, confirmed=call.confirmed, by=staff(call.request), now=call.now
-        )
+        since = network.set_sensitivity(connection=call.record, **values, confirmed=call.confirmed, **call.stamp)
         return f"It applies from {london_text(since)}."
 
     @operation(
@@ -139,9 +137,7 @@ class ConnectionAdmin(ViewOnlyAdmin):
     )
     def amend(self, call: Call, **values: Any) -> str:
         terms = network.ConnectionTerms(**values)
-        network.change_connection(
-            connection=call.record, terms=terms, confirmed=call.confirmed, by=staff(call.request), now=call.now
-        )
+        network.change_connection(connection=call.record, terms=terms, confirmed=call.confirmed, **call.stamp)
         return "The connection is saved."
 
     @operation(
@@ -154,9 +150,7 @@ class ConnectionAdmin(ViewOnlyAdmin):
         when=_is_current,
     )
     def end_connection(self, call: Call, **values: Any) -> str:
-        ends_at = network.end_connection(
-            connection=call.record, **values, confirmed=call.confirmed, by=staff(call.request), now=call.now
-        )
+        ends_at = network.end_connection(connection=call.record, **values, confirmed=call.confirmed, **call.stamp)
         return f"{call.record} leaves the market at {london_text(ends_at)}."
 
 

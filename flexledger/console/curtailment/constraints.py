@@ -5,7 +5,6 @@ from django import forms
 from django.contrib import admin
 from django.utils import timezone
 
-from flexledger.console.audit.parts import staff
 from flexledger.console.base.columns import children, see_also_column
 from flexledger.console.base.forms import OperationForm, choices
 from flexledger.console.base.operations import Call, operation
@@ -179,8 +178,7 @@ class ConstraintAdmin(ViewOnlyAdmin):
             terms=terms,
             is_new=call.record is None,
             confirmed=call.confirmed,
-            by=staff(call.request),
-            now=call.now,
+            **call.stamp,
         )
         return f"{saved} is saved."
 
@@ -192,9 +190,7 @@ class ConstraintAdmin(ViewOnlyAdmin):
     )
     def connect(self, call: Call, **values: Any) -> str:
         new = network.NewConnection(**values)
-        made = network.connect(
-            constraint=call.record, new=new, confirmed=call.confirmed, by=staff(call.request), now=call.now
-        )
+        made = network.connect(constraint=call.record, new=new, confirmed=call.confirmed, **call.stamp)
         return f"{made} is connected."
 
     @operation(
@@ -206,7 +202,5 @@ class ConstraintAdmin(ViewOnlyAdmin):
     )
     def reinforce(self, call: Call, **values: Any) -> str:
         proposal = ReinforcementProposed(constraint_id=call.record.id, **values)
-        told = network.propose_reinforcement(
-            proposal=proposal, confirmed=call.confirmed, by=staff(call.request), now=call.now
-        )
+        told = network.propose_reinforcement(proposal=proposal, confirmed=call.confirmed, **call.stamp)
         return f"Told {count(told, 'provider')}." if told else "It is saved. There is no flexible connection to tell."

@@ -6,7 +6,7 @@ from django.db.models import Q, QuerySet
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 
-from flexledger.console.audit.parts import logged_at, staff
+from flexledger.console.audit.parts import logged_at
 from flexledger.console.base.columns import children, month_column, state_badge
 from flexledger.console.base.lists import by_case, by_days, by_ref
 from flexledger.console.base.operations import Call, operation
@@ -190,8 +190,7 @@ class ChargesAdmin(ViewOnlyAdmin):
             constraint=call.record.connection.constraint,
             month=Month.parse(call.record.month),
             confirmed=call.confirmed,
-            by=staff(call.request),
-            now=call.now,
+            **call.stamp,
         )
         if not number:
             return "No charge has changed."

@@ -4,7 +4,7 @@ from django import forms
 from django.contrib import admin
 from django.db.models import Q
 
-from flexledger.console.audit.parts import logged_at, staff
+from flexledger.console.audit.parts import logged_at
 from flexledger.console.base.columns import name_of, state_badge, state_column
 from flexledger.console.base.fields import beside, reason_field
 from flexledger.console.base.forms import ToldReasonForm
@@ -75,7 +75,7 @@ class UnavailabilityAdmin(OfAnAward, PeriodAdmin):
         ]
 
     def _decide(self, call: Call, reason: str, *, is_accepted: bool) -> str:
-        notices.decide(notice=call.record, is_accepted=is_accepted, reason=reason, by=staff(call.request), now=call.now)
+        notices.decide(notice=call.record, is_accepted=is_accepted, reason=reason, **call.stamp)
         return f"The notice is {'accepted' if is_accepted else 'rejected'}."
 
     @operation(
@@ -111,11 +111,7 @@ class UnavailabilityAdmin(OfAnAward, PeriodAdmin):
     def deem(self, call: Call, start: int, end: int, remaining_w: int | None, **values: Any) -> str:
         with beside({"notice-remaining": "remaining_w"}):
             row = notices.deem_unavailable(
-                notice=Notice(start, end, remaining_w),
-                **values,
-                confirmed=call.confirmed,
-                by=staff(call.request),
-                now=call.now,
+                notice=Notice(start, end, remaining_w), **values, confirmed=call.confirmed, **call.stamp
             )
         return f"{row} is deemed unavailable."
 
@@ -127,7 +123,7 @@ class UnavailabilityAdmin(OfAnAward, PeriodAdmin):
         explain="The award counts as available again for the period, and can be called in what is left of it.",
     )
     def withdraw(self, call: Call, reason: str) -> str:
-        notices.withdraw_deemed(notice=call.record, reason=reason, by=staff(call.request), now=call.now)
+        notices.withdraw_deemed(notice=call.record, reason=reason, **call.stamp)
         return "It is withdrawn."
 
 
@@ -163,7 +159,7 @@ class UnitStopAdmin(PeriodAdmin):
         "is restored and their notice has run. An event that is running is not shortened.",
     )
     def stop_unit(self, call: Call, unit: Unit, reason: str) -> str:
-        stops.stop_unit(unit=unit, reason=reason, by=staff(call.request), now=call.now)
+        stops.stop_unit(unit=unit, reason=reason, **call.stamp)
         return f"Unit {unit} is stopped."
 
     @operation(
@@ -174,5 +170,5 @@ class UnitStopAdmin(PeriodAdmin):
     )
     def restore(self, call: Call) -> str:
         if not call.record.ends_at:
-            stops.restore_unit(unit=call.record.unit, by=staff(call.request), now=call.now)
+            stops.restore_unit(unit=call.record.unit, **call.stamp)
         return f"Unit {call.record.unit} is restored."

@@ -6,7 +6,7 @@ from django.db.models import QuerySet
 from django.http import HttpRequest
 from django.utils import timezone
 
-from flexledger.console.audit.parts import logged_at, staff
+from flexledger.console.audit.parts import logged_at
 from flexledger.console.base.fields import reason_field, time_field
 from flexledger.console.base.forms import OperationForm, ToldReasonForm
 from flexledger.console.base.operations import Call, operation
@@ -93,9 +93,7 @@ class FollowUpAdmin(ViewOnlyAdmin):
         "it passes another.",
     )
     def repeat_test(self, call: Call, **values: Any) -> str:
-        test = follow_ups.call_repeat_test(
-            follow_up=call.record, **values, confirmed=call.confirmed, by=staff(call.request), now=call.now
-        )
+        test = follow_ups.call_repeat_test(follow_up=call.record, **values, confirmed=call.confirmed, **call.stamp)
         return f"{test} is arranged."
 
     @operation(
@@ -107,7 +105,7 @@ class FollowUpAdmin(ViewOnlyAdmin):
         confirm="No form is then owed.",
     )
     def close(self, call: Call, reason: str) -> str:
-        follow_ups.close(follow_up=call.record, reason=reason, by=staff(call.request), now=call.now)
+        follow_ups.close(follow_up=call.record, reason=reason, **call.stamp)
         return "The follow-up is closed."
 
 

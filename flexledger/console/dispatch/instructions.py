@@ -8,7 +8,7 @@ from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
 from django.utils import timezone
 
-from flexledger.console.audit.parts import logged_at, staff
+from flexledger.console.audit.parts import logged_at
 from flexledger.console.base.fields import beside, reason_field, time_field
 from flexledger.console.base.forms import OperationForm, ToldReasonForm
 from flexledger.console.base.lists import by_days, by_ref
@@ -193,9 +193,7 @@ class InstructionAdmin(OfAnAward, PeriodAdmin):
     @operation("Extend", permission=CHANGE, form=ExtendForm, when=_can_extend)
     def extend(self, call: Call, **values: Any) -> str:
         with beside({"already-instructed": "end", "scheme": "end"}):
-            row = instructions.extend(
-                instruction=call.record, **values, confirmed=call.confirmed, by=staff(call.request), now=call.now
-            )
+            row = instructions.extend(instruction=call.record, **values, confirmed=call.confirmed, **call.stamp)
         return f"It now runs until {london_text(row.ends_at)}."
 
     @operation(
@@ -207,7 +205,7 @@ class InstructionAdmin(OfAnAward, PeriodAdmin):
         confirm="The provider is told to stop, and the later minutes are not paid.",
     )
     def stop(self, call: Call, **values: Any) -> str:
-        row = instructions.stop(instruction=call.record, **values, by=staff(call.request), now=call.now)
+        row = instructions.stop(instruction=call.record, **values, **call.stamp)
         if row.version == call.record.version:
             raise broken("nothing-sent", nothing_sent([row]))
         return "It is stood down." if row.state == row.State.STOOD_DOWN else f"It stops at {london_text(row.ends_at)}."
@@ -221,7 +219,7 @@ class InstructionAdmin(OfAnAward, PeriodAdmin):
         confirm="The provider is told not to deliver.",
     )
     def stand_down(self, call: Call, reason: str) -> str:
-        instructions.stand_down(instruction=call.record, reason=reason, by=staff(call.request), now=call.now)
+        instructions.stand_down(instruction=call.record, reason=reason, **call.stamp)
         return "It is stood down."
 
     @operation(
@@ -234,7 +232,7 @@ class InstructionAdmin(OfAnAward, PeriodAdmin):
         confirm="What was not sent is then neither paid nor held against the provider.",
     )
     def rule_unsent(self, call: Call, reason: str) -> str:
-        row = rulings.rule_unsent(instruction=call.record, reason=reason, by=staff(call.request), now=call.now)
+        row = rulings.rule_unsent(instruction=call.record, reason=reason, **call.stamp)
         if row.sent_until and not row.is_ruled_unsent:
             return f"It will not be assessed after {london_text(row.sent_until)}."
         return "It will not be assessed."
@@ -247,7 +245,7 @@ class InstructionAdmin(OfAnAward, PeriodAdmin):
         explain="If the fault was not the operator's. The event is assessed, and its bill can become final.",
     )
     def rule_stands(self, call: Call, reason: str) -> str:
-        rulings.uphold(instruction=call.record, reason=reason, by=staff(call.request), now=call.now)
+        rulings.uphold(instruction=call.record, reason=reason, **call.stamp)
         return "It stands, and is assessed."
 
     @operation(
@@ -259,10 +257,10 @@ class InstructionAdmin(OfAnAward, PeriodAdmin):
         "checked. To pass on one of the portal's own by telephone, open its signal instead.",
     )
     def telephone(self, call: Call, award: Award, **values: Any) -> str:
-        given, by = telephone.TelephoneCall(**values), staff(call.request)
+        given = telephone.TelephoneCall(**values)
         with beside({"already-instructed": "start", "scheme": "start"}):
             row = telephone.record_telephone_instruction(
-                award=award, call=given, confirmed=call.confirmed, by=by, now=call.now
+                award=award, call=given, confirmed=call.confirmed, **call.stamp
             )
         return f"Recorded {row}."
 
@@ -276,9 +274,7 @@ class InstructionAdmin(OfAnAward, PeriodAdmin):
     )
     def stand_down_schedule(self, call: Call, start: int, end: int, **values: Any) -> str:
         with beside({"nothing-scheduled": "start"}):
-            number = schedule.stand_down_schedule(
-                period=Span(start, end), **values, by=staff(call.request), now=call.now
-            )
+            number = schedule.stand_down_schedule(period=Span(start, end), **values, **call.stamp)
         return f"Stood down or stopped {count(number, 'instruction')}."
 
     @operation("Export dispatches", permission="dispatch.view_instruction", form=ExportForm, on_list=True)

@@ -6,7 +6,7 @@ from django import forms
 from django.contrib import admin
 from django.utils import timezone
 
-from flexledger.console.audit.parts import logged_at, staff
+from flexledger.console.audit.parts import logged_at
 from flexledger.console.base.columns import state_column
 from flexledger.console.base.fields import beside, reason_field
 from flexledger.console.base.forms import OperationForm, ReasonForm
@@ -84,12 +84,7 @@ class ProvingTestAdmin(OfAnAward, ViewOnlyAdmin):
     def arrange(self, call: Call, start: int, end: int, reason: str | None, **values: Any) -> str:
         with beside({"no-product": "award", "proving-test-waiting": "award"}):
             test = arrange_test(
-                period=Span(start, end),
-                reason=reason or "",
-                **values,
-                confirmed=call.confirmed,
-                by=staff(call.request),
-                now=call.now,
+                period=Span(start, end), reason=reason or "", **values, confirmed=call.confirmed, **call.stamp
             )
         award = test.group.award
         is_late = (
@@ -108,7 +103,7 @@ class ProvingTestAdmin(OfAnAward, ViewOnlyAdmin):
         confirm="Readings that come later will not change the outcome.",
     )
     def judge(self, call: Call, with_gaps: bool) -> str:
-        test = decide_test(test=call.record, with_gaps=with_gaps, by=staff(call.request), now=call.now)
+        test = decide_test(test=call.record, with_gaps=with_gaps, **call.stamp)
         return f"It has {test.outcome}, with a factor of {test.event_factor}."
 
     @operation(
@@ -120,5 +115,5 @@ class ProvingTestAdmin(OfAnAward, ViewOnlyAdmin):
         confirm="The test will never be judged.",
     )
     def cancel(self, call: Call, reason: str) -> str:
-        cancel_test(test=call.record, reason=reason, by=staff(call.request), now=call.now)
+        cancel_test(test=call.record, reason=reason, **call.stamp)
         return "The test is cancelled."

@@ -11,7 +11,7 @@ from django.urls import reverse
 from django.utils import timezone
 from django.utils.text import capfirst
 
-from flexledger.console.audit.parts import logged_at, staff
+from flexledger.console.audit.parts import logged_at
 from flexledger.console.base.fields import time_field
 from flexledger.console.base.forms import OperationForm, choices
 from flexledger.console.base.headlines import HeadlinedAdmin, Headlines
@@ -158,7 +158,7 @@ class DispatchRequestAdmin(HeadlinedAdmin):
         return Headlines(_tiles(record), sections, title=str(record.zone), subtitle=asked)
 
     def _show_proposal(self, call: Call, wanted: requests.Wanted) -> HttpResponse:
-        proposal = requests.propose(wanted=wanted, by=staff(call.request), now=call.now)
+        proposal = requests.propose(wanted=wanted, **call.stamp)
         if proposal.terms.shortfall:
             messages.warning(call.request, _summary(proposal))
         back = call.request.GET.get("next")
@@ -181,7 +181,7 @@ class DispatchRequestAdmin(HeadlinedAdmin):
         explain="Signals go to the providers at once. You can stand an instruction down until it starts.",
     )
     def confirm(self, call: Call) -> str:
-        issued = requests.confirm(request=call.record, by=staff(call.request), now=call.now)
+        issued = requests.confirm(request=call.record, **call.stamp)
         return f"Issued {count(len(issued), 'instruction')}."
 
     @operation(
@@ -208,7 +208,7 @@ class DispatchRequestAdmin(HeadlinedAdmin):
         confirm="Every provider is told to stop, and the later minutes are not paid.",
     )
     def stop_all(self, call: Call, **values: Any) -> str:
-        done = requests.stop_all(request=call.record, **values, by=staff(call.request), now=call.now)
+        done = requests.stop_all(request=call.record, **values, **call.stamp)
         if done.unchanged:
             if not done.told:
                 raise broken("nothing-sent", nothing_sent(done.unchanged))

@@ -4,7 +4,6 @@ from django.db.models import QuerySet
 from django.http import HttpRequest
 from django.utils import timezone
 
-from flexledger.console.audit.parts import staff
 from flexledger.console.base.columns import children
 from flexledger.console.base.fields import reason_field
 from flexledger.console.base.forms import OperationForm, ReasonForm
@@ -123,9 +122,7 @@ class SignalAdmin(ViewOnlyAdmin):
     )
     def telephoned(self, call: Call, answer: str, note: str) -> str:
         receipt = signals.Receipt(is_confirmed=answer == "confirmed", note=note)
-        signals.acknowledge(
-            signal=call.record, receipt=receipt, by_telephone=True, by=staff(call.request), now=call.now
-        )
+        signals.acknowledge(signal=call.record, receipt=receipt, by_telephone=True, **call.stamp)
         return "The call is recorded."
 
     @operation(
@@ -136,5 +133,5 @@ class SignalAdmin(ViewOnlyAdmin):
         explain="It leaves the home page. The signal still counts as it stands, and the provider is not told.",
     )
     def dismiss(self, call: Call, reason: str) -> str:
-        alerts.dismiss_alert(signal=call.record, reason=reason, by=staff(call.request), now=call.now)
+        alerts.dismiss_alert(signal=call.record, reason=reason, **call.stamp)
         return "The alert is dismissed."

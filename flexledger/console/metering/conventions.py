@@ -6,7 +6,6 @@ from django.contrib import admin, messages
 from django.http.response import HttpResponseBase
 from django.shortcuts import redirect
 
-from flexledger.console.audit.parts import staff
 from flexledger.console.base.forms import OperationForm, set_choices
 from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.pages import ViewOnlyAdmin
@@ -75,7 +74,7 @@ class SavedConventionsAdmin(ViewOnlyAdmin):
     )
     def save(self, call: Call, *, provider_id: int, name: str, **given: object) -> str:
         named = conventions.NamedConventions(name=name, given=given)
-        conventions.save_conventions(provider_id=provider_id, conventions=named, by=staff(call.request), now=call.now)
+        conventions.save_conventions(provider_id=provider_id, conventions=named, **call.stamp)
         return f"Saved as {name}."
 
     @operation(
@@ -94,8 +93,6 @@ class SavedConventionsAdmin(ViewOnlyAdmin):
         confirm="Uploads that name these conventions will be refused until they are saved again.",
     )
     def remove(self, call: Call) -> HttpResponseBase:
-        conventions.remove_conventions(
-            provider_id=call.record.provider_id, name=call.record.name, by=staff(call.request), now=call.now
-        )
+        conventions.remove_conventions(provider_id=call.record.provider_id, name=call.record.name, **call.stamp)
         messages.success(call.request, f"Removed {call.record.name}.")
         return redirect(self.url("changelist"))

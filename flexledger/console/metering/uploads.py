@@ -9,7 +9,7 @@ from django.http.response import HttpResponseBase
 from django.shortcuts import redirect
 from django.template.defaultfilters import filesizeformat
 
-from flexledger.console.audit.parts import actor_name, staff
+from flexledger.console.audit.parts import actor_name
 from flexledger.console.base.columns import state_badge, state_column
 from flexledger.console.base.forms import set_choices
 from flexledger.console.base.lists import by_days
@@ -154,7 +154,7 @@ class UploadAdmin(ViewOnlyAdmin):
         try:
             name = uploads.file_name(file.name or "")
             sent = uploads.MeterFile(name=name, content=file.chunks(MIB), given=given, **values)
-            upload = uploads.receive_upload(provider_id=provider_id, sent=sent, by=staff(call.request), now=call.now)
+            upload = uploads.receive_upload(provider_id=provider_id, sent=sent, **call.stamp)
         except Refusal as refusal:
             refusal.problems = [_beside_its_field(problem) for problem in refusal.problems]
             raise
@@ -170,5 +170,5 @@ class UploadAdmin(ViewOnlyAdmin):
         "Those later values stand for now. If this file is the right one, restore its readings; if not, go back.",
     )
     def restore(self, call: Call) -> HttpResponseBase:
-        again = uploads.restore_readings(upload=call.record, by=staff(call.request), now=call.now)
+        again = uploads.restore_readings(upload=call.record, **call.stamp)
         return redirect(self.url("change", again))

@@ -8,7 +8,6 @@ from django.urls import reverse
 from django.utils import timezone
 from django.utils.text import slugify
 
-from flexledger.console.audit.parts import staff
 from flexledger.console.base.forms import OperationForm, ReasonForm
 from flexledger.console.base.operations import Call, is_waiting, operation
 from flexledger.console.base.pages import ViewOnlyAdmin
@@ -127,12 +126,12 @@ class AccountRequestAdmin(ViewOnlyAdmin):
         explain="Anyone can send a request, so first make sure that the contact speaks for this company.",
     )
     def approve(self, call: Call, ref: str) -> str | HttpResponse:
-        token = accounts.approve_account(request=call.record, ref=ref, by=staff(call.request), now=call.now)
+        token = accounts.approve_account(request=call.record, ref=ref, **call.stamp)
         return _hand_over(self, call, call.record.applicant.contact.email, token, done="The account is approved")
 
     @operation("Reject", permission="registry.change_accountrequest", form=ReasonForm, when=is_waiting)
     def reject(self, call: Call, reason: str) -> str:
-        accounts.reject_account(request=call.record, reason=reason, by=staff(call.request), now=call.now)
+        accounts.reject_account(request=call.record, reason=reason, **call.stamp)
         return "The request is rejected. The portal does not write to the contact."
 
 
@@ -155,7 +154,7 @@ class ProviderUserAdmin(ViewOnlyAdmin):
         explain="It replaces any earlier link, and is emailed to the user if email is set up.",
     )
     def issue_link(self, call: Call) -> str | HttpResponse:
-        token = keys.issue_key_link(user=call.record, by=staff(call.request), now=call.now)
+        token = keys.issue_key_link(user=call.record, **call.stamp)
         return _hand_over(self, call, call.record.person.email, token, done="Any earlier link is withdrawn")
 
     @operation(
@@ -165,7 +164,7 @@ class ProviderUserAdmin(ViewOnlyAdmin):
         confirm="Their keys will stop working at once.",
     )
     def remove(self, call: Call) -> str:
-        accounts.remove_user(user=call.record, by=staff(call.request), now=call.now)
+        accounts.remove_user(user=call.record, **call.stamp)
         return "The user is removed."
 
 
@@ -207,9 +206,7 @@ class ApiKeyAdmin(ViewOnlyAdmin):
         confirm="The old key will stop when the overlap ends.",
     )
     def rotate(self, call: Call, overlap_hours: int) -> HttpResponse:
-        key = keys.rotate_api_key(
-            prefix=call.record.prefix, overlap_hours=overlap_hours, by=staff(call.request), now=call.now
-        )
+        key = keys.rotate_api_key(prefix=call.record.prefix, overlap_hours=overlap_hours, **call.stamp)
         return key_page(self, call, call.record.provider, key)
 
     @operation(
@@ -219,5 +216,5 @@ class ApiKeyAdmin(ViewOnlyAdmin):
         confirm="It will stop working at once.",
     )
     def revoke(self, call: Call) -> str:
-        keys.revoke_api_key(prefix=call.record.prefix, by=staff(call.request), now=call.now)
+        keys.revoke_api_key(prefix=call.record.prefix, **call.stamp)
         return f"{call.record} is revoked."

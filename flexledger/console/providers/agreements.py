@@ -4,7 +4,6 @@ from django import forms
 from django.contrib import admin
 from django.db.models import Q
 
-from flexledger.console.audit.parts import staff
 from flexledger.console.base.columns import state_badge
 from flexledger.console.base.forms import OperationForm
 from flexledger.console.base.lists import by_case
@@ -48,5 +47,5 @@ class AgreementAdmin(ViewOnlyAdmin):
         confirm="Every provider must accept the new version before it next responds to an opportunity.",
     )
     def publish(self, call: Call, document: str, text: str) -> str:
-        version = qualification.publish_agreement(document=document, text=text, by=staff(call.request), now=call.now)
+        version = qualification.publish_agreement(document=document, text=text, **call.stamp)
         return f"{DOCUMENTS[document]}, version {version}, is published."

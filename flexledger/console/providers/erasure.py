@@ -8,7 +8,6 @@ from django.http import HttpRequest, HttpResponse
 from django.utils import timezone
 
 from flexledger.console.assets.assets import AssetAdmin
-from flexledger.console.audit.parts import staff
 from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.pages import ViewOnlyAdmin
 from flexledger.console.base.parts import Section
@@ -50,7 +49,7 @@ def _offer(pages: type[ViewOnlyAdmin], subject: Subject, label: str, permission:
     class Erasable(pages):  # type: ignore[valid-type,misc]
         @operation(label, permission=permission, when=when, confirm="What is listed below is erased for good.")
         def erase(self, call: Call) -> str:
-            if operations.erase(subject=subject, record_id=id_of(call.record), by=staff(call.request), now=call.now):
+            if operations.erase(subject=subject, record_id=id_of(call.record), **call.stamp):
                 return "The details are erased."
             return "There was nothing to erase."
 

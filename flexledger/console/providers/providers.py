@@ -7,7 +7,6 @@ from django.http import HttpResponse
 from django.utils import timezone
 from django.utils.text import capfirst
 
-from flexledger.console.audit.parts import staff
 from flexledger.console.base.columns import children, name_of, names_of, see_also_column, state_badge, state_column
 from flexledger.console.base.fields import beside
 from flexledger.console.base.forms import OperationForm, ReasonForm, choices, set_choices
@@ -112,9 +111,7 @@ class ProviderAdmin(ViewOnlyAdmin):
         "if it fails.",
     )
     def decide_pqq(self, call: Call, outcome: str, reason: str) -> str:
-        qualification.decide_pqq(
-            provider=call.record, passes=outcome == PASSED, reason=reason, by=staff(call.request), now=call.now
-        )
+        qualification.decide_pqq(provider=call.record, passes=outcome == PASSED, reason=reason, **call.stamp)
         return f"The questionnaire is {outcome}."
 
     @operation(
@@ -128,9 +125,7 @@ class ProviderAdmin(ViewOnlyAdmin):
     )
     def award_contract(self, call: Call, details_id: int) -> str:
         with beside({"supplier-details": "details_id", "vat-number": "details_id"}):
-            ends_at = qualification.award_contract(
-                provider=call.record, details_id=details_id, by=staff(call.request), now=call.now
-            )
+            ends_at = qualification.award_contract(provider=call.record, details_id=details_id, **call.stamp)
         return f"The contract is awarded. The standstill ends at {london_text(ends_at)}."
 
     @operation(
@@ -147,8 +142,7 @@ class ProviderAdmin(ViewOnlyAdmin):
             first_date=first_date,
             reason=reason,
             confirmed=call.confirmed,
-            by=staff(call.request),
-            now=call.now,
+            **call.stamp,
         )
         return f"The VAT number is changed.{vat_pages.after_a_change(call.record.id)}"
 
@@ -159,8 +153,7 @@ class ProviderAdmin(ViewOnlyAdmin):
         explain="For one that was signed outside the portal, for the VAT number that the provider has now.",
     )
     def record_agreement(self, call: Call, **values: Any) -> str:
-        by = staff(call.request)
-        vat.record_agreement(provider=call.record, **values, confirmed=call.confirmed, by=by, now=call.now)
+        vat.record_agreement(provider=call.record, **values, confirmed=call.confirmed, **call.stamp)
         return f"The agreement is in force until {date_text(values['last_date'])}."
 
     @operation(
@@ -172,13 +165,11 @@ class ProviderAdmin(ViewOnlyAdmin):
         confirm="Its VAT invoices wait until it has another.",
     )
     def end_agreement(self, call: Call, reason: str) -> str:
-        vat.end_agreement(provider=call.record, reason=reason, by=staff(call.request), now=call.now)
+        vat.end_agreement(provider=call.record, reason=reason, **call.stamp)
         return "The agreement is ended."
 
     def _become(self, status: Provider.Status, call: Call, reason: str) -> str:
-        qualification.change_status(
-            provider=call.record, status=status, reason=reason, by=staff(call.request), now=call.now
-        )
+        qualification.change_status(provider=call.record, status=status, reason=reason, **call.stamp)
         return f"{call.record} is {status}."
 
     @operation(
@@ -221,5 +212,5 @@ class ProviderAdmin(ViewOnlyAdmin):
         explain="Whoever holds the key can act as this provider.",
     )
     def issue_key(self, call: Call, name: str = "", scopes: list[str] | None = None) -> HttpResponse:
-        key = keys.issue_api_key(provider=call.record, name=name, scopes=scopes, by=staff(call.request), now=call.now)
+        key = keys.issue_api_key(provider=call.record, name=name, scopes=scopes, **call.stamp)
         return key_page(self, call, call.record, key)

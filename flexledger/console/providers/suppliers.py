@@ -4,7 +4,7 @@ from datetime import date
 
 from django.contrib import admin
 
-from flexledger.console.audit.parts import actor_name, staff
+from flexledger.console.audit.parts import actor_name
 from flexledger.console.base.columns import state_column
 from flexledger.console.base.forms import ReasonForm
 from flexledger.console.base.operations import Call, operation
@@ -62,9 +62,9 @@ class SupplierRecordAdmin(ViewOnlyAdmin):
         "self-billing agreement.",
     )
     def approve(self, call: Call, reason: str, first_date: date | None = None) -> str:
-        record, by = call.record, staff(call.request)
+        record = call.record
         if suppliers.approve_details(
-            record=record, reason=reason, first_date=first_date, confirmed=call.confirmed, by=by, now=call.now
+            record=record, reason=reason, first_date=first_date, confirmed=call.confirmed, **call.stamp
         ):
             return f"The new details are in force.{after_a_change(record.provider_id)}"
         return "Your approval is recorded. A second member of staff must now approve it."
@@ -78,5 +78,5 @@ class SupplierRecordAdmin(ViewOnlyAdmin):
         confirm="The provider must send its details again.",
     )
     def reject(self, call: Call, reason: str) -> str:
-        suppliers.reject_details(record=call.record, reason=reason, by=staff(call.request), now=call.now)
+        suppliers.reject_details(record=call.record, reason=reason, **call.stamp)
         return "The details are rejected."

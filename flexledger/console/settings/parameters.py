@@ -5,7 +5,6 @@ import msgspec
 from django import forms
 from django.contrib import admin
 
-from flexledger.console.audit.parts import staff
 from flexledger.console.base.forms import ReasonForm
 from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.pages import ViewOnlyAdmin
@@ -95,12 +94,11 @@ class ParameterChangeAdmin(ViewOnlyAdmin):
             first_date=first_date,
             seen_change_id=seen,
             confirmed=call.confirmed,
-            by=staff(call.request),
-            now=call.now,
+            **call.stamp,
         )
         return f"The change applies from {date_text(first_date)}." if first_date else "The parameters are saved."
 
     @operation("Cancel the change", permission=_CHANGE, form=ReasonForm, when=lambda row: row.state == State.PLANNED)
     def cancel(self, call: Call, reason: str) -> str:
-        parameters.cancel_plan(plan=call.record, reason=reason, by=staff(call.request), now=call.now)
+        parameters.cancel_plan(plan=call.record, reason=reason, **call.stamp)
         return "The change is cancelled."

@@ -3,7 +3,6 @@
 from django import forms
 from django.contrib import admin
 
-from flexledger.console.audit.parts import staff
 from flexledger.console.base.columns import month_column, state_column
 from flexledger.console.base.forms import OperationForm
 from flexledger.console.base.lists import by_days
@@ -53,7 +52,7 @@ class QueryAdmin(ViewOnlyAdmin):
         explain="The query stays open, and still holds its bill.",
     )
     def reply(self, call: Call, text: str) -> str:
-        billing_queries.add_message(query=call.record, text=text, by=staff(call.request), now=call.now)
+        billing_queries.add_message(query=call.record, text=text, **call.stamp)
         return "Your reply is sent."
 
     @operation(
@@ -65,5 +64,5 @@ class QueryAdmin(ViewOnlyAdmin):
         confirm="A resolved query cannot be opened again.",
     )
     def resolve(self, call: Call, text: str) -> str:
-        billing_queries.close_query(query=call.record, text=text, by=staff(call.request), now=call.now)
+        billing_queries.close_query(query=call.record, text=text, **call.stamp)
         return "The query is resolved."

@@ -8,7 +8,6 @@ from django.urls import reverse
 from django.utils import timezone
 from django.utils.text import capfirst
 
-from flexledger.console.audit.parts import staff
 from flexledger.console.base.columns import children, month_column, state_badge
 from flexledger.console.base.forms import OperationForm, ToldReasonForm
 from flexledger.console.base.lists import by_case
@@ -145,7 +144,7 @@ class BillAdmin(ViewOnlyAdmin):
         confirm="The month's providers are told, and it is invoiced after the usual days.",
     )
     def start(self, call: Call, month: Month) -> str:
-        return f"Opened {count(operations.start_billing(month=month, by=staff(call.request), now=call.now), 'bill')}."
+        return f"Opened {count(operations.start_billing(month=month, **call.stamp), 'bill')}."
 
     @operation(
         "Settle again now",
@@ -153,7 +152,7 @@ class BillAdmin(ViewOnlyAdmin):
         explain="The portal does this by itself when readings or terms change. Only what has changed is recorded.",
     )
     def refresh(self, call: Call) -> str:
-        cycle.refresh(bill=call.record, by=staff(call.request), now=call.now)
+        cycle.refresh(bill=call.record, **call.stamp)
         own = bills.revisions_of(provider_id=call.record.provider_id).filter(month=call.record.month)
         if waiting := own.filter(state=Revision.State.WAITING).count():
             return f"It is settled again, but for {count(waiting, 'change')} that staff have yet to decide."
@@ -167,9 +166,7 @@ class BillAdmin(ViewOnlyAdmin):
         explain="It will not become final until the query is resolved.",
     )
     def hold(self, call: Call, text: str, award: str | None) -> HttpResponse:
-        query = billing_queries.raise_query(
-            bill=call.record, text=text, award=award or "", by=staff(call.request), now=call.now
-        )
+        query = billing_queries.raise_query(bill=call.record, text=text, award=award or "", **call.stamp)
         return redirect(reverse("admin:settlement_query_change", args=[query.id]))
 
     @operation(
@@ -181,7 +178,7 @@ class BillAdmin(ViewOnlyAdmin):
         confirm="The provider is paid a month later.",
     )
     def defer(self, call: Call, reason: str) -> str:
-        bill = operations.defer(bill=call.record, reason=reason, by=staff(call.request), now=call.now)
+        bill = operations.defer(bill=call.record, reason=reason, **call.stamp)
         return f"It is deferred until {london_text(bill.final_due_at)}."
 
     @operation(

@@ -8,7 +8,7 @@ from django.db.models import F
 from django.http import HttpRequest, HttpResponse
 from django.utils import timezone
 
-from flexledger.console.audit.parts import logged_at, staff
+from flexledger.console.audit.parts import logged_at
 from flexledger.console.base.columns import month_column
 from flexledger.console.base.fields import date_field
 from flexledger.console.base.forms import OperationForm
@@ -60,9 +60,7 @@ def take_own_invoice(call: Call, month: Month | None, values: dict[str, Any]) ->
     """From an `OwnInvoiceForm`, whose amounts are not named as the API names them."""
     own, provider_id = invoices.OwnInvoice(**values, confirmed=call.confirmed), call.record.provider_id
     try:
-        return cycle.take_own_invoice(
-            provider_id=provider_id, month=month, own=own, by=staff(call.request), now=call.now
-        )
+        return cycle.take_own_invoice(provider_id=provider_id, month=month, own=own, **call.stamp)
     except RuleBroken as refusal:
         refusal.problems = [replace(p, place=_AMOUNT_FIELDS.get(p.place, p.place)) for p in refusal.problems]
         raise
@@ -163,7 +161,7 @@ class InvoiceAdmin(HeadlinedAdmin):
 
     @operation("Download the PDF", permission="settlement.view_invoice", form=None, when=lambda i: i.has_pdf)
     def download(self, call: Call) -> HttpResponse:
-        content = invoices.printed(invoice=call.record, by=staff(call.request), now=call.now)
+        content = invoices.printed(invoice=call.record, **call.stamp)
         return downloads.attachment(content, filename=f"{call.record.number}.pdf", content_type=pdf.MEDIA_TYPE)
 
     @operation(
@@ -171,9 +169,7 @@ class InvoiceAdmin(HeadlinedAdmin):
     )
     def pay(self, call: Call, **values: Any) -> str:
         payment = payments.NewPayment(**values)
-        payments.record_payment(
-            invoice=call.record, payment=payment, confirmed=call.confirmed, by=staff(call.request), now=call.now
-        )
+        payments.record_payment(invoice=call.record, payment=payment, confirmed=call.confirmed, **call.stamp)
         return "The payment is recorded."
 
     @operation(
@@ -215,9 +211,7 @@ class AdjustmentAdmin(ViewOnlyAdmin):
         confirm="All this provider's waiting adjustments go on an invoice or credit note of their own.",
     )
     def invoice_now(self, call: Call) -> str:
-        invoice = invoices.invoice_adjustments(
-            provider_id=call.record.provider_id, by=staff(call.request), now=call.now
-        )
+        invoice = invoices.invoice_adjustments(provider_id=call.record.provider_id, **call.stamp)
         return f"Issued {invoice}."
 
     @operation(

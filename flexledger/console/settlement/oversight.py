@@ -4,7 +4,7 @@ import msgspec
 from django.contrib import admin
 from django.db.models import F
 
-from flexledger.console.audit.parts import actor_name, logged_at, staff
+from flexledger.console.audit.parts import actor_name, logged_at
 from flexledger.console.base.columns import month_column, state_column
 from flexledger.console.base.fields import beside, time_field
 from flexledger.console.base.forms import ReasonForm, ToldReasonForm
@@ -71,7 +71,7 @@ class RevisionAdmin(ViewOnlyAdmin):
         confirm="Only an adjustment can reverse it.",
     )
     def approve(self, call: Call, reason: str) -> str:
-        revisions.approve_revision(revision=call.record, reason=reason, by=staff(call.request), now=call.now)
+        revisions.approve_revision(revision=call.record, reason=reason, **call.stamp)
         return f"A change of {pounds(call.record.difference_pence)} is approved."
 
     @operation(
@@ -83,7 +83,7 @@ class RevisionAdmin(ViewOnlyAdmin):
         confirm="Only an adjustment can make up the difference later.",
     )
     def reject(self, call: Call, reason: str) -> str:
-        revisions.reject_revision(revision=call.record, reason=reason, by=staff(call.request), now=call.now)
+        revisions.reject_revision(revision=call.record, reason=reason, **call.stamp)
         return "The change is rejected."
 
 
@@ -167,9 +167,7 @@ class AmendmentAdmin(ViewOnlyAdmin):
     )
     def adjust(self, call: Call, **values: Any) -> str:
         adjustment = amendments.NewAdjustment(**values)
-        amendments.propose_adjustment(
-            adjustment=adjustment, confirmed=call.confirmed, by=staff(call.request), now=call.now
-        )
+        amendments.propose_adjustment(adjustment=adjustment, confirmed=call.confirmed, **call.stamp)
         return _SECOND
 
     @operation(
@@ -177,7 +175,7 @@ class AmendmentAdmin(ViewOnlyAdmin):
     )
     def void(self, call: Call, **values: Any) -> str:
         with beside(_OF_THE_EVENT):
-            amendments.propose_void(**values, by=staff(call.request), now=call.now)
+            amendments.propose_void(**values, **call.stamp)
         return _SECOND
 
     @operation(
@@ -189,7 +187,7 @@ class AmendmentAdmin(ViewOnlyAdmin):
     )
     def retime(self, call: Call, **values: Any) -> str:
         with beside(_OF_THE_EVENT):
-            amendments.propose_retiming(**values, confirmed=call.confirmed, by=staff(call.request), now=call.now)
+            amendments.propose_retiming(**values, confirmed=call.confirmed, **call.stamp)
         return _SECOND
 
     @operation(
@@ -200,7 +198,7 @@ class AmendmentAdmin(ViewOnlyAdmin):
         explain=f"Nothing of it is dispatched or paid from then on, even if that is in the past. {_SECOND}",
     )
     def end_award(self, call: Call, **values: Any) -> str:
-        amendments.propose_award_end(**values, confirmed=call.confirmed, by=staff(call.request), now=call.now)
+        amendments.propose_award_end(**values, confirmed=call.confirmed, **call.stamp)
         return _SECOND
 
     @operation(
@@ -211,7 +209,7 @@ class AmendmentAdmin(ViewOnlyAdmin):
         confirm="It takes effect at once, and settlement follows.",
     )
     def approve(self, call: Call) -> str:
-        amendments.decide_amendment(amendment=call.record, is_approved=True, by=staff(call.request), now=call.now)
+        amendments.decide_amendment(amendment=call.record, is_approved=True, **call.stamp)
         return "It is approved."
 
     @operation(
@@ -223,7 +221,5 @@ class AmendmentAdmin(ViewOnlyAdmin):
         confirm="It would have to be proposed again.",
     )
     def reject(self, call: Call, reason: str) -> str:
-        amendments.decide_amendment(
-            amendment=call.record, is_approved=False, decision=reason, by=staff(call.request), now=call.now
-        )
+        amendments.decide_amendment(amendment=call.record, is_approved=False, decision=reason, **call.stamp)
         return "It is rejected."

@@ -10,7 +10,6 @@ from django.http import Http404, HttpRequest, HttpResponse
 from django.shortcuts import redirect
 from django.urls import URLPattern, path, reverse
 
-from flexledger.console.audit.parts import staff
 from flexledger.console.base.fields import time_field
 from flexledger.console.base.forms import ToldReasonForm
 from flexledger.console.base.headlines import Headlines
@@ -171,7 +170,7 @@ class AwardResultAdmin(FiguresAdmin):
         confirm="The award can then be invoiced as it stands.",
     )
     def accept_gaps(self, call: Call, reason: str) -> str:
-        revisions.accept_gaps(result=call.record, reason=reason, by=staff(call.request), now=call.now)
+        revisions.accept_gaps(result=call.record, reason=reason, **call.stamp)
         return "It can go on the invoice as it stands."
 
     @operation(
@@ -184,9 +183,7 @@ class AwardResultAdmin(FiguresAdmin):
     )
     def estimate(self, call: Call, **values: Any) -> HttpResponse:
         entered = estimates.NewEstimate(**values)
-        missing = estimates.enter_estimate(
-            result=call.record, estimate=entered, confirmed=call.confirmed, by=staff(call.request), now=call.now
-        )
+        missing = estimates.enter_estimate(result=call.record, estimate=entered, confirmed=call.confirmed, **call.stamp)
         return self._to_latest(call, f"Estimated {missing:,} of its readings.")
 
     @operation(
@@ -197,7 +194,7 @@ class AwardResultAdmin(FiguresAdmin):
         explain="Its readings become gaps again, and the award is settled again.",
     )
     def withdraw_estimate(self, call: Call, **values: Any) -> HttpResponse:
-        estimates.withdraw_estimate(result=call.record, **values, by=staff(call.request), now=call.now)
+        estimates.withdraw_estimate(result=call.record, **values, **call.stamp)
         return self._to_latest(call, "Withdrew the estimate.")
 
     def _to_latest(self, call: Call, done: str) -> HttpResponse:

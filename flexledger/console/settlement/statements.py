@@ -6,7 +6,6 @@ from django.db.models import Q, QuerySet
 from django.http import HttpRequest, HttpResponse
 from django.utils import timezone
 
-from flexledger.console.audit.parts import staff
 from flexledger.console.base.fields import beside
 from flexledger.console.base.forms import OperationForm, set_choices
 from flexledger.console.base.headlines import Headlines
@@ -126,7 +125,7 @@ class StatementAdmin(FiguresAdmin):
     )
     def close_month(self, call: Call, month: Month) -> str:
         with beside({"": "month"}):
-            run = start_close(month=month, by=staff(call.request), now=call.now)
+            run = start_close(month=month, **call.stamp)
         if jobs.has_run(run):
             return f"{month.name} is being closed. Reload this page to see its statements."
         return f"No award runs in {month.name}, so there is nothing to settle."

@@ -4,7 +4,6 @@ from django import forms
 from django.contrib import admin
 from django.utils import timezone
 
-from flexledger.console.audit.parts import staff
 from flexledger.console.base.columns import PRODUCT_NAMES, product_name, state_badge, yes_no_column
 from flexledger.console.base.forms import ReasonForm, set_choices
 from flexledger.console.base.lists import by_code, by_days, by_ref
@@ -108,7 +107,7 @@ class AwardAdmin(ViewOnlyAdmin):
         explain="This takes it off the home page, and changes no payment.",
     )
     def resolve(self, call: Call, **values: Any) -> str:
-        resolve_overlap(award=call.record, **values, by=staff(call.request), now=call.now)
+        resolve_overlap(award=call.record, **values, **call.stamp)
         return "The overlap is resolved."
 
 

@@ -7,7 +7,6 @@ from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
 from django.utils import timezone
 
-from flexledger.console.audit.parts import staff
 from flexledger.console.base.columns import PRODUCT_NAMES, name_of, yes_no_column
 from flexledger.console.base.fields import beside, beside_the_file
 from flexledger.console.base.forms import ReasonForm, SheetForm
@@ -148,7 +147,7 @@ class OpportunityAdmin(HeadlinedAdmin):
     @operation("Set an opportunity", permission=_SET, form=forms.OpportunityForm, on_list=True)
     def set_one(self, call: Call, **values: Any) -> str:
         drafts = [forms.draft_of(**values)]
-        opportunities.set_opportunities(drafts=drafts, confirmed=call.confirmed, by=staff(call.request), now=call.now)
+        opportunities.set_opportunities(drafts=drafts, confirmed=call.confirmed, **call.stamp)
         return f"{values['ref']} is saved."
 
     @operation(
@@ -162,9 +161,7 @@ class OpportunityAdmin(HeadlinedAdmin):
     def load(self, call: Call, file: Any, decimal: Any) -> str:
         with beside_the_file():
             drafts = opportunity_format.read_file(file.file, decimal=decimal or None)
-            changed = opportunities.set_opportunities(
-                drafts=drafts, confirmed=call.confirmed, by=staff(call.request), now=call.now
-            )
+            changed = opportunities.set_opportunities(drafts=drafts, confirmed=call.confirmed, **call.stamp)
         return f"Of {len(drafts):,} opportunities, {changed:,} were new or changed."
 
     @operation(
@@ -175,9 +172,7 @@ class OpportunityAdmin(HeadlinedAdmin):
         confirm="The awards are binding, and every provider sees its outcome at once.",
     )
     def confirm(self, call: Call, proposal_id: int) -> str:
-        awards = confirmation.confirm(
-            opportunity=call.record, proposal_id=proposal_id, by=staff(call.request), now=call.now
-        )
+        awards = confirmation.confirm(opportunity=call.record, proposal_id=proposal_id, **call.stamp)
         terms = call.record.terms
         is_late = terms.is_weekly and call.now >= terms.first_week.cut_off_at
         late = (
@@ -193,9 +188,7 @@ class OpportunityAdmin(HeadlinedAdmin):
         explain="This replaces the proposal, and any changes made by hand, with what the rules now give.",
     )
     def clear_again(self, call: Call, leave_out: list[int], reason: str) -> str:
-        proposals.clear_again(
-            opportunity=call.record, leave_out=leave_out, reason=reason, by=staff(call.request), now=call.now
-        )
+        proposals.clear_again(opportunity=call.record, leave_out=leave_out, reason=reason, **call.stamp)
         return "There is a new proposal."
 
     @operation(
@@ -207,7 +200,7 @@ class OpportunityAdmin(HeadlinedAdmin):
     )
     def change_selection(self, call: Call, **values: Any) -> str:
         with beside({"selection": "accept"}):
-            proposals.change_selection(opportunity=call.record, **values, by=staff(call.request), now=call.now)
+            proposals.change_selection(opportunity=call.record, **values, **call.stamp)
         return "There is a new proposal."
 
     @operation(
@@ -218,7 +211,7 @@ class OpportunityAdmin(HeadlinedAdmin):
         confirm="Every response becomes void, and providers see your reason.",
     )
     def cancel(self, call: Call, reason: str) -> str:
-        opportunities.cancel(opportunity=call.record, reason=reason, by=staff(call.request), now=call.now)
+        opportunities.cancel(opportunity=call.record, reason=reason, **call.stamp)
         return "The trade is cancelled."
 
     @operation(
@@ -229,7 +222,7 @@ class OpportunityAdmin(HeadlinedAdmin):
         explain="Say what was agreed with each provider. This takes the trade off the home page, and pays nothing.",
     )
     def resolve(self, call: Call, reason: str) -> str:
-        proposals.resolve_missed_awards(opportunity=call.record, reason=reason, by=staff(call.request), now=call.now)
+        proposals.resolve_missed_awards(opportunity=call.record, reason=reason, **call.stamp)
         return "It is recorded."
 
     @operation("Export the results", permission=SEE_BIDS, form=None, when=lambda o: o.stage == Stage.AWARDED)

@@ -111,9 +111,7 @@ class AwardWeekAdmin(ViewOnlyAdmin):
     )
     def accept(self, call: Call, rows: Any, **values: Any) -> str:
         wanted = Acceptance(**{name: value for name, value in values.items() if value is not None})
-        gained = accept_week(
-            rows=list(rows), wanted=wanted, confirmed=call.confirmed, by=staff(call.request), now=call.now
-        )
+        gained = accept_week(rows=list(rows), wanted=wanted, confirmed=call.confirmed, **call.stamp)
         return f"Accepted more availability from {count(gained, 'award')}."
 
     has_accept_permission = needs(_ACCEPT)
