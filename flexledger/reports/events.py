@@ -3,7 +3,7 @@ from typing import Any
 
 from flexledger.eventlog.schema import ProviderEvent, event_type
 from flexledger.rules.formats.result import LineDocument
-from flexledger.settlement.events import CaseUnit
+from flexledger.settlement.events.statements import CaseUnit
 
 
 @event_type("report.made", version=1)

@@ -18,7 +18,7 @@ from flexledger.rules import schemes
 from flexledger.rules.formats.case import write_case
 from flexledger.rules.formats.result import write_totals
 from flexledger.settlement.cases import recorded_case
-from flexledger.settlement.events import AwardSettled
+from flexledger.settlement.events.statements import AwardSettled
 from flexledger.settlement.models import AwardResult, Statement
 from flexledger.settlement.queries.statements import results_in
 

@@ -15,7 +15,7 @@ from flexledger.rules.payments.case import Utilisation
 from flexledger.settlement import counting
 from flexledger.settlement.calculation import Result, calculate, missing_baselines
 from flexledger.settlement.cases import AwardCase, Inputs, left_out_of, read_inputs, without_readings
-from flexledger.settlement.events import AwardSettled
+from flexledger.settlement.events.statements import AwardSettled
 from flexledger.settlement.queries import bills
 
 _UNITS_NAMED = 3

@@ -18,11 +18,11 @@ from flexledger.rules.payments import settling
 from flexledger.rules.payments.case import Case, Parameters, Terms
 from flexledger.rules.scheme import Scheme
 from flexledger.settlement.cases import recorded_case
-from flexledger.settlement.events import AwardSettled
+from flexledger.settlement.events.statements import AwardSettled
 from flexledger.settlement.models import AwardResult
 from flexledger.settlement.queries.statements import latest_statements, results_in
-from flexledger.trades import queries as trades
 from flexledger.trades.models import Award
+from flexledger.trades.queries import awards as trades
 
 _PRICE_BASIS = "availability_price_per"
 """It says what the award's price means, so it goes with the award into any scheme."""

@@ -16,8 +16,7 @@ from flexledger.rules.payments import recovery, settling
 from flexledger.rules.payments.case import SILENT_REVIEW_PERCENT, Utilisation
 from flexledger.rules.payments.result import UTILISATION, MissingBaseline, Settlement
 from flexledger.settlement.cases import AwardCase, Inputs
-from flexledger.settlement.events import AwardHeld, AwardSettled
-from flexledger.settlement.events.statements import RULES_VERSION
+from flexledger.settlement.events.statements import RULES_VERSION, AwardHeld, AwardSettled
 
 logger = logging.getLogger(__name__)
 

@@ -24,9 +24,9 @@ from flexledger.rules.payments.case import Case, Terms, UnitPower, Utilisation
 from flexledger.rules.payments.scope import Scope
 from flexledger.rules.payments.substitutes import NONE
 from flexledger.settlement import substitutes
-from flexledger.settlement.events import AwardSettled, CaseUnit
-from flexledger.trades import queries as trades
+from flexledger.settlement.events.statements import AwardSettled, CaseUnit
 from flexledger.trades.models import Award, GroupMember
+from flexledger.trades.queries import awards as trades
 
 
 @dataclass(frozen=True)

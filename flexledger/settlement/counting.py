@@ -19,7 +19,7 @@ from flexledger.rules.payments.case import Utilisation
 from flexledger.settlement import cases
 from flexledger.settlement.calculation import Result, calculate, gains
 from flexledger.settlement.cases import AwardCase, Inputs
-from flexledger.settlement.events import AwardSettled
+from flexledger.settlement.events.statements import AwardSettled
 from flexledger.settlement.models import Bill, Revision
 from flexledger.settlement.queries import bills
 

@@ -7,8 +7,8 @@ from flexledger.dispatch.history import INSTRUCTION
 from flexledger.eventlog.history import DECISION, POSITION, REASON, Kind, Names, Subject, gathers, job, tell
 from flexledger.eventlog.history.phrases import month, plain, power, span, when
 from flexledger.registry.history import PROVIDER, UNIT
-from flexledger.settlement import events, models
-from flexledger.settlement.events import billing, oversight
+from flexledger.settlement import models
+from flexledger.settlement.events import billing, oversight, statements
 from flexledger.settlement.operations import amendments, close, cycle, invoices, notifications, self_billing
 from flexledger.trades.history import AWARD
 
@@ -70,7 +70,7 @@ job(self_billing.EMAIL_STAFF, "Email staff about self-billing agreements")
 job(notifications.EMAIL, "Email a provider", lambda asked, n: n(NOTIFICATION, asked["notification_id"]))
 
 tell(
-    events.AwardSettled,
+    statements.AwardSettled,
     lambda e, n: (
         f"Settled {n(AWARD, e.award_id)} for {month(e.month)} at {pounds(e.availability_pence)} for availability"
         f" and {pounds(e.utilisation_pence)} for utilisation{when(e.needs_review, ', with gaps to review')}"
@@ -78,13 +78,13 @@ tell(
     {RESULT: POSITION, AWARD: "award_id"},
 )
 tell(
-    events.AwardHeld,
+    statements.AwardHeld,
     lambda e, n: f"Held {n(AWARD, e.award_id)} unsettled for {month(e.month)}",
     {RESULT: POSITION, AWARD: "award_id"},
     why=REASON,
 )
 tell(
-    events.StatementIssued,
+    statements.StatementIssued,
     lambda e, n: (
         f"Issued version {e.version} of the statement for {month(e.month)}, {e.status}:"
         f" {pounds(e.availability_pence + e.utilisation_pence)} before VAT"
@@ -92,7 +92,7 @@ tell(
     ),
     {STATEMENT: POSITION},
 )
-tell(events.MonthClosed, lambda e, n: f"Closed {month(e.month)}", {})
+tell(statements.MonthClosed, lambda e, n: f"Closed {month(e.month)}", {})
 tell(
     billing.BillOpened,
     lambda e, n: f"Opened {n(BILL, e.bill_id)}, with readings due by {london_text(e.cut_off_at)}",

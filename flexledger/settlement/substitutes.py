@@ -19,7 +19,7 @@ from flexledger.metering.backfills import NOTHING, LeftOut
 from flexledger.metering.fleets import MemberSum
 from flexledger.rules.payments import substitutes as rules
 from flexledger.rules.payments.case import Silence, Substitutes, UnitPower
-from flexledger.settlement.events import CaseUnit
+from flexledger.settlement.events.statements import CaseUnit
 from flexledger.settlement.models import Estimate
 
 Needed = Mapping[int, Sequence[Interval]]

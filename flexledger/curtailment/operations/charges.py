@@ -26,7 +26,7 @@ from flexledger.rules.curtailment import delivery
 from flexledger.rules.curtailment.approaches import funding_weights
 from flexledger.rules.curtailment.wholes import wholes
 from flexledger.rules.formats.result import LineDocument
-from flexledger.settlement.events import AwardSettled
+from flexledger.settlement.events.statements import AwardSettled
 from flexledger.settlement.models import AwardResult, Notification
 from flexledger.settlement.operations.bills import restart_queries
 from flexledger.settlement.operations.notifications import notify

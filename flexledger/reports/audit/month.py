@@ -9,7 +9,7 @@ from flexledger.eventlog.schema import Recorded
 from flexledger.eventlog.verification import Progress, checked_records
 from flexledger.registry.models import Provider
 from flexledger.reports.audit import results, statements
-from flexledger.settlement.events import AwardHeld, AwardSettled, StatementIssued
+from flexledger.settlement.events.statements import AwardHeld, AwardSettled, StatementIssued
 from flexledger.trades.models import Award
 
 

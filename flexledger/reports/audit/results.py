@@ -28,7 +28,7 @@ from flexledger.rules.payments import settling
 from flexledger.rules.payments.case import Case, Notice, Terms, UnitPower, Utilisation, Window
 from flexledger.rules.payments.result import AVAILABILITY, UTILISATION
 from flexledger.settlement.cases import recorded_case, substitutes_again
-from flexledger.settlement.events import AwardSettled, CaseUnit
+from flexledger.settlement.events.statements import AwardSettled, CaseUnit
 from flexledger.settlement.substitutes import power_of
 
 Item = Window | Notice | Utilisation

@@ -14,7 +14,7 @@ from flexledger.eventlog.readmodels import child_id
 from flexledger.eventlog.schema import Recorded
 from flexledger.metering import days
 from flexledger.metering.events import OF_UNITS
-from flexledger.settlement.events import AwardSettled
+from flexledger.settlement.events.statements import AwardSettled
 
 READING_KINDS = OF_UNITS
 BASELINE_KINDS = (BaselineSet, BaselineCalculated, BaselineOverridden, OverrideWithdrawn)

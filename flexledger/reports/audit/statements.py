@@ -7,7 +7,7 @@ from typing import Any
 from flexledger.core.calendar import Month
 from flexledger.core.money import pounds
 from flexledger.eventlog.schema import Recorded
-from flexledger.settlement.events import AwardHeld, AwardSettled, StatementIssued
+from flexledger.settlement.events.statements import AwardHeld, AwardSettled, StatementIssued
 from flexledger.settlement.models import AwardResult, Statement
 
 Fact = AwardSettled | AwardHeld | StatementIssued

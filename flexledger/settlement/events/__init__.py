@@ -1,20 +1,5 @@
-from flexledger.settlement.events import billing, oversight
-from flexledger.settlement.events.statements import (
-    AwardHeld,
-    AwardSettled,
-    CaseUnit,
-    MonthClosed,
-    MonthFact,
-    StatementIssued,
-)
+"""Importing each module is what registers its types of event."""
 
-__all__ = [
-    "AwardHeld",
-    "AwardSettled",
-    "CaseUnit",
-    "MonthClosed",
-    "MonthFact",
-    "StatementIssued",
-    "billing",
-    "oversight",
-]
+from flexledger.settlement.events import billing, oversight, statements
+
+__all__ = ["billing", "oversight", "statements"]

@@ -14,8 +14,8 @@ from flexledger.rules import schemes
 from flexledger.rules.formats.result import LineDocument
 from flexledger.rules.identifiers import is_same_vat_number, is_uk_vat_number
 from flexledger.rules.payments.result import AVAILABILITY
-from flexledger.settlement.events import AwardSettled
 from flexledger.settlement.events.billing import InvoiceLine
+from flexledger.settlement.events.statements import AwardSettled
 from flexledger.settlement.models import Adjustment, Invoice, Statement
 from flexledger.settlement.queries.statements import results_in
 from flexledger.settlement.queries.vat import NextDocument, Supply

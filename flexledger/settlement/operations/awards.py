@@ -15,8 +15,8 @@ from flexledger.eventlog.schema import Event
 from flexledger.settlement import counting
 from flexledger.settlement.calculation import Result, calculate, gains, is_same_money, total_pence
 from flexledger.settlement.cases import AwardCase, Inputs, needed_span, read_inputs, unamended
-from flexledger.settlement.events import AwardHeld, AwardSettled
 from flexledger.settlement.events.oversight import RevisionProposed
+from flexledger.settlement.events.statements import AwardHeld, AwardSettled
 from flexledger.settlement.models import AwardResult, Bill, Revision
 from flexledger.settlement.operations import proposals
 from flexledger.settlement.operations.adjustments import make_adjustment

@@ -15,7 +15,7 @@ from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.models import Job
 from flexledger.eventlog.operations import seal_heads
 from flexledger.rules.billing import DUE_HOUR
-from flexledger.settlement.events import MonthClosed
+from flexledger.settlement.events.statements import MonthClosed
 from flexledger.settlement.models import ClosedMonth
 from flexledger.settlement.queries.bills import closing_day_ends_at, live_awards
 from flexledger.settlement.queries.statements import award_ids_by_provider, is_closed

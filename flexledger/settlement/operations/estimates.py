@@ -18,8 +18,8 @@ from flexledger.metering import queries as metering
 from flexledger.registry.models import Unit
 from flexledger.rules.payments.case import MAX_UTILISATION_MINUTES
 from flexledger.settlement import cases
-from flexledger.settlement.events import AwardSettled
 from flexledger.settlement.events.oversight import EstimateWithdrawn, ReadingsEstimated
+from flexledger.settlement.events.statements import AwardSettled
 from flexledger.settlement.models import AwardResult, Estimate
 from flexledger.settlement.operations.awards import settle_again
 from flexledger.settlement.queries.statements import estimates_for, event_of

@@ -10,8 +10,8 @@ from flexledger.core.calendar import Month
 from flexledger.eventlog.schema import Event
 from flexledger.settlement.calculation import Result, chargeable, is_same_money, substance, total_pence
 from flexledger.settlement.counting import Figures
-from flexledger.settlement.events import AwardHeld, AwardSettled
 from flexledger.settlement.events.oversight import LineChange, RevisionDecided, RevisionProposed
+from flexledger.settlement.events.statements import AwardHeld, AwardSettled
 from flexledger.settlement.models import Estimate, Revision
 from flexledger.settlement.queries.changes import energy_changes, line_changes, lines_of, why_changed
 

@@ -3,7 +3,7 @@ from datetime import datetime
 from flexledger.core.calendar import Month
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
-from flexledger.settlement.events import StatementIssued
+from flexledger.settlement.events.statements import StatementIssued
 from flexledger.settlement.models import AwardResult, Statement
 from flexledger.settlement.operations.bills import follow_statement
 from flexledger.settlement.queries.bills import find_bill

@@ -4,7 +4,7 @@ from typing import Any
 
 from flexledger.eventlog.readmodels import projects
 from flexledger.eventlog.schema import Recorded
-from flexledger.settlement.events import AwardHeld, AwardSettled, MonthClosed, StatementIssued
+from flexledger.settlement.events.statements import AwardHeld, AwardSettled, MonthClosed, StatementIssued
 from flexledger.settlement.models import AwardResult, ClosedMonth, Statement
 
 

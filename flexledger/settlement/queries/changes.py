@@ -19,8 +19,8 @@ from flexledger.rules.payments.case import Case, UnitPower, Utilisation
 from flexledger.rules.payments.substitutes import readings_of
 from flexledger.settlement.calculation import Result, chargeable, total_pence
 from flexledger.settlement.cases import recorded_cases
-from flexledger.settlement.events import AwardHeld, AwardSettled
 from flexledger.settlement.events.oversight import LineChange
+from flexledger.settlement.events.statements import AwardHeld, AwardSettled
 from flexledger.settlement.models import Amendment, AwardResult, Estimate, Revision, Statement
 from flexledger.settlement.queries import statements
 

@@ -17,7 +17,7 @@ from flexledger.rules.payments.recovery import Rebound
 from flexledger.rules.payments.result import WorkingRow
 from flexledger.rules.payments.scope import Stretch
 from flexledger.settlement import cases, substitutes
-from flexledger.settlement.events import AwardHeld, AwardSettled
+from flexledger.settlement.events.statements import AwardHeld, AwardSettled
 from flexledger.settlement.models import AwardResult, ClosedMonth, Estimate, Revision, Statement
 from flexledger.trades.models import Award
 
