@@ -39,7 +39,8 @@ def kinds_of(refusal):
 
 def test_the_manual_lists_every_code_under_its_status():
     assert get_resolver().url_patterns  # This imports all that a route can raise.
-    own = (kind for kind in kinds_of(Refusal) if not kind.__module__.startswith(("flexledger.portal", "tests")))
+    commands_own = ("flexledger.portal", "flexledger.demo", "tests")
+    own = (kind for kind in kinds_of(Refusal) if not kind.__module__.startswith(commands_own))
     real = {(problems.status_of(kind), kind.code) for kind in own if kind.code not in NOT_FROM_THE_API}
     real |= {(kind.status_code, kind.default_code.replace("_", "-")) for kind in FROM_THE_FRAMEWORK}
     rows = re.findall(r"^\| (\d{3}) \| `([a-z-]+)` \|", MANUAL.read_text(), re.MULTILINE)

@@ -8,6 +8,7 @@ import signal
 from types import SimpleNamespace
 
 import pytest
+from django.utils import timezone
 from playwright.sync_api import expect, sync_playwright
 
 from tests.journeys.conftest import eventually, installed
@@ -184,10 +185,11 @@ def test_an_administrator_dates_a_parameter_and_gives_a_colleague_a_role(sign_in
     go(page, "Settings", "Parameters")
     follow(page, "Change the parameters")
     page.get_by_label("Payment terms, days", exact=True).fill("30")
-    page.get_by_label("From", exact=True).fill("2099-04-01")
+    page.get_by_label("From", exact=True).fill(f"{(year := timezone.now().year + 1)}-04-01")
     page.get_by_label("Reason").fill("Prompt payment code")
     press(page, "Change the parameters")
-    expect(page.locator("#result_list tbody").first).to_contain_text(re.compile("days: 30.*1 Apr 2099.*Planned", re.S))
+    planned = re.compile(f"days: 30.*1 Apr {year}.*Planned", re.S)
+    expect(page.locator("#result_list tbody").first).to_contain_text(planned)
 
     go(page, "Settings", "Staff")
     follow(page, "demo")

@@ -1,4 +1,5 @@
 import socket
+import time
 from datetime import timedelta
 from types import SimpleNamespace
 
@@ -17,7 +18,7 @@ TOKEN = "a token for the tests"
 
 @pytest.fixture
 def clock(monkeypatch):
-    clock = SimpleNamespace(seconds=0, monotonic=lambda: clock.seconds)
+    clock = SimpleNamespace(seconds=0, monotonic=lambda: clock.seconds, sleep=time.sleep)
     monkeypatch.setattr(heartbeats, "time", clock)
     heartbeats._marks_at.cache_clear()
     yield clock

@@ -77,7 +77,6 @@ def _query(run, month):
 def _amend(run):
     """An adjustment, or the voiding of an event that is over."""
     world, asked = run.world, {"reason": "Agreed", "by": run.cast.officer, "now": run.world.now}
-    asked["confirmed"] = ALL_CONFIRMED
     over = [
         (contract, key)
         for contract in run.record.contracts.values()
@@ -95,7 +94,7 @@ def _amend(run):
         adjustment = amendments.NewAdjustment(
             provider=Provider.objects.get(ref=provider), amount_pence=pence, reason=asked.pop("reason")
         )
-        row = amendments.propose_adjustment(adjustment=adjustment, **asked)
+        row = amendments.propose_adjustment(adjustment=adjustment, confirmed=ALL_CONFIRMED, **asked)
         run.record.adjustments[provider] += pence
         world.note("adjustment made by hand", f"{provider} {pence}")
     _staff(

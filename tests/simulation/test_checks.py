@@ -11,6 +11,7 @@ from flexledger.dispatch.delivery import faults
 from flexledger.dispatch.models import Signal
 from flexledger.dispatch.operations import instructions, requests
 from flexledger.eventlog import log, readmodels, restores, triggers
+from flexledger.eventlog.verification import LogDamaged
 from flexledger.metering.operations.writing import Writer
 from flexledger.rules import billing, clearing
 from flexledger.rules.dispatch import outages
@@ -112,7 +113,9 @@ BUGS = {
     ),
     "a retry undoes a correction": (
         checks.nothing_lost,
-        around(Writer, "write_readings", lambda real, *given, **more: real(*given, **more | {"is_retry": False})),
+        around(
+            Writer, "write_readings", lambda real, *given, **more: real(*given, **more | {"is_retry": lambda: False})
+        ),
     ),
     "an idempotency key is ignored": (checks.nothing_twice, patch.object(requests, "once", lambda act, **_: act())),
     "an instruction is issued twice": (checks.nothing_twice, around(instructions, "issue", _twice)),
@@ -159,6 +162,8 @@ def test_a_bug_that_is_planted_in_the_product_is_caught_by_its_own_check(clock, 
         except Violation as violation:
             print(f"{name}, seed {seed}: {violation}"[:200])
             return violation.check == kind
+        except LogDamaged:  # The market's own backup checks the log before the simulation does.
+            return check is checks.log_verifies
         return False
 
     # A change to the product moves a seed's faults, so others are tried before the check is blamed.
