@@ -180,7 +180,7 @@ def test_an_auditor_filters_and_exports_by_keyboard_and_is_offered_no_change(sig
     expect(main(page).get_by_role("link", name="Approve")).to_have_count(0)
 
 
-def test_an_administrator_dates_a_parameter_and_gives_a_colleague_a_role(sign_in):
+def test_an_administrator_dates_a_parameter_and_gives_a_colleague_a_role(sign_in, demo):
     page = sign_in("administrator")
     go(page, "Settings", "Parameters")
     follow(page, "Change the parameters")
@@ -199,6 +199,14 @@ def test_an_administrator_dates_a_parameter_and_gives_a_colleague_a_role(sign_in
     page.get_by_label("Auditor:").check()
     page.get_by_role("button", name="Save", exact=True).click()
     expect(page.locator("#result_list")).to_contain_text("Auditor, Settlement")
+
+    follow(page, "Invite a colleague")
+    for label, text in {"First name": "New", "Last name": "Starter", "Email": "new@dno.example"}.items():
+        page.get_by_label(label).fill(text)
+    page.get_by_label("Username").fill("new-starter")
+    page.get_by_label("Auditor:").check()
+    page.get_by_label("Username").press("Enter")
+    expect(main(page)).to_contain_text(f"{demo.address}/admin/welcome/")
 
     page.goto("/api/docs/")
     expect(page.get_by_text("/api/v1/account-requests/").first).to_be_visible()

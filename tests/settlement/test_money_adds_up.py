@@ -13,6 +13,7 @@ from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.jobs.queue import claimable
 from flexledger.settlement.models import Adjustment, Amendment, Invoice, Revision, Statement
 from flexledger.settlement.operations import amendments, cycle, revisions
+from flexledger.settlement.queries.bills import unreviewed
 from tests import market
 from tests.billing import rebuilt_alike
 from tests.live import award
@@ -79,6 +80,8 @@ def test_invoices_and_adjustments_come_to_the_standing_statement_and_then_nothin
     for _ in range(STEPS):
         player.random.choices([player.readings, player.decide, player.amend], [5, 4, 1])[0]()
         billing.at(timezone.now() + timedelta(hours=player.random.randrange(72)))
+        for result in unreviewed(billing.bill()):  # These readings always have gaps, which hold the bill.
+            revisions.accept_gaps(result=result, reason="The meter failed", by=market.BY, now=timezone.now())
         run_cycle()
         if (bill := billing.bill()).finalised_at:
             adjusted = pence(Adjustment.objects.exclude(result_id=None), "amount_pence")

@@ -38,9 +38,8 @@ def unchanged(opportunity: Opportunity, proposal_id: int, entrants: Entrants) ->
     if proposal is None or proposal.id != proposal_id:
         raise broken("proposal-replaced", "the proposal has been replaced since this page was opened; look at it again")
     if proposal.terms.inputs_hash != entrants.hash:
-        raise broken(
-            "proposal-outdated", "a provider or its units have changed since the proposal was made; clear again"
-        )
+        cause = "a provider, its units or its awards have changed since the proposal was made; clear again"
+        raise broken("proposal-outdated", cause)
     if missed_in(opportunity, proposal.terms):
         cause = "it would give no award for what was accepted by hand; clear again, and then change the selection"
         raise broken("proposal-incomplete", cause)

@@ -1,3 +1,4 @@
+import os
 import shlex
 import socket
 from argparse import ArgumentParser
@@ -45,6 +46,8 @@ class Command(Base):
         month = play(now=timezone.now())
         statements = list(latest_statements(month))
         address = serving.address_of(listener) if listener else f"http://127.0.0.1:{serving.DEFAULT_PORT}"
+        if "FLEXLEDGER_URL" not in os.environ:  # Links must lead to the port that it took.
+            settings.PUBLIC_URL = address
         key = new_key(_KEY_HOLDER, now=timezone.now())
         is_living = story.is_living(now=timezone.now())
         lines = [
