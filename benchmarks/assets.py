@@ -22,7 +22,6 @@ from typing import Any
 
 from flexledger.core.tables.sheets import write_csv
 from flexledger.core.text import table
-from flexledger.registry.operations.records import ProviderDraft, register_providers
 from flexledger.rules.identifiers import mpan_check_digit
 
 ASSETS, POSTCODES, ZONES, ROUNDS = 100_000, 75_000, 1_250, 3
@@ -72,6 +71,7 @@ def contracted(ref: str) -> None:
     from flexledger.eventlog.actors import Actor
     from flexledger.registry import queries
     from flexledger.registry.events import ContractAwarded
+    from flexledger.registry.operations.records import ProviderDraft, register_providers
 
     by, now = Actor.command("benchmark"), datetime.now(UTC)
     register_providers(drafts=[ProviderDraft(ref=ref, name=ref)], by=by, now=now)
