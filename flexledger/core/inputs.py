@@ -10,7 +10,7 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date, datetime
-from functools import cache, wraps
+from functools import cache, lru_cache, wraps
 from types import NoneType, UnionType
 from typing import (
     Annotated,
@@ -138,12 +138,19 @@ def _among(value: Any, choices: tuple[Any, ...]) -> Any:
 
 
 def _of_kinds(check_type: Check, kinds: list[Format]) -> Check:
+    def tidy(value: Any) -> Any:
+        for kind in kinds:
+            if (tidied := kind.parse(kind.write(value))) != value:
+                value = tidied
+        return value
+
+    tidy_number = lru_cache(4_096)(tidy)  # An import repeats the same few times, powers and prices.
+
     def check(value: Any, place: str, problems: list[Problem]) -> Any:
         before, value = len(problems), check_type(value, place, problems)
         try:
-            for kind in kinds if len(problems) == before else ():
-                if (tidied := kind.parse(kind.write(value))) != value:
-                    value = tidied
+            if len(problems) == before and (tidied := (tidy_number if type(value) is int else tidy)(value)) != value:
+                value = tidied
         except (ValueError, OverflowError) as error:
             problems.append(Problem(place, str(error)))
         return value

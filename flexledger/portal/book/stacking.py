@@ -11,9 +11,9 @@ from flexledger.dispatch.queries import instructions
 from flexledger.registry.models import Unit
 from flexledger.rules import stacking
 from flexledger.rules.payments.scope import Stretch
-from flexledger.trades.models import Award
+from flexledger.trades.models import Award, GroupMember
 from flexledger.trades.operations.overlaps import STACK_THEM
-from flexledger.trades.queries.awards import awards_by_ref, units_by_award
+from flexledger.trades.queries.awards import units_by_award
 from flexledger.trades.queries.overlaps import holdings_on
 
 
@@ -22,7 +22,7 @@ def merged(drafts: Sequence[InstructionDraft], cautions: list[Problem]) -> list[
 
     Any other overlap is left for dispatch to refuse.
     """
-    stacked = {ref: a for ref, a in awards_by_ref({draft.award for draft in drafts}).items() if a.is_stacked}
+    stacked = {a.ref: a for a in Award.objects.filter(is_stacked=True).among("ref", {draft.award for draft in drafts})}
     units = {key: frozenset(found) for key, found in units_by_award(a.id for a in stacked.values()).items()}
     found, alike = [], defaultdict(list)
     for draft in drafts:
@@ -47,8 +47,8 @@ def events_in_others_windows(
 
     `places` are those of its awards, by ref. The ids are the first that it used, since what was there before stands.
     """
-    awards = awards_by_ref(places)
-    unit_ids = {unit.id for group in units_by_award(a.id for a in awards.values()).values() for unit in group}
+    members = GroupMember.objects.values_list("unit_id", flat=True)
+    unit_ids: set[int] = set(members.among("group__award__ref", places))
     held = holdings_on(unit_ids, during=during)
     ids = {holding: key for key, holding in held.items()}
     rivals = {
