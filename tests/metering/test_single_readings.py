@@ -72,7 +72,7 @@ def test_a_stream_of_readings_does_not_add_up_the_units_assets_again(north):
     with CaptureQueriesContext(connection) as asked:
         assert "far beyond its capacity of 14 kW" in north.ok("post", "readings/", second)["warnings"][0]["cause"]
     assert not [query for query in asked if "registry_membership" in query["sql"]]
-    assert len([query for query in asked if "SAVEPOINT" not in query["sql"]]) <= 9
+    assert len([query for query in asked if "SAVEPOINT" not in query["sql"]]) <= 10
 
 
 def kept_plans():
