@@ -47,8 +47,8 @@ def events_in_others_windows(
 
     `places` are those of its awards, by ref. The ids are the first that it used, since what was there before stands.
     """
-    members = GroupMember.objects.values_list("unit_id", flat=True)
-    unit_ids: set[int] = set(members.among("group__award__ref", places))
+    members = GroupMember.objects.filter(group__award__ref__among=list(places))
+    unit_ids = set(members.values_list("unit_id", flat=True))
     held = holdings_on(unit_ids, during=during)
     ids = {holding: key for key, holding in held.items()}
     rivals = {
