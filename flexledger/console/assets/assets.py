@@ -7,12 +7,11 @@ from django.db.models import Q, QuerySet
 from django.http import HttpRequest
 from django.utils import timezone
 
-from flexledger.console.audit.parts import staff
 from flexledger.console.base.columns import children, name_of, names_of, state_badge, yes_no_column
 from flexledger.console.base.fields import beside, reason_field
 from flexledger.console.base.forms import ReasonForm
 from flexledger.console.base.lists import RefFilter, by_choice, by_code, by_ref
-from flexledger.console.base.operations import Call, needs, operation
+from flexledger.console.base.operations import Call, needs, operation, staff
 from flexledger.console.base.pages import ViewOnlyAdmin
 from flexledger.console.base.parts import Section, column, computed, link, list_link
 from flexledger.console.trades.forms import SHORT_AWARD, ChangeForm

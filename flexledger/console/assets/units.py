@@ -7,12 +7,11 @@ from django.http import HttpRequest
 from django.utils import timezone
 from django.utils.text import capfirst
 
-from flexledger.console.audit.parts import staff
 from flexledger.console.base.columns import children, name_of, product_name, state_badge, state_column
 from flexledger.console.base.fields import beside
 from flexledger.console.base.forms import ReasonForm
 from flexledger.console.base.lists import by_code, by_days, by_ref
-from flexledger.console.base.operations import Call, is_waiting, needs, operation
+from flexledger.console.base.operations import Call, is_waiting, needs, operation, staff
 from flexledger.console.base.pages import ViewOnlyAdmin
 from flexledger.console.base.parts import Section, column, instant, joined, link, list_link
 from flexledger.console.trades.forms import SHORT_AWARD, ChangeForm

@@ -3,11 +3,9 @@ from typing import Any, TypeVar
 
 from django.db.models import Model, QuerySet
 from django.db.models.query import ModelIterable
-from django.http import HttpRequest
 
 from flexledger.console.base.parts import column, link
 from flexledger.core.lists import chunks
-from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.history import Names
 from flexledger.eventlog.history.telling import who
 from flexledger.eventlog.models import MARKET, Record, record_id
@@ -15,10 +13,6 @@ from flexledger.eventlog.models import MARKET, Record, record_id
 M = TypeVar("M", bound=Model)
 
 _TOLD_AT_ONCE = 200
-
-
-def staff(request: HttpRequest) -> Actor:
-    return Actor.staff(request.user.pk)
 
 
 def actor_name(actor: str) -> str:

@@ -15,6 +15,10 @@ from flexledger.eventlog.actors import Actor, Stamp
 F = TypeVar("F", bound=Callable[..., str | HttpResponseBase])
 
 
+def staff(request: HttpRequest) -> Actor:
+    return Actor.staff(request.user.pk)
+
+
 @dataclass(frozen=True)
 class Call:
     """One use of an operation: who, when, and on what."""
@@ -27,7 +31,7 @@ class Call:
 
     @property
     def stamp(self) -> Stamp:
-        return Stamp(by=Actor.staff(self.request.user.pk), now=self.now)
+        return Stamp(by=staff(self.request), now=self.now)
 
 
 @dataclass(frozen=True)

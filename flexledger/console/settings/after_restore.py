@@ -12,9 +12,9 @@ from django.shortcuts import redirect
 from django.urls import reverse
 from django.utils import timezone
 
-from flexledger.console.audit.parts import staff
 from flexledger.console.base.fields import reason_field
 from flexledger.console.base.forms import OperationForm
+from flexledger.console.base.operations import staff
 from flexledger.console.base.pages import render_page
 from flexledger.console.base.parts import Section, badge, link, link_to
 from flexledger.core.confirmation import Confirmed, Unlikely

@@ -3,10 +3,10 @@ from django.contrib.auth.models import User
 from django.db.models import Q
 from django.http import HttpResponse
 
-from flexledger.console.audit.parts import staff as actor_of
 from flexledger.console.base.columns import state_badge
 from flexledger.console.base.lists import by_case
 from flexledger.console.base.operations import Call, operation
+from flexledger.console.base.operations import staff as actor_of
 from flexledger.console.base.pages import ViewOnlyAdmin
 from flexledger.console.base.parts import column, computed, instant
 from flexledger.dispatch.models import OperatorKey

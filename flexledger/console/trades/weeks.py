@@ -7,11 +7,10 @@ from django.db.models import QuerySet
 from django.http import HttpRequest
 from django.utils import timezone
 
-from flexledger.console.audit.parts import staff
 from flexledger.console.base.columns import date_column, product_name, state_badge
 from flexledger.console.base.forms import OperationForm
 from flexledger.console.base.lists import by_days, by_ref
-from flexledger.console.base.operations import Call, needs, operation
+from flexledger.console.base.operations import Call, needs, operation, staff
 from flexledger.console.base.pages import ViewOnlyAdmin
 from flexledger.console.base.parts import Section, badge, column
 from flexledger.console.base.times import minute_text

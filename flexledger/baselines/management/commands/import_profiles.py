@@ -11,7 +11,6 @@ from flexledger.core.inputs import parser_of
 from flexledger.core.tables.sheets import open_sheet
 from flexledger.core.text import count
 from flexledger.core.values import Reason
-from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.commands import Command as Base
 from flexledger.eventlog.commands import add_sheet_arguments
 
@@ -35,7 +34,7 @@ class Command(Base):
                 drafts=drafts,
                 reason=reason,
                 confirmed=ALL_CONFIRMED,
-                by=Actor.command("import_profiles"),
+                by=self.by,
                 now=timezone.now(),
             )
         self.stdout.write(f"Loaded {count(loaded, 'profile')}.")

@@ -12,8 +12,8 @@ from django.utils import timezone
 from flexledger.access import emails
 from flexledger.access.history import name_of
 from flexledger.access.models import SetUpCheck
-from flexledger.console.audit.parts import staff
 from flexledger.console.base.forms import OperationForm, set_choices
+from flexledger.console.base.operations import staff
 from flexledger.console.base.pages import render_page
 from flexledger.console.settings.parameters import ParametersForm
 from flexledger.console.settings.set_up import checklist

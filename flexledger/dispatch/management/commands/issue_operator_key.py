@@ -6,7 +6,6 @@ from django.utils import timezone
 
 from flexledger.core.errors import Unknown, quote
 from flexledger.dispatch.operations.operator_keys import issue_operator_key
-from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.commands import Command as Base
 
 
@@ -20,4 +19,4 @@ class Command(Base):
         staff = User.objects.filter(username=options["username"]).first()
         if staff is None:
             raise Unknown(f"there is no member of staff called {quote(options['username'])}")
-        self.stdout.write(issue_operator_key(staff=staff, by=Actor.command("issue_operator_key"), now=timezone.now()))
+        self.stdout.write(issue_operator_key(staff=staff, by=self.by, now=timezone.now()))

@@ -5,7 +5,6 @@ from django.utils import timezone
 
 from flexledger.core.errors import InvalidInput
 from flexledger.core.text import count, parse_ref
-from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.commands import argument
 from flexledger.metering import queries
 from flexledger.metering.management.options import ReadingsCommand
@@ -32,7 +31,6 @@ class Command(ReadingsCommand):
         parser.add_argument("--save-conventions", type=ref, metavar="NAME", help="save these, if the files are stored")
 
     def handle(self, **options: Any) -> None:
-        by = Actor.command("import_readings")
         provider_id = registry.provider(options["provider"]).id if options["provider"] else None
         if provider_id is None and (options["conventions"] or options["save_conventions"]):
             raise InvalidInput("saved conventions belong to a provider; give --provider REF")
@@ -46,7 +44,7 @@ class Command(ReadingsCommand):
 
         def check(found: Submission) -> Submission:
             found = as_named(found, unit=options["unit"], asset=options["asset"], provider_id=provider_id)
-            return queries.checked_against_units(found, seen_by=by, provider_id=provider_id)
+            return queries.checked_against_units(found, seen_by=self.by, provider_id=provider_id)
 
         submissions = self.read_files(options | {"unit": options["unit"] or options["asset"]}, check)
         outcomes = store_readings(
@@ -54,7 +52,7 @@ class Command(ReadingsCommand):
             key=options["key"],
             provider_id=provider_id,
             dry_run=options["dry_run"],
-            by=by,
+            by=self.by,
             now=timezone.now(),
             progress=self.progress("Storing"),
         )
@@ -63,7 +61,7 @@ class Command(ReadingsCommand):
         if options["dry_run"]:
             self.warn("This was a dry run: nothing was stored.")
         elif provider_id and named:
-            conventions.save_conventions(provider_id=provider_id, conventions=named, by=by, now=timezone.now())
+            conventions.save_conventions(provider_id=provider_id, conventions=named, by=self.by, now=timezone.now())
             self.warn(f"Next time, give --provider {options['provider']} --conventions {save_as}")
 
     def _report(self, submission: Submission, outcome: Outcome) -> None:

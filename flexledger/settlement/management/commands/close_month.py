@@ -5,7 +5,6 @@ from django.utils import timezone
 
 from flexledger.core.calendar import Month
 from flexledger.eventlog import jobs
-from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.commands import Command as Base
 from flexledger.eventlog.commands import argument
 from flexledger.settlement import reports
@@ -21,7 +20,7 @@ class Command(Base):
 
     def handle(self, **options: Any) -> None:
         month = options["month"]
-        run = start_close(month=month, by=Actor.command("close_month"), now=timezone.now())
+        run = start_close(month=month, by=self.by, now=timezone.now())
         jobs.wait_for(run, progress=self.progress(f"Closing {month}"))
         statements = list(latest_statements(month))
         if not statements:

@@ -6,7 +6,6 @@ from django.utils import timezone
 from flexledger.core.confirmation import ALL_CONFIRMED
 from flexledger.core.inputs import parser_of
 from flexledger.core.values import Reason
-from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.commands import Command as Base
 from flexledger.eventlog.commands import argument
 from flexledger.settlement.operations.numbering import confirm_last_numbers, parse_numbers
@@ -22,9 +21,9 @@ class Command(Base):
         parser.add_argument("--reason", required=True, type=argument(parser_of(Reason)))
 
     def handle(self, *, numbers: list[str], reason: str, **options: Any) -> None:
-        by, given = Actor.command("skip_invoice_numbers"), parse_numbers(numbers)
+        given = parse_numbers(numbers)
         following = confirm_last_numbers(
-            last_issued=given, reason=reason, confirmed=ALL_CONFIRMED, by=by, now=timezone.now()
+            last_issued=given, reason=reason, confirmed=ALL_CONFIRMED, by=self.by, now=timezone.now()
         )
         for kind in given:
             self.stdout.write(f"The next is {following[kind]}.")

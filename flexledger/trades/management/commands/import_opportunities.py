@@ -8,7 +8,6 @@ from django.utils import timezone
 from flexledger.core.confirmation import Confirmed, Unlikely
 from flexledger.core.errors import refuse_if_any
 from flexledger.core.tables.sheets import open_sheet
-from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.commands import Command as Base
 from flexledger.eventlog.commands import add_sheet_arguments
 from flexledger.trades.formats.opportunities import read_file
@@ -28,9 +27,7 @@ class Command(Base):
     def handle(self, **options: Any) -> None:
         with open_sheet(options["file"]) as file:
             drafts = read_file(file, decimal=options["decimal"])
-            store = partial(
-                set_opportunities, drafts=drafts, by=Actor.command("import_opportunities"), now=timezone.now()
-            )
+            store = partial(set_opportunities, drafts=drafts, by=self.by, now=timezone.now())
             try:
                 changed = store()
             except Unlikely as doubts:
