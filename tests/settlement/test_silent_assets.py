@@ -44,7 +44,8 @@ def test_a_fleet_with_one_meter_in_a_hundred_silent_is_paid_and_can_reproduce_it
     result = fleet.close()
     # 99 chargers drop 4 kW each: 99% of 0.4 MW, which is inside the grace, so an hour at £100/MWh pays £40.
     # At its full 7 kW the silent one would leave 98.25%, which pays the same.
-    assert (result["total"], result["silent_share"], result["needs_review"]) == ("40.00", "0.01", False)
+    assert result["total"] == "40.00"
+    assert (result["silent_share"], result["needs_review"]) == ("0.01", False)
     line = result["lines"][-1]
     assert (line["delivery"], line["metered_mw"], line["missing_minutes"]) == ("0.99", "-0.004", 0)
     assert {row["silent_share"] for row in fleet.north.client.get(line["url"]).json()["working"]} == {"0.01"}
@@ -95,7 +96,8 @@ def test_gaps_the_report_and_the_control_room_count_only_the_silent_part(fleet):
     fleet.report(range(9), starts=["17:00"])
     fleet.report(range(2), starts=["17:30"])
     found = delivery_of([fleet.event], now=timezone.now())[fleet.event.id]
-    assert (found.delivered_w, found.silent_assets, found.units_late) == (36_000, 1, 0)
+    assert found.delivered_w == 36_000  # Nine chargers drop 4 kW each.
+    assert (found.silent_assets, found.units_late) == (1, 0)
 
     fleet.report(range(9), starts=["17:30"])
     [gap] = fleet.north.get("gaps/")["results"]

@@ -104,7 +104,8 @@ def test_what_is_no_vat_number_is_refused_by_every_route(gateway, number):
 
 
 def test_the_operators_own_number_must_be_a_uk_one(gateway):
-    assert "not a UK VAT" in gateway.staff.refused(ParameterChange, "set_parameters", vat_number=GERMAN, reason="x")
+    for number, cause in (("HELLO", "is not a VAT number"), (GERMAN, "not a UK VAT")):
+        assert cause in gateway.staff.refused(ParameterChange, "set_parameters", vat_number=number, reason="x")
 
 
 @pytest.mark.parametrize("number", ["NOTREGISTERED", "DE123456789", GERMAN])
