@@ -13,7 +13,12 @@ from flexledger.eventlog.events import Head, HeadsSealed
 from flexledger.eventlog.models import MARKET, Chain, Record, Seal
 from flexledger.eventlog.verification import LogDamaged, Progress, checked_records
 
-_NEED_A_REBUILD = {("eventlog", "0004_index_earlier_events"), ("metering", "0003_billing")}
+_NEED_A_REBUILD = {
+    "eventlog.0004_index_earlier_events": "",
+    "metering.0003_billing": "",
+    "metering.0004_order_of_receipt": "asset-readings.",
+}
+"""Each migration, if the log has an event whose type begins like this."""
 _REPLAY_EVENTS = 1_000
 _REPLAY_BYTES = 250_000
 
@@ -58,7 +63,9 @@ def rebuild(*, progress: Progress = lambda done, total: None) -> int:
 
 def rebuild_after_migrating(*, plan: Sequence[tuple[Migration, bool]] = (), **_: Any) -> None:
     """A migration must not import code that changes, so it cannot replay the log to fill a new read model."""
-    applied = {(migration.app_label, migration.name) for migration, is_backwards in plan if not is_backwards}
-    if applied & _NEED_A_REBUILD and Record.objects.exists():
+    applied = {str(migration) for migration, is_backwards in plan if not is_backwards}
+    if any(
+        Record.objects.filter(type__startswith=kind).exists() for key, kind in _NEED_A_REBUILD.items() if key in applied
+    ):
         with suppress(LogDamaged):  # That is for verify_log to report, which it can do only once the tables are there.
             rebuild()

@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flexledger.core.calendar import Month, from_minute
+from flexledger.core.calendar import Month, from_minute, to_minute
 from flexledger.core.packing import unpack
 from flexledger.eventlog.actors import is_provider
 from flexledger.eventlog.models import record_id
 from flexledger.eventlog.schema import Recorded
+from flexledger.metering import assets
 
 PROMPT = timedelta(days=2)
 
@@ -35,12 +36,20 @@ class LeftOut(NamedTuple):
 NOTHING = LeftOut()
 
 
+def _units_of(record: Recorded[Any], first: int) -> list[int]:
+    """A stored batch of assets' readings may not name them. Membership is never backdated, so a rebuild agrees."""
+    if record.event.unit_ids:
+        return list(np.unique(unpack(record.event.unit_ids)).tolist())
+    members = assets.members("asset_id", np.unique(unpack(record.event.asset_ids)).tolist())
+    return sorted({each.unit_id for each in members if each.start < to_minute(record.recorded_at) and each.end > first})
+
+
 def backfill_in(record: Recorded[Any]) -> dict[str, Any] | None:
     """The columns of a batch's `Backfill` row, if it needs one."""
     event, starts = record.event, unpack(record.event.starts)
     first_at = from_minute(int(starts.min()))
     is_prompt = first_at >= max(record.recorded_at - PROMPT, Month.containing(record.recorded_at).starts_at)
-    if not event.unit_ids or (is_prompt and not event.corrections):
+    if (is_prompt and not event.corrections) or not (unit_ids := _units_of(record, int(starts.min()))):
         return None
     return {
         "id": record_id(record.chain, record.position),
@@ -49,7 +58,7 @@ def backfill_in(record: Recorded[Any]) -> dict[str, Any] | None:
         "received_at": event.received_at or record.recorded_at,
         "starts_at": first_at,
         "ends_at": from_minute(int((starts + unpack(event.minutes)).max())),
-        "unit_ids": np.unique(unpack(event.unit_ids)).tolist(),
+        "unit_ids": unit_ids,
         "has_corrections": bool(event.corrections),
         "is_from_provider": is_provider(record.actor),
     }

@@ -133,13 +133,13 @@ def occurrences(periods: Iterable[DeliveryPeriod], first: date, last: date) -> d
     return found
 
 
-def too_short_for(run_minutes: int | None, times: Mapping[str, Sequence[Span]]) -> str | None:
-    """The first period that no run this long could reach. It would be paid for, though never called."""
+def too_short_for(run_minutes: int | None, times: Mapping[str, Sequence[Span]]) -> list[str]:
+    """The periods that no run this long could reach. They would be paid for, though never called."""
     if not run_minutes:
-        return None
+        return []
     on_end = merge(span for spans in times.values() for span in spans)
     runs = [(start, end) for start, end in on_end if end - start >= run_minutes]
-    return next((name for name, spans in times.items() if not intersect(spans, runs)), None)
+    return [name for name, spans in times.items() if not intersect(spans, runs)]
 
 
 def weekly_spans(week: Week, days: Iterable[str], start: int, end: int) -> list[Span]:

@@ -192,3 +192,12 @@ class OverlapResolved(ProviderEvent, frozen=True, kw_only=True):
     award_id: int
     other_id: int
     reason: str
+
+
+@event_type("run-limits.resolved", version=1)
+class RunLimitsResolved(ProviderEvent, frozen=True, kw_only=True):
+    """Staff have dealt with an award's time that could never be called: up to `until`, or else all of it."""
+
+    award_id: int
+    until: datetime | None
+    reason: str

@@ -178,6 +178,12 @@ tell(
     note=REASON,
 )
 tell(
+    events.RunLimitsResolved,
+    lambda e, n: f"Ruled that {n(AWARD, e.award_id)} is {'put right' if e.until else 'owed'} for time with no run",
+    {AWARD: "award_id"},
+    note=REASON,
+)
+tell(
     events.AvailabilityDeclared,
     lambda e, n: (
         f"Declared {power(e.terms.capacity_w)} available under {n(AWARD, e.award_id)}, for "

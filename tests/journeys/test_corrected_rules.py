@@ -72,6 +72,7 @@ def test_staff_are_shown_what_only_they_can_put_right(seen):
     assert [
         words for words in ("HAND-AUG", "HAND-SEP", "twice-aug", "twice-sep") if words not in seen["home page"]
     ] == []
+    assert "hook-aug" in seen["home page"].partition("Invoiced shortfalls whose signal needs a ruling")[2]
     assert seen["due"]["blockers"] == {
         "north": ["gaps-unreviewed", "operator-vat-number", "signal-in-doubt"],
         "south": ["awards-overlap", "operator-vat-number"],

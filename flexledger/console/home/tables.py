@@ -22,12 +22,15 @@ from flexledger.core.text import words
 from flexledger.curtailment.models import Charges, Order, Period
 from flexledger.curtailment.queries import alerts
 from flexledger.curtailment.queries.held_charges import providers_with_held_charges
+from flexledger.dispatch.models import Instruction
 from flexledger.dispatch.queries.silence import SilentMeter
 from flexledger.dispatch.queries.silence import silent_meters as find_silent
 from flexledger.eventlog.models import Job
 from flexledger.registry.queries import vat
 from flexledger.settlement.models import AwardResult, Bill
+from flexledger.settlement.operations.close import CATCH_UP_MONTHS
 from flexledger.settlement.queries.overview import blocked_bills
+from flexledger.settlement.queries.signals import short_in_doubt
 
 _MOST_SHOWN, _MOST_LISTED = 10, 20
 _RECENT = timedelta(days=62)
@@ -67,6 +70,16 @@ def held_bills() -> Section | None:
     ]
     rest = list_link(Bill, "See every open bill", standing="open")
     return _table("Bills that cannot become final", ["Bill", "Due", "Why"], rows, rest)
+
+
+def invoiced_in_doubt(now: datetime) -> Section | None:
+    """An open bill is among the held ones. These are the months in which a ruling still raises a revision."""
+    since = str(Month.containing(now).plus(-2 * CATCH_UP_MONTHS))
+    final = Bill.objects.exclude(finalised_at=None).filter(month__gte=since)
+    short = short_in_doubt(list(final.only("provider_id", "month")))
+    rows = [[link(row), row.group, Month.parse(month).name] for (_, month), own in short.items() for row in own]
+    rest = list_link(Instruction, "See every signal in doubt", status="doubtful")
+    return _table("Invoiced shortfalls whose signal needs a ruling", ["Event", "Award", "Month"], rows, rest)
 
 
 def held_charges() -> Section | None:

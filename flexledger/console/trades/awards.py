@@ -1,7 +1,10 @@
 from typing import Any
+from urllib.parse import urlencode
 
 from django import forms
 from django.contrib import admin
+from django.http import HttpRequest
+from django.urls import reverse
 from django.utils import timezone
 
 from flexledger.console.base.columns import PRODUCT_NAMES, product_name, state_badge, yes_no_column
@@ -20,8 +23,10 @@ from flexledger.registry.models import Zone
 from flexledger.rules import schemes
 from flexledger.settlement.models import AwardResult
 from flexledger.trades.models import AvailabilityWindow, Award
+from flexledger.trades.operations.awards import resolve_run_limits
 from flexledger.trades.operations.overlaps import resolve_overlap
 from flexledger.trades.queries.overlaps import stored_overlaps
+from flexledger.trades.queries.uncallable import uncallable
 
 
 class OverlapForm(ReasonForm):
@@ -35,6 +40,14 @@ class OverlapForm(ReasonForm):
 
     def adapt(self, record: Award) -> None:
         set_choices(self.fields["other_id"], ((each.other.id, each.other.ref) for each in stored_overlaps(record)))
+
+
+class RunLimitsForm(ReasonForm):
+    is_owed = forms.BooleanField(
+        label="It is owed all the same, for the whole award",
+        required=False,
+        help_text="Otherwise, say how what has been paid so far was put right.",
+    )
 
 
 @admin.register(Award)
@@ -90,6 +103,13 @@ class AwardAdmin(ViewOnlyAdmin):
         ]
         return joined(links, " · ")
 
+    def _buttons(self, request: HttpRequest, record: Any) -> list[tuple[str, str]]:
+        buttons = super()._buttons(request, record)
+        if record and request.user.has_perm("settlement.add_amendment"):
+            asked = urlencode({"award": record.ref})
+            buttons.append(("End an award", f"{reverse('admin:settlement_amendment_end_award')}?{asked}"))
+        return buttons
+
     def sections(self, record: Award) -> list[Section]:
         rows = [
             [words(name), "MW" if value == "mw" else plain(value)]
@@ -97,7 +117,7 @@ class AwardAdmin(ViewOnlyAdmin):
             if value is not None
         ]
         own = [Section("Payment parameters", rows=rows, left=2), limits_section(record.limits)]
-        return [overlaps, *own] if (overlaps := faults.overlaps(record)) else own
+        return [*filter(None, [faults.overlaps(record), faults.never_called(record)]), *own]
 
     @operation(
         "Resolve an overlap",
@@ -109,6 +129,11 @@ class AwardAdmin(ViewOnlyAdmin):
     def resolve(self, call: Call, **values: Any) -> str:
         resolve_overlap(award=call.record, **values, **call.stamp)
         return "The overlap is resolved."
+
+    @operation("Resolve its run limits", permission="trades.change_award", form=RunLimitsForm, when=uncallable)
+    def resolve_limits(self, call: Call, **values: Any) -> str:
+        resolve_run_limits(award=call.record, **values, **call.stamp)
+        return "Your decision is recorded. It changes no payment."
 
 
 class PeriodAdmin(ViewOnlyAdmin):

@@ -12,6 +12,7 @@ from flexledger.trades.models import Award, Opportunity, Stage
 from flexledger.trades.queries.entries import records_of
 from flexledger.trades.queries.missed_awards import missed_in, unresolved_trades
 from flexledger.trades.queries.overlaps import StoredOverlap, stored_overlaps
+from flexledger.trades.queries.uncallable import uncallable
 from flexledger.trades.terms import ProposalTerms
 
 _MISSED = "Accepted by hand, but not awarded"
@@ -25,6 +26,10 @@ _OVERLAP_ADVICE = (
     "Each award is paid for this time. If they are tranches of the unit's capacity, mark them as stacked. Otherwise "
     "end one of them with an amendment, or take back what was paid twice with an adjustment and record that. Use "
     "Resolve an overlap, on either award's page."
+)
+_NO_RUN_ADVICE = (
+    "Its run limits allow no run in this time, yet it is paid availability. End the award with an amendment, or take "
+    "the money back with an adjustment. To record that, or that it is owed, use Resolve its run limits on its page."
 )
 
 
@@ -79,3 +84,9 @@ def overlaps(award: Award | None = None) -> Section | None:
         return None
     header = ["Award", "Overlaps", "On unit", "First from", "Last until", "Hours"]
     return children("Awards that overlap on a unit", header, found, _overlap_row, left=5, note=_OVERLAP_ADVICE)
+
+
+def never_called(award: Award | None = None) -> Section | None:
+    rows = [[link(key), *map(minute_text, (own[0].start, own[-1].end))] for key, own in uncallable(award).items()]
+    title, header = "Awards that could never be called", ["Award", "First from", "Last until"]
+    return children(title, header, rows, list, left=3, note=_NO_RUN_ADVICE) if rows else None

@@ -32,7 +32,7 @@ def _doubtful_by_award(bills: Collection[Bill]) -> dict[int, list[Instruction]]:
     found: dict[int, list[Instruction]] = defaultdict(list)
     if not rows.exclude(sent_at=None).exists():  # No signal was sent, and the search below is slow to put together.
         return found
-    for row in in_doubt(rows.exclude(kind__in=Instruction.UNPAID)).select_related("group").order_by("id"):
+    for row in in_doubt(rows.exclude(kind__in=Instruction.UNPAID)).select_related("group__award").order_by("id"):
         found[row.group.award_id if row.group else 0].append(row)
     return found
 
@@ -45,8 +45,8 @@ def _problem(rows: list[Instruction]) -> Problem:
     return Problem("", cause, "signal-in-doubt")
 
 
-def rulings_awaited(bills: Collection[Bill]) -> dict[int, list[Problem]]:
-    """By a bill's id."""
+def short_in_doubt(bills: Collection[Bill]) -> dict[tuple[int, str], list[Instruction]]:
+    """By a bill's provider and month."""
     if not (bills and (doubtful := _doubtful_by_award(bills))):
         return {}
     results = AwardResult.objects.filter(superseded_by=None, hold_code="", month__in={bill.month for bill in bills})
@@ -60,4 +60,10 @@ def rulings_awaited(bills: Collection[Bill]) -> dict[int, list[Problem]]:
             # These texts are all in UTC, so they sort as times do.
             if any(format_instant(row.start) <= start < format_instant(row.end) for start in starts)
         ]
-    return {bill.id: [_problem(rows)] for bill in bills if (rows := short[bill.provider_id, bill.month])}
+    return {key: short[key] for bill in bills if short[key := (bill.provider_id, bill.month)]}
+
+
+def rulings_awaited(bills: Collection[Bill]) -> dict[int, list[Problem]]:
+    """By a bill's id."""
+    short = short_in_doubt(bills)
+    return {bill.id: [_problem(rows)] for bill in bills if (rows := short.get((bill.provider_id, bill.month)))}

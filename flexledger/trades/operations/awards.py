@@ -7,7 +7,7 @@ from typing import Any
 
 import msgspec
 
-from flexledger.core.calendar import LONDON, Span, format_interval, from_minute, overlaps, to_minute
+from flexledger.core.calendar import format_interval, from_minute, overlaps, to_minute
 from flexledger.core.errors import Problem, broken, quote
 from flexledger.core.inputs import checked
 from flexledger.core.values import Name, Reason, Ref, TimeRange
@@ -21,11 +21,12 @@ from flexledger.rules.payments.case import MAX_UNITS_IN_GROUP
 from flexledger.rules.products import PRODUCTS, SANDBOX_ZONE
 from flexledger.rules.requirements import too_short_for
 from flexledger.rules.stacking import Holding
-from flexledger.trades.events import AcceptedWindow, AwardEnded, AwardMade, AwardStacked, Traded
+from flexledger.trades.events import AcceptedWindow, AwardEnded, AwardMade, AwardStacked, RunLimitsResolved, Traded
 from flexledger.trades.models import Award, DispatchGroup, GroupMember
 from flexledger.trades.operations.overlaps import overlap_problems
 from flexledger.trades.queries import awards as queries
 from flexledger.trades.queries.overlaps import is_scheduled
+from flexledger.trades.queries.uncallable import by_start_time, uncallable
 from flexledger.trades.terms import parameter_problems
 from flexledger.trades.values import AwardedWindow, SchemeName
 
@@ -124,13 +125,21 @@ def make_awards(*, drafts: Sequence[AwardDraft], by: Actor, now: datetime) -> in
 
 
 def _never_called(draft: AwardDraft) -> Iterator[str]:
-    """As for a response. The windows that start at one time of day stand for a delivery period."""
-    traded, times = draft.traded, defaultdict(list)
+    traded = draft.traded
     if traded and (run := traded.limits.min_run_minutes) and not PRODUCTS[traded.product].is_scheduled:
-        for window in draft.windows:
-            times[f"{from_minute(window.start).astimezone(LONDON):%H:%M}"].append(Span(window.start, window.end))
-        if short := too_short_for(run, times):
+        for short in too_short_for(run, by_start_time(draft.windows))[:1]:
             yield f"a run of {run:,} minutes could never be called in its availability from {short}, which is shorter"
+
+
+@checked
+def resolve_run_limits(*, award: Award, is_owed: bool, reason: Reason, by: Actor, now: datetime) -> None:
+    """Unless it is owed, only the past can be set aside, so that nothing more is paid for it unseen."""
+    with log.locked(log.MARKET):
+        if not any(is_owed or span.end <= to_minute(now) for span in uncallable(award).get(award, ())):
+            raise broken("run-time", "no time that could never be called has passed; end the award, or wait until then")
+        until = None if is_owed else now
+        event = RunLimitsResolved(provider_id=award.provider_id, award_id=award.id, until=until, reason=reason)
+        log.append([event], by=by, at=now)
 
 
 def _holding(draft: AwardDraft, group: Sequence[Unit]) -> Holding:

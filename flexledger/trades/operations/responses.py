@@ -144,7 +144,7 @@ def _size_problems(terms: ResponseTerms, trade: OpportunityTerms) -> Iterator[Pr
         yield Problem("capacity_kw", f"is below the least size of {format_kw(least)} kW", "least-response")
     yield from terms.limits.broken_rules()
     if short := too_short_for(run := terms.limits.min_run_minutes, {key: trade.times[key] for key in terms.periods}):
-        cause = f"a run of {run:,} minutes could never be called in {quote(short)}: you declare less on end"
+        cause = f"a run of {run:,} minutes could never be called in {quote(short[0])}: you declare less on end"
         yield Problem("min_run_minutes", cause, "run-time")
     if trade.product.is_scheduled and not trade.is_weekly and terms.periods:
         spans, by_week = eligibility.spans_of(trade, terms.periods), Counter[Week]()
