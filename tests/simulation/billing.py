@@ -45,9 +45,9 @@ def plan_month_end(run, month):
     world.at(first, partial(_tick, run))
     if world.chance(0.1):
         world.at(some_day(0, 3), partial(_staff, run, "close by hand", start_close, month=Month.parse(month)))
-    if world.chance(0.5):
+    if world.draws("query", 0.5):
         world.at(some_day(0, 12), partial(_query, run, month))
-    if world.chance(0.3):
+    if world.draws("amendment", 0.3):
         world.at(some_day(0, 25 if month == MONTHS[0] else 12), partial(_amend, run))
     if world.chance(0.25):
         world.at(some_day(1, 12), partial(_tick, run))

@@ -129,7 +129,7 @@ def _meter(run, contract, event):
 
     if world.chance(0.95):
         send_readings(run, contract, first, late=timedelta(days=30))
-    if world.chance(0.4):
+    if world.draws("correction", 0.4):
         # Before the close, before the cut-off, before the invoice or after it.
         when = min(world.now + timedelta(days=world.random.randrange(45)), london("2026-06-12 12:00"))
         world.at(when, correct)

@@ -20,9 +20,9 @@ FAILURES = {
 
 def plan(run, day):
     world, choose = run.world, run.world.random.choice
-    if world.chance(0.6):
+    if world.draws("outage", 0.6):
         world.at(london(f"{day} {choose(['10:00', '14:00', '17:20'])}"), partial(_fall_out, run, day))
-    if world.draws(0.35):
+    if world.draws("failure", 0.35):
         failure = choose(list(FAILURES))
         world.at(london(f"{day} 10:30"), partial(_cut_off, run, failure))
         world.at(london(f"{day} {choose(FAILURES[failure])}"), partial(_mend, run))

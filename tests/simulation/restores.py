@@ -19,7 +19,7 @@ from tests.simulation.billing import BILLING
 
 def plan(run):
     world = run.world
-    if world.draws(0.3):
+    if world.draws("restore", 0.3):
         dispatches = [(f"{day} 09:00", partial(_dispatch, day=day)) for day in run.days]
         when, work = world.random.choice([*dispatches, ("2026-05-15 05:59", _invoice), ("2026-06-15 05:59", _invoice)])
         world.at(london(when), partial(_lose, run, work))

@@ -22,9 +22,10 @@ from tests.simulation.world import World
 
 
 class Run:
-    def __init__(self, seed, clock, *, draws_all=False):
-        self.world, self.record = World(seed, clock, ends_at=billing.ENDS_AT, draws_all=draws_all), Record()
-        self.has_constraint = self.world.chance(0.25)
+    def __init__(self, seed, clock, *, features=(), is_small=False):
+        """The market has the `features` whatever its luck. If it `is_small` it has no others, so it is soon played."""
+        self.world = World(seed, clock, ends_at=billing.ENDS_AT, features=features, is_small=is_small)
+        self.record, self.has_constraint = Record(), self.world.draws("constraint", 0.25)
         self.cast = starting_market(clock, has_constraint=self.has_constraint)
         self.apis = self.cast.apis
         self.signals = Signals(self.world, self.record)
@@ -32,6 +33,8 @@ class Run:
         self.is_self_billed = self.world.chance(0.8)
         # One day of dispatch in each month. NIE pays for the end of April in May.
         self.days = [f"2026-04-{self.world.random.randint(8, 30):02}", f"2026-05-{self.world.random.randint(1, 30):02}"]
+        if not self.world.allows("April"):
+            del self.days[0]
 
     def play(self):
         world = self.world
@@ -40,13 +43,13 @@ class Run:
                 values = {"billing_mode": "provider-invoice"}
                 set_parameters(values=values, reason="Policy", by=self.cast.officer, now=world.now)
             trading.load_book(self)
-            if world.draws(0.4):
+            if world.draws("trade", 0.4):
                 trading.hold_trade(self)
             if self.has_constraint:
                 operating.plan_curtailment(self, world.random.choice(self.days))
-            for day, month in zip(self.days, billing.MONTHS, strict=True):
+            for day in self.days:
                 operating.plan_day(self, day)
-                billing.plan_month_end(self, month)
+                billing.plan_month_end(self, day[:7])
             restores.plan(self)
             world.play()
             billing.wind_up(self)

@@ -51,7 +51,8 @@ DAMAGE = [
 
 
 def test_a_seed_repeats_itself_and_each_check_notices_damage_to_what_it_left(clock):
-    first, run = (Run(32, clock, draws_all=True).play() for _ in range(2))
+    rare = {"trade", "choice by hand", "both providers", "fleet", "failure", "restore"}
+    first, run = (Run(32, clock, features=rare).play() for _ in range(2))
     assert first.world.trace == run.world.trace
     ids = {"lost": max(run.record.lost_ids)[1], "last": Signal.objects.latest("id").id}
     for check, words, statement in DAMAGE:
@@ -144,17 +145,36 @@ BUGS = {
 }
 
 
-FIRST_SEEDS = {"a restored unit is paid at once": 1, "invoicing does not wait after a restore": 5}
-"""The market with every feature in which each bug is looked for first, where that is not seed 0's."""
+MARKETS = {
+    "a selection made by hand is ignored": (0, "trade", "choice by hand"),
+    "a restored unit is paid at once": (5, "outage"),
+    "a rejected notice costs nothing": (14, "outage"),
+    "every failed webhook is the provider's fault": (3, "failure", "both providers"),
+    "a silent asset cancels its unit": (2, "fleet"),
+    "ids go on from the backup": (0, "restore", "April"),
+    "invoicing does not wait after a restore": (9, "restore"),
+    "a retry undoes a correction": (0, "correction", "both providers", "April"),
+    "an idempotency key is ignored": (25, "query", "both providers", "April"),
+    "an instruction is issued twice": (0,),
+    "a repeated payment is recorded": (9,),
+    "a number is skipped": (0,),
+    "VAT is rounded down": (6,),
+    "an adjustment is made twice": (1, "April", "correction"),
+    "a charge is left off its invoice": (0, "constraint"),
+    "a hash leaves out its predecessor": (0,),
+    "the close pays a penny too much": (0, "constraint"),
+    "a projection reads the clock": (4, "April"),
+}
+"""For each bug, a seed that is known to catch it, and the only features that its market needs."""
 
 
 @pytest.mark.parametrize("name", BUGS)
 def test_a_bug_that_is_planted_in_the_product_is_caught_by_its_own_check(clock, name):
     check, bug = BUGS[name]
-    kind = checks.CHECKS[check]
+    kind, (known_seed, *features) = checks.CHECKS[check], MARKETS[name]
 
-    def is_caught(seed, *, draws_all=False):
-        run = Run(seed, clock, draws_all=draws_all)
+    def is_caught(seed):
+        run = Run(seed, clock, features=features, is_small=True)
         try:
             with bug:
                 run.play()
@@ -167,4 +187,4 @@ def test_a_bug_that_is_planted_in_the_product_is_caught_by_its_own_check(clock, 
         return False
 
     # A change to the product moves a seed's faults, so others are tried before the check is blamed.
-    assert is_caught(FIRST_SEEDS.get(name, 0), draws_all=True) or any(map(is_caught, named_seeds() or range(200)))
+    assert is_caught(known_seed) or any(map(is_caught, named_seeds() or range(200)))

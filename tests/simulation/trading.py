@@ -33,14 +33,16 @@ def price(world, least, most):
 def load_book(run):
     """One provider or both has an award that is called on demand, and may have one that dispatches itself."""
     world, choose = run.world, run.world.random.choice
-    providers = list(run.apis) if run.has_constraint or world.draws(0.15) else [choose(list(run.apis))]
+    providers = (
+        list(run.apis) if run.has_constraint or world.draws("both providers", 0.15) else [choose(list(run.apis))]
+    )
     wanted = [(f"{provider}-called", *choose(ON_DEMAND)) for provider in providers]
-    wanted += [(f"{choose(providers)}-scheduled", *choose(SCHEDULED))] * world.chance(0.5)
+    wanted += [(f"{choose(providers)}-scheduled", *choose(SCHEDULED))] * world.draws("schedule", 0.5)
     awards, units = [], []
     for ref, product, scheme in wanted:
         is_scheduled, mw = ref.endswith("scheduled"), choose(["0.25", "0.7", "1"])
         start, end, fee = ("17:00", "18:00", "0") if is_scheduled else ("16:00", "20:00", price(world, 1, 20))
-        provider, is_fleet = ref.split("-")[0], not is_scheduled and world.draws(0.35)
+        provider, is_fleet = ref.split("-")[0], not is_scheduled and world.draws("fleet", 0.35)
         own = run.record.contracts[ref] = Contract(
             ref=ref,
             provider=provider,
@@ -118,7 +120,7 @@ def _award(run, day):
     trade = Opportunity.objects.get()
     if not (proposal := trade.proposals.order_by("id").last()):
         return expect("nothing-lost", not run.record.bids, "a trade with bids has no proposal")
-    if run.world.draws(0.5):
+    if run.world.draws("choice by hand", 0.5):
         proposal = _choose_by_hand(run, trade, proposal)
     run.network.act(
         "confirm the trade",

@@ -11,8 +11,8 @@ from django.utils import timezone
 
 
 class World:
-    def __init__(self, seed, clock, *, ends_at, draws_all):
-        self._clock, self.ends_at, self._draws_all = clock, ends_at, draws_all
+    def __init__(self, seed, clock, *, ends_at, features, is_small):
+        self._clock, self.ends_at, self._features, self._is_small = clock, ends_at, features, is_small
         # Two streams, so that a seed keeps its market when a change to the product moves its faults.
         self.random, self.luck = Random(f"workload {seed}"), Random(f"faults {seed}")
         self.tally, self.trace = Counter(), []
@@ -35,9 +35,11 @@ class World:
     def chance(self, share):
         return self.random.random() < share
 
-    def draws(self, share):
-        """The chance of a rare feature. One run can be made to have them all."""
-        return self.chance(share) or self._draws_all
+    def allows(self, feature):
+        return feature in self._features or not self._is_small
+
+    def draws(self, feature, share):
+        return (self.chance(share) and self.allows(feature)) or feature in self._features
 
     def strikes(self, share):
         return self.luck.random() < share * self._storm
