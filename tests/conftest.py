@@ -2,6 +2,7 @@ import gc
 import os
 
 import pytest
+from _pytest import runner
 from hypothesis import HealthCheck, settings
 
 from tests import tables
@@ -41,6 +42,15 @@ def pytest_collection_finish():
     gc.collect()
     gc.freeze()
     gc.set_threshold(100_000)
+
+
+def pytest_runtest_protocol(item, nextitem):
+    return runner.pytest_runtest_protocol(item, nextitem)
+
+
+# CPython keeps its frames in blocks of 16 KiB, and maps and unmaps a block whenever calls cross the end of one, as
+# templates and queries often do. A frame of just over 512 KiB gets a block of 1 MiB, and a test fits in the rest.
+pytest_runtest_protocol.__code__ = pytest_runtest_protocol.__code__.replace(co_stacksize=2**16)
 
 
 def _encodable(value):
