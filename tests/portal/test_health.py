@@ -1,5 +1,4 @@
 import socket
-import time
 from datetime import timedelta
 from types import SimpleNamespace
 
@@ -18,7 +17,7 @@ TOKEN = "a token for the tests"
 
 @pytest.fixture
 def clock(monkeypatch):
-    clock = SimpleNamespace(seconds=0, monotonic=lambda: clock.seconds, sleep=time.sleep)
+    clock = SimpleNamespace(seconds=0, monotonic=lambda: clock.seconds)
     monkeypatch.setattr(heartbeats, "time", clock)
     heartbeats._marks_at.cache_clear()
     yield clock
@@ -67,7 +66,10 @@ def test_a_workers_own_check_is_not_passed_by_another_machines_worker(clock):
     assert heartbeats.read(host="another-machine")["batch"].state == "stopped"
 
 
-def test_a_dead_redis_is_reported_and_leaves_the_web_server_ready(db, client, settings, clock):
+def test_a_dead_redis_is_reported_and_leaves_the_web_server_ready(db, client, settings, clock, monkeypatch):
+    # The thread that a first request starts would outlive this test, and use whatever address a later one sets.
+    monkeypatch.setattr(heartbeats, "_keep_marking", lambda name: None)
+    monkeypatch.setattr(heartbeats, "_serving", {})
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
         settings.REDIS_URL = f"redis://127.0.0.1:{unused.getsockname()[1]}/0"
