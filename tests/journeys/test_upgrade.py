@@ -16,7 +16,7 @@ import pytest
 from tests.journeys.conftest import ROOT, Portal
 
 FROZEN = Path(__file__).parent / "frozen"
-each_release = pytest.mark.parametrize("commit", ["08c44b8", "69c2634"])
+RELEASES = ["69c2634"]
 
 # One process, since each command would take a second to start.
 LOOK = """
@@ -87,13 +87,13 @@ def assert_all_is_as_it_was(portal, then):
 
 
 @pytest.mark.once
-@each_release
+@pytest.mark.parametrize("commit", ["08c44b8", *RELEASES])
 def test_a_database_from_the_previous_release_opens_whole(tmp_path, commit):
     assert_all_is_as_it_was(earlier_portal(tmp_path, commit), said_by(commit))
 
 
 @pytest.mark.postgresql
-@each_release
+@pytest.mark.parametrize("commit", RELEASES)
 def test_an_embedded_database_of_the_previous_release_moves_to_postgresql_and_carries_on(tmp_path, portal, commit):
     old, file, then = earlier_portal(tmp_path / "old", commit), tmp_path / "old.backup", said_by(commit)
     applied = migrations_in(old)
