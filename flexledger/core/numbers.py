@@ -2,6 +2,7 @@
 
 import re
 from decimal import Decimal
+from functools import lru_cache
 
 from flexledger.core.errors import quote
 
@@ -38,6 +39,7 @@ def parse_scaled(value: object, *, places: int) -> int:
     return int(scaled)
 
 
+@lru_cache(maxsize=4_096, typed=True)  # Lines repeat their prices, powers and factors.
 def format_scaled(scaled: int, *, places: int, trim: bool = True) -> str:
     digits = str(abs(scaled)).zfill(places + 1)
     whole, fraction = (digits[:-places], digits[-places:]) if places else (digits, "0")

@@ -57,7 +57,8 @@ class Run:
             start = piece.end
 
     def without_gaps(self) -> Iterator["Run"]:
-        edges = np.flatnonzero(np.diff(self.watts != GAP, prepend=False, append=False)).tolist()
+        has_value = np.concatenate(([False], self.watts != GAP, [False]))
+        edges = (has_value[1:] != has_value[:-1]).nonzero()[0].tolist()
         for first, last in zip(edges[::2], edges[1::2], strict=True):
             yield Run(self.start + first * self.minutes, self.minutes, self.watts[first:last])
 
@@ -114,7 +115,7 @@ class Series:
     def first_difference(self, other: "Series") -> int | None:
         """The first minute for which both have a value and the two differ."""
         theirs = other.without_gaps()
-        for run in self.without_gaps().runs:
+        for run in self.without_gaps().runs if theirs.runs else ():
             for rival in theirs._touching(run.start, run.end):
                 start, end = max(run.start, rival.start), min(run.end, rival.end)
                 steps = [

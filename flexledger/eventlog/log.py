@@ -164,7 +164,7 @@ def last_hash_about(provider_id: int) -> bytes:
 
 def heads(*chains: int) -> list[int]:
     """The position of the last event in each chain."""
-    found = dict(Chain.objects.filter(id__in=chains).values_list("id", "position"))
+    found = dict(_rows(f"SELECT id, position FROM {_CHAINS} WHERE id IN (NULL{', %s' * len(chains)})", *chains))
     return [found.get(chain, 0) for chain in chains]
 
 

@@ -3,7 +3,7 @@ from typing import Any
 from django.db import models
 
 from flexledger.eventlog import schema
-from flexledger.eventlog.readmodels import ReadModel
+from flexledger.eventlog.readmodels import PlainRow, ReadModel
 
 MARKET = 0
 """The market's chain. Every other chain holds one provider's readings, and has that provider's id."""
@@ -44,7 +44,7 @@ class RecordQuerySet(models.QuerySet["Record"]):
         return self.filter(type__in=[schema.type_of(kind).name for kind in kinds])
 
 
-class Record(models.Model):
+class Record(PlainRow):
     """An event as stored. The database itself refuses to change or remove one."""
 
     id = models.BigIntegerField(primary_key=True)

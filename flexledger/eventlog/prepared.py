@@ -88,4 +88,4 @@ def one(model: type[M], name: str, value: object) -> M | None:
     for index, (steps, column) in converters.items():
         for convert in steps:
             values[index] = convert(values[index], column, connection)
-    return model.from_db(DEFAULT_DB_ALIAS, [], values)
+    return model.from_db(DEFAULT_DB_ALIAS, [field.attname for field in model._meta.concrete_fields], values)

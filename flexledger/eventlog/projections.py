@@ -16,4 +16,4 @@ def note_seals(records: Sequence[Recorded[HeadsSealed]]) -> None:
 
 @projects_all
 def note_mentions(records: Sequence[Recorded[Any]]) -> None:
-    Mention.objects.insert(Mention(**columns) for columns in mentions_in(records))
+    Mention.objects.insert(mentions_in(records))

@@ -1,14 +1,16 @@
 """Read models, and the projections that alone may write them."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import cache
 from itertools import groupby
 from typing import Any, Self, TypeVar
 
 from django.apps import apps
 from django.db import models
+from django.db.models.base import ModelState
 
 from flexledger.core.lists import chunks
 from flexledger.eventlog import bulk, schema
@@ -105,7 +107,7 @@ class ReadModelQuerySet(models.QuerySet[M]):
     def among(self, field: str, values: Iterable[object]) -> Iterator[M]:
         """`filter(field__in=values)` for any number of values."""
         for some in chunks(dict.fromkeys(values), 5_000):
-            yield from self.filter(**{f"{field}__among": some})
+            yield from self.filter(**{f"{field}__among": set(some)})  # The ORM would copy a list item by item.
 
     def next_id(self) -> int:
         """The id to put in a new record's event, past any that a restore lost. Hold the market's lock."""
@@ -117,7 +119,34 @@ class ReadModelQuerySet(models.QuerySet[M]):
         return self.filter(provider_id=int(provider_id))
 
 
-class ReadModel(models.Model):
+@cache
+def _defaults(model: type[models.Model]) -> dict[str, Callable[[], Any]]:
+    return {field.attname: field.get_default for field in model._meta.concrete_fields}
+
+
+class PlainRow(models.Model):
+    """Sends no `pre_init` or `post_init`, and sets columns directly: Django's way was a fifth of an import's time."""
+
+    class Meta:
+        abstract = True
+
+    def __init__(self, *values: Any, **named: Any) -> None:
+        defaults = _defaults(self.__class__)
+        if values or not named.keys() <= defaults.keys():
+            super().__init__(*values, **named)
+        else:
+            vars(self).update({name: defaults[name]() for name in defaults.keys() - named}, _state=ModelState())
+            vars(self).update(named)
+
+    @classmethod
+    def from_db(cls, db: str | None, field_names: Collection[str], values: Collection[Any], **_: Any) -> Self:
+        row = cls.__new__(cls)
+        vars(row).update(zip(field_names, values, strict=True), _state=ModelState())
+        row._state.adding, row._state.db = False, db
+        return row
+
+
+class ReadModel(PlainRow):
     """A table that `rebuild` empties and fills again from the log. Its ids come from events."""
 
     id = models.BigIntegerField(primary_key=True)

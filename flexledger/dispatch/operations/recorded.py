@@ -1,7 +1,7 @@
 """Instructions and notices that come in a book."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from itertools import count
@@ -44,12 +44,6 @@ class NoticeDraft(Draft):
             yield Problem("end", "must be after the start")
         if (self.notice.remaining_w or 0) < 0:
             yield Problem("remaining_mw", "must not be negative")
-
-
-def _instructed(group_ids: Iterable[int]) -> dict[int, list[Utilisation]]:
-    """As instructed, whether or not all of it is assessed."""
-    rows = instructions.by_group(instructions.standing(), group_ids)
-    return defaultdict(list, {group_id: [row.as_rule() for row in own] for group_id, own in rows.items()})
 
 
 @checked
@@ -97,14 +91,16 @@ def record_instructions(*, drafts: Sequence[InstructionDraft], by: Actor, now: d
 
 def _object_to_double_calls(new: dict[Award, list[InstructionDraft]], objections: Objections) -> None:
     """A unit follows one instruction in any minute, or the same delivery would be paid for twice."""
-    units = {unit.id for group in trades.units_by_award(award.id for award in new).values() for unit in group}
-    members = list(GroupMember.objects.select_related("unit", "group__award").among("unit_id", units))
-    stored = _instructed(member.group_id for member in members)
+    drafts = {award.dispatch_group.id: own for award, own in new.items()}
+    units = set(GroupMember.objects.filter(group_id__among=set(drafts)).values_list("unit_id", flat=True))
+    sharing = GroupMember.objects.filter(unit_id__among=units).order_by("id")
+    members = list(sharing.values_list("group_id", "group__award__ref", "unit__ref"))
+    # As instructed, whether or not all of it is assessed.
+    stored = instructions.by_group(instructions.standing(), (group_id for group_id, _, _ in members))
     calls: dict[str, list[InstructionDraft]] = defaultdict(list)
-    for member in members:
-        award = member.group.award
-        calls[member.unit.ref] += [InstructionDraft(award=award.ref, utilisation=u) for u in stored[member.group_id]]
-        calls[member.unit.ref] += new.get(award, ())
+    for group_id, ref, unit in members:
+        calls[unit] += [InstructionDraft(award=ref, utilisation=row.as_rule()) for row in stored[group_id]]
+        calls[unit] += drafts.get(group_id, ())
     unanswered = {id(draft) for own in new.values() for draft in own}
     for unit, own in calls.items():
         for later, earlier in overlaps((call.utilisation, call) for call in own):

@@ -75,7 +75,7 @@ def assessed_parts_of(rows: Sequence[Instruction]) -> dict[int, list[Utilisation
 def utilisations_by_group(group_ids: Iterable[int], *, during: Stretch | None = None) -> dict[int, list[Utilisation]]:
     """The events to be paid, in order of time, and only those that start in the stretch if one is given."""
     paid = instructions.standing(during).exclude(kind__in=Instruction.UNPAID)
-    rows = list(paid.order_by("starts_at").among("group_id", group_ids))
+    rows = list(paid.defer("test_units").order_by("starts_at").among("group_id", group_ids))
     parts, found = assessed_parts_of(rows), defaultdict[int, list[Utilisation]](list)
     for row in rows:
         found[row.group_id or 0] += [u for u in parts[row.id] if not during or during.start <= u.start < during.end]

@@ -17,7 +17,7 @@ from flexledger.trades.models import Award, GroupMember
 
 def starting_in(span: Month | Stretch) -> ReadModelQuerySet[Instruction]:
     """Tests in the sandbox belong to no group, and are left out."""
-    return Instruction.objects.filter(starts_at__gte=span.starts_at, starts_at__lt=span.ends_at).exclude(group=None)
+    return Instruction.objects.filter(starts_at__gte=span.starts_at, starts_at__lt=span.ends_at, group__isnull=False)
 
 
 def touching(span: Month | Stretch) -> ReadModelQuerySet[Instruction]:

@@ -36,7 +36,7 @@ def notices_by_group(group_ids: Iterable[int], *, during: Stretch | None = None)
 
 def tests_by_group(group_ids: Iterable[int]) -> dict[int, list[ProvingTest]]:
     """In order of time, without any that were cancelled."""
-    rows = ProvingTest.objects.exclude(outcome=ProvingTest.Outcome.CANCELLED).select_related("instruction")
+    rows = ProvingTest.objects.exclude(outcome=ProvingTest.Outcome.CANCELLED).prefetch_related("instruction")
     found = defaultdict(list)
     for test in rows.order_by("instruction__starts_at").among("group_id", group_ids):
         found[test.group_id].append(test)

@@ -32,8 +32,7 @@ def audience(provider_id: Key) -> str:
     return f"feed:{provider_id}"
 
 
-def mentions_in(records: Iterable[Recorded[Any]]) -> Iterator[dict[str, Any]]:
-    """The columns of each row that these events add."""
+def mentions_in(records: Iterable[Recorded[Any]]) -> Iterator[Mention]:
     for record in records:
         name = schema.type_of(type(record.event)).name
         if record.chain != MARKET or name not in wordings:
@@ -45,13 +44,8 @@ def mentions_in(records: Iterable[Recorded[Any]]) -> Iterator[dict[str, Any]]:
         if wording.to:
             subjects |= dict.fromkeys(map(audience, wording.to(record)), 1)
         for index, (subject, members) in enumerate(subjects.items()):
-            yield {
-                "id": child_id(record.position, index),
-                "subject": subject,
-                "members": members,
-                "position": record.position,
-                "type": name,
-            }
+            row_id = child_id(record.position, index)
+            yield Mention(id=row_id, subject=subject, members=members, position=record.position, type=name)
 
 
 def mentions_of(subjects: Iterable[Subject]) -> QuerySet[Mention]:

@@ -39,6 +39,7 @@ URGENT_RUN_WIDTH = 4
 """How many of one run's urgent jobs are out at once, so that a slow run cannot take every worker."""
 
 OPEN = (Job.State.WAITING, Job.State.RUNNING)
+_IS_ITS_TURN = ~Exists(Job.objects.filter(~Q(state=Job.State.DONE), run=OuterRef("run"), stage__lt=OuterRef("stage")))
 
 logger = logging.getLogger(__name__)
 
@@ -81,8 +82,7 @@ def is_unfinished(run: str) -> bool:
 
 def claimable(now: datetime) -> QuerySet[Job]:
     """Jobs that are due, or whose worker's lease has ended, and that wait for no earlier stage."""
-    earlier = Job.objects.filter(run=OuterRef("run"), stage__lt=OuterRef("stage")).exclude(state=Job.State.DONE)
-    return Job.objects.filter(~Exists(earlier), state__in=OPEN, due_at__lte=now, attempts__lt=MAX_ATTEMPTS)
+    return Job.objects.filter(_IS_ITS_TURN, state__in=OPEN, due_at__lte=now, attempts__lt=MAX_ATTEMPTS)
 
 
 def perform(job: Job, *, now: datetime) -> None:
@@ -159,7 +159,7 @@ def _with_room(waiting: list[tuple[int, str]], now: datetime) -> list[tuple[int,
 
 
 def _send(jobs: QuerySet[Job], now: datetime) -> None:
-    if broker.reaches_workers():
+    if broker.reaches_workers() and jobs.exists():  # Most jobs end with nothing left to send.
         jobs = jobs.order_by("due_at", "id")
         urgent = _with_room(list(jobs.filter(queue=URGENT).values_list("id", "run")), now)
         sent = broker.send([*urgent, *jobs.exclude(queue=URGENT).values_list("id", "queue")[:SENT_AT_ONCE]])

@@ -115,12 +115,15 @@ def stored_overlaps(award: Award | None = None, *, provider_ids: Collection[int]
 
     Only a book could make one, and only before books were checked, which keeps the search small.
     """
+    owners = Q(provider_id=award.provider_id) if award else Q(provider_id__in=provider_ids) if provider_ids else Q()
+    if not Award.objects.filter(owners, is_stacked=None).exists():
+        return []
     ours, theirs = "group__award", "unit__dispatch_groups__award"
     members = GroupMember.objects.filter(
         Q(**{f"{ours}__opportunity": None}) | Q(**{f"{theirs}__opportunity__isnull": True}),
         Q(**{f"{theirs}__id__lt": F(f"{ours}_id")}) | Q(**{f"{theirs}__id__gt": F(f"{ours}_id")}),
         Q(**{f"{theirs}__starts_at__lt": F(f"{ours}__ends_at"), f"{theirs}__ends_at__gt": F(f"{ours}__starts_at")}),
-        Q(provider_id=award.provider_id) if award else Q(provider_id__in=provider_ids) if provider_ids else Q(),
+        owners,
         group__award__is_stacked=None,
     )
     pairs = {(min(pair), max(pair)) for pair in members.values_list(f"{ours}_id", f"{theirs}__id").distinct()}
