@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -128,13 +129,18 @@ def member_sums(
     return found
 
 
-def _reporting(unit_ids: Iterable[int], during: Interval) -> QuerySet[Membership]:
-    """The members that have sent any reading for these days. Each costs one step through the index of ids."""
-    first, last = during.start // MINUTES_PER_DAY, (during.end - 1) // MINUTES_PER_DAY
+@lru_cache(maxsize=16)
+def _members_reporting(first: int, last: int) -> QuerySet[Membership]:
+    """Those that have sent any reading for these days. Each costs one step through the index of ids."""
     day_0 = OuterRef("asset_id") * child_id(days.asset_feed(1, days.WHOLE_ASSET, 30), 0)
     feeds = (day_0 + child_id(days.asset_feed(0, days.WHOLE_ASSET, minutes), 0) for minutes in RESOLUTIONS)
     sent = (Exists(AssetDay.objects.filter(id__gte=feed + first, id__lte=feed + last)) for feed in feeds)
-    return Membership.objects.filter(Q(*sent, _connector=Q.OR), unit_id__among=list(unit_ids))
+    return Membership.objects.filter(Q(*sent, _connector=Q.OR))
+
+
+def _reporting(unit_ids: Iterable[int], during: Interval) -> QuerySet[Membership]:
+    first, last = during.start // MINUTES_PER_DAY, (during.end - 1) // MINUTES_PER_DAY
+    return _members_reporting(first, last).filter(unit_id__among=set(unit_ids))
 
 
 def any_member_reports(unit_ids: Iterable[int]) -> bool:

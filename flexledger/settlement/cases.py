@@ -95,7 +95,7 @@ def read_inputs(*, provider_id: int, award_ids: Sequence[int], month: Month) -> 
     """Call this inside `log.snapshot()`."""
     market_position, readings_position = log.heads(log.MARKET, provider_id)
     owned = Award.objects.owned_by(provider_id).select_related("dispatch_group").order_by("id")
-    awards = list(owned.filter(id__among=list(award_ids)))
+    awards = list(owned.defer("starts_at", "ends_at", "recorded_at", "limits").filter(id__among=set(award_ids)))
     members = _units_by_award(award_ids)
     units = [members[award.id] for award in awards]
     terms: dict[int, tuple[Terms, Refusal | None]] = {}

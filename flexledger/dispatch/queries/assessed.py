@@ -98,7 +98,7 @@ def for_cases(awards: Sequence[Award], needed: Stretch) -> dict[int, Assessed]:
     groups = [award.dispatch_group.id for award in awards]
     events, tests = utilisations_by_group(groups, during=needed), outages.tests_by_group(groups)
     widest = reach(needed, (u for own in events.values() for u in own))
-    every = outages.outages_by_group(awards, widest, with_rejected=True)
+    every = outages.outages_by_group(awards, widest, with_rejected=True, tests=tests)
     found = {}
     for award, group in zip(awards, groups, strict=True):
         during = reach(needed, events[group])

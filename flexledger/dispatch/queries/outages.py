@@ -19,6 +19,7 @@ from flexledger.rules.payments.scope import Stretch
 from flexledger.trades.models import Award, GroupMember
 
 State = Unavailability.State
+TestsByGroup = dict[int, list[ProvingTest]]
 
 
 def notices_touching(during: Stretch | None) -> ReadModelQuerySet[Unavailability]:
@@ -34,7 +35,7 @@ def notices_by_group(group_ids: Iterable[int], *, during: Stretch | None = None)
     return notices
 
 
-def tests_by_group(group_ids: Iterable[int]) -> dict[int, list[ProvingTest]]:
+def tests_by_group(group_ids: Iterable[int]) -> TestsByGroup:
     """In order of time, without any that were cancelled."""
     rows = ProvingTest.objects.exclude(outcome=ProvingTest.Outcome.CANCELLED).prefetch_related("instruction")
     found = defaultdict(list)
@@ -100,7 +101,7 @@ def _of_notice(row: Unavailability, notice_minutes: int) -> Outage:
 
 
 def outages_by_group(
-    awards: Sequence[Award], during: Stretch, *, with_rejected: bool = False
+    awards: Sequence[Award], during: Stretch, *, with_rejected: bool = False, tests: TestsByGroup | None = None
 ) -> dict[int, list[Outage]]:
     """Those that touch the stretch. A stop or a test may have no end yet. A rejected notice blocks no call."""
     groups = [award.dispatch_group.id for award in awards]
@@ -108,7 +109,8 @@ def outages_by_group(
     notices = defaultdict(list)
     for row in notices_touching(during).filter(state__in=states).among("group_id", groups):
         notices[row.group_id].append(row)
-    stops, tests, statuses = _stops_by_group(awards, during), tests_by_group(groups), _statuses_by_provider(awards)
+    stops, statuses = _stops_by_group(awards, during), _statuses_by_provider(awards)
+    tests = tests_by_group(groups) if tests is None else tests
     found: dict[int, list[Outage]] = defaultdict(list)
     for award, group in zip(awards, groups, strict=True):
         minutes = rules.notice_minutes(award.product)

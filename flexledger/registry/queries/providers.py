@@ -18,9 +18,11 @@ def provider(ref: str) -> Provider:
     return found
 
 
+_CHANGES = ParameterChange.objects.exclude(position=None).order_by("position").values_list("changes", flat=True)
+
+
 def parameters() -> OperatorParameters:
-    changes = ParameterChange.objects.exclude(position=None).order_by("position").values_list("changes", flat=True)
-    return OperatorParameters(**{name: value for change in changes for name, value in change.items()})
+    return OperatorParameters(**{name: value for change in _CHANGES.all() for name, value in change.items()})
 
 
 def last_change_id() -> int:

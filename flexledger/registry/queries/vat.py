@@ -67,13 +67,12 @@ def _last_day(row: SelfBillingAgreement) -> date:
 def registrations(provider_ids: Collection[int] | None = None) -> dict[int, Registration]:
     """By default, every provider's."""
     providers = Provider.objects.all() if provider_ids is None else Provider.objects.filter(id__in=provider_ids)
-    changes, agreements = defaultdict(list), defaultdict(list)
-    for change in VatChange.objects.filter(provider__in=providers).order_by("id"):
+    numbers, changes, agreements = dict(providers.values_list("id", "vat_number")), defaultdict(list), defaultdict(list)
+    for change in VatChange.objects.order_by("id").among("provider_id", numbers):
         changes[change.provider_id].append(change)
-    for agreement in SelfBillingAgreement.objects.filter(provider__in=providers).order_by("id"):
+    for agreement in SelfBillingAgreement.objects.order_by("id").among("provider_id", numbers):
         agreements[agreement.provider_id].append(agreement)
-    numbers = providers.values_list("id", "vat_number")
-    return {key: Registration(number, changes[key], agreements[key]) for key, number in numbers}
+    return {key: Registration(number, changes[key], agreements[key]) for key, number in numbers.items()}
 
 
 def registration(provider_id: int) -> Registration:

@@ -16,11 +16,13 @@ from flexledger.core.working_days import within_working_days
 from flexledger.metering.models import Backfill, Upload
 from flexledger.registry import queries as registry
 from flexledger.registry.models import ProviderContact, SupplierRecord
+from flexledger.registry.parameters import OperatorParameters
 from flexledger.rules import billing, schemes
 from flexledger.rules.identifiers import is_uk_vat_number
 from flexledger.settlement.models import Adjustment, AwardResult, Bill, Query, Revision, Statement
 from flexledger.settlement.queries import restores, signals, vat
 from flexledger.settlement.queries.statements import awards_in, results_in, statement_of, statements_of
+from flexledger.settlement.queries.uncallable import paid_for_no_run
 from flexledger.trades.models import Award
 from flexledger.trades.queries.overlaps import StoredOverlap, stored_overlaps
 
@@ -126,9 +128,11 @@ def provider_address(provider_id: int) -> str:
     return _addresses([provider_id]).get(provider_id, "")
 
 
-def _missing_for_any_document(provider_ids: Collection[int]) -> dict[int, list[Problem]]:
+def _missing_for_any_document(
+    provider_ids: Collection[int], parameters: OperatorParameters
+) -> dict[int, list[Problem]]:
     """What every document that the portal numbers needs, and it has not got."""
-    parameters, addresses = registry.parameters(), _addresses(provider_ids)
+    addresses = _addresses(provider_ids)
     ours = Problem("", "the operator has not set its legal name and address", "operator-details")
     theirs = Problem("", "the provider has no address on record", "supplier-details")
     for_all = [*restores.numbering_hold(), *([] if parameters.legal_name and parameters.address else [ours])]
@@ -137,8 +141,9 @@ def _missing_for_any_document(provider_ids: Collection[int]) -> dict[int, list[P
 
 def missing_details_of_each(provider_ids: Collection[int]) -> dict[int, list[Problem]]:
     """What keeps a sales invoice from being issued to each."""
-    ours = [] if is_uk_vat_number(registry.parameters().vat_number) else [vat.NO_OPERATOR_NUMBER]
-    return {key: [*problems, *ours] for key, problems in _missing_for_any_document(provider_ids).items()}
+    parameters = registry.parameters()
+    ours = [] if is_uk_vat_number(parameters.vat_number) else [vat.NO_OPERATOR_NUMBER]
+    return {key: [*problems, *ours] for key, problems in _missing_for_any_document(provider_ids, parameters).items()}
 
 
 def missing_details(provider_id: int) -> Iterator[Problem]:
@@ -156,9 +161,9 @@ def next_document(*, provider_id: int, statement: Statement | None, now: datetim
 
 def self_billing_problems(documents: Sequence[tuple[int, Statement | None]], *, now: datetime) -> list[list[Problem]]:
     """For each provider and statement, what keeps the portal from invoicing it with the adjustments that wait."""
-    providers = {provider_id for provider_id, _ in documents}
-    details, purchases = _missing_for_any_document(providers), _purchases(providers, now)
-    given: dict[str, Any] = {"operator_number": registry.parameters().vat_number, "today": london_date(now)}
+    providers, parameters = {provider_id for provider_id, _ in documents}, registry.parameters()
+    details, purchases = _missing_for_any_document(providers, parameters), _purchases(providers, now)
+    given: dict[str, Any] = {"operator_number": parameters.vat_number, "today": london_date(now)}
     return [
         [*details[provider_id], *purchases.next_document(provider_id, statement).self_billing_problems(**given)]
         for provider_id, statement in documents
@@ -184,6 +189,8 @@ def blockers_of_each(bills: Collection[Bill], *, now: datetime | None = None) ->
     queued_since = dict(queued.values_list("provider_id").annotate(Min("received_at")).order_by())
     unchecked, rulings = restores.lost_time_holds(bills), signals.rulings_awaited(bills)
     found = {bill.id: [*unchecked.get(bill.id, []), *rulings.get(bill.id, [])] for bill in bills}
+    for bill_id, problem in paid_for_no_run(bills):
+        found[bill_id].append(problem)
     overlaps = stored_overlaps(provider_ids=providers) if bills else []
     for bill in bills:
         found[bill.id] += _paid_twice(bill, overlaps)
