@@ -12,10 +12,11 @@ from flexledger.metering.operations.writing import Writer
 from flexledger.reports.audit.month import audit_month
 from flexledger.settlement.queries import bills, signals
 from flexledger.settlement.queries.uncallable import paid_for_no_run
-from flexledger.trades.models import Award
-from flexledger.trades.operations import awards
+from flexledger.trades.models import Award, AwardWeek
+from flexledger.trades.operations import awards, weeks
 from flexledger.trades.terms import RunLimits
 from tests.billing import Billing, rebuilt_alike
+from tests.gateway import opportunity
 from tests.live import APRIL, DAY, NEXT_DAY, Live, award, window
 from tests.reading import words_of
 from tests.settlement.fleet import Fleet
@@ -33,11 +34,27 @@ def home(portal):
     return words_of(portal.staff.get("/admin/"))
 
 
+def blockers(api):
+    return [each["rule"] for each in api.get("bills/2026-04/")["blockers"]]
+
+
 def with_limits(live, **limits):
     """Its two windows of four hours earn £80."""
     with patch.object(awards, "_never_called", lambda draft: ()), patch.object(RunLimits, "broken_rules", lambda _: ()):
         live.load(award("north-a", limits=limits))
     return Award.objects.get()
+
+
+@pytest.mark.parametrize("limits", [{"min_run_minutes": 241}, {"min_run_minutes": 90, "max_run_minutes": 60}])
+def test_an_award_that_allows_no_run_is_not_invoiced_and_ending_it_takes_its_availability(live, limits):
+    with_limits(live, **limits)
+    live.tick("2026-05-01 06:00")
+    live.tick("2026-05-15 06:00")
+    assert (live.statement()[2], live.invoices(), blockers(live.north)) == ("80.00", [], ["award-uncallable"])
+    assert "north-a 7 Apr 2026 16:00 BST 8 Apr 2026 20:00 BST" in home(live).partition(NO_RUN)[2]
+    live.amend("end_award", award="north-a", end=f"{DAY} 16:00")
+    live.tick("2026-06-15 06:00")  # A lower statement restarts the days for queries.
+    assert (live.statement()[1:], live.invoices(), NO_RUN in home(live)) == (("final", "0.00"), [], False)
 
 
 def test_staff_can_set_aside_only_the_past_of_an_award_that_allows_no_run_unless_it_is_owed(live):
@@ -59,6 +76,23 @@ def test_windows_that_hold_a_run_only_together_are_not_held_and_cost_one_query(l
     bill = live.bill()
     with django_assert_num_queries(1):
         assert list(paid_for_no_run([bill])) == []
+
+
+def test_a_week_that_was_accepted_under_a_declaration_that_allows_no_run_holds_its_bill(gateway, traders):
+    north = traders[0]
+    gateway.offer(opportunity(weekly=True))
+    north.bid("T", north.unit)
+    gateway.confirm("T")
+    with patch.object(weeks, "_too_short", lambda *arguments: ()):  # Its windows are two hours long.
+        north.ok("put", "awards/T-1/weeks/2026-04-13/declaration/", {"capacity_kw": "1000", "min_run_minutes": 121})
+    for thursday, monday in (("2026-04-09", "2026-04-13"), ("2026-04-16", "2026-04-20")):
+        gateway.beat(f"{thursday} 09:00")
+        gateway.staff.do(AwardWeek.objects.get(monday=monday), "accept", days="mon")
+    gateway.beat("2026-05-01 06:00")
+    assert "award-uncallable" in blockers(north)
+    assert "T-1 13 Apr 2026 16:00 BST 13 Apr 2026 18:00 BST" in home(gateway).partition(NO_RUN)[2]
+    gateway.staff.do(Award.objects.get(), "resolve_limits", reason="Taken back")
+    assert "award-uncallable" not in blockers(north)
 
 
 @pytest.mark.parametrize(("ruling", "adjustments"), [("rule_unsent", ["80.00"]), ("rule_stands", [])])
