@@ -68,7 +68,7 @@ def _tell(to: list[str], user: User, what: str, *, by: User | None) -> None:
     if not (to and mail.is_set_up()):
         return
     page = mail.link_to(reverse("admin:auth_user_change", args=[user.pk]))
-    text = f"{name_of(by) if by else 'The create_admin command'} changed the account of {name_of(user)}.\n\n{what}"
+    text = f"{name_of(by) if by else 'A command on the server'} changed the account of {name_of(user)}.\n\n{what}"
     try:
         mail.send(to, f"Staff access changed: {user.username}", f"{text}\n\n{page}")
     except mail.NotSent as failure:

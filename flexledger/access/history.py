@@ -60,7 +60,7 @@ def _merged(steps: Iterable[Step], edits: QuerySet[LogEntry]) -> list[Line]:
         Line(
             step.taken_at,
             step.user_id,
-            name_of(step.by) if step.by else "The create_admin command",
+            name_of(step.by) if step.by else "A command on the server",
             f"{step.text} ({step.detail})." if step.detail else f"{step.text}.",
         )
         for step in steps

@@ -44,5 +44,6 @@ def after_a_loss() -> str:
         f"Invoice numbers go on from {numbers or 'the start'}, unless later ones were issued. Invoicing waits until "
         "staff confirm the last of each series, on the home page or with skip_invoice_numbers.\n"
         "Ids have leapt past any that were lost, unused one-time links are withdrawn, and providers will be told.\n"
-        "The home page lists what staff must enter or revoke again."
+        "Run check_access now: until you do, staff and providers' keys can do no more than dispatch.\n"
+        "The home page lists what staff must enter again."
     )

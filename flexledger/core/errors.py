@@ -95,6 +95,10 @@ class NotAllowed(Refusal):
     code = "insufficient-scope"
 
 
+class AccessUnchecked(NotAllowed):
+    code = "access-unchecked"
+
+
 class Conflict(Refusal):
     """The request disagrees with what is already stored."""
 

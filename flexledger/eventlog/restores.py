@@ -25,6 +25,7 @@ Restore = Recorded[LogRestored]
 class Check(StrEnum):
     """What only staff can know after a restore."""
 
+    ACCESS = "access"
     LOST_WORK = "lost-work"
     INVOICE_NUMBERS = "invoice-numbers"
 
@@ -60,6 +61,11 @@ def unchecked(check: Check) -> list[Restore]:
         elif record.event.check == check:
             found = []
     return found
+
+
+def is_in_doubt(issued_at: datetime) -> bool:
+    """Whether a key that was issued then may have been revoked in lost time, and nobody has checked."""
+    return any(issued_at <= max(each.recorded_at, each.event.backed_up_at) for each in unchecked(Check.ACCESS))
 
 
 def note_check(*, check: Check, reason: str, by: Actor, now: datetime) -> None:

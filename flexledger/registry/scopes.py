@@ -30,6 +30,7 @@ COVERS = {
     Area.SETTLEMENT: "Reports, earnings, statements, queries and invoices",
     Area.CURTAILMENT: "Connections, orders and charges behind export constraints",
 }
+KEEP_DISPATCH_GOING = (Area.READINGS, Area.DISPATCH)
 ALL = tuple(area.scope(writes=writes) for area in Area for writes in (False, True))
 
 

@@ -8,7 +8,8 @@ from django.utils import timezone
 from rest_framework import authentication, exceptions, permissions
 from rest_framework.request import Request
 
-from flexledger.core.errors import NotAllowed
+from flexledger.core.errors import AccessUnchecked, NotAllowed
+from flexledger.eventlog import restores
 from flexledger.eventlog.actors import Actor
 from flexledger.registry import scopes
 from flexledger.registry.queries.providers import key_in_force
@@ -45,6 +46,11 @@ class IsProvider(permissions.BasePermission):
             held = scopes.granted(key.scopes)
             if lacking := [scope for scope in view.scopes_for(request.method) if scope not in held]:
                 raise NotAllowed(f"this needs a key with {', '.join(lacking)}")
+        if view.area not in scopes.KEEP_DISPATCH_GOING and restores.is_in_doubt(key.issued_at):
+            raise AccessUnchecked(
+                "the portal was restored from a backup, so this key opens only readings and dispatch until the "
+                "operator has checked access; try again later, or ring the operator if you have a deadline"
+            )
         return True
 
 

@@ -19,5 +19,8 @@ def lose_everything():
 
 
 def restore(path, *options):
+    """With the check of access that whoever restores it makes at once."""
     lose_everything()
-    return run("restore", path, *options)
+    printed = run("restore", path, *options)
+    run("check_access", "--confirm", "Nobody left")
+    return printed

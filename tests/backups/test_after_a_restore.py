@@ -287,6 +287,7 @@ def test_a_database_that_other_tools_restored_is_made_safe_by_one_command(zone):
     zone.at("15:30")
     assert "from 7 Apr 2026 15:00 BST" in run("mark_restored")
     assert not chief.is_in
+    assert zone.north.call("get", "awards/").json()["code"] == "access-unchecked"
     assert zone.dispatch().id > 10_000_000
     assert "Invoicing waits" in words(zone.staff.get("/admin/"))
 

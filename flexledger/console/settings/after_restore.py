@@ -36,7 +36,7 @@ _TO_REPEAT = [
     ("Market", "Repeat decisions on accounts, assets and units. Check for lost responses before confirming a trade."),
     ("Settlement", "Record payments again, so that none is made twice. Check changes of bank before paying anyone."),
     ("Settlement", "Load lost meter files. Void by amendment any past event that was stood down."),
-    ("Administrator", "Revoke keys, remove users, close accounts and reset access again: the old ones work."),
+    ("Administrator", "Repeat changes of role, and invite again anyone who joined."),
     ("Administrator", "Send new one-time links to those who had not used theirs, and repeat erasures."),
 ]
 
@@ -48,15 +48,17 @@ def _lost_time(found: list[restores.Restore]) -> str:
 
 def unfinished(user: Any) -> Section | None:
     """For everyone's home page."""
-    work, numbers = restores.unchecked(Check.LOST_WORK), restores.unchecked(Check.INVOICE_NUMBERS)
-    if not (work or numbers):
+    access, work, numbers = map(restores.unchecked, (Check.ACCESS, Check.LOST_WORK, Check.INVOICE_NUMBERS))
+    if not (access or work or numbers):
         return None
 
     def row(title: str, route: str, permission: str, is_to_do: object, waits: str) -> list[object]:
-        step = link_to(reverse(route), title) if is_to_do and user.has_perm(permission) else title
+        step = link_to(reverse(route), title) if route and is_to_do and user.has_perm(permission) else title
         return [step, badge("To do", "bad"), waits] if is_to_do else [step, badge("Done", "good"), ""]
 
+    held = "Staff and providers can do no more than dispatch until whoever restored the portal runs check_access."
     rows = [
+        row("Check access", "", "", access, held),
         row(
             "Enter what was lost",
             "restore-lost-work",
@@ -72,7 +74,7 @@ def unfinished(user: Any) -> Section | None:
             "Invoicing waits until someone with the Settlement role has done this.",
         ),
     ]
-    note = _lost_time(max(work, numbers, key=len))
+    note = _lost_time(max(access, work, numbers, key=len))
     return Section("After the restore", ["Step", "State", "Details"], rows, left=3, note=note)
 
 
@@ -162,7 +164,7 @@ def numbers(request: Any) -> HttpResponse:
         explanation=f"{_lost_time(found)} Look up each series in your finance system, or ask providers.",
         form=form,
         unlikely=unlikely,
-        warning="A bill that was invoiced in the lost time is invoiced again, under a new number. Withdraw the lost "
-        "document, and record any payment of it against the new one, so that nothing is paid twice.",
+        warning="A bill that was invoiced in the lost time is invoiced again, under a new number. The new document "
+        "names the lost numbers that it may replace. Record any payment of the lost one against it.",
         back=reverse("admin:index"),
     )

@@ -127,6 +127,8 @@ class InvoiceAdmin(HeadlinedAdmin):
             Tile("Total", pounds(record.gross_pence), f"{pounds(record.net_pence)} and {pounds(record.vat_pence)} VAT"),
             Tile("Outstanding", pounds(record.outstanding_pence), when, tone="bad" if status == "overdue" else "plain"),
         ]
+        if record.document.caution:
+            tiles.append(Tile("After a restore", "May be a repeat", record.document.caution, tone="bad"))
         found = losses.headlines(request, tiles, results_in(record.statement) if record.statement else ())
         about = ", ".join(map(str, filter(None, [record.provider, self.period(record)])))
         return replace(found, title=f"{record.get_kind_display()} {record}", subtitle=about)

@@ -1,4 +1,7 @@
-"""Nothing under /admin/ answers someone who has given only a password and still owes a code."""
+"""Nothing under /admin/ answers someone who has given only a password and still owes a code.
+
+After a restore, it lets staff do no more than dispatch until access has been checked.
+"""
 
 from datetime import datetime, timedelta
 from typing import Any
@@ -12,6 +15,8 @@ from django.urls import reverse
 from django_otp.plugins.otp_totp.models import TOTPDevice
 
 from flexledger.access import authenticators, history, lock_out
+from flexledger.access.roles import CONTROL
+from flexledger.eventlog import restores
 from flexledger.web.middleware import View
 
 SESSION_LENGTH = timedelta(hours=14)
@@ -29,6 +34,13 @@ def owed(request: Any) -> str:
     return "" if request.session.get(django_otp.DEVICE_ID_SESSION_KEY) == device.persistent_id else CODE
 
 
+def _hold_to_dispatch(user: Any) -> None:
+    """On this request's user and not in the backend, which Django never asks about a superuser."""
+    may, dispatches = user.has_perm, user.has_perm("dispatch.change_instruction")
+    user.has_perm = lambda permission, obj=None: dispatches and CONTROL.allows(permission) and may(permission, obj)
+    user.is_held_to_dispatch = True
+
+
 def require_code(view: View) -> View:
     """By address and not by view, so that no page can be added without it."""
 
@@ -37,6 +49,8 @@ def require_code(view: View) -> View:
         is_guarded = path.startswith("/admin/") and not path.startswith(_OPEN) and request.user.is_authenticated
         if is_guarded and (route := owed(request)) and request.path != reverse(route):
             return redirect(f"{reverse(route)}?{urlencode({'next': request.get_full_path()})}")
+        if is_guarded and restores.unchecked(restores.Check.ACCESS):
+            _hold_to_dispatch(request.user)
         return view(request)
 
     return checked

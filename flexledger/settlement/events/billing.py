@@ -118,6 +118,8 @@ class InvoiceIssued(ProviderEvent, frozen=True, kw_only=True):
     """On a sales invoice, where the operator is the supplier."""
     vat_totals: list[VatTotal] = []
     """Empty on a document that was stored with one rate for all its lines. Read it through `by_rate`."""
+    caution: str = ""
+    """For whoever pays it, if it may replace a document that a restore lost."""
 
     @property
     def by_rate(self) -> list[VatTotal]:

@@ -124,8 +124,13 @@ def export(first: date, last: date, *, lines: bool = False, rates: bool = False)
     totals = _totals([each for each in invoices if each.mode != SALES], "document")
     if sales := [each for each in invoices if each.mode == SALES]:
         totals += f"; {_totals(sales, 'sales document')}"
-    if rates:
-        return Export(RATES_HEADER, [row for each in invoices for row in _rate_rows(each)], totals)
-    if lines:
-        return Export(LINES_HEADER, [row for each in invoices for row in _line_rows(each)], totals)
-    return Export(HEADER, list(map(_row, invoices, parts)), totals)
+    header = RATES_HEADER if rates else LINES_HEADER if lines else HEADER
+    found = [
+        (row, each.document.caution)
+        for each, own in zip(invoices, parts, strict=True)
+        for row in (_rate_rows(each) if rates else _line_rows(each) if lines else [_row(each, own)])
+    ]
+    if repeats := [each.number for each in invoices if each.document.caution]:
+        totals += f"; check that these were not paid before the restore: {', '.join(repeats)}"
+        return Export((*header, "caution"), [[*row, caution] for row, caution in found], totals)
+    return Export(header, [row for row, _ in found], totals)

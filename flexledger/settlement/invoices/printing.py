@@ -138,6 +138,7 @@ def invoice_pdf(invoice: InvoiceIssued, provider_address: str) -> bytes:
     ]
     story = [
         _head(title, under, facts),
+        *([pdf.space(), pdf.text(invoice.caution, size=11, bold=True)] if invoice.caution else []),
         pdf.space(),
         pdf.columns(
             _party("Supplier", invoice.supplier, addresses[0], no_vat="Not registered for VAT"),

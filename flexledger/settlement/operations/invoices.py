@@ -27,7 +27,7 @@ from flexledger.settlement.invoices.lines import document_lines, statement_lines
 from flexledger.settlement.invoices.printing import invoice_pdf
 from flexledger.settlement.models import AwardResult, Bill, Invoice, InvoiceFile, Statement
 from flexledger.settlement.operations.notifications import notify
-from flexledger.settlement.queries import bills
+from flexledger.settlement.queries import bills, restores
 from flexledger.settlement.queries.statements import statement_of
 from flexledger.settlement.queries.vat import NextDocument, supply_date
 
@@ -108,15 +108,30 @@ def is_credit(totals: list[VatTotal]) -> bool:
     return sum(total.net_pence + total.vat_pence for total in totals) < 0
 
 
+def _skips() -> list[schema.Recorded[events.InvoiceNumbersSkipped]]:
+    records = Record.objects.filter(chain=log.MARKET, type=schema.type_of(events.InvoiceNumbersSkipped).name)
+    return sorted((each.decoded() for each in records), key=lambda each: each.position)
+
+
 def next_serial(kind: Invoice.Kind) -> int:
     last: int = Invoice.objects.filter(kind=kind).aggregate(last=Max("serial"))["last"] or 0
-    records = Record.objects.filter(chain=log.MARKET, type=schema.type_of(events.InvoiceNumbersSkipped).name)
-    skips = (each.decoded().event for each in records)
-    return max([last, *(skip.last for skip in skips if skip.kind == kind)]) + 1
+    return max([last, *(skip.event.last for skip in _skips() if skip.event.kind == kind)]) + 1
 
 
 def number_of(kind: Invoice.Kind, serial: int) -> str:
     return f"{PREFIXES[kind]}-{serial:06d}"
+
+
+def _skipped_numbers(mode: str) -> list[tuple[int, str]]:
+    """Of sales or of purchases, since an invoice that is worked out again can turn out to be a credit note."""
+    return [
+        (
+            position,
+            " to ".join(number_of(Invoice.Kind(skip.kind), serial) for serial in sorted({skip.first, skip.last})),
+        )
+        for position, skip in ((each.position, each.event) for each in _skips())
+        if skip.kind.startswith("sales") == (mode == billing.SALES)
+    ]
 
 
 def sealed_head(by: Actor, now: datetime) -> tuple[int, str]:
@@ -172,18 +187,19 @@ def _issue(
 
 def record(event: events.InvoiceIssued, by: Actor, now: datetime) -> Invoice:
     """Log it, queue its PDF and tell the provider. Hold the market's lock."""
+    event = replace(event, caution=restores.caution_for(event, _skipped_numbers(event.mode)))
     log.append([event], by=by, at=now)
     invoice, provider_id = Invoice.objects.get(id=event.invoice_id), event.provider_id
     if invoice.has_pdf:
         InvoiceFile.objects.create(id=invoice.id, provider_address=bills.provider_address(provider_id))
         jobs.enqueue(PRINT, [{"invoice_id": invoice.id}], run=f"invoice {invoice.id}", due_at=now)
     gross, due = pounds(abs(invoice.gross_pence)), date_text(invoice.due_date)
-    text = f"{invoice.get_kind_display()} {invoice.number}, for {gross} with any VAT, is due on {due}."
+    text = f"{invoice.get_kind_display()} {invoice.number}, for {gross} with any VAT, is due on {due}. {event.caution}"
     notify(
         provider_id=provider_id,
         kind=f"{invoice.kind}-{'issued' if invoice.has_pdf else 'recorded'}",
         month=Month.parse(invoice.month) if invoice.month else None,
-        text=text,
+        text=text.strip(),
         by=by,
         now=now,
     )

@@ -10,7 +10,7 @@ from flexledger.core.confirmation import UNCONFIRMED, Confirmed
 from flexledger.core.errors import Problem, broken
 from flexledger.core.inputs import Input, checked
 from flexledger.core.money import pounds
-from flexledger.eventlog import log
+from flexledger.eventlog import log, restores
 from flexledger.eventlog.actors import Actor
 from flexledger.settlement.events import billing as events
 from flexledger.settlement.models import Invoice, Payment
@@ -56,8 +56,10 @@ def record_payment(
         if not amount_pence or not least <= invoice.paid_pence + amount_pence <= most:
             cause = f"does not fit: {pounds(invoice.paid_pence)} of {pounds(invoice.gross_pence)} is paid"
             raise broken("payment-amount", cause, "amount_pence")
-        if not invoice.issue_date <= paid_date <= london_date(now):
-            raise broken("payment-date", f"must be from {date_text(invoice.issue_date)} to today", "paid_date")
+        lost_from = [each.event.backed_up_at for each in restores.every()] if invoice.document.caution else []
+        earliest = min([invoice.issue_date, *map(london_date, lost_from)])  # The one that it replaces may be paid.
+        if not earliest <= paid_date <= london_date(now):
+            raise broken("payment-date", f"must be from {date_text(earliest)} to today", "paid_date")
         if _is_recorded(invoice, amount_pence, paid_date, reference):
             raise broken("payment-repeated", "this payment has already been recorded", "reference")
         confirmed.require(_doubts(invoice, amount_pence, paid_date, reference))

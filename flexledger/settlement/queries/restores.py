@@ -1,15 +1,18 @@
-"""What billing waits for after a restore."""
+"""What billing waits for after a restore, and what it may be repeating."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from datetime import timedelta
 
 from django.db.models import Q, QuerySet
 
+from flexledger.core.calendar import Month, date_text, london_date
 from flexledger.core.errors import Problem
 from flexledger.dispatch.models import Instruction
 from flexledger.dispatch.queries.instructions import payable
 from flexledger.eventlog import restores
-from flexledger.settlement.models import Bill
+from flexledger.rules.billing import PROVIDER_INVOICE
+from flexledger.settlement.events.billing import InvoiceIssued
+from flexledger.settlement.models import Adjustment, Bill
 
 _WEEK = timedelta(days=7)
 
@@ -17,6 +20,30 @@ _WEEK = timedelta(days=7)
 def numbering_hold() -> list[Problem]:
     cause = "staff have yet to confirm the last invoice numbers that were issued before the portal was restored"
     return [Problem("", cause, "numbers-unconfirmed")] if restores.unchecked(restores.Check.INVOICE_NUMBERS) else []
+
+
+def caution_for(document: InvoiceIssued, skipped: Sequence[tuple[int, str]]) -> str:
+    """`skipped` has the lost numbers of its series, each with the position at which staff confirmed them."""
+    adjustments = Adjustment.objects.filter(id__among=document.adjustment_ids)
+    months = filter(None, [document.month, *(line.month for line in document.lines)])
+    # An adjustment that staff enter again after the restore is new, so only its month shows that it may be a repeat.
+    could_be_invoiced_from = [
+        *(Month.parse(month).ends_at for month in months),
+        *(min(row.made_at, Month.parse(row.month).starts_at) if row.month else row.made_at for row in adjustments),
+    ]
+    first = next(
+        (each for each in restores.every() if any(at <= each.recorded_at for at in could_be_invoiced_from)), None
+    )
+    if first is None:
+        return ""
+    lost = ", ".join(numbers for position, numbers in skipped if position > first.position)
+    if not lost and document.mode != PROVIDER_INVOICE:
+        return ""
+    return (
+        f"Do not pay twice. Records from {date_text(london_date(first.event.backed_up_at))} were lost in a restore. "
+        f"This replaces any earlier document for the same supply{f' among {lost}' if lost else ''}. "
+        "Deduct whatever was paid on that one."
+    )
 
 
 def events_in_doubt() -> QuerySet[Instruction]:
