@@ -63,6 +63,7 @@ def _lose(run, work):
         with transaction.atomic():
             lose_everything()
         commands.run("restore", path)
+        commands.run("check_access", "--confirm", "Nobody left")
     world.note("database restored")
     for what, lost in (("signals", record.lost_ids), ("invoices", record.lost_numbers)):
         if lost:
