@@ -70,11 +70,11 @@ def test_staff_can_set_aside_only_the_past_of_an_award_that_allows_no_run_unless
     assert rebuilt_alike()
 
 
-def test_windows_that_hold_a_run_only_together_are_not_held_and_cost_one_query(live, django_assert_num_queries):
+def test_windows_that_hold_a_run_only_together_are_not_held_and_cost_two_queries(live, django_assert_num_queries):
     halves = [window("16:00", "18:00"), window("18:00", "20:00")]
     live.load(award("north-a", windows=halves, limits={"min_run_minutes": 240})).tick("2026-05-01 06:00")
     bill = live.bill()
-    with django_assert_num_queries(1):
+    with django_assert_num_queries(2):
         assert list(paid_for_no_run([bill])) == []
 
 

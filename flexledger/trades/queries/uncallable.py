@@ -38,16 +38,20 @@ def _may_allow_no_run(limits: str, length: F) -> Q:
     return Q(*(GreaterThan(least, each) for each in (length, *most)), _connector=Q.OR)
 
 
+_FIRM = AvailabilityWindow.objects.filter(is_firm=True, award__product__in=_ON_DEMAND)
+_DECLARED = AwardWeek.objects.filter(_may_allow_no_run("limits", OuterRef("length")), award=OuterRef("award"))
+_SUSPECT = _FIRM.alias(length=Minute("ends_at") - Minute("starts_at")).filter(
+    _may_allow_no_run("award__limits", F("length")) | Q(Exists(_DECLARED), award__is_weekly=True)
+)
+
+
 def uncallable(award: Award | None = None, *, provider_ids: Collection[int] = ()) -> dict[Award, list[Span]]:
-    """The times that staff have yet to resolve, in order. It makes one query where there are none."""
+    """The times that staff have yet to resolve, in order. A close asks for each provider, under the market's lock."""
     whose = Q(award=award) if award else Q(provider_id__in=provider_ids) if provider_ids else Q()
-    firm = AvailabilityWindow.objects.filter(whose, is_firm=True, award__product__in=_ON_DEMAND)
-    declared = AwardWeek.objects.filter(_may_allow_no_run("limits", OuterRef("length")), award=OuterRef("award"))
-    suspect = firm.alias(length=Minute("ends_at") - Minute("starts_at")).filter(
-        _may_allow_no_run("award__limits", F("length")) | Q(Exists(declared), award__is_weekly=True)
-    )
+    if not (suspects := set(_SUSPECT.filter(whose).values_list("award", flat=True))):
+        return {}
     weeks = AwardWeek.objects.filter(award=OuterRef("award"), award__is_weekly=True, monday__lte=OuterRef("day"))
-    rows = firm.filter(award__in=suspect.values("award")).annotate(day=TruncDate("starts_at", tzinfo=LONDON))
+    rows = _FIRM.filter(award_id__among=suspects).annotate(day=TruncDate("starts_at", tzinfo=LONDON))
     in_force = Coalesce(Subquery(weeks.order_by("-monday").values("limits")[:1]), "award__limits")
     alike, free = defaultdict(list), set()
     for key, is_weekly, at, end, price_e4, limits in rows.values_list(
