@@ -1,6 +1,5 @@
 """Opening the files that users hand over, in whatever encoding they were saved."""
 
-import math
 import os
 import re
 import stat
@@ -15,8 +14,9 @@ from flexledger.core.errors import InvalidInput, TooLarge
 MIB = 2**20
 UNDECODABLE = "is not readable as UTF-8, UTF-16 or Windows-1252 text; save it as UTF-8"
 
-_ENCODINGS = {"utf_8": 0, "cp1252": 1, "utf_16": 2, "utf_16_le": 2, "utf_16_be": 2}
-"""Where several fit, the lowest wins."""
+_ENCODINGS = ["utf_8", "utf_16", "cp1252"]
+_UNMARKED = {0: ["utf_16_be"], 1: ["utf_16_le"]}
+"""By the place of the first NUL. Offered these for every file, the library takes a short Windows one for UTF-16."""
 _NOT_TEXT = {
     b"PK\x03\x04": "an Excel workbook or a zip archive",
     b"\xd0\xcf\x11\xe0": "an Excel workbook",
@@ -56,22 +56,23 @@ def encoding_of(file: BinaryIO) -> str:
     for magic, what in _NOT_TEXT.items():
         if head.startswith(magic):
             raise InvalidInput(f"is {what}, not a text file; save or unpack it as text first")
-    if not (sample := _sample(file)):
-        return "utf-8"
     import charset_normalizer  # Here, since the settings import this module, and every command would wait for it.
 
-    # The library calls whatever is unlike prose a mess, as figures and symbols are, so it is told to refuse no mess.
-    fits = charset_normalizer.from_bytes(
-        sample, cp_isolation=[*_ENCODINGS], threshold=math.inf, preemptive_behaviour=False
-    )
-    if not fits:
+    # Figures and symbols look like a mess to the library, so it is given no chunk to judge: UTF-8 wins if it decodes.
+    allowed = _UNMARKED.get(head[:2].find(0), _ENCODINGS)
+    fit = charset_normalizer.from_bytes(
+        _sample(file), steps=1, chunk_size=0, cp_isolation=allowed, preemptive_behaviour=False
+    ).best()
+    if fit is None:
         raise InvalidInput(UNDECODABLE)
-    fit = min(fits, key=lambda each: ("\0" in str(each)[:2], _ENCODINGS[each.encoding]))
     return "utf-8-sig" if fit.encoding == "utf_8" else fit.encoding
 
 
 def _sample(file: BinaryIO) -> bytes:
-    """The first block that is not plain ASCII, read on to a point at which no character is cut in two."""
+    """The first block that is not plain ASCII, read on to a point at which no character is cut in two.
+
+    The library cannot stream: it holds and decodes all that it is given.
+    """
     while (block := file.read(MIB)) and block.isascii() and 0 not in block:
         pass
     rest: bytes = re.findall(rb"(?s)(?:..)*?.[\0-\x7f]|.*", file.read(1024))[0]
