@@ -1,5 +1,3 @@
 """Importing each module is what registers its types of event."""
 
 from flexledger.dispatch.events import availability, instructions, signals
-
-__all__ = ["availability", "instructions", "signals"]

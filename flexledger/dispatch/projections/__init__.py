@@ -1,3 +1,1 @@
 from flexledger.dispatch.projections import availability, instructions, signals
-
-__all__ = ["availability", "instructions", "signals"]

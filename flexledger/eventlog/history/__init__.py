@@ -3,19 +3,3 @@
 from flexledger.eventlog.history.kinds import Kind, Names, Subject, acts_as, gathers, made_by_batches
 from flexledger.eventlog.history.telling import STAFF
 from flexledger.eventlog.history.wording import DECISION, EVERYONE, POSITION, REASON, job, tell
-
-__all__ = [
-    "DECISION",
-    "EVERYONE",
-    "POSITION",
-    "REASON",
-    "STAFF",
-    "Kind",
-    "Names",
-    "Subject",
-    "acts_as",
-    "gathers",
-    "job",
-    "made_by_batches",
-    "tell",
-]

@@ -2,5 +2,3 @@
 
 from flexledger.portal.book.loading import Imported, import_book
 from flexledger.portal.book.reading import MAX_BYTES
-
-__all__ = ["MAX_BYTES", "Imported", "import_book"]

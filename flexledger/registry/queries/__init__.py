@@ -1,5 +1,3 @@
 from flexledger.registry.queries.assets import zones_by_postcode
 from flexledger.registry.queries.providers import parameters, provider, provider_ids, users_of
 from flexledger.registry.queries.units import units_by_ref, units_of
-
-__all__ = ["parameters", "provider", "provider_ids", "units_by_ref", "units_of", "users_of", "zones_by_postcode"]

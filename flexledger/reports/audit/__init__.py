@@ -1,5 +1,3 @@
 """Recomputing a closed month from the log alone. It shares the `rules` with the close, but none of its queries."""
 
 from flexledger.reports.audit.month import Audit, audit_month
-
-__all__ = ["Audit", "audit_month"]

@@ -3,17 +3,3 @@
 from flexledger.rules.clearing.auction import assess, clear, without_price_setter
 from flexledger.rules.clearing.reasons import REASONS
 from flexledger.rules.clearing.trade import PRICINGS, Clearing, ClearingPeriod, Offer, Prices, Pricing, Trade
-
-__all__ = [
-    "PRICINGS",
-    "REASONS",
-    "Clearing",
-    "ClearingPeriod",
-    "Offer",
-    "Prices",
-    "Pricing",
-    "Trade",
-    "assess",
-    "clear",
-    "without_price_setter",
-]

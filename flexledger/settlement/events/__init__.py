@@ -1,5 +1,3 @@
 """Importing each module is what registers its types of event."""
 
 from flexledger.settlement.events import billing, oversight, statements
-
-__all__ = ["billing", "oversight", "statements"]

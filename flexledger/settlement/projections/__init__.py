@@ -1,3 +1,1 @@
 from flexledger.settlement.projections import billing, oversight, statements
-
-__all__ = ["billing", "oversight", "statements"]

@@ -8,18 +8,3 @@ from flexledger.trades.models.awards import (
     TimeSpan,
 )
 from flexledger.trades.models.opportunities import Opportunity, Proposal, Response, ResponseUnit, Stage
-
-__all__ = [
-    "AvailabilityWindow",
-    "Award",
-    "AwardWeek",
-    "Declaration",
-    "DispatchGroup",
-    "GroupMember",
-    "Opportunity",
-    "Proposal",
-    "Response",
-    "ResponseUnit",
-    "Stage",
-    "TimeSpan",
-]
