@@ -1,18 +1,16 @@
-from collections.abc import Sequence
-
 import msgspec
 from msgspec.structs import asdict
 
 from flexledger.core.calendar import to_minute
 from flexledger.curtailment import events
 from flexledger.curtailment.models import Allotment, Charges, Connection, Constraint, Order, Period, Sensitivity
-from flexledger.eventlog.readmodels import child_id, projects, projects_each
+from flexledger.eventlog.readmodels import child_id, projects_each
+from flexledger.eventlog.rows import POSITION, RECORDED_AT, adds_row, changes_row, store_row
 from flexledger.eventlog.schema import Recorded
 
-_OF_A_PERIOD = (
-    *("constraint_id", "starts_at", "ends_at", "relief_w", "unrelieved_w", "is_market", "clearing_price"),
-    *("marginal_bid", "saved_watt_minutes", "saved_pence", "request_hash"),
-)
+adds_row(events.SensitivitySet, Sensitivity, id=POSITION)
+adds_row(events.OrderPlaced, Order, id=POSITION, placed_at=RECORDED_AT)
+changes_row(events.ReinforcementAnswered, Connection, "connection_id", "opts_out")
 
 
 @projects_each(events.ConstraintSet)
@@ -31,24 +29,15 @@ def set_connection(event: events.ConnectionSet, record: Recorded) -> None:
         Connection.objects.create(id=key, award_id=key, **values)
 
 
-@projects(events.SensitivitySet)
-def add_sensitivities(records: Sequence[Recorded[events.SensitivitySet]]) -> None:
-    Sensitivity.objects.insert(Sensitivity(id=record.position, **asdict(record.event)) for record in records)
-
-
-@projects(events.OrderPlaced)
-def add_orders(records: Sequence[Recorded[events.OrderPlaced]]) -> None:
-    Order.objects.insert(Order(id=r.position, placed_at=r.recorded_at, **asdict(r.event)) for r in records)
-
-
 @projects_each(events.PeriodCleared)
 def add_period(event: events.PeriodCleared, record: Recorded) -> None:
-    Period.objects.create(
+    store_row(
+        Period,
+        event,
         id=event.period_id,
         penalty_price_e4=event.terms.penalty_price_e4,
         trade_fee_pence=event.terms.trade_fee_pence,
         position=record.position,
-        **{name: getattr(event, name) for name in _OF_A_PERIOD},
     )
     minutes = to_minute(event.ends_at) - to_minute(event.starts_at)
     Allotment.objects.insert(
@@ -62,12 +51,10 @@ def add_charges(event: events.ChargesAssessed, record: Recorded) -> None:
     latest = Charges.objects.filter(connection_id=event.connection_id, month=event.month, is_latest=True)
     invoiced = latest.values_list("invoiced", flat=True).first() or {}
     latest.update(is_latest=False)
-    Charges.objects.create(
+    store_row(
+        Charges,
+        event,
         id=record.position,
-        provider_id=event.provider_id,
-        connection_id=event.connection_id,
-        month=event.month,
-        amounts=event.amounts,
         invoiced=invoiced,
         is_invoiced=invoiced == event.amounts,
         assessed_at=record.recorded_at,
@@ -86,8 +73,3 @@ def note_invoiced(event: events.ChargesInvoiced, record: Recorded) -> None:
 def propose_reinforcement(event: events.ReinforcementProposed, record: Recorded) -> None:
     Constraint.objects.filter(id=event.constraint_id).update(reinforcement=msgspec.to_builtins(event))
     Connection.objects.filter(constraint_id=event.constraint_id).update(opts_out=False)
-
-
-@projects_each(events.ReinforcementAnswered)
-def note_answer(event: events.ReinforcementAnswered, record: Recorded) -> None:
-    Connection.objects.filter(id=event.connection_id).update(opts_out=event.opts_out)

@@ -6,6 +6,7 @@ import numpy as np
 
 from flexledger.core.series import Ints
 from flexledger.eventlog.readmodels import projects, projects_each
+from flexledger.eventlog.rows import row_of
 from flexledger.eventlog.schema import Recorded
 from flexledger.metering import days, events
 from flexledger.metering.backfills import backfill_in
@@ -66,13 +67,7 @@ def _apply(model: type[Day], parts: list[tuple[Recorded[Any], days.DayPart, Ints
 
 @projects_each(events.ConventionsSaved)
 def save_conventions(event: events.ConventionsSaved, record: Recorded) -> None:
-    SavedConventions(
-        id=event.conventions_id,
-        provider_id=event.provider_id,
-        name=event.name,
-        options=event.options,
-        saved_at=record.recorded_at,
-    ).save()
+    row_of(SavedConventions, event, id=event.conventions_id, saved_at=record.recorded_at).save()
 
 
 @projects_each(events.ConventionsRemoved)

@@ -5,6 +5,7 @@ from datetime import datetime
 import msgspec
 
 from flexledger.eventlog.readmodels import child_id, projects, projects_each
+from flexledger.eventlog.rows import ACTOR, RECORDED_AT, adds_row, changes_row, field, row_of, store_row
 from flexledger.eventlog.schema import Recorded
 from flexledger.registry import events
 from flexledger.registry.models import (
@@ -31,22 +32,30 @@ from flexledger.rules.qualification import SELF_BILLING
 
 State = AssetVersion.State
 
+adds_row(events.ProviderRegistered, Provider, id=field("provider_id"))
+adds_row(events.AccountRequested, AccountRequest, id=field("request_id"), requested_at=RECORDED_AT)
+adds_row(events.UserAdded, ProviderUser, id=field("user_id"))
+changes_row(events.UserRemoved, ProviderUser, "user_id", is_active=False)
+changes_row(events.PinAnswered, Provider, "provider_id", "name", "company_number", pin_answered_at=RECORDED_AT)
+changes_row(events.ContractAwarded, Provider, "provider_id", "standstill_ends_at", status=Provider.Status.CONTRACTED)
+changes_row(events.ProviderStatusChanged, Provider, "provider_id", "status", status_reason=field("reason"))
+changes_row(
+    events.SupplierDetailsChecked,
+    SupplierRecord,
+    "details_id",
+    "reason",
+    state=SupplierRecord.State.CHECKED,
+    checked_by=ACTOR,
+)
+adds_row(events.ZoneDefined, Zone, id=field("zone_id"))
+changes_row(events.ParametersPlanCancelled, ParameterChange, "plan_id", state=ParameterChange.State.CANCELLED)
+adds_row(events.UnitRegistered, Unit, id=field("unit_id"))
+adds_row(events.UnitChangeRequested, UnitChange, id=field("change_id"), requested_at=RECORDED_AT)
+changes_row(events.UnitChangeDropped, UnitChange, "change_id", "state", "reason")
+
 
 def _update_provider(provider_id: int, **changes: object) -> None:
     Provider.objects.filter(id=provider_id).update(**changes)
-
-
-@projects(events.ProviderRegistered)
-def add_providers(records: Sequence[Recorded[events.ProviderRegistered]]) -> None:
-    Provider.objects.insert(
-        Provider(id=e.provider_id, ref=e.ref, name=e.name, vat_number=e.vat_number, company_number=e.company_number)
-        for e in (r.event for r in records)
-    )
-
-
-@projects_each(events.AccountRequested)
-def add_request(event: events.AccountRequested, record: Recorded) -> None:
-    AccountRequest.objects.create(id=event.request_id, applicant_id=event.applicant_id, requested_at=record.recorded_at)
 
 
 @projects_each(events.AccountDecided)
@@ -54,23 +63,6 @@ def decide_request(event: events.AccountDecided, record: Recorded) -> None:
     state = AccountRequest.State.APPROVED if event.approved_as else AccountRequest.State.REJECTED
     AccountRequest.objects.filter(id=event.request_id).update(
         state=state, reason=event.reason, approved_as=event.approved_as
-    )
-
-
-@projects_each(events.UserAdded)
-def add_user(event: events.UserAdded, record: Recorded) -> None:
-    ProviderUser.objects.create(id=event.user_id, provider_id=event.provider_id, person_id=event.person_id)
-
-
-@projects_each(events.UserRemoved)
-def remove_user(event: events.UserRemoved, record: Recorded) -> None:
-    ProviderUser.objects.filter(id=event.user_id).update(is_active=False)
-
-
-@projects_each(events.PinAnswered)
-def note_pin(event: events.PinAnswered, record: Recorded) -> None:
-    _update_provider(
-        event.provider_id, name=event.name, company_number=event.company_number, pin_answered_at=record.recorded_at
     )
 
 
@@ -90,24 +82,12 @@ def decide_pqq(event: events.PqqDecided, record: Recorded) -> None:
 @projects_each(events.AgreementPublished)
 def add_agreement(event: events.AgreementPublished, record: Recorded) -> None:
     Agreement.objects.filter(document=event.document).update(is_current=False)
-    Agreement.objects.create(
-        id=event.agreement_id,
-        document=event.document,
-        version=event.version,
-        text=event.text,
-        published_at=record.recorded_at,
-        is_current=True,
-    )
+    store_row(Agreement, event, id=event.agreement_id, published_at=record.recorded_at, is_current=True)
 
 
 @projects_each(events.AgreementAccepted)
 def add_acceptance(event: events.AgreementAccepted, record: Recorded) -> None:
-    Acceptance.objects.create(
-        id=record.position,
-        provider_id=event.provider_id,
-        agreement_id=event.agreement_id,
-        accepted_at=record.recorded_at,
-    )
+    store_row(Acceptance, event, id=record.position, accepted_at=record.recorded_at)
     if Agreement.objects.filter(id=event.agreement_id, document=SELF_BILLING).exists():
         _add_self_billing(record)
 
@@ -116,19 +96,7 @@ def add_acceptance(event: events.AgreementAccepted, record: Recorded) -> None:
 def add_supplier_record(event: events.SupplierDetailsSubmitted, record: Recorded) -> None:
     own = SupplierRecord.objects.owned_by(event.provider_id)
     own.filter(state__in=SupplierRecord.PENDING).update(state=SupplierRecord.State.REPLACED)
-    SupplierRecord.objects.create(
-        id=event.details_id,
-        details_id=event.details_id,
-        provider_id=event.provider_id,
-        vat_number=event.vat_number,
-        submitted_at=record.recorded_at,
-    )
-
-
-@projects_each(events.SupplierDetailsChecked)
-def check_supplier_record(event: events.SupplierDetailsChecked, record: Recorded) -> None:
-    checked = SupplierRecord.objects.filter(id=event.details_id)
-    checked.update(state=SupplierRecord.State.CHECKED, checked_by=record.actor, reason=event.reason)
+    store_row(SupplierRecord, event, id=event.details_id, submitted_at=record.recorded_at)
 
 
 @projects_each(events.SupplierDetailsDecided)
@@ -140,16 +108,6 @@ def decide_supplier_record(event: events.SupplierDetailsDecided, record: Recorde
     own.filter(id=event.details_id).update(
         state=states.IN_FORCE if event.is_accepted else states.REJECTED, reason=event.reason
     )
-
-
-@projects_each(events.ContractAwarded)
-def note_contract(event: events.ContractAwarded, record: Recorded) -> None:
-    _update_provider(event.provider_id, status=Provider.Status.CONTRACTED, standstill_ends_at=event.standstill_ends_at)
-
-
-@projects_each(events.ProviderStatusChanged)
-def change_status(event: events.ProviderStatusChanged, record: Recorded) -> None:
-    _update_provider(event.provider_id, status=event.status, status_reason=event.reason)
 
 
 def _add_self_billing(record: Recorded, reference: str = "") -> None:
@@ -180,30 +138,17 @@ def carry_over(event: events.SelfBillingCarriedOver, record: Recorded) -> None:
 
 @projects_each(events.VatNumberChanged)
 def change_number(event: events.VatNumberChanged, record: Recorded) -> None:
-    VatChange.objects.create(
-        id=record.position,
-        provider_id=event.provider_id,
-        previous=event.previous,
-        vat_number=event.vat_number,
-        first_date=event.first_date,
-    )
+    store_row(VatChange, event, id=record.position)
     _update_provider(event.provider_id, vat_number=event.vat_number)
     in_force = SupplierRecord.objects.owned_by(event.provider_id).filter(state=SupplierRecord.State.IN_FORCE)
     in_force.update(vat_number=event.vat_number)
 
 
-def _zone(e: events.ZoneDefined) -> Zone:
-    return Zone(id=e.zone_id, ref=e.ref, name=e.name, type=e.type, voltage_v=e.voltage_v, products=e.products)
-
-
-@projects(events.ZoneDefined)
-def add_zones(records: Sequence[Recorded[events.ZoneDefined]]) -> None:
-    Zone.objects.insert(_zone(record.event) for record in records)
-
-
 @projects(events.ZoneChanged)
 def change_zones(records: Sequence[Recorded[events.ZoneChanged]]) -> None:
-    Zone.objects.overwrite((_zone(record.event) for record in records), "name", "type", "voltage_v", "products")
+    Zone.objects.overwrite(
+        (row_of(Zone, r.event, id=r.event.zone_id) for r in records), "name", "type", "voltage_v", "products"
+    )
 
 
 @projects_each(events.PostcodesAssigned)
@@ -233,14 +178,7 @@ def plan_parameters(event: events.ParametersPlanned, record: Recorded) -> None:
 
 
 def _add_parameter_change(record: Recorded, **more: object) -> None:
-    ParameterChange.objects.create(
-        id=record.position, changes=record.event.changes, reason=record.event.reason, set_at=record.recorded_at, **more
-    )
-
-
-@projects_each(events.ParametersPlanCancelled)
-def cancel_plan(event: events.ParametersPlanCancelled, record: Recorded) -> None:
-    ParameterChange.objects.filter(id=event.plan_id).update(state=ParameterChange.State.CANCELLED)
+    store_row(ParameterChange, record.event, id=record.position, set_at=record.recorded_at, **more)
 
 
 def _end_valid_versions(asset_ids: Collection[int], at: datetime) -> None:
@@ -260,20 +198,11 @@ def add_versions(event: events.AssetsSubmitted, record: Recorded) -> None:
         Asset(id=a.asset_id, provider_id=event.provider_id, ref=a.ref) for a in event.assets if a.asset_id not in known
     )
     AssetVersion.objects.insert(
-        AssetVersion(
+        row_of(
+            AssetVersion,
+            a,
             id=a.version_id,
             provider_id=event.provider_id,
-            asset_id=a.asset_id,
-            details_id=a.details_id,
-            technology=a.technology,
-            scale=a.scale,
-            metering=a.metering,
-            direction=a.direction,
-            capacity_w=a.capacity_w,
-            voltage_v=a.voltage_v,
-            connection_agreement=a.connection_agreement,
-            hv_zone_id=a.hv_zone_id,
-            lv_zone_id=a.lv_zone_id,
             state="held" if a.holds else "valid",
             holds=" ".join(a.holds),
             submitted_at=record.recorded_at,
@@ -321,26 +250,6 @@ def end_asset(event: events.AssetEnded, record: Recorded) -> None:
     Membership.objects.filter(lasting_beyond(event.ends_at), asset_id=event.asset_id).update(ends_at=event.ends_at)
 
 
-@projects(events.UnitRegistered)
-def add_units(records: Sequence[Recorded[events.UnitRegistered]]) -> None:
-    Unit.objects.insert(
-        Unit(id=e.unit_id, provider_id=e.provider_id, ref=e.ref, name=e.name, zone_id=e.zone_id, minutes=e.minutes)
-        for e in (r.event for r in records)
-    )
-
-
-@projects_each(events.UnitChangeRequested)
-def add_change(event: events.UnitChangeRequested, record: Recorded) -> None:
-    UnitChange.objects.create(
-        id=event.change_id,
-        provider_id=event.provider_id,
-        unit_id=event.unit_id,
-        add=event.add,
-        remove=event.remove,
-        requested_at=record.recorded_at,
-    )
-
-
 @projects_each(events.UnitChangeApproved)
 def make_change(event: events.UnitChangeApproved, record: Recorded) -> None:
     UnitChange.objects.filter(id=event.change_id).update(
@@ -360,8 +269,3 @@ def make_change(event: events.UnitChangeApproved, record: Recorded) -> None:
         )
         for index, asset_id in enumerate(change.add)
     )
-
-
-@projects_each(events.UnitChangeDropped)
-def drop_change(event: events.UnitChangeDropped, record: Recorded) -> None:
-    UnitChange.objects.filter(id=event.change_id).update(state=event.state, reason=event.reason)

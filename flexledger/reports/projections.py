@@ -1,24 +1,15 @@
 from collections.abc import Sequence
 
 from flexledger.eventlog.readmodels import projects, projects_each
+from flexledger.eventlog.rows import row_of
 from flexledger.eventlog.schema import Recorded
 from flexledger.reports import events
 from flexledger.reports.models import EventReport, FollowUp
 
-_COPIED = (
-    *("provider_id", "instruction_id", "award_id", "version", "month", "starts_at", "ends_at", "state"),
-    *("hold_reason", "delivery", "earned_pence", "in_full_pence", "missing_minutes", "finding"),
-)
-
 
 @projects(events.ReportMade)
 def add_reports(records: Sequence[Recorded[events.ReportMade]]) -> None:
-    rows = [
-        EventReport(
-            id=r.position, is_latest=True, made_at=r.recorded_at, **{name: getattr(r.event, name) for name in _COPIED}
-        )
-        for r in records
-    ]
+    rows = [row_of(EventReport, r.event, id=r.position, is_latest=True, made_at=r.recorded_at) for r in records]
     earlier = list(EventReport.objects.filter(is_latest=True).among("instruction_id", (r.instruction_id for r in rows)))
     latest = {row.instruction_id: row for row in earlier}
     for row in rows:

@@ -6,6 +6,7 @@ from django.db.models import Max
 from flexledger.core.calendar import to_minute
 from flexledger.eventlog.models import Embargo
 from flexledger.eventlog.readmodels import child_id, projects, projects_each
+from flexledger.eventlog.rows import POSITION, RECORDED_AT, adds_row, as_json, changes_row, field, row_of, store_row
 from flexledger.eventlog.schema import Recorded
 from flexledger.rules.cycles import Week
 from flexledger.trades import events
@@ -22,6 +23,11 @@ from flexledger.trades.models import (
     ResponseUnit,
     Stage,
 )
+
+adds_row(events.ProposalMade, Proposal, id=POSITION, made_at=RECORDED_AT)
+changes_row(events.MissedAwardsResolved, Opportunity, "opportunity_id", resolution=field("reason"))
+changes_row(events.AwardStacked, Award, "award_id", is_stacked=True)
+adds_row(events.AvailabilityDeclared, Declaration, id=POSITION, terms=as_json("terms"), declared_at=RECORDED_AT)
 
 
 @projects_each(events.OpportunitySet)
@@ -53,11 +59,10 @@ def move_stage(event: events.TradeStageReached, record: Recorded) -> None:
 
 @projects_each(events.ResponseSubmitted)
 def set_response(event: events.ResponseSubmitted, record: Recorded) -> None:
-    Response(
+    row_of(
+        Response,
+        event,
         id=event.response_id,
-        provider_id=event.provider_id,
-        opportunity_id=event.opportunity_id,
-        ref=event.ref,
         stored_terms=msgspec.to_builtins(event.terms),
         position=record.position,
         submitted_at=record.recorded_at,
@@ -77,13 +82,6 @@ def withdraw_response(event: events.ResponseWithdrawn, record: Recorded) -> None
     Embargo.objects.create(id=record.position, until=event.sealed_until, subject=withdrawn.get().opportunity_id)
 
 
-@projects_each(events.ProposalMade)
-def add_proposal(event: events.ProposalMade, record: Recorded) -> None:
-    Proposal.objects.create(
-        id=record.position, opportunity_id=event.opportunity_id, reason=event.reason, made_at=record.recorded_at
-    )
-
-
 @projects_each(events.ResponseDecided)
 def decide_response(event: events.ResponseDecided, record: Recorded) -> None:
     outcome = {name: getattr(event, name) for name in ("accepted_w", "lost", "excluded", "portfolio")}
@@ -94,26 +92,15 @@ def decide_response(event: events.ResponseDecided, record: Recorded) -> None:
     )
 
 
-@projects_each(events.MissedAwardsResolved)
-def resolve_missed_awards(event: events.MissedAwardsResolved, record: Recorded) -> None:
-    Opportunity.objects.filter(id=event.opportunity_id).update(resolution=event.reason)
-
-
 @projects(events.AwardMade)
 def add_awards(records: Sequence[Recorded[events.AwardMade]]) -> None:
     made = [record.event for record in records]
     Award.objects.insert(
-        Award(
+        row_of(
+            Award,
+            e,
             id=e.award_id,
-            provider_id=e.provider_id,
-            ref=e.ref,
-            zone_id=e.zone_id,
-            scheme=e.scheme,
-            parameters=e.parameters,
-            starts_at=e.starts_at,
-            ends_at=e.ends_at,
             recorded_at=record.recorded_at,
-            is_stacked=e.is_stacked,
             **(msgspec.to_builtins(e.traded) if e.traded else {}),
         )
         for e, record in zip(made, records, strict=True)
@@ -133,14 +120,12 @@ def add_awards(records: Sequence[Recorded[events.AwardMade]]) -> None:
     )
     AvailabilityWindow.objects.insert(
         (
-            AvailabilityWindow(
+            row_of(
+                AvailabilityWindow,
+                window,
                 id=child_id(e.award_id, index),
                 provider_id=e.provider_id,
                 award_id=e.award_id,
-                starts_at=window.starts_at,
-                ends_at=window.ends_at,
-                capacity_w=window.capacity_w,
-                price_e4=window.price_e4,
                 is_firm=e.is_firm,
             )
             for e in made
@@ -159,29 +144,10 @@ def end_award(event: events.AwardEnded, record: Recorded) -> None:
     windows.filter(ends_at__gt=event.ends_at).update(ends_at=event.ends_at)
 
 
-@projects_each(events.AwardStacked)
-def stack_award(event: events.AwardStacked, record: Recorded) -> None:
-    Award.objects.filter(id=event.award_id).update(is_stacked=True)
-
-
 def _set_week(event: events.WeekEvent, **values: object) -> None:
     key = AwardWeek.id_of(event.award_id, Week(event.monday))
     if not AwardWeek.objects.filter(id=key).update(**values):
-        AwardWeek.objects.create(
-            id=key, provider_id=event.provider_id, award_id=event.award_id, monday=event.monday, **values
-        )
-
-
-@projects_each(events.AvailabilityDeclared)
-def add_declaration(event: events.AvailabilityDeclared, record: Recorded) -> None:
-    Declaration.objects.create(
-        id=record.position,
-        provider_id=event.provider_id,
-        award_id=event.award_id,
-        monday=event.monday,
-        terms=msgspec.to_builtins(event.terms),
-        declared_at=record.recorded_at,
-    )
+        store_row(AwardWeek, event, id=key, **values)
 
 
 @projects_each(events.UtilisationPriceReduced)
@@ -208,11 +174,6 @@ def decide_week(event: events.WeekDecided, record: Recorded) -> None:
     last = AvailabilityWindow.objects.filter(award_id=event.award_id).aggregate(last=Max("id"))["last"]
     first = 0 if last is None else last - child_id(event.award_id, 0) + 1
     AvailabilityWindow.objects.insert(
-        AvailabilityWindow(
-            id=child_id(event.award_id, index),
-            provider_id=event.provider_id,
-            award_id=event.award_id,
-            **msgspec.structs.asdict(window),
-        )
+        row_of(AvailabilityWindow, event, id=child_id(event.award_id, index), **msgspec.structs.asdict(window))
         for index, window in enumerate(event.windows, first)
     )

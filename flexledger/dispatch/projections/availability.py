@@ -1,28 +1,14 @@
-from collections.abc import Sequence
-from typing import Any
-
-import msgspec
-
 from flexledger.dispatch.events import availability as events
 from flexledger.dispatch.models import ProvingTest, Unavailability, UnitStop
-from flexledger.eventlog.readmodels import projects, projects_each
+from flexledger.eventlog.readmodels import projects_each
+from flexledger.eventlog.rows import POSITION, RECORDED_AT, adds_row, changes_row, field
 from flexledger.eventlog.schema import Recorded
 
-
-def _notice(record: Recorded[Any], **more: object) -> Unavailability:
-    values = msgspec.structs.asdict(record.event)
-    keys = {"id": values.pop("unavailability_id"), "group_id": values.pop("dispatch_group_id")}
-    return Unavailability(**values, **keys, **more, position=record.position)
-
-
-@projects(events.UnavailabilityRecorded)
-def add_recorded(records: Sequence[Recorded[events.UnavailabilityRecorded]]) -> None:
-    Unavailability.objects.insert(map(_notice, records))
-
-
-@projects(events.UnavailabilityNotified)
-def add_notified(records: Sequence[Recorded[events.UnavailabilityNotified]]) -> None:
-    Unavailability.objects.insert(_notice(record, notified_at=record.recorded_at) for record in records)
+_NOTICE = {"id": field("unavailability_id"), "group_id": field("dispatch_group_id"), "position": POSITION}
+adds_row(events.UnavailabilityRecorded, Unavailability, **_NOTICE)
+adds_row(events.UnavailabilityNotified, Unavailability, **_NOTICE, notified_at=RECORDED_AT)
+adds_row(events.UnitStopped, UnitStop, id=field("stop_id"), position=POSITION)
+changes_row(events.UnitRestored, UnitStop, "stop_id", "ends_at", position=POSITION)
 
 
 @projects_each(events.UnavailabilityFormSent)
@@ -43,17 +29,6 @@ def change_notice(event: events.UnavailabilityChanged, record: Recorded) -> None
         rejected_at=record.recorded_at if event.state == Unavailability.State.REJECTED else None,
         position=record.position,
     )
-
-
-@projects_each(events.UnitStopped)
-def stop_unit(event: events.UnitStopped, record: Recorded) -> None:
-    values = msgspec.structs.asdict(event)
-    UnitStop.objects.create(id=values.pop("stop_id"), position=record.position, **values)
-
-
-@projects_each(events.UnitRestored)
-def restore_unit(event: events.UnitRestored, record: Recorded) -> None:
-    UnitStop.objects.filter(id=event.stop_id).update(ends_at=event.ends_at, position=record.position)
 
 
 @projects_each(events.ProvingTestDecided)

@@ -7,7 +7,19 @@ from flexledger.dispatch.events import instructions as events
 from flexledger.dispatch.events.availability import ProvingTestCancelled
 from flexledger.dispatch.models import DispatchRequest, Instruction, ProvingTest
 from flexledger.eventlog.readmodels import projects, projects_each
+from flexledger.eventlog.rows import POSITION, RECORDED_AT, adds_row, as_json, changes_row, field
 from flexledger.eventlog.schema import Recorded
+
+changes_row(events.InstructionUpheld, Instruction, "instruction_id", "reason", is_upheld=True)
+adds_row(
+    events.DispatchProposed,
+    DispatchRequest,
+    id=field("request_id"),
+    stored_terms=as_json("terms"),
+    proposed_at=RECORDED_AT,
+    position=POSITION,
+)
+changes_row(events.DispatchConfirmed, DispatchRequest, "request_id", confirmed_at=RECORDED_AT)
 
 
 def _columns(record: Recorded[Any]) -> dict[str, Any]:
@@ -61,28 +73,6 @@ def rule_unsent(event: events.InstructionRuledUnsent, record: Recorded) -> None:
     _cancel_any_test(event.instruction_id, record.position)
 
 
-@projects_each(events.InstructionUpheld)
-def uphold(event: events.InstructionUpheld, record: Recorded) -> None:
-    Instruction.objects.filter(id=event.instruction_id).update(is_upheld=True, reason=event.reason)
-
-
 @projects_each(ProvingTestCancelled)
 def cancel_test(event: ProvingTestCancelled, record: Recorded) -> None:
     _cancel_any_test(event.instruction_id, record.position)
-
-
-@projects_each(events.DispatchProposed)
-def add_request(event: events.DispatchProposed, record: Recorded) -> None:
-    values = msgspec.structs.asdict(event)
-    DispatchRequest.objects.create(
-        id=values.pop("request_id"),
-        stored_terms=msgspec.to_builtins(values.pop("terms")),
-        proposed_at=record.recorded_at,
-        position=record.position,
-        **values,
-    )
-
-
-@projects_each(events.DispatchConfirmed)
-def confirm_request(event: events.DispatchConfirmed, record: Recorded) -> None:
-    DispatchRequest.objects.filter(id=event.request_id).update(confirmed_at=record.recorded_at)

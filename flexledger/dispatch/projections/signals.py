@@ -6,7 +6,11 @@ from flexledger.dispatch.delivery.transports import is_sent_when_raised
 from flexledger.dispatch.events import signals as events
 from flexledger.dispatch.models import Instruction, Signal
 from flexledger.eventlog.readmodels import projects, projects_each
+from flexledger.eventlog.rows import changes_row
 from flexledger.eventlog.schema import Recorded
+
+changes_row(events.AlertRaised, Signal, "signal_id", "alert", needs_attention=True)
+changes_row(events.AlertDismissed, Signal, "signal_id", needs_attention=False)
 
 
 def _note_sent(instruction: Instruction, signal: Signal, position: int) -> None:
@@ -60,13 +64,3 @@ def note_receipt(event: events.SignalAcknowledged, record: Recorded) -> None:
         receipt_note=event.note,
         needs_attention=False,
     )
-
-
-@projects_each(events.AlertRaised)
-def raise_alert(event: events.AlertRaised, record: Recorded) -> None:
-    Signal.objects.filter(id=event.signal_id).update(alert=event.alert, needs_attention=True)
-
-
-@projects_each(events.AlertDismissed)
-def dismiss_alert(event: events.AlertDismissed, record: Recorded) -> None:
-    Signal.objects.filter(id=event.signal_id).update(needs_attention=False)

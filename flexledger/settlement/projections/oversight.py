@@ -1,12 +1,25 @@
 from collections.abc import Sequence
 
 import msgspec
-from msgspec.structs import asdict
 
 from flexledger.eventlog.readmodels import projects, projects_each
+from flexledger.eventlog.rows import ACTOR, POSITION, RECORDED_AT, adds_row, changes_row, field
 from flexledger.eventlog.schema import Recorded
 from flexledger.settlement.events import oversight as events
 from flexledger.settlement.models import Amendment, AwardResult, Estimate, Revision
+
+changes_row(events.RevisionDecided, Revision, "revision_id", "state", "reason", "accepted_through", position=POSITION)
+changes_row(events.GapsAccepted, AwardResult, "result_id", gaps_accepted_for=field("reason"))
+adds_row(events.ReadingsEstimated, Estimate, id=POSITION)
+changes_row(events.EstimateWithdrawn, Estimate, "estimate_id", withdrawn_by=POSITION)
+adds_row(
+    events.AmendmentProposed,
+    Amendment,
+    id=field("amendment_id"),
+    proposed_by=ACTOR,
+    proposed_at=RECORDED_AT,
+    position=POSITION,
+)
 
 
 @projects(events.RevisionProposed)
@@ -24,40 +37,6 @@ def add_revisions(records: Sequence[Recorded[events.RevisionProposed]]) -> None:
         rows.append(row)
     Revision.objects.overwrite(earlier, "state")
     Revision.objects.insert(rows)
-
-
-@projects_each(events.RevisionDecided)
-def decide_revision(event: events.RevisionDecided, record: Recorded) -> None:
-    Revision.objects.filter(id=event.revision_id).update(
-        state=event.state, reason=event.reason, accepted_through=event.accepted_through, position=record.position
-    )
-
-
-@projects_each(events.GapsAccepted)
-def accept_gaps(event: events.GapsAccepted, record: Recorded) -> None:
-    AwardResult.objects.filter(id=event.result_id).update(gaps_accepted_for=event.reason)
-
-
-@projects_each(events.ReadingsEstimated)
-def add_estimate(event: events.ReadingsEstimated, record: Recorded) -> None:
-    Estimate.objects.create(id=record.position, **asdict(event))
-
-
-@projects_each(events.EstimateWithdrawn)
-def withdraw_estimate(event: events.EstimateWithdrawn, record: Recorded) -> None:
-    Estimate.objects.filter(id=event.estimate_id).update(withdrawn_by=record.position)
-
-
-@projects_each(events.AmendmentProposed)
-def add_amendment(event: events.AmendmentProposed, record: Recorded) -> None:
-    values = asdict(event)
-    Amendment.objects.create(
-        id=values.pop("amendment_id"),
-        proposed_by=record.actor,
-        proposed_at=record.recorded_at,
-        position=record.position,
-        **values,
-    )
 
 
 @projects_each(events.AmendmentDecided)

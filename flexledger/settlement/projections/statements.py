@@ -1,22 +1,13 @@
 from collections.abc import Sequence
 from decimal import Decimal
-from typing import Any
 
 from flexledger.eventlog.readmodels import projects
+from flexledger.eventlog.rows import POSITION, RECORDED_AT, adds_row, row_of, store_row
 from flexledger.eventlog.schema import Recorded
 from flexledger.settlement.events.statements import AwardHeld, AwardSettled, MonthClosed, StatementIssued
 from flexledger.settlement.models import AwardResult, ClosedMonth, Statement
 
-
-def _common(record: Recorded[Any]) -> dict[str, Any]:
-    event = record.event
-    return {
-        "id": record.position,
-        "provider_id": event.provider_id,
-        "month": event.month,
-        "market_position": event.market_position,
-        "readings_position": event.readings_position,
-    }
+adds_row(MonthClosed, ClosedMonth, id=POSITION, closed_at=RECORDED_AT)
 
 
 def _share(text: str) -> Decimal:
@@ -40,15 +31,13 @@ def _add_results(rows: list[AwardResult]) -> None:
 def add_settled(records: Sequence[Recorded[AwardSettled]]) -> None:
     _add_results(
         [
-            AwardResult(
-                **_common(record),
-                award_id=record.event.award_id,
-                availability_pence=record.event.availability_pence,
-                utilisation_pence=record.event.utilisation_pence,
+            row_of(
+                AwardResult,
+                record.event,
+                id=record.position,
                 missing_minutes=sum(line.missing_minutes for line in record.event.lines),
                 silent_share=max((line.silent_share or "" for line in record.event.lines), key=_share, default=""),
                 estimated_minutes=sum(line.estimated_minutes or 0 for line in record.event.lines),
-                needs_review=record.event.needs_review,
                 recovery_breaches=sum(bool(each.minutes_over) for each in record.event.rebounds),
             )
             for record in records
@@ -60,9 +49,10 @@ def add_settled(records: Sequence[Recorded[AwardSettled]]) -> None:
 def add_held(records: Sequence[Recorded[AwardHeld]]) -> None:
     _add_results(
         [
-            AwardResult(
-                **_common(record),
-                award_id=record.event.award_id,
+            row_of(
+                AwardResult,
+                record.event,
+                id=record.position,
                 availability_pence=0,
                 utilisation_pence=0,
                 missing_minutes=0,
@@ -81,22 +71,4 @@ def add_statements(records: Sequence[Recorded[StatementIssued]]) -> None:
         event = record.event
         standing = Statement.objects.filter(provider_id=event.provider_id, month=event.month, superseded_by=None)
         standing.update(superseded_by=record.position)
-        Statement.objects.create(
-            **_common(record),
-            version=event.version,
-            status=event.status,
-            availability_pence=event.availability_pence,
-            utilisation_pence=event.utilisation_pence,
-            held_awards=event.held_awards,
-            missing_minutes=event.missing_minutes,
-            needs_review=event.needs_review,
-            recovery_breaches=event.recovery_breaches,
-            issued_at=record.recorded_at,
-        )
-
-
-@projects(MonthClosed)
-def add_closed_months(records: Sequence[Recorded[MonthClosed]]) -> None:
-    ClosedMonth.objects.insert(
-        ClosedMonth(id=record.position, month=record.event.month, closed_at=record.recorded_at) for record in records
-    )
+        store_row(Statement, event, id=record.position, issued_at=record.recorded_at)
