@@ -1,6 +1,5 @@
 """Asking for an account, claiming a key, and a provider's users."""
 
-from django.db.models import QuerySet
 from django.utils import timezone
 from drf_spectacular.utils import extend_schema
 from rest_framework import generics, serializers, throttling
@@ -12,7 +11,6 @@ from flexledger.api.base import ProviderView, PublicView
 from flexledger.api.fields import NO_STORE, Body, InstantField, Parsed, body
 from flexledger.core.values import Name
 from flexledger.registry import queries
-from flexledger.registry.models import ProviderUser
 from flexledger.registry.operations import accounts, keys
 from flexledger.registry.queries.providers import usable_link
 from flexledger.registry.values import MAX_EMAIL_LENGTH, Address, CompanyNumber, Phone
@@ -109,9 +107,7 @@ class NewUserSerializer(UserSerializer):
 class _Users(ProviderView):
     serializer_class = UserSerializer
     lookup_field = "id"
-
-    def get_queryset(self) -> QuerySet[ProviderUser]:
-        return queries.users_of(provider_id=self.provider_id)
+    owned = queries.users_of
 
 
 @extend_schema(summary="Your users", description="The people who can hold your keys and take your signals by email.")

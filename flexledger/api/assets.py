@@ -14,7 +14,7 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from flexledger.api.base import ProviderView
-from flexledger.api.fields import AnyAccept, InstantField, KilovoltsField, Parsed, by_choice, media_type, query
+from flexledger.api.fields import AnyAccept, InstantField, KilovoltsField, Parsed, by_choice, media_type, query, texts
 from flexledger.api.readings import ReadingsQuery, StoredReadingSerializer, stored_readings
 from flexledger.api.retries import Retries
 from flexledger.core.calendar import Span
@@ -40,7 +40,7 @@ class ZoneSerializer(serializers.Serializer):
     name = serializers.CharField()
     type = serializers.CharField(allow_blank=True, help_text="`secure`, `dynamic` or `lv`.")
     voltage_kv = KilovoltsField(source="voltage_v", allow_null=True)
-    products = serializers.ListField(child=serializers.CharField())
+    products = texts()
 
 
 class ZonesQuery(serializers.Serializer):
@@ -72,7 +72,7 @@ class AssetFactsSerializer(serializers.Serializer):
     postcode = _text("Needed for a new asset, as are the meter points, technology, scale, metering and capacity.")
     latitude = _text()
     longitude = _text()
-    meter_points = serializers.ListField(child=serializers.CharField(), required=False, help_text="MPANs, or MPRNs.")
+    meter_points = texts(required=False, help_text="MPANs, or MPRNs.")
     technology = serializers.ChoiceField(list(assets.TECHNOLOGIES), required=False)
     scale = serializers.ChoiceField(assets.SCALES, required=False)
     metering = serializers.ChoiceField(assets.METERING_POINTS, required=False)
@@ -124,7 +124,7 @@ class UploadSerializer(serializers.Serializer):
     held = serializers.IntegerField(allow_null=True)
     problem_count = serializers.IntegerField()
     problems = problems.PlaceAndCauseSerializer(many=True, help_text="Those of the rows that were skipped.")
-    warnings = serializers.ListField(child=serializers.CharField())
+    warnings = texts()
 
 
 def _json_records(content: bytes) -> tuple[Iterable[asset_format.Record], list[Problem]]:
@@ -220,9 +220,7 @@ class AssetExport(ProviderView):
 class AssetDetail(ProviderView, generics.RetrieveAPIView):
     serializer_class = AssetSerializer
     lookup_field, lookup_url_kwarg = "asset__ref", "ref"
-
-    def get_queryset(self) -> QuerySet[AssetVersion]:
-        return asset_queries.assets_of(provider_id=self.provider_id)
+    owned = asset_queries.assets_of
 
     @extend_schema(
         summary="Give up an asset",

@@ -20,6 +20,8 @@ from flexledger.api.fields import (
     body,
     by_choice,
     by_ref,
+    filtered_by,
+    texts,
 )
 from flexledger.core.values import Name, Reason, Ref, Watts
 from flexledger.dispatch.models import Unavailability, UnitStop
@@ -53,8 +55,8 @@ class FormSerializer(serializers.Serializer):
     provider = serializers.CharField()
     zone_id = serializers.CharField()
     flexible_unit_id = serializers.CharField()
-    assets = serializers.ListField(child=serializers.CharField())
-    meter_points = serializers.ListField(child=serializers.CharField())
+    assets = texts()
+    meter_points = texts()
     reason = serializers.CharField()
     mitigation = serializers.CharField()
     signed_by = serializers.CharField()
@@ -84,16 +86,12 @@ class NoticeBody(Body):
     form = FormBody(required=False, help_text="NIE's form, which may also follow within one working day.")
 
 
-class NoticeFilters(StartFilters):
-    state = by_choice(Unavailability.State.values, "state")
-
-
 @extend_schema(
     summary="An award's notices of unavailability",
     description="Your own, and any that the operator's staff have deemed.",
 )
 class NoticeList(AwardPart, generics.ListAPIView):
-    filters = NoticeFilters
+    filters = filtered_by(StartFilters, state=by_choice(Unavailability.State.values, "state"))
     serializer_class = NoticeSerializer
 
     def get_queryset(self) -> QuerySet[Unavailability]:
@@ -192,14 +190,8 @@ class StopBody(Body):
     reason = Parsed(Reason, default="")
 
 
-class StopFilters(StartFilters):
-    unit = by_ref("unit__ref", "unit")
-
-
 @extend_schema(summary="Your emergency stops", description="One with no `end` is still in force.")
 class StopList(ProviderView, generics.ListAPIView):
-    filters = StopFilters
+    filters = filtered_by(StartFilters, unit=by_ref("unit__ref", "unit"))
     serializer_class = StopSerializer
-
-    def get_queryset(self) -> QuerySet[UnitStop]:
-        return UnitStop.objects.owned_by(self.provider_id).select_related("unit")
+    owned = UnitStop.objects.select_related("unit").owned_by

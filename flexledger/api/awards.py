@@ -3,19 +3,17 @@ from django.shortcuts import get_object_or_404
 from drf_spectacular.utils import extend_schema
 from rest_framework import generics, serializers
 
+from flexledger.api import fields
 from flexledger.api.base import ProviderView
-from flexledger.api.fields import InstantField, MegawattsField, PriceField, StartFilters, by_choice, by_ref
+from flexledger.api.fields import InstantField, MegawattsField, PriceField, StartFilters
 from flexledger.rules.products import PRODUCTS
-from flexledger.trades.models import AvailabilityWindow, Award, DispatchGroup
+from flexledger.trades.models import AvailabilityWindow, Award
 from flexledger.trades.queries.awards import awards_of
 
 
 class DispatchGroupSerializer(serializers.Serializer):
     id = serializers.IntegerField()
-    units = serializers.SerializerMethodField()
-
-    def get_units(self, group: DispatchGroup) -> list[str]:
-        return sorted(unit.ref for unit in group.units.all())
+    units = fields.Computed(fields.sorted_refs, fields.texts())
 
 
 class AwardSerializer(serializers.Serializer):
@@ -51,22 +49,18 @@ class WindowSerializer(PeriodSerializer):
 class _Awards(ProviderView):
     serializer_class = AwardSerializer
     lookup_field = "ref"
-
-    def get_queryset(self) -> QuerySet[Award]:
-        return awards_of(provider_id=self.provider_id)
-
-
-class AwardFilters(serializers.Serializer):
-    zone = by_ref("zone__ref", "zone")
-    opportunity = by_ref("opportunity__ref", "opportunity")
-    product = by_choice(PRODUCTS, "product")
+    owned = awards_of
 
 
 @extend_schema(
     summary="Your awards", description="What you have contracted to provide, with prices, limits and dispatch groups."
 )
 class AwardList(_Awards, generics.ListAPIView):
-    filters = AwardFilters
+    filters = fields.filtered_by(
+        zone=fields.by_ref("zone__ref", "zone"),
+        opportunity=fields.by_ref("opportunity__ref", "opportunity"),
+        product=fields.by_choice(PRODUCTS, "product"),
+    )
 
 
 @extend_schema(

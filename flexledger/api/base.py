@@ -108,6 +108,11 @@ class ProviderView(RouteView):
     allowance = "general"
     """Which of `RATE_LIMITS` it counts against."""
     usage: limits.Usage | None = None
+    owned: Any = None
+    """For a list or a detail: the query that gives a provider's rows from its id."""
+
+    def get_queryset(self) -> Any:
+        return type(self).owned(provider_id=self.provider_id)
 
     def scopes_for(self, method: str) -> list[str]:
         writes = method not in permissions.SAFE_METHODS

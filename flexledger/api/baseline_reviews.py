@@ -1,12 +1,12 @@
-from django.db.models import QuerySet
 from django.shortcuts import get_object_or_404
 from drf_spectacular.utils import extend_schema
 from rest_framework import generics, serializers
 from rest_framework.request import Request
 from rest_framework.response import Response
 
+from flexledger.api import fields
 from flexledger.api.base import ProviderView
-from flexledger.api.fields import Body, DateParameter, InstantField, Parsed, SeriesField, body, by_choice, by_ref
+from flexledger.api.fields import Body, DateParameter, InstantField, Parsed, SeriesField, body
 from flexledger.api.retries import Retries
 from flexledger.baselines.models import Review
 from flexledger.baselines.operations import reviews
@@ -47,23 +47,19 @@ class BaselineReviewSerializer(serializers.Serializer):
     closed_at = InstantField(allow_null=True)
 
 
-class ReviewFilters(serializers.Serializer):
-    unit = by_ref("unit__ref", "unit")
-    kind = by_choice(Review.Kind.values, "kind")
-    state = by_choice(Review.State.values, "state")
-
-
 @extend_schema(
     summary="What staff have been asked to decide about your baselines",
     description="Your own requests, and reviews that a correction or an inaccurate nomination opened.",
 )
 class ReviewList(ProviderView, generics.ListAPIView):
     retries = Retries.REPEATABLE
-    filters = ReviewFilters
+    filters = fields.filtered_by(
+        unit=fields.by_ref("unit__ref", "unit"),
+        kind=fields.by_choice(Review.Kind.values, "kind"),
+        state=fields.by_choice(Review.State.values, "state"),
+    )
     serializer_class = BaselineReviewSerializer
-
-    def get_queryset(self) -> QuerySet[Review]:
-        return Review.objects.owned_by(self.provider_id).select_related("unit")
+    owned = Review.objects.select_related("unit").owned_by
 
     @extend_schema(
         summary="Ask to recalculate a prior-year baseline, or to move to nomination",

@@ -12,6 +12,7 @@ from flexledger.api.base import ProviderView
 from flexledger.api.fields import (
     DECIMAL,
     MAX_ID,
+    Computed,
     DateParameter,
     InstantField,
     InstantParameter,
@@ -19,6 +20,7 @@ from flexledger.api.fields import (
     Parsed,
     SeriesField,
     query,
+    texts,
 )
 from flexledger.baselines.models import Profile, Version
 from flexledger.baselines.queries.versions import Explained, Explanation
@@ -34,18 +36,12 @@ class BaselineVersionSerializer(serializers.Serializer):
     unit = serializers.CharField(source="unit.ref")
     date = serializers.DateField(source="day")
     version = serializers.IntegerField(source="number")
-    is_latest = serializers.SerializerMethodField()
-    methods = serializers.SerializerMethodField()
+    is_latest = Computed(lambda version: version.superseded_by is None, serializers.BooleanField(), source="*")
+    methods = Computed(lambda methods: methods.split(", ") if methods else [], texts())
     baseline = SeriesField(source="runs")
     cause = serializers.CharField(allow_blank=True, help_text="Why some of the day has no value, if it has none.")
     calculated_at = InstantField()
     url = serializers.SerializerMethodField()
-
-    def get_is_latest(self, version: Version) -> bool:
-        return version.superseded_by is None
-
-    def get_methods(self, version: Version) -> list[str]:
-        return version.methods.split(", ") if version.methods else []
 
     def get_url(self, version: Version) -> str:
         return str(self.context["request"].build_absolute_uri(reverse("api:baseline", args=[version.id])))
@@ -65,7 +61,7 @@ class DayLeftOutSerializer(serializers.Serializer):
 
 class AssetUsedSerializer(serializers.Serializer):
     ref = serializers.CharField()
-    methods = serializers.ListField(child=serializers.CharField())
+    methods = texts()
 
 
 class AssetLeftOutSerializer(serializers.Serializer):
@@ -115,8 +111,7 @@ class VersionsQuery(serializers.Serializer):
 
 
 class _Versions(ProviderView):
-    def owned(self) -> QuerySet[Version]:
-        return Version.objects.owned_by(self.provider_id).select_related("unit")
+    owned = Version.objects.select_related("unit").owned_by
 
 
 @extend_schema(
@@ -130,7 +125,8 @@ class VersionList(_Versions, generics.ListAPIView):
     def get_queryset(self) -> QuerySet[Version]:
         asked = query(self.request, VersionsQuery)
         lookups = {"unit": "unit__ref", "first_date": "day__gte", "last_date": "day__lte"}
-        rows = self.owned().filter(**{lookup: asked[name] for name, lookup in lookups.items() if name in asked})
+        rows: QuerySet[Version] = super().get_queryset()
+        rows = rows.filter(**{lookup: asked[name] for name, lookup in lookups.items() if name in asked})
         rows = rows.filter(is_missing=True) if asked.get("missing") else rows
         return rows if asked.get("all_versions") else rows.filter(superseded_by=None)
 
@@ -142,7 +138,7 @@ class VersionDetail(_Versions):
         responses=ExplainedBaselineSerializer,
     )
     def get(self, request: Request, id: int) -> Response:  # noqa: A002
-        version = get_object_or_404(self.owned(), id=id)
+        version = get_object_or_404(self.get_queryset(), id=id)
         explanation = Explanation(version)
         return Response(
             {
@@ -161,7 +157,7 @@ class VersionCases(_Versions):
         responses={200: {"type": "array", "items": {"type": "object"}}},
     )
     def get(self, request: Request, id: int) -> Response:  # noqa: A002
-        return Response(Explanation(get_object_or_404(self.owned(), id=id)).cases())
+        return Response(Explanation(get_object_or_404(self.get_queryset(), id=id)).cases())
 
 
 class InForceQuery(serializers.Serializer):
@@ -212,4 +208,6 @@ class BaselineProfileSerializer(serializers.Serializer):
 )
 class ProfileList(ProviderView, generics.ListAPIView):
     serializer_class = BaselineProfileSerializer
-    queryset = Profile.objects.all()
+
+    def get_queryset(self) -> QuerySet[Profile]:
+        return Profile.objects.all()

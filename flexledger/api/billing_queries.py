@@ -1,14 +1,12 @@
-from typing import Any
-
-from django.db.models import QuerySet
 from django.shortcuts import get_object_or_404
-from drf_spectacular.utils import extend_schema, extend_schema_field
+from drf_spectacular.utils import extend_schema
 from rest_framework import generics, serializers
 from rest_framework.request import Request
 from rest_framework.response import Response
 
+from flexledger.api import fields
 from flexledger.api.base import ProviderView
-from flexledger.api.fields import Body, InstantField, MonthParameter, Parsed, body, by_choice, by_month
+from flexledger.api.fields import Body, InstantField, MonthParameter, Parsed, body
 from flexledger.api.retries import Retries
 from flexledger.core.values import Ref
 from flexledger.settlement.models import Query
@@ -32,11 +30,9 @@ class QueryMessageSerializer(serializers.Serializer):
 
 
 class QueryThreadSerializer(QuerySerializer):
-    messages = serializers.SerializerMethodField()
-
-    @extend_schema_field(QueryMessageSerializer(many=True))
-    def get_messages(self, query: Query) -> Any:
-        return QueryMessageSerializer(query.messages.select_related("body").order_by("id"), many=True).data
+    messages = fields.Computed(
+        lambda rows: rows.select_related("body").order_by("id"), QueryMessageSerializer(many=True)
+    )
 
 
 class MessageBody(Body):
@@ -48,21 +44,16 @@ class QueryBody(MessageBody):
     award = Parsed(Ref, default="", help_text="If it is about one award.")
 
 
-class QueryFilters(serializers.Serializer):
-    month = by_month("bill__month")
-    state = by_choice(Query.State.values, "state")
-
-
 @extend_schema(
     summary="Queries on your statements", description="Your own, and any that the operator's staff have raised."
 )
 class QueryList(ProviderView, generics.ListAPIView):
     retries = Retries.OWN_KEY
-    filters = QueryFilters
+    filters = fields.filtered_by(
+        month=fields.by_month("bill__month"), state=fields.by_choice(Query.State.values, "state")
+    )
     serializer_class = QuerySerializer
-
-    def get_queryset(self) -> QuerySet[Query]:
-        return Query.objects.owned_by(self.provider_id).select_related("bill", "award")
+    owned = Query.objects.select_related("bill", "award").owned_by
 
     @extend_schema(
         summary="Query a statement, which holds its invoice",

@@ -8,8 +8,9 @@ from rest_framework import generics, serializers
 from rest_framework.request import Request
 from rest_framework.response import Response
 
+from flexledger.api import fields
 from flexledger.api.base import ProviderView
-from flexledger.api.fields import MAX_ID, Computed, InstantField, PoundsField, by_choice, by_month, by_ref, query
+from flexledger.api.fields import MAX_ID, InstantField, PoundsField, query
 from flexledger.api.statement_serializers import LineChangeSerializer
 from flexledger.core.calendar import Month
 from flexledger.core.money import format_pence
@@ -24,7 +25,7 @@ as_pdf = extend_schema(responses={(200, pdf.MEDIA_TYPE): OpenApiTypes.BINARY, **
 class BillSerializer(serializers.Serializer):
     month = serializers.CharField()
     mode = serializers.CharField(help_text="`self-billing`, or `provider-invoice` if you send your own.")
-    stage = Computed(
+    stage = fields.Computed(
         bills.stage,
         source="*",
         help_text="`provisional`, `on-hold` or `deferred`; then `invoiced`, `paid` or `nothing-to-pay`. "
@@ -102,17 +103,11 @@ class RevisionSerializer(serializers.Serializer):
     month = serializers.CharField()
     award = serializers.CharField(source="award.ref")
     cause = serializers.CharField(help_text="`correction`, `late` or `after-invoice`.")
-    why = serializers.ListField(child=serializers.CharField(), help_text="What changed, in words.")
+    why = fields.texts(help_text="What changed, in words.")
     difference = PoundsField(source="difference_pence")
     lines = LineChangeSerializer(many=True)
     state = serializers.CharField(help_text="`waiting`, `approved` or `rejected`.")
     reason = serializers.CharField(allow_blank=True)
-
-
-class RevisionFilters(serializers.Serializer):
-    month = by_month()
-    award = by_ref("award__ref", "award")
-    state = by_choice([each for each in Revision.State.values if each != Revision.State.OVERTAKEN], "state")
 
 
 @extend_schema(
@@ -121,11 +116,13 @@ class RevisionFilters(serializers.Serializer):
     "invoiced month.",
 )
 class RevisionList(ProviderView, generics.ListAPIView):
-    filters = RevisionFilters
+    filters = fields.filtered_by(
+        month=fields.by_month(),
+        award=fields.by_ref("award__ref", "award"),
+        state=fields.by_choice([each for each in Revision.State.values if each != Revision.State.OVERTAKEN], "state"),
+    )
     serializer_class = RevisionSerializer
-
-    def get_queryset(self) -> QuerySet[Revision]:
-        return bills.revisions_of(provider_id=self.provider_id)
+    owned = bills.revisions_of
 
 
 class NotificationSerializer(serializers.Serializer):
@@ -140,17 +137,13 @@ class AfterQuery(serializers.Serializer):
     after = serializers.IntegerField(default=0, min_value=0, max_value=MAX_ID, help_text="The last id that you have.")
 
 
-class NotificationFilters(serializers.Serializer):
-    month = by_month()
-
-
 @extend_schema(
     summary="Each step of your billing, in order",
     description="Pass the last `id` that you have as `after`.",
     parameters=[AfterQuery],
 )
 class NotificationList(ProviderView, generics.ListAPIView):
-    filters = NotificationFilters
+    filters = fields.filtered_by(month=fields.by_month())
     serializer_class = NotificationSerializer
 
     def get_queryset(self) -> QuerySet[Notification]:

@@ -1,3 +1,4 @@
+from functools import partial
 from typing import Any
 
 from django.db.models import QuerySet
@@ -21,6 +22,7 @@ from flexledger.api.fields import (
     PriceField,
     StartFilters,
     body,
+    filtered_by,
     starting_before,
     starting_from,
 )
@@ -35,13 +37,8 @@ from flexledger.curtailment.queries.reinforcement import request_to
 from flexledger.curtailment.values import PositiveWatts, effective_price
 from flexledger.rules.curtailment.market import format_sensitivity
 
-
-class EffectivePriceField(DecimalText):
-    write = effective_price
-
-
-class SensitivityField(DecimalText):
-    write = format_sensitivity
+EffectivePriceField = partial(DecimalText, effective_price)
+SensitivityField = partial(DecimalText, format_sensitivity)
 
 
 class MarketTermsSerializer(serializers.Serializer):
@@ -151,17 +148,14 @@ class AllotmentSerializer(SetPointSerializer):
     marginal_bid = EffectivePriceField(source="period.marginal_bid", allow_null=True)
 
 
-class AllotmentFilters(serializers.Serializer):
-    starts_from = starting_from("period__starts_at")
-    starts_before = starting_before("period__starts_at")
-
-
 @extend_schema(
     summary="A connection's constrained periods, and its set-point in each",
     description="With what it sold or bought, and the clearing price.",
 )
 class AllotmentList(_OfAConnection, generics.ListAPIView):
-    filters = AllotmentFilters
+    filters = filtered_by(
+        starts_from=starting_from("period__starts_at"), starts_before=starting_before("period__starts_at")
+    )
     serializer_class = AllotmentSerializer
 
     def get_queryset(self) -> QuerySet[Allotment]:

@@ -1,7 +1,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-from django.db.models import QuerySet
 from drf_spectacular.utils import OpenApiExample, extend_schema
 from rest_framework import generics, serializers
 from rest_framework.request import Request
@@ -10,7 +9,6 @@ from rest_framework.response import Response
 from flexledger.api.base import ProviderView
 from flexledger.api.fields import Body, InstantField, Parsed, body
 from flexledger.metering import options, queries
-from flexledger.metering.models import SavedConventions
 from flexledger.metering.operations import conventions
 
 
@@ -39,9 +37,7 @@ class SavedConventionsSerializer(serializers.Serializer):
 )
 class ConventionsList(ProviderView, generics.ListAPIView):
     serializer_class = SavedConventionsSerializer
-
-    def get_queryset(self) -> QuerySet[SavedConventions]:
-        return queries.conventions_of(provider_id=self.provider_id)
+    owned = queries.conventions_of
 
 
 class ConventionsDetail(ProviderView):

@@ -93,9 +93,7 @@ class EventList(ProviderView, generics.ListAPIView):
 class EventDetail(ProviderView, generics.RetrieveAPIView):
     serializer_class = EventDetailSerializer
     lookup_field = "id"
-
-    def get_queryset(self) -> QuerySet[Instruction]:
-        return instructions_of(provider_id=self.provider_id)
+    owned = instructions_of
 
 
 class ExportQuery(serializers.Serializer):

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from datetime import UTC, datetime
+from datetime import UTC
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any
 
 from django.urls import register_converter
 from django.urls.converters import IntConverter, StringConverter
@@ -49,30 +49,19 @@ SERIES = {
 
 @extend_schema_field(DECIMAL)
 class DecimalText(serializers.ReadOnlyField):
-    write: ClassVar[Callable[[int], str]]
+    def __init__(self, write: Callable[[Any], object], **options: Any) -> None:
+        super().__init__(**options)
+        self.write = write
 
-    def to_representation(self, value: int) -> str:
-        return type(self).write(value)
-
-
-class PoundsField(DecimalText):
-    write = format_pence
+    def to_representation(self, value: int) -> object:
+        return self.write(value)
 
 
-class PriceField(DecimalText):
-    write = format_price
-
-
-class MegawattsField(DecimalText):
-    write = format_mw
-
-
-class KilowattsField(DecimalText):
-    write = format_kw
-
-
-class KilovoltsField(DecimalText):
-    write = format_kv
+PoundsField = partial(DecimalText, format_pence)
+PriceField = partial(DecimalText, format_price)
+MegawattsField = partial(DecimalText, format_mw)
+KilowattsField = partial(DecimalText, format_kw)
+KilovoltsField = partial(DecimalText, format_kv)
 
 
 class Computed(serializers.Field):
@@ -92,6 +81,14 @@ class _ComputedSchema(OpenApiSerializerFieldExtension):  # type: ignore[no-untyp
 
     def map_serializer_field(self, auto_schema: Any, direction: Any) -> Any:
         return auto_schema._map_serializer_field(self.target.shown_as, direction)
+
+
+def texts(**options: Any) -> serializers.ListField:
+    return serializers.ListField(child=serializers.CharField(), **options)
+
+
+def sorted_refs(related: Any) -> list[str]:
+    return sorted(each.ref for each in related.all())
 
 
 def state_now(method: str, *, help_text: str) -> Computed:
@@ -130,6 +127,19 @@ class Parsed(serializers.Field):
         return value
 
 
+def _parsed_as(schema: Any, parse: Callable[[object], object]) -> Callable[..., Parsed]:
+    return partial(extend_schema_field(schema)(type("Parsed", (Parsed,), {})), parse)
+
+
+_MONTH = {"type": "string", "pattern": r"^\d{4}-\d\d$"}
+Flag = _parsed_as(OpenApiTypes.BOOL, parse_flag)
+DateParameter = _parsed_as(OpenApiTypes.DATE, parse_date)
+InstantParameter = _parsed_as(OpenApiTypes.DATETIME, parse_instant)
+MonthParameter = _parsed_as(_MONTH, Month.parse)
+_InstantFilter = _parsed_as(OpenApiTypes.DATETIME, lambda value: from_minute(parse_instant(value)))
+_MonthFilter = _parsed_as(_MONTH, lambda value: str(Month.parse(value)))
+
+
 def text(longest: int = MAX_NAME_LENGTH, *, lines: bool = False, **options: Any) -> Parsed:
     return Parsed(partial(parse_text, longest=longest, lines=lines), **options)
 
@@ -151,24 +161,6 @@ class _ChoiceSchema(OpenApiSerializerFieldExtension):  # type: ignore[no-untyped
 
     def map_serializer_field(self, auto_schema: Any, direction: Any) -> dict[str, Any]:
         return {"type": "string", "enum": self.target.names}
-
-
-@extend_schema_field(OpenApiTypes.BOOL)
-class Flag(Parsed):
-    def __init__(self, **options: Any) -> None:
-        super().__init__(parse_flag, **options)
-
-
-@extend_schema_field({"type": "string", "pattern": r"^\d{4}-\d\d$"})
-class MonthParameter(Parsed):
-    def __init__(self, **options: Any) -> None:
-        super().__init__(Month.parse, **options)
-
-
-@extend_schema_field(OpenApiTypes.DATETIME)
-class InstantParameter(Parsed):
-    def __init__(self, **options: Any) -> None:
-        super().__init__(parse_instant, **options)
 
 
 class Body(serializers.Serializer):
@@ -226,16 +218,6 @@ def by_choice(names: Iterable[str], what: str) -> Choice:
     return Choice(names, what, required=False, help_text=f"Only those of this {what}.")
 
 
-class _MonthFilter(MonthParameter):
-    def to_internal_value(self, data: object) -> str:
-        return str(super().to_internal_value(data))
-
-
-class _InstantFilter(InstantParameter):
-    def to_internal_value(self, data: object) -> datetime:
-        return from_minute(super().to_internal_value(data))
-
-
 def by_month(lookup: str | None = None) -> Parsed:
     return _MonthFilter(source=lookup, required=False, help_text="Only those for this month, such as `2026-01`.")
 
@@ -251,6 +233,11 @@ def starting_before(lookup: str = "starts_at") -> Parsed:
 class StartFilters(serializers.Serializer):
     starts_from = starting_from()
     starts_before = starting_before()
+
+
+def filtered_by(base: type = serializers.Serializer, /, **fields: serializers.Field) -> type:
+    """A list's `filters`: these, after any of the base's."""
+    return type("Filters", (base,), fields)
 
 
 class AnyAccept(negotiation.DefaultContentNegotiation):
@@ -280,7 +267,7 @@ class WeekConverter(StringConverter):
     regex = r"[0-9]{4}-[0-9]{2}-[0-9]{2}"
 
     def to_python(self, value: str) -> Any:
-        return Week.parse(value)
+        return Week(parse_date(value))
 
 
 register_converter(RefConverter, "ref")
@@ -330,9 +317,3 @@ class Pages(pagination.CursorPagination):
 class SeriesField(serializers.ReadOnlyField):
     def to_representation(self, value: Any) -> list[dict[str, Any]]:
         return write_series(value if isinstance(value, Series) else stored_series(value))
-
-
-@extend_schema_field(OpenApiTypes.DATE)
-class DateParameter(Parsed):
-    def __init__(self, **options: Any) -> None:
-        super().__init__(parse_date, **options)

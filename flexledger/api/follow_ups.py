@@ -9,7 +9,8 @@ from rest_framework.response import Response
 
 from flexledger.api.availability import FormBody, FormSerializer
 from flexledger.api.base import ProviderView
-from flexledger.api.fields import Computed, InstantField, body, by_choice, by_ref, query, state_now
+from flexledger.api.fields import Computed, InstantField, body, by_choice, by_ref, filtered_by, query, state_now
+from flexledger.dispatch.queries.notices import form_of
 from flexledger.reports import queries
 from flexledger.reports.models import FollowUp
 from flexledger.reports.operations import follow_ups
@@ -30,16 +31,11 @@ class FollowUpSerializer(serializers.Serializer):
 
 
 class FollowUpDetailSerializer(FollowUpSerializer):
-    form = Computed(queries.form_of, FormSerializer(allow_null=True), source="*")
+    form = Computed(form_of, FormSerializer(allow_null=True), source="*")
 
 
 class FollowUpsQuery(serializers.Serializer):
     owing = serializers.BooleanField(required=False, help_text="Only those whose form you have yet to send.")
-
-
-class FollowUpFilters(serializers.Serializer):
-    award = by_ref("award__ref", "award")
-    state = by_choice(FollowUp.State.values, "state")
 
 
 @extend_schema(
@@ -48,7 +44,7 @@ class FollowUpFilters(serializers.Serializer):
     parameters=[FollowUpsQuery],
 )
 class FollowUpList(ProviderView, generics.ListAPIView):
-    filters = FollowUpFilters
+    filters = filtered_by(award=by_ref("award__ref", "award"), state=by_choice(FollowUp.State.values, "state"))
     serializer_class = FollowUpSerializer
 
     def get_queryset(self) -> QuerySet[FollowUp]:

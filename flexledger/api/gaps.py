@@ -6,9 +6,9 @@ from rest_framework.response import Response
 
 from flexledger.api.awards import PeriodSerializer
 from flexledger.api.base import ProviderView
-from flexledger.api.fields import Computed, InstantField, MonthParameter, PoundsField, query
+from flexledger.api.fields import Computed, InstantField, MonthParameter, PoundsField, query, texts
 from flexledger.metering.outcomes import MOST_LISTED
-from flexledger.settlement.queries.gaps import Gap, gaps_in, open_gaps
+from flexledger.settlement.queries.gaps import gaps_in, open_gaps
 
 MAX_LISTED = 10_000
 
@@ -29,10 +29,9 @@ class GapSerializer(PeriodSerializer):
     silent_count = Computed(
         len, serializers.IntegerField(), source="silent_assets", help_text="How many assets that is."
     )
-    silent_assets = serializers.SerializerMethodField(help_text=f"The refs of the first {MOST_LISTED} of them.")
-
-    def get_silent_assets(self, gap: Gap) -> list[str]:
-        return list(gap.silent_assets[:MOST_LISTED])
+    silent_assets = Computed(
+        lambda refs: refs[:MOST_LISTED], texts(), help_text=f"The refs of the first {MOST_LISTED} of them."
+    )
 
 
 class GapsSerializer(serializers.Serializer):

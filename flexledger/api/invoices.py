@@ -1,6 +1,5 @@
 """Invoices, and the adjustments that wait for one."""
 
-from django.db.models import QuerySet
 from django.http import HttpResponse
 from django.shortcuts import get_object_or_404
 from django.utils import timezone
@@ -14,6 +13,7 @@ from flexledger.api.bills import VatTotalSerializer, as_pdf
 from flexledger.api.fields import (
     AnyAccept,
     Body,
+    Computed,
     InstantField,
     MonthParameter,
     Parsed,
@@ -22,6 +22,7 @@ from flexledger.api.fields import (
     by_choice,
     by_month,
     by_ref,
+    filtered_by,
 )
 from flexledger.core.calendar import london_date, parse_date
 from flexledger.core.errors import Unknown
@@ -47,10 +48,9 @@ class InvoiceSerializer(serializers.Serializer):
     vat = PoundsField(source="vat_pence")
     gross = PoundsField(source="gross_pence")
     outstanding = PoundsField(source="outstanding_pence")
-    status = serializers.SerializerMethodField(help_text="`due`, `overdue` or `paid`.")
-
-    def get_status(self, invoice: Invoice) -> str:
-        return invoice.status_on(london_date(timezone.now()))
+    status = Computed(
+        lambda row: row.status_on(london_date(timezone.now())), source="*", help_text="`due`, `overdue` or `paid`."
+    )
 
 
 class InvoiceLineSerializer(serializers.Serializer):
@@ -94,21 +94,14 @@ class OwnInvoiceBody(Body):
     vat = Parsed(Pence, source="vat_pence")
 
 
-class InvoiceFilters(serializers.Serializer):
-    month = by_month()
-    kind = by_choice(Invoice.Kind.values, "kind")
-
-
 @extend_schema(
     summary="Your invoices and credit notes",
     description="Self-billed, your own, and the operator's sales invoices to you.",
 )
 class InvoiceList(ProviderView, generics.ListAPIView):
-    filters = InvoiceFilters
+    filters = filtered_by(month=by_month(), kind=by_choice(Invoice.Kind.values, "kind"))
     serializer_class = InvoiceSerializer
-
-    def get_queryset(self) -> QuerySet[Invoice]:
-        return Invoice.objects.owned_by(self.provider_id)
+    owned = Invoice.objects.owned_by
 
     @extend_schema(
         summary="Accept a statement by sending your own invoice",
@@ -163,17 +156,10 @@ class AdjustmentSerializer(serializers.Serializer):
     invoice = serializers.IntegerField(source="invoice_id", allow_null=True, help_text="Null until it is on one.")
 
 
-class AdjustmentFilters(serializers.Serializer):
-    month = by_month()
-    award = by_ref("award__ref", "award")
-
-
 @extend_schema(
     summary="Your adjustments", description="Amounts that go on your next invoice, with the reason for each."
 )
 class AdjustmentList(ProviderView, generics.ListAPIView):
-    filters = AdjustmentFilters
+    filters = filtered_by(month=by_month(), award=by_ref("award__ref", "award"))
     serializer_class = AdjustmentSerializer
-
-    def get_queryset(self) -> QuerySet[Adjustment]:
-        return Adjustment.objects.owned_by(self.provider_id).select_related("award")
+    owned = Adjustment.objects.select_related("award").owned_by

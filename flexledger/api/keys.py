@@ -1,15 +1,13 @@
 """A provider's own API keys."""
 
-from typing import Any
-
 from django.db.models import QuerySet
-from drf_spectacular.utils import extend_schema, extend_schema_field
+from drf_spectacular.utils import extend_schema
 from rest_framework import generics, serializers
 from rest_framework.request import Request
 from rest_framework.response import Response
 
 from flexledger.api.base import ProviderView
-from flexledger.api.fields import NO_STORE, Body, Choice, InstantField, Pages, Parsed, body, state_now
+from flexledger.api.fields import NO_STORE, Body, Choice, Computed, InstantField, Pages, Parsed, body, state_now, texts
 from flexledger.core.values import Name
 from flexledger.registry import scopes
 from flexledger.registry.keys import prefix_of
@@ -21,16 +19,12 @@ from flexledger.registry.values import MAX_OVERLAP_HOURS
 class ApiKeySerializer(serializers.Serializer):
     prefix = serializers.CharField(help_text="Its public name: the 12 characters after `flk_`.")
     name = serializers.CharField(allow_blank=True)
-    scopes = serializers.SerializerMethodField()
+    scopes = Computed(lambda key: scopes.in_order(scopes.granted(key.scopes)), texts(), source="*")
     user = serializers.IntegerField(source="user_id", allow_null=True, help_text="Removing this user revokes it.")
     state = state_now("state_at", help_text="`active`; `expiring` or `expired` if rotated; or `revoked`.")
     issued_at = InstantField()
     expires_at = InstantField(allow_null=True)
     revoked_at = InstantField(allow_null=True)
-
-    @extend_schema_field({"type": "array", "items": {"type": "string"}})
-    def get_scopes(self, key: ApiKey) -> Any:
-        return scopes.in_order(scopes.granted(key.scopes))
 
 
 class NewApiKeySerializer(ApiKeySerializer):

@@ -1,12 +1,11 @@
 from typing import Any
 
-from django.db.models import QuerySet
 from drf_spectacular.utils import extend_schema, extend_schema_field
 from rest_framework import generics, serializers
 
 from flexledger.api.base import ProviderView
 from flexledger.api.baselines import DayLeftOutSerializer
-from flexledger.api.fields import DECIMAL, SERIES, InstantField, MegawattsField, by_month, by_ref
+from flexledger.api.fields import DECIMAL, SERIES, InstantField, MegawattsField, by_month, by_ref, filtered_by
 from flexledger.baselines.models import AccuracyReport, Nomination
 from flexledger.baselines.operations.nominations import NewNomination
 from flexledger.baselines.recipes import as_series
@@ -99,18 +98,11 @@ class AccuracyReportSerializer(serializers.Serializer):
     measured_at = InstantField()
 
 
-class AccuracyFilters(serializers.Serializer):
-    unit = by_ref("unit__ref", "unit")
-    month = by_month()
-
-
 @extend_schema(
     summary="How well your nominations matched the meter, by month",
     description="A large error opens a review by the operator's staff.",
 )
 class AccuracyList(ProviderView, generics.ListAPIView):
-    filters = AccuracyFilters
+    filters = filtered_by(unit=by_ref("unit__ref", "unit"), month=by_month())
     serializer_class = AccuracyReportSerializer
-
-    def get_queryset(self) -> QuerySet[AccuracyReport]:
-        return AccuracyReport.objects.owned_by(self.provider_id).select_related("unit")
+    owned = AccuracyReport.objects.select_related("unit").owned_by

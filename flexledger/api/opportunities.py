@@ -19,6 +19,7 @@ from flexledger.api.fields import (
     by_choice,
     query,
     state_now,
+    texts,
 )
 from flexledger.core.numbers import format_scaled
 from flexledger.core.text import parse_ref
@@ -77,7 +78,7 @@ class OpportunitySerializer(serializers.Serializer):
     expected_utilisation = serializers.CharField(source="terms.expected_utilisation")
     maximum_mwh = Computed(partial(format_scaled, places=6), source="terms.maximum_wh", allow_null=True)
     least_response_kw = KilowattsField(source="terms.least_response_w")
-    baselines = serializers.ListField(child=serializers.CharField(), source="terms.baselines")
+    baselines = texts(source="terms.baselines")
     scheme = serializers.CharField(source="terms.scheme")
     parameters = serializers.DictField(source="terms.parameters")
     clearing_price = serializers.CharField(allow_null=True, help_text="The ranking price that winners were raised to.")
@@ -86,8 +87,8 @@ class OpportunitySerializer(serializers.Serializer):
 class DeliveryPeriodSerializer(serializers.Serializer):
     id = serializers.CharField(help_text="What a response declares.")
     window = serializers.CharField()
-    months = serializers.ListField(child=serializers.CharField())
-    days = serializers.ListField(child=serializers.CharField())
+    months = texts()
+    days = texts()
     start = Computed(format_clock, help_text="By the London clock.")
     end = Computed(format_clock)
     minimum_mw = MegawattsField(source="minimum_w")

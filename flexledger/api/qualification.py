@@ -1,4 +1,3 @@
-from django.db.models import QuerySet
 from django.utils import timezone
 from drf_spectacular.utils import extend_schema
 from rest_framework import generics, serializers
@@ -6,10 +5,10 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from flexledger.api.base import ProviderView
-from flexledger.api.fields import Body, InstantField, Parsed, body
+from flexledger.api.fields import Body, Computed, InstantField, Parsed, body
 from flexledger.core.errors import refuse_if_any
 from flexledger.core.values import Name
-from flexledger.registry.models import Agreement, SupplierRecord
+from flexledger.registry.models import SupplierRecord
 from flexledger.registry.operations import qualification, suppliers
 from flexledger.registry.queries import qualification as standing
 from flexledger.registry.values import MAX_EMAIL_LENGTH, AccountNumber, Address, CompanyNumber, SortCode, VatNumber
@@ -110,9 +109,7 @@ class AgreementSerializer(serializers.Serializer):
 )
 class AgreementList(ProviderView, generics.ListAPIView):
     serializer_class = AgreementSerializer
-
-    def get_queryset(self) -> QuerySet[Agreement]:
-        return standing.agreements_for(provider_id=self.provider_id)
+    owned = standing.agreements_for
 
 
 class AcceptanceBody(Body):
@@ -147,19 +144,13 @@ class SupplierBody(Body):
 
 class SupplierRecordSerializer(serializers.Serializer):
     state = serializers.CharField(help_text="`waiting`, `checked`, `in-force` or `rejected`.")
-    reason = serializers.SerializerMethodField()
+    reason = Computed(lambda row: row.reason if row.state == SupplierRecord.State.REJECTED else "", source="*")
     address = serializers.CharField(source="details.address")
     vat_number = serializers.CharField(allow_blank=True)
     remittance_email = serializers.CharField(source="details.remittance_email")
     account_name = serializers.CharField(source="details.account_name")
     sort_code = serializers.CharField(source="details.sort_code")
-    account_number_ends = serializers.SerializerMethodField()
-
-    def get_reason(self, record: SupplierRecord) -> str:
-        return record.reason if record.state == SupplierRecord.State.REJECTED else ""
-
-    def get_account_number_ends(self, record: SupplierRecord) -> str:
-        return record.details.account_number[-4:]
+    account_number_ends = Computed(lambda number: number[-4:], source="details.account_number")
 
 
 class SupplierSerializer(serializers.Serializer):

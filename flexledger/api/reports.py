@@ -10,7 +10,7 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from flexledger.api.base import ProviderView
-from flexledger.api.fields import AnyAccept, InstantField, MonthParameter, Parsed, PoundsField, query
+from flexledger.api.fields import AnyAccept, InstantField, MonthParameter, Parsed, PoundsField, query, texts
 from flexledger.api.statement_serializers import LineSerializer, VersionQuery
 from flexledger.core.money import format_pence
 from flexledger.core.power import format_mwh
@@ -58,7 +58,7 @@ class ReportDetailSerializer(ReportSerializer):
     lost_to_delivery = serializers.CharField(allow_null=True, help_text="Pounds. Negative if over-delivery is paid.")
     lost_to_missing_readings = serializers.CharField(allow_null=True, help_text="Pounds.")
     needs_review = serializers.BooleanField()
-    explanation = serializers.ListField(child=serializers.CharField())
+    explanation = texts()
     lines = LineSerializer(many=True)
     baseline = PowerRunSerializer(many=True)
     target = PowerRunSerializer(many=True)

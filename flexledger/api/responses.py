@@ -1,6 +1,5 @@
 from typing import Any
 
-from django.db.models import QuerySet
 from django.shortcuts import get_object_or_404
 from django.utils import timezone
 from drf_spectacular.utils import extend_schema, extend_schema_field
@@ -19,6 +18,9 @@ from flexledger.api.fields import (
     body,
     by_choice,
     by_ref,
+    filtered_by,
+    sorted_refs,
+    texts,
 )
 from flexledger.core.power import format_kw
 from flexledger.core.values import Capacity, Name, Price, Ref
@@ -65,7 +67,7 @@ class ResponseBody(LimitsBody):
 class LossSerializer(serializers.Serializer):
     code = serializers.CharField()
     reason = serializers.CharField()
-    periods = serializers.ListField(child=serializers.CharField())
+    periods = texts()
 
 
 class ResponseSerializer(serializers.Serializer):
@@ -75,19 +77,16 @@ class ResponseSerializer(serializers.Serializer):
         help_text="`submitted`, `withdrawn`, `won`, `lost`, or `void` if the trade came to nothing."
     )
     submitted_at = InstantField()
-    units = serializers.SerializerMethodField()
+    units = Computed(sorted_refs, texts())
     capacity_kw = KilowattsField(source="terms.capacity_w")
     availability_price = PriceField(source="terms.availability_price_e4", allow_null=True)
     utilisation_price = PriceField(source="terms.utilisation_price_e4")
     limits = serializers.DictField(source="stored_terms.limits")
-    periods = serializers.ListField(child=serializers.CharField(), source="terms.periods")
+    periods = texts(source="terms.periods")
     award = serializers.CharField(source="award.ref", allow_null=True)
     explanation = Computed(explanation, source="*", help_text="Why it won or lost.")
     accepted_kw = serializers.SerializerMethodField(help_text="By period.")
     lost = serializers.SerializerMethodField()
-
-    def get_units(self, response: Response) -> list[str]:
-        return sorted(unit.ref for unit in response.units.all())
 
     def get_accepted_kw(self, response: Response) -> dict[str, str]:
         return {period: format_kw(watts) for period, watts in sorted(response.outcome.get("accepted_w", {}).items())}
@@ -98,20 +97,15 @@ class ResponseSerializer(serializers.Serializer):
         return [{"code": code, "reason": REASONS[code], "periods": periods} for code, periods in lost]
 
 
-class ResponsesQuery(serializers.Serializer):
-    opportunity = by_ref("opportunity__ref", "opportunity")
-    state = by_choice(Response.State.values, "state")
-
-
 @extend_schema(
     summary="Your responses", description="Your bids in every trade, with the outcome of those that have been decided."
 )
 class ResponseList(ProviderView, generics.ListAPIView):
-    filters = ResponsesQuery
+    filters = filtered_by(
+        opportunity=by_ref("opportunity__ref", "opportunity"), state=by_choice(Response.State.values, "state")
+    )
     serializer_class = ResponseSerializer
-
-    def get_queryset(self) -> QuerySet[Response]:
-        return responses_of(provider_id=self.provider_id)
+    owned = responses_of
 
 
 @extend_schema(responses=ResponseSerializer)

@@ -1,6 +1,5 @@
 from typing import Any
 
-from django.db.models import QuerySet
 from django.shortcuts import get_object_or_404
 from django.utils import timezone
 from drf_spectacular.utils import extend_schema, extend_schema_field
@@ -8,13 +7,13 @@ from rest_framework import generics, serializers
 from rest_framework.request import Request
 from rest_framework.response import Response
 
+from flexledger.api import fields
 from flexledger.api.base import ProviderView
 from flexledger.api.events import InstructionSerializer
 from flexledger.api.fields import Body, InstantField, InstantParameter, KilowattsField, Parsed, StartFilters, body
 from flexledger.core.calendar import from_minute
 from flexledger.core.errors import Unknown
 from flexledger.core.values import Capacity, Ref
-from flexledger.dispatch.models import Instruction
 from flexledger.dispatch.operations import instructions, sandbox
 from flexledger.dispatch.queries.instructions import sandbox_units, tests_of
 from flexledger.metering.queries import latest_readings
@@ -81,16 +80,14 @@ class TestBody(Body):
 
 
 class TestDispatchSerializer(InstructionSerializer):
-    units = serializers.ListField(source="unit_refs", child=serializers.CharField())
+    units = fields.texts(source="unit_refs")
 
 
 @extend_schema(summary="Your test dispatches", description="Those that you have sent yourself in the sandbox.")
 class TestList(ProviderView, generics.ListAPIView):
     filters = StartFilters
     serializer_class = TestDispatchSerializer
-
-    def get_queryset(self) -> QuerySet[Instruction]:
-        return tests_of(provider_id=self.provider_id)
+    owned = tests_of
 
     @extend_schema(
         summary="Send yourself a test dispatch",

@@ -3,7 +3,7 @@ from typing import Any
 from django.db.models import QuerySet
 from django.shortcuts import get_object_or_404
 from django.utils import timezone
-from drf_spectacular.utils import extend_schema, extend_schema_field
+from drf_spectacular.utils import extend_schema
 from rest_framework import generics, serializers
 from rest_framework.request import Request
 from rest_framework.response import Response
@@ -14,6 +14,7 @@ from flexledger.api.fields import (
     MAX_ID,
     Body,
     Choice,
+    Computed,
     Flag,
     InstantField,
     KilowattsField,
@@ -22,6 +23,7 @@ from flexledger.api.fields import (
     body,
     query,
     text,
+    texts,
 )
 from flexledger.core.errors import Unknown
 from flexledger.core.values import Name, Reason
@@ -64,7 +66,7 @@ class SignalSerializer(serializers.Serializer):
     expires_at = InstantField(help_text="Ignore it after this.")
     zone_id = serializers.CharField()
     flexible_unit_id = serializers.CharField(help_text="The dispatch group's award.")
-    units = serializers.ListField(child=serializers.CharField())
+    units = texts()
     is_discretionary = serializers.BooleanField(read_only=True, help_text="Always false: no such service is bought.")
     start = InstantField()
     end = InstantField(help_text="If it is open-ended, the latest that it can end.")
@@ -94,11 +96,9 @@ class SignalStateSerializer(SignalSerializer):
     method = serializers.CharField()
     is_superseded = serializers.BooleanField()
     delivered_at = InstantField(allow_null=True)
-    receipt = serializers.SerializerMethodField()
-
-    @extend_schema_field(ReceiptSerializer(allow_null=True))
-    def get_receipt(self, signal: Signal) -> Any:
-        return ReceiptSerializer(signal).data if signal.receipt_at else None
+    receipt = Computed(
+        lambda signal: signal if signal.receipt_at else None, ReceiptSerializer(allow_null=True), source="*"
+    )
 
 
 class AttemptSerializer(serializers.Serializer):
@@ -108,11 +108,11 @@ class AttemptSerializer(serializers.Serializer):
 
 
 class SignalDetailSerializer(SignalStateSerializer):
-    attempts = serializers.SerializerMethodField(help_text=f"The last {_ATTEMPTS_SHOWN}, newest first.")
-
-    @extend_schema_field(AttemptSerializer(many=True))
-    def get_attempts(self, signal: Signal) -> Any:
-        return AttemptSerializer(signal.attempts.order_by("-number")[:_ATTEMPTS_SHOWN], many=True).data
+    attempts = Computed(
+        lambda rows: rows.order_by("-number")[:_ATTEMPTS_SHOWN],
+        AttemptSerializer(many=True),
+        help_text=f"The last {_ATTEMPTS_SHOWN}, newest first.",
+    )
 
 
 class SignalsQuery(serializers.Serializer):

@@ -5,7 +5,8 @@ from django.urls import reverse
 from drf_spectacular.utils import extend_schema_field
 from rest_framework import serializers
 
-from flexledger.api.fields import Computed, InstantField, MegawattsField, MinuteField, MonthParameter, PoundsField
+from flexledger.api import fields
+from flexledger.api.fields import InstantField, MegawattsField, MinuteField, MonthParameter, PoundsField
 from flexledger.settlement.models import AwardResult, Statement
 from flexledger.settlement.queries.bills import awaits_review
 from flexledger.settlement.queries.statements import lines_of, rebounds_of, results_in
@@ -30,7 +31,7 @@ class _Figures(serializers.Serializer):
     needs_review = serializers.BooleanField(
         help_text="A gap might have raised the payment, so it is for staff to accept."
     )
-    awaits_review = Computed(
+    awaits_review = fields.Computed(
         awaits_review, serializers.BooleanField(), source="*", help_text="Staff have yet to accept those gaps."
     )
     recovery_breaches = serializers.IntegerField(help_text="NIE events after which the group rebounded too far.")
@@ -116,7 +117,7 @@ class ReboundSerializer(serializers.Serializer):
 
 
 class AwardLinesSerializer(AwardResultSerializer):
-    recovery = Computed(
+    recovery = fields.Computed(
         rebounds_of,
         ReboundSerializer(many=True),
         source="*",
@@ -160,7 +161,7 @@ class StatementSerializer(_Figures):
 
 
 class StatementAwardsSerializer(StatementSerializer):
-    awards = Computed(results_in, AwardResultSerializer(many=True), source="*")
+    awards = fields.Computed(results_in, AwardResultSerializer(many=True), source="*")
 
 
 class LineChangeSerializer(serializers.Serializer):
@@ -176,7 +177,7 @@ class AwardChangeSerializer(serializers.Serializer):
     before = PoundsField(source="before_pence")
     after = PoundsField(source="result.total_pence")
     difference = PoundsField(source="difference_pence")
-    why = serializers.ListField(child=serializers.CharField())
+    why = fields.texts()
     lines = LineChangeSerializer(many=True)
 
 

@@ -10,11 +10,12 @@ from rest_framework import generics, serializers
 from rest_framework.request import Request
 from rest_framework.response import Response
 
+from flexledger.api import fields
 from flexledger.api.availability import StopBody, StopSerializer
 from flexledger.api.base import ProviderView
 from flexledger.api.baseline_reviews import RecalculateBody, RecalculatedSerializer
 from flexledger.api.baselines import InForceQuery, InForceSerializer
-from flexledger.api.fields import INSTANT, Body, InstantField, Parsed, StartFilters, body, by_ref, json_bytes, query
+from flexledger.api.fields import INSTANT, Body, InstantField, Parsed, StartFilters, body, json_bytes, query
 from flexledger.api.nominations import FORMS, NextNominationSerializer, NominationSerializer, read_nomination
 from flexledger.api.readings import (
     LatestQuery,
@@ -89,20 +90,14 @@ class UnitPart(ProviderView):
         return get_object_or_404(registry.units_of(provider_id=self.provider_id), ref=self.kwargs["ref"])
 
 
-class UnitFilters(serializers.Serializer):
-    zone = by_ref("zone__ref", "zone")
-
-
 @extend_schema(
     summary="Your meterable units",
     description="A unit is a set of assets in one zone that is metered and offered as one.",
 )
 class UnitList(ProviderView, generics.ListAPIView):
-    filters = UnitFilters
+    filters = fields.filtered_by(zone=fields.by_ref("zone__ref", "zone"))
     serializer_class = UnitSerializer
-
-    def get_queryset(self) -> QuerySet[Unit]:
-        return registry.units_of(provider_id=self.provider_id)
+    owned = registry.units_of
 
     @extend_schema(
         summary="Make a unit",
@@ -132,16 +127,12 @@ class MembershipSerializer(serializers.Serializer):
     end = InstantField(source="ends_at", allow_null=True)
 
 
-class MemberFilters(serializers.Serializer):
-    asset = by_ref("asset__ref", "asset")
-
-
 @extend_schema(
     summary="A unit's assets, past, present and future",
     description="One row for each spell that an asset spends in the unit.",
 )
 class MemberList(UnitPart, generics.ListAPIView):
-    filters = MemberFilters
+    filters = fields.filtered_by(asset=fields.by_ref("asset__ref", "asset"))
     serializer_class = MembershipSerializer
 
     def get_queryset(self) -> QuerySet[Membership]:
@@ -153,22 +144,20 @@ class ChangeBody(Body):
     remove = _refs(default=list)
 
 
+def _asset_refs(ids: list[int]) -> list[str]:
+    return sorted(asset.ref for asset in Asset.objects.among("id", ids))
+
+
 class ChangeSerializer(serializers.Serializer):
     state = serializers.CharField(help_text="`waiting`, `approved`, `rejected` or `withdrawn`.")
     reason = serializers.CharField(allow_blank=True)
-    add = serializers.SerializerMethodField()
-    remove = serializers.SerializerMethodField()
+    add = fields.Computed(_asset_refs, fields.texts())
+    remove = fields.Computed(_asset_refs, fields.texts())
     requested_at = InstantField()
     effective_at = InstantField(allow_null=True)
     earliest_at = serializers.SerializerMethodField(
         help_text="While it waits in the update cycle: when it could take effect."
     )
-
-    def get_add(self, change: UnitChange) -> list[str]:
-        return sorted(asset.ref for asset in Asset.objects.among("id", change.add))
-
-    def get_remove(self, change: UnitChange) -> list[str]:
-        return sorted(asset.ref for asset in Asset.objects.among("id", change.remove))
 
     @extend_schema_field(InstantField(allow_null=True))
     def get_earliest_at(self, change: UnitChange) -> Any:

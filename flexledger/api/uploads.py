@@ -14,7 +14,18 @@ from rest_framework.response import Response
 
 from flexledger.api.base import ProviderView
 from flexledger.api.conventions import option_fields
-from flexledger.api.fields import Body, InstantField, Pages, Parsed, by_choice, media_type, text, validated
+from flexledger.api.fields import (
+    Body,
+    InstantField,
+    Pages,
+    Parsed,
+    by_choice,
+    filtered_by,
+    media_type,
+    text,
+    texts,
+    validated,
+)
 from flexledger.api.readings import OutcomeSerializer, RemarkSerializer
 from flexledger.api.retries import Retries
 from flexledger.core.errors import MAX_PROBLEMS_LISTED, InvalidInput, Problem
@@ -54,7 +65,7 @@ class MeterFileFormSerializer(MeterFileOptions):
 class FileReceiptSerializer(OutcomeSerializer):
     skipped = serializers.IntegerField(help_text="Bad rows.")
     problems = RemarkSerializer(many=True, help_text=f"Those of the first {MAX_PROBLEMS_LISTED:,} skipped rows.")
-    notes = serializers.ListField(child=serializers.CharField(), help_text="On how the file was read.")
+    notes = texts(help_text="On how the file was read.")
 
 
 class FileRejectionSerializer(serializers.Serializer):
@@ -125,10 +136,6 @@ class _NewestFirst(Pages):
     ordering = "-id"
 
 
-class UploadFilters(serializers.Serializer):
-    state = by_choice(Upload.State.values, "state")
-
-
 @extend_schema(
     summary=f"Your meter files of the last {uploads.KEEP_FOR.days} days, newest first",
     description="Follow a file's `url` for its receipt.",
@@ -136,7 +143,7 @@ class UploadFilters(serializers.Serializer):
 )
 class UploadList(ProviderView, generics.ListAPIView):
     retries = Retries.OWN_KEY
-    filters = UploadFilters
+    filters = filtered_by(state=by_choice(Upload.State.values, "state"))
     serializer_class = MeterFileSerializer
     pagination_class = _NewestFirst
     parser_classes = [parsers.MultiPartParser]

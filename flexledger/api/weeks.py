@@ -96,6 +96,11 @@ class WeekSerializer(serializers.Serializer):
 
 @extend_schema(responses=WeekSerializer)
 class _InWeek(AwardPart):
+    def initial(self, request: Request, *args: Any, **kwargs: Any) -> None:
+        super().initial(request, *args, **kwargs)
+        if (named := kwargs["week"]) != (week := Week.containing(named.monday)):
+            raise Unknown(f"a week is named by its Monday, so ask for {week} in place of {named}")
+
     def standing(self, week: Week) -> Response:
         return Response(WeekSerializer(weeks.standing_in(self.award, week)).data)
 

@@ -1,20 +1,15 @@
 from datetime import date, datetime
 
-from celery import shared_task
-from django.utils import timezone
-
 from flexledger.baselines.days import Days
 from flexledger.baselines.operations import accuracy, due_refreshes, refreshing
 from flexledger.core.calendar import Month
 from flexledger.eventlog import jobs
 from flexledger.eventlog.actors import Actor
+from flexledger.eventlog.scheduled import scheduled
 
 _BY = Actor.system("baselines")
 
-
-@shared_task(name="flexledger.follow_baseline_inputs")
-def follow_baseline_inputs() -> None:
-    due_refreshes.queue_refreshes(now=timezone.now())
+follow_baseline_inputs = scheduled("follow_baseline_inputs", due_refreshes.queue_refreshes)
 
 
 @jobs.handler(refreshing.REFRESH)

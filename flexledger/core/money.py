@@ -45,3 +45,8 @@ def price_text(price_e4: int) -> str:
     """A price for people, with the pence always shown: 1,250.50 or 2.1234."""
     whole, _, fraction = format_price(abs(price_e4)).partition(".")
     return f"{'-' if price_e4 < 0 else ''}{int(whole):,}.{fraction:0<2}"
+
+
+def with_pence(decimal: str) -> str:
+    """An exact price for people: 42.5 is 42.50, and 40 and 42.125 are as they were."""
+    return f"{decimal}0" if decimal[-2:-1] == "." else decimal

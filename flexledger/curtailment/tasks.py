@@ -1,19 +1,14 @@
 from datetime import datetime
 
-from celery import shared_task
-from django.utils import timezone
-
 from flexledger.core.calendar import Month
 from flexledger.curtailment.operations import charges
 from flexledger.eventlog import jobs
 from flexledger.eventlog.actors import Actor
+from flexledger.eventlog.scheduled import scheduled
 
 BY = Actor.system("curtailment")
 
-
-@shared_task(name="flexledger.advance_charges")
-def advance_charges() -> None:
-    charges.advance_charges(by=BY, now=timezone.now())
+advance_charges = scheduled("advance_charges", charges.advance_charges, by=BY)
 
 
 @jobs.handler(charges.ASSESS)

@@ -1,32 +1,20 @@
 from datetime import datetime
-
-from celery import shared_task
-from django.utils import timezone
+from functools import partial
 
 from flexledger.dispatch.delivery.attempts import attempt_delivery
 from flexledger.dispatch.operations import alerts, schedule, signals
 from flexledger.eventlog import jobs
 from flexledger.eventlog.actors import Actor
+from flexledger.eventlog.scheduled import scheduled
 from flexledger.output import mail
 
 BY = Actor.system("dispatch")
 
-
-@shared_task(name="flexledger.issue_scheduled")
-def issue_scheduled() -> None:
-    schedule.issue_scheduled(by=BY, now=timezone.now())
-
-
-@shared_task(name="flexledger.advance_signals")
-def advance_signals() -> None:
-    signals.note_pollable(by=BY, now=timezone.now())
-    signals.raise_due_stops(by=BY, now=timezone.now())
-    alerts.raise_overdue_alerts(by=BY, now=timezone.now())
-
-
-@jobs.handler(signals.DELIVER)
-def deliver(*, signal_id: int, number: int, now: datetime) -> None:
-    attempt_delivery(signal_id=signal_id, number=number, by=BY, now=now)
+issue_scheduled = scheduled("issue_scheduled", schedule.issue_scheduled, by=BY)
+advance_signals = scheduled(
+    "advance_signals", signals.note_pollable, signals.raise_due_stops, alerts.raise_overdue_alerts, by=BY
+)
+jobs.handler(signals.DELIVER)(partial(attempt_delivery, by=BY))
 
 
 @jobs.handler(alerts.TELL_STAFF)

@@ -1,7 +1,6 @@
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
-from typing import Any
 
 from django.db.models import Q, QuerySet
 
@@ -11,7 +10,6 @@ from flexledger.core.errors import Unknown
 from flexledger.eventlog import log
 from flexledger.metering import queries as metering
 from flexledger.metering.backfills import LeftOut
-from flexledger.registry.queries.assets import latest_versions
 from flexledger.reports.events import ReportMade
 from flexledger.reports.models import EventReport, FollowUp
 from flexledger.rules.formats.terms import recorded_terms
@@ -78,21 +76,3 @@ def waiting_follow_ups() -> QuerySet[FollowUp]:
     """Every provider's that wait for staff or for a form, the longest due first."""
     every = FollowUp.objects.select_related("provider", "instruction__group__award")
     return (every.filter(state=FollowUp.State.OPEN) | owing_a_form(every)).order_by("form_due_at", "id")
-
-
-def form_of(follow_up: FollowUp) -> dict[str, Any] | None:
-    """NIE's table 10."""
-    if follow_up.form_sent_at is None:
-        return None
-    versions = latest_versions(provider_id=follow_up.provider_id).select_related("asset", "details")
-    named = list(versions.order_by("asset__ref").among("asset_id", follow_up.asset_ids))
-    return {
-        "provider": follow_up.provider.name,
-        "zone_id": follow_up.award.zone.ref,
-        "flexible_unit_id": follow_up.award.ref,
-        "assets": [version.asset.ref for version in named],
-        "meter_points": [number for version in named for number in version.details.meter_points.split()],
-        "reason": follow_up.reason,
-        "mitigation": follow_up.mitigation,
-        "signed_by": follow_up.signatory.name if follow_up.signatory else "",
-    }

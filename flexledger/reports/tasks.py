@@ -1,17 +1,12 @@
 from datetime import datetime
 
-from celery import shared_task
-from django.utils import timezone
-
 from flexledger.core.calendar import Month
 from flexledger.eventlog import jobs
 from flexledger.eventlog.actors import Actor
+from flexledger.eventlog.scheduled import scheduled
 from flexledger.reports.operations import due_reports, event_reports
 
-
-@shared_task(name="flexledger.queue_reports")
-def queue_reports() -> None:
-    due_reports.queue_reports(now=timezone.now())
+queue_reports = scheduled("queue_reports", due_reports.queue_reports)
 
 
 @jobs.handler(due_reports.MAKE_REPORTS)

@@ -6,7 +6,7 @@ from flexledger.core.calendar import Month, london_at, london_date
 from flexledger.core.numbers import round_half_away
 from flexledger.core.working_days import within_working_days
 
-SELF_BILLING, PROVIDER_INVOICE = MODES = ("self-billing", "provider-invoice")
+SELF_BILLING, PROVIDER_INVOICE = "self-billing", "provider-invoice"
 SALES = "sales"
 """The mode of an invoice on which the operator is the supplier."""
 

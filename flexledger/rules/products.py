@@ -25,11 +25,11 @@ class Product:
     scheme: str
     parameters: Mapping[str, str] = field(default_factory=dict)
     """Where it differs from its scheme's defaults."""
-    notice_minutes: int | None
+    notice_minutes: int | None = 15
     """From an instruction to delivery. `None` if there is no instruction."""
-    metering: Metering
-    pays_availability: bool
-    is_scheduled: bool
+    metering: Metering = "any"
+    pays_availability: bool = False
+    is_scheduled: bool = False
     """Whatever is accepted is used, so a unit must be able to run for all of it."""
     zone_types: tuple[str, ...]
     """Where it is allowed, unless a zone lists its own products."""
@@ -65,7 +65,6 @@ def _nie(name: str, notice_minutes: int | None) -> Product:
         name=f"NIE {name}",
         scheme="nie-flex",
         notice_minutes=notice_minutes,
-        metering="any",
         pays_availability=notice_minutes is not None,
         is_scheduled=notice_minutes is None,
         zone_types=(),
@@ -83,10 +82,8 @@ def _operational(code: str, name: str, *, pays_availability: bool, is_variable: 
         name=name,
         scheme="elexon-2026",
         parameters=_OPERATIONAL,
-        notice_minutes=15,
         metering="minute-unless-domestic",
         pays_availability=pays_availability,
-        is_scheduled=False,
         zone_types=_HV,
         weekly="always" if is_variable else "never",
     )
@@ -97,9 +94,6 @@ _ALL = [
         code="sustain",
         name="Sustain",
         scheme="flexible-power",
-        notice_minutes=15,
-        metering="any",
-        pays_availability=False,
         is_scheduled=True,
         zone_types=ZONE_TYPES,
         signal_is_optional=True,
@@ -108,7 +102,6 @@ _ALL = [
         code="secure",
         name="Secure",
         scheme="flexible-power",
-        notice_minutes=15,
         metering="minute-unless-domestic",
         pays_availability=True,
         is_scheduled=True,
@@ -120,10 +113,8 @@ _ALL = [
         code="dynamic",
         name="Dynamic",
         scheme="flexible-power",
-        notice_minutes=15,
         metering="minute",
         pays_availability=True,
-        is_scheduled=False,
         zone_types=(DYNAMIC_ZONE,),
         weekly="optional",
         in_juc=True,
@@ -132,10 +123,7 @@ _ALL = [
         code="restore",
         name="Restore",
         scheme="flexible-power-restore",
-        notice_minutes=15,
         metering="as-zone",
-        pays_availability=False,
-        is_scheduled=False,
         zone_types=_HV,
         pricing="fixed",
         weekly="always",
@@ -149,8 +137,6 @@ _ALL = [
         name="Peak Reduction",
         scheme="peak-reduction",
         notice_minutes=None,
-        metering="any",
-        pays_availability=False,
         is_scheduled=True,
         zone_types=ZONE_TYPES,
     ),
@@ -158,9 +144,6 @@ _ALL = [
         code="scheduled-utilisation",
         name="Scheduled Utilisation",
         scheme="elexon-2026",
-        notice_minutes=15,
-        metering="any",
-        pays_availability=False,
         is_scheduled=True,
         zone_types=ZONE_TYPES,
         signal_is_optional=True,

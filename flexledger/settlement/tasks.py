@@ -1,11 +1,10 @@
 from datetime import datetime
-
-from celery import shared_task
-from django.utils import timezone
+from functools import partial
 
 from flexledger.core.calendar import Month
 from flexledger.eventlog import jobs
 from flexledger.eventlog.actors import Actor
+from flexledger.eventlog.scheduled import scheduled
 from flexledger.settlement.models import Invoice
 from flexledger.settlement.operations import (
     amendments,
@@ -20,15 +19,12 @@ from flexledger.settlement.operations import (
 from flexledger.settlement.operations.close import FINISH_CLOSE, ISSUE_STATEMENT, SETTLE_AWARDS
 from flexledger.settlement.operations.proving import decide_complete_tests
 
-
-@shared_task(name="flexledger.start_due_closes")
-def start_due_closes() -> None:
-    close.start_due_closes(by=Actor.system("close"), now=timezone.now())
-
-
-@shared_task(name="flexledger.decide_proving_tests")
-def decide_proving_tests() -> None:
-    decide_complete_tests(by=Actor.system("proving"), now=timezone.now())
+start_due_closes = scheduled("start_due_closes", close.start_due_closes, by=Actor.system("close"))
+decide_proving_tests = scheduled("decide_proving_tests", decide_complete_tests, by=Actor.system("proving"))
+advance_billing = scheduled("advance_billing", self_billing.watch_agreements, cycle.advance_billing, by=cycle.BY)
+jobs.handler(cycle.ADVANCE)(partial(cycle.advance_bill, by=cycle.BY))
+jobs.handler(amendments.FOLLOW)(partial(amendments.follow, by=cycle.BY))
+jobs.handler(self_billing.EMAIL_STAFF)(self_billing.email_staff)
 
 
 @jobs.handler(SETTLE_AWARDS)
@@ -48,22 +44,6 @@ def finish_close(*, month: str, actor: str, now: datetime) -> None:
     close.finish_close(month=Month.parse(month), by=Actor(actor), now=now)
 
 
-@shared_task(name="flexledger.advance_billing")
-def advance_billing() -> None:
-    self_billing.watch_agreements(by=cycle.BY, now=timezone.now())
-    cycle.advance_billing(by=cycle.BY, now=timezone.now())
-
-
-@jobs.handler(cycle.ADVANCE)
-def advance_bill(*, bill_id: int, now: datetime) -> None:
-    cycle.advance_bill(bill_id=bill_id, by=cycle.BY, now=now)
-
-
-@jobs.handler(amendments.FOLLOW)
-def follow_amendment(*, amendment_id: int, now: datetime) -> None:
-    amendments.follow(amendment_id=amendment_id, by=cycle.BY, now=now)
-
-
 @jobs.handler(invoices.PRINT)
 def print_invoice(*, invoice_id: int, now: datetime) -> None:
     invoices.printed(invoice=Invoice.objects.get(id=invoice_id), by=cycle.BY, now=now)
@@ -72,8 +52,3 @@ def print_invoice(*, invoice_id: int, now: datetime) -> None:
 @jobs.handler(notifications.EMAIL)
 def email_provider(*, notification_id: int, now: datetime) -> None:
     notifications.email(notification_id=notification_id)
-
-
-@jobs.handler(self_billing.EMAIL_STAFF)
-def email_staff(*, now: datetime) -> None:
-    self_billing.email_staff(now=now)

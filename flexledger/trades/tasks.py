@@ -1,21 +1,11 @@
-from datetime import datetime
-
-from celery import shared_task
-from django.utils import timezone
+from functools import partial
 
 from flexledger.eventlog import jobs
 from flexledger.eventlog.actors import Actor
+from flexledger.eventlog.scheduled import scheduled
 from flexledger.trades.operations import opportunities, proposals, weeks
 
 BY = Actor.system("trades")
 
-
-@shared_task(name="flexledger.advance_trades")
-def advance_trades() -> None:
-    opportunities.advance_opportunities(by=BY, now=timezone.now())
-    weeks.advance_weeks(by=BY, now=timezone.now())
-
-
-@jobs.handler(opportunities.PROPOSE)
-def propose(*, opportunity_id: int, now: datetime) -> None:
-    proposals.propose_first(opportunity_id=opportunity_id, by=BY, now=now)
+advance_trades = scheduled("advance_trades", opportunities.advance_opportunities, weeks.advance_weeks, by=BY)
+jobs.handler(opportunities.PROPOSE)(partial(proposals.propose_first, by=BY))

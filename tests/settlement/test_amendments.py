@@ -79,7 +79,10 @@ def test_ending_an_award_stops_its_events_its_calls_and_its_fees_from_then_on(bi
     billing.dispatch()
     billing.dispatch("1", f"{NEXT_DAY} 17:00", f"{NEXT_DAY} 18:00")
     billing.meter("north-a", "17:00", "17:10")
-    billing.amend("end_award", award="north-a", end=f"{DAY} 17:30")
+    ending = {"award": "north-a", "end": f"{DAY} 17:30"}
+    asked = billing.staff.doubts(Amendment, "end_award", **ending, reason="Closed")
+    assert "cuts short 2 events running or to come; the first is INS00000001" in asked
+    billing.amend("end_award", insist=True, **ending)
     assert [each["cause"] for each in billing.north.get("signals/")["results"]] == ["shortened", "stood-down"]
     assert reasons(billing.propose("1", "19:00", "20:00")) == {}
     billing.meter("north-a", "17:10", "18:00")

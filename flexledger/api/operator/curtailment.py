@@ -21,6 +21,7 @@ from flexledger.api.fields import (
     PriceField,
     StartFilters,
     body,
+    texts,
 )
 from flexledger.api.operator.base import OperatorView
 from flexledger.core.confirmation import ALL_CONFIRMED
@@ -84,9 +85,8 @@ class SetPointsSerializer(ConstrainedPeriodSerializer):
         help_text="For every flexible connection, and each firm one that sold."
     )
     uncalled_offers = serializers.SerializerMethodField(help_text="What is left for another buyer, cheapest first.")
-    without_output = serializers.ListField(
+    without_output = texts(
         source="record.without_output",
-        child=serializers.CharField(),
         help_text="Their output is unknown. A flexible one is set to zero, and a firm one is left out.",
     )
 

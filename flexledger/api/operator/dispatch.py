@@ -26,6 +26,7 @@ from flexledger.api.fields import (
     StartFilters,
     body,
     by_ref,
+    filtered_by,
     state_now,
 )
 from flexledger.api.operator.base import OperatorView
@@ -103,14 +104,10 @@ class WantedBody(Body):
     note = Parsed(Reason, default="")
 
 
-class RequestFilters(StartFilters):
-    zone = by_ref("zone__ref", "zone")
-
-
 @extend_schema(summary="Requests for dispatch", description="Every request, whether its proposal was confirmed or not.")
 class RequestList(OperatorView, generics.ListAPIView):
     retries = Retries.OWN_KEY
-    filters = RequestFilters
+    filters = filtered_by(StartFilters, zone=by_ref("zone__ref", "zone"))
     serializer_class = DispatchRequestSerializer
     queryset = DispatchRequest.objects.select_related("zone")
     permission = "dispatch.add_instruction"

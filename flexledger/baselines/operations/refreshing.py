@@ -61,17 +61,14 @@ class _Check:
         return hashlib.sha256(self.inputs_hash + str(self.standing).encode()).digest()[:16]
 
 
-def horizon(now: datetime) -> date:
-    return london_date(now) + timedelta(days=registry.parameters().baseline_days_ahead)
-
-
 def run_of(provider_id: int, now: datetime) -> str:
     return f"baselines:{provider_id}:{london_date(now)}"
 
 
 def refresh_later(*, provider_id: int, unit_ids: Iterable[int], first: date, last: date | None, now: datetime) -> None:
     """Write jobs in the caller's transaction. Days past the horizon are left until it reaches them."""
-    last, each = min(last or date.max, horizon(now)), []
+    horizon = london_date(now) + timedelta(days=registry.parameters().baseline_days_ahead)
+    last, each = min(last or date.max, horizon), []
     for some in chunks(calculable(unit_ids) if first <= last else [], UNITS_IN_A_JOB):
         since = first if (last - first).days < DAYS_AT_ONCE else max(first, schedule.first_day(some) or last)
         each += [

@@ -69,17 +69,6 @@ class ZonesForm(ChangeForm):
         self.initial = {name: zone.ref for name in ("hv_zone", "lv_zone") if (zone := getattr(record, name))}
 
 
-class HoldFilter(admin.SimpleListFilter):
-    title = "reason for holding"
-    parameter_name = "hold"
-
-    def lookups(self, request: HttpRequest, model_admin: Any) -> Any:
-        return Hold.choices
-
-    def queryset(self, request: HttpRequest, queryset: QuerySet[AssetVersion]) -> QuerySet[AssetVersion]:
-        return queryset.filter(state=State.HELD, holds__contains=str(self.value())) if self.value() else queryset
-
-
 class UnitFilter(RefFilter):
     """The assets that are in a unit, or are due to join it."""
 
@@ -110,7 +99,9 @@ class AssetAdmin(ViewOnlyAdmin):
     list_select_related = ["asset", "provider", "details"]
     list_filter = [
         by_choice("state__exact", "state", names_of(STATES).items, lambda state: in_state(state, timezone.now())),
-        HoldFilter,
+        by_choice(
+            "hold", "reason for holding", lambda: Hold.choices, lambda hold: Q(state="held", holds__contains=hold)
+        ),
         "provider",
         by_code("technology", "technology", names_of(TECHNOLOGIES)),
         by_ref("zone", Zone, "hv_zone", "lv_zone"),
@@ -215,7 +206,6 @@ class AssetAdmin(ViewOnlyAdmin):
 
     @operation(
         "Approve",
-        permission=_REVIEW,
         form=DecisionForm,
         when=_is_held,
         explain="A change to an asset whose unit is in an award takes effect with the update cycle. Neither provider "
@@ -234,7 +224,6 @@ class AssetAdmin(ViewOnlyAdmin):
 
     @operation(
         "Reject",
-        permission=_REVIEW,
         form=ReasonForm,
         when=_is_held,
         explain="The provider sees your reason, so name no other provider.",
@@ -246,7 +235,6 @@ class AssetAdmin(ViewOnlyAdmin):
 
     @operation(
         "Correct the zones",
-        permission=_REVIEW,
         form=ZonesForm,
         when=lambda version: state_of(version, timezone.now()) == State.VALID,
         explain="If this puts the asset outside its unit's zone, it leaves the unit: at once or, if the unit is in an "

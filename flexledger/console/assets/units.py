@@ -7,7 +7,7 @@ from django.http import HttpRequest
 from django.utils import timezone
 from django.utils.text import capfirst
 
-from flexledger.console.base.columns import children, name_of, product_name, state_badge, state_column
+from flexledger.console.base.columns import children, name_of, product_name, state_badge
 from flexledger.console.base.fields import beside
 from flexledger.console.base.forms import ReasonForm
 from flexledger.console.base.lists import by_code, by_days, by_ref
@@ -68,7 +68,6 @@ class ResponseFilter(_LinkedFilter):
 @admin.register(Unit)
 class UnitAdmin(ViewOnlyAdmin):
     list_display = ["ref", "name", "provider", "zone", "metered"]
-    list_select_related = ["provider", "zone"]
     list_filter = [
         "provider",
         by_ref("zone", Zone, "zone"),
@@ -118,7 +117,6 @@ class UnitAdmin(ViewOnlyAdmin):
 @admin.register(UnitChange)
 class UnitChangeAdmin(ViewOnlyAdmin):
     list_display = ["unit", "provider", "shown_state", "adds", "removes", "requested", "effective"]
-    list_select_related = ["unit", "provider"]
     list_filter = ["state", "provider", by_days("requested_at", "day asked")]
     search_fields = ["unit__ref", "unit__name"]
     search_help_text = "A unit's ref or name"
@@ -126,7 +124,6 @@ class UnitChangeAdmin(ViewOnlyAdmin):
     fields = [("unit", "provider"), ("shown_state", "reason"), ("requested", "effective"), "timing"]
     actions = ["approve_selected"]
 
-    shown_state = state_column(UnitChange.State)
     adds = column("add", "Assets added", len)
     removes = column("remove", "Assets removed", len)
     requested = instant("requested_at", "Asked")
@@ -151,7 +148,6 @@ class UnitChangeAdmin(ViewOnlyAdmin):
 
     @operation(
         "Approve",
-        permission=_DECIDE,
         form=ChangeForm,
         when=is_waiting,
         explain="It takes effect at once or, if the unit is in an award, with the update cycle.",
@@ -164,7 +160,6 @@ class UnitChangeAdmin(ViewOnlyAdmin):
 
     @operation(
         "Reject",
-        permission=_DECIDE,
         form=ReasonForm,
         when=is_waiting,
         explain="The provider sees your reason.",

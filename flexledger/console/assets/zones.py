@@ -83,12 +83,7 @@ class ZoneAdmin(ViewOnlyAdmin):
             zones.define_zone(draft=draft, confirmed=call.confirmed, **call.stamp)
         return f"Zone {draft.ref} is saved."
 
-    @operation(
-        "Change the zone",
-        permission="registry.change_zone",
-        form=ZoneForm,
-        explain="Awards that have been made are not affected.",
-    )
+    @operation("Change the zone", form=ZoneForm, explain="Awards that have been made are not affected.")
     def amend(self, call: Call, **values: Any) -> str:
         draft = _settings(call.record, **values)
         with beside(_MENDED_BY):
@@ -97,7 +92,6 @@ class ZoneAdmin(ViewOnlyAdmin):
 
     @operation(
         "Load zones",
-        permission="registry.change_zone",
         form=SheetForm,
         on_list=True,
         explain="Columns: ref, name, type (secure, dynamic or lv), voltage_kv and products. A blank cell changes "

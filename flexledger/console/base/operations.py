@@ -48,7 +48,7 @@ class Operation:
 def operation(
     title: str,
     *,
-    permission: str,
+    permission: str = "",
     explain: str = "",
     confirm: str = "",
     form: type[OperationForm] | None = OperationForm,
@@ -59,7 +59,7 @@ def operation(
 
     On POST the method gets a `Call` and the form's values, and gives a message or a response. With no form it only
     reads, and is called at once. `confirm` says what cannot be undone, and turns the form into a warning. `when` hides
-    the button; it is the operation that enforces the rule.
+    the button; it is the operation that enforces the rule. `permission` is by default that to change the model.
 
     A link to the form may fill its fields from the query string, and name the page to return to as `next`.
     """

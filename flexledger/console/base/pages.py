@@ -1,6 +1,7 @@
 """View-only pages, and the buttons on them that lead to operations."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -20,11 +21,13 @@ from django.utils import timezone
 from django.utils.http import url_has_allowed_host_and_scheme
 from unfold.admin import ModelAdmin
 
+from flexledger.console.audit.parts import logged_at
 from flexledger.console.base import lists
+from flexledger.console.base.columns import month_column, state_badge
 from flexledger.console.base.export import Exportable
 from flexledger.console.base.forms import OperationForm
 from flexledger.console.base.operations import Call, Operation
-from flexledger.console.base.parts import Section
+from flexledger.console.base.parts import Section, computed, instant
 from flexledger.core.confirmation import Confirmed, Unlikely
 from flexledger.core.errors import Refusal
 from flexledger.core.text import count
@@ -57,17 +60,25 @@ class ViewOnlyAdmin(Exportable, ModelAdmin):
     list_per_page = 50
     ordering = ["-id"]
 
+    # Columns that many records have.
+    starts = instant("starts_at", "From")
+    ends = instant("ends_at", "To")
+    shown_state = computed("State", lambda row: state_badge(row.state, row.State), order_by="state")
+    shown_month = month_column()
+    logged = logged_at("position")
+
+    def get_list_select_related(self, request: HttpRequest) -> Any:
+        """By default, the relatives that the list shows. Django would follow every key, and theirs."""
+        shown = [each.name for each in self.opts.fields if each.is_relation and each.name in self.list_display]
+        return self.list_select_related or shown
+
     def get_changelist(self, request: HttpRequest, **kwargs: Any) -> Any:
         return lists.List
-
-    def has_add_permission(self, request: HttpRequest) -> bool:
-        return False
 
     def has_change_permission(self, request: HttpRequest, obj: Model | None = None) -> bool:
         return False
 
-    def has_delete_permission(self, request: HttpRequest, obj: Model | None = None) -> bool:
-        return False
+    has_add_permission = has_delete_permission = has_change_permission
 
     def sections(self, record: Any) -> list[Section]:
         """The tables below a record's fields."""
@@ -76,7 +87,9 @@ class ViewOnlyAdmin(Exportable, ModelAdmin):
     def _operations(self) -> dict[str, Operation]:
         members = {name: member for cls in reversed(type(self).__mro__) for name, member in vars(cls).items()}
         found = {name: getattr(member, "operation", None) for name, member in members.items()}
-        return {name: each for name, each in found.items() if isinstance(each, Operation)}
+        usual = f"{self.opts.app_label}.change_{self.opts.model_name}"
+        marked = ((name, each) for name, each in found.items() if isinstance(each, Operation))
+        return {name: replace(each, permission=each.permission or usual) for name, each in marked}
 
     def _route(self, name: str) -> str:
         return f"{self.opts.app_label}_{self.opts.model_name}_{name}"

@@ -154,8 +154,6 @@ class OverrideAdmin(OfAUnit):
     ]
     fields = [("unit", "provider"), ("starts", "ends"), ("reason", "made"), ("state", "withdrawal"), "logged"]
 
-    starts = instant("starts_at", "From")
-    ends = instant("ends_at", "To")
     made = instant("set_at", "Set")
     state = column("withdrawal", "State", lambda reason: state_badge("withdrawn" if reason else "in-force"))
 
@@ -186,7 +184,6 @@ class OverrideAdmin(OfAUnit):
 
     @operation(
         "Withdraw the override",
-        permission="baselines.change_override",
         form=ReasonForm,
         when=lambda override: not override.withdrawn_by,
         explain="The unit's usual baseline applies again to that period, even if it has been settled.",

@@ -7,7 +7,7 @@ from flexledger.baselines.models import AccuracyReport, Nomination
 from flexledger.baselines.operations import accuracy
 from flexledger.baselines.queries import nominations
 from flexledger.baselines.recipes import as_series
-from flexledger.console.base.columns import month_column, yes_no_column
+from flexledger.console.base.columns import yes_no_column
 from flexledger.console.base.lists import by_days
 from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.parts import Section, column, instant, link, unsorted
@@ -58,8 +58,6 @@ class NominationAdmin(OfAUnit):
     list_filter = ["provider", by_days("starts_at", "first day")]
     fields = [("unit", "provider"), ("starts", "ends"), ("submitted", "logged")]
 
-    starts = instant("starts_at", "From")
-    ends = instant("ends_at", "To")
     submitted = instant("submitted_at", "Submitted")
     given_as = unsorted("terms.form", "Form", words)
 
@@ -88,7 +86,6 @@ class AccuracyReportAdmin(OfAUnit):
     ]
     sortable_by = ["unit", "provider", "shown_month", "reviewed"]
 
-    shown_month = month_column()
     reviewed = yes_no_column("needs_review", "Opened a review")
     net = column("net_error", "Net error", lambda error: accuracy.percent(Fraction(error)))
     absolute = column("absolute_error", "Absolute error", lambda error: accuracy.percent(Fraction(error)))

@@ -5,15 +5,13 @@ from django.utils import timezone
 
 from flexledger.baselines.models import AccuracyReport, Nomination, Review, Version, stored_series
 from flexledger.baselines.operations import reviews
-from flexledger.console.base.columns import date_column, state_column
+from flexledger.console.base.columns import date_column
 from flexledger.console.base.fields import date_field
 from flexledger.console.base.forms import OperationForm
 from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.parts import Section, instant, list_link
 from flexledger.console.baselines.parts import OfAUnit, reason_field, values_section
 from flexledger.core.calendar import london_date
-
-_DECIDE = "baselines.change_review"
 
 Kind, State = Review.Kind, Review.State
 
@@ -49,7 +47,6 @@ class ReviewAdmin(OfAUnit):
         ("decision", "closed"),
     ]
 
-    shown_state = state_column(State)
     for_day = date_column("day", "Day")
     opened = instant("opened_at", "Opened")
     closed = instant("closed_at", "Decided")
@@ -75,7 +72,6 @@ class ReviewAdmin(OfAUnit):
 
     @operation(
         "Approve",
-        permission=_DECIDE,
         form=ApprovalForm,
         when=_awaits_answer,
         explain="The unit's baseline changes as this review proposes.",
@@ -87,7 +83,6 @@ class ReviewAdmin(OfAUnit):
 
     @operation(
         "Reject",
-        permission=_DECIDE,
         form=DecisionForm,
         when=_awaits_answer,
         explain="The baseline stays as it is.",
@@ -99,7 +94,6 @@ class ReviewAdmin(OfAUnit):
 
     @operation(
         "Close the review",
-        permission=_DECIDE,
         form=DecisionForm,
         when=lambda review: (review.state, review.kind) == (State.WAITING, Kind.ACCURACY),
         explain="This changes no baseline. To do that, assign the unit another method or set an override.",

@@ -1,7 +1,6 @@
 from django.contrib import admin
 
 from flexledger.baselines.models import Baseline
-from flexledger.console.audit.parts import logged_at
 from flexledger.console.base.parts import Section, column
 from flexledger.console.base.times import minute_text
 from flexledger.console.trades.awards import PeriodAdmin
@@ -14,13 +13,11 @@ _VALUES_SHOWN = 1_500
 @admin.register(Baseline)
 class BaselineAdmin(PeriodAdmin):
     list_display = ["unit", "provider", "starts", "ends", "shown_source"]
-    list_select_related = ["unit", "provider"]
     search_fields = ["unit__ref"]
     search_help_text = "A unit's ref"
     fields = [*list_display, "minutes", "logged"]
 
     shown_source = column("source", "Source", words)
-    logged = logged_at("position")
 
     def sections(self, record: Baseline) -> list[Section]:
         run = record.as_run()

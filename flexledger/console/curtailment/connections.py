@@ -119,7 +119,6 @@ class ConnectionAdmin(ViewOnlyAdmin):
 
     @operation(
         "Set its sensitivity",
-        permission="curtailment.change_connection",
         form=SensitivityForm,
         explain="Periods that have cleared keep the sensitivity that they had.",
         when=_is_current,
@@ -130,7 +129,6 @@ class ConnectionAdmin(ViewOnlyAdmin):
 
     @operation(
         "Change the connection",
-        permission="curtailment.change_connection",
         form=ConnectionForm,
         explain="For periods that clear from now on.",
         when=_is_current,
@@ -172,8 +170,6 @@ class OrderAdmin(ViewOnlyAdmin):
 
     price_check = column("is_unusual", "Price", lambda is_unusual: state_badge("unusual" if is_unusual else "usual"))
     placed = instant("placed_at", "Placed")
-    starts = instant("starts_at", "From")
-    ends = instant("ends_at", "To")
     offer = column("offer_price_e4", "Offer, £/MWh", price_text)
     bid = column("bid_price_e4", "Bid, £/MWh", price_text)
     offered = column("offer_w", "Offered, MW", format_mw)

@@ -118,7 +118,6 @@ def _reinforcement(constraint: Constraint) -> Section:
 @admin.register(Constraint)
 class ConstraintAdmin(ViewOnlyAdmin):
     list_display = ["ref", "name", "zone", "approach"]
-    list_select_related = ["zone"]
     search_fields = ["ref", "name", "zone__ref", "zone__name"]
     search_help_text = "A constraint or a zone"
     ordering = ["ref"]
@@ -165,7 +164,6 @@ class ConstraintAdmin(ViewOnlyAdmin):
 
     @operation(
         "Change the terms",
-        permission="curtailment.change_constraint",
         form=ConstraintForm,
         explain="They apply to periods that clear from now on. A new standing fee applies from next month.",
     )
@@ -195,7 +193,6 @@ class ConstraintAdmin(ViewOnlyAdmin):
 
     @operation(
         "Cost a reinforcement",
-        permission="curtailment.change_constraint",
         form=ReinforcementForm,
         explain="Flexible connections can opt out. Nothing is charged.",
         confirm="Flexible connections are told at once, and earlier opt-outs lapse.",

@@ -7,14 +7,14 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 
 from flexledger.console.audit.parts import logged_at
-from flexledger.console.base.columns import children, month_column, state_badge
+from flexledger.console.base.columns import children, state_badge
 from flexledger.console.base.lists import by_case, by_days, by_ref
 from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.pages import ViewOnlyAdmin
-from flexledger.console.base.parts import Section, column, instant, link, link_to, unsorted
+from flexledger.console.base.parts import Section, column, link, link_to, unsorted
 from flexledger.console.curtailment.chart import chart
 from flexledger.core.calendar import Month, london_text
-from flexledger.core.money import format_pence, pounds, price_text
+from flexledger.core.money import format_pence, pounds, price_text, with_pence
 from flexledger.core.power import format_mw, format_mwh
 from flexledger.core.text import count, words
 from flexledger.curtailment.models import Allotment, Charges, Constraint, Period
@@ -63,7 +63,6 @@ def mwh(watt_minutes: int) -> str:
 @admin.register(Period)
 class PeriodAdmin(ViewOnlyAdmin):
     list_display = ["constraint", "starts", "relief", "unrelieved", "price", "energy_saved", "cost_saved"]
-    list_select_related = ["constraint"]
     list_filter = [
         by_case("cleared", "how it cleared", {"market": Q(is_market=True), "default-rule": Q(is_market=False)}),
         by_ref("constraint", Constraint, "constraint"),
@@ -80,17 +79,14 @@ class PeriodAdmin(ViewOnlyAdmin):
         ("price", "logged"),
     ]
 
-    starts = instant("starts_at", "From")
-    ends = instant("ends_at", "To")
     relief = column("relief_w", "Relief, MW", format_mw)
     unrelieved = column("unrelieved_w", "Unrelieved, MW", format_mw)
-    price = column("clearing_price", "Effective price, £/MWh", effective_price)
+    price = column("clearing_price", "Effective price, £/MWh", lambda at: with_pence(effective_price(at)))
     energy_saved = column("saved_watt_minutes", "MWh saved", mwh)
     cost_saved = column("saved_pence", "Cost saved", pounds)
     cleared_by = column(
         "is_market", "Cleared by", lambda is_market: "The market" if is_market else "The default rule alone"
     )
-    logged = logged_at("position")
 
     def sections(self, record: Period) -> list[Section]:
         rows = allotments_in(record)
@@ -149,7 +145,6 @@ class ChargesAdmin(ViewOnlyAdmin):
     ordering = ["-month", "connection_id"]
     fields = [("connection", "provider"), ("shown_month", "shown_state"), ("total", "logged")]
 
-    shown_month = month_column()
     shown_state = column(
         "is_invoiced", "State", lambda is_done: state_badge("invoiced" if is_done else "not-yet-invoiced")
     )

@@ -4,13 +4,12 @@ from django import forms
 from django.contrib import admin
 from django.db.models import Q
 
-from flexledger.console.audit.parts import logged_at
-from flexledger.console.base.columns import name_of, state_badge, state_column
+from flexledger.console.base.columns import name_of, state_badge
 from flexledger.console.base.fields import beside, reason_field
 from flexledger.console.base.forms import ToldReasonForm
 from flexledger.console.base.lists import by_case
 from flexledger.console.base.operations import Call, is_waiting, operation
-from flexledger.console.base.parts import Section, column
+from flexledger.console.base.parts import Section, column, computed
 from flexledger.console.dispatch.parts import AwardPeriodForm, OfAnAward, parse_unit
 from flexledger.console.trades.awards import PeriodAdmin
 from flexledger.core.calendar import london_text
@@ -23,8 +22,6 @@ from flexledger.dispatch.queries.notices import acceptance_problems, form_of
 from flexledger.registry.models import Unit
 from flexledger.rules.payments.case import Notice
 from flexledger.web.forms import ParsedField
-
-_DECIDE = "dispatch.change_unavailability"
 
 
 class DeemForm(AwardPeriodForm):
@@ -52,9 +49,7 @@ class UnavailabilityAdmin(OfAnAward, PeriodAdmin):
         ("decision", "logged"),
     ]
 
-    shown_state = state_column(Unavailability.State)
     remaining = column("remaining_w", "Remaining, MW", format_mw)
-    logged = logged_at("position")
 
     def sections(self, record: Unavailability) -> list[Section]:
         if not (record.notified_at and record.form_due_at):
@@ -80,7 +75,6 @@ class UnavailabilityAdmin(OfAnAward, PeriodAdmin):
 
     @operation(
         "Accept the notice",
-        permission=_DECIDE,
         form=ToldReasonForm,
         when=lambda notice: is_waiting(notice) and not acceptance_problems(notice),
         explain="Both the power that is paid for and the power that was instructed fall to what remains.",
@@ -91,7 +85,6 @@ class UnavailabilityAdmin(OfAnAward, PeriodAdmin):
 
     @operation(
         "Reject the notice",
-        permission=_DECIDE,
         form=ToldReasonForm,
         when=is_waiting,
         explain="The group can be called again, and its events are assessed in full. The time for which the notice "
@@ -117,7 +110,6 @@ class UnavailabilityAdmin(OfAnAward, PeriodAdmin):
 
     @operation(
         "Withdraw the finding",
-        permission=_DECIDE,
         form=ToldReasonForm,
         when=lambda notice: (notice.source, notice.state) == ("deemed", "accepted"),
         explain="The award counts as available again for the period, and can be called in what is left of it.",
@@ -135,7 +127,6 @@ class StopUnitForm(ToldReasonForm):
 @admin.register(UnitStop)
 class UnitStopAdmin(PeriodAdmin):
     list_display = ["unit", "provider", "shown_state", "starts", "ends", "reason"]
-    list_select_related = ["unit", "provider"]
     list_filter = [
         by_case("standing", "state", {"stopped": Q(ends_at=None), "restored": ~Q(ends_at=None)}),
         *PeriodAdmin.list_filter,
@@ -144,11 +135,7 @@ class UnitStopAdmin(PeriodAdmin):
     search_help_text = "A unit's ref, or words in the reason"
     fields = [("unit", "provider"), ("starts", "ends"), ("shown_state", "reason"), "logged"]
 
-    logged = logged_at("position")
-
-    @admin.display(description="State")
-    def shown_state(self, stop: UnitStop) -> str:
-        return state_badge("restored" if stop.ends_at else "stopped")
+    shown_state = computed("State", lambda stop: state_badge("restored" if stop.ends_at else "stopped"))
 
     @operation(
         "Record an emergency stop",
@@ -164,7 +151,6 @@ class UnitStopAdmin(PeriodAdmin):
 
     @operation(
         "Restore the unit",
-        permission="dispatch.change_unitstop",
         when=lambda stop: not stop.ends_at,
         explain="Its groups are available again once their products' notice has run.",
     )

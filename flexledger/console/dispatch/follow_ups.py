@@ -6,7 +6,6 @@ from django.db.models import QuerySet
 from django.http import HttpRequest
 from django.utils import timezone
 
-from flexledger.console.audit.parts import logged_at
 from flexledger.console.base.fields import reason_field, time_field
 from flexledger.console.base.forms import OperationForm, ToldReasonForm
 from flexledger.console.base.operations import Call, operation
@@ -14,6 +13,7 @@ from flexledger.console.base.pages import ViewOnlyAdmin
 from flexledger.console.base.parts import Section, computed, instant, link
 from flexledger.core.calendar import london_text
 from flexledger.core.text import words
+from flexledger.dispatch.queries.notices import form_of
 from flexledger.reports import queries
 from flexledger.reports.models import EventReport, FollowUp
 from flexledger.reports.operations import follow_ups
@@ -71,7 +71,6 @@ class FollowUpAdmin(ViewOnlyAdmin):
     opened = instant("opened_at", "Opened")
     form_due = instant("form_due_at", "Form due before")
     form_sent = instant("form_sent_at", "Form sent")
-    logged = logged_at("position")
     form_status = computed("Form", _form_status)
 
     @admin.display(description="Report")
@@ -80,7 +79,7 @@ class FollowUpAdmin(ViewOnlyAdmin):
         return link(latest, f"Delivery of {percentage(latest.delivery)}" if latest.delivery else "No delivery")
 
     def sections(self, record: FollowUp) -> list[Section]:
-        form = queries.form_of(record) or {}
+        form = form_of(record) or {}
         rows = [[words(name), ", ".join(value) if isinstance(value, list) else value] for name, value in form.items()]
         return [Section("Unavailability form", rows=rows, left=2)]
 
@@ -98,7 +97,6 @@ class FollowUpAdmin(ViewOnlyAdmin):
 
     @operation(
         "Close the follow-up",
-        permission="reports.change_followup",
         form=ToldReasonForm,
         when=_is_standing,
         explain="This changes no amount.",

@@ -8,14 +8,13 @@ from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
 from django.utils import timezone
 
-from flexledger.console.audit.parts import logged_at
 from flexledger.console.base.fields import beside, reason_field, time_field
 from flexledger.console.base.forms import OperationForm, ToldReasonForm
 from flexledger.console.base.lists import by_days, by_ref
 from flexledger.console.base.operations import Call, operation
-from flexledger.console.base.parts import Section, Tone, badge, column, link
+from flexledger.console.base.parts import Section, Tone, badge, column, computed, link
 from flexledger.console.base.times import minute_text
-from flexledger.console.dispatch.parts import CALL, CHANGE, AwardPeriodForm, OfAnAward, RemarkField
+from flexledger.console.dispatch.parts import CALL, AwardPeriodForm, OfAnAward, RemarkField
 from flexledger.console.dispatch.signals import progress, tone_of
 from flexledger.console.trades.awards import PeriodAdmin
 from flexledger.core.calendar import Month, Span, london_text, parse_london_instant
@@ -162,15 +161,13 @@ class InstructionAdmin(OfAnAward, PeriodAdmin):
     dispatched = column("dispatched_w", "Dispatched, MW", format_mw)
     price = column("price_e4", "Price, £/MWh", price_text)
     instruction_id = column("ref", "Instruction ID", str)
-    logged = logged_at("position")
+    status = computed(
+        "Status", lambda row: _status_badge(row, ", until stopped" if row.is_open_ended and _can_change(row) else "")
+    )
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[Instruction]:
         """Providers' own tests in the sandbox are not the operator's business."""
         return Instruction.objects.exclude(group=None)
-
-    @admin.display(description="Status")
-    def status(self, row: Instruction) -> str:
-        return _status_badge(row, ", until stopped" if row.is_open_ended and _can_change(row) else "")
 
     def sections(self, record: Instruction) -> list[Section]:
         signals = [
@@ -190,7 +187,7 @@ class InstructionAdmin(OfAnAward, PeriodAdmin):
             Section("Assessed", ["From", "To"], times, left=2, note="" if parts == [record.as_rule()] else why),
         ]
 
-    @operation("Extend", permission=CHANGE, form=ExtendForm, when=_can_extend)
+    @operation("Extend", form=ExtendForm, when=_can_extend)
     def extend(self, call: Call, **values: Any) -> str:
         with beside({"already-instructed": "end", "scheme": "end"}):
             row = instructions.extend(instruction=call.record, **values, confirmed=call.confirmed, **call.stamp)
@@ -198,7 +195,6 @@ class InstructionAdmin(OfAnAward, PeriodAdmin):
 
     @operation(
         "Stop early",
-        permission=CHANGE,
         form=StopForm,
         when=_can_change,
         explain="If it has not started and you give no end, it is stood down.",
@@ -212,7 +208,6 @@ class InstructionAdmin(OfAnAward, PeriodAdmin):
 
     @operation(
         "Stand down",
-        permission=CHANGE,
         form=ChangeForm,
         when=lambda row: _can_change(row) and timezone.now() < row.starts_at + timedelta(seconds=1),
         explain="Availability and arming are still paid.",
@@ -224,7 +219,6 @@ class InstructionAdmin(OfAnAward, PeriodAdmin):
 
     @operation(
         "Rule that it was not sent",
-        permission=CHANGE,
         form=ToldReasonForm,
         when=_never_arrived,
         explain="Only if the fault was the operator's, or a telephone instruction was recorded wrongly. If it was "
@@ -239,7 +233,6 @@ class InstructionAdmin(OfAnAward, PeriodAdmin):
 
     @operation(
         "Rule that it stands",
-        permission=CHANGE,
         form=ToldReasonForm,
         when=_awaits_ruling,
         explain="If the fault was not the operator's. The event is assessed, and its bill can become final.",
@@ -266,7 +259,6 @@ class InstructionAdmin(OfAnAward, PeriodAdmin):
 
     @operation(
         "Stand down a schedule",
-        permission=CHANGE,
         form=ScheduleForm,
         on_list=True,
         explain="Cancels scheduled delivery, signalled or not. Arming is still paid.",

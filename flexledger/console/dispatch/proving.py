@@ -6,14 +6,13 @@ from django import forms
 from django.contrib import admin
 from django.utils import timezone
 
-from flexledger.console.audit.parts import logged_at
 from flexledger.console.base.columns import state_column
 from flexledger.console.base.fields import beside, reason_field
 from flexledger.console.base.forms import OperationForm, ReasonForm
 from flexledger.console.base.lists import by_days
 from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.pages import ViewOnlyAdmin
-from flexledger.console.base.parts import column, instant, link
+from flexledger.console.base.parts import column, computed, instant, link
 from flexledger.console.dispatch.parts import AwardPeriodForm, OfAnAward
 from flexledger.core.calendar import Span, london_text
 from flexledger.dispatch.models import ProvingTest
@@ -22,7 +21,6 @@ from flexledger.dispatch.queries.outages import starts_unproven
 from flexledger.rules.parameters import percent
 from flexledger.settlement.operations.proving import decide_test, readings_due_at
 
-_DECIDE = "dispatch.change_provingtest"
 _DUE_BEFORE_START = timedelta(days=30)
 
 
@@ -67,11 +65,7 @@ class ProvingTestAdmin(OfAnAward, ViewOnlyAdmin):
     factor = column("event_factor", "Event factor", _share)
     starts = instant("instruction.starts_at", "From")
     decided = instant("decided_at", "Decided")
-    logged = logged_at("position")
-
-    @admin.display(description="Readings due by")
-    def readings_due(self, test: ProvingTest) -> str:
-        return london_text(readings_due_at(test))
+    readings_due = computed("Readings due by", lambda test: london_text(readings_due_at(test)))
 
     @operation(
         "Arrange a proving test",
@@ -96,7 +90,6 @@ class ProvingTestAdmin(OfAnAward, ViewOnlyAdmin):
 
     @operation(
         "Judge the test",
-        permission=_DECIDE,
         form=JudgeForm,
         when=_has_ended_undecided,
         explain="A test with all its readings and a baseline is judged by itself.",
@@ -108,7 +101,6 @@ class ProvingTestAdmin(OfAnAward, ViewOnlyAdmin):
 
     @operation(
         "Cancel the test",
-        permission=_DECIDE,
         form=ReasonForm,
         when=_has_ended_undecided,
         explain="It will not count as an attempt.",

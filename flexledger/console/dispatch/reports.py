@@ -6,7 +6,7 @@ from flexledger.console.audit.parts import logged_at
 from flexledger.console.base.lists import by_days
 from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.pages import ViewOnlyAdmin
-from flexledger.console.base.parts import Section, column, computed, instant, link
+from flexledger.console.base.parts import Section, column, computed, link
 from flexledger.console.dispatch import control_room
 from flexledger.console.dispatch.instructions import InstructionAdmin
 from flexledger.console.settlement import earnings
@@ -45,13 +45,11 @@ def _power_chart(report: Report) -> str:
 @admin.register(EventReport)
 class EventReportAdmin(ViewOnlyAdmin):
     list_display = ["award", "provider", "starts", "state", "delivered", "missing_minutes", "earned", "in_full"]
-    list_select_related = ["award", "provider"]
     list_filter = [ReportVersionFilter, "month", "provider", "state", "finding", by_days("starts_at", "start")]
     search_fields = ["award__ref", "provider__name"]
     ordering = ["-starts_at", "-id"]
     fields = [("instruction", "provider"), ("earned", "logged")]
 
-    starts = instant("starts_at", "From")
     delivered = column("delivery", "Delivery", percentage)
     in_full = column("in_full_pence", "In full", pounds)
     logged = logged_at("id")

@@ -4,20 +4,19 @@ from urllib.parse import urlencode
 
 from django import forms
 from django.contrib import admin, messages
-from django.db.models import Q, QuerySet
+from django.db.models import Q
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 from django.urls import reverse
 from django.utils import timezone
 from django.utils.text import capfirst
 
-from flexledger.console.audit.parts import logged_at
 from flexledger.console.base.fields import time_field
 from flexledger.console.base.forms import OperationForm, choices
 from flexledger.console.base.headlines import HeadlinedAdmin, Headlines
-from flexledger.console.base.lists import by_days
+from flexledger.console.base.lists import by_choice, by_days
 from flexledger.console.base.operations import Call, operation
-from flexledger.console.base.parts import Section, Tile, badge, column, instant, link, list_link
+from flexledger.console.base.parts import Section, Tile, badge, column, computed, instant, link, list_link
 from flexledger.console.dispatch.instructions import StopAllForm, events_table, nothing_sent
 from flexledger.console.dispatch.parts import CALL, CHANGE, RemarkField
 from flexledger.core.calendar import london_text, to_minute
@@ -55,21 +54,11 @@ def _summary(request: DispatchRequest) -> str:
     return f"It calls {called}, for {pounds(request.terms.cost_pence)} if delivered in full. {short}"
 
 
-class StateFilter(admin.SimpleListFilter):
-    title = "state"
-    parameter_name = "state"
-
-    def lookups(self, request: HttpRequest, model_admin: Any) -> list[tuple[str, str]]:
-        return choices(["proposed", "confirmed", "expired"])
-
-    def queryset(self, request: HttpRequest, queryset: QuerySet[DispatchRequest]) -> QuerySet[DispatchRequest]:
-        is_confirmed, is_in_time = Q(confirmed_at__isnull=False), Q(expires_at__gt=timezone.now())
-        states = {
-            "proposed": ~is_confirmed & is_in_time,
-            "confirmed": is_confirmed,
-            "expired": ~is_confirmed & ~is_in_time,
-        }
-        return queryset.filter(states.get(self.value() or "", Q()))
+def _in_state(state: str) -> Q:
+    is_confirmed, is_in_time = Q(confirmed_at__isnull=False), Q(expires_at__gt=timezone.now())
+    return (
+        is_confirmed if state == "confirmed" else ~is_confirmed & (is_in_time if state == "proposed" else ~is_in_time)
+    )
 
 
 def _tiles(request: DispatchRequest) -> list[Tile]:
@@ -90,20 +79,17 @@ def _tiles(request: DispatchRequest) -> list[Tile]:
 class DispatchRequestAdmin(HeadlinedAdmin):
     change_form_outer_before_template = "dispatch/proposal.html"
     list_display = ["zone", "power", "starts", "ends", "state", "proposed"]
-    list_select_related = ["zone"]
-    list_filter = [StateFilter, by_days("starts_at", "start")]
+    list_filter = [
+        by_choice("state", "state", lambda: choices(["proposed", "confirmed", "expired"]), _in_state),
+        by_days("starts_at", "start"),
+    ]
     search_fields = ["zone__ref", "zone__name"]
     fields = [("zone", "state"), ("power", "way"), ("starts", "ends"), ("note", "logged")]
 
     power = column("watts", "MW", format_mw)
     way = column("direction", "Direction", DIRECTIONS.get)
-    starts = instant("starts_at", "From")
     proposed = instant("proposed_at", "Proposed")
-    logged = logged_at("position")
-
-    @admin.display(description="To")
-    def ends(self, request: DispatchRequest) -> str:
-        return london_text(request.ends_at) if request.ends_at else "Until stopped"
+    ends = computed("To", lambda request: london_text(request.ends_at) if request.ends_at else "Until stopped")
 
     @admin.display(description="State")
     def state(self, request: DispatchRequest) -> str:

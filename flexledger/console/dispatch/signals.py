@@ -1,13 +1,13 @@
 from django import forms
 from django.contrib import admin
-from django.db.models import QuerySet
+from django.db.models import Q, QuerySet
 from django.http import HttpRequest
 from django.utils import timezone
 
 from flexledger.console.base.columns import children
 from flexledger.console.base.fields import reason_field
 from flexledger.console.base.forms import OperationForm, ReasonForm
-from flexledger.console.base.lists import ChoiceFilter, by_days
+from flexledger.console.base.lists import by_choice, by_days
 from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.pages import ViewOnlyAdmin
 from flexledger.console.base.parts import Section, Tone, badge, column, instant, joined, link, list_link
@@ -52,21 +52,16 @@ class TelephonedForm(OperationForm):
     note = reason_field("What was said. It is kept for good and the provider sees it, so name no person.")
 
 
-class ReceiptFilter(ChoiceFilter):
-    title = parameter_name = "receipt"
-
-    def lookups(self, request: HttpRequest, model_admin: object) -> list[tuple[str, str]]:
-        return [("awaited", "Awaited")]
-
-    def queryset(self, request: HttpRequest, queryset: QuerySet[Signal]) -> QuerySet[Signal]:
-        return queryset & awaiting_receipt(timezone.now()) if self.chosen() else queryset
+_AWAITED = by_choice(
+    "receipt", "receipt", {"awaited": "Awaited"}.items, lambda _: Q(id__in=awaiting_receipt(timezone.now()))
+)
 
 
 @admin.register(Signal)
 class SignalAdmin(ViewOnlyAdmin):
     list_display = ["event", "provider", "kind", "raised", "shown_progress", "open_alert"]
     list_select_related = ["instruction__group__award", "provider"]
-    list_filter = [ReceiptFilter, "needs_attention", "method", "provider", by_days("raised_at", "day raised")]
+    list_filter = [_AWAITED, "needs_attention", "method", "provider", by_days("raised_at", "day raised")]
     search_fields = ["instruction__group__award__ref"]
     search_help_text = "An award's ref"
     fields = [

@@ -57,7 +57,6 @@ class ConventionsForm(ProviderForm):
 class SavedConventionsAdmin(ViewOnlyAdmin):
     list_display = fields = ["name", "provider", "conventions", "saved"]
     list_filter = ["provider"]
-    list_select_related = ["provider"]
     search_fields = ["name", "provider__name"]
     search_help_text = "Their name, or a provider's"
     ordering = ["provider__name", "name"]

@@ -7,7 +7,7 @@ from django.http import HttpRequest
 
 from flexledger.console.base.lists import DaysFilter
 from flexledger.console.base.pages import ViewOnlyAdmin
-from flexledger.console.base.parts import Section, link
+from flexledger.console.base.parts import Section, computed, link
 from flexledger.console.base.times import minute_text
 from flexledger.core.calendar import MINUTES_PER_DAY, Span, date_text, london_text
 from flexledger.core.numbers import format_scaled
@@ -38,6 +38,7 @@ class UtcDaysFilter(DaysFilter):
 class DayAdmin(ViewOnlyAdmin):
     list_filter = [UtcDaysFilter, "provider"]
     sortable_by = ()
+    day = computed("Day (UTC)", lambda day: date_text(day.starts_at.date()))
 
     def feeds_named(self, ref: str) -> list[range]:
         raise NotImplementedError
@@ -48,10 +49,6 @@ class DayAdmin(ViewOnlyAdmin):
             return queryset, False
         found = [Q(id__gte=child_id(each.start, 0), id__lt=child_id(each.stop, 0)) for each in self.feeds_named(ref)]
         return (queryset.filter(Q(*found, _connector=Q.OR)) if found else queryset.none()), False
-
-    @admin.display(description="Day (UTC)")
-    def day(self, day: Day) -> str:
-        return date_text(day.starts_at.date())
 
     @admin.display(description="Readings")
     def readings(self, day: Day) -> str:
@@ -72,7 +69,6 @@ class DayAdmin(ViewOnlyAdmin):
 @admin.register(UnitDay)
 class UnitDayAdmin(DayAdmin):
     list_display = fields = ["unit", "day", "provider", "minutes", "readings"]
-    list_select_related = ["unit", "provider"]
     search_fields = ["=unit__ref"]
     search_help_text = "A unit's whole ref"
 
@@ -83,14 +79,12 @@ class UnitDayAdmin(DayAdmin):
 @admin.register(AssetDay)
 class AssetDayAdmin(DayAdmin):
     list_display = fields = ["asset", "meter", "day", "provider", "minutes", "readings"]
-    list_select_related = ["asset", "provider"]
     search_fields = ["=asset__ref"]
     search_help_text = "An asset's whole ref"
+    meter = computed(
+        "Meter", lambda day: "Whole asset" if day.channel == days.WHOLE_ASSET else f"Meter point {day.channel}"
+    )
 
     def feeds_named(self, ref: str) -> list[range]:
         ids = Asset.objects.filter(ref__iexact=ref).values_list("id", flat=True)[:_MOST_NAMESAKES]
         return [range(days.asset_feed(key, 0, 30), days.asset_feed(key + 1, 0, 30)) for key in ids]
-
-    @admin.display(description="Meter")
-    def meter(self, day: AssetDay) -> str:
-        return "Whole asset" if day.channel == days.WHOLE_ASSET else f"Meter point {day.channel}"

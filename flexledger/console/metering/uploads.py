@@ -10,7 +10,7 @@ from django.shortcuts import redirect
 from django.template.defaultfilters import filesizeformat
 
 from flexledger.console.audit.parts import actor_name
-from flexledger.console.base.columns import state_badge, state_column
+from flexledger.console.base.columns import state_badge
 from flexledger.console.base.forms import set_choices
 from flexledger.console.base.lists import by_days
 from flexledger.console.base.operations import Call, operation
@@ -108,12 +108,10 @@ def _is_restorable(upload: Upload) -> bool:
 class UploadAdmin(ViewOnlyAdmin):
     list_display = ["name", "provider", "shown_state", "outcome", "file_size", "received"]
     list_filter = ["state", "provider", by_days("received_at", "day received")]
-    list_select_related = ["provider"]
     search_fields = ["name"]
     search_help_text = "A file's name"
     fields = [("name", "provider"), ("shown_state", "file_size"), ("sent_by", "conventions"), ("received", "finished")]
 
-    shown_state = state_column(Upload.State)
     file_size = column("size", "Size", filesizeformat)
     conventions = column("options", "Conventions", lambda texts: options_text(texts) or None)
     sent_by = column("actor", "Sent by", actor_name)

@@ -11,7 +11,7 @@ from django.utils.text import slugify
 from flexledger.console.base.forms import OperationForm, ReasonForm
 from flexledger.console.base.operations import Call, is_waiting, operation
 from flexledger.console.base.pages import ViewOnlyAdmin
-from flexledger.console.base.parts import column, instant
+from flexledger.console.base.parts import column, computed, instant
 from flexledger.core.calendar import london_text
 from flexledger.core.values import Name, Ref
 from flexledger.output import mail
@@ -120,7 +120,6 @@ class AccountRequestAdmin(ViewOnlyAdmin):
 
     @operation(
         "Approve",
-        permission="registry.change_accountrequest",
         form=ApproveAccountForm,
         when=is_waiting,
         explain="Anyone can send a request, so first make sure that the contact speaks for this company.",
@@ -129,7 +128,7 @@ class AccountRequestAdmin(ViewOnlyAdmin):
         token = accounts.approve_account(request=call.record, ref=ref, **call.stamp)
         return _hand_over(self, call, call.record.applicant.contact.email, token, done="The account is approved")
 
-    @operation("Reject", permission="registry.change_accountrequest", form=ReasonForm, when=is_waiting)
+    @operation("Reject", form=ReasonForm, when=is_waiting)
     def reject(self, call: Call, reason: str) -> str:
         accounts.reject_account(request=call.record, reason=reason, **call.stamp)
         return "The request is rejected. The portal does not write to the contact."
@@ -181,10 +180,7 @@ class ApiKeyAdmin(ViewOnlyAdmin):
     issued = instant("issued_at", "Issued")
     revoked = instant("revoked_at", "Revoked")
     expires = instant("expires_at", "Overlap ends")
-
-    @admin.display(description="State")
-    def state(self, key: ApiKey) -> str:
-        return key.state_at(timezone.now()).capitalize()
+    state = computed("State", lambda key: key.state_at(timezone.now()).capitalize())
 
     @admin.display(description="Access")
     def access(self, key: ApiKey) -> str:

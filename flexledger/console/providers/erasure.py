@@ -6,6 +6,7 @@ from typing import Any
 from django.contrib import admin
 from django.http import HttpRequest, HttpResponse
 from django.utils import timezone
+from django.utils.text import capfirst
 
 from flexledger.console.assets.assets import AssetAdmin
 from flexledger.console.base.operations import Call, operation
@@ -26,17 +27,13 @@ from flexledger.settlement.models import Query
 
 def _sections(preview: queries.Preview) -> list[Section]:
     if preview.objections:
-        return [Section("It cannot be erased yet", rows=[[_sentence(each.cause)] for each in preview.objections])]
+        return [Section("It cannot be erased yet", rows=[[f"{capfirst(each.cause)}."] for each in preview.objections])]
     if not preview.erased:
         return [Section("Nothing to erase", note="The record has no such details, or they have been erased.")]
     return [
         Section("What is erased", ["Place", "Holds"], preview.erased, left=2),
         Section("What stays", rows=[[each] for each in preview.stays]),
     ]
-
-
-def _sentence(cause: str) -> str:
-    return f"{cause[0].upper()}{cause[1:]}."
 
 
 def _offer(pages: type[ViewOnlyAdmin], subject: Subject, label: str, permission: str, *, when: Any) -> None:

@@ -13,7 +13,7 @@ from flexledger.console.base.forms import OperationForm, ReasonForm, choices, se
 from flexledger.console.base.lists import by_code
 from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.pages import ViewOnlyAdmin
-from flexledger.console.base.parts import Section, instant, link, list_link, plain
+from flexledger.console.base.parts import Section, computed, instant, link, list_link, plain
 from flexledger.console.base.times import today
 from flexledger.console.providers import vat as vat_pages
 from flexledger.console.providers.accounts import IssueKeyForm, key_page
@@ -25,7 +25,6 @@ from flexledger.registry.queries.vat import agreements_in_force
 from flexledger.rules.qualification import FAILED, PASSED, REFERRED
 
 Status = Provider.Status
-_QUALIFY = "registry.change_provider"
 _CHECK_DETAILS = "registry.change_supplierrecord"
 
 
@@ -71,10 +70,7 @@ class ProviderAdmin(ViewOnlyAdmin):
     see_also = see_also_column(
         {ProviderUser: "Users", ApiKey: "API keys", AssetVersion: "Assets", Unit: "Units"}, "provider__id__exact"
     )
-
-    @admin.display(description="Address")
-    def address(self, provider: Provider) -> str:
-        return provider.contact.address if hasattr(provider, "contact") else ""
+    address = computed("Address", lambda provider: provider.contact.address if hasattr(provider, "contact") else "")
 
     def sections(self, record: Provider) -> list[Section]:
         outstanding = [[capfirst(p.cause)] for p in standing.before_trading(record, now=timezone.now())]
@@ -104,7 +100,6 @@ class ProviderAdmin(ViewOnlyAdmin):
 
     @operation(
         "Decide the questionnaire",
-        permission=_QUALIFY,
         form=PqqForm,
         when=lambda provider: provider.pqq_outcome == REFERRED and provider.status == Status.QUALIFYING,
         explain="The provider has declared a ground for exclusion, now or in an earlier answer. It sees your reason "
@@ -116,7 +111,6 @@ class ProviderAdmin(ViewOnlyAdmin):
 
     @operation(
         "Award the contract",
-        permission=_QUALIFY,
         form=ContractForm,
         when=lambda provider: provider.status == Status.QUALIFYING and not any(standing.before_contract(provider)),
         explain="This accepts the supplier details and starts the standstill. The provider can register assets at "
@@ -174,7 +168,6 @@ class ProviderAdmin(ViewOnlyAdmin):
 
     @operation(
         "Suspend",
-        permission=_QUALIFY,
         form=ReasonForm,
         when=lambda provider: provider.status == Status.CONTRACTED,
         explain="Until it is reinstated it cannot trade, declare or be called, and earns no availability. "
@@ -185,7 +178,6 @@ class ProviderAdmin(ViewOnlyAdmin):
 
     @operation(
         "Reinstate",
-        permission=_QUALIFY,
         form=ReasonForm,
         when=lambda provider: provider.status == Status.SUSPENDED,
         explain="It can trade and declare again at once. Only staff see your reason.",
@@ -195,7 +187,6 @@ class ProviderAdmin(ViewOnlyAdmin):
 
     @operation(
         "Terminate",
-        permission=_QUALIFY,
         form=ReasonForm,
         when=lambda provider: provider.status != Status.TERMINATED,
         explain="It is paid what it has earned, but cannot be called and earns no more availability. "

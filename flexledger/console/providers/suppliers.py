@@ -5,7 +5,6 @@ from datetime import date
 from django.contrib import admin
 
 from flexledger.console.audit.parts import actor_name
-from flexledger.console.base.columns import state_column
 from flexledger.console.base.forms import ReasonForm
 from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.pages import ViewOnlyAdmin
@@ -33,13 +32,11 @@ class ApprovalForm(ReasonForm):
 @admin.register(SupplierRecord)
 class SupplierRecordAdmin(ViewOnlyAdmin):
     list_display = ["provider", "shown_state", "submitted"]
-    list_select_related = ["provider"]
     list_filter = ["state", "provider"]
     search_fields = ["provider__name", "vat_number"]
     search_help_text = "A provider's name or VAT number"
     fields = [("provider", "shown_state"), ("submitted", "checker"), "reason"]
 
-    shown_state = state_column(SupplierRecord.State)
     submitted = instant("submitted_at", "Submitted")
     checker = column("checked_by", "First approved by", actor_name)
 
@@ -53,7 +50,6 @@ class SupplierRecordAdmin(ViewOnlyAdmin):
 
     @operation(
         "Approve the change",
-        permission="registry.change_supplierrecord",
         form=ApprovalForm,
         when=lambda record: _is_pending(record) and record.provider.standstill_ends_at,
         explain="Confirm a bank account with a contact that you already knew, and a VAT number with HM Revenue & "
@@ -71,7 +67,6 @@ class SupplierRecordAdmin(ViewOnlyAdmin):
 
     @operation(
         "Reject",
-        permission="registry.change_supplierrecord",
         form=ReasonForm,
         when=_is_pending,
         explain="The provider sees your reason.",

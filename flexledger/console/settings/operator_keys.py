@@ -27,10 +27,7 @@ class OperatorKeyAdmin(ViewOnlyAdmin):
     revoked = instant("revoked_at", "Revoked")
     holder = column("staff", "Acts as", str)
     key = computed("Key", str)
-
-    @admin.display(description="State")
-    def shown_state(self, key: OperatorKey) -> str:
-        return state_badge("revoked" if key.revoked_at else "active")
+    shown_state = computed("State", lambda key: state_badge("revoked" if key.revoked_at else "active"))
 
     @operation(
         "Issue a key for my account",

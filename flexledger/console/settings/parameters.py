@@ -8,7 +8,7 @@ from django.contrib import admin
 from flexledger.console.base.forms import ReasonForm
 from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.pages import ViewOnlyAdmin
-from flexledger.console.base.parts import Section, Tone, badge, column, instant
+from flexledger.console.base.parts import Section, Tone, badge, column, computed, instant
 from flexledger.core.calendar import date_text, london_text, parse_date
 from flexledger.registry import queries
 from flexledger.registry.models import ParameterChange
@@ -62,10 +62,7 @@ class ParameterChangeAdmin(ViewOnlyAdmin):
     made = instant("set_at", "Made")
     changed = column("changes", "Changed", described)
     standing = column("state", "State", lambda state: badge(State(state).label, _TONES[state]))
-
-    @admin.display(description="From")
-    def applies(self, change: ParameterChange) -> str:
-        return london_text(change.starts_at or change.set_at)
+    applies = computed("From", lambda change: london_text(change.starts_at or change.set_at))
 
     @operation("See the values in force", permission="registry.view_parameterchange", form=None, on_list=True)
     def in_force(self, call: Call) -> Any:

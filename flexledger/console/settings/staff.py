@@ -73,6 +73,7 @@ class UserAdmin(AccessPages, auth.UserAdmin, _Edited):
     name = computed("Name", User.get_full_name, order_by="last_name")
     roles = computed("Roles", _roles)
     failures = computed("Recent wrong passwords and codes", lock_out.recent_failures)
+    authenticator = computed("Authenticator", lambda user: "Yes" if user.is_enrolled else "No")
 
     @admin.display(description="Account", ordering="is_active")
     def standing(self, user: User) -> str:
@@ -82,10 +83,6 @@ class UserAdmin(AccessPages, auth.UserAdmin, _Edited):
             return badge("Active", "good")
         link = getattr(user, "access_link", None)
         return badge("Link sent", "info") if link and link.expires_at > timezone.now() else badge("Needs a link", "bad")
-
-    @admin.display(description="Authenticator")
-    def authenticator(self, user: Any) -> str:
-        return "Yes" if user.is_enrolled else "No"
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[User]:
         is_enrolled = Exists(TOTPDevice.objects.filter(user=OuterRef("pk"), confirmed=True))

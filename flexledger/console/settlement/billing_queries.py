@@ -3,7 +3,7 @@
 from django import forms
 from django.contrib import admin
 
-from flexledger.console.base.columns import month_column, state_column
+from flexledger.console.base.columns import month_column
 from flexledger.console.base.forms import OperationForm
 from flexledger.console.base.lists import by_days
 from flexledger.console.base.operations import Call, operation
@@ -32,7 +32,6 @@ class QueryAdmin(ViewOnlyAdmin):
 
     number = column("id", "Query", "Query {}".format)
     shown_month = month_column("bill.month")
-    shown_state = state_column(Query.State)
     raised_by = column("is_from_provider", "Raised by", lambda is_theirs: "The provider" if is_theirs else "Staff")
     closed = instant("closed_at", "Closed")
     raised = instant("raised_at", "Raised")
@@ -46,7 +45,6 @@ class QueryAdmin(ViewOnlyAdmin):
 
     @operation(
         "Reply",
-        permission="settlement.change_query",
         form=MessageForm,
         when=lambda query: not query.closed_at,
         explain="The query stays open, and still holds its bill.",
@@ -57,7 +55,6 @@ class QueryAdmin(ViewOnlyAdmin):
 
     @operation(
         "Resolve",
-        permission="settlement.change_query",
         form=MessageForm,
         when=lambda query: not query.closed_at,
         explain="Make any change first: a bill that is due, and that nothing else holds, is final within a minute.",

@@ -8,12 +8,12 @@ from django.urls import reverse
 from django.utils import timezone
 from django.utils.text import capfirst
 
-from flexledger.console.base.columns import children, month_column, state_badge
+from flexledger.console.base.columns import children, state_badge
 from flexledger.console.base.forms import OperationForm, ToldReasonForm
 from flexledger.console.base.lists import by_case
 from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.pages import ViewOnlyAdmin
-from flexledger.console.base.parts import Section, column, instant, link, list_link
+from flexledger.console.base.parts import Section, column, computed, instant, link, list_link
 from flexledger.console.settlement.billing_queries import MessageForm
 from flexledger.console.settlement.invoices import OwnInvoiceForm, take_own_invoice
 from flexledger.core.calendar import Month, london_text
@@ -27,8 +27,6 @@ from flexledger.settlement.operations import bills as operations
 from flexledger.settlement.queries import bills
 from flexledger.settlement.queries.statements import statements_of
 from flexledger.web.forms import ParsedField
-
-_CHANGE = "settlement.change_bill"
 
 
 class QueryForm(MessageForm):
@@ -56,19 +54,15 @@ class BillAdmin(ViewOnlyAdmin):
     ordering = ["-month", "provider__name"]
     fields = [("provider", "shown_month"), ("stage", "billed_by"), ("cut_off", "final_due"), ("invoice", "finalised")]
 
-    shown_month = month_column()
     billed_by = column(
         "mode", "Billed by", lambda mode: "The provider's invoice" if mode == PROVIDER_INVOICE else "Self-billing"
     )
     cut_off = instant("cut_off_at", "Readings count until")
     finalised = instant("finalised_at", "Became final")
+    stage = computed("Stage", lambda bill: state_badge(bills.stage(bill)))
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[Bill]:
         return bills.with_stages(Bill.objects.select_related("provider"))
-
-    @admin.display(description="Stage")
-    def stage(self, bill: Bill) -> str:
-        return state_badge(bills.stage(bill))
 
     @admin.display(description="Due to be final", ordering="final_due_at")
     def final_due(self, bill: Bill) -> str:
@@ -148,7 +142,6 @@ class BillAdmin(ViewOnlyAdmin):
 
     @operation(
         "Settle again now",
-        permission=_CHANGE,
         explain="The portal does this by itself when readings or terms change. Only what has changed is recorded.",
     )
     def refresh(self, call: Call) -> str:
@@ -171,7 +164,6 @@ class BillAdmin(ViewOnlyAdmin):
 
     @operation(
         "Defer to the next cycle",
-        permission=_CHANGE,
         form=ToldReasonForm,
         when=lambda bill: _is_open(bill) and bill.mode != PROVIDER_INVOICE,
         explain="The bill stays open to queries and corrections until the next cycle.",

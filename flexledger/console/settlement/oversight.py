@@ -4,8 +4,7 @@ import msgspec
 from django.contrib import admin
 from django.db.models import F
 
-from flexledger.console.audit.parts import actor_name, logged_at
-from flexledger.console.base.columns import month_column, state_column
+from flexledger.console.audit.parts import actor_name
 from flexledger.console.base.fields import beside, time_field
 from flexledger.console.base.forms import ReasonForm, ToldReasonForm
 from flexledger.console.base.operations import Call, is_waiting, operation
@@ -35,7 +34,6 @@ _SECOND = "A different member of staff must approve it."
 @admin.register(Revision)
 class RevisionAdmin(ViewOnlyAdmin):
     list_display = ["award", "provider", "shown_month", "cause", "difference", "shown_state"]
-    list_select_related = ["award", "provider"]
     list_filter = ["state", "cause", "month", "provider"]
     search_fields = ["award__ref"]
     search_help_text = "An award's ref"
@@ -47,11 +45,8 @@ class RevisionAdmin(ViewOnlyAdmin):
         ("reason", "logged"),
     ]
 
-    shown_month = month_column()
-    shown_state = state_column(Revision.State)
     before = column("before_pence", "As it stands", pounds)
     after = column("after_pence", "If approved", pounds)
-    logged = logged_at("position")
     difference = column("difference_pence", "Difference", pounds, order_by=F("after_pence") - F("before_pence"))
 
     def sections(self, record: Revision) -> list[Section]:
@@ -64,7 +59,6 @@ class RevisionAdmin(ViewOnlyAdmin):
 
     @operation(
         "Approve the change",
-        permission="settlement.change_revision",
         form=ToldReasonForm,
         when=is_waiting,
         explain="A provisional statement is reissued. After the final invoice, the difference is an adjustment.",
@@ -76,7 +70,6 @@ class RevisionAdmin(ViewOnlyAdmin):
 
     @operation(
         "Reject the change",
-        permission="settlement.change_revision",
         form=ToldReasonForm,
         when=is_waiting,
         explain="The amount stays as it is, and nothing that was stored is removed.",
@@ -137,15 +130,12 @@ class AmendmentAdmin(ViewOnlyAdmin):
     search_fields = ["award__ref", "provider__name", "reason"]
     search_help_text = "An award, a provider or words in the reason"
 
-    shown_month = month_column()
-    shown_state = state_column(Amendment.State)
     amount = column("amount_pence", "Before VAT", pounds)
     starts = instant("starts_at", "New start")
     ends = instant("ends_at", "New end")
     proposed = instant("proposed_at", "Proposed")
     proposer = column("proposed_by", "Proposed by", actor_name)
     decider = column("decided_by", "Decided by", actor_name)
-    logged = logged_at("position")
     what = computed("Amendment", str)
 
     def get_fields(self, request: Any, obj: Any = None) -> list[Any]:
@@ -203,7 +193,6 @@ class AmendmentAdmin(ViewOnlyAdmin):
 
     @operation(
         "Approve",
-        permission="settlement.change_amendment",
         when=is_waiting,
         explain="You cannot approve what you proposed.",
         confirm="It takes effect at once, and settlement follows.",
@@ -214,7 +203,6 @@ class AmendmentAdmin(ViewOnlyAdmin):
 
     @operation(
         "Reject",
-        permission="settlement.change_amendment",
         form=ReasonForm,
         when=is_waiting,
         explain="Nothing changes, and the provider is not told.",

@@ -109,7 +109,6 @@ def result_amounts(result: AwardResult) -> list[str]:
 @admin.register(AwardResult)
 class AwardResultAdmin(FiguresAdmin):
     list_display = ["award", "provider", "period", "state", "total"]
-    list_select_related = ["award", "provider"]
     list_filter = [VersionFilter, "month", "provider", ("hold_code", admin.EmptyFieldListFilter), "needs_review"]
     search_fields = ["award__ref", "provider__name"]
     ordering = ["-month", "award__ref", "-id"]
@@ -163,7 +162,6 @@ class AwardResultAdmin(FiguresAdmin):
 
     @operation(
         "Accept the gaps",
-        permission="settlement.change_awardresult",
         form=ToldReasonForm,
         when=awaits_review,
         explain="A unit or asset with no reading is taken to sit at its baseline, which may hide one that did worse.",
@@ -175,7 +173,6 @@ class AwardResultAdmin(FiguresAdmin):
 
     @operation(
         "Enter an estimate",
-        permission="settlement.change_awardresult",
         form=EstimateForm,
         when=lambda result: (result.missing_minutes or result.silent_share) and not result.superseded_by,
         explain="Give the whole unit's power. It stands in only where no reading has come, and any that comes later "
@@ -188,7 +185,6 @@ class AwardResultAdmin(FiguresAdmin):
 
     @operation(
         "Withdraw an estimate",
-        permission="settlement.change_awardresult",
         form=WithdrawEstimateForm,
         when=lambda result: not result.superseded_by and estimates_for(result).filter(withdrawn_by=None).exists(),
         explain="Its readings become gaps again, and the award is settled again.",

@@ -1,5 +1,3 @@
-from typing import Any
-
 from django import forms
 from django.contrib import admin
 from django.db.models import Q, QuerySet
@@ -11,7 +9,7 @@ from flexledger.console.base.forms import OperationForm, set_choices
 from flexledger.console.base.headlines import Headlines
 from flexledger.console.base.lists import by_case
 from flexledger.console.base.operations import Call, operation
-from flexledger.console.base.parts import Section, column, instant, link, list_link
+from flexledger.console.base.parts import Section, column, computed, instant, link, list_link
 from flexledger.console.settlement import month_end
 from flexledger.console.settlement.figures import FiguresAdmin, VersionFilter
 from flexledger.console.settlement.results import result_amounts, result_state
@@ -54,7 +52,6 @@ class WhatIfForm(LastMonthForm):
 @admin.register(Statement)
 class StatementAdmin(FiguresAdmin):
     list_display = ["provider", "period", "version", "availability", "utilisation", "total", "notes"]
-    list_select_related = ["provider"]
     list_filter = [VersionFilter, "month", "provider", by_case("gaps", "gaps", {"to-review": Q(awaits_review=True)})]
     search_fields = ["provider__name", "provider__ref"]
     ordering = ["-month", "provider__name", "-version"]
@@ -69,14 +66,11 @@ class StatementAdmin(FiguresAdmin):
 
     issued = instant("issued_at", "Issued")
     standing = column("status", "Status", str.capitalize)
+    notes = computed("Notes", lambda statement: reports.notes(statement, awaits_review=statement.awaits_review))
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[Statement]:
         rows: QuerySet[Statement] = super().get_queryset(request)
         return rows.annotate(awaits_review=bills.has_gaps_to_review())
-
-    @admin.display(description="Notes")
-    def notes(self, statement: Any) -> str:
-        return reports.notes(statement, awaits_review=statement.awaits_review)
 
     def headlines(self, request: HttpRequest, record: Statement) -> Headlines:
         return self._headlines(request, record, results_in(record))

@@ -17,7 +17,7 @@ from flexledger.rules.products import PRODUCTS
 from flexledger.rules.trade_terms import TERMS
 from flexledger.trades.formats import opportunities as opportunity_format
 from flexledger.trades.models import Opportunity, Response
-from flexledger.trades.queries.entries import records_of
+from flexledger.trades.queries.entries import outdated_warning, records_of
 from flexledger.trades.queries.opportunities import standing_proposal, unsealed_responses
 from flexledger.web.forms import ParsedField
 
@@ -107,6 +107,8 @@ class ProposalForm(OperationForm):
         if proposal:
             shown = f"Made {london_text(proposal.made_at)}, expected to cost {pounds(proposal.terms.cost_pence)}"
             set_choices(self.fields["proposal_id"].widget, [(proposal.id, shown)])
+            if not self.is_bound:  # Once it is sent, the operation says so.
+                self.fields["proposal_id"].help_text = outdated_warning(record, proposal, now=timezone.now())
 
 
 def _ticks(label: str, **options: Any) -> forms.TypedMultipleChoiceField:

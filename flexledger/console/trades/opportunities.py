@@ -29,6 +29,7 @@ from flexledger.trades.models import Opportunity, Stage
 from flexledger.trades.models.opportunities import UNDECIDED
 from flexledger.trades.operations import confirmation, opportunities, proposals
 from flexledger.trades.queries.coverage import coverage_of
+from flexledger.trades.queries.entries import outdated_warning
 from flexledger.trades.queries.missed_awards import has_unresolved
 from flexledger.trades.queries.opportunities import standing_proposal
 from flexledger.web import downloads
@@ -65,7 +66,6 @@ def _steps(opportunity: Opportunity, now: datetime) -> list[Step]:
 @admin.register(Opportunity)
 class OpportunityAdmin(HeadlinedAdmin):
     list_display = ["ref", "zone", "shown_product", "stage_now", "closes", "accepts"]
-    list_select_related = ["zone"]
     list_filter = [
         "stage",
         by_code("product", "product", PRODUCT_NAMES),
@@ -133,6 +133,8 @@ class OpportunityAdmin(HeadlinedAdmin):
             tiles.append(Tile("Responses", "Not cleared", "The trade has not been cleared."))
         else:
             sections += proposal.proposal_sections(record, coverage, found)
+            if warning := outdated_warning(record, found, now=now):
+                tiles.insert(0, Tile("Proposal", "Out of date", warning, tone="bad"))
             if missed := faults.missed_awards_of(record, found.terms):
                 sections.insert(0, missed)
                 tiles = [tile for tile in tiles if tile.label != proposal.TARGET_MET]

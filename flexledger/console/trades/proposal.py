@@ -7,7 +7,7 @@ from django.utils.html import format_html
 from flexledger.console.base.parts import Section, Tile, badge, link
 from flexledger.console.trades.coverage import chart
 from flexledger.core.calendar import from_minute, london_date, london_text
-from flexledger.core.money import pounds, price_text
+from flexledger.core.money import pounds, price_text, with_pence
 from flexledger.core.numbers import format_ratio
 from flexledger.core.power import format_kw, format_mw, format_mwh
 from flexledger.core.text import count, words
@@ -107,8 +107,9 @@ def proposal_sections(opportunity: Opportunity, coverage: Coverage, proposal: Pr
     if terms.set_by and terms.saving_without_setter_pence is not None:
         saving, extra = terms.saving_without_setter_pence, terms.extra_shortfall_without_setter_wh or 0
         effect = f"would {'save' if saving >= 0 else 'cost'} {pounds(abs(saving))}"
+        price = with_pence(str(terms.clearing_price))
         summary += [
-            ["Clearing price", f"£{terms.clearing_price}, set by {names[terms.set_by[0]]} in {terms.set_by[1]}"],
+            ["Clearing price", f"£{price}, set by {names[terms.set_by[0]]} in {terms.set_by[1]}"],
             [
                 "Leaving that response out",
                 f"{effect}, with {f'{_mwh(extra * 60)} more' if extra > 0 else 'no more'} shortfall",

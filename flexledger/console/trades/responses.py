@@ -5,7 +5,6 @@ from django.db.models import QuerySet
 from django.http import HttpRequest
 from django.utils import timezone
 
-from flexledger.console.base.columns import state_column
 from flexledger.console.base.lists import by_ref
 from flexledger.console.base.pages import ViewOnlyAdmin
 from flexledger.console.base.parts import Section, computed, instant, unsorted
@@ -45,18 +44,14 @@ class ResponseAdmin(ViewOnlyAdmin):
     ]
 
     submitted = instant("submitted_at", "Sent")
-    shown_state = state_column(Response.State)
     capacity = unsorted("terms.capacity_w", "Capacity, kW", format_kw)
     availability_price = unsorted("terms.availability_price_e4", "Availability, £/MW/h", price_text)
     utilisation_price = unsorted("terms.utilisation_price_e4", "Utilisation, £/MWh", price_text)
     why = computed("Outcome", explanation)
+    offered_units = computed("Units", lambda response: unit_links(response.units.all(), of_response=response.id))
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[Any]:
         return unsealed_responses(now=timezone.now())
-
-    @admin.display(description="Units")
-    def offered_units(self, response: Response) -> str:
-        return unit_links(response.units.all(), of_response=response.id)
 
     def sections(self, record: Response) -> list[Section]:
         fates = {

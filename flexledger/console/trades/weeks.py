@@ -12,7 +12,7 @@ from flexledger.console.base.forms import OperationForm
 from flexledger.console.base.lists import by_days, by_ref
 from flexledger.console.base.operations import Call, needs, operation, staff
 from flexledger.console.base.pages import ViewOnlyAdmin
-from flexledger.console.base.parts import Section, badge, column
+from flexledger.console.base.parts import Section, badge, column, computed
 from flexledger.console.base.times import minute_text
 from flexledger.console.trades.parts import limits_section
 from flexledger.core.money import price_text
@@ -77,6 +77,7 @@ class AwardWeekAdmin(ViewOnlyAdmin):
     won = column("juc_periods_won", "JUC periods won", str)
     lost = column("juc_periods_lost", "JUC periods lost", str)
     reduced = column("reduced_price_e4", "Reduced price, £/MWh", price_text)
+    offers = computed("Offers, kW", lambda row: _peak(row) if row.offered else "")
 
     @admin.display(description="State", ordering="state")
     def shown_state(self, row: AwardWeek) -> object:
@@ -84,10 +85,6 @@ class AwardWeekAdmin(ViewOnlyAdmin):
         if weeks.has_ended_by(row.award, Week(row.monday)):
             return badge("Award ended")
         return state_badge(row.state, AwardWeek.State) if row.state else badge("In the JUC")
-
-    @admin.display(description="Offers, kW")
-    def offers(self, row: AwardWeek) -> str:
-        return _peak(row) if row.offered else ""
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[AwardWeek]:
         return weeks.unsealed_weeks(now=timezone.now())
@@ -102,7 +99,6 @@ class AwardWeekAdmin(ViewOnlyAdmin):
 
     @operation(
         "Accept or arm",
-        permission=_ACCEPT,
         form=AcceptanceForm,
         when=lambda row: row.offered and row.state != AwardWeek.State.NOT_REQUIRED,
         explain="You can add other times until acceptance ends on Thursday.",

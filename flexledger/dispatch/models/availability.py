@@ -4,7 +4,7 @@ from flexledger.core.calendar import london_text
 from flexledger.dispatch.models.instructions import Instruction
 from flexledger.registry.models import Person, ProviderOwned, Unit
 from flexledger.rules.payments.case import Notice
-from flexledger.trades.models import DispatchGroup, TimeSpan
+from flexledger.trades.models import Award, DispatchGroup, TimeSpan
 
 
 class Unavailability(TimeSpan):
@@ -47,6 +47,10 @@ class Unavailability(TimeSpan):
 
     def __str__(self) -> str:
         return f"{self.group}, {london_text(self.starts_at)}"
+
+    @property
+    def award(self) -> Award:
+        return self.group.award
 
     def as_rule(self) -> Notice:
         return Notice(self.start, self.end, self.remaining_w, not self.spares_events)

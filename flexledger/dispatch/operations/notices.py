@@ -131,6 +131,17 @@ def _warn_of(notice: Unavailability, instructed: list[Instruction], now: datetim
         alerts.tell_staff("An instructed group is unavailable", lines, now=now)
 
 
+def assets_named(form: Form, provider_id: int, group_id: int | None) -> list[int]:
+    members = Asset.objects.owned_by(provider_id).filter(memberships__unit__dispatch_groups=group_id)
+    known = {asset.ref: asset.id for asset in members.among("ref", form.assets)}
+    refuse_if_any(
+        Problem(f"assets[{index}]", f"{quote(ref)} is not an asset of this award's units", "notice-assets")
+        for index, ref in enumerate(form.assets)
+        if ref not in known
+    )
+    return sorted(known.values())
+
+
 @checked
 def send_form(*, notice: Unavailability, form: Form, by: Actor, now: datetime) -> Unavailability:
     """It can be corrected until staff decide. A late one is kept, but cannot lead to acceptance."""
@@ -138,17 +149,10 @@ def send_form(*, notice: Unavailability, form: Form, by: Actor, now: datetime) -
         row = Unavailability.objects.get(id=notice.id)
         if row.state != State.WAITING:
             raise broken("notice-decided", "only a notice that is waiting for staff takes a form")
-        members = Asset.objects.owned_by(row.provider_id).filter(memberships__unit__dispatch_groups=row.group_id)
-        known = {asset.ref: asset.id for asset in members.among("ref", form.assets)}
-        refuse_if_any(
-            Problem(f"assets[{index}]", f"{quote(ref)} is not an asset of this award's units", "notice-assets")
-            for index, ref in enumerate(form.assets)
-            if ref not in known
-        )
         event = events.UnavailabilityFormSent(
             provider_id=row.provider_id,
             unavailability_id=row.id,
-            asset_ids=sorted(known.values()),
+            asset_ids=assets_named(form, row.provider_id, row.group_id),
             reason=form.reason,
             mitigation=form.mitigation,
             signatory_id=Person.objects.create(name=form.signed_by).id,

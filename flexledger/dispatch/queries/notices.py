@@ -1,6 +1,6 @@
 """A notice of unavailability under NIE's rules: its form, and whether it can be accepted."""
 
-from typing import TypedDict
+from typing import Any
 
 from flexledger.core.calendar import london_text
 from flexledger.core.errors import Problem
@@ -9,26 +9,16 @@ from flexledger.registry.queries.assets import latest_versions
 from flexledger.rules.dispatch.outages import LATE
 
 
-class SentForm(TypedDict):
-    provider: str
-    zone_id: str
-    flexible_unit_id: str
-    assets: list[str]
-    meter_points: list[str]
-    reason: str
-    mitigation: str
-    signed_by: str
-
-
-def form_of(notice: Unavailability) -> SentForm | None:
+def form_of(notice: Any) -> dict[str, Any] | None:
+    """NIE's table 10, as it was sent for a notice or for the follow-up to an event."""
     if notice.form_sent_at is None:
         return None
     versions = latest_versions(provider_id=notice.provider_id).select_related("asset", "details").order_by("asset__ref")
     named = list(versions.among("asset_id", notice.asset_ids))
     return {
         "provider": notice.provider.name,
-        "zone_id": notice.group.award.zone.ref,
-        "flexible_unit_id": notice.group.award.ref,
+        "zone_id": notice.award.zone.ref,
+        "flexible_unit_id": notice.award.ref,
         "assets": [version.asset.ref for version in named],
         "meter_points": [number for version in named for number in version.details.meter_points.split()],
         "reason": notice.reason,

@@ -5,17 +5,17 @@ from datetime import datetime
 
 from flexledger.core.calendar import Span, london_text
 from flexledger.core.confirmation import UNCONFIRMED, Confirmed
-from flexledger.core.errors import Problem, broken, quote, refuse_if_any
+from flexledger.core.errors import broken
 from flexledger.core.inputs import checked
 from flexledger.core.values import Minute, Reason
 from flexledger.core.working_days import within_working_days
 from flexledger.dispatch.models import ProvingTest
-from flexledger.dispatch.operations.notices import Form
+from flexledger.dispatch.operations.notices import Form, assets_named
 from flexledger.dispatch.operations.proving import arrange_test
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.registry import queries as registry
-from flexledger.registry.models import Asset, Person
+from flexledger.registry.models import Person
 from flexledger.reports import events
 from flexledger.reports.models import EventReport, FollowUp
 from flexledger.settlement.operations.notifications import notify
@@ -74,15 +74,7 @@ def send_form(*, follow_up: FollowUp, form: Form, by: Actor, now: datetime) -> N
     """It can be corrected until the follow-up ends, and counts as sent when it first came. It changes no amount."""
     with log.locked(log.MARKET):
         row = _standing(follow_up)
-        own = Asset.objects.owned_by(row.provider_id)
-        members = own.filter(memberships__unit__dispatch_groups=row.instruction.group_id)
-        known = {asset.ref: asset.id for asset in members.among("ref", form.assets)}
-        refuse_if_any(
-            Problem(f"assets[{index}]", f"{quote(ref)} is not an asset of this award's units", "notice-assets")
-            for index, ref in enumerate(form.assets)
-            if ref not in known
-        )
-        asset_ids = sorted(known.values())
+        asset_ids = assets_named(form, row.provider_id, row.instruction.group_id)
         sent = (row.asset_ids, row.reason, row.mitigation, row.signatory and row.signatory.name)
         if sent == (asset_ids, form.reason, form.mitigation, form.signed_by):
             return

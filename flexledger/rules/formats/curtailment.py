@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 from flexledger.core.calendar import parse_date
 from flexledger.core.documents import Fields, parse_whole
 from flexledger.core.errors import InvalidInput, quote
-from flexledger.core.money import format_pence, format_price, parse_price, pounds
+from flexledger.core.money import format_pence, format_price, parse_price, pounds, with_pence
 from flexledger.core.numbers import format_ratio
 from flexledger.core.power import format_mw, parse_mw
 from flexledger.core.text import count, one_of, parse_text, table
@@ -25,6 +25,7 @@ from flexledger.rules.curtailment.market import (
     format_sensitivity,
     parse_sensitivity,
 )
+from flexledger.rules.formats.baseline_parts import present
 
 MARKET = "curtailment"
 
@@ -92,7 +93,7 @@ def _read_participant(fields: Fields, seen: set[str], access: str) -> Participan
 
 
 def write_market(market: Market) -> dict[str, Any]:
-    return _given(
+    return present(
         market=MARKET,
         approach=market.approach,
         access=market.access,
@@ -105,7 +106,7 @@ def write_market(market: Market) -> dict[str, Any]:
 
 
 def _write_participant(party: Participant) -> dict[str, Any]:
-    return _given(
+    return present(
         id=party.id,
         connection=_FLEXIBLE if party.is_flexible else _FIRM,
         output_mw=format_mw(party.output_w),
@@ -116,10 +117,6 @@ def _write_participant(party: Participant) -> dict[str, Any]:
         bid_mw=_written(party.bid_w, format_mw),
         connected=_written(party.connected, date.isoformat),
     )
-
-
-def _given(**fields: object) -> dict[str, Any]:
-    return {name: value for name, value in fields.items() if value is not None}
 
 
 def _written(value: T | None, write: Callable[[T], str]) -> str | None:
@@ -177,7 +174,7 @@ def outcome_text(market: Market, outcome: Outcome) -> str:
     notes = ["Nothing is traded."]
     if outcome.clearing_price is not None:
         notes = [
-            f"Clearing price £{written['clearing_price']} an effective MWh.",
+            f"Clearing price £{with_pence(written['clearing_price'])} an effective MWh.",
             f"Payments and charges are each {pounds(_cost_pence(outcome))}.",
         ]
     if outcome.unrelieved_w:

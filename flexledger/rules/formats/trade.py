@@ -6,7 +6,7 @@ from typing import Any, cast
 
 from flexledger.core.documents import Fields, parse_flag, parse_whole
 from flexledger.core.errors import InvalidInput, quote
-from flexledger.core.money import format_pence, format_price, parse_price, pounds
+from flexledger.core.money import format_pence, format_price, parse_price, pounds, with_pence
 from flexledger.core.numbers import format_ratio, parse_scaled
 from flexledger.core.power import format_mw, parse_unsigned_mw
 from flexledger.core.text import count, one_of, parse_ref, parse_text, table
@@ -212,8 +212,9 @@ def clearing_text(trade: Trade, clearing: Clearing, without_setter: Clearing | N
     ]
     if clearing.set_by and without_setter:
         shorter = sum(watts > clearing.shortfall_w[name] for name, watts in without_setter.shortfall_w.items())
+        price = with_pence(str(_clearing_price(clearing)))
         parts[-1] += (
-            f" Clearing price £{_clearing_price(clearing)}, set by {clearing.set_by[0]} in {clearing.set_by[1]}.\n"
+            f" Clearing price £{price}, set by {clearing.set_by[0]} in {clearing.set_by[1]}.\n"
             f"Without that response the cost would be {pounds(without_setter.cost_pence)},"
             f" with more shortfall in {count(shorter, 'period')}."
         )

@@ -10,6 +10,7 @@ from flexledger.core.errors import Problem
 from flexledger.core.money import pounds
 from flexledger.core.text import count
 from flexledger.dispatch.models import Instruction
+from flexledger.dispatch.queries.instructions import live
 from flexledger.registry.models import Provider
 from flexledger.registry.queries import vat
 from flexledger.rules.identifiers import has_uk_vat_form
@@ -82,4 +83,8 @@ def of_retiming(instruction: Instruction, period: Span) -> Iterator[Problem]:
 def of_award_end(award: Award, ends_at: datetime, now: datetime) -> Iterator[Problem]:
     if now - ends_at > _USUAL_MOST_BACKDATED:
         cause = f"{london_text(ends_at)} is over three months ago, and all that {award} has earned since is taken back"
+        yield Problem("end", cause, "award-end")
+    if cut := list(live(now).filter(group__award=award, ends_at__gt=ends_at).order_by("starts_at", "id")):
+        first = f"the first is {cut[0].ref}, from {london_text(cut[0].starts_at)}"
+        cause = f"this stands down or cuts short {count(len(cut), 'event')} running or to come; {first}"
         yield Problem("end", cause, "award-end")

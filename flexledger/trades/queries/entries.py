@@ -16,7 +16,7 @@ from flexledger.registry.queries.qualification import while_barred
 from flexledger.registry.queries.units import members_at
 from flexledger.rules.clearing import ClearingPeriod, Offer, Pricing, Trade
 from flexledger.rules.requirements import DeliveryPeriod
-from flexledger.trades.models import Award, Opportunity, Response
+from flexledger.trades.models import Award, Opportunity, Proposal, Response, Stage
 from flexledger.trades.queries import eligibility, weeks
 from flexledger.trades.terms import Entry, OpportunityTerms
 
@@ -117,6 +117,16 @@ def read_entrants(opportunity: Opportunity, *, now: datetime) -> Entrants:
     return Entrants(
         position, slots, [entry for entry, _ in found], [offer for entry, offer in found if not entry.excluded]
     )
+
+
+def outdated_warning(opportunity: Opportunity, proposal: Proposal, *, now: datetime) -> str:
+    """Empty unless the trade waits to be confirmed, and its entrants are not those that the proposal cleared."""
+    if (
+        opportunity.stage_at(now) != Stage.CLOSED
+        or proposal.terms.inputs_hash == read_entrants(opportunity, now=now).hash
+    ):
+        return ""
+    return "A provider, its units or its awards have changed since the proposal was made. Clear again."
 
 
 def _responses(opportunity: Opportunity, slots: list[Slot], now: datetime) -> Iterator[tuple[Entry, Offer]]:
