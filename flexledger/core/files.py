@@ -15,8 +15,6 @@ MIB = 2**20
 UNDECODABLE = "is not readable as UTF-8, UTF-16 or Windows-1252 text; save it as UTF-8"
 
 _ENCODINGS = ["utf_8", "utf_16", "cp1252"]
-_UNMARKED = {0: ["utf_16_be"], 1: ["utf_16_le"]}
-"""By the place of the first NUL. Offered these for every file, the library takes a short Windows one for UTF-16."""
 _NOT_TEXT = {
     b"PK\x03\x04": "an Excel workbook or a zip archive",
     b"\xd0\xcf\x11\xe0": "an Excel workbook",
@@ -59,9 +57,8 @@ def encoding_of(file: BinaryIO) -> str:
     import charset_normalizer  # Here, since the settings import this module, and every command would wait for it.
 
     # Figures and symbols look like a mess to the library, so it is given no chunk to judge: UTF-8 wins if it decodes.
-    allowed = _UNMARKED.get(head[:2].find(0), _ENCODINGS)
     fit = charset_normalizer.from_bytes(
-        _sample(file), steps=1, chunk_size=0, cp_isolation=allowed, preemptive_behaviour=False
+        _sample(file), steps=1, chunk_size=0, cp_isolation=_ENCODINGS, preemptive_behaviour=False
     ).best()
     if fit is None:
         raise InvalidInput(UNDECODABLE)
@@ -73,7 +70,7 @@ def _sample(file: BinaryIO) -> bytes:
 
     The library cannot stream: it holds and decodes all that it is given.
     """
-    while (block := file.read(MIB)) and block.isascii() and 0 not in block:
+    while (block := file.read(MIB)) and block.isascii():
         pass
     rest: bytes = re.findall(rb"(?s)(?:..)*?.[\0-\x7f]|.*", file.read(1024))[0]
     file.seek(0)

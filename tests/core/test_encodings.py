@@ -36,7 +36,7 @@ def test_a_long_file_that_changes_its_encoding_is_refused():
         read("é".encode() + b"1" * MIB + "é".encode("cp1252"))
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 @pytest.mark.parametrize("shift", range(3))
 def test_a_long_file_is_read_wherever_its_first_block_ends(encoding, shift):
     text = "unit,price\n" + "1" * shift + "u,££€\n" * (MIB // 5)

@@ -66,7 +66,7 @@ def test_a_ref_cannot_be_a_formula_or_a_path(ref):
         parse_ref(ref)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_a_document_reads_the_same_in_any_usual_encoding(tmp_path, encoding):
     (tmp_path / "a.json").write_text('{"name": "Café £"}', encoding=encoding)
     assert load_json(tmp_path / "a.json", max_bytes=100) == {"name": "Café £"}

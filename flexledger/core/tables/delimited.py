@@ -75,7 +75,7 @@ class TableFile(Table):
         if len(line) == MAX_LINE_CHARACTERS:
             raise TooLarge(f"has a line longer than the limit of {MAX_LINE_CHARACTERS:,} characters")
         if "\0" in line:
-            raise InvalidInput("is not a text file")
+            raise InvalidInput("is not a text file; save it as CSV in UTF-8")
         return line
 
     def _blocks(self) -> Iterator[str]:
