@@ -59,8 +59,8 @@ job(
 )
 job(
     close.ISSUE_STATEMENT,
-    "Issue a statement",
-    lambda asked, n: f"{n(PROVIDER, asked['provider_id'])}, {month(asked['month'])}",
+    "Issue statements",
+    lambda asked, n: f"{n.few(PROVIDER, asked['provider_ids'])}, {month(asked['month'])}",
 )
 job(close.FINISH_CLOSE, "Finish closing a month", lambda asked, n: month(asked["month"]))
 job(cycle.ADVANCE, "Bring a bill up to date", lambda asked, n: n(BILL, asked["bill_id"]))

@@ -35,8 +35,8 @@ def settle_awards(*, provider_id: int, award_ids: list[int], month: str, actor: 
 
 
 @jobs.handler(ISSUE_STATEMENT)
-def issue_statement(*, provider_id: int, month: str, actor: str, now: datetime) -> None:
-    statements.issue_statement(provider_id=provider_id, month=Month.parse(month), by=Actor(actor), now=now)
+def issue_statements(*, provider_ids: list[int], month: str, actor: str, now: datetime) -> None:
+    statements.issue_statements(provider_ids=provider_ids, month=Month.parse(month), by=Actor(actor), now=now)
 
 
 @jobs.handler(FINISH_CLOSE)

@@ -18,7 +18,7 @@ from flexledger.reports.audit import audit_month
 from flexledger.reports.models import EventReport
 from flexledger.reports.operations.event_reports import make_reports
 from flexledger.settlement.models import AwardResult, Statement
-from flexledger.settlement.operations.statements import issue_statement
+from flexledger.settlement.operations.statements import issue_statements
 from tests import market, shared
 from tests.billing import Billing
 from tests.live import APRIL, DAY, NEXT_DAY, award, moment
@@ -185,7 +185,7 @@ def test_a_month_closed_on_edited_terms_is_found(closed, change, cause):
 
 def test_totals_that_do_not_add_up_are_found(closed):
     append(replace(event_of(closed), utilisation_pence=7_001))
-    issue_statement(provider_id=closed.provider_id, month=JULY, by=BY, now=NOW)
+    issue_statements(provider_ids=[closed.provider_id], month=JULY, by=BY, now=NOW)
     assert differences().endswith("its utilisation is £70.01, but those lines add up to £70.00")
     statement = event_of(Statement.objects.get(provider__ref="south"))
     append(replace(statement, version=3, availability_pence=1, results=statement.results[:1], held_awards=0))

@@ -12,7 +12,7 @@ from flexledger.reports.operations.due_reports import MAKE_REPORTS, queue_report
 from flexledger.rules.payments import settling
 from flexledger.settlement.models import AwardResult, Statement
 from flexledger.settlement.operations import awards, close, statements
-from flexledger.settlement.operations.statements import issue_statement
+from flexledger.settlement.operations.statements import issue_statements
 from flexledger.settlement.queries.statements import results_in, statement_of, working_of
 from tests import market
 from tests.market import BY, IN_FULL, JULY, NOW, award, book, half_hours, lift_the_lock, meet_at, send, unit
@@ -172,7 +172,7 @@ def test_a_result_that_comes_while_a_statement_waits_for_the_lock_is_on_it(deliv
 
     settle()
     monkeypatch.setattr(log, "locked", lock_after_a_correction)
-    issue_statement(provider_id=1, month=JULY, by=BY, now=NOW)
+    issue_statements(provider_ids=[1], month=JULY, by=BY, now=NOW)
     # The second half hour delivers 80%, at a multiplier of 0.5.
     assert Statement.objects.get().utilisation_pence == 5_000 + 5_000 * 0.8 * 0.5
 

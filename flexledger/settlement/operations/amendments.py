@@ -22,7 +22,7 @@ from flexledger.settlement.operations import amendment_doubts
 from flexledger.settlement.operations.adjustments import make_adjustment
 from flexledger.settlement.operations.awards import settle_awards
 from flexledger.settlement.operations.notifications import notify
-from flexledger.settlement.operations.statements import issue_statement
+from flexledger.settlement.operations.statements import issue_statements
 from flexledger.settlement.queries.statements import awards_in
 from flexledger.trades.models import Award
 
@@ -193,4 +193,4 @@ def follow(*, amendment_id: int, by: Actor, now: datetime) -> None:
             settle_awards(
                 provider_id=row.provider_id, award_ids=award_ids, month=month, amended_for=row.reason, by=by, now=now
             )
-            issue_statement(provider_id=row.provider_id, month=month, by=by, now=now)
+            issue_statements(provider_ids=[row.provider_id], month=month, by=by, now=now)

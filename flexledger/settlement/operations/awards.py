@@ -22,7 +22,7 @@ from flexledger.settlement.operations import proposals
 from flexledger.settlement.operations.adjustments import make_adjustment
 from flexledger.settlement.operations.notifications import notify
 from flexledger.settlement.operations.proposals import AwardMonth, Outcome
-from flexledger.settlement.operations.statements import issue_statement
+from flexledger.settlement.operations.statements import issue_statements
 from flexledger.settlement.operations.stored_estimates import separate_from_readings
 from flexledger.settlement.queries import bills
 from flexledger.settlement.queries.statements import latest_result_positions
@@ -215,4 +215,4 @@ def settle_again(row: AwardResult | Revision, *, by: Actor, now: datetime) -> No
     """Its award's month, and the statement that has it."""
     month = Month.parse(row.month)
     settle_awards(provider_id=row.provider_id, award_ids=[row.award_id], month=month, by=by, now=now)
-    issue_statement(provider_id=row.provider_id, month=month, by=by, now=now)
+    issue_statements(provider_ids=[row.provider_id], month=month, by=by, now=now)

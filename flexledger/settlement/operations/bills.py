@@ -1,9 +1,10 @@
 """Opening a provider's bill for a month, and putting off the day on which it becomes final."""
 
+from collections.abc import Sequence
 from datetime import datetime
 
 from flexledger.core.calendar import Month, london_text
-from flexledger.core.errors import broken
+from flexledger.core.errors import Problem, broken
 from flexledger.core.inputs import checked
 from flexledger.core.money import pounds
 from flexledger.core.values import CalendarMonth, Reason
@@ -13,13 +14,13 @@ from flexledger.registry import queries as registry
 from flexledger.rules import billing
 from flexledger.settlement.events.billing import BillOpened, BillPutOff
 from flexledger.settlement.models import Bill, Statement
-from flexledger.settlement.operations.notifications import notify
+from flexledger.settlement.operations.notifications import notify, notify_each
 from flexledger.settlement.queries import bills
 from flexledger.settlement.queries.statements import is_closed, latest_statements
 
 
-def _what_next(bill: Bill, now: datetime) -> str:
-    causes = "; ".join(problem.cause for problem in bills.blockers(bill, now=now) if problem.rule != "query-open")
+def _what_next(bill: Bill, blockers: Sequence[Problem]) -> str:
+    causes = "; ".join(problem.cause for problem in blockers if problem.rule != "query-open")
     held = f" It cannot be invoiced yet: {causes}." if causes else ""
     if bill.mode == billing.PROVIDER_INVOICE:
         return held.strip() or "Send your invoice for it, or raise a query."
@@ -27,23 +28,32 @@ def _what_next(bill: Bill, now: datetime) -> str:
     return f"It {verb} final at {london_text(bill.final_due_at)}, unless a query is open.{held}"
 
 
-def _open(statement: Statement, by: Actor, now: datetime) -> None:
-    month, parameters = Month.parse(statement.month), registry.parameters()
+def open_bills(statements: Sequence[Statement], month: Month, *, by: Actor, now: datetime) -> None:
+    """Hold the market's lock."""
+    if not statements:
+        return
+    parameters, first_id = registry.parameters(), Bill.objects.next_id()
     cut_off_at = bills.cut_off_at(month, first_issued_at=now)
-    event = BillOpened(
-        provider_id=statement.provider_id,
-        bill_id=Bill.objects.next_id(),
-        month=statement.month,
-        mode=parameters.invoicing,
-        cut_off_at=cut_off_at,
-        final_due_at=max(billing.queries_close_at(now, days=parameters.query_days), cut_off_at),
-    )
-    log.append([event], by=by, at=now)
-    text = (
-        f"Your statement for {month.name} is {pounds(statement.total_pence)} before VAT. Readings count until "
-        f"{london_text(cut_off_at)}. {_what_next(Bill.objects.get(id=event.bill_id), now)}"
-    )
-    notify(provider_id=statement.provider_id, kind="statement-issued", month=month, text=text, by=by, now=now)
+    events = [
+        BillOpened(
+            provider_id=statement.provider_id,
+            bill_id=bill_id,
+            month=str(month),
+            mode=parameters.invoicing,
+            cut_off_at=cut_off_at,
+            final_due_at=max(billing.queries_close_at(now, days=parameters.query_days), cut_off_at),
+        )
+        for bill_id, statement in enumerate(statements, first_id)
+    ]
+    log.append(events, by=by, at=now)
+    opened = list(Bill.objects.filter(id__gte=first_id).order_by("id"))
+    blockers = bills.blockers_of_each(opened, now=now)
+    texts = {
+        bill.provider_id: f"Your statement for {month.name} is {pounds(statement.total_pence)} before VAT. Readings "
+        f"count until {london_text(cut_off_at)}. {_what_next(bill, blockers[bill.id])}"
+        for statement, bill in zip(statements, opened, strict=True)
+    }
+    notify_each(texts, kind="statement-issued", month=month, by=by, now=now)
 
 
 def _put_off(bill: Bill, until: datetime, *, is_deferral: bool, reason: str, by: Actor, now: datetime) -> Bill:
@@ -62,22 +72,18 @@ def restart_queries(bill: Bill, *, reason: str, by: Actor, now: datetime) -> Bil
     return _put_off(bill, restarted, is_deferral=False, reason=reason, by=by, now=now)
 
 
-def follow_statement(
-    statement: Statement, previous: Statement | None, bill: Bill | None, *, by: Actor, now: datetime
-) -> None:
-    """Open the bill with a live month's first statement, or tell of its reissue. Hold the market's lock."""
-    month, provider_id = Month.parse(statement.month), statement.provider_id
-    if bill is None:
-        if previous is None and bills.is_live(statement):
-            _open(statement, by, now)
-    elif previous and not bill.finalised_at:
-        if statement.total_pence < previous.total_pence:
-            bill = restart_queries(bill, reason="a reissue lowered it", by=by, now=now)
-        text = (
-            f"Version {statement.version} of your statement for {month.name} is {pounds(statement.total_pence)} before "
-            f"VAT, where the last was {pounds(previous.total_pence)}. {_what_next(bill, now)}"
-        )
-        notify(provider_id=provider_id, kind="statement-reissued", month=month, text=text, by=by, now=now)
+def tell_of_reissue(statement: Statement, previous: Statement, bill: Bill, *, by: Actor, now: datetime) -> None:
+    """Unless the bill is final. Hold the market's lock."""
+    if bill.finalised_at:
+        return
+    if statement.total_pence < previous.total_pence:
+        bill = restart_queries(bill, reason="a reissue lowered it", by=by, now=now)
+    text = (
+        f"Version {statement.version} of your statement for {bill.period.name} is {pounds(statement.total_pence)} "
+        f"before VAT, where the last was {pounds(previous.total_pence)}. "
+        + _what_next(bill, bills.blockers(bill, now=now))
+    )
+    notify(provider_id=bill.provider_id, kind="statement-reissued", month=bill.period, text=text, by=by, now=now)
 
 
 @checked
@@ -88,8 +94,7 @@ def start_billing(*, month: CalendarMonth, by: Actor, now: datetime) -> int:
             raise broken("month-not-closed", f"{month.name} has not been closed", "month")
         billed = Bill.objects.filter(month=str(month)).values("provider_id")
         waiting = list(latest_statements(month).exclude(provider_id__in=billed))
-        for statement in waiting:
-            _open(statement, by, now)
+        open_bills(waiting, month, by=by, now=now)
         return len(waiting)
 
 

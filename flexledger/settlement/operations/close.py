@@ -26,6 +26,9 @@ SETTLE_AWARDS, ISSUE_STATEMENT, FINISH_CLOSE = "close.settle-awards", "close.iss
 AWARDS_PER_JOB = 500
 """A job makes some fifty queries however many it settles, but holds all their readings in memory."""
 
+STATEMENTS_PER_JOB = 5
+"""They share one commit, and the queries for what holds their bills."""
+
 CATCH_UP_MONTHS = 12
 
 
@@ -88,13 +91,16 @@ def _enqueue(run: str, month: Month, by: Actor, now: datetime) -> None:
         for provider_id, ids in awards.items()
         for first in range(0, len(ids), AWARDS_PER_JOB)
     ]
+    providers = list(awards)
+    groups = [
+        {**common, "provider_ids": providers[first : first + STATEMENTS_PER_JOB]}
+        for first in range(0, len(providers), STATEMENTS_PER_JOB)
+    ]
     # The lock keeps two schedulers from both starting the same run.
     with log.locked(log.MARKET):
         if chunks and not jobs.has_run(run):
             jobs.enqueue(SETTLE_AWARDS, chunks, run=run, due_at=now)
-            jobs.enqueue(
-                ISSUE_STATEMENT, ({**common, "provider_id": each} for each in awards), run=run, stage=1, due_at=now
-            )
+            jobs.enqueue(ISSUE_STATEMENT, groups, run=run, stage=1, due_at=now)
             jobs.enqueue(FINISH_CLOSE, [common], run=run, stage=2, due_at=now)
 
 

@@ -18,7 +18,7 @@ from flexledger.settlement.models import Adjustment, Bill, BillCheck, Invoice, Q
 from flexledger.settlement.operations import bills, invoices
 from flexledger.settlement.operations.awards import settle_awards
 from flexledger.settlement.operations.close import AWARDS_PER_JOB, CATCH_UP_MONTHS
-from flexledger.settlement.operations.statements import issue_statement
+from flexledger.settlement.operations.statements import issue_statements
 from flexledger.settlement.queries.bills import blockers, find_bill
 from flexledger.settlement.queries.staleness import stale_among
 from flexledger.settlement.queries.statements import awards_in, is_closed, statement_of
@@ -41,7 +41,7 @@ def refresh(*, bill: Bill, by: Actor, now: datetime) -> None:
     awards = awards_in(bill.period).filter(provider_id=bill.provider_id).order_by("id")
     for some in chunks(list(awards.values_list("id", flat=True)), AWARDS_PER_JOB):
         settle_awards(provider_id=bill.provider_id, award_ids=some, month=bill.period, by=by, now=now)
-    issue_statement(provider_id=bill.provider_id, month=bill.period, by=by, now=now)
+    issue_statements(provider_ids=[bill.provider_id], month=bill.period, by=by, now=now)
     seen = {"checked_at": now, "market_position": market_position, "readings_position": readings_position}
     BillCheck.objects.bulk_create(
         [BillCheck(id=bill.id, **seen)], update_conflicts=True, update_fields=list(seen), unique_fields=["id"]

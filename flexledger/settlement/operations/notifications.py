@@ -1,5 +1,6 @@
 """Telling a provider of each step in its billing."""
 
+from collections.abc import Mapping
 from datetime import datetime
 
 from flexledger.core.calendar import Month
@@ -14,13 +15,19 @@ from flexledger.settlement.models import Notification
 EMAIL = "billing.email"
 
 
-def notify(*, provider_id: int, kind: str, month: Month | None, text: str, by: Actor, now: datetime) -> None:
-    """It can be read in the API, and is emailed if the operator has set that up. Hold the market's lock."""
-    event = ProviderNotified(provider_id=provider_id, kind=kind, month=str(month) if month else None, text=text)
-    log.append([event], by=by, at=now)
+def notify_each(texts: Mapping[int, str], *, kind: str, month: Month | None, by: Actor, now: datetime) -> None:
+    """By provider. Each can be read in the API, and is emailed if that is set up. Hold the market's lock."""
+    about = str(month) if month else None
+    events = [ProviderNotified(provider_id=key, kind=kind, month=about, text=text) for key, text in texts.items()]
+    log.append(events, by=by, at=now)
     if mail.is_set_up():
-        [position] = log.heads(log.MARKET)
-        jobs.enqueue(EMAIL, [{"notification_id": position}], run=f"notification {position}", due_at=now)
+        [last] = log.heads(log.MARKET)
+        each = ({"notification_id": position} for position in range(last - len(events) + 1, last + 1))
+        jobs.enqueue(EMAIL, each, run=f"notification {last}", due_at=now)
+
+
+def notify(*, provider_id: int, kind: str, month: Month | None, text: str, by: Actor, now: datetime) -> None:
+    notify_each({provider_id: text}, kind=kind, month=month, by=by, now=now)
 
 
 def email(*, notification_id: int) -> None:

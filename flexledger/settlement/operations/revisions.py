@@ -16,7 +16,7 @@ from flexledger.settlement.models import AwardResult, Revision
 from flexledger.settlement.operations.awards import CalculatedAwards, Commit, calculate_awards, commit_all, settle_again
 from flexledger.settlement.operations.notifications import notify
 from flexledger.settlement.operations.proposals import shows
-from flexledger.settlement.operations.statements import issue_statement
+from flexledger.settlement.operations.statements import issue_statements
 
 State = Revision.State
 
@@ -44,7 +44,7 @@ def _record_approval(revision: Revision, calculated: CalculatedAwards, reason: s
     [award] = calculated.awards
     log.append([_decided(revision, State.APPROVED, reason, calculated.inputs.readings_position)], by=by, at=now)
     calculated.record(award, award.figures.in_full, reason=reason, by=by, now=now)
-    issue_statement(provider_id=revision.provider_id, month=calculated.inputs.month, by=by, now=now)
+    issue_statements(provider_ids=[revision.provider_id], month=calculated.inputs.month, by=by, now=now)
 
 
 def _approval(revision: Revision, reason: str, by: Actor, now: datetime, award_ids: Sequence[int]) -> Iterator[Commit]:

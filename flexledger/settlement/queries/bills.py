@@ -21,7 +21,7 @@ from flexledger.rules import billing, schemes
 from flexledger.rules.identifiers import is_uk_vat_number
 from flexledger.settlement.models import Adjustment, AwardResult, Bill, Query, Revision, Statement
 from flexledger.settlement.queries import restores, signals, vat
-from flexledger.settlement.queries.statements import awards_in, results_in, statement_of, statements_of
+from flexledger.settlement.queries.statements import awards_in, statement_of, statements_of
 from flexledger.settlement.queries.uncallable import paid_for_no_run
 from flexledger.trades.models import Award
 from flexledger.trades.queries.overlaps import StoredOverlap, stored_overlaps
@@ -48,12 +48,6 @@ def closing_day_ends_at(month: Month) -> datetime:
 def live_awards(month: Month) -> QuerySet[Award]:
     """Those that were here by the month's closing day. A month with none is history that is being loaded."""
     return awards_in(month).filter(recorded_at__lt=closing_day_ends_at(month))
-
-
-def is_live(statement: Statement) -> bool:
-    return (
-        results_in(statement).filter(award__recorded_at__lt=closing_day_ends_at(Month.parse(statement.month))).exists()
-    )
 
 
 def awaits_first_statement(*, provider_id: int, month: Month) -> bool:
