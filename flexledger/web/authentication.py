@@ -46,7 +46,9 @@ class IsProvider(permissions.BasePermission):
             held = scopes.granted(key.scopes)
             if lacking := [scope for scope in view.scopes_for(request.method) if scope not in held]:
                 raise NotAllowed(f"this needs a key with {', '.join(lacking)}")
-        if view.area not in scopes.KEEP_DISPATCH_GOING and restores.is_in_doubt(key.issued_at):
+        # A change of channel gives out a secret, and could turn a provider's signals away from it.
+        gives_a_secret = view.secret_fields and request.method not in permissions.SAFE_METHODS
+        if (gives_a_secret or view.area not in scopes.KEEP_DISPATCH_GOING) and restores.is_in_doubt(key.issued_at):
             raise AccessUnchecked(
                 "the portal was restored from a backup, so this key opens only readings and dispatch until the "
                 "operator has checked access; try again later, or ring the operator if you have a deadline"

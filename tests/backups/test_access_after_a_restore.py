@@ -33,7 +33,8 @@ def test_a_restored_key_only_keeps_dispatch_going_until_access_is_checked(zone, 
     leavers, spare = Api("north", claim_key(token=token, now=stamp["now"])), run("issue_key", "north").strip()
     run("backup", path)
     restore_unchecked(zone, path)
-    for method, route in [*(("get", f"{each}/") for each in ("responses", "invoices", "feed")), ("post", "keys/")]:
+    writes = [("post", "keys/"), ("put", "channel/")]
+    for method, route in [*(("get", f"{each}/") for each in ("responses", "invoices", "feed")), *writes]:
         refused = leavers.call(method, route)
         assert (refused.status_code, refused.json()["code"]) == (403, "access-unchecked")
     assert "ring the operator" in refused.json()["detail"]
