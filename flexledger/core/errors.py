@@ -83,6 +83,16 @@ class TooMany(Refusal):
         self.wait_seconds = wait_seconds
 
 
+class Busy(Refusal):
+    """The portal could not get to the request in time. The same request may well succeed after the wait."""
+
+    code = "busy"
+
+    def __init__(self, cause: str, *, wait_seconds: int = 1) -> None:
+        super().__init__(cause)
+        self.wait_seconds = wait_seconds
+
+
 class Unknown(Refusal):
     """There is no such record. Another provider's record is unknown too."""
 

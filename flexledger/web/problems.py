@@ -13,6 +13,7 @@ from django.views.decorators.csrf import csrf_exempt
 from rest_framework import exceptions, serializers
 
 from flexledger.core.errors import (
+    Busy,
     Conflict,
     InvalidInput,
     NotAllowed,
@@ -32,6 +33,7 @@ SERVER_ERROR, UNAVAILABLE = "server-error", "unavailable"
 
 _STATUSES: dict[type[Refusal], int] = {
     TooMany: 429,
+    Busy: 503,
     NotAllowed: 403,
     Unknown: 404,
     RuleBroken: 422,
@@ -93,6 +95,13 @@ def status_of(refusal: type[Refusal]) -> int:
     return next(status for kind, status in _STATUSES.items() if issubclass(refusal, kind))
 
 
+def refused(refusal: Refusal) -> JsonResponse:
+    response = respond(status_of(type(refusal)), refusal.code, refusal.problems, unlisted=refusal.unlisted)
+    if isinstance(refusal, Busy | TooMany):
+        response["Retry-After"] = str(refusal.wait_seconds)
+    return response
+
+
 def handle(error: Exception, context: dict[str, Any]) -> HttpResponse | None:
     if isinstance(error, RequestDataTooBig):
         error = TooLarge(f"the body is larger than the limit of {settings.DATA_UPLOAD_MAX_MEMORY_SIZE // MIB} MiB")
@@ -103,7 +112,7 @@ def handle(error: Exception, context: dict[str, Any]) -> HttpResponse | None:
     elif isinstance(error, TooMany):
         error = exceptions.Throttled(error.wait_seconds, str(error))
     if isinstance(error, Refusal):
-        return respond(status_of(type(error)), error.code, error.problems, unlisted=error.unlisted)
+        return refused(error)
     if isinstance(error, exceptions.ValidationError):
         error = InvalidInput(_flattened(error.detail))
         return respond(400, error.code, error.problems, unlisted=error.unlisted)
