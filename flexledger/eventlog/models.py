@@ -1,6 +1,7 @@
 from typing import Any
 
 from django.db import models
+from django.db.models.functions import Now
 
 from flexledger.eventlog import schema
 from flexledger.eventlog.readmodels import PlainRow, ReadModel
@@ -144,14 +145,29 @@ class Job(models.Model):
     stage = models.SmallIntegerField()
     state = models.CharField(max_length=10, choices=State, default=State.WAITING)
     due_at = models.DateTimeField(help_text="When it may start or, once running, when its lease ends.")
+    provider_id = models.IntegerField(null=True, help_text="Who asked for it, if it may be long.")
+    turn_at = models.DateTimeField(db_default=Now(), help_text="Its place among the jobs of its kind.")
     sent_at = models.DateTimeField(null=True)
+    claimed_sent_at = models.DateTimeField(null=True, help_text="When the message that a worker answered was sent.")
     attempts = models.SmallIntegerField(default=0)
     worker = models.CharField(max_length=200, default="")
     error = models.TextField(default="")
     finished_at = models.DateTimeField(null=True)
 
     class Meta:
-        indexes = [models.Index(fields=["state", "due_at"]), models.Index(fields=["run", "stage"])]
+        indexes = [
+            models.Index(fields=["state", "due_at"]),
+            models.Index(fields=["run", "state", "stage"], name="jobs_by_run"),
+            models.Index(
+                fields=["queue", "kind", "turn_at", "id"], name="jobs_in_turn", condition=models.Q(finished_at=None)
+            ),
+            models.Index(fields=["kind"], name="jobs_sent", condition=models.Q(sent_at__isnull=False)),
+            models.Index(
+                fields=["provider_id", "turn_at"],
+                name="jobs_by_provider",
+                condition=models.Q(finished_at=None, provider_id__isnull=False),
+            ),
+        ]
 
     def __str__(self) -> str:
         return f"{self.kind} (job {self.pk})"

@@ -58,14 +58,22 @@ def handler(kind: str) -> Callable[[H], H]:
 
 
 def enqueue(
-    kind: str, each: Iterable[Mapping[str, object]], *, run: str, due_at: datetime, stage: int = 0, queue: str = "batch"
+    kind: str,
+    each: Iterable[Mapping[str, object]],
+    *,
+    run: str,
+    due_at: datetime,
+    stage: int = 0,
+    queue: str = "batch",
+    provider_id: int | None = None,
 ) -> None:
     """Write a job for each set of arguments, in the caller's transaction, and send them when it commits.
 
     A job starts only when every job in an earlier stage of its run is done.
     """
     Job.objects.bulk_create(
-        Job(kind=kind, arguments=arguments, queue=queue, run=run, stage=stage, due_at=due_at) for arguments in each
+        Job(kind=kind, arguments=arguments, queue=queue, run=run, stage=stage, due_at=due_at, provider_id=provider_id)
+        for arguments in each
     )
     # Not a `partial`: to log a failure here, Django needs the function's name.
     transaction.on_commit(lambda: _send_run(run), robust=True)
