@@ -18,7 +18,7 @@ from typing import Any
 from django.db import connection, transaction
 from django.db.models import QuerySet
 
-from flexledger.eventlog import bulk, prepared, readmodels, schema
+from flexledger.eventlog import bulk, patience, prepared, readmodels, schema
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.models import MARKET as MARKET
 from flexledger.eventlog.models import NO_HASH, Chain, Record, record_id
@@ -33,9 +33,9 @@ _CHAINS, _EVENTS = Chain._meta.db_table, Record._meta.db_table
 
 # Those who wait for a row race for it whenever it changes, so a dispatch could lose to a close again and again. An
 # advisory lock is given in order of asking. Its number means nothing.
-_IN_TURN = "AND (SELECT pg_advisory_xact_lock(1835101035)) IS NOT NULL"
+_IN_TURN = "(SELECT pg_advisory_xact_lock(1835101035) WHERE {}) IS NOT NULL"
 # Bulk work queues for this first, so a dispatch waits for one piece of it, however many workers there are.
-_AFTER_OTHER_BULK = "SELECT pg_advisory_xact_lock(1835101036)"
+_AFTER_OTHER_BULK = "SELECT pg_advisory_xact_lock(1835101036) WHERE {}"
 _gives_way: ContextVar[bool] = ContextVar("gives_way", default=False)
 
 
@@ -51,10 +51,13 @@ def _lock(chains: Sequence[int]) -> dict[int, list[tuple[int, bytes]]]:
     if not chains:
         return {}
     among, how = ", ".join(["%s"] * len(chains)), "FOR UPDATE" if connection.features.has_select_for_update else ""
-    turn = _IN_TURN if MARKET in chains and connection.vendor == "postgresql" else ""
-    if turn and _gives_way.get() and MARKET not in _held.get():
-        _rows(_AFTER_OTHER_BULK)
-    rows = _rows(f"SELECT id, position, hash FROM {_CHAINS} WHERE id IN ({among}) {turn} ORDER BY id {how}", *chains)
+    first = patience.condition()
+    if MARKET in chains and connection.vendor == "postgresql":
+        if _gives_way.get() and MARKET not in _held.get():
+            _rows(_AFTER_OTHER_BULK.format(first))
+        first = _IN_TURN.format(first)
+    heads = f"SELECT id, position, hash FROM {_CHAINS} WHERE id IN ({among}) AND {first} ORDER BY id {how}"
+    rows = _rows(heads, *chains)
     return {chain: [(position, bytes(head_hash))] for chain, position, head_hash in rows}
 
 
@@ -77,6 +80,7 @@ def locked(*chains: int) -> Iterator[None]:
             yield
         finally:
             _held.reset(token)
+        patience.lift_on_commit()
 
 
 @contextmanager

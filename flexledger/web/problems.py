@@ -8,6 +8,7 @@ from typing import Any
 from django.conf import settings
 from django.core.exceptions import RequestDataTooBig, TooManyFieldsSent
 from django.http import Http404, HttpRequest, HttpResponse, JsonResponse
+from django.template.loader import render_to_string
 from django.views import defaults
 from django.views.decorators.csrf import csrf_exempt
 from rest_framework import exceptions, serializers
@@ -29,7 +30,7 @@ from flexledger.eventlog import outages
 
 MEDIA_TYPE = "application/problem+json"
 
-SERVER_ERROR, UNAVAILABLE = "server-error", "unavailable"
+SERVER_ERROR, UNAVAILABLE = "server-error", outages.Unavailable.code
 
 _STATUSES: dict[type[Refusal], int] = {
     TooMany: 429,
@@ -109,6 +110,8 @@ def handle(error: Exception, context: dict[str, Any]) -> HttpResponse | None:
         error = InvalidInput([Problem("address", "has too many parameters")])
     elif isinstance(error, Http404):
         error = Unknown("you have no such record")
+    elif outages.is_timeout(error):  # It is expected under load, so it is not left to be logged as a fault.
+        error = outages.refusal_for(error) or error
     elif isinstance(error, TooMany):
         error = exceptions.Throttled(error.wait_seconds, str(error))
     if isinstance(error, Refusal):
@@ -140,17 +143,18 @@ def bad_request(request: HttpRequest, exception: Exception) -> HttpResponse:
     return respond(400, InvalidInput.code, [Problem("", "the request is malformed, or names a host that is not ours")])
 
 
+def turned_away(refusal: Busy | TooMany, *, path: str) -> HttpResponse:
+    """A problem for a program, or a page for a person. It needs no database."""
+    if not path.startswith(("/admin/", "/receipts/")):
+        return refused(refusal)
+    page = render_to_string("503.html", {"cause": str(refusal).partition(";")[0], "code": refusal.code})
+    return HttpResponse(page, status=status_of(type(refusal)), headers={"Retry-After": str(refusal.wait_seconds)})
+
+
 def server_error(request: HttpRequest) -> HttpResponse:
     """Django has logged the cause, which is no business of the caller's."""
-    is_outage = outages.is_outage(sys.exception())
-    response: HttpResponse
+    if refusal := outages.refusal_for(sys.exception()):
+        return turned_away(refusal, path=request.path)
     if not request.path.startswith("/api/"):
-        response = defaults.server_error(request)
-    elif is_outage:
-        cause = "the portal cannot reach its database; wait for Retry-After, and retry under the same Idempotency-Key"
-        response = respond(503, UNAVAILABLE, [Problem("", cause)])
-    else:
-        response = respond(500, SERVER_ERROR, [Problem("", "the portal failed; retry under the same Idempotency-Key")])
-    if is_outage:
-        response.status_code, response["Retry-After"] = 503, str(outages.RETRY_SECONDS)
-    return response
+        return defaults.server_error(request)
+    return respond(500, SERVER_ERROR, [Problem("", "the portal failed; retry under the same Idempotency-Key")])
