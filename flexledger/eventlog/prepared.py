@@ -22,13 +22,8 @@ _calls: WeakKeyDictionary[Any, dict[str, str]] = WeakKeyDictionary()
 
 @contextmanager
 def keeping_plans() -> Iterator[None]:
-    """Only for a web request, whose connection lasts a minute: a plan made for a small table is slow once it is large.
-
-    Behind a pooler that hands each transaction to any connection, nothing can be kept. Django has one setting for that.
-    """
-    connection = connections[DEFAULT_DB_ALIAS]
-    is_pooled = connection.settings_dict.get("DISABLE_SERVER_SIDE_CURSORS")
-    token = _is_allowed.set(connection.vendor == "postgresql" and not is_pooled)
+    """Only for a request, whose connection lasts a minute: a plan made for a small table is slow once it is large."""
+    token = _is_allowed.set(connections[DEFAULT_DB_ALIAS].vendor == "postgresql")
     try:
         yield
     finally:
@@ -39,9 +34,11 @@ def call(statement: str) -> str:
     """What to run in its place, with the same parameters. Its only percent signs must be those of `%s`."""
     if not _is_allowed.get():
         return statement
-    connection = connections[DEFAULT_DB_ALIAS]
+    connection: Any = connections[DEFAULT_DB_ALIAS]
     connection.close_if_health_check_failed()
     connection.ensure_connection()
+    if connection.is_pooled:
+        return statement
     known = _calls.setdefault(connection.connection, {})
     if statement not in known:
         name, size = f"kept_{uuid4().hex}", statement.count("%s")

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from django.conf import settings
 from django.core.management import call_command
-from django.db import connection
+from django.db import connection, transaction
 from django.db.migrations.executor import MigrationExecutor
 from filelock import FileLock
 
@@ -27,7 +27,7 @@ def prepare(*, migrate: bool = True) -> None:
     """Make the home folder, the secret and the tables, if they are not there."""
     production.refuse_if_unsafe()
     engine = settings.DATABASES["default"].get("ENGINE")
-    if engine not in ("django.db.backends.sqlite3", "django.db.backends.postgresql"):
+    if engine not in ("django.db.backends.sqlite3", "flexledger.eventlog.postgresql"):
         raise NotReady("DATABASE_URL must name a PostgreSQL database, as in postgresql://user:password@host/name")
     if connection.vendor == "sqlite" or not _has_secret():
         with _home_locked():
@@ -38,14 +38,12 @@ def prepare(*, migrate: bool = True) -> None:
                 settings.SECRET_KEY = _kept_secret()
             if migrate and connection.vendor == "sqlite":
                 _migrate(may_upgrade=True)
-    if migrate and connection.vendor == "postgresql":
-        with connection.cursor() as cursor:
-            cursor.execute("SELECT pg_advisory_lock(%s)", [_MIGRATION_LOCK])
-            try:
-                # Other machines may still run the old release, so when to upgrade is the operator's decision.
-                _migrate(may_upgrade=False)
-            finally:
-                cursor.execute("SELECT pg_advisory_unlock(%s)", [_MIGRATION_LOCK])
+    # Other machines may still run the old release, so when to upgrade is the operator's decision.
+    if migrate and connection.vendor == "postgresql" and _needs_migrating(may_upgrade=False):
+        # One transaction: a pooler keeps that in one session, and nobody sees half of the tables.
+        with transaction.atomic(), connection.cursor() as cursor:
+            cursor.execute("SELECT pg_advisory_xact_lock(%s)", [_MIGRATION_LOCK])
+            _migrate(may_upgrade=False)
 
 
 def _has_secret() -> bool:
@@ -94,12 +92,17 @@ def _kept_secret() -> str:
     return path.read_text()
 
 
-def _migrate(*, may_upgrade: bool) -> None:
+def _needs_migrating(*, may_upgrade: bool) -> bool:
     executor = MigrationExecutor(connection)
     applied = executor.loader.applied_migrations
     if applied.keys() - executor.loader.graph.nodes.keys():
         raise NotReady("the database was made by a later release of Flexledger; upgrade this one")
-    if executor.migration_plan(executor.loader.graph.leaf_nodes()):
-        if applied and not may_upgrade:
-            raise NotReady("the database is from an earlier release; back it up, then run the migrate command")
+    is_behind = bool(executor.migration_plan(executor.loader.graph.leaf_nodes()))
+    if is_behind and applied and not may_upgrade:
+        raise NotReady("the database is from an earlier release; back it up, then run the migrate command")
+    return is_behind
+
+
+def _migrate(*, may_upgrade: bool) -> None:
+    if _needs_migrating(may_upgrade=may_upgrade):
         call_command("migrate", verbosity=0, interactive=False, skip_checks=True)

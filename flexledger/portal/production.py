@@ -53,7 +53,7 @@ def _problems() -> Iterator[Problem]:
         yield Problem("FLEXLEDGER_METRICS_TOKEN", f"is the secret key, which no other system may hold; {_MAKE_ONE}")
     if settings.DEBUG:
         yield Problem("FLEXLEDGER_DEBUG", "is on, so an error would show anyone the portal's data; unset it")
-    if settings.DATABASES["default"].get("ENGINE") != "django.db.backends.postgresql":
+    if not str(settings.DATABASES["default"].get("ENGINE")).endswith(".postgresql"):
         yield Problem("DATABASE_URL", "must name a PostgreSQL database, as in postgresql://user:password@host/name")
     if urlsplit(settings.REDIS_URL).scheme not in ("redis", "rediss"):
         yield Problem("REDIS_URL", "must name a Redis server, as in redis://host:6379/0")

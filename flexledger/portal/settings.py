@@ -61,9 +61,10 @@ if _database.get("ENGINE") == "django.db.backends.sqlite3":
         "cached_statements": 2_000,
         "init_command": "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL",
     }
-else:
-    # Otherwise a server that has vanished holds each thread that looks for it, and so the probes too, for minutes.
-    _database["OPTIONS"] = {"connect_timeout": 10, **_database.get("OPTIONS", {})}
+elif _database.get("ENGINE") == "django.db.backends.postgresql":
+    _database["ENGINE"] = "flexledger.eventlog.postgresql"
+    # Django would give up the server's cursors even inside a transaction, and so hold a backup's tables in memory.
+    _database["IS_POOLED"] = _database.pop("DISABLE_SERVER_SIDE_CURSORS", False)
 DATABASES = {"default": {**_database, "CONN_MAX_AGE": 60, "CONN_HEALTH_CHECKS": True}}
 DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
 

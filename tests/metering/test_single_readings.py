@@ -119,7 +119,7 @@ def test_a_request_outlives_a_kept_connection_that_the_server_has_dropped(transa
 
 @pytest.mark.postgresql
 def test_no_plan_is_kept_behind_a_pooler(north, monkeypatch):
-    monkeypatch.setitem(connection.settings_dict, "DISABLE_SERVER_SIDE_CURSORS", True)
+    monkeypatch.setattr(connection, "is_pooled", True)
     before = kept_plans()
     assert north.ok("post", "readings/", kw(1, unit=north.unit))["stored"] == 1
     assert kept_plans() == before
