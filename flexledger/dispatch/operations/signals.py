@@ -7,6 +7,7 @@ from datetime import datetime, timedelta
 from itertools import count
 from typing import Annotated
 
+from django.db import Error
 from django.utils import timezone
 
 from flexledger.core.errors import Problem, broken, quote, refuse_if_any
@@ -20,7 +21,7 @@ from flexledger.dispatch.events import signals as events
 from flexledger.dispatch.models import Instruction, Method, Signal
 from flexledger.dispatch.operations import alerts
 from flexledger.dispatch.queries.instructions import channels_for
-from flexledger.eventlog import jobs, log, restores
+from flexledger.eventlog import jobs, log, outages, restores
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.readmodels import restored_at_position
 from flexledger.rules.products import PRODUCTS
@@ -148,6 +149,15 @@ def note_fetched(*, signals: Iterable[Signal], through: Transport = POLLING, by:
 
     But a provider that has seen a start signal is assessed on it, whatever became of the webhook.
     """
+    try:
+        _note_fetched(signals, through, by, now)
+    except Error as error:
+        # The provider must still get its signals, since it is assessed on them. A later poll records their delivery.
+        if not outages.report_failed_write(error):
+            raise
+
+
+def _note_fetched(signals: Iterable[Signal], through: Transport, by: Actor, now: datetime) -> None:
     waiting = [signal for signal in signals if not signal.delivered_at and signal.is_current(now)]
     channels = channels_for(signal.instruction for signal in waiting)
     polled = [s for s in waiting if through.method in (s.method, channels[s.instruction_id].method)]

@@ -13,6 +13,8 @@ from django.db import Error, connection
 from django.db.models import Q, QuerySet
 from django.utils import timezone
 
+from flexledger.eventlog import outages
+from flexledger.eventlog.jobs import broker
 from flexledger.eventlog.models import Job
 
 LEASE = timedelta(seconds=10)
@@ -34,6 +36,27 @@ def still_ours(*jobs: Job) -> QuerySet[Job]:
 
 def renew(*jobs: Job) -> int:
     return still_ours(*jobs).update(due_at=timezone.now() + LEASE, sent_at=None)
+
+
+def give_back(job: Job, error: Exception) -> bool:
+    """If it failed only because something could not be written, let it wait without counting the attempt."""
+    if not outages.report_failed_write(error):
+        return False
+    while True:
+        try:
+            still_ours(job).update(
+                state=Job.State.WAITING,
+                attempts=job.attempts - 1,
+                error=f"It is waiting until it can write: {error}",
+                due_at=timezone.now() + timedelta(seconds=outages.FULL_RETRY_SECONDS),
+            )
+            return True
+        except Error as refused:
+            # A worker that cannot write one row has nothing better to do. Otherwise, a person is waiting to be told.
+            if not (broker.reaches_workers() and (outages.is_unwritable(refused) or outages.is_outage(refused))):
+                raise
+        connection.close()  # Its address may by now lead to another server.
+        time.sleep(outages.RETRY_SECONDS)
 
 
 @contextmanager
