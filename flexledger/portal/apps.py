@@ -21,4 +21,5 @@ class PortalConfig(AppConfig):
         checks.register(production.check, checks.Tags.security, deploy=True)
         if settings.JSON_LOGS:
             logging.captureWarnings(True)
+        import_module("flexledger.portal.monitoring.writing")  # It listens for failed writes, in workers too.
         import_module("flexledger.portal.celery")

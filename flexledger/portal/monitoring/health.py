@@ -7,10 +7,11 @@ from django.db import Error, connection
 from django.http import HttpRequest, HttpResponse, JsonResponse
 from redis import RedisError
 
-from flexledger.portal.monitoring import heartbeats
+from flexledger.eventlog import outages
+from flexledger.portal.monitoring import heartbeats, writing
 from flexledger.portal.monitoring.heartbeats import OK, Pulse
 
-DATABASE, DOWN = "database", "down"
+DATABASE, DOWN, UNWRITABLE = outages.DATABASE, "down", "unwritable"
 
 
 class Health(NamedTuple):
@@ -24,21 +25,23 @@ def _database() -> str:
             cursor.execute("SELECT 1")
     except Error:
         return DOWN
-    return OK
+    return UNWRITABLE if writing.TRIAL.fails() else OK
 
 
 def examine() -> Health:
     try:
         pulses, redis = heartbeats.read(), OK
+        failed = writing.lately_failed()
     except RedisError:
-        pulses, redis = dict.fromkeys(heartbeats.PARTS, Pulse("unknown", None)), DOWN
+        pulses, redis, failed = dict.fromkeys(heartbeats.PARTS, Pulse("unknown", None)), DOWN, []
     servers = {DATABASE: _database(), **({"redis": redis} if settings.REDIS_URL else {})}
+    servers |= {place: UNWRITABLE for place in failed if servers.get(place) != DOWN}
     return Health(servers | {part: pulse.state for part, pulse in pulses.items()}, pulses)
 
 
 def _answer(*, needs_every_part: bool) -> HttpResponse:
     states = examine().states
-    status = DOWN if states[DATABASE] != OK else OK if set(states.values()) == {OK} else "degraded"
+    status = DOWN if states[DATABASE] == DOWN else OK if set(states.values()) == {OK} else "degraded"
     fails = status != OK if needs_every_part else status == DOWN
     return JsonResponse({"status": status, "parts": states}, status=503 if fails else 200)
 
@@ -48,7 +51,7 @@ def live(request: HttpRequest) -> HttpResponse:
 
 
 def ready(request: HttpRequest) -> HttpResponse:
-    """With only the database, readings and stops are still stored, and their jobs wait. So nothing else fails this."""
+    """With only a database that can be read, signals can still be polled. So nothing else fails this."""
     return _answer(needs_every_part=False)
 
 
