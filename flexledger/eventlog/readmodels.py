@@ -165,6 +165,33 @@ class ReadModel(PlainRow):
         return super().delete(*args, **kwargs)
 
 
+class ReadingsModel(ReadModel):
+    """Made from providers' chains, and so rebuilt a provider at a time.
+
+    The market's tables are rebuilt apart from it, so no constraint may run between them, nor may their projections
+    read it.
+    """
+
+    class Meta:
+        abstract = True
+
+    @classmethod
+    def made_from(cls, chain: int) -> models.QuerySet[Any]:
+        """Every row that this chain's events could have made, found without reading the whole table."""
+        raise NotImplementedError
+
+    @classmethod
+    def strays(cls) -> models.QuerySet[Any]:
+        """The rows that no chain could have made."""
+        raise NotImplementedError
+
+
+def remove(rows: models.QuerySet[Any]) -> None:
+    """For a rebuild."""
+    with _projecting():
+        rows.delete()
+
+
 CHILD_BITS = 24
 
 

@@ -1,6 +1,6 @@
 """Checking that the log is as it was written."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 
 from django.db import OperationalError
@@ -31,10 +31,19 @@ def verify(*, progress: Progress = lambda done, total: None) -> Verified:
     problems = [
         Problem("database", f"trigger {name} is missing or disabled; run migrate") for name in triggers.missing()
     ]
+    return _verified(None, problems, progress)
+
+
+def check_chains(chains: Collection[int] | None, *, progress: Progress) -> Verified:
+    """These chains or all, and always the market's, which holds their seals. Raises `LogDamaged`."""
+    return _verified(chains, [], progress)
+
+
+def _verified(only: Collection[int] | None, problems: list[Problem], progress: Progress) -> Verified:
     with log.snapshot():
-        chains = list(Chain.objects.order_by("id"))
-        total, seen = Record.objects.count(), 0
-        for _ in checked_records(chains, problems):
+        chains = [chain for chain in Chain.objects.order_by("id") if only is None or chain.id in (MARKET, *only)]
+        total, seen = count_events(None if only is None else [chain.id for chain in chains]), 0
+        for _ in checked_records(chains, problems, is_whole_log=only is None):
             seen += 1
             progress(seen, total)
     if problems:
@@ -42,7 +51,11 @@ def verify(*, progress: Progress = lambda done, total: None) -> Verified:
     return Verified(seen, [Head(chain.id, chain.position, bytes(chain.hash).hex()) for chain in chains])
 
 
-def checked_records(chains: list[Chain], problems: list[Problem]) -> Iterator[Record]:
+def count_events(chains: Collection[int] | None) -> int:
+    return Record.objects.count() if chains is None else sum(Record.objects.in_chain(each).count() for each in chains)
+
+
+def checked_records(chains: list[Chain], problems: list[Problem], *, is_whole_log: bool = True) -> Iterator[Record]:
     """Every record, the market's first. Each problem is added before the record that shows it is yielded."""
     sealed: dict[int, tuple[Head, int]] = {}
     seal_type, seen = schema.type_of(HeadsSealed).name, 0
@@ -58,11 +71,11 @@ def checked_records(chains: list[Chain], problems: list[Problem]) -> Iterator[Re
         if stored is None or bytes(stored).hex() != head.hash:
             cause = f"is {'missing' if stored is None else 'not what was sealed'} (see market position {sealed_by})"
             problems.append(Problem(place_name(head.chain, head.position), cause))
-    if strays := Record.objects.count() - seen:
+    if is_whole_log and (strays := Record.objects.count() - seen):
         problems.append(Problem("log", f"{strays:,} events belong to no chain: a chain's head has been removed"))
 
 
-def _stored(chain: int) -> Iterator[Record]:
+def stored_records(chain: int) -> Iterator[Record]:
     """The chain's records. SQLite lets an edit leave a column unreadable; such a record comes with no body."""
     after = -1
     while True:
@@ -86,7 +99,7 @@ def _readable(chain: int, key: int) -> Record:
 
 def _walk(chain: Chain, problems: list[Problem]) -> Iterator[tuple[Record, bool]]:
     position, previous_hash = 0, NO_HASH
-    for record in _stored(chain.id):
+    for record in stored_records(chain.id):
         stored_at = record.id - record_id(chain.id, 0)
         problem = None
         # Its hash still depends on the event before it, so a leap can hide no removal.

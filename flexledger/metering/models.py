@@ -7,14 +7,15 @@ from typing import Any, Self
 import msgspec
 import numpy as np
 from django.db import models
+from django.db.models.expressions import RawSQL
 from numpy.typing import NDArray
 
 from flexledger.core.calendar import MINUTES_PER_DAY, from_minute, to_minute
 from flexledger.core.series import Ints
 from flexledger.core.text import MAX_NAME_LENGTH, MAX_REF_LENGTH
 from flexledger.eventlog import prepared
-from flexledger.eventlog.models import record_id
-from flexledger.eventlog.readmodels import ReadModel
+from flexledger.eventlog.models import POSITION_BITS, Chain, record_id
+from flexledger.eventlog.readmodels import ReadingsModel, ReadModel, child_id
 from flexledger.metering import days
 from flexledger.metering.outcomes import Receipt, Rejection
 from flexledger.registry.models import Asset, Provider, Unit
@@ -22,7 +23,7 @@ from flexledger.registry.models import Asset, Provider, Unit
 _in_hand: ContextVar[tuple[object, dict[int, Any]]] = ContextVar("days_in_hand", default=(None, {}))
 
 
-class Day(ReadModel):
+class Day(ReadingsModel):
     """One feed's latest readings for one UTC day, and the batches that made them.
 
     The id is `child_id(feed, days since 1970)`, which makes it the only index that these, the largest tables, need.
@@ -42,6 +43,25 @@ class Day(ReadModel):
     def owner(feed_id: int) -> dict[str, int]:
         """The fields that say whose a feed is."""
         raise NotImplementedError
+
+    @classmethod
+    def _owners(cls) -> tuple[type[ReadModel], int]:
+        """The model that the feeds belong to, and how many days' ids each of its rows has."""
+        raise NotImplementedError
+
+    @classmethod
+    def made_from(cls, chain: int) -> models.QuerySet[Any]:
+        owners, width = cls._owners()
+        ids = (
+            f"SELECT d.id FROM {owners._meta.db_table} o CROSS JOIN {cls._meta.db_table} d "
+            f"WHERE o.provider_id = %s AND d.id >= o.id * {width} AND d.id < (o.id + 1) * {width}"
+        )
+        return cls.objects.filter(id__in=RawSQL(ids, [chain]))
+
+    @classmethod
+    def strays(cls) -> models.QuerySet[Any]:
+        owners, width = cls._owners()
+        return cls.objects.filter(~models.Exists(owners.objects.filter(id=models.OuterRef("id") / width)))
 
     @classmethod
     def stored(cls, ids: Collection[int]) -> Iterator[Self]:
@@ -99,6 +119,10 @@ class UnitDay(Day):
     def owner(feed_id: int) -> dict[str, int]:
         return {"unit_id": feed_id}
 
+    @classmethod
+    def _owners(cls) -> tuple[type[ReadModel], int]:
+        return Unit, child_id(1, 0)
+
 
 class AssetDay(Day):
     asset = models.ForeignKey(Asset, models.DO_NOTHING, related_name="+", db_index=False, db_constraint=False)
@@ -114,12 +138,16 @@ class AssetDay(Day):
     def owner(feed_id: int) -> dict[str, int]:
         return {"asset_id": days.asset_and_channel(feed_id)[0]}
 
+    @classmethod
+    def _owners(cls) -> tuple[type[ReadModel], int]:
+        return Asset, child_id(days.asset_feed(1, days.WHOLE_ASSET, 30), 0)
+
     @property
     def channel(self) -> int:
         return days.asset_and_channel(days.feed_of(self.id))[1]
 
 
-class Backfill(ReadModel):
+class Backfill(ReadingsModel):
     """A batch of units' or their members' readings that changes the past. It has its event's id."""
 
     provider = models.ForeignKey(Provider, models.DO_NOTHING, related_name="+", db_index=False, db_constraint=False)
@@ -137,6 +165,15 @@ class Backfill(ReadModel):
     @classmethod
     def after(cls, provider_id: int, position: int) -> models.QuerySet["Backfill"]:
         return cls.objects.filter(id__gt=record_id(provider_id, position), id__lt=record_id(provider_id + 1, 0))
+
+    @classmethod
+    def made_from(cls, chain: int) -> models.QuerySet[Any]:
+        return cls.objects.filter(id__gte=record_id(chain, 0), id__lt=record_id(chain + 1, 0))
+
+    @classmethod
+    def strays(cls) -> models.QuerySet[Any]:
+        chains = Chain.objects.filter(id__gt=0, id=models.OuterRef("id") / (1 << POSITION_BITS))
+        return cls.objects.filter(~models.Exists(chains))
 
     @property
     def start(self) -> int:

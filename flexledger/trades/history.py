@@ -15,7 +15,7 @@ from flexledger.rules.cycles import Week
 from flexledger.trades import events, models
 from flexledger.trades.formats.results import in_words
 from flexledger.trades.models import AwardWeek, Stage
-from flexledger.trades.operations.opportunities import PROPOSE
+from flexledger.trades.operations.opportunities import PROPOSE, RECORD_STAGES
 
 OPPORTUNITY = Kind("opportunity", models.Opportunity, "opportunity {ref}", ref="{ref}", path="opportunities/{ref}/")
 RESPONSE = Kind(
@@ -52,6 +52,7 @@ gathers(
     lambda window: [AWARD_TERMS(window.award_id), WEEK(_week_id(window.award_id, london_date(window.starts_at)))],
 )
 job(PROPOSE, "Propose the result of a trade", lambda asked, n: n(OPPORTUNITY, asked["opportunity_id"]))
+job(RECORD_STAGES, "Move trades past their deadlines", lambda asked, n: n(OPPORTUNITY, asked["opportunity_ids"][0]))
 
 
 def _prices(availability_e4: int | None, utilisation_e4: int) -> str:

@@ -8,7 +8,7 @@ from django.utils import timezone
 from kombu.exceptions import OperationalError
 
 from flexledger.eventlog import jobs, outages
-from flexledger.eventlog.jobs import broker, leases, queue, waiting
+from flexledger.eventlog.jobs import broker, leases, queue, sending, waiting
 from flexledger.eventlog.models import Job
 from tests import market
 
@@ -89,15 +89,6 @@ def test_a_message_delivered_twice_runs_the_job_once(post, done):
 def test_workers_that_race_for_a_job_run_it_once(post, done):
     enqueue("a")
     assert sorted(market.at_once(*[lambda: jobs.run_job(post.messages[0])] * 4)) == [False, False, False, True]
-    assert done == ["a"]
-
-
-def test_the_sweep_resends_what_the_broker_lost(post, done, time_machine):
-    enqueue("a")
-    post.messages.clear()
-    later(time_machine, post, queue.RESEND_AFTER / 2)
-    assert done == []
-    later(time_machine, post, queue.RESEND_AFTER / 2)
     assert done == ["a"]
 
 
@@ -260,7 +251,7 @@ def test_a_job_is_sent_again_within_seconds_if_its_queue_is_empty(post, done, ti
 
 def test_a_failure_to_send_after_the_commit_does_not_fail_the_operation(post, done, time_machine, monkeypatch):
     with monkeypatch.context() as patch, transaction.atomic():
-        patch.setattr(queue, "_send_run", lambda run: 1 / 0)
+        patch.setattr(sending, "send_next", lambda kinds: 1 / 0)
         enqueue("a")
     later(time_machine, post, timedelta())
     assert done == ["a"]

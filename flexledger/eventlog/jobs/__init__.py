@@ -9,11 +9,11 @@ from flexledger.eventlog.jobs.queue import (
     handler,
     has_run,
     is_unfinished,
-    notice_lost,
     retry,
     run_job,
     sweep,
 )
+from flexledger.eventlog.jobs.sending import notice_lost
 from flexledger.eventlog.jobs.waiting import JobsFailed, wait_for
 
 __all__ = [

@@ -35,8 +35,8 @@ def send(jobs: Sequence[tuple[int, str]]) -> list[int]:
 
 
 def is_empty(queue: str) -> bool:
-    """False if there is no telling. The embedded broker is not asked, since it loses nothing while it runs."""
-    if not settings.REDIS_URL:
+    """False if there is no telling."""
+    if not reaches_workers():
         return False
     try:
         with current_app.connection_for_read() as connection:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from django.utils import timezone
 
 from flexledger.core.errors import Problem, Refusal
-from flexledger.eventlog.jobs import broker, queue
+from flexledger.eventlog.jobs import broker, queue, sending
 from flexledger.eventlog.models import Job
 
 PATIENCE_SECONDS = 10
@@ -43,5 +43,6 @@ def wait_for(run: str, *, progress: Callable[[int, int], None] = lambda done, to
         if not (ready and queue.run_job(ready.pk)):
             time.sleep(POLL_SECONDS)
         if time.monotonic() - swept_at > SWEEP_SECONDS:  # Beat may not be running.
+            sending.notice_lost(now=timezone.now())
             queue.sweep(now=timezone.now())
             swept_at = time.monotonic()

@@ -175,7 +175,7 @@ def _enqueue(upload: Upload, now: datetime) -> None:
 def _start_next(provider_id: int, now: datetime) -> None:
     """Only the oldest unfinished upload has a job. If a race leaves it with none, `tidy_uploads` gives it one."""
     if (upload := _unfinished(provider_id).first()) and not jobs.has_run(upload.run):
-        jobs.enqueue(STORE_UPLOAD, [{"upload_id": upload.pk}], run=upload.run, due_at=now)
+        jobs.enqueue(STORE_UPLOAD, [{"upload_id": upload.pk}], run=upload.run, due_at=now, provider_id=provider_id)
 
 
 def _actor(upload: Upload) -> Actor:

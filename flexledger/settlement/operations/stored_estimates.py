@@ -8,6 +8,7 @@ from msgspec.structs import replace
 from flexledger.core.calendar import Span
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
+from flexledger.eventlog.operations import locked_with_market
 from flexledger.metering import queries as metering
 from flexledger.metering.operations.readings import take_out
 from flexledger.settlement.events.oversight import EstimateWithdrawn, ReadingsEstimated
@@ -20,7 +21,7 @@ REASON = "It was stored as readings, and is entered again as an estimate that an
 def separate_from_readings(*, provider_id: int, now: datetime) -> None:
     stored = Estimate.standing().filter(provider_id=provider_id, is_stored_as_readings=True)
     for estimate in stored.order_by("id"):
-        with log.locked(log.MARKET, provider_id):
+        with locked_with_market(provider_id):
             if stored.filter(id=estimate.id).exists():
                 _separate(estimate, now)
 

@@ -23,10 +23,11 @@ from flexledger.trades.models.opportunities import BEFORE_CLOSE, UNDECIDED
 from flexledger.trades.operations.opportunity_doubts import REPLACES, doubts, empty_zones, replacement
 from flexledger.trades.terms import OpportunityTerms
 
-PROPOSE = "trades.propose"
+PROPOSE, RECORD_STAGES = "trades.propose", "trades.record-stages"
 MAX_DAYS = 5 * 366
 MAX_PERIODS = 5_000
 AT_ONCE = 20
+STAGES_PER_JOB = 50
 
 
 @checked
@@ -178,5 +179,16 @@ def advance_opportunities(*, by: Actor, now: datetime) -> None:
         | Q(stage__in=BEFORE_CLOSE, closes_at__lte=now)
         | Q(stage=Stage.CLOSED, starts_at__lte=now)
     )
-    for opportunity_id in Opportunity.objects.filter(due).order_by("closes_at", "id").values_list("id", flat=True):
-        record_stage(opportunity_id, by=by, now=now)
+    ids = list(Opportunity.objects.filter(due).order_by("closes_at", "id").values_list("id", flat=True))
+    # Thousands would keep this worker for minutes, and then each other worker as the scheduler came round again.
+    if (rest := ids[STAGES_PER_JOB:]) and not jobs.is_unfinished(run := "trades' deadlines"):
+        each = [{"opportunity_ids": list(some)} for some in chunks(rest, STAGES_PER_JOB)]
+        jobs.enqueue(RECORD_STAGES, each, run=run, due_at=now)
+    record_stages(opportunity_ids=ids[:STAGES_PER_JOB], by=by, now=now)
+
+
+def record_stages(*, opportunity_ids: Sequence[int], by: Actor, now: datetime) -> None:
+    """The market's lock is held for one trade at a time."""
+    with log.giving_way():
+        for opportunity_id in opportunity_ids:
+            record_stage(opportunity_id, by=by, now=now)
