@@ -98,6 +98,8 @@ def run_job(job_id: int) -> bool:
                 through_outages(partial(sending.send_next, [job.kind]))
             through_outages(partial(_complete, job), is_still_wanted=partial(leases.renew, job))
     except Exception as error:
+        if leases.give_back(job, error):
+            return True
         logger.exception("Attempt %d at %s failed", job.attempts, job)
         _note_failure(job, f"{type(error).__name__}: {error}", timezone.now())
     # After the job's end has committed: of two that finish together, at least one then sees both as done.
