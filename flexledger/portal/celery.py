@@ -1,15 +1,17 @@
 """The Celery app. It carries word of jobs and keeps time; what must happen is in the job table."""
 
 import sys
+import time
 from datetime import UTC, datetime, timedelta
 
-from celery import Celery, signals
+from celery import Celery, schedules, signals
 from django.conf import settings
 from django.db import close_old_connections
 
 from flexledger.core.errors import Refusal
 from flexledger.eventlog.jobs import URGENT
 from flexledger.portal.monitoring.workers import Heart
+from flexledger.timekeeping import watch
 
 BATCH = "batch"
 QUEUES = [BATCH, URGENT]
@@ -19,6 +21,7 @@ DISPATCH_THREADS = 64
 
 _EVERY = {
     "flexledger.sweep_jobs": (timedelta(seconds=3), URGENT),
+    "flexledger.watch_clock": (watch.EVERY, URGENT),
     "flexledger.advance_trades": (timedelta(seconds=30), BATCH),
     "flexledger.issue_scheduled": (timedelta(seconds=15), URGENT),
     "flexledger.advance_signals": (timedelta(seconds=3), URGENT),
@@ -33,6 +36,11 @@ _EVERY = {
     # A check rather than a crontab entry, so that a portal that was down on the 1st still closes the month.
     "flexledger.start_due_closes": (timedelta(minutes=1), BATCH),
 }
+
+
+def _monotonic_time() -> datetime:
+    """All that beat's schedule sees of the time, so that no step of the wall clock can strand it. Any origin will do."""
+    return datetime(2000, 1, 1, tzinfo=UTC) + timedelta(seconds=time.monotonic())
 
 
 def make_app() -> Celery:
@@ -66,8 +74,10 @@ def make_app() -> Celery:
         beat_schedule={
             task: {
                 "task": task,
-                "schedule": every,
-                "options": {"expires": 3 * every.total_seconds(), "queue": queue},
+                "schedule": schedules.schedule(every, nowfun=_monotonic_time, app=made),
+                # Not `expires`, by which a worker whose wall clock was ahead of beat's would drop every task.
+                "kwargs": {"rest_seconds": every.total_seconds() / 5},
+                "options": {"queue": queue},
                 # After a restart, what is urgent goes at once rather than when its first interval ends.
                 "last_run_at": datetime.fromtimestamp(0, UTC) if queue == URGENT else None,
             }
@@ -88,6 +98,11 @@ app.set_default()
 def _keep_connections(**kwargs: object) -> None:
     """As between requests. Celery would close them all, and a new connection costs more than a delivery does."""
     close_old_connections()
+
+
+@signals.task_prerun.connect
+def _consult_the_clock(**kwargs: object) -> None:
+    watch.consult()
 
 
 def run(*arguments: str) -> None:

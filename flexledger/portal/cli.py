@@ -68,6 +68,10 @@ class _Utility(ManagementUtility):
         wants_help = self.argv[1] == "help" or {"-h", "--help"} & set(self.argv)
         if getattr(command, "needs_database", subcommand not in _WITHOUT_HOME) and not wants_help:
             home.prepare(migrate=subcommand not in _WITHOUT_MIGRATING)
+            if _is_own_command([subcommand]) and subcommand not in _WITHOUT_MIGRATING:
+                from flexledger.timekeeping import watch
+
+                watch.start()
         start_collecting()
         return command
 

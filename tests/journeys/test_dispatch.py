@@ -14,16 +14,16 @@ from tests.journeys.test_serving import call
 from tests.live import award, book, iso, moment
 
 CLOCK = """
-import datetime, pathlib, runpy, sys, time
+import pathlib, runpy, sys, time
 real = time.time
+offset = pathlib.Path({offset!r})
 def shifted():
-    return real() + float(pathlib.Path({offset!r}).read_text())
+    return real() + float(offset.read_text())
 """
 PORTAL = f"""
 sys.path.insert(0, {str(ROOT)!r})
-import django.utils.timezone
-django.utils.timezone.now = lambda: datetime.datetime.fromtimestamp(shifted(), datetime.UTC)
-from flexledger.portal.cli import main
+from tests.crashes.shifted import main, shift
+shift(offset)
 main()
 """
 PROVIDER = f"""

@@ -22,6 +22,10 @@ def alerts() -> Section | None:
         [link(stop), stop.provider, f"Emergency stop: {stop.reason}" if stop.reason else "Emergency stop"]
         for stop in outages.stops_in_awards(timezone.now()).select_related("unit", "provider")[:_MOST_SHOWN]
     ]
+    rows += [
+        [link(event), event.provider, "Its scheduled time passed with no signal"]
+        for event in attention.lately_missed_windows(timezone.now())[:_MOST_SHOWN]
+    ]
     return Section("Dispatch needs attention", ["What", "Provider", "Problem"], rows, left=3) if rows else None
 
 

@@ -58,7 +58,8 @@ class _InRedis:
         asking = self._redis.pipeline(transaction=False)
         for name in names:
             asking.pttl(self._prefix + name)
-        return [(_KEPT_MS - left) / 1_000 if left >= 0 else None for left in asking.execute()]
+        # If Redis's own clock goes back, an old mark seems to lie in the future, and must not pass for a new one.
+        return [abs(_KEPT_MS - left) / 1_000 if left >= 0 else None for left in asking.execute()]
 
 
 @cache

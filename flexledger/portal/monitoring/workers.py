@@ -6,10 +6,12 @@ from typing import Any
 
 from celery import beat, bootsteps, signals
 from django.conf import settings
+from django.db import close_old_connections
 
 from flexledger.eventlog.jobs.broker import RUN_JOB_TASK
 from flexledger.portal.monitoring import heartbeats
 from flexledger.portal.monitoring.logs import activity, job_id, request_id
+from flexledger.timekeeping import watch
 
 _began = threading.local()
 _work_noted_at: dict[str, float] = {}
@@ -47,6 +49,9 @@ class Scheduler(beat.Scheduler):
     def apply_async(self, *arguments: Any, **options: Any) -> Any:
         sent = super().apply_async(*arguments, **options)
         heartbeats.note_alive(heartbeats.BEAT)
+        # It may be the only process awake to see a jump.
+        close_old_connections()
+        watch.consult(only_in_a_jump=True)
         return sent
 
 
