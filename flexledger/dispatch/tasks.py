@@ -2,7 +2,7 @@ from datetime import datetime
 from functools import partial
 
 from flexledger.dispatch.delivery.attempts import attempt_delivery
-from flexledger.dispatch.operations import alerts, schedule, signals
+from flexledger.dispatch.operations import alerts, missed_windows, schedule, signals
 from flexledger.eventlog import jobs
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.scheduled import scheduled
@@ -10,9 +10,11 @@ from flexledger.output import mail
 
 BY = Actor.system("dispatch")
 
-issue_scheduled = scheduled("issue_scheduled", schedule.issue_scheduled, by=BY)
+issue_scheduled = scheduled(
+    "issue_scheduled", partial(schedule.issue_scheduled, by=BY), missed_windows.tell_of_missed_windows, never_waits=True
+)
 advance_signals = scheduled(
-    "advance_signals", signals.note_pollable, signals.raise_due_stops, alerts.raise_overdue_alerts, by=BY
+    "advance_signals", signals.note_pollable, signals.raise_due_stops, alerts.raise_overdue_alerts, by=BY, never_waits=True
 )
 jobs.handler(signals.DELIVER)(partial(attempt_delivery, by=BY))
 

@@ -34,7 +34,7 @@ class SteadyClock:
         """In Unix time. Adding the uptime gives the time, whatever the wall clock has done since."""
         self.not_before: datetime | None = None
         """A time that the log has reached, if the wall clock started behind it."""
-        self.unreported_jump = 0.0
+        self.unreported_jump = self.jump_seen_uptime = 0.0
         self.consulted_uptime: float | None = None
         self.began_in_a_jump = False
 
@@ -49,7 +49,7 @@ class SteadyClock:
         wall, ahead_by = self.read()
         if abs(ahead_by) <= TOLERANCE_SECONDS:
             return wall
-        self.unreported_jump = ahead_by
+        self.unreported_jump, self.jump_seen_uptime = ahead_by, uptime()
         return datetime.fromtimestamp(wall.timestamp() - ahead_by, UTC)
 
     def has_jumped(self) -> bool:
@@ -59,7 +59,7 @@ class SteadyClock:
         """Whether the wall clock denies that a time has come which the monotonic clock or the log has reached."""
         wall, ahead_by = self.read()
         if ahead_by < -TOLERANCE_SECONDS:
-            self.unreported_jump = ahead_by
+            self.unreported_jump, self.jump_seen_uptime = ahead_by, uptime()
             return True
         return self.not_before is not None and wall < self.not_before
 

@@ -14,6 +14,8 @@ class Clock(models.Model):
     ahead_by = models.FloatField(default=0, help_text="The seconds by which the wall clock has jumped.")
     not_before = models.DateTimeField(null=True, help_text="The log's time, if the wall clock started behind it.")
     log_ahead_at = models.DateTimeField(null=True, help_text="The last time in the log that was found to be to come.")
+    left_at = models.DateTimeField(null=True, help_text="The time that was given up, at the last accepted step back.")
+    went_back_to = models.DateTimeField(null=True)
     confirmed_by = models.CharField(max_length=150, default="")
     note = models.TextField(default="")
     noted_at = models.DateTimeField(null=True)

@@ -4,7 +4,7 @@ import logging
 from contextlib import suppress
 from datetime import datetime, timedelta
 
-from django.db import Error, connection, transaction
+from django.db import Error, IntegrityError, connection, transaction
 from django.db.models import F, Q
 
 from flexledger.core.calendar import london_text
@@ -22,6 +22,9 @@ SMALL_STEP_STANDS = timedelta(minutes=15)
 BETWEEN_EMAILS = timedelta(minutes=5)
 KEPT_FOR = timedelta(days=30)
 
+_LONGEST_WORK = timedelta(minutes=10)
+_UNFINISHED = (Job.State.WAITING, Job.State.RUNNING)
+
 logger = logging.getLogger(__name__)
 
 
@@ -37,19 +40,30 @@ def start() -> None:
 
 
 def consult(*, only_in_a_jump: bool = False) -> None:
-    """Before a request or a task. It reads one row every few seconds, and writes only if there is news."""
+    """Before a request or a task. It usually reads one row every few seconds, and writes only if there is news."""
     if (steady := clock.steady) is None:
         return
-    last, has_news = steady.consulted_uptime, bool(steady.unreported_jump) or steady.has_jumped()
-    if (only_in_a_jump and not has_news) or (last is not None and 0 <= clock.uptime() - last < EVERY.total_seconds()):
+    steady.now()  # Which notices a jump.
+    last = steady.consulted_uptime
+    is_due = last is None or abs(clock.uptime() - last) >= EVERY.total_seconds()
+    if steady.unreported_jump or (is_due and not only_in_a_jump):
+        with suppress(Error):  # The process keeps its own time, and the outage is reported elsewhere.
+            try:
+                _catch_up(steady)
+            except IntegrityError:  # Another process made the machine's row first.
+                _catch_up(steady)
+        steady.consulted_uptime = clock.uptime()
+
+
+def _catch_up(steady: SteadyClock) -> None:
+    row = Clock.objects.filter(boot_id=steady.boot_id).first()
+    if not (row and _holds_for(steady, row)):
+        look()
         return
-    steady.consulted_uptime = clock.uptime()
-    with suppress(Error):  # The process keeps its own time, and the outage is reported elsewhere.
-        row = Clock.objects.filter(boot_id=steady.boot_id).first()
-        if row and _holds_for(steady, row):
-            _follow(steady, row)
-            if not (has_news and not row.doubted_at):
-                return
+    _follow(steady, row)
+    # On a machine with no dispatch worker, nothing else looks.
+    is_unwatched = clock.uptime() - row.uptime >= 2 * EVERY.total_seconds()
+    if is_unwatched if row.doubted_at else steady.unreported_jump or steady.has_jumped():
         look()
 
 
@@ -78,6 +92,7 @@ def look(*, now: datetime | None = None) -> None:
         row = row or _begin(steady, previous, others)
         _judge(steady, row, database_at, others)
         row.uptime, row.seen_at, row.database_at = clock.uptime(), steady.now(), database_at
+        _bring_back_stragglers(row)
         _tell(row)
         row.save()
     if database_at:  # Or a machine that has gone would seem to run again if PostgreSQL's clock went back.
@@ -92,8 +107,10 @@ def _holds_for(steady: SteadyClock, row: Clock) -> bool:
 
 
 def _follow(steady: SteadyClock, row: Clock) -> None:
-    if abs(row.booted_at - steady.booted_at) > TOLERANCE_SECONDS:
-        steady.unreported_jump = 0  # It was measured against a time that the machine has given up.
+    is_reported = row.doubted_at or (row.noted_at and row.noted_at.timestamp() > row.booted_at + steady.jump_seen_uptime)
+    # Or it was measured against a time that the machine has given up.
+    if is_reported or abs(row.booted_at - steady.booted_at) > TOLERANCE_SECONDS:
+        steady.unreported_jump = 0
     steady.booted_at, steady.not_before = row.booted_at, row.not_before
 
 
@@ -165,7 +182,7 @@ def _judge(steady: SteadyClock, row: Clock, database_at: datetime | None, others
         row.doubted_at, row.ahead_by, row.confirmed_by, row.not_before = None, 0, "", None
         if ahead_by < -TOLERANCE_SECONDS:
             _bring_back(now, wall)
-            row.log_ahead_at = _log_time()
+            row.log_ahead_at, row.left_at, row.went_back_to = _log_time(), now, wall
         has_jumped = False
     if not has_jumped:
         row.booted_at = steady.booted_at + ahead_by
@@ -197,17 +214,28 @@ def _reason_to_accept(
 
 def _bring_back(wrong_now: datetime, now: datetime) -> None:
     """So that no lease, retry or bookmark waits for the clock to catch up. A job that is set for a date keeps it."""
-    unfinished = Job.objects.filter(state__in=[Job.State.WAITING, Job.State.RUNNING])
+    unfinished = Job.objects.filter(state__in=_UNFINISHED)
     is_timed_from_then = Q(due_at__lte=wrong_now) | Q(attempts__gt=0) | Q(queue=jobs.URGENT)
     unfinished.filter(is_timed_from_then, due_at__gt=now).update(due_at=F("due_at") - (wrong_now - now))
     unfinished.filter(sent_at__gt=now).update(sent_at=None)
     Bookmark.objects.filter(looked_at__gt=now).update(looked_at=now)
 
 
+def _bring_back_stragglers(row: Clock) -> None:
+    """Work that was under way when the time went back may yet write jobs by the time that it began with."""
+    if row.left_at and row.went_back_to and row.seen_at - row.went_back_to < _LONGEST_WORK:
+        step = row.left_at - row.went_back_to
+        if step > 3 * _LONGEST_WORK:  # Otherwise they cannot be told from other jobs, and do not wait long.
+            written = (row.left_at - _LONGEST_WORK, row.seen_at + step + timedelta(minutes=1))
+            Job.objects.filter(state__in=_UNFINISHED, due_at__range=written).update(due_at=F("due_at") - step)
+            Job.objects.filter(state__in=_UNFINISHED, sent_at__range=written).update(sent_at=None)
+            Bookmark.objects.filter(looked_at__range=written).update(looked_at=F("looked_at") - step)
+
+
 def _jump(seconds: float) -> str:
     size = abs(seconds)
-    number, unit = (size / 3_600, "hours") if size >= 7_200 else (size / 60, "minutes") if size >= 120 else (size, "s")
-    return f"{'forward' if seconds > 0 else 'back'} by {number:,.0f} {unit}"
+    unit, length = ("hours", 3_600) if size >= 7_200 else ("minutes", 60) if size >= 120 else ("seconds", 1)
+    return f"{'forward' if seconds > 0 else 'back'} by {size / length:,.0f} {unit}"
 
 
 def _note(row: Clock, note: str, now: datetime) -> None:

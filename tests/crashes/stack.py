@@ -126,6 +126,10 @@ class Stack:
         (new := self.folder / "offset.new").write_text(str(self.offset))
         new.replace(self.folder / "offset")
 
+    def set_clock_wrong(self, seconds):
+        (new := self.folder / "offset.new").write_text(str(seconds))
+        new.replace(self.folder / "offset.wall")
+
     def run(self, *arguments):
         command = [*map(str, [*self.portal, *arguments])]
         done = subprocess.run(command, capture_output=True, text=True, timeout=300, **self.options)

@@ -15,6 +15,7 @@ from flexledger.console.base.parts import Section, Tile, link_to
 from flexledger.console.dispatch.control_rows import EventRow, StandbyRow, clock, rounded_mw
 from flexledger.console.dispatch.parts import CALL, CHANGE
 from flexledger.console.home import dispatch
+from flexledger.console.settings.clock import alerts as clock_alerts
 from flexledger.core.calendar import LONDON
 from flexledger.core.power import format_mw
 from flexledger.core.text import count
@@ -81,7 +82,7 @@ def _context(call: Call, search: str) -> dict[str, Any]:
     proposals = _proposals(found.proposals, now) if may("dispatch.view_dispatchrequest") else None
     return {
         "tiles": _tiles(found, alerts, now),
-        "alerts": [alerts] if alerts else [],
+        "alerts": list(filter(None, [clock_alerts(call.request.user, now), alerts])),
         "proposals": [proposals] if proposals else [],
         "active": [_card(each, now) for each in active],
         "quiet": [_card(each, now) for each in found.zones if not each.events],

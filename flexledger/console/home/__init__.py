@@ -11,7 +11,7 @@ from flexledger.console.base.parts import Section
 from flexledger.console.dispatch.follow_ups import open_follow_ups
 from flexledger.console.home import dispatch, queues, tables
 from flexledger.console.home.tiles import tiles
-from flexledger.console.settings import after_restore
+from flexledger.console.settings import after_restore, clock
 from flexledger.console.settings.set_up import checklist
 from flexledger.console.trades import faults as trade_faults
 from flexledger.core.calendar import london_text
@@ -22,6 +22,7 @@ def add_to_home_page(request: HttpRequest, context: dict[str, Any]) -> dict[str,
     silent = tables.silent_for(duties, now)
     waiting = queues.waiting(duties, silent=silent, now=now)
     parts: list[tuple[str, str, Callable[[], Section | None]]] = [
+        ("", "", partial(clock.alerts, request.user, now)),
         ("dispatch.signal", "dispatch.change_instruction", dispatch.alerts),
         ("curtailment.period", "curtailment.change_connection", tables.constraint_alerts),
         ("", "", partial(after_restore.unfinished, request.user)),

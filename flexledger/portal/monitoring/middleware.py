@@ -10,6 +10,7 @@ from django.http import HttpRequest, HttpResponse, HttpResponseNotAllowed
 
 from flexledger.portal.monitoring import health, heartbeats, metrics
 from flexledger.portal.monitoring.logs import activity, request_id
+from flexledger.timekeeping import watch
 from flexledger.web.middleware import View
 
 _PROBES: dict[str, View] = {
@@ -28,6 +29,7 @@ def answer_probes(view: View) -> View:
     def answering(request: HttpRequest) -> HttpResponse:
         heartbeats.note_serving()
         if (probe := _PROBES.get(request.path_info.removesuffix("/"))) is None:
+            watch.consult()
             return view(request)
         response = probe(request) if request.method in ("GET", "HEAD") else HttpResponseNotAllowed(["GET", "HEAD"])
         response["Cache-Control"] = "no-store"
