@@ -14,7 +14,12 @@ issue_scheduled = scheduled(
     "issue_scheduled", partial(schedule.issue_scheduled, by=BY), missed_windows.tell_of_missed_windows, never_waits=True
 )
 advance_signals = scheduled(
-    "advance_signals", signals.note_pollable, signals.raise_due_stops, alerts.raise_overdue_alerts, by=BY, never_waits=True
+    "advance_signals",
+    signals.note_pollable,
+    signals.raise_due_stops,
+    alerts.raise_overdue_alerts,
+    by=BY,
+    never_waits=True,
 )
 jobs.handler(signals.DELIVER)(partial(attempt_delivery, by=BY))
 

@@ -8,7 +8,9 @@ class Clock(models.Model):
     booted_at = models.FloatField(help_text="In Unix time.")
     uptime = models.FloatField(help_text="In seconds, at the last look.")
     seen_at = models.DateTimeField(help_text="The time at the last look.")
-    database_at = models.DateTimeField(null=True, help_text="PostgreSQL's clock at the last look, while that is recent.")
+    database_at = models.DateTimeField(
+        null=True, help_text="PostgreSQL's clock at the last look, while that is recent."
+    )
     database_ahead_by = models.FloatField(default=0, help_text="In seconds, when the wall clock was last trusted.")
     doubted_at = models.DateTimeField(null=True, help_text="When the present doubt began.")
     ahead_by = models.FloatField(default=0, help_text="The seconds by which the wall clock has jumped.")

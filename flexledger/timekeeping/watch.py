@@ -107,7 +107,9 @@ def _holds_for(steady: SteadyClock, row: Clock) -> bool:
 
 
 def _follow(steady: SteadyClock, row: Clock) -> None:
-    is_reported = row.doubted_at or (row.noted_at and row.noted_at.timestamp() > row.booted_at + steady.jump_seen_uptime)
+    is_reported = row.doubted_at or (
+        row.noted_at and row.noted_at.timestamp() > row.booted_at + steady.jump_seen_uptime
+    )
     # Or it was measured against a time that the machine has given up.
     if is_reported or abs(row.booted_at - steady.booted_at) > TOLERANCE_SECONDS:
         steady.unreported_jump = 0

@@ -10,10 +10,11 @@ from flexledger.dispatch.models import Instruction, Signal
 from flexledger.eventlog import clock, jobs
 from flexledger.eventlog.models import MARKET, Bookmark, Job, Record
 from flexledger.portal.celery import app
+from flexledger.registry.models import Postcode, Zone
 from flexledger.timekeeping import queries, watch
 from flexledger.timekeeping.models import Clock
 from flexledger.trades.models import Opportunity
-from tests.gateway import opportunity
+from tests.gateway import POSTCODES, ZONES, opportunity
 from tests.live import NEXT_DAY, Live, award, moment
 
 DAY, MINUTE = timedelta(days=1), timedelta(minutes=1)
@@ -57,8 +58,13 @@ class Server(Live):
 def server(db, time_machine, monkeypatch):
     """At 15:00 on Tuesday, with Secure due from 16:00 to 20:00 and a trade that closes at 23:00."""
     made = Server(time_machine, monkeypatch).load(award("north-a", product="secure"))
-    times = {"opens_at": "2026-04-07 15:00", "closes_at": "2026-04-07 23:00", "accepts_at": "2026-04-20 12:00"}
-    made.offer(opportunity(zone="Z", start_date="2026-05-01", end_date="2026-05-31", **times))
+    times = {"opens_at": "2026-04-01 12:00", "closes_at": "2026-04-07 23:00", "accepts_at": "2026-04-20 12:00"}
+    made.staff.load(Zone, ZONES)
+    made.staff.load(Postcode, POSTCODES)
+    trade = opportunity(start_date="2026-05-01", end_date="2026-05-31", **times)
+    made.at("2026-04-01 09:00")
+    made.offer(trade)
+    made.at("15:00")
     made.boot()
     made.beat()
     return made
@@ -109,7 +115,7 @@ def test_while_the_clock_is_a_day_fast_all_goes_on_at_the_true_time_through_rest
     server.beat("15:01")
     assert queries.state() == "in-doubt"
     assert "Check the clock" in server.home()
-    assert "Check the clock" in server.staff.get("/admin/dispatch/dispatchrequest/control-room/").text
+    assert "Check the clock" in server.staff.get("/admin/dispatch/instruction/control_room/").text
     server.at("15:20")
     server.restart()
     server.beat("15:30")
@@ -151,6 +157,7 @@ def test_a_day_of_real_downtime_is_caught_up_unattended_and_its_missed_window_ra
 
 
 def test_a_jump_that_no_running_process_saw_is_downtime(server):
+    server.at(moment("15:00") + timedelta(seconds=1))
     server.error = DAY
     server.restart()
     server.beat()
