@@ -5,13 +5,14 @@ from django.urls import include, path
 
 from flexledger.console.apps import load_pages
 from flexledger.console.metering.silent_meters import silent_meters_page
-from flexledger.console.settings import after_restore
+from flexledger.console.settings import after_restore, clock
 from flexledger.console.settings.set_up import pages as set_up
 
 load_pages()
 
 urlpatterns = [
     path("silent-meters/", admin.site.admin_view(silent_meters_page), name="silent-meters"),
+    path("clock/", admin.site.admin_view(clock.confirm), name="clock"),
     path("set-up/", admin.site.admin_view(set_up.overview), name="set-up"),
     path("set-up/operator/", admin.site.admin_view(set_up.operator), name="set-up-operator"),
     path("set-up/email/", admin.site.admin_view(set_up.email), name="set-up-email"),

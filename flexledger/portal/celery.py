@@ -39,7 +39,7 @@ _EVERY = {
 
 
 def _monotonic_time() -> datetime:
-    """All that beat's schedule sees of the time, so that no step of the wall clock can strand it. Any origin will do."""
+    """All that beat's schedule sees of the time, so that no step of the wall clock can strand it."""
     return datetime(2000, 1, 1, tzinfo=UTC) + timedelta(seconds=time.monotonic())
 
 

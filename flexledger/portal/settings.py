@@ -97,6 +97,7 @@ INSTALLED_APPS = [
     "flexledger.reports",
     "flexledger.curtailment",
     "flexledger.erasure",
+    "flexledger.timekeeping",
     "flexledger.backups",
 ]
 MIDDLEWARE = [
