@@ -1,5 +1,6 @@
 """The state of each part of the portal, and the routes that tell it."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 from django.conf import settings
@@ -10,6 +11,7 @@ from redis import RedisError
 from flexledger.eventlog import outages
 from flexledger.portal.monitoring import heartbeats, writing
 from flexledger.portal.monitoring.heartbeats import OK, Pulse
+from flexledger.timekeeping import queries as clocks
 
 DATABASE, DOWN, UNWRITABLE = outages.DATABASE, "down", "unwritable"
 
@@ -36,6 +38,9 @@ def examine() -> Health:
         pulses, redis, failed = dict.fromkeys(heartbeats.PARTS, Pulse("unknown", None)), DOWN, []
     servers = {DATABASE: _database(), **({"redis": redis} if settings.REDIS_URL else {})}
     servers |= {place: UNWRITABLE for place in failed if servers.get(place) != DOWN}
+    if servers[DATABASE] == OK:
+        with suppress(Error):
+            servers["clock"] = clocks.state()
     return Health(servers | {part: pulse.state for part, pulse in pulses.items()}, pulses)
 
 
