@@ -91,6 +91,7 @@ class NoticeBody(Body):
     description="Your own, and any that the operator's staff have deemed.",
 )
 class NoticeList(AwardPart, generics.ListAPIView):
+    checks_first = True
     filters = filtered_by(StartFilters, state=by_choice(Unavailability.State.values, "state"))
     serializer_class = NoticeSerializer
 
@@ -140,6 +141,8 @@ class NoticeDetail(_OneNotice):
 
 
 class NoticeForm(_OneNotice):
+    checks_first = True
+
     @extend_schema(
         summary="Send NIE's unavailability form",
         description="It is due by the end of the working day after the notice.",

@@ -43,6 +43,8 @@ class RouteView(generics.GenericAPIView):
     filters: Any = None
     """For a list: a serializer of query parameters, each of whose sources is a lookup."""
     retries = Retries.ONE_COMMIT
+    checks_first = False
+    """Set it where the operation has much to check before its lock, and writes nothing until then."""
     secret_fields: tuple[str, ...] = ()
     """Those of an answer that must never be stored. A retry gets null for them."""
 
@@ -81,6 +83,7 @@ class RouteView(generics.GenericAPIView):
             keep=partial(retries.kept, secret_fields=self.secret_fields),
             replay=retries.replayed,
             in_one_commit=self.retries == Retries.ONE_COMMIT,
+            checks_first=self.checks_first,
         )
         return response
 

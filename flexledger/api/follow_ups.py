@@ -66,6 +66,8 @@ class FollowUpDetail(_OneFollowUp):
 
 
 class FollowUpForm(_OneFollowUp):
+    checks_first = True
+
     @extend_schema(
         summary="Explain a zero factor on NIE's unavailability form",
         description="Send it by the follow-up's `form_due_at`.",

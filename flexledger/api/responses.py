@@ -110,6 +110,8 @@ class ResponseList(ProviderView, generics.ListAPIView):
 
 @extend_schema(responses=ResponseSerializer)
 class ResponseDetail(ProviderView):
+    checks_first = True
+
     def _opportunity(self) -> Opportunity:
         return get_object_or_404(published(now=timezone.now()), ref=self.kwargs["opportunity"])
 

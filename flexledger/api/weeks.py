@@ -56,6 +56,8 @@ class DeclarationSerializer(serializers.Serializer):
 
 @extend_schema(responses=DeclarationSerializer)
 class StandingDeclaration(AwardPart):
+    checks_first = True
+
     @extend_schema(
         summary="An award's standing declaration",
         description="What a weekly award offers in any week that has no declaration of its own.",
@@ -115,6 +117,8 @@ class WeekDetail(_InWeek):
 
 
 class WeeklyDeclaration(_InWeek):
+    checks_first = True
+
     @extend_schema(
         summary="Declare for one week, until the Wednesday midnight before it",
         description="It overrides the standing declaration for that week.",

@@ -4,10 +4,12 @@ Calculations count time in whole minutes since 1970-01-01T00:00Z, so no subtract
 """
 
 import re
-from collections.abc import Iterable, Iterator
+from bisect import bisect_right
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
 from functools import cached_property, lru_cache
+from operator import itemgetter
 from typing import NamedTuple, Protocol, Self, TypeVar
 from zoneinfo import ZoneInfo
 
@@ -212,6 +214,15 @@ def intersect(ours: Iterable[tuple[int, int]], theirs: Iterable[tuple[int, int]]
                 break
             found.append((max(start, others[index][0]), min(end, others[index][1])))
     return found
+
+
+def first_shared(spans: Iterable[tuple[int, int]], merged: Sequence[tuple[int, int]]) -> int | None:
+    """The first minute that is in both. The spans are in order. `merged` is from `merge`, and is only searched."""
+    for start, end in spans:
+        index = bisect_right(merged, start, key=itemgetter(1))
+        if index < len(merged) and merged[index][0] < end:
+            return max(start, merged[index][0])
+    return None
 
 
 def subtract(ours: Iterable[tuple[int, int]], theirs: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:

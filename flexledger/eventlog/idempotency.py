@@ -10,6 +10,7 @@ import msgspec
 from django.db import IntegrityError, transaction
 
 from flexledger.core.errors import Conflict, InvalidInput, Problem, Refusal, quote
+from flexledger.eventlog import log
 from flexledger.eventlog.models import IdempotencyKey
 
 MAX_KEY_LENGTH = 255
@@ -43,12 +44,16 @@ def once(
     keep: Callable[[T], bytes] = msgspec.json.encode,
     replay: Callable[[bytes], T] = msgspec.json.decode,
     in_one_commit: bool = True,
+    checks_first: bool = False,
 ) -> T:
     """The result of `act`, or else what was kept of it at this key's first use.
 
     The key is written last, in the same commit, so the loser of a race is undone and gets the winner's result. An act
     that is safe to repeat, and too long for one transaction, may say that it is not `in_one_commit`. A request that
     is refused keeps nothing, so its key can be used for the corrected request.
+
+    An act that `checks_first` writes nothing before it takes a lock, so its transaction need not begin until then. On
+    SQLite a transaction holds up every other writer.
     """
     if key is None:
         return act()
@@ -56,8 +61,9 @@ def once(
     rows, request_hash = IdempotencyKey.objects.filter(account=account, key=key), hashlib.sha256(request).digest()
     if not (kept := rows.first()):
         failure: Any
+        commit = log.one_commit_from_first_lock if checks_first else transaction.atomic
         try:
-            with transaction.atomic() if in_one_commit else nullcontext():
+            with commit() if in_one_commit else nullcontext():
                 try:
                     result = act()
                 except Refusal as refusal:

@@ -9,7 +9,7 @@ An operation locks its chains, checks its rules and appends, all in one transact
 
 import hashlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from contextvars import ContextVar
 from datetime import UTC, datetime
 from types import MappingProxyType
@@ -18,7 +18,7 @@ from typing import Any
 from django.db import connection, transaction
 from django.db.models import QuerySet
 
-from flexledger.eventlog import bulk, patience, prepared, readmodels, schema
+from flexledger.eventlog import bulk, lock_holds, patience, prepared, readmodels, schema
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.models import MARKET as MARKET
 from flexledger.eventlog.models import NO_HASH, Chain, Record, record_id
@@ -37,6 +37,7 @@ _IN_TURN = "(SELECT pg_advisory_xact_lock(1835101035) WHERE {}) IS NOT NULL"
 # Bulk work queues for this first, so a dispatch waits for one piece of it, however many workers there are.
 _AFTER_OTHER_BULK = "SELECT pg_advisory_xact_lock(1835101036) WHERE {}"
 _gives_way: ContextVar[bool] = ContextVar("gives_way", default=False)
+_kept_open: ContextVar[ExitStack | None] = ContextVar("kept_open", default=None)
 
 
 def _rows(statement: str, *parameters: int) -> list[tuple[Any, ...]]:
@@ -68,7 +69,9 @@ def locked(*chains: int) -> Iterator[None]:
     wanted = sorted(set(chains) - held.keys())
     if wanted and held and wanted[0] < max(held):
         raise RuntimeError(f"chain {wanted[0]} must be locked before chain {max(held)}")
-    with transaction.atomic():
+    outer = None if connection.in_atomic_block else _kept_open.get()
+    with ExitStack() as own:
+        own.enter_context(transaction.atomic())
         found = _lock(wanted)
         if absent := set(wanted) - found.keys():
             if absent != {MARKET}:
@@ -77,10 +80,26 @@ def locked(*chains: int) -> Iterator[None]:
             found = _lock(wanted)
         token = _held.set({**held, **found})
         try:
-            yield
+            with lock_holds.timed() if MARKET in wanted else nullcontext():
+                yield
         finally:
             _held.reset(token)
         patience.lift_on_commit()
+        if outer is not None:
+            outer.push(own.pop_all())
+
+
+@contextmanager
+def one_commit_from_first_lock() -> Iterator[None]:
+    """As `atomic`, but the transaction is that of the first `locked` to succeed, so what comes before holds nothing."""
+    with ExitStack() as stack:
+        if connection.in_atomic_block:
+            stack.enter_context(transaction.atomic())
+        token = _kept_open.set(stack)
+        try:
+            yield
+        finally:
+            _kept_open.reset(token)
 
 
 @contextmanager

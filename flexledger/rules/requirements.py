@@ -10,7 +10,15 @@ from typing import Annotated
 
 import msgspec
 
-from flexledger.core.calendar import MINUTES_PER_DAY, Span, intersect, london_at, merge, overlaps, to_minute
+from flexledger.core.calendar import (
+    MINUTES_PER_DAY,
+    Span,
+    first_shared,
+    london_at,
+    merge,
+    overlaps,
+    to_minute,
+)
 from flexledger.core.errors import Problem, quote
 from flexledger.core.inputs import Format
 from flexledger.core.power import WATTS_PER_MW, format_mw, parse_mw
@@ -139,7 +147,7 @@ def too_short_for(run_minutes: int | None, times: Mapping[str, Sequence[Span]]) 
         return []
     on_end = merge(span for spans in times.values() for span in spans)
     runs = [(start, end) for start, end in on_end if end - start >= run_minutes]
-    return [name for name, spans in times.items() if not intersect(spans, runs)]
+    return [name for name, spans in times.items() if first_shared(spans, runs) is None]
 
 
 def weekly_spans(week: Week, days: Iterable[str], start: int, end: int) -> list[Span]:

@@ -1,5 +1,6 @@
 import csv
 import io
+from functools import partial
 
 import pytest
 from django.core.management import call_command
@@ -8,8 +9,9 @@ from django.utils import timezone
 from flexledger.core.calendar import Month, to_minute
 from flexledger.dispatch.models import Attempt, Instruction, ProvingTest, Unavailability
 from flexledger.dispatch.operations.recorded import InstructionDraft, record_instructions
+from flexledger.eventlog.optimistic import record_one
 from flexledger.registry.models import Provider, UnitChange
-from flexledger.registry.operations.units import approve_change
+from flexledger.registry.operations.units import approval
 from flexledger.rules.payments.case import Utilisation
 from tests import market, shared
 from tests.gateway import asset, rules
@@ -226,7 +228,8 @@ def test_each_exported_dispatch_has_the_technologies_of_its_own_time(live):
     live.load(award("north-a", units=[unit]), units=[], zones=[], providers=[{"ref": "south", "name": "South Ltd"}])
     live.dispatch("1", "17:00", "18:00", zone="DYN")
     live.at("18:30")
-    approve_change(change=UnitChange.objects.get(state="waiting"), is_in_award=False, by=market.BY, now=timezone.now())
+    change = UnitChange.objects.get(state="waiting")
+    record_one(partial(approval, change=change, is_in_award=False, by=market.BY, now=timezone.now()))
     live.dispatch("1", "19:00", "20:00", zone="DYN")
     rows = csv.DictReader(io.StringIO(north.call("get", "events.csv?month=2026-04").content.decode()))
     assert [row["technology"] for row in rows] == ["gas", "battery; gas"]

@@ -1,13 +1,16 @@
 """A half-hourly unit of two homes, `a` and `b`, from 10:00 on 5 January 2026. The clock then stands at the 20th."""
 
+from functools import partial
+
 from django.core.cache import cache
 from django.utils import timezone
 
 from flexledger.core.calendar import Span, format_instant, parse_instant
 from flexledger.core.series import GAP
+from flexledger.eventlog.optimistic import record_one
 from flexledger.metering import queries
 from flexledger.registry.models import Asset, Unit, UnitChange
-from flexledger.registry.operations.units import approve_change
+from flexledger.registry.operations.units import approval
 from tests import market
 from tests.gateway import Gateway, asset, mpan
 
@@ -32,7 +35,8 @@ def set_up_homes(gateway, *homes):
     north.ok("post", "assets/", list(homes))
     unit = {"name": "Homes", "zone": "DYN", "minutes": 30, "assets": [each["ref"] for each in homes]}
     north.unit = north.ok("post", "units/", unit)["ref"]
-    approve_change(change=UnitChange.objects.get(), is_in_award=False, by=market.BY, now=timezone.now())
+    change = UnitChange.objects.get()
+    record_one(partial(approval, change=change, is_in_award=False, by=market.BY, now=timezone.now()))
     gateway.at("2026-01-20 10:00")
     return north
 

@@ -14,6 +14,7 @@ from flexledger.settlement.queries import bills, signals
 from flexledger.settlement.queries.uncallable import paid_for_no_run
 from flexledger.trades.models import Award, AwardWeek
 from flexledger.trades.operations import awards, weeks
+from flexledger.trades.queries.uncallable import uncallable
 from flexledger.trades.terms import RunLimits
 from tests.billing import Billing, rebuilt_alike
 from tests.gateway import opportunity
@@ -75,7 +76,7 @@ def test_windows_that_hold_a_run_only_together_are_not_held_and_cost_two_queries
     live.load(award("north-a", windows=halves, limits={"min_run_minutes": 240})).tick("2026-05-01 06:00")
     bill = live.bill()
     with django_assert_num_queries(2):
-        assert list(paid_for_no_run([bill])) == []
+        assert list(paid_for_no_run([bill], uncallable(provider_ids=[bill.provider_id]))) == []
 
 
 def test_a_week_that_was_accepted_under_a_declaration_that_allows_no_run_holds_its_bill(gateway, traders):

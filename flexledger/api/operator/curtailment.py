@@ -122,6 +122,7 @@ class ReliefBody(Body):
     description="With the relief that each needed, and its clearing price.",
 )
 class PeriodList(_OfAConstraint, generics.ListAPIView):
+    checks_first = True
     filters = StartFilters
     serializer_class = ConstrainedPeriodSerializer
 

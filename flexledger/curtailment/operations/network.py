@@ -25,7 +25,7 @@ from flexledger.rules.curtailment.limits import MAX_PARTICIPANTS
 from flexledger.rules.curtailment.market import FUNDED_OFFERS
 from flexledger.rules.products import SANDBOX_ZONE
 from flexledger.rules.schemes.curtailment import SCHEME
-from flexledger.settlement.operations.notifications import notify
+from flexledger.settlement.operations.notifications import notify, notify_each
 from flexledger.trades.models import Award, Response
 from flexledger.trades.operations.awards import AwardDraft, make_awards
 from flexledger.trades.queries.awards import running_awards
@@ -99,7 +99,8 @@ def set_constraint(
         old = Constraint.objects.filter(ref=ref).first()
         if old and is_new:
             raise broken("ref-in-use", "there is already such a constraint", "ref")
-        for row in market.connections().filter(constraint__ref=ref, award__ends_at__gt=now):
+        connected = market.connections().filter(constraint__ref=ref, award__ends_at__gt=now)
+        for row in connected.filter(unit__minutes__gt=1).order_by("id")[:1]:  # The rest are half-hourly too.
             _refuse_if_coarse(row.unit, terms.period_minutes, "period_minutes")
         confirmed.require(unlikely.in_terms(terms, old.terms if old else None))
         if old is None or (old.name, old.zone_id, old.terms) != (name, zone.id, terms):
@@ -293,8 +294,7 @@ def propose_reinforcement(
             f"Reinforcing {constraint} would cost {pounds(proposal.cost_pence)}. You can see your share, and opt out."
         )
         told = sorted(set(flexible.values_list("provider_id", flat=True)))
-        for provider_id in told:
-            notify(provider_id=provider_id, kind="reinforcement-proposed", month=None, text=text, by=by, now=now)
+        notify_each(dict.fromkeys(told, text), kind="reinforcement-proposed", month=None, by=by, now=now)
         return len(told)
 
 

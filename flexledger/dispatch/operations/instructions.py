@@ -7,7 +7,7 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from flexledger.core.calendar import Span, from_minute, london_text, next_minute, subtract, to_minute
+from flexledger.core.calendar import Month, Span, from_minute, london_text, next_minute, subtract, to_minute
 from flexledger.core.confirmation import UNCONFIRMED, Confirmed
 from flexledger.core.errors import Problem, broken, refuse_if_any
 from flexledger.core.inputs import checked
@@ -213,7 +213,10 @@ def stop(
 
 
 def refuse_unless_scheme_allows(award: Award, new: Utilisation, *, but: int = 0) -> None:
-    earlier = [row.as_rule() for row in instructions.payable().filter(group=award.dispatch_group).exclude(id=but)]
+    """A scheme weighs an event only against others of its month, so the award's whole history is not read."""
+    month = Month.containing(from_minute(new.start))
+    rows = instructions.payable().filter(starts_at__gte=month.starts_at, starts_at__lt=month.ends_at)
+    earlier = [row.as_rule() for row in rows.filter(group=award.dispatch_group).exclude(id=but)]
     found = schemes.named(award.scheme).objections([*earlier, new])
     refuse_if_any(Problem("", f"the event {cause}", "scheme") for index, cause in found if index == len(earlier))
 

@@ -4,7 +4,9 @@ from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
 from typing import Annotated
 
-from flexledger.core.calendar import Span, from_minute, london_text, next_minute
+from django.db.models import Max, Min
+
+from flexledger.core.calendar import Span, from_minute, london_text, next_minute, to_minute
 from flexledger.core.confirmation import UNCONFIRMED, Confirmed
 from flexledger.core.errors import Problem, broken, quote, refuse_if_any
 from flexledger.core.inputs import Input, checked
@@ -23,7 +25,7 @@ from flexledger.registry import queries as registry
 from flexledger.registry.models import Asset, Person
 from flexledger.rules import schemes
 from flexledger.rules.dispatch.outages import notice_minutes, notice_timing
-from flexledger.rules.payments.case import Notice, Window
+from flexledger.rules.payments.case import Notice
 from flexledger.rules.payments.scope import Stretch
 from flexledger.trades.models import Award
 
@@ -47,22 +49,24 @@ def needs_acceptance(award: Award) -> bool:
     return schemes.named(award.scheme).notices_lower_events
 
 
-def _affected_windows(award: Award, notice: Notice) -> list[Window]:
+def _affected_time(award: Award, notice: Notice) -> Span | None:
+    """From the start of the first window that it touches to the end of the last, of which there may be years."""
     if notice.end <= notice.start:
         raise broken("notice-period", "must be after the start", "end")
     span = Stretch(notice.start, notice.end)
     if not (award.starts_at and award.ends_at and span.starts_at < award.ends_at and span.ends_at > award.starts_at):
         raise broken("outside-award", "the period is outside the award's term", "start")
-    rows = award.windows.filter(starts_at__lt=span.ends_at, ends_at__gt=span.starts_at).order_by("starts_at")
-    windows = [row.as_rule() for row in rows]
+    rows = award.windows.filter(starts_at__lt=span.ends_at, ends_at__gt=span.starts_at)
+    first_at, last_at, most = rows.aggregate(
+        first=Min("starts_at"), last=Max("ends_at"), most=Max("capacity_w")
+    ).values()
     if notice.remaining_w is not None:
         if not needs_acceptance(award):
             cause = f"is not used under {award.scheme}, where a notice takes out the whole group"
             raise broken("notice-remaining", cause, "remaining_mw")
-        most = max((window.capacity_w for window in windows), default=None)
         if notice.remaining_w < 0 or (most is not None and notice.remaining_w >= most):
             raise broken("notice-remaining", f"must be from 0 to below {format_mw(most or 0)} MW", "remaining_mw")
-    return windows
+    return Span(to_minute(first_at), to_minute(last_at)) if first_at else None
 
 
 def _record(award: Award, notice: Notice, by: Actor, now: datetime, **facts: object) -> Unavailability:
@@ -85,12 +89,12 @@ def _same(award: Award, notice: Notice, source: str) -> Unavailability | None:
     return standing.filter(**times, remaining_w=notice.remaining_w).order_by("id").first()
 
 
-def _nie_terms(notice: Notice, windows: list[Window], *, is_instructed: bool, now: datetime) -> dict[str, object]:
+def _nie_terms(notice: Notice, windows: Span | None, *, is_instructed: bool, now: datetime) -> dict[str, object]:
     parameters = registry.parameters()
     timing = notice_timing(
         notified_at=now,
         starts_at=from_minute(notice.start),
-        first_window_at=from_minute(windows[0].start if windows else notice.start),
+        first_window_at=from_minute(windows.start if windows else notice.start),
         is_instructed=is_instructed,
         ahead_hours=parameters.unavailability_ahead_hours,
         after_minutes=parameters.unavailability_after_minutes,
@@ -107,21 +111,19 @@ def give_notice(
 
     But a repeat may bring the form that the first lacked.
     """
+    asset_ids = assets_named(form, award.provider_id, award.dispatch_group.id) if form else []
     with log.locked(log.MARKET):
-        windows = _affected_windows(award, notice)
+        windows = _affected_time(award, notice)
         if same := _same(award, notice, Source.PROVIDER):
-            return send_form(notice=same, form=form, by=by, now=now) if form and not same.form_sent_at else same
-        affected = Stretch(
-            min([notice.start, *(window.start for window in windows)]),
-            max([notice.end, *(window.end for window in windows)]),
-        )
-        instructed = list(instructions.standing(affected).filter(group=award.dispatch_group))
+            return _record_form(same, form, asset_ids, by, now) if form and not same.form_sent_at else same
+        edges = [notice.start, notice.end, *(windows or ())]
+        instructed = instructions.standing(Stretch(min(edges), max(edges))).filter(group=award.dispatch_group)
         terms: dict[str, object] = {"state": State.ACCEPTED.value}
         if needs_acceptance(award):
-            terms = _nie_terms(notice, windows, is_instructed=bool(instructed), now=now)
+            terms = _nie_terms(notice, windows, is_instructed=instructed.exists(), now=now)
         row = _record(award, notice, by, now, source=Source.PROVIDER.value, reason=reason, **terms)
-        _warn_of(row, instructed, now)
-        return send_form(notice=row, form=form, by=by, now=now) if form else row
+        _warn_of(row, list(instructed.filter(ends_at__gt=now).select_related("group__award")), now)
+        return _record_form(row, form, asset_ids, by, now) if form else row
 
 
 def _warn_of(notice: Unavailability, instructed: list[Instruction], now: datetime) -> None:
@@ -132,6 +134,7 @@ def _warn_of(notice: Unavailability, instructed: list[Instruction], now: datetim
 
 
 def assets_named(form: Form, provider_id: int, group_id: int | None) -> list[int]:
+    """An asset that has ever been a member stays one here, so this needs no lock."""
     members = Asset.objects.owned_by(provider_id).filter(memberships__unit__dispatch_groups=group_id)
     known = {asset.ref: asset.id for asset in members.among("ref", form.assets)}
     refuse_if_any(
@@ -145,20 +148,24 @@ def assets_named(form: Form, provider_id: int, group_id: int | None) -> list[int
 @checked
 def send_form(*, notice: Unavailability, form: Form, by: Actor, now: datetime) -> Unavailability:
     """It can be corrected until staff decide. A late one is kept, but cannot lead to acceptance."""
+    asset_ids = assets_named(form, notice.provider_id, notice.group_id)
     with log.locked(log.MARKET):
-        row = Unavailability.objects.get(id=notice.id)
-        if row.state != State.WAITING:
-            raise broken("notice-decided", "only a notice that is waiting for staff takes a form")
-        event = events.UnavailabilityFormSent(
-            provider_id=row.provider_id,
-            unavailability_id=row.id,
-            asset_ids=assets_named(form, row.provider_id, row.group_id),
-            reason=form.reason,
-            mitigation=form.mitigation,
-            signatory_id=Person.objects.create(name=form.signed_by).id,
-        )
-        log.append([event], by=by, at=now)
-        return Unavailability.objects.get(id=row.id)
+        return _record_form(Unavailability.objects.get(id=notice.id), form, asset_ids, by, now)
+
+
+def _record_form(row: Unavailability, form: Form, asset_ids: list[int], by: Actor, now: datetime) -> Unavailability:
+    if row.state != State.WAITING:
+        raise broken("notice-decided", "only a notice that is waiting for staff takes a form")
+    event = events.UnavailabilityFormSent(
+        provider_id=row.provider_id,
+        unavailability_id=row.id,
+        asset_ids=asset_ids,
+        reason=form.reason,
+        mitigation=form.mitigation,
+        signatory_id=Person.objects.create(name=form.signed_by).id,
+    )
+    log.append([event], by=by, at=now)
+    return Unavailability.objects.get(id=row.id)
 
 
 def _change(row: Unavailability, state: str, ends_at: datetime, decision: str, by: Actor, now: datetime) -> None:
@@ -195,7 +202,7 @@ def end_notice(*, notice: Unavailability, by: Actor, now: datetime) -> Unavailab
         return Unavailability.objects.get(id=row.id)
 
 
-def _finding_doubts(award: Award, notice: Notice, windows: list[Window]) -> Iterator[Problem]:
+def _finding_doubts(award: Award, notice: Notice, windows: Span | None) -> Iterator[Problem]:
     starts_at, ends_at = from_minute(notice.start), from_minute(notice.end)
     period = f"{london_text(starts_at)} to {london_text(ends_at)}"
     if award.starts_at and starts_at < award.starts_at - _NEAR_TERM:
@@ -221,7 +228,7 @@ def deem_unavailable(
 ) -> Unavailability:
     """Staff's own finding, for any time in the award. `lowers_events` makes it count as an accepted NIE notice."""
     with log.locked(log.MARKET):
-        windows = _affected_windows(award, notice)
+        windows = _affected_time(award, notice)
         facts = {"source": Source.DEEMED.value, "state": State.ACCEPTED.value, "spares_events": not lowers_events}
         same = _same(award, notice, Source.DEEMED)
         if same and same.spares_events == lowers_events and needs_acceptance(award):

@@ -64,13 +64,10 @@ def sandbox_units(*, provider_id: int) -> list[Unit]:
 
 def sharing_units(group_ids: Iterable[int]) -> dict[int, set[int]]:
     """For each group, every group that has one of its units, itself among them."""
-    own = list(GroupMember.objects.among("group_id", group_ids))
-    groups_of: dict[int, set[int]] = defaultdict(set)
-    for member in GroupMember.objects.among("unit_id", (member.unit_id for member in own)):
-        groups_of[member.unit_id].add(member.group_id)
+    own = GroupMember.objects.filter(group_id__among=set(group_ids))
     found: dict[int, set[int]] = defaultdict(set)
-    for member in own:
-        found[member.group_id] |= groups_of[member.unit_id]
+    for group_id, other_id in own.values_list("group_id", "unit__dispatch_groups").distinct():
+        found[group_id].add(other_id)
     return found
 
 

@@ -15,6 +15,7 @@ from prometheus_client.registry import Collector
 
 from flexledger.dispatch.delivery.transports import pushed_methods
 from flexledger.dispatch.models import Signal
+from flexledger.eventlog import lock_holds
 from flexledger.eventlog.jobs.queue import claimable
 from flexledger.eventlog.models import MARKET, Chain, Job
 from flexledger.portal.celery import QUEUES
@@ -57,6 +58,15 @@ def _dispatch(now: datetime) -> Iterator[Metric]:
     yield GaugeMetricFamily("flexledger_signal_alerts", "Signals that wait for the control room to act.", alerts)
 
 
+def _holds() -> Iterator[Metric]:
+    by_holder = lock_holds.longest()
+    meaning = (
+        f"The longest hold of the market's lock in the last 15 minutes, or 0 if under {lock_holds.NOTED_FROM_MS} ms."
+    )
+    yield GaugeMetricFamily("flexledger_lock_longest_hold_seconds", meaning, max(by_holder.values(), default=0))
+    yield _gauge("lock_hold_seconds", "The same, for each function that held it for so long.", "holder", by_holder)
+
+
 class _Portal(Collector):
     def __init__(self, now: datetime) -> None:
         self.now = now
@@ -66,6 +76,7 @@ class _Portal(Collector):
         yield _gauge("up", "1 if this part is working.", "part", {part: state == OK for part, state in states.items()})
         ages = {part: pulse.age_seconds for part, pulse in pulses.items() if pulse.age_seconds is not None}
         yield _gauge("heartbeat_age_seconds", "Since this part last showed that it is running.", "part", ages)
+        yield from _holds()
         if states[health.DATABASE] == OK:
             yield from _jobs(self.now)
             yield from _dispatch(self.now)

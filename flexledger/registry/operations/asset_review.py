@@ -161,17 +161,13 @@ def reject_assets(*, version_ids: Sequence[int], reason: Reason, by: Actor, now:
         log.append(events, by=by, at=now)
 
 
-def retire_asset(*, asset: Asset, in_award: InAward, by: Actor, now: datetime) -> datetime:
-    """Give up an asset, at once or, if its unit is in an award, at the next update cycle. Gives the time."""
-    with log.locked(log.MARKET):
-        ends_at = now
-        if in_award(member.unit_id for member in asset_queries.memberships([asset.id], beyond=now)[asset.id]):
-            ends_at = UpdateCycle.taking(submitted_at=now, decided_at=now).effective_at
-        live = list(asset.versions.filter(asset_queries.lasting_beyond(now), state__in=(State.VALID, State.HELD)))
-        if any(version.ends_at is None or version.ends_at > ends_at for version in live):
-            log.append([AssetEnded(provider_id=asset.provider_id, asset_id=asset.id, ends_at=ends_at)], by=by, at=now)
-            return ends_at
-        return max((version.ends_at or now for version in live), default=now)
+def retirement(*, asset: Asset, is_in_award: bool, now: datetime) -> tuple[datetime, list[AssetEnded]]:
+    """When it would be given up, which is at once or at the next update cycle, and any event that this needs."""
+    ends_at = UpdateCycle.taking(submitted_at=now, decided_at=now).effective_at if is_in_award else now
+    live = list(asset.versions.filter(asset_queries.lasting_beyond(now), state__in=(State.VALID, State.HELD)))
+    if any(version.ends_at is None or version.ends_at > ends_at for version in live):
+        return ends_at, [AssetEnded(provider_id=asset.provider_id, asset_id=asset.id, ends_at=ends_at)]
+    return max((version.ends_at or now for version in live), default=now), []
 
 
 def assign_zones(*, by: Actor, now: datetime) -> None:

@@ -98,9 +98,10 @@ class Claim(NamedTuple):
         return is_exclusive and self.asset_id != other.asset_id
 
 
-def claims_on(meter_point_ids: Iterable[int], *, now: datetime) -> dict[int, list[Claim]]:
+def claims_on(meter_point_ids: Iterable[int], *, now: datetime, after_version: int = 0) -> dict[int, list[Claim]]:
     """Every provider's present and future claims on these meter points, so never to be shown to one."""
     live = AssetMeter.objects.filter(lasting_beyond(now, "version__"), version__state__in=(State.VALID, State.HELD))
+    live = live.filter(version_id__gt=after_version) if after_version else live
     columns = ["meter_point_id", "version_id", *(f"version__{name}" for name in Claim._fields[2:])]
     found = defaultdict(list)
     for some in chunks(set(meter_point_ids), 5_000):

@@ -8,9 +8,20 @@ from django.db.models import Count, F, Q, QuerySet, Sum
 from flexledger.core.errors import Problem
 from flexledger.core.text import count
 from flexledger.eventlog.actors import Actor
+from flexledger.registry import events
 from flexledger.registry.models import AssetVersion, Membership, Unit, UnitChange
 from flexledger.registry.queries.assets import lasting_beyond
 from flexledger.rules.assets import Kind, grouping_problems
+
+MEMBERS_MOVE_WITH = (
+    events.AssetEnded,
+    events.AssetsReviewed,
+    events.AssetZonesCorrected,
+    events.ParametersSet,
+    events.UnitChangeApproved,
+    events.ZoneChanged,
+)
+"""Whatever can change what a unit is made of, or how that is judged. A member that is sent again waits for review."""
 
 
 def units_of(*, provider_id: int) -> QuerySet[Unit]:
@@ -53,8 +64,8 @@ def _summed(versions: QuerySet[AssetVersion], key: str) -> dict[int, list[Member
     return found
 
 
-def members_at(unit_ids: Sequence[int], at: datetime) -> dict[int, list[Members]]:
-    """What each unit is made of at an instant."""
+def members_at(unit_ids: Sequence[int], at: datetime, *, without: Sequence[int] = ()) -> dict[int, list[Members]]:
+    """What each unit is made of at an instant, or would be without some assets."""
     versions = AssetVersion.objects.filter(
         lasting_beyond(at),
         lasting_beyond(at, "asset__memberships__"),
@@ -63,7 +74,7 @@ def members_at(unit_ids: Sequence[int], at: datetime) -> dict[int, list[Members]
         asset__memberships__unit_id__in=unit_ids,
         asset__memberships__starts_at__lte=at,
     )
-    return _summed(versions, "asset__memberships__unit_id")
+    return _summed(versions.exclude(asset_id__in=without) if without else versions, "asset__memberships__unit_id")
 
 
 def changes_between(unit_ids: Sequence[int], start: datetime, end: datetime) -> list[datetime]:
@@ -80,15 +91,16 @@ def changes_between(unit_ids: Sequence[int], start: datetime, end: datetime) -> 
 
 
 def members_during(
-    unit_ids: Sequence[int], start: datetime, end: datetime
+    unit_ids: Sequence[int], start: datetime, end: datetime, *, without: Sequence[int] = ()
 ) -> Iterator[tuple[datetime, dict[int, list[Members]]]]:
     """What the units are made of at the start, and after each change that is due before the end."""
-    return ((at, members_at(unit_ids, at)) for at in (start, *changes_between(unit_ids, start, end)))
+    instants = (start, *changes_between(unit_ids, start, end))
+    return ((at, members_at(unit_ids, at, without=without)) for at in instants)
 
 
 def lasting_members(unit: Unit, *, add: Sequence[int] = (), remove: Sequence[int] = ()) -> list[Members]:
     """What the unit will be made of once every approved change, and this one, has taken effect."""
-    staying = unit.memberships.filter(ends_at=None).exclude(asset_id__in=remove).values("asset_id")
+    staying = unit.memberships.filter(ends_at=None).exclude(asset_id__among=remove).values("asset_id")
     versions = AssetVersion.objects.filter(
         Q(asset_id__in=staying) | Q(asset_id__in=add), state=AssetVersion.State.VALID, ends_at=None
     )

@@ -72,9 +72,9 @@ def _standing(follow_up: FollowUp) -> FollowUp:
 @checked
 def send_form(*, follow_up: FollowUp, form: Form, by: Actor, now: datetime) -> None:
     """It can be corrected until the follow-up ends, and counts as sent when it first came. It changes no amount."""
+    asset_ids = assets_named(form, follow_up.provider_id, _standing(follow_up).instruction.group_id)
     with log.locked(log.MARKET):
         row = _standing(follow_up)
-        asset_ids = assets_named(form, row.provider_id, row.instruction.group_id)
         sent = (row.asset_ids, row.reason, row.mitigation, row.signatory and row.signatory.name)
         if sent == (asset_ids, form.reason, form.mitigation, form.signed_by):
             return

@@ -6,6 +6,7 @@ from datetime import datetime
 from flexledger.core.calendar import Month, london_text
 from flexledger.core.errors import Problem, broken
 from flexledger.core.inputs import checked
+from flexledger.core.lists import chunks
 from flexledger.core.money import pounds
 from flexledger.core.values import CalendarMonth, Reason
 from flexledger.eventlog import log
@@ -16,7 +17,10 @@ from flexledger.settlement.events.billing import BillOpened, BillPutOff
 from flexledger.settlement.models import Bill, Statement
 from flexledger.settlement.operations.notifications import notify, notify_each
 from flexledger.settlement.queries import bills
+from flexledger.settlement.queries.bills import AwardFaults
 from flexledger.settlement.queries.statements import is_closed, latest_statements
+
+BILLS_AT_ONCE = 5
 
 
 def _what_next(bill: Bill, blockers: Sequence[Problem]) -> str:
@@ -28,7 +32,9 @@ def _what_next(bill: Bill, blockers: Sequence[Problem]) -> str:
     return f"It {verb} final at {london_text(bill.final_due_at)}, unless a query is open.{held}"
 
 
-def open_bills(statements: Sequence[Statement], month: Month, *, by: Actor, now: datetime) -> None:
+def open_bills(
+    statements: Sequence[Statement], month: Month, *, faults: AwardFaults | None, by: Actor, now: datetime
+) -> None:
     """Hold the market's lock."""
     if not statements:
         return
@@ -47,7 +53,7 @@ def open_bills(statements: Sequence[Statement], month: Month, *, by: Actor, now:
     ]
     log.append(events, by=by, at=now)
     opened = list(Bill.objects.filter(id__gte=first_id).order_by("id"))
-    blockers = bills.blockers_of_each(opened, now=now)
+    blockers = bills.blockers_of_each(opened, now=now, faults=faults)
     texts = {
         bill.provider_id: f"Your statement for {month.name} is {pounds(statement.total_pence)} before VAT. Readings "
         f"count until {london_text(cut_off_at)}. {_what_next(bill, blockers[bill.id])}"
@@ -72,7 +78,9 @@ def restart_queries(bill: Bill, *, reason: str, by: Actor, now: datetime) -> Bil
     return _put_off(bill, restarted, is_deferral=False, reason=reason, by=by, now=now)
 
 
-def tell_of_reissue(statement: Statement, previous: Statement, bill: Bill, *, by: Actor, now: datetime) -> None:
+def tell_of_reissue(
+    statement: Statement, previous: Statement, bill: Bill, *, faults: AwardFaults | None, by: Actor, now: datetime
+) -> None:
     """Unless the bill is final. Hold the market's lock."""
     if bill.finalised_at:
         return
@@ -81,21 +89,28 @@ def tell_of_reissue(statement: Statement, previous: Statement, bill: Bill, *, by
     text = (
         f"Version {statement.version} of your statement for {bill.period.name} is {pounds(statement.total_pence)} "
         f"before VAT, where the last was {pounds(previous.total_pence)}. "
-        + _what_next(bill, bills.blockers(bill, now=now))
+        + _what_next(bill, bills.blockers(bill, now=now, faults=faults))
     )
     notify(provider_id=bill.provider_id, kind="statement-reissued", month=bill.period, text=text, by=by, now=now)
 
 
 @checked
 def start_billing(*, month: CalendarMonth, by: Actor, now: datetime) -> int:
-    """Put a month that was loaded as history into the cycle, as if its statements were issued now."""
-    with log.locked(log.MARKET):
-        if not is_closed(month):
-            raise broken("month-not-closed", f"{month.name} has not been closed", "month")
-        billed = Bill.objects.filter(month=str(month)).values("provider_id")
-        waiting = list(latest_statements(month).exclude(provider_id__in=billed))
-        open_bills(waiting, month, by=by, now=now)
-        return len(waiting)
+    """Put a month that was loaded as history into the cycle, as if its statements were issued now.
+
+    If it is cut short, doing it again opens the rest.
+    """
+    if not is_closed(month):
+        raise broken("month-not-closed", f"{month.name} has not been closed", "month")
+    billed = Bill.objects.filter(month=str(month)).values("provider_id")
+    waiting, opened = latest_statements(month).exclude(provider_id__in=billed), 0
+    for some in chunks(list(waiting.values_list("provider_id", flat=True)), BILLS_AT_ONCE):
+        faults = bills.award_faults(some)
+        with log.locked(log.MARKET):
+            statements = list(waiting.filter(provider_id__in=some))
+            open_bills(statements, month, faults=faults, by=by, now=now)
+        opened += len(statements)
+    return opened
 
 
 @checked

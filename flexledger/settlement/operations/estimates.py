@@ -90,10 +90,11 @@ def enter_estimate(
     if from_minute(period.end) > now:
         raise broken("estimate-period", "is in the future", "end")
     doubts = [*_doubts(unit, watts, period, result), *_uncounted(unit, period, result)]
+    # Readings are on the provider's own chain, so the market's lock would not hold them still.
+    stored = metering.metered(provider_id=unit.provider_id, needed={unit.id: [period]})[unit.id]
+    if not (missing := sum(gap.end - gap.start for gap in fleets.gaps(stored, [period])) // unit.minutes):
+        raise broken("estimate-period", "the unit has no gap in that period; a reading is never replaced", "start")
     with log.locked(log.MARKET):
-        stored = metering.metered(provider_id=unit.provider_id, needed={unit.id: [period]})[unit.id]
-        if not (missing := sum(gap.end - gap.start for gap in fleets.gaps(stored, [period])) // unit.minutes):
-            raise broken("estimate-period", "the unit has no gap in that period; a reading is never replaced", "start")
         starts_at, ends_at = map(from_minute, period)
         if other := Estimate.standing().filter(unit=unit, starts_at__lt=ends_at, ends_at__gt=starts_at).first():
             cause = f"the estimate from {london_text(other.starts_at)} covers some of it; withdraw that first"

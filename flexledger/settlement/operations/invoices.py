@@ -13,10 +13,11 @@ from flexledger.core.confirmation import ALL_CONFIRMED, Confirmed
 from flexledger.core.errors import Conflict, Problem, broken, quote, refuse_if_any
 from flexledger.core.inputs import Input, checked
 from flexledger.core.money import pounds
-from flexledger.eventlog import jobs, log, schema
+from flexledger.eventlog import jobs, log, optimistic, schema
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.models import Chain, Record
 from flexledger.eventlog.operations import seal_heads
+from flexledger.eventlog.optimistic import Checked
 from flexledger.registry import queries as registry
 from flexledger.registry.models import Provider
 from flexledger.rules import billing
@@ -211,13 +212,13 @@ def finalise(*, bill: Bill, own: OwnInvoice | None = None, by: Actor, now: datet
     """Make the latest statement final, with its invoice. One that is already final is left as it is."""
     statement = statement_of(provider_id=bill.provider_id, month=bill.period)
     lines = list(statement_lines(statement))
-    with log.locked(log.MARKET):
-        bill = Bill.objects.get(id=bill.id)
+
+    def write(bill: Bill, faults: bills.AwardFaults) -> Bill:
         if bill.finalised_at:
             return bill
         if own is None and now < bill.final_due_at:
             raise broken("bill-not-due", "its time for queries has not run out")
-        refuse_if_any(bills.blockers(bill, now=now))
+        refuse_if_any(bills.blockers(bill, now=now, faults=faults))
         if AwardResult.objects.owned_by(bill.provider_id).filter(month=bill.month, id__gt=statement.id).exists():
             raise StatementMoved("the statement is being reissued; try again")
         waits_for_provider = own is None and bill.mode == billing.PROVIDER_INVOICE
@@ -237,6 +238,15 @@ def finalise(*, bill: Bill, own: OwnInvoice | None = None, by: Actor, now: datet
             text = f"Your statement for {bill.period.name} is final, with nothing to pay."
             notify(provider_id=bill.provider_id, kind="statement-final", month=bill.period, text=text, by=by, now=now)
         return Bill.objects.get(id=bill.id)
+
+    def check(position: int) -> Checked[Bill]:
+        faults = bills.award_faults([bill.provider_id])
+        return Checked(
+            lambda: optimistic.has_moved_for(bill.provider_id, bills.FAULTS_ARISE_WITH, since=position),
+            lambda: write(Bill.objects.get(id=bill.id), faults),
+        )
+
+    return optimistic.record_one(check)
 
 
 @checked

@@ -1,9 +1,10 @@
 """Warning a provider and staff before a self-billing agreement runs out, and once it has."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import date, datetime
 
 from flexledger.core.calendar import date_text, london_date
+from flexledger.core.lists import chunks
 from flexledger.eventlog import jobs, log
 from flexledger.eventlog.actors import Actor
 from flexledger.output import mail
@@ -17,6 +18,7 @@ from flexledger.settlement.models import Notification
 from flexledger.settlement.operations.notifications import notify
 
 EMAIL_STAFF = "billing.email-staff"
+WARNINGS_AT_ONCE = 10
 ENDING, ENDED = "self-billing-ending", "self-billing-ended"
 
 _REMEDY = "Accept it again at qualification/agreements/self-billing/acceptance/, or sign a new one with the operator."
@@ -33,12 +35,12 @@ def _warning(own: vat.Registration, today: date) -> tuple[str, str] | None:
     return None
 
 
-def _untold(today: date) -> Iterator[tuple[int, str, str]]:
+def _untold(today: date, among: Sequence[int] = ()) -> Iterator[tuple[int, str, str]]:
     """Each warning is given once for each agreement. A provider that never had one is told with its statement."""
     if registry.parameters().invoicing != billing.SELF_BILLING:
         return
     trading = Provider.objects.exclude(status=Provider.Status.TERMINATED).values_list("id", flat=True)
-    for provider_id, own in sorted(vat.registrations(list(trading)).items()):
+    for provider_id, own in sorted(vat.registrations(list(trading.filter(id__in=among) if among else trading)).items()):
         if own.agreements and is_uk_vat_number(own.number) and (warning := _warning(own, today)):
             kind, text = warning
             told = Notification.objects.owned_by(provider_id).filter(kind=kind, text=text)
@@ -48,15 +50,15 @@ def _untold(today: date) -> Iterator[tuple[int, str, str]]:
 
 def watch_agreements(*, by: Actor, now: datetime) -> None:
     carry_over_agreements(by=by, now=now)
-    if not any(_untold(today := london_date(now))):
-        return
-    with log.locked(log.MARKET):
-        due = list(_untold(today))
-        for provider_id, kind, text in due:
-            notify(provider_id=provider_id, kind=kind, month=None, text=text, by=by, now=now)
-        if due and mail.is_set_up():
-            [position] = log.heads(log.MARKET)
-            jobs.enqueue(EMAIL_STAFF, [{}], run=f"self-billing agreements {position}", due_at=now)
+    today, is_emailing = london_date(now), mail.is_set_up()
+    for some in chunks([provider_id for provider_id, _, _ in _untold(today)], WARNINGS_AT_ONCE):
+        with log.locked(log.MARKET):
+            due = list(_untold(today, some))
+            for provider_id, kind, text in due:
+                notify(provider_id=provider_id, kind=kind, month=None, text=text, by=by, now=now)
+            if due and is_emailing:
+                [position], is_emailing = log.heads(log.MARKET), False
+                jobs.enqueue(EMAIL_STAFF, [{}], run=f"self-billing agreements {position}", due_at=now)
 
 
 def email_staff(*, now: datetime) -> None:

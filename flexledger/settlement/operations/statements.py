@@ -11,7 +11,7 @@ from flexledger.eventlog.actors import Actor
 from flexledger.settlement.events.statements import StatementIssued
 from flexledger.settlement.models import AwardResult, Bill, Statement
 from flexledger.settlement.operations.bills import open_bills, tell_of_reissue
-from flexledger.settlement.queries.bills import closing_day_ends_at
+from flexledger.settlement.queries.bills import award_faults, closing_day_ends_at
 
 _FIGURES = ("availability_pence", "utilisation_pence", "missing_minutes", "needs_review", "recovery_breaches")
 
@@ -54,6 +54,8 @@ def issue_statements(*, provider_ids: Collection[int], month: Month, by: Actor, 
     standing = Statement.objects.filter(theirs, superseded_by=None)
     # There may be tens of thousands, so they are read again under the lock only if they move.
     results = _by_provider(latest, month)
+    # They only word a notice, so need not be checked again. A month of history usually has no bill, and no notice.
+    faults = award_faults(provider_ids) if any(row.is_live for rows in results.values() for row in rows) else None
     with log.locked(log.MARKET):
         if latest.filter(id__gt=max((rows[-1].id for rows in results.values()), default=0)).exists():
             results = _by_provider(latest, month)
@@ -65,6 +67,6 @@ def issue_statements(*, provider_ids: Collection[int], month: Month, by: Actor, 
         log.append(events, by=by, at=now)
         issued = {row.provider_id: row for row in standing.all()}
         first = [key for key in sorted(due - previous.keys() - bills.keys()) if any(r.is_live for r in results[key])]
-        open_bills([issued[key] for key in first], month, by=by, now=now)
+        open_bills([issued[key] for key in first], month, faults=faults, by=by, now=now)
         for key in sorted(due & previous.keys() & bills.keys()):
-            tell_of_reissue(issued[key], previous[key], bills[key], by=by, now=now)
+            tell_of_reissue(issued[key], previous[key], bills[key], faults=faults, by=by, now=now)

@@ -9,7 +9,7 @@ from typing import Any
 from django.db.models import Exists, Max, Min, OuterRef, Q, QuerySet
 from django.utils import timezone
 
-from flexledger.core.calendar import Month, intersect, london_date
+from flexledger.core.calendar import Month, Span, intersect, london_date
 from flexledger.core.errors import Problem, Unknown
 from flexledger.core.text import count
 from flexledger.core.working_days import within_working_days
@@ -23,8 +23,10 @@ from flexledger.settlement.models import Adjustment, AwardResult, Bill, Query, R
 from flexledger.settlement.queries import restores, signals, vat
 from flexledger.settlement.queries.statements import awards_in, statement_of, statements_of
 from flexledger.settlement.queries.uncallable import paid_for_no_run
+from flexledger.trades import events as trade_events
 from flexledger.trades.models import Award
 from flexledger.trades.queries.overlaps import StoredOverlap, stored_overlaps
+from flexledger.trades.queries.uncallable import uncallable
 
 
 def bills_of(*, provider_id: int) -> QuerySet[Bill]:
@@ -172,7 +174,26 @@ def _paid_twice(bill: Bill, overlaps: Sequence[StoredOverlap]) -> Iterator[Probl
             yield Problem("", cause, "awards-overlap")
 
 
-def blockers_of_each(bills: Collection[Bill], *, now: datetime | None = None) -> dict[int, list[Problem]]:
+@dataclass(frozen=True)
+class AwardFaults:
+    """Finding them reads all of some providers' windows, so an operation does that before it takes the lock."""
+
+    uncallable: dict[Award, list[Span]]
+    overlaps: list[StoredOverlap]
+
+
+FAULTS_ARISE_WITH = (trade_events.AwardEnded, trade_events.AwardMade, trade_events.WeekCutOff, trade_events.WeekDecided)
+
+
+def award_faults(provider_ids: Collection[int]) -> AwardFaults:
+    if not provider_ids:
+        return AwardFaults({}, [])
+    return AwardFaults(uncallable(provider_ids=provider_ids), stored_overlaps(provider_ids=provider_ids))
+
+
+def blockers_of_each(
+    bills: Collection[Bill], *, now: datetime | None = None, faults: AwardFaults | None = None
+) -> dict[int, list[Problem]]:
     """By a bill's id, what keeps it from becoming final when it is due."""
     providers, months = {bill.provider_id for bill in bills}, {bill.month for bill in bills}
     of_these = Q(provider_id__in=providers, month__in=months)
@@ -183,11 +204,11 @@ def blockers_of_each(bills: Collection[Bill], *, now: datetime | None = None) ->
     queued_since = dict(queued.values_list("provider_id").annotate(Min("received_at")).order_by())
     unchecked, rulings = restores.lost_time_holds(bills), signals.rulings_awaited(bills)
     found = {bill.id: [*unchecked.get(bill.id, []), *rulings.get(bill.id, [])] for bill in bills}
-    for bill_id, problem in paid_for_no_run(bills):
+    faults = faults or award_faults(providers)
+    for bill_id, problem in paid_for_no_run(bills, faults.uncallable):
         found[bill_id].append(problem)
-    overlaps = stored_overlaps(provider_ids=providers) if bills else []
     for bill in bills:
-        found[bill.id] += _paid_twice(bill, overlaps)
+        found[bill.id] += _paid_twice(bill, faults.overlaps)
         if number := queries[bill.id]:
             cause = f"{number} {'query is' if number == 1 else 'queries are'} open"
             found[bill.id].append(Problem("", cause, "query-open"))
@@ -207,8 +228,8 @@ def blockers_of_each(bills: Collection[Bill], *, now: datetime | None = None) ->
     return found
 
 
-def blockers(bill: Bill, *, now: datetime | None = None) -> list[Problem]:
-    return blockers_of_each([bill], now=now)[bill.id]
+def blockers(bill: Bill, *, now: datetime | None = None, faults: AwardFaults | None = None) -> list[Problem]:
+    return blockers_of_each([bill], now=now, faults=faults)[bill.id]
 
 
 def with_stages(bills: QuerySet[Bill]) -> QuerySet[Bill]:

@@ -1,17 +1,17 @@
 """Availability that could never have been called keeps its bill open."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 
-from flexledger.core.calendar import intersect
+from flexledger.core.calendar import Span, intersect
 from flexledger.core.errors import Problem
 from flexledger.rules import schemes
 from flexledger.settlement.models import Bill
-from flexledger.trades.queries.uncallable import uncallable
+from flexledger.trades.models import Award
 
 
-def paid_for_no_run(bills: Collection[Bill]) -> Iterator[tuple[int, Problem]]:
+def paid_for_no_run(bills: Collection[Bill], uncallable: Mapping[Award, list[Span]]) -> Iterator[tuple[int, Problem]]:
     """Each with its bill's id."""
-    for award, spans in uncallable(provider_ids={bill.provider_id for bill in bills}).items() if bills else ():
+    for award, spans in uncallable.items():
         for bill in (bill for bill in bills if bill.provider_id == award.provider_id):
             paid = schemes.named(award.scheme).scope(bill.period, award.parameters).paid
             if intersect(spans, [(paid.start, paid.end)]):

@@ -9,14 +9,17 @@ from flexledger.core.errors import Problem, broken, refuse_if_any
 from flexledger.core.inputs import checked
 from flexledger.core.power import format_kw
 from flexledger.core.values import Reason
-from flexledger.eventlog import log
+from flexledger.eventlog import log, optimistic
 from flexledger.eventlog.actors import Actor
+from flexledger.eventlog.optimistic import Checked
 from flexledger.registry import queries as registry
+from flexledger.registry.events import AssetEnded
 from flexledger.registry.models import Asset, AssetVersion, Unit, UnitChange, Zone
 from flexledger.registry.operations import asset_review, asset_zones, units
 from flexledger.registry.queries.assets import memberships
-from flexledger.registry.queries.units import lasting_members, members_during
+from flexledger.registry.queries.units import MEMBERS_MOVE_WITH, lasting_members, members_during
 from flexledger.rules.cycles import UpdateCycle
+from flexledger.trades.events import AwardMade, AwardStacked
 from flexledger.trades.models import Award, Response
 from flexledger.trades.queries.awards import running_awards
 from flexledger.trades.queries.eligibility import fit_problems
@@ -27,43 +30,55 @@ def _in_award(now: datetime) -> asset_review.InAward:
     return lambda unit_ids: set(running_awards(unit_ids, now=now))
 
 
-def _broken_promises(changed: Iterable[tuple[Unit, datetime]], *, may_leave_short: bool) -> Iterator[Problem]:
+def _broken_promises(
+    changed: Iterable[tuple[Unit, datetime]], *, may_leave_short: bool, without: Sequence[int] = ()
+) -> Iterator[Problem]:
     """A unit must still suit each trade that it won, for as long as that award outlasts the change.
 
     And its group must still hold what was sold. Otherwise an asset could be taken out and sold again for the same time.
+    The change has been recorded, unless it is only that the assets in `without` will leave.
     """
     table = registry.parameters().baseline_table
     for unit, effective_at in changed:
-        for award in running_awards([unit.id], now=effective_at).get(unit.id, ()):
-            if not may_leave_short and (cause := excess_on(award, since=effective_at)):
+        awards = running_awards([unit.id], now=effective_at).get(unit.id, ())
+        members = lasting_members(unit, remove=without) if any(award.opportunity for award in awards) else []
+        for award in awards:
+            if not may_leave_short and (cause := excess_on(award, since=effective_at, without=without)):
                 yield Problem(f"award {award.ref}", cause, "installed-capacity")
             if not award.opportunity:
                 continue
             terms = award.opportunity.terms
-            problems = list(fit_problems(unit, lasting_members(unit), terms=terms, zone=award.zone, table=table))
+            problems = list(fit_problems(unit, members, terms=terms, zone=award.zone, table=table))
             if not may_leave_short:
-                problems += _if_short(award, effective_at)
+                problems += _if_short(award, effective_at, without)
             yield from (problem.within(f"award {award.ref}") for problem in problems)
 
 
-def _if_short(award: Award, changed_at: datetime) -> Iterator[Problem]:
+def _if_short(award: Award, changed_at: datetime, without: Sequence[int]) -> Iterator[Problem]:
     assert award.starts_at
     assert award.ends_at
     group = list(award.dispatch_group.units.values_list("id", flat=True))
-    stages = members_during(group, max(changed_at, award.starts_at), award.ends_at)
+    stages = members_during(group, max(changed_at, award.starts_at), award.ends_at, without=without)
     installed = min(sum(m.capacity_w for found in members.values() for m in found) for _, members in stages)
-    if installed < (awarded := max(award.windows.values_list("capacity_w", flat=True))):
+    if installed < (awarded := max(award.windows.values_list("capacity_w", flat=True).distinct())):
         cause = f"its units would have {format_kw(installed)} kW of assets behind the {format_kw(awarded)} kW sold"
         yield Problem("", cause, "installed-capacity")
 
 
 @checked
 def approve_unit_change(*, change: UnitChange, leaves_award_short: bool = False, by: Actor, now: datetime) -> datetime:
-    with log.locked(log.MARKET):
+    def check(position: int) -> Checked[datetime]:
         is_in_award = bool(_in_award(now)([change.unit_id]))
-        effective_at = units.approve_change(change=change, is_in_award=is_in_award, by=by, now=now)
-        refuse_if_any(_broken_promises([(change.unit, effective_at)], may_leave_short=leaves_award_short))
-        return effective_at
+        approval = units.approval(position, change=change, is_in_award=is_in_award, by=by, now=now)
+
+        def write() -> datetime:
+            effective_at = approval.write()
+            refuse_if_any(_broken_promises([(change.unit, effective_at)], may_leave_short=leaves_award_short))
+            return effective_at
+
+        return Checked(lambda: approval.has_moved() or bool(_in_award(now)([change.unit_id])) != is_in_award, write)
+
+    return optimistic.record_one(check)
 
 
 @checked
@@ -124,13 +139,32 @@ def correct_asset_zones(
 @checked
 def retire_asset(*, asset: Asset, by: Actor, now: datetime) -> datetime:
     """It needs no approval, so it may not undo a promise. Staff can approve a change to the unit that does."""
-    with log.locked(log.MARKET):
+
+    def effect() -> tuple[list[Unit], bool, tuple[datetime, list[AssetEnded]]]:
         homes = [member.unit for member in memberships([asset.id], beyond=now)[asset.id]]
         locked = Response.objects.filter(
             units__in=homes, state=Response.State.SUBMITTED, opportunity__closes_at__lte=now
         )
         if response := locked.first():
             raise broken("response-locked", f"its unit is in your response to {response.opportunity}, which has closed")
-        ends_at = asset_review.retire_asset(asset=asset, in_award=_in_award(now), by=by, now=now)
-        refuse_if_any(_broken_promises(((unit, ends_at) for unit in homes), may_leave_short=False))
-        return ends_at
+        is_in_award = bool(_in_award(now)(unit.id for unit in homes))
+        return homes, is_in_award, asset_review.retirement(asset=asset, is_in_award=is_in_award, now=now)
+
+    def check(position: int) -> Checked[datetime]:
+        homes, is_in_award, (ends_at, events) = seen = effect()
+        changed = ((unit, ends_at) for unit in homes)
+        refuse_if_any(_broken_promises(changed, may_leave_short=False, without=[asset.id]))
+
+        def has_moved() -> bool:
+            inputs = (*MEMBERS_MOVE_WITH, AwardMade, AwardStacked)
+            return effect() != seen or (
+                is_in_award and optimistic.has_moved_for(asset.provider_id, inputs, since=position)
+            )
+
+        def write() -> datetime:
+            log.append(events, by=by, at=now)
+            return ends_at
+
+        return Checked(has_moved, write)
+
+    return optimistic.record_one(check)

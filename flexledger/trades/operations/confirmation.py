@@ -14,26 +14,16 @@ from flexledger.eventlog import log, optimistic
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.schema import Event
 from flexledger.registry import events as registry_events
-from flexledger.registry.queries.units import members_at
+from flexledger.registry.queries.units import MEMBERS_MOVE_WITH, members_at
 from flexledger.rules.payments.case import Window
 from flexledger.trades import events
 from flexledger.trades.models import Award, DispatchGroup, Opportunity, Response, Stage
-from flexledger.trades.operations.proposals import closed, unchanged
+from flexledger.trades.operations.proposals import closed, still_standing, unchanged
 from flexledger.trades.queries.entries import Entrants, read_entrants
 from flexledger.trades.terms import Entry, ProposalTerms
 
 # Whatever could change who may take part.
-_INPUTS = (
-    events.AwardEnded,
-    events.AwardMade,
-    registry_events.AssetEnded,
-    registry_events.AssetsReviewed,
-    registry_events.AssetZonesCorrected,
-    registry_events.ParametersSet,
-    registry_events.ProviderStatusChanged,
-    registry_events.UnitChangeApproved,
-    registry_events.ZoneChanged,
-)
+_INPUTS = (*MEMBERS_MOVE_WITH, events.AwardEnded, events.AwardMade, registry_events.ProviderStatusChanged)
 
 
 @checked
@@ -47,7 +37,7 @@ def confirm(*, opportunity: Opportunity, proposal_id: int, by: Actor, now: datet
         outcomes = list(_outcomes(trade, entrants, proposal))
 
         def write() -> int:
-            unchanged(closed(trade.id, by=by, now=now), proposal_id, entrants)
+            still_standing(closed(trade.id, by=by, now=now), proposal_id)
             awards, decisions = _numbered(trade, outcomes)
             done = events.TradeStageReached(
                 opportunity_id=trade.id, stage=Stage.AWARDED.value, clearing_price=proposal.clearing_price

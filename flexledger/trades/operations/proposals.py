@@ -32,11 +32,16 @@ def closed(opportunity_id: int, *, by: Actor, now: datetime) -> Opportunity:
     return opportunity
 
 
-def unchanged(opportunity: Opportunity, proposal_id: int, entrants: Entrants) -> Proposal:
-    """The proposal that staff were looking at, if it still stands and nothing behind it has moved."""
+def still_standing(opportunity: Opportunity, proposal_id: int) -> Proposal:
     proposal = standing_proposal(opportunity)
     if proposal is None or proposal.id != proposal_id:
         raise broken("proposal-replaced", "the proposal has been replaced since this page was opened; look at it again")
+    return proposal
+
+
+def unchanged(opportunity: Opportunity, proposal_id: int, entrants: Entrants) -> Proposal:
+    """The proposal that staff were looking at, if it still stands and nothing behind it has moved."""
+    proposal = still_standing(opportunity, proposal_id)
     if proposal.terms.inputs_hash != entrants.hash:
         cause = "a provider, its units or its awards have changed since the proposal was made; clear again"
         raise broken("proposal-outdated", cause)
@@ -99,16 +104,16 @@ def change_selection(
     excluded = {entry.key: entry.excluded for entry in before.entries if entry.response_id in before.left_out}
     terms = _proposal(entrants, trade, rules.assess(trade, selection), excluded)
     with log.locked(log.MARKET):
-        unchanged(closed(opportunity.id, by=by, now=now), proposal_id, entrants)
+        still_standing(closed(opportunity.id, by=by, now=now), proposal_id)
         log.append([ProposalMade(opportunity_id=opportunity.id, terms=terms, reason=reason)], by=by, at=now)
 
 
 @checked
 def resolve_missed_awards(*, opportunity: Opportunity, reason: Reason, by: Actor, now: datetime) -> None:
     """Record what was done about responses that were accepted by hand, but given no award."""
+    is_unresolved = has_unresolved(Opportunity.objects.get(id=opportunity.id))
     with log.locked(log.MARKET):
-        opportunity = Opportunity.objects.get(id=opportunity.id)
-        if not has_unresolved(opportunity):
+        if not is_unresolved or Opportunity.objects.get(id=opportunity.id).resolution:
             raise broken("missed-awards", "the trade has no missed award to resolve")
         log.append([MissedAwardsResolved(opportunity_id=opportunity.id, reason=reason)], by=by, at=now)
 

@@ -10,16 +10,19 @@ from flexledger.core.inputs import Input, checked
 from flexledger.core.money import format_price
 from flexledger.core.power import format_kw
 from flexledger.core.values import Capacity, Name, Price, Ref
-from flexledger.eventlog import log
+from flexledger.eventlog import log, optimistic
 from flexledger.eventlog.actors import Actor
+from flexledger.eventlog.optimistic import Checked
 from flexledger.registry.models import Provider, Unit
 from flexledger.registry.queries.qualification import before_trading
+from flexledger.registry.queries.units import MEMBERS_MOVE_WITH
 from flexledger.rules.cycles import Week
 from flexledger.rules.payments.case import MAX_UNITS_IN_GROUP
 from flexledger.rules.requirements import too_short_for
-from flexledger.trades.events import ResponseSubmitted, ResponseWithdrawn
+from flexledger.trades.events import OpportunitySet, ResponseSubmitted, ResponseWithdrawn
 from flexledger.trades.models import Opportunity, Response, Stage
 from flexledger.trades.queries import eligibility
+from flexledger.trades.queries.awards import award_places
 from flexledger.trades.terms import OpportunityTerms, ResponseTerms, RunLimits
 
 MAX_RESPONSES_TO_A_TRADE = 50
@@ -59,36 +62,58 @@ def submit_response(
     )
     # Readings are on the provider's own chain, so this need not hold up the market.
     unready = [problem for unit in units for problem in eligibility.readiness_problems(unit, now=now)]
-    with log.locked(log.MARKET):
-        opportunity = _open(opportunity, now)
-        own = Response.objects.owned_by(provider.id).filter(opportunity=opportunity)
-        old, terms = own.filter(ref=ref).first(), _terms(bid, units, opportunity.terms)
-        misstated = [*_naming_problems(bid, units, opportunity.terms), *_price_problems(bid, opportunity.terms)]
-        if old and old.state == Response.State.SUBMITTED and old.terms == terms and not misstated:
-            return
+    own = Response.objects.owned_by(provider.id).filter(opportunity=opportunity)
+
+    def barriers() -> list[Problem]:
         if own.filter(state=Response.State.SUBMITTED).exclude(ref=ref).count() >= MAX_RESPONSES_TO_A_TRADE:
             raise broken("response-limit", f"you may have up to {MAX_RESPONSES_TO_A_TRADE} responses to one trade")
-        spans = eligibility.spans_of(opportunity.terms, terms.periods)
+        return list(before_trading(Provider.objects.get(id=provider.id), now=now))
+
+    def check(position: int) -> Checked[None]:
+        trade = _open(opportunity, now)
+        old, terms = own.filter(ref=ref).first(), _terms(bid, units, trade.terms)
+        misstated = [*_naming_problems(bid, units, trade.terms), *_price_problems(bid, trade.terms)]
+        if old and old.state == Response.State.SUBMITTED and old.terms == terms and not misstated:
+            return Checked(lambda: False, lambda: None)
+        spans, places = eligibility.spans_of(trade.terms, terms.periods), award_places(terms.unit_ids)
         refuse_if_any(
             [
-                *before_trading(Provider.objects.get(id=provider.id), now=now),
+                *barriers(),
                 *misstated,
-                *_size_problems(terms, opportunity.terms),
+                *_size_problems(terms, trade.terms),
                 *unready,
-                *eligibility.group_problems(opportunity, units, spans, capacity_w=terms.capacity_w, now=now),
-                *eligibility.clashes_with_awards(opportunity, units, spans),
-                *eligibility.clashes_with_responses(opportunity, units, spans, but=old.id if old else None),
+                *eligibility.group_problems(trade, units, spans, capacity_w=terms.capacity_w, now=now),
+                *eligibility.clashes_with_awards(trade, units, spans),
+                *eligibility.clashes_with_responses(trade, units, spans, but=old.id if old else None),
             ]
         )
-        event = ResponseSubmitted(
-            provider_id=provider.id,
-            response_id=old.id if old else Response.objects.next_id(),
-            opportunity_id=opportunity.id,
-            ref=ref,
-            terms=terms,
-            sealed_until=opportunity.closes_at,
-        )
-        log.append([event], by=by, at=now)
+
+        def has_moved() -> bool:
+            """The provider's responses with other units are no cause, so that it can send many at once."""
+            return log.heads(log.MARKET) != [position] and (
+                own.filter(ref=ref, position__gt=position).exists()
+                or eligibility.rival_responses(trade, units).filter(position__gt=position).exists()
+                or award_places(terms.unit_ids) != places
+                or optimistic.has_moved_for(provider.id, MEMBERS_MOVE_WITH, since=position)
+                or (log.any_since(position, [OpportunitySet]) and _open(trade, now).stored_terms != trade.stored_terms)
+            )
+
+        def write() -> None:
+            _open(trade, now)
+            refuse_if_any(barriers())
+            event = ResponseSubmitted(
+                provider_id=provider.id,
+                response_id=old.id if old else Response.objects.next_id(),
+                opportunity_id=trade.id,
+                ref=ref,
+                terms=terms,
+                sealed_until=trade.closes_at,
+            )
+            log.append([event], by=by, at=now)
+
+        return Checked(has_moved, write)
+
+    optimistic.record_one(check)
 
 
 def _terms(bid: Bid, units: Sequence[Unit], trade: OpportunityTerms) -> ResponseTerms:

@@ -18,13 +18,15 @@ from flexledger.core.calendar import (
     to_minute,
 )
 from flexledger.core.confirmation import UNCONFIRMED, Confirmed
-from flexledger.core.errors import Problem, broken, refuse_if_any
+from flexledger.core.errors import Conflict, Problem, RuleBroken, broken, refuse_if_any
 from flexledger.core.inputs import Input, checked
+from flexledger.core.lists import chunks
 from flexledger.core.money import format_price
 from flexledger.core.power import format_kw
 from flexledger.core.values import Capacity, Price
-from flexledger.eventlog import log
+from flexledger.eventlog import log, optimistic
 from flexledger.eventlog.actors import Actor
+from flexledger.eventlog.optimistic import Checked
 from flexledger.registry import queries as registry
 from flexledger.registry.models import Provider
 from flexledger.registry.queries.qualification import while_barred
@@ -35,6 +37,7 @@ from flexledger.rules.requirements import DAYS, Clock, ClockEnd, Days, weekly_sp
 from flexledger.trades.events import (
     AcceptedWindow,
     AvailabilityDeclared,
+    AwardEnded,
     UtilisationPriceReduced,
     WeekCutOff,
     WeekDecided,
@@ -43,6 +46,8 @@ from flexledger.trades.models import Award, AwardWeek, Opportunity
 from flexledger.trades.queries import weeks
 from flexledger.trades.queries.overlaps import stored_overlaps
 from flexledger.trades.terms import DeclarationTerms
+
+WEEKS_AT_ONCE = 10
 
 State = AwardWeek.State
 
@@ -88,7 +93,8 @@ def _too_short(award: Award, week: Week | None, terms: DeclarationTerms, now: da
 @checked
 def declare(*, award: Award, week: Week | None, terms: DeclarationTerms, by: Actor, now: datetime) -> None:
     """Declare for one week or, with no week, for every later week that has no declaration of its own."""
-    with log.locked(log.MARKET):
+
+    def refuse_unless_allowed() -> None:
         refuse_if_any(while_barred(Provider.objects.get(id=award.provider_id)))
         if not award.is_weekly:
             raise broken(
@@ -96,16 +102,25 @@ def declare(*, award: Award, week: Week | None, terms: DeclarationTerms, by: Act
             )
         if week:
             _refuse_unless_open(award, week, now, is_settled=bool(weeks.week_of(award, week).state))
+
+    def write() -> None:
+        refuse_unless_allowed()
+        event = AvailabilityDeclared(
+            provider_id=award.provider_id, award_id=award.id, monday=week.monday if week else None, terms=terms
+        )
+        log.append([event], by=by, at=now)
+
+    def check(position: int) -> Checked[None]:
+        refuse_unless_allowed()
         problems = [*weeks.limits_under(award, terms).broken_rules(), *_too_short(award, week, terms, now)]
         if terms.capacity_w > (most := max(award.windows.values_list("capacity_w", flat=True), default=0)):
             problems.append(
                 Problem("capacity_kw", f"is more than the {format_kw(most)} kW awarded", "declared-capacity")
             )
         refuse_if_any(problems)
-        event = AvailabilityDeclared(
-            provider_id=award.provider_id, award_id=award.id, monday=week.monday if week else None, terms=terms
-        )
-        log.append([event], by=by, at=now)
+        return Checked(lambda: optimistic.has_moved_for(award.provider_id, [AwardEnded], since=position), write)
+
+    optimistic.record_one(check)
 
 
 @checked
@@ -195,43 +210,55 @@ def accept_week(
 ) -> int:
     """Accept or arm what was declared for the times wanted, and count the awards that gained any.
 
-    What is accepted is owed, so a later call can add to it but nothing takes it back.
+    What is accepted is owed, so a later call can add to it but nothing takes it back. All are checked before any is
+    stored, and they are then stored a few at a time.
     """
-    with log.locked(log.MARKET):
-        hour, events = registry.parameters().acceptance_hour, []
-        for row in (
-            AwardWeek.objects.select_related("award__provider").order_by("id").among("id", (row.id for row in rows))
-        ):
-            week, award = Week(row.monday), row.award
-            if not row.state:
-                raise broken("weekly-cut-off", f"declarations are open until {london_text(week.cut_off_at)}", award.ref)
-            if now >= week.accept_by(hour=hour) or row.state == State.NOT_REQUIRED:
-                raise broken(
-                    "weekly-acceptance", f"acceptance ended at {london_text(week.accept_by(hour=hour))}", award.ref
-                )
-            refuse_if_any(problem.within(award.ref) for problem in while_barred(award.provider))
-            firm = [(w.start, w.end) for w in weeks.windows_in(week, [award.id], firm=True)[award.id]]
-            asked = weekly_spans(week, wanted.days, wanted.start, wanted.end)
-            spans = subtract(asked, [*firm, (to_minute(award.ends_at or week.ends_at), END_OF_TIME)])
-            refuse_if_any(_sold_elsewhere(award, week, intersect(spans, ((s, e) for s, e, _ in row.offered))))
-            windows = [
-                Window(start, end, min(watts, wanted.most_w or watts), award.availability_price_e4 or 0)
-                for first, last, watts in row.offered
-                for start, end in intersect([(first, last)], spans)
-                if end > start
-            ]
-            if windows:
-                events.append(
-                    _decide(award, week, State.ARMED if PRODUCTS[award.product].is_armed else State.ACCEPTED, windows)
-                )
-        if not events:
-            cause = "nothing more was declared for those times; the capacity of a time that is accepted is fixed"
-            raise broken("weekly-acceptance", cause)
-        confirmed.require(
-            _limit_doubts(wanted.most_w, declared_w=max((w for row in rows for *_, w in row.offered), default=0))
-        )
-        log.append(events, by=by, at=now)
-        return len(events)
+    with log.snapshot():
+        gaining = {(event.award_id, event.monday) for event in _acceptances(rows, wanted, now)}
+    if not gaining:
+        cause = "nothing more was declared for those times; the capacity of a time that is accepted is fixed"
+        raise broken("weekly-acceptance", cause)
+    confirmed.require(
+        _limit_doubts(wanted.most_w, declared_w=max((w for row in rows for *_, w in row.offered), default=0))
+    )
+    accepted = 0
+    for some in chunks((row for row in rows if (row.award_id, row.monday) in gaining), WEEKS_AT_ONCE):
+        with log.locked(log.MARKET):
+            try:
+                events = _acceptances(some, wanted, now)
+            except RuleBroken as refusal:
+                raise Conflict(f"{refusal}; {accepted:,} were accepted before that") from None
+            log.append(events, by=by, at=now)
+        accepted += len(events)
+    return accepted
+
+
+def _acceptances(rows: Sequence[AwardWeek], wanted: Acceptance, now: datetime) -> list[WeekDecided]:
+    hour, events = registry.parameters().acceptance_hour, []
+    for row in AwardWeek.objects.select_related("award__provider").order_by("id").among("id", (row.id for row in rows)):
+        week, award = Week(row.monday), row.award
+        if not row.state:
+            raise broken("weekly-cut-off", f"declarations are open until {london_text(week.cut_off_at)}", award.ref)
+        if now >= week.accept_by(hour=hour) or row.state == State.NOT_REQUIRED:
+            raise broken(
+                "weekly-acceptance", f"acceptance ended at {london_text(week.accept_by(hour=hour))}", award.ref
+            )
+        refuse_if_any(problem.within(award.ref) for problem in while_barred(award.provider))
+        firm = [(w.start, w.end) for w in weeks.windows_in(week, [award.id], firm=True)[award.id]]
+        asked = weekly_spans(week, wanted.days, wanted.start, wanted.end)
+        spans = subtract(asked, [*firm, (to_minute(award.ends_at or week.ends_at), END_OF_TIME)])
+        refuse_if_any(_sold_elsewhere(award, week, intersect(spans, ((s, e) for s, e, _ in row.offered))))
+        windows = [
+            Window(start, end, min(watts, wanted.most_w or watts), award.availability_price_e4 or 0)
+            for first, last, watts in row.offered
+            for start, end in intersect([(first, last)], spans)
+            if end > start
+        ]
+        if windows:
+            events.append(
+                _decide(award, week, State.ARMED if PRODUCTS[award.product].is_armed else State.ACCEPTED, windows)
+            )
+    return events
 
 
 def _sold_elsewhere(award: Award, week: Week, spans: Sequence[tuple[int, int]]) -> Iterator[Problem]:

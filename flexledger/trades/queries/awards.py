@@ -57,8 +57,16 @@ def running_awards(unit_ids: Iterable[int], *, now: datetime) -> dict[int, list[
     """Each unit's awards that have not ended, and were not ended before their start. Units with none are left out."""
     members = GroupMember.objects.filter(
         group__award__ends_at__gt=now, group__award__starts_at__lt=F("group__award__ends_at")
-    ).select_related("group__award__opportunity")
+    )
+    pairs = members.filter(unit_id__among=set(unit_ids)).order_by("id").values_list("unit_id", "group__award_id")
+    # Each is read once, however many of the units it has, since its trade's terms may be long.
+    awards = {a.id: a for a in Award.objects.select_related("opportunity").among("id", (key for _, key in pairs))}
     found = defaultdict(list)
-    for member in members.order_by("id").among("unit_id", unit_ids):
-        found[member.unit_id].append(member.group.award)
+    for unit_id, award_id in pairs:
+        found[unit_id].append(awards[award_id])
     return dict(found)
+
+
+def award_places(unit_ids: Iterable[int]) -> int:
+    """How many places in awards the units have ever had. It grows whenever one of them is sold."""
+    return GroupMember.objects.filter(unit_id__among=set(unit_ids)).count()

@@ -3,13 +3,24 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime
+from functools import cache
+from itertools import groupby
 
 from django.db.models import Q, QuerySet
 
-from flexledger.core.calendar import MINUTES_PER_DAY, Span, from_minute, intersect, london_text, to_minute
+from flexledger.core.calendar import (
+    MINUTES_PER_DAY,
+    Span,
+    first_shared,
+    from_minute,
+    london_text,
+    merge,
+    to_minute,
+)
 from flexledger.core.errors import Problem
 from flexledger.core.power import format_kv, format_kw
 from flexledger.core.text import count
+from flexledger.eventlog.bulk import Minute
 from flexledger.metering.fleets import count_readings
 from flexledger.registry import queries as registry
 from flexledger.registry.models import AssetVersion, Provider, Unit, Zone
@@ -103,44 +114,54 @@ def spans_of(terms: OpportunityTerms, period_ids: Sequence[str]) -> list[Span]:
     return [span for period_id in period_ids for span in terms.times[period_id]]
 
 
-def _sold_twice(unit: Unit, where: str, clash: list[tuple[int, int]]) -> Iterator[Problem]:
-    if clash:
-        yield Problem(_place(unit), f"is already {where} for {london_text(from_minute(clash[0][0]))}", "sold-twice")
+def _sold_twice(unit: Unit, where: str, minute: int | None) -> Iterator[Problem]:
+    if minute is not None:
+        yield Problem(_place(unit), f"is already {where} for {london_text(from_minute(minute))}", "sold-twice")
 
 
 def _sold(award: Award, during: Opportunity) -> list[tuple[int, int]]:
-    """An award from a book may be all events and no windows. It is then taken to need its whole term."""
+    """In order. An award from a book may be all events and no windows. It is then taken to need its whole term."""
     if award.starts_at and award.ends_at and not award.windows.exists():
         return [(to_minute(award.starts_at), to_minute(award.ends_at))]
-    return [(w.start, w.end) for w in award.windows.filter(ends_at__gt=during.starts_at, starts_at__lt=during.ends_at)]
+    rows = award.windows.filter(ends_at__gt=during.starts_at, starts_at__lt=during.ends_at)
+    return sorted(rows.values_list(Minute("starts_at"), Minute("ends_at")))
 
 
 def clashes_with_awards(opportunity: Opportunity, units: Sequence[Unit], spans: Sequence[Span]) -> Iterator[Problem]:
     awards = running_awards((unit.id for unit in units), now=opportunity.starts_at)
-    clashes: dict[int, list[tuple[int, int]]] = {}
+    offered = merge(spans) if awards else []
+    first_clash = cache(lambda award: first_shared(_sold(award, opportunity), offered))
     for unit in units:
         for award in awards.get(unit.id, ()):
-            if may_overlap(opportunity.terms.scheme, award.scheme) and not schemes.named(award.scheme).has_set_points:
-                continue
-            if award.id not in clashes:
-                clashes[award.id] = intersect(spans, _sold(award, opportunity))
-            yield from _sold_twice(unit, f"sold in award {award.ref}", clashes[award.id])
+            if not may_overlap(opportunity.terms.scheme, award.scheme) or schemes.named(award.scheme).has_set_points:
+                yield from _sold_twice(unit, f"sold in award {award.ref}", first_clash(award))
+
+
+def rival_responses(opportunity: Opportunity, units: Sequence[Unit]) -> QuerySet[Response]:
+    """Those that offer any of the units between the trade's dates, once for each such unit."""
+    return Response.objects.filter(
+        state=Response.State.SUBMITTED,
+        units__in=[unit.id for unit in units],
+        opportunity__ends_at__gt=opportunity.starts_at,
+        opportunity__starts_at__lt=opportunity.ends_at,
+    )
 
 
 def clashes_with_responses(
     opportunity: Opportunity, units: Sequence[Unit], spans: Sequence[Span], *, but: int | None
 ) -> Iterator[Problem]:
-    live = Response.objects.filter(
-        state=Response.State.SUBMITTED,
-        units__in=units,
-        opportunity__ends_at__gt=opportunity.starts_at,
-        opportunity__starts_at__lt=opportunity.ends_at,
-    )
-    for other in Response.objects.filter(id__in=live.values("id")).exclude(id=but or 0).select_related("opportunity"):
-        if not may_overlap(opportunity.terms.scheme, other.opportunity.terms.scheme):
-            clash = intersect(spans, spans_of(other.opportunity.terms, other.terms.periods))
-            for unit in (unit for unit in units if unit.id in other.terms.unit_ids):
-                yield from _sold_twice(unit, f"offered in your response {other.ref} to {other.opportunity.ref}", clash)
+    """Each trade is expanded once, and each of its periods is compared once, however many responses declare it."""
+    rivals = Response.objects.filter(id__in=rival_responses(opportunity, units).values("id")).exclude(id=but or 0)
+    by_id, offered = {unit.id: unit for unit in units}, merge(spans)
+    for trade_id, others in groupby(rivals.order_by("opportunity_id", "id"), key=lambda other: other.opportunity_id):
+        trade = opportunity if trade_id == opportunity.id else Opportunity.objects.get(id=trade_id)
+        if may_overlap(opportunity.terms.scheme, trade.terms.scheme):
+            continue
+        firsts = {key: first_shared(times, offered) for key, times in trade.terms.times.items()}
+        for other in others:
+            minute = min((first for key in other.terms.periods if (first := firsts[key]) is not None), default=None)
+            for unit_id in sorted(by_id.keys() & other.terms.unit_ids):
+                yield from _sold_twice(by_id[unit_id], f"offered in your response {other.ref} to {trade.ref}", minute)
 
 
 def unit_blockers(unit: Unit, *, opportunity: Opportunity | None = None, now: datetime) -> list[Problem]:

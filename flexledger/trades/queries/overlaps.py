@@ -60,7 +60,9 @@ def holdings_on(unit_ids: Iterable[int], *, during: Span) -> dict[int, Holding]:
     return holdings_of(set(members.values_list("group__award_id", flat=True)), during=during)
 
 
-def excess_of(holding: Holding, others: Sequence[Holding], *, since: datetime | None = None) -> str:
+def excess_of(
+    holding: Holding, others: Sequence[Holding], *, since: datetime | None = None, without: Sequence[int] = ()
+) -> str:
     """How stacked tranches pass their units' capacity, if they do. It is known from when a unit first has assets."""
     if not (holding.is_stacked and holding.windows and any(other.is_stacked for other in others)):
         return ""
@@ -75,7 +77,7 @@ def excess_of(holding: Holding, others: Sequence[Holding], *, since: datetime | 
 
     @cache
     def capacities(stage: int) -> dict[int, int]:
-        members = members_at(unit_ids, instants[stage])
+        members = members_at(unit_ids, instants[stage], without=without)
         return {key: sum(m.capacity_w for m in members[key]) for key, at in known_from.items() if at <= instants[stage]}
 
     def capacity_w(units: frozenset[int], minute: int) -> int | None:
@@ -91,14 +93,14 @@ def excess_of(holding: Holding, others: Sequence[Holding], *, since: datetime | 
     )
 
 
-def excess_on(award: Award, *, since: datetime | None = None) -> str:
+def excess_on(award: Award, *, since: datetime | None = None, without: Sequence[int] = ()) -> str:
     """As `excess_of`, for a stored award."""
     if not (award.is_stacked and award.starts_at and award.ends_at):
         return ""
     units = award.dispatch_group.members.values_list("unit_id", flat=True)
     found = holdings_on(units, during=Span(to_minute(award.starts_at), to_minute(award.ends_at)))
     own = found.pop(award.id, None)
-    return excess_of(own, list(found.values()), since=since) if own else ""
+    return excess_of(own, list(found.values()), since=since, without=without) if own else ""
 
 
 @dataclass(frozen=True)

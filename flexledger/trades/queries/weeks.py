@@ -8,7 +8,7 @@ from datetime import date, datetime, timedelta
 import msgspec
 from django.db.models import Q, QuerySet
 
-from flexledger.core.calendar import intersect, london_date
+from flexledger.core.calendar import intersect, london_date, merge
 from flexledger.registry import queries as registry
 from flexledger.rules.cycles import Week
 from flexledger.rules.payments.case import Window
@@ -63,7 +63,7 @@ def offer_under(award: Award, week: Week, declared: DeclarationTerms | None) -> 
     hours = (
         [week.span]
         if declared.hours is None
-        else [s for h in declared.hours for s in weekly_spans(week, h.days, h.start, h.end)]
+        else merge(s for h in declared.hours for s in weekly_spans(week, h.days, h.start, h.end))
     )
     offered = [
         Window(start, end, min(window.capacity_w, declared.capacity_w), window.price_e4)
