@@ -77,7 +77,7 @@ class _Portal(Collector):
         ages = {part: pulse.age_seconds for part, pulse in pulses.items() if pulse.age_seconds is not None}
         yield _gauge("heartbeat_age_seconds", "Since this part last showed that it is running.", "part", ages)
         yield from _holds()
-        if states[health.DATABASE] == OK:
+        if states[health.DATABASE] != health.DOWN:
             yield from _jobs(self.now)
             yield from _dispatch(self.now)
             heads = Chain.objects.order_by("id").values_list("id", "position")

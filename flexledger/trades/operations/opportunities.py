@@ -10,7 +10,7 @@ from flexledger.core.calendar import london_text
 from flexledger.core.confirmation import UNCONFIRMED, Confirmed
 from flexledger.core.errors import Conflict, Problem, broken, quote
 from flexledger.core.inputs import checked
-from flexledger.core.lists import chunks
+from flexledger.core.lists import chunks, chunks_by_weight
 from flexledger.core.values import Reason
 from flexledger.eventlog import jobs, log
 from flexledger.eventlog.actors import Actor
@@ -27,6 +27,8 @@ PROPOSE, RECORD_STAGES = "trades.propose", "trades.record-stages"
 MAX_DAYS = 5 * 366
 MAX_PERIODS = 5_000
 AT_ONCE = 20
+_USUAL_MOST_PERIODS = 100
+"""An opportunity with more counts as several."""
 STAGES_PER_JOB = 50
 
 
@@ -44,7 +46,7 @@ def set_opportunities(
     replaced = _replacements(events)
     confirmed.require([*replaced, *_doubts(events, now)])
     changed = 0
-    for some in chunks(drafts, AT_ONCE):
+    for some in chunks_by_weight(drafts, AT_ONCE, lambda draft: 1 + len(draft.terms.periods) // _USUAL_MOST_PERIODS):
         with log.locked(log.MARKET):
             events = _events(some, Objections(), now)
             if unseen := set(_replacements(events)).difference(replaced):
