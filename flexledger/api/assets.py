@@ -1,7 +1,7 @@
 import io
 from collections.abc import Iterable
 from functools import cached_property
-from typing import Any
+from typing import Any, BinaryIO, cast
 
 from django.db.models import QuerySet
 from django.http import HttpResponse
@@ -15,14 +15,16 @@ from rest_framework.response import Response
 
 from flexledger.api.base import ProviderView
 from flexledger.api.fields import AnyAccept, InstantField, KilovoltsField, Parsed, by_choice, media_type, query, texts
+from flexledger.api.jobs import MayBeJob, refuse_if_storing
 from flexledger.api.readings import ReadingsQuery, StoredReadingSerializer, stored_readings
 from flexledger.api.retries import Retries
+from flexledger.background import kinds
 from flexledger.core.calendar import Span
 from flexledger.core.documents import parse_body
 from flexledger.core.errors import MAX_PROBLEMS_LISTED, InvalidInput, Problem, TooLarge
-from flexledger.core.files import check_size
+from flexledger.core.files import MIB, check_size
 from flexledger.core.power import RESOLUTIONS
-from flexledger.core.tables import sheets
+from flexledger.core.tables import sheets, sizes
 from flexledger.metering import queries as metering
 from flexledger.registry import queries
 from flexledger.registry.formats import assets as asset_format
@@ -145,17 +147,36 @@ def _json_records(content: bytes) -> tuple[Iterable[asset_format.Record], list[P
     parameters=[AssetsQuery],
     methods=["GET"],
 )
-class AssetList(ProviderView, generics.ListAPIView):
+class AssetList(MayBeJob, ProviderView, generics.ListAPIView):
+    work, work_method = kinds.SHEET, "POST"
     retries = Retries.REPEATABLE
     serializer_class = AssetSerializer
 
     @cached_property
-    def content(self) -> bytes:
-        """Read as a stream, which Django's smaller limit for other bodies does not apply to."""
-        check_size(int(self.request.META.get("CONTENT_LENGTH") or 0), max_bytes=sheets.MAX_BYTES)
+    def length(self) -> int:
+        check_size(length := int(self.request.META.get("CONTENT_LENGTH") or 0), max_bytes=sheets.MAX_BYTES)
         if self.request.stream is None:
             raise InvalidInput("the body is empty")
-        return bytes(self.request.stream.read(sheets.MAX_BYTES))
+        return length
+
+    @cached_property
+    def content(self) -> bytes:
+        """Read as a stream, which Django's smaller limit for other bodies does not apply to."""
+        length, stream = self.length, cast(BinaryIO, self.request.stream)
+        return stream.read(length)
+
+    def is_large(self) -> bool:
+        if media_type(self.request) not in ("application/json", sheets.CSV_TYPE, sheets.XLSX_TYPE):
+            advice = f"set Content-Type to application/json, {sheets.CSV_TYPE} or {sheets.XLSX_TYPE}"
+            raise exceptions.UnsupportedMediaType(media_type(self.request), advice)
+        return self.length > self.work.most * sizes.BYTES_PER_ROW or self.work.is_large(io.BytesIO(self.content))
+
+    def stores(self) -> bool:
+        return not query(self.request, UploadQuery)["dry_run"]
+
+    def body(self) -> Iterable[bytes]:
+        stream = cast(BinaryIO, self.request.stream)
+        return [self.content] if "content" in vars(self) else iter(lambda: stream.read(MIB), b"")
 
     def get_queryset(self) -> QuerySet[AssetVersion]:
         rows = asset_queries.assets_of(provider_id=self.provider_id)
@@ -180,12 +201,9 @@ class AssetList(ProviderView, generics.ListAPIView):
         decimal = options.pop("decimal", None)
         if media_type(request) == "application/json":
             records, misfits = _json_records(self.content)
-        elif media_type(request) in (sheets.CSV_TYPE, sheets.XLSX_TYPE):
+        else:
             sheet = sheets.read_sheet(io.BytesIO(self.content), asset_format.LAYOUT, decimal=decimal)
             records, misfits, cautions = sheet.records(), sheet.problems, sheet.cautions
-        else:
-            advice = f"set Content-Type to application/json, {sheets.CSV_TYPE} or {sheets.XLSX_TYPE}"
-            raise exceptions.UnsupportedMediaType(media_type(request), advice)
         upload = submit_assets(provider=self.provider, records=records, problems=misfits, **options, **self.stamp)
         states = {state: None if options["dry_run"] else upload.states[state] for state in ("valid", "held")}
         listed = {
@@ -195,8 +213,12 @@ class AssetList(ProviderView, generics.ListAPIView):
         return Response(UploadSerializer({**vars(upload), **states, **listed, "warnings": cautions}).data)
 
 
-class AssetExport(ProviderView):
+class AssetExport(MayBeJob, ProviderView):
     content_negotiation_class = AnyAccept
+    work = kinds.ASSET_EXPORT
+
+    def sized_by(self) -> tuple[Any, ...]:
+        return (self.provider_id,)
 
     @extend_schema(
         summary="All your assets, in a file that imports again unchanged",
@@ -228,6 +250,7 @@ class AssetDetail(ProviderView, generics.RetrieveAPIView):
         responses={200: AssetSerializer},
     )
     def delete(self, request: Request, ref: str) -> Response:
+        refuse_if_storing(self.account)
         retire_asset(asset=self.get_object().asset, **self.stamp)
         return self.retrieve(request)
 

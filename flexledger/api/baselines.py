@@ -22,6 +22,9 @@ from flexledger.api.fields import (
     query,
     texts,
 )
+from flexledger.api.jobs import MayBeJob
+from flexledger.background import kinds
+from flexledger.baselines.days import Days
 from flexledger.baselines.models import Profile, Version
 from flexledger.baselines.queries.versions import Explained, Explanation
 from flexledger.core.calendar import MINUTES_PER_DAY
@@ -131,7 +134,15 @@ class VersionList(_Versions, generics.ListAPIView):
         return rows if asked.get("all_versions") else rows.filter(superseded_by=None)
 
 
-class VersionDetail(_Versions):
+class _OneVersion(MayBeJob, _Versions):
+    work = kinds.BASELINE
+
+    def sized_by(self) -> tuple[Any, ...]:
+        version = get_object_or_404(self.get_queryset(), id=self.kwargs["id"])
+        return version.unit_id, Days(version.day, version.day)
+
+
+class VersionDetail(_OneVersion):
     @extend_schema(
         summary="One version, with the days and assets that it used",
         description="Each part names its method, and gives the reason for every day that was left out.",
@@ -150,7 +161,7 @@ class VersionDetail(_Versions):
         )
 
 
-class VersionCases(_Versions):
+class VersionCases(_OneVersion):
     @extend_schema(
         summary="A baseline case for each part of a version, which `flexledger baseline` reproduces",
         description="Save one, and check the baseline on your own machine.",

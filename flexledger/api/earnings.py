@@ -1,3 +1,5 @@
+from typing import Any
+
 from django.utils import timezone
 from drf_spectacular.utils import extend_schema
 from rest_framework import serializers
@@ -6,6 +8,8 @@ from rest_framework.response import Response
 
 from flexledger.api.base import ProviderView
 from flexledger.api.fields import InstantField, MonthParameter, PoundsField, query
+from flexledger.api.jobs import MayBeJob
+from flexledger.background import kinds
 from flexledger.core.calendar import Month
 from flexledger.reports import earnings
 
@@ -38,7 +42,16 @@ class EarningsQuery(serializers.Serializer):
     month = MonthParameter(required=False, help_text="Default: this one.")
 
 
-class MonthToDate(ProviderView):
+class MonthToDate(MayBeJob, ProviderView):
+    work = kinds.SETTLING
+
+    def sized_by(self) -> tuple[Any, ...]:
+        return [self.month], self.provider_id
+
+    @property
+    def month(self) -> Month:
+        return query(self.request, EarningsQuery).get("month") or Month.containing(timezone.now())
+
     @extend_schema(
         summary="Your earnings so far in a month",
         description="An estimate from the readings that have arrived. Only the statement is paid.",
@@ -46,6 +59,5 @@ class MonthToDate(ProviderView):
         responses=EarningsSerializer,
     )
     def get(self, request: Request) -> Response:
-        now = timezone.now()
-        month = query(request, EarningsQuery).get("month") or Month.containing(now)
-        return Response(EarningsSerializer(earnings.to_date(provider_id=self.provider_id, month=month, now=now)).data)
+        found = earnings.to_date(provider_id=self.provider_id, month=self.month, now=timezone.now())
+        return Response(EarningsSerializer(found).data)

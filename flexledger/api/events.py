@@ -21,6 +21,8 @@ from flexledger.api.fields import (
     query,
     state_now,
 )
+from flexledger.api.jobs import MayBeJob
+from flexledger.background import kinds
 from flexledger.core.calendar import from_minute
 from flexledger.core.tables import sheets
 from flexledger.core.text import parse_ref
@@ -109,9 +111,15 @@ def exported(request: Request, *, provider_id: int | None) -> HttpResponse:
     return downloads.sheet(f"dispatches-{month}.csv", export.HEADER, rows)
 
 
-class EventExport(ProviderView):
+class MonthExport(MayBeJob):
     content_negotiation_class = AnyAccept
+    work = kinds.DISPATCH_EXPORT
 
+    def sized_by(self) -> tuple[Any, ...]:
+        return [query(self.request, ExportQuery)["month"]], self.actor.provider_id
+
+
+class EventExport(MonthExport, ProviderView):
     @as_csv
     @extend_schema(summary="A month of your dispatches, as CSV", description="For a spreadsheet, with a heading row.")
     def get(self, request: Request) -> HttpResponse:

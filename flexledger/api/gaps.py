@@ -1,3 +1,5 @@
+from typing import Any
+
 from django.utils import timezone
 from drf_spectacular.utils import extend_schema
 from rest_framework import serializers
@@ -7,8 +9,10 @@ from rest_framework.response import Response
 from flexledger.api.awards import PeriodSerializer
 from flexledger.api.base import ProviderView
 from flexledger.api.fields import Computed, InstantField, MonthParameter, PoundsField, query, texts
+from flexledger.api.jobs import MayBeJob
+from flexledger.background import kinds
 from flexledger.metering.outcomes import MOST_LISTED
-from flexledger.settlement.queries.gaps import gaps_in, open_gaps
+from flexledger.settlement.queries.gaps import gaps_in, open_gaps, open_months
 
 MAX_LISTED = 10_000
 
@@ -43,7 +47,13 @@ class GapsQuery(serializers.Serializer):
     month = MonthParameter(required=False, help_text="Default: every gap whose cut-off is still to come.")
 
 
-class GapList(ProviderView):
+class GapList(MayBeJob, ProviderView):
+    work = kinds.SETTLING
+
+    def sized_by(self) -> tuple[Any, ...]:
+        month = query(self.request, GapsQuery).get("month")
+        return [month] if month else open_months(timezone.now()), self.provider_id
+
     @extend_schema(
         summary="Dispatched minutes with no reading",
         description="Send the readings before each gap's cut-off, or those minutes earn nothing.",

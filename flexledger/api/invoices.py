@@ -1,5 +1,7 @@
 """Invoices, and the adjustments that wait for one."""
 
+from typing import Any
+
 from django.http import HttpResponse
 from django.shortcuts import get_object_or_404
 from django.utils import timezone
@@ -24,6 +26,8 @@ from flexledger.api.fields import (
     by_ref,
     filtered_by,
 )
+from flexledger.api.jobs import MayBeJob
+from flexledger.background import kinds
 from flexledger.core.calendar import london_date, parse_date
 from flexledger.core.errors import Unknown
 from flexledger.core.values import Pence
@@ -132,8 +136,12 @@ class InvoiceDetail(_OneInvoice):
         return Response(InvoiceDetailSerializer(self.invoice).data)
 
 
-class InvoicePdf(_OneInvoice):
+class InvoicePdf(MayBeJob, _OneInvoice):
     content_negotiation_class = AnyAccept
+    work = kinds.INVOICE_PDF
+
+    def sized_by(self) -> tuple[Any, ...]:
+        return (self.invoice,)
 
     @as_pdf
     @extend_schema(

@@ -32,4 +32,5 @@ def kept(response: Response, *, secret_fields: Collection[str]) -> bytes:
 
 def replayed(stored: bytes) -> Response:
     status, shown = msgspec.json.decode(stored)
-    return Response(shown, status, headers={REPLAYED: "true", "Cache-Control": "no-store"})
+    job = {"Location": shown["url"], "Retry-After": "1"} if status == 202 and "url" in (shown or ()) else {}
+    return Response(shown, status, headers={REPLAYED: "true", "Cache-Control": "no-store", **job})

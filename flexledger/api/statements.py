@@ -14,7 +14,9 @@ from flexledger.api import statement_serializers
 from flexledger.api.base import ProviderView
 from flexledger.api.bills import as_pdf
 from flexledger.api.fields import AnyAccept, query
+from flexledger.api.jobs import MayBeJob
 from flexledger.api.statement_serializers import VersionQuery
+from flexledger.background import kinds
 from flexledger.core.calendar import Month
 from flexledger.output import pdf
 from flexledger.reports import evidence
@@ -50,7 +52,21 @@ class _InStatement(ProviderView):
         return get_object_or_404(results_in(statement), award__ref=self.kwargs["ref"])
 
 
-class StatementDetail(_InStatement):
+class _OfStatement(MayBeJob, _InStatement):
+    def sized_by(self) -> tuple[Any, ...]:
+        return (self.statement(),)
+
+
+class _OfResult(MayBeJob, _InStatement):
+    work = kinds.CASE
+
+    def sized_by(self) -> tuple[Any, ...]:
+        return (self.result(self.statement()),)
+
+
+class StatementDetail(_OfStatement):
+    work = kinds.STATEMENT
+
     @extend_schema(
         summary="One statement, by award",
         description="Follow an award's `url` to its lines.",
@@ -73,7 +89,7 @@ class ResultDetail(_InStatement):
         return Response(statement_serializers.AwardLinesSerializer(self.result(statement), context=context).data)
 
 
-class CaseDetail(_InStatement):
+class CaseDetail(_OfResult):
     @extend_schema(
         summary="One award's settlement case",
         description="Save it, and `flexledger settle` gives the same lines on your own machine.",
@@ -84,7 +100,7 @@ class CaseDetail(_InStatement):
         return Response({"ref": result.award.ref, **write_case(case_of(result))})
 
 
-class LineWorking(_InStatement):
+class LineWorking(_OfResult):
     @extend_schema(
         summary="One line's working",
         description="The figures behind the amount, down to the minute. Lines count from 1.",
@@ -95,7 +111,9 @@ class LineWorking(_InStatement):
         return Response({**msgspec.to_builtins(working.line), "working": working.rows})
 
 
-class StatementChanges(_InStatement):
+class StatementChanges(_OfStatement):
+    work = kinds.STATEMENT
+
     @extend_schema(
         summary="What changed since the version before, and why",
         description="Each award and line whose amount moved when the statement was reissued.",
@@ -110,7 +128,8 @@ class StatementChanges(_InStatement):
         )
 
 
-class EvidenceZip(_InStatement):
+class EvidenceZip(_OfStatement):
+    work = kinds.EVIDENCE
     content_negotiation_class = AnyAccept
 
     @extend_schema(
@@ -123,7 +142,8 @@ class EvidenceZip(_InStatement):
         return downloads.evidence_zip(self.statement())
 
 
-class StatementPdf(_InStatement):
+class StatementPdf(_OfStatement):
+    work = kinds.STATEMENT_PDF
     content_negotiation_class = AnyAccept
 
     @as_pdf

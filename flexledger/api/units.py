@@ -16,6 +16,7 @@ from flexledger.api.base import ProviderView
 from flexledger.api.baseline_reviews import RecalculateBody, RecalculatedSerializer
 from flexledger.api.baselines import InForceQuery, InForceSerializer
 from flexledger.api.fields import INSTANT, Body, InstantField, Parsed, StartFilters, body, json_bytes, query
+from flexledger.api.jobs import MayBeJob
 from flexledger.api.nominations import FORMS, NextNominationSerializer, NominationSerializer, read_nomination
 from flexledger.api.readings import (
     LatestQuery,
@@ -25,6 +26,7 @@ from flexledger.api.readings import (
     stored_readings,
 )
 from flexledger.api.retries import Retries
+from flexledger.background import kinds
 from flexledger.baselines.days import Days
 from flexledger.baselines.models import Nomination
 from flexledger.baselines.operations import reviews
@@ -284,8 +286,13 @@ class InForce(UnitPart):
         return Response(InForceSerializer(shown, context={"request": request}).data)
 
 
-class Recalculate(UnitPart):
+class Recalculate(MayBeJob, UnitPart):
     retries = Retries.REPEATABLE
+    work, work_method = kinds.BASELINE, "POST"
+
+    def sized_by(self) -> tuple[Any, ...]:
+        unit, asked = self.unit, body(self.request, RecalculateBody)
+        return unit.id, Days(asked["first_date"], asked["last_date"])
 
     @extend_schema(
         summary="Calculate a unit's baselines again now",

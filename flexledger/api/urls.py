@@ -18,6 +18,7 @@ from flexledger.api import (
     feed,
     follow_ups,
     gaps,
+    jobs,
     keys,
     nominations,
     opportunities,
@@ -58,6 +59,8 @@ urlpatterns = [
     ),
     path("account-requests/", accounts.AccountRequests.as_view(), name="account-requests"),
     path("key-links/<slug:token>/", accounts.KeyLinkView.as_view(), name="key-link"),
+    path("jobs/<uuid:id>/", jobs.JobStatus.as_view(), name="job"),
+    path("jobs/<uuid:id>/download/", jobs.JobDownload.as_view(), name="job-download"),
     path("feed/", feed.FeedView.as_view(), name="feed"),
     *in_area(
         Area.ACCESS,
@@ -139,6 +142,8 @@ urlpatterns = [
     path(
         "operator/awards/<ref:ref>/stand-down/", operator_dispatch.StandDownSchedule.as_view(), name="operator-schedule"
     ),
+    path("operator/jobs/<uuid:id>/", jobs.OperatorJobStatus.as_view(), name="operator-job"),
+    path("operator/jobs/<uuid:id>/download/", jobs.OperatorJobDownload.as_view(), name="operator-job-download"),
     path("operator/alerts/", operator_dispatch.AlertList.as_view(), name="operator-alerts"),
     *in_area(
         Area.BASELINES,

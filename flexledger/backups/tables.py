@@ -14,8 +14,12 @@ from flexledger.core.lists import chunks
 from flexledger.eventlog import bulk
 from flexledger.eventlog.readmodels import read_models
 
-LEFT_OUT = {"django_session"}
-"""A copy of a session would let whoever holds the file log in, and a restore would undo logging out."""
+LEFT_OUT = {"django_session", "background_answerchunk", "timekeeping_clock"}
+"""A copy of a session would let whoever holds the file log in, and a restore would undo logging out.
+
+The answers to large requests are copies of personal details that are meant to expire, and can be asked for again.
+What is known of the clock describes one machine, and not the market.
+"""
 
 _BYTES_AT_ONCE, _ROWS_AT_ONCE = 32 * MIB, 2_000
 _PLAIN = (models.IntegerField, models.CharField, models.TextField, models.BooleanField, models.BinaryField)

@@ -4,6 +4,7 @@ from django.contrib import admin
 from django.urls import include, path
 
 from flexledger.console.apps import load_pages
+from flexledger.console.base import background
 from flexledger.console.metering.silent_meters import silent_meters_page
 from flexledger.console.settings import after_restore, clock
 from flexledger.console.settings.set_up import pages as set_up
@@ -13,6 +14,9 @@ load_pages()
 urlpatterns = [
     path("silent-meters/", admin.site.admin_view(silent_meters_page), name="silent-meters"),
     path("clock/", admin.site.admin_view(clock.confirm), name="clock"),
+    path("background/", admin.site.admin_view(background.list_page), name="background"),
+    path("background/<uuid:ref>/", admin.site.admin_view(background.status_page), name="background-work"),
+    path("background/<uuid:ref>/download/", admin.site.admin_view(background.download), name="background-download"),
     path("set-up/", admin.site.admin_view(set_up.overview), name="set-up"),
     path("set-up/operator/", admin.site.admin_view(set_up.operator), name="set-up-operator"),
     path("set-up/email/", admin.site.admin_view(set_up.email), name="set-up-email"),

@@ -3,6 +3,7 @@ from datetime import datetime
 
 from django.db import connection, transaction
 
+from flexledger.background.queue import forget_answers
 from flexledger.core.errors import refuse_if_any
 from flexledger.core.inputs import checked
 from flexledger.erasure import copies
@@ -26,6 +27,7 @@ def erase(*, subject: Subject, record_id: int, by: Actor, now: datetime) -> bool
     with log.locked(log.MARKET):
         plan = plan_for(subject, record_id, now)
         refuse_if_any(plan.objections)
+        forget_answers(provider_id=plan.provider_id, now=now)
         transaction.on_commit(_clear_free_pages, robust=True)
         if plan.is_empty:
             return False

@@ -3,6 +3,8 @@ from collections.abc import Iterable, Sequence
 from django.http import HttpResponse, StreamingHttpResponse
 from django.utils.http import content_disposition_header
 
+from flexledger.background import queue
+from flexledger.background.models import Work
 from flexledger.core.tables import sheets
 from flexledger.output import pdf
 from flexledger.reports import evidence, printing
@@ -29,6 +31,13 @@ def sheet(filename: str, header: Sequence[str], rows: Iterable[Sequence[object]]
 
 def streamed_csv(filename: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> StreamingHttpResponse:
     return StreamingHttpResponse(sheets.write_csv(header, rows), content_type=_CSV, headers=_saved_as(filename))
+
+
+def answer_of(work: Work) -> StreamingHttpResponse:
+    """Its length is stated, so that an answer which expires on the way is seen to be cut short."""
+    headers = {"Content-Length": str(work.answer_size), "Cache-Control": "no-store"}
+    headers |= {"Content-Disposition": work.disposition} if work.disposition else {}
+    return StreamingHttpResponse(queue.answers.kept(work.answer_id), content_type=work.content_type, headers=headers)
 
 
 def evidence_zip(statement: Statement) -> HttpResponse:

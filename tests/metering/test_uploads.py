@@ -131,7 +131,7 @@ def test_a_file_past_the_limit_is_refused_by_its_length_or_as_soon_as_it_passes_
 
 def test_a_large_file_waits_in_the_database_for_a_worker_and_is_then_removed(gateway, north, monkeypatch):
     monkeypatch.setattr(uploads, "MAX_BYTES_AT_ONCE", 10)
-    monkeypatch.setattr(spool, "CHUNK_BYTES", 7)
+    monkeypatch.setattr("flexledger.eventlog.spool.CHUNK_BYTES", 7)
     answer = post(north, meter_file(1, 2))
     assert (answer.status_code, answer["Location"], log.heads(1)) == (202, answer.json()["url"], [0])
     assert (status(north, answer)["state"], FileChunk.objects.count()) == ("waiting", 7)
@@ -211,7 +211,7 @@ def test_a_job_that_outlasts_its_lease_keeps_it(committed_db, gateway, monkeypat
 
 
 def test_a_file_that_has_lost_a_chunk_is_never_read_short(gateway, north, monkeypatch):
-    monkeypatch.setattr(spool, "CHUNK_BYTES", len(meter_file(1)))
+    monkeypatch.setattr("flexledger.eventlog.spool.CHUNK_BYTES", len(meter_file(1)))
     answer = post(north, meter_file(1, 2), background="true")
     FileChunk.objects.latest("id").delete()
     gateway.beat()

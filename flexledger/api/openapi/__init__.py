@@ -16,6 +16,7 @@ _TAGS = {
     "joining": "Ask for an account, and claim its first key",
     **{str(area): covers for area, covers in COVERS.items()},
     "feed": "Everything that has happened to your account, in order",
+    "jobs": "The status and the answer of a request that was too large to answer at once",
     "operator": "For the operator's own control and network management systems",
 }
 

@@ -7,6 +7,7 @@ from drf_spectacular.utils import OpenApiParameter
 
 from flexledger.api import retries
 from flexledger.api.fields import Body, Parsed
+from flexledger.api.job_serializers import PREFER, RESPOND_ASYNC, JobSerializer
 from flexledger.eventlog.idempotency import MAX_KEY_LENGTH
 from flexledger.web import problems
 
@@ -17,7 +18,7 @@ _ERRORS = {
     404: "There is no such record, or it is not yours.",
     406: "`Accept` rules out JSON.",
     409: "It disagrees with what is stored, or its idempotency key was used for another request.",
-    413: "The body is too large.",
+    413: "The body is too large, or the request needs a job.",
     415: "The route does not take this `Content-Type`.",
     422: "A rule of the market forbids it. Each problem names its `rule`.",
     429: "Too many requests. Wait for `Retry-After`.",
@@ -52,7 +53,21 @@ class RouteSchema(AutoSchema):
             operation |= {"description": f"{operation.get('description', '')}\n\n{sentence}".strip(), **extensions}
         return operation
 
+    @property
+    def _work(self) -> Any:
+        """The kind of work, if this operation can become a job."""
+        return self.view.work if getattr(self.view, "work_method", None) == self.method else None
+
     def get_override_parameters(self) -> list[Any]:
+        if not self._work:
+            return self._usual_parameters()
+        advice = (
+            f"Send `{RESPOND_ASYNC}` if you can follow a job. Above {self._work.most:,} {self._work.noun}, the answer "
+            f"is then 202, and otherwise 413. `{RESPOND_ASYNC}, wait=0` asks for a job at any size."
+        )
+        return [*self._usual_parameters(), OpenApiParameter(PREFER, str, OpenApiParameter.HEADER, description=advice)]
+
+    def _usual_parameters(self) -> list[Any]:
         if self.method == "GET":
             return [self.view.filters] if self.view.filters else []
         key = {"type": "string", "minLength": 1, "maxLength": MAX_KEY_LENGTH, "pattern": "^[ -~]+$"}
@@ -61,7 +76,15 @@ class RouteSchema(AutoSchema):
 
     def _get_response_bodies(self, direction: Any = "response") -> Any:
         bodies = super()._get_response_bodies(direction)
-        for status in (400, 404, 406, 500, *(() if self.method == "GET" else (409, 413, 415, 422)), *self.more_errors):
+        errors = (*(() if self.method == "GET" else (409, 413, 415, 422)), *self.more_errors)
+        if self._work:
+            errors += (413, 429)
+            bodies["202"] = self._get_response_for_code(JobSerializer, "202", ["application/json"])  # type: ignore[no-untyped-call]
+            bodies["202"]["headers"] = {
+                "Location": {"description": "The job's `url`.", "schema": {"type": "string"}},
+                "Retry-After": _count_header("Seconds to wait before asking there."),
+            }
+        for status in (400, 404, 406, 500, *errors):
             described = self._get_response_for_code(problems.ProblemSerializer, str(status), [problems.MEDIA_TYPE])  # type: ignore[no-untyped-call]
             bodies.setdefault(str(status), described)
         for status, answer in bodies.items():

@@ -15,7 +15,6 @@ from rest_framework.response import Response
 from flexledger.api import events, fields
 from flexledger.api.awards import PeriodSerializer
 from flexledger.api.fields import (
-    AnyAccept,
     Body,
     Computed,
     Flag,
@@ -192,9 +191,7 @@ class EventList(OperatorView, generics.ListAPIView):
         return rows.filter(group__award__zone=zone) if zone else rows
 
 
-class EventExport(OperatorView):
-    content_negotiation_class = AnyAccept
-
+class EventExport(events.MonthExport, OperatorView):
     @events.as_csv
     @extend_schema(
         summary="A month of every provider's dispatches, as CSV", description="For a spreadsheet, with a heading row."

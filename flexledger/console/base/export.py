@@ -11,7 +11,7 @@ from django.contrib.admin.options import IncorrectLookupParameters
 from django.contrib.admin.utils import label_for_field, lookup_field
 from django.core.exceptions import PermissionDenied
 from django.db.models import Model
-from django.http import HttpRequest, StreamingHttpResponse
+from django.http import HttpRequest
 from django.http.response import HttpResponseBase
 from django.shortcuts import redirect
 from django.urls import URLPattern, path
@@ -20,6 +20,8 @@ from django.utils.safestring import SafeData
 from django.utils.text import capfirst, slugify
 from unfold.admin import ModelAdmin
 
+from flexledger.background import kinds
+from flexledger.console.base.background import left_to_worker
 from flexledger.console.base.parts import plain
 from flexledger.core.calendar import london_text
 from flexledger.core.errors import Refusal
@@ -43,7 +45,7 @@ class Exportable(ModelAdmin):
         if not self.has_view_permission(request):
             raise PermissionDenied
         try:
-            return _as_csv(self.get_changelist_instance(request))
+            return _as_csv(request, self.get_changelist_instance(request))
         except IncorrectLookupParameters:
             messages.error(request, "That list has no such filter or page.")
         except Refusal as refusal:
@@ -51,10 +53,13 @@ class Exportable(ModelAdmin):
         return redirect(f"admin:{self.opts.app_label}_{self.opts.model_name}_changelist")
 
 
-def _as_csv(changelist: Any) -> StreamingHttpResponse:
+def _as_csv(request: HttpRequest, changelist: Any) -> HttpResponseBase:
     pages, rows = changelist.model_admin, changelist.queryset
     if rows.order_by()[MOST_ROWS:].exists():
         raise Refusal(f"an export holds at most {MOST_ROWS:,} rows: search or filter the list first")
+    title = f"Download {pages.opts.verbose_name_plural} as CSV"
+    if later := left_to_worker(request, title, is_large=kinds.LIST_EXPORT.is_large(rows)):
+        return later
     names = [name for name in changelist.list_display if name != "action_checkbox"]
 
     def lines() -> Iterator[list[object]]:

@@ -43,6 +43,7 @@ class Operation:
     form: type[OperationForm] | None
     when: Callable[[Any], object]
     on_list: bool
+    is_large: Callable[..., bool] | None
 
 
 def operation(
@@ -54,6 +55,7 @@ def operation(
     form: type[OperationForm] | None = OperationForm,
     when: Callable[[Any], object] = lambda record: True,
     on_list: bool = False,
+    is_large: Callable[..., bool] | None = None,
 ) -> Callable[[F], F]:
     """Give a method a button, on a record's page or on the list, that leads to a form.
 
@@ -61,11 +63,14 @@ def operation(
     reads, and is called at once. `confirm` says what cannot be undone, and turns the form into a warning. `when` hides
     the button; it is the operation that enforces the rule. `permission` is by default that to change the model.
 
+    Work that grows with the market needs `is_large`, which is given what the method is. If it says so, a worker calls
+    the method, perhaps twice. A large file in a `SheetForm` goes to a worker without it.
+
     A link to the form may fill its fields from the query string, and name the page to return to as `next`.
     """
 
     def mark(method: F) -> F:
-        method.operation = Operation(title, permission, explain, confirm, form, when, on_list)  # type: ignore[attr-defined]
+        method.operation = Operation(title, permission, explain, confirm, form, when, on_list, is_large)  # type: ignore[attr-defined]
         return method
 
     return mark

@@ -21,16 +21,22 @@ from django.utils import timezone
 from django.utils.http import url_has_allowed_host_and_scheme
 from unfold.admin import ModelAdmin
 
+from flexledger.background import kinds
+from flexledger.background.replaying import work_behind
 from flexledger.console.audit.parts import logged_at
 from flexledger.console.base import lists
+from flexledger.console.base.background import left_to_worker, page_body
 from flexledger.console.base.columns import month_column, state_badge
 from flexledger.console.base.export import Exportable
-from flexledger.console.base.forms import OperationForm
+from flexledger.console.base.forms import OperationForm, SheetForm
 from flexledger.console.base.operations import Call, Operation
 from flexledger.console.base.parts import Section, computed, instant
 from flexledger.core.confirmation import Confirmed, Unlikely
 from flexledger.core.errors import Refusal
+from flexledger.core.files import check_size
+from flexledger.core.tables import sheets
 from flexledger.core.text import count
+from flexledger.eventlog.models import Job
 
 _PROBLEMS_SHOWN = 200
 _SELECTED_SHOWN = 20
@@ -46,6 +52,8 @@ def on_every_record(build: RecordSection) -> RecordSection:
 
 
 def render_page(request: HttpRequest, title: str, **context: Any) -> HttpResponse:
+    if work := work_behind(request):
+        return page_body(request, work, {**context, "title": title})
     return TemplateResponse(request, "flexledger/page.html", {**context, **site.each_context(request), "title": title})
 
 
@@ -121,14 +129,16 @@ class ViewOnlyAdmin(Exportable, ModelAdmin):
     def response_action(self, request: HttpRequest, queryset: QuerySet) -> Any:
         """The list's own button, which alone sends `index`, first shows what a changing action is about to do."""
         action = self.get_actions(request).get(request.POST.get("action"))
-        if not action or list(getattr(action[0], "allowed_permissions", ())) == ["view"]:
+        if not action:
             return super().response_action(request, queryset)
         if request.POST.get("select_across") != "1":
             queryset = queryset.filter(pk__in=request.POST.getlist(ACTION_CHECKBOX_NAME))
+        if list(getattr(action[0], "allowed_permissions", ())) == ["view"]:
+            return self._act(request, queryset, str(action[2]), stores=False)
         total = queryset.count()
         if "index" not in request.POST:
             if request.POST.get("shown", str(total)) == str(total):
-                return super().response_action(request, queryset)
+                return self._act(request, queryset, str(action[2]), stores=True)
             messages.warning(request, "The list changed while you were looking, so nothing was done. Check it again.")
         rows = [[record] for record in queryset[:_SELECTED_SHOWN]]
         note = f"The first {_SELECTED_SHOWN} are shown." if total > _SELECTED_SHOWN else ""
@@ -142,6 +152,16 @@ class ViewOnlyAdmin(Exportable, ModelAdmin):
             back=request.get_full_path(),
             sections=[Section("Selected", rows=rows, note=note)],
         )
+
+    def _act(self, request: HttpRequest, selected: QuerySet, title: str, *, stores: bool) -> Any:
+        # Trying jobs again is one query, and must not itself wait for a job.
+        is_large = self.model is not Job and kinds.SELECTION.is_large(selected)
+        try:
+            later = left_to_worker(request, title, is_large=is_large, stores=stores and is_large)
+        except Refusal as refusal:
+            messages.error(request, str(refusal))
+            return redirect(request.get_full_path())
+        return later or super().response_action(request, selected)
 
     def render_change_form(self, request: HttpRequest, context: dict[str, Any], *args: Any, **kwargs: Any) -> Any:
         record = context["original"]
@@ -189,8 +209,9 @@ class ViewOnlyAdmin(Exportable, ModelAdmin):
         unlikely = None
         if form is None or form.is_valid():
             call = Call(request, record, timezone.now(), Confirmed.by(request.POST.get("confirmed", "")))
+            values = form.cleaned_data if form else {}
             try:
-                outcome = getattr(self, name)(call, **(form.cleaned_data if form else {}))
+                outcome = _later(asked, call, form, values) or getattr(self, name)(call, **values)
             except Unlikely as doubts:
                 unlikely = doubts
             except Refusal as refusal:
@@ -213,6 +234,14 @@ class ViewOnlyAdmin(Exportable, ModelAdmin):
             original=record,
             back=back,
         )
+
+
+def _later(asked: Operation, call: Call, form: OperationForm | None, values: dict[str, Any]) -> HttpResponse | None:
+    title = asked.title if call.record is None else f"{asked.title}: {call.record}"
+    if isinstance(form, SheetForm):
+        check_size(values["file"].size, max_bytes=sheets.MAX_BYTES)
+        return left_to_worker(call.request, title, is_large=kinds.SHEET.is_large(values["file"].file), stores=True)
+    return left_to_worker(call.request, title, is_large=bool(asked.is_large and asked.is_large(call, **values)))
 
 
 def return_address(request: HttpRequest) -> str:

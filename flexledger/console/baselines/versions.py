@@ -9,6 +9,7 @@ from django.contrib import admin
 from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
 
+from flexledger.background import kinds
 from flexledger.baselines.days import Days
 from flexledger.baselines.models import Nomination, Profile, Review, Version, stored_series
 from flexledger.baselines.operations import reviews
@@ -138,7 +139,12 @@ class VersionAdmin(OfAUnit):
         )
         return [*found, *([opened] if opened.rows else []), versions]
 
-    @operation("Download the cases", permission="baselines.view_version", form=None)
+    @operation(
+        "Download the cases",
+        permission="baselines.view_version",
+        form=None,
+        is_large=lambda call: kinds.BASELINE.is_large(call.record.unit_id, Days(call.record.day, call.record.day)),
+    )
     def download_cases(self, call: Call) -> HttpResponse:
         """A zip file, since `baseline` takes a file for each case."""
         stem = f"baseline-{call.record.id}"
@@ -151,6 +157,9 @@ class VersionAdmin(OfAUnit):
         "Recalculate",
         permission="baselines.add_version",
         form=RecalculateForm,
+        is_large=lambda call, unit, first_date, last_date: kinds.BASELINE.is_large(
+            unit.id, Days(first_date, last_date)
+        ),
         on_list=True,
         explain="Workers do this by themselves whenever an input changes. A prior-year baseline persists, and a "
         "correction in the provider's favour waits, until its review is approved.",

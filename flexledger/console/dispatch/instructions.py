@@ -8,6 +8,7 @@ from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
 from django.utils import timezone
 
+from flexledger.background import kinds
 from flexledger.console.base.fields import beside, reason_field, time_field
 from flexledger.console.base.forms import OperationForm, ToldReasonForm
 from flexledger.console.base.lists import by_days, by_ref
@@ -269,7 +270,13 @@ class InstructionAdmin(OfAnAward, PeriodAdmin):
             number = schedule.stand_down_schedule(period=Span(start, end), **values, **call.stamp)
         return f"Stood down or stopped {count(number, 'instruction')}."
 
-    @operation("Export dispatches", permission="dispatch.view_instruction", form=ExportForm, on_list=True)
+    @operation(
+        "Export dispatches",
+        permission="dispatch.view_instruction",
+        form=ExportForm,
+        on_list=True,
+        is_large=lambda call, first, months: kinds.DISPATCH_EXPORT.is_large([first, first.plus(months - 1)], None),
+    )
     def export_csv(self, call: Call, first: Month, months: int) -> HttpResponse:
         rows = export.dispatches([first.plus(step) for step in range(months)], now=call.now)
         return downloads.sheet(f"dispatches-{first}.csv", export.HEADER, rows)

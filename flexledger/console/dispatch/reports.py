@@ -75,7 +75,7 @@ class EventReportAdmin(ViewOnlyAdmin):
     def download_pdf(self, call: Call) -> HttpResponse:
         return downloads.report_pdf(Report(call.record))
 
-    @operation("Month to date", permission=VIEW, form=None, on_list=True)
+    @operation("Month to date", permission=VIEW, form=None, on_list=True, is_large=earnings.is_large)
     def month_to_date(self, call: Call) -> HttpResponse:
         return earnings.page(self, call)
 

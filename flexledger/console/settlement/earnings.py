@@ -4,6 +4,7 @@ from urllib.parse import urlencode
 
 from django.http import HttpResponse
 
+from flexledger.background import kinds
 from flexledger.console.base.operations import Call
 from flexledger.console.base.pages import ViewOnlyAdmin
 from flexledger.console.base.parts import Section, joined, link_to
@@ -45,6 +46,11 @@ def _by_provider(url: str, month: Month, call: Call) -> Section:
     ]
     rows.append(["Total", _held(sum(each.held_awards for each in found.values())), *_amounts(*found.values())])
     return Section("By provider", ["Provider", "Notes", *_AMOUNTS], rows, left=2)
+
+
+def is_large(call: Call) -> bool:
+    month, ref = month_asked(call, default=Month.containing(call.now)), call.request.GET.get("provider")
+    return kinds.SETTLING.is_large([month], None if ref is None else registry.provider(ref).id)
 
 
 def page(pages: ViewOnlyAdmin, call: Call) -> HttpResponse:

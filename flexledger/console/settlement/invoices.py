@@ -8,6 +8,7 @@ from django.db.models import F
 from django.http import HttpRequest, HttpResponse
 from django.utils import timezone
 
+from flexledger.background import kinds
 from flexledger.console.audit.parts import logged_at
 from flexledger.console.base.columns import month_column
 from flexledger.console.base.fields import date_field
@@ -161,7 +162,13 @@ class InvoiceAdmin(HeadlinedAdmin):
             Section("Payments", ["Paid on", "Reference", "Amount"], paid, left=2),
         ]
 
-    @operation("Download the PDF", permission="settlement.view_invoice", form=None, when=lambda i: i.has_pdf)
+    @operation(
+        "Download the PDF",
+        permission="settlement.view_invoice",
+        form=None,
+        when=lambda i: i.has_pdf,
+        is_large=lambda call: kinds.INVOICE_PDF.is_large(call.record),
+    )
     def download(self, call: Call) -> HttpResponse:
         content = invoices.printed(invoice=call.record, **call.stamp)
         return downloads.attachment(content, filename=f"{call.record.number}.pdf", content_type=pdf.MEDIA_TYPE)
@@ -178,6 +185,7 @@ class InvoiceAdmin(HeadlinedAdmin):
         "Export for finance",
         permission="settlement.view_invoice",
         form=ExportForm,
+        is_large=lambda call, first, last, **_: kinds.INVOICE_EXPORT.is_large(first, last),
         on_list=True,
         explain="Everything issued or recorded on these days. Each is first checked against its "
         "statement, adjustments and payments.",

@@ -10,6 +10,7 @@ from django.http import Http404, HttpRequest, HttpResponse
 from django.shortcuts import redirect
 from django.urls import URLPattern, path, reverse
 
+from flexledger.background import kinds
 from flexledger.console.base.fields import time_field
 from flexledger.console.base.forms import ToldReasonForm
 from flexledger.console.base.headlines import Headlines
@@ -198,7 +199,13 @@ class AwardResultAdmin(FiguresAdmin):
         messages.success(call.request, f"{done} {outcome}")
         return redirect(self.url("change", latest))
 
-    @operation("Download the case", permission="settlement.view_awardresult", form=None, when=lambda r: not r.is_held)
+    @operation(
+        "Download the case",
+        permission="settlement.view_awardresult",
+        form=None,
+        when=lambda r: not r.is_held,
+        is_large=lambda call: kinds.CASE.is_large(call.record),
+    )
     def download_case(self, call: Call) -> HttpResponse:
         ref = call.record.award.ref
         case = json.dumps({"ref": ref, **write_case(case_of(call.record))})

@@ -4,6 +4,7 @@ from django.db.models import Q, QuerySet
 from django.http import HttpRequest, HttpResponse
 from django.utils import timezone
 
+from flexledger.background import kinds
 from flexledger.console.base.fields import beside
 from flexledger.console.base.forms import OperationForm, set_choices
 from flexledger.console.base.headlines import Headlines
@@ -104,7 +105,12 @@ class StatementAdmin(FiguresAdmin):
     def month_end(self, call: Call) -> HttpResponse:
         return month_end.page(self, call)
 
-    @operation("Download the PDF", permission="settlement.view_statement", form=None)
+    @operation(
+        "Download the PDF",
+        permission="settlement.view_statement",
+        form=None,
+        is_large=lambda call: kinds.STATEMENT_PDF.is_large(call.record),
+    )
     def download_pdf(self, call: Call) -> HttpResponse:
         name = f"statement-{call.record.month}-v{call.record.version}.pdf"
         return attachment(statement_pdf(call.record), filename=name, content_type=pdf.MEDIA_TYPE)
@@ -124,7 +130,12 @@ class StatementAdmin(FiguresAdmin):
             return f"{month.name} is being closed. Reload this page to see its statements."
         return f"No award runs in {month.name}, so there is nothing to settle."
 
-    @operation("Download the evidence", permission="settlement.view_awardresult", form=None)
+    @operation(
+        "Download the evidence",
+        permission="settlement.view_awardresult",
+        form=None,
+        is_large=lambda call: kinds.EVIDENCE.is_large(call.record),
+    )
     def download_evidence(self, call: Call) -> HttpResponse:
         return evidence_zip(call.record)
 
@@ -132,6 +143,7 @@ class StatementAdmin(FiguresAdmin):
         "What if",
         permission="reports.ask_what_if",
         form=WhatIfForm,
+        is_large=lambda call, month, **_: kinds.SETTLING.is_large([month], None),
         on_list=True,
         explain="Settles a closed month again under another scheme or parameters, and changes nothing.",
     )

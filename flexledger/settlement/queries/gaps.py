@@ -84,8 +84,13 @@ def gaps_in(month: Month, *, provider_id: int, now: datetime) -> list[Gap]:
     return gaps
 
 
-def open_gaps(*, provider_id: int, now: datetime) -> list[Gap]:
-    """Those whose cut-off is still to come. A week may be paid in the month after that in which it starts."""
+def open_months(now: datetime) -> list[Month]:
+    """A week may be paid in the month after that in which it starts."""
     recent = (Month.containing(now).plus(-ago) for ago in (2, 1, 0))
-    months = [month for month in recent if now < cut_off_at(month.plus(1))]
+    return [month for month in recent if now < cut_off_at(month.plus(1))]
+
+
+def open_gaps(*, provider_id: int, now: datetime) -> list[Gap]:
+    """Those whose cut-off is still to come."""
+    months = open_months(now)
     return [gap for month in months for gap in gaps_in(month, provider_id=provider_id, now=now) if now < gap.cut_off_at]

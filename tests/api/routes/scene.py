@@ -4,10 +4,13 @@ from dataclasses import dataclass, replace
 from types import SimpleNamespace
 from typing import Any
 from urllib.parse import urlsplit
+from uuid import UUID
 
 from django.urls import resolve
 from django.utils import timezone
 
+from flexledger.eventlog import jobs
+from flexledger.eventlog.models import Job
 from flexledger.registry.models import ParameterChange
 from flexledger.reports.models import FollowUp
 from tests import live, market
@@ -32,7 +35,8 @@ class Call:
 
     @property
     def match(self):
-        return resolve(urlsplit(f"/api/v1/{self.path.replace('{id}', '1')}").path)
+        some_id = UUID(int=1) if "jobs/" in self.path else 1
+        return resolve(urlsplit(f"/api/v1/{self.path.replace('{id}', str(some_id))}").path)
 
     def sent_by(self, client, **headers):
         if self.body is None:
@@ -155,6 +159,7 @@ def _market(north, depot):
         *_reads("zones/", "assets/", "assets.csv", "assets.xlsx", "assets/depot/", "units/", unit, f"{unit}assets/"),
         Call("post", "assets/", [asset("north-generator", 81)]),
         Call("delete", "assets/north-spare/"),
+        *(Call("get", f"jobs/{{id}}/{part}", first=lambda: _job(north, "assets.csv")) for part in ("", "download/")),
         Call("post", "units/", {"name": "Spare", "zone": "DYN", "minutes": 1, "assets": ["north-spare"]}),
         Call("get", changing),
         Call("post", f"{unit}change/", {"add": ["north-spare"]}),
@@ -186,6 +191,12 @@ def _market(north, depot):
         Call("post", f"{unit}nominations/", {"mw": "-0.75"}),
         Call("post", "baseline-reviews/", {"unit": depot, "kind": "nomination", "reason": "Its load has changed"}),
     ]
+
+
+def _job(api, path):
+    job = Call("get", path).sent_by(api.client, prefer="respond-async, wait=0").json()
+    jobs.run_job(Job.objects.get(run=f"request:{job['id']}").pk)
+    return job
 
 
 def _upload(north, depot):
@@ -220,7 +231,11 @@ def _dispatch(control, event):
         Call("post", "sandbox/dispatches/", {"capacity_kw": "250", "minutes": 10}),
         Call("post", f"sandbox/dispatches/{test}/stop/"),
         *_reads("operator/dispatch-requests/", proposal, "operator/events/", instruction, "operator/alerts/"),
-        Call("get", "operator/events.csv?month=2026-07"),
+        Call("get", export := "operator/events.csv?month=2026-07"),
+        *(
+            Call("get", f"operator/jobs/{{id}}/{part}", first=lambda: _job(north.operator, export))
+            for part in ("", "download/")
+        ),
         Call("post", "operator/dispatch-requests/", wanted),
         Call("post", f"{proposal}confirm/"),
         Call("post", f"operator/dispatch-requests/{event.request_id}/stop/", why),

@@ -99,6 +99,7 @@ def key_with(api, held):
 def test_each_route_opens_to_the_scope_that_it_states_and_to_no_other(scene, document):
     own = [call for call in scene.calls if issubclass(call.match.func.view_class, ProviderView)]
     needs = {(call.by, tuple(operation_of(document, call)["x-scopes"])) for call in own}
+    needs = {(by, needed) for by, needed in needs if needed}
     only = {(by, needed): key_with(getattr(scene, by), needed) for by, needed in needs}
     all_but = {
         scope: key_with(scene.north, [other for other in scopes.ALL if scope not in scopes.granted([other])])
@@ -106,6 +107,8 @@ def test_each_route_opens_to_the_scope_that_it_states_and_to_no_other(scene, doc
     }
     assert {needed[0] for _, needed in only if len(needed) == 1} == set(scopes.ALL)
     for call in each_call(scene, ProviderView):
+        if call.path.startswith("jobs/"):
+            continue  # It needs what its request did: see tests/background.
         needed = tuple(operation_of(document, call)["x-scopes"])
         assert {scope.endswith(":read") for scope in needed} == {call.method == "get"}
         assert status(call, only[call.by, needed]) < 300, str(call)
@@ -124,6 +127,9 @@ def test_an_operator_key_does_what_its_holders_role_allows_and_nothing_of_a_prov
     for call in each_call(scene, OperatorView):
         writers = {"Control", "Market"} if call.path.endswith("sensitivities/") else {"Control"}
         answers = {name: status(call, client) for name, client in clients.items()}
+        if call.path.startswith("operator/jobs/"):
+            assert set(answers.values()) == {404}  # It is another key's.
+            continue
         assert {name for name, code in answers.items() if code < 300} == (
             set(ROLES) if call.method == "get" else writers
         )
