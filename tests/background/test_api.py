@@ -62,7 +62,7 @@ def test_an_export_past_its_limit_is_a_job_for_a_caller_that_expects_one_and_an_
 def test_each_route_that_can_be_a_job_gives_the_answer_that_it_gives_at_once(after_everything, monkeypatch):
     north, _ = after_everything
     statement = "statements/2026-05/"
-    award = f"{statement}awards/{next(a for a in north.get(statement)['awards'] if a['total'])['ref']}/"
+    award = f"{statement}awards/{next(a for a in north.get(statement)['awards'] if a['total'])['award']}/"
     routes = {
         kinds.EVIDENCE: [f"{statement}evidence.zip"],
         kinds.STATEMENT: [statement, f"{statement}changes/"],
@@ -217,6 +217,13 @@ def workbook(*cells):
         for cell in cells:
             sheet.write_string(*cell)
     return file.getvalue()
+
+
+def test_a_small_meter_workbook_that_is_large_inside_waits_for_a_worker(traders):
+    north, _ = traders
+    content = sheets.write_xlsx(["start", "kw"], [["a" * 30_000, "1"]] * 150)
+    assert len(content) < 100_000
+    assert north.call("post", "readings/uploads/", content, content_type=sheets.XLSX_TYPE).status_code == 202
 
 
 def test_a_files_rows_are_counted_without_parsing_and_a_small_workbook_by_what_is_inside():

@@ -48,7 +48,7 @@ def test_a_large_file_is_loaded_by_a_worker_and_its_faults_are_shown_on_the_form
     staff, sheet = gateway.staff, "ref,name,type\nA,First,secure\nB,Second,{}\n"
     page = finished(staff, staff.attempt(Zone, "load", file=upload(sheet.format("<b>odd"))))
     assert "Refused" in page
-    assert "line 3, type" in page
+    assert "line 3, type" in page.lower()
     assert not Zone.objects.filter(ref="A").exists()
 
     action, token = re.search(r'(?s)action="(/admin/registry/[^"]+)".*?token" value="([^"]+)"', page).groups()

@@ -21,8 +21,9 @@ _ERRORS = {
     413: "The body is too large, or the request needs a job.",
     415: "The route does not take this `Content-Type`.",
     422: "A rule of the market forbids it. Each problem names its `rule`.",
-    429: "Too many requests. Wait for `Retry-After`.",
+    429: "Too many requests, in a minute or at once. Wait for `Retry-After`.",
     500: "The portal failed. Retry under the same idempotency key.",
+    503: "The portal is busy, or cannot use its database. Wait for `Retry-After`, and retry under the same key.",
 }
 _SUCCESSES = {"200": "Done.", "201": "Created.", "202": "Accepted, and not yet finished.", "204": "Done, with no body."}
 _USAGE = {
@@ -78,19 +79,19 @@ class RouteSchema(AutoSchema):
         bodies = super()._get_response_bodies(direction)
         errors = (*(() if self.method == "GET" else (409, 413, 415, 422)), *self.more_errors)
         if self._work:
-            errors += (413, 429)
+            errors += (413,)
             bodies["202"] = self._get_response_for_code(JobSerializer, "202", ["application/json"])  # type: ignore[no-untyped-call]
             bodies["202"]["headers"] = {
                 "Location": {"description": "The job's `url`.", "schema": {"type": "string"}},
                 "Retry-After": _count_header("Seconds to wait before asking there."),
             }
-        for status in (400, 404, 406, 500, *errors):
+        for status in (400, 404, 406, 429, 500, 503, *errors):
             described = self._get_response_for_code(problems.ProblemSerializer, str(status), [problems.MEDIA_TYPE])  # type: ignore[no-untyped-call]
             bodies.setdefault(str(status), described)
         for status, answer in bodies.items():
             answer["description"] = answer.get("description") or _SUCCESSES.get(status) or _ERRORS[int(status)]
-        if "429" in bodies:
-            bodies["429"]["headers"] = {"Retry-After": _count_header("Seconds to wait.")}
+        for code in ("429", "503"):
+            bodies[code]["headers"] = {"Retry-After": _count_header("Seconds to wait.")}
         return dict(sorted(bodies.items()))
 
     def _map_serializer(self, serializer: Any, direction: Any, bypass_extensions: bool = False) -> Any:

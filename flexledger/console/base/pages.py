@@ -11,6 +11,7 @@ from django.contrib.admin.helpers import ACTION_CHECKBOX_NAME
 from django.contrib.admin.options import ShowFacets
 from django.contrib.admin.utils import quote, unquote
 from django.core.exceptions import PermissionDenied
+from django.db import OperationalError
 from django.db.models import Model, QuerySet
 from django.http import Http404, HttpRequest, HttpResponse
 from django.http.response import HttpResponseBase
@@ -36,6 +37,7 @@ from flexledger.core.errors import Refusal
 from flexledger.core.files import check_size
 from flexledger.core.tables import sheets
 from flexledger.core.text import count
+from flexledger.eventlog import outages
 from flexledger.eventlog.models import Job
 
 _PROBLEMS_SHOWN = 200
@@ -206,7 +208,7 @@ class ViewOnlyAdmin(Exportable, ModelAdmin):
         form = asked.form(*posted, record=record) if asked.form else None
         if form is not None and not form.is_bound:
             form.prefill(request.GET)
-        unlikely = None
+        unlikely, is_busy = None, False
         if form is None or form.is_valid():
             call = Call(request, record, timezone.now(), Confirmed.by(request.POST.get("confirmed", "")))
             values = form.cleaned_data if form else {}
@@ -219,12 +221,17 @@ class ViewOnlyAdmin(Exportable, ModelAdmin):
                     messages.error(request, str(refusal))
                     return redirect(back)
                 _show(refusal, form)
+            except OperationalError as error:
+                if form is None or not outages.is_timeout(error) or work_behind(request):
+                    raise
+                is_busy = True
+                form.add_error(None, "The portal is busy with other work. Wait a moment, and send this again.")
             else:
                 if isinstance(outcome, HttpResponseBase):
                     return outcome
                 messages.success(request, outcome)
                 return redirect(back)
-        return self.page(
+        shown = self.page(
             request,
             asked.title,
             explanation=asked.explain,
@@ -234,6 +241,9 @@ class ViewOnlyAdmin(Exportable, ModelAdmin):
             original=record,
             back=back,
         )
+        if is_busy:
+            shown.status_code, shown["Retry-After"] = 503, "1"
+        return shown
 
 
 def _later(asked: Operation, call: Call, form: OperationForm | None, values: dict[str, Any]) -> HttpResponse | None:

@@ -14,8 +14,9 @@ import numpy as np
 import xlsxwriter
 
 from flexledger.core.documents import Fields
-from flexledger.core.errors import InvalidInput, Problem, Refusal, quote
+from flexledger.core.errors import InvalidInput, Problem, Refusal, TooLarge, quote
 from flexledger.core.files import MIB, check_size, open_input
+from flexledger.core.tables.archives import MAX_SHEET_COLUMNS
 from flexledger.core.tables.columns import Table
 from flexledger.core.tables.decimals import DecimalMark, as_plain_decimals
 from flexledger.core.tables.delimited import open_table
@@ -112,6 +113,8 @@ def _wanted(header: Sequence[str], layout: Layout) -> tuple[dict[str, int], list
 
 
 def _read(table: Table, layout: Layout) -> Sheet:
+    if len(table.header) > MAX_SHEET_COLUMNS:
+        raise TooLarge(f"has more than the limit of {MAX_SHEET_COLUMNS:,} columns")
     wanted, cautions = _wanted(table.header, layout)
     rows = table.read([[index] for index in wanted.values()], max_rows=MAX_ROWS)
     # A row that stops early would otherwise blank its last fields, and may be the end of a file that was cut off.

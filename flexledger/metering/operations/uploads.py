@@ -15,6 +15,7 @@ from django.utils import timezone
 from flexledger.core.errors import InvalidInput, Problem, Refusal, broken
 from flexledger.core.files import MIB
 from flexledger.core.inputs import Input, checked
+from flexledger.core.tables import sizes
 from flexledger.core.text import MAX_NAME_LENGTH
 from flexledger.core.values import Name, Ref
 from flexledger.eventlog import jobs, log
@@ -100,7 +101,7 @@ def receive_upload(*, provider_id: int, sent: MeterFile, key: str | None = None,
         if earlier := _under_same_key(upload):
             return earlier
         try:
-            if sent.background or file.size > MAX_BYTES_AT_ONCE or _unfinished(provider_id).exists():
+            if sent.background or _unfinished(provider_id).exists() or _is_large(file.path):
                 _queue(upload, file.path, now)
             else:
                 submission = _read(upload, file.path)
@@ -130,8 +131,16 @@ def restore_readings(*, upload: Upload, by: Actor, now: datetime) -> Upload:
         Upload.objects.filter(id=upload.pk).update(file_id=None)
         _enqueue(again, now)
     if again.size <= MAX_BYTES_AT_ONCE and _unfinished(again.provider_id).first() == again:
-        store_upload(upload_id=again.pk, now=now)
+        with spool.on_disk(spool.kept(file_id)) as file:
+            is_large = _is_large(file.path)
+        if not is_large:
+            store_upload(upload_id=again.pk, now=now)
     return Upload.objects.get(id=again.pk)
+
+
+def _is_large(path: Path) -> bool:
+    with path.open("rb") as file:
+        return sizes.is_larger_than(file, MAX_BYTES_AT_ONCE)
 
 
 def _may_restore(upload: Upload, result: Receipt | Rejection) -> bool:
