@@ -33,6 +33,7 @@ _EVERY = {
     "flexledger.seal_heads": (timedelta(minutes=5), BATCH),
     "flexledger.forget_old_answers": (timedelta(hours=1), BATCH),
     "flexledger.tidy_uploads": (timedelta(seconds=30), BATCH),
+    "flexledger.tidy_requests": (timedelta(seconds=30), BATCH),
     # A check rather than a crontab entry, so that a portal that was down on the 1st still closes the month.
     "flexledger.start_due_closes": (timedelta(minutes=1), BATCH),
 }

@@ -96,6 +96,7 @@ INSTALLED_APPS = [
     "flexledger.settlement",
     "flexledger.reports",
     "flexledger.curtailment",
+    "flexledger.background",
     "flexledger.erasure",
     "flexledger.timekeeping",
     "flexledger.backups",
@@ -229,6 +230,7 @@ UNFOLD = {
     },
     "ACCOUNT": {
         "navigation": [
+            {"title": "Your large requests", "link": "/admin/background/"},
             {"title": "Change password", "link": "/admin/password_change/"},
             {"title": "Set up an authenticator", "link": "/admin/authenticator/"},
         ]
