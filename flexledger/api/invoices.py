@@ -103,6 +103,7 @@ class OwnInvoiceBody(Body):
     description="Self-billed, your own, and the operator's sales invoices to you.",
 )
 class InvoiceList(ProviderView, generics.ListAPIView):
+    checks_first = True
     filters = filtered_by(month=by_month(), kind=by_choice(Invoice.Kind.values, "kind"))
     serializer_class = InvoiceSerializer
     owned = Invoice.objects.owned_by

@@ -97,6 +97,7 @@ class UnitPart(ProviderView):
     description="A unit is a set of assets in one zone that is metered and offered as one.",
 )
 class UnitList(ProviderView, generics.ListAPIView):
+    checks_first = True
     filters = fields.filtered_by(zone=fields.by_ref("zone__ref", "zone"))
     serializer_class = UnitSerializer
     owned = registry.units_of
@@ -147,7 +148,7 @@ class ChangeBody(Body):
 
 
 def _asset_refs(ids: list[int]) -> list[str]:
-    return sorted(asset.ref for asset in Asset.objects.among("id", ids))
+    return sorted(Asset.objects.filter(id__among=ids).values_list("ref", flat=True))
 
 
 class ChangeSerializer(serializers.Serializer):
@@ -169,6 +170,8 @@ class ChangeSerializer(serializers.Serializer):
 
 @extend_schema(responses=ChangeSerializer)
 class Change(UnitPart):
+    checks_first = True
+
     @extend_schema(
         summary="A unit's latest change",
         description="What was asked, what the operator decided, and when it takes effect.",
