@@ -24,7 +24,7 @@ from flexledger.core.calendar import LONDON, MINUTES_PER_DAY, Span, from_minute
 from flexledger.core.errors import Refusal
 from flexledger.core.series import GAP, Run, Series
 from flexledger.core.text import table
-from flexledger.core.working_days import ENGLAND_AND_WALES, is_working_day
+from flexledger.core.working_days import ENGLAND_AND_WALES, Holidays, is_working_day
 from flexledger.rules.baselines.calculation import calculate
 from flexledger.rules.baselines.case import BaselineCase
 from flexledger.rules.baselines.days import changes_clock, clock_span
@@ -65,10 +65,11 @@ def generate(day: date, *, minute_units: int) -> list[BaselineCase]:
 
 
 def calendar_for(day: date) -> Calendar:
-    starts, is_working = utc_days(day), is_working_day(day, ENGLAND_AND_WALES)
+    holidays = Holidays(ENGLAND_AND_WALES)
+    starts, is_working = utc_days(day), is_working_day(day, holidays)
     clocks = {minute: from_minute(minute).astimezone(LONDON) for minute in range(starts[0], starts[-1] + starts.step)}
     earlier = (day - timedelta(days=back) for back in range(1, LOOKBACK_DAYS + 1))
-    like_days = [d for d in earlier if is_working_day(d, ENGLAND_AND_WALES) == is_working and not changes_clock(d)]
+    like_days = [d for d in earlier if is_working_day(d, holidays) == is_working and not changes_clock(d)]
     dates = {clock.date(): clock.date() for clock in clocks.values()}
     return Calendar(
         {minute: (dates[clock.date()], clock.hour * 2 + clock.minute // 30) for minute, clock in clocks.items()},

@@ -7,7 +7,7 @@ from hypothesis import HealthCheck, settings
 
 from tests import tables
 
-pytest_plugins = ["tests.scenarios", "tests.lock_guard"]
+pytest_plugins = ["tests.scenarios", "tests.lock_guard", "tests.certificates"]
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)

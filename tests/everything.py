@@ -8,7 +8,8 @@ from flexledger.baselines.models import Assignment, Override, Profile, Review, V
 from flexledger.baselines.operations.accuracy import measure
 from flexledger.curtailment.models import Constraint
 from flexledger.dispatch.models import Instruction, OperatorKey, ProvingTest, Signal, Unavailability
-from flexledger.registry.models import ParameterChange, SupplierRecord, UnitChange, Zone
+from flexledger.outbox.models import UnsentEmail
+from flexledger.registry.models import HolidayChange, ParameterChange, SupplierRecord, UnitChange, Zone
 from flexledger.reports.models import FollowUp
 from flexledger.settlement.models import Amendment, AwardResult, Bill, Invoice, Query, Revision
 from tests import live, market
@@ -22,6 +23,12 @@ def everything(gateway):
     staff = gateway.staff
     north, south = play(gateway)
     staff.do(ParameterChange, "set_parameters", key_link_days=3, reason="Policy")
+    markup, now = "<script>alert(1)</script>", timezone.now()
+    staff.do(HolidayChange, "add_holiday", region="england-and-wales", day="2027-06-03", reason=markup)
+    staff.do(HolidayChange.objects.get(), "withdraw", reason=markup)
+    UnsentEmail.objects.create(
+        to="a@dno.example", subject=markup, is_urgent=False, state="failed", written_at=now, due_at=now, problem=markup
+    )
     staff.do(Zone.objects.get(ref="SEC"), "amend", name="Renamed")
     west = gateway.account("west")
     west.ok("put", "qualification/pin/", {"name": "<script>alert(1)</script>"})

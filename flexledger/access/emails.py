@@ -1,55 +1,29 @@
-"""Email about staff accounts. It is sent at once and not as a job, since a job's row would have to hold the link."""
+"""Email about staff accounts."""
 
-import logging
-import smtplib
-import socket
-import ssl
+from datetime import datetime, timedelta
 
 from django.contrib.auth.models import User
 from django.urls import reverse
+from django.utils import timezone
 
 from flexledger.access import links
 from flexledger.access.history import name_of
+from flexledger.core.calendar import london_text
+from flexledger.outbox import sending
 from flexledger.output import mail
 
-logger = logging.getLogger(__name__)
 
-_CAUSES: list[tuple[type[Exception], str]] = [
-    (smtplib.SMTPAuthenticationError, "The mail server refused the user name or password in FLEXLEDGER_EMAIL_URL."),
-    (smtplib.SMTPSenderRefused, "The mail server refused the sender. Check FLEXLEDGER_EMAIL_FROM, and any sign-in."),
-    (smtplib.SMTPRecipientsRefused, "The mail server refused the recipient. Check the address, and that it may relay."),
-    (smtplib.SMTPDataError, "The mail server refused the message."),
-    (smtplib.SMTPNotSupportedError, "The mail server does not offer the TLS or sign-in in FLEXLEDGER_EMAIL_URL."),
-    (smtplib.SMTPServerDisconnected, "The mail server hung up or fell silent. Port 465 usually needs smtp+ssl://."),
-    (smtplib.SMTPException, "The mail server refused the connection."),
-    (ssl.SSLCertVerificationError, "The mail server's certificate is not trusted, or is for another name."),
-    (ssl.SSLError, "TLS failed. Port 587 usually needs smtp+tls://, and port 465 smtp+ssl://."),
-    (socket.gaierror, "The host in FLEXLEDGER_EMAIL_URL was not found."),
-    (OSError, "Nothing answered at the host and port in FLEXLEDGER_EMAIL_URL."),
-]
-
-
-def explain(failure: mail.NotSent) -> str:
-    """What to mend, and the server's own words."""
-    error = failure.__cause__
-    cause = next((text for kind, text in _CAUSES if isinstance(error, kind)), "Email is not set up.")
-    if isinstance(error, smtplib.SMTPRecipientsRefused):
-        code, said = next(iter(error.recipients.values()))
-    elif isinstance(error, smtplib.SMTPResponseException):
-        code, said = error.smtp_code, error.smtp_error  # type: ignore[assignment]
-    else:
-        return cause
-    words = said.decode(errors="replace") if isinstance(said, bytes) else said
-    return f"{cause} It said: {code} {' '.join(words.split())[:300]}"
-
-
-def send_link(user: User, link: str, *, by: User) -> None:
+def send_link(user: User, link: sending.OneTimeLink, *, may_wait: bool, by: User, now: datetime) -> mail.NotSent | None:
     text = (
         f"{name_of(by)} has sent you a link to Flexledger, where your username is {user.username}.\n\n"
-        f"Open it to choose a password and set up an authenticator app:\n\n{link}\n\n"
-        f"It works once, within {links.HOURS} hours. If you did not expect it, tell an auditor."
+        f"It works once, until {london_text(now + timedelta(hours=links.HOURS))}. "
+        "If you did not expect it, tell an auditor.\n\nOpen it to choose a password and set up an authenticator app:"
     )
-    mail.send([user.email], "Set up your Flexledger account", text)
+    return sending.send_link(user.email, "Set up your Flexledger account", text, link, may_wait=may_wait, now=now)
+
+
+def has_link_waiting(user: User) -> bool:
+    return sending.waiting().filter(to=user.email, link_kind=links.KIND).exists()
 
 
 def tell_overseers(user: User, what: str, *, by: User | None) -> None:
@@ -69,7 +43,4 @@ def _tell(to: list[str], user: User, what: str, *, by: User | None) -> None:
         return
     page = mail.link_to(reverse("admin:auth_user_change", args=[user.pk]))
     text = f"{name_of(by) if by else 'A command on the server'} changed the account of {name_of(user)}.\n\n{what}"
-    try:
-        mail.send(to, f"Staff access changed: {user.username}", f"{text}\n\n{page}")
-    except mail.NotSent as failure:
-        logger.warning("Colleagues were not told of a change to staff access: %s", failure)
+    sending.send(to, f"Staff access changed: {user.username}", f"{text}\n\n{page}", now=timezone.now())

@@ -1,6 +1,7 @@
 """django-axes counts wrong passwords and codes in the database, for real and unknown usernames alike."""
 
 from contextlib import suppress
+from datetime import datetime, timedelta
 from ipaddress import ip_address, ip_network
 from typing import Any
 from urllib.parse import urlsplit
@@ -8,21 +9,30 @@ from urllib.parse import urlsplit
 from axes.backends import AxesBackend
 from axes.handlers.database import AxesDatabaseHandler
 from axes.handlers.proxy import AxesProxyHandler
+from axes.helpers import get_client_username
 from axes.models import AccessAttempt
 from django.conf import settings
 from django.contrib.auth.backends import ModelBackend
 from django.contrib.auth.models import User
 from django.contrib.auth.signals import user_login_failed
-from django.db.models import Sum
+from django.db.models import QuerySet, Sum
 from django.http import HttpRequest
 from django.utils import timezone
 from django_otp.plugins.otp_totp.models import TOTPDevice
 from rest_framework.throttling import BaseThrottle
 
 from flexledger.access import history
+from flexledger.access.models import Step
+from flexledger.registry.keys import hashed
 
 ADDRESSES = 4
 """A username is locked everywhere at this many times the limit, so one stranger cannot shut out the control room."""
+USERNAMES = 10
+"""An address that has failed with this many is refused for any other: OWASP's password spraying."""
+FAMILIAR_FOR = timedelta(days=30)
+"""After a whole sign-in at an address, only that username's own failures there can lock it there."""
+
+_SIGNED_IN = "Signed in"
 
 
 class Backend(AxesBackend):
@@ -42,17 +52,42 @@ class Handler(AxesDatabaseHandler):
             attempts.aggregate(total=Sum("failures_since_start"))["total"] or 0
             for attempts in self.get_user_attempts(request, credentials)
         )
-        return int(max(here, anywhere // ADDRESSES))
+        address, limit = request.axes_ip_address, settings.AXES_FAILURE_LIMIT  # type: ignore[attr-defined]
+        is_spraying = _has_tried_many(address)
+        others = limit if is_spraying else anywhere // ADDRESSES
+        if others < limit or _is_familiar(get_client_username(request, credentials), address):
+            return int(here)
+        request.is_address_limited = is_spraying  # type: ignore[attr-defined]
+        return int(max(here, others))
 
     def user_login_failed(self, sender: Any, credentials: dict[str, str], request: Any = None, **signal: Any) -> None:
         if request is None:
             return
         was_locked = request.axes_locked_out
         super().user_login_failed(sender, credentials, request, **signal)
-        is_newly_locked = request.axes_locked_out and not was_locked
+        is_newly_locked = request.axes_locked_out and not was_locked and not is_address_limited(request)
         if is_newly_locked and (user := User.objects.filter(username=credentials.get("username", "")).first()):
             text, place = "Locked out after wrong passwords or codes", f"the last was from {request.axes_ip_address}"
             history.note(user, text, by=user, now=timezone.now(), detail=place, is_routine=True)
+
+
+def _recent() -> QuerySet[AccessAttempt]:
+    recent: QuerySet[AccessAttempt] = AccessAttempt.objects.all()
+    return recent.filter(attempt_time__gte=timezone.now() - settings.AXES_COOLOFF_TIME)
+
+
+def _has_tried_many(address: str) -> bool:
+    return _recent().filter(ip_address=address).order_by().values("username").distinct().count() >= USERNAMES
+
+
+def _is_familiar(username: str | None, address: str) -> bool:
+    steps = Step.objects.filter(text=_SIGNED_IN, detail=f"from {address}", taken_at__gte=timezone.now() - FAMILIAR_FOR)
+    return steps.filter(user__username=username or "").exists()
+
+
+def is_address_limited(request: HttpRequest) -> bool:
+    """Whether that is why this request was refused."""
+    return getattr(request, "is_address_limited", False)
 
 
 def client_address(request: Any) -> str:
@@ -74,18 +109,31 @@ def refuses(request: Any, user: User) -> bool:
     return bool(request.axes_locked_out)
 
 
+def refuses_link(request: Any, token: str, owner: User | None) -> bool:
+    """A link with no owner counts as another username. One that works is never refused for its owner's failures."""
+    address = client_address(request)
+    if _has_tried_many(address):
+        request.is_address_limited = not (owner and _is_familiar(owner.username, address))
+    elif owner is None:
+        AccessAttempt.objects.exclude(id__in=_recent()).delete()
+        tried = {"username": f"link {hashed(token)[:16]}", "ip_address": address, "user_agent": ""}
+        AccessAttempt.objects.get_or_create(**tried, defaults={"failures_since_start": 1})
+    return is_address_limited(request)
+
+
 def count_wrong_code(request: HttpRequest, user: User) -> None:
     user_login_failed.send(__name__, credentials={"username": user.username}, request=request)
 
 
 def recent_failures(user: User) -> int:
-    recent = AccessAttempt.objects.filter(attempt_time__gte=timezone.now() - settings.AXES_COOLOFF_TIME)
-    return int(recent.filter(username=user.username).aggregate(total=Sum("failures_since_start"))["total"] or 0)
+    return int(_recent().filter(username=user.username).aggregate(total=Sum("failures_since_start"))["total"] or 0)
 
 
-def forgive(request: HttpRequest, user: User) -> None:
-    """After a whole sign-in, and only at its address: a right password alone must not buy more guesses at the code."""
-    AxesProxyHandler.reset_attempts(username=user.username, ip_address=client_address(request))
+def note_sign_in(request: HttpRequest, user: User, *, now: datetime) -> None:
+    """Only a whole sign-in forgives, and only at its address: a right password must not buy guesses at the code."""
+    address = client_address(request)
+    AxesProxyHandler.reset_attempts(username=user.username, ip_address=address)
+    history.note(user, _SIGNED_IN, by=user, now=now, detail=f"from {address}", is_routine=True)
 
 
 def clear(user: User) -> None:

@@ -17,6 +17,7 @@ from flexledger.access.roles import ADMINISTRATOR
 from flexledger.core.errors import InvalidInput, Problem, Unknown, broken
 from flexledger.core.inputs import Format, Input, checked
 from flexledger.core.values import Name, Reason, Remark, text
+from flexledger.outbox.sending import OneTimeLink
 from flexledger.output import mail
 from flexledger.registry.values import Blank, Email, Token, as_stored_in
 
@@ -29,11 +30,12 @@ Username = Annotated[str, Format(User.normalize_username), as_stored_in(User._me
 
 @dataclass(frozen=True)
 class Handover:
-    """How a link reaches its owner. `link` is empty if it was emailed, so that nobody else sees it."""
+    """How a link reaches its owner. `link` is empty if it goes by email, so that nobody else sees it."""
 
     user: User
     link: str = ""
     problem: str = ""
+    """Why the email has not gone. With no `link`, it is being tried again."""
 
 
 class Invitation(Input):
@@ -83,16 +85,20 @@ def reset_access(*, user: User, reason: Reason, by: User, now: datetime) -> Hand
     return _hand_over(user, link, what=what, by=by, now=now)
 
 
-def _hand_over(user: User, link: str, *, what: str, by: User, now: datetime) -> Handover:
-    handover = Handover(user, link)
+def _hand_over(user: User, link: OneTimeLink, *, what: str, by: User, now: datetime) -> Handover:
+    handover = Handover(user, link.url)
     if mail.is_set_up() and user.email:
-        try:
-            emails.send_link(user, link, by=by)
+        # Asking again shows the link, so that a mail outage cannot keep a control engineer out.
+        may_wait = not emails.has_link_waiting(user)
+        if failure := emails.send_link(user, link, may_wait=may_wait, by=by, now=now):
+            handover = Handover(user, "" if may_wait and not failure.is_permanent else link.url, failure.explanation)
+        else:
             handover = Handover(user)
-        except mail.NotSent as failure:
-            handover = Handover(user, link, emails.explain(failure))
     if handover.link:
         history.note(user, how := "The link was shown on screen, to be passed on", by=by, now=now)
+    elif handover.problem:
+        history.note(user, "The link was queued to be emailed", by=by, now=now, detail=user.email)
+        how = f"The link was queued to be emailed to {user.email}"
     else:
         history.note(user, "The link was emailed", by=by, now=now, detail=user.email)
         how = f"The link was emailed to {user.email}"
@@ -127,7 +133,7 @@ def let_administrator_in(*, username: Username, email: Blank | Email = "", now: 
         history.note(user, what, by=None, now=now)
         link = links.make(user, now=now)
     emails.tell_overseers(user, f"{what}.", by=None)
-    return Admission(user, link, is_new)
+    return Admission(user, link.url, is_new)
 
 
 @checked

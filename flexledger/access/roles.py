@@ -54,7 +54,8 @@ AUDITOR = Role("Auditor", "Sees everything and changes nothing.", "*.view_* repo
 ADMINISTRATOR = Role(
     "Administrator",
     "Manages staff, keys, the operator's parameters and jobs. Sees everything, but does not trade, dispatch or pay.",
-    "*.view_* auth.*_user *_operatorkey *_apikey registry.add_parameterchange eventlog.change_job",
+    "*.view_* auth.*_user *_operatorkey *_apikey registry.add_parameterchange eventlog.change_job "
+    "outbox.change_unsentemail",
 )
 
 ROLES = {role.name: role for role in (CONTROL, MARKET, SETTLEMENT, AUDITOR, ADMINISTRATOR)}

@@ -195,11 +195,15 @@ class ChannelSerializer(serializers.Serializer):
     url = serializers.CharField(allow_blank=True)
     email = serializers.CharField(allow_blank=True)
     secret = serializers.CharField(allow_null=True, help_text="Shown once, when it is new. A retry gets null.")
+    disabled_at = InstantField(allow_null=True, help_text="When the webhook answered 410. PUT it again to turn it on.")
+    paused_until = InstantField(allow_null=True, help_text="Nothing is posted before this, after a 429 or the like.")
 
 
 def _shown(channel: Channel, secret: str | None = None) -> Response:
     email = channel.user.person.email if channel.user else ""
-    return Response({"method": channel.method, "url": channel.url, "email": email, "secret": secret})
+    shown = {"method": channel.method, "url": channel.url, "email": email, "secret": secret}
+    paused_until = channel.paused_until if channel.pause_left(timezone.now()) else None
+    return Response(ChannelSerializer(shown | {"disabled_at": channel.disabled_at, "paused_until": paused_until}).data)
 
 
 def _set(view: ProviderView, award: Award | None) -> Response:

@@ -76,6 +76,8 @@ class Recipe(Struct, frozen=True, kw_only=True, omit_defaults=True):
     as_of: date | None = None
     window: ServiceWindow | None = None
     instructed: int | None = None
+    added_holidays: tuple[date, ...] = ()
+    cancelled_holidays: tuple[date, ...] = ()
 
     @property
     def methods(self) -> list[str]:

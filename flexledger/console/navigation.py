@@ -115,12 +115,19 @@ SIDEBAR: list[tuple[str, str, list[Entry]]] = [
             [Page("Charges", "curtailment.charges")],
         ],
     ),
-    ("Audit", "history", [[Page("Event log", "eventlog.record")], [Page("Jobs", "eventlog.job")]]),
+    (
+        "Audit",
+        "history",
+        [
+            [Page("Event log", "eventlog.record")],
+            [Page("Jobs", "eventlog.job"), Page("Unsent email", "outbox.unsentemail")],
+        ],
+    ),
     (
         "Settings",
         "settings",
         [
-            [Page("Parameters", "registry.parameterchange")],
+            [Page("Parameters", "registry.parameterchange"), Page("Bank holidays", "registry.holidaychange")],
             [Page("Staff", "auth.user"), Page("Roles", "auth.group")],
             [Page("Operator keys", "dispatch.operatorkey")],
             [Page("Set-up", "auth.user", "set-up")],

@@ -6,6 +6,7 @@ from flexledger.core.text import count
 from flexledger.dispatch import models
 from flexledger.dispatch.events import availability, instructions, signals
 from flexledger.dispatch.operations.alerts import TELL_STAFF
+from flexledger.dispatch.operations.endpoints import TELL_PROVIDER
 from flexledger.dispatch.operations.signals import DELIVER
 from flexledger.eventlog.history import DECISION, REASON, STAFF, Kind, Names, acts_as, gathers, job, tell
 from flexledger.eventlog.history.phrases import percent, plain, power, price, span, when
@@ -46,6 +47,7 @@ gathers(
 )
 gathers(models.ProvingTest, lambda test: [INSTRUCTION(test.id), PROVING_TEST(test.id)])
 job(DELIVER, "Deliver a signal", lambda asked, n: n(SIGNAL, asked["signal_id"]))
+job(TELL_PROVIDER, "Email a provider that its webhook is disabled", lambda asked, n: n(PROVIDER, asked["provider_id"]))
 job(TELL_STAFF, "Email an alert to staff", lambda asked, n: str(asked["subject"]))
 
 tell(
@@ -133,6 +135,13 @@ def _channel(event: signals.ChannelSet, names: Names) -> str:
 
 
 tell(signals.ChannelSet, _channel, {CHANNEL: "provider_id", PROVIDER: "provider_id", AWARD: "award_id"})
+tell(
+    signals.ChannelDisabled,
+    lambda e, n: (
+        f"Disabled the webhook{f' for {n(AWARD, e.award_id)}' if e.award_id else ''}, since it answered 410 Gone"
+    ),
+    {CHANNEL: "provider_id", PROVIDER: "provider_id", AWARD: "award_id"},
+)
 tell(
     signals.SignalRaised,
     lambda e, n: (

@@ -2,10 +2,11 @@ from datetime import datetime
 from functools import partial
 
 from flexledger.dispatch.delivery.attempts import attempt_delivery
-from flexledger.dispatch.operations import alerts, missed_windows, schedule, signals
+from flexledger.dispatch.operations import alerts, endpoints, missed_windows, schedule, signals
 from flexledger.eventlog import jobs
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.scheduled import scheduled
+from flexledger.outbox import sending
 from flexledger.output import mail
 
 BY = Actor.system("dispatch")
@@ -21,10 +22,11 @@ advance_signals = scheduled(
     by=BY,
     never_waits=True,
 )
+jobs.handler(endpoints.TELL_PROVIDER)(endpoints.tell_provider)
 jobs.handler(signals.DELIVER)(partial(attempt_delivery, by=BY))
 
 
 @jobs.handler(alerts.TELL_STAFF)
 def tell_staff(*, subject: str, lines: list[str], now: datetime) -> None:
     text = "\n".join([*lines, "", mail.link_to("/admin/")])
-    mail.send(mail.staff_who_can("dispatch.change_instruction"), subject, text)
+    sending.send(mail.staff_who_can("dispatch.change_instruction"), subject, text, is_urgent=True, now=now)

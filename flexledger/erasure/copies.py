@@ -14,6 +14,7 @@ from flexledger.erasure.quotations import Quotations
 from flexledger.eventlog import schema
 from flexledger.eventlog.models import MARKET, IdempotencyKey, Job, Record
 from flexledger.metering.models import Upload
+from flexledger.outbox.models import UnsentEmail
 from flexledger.registry.events import PostcodesAssigned
 from flexledger.registry.models import ApiKey
 from flexledger.settlement.models import QueryMessage, QueryText
@@ -22,6 +23,7 @@ from flexledger.settlement.models import QueryMessage, QueryText
 def _places(plan: Plan) -> Iterator[tuple[QuerySet[Any], list[str], Quotations]]:
     quotations, provider_id = Quotations(plan.terms), plan.provider_id
     yield Job.objects.exclude(error=""), ["error"], quotations  # A job's arguments are only ids.
+    yield UnsentEmail.objects.all(), ["to", "subject", "text", "problem"], quotations
     yield LogEntry.objects.all(), ["object_repr"], quotations
     yield Step.objects.filter(is_routine=False).exclude(detail=""), ["detail"], quotations
     if provider_id is None:

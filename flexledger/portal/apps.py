@@ -6,6 +6,18 @@ from django.conf import settings
 from django.core import checks
 from django.db.models.signals import post_migrate
 
+from flexledger.output import tls
+
+
+def load_authorities() -> None:
+    """At the start, since a file that failed at a delivery would look like the provider's fault."""
+    for name in ("EMAIL_CA_FILE", "WEBHOOK_CA_FILE"):
+        try:
+            if path := getattr(settings, name):
+                tls.context(path)
+        except OSError as error:
+            raise SystemExit(f"FLEXLEDGER_{name}: {path} cannot be read as PEM certificates ({error})") from None
+
 
 class PortalConfig(AppConfig):
     name = "flexledger.portal"
@@ -16,6 +28,7 @@ class PortalConfig(AppConfig):
         from flexledger.portal import production
         from flexledger.portal.monitoring import heartbeats
 
+        load_authorities()
         polling.watch(heartbeats.web_is_down)
         post_migrate.connect(roles.install_after_migrating)
         checks.register(production.check, checks.Tags.security, deploy=True)

@@ -45,6 +45,8 @@ for _each in env.list("FLEXLEDGER_RATE_LIMITS", default=[]):
 EMAIL_URL = env.str("FLEXLEDGER_EMAIL_URL", "")
 DEFAULT_FROM_EMAIL = env.str("FLEXLEDGER_EMAIL_FROM", "flexledger@localhost")
 EMAIL_TIMEOUT = 5
+EMAIL_CA_FILE = env.str("FLEXLEDGER_EMAIL_CA_FILE", "")
+WEBHOOK_CA_FILE = env.str("FLEXLEDGER_WEBHOOK_CA_FILE", "")
 if EMAIL_URL:
     globals().update(env.email_url_config(EMAIL_URL))
 
@@ -88,6 +90,7 @@ INSTALLED_APPS = [
     "drf_spectacular",
     "drf_spectacular_sidecar",
     "flexledger.eventlog",
+    "flexledger.outbox",
     "flexledger.registry",
     "flexledger.metering",
     "flexledger.trades",

@@ -85,6 +85,24 @@ class ParametersPlanCancelled(Event, frozen=True, kw_only=True):
     reason: str
 
 
+@event_type("bank-holiday.changed", version=1)
+class HolidayChanged(Event, frozen=True, kw_only=True):
+    """A day is added to a region's usual bank holidays, or taken from them. The change's id is this position."""
+
+    region: str
+    day: date
+    is_holiday: bool
+    reason: str
+
+
+@event_type("bank-holiday.change-withdrawn", version=1)
+class HolidayChangeWithdrawn(Event, frozen=True, kw_only=True):
+    change_id: int
+    region: str
+    day: date
+    reason: str
+
+
 @event_type("account.requested", version=1)
 class AccountRequested(Event, frozen=True, kw_only=True):
     """Anyone can send this, so everything that they wrote is kept where it can be erased."""

@@ -8,7 +8,7 @@ from flexledger.eventlog.readmodels import CHILD_BITS
 from flexledger.registry import events, models
 from flexledger.registry.operations.parameters import APPLY_PLAN
 from flexledger.registry.operations.zones import ASSIGN_ZONES
-from flexledger.registry.parameter_labels import described
+from flexledger.registry.parameter_labels import described, region_name
 from flexledger.rules.qualification import DOCUMENTS, FAILED
 
 PROVIDER = Kind("provider", models.Provider, "{name}", ref="{ref}", path="qualification/")
@@ -27,6 +27,7 @@ AGREEMENT = Kind("agreement", models.Agreement, "version {version}", ref="{docum
 SUPPLIER = Kind("supplier-details", models.SupplierRecord, path="qualification/supplier-details/")
 PARAMETERS = Kind("parameters", models.ParameterChange)
 PLAN = Kind("parameters-plan", models.ParameterChange)
+HOLIDAY = Kind("bank-holiday", models.HolidayChange)
 ZONE = Kind("zone", models.Zone, "zone {ref}", ref="{ref}", path="zones/")
 POSTCODE = Kind("postcode", models.Postcode, is_bulk=True)
 ASSET = Kind(
@@ -197,6 +198,23 @@ tell(
     lambda e, n: "Cancelled a planned change of parameters",
     {PARAMETERS: "plan_id"},
     note=REASON,
+)
+tell(
+    events.HolidayChanged,
+    lambda e, n: (
+        f"{'Added a' if e.is_holiday else 'Cancelled the'} bank holiday on {date_text(e.day)}"
+        f" in {region_name(e.region)}"
+    ),
+    {HOLIDAY: POSITION},
+    why=REASON,
+    to=lambda record: [EVERYONE],
+)
+tell(
+    events.HolidayChangeWithdrawn,
+    lambda e, n: f"Withdrew the change to the bank holidays of {region_name(e.region)} for {date_text(e.day)}",
+    {HOLIDAY: "change_id"},
+    why=REASON,
+    to=lambda record: [EVERYONE],
 )
 
 

@@ -87,5 +87,9 @@ def value_text(name: str, value: str | int) -> str:
     return f"{value:,}" if isinstance(value, int) else value or "Not set"
 
 
+def region_name(region: str) -> str:
+    return value_text("bank_holidays", region)
+
+
 def described(changes: Mapping[str, str | int]) -> str:
     return "; ".join(f"{label}: {value_text(name, changes[name])}" for name, label in LABELS.items() if name in changes)

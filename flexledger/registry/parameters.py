@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
-from flexledger.core.working_days import ENGLAND_AND_WALES, NORTHERN_IRELAND, within_working_days
+from flexledger.core.working_days import ENGLAND_AND_WALES, NORTHERN_IRELAND, Holidays, within_working_days
 from flexledger.rules.billing import PROVIDER_INVOICE, SELF_BILLING
 
 
@@ -121,6 +121,6 @@ class OperatorParameters(Struct, frozen=True, kw_only=True, forbid_unknown_field
     def is_northern_ireland(self) -> bool:
         return self.region == "northern-ireland"
 
-    def readings_due_at(self, after: datetime) -> datetime:
+    def readings_due_at(self, after: datetime, holidays: Holidays) -> datetime:
         """For a proving test or a month's nominations. A bill keeps the cut-off that it was opened with."""
-        return within_working_days(after, self.readings_cut_off_days, self.holiday_region)
+        return within_working_days(after, self.readings_cut_off_days, holidays)

@@ -5,7 +5,7 @@ from datetime import datetime
 import msgspec
 
 from flexledger.eventlog.readmodels import child_id, projects, projects_each
-from flexledger.eventlog.rows import ACTOR, RECORDED_AT, adds_row, changes_row, field, row_of, store_row
+from flexledger.eventlog.rows import ACTOR, POSITION, RECORDED_AT, adds_row, changes_row, field, row_of, store_row
 from flexledger.eventlog.schema import Recorded
 from flexledger.registry import events
 from flexledger.registry.models import (
@@ -15,6 +15,7 @@ from flexledger.registry.models import (
     Asset,
     AssetMeter,
     AssetVersion,
+    HolidayChange,
     Membership,
     ParameterChange,
     Postcode,
@@ -49,6 +50,8 @@ changes_row(
 )
 adds_row(events.ZoneDefined, Zone, id=field("zone_id"))
 changes_row(events.ParametersPlanCancelled, ParameterChange, "plan_id", state=ParameterChange.State.CANCELLED)
+adds_row(events.HolidayChanged, HolidayChange, id=POSITION, position=POSITION, made_at=RECORDED_AT)
+changes_row(events.HolidayChangeWithdrawn, HolidayChange, "change_id", position=POSITION, withdrawn_at=RECORDED_AT)
 adds_row(events.UnitRegistered, Unit, id=field("unit_id"))
 adds_row(events.UnitChangeRequested, UnitChange, id=field("change_id"), requested_at=RECORDED_AT)
 changes_row(events.UnitChangeDropped, UnitChange, "change_id", "state", "reason")

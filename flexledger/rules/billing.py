@@ -4,7 +4,7 @@ from datetime import date, datetime, timedelta
 
 from flexledger.core.calendar import Month, london_at, london_date
 from flexledger.core.numbers import round_half_away
-from flexledger.core.working_days import within_working_days
+from flexledger.core.working_days import Holidays, within_working_days
 
 SELF_BILLING, PROVIDER_INVOICE = "self-billing", "provider-invoice"
 SALES = "sales"
@@ -26,10 +26,12 @@ def agreement_last_date(first_date: date) -> date:
     return date(first_date.year + 1, first_date.month, 1) + timedelta(days=first_date.day - 2)
 
 
-def readings_cut_off(month: Month, *, days: int, region: str, first_issued_at: datetime | None = None) -> datetime:
+def readings_cut_off(
+    month: Month, *, days: int, holidays: Holidays, first_issued_at: datetime | None = None
+) -> datetime:
     """Counted from the month's last day. A statement that is issued late puts it off by as much."""
     eve = max(month.ends_at, first_issued_at or month.ends_at)
-    return within_working_days(london_at(london_date(eve) - timedelta(days=1)), days, region)
+    return within_working_days(london_at(london_date(eve) - timedelta(days=1)), days, holidays)
 
 
 def queries_close_at(issued_at: datetime, *, days: int) -> datetime:

@@ -51,4 +51,4 @@ def print_invoice(*, invoice_id: int, now: datetime) -> None:
 
 @jobs.handler(notifications.EMAIL)
 def email_provider(*, notification_id: int, now: datetime) -> None:
-    notifications.email(notification_id=notification_id)
+    notifications.email(notification_id=notification_id, now=now)

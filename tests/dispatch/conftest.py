@@ -24,7 +24,7 @@ class Handler(BaseHTTPRequestHandler):
 
 
 class Endpoint(ThreadingHTTPServer):
-    status = 204
+    status, retry_after = 204, None
 
     def __init__(self):
         super().__init__(("127.0.0.1", 0), Handler)
@@ -33,6 +33,8 @@ class Endpoint(ThreadingHTTPServer):
     def answer(self, handler):
         handler.send_response(self.status)
         handler.send_header("Location", "/elsewhere")
+        if self.retry_after:
+            handler.send_header("Retry-After", self.retry_after)
         handler.end_headers()
 
     @property

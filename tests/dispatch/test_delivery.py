@@ -1,8 +1,6 @@
 import re
 import smtplib
 import socket
-import ssl
-import subprocess
 import threading
 import time
 from datetime import timedelta
@@ -19,7 +17,6 @@ from flexledger.dispatch.models import Attempt, Signal
 from flexledger.eventlog.models import Job, Record
 from flexledger.output import mail
 from tests import market
-from tests.dispatch.conftest import Endpoint
 from tests.gateway import rules
 from tests.live import award, iso
 
@@ -173,28 +170,6 @@ def test_an_endpoint_that_answers_a_byte_at_a_time_is_cut_off(endpoint, monkeypa
     assert webhooks.post(endpoint.url, b"{}", {}).text == "there was no answer in time"
 
 
-def test_https_checks_the_certificate_against_the_name_while_connecting_to_the_checked_address(
-    settings, tmp_path, monkeypatch
-):
-    key, certificate = tmp_path / "key.pem", tmp_path / "certificate.pem"
-    making = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=t"
-    making += " -addext subjectAltName=DNS:a.test"
-    subprocess.run([*making.split(), "-keyout", key, "-out", certificate], check=True, capture_output=True)
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    context.load_cert_chain(certificate, key)
-    settings.WEBHOOK_NETWORKS = [ip_network("127.0.0.1/32")]
-    monkeypatch.setattr(addresses, "resolve", lambda host, port: ["127.0.0.1"])
-    with Endpoint() as server:
-        server.socket, port = context.wrap_socket(server.socket, server_side=True), server.server_port
-        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
-        assert "not trusted" in webhooks.post(f"https://a.test:{port}/", b"{}", {}).text
-        monkeypatch.setattr(webhooks, "tls_context", lambda: ssl.create_default_context(cafile=certificate))
-        assert "not trusted" in webhooks.post(f"https://b.test:{port}/", b"{}", {}).text
-        assert webhooks.post(f"https://a.test:{port}/?x=1", b"{}", {}) is None
-        server.shutdown()
-    assert [(path, headers["Host"]) for path, headers, _ in server.posts] == [("/?x=1", f"a.test:{port}")]
-
-
 @pytest.fixture
 def dialled(monkeypatch):
     """Where the portal tried to connect. Nothing is looked up, and no connection is made."""
@@ -345,7 +320,7 @@ def test_an_emailed_signal_has_nies_format_and_a_link_that_confirms_only_when_it
 def test_an_email_is_unsent_if_the_operators_server_fails_but_not_if_the_address_is_bad(
     live, by_email, monkeypatch, failure, availability
 ):
-    def fail(*arguments):
+    def fail(*arguments, **options):
         raise failure
 
     monkeypatch.setattr(mail, "send_mail", fail)

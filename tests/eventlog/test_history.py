@@ -28,6 +28,7 @@ from tests.tampering import sql
 NOT_MARKET_STATE = {
     "eventlog.Record": "It is the history.",
     "eventlog.Job": "Work to be done, whose results are events.",
+    "outbox.UnsentEmail": "Work to be done, with a person's address in it.",
     "metering.Upload": "Kept outside the log, since it may quote meter points. Its page says who sent it, and when.",
     "auth.User": "A staff account, which Django's own log covers.",
     "auth.Group": "A role.",

@@ -36,9 +36,8 @@ def test_a_first_link_and_its_replacement_go_by_email_and_no_member_of_staff_see
     assert [Client().post(link).status_code for link in (first, second)] == [404, 201]
 
 
-@pytest.mark.parametrize("failure", [ConnectionRefusedError(), smtplib.SMTPRecipientsRefused({"x": (550, b"No")})])
-def test_a_link_whose_email_fails_is_not_shown_instead_and_can_be_sent_again(asked, email, failure):
-    market = member("Market")
+def test_a_link_whose_email_fails_is_not_shown_instead_and_can_be_sent_again(asked, email):
+    market, failure = member("Market"), smtplib.SMTPRecipientsRefused({"x": (550, b"No")})
     with patch("django.core.mail.backends.locmem.EmailBackend.send_messages", side_effect=failure):
         page = page_after(market, asked, "approve", ref="north")
     assert not re.search(LINK, page.text)

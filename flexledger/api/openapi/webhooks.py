@@ -22,7 +22,14 @@ def _described(kind: str, summary: str, when: str) -> OpenApiWebhook:
         "Webhooks library. It can arrive twice, and is retried until it expires. Obey only the highest `version` of "
         "an instruction, and send a receipt if `needs_receipt` is true.",
         request=WebhookSerializer,
-        responses={"2XX": OpenApiResponse(description="Answer within 8 seconds. The body is not read.")},
+        responses={
+            "2XX": OpenApiResponse(description="Answer within 8 seconds. The body is not read."),
+            "410": OpenApiResponse(description="Disables the webhook until you set it again. You are still assessed."),
+            "429": OpenApiResponse(
+                description="Pauses all your signals to this address, as do 502, 503 and 504. `Retry-After` is "
+                "honoured, up to 15 minutes. You are still assessed."
+            ),
+        },
     )
     return OpenApiWebhook(f"dispatch.{kind}", described)
 

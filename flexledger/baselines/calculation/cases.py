@@ -44,6 +44,8 @@ def outline(recipe: Recipe) -> BaselineCase:
         events=[Span(*event) for event in recipe.events],
         direction=recipe.direction,
         region=recipe.holidays,
+        added_holidays=recipe.added_holidays,
+        cancelled_holidays=recipe.cancelled_holidays,
         as_of=recipe.as_of,
         windows=ServiceWindows(*astuple(recipe.window)) if recipe.window else None,
         instructed_at=recipe.instructed,

@@ -15,10 +15,12 @@ from flexledger.baselines.models import Assignment, Nomination, Profile, Review
 from flexledger.baselines.queries import values
 from flexledger.baselines.recipes import ServiceWindow
 from flexledger.core.calendar import MINUTES_PER_DAY, Span, from_minute, london_date
+from flexledger.core.working_days import Holidays
 from flexledger.metering import fleets
 from flexledger.registry import queries as registry
-from flexledger.registry.models import ParameterChange
+from flexledger.registry.models import HolidayChange, ParameterChange
 from flexledger.registry.parameters import OperatorParameters
+from flexledger.registry.queries.holidays import changed
 from flexledger.trades.models import Award
 
 USUAL_REACH_DAYS = 100
@@ -96,14 +98,24 @@ class MarketState:
         return latest if latest and latest.method else None
 
     def parameters(self, award: Award) -> OperatorParameters:
-        """An award keeps the operator's table and bank holidays as they were when it was made."""
+        """An award keeps the operator's table and holiday region as they were when it was made."""
         if award.recorded_at not in self._parameters:
             changes = ParameterChange.objects.filter(set_at__lte=award.recorded_at).order_by("id")
             merged = {name: value for change in changes for name, value in change.changes.items()}
             self._parameters[award.recorded_at] = OperatorParameters(**merged)
         return self._parameters[award.recorded_at]
 
+    @cached_property
+    def _holiday_changes(self) -> list[HolidayChange]:
+        return list(HolidayChange.objects.all())
+
+    def holidays(self, region: str, *, until: date) -> Holidays:
+        return changed(region, (row for row in self._holiday_changes if not row.withdrawn_at and row.day <= until))
+
     def service_windows(self, award: Award) -> list[ServiceWindow]:
         if award.id not in self._service_windows:
-            self._service_windows[award.id] = schedule.service_windows(award, self.parameters(award).holiday_region)
+            # A holiday that was proclaimed later shows nothing about whether the award's windows include them.
+            known = (row for row in self._holiday_changes if row.stood_at(award.recorded_at))
+            holidays = changed(self.parameters(award).holiday_region, known)
+            self._service_windows[award.id] = schedule.service_windows(award, holidays)
         return self._service_windows[award.id]

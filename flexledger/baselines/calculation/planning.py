@@ -162,6 +162,9 @@ class DayPlan:
     def finished(self, draft: Recipe) -> Recipe:
         """With everything that depends on the whole of its span."""
         recipe = replace(draft, profile_ids=self.market.profile_ids(draft.methods, self.day))
+        # Last year's season may end after this day, but every other method looks only backwards.
+        holidays = self.market.holidays(recipe.holidays, until=date.max if recipe.method == PRIOR_YEAR else self.day)
+        recipe = replace(recipe, added_holidays=holidays.added, cancelled_holidays=holidays.cancelled)
         if recipe.method == PRIOR_YEAR:
             windows = self.market.service_windows(self.market.awards[recipe.award_id])
             recipe = replace(recipe, window=schedule.nearest(windows, Span(recipe.start, recipe.end)))

@@ -9,7 +9,7 @@ from django.db.models import Min
 
 from flexledger.baselines.recipes import ServiceWindow
 from flexledger.core.calendar import LONDON, MINUTES_PER_DAY, Span, aligned, from_minute, london_date, merge, to_minute
-from flexledger.core.working_days import is_bank_holiday
+from flexledger.core.working_days import Holidays, is_bank_holiday
 from flexledger.dispatch.models import Instruction
 from flexledger.dispatch.queries import instructions
 from flexledger.rules.baselines.case import HALF_HOUR
@@ -97,7 +97,7 @@ def clock_times(span: Span) -> tuple[int, int]:
     return start.hour * 60 + start.minute, end.hour * 60 + end.minute or MINUTES_PER_DAY
 
 
-def service_windows(award: Award, holidays: str) -> list[ServiceWindow]:
+def service_windows(award: Award, holidays: Holidays) -> list[ServiceWindow]:
     """An award's windows as NIE states them. Only the first season of each counts, as its baseline then persists."""
     awarded = award.windows.filter(AS_AWARDED).values_list("starts_at", "ends_at")
     dates: dict[tuple[int, int], list[date]] = defaultdict(list)

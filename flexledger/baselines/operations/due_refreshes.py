@@ -24,7 +24,7 @@ from flexledger.eventlog import jobs, schema
 from flexledger.eventlog.following import News, follow
 from flexledger.metering.changes import changed_by
 from flexledger.registry import events as registry_events
-from flexledger.registry.queries import parameters
+from flexledger.registry.queries import bank_holidays, parameters
 from flexledger.rules.assets import PRIOR_YEAR
 from flexledger.rules.baselines.days import day_of
 from flexledger.rules.baselines.last_observation import LAST_OBSERVATION
@@ -40,6 +40,7 @@ _KINDS = (
     *(trade_events.AwardMade, trade_events.WeekDecided, BaselineSet, ProfileLoaded, registry_events.ParametersSet),
     *(trade_events.AwardEnded, registry_events.UnitChangeApproved, registry_events.AssetEnded),
     *(registry_events.AssetsSubmitted, registry_events.AssetsReviewed),
+    *(registry_events.HolidayChanged, registry_events.HolidayChangeWithdrawn),
 )
 
 
@@ -94,7 +95,7 @@ def _queue(provider_id: int, changes: Sequence[Change], *, since: date | None, n
 
 def _months_to_report(since: date, now: datetime) -> Iterator[Month]:
     month = Month.containing(london_at(since)).plus(-1)
-    while parameters().readings_due_at(month.ends_at - datetime.resolution) <= now:
+    while parameters().readings_due_at(month.ends_at - datetime.resolution, bank_holidays()) <= now:
         yield month
         month = month.plus(1)
 
@@ -117,6 +118,8 @@ def _market_changes(news: News, provider_id: int) -> Iterator[Change]:
         event, day = record.decoded().event, london_date(record.recorded_at)
         if isinstance(event, ProfileLoaded):
             yield Change(None, event.first_date)
+        elif isinstance(event, registry_events.HolidayChanged | registry_events.HolidayChangeWithdrawn):
+            yield Change(None, event.day)
         elif isinstance(event, BaselineSet):
             yield Change([event.unit_id], london_date(event.runs[0].starts_at))
         elif isinstance(event, trade_events.AwardMade):

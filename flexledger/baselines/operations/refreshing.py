@@ -181,6 +181,7 @@ def _substance(version: BaselineCalculated) -> object:
         recipe = msgspec.structs.replace(
             part.recipe, history=None, events=(), members_until=None, silent_percent=None, profile_ids=()
         )
+        recipe = msgspec.structs.replace(recipe, added_holidays=(), cancelled_holidays=())
         return recipe, part.days_used, part.days_left_out, part.cause
 
     return [shown(part) for part in version.parts], version.runs, version.assets_left_out

@@ -5,13 +5,14 @@ from collections.abc import Collection, Iterator
 from django.db.models import Q
 from msgspec.structs import replace
 
-from flexledger.baselines.calculation.cases import CaseBuilder
+from flexledger.baselines.calculation.cases import CaseBuilder, outline
 from flexledger.baselines.days import Days
 from flexledger.baselines.models import Assignment, Baseline, Override, Profile, Version, stored_series
 from flexledger.baselines.queries import values
 from flexledger.baselines.recipes import Part
 from flexledger.core.calendar import Span, intersect, subtract
 from flexledger.eventlog.readmodels import child_id
+from flexledger.registry.models import HolidayChange
 from flexledger.rules.baselines.days import day_of
 from flexledger.rules.formats.baseline import write_baseline_case
 from flexledger.rules.payments.substitutes import covered
@@ -20,7 +21,7 @@ Spans = list[tuple[int, int]]
 
 
 def may_have_changed(*, provider_id: int, since: int, during: Span) -> bool:
-    """Methods and profiles count too, since the versions that follow from them may not have been calculated yet."""
+    """Methods, profiles and holidays count too, since the versions that follow may not have been calculated yet."""
     days, touching = Days.touching(during), values.touching(during)
     return any(
         rows.exists()
@@ -30,6 +31,7 @@ def may_have_changed(*, provider_id: int, since: int, during: Span) -> bool:
             Baseline.objects.owned_by(provider_id).filter(touching, id__gt=child_id(since, 0), position__gt=since),
             Assignment.objects.owned_by(provider_id).filter(id__gt=since, from_date__lte=days.last),
             Profile.objects.filter(id__gt=since, first_date__lte=days.last, last_date__gte=days.first),
+            HolidayChange.objects.filter(position__gt=since, day__lte=days.last),
         )
     )
 
@@ -51,6 +53,7 @@ def _why_recalculated(provider_id: int, unit_id: int, old: Part, new: Part, sinc
         for text, has_changed in (
             ("staff loaded another profile", was.profile_ids != now.profile_ids),
             ("another nomination applies", was.nomination_id != now.nomination_id),
+            ("staff changed a bank holiday", outline(was).holidays != outline(now).holidays),
             ("its assets changed", was.assets != now.assets),
             ("its events changed", (was.events, was.instructed) != (now.events, now.instructed)),
             ("its award's windows changed", (was.window, was.direction) != (now.window, now.direction)),

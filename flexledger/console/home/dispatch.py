@@ -26,6 +26,10 @@ def alerts() -> Section | None:
         [link(event), event.provider, "Its scheduled time passed with no signal"]
         for event in attention.lately_missed_windows(timezone.now())[:_MOST_SHOWN]
     ]
+    rows += [
+        [link(channel.provider, "Webhook"), channel.provider, "It answered 410 Gone, so no signals are posted to it"]
+        for channel in instructions.disabled_channels()[:_MOST_SHOWN]
+    ]
     return Section("Dispatch needs attention", ["What", "Provider", "Problem"], rows, left=3) if rows else None
 
 

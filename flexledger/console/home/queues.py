@@ -18,6 +18,7 @@ from flexledger.dispatch.models import ProvingTest, Signal, Unavailability
 from flexledger.dispatch.queries.instructions import awaiting_receipt
 from flexledger.dispatch.queries.silence import SilentMeter
 from flexledger.eventlog.models import Job
+from flexledger.outbox.models import UnsentEmail
 from flexledger.registry.models import AccountRequest, AssetVersion, Provider, SupplierRecord, UnitChange
 from flexledger.registry.queries import parameters, vat
 from flexledger.rules.cycles import UpdateCycle, Week
@@ -129,6 +130,7 @@ _QUEUES = [
     _Queue("Changes to statements that wait for a decision", Revision, _WAITING, "proposed_at", _BILL_IS_FINAL),
     _Queue("Amendments that need a second member of staff", Amendment, _WAITING, since="proposed_at"),
     _Queue("Invoices to pay or collect", Invoice, {"is_paid": 0}, due="due_date", deadline=_day_ends),
+    _Queue("Emails that have not been sent", UnsentEmail, {}, since="written_at"),
     _Queue("Failed jobs", Job, {"state": "failed"}, since="finished_at"),
 ]
 

@@ -4,7 +4,6 @@ from django import forms
 from django.contrib import admin, messages
 from django.http import HttpResponse
 from django.shortcuts import redirect
-from django.urls import reverse
 from django.utils import timezone
 from django.utils.text import slugify
 
@@ -12,12 +11,11 @@ from flexledger.console.base.forms import OperationForm, ReasonForm
 from flexledger.console.base.operations import Call, is_waiting, operation
 from flexledger.console.base.pages import ViewOnlyAdmin
 from flexledger.console.base.parts import column, computed, instant
-from flexledger.core.calendar import london_text
 from flexledger.core.values import Name, Ref
 from flexledger.output import mail
+from flexledger.registry import key_links
 from flexledger.registry.models import AccountRequest, ApiKey, ProviderUser
 from flexledger.registry.operations import accounts, keys
-from flexledger.registry.queries.providers import usable_link
 from flexledger.registry.scopes import COVERS, Area, granted
 from flexledger.registry.values import MAX_OVERLAP_HOURS
 from flexledger.web.authentication import link_url
@@ -25,26 +23,19 @@ from flexledger.web.forms import ParsedField
 
 
 def _hand_over(page: ViewOnlyAdmin, call: Call, email: str, token: str, *, done: str) -> str | HttpResponse:
-    """A key shows its provider's sealed bids, so where there is a mail server the link is never shown, come what may.
-
-    It is sent at once and not as a job, since a job's row would have to hold it.
-    """
+    """A key shows its provider's sealed bids, so where there is a mail server the link is never shown."""
     if not mail.is_set_up():
         advice = f"Send this link to {email}. It gives one API key, and it cannot be shown again."
         return page.page(call.request, "One-time link", explanation=advice, secret=link_url(call.request, token))
-    link = usable_link(token, now=call.now)
-    text = (
-        f"This link gives one API key to Flexledger, for {link.user.provider.name}. Open it to see how to claim it:"
-        f"\n\n{mail.link_to(reverse('api:key-link', args=[token]))}\n\n"
-        f"It works once, until {london_text(link.expires_at)}. Whoever has it can act for you, so pass it to nobody."
-    )
-    try:
-        mail.send([email], "Claim your Flexledger API key", text)
-    except (mail.NotSent, UnicodeError) as failure:
+    if not (failure := key_links.send(token, to=email, now=call.now)):
+        return f"{done}, and a one-time link has been emailed to {email}."
+    if failure.is_permanent:
+        what = f"could not be sent to {email}"
         remedy = "Once that is mended, an administrator can issue another from the user's page."
-        messages.warning(call.request, f"{done}, but the link could not be sent to {email} ({failure}). {remedy}")
-        return redirect(page.url("change", call.record))
-    return f"{done}, and a one-time link has been emailed to {email}."
+    else:
+        what, remedy = f"has not gone to {email} yet", "The portal keeps trying."
+    messages.warning(call.request, f"{done}, but the link {what}. {failure.explanation} {remedy}")
+    return redirect(page.url("change", call.record))
 
 
 def key_page(page: ViewOnlyAdmin, call: Call, provider: object, key: str) -> HttpResponse:

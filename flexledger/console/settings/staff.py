@@ -82,7 +82,9 @@ class UserAdmin(AccessPages, auth.UserAdmin, _Edited):
         if user.has_usable_password():
             return badge("Active", "good")
         link = getattr(user, "access_link", None)
-        return badge("Link sent", "info") if link and link.expires_at > timezone.now() else badge("Needs a link", "bad")
+        return (
+            badge("Link unused", "info") if link and link.expires_at > timezone.now() else badge("Needs a link", "bad")
+        )
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[User]:
         is_enrolled = Exists(TOTPDevice.objects.filter(user=OuterRef("pk"), confirmed=True))

@@ -109,7 +109,7 @@ class AccessPages(ModelAdmin):
         user, form = self._colleague(request, object_id), OperationForm(_posted(request))
         if form.is_valid():
             operations.unlock(user=user, by=request.user, now=timezone.now())
-            messages.success(request, f"{user} can try again now.")
+            messages.success(request, f"The wrong passwords and codes of {user} are forgotten.")
             return redirect(_url("change", user))
         explanation = "This forgets their wrong passwords and codes. First make sure that it was they who typed them."
         return _about(request, user, "Unlock", form=form, explanation=explanation)
@@ -130,7 +130,11 @@ def _about(request: HttpRequest, user: User, title: str, **context: Any) -> Http
 def _handed(request: HttpRequest, handover: operations.Handover) -> HttpResponse:
     user = handover.user
     if not handover.link:
-        messages.success(request, f"A link has been emailed to {user.email}. It lasts for {links.HOURS} hours.")
+        if handover.problem:
+            remedy = "The portal keeps trying. If they cannot wait, reset their access, and you will be shown a link."
+            messages.warning(request, f"The link has not gone to {user.email} yet. {handover.problem} {remedy}")
+        else:
+            messages.success(request, f"A link has been emailed to {user.email}. It lasts for {links.HOURS} hours.")
         return redirect(_url("change", user))
     if handover.problem:
         messages.warning(request, f"The email could not be sent. {handover.problem}")

@@ -14,7 +14,7 @@ from django.shortcuts import redirect
 from django.urls import reverse
 from django_otp.plugins.otp_totp.models import TOTPDevice
 
-from flexledger.access import authenticators, history, lock_out
+from flexledger.access import authenticators, lock_out
 from flexledger.access.roles import CONTROL
 from flexledger.eventlog import restores
 from flexledger.web.middleware import View
@@ -61,6 +61,4 @@ def admit(request: Any, device: TOTPDevice | None, *, now: datetime) -> None:
     request.session.cycle_key()
     request.session.set_expiry(now + SESSION_LENGTH)
     django_otp.login(request, device)
-    lock_out.forgive(request, request.user)
-    place = f"from {lock_out.client_address(request)}"
-    history.note(request.user, "Signed in", by=request.user, now=now, detail=place, is_routine=True)
+    lock_out.note_sign_in(request, request.user, now=now)

@@ -58,7 +58,8 @@ def sign_in(request: Any) -> HttpResponse:
 def locked_out(request: HttpRequest, *answer_and_credentials: Any) -> HttpResponse:
     """The same for every username, real or not."""
     seconds = int(settings.AXES_COOLOFF_TIME.total_seconds())
-    answer = _page(request, "locked_out", status=429, minutes=seconds // 60)
+    is_address = lock_out.is_address_limited(request)
+    answer = _page(request, "locked_out", status=429, minutes=seconds // 60, is_address=is_address)
     answer["Retry-After"] = seconds
     return answer
 
@@ -112,7 +113,10 @@ def enrol(request: Any) -> HttpResponse:
 @sensitive_post_parameters()
 def welcome(request: HttpRequest, token: str) -> HttpResponse:
     now = timezone.now()
-    if (link := links.live(token, now=now).first()) is None:
+    link = links.live(token, now=now).first()
+    if lock_out.refuses_link(request, token, link.user if link else None):
+        return locked_out(request)
+    if link is None:
         return _page(request, "dead_link", status=410, hours=links.HOURS)
     form = forms.WelcomeForm(request, device=_proposed_device(request, link.user), now=now)
     if not form.is_valid():

@@ -1,7 +1,7 @@
 """What every transport is given, and must answer."""
 
 from abc import ABC, abstractmethod
-from datetime import datetime
+from datetime import datetime, timedelta
 from enum import Enum, auto
 from typing import Annotated, ClassVar, NamedTuple
 
@@ -30,6 +30,11 @@ class Result(NamedTuple):
     fault: Fault | None = None
     """If it was not delivered. Unless the fault is the operator's, the signal counts as sent."""
     is_final: bool = False
+    is_gone: bool = False
+    """The endpoint wants no more signals."""
+    is_overloaded: bool = False
+    retry_after: timedelta | None = None
+    """How long the endpoint has asked to be left alone."""
 
 
 DELIVERED = Result("delivered", is_final=True)

@@ -41,12 +41,12 @@ class Email(Transport):
         if channel.user is None or not channel.user.is_active:
             return Result("the user who takes your signals has been removed", Fault.PROVIDERS)
         try:
-            mail.send([channel.user.person.email], messages.title(signal), _text(signal))
-        except mail.AddressRefused:
+            mail.send(channel.user.person.email, messages.title(signal), _text(signal))
+        except mail.AddressRefused as error:
             # A relay that is set up wrongly can say the same.
-            return Result("the mail server refused your address", Fault.UNKNOWN)
-        except UnicodeError:
-            return Result("your address has a domain that cannot be encoded", Fault.PROVIDERS)
+            return Result("the mail server refused your address", Fault.UNKNOWN, error.is_permanent)
+        except mail.BadAddress:
+            return Result("your address has a domain that cannot be encoded", Fault.PROVIDERS, is_final=True)
         except mail.NotSent as error:
-            return Result(f"the operator's mail server failed ({error})", Fault.OPERATORS)
+            return Result(f"the operator's mail server failed ({error})", Fault.OPERATORS, error.is_permanent)
         return DELIVERED

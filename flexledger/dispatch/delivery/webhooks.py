@@ -8,19 +8,23 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import datetime, timedelta
-from functools import cache
+from http import HTTPStatus
 from http.client import HTTPConnection, HTTPException
 from secrets import token_bytes
 from typing import NamedTuple
 
 from django import db
+from django.conf import settings
+from django.utils import timezone
 from standardwebhooks.webhooks import Webhook as Signer
 
 from flexledger.core.calendar import london_text
 from flexledger.core.errors import broken
 from flexledger.dispatch.delivery import addresses, faults, messages
 from flexledger.dispatch.delivery.base import DELIVERED, ChannelChoice, Fault, Result, Transport
+from flexledger.dispatch.delivery.retry_after import wait_asked
 from flexledger.dispatch.models import Channel, Method, Signal
+from flexledger.output import tls
 
 DEADLINE_SECONDS = 8.0
 """For the whole exchange, so an endpoint that answers a byte at a time gains nothing."""
@@ -32,6 +36,8 @@ OLD_SECRET_LASTS = timedelta(hours=24)
 MOST_ROTATIONS = 10
 """In that time. Each adds a signature to every webhook."""
 
+OVERLOADED = (429, 502, 503, 504)
+
 _may_keep_connection = threading.Semaphore(8)
 
 
@@ -39,11 +45,12 @@ class Failure(NamedTuple):
     text: str
     error: Exception | None = None
     """`None` if the endpoint answered."""
+    status: int | None = None
+    retry_after: str = ""
 
 
-@cache
 def tls_context() -> ssl.SSLContext:
-    return ssl.create_default_context()
+    return tls.context(settings.WEBHOOK_CA_FILE)
 
 
 def signed_headers(*, message_id: str, body: bytes, secrets: Sequence[str], now: datetime) -> dict[str, str]:
@@ -74,7 +81,7 @@ def _cut(connection: socket.socket) -> None:
         connection.shutdown(socket.SHUT_RDWR)
 
 
-def _status(target: addresses.Target, body: bytes, headers: dict[str, str], deadline: float) -> int:
+def _answer(target: addresses.Target, body: bytes, headers: dict[str, str], deadline: float) -> tuple[int, str]:
     # TLS takes over the socket that it wraps, so the watchdog holds a duplicate.
     with _connect(target, deadline) as plain, plain.dup() as watched:
         plain.settimeout(DEADLINE_SECONDS)
@@ -86,7 +93,7 @@ def _status(target: addresses.Target, body: bytes, headers: dict[str, str], dead
             client.sock = tls_context().wrap_socket(plain, server_hostname=target.host) if target.is_tls else plain
             client.request("POST", target.path, body, headers)
             with client.getresponse() as response:
-                return response.status
+                return response.status, response.headers.get("Retry-After", "")
         finally:
             watchdog.cancel()
             client.close()
@@ -105,15 +112,16 @@ def _described(error: Exception, *, is_late: bool) -> str:
 
 
 def post(url: str, body: bytes, headers: dict[str, str]) -> Failure | None:
-    """What went wrong, or `None` for a 2xx answer. Nothing of the answer but its status is read or repeated."""
+    """What went wrong, or `None` for a 2xx answer. Nothing of the answer but its status is repeated."""
     deadline = time.monotonic() + DEADLINE_SECONDS
     try:
-        status = _status(addresses.parse(url), body, headers, deadline)
+        status, retry_after = _answer(addresses.parse(url), body, headers, deadline)
     except (OSError, HTTPException) as error:
         return Failure(_described(error, is_late=time.monotonic() >= deadline), error)
     if 200 <= status < 300:
         return None
-    return Failure(f"it answered {status}{', and redirects are not followed' if 300 <= status < 400 else ''}")
+    text = f"it answered {status}{', and redirects are not followed' if 300 <= status < 400 else ''}"
+    return Failure(text, None, status, retry_after)
 
 
 @contextmanager
@@ -155,6 +163,11 @@ class Webhook(Transport):
         return channel.secret
 
     def attempt(self, signal: Signal, channel: Channel, now: datetime) -> Result:
+        # These are the provider's doing, so the signal counts as sent and its event is assessed.
+        if channel.disabled_at:
+            return Result("not posted: the webhook is disabled, since it answered 410", Fault.PROVIDERS)
+        if channel.pause_left(now):
+            return Result("not posted: the endpoint was overloaded, or asked for a wait", Fault.PROVIDERS)
         body, secrets = messages.webhook_body(signal), channel.secrets_at(now)
         headers = signed_headers(message_id=f"signal_{signal.id}", body=body, secrets=secrets, now=now)
         with _sparing_connections():
@@ -163,4 +176,10 @@ class Webhook(Transport):
             return DELIVERED
         if (fault := faults.whose(failure.error, signal)) == Fault.OPERATORS:
             return Result(f"it could not leave the operator's network ({failure.text})", fault)
-        return Result(failure.text, fault)
+        return Result(
+            failure.text,
+            fault,
+            is_gone=failure.status == HTTPStatus.GONE,
+            is_overloaded=failure.status in OVERLOADED,
+            retry_after=wait_asked(failure.retry_after, now=timezone.now()),
+        )

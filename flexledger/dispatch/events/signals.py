@@ -12,6 +12,13 @@ class ChannelSet(ProviderEvent, frozen=True, kw_only=True):
     has_new_secret: bool
 
 
+@event_type("channel.disabled", version=1)
+class ChannelDisabled(ProviderEvent, frozen=True, kw_only=True):
+    """Its endpoint answered 410 Gone. Setting the channel again ends this."""
+
+    award_id: int | None
+
+
 class SignalEvent(ProviderEvent, frozen=True, kw_only=True):
     signal_id: int
 

@@ -1,9 +1,11 @@
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from django.db import models
 
 from flexledger.dispatch.models.instructions import Instruction
 from flexledger.registry.models import Provider, ProviderOwned, ProviderUser
+
+LONGEST_PAUSE = timedelta(minutes=15)
 
 
 class Method(models.TextChoices):
@@ -25,6 +27,8 @@ class Channel(models.Model):
     old_secret = models.CharField(max_length=100, default="")
     old_secret_until = models.DateTimeField(null=True)
     older_secrets = models.JSONField(default=dict, help_text="Each that was replaced before it, with when it lapses.")
+    disabled_at = models.DateTimeField(null=True, help_text="When its endpoint answered 410 Gone.")
+    paused_until = models.DateTimeField(null=True, help_text="Its endpoint has asked for a wait, or is overloaded.")
 
     class Meta:
         constraints = [models.UniqueConstraint(fields=["provider", "award_id"], name="one_channel_for_an_award")]
@@ -34,6 +38,11 @@ class Channel(models.Model):
         found = {secret: datetime.fromisoformat(until) for secret, until in self.older_secrets.items()}
         found |= {self.old_secret: self.old_secret_until} if self.old_secret_until else {}
         return {secret: until for secret, until in found.items() if now < until}
+
+    def pause_left(self, now: datetime) -> timedelta:
+        """One that ends further off than any can was set by a clock that was wrong."""
+        left = (self.paused_until or now) - now
+        return left if timedelta() < left <= LONGEST_PAUSE + timedelta(minutes=1) else timedelta()
 
     def secrets_at(self, now: datetime) -> list[str]:
         return [self.secret, *self.replaced_secrets(now)]

@@ -37,6 +37,14 @@ def raise_alerts(found: Sequence[tuple[Signal, Signal.Alert]], *, by: Actor, now
         tell_staff("Dispatch needs attention", [f"{alert.label}: {signal}" for signal, alert in found], now=now)
 
 
+def raise_undelivered(*, signal_id: int, by: Actor, now: datetime) -> None:
+    """At once, for a signal that is known not to be going soon."""
+    held = unanswered(now).filter(id=signal_id, delivered_at=None, alert="")
+    if held.exists():
+        with log.locked(log.MARKET):
+            raise_alerts([(signal, Alert.UNDELIVERED) for signal in held], by=by, now=now)
+
+
 def _overdue(now: datetime) -> QuerySet[Signal]:
     parameters = registry.parameters()
     undelivered = Q(

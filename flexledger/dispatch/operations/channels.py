@@ -9,6 +9,7 @@ from flexledger.dispatch.delivery.base import ChannelChoice
 from flexledger.dispatch.delivery.transports import TRANSPORTS
 from flexledger.dispatch.events.signals import ChannelSet
 from flexledger.dispatch.models import Channel
+from flexledger.dispatch.operations import endpoints
 from flexledger.dispatch.queries.instructions import channel_of
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
@@ -19,7 +20,10 @@ from flexledger.trades.models import Award
 def set_channel(
     *, provider_id: int, award: Award | None = None, choice: ChannelChoice, by: Actor, now: datetime
 ) -> str | None:
-    """Gives the signing secret if it is new. One that is replaced goes on signing for a day."""
+    """Gives the signing secret if it is new. One that is replaced goes on signing for a day.
+
+    An endpoint that was disabled or paused is used again.
+    """
     if choice.method not in TRANSPORTS:
         raise InvalidInput([Problem("method", not_one_of(choice.method, TRANSPORTS, "method"))])
     if award and award.provider_id != provider_id:
@@ -32,7 +36,9 @@ def set_channel(
         channel = channel_of(provider_id=provider_id, award=award) or Channel(provider_id=provider_id)
         channel.award_id, channel.method, channel.url, channel.user = award_id or 0, choice.method, "", None
         secret = TRANSPORTS[choice.method].set_up(channel, choice, now)
+        channel.disabled_at = channel.paused_until = None
         channel.save()
+        endpoints.sharing(channel).update(disabled_at=None, paused_until=None)
         event = ChannelSet(
             provider_id=provider_id, award_id=award_id, method=choice.method, has_new_secret=bool(secret)
         )

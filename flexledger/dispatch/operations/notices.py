@@ -99,7 +99,7 @@ def _nie_terms(notice: Notice, windows: Span | None, *, is_instructed: bool, now
         ahead_hours=parameters.unavailability_ahead_hours,
         after_minutes=parameters.unavailability_after_minutes,
     )
-    due_at = within_working_days(now, parameters.unavailability_form_days, parameters.holiday_region)
+    due_at = within_working_days(now, parameters.unavailability_form_days, registry.bank_holidays(parameters))
     return {"state": State.WAITING.value, "timing": timing, "form_due_at": due_at}
 
 

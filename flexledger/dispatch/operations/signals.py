@@ -145,9 +145,10 @@ def note_pollable(*, by: Actor, now: datetime) -> None:
 
 @checked
 def note_fetched(*, signals: Iterable[Signal], through: Transport = POLLING, by: Actor, now: datetime) -> None:
-    """Polling delivers only to a provider that polls. Otherwise a look at the list would end a webhook's retries.
+    """Polling delivers only to a provider that polls, or whose webhook is disabled.
 
-    But a provider that has seen a start signal is assessed on it, whatever became of the webhook.
+    Otherwise a look at the list would end a webhook's retries. But a provider that has seen a start signal is assessed
+    on it, whatever became of the webhook.
     """
     try:
         _note_fetched(signals, through, by, now)
@@ -160,7 +161,11 @@ def note_fetched(*, signals: Iterable[Signal], through: Transport = POLLING, by:
 def _note_fetched(signals: Iterable[Signal], through: Transport, by: Actor, now: datetime) -> None:
     waiting = [signal for signal in signals if not signal.delivered_at and signal.is_current(now)]
     channels = channels_for(signal.instruction for signal in waiting)
-    polled = [s for s in waiting if through.method in (s.method, channels[s.instruction_id].method)]
+    polled = [
+        s
+        for s in waiting
+        if through.method in (s.method, channels[s.instruction_id].method) or channels[s.instruction_id].disabled_at
+    ]
     note_sent(signal_ids=(s.id for s in polled), method=through.method, sent_at=now, is_delivered=True, by=by, now=now)
     for signal in polled:
         signal.delivered_at = now

@@ -8,7 +8,7 @@ from flexledger.core.calendar import END_OF_TIME, Month, to_minute
 from flexledger.dispatch.models import Channel, Instruction, Signal
 from flexledger.eventlog.readmodels import ReadModelQuerySet
 from flexledger.registry import queries as registry
-from flexledger.registry.models import Unit
+from flexledger.registry.models import Provider, Unit
 from flexledger.rules.payments.case import MAX_UTILISATION_MINUTES
 from flexledger.rules.payments.scope import Stretch
 from flexledger.rules.products import SANDBOX_ZONE
@@ -96,6 +96,11 @@ def open_alerts() -> QuerySet[Signal]:
 def channel_of(*, provider_id: int, award: Award | None = None) -> Channel | None:
     """The one that was set for this award, or with no award the provider's usual one."""
     return Channel.objects.filter(provider_id=provider_id, award_id=award.id if award else 0).first()
+
+
+def disabled_channels() -> QuerySet[Channel]:
+    rows = Channel.objects.exclude(disabled_at=None).exclude(provider__status=Provider.Status.TERMINATED)
+    return rows.select_related("provider").order_by("-disabled_at", "id")
 
 
 def channels_for(instructions: Iterable[Instruction]) -> dict[int, Channel]:

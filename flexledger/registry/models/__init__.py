@@ -12,6 +12,7 @@ from flexledger.registry.models.assets import (
     UnitChange,
     Zone,
 )
+from flexledger.registry.models.holidays import HolidayChange
 from flexledger.registry.models.providers import (
     Acceptance,
     AccountRequest,

@@ -47,7 +47,7 @@ def _open(report: events.ReportMade, by: Actor, now: datetime) -> None:
         provider_id=report.provider_id,
         instruction_id=report.instruction_id,
         award_id=report.award_id,
-        form_due_at=within_working_days(now, parameters.unavailability_form_days, parameters.holiday_region),
+        form_due_at=within_working_days(now, parameters.unavailability_form_days, registry.bank_holidays(parameters)),
     )
     log.append([opened], by=by, at=now)
     ended, due = london_text(report.ends_at), london_text(opened.form_due_at)

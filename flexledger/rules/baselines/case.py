@@ -14,7 +14,7 @@ from flexledger.core.errors import Problem
 from flexledger.core.power import MAX_WATTS, format_mw
 from flexledger.core.series import Series
 from flexledger.core.values import whole
-from flexledger.core.working_days import ENGLAND_AND_WALES
+from flexledger.core.working_days import ENGLAND_AND_WALES, Holidays
 from flexledger.rules.assets import AT_ASSET, AT_CONNECTION
 from flexledger.rules.payments.case import Parameters
 
@@ -148,3 +148,9 @@ class BaselineCase(Struct, frozen=True):
     battery: Battery | None = None
     silent_percent: int = SILENT_PERCENT
     """The most capacity that may be silent where the assets' own histories are added up."""
+    added_holidays: tuple[date, ...] = ()
+    cancelled_holidays: tuple[date, ...] = ()
+
+    @property
+    def holidays(self) -> Holidays:
+        return Holidays(self.region, self.added_holidays, self.cancelled_holidays)

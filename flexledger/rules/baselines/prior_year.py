@@ -32,7 +32,7 @@ def _windows(case: BaselineCase) -> Iterator[tuple[date, Span | None]]:
     end = windows.end if windows.end > windows.start else windows.end + MINUTES_PER_DAY
     for day in dates(_earlier(windows.first_date, years), _earlier(windows.last_date, years)):
         if DAYS[day.weekday()] in windows.days:
-            counts = windows.includes_bank_holidays or not is_bank_holiday(day, case.region)
+            counts = windows.includes_bank_holidays or not is_bank_holiday(day, case.holidays)
             yield day, clock_span(day, windows.start, end) if counts else None
 
 

@@ -86,7 +86,7 @@ def _fixed_reference(case: BaselineCase, span: Span) -> Calculated:
     counts = _profiles_counted(case.assets)
 
     def profile(day: date) -> Ints:
-        day_types = (ALL_DAYS, WORKING_DAYS if is_working_day(day, case.region) else NON_WORKING_DAYS)
+        day_types = (ALL_DAYS, WORKING_DAYS if is_working_day(day, case.holidays) else NON_WORKING_DAYS)
         parts = []
         for technology, count in counts.items():
             candidates = (p for p in case.profiles if p.technology == technology and p.days in day_types)

@@ -11,7 +11,7 @@ from flexledger.core.calendar import Span, format_instant
 from flexledger.core.numbers import round_half_away
 from flexledger.core.series import GAP, Ints, Run, Series
 from flexledger.core.text import count
-from flexledger.core.working_days import is_bank_holiday, is_working_day
+from flexledger.core.working_days import Holidays, is_bank_holiday, is_working_day
 from flexledger.rules.baselines.arithmetic import rounded, within_limit
 from flexledger.rules.baselines.case import HALF_HOUR, BaselineCase
 from flexledger.rules.baselines.day_choice import LikeDayMean, Search, like_day_mean
@@ -31,10 +31,10 @@ from flexledger.rules.parameters import flag, whole
 def _search(case: BaselineCase, day: date) -> Search:
     if case.method == SAME_WEEKDAY.name:
         return _same_weekdays(day, number(case, "lookback_weeks"), number(case, "same_weekdays"))
-    is_working = is_working_day(day, case.region)
+    is_working = is_working_day(day, case.holidays)
     names = ("working_days", "least_working_days") if is_working else ("non_working_days", "middle_days")
     search = _working_days if is_working else _other_days
-    return search(day, case.region, number(case, "lookback_days"), *(number(case, name) for name in names))
+    return search(day, case.holidays, number(case, "lookback_days"), *(number(case, name) for name in names))
 
 
 def _earlier(day: date, days: int, *, step: int = 1) -> list[date]:
@@ -52,15 +52,15 @@ def _same_weekdays(day: date, weeks: int, needed: int) -> Search:
 
 
 @lru_cache(maxsize=512)
-def _working_days(day: date, region: str, reach: int, most: int, least: int) -> Search:
+def _working_days(day: date, holidays: Holidays, reach: int, most: int, least: int) -> Search:
     weekdays = [earlier for earlier in _earlier(day, reach) if earlier.weekday() < SATURDAY]
-    holidays = [earlier for earlier in weekdays if is_bank_holiday(earlier, region)]
-    return Search(day, "working day", count(reach, "day"), *_sifted(weekdays, holidays), most, least)
+    days_off = [earlier for earlier in weekdays if is_bank_holiday(earlier, holidays)]
+    return Search(day, "working day", count(reach, "day"), *_sifted(weekdays, days_off), most, least)
 
 
 @lru_cache(maxsize=512)
-def _other_days(day: date, region: str, reach: int, needed: int, middle: int) -> Search:
-    others = [earlier for earlier in _earlier(day, reach) if not is_working_day(earlier, region)]
+def _other_days(day: date, holidays: Holidays, reach: int, needed: int, middle: int) -> Search:
+    others = [earlier for earlier in _earlier(day, reach) if not is_working_day(earlier, holidays)]
     return Search(day, "non-working day", count(reach, "day"), *_sifted(others), needed, needed, (needed - middle) // 2)
 
 

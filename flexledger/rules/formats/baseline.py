@@ -1,6 +1,7 @@
 """The baseline case as a document."""
 
 from collections.abc import Callable
+from datetime import date
 from typing import Any, TypeVar
 
 from msgspec.structs import replace
@@ -21,12 +22,12 @@ from flexledger.rules.parameters import whole
 
 MAX_EVENTS = 20_000
 MAX_LISTED = 5_000
-"""Of planning values, of profiles, and of nominations."""
+"""Of planning values, of profiles, of nominations, and of holidays."""
 
 _FIELDS = (
     *("method", "start", "end", "parameters", "history", "events", "assets", "direction", "holidays", "as_of"),
     *("windows", "planning_values", "profiles", "nominations", "instructed_at", "shape", "battery"),
-    "silent_percent",
+    *("silent_percent", "added_holidays", "cancelled_holidays"),
 )
 _LABELS = ("ref", "title", "note", "provider", "zone", "unit")
 # So that a settlement case's events can be pasted in.
@@ -53,6 +54,8 @@ def read_baseline_case(document: object) -> BaselineCase:
         assets=_read_list(fields, "assets", parts.read_asset, MAX_ASSETS),
         direction=fields.optional("direction", _parse_direction),
         region=fields.optional("holidays", _parse_region) or ENGLAND_AND_WALES,
+        added_holidays=fields.optional("added_holidays", _parse_dates) or (),
+        cancelled_holidays=fields.optional("cancelled_holidays", _parse_dates) or (),
         as_of=fields.optional("as_of", parse_date),
         windows=_read_object(fields, "windows", parts.read_windows),
         planning_values=_read_list(fields, "planning_values", parts.read_planning_value, MAX_LISTED)
@@ -66,11 +69,19 @@ def read_baseline_case(document: object) -> BaselineCase:
     )
     if (percent := fields.optional("silent_percent", whole(0, least=0, most=50).parse)) is not None:
         case = replace(case, silent_percent=int(percent))
+    if both := set(case.added_holidays) & set(case.cancelled_holidays):
+        fields.refuse(f"has {min(both)}, which is also in added_holidays", "cancelled_holidays")
     if case.method:
         case = _with_parameters(case, fields.child("parameters"))
     if problems := fields.problems or list(checks.problems(case)):
         raise InvalidInput(problems)
     return case
+
+
+def _parse_dates(value: object) -> tuple[date, ...]:
+    if not isinstance(value, list) or len(value) > MAX_LISTED:
+        raise ValueError(f"must be a list of up to {MAX_LISTED:,} dates")
+    return tuple(sorted(set(map(parse_date, value))))
 
 
 def _with_parameters(case: BaselineCase, fields: Fields) -> BaselineCase:
@@ -106,6 +117,8 @@ def write_baseline_case(case: BaselineCase) -> dict[str, Any]:
         end=format_instant(case.end),
         parameters=dict(parameters_of(case)),
         holidays=case.region,
+        added_holidays=[day.isoformat() for day in case.added_holidays] or None,
+        cancelled_holidays=[day.isoformat() for day in case.cancelled_holidays] or None,
         direction=case.direction,
         as_of=case.as_of and case.as_of.isoformat(),
         instructed_at=parts.write_instant(case.instructed_at),

@@ -6,6 +6,7 @@ from datetime import datetime
 from flexledger.core.calendar import Month
 from flexledger.eventlog import jobs, log
 from flexledger.eventlog.actors import Actor
+from flexledger.outbox import sending
 from flexledger.output import mail
 from flexledger.registry import queries as registry
 from flexledger.registry.queries.qualification import supplier_record
@@ -30,11 +31,11 @@ def notify(*, provider_id: int, kind: str, month: Month | None, text: str, by: A
     notify_each({provider_id: text}, kind=kind, month=month, by=by, now=now)
 
 
-def email(*, notification_id: int) -> None:
+def email(*, notification_id: int, now: datetime) -> None:
     """To the provider's remittance address or, if it has given none, to its users."""
     row = Notification.objects.get(id=notification_id)
     record = supplier_record(provider_id=row.provider_id, in_force=True)
     users = registry.users_of(provider_id=row.provider_id)
     to = [record.details.remittance_email] if record else sorted({user.person.email for user in users})
     subject = row.kind.replace("-", " ").capitalize() + (f": {Month.parse(row.month).name}" if row.month else "")
-    mail.send(to, subject, f"{row.text}\n\n{mail.link_to('/api/docs/')}")
+    sending.send(to, subject, f"{row.text}\n\n{mail.link_to('/api/docs/')}", now=now)

@@ -22,7 +22,7 @@ WAITING = ProvingTest.Outcome.WAITING
 
 
 def readings_due_at(test: ProvingTest) -> datetime:
-    return registry.parameters().readings_due_at(test.instruction.ends_at)
+    return registry.parameters().readings_due_at(test.instruction.ends_at, registry.bank_holidays())
 
 
 def _judged(test: ProvingTest, now: datetime) -> ProvingTestDecided:

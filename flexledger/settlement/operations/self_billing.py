@@ -7,6 +7,7 @@ from flexledger.core.calendar import date_text, london_date
 from flexledger.core.lists import chunks
 from flexledger.eventlog import jobs, log
 from flexledger.eventlog.actors import Actor
+from flexledger.outbox import sending
 from flexledger.output import mail
 from flexledger.registry import queries as registry
 from flexledger.registry.models import Provider
@@ -66,4 +67,5 @@ def email_staff(*, now: datetime) -> None:
     to, found = mail.staff_who_can("registry.change_supplierrecord"), vat.concerns(today=london_date(now))
     if to and found:
         lines = [f"{provider}: {concern}." for provider, concern in found]
-        mail.send(to, "Self-billing agreements need renewing", "\n".join([*lines, "", mail.link_to("/admin/")]))
+        text = "\n".join([*lines, "", mail.link_to("/admin/")])
+        sending.send(to, "Self-billing agreements need renewing", text, now=now)

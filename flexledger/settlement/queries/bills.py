@@ -63,7 +63,8 @@ def cut_off_at(month: Month, *, first_issued_at: datetime | None = None) -> date
     parameters = registry.parameters()
     is_own = parameters.invoicing == billing.PROVIDER_INVOICE
     days = parameters.provider_invoice_readings_days if is_own else parameters.readings_cut_off_days
-    return billing.readings_cut_off(month, days=days, region=parameters.holiday_region, first_issued_at=first_issued_at)
+    holidays = registry.bank_holidays(parameters)
+    return billing.readings_cut_off(month, days=days, holidays=holidays, first_issued_at=first_issued_at)
 
 
 def readings_due_at(*, provider_id: int, month: Month) -> datetime:
@@ -79,7 +80,7 @@ def statement_due_at(bill: Bill) -> datetime:
     )
     last = for_month.filter(received_at__lt=bill.cut_off_at).aggregate(last=Max("received_at"))["last"]
     eve = month.ends_at - timedelta(minutes=1)
-    return within_working_days(max(last or eve, eve), parameters.statement_days, parameters.holiday_region)
+    return within_working_days(max(last or eve, eve), parameters.statement_days, registry.bank_holidays(parameters))
 
 
 def pending_adjustments(*, provider_id: int) -> QuerySet[Adjustment]:

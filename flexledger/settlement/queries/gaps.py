@@ -68,12 +68,12 @@ def gaps_in(month: Month, *, provider_id: int, now: datetime) -> list[Gap]:
     metered, parameters = metering.metered(provider_id=provider_id, needed=needed), registry.parameters()
     partial = fleets.partly_reported(metered, provider_id=provider_id, needed=needed)
     cut_offs = {each: readings_due_at(provider_id=provider_id, month=each) for each in (month, month.plus(1))}
-    gaps = []
+    gaps, holidays = [], registry.bank_holidays(parameters)
     for row in rows:
         assert row.award
         due_at = cut_offs[schemes.named(row.award.scheme).paying_month(row.start, row.award.parameters)]
         if row.kind == Instruction.Kind.PROVING:
-            due_at = parameters.readings_due_at(row.ends_at)
+            due_at = parameters.readings_due_at(row.ends_at, holidays)
         for unit in units[row.id]:
             for (start, end), period in _missing(_over(parts[row.id], unit, now), metered[unit.id], partial[unit.id]):
                 silent_w, whole_w = (period.silent_w, period.capacity_w) if period else (1, 1)

@@ -9,7 +9,6 @@ from django.shortcuts import redirect
 from django.urls import reverse
 from django.utils import timezone
 
-from flexledger.access import emails
 from flexledger.access.history import name_of
 from flexledger.access.models import SetUpCheck
 from flexledger.console.base.forms import OperationForm, set_choices
@@ -89,9 +88,9 @@ def email(request: Any) -> HttpResponse:
     if form.is_valid():
         to, home = form.cleaned_data["to"], mail.link_to(reverse("admin:index"))
         try:
-            mail.send([to], "Test from Flexledger", f"{name_of(request.user)} sent this. Check that it opens: {home}")
+            mail.send(to, "Test from Flexledger", f"{name_of(request.user)} sent this. Check that it opens: {home}")
         except mail.NotSent as failure:
-            form.add_error(None, emails.explain(failure))
+            form.add_error(None, failure.explanation)
         else:
             checklist.record(checklist.EMAIL, subject=checklist.mail_server(), by=request.user, now=timezone.now())
             messages.success(request, f"The mail server took it. Check that it reaches {to}, and that its link works.")

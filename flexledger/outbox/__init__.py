@@ -1,0 +1,1 @@
+"""Email that the mail server has not taken yet, and trying it again."""

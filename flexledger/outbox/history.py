@@ -1,0 +1,4 @@
+from flexledger.eventlog.history import job
+from flexledger.outbox.sending import RETRY
+
+job(RETRY, "Try unsent email again")

@@ -1,0 +1,4 @@
+from flexledger.eventlog import jobs
+from flexledger.outbox import sending
+
+jobs.handler(sending.RETRY)(sending.retry_due)
