@@ -49,7 +49,7 @@ def history_on(page):
 def test_every_type_of_event_and_kind_of_job_has_its_words():
     assert set(wordings) == {kind.name for kind in schema.all_types()}
     assert set(job_wordings) == {
-        kind for kind, run in queue._handlers.items() if run.__module__.startswith("flexledger")
+        kind for kind, run in queue._handlers.items() if getattr(run, "func", run).__module__.startswith("flexledger")
     }
 
 
