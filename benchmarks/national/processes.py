@@ -39,7 +39,7 @@ def parent_of(pid: int) -> int:
     return int(_stat(pid)[1])
 
 
-def _families(pids: Sequence[int]) -> list[int]:
+def families(pids: Sequence[int]) -> list[int]:
     """These processes and their children."""
     found = list(pids)
     for pid in map(int, filter(str.isdecimal, os.listdir("/proc"))):
@@ -51,7 +51,7 @@ def _families(pids: Sequence[int]) -> list[int]:
 
 def _cpu_seconds(pids: Sequence[int]) -> float:
     ticks = 0
-    for pid in _families(pids):
+    for pid in families(pids):
         with suppress(OSError):
             ticks += sum(map(int, _stat(pid)[11:15]))
     return ticks / os.sysconf("SC_CLK_TCK")
@@ -59,7 +59,7 @@ def _cpu_seconds(pids: Sequence[int]) -> float:
 
 def _peak_mib(pids: Sequence[int]) -> int:
     peaks = [0]
-    for pid in _families(pids):
+    for pid in families(pids):
         with suppress(OSError, IndexError):
             peaks.append(int(Path(f"/proc/{pid}/status").read_text().split("VmHWM:")[1].split()[0]) // 1_024)
     return max(peaks)

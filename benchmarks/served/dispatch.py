@@ -54,7 +54,17 @@ def prepare(folder: Path) -> None:
         call_command(*command, stdout=io.StringIO(), stderr=io.StringIO())
 
 
-def _wants(live: Market) -> Iterator[bytes]:
+def operator_key() -> str:
+    return issue_operator_key(staff=User.objects.create_superuser("control"), by=market.BY, now=timezone.now())
+
+
+def choose_webhooks(live: Market, url: str) -> None:
+    for sender in live.senders:
+        choice = ChannelChoice(method="webhook", url=url)
+        set_channel(provider_id=provider(sender.ref).id, choice=choice, by=market.BY, now=timezone.now())
+
+
+def wanted_in(live: Market) -> Iterator[bytes]:
     """Each is met by one of a zone's four groups, for a half hour of its own."""
     for number in count():
         start = live.available_from + 60 * (number // len(live.zones))
@@ -62,7 +72,7 @@ def _wants(live: Market) -> Iterator[bytes]:
         yield json.dumps({"zone": live.zones[number % len(live.zones)], "mw": "0.4", **period}).encode()
 
 
-def _dispatch(port: int, key: str, wanted: bytes, due: float) -> Sent:
+def dispatch(port: int, key: str, wanted: bytes, due: float) -> Sent:
     with load.connect(port) as own:
         proposal, proposed = load.exchange(own, load.request(PATH, key, wanted)), time.perf_counter()
         [event] = load.exchange(own, load.request(f"{PATH}{proposal['id']}/confirm/", key, b""))["events"]
@@ -94,7 +104,7 @@ def _play(
         return [each.result() for each in sending], passed_over
 
 
-def _percentile(values: list[float], percent: int) -> float:
+def percentile(values: list[float], percent: int) -> float:
     return sorted(values)[math.ceil(len(values) * percent / 100) - 1]
 
 
@@ -107,9 +117,7 @@ def _report(name: str, sent: list[Sent], arrivals: dict[int, float]) -> bool:
         "Confirmed": [each.confirmed - each.due for each in sent],
         "Received": [arrivals.get(each.instruction_id, math.inf) - each.due for each in sent],
     }
-    rows = [
-        [stage, *(f"{1_000 * _percentile(own, p):.0f}" for p in (50, 90, 99, 100))] for stage, own in stages.items()
-    ]
+    rows = [[stage, *(f"{1_000 * percentile(own, p):.0f}" for p in (50, 90, 99, 100))] for stage, own in stages.items()]
     print(table([f"{name}, ms from the request", "Median", "90%", "99%", "Longest"], rows))
     in_time, rate = (
         sum(each <= MOST_SECONDS for each in stages["Received"]),
@@ -118,20 +126,17 @@ def _report(name: str, sent: list[Sent], arrivals: dict[int, float]) -> bool:
     print(
         f"{in_time:,} of {len(sent):,} arrived within {MOST_SECONDS:g} s, at {rate:.1f} requests a second.", flush=True
     )
-    return _percentile(stages["Received"], 99) <= MOST_SECONDS
+    return percentile(stages["Received"], 99) <= MOST_SECONDS
 
 
 def measure(port: int, live: Market, scale: float) -> bool:
-    now, wants, number = timezone.now(), _wants(live), max(2, int(REQUESTS * scale))
-    key = issue_operator_key(staff=User.objects.create_superuser("control"), by=market.BY, now=now)
+    key, wants, number = operator_key(), wanted_in(live), max(2, int(REQUESTS * scale))
 
     def send(wanted: bytes, due: float) -> Sent:
-        return _dispatch(port, key, wanted, due)
+        return dispatch(port, key, wanted, due)
 
     with receiving() as (url, arrivals):
-        for sender in live.senders:
-            choice = ChannelChoice(method="webhook", url=url)
-            set_channel(provider_id=provider(sender.ref).id, choice=choice, by=market.BY, now=now)
+        choose_webhooks(live, url)
         is_met = _report("Idle", _play(send, wants, max(2, int(IDLE_REQUESTS * scale)), lambda: True)[0], arrivals)
         uploader, log = live.senders[0], settings.HOME / "busy.log"
         with (

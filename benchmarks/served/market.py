@@ -3,7 +3,7 @@
 import random
 import time
 from collections.abc import Iterable, Mapping
-from datetime import timedelta
+from datetime import datetime, timedelta
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -107,8 +107,8 @@ def _award(number: int, opens: int) -> dict[str, Any]:
     return {"ref": f"live-{number}", "units": [f"M{number}"], "availability": [window], **terms}
 
 
-def _members(unit: Unit) -> list[Event]:
-    ids = list(range(unit.id * ASSETS_EACH, (unit.id + 1) * ASSETS_EACH))
+def members(unit: Unit, ids: list[int], since: datetime) -> list[Event]:
+    """The events that register batteries with these ids, and put them in the unit."""
     facts: dict[str, Any] = {"technology": "battery", "scale": "domestic", "metering": "asset", "capacity_w": 7_000}
     facts |= {"direction": DEMAND_DOWN, "hv_zone_id": unit.zone_id, "meter_point_ids": []}
     assets = [events.SubmittedAsset(version_id=n, asset_id=n, details_id=n, ref=f"home-{n}", **facts) for n in ids]
@@ -116,7 +116,7 @@ def _members(unit: Unit) -> list[Event]:
     return [
         events.AssetsSubmitted(provider_id=unit.provider_id, assets=assets),
         events.UnitChangeRequested(**change, unit_id=unit.id, add=ids, remove=[]),
-        events.UnitChangeApproved(**change, effective_at=timezone.now() - timedelta(days=3), later_starts={}),
+        events.UnitChangeApproved(**change, effective_at=since, later_starts={}),
     ]
 
 
@@ -136,7 +136,11 @@ def build() -> Market:
     }
     import_book(document=book, by=BY, now=before)
     with log.locked(log.MARKET):
-        stages = zip(*map(_members, Unit.objects.order_by("id")), strict=True)
+        each = (
+            members(unit, list(range(unit.id * ASSETS_EACH, (unit.id + 1) * ASSETS_EACH)), before)
+            for unit in Unit.objects.order_by("id")
+        )
+        stages = zip(*each, strict=True)
         log.append([event for stage in stages for event in stage], by=BY, at=before)
     senders = [
         Sender(
