@@ -10,10 +10,11 @@ import time
 from argparse import ArgumentParser
 from pathlib import Path
 
+from benchmarks.bad_day import faults
+from benchmarks.bad_day.faults import FAULTS
 from benchmarks.bad_day.installation import installed
 
 LOADS = ("exports", "dry-runs", "upload", "clash", "evidence", "empty-objects", "closing", "rebuild")
-FAULTS = ()
 
 
 def main(folder: Path) -> int:
@@ -29,10 +30,10 @@ def main(folder: Path) -> int:
         with installed(folder / "loads", scale=asked.scale, keep=asked.keep) as (stack, built):
             from benchmarks.bad_day import trial
 
-            print(
-                f"The market, at scale {asked.scale:g}, was ready in {time.perf_counter() - began:.0f} s.", flush=True
-            )
+            print(f"At scale {asked.scale:g}, set-up took {time.perf_counter() - began:.0f} s.", flush=True)
             missed += trial.run(stack, built, loads, dispatches=asked.dispatches)
+    if chosen := [name for name in FAULTS if name in (asked.rows or FAULTS)]:
+        missed += faults.run(folder, chosen)
     outcome = f"Missed: {', '.join(missed)}." if missed else "The targets are met."
     print(f"\n{outcome} It took {time.perf_counter() - began:.0f} s.")
     return int(bool(missed))

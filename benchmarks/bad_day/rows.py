@@ -37,7 +37,6 @@ from flexledger.registry.models import AssetVersion, Zone
 from flexledger.registry.queries import provider
 from flexledger.trades.events import OpportunitySet
 from flexledger.trades.models import Opportunity, Proposal
-from flexledger.trades.operations.opportunities import PROPOSE
 from tests.crashes.stack import Stack
 
 AT_ONCE = 16
@@ -99,7 +98,7 @@ class Row:
 
 class Exports(Row):
     title = "16 exports at once of 100,000 assets"
-    job_kinds = ("JOBKIND",)
+    job_kinds = ("answer-request",)
 
     def play(self) -> None:
         self._at_once("GET", "assets.xlsx")
@@ -306,7 +305,7 @@ class Closing(Row):
             self.answers.append(self.client.followed(sent))
 
     def play(self) -> None:
-        self.is_closing, deadline = True, time.monotonic() + 2 * PATIENCE_SECONDS
+        self.is_closing, deadline = True, time.monotonic() + PATIENCE_SECONDS
         self.scene.stack.tick("advance_trades", "batch")
         with ThreadPoolExecutor(1) as pool:
             sending = pool.submit(self._send_files)
@@ -341,7 +340,7 @@ class Closing(Row):
         time.sleep(1)  # A worker logs a message after its job has ended.
         logged = (self.scene.stack.folder / "workers.log").read_text()
         messages = Counter(map(int, re.findall(r"Handled job (\d+)", logged)))
-        own = list(Job.objects.filter(kind=PROPOSE).values_list("id", "attempts"))
+        own = list(Job.objects.filter(kind__startswith="trades.").values_list("id", "attempts"))
         self.notes.append(f"The workers took {sum(messages[key] for key, _ in own):,} messages for {len(own):,} jobs.")
         if not own or any((messages[key], attempts) != (1, 1) for key, attempts in own):
             yield "not every job was sent once and tried once"

@@ -14,6 +14,9 @@ from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
 
+import redis
+from django.conf import settings
+
 from benchmarks.bad_day.client import Client
 from benchmarks.national.databases import waits_for_the_market
 from benchmarks.national.processes import families, sampled
@@ -35,6 +38,7 @@ class Timed:
     waits: list[float] = field(default_factory=list)
     """For the market's lock."""
     longest_hold: float = 0
+    holder: str = ""
     mib: dict[str, int] = field(default_factory=dict)
     """The peak of each kind of process."""
     own_share: float = 0
@@ -120,10 +124,24 @@ class Timer:
         timed.dispatches = [taken for taken, counts in every if counts]
         timed.live, timed.readings = ([seconds(each.result) for each in own] for own in (live, readings))
 
+    @contextmanager
+    def _holds(self, timed: Timed) -> Iterator[None]:
+        """The metric covers 15 minutes, so the record behind it is emptied before each row and read after it."""
+        metrics = Client(self.port, settings.METRICS_TOKEN).once("GET", "/metrics/")
+        if b"flexledger_lock_longest_hold_seconds" not in metrics.content:
+            raise SystemExit(f"The portal has no metric of the longest hold: {metrics}")
+        with redis.Redis.from_url(settings.REDIS_URL) as server:
+            time.sleep(0.5)  # Each hold is reported a moment after it ends.
+            server.delete(key := f"{settings.REDIS_PREFIX}lock-holds")
+            yield
+            time.sleep(0.5)
+            holds = [member.decode().split(" ", 1) for member in server.zrange(key, 0, -1)]
+        timed.longest_hold, timed.holder = max(((int(ms) / 1_000, by) for ms, by in holds), default=(0, "none noted"))
+
     def time(self, is_loaded: Callable[[], bool], is_over: Callable[[int], bool]) -> Timed:
         """`is_over` is asked before each dispatch, with the number that have counted so far."""
         timed, began, used = Timed(), time.perf_counter(), time.process_time()
-        with _peaks(timed.mib), waits_for_the_market() as timed.waits:
+        with _peaks(timed.mib), self._holds(timed), waits_for_the_market() as timed.waits:
             self._play(timed, is_loaded, is_over)
         timed.own_share = (time.process_time() - used) / (time.perf_counter() - began)
         return timed

@@ -33,7 +33,7 @@ def _describe(timed: Timed) -> str:
     return "\n".join(
         [
             table(["Milliseconds", "Samples", "Median", "99%", "Longest"], rows),
-            f"The longest hold, by the portal's metric: {1_000 * timed.longest_hold:,.0f} ms.",
+            f"The longest hold, by the portal's metric: {1_000 * timed.longest_hold:,.0f} ms ({timed.holder}).",
             f"Peak MiB: {', '.join(f'{kind} {mib:,}' for kind, mib in sorted(timed.mib.items()))}.",
             f"The benchmark itself took {timed.own_share:.0%} of a core.",
         ]
