@@ -4,16 +4,23 @@ import json
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from decimal import Decimal
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from flexledger.core.errors import InvalidInput, Problem, Refusal, TooLarge
-from flexledger.core.files import read_text
+from flexledger.core.files import MIB, read_text
 from flexledger.core.text import not_one_of
 
 MAX_NESTING = 20
+# A parsed value takes up to forty times the room of its text. These let in the longest list of assets, and little more.
+MAX_ITEMS = 250_000
+MAX_CONTAINERS = 2 * MAX_ITEMS + 1
+MAX_VALUES = 4_000_000
+MAX_NAMES = 5_000
 
 T = TypeVar("T")
 
@@ -33,28 +40,72 @@ def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return repeating
 
 
-_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
+def _object_among(names: set[str], pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    names.update(fields := _object(pairs))
+    if len(names) > MAX_NAMES:
+        raise _too_many(MAX_NAMES, "different fields")
+    return fields
 
 
-def _check_nesting(text: str) -> None:
+def _too_many(limit: int, what: str) -> TooLarge:
+    return TooLarge(f"has more than the limit of {limit:,} {what}; split it")
+
+
+_NOT_MARKS = bytes(set(range(256)) - set(b'"[]{},'))
+_STEPS = np.zeros(256, np.int8)
+_STEPS[list(b"[{")], _STEPS[list(b"]}")] = 1, -1
+
+
+def _marks(text: str) -> Iterator[NDArray[np.uint8]]:
+    """The brackets and commas that are outside strings. A piece at a time, so that other threads get their turns."""
+    in_string, escape = False, b""
+    for first in range(0, len(text), MIB):
+        raw = (escape + text[first : first + MIB].encode(errors="replace")).replace(b"\\\\", b"")
+        escape = b"\\" if raw.endswith(b"\\") else b""
+        marks = np.frombuffer(raw.replace(b'\\"', b"").translate(None, _NOT_MARKS), dtype=np.uint8)
+        quotes = marks == ord('"')
+        yield marks[~((np.logical_xor.accumulate(quotes) ^ in_string) | quotes)]
+        in_string ^= bool(np.count_nonzero(quotes) % 2)
+
+
+def _check_shape(text: str, *, is_bounded: bool) -> None:
+    """Count what the text holds, without building any of it."""
     if len(text) < 1_000 and text.count("[") + text.count("{") <= MAX_NESTING:
         return
-    raw = text.encode(errors="replace").replace(b"\\\\", b"").replace(b'\\"', b"").translate(None, _STRUCTURE)
-    marks = np.frombuffer(raw, dtype=np.uint8)
-    quotes = marks == ord('"')
-    brackets = marks[~(np.logical_xor.accumulate(quotes) | quotes)]
-    steps = np.where((brackets == ord("[")) | (brackets == ord("{")), np.int8(1), np.int8(-1))
-    if steps.cumsum(dtype=np.int32).max(initial=0) > MAX_NESTING:
-        raise TooLarge(f"is nested more than {MAX_NESTING} deep")
+    depth = containers = commas = 0
+    unfinished = [0] * (MAX_NESTING + 1)  # By depth, the commas so far in the last list or object to be opened.
+    allowed = [MAX_ITEMS] * (MAX_NESTING + 1)
+    for marks in filter(len, _marks(text)):
+        steps = _STEPS[marks]
+        depths = depth + steps.cumsum(dtype=np.int32)
+        depth, deepest = int(depths[-1]), int(depths.max())
+        if deepest > MAX_NESTING:
+            raise TooLarge(f"is nested more than {MAX_NESTING} deep")
+        if not is_bounded or len(text) < MAX_NAMES:
+            continue
+        for level in range(1, deepest + 1):
+            own = marks[(depths == level) & (steps >= 0)]
+            starts = np.flatnonzero(own != ord(","))
+            sizes = np.diff(starts, prepend=-1 - unfinished[level], append=len(own))
+            limits = np.append(allowed[level], np.where(own[starts] == ord("{"), MAX_NAMES, MAX_ITEMS))
+            if len(passed := limits[sizes > limits]):
+                raise _too_many(passed[0], "items in a list" if passed[0] == MAX_ITEMS else "fields in an object")
+            unfinished[level], allowed[level] = sizes[-1] - 1, limits[-1]
+        containers, commas = containers + int((steps > 0).sum()), commas + int((steps == 0).sum())
+        if containers > MAX_CONTAINERS:
+            raise _too_many(MAX_CONTAINERS, "lists and objects")
+        if commas >= MAX_VALUES:
+            raise _too_many(MAX_VALUES, "values")
 
 
-def parse_json(text: str) -> object:
+def parse_json(text: str, *, is_bounded: bool = True) -> object:
     """Numbers with a point come back as `Decimal`, so that none passes through a float."""
-    if not text.strip():
+    if not text or text.isspace():
         raise InvalidInput("is empty")
-    _check_nesting(text)
+    _check_shape(text, is_bounded=is_bounded)
+    as_object = partial(_object_among, set()) if is_bounded else _object
     try:
-        return json.loads(text, parse_float=Decimal, parse_constant=str, object_pairs_hook=_object)
+        return json.loads(text, parse_float=Decimal, parse_constant=str, object_pairs_hook=as_object)
     except json.JSONDecodeError as error:
         place = f"line {error.lineno}, column {error.colno}"
         raise InvalidInput([Problem(place, f"is not valid JSON: {error.msg}")]) from None
@@ -72,7 +123,8 @@ def parse_body(body: bytes) -> object:
 
 
 def load_json(path: Path, *, max_bytes: int) -> object:
-    return parse_json(read_text(path, max_bytes=max_bytes))
+    """For a command, whose file may be a whole market and whose memory is its own."""
+    return parse_json(read_text(path, max_bytes=max_bytes), is_bounded=False)
 
 
 class Fields:

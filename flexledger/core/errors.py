@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import islice
 
 MAX_PROBLEMS_LISTED = 1_000
 
@@ -27,9 +28,9 @@ class Refusal(Exception):
     code = "refused"
 
     def __init__(self, problems: str | Iterable[Problem], *, unlisted: int = 0) -> None:
-        found = [Problem("", problems)] if isinstance(problems, str) else list(problems)
-        self.problems = found[:MAX_PROBLEMS_LISTED]
-        self.unlisted = unlisted + len(found) - len(self.problems)
+        found = iter([Problem("", problems)] if isinstance(problems, str) else problems)
+        self.problems = list(islice(found, MAX_PROBLEMS_LISTED))
+        self.unlisted = unlisted + sum(1 for _ in found)
         super().__init__(self.problems)
 
     def __str__(self) -> str:

@@ -85,10 +85,13 @@ def parse_yes_no(value: object) -> bool:
 
 def not_one_of(value: object, choices: Iterable[str], what: str) -> str:
     """The cause to give for an unknown name, with the likeliest meaning or else every choice."""
-    known = sorted(choices)
-    close = get_close_matches(str(value)[:100].lower(), known, n=1, cutoff=0.8)
-    hint = f"did you mean {close[0]}?" if close else f"expected {', '.join(known) or 'none'}"
-    return f"unknown {what} {quote(value)}; {hint}"
+    return f"unknown {what} {quote(value)}; {_hint(str(value)[:100].lower(), tuple(sorted(choices)))}"
+
+
+@lru_cache(maxsize=256)  # A long list repeats its mistake in every item.
+def _hint(given: str, known: tuple[str, ...]) -> str:
+    close = get_close_matches(given, known, n=1, cutoff=0.8)
+    return f"did you mean {close[0]}?" if close else f"expected {', '.join(known) or 'none'}"
 
 
 def count(number: int, noun: str) -> str:

@@ -28,6 +28,9 @@ _decode = msgspec.json.Decoder(list[dict[str, Any]], float_hook=Decimal).decode
 
 def columns_of(body: bytes, *, most: int) -> dict[str, list[Any]] | None:
     """From a list of two or more objects, each of which gives the same fields once."""
+    # This decoder has no limits. A reading has at most five fields, so a body with more is left to one that counts.
+    if len(body) > 4 * most and (body.count(b"{") + body.count(b"[") > most + 1 or body.count(b",") > 5 * most):
+        return None
     try:
         items = _decode(body)
         if not 1 < len(items) <= most or set(map(len, items)) != {len(items[0])}:

@@ -3,8 +3,8 @@
 import copy
 import io
 import logging
-from collections.abc import Iterable
-from http import HTTPStatus
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from tempfile import TemporaryFile
 from typing import IO, Any, NamedTuple
 from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
@@ -16,9 +16,10 @@ from waitress.utilities import RequestEntityTooLarge
 from flexledger.core.errors import InvalidInput, Problem, Refusal, TooLarge
 from flexledger.core.files import MIB
 from flexledger.core.tables import sheets
+from flexledger.eventlog import outages
 from flexledger.metering.files import reader
 from flexledger.metering.spool import FORM_BYTES
-from flexledger.web import problems
+from flexledger.web import admission, problems
 
 METER_FILE_PATHS = ("/api/v1/readings/uploads/", "/admin/metering/upload/upload/")
 
@@ -42,14 +43,17 @@ def limit_for(path: str) -> Limit:
 
 
 def _answer(refusal: Refusal) -> tuple[str, list[tuple[str, str]], bytes]:
-    status = HTTPStatus(problems.status_of(type(refusal)))
-    content = problems.respond(status, refusal.code, refusal.problems).content
-    return f"{status.value} {status.phrase}", [("Content-Type", problems.MEDIA_TYPE)], content
+    response = problems.refused(refusal)
+    return f"{response.status_code} {response.reason_phrase}", list(response.items()), response.content
 
 
-class _TooLarge(RequestEntityTooLarge):
+class _Refused(RequestEntityTooLarge):
+    def __init__(self, refusal: Refusal) -> None:
+        super().__init__(str(refusal))
+        self.refusal = refusal
+
     def to_response(self, ident: str | None = None) -> tuple[str, list[tuple[str, str]], bytes]:
-        return _answer(TooLarge([Problem("body", self.body)]))
+        return _answer(self.refusal)
 
 
 class _Parser(HTTPRequestParser):
@@ -65,9 +69,18 @@ class _Parser(HTTPRequestParser):
             self.adj.max_request_body_size = self.limit.size
 
     def received(self, data: bytes) -> int:
-        consumed: int = super().received(data)
-        if isinstance(self.error, RequestEntityTooLarge):
-            self.error = _TooLarge(self.limit.cause)
+        try:
+            consumed: int = super().received(data)
+        except OSError as error:  # A large body spills into the temporary folder.
+            if (refusal := outages.refusal_for(error)) is None:
+                raise
+            self.error, self.completed = _Refused(refusal), True
+            with suppress(OSError):
+                self.close()
+            self.body_rcv = None
+            return len(data)
+        if type(self.error) is RequestEntityTooLarge:
+            self.error = _Refused(TooLarge([Problem("body", self.limit.cause)]))
             # Waitress would otherwise tell a client that asked first to go ahead, and refuse only at the limit.
             self.expect_continue = False
         return consumed
@@ -90,19 +103,34 @@ def with_whole_bodies(application: WSGIApplication) -> WSGIApplication:
         stated = int(length) if length.isdecimal() else None
         if not stated and not (environ.get("HTTP_TRANSFER_ENCODING") and environ.get("wsgi.input_terminated")):
             return application(environ, start_response)
-        with io.BytesIO() if stated and stated <= MIB else TemporaryFile() as body:
+        with ExitStack() as stack:
             try:
+                body = stack.enter_context(_holder(stated))
                 size = _copy(environ["wsgi.input"], body, stated, limit_for(environ["PATH_INFO"]))
+                body.seek(0)
+            except OSError as error:
+                if (no_room := outages.refusal_for(error)) is None:
+                    raise
+                return [admission.turn_away(no_room, environ, start_response)]
             except Refusal as refusal:
                 logger.warning("Refused a request to %r: %s", environ["PATH_INFO"], refusal)
                 status, headers, content = _answer(refusal)
                 start_response(status, [*headers, ("Content-Length", str(len(content)))])
                 return [content]
-            body.seek(0)
             environ["wsgi.input"], environ["CONTENT_LENGTH"] = body, str(size)
             return application(environ, start_response)
 
     return gathering
+
+
+@contextmanager
+def _holder(stated: int | None) -> Iterator[IO[bytes]]:
+    body: IO[bytes] = io.BytesIO() if stated and stated <= MIB else TemporaryFile()  # noqa: SIM115
+    try:
+        yield body
+    finally:
+        with suppress(OSError):  # On a full disk, closing it fails as writing did.
+            body.close()
 
 
 def _copy(source: IO[bytes], target: IO[bytes], stated: int | None, limit: Limit) -> int:

@@ -11,13 +11,17 @@ import waitress
 from celery.beat import Service
 from django.conf import settings
 from django.core.handlers.wsgi import WSGIHandler
+from waitress.task import ThreadedTaskDispatcher
 
 from flexledger.core.errors import Refusal
 from flexledger.eventlog.jobs import URGENT, broker
 from flexledger.portal.body_limits import USUAL, LimitedChannel
 from flexledger.portal.celery import BATCH, DISPATCH_THREADS, app, make_app
+from flexledger.web import admission
 
 DEFAULT_PORT = 8000
+MOST_CONNECTIONS = 900
+"""A process may usually open 1,024 files."""
 
 
 class CannotListen(Refusal):
@@ -45,6 +49,15 @@ def address_of(listener: socket.socket) -> str:
     return f"http://{f'[{host}]' if ':' in host else host}:{port}"
 
 
+class _ThreadsAsNeeded(ThreadedTaskDispatcher):
+    """Waitress would start them all at once, and most are only ever needed in a flood."""
+
+    def add_task(self, task: Any) -> None:
+        if self.active_count + len(self.queue) >= len(self.threads):
+            self.set_thread_count(min(len(self.threads) + 1, admission.THREADS))
+        super().add_task(task)
+
+
 def _in_background(name: str, work: Callable[[], object]) -> None:
     threading.Thread(target=work, name=name, daemon=True).start()
 
@@ -60,9 +73,11 @@ def serve(listener: socket.socket, *, with_workers: bool = True) -> None:
         _in_background("dispatch", urgent.start)
         _in_background("beat", Service(app, max_interval=5, scheduler_cls=app.conf.beat_scheduler).start)
     server = waitress.create_server(
-        WSGIHandler(),
+        admission.Gate(WSGIHandler()),
         sockets=[listener],
-        threads=8,
+        _dispatcher=_ThreadsAsNeeded(),
+        connection_limit=MOST_CONNECTIONS,
+        asyncore_use_poll=True,
         ident="flexledger",
         clear_untrusted_proxy_headers=not settings.BEHIND_TLS,
         url_scheme="https" if settings.BEHIND_TLS else "http",

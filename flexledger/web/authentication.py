@@ -1,5 +1,6 @@
 """Knowing a provider by the API key that it sends, and the link at which it claims one."""
 
+import hmac
 from typing import Any
 
 from django.http import HttpRequest
@@ -9,9 +10,10 @@ from rest_framework import authentication, exceptions, permissions
 from rest_framework.request import Request
 
 from flexledger.core.errors import AccessUnchecked, NotAllowed
+from flexledger.dispatch.models import OperatorKey
 from flexledger.eventlog import restores
 from flexledger.eventlog.actors import Actor
-from flexledger.registry import scopes
+from flexledger.registry import keys, scopes
 from flexledger.registry.queries.providers import key_in_force
 
 
@@ -35,6 +37,12 @@ class KeyAuthentication(authentication.BaseAuthentication):
 
     def authenticate_header(self, request: Request) -> str:
         return "Bearer"
+
+
+def operator_key_in_force(key: str) -> OperatorKey | None:
+    in_force = OperatorKey.objects.filter(revoked_at=None, staff__is_active=True, staff__is_staff=True)
+    stored = in_force.select_related("staff").filter(prefix=keys.prefix_of(key) or "").first()
+    return stored if stored and hmac.compare_digest(stored.hash, keys.hashed(key)) else None
 
 
 class IsProvider(permissions.BasePermission):

@@ -1,6 +1,5 @@
 """The base of every route for the operator's own systems."""
 
-import hmac
 from typing import Any
 
 from drf_spectacular.extensions import OpenApiAuthenticationExtension
@@ -10,19 +9,14 @@ from rest_framework.request import Request
 
 from flexledger.api.base import RouteView
 from flexledger.api.openapi.routes import RouteSchema
-from flexledger.dispatch.models import OperatorKey
 from flexledger.eventlog.actors import Actor
-from flexledger.registry import keys
-from flexledger.web.authentication import KeyAuthentication
+from flexledger.web.authentication import KeyAuthentication, operator_key_in_force
 
 
 class OperatorKeyAuthentication(KeyAuthentication):
     def holder(self, key: str) -> tuple[Any, Actor] | None:
-        in_force = OperatorKey.objects.filter(revoked_at=None, staff__is_active=True, staff__is_staff=True)
-        stored = in_force.select_related("staff").filter(prefix=keys.prefix_of(key) or "").first()
-        if stored is None or not hmac.compare_digest(stored.hash, keys.hashed(key)):
-            return None
-        return stored.staff, Actor(f"operator-key:{stored.prefix}")
+        stored = operator_key_in_force(key)
+        return (stored.staff, Actor(f"operator-key:{stored.prefix}")) if stored else None
 
 
 class OperatorKeyScheme(OpenApiAuthenticationExtension):  # type: ignore[no-untyped-call]

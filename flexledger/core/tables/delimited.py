@@ -20,6 +20,7 @@ MAX_LINE_CHARACTERS = 65_536
 SEPARATORS = ",;\t|"
 
 _BLOCK_CHARACTERS = 4 * MIB
+_ROWS_AT_ONCE = 250_000
 _UNIT_SEPARATOR = "\x1f"
 
 
@@ -96,8 +97,11 @@ class TableFile(Table):
             lines = block.count("\n") + (not block.endswith("\n"))
             frame = self._even_rows(block, lines, indexes, first_line=line)
             if frame is None:
-                frame = self._uneven_rows(_cells(block, self.separator, first_line=line), indexes)
-            yield frame
+                # Each row is padded to the header's width, so millions of short ones are counted a slice at a time.
+                for rows in _cells(block, self.separator, first_line=line).iter_slices(_ROWS_AT_ONCE):
+                    yield self._uneven_rows(rows, indexes)
+            else:
+                yield frame
             line += lines
             progress(self._file.tell(), self._size)
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from django.db.models import Max
 
-from flexledger.core.errors import Conflict, InvalidInput, Problem, quote, refuse_if_any
+from flexledger.core.errors import MAX_PROBLEMS_LISTED, Conflict, InvalidInput, Problem, quote, refuse_if_any
 from flexledger.core.inputs import checked
 from flexledger.core.lists import chunks
 from flexledger.eventlog import bulk, log
@@ -44,6 +44,13 @@ class Upload:
     states: Counter[str] = field(default_factory=Counter)
     """Of those stored. A dry run gives none, or it could be used to find other providers' meter points."""
     problems: list[Problem] = field(default_factory=list)
+    unlisted: int = 0
+    """Further problems, which are only counted."""
+
+    def note(self, problems: Iterable[Problem]) -> None:
+        self.problems += problems
+        self.unlisted += len(self.problems[MAX_PROBLEMS_LISTED:])
+        del self.problems[MAX_PROBLEMS_LISTED:]
 
 
 class _Entry(NamedTuple):
@@ -68,14 +75,15 @@ def submit_assets(
 ) -> Upload:
     """`problems` are those of rows that could not be read at all."""
     refuse_if_any(before_asset_work(provider))
-    upload = Upload(problems=list(problems))
+    upload = Upload()
+    upload.note(problems)
     entries = list(_changed_entries(provider, records, upload, now))
     while clashes := _connection_clashes(provider, entries, now):
         # A row that is dropped leaves its stored asset as it was, which may clash with another row in turn.
-        upload.problems += clashes.values()
+        upload.note(clashes.values())
         entries = [entry for entry in entries if entry.place not in clashes]
     if upload.problems and not skip_bad_rows:
-        raise BadAssets(upload.problems)
+        raise BadAssets(upload.problems, unlisted=upload.unlisted)
     upload.updated = sum(entry.asset_id is not None for entry in entries)
     upload.created = len(entries) - upload.updated
     for some in () if dry_run else chunks(entries, ASSETS_AT_ONCE):
@@ -103,13 +111,13 @@ def _changed_entries(provider: Provider, records: Iterable[Record], upload: Uplo
         for place, record in some:
             facts = reader.read(place, record, stored)
             if isinstance(facts, list):
-                upload.problems += facts
+                upload.note(facts)
             elif places.setdefault(facts.ref, place) != place:
-                upload.problems.append(Problem(f"{place}, ref", f"{quote(facts.ref)} is also at {places[facts.ref]}"))
+                upload.note([Problem(f"{place}, ref", f"{quote(facts.ref)} is also at {places[facts.ref]}")])
             elif facts == stored.get(facts.ref) and not _is_revived(versions[facts.ref], record, now):
                 upload.unchanged += 1
             elif not facts.meter_points:
-                upload.problems.append(Problem(f"{place}, meter_points", "is missing: the stored ones were erased"))
+                upload.note([Problem(f"{place}, meter_points", "is missing: the stored ones were erased")])
             else:
                 old = versions.get(facts.ref)
                 yield _Entry(place, facts, old.asset_id if old else None, old.id if old else None)

@@ -6,6 +6,7 @@ from flexledger.core.errors import Refusal
 from flexledger.eventlog.commands import Command as Base
 from flexledger.portal import serving, web
 from flexledger.portal.celery import require_redis
+from flexledger.web.admission import USUAL_PLACES
 
 logger = logging.getLogger("flexledger.web")
 
@@ -16,7 +17,12 @@ class Command(Base):
     def add_arguments(self, parser: ArgumentParser) -> None:
         serving.add_address_arguments(parser)
         parser.add_argument("--workers", type=int, default=web.usual_workers(), help="default one a core, up to 8")
-        parser.add_argument("--threads", type=int, default=web.THREADS, help=f"in each process; default {web.THREADS}")
+        parser.add_argument(
+            "--threads",
+            type=int,
+            default=USUAL_PLACES,
+            help=f"providers' ordinary requests that each process runs at once; default {USUAL_PLACES}",
+        )
 
     def handle(self, **options: Any) -> None:
         require_redis()
@@ -24,4 +30,4 @@ class Command(Base):
             raise Refusal("--workers and --threads must each be 1 or more")
         listener = serving.listen(options["host"], serving.DEFAULT_PORT if options["port"] is None else options["port"])
         logger.info("Serving on %s/; press Ctrl+C to stop.", serving.address_of(listener))
-        web.serve(listener, workers=options["workers"], threads=options["threads"])
+        web.serve(listener, workers=options["workers"], places=options["threads"])

@@ -37,7 +37,7 @@ class Command(Base):
         for caution in sheet.cautions:
             self.warn(f"{path}: {caution}")
         if upload.problems:
-            self.warn(str(BadAssets(upload.problems).within(str(path))))
+            self.warn(str(BadAssets(upload.problems, unlisted=upload.unlisted).within(str(path))))
         outcome = (
             "nothing was stored"
             if options["dry_run"]
