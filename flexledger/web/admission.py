@@ -130,7 +130,6 @@ class Gate:
 
     def _run(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
         caller, credential, is_stale = environ[_ENTRY]
-        environ.pop("wsgi.file_wrapper", None)
         head: list[Any] = []
         with ExitStack() as held:
             try:
@@ -152,7 +151,7 @@ class Gate:
         def note_head(status: str, headers: list[tuple[str, str]], *_: Any) -> Any:
             head[:] = status, headers
 
-        answer: Any = self._application(environ, note_head)
+        answer: Any = self._application({**environ, "wsgi.file_wrapper": None}, note_head)
         with closing(answer):
             if not answer.streaming:
                 return [answer.content]
