@@ -21,7 +21,7 @@ from flexledger.api.retries import Retries
 from flexledger.background import kinds
 from flexledger.core.calendar import Span
 from flexledger.core.documents import parse_body
-from flexledger.core.errors import MAX_PROBLEMS_LISTED, InvalidInput, Problem, TooLarge
+from flexledger.core.errors import InvalidInput, Problem
 from flexledger.core.files import MIB, check_size
 from flexledger.core.power import RESOLUTIONS
 from flexledger.core.tables import sheets, sizes
@@ -135,8 +135,6 @@ def _json_records(content: bytes) -> tuple[Iterable[asset_format.Record], list[P
         return [("body", document)], []
     if not isinstance(document, list):
         return [], [Problem("body", "must be an object")]
-    if len(document) > sheets.MAX_ROWS:
-        raise TooLarge(f"a request may hold up to {sheets.MAX_ROWS:,} assets")
     misfits = [Problem(f"[{i}]", "must be an object") for i, item in enumerate(document) if not isinstance(item, dict)]
     return ((f"[{i}]", item) for i, item in enumerate(document) if isinstance(item, dict)), misfits
 
@@ -207,8 +205,8 @@ class AssetList(MayBeJob, ProviderView, generics.ListAPIView):
         upload = submit_assets(provider=self.provider, records=records, problems=misfits, **options, **self.stamp)
         states = {state: None if options["dry_run"] else upload.states[state] for state in ("valid", "held")}
         listed = {
-            "problem_count": len(upload.problems),
-            "problems": problems.written(upload.problems[:MAX_PROBLEMS_LISTED]),
+            "problem_count": len(upload.problems) + upload.unlisted,
+            "problems": problems.written(upload.problems),
         }
         return Response(UploadSerializer({**vars(upload), **states, **listed, "warnings": cautions}).data)
 

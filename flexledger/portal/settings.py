@@ -42,6 +42,11 @@ for _each in env.list("FLEXLEDGER_RATE_LIMITS", default=[]):
         raise SystemExit(f"FLEXLEDGER_RATE_LIMITS: {_each!r} is not NAME=NUMBER, for one of {', '.join(RATE_LIMITS)}")
     RATE_LIMITS[_name] = int(_limit)
 
+_threads = env.str("FLEXLEDGER_WSGI_THREADS", "")
+if _threads and not (_threads.isdecimal() and int(_threads) >= 64):
+    raise SystemExit(f"FLEXLEDGER_WSGI_THREADS: {_threads!r} is not a whole number, 64 or more")
+WSGI_THREADS = int(_threads) if _threads else None
+
 EMAIL_URL = env.str("FLEXLEDGER_EMAIL_URL", "")
 DEFAULT_FROM_EMAIL = env.str("FLEXLEDGER_EMAIL_FROM", "flexledger@localhost")
 EMAIL_TIMEOUT = 5
