@@ -7,8 +7,8 @@ from django.test import Client
 from django.urls import get_resolver
 from rest_framework import exceptions
 
+from flexledger.api.accounts import UserList
 from flexledger.core.errors import Refusal
-from flexledger.registry import queries
 from flexledger.web import problems
 from tests import market
 
@@ -53,7 +53,7 @@ def test_the_manual_lists_every_code_under_its_status():
 def test_failures_outside_any_operation_are_problem_documents_too(db, monkeypatch):
     market.load()
     north = Client(raise_request_exception=False, headers={"Authorization": f"Bearer {market.key_for('north')}"})
-    monkeypatch.setattr(queries, "users_of", lambda **_: {}["a secret"])
+    monkeypatch.setattr(UserList, "get_queryset", lambda view: {}["a secret"])
     answers = [
         (400, "invalid-input", north.get("/api/v1/units/", headers={"Host": "elsewhere.example"})),
         (400, "invalid-input", north.get("/api/v1/units/?" + "&".join(["a=1"] * 2_000))),

@@ -9,7 +9,7 @@ from flexledger.metering.backfills import LeftOut
 from flexledger.metering.queries import metered
 from flexledger.registry.models import Unit
 from flexledger.settlement.models import Bill, Revision
-from flexledger.settlement.operations import awards, bills, invoices
+from flexledger.settlement.operations import awards, invoices, statements
 from tests import market
 from tests.curtailment.constraint import Constrained
 from tests.live import APRIL, award, iso, window
@@ -89,7 +89,7 @@ def test_a_month_that_was_closed_before_there_was_billing_is_not_billed_when_it_
     billing.load(award("north-a", product="operational-utilisation", windows=[window(price="0")])).dispatch()
     billing.meter("north-a", "17:00", "17:30", kw=NOTHING_DELIVERED)
     with monkeypatch.context() as before:
-        before.setattr(bills, "_open", lambda *arguments: None)
+        before.setattr(statements, "open_bills", lambda *arguments, **stamp: None)
         billing.tick("2026-05-01 06:00")
     billing.meter("north-a", "17:00", "18:00")
     market.close(APRIL, now=timezone.now())

@@ -223,7 +223,7 @@ def race_two_closes(monkeypatch):
     market.load()
     send(half_hours("north-1") + half_hours("south-1"))
     meet_at(monkeypatch, awards, "_calculate")
-    meet_at(monkeypatch, statements, "statements_of")
+    meet_at(monkeypatch, statements, "_added_up")
 
 
 def test_two_closes_racing_make_one_statement(committed_db, monkeypatch):
