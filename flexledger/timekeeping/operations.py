@@ -6,6 +6,7 @@ from django.db import transaction
 from flexledger.access import history
 from flexledger.core.errors import broken
 from flexledger.core.inputs import checked
+from flexledger.core.values import Name
 from flexledger.timekeeping.models import Clock
 from flexledger.timekeeping.queries import in_doubt
 
@@ -16,7 +17,7 @@ def doubt_name(row: Clock) -> str:
 
 
 @checked
-def confirm_clock(*, doubt: str, by: User, now: datetime) -> None:
+def confirm_clock(*, doubt: Name, by: User, now: datetime) -> None:
     """The machine takes up its wall clock at its next look."""
     with transaction.atomic():
         rows = [row for row in in_doubt(now).select_for_update() if doubt_name(row) == doubt]
