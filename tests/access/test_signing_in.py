@@ -142,8 +142,8 @@ def test_behind_the_proxy_one_address_locks_only_itself_and_four_lock_the_name(f
             stranger = founder.elsewhere(HTTP_X_FORWARDED_FOR=f"198.51.100.{claimed}, 203.0.113.{number}")
             answer = stranger.give_password("wrong")
         assert answer.status_code == 429
-        at_desk = founder.elsewhere(HTTP_X_FORWARDED_FOR="192.0.2.1").give_password()
-        assert at_desk.status_code == (302 if number < 4 else 429)
+        from_a_new_address = founder.elsewhere(HTTP_X_FORWARDED_FOR=f"192.0.2.{number}").give_password()
+        assert from_a_new_address.status_code == (302 if number < 4 else 429)
 
 
 @pytest.mark.parametrize(
