@@ -2,6 +2,7 @@
 
 import os
 import secrets
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -26,6 +27,8 @@ class NotReady(Refusal):
 def prepare(*, migrate: bool = True) -> None:
     """Make the home folder, the secret and the tables, if they are not there."""
     production.refuse_if_unsafe()
+    with suppress(OSError):
+        tempfile.gettempdir()  # Python settles on a folder at first use, and would pass over TMPDIR if it were full.
     engine = settings.DATABASES["default"].get("ENGINE")
     if engine not in ("django.db.backends.sqlite3", "flexledger.eventlog.postgresql"):
         raise NotReady("DATABASE_URL must name a PostgreSQL database, as in postgresql://user:password@host/name")
