@@ -82,7 +82,8 @@ def test_a_full_disk_fails_the_health_check_and_puts_writes_off_until_there_is_r
     assert (post(minute - 1)[2]["stored"], post(minute)[2]["stored"]) == (0, 1)
 
     disk.fill()
-    status, wait, body = call("/api/v1/readings/uploads/", b"x" * 100_000, "text/csv")
-    assert (status, wait) == (503, "10")
-    assert "temporary folder is full" in body["detail"]
+    for size in (100_000, 600_000):  # The web server itself needs the folder for the second.
+        status, wait, body = call("/api/v1/readings/uploads/", b"x" * size, "text/csv")
+        assert (status, wait) == (503, "10")
+        assert "temporary folder is full" in body["detail"]
     assert call("/live/")[0] == 200

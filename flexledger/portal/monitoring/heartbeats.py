@@ -83,6 +83,14 @@ def note_work(queue: str) -> None:
     _marks().mark(f"{queue} worked")
 
 
+def note_failure(place: str) -> None:
+    _marks().mark(f"{place} failed")
+
+
+def failure_ages(places: Sequence[str]) -> list[float | None]:
+    return _marks().ages([f"{place} failed" for place in places])
+
+
 def note_serving() -> None:
     """From its first request until it ends, a web process marks that it lives, however idle it is."""
     if settings.REDIS_URL and os.getpid() not in _serving:

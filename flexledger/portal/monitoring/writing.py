@@ -24,13 +24,13 @@ FAILURE_COUNTS_FOR_SECONDS = 30
 
 @receiver(outages.write_failed)
 def _note_failure(sender: str, **_: Any) -> None:
-    heartbeats._marks().mark(f"{sender} failed")
+    heartbeats.note_failure(sender)
 
 
 def lately_failed() -> list[str]:
     """The places that refused a write. It raises `RedisError` if Redis cannot say."""
     places = (outages.DATABASE, outages.TEMPORARY_FOLDER)
-    ages = zip(places, heartbeats._marks().ages([f"{place} failed" for place in places]), strict=True)
+    ages = zip(places, heartbeats.failure_ages(places), strict=True)
     return [place for place, age in ages if age is not None and age < FAILURE_COUNTS_FOR_SECONDS]
 
 
