@@ -30,8 +30,8 @@ from flexledger.trades.operations.opportunities import set_opportunities
 from tests.gateway import opportunity
 stamp = dict(by=Actor.command("benchmark"), now=timezone.now())
 set_zones(drafts=[ZoneSettings(ref="DYN", type="dynamic")], **stamp)
-set_opportunities(drafts=read_document([opportunity(**{trade})]), **stamp)
 import_book(document={book}, **stamp)
+set_opportunities(drafts=read_document([opportunity(**{trade})]), **stamp)
 """
 
 
@@ -68,7 +68,7 @@ def _add_secure_window_and_trade(stack: Stack) -> None:
     window = {"start": at(0, hour=16).isoformat(), "end": at(0, hour=18).isoformat(), "capacity_mw": "1", "price": "10"}
     terms = {"product": "secure", "scheme": "flexible-power", "utilisation_price": "100", "availability": [window]}
     book = {
-        "units": [{"ref": "south-S", "provider": "south", "zone": "A", "minutes": 1}],
+        "units": [{"ref": "south-S", "provider": "south", "zone": "DYN", "minutes": 1}],
         "awards": [{"ref": "south-S", "units": ["south-S"], **terms}],
     }
     trade = {"closes_at": at(0, hour=17).isoformat(), "accepts_at": at(0, day=20).isoformat()}
