@@ -80,7 +80,7 @@ def test_every_operation_succeeds_and_answers_as_it_is_described(scene, document
             continue
         exchanges.append((operation, call, answer))
         content = operation["responses"][str(answer.status_code)].get("content", {})
-        if answer.content and "*/*" not in content:
+        if "*/*" not in content and answer.content:
             schema = content[answer["Content-Type"].partition(";")[0]]["schema"]
             if answer["Content-Type"] == "application/json":
                 found = checker.faults(json.loads(answer.content, parse_float=_no_float), schema)
