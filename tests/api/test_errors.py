@@ -85,7 +85,7 @@ def test_failures_outside_any_operation_are_problem_documents_too(db, monkeypatc
 def test_a_database_that_has_gone_away_is_told_apart_from_a_fault(committed_db, monkeypatch, sql, expected):
     market.load()
     north = Client(raise_request_exception=False, headers={"Authorization": f"Bearer {market.key_for('north')}"})
-    monkeypatch.setattr(queries, "users_of", lambda **_: connection.cursor().execute(sql))
+    monkeypatch.setattr(UserList, "get_queryset", lambda view: connection.cursor().execute(sql))
     answer = north.get("/api/v1/users/")
     connection.close()
     assert (answer.status_code, answer.json()["code"], answer.get("Retry-After")) == expected
