@@ -79,7 +79,8 @@ def test_failures_outside_any_operation_are_problem_documents_too(db, monkeypatc
     ("sql", "expected"),
     [
         ("SELECT pg_terminate_backend(pg_backend_pid())", (503, "unavailable", "2")),
-        ("SET LOCAL statement_timeout = 1; SELECT pg_sleep(1)", (500, "server-error", None)),
+        ("SET LOCAL statement_timeout = 1; SELECT pg_sleep(1)", (503, "busy", "1")),
+        ("SELECT 1 / 0", (500, "server-error", None)),
     ],
 )
 def test_a_database_that_has_gone_away_is_told_apart_from_a_fault(committed_db, monkeypatch, sql, expected):
