@@ -15,7 +15,7 @@ from django.db.models import Max
 
 from flexledger.core.errors import MAX_PROBLEMS_LISTED, Conflict, InvalidInput, Problem, quote, refuse_if_any
 from flexledger.core.inputs import checked
-from flexledger.core.lists import chunks
+from flexledger.core.lists import chunks, chunks_by_weight
 from flexledger.eventlog import bulk, log
 from flexledger.eventlog.actors import Actor
 from flexledger.registry import queries
@@ -86,14 +86,40 @@ def submit_assets(
         raise BadAssets(upload.problems, unlisted=upload.unlisted)
     upload.updated = sum(entry.asset_id is not None for entry in entries)
     upload.created = len(entries) - upload.updated
-    for some in () if dry_run else chunks(entries, ASSETS_AT_ONCE):
+    for some in () if dry_run else chunks_by_weight(entries, ASSETS_AT_ONCE, _weight):
         zones = queries.zones_by_postcode(entry.facts.postcode for entry in some)
+        earlier = _earlier_claims(some, now)
         with log.locked(log.MARKET):
-            submitted = _Chunk(provider, some, zones, now).submitted(stored_so_far=upload.states.total())
+            submitted = _Chunk(provider, some, zones, earlier, now).submitted(stored_so_far=upload.states.total())
             log.append([AssetsSubmitted(provider_id=provider.id, assets=submitted)], by=by, at=now)
         upload.states.update(State.HELD.value if asset.holds else State.VALID.value for asset in submitted)
         progress(upload.states.total(), len(entries))
     return upload
+
+
+def _weight(entry: _Entry) -> int:
+    """An asset with many meter points takes as long to store as several with the usual one or two."""
+    return (len(entry.facts.meter_points) + 1) // 2
+
+
+class _EarlierClaims(NamedTuple):
+    last_version_id: int
+    by_meter_point: dict[int, list[asset_queries.Claim]]
+
+
+def _earlier_claims(entries: Sequence[_Entry], now: datetime) -> _EarlierClaims:
+    """Any number of assets may share a meter point, so they are read before the lock, and only newer ones under it."""
+    last = AssetVersion.objects.aggregate(last=Max("id"))["last"] or 0
+    ids = asset_queries.meter_point_ids(number for entry in entries for number in entry.facts.meter_points)
+    kept = {}
+    for key, claims in asset_queries.claims_on(ids.values(), now=now).items():
+        alike = defaultdict[tuple[int, str], dict[int, asset_queries.Claim]](dict)
+        for claim in claims:
+            # Two assets speak for all that are alike, since at most one of them is the asset that is being sent.
+            if len(own := alike[claim.provider_id, claim.metering]) < 2:
+                own[claim.asset_id] = claim
+        kept[key] = [claim for own in alike.values() for claim in own.values()]
+    return _EarlierClaims(last, kept)
 
 
 def _is_revived(version: AssetVersion, record: Mapping[str, object], now: datetime) -> bool:
@@ -169,6 +195,7 @@ class _Chunk:
         provider: Provider,
         entries: Sequence[_Entry],
         zones: dict[str, tuple[list[int], list[int]]],
+        earlier: _EarlierClaims,
         now: datetime,
     ) -> None:
         refuse_if_any(before_asset_work(Provider.objects.get(id=provider.id)))
@@ -181,7 +208,9 @@ class _Chunk:
         self.old = {version.asset.ref: version for version in latest}
         self.in_unit = asset_queries.memberships(own, beyond=now)
         self.meter_ids = asset_queries.meter_point_ids(n for entry in entries for n in entry.facts.meter_points)
-        self.claims = asset_queries.claims_on(self.meter_ids.values(), now=now)
+        self.claims = asset_queries.claims_on(self.meter_ids.values(), now=now, after_version=earlier.last_version_id)
+        for key, claims in earlier.by_meter_point.items():
+            self.claims[key] += claims
 
     def submitted(self, *, stored_so_far: int) -> list[SubmittedAsset]:
         if any(getattr(self.old.get(entry.facts.ref), "id", None) != entry.version_id for entry in self.entries):
