@@ -12,6 +12,7 @@ from django.contrib.messages.storage.base import BaseStorage
 from django.core.exceptions import PermissionDenied
 from django.core.files.uploadedfile import UploadedFile
 from django.core.handlers.wsgi import WSGIRequest
+from django.db.models import Q
 from django.http import Http404, HttpRequest, HttpResponse, QueryDict
 from django.urls import resolve
 from django.utils import timezone
@@ -93,7 +94,7 @@ def _view(request: HttpRequest) -> Any:
 
 
 def _as_person(request: Any, asked: Asked, work: Work, body: BinaryIO) -> Any:
-    request.user = User.objects.filter(pk=asked.user_id, is_active=True).first()
+    request.user = User.objects.filter(Q(pk=asked.user_id), is_active=True).first()
     request.POST, request._files = QueryDict(asked.fields), MultiValueDict()
     if asked.file:
         request._files[asked.file[0]] = UploadedFile(body, asked.file[1], size=work.body_size)
