@@ -17,6 +17,8 @@ class Answer(NamedTuple):
     status: int
     headers: HTTPMessage
     content: bytes
+    at: float = 0
+    """By the monotonic clock."""
 
     def json(self) -> Any:
         return json.loads(self.content)
@@ -44,7 +46,7 @@ class Client:
                 with suppress(BrokenPipeError, ConnectionResetError):  # A refusal need not wait for the whole body.
                     connection.request(method, path, body, self.headers | ({"Content-Type": kind} if body else {}))
                 response = connection.getresponse()
-                answer = Answer(response.status, response.headers, response.read())
+                answer = Answer(response.status, response.headers, response.read(), time.monotonic())
         finally:
             with self._counting:
                 self.in_flight -= 1
@@ -66,7 +68,7 @@ class Client:
         while answer.status < 300 and "Retry-After" in answer.headers:
             if time.monotonic() > deadline:
                 raise TimeoutError(f"a job was unfinished after {PATIENCE_SECONDS} seconds: {answer}")
-            time.sleep(int(answer.headers["Retry-After"]))
+            time.sleep(max(0, answer.at + int(answer.headers["Retry-After"]) - time.monotonic()))
             answer = self.call("GET", address)
         return answer
 

@@ -49,7 +49,7 @@ class Timed:
 def _processes() -> dict[int, str]:
     """The portal's and its servers', with their kinds."""
     found = {}
-    for pid in families(families([os.getpid()])):
+    for pid in set(families(families([os.getpid()]))) - {os.getpid()}:
         with suppress(OSError):
             command = Path(f"/proc/{pid}/cmdline").read_text()
             if kind := re.search(rf"(?:^|[/\0])({'|'.join(_KINDS)})\b", command):

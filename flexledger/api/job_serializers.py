@@ -16,5 +16,5 @@ class JobSerializer(serializers.Serializer):
     finished_at = InstantField(allow_null=True)
     expires_at = InstantField(allow_null=True, help_text="After this, `download`, `result` and `error` are null.")
     download = serializers.CharField(allow_null=True, help_text="Once it is done: where to get the answer.")
-    result = serializers.JSONField(allow_null=True, help_text="The same answer, if it is JSON of up to 1 MiB.")
+    result = serializers.JSONField(help_text="The same answer, if it is JSON of up to 1 MiB, and otherwise null.")
     error = ProblemSerializer(allow_null=True, help_text="If it was refused, or failed.")

@@ -1,5 +1,6 @@
 """Storing a request, and handing it to its view in a worker."""
 
+import gc
 import io
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
@@ -137,6 +138,7 @@ def answer_request(*, work_id: int, now: datetime) -> None:
     """It may run twice, so only a view that is safe to repeat may be left to it."""
     if (work := queue.start(work_id, now=now)) is None:
         return
+    gc.collect()  # Or the bodies of earlier requests, which their views' cycles keep, could pile up here.
     job = Job.objects.filter(run=work.run, state=Job.State.RUNNING).first()
     # To disk first: a streamed answer reads the database as it goes, and SQLite cannot write meanwhile.
     with (

@@ -132,7 +132,12 @@ def occurrences(periods: Iterable[DeliveryPeriod], first: date, last: date) -> d
     for offset in range((last - first).days + 1):
         day = first + timedelta(days=offset)
         dates[MONTHS[day.month - 1], DAYS[day.weekday()]].append(day)
-    at = cache(lambda day, minutes: to_minute(london_at(day, minutes)))
+    midnights = cache(lambda day: (to_minute(london_at(day)), to_minute(london_at(day, MINUTES_PER_DAY))))
+
+    def at(day: date, minutes: int) -> int:
+        start, end = midnights(day)
+        return start + minutes if end - start == MINUTES_PER_DAY else to_minute(london_at(day, minutes))
+
     found = {}
     for period in periods:
         days = sorted(day for month in period.months for weekday in period.days for day in dates[month, weekday])

@@ -6,6 +6,7 @@ Only the third step has a place and a database connection. So one who sends or r
 than a thread, and that comes out of its own share of its lane's room.
 """
 
+import gc
 import logging
 import threading
 import time
@@ -184,6 +185,8 @@ class Gate:
     def _place(self, lane: Lane, caller: Caller) -> Iterator[None]:
         with ExitStack() as stack:
             stack.enter_context(self._share(self._places, lane, caller, lane.wait_seconds))
+            if lane == lanes.LARGE:
+                gc.collect()  # A view's cycles keep its body, and the collector goes by objects and not by bytes.
             connection = stack.enter_context(self._connection())
             if lane == lanes.CONTROL:
                 stack.enter_context(self._right_of_way.taken())

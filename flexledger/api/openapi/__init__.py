@@ -6,6 +6,7 @@ from typing import Any
 
 from django.conf import settings
 
+from flexledger.api.job_serializers import PREFER
 from flexledger.registry.scopes import COVERS
 
 _HERE = Path(__file__).parent
@@ -40,7 +41,7 @@ def _show(described: dict[str, Any], value: object) -> None:
         media.setdefault("examples", {"Example": {"value": value}})
 
 
-def _add_examples(operation: dict[str, Any], example: dict[str, Any], errors: dict[str, Any]) -> None:
+def _add_examples(operation: dict[str, Any], example: dict[str, Any], errors: dict[str, Any], job: object) -> None:
     for parameter in operation.get("parameters", ()):
         if parameter["name"] in example.get("parameters", ()):
             parameter["example"] = example["parameters"][parameter["name"]]
@@ -50,6 +51,8 @@ def _add_examples(operation: dict[str, Any], example: dict[str, Any], errors: di
         _show(operation["requestBody"], example["request"])
     if "response" in example:
         _show(operation["responses"][str(example["status"])], example["response"])
+    if any(parameter["name"] == PREFER for parameter in operation.get("parameters", ())):
+        _show(operation["responses"]["202"], job)
     for status in errors.keys() & operation["responses"].keys():
         _show(operation["responses"][status], errors[status])
 
@@ -58,12 +61,12 @@ def complete(result: dict[str, Any], **_: Any) -> dict[str, Any]:
     """A postprocessing hook of drf-spectacular's."""
     document: dict[str, Any] = _with_null_types(result)
     recorded = json.loads(EXAMPLES.read_text(encoding="utf-8"))
-    used = set()
+    used, job = set(), recorded["operations"].get("jobs_retrieve", {}).get("response")
     for methods in (*document["paths"].values(), *document["webhooks"].values()):
         for operation in methods.values():
             used.update(operation["tags"])
             errors = recorded["errors"] if "x-scopes" in operation else {}
-            _add_examples(operation, recorded["operations"].get(operation["operationId"], {}), errors)
+            _add_examples(operation, recorded["operations"].get(operation["operationId"], {}), errors, job)
     for methods in document["webhooks"].values():
         methods["post"]["parameters"] = [
             {"name": name, "in": "header", "required": True, "description": text, "schema": {"type": "string"}}

@@ -29,7 +29,9 @@ class Command(Base):
         pool = ["--pool=threads", f"--concurrency={DISPATCH_THREADS}"]
         if options["queue"] == BATCH:
             give_way()
-            pool = [f"--concurrency={options['concurrency']}"] if options["concurrency"] else []
+            # A message that waited inside a busy worker would look lost, and no free worker could take it.
+            pool = ["--disable-prefetch"]
+            pool += [f"--concurrency={options['concurrency']}"] if options["concurrency"] else []
         quiet = ["--without-gossip", "--without-mingle", "--without-heartbeat"]
         run("worker", *quiet, f"--queues={options['queue']}", f"--hostname={options['queue']}@%h", *pool)
 
