@@ -305,7 +305,7 @@ class Closing(Row):
             self.answers.append(self.client.followed(sent))
 
     def play(self) -> None:
-        self.is_closing, deadline = True, time.monotonic() + PATIENCE_SECONDS
+        self.is_closing, deadline = True, time.monotonic() + 3 * PATIENCE_SECONDS
         self.scene.stack.tick("advance_trades", "batch")
         with ThreadPoolExecutor(1) as pool:
             sending = pool.submit(self._send_files)

@@ -54,8 +54,8 @@ def rebuild(*, chains: Collection[int] | None = None, progress: Progress = lambd
             if chain == MARKET:
                 _empty_the_market()
             else:
-                for model in of_readings:
-                    readmodels.remove(model.made_from(chain))
+                for rows in (rows for model in of_readings for rows in model.made_from(chain)):
+                    readmodels.remove(rows)
             for records in _runs(chain):
                 readmodels.project(record.decoded() for record in records)
                 done += len(records)

@@ -176,7 +176,7 @@ class ReadingsModel(ReadModel):
         abstract = True
 
     @classmethod
-    def made_from(cls, chain: int) -> models.QuerySet[Any]:
+    def made_from(cls, chain: int) -> Iterator[models.QuerySet[Any]]:
         """Every row that this chain's events could have made, found without reading the whole table."""
         raise NotImplementedError
 

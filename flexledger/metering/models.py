@@ -2,15 +2,17 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from datetime import datetime
+from functools import reduce
+from operator import or_
 from typing import Any, Self
 
 import msgspec
 import numpy as np
 from django.db import models
-from django.db.models.expressions import RawSQL
 from numpy.typing import NDArray
 
-from flexledger.core.calendar import MINUTES_PER_DAY, from_minute, to_minute
+from flexledger.core.calendar import MINUTES_PER_DAY, from_minute, merge, to_minute
+from flexledger.core.lists import chunks
 from flexledger.core.series import Ints
 from flexledger.core.text import MAX_NAME_LENGTH, MAX_REF_LENGTH
 from flexledger.eventlog import prepared
@@ -20,6 +22,7 @@ from flexledger.metering import days
 from flexledger.metering.outcomes import Receipt, Rejection
 from flexledger.registry.models import Asset, Provider, Unit
 
+_RANGES_AT_ONCE = 200
 _in_hand: ContextVar[tuple[object, dict[int, Any]]] = ContextVar("days_in_hand", default=(None, {}))
 
 
@@ -50,13 +53,14 @@ class Day(ReadingsModel):
         raise NotImplementedError
 
     @classmethod
-    def made_from(cls, chain: int) -> models.QuerySet[Any]:
+    def made_from(cls, chain: int) -> Iterator[models.QuerySet[Any]]:
+        """By ranges of ids. Given a join instead, PostgreSQL may compare every day with every one of the owners."""
         owners, width = cls._owners()
-        ids = (
-            f"SELECT d.id FROM {owners._meta.db_table} o CROSS JOIN {cls._meta.db_table} d "
-            f"WHERE o.provider_id = %s AND d.id >= o.id * {width} AND d.id < (o.id + 1) * {width}"
+        ranges = merge(
+            (key * width, (key + 1) * width) for key in owners.objects.owned_by(chain).values_list("id", flat=True)
         )
-        return cls.objects.filter(id__in=RawSQL(ids, [chain]))
+        for some in chunks(ranges, _RANGES_AT_ONCE):
+            yield cls.objects.filter(reduce(or_, (models.Q(id__gte=first, id__lt=end) for first, end in some)))
 
     @classmethod
     def strays(cls) -> models.QuerySet[Any]:
@@ -167,8 +171,8 @@ class Backfill(ReadingsModel):
         return cls.objects.filter(id__gt=record_id(provider_id, position), id__lt=record_id(provider_id + 1, 0))
 
     @classmethod
-    def made_from(cls, chain: int) -> models.QuerySet[Any]:
-        return cls.objects.filter(id__gte=record_id(chain, 0), id__lt=record_id(chain + 1, 0))
+    def made_from(cls, chain: int) -> Iterator[models.QuerySet[Any]]:
+        yield cls.objects.filter(id__gte=record_id(chain, 0), id__lt=record_id(chain + 1, 0))
 
     @classmethod
     def strays(cls) -> models.QuerySet[Any]:

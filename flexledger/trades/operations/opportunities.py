@@ -24,6 +24,7 @@ from flexledger.trades.operations.opportunity_doubts import REPLACES, doubts, em
 from flexledger.trades.terms import OpportunityTerms
 
 PROPOSE, RECORD_STAGES = "trades.propose", "trades.record-stages"
+STAGES_PER_COMMIT = 5
 MAX_DAYS = 5 * 366
 MAX_PERIODS = 5_000
 AT_ONCE = 20
@@ -158,19 +159,24 @@ def cancel(*, opportunity: Opportunity, reason: Reason, by: Actor, now: datetime
         log.append([event], by=by, at=now)
 
 
+def _bring_up_to(ids: Sequence[int], by: Actor, now: datetime) -> list[Opportunity]:
+    with log.locked(log.MARKET):
+        trades = list(Opportunity.objects.select_related("zone").filter(id__in=ids).order_by("closes_at", "id"))
+        events = []
+        for trade in trades:
+            if (stage := trade.stage_at(now)) != trade.stage:
+                reason = "it was not confirmed before delivery was due to start" if stage == Stage.LAPSED else ""
+                events.append(TradeStageReached(opportunity_id=trade.id, stage=stage.value, reason=reason))
+                trade.stage = stage
+        log.append(events, by=by, at=now)
+        if closed := [event.opportunity_id for event in events if event.stage == Stage.CLOSED]:
+            jobs.enqueue(PROPOSE, [{"opportunity_id": key} for key in closed], run=f"trade {closed[0]}", due_at=now)
+        return trades
+
+
 def record_stage(opportunity_id: int, *, by: Actor, now: datetime) -> Opportunity:
     """Bring the recorded stage up to the clock. Once a close is recorded, no response can follow it into the log."""
-    with log.locked(log.MARKET):
-        opportunity = Opportunity.objects.select_related("zone").get(id=opportunity_id)
-        if (stage := opportunity.stage_at(now)) != opportunity.stage:
-            reason = "it was not confirmed before delivery was due to start" if stage == Stage.LAPSED else ""
-            log.append(
-                [TradeStageReached(opportunity_id=opportunity.id, stage=stage.value, reason=reason)], by=by, at=now
-            )
-            opportunity.stage = stage
-            if stage == Stage.CLOSED:
-                jobs.enqueue(PROPOSE, [{"opportunity_id": opportunity.id}], run=f"trade {opportunity.id}", due_at=now)
-        return opportunity
+    return _bring_up_to([opportunity_id], by, now)[0]
 
 
 @checked
@@ -190,7 +196,6 @@ def advance_opportunities(*, by: Actor, now: datetime) -> None:
 
 
 def record_stages(*, opportunity_ids: Sequence[int], by: Actor, now: datetime) -> None:
-    """The market's lock is held for one trade at a time."""
     with log.giving_way():
-        for opportunity_id in opportunity_ids:
-            record_stage(opportunity_id, by=by, now=now)
+        for some in chunks(opportunity_ids, STAGES_PER_COMMIT):
+            _bring_up_to(some, by, now)

@@ -53,8 +53,8 @@ def unchanged(opportunity: Opportunity, proposal_id: int, entrants: Entrants) ->
 
 def propose_first(*, opportunity_id: int, by: Actor, now: datetime) -> None:
     """What beat does at the close. It never replaces a proposal."""
-    opportunity = record_stage(opportunity_id, by=by, now=now)
-    if opportunity.stage == Stage.CLOSED and not standing_proposal(opportunity):
+    opportunity = Opportunity.objects.select_related("zone").get(id=opportunity_id)
+    if opportunity.stage_at(now) == Stage.CLOSED and not standing_proposal(opportunity):
         terms = _cleared(opportunity, read_entrants(opportunity, now=now), (), "")
         with log.locked(log.MARKET):
             if Opportunity.objects.get(id=opportunity_id).stage == Stage.CLOSED and not standing_proposal(opportunity):
