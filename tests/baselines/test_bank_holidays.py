@@ -88,8 +88,10 @@ def test_holidays_move_the_deadlines_that_are_set_after_them_and_slips_are_refus
     ):
         assert cause in staff.refused(HolidayChange, action, day=day, **HERE)
     staff.insist(HolidayChange, "add_holiday", day="2026-05-06", region="scotland", reason="Elsewhere")
+    assert "Added a bank holiday on 6 May 2026 in Scotland." in words(staff.get("/admin/"))
     assert cut_off_at(april) == london("2026-05-09 00:00")  # The 1st, and the 5th to the 8th.
     staff.do(HolidayChange, "cancel_holiday", day="2026-05-04", **HERE)
+    assert "Cancelled the bank holiday on 4 May 2026 in England and Wales." in words(staff.get("/admin/"))
     assert cut_off_at(april) == london("2026-05-08 00:00")
     for day in ("2026-05-07", "2026-05-08"):
         staff.do(HolidayChange, "add_holiday", day=day, **HERE)

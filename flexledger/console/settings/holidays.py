@@ -62,12 +62,13 @@ class HolidayChangeAdmin(ViewOnlyAdmin):
     @operation("Add a bank holiday", permission=_CHANGE, form=HolidayForm, on_list=True, explain=_EFFECT)
     def add_holiday(self, call: Call, day: date, **values: str) -> str:
         holidays.change_holiday(day=day, is_holiday=True, **values, confirmed=call.confirmed, **call.stamp)
-        return f"{date_text(day)} is a bank holiday."
+        return f"Added a bank holiday on {date_text(day)} in {region_name(values['region'])}."
 
     @operation("Cancel a bank holiday", permission=_CHANGE, form=HolidayForm, on_list=True, explain=_EFFECT)
     def cancel_holiday(self, call: Call, day: date, **values: str) -> str:
         holidays.change_holiday(day=day, is_holiday=False, **values, confirmed=call.confirmed, **call.stamp)
-        return f"{date_text(day)} is not a bank holiday. If it has moved, add its new day."
+        where = region_name(values["region"])
+        return f"Cancelled the bank holiday on {date_text(day)} in {where}. If it has moved, add its new day."
 
     @operation(
         "Withdraw the change",
