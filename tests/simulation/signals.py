@@ -13,13 +13,13 @@ class Signals:
     def __init__(self, world, record):
         self.world, self.record = world, record
         self.failure, self._cursor = None, 0
-        self._real_status = webhooks._status
+        self._real_answer = webhooks._answer
 
     @contextmanager
     def carried(self):
         """No name is looked up and no socket is opened. In a failure, the portal's code meets the system's error."""
         with (
-            patch.object(webhooks, "_status", self._status),
+            patch.object(webhooks, "_answer", self._answer),
             patch.object(addresses, "resolve", self._resolve),
             patch.object(addresses, "is_allowed", lambda *_, **__: True),  # The resolver's address is for examples.
             patch.object(socket, "create_connection", self._connect),
@@ -34,14 +34,14 @@ class Signals:
     def _connect(self, address, timeout):
         raise OSError(errno.ENETUNREACH, "Network is unreachable") if self.failure == "route" else TimeoutError()
 
-    def _status(self, target, body, *more):
+    def _answer(self, target, body, *more):
         if self.failure:
             self.world.note("webhook could not leave")
-            return self._real_status(target, body, *more)
+            return self._real_answer(target, body, *more)
         self._hear(json.loads(body)["data"])
         is_down = self.world.strikes(0.2)
         self.world.note("webhook failed" if is_down else "webhook received")
-        return 503 if is_down else 204
+        return 503 if is_down else 204, ""
 
     def poll(self, api):
         """It keeps its place, as a provider does that knows nothing of a restore."""
