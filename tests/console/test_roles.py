@@ -190,6 +190,7 @@ def test_an_operators_own_group_with_a_roles_name_keeps_its_rights_through_the_u
     own = Group.objects.create(name=CONTROL)
     own.permissions.add(Permission.objects.get(codename="view_zone"))
     MigrationLoader(None).get_migration("portal", "0001_make_way_for_roles").operations[0].code(apps, None)
-    models.signals.post_migrate.send(last := apps.get_app_config("curtailment"), app_config=last, verbosity=0)
+    last = [config for config in apps.get_app_configs() if config.models_module][-1]
+    models.signals.post_migrate.send(last, app_config=last, verbosity=0)
     assert [each.codename for each in own.permissions.all()] == ["view_zone"]
     assert Group.objects.filter(name__in=ROLES).exclude(id=own.id).count() == 5

@@ -68,7 +68,10 @@ def test_after_everything_each_record_has_a_history_and_the_feed_has_only_what_t
     with_notes = {"gaps.accepted", "readings.estimated", "award.ended", "bill.put-off", "proving-test.cancelled"}
     assert {(each["type"], each["reason"]) for each in events if each["type"] in with_notes} >= {("award.ended", "")}
     assert not any(each["reason"] for each in events if each["type"] in with_notes)
-    assert [event["type"] for event in events if not event["records"]] == []
+    assert [event["type"] for event in events if not event["records"]] == [
+        "bank-holiday.changed",  # The API has no route for a holiday, so the summary is all that there is.
+        "bank-holiday.change-withdrawn",
+    ]
 
     examples = {(event["type"], record["kind"]): record["url"] for event in events for record in event["records"]}
     assert {url: status for url in set(examples.values()) if (status := north.client.get(url).status_code) != 200} == {}

@@ -81,6 +81,7 @@ def test_bad_rows_store_nothing_from_any_file_unless_they_are_skipped(portal):
     assert "Multiplier" in portal.run("statements", "2023-07", "--lines").stdout
 
 
+@pytest.mark.once
 def test_the_offline_commands_touch_no_database_and_no_home(empty_portal):
     portal = empty_portal
     portal.env["DATABASE_URL"] = "postgresql:///none?host=/nonexistent"

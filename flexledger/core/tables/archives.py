@@ -76,9 +76,13 @@ def repack_workbook(file: BinaryIO, target: Path, *, max_bytes: int, keep_errors
     return survey
 
 
-def too_many_cells() -> TooLarge:
+class TooManyCells(TooLarge):
+    pass
+
+
+def too_many_cells() -> TooManyCells:
     limits = f"{MAX_CELLS:,} cells or {MAX_SHEET_COLUMNS:,} columns"
-    return TooLarge(f"spans more than the limit of {limits}; split it, or save it as CSV")
+    return TooManyCells(f"spans more than the limit of {limits}; split it, or save it as CSV")
 
 
 def _chunks(source: IO[bytes]) -> Iterator[bytes]:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from flexledger.core.errors import InvalidInput, TooLarge
-from flexledger.core.tables.archives import repack_workbook
+from flexledger.core.tables.archives import TooManyCells, repack_workbook
 from flexledger.core.tables.workbooks import is_workbook
 
 BYTES_PER_ROW = 1_024
@@ -24,10 +24,10 @@ def is_larger_than(file: BinaryIO, max_bytes: int) -> bool:
         with tempfile.TemporaryDirectory() as folder:
             survey = repack_workbook(file, Path(folder) / "copy.xlsx", max_bytes=max_bytes, keep_errors=True)
         return survey.cells * _BYTES_PER_CELL > max_bytes
+    except (TooManyCells, InvalidInput):
+        return False  # Its reader refuses it as quickly, and says why.
     except TooLarge:
         return True
-    except InvalidInput:
-        return False  # Its reader refuses it as quickly, and says why.
     finally:
         file.seek(0)
 

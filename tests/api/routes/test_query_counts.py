@@ -3,6 +3,7 @@ from collections import Counter
 import pytest
 from django.db import connection
 
+from flexledger.background.kinds import Kind
 from flexledger.baselines.models import Baseline
 from flexledger.metering.models import AssetDay, UnitDay
 from flexledger.settlement.models import Bill
@@ -50,7 +51,8 @@ def grow(cloner, north, lists, rows):
 
 
 @pytest.mark.once
-def test_each_list_and_record_makes_as_many_queries_with_a_thousand_rows_as_with_ten(scene):
+def test_each_list_and_record_makes_as_many_queries_with_a_thousand_rows_as_with_ten(scene, monkeypatch):
+    monkeypatch.setattr(Kind, "is_large", lambda *_: False)  # A job calls the same view.
     calls = [call.prepared() for call in scene.calls if call.method == "get" and call.match.url_name not in LEFT_OUT]
     lists = {call: rows_of(scene, call) for call in calls if hasattr(call.match.func.view_class, "list")}
     cloner, faults = Cloner(), []

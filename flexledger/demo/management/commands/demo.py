@@ -11,6 +11,7 @@ from flexledger.demo import story
 from flexledger.demo.living import keep_alive
 from flexledger.demo.logins import ROLE_USERNAMES, USERNAME, new_key, new_password
 from flexledger.demo.story import NotADemoDatabase, play
+from flexledger.eventlog import lock_holds
 from flexledger.eventlog.commands import Command as Base
 from flexledger.portal import serving
 from flexledger.settlement import reports
@@ -43,7 +44,9 @@ class Command(Base):
                 "the demo does not run in production: its invented market could never be taken out of the log"
             )
         listener = None if options["no_serve"] else self._listen(options["port"])
+        lock_holds.logger.disabled = True  # The story is one long commit on purpose, and nobody is waiting yet.
         month = play(now=timezone.now())
+        lock_holds.logger.disabled = False
         statements = list(latest_statements(month))
         address = serving.address_of(listener) if listener else f"http://127.0.0.1:{serving.DEFAULT_PORT}"
         if "FLEXLEDGER_URL" not in os.environ:  # Links must lead to the port that it took.

@@ -28,7 +28,8 @@ class Command(Base):
         ids = dict(Provider.objects.values_list("ref", "id")) if readings else {}
         if unknown := [ref for ref in readings or () if ref not in ids]:
             raise Refusal(f"--readings: unknown provider {quote(unknown[0])}")
-        give_way()
+        if readings is not None and not market:  # Not while it holds the market's lock, for which dispatch waits.
+            give_way()
         progress = self.progress("Rebuilding")
         if market == (readings is not None) and not readings:
             what, events = "every read model", operations.rebuild(progress=progress)
