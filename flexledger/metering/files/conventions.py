@@ -4,13 +4,13 @@ from dataclasses import dataclass, field
 from typing import Literal
 from zoneinfo import ZoneInfo
 
+from flexledger.core.dates import DateOrder
 from flexledger.core.power import Quantity
 from flexledger.core.tables.decimals import DecimalMark
 from flexledger.rules.identifiers import parse_meter_points
 
 Sign = Literal["import", "export"]
 Stamp = Literal["start", "end"]
-DateOrder = Literal["day-first", "month-first"]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,38 +1,32 @@
-"""The dates and times in a meter file, in their many spellings."""
+"""A meter file's columns of dates and times, with each distinct date and time of day parsed once."""
 
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
-from typing import TypeVar
+from typing import Literal, TypeVar
 
 import numpy as np
 import polars as pl
 
-from flexledger.core.calendar import FIRST_YEAR, LAST_YEAR, MINUTES_PER_DAY, OUTSIDE_YEARS
-from flexledger.core.errors import Unclear, quote
+from flexledger.core.calendar import MINUTES_PER_DAY
+from flexledger.core.dates import (
+    OFF_THE_MINUTE,
+    TIME_WITHIN,
+    DateOrder,
+    is_date,
+    prove_order,
+    read_date,
+    read_time,
+    split,
+)
+from flexledger.core.errors import quote
 from flexledger.core.series import Ints
 from flexledger.core.tables.columns import Column
-from flexledger.metering.files.conventions import DateOrder
 from flexledger.metering.submission import Mask
 
 T = TypeVar("T")
 
-_MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
-_TIME_OF_DAY = (
-    r"([0-9]{1,2}):([0-9]{2})(?::([0-9]{2}(?:[.,][0-9]+)?))?(?: ?([ap])\.?m\.?)?"
-    r"(?: ?(z|utc|gmt|bst))?(?: ?([+-][0-9]{2}(?::?[0-9]{2})?))?"
-)
-_TIME = re.compile(_TIME_OF_DAY)
-_TIME_WITHIN = rf"(?:^|[ t]){_TIME_OF_DAY}(?:[ ,]|$)"
-_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s*")
-_YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)|(\d{4})(\d\d)(\d\d)", re.ASCII)
-_NUMERIC = re.compile(r"(\d\d?)[-/.](\d\d?)[-/.](\d{4}|\d\d)", re.ASCII)
-_DAY_NAME = re.compile(
-    r"(?P<day>\d\d?)(?:st|nd|rd|th)?[-/. ]*(?P<month>[a-z]{3,9})[-/., ]*(?P<year>\d{4}|\d\d)", re.ASCII
-)
-_NAME_DAY = re.compile(r"(?P<month>[a-z]{3,9})\.? (?P<day>\d\d?)(?:st|nd|rd|th)?,? (?P<year>\d{4})", re.ASCII)
-_OFF_THE_MINUTE = "is not on a whole minute"
 _DAY_ZERO = date(1970, 1, 1)
 
 
@@ -58,8 +52,8 @@ def _parts(texts: pl.Series) -> tuple[Column, Column]:
     texts = texts.str.replace(r"^([0-9]{8})[t ]?([0-9]{2})([0-9]{2})([z+-]|$)", "$1 $2:$3$4")
     # A spreadsheet's date cell, beside a time cell, carries a midnight of its own.
     texts = texts.str.replace(r"[ t]00?:00(?::00)? ([0-9]{1,2}:)", " $1")
-    times = texts.str.extract(_TIME_WITHIN, 0).fill_null("").str.strip_chars(" ,").str.strip_prefix("t")
-    return Column.of(texts.str.replace(_TIME_WITHIN, " ")), Column.of(times)
+    times = texts.str.extract(TIME_WITHIN, 1).fill_null("")
+    return Column.of(texts.str.replace(TIME_WITHIN, " ")), Column.of(times)
 
 
 def _from_unix_time(texts: pl.Series) -> pl.Series:
@@ -85,9 +79,8 @@ def _each(texts: list[str], parse: Callable[[str], T], blank: T) -> tuple[list[T
 
 
 def _days(dates: Column, order: DateOrder | None) -> tuple[Ints, list[str]]:
-    texts = [_WEEKDAY.sub("", text.strip(" ,")).removesuffix(" at") for text in dates.texts]
-    order = order or _prove_order(set(texts))
-    days, causes = _each(texts, lambda text: _parse_date(text, order), 1)
+    order = order or prove_order(dates.texts)
+    days, causes = _each(dates.texts, lambda text: (read_date(text, order) - _DAY_ZERO).days, 1)
     return np.array(days, dtype=np.int64)[dates.codes] * MINUTES_PER_DAY, causes
 
 
@@ -102,7 +95,9 @@ def read_stamps(column: Column, order: DateOrder | None, *, is_one_column: bool)
     # Spreadsheets drop the time from midnight. A column with no times at all is something else, such as daily totals.
     has_times = is_one_column and any(times.texts)
     midnight: tuple[int, int | None] = 0, None
-    clocks, time_causes = _each(times.texts, lambda text: _parse_time(text, has_times), midnight)
+    clocks, time_causes = _each(
+        times.texts, lambda text: read_time(text) if text or not has_times else midnight, midnight
+    )
     minutes = np.array([clock - (offset or 0) for clock, offset in clocks], dtype=np.int64)[times.codes]
     is_undated = _is_named(date_causes, dates)
     is_wrong = is_undated | _is_named(time_causes, times)
@@ -114,7 +109,7 @@ def read_stamps(column: Column, order: DateOrder | None, *, is_one_column: bool)
     return Stamps(
         np.where(is_wrong, MINUTES_PER_DAY, midnights + minutes),
         np.array([offset is None for _, offset in clocks])[times.codes] & ~is_wrong,
-        np.array([why == _OFF_THE_MINUTE for why in time_causes])[times.codes] & ~is_undated,
+        np.array([why == OFF_THE_MINUTE for why in time_causes])[times.codes] & ~is_undated,
         is_wrong,
         cause,
     )
@@ -125,7 +120,7 @@ def has_times_of_day(column: Column) -> bool:
 
 
 def _is_midnight(time: str) -> bool:
-    return bool(re.fullmatch(r"|00?:00(?::00(?:\.0+)?)?(?: ?[a-z+-].*)?|12:00(?::00)? ?am", time))
+    return bool(re.fullmatch(r"|00?:00(?::00(?:\.0+)?)?(?: ?[a-z+-].*)?|12(?::00){0,2} ?am", time))
 
 
 def read_dates(column: Column, order: DateOrder | None) -> Stamps:
@@ -144,60 +139,12 @@ def read_dates(column: Column, order: DateOrder | None) -> Stamps:
     return Stamps(midnights, ~is_wrong, np.zeros_like(is_wrong), is_wrong, cause)
 
 
-def _prove_order(dates: set[str]) -> DateOrder | None:
-    numeric = sorted((int(m[1]), int(m[2]), text) for text in dates if (m := _NUMERIC.fullmatch(text)))
-    day_first = [text for first, second, text in numeric if second <= 12 < first <= 31]
-    month_first = [text for first, second, text in numeric if first <= 12 < second <= 31]
-    ask = "give --dates day-first or --dates month-first"
-    if day_first and month_first:
-        raise Unclear(f"has dates in both orders, such as {day_first[0]} and {month_first[0]}; {ask}")
-    if short := [text for *_, text in numeric if not text[-4:].isdigit()]:
-        raise Unclear(f"has two-digit years, such as {short[0]}, so the order of its dates is unclear; {ask}")
-    either = [text for first, second, text in numeric if first != second]
-    if either and not day_first and not month_first:
-        raise Unclear(f"does not show whether {either[0]} has the day or the month first; {ask}")
-    return "month-first" if month_first else "day-first"
-
-
-def _parse_date(text: str, order: DateOrder | None) -> int:
-    """Days since 1970."""
-    if match := _YEAR_FIRST.fullmatch(text):
-        year, month, day = (part for part in match.groups() if part)
-    elif match := _NUMERIC.fullmatch(text):
-        day, month, year = match.group(2, 1, 3) if order == "month-first" else match.groups()
-    elif (match := _DAY_NAME.fullmatch(text) or _NAME_DAY.fullmatch(text)) and (
-        named := [number for number, name in enumerate(_MONTHS, 1) if name.startswith(match["month"])]
-    ):
-        year, month, day = match["year"], named[0], match["day"]
-    elif re.fullmatch(r"[3-6][0-9]{4}(?:[.,][0-9]+)?", text):
-        raise ValueError("is a spreadsheet's count of days; format the column as dates")
-    else:
-        raise ValueError("is not a date and time, such as 2026-01-31 17:00")
-    try:
-        found = date(int(year) + (2000 if len(year) == 2 else 0), int(month), int(day))
-    except ValueError:
-        raise ValueError("does not exist") from None
-    if not FIRST_YEAR <= found.year <= LAST_YEAR:
-        raise ValueError(OUTSIDE_YEARS)
-    return (found - _DAY_ZERO).days
-
-
-def _parse_time(text: str, may_be_blank: bool) -> tuple[int, int | None]:
-    """Minutes past midnight, and minutes ahead of UTC if the text says."""
-    if not text and may_be_blank:
-        return 0, None
-    if not (match := _TIME.fullmatch(text)):
-        raise ValueError("is not a date and time, such as 2026-01-31 17:00" if text else "has no time of day")
-    hour, minute, (second, half, name, offset) = int(match[1]), int(match[2]), match.group(3, 4, 5, 6)
-    if (half and not 1 <= hour <= 12) or minute > 59 or (hour, minute) > (24, 0):
-        raise ValueError("does not exist")
-    if half:
-        hour = hour % 12 + (12 if half == "p" else 0)
-    if (second or "").strip("0.,"):
-        raise ValueError(_OFF_THE_MINUTE)
-    if not offset:
-        return hour * 60 + minute, 60 * (name == "bst") if name else None
-    digits = offset[1:].replace(":", "")
-    if int(digits[:2]) > 23 or int(digits[2:] or 0) > 59:
-        raise ValueError("has an impossible offset")
-    return hour * 60 + minute, (int(digits[:2]) * 60 + int(digits[2:] or 0)) * (-1 if offset[0] == "-" else 1)
+def kind_of_time(text: str) -> Literal["date", "clock", "instant"] | None:
+    """What one cell looks like, in any order of dates. A plain number is none of them, since it may be a reading."""
+    text = " ".join(text[:100].lower().lstrip("'").split())
+    if compact := re.fullmatch(r"([0-9]{8})[t ][0-9]{4}(?:[0-9]{2})?(?:z|[+-][0-9:]{2,5})?", text):
+        return "instant" if is_date(compact[1]) else None
+    day, time = split(text)
+    if time:
+        return "clock" if not day else "instant" if is_date(day) else None
+    return "date" if not day.isdigit() and is_date(day) else None
