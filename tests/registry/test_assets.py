@@ -124,7 +124,7 @@ def test_a_workbook_as_people_make_it_is_read_and_its_errors_are_named_by_row(no
     assert north.get("assets/17/")["meter_points"] == ["2200012345671"]
     for write, message in (
         (lambda sheet: sheet.write_row(5, 0, ["b", "nowhere"]), "row 6, postcode"),
-        (lambda sheet: sheet.write_formula(3, 7, "=1/0", None, "#DIV/0!"), "cell H4: holds a spreadsheet error"),
+        (lambda sheet: sheet.write_formula(3, 6, "=1/0", None, "#DIV/0!"), "cell G4: holds a spreadsheet error"),
         (lambda sheet: sheet.write(1_000_000, 16_000, "x"), "spans more than the limit"),
     ):
         assert message in send(north, workbook(write), content_type=sheets.XLSX_TYPE).json()["detail"]

@@ -12,8 +12,9 @@ from typing import IO, BinaryIO
 
 import polars as pl
 
-from flexledger.core.errors import InvalidInput, Problem, TooLarge
+from flexledger.core.errors import InvalidInput, TooLarge
 from flexledger.core.files import MIB
+from flexledger.core.tables import formulas
 
 MAX_CELLS = 10_000_000
 MAX_PARTS = 2_000
@@ -29,14 +30,17 @@ _ROW_TAG = r"""<(?:\w+:)?row(?: [\w:]+="[\w:.]*")* ?/?>"""
 _PLAIN_TEXT = r"<t>[^<]*</t>"
 _SHARED = r"""t\s*=\s*["']s["']"""
 _PLACE = r"""(?-u:\b)r\s*=\s*["'][^"']*"""
-_ERROR_TYPE = re.compile(rb"""(<(?:\w+:)?c\s[^<>]*?\bt=["'])e(["'][^<>]*)""")
+_POINTED_TEXT = r"<(?:\w+:)?t(?: [^>]*)?>[^<\w]*[1-9]\d{0,2}\.\d{3}\W*<"
 _STRING_COUNT = re.compile(rb"""\suniqueCount\s*=\s*["'][^"']*["']""")
 
 
 @dataclass
 class Survey:
-    has_numbers_as_text: bool = False
-    """Whether a cell holds text such as 1.234, whose point may be a thousands separator."""
+    numbers_as_text: set[str] = field(default_factory=set)
+    """Texts such as 1.234, whose point may be a thousands separator, as a number cell's never is."""
+    awaits_calculation: bool = False
+    has_marks: bool = False
+    """Whether `formulas` has marked a cell as having no value."""
     cells: int = 0
     string_cells: int = 0
     string_sizes: list[pl.Series] = field(default_factory=list)
@@ -54,7 +58,8 @@ def repack_workbook(file: BinaryIO, target: Path, *, max_bytes: int, keep_errors
                 raise too_large
             if not any(name.lower().endswith("workbook.xml") for name in parts):
                 raise InvalidInput(f"{UNREADABLE}; if it is a zip archive, unpack it first")
-            for name, part in parts.items():
+            # The workbook's own part says whether the results in its sheets were calculated.
+            for name, part in sorted(parts.items(), key=lambda each: not each[0].lower().endswith("workbook.xml")):
                 if part.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
                     raise InvalidInput(UNREADABLE)
                 if name.lower().endswith((".xml", ".rels")):
@@ -102,7 +107,8 @@ def _checked(source: IO[bytes], survey: Survey, keep_errors: bool) -> Iterator[b
     extent, is_sheet = _Extent(), False
     for chunk in _chunks(source):
         xml = pl.Series([chunk.decode("latin-1")])
-        survey.has_numbers_as_text |= xml.str.contains(r"<(?:\w+:)?t(?: [^>]*)?>[^<\w]*[1-9]\d{0,2}\.\d{3}\W*<").item()
+        if len(pointed := _all(xml, _POINTED_TEXT)):
+            survey.numbers_as_text.update(pointed.str.extract(r">\D*([\d.]+\.\d{3})").drop_nulls().unique())
         if len(strings := _all(xml, r"(?s)<(?:\w+:)?si(?:\s[^>]*)?(?:/>|>.*?</(?:\w+:)?si>)")):
             survey.string_sizes.append(strings.str.len_chars().cast(pl.Int64))
             if sum(map(len, survey.string_sizes)) > MAX_CELLS:
@@ -114,20 +120,13 @@ def _checked(source: IO[bytes], survey: Survey, keep_errors: bool) -> Iterator[b
             survey.string_cells += xml.str.count_matches(_SHARED).item()
             uses = _all(xml, _SHARED + r"[^>]*>\s*<(?:\w+:)?v>[0-9]{1,9}").str.replace(r"(?s).*>", "")
             survey.string_uses.append(uses.cast(pl.UInt32))
-            if b't="e"' in chunk or b"t='e'" in chunk:
-                chunk = _errors_as_text(chunk, keep_errors)
+            chunk = formulas.marked(chunk, awaits_calculation=survey.awaits_calculation, keep_errors=keep_errors)
+            survey.has_marks |= formulas.MARK.encode() in chunk
+        else:
+            survey.awaits_calculation |= formulas.awaits_calculation(chunk)
         # The parser sets aside room for as many texts as this claims.
         yield _STRING_COUNT.sub(b"", chunk) if b"uniqueCount" in chunk else chunk
     survey.cells += extent.cells
-
-
-def _errors_as_text(chunk: bytes, keep_errors: bool) -> bytes:
-    """The parser would give an error as an empty cell."""
-    if not keep_errors and (error := _ERROR_TYPE.search(chunk)):
-        named = re.search(rb"""\br=["'](\w+)""", error[0])
-        place = f"cell {named[1].decode()}" if named else "a cell"
-        raise InvalidInput([Problem(place, "holds a spreadsheet error, such as #N/A")])
-    return _ERROR_TYPE.sub(rb"\1str\2", chunk)
 
 
 def _all(xml: pl.Series, pattern: str) -> pl.Series:

@@ -1,7 +1,7 @@
 """Reading a table from an xlsx workbook, as the text that its cells stand for."""
 
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from pathlib import Path
 from typing import BinaryIO
 
@@ -9,6 +9,7 @@ import fastexcel
 import polars as pl
 
 from flexledger.core.errors import InvalidInput, quote
+from flexledger.core.tables import formulas
 from flexledger.core.tables.archives import MAX_CELLS, UNREADABLE, repack_workbook, too_many_cells
 from flexledger.core.tables.columns import HEADER_WITHIN_LINES, Progress, RateHeader, Table
 from flexledger.core.tables.decimals import NATIVE_NUMBERS
@@ -28,6 +29,8 @@ class WorkbookTable(Table):
     """The one sheet whose header `fits`. With `keep_errors`, a cell such as #N/A is that text, not a refusal."""
 
     line_word = "row"
+    unused: Collection[int] = ()
+    """Columns that a reader only looks at. In any other that it asks for, a formula with no value is refused."""
 
     def __init__(
         self,
@@ -58,7 +61,9 @@ class WorkbookTable(Table):
         while self.header and not self.header[-1]:
             self.header.pop()
         self.header_line = len(top)
-        self.separator = "," if survey.has_numbers_as_text else NATIVE_NUMBERS
+        self.numbers_as_text, self._has_marks = survey.numbers_as_text, survey.has_marks
+        self.separator = "," if self.numbers_as_text else NATIVE_NUMBERS
+        formulas.refuse_marked(pl.Series(self.header, dtype=pl.String))
         self._body = sheets[name].slice(len(top))
 
     def _frames(self, indexes: Sequence[int], progress: Progress) -> Iterator[pl.DataFrame]:
@@ -68,6 +73,9 @@ class WorkbookTable(Table):
         width = pl.max_horizontal(pl.repeat(headings, pl.len()), *beyond)
         for first in range(0, size, step):
             frame = _as_text(self._body.slice(first, step)).with_row_index("line", self.header_line + 1 + first)
+            if self._has_marks:
+                used = [f"cell{index}" for index in indexes if index < columns and index not in self.unused]
+                _refuse_marked(frame, used)
             yield frame.filter(pl.any_horizontal(pl.exclude("line") != "")).select(
                 "line",
                 width.alias("width"),
@@ -75,6 +83,13 @@ class WorkbookTable(Table):
                 *(pl.col(f"cell{index}") if index < columns else pl.lit("").alias(f"cell{index}") for index in indexes),
             )
             progress(min(first + step, size), size)
+
+
+def _refuse_marked(frame: pl.DataFrame, used: list[str]) -> None:
+    """Programs often end a table with a row of sums that they do not calculate, and that no reader wants."""
+    rows = frame.filter(~pl.col("cell0").str.contains(r"(?i)^(?:grand |sub)?(?:totals?|sum):?$"))
+    for name in used:
+        formulas.refuse_marked(rows[name])
 
 
 def _load(path: Path) -> dict[str, pl.DataFrame]:
