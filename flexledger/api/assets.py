@@ -25,6 +25,7 @@ from flexledger.core.errors import InvalidInput, Problem
 from flexledger.core.files import MIB, check_size
 from flexledger.core.power import RESOLUTIONS
 from flexledger.core.tables import sheets, sizes
+from flexledger.core.tables.column_uses import ColumnUse, not_stored
 from flexledger.metering import queries as metering
 from flexledger.registry import queries
 from flexledger.registry.formats import assets as asset_format
@@ -118,6 +119,11 @@ class UploadQuery(serializers.Serializer):
     decimal = serializers.ChoiceField(["point", "comma"], required=False, help_text="If a file does not show it.")
 
 
+class SheetColumnSerializer(serializers.Serializer):
+    heading = serializers.CharField()
+    use = serializers.CharField(help_text="Such as `read as postcode`, or `not read`.")
+
+
 class UploadSerializer(serializers.Serializer):
     created = serializers.IntegerField()
     updated = serializers.IntegerField()
@@ -126,7 +132,8 @@ class UploadSerializer(serializers.Serializer):
     held = serializers.IntegerField(allow_null=True)
     problem_count = serializers.IntegerField()
     problems = problems.PlaceAndCauseSerializer(many=True, help_text="Those of the rows that were skipped.")
-    warnings = texts()
+    warnings = texts(help_text="One for each column that was not read.")
+    columns = SheetColumnSerializer(many=True, help_text="What was done with each column of a file. Empty for JSON.")
 
 
 def _json_records(content: bytes) -> tuple[Iterable[asset_format.Record], list[Problem]]:
@@ -195,20 +202,22 @@ class AssetList(MayBeJob, ProviderView, generics.ListAPIView):
         responses=UploadSerializer,
     )
     def post(self, request: Request) -> Response:
-        options, cautions = query(request, UploadQuery), list[str]()
+        options, uses = query(request, UploadQuery), list[ColumnUse]()
         decimal = options.pop("decimal", None)
         if media_type(request) == "application/json":
             records, misfits = _json_records(self.content)
         else:
             sheet = sheets.read_sheet(io.BytesIO(self.content), asset_format.LAYOUT, decimal=decimal)
-            records, misfits, cautions = sheet.records(), sheet.problems, sheet.cautions
+            records, misfits, uses = sheet.records(), sheet.problems, sheet.uses
         upload = submit_assets(provider=self.provider, records=records, problems=misfits, **options, **self.stamp)
         states = {state: None if options["dry_run"] else upload.states[state] for state in ("valid", "held")}
         listed = {
             "problem_count": len(upload.problems) + upload.unlisted,
             "problems": problems.written(upload.problems),
+            "warnings": not_stored(uses),
+            "columns": uses,
         }
-        return Response(UploadSerializer({**vars(upload), **states, **listed, "warnings": cautions}).data)
+        return Response(UploadSerializer({**vars(upload), **states, **listed}).data)
 
 
 class AssetExport(MayBeJob, ProviderView):

@@ -27,10 +27,18 @@ def parse_meter_points(value: object, *, are_mprns: bool) -> tuple[str, ...]:
         return (_meter_point(value, are_mprns),)
     items = value if isinstance(value, list) else [value]
     texts = [str(item) if isinstance(item, int | Decimal) else item for item in items]
-    numbers = {_meter_point(text, are_mprns) for item in texts for text in parse_list(item)}
+    numbers = {_meter_point(text, are_mprns) for item in texts for text in _listed(item)}
     if not 0 < len(numbers) <= MAX_METER_POINTS:
         raise ValueError(f"must have from 1 to {MAX_METER_POINTS} meter point numbers")
     return tuple(sorted(numbers))
+
+
+def _listed(item: object) -> list[str]:
+    """Commas part the numbers, unless they are the thousands that a spreadsheet put in one."""
+    parts = [part.strip() for part in item.split(";")] if isinstance(item, str) else [item]
+    return [
+        text for part in parts for text in ([str(part)] if _IN_THOUSANDS.fullmatch(str(part)) else parse_list(part))
+    ]
 
 
 def meter_point_digits(text: str, are_mprns: bool) -> str:

@@ -77,3 +77,15 @@ def test_an_error_is_refused_with_its_cell():
 def test_a_heading_that_was_never_calculated_is_refused():
     with pytest.raises(InvalidInput, match="cell B1: holds a formula"):
         sheets.read_sheet(workbook(["ref", '="si"&"ze"'], ["a", 7]), LAYOUT)
+
+
+def test_a_number_cell_keeps_its_value_whatever_mark_the_text_beside_it_has():
+    book = workbook(["ref", "size"], ["a", 1.125], ["b", "1.250"], ["c", "12,5"])
+    with pytest.raises(InvalidInput, match=r"row 3, size: does not show whether '1\.250'"):
+        sheets.read_sheet(book, LAYOUT)
+    assert sheets.read_sheet(book, LAYOUT, decimal="comma").columns["size"] == ["1.125", "1250", "12.5"]
+
+
+def test_a_note_beside_a_list_is_said_not_to_be_read():
+    sheet = sheets.read_sheet(workbook(["ref", "size"], ["a", 1, "check this"]), LAYOUT)
+    assert sheet.cautions == ["the column '(beyond the last heading)' was not stored"]

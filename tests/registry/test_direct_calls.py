@@ -129,7 +129,7 @@ def test_a_key_cannot_be_given_to_another_providers_user(north):
 
 def test_a_list_of_postcodes_names_the_row_and_column_of_each_problem():
     rows = b"Postcode,HV CMZ Code,LV CMZ Code\nex11aa,HV1,N/A\n"
-    [draft] = read_postcodes(BytesIO(rows))
+    [draft], _ = read_postcodes(BytesIO(rows))
     assert (draft.postcode, draft.hv_zone, draft.lv_zone) == ("EX1 1AA", "HV1", None)
     with pytest.raises(InvalidInput) as raised:
         read_postcodes(BytesIO(rows + b",HV1,\nEX1 1AB,a/b,\n"))

@@ -99,8 +99,9 @@ class ZoneAdmin(ViewOnlyAdmin):
     )
     def load(self, call: Call, file: Any, decimal: Any) -> str:
         with beside_the_file():
-            drafts = zone_format.read_zones(file.file, decimal=decimal or None)
+            drafts, uses = zone_format.read_zones(file.file, decimal=decimal or None)
             changed = zones.set_zones(drafts=drafts, confirmed=call.confirmed, **call.stamp)
+        call.say_columns(uses)
         return f"Defined or changed {count(changed, 'zone')}."
 
 
@@ -151,9 +152,11 @@ class PostcodeAdmin(ViewOnlyAdmin):
         form=PostcodesForm,
         on_list=True,
         explain=f"Columns: {', '.join(zone_format.POSTCODES.columns)}. Postcodes that the file does not list are "
-        "left alone.",
+        "left alone. A file with only the HV columns leaves LV zones alone, and the other way round.",
     )
     def load(self, call: Call, file: Any) -> str:
         with beside_the_file():
-            drafts = zone_format.read_postcodes(file.file)
-            return str(zones.load_postcodes(drafts=drafts, confirmed=call.confirmed, **call.stamp))
+            drafts, uses = zone_format.read_postcodes(file.file)
+            loaded = zones.load_postcodes(drafts=drafts, confirmed=call.confirmed, **call.stamp)
+        call.say_columns(uses)
+        return str(loaded)

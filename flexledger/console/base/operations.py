@@ -1,15 +1,18 @@
 """What a staff action is: a title, a permission, a form and the method that calls the operation."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, TypeVar
 
+from django.contrib import messages
 from django.http import HttpRequest
 from django.http.response import HttpResponseBase
 
 from flexledger.console.base.forms import OperationForm
 from flexledger.core.confirmation import UNCONFIRMED, Confirmed
+from flexledger.core.errors import quote
+from flexledger.core.tables.column_uses import ColumnUse, column_lines
 from flexledger.eventlog.actors import Actor, Stamp
 
 F = TypeVar("F", bound=Callable[..., str | HttpResponseBase])
@@ -32,6 +35,13 @@ class Call:
     @property
     def stamp(self) -> Stamp:
         return Stamp(by=staff(self.request), now=self.now)
+
+    def say_columns(self, uses: Sequence[ColumnUse]) -> None:
+        """What was done with each column of a file that has been stored. Any that was not read comes first."""
+        if unread := [quote(column.heading) for column in uses if not column.is_read]:
+            messages.warning(self.request, f"Not read, and so not stored: {', '.join(unread)}.")
+        if lines := column_lines(column for column in uses if column.is_read):
+            messages.info(self.request, ". ".join(lines) + ".")
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """What a reader did with each column of a file, so that none is passed over in silence."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import groupby
 
 import msgspec
@@ -21,6 +21,11 @@ class ColumnUse(msgspec.Struct, frozen=True):
         return not self.use.startswith(NOT_READ)
 
 
+def not_stored(uses: Iterable[ColumnUse]) -> list[str]:
+    """A warning for each column that was not read."""
+    return [f"the column {quote(column.heading)} was not stored" for column in uses if not column.is_read]
+
+
 def column_lines(uses: Iterable[ColumnUse]) -> list[str]:
     """For a terminal. Neighbours with one use share a line, so that a day's 48 half hours do not take 48."""
     lines = []
@@ -33,3 +38,8 @@ def column_lines(uses: Iterable[ColumnUse]) -> list[str]:
         else:
             lines.append(f"{len(headings):,} columns, {headings[0]} to {headings[-1]}: {use}")
     return lines
+
+
+def column_report(uses: Sequence[ColumnUse]) -> str:
+    """For a command's standard error. A column that was not read is named again last, where it is seen."""
+    return "\n".join([*column_lines(uses), *(f"Warning: {each}" for each in not_stored(uses))])

@@ -24,6 +24,12 @@ _TIDY = {
 }
 
 
+class UnclearMark(Unclear):
+    def __init__(self, cause: str, example: str, option: str) -> None:
+        super().__init__(f"{cause}; give {option}point or {option}comma")
+        self.example = example
+
+
 def as_plain_decimals(texts: list[str], mark: DecimalMark | None, *, separator: str, option: str) -> list[str]:
     """The same numbers with a decimal point and no grouping. `option` is how the user can give the mark."""
     return plain_decimals(pl.Series(texts, dtype=pl.String), mark, separator=separator, option=option).to_list()
@@ -41,7 +47,7 @@ def plain_decimals(texts: pl.Series, mark: DecimalMark | None, *, separator: str
         typed = texts.str.contains(r"[,' ]|\..*\.").arg_true()
         plain = plain_decimals(texts.gather(typed), mark, separator=",", option=option)
         return texts.clone().scatter(typed, plain)
-    mark = mark or _prove_mark(texts, separator, f"give {option}point or {option}comma")
+    mark = mark or _prove_mark(texts, separator, option)
     if len(grouped := texts.str.contains(_GROUPED[mark]).arg_true()):
         separators = "[,' ]" if mark == "point" else "[.' ]"
         texts = texts.clone().scatter(grouped, texts.gather(grouped).str.replace_all(separators, ""))
@@ -53,26 +59,26 @@ def _tidied(texts: pl.Series) -> pl.Series:
     return texts.str.replace(r"^\(([0-9][0-9.,' ]*)\)$|^([0-9][0-9.,' ]*)-$", "-${1}${2}")
 
 
-def _prove_mark(texts: pl.Series, separator: str, advice: str) -> DecimalMark:
+def _prove_mark(texts: pl.Series, separator: str, option: str) -> DecimalMark:
     with_commas = texts.filter(texts.str.contains(r"^[-+0-9.' eE]*,[-+0-9.,' eE]*$"))
     with_points = texts.filter(texts.str.contains(r"\.[0-9]"))
     if with_commas.is_empty():
         # Spreadsheets save with semicolons where the decimal mark is a comma, and there 1.234 is over a thousand.
         if separator == ";" and len(with_points) and with_points.str.contains(_GROUPED["comma"]).all():
-            raise _ask(with_points[0], advice)
+            raise ask_mark(with_points[0], option)
         return "point"
     proves_comma = with_commas.filter(~with_commas.str.contains(_GROUPED["point"]))
     proves_point = with_points.filter(~with_points.str.contains(_GROUPED["comma"]))
     if len(proves_comma) and len(proves_point):
         both = f"{quote(proves_comma[0])} and {quote(proves_point[0])}"
-        raise Unclear(f"has numbers with both decimal marks, such as {both}; {advice}")
+        raise UnclearMark(f"has numbers with both decimal marks, such as {both}", proves_comma[0], option)
     if len(proves_comma) and len(doubtful := with_points.filter(~with_points.str.contains(",", literal=True))):
         # One stray 12,5 must not turn every 12.345 into thousands.
-        raise _ask(doubtful[0], advice)
+        raise ask_mark(doubtful[0], option)
     if proves_comma.is_empty() and proves_point.is_empty():
-        raise _ask(with_commas[0], advice)
+        raise ask_mark(with_commas[0], option)
     return "comma" if len(proves_comma) else "point"
 
 
-def _ask(example: str, advice: str) -> Unclear:
-    return Unclear(f"does not show whether {quote(example)} has a decimal mark or thousands; {advice}")
+def ask_mark(example: str, option: str) -> UnclearMark:
+    return UnclearMark(f"does not show whether {quote(example)} has a decimal mark or thousands", example, option)

@@ -3,9 +3,9 @@
 import csv
 import io
 import re
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
 from typing import BinaryIO
@@ -14,14 +14,17 @@ import numpy as np
 import xlsxwriter
 
 from flexledger.core.documents import Fields
-from flexledger.core.errors import InvalidInput, Problem, Refusal, TooLarge, quote
+from flexledger.core.errors import Problem, Refusal, TooLarge, Unclear, quote
 from flexledger.core.files import MIB, check_size, open_input
 from flexledger.core.tables.archives import MAX_SHEET_COLUMNS
-from flexledger.core.tables.columns import Table
-from flexledger.core.tables.decimals import DecimalMark, as_plain_decimals
+from flexledger.core.tables.column_uses import NOT_READ, ColumnUse, not_stored
+from flexledger.core.tables.columns import Column, Table
+from flexledger.core.tables.decimals import DecimalMark
 from flexledger.core.tables.delimited import open_table
+from flexledger.core.tables.figures import NumberColumn, read_numbers, unit_of, units_like
+from flexledger.core.tables.headings import Layout as Layout
+from flexledger.core.tables.headings import Match
 from flexledger.core.tables.workbooks import WorkbookTable
-from flexledger.core.text import squashed
 
 MAX_BYTES = 64 * MIB
 MAX_UNZIPPED_BYTES = 256 * MIB
@@ -32,28 +35,11 @@ XLSX_TYPE = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _NUMBER = re.compile(r"-[0-9.]+")
-
-
-@dataclass(frozen=True)
-class Layout:
-    """The columns that a reader knows. Headings match in any case and spacing."""
-
-    columns: Sequence[str]
-    required: Collection[str]
-    numeric: Collection[str] = ()
-    ignored: Collection[str] = ()
-    aliases: Mapping[str, str] | None = None
-
-    def names(self, header: Sequence[str]) -> list[str | None]:
-        known = {name: name for name in (*self.columns, *self.ignored)} | dict(self.aliases or {})
-        by_heading = {squashed(heading): name for heading, name in known.items()}
-        return [by_heading.get(squashed(heading)) for heading in header]
-
-    def rate(self, header: list[str]) -> int:
-        return len(set(self.names(header)) - {None})
-
-    def fits(self, header: list[str]) -> bool:
-        return set(self.required) <= set(self.names(header))
+_NUMBER_CELL = re.compile(r"-?[0-9]+(?:\.[0-9]+)?")
+_NOTHING = ("", "-", "n/a", "na", "none", "null")
+_MOST_LOOKED_AT = 50
+"""Of the columns that are not known. Any more are known only by their headings."""
+_CELLS_LOOKED_AT = 100
 
 
 @dataclass(frozen=True)
@@ -62,7 +48,11 @@ class Sheet:
     columns: dict[str, list[str]]
     problems: list[Problem]
     """Rows that do not fit the header. They are not among the others."""
-    cautions: list[str]
+    uses: list[ColumnUse]
+
+    @property
+    def cautions(self) -> list[str]:
+        return not_stored(self.uses)
 
     def records(self) -> Iterator[tuple[str, dict[str, str]]]:
         for place, *cells in zip(self.places, *self.columns.values(), strict=True):
@@ -92,48 +82,103 @@ def open_sheet(path: Path) -> Iterator[BinaryIO]:
 def read_sheet(file: BinaryIO, layout: Layout, *, decimal: DecimalMark | None = None) -> Sheet:
     check_size(file.seek(0, io.SEEK_END), max_bytes=MAX_BYTES)
     with open_table(file, rate_header=layout.rate, fits=layout.fits, max_unzipped_bytes=MAX_UNZIPPED_BYTES) as table:
-        sheet = _read(table, layout)
-    for name in sheet.columns.keys() & set(layout.numeric):
-        distinct = list(dict.fromkeys(sheet.columns[name]))
-        plain = as_plain_decimals(distinct, decimal, separator=table.separator, option="the decimal mark as ")
-        sheet.columns[name] = list(map(dict(zip(distinct, plain, strict=True)).__getitem__, sheet.columns[name]))
-    return sheet
-
-
-def _wanted(header: Sequence[str], layout: Layout) -> tuple[dict[str, int], list[str]]:
-    names = layout.names(header)
-    problems = [f"has no column headed {quote(name)}" for name in layout.required if name not in names]
-    problems += [f"has two columns for {quote(name)}" for name in layout.columns if names.count(name) > 1]
-    if problems:
-        raise InvalidInput(Problem("", cause) for cause in problems)
-    cautions = [
-        f"the column {quote(h)} was not stored" for h, name in zip(header, names, strict=True) if h and not name
+        if len(table.header) > MAX_SHEET_COLUMNS:
+            raise TooLarge(f"has more than the limit of {MAX_SHEET_COLUMNS:,} columns")
+        matches = layout.matched(table.header)
+        wanted = {index: match for index, match in matches.items() if match.name in layout.columns}
+        unknown = [index for index in range(len(table.header)) if index not in matches]
+        sheet, samples = _read(table, wanted, unknown[:_MOST_LOOKED_AT])
+    _refuse_unknown(table.header, {index: samples.get(index) for index in unknown}, layout, sheet)
+    uses = [
+        ColumnUse(heading or f"(column {index + 1})", _use(matches.get(index), layout, samples.get(index)))
+        for index, heading in enumerate(table.header)
+        if heading or samples.get(index)
     ]
-    return {name: index for index, name in enumerate(names) if name and name in layout.columns}, cautions
+    numeric = [NumberColumn(m.name, m.unit, sheet.columns[m.name]) for m in wanted.values() if m.name in layout.numeric]
+    others = (cells for name, cells in sheet.columns.items() if name not in layout.numeric)
+    is_workbook = isinstance(table, WorkbookTable)
+    as_text = table.numbers_as_text if isinstance(table, WorkbookTable) else set()
+    numbers = read_numbers(
+        numeric,
+        sheet.places,
+        mark=decimal,
+        separator="," if is_workbook else table.separator,
+        is_typed=lambda cell: not is_workbook or not _NUMBER_CELL.fullmatch(cell) or cell.lstrip("-") in as_text,
+        other_cells=chain(*samples.values(), *others),
+    )
+    return replace(sheet, columns=sheet.columns | numbers, uses=uses + sheet.uses)
 
 
-def _read(table: Table, layout: Layout) -> Sheet:
-    if len(table.header) > MAX_SHEET_COLUMNS:
-        raise TooLarge(f"has more than the limit of {MAX_SHEET_COLUMNS:,} columns")
-    wanted, cautions = _wanted(table.header, layout)
-    rows = table.read([[index] for index in wanted.values()], max_rows=MAX_ROWS)
+def is_nothing(cell: str) -> bool:
+    """Whether it is what people put in a cell that does not apply."""
+    return cell.lower() in _NOTHING
+
+
+def _use(match: Match | None, layout: Layout, sample: list[str] | None) -> str:
+    if match is None:
+        return "passed over, as it is empty" if sample == [] else NOT_READ
+    if match.name in layout.ignored:
+        return "passed over, as it is only for information"
+    own = unit_of(match.name)
+    scale = units_like(own)
+    return f"read as {match.name}" + (
+        f", from {match.unit}" if scale.get(match.unit) not in (None, scale.get(own)) else ""
+    )
+
+
+def _refuse_unknown(
+    header: Sequence[str], samples: Mapping[int, list[str] | None], layout: Layout, sheet: Sheet
+) -> None:
+    """Unless a column is known to be empty, what it holds must not give way to a default that matters."""
+    filled = [(header[index], sample or []) for index, sample in samples.items() if sample != []]
+    if layout.strict:
+        known = ", ".join(layout.columns)
+        causes = (f"the column {quote(heading)} is unknown; expected {known}" for heading, _ in filled if heading)
+        sheet.problems.extend(Problem("", cause) for cause in causes)
+    if doubts := [
+        Problem(
+            f"the column {quote(heading)}" if heading else "a column with no heading",
+            f"may hold {name}, which no other column gives; head it {name} if so, and otherwise remove it",
+        )
+        for heading, sample in filled
+        if (name := layout.resembled(heading, sample, present=sheet.columns))
+    ]:
+        raise Unclear(doubts)
+
+
+def _read(table: Table, wanted: Mapping[int, Match], unknown: Sequence[int]) -> tuple[Sheet, dict[int, list[str]]]:
+    """The wanted columns' cells as they are, and some of what each unknown column holds."""
+    if isinstance(table, WorkbookTable):
+        table.unused = set(range(len(table.header))) - wanted.keys()
+    rows = table.read([[index] for index in (*wanted, *unknown)], max_rows=MAX_ROWS)
+    own, others = rows.columns[: len(wanted)], rows.columns[len(wanted) :]
     # A row that stops early would otherwise blank its last fields, and may be the end of a file that was cut off.
     # A workbook's cells cannot slip sideways, so what stands beside its list is only a note.
     is_text = not isinstance(table, WorkbookTable)
-    misfits = (rows.is_long | rows.is_short) & is_text
+    misfits = (rows.is_long | (rows.widths <= max(wanted))) & is_text
     problems = [
         Problem(f"line {line}", f"has {'more' if is_long else 'fewer'} cells than the header")
         for line, is_long in zip(rows.lines[misfits].tolist(), rows.is_long[misfits].tolist(), strict=True)
     ]
-    found = {}
-    for name, column in zip(wanted, rows.columns, strict=True):
-        texts = [text[1:] if is_text and text[:1] == "'" and _FORMULA.match(text) else text for text in column.texts]
-        found[name] = texts, column.codes
     kept = ~misfits
     if not is_text:
-        kept &= np.any([(column.distinct != "").to_numpy()[column.codes] for column in rows.columns], axis=0)
-    columns = {name: [texts[code] for code in codes[kept].tolist()] for name, (texts, codes) in found.items()}
-    return Sheet([f"{table.line_word} {line}" for line in rows.lines[kept].tolist()], columns, problems, cautions)
+        kept &= np.any([(column.distinct != "").to_numpy()[column.codes] for column in own], axis=0)
+    columns: dict[str, list[str]] = {}
+    for match, column in zip(wanted.values(), own, strict=True):
+        texts = [text[1:] if is_text and text[:1] == "'" and _FORMULA.match(text) else text for text in column.texts]
+        cells = [texts[code] for code in column.codes[kept].tolist()]
+        columns[match.name] = _joined(columns[match.name], cells) if match.name in columns else cells
+    places = [f"{table.line_word} {line}" for line in rows.lines[kept].tolist()]
+    beside = [ColumnUse("(beyond the last heading)", NOT_READ)] if rows.is_long[~misfits].any() else []
+    return Sheet(places, columns, problems, beside), dict(zip(unknown, map(_sample, others), strict=True))
+
+
+def _joined(*columns: list[str]) -> list[str]:
+    return [";".join(cell for cell in row if not is_nothing(cell)) for row in zip(*columns, strict=True)]
+
+
+def _sample(column: Column) -> list[str]:
+    return [cell for cell in column.distinct.head(_CELLS_LOOKED_AT) if cell]
 
 
 def write_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Iterator[bytes]:

@@ -1,6 +1,7 @@
 """How much a file holds, found without parsing it and in bounded time."""
 
 import io
+import re
 import tempfile
 from pathlib import Path
 from typing import BinaryIO
@@ -12,6 +13,8 @@ from flexledger.core.tables.workbooks import is_workbook
 BYTES_PER_ROW = 1_024
 _BYTES_PER_CELL = 16
 """No cell with a value takes fewer, so only a sheet with far-off cells spans more than its size allows."""
+_JSON = re.compile(rb"""(?:\xef\xbb\xbf)?\s*+(?:\[\s*+)?\{\s*["}]""")
+"""A title such as [Draft] does not start a list of objects."""
 
 
 def is_larger_than(file: BinaryIO, max_bytes: int) -> bool:
@@ -38,6 +41,6 @@ def rows_in(file: BinaryIO, *, most: int) -> int:
         return most + 1
     content = b"" if is_workbook(file) else file.read()
     file.seek(0)
-    if content.removeprefix(b"\xef\xbb\xbf").lstrip()[:1] in (b"[", b"{"):
+    if _JSON.match(content):
         return content.count(b"{")
     return max(map(content.rstrip().count, (b"\n", b"\r")))

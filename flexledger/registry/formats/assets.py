@@ -9,11 +9,11 @@ from flexledger.core.inputs import parser_of
 from flexledger.core.numbers import format_scaled, parse_decimal, round_half_away
 from flexledger.core.power import format_kv, format_kw, parse_kv, parse_kw
 from flexledger.core.tables.sheets import Layout
-from flexledger.core.text import not_one_of, one_of, parse_ref, parse_text, parse_yes_no
+from flexledger.core.text import not_one_of, parse_ref, parse_text, parse_yes_no
 from flexledger.registry.models import AssetVersion
 from flexledger.registry.queries.assets import state_of
 from flexledger.registry.values import Address
-from flexledger.rules import assets
+from flexledger.rules import asset_words, assets
 from flexledger.rules.identifiers import format_meter_point, parse_meter_points, parse_postcode
 
 Record = tuple[str, Mapping[str, Any]]
@@ -72,15 +72,42 @@ _WHEN_BLANK = {
 STATUS_COLUMNS = ("state", "state_reason", "hv_zone", "lv_zone", "baseline_demand_down", "baseline_demand_up")
 """The portal's own, which it gives out and passes over when they come back."""
 _DATED = ("effective_at", "ends_at")
+_METER_POINTS = ("mpan", "mpans", "mpan core", "mprn", "mprns", "meter point", "meter point number")
+
+
+def _by_flow(name: str) -> list[str]:
+    """A site that exports has a meter point for each way."""
+    return [name, *(heading for flow in ("import", "export") for heading in (f"{flow} {name}", f"{name} {flow}"))]
+
+
 LAYOUT = Layout(
     columns=(*AssetFacts._fields, "state"),
     required=["ref"],
     numeric=["capacity_kw", "voltage_kv"],
     ignored=STATUS_COLUMNS,
+    nouns=("asset", "DER"),
     aliases={
-        **dict.fromkeys(("mpan", "mpans", "mprn", "mprns", "meter point"), "meter_points"),
-        **dict.fromkeys(("asset", "asset ref", "asset id"), "ref"),
-        "metering point": "metering",
+        **{heading: "meter_points" for name in _METER_POINTS for heading in _by_flow(name)},
+        **dict.fromkeys(("postal code", "site postcode"), "postcode"),
+        **dict.fromkeys(("installed capacity", "rated capacity", "rated power", "rating"), "capacity_kw"),
+        **dict.fromkeys(("metering point", "metering location", "metering level"), "metering"),
+        **dict.fromkeys(("lon", "long", "lng"), "longitude"),
+        "lat": "latitude",
+        "site address": "address",
+        "technology type": "technology",
+        "service direction": "direction",
+        "connection voltage": "voltage_kv",
+    },
+    vague_aliases=dict.fromkeys(("type", "asset type"), "technology"),
+    joined=["meter_points"],
+    vital={
+        "postcode": parse_postcode,
+        "meter_points": partial(parse_meter_points, are_mprns=False),
+        "technology": asset_words.parse_technology,
+        "scale": asset_words.parse_scale,
+        "metering": asset_words.parse_metering,
+        "direction": asset_words.parse_direction,
+        **dict.fromkeys(("capacity_kw", "voltage_kv", "connection_agreement", "conflicts")),
     },
 )
 
@@ -103,10 +130,10 @@ def _parsers(are_mprns: bool) -> dict[str, Callable[[object], Any]]:
         "latitude": partial(_degrees, least=49, most=61),
         "longitude": partial(_degrees, least=-9, most=2),
         "meter_points": partial(parse_meter_points, are_mprns=are_mprns),
-        "technology": remembered(one_of(assets.TECHNOLOGIES, "technology")),
-        "scale": remembered(one_of(assets.SCALES, "scale")),
-        "metering": remembered(one_of(assets.METERING_POINTS, "metering point")),
-        "direction": remembered(one_of((*assets.DIRECTIONS, assets.BOTH), "direction")),
+        "technology": remembered(asset_words.parse_technology),
+        "scale": remembered(asset_words.parse_scale),
+        "metering": remembered(asset_words.parse_metering),
+        "direction": remembered(asset_words.parse_direction),
         "capacity_kw": remembered(parse_kw),
         "voltage_kv": remembered(parse_kv),
         "connection_agreement": parse_yes_no,

@@ -1,10 +1,11 @@
 """The operator's zones and postcodes."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from itertools import count
+from typing import Literal
 
 from django.db.models import Q
 
@@ -134,6 +135,8 @@ class PostcodeDraft(Draft, Input):
     hv_name: Name | None = None
     lv_zone: Ref | None = None
     lv_name: Name | None = None
+    kept_level: Literal["hv", "lv"] | None = None
+    """A level of which the list says nothing, and at which the postcode keeps its zones."""
 
 
 @dataclass(frozen=True)
@@ -159,16 +162,13 @@ def load_postcodes(
     confirmed.require(_stranded_assets(drafts, now))
     new_zones = set_zones(drafts=unknown, by=by, now=now)
     ids = dict(Zone.objects.values_list("ref", "id"))
-    levels: dict[str, tuple[set[int], set[int]]] = defaultdict(lambda: (set(), set()))
-    for draft in drafts:
-        for found, ref in zip(levels[draft.postcode], (draft.hv_zone, draft.lv_zone), strict=True):
-            found.update([ids[ref]] if ref else ())
-    listed = [PostcodeZones(postcode, sorted(hv), sorted(lv)) for postcode, (hv, lv) in levels.items()]
+    listed = _listed_zones(drafts, ids)
     changed = 0
     for some in chunks(listed, POSTCODES_AT_ONCE):
         with log.locked(log.MARKET):
-            stored = queries.zones_by_postcode(each.postcode for each in some)
-            if differing := [e for e in some if stored.get(e.postcode, ([], [])) != (e.hv_zone_ids, e.lv_zone_ids)]:
+            stored = queries.zones_by_postcode(some)
+            wanted = (_with_kept(postcode, listed[postcode], stored.get(postcode, ([], []))) for postcode in some)
+            if differing := [e for e in wanted if stored.get(e.postcode, ([], [])) != (e.hv_zone_ids, e.lv_zone_ids)]:
                 log.append([PostcodesAssigned(postcodes=differing)], by=by, at=now)
                 changed += len(differing)
     with log.locked(log.MARKET):
@@ -179,18 +179,28 @@ def load_postcodes(
     return PostcodesLoaded(changed, len(listed) - changed, new_zones, run)
 
 
+def _listed_zones(drafts: Sequence[PostcodeDraft], ids: Mapping[str, int]) -> dict[str, dict[str, set[int]]]:
+    """By postcode and then by level, of those that are given."""
+    listed = defaultdict[str, dict[str, set[int]]](dict)
+    for draft in drafts:
+        for level, ref in (("hv", draft.hv_zone), ("lv", draft.lv_zone)):
+            if ref or level != draft.kept_level:
+                listed[draft.postcode].setdefault(level, set()).update([ids[ref]] if ref in ids else ())
+    return listed
+
+
+def _with_kept(postcode: str, levels: Mapping[str, set[int]], stored: tuple[list[int], list[int]]) -> PostcodeZones:
+    return PostcodeZones(postcode, sorted(levels.get("hv", stored[0])), sorted(levels.get("lv", stored[1])))
+
+
 def _stranded_assets(drafts: Sequence[PostcodeDraft], now: datetime) -> Iterator[Problem]:
     """An asset keeps its zone when its postcode leaves it."""
-    ids: dict[str | None, int] = dict(Zone.objects.values_list("ref", "id"))
-    listed = defaultdict[str, set[int | None]](set)
-    for draft in drafts:
-        listed[draft.postcode] |= {ids.get(draft.hv_zone), ids.get(draft.lv_zone)}
-    lost = {
-        postcode: gone
-        for some in chunks(listed, POSTCODES_AT_ONCE)
-        for postcode, (hv, lv) in queries.zones_by_postcode(some).items()
-        if (gone := {*hv, *lv} - listed[postcode])
-    }
+    listed, lost = _listed_zones(drafts, dict(Zone.objects.values_list("ref", "id"))), {}
+    for some in chunks(listed, POSTCODES_AT_ONCE):
+        for postcode, (hv, lv) in queries.zones_by_postcode(some).items():
+            after = _with_kept(postcode, listed[postcode], (hv, lv))
+            if gone := {*hv, *lv} - {*after.hv_zone_ids, *after.lv_zone_ids}:
+                lost[postcode] = gone
     if not lost:
         return
     valid = AssetVersion.objects.filter(in_state(AssetVersion.State.VALID, now))

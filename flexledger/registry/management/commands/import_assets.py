@@ -3,6 +3,7 @@ from typing import Any
 
 from django.utils import timezone
 
+from flexledger.core.tables.column_uses import column_report
 from flexledger.core.tables.sheets import open_sheet, read_sheet
 from flexledger.eventlog.commands import Command as Base
 from flexledger.eventlog.commands import add_sheet_arguments
@@ -24,6 +25,7 @@ class Command(Base):
         provider, path = queries.provider(options["provider"]), options["file"]
         with open_sheet(path) as file:
             sheet = read_sheet(file, LAYOUT, decimal=options["decimal"])
+            self.warn(column_report(sheet.uses))
             upload = submit_assets(
                 provider=provider,
                 records=sheet.records(),
@@ -34,8 +36,6 @@ class Command(Base):
                 now=timezone.now(),
                 progress=self.progress("Storing"),
             )
-        for caution in sheet.cautions:
-            self.warn(f"{path}: {caution}")
         if upload.problems:
             self.warn(str(BadAssets(upload.problems, unlisted=upload.unlisted).within(str(path))))
         outcome = (

@@ -5,6 +5,7 @@ from typing import Any
 from django.utils import timezone
 
 from flexledger.core.confirmation import ALL_CONFIRMED
+from flexledger.core.tables.column_uses import column_report
 from flexledger.core.tables.sheets import open_sheet
 from flexledger.eventlog import jobs
 from flexledger.eventlog.commands import Command as Base
@@ -20,7 +21,8 @@ class Command(Base):
 
     def handle(self, **options: Any) -> None:
         with open_sheet(options["file"]) as file:
-            drafts = read_postcodes(file)
+            drafts, uses = read_postcodes(file)
             loaded = load_postcodes(drafts=drafts, confirmed=ALL_CONFIRMED, by=self.by, now=timezone.now())
         jobs.wait_for(loaded.run)
+        self.warn(column_report(uses))
         self.stdout.write(str(loaded))

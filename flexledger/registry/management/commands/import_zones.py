@@ -4,6 +4,7 @@ from typing import Any
 from django.utils import timezone
 
 from flexledger.core.confirmation import ALL_CONFIRMED
+from flexledger.core.tables.column_uses import column_report
 from flexledger.core.tables.sheets import open_sheet
 from flexledger.core.text import count
 from flexledger.eventlog.commands import Command as Base
@@ -20,6 +21,7 @@ class Command(Base):
 
     def handle(self, **options: Any) -> None:
         with open_sheet(options["file"]) as file:
-            drafts = read_zones(file, decimal=options["decimal"])
+            drafts, uses = read_zones(file, decimal=options["decimal"])
             changed = set_zones(drafts=drafts, confirmed=ALL_CONFIRMED, by=self.by, now=timezone.now())
+        self.warn(column_report(uses))
         self.stdout.write(f"Defined or changed {count(changed, 'zone')}.")
