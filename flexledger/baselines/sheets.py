@@ -3,15 +3,19 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from datetime import date
+from functools import cache, partial
 from typing import BinaryIO
 
 from flexledger.baselines.operations.profiles import NEGATIVE_IMPORT, ProfileDraft
-from flexledger.core.calendar import overlaps, parse_date, parse_london_instant, to_minute
+from flexledger.core import typed
+from flexledger.core.calendar import overlaps, to_minute
+from flexledger.core.dates import DateOrder
 from flexledger.core.errors import InvalidInput, Problem, quote
-from flexledger.core.power import parse_mw
+from flexledger.core.inputs import typed_parser_of
 from flexledger.core.series import Run, Series
 from flexledger.core.tables.decimals import DecimalMark
 from flexledger.core.tables.sheets import Layout, Row, Sheet, read_sheet
+from flexledger.core.values import Watts
 from flexledger.rules.assets import FIXED_REFERENCE, PLANNING_PROFILE
 from flexledger.rules.baselines.case import ALL_DAYS, HALF_HOUR, HALF_HOURS_PER_DAY
 from flexledger.rules.formats import baseline_parts as parts
@@ -35,29 +39,36 @@ def _rows(sheet: Sheet) -> Iterator[Row]:
         raise InvalidInput(sheet.problems)
 
 
-def _dates(row: Row) -> tuple[date, date] | None:
-    first, last = row.required("from", parse_date), row.required("to", parse_date)
+def _dates(row: Row, order: DateOrder) -> tuple[date, date] | None:
+    first, last = (row.required(name, partial(typed.typed_date, order=order)) for name in ("from", "to"))
     if cause := parts.dates_fault(first, last):
         row.refuse(cause, "to")
     return (first, last) if first and last else None
 
 
+def _parse_kw(value: object) -> int:
+    return parts.parse_signed_kw(typed.kilowatts(str(value)))
+
+
 def _parse_import(value: object) -> int:
-    if (watts := parts.parse_signed_kw(value)) < 0:
+    if (watts := _parse_kw(value)) < 0:
         raise ValueError(f"{quote(value)} {NEGATIVE_IMPORT}")
     return watts
 
 
-def read_profiles(file: BinaryIO, *, method: str, decimal: DecimalMark | None) -> list[ProfileDraft]:
+def read_profiles(
+    file: BinaryIO, *, method: str, decimal: DecimalMark | None, dates: DateOrder | None = None
+) -> list[ProfileDraft]:
     sheet = read_sheet(file, LAYOUTS[method], decimal=decimal)
-    return _planning_profiles(sheet) if method == PLANNING_PROFILE else _fixed_references(sheet)
+    order = dates or typed.date_order(sheet.columns["from"] + sheet.columns["to"])
+    return _planning_profiles(sheet, order) if method == PLANNING_PROFILE else _fixed_references(sheet, order)
 
 
-def _planning_profiles(sheet: Sheet) -> list[ProfileDraft]:
+def _planning_profiles(sheet: Sheet, order: DateOrder) -> list[ProfileDraft]:
     found: dict[tuple[str, date, date], dict[str, list[int]]] = defaultdict(dict)
     for row in _rows(sheet):
         metering, season = row.required("metering", parts.parse_metering), row.required("season", parts.parse_season)
-        watts, dates = row.required("import_kw", _parse_import), _dates(row)
+        watts, dates = row.required("import_kw", _parse_import), _dates(row, order)
         if metering and season and dates and watts is not None:
             if season in (seasons := found[metering, *dates]):
                 row.refuse(f"{season} is given twice for {metering} metering and these dates")
@@ -65,12 +76,12 @@ def _planning_profiles(sheet: Sheet) -> list[ProfileDraft]:
     return [ProfileDraft(PLANNING_PROFILE, *key, watts) for key, watts in found.items()]
 
 
-def _fixed_references(sheet: Sheet) -> list[ProfileDraft]:
+def _fixed_references(sheet: Sheet, order: DateOrder) -> list[ProfileDraft]:
     found: dict[tuple[str, date, date], dict[str, dict[int, int]]] = defaultdict(lambda: defaultdict(dict))
     for row in _rows(sheet):
-        technology, dates = row.required("technology", parts.parse_technology), _dates(row)
+        technology, dates = row.required("technology", parts.parse_technology), _dates(row, order)
         days, clock = row.optional("days", parts.parse_day_type), row.required("local_time", parts.parse_half_hour)
-        watts = row.required("import_kw", parts.parse_signed_kw)
+        watts = row.required("import_kw", _parse_kw)
         if technology and dates and clock is not None and watts is not None and row.is_sound:
             if clock in (profile := found[technology, *dates][days or ALL_DAYS]):
                 row.refuse(f"{format_clock(clock)} is given twice for {technology} on these days and dates")
@@ -89,14 +100,19 @@ def _fixed_references(sheet: Sheet) -> list[ProfileDraft]:
     return drafts
 
 
-def _parse_london_minute(value: object) -> int:
-    return to_minute(parse_london_instant(value))
+def read_values(file: BinaryIO, *, decimal: DecimalMark | None, dates: DateOrder | None = None) -> Series:
+    sheet, runs = read_sheet(file, Layout(_VALUES, _VALUES, numeric=["mw"]), decimal=decimal), []
+    order = dates or typed.date_order(sheet.columns["start"] + sheet.columns["end"])
+    # Spreadsheets drop the time from midnight. With no times at all, an end could as well be the last whole day.
+    has_times = any(":" in cell for cell in sheet.columns["start"] + sheet.columns["end"])
 
+    @cache  # A row starts as the last one ends.
+    def minute(value: object, *, needs_time: bool = False) -> int:
+        return to_minute(typed.typed_instant(value, order=order, needs_time=needs_time))
 
-def read_values(file: BinaryIO, *, decimal: DecimalMark | None) -> Series:
-    runs = []
-    for row in _rows(read_sheet(file, Layout(_VALUES, _VALUES, numeric=["mw"]), decimal=decimal)):
-        start, end = row.required("start", _parse_london_minute), row.required("end", _parse_london_minute)
+    parse_end, parse_mw = minute if has_times else partial(minute, needs_time=True), typed_parser_of(Watts)
+    for row in _rows(sheet):
+        start, end = row.required("start", minute), row.required("end", parse_end)
         watts = row.required("mw", parse_mw)
         if start is not None and end is not None and end <= start:
             row.refuse("must be after the start", "end")

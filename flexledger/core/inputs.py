@@ -48,12 +48,20 @@ class Format:
 
     parse: Callable[[Any], Any]
     write: Callable[[Any], object] = lambda value: value
+    typed: Callable[[str], str] = lambda text: text
+    """From `core.typed`: turns what a person typed, such as £1,250, into what `parse` reads."""
 
 
 def parser_of(kind: Any) -> Callable[[Any], Any]:
     """For a door's field, from a kind of value or from a plain parser."""
     found = [each.parse for each in getattr(kind, "__metadata__", ()) if isinstance(each, Format)]
     return found[-1] if found else kind
+
+
+def typed_parser_of(kind: Any) -> Callable[[Any], Any]:
+    """As `parser_of`, for text from a form, a sheet or a command."""
+    found = [each for each in getattr(kind, "__metadata__", ()) if isinstance(each, Format)]
+    return (lambda text: found[-1].parse(found[-1].typed(text))) if found else kind
 
 
 @dataclass_transform(frozen_default=True, kw_only_default=True)

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from functools import partial
 from typing import Annotated
 
-from flexledger.core import money, power
+from flexledger.core import money, power, typed
 from flexledger.core.calendar import Month, Span, format_instant, parse_instant
 from flexledger.core.documents import parse_whole
 from flexledger.core.inputs import Format
@@ -44,17 +44,17 @@ Reason = Annotated[str, text(MAX_REASON_LENGTH)]
 Remark = Annotated[str, text(MAX_REASON_LENGTH, may_be_blank=True)]
 """A reason that may be left out."""
 
-Price = Annotated[int, Format(money.parse_price, money.format_price)]
-Pence = Annotated[int, Format(money.parse_pounds, money.format_pence)]
+Price = Annotated[int, Format(money.parse_price, money.format_price, typed.price)]
+Pence = Annotated[int, Format(money.parse_pounds, money.format_pence, typed.pounds)]
 """Of either sign."""
 
-Watts = Annotated[int, Format(power.parse_mw, power.format_mw)]
+Watts = Annotated[int, Format(power.parse_mw, power.format_mw, typed.megawatts)]
 """Of either sign, and typed in MW."""
-UnsignedWatts = Annotated[int, Format(power.parse_unsigned_mw, power.format_mw)]
-Capacity = Annotated[int, Format(power.parse_kw, power.format_kw)]
+UnsignedWatts = Annotated[int, Format(power.parse_unsigned_mw, power.format_mw, typed.megawatts)]
+Capacity = Annotated[int, Format(power.parse_kw, power.format_kw, typed.kilowatts)]
 """Watts above zero, typed in kW."""
 
 Minute = Annotated[int, Format(parse_instant, format_instant)]
 """An instant, as `core.calendar` counts them."""
 TimeRange = Annotated[Span, Format(_forwards)]
-CalendarMonth = Annotated[Month, Format(Month.parse, str)]
+CalendarMonth = Annotated[Month, Format(Month.parse, str, typed.month)]

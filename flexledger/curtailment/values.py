@@ -3,6 +3,7 @@
 from fractions import Fraction
 from typing import Annotated
 
+from flexledger.core import typed
 from flexledger.core.errors import quote
 from flexledger.core.inputs import Format
 from flexledger.core.money import format_pence, parse_pounds
@@ -29,9 +30,9 @@ def _parse_rate(value: object) -> str:
 
 
 PositiveWatts = Annotated[int, positive_mw()]
-SensitivityFactor = Annotated[int, Format(parse_sensitivity, format_sensitivity)]
-UnsignedPence = Annotated[int, Format(_parse_amount, format_pence)]
-DiscountRate = Annotated[str, Format(_parse_rate)]
+SensitivityFactor = Annotated[int, Format(parse_sensitivity, format_sensitivity, typed.share)]
+UnsignedPence = Annotated[int, Format(_parse_amount, format_pence, typed.pounds)]
+DiscountRate = Annotated[str, Format(_parse_rate, typed=typed.percent)]
 
 
 def effective_price(exact: str) -> str:

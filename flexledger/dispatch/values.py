@@ -3,6 +3,7 @@
 from collections.abc import Sized
 from typing import Annotated, NamedTuple
 
+from flexledger.core import typed
 from flexledger.core.calendar import Span, format_instant, parse_instant
 from flexledger.core.errors import quote
 from flexledger.core.inputs import Format
@@ -46,7 +47,7 @@ def positive_mw(advice: str = "") -> Format:
             raise ValueError(f"{quote(value)} must be more than zero{advice}")
         return watts
 
-    return Format(parse, format_mw)
+    return Format(parse, format_mw, typed.megawatts)
 
 
 WantedWatts = Annotated[int, positive_mw("; the direction says which way")]

@@ -3,23 +3,24 @@ import time
 from argparse import ArgumentParser, ArgumentTypeError
 from collections.abc import Callable
 from pathlib import Path
-from typing import TypeVar
+from typing import Any
 
 from django.core.management.base import BaseCommand
 
+from flexledger.core.dates import DATE_ORDERS
 from flexledger.core.errors import Refusal
+from flexledger.core.inputs import typed_parser_of
 from flexledger.eventlog.actors import Actor
-
-T = TypeVar("T")
 
 QUIET_SECONDS = 1.0
 """Work that ends sooner shows no progress."""
 
 
-def argument(parse: Callable[[object], T]) -> Callable[[str], T]:
-    """Make a parser's own message the one that argparse shows."""
+def argument(kind: Any) -> Callable[[str], Any]:
+    """From a kind of value or a parser, whose own message is then the one that argparse shows."""
+    parse = typed_parser_of(kind)
 
-    def convert(text: str) -> T:
+    def convert(text: str) -> Any:
         try:
             return parse(text)
         except ValueError as error:
@@ -31,6 +32,10 @@ def argument(parse: Callable[[object], T]) -> Callable[[str], T]:
 def add_sheet_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("file", type=Path, metavar="FILE")
     parser.add_argument("--decimal", choices=["point", "comma"], help="the decimal mark, if the file does not show it")
+
+
+def add_date_order_argument(parser: ArgumentParser) -> None:
+    parser.add_argument("--dates", choices=DATE_ORDERS, help="how to read 01/02/2026, if the dates do not show it")
 
 
 class Command(BaseCommand):

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 from django.core.exceptions import ValidationError
 from django.db.models import EmailField
 
+from flexledger.core import typed
 from flexledger.core.documents import parse_whole
 from flexledger.core.errors import quote
 from flexledger.core.inputs import Format
@@ -74,7 +75,7 @@ OverlapHours = Annotated[int, whole(0, MAX_OVERLAP_HOURS)]
 FullPostcode = Annotated[str, Format(parse_postcode)]
 ZoneType = Annotated[str, choice(ZONE_TYPES, "type of zone")]
 ProductCode = Annotated[str, choice(PRODUCTS, "product")]
-Volts = Annotated[int, Format(parse_kv, format_kv)]
+Volts = Annotated[int, Format(parse_kv, format_kv, typed.kilovolts)]
 """Typed in kV."""
 Resolution = Annotated[int, Format(_parse_resolution)]
 """How many minutes a reading lasts."""

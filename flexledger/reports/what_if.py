@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from msgspec.structs import replace
 
+from flexledger.core import typed
 from flexledger.core.calendar import Month, format_instant
 from flexledger.core.errors import InvalidInput, Problem, Refusal, Unknown, quote
 from flexledger.core.text import not_one_of
@@ -81,7 +82,7 @@ def read_changes(texts: Iterable[str], scheme: Scheme | None) -> dict[str, str |
                 raise ValueError(not_one_of(name, known, f"{scheme.name} parameter" if scheme else "parameter"))
             if name in changes:
                 raise ValueError(f"{name} is given twice")
-            changes[name] = {"true": True, "false": False}.get(value.lower(), value)
+            changes[name] = typed.setting(value)
             known[name].parse(changes[name])
         except ValueError as error:
             problems.append(Problem("parameters", f"{name}: {error}" if name in known and is_split else str(error)))

@@ -10,6 +10,7 @@ from typing import Annotated
 
 import msgspec
 
+from flexledger.core import typed
 from flexledger.core.calendar import (
     MINUTES_PER_DAY,
     Span,
@@ -22,8 +23,8 @@ from flexledger.core.calendar import (
 from flexledger.core.errors import Problem, quote
 from flexledger.core.inputs import Format
 from flexledger.core.power import WATTS_PER_MW, format_mw, parse_mw
-from flexledger.core.text import parse_list
-from flexledger.core.values import Name, Ref
+from flexledger.core.text import MAX_REF_LENGTH, parse_list, parse_text
+from flexledger.core.values import Name
 from flexledger.rules.clearing.limits import MAX_PERIOD_W
 from flexledger.rules.cycles import Week
 
@@ -33,6 +34,12 @@ _MONTH_NAMES = (
     *("july", "august", "september", "october", "november", "december"),
 )
 DAYS, MONTHS = tuple(name[:3] for name in _DAY_NAMES), tuple(name[:3] for name in _MONTH_NAMES)
+_DAY_GROUPS = {
+    "(?:all |every )?week ?days?": "mon-fri",
+    "(?:all |every )?week ?ends?": "sat-sun",
+    "all(?: days| week)?|every ?day|daily": "mon-sun",
+    "weds": "wed",
+}
 
 
 def format_clock(minutes: int) -> str:
@@ -40,19 +47,31 @@ def format_clock(minutes: int) -> str:
 
 
 def parse_clock(value: object) -> int:
-    # A spreadsheet gives a time of day as a time on its first day.
-    match = re.fullmatch(
-        r"(?:1899-12-3[01] )?([0-9]{1,2}):(00|30)(?::00)?", str(value).strip().replace("1900-01-01 00:", "24:")
-    )
-    minutes = int(match[1]) * 60 + int(match[2]) if match else -1
-    if not 0 <= minutes <= MINUTES_PER_DAY:
+    minutes = typed.typed_clock(value) if isinstance(value, str) else None
+    if minutes is None or minutes % 30:
         raise ValueError(f"{quote(value)} is not a clock time on the half hour, such as 16:30")
     return minutes
 
 
-def _names_parser(names: Sequence[str], example: str) -> Callable[[object], list[str]]:
+def _parse_clock_end(value: object) -> int:
+    """The end of the day is also written as 00:00 or 23:59."""
+    is_last_minute = str(value).strip() in ("23:59", "23:59:00", "23:59:59")
+    return MINUTES_PER_DAY if is_last_minute else parse_clock(value) or MINUTES_PER_DAY
+
+
+def parse_window_name(value: object) -> str:
+    """Unlike a ref it is never part of an address, so it may hold a slash, as Winter 2027/28 does."""
+    name = parse_text(value, longest=MAX_REF_LENGTH)
+    if not name[0].isalnum() or not name.isprintable():
+        raise ValueError(f"{quote(name)} must start with a letter or digit, and hold only what can be printed")
+    return name
+
+
+def _names_parser(names: Sequence[str], example: str, groups: Mapping[str, str]) -> Callable[[object], list[str]]:
+    """`groups` has a pattern for each phrase that stands for a range."""
+
     def index(word: str) -> int:
-        found = [i for i, name in enumerate(names) if len(word) >= 3 and name.startswith(word.lower())]
+        found = [i for i, name in enumerate(names) if len(word) >= 3 and f"{name}s".startswith(word.rstrip("."))]
         if not found:
             raise ValueError(f"{quote(word)} is not a name or range such as {example}")
         return found[0]
@@ -61,7 +80,10 @@ def _names_parser(names: Sequence[str], example: str) -> Callable[[object], list
     def parse(*items: str) -> list[str]:
         chosen = set()
         for item in items:
-            for word in re.sub(r"\s*(?:-|–|\bto\b)\s*", "-", item).split():
+            text = " ".join(re.sub(r"[&/+]|\band\b", " ", item.lower()).split())
+            for phrase, meaning in groups.items():
+                text = re.sub(rf"\b(?:{phrase})\b", meaning, text)
+            for word in re.sub(r" ?(?:[-–—]|\b(?:to|thru|through)\b) ?", "-", text).split():
                 first, _, last = word.partition("-")
                 span = (index(last or first) - index(first)) % len(names)
                 chosen |= {(index(first) + step) % len(names) for step in range(span + 1)}
@@ -79,21 +101,22 @@ def _parse_requirement(value: object) -> int:
     return watts
 
 
-parse_days = _names_parser(_DAY_NAMES, "mon-fri")
-parse_months = _names_parser(_MONTH_NAMES, "nov-feb")
+parse_days = _names_parser(_DAY_NAMES, "mon-fri", _DAY_GROUPS)
+parse_months = _names_parser(_MONTH_NAMES, "nov-feb", {"all(?: year| months)?|every month": "jan-dec"})
 
 Days = Annotated[list[Name], Format(parse_days)]
 Months = Annotated[list[Name], Format(parse_months)]
 Clock = Annotated[int, Format(parse_clock, format_clock)]
 """Minutes after midnight by the London clock."""
-ClockEnd = Annotated[int, Format(lambda value: parse_clock(value) or MINUTES_PER_DAY, format_clock)]
-Requirement = Annotated[int, Format(_parse_requirement, format_mw)]
+ClockEnd = Annotated[int, Format(_parse_clock_end, format_clock)]
+Requirement = Annotated[int, Format(_parse_requirement, format_mw, typed.megawatts)]
+WindowName = Annotated[str, Format(parse_window_name)]
 
 
 class DeliveryPeriod(msgspec.Struct, frozen=True):
     """One part of a requirement window's daily profile. The log stores it, so fields may be added but not changed."""
 
-    window: Ref
+    window: WindowName
     months: Months
     days: Days
     start: Clock

@@ -1,10 +1,10 @@
 """The kinds of value that only trades take."""
 
-import re
 from datetime import datetime
 from functools import partial
 from typing import Annotated
 
+from flexledger.core import typed
 from flexledger.core.calendar import END_OF_TIME, parse_london_instant
 from flexledger.core.errors import quote
 from flexledger.core.inputs import Format
@@ -24,18 +24,10 @@ MAX_OPPORTUNITY_REF_LENGTH = 80
 MAX_LIMIT_MINUTES = 1_000_000
 
 
-def _parse_time(value: object) -> datetime:
-    """Spreadsheets also write 2027/02/01 9:00, which has the year first and so only one meaning."""
-    if match := re.fullmatch(r"([0-9]{4})[-/.]([0-9]{1,2})[-/.]([0-9]{1,2})[ T]([0-9]{1,2})(:.*)", str(value).strip()):
-        year, month, day, hour, rest = match.groups()
-        value = f"{year}-{month:0>2}-{day:0>2} {hour:0>2}{rest}"
-    return parse_london_instant(value)
-
-
 def _parse_share(value: object) -> str:
     scaled = parse_scaled(value, places=6)
     if not 0 <= scaled <= 10**6:
-        raise ValueError(f"{quote(value)} is not a share from 0 to 1")
+        raise ValueError(f"{quote(value)} is not a share from 0 to 1, such as 0.1 for a tenth")
     return format_scaled(scaled, places=6)
 
 
@@ -69,9 +61,9 @@ Direction = Annotated[str, choice(DIRECTIONS, "direction")]
 PricingCode = Annotated[str, choice(PRICINGS, "pricing")]
 BaselineMethod = Annotated[str, choice(BASELINE_METHODS, "baseline method")]
 SchemeName = Annotated[str, Format(lambda value: schemes.named(value).name)]
-Deadline = Annotated[datetime, Format(_parse_time)]
-UtilisationShare = Annotated[str, Format(_parse_share)]
-Volume = Annotated[int, Format(_parse_mwh, partial(format_scaled, places=6))]
+Deadline = Annotated[datetime, Format(parse_london_instant)]
+UtilisationShare = Annotated[str, Format(_parse_share, typed=typed.share)]
+Volume = Annotated[int, Format(_parse_mwh, partial(format_scaled, places=6), typed.megawatt_hours)]
 """Watt-hours, typed in MWh."""
 DeclaredCapacity = Annotated[int, Format(_parse_whole_kw, format_kw)]
 LimitMinutes = Annotated[int, whole(0, MAX_LIMIT_MINUTES)]

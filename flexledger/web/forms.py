@@ -2,7 +2,7 @@ from typing import Any
 
 from django import forms
 
-from flexledger.core.inputs import parser_of
+from flexledger.core.inputs import typed_parser_of
 
 
 class ParsedField(forms.CharField):
@@ -10,7 +10,10 @@ class ParsedField(forms.CharField):
 
     def __init__(self, kind: Any, **options: Any) -> None:
         super().__init__(**options)
-        self.parse = parser_of(kind)
+        self.kind = kind
+
+    def parse(self, text: str) -> Any:
+        return typed_parser_of(self.kind)(text)
 
     def clean(self, value: Any) -> Any:
         text = super().clean(value)

@@ -69,6 +69,8 @@ def test_a_sheet_may_leave_a_trades_cells_blank_after_its_first_row_but_not_chan
         ({"opens_at": "2025-12-01 09:00", "closes_at": "2026-01-01 09:00"}, "already have closed"),
         ({"closes_at": "2026-10-25 01:30"}, "falls in a change of the clocks"),
         ({"start_date": "01/04/2026"}, "start_date: '01/04/2026' is not a date with the year first"),
+        ({"closes_at": "2026-03-02"}, "closes_at: '2026-03-02' has no time of day"),
+        ({"closes_at": "02/03/2026 17:00"}, "is not a time with the year first"),
         ({"availability_ceiling": None}, "needs an availability_ceiling"),
         ({"product": "sustain"}, "has no availability_ceiling"),
         ({"parameters": {"availability_price_per": "site"}}, "site-price"),

@@ -8,14 +8,14 @@ from django.http import HttpRequest
 from django.utils import timezone
 
 from flexledger.console.base.columns import children, name_of, names_of, state_badge, yes_no_column
-from flexledger.console.base.fields import beside, reason_field
+from flexledger.console.base.fields import DateField, beside, reason_field
 from flexledger.console.base.forms import ReasonForm
 from flexledger.console.base.lists import RefFilter, by_choice, by_code, by_ref
 from flexledger.console.base.operations import Call, needs, operation, staff
 from flexledger.console.base.pages import ViewOnlyAdmin
 from flexledger.console.base.parts import Section, column, computed, link, list_link
 from flexledger.console.trades.forms import SHORT_AWARD, ChangeForm
-from flexledger.core.calendar import london_text, parse_date
+from flexledger.core.calendar import london_text
 from flexledger.core.errors import quote
 from flexledger.core.power import format_kv, format_kw
 from flexledger.core.text import words
@@ -46,12 +46,10 @@ class DecisionForm(ChangeForm):
         _zone, label="HV zone", required=False, help_text="A zone's ref, if the postcode does not settle it."
     )
     lv_zone = ParsedField(_zone, label="LV zone", required=False)
-    moves_on = ParsedField(
-        parse_date,
+    moves_on = DateField(
         label="Moves to this provider on",
         required=False,
-        help_text="If another provider has its meter point: the date, such as 2026-04-06, on which that provider's "
-        "asset ends.",
+        help_text="If another provider has its meter point: the date on which that provider's asset ends.",
     )
     shares_site = forms.BooleanField(
         label="They are different assets on one site", required=False, help_text="Each must then have its own meter."

@@ -1,24 +1,56 @@
 """The fields that many forms share, and putting a refusal beside the one that would mend it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
+from datetime import date
 from typing import Any
 
-from flexledger.core.calendar import parse_date, parse_london_instant, to_minute
+from django import forms
+
+from flexledger.console.base.times import minute_text, today
+from flexledger.core import typed
+from flexledger.core.calendar import date_text, from_minute, london_date, to_minute
 from flexledger.core.confirmation import Unlikely
 from flexledger.core.errors import Problem, Refusal
-from flexledger.core.values import Reason
+from flexledger.core.values import Minute, Reason
 from flexledger.web.forms import ParsedField
 
 
-def time_field(help_text: str = "", **options: Any) -> ParsedField:
-    hint = f"London time, such as 2026-01-31 17:00. {help_text}".strip()
-    return ParsedField(lambda value: to_minute(parse_london_instant(value)), help_text=hint, **options)
+class DateField(ParsedField):
+    """The day is before the month, as it is in Britain."""
+
+    def __init__(self, help_text: str = "", **options: Any) -> None:
+        super().__init__(date, help_text=f"Such as 31 Jan 2026 or 31/01/2026. {help_text}".strip(), **options)
+
+    def parse(self, text: str) -> date:
+        return typed.typed_date(text, today=today())
+
+    def as_read(self, day: date) -> str:
+        return f"{day:%A} {date_text(day)}"
 
 
-def date_field(help_text: str = "", **options: Any) -> ParsedField:
-    return ParsedField(parse_date, help_text=f"Such as 2026-01-31. {help_text}".strip(), **options)
+class TimeField(ParsedField):
+    """Gives a `Minute`. An end needs its time of day, since a date alone would leave that whole day out."""
+
+    def __init__(self, help_text: str = "", *, is_end: bool = False, **options: Any) -> None:
+        hint = f"London time, such as 31 Jan 2026 17:00, or 5pm. {help_text}".strip()
+        super().__init__(Minute, help_text=hint, **options)
+        self.is_end = is_end
+        self.usual_day: Callable[[], date] = today
+
+    def parse(self, text: str) -> int:
+        return to_minute(typed.typed_instant(text, today=today(), usual_day=self.usual_day(), needs_time=self.is_end))
+
+    def as_read(self, minute: int) -> str:
+        return f"{london_date(from_minute(minute)):%A} {minute_text(minute)}"
+
+
+class PercentField(forms.IntegerField):
+    widget = forms.TextInput  # A browser lets no % into a number's box.
+
+    def to_python(self, value: Any) -> int | None:
+        return super().to_python(value.strip().removesuffix("%").strip() if isinstance(value, str) else value)
 
 
 def reason_field(help_text: str = "The provider sees it.", **options: Any) -> ParsedField:
@@ -43,5 +75,12 @@ def beside_the_file() -> Iterator[None]:
     except Unlikely:
         raise  # A doubt is known by its words, so it could not be confirmed if they were changed.
     except Refusal as refusal:
-        refusal.problems = [Problem("file", str(each)) for each in refusal.problems]
+        refusal.problems = [_about_the_file(str(each)) for each in refusal.problems]
         raise
+
+
+def _about_the_file(cause: str) -> Problem:
+    doubt, asks, orders = cause.partition("; give --dates ")
+    if asks:
+        return Problem("dates", f"the file {doubt}; choose {orders.replace('--dates ', '').replace('-', ' ')}")
+    return Problem("file", cause)

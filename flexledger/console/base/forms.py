@@ -1,11 +1,17 @@
+import re
 from collections.abc import Iterable
+from datetime import date
+from functools import partial
 from typing import Any
 
 from django import forms
 from django.http import QueryDict
 from unfold import widgets
 
-from flexledger.console.base.fields import reason_field
+from flexledger.console.base.fields import DateField, TimeField, reason_field
+from flexledger.console.base.times import today
+from flexledger.core.calendar import from_minute, london_date
+from flexledger.core.dates import DATE_ORDERS
 from flexledger.core.text import words
 from flexledger.core.values import Reason
 from flexledger.web.forms import ParsedField
@@ -39,7 +45,9 @@ class OperationForm(forms.Form):
     def __init__(self, *args: Any, record: Any = None, **options: Any) -> None:
         super().__init__(*args, **options)
         self.adapt(record)
-        for field in self.fields.values():
+        for name, field in self.fields.items():
+            if isinstance(field, TimeField):
+                field.usual_day = partial(self.usual_day, name)
             if styled := _STYLED.get(type(field.widget)):
                 plain, field.widget = field.widget, styled(attrs=field.widget.attrs)
                 if hasattr(plain, "choices"):
@@ -47,6 +55,20 @@ class OperationForm(forms.Form):
 
     def adapt(self, record: Any) -> None:
         """Set the choices and initial values that depend on the record."""
+
+    def usual_day(self, name: str) -> date:
+        """The day of a time that is typed alone in this field. The fields above it have been cleaned."""
+        start = self.cleaned_data.get("start") if name == "end" else None
+        return london_date(from_minute(start)) if start else today()
+
+    def dates_as_read(self) -> list[str]:
+        """A sentence for each date or time that was typed without its year first, so that a slip can be seen."""
+        return [
+            f"“{text}” was read as {field.as_read(self.cleaned_data[name])}."
+            for name, field in self.fields.items()
+            if isinstance(field, DateField | TimeField) and (text := (self[name].data or "").strip())
+            if not re.match("[0-9]{4}-", text)
+        ]
 
     def under_headings(self) -> list[tuple[str, forms.BoundField]]:
         return [(self.headings.get(field.name, ""), field) for field in self]
@@ -71,4 +93,13 @@ class SheetForm(OperationForm):
     file = forms.FileField(help_text="CSV or xlsx.")
     decimal = forms.ChoiceField(
         label="Decimal mark", required=False, choices=choices(["point", "comma"], blank="As the file shows")
+    )
+
+
+class DatedSheetForm(SheetForm):
+    dates = forms.ChoiceField(
+        label="Order of dates",
+        required=False,
+        choices=choices(DATE_ORDERS, blank="As the file shows"),
+        help_text="How to read 01/02/2027.",
     )

@@ -229,7 +229,7 @@ class ViewOnlyAdmin(Exportable, ModelAdmin):
             else:
                 if isinstance(outcome, HttpResponseBase):
                     return outcome
-                messages.success(request, outcome)
+                messages.success(request, " ".join([outcome, *(form.dates_as_read() if form else ())]))
                 return redirect(back)
         shown = self.page(
             request,

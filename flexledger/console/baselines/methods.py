@@ -1,6 +1,5 @@
 """What staff set: methods, profiles and overrides."""
 
-import re
 from typing import Any
 
 from django import forms
@@ -12,14 +11,14 @@ from flexledger.baselines.models import Assignment, Override, Profile, stored_se
 from flexledger.baselines.operations import methods, profiles
 from flexledger.console.audit.parts import logged_at
 from flexledger.console.base.columns import date_column, name_of, names_of, state_badge
-from flexledger.console.base.fields import beside, beside_the_file, date_field, time_field
-from flexledger.console.base.forms import ReasonForm, SheetForm, choices
+from flexledger.console.base.fields import DateField, TimeField, beside, beside_the_file
+from flexledger.console.base.forms import DatedSheetForm, ReasonForm, choices
 from flexledger.console.base.lists import by_case, by_code, by_days
 from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.pages import ViewOnlyAdmin
 from flexledger.console.base.parts import Section, column, instant, plain
 from flexledger.console.baselines.parts import OfAUnit, UnitForm, reason_field, values_section
-from flexledger.core.errors import quote
+from flexledger.core import typed
 from flexledger.core.power import format_kw
 from flexledger.core.series import Series
 from flexledger.core.text import count, words
@@ -31,24 +30,12 @@ from flexledger.rules.baselines.methods import METHODS
 from flexledger.rules.requirements import format_clock
 from flexledger.web.forms import ParsedField
 
-_FLAGS = {"true": True, "yes": True, "false": False, "no": False}
-
-
-def _parse_parameters(text: object) -> dict[str, object]:
-    found: dict[str, object] = {}
-    for item in filter(str.strip, re.split("[,;]", str(text))):
-        name, equals, value = map(str.strip, item.partition("="))
-        if not equals or name in found:
-            raise ValueError(f"{quote(name)} is given twice" if equals else f"{quote(name)} is not name=value")
-        found[name] = _FLAGS.get(value.lower(), value)
-    return found
-
 
 class AssignForm(UnitForm, ReasonForm):
     method = forms.ChoiceField(choices=choices(METHODS, blank="By the operator's table"), required=False)
-    from_date = date_field("An earlier date changes baselines that may have been settled.", label="From")
+    from_date = DateField("An earlier date changes baselines that may have been settled.", label="From")
     parameters = ParsedField(
-        _parse_parameters,
+        typed.settings,
         required=False,
         help_text="Any that differ from the defaults, such as same_day_adjustment=yes.",
     )
@@ -83,9 +70,9 @@ class AssignmentAdmin(OfAUnit):
         return f"The method of unit {unit} is set."
 
 
-class ProfilesForm(SheetForm, ReasonForm):
+class ProfilesForm(DatedSheetForm, ReasonForm):
     method = forms.ChoiceField(choices=choices(sheets.LAYOUTS))
-    field_order = ["method", "file", "decimal", "reason"]
+    field_order = ["method", "file", "decimal", "dates", "reason"]
 
 
 @admin.register(Profile)
@@ -122,22 +109,22 @@ class ProfileAdmin(ViewOnlyAdmin):
         explain="A planning profile's columns are metering, season, import_kw, from and to. A fixed reference's are "
         "technology, local_time, import_kw, from, to and, if they differ, days (working or non-working).",
     )
-    def load(self, call: Call, method: str, file: Any, decimal: Any, reason: str) -> str:
+    def load(self, call: Call, method: str, file: Any, decimal: Any, dates: Any, reason: str) -> str:
         with beside_the_file():
-            drafts = sheets.read_profiles(file.file, method=method, decimal=decimal or None)
+            drafts = sheets.read_profiles(file.file, method=method, decimal=decimal or None, dates=dates or None)
         with beside({"profile-impossible": "file"}):
             loaded = profiles.load_profiles(drafts=drafts, reason=reason, confirmed=call.confirmed, **call.stamp)
         return f"Loaded {count(loaded, 'profile')}."
 
 
 class OverrideForm(UnitForm):
-    start = time_field()
-    end = time_field()
+    start = TimeField()
+    end = TimeField(is_end=True)
     watts = ParsedField(Watts, label="Baseline, MW", help_text="Export is positive, so demand is negative.")
     reason = reason_field()
 
 
-class OverrideFileForm(SheetForm, UnitForm):
+class OverrideFileForm(DatedSheetForm, UnitForm):
     reason = reason_field()
 
 
@@ -176,9 +163,9 @@ class OverrideAdmin(OfAUnit):
         on_list=True,
         explain=f"Columns: start and end, by the London clock, and mw, with export positive. {_STANDS}",
     )
-    def load(self, call: Call, unit: Unit, file: Any, decimal: Any, reason: str) -> str:
+    def load(self, call: Call, unit: Unit, file: Any, decimal: Any, dates: Any, reason: str) -> str:
         with beside_the_file():
-            series = sheets.read_values(file.file, decimal=decimal or None)
+            series = sheets.read_values(file.file, decimal=decimal or None, dates=dates or None)
         with beside({"baseline-impossible": "file", "": "file"}):
             return self._override(call, unit, series, reason)
 

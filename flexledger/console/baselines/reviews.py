@@ -6,7 +6,7 @@ from django.utils import timezone
 from flexledger.baselines.models import AccuracyReport, Nomination, Review, Version, stored_series
 from flexledger.baselines.operations import reviews
 from flexledger.console.base.columns import date_column
-from flexledger.console.base.fields import date_field
+from flexledger.console.base.fields import DateField
 from flexledger.console.base.forms import OperationForm
 from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.parts import Section, instant, list_link
@@ -21,7 +21,7 @@ class DecisionForm(OperationForm):
 
 
 class ApprovalForm(DecisionForm):
-    from_date = date_field("An earlier date changes baselines that may have been settled.", label="From")
+    from_date = DateField("An earlier date changes baselines that may have been settled.", label="From")
 
     def adapt(self, record: Review) -> None:
         if record.kind == Kind.CORRECTION:

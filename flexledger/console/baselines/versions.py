@@ -15,7 +15,7 @@ from flexledger.baselines.models import Nomination, Profile, Review, Version, st
 from flexledger.baselines.operations import reviews
 from flexledger.baselines.queries.versions import Explained, Explanation
 from flexledger.console.base.columns import children, date_column, name_of, state_badge
-from flexledger.console.base.fields import date_field
+from flexledger.console.base.fields import DateField
 from flexledger.console.base.lists import by_days
 from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.parts import Section, column, instant, joined, link, list_link, plain
@@ -44,8 +44,8 @@ class ReplacedFilter(admin.SimpleListFilter):
 
 
 class RecalculateForm(UnitForm):
-    first_date = date_field(label="First day")
-    last_date = date_field(f"Up to {reviews.MAX_DAYS_RECALCULATED} days in all.", label="Last day")
+    first_date = DateField(label="First day")
+    last_date = DateField(f"Up to {reviews.MAX_DAYS_RECALCULATED} days in all.", label="Last day")
 
 
 def _facts(explained: Explained) -> Iterator[list[object]]:

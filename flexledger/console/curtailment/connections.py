@@ -7,14 +7,14 @@ from django.utils import timezone
 
 from flexledger.console.audit.parts import logged_at
 from flexledger.console.base.columns import state_badge
-from flexledger.console.base.fields import reason_field, time_field
+from flexledger.console.base.fields import DateField, TimeField, reason_field
 from flexledger.console.base.forms import OperationForm, choices
 from flexledger.console.base.lists import by_case, by_days, by_ref
 from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.pages import ViewOnlyAdmin
 from flexledger.console.base.parts import Section, column, instant, list_link
 from flexledger.console.dispatch.parts import parse_unit
-from flexledger.core.calendar import date_text, london_text, parse_date
+from flexledger.core.calendar import date_text, london_text
 from flexledger.core.money import price_text
 from flexledger.core.power import format_mw
 from flexledger.core.values import Ref
@@ -39,9 +39,7 @@ class ConnectionForm(OperationForm):
     is_flexible = forms.BooleanField(
         label="Flexible", required=False, help_text="It can be curtailed unpaid. Otherwise it is firm."
     )
-    connected_date = ParsedField(
-        parse_date, label="Connected on", help_text="Such as 2021-06-30. It sets the last-in-first-off order."
-    )
+    connected_date = DateField("It sets the last-in-first-off order.", label="Connected on")
     capacity_w = ParsedField(PositiveWatts, label="Capacity, MW")
 
     def adapt(self, record: Any) -> None:
@@ -67,13 +65,13 @@ class ConnectForm(ConnectionForm):
 
 class SensitivityForm(OperationForm):
     sensitivity_e6 = _sensitivity_field()
-    start = time_field(
+    start = TimeField(
         "Leave it blank for now, or after the last period that has cleared.", label="From", required=False
     )
 
 
 class EndForm(OperationForm):
-    end = time_field("Leave it blank for the first period that is still to clear.", label="From", required=False)
+    end = TimeField("Leave it blank for the first period that is still to clear.", label="From", required=False)
     reason = reason_field()
 
 

@@ -6,13 +6,14 @@ from django.contrib import admin
 from django.utils import timezone
 
 from flexledger.console.base.columns import children, see_also_column
+from flexledger.console.base.fields import DateField, PercentField
 from flexledger.console.base.forms import OperationForm, choices
 from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.pages import ViewOnlyAdmin
 from flexledger.console.base.parts import Section, link, list_link, plain, unsorted
 from flexledger.console.curtailment.connections import ConnectForm
 from flexledger.console.curtailment.periods import MOST_PARTIES, mwh
-from flexledger.core.calendar import date_text, parse_date
+from flexledger.core.calendar import date_text
 from flexledger.core.money import format_pence, format_price, pounds, price_text
 from flexledger.core.text import count, words
 from flexledger.core.values import Name, Price, Ref
@@ -58,7 +59,7 @@ class ConstraintForm(OperationForm):
         **kinds.CHANGE_MINUTES._asdict(),
         help_text="How often the price of any one period can change.",
     )
-    unusual_percent = forms.IntegerField(
+    unusual_percent = PercentField(
         label="Unusual price, %",
         **kinds.UNUSUAL_PERCENT._asdict(),
         help_text="A price this far from its usual one is flagged.",
@@ -86,7 +87,7 @@ class ReinforcementForm(OperationForm):
     years = forms.IntegerField(**kinds.ANNUITY_YEARS._asdict(), initial=40, help_text="Over which it is annuitised.")
     rate_percent = ParsedField(kinds.DiscountRate, label="Discount rate, %", initial="3.5")
     basis = forms.ChoiceField(choices=choices(BASES), label="Share it by", initial=BASES[0])
-    expected_date = ParsedField(parse_date, label="Ready on", help_text="Such as 2028-04-01.")
+    expected_date = DateField(label="Ready on")
 
 
 def _reinforcement(constraint: Constraint) -> Section:

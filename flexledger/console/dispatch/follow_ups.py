@@ -6,7 +6,7 @@ from django.db.models import QuerySet
 from django.http import HttpRequest
 from django.utils import timezone
 
-from flexledger.console.base.fields import reason_field, time_field
+from flexledger.console.base.fields import TimeField, reason_field
 from flexledger.console.base.forms import OperationForm, ToldReasonForm
 from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.pages import ViewOnlyAdmin
@@ -23,8 +23,8 @@ _MOST_SHOWN = 20
 
 
 class RepeatTestForm(OperationForm):
-    start = time_field()
-    end = time_field()
+    start = TimeField()
+    end = TimeField(is_end=True)
     reason = reason_field()
     at_discretion = forms.BooleanField(
         label="At the operator's discretion", required=False, help_text="Needed once it has used up its attempts."

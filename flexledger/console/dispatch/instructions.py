@@ -9,7 +9,7 @@ from django.http import HttpRequest, HttpResponse
 from django.utils import timezone
 
 from flexledger.background import kinds
-from flexledger.console.base.fields import beside, reason_field, time_field
+from flexledger.console.base.fields import TimeField, beside, reason_field
 from flexledger.console.base.forms import OperationForm, ToldReasonForm
 from flexledger.console.base.lists import by_days, by_ref
 from flexledger.console.base.operations import Call, operation
@@ -18,12 +18,12 @@ from flexledger.console.base.times import minute_text
 from flexledger.console.dispatch.parts import CALL, AwardPeriodForm, OfAnAward, RemarkField
 from flexledger.console.dispatch.signals import progress, tone_of
 from flexledger.console.trades.awards import PeriodAdmin
-from flexledger.core.calendar import Month, Span, london_text, parse_london_instant
+from flexledger.core.calendar import Month, Span, from_minute, london_text
 from flexledger.core.errors import broken
 from flexledger.core.money import price_text
 from flexledger.core.power import format_mw
 from flexledger.core.text import count, words
-from flexledger.core.values import Price, Watts
+from flexledger.core.values import CalendarMonth, Price, Watts
 from flexledger.dispatch import export
 from flexledger.dispatch.models import Instruction
 from flexledger.dispatch.operations import instructions, rulings, schedule, telephone
@@ -48,18 +48,18 @@ class StopAllForm(ChangeForm):
 
 
 class StopForm(StopAllForm):
-    end = time_field("Leave it blank to stop as soon as its minimum run allows.", required=False)
+    end = TimeField("Leave it blank to stop as soon as its minimum run allows.", required=False, is_end=True)
     field_order = ["end"]
 
 
 class ExtendForm(ChangeForm):
-    end = time_field(label="New end")
+    end = TimeField(label="New end", is_end=True)
     field_order = ["end"]
 
 
 class TelephoneForm(AwardPeriodForm):
     watts = ParsedField(Watts, label="MW", help_text="For an award with no product, negative is demand up.")
-    given_at = ParsedField(parse_london_instant, label="Time of the call", help_text="London time.")
+    given_at = TimeField(label="Time of the call")
     price_e4 = ParsedField(Price, label="Price, £/MWh", required=False, help_text="Only if the award has none.")
     reason = reason_field("What was agreed. It is kept for good and the provider sees it, so name no person.")
 
@@ -69,7 +69,7 @@ class ScheduleForm(AwardPeriodForm):
 
 
 class ExportForm(OperationForm):
-    first = ParsedField(Month.parse, label="First month", initial=lambda: str(Month.containing(timezone.now())))
+    first = ParsedField(CalendarMonth, label="First month", initial=lambda: str(Month.containing(timezone.now())))
     months = forms.IntegerField(min_value=1, max_value=12, initial=1)
 
 
@@ -250,8 +250,8 @@ class InstructionAdmin(OfAnAward, PeriodAdmin):
         explain="For an instruction given outside the portal. No start signal is sent, and the group's limits are not "
         "checked. To pass on one of the portal's own by telephone, open its signal instead.",
     )
-    def telephone(self, call: Call, award: Award, **values: Any) -> str:
-        given = telephone.TelephoneCall(**values)
+    def telephone(self, call: Call, award: Award, given_at: int, **values: Any) -> str:
+        given = telephone.TelephoneCall(given_at=from_minute(given_at), **values)
         with beside({"already-instructed": "start", "scheme": "start"}):
             row = telephone.record_telephone_instruction(
                 award=award, call=given, confirmed=call.confirmed, **call.stamp

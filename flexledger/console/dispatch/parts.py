@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from flexledger.console.base.fields import time_field
+from flexledger.console.base.fields import TimeField
 from flexledger.console.base.forms import OperationForm
 from flexledger.console.base.parts import column, link
 from flexledger.core.errors import quote
@@ -32,8 +32,8 @@ class RemarkField(ParsedField):
 
 class AwardPeriodForm(OperationForm):
     award = ParsedField(parse_award, help_text="Its ref, as in the list of awards.")
-    start = time_field()
-    end = time_field()
+    start = TimeField()
+    end = TimeField(is_end=True)
 
 
 class OfAnAward:

@@ -11,7 +11,7 @@ from django.urls import reverse
 from django.utils import timezone
 from django.utils.text import capfirst
 
-from flexledger.console.base.fields import time_field
+from flexledger.console.base.fields import TimeField
 from flexledger.console.base.forms import OperationForm, choices
 from flexledger.console.base.headlines import HeadlinedAdmin, Headlines
 from flexledger.console.base.lists import by_choice, by_days
@@ -39,8 +39,8 @@ DIRECTIONS = {DEMAND_DOWN: "Demand down or generation up", DEMAND_UP: "Demand up
 class WantedForm(OperationForm):
     zone = ParsedField(groups.parse_zone, help_text="Its ref.")
     watts = ParsedField(WantedWatts, label="MW", help_text="On top of whatever is already instructed.")
-    start = time_field("Leave it blank to start as soon as any group can.", required=False)
-    end = time_field("Leave it blank to run until stopped, or until a limit is reached.", required=False)
+    start = TimeField("Leave it blank to start as soon as any group can.", required=False)
+    end = TimeField("Leave it blank to run until stopped, or until a limit is reached.", required=False, is_end=True)
     direction = forms.ChoiceField(choices=list(DIRECTIONS.items()), initial=DEMAND_DOWN)
     product = forms.ChoiceField(
         choices=[("", "Any but Restore"), *((code, PRODUCTS[code].name) for code in ON_DEMAND)], required=False

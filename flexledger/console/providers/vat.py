@@ -3,7 +3,7 @@
 from django.utils.text import capfirst
 
 from flexledger.console.base.columns import children
-from flexledger.console.base.fields import date_field, reason_field
+from flexledger.console.base.fields import DateField, reason_field
 from flexledger.console.base.forms import OperationForm, ReasonForm
 from flexledger.console.base.parts import Section
 from flexledger.console.base.times import today
@@ -19,7 +19,7 @@ from flexledger.web.forms import ParsedField
 
 def first_date_field(label: str) -> ParsedField:
     hint = "The day on which the registration began or ended. A month bears VAT as things stood on its last day."
-    return date_field(hint, label=label, initial=lambda: str(today()))
+    return DateField(hint, label=label, initial=lambda: str(today()))
 
 
 class VatNumberForm(ReasonForm):
@@ -32,7 +32,7 @@ class VatNumberForm(ReasonForm):
 
 
 class RecordAgreementForm(OperationForm):
-    last_date = date_field(label="Last day")
+    last_date = DateField(label="Last day")
     reference = reason_field("Where the signed agreement is kept. Only staff see it.")
 
 

@@ -4,7 +4,7 @@ from typing import Any
 from django import forms
 from django.contrib import admin
 
-from flexledger.console.base.fields import date_field, reason_field
+from flexledger.console.base.fields import DateField, reason_field
 from flexledger.console.base.forms import OperationForm
 from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.pages import ViewOnlyAdmin
@@ -29,7 +29,7 @@ class WithdrawalForm(OperationForm):
 
 class HolidayForm(OperationForm):
     region = forms.ChoiceField(choices=[(region, region_name(region)) for region in REGIONS])
-    day = date_field()
+    day = DateField()
     reason = reason_field("Such as the holiday's name. Every provider sees it.")
 
     def adapt(self, record: None) -> None:

@@ -5,11 +5,12 @@ import msgspec
 from django import forms
 from django.contrib import admin
 
+from flexledger.console.base.fields import DateField, PercentField
 from flexledger.console.base.forms import ReasonForm
 from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.pages import ViewOnlyAdmin
 from flexledger.console.base.parts import Section, Tone, badge, column, computed, instant
-from flexledger.core.calendar import date_text, london_text, parse_date
+from flexledger.core.calendar import date_text, london_text
 from flexledger.registry import queries
 from flexledger.registry.models import ParameterChange
 from flexledger.registry.operations import parameters
@@ -28,18 +29,18 @@ def _field(name: str) -> forms.Field:
     if "enum" in rule:
         return forms.ChoiceField(choices=[(code, value_text(name, code)) for code in rule["enum"]], **shown)
     if rule["type"] == "integer":
-        return forms.IntegerField(min_value=rule["minimum"], max_value=rule["maximum"], **shown)
+        whole = PercentField if name.endswith("_percent") else forms.IntegerField
+        return whole(min_value=rule["minimum"], max_value=rule["maximum"], **shown)
     if name == "address":
         shown["widget"] = forms.Textarea(attrs={"rows": 3})
     return ParsedField(parameters.TEXTS[name], required=False, **shown)
 
 
 class ParametersForm(ReasonForm):
-    first_date = ParsedField(
-        parse_date,
+    first_date = DateField(
         label="From",
         required=False,
-        help_text="A later day, such as 2027-04-01. Blank means now. Only the VAT rate can have an earlier one.",
+        help_text="A later day. Blank means now. Only the VAT rate can have an earlier one.",
     )
     seen = forms.IntegerField(required=False, widget=forms.HiddenInput)
 

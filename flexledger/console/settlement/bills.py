@@ -19,7 +19,7 @@ from flexledger.console.settlement.invoices import OwnInvoiceForm, take_own_invo
 from flexledger.core.calendar import Month, london_text
 from flexledger.core.money import pounds
 from flexledger.core.text import count
-from flexledger.core.values import Ref
+from flexledger.core.values import CalendarMonth, Ref
 from flexledger.rules.billing import PROVIDER_INVOICE
 from flexledger.settlement.models import Adjustment, AwardResult, Bill, Notification, Query, Revision
 from flexledger.settlement.operations import billing_queries, cycle
@@ -34,7 +34,7 @@ class QueryForm(MessageForm):
 
 
 class MonthForm(OperationForm):
-    month = ParsedField(Month.parse, help_text="Such as 2026-01.")
+    month = ParsedField(CalendarMonth, help_text="Such as 2026-01.")
 
 
 def _is_open(bill: Bill) -> bool:

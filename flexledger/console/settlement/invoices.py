@@ -11,7 +11,7 @@ from django.utils import timezone
 from flexledger.background import kinds
 from flexledger.console.audit.parts import logged_at
 from flexledger.console.base.columns import month_column
-from flexledger.console.base.fields import date_field
+from flexledger.console.base.fields import DateField
 from flexledger.console.base.forms import OperationForm
 from flexledger.console.base.headlines import HeadlinedAdmin, Headlines
 from flexledger.console.base.lists import by_days
@@ -47,7 +47,7 @@ def _is_self_billing() -> bool:
 
 
 def _date_field(**options: Any) -> ParsedField:
-    return date_field(**{"initial": lambda: str(today()), **options})
+    return DateField(**{"initial": lambda: str(today()), **options})
 
 
 class OwnInvoiceForm(OperationForm):

@@ -13,6 +13,7 @@ from flexledger.console.base.operations import Call
 from flexledger.console.base.pages import ViewOnlyAdmin
 from flexledger.console.base.parts import Section, Tile, Tone, badge, link
 from flexledger.console.settlement.exceptions import exceptions
+from flexledger.core import typed
 from flexledger.core.calendar import FIRST_YEAR, Month, london_text
 from flexledger.core.errors import InvalidInput, Problem
 from flexledger.core.money import pounds
@@ -165,7 +166,7 @@ def _nothing_waits(found: Progress) -> str:
 
 def month_asked(call: Call, *, default: Month) -> Month:
     try:
-        return Month.parse(call.request.GET["month"]) if "month" in call.request.GET else default
+        return Month.parse(typed.month(call.request.GET["month"])) if "month" in call.request.GET else default
     except ValueError as error:
         raise InvalidInput([Problem("month", str(error))]) from None
 

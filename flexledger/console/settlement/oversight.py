@@ -1,3 +1,4 @@
+from datetime import date
 from typing import Any
 
 import msgspec
@@ -5,7 +6,7 @@ from django.contrib import admin
 from django.db.models import F
 
 from flexledger.console.audit.parts import actor_name
-from flexledger.console.base.fields import beside, time_field
+from flexledger.console.base.fields import TimeField, beside
 from flexledger.console.base.forms import ReasonForm, ToldReasonForm
 from flexledger.console.base.operations import Call, is_waiting, operation
 from flexledger.console.base.pages import ViewOnlyAdmin
@@ -13,11 +14,11 @@ from flexledger.console.base.parts import Section, column, computed, instant
 from flexledger.console.base.times import readable
 from flexledger.console.dispatch.parts import parse_award
 from flexledger.console.settlement.figures import line_changes_table
-from flexledger.core.calendar import Month
+from flexledger.core.calendar import london_date
 from flexledger.core.errors import Refusal, quote
 from flexledger.core.money import pounds
 from flexledger.core.text import parse_ref
-from flexledger.core.values import Pence
+from flexledger.core.values import CalendarMonth, Pence
 from flexledger.dispatch.models import Instruction
 from flexledger.registry import queries as registry
 from flexledger.registry.models import Provider
@@ -99,7 +100,9 @@ class AdjustmentForm(ToldReasonForm):
     provider = ParsedField(_parse_provider, help_text="Its ref.")
     amount_pence = ParsedField(Pence, label="Amount before VAT, £", help_text="Negative if the provider owes it.")
     month = ParsedField(
-        Month.parse, required=False, help_text="The month that it corrects, such as 2026-01. It bears that month's VAT."
+        CalendarMonth,
+        required=False,
+        help_text="The month that it corrects, such as 2026-01. It bears that month's VAT.",
     )
     award = ParsedField(parse_award, required=False, help_text="Its ref.")
     field_order = ["provider", "amount_pence", "month", "award"]
@@ -111,14 +114,18 @@ class VoidForm(ToldReasonForm):
 
 
 class RetimeForm(VoidForm):
-    start = time_field()
-    end = time_field()
+    start = TimeField()
+    end = TimeField(is_end=True)
     field_order = ["instruction", "start", "end"]
+
+    def usual_day(self, name: str) -> date:
+        event = self.cleaned_data.get("instruction") if name == "start" else None
+        return london_date(event.starts_at) if event else super().usual_day(name)
 
 
 class EndAwardForm(ToldReasonForm):
     award = ParsedField(parse_award, help_text="Its ref.")
-    end = time_field("A date alone is the start of that day.", label="From")
+    end = TimeField("A date alone is the start of that day.", label="From")
     field_order = ["award", "end"]
 
 

@@ -11,7 +11,7 @@ from django.shortcuts import redirect
 from django.urls import URLPattern, path, reverse
 
 from flexledger.background import kinds
-from flexledger.console.base.fields import time_field
+from flexledger.console.base.fields import TimeField
 from flexledger.console.base.forms import ToldReasonForm
 from flexledger.console.base.headlines import Headlines
 from flexledger.console.base.operations import Call, operation
@@ -64,8 +64,8 @@ def _rebound_row(rebound: Rebound) -> list[object]:
 
 class EstimateForm(ToldReasonForm):
     unit = forms.ModelChoiceField(Unit.objects.none())
-    start = time_field()
-    end = time_field()
+    start = TimeField()
+    end = TimeField(is_end=True)
     watts = ParsedField(estimates.SignedKilowatts, label="Mean kW", help_text="Export is positive.")
     field_order = ["unit", "start", "end", "watts"]
 

@@ -16,6 +16,7 @@ from flexledger.console.settlement.figures import FiguresAdmin, VersionFilter
 from flexledger.console.settlement.results import result_amounts, result_state
 from flexledger.core.calendar import Month
 from flexledger.core.money import pounds
+from flexledger.core.values import CalendarMonth
 from flexledger.eventlog import jobs
 from flexledger.output import pdf
 from flexledger.reports import what_if, what_if_tables
@@ -34,7 +35,7 @@ _AWARDS_SHOWN = 100
 
 
 class LastMonthForm(OperationForm):
-    month = ParsedField(Month.parse, initial=lambda: str(Month.containing(timezone.now()).plus(-1)))
+    month = ParsedField(CalendarMonth, initial=lambda: str(Month.containing(timezone.now()).plus(-1)))
 
 
 class WhatIfForm(LastMonthForm):

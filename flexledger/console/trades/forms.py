@@ -1,21 +1,23 @@
 """The questions that staff answer about a trade."""
 
+import re
 from typing import Any
 
 from django import forms
 from django.utils import timezone
 
 from flexledger.console.base.forms import OperationForm, ReasonForm, choices, set_choices
+from flexledger.console.base.times import today
 from flexledger.core.calendar import london_text
 from flexledger.core.errors import InvalidInput
 from flexledger.core.money import pounds
 from flexledger.core.tables.sheets import Row
-from flexledger.core.text import parse_list
 from flexledger.rules.assets import BASELINE_METHODS, DIRECTIONS
 from flexledger.rules.clearing import PRICINGS
 from flexledger.rules.products import PRODUCTS
 from flexledger.rules.trade_terms import TERMS
 from flexledger.trades.formats import opportunities as opportunity_format
+from flexledger.trades.formats.opportunity_fields import typed_parsers
 from flexledger.trades.models import Opportunity, Response
 from flexledger.trades.queries.entries import outdated_warning, records_of
 from flexledger.trades.queries.opportunities import standing_proposal, unsealed_responses
@@ -35,20 +37,18 @@ class OpportunityForm(OperationForm):
     product = forms.ChoiceField(choices=[("", "Choose"), *((code, product.name) for code, product in PRODUCTS.items())])
     direction = forms.ChoiceField(choices=choices(DIRECTIONS))
     term = forms.ChoiceField(choices=choices(list(TERMS)), help_text="A week-ahead Dynamic trade is the week's JUC.")
-    signposted_at = _text(
-        "Signposted", "London time, such as 2026-02-02 09:00. Default: when it opens.", required=False
-    )
+    signposted_at = _text("Signposted", "London time, such as 2 Feb 2026 9am. Default: when it opens.", required=False)
     opens_at = _text("Opens")
-    closes_at = _text("Closes")
+    closes_at = _text("Closes", "With its time of day.")
     accepts_at = _text("Results due")
-    start_date = _text(help_text="Such as 2026-10-01.")
+    start_date = _text(help_text="Such as 1 Oct 2026 or 01/10/2026.")
     end_date = _text(help_text="Included.")
     pricing = forms.ChoiceField(choices=choices(PRICINGS, blank="The product's usual"), required=False)
     availability_ceiling = _text(
         "Availability ceiling, £/MW/h", "At a fixed price, the ceilings are the prices.", required=False
     )
     utilisation_ceiling = _text("Utilisation ceiling, £/MWh")
-    expected_utilisation = _text(help_text="From 0 to 1, for ranking prices. Default: 1.", required=False)
+    expected_utilisation = _text(help_text="For ranking prices, such as 10%. Default: 100%.", required=False)
     maximum_mwh = _text("Maximum MWh", required=False)
     least_response_kw = _text("Least response, kW", required=False)
     baselines = forms.MultipleChoiceField(
@@ -64,21 +64,22 @@ class OpportunityForm(OperationForm):
     periods = forms.CharField(
         widget=forms.Textarea,
         help_text="A line for each: window, months, days, start, end, minimum, target and maximum MW. "
-        "For example: Winter, nov-feb, mon-fri, 16:00, 20:00, 0.5, 1, 1.5",
+        "For example: Winter, nov-feb, weekdays, 16:00, 20:00, 0.5, 1, 1.5",
     )
 
 
 def draft_of(periods: str, **values: Any) -> opportunity_format.OpportunityDraft:
     trade, rows = Row({name: value for name, value in values.items() if value}, "", []), []
     for number, line in enumerate(periods.splitlines(), 1):
-        cells = [cell.strip() for cell in line.replace("\t", ",").split(",")]
+        # A line that was pasted from a spreadsheet has tabs, and may have commas within its cells.
+        cells = [cell.strip() for cell in re.split("\t" if line.count("\t") == len(_ROW) - 1 else "[,\t]", line)]
         if any(cells):
             rows.append(
                 Row({k: v for k, v in zip(_ROW, cells, strict=False) if v}, f"periods, line {number}", trade.problems)
             )
             if len(cells) != len(_ROW):
                 rows.pop().refuse(f"has {len(cells)} parts, and needs {len(_ROW)}")
-    draft = opportunity_format.read_rows(trade, rows)
+    draft = opportunity_format.read_rows(trade, rows, typed_parsers("day-first", today=today()))
     if draft is None:
         raise InvalidInput(trade.problems)
     return draft
@@ -125,11 +126,16 @@ class ClearAgainForm(ReasonForm):
         self.initial = {"leave_out": proposal.terms.left_out if (proposal := standing_proposal(record)) else []}
 
 
+def _parse_period_ids(text: str) -> list[str]:
+    """A window's name may hold a comma, so only one after a period's time, or its date, ends an id."""
+    return [each.strip() for each in re.findall(r"[^,;|\s].*?(?:@[0-9:]{5}[ 0-9-]*(?=[,;|]|$)|$)", text)]
+
+
 class SelectionForm(ProposalForm, ReasonForm):
     accept = _ticks("Accept")
     reject = _ticks("Reject")
     periods = ParsedField(
-        parse_list, required=False, help_text="Their ids, with commas between. Default: all that each offered."
+        _parse_period_ids, required=False, help_text="Their ids, with commas between. Default: all that each offered."
     )
     field_order = ["proposal_id", "accept", "reject", "periods", "reason"]
 

@@ -9,7 +9,7 @@ from django.utils import timezone
 
 from flexledger.console.base.columns import PRODUCT_NAMES, name_of, yes_no_column
 from flexledger.console.base.fields import beside, beside_the_file
-from flexledger.console.base.forms import ReasonForm, SheetForm
+from flexledger.console.base.forms import DatedSheetForm, ReasonForm
 from flexledger.console.base.headlines import HeadlinedAdmin, Headlines, Step
 from flexledger.console.base.lists import by_code, by_days, by_ref
 from flexledger.console.base.operations import Call, operation
@@ -150,19 +150,24 @@ class OpportunityAdmin(HeadlinedAdmin):
     def set_one(self, call: Call, **values: Any) -> str:
         drafts = [forms.draft_of(**values)]
         opportunities.set_opportunities(drafts=drafts, confirmed=call.confirmed, **call.stamp)
-        return f"{values['ref']} is saved."
+        terms = drafts[0].terms
+        return (
+            f"{terms.ref} is saved. It is open from {london_text(terms.opens_at)} to {london_text(terms.closes_at)}, "
+            f"with results due by {london_text(terms.accepts_at)}, for delivery from {date_text(terms.start_date)} "
+            f"to {date_text(terms.end_date)}."
+        )
 
     @operation(
         "Load opportunities",
         permission=_SET,
-        form=SheetForm,
+        form=DatedSheetForm,
         on_list=True,
         explain=f"JSON, or a row for each delivery period with the columns "
         f"{', '.join(opportunity_format.LAYOUT.columns)}.",
     )
-    def load(self, call: Call, file: Any, decimal: Any) -> str:
+    def load(self, call: Call, file: Any, decimal: Any, dates: Any) -> str:
         with beside_the_file():
-            drafts = opportunity_format.read_file(file.file, decimal=decimal or None)
+            drafts = opportunity_format.read_file(file.file, decimal=decimal or None, dates=dates or None)
             changed = opportunities.set_opportunities(drafts=drafts, confirmed=call.confirmed, **call.stamp)
         return f"Of {len(drafts):,} opportunities, {changed:,} were new or changed."
 

@@ -5,6 +5,7 @@ from datetime import datetime
 from typing import Annotated
 
 from flexledger.baselines import slips
+from flexledger.core import typed
 from flexledger.core.calendar import Span, from_minute, intersect, london_text
 from flexledger.core.confirmation import UNCONFIRMED, Confirmed
 from flexledger.core.errors import Problem, broken
@@ -24,7 +25,7 @@ from flexledger.settlement.models import AwardResult, Estimate
 from flexledger.settlement.operations.awards import settle_again
 from flexledger.settlement.queries.statements import estimates_for, event_of
 
-SignedKilowatts = Annotated[int, Format(lambda value: parse_watts(value, 1_000), format_kw)]
+SignedKilowatts = Annotated[int, Format(lambda value: parse_watts(value, 1_000), format_kw, typed.kilowatts)]
 """Watts of either sign, typed in kW."""
 
 

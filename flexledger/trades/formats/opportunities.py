@@ -1,39 +1,27 @@
 """Opportunities as JSON, or as a sheet with a row for each delivery period."""
 
+import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, BinaryIO
 
-from flexledger.core.calendar import parse_date
+from flexledger.core import typed
+from flexledger.core.dates import DateOrder
 from flexledger.core.documents import Fields, parse_json
 from flexledger.core.errors import InvalidInput, Problem
 from flexledger.core.files import text_of
-from flexledger.core.inputs import parser_of
 from flexledger.core.tables import sheets
 from flexledger.core.tables.decimals import DecimalMark
-from flexledger.core.text import one_of, parse_list, parse_ref, parse_text, parse_yes_no
-from flexledger.core.values import Capacity, Price
 from flexledger.eventlog.drafts import Draft
-from flexledger.registry.values import ProductCode
 from flexledger.rules import schemes
 from flexledger.rules.assets import BASELINE_METHODS, DEMAND_DOWN
 from flexledger.rules.formats.terms import read_parameters
 from flexledger.rules.products import PRODUCTS
-from flexledger.rules.requirements import (
-    DAYS,
-    MONTHS,
-    Clock,
-    ClockEnd,
-    DeliveryPeriod,
-    Requirement,
-    clashes,
-    parse_days,
-    parse_months,
-)
+from flexledger.rules.requirements import DAYS, MONTHS, DeliveryPeriod, clashes
 from flexledger.rules.trade_terms import LONG_TERM
-from flexledger.trades import values as kinds
-from flexledger.trades.terms import OPERATIONAL_PERIOD, OpportunityTerms
+from flexledger.trades.formats.opportunity_fields import DATE_FIELDS, HEADINGS, JSON_PARSERS, Parsers, typed_parsers
+from flexledger.trades.terms import OpportunityTerms
 
 TRADE_FIELDS = (
     *("ref", "name", "zone", "product", "direction", "term", "operational_period"),
@@ -46,6 +34,7 @@ PERIOD_FIELDS = ("start", "end", "minimum_mw", "target_mw", "maximum_mw")
 LAYOUT = sheets.Layout(
     columns=(*TRADE_FIELDS, *WINDOW_FIELDS, *PERIOD_FIELDS),
     required=("ref", "start", "end", "target_mw"),
+    aliases=HEADINGS,
     ignored=("note", "notes", "remark", "remarks", "comment", "comments"),
     numeric=[
         name
@@ -63,35 +52,46 @@ class OpportunityDraft(Draft):
 Placed = tuple[DeliveryPeriod, str]
 
 
-def read_file(file: BinaryIO, *, decimal: DecimalMark | None = None) -> list[OpportunityDraft]:
-    start = file.read(64).lstrip(b"\xef\xbb\xbf\xff\xfe\x00 \t\r\n")
+def _is_json(file: BinaryIO) -> bool:
+    """It starts with a bracket that is not around a sheet's title, such as [Draft]."""
+    start = file.read(1_024).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
     file.seek(0)
-    if start[:1] in (b"{", b"["):
+    return start[:1] in (b"{", b"[") and not re.match(rb'.[^][{}"\r\n]+[]}]\s*\S', start)
+
+
+def read_file(
+    file: BinaryIO, *, decimal: DecimalMark | None = None, dates: DateOrder | None = None
+) -> list[OpportunityDraft]:
+    if _is_json(file):
         return read_document(parse_json(text_of(file)))
     sheet = sheets.read_sheet(file, LAYOUT, decimal=decimal)
     # A column that was passed over, such as a misspelt maximum_mwh, could cost money.
     sheet.problems.extend(Problem("", caution.replace("was not stored", "is not known")) for caution in sheet.cautions)
+    parsers = typed_parsers(dates or typed.date_order(c for name in DATE_FIELDS for c in sheet.columns.get(name, ())))
     by_ref = defaultdict(list)
     for row in sheet.rows():
-        by_ref[row.required("ref", parse_ref)].append(row)
+        by_ref[row.required("ref", parsers["ref"])].append(row)
     by_ref.pop(None, None)
-    return _all_or_refuse((read_rows(rows[0], rows) for rows in by_ref.values()), sheet.problems)
+    return _all_or_refuse((read_rows(rows[0], rows, parsers) for rows in by_ref.values()), sheet.problems)
 
 
-def read_rows(trade: Fields, rows: list[sheets.Row]) -> OpportunityDraft | None:
+def read_rows(trade: Fields, rows: list[sheets.Row], parsers: Parsers) -> OpportunityDraft | None:
     """After a trade's first row, its own cells may be blank or the same."""
     periods: list[Placed] = []
     for row in rows:
-        for name in (name for name in TRADE_FIELDS if row.values.get(name) not in (None, trade.values.get(name))):
-            row.refuse(f"differs from {trade.place}", name)
-        periods += _read_periods(row, row.optional("window", parse_ref) or "W1", [row])
-    if isinstance(listed := trade.values.get("parameters"), str):
-        given = (item.partition("=") for item in listed.split(";") if item.strip())
-        flags = {"true": True, "false": False}
-        trade.values["parameters"] = {
-            name.strip(): flags.get(value.strip().lower(), value.strip()) for name, _, value in given
-        }
-    return _read_trade(trade, periods)
+        for name in TRADE_FIELDS:
+            if name in row.values and not _is_same(row.values[name], trade.values.get(name), parsers[name]):
+                row.refuse(f"differs from {trade.place}", name)
+        periods += _read_periods(row, row.optional("window", parsers["window"]) or "W1", [row], parsers)
+    trade.values["parameters"] = trade.optional("parameters", parsers["parameters"])
+    return _read_trade(trade, periods, parsers)
+
+
+def _is_same(cell: str, first: str | None, parse: Callable[[object], object]) -> bool:
+    try:
+        return cell == first or (first is not None and parse(cell) == parse(first))
+    except ValueError:
+        return False
 
 
 def read_document(document: object) -> list[OpportunityDraft]:
@@ -115,16 +115,16 @@ def _read_object(trade: Fields) -> OpportunityDraft | None:
         parts = list(window.objects("periods"))
         for part in parts:
             part.allow_only(PERIOD_FIELDS)
-        periods += _read_periods(window, window.optional("ref", parse_ref) or f"W{number}", parts)
-    return _read_trade(trade, periods)
+        name = window.optional("ref", JSON_PARSERS["window"]) or f"W{number}"
+        periods += _read_periods(window, name, parts, JSON_PARSERS)
+    return _read_trade(trade, periods, JSON_PARSERS)
 
 
-def _read_periods(window: Fields, ref: str, parts: Iterable[Fields]) -> Iterator[Placed]:
-    months, days = window.optional("months", parse_months), window.optional("days", parse_days)
+def _read_periods(window: Fields, ref: str, parts: Iterable[Fields], parsers: Parsers) -> Iterator[Placed]:
+    months, days = (window.optional(name, parsers[name]) for name in ("months", "days"))
     for part in parts:
-        start, end = part.required("start", parser_of(Clock)), part.required("end", parser_of(ClockEnd))
-        target = part.required("target_mw", parser_of(Requirement))
-        minimum, maximum = (part.optional(name, parser_of(Requirement)) for name in ("minimum_mw", "maximum_mw"))
+        start, end, target = (part.required(name, parsers[name]) for name in ("start", "end", "target_mw"))
+        minimum, maximum = (part.optional(name, parsers[name]) for name in ("minimum_mw", "maximum_mw"))
         if start is None or end is None or target is None:
             continue
         maximum = target if maximum is None else maximum
@@ -135,32 +135,34 @@ def _read_periods(window: Fields, ref: str, parts: Iterable[Fields]) -> Iterator
             yield period, part.place
 
 
-def _read_trade(trade: Fields, periods: list[Placed]) -> OpportunityDraft | None:
+def _read_trade(trade: Fields, periods: list[Placed], parsers: Parsers) -> OpportunityDraft | None:
+    def required(name: str) -> Any:
+        return trade.required(name, parsers[name])
+
+    def optional(name: str) -> Any:
+        return trade.optional(name, parsers[name])
+
     trade.problems += clashes(periods)
-    trade.optional("operational_period", one_of([OPERATIONAL_PERIOD], "operational period"))
-    code = trade.required("product", parser_of(ProductCode))
+    optional("operational_period")
+    code = required("product")
     values: dict[str, Any] = {
-        "ref": trade.required("ref", parser_of(kinds.OpportunityRef)),
-        "zone": trade.required("zone", parse_ref),
-        "direction": trade.optional("direction", parser_of(kinds.Direction)) or DEMAND_DOWN,
-        "term_code": trade.optional("term", parser_of(kinds.TermCode)) or LONG_TERM.code,
-        **{name: trade.required(name, parser_of(kinds.Deadline)) for name in ("opens_at", "closes_at", "accepts_at")},
-        **{name: trade.required(name, parse_date) for name in ("start_date", "end_date")},
-        "availability_ceiling_e4": trade.optional("availability_ceiling", parser_of(Price)),
-        "utilisation_ceiling_e4": trade.required("utilisation_ceiling", parser_of(Price)),
-        "expected_utilisation": trade.optional("expected_utilisation", parser_of(kinds.UtilisationShare)) or "1",
-        "maximum_wh": trade.optional("maximum_mwh", parser_of(kinds.Volume)),
-        "least_response_w": trade.optional("least_response_kw", parser_of(Capacity)) or 0,
-        "baselines": trade.optional("baselines", lambda v: [*map(parser_of(kinds.BaselineMethod), parse_list(v))])
-        or list(BASELINE_METHODS),
+        **{name: required(name) for name in ("ref", "zone")},
+        "direction": optional("direction") or DEMAND_DOWN,
+        "term_code": optional("term") or LONG_TERM.code,
+        **{name: required(name) for name in ("opens_at", "closes_at", "accepts_at", "start_date", "end_date")},
+        "availability_ceiling_e4": optional("availability_ceiling"),
+        "utilisation_ceiling_e4": required("utilisation_ceiling"),
+        "expected_utilisation": optional("expected_utilisation") or "1",
+        "maximum_wh": optional("maximum_mwh"),
+        "least_response_w": optional("least_response_kw") or 0,
+        "baselines": optional("baselines") or list(BASELINE_METHODS),
     }
-    name = trade.optional("name", parse_text)
-    signposted_at = trade.optional("signposted_at", parser_of(kinds.Deadline))
-    pricing = trade.optional("pricing", parser_of(kinds.PricingCode))
-    is_weekly = trade.optional("weekly", parse_yes_no)
+    name, signposted_at, pricing, is_weekly = map(optional, ("name", "signposted_at", "pricing", "weekly"))
     if code is None:
         return None
     product, given = PRODUCTS[code], trade.child("parameters")
+    if not product.pays_availability:  # A list of several products has 0 where one has no such price.
+        values["availability_ceiling_e4"] = values["availability_ceiling_e4"] or None
     given.values = {**product.parameters, **given.values}
     parameters = read_parameters(given, schemes.named(product.scheme))
     if trade.problems:

@@ -12,7 +12,7 @@ from flexledger.core.tables.sheets import open_sheet
 from flexledger.core.text import count
 from flexledger.core.values import Reason
 from flexledger.eventlog.commands import Command as Base
-from flexledger.eventlog.commands import add_sheet_arguments
+from flexledger.eventlog.commands import add_date_order_argument, add_sheet_arguments
 
 
 class Command(Base):
@@ -21,6 +21,7 @@ class Command(Base):
     def add_arguments(self, parser: ArgumentParser) -> None:
         parser.add_argument("method", choices=list(LAYOUTS))
         add_sheet_arguments(parser)
+        add_date_order_argument(parser)
         parser.add_argument("--reason", required=True, help="where the figures come from; kept in the log")
 
     def handle(self, **options: Any) -> None:
@@ -29,7 +30,7 @@ class Command(Base):
         except ValueError as error:
             raise InvalidInput([Problem("--reason", str(error))]) from None
         with open_sheet(options["file"]) as file:
-            drafts = read_profiles(file, method=options["method"], decimal=options["decimal"])
+            drafts = read_profiles(file, method=options["method"], decimal=options["decimal"], dates=options["dates"])
             loaded = load_profiles(
                 drafts=drafts,
                 reason=reason,

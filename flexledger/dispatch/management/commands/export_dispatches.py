@@ -3,8 +3,8 @@ from typing import Any
 
 from django.utils import timezone
 
-from flexledger.core.calendar import Month
 from flexledger.core.tables import sheets
+from flexledger.core.values import CalendarMonth
 from flexledger.dispatch import export
 from flexledger.eventlog.commands import Command as Base
 from flexledger.eventlog.commands import argument
@@ -14,7 +14,7 @@ class Command(Base):
     help = "Print the dispatches of some months as CSV."
 
     def add_arguments(self, parser: ArgumentParser) -> None:
-        parser.add_argument("months", nargs="+", type=argument(Month.parse), metavar="MONTH", help="such as 2026-01")
+        parser.add_argument("months", nargs="+", type=argument(CalendarMonth), metavar="MONTH", help="such as 2026-01")
 
     def handle(self, **options: Any) -> None:
         for part in sheets.write_csv(

@@ -6,6 +6,7 @@ from typing import Any
 from flexledger.core.calendar import Month
 from flexledger.core.money import format_pence, pounds
 from flexledger.core.text import count
+from flexledger.core.values import CalendarMonth
 from flexledger.eventlog.commands import Command as Base
 from flexledger.eventlog.commands import argument
 from flexledger.reports.audit import Audit, audit_month
@@ -17,7 +18,7 @@ class Command(Base):
     help = "Recompute a closed month from the log at its recorded positions. Any difference gives a non-zero exit."
 
     def add_arguments(self, parser: ArgumentParser) -> None:
-        parser.add_argument("month", type=argument(Month.parse), help="such as 2026-01")
+        parser.add_argument("month", type=argument(CalendarMonth), help="such as 2026-01")
         parser.add_argument("--json", action="store_true", help="one object, with the counts and the differences")
 
     def handle(self, **options: Any) -> None:

@@ -2,8 +2,8 @@ import json
 from argparse import ArgumentParser
 from typing import Any
 
-from flexledger.core.calendar import Month
 from flexledger.core.text import table
+from flexledger.core.values import CalendarMonth
 from flexledger.eventlog.commands import Command as Base
 from flexledger.eventlog.commands import argument
 from flexledger.reports import what_if, what_if_tables
@@ -14,7 +14,7 @@ class Command(Base):
     help = "Show what a closed month would have cost under another scheme or parameters. It changes nothing."
 
     def add_arguments(self, parser: ArgumentParser) -> None:
-        parser.add_argument("month", type=argument(Month.parse), help="such as 2026-01")
+        parser.add_argument("month", type=argument(CalendarMonth), help="such as 2026-01")
         parser.add_argument("--scheme", type=argument(schemes.named), help="default: each award's own")
         parser.add_argument(
             "--parameter", action="append", default=[], metavar="NAME=VALUE", help="may be given more than once"

@@ -3,7 +3,7 @@ from typing import Any
 
 from django.utils import timezone
 
-from flexledger.core.calendar import Month
+from flexledger.core.values import CalendarMonth
 from flexledger.eventlog import jobs
 from flexledger.eventlog.commands import Command as Base
 from flexledger.eventlog.commands import argument
@@ -16,7 +16,7 @@ class Command(Base):
     help = "Settle a month and wait for its provisional statements. Run again, it reissues only those that change."
 
     def add_arguments(self, parser: ArgumentParser) -> None:
-        parser.add_argument("month", type=argument(Month.parse), help="such as 2026-01")
+        parser.add_argument("month", type=argument(CalendarMonth), help="such as 2026-01")
 
     def handle(self, **options: Any) -> None:
         month = options["month"]

@@ -2,7 +2,7 @@ import json
 from argparse import ArgumentParser
 from typing import Any
 
-from flexledger.core.calendar import Month
+from flexledger.core.values import CalendarMonth
 from flexledger.eventlog.commands import Command as Base
 from flexledger.eventlog.commands import argument
 from flexledger.registry import queries as registry
@@ -14,7 +14,7 @@ class Command(Base):
     help = "Show each provider's latest statement for a month, before VAT."
 
     def add_arguments(self, parser: ArgumentParser) -> None:
-        parser.add_argument("month", type=argument(Month.parse), help="such as 2026-01")
+        parser.add_argument("month", type=argument(CalendarMonth), help="such as 2026-01")
         parser.add_argument("--json", action="store_true", help="one object, by provider ref")
         parser.add_argument("--provider", metavar="REF", help="only this provider's")
         parser.add_argument("--lines", action="store_true", help="with every line of every award")

@@ -9,7 +9,7 @@ from flexledger.core.confirmation import Confirmed, Unlikely
 from flexledger.core.errors import refuse_if_any
 from flexledger.core.tables.sheets import open_sheet
 from flexledger.eventlog.commands import Command as Base
-from flexledger.eventlog.commands import add_sheet_arguments
+from flexledger.eventlog.commands import add_date_order_argument, add_sheet_arguments
 from flexledger.trades.formats.opportunities import read_file
 from flexledger.trades.operations.opportunities import set_opportunities
 from flexledger.trades.operations.opportunity_doubts import REPLACES
@@ -20,13 +20,14 @@ class Command(Base):
 
     def add_arguments(self, parser: ArgumentParser) -> None:
         add_sheet_arguments(parser)
+        add_date_order_argument(parser)
         parser.add_argument(
             "--replace", action="store_true", help="let a ref that is in use go to another zone, product or season"
         )
 
     def handle(self, **options: Any) -> None:
         with open_sheet(options["file"]) as file:
-            drafts = read_file(file, decimal=options["decimal"])
+            drafts = read_file(file, decimal=options["decimal"], dates=options["dates"])
             store = partial(set_opportunities, drafts=drafts, by=self.by, now=timezone.now())
             try:
                 changed = store()
