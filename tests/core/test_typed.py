@@ -108,7 +108,7 @@ def test_a_value_is_taken_as_people_type_it(kind, texts, value):
 )
 def test_a_value_that_may_mean_something_else_is_refused(kind, texts):
     for text in texts:
-        with pytest.raises(ValueError):
+        with pytest.raises(ValueError, match=r" is not | has more than "):
             typed_parser_of(kind)(text)
 
 
