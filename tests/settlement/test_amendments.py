@@ -44,7 +44,7 @@ def test_what_cannot_be_done_is_refused_when_it_is_proposed_and_leaves_nothing_b
 
 def test_retiming_an_event_reissues_the_statement_and_says_why(half_sent):
     half_sent.tick("2026-05-01 06:00")
-    half_sent.amend("retime", instruction="INS00000001", start=f"{DAY} 17:15", end=f"{DAY} 18:15")
+    half_sent.amend("retime", instruction="INS00000001", start="17:15", end="6.15pm")  # On the day of the event.
     [change] = half_sent.north.get("statements/2026-04/changes/")["changes"]
     assert change["why"] == ["1 event added", "1 event removed", "staff decided to retime an event: Agreed"]
     assert [(line["before"], line["after"]) for line in change["lines"]] == [("50.00", None), (None, "25.00")]
