@@ -45,11 +45,11 @@ def test_json_a_sheet_and_the_form_set_the_same_opportunity_and_a_repeat_changes
 
 def test_a_sheet_may_have_notes_and_slashes_in_its_times_but_no_other_unknown_column():
     def read(sheet):
-        return opportunities.read_file(io.BytesIO(sheet.encode()))
+        return opportunities.read_file(io.BytesIO(sheet.encode()))[0]
 
     noted = SHEET.replace("target_mw\n", "target_mw,Remarks\n").replace(",1\n", ",1,ask Jo\n")
     assert read(noted.replace("2026-02-01 09:00", "2026/02/01 9:00")) == read(SHEET)
-    with pytest.raises(InvalidInput, match="'max_mwh' is not known"):
+    with pytest.raises(InvalidInput, match="'max_mwh' is unknown"):
         read(noted.replace("Remarks", "max_mwh"))
 
 

@@ -28,7 +28,7 @@ def sheet(*rows, delimiter=",", **changes):
 
 
 def read(content, **options):
-    [draft] = read_file(io.BytesIO(content if isinstance(content, bytes) else content.encode()), **options)
+    [draft], _ = read_file(io.BytesIO(content if isinstance(content, bytes) else content.encode()), **options)
     return draft.terms
 
 
@@ -66,10 +66,8 @@ def test_a_ceiling_keeps_its_thousands(typed, delimiter):
 def test_a_ceiling_beside_decimal_commas_is_never_read_as_a_pound_and_a_bit(typed):
     content = sheet(utilisation_ceiling=typed, availability_ceiling="£12,5", expected_utilisation="10%", delimiter=";")
     assert read(content, decimal="comma").utilisation_ceiling_e4 == 12_500_000
-    try:
-        assert read(content).utilisation_ceiling_e4 == 12_500_000
-    except Unclear as unclear:
-        assert "decimal mark" in str(unclear)  # noqa: PT017
+    with pytest.raises(Unclear, match="decimal mark"):
+        read(content)
 
 
 @pytest.mark.parametrize("title", ["[Draft] winter tender", "[Draft],,,", "{v2}"])
@@ -84,6 +82,21 @@ def test_a_later_row_may_spell_its_trades_cell_another_way_but_not_change_it():
     assert len(read(sheet(later | {"utilisation_ceiling": "£500.00", "start_date": "1 Apr 2026"})).periods) == 2
     with pytest.raises(InvalidInput, match="line 3, utilisation_ceiling: differs from line 2"):
         read(sheet(later | {"utilisation_ceiling": "£50"}))
+
+
+def test_a_sheet_may_have_the_headings_of_published_trades_and_each_column_is_accounted_for(gateway, tmp_path):
+    content = (
+        "Trade ID,CMZ Code,Flexibility Product,Trade Open Date,Trade Close Date,Results due,Delivery Start Date,"
+        "Delivery End Date,Availability ceiling (£/MW/h),Utilisation ceiling (£/MWh),Expected utilisation (%),"
+        "Service Days,Delivery Start Time,Delivery End Time,Tendered Capacity [kW]\n"
+        "T,DYN,Dynamic,1/2/2026 9:00,2/3/2026 17:00,9/3/2026 17:00,1/4/2026,30/4/2026,20,500,10,weekdays,4pm,6pm,1000\n"
+    )
+    page = gateway.staff.get(gateway.staff.load(Opportunity, content).url).text
+    assert Opportunity.objects.get().terms == clean()
+    (path := tmp_path / "trades.csv").write_text(content)
+    call_command("import_opportunities", str(path), stdout=io.StringIO(), stderr=(said := io.StringIO()))
+    assert "read as target_mw, from kW" in page
+    assert "Column 'Trade Close Date': read as closes_at" in said.getvalue()
 
 
 def workbook(**changes):

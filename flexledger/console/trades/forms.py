@@ -62,6 +62,7 @@ class OpportunityForm(OperationForm):
     )
     parameters = _text("Scheme parameters", "Such as grace_factor=0.1; multiplier=2", required=False)
     periods = forms.CharField(
+        strip=False,  # A pasted line may start or end with an empty cell.
         widget=forms.Textarea,
         help_text="A line for each: window, months, days, start, end, minimum, target and maximum MW. "
         "For example: Winter, nov-feb, weekdays, 16:00, 20:00, 0.5, 1, 1.5",

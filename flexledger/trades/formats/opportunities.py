@@ -12,7 +12,9 @@ from flexledger.core.documents import Fields, parse_json
 from flexledger.core.errors import InvalidInput, Problem
 from flexledger.core.files import text_of
 from flexledger.core.tables import sheets
+from flexledger.core.tables.column_uses import ColumnUse
 from flexledger.core.tables.decimals import DecimalMark
+from flexledger.core.tables.headings import NOTES
 from flexledger.eventlog.drafts import Draft
 from flexledger.rules import schemes
 from flexledger.rules.assets import BASELINE_METHODS, DEMAND_DOWN
@@ -34,8 +36,15 @@ PERIOD_FIELDS = ("start", "end", "minimum_mw", "target_mw", "maximum_mw")
 LAYOUT = sheets.Layout(
     columns=(*TRADE_FIELDS, *WINDOW_FIELDS, *PERIOD_FIELDS),
     required=("ref", "start", "end", "target_mw"),
+    strict=True,  # A column that was passed over, such as a misspelt maximum_mwh, could cost money.
+    nouns=("opportunity", "trade"),
     aliases=HEADINGS,
-    ignored=("note", "notes", "remark", "remarks", "comment", "comments"),
+    remarks={
+        "availability_ceiling": ("£", "£/MW/h"),
+        "utilisation_ceiling": ("£", "£/MWh"),
+        "expected_utilisation": ("%",),
+    },
+    ignored=NOTES,
     numeric=[
         name
         for name in (*TRADE_FIELDS, *PERIOD_FIELDS)
@@ -61,18 +70,16 @@ def _is_json(file: BinaryIO) -> bool:
 
 def read_file(
     file: BinaryIO, *, decimal: DecimalMark | None = None, dates: DateOrder | None = None
-) -> list[OpportunityDraft]:
+) -> tuple[list[OpportunityDraft], list[ColumnUse]]:
     if _is_json(file):
-        return read_document(parse_json(text_of(file)))
+        return read_document(parse_json(text_of(file))), []
     sheet = sheets.read_sheet(file, LAYOUT, decimal=decimal)
-    # A column that was passed over, such as a misspelt maximum_mwh, could cost money.
-    sheet.problems.extend(Problem("", caution.replace("was not stored", "is not known")) for caution in sheet.cautions)
     parsers = typed_parsers(dates or typed.date_order(c for name in DATE_FIELDS for c in sheet.columns.get(name, ())))
     by_ref = defaultdict(list)
     for row in sheet.rows():
         by_ref[row.required("ref", parsers["ref"])].append(row)
     by_ref.pop(None, None)
-    return _all_or_refuse((read_rows(rows[0], rows, parsers) for rows in by_ref.values()), sheet.problems)
+    return _all_or_refuse((read_rows(rows[0], rows, parsers) for rows in by_ref.values()), sheet.problems), sheet.uses
 
 
 def read_rows(trade: Fields, rows: list[sheets.Row], parsers: Parsers) -> OpportunityDraft | None:

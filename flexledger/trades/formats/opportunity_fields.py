@@ -11,6 +11,7 @@ from flexledger.core.calendar import parse_date, parse_london_instant
 from flexledger.core.dates import DateOrder
 from flexledger.core.errors import quote
 from flexledger.core.inputs import parser_of, typed_parser_of
+from flexledger.core.tables.sheets import is_nothing
 from flexledger.core.text import one_of, parse_list, parse_yes_no
 from flexledger.core.values import Capacity, Name, Price, Ref
 from flexledger.registry.values import ProductCode
@@ -33,8 +34,9 @@ _OTHER_HEADINGS = {
     "accepts_at": ("Results due",),
     "start_date": ("Delivery Start Date",),
     "end_date": ("Delivery End Date",),
-    "availability_ceiling": ("Availability ceiling, £/MW/h", "Tendered Ceiling Availability Price"),
-    "utilisation_ceiling": ("Utilisation ceiling, £/MWh", "Tendered Ceiling Utilisation Price"),
+    "availability_ceiling": ("Availability price ceiling", "Tendered Ceiling Availability Price"),
+    "utilisation_ceiling": ("Utilisation price ceiling", "Utilization ceiling", "Tendered Ceiling Utilisation Price"),
+    "target_mw": ("Tendered Capacity",),
     "window": ("Window name", "Trade Window Name"),
     "days": ("Service Days",),
     "start": ("Start time", "Delivery Start Time"),
@@ -85,7 +87,7 @@ JSON_PARSERS: Parsers = {
 
 def _or_none(parse: Callable[[str], object]) -> Callable[[str], object]:
     """An accountant's format shows nothing as £ -."""
-    return lambda text: None if re.fullmatch(r"£? *[-–—]|n/?a|none", text.lower()) else parse(text)
+    return lambda text: None if is_nothing(text.removeprefix("£").strip()) else parse(text)
 
 
 def typed_parsers(order: DateOrder, *, today: date | None = None) -> Parsers:

@@ -7,6 +7,7 @@ from django.utils import timezone
 
 from flexledger.core.confirmation import Confirmed, Unlikely
 from flexledger.core.errors import refuse_if_any
+from flexledger.core.tables.column_uses import column_report
 from flexledger.core.tables.sheets import open_sheet
 from flexledger.eventlog.commands import Command as Base
 from flexledger.eventlog.commands import add_date_order_argument, add_sheet_arguments
@@ -27,7 +28,7 @@ class Command(Base):
 
     def handle(self, **options: Any) -> None:
         with open_sheet(options["file"]) as file:
-            drafts = read_file(file, decimal=options["decimal"], dates=options["dates"])
+            drafts, uses = read_file(file, decimal=options["decimal"], dates=options["dates"])
             store = partial(set_opportunities, drafts=drafts, by=self.by, now=timezone.now())
             try:
                 changed = store()
@@ -38,4 +39,6 @@ class Command(Base):
                 )
                 changed = store(confirmed=Confirmed.by(doubts.answer))
                 self.warn(str(doubts))
+        if uses:
+            self.warn(column_report(uses))
         self.stdout.write(f"Of {len(drafts):,} opportunities, {changed:,} were new or changed.")
