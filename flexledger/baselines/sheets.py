@@ -1,7 +1,7 @@
 """The lists that staff load: planning profiles, fixed references, and the values of an override."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import date
 from functools import cache, partial
 from typing import BinaryIO
@@ -13,9 +13,12 @@ from flexledger.core.dates import DateOrder
 from flexledger.core.errors import InvalidInput, Problem, quote
 from flexledger.core.inputs import typed_parser_of
 from flexledger.core.series import Run, Series
+from flexledger.core.tables.column_uses import ColumnUse
 from flexledger.core.tables.decimals import DecimalMark
+from flexledger.core.tables.headings import NOTES
 from flexledger.core.tables.sheets import Layout, Row, Sheet, read_sheet
 from flexledger.core.values import Watts
+from flexledger.rules import asset_words
 from flexledger.rules.assets import FIXED_REFERENCE, PLANNING_PROFILE
 from flexledger.rules.baselines.case import ALL_DAYS, HALF_HOUR, HALF_HOURS_PER_DAY
 from flexledger.rules.formats import baseline_parts as parts
@@ -25,16 +28,31 @@ _PLANNING = ("metering", "season", "import_kw", "from", "to")
 _REFERENCE = ("technology", "local_time", "import_kw", "from", "to")
 _VALUES = ("start", "end", "mw")
 
+_ALIASES = {
+    **dict.fromkeys(("from date", "valid from", "start date"), "from"),
+    **dict.fromkeys(("to date", "valid to", "end date"), "to"),
+    **dict.fromkeys(("metering point", "metering location"), "metering"),
+    "technology type": "technology",
+    "start time": "local_time",
+    "day type": "days",
+}
+
+
+def _layout(required: Sequence[str], *optional: str, numeric: str) -> Layout:
+    columns = (*required, *optional)
+    aliases = {heading: name for heading, name in _ALIASES.items() if name in columns}
+    return Layout(columns, required, numeric=[numeric], ignored=NOTES, aliases=aliases, strict=True)
+
+
 LAYOUTS = {
-    PLANNING_PROFILE: Layout(_PLANNING, _PLANNING, numeric=["import_kw"]),
-    FIXED_REFERENCE: Layout((*_REFERENCE, "days"), _REFERENCE, numeric=["import_kw"]),
+    PLANNING_PROFILE: _layout(_PLANNING, numeric="import_kw"),
+    FIXED_REFERENCE: _layout(_REFERENCE, "days", numeric="import_kw"),
 }
 
 
 def _rows(sheet: Sheet) -> Iterator[Row]:
-    """Refuses the file once every row has been read, if any was bad. A column passed over could change a payment."""
+    """Refuses the file once every row has been read, if any was bad."""
     yield from sheet.rows()
-    sheet.problems.extend(Problem("", caution.replace("was not stored", "is unknown")) for caution in sheet.cautions)
     if sheet.problems:
         raise InvalidInput(sheet.problems)
 
@@ -58,16 +76,20 @@ def _parse_import(value: object) -> int:
 
 def read_profiles(
     file: BinaryIO, *, method: str, decimal: DecimalMark | None, dates: DateOrder | None = None
-) -> list[ProfileDraft]:
+) -> tuple[list[ProfileDraft], list[ColumnUse]]:
     sheet = read_sheet(file, LAYOUTS[method], decimal=decimal)
     order = dates or typed.date_order(sheet.columns["from"] + sheet.columns["to"])
-    return _planning_profiles(sheet, order) if method == PLANNING_PROFILE else _fixed_references(sheet, order)
+    read = _planning_profiles if method == PLANNING_PROFILE else _fixed_references
+    return read(sheet, order), sheet.uses
 
 
 def _planning_profiles(sheet: Sheet, order: DateOrder) -> list[ProfileDraft]:
     found: dict[tuple[str, date, date], dict[str, list[int]]] = defaultdict(dict)
     for row in _rows(sheet):
-        metering, season = row.required("metering", parts.parse_metering), row.required("season", parts.parse_season)
+        metering, season = (
+            row.required("metering", asset_words.parse_metering),
+            row.required("season", parts.parse_season),
+        )
         watts, dates = row.required("import_kw", _parse_import), _dates(row, order)
         if metering and season and dates and watts is not None:
             if season in (seasons := found[metering, *dates]):
@@ -79,7 +101,7 @@ def _planning_profiles(sheet: Sheet, order: DateOrder) -> list[ProfileDraft]:
 def _fixed_references(sheet: Sheet, order: DateOrder) -> list[ProfileDraft]:
     found: dict[tuple[str, date, date], dict[str, dict[int, int]]] = defaultdict(lambda: defaultdict(dict))
     for row in _rows(sheet):
-        technology, dates = row.required("technology", parts.parse_technology), _dates(row, order)
+        technology, dates = row.required("technology", asset_words.parse_technology), _dates(row, order)
         days, clock = row.optional("days", parts.parse_day_type), row.required("local_time", parts.parse_half_hour)
         watts = row.required("import_kw", _parse_kw)
         if technology and dates and clock is not None and watts is not None and row.is_sound:
@@ -100,8 +122,10 @@ def _fixed_references(sheet: Sheet, order: DateOrder) -> list[ProfileDraft]:
     return drafts
 
 
-def read_values(file: BinaryIO, *, decimal: DecimalMark | None, dates: DateOrder | None = None) -> Series:
-    sheet, runs = read_sheet(file, Layout(_VALUES, _VALUES, numeric=["mw"]), decimal=decimal), []
+def read_values(
+    file: BinaryIO, *, decimal: DecimalMark | None, dates: DateOrder | None = None
+) -> tuple[Series, list[ColumnUse]]:
+    sheet, runs = read_sheet(file, _layout(_VALUES, numeric="mw"), decimal=decimal), []
     order = dates or typed.date_order(sheet.columns["start"] + sheet.columns["end"])
     # Spreadsheets drop the time from midnight. With no times at all, an end could as well be the last whole day.
     has_times = any(":" in cell for cell in sheet.columns["start"] + sheet.columns["end"])
@@ -120,7 +144,7 @@ def read_values(file: BinaryIO, *, decimal: DecimalMark | None, dates: DateOrder
             runs.append((Run.of(start, end - start, [watts]), row.place))
     if clashes := [Problem(place, f"overlaps {other}") for place, other in overlaps(runs)]:
         raise InvalidInput(clashes)
-    return _joined(Series(run for run, _ in runs))
+    return _joined(Series(run for run, _ in runs)), sheet.uses
 
 
 def _joined(series: Series) -> Series:

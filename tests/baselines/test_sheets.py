@@ -40,7 +40,7 @@ def test_the_rows_of_an_override_must_not_overlap():
 
 def test_the_manuals_example_gives_ngeds_values_for_a_point_of_connection():
     _, text = examples("formats/lists.md", "csv")
-    [draft] = sheets.read_profiles(BytesIO(text.encode()), method="planning-profile", decimal=None)
+    [draft], _ = sheets.read_profiles(BytesIO(text.encode()), method="planning-profile", decimal=None)
     assert draft.watts == {"summer": [1_502], "winter": [2_223]}
 
 
@@ -51,3 +51,11 @@ def test_loading_a_file_again_changes_nothing_unless_another_has_replaced_it(db,
         call_command("import_profiles", "planning-profile", tmp_path / "table.csv", reason="A study")
         counts.append(Profile.objects.count())
     assert counts == [2, 2, 3, 4]
+
+
+def test_a_profile_in_an_operators_words_and_units_is_read_and_its_notes_are_passed_over():
+    text = "Metering Location,Season,Import (MW),Valid from,Valid to,Remarks\n"
+    text += "DER level,Summer,0.001502,2026-04-01,2027-03-31,A study\n"
+    [draft], uses = sheets.read_profiles(BytesIO(text.encode()), method="planning-profile", decimal=None)
+    assert (draft.applies_to, draft.watts) == ("asset", {"summer": [1_502]})
+    assert (uses[2].use, uses[5].use) == ("read as import_kw, from MW", "passed over, as it is only for information")

@@ -102,3 +102,10 @@ def test_a_long_run_of_columns_with_one_use_takes_one_line():
 def test_a_title_in_brackets_does_not_hide_how_many_rows_a_file_has():
     files = (b"[Draft] zones\nref\na\nb\n", b'[{"ref": "a"}, {"ref": "b"}]')
     assert [sizes.rows_in(io.BytesIO(content), most=10) for content in files] == [3, 2]
+
+
+def test_a_row_of_units_below_the_header_gives_each_columns_unit():
+    sheet = read("ref,Size,Voltage,price\n-,(MW),V,£/MWh\na,1.5,400,20\n")
+    assert sheet.columns == {"ref": ["a"], "size_kw": ["1500"], "voltage_kv": ["0.400"], "price": ["20"]}
+    with pytest.raises(InvalidInput, match=r"line 2, size_kw: 'MW' differs from its heading's unit"):
+        read("ref,size_kw\n,MW\na,1.5\n")

@@ -111,9 +111,10 @@ class ProfileAdmin(ViewOnlyAdmin):
     )
     def load(self, call: Call, method: str, file: Any, decimal: Any, dates: Any, reason: str) -> str:
         with beside_the_file():
-            drafts = sheets.read_profiles(file.file, method=method, decimal=decimal or None, dates=dates or None)
+            drafts, uses = sheets.read_profiles(file.file, method=method, decimal=decimal or None, dates=dates or None)
         with beside({"profile-impossible": "file"}):
             loaded = profiles.load_profiles(drafts=drafts, reason=reason, confirmed=call.confirmed, **call.stamp)
+        call.say_columns(uses)
         return f"Loaded {count(loaded, 'profile')}."
 
 
@@ -165,9 +166,11 @@ class OverrideAdmin(OfAUnit):
     )
     def load(self, call: Call, unit: Unit, file: Any, decimal: Any, dates: Any, reason: str) -> str:
         with beside_the_file():
-            series = sheets.read_values(file.file, decimal=decimal or None, dates=dates or None)
+            series, uses = sheets.read_values(file.file, decimal=decimal or None, dates=dates or None)
         with beside({"baseline-impossible": "file", "": "file"}):
-            return self._override(call, unit, series, reason)
+            outcome = self._override(call, unit, series, reason)
+        call.say_columns(uses)
+        return outcome
 
     @operation(
         "Withdraw the override",

@@ -112,6 +112,11 @@ class Layout:
             raise InvalidInput(Problem("", cause) for cause in causes)
         return found
 
+    def unit_in(self, cell: str, name: str) -> str | None:
+        """For a row of units below the header. `None` unless the cell holds what could end this field's heading."""
+        match = self._match(_stem(name) + cell) if name in self.numeric and _key(cell) else None
+        return match.unit if match and match.name == name else None
+
     def resembled(self, heading: str, cells: Sequence[str], *, present: Collection[str]) -> str | None:
         """A vital field that the file lacks, and that this unknown column may well hold, by its heading or its cells.
 

@@ -36,6 +36,7 @@ XLSX_TYPE = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _NUMBER = re.compile(r"-[0-9.]+")
 _NUMBER_CELL = re.compile(r"-?[0-9]+(?:\.[0-9]+)?")
+_TOTAL = re.compile(r"(?i)(?:grand )?totals?:?")
 _NOTHING = ("", "-", "n/a", "na", "none", "null")
 _MOST_LOOKED_AT = 50
 """Of the columns that are not known. Any more are known only by their headings."""
@@ -57,6 +58,10 @@ class Sheet:
     def records(self) -> Iterator[tuple[str, dict[str, str]]]:
         for place, *cells in zip(self.places, *self.columns.values(), strict=True):
             yield place, dict(zip(self.columns, cells, strict=True))
+
+    def drop(self, index: int) -> None:
+        for cells in (self.places, *self.columns.values()):
+            del cells[index]
 
     def rows(self) -> Iterator["Row"]:
         """Each row's filled cells, to be read like a document's fields. What is wrong joins `problems`."""
@@ -89,12 +94,16 @@ def read_sheet(file: BinaryIO, layout: Layout, *, decimal: DecimalMark | None = 
         unknown = [index for index in range(len(table.header)) if index not in matches]
         sheet, samples = _read(table, wanted, unknown[:_MOST_LOOKED_AT])
     _refuse_unknown(table.header, {index: samples.get(index) for index in unknown}, layout, sheet)
+    matches |= _units_below_header(sheet, wanted, layout)
+    _refuse_totals(sheet, layout)
     uses = [
         ColumnUse(heading or f"(column {index + 1})", _use(matches.get(index), layout, samples.get(index)))
         for index, heading in enumerate(table.header)
         if heading or samples.get(index)
     ]
-    numeric = [NumberColumn(m.name, m.unit, sheet.columns[m.name]) for m in wanted.values() if m.name in layout.numeric]
+    numeric = [
+        NumberColumn(m.name, m.unit, sheet.columns[m.name]) for m in matches.values() if m.name in layout.numeric
+    ]
     others = (cells for name, cells in sheet.columns.items() if name not in layout.numeric)
     is_workbook = isinstance(table, WorkbookTable)
     as_text = table.numbers_as_text if isinstance(table, WorkbookTable) else set()
@@ -112,6 +121,31 @@ def read_sheet(file: BinaryIO, layout: Layout, *, decimal: DecimalMark | None = 
 def is_nothing(cell: str) -> bool:
     """Whether it is what people put in a cell that does not apply."""
     return cell.lower() in _NOTHING
+
+
+def _units_below_header(sheet: Sheet, wanted: Mapping[int, Match], layout: Layout) -> dict[int, Match]:
+    """Take out a first row that holds nothing but units, and give the columns to which they apply."""
+    if len(sheet.places) < 2:
+        return {}
+    cells = {index: sheet.columns[match.name][0] for index, match in wanted.items()}
+    filled = {index: cell for index, cell in cells.items() if not is_nothing(cell)}
+    units = {index: layout.unit_in(cell, wanted[index].name) for index, cell in filled.items()}
+    if not units or None in units.values():
+        return {}
+    for index, unit in units.items():
+        if unit and wanted[index].unit not in ("", unit):
+            place = f"{sheet.places[0]}, {wanted[index].name}"
+            raise Unclear([Problem(place, f"{quote(cells[index])} differs from its heading's unit; change one")])
+    sheet.drop(0)
+    return {index: wanted[index]._replace(unit=unit) for index, unit in units.items() if unit}
+
+
+def _refuse_totals(sheet: Sheet, layout: Layout) -> None:
+    """It is not just passed over, since it could be a record that is called Total."""
+    last = [cells[-1] for name, cells in sheet.columns.items() if cells and cells[-1] and name not in layout.numeric]
+    if len(last) == 1 and _TOTAL.fullmatch(last[0]):
+        sheet.problems.append(Problem(sheet.places[-1], "looks like a row of totals; remove it, or fill in its cells"))
+        sheet.drop(-1)
 
 
 def _use(match: Match | None, layout: Layout, sample: list[str] | None) -> str:

@@ -61,8 +61,6 @@ def read_zones(file: BinaryIO, *, decimal: DecimalMark | None = None) -> tuple[l
         )
         for row in sheet.rows()
     ]
-    if (last := drafts[-1] if drafts else None) and last.ref.lower() == "total" and not (last.name or last.type):
-        sheet.problems.append(Problem(last.place, "looks like a row of totals; remove it, or give that zone a name"))
     if sheet.problems:
         raise InvalidInput(sheet.problems)
     return drafts, sheet.uses

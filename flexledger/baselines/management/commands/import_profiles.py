@@ -8,6 +8,7 @@ from flexledger.baselines.sheets import LAYOUTS, read_profiles
 from flexledger.core.confirmation import ALL_CONFIRMED
 from flexledger.core.errors import InvalidInput, Problem
 from flexledger.core.inputs import parser_of
+from flexledger.core.tables.column_uses import column_report
 from flexledger.core.tables.sheets import open_sheet
 from flexledger.core.text import count
 from flexledger.core.values import Reason
@@ -30,7 +31,9 @@ class Command(Base):
         except ValueError as error:
             raise InvalidInput([Problem("--reason", str(error))]) from None
         with open_sheet(options["file"]) as file:
-            drafts = read_profiles(file, method=options["method"], decimal=options["decimal"], dates=options["dates"])
+            drafts, uses = read_profiles(
+                file, method=options["method"], decimal=options["decimal"], dates=options["dates"]
+            )
             loaded = load_profiles(
                 drafts=drafts,
                 reason=reason,
@@ -38,4 +41,5 @@ class Command(Base):
                 by=self.by,
                 now=timezone.now(),
             )
+        self.warn(column_report(uses))
         self.stdout.write(f"Loaded {count(loaded, 'profile')}.")
