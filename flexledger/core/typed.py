@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from datetime import date, datetime, time, timedelta, timezone
 from decimal import Decimal
 
@@ -90,12 +91,12 @@ def typed_instant(
 
 def typed_clock(value: object) -> int | None:
     """Minutes after midnight, up to 24:00, if it is a time of day with no date or offset."""
-    # A spreadsheet gives a time of day as a time on its first day.
     day, clock = _date_and_time(re.sub(r"^(?:12 ?)?midnight$", "00:00", _plain(value)))
     try:
         minutes, offset = dates.read_time(clock)
     except ValueError:
         return None
+    # A spreadsheet gives a time of day as a time on its first day.
     if (day, minutes) == ("1900-01-01", 0):
         return MINUTES_PER_DAY
     return minutes if offset is None and day in ("", "1899-12-30", "1899-12-31") else None
@@ -106,9 +107,8 @@ def month(text: str) -> str:
     plain = _plain(text)
     if re.fullmatch(r"(?:[0-9]{1,2}|[a-z]+)[-/. ][0-9]{4}|[0-9]{4}[-/.][0-9]{1,2}", plain):
         plain = plain.replace(" ", "-")
-        first = f"{plain}-1" if plain[:4].isdigit() else f"1-{plain}"
-        if dates.is_date(first):
-            day = typed_date(first)
+        with suppress(ValueError):
+            day = dates.read_date(f"{plain}-1" if plain[:4].isdigit() else f"1-{plain}", "day-first")
             return str(Month(day.year, day.month))
     return text
 
