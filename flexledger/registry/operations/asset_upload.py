@@ -289,5 +289,7 @@ class _Chunk:
     def _is_contested(self, entry: _Entry, number: str) -> bool:
         """The provider's own clashes were refused, but a version that is being replaced may still be in force."""
         key = self.meter_ids[number]
+        if not (claims := self.claims.get(key)):
+            return False
         ours = asset_queries.Claim(key, 0, entry.asset_id or 0, self.provider.id, entry.facts.metering, "", None)
-        return any(claim.contests(ours) for claim in self.claims.get(key, ()))
+        return any(claim.contests(ours) for claim in claims)
