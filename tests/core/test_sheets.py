@@ -107,5 +107,6 @@ def test_a_title_in_brackets_does_not_hide_how_many_rows_a_file_has():
 def test_a_row_of_units_below_the_header_gives_each_columns_unit():
     sheet = read("ref,Size,Voltage,price\n-,(MW),V,£/MWh\na,1.5,400,20\n")
     assert sheet.columns == {"ref": ["a"], "size_kw": ["1500"], "voltage_kv": ["0.400"], "price": ["20"]}
+    assert read("ref,size_kw\n,-\na,1.5\n").columns == {"ref": ["a"], "size_kw": ["1.5"]}
     with pytest.raises(InvalidInput, match=r"line 2, size_kw: 'MW' differs from its heading's unit"):
         read("ref,size_kw\n,MW\na,1.5\n")

@@ -26,7 +26,8 @@ _TIDY = {
 
 class UnclearMark(Unclear):
     def __init__(self, cause: str, example: str, option: str) -> None:
-        super().__init__(f"{cause}; give {option}point or {option}comma")
+        again = option if option.startswith("--") else ""
+        super().__init__(f"{cause}; give {option}point or {again}comma")
         self.example = example
 
 

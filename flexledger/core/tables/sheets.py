@@ -130,7 +130,7 @@ def _units_below_header(sheet: Sheet, wanted: Mapping[int, Match], layout: Layou
     cells = {index: sheet.columns[match.name][0] for index, match in wanted.items()}
     filled = {index: cell for index, cell in cells.items() if not is_nothing(cell)}
     units = {index: layout.unit_in(cell, wanted[index].name) for index, cell in filled.items()}
-    if not units or None in units.values():
+    if not (units or "-" in cells.values()) or None in units.values():
         return {}
     for index, unit in units.items():
         if unit and wanted[index].unit not in ("", unit):

@@ -185,7 +185,7 @@ def _listed_zones(drafts: Sequence[PostcodeDraft], ids: Mapping[str, int]) -> di
     for draft in drafts:
         for level, ref in (("hv", draft.hv_zone), ("lv", draft.lv_zone)):
             if ref or level != draft.kept_level:
-                listed[draft.postcode].setdefault(level, set()).update([ids[ref]] if ref in ids else ())
+                listed[draft.postcode].setdefault(level, set()).update([ids[ref]] if ref and ref in ids else ())
     return listed
 
 
