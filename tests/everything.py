@@ -8,6 +8,7 @@ from flexledger.baselines.models import Assignment, Override, Profile, Review, V
 from flexledger.baselines.operations.accuracy import measure
 from flexledger.curtailment.models import Constraint
 from flexledger.dispatch.models import Instruction, OperatorKey, ProvingTest, Signal, Unavailability
+from flexledger.metering.models import Hold
 from flexledger.outbox.models import UnsentEmail
 from flexledger.registry.models import HolidayChange, ParameterChange, SupplierRecord, UnitChange, Zone
 from flexledger.reports.models import FollowUp
@@ -54,7 +55,7 @@ def everything(gateway):
     staff.do(UnitChange.objects.get(state="waiting"), "reject", reason="Later")
     north.ok("post", f"units/{north.units[0]}/change/", {"add": ["spare"]})
 
-    meter(north)
+    meter(north, staff)
 
     notice = [{"start": "2023-07-03T17:30:00Z", "end": "2023-07-03T18:00:00Z"}]
     market.load(
@@ -68,8 +69,8 @@ def everything(gateway):
     return north, south
 
 
-def meter(api):
-    """A file read by saved conventions, an asset with two meter points, and a unit's sum."""
+def meter(api, staff):
+    """A file read by saved conventions, an asset with two meter points, a unit's sum, and impossible values."""
     for name in ("kept", "dropped"):
         api.ok("put", f"readings/conventions/{name}/", {"positive": "export", "minutes": 1})
     api.ok("delete", "readings/conventions/dropped/")
@@ -79,6 +80,10 @@ def meter(api):
     for owner in (f"mpan={mpan(72)}", f"mpan={mpan(73)}", f"asset={member}"):
         path = f"readings/uploads/?conventions=kept&name=<script>alert(1)</script>&{owner}"
         api.upload = api.ok("post", path, f"start,kw\n{start},9000\n", content_type="text/csv")["id"]
+    api.ok("post", "readings/", [{"asset": ref, "start": start, "kw": "859000"} for ref in ("two-way", member)])
+    held, markup = Hold.objects.get(asset__ref="two-way"), "<script>alert(1)</script>"
+    staff.do(held, "discard", reason=markup)
+    staff.do(held, "set_limit", most_w="200000", reason=markup)
 
 
 def operate(gateway, north):

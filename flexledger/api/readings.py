@@ -12,6 +12,7 @@ from flexledger.api.base import ProviderView
 from flexledger.api.fields import MAX_ID, InstantField, InstantParameter, json_bytes
 from flexledger.api.retries import Retries
 from flexledger.core.calendar import MINUTES_PER_DAY, from_minute
+from flexledger.core.series import GAP
 from flexledger.eventlog import prepared
 from flexledger.metering import posted
 from flexledger.metering import queries as metering
@@ -22,6 +23,7 @@ from flexledger.web import problems
 MAX_DAYS_READ = 31
 MAX_LATEST = 1_440
 
+_ONLY_IF_ANY = ("held", "warnings", "sums")
 _NUMBER = {"oneOf": [{"type": "string", "format": "decimal"}, {"type": "number"}], "nullable": True}
 _READING = {
     "type": "object",
@@ -67,8 +69,9 @@ class OutcomeSerializer(serializers.Serializer):
     corrected = serializers.IntegerField(help_text="Readings that replace a different value. Both are kept.")
     repeated = serializers.IntegerField(help_text="Readings that were already stored, or were given twice.")
     superseded = serializers.IntegerField(help_text="In a retry or a queued file, readings whose later values stand.")
-    gaps = serializers.IntegerField()
-    warnings = RemarkSerializer(many=True, required=False, help_text="Readings that were stored, but look wrong.")
+    gaps = serializers.IntegerField(help_text="Values that were missing, or were a meter's error code.")
+    held = serializers.IntegerField(required=False, help_text="Impossible values. They wait for the operator's staff.")
+    warnings = RemarkSerializer(many=True, required=False, help_text="Error codes, held values and doubtful ones.")
     sums = SumsSerializer(required=False, allow_null=True, help_text="If any readings were for assets.")
 
 
@@ -126,7 +129,7 @@ class SendReadings(ProviderView):
         )
         # Plain counts need no serializer, which takes as long to set up as a reading does to store.
         shown = OutcomeSerializer(outcome).data if outcome.warnings or outcome.sums else asdict(outcome)
-        return Response({name: value for name, value in shown.items() if value not in (None, [])})
+        return Response({name: value for name, value in shown.items() if value or name not in _ONLY_IF_ANY})
 
 
 class ReadingsQuery(serializers.Serializer):
@@ -161,9 +164,15 @@ class StoredReadingSerializer(VersionSerializer):
 def stored_readings(histories: dict[int, dict[int, list[metering.Version]]]) -> Response:
     """From a history for each length of reading."""
     readings = [
-        {"start": from_minute(start), "minutes": minutes, **vars(versions[-1]), "corrects": versions[:-1]}
+        {
+            "start": from_minute(start),
+            "minutes": minutes,
+            **vars(last),
+            "corrects": [each for each in earlier if each.watts != GAP],
+        }
         for minutes, history in histories.items()
-        for start, versions in history.items()
+        for start, (*earlier, last) in history.items()
+        if last.watts != GAP  # It was taken out.
     ]
     return Response(StoredReadingSerializer(sorted(readings, key=itemgetter("start")), many=True).data)
 

@@ -18,6 +18,7 @@ from flexledger.api import (
     feed,
     follow_ups,
     gaps,
+    holds,
     jobs,
     keys,
     nominations,
@@ -49,6 +50,7 @@ urlpatterns = [
     *in_area(
         Area.READINGS,
         path("readings/", readings.SendReadings.as_view(), name="readings"),
+        path("readings/held/", holds.HeldReadingsList.as_view(), name="held-readings"),
         path("readings/uploads/", uploads.UploadList.as_view(), name="reading-uploads"),
         path("readings/uploads/<int:number>/", uploads.UploadDetail.as_view(), name="reading-upload"),
         path("readings/conventions/", conventions.ConventionsList.as_view(), name="all-conventions"),

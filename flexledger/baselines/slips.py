@@ -4,8 +4,6 @@ from collections.abc import Iterator
 from datetime import date, datetime, timedelta
 
 import numpy as np
-from django.db.models import Max
-from django.db.models.functions import Abs
 
 from flexledger.baselines.calculation import schedule
 from flexledger.baselines.days import Days
@@ -13,33 +11,24 @@ from flexledger.baselines.queries import values
 from flexledger.baselines.values import watts_in
 from flexledger.core.calendar import Month, Span, date_text, from_minute, london_at, london_date, london_text
 from flexledger.core.errors import Problem, broken
-from flexledger.core.power import WATTS_PER_MW, format_kw, format_mw
+from flexledger.core.power import format_kw, format_mw
 from flexledger.core.series import Ints
-from flexledger.dispatch.models import Instruction
-from flexledger.metering.capacity import LEAST_SITE_W, SITE_TIMES_CAPACITY, Limits, unit_limits
+from flexledger.dispatch.queries import sizes
+from flexledger.metering.capacity import LARGE_SITE_W, LEAST_SITE_W, SITE_TIMES_CAPACITY, Limits, unit_limits
 from flexledger.registry.models import Unit
-from flexledger.trades.models import AvailabilityWindow
 
-LARGE_SITE_W = 100 * WATTS_PER_MW
 IMPOSSIBLE_TIMES_CAPACITY = 100
-"""A small asset can share a large site's meter, so only what is beyond both of these is refused."""
+"""A small asset can share a large site's meter, so only what is beyond this and a large site is refused."""
 
 USUAL_OVERRIDE_DAYS = 92
 YEAR = timedelta(days=366)
-
-
-def _awarded_w(unit: Unit) -> int:
-    windows = AvailabilityWindow.objects.filter(award__dispatch_group__members__unit=unit)
-    events = Instruction.objects.filter(group__members__unit=unit)
-    offered_w: int | None = windows.aggregate(w=Max(Abs("capacity_w")))["w"]
-    return offered_w or events.aggregate(w=Max(Abs("dispatched_w")))["w"] or 0
 
 
 def limits_of(unit: Unit, *instants: datetime) -> Limits:
     """By its assets. One that lists none is taken for a site round the most that it has been awarded."""
     if limits := unit_limits([unit.id], instants).get(unit.id):
         return limits
-    awarded_w = _awarded_w(unit)
+    awarded_w = sizes.awarded_w([unit.id]).get(unit.id, 0)
     most_w = max(SITE_TIMES_CAPACITY * awarded_w, LEAST_SITE_W) if awarded_w else LARGE_SITE_W
     return Limits(awarded_w, most_w, most_w)
 

@@ -80,6 +80,7 @@ SIDEBAR: list[tuple[str, str, list[Entry]]] = [
         "electric_meter",
         [
             [Page("Readings", "metering.unitday"), Page("Asset readings", "metering.assetday")],
+            [Page("Held readings", "metering.hold")],
             [Page("Silent meters", "metering.unitday", "silent-meters")],
             [Page("Meter files", "metering.upload"), Page("Saved conventions", "metering.savedconventions")],
             [

@@ -86,7 +86,7 @@ class OrderPlaced(ProviderEvent, frozen=True, kw_only=True):
     is_unusual: bool
 
 
-SILENT, BEYOND_CAPACITY = "silent", "beyond-capacity"
+SILENT, BEYOND_CAPACITY, IMPOSSIBLE_OUTPUT = "silent", "beyond-capacity", "impossible-output"
 
 
 class Allotted(Struct, frozen=True, kw_only=True):
@@ -114,7 +114,8 @@ class Allotted(Struct, frozen=True, kw_only=True):
     charge_weight: str
     cap_pence: int | None
     alert: str = ""
-    """`SILENT` if it was set to zero for want of an output, or `BEYOND_CAPACITY` if its output cannot be right."""
+    """`SILENT` if it was set to zero for want of an output, `BEYOND_CAPACITY` if its output is doubtful, or
+    `IMPOSSIBLE_OUTPUT` if its meter's reading took the place of what was posted."""
 
 
 @event_type("period.cleared", version=1)

@@ -11,6 +11,7 @@ from flexledger.erasure import copies
 from flexledger.erasure.plans import Plan, Subject
 from flexledger.erasure.quotations import Quotations
 from flexledger.erasure.subjects import SUBJECTS
+from flexledger.metering import holds
 
 MOST_FOUND = 50
 _POSITIONS_SHOWN = 20
@@ -50,6 +51,9 @@ def preview(subject: Subject, record_id: int, *, now: datetime) -> Preview:
     if positions := quotations and copies.positions_quoting(quotations, provider_id=plan.provider_id):
         listed = ", ".join(map(str, positions[:_POSITIONS_SHOWN]))
         stays.append(f"The same words are in {count(len(positions), 'event')}, for good: market position {listed}.")
+    decisions = holds.staff_decisions(plan.provider_id) if quotations else ()
+    if number := sum(quotations.are_in(record.event.reason) for record in decisions):
+        stays.append(f"The same words are in the reasons for {count(number, 'decision')} on held readings, for good.")
     return Preview([], list(dict.fromkeys(own)), [*stays, "Earlier backups, and whatever has been sent or downloaded."])
 
 

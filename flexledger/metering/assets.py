@@ -88,7 +88,8 @@ def metered_assets(asset_ids: Iterable[int]) -> dict[int, MeteredAsset]:
             channels[asset_id].setdefault(key, len(channels[asset_id]) + 1)
         valid = AssetVersion.objects.filter(asset_id__among=some, state=AssetVersion.State.VALID)
         columns = ("id", "asset_id", "provider_id", "asset__ref", "effective_at", "ends_at")
-        rows = valid.order_by("effective_at", "id").values_list(*columns, "technology", "metering", "capacity_w")
+        sizes = ("technology", "scale", "metering", "capacity_w")
+        rows = valid.order_by("effective_at", "id").values_list(*columns, *sizes)
         for version_id, asset_id, provider_id, ref, effective_at, ends_at, *size in rows:
             if asset_id not in found:
                 found[asset_id] = MeteredAsset(asset_id, provider_id, ref, channels=channels[asset_id])

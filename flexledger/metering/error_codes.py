@@ -1,21 +1,17 @@
-"""What a meter sends in place of a value when it has none: a register with all its bits set."""
+"""Meters' error codes: as they are written, and as they look if they were once stored as readings."""
 
-from flexledger.core.errors import quote
-from flexledger.core.text import count
+import numpy as np
+from numpy.typing import NDArray
 
-ERROR_CODES = (2**32 - 1, 2**31 - 1, 2**24 - 1)
+from flexledger.core.error_codes import ERROR_CODES
+from flexledger.core.error_codes import PATTERN as PATTERN
+from flexledger.core.error_codes import warning as warning
+from flexledger.core.series import Ints
 
-
-def _with_any_point(code: int) -> str:
-    """An export divides the register by some power of ten, to give kWh or MW."""
-    digits = str(code)
-    points = (rf"{digits[:at]}\.{digits[at:]}0*" for at in range(len(digits) - 3, len(digits)))
-    return "|".join([rf"{digits}(?:\.0*)?", rf"{digits[:-6]}\.{digits[-6:]}0*", *points])
-
-
-PATTERN = rf"^[-+]?(?:{'|'.join(map(_with_any_point, ERROR_CODES))})$"
-"""Matches a plain decimal, in Python's expressions and in Polars's."""
+# A code may have been taken for power, or for the energy of a half hour or a minute, with its point anywhere.
+_AS_WATTS = [code * each * 10**shift for code in ERROR_CODES for each in (1, 2, 60) for shift in range(4)]
 
 
-def warning(text: str, times: int) -> str:
-    return f"{quote(text)} is a meter's error code, so it was taken as a gap ({count(times, 'value')})"
+def were_error_codes(watts: Ints) -> NDArray[np.bool_]:
+    is_large = (sizes := np.abs(watts)) >= min(ERROR_CODES)
+    return np.isin(sizes, _AS_WATTS) if is_large.any() else is_large

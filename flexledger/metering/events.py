@@ -47,7 +47,7 @@ class ReadingsSummed(ReadingsStored, frozen=True, kw_only=True):
 
 @event_type("readings.withdrawn", version=1, binary=True)
 class ReadingsWithdrawn(ReadingsStored, frozen=True, kw_only=True):
-    """Values that no meter gave, taken out again. Each of `watts` is a gap."""
+    """Values that no meter gave or could have given, taken out again. Each of `watts` is a gap."""
 
 
 @event_type("asset-readings.stored", version=1, binary=True)
@@ -74,8 +74,53 @@ class AssetReadingsSummed(AssetReadingsStored, frozen=True, kw_only=True):
     """Assets' readings that are the sums of their meter points'."""
 
 
+@event_type("asset-readings.withdrawn", version=1, binary=True)
+class AssetReadingsWithdrawn(AssetReadingsStored, frozen=True, kw_only=True):
+    """As `ReadingsWithdrawn`, for assets."""
+
+
+WITHDRAWALS = (ReadingsWithdrawn, AssetReadingsWithdrawn)
 OF_UNITS = (ReadingsStored, ReadingsSummed, ReadingsWithdrawn)
-OF_ASSETS = (AssetReadingsStored, AssetReadingsSummed)
+OF_ASSETS = (AssetReadingsStored, AssetReadingsSummed, AssetReadingsWithdrawn)
+
+
+class HeldReadings(ProviderEvent, frozen=True, kw_only=True):
+    """A bounded batch of units' or of assets' values, on the provider's own chain. The columns are packed."""
+
+    of_assets: bool
+    owner_ids: bytes
+    channels: bytes
+    minutes: bytes
+    starts: bytes
+    watts: bytes
+
+
+@event_type("readings.held", version=1, binary=True)
+class ReadingsHeld(HeldReadings, frozen=True, kw_only=True):
+    """Impossible values. They are no part of the readings, and replace any that were held for the same times."""
+
+    most_w: bytes
+    """The bound that each passed, or 0 for an error code that had been stored as a reading."""
+    sent_by: str
+    received_at: datetime
+
+
+@event_type("readings.hold-ended", version=1, binary=True)
+class HoldEnded(HeldReadings, frozen=True, kw_only=True):
+    """Values that are confirmed are then stored by an event of their own."""
+
+    outcome: str
+    reason: str
+
+
+@event_type("meter-limit.set", version=1)
+class MeterLimitSet(ProviderEvent, frozen=True, kw_only=True):
+    """The most that one unit or asset can read, or None for the usual bound."""
+
+    unit_id: int | None
+    asset_id: int | None
+    most_w: int | None
+    reason: str
 
 
 @event_type("conventions.saved", version=1)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flexledger.core.calendar import MINUTES_PER_DAY
+from flexledger.core.packing import equal_stretches
 from flexledger.core.series import Ints
 from flexledger.metering.days import Batch
 
@@ -17,6 +18,11 @@ class Feed(NamedTuple):
     minutes: int
     starts: Ints
     watts: Ints
+
+
+def feeds_in(batch: Batch) -> list[Feed]:
+    stretches = (batch.only(slice(*rows)) for rows in equal_stretches(batch.feed_ids))
+    return [Feed(int(own.feed_ids[0]), int(own.minutes[0]), own.starts, own.watts) for own in stretches]
 
 
 def batches(feeds: Iterable[Feed], *, most_readings: int, most_days: int) -> Iterator[Batch]:

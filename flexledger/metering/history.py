@@ -1,15 +1,18 @@
 """Readings and saved conventions in plain words."""
 
+from collections.abc import Callable, Mapping
+from typing import Any
+
 import numpy as np
 
 from flexledger.core.calendar import from_minute
 from flexledger.core.packing import unpack
 from flexledger.core.text import count
-from flexledger.eventlog.history import Kind, Names, gathers, job, made_by_batches, tell
-from flexledger.eventlog.history.phrases import plain, span, when
+from flexledger.eventlog.history import REASON, Kind, Names, gathers, job, made_by_batches, tell
+from flexledger.eventlog.history.phrases import plain, power, span, when
 from flexledger.eventlog.models import record_id
 from flexledger.metering import days, events
-from flexledger.metering.models import AssetDay, Day, SavedConventions, UnitDay, Upload
+from flexledger.metering.models import AssetDay, Day, Hold, SavedConventions, UnitDay, Upload
 from flexledger.metering.operations.uploads import STORE_UPLOAD
 from flexledger.registry.history import ASSET, UNIT
 from flexledger.registry.models import Provider
@@ -27,12 +30,13 @@ ALL_CONVENTIONS = Kind(
 UPLOAD = Kind("upload", Upload, "{name}, from {provider__name}", "a file from {provider__name}", has_history=False)
 
 
-def _batches(day: Day) -> list[int]:
+def _batches(day: Day | Hold) -> list[int]:
     return [record_id(day.provider_id, position) for position in day.positions()]
 
 
 made_by_batches(UnitDay, _batches)
 made_by_batches(AssetDay, _batches)
+made_by_batches(Hold, _batches)
 gathers(SavedConventions, lambda saved: [CONVENTIONS(f"{saved.provider_id}/{saved.name}")])
 job(STORE_UPLOAD, "Read and store a meter file", lambda asked, n: n(UPLOAD, asked["upload_id"]))
 
@@ -43,15 +47,43 @@ def _owners(event: days.BatchEvent) -> list[int]:
     return owners
 
 
+def _period(event: days.BatchEvent | events.HeldReadings) -> str:
+    starts = unpack(event.starts)
+    return span(from_minute(int(starts.min())), from_minute(int((starts + unpack(event.minutes)).max())))
+
+
 def _stored(event: days.BatchEvent, names: Names) -> str:
     starts, kind = unpack(event.starts), ASSET if isinstance(event, events.AssetReadingsStored) else UNIT
-    period = span(from_minute(int(starts.min())), from_minute(int((starts + unpack(event.minutes)).max())))
-    verb = "Took out" if isinstance(event, events.ReadingsWithdrawn) else "Added up" if days.is_sum(event) else "Stored"
-    return f"{verb} {count(len(starts), 'reading')} for {names.few(kind, _owners(event))}, {period}" + when(
+    verb = "Took out" if isinstance(event, events.WITHDRAWALS) else "Added up" if days.is_sum(event) else "Stored"
+    return f"{verb} {count(len(starts), 'reading')} for {names.few(kind, _owners(event))}, {_period(event)}" + when(
         event.corrections, f", including {count(event.corrections, 'correction')}"
     )
 
 
+def _held_for(event: events.HeldReadings) -> list[int]:
+    owners: list[int] = np.unique(unpack(event.owner_ids)).tolist()
+    return owners
+
+
+def _held(event: events.HeldReadings, names: Names, noun: str) -> str:
+    sizes, owners = np.abs(unpack(event.watts)), names.few(ASSET if event.of_assets else UNIT, _held_for(event))
+    return f"{count(len(sizes), noun)} of up to {power(int(sizes.max()))} for {owners}, {_period(event)}"
+
+
+def _limit_set(event: events.MeterLimitSet, names: Names) -> str:
+    owner = names(ASSET, event.asset_id) if event.asset_id else names(UNIT, event.unit_id or 0)
+    if event.most_w is None:
+        return f"Put the readings of {owner} back under the usual limit"
+    return f"Allowed readings of up to {power(event.most_w)} for {owner}"
+
+
+_HELD: Mapping[Kind, Callable[[Any], list[int] | None]] = {
+    UNIT: lambda e: None if e.of_assets else _held_for(e),
+    ASSET: lambda e: _held_for(e) if e.of_assets else None,
+}
+tell(events.ReadingsHeld, lambda e, n: f"Sent {_held(e, n, 'impossible reading')}, which the portal held", _HELD)
+tell(events.HoldEnded, lambda e, n: f"{e.outcome.capitalize()} {_held(e, n, 'held reading')}", _HELD, why=REASON)
+tell(events.MeterLimitSet, _limit_set, {UNIT: "unit_id", ASSET: "asset_id"}, why=REASON)
 for _of_units in events.OF_UNITS:
     tell(_of_units, _stored, {UNIT: _owners})
 for _of_assets in events.OF_ASSETS:

@@ -12,6 +12,7 @@ from functools import lru_cache
 
 from flexledger.core.lists import chunks
 from flexledger.eventlog import prepared
+from flexledger.metering.bounds import Bound, of_awards
 from flexledger.metering.capacity import Limits, unit_limits
 from flexledger.registry.models import Membership, Unit
 
@@ -30,6 +31,7 @@ class _Known:
 
 
 _by_unit: dict[int, _Known] = {}
+_by_award: dict[int, tuple[bytes, Bound | None]] = {}
 
 
 def _changes(unit_ids: Collection[int]) -> dict[int, set[datetime]]:
@@ -64,3 +66,13 @@ def limits_of_units(unit_ids: Iterable[int], instants: Iterable[datetime], *, la
             if limits := unit.eras[unit.era_of(at)]:
                 found[key] = limits.widened(found[key]) if key in found else limits
     return found
+
+
+def bounds_by_award(unit_ids: Iterable[int], *, last_hash: bytes) -> dict[int, Bound | None]:
+    """As `bounds.of_awards`, for one provider's units, with None for one that has no award."""
+    known = {key: _by_award.get(key, (b"", None)) for key in unit_ids}
+    stale = [key for key, (seen, _) in known.items() if seen != last_hash]
+    found = of_awards(stale)
+    for key in stale:
+        known[key] = _by_award[key] = last_hash, found.get(key)
+    return {key: bound for key, (_, bound) in known.items()}

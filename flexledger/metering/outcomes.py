@@ -61,6 +61,8 @@ class Outcome(msgspec.Struct, omit_defaults=True):
     superseded: int = 0
     """Readings whose later values stand: the submission is a retry, or they came while it was queued."""
     gaps: int = 0
+    held: int = 0
+    """Impossible values, which do not count unless staff confirm them."""
     warnings: list[Problem] = []
     sums: Sums | None = None
     """If assets' readings were sent. Submissions that are stored together are summed once, and the last has this."""

@@ -3,20 +3,18 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from datetime import datetime
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from flexledger.core.calendar import END_OF_TIME, MINUTES_PER_DAY, format_instant, from_minute, to_minute
+from flexledger.core.calendar import format_instant
 from flexledger.core.errors import Problem, quote
 from flexledger.core.text import count
 from flexledger.eventlog import log
-from flexledger.metering import assets, capacity, days, known_units
+from flexledger.metering import assets, days, known_units
 from flexledger.metering.assets import MeteredAsset
 from flexledger.metering.feeds import Feed
-from flexledger.metering.outcomes import MOST_LISTED
 from flexledger.metering.submission import BadRows, Submission, UnitReadings
 from flexledger.registry.models import Asset, Membership, Unit
 
@@ -75,14 +73,14 @@ class Placed:
         members = Membership.objects.among("unit_id", namesakes) if namesakes else ()
         self._with_members = {member.unit_id for member in members}
 
-    def _last_hash(self, provider_id: int) -> bytes:
+    def last_hash(self, provider_id: int) -> bytes:
         if provider_id not in self._last_hashes:
             self._last_hashes[provider_id] = log.last_hash_about(provider_id)
         return self._last_hashes[provider_id]
 
     def _units_named(self, refs: list[str], provider_id: int | None) -> dict[str, Unit]:
         if len(refs) == 1 and provider_id is not None:
-            found = [known_units.unit_named(*refs, last_hash=self._last_hash(provider_id))]
+            found = [known_units.unit_named(*refs, last_hash=self.last_hash(provider_id))]
         else:
             found = [*Unit.objects.among("ref", refs)]
         return {unit.ref: unit for unit in found if unit and provider_id in (None, unit.provider_id)}
@@ -143,26 +141,6 @@ class Placed:
             self.repeats += len(starts) - len(distinct)
             feed = Feed(feed.id, feed.minutes, distinct, watts[firsts])
         feeds[feed.id] = feed
-
-    def warnings(self, *, now: datetime) -> list[Problem]:
-        unit_feeds = [feed for share in self.shares.values() for feed in share.units.values()]
-        # Old readings may be from before some members left.
-        first = min((int(feed.starts[0]) for feed in unit_feeds), default=END_OF_TIME)
-        instants = [now, from_minute(first)] if first < to_minute(now) - MINUTES_PER_DAY else [now]
-        limits: dict[int, capacity.Limits] = {}
-        for provider_id, share in self.shares.items():
-            if share.units:
-                limits |= known_units.limits_of_units(share.units, instants, last_hash=self._last_hash(provider_id))
-        refs, found = {unit.id: unit.ref for unit in self.units.values()}, list[Problem]()
-        for feed in unit_feeds:
-            if feed.id in limits:
-                found += capacity.doubts(f"unit {refs[feed.id]}", limits[feed.id], feed.starts, feed.watts)
-        for feed in (feed for share in self.shares.values() for feed in share.assets.values()):
-            asset = self.assets[days.asset_and_channel(feed.id)[0]]
-            found += capacity.doubts(f"asset {asset.ref}", asset.limits, feed.starts, feed.watts)
-        if len(found) > MOST_LISTED:
-            found[MOST_LISTED:] = [Problem("", f"and {len(found) - MOST_LISTED:,} more like these")]
-        return found
 
 
 def _other_length(metered: int, read: int) -> str:

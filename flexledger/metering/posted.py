@@ -1,8 +1,10 @@
 """Readings in the body of a request: one object, or a list of them."""
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from datetime import datetime
+from decimal import Decimal
 from functools import lru_cache
 from operator import itemgetter
 from typing import Any
@@ -11,6 +13,7 @@ import numpy as np
 
 from flexledger.core.calendar import parse_instant
 from flexledger.core.documents import parse_body, parse_whole
+from flexledger.core.error_codes import is_error_code
 from flexledger.core.errors import InvalidInput, TooLarge, quote
 from flexledger.core.power import RESOLUTIONS, Quantity, parse_watts
 from flexledger.core.series import GAP, Ints
@@ -30,6 +33,7 @@ _Rows = tuple[list[str], Ints]
 
 
 def read_body(body: bytes, *, now: datetime) -> Submission:
+    codes = Counter[str]()
     if rows := _read_by_column(body):
         screen = Screen(rows[1].shape[1], "[{}]".format)
     else:
@@ -40,10 +44,10 @@ def read_body(body: bytes, *, now: datetime) -> Submission:
         if len(items) > MAX_READINGS:
             raise TooLarge(f"a request may hold up to {MAX_READINGS:,} readings; this has {len(items):,}")
         screen = Screen(len(items), lambda row: f"[{row}]" if isinstance(document, list) else "body")
-        rows = _read_by_item(items, screen)
+        rows = _read_by_item(items, screen, codes)
     refs, (units, starts, lengths, values) = rows
     found = assemble(refs=refs, units=units, starts=starts, minutes=lengths, watts=values, screen=screen, now=now)
-    return replace(found, units=[_unmarked(readings) for readings in found.units])
+    return replace(found, units=[_unmarked(readings) for readings in found.units], error_codes=codes)
 
 
 def _read_by_column(body: bytes) -> _Rows | None:
@@ -67,7 +71,8 @@ def _read_by_column(body: bytes) -> _Rows | None:
     return list(refs), np.array([units, starts, np.full(len(owners), minutes), watts], dtype=np.int64)
 
 
-def _read_by_item(items: list[Any], screen: Screen) -> _Rows:
+def _read_by_item(items: list[Any], screen: Screen, codes: Counter[str]) -> _Rows:
+    """It adds any error codes to `codes`."""
     refs: dict[str, int] = {}
     rows, causes = [], {}
     for index, item in enumerate(items):
@@ -76,10 +81,18 @@ def _read_by_item(items: list[Any], screen: Screen) -> _Rows:
         except ValueError as error:
             ref, start, minutes, watts = "", 0, 1, GAP
             causes[index] = str(error)
+        else:
+            if watts == GAP and (code := item.get("kw", item.get("kwh"))) is not None:
+                codes[_as_named(code)] += 1
         rows.append((refs.setdefault(ref, len(refs)), start, minutes, watts))
     if causes:
         screen.reject(np.isin(np.arange(len(items)), list(causes)), causes.__getitem__)
     return list(refs), np.array(rows, dtype=np.int64).T
+
+
+def _as_named(code: object) -> str:
+    """One code has one name, whatever its sign or padding."""
+    return f"{abs(Decimal(str(code))).normalize():f}"
 
 
 @lru_cache(maxsize=4_096)
@@ -123,5 +136,6 @@ def _read_item(item: object) -> tuple[str, int, int, int]:
     if "minutes" in item and (minutes := _field(item, "minutes", parse_whole)) not in RESOLUTIONS:
         raise ValueError(f"minutes: {quote(minutes)} is not 1 or 30")
     start = _field(item, "start", parse_instant) if "start" in item else _field(item, "end", parse_instant) - minutes
-    watts = GAP if item[quantity] is None else _field(item, quantity, parse_watts, _WATTS_EACH[quantity, minutes])
+    is_gap = item[quantity] is None or is_error_code(item[quantity])
+    watts = GAP if is_gap else _field(item, quantity, parse_watts, _WATTS_EACH[quantity, minutes])
     return _field(item, kind, _marked, kind), start, minutes, watts

@@ -13,6 +13,7 @@ import msgspec
 import numpy as np
 
 from flexledger.core.calendar import FIRST_YEAR, LAST_YEAR, MINUTES_PER_DAY, parse_instant
+from flexledger.core.error_codes import ERROR_CODES
 from flexledger.core.power import MAX_WATTS
 from flexledger.core.series import GAP, Ints
 
@@ -23,6 +24,7 @@ _TENS = np.array([0, 2, 5, 8, 11, 14])
 _AS_ZEROS = bytes.maketrans(b"123456789", b"000000000")
 # Few enough digits that no product of one leaves 64 bits.
 _NUMBER = re.compile(rb"-?0{1,7}(?:\.0{1,6})?")
+_CODES = [str(code).encode() for code in ERROR_CODES]
 _decode = msgspec.json.Decoder(list[dict[str, Any]], float_hook=Decimal).decode
 
 
@@ -83,11 +85,14 @@ def watts_of(values: list[Any], watts_each: int) -> Ints | None:
     forms = lines[:-1].translate(_AS_ZEROS).split(b"\n")
     if len(forms) != len(given) or not all(map(_NUMBER.fullmatch, set(forms))):
         return None
+    unpointed = lines.replace(b".", b"")
+    if any(code in unpointed for code in _CODES):
+        return None
     characters, places = np.frombuffer(lines, np.uint8), np.zeros(len(given), dtype=np.int64)
     ends, points = np.flatnonzero(characters == ord("\n")), np.flatnonzero(characters == ord("."))
     pointed = ends.searchsorted(points)
     places[pointed] = ends[pointed] - points - 1
-    digits, scales = np.fromstring(lines.replace(b".", b""), dtype=np.int64, sep="\n"), 10**places
+    digits, scales = np.fromstring(unpointed, dtype=np.int64, sep="\n"), 10**places
     sizes = (2 * np.abs(digits) * watts_each + scales) // (2 * scales)
     if sizes.max() > MAX_WATTS:
         return None

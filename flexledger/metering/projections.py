@@ -4,15 +4,21 @@ from typing import Any
 
 import numpy as np
 
+from flexledger.core.calendar import MINUTES_PER_DAY, from_minute
+from flexledger.core.packing import pack, unpack
 from flexledger.core.series import Ints
 from flexledger.eventlog.readmodels import projects, projects_each
-from flexledger.eventlog.rows import row_of
+from flexledger.eventlog.rows import POSITION, adds_row, row_of
 from flexledger.eventlog.schema import Recorded
-from flexledger.metering import days, events
+from flexledger.metering import days, events, holds
 from flexledger.metering.backfills import backfill_in
-from flexledger.metering.models import AssetDay, Backfill, Day, SavedConventions, UnitDay
+from flexledger.metering.models import AssetDay, Backfill, Day, Hold, MeterLimit, SavedConventions, UnitDay
 
 _DAYS_AT_ONCE = 5_000
+_HOLD_FIELDS = (
+    *("state", "number", "starts_at", "ends_at", "worst_w", "most_w", "received_at"),
+    *("position", "packed_positions", "packed_slots"),
+)
 
 
 def update_days(model: type[Day], records: Sequence[Recorded[Any]]) -> None:
@@ -36,20 +42,22 @@ for _kind in (*events.OF_UNITS, *events.OF_ASSETS):
     projects(_kind)(note_backfills)
 
 
+def _owner(model: type[Day], part: days.DayPart, provider_id: int) -> dict[str, int]:
+    return {"provider_id": provider_id, model.OWNER: model.owner_id(days.feed_of(part.day_id))}
+
+
+def _new_day(model: type[Day], part: days.DayPart, provider_id: int) -> Day:
+    owner = _owner(model, part, provider_id)
+    return model(id=part.day_id, minutes=part.minutes, position=0, packed_positions=b"", **owner)
+
+
 def _apply(model: type[Day], parts: list[tuple[Recorded[Any], days.DayPart, Ints]]) -> None:
     rows = {row.id: row for row in model.stored([part.day_id for _, part, _ in parts])}
     earlier = list(rows.values())
     watts = {day_id: row.watts() for day_id, row in rows.items()}
     for record, part, values in parts:
         if part.day_id not in rows:
-            rows[part.day_id] = model(
-                id=part.day_id,
-                provider_id=record.event.provider_id,
-                **model.owner(days.feed_of(part.day_id)),
-                minutes=part.minutes,
-                position=0,
-                packed_positions=b"",
-            )
+            rows[part.day_id] = _new_day(model, part, record.event.provider_id)
             watts[part.day_id] = days.empty_day(part.minutes)
         row = rows[part.day_id]
         watts[part.day_id][part.slots] = values
@@ -63,6 +71,64 @@ def _apply(model: type[Day], parts: list[tuple[Recorded[Any], days.DayPart, Ints
         row.packed_watts = days.pack_day(watts[day_id])
     model.objects.overwrite(earlier, "position", "packed_watts", "packed_positions", "packed_sums")
     model.objects.insert(list(rows.values())[len(earlier) :])
+
+
+@projects_each(events.ReadingsHeld)
+def hold(event: events.ReadingsHeld, record: Recorded) -> None:
+    (model, batch), most_w = holds.batch_in(event), unpack(event.most_w)
+    parts = {Hold.id_of(model, part.day_id): part for part in batch.by_day()}
+    earlier = {row.id: row for row in Hold.objects.among("id", parts)}
+    rows = {key: earlier.get(key) or _new_hold(model, part, event.provider_id) for key, part in parts.items()}
+    for key, part in parts.items():
+        row, slots = rows[key], holds.slots_of(rows[key])
+        is_waiting, bound_w = row.state == Hold.State.WAITING, int(most_w[part.rows].max())
+        row.received_at = min(row.received_at, event.received_at) if is_waiting else event.received_at
+        row.most_w = bound_w or (row.most_w if is_waiting else 0)
+        slots.watts[part.slots], slots.positions[part.slots] = batch.watts[part.rows], record.position
+        _move(row, slots, part, Hold.State.WAITING, record.position)
+    Hold.objects.overwrite(earlier.values(), *_HOLD_FIELDS)
+    Hold.objects.insert(row for key, row in rows.items() if key not in earlier)
+    _mark_days(model, [part for key, part in parts.items() if key not in earlier], event.provider_id)
+
+
+@projects_each(events.HoldEnded)
+def end_hold(event: events.HoldEnded, record: Recorded) -> None:
+    model, batch = holds.batch_in(event)
+    parts = {Hold.id_of(model, part.day_id): part for part in batch.by_day()}
+    rows = list(Hold.objects.among("id", parts))
+    for row in rows:
+        _move(row, holds.slots_of(row), parts[row.id], event.outcome, record.position)
+    Hold.objects.overwrite(rows, *_HOLD_FIELDS)
+
+
+def _new_hold(model: type[Day], part: days.DayPart, provider_id: int) -> Hold:
+    nothing = pack(np.zeros(3 * MINUTES_PER_DAY // part.minutes, dtype=np.int64))
+    key, owner = Hold.id_of(model, part.day_id), _owner(model, part, provider_id)
+    return Hold(id=key, minutes=part.minutes, position=0, packed_positions=b"", packed_slots=nothing, **owner)
+
+
+def _move(row: Hold, slots: holds.Slots, part: days.DayPart, state: str, position: int) -> None:
+    slots.states[part.slots] = holds.STATES.index(state)
+    waiting = np.flatnonzero(slots.states == holds.WAITING)
+    row.state, shown = (Hold.State.WAITING, waiting) if len(waiting) else (state, part.slots)
+    starts, watts = days.day_start(part.day_id) + shown * part.minutes, slots.watts[shown]
+    row.starts_at, row.ends_at = from_minute(int(starts[0])), from_minute(int(starts[-1]) + part.minutes)
+    row.number, row.worst_w = len(shown), int(watts[np.abs(watts).argmax()])
+    row.packed_positions = days.add_position(bytes(row.packed_positions), position - row.position)
+    row.position, row.packed_slots = position, pack(np.concatenate(slots))
+
+
+def _mark_days(model: type[Day], parts: list[days.DayPart], provider_id: int) -> None:
+    """A day may have nothing but held values, and then gets a row with no readings."""
+    earlier = {row.id: row for row in model.objects.among("id", (part.day_id for part in parts))}
+    new = [_new_day(model, part, provider_id) for part in parts if part.day_id not in earlier]
+    for row in new:
+        row.has_hold, row.packed_watts = True, days.pack_day(days.empty_day(row.minutes))
+    model.objects.filter(id__among=list(earlier)).update(has_hold=True)
+    model.objects.insert(new)
+
+
+adds_row(events.MeterLimitSet, MeterLimit, id=POSITION)
 
 
 @projects_each(events.ConventionsSaved)

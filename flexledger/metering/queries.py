@@ -42,7 +42,7 @@ def _rows(model: type[Day], provider_id: int, needed: Mapping[int, Iterable[Inte
     return list(model.objects.owned_by(provider_id).among("id", ids))
 
 
-def _replay(
+def replay(
     provider_id: int, rows: Sequence[Day], as_of: int | None
 ) -> Iterator[tuple[Recorded[Any], days.DayPart, Ints]]:
     """What each batch, in order, gave to these days."""
@@ -76,7 +76,7 @@ def day_values(
     changed_since = [row for row in rows if row.position > min(bounds)] if bounds else []
     earlier = {row.id: days.empty_day(row.minutes) for row in changed_since}
     in_full = {key: day.copy() for key, day in earlier.items()} if left_out != NOTHING else {}
-    for record, part, watts in _replay(provider_id, changed_since, as_of):
+    for record, part, watts in replay(provider_id, changed_since, as_of):
         day = earlier[part.day_id]
         if in_full:
             # A unit's reading that repeats the sum of its assets' is no correction, so it must not let that sum in.
@@ -144,7 +144,7 @@ def feed_history(
 ) -> dict[int, list[Version]]:
     """For the start of each reading, in order: every value that it has had, oldest first."""
     found = defaultdict(list)
-    for record, part, watts in _replay(provider_id, _rows(model, provider_id, {feed_id: [during]}), as_of):
+    for record, part, watts in replay(provider_id, _rows(model, provider_id, {feed_id: [during]}), as_of):
         starts, is_sum = days.day_start(part.day_id) + part.slots * part.minutes, days.is_sum(record.event)
         received_at = record.event.received_at or record.recorded_at
         for start, value in zip(starts.tolist(), watts.tolist(), strict=True):

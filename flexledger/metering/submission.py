@@ -1,6 +1,6 @@
 """Readings on their way in, and the checks that are the same for a file and a request."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Annotated
@@ -86,6 +86,8 @@ class Submission:
     origin: bytes = b""
     """Identifies the file and how it was read, whichever of its rows were skipped."""
     notes: Sequence[Caption] = field(default_factory=list)
+    error_codes: Mapping[Caption, Count] = field(default_factory=dict)
+    """Those among the gaps, as they were written, and how often. Storing it gives a warning for each."""
 
     @property
     def readings(self) -> int:

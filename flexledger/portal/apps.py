@@ -24,12 +24,17 @@ class PortalConfig(AppConfig):
 
     def ready(self) -> None:
         from flexledger.access import roles
+        from flexledger.baselines.queries.values import largest_supplied_w
+        from flexledger.curtailment.queries.market import connected_w
         from flexledger.dispatch.delivery import polling
+        from flexledger.dispatch.queries.sizes import awarded_w
+        from flexledger.metering import bounds
         from flexledger.portal import production
         from flexledger.portal.monitoring import heartbeats
 
         load_authorities()
         polling.watch(heartbeats.web_is_down)
+        bounds.register(awards=[connected_w, awarded_w], baselines=[largest_supplied_w])
         post_migrate.connect(roles.install_after_migrating)
         checks.register(production.check, checks.Tags.security, deploy=True)
         if settings.JSON_LOGS:

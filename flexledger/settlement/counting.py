@@ -149,13 +149,6 @@ class _UnapprovedReadings:
         )
 
 
-def _last_in_time(bill: Bill) -> int:
-    """In the provider's chain. A file that was received in time may have been stored afterwards."""
-    stored = position_before(bill.provider_id, bill.cut_off_at)
-    queued = Backfill.after(bill.provider_id, stored).filter(received_at__lt=bill.cut_off_at)
-    return max([stored, *queued.values_list("position", flat=True)])
-
-
 def gains_by_late_history(
     counted: Result, each: AwardCase, inputs: Inputs, *, bill: Bill, revisions: Sequence[Revision], now: datetime
 ) -> bool:
@@ -163,12 +156,15 @@ def gains_by_late_history(
     spans = merge((u.start, u.end) for u in each.case.terms.utilisations)
     if now < bill.cut_off_at or not spans or not isinstance(counted, AwardSettled):
         return False
+    last = position_before(bill.provider_id, bill.cut_off_at)
+    waited = Backfill.after(bill.provider_id, last).filter(received_at__lt=bill.cut_off_at)
     in_time = without_late_history(
         provider_id=bill.provider_id,
         unit_ids=[unit.id for unit in each.units],
         spans=spans,
         as_of=inputs.market_position,
-        late_after=max([_last_in_time(bill), *(row.accepted_through or 0 for row in revisions)]),
+        late_after=max([last, *(row.accepted_through or 0 for row in revisions)]),
+        waited=list(waited.values_list("position", flat=True)),
     )
     if not in_time:
         return False

@@ -241,12 +241,12 @@ def test_two_members_that_arrive_at_once_are_still_summed(committed_db, gateway)
 
 def test_a_value_far_beyond_capacity_is_stored_with_a_warning_that_says_where(north):
     assert "warnings" not in send(north, kw(28, -28, unit=north.unit) + kw(14, mpan=A))
-    of_unit, of_asset = send(north, kw(-5_000, -9_000, 1, unit=north.unit) + kw(None, 14.001, mpan=A))["warnings"]
+    of_unit, of_asset = send(north, kw(-50, -90, 1, unit=north.unit) + kw(None, 14.001, mpan=A))["warnings"]
     assert of_unit["place"] == f"unit {north.unit} at 2026-01-06T12:30:00Z"
     assert "worst of 2 such readings from 2026-01-06T12:00:00Z" in of_unit["cause"]
-    assert of_unit["cause"].startswith("an import of 9000 kW is far beyond its capacity of 14 kW")
+    assert of_unit["cause"].startswith("an import of 90 kW is far beyond its capacity of 14 kW")
     assert of_asset["place"] == "asset a at 2026-01-06T12:30:00Z"
-    assert unit_kw(north.unit) == [-5_000, -9_000]
+    assert unit_kw(north.unit) == [-50, -90]
 
 
 @pytest.mark.parametrize(

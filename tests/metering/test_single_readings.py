@@ -67,7 +67,7 @@ def test_a_row_that_is_looked_up_is_the_one_that_the_orm_gives(db):
 
 
 def test_a_stream_of_readings_does_not_add_up_the_units_assets_again(north):
-    first, second = kw(1, 5_000, unit=north.unit)
+    first, second = kw(1, 50, unit=north.unit)
     north.ok("post", "readings/", first)
     with CaptureQueriesContext(connection) as asked:
         assert "far beyond its capacity of 14 kW" in north.ok("post", "readings/", second)["warnings"][0]["cause"]

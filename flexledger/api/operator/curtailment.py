@@ -24,7 +24,10 @@ from flexledger.api.fields import (
     texts,
 )
 from flexledger.api.operator.base import OperatorView
+from flexledger.api.readings import RemarkSerializer
+from flexledger.core import error_codes
 from flexledger.core.confirmation import ALL_CONFIRMED
+from flexledger.core.errors import Problem
 from flexledger.core.inputs import parser_of
 from flexledger.core.text import parse_ref
 from flexledger.core.values import Watts
@@ -58,6 +61,15 @@ class ByConnection(serializers.Field):
 
     def to_representation(self, value: Any) -> Any:
         return value
+
+
+class Outputs(ByConnection):
+    """A meter's error code is kept as the text that it was."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(Watts, **options)
+        parse_mw = self.parse
+        self.parse = lambda value: str(value) if error_codes.is_error_code(value) else parse_mw(value)
 
 
 class ConnectionSetPointSerializer(SetPointSerializer):
@@ -100,6 +112,10 @@ class SetPointsSerializer(ConstrainedPeriodSerializer):
         return UncalledOfferSerializer(market.uncalled_offers(market.allotments_in(period)), many=True).data
 
 
+class ClearedSerializer(SetPointsSerializer):
+    warnings = RemarkSerializer(many=True, required=False, help_text="Posted outputs that were not used, if any.")
+
+
 class _OfAConstraint(OperatorView):
     permission = "curtailment.add_period"
     view_permission = "curtailment.view_period"
@@ -112,9 +128,7 @@ class _OfAConstraint(OperatorView):
 class ReliefBody(Body):
     relief_mw = Parsed(PositiveWatts, source="relief_w", help_text="At the constraint, with nobody curtailed.")
     start = InstantParameter(default=None, help_text="Default: the next period.")
-    outputs = ByConnection(
-        Watts, default=dict, help_text="MW that each would export if left alone. Default: its meter's."
-    )
+    outputs = Outputs(default=dict, help_text="MW that each would export if left alone. Default: its meter's.")
 
 
 @extend_schema(
@@ -133,11 +147,18 @@ class PeriodList(_OfAConstraint, generics.ListAPIView):
         summary="Post the relief needed, and get set-points",
         description="Clears one period and signals the set-points. The same request again gives the same answer.",
         request=ReliefBody,
-        responses={201: SetPointsSerializer},
+        responses={201: ClearedSerializer},
     )
     def post(self, request: Request, ref: str) -> Response:
-        period = periods.clear_period(constraint=self.constraint, **body(request, ReliefBody), **self.stamp)
-        return Response(SetPointsSerializer(period).data, status=201)
+        constraint, asked = self.constraint, body(request, ReliefBody)
+        codes = {ref: value for ref, value in asked["outputs"].items() if isinstance(value, str)}
+        asked["outputs"] = {ref: watts for ref, watts in asked["outputs"].items() if ref not in codes}
+        warnings = [Problem(f"outputs.{ref}", error_codes.warning(code, 1)) for ref, code in codes.items()]
+        warnings += market.impossible_outputs(constraint, asked["outputs"])
+        shown = SetPointsSerializer(periods.clear_period(constraint=constraint, **asked, **self.stamp)).data
+        if warnings:
+            shown["warnings"] = RemarkSerializer(warnings, many=True).data
+        return Response(shown, status=201)
 
 
 class PeriodDetail(_OfAConstraint):

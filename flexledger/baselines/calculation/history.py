@@ -16,6 +16,7 @@ from flexledger.eventlog.models import Record, record_id
 from flexledger.eventlog.readmodels import child_id
 from flexledger.metering import days
 from flexledger.metering import queries as metering
+from flexledger.metering.events import WITHDRAWALS
 from flexledger.metering.models import AssetDay, Day, UnitDay
 from flexledger.rules.baselines.arithmetic import from_minutes
 
@@ -80,7 +81,10 @@ class LastChanges:
 
 
 def read(provider_id: int, needs: Needs, *, as_of: int, corrections_until: int) -> dict[Meter, Series]:
-    """Readings as they stood at a position, but with no correction that came after an earlier one."""
+    """Readings as they stood at a position, but with no correction that came after an earlier one.
+
+    Taking out an impossible value is no correction, so it counts whenever it came.
+    """
     needed, found = _merged(needs), dict[Meter, Series]()
     for is_asset, query in ((False, metering.metered), (True, metering.asset_metered)):
         if own := {meter.id: spans for meter, spans in needed.items() if meter.is_asset == is_asset}:
@@ -88,24 +92,32 @@ def read(provider_id: int, needs: Needs, *, as_of: int, corrections_until: int) 
             found |= {Meter(is_asset, key): series for key, series in stored.items()}
             if corrections_until < as_of:
                 day_ids = _day_ids(needed, is_asset)
-                later = _first_values(provider_id, _TABLES[is_asset], day_ids, corrections_until, as_of)
+                later, withdrawn = _first_values(provider_id, _TABLES[is_asset], day_ids, corrections_until, as_of)
+                found |= {meter: found[meter].outside(series) for meter, series in withdrawn.items()}
                 found |= {meter: found[meter].over(series) for meter, series in later.items()}
     return found
 
 
 def _first_values(
     provider_id: int, table: type[Day], meters: Mapping[int, Meter], after: int, until: int
-) -> dict[Meter, Series]:
-    """The first value that each minute was given between two positions."""
+) -> tuple[dict[Meter, Series], dict[Meter, Series]]:
+    """Between two positions: the first lasting value that each minute was given, and the minutes that lost theirs."""
     rows = table.objects.filter(position__gt=after).only("packed_positions").among("id", meters)
-    minutes: dict[tuple[Meter, int], Ints] = defaultdict(lambda: days.empty_day(1))
+    minutes, withdrawn = (defaultdict[tuple[Meter, int], Ints](lambda: days.empty_day(1)) for _ in range(2))
     for record in log.read(provider_id, (at for row in rows for at in row.positions() if after < at <= until)):
         batch = days.Batch.of(record.event)
         for part in batch.by_day():
             if part.day_id in meters:
-                slots = minutes[meters[part.day_id], days.day_start(part.day_id)].reshape(-1, part.minutes)
+                day = meters[part.day_id], days.day_start(part.day_id)
+                slots = minutes[day].reshape(-1, part.minutes)
+                if isinstance(record.event, WITHDRAWALS):
+                    slots[part.slots], withdrawn[day].reshape(-1, part.minutes)[part.slots] = GAP, 0
                 before = slots[part.slots]
                 slots[part.slots] = np.where(before == GAP, batch.watts[part.rows, None], before)
+    return _joined(minutes), _joined(withdrawn)
+
+
+def _joined(minutes: Mapping[tuple[Meter, int], Ints]) -> dict[Meter, Series]:
     runs: dict[Meter, list[Run]] = defaultdict(list)
     for (meter, start), watts in minutes.items():
         runs[meter] += from_minutes(start, watts).runs

@@ -28,6 +28,7 @@ from flexledger.eventlog import jobs, log, optimistic
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.readmodels import child_id
 from flexledger.eventlog.schema import Event
+from flexledger.metering.operations.rechecking import hold_impossible
 from flexledger.registry import queries as registry
 from flexledger.trades.models import GroupMember
 
@@ -103,6 +104,7 @@ def refresh(
     """Check these days of these units, and give the number of new versions. It is safe to repeat or to race."""
     made = 0
     for unit_ids in chunks(calculable(wanted), UNITS_IN_A_JOB):
+        hold_impossible(provider_id=provider_id, units=unit_ids, now=now)
         keys = sorted(((unit_id, day) for unit_id in unit_ids for day in wanted[unit_id]), key=lambda key: key[::-1])
         for _, near in groupby(keys, key=lambda key: (key[1] - keys[0][1]).days // DAYS_AT_ONCE):
             made += _refresh(provider_id, list(near), is_forced, by, now)

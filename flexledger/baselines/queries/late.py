@@ -17,12 +17,13 @@ from flexledger.eventlog.models import Record
 from flexledger.rules.baselines.calculation import calculate
 
 
-def _loaded_by_staff(provider_id: int, after: int, until: int) -> list[tuple[int, int]]:
-    """The positions just before and at the end of each stretch of the provider's chain that it did not send itself."""
+def _never_late(provider_id: int, after: int, until: int, waited: Collection[int]) -> list[tuple[int, int]]:
+    """The positions just before and at the end of each stretch of the chain that staff loaded, or that `waited`."""
     records = Record.objects.in_chain(provider_id, after=after, until=until)
     for prefix in PROVIDER_ACTORS:
         records = records.exclude(actor__startswith=prefix)
-    return merge((at - 1, at) for at in records.values_list("position", flat=True))
+    positions = (*records.values_list("position", flat=True), *(at for at in waited if after < at <= until))
+    return merge((at - 1, at) for at in positions)
 
 
 def _new_in(after: Series, before: Series) -> Iterator[Run]:
@@ -31,14 +32,14 @@ def _new_in(after: Series, before: Series) -> Iterator[Run]:
         yield from Run(run.start, 1, np.where(watts == before.by_minute(run.start, run.end), GAP, watts)).without_gaps()
 
 
-def _in_time(builder: CaseBuilder, unit_id: int, part: Part, late_after: int) -> Series:
+def _in_time(builder: CaseBuilder, unit_id: int, part: Part, late_after: int, waited: Collection[int]) -> Series:
     provider_id, needs = builder.provider_id, list(builder.needs(unit_id, part.recipe))
 
     def read(position: int) -> Mapping[Meter, Series]:
         return history.read(provider_id, needs, as_of=position, corrections_until=part.corrections_position)
 
     readings = read(late_after)
-    for stretch in _loaded_by_staff(provider_id, late_after, part.readings_position):
+    for stretch in _never_late(provider_id, late_after, part.readings_position, waited):
         before, after = map(read, stretch)
         readings = {meter: Series(_new_in(after[meter], before[meter])).over(own) for meter, own in readings.items()}
     try:
@@ -48,11 +49,18 @@ def _in_time(builder: CaseBuilder, unit_id: int, part: Part, late_after: int) ->
 
 
 def without_late_history(
-    *, provider_id: int, unit_ids: Collection[int], spans: list[tuple[int, int]], as_of: int, late_after: int
+    *,
+    provider_id: int,
+    unit_ids: Collection[int],
+    spans: list[tuple[int, int]],
+    as_of: int,
+    late_after: int,
+    waited: Collection[int],
 ) -> dict[int, Series]:
     """For the spans, each baseline in force at a market position that would differ without its late history.
 
-    That is what the provider sent after `late_after` in its own chain. What staff loaded is never late.
+    That is what the provider sent after `late_after` in its own chain. What staff loaded is never late, nor are
+    the batches at the positions in `waited`, which were received in time and stored afterwards.
     """
     during, found = Span(spans[0][0], spans[-1][1]), dict[int, Series]()
     rows = values.versions(during=during, as_of=as_of).only("id").among("unit_id", unit_ids)
@@ -68,7 +76,7 @@ def without_late_history(
     given, in_force = (query(unit_ids, during=during, as_of=as_of) for query in (values.given, values.in_force))
     for unit_id in {unit_id for unit_id, _ in parts}:
         own = [part for key, part in parts if key == unit_id]
-        again = Series(run for part in own for run in _in_time(builder, unit_id, part, late_after).runs)
+        again = Series(run for part in own for run in _in_time(builder, unit_id, part, late_after, waited).runs)
         rest = in_force[unit_id].within(subtract(spans, ((part.recipe.start, part.recipe.end) for part in own)))
         in_time = given[unit_id].over(again.over(rest)).within(spans)
         if values.differences(in_time, in_force[unit_id], spans):

@@ -27,6 +27,12 @@ def _standing(ended_by: str, as_of: int | None) -> Q:
     return lasts if as_of is None else Q(id__lte=as_of) & (lasts | Q(**{f"{ended_by}__gt": as_of}))
 
 
+def largest_supplied_w(unit_ids: Iterable[int]) -> dict[int, int]:
+    """By unit, the size of the largest value that a book gave."""
+    runs = ((key, series.without_gaps().runs) for key, series in supplied(unit_ids).items())
+    return {key: max(int(np.abs(run.watts).max()) for run in own) for key, own in runs if own}
+
+
 def supplied(unit_ids: Iterable[int], *, during: Span | None = None, as_of: int | None = None) -> dict[int, Series]:
     """What books gave."""
     rows = Baseline.objects.filter(touching(during)).order_by("unit_id", "id")

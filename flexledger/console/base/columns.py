@@ -18,8 +18,8 @@ MOST_CHILDREN = 20
 
 _INITIALS = re.compile(r"\b(ev|chp|lv|hv|nie|api|vat|id)\b", re.IGNORECASE)
 _TONES: dict[Tone, str] = {
-    "good": "accepted acknowledged active approved armed contracted current done in-force invoiced latest paid passed "
-    "resolved restored valid won",
+    "good": "accepted acknowledged active approved armed confirmed contracted current done in-force invoiced latest "
+    "paid passed resolved restored valid won",
     "info": "coming delivered provisional qualifying running submitted",
     "warning": "checked declared deferred held on-hold open referred suspended unusual waiting",
     "bad": "failed refused rejected stopped terminated",

@@ -18,6 +18,7 @@ from flexledger.dispatch.models import ProvingTest, Signal, Unavailability
 from flexledger.dispatch.queries.instructions import awaiting_receipt
 from flexledger.dispatch.queries.silence import SilentMeter
 from flexledger.eventlog.models import Job
+from flexledger.metering.models import Hold
 from flexledger.outbox.models import UnsentEmail
 from flexledger.registry.models import AccountRequest, AssetVersion, Provider, SupplierRecord, UnitChange
 from flexledger.registry.queries import parameters, vat
@@ -117,6 +118,7 @@ _QUEUES = [
         rows=lambda now: awaiting_confirmation(),
     ),
     _Queue("Weekly declarations to accept", AwardWeek, {"state": "declared"}, due="monday", deadline=_acceptance_ends),
+    _Queue("Impossible readings to confirm or discard", Hold, _WAITING, since="received_at"),
     _Queue("Baseline reviews", Review, _WAITING, since="opened_at"),
     _Queue(
         "Held awards",

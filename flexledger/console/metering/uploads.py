@@ -15,7 +15,7 @@ from flexledger.console.base.forms import set_choices
 from flexledger.console.base.lists import by_days
 from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.pages import ViewOnlyAdmin
-from flexledger.console.base.parts import Section, column, instant, link
+from flexledger.console.base.parts import Section, column, instant, link, list_link
 from flexledger.console.metering.conventions import ProviderForm, option_fields, options_text
 from flexledger.core.calendar import london_text
 from flexledger.core.errors import Problem, Refusal
@@ -24,7 +24,7 @@ from flexledger.core.text import count, words
 from flexledger.eventlog.models import Job
 from flexledger.metering import options, spool
 from flexledger.metering.files import reader
-from flexledger.metering.models import SavedConventions, Upload
+from flexledger.metering.models import Hold, SavedConventions, Upload
 from flexledger.metering.operations import uploads
 from flexledger.metering.outcomes import Receipt, Sums
 
@@ -92,6 +92,11 @@ def _receipt(receipt: Receipt, *, dry_run: bool) -> Iterator[Section]:
     header = ["New", "Corrected", "Repeated", "Superseded", "Gaps", "Skipped"]
     note = "This was a check: nothing was stored." if dry_run else _superseded(receipt)
     yield Section("Readings", header, [[f"{figure:,}" for figure in figures]], left=0, note=note)
+    if receipt.held and not dry_run:
+        held = f"{count(receipt.held, 'impossible value')}, which must be confirmed to count"
+        yield Section("Held", rows=[[list_link(Hold, held, state__exact=Hold.State.WAITING)]])
+    elif receipt.held:
+        yield Section("Held", note=f"{count(receipt.held, 'impossible value')} would be held.")
     if receipt.sums:
         yield from _sums(receipt.sums)
     if receipt.problems:
@@ -124,6 +129,7 @@ class UploadAdmin(ViewOnlyAdmin):
             return words(upload.rejection.code) if upload.rejection else None
         counts = "Only checked" if upload.dry_run else f"{receipt.stored:,} new, {receipt.corrected:,} corrected"
         counts += f", {receipt.superseded:,} kept out by later values" if receipt.superseded else ""
+        counts += f", {receipt.held:,} held" if receipt.held and not upload.dry_run else ""
         return counts + (f"; {count(len(receipt.warnings), 'warning')}" if receipt.warnings else "")
 
     def sections(self, record: Upload) -> list[Section]:

@@ -78,6 +78,9 @@ def _entries(
     rows = list(market.with_sensitivity(connected, from_minute(period.start)))
     refs = {row.award.ref for row in rows}
     known_connections(constraint, {ref: watts for ref, watts in given.items() if ref not in refs}, "outputs")
+    posted = (row for row in rows if row.award.ref in given)
+    impossible = {row.award.ref for row in posted if not market.is_possible(given[row.award.ref], row.capacity_w)}
+    given = {ref: watts for ref, watts in given.items() if ref not in impossible}
     held, orders = market.curtailed_until(constraint, period.start), market.orders_for(constraint, period)
     earlier = Instruction.objects.filter(id__among=[row.instruction_id for row in held.values()])
     observed = dict(earlier.values_list("id", "observed_at"))
@@ -92,6 +95,7 @@ def _entries(
             continue
         since = observed.get(held[row.id].instruction_id or 0) if row.id in held else None
         alert = events.BEYOND_CAPACITY if output_w > MOST_TIMES_CAPACITY * row.capacity_w else ""
+        alert = alert or (events.IMPOSSIBLE_OUTPUT if row.award.ref in impossible else "")
         entries.append(_Entry(row, _participant(row, output_w, orders.get(row.id)), since or now, alert))
     return entries, unknown
 

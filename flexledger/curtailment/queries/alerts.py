@@ -6,6 +6,7 @@ from typing import NamedTuple
 from django.db.models import Count, Max, QuerySet
 
 from flexledger.core.power import format_mw
+from flexledger.curtailment.events import IMPOSSIBLE_OUTPUT
 from flexledger.curtailment.models import Allotment, Period
 
 TITLE = "Curtailment needs attention"
@@ -26,6 +27,8 @@ def _text(row: Allotment) -> str:
     if row.is_silent:
         return f"{row.connection} had no recent reading and no posted output, so was set to zero"
     output, capacity = format_mw(row.output_w), format_mw(row.connection.capacity_w)
+    if row.alert == IMPOSSIBLE_OUTPUT:
+        return f"{row.connection} was cleared on {output} MW, as its posted output was impossible for {capacity} MW"
     return f"{row.connection} was cleared on {output} MW, though its capacity is {capacity} MW"
 
 

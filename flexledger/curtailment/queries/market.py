@@ -1,17 +1,20 @@
 """Who is behind a constraint in a period, and on what terms."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
 
 from django.db.models import Count, Max, OuterRef, Q, QuerySet, Subquery, Sum
 from django.db.models.functions import TruncMonth
 
 from flexledger.core.calendar import Span, from_minute, to_minute
+from flexledger.core.errors import Problem
+from flexledger.core.power import format_mw
 from flexledger.curtailment.models import Allotment, Connection, Constraint, Order, Period, Sensitivity
 from flexledger.dispatch.models import Unavailability
 from flexledger.dispatch.queries import outages
 from flexledger.metering import queries as metering
+from flexledger.metering.capacity import most_at_asset, most_on_site
 from flexledger.rules.payments.scope import Stretch
 
 OLDEST_READING_MINUTES = 60
@@ -23,6 +26,26 @@ def connections() -> QuerySet[Connection]:
 
 def connections_of(*, provider_id: int) -> QuerySet[Connection]:
     return connections().filter(provider_id=int(provider_id))
+
+
+def connected_w(unit_ids: Iterable[int]) -> dict[int, int]:
+    """By unit, the capacity of its largest connection."""
+    rows = Connection.objects.filter(unit_id__among=list(unit_ids))
+    return dict(rows.values_list("unit_id").annotate(Max("capacity_w")))
+
+
+def is_possible(output_w: int, capacity_w: int) -> bool:
+    """A connection's capacity bounds its export, but it may import for a site that is much larger."""
+    return -most_on_site(capacity_w) <= output_w <= most_at_asset(capacity_w)
+
+
+def impossible_outputs(constraint: Constraint, outputs: Mapping[str, int]) -> Iterator[Problem]:
+    rows = constraint.connections.filter(award__ref__among=list(outputs)).order_by("id")
+    for ref, capacity_w in rows.values_list("award__ref", "capacity_w") if outputs else ():
+        if not is_possible(watts := outputs[ref], capacity_w):
+            size = f"a capacity of {format_mw(capacity_w)} MW"
+            cause = f"{format_mw(watts)} MW is impossible for {size}, so it was not used; were kW given as MW?"
+            yield Problem(f"outputs.{ref}", cause)
 
 
 def with_sensitivity(rows: QuerySet[Connection], at: datetime) -> QuerySet[Connection]:

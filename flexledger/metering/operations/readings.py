@@ -2,7 +2,7 @@
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
 from functools import cache
 from uuid import UUID
@@ -18,10 +18,12 @@ from flexledger.eventlog import bulk, idempotency, log
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.readmodels import child_id
 from flexledger.metering import summing
+from flexledger.metering.assets import MeteredAsset
+from flexledger.metering.checking import Checked
 from flexledger.metering.days import Batch
-from flexledger.metering.events import ReadingStoredAlone, ReadingsWithdrawn
-from flexledger.metering.feeds import Feed, batches
-from flexledger.metering.models import AssetDay, SeenSubmission, UnitDay
+from flexledger.metering.events import ReadingStoredAlone
+from flexledger.metering.feeds import Feed, batches, feeds_in
+from flexledger.metering.models import AssetDay, Day, SeenSubmission, Unchecked, UnitDay
 from flexledger.metering.operations.writing import Queued, Writer
 from flexledger.metering.outcomes import MOST_LISTED, Awaited, Outcome, Sums
 from flexledger.metering.placing import Placed, ProviderReadings
@@ -34,7 +36,7 @@ BATCH_DAYS = 2_000
 _replayed = msgspec.json.Decoder(list[Outcome]).decode
 
 
-def _batches(feeds: Iterable[Feed]) -> Iterator[Batch]:
+def in_batches(feeds: Iterable[Feed]) -> Iterator[Batch]:
     return batches(feeds, most_readings=BATCH_READINGS, most_days=BATCH_DAYS)
 
 
@@ -89,16 +91,14 @@ def store_readings(
     must not undo a correction made since; to go back to its values on purpose, send it under a new `key`, or say
     that it `restores` them. Nor does a file that was `queued` replace anything that came while it waited.
 
+    A value that is impossible for its unit or asset is held, and is no part of the readings.
+
     Staff may give a `provider_id`, to reach only what that provider could. A dry run does it all and then undoes it.
     """
     placed = _place(submissions, provider_id if by.provider_id is None else by.provider_id, now)
     shares = [[_Share(*pair, each.submission.origin) for pair in sorted(each.shares.items())] for each in placed]
-    outcomes = [
-        Outcome(
-            repeated=each.submission.repeats + each.repeats, gaps=each.submission.gaps, warnings=each.warnings(now=now)
-        )
-        for each in placed
-    ]
+    outcomes = [Outcome(repeated=each.submission.repeats + each.repeats, gaps=each.submission.gaps) for each in placed]
+    checks = [Checked(each, now=now) for each in placed]
     total, done = sum(each.submission.readings - each.repeats for each in placed), 0
 
     def store() -> list[Outcome]:
@@ -106,15 +106,19 @@ def store_readings(
         known = {asset.id: asset for each in placed for asset in each.assets.values()}
         writers = {s.provider_id: Writer(s.provider_id, by, now, known, queued) for own in shares for s in own}
         asset_feeds: dict[int, list[Feed]] = defaultdict(list)
-        for outcome, own in zip(outcomes, shares, strict=True):
+        for outcome, own, check in zip(outcomes, shares, checks, strict=True):
             for share in own:
                 writer = writers[share.provider_id]
                 is_retry = cache(share.was_accepted) if key is None and not restores else lambda: False
                 for model, feeds in ((UnitDay, share.units), (AssetDay, share.assets)):
-                    for batch in _batches(feeds):
-                        writer.write_readings(model, batch, outcome, is_retry=is_retry)
+                    for batch in in_batches(feeds):
+                        most_w = check.most_w(model, batch)
+                        if held := writer.write_readings(model, batch, outcome, is_retry=is_retry, most_w=most_w):
+                            check.note_held(model, held)
                         progress(done := done + len(batch.watts), total)
                 asset_feeds[share.provider_id] += share.assets
+            outcome.warnings = check.warnings()
+            _note_unchecked(check.unsized)
         if any(asset_feeds.values()):
             outcomes[-1].sums = _store_sums(asset_feeds, writers)
         fingerprints = {each for own in shares for share in own for each in share.fingerprints}
@@ -127,6 +131,12 @@ def store_readings(
         if dry_run:
             transaction.set_rollback(True)
         return answer
+
+
+def _note_unchecked(units: Iterable[Unit]) -> None:
+    """Their readings are checked once they have a size, before anything uses them."""
+    if rows := [Unchecked(provider_id=unit.provider_id, unit_id=unit.id) for unit in units]:
+        Unchecked.objects.bulk_create(rows, update_conflicts=True, update_fields=["token"], unique_fields=["unit"])
 
 
 def _place(submissions: Sequence[Submission], provider_id: int | None, now: datetime) -> list[Placed]:
@@ -145,10 +155,10 @@ def _store_sums(asset_feeds: dict[int, list[Feed]], writers: dict[int, Writer]) 
     for provider_id, feeds in asset_feeds.items():
         writer = writers[provider_id]
         assets = summing.assets_to_sum(feeds, writer.assets)
-        for batch in _batches(summing.add_up(assets)):
+        for batch in in_batches(summing.add_up(assets)):
             writer.write_sums(AssetDay, batch)
         units, outside_units = summing.units_to_sum(feeds)
-        for batch in _batches(summing.add_up(units)):
+        for batch in in_batches(summing.add_up(units)):
             overruled = writer.write_sums(UnitDay, batch)
             sums.summed += len(batch.watts) - overruled
             sums.overruled += overruled
@@ -165,11 +175,29 @@ def _store_sums(asset_feeds: dict[int, list[Feed]], writers: dict[int, Writer]) 
     return sums
 
 
+def store_as_received(
+    model: type[Day],
+    batch: Batch,
+    *,
+    provider_id: int,
+    sent_by: str,
+    received_at: datetime,
+    known: Mapping[int, MeteredAsset],
+    most_w: Ints | None = None,
+    now: datetime,
+) -> None:
+    """Store values that were sent earlier, as if they had waited in a queue since. Hold the provider's lock."""
+    writer = Writer(provider_id, Actor(sent_by), now, known, Queued(received_at, *log.heads(provider_id)))
+    writer.write_readings(model, batch, Outcome(), is_retry=lambda: False, most_w=most_w)
+    if model is AssetDay:
+        _store_sums({provider_id: feeds_in(batch)}, {provider_id: writer})
+
+
 def take_out(*, unit: Unit, starts: Ints, by: Actor, now: datetime) -> None:
     """Remove values that no meter gave, and put back any sums that they overruled. Hold the provider's lock."""
-    for batch in _batches([Feed(unit.id, unit.minutes, starts, np.full(len(starts), GAP))]):
-        event = batch.as_event(ReadingsWithdrawn, provider_id=unit.provider_id, corrections=len(batch.starts))
-        log.append([event], by=by, at=now, chain=unit.provider_id)
+    writer = Writer(unit.provider_id, by, now)
+    for batch in in_batches([Feed(unit.id, unit.minutes, starts, np.full(len(starts), GAP))]):
+        writer.withdraw(UnitDay, batch)
     if (whole := summing.unit_to_sum(unit, starts)).parts:
-        for batch in _batches(summing.add_up([whole])):
-            Writer(unit.provider_id, by, now).write_sums(UnitDay, batch)
+        for batch in in_batches(summing.add_up([whole])):
+            writer.write_sums(UnitDay, batch)

@@ -10,14 +10,16 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 
 from flexledger.core.packing import pack
+from flexledger.core.power import MAX_WATTS
 from flexledger.core.series import GAP, Ints
 from flexledger.core.values import whole
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
-from flexledger.metering import days, events
+from flexledger.eventlog.schema import Event
+from flexledger.metering import days, events, holds
 from flexledger.metering.assets import MeteredAsset
 from flexledger.metering.days import Batch, BatchEvent
-from flexledger.metering.models import Day, UnitDay, Upload
+from flexledger.metering.models import Day, Hold, UnitDay, Upload
 from flexledger.metering.outcomes import Outcome
 from flexledger.metering.submission import Mask
 
@@ -31,6 +33,13 @@ class Queued(NamedTuple):
     after: Position
 
 
+class _Sifted(NamedTuple):
+    is_impossible: Mask
+    held: Batch
+    """Those of them that now wait. Something later stands over the rest."""
+    events: list[Event]
+
+
 @dataclass(frozen=True)
 class Writer:
     """Hold the provider's lock."""
@@ -41,15 +50,24 @@ class Writer:
     assets: Mapping[int, MeteredAsset] = field(default_factory=dict)
     queued: Queued | None = None
 
-    def write_readings(self, model: type[Day], batch: Batch, outcome: Outcome, *, is_retry: Callable[[], bool]) -> None:
-        """`is_retry` costs queries, so it is asked only if some of the readings are already stored."""
+    def write_readings(
+        self, model: type[Day], batch: Batch, outcome: Outcome, *, is_retry: Callable[[], bool], most_w: Ints | None
+    ) -> Batch | None:
+        """Those beyond `most_w` are held, and it gives them.
+
+        `is_retry` costs queries, so it is asked only if some of the readings are already stored, or are to be held.
+        """
+        sifted = None
         with _stored(model, batch) as (rows, before, was_sum):
+            if most_w is not None or any(row.has_hold for row in rows):
+                sifted = self._sift(model, batch, rows, before, most_w, is_retry)
+                batch, before, was_sum = batch.only(rest := ~sifted.is_impossible), before[rest], was_sum[rest]
             is_new, differs = before == GAP, before != batch.watts
             only_fills_gaps = not is_new.all() and is_retry()
             # One that equals a sum is recorded too, or a later change to the sum would replace it.
             changes = (is_new if only_fills_gaps else differs) | was_sum
             if self.queued:
-                changes &= ~self._sent_since(self.queued.after, rows, batch)
+                changes &= ~self._sent_since(self.queued, rows, batch)
             elif not only_fills_gaps and not changes.all() and self._is_overtaking:
                 changes[:] = True  # A repeat must stand over the waiting file too, so it has to be on record.
             corrections = _count(changes & differs & ~is_new)
@@ -59,6 +77,58 @@ class Writer:
         outcome.corrected += corrections
         outcome.repeated += _count(~differs)
         outcome.superseded += _count(differs & ~changes)
+        if sifted is None:
+            return None
+        log.append(sifted.events, by=self.by, at=self.now, chain=self.provider_id)
+        outcome.held += len(sifted.held.watts)
+        outcome.superseded += _count(sifted.is_impossible) - len(sifted.held.watts)
+        return sifted.held
+
+    def _sift(
+        self,
+        model: type[Day],
+        batch: Batch,
+        rows: list[Day],
+        before: Ints,
+        most_w: Ints | None,
+        is_retry: Callable[[], bool],
+    ) -> _Sifted:
+        """An impossible value never displaces a stored one, so sending it withdraws nothing."""
+        most_w = np.full(len(before), MAX_WATTS) if most_w is None else most_w
+        slots = holds.slots_for(model, batch, rows)
+        is_waiting = slots.states == holds.WAITING
+        is_held_already = is_waiting & (slots.watts == batch.watts)
+        is_impossible = is_held_already | ((np.abs(batch.watts) > most_w) & (batch.watts != before))
+        is_news = (is_impossible | is_waiting) & ~is_held_already
+        if is_news.any() and is_retry():
+            is_news &= (before == GAP) & (slots.states == holds.NEVER_HELD)
+        if is_news.any() and self.queued:
+            at, after = self.queued
+            later = holds.received_after(self.provider_id, slots.positions[is_waiting].tolist(), at=at, position=after)
+            is_news &= ~self._sent_since(self.queued, rows, batch) & ~np.isin(slots.positions, later)
+        found: list[Event] = []
+        if (replaces := is_news & ~is_impossible).any():
+            columns = holds.columns_of(model, batch._replace(watts=slots.watts).only(replaces))
+            outcome = Hold.State.REPLACED.value
+            found.append(events.HoldEnded(provider_id=self.provider_id, outcome=outcome, reason="", **columns))
+        if (is_new := is_news & is_impossible).any():
+            found.append(
+                events.ReadingsHeld(
+                    provider_id=self.provider_id,
+                    most_w=pack(most_w[is_new]),
+                    sent_by=self.by.name,
+                    received_at=self.queued.at if self.queued else self.now,
+                    **holds.columns_of(model, batch.only(is_new)),
+                )
+            )
+        return _Sifted(is_impossible, batch.only(is_new | is_held_already), found)
+
+    def withdraw(self, model: type[Day], batch: Batch, *, only_sums: bool = False) -> None:
+        """Make gaps of the readings that are stored for the batch's times."""
+        with _stored(model, batch) as (_, before, was_sum):
+            changes = was_sum if only_sums else before != GAP
+            kind = events.ReadingsWithdrawn if model is UnitDay else events.AssetReadingsWithdrawn
+            self._append(kind, batch._replace(watts=np.full_like(before, GAP)), changes, _count(changes))
 
     def write_sums(self, model: type[Day], batch: Batch) -> int:
         """Gives the number that were overruled."""
@@ -73,12 +143,14 @@ class Writer:
     def _is_overtaking(self) -> bool:
         return Upload.objects.filter(provider_id=self.provider_id, state__in=Upload.OPEN, dry_run=False).exists()
 
-    def _sent_since(self, position: int, rows: list[Day], batch: Batch) -> Mask:
-        """The rows of the batch for which a reading has come that did not wait. Queued files keep their own order."""
+    def _sent_since(self, queued: Queued, rows: list[Day], batch: Batch) -> Mask:
+        """The rows of the batch for which a reading has been stored that was received later."""
+        position = queued.after
         parts, found = {part.day_id: part for part in batch.by_day()}, np.zeros(len(batch.watts), dtype=np.bool_)
         later = (at for row in rows if row.position > position for at in row.positions() if at > position)
         for event in (record.event for record in log.read(self.provider_id, later)):
-            if type(event) in (events.ReadingsStored, events.AssetReadingsStored) and not event.received_at:
+            is_sent = type(event) in (events.ReadingsStored, events.AssetReadingsStored)
+            if is_sent and (event.received_at is None or event.received_at > queued.at):
                 for theirs in Batch.of(event).by_day():
                     if ours := parts.get(theirs.day_id):
                         found[ours.rows] |= np.isin(ours.slots, theirs.slots)

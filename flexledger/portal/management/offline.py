@@ -6,10 +6,12 @@ from argparse import ArgumentParser
 from pathlib import Path
 from typing import Any
 
+from flexledger.core import error_codes
 from flexledger.core.documents import load_json
 from flexledger.core.errors import Refusal
 from flexledger.core.files import MIB
 from flexledger.eventlog.commands import Command
+from flexledger.rules.formats.series import blank_error_codes
 
 MAX_BYTES = 256 * MIB
 
@@ -31,7 +33,10 @@ class CaseCommand(Command):
         has_failed = False
         for path in options["cases"]:
             try:
-                result = self.calculate(load_json(path, max_bytes=MAX_BYTES), path=path, options=options)
+                document = load_json(path, max_bytes=MAX_BYTES)
+                for code, times in blank_error_codes(document).items():
+                    self.warn(f"{path}: {error_codes.warning(code, times)}")
+                result = self.calculate(document, path=path, options=options)
             except Refusal as refusal:
                 has_failed = True
                 self.stderr.write(str(refusal.within(str(path))))

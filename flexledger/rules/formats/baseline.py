@@ -17,7 +17,7 @@ from flexledger.rules.baselines.averages import as_recorded
 from flexledger.rules.baselines.case import BY_ASSET, MAX_ASSETS, NGED_PLANNING_VALUES, SILENT_PERCENT, BaselineCase
 from flexledger.rules.baselines.methods import METHODS, methods_of, parameters_of
 from flexledger.rules.formats import baseline_parts as parts
-from flexledger.rules.formats.series import read_series, write_series
+from flexledger.rules.formats.series import read_series, write_metered, write_series
 from flexledger.rules.parameters import whole
 
 MAX_EVENTS = 20_000
@@ -129,7 +129,7 @@ def write_baseline_case(case: BaselineCase) -> dict[str, Any]:
         profiles=[parts.write_profile(profile) for profile in case.profiles] or None,
         nominations=[parts.write_nomination(nomination) for nomination in case.nominations] or None,
         shape=case.shape and write_series(case.shape),
-        history=write_series(case.history) or None,
+        history=write_metered(case.history) or None,
         silent_percent=None if case.silent_percent == SILENT_PERCENT else case.silent_percent,
     )
     if METHODS[PLANNING_PROFILE] in methods_of(case) or tuple(case.planning_values) != NGED_PLANNING_VALUES:

@@ -25,7 +25,7 @@ from flexledger.rules.baselines.case import (
     ServiceWindows,
 )
 from flexledger.rules.baselines.methods import METHODS
-from flexledger.rules.formats.series import read_series, write_series
+from flexledger.rules.formats.series import read_series, write_metered, write_series
 from flexledger.rules.parameters import whole
 from flexledger.rules.requirements import DAYS, format_clock, parse_clock, parse_days
 
@@ -119,7 +119,7 @@ def write_asset(asset: Asset) -> dict[str, Any]:
         start=write_instant(asset.start),
         end=write_instant(asset.end),
         left_out=asset.left_out or None,
-        history=asset.history and write_series(asset.history),
+        history=asset.history and write_metered(asset.history),
     )
 
 

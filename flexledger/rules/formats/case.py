@@ -11,7 +11,7 @@ from flexledger.core.series import GAP, Series
 from flexledger.core.text import parse_ref
 from flexledger.rules import schemes
 from flexledger.rules.formats import terms as terms_format
-from flexledger.rules.formats.series import read_series, write_series
+from flexledger.rules.formats.series import read_series, write_metered, write_series
 from flexledger.rules.payments import substitutes
 from flexledger.rules.payments.case import (
     MAX_UNITS_IN_GROUP,
@@ -103,7 +103,7 @@ def _write_unit(unit: UnitPower, spans: list[tuple[int, int]]) -> dict[str, Any]
     return {
         "ref": unit.ref,
         "baseline": write_series(unit.baseline.within(spans)),
-        "metered": write_series(substitutes.readings_of(unit).within(spans)),
+        "metered": write_metered(substitutes.readings_of(unit).within(spans)),
         **{name: found for name, found in stand_ins.items() if found},
     }
 

@@ -12,6 +12,7 @@ from flexledger.core.calendar import Month
 from flexledger.eventlog import log, optimistic
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.schema import Event
+from flexledger.metering.operations.rechecking import hold_impossible
 from flexledger.settlement import counting
 from flexledger.settlement.calculation import Result, calculate, gains, is_same_money, total_pence
 from flexledger.settlement.cases import AwardCase, Inputs, needed_span, read_inputs, unamended
@@ -26,6 +27,7 @@ from flexledger.settlement.operations.statements import issue_statements
 from flexledger.settlement.operations.stored_estimates import separate_from_readings
 from flexledger.settlement.queries import bills
 from flexledger.settlement.queries.statements import latest_result_positions
+from flexledger.trades.models import GroupMember
 
 AWARDS_PER_COMMIT = 125
 """Few enough that two workers' commits together hold the market's lock for under 100 ms."""
@@ -99,6 +101,8 @@ def calculate_awards(
 ) -> Iterator[CalculatedAwards]:
     """From one snapshot, with no lock held."""
     separate_from_readings(provider_id=provider_id, now=now)
+    units = GroupMember.objects.filter(group__award_id__among=list(award_ids)).values("unit_id")
+    hold_impossible(provider_id=provider_id, units=units, now=now)
     bring_up_to_date(provider_id=provider_id, award_ids=award_ids, during=needed_span(award_ids, month), by=by, now=now)
     with log.snapshot():
         inputs = read_inputs(provider_id=provider_id, award_ids=award_ids, month=month)

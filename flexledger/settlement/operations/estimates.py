@@ -8,7 +8,8 @@ from flexledger.baselines import slips
 from flexledger.core import typed
 from flexledger.core.calendar import Span, from_minute, intersect, london_text
 from flexledger.core.confirmation import UNCONFIRMED, Confirmed
-from flexledger.core.errors import Problem, broken
+from flexledger.core.error_codes import is_error_code
+from flexledger.core.errors import Problem, broken, quote
 from flexledger.core.inputs import Format, Input, checked
 from flexledger.core.power import format_kw, parse_watts
 from flexledger.core.values import Minute, Reason
@@ -25,7 +26,14 @@ from flexledger.settlement.models import AwardResult, Estimate
 from flexledger.settlement.operations.awards import settle_again
 from flexledger.settlement.queries.statements import estimates_for, event_of
 
-SignedKilowatts = Annotated[int, Format(lambda value: parse_watts(value, 1_000), format_kw, typed.kilowatts)]
+
+def _parse_kw(value: object) -> int:
+    if is_error_code(value):
+        raise ValueError(f"{quote(value)} is a meter's error code, and not a power")
+    return parse_watts(value, 1_000)
+
+
+SignedKilowatts = Annotated[int, Format(_parse_kw, format_kw, typed.kilowatts)]
 """Watts of either sign, typed in kW."""
 
 

@@ -20,7 +20,7 @@ from flexledger.registry.parameters import OperatorParameters
 from flexledger.rules import billing, schemes
 from flexledger.rules.identifiers import is_uk_vat_number
 from flexledger.settlement.models import Adjustment, AwardResult, Bill, Query, Revision, Statement
-from flexledger.settlement.queries import restores, signals, vat
+from flexledger.settlement.queries import held_readings, restores, signals, vat
 from flexledger.settlement.queries.statements import awards_in, statement_of, statements_of
 from flexledger.settlement.queries.uncallable import paid_for_no_run
 from flexledger.trades import events as trade_events
@@ -206,7 +206,7 @@ def blockers_of_each(
     unchecked, rulings = restores.lost_time_holds(bills), signals.rulings_awaited(bills)
     found = {bill.id: [*unchecked.get(bill.id, []), *rulings.get(bill.id, [])] for bill in bills}
     faults = faults or award_faults(providers)
-    for bill_id, problem in paid_for_no_run(bills, faults.uncallable):
+    for bill_id, problem in (*paid_for_no_run(bills, faults.uncallable), *held_readings.in_events(bills)):
         found[bill_id].append(problem)
     for bill in bills:
         found[bill.id] += _paid_twice(bill, faults.overlaps)

@@ -176,7 +176,7 @@ def _market(north, depot):
         Call(
             "post", "readings/uploads/?positive=export&minutes=1", f"unit,start,kw\n{depot},{TODAY}T12:00:00Z,-412.5\n"
         ),
-        Call("get", "readings/uploads/"),
+        *_reads("readings/held/", "readings/uploads/"),
         Call("get", "readings/uploads/{id}/", first=lambda: _upload(north, depot)),
         *_reads("readings/conventions/", "readings/conventions/kept/"),
         Call("put", "readings/conventions/logger/", {"positive": "import", "stamp": "end"}),

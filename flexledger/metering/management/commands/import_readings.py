@@ -68,6 +68,7 @@ class Command(ReadingsCommand):
         self.stdout.write(
             f"{submission.source}: {outcome.stored:,} new, {outcome.corrected:,} corrected, "
             f"{outcome.repeated:,} repeated, {count(outcome.gaps, 'gap')}, {submission.bad_rows:,} skipped"
+            + (f", {outcome.held:,} held for staff to confirm" if outcome.held else "")
         )
         if outcome.superseded:
             self.warn(

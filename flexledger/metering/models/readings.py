@@ -1,12 +1,11 @@
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from datetime import datetime
 from functools import reduce
 from operator import or_
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
-import msgspec
 import numpy as np
 from django.db import models
 from numpy.typing import NDArray
@@ -14,12 +13,10 @@ from numpy.typing import NDArray
 from flexledger.core.calendar import MINUTES_PER_DAY, from_minute, merge, to_minute
 from flexledger.core.lists import chunks
 from flexledger.core.series import Ints
-from flexledger.core.text import MAX_NAME_LENGTH, MAX_REF_LENGTH
 from flexledger.eventlog import prepared
 from flexledger.eventlog.models import POSITION_BITS, Chain, record_id
 from flexledger.eventlog.readmodels import ReadingsModel, ReadModel, child_id
 from flexledger.metering import days
-from flexledger.metering.outcomes import Receipt, Rejection
 from flexledger.registry.models import Asset, Provider, Unit
 
 _RANGES_AT_ONCE = 200
@@ -38,13 +35,16 @@ class Day(ReadingsModel):
     packed_watts = models.BinaryField()
     packed_positions = models.BinaryField()
     packed_sums = models.BinaryField(null=True, help_text="A bit for each reading that is a sum, if any is.")
+    has_hold = models.BooleanField(null=True, help_text="If not, a new reading need not look for one.")
+
+    OWNER: ClassVar[str]
+    """The field that says whose it is."""
 
     class Meta:
         abstract = True
 
     @staticmethod
-    def owner(feed_id: int) -> dict[str, int]:
-        """The fields that say whose a feed is."""
+    def owner_id(feed_id: int) -> int:
         raise NotImplementedError
 
     @classmethod
@@ -53,14 +53,19 @@ class Day(ReadingsModel):
         raise NotImplementedError
 
     @classmethod
-    def made_from(cls, chain: int) -> Iterator[models.QuerySet[Any]]:
+    def _by_owners(cls, owner_ids: Iterable[int]) -> Iterator[models.QuerySet[Any]]:
         """By ranges of ids. Given a join instead, PostgreSQL may compare every day with every one of the owners."""
-        owners, width = cls._owners()
-        ranges = merge(
-            (key * width, (key + 1) * width) for key in owners.objects.owned_by(chain).values_list("id", flat=True)
-        )
-        for some in chunks(ranges, _RANGES_AT_ONCE):
+        width = cls._owners()[1]
+        for some in chunks(merge((key * width, (key + 1) * width) for key in owner_ids), _RANGES_AT_ONCE):
             yield cls.objects.filter(reduce(or_, (models.Q(id__gte=first, id__lt=end) for first, end in some)))
+
+    @classmethod
+    def of_owners(cls, owner_ids: Iterable[int]) -> Iterator[Self]:
+        return (row for rows in cls._by_owners(owner_ids) for row in rows)
+
+    @classmethod
+    def made_from(cls, chain: int) -> Iterator[models.QuerySet[Any]]:
+        return cls._by_owners(cls._owners()[0].objects.owned_by(chain).values_list("id", flat=True))
 
     @classmethod
     def strays(cls) -> models.QuerySet[Any]:
@@ -112,6 +117,8 @@ class Day(ReadingsModel):
 class UnitDay(Day):
     unit = models.ForeignKey(Unit, models.DO_NOTHING, related_name="+", db_index=False, db_constraint=False)
 
+    OWNER = "unit_id"
+
     class Meta:
         verbose_name = "day of readings"
         verbose_name_plural = "readings"
@@ -120,8 +127,8 @@ class UnitDay(Day):
         return f"{self.unit}, {self.starts_at:%Y-%m-%d}"
 
     @staticmethod
-    def owner(feed_id: int) -> dict[str, int]:
-        return {"unit_id": feed_id}
+    def owner_id(feed_id: int) -> int:
+        return feed_id
 
     @classmethod
     def _owners(cls) -> tuple[type[ReadModel], int]:
@@ -131,6 +138,8 @@ class UnitDay(Day):
 class AssetDay(Day):
     asset = models.ForeignKey(Asset, models.DO_NOTHING, related_name="+", db_index=False, db_constraint=False)
 
+    OWNER = "asset_id"
+
     class Meta:
         verbose_name = "day of asset readings"
         verbose_name_plural = "asset readings"
@@ -139,8 +148,8 @@ class AssetDay(Day):
         return f"{self.asset}, {self.starts_at:%Y-%m-%d}"
 
     @staticmethod
-    def owner(feed_id: int) -> dict[str, int]:
-        return {"asset_id": days.asset_and_channel(feed_id)[0]}
+    def owner_id(feed_id: int) -> int:
+        return days.asset_and_channel(feed_id)[0]
 
     @classmethod
     def _owners(cls) -> tuple[type[ReadModel], int]:
@@ -195,88 +204,3 @@ class SeenSubmission(models.Model):
     """
 
     id = models.UUIDField(primary_key=True)
-
-
-class SavedConventions(ReadModel):
-    """What a provider's files of one kind leave unsaid."""
-
-    provider = models.ForeignKey(Provider, models.DO_NOTHING, related_name="+")
-    name = models.CharField(max_length=MAX_REF_LENGTH)
-    options = models.JSONField()
-    saved_at = models.DateTimeField()
-
-    class Meta:
-        verbose_name = verbose_name_plural = "saved conventions"
-        constraints = [models.UniqueConstraint(fields=["provider", "name"], name="one_set_of_conventions_for_a_name")]
-
-    def __str__(self) -> str:
-        return f"{self.name}, of {self.provider.ref}"
-
-
-class Upload(models.Model):
-    """A meter file that was handed in, and what became of it. It may quote MPANs, so it is kept outside the log."""
-
-    class State(models.TextChoices):
-        WAITING = "waiting"
-        RUNNING = "running"
-        DONE = "done"
-        REFUSED = "refused"
-        FAILED = "failed"
-
-    OPEN = (State.WAITING, State.RUNNING)
-
-    provider = models.ForeignKey(Provider, models.DO_NOTHING, related_name="+", db_constraint=False)
-    name = models.CharField(max_length=MAX_NAME_LENGTH)
-    size = models.BigIntegerField()
-    options = models.JSONField(help_text="The conventions, with any saved ones filled in.")
-    skip_bad_rows = models.BooleanField()
-    dry_run = models.BooleanField()
-    actor = models.CharField(max_length=100)
-    account = models.CharField(max_length=100)
-    key = models.CharField(max_length=255, null=True)
-    request_hash = models.BinaryField()
-    file_id = models.UUIDField(null=True, help_text="Of its chunks, while they are needed.")
-    received_after = models.BigIntegerField(null=True, help_text="If it was queued, the head of the provider's chain.")
-    restores = models.BooleanField(default=False, help_text="Its values replace any corrections made to them.")
-    state = models.CharField(max_length=10, choices=State, default=State.WAITING)
-    result = models.JSONField(null=True, help_text="A `Receipt` once done, and otherwise a `Rejection`.")
-    received_at = models.DateTimeField(db_index=True)
-    finished_at = models.DateTimeField(null=True)
-
-    class Meta:
-        verbose_name = "meter file"
-        indexes = [
-            models.Index(fields=["provider"], name="open_uploads", condition=models.Q(state__in=["waiting", "running"]))
-        ]
-        constraints = [
-            # A file that stored nothing leaves its key free for the mended one.
-            models.UniqueConstraint(
-                fields=["account", "key"],
-                name="one_upload_for_a_key",
-                condition=models.Q(dry_run=False, state__in=["waiting", "running", "done"]),
-            )
-        ]
-
-    def __str__(self) -> str:
-        return self.name
-
-    @property
-    def run(self) -> str:
-        """In the job table."""
-        return f"upload:{self.pk}"
-
-    @property
-    def receipt(self) -> Receipt | None:
-        return msgspec.convert(self.result, Receipt) if self.state == self.State.DONE else None
-
-    @property
-    def rejection(self) -> Rejection | None:
-        return msgspec.convert(self.result, Rejection) if self.result and self.state != self.State.DONE else None
-
-
-class FileChunk(models.Model):
-    """Part of a file that waits for a worker, which may be on another machine."""
-
-    file_id = models.UUIDField(db_index=True)
-    deflated = models.BinaryField()
-    written_at = models.DateTimeField()
