@@ -1,7 +1,7 @@
 """Readings in the body of a request: one object, or a list of them."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from datetime import datetime
 from decimal import Decimal
@@ -44,7 +44,8 @@ def read_body(body: bytes, *, now: datetime) -> Submission:
         if len(items) > MAX_READINGS:
             raise TooLarge(f"a request may hold up to {MAX_READINGS:,} readings; this has {len(items):,}")
         screen = Screen(len(items), lambda row: f"[{row}]" if isinstance(document, list) else "body")
-        rows = _read_by_item(items, screen, codes)
+        rows = _read_by_item(items, screen)
+        codes.update(_error_codes(items[row] for row in np.flatnonzero((rows[1][-1] == GAP) & ~screen.is_bad)))
     refs, (units, starts, lengths, values) = rows
     found = assemble(refs=refs, units=units, starts=starts, minutes=lengths, watts=values, screen=screen, now=now)
     return replace(found, units=[_unmarked(readings) for readings in found.units], error_codes=codes)
@@ -71,8 +72,7 @@ def _read_by_column(body: bytes) -> _Rows | None:
     return list(refs), np.array([units, starts, np.full(len(owners), minutes), watts], dtype=np.int64)
 
 
-def _read_by_item(items: list[Any], screen: Screen, codes: Counter[str]) -> _Rows:
-    """It adds any error codes to `codes`."""
+def _read_by_item(items: list[Any], screen: Screen) -> _Rows:
     refs: dict[str, int] = {}
     rows, causes = [], {}
     for index, item in enumerate(items):
@@ -81,18 +81,16 @@ def _read_by_item(items: list[Any], screen: Screen, codes: Counter[str]) -> _Row
         except ValueError as error:
             ref, start, minutes, watts = "", 0, 1, GAP
             causes[index] = str(error)
-        else:
-            if watts == GAP and (code := item.get("kw", item.get("kwh"))) is not None:
-                codes[_as_named(code)] += 1
         rows.append((refs.setdefault(ref, len(refs)), start, minutes, watts))
     if causes:
         screen.reject(np.isin(np.arange(len(items)), list(causes)), causes.__getitem__)
     return list(refs), np.array(rows, dtype=np.int64).T
 
 
-def _as_named(code: object) -> str:
-    """One code has one name, whatever its sign or padding."""
-    return f"{abs(Decimal(str(code))).normalize():f}"
+def _error_codes(gaps: Iterable[dict[str, Any]]) -> Iterator[str]:
+    """A gap is null or a code. One code has one name, whatever its sign or padding."""
+    values = (item.get("kw", item.get("kwh")) for item in gaps)
+    return (f"{abs(Decimal(str(value))).normalize():f}" for value in values if value is not None)
 
 
 @lru_cache(maxsize=4_096)

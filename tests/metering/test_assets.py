@@ -183,7 +183,9 @@ def test_a_posted_mpan_is_checked(north, owner, cause):
     assert cause in refused(north, kw(1, **owner))
 
 
-def test_a_sum_too_large_to_settle_is_refused_with_its_readings(north):
+def test_a_sum_too_large_to_settle_is_refused_with_its_readings(gateway):
+    huge = {"scale": "commercial", "capacity_kw": str(10**7)}
+    north = set_up_homes(gateway, home("a", 1, **huge), home("b", 2, **huge))
     assert "the sum of its readings is beyond" in refused(north, kw(9 * 10**7, mpan=A) + kw(9 * 10**7, mpan=B))
     assert log.heads(1) == [0]
 

@@ -11,7 +11,6 @@ from flexledger.core.power import MAX_WATTS
 from flexledger.core.series import GAP
 from flexledger.eventlog import log
 from flexledger.metering.operations.readings import store_readings
-from flexledger.metering.outcomes import Outcome
 from flexledger.metering.submission import Submission, UnitReadings
 from tests import market
 from tests.market import BY, NOW
@@ -41,4 +40,5 @@ def test_readings_that_no_reader_would_give_are_refused_and_store_nothing(db):
         with pytest.raises(InvalidInput, match=cause):
             store_readings(submissions=[Submission([GOOD]), Submission([replace(GOOD, **changes)])], by=BY, now=NOW)
     assert log.heads(1) == [0]
-    assert store_readings(submissions=[Submission([GOOD])], by=BY, now=NOW) == [Outcome(stored=2)]
+    [outcome] = store_readings(submissions=[Submission([GOOD])], by=BY, now=NOW)
+    assert outcome.held == 2

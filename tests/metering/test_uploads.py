@@ -76,10 +76,10 @@ def test_a_dry_run_gives_the_real_receipt_and_leaves_no_trace_that_could_make_it
     post(north, meter_file(1, 1), mpan=A)
     post(north, meter_file(1, 1), mpan=B)
     before = market.read_model_rows()
-    checked = post(north, meter_file(900, 1), mpan=B, dry_run="true", key="k").json()["receipt"]
+    checked = post(north, meter_file(9, 1), mpan=B, dry_run="true", key="k").json()["receipt"]
     assert market.read_model_rows() == before
     assert (checked["corrected"], len(checked["warnings"])) == (1, 1)
-    assert post(north, meter_file(900, 1), mpan=B).json()["receipt"] == checked
+    assert post(north, meter_file(9, 1), mpan=B).json()["receipt"] == checked
     assert post(north, meter_file(2, 2), mpan=B, key="k").status_code == 200
 
 
@@ -264,9 +264,9 @@ def test_the_command_saves_conventions_uses_them_and_reports_sums_and_warnings(n
     assert f"unit {north.unit} waits for asset b: 2 periods from 2026-01-06T12:00:00Z" in first
     run(meter_file(7), "--asset=b", "--provider=north", "--conventions=dcc", "--dry-run")
     assert asset_kw("b") == [None, None]
-    second = run(meter_file(500), "--asset=b", "--provider=north", "--conventions=dcc")
-    assert "asset b at 2026-01-06T12:00:00Z: an import of 1000 kW is far beyond" in second
-    assert ("1 period summed" in second, unit_kw(north.unit)) == (True, [-1_002, None])
+    second = run(meter_file(25), "--asset=b", "--provider=north", "--conventions=dcc")
+    assert "asset b at 2026-01-06T12:00:00Z: an import of 50 kW is far beyond" in second
+    assert ("1 period summed" in second, unit_kw(north.unit)) == (True, [-52, None])
 
 
 def test_staff_save_conventions_and_upload_a_file_for_one_provider(gateway, north):
@@ -281,10 +281,10 @@ def test_staff_save_conventions_and_upload_a_file_for_one_provider(gateway, nort
     assert "list.csv, line 3" in refused(meter_file(1, "x"))
     assert "another provider's" in refused(meter_file(1), provider_id=south)
     assert "unknown meter point" in refused(meter_file(1), provider_id=south, saved_id="", **SAID)
-    staff.do(Upload, "upload", file=upload(meter_file(500), "<b>.csv"), **asked)
+    staff.do(Upload, "upload", file=upload(meter_file(25), "<b>.csv"), **asked)
     page = staff.read(Upload.objects.get())
     assert ("is far beyond its capacity of 7 kW" in page, "<b>.csv" in page) == (True, True)
-    assert (asset_kw("a", 1), north.get("readings/uploads/")["results"][0]["name"]) == ([-1_000], "<b>.csv")
+    assert (asset_kw("a", 1), north.get("readings/uploads/")["results"][0]["name"]) == ([-50], "<b>.csv")
     staff.do(saved, "remove")
     assert not SavedConventions.objects.exists()
 
