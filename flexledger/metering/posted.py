@@ -87,7 +87,7 @@ def _read_by_item(items: list[Any], screen: Screen) -> _Rows:
     return list(refs), np.array(rows, dtype=np.int64).T
 
 
-def _error_codes(gaps: Iterable[dict[str, Any]]) -> Iterator[str]:
+def _error_codes(gaps: Iterable[Any]) -> Iterator[str]:
     """A gap is null or a code. One code has one name, whatever its sign or padding."""
     values = (item.get("kw", item.get("kwh")) for item in gaps)
     return (f"{abs(Decimal(str(value))).normalize():f}" for value in values if value is not None)

@@ -2,9 +2,11 @@
 
 import json
 from datetime import timedelta
+from importlib import import_module
 from unittest.mock import patch
 
 import pytest
+from django.apps import apps
 from django.db import connection
 from django.test.utils import CaptureQueriesContext
 from django.utils import timezone
@@ -185,7 +187,7 @@ def as_an_earlier_release(api, *requests):
     with patch.object(Checked, "most_w", lambda *_: None):
         for readings in requests:
             send(api, readings)
-    Unchecked.objects.create(provider_id=api.record.id)
+    import_module("flexledger.metering.migrations.0005_held_readings").mark_stored_readings(apps, None)
 
 
 def check_stored(api):

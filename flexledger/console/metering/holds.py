@@ -50,7 +50,7 @@ def _is_large(rows: QuerySet[Hold]) -> bool:
 
 
 def _of_same_meter(hold: Hold) -> QuerySet[Hold]:
-    return holds.waiting().filter(unit_id=hold.unit_id, asset_id=hold.asset_id)
+    return holds.waiting().filter(**{hold.day_model.OWNER: hold.owner_id})
 
 
 def _why(hold: Hold) -> Section:
