@@ -17,14 +17,20 @@ RESOLUTIONS = (1, 30)
 
 
 class Quantity(StrEnum):
+    W = "w"
     KW = "kw"
     MW = "mw"
+    WH = "wh"
     KWH = "kwh"
     MWH = "mwh"
 
     @property
     def is_energy(self) -> bool:
-        return self in (Quantity.KWH, Quantity.MWH)
+        return self.endswith("h")
+
+    @property
+    def symbol(self) -> str:
+        return self.replace("w", "W").replace("m", "M")
 
     @property
     def usual_minutes(self) -> int:
@@ -33,7 +39,7 @@ class Quantity(StrEnum):
 
     def watts_each(self, minutes: int) -> int:
         """The mean power over a reading of this length whose value is 1."""
-        watts = 1_000 if self in (Quantity.KW, Quantity.KWH) else WATTS_PER_MW
+        watts = {"w": 1, "k": 1_000, "m": WATTS_PER_MW}[self[0]]
         return watts * 60 // minutes if self.is_energy else watts
 
 

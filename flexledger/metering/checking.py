@@ -9,7 +9,7 @@ from flexledger.core.calendar import MINUTES_PER_DAY, from_minute, to_minute
 from flexledger.core.errors import Problem
 from flexledger.core.power import format_kw
 from flexledger.core.series import Ints
-from flexledger.metering import bounds, capacity, error_codes, known_units
+from flexledger.metering import bounds, capacity, known_units
 from flexledger.metering.days import Batch
 from flexledger.metering.feeds import Feed, feeds_in
 from flexledger.metering.models import AssetDay, Day, UnitDay
@@ -93,7 +93,7 @@ class Checked:
 
     def warnings(self) -> list[Problem]:
         """Ask once the readings have been written."""
-        codes = [Problem("", error_codes.warning(*each)) for each in self._placed.submission.error_codes.items()]
+        codes = [Problem("", warning) for warning in self._placed.submission.warnings]
         found = [*codes, *self._of_held(), *self._of_doubtful()]
         if len(found) > MOST_LISTED:
             found[MOST_LISTED:] = [Problem("", f"and {len(found) - MOST_LISTED:,} more like these")]

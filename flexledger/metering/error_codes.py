@@ -1,11 +1,9 @@
-"""Meters' error codes: as they are written, and as they look if they were once stored as readings."""
+"""Meters' error codes as they look if they were once stored as readings."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from flexledger.core.error_codes import ERROR_CODES
-from flexledger.core.error_codes import PATTERN as PATTERN
-from flexledger.core.error_codes import warning as warning
 from flexledger.core.series import Ints
 
 # A code may have been taken for power, or for the energy of a half hour or a minute, with its point anywhere.

@@ -21,6 +21,8 @@ def as_named(submission: Submission, *, unit: str | None, asset: str | None, pro
         if readings.is_meter_point and not Asset.objects.filter(id__in=holders, ref=asset).exists():
             cause = f"is for meter point {readings.ref}, which asset {quote(asset)} does not have"
             raise InvalidInput([Problem(submission.source, cause)])
+        if readings.is_asset and readings.ref != asset:
+            raise InvalidInput([Problem(submission.source, f"is for asset {quote(readings.ref)}, not {quote(asset)}")])
         named = replace(readings, ref=asset, is_meter_point=False, is_asset=True)
         submission = replace(submission, origin=submission.origin + b"asset")
     elif unit and readings.is_meter_point and not claims and _has_no_assets(unit, provider_id):

@@ -6,10 +6,12 @@ from functools import cache
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo, available_timezones
 
+from flexledger.core.dates import DATE_ORDERS
 from flexledger.core.errors import InvalidInput, Problem, quote
 from flexledger.core.power import RESOLUTIONS, Quantity
 from flexledger.core.text import not_one_of, one_of, parse_ref, parse_text
 from flexledger.metering.files import Conventions, parse_meter_point
+from flexledger.metering.files.roles import Role, parse_columns
 
 
 class Option(NamedTuple):
@@ -48,9 +50,18 @@ SAVED = {
     "stamp": _choice("Stamp", "Which end of a reading its time marks.", "start", "end"),
     "timezone": Option("Time zone", "For times that have no offset, such as UTC or Europe/London.", parse_zone),
     "minutes": _choice("Minutes", "How long a reading lasts.", *RESOLUTIONS, gives=int),
-    "dates": _choice("Dates", "How to read 01/02/2026.", "day-first", "month-first"),
+    "dates": _choice("Dates", "How to read 01/02/2026.", *DATE_ORDERS),
     "decimal": _choice("Decimal mark", "The decimal mark.", "point", "comma"),
     "column": Option("Column", "The heading of the column that holds the readings.", parse_text),
+    "columns": Option(
+        "Columns",
+        f"Roles for columns, by heading or number, such as MPR=mpan, 3=value. The roles are {', '.join(Role)}.",
+        parse_columns,
+    ),
+    "readings": _choice(
+        "Readings", "Whether each is its own interval's, or a running total.", "interval", "running-total"
+    ),
+    "actual": Option("Actual flags", "The file's own flags for a real reading, with commas between.", parse_text),
 }
 OPTIONS = OWNERS | SAVED
 
@@ -86,7 +97,7 @@ def conventions(given: Mapping[str, object]) -> Conventions:
     return Conventions(**found)
 
 
-_FLAG = re.compile(rf"(?<![\w'-])--({'|'.join(OPTIONS)})\b( (?=[A-Z]{{3}}|\S+\|))?")
+_FLAG = re.compile(rf"(?<![\w'-])--({'|'.join(OPTIONS)})\b( (?=[A-Z]{{3}}\w*\b(?!=)|\S+\||running-total))?")
 
 
 def without_flags(text: str) -> str:

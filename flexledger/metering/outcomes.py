@@ -7,6 +7,7 @@ import msgspec
 
 from flexledger.core.calendar import format_instant, to_minute
 from flexledger.core.errors import Problem
+from flexledger.core.tables.column_uses import ColumnUse
 from flexledger.core.text import count
 
 MOST_LISTED = 100
@@ -74,6 +75,7 @@ class Receipt(Outcome):
     skipped: int = 0
     problems: list[Problem] = []
     notes: list[str] = []
+    columns: list[ColumnUse] = []
 
 
 class Rejection(msgspec.Struct):

@@ -13,7 +13,7 @@ import numpy as np
 
 from flexledger.core.calendar import parse_instant
 from flexledger.core.documents import parse_body, parse_whole
-from flexledger.core.error_codes import is_error_code
+from flexledger.core.error_codes import is_error_code, warning
 from flexledger.core.errors import InvalidInput, TooLarge, quote
 from flexledger.core.power import RESOLUTIONS, Quantity, parse_watts
 from flexledger.core.series import GAP, Ints
@@ -48,7 +48,8 @@ def read_body(body: bytes, *, now: datetime) -> Submission:
         codes.update(_error_codes(items[row] for row in np.flatnonzero((rows[1][-1] == GAP) & ~screen.is_bad)))
     refs, (units, starts, lengths, values) = rows
     found = assemble(refs=refs, units=units, starts=starts, minutes=lengths, watts=values, screen=screen, now=now)
-    return replace(found, units=[_unmarked(readings) for readings in found.units], error_codes=codes)
+    units = [_unmarked(readings) for readings in found.units]
+    return replace(found, units=units, warnings=[warning(*each) for each in codes.items()])
 
 
 def _read_by_column(body: bytes) -> _Rows | None:

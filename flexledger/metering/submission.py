@@ -1,6 +1,6 @@
 """Readings on their way in, and the checks that are the same for a file and a request."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Annotated
@@ -13,6 +13,7 @@ from flexledger.core.errors import MAX_PROBLEMS_LISTED, InvalidInput, Problem, q
 from flexledger.core.packing import equal_stretches
 from flexledger.core.power import BEYOND_LIMIT, MAX_WATTS, RESOLUTIONS
 from flexledger.core.series import GAP, Ints
+from flexledger.core.tables.column_uses import ColumnUse
 from flexledger.core.values import Ref, text, whole
 
 CLOCK_SKEW_MINUTES = 5
@@ -68,6 +69,12 @@ def _is_column(values: object) -> bool:
     return isinstance(values, np.ndarray) and values.dtype == np.int64 and values.ndim == 1
 
 
+def _off_the_grid(start: int, minutes: int) -> str:
+    if minutes == 30:
+        return f"a half-hourly reading cannot start at {format_instant(start)}, off the half hour"
+    return f"a reading of {minutes} minutes cannot start at {format_instant(start)}"
+
+
 def _future(end: int) -> str:
     return f"is in the future: it ends at {format_instant(end)}"
 
@@ -86,8 +93,9 @@ class Submission:
     origin: bytes = b""
     """Identifies the file and how it was read, whichever of its rows were skipped."""
     notes: Sequence[Caption] = field(default_factory=list)
-    error_codes: Mapping[Caption, Count] = field(default_factory=dict)
-    """Those among the gaps, as they were written, and how often. Storing it gives a warning for each."""
+    warnings: Sequence[Caption] = ()
+    """Of values that were taken as gaps, such as error codes. Storing it gives these among its own."""
+    columns: Sequence[ColumnUse] = ()
 
     @property
     def readings(self) -> int:
@@ -151,10 +159,7 @@ def assemble(
     """Check parsed rows and sort them by unit. Row `i` is for `refs[units[i]]`; a gap has `GAP` for its watts."""
     last_end = to_minute(now) + CLOCK_SKEW_MINUTES
     has_value = watts != GAP
-    screen.reject(
-        has_value & (starts % minutes != 0),
-        lambda row: f"a half-hourly reading cannot start at {format_instant(int(starts[row]))}, off the half hour",
-    )
+    screen.reject(has_value & (starts % minutes != 0), lambda row: _off_the_grid(starts.item(row), minutes.item(row)))
     screen.reject(has_value & (starts + minutes > last_end), lambda row: _future(int(starts[row] + minutes[row])))
     rows = np.flatnonzero(has_value & ~screen.is_out)
     first_row = np.zeros(len(refs), dtype=np.int64)

@@ -45,6 +45,8 @@ def meter_point_digits(text: str, are_mprns: bool) -> str:
     """Whether or not its check digit is right."""
     text = re.sub("[,.]", "", text) if not text.isdigit() and _IN_THOUSANDS.fullmatch(text) else text
     digits = "".join(text.split()).replace("-", "").lstrip("'").removesuffix(".0")
+    if whole := re.fullmatch(r"([0-9])\.([0-9]{12})0*[eE]\+?12", digits):  # With an exponent, but no digit lost.
+        digits = whole[1] + whole[2]
     if not digits.isdigit() and re.search(r"[0-9][eE]\+?[0-9]", text):
         raise ValueError(f"{quote(text)} has been shortened by a spreadsheet; format the column as text")
     if not are_mprns and len(digits := digits.removeprefix("S")) == 21:

@@ -11,6 +11,7 @@ import xlsxwriter
 from flexledger.core.calendar import LONDON, format_instant
 from flexledger.core.power import Quantity
 from flexledger.metering.files import Conventions, read_file
+from flexledger.metering.files.roles import parse_columns
 
 NOW = datetime(2026, 6, 1, tzinfo=UTC)
 MPAN, OTHER_MPAN, MPRN = "2200012345671", "2200012345680", "10012345678"
@@ -32,6 +33,8 @@ def read(content, **given):
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "meter.csv"
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        if "columns" in given:
+            given["columns"] = parse_columns(given["columns"])
         return read_file(path, Conventions(**given), now=NOW)
 
 

@@ -123,6 +123,7 @@ def test_a_blank_in_a_row_is_a_gap():
         ([*STARTS, "24:00"], {}, "both 00:00 and 24:00"),
         ([*STARTS, "17:00"], {}, "more than one column labelled 17:00"),
         (STARTS[::-1], {}, "give --stamp"),
+        ([*STARTS[:34], "17;00", *STARTS[35:]], {}, "numbers under '17;00', among a day's readings"),
         (STARTS, {"stamp": "end"}, "says start, but --stamp says end"),
         ([f"{name}{n}" for name in "AB" for n in NUMBERS], {}, "give --column"),
     ],

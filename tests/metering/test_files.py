@@ -132,7 +132,11 @@ def test_a_file_that_says_nothing_is_refused_naming_every_option():
         (OWN.replace("Z", ""), {}, "give --timezone"),
         (OWN, {"quantity": Quantity.KW}, "'kwh' in the file says kwh, but --quantity says kw"),
         (OWN, {"stamp": "end"}, "says start, but --stamp says end"),
-        ("time,Power (W)\n2026-01-13 17:00,1\n", {**FOREIGN, "quantity": Quantity.KW}, "is in W"),
+        (
+            "time,Power (W)\n2026-01-13 17:00,1\n",
+            {**FOREIGN, "quantity": Quantity.KW},
+            "says w, but --quantity says kw",
+        ),
         ("time,kW/h\n2026-01-13 17:00,1\n", FOREIGN, "give --quantity"),
         ("unit,start,kW (import is negative)\nA,2026-01-13T17:00Z,1\n", {}, "give --positive"),
         ("unit,start,Export (-) kW\nA,2026-01-13T17:00Z,1\n", {}, "give --positive"),

@@ -128,7 +128,10 @@ def test_50_kwh_in_a_half_hour_is_30_minutes_of_100_kw():
 @pytest.mark.parametrize("quantity", list(Quantity))
 @pytest.mark.parametrize("minutes", [1, 30])
 def test_values_are_rounded_exactly_and_halves_away_from_zero(quantity, minutes):
-    random, each = Random(4), {"k": 10**3, "m": 10**6}[quantity[0]] * (60 // minutes if quantity[-1] == "h" else 1)
+    random, each = (
+        Random(4),
+        {"w": 1, "k": 10**3, "m": 10**6}[quantity[0]] * (60 // minutes if quantity[-1] == "h" else 1),
+    )
     halves = [Decimal(random.randrange(-999, 999, 2)) / 2 / each for _ in range(100)]
     texts = [f"{half:.{places}f}" for half in halves for places in (4, 9, 20, 21, 30)]
     texts += [f"{half + nudge:.24f}" for half in halves for nudge in (Decimal("1e-24"), Decimal("-1e-24"))]
@@ -207,7 +210,15 @@ def by_mpan(*cells, heading="MPAN", **given):
 
 @pytest.mark.parametrize(
     "spelling",
-    ["22 0001 2345 671", f"'{MPAN}", f'="{MPAN}"', f"{MPAN}.0", '"2,200,012,345,671"', f"S 01 801 100 {MPAN}"],
+    [
+        "22 0001 2345 671",
+        f"'{MPAN}",
+        f'="{MPAN}"',
+        f"{MPAN}.0",
+        '"2,200,012,345,671"',
+        f"S 01 801 100 {MPAN}",
+        "2.200012345671E+12",
+    ],
 )
 def test_the_spellings_of_an_mpan_are_one_meter_point(spelling):
     [unit] = by_mpan(MPAN, spelling).units
@@ -266,6 +277,6 @@ def test_each_london_home_loads_every_row_and_its_total(home):
 
 
 def test_a_wrong_interval_is_named_by_line():
-    lines = "".join(f"A,2026-01-13 17:{minute:02d},1\n" for minute in (0, 15, 30, 45))
-    with pytest.raises(Refusal, match="line 3: has readings of 'A' 15 minutes apart"):
+    lines = "".join(f"A,2026-01-13 17:{minute:02d},1\n" for minute in (0, 2, 4, 6))
+    with pytest.raises(Refusal, match="line 3: has readings of 'A' 2 minutes apart"):
         read("unit,start,kwh\n" + lines, timezone=LONDON)

@@ -44,6 +44,15 @@ class Column:
     def text(self, row: int) -> str:
         return str(self.distinct[self.codes.item(row)])
 
+    def texts_in(self, rows: NDArray[np.bool_]) -> list[str]:
+        return self.texts if rows.all() else [self.texts[code] for code in np.unique(self.codes[rows]).tolist()]
+
+    def joined(self, other: "Column") -> "Column":
+        """Each row's two texts, with a space between."""
+        pairs, codes = np.unique(self.codes.astype(np.int64) * len(other.distinct) + other.codes, return_inverse=True)
+        firsts, seconds = np.divmod(pairs, len(other.distinct))
+        return Column(self.distinct.gather(firsts) + " " + other.distinct.gather(seconds), codes.astype(np.int32))
+
     def respelt(self, texts: Sequence[str] | pl.Series) -> "Column":
         """The same rows with another text for each distinct one. Texts that become equal share a code."""
         merged = Column.of(pl.Series(texts, dtype=pl.String))
@@ -62,6 +71,8 @@ class Rows:
     """The row ends before a column that was asked for."""
     is_long: NDArray[np.bool_]
     """The row has something beyond the last heading."""
+    left_out: list[int]
+    """The lines that the reader picked to leave out."""
 
 
 class Table(ABC):
@@ -77,6 +88,20 @@ class Table(ABC):
     def _frames(self, indexes: Sequence[int], progress: Progress) -> Iterator[pl.DataFrame]:
         """Runs of rows that are not empty: `line`, `width`, `long`, and trimmed text in `cell0` and so on."""
 
+    @abstractmethod
+    def first_rows(self, most: int) -> list[list[str]]:
+        """Those under the header, which `read` still gives."""
+
+    @abstractmethod
+    def _reread_header(self) -> None:
+        """Have `read` start with the row that was taken for the header."""
+
+    def use_no_header(self, width: int, *, first_is_a_row: bool) -> None:
+        """Columns are then known by their numbers. What was taken for the header is the first row, or a title."""
+        if first_is_a_row:
+            self._reread_header()
+        self.header = [f"column {number}" for number in range(1, width + 1)]
+
     def read(
         self,
         wanted: Sequence[Sequence[int]],
@@ -84,28 +109,29 @@ class Table(ABC):
         max_rows: int,
         cells: Sequence[int] = (),
         time_cell: int | None = None,
+        leave_out: Callable[[pl.DataFrame], pl.Series] | None = None,
         progress: Progress = lambda done, total: None,
     ) -> Rows:
         """A column for each group of cell indexes, its cells joined by a space. Empty rows and repeated headers go.
 
-        `cells` is for columns such as noisy readings, in which too few texts repeat to be worth a dictionary. A row
-        that starts with "Total" goes too, if it has no digit in its `time_cell`. In a long series of times, that
-        column's texts may be listed more than once.
+        `cells` is for columns such as noisy readings, in which too few texts repeat to be worth a dictionary. In a
+        long series of times, the texts of the `time_cell` may be listed more than once. `leave_out` picks line numbers
+        from a run of rows.
         """
         indexes = sorted({*cells, *(index for group in wanted for index in group)})
         headed = [index for index in indexes if index < len(self.header)]
         is_no_data = pl.all_horizontal(pl.col(f"cell{index}") == self.header[index] for index in headed)
-        if time_cell is not None:
-            is_total = pl.col("cell0").str.contains(r"(?i)^(?:grand |sub)?(?:totals?|sum):?$")
-            is_no_data |= is_total & ~pl.col(f"cell{time_cell}").str.contains("[0-9]")
         # Codes stay the same from block to block under one set of categories.
         types: list[pl.DataType] = [pl.Categorical(pl.Categories.random()) for _ in wanted]
         texts = [pl.concat_str([f"cell{index}" for index in group], separator=" ") for group in wanted]
         parts: list[list[pl.Series]] = [[] for _ in wanted]
-        frames, loose, count = [], [pl.Series(dtype=pl.String)], 0
+        frames, loose, count, left_out = [], [pl.Series(dtype=pl.String)], 0, list[int]()
         for frame in self._frames(sorted({0, *indexes}), progress):
             frame = frame.filter(~is_no_data)
             count += len(frame)
+            if leave_out and len(picked := leave_out(frame)):
+                frame = frame.filter(~pl.col("line").is_in(picked.implode()))
+                left_out += picked.to_list()
             if count > max_rows:
                 raise too_many_rows(max_rows)
             frames.append(frame.select(pl.col("line", "width").cast(pl.Int32), "long"))
@@ -116,12 +142,12 @@ class Table(ABC):
                     types[number], parts[number] = pl.String(), [each.cast(pl.String) for each in parts[number]]
             if cells:
                 loose.append(_row_after_row([frame[f"cell{index}"] for index in cells]))
-        if not count:
+        if count == len(left_out):
             raise InvalidInput("has a header but no rows")
         whole = pl.concat(frames, rechunk=False)
         lines, widths, is_long = (whole[name].to_numpy() for name in ("line", "width", "long"))
         columns = [_tidied(_column(pl.concat(own, rechunk=False))) for own in parts]
-        return Rows(lines, columns, pl.concat(loose, rechunk=False), widths, widths <= headed[-1], is_long)
+        return Rows(lines, columns, pl.concat(loose, rechunk=False), widths, widths <= headed[-1], is_long, left_out)
 
 
 def too_many_rows(limit: int) -> TooLarge:

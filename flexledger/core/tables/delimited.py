@@ -69,7 +69,21 @@ class TableFile(Table):
             self.header.pop()
         self.header_line = end
         self.title_rows = [_split(line, self.separator) for line in top[:index]]
-        self._unread = "".join(top[end:])
+        self._header_text, self._unread = "".join(top[index:end]), "".join(top[end:])
+
+    def first_rows(self, most: int) -> list[list[str]]:
+        lines = self._unread.split("\n", most)[:-1]
+        self._unread += "".join(self._read_line() for _ in range(most - len(lines)))
+        rows = (_split(line, self.separator) for line in self._unread.split("\n", most)[:most])
+        return [row for row in rows if any(row)]
+
+    def _reread_header(self) -> None:
+        self._unread = self._header_text + self._unread
+        self.header_line = len(self.title_rows)
+
+    def use_no_header(self, width: int, *, first_is_a_row: bool) -> None:
+        super().use_no_header(width, first_is_a_row=first_is_a_row)
+        self._header_cells = max(width, self._header_cells)
 
     def _read_line(self) -> str:
         line = self._text.readline(MAX_LINE_CHARACTERS)

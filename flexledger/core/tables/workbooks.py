@@ -64,7 +64,17 @@ class WorkbookTable(Table):
         self.numbers_as_text, self._has_marks = survey.numbers_as_text, survey.has_marks
         self.separator = "," if self.numbers_as_text else NATIVE_NUMBERS
         formulas.refuse_marked(pl.Series(self.header, dtype=pl.String))
-        self._body = sheets[name].slice(len(top))
+        self._sheet = sheets[name]
+
+    @property
+    def _body(self) -> pl.DataFrame:
+        return self._sheet.slice(self.header_line)
+
+    def first_rows(self, most: int) -> list[list[str]]:
+        return [list(map(tidy, row)) for row in _as_text(self._body.head(most)).rows() if any(row)]
+
+    def _reread_header(self) -> None:
+        self.header_line -= 1
 
     def _frames(self, indexes: Sequence[int], progress: Progress) -> Iterator[pl.DataFrame]:
         size, step = len(self._body), max(1, _CELLS_AT_ONCE // self._body.width)

@@ -1,5 +1,6 @@
 """Import and export that are given apart, netted by time."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from datetime import datetime
 
@@ -15,7 +16,16 @@ from flexledger.metering.submission import Mask, Submission, UnitReadings, assem
 _CHANNELS = ("import", "export")
 
 
-def assemble_netted(*, refs: Column, is_export: Mask, placed: ReadingTimes, watts: Ints, now: datetime) -> Submission:
+def assemble_netted(
+    *,
+    refs: Column,
+    is_export: Mask,
+    is_blank: Mask,
+    placed: ReadingTimes,
+    watts: Ints,
+    each_channel: Callable[[Submission], Submission],
+    now: datetime,
+) -> Submission:
     """Each channel is checked as if it were a meter of its own. `watts` are already negative for import."""
     screen = placed.screen
     screen.reject(
@@ -27,8 +37,11 @@ def assemble_netted(*, refs: Column, is_export: Mask, placed: ReadingTimes, watt
     apart = assemble(
         refs=names, units=streams, starts=placed.starts, minutes=placed.minutes, watts=watts, screen=screen, now=now
     )
+    apart = each_channel(apart)
     good = {readings.ref: readings for readings in apart.units}
-    cells = np.flatnonzero(placed.is_known)
+    # A site that has no export meter may still have a column for one.
+    is_unmetered = is_export & (np.bincount(streams[~is_blank], minlength=len(names)) == 0)[streams]
+    cells = np.flatnonzero(placed.is_known & ~is_unmetered)
     cells = cells[np.argsort(streams[cells], kind="stable")]
     edges = np.searchsorted(streams[cells], np.arange(len(names) + 1)).tolist()
     has_lost_rows = np.bincount(streams[screen.is_bad & ~placed.is_known], minlength=len(names)) > 0
@@ -47,7 +60,7 @@ def assemble_netted(*, refs: Column, is_export: Mask, placed: ReadingTimes, watt
         f"{count(halves, 'time')} had only one of import and export, and so no reading": halves,
         f"{count(alone, 'reading')} came before or after all the rows of the other channel, and stood alone": alone,
     }
-    return replace(apart, units=units, gaps=gaps, notes=[note for note, times in notes.items() if times])
+    return replace(apart, units=units, gaps=gaps, notes=[*apart.notes, *(note for note in notes if notes[note])])
 
 
 def _net(

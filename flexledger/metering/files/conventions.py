@@ -1,12 +1,13 @@
 """What the uploader says about a file, for whatever the file does not say itself."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Literal
 from zoneinfo import ZoneInfo
 
 from flexledger.core.dates import DateOrder
 from flexledger.core.power import Quantity
 from flexledger.core.tables.decimals import DecimalMark
+from flexledger.metering.files.roles import NamedColumns
 from flexledger.rules.identifiers import parse_meter_points
 
 Sign = Literal["import", "export"]
@@ -26,10 +27,18 @@ class Conventions:
     column: str | None = None
     mpan: str | None = field(default=None, repr=False)
     """The MPAN or MPRN of the one asset that the file is for."""
+    columns: NamedColumns | None = field(default=None, repr=False)
+    readings: Literal["interval", "running-total"] | None = field(default=None, repr=False)
+    actual: str | None = field(default=None, repr=False)
+    """The file's own flags for a real reading, with commas between."""
 
     def fingerprint(self) -> bytes:
-        """Part of how a retry is known, so it must stay the same for conventions that were ever stored."""
-        return (repr(self) + (self.mpan or "")).encode()
+        """Part of how a retry is known, so it must stay the same for conventions that were ever stored.
+
+        That is why a new field stays out of the `repr`, and adds nothing unless it is given.
+        """
+        later = (getattr(self, each.name) for each in fields(self) if not each.repr)
+        return (repr(self) + ";".join(str(value) for value in later if value)).encode()
 
 
 def is_mprn(text: str) -> bool:
@@ -42,3 +51,10 @@ def parse_meter_point(value: object) -> str:
     if others:
         raise ValueError("must be one MPAN or MPRN, not several")
     return first
+
+
+def is_meter_point(text: str) -> bool:
+    try:
+        return bool(parse_meter_point(text))
+    except ValueError:
+        return False

@@ -4,75 +4,116 @@ import re
 from functools import lru_cache
 from typing import NamedTuple, TypeVar
 
-from flexledger.core.errors import InvalidInput, Unclear, quote
+from flexledger.core.errors import Unclear, quote
 from flexledger.core.power import Quantity
 from flexledger.metering.files.conventions import Sign
+from flexledger.metering.files.roles import Role
 
 T = TypeVar("T")
 
-TIME_WORDS = {"time", "timestamp", "datetime", "date", "tstp", "ts", "epoch", "unix"}
-_ROLE_WORDS = {
-    "start": {"start", "starts", "starting", "from", "begin", "beginning"},
-    "end": {"end", "ends", "ending", "to"},
-}
-_ROLE_FILLERS = {"interval", "period", "reading", "at", "utc", "gmt", "bst", "local", "hh", "half", "hour"}
-_NOT_READING_TIME = {"sent", "received", "created", "updated", "uploaded", "exported", "zone"}
-_VALUE_WORDS = {"value", "reading", "consumption", "energy", "power", "demand", "generation", "import", "export"}
-_NOT_VALUE = {"price", "cost", "rate", "tariff", "pence", "gbp", "type", "flag", "status", "quality", "id", "capacity"}
-_NOT_VALUE |= {"baseline", "forecast", "nominated", "nomination", "setpoint", "limit", "target", "dispatched"}
-_OTHER_MEASURES = {"w": "W", "watts": "W", "wh": "Wh", "gw": "GW", "gwh": "GWh", "kva": "kVA", "kvah": "kVAh"}
-_REACTIVE = {"kvar", "kvarh", "mvar", "mvarh", "reactive"}
-_CUMULATIVE = {"cumulative", "register"}
-_QUANTITIES = {quantity.value for quantity in Quantity}
-# The industry's codes for active and reactive import and export.
-_CHANNEL_CODES = {"ai": "import", "ae": "export", "ri": "reactive", "re": "reactive"}
 
-_MEASURE = re.compile(r"(?:(?<![A-Za-z])|(?<=[a-z])(?=[A-Z]|kW))(?i:[kmg] ?(?:wh?|var?h?)|wh)(?![a-z])")
-_KNOWN = TIME_WORDS | _VALUE_WORDS | _QUANTITIES | {"start", "end", "settlement", "period", "interval", "read", "sent"}
-_KNOWN_WORD = re.compile("|".join(sorted((_KNOWN | {"and", "utc"}) - {"ts"}, key=lambda word: (-len(word), word))))
+def vocabulary(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+TIME_WORDS = vocabulary("time timestamp datetime date tstp ts epoch unix")
+NOT_THE_READINGS_TIME = vocabulary("sent received created updated modified uploaded exported generated zone")
+_EDGES = {
+    Role.START: vocabulary("start starts starting from begin beginning"),
+    Role.END: vocabulary("end ends ending to"),
+}
+_BESIDE_AN_EDGE = vocabulary("interval period reading at utc gmt bst local hh half hour")
+_PERIOD_WORDS = vocabulary("period sp hh slot")
+_BESIDE_A_PERIOD = vocabulary("settlement sett settle stl half hour id no num number index")
+
+QUANTITIES = frozenset(quantity.value for quantity in Quantity)
+VALUE_WORDS = vocabulary("value reading consumption usage energy power demand generation import export")
+CUMULATIVE = vocabulary("cumulative cumul accumulated lifetime register totaliser totalizer")
+_SIGNS: dict[Sign, frozenset[str]] = {
+    "import": vocabulary("import imported imports imp ai"),
+    "export": vocabulary("export exported exports exp ae"),
+}
+_NOT_ACTIVE = vocabulary("kvar kvarh mvar mvarh var varh kva kvah mva mvah reactive apparent ri re")
+_NOT_METERED = vocabulary(
+    "rate tariff type flag status quality id capacity baseline forecast nominated nomination setpoint limit target "
+    "dispatched estimated"
+)
+_OTHER_MEASURES = vocabulary(
+    "pence pound pounds gbp eur euro euros cent cents price cost spend m3 ft3 cubic therm therms litre litres kg co2 "
+    "carbon kwth thermal volt volts voltage amps hz frequency percent soc temperature degc gw gwh"
+)
+_OTHER_SYMBOLS = re.compile(r"[£$€%°]|[(\[] *(?:p|V|A) *[)\]]|(?<!\w)p/|^p$")
+_OTHER_UTILITIES = vocabulary("gas water")
+_ELECTRICAL = vocabulary("engine turbine generator generation chp export heater heating hot pump immersion")
+"""With one of these, gas or water is what the electricity comes from or goes to."""
+PART_OF_A_SITE = vocabulary("consumption usage demand load generation solar pv")
+_DESCRIBING = QUANTITIES | VALUE_WORDS | PART_OF_A_SITE | _SIGNS["import"] | _SIGNS["export"] | _NOT_ACTIVE | CUMULATIVE
+_DESCRIBING |= _OTHER_MEASURES | _OTHER_UTILITIES | vocabulary("active electricity electric elec")
+_BESIDE_A_DESCRIPTION = vocabulary("interval total net grid meter metered real hh half hour hourly per lag lead unit")
+
+_SPELT_OUT = {
+    r"\bkilo ?watt(s)?[ -]?hours?\b": "kWh",
+    r"\bmega ?watt(s)?[ -]?hours?\b": "MWh",
+    r"\bwatt(s)?[ -]?hours?\b": "Wh",
+    r"\bkilo ?watts?\b": "kW",
+    r"\bmega ?watts?\b": "MW",
+    r"\bwatts?\b": "W",
+    r"\bfrom (the )?grid\b": "import",
+    r"\bto (the )?grid\b|\bfeed[ -]?in\b": "export",
+    r"\bw/o\b": "without",
+}
+_MEASURE = re.compile(
+    r"(?:(?<![A-Za-z])|(?<=[a-z])(?=[A-Z]|kW))(?i:[kmg] ?(?:wh?|var?h?)|wh|(?:m|ft)\^?[3³](?![0-9])|co2)(?![a-z])"
+)
+_KNOWN = TIME_WORDS | VALUE_WORDS | vocabulary("start end settlement period interval read sent and utc active reactive")
+_KNOWN_WORD = re.compile("|".join(sorted((_KNOWN | QUANTITIES) - {"ts", "w"}, key=lambda word: (-len(word), word))))
 
 
 @lru_cache(maxsize=4_096)
 def words(heading: str) -> frozenset[str]:
     """Split at punctuation, at camelCase and between known words, without breaking kWh and its kin apart."""
-    heading = _MEASURE.sub(lambda measure: f" {measure[0].lower().replace(' ', '')} ", heading)
+    heading = heading.replace("_", " ")
+    for spelling, short in _SPELT_OUT.items():
+        heading = re.sub(spelling, short, heading, flags=re.IGNORECASE)
+    heading = _MEASURE.sub(lambda found: f" {re.sub('[ ^]', '', found[0]).lower().replace('³', '3')} ", heading)
     found = set()
-    for word in re.findall(r"[a-z]+|[0-9]+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", heading).lower()):
+    for word in re.findall(r"\b(?:m3|ft3|co2)\b|[a-z]+|[0-9]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).lower()):
         parts = _KNOWN_WORD.findall(word)
         found.update(parts if "".join(parts) == word else [word])
     return frozenset(found)
 
 
-def time_role(heading: str) -> str | None:
+def time_role(heading: str) -> Role | None:
     own = words(heading)
-    if own & (_NOT_READING_TIME | _QUANTITIES):
+    if own & (NOT_THE_READINGS_TIME | QUANTITIES):
         return None
-    for role, marks in _ROLE_WORDS.items():
-        if own & marks and (own & TIME_WORDS or all(word.isdigit() for word in own - marks - _ROLE_FILLERS)):
+    for role, marks in _EDGES.items():
+        if own & marks and (own & TIME_WORDS or all(word.isdigit() for word in own - marks - _BESIDE_AN_EDGE)):
             return role
-    return "stamp" if own & TIME_WORDS else None
+    return Role.TIME if own & TIME_WORDS or own == {"settlement", "day"} else None
 
 
-def could_hold_readings(heading: str) -> bool:
-    return not words(heading) & (_NOT_VALUE | _REACTIVE) and "£" not in heading
-
-
-def value_columns(header: list[str]) -> list[int]:
-    """Those that name a measure or, failing that, those that sound like a value."""
-    eligible = {i: words(h) for i, h in enumerate(header) if could_hold_readings(h) and not time_role(h)}
-    for marks in (_QUANTITIES, _OTHER_MEASURES.keys(), _VALUE_WORDS):
-        if found := [index for index, own in eligible.items() if own & marks]:
-            return found
-    return []
-
-
-def is_measure(text: str) -> bool:
-    return text.lower() in _QUANTITIES or text.lower() in _OTHER_MEASURES
+def is_period(heading: str) -> bool:
+    own = words(heading)
+    return own <= _PERIOD_WORDS | _BESIDE_A_PERIOD and bool(own & _PERIOD_WORDS or own >= {"half", "hour"})
 
 
 def says_utc(heading: str) -> bool:
     own = words(heading)
     return bool(own & {"utc", "gmt"}) and not own & {"bst", "local"} and not re.search(r"[1-9]", heading)
+
+
+def is_description(text: str) -> bool:
+    """Whether a cell says only what is measured. `Export House` is a site's name."""
+    own = words(text)
+    is_symbol = len(text) <= 5 and bool(_OTHER_SYMBOLS.search(text)) and not re.search("[0-9]", text)
+    return is_symbol or (bool(own & _DESCRIBING) and own <= _DESCRIBING | _BESIDE_A_DESCRIPTION)
+
+
+def is_measure(text: str) -> bool:
+    """Whether it is a unit of measure, and nothing more."""
+    units = QUANTITIES | _OTHER_MEASURES | (_NOT_ACTIVE - {"ri", "re"})
+    return is_description(text) and words(text) <= units
 
 
 class Said(NamedTuple):
@@ -82,42 +123,40 @@ class Said(NamedTuple):
     positive: Sign | None = None
     is_active: bool = True
     """Reactive and apparent power are not."""
+    is_electricity: bool = True
+    is_running_total: bool = False
+
+    @property
+    def is_read(self) -> bool:
+        return self.is_active and self.is_electricity
 
 
-def said_by_heading(heading: str) -> Said:
-    own = words(heading)
-    if not own & _QUANTITIES and (other := own & _OTHER_MEASURES.keys()):
-        raise InvalidInput(f"column {quote(heading)} is in {_OTHER_MEASURES[min(other)]}; convert it to kW or kWh")
-    if own & _CUMULATIVE:
-        raise InvalidInput(f"column {quote(heading)} is a running total; give the energy of each interval")
-    return _said(heading, own)
-
-
-def said_by_cell(text: str) -> Said:
-    own = words(text) | {_CHANNEL_CODES[code] for code in _CHANNEL_CODES.keys() & set(text.lower().split())}
-    if own & (_REACTIVE | {"kva", "kvah"}):
+def said_by(text: str) -> Said:
+    own = words(text)
+    if own & _OTHER_MEASURES or _OTHER_SYMBOLS.search(text) or (own & _OTHER_UTILITIES and not own & _ELECTRICAL):
+        return Said(is_electricity=False)
+    if own & _NOT_ACTIVE:
         return Said(is_active=False)
-    if own & _OTHER_MEASURES.keys():
-        raise not_active(text)
-    if own & _CUMULATIVE:
-        raise InvalidInput(f"has rows of {quote(text)}, which is a running total; give the energy of each interval")
-    return _said(text, own)
-
-
-def not_active(text: str) -> InvalidInput:
-    return InvalidInput(f"has rows of {quote(text)}; only active power or energy in kW, MW, kWh or MWh is read")
-
-
-def _said(text: str, own: frozenset[str]) -> Said:
     # People write "kW/h" and "kW hours" for both power and energy.
-    is_muddled = own & {"kw", "mw"} and own & {"h", "hr", "hour", "hours"} and "half" not in own
+    is_muddled = own & {"w", "kw", "mw"} and own & {"h", "hr", "hour", "hours"} and "half" not in own
     quantities = [] if is_muddled else [each for each in Quantity if each.value in own]
-    signs: list[Sign] = [sign for sign in ("import", "export") if own & {sign, f"{sign}ed"}]
+    signs = [sign for sign, marks in _SIGNS.items() if own & marks]
     # "Import is negative" names a direction, but not the positive one.
-    is_qualified = own & {"negative", "neg", "minus", "ve", "net"} or re.search(r"[(=\s][-−](?![\s]*\w)|<", text)
+    is_qualified = own & {"negative", "neg", "minus", "ve"} or re.search(r"[(=\s][-−](?![\s]*\w)|<", text)
     return Said(
-        quantities[0] if len(quantities) == 1 else None, signs[0] if len(signs) == 1 and not is_qualified else None
+        quantities[0] if len(quantities) == 1 else None,
+        signs[0] if len(signs) == 1 and not is_qualified else None,
+        is_running_total=bool(own & CUMULATIVE or own >= {"running", "total"}),
     )
+
+
+def could_hold_readings(heading: str) -> bool:
+    return said_by(heading).is_read and not words(heading) & _NOT_METERED
+
+
+def sounds_like_readings(heading: str) -> bool:
+    names_them = words(heading) & (QUANTITIES | VALUE_WORDS) or said_by(heading).positive
+    return bool(names_them) and could_hold_readings(heading) and not time_role(heading)
 
 
 def agree(option: str, text: str, stated: T | None, given: T | None) -> T | None:

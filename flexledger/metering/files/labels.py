@@ -2,25 +2,33 @@
 
 import re
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 from flexledger.core.calendar import MINUTES_PER_DAY
-from flexledger.core.errors import InvalidInput, Unclear, quote
-from flexledger.core.power import RESOLUTIONS
+from flexledger.core.errors import InvalidInput
 from flexledger.core.text import squashed
-from flexledger.metering.files import headings
+from flexledger.metering.files import intervals
 from flexledger.metering.files.conventions import Conventions, Stamp
+from flexledger.metering.files.headings import agree
 from flexledger.rules.requirements import format_clock
 
 PERIODS_IN_A_DAY = (46, 48, 50)
 
-_CLOCK = r"([0-9]{1,2}):([0-9]{2})(?::00)?(?: ?([ap])\.?m\b\.?)?"
+_CLOCK = r"([0-9]{1,2})[:.h]([0-9]{2})(?::00)?(?: ?([ap])\.?m\b\.?)?"
 _TIMED = re.compile(rf"([^0-9]*){_CLOCK}(?: ?(?:-|–|to) ?{_CLOCK})?([^0-9]*)", re.IGNORECASE)
-_NUMBERED = re.compile(r"([^0-9]*)([0-9]{1,4})(?:\.0)?([^0-9]*)")
-_FLAG_WORDS = {"dq", "est", "estimated", "ind", "indicator", "code", "column", "unnamed"}
+_NUMBERED = re.compile(r"((?:[^0-9]|[mM]3\b)*)([0-9]{1,4})(?:\.0)?((?:[^0-9]|(?<=[mM])3)*)")
 _FEWEST_NUMBERED = 12
 """Fewer are more likely to be phases or address lines."""
+
+
+class _Label(NamedTuple):
+    column: int
+    mark: int
+    length: int
+    name: str
 
 
 @dataclass(frozen=True)
@@ -33,7 +41,7 @@ class Run:
     columns: list[int]
     marks: list[int]
     """Each column's period number, or its minutes past midnight."""
-    lengths: set[int]
+    lengths: frozenset[int] = frozenset()
     """Of labels that give both ends."""
 
 
@@ -55,7 +63,7 @@ def _minutes(hour: str, minute: str, half: str | None) -> int:
 
 
 def find_runs(header: list[str]) -> list[Run]:
-    runs: dict[tuple[str, bool], list[tuple[int, int, int, str]]] = defaultdict(list)
+    found: dict[tuple[str, bool], list[_Label]] = defaultdict(list)
     for index, heading in enumerate(header):
         length = 0
         if match := _TIMED.fullmatch(heading):
@@ -66,17 +74,34 @@ def find_runs(header: list[str]) -> list[Run]:
             name, mark = f"{match[1]} {match[3]}", int(match[2])
         else:
             continue
-        if headings.could_hold_readings(name) and not headings.words(name) & _FLAG_WORDS:
-            runs[squashed(name), match.re is _TIMED].append((index, mark, length, name.strip(" _-")))
+        found[squashed(name), match.re is _TIMED].append(_Label(index, mark, length, name.strip(" _-")))
     return [
-        Run(found[0][3], is_timed, [f[0] for f in found], [f[1] for f in found], {f[2] for f in found} - {0})
-        for (_, is_timed), found in runs.items()
-        if len(found) >= (3 if is_timed else _FEWEST_NUMBERED)
+        _run(labels, is_timed)
+        for (_, is_timed), alike in found.items()
+        for labels in _apart(alike)
+        if len(labels) >= (3 if is_timed else _FEWEST_NUMBERED)
     ]
 
 
+def _apart(labels: list[_Label]) -> Iterator[list[_Label]]:
+    """Values and their flags may have the very same headings, one run after the other or turn about."""
+    by_mark = defaultdict(list)
+    for label in labels:
+        by_mark[label.mark].append(label)
+    is_repeated = len({len(same) for same in by_mark.values()}) == 1
+    yield from map(list, zip(*by_mark.values(), strict=True)) if is_repeated else [labels]
+
+
+def _run(labels: list[_Label], is_timed: bool) -> Run:
+    marks = [label.mark for label in labels]
+    if not is_timed and max(marks) >= 100 and all(mark % 100 < 60 for mark in marks):
+        # Clock times with no colon: 30, 100, 130. Period numbers would have passed through 60.
+        marks, is_timed = [mark // 100 * 60 + mark % 100 for mark in marks], True
+    lengths = frozenset(label.length for label in labels) - {0}
+    return Run(labels[0].name, is_timed, [label.column for label in labels], marks, lengths)
+
+
 def read_labels(runs: list[Run], given: Conventions) -> Labels:
-    runs = _choose(runs, given)
     run = runs[0]
     if not run.is_timed:
         if sorted(run.marks) != list(range(1, len(run.marks) + 1)) or len(run.marks) not in PERIODS_IN_A_DAY:
@@ -84,7 +109,7 @@ def read_labels(runs: list[Run], given: Conventions) -> Labels:
                 f"has {len(run.marks):,} columns numbered from {min(run.marks)} to {max(run.marks)}, but a day's "
                 "half hours are numbered once each, from 1 to 48 or 50"
             )
-        headings.agree("--minutes", "1 to 48", 30, given.minutes)
+        agree("--minutes", "1 to 48", 30, given.minutes)
         return Labels(runs, run.marks, 30, "start")
 
     if max(run.marks) > MINUTES_PER_DAY:
@@ -93,26 +118,14 @@ def read_labels(runs: list[Run], given: Conventions) -> Labels:
     if len(run.marks) - len(set(run.marks)) > len(repeated) or any(not 60 <= mark <= 180 for mark in repeated):
         raise InvalidInput(f"has more than one column labelled {format_clock(min(repeated))}")
     steps = run.lengths or {min((b - a for a, b in pairwise(sorted(set(run.marks)))), default=0)}
-    if len(steps) > 1 or (minutes := min(steps)) not in RESOLUTIONS:
-        raise InvalidInput(f"has columns of {max(steps):,} minutes, but a reading must last 1 or 30")
+    if len(steps) > 1 or (minutes := min(steps)) not in intervals.LENGTHS:
+        raise InvalidInput(f"has columns of {max(steps):,} minutes, but {intervals.MUST_LAST}")
     shown = f"{format_clock(run.marks[0])} to {format_clock(run.marks[-1])}"
-    headings.agree("--minutes", shown, minutes, given.minutes)
-    stamp = headings.agree("--stamp", shown, "start" if run.lengths else _stamp(run.marks, minutes), given.stamp)
+    agree("--minutes", shown, intervals.stored_as(minutes), given.minutes)
+    stamp = agree("--stamp", shown, "start" if run.lengths else _stamp(run.marks, minutes), given.stamp)
     if {0, MINUTES_PER_DAY} <= set(run.marks):
         raise InvalidInput("has columns for both 00:00 and 24:00, and only one of them can be in the row's day")
     return Labels(runs, [mark or MINUTES_PER_DAY if stamp == "end" else mark for mark in run.marks], minutes, stamp)
-
-
-def _choose(runs: list[Run], given: Conventions) -> list[Run]:
-    if len(runs) == 1:
-        return runs
-    if named := [run for run in runs if given.column and squashed(run.name) == squashed(given.column)]:
-        return named[:1]
-    said = [headings.said_by_heading(run.name) for run in runs]
-    if len(runs) == 2 and {each.positive for each in said} == {"import", "export"} and runs[0].marks == runs[1].marks:
-        return runs
-    names = ", ".join(quote(run.name) for run in runs[:12])
-    raise Unclear(f"does not show which columns hold the readings ({names}); give --column with one of those")
 
 
 def _stamp(marks: list[int], minutes: int) -> Stamp | None:

@@ -9,14 +9,18 @@ import numpy as np
 from flexledger.core.errors import Problem, Unclear, quote
 from flexledger.core.power import Quantity
 from flexledger.core.tables.columns import Column, Indexes
-from flexledger.metering.files.headings import Said, agree, not_active, said_by_cell, said_by_heading
+from flexledger.metering.files import totals
+from flexledger.metering.files.conventions import Conventions
+from flexledger.metering.files.headings import PART_OF_A_SITE, Said, agree, said_by, words
+from flexledger.metering.files.intervals import LENGTHS
 from flexledger.metering.files.layout import Layout
+from flexledger.metering.files.value_columns import not_electricity
 from flexledger.metering.submission import Mask, Screen
 
 T = TypeVar("T")
 
 _QUESTIONS = {
-    "quantity": "its unit of measure; give --quantity kw|mw|kwh|mwh",
+    "quantity": "its unit of measure; give --quantity w|kw|mw|wh|kwh|mwh",
     "positive": "whether import or export is positive; give --positive import|export",
 }
 
@@ -42,34 +46,52 @@ class Measures:
 
     def watts_each(self, minutes: np.ndarray) -> np.ndarray:
         """For each value, the watts of export that 1 stands for."""
-
-        def lasting(length: int) -> np.ndarray:
-            grid = [[_watts_each(said, length) for said in row] for row in self.grid]
-            return np.array(grid, dtype=np.int32)[self.kinds].ravel()
-
-        return np.where(minutes == 1, lasting(1), lasting(30))
+        found = np.zeros(len(minutes), dtype=np.int32)
+        for length in (length for length in LENGTHS if length in minutes):
+            grid = np.array([[_watts_each(said, length) for said in row] for row in self.grid], dtype=np.int32)
+            np.copyto(found, grid[self.kinds].ravel(), where=minutes == length)
+        return found
 
 
 def _watts_each(said: Said, minutes: int) -> int:
     return (said.quantity.watts_each(minutes) if said.quantity else 0) * (-1 if said.positive == "import" else 1)
 
 
-def read_measures(layout: Layout, descriptions: Column, screen: Screen) -> Measures:
-    by_cell = [said_by_cell(text) for text in descriptions.texts]
-    examples = dict(zip(by_cell, descriptions.texts, strict=True))
-    by_heading = {heading: said_by_heading(heading) for heading in layout.value_headings}
-    if not any(said.is_active for said in examples):
-        raise not_active(descriptions.texts[0])
+def _said_by_rows(descriptions: Column, screen: Screen) -> tuple[list[Said], list[str]]:
+    """For each description. Rows that are not to be read come back as not active, and the notes say why."""
+    texts = descriptions.texts
+    said = [said_by(text) for text in texts]
+    if not any(own.is_read for own in said):
+        raise not_electricity(f"has rows of {quote(texts[0])}")
+    is_other = np.array([not own.is_electricity for own in said])[descriptions.codes]
+    screen.reject(is_other, lambda row: str(not_electricity(f"is of {quote(descriptions.text(row))}")))
     notes = [
         f"its rows of reactive or apparent power, such as {quote(text)}, were left out"
-        for said, text in examples.items()
-        if not said.is_active
+        for text in [text for text, own in zip(texts, said, strict=True) if not own.is_active][:1]
     ]
+    is_netted = {own.positive for own in said} >= {"import", "export"}
+    parts = [text for text in texts if is_netted and not said_by(text).positive and words(text) & PART_OF_A_SITE]
+    notes += [f"its rows of {quote(text)} were left out, since import and export are the whole flow" for text in parts]
+    is_read = [own.is_electricity and text not in parts for text, own in zip(texts, said, strict=True)]
+    return [own if is_kept else Said(is_active=False) for own, is_kept in zip(said, is_read, strict=True)], notes
+
+
+def _check_totals(said: dict[Said, str], given: Conventions) -> None:
+    for own, text in said.items():
+        if own.is_running_total and given.readings != "running-total":
+            raise Unclear(f"{quote(text)} is a running total; {totals.ADVICE}")
+
+
+def read_measures(layout: Layout, descriptions: Column, screen: Screen) -> Measures:
+    by_cell, notes = _said_by_rows(descriptions, screen)
+    examples = dict(zip(by_cell, descriptions.texts, strict=True))
+    by_heading = {heading: said_by(heading) for heading in layout.value_headings}
     active_cells, given = {said: text for said, text in examples.items() if said.is_active}, layout.conventions
     columns = {said: heading for heading, said in by_heading.items()}
-    for said_by in (active_cells, columns):
-        _check_option("--quantity", {said.quantity: text for said, text in said_by.items()}, given.quantity)
-        _check_option("--positive", {said.positive: text for said, text in said_by.items()}, given.positive)
+    for stated in (active_cells, columns):
+        _check_totals(stated, given)
+        _check_option("--quantity", {said.quantity: text for said, text in stated.items()}, given.quantity)
+        _check_option("--positive", {said.positive: text for said, text in stated.items()}, given.positive)
     positive = given.positive
     if layout.is_portals_own and positive == "import":
         notes.append("the portal's own layout is export-positive, but it was read as import-positive, as you asked")
@@ -86,6 +108,8 @@ def read_measures(layout: Layout, descriptions: Column, screen: Screen) -> Measu
 
     grid = [[combined(cell, heading) for heading in layout.value_headings] for cell in examples]
     active = {said for row in grid for said in row if said.is_active}
+    if given.readings == "running-total" and any(said.quantity and not said.quantity.is_energy for said in active):
+        raise Unclear("holds power, which cannot be a running total as --readings says")
     kind_of = {said: kind for kind, said in enumerate(examples)}
     kinds = np.array([kind_of[said] for said in by_cell], dtype=np.int32)[descriptions.codes]
     problems = []

@@ -1,40 +1,54 @@
-"""From a file to checked readings."""
+"""From a file to checked readings.
+
+1. `header` finds the header, and `layout` the columns of times and values, from their headings and first rows.
+2. The file is read, and `other_columns` judges the rest by every row.
+3. `owners`, `measures` and `flags` say whose each value is, what it measures and whether it is real.
+4. `stamped`, `periods` or `wide` gives each value its time, as a row has a time, a numbered half hour or a whole day.
+5. `conversion` turns the values into each meter's watts.
+"""
 
 import hashlib
-import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from datetime import datetime
+from functools import reduce
 from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
 
-from flexledger.core.errors import InvalidInput, Problem, Refusal, Unclear
+from flexledger.core.errors import Refusal, Unclear
 from flexledger.core.files import MIB, open_input
+from flexledger.core.tables.column_uses import ColumnUse
 from flexledger.core.tables.columns import HEADER_WITHIN_LINES, Column, Progress, Table, too_many_rows
 from flexledger.core.tables.delimited import open_table
+from flexledger.core.tables.formulas import refuse_marked
 from flexledger.core.tables.workbooks import WorkbookTable, is_workbook
-from flexledger.metering.files.channels import assemble_netted
+from flexledger.metering.files import remarks
 from flexledger.metering.files.clocks import ReadingTimes
 from flexledger.metering.files.conventions import Conventions
-from flexledger.metering.files.headings import is_measure
-from flexledger.metering.files.layout import Layout, is_header, rate_header, recognise
+from flexledger.metering.files.conversion import Conversion
+from flexledger.metering.files.flags import read_flags
+from flexledger.metering.files.header import MAX_COLUMNS, ColumnsUnclear, Header, is_header, rate_header
+from flexledger.metering.files.layout import Layout, recognise
 from flexledger.metering.files.measures import read_measures
+from flexledger.metering.files.other_columns import OWNERS, find_others, refuse_mixed_rows, worth_reading
 from flexledger.metering.files.owners import read_owners
 from flexledger.metering.files.periods import PeriodRows
+from flexledger.metering.files.roles import Role
 from flexledger.metering.files.stamped import StampedRows, seems_to_have_offsets
-from flexledger.metering.files.stamps import has_times_of_day
+from flexledger.metering.files.time_columns import find_times
 from flexledger.metering.files.values import Values
-from flexledger.metering.files.wide import TOO_FEW_CELLS, TOO_MANY_CELLS, DayRows, spare_columns
-from flexledger.metering.submission import Screen, Submission, assemble
+from flexledger.metering.files.wide import DayRows, spare_columns, wrong_length
+from flexledger.metering.submission import Screen, Submission
 
 MAX_BYTES = 1_024 * MIB
 MAX_UNZIPPED_BYTES = 512 * MIB
 MAX_ROWS = 20_000_000
 MAX_VALUES = 25_000_000
 """Half a million rows of one day each."""
+MAX_OTHER_CELLS = 160_000_000
 
 
 def read_file(
@@ -56,7 +70,7 @@ def read_file(
             with open_table(
                 file, rate_header=rate_header, fits=is_header, max_unzipped_bytes=MAX_UNZIPPED_BYTES, keep_errors=True
             ) as table:
-                reading = _Reading(table, given, lines, progress)
+                reading = _Reading(table, _layout(Header(table, given), given), lines, progress)
         del table
         submission = reading.finish(now)
     except Refusal as refusal:
@@ -74,157 +88,150 @@ def _survey(file: BinaryIO) -> tuple[bytes, int]:
     return digest.digest(), lines
 
 
-def _refuse_readings_above_header(table: Table, layout: Layout) -> None:
-    for line, cells in enumerate(table.title_rows, 1):
-        if len(cells) >= len(table.header) and all(
-            re.match(r"[-+.]?\d", cells[index]) for index in (layout.value_columns[0], *layout.time_columns)
-        ):
-            word = table.line_word
-            raise InvalidInput(
-                [Problem(f"{word} {line}", f"is a reading, but the header is on {word} {table.header_line}")]
-            )
-
-
-def _wanted(layout: Layout) -> dict[str, list[int]]:
-    single = {
-        "units": layout.unit_column,
-        "mpans": layout.mpan_column,
-        "periods": layout.period_column,
-        "lengths": layout.minutes_column,
-        **{f"site {index}": index for index in layout.site_columns},
-    }
-    groups = {"times": layout.time_columns, "ends": layout.end_columns, "descriptions": layout.describing_columns}
-    return {name: [index] for name, index in single.items() if index is not None} | {
-        name: indexes for name, indexes in groups.items() if indexes
-    }
+def _layout(header: Header, given: Conventions) -> Layout:
+    try:
+        return recognise(header, given)
+    except ColumnsUnclear as unclear:
+        # Whoever names the columns starts from all that the portal can tell.
+        with suppress(Refusal):
+            find_times(header, is_wide=bool(header.runs))
+        find_others(header, {})
+        unclear.columns = header.guesses()
+        raise
 
 
 class _Reading:
     """One pass over a file's columns, marking bad rows as it goes."""
 
-    def __init__(self, table: Table, given: Conventions, lines: int, progress: Progress) -> None:
-        layout = recognise(table.header, given)
-        _refuse_readings_above_header(table, layout)
-        most = min(MAX_ROWS, MAX_VALUES // len(layout.value_columns))
+    def __init__(self, table: Table, layout: Layout, lines: int, progress: Progress) -> None:
+        header, spare = layout.header, spare_columns(layout)
+        others = worth_reading(header)
+        others += [index + 1 for index in spare if spare[1] - spare[0] > 1 and index + 1 not in others]
+        most = min(MAX_ROWS, MAX_VALUES // len(layout.value_columns), MAX_OTHER_CELLS // (len(others) or 1))
         if lines > most + HEADER_WITHIN_LINES:
             raise too_many_rows(most)
-        wanted, spare = _wanted(layout), spare_columns(layout)
-        rows = table.read(
-            list(wanted.values()),
+        if isinstance(table, WorkbookTable):
+            table.unused = range(MAX_COLUMNS)  # Which cells are used is known only once all are read.
+        self.rows = rows = table.read(
+            [layout.time_columns, *([index] for index in others), *filter(None, [layout.end_columns])],
             cells=layout.value_columns + spare,
             time_cell=layout.time_columns[0],
+            leave_out=lambda frame: remarks.remark_rows(frame, layout),
             max_rows=most,
             progress=progress,
         )
-        self.columns = dict(zip(wanted, rows.columns, strict=True))
-        if layout.period_column is not None and has_times_of_day(self.columns["times"]):
-            layout = recognise(table.header, given, by_period=False)
-            del self.columns["periods"]
-        if "units" in self.columns and all(map(is_measure, self.columns["units"].texts)):
-            self._describe_by(self.columns.pop("units"))
-            layout = replace(layout, unit_column=None, is_portals_own=False)
+        self.stamps, self.ends = rows.columns[0], rows.columns[-1] if layout.end_columns else None
+        found = list(zip(others, rows.columns[1:], strict=False))
+        self.columns = {index: column for index, column in found if index < len(header.headings)}
+        self.spare_flags = {index: column for index, column in found if index not in self.columns}
+        find_others(header, self.columns)
         self.layout = replace(layout, value_headings=layout.value_headings + layout.value_headings[: len(spare)])
         self.separator, self.values, self.size = table.separator, Values(rows.cells), len(rows.lines)
-        numbers, word = rows.lines, table.line_word
+        numbers, word, left_out = rows.lines, table.line_word, rows.left_out
         self.screen = Screen(self.size, lambda row: f"{word} {numbers[row]}")
-        self.rows = rows
-        if not layout.labels and not isinstance(table, WorkbookTable):
-            self.screen.reject(rows.is_short, lambda _: TOO_FEW_CELLS)
-            self.screen.reject(rows.is_long, lambda _: TOO_MANY_CELLS)
+        if self.size > 1 and not any(each.text(self.size - 1).strip() for each in rows.columns):
+            self.screen.leave_out(numbers == numbers[-1])  # A sum at the foot of its column needs no label.
+            left_out.append(int(numbers[-1]))
+        self.notes = [*layout.notes, *remarks.note_on(left_out, word)]
+        if isinstance(table, WorkbookTable):
+            used = (column for index, column in self.columns.items() if index in header.roles)
+            for column in (self.stamps, self.ends or self.stamps, *used):
+                refuse_marked(column.distinct)
+            refuse_marked(rows.cells.filter(np.repeat(~self.screen.is_out, len(rows.cells) // self.size)))
+        elif not layout.labels:
+            last = max(index for index, role in header.roles.items() if role != Role.IGNORE)
+            # Some exports leave off a last cell that is empty.
+            last -= header.roles[last] == Role.FLAG
+            self.screen.reject(
+                (rows.widths <= last) | rows.is_long,
+                lambda row: wrong_length(rows.widths.item(row), len(header.headings)),
+            )
 
-    def _describe_by(self, measures: Column) -> None:
-        if other := self.columns.get("descriptions"):
-            measures = Column.of(measures.distinct.gather(measures.codes) + " " + other.distinct.gather(other.codes))
-        self.columns["descriptions"] = measures
+    def _column(self, role: Role) -> Column | None:
+        index = self.layout.header.only(role)
+        return None if index is None else self.columns[index]
 
     def _understand(self) -> None:
         """Refuse, naming every option that is needed, rather than guess at anything."""
-        layout, columns, said = self.layout, self.columns, self.layout.conventions
-        problems: list[Problem] = []
+        layout, header, said = self.layout, self.layout.header, self.layout.conventions
+        refusals: list[Unclear] = []
 
         @contextmanager
         def asking() -> Iterator[None]:
             try:
                 yield
             except Unclear as unclear:
-                problems.extend(unclear.problems)
+                refusals.append(unclear)
 
-        quantity = None
+        quantity, everyone = None, Column.filled("", self.size)
+        kind = next(filter(header.having, OWNERS), None)
+        owners = self._column(kind) if kind else None
         with asking():
-            descriptions = columns.get("descriptions") or Column.filled("", self.size)
-            self.measures = read_measures(layout, descriptions, self.screen)
+            refuse_mixed_rows(header, self.columns, owners or everyone)
+        with asking():
+            descriptions = [self.columns[index] for index in header.having(Role.MEASURE)] or [everyone]
+            self.measures = read_measures(layout, reduce(Column.joined, descriptions), self.screen)
             quantity = self.measures.only_quantity
         with asking():
-            sites = {layout.header[index]: columns[f"site {index}"] for index in layout.site_columns}
-            self.owners = read_owners(
-                units=columns.get("units"), mpans=columns.get("mpans"), sites=sites, given=said, screen=self.screen
-            )
-        needs_timezone = not seems_to_have_offsets(columns["times"])
+            self.owners = read_owners(kind, owners, said, self.screen)
+        needs_timezone = not seems_to_have_offsets(self.stamps)
         with asking():
             self.times = self._read_times()
             needs_timezone = not said.timezone and self.times.needs_timezone
+        with asking():
+            values = layout.value_columns + spare_columns(layout)
+            self.flags = read_flags(
+                header.headings, header.roles, self.columns | self.spare_flags, values, ~self.screen.is_out, said.actual
+            )
         with asking():
             self.values.settle_spelling(said.decimal, self.separator, quantity)
         unknowns = {
             "which end of a reading its times mark; give --stamp start|end": not said.stamp,
             "its time zone; give --timezone, such as UTC or Europe/London": needs_timezone and not said.timezone,
         }
-        problems += [Problem("", f"does not say {what}") for what, is_unknown in unknowns.items() if is_unknown]
-        if problems:
-            raise Unclear(problems)
+        refusals += [Unclear(f"does not say {what}") for what, is_unknown in unknowns.items() if is_unknown]
+        if refusals:
+            refusals[0].problems = [problem for refusal in refusals for problem in refusal.problems]
+            raise refusals[0]
 
     def _read_times(self) -> DayRows | PeriodRows | StampedRows:
-        layout, columns, screen = self.layout, self.columns, self.screen
+        layout, screen = self.layout, self.screen
         if layout.labels:
-            return DayRows(layout, columns["times"], self.rows, self.values, screen=screen)
+            return DayRows(layout, self.stamps, self.rows, self.values, screen=screen)
         is_gap = np.logical_and.reduce(self.values.is_gap.reshape(self.size, -1), axis=1)
-        if "periods" in columns:
-            return PeriodRows(layout, columns["times"], columns["periods"], is_gap=is_gap, screen=screen)
-        ends, lengths = columns.get("ends"), columns.get("lengths")
-        return StampedRows(layout, columns["times"], ends=ends, lengths=lengths, is_gap=is_gap, screen=screen)
+        if periods := self._column(Role.PERIOD):
+            return PeriodRows(layout, self.stamps, periods, is_gap=is_gap, screen=screen)
+        lengths = self._column(Role.MINUTES)
+        return StampedRows(layout, self.stamps, ends=self.ends, lengths=lengths, is_gap=is_gap, screen=screen)
 
     def _place(self) -> ReadingTimes:
-        times, layout, measures, refs = self.times, self.layout, self.measures, self.owners.refs
+        times, headings = self.times, self.layout.value_headings
+        placed = times.place(self.owners.refs, self.measures) if isinstance(times, StampedRows) else times.place()
         if isinstance(times, DayRows):
-            return times.place()
-        if isinstance(times, PeriodRows):
-            placed = times.place()
-        else:
-            placed = times.place(
-                owners=refs,
-                streams=refs.codes * len(measures.grid) + measures.kinds if len(measures.grid) > 1 else refs.codes,
-                usual_minutes=layout.usual_minutes or (q.usual_minutes if (q := measures.only_quantity) else 30),
-                assume_usual=layout.is_portals_own or bool(layout.usual_minutes),
-            )
-        if (each := len(layout.value_headings)) == 1:
-            return placed
-        starts, minutes, is_known = (np.repeat(own, each) for own in (placed.starts, placed.minutes, placed.is_known))
-        return ReadingTimes(starts, minutes, is_known, placed.screen.by_cell(layout.value_headings))
+            self.notes += times.notes
+        elif (each := len(headings)) > 1:
+            starts, minutes, is_known = (np.repeat(own, each) for own in placed[:3])
+            return ReadingTimes(starts, minutes, is_known, placed.screen.by_cell(headings))
+        return placed
+
+    def _account(self) -> list[ColumnUse]:
+        header, quantity = self.layout.header, self.measures.only_quantity
+        signs = {said.positive for row in self.measures.grid for said in row if said.is_active}
+        how = f", in {quantity.symbol}" if quantity else ""
+        how += ", netted" if self.measures.has_channels else f", with {signs.pop()} positive"
+        details = dict.fromkeys(self.layout.value_columns, how)
+        zone = self.layout.conventions.timezone
+        return header.account(details | ({self.layout.time_columns[-1]: f", in {zone}"} if zone else {}))
 
     def finish(self, now: datetime) -> Submission:
         self._understand()
-        placed, refs = self._place(), self.owners.refs
-        notes = [*self.layout.notes, *self.measures.notes, *self.owners.notes]
-        notes += self.times.notes if isinstance(self.times, DayRows) else []
-        watts = self.values.watts(self.measures.watts_each(placed.minutes), placed.screen)
+        placed, values = self._place(), self.values
+        is_code, warnings = values.error_codes(~placed.screen.is_out)
+        self.notes += [*self.measures.notes, *self.owners.notes]
+        warnings += self.flags.warnings(~placed.screen.is_out & ~values.is_gap & ~is_code)
+        conversion = Conversion(self.measures, placed, self.layout.conventions)
+        conversion.multiply(values, is_void=is_code | self.flags.marks)
         # The texts are the largest thing held, and sorting needs the room.
-        del self.values, self.times, self.rows, self.columns
-        if len(watts) > self.size:
-            refs = Column(refs.distinct, np.repeat(refs.codes, len(watts) // self.size))
-        if self.measures.has_channels:
-            is_export = self.measures.is_export()
-            found = assemble_netted(refs=refs, is_export=is_export, placed=placed, watts=watts, now=now)
-        else:
-            found = assemble(
-                refs=refs.texts,
-                units=refs.codes,
-                starts=placed.starts,
-                minutes=placed.minutes,
-                watts=watts,
-                screen=placed.screen,
-                now=now,
-            )
-        units = (
-            [replace(own, is_meter_point=True) for own in found.units] if self.owners.is_meter_point else found.units
-        )
-        return replace(found, units=units, notes=[*notes, *found.notes])
+        del values, self.values, self.times, self.rows, self.columns, self.stamps, self.ends
+        found = conversion.readings(self.owners, now)
+        return replace(found, notes=[*self.notes, *found.notes], warnings=warnings, columns=self._account())

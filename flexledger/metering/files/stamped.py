@@ -6,12 +6,12 @@ import numpy as np
 
 from flexledger.core.calendar import MINUTES_PER_DAY
 from flexledger.core.errors import quote
-from flexledger.core.power import RESOLUTIONS
 from flexledger.core.series import Ints
 from flexledger.core.tables.columns import Column
 from flexledger.metering.files import clocks, intervals
 from flexledger.metering.files.clocks import ReadingTimes
 from flexledger.metering.files.layout import Layout
+from flexledger.metering.files.measures import Measures
 from flexledger.metering.files.stamps import read_stamps
 from flexledger.metering.submission import Mask, Screen
 
@@ -41,14 +41,22 @@ class StampedRows:
     def needs_timezone(self) -> bool:
         return bool(self.stamps.is_local.any() or self.end_stamps.is_local.any())
 
-    def place(self, *, owners: Column, streams: np.ndarray, usual_minutes: int, assume_usual: bool) -> ReadingTimes:
-        """`streams` tell apart each owner's channels, whose rows run through time separately."""
-        self.streams = streams
+    def place(self, owners: Column, measures: Measures) -> ReadingTimes:
+        # Each of an owner's channels runs through time separately.
+        self.streams = owners.codes * len(measures.grid) + measures.kinds if len(measures.grid) > 1 else owners.codes
+        quantity, usual = measures.only_quantity, self.layout.usual_minutes
         instants, usable = self._instants()
         minutes = self._stated_minutes(instants)
         if minutes is None:
             minutes = intervals.minutes_by_row(
-                owners, instants, usable, usual=usual_minutes, assume_usual=assume_usual, place=self.screen.place
+                owners,
+                instants,
+                usable,
+                given=self.said.minutes,
+                is_energy=not quantity or quantity.is_energy,
+                usual=usual or (quantity.usual_minutes if quantity else 30),
+                assume_usual=self.layout.is_portals_own or bool(usual),
+                place=self.screen.place,
             )
         if self.said.stamp == "end":
             self._reject_doubtful_midnights(instants, minutes, usable)
@@ -112,7 +120,7 @@ class StampedRows:
             )
 
     def _allowed_minutes(self) -> list[int]:
-        return [self.said.minutes] if self.said.minutes else list(RESOLUTIONS)
+        return [each for each in intervals.LENGTHS if self.said.minutes in (None, intervals.stored_as(each))]
 
     def _stated_minutes(self, instants: Ints) -> np.ndarray | None:
         if self.ends:
@@ -124,7 +132,7 @@ class StampedRows:
                 stated == 0, lambda row: f"lasts {quote(lengths.text(row))} minutes, not {' or '.join(allowed)}"
             )
             return np.maximum(stated, 1)
-        return np.full(len(instants), self.said.minutes, dtype=np.int8) if self.said.minutes else None
+        return None
 
     def _minutes_from_both_ends(self, ends: Column, starts: Ints) -> np.ndarray:
         is_unreadable = self.end_stamps.is_wrong[ends.codes]

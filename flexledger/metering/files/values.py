@@ -1,29 +1,34 @@
 """The values in a meter file, and its gaps."""
 
+from collections import Counter
 from functools import cached_property
 
 import numpy as np
 import polars as pl
 
+from flexledger.core import error_codes
 from flexledger.core.errors import quote
-from flexledger.core.power import MAX_WATTS, Quantity, parse_watts
+from flexledger.core.numbers import parse_decimal, round_half_away
+from flexledger.core.power import BEYOND_LIMIT, MAX_WATTS, Quantity
 from flexledger.core.series import GAP, Ints
 from flexledger.core.tables.decimals import DecimalMark, plain_decimals
 from flexledger.metering.submission import Mask, Screen
 
-GAP_WORDS = ("", r"\?", "[-–—−]", "null", "nan", "n/a", "na", "#n/a", "none")
+NOTHING = r"(?i)^(?:|\?|[-–—−]|null|nan|n/a|na|#n/a|none)$"
+"""What an export puts where it has no value."""
 
 _PLACES = 20
-# Nine whole digits, these places and the largest multiplier, 60 million, stay within 128 bits.
+_LARGEST_MULTIPLIER = 10**9
+# Nine whole digits, these places and that multiplier stay within 128 bits.
 _PLAIN = rf"^-?[0-9]{{1,9}}(?:\.[0-9]{{1,{_PLACES}}})?$"
-_WRONG = GAP + 1
+_WRONG = 2**62
 _AT_ONCE = 500_000
 
 
 class Values:
     def __init__(self, texts: pl.Series) -> None:
         self.texts = self._plain = texts
-        self.is_gap: Mask = texts.str.contains(f"(?i)^(?:{'|'.join(GAP_WORDS)})$").to_numpy()
+        self.is_gap: Mask = texts.str.contains(f"{NOTHING}|^(?:missing|no data)$").to_numpy()
 
     @cached_property
     def is_nothing(self) -> Mask:
@@ -37,47 +42,54 @@ class Values:
             texts = texts.str.replace(suffix, "$1")
         self._plain = plain_decimals(texts, mark, separator=separator, option="--decimal ")
 
-    def watts(self, watts_each: np.ndarray, screen: Screen) -> Ints:
-        """Each value times its own multiplier, or `GAP`. One that is no number, or too large, is rejected."""
-        watts = np.empty(len(self.texts), dtype=np.int64)
-        for first in range(0, len(watts), _AT_ONCE):
+    def error_codes(self, among: Mask) -> tuple[Mask, list[str]]:
+        """Which values are a meter's error codes, and a warning of each."""
+        is_code: Mask = self._plain.str.contains(error_codes.PATTERN).to_numpy() & among
+        found = Counter(self.texts.filter(is_code))
+        return is_code, [error_codes.warning(text, times) for text, times in found.most_common(5)]
+
+    def times(self, multipliers: np.ndarray, screen: Screen, *, is_void: Mask, limit: int = MAX_WATTS) -> Ints:
+        """Each value times its own multiplier, rounded; or `GAP`. One that is no number, or too large, is rejected."""
+        products = np.empty(len(self.texts), dtype=np.int64)
+        is_wanted = ~(self.is_gap | is_void | screen.is_out)
+        for first in range(0, len(products), _AT_ONCE):
             some = slice(first, first + _AT_ONCE)
-            watts[some] = _to_watts(self._plain[some], watts_each[some], ~self.is_gap[some] & ~screen.is_out[some])
-        is_wrong = watts == _WRONG
-        screen.reject(is_wrong, lambda cell: self._cause(cell, int(watts_each[cell])))
-        watts[is_wrong] = GAP
-        return watts
+            products[some] = _multiplied(self._plain[some], multipliers[some], is_wanted[some])
+        is_wrong = is_wanted & ((products > limit) | (products < -limit))
+        screen.reject(is_wrong, self._cause)
+        products[is_wrong] = GAP
+        return products
 
-    def _cause(self, cell: int, watts_each: int) -> str:
-        why = ""
+    def _cause(self, cell: int) -> str:
         try:
-            parse_watts(self._plain[cell], watts_each)
+            parse_decimal(self._plain[cell])
         except ValueError as error:
-            why = str(error).removeprefix(quote(self._plain[cell]))
-        return f"the value {quote(self.texts[cell])}{why}"
+            return f"the value {quote(self.texts[cell])}{str(error).removeprefix(quote(self._plain[cell]))}"
+        return f"the value {quote(self.texts[cell])} {BEYOND_LIMIT}"
 
 
-def _to_watts(texts: pl.Series, watts_each: np.ndarray, wanted: Mask) -> Ints:
-    is_plain = texts.str.contains(_PLAIN).to_numpy() & wanted
-    watts = np.full(len(texts), GAP, dtype=np.int64)
-    watts[is_plain] = _plain_watts(texts.filter(is_plain), watts_each[is_plain])
+def _multiplied(texts: pl.Series, multipliers: np.ndarray, wanted: Mask) -> Ints:
+    is_plain = texts.str.contains(_PLAIN).to_numpy() & wanted & (np.abs(multipliers) <= _LARGEST_MULTIPLIER)
+    products = np.full(len(texts), GAP, dtype=np.int64)
+    products[is_plain] = _plain_products(texts.filter(is_plain), multipliers[is_plain])
     others = np.flatnonzero(wanted & ~is_plain)
-    pairs = list(zip(texts.gather(others).to_list(), watts_each[others].tolist(), strict=True))
-    known = {pair: _any_watts(*pair) for pair in set(pairs)}
-    watts[others] = [known[pair] for pair in pairs]
-    return watts
+    pairs = list(zip(texts.gather(others).to_list(), multipliers[others].tolist(), strict=True))
+    known = {pair: _any_product(*pair) for pair in set(pairs)}
+    products[others] = [known[pair] for pair in pairs]
+    return products
 
 
-def _plain_watts(texts: pl.Series, watts_each: np.ndarray) -> Ints:
+def _plain_products(texts: pl.Series, multipliers: np.ndarray) -> Ints:
     """In integers throughout: the texts have too few places for the cast to round any."""
-    scaled = texts.cast(pl.Decimal(38, _PLACES)).to_physical() * pl.Series(watts_each).cast(pl.Int128)
+    scaled = texts.cast(pl.Decimal(38, _PLACES)).to_physical() * pl.Series(multipliers).cast(pl.Int128)
     whole = pl.Series([10**_PLACES], dtype=pl.Int128)
     sizes = ((scaled.abs() + whole // 2) // whole).cast(pl.Int64).to_numpy()
-    return np.where(sizes > MAX_WATTS, _WRONG, np.where((scaled < 0).to_numpy(), -sizes, sizes))
+    return np.where((scaled < 0).to_numpy(), -sizes, sizes)
 
 
-def _any_watts(text: str, watts_each: int) -> int:
+def _any_product(text: str, multiplier: int) -> int:
     try:
-        return parse_watts(text, watts_each)
+        numerator, denominator = parse_decimal(text)
     except ValueError:
         return _WRONG
+    return max(-_WRONG, min(round_half_away(numerator * multiplier, denominator), _WRONG))

@@ -8,15 +8,19 @@ from flexledger.core.calendar import MINUTES_PER_DAY
 from flexledger.core.errors import quote
 from flexledger.core.series import Ints
 from flexledger.core.tables.columns import Column, Rows
+from flexledger.core.text import count
 from flexledger.metering.files.clocks import ReadingTimes, clocks_to_utc
 from flexledger.metering.files.labels import Labels
 from flexledger.metering.files.layout import Layout
 from flexledger.metering.files.periods import read_days
+from flexledger.metering.files.roles import Role
 from flexledger.metering.files.values import Values
 from flexledger.metering.submission import Mask, Screen
 
-TOO_FEW_CELLS = "has fewer cells than the header"
-TOO_MANY_CELLS = "has more cells than the header; is a separator inside a value?"
+
+def wrong_length(found: int, expected: int) -> str:
+    counts = f"cells than the header: {count(found, 'value')}, where it should have {expected:,}"
+    return f"has fewer {counts}" if found < expected else f"has more {counts}; is a separator inside a value?"
 
 
 def _is_whole_day(labels: Labels) -> bool:
@@ -27,19 +31,22 @@ def _is_whole_day(labels: Labels) -> bool:
 
 
 def _stride(layout: Layout) -> int:
-    """Cells for each half hour, if a row may be as long as its own day; otherwise 0."""
-    labels, columns = layout.labels, layout.value_columns
-    assert labels
-    strides = {later - earlier for earlier, later in pairwise(columns)}
-    others = [layout.unit_column, layout.mpan_column, *layout.site_columns, *layout.time_columns]
-    is_last = all((index or 0) < columns[0] for index in (*others, *layout.describing_columns))
-    return strides.pop() if len(labels.runs) == len(strides) == 1 and is_last and _is_whole_day(labels) else 0
+    """Cells for each half hour, if a whole day's values are evenly spaced; otherwise 0."""
+    labels = layout.labels
+    strides = {later - earlier for earlier, later in pairwise(layout.value_columns)}
+    return strides.pop() if labels and len(labels.runs) == len(strides) == 1 and _is_whole_day(labels) else 0
 
 
 def spare_columns(layout: Layout) -> list[int]:
     """Where the autumn day's last two values are, in a row that runs on past 48 headings."""
-    stride, last = _stride(layout) if layout.labels else 0, layout.value_columns[-1]
+    stride, last = _stride(layout), layout.value_columns[-1]
     return [last + stride, last + 2 * stride] if stride and len(layout.value_columns) == 48 else []
+
+
+def _may_end_with_its_day(layout: Layout) -> bool:
+    """Not if a column that is read comes after the values, since it would move."""
+    end = layout.value_columns[-1] + _stride(layout)
+    return all(index < end or role == Role.IGNORE for index, role in layout.header.roles.items())
 
 
 class DayRows:
@@ -58,8 +65,8 @@ class DayRows:
         self.positions = self.positions.astype(np.int64)
         self.days = read_days(dates, layout, screen)
         self.periods = self.days.lengths // 30
-        self.stride = _stride(layout)
-        self.has_trailing_columns = len(layout.header) > layout.value_columns[-1] + max(self.stride, 1)
+        self.stride = _stride(layout) if _may_end_with_its_day(layout) else 0
+        self.has_trailing_columns = len(layout.header.headings) > layout.value_columns[-1] + max(self.stride, 1)
         """Such as a daily total."""
         self.is_own_length = self._check_widths(rows)
         self.notes: list[str] = []
@@ -71,8 +78,12 @@ class DayRows:
             self._stops_in_spring(rows),
             self._runs_on_in_autumn(rows),
         )
-        self.screen.reject(is_short & ~is_spring, lambda _: TOO_FEW_CELLS)
-        self.screen.reject(rows.is_long & ~is_autumn, lambda _: TOO_MANY_CELLS)
+        columns, values = len(self.layout.header.headings), self.layout.value_columns
+        others = columns - len(values) if values[-1] - values[0] < len(values) else 0
+        self.screen.reject(
+            (is_short & ~is_spring) | (rows.is_long & ~is_autumn),
+            lambda row: wrong_length(max(rows.widths.item(row) - others, 0), columns - others),
+        )
         self.is_cut: Mask = ~is_autumn[:, None] & self.is_spare
         if self.has_trailing_columns:  # In a spring row they have moved up, under the last half hours' headings.
             self.is_cut |= is_spring[:, None] & (self.positions >= self.periods[:, None])
@@ -80,14 +91,13 @@ class DayRows:
 
     def _extra_cells(self, rows: Rows) -> Ints:
         """How many more cells each row has than its own day needs."""
-        return rows.widths - (len(self.layout.header) + (self.periods - self.labelled) * self.stride)
+        return rows.widths - (len(self.layout.header.headings) + (self.periods - self.labelled) * self.stride)
 
     def _is_short(self, rows: Rows) -> Mask:
         """The last value's flag may be left off, but nothing else."""
         if self.has_trailing_columns:
-            return rows.widths < len(self.layout.header)
-        lacks_values = rows.widths <= max(self.layout.value_columns)
-        return lacks_values & rows.is_short if self.stride else lacks_values
+            return rows.widths < len(self.layout.header.headings)
+        return rows.widths <= max(self.layout.value_columns)
 
     def _stops_in_spring(self, rows: Rows) -> Mask:
         """As `2026-03-29` and 46 values, under 48 headings. Any total must follow the 46th at once."""
@@ -99,7 +109,7 @@ class DayRows:
         """As `2026-10-25` and 50 values, under 48 headings. An export's trailing separator gives one cell more."""
         fits_its_day = (self.periods == 50) & np.isin(self._extra_cells(rows), (0, 1))
         has_last_two = self.is_spare.any() & ~self.is_gap[:, -2:].any(axis=1)
-        runs_on: Mask = rows.is_long & fits_its_day & has_last_two
+        runs_on: Mask = rows.is_long & fits_its_day & has_last_two & (self.stride > 0)
         return runs_on
 
     def _numbers(self) -> Ints:
@@ -129,7 +139,7 @@ class DayRows:
                 f"{quote(self.days.dates.text(row))} has 50 half hours, but its row has no place for the last two"
                 for row in np.flatnonzero(cut)[:1].tolist()
             ]
-        names = [self.layout.header[index] for index in self.layout.value_columns]
+        names = [self.layout.header.headings[index] for index in self.layout.value_columns]
         names += ["period 49", "period 50"][: len(numbers) - self.labelled]
         cells, each, zone = self.screen.by_cell(names), len(names), self.days.zone
         cells.leave_out((self.is_cut | (is_missing & self.is_nothing)).ravel())

@@ -212,7 +212,7 @@ def _reworded(problems: Iterable[Problem]) -> list[Problem]:
 
 def _store(upload: Upload, submission: Submission, now: datetime) -> Receipt:
     [outcome] = store_readings(
-        submissions=[replace(submission, problems=(), unlisted=0, notes=())],
+        submissions=[replace(submission, problems=(), unlisted=0, notes=(), columns=())],
         key=upload.key,
         provider_id=upload.provider_id,
         dry_run=upload.dry_run,
@@ -227,6 +227,7 @@ def _store(upload: Upload, submission: Submission, now: datetime) -> Receipt:
         skipped=submission.bad_rows,
         problems=_reworded(skipped.problems if skipped else ()),
         notes=[options.without_flags(note) for note in submission.notes],
+        columns=list(submission.columns),
     )
 
 

@@ -1,0 +1,68 @@
+"""What a column's cells show it to be, whatever its heading."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable
+from functools import cached_property
+
+from flexledger.core.tables.formulas import MARK
+from flexledger.metering.files.conventions import is_meter_point, is_mprn
+from flexledger.metering.files.stamps import kind_of_time
+from flexledger.metering.files.values import NOTHING
+
+NUMBER = rf"""^(?:[-+(−–'=" £$€]*[.,]?[0-9][-+0-9.,' )"eE]* ?(?:[kKmM]?[wW][hH]?)?$|{MARK})"""
+"""Loosely, since `Values` names the rows that only look like numbers. Both `re` and Polars read it."""
+
+_ENOUGH = 25
+"""Distinct texts, to judge what most of a column is."""
+_NOTHING = re.compile(NOTHING)
+_MIDNIGHT = re.compile(r"[ Tt]00?:00(?::00)?(?![0-9:]*[1-9])")
+
+
+def is_number(text: str) -> bool:
+    return bool(re.match(NUMBER, text)) and not kind_of_time(text)
+
+
+def is_dated(text: str) -> bool:
+    return kind_of_time(text) in ("date", "instant")
+
+
+class Contents:
+    def __init__(self, cells: Iterable[str]) -> None:
+        distinct = dict.fromkeys(cells)
+        self.texts = [text for text in distinct if not _NOTHING.match(text)]
+        """Each once, without those that stand for nothing."""
+        self.has_blanks = len(self.texts) < len(distinct)
+
+    def mostly(self, test: Callable[[str], object]) -> bool:
+        """A few bad rows must not change what a column is."""
+        some = self.texts[:_ENOUGH]
+        return 2 * sum(bool(test(text)) for text in some) > len(some)
+
+    @cached_property
+    def has_numbers(self) -> bool:
+        return self.mostly(is_number)
+
+    @cached_property
+    def has_words(self) -> bool:
+        return bool(self.texts) and not any(is_number(text) or kind_of_time(text) for text in self.texts[:_ENOUGH])
+
+    @cached_property
+    def has_mpans(self) -> bool:
+        """Only a check digit can show that a number is a meter point, and an MPRN has none."""
+        return self.mostly(lambda text: is_meter_point(text) and not is_mprn(text))
+
+    @cached_property
+    def has_periods(self) -> bool:
+        """Numbers that stop short of 46 could as well be hours."""
+        return all(re.fullmatch("[1-9]|[1-4][0-9]|50", text) for text in self.texts) and "46" in self.texts
+
+    @cached_property
+    def kind_of_time(self) -> str | None:
+        """`date`, `clock` or `instant`; or `midnight`, which a spreadsheet also gives for a date."""
+        kinds = Counter(map(kind_of_time, self.texts[:_ENOUGH]))
+        if not kinds or 2 * kinds[None] > kinds.total():
+            return None
+        if not kinds["instant"]:
+            return "date" if kinds["date"] >= kinds["clock"] else "clock"
+        return "midnight" if all(map(_MIDNIGHT.search, self.texts)) else "instant"

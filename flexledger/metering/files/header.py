@@ -1,0 +1,194 @@
+"""A meter file's header: finding it, and keeping account of what each of its columns is for."""
+
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from flexledger.core.errors import InvalidInput, Problem, TooLarge, Unclear, quote
+from flexledger.core.tables.column_uses import NOT_READ, ColumnUse
+from flexledger.core.tables.columns import Table
+from flexledger.core.text import squashed
+from flexledger.metering.files.contents import Contents, is_dated, is_number
+from flexledger.metering.files.conventions import Conventions
+from flexledger.metering.files.headings import (
+    is_measure,
+    is_period,
+    said_by,
+    says_utc,
+    sounds_like_readings,
+    time_role,
+)
+from flexledger.metering.files.labels import Run, find_runs
+from flexledger.metering.files.roles import Role
+
+MAX_COLUMNS = 3_000
+"""A day of minutes, with their flags."""
+
+_SAMPLE_ROWS = 200
+_A_READING, _WORDS = 1, 10_000
+_UNITS_IN_A_TITLE = re.compile(r"(?i)(?:units?|uom|units? of measure)\W+(.+)")
+
+
+def _is_reading(cells: list[str]) -> bool:
+    numbers = sum(map(is_number, cells[:20]))
+    return numbers >= 2 or (numbers == 1 and any(map(is_dated, cells[:20])))
+
+
+def rate_header(cells: list[str]) -> int:
+    """How much like a header this row is. With no header, the first row of readings rates highest."""
+    filled = [cell for cell in cells[:MAX_COLUMNS] if cell]
+    if len(filled) < 2:
+        return 0
+    if any(map(is_dated, filled[:20])):
+        return _A_READING * _is_reading(filled)
+    if (runs := find_runs(filled)) and len(filled) > sum(len(run.columns) for run in runs):
+        return 5 * _WORDS
+    signs = any(map(time_role, filled)) + any(sounds_like_readings(cell) or is_period(cell) for cell in filled)
+    has_numbers = any(map(is_number, filled))
+    if has_numbers and signs < 2:
+        return _A_READING * _is_reading(filled)
+    return (1 + signs + (not has_numbers)) * _WORDS + len(filled)
+
+
+def is_header(cells: list[str]) -> bool:
+    return rate_header(cells) >= 4 * _WORDS
+
+
+class ColumnGuess(NamedTuple):
+    """What a person needs to name a column, or a day's run of them."""
+
+    key: str
+    """How `--columns` refers to it."""
+    heading: str
+    examples: list[str]
+    role: Role | None
+
+
+class ColumnsUnclear(Unclear):
+    """The portal cannot tell what some column is for. A person can, from `columns`."""
+
+    def __init__(self, cause: str, columns: list[ColumnGuess]) -> None:
+        super().__init__(cause)
+        self.columns = columns
+
+
+class Header:
+    """A column's role comes from the uploader if they name it, or else from its heading and its contents."""
+
+    def __init__(self, table: Table, given: Conventions) -> None:
+        first_rows = table.first_rows(_SAMPLE_ROWS)
+        sample = [row for row in first_rows if _is_reading(row)] or first_rows
+        rating = rate_header(table.header)
+        is_a_title = not is_header(table.header) and all(len(table.header) < sum(map(bool, row)) for row in sample)
+        self.is_missing = rating == _A_READING or bool(is_a_title and sample)
+        if self.is_missing:
+            sample = [table.header] * (rating == _A_READING) + sample
+            table.use_no_header(len(sample[0]), first_is_a_row=rating == _A_READING)
+        if len(table.header) > MAX_COLUMNS:
+            raise TooLarge(f"has more than the limit of {MAX_COLUMNS:,} columns")
+        self.headings = table.header
+        self.contents = [
+            Contents(row[index] for row in sample if index < len(row)) for index in range(len(self.headings))
+        ]
+        self.rows_sampled = len(sample)
+        self.runs: list[Run] = []
+        self._runs_by_column: dict[int, Run] = {}
+        for run in [] if self.is_missing else find_runs(self.headings):
+            self.add_run(run)
+        self._titles, self._line, self._line_word = table.title_rows, table.header_line, table.line_word
+        self._below = first_rows[0] if first_rows and not any(map(is_number, first_rows[0])) else []
+        self.named: dict[int, Role] = {}
+        for key, role in given.columns or ():
+            self.named |= dict.fromkeys(self._find(key, "--columns"), role)
+        if given.column is not None:
+            self.named |= dict.fromkeys(self._find(given.column, "--column"), Role.VALUE)
+        self.roles = dict(self.named)
+
+    def _find(self, key: str, option: str) -> list[int]:
+        """By heading, by the name that a run's headings share, or by number. Any column of a run stands for it all."""
+        found = [index for index, heading in enumerate(self.headings) if heading.lower() == key.lower()]
+        if not found and squashed(key):
+            found = [index for index, heading in enumerate(self.headings) if squashed(heading) == squashed(key)]
+            found = found or [run.columns[0] for run in self.runs if squashed(run.name) == squashed(key)]
+        if not found and (number := re.fullmatch(r"(?i)(?:column ?)?([0-9]{1,4})", key)):
+            found = [index for index in [int(number[1]) - 1] if 0 <= index < len(self.headings)]
+        if len(found) != 1:
+            cause = "has several columns headed" if found else "has no column"
+            raise Unclear(f"{cause} {quote(key)}, which {option} names")
+        return run.columns if (run := self.run_of(found[0])) else found
+
+    def run_of(self, index: int) -> Run | None:
+        return self._runs_by_column.get(index)
+
+    def add_run(self, run: Run) -> None:
+        self.runs.append(run)
+        self._runs_by_column |= dict.fromkeys(run.columns, run)
+
+    def free(self) -> list[int]:
+        return [index for index in range(len(self.headings)) if index not in self.roles]
+
+    def having(self, *roles: Role) -> list[int]:
+        return sorted(index for index, role in self.roles.items() if role in roles)
+
+    def take(self, role: Role, indexes: Iterable[int]) -> None:
+        self.roles |= dict.fromkeys(indexes, role)
+
+    def only(self, role: Role) -> int | None:
+        found = self.having(role)
+        if len(found) > 1:
+            raise self.ask(f"has several columns for {role.meaning} ({self.shown(found)})", "the others as ignore")
+        return found[0] if found else None
+
+    def says(self, index: int) -> str:
+        """Its heading, with any unit of measure or time zone that a row of units below it gives."""
+        run = self.run_of(index)
+        below = self._below[index] if index < len(self._below) else ""
+        heading, below = run.name if run else self.headings[index], below.strip("()[]")
+        return f"{heading} ({below})" if is_measure(below) or says_utc(below) else heading
+
+    def says_of_values(self, index: int) -> str:
+        """The same, or with the measure from a title such as `Units: kWh`."""
+        titled = (_UNITS_IN_A_TITLE.fullmatch(" ".join(row).strip()) for row in self._titles)
+        measures = [found[1] for found in titled if found and is_measure(found[1])]
+        text = self.says(index)
+        return f"{text} ({measures[0]})".lstrip() if len(measures) == 1 and not said_by(text).quantity else text
+
+    def refuse_readings_above(self, indexes: list[int]) -> None:
+        for line, cells in enumerate(self._titles, 1):
+            if len(cells) >= len(self.headings) and all(re.match(r"[-+.]?\d", cells[index]) for index in indexes):
+                word = self._line_word
+                raise InvalidInput(
+                    [Problem(f"{word} {line}", f"is a reading, but the header is on {word} {self._line}")]
+                )
+
+    def shown(self, indexes: Iterable[int]) -> str:
+        return ", ".join(quote(self._title(index)) for index in list(indexes)[:12])
+
+    def _title(self, index: int) -> str:
+        return self.headings[index] or f"column {index + 1}"
+
+    def ask(self, cause: str, what: str) -> ColumnsUnclear:
+        return ColumnsUnclear(f"{cause}; give --columns HEADING=ROLE to name {what}", self.guesses())
+
+    def guesses(self) -> list[ColumnGuess]:
+        columns = []
+        for index, heading in enumerate(self.headings):
+            if (run := self.run_of(index)) and index != run.columns[0]:
+                continue
+            is_plain = heading and "=" not in heading and self.headings.count(heading) == 1
+            title = f"{heading} to {self.headings[run.columns[-1]]}" if run else self._title(index)
+            key = heading if is_plain else f"column {index + 1}"
+            columns.append(ColumnGuess(key, title, self.contents[index].texts[:3], self.roles.get(index)))
+        return columns
+
+    def account(self, details: dict[int, str]) -> list[ColumnUse]:
+        """What was done with every column. `details` say more of some."""
+        uses = []
+        for index in range(len(self.headings)):
+            role = self.roles.get(index)
+            use = f"read as {role.meaning}" if role and role != Role.IGNORE else NOT_READ
+            if role == Role.HALF_HOURS:
+                use = f"read as {Role.VALUE.meaning}"
+            detail = ", as you asked" if self.named.get(index) == Role.IGNORE else details.get(index, "")
+            uses.append(ColumnUse(self._title(index), use + detail))
+        return uses

@@ -1,0 +1,171 @@
+"""The columns beside the times and the values: whose readings they are, what they measure, and how good they are.
+
+They are judged by every row of the file, since a second meter or a flag may first appear in its last.
+"""
+
+import re
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from flexledger.core.errors import quote
+from flexledger.core.tables.columns import Column
+from flexledger.core.text import squashed
+from flexledger.metering.files import flags
+from flexledger.metering.files.contents import Contents
+from flexledger.metering.files.header import Header
+from flexledger.metering.files.headings import QUANTITIES, is_description, is_measure, said_by, vocabulary, words
+from flexledger.metering.files.roles import Role
+from flexledger.metering.submission import Mask
+
+OWNERS = (Role.ASSET, Role.MPAN, Role.UNIT)
+"""A file may name all three. The narrowest is the one that a row belongs to."""
+
+# In order of preference, and without spaces or punctuation.
+_UNIT_HEADINGS = ("unit", "unitref", "unitid", "meterableunit", "meterableunitid", "muid", "flexibleunitid", "lclid")
+_ASSET_HEADINGS = ("assetref", "asset", "assetreference", "assetid", "assetname")
+_MPAN_HEADING = re.compile(
+    r"(?:core|import|export)?(?:mpan|mprn|mpxn|mpr|msid|meterpoint)(?:mprn|mpr|core|ref|reference)?(?:id|no|number|s)?"
+)
+_DESCRIBING = vocabulary("type direction flow channel uom units measurement measure quantity mq register fuel")
+_METERS = vocabulary("meter msn serial site device charger chargepoint evse connector asset property home account")
+_METERS |= vocabulary("customer location premises address postcode installation entity resource sensor circuit")
+_NAMES = vocabulary("id ref reference name number no code")
+_OF_THE_TIME = vocabulary("day weekday week month year season tariff rate band price period")
+_CODE = re.compile(r"(?=.*[0-9])(?:[A-Za-z][\w.-]*|[0-9][\w-]{4,})")
+_MOST_TEXTS = 1_000
+
+
+def _describes(heading: str) -> bool:
+    own = words(heading)
+    is_plain = not own & (QUANTITIES | _OF_THE_TIME | {"value"})
+    return bool(own & _DESCRIBING and is_plain) or squashed(heading) == "importexport"
+
+
+def names_an_owner(heading: str) -> bool:
+    name = squashed(heading)
+    return name in (*_UNIT_HEADINGS, *_ASSET_HEADINGS) or bool(_MPAN_HEADING.fullmatch(name))
+
+
+def _may_name_meters(heading: str, contents: Contents, rows: int) -> bool:
+    """A code that is new in every row is only the row's own."""
+    own = words(heading)
+    if own & _METERS:
+        return not contents.mostly(lambda text: re.fullmatch(r"-?[0-9]+[.,][0-9]+", text))
+    is_coded = own & _NAMES or contents.mostly(_CODE.fullmatch)
+    return bool(is_coded) and not own & _OF_THE_TIME and len(contents.texts) < min(max(rows, 3), _MOST_TEXTS)
+
+
+def worth_reading(header: Header) -> list[int]:
+    """All but other times, other amounts and rows' own ids, which cost much to list and say nothing of the readings."""
+    found = header.having(*OWNERS, Role.MEASURE, Role.FLAG, Role.PERIOD, Role.MINUTES)
+    for index in header.free():
+        heading, contents = header.headings[index], header.contents[index]
+        is_telling = any(test(heading) for test in (names_an_owner, _describes, flags.may_be_flag_heading))
+        is_repetitive = len(contents.texts) < max(header.rows_sampled, 100)
+        is_text = is_repetitive and not contents.has_numbers and not contents.kind_of_time
+        if is_telling or is_text or contents.has_mpans or _may_name_meters(heading, contents, header.rows_sampled):
+            found.append(index)
+    return found
+
+
+def find_others(header: Header, columns: Mapping[int, Column]) -> None:
+    """With no `columns`, only the first rows are judged."""
+    for index, column in columns.items():
+        header.contents[index] = Contents(column.distinct.head(_MOST_TEXTS))
+    for index in (index for index in header.free() if index in columns or not columns):
+        heading, contents = header.headings[index], header.contents[index]
+        if names_an_owner(heading):
+            if squashed(heading) == "unit" and any(map(is_measure, contents.texts)):
+                header.take(Role.MEASURE, [index])
+        elif flags.holds_flags(heading, contents, may_be_letters=_may_be_lettered(header, index)):
+            header.take(Role.FLAG, [index])
+        elif _holds_descriptions(heading, contents):
+            header.take(Role.MEASURE, [index])
+    if not header.having(*OWNERS):
+        _find_owner(header, columns)
+
+
+def _may_be_lettered(header: Header, index: int) -> bool:
+    """An `E` in every row may stand for electricity or export, and an `A` under `Meter` is its name."""
+    contents, values = header.contents[index], header.having(Role.VALUE, Role.IMPORT, Role.EXPORT, Role.HALF_HOURS)
+    is_likely = "A" in map(str.upper, contents.texts) or contents.has_blanks or (len(values) > 2 and index > values[0])
+    return is_likely and not words(header.headings[index]) & (_METERS | _NAMES)
+
+
+def _holds_descriptions(heading: str, contents: Contents) -> bool:
+    if _describes(heading):
+        return any(said_by(text) != said_by("") or is_description(text) for text in contents.texts)
+    return not words(heading) & (_METERS | _OF_THE_TIME) and contents.mostly(is_description)
+
+
+def _find_owner(header: Header, columns: Mapping[int, Column]) -> None:
+    free = [index for index in header.free() if header.contents[index].texts]
+    names = {index: squashed(header.headings[index]) for index in free}
+
+    def headed(choices: tuple[str, ...]) -> list[int]:
+        name = next((name for name in choices if name in names.values()), None)
+        return [index for index in free if names[index] == name]
+
+    units, assets = headed(_UNIT_HEADINGS), headed(_ASSET_HEADINGS)
+    mpans = [index for index in free if _MPAN_HEADING.fullmatch(names[index])]
+    if not mpans and not units:
+        mpans = [index for index in free if header.contents[index].has_mpans and (index in columns or not columns)]
+    wider = mpans or units
+    # Beside a wider owner, `Asset ID` may be the provider's own id for it. It counts if it tells its rows apart.
+    is_own_word = bool(assets) and names[assets[0]] in _ASSET_HEADINGS[:2] and assets[0] not in mpans
+    is_needed = bool(assets and wider and columns) and bool(_mixed(columns[wider[0]], columns[assets[0]]))
+    if assets and (is_own_word or is_needed or not wider):
+        header.take(Role.ASSET, assets)
+    else:
+        header.take(Role.MPAN if mpans else Role.UNIT, wider)
+
+
+def _mixed(owners: Column, other: Column, among: Mask | None = None) -> list[str]:
+    """The texts, if there are several, that the first such owner has in the other column. `among` picks texts."""
+    is_counted = np.array([bool(text) for text in other.texts]) if among is None else among
+    if is_counted.sum() < 2:
+        return []
+    rows = is_counted[other.codes]
+    last = np.zeros(len(owners.distinct), dtype=np.int32)
+    last[owners.codes[rows]] = other.codes[rows]
+    if not (differs := rows & (last[owners.codes] != other.codes)).any():
+        return []
+    own = rows & (owners.codes == owners.codes[differs.argmax()])
+    return [other.texts[code] for code in np.unique(other.codes[own]).tolist()]
+
+
+def refuse_mixed_rows(header: Header, columns: Mapping[int, Column], owners: Column) -> None:
+    """Rows of several meters or channels must never be read as one, even if no two of them share a time."""
+    for index, texts, what in _mixtures(header, columns, owners):
+        cause = f"has rows for {quote(texts[0])} and {quote(texts[1])} under {header.shown([index])}, which may be"
+        raise header.ask(f"{cause} different {what}", "it, or split the file")
+
+
+def _mixtures(header: Header, columns: Mapping[int, Column], owners: Column) -> Iterator[tuple[int, list[str], str]]:
+    naming = [
+        index
+        for index, column in columns.items()
+        if index not in header.roles
+        and not header.having(*OWNERS)
+        and _may_name_meters(header.headings[index], header.contents[index], len(column.codes))
+    ]
+    # A site's meter may be exchanged, so where the file names the site, only that counts.
+    for index in [index for index in naming if "site" in words(header.headings[index])] or naming:
+        if len(texts := header.contents[index].texts) > 1:
+            yield index, texts, "meters"
+    for index, column in columns.items():
+        role = header.roles.get(index)
+        if role == Role.MEASURE or (role is None and _describes(header.headings[index])):
+            is_read = np.array([bool(text) and said_by(text).is_read for text in column.texts])
+            if _are_unclear(texts := _mixed(owners, column, is_read)):
+                yield index, texts, "measures"
+
+
+def _are_unclear(texts: list[str]) -> bool:
+    """Whether descriptions differ in a way that says nothing of direction, as `1` and `2` do."""
+    signs = {said_by(text).positive for text in texts}
+    if len(signs) > 1 and any(not is_description(text) and said_by(text) == said_by("") for text in texts):
+        return True
+    unsigned = {words(text) - QUANTITIES for text in texts if not said_by(text).positive}
+    return len(unsigned) > 1 and not signs >= {"import", "export"}
