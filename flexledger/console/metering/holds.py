@@ -83,7 +83,7 @@ def _values(hold: Hold) -> Section:
 
 @admin.register(Hold)
 class HoldAdmin(ViewOnlyAdmin):
-    list_display = ["meter", "provider", "starts", "number", "largest", "limit", "shown_state", "received"]
+    list_display = ["meter", "provider", "starts", "number", "largest", "shown_state", "received"]
     list_select_related = ["provider", "unit", "asset"]
     list_filter = ["state", "provider", by_days("starts_at", "day of the readings")]
     search_fields = ["unit__ref", "asset__ref"]
@@ -93,7 +93,6 @@ class HoldAdmin(ViewOnlyAdmin):
 
     meter = computed("Meter", lambda hold: f"Asset {hold.asset}" if hold.asset_id else f"Unit {hold.unit}")
     largest = column("worst_w", "Largest, kW", format_kw)
-    limit = column("most_w", "Limit, kW", lambda watts: format_kw(watts) if watts else None)
     received = instant("received_at", "Received")
 
     @admin.display(description="Meter")
