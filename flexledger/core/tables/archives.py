@@ -15,6 +15,7 @@ import polars as pl
 from flexledger.core.errors import InvalidInput, TooLarge
 from flexledger.core.files import MIB
 from flexledger.core.tables import formulas
+from flexledger.core.tables.merges import column_number
 
 MAX_CELLS = 10_000_000
 MAX_PARTS = 2_000
@@ -22,6 +23,7 @@ MAX_SHEET_COLUMNS = 2_000
 UNREADABLE = "is not an xlsx workbook that can be opened"
 
 _CHUNK_BYTES = 4 * MIB
+_MOST_MERGED = 1_000_000
 _CELL = r"<(?:\w+:)?c[\s/>]"
 _PLACED_CELL = r"""<(?:\w+:)?c(?: \w+="\w*")* r=["']"""
 _ROW = r"<(?:\w+:)?row[\s/>]"
@@ -30,6 +32,7 @@ _ROW_TAG = r"""<(?:\w+:)?row(?: [\w:]+="[\w:.]*")* ?/?>"""
 _PLAIN_TEXT = r"<t>[^<]*</t>"
 _SHARED = r"""t\s*=\s*["']s["']"""
 _PLACE = r"""(?-u:\b)r\s*=\s*["'][^"']*"""
+_MERGED = r"""<(?:\w+:)?mergeCell\s+ref\s*=\s*["'][\w$:]{0,40}"""
 _POINTED_TEXT = r"<(?:\w+:)?t(?: [^>]*)?>[^<\w]*[1-9]\d{0,2}\.\d{3}\W*<"
 _STRING_COUNT = re.compile(rb"""\suniqueCount\s*=\s*["'][^"']*["']""")
 
@@ -45,6 +48,8 @@ class Survey:
     string_cells: int = 0
     string_sizes: list[pl.Series] = field(default_factory=list)
     string_uses: list[pl.Series] = field(default_factory=list)
+    merged: dict[str, list[pl.Series]] = field(default_factory=dict)
+    """By part of the archive, texts that end in a range such as A2:A5."""
 
 
 def repack_workbook(file: BinaryIO, target: Path, *, max_bytes: int, keep_errors: bool) -> Survey:
@@ -64,7 +69,7 @@ def repack_workbook(file: BinaryIO, target: Path, *, max_bytes: int, keep_errors
                     raise InvalidInput(UNREADABLE)
                 if name.lower().endswith((".xml", ".rels")):
                     with archive.open(part) as source, copy.open(name, "w") as out:
-                        out.writelines(_checked(source, survey, keep_errors))
+                        out.writelines(_checked(name, source, survey, keep_errors))
     except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError, ValueError, OverflowError):
         raise InvalidInput(UNREADABLE) from None
     except OSError as error:
@@ -103,7 +108,7 @@ def _chunks(source: IO[bytes]) -> Iterator[bytes]:
     yield rest
 
 
-def _checked(source: IO[bytes], survey: Survey, keep_errors: bool) -> Iterator[bytes]:
+def _checked(name: str, source: IO[bytes], survey: Survey, keep_errors: bool) -> Iterator[bytes]:
     extent, is_sheet = _Extent(), False
     for chunk in _chunks(source):
         xml = pl.Series([chunk.decode("latin-1")])
@@ -122,6 +127,10 @@ def _checked(source: IO[bytes], survey: Survey, keep_errors: bool) -> Iterator[b
             survey.string_uses.append(uses.cast(pl.UInt32))
             chunk = formulas.marked(chunk, awaits_calculation=survey.awaits_calculation, keep_errors=keep_errors)
             survey.has_marks |= formulas.MARK.encode() in chunk
+            if len(merged := _all(xml, _MERGED)):
+                survey.merged.setdefault(name, []).append(merged)
+                if sum(map(len, survey.merged[name])) > _MOST_MERGED:
+                    raise TooLarge(f"has more than the limit of {_MOST_MERGED:,} merged cells; save it as CSV")
         else:
             survey.awaits_calculation |= formulas.awaits_calculation(chunk)
         # The parser sets aside room for as many texts as this claims.
@@ -164,9 +173,6 @@ def _farthest(xml: pl.Series) -> tuple[int, int, int]:
     places = places.filter(~places.str.starts_with("HTTP"))  # The namespace that is called r.
     if not places.str.contains(r"^[A-Z]{0,3}[0-9]{1,9}$").all():
         raise InvalidInput(UNREADABLE)
-    columns = (
-        sum((ord(letter) - 64) * 26**power for power, letter in enumerate(reversed(letters)))
-        for letters in places.str.strip_chars_end(string.digits).unique()
-    )
+    columns = map(column_number, places.str.strip_chars_end(string.digits).unique())
     rows = places.str.strip_chars_start(string.ascii_uppercase).cast(pl.Int64).to_numpy()
     return max(columns, default=0), int(rows.max(initial=0)), len(places)

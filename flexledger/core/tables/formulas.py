@@ -16,6 +16,8 @@ _CAUSES = {
     "error": "holds a spreadsheet error, such as #N/A",
     "formula": "holds a formula that was never calculated; open the workbook in a spreadsheet program, recalculate it "
     "(Ctrl+Alt+F9 in Excel, Ctrl+Shift+F9 in LibreOffice) and save it",
+    "merged": "is merged over several readings, so it could be each one's value or their sum; unmerge it, and give "
+    "each reading its own value",
 }
 _RECALCULATE = re.compile(rb"""\sfullCalcOnLoad\s*=\s*["'](?:1|true)["']""")
 _ERROR_TYPE = re.compile(rb"""(<(?:\w+:)?c\s[^<>]*?\bt=["'])e(["'][^<>]*)""")

@@ -3,7 +3,7 @@
 import tempfile
 from collections.abc import Callable, Collection, Iterator, Sequence
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import fastexcel
 import polars as pl
@@ -11,8 +11,9 @@ import polars as pl
 from flexledger.core.errors import InvalidInput, quote
 from flexledger.core.tables import formulas
 from flexledger.core.tables.archives import MAX_CELLS, UNREADABLE, repack_workbook, too_many_cells
-from flexledger.core.tables.columns import HEADER_WITHIN_LINES, Progress, RateHeader, Table
+from flexledger.core.tables.columns import HEADER_WITHIN_LINES, Progress, RateHeader, Rows, Table
 from flexledger.core.tables.decimals import NATIVE_NUMBERS
+from flexledger.core.tables.merges import Merges, ranges_on
 from flexledger.core.text import tidy
 
 _CELLS_AT_ONCE = 500_000
@@ -44,7 +45,18 @@ class WorkbookTable(Table):
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder) / "checked.xlsx"
             survey = repack_workbook(file, path, max_bytes=max_unzipped_bytes, keep_errors=keep_errors)
-            sheets = _load(path)
+            sheets, first_columns = _load(path)
+            name = self._choose_sheet(sheets, rate_header, fits)
+            self._sheet, self._merges = sheets[name], None
+            if survey.merged and len(ranges := ranges_on(list(sheets).index(name), path, survey.merged)):
+                self._merges = Merges(ranges, first_column=first_columns[name], max_bytes=max_unzipped_bytes)
+        self.numbers_as_text, self._has_marks = survey.numbers_as_text, survey.has_marks
+        self.separator = "," if self.numbers_as_text else NATIVE_NUMBERS
+        formulas.refuse_marked(pl.Series(self.header, dtype=pl.String))
+
+    def _choose_sheet(
+        self, sheets: dict[str, pl.DataFrame], rate_header: RateHeader, fits: Callable[[list[str]], bool]
+    ) -> str:
         found = []
         for name, frame in sheets.items():
             top = [[tidy(cell) for cell in row] for row in _as_text(frame.head(HEADER_WITHIN_LINES)).rows()]
@@ -61,17 +73,25 @@ class WorkbookTable(Table):
         while self.header and not self.header[-1]:
             self.header.pop()
         self.header_line = len(top)
-        self.numbers_as_text, self._has_marks = survey.numbers_as_text, survey.has_marks
-        self.separator = "," if self.numbers_as_text else NATIVE_NUMBERS
-        formulas.refuse_marked(pl.Series(self.header, dtype=pl.String))
-        self._sheet = sheets[name]
+        return name
 
     @property
     def _body(self) -> pl.DataFrame:
         return self._sheet.slice(self.header_line)
 
     def first_rows(self, most: int) -> list[list[str]]:
-        return [list(map(tidy, row)) for row in _as_text(self._body.head(most)).rows() if any(row)]
+        top = self._sheet.head(self.header_line + most)
+        if self._merges:
+            top = self._merges.filled(top, first_row=self.header_line, used=range(top.width))
+        return [list(map(tidy, row)) for row in _as_text(top.slice(self.header_line)).rows() if any(row)]
+
+    def read(self, wanted: Sequence[Sequence[int]], *, cells: Sequence[int] = (), **options: Any) -> Rows:
+        if self._merges:
+            asked = {*cells, *(index for group in wanted for index in group)}
+            # A meter file's reader cannot yet say which of those it will use.
+            used = asked.difference(self.unused) or asked
+            self._sheet = self._merges.filled(self._sheet, first_row=self.header_line, used=used, values=cells)
+        return super().read(wanted, cells=cells, **options)
 
     def _reread_header(self) -> None:
         self.header_line -= 1
@@ -102,17 +122,22 @@ def _refuse_marked(frame: pl.DataFrame, used: list[str]) -> None:
         formulas.refuse_marked(rows[name])
 
 
-def _load(path: Path) -> dict[str, pl.DataFrame]:
-    """A number comes as text of up to nine decimal places, which drops the noise of its binary form."""
+def _load(path: Path) -> tuple[dict[str, pl.DataFrame], dict[str, int]]:
+    """Each sheet, and the column at which it starts.
+
+    A number comes as text of up to nine decimal places, which drops the noise of its binary form.
+    """
     try:
         workbook = fastexcel.read_excel(path)
-        sheets, cells = {}, 0
+        sheets, first_columns, cells = {}, {}, 0
         for name in workbook.sheet_names:
-            sheets[name] = frame = workbook.load_sheet(name, header_row=None, skip_rows=0, dtypes="string").to_polars()
+            sheet = workbook.load_sheet(name, header_row=None, skip_rows=0, dtypes="string")
+            sheets[name] = frame = sheet.to_polars()
+            first_columns[name] = next((column.absolute_index for column in sheet.selected_columns), 0)
             # Many sheets can name one part of the archive, which was counted only once.
             if (cells := cells + frame.height * frame.width) > MAX_CELLS:
                 raise too_many_cells()
-        return sheets
+        return sheets, first_columns
     except BaseException as error:
         # A panic in the parser arrives as a class that cannot be imported and is not an `Exception`.
         if isinstance(error, fastexcel.FastExcelError | RuntimeError) or type(error).__name__ == "PanicException":
