@@ -40,7 +40,7 @@ def test_meter_points_are_known_under_any_heading_and_never_merged(heading):
     assert rows(read(text(table), unit="A", **SAID)) == [*RIGHT, (OTHER_MPAN, "2026-01-14T17:00:00Z", 30, -10_000)]
 
 
-@pytest.mark.parametrize("heading", ["Meter", "Serial", "Charger ID", "Site Name", "Thing"])
+@pytest.mark.parametrize("heading", ["Meter", "Serial", "Charger ID", "Site Name", "Thing", "Building"])
 def test_a_second_meter_that_comes_only_in_the_last_row_is_noticed(heading):
     lines = [["E12A", f"2026-01-{day:02d} {clock}", 1] for day in range(1, 9) for clock in STARTS]
     content = text([[heading, "Time", "Value"], *lines, ["E13B", TIMES[0], 1]])
@@ -60,11 +60,17 @@ def test_a_second_meter_that_comes_only_in_the_last_row_is_noticed(heading):
         ("Time band", ["Peak", "Off peak"]),
         ("Received", ["2026-01-14 03:00", "2026-01-14 03:05"]),
         ("Temperature", [4, 5]),
+        ("Flow temperature", [44, 45]),
+        ("Charger Status", ["Charging", "Idle"]),
+        ("Session ID", ["s1", "s2"]),
+        ("DST Flag", ["N", "Y"]),
+        ("Energisation Status", ["E", "E"]),
+        ("Notes", ["bad weather", "estimated bill queried, read is actual"]),
     ],
 )
 def test_a_column_that_says_nothing_of_the_readings_is_listed_as_not_read(heading, cells):
     table = [["Time", "Value", heading], [TIMES[0], 1, cells[0]], [TIMES[1], 3, cells[1]]]
-    found = read(text(table), mpan=MPAN, **SAID)
+    found = read(text(table, "|"), mpan=MPAN, **SAID)
     assert rows(found) == RIGHT
     assert [(column.heading, column.use) for column in found.columns] == [
         ("Time", "read as the time, in UTC"),
@@ -79,7 +85,9 @@ def test_an_id_that_is_new_in_every_row_is_not_taken_for_a_meters():
 
 
 @pytest.mark.parametrize("heading", ["Measurement Type", "MQ", "Channel", "x"])
-@pytest.mark.parametrize(("active", "reactive"), [("AI", "RI"), ("kWh", "kVArh"), ("ACTIVE_IMP", "ReactiveImport")])
+@pytest.mark.parametrize(
+    ("active", "reactive"), [("AI", "RI"), ("kWh", "kVArh"), ("ACTIVE_IMP", "ReactiveImport"), ("Real", "Reactive")]
+)
 def test_a_reactive_row_is_never_read_as_energy(heading, active, reactive):
     found = read(two_rows(heading, [active] * 2, [MPAN, "2026-01-13 18:00", 9, reactive]), **SAID)
     assert rows(found) == RIGHT
@@ -98,6 +106,7 @@ def test_channels_that_are_not_understood_are_asked_about(cells):
         (["rdate", "rtime"], ["13/01/2026", "17:{:02d}"]),
         (["ReadDateUK"], ["13/01/2026 17:{:02d}"]),
         (["When"], ["13 Jan 2026 17:{:02d}"]),
+        (["Date", "Time"], ["13/01/2026", "17{:02d}"]),
         (["Day", "Time"], ["2026-01-13", "17:{:02d}"]),
         (["Start Date", "Time"], ["2026-01-13", "17:{:02d}"]),
         (["Local time", "Time (UTC)"], ["2026-01-13 18:{:02d}", "2026-01-13 17:{:02d}"]),
@@ -121,6 +130,8 @@ def test_numbered_half_hours_are_known_by_their_heading_or_by_reaching_46(headin
         [f"hr{start.replace(':', '')}" for start in STARTS],
         [int(end.replace(":", "")) or 2400 for end in ENDS],
         [start.replace(":", ".") for start in STARTS],
+        [*ENDS[:-1], "23:59"],
+        [f"{start}-{start[:3]}{int(start[3:]) + 29}" for start in STARTS],
         [f"ID{n}" for n in range(1, 49)],
         [f"Period {n} (kWh)" for n in range(1, 49)],
     ],
@@ -146,6 +157,9 @@ def test_a_home_with_two_assets_on_one_meter_point_names_them(save):
     [
         ["Solar", "Import", "Export", "Consumption (kWh)"],
         ["Generation kWh", "From grid", "To grid", "Net import kWh"],
+        ["Solar", "Grid In", "Grid Out", "Consumption"],
+        ["Usage", "Bought", "Sold", "Solar"],
+        ["PV to Home", "Grid to Home", "To grid in kWh", "Solar"],
         ["Import cost (£)", "Imp", "Exp", "Import kVArh"],
         ["Import (kW)", "Import (kWh)", "Export (kWh)", "Export (kW)"],
     ],
@@ -228,7 +242,10 @@ def test_a_total_or_a_closing_line_is_left_out_with_a_note(closing):
     assert (rows(found), found.notes) == (RIGHT, ["left out 1 line of units, totals or remarks, with no reading (4)"])
 
 
-@pytest.mark.parametrize(("above", "below"), [([], [["", "UTC", "[Wh]"]]), ([["Units:", "Wh"]], [])])
+@pytest.mark.parametrize(
+    ("above", "below"),
+    [([], [["", "UTC", "[Wh]"]]), ([["Units:", "Wh"]], []), ([["", "", "Wh"]], []), ([["Half-hourly data (Wh)"]], [])],
+)
 def test_the_measure_may_be_in_a_row_of_units_or_in_a_title(above, below):
     content = text([*above, ["MPAN", "Time", "Value"], *below, [MPAN, TIMES[0], 1000], [MPAN, TIMES[1], 3000]])
     assert rows(read(content, **{**SAID, "quantity": None})) == RIGHT
@@ -239,3 +256,72 @@ def test_the_measure_may_be_in_a_row_of_units_or_in_a_title(above, below):
 def test_a_row_of_the_wrong_length_says_how_many_values_it_has_and_should_have():
     [problem] = read(text([["MPAN", "Date", *STARTS, "Total"], [MPAN, "2025-07-14", *DAY[:40], 1]]), **WIDE).problems
     assert "40 values, where it should have 48" in problem.cause
+
+
+@pytest.mark.parametrize("title", ["Meter: {}", "MPAN: {}", "MPAN,{}"])
+def test_meters_in_blocks_under_their_own_titles_are_never_merged(title):
+    def block(mpan, at):
+        return f"{title.format(mpan)}\nTime,Value\n{at},1\n"
+
+    with pytest.raises(Refusal, match=r"line 4: .* may start another meter's readings"):
+        read(block(MPAN, TIMES[0]) + block(OTHER_MPAN, TIMES[1]), unit="A", **SAID)
+
+
+def test_a_title_that_is_repeated_on_each_page_starts_no_other_meter():
+    pages = [f"Meter: Main\nTime,Value\n{at},{value}\n" for at, value in zip(TIMES, (1, 3), strict=True)]
+    assert rows(read("".join(pages), mpan=MPAN, **SAID)) == RIGHT
+
+
+@pytest.mark.parametrize(
+    ("heading", "inward", "outward"),
+    [("Direction", "I", "E"), ("Import/Export Flag", "I", "E"), ("I/E", "i", "e"), ("IsExport", "FALSE", "TRUE")],
+)
+def test_a_direction_may_be_a_letter_and_is_then_no_flag(heading, inward, outward):
+    content = two_rows(heading, [inward] * 2, [MPAN, TIMES[0], 0, outward], [MPAN, TIMES[1], 4, outward])
+    assert [row[3] for row in rows(read(content, **SAID))] == [-2_000, 2_000]
+
+
+@pytest.mark.parametrize("header", [["Consumption (kWh)", "Export"], ["Usage", "Export kWh"], ["Energy", "Discharge"]])
+def test_the_other_ways_flow_is_not_dropped_for_having_the_vaguer_heading(header):
+    content = text([["MPAN", "Time", *header], [MPAN, TIMES[0], 1.5, 0.5], [MPAN, TIMES[1], 3, 0]])
+    with pytest.raises(ColumnsUnclear, match="which column holds the readings"):
+        read(content, **SAID)
+    assert rows(read(content, columns="3=import, 4=export", **SAID)) == RIGHT
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells"),
+    [("Meter Reading (kWh)", [901, 904]), ("Max Demand (kWh)", [7, 9]), ("Currency", ["GBP"] * 2)],
+)
+def test_a_register_a_peak_or_a_currency_beside_the_consumption_is_not_read(heading, cells):
+    assert rows(read(two_rows(heading, cells).replace("Value", "Consumption (kWh)"), **SAID)) == RIGHT
+
+
+@pytest.mark.parametrize("spelling", ["2025-07-14,{}-{}", "14/07/2025,{} - {}", "x,2025-07-14 {}-{}"])
+def test_one_cell_may_give_both_ends_and_its_end_is_no_offset(spelling):
+    lines = [[MPAN, spelling.format(start, end), value] for start, end, value in zip(STARTS, ENDS, DAY, strict=True)]
+    assert rows(read(text([["MPAN", "Day", "Period", "Value"], *lines]), **WIDE)) == expected(MPAN, SUMMER)
+
+
+@pytest.mark.parametrize("numbers", [range(48), range(1, 97)])
+def test_periods_that_are_numbered_otherwise_refuse_the_file_so_that_skipping_rows_cannot_misplace_the_rest(numbers):
+    with pytest.raises(Refusal, match=f"periods numbered from {numbers[0]} to {numbers[-1]}"):
+        read(text([["MPAN", "Date", "Period", "kWh"], *([MPAN, "2025-07-14", n, 1] for n in numbers)]), **WIDE)
+
+
+@pytest.mark.parametrize(
+    ("top", "stamps", "given"),
+    [
+        (",kWh", TIMES, {}),
+        ("Period,13/01/2026 to 14/01/2026\nTime,kWh", TIMES, {}),
+        ("Time,kWh", ["260113 17:00", "260113 17:30"], {"dates": "year-first"}),
+    ],
+)
+def test_times_are_found_with_no_heading_below_a_span_of_dates_or_in_six_digits(top, stamps, given):
+    assert rows(read(f"{top}\n{stamps[0]},1\n{stamps[1]},3\n", mpan=MPAN, **SAID, **given)) == RIGHT
+
+
+def test_times_that_the_file_calls_bst_are_not_read_as_utc():
+    for content in (two_rows("Time zone", ["BST"] * 2), two_rows("x", "yy").replace("Time", "Time (BST)")):
+        with pytest.raises(Refusal, match="says BST, but --timezone says UTC"):
+            read(content, **SAID)

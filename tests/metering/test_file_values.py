@@ -38,6 +38,12 @@ def by_clock(found):
         ("Read Type", "Actual", "Estimated reading"),
         ("Notes", "seen on site", "No data"),
         ("x", "A", "E"),
+        ("Comment", "", "Padded with zeros"),
+        ("Remarks", "bad weather", "comms failure"),
+        ("Source", "actual", "infill"),
+        ("Status", "Received", "Not received"),
+        ("Quality", "Actual", "N/A"),
+        ("Flag", "", "*"),
         ("DQ Flag", "Not estimated", "Estimated after a comms fault"),
     ],
 )
@@ -69,6 +75,17 @@ def test_each_of_a_days_values_may_have_its_own_flag(name, real, is_interleaved)
     cells = [cell for pair in zip(values, flags, strict=True) for cell in pair] if is_interleaved else values + flags
     found = read(text(zip(("MPAN", MPAN), ("Date", "2025-07-14"), *cells, strict=True)), **WIDE)
     assert (rows(found), found.gaps) == ([row for n, row in enumerate(expected(MPAN, SUMMER), 1) if n != 35], 1)
+
+
+def test_one_heading_may_span_a_value_and_its_flag():
+    header = ["MPAN", "Date", *(cell for start in STARTS for cell in (start, ""))]
+    row = [MPAN, "2025-07-14", *(cell for n in NUMBERS for cell in (kwh(n), "E" if n == 48 else "A"))]
+    assert rows(read(text([header, row]), **WIDE)) == expected(MPAN, SUMMER)[:47]
+
+
+def test_a_days_flags_in_one_cell_count_for_its_whole_row():
+    days = [[MPAN, f"2025-07-{day}", *map(kwh, NUMBERS), last.rjust(48, "A")] for day, last in ((14, "A"), (15, "E"))]
+    assert rows(read(text([["MPAN", "Date", *STARTS, "Flags"], *days]), **WIDE)) == expected(MPAN, SUMMER)
 
 
 def test_the_autumn_days_last_hour_keeps_its_flags_where_its_row_runs_on():
@@ -110,8 +127,12 @@ UNEVEN = [f"{Random(n).randrange(50, 900) / 1000}" for n in range(47)]
         climbing("0", UNEVEN) * 2,
         [*climbing("28489", UNEVEN[:3]), *climbing("0", UNEVEN[:2])],
         climbing("99000000", ["0", "0", "3.5", "3.5", "1", "0"]),
+        climbing("5000", ["40", "35", "45", "40"]),
+        climbing("12", UNEVEN[:7]),
+        climbing("812", ["3.5"] * 4 + ["0"] * 8),
+        climbing("0", UNEVEN[:16] + ["0"] * 16),
     ],
-    ids=["few", "low", "daily", "reset", "charger"],
+    ids=["few", "low", "daily", "reset", "charger", "business", "new", "idle", "solar"],
 )
 def test_a_running_total_is_refused_whatever_its_heading(values):
     quantity = Quantity.WH if float(values[0]) > 10**6 else Quantity.KWH
@@ -126,11 +147,21 @@ def test_a_running_total_is_refused_whatever_its_heading(values):
         [0, 0, 1.2, 3.6, 3.6, 1, 0, 0] * 30,
         [0, 0.1, 0.4, 0.9, 1.5, 2.2, 2.6, 2.9, 3, 3.05],
         [2000 + Random(n).randrange(10) / 10 for n in range(48)],
+        [0] * 12 + [0.1, 0.3, 0.7, 1.2, 1.9, 2.6, 3.1, 3.5, 3.8, 4, 4.1, 4.15],
+        [100, 101, 102, 103, 104, 105],
     ],
-    ids=["steady", "charger", "sunrise", "generator"],
+    ids=["steady", "charger", "sunrise", "generator", "morning", "ramp"],
 )
 def test_ordinary_readings_are_not_taken_for_a_running_total(values):
     assert read(series(values), **SAID).readings == len(values)
+
+
+@pytest.mark.parametrize("heading", ["Meter Reading", "Energy today", "Counter"])
+def test_a_heading_that_hints_at_a_total_lets_a_few_low_values_show_one(heading):
+    with pytest.raises(Refusal, match="look like a running total"):
+        read(series([10, 11.5, 12, 14], heading=heading), **SAID)
+    assert read(series([10, 11.5, 12, 14]), **SAID).readings == 4
+    assert read(series([10, 14, 11.5, 12], heading=heading), **SAID).readings == 4
 
 
 def test_among_many_meters_a_few_readings_may_climb_by_chance():
@@ -160,7 +191,7 @@ def test_totals_of_import_and_export_are_netted_after_their_differences_are_take
     assert by_clock(found) == {"00:00": -2_000, "00:30": 3_000}
 
 
-@pytest.mark.parametrize("measure", ["pence", "p", "m3", "m³", "£", "Gas kWh", "therms", "p/kWh"])
+@pytest.mark.parametrize("measure", ["pence", "p", "m3", "m³", "£", "Gas kWh", "therms", "p/kWh", "V", "MJ"])
 @pytest.mark.parametrize("given", [{}, {"columns": "2=value"}, {"columns": "2=import"}])
 def test_what_is_not_electricity_is_refused_whatever_option_is_given(measure, given):
     for content in (series([1, 2], heading=f"Value ({measure})"), series([1, 2], beside=["uom", measure, measure])):
@@ -208,3 +239,26 @@ def test_energy_is_never_spread_over_the_wrong_time_and_no_option_is_offered_tha
     with pytest.raises(Refusal, match=f"{apart:,} minutes apart") as refusal:
         read(series([3, 1, 4, 1, 5], minutes=apart), **SAID, minutes=given)
     assert "give --" not in str(refusal.value)
+
+
+@pytest.mark.parametrize("apart", [5, 15, 30])
+def test_the_mean_power_of_a_longer_time_is_not_read_as_one_minutes(apart):
+    with pytest.raises(Refusal, match=f"{apart} minutes apart, but --minutes says 1"):
+        read(series([3, 1, 4, 1], minutes=apart), **{**SAID, "quantity": Quantity.KW}, minutes=1)
+
+
+@pytest.mark.parametrize(("stamp", "bad"), [("start", ["line 6", "line 7"]), ("end", ["line 7", "line 8"])])
+def test_a_half_hour_that_is_split_in_two_is_bad_in_both_its_rows(stamp, bad):
+    content = series([3, 1, 4, 1, 5]) + "2026-01-13 02:15,1\n2026-01-13 02:30,1\n"
+    found = read(content, **{**SAID, "stamp": stamp})
+    assert ([problem.place for problem in found.problems], found.readings) == (bad, 5)
+
+
+def test_a_sensor_that_is_unavailable_gives_a_gap():
+    assert by_clock(read(series([1, "unavailable", "unknown", 2]), **SAID)) == {"00:00": -2_000, "01:30": -4_000}
+
+
+def test_heat_and_a_unit_of_pence_are_not_electricity():
+    for content in (series([1, 2], heading="Heat output (kWh)"), series([1, 2], beside=["unit", "p", "p"])):
+        with pytest.raises(Refusal, match="only electricity is read"):
+            read(content, **SAID)

@@ -7,7 +7,7 @@ from functools import cached_property
 
 from flexledger.core.tables.formulas import MARK
 from flexledger.metering.files.conventions import is_meter_point, is_mprn
-from flexledger.metering.files.stamps import kind_of_time
+from flexledger.metering.files.stamps import RANGE, is_range, kind_of_time
 from flexledger.metering.files.values import NOTHING
 
 NUMBER = rf"""^(?:[-+(−–'=" £$€]*[.,]?[0-9][-+0-9.,' )"eE]* ?(?:[kKmM]?[wW][hH]?)?$|{MARK})"""
@@ -44,6 +44,15 @@ class Contents:
         return self.mostly(is_number)
 
     @cached_property
+    def has_decimals(self) -> bool:
+        """Such numbers are amounts, and never names or codes."""
+        return self.mostly(lambda text: re.fullmatch(r"-?[0-9]+[.,][0-9]+", text))
+
+    @cached_property
+    def has_ranges(self) -> bool:
+        return self.mostly(is_range)
+
+    @cached_property
     def has_words(self) -> bool:
         return bool(self.texts) and not any(is_number(text) or kind_of_time(text) for text in self.texts[:_ENOUGH])
 
@@ -60,7 +69,8 @@ class Contents:
     @cached_property
     def kind_of_time(self) -> str | None:
         """`date`, `clock` or `instant`; or `midnight`, which a spreadsheet also gives for a date."""
-        kinds = Counter(map(kind_of_time, self.texts[:_ENOUGH]))
+        some = self.texts[:_ENOUGH]
+        kinds = Counter(kind_of_time(re.sub(RANGE, r"\1", text) if self.has_ranges else text) for text in some)
         if not kinds or 2 * kinds[None] > kinds.total():
             return None
         if not kinds["instant"]:

@@ -80,7 +80,8 @@ class Conversion:
     def _as_intervals(self, found: Submission) -> Submission:
         if self.said.readings is None:
             quantity = self.measures.only_quantity
-            totals.refuse_running_totals(found, is_energy=not quantity or quantity.is_energy)
+            is_energy = not quantity or quantity.is_energy
+            totals.refuse_running_totals(found, is_energy=is_energy, is_hinted=self.measures.hints_at_a_total)
         return totals.by_differences(found) if self.is_total else found
 
 

@@ -26,7 +26,10 @@ MAX_COLUMNS = 3_000
 
 _SAMPLE_ROWS = 200
 _A_READING, _WORDS = 1, 10_000
-_UNITS_IN_A_TITLE = re.compile(r"(?i)(?:units?|uom|units? of measure)\W+(.+)")
+_UNITS_IN_A_TITLE = re.compile(
+    r"(?i)(?:units?|uom|units? of measure)\W+(.+)|.*\b(?:consumption|usage|data|readings|report) *[(\[](.+)[)\]]"
+)
+"""As `Units: kWh`, or `Gas consumption (m3)`."""
 
 
 def _is_reading(cells: list[str]) -> bool:
@@ -35,8 +38,13 @@ def _is_reading(cells: list[str]) -> bool:
 
 
 def rate_header(cells: list[str]) -> int:
-    """How much like a header this row is. With no header, the first row of readings rates highest."""
+    """How much like a header this row is. With no header, the first row of readings rates highest.
+
+    Above that come words, then words that name a time or the values, then both, and then a day's run of labels.
+    """
     filled = [cell for cell in cells[:MAX_COLUMNS] if cell]
+    if len(cells) == 2 and not cells[0] and sounds_like_readings(cells[1]):
+        filled = cells  # A data frame saves its times with no heading.
     if len(filled) < 2:
         return 0
     if any(map(is_dated, filled[:20])):
@@ -52,6 +60,13 @@ def rate_header(cells: list[str]) -> int:
 
 def is_header(cells: list[str]) -> bool:
     return rate_header(cells) >= 4 * _WORDS
+
+
+def _row_of_units(above: list[list[str]], below: list[list[str]]) -> list[str]:
+    """The row next to the header that may give each column's unit of measure."""
+    if below and not any(map(is_number, below[0])):
+        return below[0]
+    return above[-1] if above and all(is_measure(cell.strip("()[]")) for cell in above[-1] if cell) else []
 
 
 class ColumnGuess(NamedTuple):
@@ -86,6 +101,8 @@ class Header:
             table.use_no_header(len(sample[0]), first_is_a_row=rating == _A_READING)
         if len(table.header) > MAX_COLUMNS:
             raise TooLarge(f"has more than the limit of {MAX_COLUMNS:,} columns")
+        if [bool(heading) for heading in table.header[-48:]] == [False, True] * 24:
+            table.header.append("")  # Each heading spans a value and its flag, and so does the last.
         self.headings = table.header
         self.contents = [
             Contents(row[index] for row in sample if index < len(row)) for index in range(len(self.headings))
@@ -95,8 +112,8 @@ class Header:
         self._runs_by_column: dict[int, Run] = {}
         for run in [] if self.is_missing else find_runs(self.headings):
             self.add_run(run)
-        self._titles, self._line, self._line_word = table.title_rows, table.header_line, table.line_word
-        self._below = first_rows[0] if first_rows and not any(map(is_number, first_rows[0])) else []
+        self.titles, self._line, self.line_word = table.title_rows, table.header_line, table.line_word
+        self._units = _row_of_units(table.title_rows, first_rows)
         self.named: dict[int, Role] = {}
         for key, role in given.columns or ():
             self.named |= dict.fromkeys(self._find(key, "--columns"), role)
@@ -140,23 +157,23 @@ class Header:
         return found[0] if found else None
 
     def says(self, index: int) -> str:
-        """Its heading, with any unit of measure or time zone that a row of units below it gives."""
+        """Its heading, with any unit of measure or time zone that a row of units gives."""
         run = self.run_of(index)
-        below = self._below[index] if index < len(self._below) else ""
-        heading, below = run.name if run else self.headings[index], below.strip("()[]")
-        return f"{heading} ({below})" if is_measure(below) or says_utc(below) else heading
+        heading = run.name if run else self.headings[index]
+        unit = self._units[index].strip("()[]") if index < len(self._units) else ""
+        return f"{heading} ({unit})" if is_measure(unit) or says_utc(unit) else heading
 
     def says_of_values(self, index: int) -> str:
         """The same, or with the measure from a title such as `Units: kWh`."""
-        titled = (_UNITS_IN_A_TITLE.fullmatch(" ".join(row).strip()) for row in self._titles)
-        measures = [found[1] for found in titled if found and is_measure(found[1])]
+        titled = (_UNITS_IN_A_TITLE.fullmatch(" ".join(row).strip()) for row in self.titles)
+        measures = [measure for found in titled if found and is_measure(measure := found[1] or found[2])]
         text = self.says(index)
         return f"{text} ({measures[0]})".lstrip() if len(measures) == 1 and not said_by(text).quantity else text
 
     def refuse_readings_above(self, indexes: list[int]) -> None:
-        for line, cells in enumerate(self._titles, 1):
+        for line, cells in enumerate(self.titles, 1):
             if len(cells) >= len(self.headings) and all(re.match(r"[-+.]?\d", cells[index]) for index in indexes):
-                word = self._line_word
+                word = self.line_word
                 raise InvalidInput(
                     [Problem(f"{word} {line}", f"is a reading, but the header is on {word} {self._line}")]
                 )

@@ -23,15 +23,16 @@ _EDGES = {
     Role.END: vocabulary("end ends ending to"),
 }
 _BESIDE_AN_EDGE = vocabulary("interval period reading at utc gmt bst local hh half hour")
-_PERIOD_WORDS = vocabulary("period sp hh slot")
+_PERIOD_WORDS = vocabulary("period prd sp hh slot interval")
 _BESIDE_A_PERIOD = vocabulary("settlement sett settle stl half hour id no num number index")
 
 QUANTITIES = frozenset(quantity.value for quantity in Quantity)
 VALUE_WORDS = vocabulary("value reading consumption usage energy power demand generation import export")
 CUMULATIVE = vocabulary("cumulative cumul accumulated lifetime register totaliser totalizer")
+_PERHAPS_CUMULATIVE = vocabulary("index counter odometer today ytd")
 _SIGNS: dict[Sign, frozenset[str]] = {
-    "import": vocabulary("import imported imports imp ai"),
-    "export": vocabulary("export exported exports exp ae"),
+    "import": vocabulary("import imported imports imp ai bought purchased"),
+    "export": vocabulary("export exported exports exp ae sold"),
 }
 _NOT_ACTIVE = vocabulary("kvar kvarh mvar mvarh var varh kva kvah mva mvah reactive apparent ri re")
 _NOT_METERED = vocabulary(
@@ -40,7 +41,8 @@ _NOT_METERED = vocabulary(
 )
 _OTHER_MEASURES = vocabulary(
     "pence pound pounds gbp eur euro euros cent cents price cost spend m3 ft3 cubic therm therms litre litres kg co2 "
-    "carbon kwth thermal volt volts voltage amps hz frequency percent soc temperature degc gw gwh"
+    "carbon kwth thermal volt volts voltage amps hz frequency percent soc temperature degc gw gwh "
+    "joule joules mj gj btu"
 )
 _OTHER_SYMBOLS = re.compile(r"[£$€%°]|[(\[] *(?:p|V|A) *[)\]]|(?<!\w)p/|^p$")
 _OTHER_UTILITIES = vocabulary("gas water")
@@ -58,8 +60,10 @@ _SPELT_OUT = {
     r"\bkilo ?watts?\b": "kW",
     r"\bmega ?watts?\b": "MW",
     r"\bwatts?\b": "W",
-    r"\bfrom (the )?grid\b": "import",
-    r"\bto (the )?grid\b|\bfeed[ -]?in\b": "export",
+    r"\bto (the )?grid\b|\bgrid out\b|\bfeed[ -]?in\b": "export",
+    r"\bfrom (the )?grid\b|\bgrid to\b|\bgrid in\b(?! [km]?wh?\b)": "import",
+    r"\bheat (output|meter|delivered|generated|produced)\b": "thermal",
+    r"\bpower factor\b": "reactive",
     r"\bw/o\b": "without",
 }
 _MEASURE = re.compile(
@@ -85,7 +89,8 @@ def words(heading: str) -> frozenset[str]:
 
 def time_role(heading: str) -> Role | None:
     own = words(heading)
-    if own & (NOT_THE_READINGS_TIME | QUANTITIES):
+    is_a_span_of_dates = not own & TIME_WORDS and re.search(r"[0-9][-/.][0-9]+[-/.][0-9]", heading)
+    if own & (NOT_THE_READINGS_TIME | QUANTITIES) or is_a_span_of_dates:
         return None
     for role, marks in _EDGES.items():
         if own & marks and (own & TIME_WORDS or all(word.isdigit() for word in own - marks - _BESIDE_AN_EDGE)):
@@ -106,14 +111,17 @@ def says_utc(heading: str) -> bool:
 def is_description(text: str) -> bool:
     """Whether a cell says only what is measured. `Export House` is a site's name."""
     own = words(text)
-    is_symbol = len(text) <= 5 and bool(_OTHER_SYMBOLS.search(text)) and not re.search("[0-9]", text)
-    return is_symbol or (bool(own & _DESCRIBING) and own <= _DESCRIBING | _BESIDE_A_DESCRIPTION)
+    return _is_symbol(text) or (bool(own & _DESCRIBING) and own <= _DESCRIBING | _BESIDE_A_DESCRIPTION)
+
+
+def _is_symbol(text: str) -> bool:
+    return len(text) <= 5 and bool(_OTHER_SYMBOLS.search(text)) and not re.search("[0-9]", text)
 
 
 def is_measure(text: str) -> bool:
     """Whether it is a unit of measure, and nothing more."""
     units = QUANTITIES | _OTHER_MEASURES | (_NOT_ACTIVE - {"ri", "re"})
-    return is_description(text) and words(text) <= units
+    return _is_symbol(text) or (is_description(text) and words(text) <= units)
 
 
 class Said(NamedTuple):
@@ -148,6 +156,12 @@ def said_by(text: str) -> Said:
         signs[0] if len(signs) == 1 and not is_qualified else None,
         is_running_total=bool(own & CUMULATIVE or own >= {"running", "total"}),
     )
+
+
+def hints_at_a_total(heading: str) -> bool:
+    """`Meter reading` usually heads a register, but some files put each interval's own value under it."""
+    own = words(heading)
+    return bool(own & _PERHAPS_CUMULATIVE or ("meter" in own and own & {"read", "reading"}))
 
 
 def could_hold_readings(heading: str) -> bool:

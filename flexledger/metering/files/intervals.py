@@ -41,7 +41,7 @@ def minutes_by_row(
     """
     steps = _steps(owners, instants, usable)
     found = {owner: _spacing(own, given or usual) for owner, own in steps.items()}
-    if given and (not is_energy or given in found.values()):
+    if given and _may_be_sparse(set(found.values()), given, is_energy=is_energy):
         found = {owner: spacing if spacing in PARTS and given == 30 else given for owner, spacing in found.items()}
     for owner, spacing in found.items():
         is_unlike = spacing not in LENGTHS or (given and stored_as(spacing or 0) != given)
@@ -62,6 +62,13 @@ def minutes_by_row(
         minutes[owner] = length
     by_row: np.ndarray = minutes[owners.codes]
     return by_row
+
+
+def _may_be_sparse(spacings: set[int | None], given: int, *, is_energy: bool) -> bool:
+    """Whether wider steps are only gaps. Power every quarter or half hour is the mean of that time, not of a minute."""
+    if given in spacings:
+        return True
+    return not is_energy and (given == 30 or not spacings & {*PARTS, 30})
 
 
 def _steps(owners: Column, instants: Ints, usable: Mask) -> dict[int, np.ndarray]:

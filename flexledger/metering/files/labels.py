@@ -16,6 +16,7 @@ from flexledger.metering.files.headings import agree
 from flexledger.rules.requirements import format_clock
 
 PERIODS_IN_A_DAY = (46, 48, 50)
+HOW_NUMBERED = "a day's half hours are numbered once each, from 1 to 48 or 50"
 
 _CLOCK = r"([0-9]{1,2})[:.h]([0-9]{2})(?::00)?(?: ?([ap])\.?m\b\.?)?"
 _TIMED = re.compile(rf"([^0-9]*){_CLOCK}(?: ?(?:-|–|to) ?{_CLOCK})?([^0-9]*)", re.IGNORECASE)
@@ -97,7 +98,9 @@ def _run(labels: list[_Label], is_timed: bool) -> Run:
     if not is_timed and max(marks) >= 100 and all(mark % 100 < 60 for mark in marks):
         # Clock times with no colon: 30, 100, 130. Period numbers would have passed through 60.
         marks, is_timed = [mark // 100 * 60 + mark % 100 for mark in marks], True
-    lengths = frozenset(label.length for label in labels) - {0}
+    if marks[-2:] == [MINUTES_PER_DAY - 30, MINUTES_PER_DAY - 1]:
+        marks[-1] = MINUTES_PER_DAY  # 23:59 stands for the day's end.
+    lengths = frozenset(30 if label.length == 29 else label.length for label in labels) - {0}
     return Run(labels[0].name, is_timed, [label.column for label in labels], marks, lengths)
 
 
@@ -105,10 +108,8 @@ def read_labels(runs: list[Run], given: Conventions) -> Labels:
     run = runs[0]
     if not run.is_timed:
         if sorted(run.marks) != list(range(1, len(run.marks) + 1)) or len(run.marks) not in PERIODS_IN_A_DAY:
-            raise InvalidInput(
-                f"has {len(run.marks):,} columns numbered from {min(run.marks)} to {max(run.marks)}, but a day's "
-                "half hours are numbered once each, from 1 to 48 or 50"
-            )
+            span = f"from {min(run.marks)} to {max(run.marks)}"
+            raise InvalidInput(f"has {len(run.marks):,} columns numbered {span}, but {HOW_NUMBERED}")
         agree("--minutes", "1 to 48", 30, given.minutes)
         return Labels(runs, run.marks, 30, "start")
 

@@ -69,6 +69,8 @@ def recognise(header: Header, given: Conventions) -> Layout:
         given = replace(given, stamp="start", minutes=agree("--minutes", header.headings[period], 30, given.minutes))
     else:
         given = _with_row_times(given, header, times, value_headings[0], has_both_ends=bool(ends))
+    zones = (index for index in header.free() if squashed(header.headings[index]) in ("timezone", "tz"))
+    timed += ["BST" for index in zones if "BST" in header.contents[index].texts]
     is_numbered = period is not None or bool(labels and not labels.is_timed)
     return Layout(
         header=header,
@@ -123,6 +125,8 @@ def _timezone(timed: list[str], given: ZoneInfo | None, *, is_numbered: bool) ->
     for heading in filter(says_utc, timed):
         agree("--timezone", heading, "UTC", given.key if given and given.key not in _UTC_NAMES else None)
         return ZoneInfo("UTC")
+    for heading in (heading for heading in timed if words(heading) & {"bst", "gmt", "utc"} == {"bst"}):
+        agree("--timezone", heading, "BST", given.key if given and given.key in _UTC_NAMES else None)
     for heading in (heading for heading in timed if is_numbered and words(heading) & {"settlement", "sett"}):
         agree("--timezone", heading, LONDON.key, given.key if given and not has_london_clocks(given.key) else None)
         return LONDON

@@ -11,7 +11,7 @@ from flexledger.core.power import Quantity
 from flexledger.core.tables.columns import Column, Indexes
 from flexledger.metering.files import totals
 from flexledger.metering.files.conventions import Conventions
-from flexledger.metering.files.headings import PART_OF_A_SITE, Said, agree, said_by, words
+from flexledger.metering.files.headings import PART_OF_A_SITE, Said, agree, hints_at_a_total, said_by, words
 from flexledger.metering.files.intervals import LENGTHS
 from flexledger.metering.files.layout import Layout
 from flexledger.metering.files.value_columns import not_electricity
@@ -33,6 +33,7 @@ class Measures:
     """For each kind and value column."""
     has_channels: bool
     """Whether import and export are given apart, to be netted."""
+    hints_at_a_total: bool
     notes: list[str]
 
     @property
@@ -122,7 +123,8 @@ def read_measures(layout: Layout, descriptions: Column, screen: Screen) -> Measu
     if problems:
         raise Unclear(problems)
     screen.leave_out(np.array([not said.is_active for said in examples])[kinds])
-    return Measures(kinds, grid, len({said.positive for said in active} - {None}) > 1, notes)
+    has_channels = len({said.positive for said in active} - {None}) > 1
+    return Measures(kinds, grid, has_channels, any(map(hints_at_a_total, by_heading)), notes)
 
 
 def _unlike_the_others(what: str) -> Callable[[int], str]:

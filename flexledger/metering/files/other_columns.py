@@ -28,18 +28,28 @@ _MPAN_HEADING = re.compile(
     r"(?:core|import|export)?(?:mpan|mprn|mpxn|mpr|msid|meterpoint)(?:mprn|mpr|core|ref|reference)?(?:id|no|number|s)?"
 )
 _DESCRIBING = vocabulary("type direction flow channel uom units measurement measure quantity mq register fuel")
+_DESCRIBING |= vocabulary("stream obis suffix parameter variable metric")
 _METERS = vocabulary("meter msn serial site device charger chargepoint evse connector asset property home account")
 _METERS |= vocabulary("customer location premises address postcode installation entity resource sensor circuit")
-_NAMES = vocabulary("id ref reference name number no code")
+_METERS |= vocabulary("building depot store branch school plant house household feeder submeter nmi")
+_NAMES = vocabulary("id ref reference name number no code description label")
+_CHANGING = vocabulary("session transaction invoice batch status state mode temperature")
+"""One meter has many of these, so `Charger status` and `Session ID` do not tell meters apart."""
+_OTHER_AMOUNTS = vocabulary("currency cost heating")
 _OF_THE_TIME = vocabulary("day weekday week month year season tariff rate band price period")
 _CODE = re.compile(r"(?=.*[0-9])(?:[A-Za-z][\w.-]*|[0-9][\w-]{4,})")
 _MOST_TEXTS = 1_000
+_VALUES = (Role.VALUE, Role.IMPORT, Role.EXPORT, Role.HALF_HOURS)
+_ADVICE = {
+    "meters": "it as asset or unit if it holds their refs, or as ignore if they are all one meter",
+    "measures": "it as ignore if they are all one flow, or else split the file",
+}
 
 
 def _describes(heading: str) -> bool:
     own = words(heading)
-    is_plain = not own & (QUANTITIES | _OF_THE_TIME | {"value"})
-    return bool(own & _DESCRIBING and is_plain) or squashed(heading) == "importexport"
+    is_plain = not own & (QUANTITIES | _OF_THE_TIME | _CHANGING | {"value"})
+    return bool(own & _DESCRIBING and is_plain) or squashed(heading) in ("importexport", "isexport")
 
 
 def names_an_owner(heading: str) -> bool:
@@ -50,8 +60,10 @@ def names_an_owner(heading: str) -> bool:
 def _may_name_meters(heading: str, contents: Contents, rows: int) -> bool:
     """A code that is new in every row is only the row's own."""
     own = words(heading)
+    if own & _CHANGING:
+        return False
     if own & _METERS:
-        return not contents.mostly(lambda text: re.fullmatch(r"-?[0-9]+[.,][0-9]+", text))
+        return not contents.has_decimals
     is_coded = own & _NAMES or contents.mostly(_CODE.fullmatch)
     return bool(is_coded) and not own & _OF_THE_TIME and len(contents.texts) < min(max(rows, 3), _MOST_TEXTS)
 
@@ -69,6 +81,22 @@ def worth_reading(header: Header) -> list[int]:
     return found
 
 
+def spelt_out(heading: str, column: Column) -> Column:
+    """Letters that mean something only under their heading, as words: `E` is export under `Direction`."""
+    own, name = words(heading), squashed(heading)
+    if own & {"direction", "flow"} or own >= {"import", "export"} or own >= {"imp", "exp"} or name == "ie":
+        meanings = {"i": "import", "e": "export"}
+    elif name == "isexport":
+        meanings = dict.fromkeys(("true", "yes", "y", "1"), "export") | dict.fromkeys(
+            ("false", "no", "n", "0"), "import"
+        )
+    elif name in ("uom", "units", "unitofmeasure", "unitofmeasurement"):
+        meanings = {"v": "volts", "a": "amps", "j": "joules"}
+    else:
+        return column
+    return column.respelt([meanings.get(text.lower(), text) for text in column.texts])
+
+
 def find_others(header: Header, columns: Mapping[int, Column]) -> None:
     """With no `columns`, only the first rows are judged."""
     for index, column in columns.items():
@@ -78,25 +106,40 @@ def find_others(header: Header, columns: Mapping[int, Column]) -> None:
         if names_an_owner(heading):
             if squashed(heading) == "unit" and any(map(is_measure, contents.texts)):
                 header.take(Role.MEASURE, [index])
-        elif flags.holds_flags(heading, contents, may_be_letters=_may_be_lettered(header, index)):
+        elif _holds_flags(header, index):
             header.take(Role.FLAG, [index])
-        elif _holds_descriptions(heading, contents):
+        elif _holds_descriptions(heading, contents) and not _describes_another_amount(header, index):
             header.take(Role.MEASURE, [index])
     if not header.having(*OWNERS):
         _find_owner(header, columns)
 
 
-def _may_be_lettered(header: Header, index: int) -> bool:
-    """An `E` in every row may stand for electricity or export, and an `A` under `Meter` is its name."""
-    contents, values = header.contents[index], header.having(Role.VALUE, Role.IMPORT, Role.EXPORT, Role.HALF_HOURS)
+def _holds_flags(header: Header, index: int) -> bool:
+    heading, contents = header.headings[index], header.contents[index]
+    if contents.mostly(lambda text: text.lower() in ("import", "export")):
+        return False
+    # An `E` in every row may stand for electricity or export, and an `A` under `Meter` is its name.
+    values = header.having(*_VALUES)
     is_likely = "A" in map(str.upper, contents.texts) or contents.has_blanks or (len(values) > 2 and index > values[0])
-    return is_likely and not words(header.headings[index]) & (_METERS | _NAMES)
+    return flags.holds_flags(heading, contents, may_be_letters=is_likely and not words(heading) & (_METERS | _NAMES))
 
 
 def _holds_descriptions(heading: str, contents: Contents) -> bool:
     if _describes(heading):
         return any(said_by(text) != said_by("") or is_description(text) for text in contents.texts)
-    return not words(heading) & (_METERS | _OF_THE_TIME) and contents.mostly(is_description)
+    if words(heading) & (_METERS | _OF_THE_TIME):
+        return False
+    has_reactive = any("reactive" in words(text) and is_description(text) for text in contents.texts)
+    return has_reactive or contents.mostly(is_description)
+
+
+def _describes_another_amount(header: Header, index: int) -> bool:
+    """`GBP` under `Currency` is about the values, unless their heading says kWh or the file has costs as well."""
+    if not words(header.headings[index]) & _OTHER_AMOUNTS:
+        return False
+    is_stated = any(said_by(header.says_of_values(value)).quantity for value in header.having(*_VALUES)[:1])
+    amounts = (header.headings[other] for other in header.free() if header.contents[other].has_numbers)
+    return is_stated or any(not said_by(heading).is_electricity for heading in amounts)
 
 
 def _find_owner(header: Header, columns: Mapping[int, Column]) -> None:
@@ -112,10 +155,12 @@ def _find_owner(header: Header, columns: Mapping[int, Column]) -> None:
     if not mpans and not units:
         mpans = [index for index in free if header.contents[index].has_mpans and (index in columns or not columns)]
     wider = mpans or units
-    # Beside a wider owner, `Asset ID` may be the provider's own id for it. It counts if it tells its rows apart.
-    is_own_word = bool(assets) and names[assets[0]] in _ASSET_HEADINGS[:2] and assets[0] not in mpans
-    is_needed = bool(assets and wider and columns) and bool(_mixed(columns[wider[0]], columns[assets[0]]))
-    if assets and (is_own_word or is_needed or not wider):
+    if assets and wider:
+        # Beside a wider owner, `Asset ID` may be the provider's own id for it. It counts if it tells its rows apart.
+        is_a_ref = names[assets[0]] in ("assetref", "asset") and assets[0] not in mpans
+        if not is_a_ref and not (columns and _mixed(columns[wider[0]], columns[assets[0]])):
+            assets = []
+    if assets:
         header.take(Role.ASSET, assets)
     else:
         header.take(Role.MPAN if mpans else Role.UNIT, wider)
@@ -139,7 +184,7 @@ def refuse_mixed_rows(header: Header, columns: Mapping[int, Column], owners: Col
     """Rows of several meters or channels must never be read as one, even if no two of them share a time."""
     for index, texts, what in _mixtures(header, columns, owners):
         cause = f"has rows for {quote(texts[0])} and {quote(texts[1])} under {header.shown([index])}, which may be"
-        raise header.ask(f"{cause} different {what}", "it, or split the file")
+        raise header.ask(f"{cause} different {what}", _ADVICE[what])
 
 
 def _mixtures(header: Header, columns: Mapping[int, Column], owners: Column) -> Iterator[tuple[int, list[str], str]]:

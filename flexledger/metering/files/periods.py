@@ -7,10 +7,11 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from flexledger.core.calendar import LONDON, MINUTES_PER_DAY
-from flexledger.core.errors import quote
+from flexledger.core.errors import InvalidInput, quote
 from flexledger.core.series import Ints
 from flexledger.core.tables.columns import Column
 from flexledger.metering.files.clocks import ReadingTimes, clocks_to_utc
+from flexledger.metering.files.labels import HOW_NUMBERED
 from flexledger.metering.files.layout import Layout
 from flexledger.metering.files.stamps import read_dates
 from flexledger.metering.submission import Mask, Screen
@@ -50,14 +51,22 @@ def read_days(dates: Column, layout: Layout, screen: Screen) -> Days:
     return Days(dates, zone, stamps.minutes[codes], midnights[codes], (nexts - midnights)[codes])
 
 
+def _refuse_other_numbering(numbers: set[int]) -> None:
+    """Skipping the rows that do not fit would leave all the others at the wrong times."""
+    if numbers >= {51, 52, 53} or (numbers >= {0, 1} and 48 not in numbers):
+        raise InvalidInput(f"has periods numbered from {min(numbers)} to {max(numbers)}, but {HOW_NUMBERED}")
+
+
 class PeriodRows:
     """Period n starts (n − 1) × 30 elapsed minutes after midnight."""
 
     def __init__(self, layout: Layout, dates: Column, periods: Column, *, is_gap: Mask, screen: Screen) -> None:
         self.days, self.is_gap, self.screen = read_days(dates, layout, screen), is_gap, screen
         matches = (re.fullmatch(r"(?i)(?:sp|hh|p)? ?([0-9]{1,4})(?:[.,]0+)?", text) for text in periods.texts)
-        self.periods = np.array([int(match[1]) if match else 0 for match in matches], dtype=np.int64)[periods.codes]
-        screen.reject(self.periods == 0, lambda row: f"the period {quote(periods.text(row))} is not from 1 to 50")
+        numbers = [int(match[1]) if match else -1 for match in matches]
+        _refuse_other_numbering(set(numbers) - {-1})
+        self.periods = np.array(numbers, dtype=np.int64)[periods.codes]
+        screen.reject(self.periods <= 0, lambda row: f"the period {quote(periods.text(row))} is not from 1 to 50")
 
     @property
     def needs_timezone(self) -> bool:

@@ -33,7 +33,7 @@ from flexledger.metering.files.flags import read_flags
 from flexledger.metering.files.header import MAX_COLUMNS, ColumnsUnclear, Header, is_header, rate_header
 from flexledger.metering.files.layout import Layout, recognise
 from flexledger.metering.files.measures import read_measures
-from flexledger.metering.files.other_columns import OWNERS, find_others, refuse_mixed_rows, worth_reading
+from flexledger.metering.files.other_columns import OWNERS, find_others, refuse_mixed_rows, spelt_out, worth_reading
 from flexledger.metering.files.owners import read_owners
 from flexledger.metering.files.periods import PeriodRows
 from flexledger.metering.files.roles import Role
@@ -121,31 +121,43 @@ class _Reading:
             progress=progress,
         )
         self.stamps, self.ends = rows.columns[0], rows.columns[-1] if layout.end_columns else None
-        found = list(zip(others, rows.columns[1:], strict=False))
-        self.columns = {index: column for index, column in found if index < len(header.headings)}
-        self.spare_flags = {index: column for index, column in found if index not in self.columns}
+        found, width = list(zip(others, rows.columns[1:], strict=False)), len(header.headings)
+        self.columns = {index: spelt_out(header.headings[index], column) for index, column in found if index < width}
+        self.spare_flags = {index: column for index, column in found if index >= width}
         find_others(header, self.columns)
         self.layout = replace(layout, value_headings=layout.value_headings + layout.value_headings[: len(spare)])
         self.separator, self.values, self.size = table.separator, Values(rows.cells), len(rows.lines)
-        numbers, word, left_out = rows.lines, table.line_word, rows.left_out
+        numbers, word = rows.lines, table.line_word
         self.screen = Screen(self.size, lambda row: f"{word} {numbers[row]}")
-        if self.size > 1 and not any(each.text(self.size - 1).strip() for each in rows.columns):
-            self.screen.leave_out(numbers == numbers[-1])  # A sum at the foot of its column needs no label.
-            left_out.append(int(numbers[-1]))
-        self.notes = [*layout.notes, *remarks.note_on(left_out, word)]
+        self.notes = [*layout.notes, *remarks.note_on(rows.left_out + self._leave_out_a_bare_sum(), word)]
         if isinstance(table, WorkbookTable):
-            used = (column for index, column in self.columns.items() if index in header.roles)
-            for column in (self.stamps, self.ends or self.stamps, *used):
-                refuse_marked(column.distinct)
-            refuse_marked(rows.cells.filter(np.repeat(~self.screen.is_out, len(rows.cells) // self.size)))
+            self._refuse_uncalculated_formulas()
         elif not layout.labels:
-            last = max(index for index, role in header.roles.items() if role != Role.IGNORE)
-            # Some exports leave off a last cell that is empty.
-            last -= header.roles[last] == Role.FLAG
-            self.screen.reject(
-                (rows.widths <= last) | rows.is_long,
-                lambda row: wrong_length(rows.widths.item(row), len(header.headings)),
-            )
+            self._reject_wrong_lengths()
+
+    def _leave_out_a_bare_sum(self) -> list[int]:
+        """A sum at the foot of its column needs no label. Gives its line, if there is one."""
+        rows = self.rows
+        if self.size < 2 or any(column.text(self.size - 1).strip() for column in rows.columns):
+            return []
+        self.screen.leave_out(rows.lines == rows.lines[-1])
+        return [int(rows.lines[-1])]
+
+    def _refuse_uncalculated_formulas(self) -> None:
+        used = (column for index, column in self.columns.items() if index in self.layout.header.roles)
+        for column in (self.stamps, self.ends or self.stamps, *used):
+            refuse_marked(column.distinct)
+        cells = self.rows.cells
+        refuse_marked(cells.filter(np.repeat(~self.screen.is_out, len(cells) // self.size)))
+
+    def _reject_wrong_lengths(self) -> None:
+        header, rows = self.layout.header, self.rows
+        last = max(index for index, role in header.roles.items() if role != Role.IGNORE)
+        # Some exports leave off a last cell that is empty.
+        fewest = last if header.roles[last] == Role.FLAG else last + 1
+        self.screen.reject(
+            (rows.widths < fewest) | rows.is_long, lambda row: wrong_length(rows.widths.item(row), len(header.headings))
+        )
 
     def _column(self, role: Role) -> Column | None:
         index = self.layout.header.only(role)

@@ -2,13 +2,16 @@
 
 import polars as pl
 
+from flexledger.core.errors import InvalidInput, Problem, quote
 from flexledger.core.text import count
 from flexledger.metering.files.contents import NUMBER
 from flexledger.metering.files.layout import Layout
+from flexledger.metering.files.other_columns import names_an_owner
 
 _DATED = r"[0-9][-/. ][0-9]{1,2}[-/. ][0-9]|[0-9]{8}|(?i:[0-9].{0,4}[a-z]{3}.{0,8}[0-9]|[a-z]{3}.{1,8}[0-9].{1,4}[0-9])"
 _TOTAL = r"(?i)\b(?:(?:sub)?totals?|sum|average|avg|mean|max|maximum|min|minimum|count|rows|records)\b"
 _CLOSING = r"(?i)^\W*(?:report|generated|printed|created|exported|produced|downloaded|run (?:on|at|date)|end of|page)\b"
+_NAMES_A_METER = r"(?i)^\W*(?:mpan|mprn|meter|msn|serial|site|asset|device|charger|channel)\b"
 
 
 def remark_rows(frame: pl.DataFrame, layout: Layout) -> pl.Series:
@@ -25,7 +28,24 @@ def remark_rows(frame: pl.DataFrame, layout: Layout) -> pl.Series:
     is_total = pl.any_horizontal(pl.col("^cell.*$").str.contains(_TOTAL))
     is_undated = ~time.str.contains(_DATED) | time.str.contains(_TOTAL)
     is_closing = pl.col("cell0").str.contains(_CLOSING) & has_no_value
+    has_no_date = is_undated | (pl.col("width") == 1) | time.str.contains(_NAMES_A_METER)
+    _refuse_blocks(
+        frame, suspects.filter(pl.col("cell0").str.contains(_NAMES_A_METER) & has_no_date & ~is_total), layout
+    )
     return suspects.filter((is_undated & (has_no_value | is_total)) | is_closing)["line"]
+
+
+def _refuse_blocks(frame: pl.DataFrame, titles: pl.DataFrame, layout: Layout) -> None:
+    """A line such as `Meter: Kitchen` between readings starts another meter's, unless each row says whose it is."""
+    header = layout.header
+    if titles.is_empty() or any(map(names_an_owner, header.headings)) or any(own.has_mpans for own in header.contents):
+        return
+    has_a_value = pl.col(f"cell{layout.value_columns[0]}").str.contains(NUMBER)
+    readings = frame.filter(has_a_value & pl.col(f"cell{layout.time_columns[0]}").str.contains(_DATED))["line"]
+    for line, title in titles.select("line", "cell0").head(100).iter_rows():
+        if (readings < line).any() and (readings > line).any() and [title] not in header.titles:
+            cause = f"{quote(title)} may start another meter's readings; name each row's meter, or split the file"
+            raise InvalidInput([Problem(f"{header.line_word} {line}", cause)])
 
 
 def note_on(lines: list[int], line_word: str) -> list[str]:

@@ -12,7 +12,7 @@ from flexledger.metering.files import clocks, intervals
 from flexledger.metering.files.clocks import ReadingTimes
 from flexledger.metering.files.layout import Layout
 from flexledger.metering.files.measures import Measures
-from flexledger.metering.files.stamps import read_stamps
+from flexledger.metering.files.stamps import both_ends, read_stamps
 from flexledger.metering.submission import Mask, Screen
 
 
@@ -32,6 +32,9 @@ class StampedRows:
         screen: Screen,
     ) -> None:
         self.layout, self.said, self.screen, self.is_gap = layout, layout.conventions, screen, is_gap
+        self.has_ranges = layout.end_columns == layout.time_columns
+        if self.has_ranges:
+            times, ends = both_ends(times)
         self.times, self.ends, self.lengths = times, ends, lengths
         self.stamps = self.end_stamps = read_stamps(times, self.said.dates, is_one_column=len(layout.time_columns) == 1)
         if ends:
@@ -58,6 +61,7 @@ class StampedRows:
                 assume_usual=self.layout.is_portals_own or bool(usual),
                 place=self.screen.place,
             )
+            self._reject_split_intervals(instants, minutes, usable)
         if self.said.stamp == "end":
             self._reject_doubtful_midnights(instants, minutes, usable)
             instants -= minutes
@@ -95,6 +99,20 @@ class StampedRows:
             ),
         )
         return instants, usable & ~skipped & ~unclear
+
+    def _reject_split_intervals(self, instants: Ints, minutes: np.ndarray, usable: Mask) -> None:
+        """Among half hours, a row at 17:15 is bad. So is the one at 17:00, which then holds only part of its own."""
+        if minutes.max(initial=1) == 1 or not (self.stamps.minutes % 30).any():
+            return
+        past = instants % minutes
+        is_stray = usable & ~self.is_gap & (past > 0) & (past % min(intervals.PARTS) == 0)
+        if is_stray.any():
+            slots = instants - past + (minutes * (past > 0) if self.said.stamp == "end" else 0)
+            slots += self.streams.astype(np.int64) << 32
+            self.screen.reject(
+                (past == 0) & np.isin(slots, slots[is_stray]),
+                lambda row: f"shares its {minutes[row]} minutes with another row, so it may hold only part of them",
+            )
 
     def _reject_doubtful_midnights(self, ends: Ints, minutes: np.ndarray, usable: Mask) -> None:
         """Some exports end a day's last reading at 00:00 of that same date, which would be read a day early."""
@@ -147,7 +165,7 @@ class StampedRows:
             np.where(self.end_stamps.is_local[ends.codes], on_the_clock, lengths),
         ):
             lengths = np.where(~np.isin(lengths, allowed) & np.isin(other, allowed), other, lengths)
-        if len(self.layout.end_columns) > 1:
+        if len(self.layout.end_columns) > 1 or self.has_ranges:
             # An end time that shares the start's date column has no way to say that it is the next day's 00:00.
             lengths = np.where(np.isin(lengths + MINUTES_PER_DAY, allowed), lengths + MINUTES_PER_DAY, lengths)
         is_wrong = ~np.isin(lengths, allowed)

@@ -27,6 +27,9 @@ from flexledger.metering.submission import Mask
 
 T = TypeVar("T")
 
+RANGE = r"\b([0-9]{1,2}:[0-9]{2})(?::00)? ?(?:-|–|to) ?([0-9]{1,2}:[0-9]{2})(?::00)?$"
+"""Both ends of an interval in one cell. Both `re` and Polars read it."""
+
 _DAY_ZERO = date(1970, 1, 1)
 
 
@@ -50,6 +53,7 @@ def _parts(texts: pl.Series) -> tuple[Column, Column]:
     texts = _from_unix_time(texts)
     texts = texts.str.replace(r"^([0-9]{8})[t ]?([0-9]{2})([0-9]{2})([0-9]{2})([z+-]|$)", "$1 $2:$3:$4$5")
     texts = texts.str.replace(r"^([0-9]{8})[t ]?([0-9]{2})([0-9]{2})([z+-]|$)", "$1 $2:$3$4")
+    texts = texts.str.replace(r"([-/.][0-9]{2,4}) ([0-9]{2})([0-9]{2})$", "$1 $2:$3")
     # A spreadsheet's date cell, beside a time cell, carries a midnight of its own.
     texts = texts.str.replace(r"[ t]00?:00(?::00)? ([0-9]{1,2}:)", " $1")
     times = texts.str.extract(TIME_WITHIN, 1).fill_null("")
@@ -80,7 +84,8 @@ def _each(texts: list[str], parse: Callable[[str], T], blank: T) -> tuple[list[T
 
 def _days(dates: Column, order: DateOrder | None) -> tuple[Ints, list[str]]:
     order = order or prove_order(dates.texts)
-    days, causes = _each(dates.texts, lambda text: (read_date(text, order) - _DAY_ZERO).days, 1)
+    texts = dates.distinct.str.replace(r"^([0-9]{6})\b", "20$1").to_list() if order == "year-first" else dates.texts
+    days, causes = _each(texts, lambda text: (read_date(text, order) - _DAY_ZERO).days, 1)
     return np.array(days, dtype=np.int64)[dates.codes] * MINUTES_PER_DAY, causes
 
 
@@ -137,6 +142,20 @@ def read_dates(column: Column, order: DateOrder | None) -> Stamps:
         )
 
     return Stamps(midnights, ~is_wrong, np.zeros_like(is_wrong), is_wrong, cause)
+
+
+def is_range(text: str) -> bool:
+    """`17:00-17:30` is one. `17:00-05:00` is a time with its offset, since no reading lasts over an hour."""
+    if not (found := re.search(RANGE, text)):
+        return False
+    start, end = (int(clock[:-3]) * 60 + int(clock[-2:]) for clock in found.groups())
+    return 0 < (end - start) % MINUTES_PER_DAY <= 60
+
+
+def both_ends(ranges: Column) -> tuple[Column, Column]:
+    """The start and the end of each, with any date that they share."""
+    starts, ends = (ranges.respelt(ranges.distinct.str.replace(RANGE, end)) for end in ("$1", "$2"))
+    return starts, ends
 
 
 def kind_of_time(text: str) -> Literal["date", "clock", "instant"] | None:

@@ -28,6 +28,7 @@ def _are_short(header: Header, index: int) -> bool:
 def _candidates(header: Header, *, needs_clock: bool) -> dict[int, Role]:
     """Those that a person named, or else that their headings show, or else their cells; and any part that they lack."""
     free = [index for index in header.free() if not header.run_of(index) or needs_clock]
+    named = {index: header.roles[index] for index in header.having(*_ROLES)}
     by_heading = {index: role for index in free if (role := time_role(header.headings[index]))}
     by_contents = {
         index: Role.TIME
@@ -37,10 +38,13 @@ def _candidates(header: Header, *, needs_clock: bool) -> dict[int, Role]:
     # "Time band" holds no times. But a column of times that cannot be read is better refused row by row.
     likely = {index: role for index, role in by_heading.items() if any(map(str.isdigit, _first(header, index)))}
     found: dict[int, Role] = {}
-    for tier in ({index: header.roles[index] for index in header.having(*_ROLES)}, likely, by_contents, by_heading):
+    for tier in (named, likely, by_contents, by_heading):
         parts = {_part(header, index) for index in found}
-        lacking = "date" if parts == {"clock"} else "clock" if parts == {"date"} and needs_clock else None
-        found = {index: role for index, role in tier.items() if not parts or _part(header, index) == lacking} | found
+        if not parts:
+            found = tier
+        elif parts == {"clock"} or (parts == {"date"} and needs_clock):
+            lacking = "date" if parts == {"clock"} else "clock"
+            found = {index: role for index, role in tier.items() if _part(header, index) == lacking} | found
     return found
 
 
@@ -73,7 +77,7 @@ def _whole_time(header: Header, found: dict[int, Role], edge: Role) -> list[int]
 
 
 def find_times(header: Header, *, is_wide: bool) -> tuple[list[int], list[int]]:
-    """The columns of each row's time and, if it gives both ends, those of its end."""
+    """The columns of each row's time and, if it gives both ends, those of its end. For a range they are the same."""
     found = _candidates(header, needs_clock=not is_wide and not header.having(Role.PERIOD))
     edge = next((edge for edge in (Role.START, Role.END) if edge in found.values()), Role.TIME)
     times = _whole_time(header, found, edge)
@@ -81,6 +85,8 @@ def find_times(header: Header, *, is_wide: bool) -> tuple[list[int], list[int]]:
         shown = header.shown(range(len(header.headings)))
         raise header.ask(f"has no column of dates or times among {shown}", "it as start, end, time or date")
     ends = _whole_time(header, found, Role.END) if edge == Role.START and not is_wide else []
+    if header.contents[times[-1]].has_ranges and not is_wide:
+        edge, ends = Role.START, times
     for columns, role in ((ends, Role.END), (times, edge)):
         header.take(role, columns)
         header.take(Role.DATE, (i for i in columns if _part(header, i) == "date" and (len(columns) > 1 or is_wide)))
@@ -96,6 +102,9 @@ def _find_lengths_and_periods(header: Header, times: list[int]) -> None:
     if not header.having(Role.PERIOD) and len(times) == 1 and _part(header, times[0]) == "date":
         by_heading = sorted((i for i in free if is_period(header.headings[i])), key=lambda i: -len(header.headings[i]))
         by_contents = [i for i in free if header.contents[i].has_periods]
-        header.take(Role.PERIOD, by_heading[:1] or by_contents[:1] * (len(free) > 1 and len(by_contents) == 1))
+        if by_heading:
+            header.take(Role.PERIOD, by_heading[:1])
+        elif len(by_contents) == 1 < len(free):  # The only column that is left must be the readings.
+            header.take(Role.PERIOD, by_contents)
     if header.having(Role.PERIOD):
         header.take(Role.DATE, times)

@@ -15,8 +15,8 @@ _RISES_FOR_EACH_RESET = 8
 _FEWEST_RISES = 2
 
 
-def refuse_running_totals(found: Submission, *, is_energy: bool) -> None:
-    """A few readings may climb by chance, as some among thousands of meters will. So they count only if most do."""
+def refuse_running_totals(found: Submission, *, is_energy: bool, is_hinted: bool) -> None:
+    """A few readings may climb by chance, as some among thousands of meters will. So they count only if half do."""
     if not found.units:
         return
     edges = np.cumsum([0, *(len(own.watts) for own in found.units)])
@@ -24,9 +24,9 @@ def refuse_running_totals(found: Submission, *, is_energy: bool) -> None:
     np.abs(sizes, out=sizes)
     rises, falls = (_count_within(moves, edges) for moves in (sizes[1:] > sizes[:-1], sizes[1:] < sizes[:-1]))
     climbs = (rises >= _FEWEST_RISES) & (falls <= np.maximum(rises // _RISES_FOR_EACH_RESET, 1))
-    most_climb = is_energy and 2 * climbs.sum() > (rises + falls > 0).sum()
+    trust_few = bool(is_energy and 2 * climbs.sum() >= (rises + falls > 0).sum())
     for index in np.flatnonzero(climbs).tolist():
-        if _is_running_total(own := found.units[index], trust_few=bool(most_climb)):
+        if _is_running_total(own := found.units[index], trust_few=trust_few, is_hinted=is_hinted):
             cause = (
                 f"the values of {quote(own.ref)} keep climbing from {format_instant(int(own.starts[0]))}, so they "
                 f"look like a running total and not each interval's own; if they are one, {ADVICE}"
@@ -41,7 +41,7 @@ def _count_within(moves: np.ndarray, edges: np.ndarray) -> np.ndarray:
     return np.add.reduceat(moves, edges[:-1], dtype=np.int32)
 
 
-def _is_running_total(own: UnitReadings, *, trust_few: bool) -> bool:
+def _is_running_total(own: UnitReadings, *, trust_few: bool, is_hinted: bool) -> bool:
     """The longer that it climbs, the less its level need dwarf its steps.
 
     A total that starts from nothing differs from a rising load only in lasting all day, at an uneven pace.
@@ -49,11 +49,22 @@ def _is_running_total(own: UnitReadings, *, trust_few: bool) -> bool:
     sizes = np.abs(own.watts)
     steps = np.diff(sizes)
     rises = steps[steps > 0]
-    if 50 * ((steps < 0) & (2 * sizes[1:] > sizes[:-1])).sum() > len(rises):  # It slips back, and not by a reset.
+    slips = (steps < 0) & (2 * sizes[1:] > sizes[:-1])  # A reset falls by half or more.
+    if 50 * slips.sum() > len(rises):
         return False
-    steps_high, hours = int(sizes[0]) // int(np.sort(rises)[len(rises) // 2]), len(rises) * own.minutes / 60
-    is_uneven = 4 * rises.min() < 3 * rises.max() and len(np.unique(rises)) > 2
-    return (trust_few and steps_high >= 500) or (hours >= 4 and steps_high >= 30) or (hours >= 11 and is_uneven)
+    level = int(sizes[0]) // int(np.sort(rises)[len(rises) // 2])  # In usual steps.
+    hours_rising = len(rises) * own.minutes / 60
+    hours_since_first_rise = (len(steps) - int(np.argmax(steps > 0))) * own.minutes / 60
+    is_varied = len(np.unique(rises)) > 2
+    is_uneven = is_varied and 4 * rises.min() < 3 * rises.max()
+    if hours_rising >= 4 and (level >= 30 or (is_uneven and hours_since_first_rise >= 11)):
+        return True
+    return trust_few and (
+        level >= 500
+        or (level >= 100 and len(rises) >= 4 and (is_varied or hours_since_first_rise >= 4))
+        or (level >= 20 and len(rises) >= 7 and is_uneven)
+        or (is_hinted and len(rises) >= 3 and (level >= 5 or is_uneven))
+    )
 
 
 def by_differences(found: Submission) -> Submission:

@@ -9,9 +9,11 @@ from flexledger.metering.files.header import Header
 from flexledger.metering.files.headings import (
     QUANTITIES,
     could_hold_readings,
+    hints_at_a_total,
     is_period,
     said_by,
     sounds_like_readings,
+    vocabulary,
     words,
 )
 from flexledger.metering.files.labels import PERIODS_IN_A_DAY, Run
@@ -19,10 +21,13 @@ from flexledger.metering.files.other_columns import names_an_owner
 from flexledger.metering.files.roles import Role
 
 _ROLES = (Role.VALUE, Role.IMPORT, Role.EXPORT)
+_INWARD = vocabulary("consumption consumed usage")
+_OUTWARD = vocabulary("discharge discharged returned")
 
 
 def not_electricity(what: str) -> InvalidInput:
-    return InvalidInput(f"{what}; only electricity is read, as active power or energy in W, kW, MW, Wh, kWh or MWh")
+    read = "as active power or energy in W, kW, MW, Wh, kWh or MWh"
+    return InvalidInput(f"{what}; only electricity is read, {read}, and never pence, gas or reactive power")
 
 
 def find_day_runs(header: Header, given: Conventions) -> list[Run]:
@@ -88,7 +93,8 @@ def find_values(header: Header, given: Conventions) -> list[int]:
 
 def _may_be_values(header: Header, index: int) -> bool:
     contents, heading = header.contents[index], header.headings[index]
-    return not (contents.has_mpans or contents.kind_of_time or is_period(heading)) and bool(heading or contents.texts)
+    has_periods = is_period(heading) and not contents.has_decimals
+    return not (contents.has_mpans or contents.kind_of_time or has_periods) and bool(heading or contents.texts)
 
 
 def _take(header: Header, columns: list[int], *, is_pair: bool) -> None:
@@ -106,47 +112,73 @@ def _is_pair(header: Header, found: list[int]) -> bool:
 
 
 def _choose(header: Header, candidates: list[int], given: Conventions, *, is_named: bool) -> list[int]:
-    """Import and export are the meter's whole flow, so together they win over any other column."""
-    said = {index: said_by(header.says_of_values(index)) for index in candidates}
-    wrong = [index for index in candidates if not said[index].is_read]
+    """One column, or one of import and one of export."""
+    wrong = [index for index in candidates if not said_by(header.says_of_values(index)).is_read]
     if wrong and (is_named or wrong == candidates):
         raise not_electricity(f"has its values under {quote(header.says_of_values(wrong[0]))}")
-    if is_named:
-        if len(candidates) > 1 and not _is_pair(header, candidates):
-            cause = f"cannot have its readings in all of {header.shown(candidates)}"
-            raise header.ask(cause, "one as value, or one as import and one as export")
-        return candidates
-
-    def narrowed(found: list[int], *tests: Callable[[int], object]) -> list[int]:
-        for test in tests:
-            found = list(filter(test, found)) or found
+    found = candidates if is_named else _likeliest(header, candidates, wrong, given)
+    if len(found) == 1 or _is_pair(header, found):
         return found
+    if is_named:
+        cause = f"cannot have its readings in all of {header.shown(found)}"
+        raise header.ask(cause, "one as value, or one as import and one as export")
+    shown = header.shown(found or candidates or range(len(header.headings)))
+    raise header.ask(
+        f"does not show which column holds the readings ({shown})",
+        "the one with the meter's whole flow as value, or two as import and export",
+    )
 
-    lone = narrowed(candidates, lambda index: header.contents[index].has_numbers)
+
+def _narrowed(found: list[int], *tests: Callable[[int], object]) -> list[int]:
+    """Those that pass each test in turn. A test that none passes is skipped."""
+    for test in tests:
+        found = list(filter(test, found)) or found
+    return found
+
+
+def _likeliest(header: Header, candidates: list[int], wrong: list[int], given: Conventions) -> list[int]:
+    """Import and export are the meter's whole flow, so together they win over any other column."""
+    numeric = _narrowed(candidates, lambda index: header.contents[index].has_numbers)
     eligible = [
         index
         for index in candidates
         if sounds_like_readings(header.says(index))
         or (header.run_of(index) and index not in wrong)
-        or (lone == [index] and could_hold_readings(header.says(index)))
+        or (numeric == [index] and could_hold_readings(header.says(index)))
     ]
-    preferences = (
-        lambda index: said[index].is_running_total == (given.readings == "running-total"),
+    gross = [index for index in eligible if "net" not in words(header.says(index))]
+    for among in (gross, eligible):
+        imports, exports = ([index for index in among if _sign(header, index) == sign] for sign in ("import", "export"))
+        if imports and exports:
+            return sorted(_preferred(header, imports, given) + _preferred(header, exports, given))
+    found = _preferred(header, eligible, given)
+    # The other way's flow must not be dropped merely because its heading is the vaguer.
+    others = [index for index in numeric if index not in wrong and header.contents[index].has_numbers]
+    if any(_flows_out(header, index) for index in found):
+        others = [index for index in others if words(header.says(index)) & _INWARD]
+    else:
+        others = [index for index in others if _flows_out(header, index) and could_hold_readings(header.says(index))]
+    return sorted({*found, *others}) if found else []
+
+
+def _flows_out(header: Header, index: int) -> bool:
+    return _sign(header, index) == "export" or bool(words(header.says(index)) & _OUTWARD)
+
+
+def _preferred(header: Header, found: list[int], given: Conventions) -> list[int]:
+    """Among columns that may give the same flow in several ways, such as in kW, in kWh and as a running total."""
+    said = {index: said_by(header.says_of_values(index)) for index in found}
+    wants_a_total = given.readings == "running-total"
+    return _narrowed(
+        found,
+        lambda index: said[index].is_running_total == wants_a_total,
+        lambda index: hints_at_a_total(header.says(index)) == wants_a_total or not _has_usage(header, found),
+        lambda index: not words(header.says(index)) & {"max", "maximum"},
         lambda index: given.quantity and said[index].quantity == given.quantity,
         lambda index: words(header.says(index)) & (QUANTITIES - {"w", "wh"}),
         lambda index: words(header.says(index)) & QUANTITIES,
     )
-    gross = narrowed(eligible, lambda index: "net" not in words(header.says(index)))
-    gross = gross if {_sign(header, index) for index in gross} >= {"import", "export"} else eligible
-    imports, exports = (
-        narrowed([index for index in gross if _sign(header, index) == sign], *preferences)
-        for sign in ("import", "export")
-    )
-    found = sorted(imports + exports) if imports and exports else narrowed(eligible, *preferences)
-    if len(found) != 1 and not _is_pair(header, found):
-        shown = header.shown(found or candidates or range(len(header.headings)))
-        raise header.ask(
-            f"does not show which column holds the readings ({shown})",
-            "the one with the meter's whole flow as value, or two as import and export",
-        )
-    return found
+
+
+def _has_usage(header: Header, found: list[int]) -> bool:
+    return any(words(header.says(index)) & _INWARD for index in found)

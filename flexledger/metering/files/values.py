@@ -28,7 +28,7 @@ _AT_ONCE = 500_000
 class Values:
     def __init__(self, texts: pl.Series) -> None:
         self.texts = self._plain = texts
-        self.is_gap: Mask = texts.str.contains(f"{NOTHING}|^(?:missing|no data)$").to_numpy()
+        self.is_gap: Mask = texts.str.contains(f"{NOTHING}|^(?:missing|no data|unavailable|unknown)$").to_numpy()
 
     @cached_property
     def is_nothing(self) -> Mask:
