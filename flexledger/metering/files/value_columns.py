@@ -1,5 +1,6 @@
 """Which columns hold the readings: one, or one for import and one for export. Either may be a day's run of columns."""
 
+import re
 from collections.abc import Callable
 
 from flexledger.core.errors import InvalidInput, quote
@@ -93,7 +94,7 @@ def find_values(header: Header, given: Conventions) -> list[int]:
 
 def _may_be_values(header: Header, index: int) -> bool:
     contents, heading = header.contents[index], header.headings[index]
-    has_periods = is_period(heading) and not contents.has_decimals
+    has_periods = is_period(heading) and not any(re.search(r"[.,][0-9]*[1-9]", text) for text in contents.texts)
     return not (contents.has_mpans or contents.kind_of_time or has_periods) and bool(heading or contents.texts)
 
 
