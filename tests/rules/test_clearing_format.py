@@ -79,7 +79,7 @@ def test_another_market_is_refused_by_name_and_the_rest_still_run(tmp_path):
     status, out = run(tmp_path, {"market": "capacity", "relief_mw": "1"}, {**CASE, "responses": []})
     refused, cleared = map(json.loads, out.splitlines())
     assert status == 1
-    assert refused["error"].endswith("market: unknown market 'capacity'; expected curtailment, trade")
+    assert refused["error"].endswith("market: unknown market 'capacity'; expected auction, curtailment, trade")
     assert (cleared["accepted"], cleared["clearing_price"]) == ({"p": []}, None)
 
 
