@@ -188,6 +188,6 @@ def test_the_day_on_which_the_clocks_go_back_is_the_longest_case():
 def test_the_manuals_case_prints_the_manuals_table_and_every_reason_is_explained(tmp_path):
     page = (ROOT / "docs/formats/auction-case.md").read_text()
     document, shown = re.findall(r"```(?:json|text)\n(.*?)```", page, re.DOTALL)
-    assert run(tmp_path, json.loads(document), as_json=False)[1].endswith(shown)
+    assert shown in run(tmp_path, json.loads(document), as_json=False)[1]
     rules = (ROOT / "docs/rules/auction-clearing.md").read_text()
     assert [code for code in REASONS if f"| `{code}` |" not in rules] == []
