@@ -10,7 +10,7 @@ from flexledger.curtailment.models import Constraint
 from flexledger.dispatch.models import Instruction, OperatorKey, ProvingTest, Signal, Unavailability
 from flexledger.metering.models import Hold
 from flexledger.outbox.models import UnsentEmail
-from flexledger.registry.models import HolidayChange, ParameterChange, SupplierRecord, UnitChange, Zone
+from flexledger.registry.models import HolidayChange, ParameterChange, Provider, SupplierRecord, UnitChange, Zone
 from flexledger.reports.models import FollowUp
 from flexledger.settlement.models import Amendment, AwardResult, Bill, Invoice, Query, Revision
 from tests import live, market
@@ -61,6 +61,9 @@ def everything(gateway):
     market.load(
         {"units": [market.unit("old", "south", zone="DYN")], "awards": [market.award("old", "old", unavailable=notice)]}
     )
+    moved = {"ref": "moved", "name": "Moved Ltd", "contracted": "2020-01-01"}
+    market.load({"providers": [moved], "units": [market.unit("moved", "moved", zone="DYN", assets=[asset("a", 900)])]})
+    staff.do(Provider.objects.get(ref="moved"), "rename", name="Moved In Ltd", reason="<script>alert(1)</script>")
     operate(gateway, north)
     follow_up(gateway, north)
     constrain(gateway, north)

@@ -37,6 +37,7 @@ def from_minute(minute: int) -> datetime:
     return _EPOCH + _MINUTE * minute
 
 
+START_OF_TIME = datetime(FIRST_YEAR, 1, 1, tzinfo=UTC)
 END_OF_TIME = to_minute(datetime(LAST_YEAR + 1, 1, 1, tzinfo=UTC))
 
 

@@ -227,6 +227,20 @@ class ContractAwarded(ProviderEvent, frozen=True, kw_only=True):
     standstill_ends_at: datetime
 
 
+@event_type("contract.recorded", version=1)
+class ContractRecorded(ProviderEvent, frozen=True, kw_only=True):
+    """An overarching contract that was made in another system."""
+
+    contracted_date: date
+
+
+@event_type("provider.renamed", version=1)
+class ProviderRenamed(ProviderEvent, frozen=True, kw_only=True):
+    previous: str
+    name: str
+    reason: str
+
+
 @event_type("provider.status-changed", version=1)
 class ProviderStatusChanged(ProviderEvent, frozen=True, kw_only=True):
     status: str
@@ -272,6 +286,8 @@ class SubmittedAsset(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=Tr
 @event_type("assets.submitted", version=1)
 class AssetsSubmitted(ProviderEvent, frozen=True, kw_only=True):
     assets: list[SubmittedAsset]
+    effective_at: datetime | None = None
+    """For those from a book, which were valid before they were submitted."""
 
 
 class ReviewedAsset(msgspec.Struct, frozen=True, kw_only=True):

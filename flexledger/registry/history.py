@@ -1,6 +1,6 @@
 """Providers, zones, assets and units in plain words."""
 
-from flexledger.core.calendar import date_text, london_text
+from flexledger.core.calendar import START_OF_TIME, date_text, london_text
 from flexledger.core.text import count
 from flexledger.eventlog.history import EVERYONE, POSITION, REASON, Kind, Names, Subject, acts_as, gathers, job, tell
 from flexledger.eventlog.history.phrases import plain, power, when
@@ -170,6 +170,12 @@ tell(
     lambda e, n: f"Awarded the overarching contract, with a standstill until {london_text(e.standstill_ends_at)}",
     _OWN,
 )
+tell(
+    events.ContractRecorded,
+    lambda e, n: f"Recorded an overarching contract that was made elsewhere on {date_text(e.contracted_date)}",
+    _OWN,
+)
+tell(events.ProviderRenamed, lambda e, n: f"Renamed {e.previous} as {e.name}", _OWN, note=REASON)
 
 _BARRED = {"suspended": "Suspended", "terminated": "Terminated"}
 tell(
@@ -251,6 +257,8 @@ def _submitted(event: events.AssetsSubmitted, names: Names) -> str:
     first = names.first(ASSET, event.assets, lambda each: each.asset_id)
     others = when(event.assets[1:], f", with {count(len(event.assets) - 1, 'other')}")
     outcome = _held(first.holds, names) if first.holds else "valid at once"
+    if event.effective_at:
+        outcome = "valid for all past time"
     return f"Submitted asset {first.ref} ({power(first.capacity_w)}, {plain(first.technology)}), {outcome}{others}"
 
 
@@ -297,7 +305,10 @@ tell(
 tell(events.UnitChangeRequested, _change, {UNIT_CHANGE: "change_id", ASSET: lambda e: [*e.add, *e.remove]})
 tell(
     events.UnitChangeApproved,
-    lambda e, n: f"Approved {n(UNIT_CHANGE, e.change_id)}, from {london_text(e.effective_at)}",
+    lambda e, n: (
+        f"Approved {n(UNIT_CHANGE, e.change_id)}, "
+        + ("for all past time" if e.effective_at == START_OF_TIME else f"from {london_text(e.effective_at)}")
+    ),
     {UNIT_CHANGE: "change_id"},
 )
 tell(

@@ -39,6 +39,15 @@ adds_row(events.UserAdded, ProviderUser, id=field("user_id"))
 changes_row(events.UserRemoved, ProviderUser, "user_id", is_active=False)
 changes_row(events.PinAnswered, Provider, "provider_id", "name", "company_number", pin_answered_at=RECORDED_AT)
 changes_row(events.ContractAwarded, Provider, "provider_id", "standstill_ends_at", status=Provider.Status.CONTRACTED)
+changes_row(
+    events.ContractRecorded,
+    Provider,
+    "provider_id",
+    "contracted_date",
+    status=Provider.Status.CONTRACTED,
+    contract_recorded_at=RECORDED_AT,
+)
+changes_row(events.ProviderRenamed, Provider, "provider_id", "name")
 changes_row(events.ProviderStatusChanged, Provider, "provider_id", "status", status_reason=field("reason"))
 changes_row(
     events.SupplierDetailsChecked,
@@ -209,7 +218,7 @@ def add_versions(event: events.AssetsSubmitted, record: Recorded) -> None:
             state="held" if a.holds else "valid",
             holds=" ".join(a.holds),
             submitted_at=record.recorded_at,
-            effective_at=None if a.holds else record.recorded_at,
+            effective_at=None if a.holds else event.effective_at or record.recorded_at,
         )
         for a in event.assets
     )

@@ -1,3 +1,5 @@
+import re
+
 import pytest
 
 from flexledger.core.errors import InvalidInput
@@ -32,6 +34,7 @@ def test_loading_a_book_again_changes_nothing():
         "provider": 2,
         "zone": 1,
         "unit": 2,
+        "asset": 0,
         "baseline": 2,
         "award": 2,
         "event": 2,
@@ -55,13 +58,13 @@ def test_a_bad_book_is_refused_whole_naming_each_place():
     ]
     found = problems(book(awards=awards))
     expected = [
-        "awards[0].units[1]: unknown unit 'nobody'",
-        "awards[1].events[1]: overlaps awards[1].events[0]",
-        "awards[2].availability[0]: its end, 2023-07-03T16:00:00Z, is not after its start",
-        "awards[3].scheme: unknown scheme 'ena-1999'",
-        "awards[4].parameters: unknown ena-2024 parameter 'grace_facter'; did you mean grace_factor?",
-        "awards[5]: its units belong to more than one provider",
-        "awards[7].events[0]: overlaps the event 2023-07-03T16:00:00Z to 2023-07-03T17:00:00Z of award 'g'",
+        "awards[0].units[1] (award 'a'): unknown unit 'nobody'",
+        "awards[1].events[1] (award 'b', from 2023-07-03T16:30:00Z): overlaps awards[1].events[0]",
+        f"awards[2].availability[0] (award 'c', from {END}): its end, {START}, is not after its start",
+        "awards[3].scheme (award 'd'): unknown scheme 'ena-1999'",
+        "awards[4].parameters (award 'e'): unknown ena-2024 parameter 'grace_facter'; did you mean grace_factor?",
+        "awards[5] (award 'f'): its units belong to more than one provider",
+        f"awards[7].events[0] (award 'h', from {START}): overlaps the event {START} to {END} of award 'g'",
     ]
     assert [problem[: len(start)] for problem, start in zip(found, expected, strict=True)] == expected
 
@@ -81,7 +84,7 @@ def test_a_bad_book_is_refused_whole_naming_each_place():
 )
 def test_one_mistake_gives_one_problem(changes, message):
     [problem] = problems(book(**changes))
-    assert problem.startswith(message)
+    assert re.sub(r" \(\w+ '[^']+'\):", ":", problem).startswith(message)
 
 
 def test_units_in_several_zones_need_their_award_to_name_one():
@@ -146,6 +149,6 @@ def test_addresses_and_secrets_stay_out_of_the_log():
 
 def test_a_stray_label_draws_a_caution_but_a_stray_field_that_could_move_money_is_refused():
     [caution] = market.load(book(zones=[{"ref": "Z", "remarks": "old"}])).cautions
-    assert str(caution) == "zones[0]: the field 'remarks' was not stored"
+    assert str(caution) == "zones[0] (zone 'Z'): the field 'remarks' was not stored"
     assert "unknown field 'multiplier'" in problems({"awards": [award("a", "north-1", multiplier=2)]})[0]
     assert "did you mean baseline?" in problems({"units": [unit("n", "north", baselines=[])]})[0]

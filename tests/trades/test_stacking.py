@@ -42,7 +42,9 @@ def tranche(ref, *events, **changes):
 def test_a_book_cannot_sell_one_window_twice_unless_both_awards_are_stacked(first, second):
     marked = [{"stacked": True} if flag else {} for flag in (first, second)]
     [problem] = problems(book(awards=[idle("a", **marked[0]), idle("b", **marked[1])]))
-    assert problem.startswith(f"awards[1]: unit 'north-1' is also in award 'a' for {at('16:00')} to {at('18:00')}")
+    assert problem.startswith(
+        f"awards[1] (award 'b'): unit 'north-1' is also in award 'a' for {at('16:00')} to {at('18:00')}"
+    )
 
 
 def test_a_later_book_cannot_sell_a_stored_window_again_even_in_a_larger_group():
@@ -73,7 +75,7 @@ def test_stacked_tranches_are_each_paid_and_their_overlapping_events_are_paid_as
     a = tranche("a", event(dispatched_mw="0.6", price="100"), availability=[window(capacity_mw="0.6")])
     b = tranche("b", event(dispatched_mw="0.4", price="200"), availability=[window(capacity_mw="0.4")])
     [caution] = market.load(book(awards=[a, b])).cautions
-    assert str(caution).startswith("awards[1].events[0]: for")
+    assert str(caution).startswith(f"awards[1].events[0] (award 'b', from {at('16:00')}): for")
     row = Instruction.objects.get()
     assert (row.award.ref, row.dispatched_w, row.price_e4) == ("a", 1_000_000, 1_400_000)
     market.send(market.half_hours("north-1"))

@@ -18,11 +18,13 @@ from flexledger.console.base.times import today
 from flexledger.console.providers import vat as vat_pages
 from flexledger.console.providers.accounts import IssueKeyForm, key_page
 from flexledger.core.calendar import date_text, london_text
+from flexledger.core.values import Name
 from flexledger.registry.models import Acceptance, ApiKey, AssetVersion, Provider, ProviderUser, SupplierRecord, Unit
-from flexledger.registry.operations import keys, qualification, vat
+from flexledger.registry.operations import keys, qualification, records, vat
 from flexledger.registry.queries import qualification as standing
 from flexledger.registry.queries.vat import agreements_in_force
 from flexledger.rules.qualification import FAILED, PASSED, REFERRED
+from flexledger.web.forms import ParsedField
 
 Status = Provider.Status
 _CHECK_DETAILS = "registry.change_supplierrecord"
@@ -30,6 +32,11 @@ _CHECK_DETAILS = "registry.change_supplierrecord"
 
 class PqqForm(ReasonForm):
     outcome = forms.ChoiceField(choices=choices([PASSED, FAILED], blank="Choose"))
+
+
+class RenameForm(ReasonForm):
+    name = ParsedField(Name, label="New name")
+    field_order = ["name", "reason"]
 
 
 class ContractForm(OperationForm):
@@ -60,7 +67,7 @@ class ProviderAdmin(ViewOnlyAdmin):
         ("company_number", "vat_number"),
         ("pin", "questionnaire"),
         ("standstill", "address"),
-        "see_also",
+        ("contracted_elsewhere", "see_also"),
     ]
 
     pin = instant("pin_answered_at", "PIN answered")
@@ -69,6 +76,9 @@ class ProviderAdmin(ViewOnlyAdmin):
     questionnaire = state_column(None, "pqq_outcome", "Questionnaire")
     see_also = see_also_column(
         {ProviderUser: "Users", ApiKey: "API keys", AssetVersion: "Assets", Unit: "Units"}, "provider__id__exact"
+    )
+    contracted_elsewhere = computed(
+        "Contracted elsewhere", lambda p: p.contracted_date and date_text(p.contracted_date)
     )
     address = computed("Address", lambda provider: provider.contact.address if hasattr(provider, "contact") else "")
 
@@ -121,6 +131,17 @@ class ProviderAdmin(ViewOnlyAdmin):
         with beside({"supplier-details": "details_id", "vat-number": "details_id"}):
             ends_at = qualification.award_contract(provider=call.record, details_id=details_id, **call.stamp)
         return f"The contract is awarded. The standstill ends at {london_text(ends_at)}."
+
+    @operation(
+        "Rename",
+        permission=_CHECK_DETAILS,
+        form=RenameForm,
+        explain="For a company that has changed its name. Its ref stays, and invoices that have been issued keep the "
+        "old name. Only staff see your reason.",
+    )
+    def rename(self, call: Call, name: str, reason: str) -> str:
+        records.rename_provider(provider=call.record, name=name, reason=reason, **call.stamp)
+        return f"The provider is now {name}."
 
     @operation(
         "Change the VAT number",

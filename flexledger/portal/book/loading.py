@@ -8,17 +8,19 @@ from typing import Any, TypeVar
 
 from flexledger.baselines.operations.supplied import supply_baselines
 from flexledger.core.calendar import Span
-from flexledger.core.errors import InvalidInput, Problem
+from flexledger.core.errors import InvalidInput, Problem, quote
 from flexledger.dispatch.models import Instruction
 from flexledger.dispatch.operations.recorded import record_instructions, record_unavailability
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.drafts import Draft, DraftsRefused
 from flexledger.portal.book import stacking
-from flexledger.portal.book.reading import read_book
+from flexledger.portal.book.places import named
+from flexledger.portal.book.reading import Book, read_book
 from flexledger.registry.models import Provider, Unit, Zone
+from flexledger.registry.operations.asset_import import import_assets
 from flexledger.registry.operations.records import define_zones, register_providers, register_units
-from flexledger.trades.models import Award
+from flexledger.trades.models import Award, GroupMember
 from flexledger.trades.operations.awards import make_awards
 
 D = TypeVar("D", bound=Draft)
@@ -31,15 +33,40 @@ class Imported:
     cautions: list[Problem]
 
 
+def stored_refs() -> dict[str, Collection[str]]:
+    models: dict[str, Any] = {"provider": Provider, "zone": Zone, "unit": Unit}
+    return {kind: set(model.objects.values_list("ref", flat=True)) for kind, model in models.items()}
+
+
 def import_book(*, document: object, by: Actor, now: datetime) -> Imported:
     """All or nothing. A book may repeat or add to what is stored, but not change it.
 
-    `read_book` checks the document. `checked` would only keep it in memory until the end.
+    `read_book` checks the document, so `checked` has nothing to add.
     """
-    models: dict[str, Any] = {"provider": Provider, "zone": Zone, "unit": Unit}
-    stored: dict[str, Collection[str]] = {k: set(m.objects.values_list("ref", flat=True)) for k, m in models.items()}
-    book = read_book(document, stored=stored)
-    del document  # It takes many times the memory of its file, and the operations need theirs.
+    stored = stored_refs()
+    try:
+        imported = store_book(read_book(document, stored=stored), stored=stored, by=by, now=now)
+    except InvalidInput as refusal:
+        refusal.problems = [named(problem, document) for problem in refusal.problems]
+        raise
+    return Imported(imported.new, [named(caution, document) for caution in imported.cautions])
+
+
+def _store_assets(book: Book, units: Collection[str], by: Actor, now: datetime) -> int:
+    """Members for all past time would change what a unit's stored awards were checked and settled against."""
+    try:
+        new = import_assets(records={ref: own for ref, own in book.assets.items() if ref in units}, by=by, now=now)
+    except InvalidInput as refusal:
+        book.problems += refusal.problems
+        return 0
+    in_awards = GroupMember.objects.filter(unit_id__among=list(new)).order_by("-id")
+    for unit, award in dict(in_awards.values_list("unit__ref", "group__award__ref")).items():
+        cause = f"unit {quote(unit)} is already in award {quote(award)}, so its provider must add its assets"
+        book.problems.append(Problem(book.assets[unit][0][0], cause, "unit-in-award"))
+    return sum(new.values())
+
+
+def store_book(book: Book, *, stored: dict[str, Collection[str]], by: Actor, now: datetime) -> Imported:
     new = {}
 
     def store(kind: str, operation: Callable[..., int], drafts: Iterable[D]) -> Sequence[D]:
@@ -59,6 +86,7 @@ def import_book(*, document: object, by: Actor, now: datetime) -> Imported:
         zones = {*stored["zone"], *(d.ref for d in store("zone", define_zones, book.zones))}
         placed = (d for d in book.units if d.provider in providers and d.zone in zones)
         units = {*stored["unit"], *(d.ref for d in store("unit", register_units, placed))}
+        new["asset"] = _store_assets(book, units, by, now)
         store("baseline", partial(supply_baselines, source="book"), (d for d in book.baselines if d.unit in units))
         zones.add("")
         grouped = (d for d in book.awards if units.issuperset(d.units) and (d.zone or "") in zones)

@@ -1,6 +1,6 @@
 """From a book document to drafts for the operations."""
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 
 from flexledger.baselines.operations.supplied import BaselineDraft
@@ -12,6 +12,7 @@ from flexledger.core.inputs import parser_of
 from flexledger.core.text import parse_ref, parse_text
 from flexledger.core.values import Price
 from flexledger.dispatch.operations.recorded import InstructionDraft, NoticeDraft
+from flexledger.registry.formats.assets import Record
 from flexledger.registry.operations.records import ProviderDraft, UnitDraft, ZoneDraft
 from flexledger.registry.values import Address, ProductCode, Resolution
 from flexledger.rules import schemes
@@ -38,6 +39,8 @@ class Book:
     providers: list[ProviderDraft] = field(default_factory=list)
     zones: list[ZoneDraft] = field(default_factory=list)
     units: list[UnitDraft] = field(default_factory=list)
+    assets: dict[str, Sequence[Record]] = field(default_factory=dict)
+    """By unit."""
     baselines: list[BaselineDraft] = field(default_factory=list)
     awards: list[AwardDraft] = field(default_factory=list)
     instructions: list[InstructionDraft] = field(default_factory=list)
@@ -89,12 +92,12 @@ def read_book(document: object, *, stored: dict[str, Collection[str]]) -> Book:
     providers, zones, units = (_Refs(kind, stored[kind]) for kind in ("provider", "zone", "unit"))
 
     for fields, ref in providers.records(
-        root, "name", "address", "vat_number", "self_billing_until", cautions=book.cautions
+        root, "name", "address", "vat_number", "self_billing_until", "contracted", cautions=book.cautions
     ):
         name = fields.required("name", parse_text)
         address = fields.optional("address", _unless_blank(parser_of(Address)))
         vat_number = fields.optional("vat_number", _unless_blank(parse_vat_number))
-        until = fields.optional("self_billing_until", parse_date)
+        until, contracted = (fields.optional(name, parse_date) for name in ("self_billing_until", "contracted"))
         if name and fields.is_sound:
             book.providers.append(
                 ProviderDraft(
@@ -104,16 +107,19 @@ def read_book(document: object, *, stored: dict[str, Collection[str]]) -> Book:
                     address=address or "",
                     vat_number=vat_number or "",
                     self_billing_until=until,
+                    contracted=contracted,
                 )
             )
     for fields, ref in zones.records(root, "name", cautions=book.cautions):
         name = fields.optional("name", parse_text)
         if fields.is_sound:
             book.zones.append(ZoneDraft(place=fields.place, ref=ref, name=name or ref))
-    for fields, ref in units.records(root, "provider", "zone", "minutes", "baseline", cautions=book.cautions):
+    for fields, ref in units.records(root, "provider", "zone", "minutes", "baseline", "assets", cautions=book.cautions):
         provider, zone = fields.required("provider", providers.parse), fields.required("zone", zones.parse)
         minutes, baseline = fields.required("minutes", parser_of(Resolution)), read_series(fields, "baseline")
+        assets = [(each.place, each.values) for each in fields.objects("assets")]
         if provider and zone and minutes and fields.is_sound:
+            book.assets |= {ref: assets} if assets else {}
             book.units.append(UnitDraft(place=fields.place, ref=ref, provider=provider, zone=zone, minutes=minutes))
             book.baselines.append(BaselineDraft(place=fields.place_of("baseline"), unit=ref, series=baseline))
     for fields, ref in _Refs("award", ()).records(

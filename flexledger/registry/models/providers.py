@@ -28,6 +28,8 @@ class Provider(ReadModel):
     pqq_reasons = models.JSONField(default=list)
     has_declared_exclusion = models.BooleanField(default=False)
     standstill_ends_at = models.DateTimeField(null=True)
+    contracted_date = models.DateField(null=True, help_text="Of a contract that was made in another system.")
+    contract_recorded_at = models.DateTimeField(null=True)
 
     def __str__(self) -> str:
         return self.name

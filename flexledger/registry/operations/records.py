@@ -5,14 +5,22 @@ from dataclasses import dataclass
 from datetime import date, datetime
 from itertools import count
 
-from flexledger.core.errors import quote
+from flexledger.core.calendar import date_text, london_date
+from flexledger.core.errors import broken, quote
 from flexledger.core.inputs import checked
-from flexledger.core.values import Name, Ref
+from flexledger.core.values import Name, Reason, Ref
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.drafts import Draft, Objections
 from flexledger.registry import queries
-from flexledger.registry.events import ProviderRegistered, SelfBillingRecorded, UnitRegistered, ZoneDefined
+from flexledger.registry.events import (
+    ContractRecorded,
+    ProviderRegistered,
+    ProviderRenamed,
+    SelfBillingRecorded,
+    UnitRegistered,
+    ZoneDefined,
+)
 from flexledger.registry.models import Provider, ProviderContact, SelfBillingAgreement, Unit, Zone
 from flexledger.registry.values import Address, Blank, CompanyNumber, Resolution, VatNumber
 from flexledger.rules.identifiers import is_same_vat_number, is_vat_number
@@ -26,6 +34,8 @@ class ProviderDraft(Draft):
     vat_number: Blank | VatNumber = ""
     company_number: Blank | CompanyNumber = ""
     self_billing_until: date | None = None
+    contracted: date | None = None
+    """The date of its overarching contract elsewhere."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,6 +80,29 @@ def _new_agreements(drafts: Sequence[ProviderDraft]) -> list[SelfBillingRecorded
     ]
 
 
+def _has_had_name(provider: Provider, name: str) -> bool:
+    return name == provider.name or any(e.previous == name for e in log.every(ProviderRenamed, provider_id=provider.id))
+
+
+def _new_contracts(drafts: Sequence[ProviderDraft]) -> list[ContractRecorded]:
+    """A provider that has qualified here, or has been terminated, stays as it is."""
+    days = {draft.ref: draft.contracted for draft in drafts if draft.contracted}
+    qualifying = Provider.objects.filter(status=Provider.Status.QUALIFYING).order_by("id").among("ref", days)
+    return [ContractRecorded(provider_id=each.id, contracted_date=days[each.ref]) for each in qualifying]
+
+
+@checked
+def rename_provider(*, provider: Provider, name: Name, reason: Reason, by: Actor, now: datetime) -> None:
+    """Its ref stays, and an issued invoice has its own copy of the name."""
+    with log.locked(log.MARKET):
+        previous = Provider.objects.get(id=provider.id).name
+        if name == previous:
+            raise broken("no-change", "this is already the provider's name", "name")
+        log.append(
+            [ProviderRenamed(provider_id=provider.id, previous=previous, name=name, reason=reason)], by=by, at=now
+        )
+
+
 @checked
 def register_providers(*, drafts: Sequence[ProviderDraft], by: Actor, now: datetime) -> int:
     """Gives the number that were new, as do the operations below."""
@@ -79,11 +112,14 @@ def register_providers(*, drafts: Sequence[ProviderDraft], by: Actor, now: datet
         for draft in drafts:
             if objections.is_repeated(draft, draft.ref):
                 continue
+            if draft.contracted and draft.contracted > london_date(now):
+                objections.add(draft, f"its contract's date, {date_text(draft.contracted)}, is in the future")
             if old := stored.get(draft.ref):
                 # An erased address is no reason to refuse, and is not restored.
                 address = draft.address if _may_be_erased(old) else old.contact.address
                 compared = {
-                    "name": (old.name, draft.name),
+                    "name": (True, _has_had_name(old, draft.name)),
+                    "contracted": (old.contracted_date or draft.contracted, draft.contracted or old.contracted_date),
                     "address": (address, draft.address),
                     "vat_number": (True, _has_same_number(old, draft)),
                 }
@@ -104,7 +140,7 @@ def register_providers(*, drafts: Sequence[ProviderDraft], by: Actor, now: datet
         log.append(events, by=by, at=now)
         log.open_chains(event.provider_id for event in events)
         ProviderContact.objects.bulk_create(contacts)
-        log.append(_new_agreements(drafts), by=by, at=now)
+        log.append([*_new_contracts(drafts), *_new_agreements(drafts)], by=by, at=now)
     return len(events)
 
 

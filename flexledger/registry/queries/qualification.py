@@ -48,6 +48,8 @@ def needs_one_more_approval(record: SupplierRecord) -> bool:
 
 
 def pqq_problems(provider: Provider) -> Iterator[Problem]:
+    if provider.contracted_date:
+        return
     if not provider.pin_answered_at:
         yield Problem("", "the periodic indicative notice has not been answered", "pin-response")
     causes = {
@@ -64,10 +66,19 @@ def documents_needed() -> dict[str, str]:
     return DOCUMENTS if parameters().invoicing == billing.SELF_BILLING else AGREEMENT_SECTIONS
 
 
+def _was_agreed_elsewhere(provider: Provider, agreement: Agreement | None) -> bool:
+    """A contract from another system stands for the terms as they were when it came, or as they are first published."""
+    if provider.contract_recorded_at is None:
+        return False
+    return agreement is None or agreement.version == 1 or agreement.published_at <= provider.contract_recorded_at
+
+
 def agreement_problems(provider: Provider) -> Iterator[Problem]:
     current = {agreement.document: agreement for agreement in agreements_for(provider_id=provider.id)}
     for document, title in documents_needed().items():
         rule = "self-billing-agreement" if document == SELF_BILLING else "service-agreement"
+        if _was_agreed_elsewhere(provider, current.get(document)):
+            continue
         if document not in current:
             yield Problem(document, f"the operator has not yet published its {title}", rule)
         elif not getattr(current[document], "accepted_at", None):
