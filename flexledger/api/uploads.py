@@ -1,6 +1,7 @@
 from collections.abc import Iterable
 from typing import Any
 
+import msgspec
 from django.core.exceptions import TooManyFieldsSent, TooManyFilesSent
 from django.db.models import QuerySet
 from django.shortcuts import get_object_or_404
@@ -12,6 +13,7 @@ from rest_framework import exceptions, generics, parsers, serializers
 from rest_framework.request import Request
 from rest_framework.response import Response
 
+from flexledger.api.assets import SheetColumnSerializer
 from flexledger.api.base import ProviderView
 from flexledger.api.conventions import option_fields
 from flexledger.api.fields import (
@@ -32,10 +34,12 @@ from flexledger.core.errors import MAX_PROBLEMS_LISTED, InvalidInput, Problem
 from flexledger.core.files import MIB
 from flexledger.core.tables import sheets
 from flexledger.core.values import Ref
+from flexledger.eventlog.actors import is_provider
 from flexledger.metering import options, queries, spool
-from flexledger.metering.files import reader
+from flexledger.metering.files import Role, reader
 from flexledger.metering.models import Upload
 from flexledger.metering.operations import uploads
+from flexledger.web import problems
 
 FORM_TYPE = "multipart/form-data"
 FILE_TYPES = (sheets.CSV_TYPE, sheets.XLSX_TYPE, "text/plain", "text/tab-separated-values", "application/octet-stream")
@@ -66,12 +70,27 @@ class FileReceiptSerializer(OutcomeSerializer):
     skipped = serializers.IntegerField(help_text="Bad rows.")
     problems = RemarkSerializer(many=True, help_text=f"Those of the first {MAX_PROBLEMS_LISTED:,} skipped rows.")
     notes = texts(help_text="On how the file was read.")
+    columns = SheetColumnSerializer(many=True, help_text="What was done with each column.")
+
+
+class ColumnGuessSerializer(serializers.Serializer):
+    number = serializers.IntegerField(help_text="From 1. A day's run of columns is listed once, by its first.")
+    key = serializers.CharField(help_text="What to call it in the `columns` option.")
+    heading = serializers.CharField()
+    examples = texts(help_text="Up to three of its first cells.")
+    role = serializers.CharField(allow_null=True, help_text=f"Null if the portal cannot tell. Else {', '.join(Role)}.")
+    is_named = serializers.BooleanField(help_text="Whether you gave that role.")
+
+
+class FileProblemSerializer(problems.ProblemSerializer):
+    columns = ColumnGuessSerializer(many=True, required=False, help_text="If the file's columns were found.")
 
 
 class FileRejectionSerializer(serializers.Serializer):
     code = serializers.CharField(help_text="As the error would have had, had the file been read at once.")
     problems = RemarkSerializer(many=True)
     unlisted = serializers.IntegerField(help_text="How many more problems there are.")
+    columns = ColumnGuessSerializer(many=True, help_text="For a day, if the file's columns were found.")
 
 
 class MeterFileSerializer(serializers.Serializer):
@@ -92,7 +111,15 @@ class MeterFileSerializer(serializers.Serializer):
 
 class MeterFileStatusSerializer(MeterFileSerializer):
     receipt = FileReceiptSerializer(allow_null=True, help_text="Once it is done.")
-    error = FileRejectionSerializer(source="rejection", allow_null=True, help_text="If it was refused, or failed.")
+    error = serializers.SerializerMethodField(help_text="If it was refused, or failed.")
+
+    @extend_schema_field(FileRejectionSerializer(allow_null=True))
+    def get_error(self, upload: Upload) -> Any:
+        if (why := upload.rejection) is None:
+            return None
+        # Staff may have chosen the wrong provider for a file, so its cells are not shown to this one.
+        columns = upload.contents.columns if is_provider(upload.actor) else []
+        return FileRejectionSerializer({**msgspec.structs.asdict(why), "columns": columns}).data
 
 
 def _file_and_fields(request: Request) -> tuple[str, Iterable[bytes], list[tuple[str, list[str]]]]:
@@ -149,7 +176,7 @@ class UploadList(ProviderView, generics.ListAPIView):
     parser_classes = [parsers.MultiPartParser]
 
     def get_queryset(self) -> QuerySet[Upload]:
-        return queries.uploads_of(provider_id=self.provider_id).defer("result")
+        return queries.uploads_of(provider_id=self.provider_id).defer("result", "sample")
 
     @extend_schema(
         summary="Upload a meter file",
@@ -169,7 +196,11 @@ class UploadList(ProviderView, generics.ListAPIView):
             OpenApiParameter("Location", str, OpenApiParameter.HEADER, description="Its `url`.", response=[202]),
         ],
         request={FORM_TYPE: MeterFileFormSerializer, **dict.fromkeys(FILE_TYPES, OpenApiTypes.BINARY)},
-        responses={200: MeterFileStatusSerializer, 202: MeterFileStatusSerializer},
+        responses={
+            200: MeterFileStatusSerializer,
+            202: MeterFileStatusSerializer,
+            (400, problems.MEDIA_TYPE): FileProblemSerializer,
+        },
     )
     def post(self, request: Request) -> Response:
         name, content, fields = _file_and_fields(request)

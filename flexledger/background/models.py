@@ -76,3 +76,25 @@ class BodyChunk(_Chunk):
 
 class AnswerChunk(_Chunk):
     """Part of an answer. Backups leave these out."""
+
+
+class KeptChunk(_Chunk):
+    """Part of a `KeptFile`. Backups leave out both."""
+
+
+class KeptFile(models.Model):
+    """A file from a form that has not been carried out yet. It may hold MPANs, so it is kept briefly."""
+
+    ref = models.UUIDField(unique=True, help_text="Also the `file_id` of its chunks.")
+    account = models.CharField(max_length=100, db_index=True, help_text="Nobody else can use it.")
+    provider_id = models.IntegerField(null=True)
+    upload_id = models.BigIntegerField(null=True, help_text="The meter file that it was last handed in as.")
+    name = models.CharField(max_length=255)
+    size = models.BigIntegerField()
+    expires_at = models.DateTimeField()
+
+    class Meta:
+        default_permissions = ()
+
+    def __str__(self) -> str:
+        return self.name

@@ -14,10 +14,17 @@ from flexledger.core.lists import chunks
 from flexledger.eventlog import bulk
 from flexledger.eventlog.readmodels import read_models
 
-LEFT_OUT = {"django_session", "background_answerchunk", "timekeeping_clock"}
+LEFT_OUT = {
+    "django_session",
+    "background_answerchunk",
+    "background_keptchunk",
+    "background_keptfile",
+    "timekeeping_clock",
+}
 """A copy of a session would let whoever holds the file log in, and a restore would undo logging out.
 
-The answers to large requests are copies of personal details that are meant to expire, and can be asked for again.
+The answers to large requests, and the files of unfinished forms, are copies of personal details that are meant to
+expire, and can be had again.
 What is known of the clock describes one machine, and not the market.
 """
 

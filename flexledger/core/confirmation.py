@@ -31,18 +31,21 @@ class Confirmed:
 
     keys: frozenset[str] = frozenset()
     is_everything: bool = False
+    only_checks: bool = False
+    """For a dry run. `require` then raises even with no doubts, and so stops an operation before it stores anything."""
 
     @classmethod
     def by(cls, answer: str) -> "Confirmed":
         return cls(frozenset(answer.split()))
 
     def require(self, doubts: Iterable[Problem]) -> None:
-        """Call it once, after every refusal, so that the person is asked one time and not in vain."""
+        """Call it once, after every refusal and before storing, so that the person is asked once and not in vain."""
         asked = Unlikely(doubts)
-        if not self.is_everything and not self.keys.issuperset(map(_key, asked.problems)):
+        if self.only_checks or not (self.is_everything or self.keys.issuperset(map(_key, asked.problems))):
             raise asked
 
 
 UNCONFIRMED = Confirmed()
+ONLY_CHECKING = Confirmed(only_checks=True)
 ALL_CONFIRMED = Confirmed(is_everything=True)
 """For a caller that has no person to ask."""

@@ -1,8 +1,9 @@
 """Refusals: what the portal says when it will not act, with the place and the cause of each problem."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import islice
+from typing import Any
 
 MAX_PROBLEMS_LISTED = 1_000
 
@@ -26,6 +27,8 @@ class Refusal(Exception):
     """The request was not carried out, and nothing was stored. `code` is stable, for programs."""
 
     code = "refused"
+    columns: Sequence[Any] = ()
+    """If it is of a meter file whose columns were found, a `ColumnGuess` for each, so that they can be named."""
 
     def __init__(self, problems: str | Iterable[Problem], *, unlisted: int = 0) -> None:
         found = iter([Problem("", problems)] if isinstance(problems, str) else problems)

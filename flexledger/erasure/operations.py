@@ -3,6 +3,7 @@ from datetime import datetime
 
 from django.db import connection, transaction
 
+from flexledger.background import kept_files
 from flexledger.background.queue import forget_answers
 from flexledger.core.errors import refuse_if_any
 from flexledger.core.inputs import checked
@@ -12,6 +13,7 @@ from flexledger.erasure.plans import Subject
 from flexledger.erasure.queries import plan_for
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
+from flexledger.metering.operations.uploads import forget_contents
 
 _WAIT_FOR_READERS_MS = 2_000
 
@@ -28,6 +30,8 @@ def erase(*, subject: Subject, record_id: int, by: Actor, now: datetime) -> bool
         plan = plan_for(subject, record_id, now)
         refuse_if_any(plan.objections)
         forget_answers(provider_id=plan.provider_id, now=now)
+        kept_files.forget(provider_id=plan.provider_id)
+        forget_contents(provider_id=plan.provider_id)
         transaction.on_commit(_clear_free_pages, robust=True)
         if plan.is_empty:
             return False

@@ -97,7 +97,8 @@ def conventions(given: Mapping[str, object]) -> Conventions:
     return Conventions(**found)
 
 
-_FLAG = re.compile(rf"(?<![\w'-])--({'|'.join(OPTIONS)})\b( (?=[A-Z]{{3}}\w*\b(?!=)|\S+\||running-total))?")
+_CHOICE = "|".join(["none", *(choice for option in OPTIONS.values() for choice in option.choices)])
+_FLAG = re.compile(rf"(?<![\w'-])--({'|'.join(OPTIONS)})\b( (?=[A-Z]{{3}}\w*\b(?!=)|(?:{_CHOICE})\b))?")
 
 
 def without_flags(text: str) -> str:

@@ -7,7 +7,7 @@ import msgspec
 
 from flexledger.core.calendar import format_instant, to_minute
 from flexledger.core.errors import Problem
-from flexledger.core.tables.column_uses import ColumnUse
+from flexledger.core.tables.column_uses import ColumnGuess, ColumnUse
 from flexledger.core.text import count
 
 MOST_LISTED = 100
@@ -84,3 +84,17 @@ class Rejection(msgspec.Struct):
     code: str
     problems: list[Problem]
     unlisted: int = 0
+
+
+class SampleReading(msgspec.Struct):
+    meter: str
+    start: int
+    minutes: int
+    watts: int
+
+
+class Sample(msgspec.Struct):
+    """Some of what a file holds, for whoever must go on with it. Its cells may hold anything, so it is kept briefly."""
+
+    columns: list[ColumnGuess] = []
+    readings: list[SampleReading] = []

@@ -13,7 +13,7 @@ from flexledger.core.errors import MAX_PROBLEMS_LISTED, InvalidInput, Problem, q
 from flexledger.core.packing import equal_stretches
 from flexledger.core.power import BEYOND_LIMIT, MAX_WATTS, RESOLUTIONS
 from flexledger.core.series import GAP, Ints
-from flexledger.core.tables.column_uses import ColumnUse
+from flexledger.core.tables.column_uses import ColumnGuess, ColumnUse
 from flexledger.core.values import Ref, text, whole
 
 CLOCK_SKEW_MINUTES = 5
@@ -96,6 +96,7 @@ class Submission:
     warnings: Sequence[Caption] = ()
     """Of values that were taken as gaps, such as error codes. Storing it gives these among its own."""
     columns: Sequence[ColumnUse] = ()
+    guesses: Sequence[ColumnGuess] = ()
 
     @property
     def readings(self) -> int:

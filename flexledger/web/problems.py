@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from http import HTTPStatus
 from typing import Any
 
+import msgspec
 from django.conf import settings
 from django.core.exceptions import RequestDataTooBig, TooManyFieldsSent
 from django.http import Http404, HttpRequest, HttpResponse, JsonResponse
@@ -79,7 +80,7 @@ def _flattened(detail: object, place: str = "") -> Iterator[Problem]:
         yield Problem(place, str(detail))
 
 
-def respond(status: int, code: str, problems: Iterable[Problem], *, unlisted: int = 0) -> JsonResponse:
+def respond(status: int, code: str, problems: Iterable[Problem], *, unlisted: int = 0, **extra: object) -> JsonResponse:
     listed = list(problems)
     more = len(listed) + unlisted - 1
     body = {
@@ -89,7 +90,7 @@ def respond(status: int, code: str, problems: Iterable[Problem], *, unlisted: in
         "detail": f"{listed[0]}{f' (and {more:,} more)' if more else ''}",
         "problems": written(listed),
     }
-    return JsonResponse(body, status=status, content_type=MEDIA_TYPE)
+    return JsonResponse(body | extra, status=status, content_type=MEDIA_TYPE)
 
 
 def status_of(refusal: type[Refusal]) -> int:
@@ -97,7 +98,8 @@ def status_of(refusal: type[Refusal]) -> int:
 
 
 def refused(refusal: Refusal) -> JsonResponse:
-    response = respond(status_of(type(refusal)), refusal.code, refusal.problems, unlisted=refusal.unlisted)
+    extra = {"columns": msgspec.to_builtins(refusal.columns)} if refusal.columns else {}
+    response = respond(status_of(type(refusal)), refusal.code, refusal.problems, unlisted=refusal.unlisted, **extra)
     if isinstance(refusal, Busy | TooMany):
         response["Retry-After"] = str(refusal.wait_seconds)
     return response

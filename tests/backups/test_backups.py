@@ -42,7 +42,8 @@ def test_a_restore_gives_back_every_row_and_the_portal_carries_on(gateway, after
     assert (heads, path.stat().st_mode & 0o777) == (run("verify_log").splitlines()[:-1], 0o600)
     rebuilt = {model._meta.db_table for model in read_models()}
     left_out = set(connection.introspection.table_names()) - operations.check(path=path).tables.keys() - rebuilt
-    assert left_out == {"django_session", "django_migrations", "background_answerchunk", "timekeeping_clock"}
+    copies = {"background_answerchunk", "background_keptchunk", "background_keptfile"}
+    assert left_out == {"django_session", "django_migrations", "timekeeping_clock", *copies}
 
     lose_everything()
     footer = re.search(r"Market log at position [\d,]+: \w+", words_in(pdf))[0]

@@ -191,7 +191,7 @@ def test_a_file_with_no_header_is_read_once_its_columns_are_named(save, title):
     assert [(each.key, each.examples[0], each.role) for each in refusal.value.columns] == [
         ("column 1", MPAN, "mpan"),
         ("column 2", TIMES[0], "time"),
-        ("column 3", "1", None),
+        ("column 3", "1", "value"),
     ]
     for named in ("mpan,start,value", "3=value", "column 1=MPAN, column 2=start, column 3=import"):
         assert rows(read(content, columns=named, **SAID)) == RIGHT

@@ -16,7 +16,7 @@ from flexledger.eventlog.models import Job
 from flexledger.metering import options, spool
 from flexledger.metering.files import Conventions, reader
 from flexledger.metering.models import FileChunk, SavedConventions, Upload
-from flexledger.metering.operations import uploads
+from flexledger.metering.operations import upload_steps, uploads
 from tests import market
 from tests.gateway import mpan, upload
 from tests.metering.homes import A, B, C, asset_kw, home, set_up_homes, unit_kw
@@ -185,7 +185,7 @@ def test_a_job_that_dies_at_its_last_step_stores_nothing_and_is_done_again(gatew
 def test_a_job_that_runs_twice_at_once_keeps_the_first_receipt(committed_db, gateway, monkeypatch):
     north = set_up_homes(gateway)
     answer = post(north, meter_file(1, 2), background="true")
-    market.meet_at(monkeypatch, uploads, "_read")
+    market.meet_at(monkeypatch, upload_steps, "read")
     market.at_once(*[lambda: uploads.store_upload(upload_id=answer.json()["id"], now=timezone.now())] * 2)
     assert (status(north, answer)["receipt"]["stored"], log.heads(1)) == (2, [1])
 
@@ -193,7 +193,7 @@ def test_a_job_that_runs_twice_at_once_keeps_the_first_receipt(committed_db, gat
 def test_a_job_that_outlasts_its_lease_keeps_it(committed_db, gateway, monkeypatch):
     north = set_up_homes(gateway)
     post(north, meter_file(1, 2), background="true")
-    read, is_free = uploads._read, []
+    read, is_free = upload_steps.read, []
 
     def read_slowly(*arguments):
         gateway.at(later := timezone.now() + timedelta(minutes=3))
@@ -205,7 +205,7 @@ def test_a_job_that_outlasts_its_lease_keeps_it(committed_db, gateway, monkeypat
         return read(*arguments)
 
     monkeypatch.setattr(leases, "RENEW_SECONDS", 0.05)
-    monkeypatch.setattr(uploads, "_read", read_slowly)
+    monkeypatch.setattr(upload_steps, "read", read_slowly)
     jobs.run_job(Job.objects.latest("id").pk)
     assert is_free == [False]
 

@@ -93,3 +93,14 @@ def test_a_file_that_is_not_restored_is_kept_for_a_day_and_can_be_sent_again_on_
     assert "over a day old" in called.staff.refused(Upload.objects.latest("id"), "restore")
     console(called, "0", restores=True)
     assert called.paid("north-a")[1] == "100.00"
+
+
+def test_zeros_that_a_file_flags_as_missing_are_not_paid_as_a_turn_down(called):
+    """Half the hour is a true 0 kW, which is 1 MW below the baseline: 0.5 MWh at £100."""
+    header, *rows = meter_file("0").splitlines()
+    flagged = [f"{row},{'Actual' if minute < 30 else 'Missing'}" for minute, row in enumerate(rows)]
+    url = queue(called, "\n".join([f"{header},Quality", *flagged]))
+    called.tick("2026-05-01 06:00")
+    found = called.north.client.get(url).json()["receipt"]
+    assert (found["stored"], found["gaps"], "30 values flagged" in found["warnings"][0]["cause"]) == (30, 30, True)
+    assert called.statement()[2] == "50.00"

@@ -100,8 +100,8 @@ class ZoneAdmin(ViewOnlyAdmin):
     def load(self, call: Call, file: Any, decimal: Any) -> str:
         with beside_the_file():
             drafts, uses = zone_format.read_zones(file.file, decimal=decimal or None)
+            call.columns.extend(uses)
             changed = zones.set_zones(drafts=drafts, confirmed=call.confirmed, **call.stamp)
-        call.say_columns(uses)
         return f"Defined or changed {count(changed, 'zone')}."
 
 
@@ -157,6 +157,6 @@ class PostcodeAdmin(ViewOnlyAdmin):
     def load(self, call: Call, file: Any) -> str:
         with beside_the_file():
             drafts, uses = zone_format.read_postcodes(file.file)
+            call.columns.extend(uses)
             loaded = zones.load_postcodes(drafts=drafts, confirmed=call.confirmed, **call.stamp)
-        call.say_columns(uses)
         return str(loaded)

@@ -16,11 +16,13 @@ from django.urls import reverse
 from django.utils import timezone
 from django.utils.safestring import mark_safe
 
-from flexledger.background import queue, replaying
+from flexledger.background import kinds, queue, replaying
 from flexledger.background.models import Work
-from flexledger.console.base.operations import staff
+from flexledger.console.base.forms import OperationForm, SheetForm
+from flexledger.console.base.operations import Call, Operation, staff
 from flexledger.console.base.parts import Section, Tone, badge, link_to
 from flexledger.core.calendar import london_text
+from flexledger.core.files import check_size
 from flexledger.web import downloads
 
 _LISTED = 100
@@ -35,15 +37,24 @@ def left_to_worker(request: HttpRequest, title: str, *, is_large: bool, stores: 
     return redirect("background-work", replaying.defer_page(request, title=title, stores=stores, by=by).ref)
 
 
+def later(asked: Operation, call: Call, form: OperationForm | None, values: dict[str, Any]) -> HttpResponse | None:
+    title = asked.title if call.record is None else f"{asked.title}: {call.record}"
+    if isinstance(form, SheetForm):
+        check_size(values["file"].size, max_bytes=form.max_bytes)
+        is_large, is_check = kinds.SHEET.is_large(values["file"].file), call.confirmed.only_checks
+        return left_to_worker(call.request, title + " (a check)" * is_check, is_large=is_large, stores=not is_check)
+    return left_to_worker(call.request, title, is_large=bool(asked.is_large and asked.is_large(call, **values)))
+
+
 def _stand_in_token(work: Work) -> str:
     return f"token-{work.ref}"
 
 
 def page_body(request: HttpRequest, work: Work, context: dict[str, Any]) -> HttpResponse:
-    """For a worker, which has no session. A form that is shown again was not carried out."""
+    """For a worker, which has no session. A form that is shown again was refused, unless it was checked."""
     own = {"csrf_token": _stand_in_token(work), "action": request.get_full_path()}
     html = render_to_string("flexledger/page_body.html", context | own)
-    return HttpResponse(html, status=400 if context.get("form") else 200)
+    return HttpResponse(html, status=400 if context.get("form") and not context.get("is_checked") else 200)
 
 
 def _own(request: HttpRequest, ref: UUID) -> Work:

@@ -83,4 +83,5 @@ def _about_the_file(cause: str) -> Problem:
     doubt, asks, orders = cause.partition("; give --dates ")
     if asks:
         return Problem("dates", f"the file {doubt}; choose {orders.replace('--dates ', '').replace('-', ' ')}")
-    return Problem("file", cause)
+    doubt, asks, _ = cause.partition("; give the decimal mark as ")
+    return Problem("decimal", f"{doubt}; choose point or comma") if asks else Problem("file", cause)

@@ -8,14 +8,18 @@ from django import forms
 from django.http import QueryDict
 from unfold import widgets
 
+from flexledger.background.models import KeptFile
 from flexledger.console.base.fields import DateField, TimeField, reason_field
 from flexledger.console.base.times import today
-from flexledger.core.calendar import from_minute, london_date
+from flexledger.core.calendar import from_minute, london_date, london_text
 from flexledger.core.dates import DATE_ORDERS
+from flexledger.core.errors import Refusal
+from flexledger.core.tables import sheets
 from flexledger.core.text import words
 from flexledger.core.values import Reason
 from flexledger.web.forms import ParsedField
 
+_PROBLEMS_SHOWN = 200
 _STYLED = {
     forms.TextInput: widgets.UnfoldAdminTextInputWidget,
     forms.NumberInput: widgets.UnfoldAdminIntegerFieldWidget,
@@ -73,6 +77,14 @@ class OperationForm(forms.Form):
     def under_headings(self) -> list[tuple[str, forms.BoundField]]:
         return [(self.headings.get(field.name, ""), field) for field in self]
 
+    def show(self, refusal: Refusal) -> None:
+        """Beside its field, if a problem's place is one."""
+        for problem in refusal.problems[:_PROBLEMS_SHOWN]:
+            field = problem.place if problem.place in {each.name for each in self.visible_fields()} else None
+            self.add_error(field, str(problem).removeprefix(f"{field}: "))
+        if more := refusal.unlisted + len(refusal.problems[_PROBLEMS_SHOWN:]):
+            self.add_error(None, f"and {more:,} more")
+
     def prefill(self, asked: QueryDict) -> None:
         """Only what the person can see and change is taken from a link."""
         for field in self.visible_fields():
@@ -89,7 +101,31 @@ class ToldReasonForm(OperationForm):
     reason = reason_field()
 
 
-class SheetForm(OperationForm):
+class FileForm(OperationForm):
+    """Its `file` is kept until the form is carried out, and it has a button that only checks."""
+
+    max_bytes: int
+    can_check = True
+    kept: KeptFile | None = None
+
+    def __init__(self, *args: Any, **options: Any) -> None:
+        super().__init__(*args, **options)
+        if self.data.get("kept"):
+            gone = "The file is no longer kept. Unless it has been stored already, choose it again."
+            self.fields["file"].error_messages = {**self.fields["file"].error_messages, "required": gone}
+
+    def show_kept(self, kept: KeptFile) -> None:
+        self.kept, self.fields["file"].required = kept, False
+        self["file"].label = f"A file in place of {kept.name}"
+        self["file"].help_text = (
+            f"The portal has {kept.name} as you sent it, until {london_text(kept.expires_at)}. "
+            "Choose it again only if you have changed it."
+        )
+
+
+class SheetForm(FileForm):
+    max_bytes = sheets.MAX_BYTES
+
     file = forms.FileField(help_text="CSV or xlsx.")
     decimal = forms.ChoiceField(
         label="Decimal mark", required=False, choices=choices(["point", "comma"], blank="As the file shows")

@@ -1,7 +1,7 @@
 """What a staff action is: a title, a permission, a form and the method that calls the operation."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, TypeVar
 
@@ -9,6 +9,7 @@ from django.contrib import messages
 from django.http import HttpRequest
 from django.http.response import HttpResponseBase
 
+from flexledger.console.base.files import ChosenFile
 from flexledger.console.base.forms import OperationForm
 from flexledger.core.confirmation import UNCONFIRMED, Confirmed
 from flexledger.core.errors import quote
@@ -31,16 +32,19 @@ class Call:
     now: datetime
     confirmed: Confirmed = UNCONFIRMED
     """An operation that raises `Unlikely` gets its form shown again, with its doubts and a box to tick."""
+    file: ChosenFile | None = None
+    columns: list[ColumnUse] = field(default_factory=list)
+    """A method that reads a sheet adds its columns here before it calls the operation, where a check stops."""
 
     @property
     def stamp(self) -> Stamp:
         return Stamp(by=staff(self.request), now=self.now)
 
-    def say_columns(self, uses: Sequence[ColumnUse]) -> None:
+    def say_columns(self) -> None:
         """What was done with each column of a file that has been stored. Any that was not read comes first."""
-        if unread := [quote(column.heading) for column in uses if not column.is_read]:
+        if unread := [quote(column.heading) for column in self.columns if not column.is_read]:
             messages.warning(self.request, f"Not read, and so not stored: {', '.join(unread)}.")
-        if lines := column_lines(column for column in uses if column.is_read):
+        if lines := column_lines(column for column in self.columns if column.is_read):
             messages.info(self.request, ". ".join(lines) + ".")
 
 
@@ -75,6 +79,8 @@ def operation(
 
     Work that grows with the market needs `is_large`, which is given what the method is. If it says so, a worker calls
     the method, perhaps twice. A large file in a `SheetForm` goes to a worker without it.
+
+    A `FileForm` can be sent only to be checked, so its method must hand `call.confirmed` to the operation.
 
     A link to the form may fill its fields from the query string, and name the page to return to as `next`.
     """

@@ -26,21 +26,19 @@ from flexledger.background import kinds
 from flexledger.background.replaying import work_behind
 from flexledger.console.audit.parts import logged_at
 from flexledger.console.base import lists
-from flexledger.console.base.background import left_to_worker, page_body
+from flexledger.console.base.background import later, left_to_worker, page_body
 from flexledger.console.base.columns import month_column, state_badge
 from flexledger.console.base.export import Exportable
-from flexledger.console.base.forms import OperationForm, SheetForm
-from flexledger.console.base.operations import Call, Operation
+from flexledger.console.base.files import ChosenFile, chosen_file, columns_section
+from flexledger.console.base.forms import FileForm, OperationForm
+from flexledger.console.base.operations import Call, Operation, staff
 from flexledger.console.base.parts import Section, computed, instant
-from flexledger.core.confirmation import Confirmed, Unlikely
+from flexledger.core.confirmation import ONLY_CHECKING, Confirmed, Unlikely
 from flexledger.core.errors import Refusal
-from flexledger.core.files import check_size
-from flexledger.core.tables import sheets
 from flexledger.core.text import count
 from flexledger.eventlog import outages
 from flexledger.eventlog.models import Job
 
-_PROBLEMS_SHOWN = 200
 _SELECTED_SHOWN = 20
 
 RecordSection = Callable[[HttpRequest, Any], Section | None]
@@ -203,34 +201,50 @@ class ViewOnlyAdmin(Exportable, ModelAdmin):
         if not request.user.has_perm(asked.permission):
             raise PermissionDenied
         record = None if object_id is None else self.viewed(request, object_id)
+        if request.method != "POST" or not (asked.form and issubclass(asked.form, FileForm)):
+            return self._answer(request, asked, getattr(self, name), record, None)
+        with chosen_file(request, account=staff(request).account, now=timezone.now()) as file:
+            return self._answer(request, asked, getattr(self, name), record, file)
+
+    def _answer(
+        self, request: HttpRequest, asked: Operation, method: Callable[..., Any], record: Any, file: ChosenFile | None
+    ) -> HttpResponseBase:
         back = return_address(request) or self.url("changelist" if record is None else "change", record)
         posted = (request.POST, request.FILES) if request.method == "POST" else ()
         form = asked.form(*posted, record=record) if asked.form else None
         if form is not None and not form.is_bound:
             form.prefill(request.GET)
         unlikely, is_busy = None, False
+        call = Call(request, record, timezone.now(), _confirmed(request, file), file)
         if form is None or form.is_valid():
-            call = Call(request, record, timezone.now(), Confirmed.by(request.POST.get("confirmed", "")))
             values = form.cleaned_data if form else {}
             try:
-                outcome = _later(asked, call, form, values) or getattr(self, name)(call, **values)
+                outcome = later(asked, call, form, values) or method(call, **values)
             except Unlikely as doubts:
                 unlikely = doubts
             except Refusal as refusal:
                 if form is None:
                     messages.error(request, str(refusal))
                     return redirect(back)
-                _show(refusal, form)
+                form.show(refusal)
             except OperationalError as error:
                 if form is None or not outages.is_timeout(error) or work_behind(request):
                     raise
                 is_busy = True
                 form.add_error(None, "The portal is busy with other work. Wait a moment, and send this again.")
             else:
+                if file:
+                    file.release()
                 if isinstance(outcome, HttpResponseBase):
                     return outcome
+                call.say_columns()
                 messages.success(request, " ".join([outcome, *(form.dates_as_read() if form else ())]))
                 return redirect(back)
+        if isinstance(form, FileForm) and file and 0 < file.content.size <= form.max_bytes:
+            # Keeping it would wait for the same lock.
+            kept = file.kept if is_busy else file.keep(provider_id=form.cleaned_data.get("provider_id"))
+            if kept:
+                form.show_kept(kept)
         shown = self.page(
             request,
             asked.title,
@@ -238,6 +252,8 @@ class ViewOnlyAdmin(Exportable, ModelAdmin):
             warning=asked.confirm,
             form=form,
             unlikely=unlikely,
+            is_checked=unlikely and call.confirmed.only_checks,
+            findings=[columns_section(call.columns)] if unlikely and call.columns else [],
             original=record,
             back=back,
         )
@@ -246,24 +262,11 @@ class ViewOnlyAdmin(Exportable, ModelAdmin):
         return shown
 
 
-def _later(asked: Operation, call: Call, form: OperationForm | None, values: dict[str, Any]) -> HttpResponse | None:
-    title = asked.title if call.record is None else f"{asked.title}: {call.record}"
-    if isinstance(form, SheetForm):
-        check_size(values["file"].size, max_bytes=sheets.MAX_BYTES)
-        return left_to_worker(call.request, title, is_large=kinds.SHEET.is_large(values["file"].file), stores=True)
-    return left_to_worker(call.request, title, is_large=bool(asked.is_large and asked.is_large(call, **values)))
+def _confirmed(request: HttpRequest, file: ChosenFile | None) -> Confirmed:
+    return ONLY_CHECKING if file and "dry_run" in request.POST else Confirmed.by(request.POST.get("confirmed", ""))
 
 
 def return_address(request: HttpRequest) -> str:
     asked = request.GET.get("next", "")
     is_ours = asked.startswith(reverse("admin:index")) and url_has_allowed_host_and_scheme(asked, allowed_hosts=None)
     return asked if is_ours and asked.isprintable() else ""
-
-
-def _show(refusal: Refusal, form: OperationForm) -> None:
-    """Beside its field, if a problem's place is one."""
-    for problem in refusal.problems[:_PROBLEMS_SHOWN]:
-        field = problem.place if problem.place in {each.name for each in form.visible_fields()} else None
-        form.add_error(field, str(problem).removeprefix(f"{field}: "))
-    if more := refusal.unlisted + len(refusal.problems[_PROBLEMS_SHOWN:]):
-        form.add_error(None, f"and {more:,} more")

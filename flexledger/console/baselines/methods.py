@@ -112,9 +112,9 @@ class ProfileAdmin(ViewOnlyAdmin):
     def load(self, call: Call, method: str, file: Any, decimal: Any, dates: Any, reason: str) -> str:
         with beside_the_file():
             drafts, uses = sheets.read_profiles(file.file, method=method, decimal=decimal or None, dates=dates or None)
+        call.columns.extend(uses)
         with beside({"profile-impossible": "file"}):
             loaded = profiles.load_profiles(drafts=drafts, reason=reason, confirmed=call.confirmed, **call.stamp)
-        call.say_columns(uses)
         return f"Loaded {count(loaded, 'profile')}."
 
 
@@ -167,10 +167,9 @@ class OverrideAdmin(OfAUnit):
     def load(self, call: Call, unit: Unit, file: Any, decimal: Any, dates: Any, reason: str) -> str:
         with beside_the_file():
             series, uses = sheets.read_values(file.file, decimal=decimal or None, dates=dates or None)
+        call.columns.extend(uses)
         with beside({"baseline-impossible": "file", "": "file"}):
-            outcome = self._override(call, unit, series, reason)
-        call.say_columns(uses)
-        return outcome
+            return self._override(call, unit, series, reason)
 
     @operation(
         "Withdraw the override",

@@ -10,24 +10,13 @@ from flexledger.console.base.forms import OperationForm, set_choices
 from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.pages import ViewOnlyAdmin
 from flexledger.console.base.parts import column, instant
+from flexledger.console.metering.questions import option_fields
 from flexledger.core.values import Ref
 from flexledger.metering import options
 from flexledger.metering.models import SavedConventions
 from flexledger.metering.operations import conventions
 from flexledger.registry.models import Provider
 from flexledger.web.forms import ParsedField
-
-
-def option_fields(offered: Mapping[str, options.Option]) -> dict[str, forms.Field]:
-    fields: dict[str, forms.Field] = {}
-    for name, option in offered.items():
-        shown: dict[str, Any] = {"label": option.label, "help_text": option.help, "required": False}
-        if option.choices:
-            choices = [("", "As the file shows"), *((choice, choice) for choice in option.choices)]
-            fields[name] = forms.ChoiceField(choices=choices, **shown)
-        else:
-            fields[name] = ParsedField(option.parse, **shown)
-    return fields
 
 
 def options_text(texts: Mapping[str, str]) -> str:

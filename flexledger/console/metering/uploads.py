@@ -1,108 +1,43 @@
-import re
-from collections.abc import Iterator, Sequence
 from typing import Any
 
-from django import forms
 from django.contrib import admin, messages
 from django.core.files.uploadedfile import UploadedFile
+from django.http import HttpResponse
 from django.http.response import HttpResponseBase
 from django.shortcuts import redirect
 from django.template.defaultfilters import filesizeformat
+from django.utils import timezone
 
+from flexledger.background import kept_files, queue
+from flexledger.background.models import KeptFile
 from flexledger.console.audit.parts import actor_name
 from flexledger.console.base.columns import state_badge
-from flexledger.console.base.forms import set_choices
+from flexledger.console.base.files import columns_section
 from flexledger.console.base.lists import by_days
-from flexledger.console.base.operations import Call, operation
+from flexledger.console.base.operations import Call, operation, staff
 from flexledger.console.base.pages import ViewOnlyAdmin
-from flexledger.console.base.parts import Section, column, instant, link, list_link
-from flexledger.console.metering.conventions import ProviderForm, option_fields, options_text
-from flexledger.core.calendar import london_text
-from flexledger.core.errors import Problem, Refusal
+from flexledger.console.base.parts import Section, column, instant, link
+from flexledger.console.metering import receipts
+from flexledger.console.metering.conventions import options_text
+from flexledger.console.metering.upload_form import UploadForm
+from flexledger.core.errors import InvalidInput, Problem, Refusal
 from flexledger.core.files import MIB
 from flexledger.core.text import count, words
 from flexledger.eventlog.models import Job
-from flexledger.metering import options, spool
-from flexledger.metering.files import reader
-from flexledger.metering.models import Hold, SavedConventions, Upload
+from flexledger.metering import spool
+from flexledger.metering.models import Upload
 from flexledger.metering.operations import uploads
-from flexledger.metering.outcomes import Receipt, Sums
+
+_TITLE = "Upload a meter file"
 
 
-class UploadForm(ProviderForm):
-    file = forms.FileField(help_text=f"CSV or xlsx, of up to {reader.MAX_BYTES // MIB:,} MiB.")
-    saved_id = forms.TypedChoiceField(
-        label="Saved conventions", coerce=int, required=False, help_text="Anything given below overrides them."
-    )
-    dry_run = forms.BooleanField(label="Only check it, and store nothing", required=False)
-    skip_bad_rows = forms.BooleanField(label="List bad rows, and store the rest", required=False)
-    restores = forms.BooleanField(
-        label="If this file was stored before, undo any corrections made since", required=False
-    )
-
-    def adapt(self, record: Any) -> None:
-        super().adapt(record)
-        saved = SavedConventions.objects.select_related("provider").order_by("provider__ref", "name")
-        set_choices(self.fields["saved_id"], [("", "None"), *((each.id, str(each)) for each in saved)])
-        self.fields |= option_fields(options.OPTIONS)
-
-    def clean(self) -> dict[str, Any]:
-        values = self.cleaned_data
-        saved_id = values.pop("saved_id", None)
-        saved = SavedConventions.objects.filter(id=saved_id or 0, provider_id=values.get("provider_id", 0)).first()
-        if saved_id and saved is None:
-            self.add_error("saved_id", "These are another provider's.")
-        return values | {"saved_as": saved and saved.name}
+def _is_stored(upload: Upload) -> bool:
+    return upload.state == Upload.State.DONE and not upload.dry_run
 
 
-def _beside_its_field(problem: Problem) -> Problem:
-    """What the file leaves unsaid goes beside the field that would say it, and the rest beside the file."""
-    if problem.place in (*options.OPTIONS, "file"):
-        return problem
-    asked = re.search(rf"; give ({'|'.join(options.OPTIONS)})\b", problem.cause)
-    return Problem(asked[1] if asked else "file", str(problem))
-
-
-def _listed(title: str, problems: Sequence[Problem], *, note: str = "") -> Section:
-    return Section(title, ["Where", "What"], [[each.place, each.cause] for each in problems], left=2, note=note)
-
-
-def _sums(sums: Sums) -> Iterator[Section]:
-    header = ["Periods summed", "Waiting for a member", "Unit's own reading stands", "Readings outside any unit"]
-    figures = (sums.summed, sums.waiting, sums.overruled, sums.outside_units)
-    yield Section("Sums into units", header, [[f"{figure:,}" for figure in figures]], left=0)
-    if sums.waiting_for:
-        rows = [
-            [each.asset, each.unit or "Its other meter points", london_text(each.first_start), f"{each.periods:,}"]
-            for each in sums.waiting_for
-        ]
-        note = f"{count(sums.unlisted, 'more asset')} not shown." if sums.unlisted else ""
-        yield Section("Waiting for", ["Asset", "Needed by", "From", "Periods"], rows, left=3, note=note)
-
-
-def _superseded(receipt: Receipt) -> str:
-    kept_out = f"{count(receipt.superseded, 'reading')} in this file did not replace what was sent later."
-    return kept_out if receipt.superseded else ""
-
-
-def _receipt(receipt: Receipt, *, dry_run: bool) -> Iterator[Section]:
-    if receipt.warnings:
-        yield _listed("Warnings", receipt.warnings)
-    figures = (receipt.stored, receipt.corrected, receipt.repeated, receipt.superseded, receipt.gaps, receipt.skipped)
-    header = ["New", "Corrected", "Repeated", "Superseded", "Gaps", "Skipped"]
-    note = "This was a check: nothing was stored." if dry_run else _superseded(receipt)
-    yield Section("Readings", header, [[f"{figure:,}" for figure in figures]], left=0, note=note)
-    if receipt.held and not dry_run:
-        held = f"{count(receipt.held, 'impossible value')}, which must be confirmed to count"
-        yield Section("Held", rows=[[list_link(Hold, held, state__exact=Hold.State.WAITING)]])
-    elif receipt.held:
-        yield Section("Held", note=f"{count(receipt.held, 'impossible value')} would be held.")
-    if receipt.sums:
-        yield from _sums(receipt.sums)
-    if receipt.problems:
-        yield _listed("Skipped rows", receipt.problems)
-    if receipt.notes:
-        yield Section("How it was read", rows=[[note] for note in receipt.notes])
+def _can_go_on(upload: Upload) -> bool:
+    kept = KeptFile.objects.filter(upload_id=upload.pk, expires_at__gt=timezone.now())
+    return not _is_stored(upload) and kept.exists()
 
 
 def _is_restorable(upload: Upload) -> bool:
@@ -135,36 +70,78 @@ class UploadAdmin(ViewOnlyAdmin):
     def sections(self, record: Upload) -> list[Section]:
         found: list[Section] = []
         if receipt := record.receipt:
-            found += _receipt(receipt, dry_run=record.dry_run)
+            found += receipts.sections_of(receipt, dry_run=record.dry_run)
+            found += [columns_section(receipt.columns)] if receipt.columns else []
         elif why := record.rejection:
             note = f"{count(why.unlisted, 'more problem')} not shown." if why.unlisted else ""
-            found.append(_listed("Why nothing was stored", why.problems, note=note))
+            found.append(receipts.listed("Why nothing was stored", why.problems, note=note))
         else:
-            found.append(Section("Readings", note="A worker will store this file. Reload the page to see the outcome."))
+            found.append(Section("Readings", note="A worker will read this file. Reload the page to see the outcome."))
         if rows := [[link(job), state_badge(job.state), job.error] for job in Job.objects.filter(run=record.run)]:
             found.append(Section("Job", ["Job", "State", "Error"], rows, left=3))
         return found
 
     @operation(
-        "Upload a meter file",
+        _TITLE,
         permission="metering.add_upload",
-        explain="Fill in only what the file does not say. If anything else is needed, you will be asked for it.",
+        explain="If the file leaves anything unsaid, you will be asked for it. Check a new kind of file before you "
+        "store it, to see how it is read.",
         form=UploadForm,
         on_list=True,
     )
     def upload(self, call: Call, *, provider_id: int, file: UploadedFile, **values: Any) -> HttpResponseBase:
         spool.refuse_if_too_large(file.size or 0)
-        given = {name: values.pop(name) for name in options.OPTIONS}
-        try:
-            name = uploads.file_name(file.name or "")
-            sent = uploads.MeterFile(name=name, content=file.chunks(MIB), given=given, **values)
-            upload = uploads.receive_upload(provider_id=provider_id, sent=sent, **call.stamp)
-        except Refusal as refusal:
-            refusal.problems = [_beside_its_field(problem) for problem in refusal.problems]
-            raise
+        if values["save_as"] and not call.request.user.has_perm("metering.add_savedconventions"):
+            raise InvalidInput([Problem("save_as", "your role cannot save conventions; untick the box")])
+        name, is_check = uploads.file_name(file.name or ""), call.confirmed.only_checks
+        sent = uploads.MeterFile(name=name, content=file.chunks(MIB), dry_run=is_check, **values)
+        upload = uploads.receive_upload(provider_id=provider_id, sent=sent, **call.stamp)
+        if _is_stored(upload):
+            return self._stored(call, upload)
+        if call.file:
+            call.file.keep(provider_id=provider_id, upload_id=upload.pk)
+        return redirect(self.url("review", upload))
+
+    def _stored(self, call: Call, upload: Upload) -> HttpResponseBase:
         if upload.receipt and upload.receipt.warnings:
-            messages.warning(call.request, "Some readings look wrong: see the warnings below.")
+            messages.warning(call.request, "The file is stored, but see the warnings on its page.")
         return redirect(self.url("restore" if _is_restorable(upload) else "change", upload))
+
+    @operation("Go on with this file", permission="metering.add_upload", form=None, when=_can_go_on)
+    def review(self, call: Call) -> HttpResponseBase:
+        """Its form again, as it was sent, with what the check or the worker found."""
+        upload = call.record
+        if upload.state in Upload.OPEN:
+            return self._waiting(call)
+        if _is_stored(upload):
+            return self._stored(call, upload)
+        kept = kept_files.files_of(staff(call.request).account, now=call.now).filter(upload_id=upload.pk).first()
+        if kept is None:
+            raise Refusal("Only whoever sent a file can go on with it, from its latest try, while it is still kept.")
+        form, findings = UploadForm.as_sent(upload), list[Section]()
+        form.show_kept(kept)
+        form.full_clean()
+        if receipt := upload.receipt:
+            findings = [receipts.first_readings(upload.contents.readings), *receipts.sections_of(receipt, dry_run=True)]
+            form.show_columns(upload.contents.columns, receipt.columns)
+        elif why := upload.rejection:
+            refusal = Refusal(why.problems, unlisted=why.unlisted)
+            refusal.code, refusal.columns = why.code, upload.contents.columns
+            form.show(refusal)
+        # A larger file may be chosen there, which only that address takes.
+        action, back = self.url("upload"), self.url("changelist")
+        context = {"form": form, "findings": findings, "is_checked": bool(receipt), "action": action, "back": back}
+        return self.page(call.request, _TITLE, **context)
+
+    def _waiting(self, call: Call) -> HttpResponse:
+        explanation = (
+            f"{call.record} is large, or is behind another of the provider's files, so a worker will "
+            f"{'check' if call.record.dry_run else 'store'} it. This page refreshes itself. You can leave, and find "
+            "the file again under Meter files."
+        )
+        page = self.page(call.request, _TITLE, explanation=explanation, original=call.record)
+        page["Refresh"] = str(queue.POLL_SECONDS)
+        return page
 
     @operation(
         "Restore this file's readings",

@@ -168,8 +168,8 @@ class OpportunityAdmin(HeadlinedAdmin):
     def load(self, call: Call, file: Any, decimal: Any, dates: Any) -> str:
         with beside_the_file():
             drafts, uses = opportunity_format.read_file(file.file, decimal=decimal or None, dates=dates or None)
+            call.columns.extend(uses)
             changed = opportunities.set_opportunities(drafts=drafts, confirmed=call.confirmed, **call.stamp)
-        call.say_columns(uses)
         return f"Of {len(drafts):,} opportunities, {changed:,} were new or changed."
 
     @operation(

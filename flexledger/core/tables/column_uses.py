@@ -1,6 +1,6 @@
 """What a reader did with each column of a file, so that none is passed over in silence."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
 
 import msgspec
@@ -21,9 +21,32 @@ class ColumnUse(msgspec.Struct, frozen=True):
         return not self.use.startswith(NOT_READ)
 
 
+class ColumnGuess(msgspec.Struct, frozen=True):
+    """What a person needs to name a meter file's column, or a day's run of them."""
+
+    number: int
+    """From 1."""
+    key: str
+    """How the `columns` option refers to it."""
+    heading: str
+    examples: list[str]
+    role: str | None
+    is_named: bool = False
+    """Whether the role came from the uploader, and so is no guess."""
+
+
 def not_stored(uses: Iterable[ColumnUse]) -> list[str]:
     """A warning for each column that was not read."""
     return [f"the column {quote(column.heading)} was not stored" for column in uses if not column.is_read]
+
+
+def in_runs(uses: Iterable[ColumnUse]) -> Iterator[ColumnUse]:
+    """For a table, in which a day's 48 half hours take one row."""
+    for use, run in groupby(uses, key=lambda column: column.use):
+        if len(own := list(run)) <= _MOST_NAMED or use.startswith(NOT_READ):
+            yield from own
+        else:
+            yield ColumnUse(f"{own[0].heading} to {own[-1].heading} ({len(own):,} columns)", use)
 
 
 def column_lines(uses: Iterable[ColumnUse]) -> list[str]:

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable
-from typing import NamedTuple
 
 from flexledger.core.errors import InvalidInput, Problem, TooLarge, Unclear, quote
 from flexledger.core.tables.column_uses import NOT_READ, ColumnUse
@@ -69,28 +68,14 @@ def _row_of_units(above: list[list[str]], below: list[list[str]]) -> list[str]:
     return above[-1] if above and all(is_measure(cell.strip("()[]")) for cell in above[-1] if cell) else []
 
 
-class ColumnGuess(NamedTuple):
-    """What a person needs to name a column, or a day's run of them."""
-
-    key: str
-    """How `--columns` refers to it."""
-    heading: str
-    examples: list[str]
-    role: Role | None
-
-
 class ColumnsUnclear(Unclear):
     """The portal cannot tell what some column is for. A person can, from `columns`."""
-
-    def __init__(self, cause: str, columns: list[ColumnGuess]) -> None:
-        super().__init__(cause)
-        self.columns = columns
 
 
 class Header:
     """A column's role comes from the uploader if they name it, or else from its heading and its contents."""
 
-    def __init__(self, table: Table, given: Conventions) -> None:
+    def __init__(self, table: Table) -> None:
         first_rows = table.first_rows(_SAMPLE_ROWS)
         sample = [row for row in first_rows if _is_reading(row)] or first_rows
         rating = rate_header(table.header)
@@ -115,11 +100,19 @@ class Header:
         self.titles, self._line, self.line_word = table.title_rows, table.header_line, table.line_word
         self._units = _row_of_units(table.title_rows, first_rows)
         self.named: dict[int, Role] = {}
-        for key, role in given.columns or ():
-            self.named |= dict.fromkeys(self._find(key, "--columns"), role)
-        if given.column is not None:
-            self.named |= dict.fromkeys(self._find(given.column, "--column"), Role.VALUE)
-        self.roles = dict(self.named)
+        self.roles: dict[int, Role] = {}
+
+    def name_columns(self, given: Conventions) -> None:
+        names = [(key, role, "--columns") for key, role in given.columns or ()]
+        problems = []
+        for key, role, option in names + ([(given.column, Role.VALUE, "--column")] if given.column else []):
+            try:
+                self.named |= dict.fromkeys(self._find(key, option), role)
+            except Unclear as unclear:
+                problems += unclear.problems
+        self.roles |= self.named
+        if problems:
+            raise ColumnsUnclear(problems)
 
     def _find(self, key: str, option: str) -> list[int]:
         """By heading, by the name that a run's headings share, or by number. Any column of a run stands for it all."""
@@ -185,18 +178,7 @@ class Header:
         return self.headings[index] or f"column {index + 1}"
 
     def ask(self, cause: str, what: str) -> ColumnsUnclear:
-        return ColumnsUnclear(f"{cause}; give --columns HEADING=ROLE to name {what}", self.guesses())
-
-    def guesses(self) -> list[ColumnGuess]:
-        columns = []
-        for index, heading in enumerate(self.headings):
-            if (run := self.run_of(index)) and index != run.columns[0]:
-                continue
-            is_plain = heading and "=" not in heading and self.headings.count(heading) == 1
-            title = f"{heading} to {self.headings[run.columns[-1]]}" if run else self._title(index)
-            key = heading if is_plain else f"column {index + 1}"
-            columns.append(ColumnGuess(key, title, self.contents[index].texts[:3], self.roles.get(index)))
-        return columns
+        return ColumnsUnclear(f"{cause}; give --columns HEADING=ROLE to name {what}")
 
     def account(self, details: dict[int, str]) -> list[ColumnUse]:
         """What was done with every column. `details` say more of some."""

@@ -30,7 +30,8 @@ from flexledger.metering.files.clocks import ReadingTimes
 from flexledger.metering.files.conventions import Conventions
 from flexledger.metering.files.conversion import Conversion
 from flexledger.metering.files.flags import read_flags
-from flexledger.metering.files.header import MAX_COLUMNS, ColumnsUnclear, Header, is_header, rate_header
+from flexledger.metering.files.guesses import guesses
+from flexledger.metering.files.header import MAX_COLUMNS, Header, is_header, rate_header
 from flexledger.metering.files.layout import Layout, recognise
 from flexledger.metering.files.measures import read_measures
 from flexledger.metering.files.other_columns import OWNERS, find_others, refuse_mixed_rows, spelt_out, worth_reading
@@ -39,6 +40,7 @@ from flexledger.metering.files.periods import PeriodRows
 from flexledger.metering.files.roles import Role
 from flexledger.metering.files.stamped import StampedRows, seems_to_have_offsets
 from flexledger.metering.files.time_columns import find_times
+from flexledger.metering.files.value_columns import find_values
 from flexledger.metering.files.values import Values
 from flexledger.metering.files.wide import DayRows, spare_columns, wrong_length
 from flexledger.metering.submission import Screen, Submission
@@ -64,18 +66,21 @@ def read_file(
     Messages call the file `name`, or else by its path.
     """
     source = name or "".join(filter(str.isprintable, str(path)))
+    header = None
     try:
         with open_input(path, max_bytes=MAX_BYTES) as file:
             digest, lines = _survey(file)
             with open_table(
                 file, rate_header=rate_header, fits=is_header, max_unzipped_bytes=MAX_UNZIPPED_BYTES, keep_errors=True
             ) as table:
-                reading = _Reading(table, _layout(Header(table, given), given), lines, progress)
+                header = Header(table)
+                reading = _Reading(table, _layout(header, given), lines, progress)
         del table
         submission = reading.finish(now)
     except Refusal as refusal:
+        refusal.columns = guesses(header) if header else ()
         raise refusal.within(source) from None
-    return replace(submission, source=source, origin=digest + given.fingerprint())
+    return replace(submission, source=source, origin=digest + given.fingerprint(), guesses=guesses(header))
 
 
 def _survey(file: BinaryIO) -> tuple[bytes, int]:
@@ -90,13 +95,16 @@ def _survey(file: BinaryIO) -> tuple[bytes, int]:
 
 def _layout(header: Header, given: Conventions) -> Layout:
     try:
+        header.name_columns(given)
         return recognise(header, given)
-    except ColumnsUnclear as unclear:
+    except Refusal:
         # Whoever names the columns starts from all that the portal can tell.
         with suppress(Refusal):
             find_times(header, is_wide=bool(header.runs))
+        if not header.runs:
+            with suppress(Refusal):
+                find_values(header, given)
         find_others(header, {})
-        unclear.columns = header.guesses()
         raise
 
 

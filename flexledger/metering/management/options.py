@@ -51,7 +51,7 @@ class ReadingsCommand(Command):
                 bad_rows += found.bad_rows
             elif bad:
                 self.warn(f"{bad}\n{path}: skipped {count(found.bad_rows, 'bad row')}")
-            submissions.append(replace(found, problems=(), unlisted=0, notes=(), warnings=(), columns=()))
+            submissions.append(replace(found, problems=(), unlisted=0, notes=(), warnings=(), columns=(), guesses=()))
         if bad_rows:
             advice = f"Found {count(bad_rows, 'bad row')}. Mend them, or give --skip-bad-rows to go on without them."
             refusals.append(InvalidInput([Problem("", advice)]))

@@ -3,7 +3,7 @@ from django.db import models
 
 from flexledger.core.text import MAX_NAME_LENGTH, MAX_REF_LENGTH
 from flexledger.eventlog.readmodels import ReadModel
-from flexledger.metering.outcomes import Receipt, Rejection
+from flexledger.metering.outcomes import Receipt, Rejection, Sample
 from flexledger.registry.models import Provider
 
 
@@ -48,8 +48,10 @@ class Upload(models.Model):
     file_id = models.UUIDField(null=True, help_text="Of its chunks, while they are needed.")
     received_after = models.BigIntegerField(null=True, help_text="If it was queued, the head of the provider's chain.")
     restores = models.BooleanField(default=False, help_text="Its values replace any corrections made to them.")
+    save_as = models.CharField(max_length=MAX_REF_LENGTH, default="", help_text="For its conventions, once stored.")
     state = models.CharField(max_length=10, choices=State, default=State.WAITING)
     result = models.JSONField(null=True, help_text="A `Receipt` once done, and otherwise a `Rejection`.")
+    sample = models.JSONField(null=True, help_text="A `Sample`, for a day after a refusal or a check by staff.")
     received_at = models.DateTimeField(db_index=True)
     finished_at = models.DateTimeField(null=True)
 
@@ -82,6 +84,10 @@ class Upload(models.Model):
     @property
     def rejection(self) -> Rejection | None:
         return msgspec.convert(self.result, Rejection) if self.result and self.state != self.State.DONE else None
+
+    @property
+    def contents(self) -> Sample:
+        return msgspec.convert(self.sample or {}, Sample)
 
 
 class FileChunk(models.Model):

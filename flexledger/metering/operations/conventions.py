@@ -18,6 +18,12 @@ MAX_SAVED = 100
 _LIKE_A_METER_POINT = re.compile(r"(\d ?){11}")
 
 
+def unfit_for_the_log(texts: Mapping[str, str]) -> Iterator[Problem]:
+    for place, text in texts.items():
+        if _LIKE_A_METER_POINT.search(text):
+            yield Problem(place, "looks like an MPAN or MPRN, which could never be erased from the log")
+
+
 class NamedConventions(Input):
     name: Ref
     given: Mapping[Name, object]
@@ -30,9 +36,7 @@ class NamedConventions(Input):
     def problems(self) -> Iterator[Problem]:
         if not (texts := self.texts):
             yield Problem("", f"there is nothing to save; give at least one of {', '.join(options.SAVED)}")
-        for place, text in {"name": self.name, **texts}.items():
-            if _LIKE_A_METER_POINT.search(text):
-                yield Problem(place, "looks like an MPAN or MPRN, which could never be erased from the log")
+        yield from unfit_for_the_log({"name": self.name, **texts})
 
 
 @checked

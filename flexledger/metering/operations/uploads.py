@@ -3,13 +3,12 @@
 import hashlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import nullcontext
-from dataclasses import replace
 from datetime import datetime, timedelta
 from pathlib import Path
 
 import msgspec
 from django.db import IntegrityError, transaction
-from django.db.models import Count, QuerySet, Sum
+from django.db.models import Count, Q, QuerySet, Sum
 from django.utils import timezone
 
 from flexledger.core.errors import InvalidInput, Problem, Refusal, broken
@@ -24,13 +23,10 @@ from flexledger.eventlog.idempotency import KeyReused, check_key
 from flexledger.eventlog.jobs import leases
 from flexledger.eventlog.models import Job
 from flexledger.metering import options, queries, spool
-from flexledger.metering.files import read_file
 from flexledger.metering.models import FileChunk, Upload
-from flexledger.metering.naming import as_named
-from flexledger.metering.operations.readings import store_readings
-from flexledger.metering.operations.writing import Queued
-from flexledger.metering.outcomes import Receipt, Rejection
-from flexledger.metering.submission import Submission
+from flexledger.metering.operations import upload_steps as steps
+from flexledger.metering.operations.conventions import unfit_for_the_log
+from flexledger.metering.outcomes import Receipt, Rejection, Sample
 from flexledger.registry.operations.accounts import TooManyWaiting
 
 STORE_UPLOAD = "store-upload"
@@ -57,6 +53,8 @@ class MeterFile(Input):
     given: Mapping[Name, object]
     """Any of `options.OPTIONS`. They override the saved conventions."""
     saved_as: Ref | None = None
+    save_as: Ref | None = None
+    """A name for the conventions with which it is read. They are saved if it is stored."""
     skip_bad_rows: bool = False
     dry_run: bool = False
     background: bool = False
@@ -67,6 +65,7 @@ class MeterFile(Input):
             options.parsed(self.given)
         except InvalidInput as refusal:
             yield from refusal.problems
+        yield from unfit_for_the_log({"save_as": self.save_as or ""})
 
 
 @checked
@@ -92,6 +91,7 @@ def receive_upload(*, provider_id: int, sent: MeterFile, key: str | None = None,
             skip_bad_rows=sent.skip_bad_rows,
             dry_run=sent.dry_run,
             restores=sent.restores,
+            save_as=sent.save_as or "",
             actor=by.name,
             account=by.account,
             key=key,
@@ -104,11 +104,12 @@ def receive_upload(*, provider_id: int, sent: MeterFile, key: str | None = None,
             if sent.background or _unfinished(provider_id).exists() or _is_large(file.path):
                 _queue(upload, file.path, now)
             else:
-                submission = _read(upload, file.path)
+                submission = steps.read(upload, file.path)
                 with transaction.atomic():
-                    receipt = _store(upload, submission, now)
+                    receipt = steps.store(upload, submission, now)
                     upload.file_id = spool.keep(file.path, now=now) if _may_restore(upload, receipt) else None
                     _finish(upload, State.DONE, receipt, now)
+                steps.save_conventions(upload, now)
         except IntegrityError:
             spool.discard(upload.file_id)
             if not (earlier := _under_same_key(upload)):
@@ -126,7 +127,7 @@ def restore_readings(*, upload: Upload, by: Actor, now: datetime) -> Upload:
             raise broken("file-gone", "it has been restored already, or is over a day old; upload it again")
         again = Upload.objects.get(id=upload.pk)
         again.pk, again.restores, again.state, again.result, again.finished_at = None, True, State.WAITING, None, None
-        again.actor, again.account, again.received_at = by.name, by.account, now
+        again.actor, again.account, again.received_at, again.save_as = by.name, by.account, now, ""
         [again.received_after] = log.heads(again.provider_id)
         Upload.objects.filter(id=upload.pk).update(file_id=None)
         _enqueue(again, now)
@@ -187,50 +188,6 @@ def _start_next(provider_id: int, now: datetime) -> None:
         jobs.enqueue(STORE_UPLOAD, [{"upload_id": upload.pk}], run=upload.run, due_at=now, provider_id=provider_id)
 
 
-def _actor(upload: Upload) -> Actor:
-    """Staff act under their own name and keys, though only on this provider's records."""
-    return Actor(upload.actor, None if upload.account == upload.actor else upload.provider_id)
-
-
-def _read(upload: Upload, path: Path) -> Submission:
-    try:
-        found = read_file(path, options.conventions(upload.options), now=upload.received_at, name=upload.name)
-        unit, asset = upload.options.get("unit"), upload.options.get("asset")
-        found = as_named(found, unit=unit, asset=asset, provider_id=upload.provider_id)
-        found = queries.checked_against_units(found, seen_by=_actor(upload), provider_id=upload.provider_id)
-        if (refusal := found.refusal()) and not upload.skip_bad_rows:
-            raise refusal
-    except Refusal as refusal:
-        refusal.problems = _reworded(refusal.problems)
-        raise
-    return found
-
-
-def _reworded(problems: Iterable[Problem]) -> list[Problem]:
-    return [replace(problem, cause=options.without_flags(problem.cause)) for problem in problems]
-
-
-def _store(upload: Upload, submission: Submission, now: datetime) -> Receipt:
-    [outcome] = store_readings(
-        submissions=[replace(submission, problems=(), unlisted=0, notes=(), columns=())],
-        key=upload.key,
-        provider_id=upload.provider_id,
-        dry_run=upload.dry_run,
-        restores=upload.restores,
-        queued=None if upload.received_after is None else Queued(upload.received_at, upload.received_after),
-        by=_actor(upload),
-        now=now,
-    )
-    skipped = submission.refusal()
-    return Receipt(
-        **msgspec.structs.asdict(outcome),
-        skipped=submission.bad_rows,
-        problems=_reworded(skipped.problems if skipped else ()),
-        notes=[options.without_flags(note) for note in submission.notes],
-        columns=list(submission.columns),
-    )
-
-
 def _finish(upload: Upload, state: str, result: Receipt | Rejection, now: datetime) -> None:
     """Call it in the transaction that stored the readings, if any did."""
     if not _may_restore(upload, result):
@@ -265,12 +222,26 @@ def store_upload(*, upload_id: int, now: datetime) -> None:
             with spool.on_disk(spool.kept(upload.file_id)) as file:
                 if file.size != upload.size:
                     raise Refusal("part of the file was lost before it could be read; send it again")
-                submission = _read(upload, file.path)
+                submission = steps.read(upload, file.path)
             with transaction.atomic():
                 if _still_open(upload):
-                    _finish(upload, State.DONE, _store(upload, submission, now), now)
+                    _finish(upload, State.DONE, steps.store(upload, submission, now), now)
+            steps.save_conventions(upload, now)
         except Refusal as refusal:
+            upload.sample = msgspec.to_builtins(Sample(list(refusal.columns)))
             _give_up(upload, State.REFUSED, Rejection(refusal.code, refusal.problems, refusal.unlisted), now)
+
+
+def _with_contents() -> QuerySet[Upload]:
+    return Upload.objects.filter(Q(file_id__isnull=False) | Q(sample__isnull=False)).exclude(state__in=Upload.OPEN)
+
+
+def forget_contents(*, provider_id: int | None) -> None:
+    """For an erasure: what is still held of the provider's finished files. The chunks go after the commit."""
+    own = _with_contents().filter(Q(provider_id=provider_id))
+    for file_id in own.exclude(file_id=None).values_list("file_id", flat=True):
+        transaction.on_commit(lambda file_id=file_id: spool.discard(file_id), robust=True)  # type: ignore[misc]
+    own.update(file_id=None, sample=None)
 
 
 def tidy_uploads(*, now: datetime) -> None:
@@ -283,6 +254,6 @@ def tidy_uploads(*, now: datetime) -> None:
             _give_up(oldest, State.FAILED, fault, now)
         _start_next(provider_id, now)
     Upload.objects.filter(received_at__lt=now - KEEP_FOR).exclude(state__in=Upload.OPEN).delete()
-    Upload.objects.filter(finished_at__lt=now - KEEP_UNCLAIMED_CHUNKS_FOR).exclude(file_id=None).update(file_id=None)
+    _with_contents().filter(finished_at__lt=now - KEEP_UNCLAIMED_CHUNKS_FOR).update(file_id=None, sample=None)
     old_chunks = FileChunk.objects.filter(written_at__lt=now - KEEP_UNCLAIMED_CHUNKS_FOR)
     old_chunks.exclude(file_id__in=Upload.objects.exclude(file_id=None).values("file_id")).delete()
