@@ -2,18 +2,22 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
+from typing import Annotated
 
 import msgspec
 
 from flexledger.core.errors import quote
+from flexledger.core.values import text, whole
 
 NOT_READ = "not read"
 _MOST_NAMED = 4
 
+Words = Annotated[str, text(65_536, may_be_blank=True)]
+
 
 class ColumnUse(msgspec.Struct, frozen=True):
-    heading: str
-    use: str
+    heading: Words
+    use: Words
     """A short phrase, such as "read as the postcode". It starts with `NOT_READ` if nothing came of the column."""
 
     @property
@@ -24,13 +28,12 @@ class ColumnUse(msgspec.Struct, frozen=True):
 class ColumnGuess(msgspec.Struct, frozen=True):
     """What a person needs to name a meter file's column, or a day's run of them."""
 
-    number: int
-    """From 1."""
-    key: str
+    number: Annotated[int, whole(1, 65_536)]
+    key: Words
     """How the `columns` option refers to it."""
-    heading: str
-    examples: list[str]
-    role: str | None
+    heading: Words
+    examples: list[Words]
+    role: Words | None
     is_named: bool = False
     """Whether the role came from the uploader, and so is no guess."""
 
