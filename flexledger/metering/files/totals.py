@@ -29,7 +29,8 @@ def refuse_running_totals(found: Submission, *, is_energy: bool, is_hinted: bool
         if _is_running_total(own := found.units[index], trust_few=trust_few, is_hinted=is_hinted):
             cause = (
                 f"the values of {quote(own.ref)} keep climbing from {format_instant(int(own.starts[0]))}, so they "
-                f"look like a running total and not each interval's own; if they are one, {ADVICE}"
+                f"look like a running total; if they are one, {ADVICE}. If the site truly used that much in each "
+                "interval, see 'Running totals' in the manual's page on meter files"
             )
             raise Unclear([Problem(own.place, cause)])
 
