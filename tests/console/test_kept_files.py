@@ -28,7 +28,7 @@ def refused(staff, content=UNCLEAR, name="zones.csv"):
 
 def test_a_sheet_that_needs_its_decimal_mark_is_kept_until_it_is_stored(gateway, django_capture_on_commit_callbacks):
     page = refused(gateway.staff)
-    assert "zones.csv has not been stored" in page.words
+    assert "zones.csv did not go through" in page.words
     assert list(page.answer.context["form"].errors) == ["decimal"]
     with django_capture_on_commit_callbacks(execute=True):
         assert "Defined or changed 1 zone" in page.send(decimal="comma").words

@@ -11,6 +11,7 @@ from django.utils import timezone
 
 from flexledger.background.models import KeptChunk, KeptFile
 from flexledger.metering import options
+from flexledger.metering.files.roles import NamedColumns
 from flexledger.metering.models import FileChunk, SavedConventions, Upload
 from flexledger.metering.operations import uploads
 from flexledger.registry.models import Asset
@@ -18,7 +19,7 @@ from tests.commands import run
 from tests.console.form_pages import Page
 from tests.gateway import Staff, upload
 from tests.metering.homes import A, asset_kw, home, set_up_homes, unit_kw
-from tests.metering.samples import text
+from tests.metering.samples import SUMMER, layouts, read, rows, text
 from tests.metering.test_uploads import post, status
 
 TIMES = ("2026-01-06 12:00", "2026-01-06 12:30")
@@ -113,6 +114,14 @@ def test_a_column_that_a_check_read_wrongly_is_corrected_without_losing_the_one_
     page.send()
     assert asset_kw("a") == [-3.5, -1.5]
     assert Upload.objects.latest("id").options["columns"] == "Import=import, Export=ignore, Spill=export"
+
+
+@pytest.mark.parametrize("layout", layouts(SUMMER))
+def test_a_guess_that_is_sent_back_as_a_name_changes_no_reading(layout):
+    table, given, _ = layouts(SUMMER)[layout]
+    guessed = read(text(table), **given)
+    named = NamedColumns((each.key, each.role) for each in guessed.guesses if each.role)
+    assert rows(read(text(table), columns=str(named), **given)) == rows(guessed)
 
 
 def test_rows_that_may_be_of_several_meters_are_not_merged_by_sending_the_page_again(gateway, north):
@@ -223,8 +232,8 @@ def test_a_charger_and_a_heat_pump_on_one_mpan_are_told_apart_by_their_refs_amon
     gateway.south.ok("post", "assets/", [home("charger", 7), home("theirs", 8)])
 
     def sent(*refs):
-        rows = ([A, ref, at, kwh] for kwh, ref in enumerate(refs, 1) for at in TIMES)
-        return post(north, text([["MPAN", "Asset ref", "Start (UTC)", "Import kWh"], *rows]), said={}, unit="").json()
+        table = ([A, ref, at, kwh] for kwh, ref in enumerate(refs, 1) for at in TIMES)
+        return post(north, text([["MPAN", "Asset ref", "Start (UTC)", "Import kWh"], *table]), said={}, unit="").json()
 
     assert "unknown asset 'theirs'" in sent("charger", "theirs")["detail"]
     receipt = sent("charger", "pump")["receipt"]

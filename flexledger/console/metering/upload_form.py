@@ -74,6 +74,7 @@ class UploadForm(FileForm, ProviderForm):
         set_choices(self.fields["saved_id"], [("", "None"), *((each.id, str(each)) for each in saved)])
         self.fields |= questions.option_fields(options.OPTIONS)
         self.asked: set[str] = set()
+        self._insist_on("save_as")
 
     def clean(self) -> dict[str, Any]:
         values = self.cleaned_data
@@ -112,8 +113,15 @@ class UploadForm(FileForm, ProviderForm):
             problems.append(problem)
         self.asked |= {"skip_bad_rows"} if refusal.code == BadRows.code else set()
         for option in self.asked & options.SAVED.keys():
-            self.fields[option].is_asked = True  # type: ignore[attr-defined]
+            self._insist_on(option)
         super().show(Refusal(dict.fromkeys(problems), unlisted=refusal.unlisted))
+
+    def _insist_on(self, name: str) -> None:
+        """It is not made required, since naming a column may answer it."""
+        field: Any = self.fields[name]
+        field.is_asked = True
+        if isinstance(field.widget, forms.Select) and not self.data.get(name):
+            field.widget.choices = [("", "Choose"), *list(field.widget.choices)[1:]]
 
     def _is_open(self, name: str) -> bool:
         return name in self.asked or name in self.errors

@@ -105,6 +105,8 @@ class UploadAdmin(ViewOnlyAdmin):
     def _stored(self, call: Call, upload: Upload) -> HttpResponseBase:
         if upload.receipt and upload.receipt.warnings:
             messages.warning(call.request, "The file is stored, but see the warnings on its page.")
+        elif not _is_restorable(upload):
+            messages.success(call.request, "The file is stored.")
         return redirect(self.url("restore" if _is_restorable(upload) else "change", upload))
 
     @operation("Go on with this file", permission="metering.add_upload", form=None, when=_can_go_on)

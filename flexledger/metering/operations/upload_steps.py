@@ -6,9 +6,11 @@ from datetime import datetime
 from pathlib import Path
 
 import msgspec
+from django.db import OperationalError
 
 from flexledger.core.errors import Problem, Refusal
 from flexledger.core.tables.column_uses import ColumnGuess
+from flexledger.eventlog import outages
 from flexledger.eventlog.actors import Actor, is_provider
 from flexledger.metering import options, queries
 from flexledger.metering.files import read_file
@@ -93,5 +95,9 @@ def save_conventions(upload: Upload, now: datetime) -> None:
         receipt.notes.append(f"its conventions were saved as {upload.save_as}")
     except Refusal as refusal:
         receipt.warnings.append(Problem("", f"no conventions were saved: {refusal}"))
+    except OperationalError as error:
+        if not outages.is_timeout(error):
+            raise
+        receipt.warnings.append(Problem("", "no conventions were saved: the portal was busy with other work"))
     upload.result = msgspec.to_builtins(receipt)
     upload.save(update_fields=["result"])
