@@ -14,6 +14,7 @@ from django.db.models import Count, QuerySet
 from flexledger.baselines.days import Days
 from flexledger.core.calendar import Month
 from flexledger.core.tables import sizes
+from flexledger.dispatch.models import ImportedDispatch
 from flexledger.dispatch.queries.instructions import standing, starting_in
 from flexledger.registry.models import Membership
 from flexledger.registry.queries.assets import lasting_beyond, latest_versions
@@ -49,7 +50,11 @@ def _own(rows: QuerySet[Any], provider_id: int | None) -> QuerySet[Any]:
 
 
 def _events(months: Sequence[Month], provider_id: int | None, *, most: int) -> int:
-    return _rows(_own(starting_in(Stretch(months[0].start, months[-1].end)), provider_id), most=most)
+    during = Stretch(months[0].start, months[-1].end)
+    imported = ImportedDispatch.objects.filter(starts_at__gte=during.starts_at, starts_at__lt=during.ends_at)
+    return sum(
+        _rows(_own(rows, provider_id), most=most) for rows in (starting_in(during), imported.filter(utilisation_w=0))
+    )
 
 
 def _members(during: Month | Stretch) -> QuerySet[Membership]:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
-from datetime import date, datetime, time, timedelta, timezone
+from datetime import date, datetime, time, timedelta, timezone, tzinfo
 from decimal import Decimal
 
 from flexledger.core import dates
@@ -65,9 +65,10 @@ def typed_instant(
     order: DateOrder = "day-first",
     today: date | None = None,
     usual_day: date | None = None,
+    usual_zone: tzinfo = LONDON,
     needs_time: bool = False,
 ) -> datetime:
-    """On the London clock, unless it has an offset. A time alone is on `usual_day`, or else `today`.
+    """In `usual_zone`, unless it has an offset. A time alone is on `usual_day`, or else `today`.
 
     A date alone is the start of that day. Whoever types an end or a deadline so does not mean that, hence `needs_time`.
     """
@@ -80,7 +81,7 @@ def typed_instant(
         if needs_time and not clock:
             raise ValueError(NEEDS_TIME)
         minutes, offset = dates.read_time(clock) if clock else (0, None)
-        zone = LONDON if offset is None else timezone(timedelta(minutes=offset))
+        zone = usual_zone if offset is None else timezone(timedelta(minutes=offset))
         at = datetime.combine(found, time(), zone) + timedelta(minutes=minutes)
         if at.utcoffset() != at.replace(fold=1).utcoffset():
             raise ValueError("falls in a change of the clocks; add GMT or BST")

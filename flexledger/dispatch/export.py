@@ -1,56 +1,102 @@
-"""Dispatches as a table, with the columns of UK Power Networks' published dispatches, and two more."""
+"""Dispatches as a table, with the columns of UK Power Networks' published dispatches, and three more."""
 
+import heapq
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 from itertools import groupby
+from typing import NamedTuple
 
-from django.db.models import QuerySet
+from django.db.models import Exists, OuterRef, QuerySet
+from msgspec.structs import replace
 
-from flexledger.core.calendar import LONDON, Month
+from flexledger.core.calendar import LONDON, Month, from_minute, to_minute
 from flexledger.core.lists import chunks
 from flexledger.core.money import format_price
 from flexledger.core.numbers import format_ratio
 from flexledger.core.power import WATTS_PER_MW, format_mw
-from flexledger.dispatch.models import Instruction, Signal
+from flexledger.dispatch.events.imported import DispatchRow
+from flexledger.dispatch.models import ImportedDispatch, Instruction, Signal
 from flexledger.dispatch.queries import instructions
 from flexledger.registry.queries.units import Members, changes_between, members_at
 from flexledger.rules.assets import GENERATION
 from flexledger.rules.payments.case import Window
 from flexledger.rules.products import PRODUCTS
+from flexledger.trades.models import Award
 from flexledger.trades.queries import awards as trades
 
+OWN_COLUMNS = ("instruction_id", "status", "award")
 HEADER = (
     *("company_name", "fu_id", "zone", "product", "start_time_local", "end_time_local"),
     *("availability_mw_req", "utilisation_mw_req", "availability_price", "utilisation_price"),
     *("availability_mwh_req", "utilisation_mwh_req", "technology", "dispatch_type", "hours_requested"),
-    *("dispatch_method", "start_time_utc", "end_time_utc", "time_utc", "instruction_id", "status"),
+    *("dispatch_method", "start_time_utc", "end_time_utc", "time_utc", *OWN_COLUMNS),
 )
 _ROWS_AT_ONCE = 2_000
 _WITHOUT_SIGNAL = {"recorded": "", "scheduled": "schedule", "telephone": "telephone"}
 
 
+class _Line(NamedTuple):
+    company: str
+    units: str
+    award: Award
+    dispatch: DispatchRow
+    instruction: Instruction | None
+
+
 def dispatches(months: Sequence[Month], *, provider_id: int | None = None, now: datetime) -> Iterator[list[str]]:
-    """Paid instructions that were neither stood down nor ruled unsent, in order of time."""
+    """Paid instructions that were neither stood down nor ruled unsent, and imported rows, in order of time."""
+    own = {} if provider_id is None else {"provider_id": provider_id}
     for month in months:
-        rows: QuerySet[Instruction] = instructions.starting_in(month) & instructions.payable()
+        rows: QuerySet[Instruction] = (instructions.starting_in(month) & instructions.payable()).filter(**own)
         rows = rows.exclude(dispatched_w=0).order_by("starts_at", "id")
-        if provider_id is not None:
-            rows = rows.filter(provider_id=provider_id)
-        for some in chunks(list(rows.select_related("provider", "group__award__zone")), _ROWS_AT_ONCE):
-            yield from _rows(some, month, now)
+        imported = ImportedDispatch.objects.filter(starts_at__gte=month.starts_at, starts_at__lt=month.ends_at, **own)
+        lines = heapq.merge(
+            _instructed(rows.exclude(_is_imported(), kind=Instruction.Kind.RECORDED), month),
+            _imported(imported, rows),
+            key=lambda line: line.dispatch.start,
+        )
+        yield from (_cells(line, now) for line in lines)
 
 
-def _rows(rows: Sequence[Instruction], month: Month, now: datetime) -> Iterator[list[str]]:
-    award_ids = {row.award.id for row in rows if row.award}
-    windows, units = trades.windows_by_award(award_ids, month=month), trades.units_by_award(award_ids)
-    firsts = Signal.objects.filter(version=1, cause=Signal.Cause.ISSUED).among("instruction_id", (r.id for r in rows))
-    methods = {signal.instruction_id: signal.method for signal in firsts}
-    unit_ids = {award_id: [unit.id for unit in own] for award_id, own in units.items()}
-    for row, members in _with_members(rows, unit_ids):
-        assert row.award
-        window = next((w for w in windows[row.award.id] if w.start <= row.start < w.end), None)
-        yield _row(row, window, members, methods.get(row.id) or _WITHOUT_SIGNAL.get(row.kind, ""), now)
+def _is_imported() -> Exists:
+    at = OuterRef("starts_at")
+    rows = ImportedDispatch.objects.filter(starts_at__lte=at, ends_at__gt=at, utilisation_w__gt=0)
+    return Exists(rows.filter(unit__dispatch_groups=OuterRef("group_id")))
+
+
+def _imported(rows: QuerySet[ImportedDispatch], paid: QuerySet[Instruction]) -> Iterator[_Line]:
+    """As they came, unless staff have since ended the award early."""
+    found = list(rows.select_related("provider", "unit", "award__zone").order_by("starts_at", "id"))
+    if not found:
+        return
+    recorded = paid.filter(kind=Instruction.Kind.RECORDED, group__award_id__among={row.award_id for row in found})
+    units = {row.award_id: row.unit_id for row in found}
+    # Rows that overlap were cut at each other's edges, so an instruction starts where each row does.
+    events = {(units[each.group.award_id], each.start): each for each in recorded.select_related("group") if each.group}
+    for row in found:
+        dispatch, event = row.as_row(), events.get((row.unit_id, row.start)) if row.utilisation_w else None
+        if not event and row.award.ends_at and row.award.ends_at < row.ends_at:
+            dispatch = replace(dispatch, end=to_minute(row.award.ends_at), availability_wh=None)
+        if event or (not row.utilisation_w and dispatch.start < dispatch.end):
+            yield _Line(row.provider.name, row.unit.ref, row.award, dispatch, event)
+
+
+def _instructed(every: QuerySet[Instruction], month: Month) -> Iterator[_Line]:
+    for rows in chunks(list(every.select_related("provider", "group__award__zone")), _ROWS_AT_ONCE):
+        award_ids = {row.award.id for row in rows if row.award}
+        windows, units = trades.windows_by_award(award_ids, month=month), trades.units_by_award(award_ids)
+        firsts = Signal.objects.filter(version=1, cause=Signal.Cause.ISSUED)
+        methods = {
+            signal.instruction_id: signal.method for signal in firsts.among("instruction_id", (r.id for r in rows))
+        }
+        unit_ids = {award_id: [unit.id for unit in own] for award_id, own in units.items()}
+        names = {award_id: "; ".join(sorted(unit.ref for unit in own)) for award_id, own in units.items()}
+        for row, members in _with_members(rows, unit_ids):
+            assert row.award
+            window = next((w for w in windows[row.award.id] if w.start <= row.start < w.end), None)
+            dispatch = _as_row(row, window, members, methods.get(row.id) or _WITHOUT_SIGNAL.get(row.kind, ""))
+            yield _Line(row.provider.name, names[row.award.id], row.award, dispatch, row)
 
 
 def _with_members(
@@ -70,23 +116,39 @@ def _dispatch_type(row: Instruction, members: Sequence[Members]) -> str:
     return "demand_turn_down" if row.dispatched_w > 0 else "demand_turn_up"
 
 
-def _row(row: Instruction, window: Window | None, members: Sequence[Members], method: str, now: datetime) -> list[str]:
+def _as_row(row: Instruction, window: Window | None, members: Sequence[Members], method: str) -> DispatchRow:
     assert row.award
-    minutes, product = row.end - row.start, PRODUCTS.get(row.award.product)
+    product = PRODUCTS.get(row.award.product)
     if window is None or (product and not product.pays_availability):
         window = Window(0, 0, 0, 0)
-    start, end = row.starts_at.astimezone(UTC), row.ends_at.astimezone(UTC)
+    return DispatchRow(
+        start=row.start,
+        end=row.end,
+        product=product.name if product else "",
+        availability_w=window.capacity_w,
+        availability_price_e4=window.price_e4,
+        utilisation_w=row.size_w,
+        utilisation_price_e4=row.price_e4,
+        availability_wh=None,
+        utilisation_wh=None,
+        technology="; ".join(sorted({each.kind.technology for each in members})),
+        dispatch_type=_dispatch_type(row, members),
+        dispatch_method=method,
+    )
+
+
+def _cells(line: _Line, now: datetime) -> list[str]:
+    row, event = line.dispatch, line.instruction
+    minutes, (start, end) = row.end - row.start, (from_minute(edge).astimezone(UTC) for edge in (row.start, row.end))
+    energies = (row.availability_w, row.availability_wh), (row.utilisation_w, row.utilisation_wh)
     return [
-        *(row.provider.name, row.award.ref, row.award.zone.name, product.name if product else ""),
+        *(line.company, line.units, line.award.zone.name, row.product),
         *(start.astimezone(LONDON).isoformat(), end.astimezone(LONDON).isoformat()),
-        *(
-            format_mw(window.capacity_w),
-            format_mw(row.size_w),
-            format_price(window.price_e4),
-            format_price(row.price_e4),
-        ),
-        *(format_ratio((watts * minutes, 60 * WATTS_PER_MW)) for watts in (window.capacity_w, row.size_w)),
-        *("; ".join(sorted({each.kind.technology for each in members})), _dispatch_type(row, members)),
-        *(format_ratio((minutes, 60)), method, start.isoformat(" "), end.isoformat(" "), start.timetz().isoformat()),
-        *(row.ref, row.status_at(now)),
+        *map(format_mw, (row.availability_w, row.utilisation_w)),
+        *map(format_price, (row.availability_price_e4, row.utilisation_price_e4)),
+        *(format_ratio((w * minutes if wh is None else wh * 60, 60 * WATTS_PER_MW)) for w, wh in energies),
+        *(row.technology, row.dispatch_type, format_ratio((minutes, 60)), row.dispatch_method),
+        *(start.isoformat(" "), end.isoformat(" "), start.timetz().isoformat()),
+        *((event.ref, event.status_at(now)) if event else ("", "")),
+        line.award.ref,
     ]

@@ -4,7 +4,7 @@ from flexledger.core.calendar import london_text
 from flexledger.core.money import pounds
 from flexledger.core.text import count
 from flexledger.dispatch import models
-from flexledger.dispatch.events import availability, instructions, signals
+from flexledger.dispatch.events import availability, imported, instructions, signals
 from flexledger.dispatch.operations.alerts import TELL_STAFF
 from flexledger.dispatch.operations.endpoints import TELL_PROVIDER
 from flexledger.dispatch.operations.signals import DELIVER
@@ -61,6 +61,11 @@ tell(
     note=lambda e: e.note,
 )
 tell(instructions.DispatchConfirmed, lambda e, n: f"Confirmed {n(REQUEST, e.request_id)}", {REQUEST: "request_id"})
+tell(
+    imported.DispatchesImported,
+    lambda e, n: f"Imported {count(len(e.rows), 'row')} of past dispatches into {n(AWARD, e.award_id)}",
+    {AWARD: "award_id"},
+)
 
 _ISSUED = {
     "scheduled": "Scheduled",

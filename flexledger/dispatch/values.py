@@ -7,7 +7,7 @@ from flexledger.core import typed
 from flexledger.core.calendar import Span, format_instant, parse_instant
 from flexledger.core.errors import quote
 from flexledger.core.inputs import Format
-from flexledger.core.power import format_mw, parse_mw
+from flexledger.core.power import format_mw, parse_mw, parse_unsigned_mw
 from flexledger.core.text import not_one_of
 from flexledger.core.values import choice, text
 from flexledger.rules.assets import DIRECTIONS
@@ -52,6 +52,11 @@ def positive_mw(advice: str = "") -> Format:
 
 WantedWatts = Annotated[int, positive_mw("; the direction says which way")]
 Direction = Annotated[str, choice(DIRECTIONS, "direction")]
+DISPATCH_SIGNS = {"demand_turn_down": 1, "generation_turn_up": 1, "demand_turn_up": -1, "generation_turn_down": -1}
+"""UK Power Networks' words for a direction, each with the sign of what is dispatched."""
+DispatchType = Annotated[str, choice(DISPATCH_SIGNS, "dispatch type")]
+StatedEnergy = Annotated[int, Format(parse_unsigned_mw, format_mw, typed.megawatt_hours)]
+"""Watt-hours, typed in MWh."""
 OnDemandProduct = Annotated[str, choice(ON_DEMAND, "product")]
 Explanation = Annotated[str, text(2_000, lines=True)]
 StartAndEnd = Annotated[Span, Format(lambda span: Span(*(parse_instant(format_instant(each)) for each in span)))]

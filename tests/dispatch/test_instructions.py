@@ -217,6 +217,7 @@ def test_dispatches_export_with_their_prices_and_a_provider_gets_only_its_own(li
         *("South Ltd", "south-b", "The zone", "Dynamic", "2026-04-07T17:00:00+01:00", "2026-04-07T18:30:00+01:00"),
         *("1", "0.5", "10", "200", "1.5", "0.75", "", "demand_turn_down", "1.5", "poll"),
         *("2026-04-07 16:00:00+00:00", "2026-04-07 17:30:00+00:00", "16:00:00+00:00", "INS00000002", "coming"),
+        "south-b",
     ]
 
 
@@ -238,7 +239,7 @@ def test_each_exported_dispatch_has_the_technologies_of_its_own_time(live):
 def test_the_export_starts_with_the_columns_that_uk_power_networks_publishes(live):
     published = shared.data("ukpn/flexibility_dispatches_2025-01_03_10.csv").read_text("utf-8-sig").splitlines()[0]
     ours = live.load(award("north-a")).north.call("get", "events.csv?month=2026-04").content.decode("utf-8-sig")
-    assert next(csv.reader(io.StringIO(ours)))[:-2] == published.split(",")
+    assert next(csv.reader(io.StringIO(ours)))[:-3] == published.split(",")
 
 
 def telephoned(start, end, **changes):

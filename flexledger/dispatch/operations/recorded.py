@@ -1,16 +1,17 @@
 """Instructions and notices that come in a book."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from itertools import count
 
 from flexledger.core.calendar import format_interval, from_minute, overlaps
-from flexledger.core.errors import Problem, quote
+from flexledger.core.errors import Problem, Unknown, quote
 from flexledger.core.inputs import checked
 from flexledger.core.values import Ref
 from flexledger.dispatch.events.availability import UnavailabilityRecorded
+from flexledger.dispatch.events.imported import DispatchesImported, DispatchRow
 from flexledger.dispatch.events.instructions import InstructionRecorded
 from flexledger.dispatch.models import Instruction, Unavailability
 from flexledger.dispatch.queries import instructions
@@ -110,6 +111,23 @@ def _object_to_double_calls(new: dict[Award, list[InstructionDraft]], objections
                 source = other.place or "already stored"
                 rival = f"the event {format_interval(other.utilisation)} of award {quote(other.award)} ({source})"
                 objections.add(draft, f"overlaps {rival}; unit {quote(unit)} can follow only one instruction at a time")
+
+
+@checked
+def record_imported_rows(*, rows: Mapping[Ref, Sequence[DispatchRow]], by: Actor, now: datetime) -> None:
+    """Keep, by the ref of an award of one unit, the rows that its windows and instructions came from."""
+    with log.locked(log.MARKET):
+        awards = trades.awards_by_ref(rows)
+        if unknown := sorted(rows.keys() - awards.keys()):
+            raise Unknown(f"unknown award {quote(unknown[0])}")
+        units = trades.units_by_award(award.id for award in awards.values())
+        events = [
+            DispatchesImported(
+                provider_id=award.provider_id, award_id=award.id, unit_id=units[award.id][0].id, rows=[*rows[award.ref]]
+            )
+            for award in map(awards.__getitem__, rows)
+        ]
+        log.append(events, by=by, at=now)
 
 
 @checked

@@ -3,11 +3,13 @@ from typing import Any
 
 import msgspec
 
+from flexledger.core.calendar import from_minute
 from flexledger.dispatch.events import instructions as events
 from flexledger.dispatch.events.availability import ProvingTestCancelled
-from flexledger.dispatch.models import DispatchRequest, Instruction, ProvingTest
-from flexledger.eventlog.readmodels import projects, projects_each
-from flexledger.eventlog.rows import POSITION, RECORDED_AT, adds_row, as_json, changes_row, field
+from flexledger.dispatch.events.imported import DispatchesImported
+from flexledger.dispatch.models import DispatchRequest, ImportedDispatch, Instruction, ProvingTest
+from flexledger.eventlog.readmodels import child_id, projects, projects_each
+from flexledger.eventlog.rows import POSITION, RECORDED_AT, adds_row, as_json, changes_row, field, row_of
 from flexledger.eventlog.schema import Recorded
 
 changes_row(events.InstructionUpheld, Instruction, "instruction_id", "reason", is_upheld=True)
@@ -31,6 +33,24 @@ def _columns(record: Recorded[Any]) -> dict[str, Any]:
 @projects(events.InstructionRecorded)
 def add_recorded(records: Sequence[Recorded[events.InstructionRecorded]]) -> None:
     Instruction.objects.insert(Instruction(**_columns(record)) for record in records)
+
+
+@projects(DispatchesImported)
+def add_imported(records: Sequence[Recorded[DispatchesImported]]) -> None:
+    ImportedDispatch.objects.insert(
+        row_of(
+            ImportedDispatch,
+            row,
+            id=child_id(record.position, index),
+            provider_id=record.event.provider_id,
+            award_id=record.event.award_id,
+            unit_id=record.event.unit_id,
+            starts_at=from_minute(row.start),
+            ends_at=from_minute(row.end),
+        )
+        for record in records
+        for index, row in enumerate(record.event.rows)
+    )
 
 
 @projects(events.InstructionIssued)

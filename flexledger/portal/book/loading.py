@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 from flexledger.baselines.operations.supplied import supply_baselines
 from flexledger.core.calendar import Span
 from flexledger.core.errors import InvalidInput, Problem, quote
+from flexledger.core.text import count
 from flexledger.dispatch.models import Instruction
 from flexledger.dispatch.operations.recorded import record_instructions, record_unavailability
 from flexledger.eventlog import log
@@ -31,6 +32,10 @@ class Imported:
     new: dict[str, int]
     """How many of each kind of record the portal did not have."""
     cautions: list[Problem]
+
+    @property
+    def summary(self) -> str:
+        return ", ".join(count(number, kind) for kind, number in self.new.items() if number) or "nothing new"
 
 
 def stored_refs() -> dict[str, Collection[str]]:

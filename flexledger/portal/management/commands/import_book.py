@@ -6,7 +6,6 @@ from django.utils import timezone
 
 from flexledger.core.documents import load_json
 from flexledger.core.errors import Refusal
-from flexledger.core.text import count
 from flexledger.eventlog.commands import Command as Base
 from flexledger.portal import book
 
@@ -26,5 +25,4 @@ class Command(Base):
             raise refusal.within(str(path)) from None
         for caution in imported.cautions:
             self.warn(str(caution.within(str(path))))
-        new = ", ".join(count(number, kind) for kind, number in imported.new.items() if number)
-        self.stdout.write(f"{path}: stored {new or 'nothing new'}")
+        self.stdout.write(f"{path}: stored {imported.summary}")
