@@ -24,18 +24,28 @@ NUMBERS = ("_mw_req", "_price", "_mwh_req", "hours_requested")
 
 def row(start="16:00", end="18:00", *, day="2023-07-03", available=("0", "0"), used=("0", "0"), **changes):
     """The times are UTC, an hour behind London's."""
-    hours = Decimal((datetime.strptime(end, "%H:%M") - datetime.strptime(start, "%H:%M")).seconds) / 3_600
+    hours = int(end[:2]) - int(start[:2]) + Decimal(int(end[3:]) - int(start[3:])) / 60
     local = [f"{day}T{int(clock[:2]) + 1}{clock[2:]}:00+01:00" for clock in (start, end)]
     return {
-        **{"company_name": "Example Flex", "fu_id": "Quay 1", "zone": "Old Quay", "product": "Scheduled Availability"},
-        **{"start_time_local": local[0], "end_time_local": local[1]},
-        **{"availability_mw_req": available[0], "utilisation_mw_req": used[0]},
-        **{"availability_price": available[1], "utilisation_price": used[1]},
-        **{"availability_mwh_req": str(Decimal(available[0]) * hours)},
-        **{"utilisation_mwh_req": str(Decimal(used[0]) * hours)},
-        **{"technology": "Heat pumps", "dispatch_type": "demand_turn_down", "hours_requested": str(hours)},
-        **{"dispatch_method": "email", "start_time_utc": f"{day} {start}:00+00:00"},
-        **{"end_time_utc": f"{day} {end}:00+00:00", "time_utc": f"{start}:00+00:00"},
+        "company_name": "Example Flex",
+        "fu_id": "Quay 1",
+        "zone": "Old Quay",
+        "product": "Scheduled Availability",
+        "start_time_local": local[0],
+        "end_time_local": local[1],
+        "availability_mw_req": available[0],
+        "utilisation_mw_req": used[0],
+        "availability_price": available[1],
+        "utilisation_price": used[1],
+        "availability_mwh_req": str(Decimal(available[0]) * hours),
+        "utilisation_mwh_req": str(Decimal(used[0]) * hours),
+        "technology": "Heat pumps",
+        "dispatch_type": "demand_turn_down",
+        "hours_requested": str(hours),
+        "dispatch_method": "email",
+        "start_time_utc": f"{day} {start}:00+00:00",
+        "end_time_utc": f"{day} {end}:00+00:00",
+        "time_utc": f"{start}:00+00:00",
     } | changes
 
 

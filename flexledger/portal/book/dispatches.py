@@ -125,7 +125,7 @@ def _told_apart(
 def _sold_already(
     new: Sequence[FileRow], repeated: Sequence[ImportedDispatch], units: dict[str, Unit], during: Span
 ) -> Iterator[Problem]:
-    """A window is a further tranche only beside those that the file has too. Otherwise it may be one of them, amended."""
+    """A window is a further tranche only beside those that the file has too. Otherwise it may be an amended one."""
     in_file, others = {(each.award_id, each.start) for each in repeated if each.availability_w}, defaultdict(list)
     for award_id, holding in holdings_on((unit.id for unit in units.values()), during=during).items():
         for window in holding.windows:
