@@ -54,6 +54,10 @@ def everything(gateway):
     north.ok("post", f"units/{north.units[0]}/change/", {"add": ["spare"]})
     staff.do(UnitChange.objects.get(state="waiting"), "reject", reason="Later")
     north.ok("post", f"units/{north.units[0]}/change/", {"add": ["spare"]})
+    north.ok("post", "assets/", asset("home", 172, technology="battery", scale="domestic", capacity_kw="7"))
+    north.homes = north.ok("post", "units/", {"name": "Homes", "zone": "DYN", "minutes": 30, "assets": ["home"]})["ref"]
+    moved = {"asset": "home", "action": "move", "postcode": "EX1 1AB", "meter_points": [mpan(173)]}
+    north.ok("post", "fleet-changes/", [moved])
 
     meter(north, staff)
 

@@ -29,6 +29,7 @@ from flexledger.registry.models import (
     UnitChange,
     Zone,
 )
+from flexledger.registry.projections import NO_APPROVAL
 from flexledger.rules.qualification import DOCUMENTS
 from flexledger.trades.models import Opportunity
 
@@ -269,7 +270,10 @@ class Gateway:
         return AssetVersion.objects.get(provider__ref=api.ref, asset__ref=ref, is_latest=True)
 
     def approve_change(self, unit):
-        self.staff.do(UnitChange.objects.get(unit__ref=unit, state="waiting"), "approve")
+        """Domestic assets need no approval."""
+        changes = UnitChange.objects.filter(unit__ref=unit)
+        if changes.filter(state="waiting").exists() or changes.latest("id").reason != NO_APPROVAL:
+            self.staff.do(changes.get(state="waiting"), "approve")
 
     def unit(self, api, name="unit", *, zone="DYN", minutes=1, **facts):
         """An approved and ready unit of one asset, which has the unit's name."""

@@ -31,7 +31,12 @@ DOORS = [name for name in MODULES if {"api", "console", "website", "commands", "
 NOT_STORED = ("by", "key", "confirmed", "place", "problems", "password")
 """The door makes the first two. The next answer a question, or say where a fault lies. A password is only hashed."""
 
-PARSED_INSIDE = {"submit_assets": "records", "import_assets": "records", "set_parameters": "values"}
+PARSED_INSIDE = {
+    "change_fleet": "records",
+    "submit_assets": "records",
+    "import_assets": "records",
+    "set_parameters": "values",
+}
 """Raw fields that the operation parses itself, against what is stored. Their own apps' tests send them bad values."""
 
 ONLY_LOOKED_UP = {"restore": "heads", "accept_agreement": "version", "erase": "subject"}

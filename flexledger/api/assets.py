@@ -21,7 +21,7 @@ from flexledger.api.retries import Retries
 from flexledger.background import kinds
 from flexledger.core.calendar import Span
 from flexledger.core.documents import parse_body
-from flexledger.core.errors import InvalidInput, Problem
+from flexledger.core.errors import MAX_PROBLEMS_LISTED, InvalidInput, Problem
 from flexledger.core.files import MIB, check_size
 from flexledger.core.power import RESOLUTIONS
 from flexledger.core.tables import sheets, sizes
@@ -63,7 +63,7 @@ class ZoneList(ProviderView, generics.ListAPIView):
         return asset_queries.zones_covering(postcode) if postcode else Zone.objects.all()
 
 
-def _text(help_text: str = "", **options: Any) -> serializers.CharField:
+def optional_text(help_text: str = "", **options: Any) -> serializers.CharField:
     return serializers.CharField(**{"required": False, "allow_blank": True, "help_text": help_text, **options})
 
 
@@ -71,30 +71,32 @@ class AssetFactsSerializer(serializers.Serializer):
     """Describes what `formats.assets` reads."""
 
     ref = serializers.CharField(help_text="Your own name for it. It is kept for good, so use no personal detail.")
-    address = _text()
-    postcode = _text("Needed for a new asset, as are the meter points, technology, scale, metering and capacity.")
-    latitude = _text()
-    longitude = _text()
+    address = optional_text()
+    postcode = optional_text(
+        "A new asset needs it, and meter points, technology, scale, metering and capacity."
+    )
+    latitude = optional_text()
+    longitude = optional_text()
     meter_points = texts(required=False, help_text="MPANs, or MPRNs.")
     technology = serializers.ChoiceField(list(assets.TECHNOLOGIES), required=False)
     scale = serializers.ChoiceField(assets.SCALES, required=False)
     metering = serializers.ChoiceField(assets.METERING_POINTS, required=False)
-    direction = _text("`demand-down` (the default; it includes generation up), `demand-up` or `both`.")
-    capacity_kw = _text()
-    voltage_kv = _text("Of its connection.", allow_null=True)
+    direction = optional_text("`demand-down` (the default; it includes generation up), `demand-up` or `both`.")
+    capacity_kw = optional_text()
+    voltage_kv = optional_text("Of its connection.", allow_null=True)
     connection_agreement = serializers.BooleanField(required=False)
-    conflicts = _text("Any other contract that could stop it from delivering.")
+    conflicts = optional_text("Any other contract that could stop it from delivering.")
 
 
 class AssetSerializer(AssetFactsSerializer):
     state = serializers.CharField(
-        help_text="Of what you last sent: `valid`, `held`, `rejected`, `withdrawn` or `ended`."
+        help_text="Of what you last sent: `valid`, `held`, `outside` every zone, `rejected`, `withdrawn` or `ended`."
     )
-    state_reason = _text()
-    hv_zone = _text(allow_null=True)
-    lv_zone = _text(allow_null=True)
-    baseline_demand_down = _text("Its baseline method, by the operator's table.", allow_null=True)
-    baseline_demand_up = _text(allow_null=True)
+    state_reason = optional_text()
+    hv_zone = optional_text(allow_null=True)
+    lv_zone = optional_text(allow_null=True)
+    baseline_demand_down = optional_text("Its baseline method, by the operator's table.", allow_null=True)
+    baseline_demand_up = optional_text(allow_null=True)
     effective_at = InstantField(allow_null=True)
     ends_at = InstantField(allow_null=True)
 
@@ -124,16 +126,21 @@ class SheetColumnSerializer(serializers.Serializer):
     use = serializers.CharField(help_text="Such as `read as postcode`, or `not read`.")
 
 
-class UploadSerializer(serializers.Serializer):
+class ListAnswerSerializer(serializers.Serializer):
+    problem_count = serializers.IntegerField()
+    problems = problems.PlaceAndCauseSerializer(many=True, help_text="Those of the rows that were skipped.")
+    warnings = texts(help_text="One for each column that was not read.")
+    columns = SheetColumnSerializer(many=True, help_text="What was done with each column of a file. Empty for JSON.")
+
+
+class UploadSerializer(ListAnswerSerializer):
     created = serializers.IntegerField()
     updated = serializers.IntegerField()
     unchanged = serializers.IntegerField()
     valid = serializers.IntegerField(allow_null=True, help_text="Of those created or updated. Null in a dry run.")
     held = serializers.IntegerField(allow_null=True)
-    problem_count = serializers.IntegerField()
-    problems = problems.PlaceAndCauseSerializer(many=True, help_text="Those of the rows that were skipped.")
-    warnings = texts(help_text="One for each column that was not read.")
-    columns = SheetColumnSerializer(many=True, help_text="What was done with each column of a file. Empty for JSON.")
+    outside = serializers.IntegerField(allow_null=True, help_text="Their postcodes are in no zone.")
+    outside_refs = texts(help_text=f"The first {MAX_PROBLEMS_LISTED:,} of those.")
 
 
 def _json_records(content: bytes) -> tuple[Iterable[asset_format.Record], list[Problem]]:
@@ -146,16 +153,11 @@ def _json_records(content: bytes) -> tuple[Iterable[asset_format.Record], list[P
     return ((f"[{i}]", item) for i, item in enumerate(document) if isinstance(item, dict)), misfits
 
 
-@extend_schema(
-    summary="Your assets",
-    description="Each as you last sent it, with its zones and whether the operator holds it for review.",
-    parameters=[AssetsQuery],
-    methods=["GET"],
-)
-class AssetList(MayBeJob, ProviderView, generics.ListAPIView):
+class ListUpload(MayBeJob, ProviderView):
+    """It is posted a list, as JSON, CSV or xlsx."""
+
     work, work_method = kinds.SHEET, "POST"
     retries = Retries.REPEATABLE
-    serializer_class = AssetSerializer
 
     @cached_property
     def length(self) -> int:
@@ -183,6 +185,27 @@ class AssetList(MayBeJob, ProviderView, generics.ListAPIView):
         stream = cast(BinaryIO, self.request.stream)
         return [self.content] if "content" in vars(self) else iter(lambda: stream.read(MIB), b"")
 
+    def read_list(self, layout: sheets.Layout) -> tuple[dict[str, Any], list[ColumnUse]]:
+        """The operation's arguments, and what was done with each column."""
+        options, uses = query(self.request, UploadQuery), list[ColumnUse]()
+        decimal = options.pop("decimal", None)
+        if media_type(self.request) == "application/json":
+            records, misfits = _json_records(self.content)
+        else:
+            sheet = sheets.read_sheet(io.BytesIO(self.content), layout, decimal=decimal)
+            records, misfits, uses = sheet.records(), sheet.problems, sheet.uses
+        return {"records": records, "problems": misfits, **options}, uses
+
+
+@extend_schema(
+    summary="Your assets",
+    description="Each as you last sent it, with its zones and whether the operator holds it for review.",
+    parameters=[AssetsQuery],
+    methods=["GET"],
+)
+class AssetList(ListUpload, generics.ListAPIView):
+    serializer_class = AssetSerializer
+
     def get_queryset(self) -> QuerySet[AssetVersion]:
         rows = asset_queries.assets_of(provider_id=self.provider_id)
         state = query(self.request, AssetsQuery).get("state")
@@ -202,16 +225,11 @@ class AssetList(MayBeJob, ProviderView, generics.ListAPIView):
         responses=UploadSerializer,
     )
     def post(self, request: Request) -> Response:
-        options, uses = query(request, UploadQuery), list[ColumnUse]()
-        decimal = options.pop("decimal", None)
-        if media_type(request) == "application/json":
-            records, misfits = _json_records(self.content)
-        else:
-            sheet = sheets.read_sheet(io.BytesIO(self.content), asset_format.LAYOUT, decimal=decimal)
-            records, misfits, uses = sheet.records(), sheet.problems, sheet.uses
-        upload = submit_assets(provider=self.provider, records=records, problems=misfits, **options, **self.stamp)
-        states = {state: None if options["dry_run"] else upload.states[state] for state in ("valid", "held")}
+        given, uses = self.read_list(asset_format.LAYOUT)
+        upload = submit_assets(provider=self.provider, **given, **self.stamp)
+        states = {state: None if given["dry_run"] else upload.states[state] for state in ("valid", "held", "outside")}
         listed = {
+            "outside_refs": upload.outside[:MAX_PROBLEMS_LISTED],
             "problem_count": len(upload.problems) + upload.unlisted,
             "problems": problems.written(upload.problems),
             "warnings": not_stored(uses),
@@ -253,7 +271,8 @@ class AssetDetail(ProviderView, generics.RetrieveAPIView):
 
     @extend_schema(
         summary="Give up an asset",
-        description="At once or, if its unit is in an award, at the next update cycle: see `ends_at`.",
+        description="At once or, if its unit is in an award, at the next midnight for a domestic asset and with the "
+        "update cycle for any other: see `ends_at`.",
         responses={200: AssetSerializer},
     )
     def delete(self, request: Request, ref: str) -> Response:

@@ -43,7 +43,8 @@ from flexledger.metering import queries as metering
 from flexledger.registry import queries as registry
 from flexledger.registry.models import Asset, Membership, Unit, UnitChange
 from flexledger.registry.operations import units
-from flexledger.registry.queries.units import memberships_of
+from flexledger.registry.queries.units import memberships_of, waiting_change
+from flexledger.trades.operations.fleets import request_change
 from flexledger.trades.queries import eligibility
 from flexledger.trades.queries.opportunities import published
 from flexledger.trades.queries.unit_standing import awaited_cycle, unit_standing
@@ -104,7 +105,7 @@ class UnitList(ProviderView, generics.ListAPIView):
 
     @extend_schema(
         summary="Make a unit",
-        description="It can be sent readings at once. It has its assets when the operator approves them.",
+        description="It can be sent readings at once. Domestic assets join at once, and others when they are approved.",
         request=UnitBody,
         responses={201: UnitStandingSerializer},
     )
@@ -158,6 +159,7 @@ class ChangeSerializer(serializers.Serializer):
     remove = fields.Computed(_asset_refs, fields.texts())
     requested_at = InstantField()
     effective_at = InstantField(allow_null=True)
+    leaves_at = InstantField(allow_null=True, help_text="When its domestic assets leave, if any do.")
     earliest_at = serializers.SerializerMethodField(
         help_text="While it waits in the update cycle: when it could take effect."
     )
@@ -174,22 +176,24 @@ class Change(UnitPart):
 
     @extend_schema(
         summary="A unit's latest change",
-        description="What was asked, what the operator decided, and when it takes effect.",
+        description="What was asked, what was decided, and when it takes effect. One that waits comes first.",
     )
     def get(self, request: Request, ref: str) -> Response:
-        change = self.unit.changes.order_by("id").last()
+        unit = self.unit
+        change = waiting_change(unit) or unit.changes.order_by("id").last()
         if change is None:
             raise Unknown("this unit has had no change")
         return Response(ChangeSerializer(change).data)
 
     @extend_schema(
         summary="Ask to add or remove assets",
-        description="The operator approves it. If the unit is in an award, it waits for the update cycle.",
+        description="Domestic assets need no approval. The operator approves any others, which wait for the update "
+        "cycle if the unit is in an award.",
         request=ChangeBody,
     )
     def post(self, request: Request, ref: str) -> Response:
-        units.request_change(unit=self.unit, **body(request, ChangeBody), **self.stamp)
-        return self.get(request, ref)
+        change = request_change(unit=self.unit, **body(request, ChangeBody), **self.stamp)
+        return Response(ChangeSerializer(change).data)
 
     @extend_schema(
         summary="Withdraw a change that is waiting",
@@ -197,8 +201,7 @@ class Change(UnitPart):
         description="The unit's assets stay as they are.",
     )
     def delete(self, request: Request, ref: str) -> Response:
-        units.withdraw_change(unit=self.unit, **self.stamp)
-        return self.get(request, ref)
+        return Response(ChangeSerializer(units.withdraw_change(unit=self.unit, **self.stamp)).data)
 
 
 class EligibilityQuery(serializers.Serializer):

@@ -153,7 +153,8 @@ def _register_sites(*, ref: str, now: datetime) -> None:
         refs = [asset["ref"] for asset in assets]
         new = NewUnit(name=site.name, zone=site.zone, minutes=site.minutes, assets=refs)
         unit = create_unit(provider=provider, new=new, by=by, now=now)
-        approve_unit_change(change=unit.changes.get(), by=market, now=now)
+        if not site.is_domestic:
+            approve_unit_change(change=unit.changes.get(), by=market, now=now)
         if site.idle_kw >= 0 or site == cast.FOUNDRY:
             continue
         if site.is_domestic:

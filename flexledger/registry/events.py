@@ -281,6 +281,8 @@ class SubmittedAsset(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=Tr
     hv_zone_id: int | None = None
     lv_zone_id: int | None = None
     holds: list[str] = []
+    effective_at: datetime | None = None
+    """For a domestic asset that moves house: when this version takes over."""
 
 
 @event_type("assets.submitted", version=1)
@@ -341,6 +343,20 @@ class UnitChangeRequested(ProviderEvent, frozen=True, kw_only=True):
 class UnitChangeApproved(ProviderEvent, frozen=True, kw_only=True):
     change_id: int
     effective_at: datetime
+    later_starts: dict[int, datetime]
+    """By asset id, for those that are not free to join until after the rest."""
+
+
+@event_type("unit-change.made", version=1)
+class UnitChangeMade(ProviderEvent, frozen=True, kw_only=True):
+    """Domestic assets join or leave, with no approval. It brings forward a leaver that was due to go later."""
+
+    change_id: int
+    unit_id: int
+    add: list[int]
+    remove: list[int]
+    joins_at: datetime
+    leaves_at: datetime
     later_starts: dict[int, datetime]
     """By asset id, for those that are not free to join until after the rest."""
 

@@ -247,6 +247,8 @@ tell(
 
 def _held(holds: list[str], names: Names) -> str:
     """The provider must not learn that another has claimed the same meter point."""
+    if models.AssetVersion.Hold.NO_ZONE in holds:
+        return "outside every zone"
     if names.provider_id is not None:
         return "held"
     causes = dict(models.AssetVersion.Hold.choices)
@@ -256,7 +258,8 @@ def _held(holds: list[str], names: Names) -> str:
 def _submitted(event: events.AssetsSubmitted, names: Names) -> str:
     first = names.first(ASSET, event.assets, lambda each: each.asset_id)
     others = when(event.assets[1:], f", with {count(len(event.assets) - 1, 'other')}")
-    outcome = _held(first.holds, names) if first.holds else "valid at once"
+    since = f"from {london_text(first.effective_at)}" if first.effective_at else "at once"
+    outcome = _held(first.holds, names) if first.holds else f"valid {since}"
     if event.effective_at:
         outcome = "valid for all past time"
     return f"Submitted asset {first.ref} ({power(first.capacity_w)}, {plain(first.technology)}), {outcome}{others}"
@@ -297,6 +300,18 @@ def _change(event: events.UnitChangeRequested, names: Names) -> str:
     return f"Asked to change {names(UNIT, event.unit_id)}: {'; '.join(parts)}"
 
 
+def _made(event: events.UnitChangeMade, names: Names) -> str:
+    parts = []
+    if event.add:
+        first = names.first(ASSET, event.add, lambda key: key)
+        joins_at = event.later_starts.get(first, event.joins_at)
+        parts.append(f"added {names.few(ASSET, event.add)} from {london_text(joins_at)}")
+    if event.remove:
+        parts.append(f"removed {names.few(ASSET, event.remove)} from {london_text(event.leaves_at)}")
+    return f"Changed {names(UNIT, event.unit_id)}: {'; '.join(parts)}"
+
+
+tell(events.UnitChangeMade, _made, {UNIT_CHANGE: "change_id", ASSET: lambda e: [*e.add, *e.remove]})
 tell(
     events.UnitRegistered,
     lambda e, n: f"Registered unit {e.ref} in {n(ZONE, e.zone_id)}, with {e.minutes}-minute readings",

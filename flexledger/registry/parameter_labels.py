@@ -22,6 +22,7 @@ GROUPS = {
         "pqq_response_minutes": "Questionnaire: response, minutes",
         "pqq_hold_minutes": "Questionnaire: hold, minutes",
         "standstill_days": "Standstill, days",
+        "domestic_joiners": "When domestic assets join",
         "readiness_readings": "Readings for a unit to be ready",
         "readiness_days": "Age of those readings, days",
         "acceptance_hour": "Weekly acceptance ends, hour",

@@ -16,6 +16,12 @@ class OperatorParameters(Struct, frozen=True, kw_only=True, forbid_unknown_field
     baseline_table: Annotated[
         Literal["elexon", "nged", "nie"], Meta(description="Gives each asset its baseline method.")
     ] = "elexon"
+    domestic_joiners: Annotated[
+        Literal["as-table", "next-midnight", "update-cycle"],
+        Meta(
+            description="When they join a unit that is in an award. NGED's table defaults to the cycle."
+        ),
+    ] = "as-table"
     key_link_days: Annotated[int, Meta(ge=1, le=60, description="How long a one-time link lasts.")] = 7
     pqq_response_minutes: Annotated[int, Meta(ge=1, le=1_440, description="The slowest response that passes.")] = 15
     pqq_hold_minutes: Annotated[int, Meta(ge=1, le=1_440, description="The shortest hold that passes.")] = 30
@@ -110,6 +116,12 @@ class OperatorParameters(Struct, frozen=True, kw_only=True, forbid_unknown_field
         if self.billing_mode != "as-region":
             return self.billing_mode
         return PROVIDER_INVOICE if self.is_northern_ireland else SELF_BILLING
+
+    @property
+    def joiners_follow_cycle(self) -> bool:
+        if self.domestic_joiners == "as-table":
+            return self.baseline_table == "nged"
+        return self.domestic_joiners == "update-cycle"
 
     @property
     def holiday_region(self) -> str:

@@ -32,6 +32,7 @@ from flexledger.registry.queries.assets import lasting_beyond
 from flexledger.rules.qualification import SELF_BILLING
 
 State = AssetVersion.State
+NO_APPROVAL = "Domestic assets need no approval."
 
 adds_row(events.ProviderRegistered, Provider, id=field("provider_id"))
 adds_row(events.AccountRequested, AccountRequest, id=field("request_id"), requested_at=RECORDED_AT)
@@ -205,7 +206,12 @@ def add_versions(event: events.AssetsSubmitted, record: Recorded) -> None:
         earlier = AssetVersion.objects.filter(asset_id__in=known)
         earlier.filter(state=State.HELD).update(state=State.WITHDRAWN)
         earlier.filter(is_latest=True).update(is_latest=False)
-        _end_valid_versions(known.intersection(a.asset_id for a in event.assets if not a.holds), record.recorded_at)
+        starting = defaultdict(set)
+        for a in event.assets:
+            if a.asset_id in known and not a.holds:
+                starting[a.effective_at or record.recorded_at].add(a.asset_id)
+        for at, asset_ids in starting.items():
+            _end_valid_versions(asset_ids, at)
     Asset.objects.insert(
         Asset(id=a.asset_id, provider_id=event.provider_id, ref=a.ref) for a in event.assets if a.asset_id not in known
     )
@@ -218,7 +224,7 @@ def add_versions(event: events.AssetsSubmitted, record: Recorded) -> None:
             state="held" if a.holds else "valid",
             holds=" ".join(a.holds),
             submitted_at=record.recorded_at,
-            effective_at=None if a.holds else event.effective_at or record.recorded_at,
+            effective_at=None if a.holds else a.effective_at or event.effective_at or record.recorded_at,
         )
         for a in event.assets
     )
@@ -255,11 +261,56 @@ def correct_zones(event: events.AssetZonesCorrected, record: Recorded) -> None:
     corrected.update(hv_zone_id=event.hv_zone_id, lv_zone_id=event.lv_zone_id)
 
 
-@projects_each(events.AssetEnded)
-def end_asset(event: events.AssetEnded, record: Recorded) -> None:
-    _end_valid_versions([event.asset_id], event.ends_at)
-    AssetVersion.objects.filter(asset_id=event.asset_id, state=State.HELD).update(state=State.WITHDRAWN)
-    Membership.objects.filter(lasting_beyond(event.ends_at), asset_id=event.asset_id).update(ends_at=event.ends_at)
+@projects(events.AssetEnded)
+def end_assets(records: Sequence[Recorded[events.AssetEnded]]) -> None:
+    ending = defaultdict(list)
+    for record in records:
+        ending[record.event.ends_at].append(record.event.asset_id)
+    for at, asset_ids in ending.items():
+        _end_valid_versions(asset_ids, at)
+        AssetVersion.objects.filter(asset_id__in=asset_ids, state=State.HELD).update(state=State.WITHDRAWN)
+        Membership.objects.filter(lasting_beyond(at), asset_id__in=asset_ids).update(ends_at=at)
+
+
+@projects(events.UnitChangeMade)
+def make_changes(records: Sequence[Recorded[events.UnitChangeMade]]) -> None:
+    """A request may change hundreds of units, so the number of queries does not grow with them."""
+    UnitChange.objects.insert(
+        row_of(
+            UnitChange,
+            e := record.event,
+            id=e.change_id,
+            state=UnitChange.State.APPROVED.value,
+            reason=NO_APPROVAL,
+            requested_at=record.recorded_at,
+            effective_at=max([e.joins_at, *e.later_starts.values()]) if e.add else e.leaves_at,
+            leaves_at=e.leaves_at if e.remove else None,
+        )
+        for record in records
+    )
+    stays, joined, left = defaultdict(list), dict[int, Membership](), dict[int, Membership]()
+    for row in Membership.objects.among("asset_id", (key for record in records for key in record.event.remove)):
+        stays[row.unit_id, row.asset_id].append(row)
+    for record in records:
+        event = record.event
+        for row in (row for asset_id in event.remove for row in stays[event.unit_id, asset_id]):
+            if row.ends_at is None or row.ends_at > event.leaves_at:
+                row.ends_at, left[row.id] = event.leaves_at, row
+                if row.left_position is None:
+                    row.left_position, row.leave_asked_at = record.position, record.recorded_at
+        for index, asset_id in enumerate(event.add):
+            row = Membership(
+                id=child_id(event.change_id, index),
+                provider_id=event.provider_id,
+                unit_id=event.unit_id,
+                asset_id=asset_id,
+                starts_at=event.later_starts.get(asset_id, event.joins_at),
+                joined_position=record.position,
+            )
+            joined[row.id] = row
+            stays[event.unit_id, asset_id].append(row)
+    Membership.objects.insert(joined.values())
+    Membership.objects.overwrite(left.values(), "ends_at", "left_position", "leave_asked_at")
 
 
 @projects_each(events.UnitChangeApproved)

@@ -92,3 +92,14 @@ class UpdateCycle:
         while (cycle := cls.of(month)).submit_by <= submitted_at or cycle.decide_by <= decided_at:
             month = month.plus(1)
         return cycle
+
+
+def next_midnight(now: datetime) -> datetime:
+    return london_at(london_date(now) + timedelta(days=1))
+
+
+def takes_effect_at(*, submitted_at: datetime, decided_at: datetime, last_award_ends_at: datetime | None) -> datetime:
+    """For a change that follows the update cycle. The cycle protects awards, so nothing waits beyond the last."""
+    if last_award_ends_at is None:
+        return decided_at
+    return min(UpdateCycle.taking(submitted_at=submitted_at, decided_at=decided_at).effective_at, last_award_ends_at)

@@ -92,7 +92,8 @@ class Zone(Live):
         self.add_assets(**facts_by_ref)
         body = {"name": min(facts_by_ref), "zone": "DYN", "minutes": minutes, "assets": list(facts_by_ref)}
         self.ref = self.north.ok("post", "units/", body)["ref"]
-        self.submit(UnitChange.objects.get(state="waiting"), "approve")
+        for change in UnitChange.objects.filter(state="waiting"):
+            self.submit(change, "approve")
         return self.ref
 
     def contract(self, ref="north-a", **changes):

@@ -230,7 +230,7 @@ def test_each_exported_dispatch_has_the_technologies_of_its_own_time(live):
     live.dispatch("1", "17:00", "18:00", zone="DYN")
     live.at("18:30")
     change = UnitChange.objects.get(state="waiting")
-    record_one(partial(approval, change=change, is_in_award=False, by=market.BY, now=timezone.now()))
+    record_one(partial(approval, change=change, award_ends_at=None, by=market.BY, now=timezone.now()))
     live.dispatch("1", "19:00", "20:00", zone="DYN")
     rows = csv.DictReader(io.StringIO(north.call("get", "events.csv?month=2026-04").content.decode()))
     assert [row["technology"] for row in rows] == ["gas", "battery; gas"]

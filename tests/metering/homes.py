@@ -35,8 +35,8 @@ def set_up_homes(gateway, *homes):
     north.ok("post", "assets/", list(homes))
     unit = {"name": "Homes", "zone": "DYN", "minutes": 30, "assets": [each["ref"] for each in homes]}
     north.unit = north.ok("post", "units/", unit)["ref"]
-    change = UnitChange.objects.get()
-    record_one(partial(approval, change=change, is_in_award=False, by=market.BY, now=timezone.now()))
+    for change in UnitChange.objects.filter(state="waiting"):
+        record_one(partial(approval, change=change, award_ends_at=None, by=market.BY, now=timezone.now()))
     gateway.at("2026-01-20 10:00")
     return north
 

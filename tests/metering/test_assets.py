@@ -81,9 +81,8 @@ def test_a_units_own_reading_stands_over_the_sum_in_either_order(north, own, uni
 
 def test_each_period_needs_the_members_that_the_unit_had_when_it_started(gateway, north):
     north.ok("post", "assets/", home("c", 3))
-    north.ok("post", f"units/{north.unit}/change/", {"add": ["c"], "remove": ["b"]})
     gateway.at("2026-01-21 10:07")
-    gateway.approve_change(north.unit)
+    north.ok("post", f"units/{north.unit}/change/", {"add": ["c"], "remove": ["b"]})
     gateway.at("2026-01-22 10:00")
     everyone = [kw(value, value, mpan=number, start=JANUARY_21) for number, value in ((A, 1), (B, 2), (C, 4))]
     sums = send(north, [reading for own in everyone for reading in own])["sums"]

@@ -22,6 +22,7 @@ from flexledger.metering.models import Hold
 from flexledger.outbox.models import UnsentEmail
 from flexledger.registry.models import AccountRequest, AssetVersion, Provider, SupplierRecord, UnitChange
 from flexledger.registry.queries import parameters, vat
+from flexledger.registry.queries.assets import in_state
 from flexledger.rules.cycles import UpdateCycle, Week
 from flexledger.rules.qualification import REFERRED
 from flexledger.settlement.models import Amendment, AwardResult, Bill, Invoice, Query, Revision
@@ -107,7 +108,15 @@ _QUEUES = [
     _Queue("Questionnaires to decide", Provider, {"pqq_outcome": REFERRED, "status": "qualifying"}),
     _Queue("Supplier details, for a contract or a change", SupplierRecord, _WAITING, since="submitted_at"),
     _Queue("Changes of bank that need a second approval", SupplierRecord, {"state": "checked"}, since="submitted_at"),
-    _Queue("Held assets", AssetVersion, {"state": "held"}, "submitted_at", "submitted_at", _cycle_ends),
+    _Queue(
+        "Held assets",
+        AssetVersion,
+        {"state": "held"},
+        since="submitted_at",
+        due="submitted_at",
+        deadline=_cycle_ends,
+        rows=lambda now: AssetVersion.objects.filter(in_state("held", now)),
+    ),
     _Queue("Changes to units", UnitChange, _WAITING, "requested_at", "requested_at", _cycle_ends),
     _Queue(
         "Trades to confirm",

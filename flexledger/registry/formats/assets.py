@@ -198,12 +198,16 @@ class AssetReader:
             yield Problem(f"{place}, connection_agreement", cause, "connection-agreement")
 
 
-def state_reason(version: AssetVersion) -> str:
+def held_reason(holds: Iterable[str]) -> str:
     """For the provider, who must not learn that another has claimed the same meter point."""
+    if AssetVersion.Hold.NO_ZONE in holds:
+        return "Its postcode is in no zone. It will be checked again when zones change."
+    return "It is waiting for the operator's review."
+
+
+def state_reason(version: AssetVersion) -> str:
     if version.state == AssetVersion.State.HELD:
-        if AssetVersion.Hold.NO_ZONE in version.holds.split():
-            return "Its postcode is in no zone. It will be checked again when zones change."
-        return "It is waiting for the operator's review."
+        return held_reason(version.holds.split())
     ends_at: datetime | None = version.ends_at
     return f"Its end is {london_text(ends_at)}." if ends_at else version.reason
 

@@ -163,6 +163,12 @@ class Membership(ProviderOwned):
     asset = models.ForeignKey(Asset, models.DO_NOTHING, related_name="memberships")
     starts_at = models.DateTimeField()
     ends_at = models.DateTimeField(null=True)
+    joined_position = models.BigIntegerField(default=0, db_default=0, help_text="Of its event, or 0 if staff approved.")
+    left_position = models.BigIntegerField(null=True, help_text="Of its event, if it left with no approval.")
+    leave_asked_at = models.DateTimeField(null=True)
+
+    class Meta:
+        indexes = [models.Index(fields=["unit"], name="leavers", condition=models.Q(left_position__isnull=False))]
 
 
 class UnitChange(ProviderOwned):
@@ -179,6 +185,7 @@ class UnitChange(ProviderOwned):
     reason = models.TextField(default="")
     requested_at = models.DateTimeField()
     effective_at = models.DateTimeField(null=True)
+    leaves_at = models.DateTimeField(null=True, help_text="For domestic leavers, which may go before joiners come.")
 
     def __str__(self) -> str:
         return f"Change to {self.unit}"

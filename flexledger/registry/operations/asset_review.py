@@ -9,7 +9,7 @@ from datetime import date, datetime, timedelta
 
 from django.db.models import Q
 
-from flexledger.core.calendar import date_text, london_at, london_date
+from flexledger.core.calendar import date_text, london_at, london_date, london_text
 from flexledger.core.errors import Problem, broken, refuse_if_any
 from flexledger.core.inputs import Input, checked
 from flexledger.core.lists import chunks
@@ -21,14 +21,14 @@ from flexledger.registry.events import AssetEnded, AssetsRejected, AssetsReviewe
 from flexledger.registry.models import Asset, AssetVersion, Unit, Zone
 from flexledger.registry.operations.asset_upload import ASSETS_AT_ONCE, zones_for
 from flexledger.registry.operations.asset_zones import zone_doubts, zone_problems
+from flexledger.registry.operations.memberships import Timing, leave_on
 from flexledger.registry.queries import assets as asset_queries
 from flexledger.registry.queries import units as unit_queries
 from flexledger.rules.assets import AT_CONNECTION
-from flexledger.rules.cycles import UpdateCycle
 
 Hold, State = AssetVersion.Hold, AssetVersion.State
-InAward = Callable[[Iterable[int]], set[int]]
-"""Given the ids of units, gives those that are in an award that has not ended."""
+AwardEnds = Callable[[Iterable[int]], dict[int, datetime]]
+"""Given the ids of units, gives the end of the last award of each that is in one."""
 
 _ZONE_HOLDS = (Hold.NO_ZONE, Hold.ZONE_UNCLEAR)
 
@@ -63,18 +63,17 @@ def doubts_about(version_ids: Sequence[int], decision: Decision, *, now: datetim
 
 
 def approve_assets(
-    *, version_ids: Sequence[int], decision: Decision, in_award: InAward, by: Actor, now: datetime
+    *, version_ids: Sequence[int], decision: Decision, award_ends: AwardEnds, by: Actor, now: datetime
 ) -> dict[Unit, datetime]:
     """Make held assets valid, and give the units that this changes, with the time at which it does."""
     with log.locked(log.MARKET):
         versions = _held(version_ids)
         memberships = asset_queries.memberships((version.asset_id for version in versions), beyond=now)
-        awarded = in_award(member.unit_id for found in memberships.values() for member in found)
+        timing = Timing(now, award_ends(member.unit_id for found in memberships.values() for member in found))
         changed: dict[Unit, datetime] = {}
         for version in versions:
             units = [member.unit for member in memberships[version.asset_id]]
-            cycle_at = UpdateCycle.taking(submitted_at=version.submitted_at, decided_at=now).effective_at
-            effective_at = cycle_at if awarded.intersection(unit.id for unit in units) else now
+            effective_at = timing.on_cycle((unit.id for unit in units), submitted_at=version.submitted_at)
             if decision.moves_on:
                 if decision.moves_on < london_date(now):
                     raise broken("move-date", "an asset cannot move in the past", "moves_on")
@@ -83,7 +82,7 @@ def approve_assets(
                     claim for claim in _clashing(version, decision, now) if claim.provider_id != version.provider_id
                 )
                 leaving = {claim.asset_id: claim.provider_id for claim in rivals}
-                units += _move_out(leaving, effective_at, cycle_at=cycle_at, in_award=in_award, by=by, now=now)
+                units += _move_out(leaving, effective_at, version.submitted_at, award_ends, by=by, now=now)
             effective_at = _free_from(version, decision, effective_at, now)
             hv_zone_id, lv_zone_id = _decided_zones(version, decision)
             reviewed = ReviewedAsset(
@@ -124,15 +123,21 @@ def _clashing(version: AssetVersion, decision: Decision, now: datetime) -> list[
 
 
 def _move_out(
-    leaving: dict[int, int], at: datetime, *, cycle_at: datetime, in_award: InAward, by: Actor, now: datetime
+    leaving: dict[int, int], at: datetime, asked_at: datetime, award_ends: AwardEnds, *, by: Actor, now: datetime
 ) -> list[Unit]:
-    """End other providers' assets, given as ids with their providers', and give the units that they leave."""
-    units = [member.unit for found in asset_queries.memberships(leaving, beyond=at).values() for member in found]
-    if at < cycle_at and in_award(unit.id for unit in units):
-        cause = (
-            f"the asset is in an award, so cannot move before the update cycle of {date_text(london_date(cycle_at))}"
-        )
+    """End other providers' assets, given as ids with their providers', and give the commercial ones' units."""
+    members = [member for found in asset_queries.memberships(leaving, beyond=at).values() for member in found]
+    timing = Timing(now, award_ends(member.unit_id for member in members))
+    domestic = asset_queries.domestic_among(leaving, now=now)
+    units = [member.unit for member in members if member.asset_id not in domestic]
+    if at < (earliest := timing.on_cycle((unit.id for unit in units), submitted_at=asked_at)):
+        cause = f"the asset is in an award, so the update cycle keeps it from moving before {london_text(earliest)}"
         raise broken("update-cycle", cause, "moves_on")
+    for member in members:
+        if member.asset_id in domestic:
+            if at < timing.leaves_at(member.unit_id):
+                raise broken("move-date", "the asset is in an award, so cannot move before tomorrow", "moves_on")
+            leave_on(member, at, by=by, now=now)
     log.append([AssetEnded(provider_id=p, asset_id=a, ends_at=at) for a, p in leaving.items()], by=by, at=now)
     return units
 
@@ -161,9 +166,8 @@ def reject_assets(*, version_ids: Sequence[int], reason: Reason, by: Actor, now:
         log.append(events, by=by, at=now)
 
 
-def retirement(*, asset: Asset, is_in_award: bool, now: datetime) -> tuple[datetime, list[AssetEnded]]:
-    """When it would be given up, which is at once or at the next update cycle, and any event that this needs."""
-    ends_at = UpdateCycle.taking(submitted_at=now, decided_at=now).effective_at if is_in_award else now
+def retirement(*, asset: Asset, ends_at: datetime, now: datetime) -> tuple[datetime, list[AssetEnded]]:
+    """When it would be given up, which is no later than asked, and any event that this needs."""
     live = list(asset.versions.filter(asset_queries.lasting_beyond(now), state__in=(State.VALID, State.HELD)))
     if any(version.ends_at is None or version.ends_at > ends_at for version in live):
         return ends_at, [AssetEnded(provider_id=asset.provider_id, asset_id=asset.id, ends_at=ends_at)]

@@ -23,7 +23,7 @@ from flexledger.registry.events import AssetsSubmitted, SubmittedAsset
 from flexledger.registry.formats.assets import AssetFacts, AssetReader, Record, refs_in
 from flexledger.registry.models import Asset, AssetDetails, AssetVersion, MeterPoint, Provider
 from flexledger.registry.queries import assets as asset_queries
-from flexledger.registry.queries.assets import ENDED, state_of
+from flexledger.registry.queries.assets import ENDED, OUTSIDE, state_of
 from flexledger.registry.queries.qualification import before_asset_work
 from flexledger.rules.assets import AT_CONNECTION
 
@@ -43,6 +43,8 @@ class Upload:
     unchanged: int = 0
     states: Counter[str] = field(default_factory=Counter)
     """Of those stored. A dry run gives none, or it could be used to find other providers' meter points."""
+    outside: list[str] = field(default_factory=list)
+    """The refs of those stored whose postcodes are in no zone."""
     problems: list[Problem] = field(default_factory=list)
     unlisted: int = 0
     """Further problems, which are only counted."""
@@ -53,12 +55,14 @@ class Upload:
         del self.problems[MAX_PROBLEMS_LISTED:]
 
 
-class _Entry(NamedTuple):
+class Entry(NamedTuple):
     place: str
     facts: AssetFacts
     asset_id: int | None
     version_id: int | None
     """The latest version when the row was checked."""
+    moves_at: datetime | None = None
+    """When a domestic asset moves house, which needs no review of its place in a unit."""
 
 
 @checked
@@ -78,7 +82,7 @@ def submit_assets(
     upload = Upload()
     upload.note(problems)
     entries = list(_changed_entries(provider, records, upload, now))
-    while clashes := _connection_clashes(provider, entries, now):
+    while clashes := connection_clashes(provider, entries, now):
         # A row that is dropped leaves its stored asset as it was, which may clash with another row in turn.
         upload.note(clashes.values())
         entries = [entry for entry in entries if entry.place not in clashes]
@@ -88,26 +92,31 @@ def submit_assets(
     upload.created = len(entries) - upload.updated
     for some in () if dry_run else chunks_by_weight(entries, ASSETS_AT_ONCE, _weight):
         zones = queries.zones_by_postcode(entry.facts.postcode for entry in some)
-        earlier = _earlier_claims(some, now)
+        earlier = earlier_claims(some, now)
         with log.locked(log.MARKET):
-            submitted = _Chunk(provider, some, zones, earlier, now).submitted(stored_so_far=upload.states.total())
+            submitted = Chunk(provider, some, zones, earlier, now).submitted(stored_so_far=upload.states.total())
             log.append([AssetsSubmitted(provider_id=provider.id, assets=submitted)], by=by, at=now)
-        upload.states.update(State.HELD.value if asset.holds else State.VALID.value for asset in submitted)
+        upload.states.update(_state(asset.holds) for asset in submitted)
+        upload.outside += (asset.ref for asset in submitted if Hold.NO_ZONE in asset.holds)
         progress(upload.states.total(), len(entries))
     return upload
 
 
-def _weight(entry: _Entry) -> int:
+def _state(holds: Sequence[str]) -> str:
+    return OUTSIDE if Hold.NO_ZONE in holds else State.HELD.value if holds else State.VALID.value
+
+
+def _weight(entry: Entry) -> int:
     """An asset with many meter points takes as long to store as several with the usual one or two."""
     return (len(entry.facts.meter_points) + 1) // 2
 
 
-class _EarlierClaims(NamedTuple):
+class EarlierClaims(NamedTuple):
     last_version_id: int
     by_meter_point: dict[int, list[asset_queries.Claim]]
 
 
-def _earlier_claims(entries: Sequence[_Entry], now: datetime) -> _EarlierClaims:
+def earlier_claims(entries: Sequence[Entry], now: datetime) -> EarlierClaims:
     """Any number of assets may share a meter point, so they are read before the lock, and only newer ones under it."""
     last = AssetVersion.objects.aggregate(last=Max("id"))["last"] or 0
     ids = asset_queries.meter_point_ids(number for entry in entries for number in entry.facts.meter_points)
@@ -119,7 +128,7 @@ def _earlier_claims(entries: Sequence[_Entry], now: datetime) -> _EarlierClaims:
             if len(own := alike[claim.provider_id, claim.metering]) < 2:
                 own[claim.asset_id] = claim
         kept[key] = [claim for own in alike.values() for claim in own.values()]
-    return _EarlierClaims(last, kept)
+    return EarlierClaims(last, kept)
 
 
 def _is_revived(version: AssetVersion, record: Mapping[str, object], now: datetime) -> bool:
@@ -127,7 +136,7 @@ def _is_revived(version: AssetVersion, record: Mapping[str, object], now: dateti
     return state_of(version, now) in (ENDED, State.WITHDRAWN) and not record.get("state")
 
 
-def _changed_entries(provider: Provider, records: Iterable[Record], upload: Upload, now: datetime) -> Iterator[_Entry]:
+def _changed_entries(provider: Provider, records: Iterable[Record], upload: Upload, now: datetime) -> Iterator[Entry]:
     reader = AssetReader(northern_ireland=queries.parameters().is_northern_ireland)
     places: dict[str, str] = {}
     for some in chunks(records, 5_000):
@@ -146,10 +155,10 @@ def _changed_entries(provider: Provider, records: Iterable[Record], upload: Uplo
                 upload.note([Problem(f"{place}, meter_points", "is missing: the stored ones were erased")])
             else:
                 old = versions.get(facts.ref)
-                yield _Entry(place, facts, old.asset_id if old else None, old.id if old else None)
+                yield Entry(place, facts, old.asset_id if old else None, old.id if old else None)
 
 
-def _connection_clashes(provider: Provider, entries: Sequence[_Entry], now: datetime) -> dict[str, Problem]:
+def connection_clashes(provider: Provider, entries: Sequence[Entry], now: datetime) -> dict[str, Problem]:
     """A meter at the point of connection sees everything on the site, so any other asset there would count twice."""
     sharers: dict[str, list[tuple[str, str]]] = defaultdict(list)
     ids = asset_queries.meter_point_ids(number for entry in entries for number in entry.facts.meter_points)
@@ -187,15 +196,15 @@ def zones_for(found: tuple[list[int], list[int]] | None) -> tuple[int | None, in
     return hv, lv, [Hold.ZONE_UNCLEAR.value] if max(map(len, found)) > 1 else []
 
 
-class _Chunk:
+class Chunk:
     """Some entries, and what is known of them under the market's lock."""
 
     def __init__(
         self,
         provider: Provider,
-        entries: Sequence[_Entry],
+        entries: Sequence[Entry],
         zones: dict[str, tuple[list[int], list[int]]],
-        earlier: _EarlierClaims,
+        earlier: EarlierClaims,
         now: datetime,
     ) -> None:
         refuse_if_any(before_asset_work(Provider.objects.get(id=provider.id)))
@@ -212,7 +221,7 @@ class _Chunk:
         for key, claims in earlier.by_meter_point.items():
             self.claims[key] += claims
 
-    def submitted(self, *, stored_so_far: int) -> list[SubmittedAsset]:
+    def submitted(self, *, stored_so_far: int = 0) -> list[SubmittedAsset]:
         if any(getattr(self.old.get(entry.facts.ref), "id", None) != entry.version_id for entry in self.entries):
             raise Conflict(
                 f"another request is changing the same assets; {stored_so_far:,} were stored, so send the list again"
@@ -252,6 +261,7 @@ class _Chunk:
                     hv_zone_id=hv_zone_id,
                     lv_zone_id=lv_zone_id,
                     holds=holds,
+                    effective_at=None if holds else entry.moves_at,
                 )
             )
         bulk.insert(AssetDetails, details)
@@ -265,7 +275,7 @@ class _Chunk:
         bulk.insert(MeterPoint, (MeterPoint(id=key, number=int(number)) for number, key in ids.items()))
         self.meter_ids |= ids
 
-    def _validate(self, entry: _Entry) -> tuple[int | None, int | None, list[str]]:
+    def _validate(self, entry: Entry) -> tuple[int | None, int | None, list[str]]:
         """The asset's zones, and why it must wait for staff. What staff settled for a valid asset is not reopened."""
         facts, old = entry.facts, self.old.get(entry.facts.ref)
         stands = old and old.effective_at and old.effective_at <= self.now and not old.ends_at
@@ -282,11 +292,12 @@ class _Chunk:
         was_doubted = old and (old.state == State.REJECTED or (old.state == State.HELD and Hold.RESENT in old.holds))
         if was_doubted or (old and old.details.conflicts and not facts.conflicts):
             holds.append(Hold.RESENT.value)
-        if old and self.in_unit.get(old.asset_id) and not (was and was.unlocated() == facts.unlocated()):
+        is_amended = not entry.moves_at and not (was and was.unlocated() == facts.unlocated())
+        if old and self.in_unit.get(old.asset_id) and is_amended:
             holds.append(Hold.IN_UNIT.value)
         return hv_zone_id, lv_zone_id, holds
 
-    def _is_contested(self, entry: _Entry, number: str) -> bool:
+    def _is_contested(self, entry: Entry, number: str) -> bool:
         """The provider's own clashes were refused, but a version that is being replaced may still be in force."""
         key = self.meter_ids[number]
         if not (claims := self.claims.get(key)):

@@ -1,6 +1,7 @@
 """Meterable units and their dated membership."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from datetime import datetime
 from itertools import count
 
@@ -15,11 +16,13 @@ from flexledger.eventlog.optimistic import Checked
 from flexledger.registry import queries
 from flexledger.registry.events import UnitChangeApproved, UnitChangeDropped, UnitChangeRequested, UnitRegistered
 from flexledger.registry.models import Asset, AssetVersion, Provider, Unit, UnitChange, Zone
+from flexledger.registry.operations.memberships import Timing, change_units
 from flexledger.registry.queries import assets as asset_queries
 from flexledger.registry.queries import units as unit_queries
 from flexledger.registry.queries.qualification import before_asset_work
+from flexledger.registry.queries.units import Joiner, Members
 from flexledger.registry.values import Resolution
-from flexledger.rules.cycles import UpdateCycle
+from flexledger.rules.cycles import takes_effect_at
 
 MAX_ASSETS_IN_CHANGE = 10_000
 
@@ -33,7 +36,7 @@ class NewUnit(Input):
 
 @checked
 def create_unit(*, provider: Provider, new: NewUnit, by: Actor, now: datetime) -> Unit:
-    """It can be sent readings at once, and has its assets when staff approve them.
+    """It can be sent readings at once. It has its domestic assets at once too, and others when staff approve them.
 
     The portal gives the ref, since one that the provider chose could be found to be another's.
     """
@@ -47,7 +50,7 @@ def create_unit(*, provider: Provider, new: NewUnit, by: Actor, now: datetime) -
         if zone is None:
             raise broken("unit-zone", f"unknown zone {quote(new.zone)}", "zone")
         refuse_unless_free()
-        adding, _ = _allowed_change(Unit(id=0, provider_id=provider.id, zone=zone), new.assets, (), now)
+        request = ChangeRequest(Unit(id=0, provider_id=provider.id, zone=zone), new.assets, (), now)
 
         def write() -> Unit:
             refuse_unless_free()
@@ -59,45 +62,69 @@ def create_unit(*, provider: Provider, new: NewUnit, by: Actor, now: datetime) -
             )
             log.append([event], by=by, at=now)
             unit = Unit.objects.get(id=unit_id)
-            _record_request(unit, adding, [], by, now)
+            request.store(unit, Timing(now, {}), by=by)
             return unit
 
-        return Checked(_watching(provider.id, adding, position), write)
+        return Checked(watching(provider.id, request.adding, position), write)
 
     return optimistic.record_one(check)
 
 
-@checked
-def request_change(*, unit: Unit, add: Sequence[Ref], remove: Sequence[Ref], by: Actor, now: datetime) -> UnitChange:
-    def check(position: int) -> Checked[UnitChange]:
-        adding, removing = _allowed_change(unit, add, remove, now)
-        has_moved = _watching(unit.provider_id, adding, position)
-        return Checked(has_moved, lambda: _record_request(unit, adding, removing, by, now))
+class ChangeRequest:
+    """One unit's change, as a snapshot allowed it. Domestic assets need no approval, and the rest wait for staff."""
 
-    return optimistic.record_one(check)
+    def __init__(self, unit: Unit, add: Sequence[str], remove: Sequence[str], now: datetime) -> None:
+        refuse_if_any(before_asset_work(Provider.objects.get(id=unit.provider_id)))
+        if not 0 < len(add) + len(remove) <= MAX_ASSETS_IN_CHANGE:
+            raise broken("change-size", f"a change must add or remove from 1 to {MAX_ASSETS_IN_CHANGE:,} assets")
+        ids = {asset.ref: asset.id for asset in Asset.objects.owned_by(unit.provider_id).among("ref", [*add, *remove])}
+        unknown = (ref for ref in (*add, *remove) if ref not in ids)
+        refuse_if_any(Problem(f"asset {ref}", "is unknown", "unknown-asset") for ref in unknown)
+        self.now, self._domestic = now, asset_queries.domestic_among(ids.values(), now=now)
+        self.adding, self.removing = (sorted({ids[ref] for ref in refs}) for refs in (add, remove))
+        self._needs_approval = len(self._domestic) < len(ids)
+        if self._needs_approval:
+            _refuse_if_one_waits(unit)
+        problems_of = _change_problems if self._needs_approval else _asset_problems
+        refuse_if_any(problems_of(unit, self.adding, self.removing, now))
+        refs, lasting = {key: ref for ref, key in ids.items()}, _lasting_versions(self.adding)
+        self.joiners = [
+            Joiner(f"asset {refs[key]}", unit, Members.of(lasting[key])) for key in self.adding if key in self._domestic
+        ]
+        refuse_if_any(unit_queries.grouping_with(self.joiners, table=queries.parameters().baseline_table))
+        self._memberships = asset_queries.memberships(self._domestic, beyond=now)
+
+    def store(self, unit: Unit, timing: Timing, *, by: Actor) -> UnitChange:
+        """Gives the part that waits, if any does. Hold the market's lock."""
+        refuse_if_any(before_asset_work(Provider.objects.get(id=unit.provider_id)))
+        homes = dict.fromkeys(self.removing) | dict.fromkeys(self.adding, unit.id)
+        # A joiner that has yet to leave another unit was held there by an award, so cannot be hurried out of it.
+        elsewhere = (m for own in self._memberships.values() for m in own if m.unit_id != unit.id)
+        timing = replace(timing, award_ends={**{m.unit_id: self.now for m in elsewhere}, **timing.award_ends})
+        change_units(
+            provider_id=unit.provider_id,
+            homes={key: home for key, home in homes.items() if key in self._domestic},
+            memberships=self._memberships,
+            timing=timing,
+            by=by,
+        )
+        if self._needs_approval:
+            _refuse_if_one_waits(unit)
+            add, remove = ([key for key in own if key not in self._domestic] for own in (self.adding, self.removing))
+            change_id = UnitChange.objects.next_id()
+            event = UnitChangeRequested(
+                provider_id=unit.provider_id, change_id=change_id, unit_id=unit.id, add=add, remove=remove
+            )
+            log.append([event], by=by, at=self.now)
+        return unit.changes.latest("id")
 
 
-def _refuse_unless_it_may_change(unit: Unit) -> None:
-    refuse_if_any(before_asset_work(Provider.objects.get(id=unit.provider_id)))
+def _refuse_if_one_waits(unit: Unit) -> None:
     if unit_queries.waiting_change(unit):
         raise broken("one-change-at-a-time", "a change to this unit is waiting; withdraw it, or wait for the operator")
 
 
-def _allowed_change(
-    unit: Unit, add: Sequence[str], remove: Sequence[str], now: datetime
-) -> tuple[list[int], list[int]]:
-    """The ids of the assets to add, and of those to remove."""
-    _refuse_unless_it_may_change(unit)
-    if not 0 < len(add) + len(remove) <= MAX_ASSETS_IN_CHANGE:
-        raise broken("change-size", f"a change must add or remove from 1 to {MAX_ASSETS_IN_CHANGE:,} assets")
-    ids = {asset.ref: asset.id for asset in Asset.objects.owned_by(unit.provider_id).among("ref", [*add, *remove])}
-    refuse_if_any(Problem(f"asset {ref}", "is unknown", "unknown-asset") for ref in (*add, *remove) if ref not in ids)
-    adding, removing = (sorted({ids[ref] for ref in refs}) for refs in (add, remove))
-    refuse_if_any(_change_problems(unit, adding, removing, now))
-    return adding, removing
-
-
-def _watching(provider_id: int, adding: Sequence[int], position: int) -> Callable[[], bool]:
+def watching(provider_id: int, adding: Sequence[int], position: int) -> Callable[[], bool]:
     """Says whether a change that this snapshot allowed must be checked again. An upload of other assets is no cause."""
     newer = AssetVersion.objects.filter(id__gt=AssetVersion.objects.aggregate(last=Max("id"))["last"] or 0)
     return lambda: (
@@ -106,22 +133,12 @@ def _watching(provider_id: int, adding: Sequence[int], position: int) -> Callabl
     )
 
 
-def _record_request(unit: Unit, add: list[int], remove: list[int], by: Actor, now: datetime) -> UnitChange:
-    _refuse_unless_it_may_change(unit)
-    change_id = UnitChange.objects.next_id()
-    event = UnitChangeRequested(
-        provider_id=unit.provider_id, change_id=change_id, unit_id=unit.id, add=add, remove=remove
-    )
-    log.append([event], by=by, at=now)
-    return UnitChange.objects.get(id=change_id)
-
-
 def _lasting_versions(asset_ids: Sequence[int]) -> dict[int, AssetVersion]:
     lasting = AssetVersion.objects.filter(state=AssetVersion.State.VALID, ends_at=None)
     return {version.asset_id: version for version in lasting.among("asset_id", asset_ids)}
 
 
-def _change_problems(unit: Unit, add: Sequence[int], remove: Sequence[int], now: datetime) -> Iterator[Problem]:
+def _asset_problems(unit: Unit, add: Sequence[int], remove: Sequence[int], now: datetime) -> list[Problem]:
     places = {asset.id: f"asset {asset.ref}" for asset in Asset.objects.among("id", [*add, *remove])}
     lasting = _lasting_versions(add)
     memberships = asset_queries.memberships(places, beyond=now)
@@ -134,8 +151,14 @@ def _change_problems(unit: Unit, add: Sequence[int], remove: Sequence[int], now:
             found.append(Problem(places[key], f"is already in unit {homes[key].ref}", "one-unit-for-an-asset"))
         elif unit.zone_id not in (lasting[key].hv_zone_id, lasting[key].lv_zone_id):
             found.append(Problem(places[key], f"is not in zone {unit.zone.ref}", "unit-zone"))
+    return found
+
+
+def _change_problems(unit: Unit, add: Sequence[int], remove: Sequence[int], now: datetime) -> list[Problem]:
+    if found := _asset_problems(unit, add, remove, now):
+        return found
     members = unit_queries.lasting_members(unit, add=add, remove=remove)
-    yield from found or unit_queries.membership_problems(unit, members, table=queries.parameters().baseline_table)
+    return list(unit_queries.membership_problems(unit, members, table=queries.parameters().baseline_table))
 
 
 def _waiting(change: UnitChange) -> UnitChange:
@@ -145,15 +168,15 @@ def _waiting(change: UnitChange) -> UnitChange:
     return change
 
 
-def approval(position: int, *, change: UnitChange, is_in_award: bool, by: Actor, now: datetime) -> Checked[datetime]:
-    """Its `write` gives the time at which the change takes effect. `trades` knows whether the unit is in an award."""
+def approval(
+    position: int, *, change: UnitChange, award_ends_at: datetime | None, by: Actor, now: datetime
+) -> Checked[datetime]:
+    """Its `write` gives the time at which the change takes effect. `trades` knows when the unit's last award ends."""
     change = _waiting(change)
     # An asset that has ended since the request has left the unit already.
     staying = set(change.unit.memberships.filter(ends_at=None).values_list("asset_id", flat=True))
     refuse_if_any(_change_problems(change.unit, change.add, [key for key in change.remove if key in staying], now))
-    effective_at = now
-    if is_in_award:
-        effective_at = UpdateCycle.taking(submitted_at=change.requested_at, decided_at=now).effective_at
+    effective_at = takes_effect_at(submitted_at=change.requested_at, decided_at=now, last_award_ends_at=award_ends_at)
     busy_until = asset_queries.memberships(change.add, beyond=effective_at)
     later = {key: max(member.ends_at or now for member in found) for key, found in busy_until.items()}
     event = UnitChangeApproved(
@@ -165,7 +188,7 @@ def approval(position: int, *, change: UnitChange, is_in_award: bool, by: Actor,
         log.append([event], by=by, at=now)
         return effective_at
 
-    return Checked(_watching(change.provider_id, change.add, position), write)
+    return Checked(watching(change.provider_id, change.add, position), write)
 
 
 def take_out(*, unit: Unit, asset_id: int, effective_at: datetime, by: Actor, now: datetime) -> None:
@@ -197,9 +220,10 @@ def reject_change(*, change: UnitChange, reason: Reason, by: Actor, now: datetim
 
 
 @checked
-def withdraw_change(*, unit: Unit, by: Actor, now: datetime) -> None:
+def withdraw_change(*, unit: Unit, by: Actor, now: datetime) -> UnitChange:
     with log.locked(log.MARKET):
         change = unit_queries.waiting_change(unit)
         if change is None:
             raise Unknown("no change to this unit is waiting")
         _drop(change, UnitChange.State.WITHDRAWN, "", by, now)
+        return UnitChange.objects.get(id=change.id)

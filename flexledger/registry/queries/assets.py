@@ -6,18 +6,19 @@ from datetime import datetime
 from functools import cache
 from typing import Any, NamedTuple
 
-from django.db.models import Q, QuerySet, TextField
+from django.db.models import F, Q, QuerySet, TextField
 from django.db.models.functions import Cast
 
 from flexledger.core.lists import chunks
 from flexledger.eventlog.readmodels import ReadModelQuerySet
 from flexledger.registry.models import Asset, AssetMeter, AssetVersion, Membership, MeterPoint, Postcode, Zone
-from flexledger.rules.assets import AT_CONNECTION
+from flexledger.rules.assets import AT_CONNECTION, DOMESTIC
 from flexledger.rules.identifiers import parse_postcode
 
 State = AssetVersion.State
-ENDED = "ended"
-STATES = (*State.values, ENDED)
+ENDED, OUTSIDE = "ended", "outside"
+STATES = (*State.values, ENDED, OUTSIDE)
+_IN_NO_ZONE = Q(holds__contains=AssetVersion.Hold.NO_ZONE.value)
 
 
 def lasting_beyond(at: datetime, path: str = "") -> Q:
@@ -25,12 +26,26 @@ def lasting_beyond(at: datetime, path: str = "") -> Q:
 
 
 def state_of(version: AssetVersion, now: datetime) -> str:
-    """A version that has ended is still stored as valid, since it holds for the time before its end."""
+    """A version that has ended is still stored as valid, since it holds for the time before its end.
+
+    One that is outside every zone is stored as held, since new postcodes may release it. It waits for nobody, though.
+    """
+    if version.state == State.HELD and AssetVersion.Hold.NO_ZONE in version.holds.split():
+        return OUTSIDE
     return ENDED if version.ends_at and version.ends_at <= now else version.state
 
 
 def in_state(state: str, now: datetime) -> Q:
+    if state in (OUTSIDE, State.HELD):
+        return Q(_IN_NO_ZONE if state == OUTSIDE else ~_IN_NO_ZONE, state=State.HELD)
     return Q(ends_at__lte=now) if state == ENDED else Q(lasting_beyond(now), state=state)
+
+
+def domestic_among(asset_ids: Iterable[int], *, now: datetime) -> set[int]:
+    """Those that are valid and domestic, with no change of scale due."""
+    valid = AssetVersion.objects.filter(lasting_beyond(now), state=State.VALID, asset_id__among=set(asset_ids))
+    scales = list(valid.values_list("asset_id", "scale"))
+    return {key for key, _ in scales} - {key for key, scale in scales if scale != DOMESTIC}
 
 
 def zones_by_postcode(postcodes: Iterable[str]) -> dict[str, tuple[list[int], list[int]]]:
@@ -55,10 +70,10 @@ def assets_of(*, provider_id: int) -> QuerySet[AssetVersion]:
 
 
 def memberships(asset_ids: Iterable[int], *, beyond: datetime) -> dict[int, list[Membership]]:
-    """Each asset's present and future memberships, in order."""
+    """Each asset's present and future memberships, in order. One that was ended before it began is left out."""
     found = defaultdict(list)
-    rows = Membership.objects.filter(lasting_beyond(beyond)).select_related("unit").order_by("starts_at")
-    for row in rows.among("asset_id", asset_ids):
+    rows = Membership.objects.filter(Q(ends_at=None) | Q(Q(ends_at__gt=beyond), ends_at__gt=F("starts_at")))
+    for row in rows.select_related("unit").order_by("starts_at").among("asset_id", asset_ids):
         found[row.asset_id].append(row)
     return found
 

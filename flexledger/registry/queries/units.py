@@ -11,7 +11,7 @@ from flexledger.eventlog.actors import Actor
 from flexledger.registry import events
 from flexledger.registry.models import AssetVersion, Membership, Unit, UnitChange
 from flexledger.registry.queries.assets import lasting_beyond
-from flexledger.rules.assets import Kind, grouping_problems
+from flexledger.rules.assets import COMMERCIAL, Kind, grouping_problems
 
 MEMBERS_MOVE_WITH = (
     events.AssetEnded,
@@ -19,6 +19,7 @@ MEMBERS_MOVE_WITH = (
     events.AssetZonesCorrected,
     events.ParametersSet,
     events.UnitChangeApproved,
+    events.UnitChangeMade,
     events.ZoneChanged,
 )
 """Whatever can change what a unit is made of, or how that is judged. A member that is sent again waits for review."""
@@ -52,6 +53,11 @@ class Members(NamedTuple):
     connection_agreement: bool
     number: int
     capacity_w: int
+
+    @classmethod
+    def of(cls, version: AssetVersion) -> "Members":
+        zone_ids = version.hv_zone_id, version.lv_zone_id
+        return cls(version.kind, zone_ids, version.voltage_v, version.connection_agreement, 1, version.capacity_w)
 
 
 _ALIKE = (*Kind._fields, "hv_zone_id", "lv_zone_id", "voltage_v", "connection_agreement")
@@ -114,3 +120,29 @@ def membership_problems(unit: Unit, members: Sequence[Members], *, table: str) -
     for each in members:
         kinds[each.kind] += each.number
     yield from grouping_problems(table, kinds)
+
+
+class Joiner(NamedTuple):
+    """A domestic asset that is to join a unit, and the place at which to say why it cannot."""
+
+    place: str
+    unit: Unit
+    members: Members
+
+
+def grouping_with(joiners: Sequence[Joiner], *, table: str) -> Iterator[Problem]:
+    """Domestic assets may always share a unit, so only its commercial members need be read."""
+    if not joiners:
+        return
+    commercial = AssetVersion.objects.filter(
+        state=AssetVersion.State.VALID,
+        scale=COMMERCIAL,
+        ends_at=None,
+        asset__memberships__unit_id__among={joiner.unit.id for joiner in joiners},
+        asset__memberships__ends_at=None,
+    )
+    found = _summed(commercial, "asset__memberships__unit_id")
+    for place, unit, members in joiners:
+        if others := found.get(unit.id):
+            kinds = Counter(each.kind for each in (*others, members))
+            yield from (problem.within(place) for problem in grouping_problems(table, kinds))

@@ -1,7 +1,8 @@
-"""Changes to assets and units. One that touches an award must wait for the update cycle, and keep its promises."""
+"""Changes to assets and units. A commercial one that touches an award waits for the cycle, and keeps its promises."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
+from functools import partial
 
 from flexledger.core.calendar import london_text
 from flexledger.core.confirmation import UNCONFIRMED, Confirmed
@@ -14,20 +15,18 @@ from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.optimistic import Checked
 from flexledger.registry import queries as registry
 from flexledger.registry.events import AssetEnded
+from flexledger.registry.formats.fleet_changes import GIVE_UP
 from flexledger.registry.models import Asset, AssetVersion, Unit, UnitChange, Zone
 from flexledger.registry.operations import asset_review, asset_zones, units
-from flexledger.registry.queries.assets import memberships
+from flexledger.registry.operations.memberships import Timing, leave_on
+from flexledger.registry.queries.assets import domestic_among, memberships
 from flexledger.registry.queries.units import MEMBERS_MOVE_WITH, lasting_members, members_during
-from flexledger.rules.cycles import UpdateCycle
 from flexledger.trades.events import AwardMade, AwardStacked
 from flexledger.trades.models import Award, Response
-from flexledger.trades.queries.awards import running_awards
+from flexledger.trades.operations.fleets import change_fleet
+from flexledger.trades.queries.awards import last_award_ends, running_awards
 from flexledger.trades.queries.eligibility import fit_problems
 from flexledger.trades.queries.overlaps import excess_on
-
-
-def _in_award(now: datetime) -> asset_review.InAward:
-    return lambda unit_ids: set(running_awards(unit_ids, now=now))
 
 
 def _broken_promises(
@@ -68,15 +67,15 @@ def _if_short(award: Award, changed_at: datetime, without: Sequence[int]) -> Ite
 @checked
 def approve_unit_change(*, change: UnitChange, leaves_award_short: bool = False, by: Actor, now: datetime) -> datetime:
     def check(position: int) -> Checked[datetime]:
-        is_in_award = bool(_in_award(now)([change.unit_id]))
-        approval = units.approval(position, change=change, is_in_award=is_in_award, by=by, now=now)
+        ends = last_award_ends([change.unit_id], now=now)
+        approval = units.approval(position, change=change, award_ends_at=ends.get(change.unit_id), by=by, now=now)
 
         def write() -> datetime:
             effective_at = approval.write()
             refuse_if_any(_broken_promises([(change.unit, effective_at)], may_leave_short=leaves_award_short))
             return effective_at
 
-        return Checked(lambda: approval.has_moved() or bool(_in_award(now)([change.unit_id])) != is_in_award, write)
+        return Checked(lambda: approval.has_moved() or last_award_ends([change.unit_id], now=now) != ends, write)
 
     return optimistic.record_one(check)
 
@@ -93,7 +92,7 @@ def approve_assets(
     with log.locked(log.MARKET):
         doubts = list(asset_review.doubts_about(version_ids, decision, now=now))
         changed = asset_review.approve_assets(
-            version_ids=version_ids, decision=decision, in_award=_in_award(now), by=by, now=now
+            version_ids=version_ids, decision=decision, award_ends=partial(last_award_ends, now=now), by=by, now=now
         )
         refuse_if_any(_broken_promises(changed.items(), may_leave_short=decision.leaves_award_short))
         confirmed.require(doubts)
@@ -122,9 +121,13 @@ def correct_asset_zones(
             unit, awards = member.unit, running_awards([member.unit_id], now=now).get(member.unit_id, [])
             if lost.isdisjoint([unit.zone_id, *(award.zone_id for award in awards)]):
                 continue
-            leaves_at = UpdateCycle.taking(submitted_at=now, decided_at=now).effective_at if awards else now
-            units.take_out(unit=unit, asset_id=version.asset_id, effective_at=leaves_at, by=by, now=now)
-            refuse_if_any(_broken_promises([(unit, leaves_at)], may_leave_short=leaves_award_short))
+            timing = Timing(now, last_award_ends([unit.id], now=now))
+            if domestic_among([version.asset_id], now=now):
+                leave_on(member, leaves_at := timing.leaves_at(unit.id), by=by, now=now)
+            else:
+                leaves_at = timing.on_cycle([unit.id], submitted_at=now)
+                units.take_out(unit=unit, asset_id=version.asset_id, effective_at=leaves_at, by=by, now=now)
+                refuse_if_any(_broken_promises([(unit, leaves_at)], may_leave_short=leaves_award_short))
             cause = f"{version} would leave unit {unit.ref} {f'at {london_text(leaves_at)}' if awards else 'at once'}"
             if awards:
                 cause += (
@@ -137,8 +140,12 @@ def correct_asset_zones(
 
 
 @checked
-def retire_asset(*, asset: Asset, by: Actor, now: datetime) -> datetime:
-    """It needs no approval, so it may not undo a promise. Staff can approve a change to the unit that does."""
+def retire_asset(*, asset: Asset, by: Actor, now: datetime) -> None:
+    """It needs no approval, so a commercial one may not undo a promise. Staff can approve a change that does."""
+    if domestic_among([asset.id], now=now):
+        record = {"asset": asset.ref, "action": GIVE_UP}
+        change_fleet(provider=asset.provider, records=[(f"asset {asset.ref}", record)], by=by, now=now)
+        return
 
     def effect() -> tuple[list[Unit], bool, tuple[datetime, list[AssetEnded]]]:
         homes = [member.unit for member in memberships([asset.id], beyond=now)[asset.id]]
@@ -147,10 +154,11 @@ def retire_asset(*, asset: Asset, by: Actor, now: datetime) -> datetime:
         )
         if response := locked.first():
             raise broken("response-locked", f"its unit is in your response to {response.opportunity}, which has closed")
-        is_in_award = bool(_in_award(now)(unit.id for unit in homes))
-        return homes, is_in_award, asset_review.retirement(asset=asset, is_in_award=is_in_award, now=now)
+        timing = Timing(now, last_award_ends((unit.id for unit in homes), now=now))
+        ends_at = timing.on_cycle(timing.award_ends, submitted_at=now)
+        return homes, bool(timing.award_ends), asset_review.retirement(asset=asset, ends_at=ends_at, now=now)
 
-    def check(position: int) -> Checked[datetime]:
+    def check(position: int) -> Checked[None]:
         homes, is_in_award, (ends_at, events) = seen = effect()
         changed = ((unit, ends_at) for unit in homes)
         refuse_if_any(_broken_promises(changed, may_leave_short=False, without=[asset.id]))
@@ -161,10 +169,9 @@ def retire_asset(*, asset: Asset, by: Actor, now: datetime) -> datetime:
                 is_in_award and optimistic.has_moved_for(asset.provider_id, inputs, since=position)
             )
 
-        def write() -> datetime:
+        def write() -> None:
             log.append(events, by=by, at=now)
-            return ends_at
 
         return Checked(has_moved, write)
 
-    return optimistic.record_one(check)
+    optimistic.record_one(check)

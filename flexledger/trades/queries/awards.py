@@ -2,7 +2,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from datetime import datetime
 
-from django.db.models import F, QuerySet
+from django.db.models import F, Max, QuerySet
 
 from flexledger.core.calendar import Month
 from flexledger.eventlog import log
@@ -53,12 +53,22 @@ def windows_by_award(award_ids: Iterable[int], *, month: Month | Stretch | None 
     return windows
 
 
+def _running(unit_ids: Iterable[int], now: datetime) -> QuerySet[GroupMember]:
+    return GroupMember.objects.filter(
+        group__award__ends_at__gt=now,
+        group__award__starts_at__lt=F("group__award__ends_at"),
+        unit_id__among=set(unit_ids),
+    )
+
+
+def last_award_ends(unit_ids: Iterable[int], *, now: datetime) -> dict[int, datetime]:
+    """For each unit that is in a running or future award."""
+    return dict(_running(unit_ids, now).order_by().values_list("unit_id").annotate(Max("group__award__ends_at")))
+
+
 def running_awards(unit_ids: Iterable[int], *, now: datetime) -> dict[int, list[Award]]:
     """Each unit's awards that have not ended, and were not ended before their start. Units with none are left out."""
-    members = GroupMember.objects.filter(
-        group__award__ends_at__gt=now, group__award__starts_at__lt=F("group__award__ends_at")
-    )
-    pairs = members.filter(unit_id__among=set(unit_ids)).order_by("id").values_list("unit_id", "group__award_id")
+    pairs = _running(unit_ids, now).order_by("id").values_list("unit_id", "group__award_id")
     # Each is read once, however many of the units it has, since its trade's terms may be long.
     awards = {a.id: a for a in Award.objects.select_related("opportunity").among("id", (key for _, key in pairs))}
     found = defaultdict(list)

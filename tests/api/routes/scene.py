@@ -112,6 +112,7 @@ def play(gateway):
     north.ok("post", f"signals/{declined.signals.get().id}/receipt/", {"is_confirmed": False, "note": "A pump is down"})
     north.send_readings(depot)
     north.ok("post", "assets/", asset("north-spare", 80))
+    north.ok("post", "assets/", asset("north-home", 82, technology="battery", scale="domestic", capacity_kw="7"))
     north.ok("put", "sandbox/")
     newcomer = gateway.account("newcomer")
     newcomer.ok("put", "qualification/pin/", {"name": "Newcomer Ltd"})
@@ -159,6 +160,7 @@ def _market(north, depot):
         *_reads("zones/", "assets/", "assets.csv", "assets.xlsx", "assets/depot/", "units/", unit, f"{unit}assets/"),
         Call("post", "assets/", [asset("north-generator", 81)]),
         Call("delete", "assets/north-spare/"),
+        Call("post", "fleet-changes/", [{"asset": "north-home", "action": "join", "unit": north.homes}]),
         *(Call("get", f"jobs/{{id}}/{part}", first=lambda: _job(north, "assets.csv")) for part in ("", "download/")),
         Call("post", "units/", {"name": "Spare", "zone": "DYN", "minutes": 1, "assets": ["north-spare"]}),
         Call("get", changing),

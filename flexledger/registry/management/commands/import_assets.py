@@ -38,6 +38,8 @@ class Command(Base):
             )
         if upload.problems:
             self.warn(str(BadAssets(upload.problems, unlisted=upload.unlisted).within(str(path))))
+        if upload.outside:
+            self.warn(f"{len(upload.outside):,} outside every zone, such as {', '.join(upload.outside[:5])}")
         outcome = (
             "nothing was stored"
             if options["dry_run"]
