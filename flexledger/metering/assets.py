@@ -6,20 +6,25 @@ A change that takes effect during a period counts from the next one.
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from datetime import datetime
+from functools import lru_cache
 from typing import NamedTuple
 
-from flexledger.core.calendar import END_OF_TIME, next_minute
+from django.db.models import BigIntegerField
+from django.db.models.functions import Coalesce
+
+from flexledger.core.calendar import END_OF_TIME
 from flexledger.core.lists import chunks
+from flexledger.eventlog.bulk import NextMinute
 from flexledger.metering.capacity import Limits, limits_of
 from flexledger.registry.models import AssetMeter, AssetVersion, Membership
 from flexledger.registry.queries.assets import meter_point_ids
 
 _AT_ONCE = 5_000
+_limits_of = lru_cache(4_096)(limits_of)
 
 
-def _minute(at: datetime | None) -> int:
-    return END_OF_TIME if at is None else next_minute(at)
+def _minute(column: str) -> Coalesce:
+    return Coalesce(NextMinute(column), END_OF_TIME, output_field=BigIntegerField())
 
 
 class Spell(NamedTuple):
@@ -56,12 +61,26 @@ class MeteredAsset:
 
 def members(field_name: str, ids: Iterable[int]) -> list[Member]:
     """Past, present and future, found by `asset_id` or `unit_id`."""
-    columns = ("asset_id", "asset__ref", "unit_id", "unit__ref", "unit__minutes", "starts_at", "ends_at")
-    found = []
+    columns = (
+        "asset_id",
+        "asset__ref",
+        "unit_id",
+        "unit__ref",
+        "unit__minutes",
+        _minute("starts_at"),
+        _minute("ends_at"),
+    )
+    found: list[Member] = []
     for some in chunks(ids, _AT_ONCE):
         rows = Membership.objects.filter(**{f"{field_name}__among": some}).order_by("id").values_list(*columns)
-        found += [Member._make((*names, _minute(start), _minute(end))) for *names, start, end in rows]
+        found += map(Member._make, rows)
     return [member for member in found if member.start < member.end]
+
+
+def units_of(asset_ids: Iterable[int]) -> set[int]:
+    """Those that any of the assets has been or will be in."""
+    each = (Membership.objects.filter(asset_id__among=some) for some in chunks(asset_ids, _AT_ONCE))
+    return {unit_id for rows in each for unit_id in rows.values_list("unit_id", flat=True).distinct()}
 
 
 def claimants(numbers: Iterable[str], *, provider_id: int | None) -> dict[str, tuple[int, set[int]]]:
@@ -87,15 +106,16 @@ def metered_assets(asset_ids: Iterable[int]) -> dict[int, MeteredAsset]:
             meters[version_id].append(key)
             channels[asset_id].setdefault(key, len(channels[asset_id]) + 1)
         valid = AssetVersion.objects.filter(asset_id__among=some, state=AssetVersion.State.VALID)
-        columns = ("id", "asset_id", "provider_id", "asset__ref", "effective_at", "ends_at")
+        columns = ("id", "asset_id", "provider_id", "asset__ref", _minute("effective_at"), _minute("ends_at"))
         sizes = ("technology", "scale", "metering", "capacity_w")
         rows = valid.order_by("effective_at", "id").values_list(*columns, *sizes)
-        for version_id, asset_id, provider_id, ref, effective_at, ends_at, *size in rows:
-            if asset_id not in found:
-                found[asset_id] = MeteredAsset(asset_id, provider_id, ref, channels=channels[asset_id])
-            asset = found[asset_id]
-            asset.limits = asset.limits.widened(limits_of(*size))
-            _add_spell(asset.spells, _minute(effective_at), _minute(ends_at), tuple(meters[version_id]))
+        for version_id, asset_id, provider_id, ref, start, end, *size in rows:
+            if asset := found.get(asset_id):
+                asset.limits = asset.limits.widened(_limits_of(*size))
+            else:
+                asset = MeteredAsset(asset_id, provider_id, ref, _limits_of(*size), [], channels[asset_id], [])
+                found[asset_id] = asset
+            _add_spell(asset.spells, start, end, tuple(meters[version_id]))
     for member in members("asset_id", found):
         found[member.asset_id].memberships.append(member)
     return found

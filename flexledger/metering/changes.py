@@ -6,7 +6,8 @@ import numpy as np
 
 from flexledger.core.packing import unpack
 from flexledger.eventlog.models import RecordQuerySet
-from flexledger.metering.days import Batch, BatchEvent
+from flexledger.metering import assets
+from flexledger.metering.days import Batch, BatchEvent, asset_and_channel
 from flexledger.metering.events import OF_ASSETS, OF_UNITS, AssetReadingsStored
 
 Changes = Mapping[int, tuple[int, int]]
@@ -21,18 +22,38 @@ def spanning(changes: Iterable[tuple[int, int, int]]) -> Changes:
     return found
 
 
-def _spans(event: BatchEvent) -> Iterable[tuple[int, int, int]]:
-    """A batch is in order of unit and then time."""
+def _feed_spans(event: BatchEvent) -> Iterable[tuple[int, int, int]]:
+    """A batch is in order of feed and then time."""
     batch = Batch.of(event)
-    if isinstance(event, AssetReadingsStored):
-        whole = int(batch.starts.min()), int((batch.starts + batch.minutes).max())
-        return [(unit_id, *whole) for unit_id in (unpack(event.unit_ids).tolist() if event.unit_ids else ())]
     firsts = np.flatnonzero(np.diff(batch.feed_ids, prepend=-1))
     ends = np.maximum.reduceat(batch.starts + batch.minutes, firsts)
     return zip(batch.feed_ids[firsts].tolist(), batch.starts[firsts].tolist(), ends.tolist(), strict=True)
 
 
+def _spans(event: BatchEvent) -> Iterable[tuple[int, int, int]]:
+    if not isinstance(event, AssetReadingsStored):
+        return _feed_spans(event)
+    starts = unpack(event.starts)
+    whole = int(starts.min()), int((starts + unpack(event.minutes)).max())
+    return [(unit_id, *whole) for unit_id in (unpack(event.unit_ids).tolist() if event.unit_ids else ())]
+
+
+def _events(records: RecordQuerySet, *kinds: type[BatchEvent]) -> Iterable[BatchEvent]:
+    return (record.decoded().event for record in records.of(*kinds).iterator(chunk_size=50))
+
+
 def changed_by(records: RecordQuerySet) -> Changes:
     """A unit's readings change with its members' too."""
-    batches = records.of(*OF_UNITS, *OF_ASSETS).iterator(chunk_size=50)
-    return spanning(span for record in batches for span in _spans(record.decoded().event))
+    return spanning(span for event in _events(records, *OF_UNITS, *OF_ASSETS) for span in _spans(event))
+
+
+def first_affected(records: RecordQuerySet) -> dict[int, int]:
+    """By unit, the first minute on which the changes can bear. A joiner's history bears on none before it joins."""
+    of_units, of_feeds = (
+        [span for event in _events(records, *kinds) for span in _feed_spans(event)] for kinds in (OF_UNITS, OF_ASSETS)
+    )
+    of_assets = spanning((asset_and_channel(feed_id)[0], start, end) for feed_id, start, end in of_feeds)
+    for member in assets.members("asset_id", of_assets):
+        if (first := max(member.start, of_assets[member.asset_id][0])) < member.end:
+            of_units.append((member.unit_id, first, member.end))
+    return {unit_id: first for unit_id, (first, _) in spanning(of_units).items()}

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterable, Iterator
 from datetime import datetime
+from itertools import accumulate
 
 import numpy as np
 
 from flexledger.core.calendar import MINUTES_PER_DAY, from_minute, to_minute
 from flexledger.core.errors import Problem
+from flexledger.core.lists import chunks
 from flexledger.core.power import format_kw
 from flexledger.core.series import Ints
 from flexledger.metering import bounds, capacity, known_units
@@ -17,7 +19,17 @@ from flexledger.metering.outcomes import MOST_LISTED
 from flexledger.metering.placing import Placed
 from flexledger.registry.models import Unit
 
+_FEEDS_AT_ONCE = 50
 _WAITS = "held, and does not count unless the operator confirms it. Another value for the same time replaces it."
+
+
+def _with_extremes(feeds: Iterable[Feed]) -> Iterator[tuple[Feed, tuple[int, int]]]:
+    """Each one's lowest and highest value. Asking a short feed for its own is mostly overhead."""
+    for some in chunks(feeds, _FEEDS_AT_ONCE):
+        watts = np.concatenate([feed.watts for feed in some])
+        firsts = [0, *accumulate(len(feed.watts) for feed in some[:-1])]
+        lowest, highest = (extreme.reduceat(watts, firsts).tolist() for extreme in (np.minimum, np.maximum))
+        yield from zip(some, zip(lowest, highest, strict=True), strict=True)
 
 
 class Checked:
@@ -33,16 +45,16 @@ class Checked:
         beyond: dict[type[Day], set[int]] = {UnitDay: set(), AssetDay: set()}
         for provider_id, share in placed.shares.items():
             beyond[UnitDay].update(self._units_beyond(provider_id, share.units.values(), now))
-            for feed in share.assets.values():
-                if self._is_beyond(AssetDay, feed, placed.assets[key := AssetDay.owner_id(feed.id)].limits):
+            for feed, extremes in _with_extremes(share.assets.values()):
+                if self._is_beyond(AssetDay, feed, extremes, placed.assets[key := AssetDay.owner_id(feed.id)].limits):
                     beyond[AssetDay].add(key)
         self._bounds = {model: bounds.in_force(model, ids) if ids else {} for model, ids in beyond.items()}
 
-    def _is_beyond(self, model: type[Day], feed: Feed, limits: capacity.Limits) -> bool:
-        lowest, highest = feed.watts.min(), feed.watts.max()
+    def _is_beyond(self, model: type[Day], feed: Feed, extremes: tuple[int, int], limits: capacity.Limits) -> bool:
+        lowest, highest = extremes
         if lowest < -limits.import_w or highest > limits.export_w:
             self._doubtful.append((model, feed, limits))
-        return bool(max(-lowest, highest) > limits.most_w)
+        return max(-lowest, highest) > limits.most_w
 
     def _units_beyond(self, provider_id: int, feeds: Iterable[Feed], now: datetime) -> Iterator[int]:
         if not (by_unit := {feed.id: feed for feed in feeds}):
@@ -52,8 +64,12 @@ class Checked:
         instants = [now, from_minute(first)] if first < to_minute(now) - MINUTES_PER_DAY else [now]
         last_hash = self._placed.last_hash(provider_id)
         limits = known_units.limits_of_units(by_unit, instants, last_hash=last_hash)
-        yield from (key for key, own in limits.items() if self._is_beyond(UnitDay, by_unit[key], own))
-        peaks = {key: int(np.abs(feed.watts).max()) for key, feed in by_unit.items() if key not in limits}
+        peaks = {}
+        for feed, (lowest, highest) in _with_extremes(by_unit.values()):
+            if feed.id not in limits:
+                peaks[feed.id] = max(-lowest, highest)
+            elif self._is_beyond(UnitDay, feed, (lowest, highest), limits[feed.id]):
+                yield feed.id
         large = [key for key, peak in peaks.items() if peak > capacity.LEAST_SITE_W]
         for key, bound in known_units.bounds_by_award(large, last_hash=last_hash).items():
             if bound is None:

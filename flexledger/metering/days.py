@@ -10,13 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flexledger.core.calendar import MINUTES_PER_DAY
-from flexledger.core.packing import equal_stretches, pack, unpack, unpack_many
+from flexledger.core.packing import alike, equal_stretches, pack, pack_rows, unpack, unpack_alike
+from flexledger.core.power import RESOLUTIONS
 from flexledger.core.series import GAP, Ints
 from flexledger.eventlog.readmodels import CHILD_BITS
 from flexledger.metering.events import AssetReadingsStored, AssetReadingsSummed, ReadingsStored, ReadingsSummed
 
 CHANNELS = 256
 WHOLE_ASSET = 0
+_PACKED_AT_ONCE = 250
 
 BatchEvent = ReadingsStored | AssetReadingsStored
 N = TypeVar("N", int, Ints)
@@ -72,11 +74,39 @@ class Batch(NamedTuple):
     def only(self, rows: np.ndarray | slice) -> "Batch":
         return Batch(*(column[rows] for column in self))
 
+    def day_ids(self) -> Ints:
+        return self.feed_ids << CHILD_BITS | self.starts // MINUTES_PER_DAY
+
     def by_day(self) -> Iterator[DayPart]:
-        days, offsets = np.divmod(self.starts, MINUTES_PER_DAY)
-        ids, slots = self.feed_ids << CHILD_BITS | days, offsets // self.minutes
+        ids, slots = self.day_ids(), self.starts % MINUTES_PER_DAY // self.minutes
         for first, last in equal_stretches(ids):
             yield DayPart(int(ids[first]), int(self.minutes[first]), slice(first, last), slots[first:last])
+
+    def in_grids(self) -> Iterator["Cells"]:
+        """One for each length of reading that it has."""
+        for minutes in RESOLUTIONS:
+            if (is_own := self.minutes == minutes).any():
+                own = self.only(rows := slice(None) if is_own.all() else is_own)
+                day_numbers = own.starts // MINUTES_PER_DAY
+                ids = own.feed_ids << CHILD_BITS | day_numbers
+                firsts = np.flatnonzero(np.concatenate(([True], ids[1:] != ids[:-1], [True])))
+                slots = (own.starts - day_numbers * MINUTES_PER_DAY) // minutes
+                yield Cells(minutes, rows, ids[firsts[:-1]], firsts[1:] - firsts[:-1], slots)
+
+
+class Cells(NamedTuple):
+    """Where some rows of a batch go, in a grid that has a row for each feed's day and a column for each slot."""
+
+    minutes: int
+    rows: np.ndarray | slice
+    day_ids: Ints
+    sizes: Ints
+    """How many rows in succession belong to each of those days."""
+    slots: Ints
+
+    def within(self, day_ids: Ints) -> tuple[Ints, Ints]:
+        """The index into a grid of these days, which are in order and include its own."""
+        return day_ids.searchsorted(self.day_ids).repeat(self.sizes), self.slots
 
 
 def feed_of(day_id: int) -> int:
@@ -91,10 +121,20 @@ def empty_day(minutes: int) -> Ints:
     return np.full(MINUTES_PER_DAY // minutes, GAP, dtype=np.int64)
 
 
+def pack_days(watts: Ints) -> list[bytes]:
+    """For each row: a bit for each slot that has a reading, then those readings."""
+    has_value, found = watts != GAP, [b""] * len(watts)
+    bitmaps, size = np.packbits(has_value).tobytes(), watts.shape[1] // 8
+    for number, same in alike(has_value.sum(axis=1)):
+        for rows in (same[first : first + _PACKED_AT_ONCE] for first in range(0, len(same), _PACKED_AT_ONCE)):
+            values = pack_rows(watts[rows][has_value[rows]].reshape(len(rows), number))
+            for row, packed in zip(rows.tolist(), values, strict=True):
+                found[row] = bitmaps[row * size : (row + 1) * size] + packed
+    return found
+
+
 def pack_day(watts: Ints) -> bytes:
-    """A bit for each slot that has a reading, then those readings."""
-    has_value = watts != GAP
-    return np.packbits(has_value).tobytes() + pack(watts[has_value])
+    return pack_days(watts[None])[0]
 
 
 def unpack_day(packed: bytes, minutes: int) -> Ints:
@@ -106,17 +146,22 @@ def unpack_day(packed: bytes, minutes: int) -> Ints:
 
 def unpack_days(packed_days: Sequence[bytes], minutes: int) -> Ints:
     """As `unpack_day`, with a row for each day."""
-    is_there = has_values(packed_days, minutes)
-    watts, bitmap_bytes = np.full(is_there.shape, GAP, dtype=np.int64), is_there.shape[1] // 8
-    watts[is_there] = np.concatenate(unpack_many([packed[bitmap_bytes:] for packed in packed_days]))
+    watts = np.empty((len(packed_days), slots := MINUTES_PER_DAY // minutes), dtype=np.int64)
+    for rows, values in unpack_alike(packed_days, skip=slots // 8):
+        if values.shape[1] == slots:
+            watts[rows] = values
+        else:
+            spread = np.full((len(rows), slots), GAP, dtype=np.int64)
+            spread[bits([packed_days[row] for row in rows.tolist()], minutes)] = values.ravel()
+            watts[rows] = spread
     return watts
 
 
-def has_values(packed_days: Sequence[bytes], minutes: int) -> NDArray[np.bool_]:
-    """A row of slots for each day. Empty bytes stand for a day with no readings."""
+def bits(bitmaps: Sequence[bytes | None], minutes: int) -> NDArray[np.bool_]:
+    """A row of slots for each. A packed day starts with a bitmap, so this also shows which readings it has."""
     size = MINUTES_PER_DAY // minutes // 8
-    bitmaps = b"".join([packed[:size] or bytes(size) for packed in packed_days])
-    return np.unpackbits(np.frombuffer(bitmaps, np.uint8)).view(np.bool_).reshape(len(packed_days), -1)
+    joined = b"".join([each[:size] if each else bytes(size) for each in bitmaps])
+    return np.unpackbits(np.frombuffer(joined, np.uint8)).view(np.bool_).reshape(len(bitmaps), size * 8)
 
 
 def add_position(packed: bytes, step: int) -> bytes:

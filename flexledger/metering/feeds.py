@@ -32,7 +32,8 @@ def batches(feeds: Iterable[Feed], *, most_readings: int, most_days: int) -> Ite
     for feed in feeds:
         for first in range(0, len(feed.starts), most_readings):
             rows = slice(first, first + most_readings)
-            piece = Feed(feed.id, feed.minutes, feed.starts[rows], feed.watts[rows])
+            is_whole = len(feed.starts) <= most_readings
+            piece = feed if is_whole else Feed(feed.id, feed.minutes, feed.starts[rows], feed.watts[rows])
             if size + len(piece.starts) > most_readings:
                 yield from _joined(pieces, most_days)
                 pieces, size = [], 0

@@ -1,7 +1,6 @@
 """Finding whose readings a submission holds. A ref names a unit, and an MPAN or MPRN names an asset."""
 
 from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import NamedTuple
@@ -13,7 +12,7 @@ from flexledger.core.errors import Problem, quote
 from flexledger.core.text import count
 from flexledger.eventlog import log
 from flexledger.metering import assets, days, known_units
-from flexledger.metering.assets import MeteredAsset
+from flexledger.metering.assets import Member, MeteredAsset, Spell
 from flexledger.metering.feeds import Feed
 from flexledger.metering.submission import BadRows, Submission, UnitReadings
 from flexledger.registry.models import Asset, Membership, Unit
@@ -109,25 +108,25 @@ class Placed:
         if not (candidates := [self.assets[key] for key in sorted(ids) if key in self.assets]):
             self._refuse(readings, f"unknown asset {quote(readings.ref)}: no valid asset has this ref")
             return
-        is_kept, causes = np.ones(len(readings.starts), dtype=np.bool_), dict[str, list[int]]()
+        unplaced, causes = list[slice](), dict[str, list[int]]()
         for rows, asset, channel, cause in _pieces(readings, candidates, point_id):
             if asset is None:
-                is_kept[rows] = False
+                unplaced.append(rows)
                 causes.setdefault(cause, [rows.start, 0])[1] += rows.stop - rows.start
                 continue
             feed_id = days.asset_feed(asset.id, channel, readings.minutes)
             feed = Feed(feed_id, readings.minutes, readings.starts[rows], readings.watts[rows])
             self._add(self.shares[asset.provider_id].assets, feed, readings)
         for cause, (first, number) in causes.items():
-            if number == len(is_kept):
+            if number == len(readings.starts):
                 self._refuse(readings, cause)
             else:
                 which = f"{count(number, 'reading')} from {format_instant(int(readings.starts[first]))}"
                 self._problems.append(Problem(f"{readings.place} and others", f"for {which}, {cause}"))
         if not causes:
             self._kept.append(readings)
-        elif is_kept.any():
-            self._kept.append(replace(readings, starts=readings.starts[is_kept], watts=readings.watts[is_kept]))
+        elif len(kept := np.delete(np.arange(len(readings.starts)), np.r_[tuple(unplaced)])):
+            self._kept.append(replace(readings, starts=readings.starts[kept], watts=readings.watts[kept]))
 
     def _add(self, feeds: dict[int, Feed], feed: Feed, readings: UnitReadings) -> None:
         """One feed may be reached in pieces, or under two names."""
@@ -150,32 +149,43 @@ def _other_length(metered: int, read: int) -> str:
     )
 
 
-def _pieces(readings: UnitReadings, candidates: list[MeteredAsset], point_id: int | None) -> Iterator[_Piece]:
+def _pieces(readings: UnitReadings, candidates: list[MeteredAsset], point_id: int | None) -> list[_Piece]:
     """Cut wherever any of the assets changed, since the answer can change nowhere else."""
-    changes = {at for asset in candidates for spell in asset.spells for at in (spell.start, spell.end)}
-    changes |= {at for asset in candidates for member in asset.memberships for at in (member.start, member.end)}
-    cuts = {0, len(readings.starts), *readings.starts.searchsorted(list(changes)).tolist()}
-    for first, last in pairwise(sorted(cuts)):
-        yield _answer(readings, slice(first, last), candidates, point_id)
+    starts, cuts = readings.starts, {0, len(readings.starts)}
+    earliest, latest = starts.item(0), starts.item(-1)
+    for asset in candidates:
+        spans: list[Spell | Member] = [*asset.spells, *asset.memberships]
+        for span in spans:
+            for at in (span.start, span.end):
+                if earliest < at <= latest:
+                    cuts.add(int(starts.searchsorted(at)))
+    return [_answer(readings, slice(first, last), candidates, point_id) for first, last in pairwise(sorted(cuts))]
 
 
 def _answer(readings: UnitReadings, rows: slice, candidates: list[MeteredAsset], point_id: int | None) -> _Piece:
-    at, name = int(readings.starts[rows.start]), quote(readings.ref)
+    at, ref = readings.starts.item(rows.start), readings.ref
     holders = [
         (asset, spell)
         for asset in candidates
         for spell in asset.spells
         if spell.start <= at < spell.end and (point_id is None or point_id in spell.meter_point_ids)
     ]
-    holders = [(asset, spell) for asset, spell in holders if not spell.is_history] or holders
+    if len(holders) > 1:
+        holders = [(asset, spell) for asset, spell in holders if not spell.is_history] or holders
     if not holders:
-        lacking = f"asset {name} had ended" if point_id is None else f"no valid asset had meter point {name}"
+        lacking = (
+            f"asset {quote(ref)} had ended" if point_id is None else f"no valid asset had meter point {quote(ref)}"
+        )
         return _Piece(rows, cause=f"{lacking} at that time")
-    if len({asset.provider_id for asset, _ in holders}) > 1:
-        return _Piece(rows, cause=f"{name} names assets of more than one provider; say which provider this is for")
+    if len(holders) > 1 and len({asset.provider_id for asset, _ in holders}) > 1:
+        return _Piece(
+            rows, cause=f"{quote(ref)} names assets of more than one provider; say which provider this is for"
+        )
     if len(holders) > 1:
         refs = ", ".join(asset.ref for asset, _ in holders[:5])
-        return _Piece(rows, cause=f"meter point {name} has several assets ({refs}); name one with the asset option")
+        return _Piece(
+            rows, cause=f"meter point {quote(ref)} has several assets ({refs}); name one with the asset option"
+        )
     [(asset, spell)] = holders
     for member in asset.memberships:
         if member.start <= at < member.end and member.minutes != readings.minutes:

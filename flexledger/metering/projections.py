@@ -1,6 +1,7 @@
+from collections import defaultdict
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,16 +22,24 @@ _HOLD_FIELDS = (
 )
 
 
+class _Change(NamedTuple):
+    record: Recorded[Any]
+    cells: days.Cells
+    watts: Ints
+
+
 def update_days(model: type[Day], records: Sequence[Recorded[Any]]) -> None:
-    pending: list[tuple[Recorded[Any], days.DayPart, Ints]] = []
-    for record in records:
+    pending, size = defaultdict[int, list[_Change]](list), 0
+    for number, record in enumerate(records, 1):
         batch = days.Batch.of(record.event)
-        pending += [(record, part, batch.watts[part.rows]) for part in batch.by_day()]
+        for cells in batch.in_grids():
+            pending[cells.minutes].append(_Change(record, cells, batch.watts[cells.rows]))
+            size += len(cells.day_ids)
         # Steady readings pack so well that a few bytes of log can stand for a great many days.
-        if len(pending) >= _DAYS_AT_ONCE:
-            _apply(model, pending)
-            pending = []
-    _apply(model, pending)
+        if size >= _DAYS_AT_ONCE or number == len(records):
+            for minutes, changes in pending.items():
+                _apply(model, minutes, changes)
+            pending, size = defaultdict(list), 0
 
 
 def note_backfills(records: Sequence[Recorded[Any]]) -> None:
@@ -42,33 +51,31 @@ for _kind in (*events.OF_UNITS, *events.OF_ASSETS):
     projects(_kind)(note_backfills)
 
 
-def _owner(model: type[Day], part: days.DayPart, provider_id: int) -> dict[str, int]:
-    return {"provider_id": provider_id, model.OWNER: model.owner_id(days.feed_of(part.day_id))}
+def _owner(model: type[Day], day_id: int, provider_id: int) -> dict[str, int]:
+    return {"provider_id": provider_id, model.OWNER: model.owner_id(days.feed_of(day_id))}
 
 
-def _new_day(model: type[Day], part: days.DayPart, provider_id: int) -> Day:
-    owner = _owner(model, part, provider_id)
-    return model(id=part.day_id, minutes=part.minutes, position=0, packed_positions=b"", **owner)
+def _new_day(model: type[Day], day_id: int, minutes: int, provider_id: int) -> Day:
+    blank = {"position": 0, "packed_watts": b"", "packed_positions": b"", "packed_sums": None, "has_hold": None}
+    return model(id=day_id, minutes=minutes, **blank, **_owner(model, day_id, provider_id))
 
 
-def _apply(model: type[Day], parts: list[tuple[Recorded[Any], days.DayPart, Ints]]) -> None:
-    rows = {row.id: row for row in model.stored([part.day_id for _, part, _ in parts])}
-    earlier = list(rows.values())
-    watts = {day_id: row.watts() for day_id, row in rows.items()}
-    for record, part, values in parts:
-        if part.day_id not in rows:
-            rows[part.day_id] = _new_day(model, part, record.event.provider_id)
-            watts[part.day_id] = days.empty_day(part.minutes)
-        row = rows[part.day_id]
-        watts[part.day_id][part.slots] = values
-        if (is_sum := days.is_sum(record.event)) or row.packed_sums is not None:
-            sums = row.sums()
-            sums[part.slots] = is_sum
-            row.packed_sums = np.packbits(sums).tobytes() if sums.any() else None
-        row.packed_positions = days.add_position(bytes(row.packed_positions), record.position - row.position)
-        row.position = record.position
-    for day_id, row in rows.items():
-        row.packed_watts = days.pack_day(watts[day_id])
+def _apply(model: type[Day], minutes: int, changes: list[_Change]) -> None:
+    day_ids = np.unique(np.concatenate([change.cells.day_ids for change in changes]))
+    earlier = list(model.stored(day_ids.tolist()))
+    rows, (watts, sums) = {row.id: row for row in earlier}, model.grids(earlier, day_ids, minutes)
+    for record, cells, values in changes:
+        at = cells.within(day_ids)
+        watts[at], sums[at] = values, days.is_sum(record.event)
+        for day_id in cells.day_ids.tolist():
+            if (row := rows.get(day_id)) is None:
+                row = rows[day_id] = _new_day(model, day_id, minutes, record.event.provider_id)
+            row.packed_positions = days.add_position(bytes(row.packed_positions), record.position - row.position)
+            row.position = record.position
+    for day_id, packed in zip(day_ids.tolist(), days.pack_days(watts), strict=True):
+        rows[day_id].packed_watts, rows[day_id].packed_sums = packed, None
+    for index in np.flatnonzero(sums.any(axis=1)).tolist():
+        rows[int(day_ids[index])].packed_sums = np.packbits(sums[index]).tobytes()
     model.objects.overwrite(earlier, "position", "packed_watts", "packed_positions", "packed_sums")
     model.objects.insert(list(rows.values())[len(earlier) :])
 
@@ -103,7 +110,7 @@ def end_hold(event: events.HoldEnded, record: Recorded) -> None:
 
 def _new_hold(model: type[Day], part: days.DayPart, provider_id: int) -> Hold:
     nothing = pack(np.zeros(3 * MINUTES_PER_DAY // part.minutes, dtype=np.int64))
-    key, owner = Hold.id_of(model, part.day_id), _owner(model, part, provider_id)
+    key, owner = Hold.id_of(model, part.day_id), _owner(model, part.day_id, provider_id)
     return Hold(id=key, minutes=part.minutes, position=0, packed_positions=b"", packed_slots=nothing, **owner)
 
 
@@ -121,7 +128,7 @@ def _move(row: Hold, slots: holds.Slots, part: days.DayPart, state: str, positio
 def _mark_days(model: type[Day], parts: list[days.DayPart], provider_id: int) -> None:
     """A day may have nothing but held values, and then gets a row with no readings."""
     earlier = {row.id: row for row in model.objects.among("id", (part.day_id for part in parts))}
-    new = [_new_day(model, part, provider_id) for part in parts if part.day_id not in earlier]
+    new = [_new_day(model, part.day_id, part.minutes, provider_id) for part in parts if part.day_id not in earlier]
     for row in new:
         row.has_hold, row.packed_watts = True, days.pack_day(days.empty_day(row.minutes))
     model.objects.filter(id__among=list(earlier)).update(has_hold=True)

@@ -9,6 +9,7 @@ import numpy as np
 
 from flexledger.core.calendar import MINUTES_PER_DAY, format_instant
 from flexledger.core.errors import InvalidInput, Problem
+from flexledger.core.lists import chunks
 from flexledger.core.packing import equal_stretches
 from flexledger.core.power import BEYOND_LIMIT, MAX_WATTS
 from flexledger.core.series import Ints
@@ -19,7 +20,7 @@ from flexledger.metering.feeds import Feed
 from flexledger.metering.models import AssetDay
 from flexledger.registry.models import Unit
 
-_DAYS_AT_ONCE = 5_000
+_DAYS_AT_ONCE, _UNPACKED_AT_ONCE = 5_000, 250
 
 
 class Part(NamedTuple):
@@ -51,6 +52,8 @@ class Whole:
 
 
 def _during(starts: Ints, start: int, end: int) -> Ints:
+    if start <= starts.item(0) and starts.item(-1) < end:
+        return starts
     return starts[starts.searchsorted(start) : starts.searchsorted(end)]
 
 
@@ -85,7 +88,7 @@ def units_to_sum(feeds: Iterable[Feed]) -> tuple[list[Whole], int]:
         outside += len(feed.starts)
     touched, members = defaultdict(list), defaultdict(list)
     # The market is not locked, so the periods and the parts must both come from one reading of a unit's members.
-    for member in assets.members("unit_id", {each.unit_id for each in assets.members("asset_id", by_asset)}):
+    for member in assets.members("unit_id", assets.units_of(by_asset)):
         members[member.unit_id].append(member)
         for feed in by_asset.get(member.asset_id, ()):
             if feed.minutes == member.minutes and len(starts := _during(feed.starts, member.start, member.end)):
@@ -149,17 +152,18 @@ def _add_day(day: _Day, packed: list[bytes]) -> Feed:
     slots = starts % MINUTES_PER_DAY // whole.minutes
     since, until = np.array([[part.start for part in day.parts], [part.end for part in day.parts]])[:, :, None]
     is_needed = (since <= starts) & (starts < until)
-    lacks = is_needed & ~days.has_values(packed, whole.minutes)[:, slots]
-    for part, first, number in zip(day.parts, starts[lacks.argmax(1)].tolist(), lacks.sum(1).tolist(), strict=True):
-        if number:
-            whole.missing.setdefault(part.asset_ref, [first, 0])[1] += number
+    lacks = is_needed & ~days.bits(packed, whole.minutes)[:, slots]
+    for index in np.flatnonzero(lacks.any(1)).tolist():
+        own = starts[lacks[index]]
+        whole.missing.setdefault(day.parts[index].asset_ref, [int(own[0]), 0])[1] += len(own)
     is_complete = ~lacks.any(0) & is_needed.any(0)
     whole.waiting += int(lacks.any(0).sum())
 
     starts, slots, is_needed = starts[is_complete], slots[is_complete], is_needed[:, is_complete]
     total = np.zeros(len(starts), dtype=np.int64)
-    for index in np.flatnonzero(is_needed.any(1)).tolist():
-        np.add(total, days.unpack_day(packed[index], whole.minutes)[slots], out=total, where=is_needed[index])
+    for some in chunks(np.flatnonzero(is_needed.any(1)).tolist(), _UNPACKED_AT_ONCE):
+        watts = days.unpack_days([packed[index] for index in some], whole.minutes)
+        total += watts[:, slots].sum(axis=0, where=is_needed[some])
     if (is_beyond := np.abs(total) > MAX_WATTS).any():
         owner = f"unit {whole.unit_ref}" if whole.unit_ref else f"asset {day.parts[0].asset_ref}"
         place = f"{owner} at {format_instant(int(starts[is_beyond.argmax()]))}"

@@ -1,18 +1,19 @@
 """Turning recipes back into baseline cases. The workers and the evidence both do it here, so they cannot differ."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
+import numpy as np
 from msgspec.structs import astuple, replace
 
 from flexledger.baselines.calculation import history
-from flexledger.baselines.calculation.history import Meter
+from flexledger.baselines.calculation.history import Fleet, Need, Readings
 from flexledger.baselines.calculation.unit_assets import Member, members_by_id, properties
 from flexledger.baselines.models import Nomination, Profile
-from flexledger.baselines.recipes import Part, Recipe, as_series
+from flexledger.baselines.recipes import Part, Recipe, Roster, as_series
 from flexledger.core.calendar import END_OF_TIME, Span, intersect, subtract
 from flexledger.core.series import Series
+from flexledger.metering.blocks import Batches
 from flexledger.rules.assets import FIXED_REFERENCE, PLANNING_PROFILE, PRIOR_YEAR
-from flexledger.rules.baselines.arithmetic import of_members
 from flexledger.rules.baselines.averages import as_recorded
 from flexledger.rules.baselines.calculation import history_needed
 from flexledger.rules.baselines.case import (
@@ -63,7 +64,8 @@ class CaseBuilder:
     """The records that some recipes name. None of them ever changes."""
 
     def __init__(self, provider_id: int, recipes: Sequence[Recipe]) -> None:
-        self.provider_id = provider_id
+        self.provider_id, self.batches = provider_id, Batches(provider_id)
+        self._fleets: dict[tuple[Roster, ...], Fleet] = {}
         rosters = {roster: roster.ids() for roster in {roster for recipe in recipes for roster in recipe.assets}}
         found = members_by_id(version_id for ids in rosters.values() for version_id in ids)
         self._members = {roster: [found[version_id] for version_id in ids] for roster, ids in rosters.items()}
@@ -79,7 +81,14 @@ class CaseBuilder:
     def members(self, recipe: Recipe) -> Iterator[tuple[Member, tuple[str, ...]]]:
         return ((member, roster.methods) for roster in recipe.assets for member in self._members[roster])
 
-    def needs(self, unit_id: int, recipe: Recipe) -> Iterator[tuple[Meter, Span]]:
+    def _fleet(self, recipe: Recipe) -> Fleet:
+        if recipe.assets not in self._fleets:
+            members = [member for roster in recipe.assets for member in self._members[roster]]
+            columns = [member.asset_id for member in members], [member.capacity_w for member in members]
+            self._fleets[recipe.assets] = Fleet(*np.array(columns, dtype=np.int64))
+        return self._fleets[recipe.assets]
+
+    def needs(self, unit_id: int, recipe: Recipe) -> Iterator[Need]:
         if recipe.history is None:
             return
         start, end = recipe.history
@@ -87,18 +96,18 @@ class CaseBuilder:
             own_from = end
         else:
             own_from = start if recipe.members_until is None else recipe.members_until
-        if (until := own_from if recipe.silent_percent is None else end) > start:
-            yield from ((Meter(True, member.asset_id), Span(start, until)) for member, _ in self.members(recipe))
+        if (until := own_from if recipe.silent_percent is None else end) > start and recipe.assets:
+            yield Need(unit_id, Span(start, until), self._fleet(recipe))
         if own_from < end:
-            yield Meter(False, unit_id), Span(own_from, end)
+            yield Need(unit_id, Span(own_from, end))
 
     def recorded(self, unit_id: int, part: Part) -> BaselineCase:
         """The case exactly as it was calculated, whatever has been stored since."""
         positions = {"as_of": part.readings_position, "corrections_until": part.corrections_position}
-        readings = history.read(self.provider_id, self.needs(unit_id, part.recipe), **positions)
+        readings = history.read(self.batches, self.needs(unit_id, part.recipe), **positions)
         return self.case(unit_id, part.recipe, readings)
 
-    def case(self, unit_id: int, recipe: Recipe, readings: Mapping[Meter, Series]) -> BaselineCase:
+    def case(self, unit_id: int, recipe: Recipe, readings: Readings) -> BaselineCase:
         case, members = outline(recipe), list(self.members(recipe))
         needed = intersect(history_needed(case), [recipe.history]) if recipe.history else []
         is_per_asset = recipe.method == PRIOR_YEAR and recipe.history and members
@@ -111,7 +120,7 @@ class CaseBuilder:
                 metering=member.kind.metering,
                 capacity_w=member.capacity_w,
                 property=labels.get(member.version_id, ""),
-                history=readings[Meter(True, member.asset_id)].within(needed) if is_per_asset else None,
+                history=readings.of_assets(unit_id)[member.asset_id].within(needed) if is_per_asset else None,
             )
             for member, methods in members
         ]
@@ -119,17 +128,13 @@ class CaseBuilder:
             case = replace(case, history=self._history(unit_id, recipe, needed, readings))
         return self._with_nomination(self._with_profiles(replace(case, assets=assets), recipe), recipe)
 
-    def _history(
-        self, unit_id: int, recipe: Recipe, needed: list[tuple[int, int]], readings: Mapping[Meter, Series]
-    ) -> Series:
-        own = readings.get(Meter(False, unit_id), Series())
+    def _history(self, unit_id: int, recipe: Recipe, needed: list[tuple[int, int]], readings: Readings) -> Series:
+        own = readings.of_unit(unit_id)
         since = needed if recipe.members_until is None else intersect(needed, [(recipe.members_until, END_OF_TIME)])
         lacking = subtract(needed, since if recipe.silent_percent is None else covered(own.within(since)))
-        members = [member for member, _ in self.members(recipe)] if lacking else []
-        histories, capacities = [readings[Meter(True, m.asset_id)] for m in members], [m.capacity_w for m in members]
         sums = (
-            of_members(histories, capacities, Span(*span), silent_percent=recipe.silent_percent or 0)
-            for span in (lacking if members else ())
+            readings.of_fleet(unit_id, self._fleet(recipe), Span(*span), silent_percent=recipe.silent_percent or 0)
+            for span in (lacking if recipe.assets else ())
         )
         return Series([*(run for each in sums for run in each.runs), *own.within(subtract(since, lacking)).runs])
 

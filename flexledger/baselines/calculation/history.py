@@ -1,53 +1,70 @@
 """The readings behind a recipe, with or without their corrections."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from datetime import datetime
-from functools import cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from flexledger.core.calendar import MINUTES_PER_DAY, Span, merge
-from flexledger.core.power import RESOLUTIONS
+from flexledger.core.calendar import MINUTES_PER_DAY, Span
 from flexledger.core.series import GAP, Ints, Run, Series
 from flexledger.eventlog import log
 from flexledger.eventlog.models import Record, record_id
-from flexledger.eventlog.readmodels import child_id
-from flexledger.metering import days
-from flexledger.metering import queries as metering
-from flexledger.metering.events import WITHDRAWALS
+from flexledger.metering.blocks import Batches, Block, blocks, last_positions
 from flexledger.metering.models import AssetDay, Day, UnitDay
-from flexledger.rules.baselines.arithmetic import from_minutes
+from flexledger.rules.baselines.arithmetic import scaled_sum
+from flexledger.rules.baselines.case import HALF_HOUR
 
 
-class Meter(NamedTuple):
-    """A unit's readings, or an asset's."""
+@dataclass(frozen=True, eq=False)
+class Fleet:
+    """The assets that a unit has at some time."""
 
-    is_asset: bool
-    id: int
-
-    def day_ids(self, span: Span) -> Iterator[int]:
-        own = [days.asset_feed(self.id, days.WHOLE_ASSET, m) for m in RESOLUTIONS] if self.is_asset else [self.id]
-        first, last = span.start // MINUTES_PER_DAY, (span.end - 1) // MINUTES_PER_DAY
-        for feed_id in own:
-            yield from range(child_id(feed_id, first), child_id(feed_id, last) + 1)
+    asset_ids: Ints
+    capacities_w: Ints
 
 
-Needs = Iterable[tuple[Meter, Span]]
-_TABLES: dict[bool, type[Day]] = {False: UnitDay, True: AssetDay}
+class Need(NamedTuple):
+    """A unit's own readings, or those of a fleet of its."""
+
+    unit_id: int
+    span: Span
+    fleet: Fleet | None = None
+
+    @property
+    def model(self) -> type[Day]:
+        return AssetDay if self.fleet else UnitDay
+
+    @property
+    def owner_ids(self) -> Ints:
+        return self.fleet.asset_ids if self.fleet else np.array([self.unit_id])
 
 
-def _merged(needs: Needs) -> dict[Meter, list[Span]]:
-    spans = defaultdict(list)
-    for meter, span in needs:
-        spans[meter].append(span)
-    return {meter: [Span(*span) for span in merge(own)] for meter, own in spans.items()}
+def _day_numbers(needs: list[Need]) -> range:
+    start, end = min(need.span.start for need in needs), max(need.span.end for need in needs)
+    return range(start // MINUTES_PER_DAY, (end - 1) // MINUTES_PER_DAY + 1)
 
 
-def _day_ids(needed: Mapping[Meter, Sequence[Span]], is_asset: bool) -> dict[int, Meter]:
-    meters = (meter for meter in needed if meter.is_asset == is_asset)
-    return {day_id: meter for meter in meters for span in needed[meter] for day_id in meter.day_ids(span)}
+def _owner_ids(needs: list[Need]) -> Ints:
+    return np.unique(np.concatenate([need.owner_ids for need in needs]))
+
+
+def _by_unit(needs: Iterable[Need]) -> dict[tuple[type[Day], int], list[Need]]:
+    found = defaultdict(list)
+    for need in dict.fromkeys(needs):
+        found[need.model, need.unit_id].append(need)
+    return found
+
+
+def _together(needs: Iterable[Need]) -> Iterator[tuple[type[Day], range, list[Need]]]:
+    """Units that need the same days are read at once."""
+    found = defaultdict(list)
+    for (model, _), own in _by_unit(needs).items():
+        found[model, _day_numbers(own)] += own
+    return ((model, day_numbers, own) for (model, day_numbers), own in found.items())
 
 
 def position_before(provider_id: int, at: datetime) -> int:
@@ -65,60 +82,91 @@ def position_before(provider_id: int, at: datetime) -> int:
 class LastChanges:
     """When readings last changed, found without unpacking any."""
 
-    def __init__(self, needs: Needs) -> None:
-        needed, self._latest = _merged(needs), cache(self._find_latest)
-        self._positions: dict[bool, dict[int, int]] = {}
-        for is_asset, table in _TABLES.items():
-            ids = list(_day_ids(needed, is_asset))
-            rows = table.objects.filter(id__among=ids).values_list("id", "position") if ids else ()
-            self._positions[is_asset] = dict(rows)
+    def __init__(self, provider_id: int, needs: Iterable[Need]) -> None:
+        self._latest: dict[Need, int] = {}
+        for model, day_numbers, some in _together(needs):
+            positions = last_positions(model, provider_id, owner_ids := _owner_ids(some), day_numbers)
+            for need in some:
+                own = _day_numbers([need])
+                columns = slice(own.start - day_numbers.start, own.stop - day_numbers.start)
+                self._latest[need] = int(positions[owner_ids.searchsorted(need.owner_ids), columns].max())
 
-    def latest(self, needs: Needs) -> int:
-        return max((self._latest(*need) for need in needs), default=0)
-
-    def _find_latest(self, meter: Meter, span: Span) -> int:
-        return max(self._positions[meter.is_asset].get(day_id, 0) for day_id in meter.day_ids(span))
+    def latest(self, needs: Iterable[Need]) -> int:
+        return max((self._latest[need] for need in needs), default=0)
 
 
-def read(provider_id: int, needs: Needs, *, as_of: int, corrections_until: int) -> dict[Meter, Series]:
-    """Readings as they stood at a position, but with no correction that came after an earlier one.
+class _Sums:
+    """By day and slot: the sum of a fleet's assets that reported, and their capacity."""
 
-    Taking out an impossible value is no correction, so it counts whenever it came.
+    def __init__(self, day_numbers: range) -> None:
+        self.first_day = day_numbers.start
+        self.values = np.zeros((2, len(day_numbers), MINUTES_PER_DAY // HALF_HOUR), dtype=np.int64)
+
+    def add(self, day_numbers: Ints, values: Ints) -> None:
+        slots = max(self.values.shape[-1], values.shape[-1])
+        self.values, values = (each.repeat(slots // each.shape[-1], axis=-1) for each in (self.values, values))
+        self.values[:, day_numbers - self.first_day] += values
+
+
+class Readings:
+    """Those that some needs name, read when they are first asked for. Ask about one unit after another.
+
+    `watts_of` says as of when, and with which corrections.
     """
-    needed, found = _merged(needs), dict[Meter, Series]()
-    for is_asset, query in ((False, metering.metered), (True, metering.asset_metered)):
-        if own := {meter.id: spans for meter, spans in needed.items() if meter.is_asset == is_asset}:
-            stored = query(provider_id=provider_id, needed=own, as_of=min(as_of, corrections_until))
-            found |= {Meter(is_asset, key): series for key, series in stored.items()}
-            if corrections_until < as_of:
-                day_ids = _day_ids(needed, is_asset)
-                later, withdrawn = _first_values(provider_id, _TABLES[is_asset], day_ids, corrections_until, as_of)
-                found |= {meter: found[meter].outside(series) for meter, series in withdrawn.items()}
-                found |= {meter: found[meter].over(series) for meter, series in later.items()}
-    return found
+
+    def __init__(self, batches: Batches, needs: Iterable[Need], watts_of: Callable[[Block], Ints]) -> None:
+        self._batches, self._needs, self._watts_of = batches, _by_unit(needs), watts_of
+        self._units: dict[int, Series] | None = None
+        self.of_assets, self._sums = lru_cache(1)(self._read_assets), lru_cache(1)(self._add_up)
+
+    def of_unit(self, unit_id: int) -> Series:
+        if self._units is None:
+            self._units = self._series(need for own in self._needs.values() for need in own if not need.fleet)
+        return self._units.get(unit_id, Series())
+
+    def _read_assets(self, unit_id: int) -> dict[int, Series]:
+        return self._series(self._needs[AssetDay, unit_id])
+
+    def _series(self, needs: Iterable[Need]) -> dict[int, Series]:
+        found = defaultdict[int, Series](Series)
+        for model, day_numbers, some in _together(needs):
+            for block in blocks(model, self._batches, _owner_ids(some), day_numbers):
+                starts, watts = (block.day_numbers * MINUTES_PER_DAY).tolist(), self._watts_of(block)
+                for key, own, has_any in zip(block.owner_ids.tolist(), watts, (watts != GAP).any(2), strict=True):
+                    found[key] = Series(Run(starts[at], block.minutes, own[at]) for at in has_any.nonzero()[0].tolist())
+        return found
+
+    def of_fleet(self, unit_id: int, fleet: Fleet, span: Span, *, silent_percent: int) -> Series:
+        """Its assets' sum. Where few enough are silent it is the others' sum scaled up, and elsewhere a gap."""
+        sums, capacity_w = self._sums(unit_id)[fleet], int(fleet.capacities_w.sum())
+        (watts, reported_w), minutes = sums.values.reshape(2, -1), MINUTES_PER_DAY // sums.values.shape[-1]
+        reported = Run(sums.first_day * MINUTES_PER_DAY, minutes, watts)
+        return scaled_sum(reported, capacity_w - reported_w, capacity_w, span, silent_percent=silent_percent)
+
+    def _add_up(self, unit_id: int) -> dict[Fleet, _Sums]:
+        """A unit's fleets differ by a few assets, so each one's sum is the one before's, changed by those."""
+        needs = self._needs[AssetDay, unit_id]
+        asset_ids, day_numbers = _owner_ids(needs), _day_numbers(needs)
+        found = {need.fleet: _Sums(day_numbers) for need in needs if need.fleet}
+        weights = np.zeros((len(found), 2, len(asset_ids)), dtype=np.int64)
+        for (counts, capacities_w), fleet in zip(weights, found, strict=True):
+            at = asset_ids.searchsorted(fleet.asset_ids)
+            counts[at], capacities_w[at] = 1, fleet.capacities_w
+        changes = np.diff(weights, axis=0, prepend=0)
+        for block in blocks(AssetDay, self._batches, asset_ids, day_numbers):
+            watts = self._watts_of(block)
+            has_value, running = watts != GAP, np.zeros((2, *watts.shape[1:]), dtype=np.int64)
+            watts *= has_value
+            for sums, change in zip(
+                found.values(), changes[:, :, asset_ids.searchsorted(block.owner_ids)], strict=True
+            ):
+                rows = np.flatnonzero(change.any(axis=0))
+                for total, weight, values in zip(running, change[:, rows], (watts[rows], has_value[rows]), strict=True):
+                    total += np.einsum("i,ijk->jk", weight, values)
+                sums.add(block.day_numbers, running)
+        return found
 
 
-def _first_values(
-    provider_id: int, table: type[Day], meters: Mapping[int, Meter], after: int, until: int
-) -> tuple[dict[Meter, Series], dict[Meter, Series]]:
-    """Between two positions: the first lasting value that each minute was given, and the minutes that lost theirs."""
-    rows = table.objects.filter(position__gt=after).only("packed_positions").among("id", meters)
-    minutes, withdrawn = (defaultdict[tuple[Meter, int], Ints](lambda: days.empty_day(1)) for _ in range(2))
-    for record in log.read(provider_id, (at for row in rows for at in row.positions() if after < at <= until)):
-        batch = days.Batch.of(record.event)
-        for part in batch.by_day():
-            if part.day_id in meters:
-                day = meters[part.day_id], days.day_start(part.day_id)
-                slots = minutes[day].reshape(-1, part.minutes)
-                if isinstance(record.event, WITHDRAWALS):
-                    slots[part.slots], withdrawn[day].reshape(-1, part.minutes)[part.slots] = GAP, 0
-                before = slots[part.slots]
-                slots[part.slots] = np.where(before == GAP, batch.watts[part.rows, None], before)
-    return _joined(minutes), _joined(withdrawn)
-
-
-def _joined(minutes: Mapping[tuple[Meter, int], Ints]) -> dict[Meter, Series]:
-    runs: dict[Meter, list[Run]] = defaultdict(list)
-    for (meter, start), watts in minutes.items():
-        runs[meter] += from_minutes(start, watts).runs
-    return {meter: Series(own) for meter, own in runs.items()}
+def read(batches: Batches, needs: Iterable[Need], *, as_of: int, corrections_until: int) -> Readings:
+    """Readings as they stood at a position, but with no correction that came after an earlier one."""
+    return Readings(batches, needs, lambda block: block.watts(as_of=as_of, corrections_until=corrections_until))

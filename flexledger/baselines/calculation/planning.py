@@ -60,6 +60,8 @@ class DayPlan:
     @cached_property
     def recipes(self) -> list[Recipe]:
         """Those that are due to have been calculated by now."""
+        if self.assignment and self._is_too_early(self.assignment.method):
+            return []
         return [recipe for draft in self.drafts() if self._is_open(recipe := self.finished(draft))]
 
     @property
@@ -198,7 +200,10 @@ class DayPlan:
         )
 
     def _is_open(self, recipe: Recipe) -> bool:
-        ahead = (self.day - self.market.today).days
         if recipe.method in _MONTHLY and recipe.history and recipe.history[1] > clock_span(self.market.today).start:
             return False
-        return ahead <= min(self.market.days_ahead, _MOST_DAYS_AHEAD.get(recipe.method, ahead))
+        return not self._is_too_early(recipe.method)
+
+    def _is_too_early(self, method: str) -> bool:
+        ahead = (self.day - self.market.today).days
+        return ahead > min(self.market.days_ahead, _MOST_DAYS_AHEAD.get(method, ahead))

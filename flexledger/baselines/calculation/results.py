@@ -2,18 +2,19 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from datetime import datetime
 from functools import cache, partial
 from typing import NamedTuple
 
+from django import db
+
 from flexledger.baselines.calculation import history
 from flexledger.baselines.calculation.cases import CaseBuilder
-from flexledger.baselines.calculation.history import Meter
+from flexledger.baselines.calculation.history import Need, Readings
 from flexledger.baselines.calculation.planning import DayPlan
 from flexledger.baselines.models import Review
 from flexledger.baselines.recipes import Part, Recipe
-from flexledger.core.calendar import Span
 from flexledger.core.errors import Refusal
 from flexledger.core.series import GAP, Series
 from flexledger.rules.assets import PRIOR_YEAR
@@ -35,19 +36,21 @@ class Calculator:
     def __init__(self, builder: CaseBuilder, last_changes: history.LastChanges, readings_position: int) -> None:
         self.builder, self.last_changes, self.position = builder, last_changes, readings_position
         self._position_before = cache(partial(history.position_before, builder.provider_id))
-        self._readings: dict[int, dict[Meter, Series]] = {}
+        self._readings: dict[int, Readings] = {}
 
     def results(self, plans: Sequence[DayPlan], accepted: Sequence[int]) -> list[Result]:
         """`accepted` is, for each plan, the position up to which its standing version counted corrections."""
-        needs: dict[int, list[tuple[Meter, Span]]] = defaultdict(list)
+        needs: dict[int, list[Need]] = defaultdict(list)
         for plan in plans:
             for recipe in plan.recipes:
                 needs[self.counts_until(plan, recipe)].extend(self.builder.needs(plan.unit_id, recipe))
         self._readings = {until: self._read(own, until) for until, own in needs.items()}
-        return [self._result(plan, position) for plan, position in zip(plans, accepted, strict=True)]
+        by_unit = sorted(range(len(plans)), key=lambda index: plans[index].unit_id)
+        found = {index: self._result(plans[index], accepted[index]) for index in by_unit}
+        return [found[index] for index in range(len(plans))]
 
-    def _read(self, needs: history.Needs, until: int) -> dict[Meter, Series]:
-        return history.read(self.builder.provider_id, needs, as_of=self.position, corrections_until=until)
+    def _read(self, needs: Iterable[Need], until: int) -> Readings:
+        return history.read(self.builder.batches, needs, as_of=self.position, corrections_until=until)
 
     def counts_until(self, plan: DayPlan, recipe: Recipe) -> int:
         """NIE's baseline persists: it sees no correction after its award, or after its last approved recalculation."""
@@ -80,7 +83,7 @@ class Calculator:
     def part(self, unit_id: int, recipe: Recipe, until: int) -> tuple[Part, Series]:
         return self._part(unit_id, recipe, self._read(self.builder.needs(unit_id, recipe), until), until)
 
-    def _part(self, unit_id: int, recipe: Recipe, readings: Mapping[Meter, Series], until: int) -> tuple[Part, Series]:
+    def _part(self, unit_id: int, recipe: Recipe, readings: Readings, until: int) -> tuple[Part, Series]:
         """Even a fault in the portal takes away only the baseline that it strikes."""
         positions = (self.position, until) if recipe.history else (0, 0)
         part = partial(Part, recipe=recipe, readings_position=positions[0], corrections_position=positions[1])
@@ -88,6 +91,8 @@ class Calculator:
             found = calculation.calculate(self.builder.case(unit_id, recipe, readings))
         except Refusal as refusal:
             return part(code=refusal.code, cause="; ".join(map(str, refusal.problems[:3]))), Series()
+        except db.Error:  # Readings are fetched as they are needed, and a job that loses its database starts again.
+            raise
         except Exception as error:
             logger.exception("The baseline of unit %d could not be calculated from %s", unit_id, recipe)
             cause = f"the calculation failed ({type(error).__name__}); the operator's logs have the details"

@@ -22,7 +22,7 @@ from flexledger.core.inputs import checked
 from flexledger.dispatch.models import Instruction
 from flexledger.eventlog import jobs, schema
 from flexledger.eventlog.following import News, follow
-from flexledger.metering.changes import changed_by
+from flexledger.metering.changes import changed_by, first_affected
 from flexledger.registry import events as registry_events
 from flexledger.registry.queries import bank_holidays, parameters
 from flexledger.rules.assets import PRIOR_YEAR
@@ -149,10 +149,13 @@ def _readings_changes(news: News, provider_id: int, today: date) -> Iterator[Cha
     touched = {
         key: (day_of(start), day_of(end - 1)) for key, (start, end) in changed_by(news.records(provider_id)).items()
     }
+    has_old = any(first < today - timedelta(days=1) for first, _ in touched.values())
+    affected = first_affected(news.records(provider_id)) if assigned and has_old else {}
     for row in assigned:
         if row.unit_id in touched:
             first, last = touched[row.unit_id]
             if first < today or row.method == LAST_OBSERVATION.name or row.parameters.get(SAME_DAY):
+                first = day_of(affected[row.unit_id]) if row.unit_id in affected else first
                 yield Change([row.unit_id], max(first, row.from_date), last + _REACH)
     for unit_id, first, last in lacking:
         if unit_id in touched and touched[unit_id][0] < today:

@@ -139,7 +139,7 @@ def _calculate(provider_id: int, keys: Sequence[Key], is_forced: bool, now: date
     plans = [plan for key in keys if (plan := DayPlan(market, *key)).recipes or key in standing]
     builder = CaseBuilder(provider_id, [recipe for plan in plans for recipe in plan.recipes])
     needs = [[need for r in plan.recipes for need in builder.needs(plan.unit_id, r)] for plan in plans]
-    last_changes = history.LastChanges(need for own in needs for need in own)
+    last_changes = history.LastChanges(provider_id, (need for own in needs for need in own))
     checks = [
         _Check(plan, _hash(plan, last_changes.latest(own)), standing.get((plan.unit_id, plan.day)))
         for plan, own in zip(plans, needs, strict=True)

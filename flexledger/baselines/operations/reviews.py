@@ -59,7 +59,8 @@ def _prior_year_change(unit: Unit, first: date, position: int, now: datetime) ->
     for plan in (DayPlan(market, unit.id, day) for day in days.each()):
         if draft := next((draft for draft in plan.drafts() if draft.method == PRIOR_YEAR), None):
             recipe = plan.finished(draft)
-            calculator = Calculator(CaseBuilder(unit.provider_id, [recipe]), history.LastChanges(()), position)
+            builder = CaseBuilder(unit.provider_id, [recipe])
+            calculator = Calculator(builder, history.LastChanges(unit.provider_id, ()), position)
             both = [
                 calculator.part(unit.id, recipe, until) for until in (calculator.counts_until(plan, recipe), position)
             ]

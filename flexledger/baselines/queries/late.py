@@ -1,19 +1,19 @@
 """What baselines would be without the history that their provider sent too late."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection
 
 import numpy as np
 
-from flexledger.baselines.calculation import history
 from flexledger.baselines.calculation.cases import CaseBuilder
-from flexledger.baselines.calculation.history import Meter
+from flexledger.baselines.calculation.history import Readings
 from flexledger.baselines.queries import values
 from flexledger.baselines.recipes import Part
 from flexledger.core.calendar import Span, merge, subtract
 from flexledger.core.errors import Refusal
-from flexledger.core.series import GAP, Run, Series
+from flexledger.core.series import GAP, Ints, Series
 from flexledger.eventlog.actors import PROVIDER_ACTORS
 from flexledger.eventlog.models import Record
+from flexledger.metering.blocks import Block
 from flexledger.rules.baselines.calculation import calculate
 
 
@@ -26,22 +26,20 @@ def _never_late(provider_id: int, after: int, until: int, waited: Collection[int
     return merge((at - 1, at) for at in positions)
 
 
-def _new_in(after: Series, before: Series) -> Iterator[Run]:
-    for run in after.runs:
-        watts = run.by_minute(run.start, run.end)
-        yield from Run(run.start, 1, np.where(watts == before.by_minute(run.start, run.end), GAP, watts)).without_gaps()
-
-
 def _in_time(builder: CaseBuilder, unit_id: int, part: Part, late_after: int, waited: Collection[int]) -> Series:
-    provider_id, needs = builder.provider_id, list(builder.needs(unit_id, part.recipe))
+    stretches = _never_late(builder.provider_id, late_after, part.readings_position, waited)
 
-    def read(position: int) -> Mapping[Meter, Series]:
-        return history.read(provider_id, needs, as_of=position, corrections_until=part.corrections_position)
+    def watts_of(block: Block) -> Ints:
+        def read(position: int) -> Ints:
+            return block.watts(as_of=position, corrections_until=part.corrections_position)
 
-    readings = read(late_after)
-    for stretch in _never_late(provider_id, late_after, part.readings_position, waited):
-        before, after = map(read, stretch)
-        readings = {meter: Series(_new_in(after[meter], before[meter])).over(own) for meter, own in readings.items()}
+        watts = read(late_after)
+        for stretch in stretches:
+            before, after = map(read, stretch)
+            watts = np.where((after != before) & (after != GAP), after, watts)
+        return watts
+
+    readings = Readings(builder.batches, builder.needs(unit_id, part.recipe), watts_of)
     try:
         return calculate(builder.case(unit_id, part.recipe, readings)).series
     except Refusal:

@@ -49,7 +49,7 @@ def _last_ends(table: type[Day], unit_ids: Mapping[int, int], recent: range) -> 
     last: dict[int, int] = {}
     rows = table.objects.only("minutes", "packed_watts")
     for row in rows.among("id", (child_id(feed_id, day) for feed_id in unit_ids for day in recent)):
-        if len(filled := np.flatnonzero(days.has_values([bytes(row.packed_watts)], row.minutes))):
+        if len(filled := np.flatnonzero(days.bits([bytes(row.packed_watts)], row.minutes))):
             end, unit_id = row.start + (int(filled[-1]) + 1) * row.minutes, unit_ids[days.feed_of(row.id)]
             last[unit_id] = max(end, last.get(unit_id, end))
     return last

@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 
 from flexledger.core.calendar import MINUTES_PER_DAY, from_minute, merge, to_minute
 from flexledger.core.lists import chunks
-from flexledger.core.series import Ints
-from flexledger.eventlog import prepared
+from flexledger.core.series import GAP, Ints
+from flexledger.eventlog import bulk, prepared
 from flexledger.eventlog.models import POSITION_BITS, Chain, record_id
-from flexledger.eventlog.readmodels import ReadingsModel, ReadModel, child_id
+from flexledger.eventlog.readmodels import CHILD_BITS, ReadingsModel, ReadModel, child_id
 from flexledger.metering import days
 from flexledger.registry.models import Asset, Provider, Unit
 
@@ -83,6 +83,12 @@ class Day(ReadingsModel):
         return cls.objects.filter(id__range=(min(ids, default=0), max(ids, default=0))).among("id", ids)
 
     @classmethod
+    def of_feeds(cls, provider_id: int, feed_ids: Ints, day_numbers: range, *columns: str) -> list[tuple[Any, ...]]:
+        """These columns of the stored days. It takes one step through the index for each feed, however many days."""
+        firsts = (feed_ids << CHILD_BITS | day_numbers.start).tolist()
+        return bulk.in_ranges(cls, firsts, len(day_numbers), columns, provider_id=provider_id)
+
+    @classmethod
     @contextmanager
     def in_hand(cls, ids: Collection[int]) -> Iterator[list[Self]]:
         """The stored days, which a projection inside the block need not read again. Hold their provider's lock."""
@@ -109,6 +115,17 @@ class Day(ReadingsModel):
         if self.packed_sums is None:
             return np.zeros(MINUTES_PER_DAY // self.minutes, dtype=np.bool_)
         return np.unpackbits(np.frombuffer(self.packed_sums, np.uint8)).view(np.bool_)
+
+    @staticmethod
+    def grids(rows: Iterable["Day"], day_ids: Ints, minutes: int) -> tuple[Ints, NDArray[np.bool_]]:
+        """As `watts` and `sums`, with a row for each of the ids, which are in order. A day need not be stored."""
+        shape, own = (len(day_ids), MINUTES_PER_DAY // minutes), [row for row in rows if row.minutes == minutes]
+        watts, sums = np.full(shape, GAP, dtype=np.int64), np.zeros(shape, dtype=np.bool_)
+        if own:
+            at = day_ids.searchsorted([row.id for row in own])
+            watts[at] = days.unpack_days([bytes(row.packed_watts) for row in own], minutes)
+            sums[at] = days.bits([bytes(row.packed_sums or b"") for row in own], minutes)
+        return watts, sums
 
     def positions(self) -> list[int]:
         return list(days.positions(bytes(self.packed_positions)))

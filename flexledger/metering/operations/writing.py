@@ -9,7 +9,7 @@ from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from flexledger.core.packing import pack
+from flexledger.core.packing import distinct, pack
 from flexledger.core.power import MAX_WATTS
 from flexledger.core.series import GAP, Ints
 from flexledger.core.values import whole
@@ -167,7 +167,7 @@ class Writer:
 
     def _units_of(self, batch: Batch) -> list[int]:
         """With those that the assets have yet to join, whose baselines may use these readings."""
-        asset_ids, first = np.unique(days.asset_and_channel(batch.feed_ids)[0]).tolist(), int(batch.starts.min())
+        asset_ids, first = days.asset_and_channel(distinct(batch.feed_ids))[0].tolist(), int(batch.starts.min())
         return sorted({each.unit_id for key in asset_ids for each in self.assets[key].memberships if each.end > first})
 
 
@@ -178,12 +178,10 @@ def _count(mask: Mask) -> int:
 @contextmanager
 def _stored(model: type[Day], batch: Batch) -> Iterator[tuple[list[Day], Ints, Mask]]:
     """The days that the batch touches; and for each of its rows, its stored value, and whether that is a sum."""
-    parts = {part.day_id: part for part in batch.by_day()}
+    grids = list(batch.in_grids())
     watts, is_sum = np.full(len(batch.watts), GAP, dtype=np.int64), np.zeros(len(batch.watts), dtype=np.bool_)
-    with model.in_hand(parts) as rows:
-        for row in rows:
-            part = parts[row.id]
-            watts[part.rows] = row.watts()[part.slots]
-            if row.packed_sums is not None:
-                is_sum[part.rows] = row.sums()[part.slots]
+    with model.in_hand([day_id for cells in grids for day_id in cells.day_ids.tolist()]) as rows:
+        for cells in grids if rows else ():
+            at = cells.within(day_ids := np.unique(cells.day_ids))
+            watts[cells.rows], is_sum[cells.rows] = (grid[at] for grid in model.grids(rows, day_ids, cells.minutes))
         yield rows, watts, is_sum

@@ -63,6 +63,13 @@ def of_members(histories: Sequence[Series], capacities_w: Sequence[int], span: S
         is_gap = watts == GAP
         np.add(total, watts, out=total, where=~is_gap)
         np.add(silent_w, capacity_w, out=silent_w, where=is_gap)
-    watts = scaled_up(total, silent_w, sum(capacities_w), most_percent=silent_percent)
+    return scaled_sum(Run(span.start, 1, total), silent_w, sum(capacities_w), span, silent_percent=silent_percent)
+
+
+def scaled_sum(reported: Run, silent_w: Ints, capacity_w: int, span: Span, *, silent_percent: int) -> Series:
+    """As `of_members`, given the sum of those that reported, and the silent capacity in each of its steps."""
+    step = reported.minutes
+    steps = slice((span.start - reported.start) // step, (span.end - 1 - reported.start) // step + 1)
+    watts = scaled_up(reported.watts[steps], silent_w[steps], capacity_w, most_percent=silent_percent)
     within_limit(int(np.abs(watts[watts != GAP]).max(initial=0)))
-    return from_minutes(span.start, watts)
+    return from_minutes(span.start, Run(reported.start + steps.start * step, step, watts).by_minute(*span))
