@@ -49,7 +49,7 @@ def families(pids: Sequence[int]) -> list[int]:
     return found
 
 
-def _cpu_seconds(pids: Sequence[int]) -> float:
+def cpu_seconds(pids: Sequence[int]) -> float:
     ticks = 0
     for pid in families(pids):
         with suppress(OSError):
@@ -57,7 +57,7 @@ def _cpu_seconds(pids: Sequence[int]) -> float:
     return ticks / os.sysconf("SC_CLK_TCK")
 
 
-def _peak_mib(pids: Sequence[int]) -> int:
+def peak_mib(pids: Sequence[int]) -> int:
     peaks = [0]
     for pid in families(pids):
         with suppress(OSError, IndexError):
@@ -92,11 +92,11 @@ def measure(commands: list[list[str]], *, server: int, helpers: Sequence[int] = 
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         ours = [pool.submit(os.getpid).result(), *helpers]
         pool.submit(steps.start, bool(helpers)).result()
-        cpu, server_cpu = _cpu_seconds(ours), _cpu_seconds([server])
-        with sampled(lambda: _peak_mib([server]), every=1) as server_peaks:
+        cpu, server_cpu = cpu_seconds(ours), cpu_seconds([server])
+        with sampled(lambda: peak_mib([server]), every=1) as server_peaks:
             seconds = pool.submit(steps.run, commands).result()
-        cpu, server_cpu = _cpu_seconds(ours) - cpu, _cpu_seconds([server]) - server_cpu
-        return Cost(seconds, cpu, server_cpu, _peak_mib(ours), max([_peak_mib([server]), *server_peaks]))
+        cpu, server_cpu = cpu_seconds(ours) - cpu, cpu_seconds([server]) - server_cpu
+        return Cost(seconds, cpu, server_cpu, peak_mib(ours), max([peak_mib([server]), *server_peaks]))
 
 
 @contextmanager
