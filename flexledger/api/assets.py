@@ -72,9 +72,7 @@ class AssetFactsSerializer(serializers.Serializer):
 
     ref = serializers.CharField(help_text="Your own name for it. It is kept for good, so use no personal detail.")
     address = optional_text()
-    postcode = optional_text(
-        "A new asset needs it, and meter points, technology, scale, metering and capacity."
-    )
+    postcode = optional_text("A new asset needs it, and meter points, technology, scale, metering and capacity.")
     latitude = optional_text()
     longitude = optional_text()
     meter_points = texts(required=False, help_text="MPANs, or MPRNs.")

@@ -18,9 +18,7 @@ class OperatorParameters(Struct, frozen=True, kw_only=True, forbid_unknown_field
     ] = "elexon"
     domestic_joiners: Annotated[
         Literal["as-table", "next-midnight", "update-cycle"],
-        Meta(
-            description="When they join a unit that is in an award. NGED's table defaults to the cycle."
-        ),
+        Meta(description="When they join a unit that is in an award. NGED's table defaults to the cycle."),
     ] = "as-table"
     key_link_days: Annotated[int, Meta(ge=1, le=60, description="How long a one-time link lasts.")] = 7
     pqq_response_minutes: Annotated[int, Meta(ge=1, le=1_440, description="The slowest response that passes.")] = 15

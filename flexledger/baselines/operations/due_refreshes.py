@@ -39,7 +39,7 @@ _FROM_HISTORY = [name for name, method in METHODS.items() if method.history_need
 _KINDS = (
     *(trade_events.AwardMade, trade_events.WeekDecided, BaselineSet, ProfileLoaded, registry_events.ParametersSet),
     *(trade_events.AwardEnded, registry_events.UnitChangeApproved, registry_events.AssetEnded),
-    *(registry_events.AssetsSubmitted, registry_events.AssetsReviewed),
+    *(registry_events.AssetsSubmitted, registry_events.AssetsReviewed, registry_events.UnitChangeMade),
     *(registry_events.HolidayChanged, registry_events.HolidayChangeWithdrawn),
 )
 

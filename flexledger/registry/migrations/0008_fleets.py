@@ -4,34 +4,33 @@ from django.db import migrations, models
 
 
 class Migration(migrations.Migration):
-
     dependencies = [
-        ('registry', '0007_contracted_elsewhere'),
+        ("registry", "0007_contracted_elsewhere"),
     ]
 
     operations = [
         migrations.AddField(
-            model_name='membership',
-            name='joined_position',
-            field=models.BigIntegerField(db_default=0, default=0, help_text='Of its event, or 0 if staff approved.'),
+            model_name="membership",
+            name="joined_position",
+            field=models.BigIntegerField(db_default=0, default=0, help_text="Of its event, or 0 if staff approved."),
         ),
         migrations.AddField(
-            model_name='membership',
-            name='leave_asked_at',
+            model_name="membership",
+            name="leave_asked_at",
             field=models.DateTimeField(null=True),
         ),
         migrations.AddField(
-            model_name='membership',
-            name='left_position',
-            field=models.BigIntegerField(help_text='Of its event, if it left with no approval.', null=True),
+            model_name="membership",
+            name="left_position",
+            field=models.BigIntegerField(help_text="Of its event, if it left with no approval.", null=True),
         ),
         migrations.AddField(
-            model_name='unitchange',
-            name='leaves_at',
-            field=models.DateTimeField(help_text='For domestic leavers, which may go before joiners come.', null=True),
+            model_name="unitchange",
+            name="leaves_at",
+            field=models.DateTimeField(help_text="For domestic leavers, which may go before joiners come.", null=True),
         ),
         migrations.AddIndex(
-            model_name='membership',
-            index=models.Index(condition=models.Q(('left_position__isnull', False)), fields=['unit'], name='leavers'),
+            model_name="membership",
+            index=models.Index(condition=models.Q(("left_position__isnull", False)), fields=["unit"], name="leavers"),
         ),
     ]
