@@ -78,13 +78,13 @@ class UploadForm(FileForm, ProviderForm):
 
     def clean(self) -> dict[str, Any]:
         values = self.cleaned_data
-        self.saved_id, table = values.pop("saved_id", None), values.pop("roles", None)
-        own = SavedConventions.objects.filter(id=self.saved_id or 0, provider_id=values.get("provider_id", 0))
+        self._saved_id, table = values.pop("saved_id", None), values.pop("roles", None)
+        own = SavedConventions.objects.filter(id=self._saved_id or 0, provider_id=values.get("provider_id", 0))
         saved = own.values_list("options", flat=True).first() or {}
-        if self.saved_id and not saved:
+        if self._saved_id and not saved:
             self.add_error("saved_id", "These are another provider's.")
         given = saved | {name: value for name in options.OPTIONS if (value := values.pop(name, None))}
-        if table and (table.saved_id == self.saved_id or saved.keys().isdisjoint(_BY_THE_TABLE)):
+        if table and (table.saved_id == self._saved_id or saved.keys().isdisjoint(_BY_THE_TABLE)):
             given |= {"column": None, "columns": table.named() or None}
         if not values.pop("saves", False):
             self.errors.pop("save_as", None)  # It is out of sight.
@@ -98,13 +98,13 @@ class UploadForm(FileForm, ProviderForm):
         data: Any = self.data.copy()  # type: ignore[attr-defined]
         for name in [name for name in data if name.startswith("role_")]:
             del data[name]
-        data["roles"] = RoleTable.of(guesses, saved_id=self.saved_id).as_text()
+        data["roles"] = RoleTable.of(guesses, saved_id=self._saved_id).as_text()
         self.data, self.fields["roles"].widget.uses = data, uses
 
     def show(self, refusal: Refusal) -> None:
         if refusal.columns:
             self.show_columns(refusal.columns)
-        problems, name = [], file_name(self.kept.name if self.kept else self.files["file"].name or "")
+        problems, name = [], file_name(str(self.kept or self.files["file"]))
         for problem in refusal.problems:
             problem, option = questions.placed(problem, file_name=name)
             self.asked |= set(options.OWNERS) if option in options.OWNERS else {option}

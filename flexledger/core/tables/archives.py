@@ -127,7 +127,7 @@ def _checked(name: str, source: IO[bytes], survey: Survey, keep_errors: bool) ->
             survey.string_uses.append(uses.cast(pl.UInt32))
             chunk = formulas.marked(chunk, awaits_calculation=survey.awaits_calculation, keep_errors=keep_errors)
             survey.has_marks |= formulas.MARK.encode() in chunk
-            if len(merged := _all(xml, _MERGED)):
+            if b"mergeCell" in chunk and len(merged := _all(xml, _MERGED)):
                 survey.merged.setdefault(name, []).append(merged)
                 if sum(map(len, survey.merged[name])) > _MOST_MERGED:
                     raise TooLarge(f"has more than the limit of {_MOST_MERGED:,} merged cells; save it as CSV")
