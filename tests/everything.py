@@ -66,7 +66,7 @@ def everything(gateway):
         {"units": [market.unit("old", "south", zone="DYN")], "awards": [market.award("old", "old", unavailable=notice)]}
     )
     moved = {"ref": "moved", "name": "Moved Ltd", "contracted": "2020-01-01"}
-    market.load({"providers": [moved], "units": [market.unit("moved", "moved", zone="DYN", assets=[asset("a", 900)])]})
+    market.load({"providers": [moved], "units": [market.unit("moved", "moved", zone="DYN", assets=[asset("a", 890)])]})
     staff.do(Provider.objects.get(ref="moved"), "rename", name="Moved In Ltd", reason="<script>alert(1)</script>")
     operate(gateway, north)
     follow_up(gateway, north)
