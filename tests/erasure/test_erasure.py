@@ -80,14 +80,14 @@ def test_erased_details_are_in_no_table_and_the_log_statements_audit_and_pages_a
     assert "waiting for a decision" in refusal("bank", bank.id)
     staff.do(bank, "reject", reason="Not confirmed")
 
-    keyed(north, "post", "assets/", asset("home", 900, **HOME))
-    north.ok("post", "assets/", {"ref": "home", "address": "10 Zyx Row"})
-    staff.do(home := gateway.version(north, "home"), "approve")
+    keyed(north, "post", "assets/", asset("house", 900, **HOME))
+    north.ok("post", "assets/", {"ref": "house", "address": "10 Zyx Row"})
+    staff.do(home := gateway.version(north, "house"), "approve")
     path = f"readings/uploads/?conventions=kept&name={mpan(900)}_july.csv&mpan={mpan(900)}"
     upload = north.ok("post", path, f"start,kw\n{timezone.now() - timedelta(minutes=1)},1\n", content_type="text/csv")
     Job.objects.filter(id=Job.objects.latest("id").id).update(error=f"KeyError: '{mpan(900)}'")
     assert "must give it up first" in refusal("asset", home.asset_id)
-    north.ok("delete", "assets/home/")
+    north.ok("delete", "assets/house/")
 
     leaver = User.objects.create_user("zyx.leaver", "zyx@dno.example", first_name="Zyx", last_name="Leaver")
     LogEntry.objects.log_actions(staff.user.pk, [leaver], CHANGE, "Changed")
@@ -127,12 +127,12 @@ def test_erased_details_are_in_no_table_and_the_log_statements_audit_and_pages_a
         listed = staff.url(type(record), "")[:-1]
         assert {staff.get(page).status_code for page in (listed, f"{listed}list.csv")} == {200}
     assert "Nothing to erase" in staff.get(staff.url(user, "erase")).text
-    assert north.get("assets/home/")["meter_points"] == []
+    assert north.get("assets/house/")["meter_points"] == []
     assert north.get(f"queries/{query.id}/")["messages"][0]["text"] == "(erased)"
     for page in ("assets/", "assets.csv", "keys/", "feed/", f"readings/uploads/{upload['id']}/", "follow-ups/"):
         assert north.call("get", page).status_code == 200, page
     assert keyed(north, "post", "users/", PERSON)["name"] == "(erased)"  # A retry still does nothing.
-    assert north.call("post", "assets/", {"ref": "home"}).status_code < 500
+    assert north.call("post", "assets/", {"ref": "house"}).status_code < 500
 
     erasures = run("erase", "--list").splitlines()
     assert len(erasures) == 8
