@@ -24,20 +24,22 @@ class Role:
         return granted and not withheld
 
 
-_SEES_THE_MARKET = "registry.view_* trades.view_* dispatch.view_* metering.view_* baselines.view_* curtailment.view_*"
+_SEES_THE_MARKET = (
+    "registry.view_* trades.view_* auctions.view_* dispatch.view_* metering.view_* baselines.view_* curtailment.view_*"
+)
 
 CONTROL = Role(
     "Control",
     "Dispatches and stops, follows signals, and deals with unavailability and proving tests.",
     f"{_SEES_THE_MARKET} reports.view_* reports.change_followup dispatch.* curtailment.add_period "
     "curtailment.change_connection",
-    withholds="*_operatorkey *_supplierrecord *_accountrequest *_apikey *_response *_charges",
+    withholds="*_operatorkey *_supplierrecord *_accountrequest *_apikey *_response *_bid *_charges",
 )
 MARKET = Role(
     "Market",
     "Qualifies providers, approves assets and units, runs trades, and sets up zones, baselines and constraints.",
     f"{_SEES_THE_MARKET} registry.* trades.* baselines.* curtailment.*_constraint curtailment.*_connection "
-    "dispatch.*_provingtest reports.view_* reports.ask_what_if eventlog.view_record",
+    "auctions.* dispatch.*_provingtest reports.view_* reports.ask_what_if eventlog.view_record",
     # A provider's key would show its sealed bids to those who run the trade.
     withholds="*_operatorkey registry.add_apikey registry.add_parameterchange baselines.add_override "
     "baselines.change_override",

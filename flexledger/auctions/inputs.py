@@ -3,16 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 from flexledger.core import typed
 from flexledger.core.errors import quote
 from flexledger.core.inputs import Format
 from flexledger.core.numbers import format_scaled, parse_scaled
 from flexledger.core.power import BEYOND_LIMIT, MAX_WATTS, format_kw
-from flexledger.core.values import Minute, Price, Ref
+from flexledger.core.values import Capacity, Minute, Price, Ref
 from flexledger.eventlog.drafts import Draft
-from flexledger.rules.auctions import Step
 from flexledger.rules.requirements import Clock, ClockEnd, Days
 
 MAX_BIDS_AT_ONCE = 20_000
@@ -35,7 +34,7 @@ def _parse_kwh(value: object) -> int:
 
 NeededPower = Annotated[int, Format(_parse_need, format_kw, typed.kilowatts)]
 """Watts from zero, typed in kW."""
-Energy = Annotated[int, Format(_parse_kwh, partial(format_scaled, places=3), typed.kilowatt_hours)]
+Energy = Annotated[int, Format(_parse_kwh, partial(format_scaled, places=3))]
 """Watt-hours, typed in kWh."""
 
 
@@ -51,19 +50,25 @@ class NeedDraft(Draft):
     """`None` is the market's default."""
 
 
+class PriceStep(NamedTuple):
+    power_w: Capacity
+    """On top of the cheaper steps."""
+    price_e4: Price
+
+
 @dataclass(frozen=True, kw_only=True)
 class OfferDraft(Draft):
     start: Minute
     end: Minute | None = None
     """The same steps in each half hour up to this. `None` is one half hour."""
-    steps: Sequence[Step]
+    steps: Sequence[PriceStep]
 
 
 @dataclass(frozen=True, kw_only=True)
 class StandingOfferDraft(Draft):
     start: Clock
     end: ClockEnd | None = None
-    steps: Sequence[Step]
+    steps: Sequence[PriceStep]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -106,7 +106,9 @@ class ZoneNeed(ReadModel):
     def as_rules(self, auction: Auction) -> list[Need]:
         """In order of time, each with the ceiling that applies."""
         return [
-            Need(start=start, power_w=n.power_w, ceiling_e4=auction.ceiling_e4 if n.ceiling_e4 is None else n.ceiling_e4)
+            Need(
+                start=start, power_w=n.power_w, ceiling_e4=auction.ceiling_e4 if n.ceiling_e4 is None else n.ceiling_e4
+            )
             for start, n in self.half_hours.items()
         ]
 

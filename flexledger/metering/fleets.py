@@ -181,16 +181,20 @@ def history(*, provider_id: int, needed: Mapping[int, Sequence[Interval]]) -> di
     return metered
 
 
-def count_readings(unit: Unit, during: Interval, *, enough: int) -> int:
-    """The periods that start in the interval, and that the unit's history has. It stops once it has found enough."""
-    first = -(-during.start // unit.minutes) * unit.minutes
+def count_readings(units: Sequence[Unit], during: Interval, *, enough: int) -> dict[int, int]:
+    """For some of one provider's units, the periods that start in the interval and that each one's history has.
 
-    def count(series: Series) -> int:
+    It stops looking at a unit once it has found enough.
+    """
+
+    def count(unit: Unit, series: Series) -> int:
+        first = -(-during.start // unit.minutes) * unit.minutes
         return int((series.by_minute(first, during.end)[:: unit.minutes] != GAP).sum()) if first < during.end else 0
 
-    own = queries.metered(provider_id=unit.provider_id, needed={unit.id: [during]})[unit.id]
-    last_day = Span(max(first, during.end - MINUTES_PER_DAY), during.end)
-    for span in (last_day, during):
-        if count(own) < enough:
-            own = own.over(history(provider_id=unit.provider_id, needed={unit.id: [span]})[unit.id])
-    return count(own)
+    found = {unit.id: 0 for unit in units}
+    last_day = Span(max(during.start, during.end - MINUTES_PER_DAY), during.end)
+    for read, span in ((queries.metered, during), (history, last_day), (history, during)):
+        if short := [unit for unit in units if found[unit.id] < enough]:
+            series = read(provider_id=short[0].provider_id, needed={unit.id: [span] for unit in short})
+            found |= {unit.id: max(found[unit.id], count(unit, series[unit.id])) for unit in short}
+    return found

@@ -102,6 +102,7 @@ INSTALLED_APPS = [
     "flexledger.dispatch",
     "flexledger.baselines",
     "flexledger.settlement",
+    "flexledger.auctions",
     "flexledger.reports",
     "flexledger.curtailment",
     "flexledger.background",

@@ -3,7 +3,7 @@ from datetime import date, datetime
 import msgspec
 
 from flexledger.core.calendar import from_minute
-from flexledger.core.values import Price
+from flexledger.core.values import Price, Ref
 from flexledger.eventlog.schema import Event, ProviderEvent, event_type
 from flexledger.registry.values import ProductCode
 from flexledger.rules.payments.case import Window
@@ -11,18 +11,20 @@ from flexledger.trades.terms import DeclarationTerms, OpportunityTerms, Proposal
 from flexledger.trades.values import Direction
 
 
-class AcceptedWindow(msgspec.Struct, frozen=True):
+class AcceptedWindow(msgspec.Struct, frozen=True, omit_defaults=True):
     starts_at: datetime
     ends_at: datetime
     capacity_w: int
     price_e4: int
+    utilisation_price_e4: int | None = None
+    """If it has its own, in place of its award's."""
 
     @classmethod
     def of(cls, window: Window) -> "AcceptedWindow":
         return cls(from_minute(window.start), from_minute(window.end), window.capacity_w, window.price_e4)
 
 
-class Traded(msgspec.Struct, frozen=True, kw_only=True):
+class Traded(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     """What an award needs to be dispatched. One from a book has no opportunity, and may have none of this."""
 
     opportunity_id: int | None
@@ -33,6 +35,10 @@ class Traded(msgspec.Struct, frozen=True, kw_only=True):
     limits: RunLimits
     is_weekly: bool
     """Its windows are then only the bounds of what can be declared."""
+    auction_id: int | None = None
+    """If it was won in one. Its utilisation price is then only the mean of its windows' own."""
+    group_ref: Ref | None = None
+    """Shared by the awards that the same units win from day to day."""
 
 
 @event_type("award.made", version=1)

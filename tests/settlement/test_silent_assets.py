@@ -316,4 +316,4 @@ def test_a_fleet_with_a_silent_member_is_ready_and_is_not_reported_as_a_silent_m
     assert [meter.unit_id for meter in silent_meters(now=timezone.now())] == [unit.id]
     fleet.report(range(1, 20), starts=halves)
     assert silent_meters(now=timezone.now()) == []
-    assert count_readings(unit, Span(APRIL.start, to_minute(timezone.now())), enough=12) == 10
+    assert count_readings([unit], Span(APRIL.start, to_minute(timezone.now())), enough=12) == {unit.id: 10}

@@ -17,7 +17,7 @@ from flexledger.auctions import events
 from flexledger.auctions.models import Auction, Bid, Stage
 from flexledger.auctions.operations import clearing
 from flexledger.auctions.queries.eligibility import UnitFacts
-from flexledger.auctions.terms import PRODUCT, BidOutcome
+from flexledger.auctions.terms import PRODUCT, BidOutcome, group_ref
 from flexledger.core.calendar import from_minute
 from flexledger.core.errors import Problem
 from flexledger.core.numbers import round_half_away
@@ -31,7 +31,6 @@ from flexledger.rules.auctions import Outcome, Win, reasons
 from flexledger.rules.auctions.results import wins_in
 from flexledger.trades.events import AcceptedWindow, AwardMade, Traded
 from flexledger.trades.models import Award, DispatchGroup, GroupMember
-from flexledger.trades.queries.awards import group_ref
 from flexledger.trades.terms import RunLimits
 
 _COMMIT_SIZE = 600
@@ -97,7 +96,9 @@ def _awarded(auction: Auction, bids: Sequence[Bid], now: datetime) -> Iterator[_
             yield _Decided(bid, Bid.State.LOST, outcome)
 
 
-def _still_possible(bid: Bid, cleared: BidOutcome, facts: UnitFacts, barriers: list[Problem], earliest: int) -> BidOutcome:
+def _still_possible(
+    bid: Bid, cleared: BidOutcome, facts: UnitFacts, barriers: list[Problem], earliest: int
+) -> BidOutcome:
     """Time may have begun, or a unit been sold or changed, since it cleared."""
     fitness, lost = facts.fitness(bid.zone_id, bid.terms), {}
     for start, outcome in cleared.half_hours.items():
@@ -119,7 +120,9 @@ def _still_possible(bid: Bid, cleared: BidOutcome, facts: UnitFacts, barriers: l
     return BidOutcome(cleared.half_hours | lost, clearing.note_of([*barriers, *fitness.problems]) or cleared.note)
 
 
-def _award(auction: Auction, bid: Bid, wins: list[Win], units: str, parameters: dict[str, str | int | bool]) -> AwardMade:
+def _award(
+    auction: Auction, bid: Bid, wins: list[Win], units: str, parameters: dict[str, str | int | bool]
+) -> AwardMade:
     energies = [(win.end - win.start) * win.power_w for win in wins]
     value = sum(energy * win.price_e4 for energy, win in zip(energies, wins, strict=True))
     return AwardMade(
@@ -157,7 +160,9 @@ def _has_moved(auction: Auction, some: Sequence[_Decided], position: int, last_m
         return False
     # The auction's own awards never clash with each other, since a unit is in one bid for any half hour.
     sold = GroupMember.objects.filter(id__gt=last_member, unit_id__among=unit_ids).values_list("group_id", flat=True)
-    if (groups := list(sold)) and Award.objects.filter(dispatch_group__in=groups).exclude(auction_id=auction.id).exists():
+    if (groups := list(sold)) and Award.objects.filter(dispatch_group__in=groups).exclude(
+        auction_id=auction.id
+    ).exists():
         return True
     return optimistic.has_moved_for(some[0].bid.provider_id, _INPUTS, since=position)
 

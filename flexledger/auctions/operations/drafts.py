@@ -8,7 +8,7 @@ from typing import NamedTuple
 from flexledger.auctions.inputs import MAX_BIDS_AT_ONCE, BidDraft, StandingBidDraft
 from flexledger.auctions.models import Market
 from flexledger.auctions.operations.needs import time_objections
-from flexledger.auctions.terms import BidTerms
+from flexledger.auctions.terms import BidTerms, group_ref
 from flexledger.core.errors import Problem, TooLarge, quote
 from flexledger.core.power import format_kw
 from flexledger.registry.models import Provider, Unit, Zone
@@ -16,7 +16,6 @@ from flexledger.registry.queries.qualification import before_trading
 from flexledger.rules.auctions import HALF_HOUR, Step
 from flexledger.rules.auctions.inputs import step_objections
 from flexledger.rules.payments.case import MAX_UNITS_IN_GROUP
-from flexledger.trades.queries.awards import group_ref
 from flexledger.trades.queries.eligibility import unready
 
 When = Callable[[int], str]
@@ -100,7 +99,8 @@ def _offers(
     offers: dict[int, list[Step]] = {}
     for index, offer in enumerate(draft.offers):
         place = offer.place or f"{bid_place}.offers[{index}]"
-        if causes := list(step_objections(offer.steps)):
+        steps = [Step(*step) for step in offer.steps]
+        if causes := list(step_objections(steps)):
             problems += (Problem(place, cause, "price-steps") for cause in causes)
         elif least_w and sum(step.power_w for step in offer.steps) < least_w:
             problems.append(Problem(place, f"is below the least bid of {format_kw(least_w)} kW", "least-bid"))
@@ -110,7 +110,7 @@ def _offers(
         starts = range(offer.start, offer.end or offer.start + HALF_HOUR, HALF_HOUR)
         if twice := [start for start in starts if start in offers]:
             problems.append(Problem(place, f"{when(twice[0])} is offered twice", "half-hour"))
-        offers.update(dict.fromkeys(starts, list(offer.steps)))
+        offers.update(dict.fromkeys(starts, steps))
     return dict(sorted(offers.items()))
 
 

@@ -3,8 +3,6 @@
 from collections.abc import Iterator, Sequence
 from datetime import datetime
 
-from django.contrib.auth import get_user_model
-
 from flexledger.auctions.models import Auction, Bid, Stage
 from flexledger.auctions.queries.bids import bids_of
 from flexledger.auctions.queries.days import half_hours_won
@@ -68,11 +66,10 @@ def email_staff(*, auction_id: int, now: datetime) -> None:
     auction = Auction.objects.get(id=auction_id)
     if auction.stage_at(now) != Stage.HELD or auction.lapses_at is None:
         return
-    staff = get_user_model().objects.with_perm("auctions.change_auction").exclude(email="")
     text = (
         f"The result would cost {pounds(auction.cost_pence or 0)}, which is above the daily spend of"
         f" {pounds(auction.limit_pence or 0)}. Nothing is awarded until you approve it. Each half hour is lost once it"
         f" can no longer be signalled, and the last at {london_text(auction.lapses_at)}."
     )
-    to = sorted({user.email for user in staff})
+    to = mail.staff_who_can("auctions.change_auction")
     sending.send(to, f"A result is waiting: {auction}", f"{text}\n\n{mail.link_to('/admin/')}", is_urgent=True, now=now)

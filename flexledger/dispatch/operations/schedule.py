@@ -58,6 +58,7 @@ Kind, State = Instruction.Kind, Instruction.State
 class Run(NamedTuple):
     award: Award
     level: Level
+    price_e4: int
     is_beyond_limits: bool = False
     """Then it is time for which the group cannot be instructed, and is not paid."""
 
@@ -67,6 +68,11 @@ def _windows(during: Span) -> ReadModelQuerySet[AvailabilityWindow]:
     rows = AvailabilityWindow.objects.filter(is_firm=True, award__product__in=codes, capacity_w__gt=0)
     rows = rows.filter(starts_at__lt=from_minute(during.end), ends_at__gt=from_minute(during.start))
     return rows.select_related("award__dispatch_group", "award__provider")
+
+
+def _price_e4(window: AvailabilityWindow) -> int:
+    own = window.utilisation_price_e4
+    return (window.award.utilisation_price_e4 or 0) if own is None else own
 
 
 def _prevented(award: Award, own: Sequence[Outage]) -> list[tuple[int, int]]:
@@ -110,7 +116,7 @@ def _unissued(windows: Sequence[AvailabilityWindow], during: Span, *, despite_ou
         step = schemes.named(award.scheme).step_minutes
         for start, end in scheduled_runs(window.start, window.end, without=aligned(without, step)):
             if start < during.end and end > during.start:
-                runs.append(Run(award, Level(start, end, window.capacity_w)))
+                runs.append(Run(award, Level(start, end, window.capacity_w), _price_e4(window)))
                 taken[group_id].append((start, end))
     runs = [run for run in _within_limits(runs) if run.level.start < during.end and run.level.end > during.start]
     return sorted(runs, key=lambda run: (run.level.start, run.award.id))
@@ -141,19 +147,19 @@ def _within_limits(runs: Sequence[Run]) -> Iterator[Run]:
         some = list(same_week)
         limited = groups.with_limits(list(dict.fromkeys(run.award for run in some)), week.span)
         planners = _planners(limited, week, planned) if limited else {}
-        for award, (start, end, watts), _ in some:
+        for award, (start, end, watts), price_e4, _ in some:
             free = Span(start, end)
             spans = planners[award.id].runs_in(free) if award.id in planners else [free]
             planned[award.id] += spans
-            yield from (Run(award, Level(*span, watts)) for span in spans)
-            yield from (Run(award, Level(*span, watts), is_beyond_limits=True) for span in subtract([free], spans))
+            yield from (Run(award, Level(*span, watts), price_e4) for span in spans)
+            beyond = subtract([free], spans)
+            yield from (Run(award, Level(*span, watts), price_e4, is_beyond_limits=True) for span in beyond)
 
 
-def _draft(award: Award, run: Level, *, stood_down_for: str = "") -> InstructionIssued:
-    reason = stood_down_for or "; ".join(problem.cause for problem in while_barred(award.provider))
-    price_e4 = award.utilisation_price_e4 or 0
+def _draft(run: Run, *, stood_down_for: str = "") -> InstructionIssued:
+    reason = stood_down_for or "; ".join(problem.cause for problem in while_barred(run.award.provider))
     state = State.STOOD_DOWN if reason else State.ISSUED
-    return for_award(award, Kind.SCHEDULED, run, price_e4=price_e4, state=state.value, reason=reason)
+    return for_award(run.award, Kind.SCHEDULED, run.level, price_e4=run.price_e4, state=state.value, reason=reason)
 
 
 def _record(runs: Sequence[Run], *, stood_down_for: str = "", by: Actor, now: datetime) -> int:
@@ -173,10 +179,10 @@ def _record(runs: Sequence[Run], *, stood_down_for: str = "", by: Actor, now: da
                 state=Unavailability.State.ACCEPTED.value,
                 reason="The run limits that the provider declared do not let it run then.",
             )
-            for award, level, _ in beyond
+            for award, level, *_ in beyond
         ]
         log.append(notices, by=by, at=now)
-    drafts = [_draft(run.award, run.level, stood_down_for=stood_down_for) for run in runs if not run.is_beyond_limits]
+    drafts = [_draft(run, stood_down_for=stood_down_for) for run in runs if not run.is_beyond_limits]
     return len(issue(drafts, by=by, now=now))
 
 

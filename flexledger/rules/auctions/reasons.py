@@ -10,6 +10,13 @@ ENERGY_LIMIT = "energy-limit"
 CHEAPER_STEP_REJECTED = "cheaper-step-rejected"
 UNIT_HELD = "unit-held"
 ALREADY_BEGUN = "already-begun"
+NOT_ELIGIBLE = "not-eligible"
+UNIT_STOPPED = "unit-stopped"
+BEYOND_CAPACITY = "beyond-capacity"
+BELOW_LEAST_BID = "below-least-bid"
+REJECTED = "result-rejected"
+PAUSED = "market-paused"
+LAPSED = "result-lapsed"
 
 REASONS = {
     ACCEPTED: "All that was offered for this half hour was accepted.",
@@ -24,5 +31,12 @@ REASONS = {
     ENERGY_LIMIT: "Taking more would have passed the bid's most kWh for the day.",
     CHEAPER_STEP_REJECTED: "The bid is not divisible, and one of its cheaper steps could not be taken whole.",
     UNIT_HELD: "One of the bid's units already had an award in this half hour.",
-    ALREADY_BEGUN: "The half hour had begun before the auction could be awarded.",
+    ALREADY_BEGUN: "The half hour had begun, or was too near to be signalled, before the auction could be awarded.",
+    NOT_ELIGIBLE: "The provider or one of the bid's units was no longer eligible.",
+    UNIT_STOPPED: "One of the bid's units was under an emergency stop.",
+    BEYOND_CAPACITY: "The bid's units no longer had the assets to deliver it.",
+    BELOW_LEAST_BID: "Less was offered than the market's least bid.",
+    REJECTED: "The operator bought nothing in this auction.",
+    PAUSED: "The market was paused, so the auction was cancelled.",
+    LAPSED: "The result needed the operator's approval, which did not come in time.",
 }

@@ -59,19 +59,24 @@ class Result(Struct, frozen=True, kw_only=True):
     """For every bid, in order of arrival, each half hour that it offered, in time order."""
 
     def wins(self, bid_id: str) -> list[Win]:
-        found: list[Win] = []
-        for start, outcome in self.outcomes[bid_id].items():
-            if outcome.price_e4 is None:
-                continue
-            win = Win(start, start + HALF_HOUR, outcome.accepted_w, outcome.price_e4)
-            if found and (found[-1].end, found[-1].power_w, found[-1].price_e4) == (start, win.power_w, win.price_e4):
-                win = win._replace(start=found.pop().start)
-            found.append(win)
-        return found
+        return wins_in(self.outcomes[bid_id])
 
     @property
     def cost_pence(self) -> int:
         return cost_pence(win for bid_id in self.outcomes for win in self.wins(bid_id))
+
+
+def wins_in(outcomes: dict[int, Outcome]) -> list[Win]:
+    """From one bid's half hours, in time order."""
+    found: list[Win] = []
+    for start, outcome in outcomes.items():
+        if outcome.price_e4 is None:
+            continue
+        win = Win(start, start + HALF_HOUR, outcome.accepted_w, outcome.price_e4)
+        if found and (found[-1].end, found[-1].power_w, found[-1].price_e4) == (start, win.power_w, win.price_e4):
+            win = win._replace(start=found.pop().start)
+        found.append(win)
+    return found
 
 
 def cost_pence(wins: Iterable[Win]) -> int:

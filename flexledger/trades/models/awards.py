@@ -21,6 +21,8 @@ class Award(ProviderOwned):
     ends_at = models.DateTimeField(null=True)
     recorded_at = models.DateTimeField()
     opportunity = models.ForeignKey("Opportunity", models.DO_NOTHING, null=True, related_name="awards")
+    auction_id = models.BigIntegerField(null=True)
+    group_ref = models.CharField(max_length=MAX_REF_LENGTH, null=True, help_text="Its units, if an auction made it.")
     product = models.CharField(max_length=50, default="")
     direction = models.CharField(max_length=20, default="")
     availability_price_e4 = models.BigIntegerField(null=True)
@@ -31,6 +33,11 @@ class Award(ProviderOwned):
 
     def __str__(self) -> str:
         return self.ref
+
+    @property
+    def lasting_ref(self) -> str:
+        """What exports and statements call it, which for an auction's award is the same from day to day."""
+        return self.group_ref or self.ref
 
     def state_at(self, now: datetime) -> str:
         """`coming`, `running` or `ended`. One from a book may have no dates, and so no state."""
@@ -82,6 +89,7 @@ class AvailabilityWindow(TimeSpan):
     award = models.ForeignKey(Award, models.DO_NOTHING, related_name="windows", db_index=False)
     capacity_w = models.BigIntegerField()
     price_e4 = models.BigIntegerField()
+    utilisation_price_e4 = models.BigIntegerField(null=True, help_text="If it has its own, in place of its award's.")
     is_firm = models.BooleanField(
         default=True, help_text="If not, it only bounds weekly declarations, and is not paid."
     )

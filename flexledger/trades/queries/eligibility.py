@@ -1,10 +1,12 @@
 """Whether units may be offered in a trade, and what stands between a provider and trading."""
 
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime
 from functools import cache
 from itertools import groupby
+from typing import Protocol
 
 from django.db.models import Q, QuerySet
 
@@ -18,6 +20,7 @@ from flexledger.core.calendar import (
     to_minute,
 )
 from flexledger.core.errors import Problem
+from flexledger.core.lists import chunks
 from flexledger.core.power import format_kv, format_kw
 from flexledger.core.text import count
 from flexledger.eventlog.bulk import Minute
@@ -29,25 +32,47 @@ from flexledger.registry.queries.qualification import before_trading
 from flexledger.registry.queries.units import Members, members_at, members_during, waiting_change
 from flexledger.rules import schemes
 from flexledger.rules.assets import DOMESTIC, baseline_methods
-from flexledger.rules.products import SANDBOX_ZONE
+from flexledger.rules.products import SANDBOX_ZONE, Product
 from flexledger.rules.stacking import may_overlap
-from flexledger.trades.models import Award, Opportunity, Response
+from flexledger.trades.models import AvailabilityWindow, Award, GroupMember, Opportunity, Response
 from flexledger.trades.queries.awards import running_awards
 from flexledger.trades.terms import OpportunityTerms
+
+_UNITS_AT_ONCE = 200
+
+
+class Wanted(Protocol):
+    """What a trade or an auction asks of a unit."""
+
+    @property
+    def product(self) -> Product: ...
+
+    @property
+    def direction(self) -> str: ...
+
+    @property
+    def baselines(self) -> Collection[str]: ...
 
 
 def _place(unit: Unit) -> str:
     return f"unit {unit.ref}"
 
 
+def unready(units: Iterable[Unit], *, now: datetime) -> dict[int, Problem]:
+    """By id, those of one provider's units that have too few recent readings."""
+    needed, end, problems = registry.parameters(), to_minute(now), {}
+    during = Span(end - needed.readiness_days * MINUTES_PER_DAY, end + 1)
+    for some in chunks(units, _UNITS_AT_ONCE):
+        found = count_readings(some, during, enough=needed.readiness_readings)
+        for unit in some:
+            if found[unit.id] < needed.readiness_readings:
+                has = f"has {count(found[unit.id], 'reading')} in the last {needed.readiness_days} days"
+                problems[unit.id] = Problem(_place(unit), f"{has}, and needs {needed.readiness_readings}", "readiness")
+    return problems
+
+
 def readiness_problems(unit: Unit, *, now: datetime) -> Iterator[Problem]:
-    needed, end = registry.parameters(), to_minute(now)
-    found = count_readings(
-        unit, Span(end - needed.readiness_days * MINUTES_PER_DAY, end + 1), enough=needed.readiness_readings
-    )
-    if found < needed.readiness_readings:
-        has = f"has {count(found, 'reading')} in the last {needed.readiness_days} days"
-        yield Problem(_place(unit), f"{has}, and needs {needed.readiness_readings}", "readiness")
+    yield from unready([unit], now=now).values()
 
 
 def emptiness_problems(unit: Unit, members: Sequence[Members]) -> Iterator[Problem]:
@@ -56,9 +81,7 @@ def emptiness_problems(unit: Unit, members: Sequence[Members]) -> Iterator[Probl
         yield Problem(_place(unit), why, "unit-assets")
 
 
-def fit_problems(
-    unit: Unit, members: Sequence[Members], *, terms: OpportunityTerms, zone: Zone, table: str
-) -> Iterator[Problem]:
+def fit_problems(unit: Unit, members: Sequence[Members], *, terms: Wanted, zone: Zone, table: str) -> Iterator[Problem]:
     """What makes a unit with these assets wrong for the trade."""
     product = terms.product
 
@@ -135,6 +158,35 @@ def clashes_with_awards(opportunity: Opportunity, units: Sequence[Unit], spans: 
         for award in awards.get(unit.id, ()):
             if not may_overlap(opportunity.terms.scheme, award.scheme) or schemes.named(award.scheme).has_set_points:
                 yield from _sold_twice(unit, f"sold in award {award.ref}", first_clash(award))
+
+
+def times_sold(unit_ids: Sequence[int], during: Span, *, scheme: str) -> Iterator[tuple[int, Span, str]]:
+    """Each unit's id, with a time touching the period at which it cannot be sold under the scheme, and the award's ref.
+
+    An award with no windows at all is taken to need its whole term.
+    """
+    starts_at, ends_at, award = from_minute(during.start), from_minute(during.end), "group__award"
+    members = GroupMember.objects.filter(
+        unit_id__among=unit_ids, group__award__starts_at__lt=ends_at, group__award__ends_at__gt=starts_at
+    )
+    units, terms = defaultdict(list), {}
+    for unit_id, award_id, ref, other, start, end in members.values_list(
+        *("unit_id", f"{award}_id", f"{award}__ref", f"{award}__scheme"),
+        *(Minute(f"{award}__starts_at"), Minute(f"{award}__ends_at")),
+    ):
+        if start < end and (not may_overlap(scheme, other) or schemes.named(other).has_set_points):
+            units[award_id].append(unit_id)
+            terms[award_id] = ref, Span(start, end)
+    if not terms:
+        return
+    windows = AvailabilityWindow.objects.filter(award_id__among=list(terms))
+    touching = windows.filter(starts_at__lt=ends_at, ends_at__gt=starts_at)
+    sold = [
+        (key, Span(*span)) for key, *span in touching.values_list("award_id", Minute("starts_at"), Minute("ends_at"))
+    ]
+    bare = Award.objects.filter(id__among=terms.keys() - {key for key, _ in sold}, windows=None)
+    for award_id, span in sorted([*sold, *((key, terms[key][1]) for key in bare.values_list("id", flat=True))]):
+        yield from ((unit_id, span, terms[award_id][0]) for unit_id in units[award_id])
 
 
 def rival_responses(opportunity: Opportunity, units: Sequence[Unit]) -> QuerySet[Response]:
