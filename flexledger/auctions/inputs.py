@@ -9,7 +9,7 @@ from flexledger.core import typed
 from flexledger.core.errors import quote
 from flexledger.core.inputs import Format
 from flexledger.core.numbers import format_scaled, parse_scaled
-from flexledger.core.power import BEYOND_LIMIT, MAX_WATTS, format_kw
+from flexledger.core.power import format_kw, parse_watts
 from flexledger.core.values import Capacity, Minute, Price, Ref
 from flexledger.eventlog.drafts import Draft
 from flexledger.rules.requirements import Clock, ClockEnd, Days
@@ -19,10 +19,8 @@ MAX_NEEDS_AT_ONCE = 100_000
 
 
 def _parse_need(value: object) -> int:
-    if (watts := parse_scaled(value, places=3)) < 0:
+    if (watts := parse_watts(value, 1_000)) < 0:
         raise ValueError("must not be negative")
-    if watts > MAX_WATTS:
-        raise ValueError(f"{quote(value)} {BEYOND_LIMIT}")
     return watts
 
 

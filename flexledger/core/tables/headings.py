@@ -70,7 +70,9 @@ class Layout:
         if "ref" in self.columns:
             stems |= {f"{noun} {word}": "ref" for noun in self.nouns for word in _REF_WORDS}
         for stem, name in stems.items():
-            endings = {"": ""} | {joint + unit: unit for unit in units_like(unit_of(name)) for joint in ("", "in ")}
+            units, first_word = units_like(unit_of(name)), stem.partition(" ")[0]
+            endings = {"": first_word if first_word in units else ""}  # An alias such as `kW 2` gives its own.
+            endings |= {joint + unit: unit for unit in units for joint in ("", "in ")}
             endings |= {remark: PERCENT if remark == PERCENT else "" for remark in self.remarks.get(name, ())}
             endings |= dict.fromkeys("123456789" if name in self.joined else "", "")
             for noun, ending in product(("", *self.nouns), endings):
