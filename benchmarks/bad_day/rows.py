@@ -30,13 +30,14 @@ from flexledger.core.files import MIB
 from flexledger.core.power import format_kw
 from flexledger.core.tables.sheets import CSV_TYPE, XLSX_TYPE
 from flexledger.eventlog import log
-from flexledger.eventlog.models import Job
+from flexledger.eventlog.models import Job, Record
 from flexledger.metering.models import AssetDay, UnitDay
 from flexledger.metering.operations.uploads import STORE_UPLOAD
 from flexledger.registry.models import AssetVersion, Zone
 from flexledger.registry.queries import provider
-from flexledger.trades.events import OpportunitySet
-from flexledger.trades.models import Opportunity, Proposal
+from flexledger.trades.events import OpportunitySet, TradeStageReached
+from flexledger.trades.models import Opportunity, Proposal, Stage
+from flexledger.trades.operations.opportunities import STAGES_PER_JOB
 from tests.crashes.stack import Stack
 
 AT_ONCE = 16
@@ -283,7 +284,7 @@ class Closing(Row):
         self.sender = self.built.live.senders[1]
         self.client, self.number = Client(self.scene.port, self.sender.key), self.built.scaled(10_000)
         self.trades = Opportunity.objects.filter(ref__startswith="closing-")
-        self.proposals = Proposal.objects.filter(opportunity__in=self.trades)
+        self.closed = self.trades.filter(stage=Stage.UNANSWERED)
         self._set_trades()
 
     def _set_trades(self) -> None:
@@ -310,7 +311,7 @@ class Closing(Row):
         with ThreadPoolExecutor(1) as pool:
             sending = pool.submit(self._send_files)
             try:
-                while self.proposals.count() < self.number and time.monotonic() < deadline:
+                while self.closed.count() < self.number and time.monotonic() < deadline:
                     time.sleep(1)
             finally:
                 self.is_closing = False
@@ -334,15 +335,20 @@ class Closing(Row):
         self.notes.append(f"The slowest one-row file was stored after {max(waits):.0f} s.")
         if max(waits) > self.MOST_WAIT_SECONDS:
             yield f"a one-row file waited over {self.MOST_WAIT_SECONDS} s"
-        proposed = Counter(self.proposals.values_list("opportunity_id", flat=True))
-        if list(proposed.values()) != [1] * self.number:
-            yield f"{len(proposed):,} of {self.number:,} trades have {proposed.total():,} proposals"
+        moves = (record.decoded().event for record in Record.objects.of(TradeStageReached).iterator())
+        closes = Counter(event.opportunity_id for event in moves if event.stage == Stage.UNANSWERED)
+        if (once := sum(closes[key] == 1 for key in self.closed.values_list("id", flat=True))) != self.number:
+            yield f"{once:,} of {self.number:,} trades were closed once with no responses"
+        if proposed := Proposal.objects.filter(opportunity__in=self.trades).count():
+            yield f"{proposed:,} proposals were made for trades with no responses"
         time.sleep(1)  # A worker logs a message after its job has ended.
         logged = (self.scene.stack.folder / "workers.log").read_text()
         messages = Counter(map(int, re.findall(r"Handled job (\d+)", logged)))
         own = list(Job.objects.filter(kind__startswith="trades.").values_list("id", "attempts"))
         self.notes.append(f"The workers took {sum(messages[key] for key, _ in own):,} messages for {len(own):,} jobs.")
-        if not own or any((messages[key], attempts) != (1, 1) for key, attempts in own):
+        if (not own and self.number > STAGES_PER_JOB) or any(
+            (messages[key], attempts) != (1, 1) for key, attempts in own
+        ):
             yield "not every job was sent once and tried once"
 
 

@@ -58,8 +58,11 @@ class ProductList(ProviderView):
 class OpportunitySerializer(serializers.Serializer):
     ref = serializers.CharField()
     name = serializers.CharField()
-    stage = state_now("stage_at", help_text="`signposted`, `open`, `closed`, `awarded`, `cancelled` or `lapsed`.")
-    reason = serializers.CharField(allow_blank=True, help_text="Why it was cancelled or lapsed.")
+    round = serializers.CharField(source="round.ref", allow_null=True, help_text="The tender round that it is in.")
+    stage = state_now(
+        "stage_at", help_text="`signposted`, `open`, `closed`, `awarded`, `unanswered`, `cancelled` or `lapsed`."
+    )
+    reason = serializers.CharField(allow_blank=True, help_text="Why it was cancelled, lapsed, or paid its ceilings.")
     zone = serializers.CharField(source="terms.zone")
     product = serializers.CharField()
     direction = serializers.CharField(source="terms.direction")
@@ -73,6 +76,9 @@ class OpportunitySerializer(serializers.Serializer):
     start_date = serializers.DateField(source="terms.start_date")
     end_date = serializers.DateField(source="terms.end_date", help_text="Included.")
     pricing = serializers.CharField(source="terms.pricing", help_text="Under `fixed`, the ceilings are the prices.")
+    when_short = serializers.CharField(
+        source="terms.when_short", help_text="Under `ceiling`, winners are paid the ceilings if too little is offered."
+    )
     availability_ceiling = PriceField(source="terms.availability_ceiling_e4", allow_null=True)
     utilisation_ceiling = PriceField(source="terms.utilisation_ceiling_e4")
     expected_utilisation = serializers.CharField(source="terms.expected_utilisation")
@@ -103,6 +109,7 @@ class OpportunityPeriodsSerializer(OpportunitySerializer):
 class OpportunitiesQuery(serializers.Serializer):
     zone = Parsed(parse_ref, required=False, help_text="A zone's ref.")
     product = by_choice(PRODUCTS, "product")
+    round = Parsed(parse_ref, source="round_ref", required=False, help_text="A tender round's ref.")
     is_open = serializers.BooleanField(required=False, help_text="Only those that take responses now.")
 
 

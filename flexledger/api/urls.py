@@ -39,11 +39,14 @@ from flexledger.api.base import in_area
 from flexledger.api.invoices import AdjustmentList, InvoiceDetail, InvoiceList, InvoicePdf
 from flexledger.api.operator import curtailment as operator_curtailment
 from flexledger.api.operator import dispatch as operator_dispatch
+from flexledger.api.operator import opportunities as operator_trades
+from flexledger.api.operator import rounds as operator_rounds
 from flexledger.registry.scopes import Area
 
 _WEEK = "awards/<ref:ref>/weeks/<week:week>/"
 _NOTICE = "awards/<ref:ref>/unavailable/<id:id>/"
 _REQUEST, _INSTRUCTION = "operator/dispatch-requests/<id:id>/", "operator/events/<id:id>/"
+_TRADE, _ROUND = "operator/opportunities/<ref:ref>/", "operator/rounds/<ref:ref>/"
 _AWARD = "statements/<month:month>/awards/<ref:ref>/"
 _CONNECTION, _CONSTRAINT = "connections/<ref:ref>/", "operator/constraints/<ref:ref>/"
 
@@ -146,6 +149,16 @@ urlpatterns = [
     path(
         "operator/awards/<ref:ref>/stand-down/", operator_dispatch.StandDownSchedule.as_view(), name="operator-schedule"
     ),
+    path("operator/opportunities/", operator_trades.OpportunityList.as_view(), name="operator-opportunities"),
+    path(_TRADE, operator_trades.OpportunityDetail.as_view(), name="operator-opportunity"),
+    path(f"{_TRADE}proposal/", operator_trades.ProposalDetail.as_view(), name="operator-trade-proposal"),
+    path(f"{_TRADE}clear/", operator_trades.ClearAgain.as_view(), name="operator-trade-clear"),
+    path(f"{_TRADE}confirm/", operator_trades.Confirm.as_view(), name="operator-trade-confirm"),
+    path(f"{_TRADE}cancel/", operator_trades.Cancel.as_view(), name="operator-trade-cancel"),
+    path("operator/rounds/", operator_rounds.RoundList.as_view(), name="operator-rounds"),
+    path(_ROUND, operator_rounds.RoundDetail.as_view(), name="operator-round"),
+    path(f"{_ROUND}summary/", operator_rounds.RoundSummary.as_view(), name="operator-round-summary"),
+    path(f"{_ROUND}confirm/", operator_rounds.ConfirmRound.as_view(), name="operator-round-confirm"),
     path("operator/jobs/<uuid:id>/", jobs.OperatorJobStatus.as_view(), name="operator-job"),
     path("operator/jobs/<uuid:id>/download/", jobs.OperatorJobDownload.as_view(), name="operator-job-download"),
     path("operator/alerts/", operator_dispatch.AlertList.as_view(), name="operator-alerts"),

@@ -56,6 +56,7 @@ SIDEBAR: list[tuple[str, str, list[Entry]]] = [
         "campaign",
         [
             [Page("Opportunities", "trades.opportunity"), Page("Responses", "trades.response")],
+            [Page("Tender rounds", "trades.round")],
             [Page("Awards", "trades.award"), Page("Availability", "trades.availabilitywindow")],
             [Page("Weekly declarations", "trades.awardweek")],
         ],

@@ -12,12 +12,16 @@ from flexledger.eventlog.history.phrases import plain, power, price, span, when
 from flexledger.eventlog.schema import Recorded
 from flexledger.registry.history import UNIT, ZONE
 from flexledger.rules.cycles import Week
-from flexledger.trades import events, models
+from flexledger.trades import events, models, round_events
 from flexledger.trades.formats.results import in_words
 from flexledger.trades.models import AwardWeek, Stage
+from flexledger.trades.operations.lapse_warnings import WARN
 from flexledger.trades.operations.opportunities import PROPOSE, RECORD_STAGES
+from flexledger.trades.operations.rounds import CONFIRM_AUTOMATICALLY
+from flexledger.trades.round_exceptions import LABELS
 
 OPPORTUNITY = Kind("opportunity", models.Opportunity, "opportunity {ref}", ref="{ref}", path="opportunities/{ref}/")
+ROUND = Kind("round", models.Round, "round {ref}", ref="{ref}")
 RESPONSE = Kind(
     "response",
     models.Response,
@@ -53,6 +57,8 @@ gathers(
 )
 job(PROPOSE, "Propose the result of a trade", lambda asked, n: n(OPPORTUNITY, asked["opportunity_id"]))
 job(RECORD_STAGES, "Move trades past their deadlines", lambda asked, n: n(OPPORTUNITY, asked["opportunity_ids"][0]))
+job(CONFIRM_AUTOMATICALLY, "Confirm trades automatically", lambda asked, n: n(OPPORTUNITY, asked["opportunity_ids"][0]))
+job(WARN, "Warn staff of trades that are about to lapse")
 
 
 def _prices(availability_e4: int | None, utilisation_e4: int) -> str:
@@ -78,6 +84,7 @@ _STAGES = {
     Stage.OPEN.value: "Opened {} for responses",
     Stage.CLOSED.value: "Closed {} to responses",
     Stage.AWARDED.value: "Confirmed the result of {}",
+    Stage.UNANSWERED.value: "Closed {} with no responses",
     Stage.CANCELLED.value: "Cancelled {}",
     Stage.LAPSED.value: "Recorded that {} has lapsed",
 }
@@ -91,6 +98,23 @@ tell(
     ),
     {OPPORTUNITY: "opportunity_id"},
     to=_if_signposted,
+)
+tell(
+    round_events.RoundSet,
+    lambda e, n: (
+        f"Set round {e.ref} to be confirmed {'automatically' if e.is_automatic else 'by staff'}"
+        + when(e.despite, f", despite these exceptions: {', '.join(LABELS[code].lower() for code in e.despite)}")
+    ),
+    {ROUND: "round_id"},
+)
+tell(
+    round_events.OpportunityGrouped,
+    lambda e, n: (
+        f"Put {n(OPPORTUNITY, e.opportunity_id)} in {n(ROUND, e.round_id)}"
+        if e.round_id
+        else f"Took {n(OPPORTUNITY, e.opportunity_id)} out of its round"
+    ),
+    {OPPORTUNITY: "opportunity_id"},
 )
 tell(
     events.TradeStageReached,

@@ -9,7 +9,7 @@ from flexledger.eventlog.readmodels import child_id, projects, projects_each
 from flexledger.eventlog.rows import POSITION, RECORDED_AT, adds_row, as_json, changes_row, field, row_of, store_row
 from flexledger.eventlog.schema import Recorded
 from flexledger.rules.cycles import Week
-from flexledger.trades import events
+from flexledger.trades import events, round_events
 from flexledger.trades.models import (
     AvailabilityWindow,
     Award,
@@ -21,26 +21,35 @@ from flexledger.trades.models import (
     Proposal,
     Response,
     ResponseUnit,
+    Round,
     Stage,
 )
 
 adds_row(events.ProposalMade, Proposal, id=POSITION, made_at=RECORDED_AT)
 changes_row(events.MissedAwardsResolved, Opportunity, "opportunity_id", resolution=field("reason"))
+changes_row(round_events.OpportunityGrouped, Opportunity, "opportunity_id", "round_id")
 changes_row(events.AwardStacked, Award, "award_id", is_stacked=True)
 adds_row(events.AvailabilityDeclared, Declaration, id=POSITION, terms=as_json("terms"), declared_at=RECORDED_AT)
+
+
+@projects_each(round_events.RoundSet)
+def set_round(event: round_events.RoundSet, record: Recorded) -> None:
+    row_of(Round, event, id=event.round_id).save()
 
 
 @projects_each(events.OpportunitySet)
 def set_opportunity(event: events.OpportunitySet, record: Recorded) -> None:
     copied = ("ref", "name", "signposted_at", "opens_at", "closes_at", "accepts_at", "starts_at", "ends_at")
-    Opportunity(
-        id=event.opportunity_id,
-        zone_id=event.zone_id,
-        product=event.terms.product_code,
-        sealed_until=event.terms.closes_at,
-        stored_terms=msgspec.to_builtins(event.terms),
+    values = {
+        "zone_id": event.zone_id,
+        "product": event.terms.product_code,
+        "sealed_until": event.terms.closes_at,
+        "stored_terms": msgspec.to_builtins(event.terms),
+        "stage": Stage.PLANNED,
         **{name: getattr(event.terms, name) for name in copied},
-    ).save()
+    }
+    if not Opportunity.objects.filter(id=event.opportunity_id).update(**values):  # It stays in its round.
+        Opportunity(id=event.opportunity_id, **values).save(force_insert=True)
 
 
 @projects_each(events.TradeStageReached)

@@ -3,10 +3,17 @@ from functools import partial
 from flexledger.eventlog import jobs
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.scheduled import scheduled
-from flexledger.trades.operations import opportunities, proposals, weeks
+from flexledger.trades.operations import lapse_warnings, opportunities, round_confirmation, rounds, weeks
 
 BY = Actor.system("trades")
 
-advance_trades = scheduled("advance_trades", opportunities.advance_opportunities, weeks.advance_weeks, by=BY)
-jobs.handler(opportunities.PROPOSE)(partial(proposals.propose_first, by=BY))
+advance_trades = scheduled(
+    "advance_trades",
+    partial(opportunities.advance_opportunities, by=BY),
+    partial(weeks.advance_weeks, by=BY),
+    lapse_warnings.queue_warning,
+)
+jobs.handler(opportunities.PROPOSE)(partial(round_confirmation.clear_at_close, by=BY))
+jobs.handler(rounds.CONFIRM_AUTOMATICALLY)(partial(round_confirmation.confirm_automatically, by=BY))
+jobs.handler(lapse_warnings.WARN)(lapse_warnings.send_warning)
 jobs.handler(opportunities.RECORD_STAGES)(partial(opportunities.record_stages, by=BY))

@@ -14,6 +14,8 @@ from flexledger.core.errors import Problem
 from flexledger.core.values import Name, Price, Ref, UnsignedWatts
 from flexledger.registry.values import ProductCode
 from flexledger.rules import schemes
+from flexledger.rules.clearing import Prices, Trade
+from flexledger.rules.clearing.pricing import rank, rank_in_pounds
 from flexledger.rules.cycles import Week
 from flexledger.rules.formats.terms import read_parameters
 from flexledger.rules.payments.case import Parameters
@@ -63,6 +65,7 @@ class OpportunityTerms(Struct, frozen=True, kw_only=True, dict=True):
     scheme: values.SchemeName
     parameters: dict[Name, Any]
     periods: list[DeliveryPeriod]
+    when_short: values.WhenShortCode = "dearest"
 
     def problems(self) -> Iterator[Problem]:
         if not self.baselines:
@@ -95,6 +98,12 @@ class OpportunityTerms(Struct, frozen=True, kw_only=True, dict=True):
     @property
     def utilisation_share(self) -> Fraction:
         return Fraction(self.expected_utilisation)
+
+    def ranking_price(self, availability_e4: int | None, utilisation_e4: int) -> Fraction:
+        """In pounds."""
+        trade = Trade(periods=[], offers=[], expected_utilisation=self.utilisation_share)
+        prices = Prices(availability_price_e4=availability_e4, utilisation_price_e4=utilisation_e4)
+        return rank_in_pounds(trade, rank(trade, prices))
 
     @cached_property
     def times(self) -> dict[str, list[Span]]:
@@ -162,6 +171,7 @@ class ProposalTerms(Struct, frozen=True, kw_only=True):
     set_by: tuple[str, str] | None
     saving_without_setter_pence: int | None
     extra_shortfall_without_setter_wh: int | None
+    pays_ceilings: bool = False
 
 
 class WeeklyHours(Struct, frozen=True, kw_only=True):

@@ -15,9 +15,10 @@ from flexledger.core.text import parse_ref, parse_text
 from flexledger.core.values import choice, whole
 from flexledger.rules import schemes
 from flexledger.rules.assets import BASELINE_METHODS, DIRECTIONS
-from flexledger.rules.clearing import PRICINGS
+from flexledger.rules.clearing import PRICINGS, WHEN_SHORT
 from flexledger.rules.payments.case import Window
 from flexledger.rules.trade_terms import TERMS
+from flexledger.trades.round_exceptions import ACCEPTABLE
 
 MAX_OPPORTUNITY_REF_LENGTH = 80
 """Which leaves room to number its awards."""
@@ -59,6 +60,8 @@ OpportunityRef = Annotated[str, Format(lambda value: parse_ref(parse_text(value,
 TermCode = Annotated[str, choice(TERMS, "term")]
 Direction = Annotated[str, choice(DIRECTIONS, "direction")]
 PricingCode = Annotated[str, choice(PRICINGS, "pricing")]
+WhenShortCode = Annotated[str, choice(WHEN_SHORT, "rule")]
+AcceptableException = Annotated[str, choice(ACCEPTABLE, "exception")]
 BaselineMethod = Annotated[str, choice(BASELINE_METHODS, "baseline method")]
 SchemeName = Annotated[str, Format(lambda value: schemes.named(value).name)]
 Deadline = Annotated[datetime, Format(parse_london_instant)]
@@ -68,4 +71,5 @@ Volume = Annotated[int, Format(_parse_mwh, partial(format_scaled, places=6), typ
 DeclaredCapacity = Annotated[int, Format(_parse_whole_kw, format_kw)]
 LimitMinutes = Annotated[int, whole(0, MAX_LIMIT_MINUTES)]
 ResponseId = Annotated[int, whole(1, 10**15)]
+ProposalId = Annotated[int, whole(0, 10**15)]
 AwardedWindow = Annotated[Window, Format(_sound_window)]

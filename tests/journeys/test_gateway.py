@@ -30,7 +30,7 @@ def play_until_the_juc_week(gateway):
 
     restore = opportunity("RESTORE", product="restore", availability_ceiling=None, utilisation_ceiling="600")
     both = [{"days": "mon-fri", "periods": [{"start": "16:00", "end": "18:00", "target_mw": "1.5", "maximum_mw": "2"}]}]
-    season = gateway.offer(opportunity("SEASON", windows=both), restore)
+    season = gateway.offer(opportunity("SEASON", round="SPRING", windows=both), restore)
     gateway.beat("2026-03-01 12:00")
     for api in (north, south):
         for unit in api.units:

@@ -124,3 +124,32 @@ def test_junk_in_any_field_is_read_or_refused_but_never_crashes(junk, tmp_path):
 def test_the_manual_lists_every_reason():
     manual = (ROOT / "docs/rules/clearing.md").read_text()
     assert [code for code in REASONS if f"`{code}`" not in manual] == []
+
+
+SHORT = CASE | {"responses": [A], "when_short": "ceiling", "utilisation_ceiling": "400"}
+
+
+def test_a_short_trade_says_why_it_pays_its_ceiling(tmp_path):
+    got = json.loads(run(tmp_path, SHORT)[1])
+    assert (got["cost"], got["set_by"]) == ("720.00", None)  # 1.8 MWh at £400.
+    assert "the winners are paid the ceilings" in run(tmp_path, SHORT, as_json=False)[1]
+
+
+def test_a_response_that_cannot_compete_does_not_cover_a_trade_and_a_committed_one_is_never_raised(tmp_path):
+    committed = A | {"id": "C", "capacity_mw": "0.05", "committed": True}
+    got = json.loads(run(tmp_path, SHORT | {"responses": [A, B, committed]})[1])  # B is above the ceiling.
+    assert got["prices"] == {"A": {"utilisation_price": "400"}, "C": {"utilisation_price": "100"}}
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"pricing": "pay-as-bid"}, "only a pay-as-clear trade"),
+        ({"utilisation_ceiling": None}, "needs a utilisation ceiling"),
+        ({"responses": [A | {"availability_price": "1"}]}, "needs an availability ceiling"),
+    ],
+)
+def test_paying_the_ceilings_needs_pay_as_clear_and_a_ceiling_for_each_price(changes, cause):
+    [problem] = problems(SHORT | changes)
+    assert problem.startswith("when_short: ")
+    assert cause in problem

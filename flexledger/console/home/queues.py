@@ -27,7 +27,7 @@ from flexledger.rules.cycles import UpdateCycle, Week
 from flexledger.rules.qualification import REFERRED
 from flexledger.settlement.models import Amendment, AwardResult, Bill, Invoice, Query, Revision
 from flexledger.trades.models import AwardWeek, Opportunity
-from flexledger.trades.queries.opportunities import awaiting_confirmation
+from flexledger.trades.queries.opportunities import about_to_lapse, awaiting_confirmation
 
 
 class Duties:
@@ -125,6 +125,15 @@ _QUEUES = [
         since="closes_at",
         due="accepts_at",
         rows=lambda now: awaiting_confirmation(),
+    ),
+    _Queue(
+        "Trades about to lapse",
+        Opportunity,
+        {},
+        since="closes_at",
+        due="starts_at",
+        listed_by={"lapses": "soon"},
+        rows=about_to_lapse,
     ),
     _Queue("Weekly declarations to accept", AwardWeek, {"state": "declared"}, due="monday", deadline=_acceptance_ends),
     _Queue("Impossible readings to confirm or discard", Hold, _WAITING, since="received_at"),

@@ -8,22 +8,29 @@ from django.utils import timezone
 
 from flexledger.console.base.forms import OperationForm, ReasonForm, choices, set_choices
 from flexledger.console.base.times import today
+from flexledger.console.trades.proposal import periods_won
 from flexledger.core.calendar import london_text
 from flexledger.core.errors import InvalidInput
-from flexledger.core.money import pounds
+from flexledger.core.money import pounds, price_text, with_pence
+from flexledger.core.power import format_kw
 from flexledger.core.tables.sheets import Row
+from flexledger.core.values import Ref
 from flexledger.rules.assets import BASELINE_METHODS, DIRECTIONS
 from flexledger.rules.clearing import PRICINGS
 from flexledger.rules.products import PRODUCTS
 from flexledger.rules.trade_terms import TERMS
 from flexledger.trades.formats import opportunities as opportunity_format
 from flexledger.trades.formats.opportunity_fields import typed_parsers
+from flexledger.trades.formats.opportunity_text import typed_values
+from flexledger.trades.formats.results import ranking_price
 from flexledger.trades.models import Opportunity, Response
 from flexledger.trades.queries.entries import outdated_warning, records_of
 from flexledger.trades.queries.opportunities import standing_proposal, unsealed_responses
+from flexledger.trades.terms import Entry, OpportunityTerms
 from flexledger.web.forms import ParsedField
 
 _ROW = (*opportunity_format.WINDOW_FIELDS, *opportunity_format.PERIOD_FIELDS)
+_ROUND_HINT = "A tender round's ref. One that is new is set up, to be confirmed by staff."
 
 
 def _text(label: str | None = None, help_text: str = "", *, required: bool = True) -> forms.CharField:
@@ -31,8 +38,9 @@ def _text(label: str | None = None, help_text: str = "", *, required: bool = Tru
 
 
 class OpportunityForm(OperationForm):
-    ref = _text(help_text="To change an opportunity that has not opened, give its ref again.")
+    ref = _text()
     name = _text(required=False)
+    round = _text(help_text=_ROUND_HINT, required=False)
     zone = _text(help_text="A zone's ref.")
     product = forms.ChoiceField(choices=[("", "Choose"), *((code, product.name) for code, product in PRODUCTS.items())])
     direction = forms.ChoiceField(choices=choices(DIRECTIONS))
@@ -44,6 +52,11 @@ class OpportunityForm(OperationForm):
     start_date = _text(help_text="Such as 1 Oct 2026 or 01/10/2026.")
     end_date = _text(help_text="Included.")
     pricing = forms.ChoiceField(choices=choices(PRICINGS, blank="The product's usual"), required=False)
+    when_short = forms.ChoiceField(
+        choices=[("dearest", "Pay the clearing price"), ("ceiling", "Pay the ceilings")],
+        required=False,
+        help_text="What a pay-as-clear trade pays if, in any period, less is offered than its target.",
+    )
     availability_ceiling = _text(
         "Availability ceiling, £/MW/h", "At a fixed price, the ceilings are the prices.", required=False
     )
@@ -67,6 +80,25 @@ class OpportunityForm(OperationForm):
         help_text="A line for each: window, months, days, start, end, minimum, target and maximum MW. "
         "For example: Winter, nov-feb, weekdays, 16:00, 20:00, 0.5, 1, 1.5",
     )
+
+
+class CopyForm(OpportunityForm):
+    def adapt(self, record: Opportunity) -> None:
+        self.initial = {**typed_values(record.terms), "ref": "", "round": record.round.ref if record.round else ""}
+
+
+class EditForm(CopyForm):
+    def adapt(self, record: Opportunity) -> None:
+        super().adapt(record)
+        self.initial = {**self.initial, "ref": record.ref}
+        self.fields["ref"].disabled = True
+
+
+class GroupForm(OperationForm):
+    round_ref = ParsedField(Ref, label="Round", required=False, help_text=f"{_ROUND_HINT} Leave it blank for none.")
+
+    def adapt(self, record: Opportunity) -> None:
+        self.initial = {"round_ref": record.round.ref if record.round else ""}
 
 
 def draft_of(periods: str, **values: Any) -> opportunity_format.OpportunityDraft:
@@ -117,13 +149,27 @@ def _ticks(label: str, **options: Any) -> forms.TypedMultipleChoiceField:
     return forms.TypedMultipleChoiceField(label=label, required=False, widget=forms.CheckboxSelectMultiple, **options)
 
 
+def _offer_text(watts: int, availability_e4: int | None, utilisation_e4: int) -> str:
+    availability = "" if availability_e4 is None else f"£{price_text(availability_e4)}/MW/h and "
+    return f"{format_kw(watts)} kW at {availability}£{price_text(utilisation_e4)}/MWh"
+
+
+def _entry_text(terms: OpportunityTerms, entry: Entry) -> str:
+    offer = _offer_text(entry.offered_w, entry.offered_availability_e4, entry.offered_utilisation_e4)
+    return f"{offer}, ranked at £{with_pence(ranking_price(terms, entry))}; periods won: {periods_won(entry)}"
+
+
 class ClearAgainForm(ReasonForm):
     leave_out = _ticks("Leave out", coerce=int, help_text="Their providers are told your reason.")
     field_order = ["leave_out", "reason"]
 
     def adapt(self, record: Opportunity) -> None:
         live = unsealed_responses(now=timezone.now()).filter(opportunity=record, state=Response.State.SUBMITTED)
-        set_choices(self.fields["leave_out"], ((each.id, str(each)) for each in live.order_by("position")))
+        offers = {
+            each: _offer_text(each.terms.capacity_w, each.terms.availability_price_e4, each.terms.utilisation_price_e4)
+            for each in live.order_by("position")
+        }
+        set_choices(self.fields["leave_out"], ((each.id, f"{each}, {offer}") for each, offer in offers.items()))
         self.initial = {"leave_out": proposal.terms.left_out if (proposal := standing_proposal(record)) else []}
 
 
@@ -144,6 +190,7 @@ class SelectionForm(ProposalForm, ReasonForm):
         super().adapt(record)
         proposal = standing_proposal(record)
         entries = [entry for entry in proposal.terms.entries if not entry.excluded] if proposal else []
-        named = [(key, str(each)) for key, each in records_of(entries).items()]
+        records = records_of(entries)
+        named = [(entry.key, f"{records[entry.key]}, {_entry_text(record.terms, entry)}") for entry in entries]
         set_choices(self.fields["accept"], named)
         set_choices(self.fields["reject"], named)

@@ -2,16 +2,17 @@ from datetime import datetime
 from decimal import Decimal
 from typing import Any
 
-from django.contrib import admin
-from django.db.models import QuerySet
+from django.contrib import admin, messages
+from django.db.models import Q, QuerySet
 from django.http import HttpRequest, HttpResponse
+from django.shortcuts import redirect
 from django.utils import timezone
 
 from flexledger.console.base.columns import PRODUCT_NAMES, name_of, yes_no_column
 from flexledger.console.base.fields import beside, beside_the_file
 from flexledger.console.base.forms import DatedSheetForm, ReasonForm
 from flexledger.console.base.headlines import HeadlinedAdmin, Headlines, Step
-from flexledger.console.base.lists import by_code, by_days, by_ref
+from flexledger.console.base.lists import by_choice, by_code, by_days, by_ref
 from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.parts import Tile, Tone, badge, column, instant
 from flexledger.console.trades import faults, forms, proposal
@@ -25,13 +26,13 @@ from flexledger.registry.models import Zone
 from flexledger.rules.products import PRODUCTS
 from flexledger.trades.formats import opportunities as opportunity_format
 from flexledger.trades.formats import results
-from flexledger.trades.models import Opportunity, Stage
-from flexledger.trades.models.opportunities import UNDECIDED
-from flexledger.trades.operations import confirmation, opportunities, proposals
+from flexledger.trades.models import Opportunity, Round, Stage
+from flexledger.trades.models.opportunities import DECIDED, UNDECIDED
+from flexledger.trades.operations import confirmation, opportunities, proposals, rounds
 from flexledger.trades.queries.coverage import coverage_of
 from flexledger.trades.queries.entries import outdated_warning
 from flexledger.trades.queries.missed_awards import has_unresolved
-from flexledger.trades.queries.opportunities import standing_proposal
+from flexledger.trades.queries.opportunities import about_to_lapse, standing_proposal
 from flexledger.web import downloads
 
 _SET, _CLEAR = "trades.add_opportunity", "trades.change_opportunity"
@@ -46,10 +47,14 @@ def _has_proposal(opportunity: Opportunity) -> bool:
     return _is_closed(opportunity) and opportunity.proposals.exists()
 
 
+def _lapsing(code: str) -> Q:
+    return Q(id__in=about_to_lapse(timezone.now()).values("id"))
+
+
 def _steps(opportunity: Opportunity, now: datetime) -> list[Step]:
-    """One that was cancelled, or lapsed, is on its way to nothing."""
+    """One that was cancelled, lapsed or had no responses is on its way to nothing."""
     stage = opportunity.stage_at(now)
-    if stage in (Stage.CANCELLED, Stage.LAPSED):
+    if stage in (Stage.CANCELLED, Stage.LAPSED, Stage.UNANSWERED):
         return []
     reached, is_awarded = (*UNDECIDED, Stage.AWARDED).index(stage), stage == Stage.AWARDED
     return [
@@ -63,13 +68,26 @@ def _steps(opportunity: Opportunity, now: datetime) -> list[Step]:
     ]
 
 
+def _save(call: Call, values: dict[str, Any], *, is_edit: bool = False) -> str:
+    draft = forms.draft_of(**values)
+    opportunities.set_opportunities(drafts=[draft], is_edit=is_edit, confirmed=call.confirmed, **call.stamp)
+    terms = draft.terms
+    return (
+        f"{terms.ref} is saved. It is open from {london_text(terms.opens_at)} to {london_text(terms.closes_at)}, "
+        f"with results due by {london_text(terms.accepts_at)}, for delivery from {date_text(terms.start_date)} "
+        f"to {date_text(terms.end_date)}."
+    )
+
+
 @admin.register(Opportunity)
 class OpportunityAdmin(HeadlinedAdmin):
-    list_display = ["ref", "zone", "shown_product", "stage_now", "closes", "accepts"]
+    list_display = ["ref", "round", "zone", "shown_product", "stage_now", "closes", "accepts"]
     list_filter = [
         "stage",
         by_code("product", "product", PRODUCT_NAMES),
+        by_ref("round", Round, "round"),
         by_ref("zone", Zone, "zone"),
+        by_choice("lapses", "lapse", lambda: [("soon", "By the end of the next working day")], _lapsing),
         by_days("closes_at", "close"),
     ]
     search_fields = ["ref", "name", "zone__ref", "zone__name"]
@@ -84,6 +102,7 @@ class OpportunityAdmin(HeadlinedAdmin):
         ("availability_ceiling", "utilisation_ceiling"),
         ("maximum", "least"),
         ("baselines", "weekly"),
+        ("round", "when_short"),
     ]
     actions = ["export_selected"]
 
@@ -94,6 +113,9 @@ class OpportunityAdmin(HeadlinedAdmin):
     accepts = instant("accepts_at", "Results due")
     direction = column("terms.direction", "Direction", words)
     pricing = column("terms.pricing", "Pricing", words)
+    when_short = column(
+        "terms.when_short", "When short, pays the", {"dearest": "Usual price", "ceiling": "Ceilings"}.get
+    )
     expected = column(
         "terms.expected_utilisation", "Expected utilisation", lambda share: f"{Decimal(share).scaleb(2).normalize():f}%"
     )
@@ -127,6 +149,8 @@ class OpportunityAdmin(HeadlinedAdmin):
         if is_sealed:
             note = f"Sealed until {london_text(record.sealed_until)}. Staff cannot see them, or how many there are."
             tiles.append(Tile("Responses", "Sealed", note))
+        elif record.stage == Stage.UNANSWERED:
+            tiles.insert(0, Tile("Stage", Stage.UNANSWERED.label, "It closed by itself, and bought nothing."))
         elif not sees_bids:
             tiles.append(Tile("Responses", "Not shown", "Your role does not see responses."))
         elif found is None:
@@ -141,21 +165,14 @@ class OpportunityAdmin(HeadlinedAdmin):
                 tiles.append(Tile(proposal.TARGET_MET, "Overstated", "It counts awards that are missing.", tone="bad"))
         if record.terms.term.sets_dispatch_order and record.stage == Stage.AWARDED:
             sections.append(proposal.order_section(record))
-        if not steps:
+        if record.stage_at(now) in (Stage.CANCELLED, Stage.LAPSED):
             tiles.insert(0, Tile("Stage", record.stage_at(now).label, record.reason, tone="bad"))
         about = f"{record.terms.product.name} in {record.zone}, {self.delivery(record)}"
         return Headlines(tiles, sections, steps, title=record.name, subtitle=about)
 
     @operation("Set an opportunity", permission=_SET, form=forms.OpportunityForm, on_list=True)
     def set_one(self, call: Call, **values: Any) -> str:
-        drafts = [forms.draft_of(**values)]
-        opportunities.set_opportunities(drafts=drafts, confirmed=call.confirmed, **call.stamp)
-        terms = drafts[0].terms
-        return (
-            f"{terms.ref} is saved. It is open from {london_text(terms.opens_at)} to {london_text(terms.closes_at)}, "
-            f"with results due by {london_text(terms.accepts_at)}, for delivery from {date_text(terms.start_date)} "
-            f"to {date_text(terms.end_date)}."
-        )
+        return _save(call, values)
 
     @operation(
         "Load opportunities",
@@ -212,6 +229,34 @@ class OpportunityAdmin(HeadlinedAdmin):
         return "There is a new proposal."
 
     @operation(
+        "Edit",
+        permission=_SET,
+        form=forms.EditForm,
+        when=lambda opportunity: opportunity.stage_at(timezone.now()) in (Stage.PLANNED, Stage.SIGNPOSTED),
+        explain="An opportunity can be changed until it opens.",
+    )
+    def edit(self, call: Call, **values: Any) -> str:
+        saved = _save(call, values, is_edit=True)
+        if not values["round"]:
+            rounds.group_opportunities(refs=[call.record.ref], round_ref=None, **call.stamp)
+        return saved
+
+    @operation("Copy", permission=_SET, form=forms.CopyForm, explain="Give the new opportunity a ref of its own.")
+    def copy(self, call: Call, **values: Any) -> HttpResponse:
+        messages.success(call.request, _save(call, values))
+        return redirect(self.url("change", Opportunity.objects.get(ref=forms.draft_of(**values).terms.ref)))
+
+    @operation(
+        "Change its round",
+        permission=_CLEAR,
+        form=forms.GroupForm,
+        explain="In a round that is confirmed automatically, a trade that has closed is confirmed at once.",
+    )
+    def group(self, call: Call, round_ref: str | None) -> str:
+        rounds.group_opportunities(refs=[call.record.ref], round_ref=round_ref or None, **call.stamp)
+        return f"It is in round {round_ref}." if round_ref else "It is in no round."
+
+    @operation(
         "Cancel the trade",
         permission=_CLEAR,
         form=ReasonForm,
@@ -233,7 +278,7 @@ class OpportunityAdmin(HeadlinedAdmin):
         proposals.resolve_missed_awards(opportunity=call.record, reason=reason, **call.stamp)
         return "It is recorded."
 
-    @operation("Export the results", permission=SEE_BIDS, form=None, when=lambda o: o.stage == Stage.AWARDED)
+    @operation("Export the results", permission=SEE_BIDS, form=None, when=lambda o: o.stage in DECIDED)
     def export(self, call: Call) -> HttpResponse:
         return downloads.sheet(f"{call.record.ref}-results.csv", results.HEADER, results.rows([call.record]))
 

@@ -12,7 +12,7 @@ from flexledger.core.numbers import format_ratio
 from flexledger.core.power import format_kw, format_mw, format_mwh
 from flexledger.core.text import count, words
 from flexledger.rules.requirements import DAYS, MONTHS, format_clock
-from flexledger.trades.formats.results import in_words, price_or_blank
+from flexledger.trades.formats.results import PAYS_CEILINGS, in_words, price_or_blank, ranking_price
 from flexledger.trades.models import Opportunity, Proposal, Stage
 from flexledger.trades.queries.coverage import Coverage
 from flexledger.trades.queries.entries import dispatch_order_of, records_of
@@ -94,6 +94,12 @@ def _outcome(entry: Entry) -> str:
     return badge("Excluded", "warning") if entry.excluded else badge("Not accepted")
 
 
+def periods_won(entry: Entry) -> str:
+    """Out of those that it offered."""
+    won = len(entry.accepted_w)
+    return "" if entry.excluded else f"{won:,} of {won + sum(map(len, entry.lost.values())):,}"
+
+
 def proposal_sections(opportunity: Opportunity, coverage: Coverage, proposal: Proposal) -> list[Section]:
     terms, names = proposal.terms, records_of(proposal.terms.entries)
     short = coverage.short_watt_minutes
@@ -115,6 +121,8 @@ def proposal_sections(opportunity: Opportunity, coverage: Coverage, proposal: Pr
                 f"{effect}, with {f'{_mwh(extra * 60)} more' if extra > 0 else 'no more'} shortfall",
             ],
         ]
+    if terms.pays_ceilings:
+        summary.append(["Clearing price", f"£{with_pence(str(terms.clearing_price))}: {PAYS_CEILINGS}"])
     latest = list(opportunity.proposals.order_by("-id")[:_PROPOSALS_SHOWN])
     summary += [[london_text(each.made_at), each.reason or "Cleared at the close"] for each in reversed(latest)]
     rows = [
@@ -122,15 +130,18 @@ def proposal_sections(opportunity: Opportunity, coverage: Coverage, proposal: Pr
             link(names[entry.key], f"Long-term award {names[entry.key]}" if entry.award_id else None),
             _outcome(entry),
             in_words(accepted=len(entry.accepted_w), lost=entry.lost, excluded=entry.excluded),
+            periods_won(entry),
+            with_pence(ranking_price(opportunity.terms, entry)),
             format_kw(entry.offered_w),
             *map(price_or_blank, (entry.offered_availability_e4, entry.offered_utilisation_e4)),
             *map(price_or_blank, (entry.availability_price_e4, entry.utilisation_price_e4)),
         ]
         for entry in sorted(terms.entries, key=lambda entry: (not entry.accepted_w, bool(entry.excluded)))
     ]
-    header = ["Response", "Outcome", "Why", "kW", "Offered £/MW/h", "Offered £/MWh", "Paid £/MW/h", "Paid £/MWh"]
+    header = ["Response", "Outcome", "Why", "Periods won", "Ranking price, £", "kW"]
+    header += ["Offered £/MW/h", "Offered £/MWh", "Paid £/MW/h", "Paid £/MWh"]
     if not opportunity.terms.product.pays_availability:
-        header, rows = [*header[:4], *header[5::2]], [[*row[:4], *row[5::2]] for row in rows]
+        header, rows = [*header[:6], *header[7::2]], [[*row[:6], *row[7::2]] for row in rows]
     title = "Result" if opportunity.stage == Stage.AWARDED else "Proposal"
     return [Section("Responses", header, rows, left=3), Section(title, rows=summary, left=2)]
 

@@ -2,4 +2,14 @@
 
 from flexledger.rules.clearing.calculation import assess, clear, without_price_setter
 from flexledger.rules.clearing.reasons import REASONS
-from flexledger.rules.clearing.trade import PRICINGS, Clearing, ClearingPeriod, Offer, Prices, Pricing, Trade
+from flexledger.rules.clearing.trade import (
+    PRICINGS,
+    WHEN_SHORT,
+    Clearing,
+    ClearingPeriod,
+    Offer,
+    Prices,
+    Pricing,
+    Trade,
+    WhenShort,
+)

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from flexledger.rules.clearing import limits, pricing
 from flexledger.rules.clearing.changes import changed
-from flexledger.rules.clearing.selection import Selection, select
+from flexledger.rules.clearing.selection import Selection, is_short, select
 from flexledger.rules.clearing.trade import Clearing, Trade
 
 
@@ -45,7 +45,11 @@ def _priced(trade: Trade, selections: list[Selection]) -> Clearing:
     prices = {offer.id: pricing.entered_prices(trade, offer) for offer in winners}
     ranks = {offer.id: pricing.rank(trade, prices[offer.id]) for offer in winners if not offer.is_committed}
     clearing_price = set_by = None
-    if trade.pricing == "pay-as-clear" and ranks:
+    pays_ceilings = trade.when_short == "ceiling" and bool(ranks) and is_short(trade)
+    if pays_ceilings:
+        prices |= {offer_id: pricing.ceilings(trade, prices[offer_id]) for offer_id in ranks}
+        clearing_price = pricing.rank_in_pounds(trade, max(pricing.rank(trade, prices[key]) for key in ranks))
+    elif trade.pricing == "pay-as-clear" and ranks:
         setter = max(ranks, key=ranks.__getitem__)
         set_by = setter, next(period_id for period_id, watts in accepted_w.items() if setter in watts)
         clearing_price = pricing.rank_in_pounds(trade, ranks[setter])
@@ -56,6 +60,7 @@ def _priced(trade: Trade, selections: list[Selection]) -> Clearing:
         shortfall_w={period.id: max(period.target_w - sum(watts.values()), 0) for period, watts, _ in selections},
         clearing_price=clearing_price,
         set_by=set_by,
+        pays_ceilings=pays_ceilings,
         prices=prices,
         cost_pence=pricing.cost_pence(trade, prices, watt_minutes),
         reasons=dict(zip(ids, reasons, strict=True)),

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from flexledger.core.errors import InvalidInput, Problem, TooLarge, quote
 from flexledger.core.power import WATTS_PER_MW
-from flexledger.rules.clearing.trade import PRICINGS, ClearingPeriod, Offer, Trade
+from flexledger.rules.clearing.trade import PRICINGS, WHEN_SHORT, ClearingPeriod, Offer, Trade
 
 WATTS_PER_KW = 1_000
 
@@ -58,7 +58,7 @@ def check_counts(*, periods: int, offers: int, offered_periods: int = 0) -> None
 def check(trade: Trade) -> None:
     offered_periods = sum(len(offer.periods) for offer in trade.offers)
     check_counts(periods=len(trade.periods), offers=len(trade.offers), offered_periods=offered_periods)
-    problems = [Problem("", cause) for cause in trade_objections(trade)]
+    problems = [Problem("", cause) for cause in (*trade_objections(trade), *when_short_objections(trade))]
     period_ids: set[str] = set()
     for period in trade.periods:
         problems += [Problem(f"period {quote(period.id)}", cause) for cause in period_objections(period)]
@@ -88,6 +88,20 @@ def trade_objections(trade: Trade) -> Iterator[str]:
         asks_availability = any(offer.availability_price_e4 and not offer.is_committed for offer in trade.offers)
         if trade.availability_ceiling_e4 is None and asks_availability:
             yield "a fixed-price trade with availability prices needs an availability ceiling, which is the price paid"
+
+
+def when_short_objections(trade: Trade) -> Iterator[str]:
+    if trade.when_short not in WHEN_SHORT:
+        yield f"when_short must be one of {', '.join(WHEN_SHORT)}"
+    if trade.when_short != "ceiling":
+        return
+    if trade.pricing != "pay-as-clear":
+        yield "only a pay-as-clear trade can pay its ceilings when it is short"
+    if trade.utilisation_ceiling_e4 is None:
+        yield "a trade that pays its ceilings when it is short needs a utilisation ceiling"
+    has_availability = any(o.availability_price_e4 is not None and not o.is_committed for o in trade.offers)
+    if has_availability and trade.availability_ceiling_e4 is None:
+        yield "a trade with availability prices that pays its ceilings when it is short needs an availability ceiling"
 
 
 def period_objections(period: ClearingPeriod) -> Iterator[str]:

@@ -47,6 +47,12 @@ def raised(trade: Trade, prices: Prices, clearing_rank: int) -> Prices:
     return Prices(availability_price_e4=availability, utilisation_price_e4=utilisation)
 
 
+def ceilings(trade: Trade, prices: Prices) -> Prices:
+    """In place of each price that an offer has."""
+    availability = None if prices.availability_price_e4 is None else trade.availability_ceiling_e4
+    return Prices(availability_price_e4=availability, utilisation_price_e4=trade.utilisation_ceiling_e4 or 0)
+
+
 def _up_to(price_e4: int, ceiling_e4: int | None) -> int:
     return price_e4 if ceiling_e4 is None else min(price_e4, ceiling_e4)
 

@@ -78,6 +78,12 @@ def _offered(trade: Trade, ranks: list[int]) -> tuple[dict[str, list[Lot]], dict
     return lots, barred
 
 
+def is_short(trade: Trade) -> bool:
+    """Whether in any period the offers that compete add up to less than the target, whichever of them are accepted."""
+    lots, _ = _offered(trade, [0] * len(trade.offers))
+    return any(sum(lot.watts for lot in lots[period.id]) < period.target_w for period in trade.periods)
+
+
 def _by_capacity(offer: Offer) -> Mapping[int, Iterable[str]]:
     if not offer.capacity_by_period:
         return {offer.capacity_w: offer.periods}

@@ -8,6 +8,8 @@ from msgspec import Struct
 
 Pricing = Literal["pay-as-clear", "pay-as-bid", "fixed"]
 PRICINGS: tuple[Pricing, ...] = get_args(Pricing)
+WhenShort = Literal["dearest", "ceiling"]
+WHEN_SHORT: tuple[WhenShort, ...] = get_args(WhenShort)
 
 
 class ClearingPeriod(Struct, frozen=True, kw_only=True):
@@ -50,6 +52,8 @@ class Trade(Struct, frozen=True, kw_only=True):
     """Under fixed pricing, the two ceilings are the prices paid."""
     maximum_wh: int | None = None
     least_capacity_w: int = 0
+    when_short: WhenShort = "dearest"
+    """What sets a pay-as-clear price if, in any period, the offers that compete add up to less than the target."""
 
 
 class Prices(Struct, frozen=True, kw_only=True):
@@ -66,7 +70,9 @@ class Clearing(Struct, frozen=True, kw_only=True):
     clearing_price: Fraction | None
     """In pounds. Only pay-as-clear has one, and only if an offer that is not committed won."""
     set_by: tuple[str, str] | None
-    """The offer and the period that set the clearing price."""
+    """The offer and the period that set the clearing price. None did, if it is the ceilings'."""
+    pays_ceilings: bool
+    """The trade was short, and says that its winners are then paid its ceilings."""
     prices: dict[str, Prices]
     """What each winner is paid."""
     cost_pence: int

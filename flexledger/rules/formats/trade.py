@@ -10,7 +10,19 @@ from flexledger.core.money import format_pence, format_price, parse_price, pound
 from flexledger.core.numbers import format_ratio, parse_scaled
 from flexledger.core.power import format_mw, parse_unsigned_mw
 from flexledger.core.text import count, one_of, parse_ref, parse_text, table
-from flexledger.rules.clearing import PRICINGS, REASONS, Clearing, ClearingPeriod, Offer, Prices, Pricing, Trade, limits
+from flexledger.rules.clearing import (
+    PRICINGS,
+    REASONS,
+    WHEN_SHORT,
+    Clearing,
+    ClearingPeriod,
+    Offer,
+    Prices,
+    Pricing,
+    Trade,
+    WhenShort,
+    limits,
+)
 
 _LABELS = ("title", "note")
 _TERMS = ("expected_utilisation", "pricing", "availability_ceiling", "utilisation_ceiling", "maximum_mwh")
@@ -27,7 +39,7 @@ def read_trade(document: object) -> Trade:
     if fields.required("market", one_of(["trade"], "market")) is None and "market" in fields.values:
         # Another market's case would only add a problem for each of its fields.
         raise InvalidInput(fields.problems)
-    fields.allow_only(("market", "periods", "responses", "least_capacity_mw", *_TERMS, *_LABELS))
+    fields.allow_only(("market", "periods", "responses", "least_capacity_mw", "when_short", *_TERMS, *_LABELS))
     limits.check_counts(periods=_length(fields, "periods"), offers=_length(fields, "responses"))
     if fields.values.get("periods") in (None, []):
         fields.refuse("must list at least one period", "periods")
@@ -45,10 +57,13 @@ def read_trade(document: object) -> Trade:
         utilisation_ceiling_e4=fields.optional("utilisation_ceiling", parse_price),
         maximum_wh=fields.optional("maximum_mwh", parse_unsigned_mw),
         least_capacity_w=fields.optional("least_capacity_mw", parse_unsigned_mw) or 0,
+        when_short=cast(WhenShort, fields.optional("when_short", one_of(WHEN_SHORT, "rule")) or "dearest"),
     )
     if len(fields.problems) == problems_before:
         for cause in limits.trade_objections(trade):
             fields.refuse(cause, "pricing")
+        for cause in limits.when_short_objections(trade):
+            fields.refuse(cause, "when_short")
     if fields.problems:
         raise InvalidInput(fields.problems)
     return trade
@@ -210,6 +225,9 @@ def clearing_text(trade: Trade, clearing: Clearing, without_setter: Clearing | N
         "\n".join(f"{code}: {sentence}" for code, sentence in REASONS.items() if code in used),
         f"Expected cost {pounds(clearing.cost_pence)}.",
     ]
+    if clearing.pays_ceilings:
+        price = with_pence(str(_clearing_price(clearing)))
+        parts[-1] += f" Clearing price £{price}: too little was offered, so the winners are paid the ceilings."
     if clearing.set_by and without_setter:
         shorter = sum(watts > clearing.shortfall_w[name] for name, watts in without_setter.shortfall_w.items())
         price = with_pence(str(_clearing_price(clearing)))

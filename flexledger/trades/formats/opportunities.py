@@ -15,6 +15,7 @@ from flexledger.core.tables import sheets
 from flexledger.core.tables.column_uses import ColumnUse
 from flexledger.core.tables.decimals import DecimalMark
 from flexledger.core.tables.headings import NOTES
+from flexledger.core.values import Ref
 from flexledger.eventlog.drafts import Draft
 from flexledger.rules import schemes
 from flexledger.rules.assets import BASELINE_METHODS, DEMAND_DOWN
@@ -26,9 +27,9 @@ from flexledger.trades.formats.opportunity_fields import DATE_FIELDS, HEADINGS, 
 from flexledger.trades.terms import OpportunityTerms
 
 TRADE_FIELDS = (
-    *("ref", "name", "zone", "product", "direction", "term", "operational_period"),
+    *("ref", "name", "round", "zone", "product", "direction", "term", "operational_period"),
     *("signposted_at", "opens_at", "closes_at", "accepts_at", "start_date", "end_date"),
-    *("pricing", "availability_ceiling", "utilisation_ceiling", "expected_utilisation"),
+    *("pricing", "when_short", "availability_ceiling", "utilisation_ceiling", "expected_utilisation"),
     *("maximum_mwh", "least_response_kw", "baselines", "weekly", "parameters"),
 )
 WINDOW_FIELDS = ("window", "months", "days")
@@ -56,6 +57,8 @@ LAYOUT = sheets.Layout(
 @dataclass(frozen=True, kw_only=True)
 class OpportunityDraft(Draft):
     terms: OpportunityTerms
+    round_ref: Ref | None = None
+    """With none, an opportunity that is stored already stays where it is."""
 
 
 Placed = tuple[DeliveryPeriod, str]
@@ -160,11 +163,13 @@ def _read_trade(trade: Fields, periods: list[Placed], parsers: Parsers) -> Oppor
         "availability_ceiling_e4": optional("availability_ceiling"),
         "utilisation_ceiling_e4": required("utilisation_ceiling"),
         "expected_utilisation": optional("expected_utilisation") or "1",
+        "when_short": optional("when_short") or "dearest",
         "maximum_wh": optional("maximum_mwh"),
         "least_response_w": optional("least_response_kw") or 0,
         "baselines": optional("baselines") or list(BASELINE_METHODS),
     }
     name, signposted_at, pricing, is_weekly = map(optional, ("name", "signposted_at", "pricing", "weekly"))
+    round_ref = optional("round")
     if code is None:
         return None
     product, given = PRODUCTS[code], trade.child("parameters")
@@ -185,4 +190,4 @@ def _read_trade(trade: Fields, periods: list[Placed], parsers: Parsers) -> Oppor
         parameters=dict(parameters),
         periods=[period for period, _ in periods],
     )
-    return OpportunityDraft(place=trade.place, terms=terms)
+    return OpportunityDraft(place=trade.place, terms=terms, round_ref=round_ref)

@@ -26,6 +26,7 @@ DATE_FIELDS = (*_OPENINGS, *_DEADLINES, *_DAYS)
 
 _OTHER_HEADINGS = {
     "name": ("Trade Opportunity Name",),
+    "round": ("Tender round",),
     "zone": ("CMZ Code",),
     "product": ("Flexibility Product",),
     "signposted_at": ("Signposted",),
@@ -48,12 +49,14 @@ HEADINGS = {heading: name for name, headings in _OTHER_HEADINGS.items() for head
 _KINDS: dict[str, Any] = {
     "ref": kinds.OpportunityRef,
     "name": Name,
+    "round": Ref,
     "zone": Ref,
     "product": ProductCode,
     "direction": kinds.Direction,
     "term": kinds.TermCode,
     "operational_period": one_of([OPERATIONAL_PERIOD], "operational period"),
     "pricing": kinds.PricingCode,
+    "when_short": kinds.WhenShortCode,
     "availability_ceiling": Price,
     "utilisation_ceiling": Price,
     "expected_utilisation": kinds.UtilisationShare,

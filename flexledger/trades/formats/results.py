@@ -4,10 +4,15 @@ from collections.abc import Iterable, Iterator
 
 from flexledger.core.calendar import london_date
 from flexledger.core.money import format_price
+from flexledger.core.numbers import format_ratio
 from flexledger.core.power import format_kw, format_mw
 from flexledger.core.text import count
 from flexledger.rules.clearing import REASONS
-from flexledger.trades.models import Opportunity, Response, Stage
+from flexledger.trades.models import Opportunity, Response
+from flexledger.trades.models.opportunities import DECIDED
+from flexledger.trades.terms import Entry, OpportunityTerms
+
+PAYS_CEILINGS = "too little was offered to meet the target, so its winners are paid the ceilings"
 
 HEADER = (
     "CMZ Code",
@@ -38,10 +43,19 @@ def price_or_blank(price_e4: int | None) -> str:
     return "" if price_e4 is None else format_price(price_e4)
 
 
+def ranking_price(terms: OpportunityTerms, entry: Entry) -> str:
+    """In pounds, exactly. At a fixed price, every response is ranked at the ceilings."""
+    if terms.pricing == "fixed" and entry.response_id:
+        price = terms.ranking_price(terms.availability_ceiling_e4, terms.utilisation_ceiling_e4)
+    else:
+        price = terms.ranking_price(entry.offered_availability_e4, entry.offered_utilisation_e4)
+    return format_ratio(price.as_integer_ratio(), places=10)
+
+
 def rows(opportunities: Iterable[Opportunity]) -> Iterator[list[object]]:
     """A row for each response to each awarded trade, or one row if it had none."""
     for opportunity in opportunities:
-        if opportunity.stage != Stage.AWARDED:
+        if opportunity.stage not in DECIDED:
             continue
         terms = opportunity.terms
         tendered = [
@@ -92,4 +106,7 @@ def explanation(response: Response) -> str:
     if not response.outcome:
         return ""
     outcome = response.outcome
-    return in_words(accepted=len(outcome["accepted_w"]), lost=outcome["lost"], excluded=outcome["excluded"])
+    told = in_words(accepted=len(outcome["accepted_w"]), lost=outcome["lost"], excluded=outcome["excluded"])
+    if response.award_id and response.opportunity.reason == PAYS_CEILINGS:
+        return f"{told} It is paid the trade's ceilings, because too little was offered to meet the target."
+    return told

@@ -7,4 +7,4 @@ from flexledger.trades.models.awards import (
     GroupMember,
     TimeSpan,
 )
-from flexledger.trades.models.opportunities import Opportunity, Proposal, Response, ResponseUnit, Stage
+from flexledger.trades.models.opportunities import Opportunity, Proposal, Response, ResponseUnit, Round, Stage

@@ -18,18 +18,34 @@ class Stage(models.TextChoices):
     OPEN = "open"
     CLOSED = "closed"
     AWARDED = "awarded"
+    UNANSWERED = "unanswered", "No responses"
     CANCELLED = "cancelled"
     LAPSED = "lapsed"
 
 
 BEFORE_CLOSE = (Stage.PLANNED, Stage.SIGNPOSTED, Stage.OPEN)
 UNDECIDED = (*BEFORE_CLOSE, Stage.CLOSED)
+DECIDED = (Stage.AWARDED, Stage.UNANSWERED)
+"""It ran its course, so has results to publish."""
+
+
+class Round(ReadModel):
+    """Opportunities that are tendered, reviewed and confirmed together."""
+
+    ref = models.CharField(max_length=MAX_REF_LENGTH, unique=True)
+    name = models.CharField(max_length=MAX_NAME_LENGTH)
+    is_automatic = models.BooleanField(default=False)
+    despite = models.JSONField(default=list, help_text="The exceptions that do not stop automatic confirmation.")
+
+    def __str__(self) -> str:
+        return self.ref
 
 
 class Opportunity(ReadModel):
     ref = models.CharField(max_length=MAX_REF_LENGTH, unique=True)
     name = models.CharField(max_length=MAX_NAME_LENGTH)
     zone = models.ForeignKey(Zone, models.DO_NOTHING, related_name="+")
+    round = models.ForeignKey(Round, models.DO_NOTHING, null=True, related_name="opportunities")
     product = models.CharField(max_length=50)
     signposted_at = models.DateTimeField()
     opens_at = models.DateTimeField()

@@ -17,13 +17,14 @@ from flexledger.registry import events as registry_events
 from flexledger.registry.queries.units import MEMBERS_MOVE_WITH, members_at
 from flexledger.rules.payments.case import Window
 from flexledger.trades import events
-from flexledger.trades.models import Award, DispatchGroup, Opportunity, Response, Stage
+from flexledger.trades.formats.results import PAYS_CEILINGS
+from flexledger.trades.models import Award, DispatchGroup, GroupMember, Opportunity, Response, ResponseUnit, Stage
 from flexledger.trades.operations.proposals import closed, still_standing, unchanged
 from flexledger.trades.queries.entries import Entrants, read_entrants
 from flexledger.trades.terms import Entry, ProposalTerms
 
-# Whatever could change who may take part.
-_INPUTS = (*MEMBERS_MOVE_WITH, events.AwardEnded, events.AwardMade, registry_events.ProviderStatusChanged)
+# Whatever could change who may take part, other than a new award.
+_INPUTS = (*MEMBERS_MOVE_WITH, events.AwardEnded, registry_events.ProviderStatusChanged)
 
 
 @checked
@@ -32,6 +33,7 @@ def confirm(*, opportunity: Opportunity, proposal_id: int, by: Actor, now: datet
 
     def calculate(_: Sequence[int]) -> Iterator[optimistic.Commit[int, int]]:
         trade = closed(opportunity.id, by=by, now=now)
+        next_award_id = Award.objects.next_id()
         entrants = read_entrants(trade, now=now)
         proposal = unchanged(trade, proposal_id, entrants).terms
         outcomes = list(_outcomes(trade, entrants, proposal))
@@ -40,15 +42,29 @@ def confirm(*, opportunity: Opportunity, proposal_id: int, by: Actor, now: datet
             still_standing(closed(trade.id, by=by, now=now), proposal_id)
             awards, decisions = _numbered(trade, outcomes)
             done = events.TradeStageReached(
-                opportunity_id=trade.id, stage=Stage.AWARDED.value, clearing_price=proposal.clearing_price
+                opportunity_id=trade.id,
+                stage=Stage.AWARDED.value,
+                reason=PAYS_CEILINGS if proposal.pays_ceilings else "",
+                clearing_price=proposal.clearing_price,
             )
             log.append([*awards, *decisions, *_competition_results(trade, proposal), done], by=by, at=now)
             return len(awards)
 
-        yield optimistic.Commit([trade.id], lambda: log.any_since(entrants.position, _INPUTS), write)
+        def has_moved() -> bool:
+            return log.any_since(entrants.position, _INPUTS) or _is_affected_by_awards(trade, from_id=next_award_id)
+
+        yield optimistic.Commit([trade.id], has_moved, write)
 
     giving_up = Conflict("the market kept changing while the trade was being confirmed; try again")
     return optimistic.record([opportunity.id], calculate, giving_up=giving_up)[0]
+
+
+def _is_affected_by_awards(trade: Opportunity, *, from_id: int) -> bool:
+    """A round's trades are confirmed side by side, so an award for other units must not send this one back."""
+    if trade.terms.term.sets_dispatch_order and Award.objects.filter(id__gte=from_id, zone_id=trade.zone_id).exists():
+        return True
+    offered = ResponseUnit.objects.filter(response__opportunity_id=trade.id).values("unit_id")
+    return GroupMember.objects.filter(group__award_id__gte=from_id, unit_id__in=offered).exists()
 
 
 Outcome = tuple[events.ResponseDecided, events.AwardMade | None]

@@ -1,26 +1,28 @@
 """Setting opportunities, and moving them through their deadlines."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from datetime import datetime
 from itertools import count, pairwise
 
-from django.db.models import Q
+from django.db.models import Exists, OuterRef, Q
 
 from flexledger.core.calendar import london_text
-from flexledger.core.confirmation import UNCONFIRMED, Confirmed
-from flexledger.core.errors import Conflict, Problem, broken, quote
+from flexledger.core.confirmation import UNCONFIRMED, Confirmed, Unlikely
+from flexledger.core.errors import Conflict, Problem, broken, quote, refuse_if_any
 from flexledger.core.inputs import checked
 from flexledger.core.lists import chunks, chunks_by_weight
-from flexledger.core.values import Reason
+from flexledger.core.values import Name, Reason
 from flexledger.eventlog import jobs, log
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.drafts import Objections
 from flexledger.registry.models import Zone
 from flexledger.trades.events import OpportunitySet, TradeStageReached
 from flexledger.trades.formats.opportunities import OpportunityDraft
-from flexledger.trades.models import Opportunity, Stage
+from flexledger.trades.models import Opportunity, Response, Stage
 from flexledger.trades.models.opportunities import BEFORE_CLOSE, UNDECIDED
 from flexledger.trades.operations.opportunity_doubts import REPLACES, doubts, empty_zones, replacement
+from flexledger.trades.operations.rounds import append_groupings
 from flexledger.trades.terms import OpportunityTerms
 
 PROPOSE, RECORD_STAGES = "trades.propose", "trades.record-stages"
@@ -35,9 +37,17 @@ STAGES_PER_JOB = 50
 
 @checked
 def set_opportunities(
-    *, drafts: Sequence[OpportunityDraft], confirmed: Confirmed = UNCONFIRMED, by: Actor, now: datetime
+    *,
+    drafts: Sequence[OpportunityDraft],
+    is_edit: bool = False,
+    confirmed: Confirmed = UNCONFIRMED,
+    by: Actor,
+    now: datetime,
 ) -> int:
-    """Give the number that were new or changed. All are checked before any is stored, and repeats change nothing."""
+    """Give the number that were new or changed. All are checked before any is stored, and repeats change nothing.
+
+    Someone who is editing an opportunity is not asked whether they mean to replace it.
+    """
     objections = Objections()
     for draft in drafts:
         objections.is_repeated(draft, draft.terms.ref)
@@ -45,7 +55,7 @@ def set_opportunities(
             objections.add(draft, cause, rule)
     events = _events(drafts, objections, now)
     replaced = _replacements(events)
-    confirmed.require([*replaced, *_doubts(events, now)])
+    confirmed.require([*(() if is_edit else replaced), *_doubts(events, now)])
     changed = 0
     for some in chunks_by_weight(drafts, AT_ONCE, lambda draft: 1 + len(draft.terms.periods) // _USUAL_MOST_PERIODS):
         with log.locked(log.MARKET):
@@ -53,8 +63,22 @@ def set_opportunities(
             if unseen := set(_replacements(events)).difference(replaced):
                 raise Conflict(f"someone else has just set a ref: {unseen.pop().cause}; {changed:,} were stored")
             log.append(events, by=by, at=now)
-            changed += len(events)
+            rounds = {draft.terms.ref: draft.round_ref for draft in some if draft.round_ref}
+            changed += len({event.opportunity_id for event in events} | append_groupings(rounds, by=by, now=now))
     return changed
+
+
+@checked
+def load_opportunities(
+    *, drafts: Sequence[OpportunityDraft], may_replace: bool, option: Name, by: Actor, now: datetime
+) -> tuple[int, Unlikely | None]:
+    """A program cannot be asked, so the doubts come back as warnings. `option` is its name for `may_replace`."""
+    try:
+        return set_opportunities(drafts=drafts, by=by, now=now), None
+    except Unlikely as found:
+        taken = (each for each in found.problems if each.rule == REPLACES and not may_replace)
+        refuse_if_any(replace(each, cause=f"{each.cause}. Use another ref, or give {option}") for each in taken)
+        return set_opportunities(drafts=drafts, confirmed=Confirmed.by(found.answer), by=by, now=now), found
 
 
 def _replacements(events: Sequence[OpportunitySet]) -> list[Problem]:
@@ -94,6 +118,8 @@ def _faults(terms: OpportunityTerms) -> Iterator[tuple[str, str]]:
         )
     if terms.parameters.get("availability_price_per") == "site" and terms.pricing != "fixed":
         yield "site-price", "availability can be priced by the site only at a fixed price"
+    if terms.when_short == "ceiling" and terms.pricing != "pay-as-clear":
+        yield "when-short", "only a pay-as-clear trade can pay its ceilings when it is short"
     if product.weekly == ("never" if terms.is_weekly else "always") or (
         terms.is_weekly and not terms.term.may_be_weekly
     ):
@@ -159,19 +185,30 @@ def cancel(*, opportunity: Opportunity, reason: Reason, by: Actor, now: datetime
         log.append([event], by=by, at=now)
 
 
+_HAS_RESPONSES = Exists(Response.objects.filter(opportunity=OuterRef("pk"), state=Response.State.SUBMITTED))
+
+
+def _stage_to_record(trade: Opportunity, now: datetime, *, has_responses: bool) -> Stage:
+    """With no responses there is nothing to decide, unless long-term awards enter it by themselves."""
+    stage = trade.stage_at(now)
+    is_over = trade.stage in UNDECIDED and stage in (Stage.CLOSED, Stage.LAPSED)
+    return Stage.UNANSWERED if is_over and not has_responses and not trade.terms.term.sets_dispatch_order else stage
+
+
 def _bring_up_to(ids: Sequence[int], by: Actor, now: datetime) -> list[Opportunity]:
     with log.locked(log.MARKET):
-        trades = list(Opportunity.objects.select_related("zone").filter(id__in=ids).order_by("closes_at", "id"))
+        rows = Opportunity.objects.select_related("zone").filter(id__in=ids).annotate(has_responses=_HAS_RESPONSES)
+        trades = list(rows.order_by("closes_at", "id"))
         events = []
         for trade in trades:
-            if (stage := trade.stage_at(now)) != trade.stage:
+            if (stage := _stage_to_record(trade, now, has_responses=trade.has_responses)) != trade.stage:
                 reason = "it was not confirmed before delivery was due to start" if stage == Stage.LAPSED else ""
                 events.append(TradeStageReached(opportunity_id=trade.id, stage=stage.value, reason=reason))
                 trade.stage = stage
         log.append(events, by=by, at=now)
         if closed := [event.opportunity_id for event in events if event.stage == Stage.CLOSED]:
             jobs.enqueue(PROPOSE, [{"opportunity_id": key} for key in closed], run=f"trade {closed[0]}", due_at=now)
-        return trades
+        return [*trades]
 
 
 def record_stage(opportunity_id: int, *, by: Actor, now: datetime) -> Opportunity:
@@ -186,6 +223,7 @@ def advance_opportunities(*, by: Actor, now: datetime) -> None:
         | Q(stage=Stage.SIGNPOSTED, opens_at__lte=now)
         | Q(stage__in=BEFORE_CLOSE, closes_at__lte=now)
         | Q(stage=Stage.CLOSED, starts_at__lte=now)
+        | Q(~_HAS_RESPONSES, stage=Stage.CLOSED)
     )
     ids = list(Opportunity.objects.filter(due).order_by("closes_at", "id").values_list("id", flat=True))
     # Thousands would keep this worker for minutes, and then each other worker as the scheduler came round again.

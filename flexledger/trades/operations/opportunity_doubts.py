@@ -26,6 +26,7 @@ _FIELD_NAMES = {
     "utilisation_ceiling_e4": "utilisation ceiling",
     "maximum_wh": "maximum MWh",
     "least_response_w": "least response",
+    "when_short": "price when short",
     "is_weekly": "weekly confirmation",
     "signposted_at": "signposting",
     "opens_at": "opening",

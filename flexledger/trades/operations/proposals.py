@@ -64,13 +64,17 @@ def propose_first(*, opportunity_id: int, by: Actor, now: datetime) -> None:
 @checked
 def clear_again(
     *, opportunity: Opportunity, leave_out: Collection[ResponseId] = (), reason: Reason, by: Actor, now: datetime
-) -> None:
-    """The providers of responses that are left out are told the reason."""
+) -> int:
+    """Gives the new proposal's id. The providers of responses that are left out are told the reason."""
     opportunity = closed(opportunity.id, by=by, now=now)
-    terms = _cleared(opportunity, read_entrants(opportunity, now=now), leave_out, reason)
+    entrants = read_entrants(opportunity, now=now)
+    if unknown := set(leave_out) - {entry.response_id for entry in entrants.entries}:
+        raise broken("selection", f"the trade has no response {min(unknown)}", "leave_out")
+    terms = _cleared(opportunity, entrants, leave_out, reason)
     with log.locked(log.MARKET):
         closed(opportunity.id, by=by, now=now)
         log.append([ProposalMade(opportunity_id=opportunity.id, terms=terms, reason=reason)], by=by, at=now)
+        return log.heads(log.MARKET)[0]
 
 
 @checked
@@ -147,6 +151,7 @@ def _proposal(
         set_by=clearing.set_by,
         saving_without_setter_pence=clearing.cost_pence - without.cost_pence if without else None,
         extra_shortfall_without_setter_wh=shortfall_wh(without) - shortfall_wh(clearing) if without else None,
+        pays_ceilings=clearing.pays_ceilings,
     )
 
 

@@ -14,7 +14,7 @@ from flexledger.core.errors import Problem
 from flexledger.eventlog import log
 from flexledger.registry.queries.qualification import while_barred
 from flexledger.registry.queries.units import members_at
-from flexledger.rules.clearing import ClearingPeriod, Offer, Pricing, Trade
+from flexledger.rules.clearing import ClearingPeriod, Offer, Pricing, Trade, WhenShort
 from flexledger.rules.requirements import DeliveryPeriod
 from flexledger.trades.models import Award, Opportunity, Proposal, Response, Stage
 from flexledger.trades.queries import eligibility, weeks
@@ -107,6 +107,7 @@ class Entrants:
             utilisation_ceiling_e4=terms.utilisation_ceiling_e4,
             maximum_wh=terms.maximum_wh,
             least_capacity_w=terms.least_response_w,
+            when_short=cast(WhenShort, terms.when_short),
         )
 
 

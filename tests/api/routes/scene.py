@@ -53,7 +53,7 @@ def at(clock):
 
 
 def _trade(gateway, north):
-    """Two trades that are won for September, and one for October that is still open."""
+    """Two trades that are won for September, one for October that is still open, and one that waits in a round."""
     unit = gateway.unit(north, "depot")
     dates = {"opens_at": f"{JULY} 06:30", "closes_at": f"{JULY} 08:00", "accepts_at": f"{JULY} 17:00"}
     dates |= {"start_date": "2026-09-01", "end_date": "2026-09-11"}
@@ -62,11 +62,13 @@ def _trade(gateway, north):
         opportunity("SEPTEMBER", **dates),
         opportunity("STANDBY", product="restore", availability_ceiling=None, utilisation_ceiling="600", **dates),
         opportunity("OCTOBER", **dates | later | {"start_date": "2026-10-01", "end_date": "2026-10-09"}),
+        opportunity("NOVEMBER", round="AUTUMN", **dates | {"start_date": "2026-11-02", "end_date": "2026-11-06"}),
     )
     gateway.at(f"{JULY} 07:00")
     for trade, prices in (
         ("SEPTEMBER", {}),
         ("OCTOBER", {}),
+        ("NOVEMBER", {}),
         ("STANDBY", {"availability_price": None, "utilisation_price": None}),
     ):
         answer = north.bid(trade, unit, "evenings", **prices)
@@ -118,6 +120,7 @@ def play(gateway):
     newcomer.ok("put", "qualification/pin/", {"name": "Newcomer Ltd"})
     scene = SimpleNamespace(newcomer=newcomer, north=north, south=south, operator=north.operator, staff=gateway.staff)
     scene.calls = [*_account(north), *_market(north, depot), *_dispatch(control, event), *_money(north)]
+    scene.calls += _rounds(north.operator)
     return scene
 
 
@@ -192,6 +195,22 @@ def _market(north, depot):
         Call("post", f"{unit}baseline/recalculate/", {"first_date": TODAY, "last_date": TODAY}),
         Call("post", f"{unit}nominations/", {"mw": "-0.75"}),
         Call("post", "baseline-reviews/", {"unit": depot, "kind": "nomination", "reason": "Its load has changed"}),
+    ]
+
+
+def _rounds(operator):
+    trade, autumn = "operator/opportunities/NOVEMBER/", "operator/rounds/AUTUMN/"
+    proposal, why = operator.get(f"{trade}proposal/")["id"], {"reason": "The forecast has changed"}
+    dates = {"opens_at": "2026-09-01 09:00", "closes_at": "2026-10-01 17:00", "accepts_at": "2026-10-08 17:00"}
+    december = opportunity("DECEMBER", round="AUTUMN", start_date="2026-12-01", end_date="2026-12-31", **dates)
+    return [
+        *_reads("operator/opportunities/", trade, f"{trade}proposal/", "operator/rounds/", autumn, f"{autumn}summary/"),
+        Call("post", "operator/opportunities/", [december]),
+        Call("post", f"{trade}clear/", why),
+        Call("post", f"{trade}confirm/", {"proposal": proposal}),
+        Call("post", f"{trade}cancel/", why),
+        Call("put", autumn, {"name": "Autumn 2026", "is_automatic": True, "despite": ["short"]}),
+        Call("post", f"{autumn}confirm/", {"latest_proposal": proposal, "despite": ["one-provider"]}),
     ]
 
 

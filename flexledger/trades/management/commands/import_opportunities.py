@@ -1,19 +1,14 @@
 from argparse import ArgumentParser
-from dataclasses import replace
-from functools import partial
 from typing import Any
 
 from django.utils import timezone
 
-from flexledger.core.confirmation import Confirmed, Unlikely
-from flexledger.core.errors import refuse_if_any
 from flexledger.core.tables.column_uses import column_report
 from flexledger.core.tables.sheets import open_sheet
 from flexledger.eventlog.commands import Command as Base
 from flexledger.eventlog.commands import add_date_order_argument, add_sheet_arguments
 from flexledger.trades.formats.opportunities import read_file
-from flexledger.trades.operations.opportunities import set_opportunities
-from flexledger.trades.operations.opportunity_doubts import REPLACES
+from flexledger.trades.operations.opportunities import load_opportunities
 
 
 class Command(Base):
@@ -29,16 +24,11 @@ class Command(Base):
     def handle(self, **options: Any) -> None:
         with open_sheet(options["file"]) as file:
             drafts, uses = read_file(file, decimal=options["decimal"], dates=options["dates"])
-            store = partial(set_opportunities, drafts=drafts, by=self.by, now=timezone.now())
-            try:
-                changed = store()
-            except Unlikely as doubts:
-                taken = (each for each in doubts.problems if each.rule == REPLACES and not options["replace"])
-                refuse_if_any(
-                    replace(each, cause=f"{each.cause}. Use another ref, or give --replace") for each in taken
-                )
-                changed = store(confirmed=Confirmed.by(doubts.answer))
-                self.warn(str(doubts))
+            changed, doubts = load_opportunities(
+                drafts=drafts, may_replace=options["replace"], option="--replace", by=self.by, now=timezone.now()
+            )
+        if doubts:
+            self.warn(str(doubts))
         if uses:
             self.warn(column_report(uses))
         self.stdout.write(f"Of {len(drafts):,} opportunities, {changed:,} were new or changed.")
