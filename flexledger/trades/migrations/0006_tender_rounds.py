@@ -6,7 +6,7 @@ from django.db import migrations, models
 
 class Migration(migrations.Migration):
     dependencies = [
-        ("trades", "0004_overlaps_and_missed_awards"),
+        ("trades", "0005_prices_of_windows"),
     ]
 
     operations = [
