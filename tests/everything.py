@@ -1,5 +1,6 @@
 """A market in which every kind of event has happened, so that every read model has rows."""
 
+import io
 from datetime import timedelta
 
 from django.utils import timezone
@@ -10,6 +11,8 @@ from flexledger.curtailment.models import Constraint
 from flexledger.dispatch.models import Instruction, OperatorKey, ProvingTest, Signal, Unavailability
 from flexledger.metering.models import Hold
 from flexledger.outbox.models import UnsentEmail
+from flexledger.portal.book.dispatch_file import read_dispatches
+from flexledger.portal.book.dispatches import import_dispatches
 from flexledger.registry.models import HolidayChange, ParameterChange, Provider, SupplierRecord, UnitChange, Zone
 from flexledger.reports.models import FollowUp
 from flexledger.settlement.models import Amendment, AwardResult, Bill, Invoice, Query, Revision
@@ -18,6 +21,8 @@ from tests.baselines.zone import PLANNING
 from tests.billing import OPERATOR
 from tests.gateway import PQQ, SUPPLIER, Staff, asset, mpan, upload
 from tests.journeys.test_gateway import play
+from tests.portal.test_import_dispatches import as_csv
+from tests.portal.test_import_dispatches import row as dispatch
 
 
 def everything(gateway):
@@ -68,6 +73,9 @@ def everything(gateway):
     moved = {"ref": "moved", "name": "Moved Ltd", "contracted": "2020-01-01"}
     market.load({"providers": [moved], "units": [market.unit("moved", "moved", zone="DYN", assets=[asset("a", 890)])]})
     staff.do(Provider.objects.get(ref="moved"), "rename", name="Moved In Ltd", reason="<script>alert(1)</script>")
+    past = io.BytesIO(as_csv([dispatch(available=("1", "10"), company_name="moved", fu_id="moved", zone="DYN")]))
+    rows, _ = read_dispatches(past, now=timezone.now())
+    import_dispatches(rows=rows, baseline="zero", minutes=30, by=market.BY, now=timezone.now())
     operate(gateway, north)
     follow_up(gateway, north)
     constrain(gateway, north)

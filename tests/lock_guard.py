@@ -20,6 +20,7 @@ NEVER_UNDER_THE_LOCK = {
     "trades.queries.entries": ["read_entrants", "slots_of"],
     "dispatch.operations.notices": ["assets_named"],
     "baselines.operations.refreshing": ["_calculate"],
+    "baselines.queries.outlook": ["missing_baselines"],
     "settlement.calculation": ["calculate"],
     "settlement.invoices.printing": ["invoice_pdf"],
     "reports.drafting": ["draft_reports"],

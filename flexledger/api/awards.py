@@ -1,12 +1,17 @@
+from typing import Any
+
 from django.db.models import QuerySet
 from django.shortcuts import get_object_or_404
-from drf_spectacular.utils import extend_schema
+from django.utils import timezone
+from drf_spectacular.utils import extend_schema, extend_schema_field
 from rest_framework import generics, serializers
 
 from flexledger.api import fields
 from flexledger.api.base import ProviderView
 from flexledger.api.fields import InstantField, MegawattsField, PriceField, StartFilters
+from flexledger.api.warnings import WarningSerializer
 from flexledger.rules.products import PRODUCTS
+from flexledger.settlement.payment_warnings import for_awards
 from flexledger.trades.models import AvailabilityWindow, Award
 from flexledger.trades.queries.awards import awards_of
 
@@ -33,6 +38,15 @@ class AwardSerializer(serializers.Serializer):
     utilisation_price = PriceField(source="utilisation_price_e4", allow_null=True)
     limits = serializers.DictField(help_text="Your run-time limits, in minutes.")
     is_weekly = serializers.BooleanField(help_text="Its periods are declared and accepted a week at a time.")
+
+
+class AwardDetailSerializer(AwardSerializer):
+    warnings = serializers.SerializerMethodField(help_text="What would stop its time to come being paid.")
+
+    @extend_schema_field(WarningSerializer(many=True))
+    def get_warnings(self, award: Award) -> Any:
+        found = for_awards([award], provider_id=award.provider_id, now=timezone.now())
+        return WarningSerializer(found, many=True).data
 
 
 class PeriodSerializer(serializers.Serializer):
@@ -67,7 +81,7 @@ class AwardList(_Awards, generics.ListAPIView):
     summary="One award", description="Its `parameters` were fixed when it was made, and decide how it is paid."
 )
 class AwardDetail(_Awards, generics.RetrieveAPIView):
-    pass
+    serializer_class = AwardDetailSerializer
 
 
 class AwardPart(ProviderView):

@@ -1,3 +1,4 @@
+from collections.abc import Sequence
 from typing import Any
 
 from django.shortcuts import get_object_or_404
@@ -22,9 +23,11 @@ from flexledger.api.fields import (
     sorted_refs,
     texts,
 )
+from flexledger.api.warnings import ABOUT, WarningSerializer
 from flexledger.core.power import format_kw
 from flexledger.core.values import Capacity, Name, Price, Ref
 from flexledger.rules.clearing import REASONS
+from flexledger.settlement.payment_warnings import PaymentWarning, for_response
 from flexledger.trades.formats.results import explanation
 from flexledger.trades.models import Opportunity, Response
 from flexledger.trades.operations import responses
@@ -97,6 +100,10 @@ class ResponseSerializer(serializers.Serializer):
         return [{"code": code, "reason": REASONS[code], "periods": periods} for code, periods in lost]
 
 
+class ResponseDetailSerializer(ResponseSerializer):
+    warnings = WarningSerializer(many=True, help_text=f"{ABOUT} Once it has won, they are on its award.")
+
+
 @extend_schema(
     summary="Your responses", description="Your bids in every trade, with the outcome of those that have been decided."
 )
@@ -108,20 +115,35 @@ class ResponseList(ProviderView, generics.ListAPIView):
     owned = responses_of
 
 
-@extend_schema(responses=ResponseSerializer)
+@extend_schema(responses=ResponseDetailSerializer)
 class ResponseDetail(ProviderView):
     checks_first = True
 
     def _opportunity(self) -> Opportunity:
         return get_object_or_404(published(now=timezone.now()), ref=self.kwargs["opportunity"])
 
+    def _response(self) -> Response:
+        own = responses_of(provider_id=self.provider_id)
+        return get_object_or_404(own, opportunity__ref=self.kwargs["opportunity"], ref=self.kwargs["ref"])
+
+    def _warnings(
+        self, trade: Opportunity, units: Sequence[str], periods: Sequence[str] | None
+    ) -> list[PaymentWarning]:
+        return for_response(
+            provider_id=self.provider_id, opportunity=trade, units=units, periods=periods, now=timezone.now()
+        )
+
+    def _answer(self, response: Response, warnings: Sequence[PaymentWarning]) -> Answer:
+        return Answer({**ResponseSerializer(response).data, "warnings": WarningSerializer(warnings, many=True).data})
+
     @extend_schema(
         summary="One response, and in time its outcome",
         description="Once the trade is confirmed, it says what was accepted and why any period lost.",
     )
     def get(self, request: Request, opportunity: str, ref: str) -> Answer:
-        found = get_object_or_404(responses_of(provider_id=self.provider_id), opportunity__ref=opportunity, ref=ref)
-        return Answer(ResponseSerializer(found).data)
+        if (found := self._response()).state != Response.State.SUBMITTED:
+            return self._answer(found, [])
+        return self._answer(found, self._warnings(found.opportunity, sorted_refs(found.units), found.terms.periods))
 
     @extend_schema(
         summary="Send or change a response",
@@ -132,14 +154,14 @@ class ResponseDetail(ProviderView):
     def put(self, request: Request, opportunity: str, ref: str) -> Answer:
         values = body(request, ResponseBody)
         bid = responses.Bid(limits=take_limits(values), **values)
-        responses.submit_response(
-            provider=self.provider, opportunity=self._opportunity(), ref=ref, bid=bid, **self.stamp
-        )
-        return self.get(request, opportunity, ref)
+        # First, since with an idempotency key the market's lock is kept until the answer is stored.
+        warnings = self._warnings(trade := self._opportunity(), bid.units, bid.periods)
+        responses.submit_response(provider=self.provider, opportunity=trade, ref=ref, bid=bid, **self.stamp)
+        return self._answer(self._response(), warnings)
 
     @extend_schema(
         summary="Withdraw a response before the close",
-        responses={200: ResponseSerializer},
+        responses={200: ResponseDetailSerializer},
         description="It stays on record as `withdrawn`.",
     )
     def delete(self, request: Request, opportunity: str, ref: str) -> Answer:

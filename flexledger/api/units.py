@@ -26,6 +26,7 @@ from flexledger.api.readings import (
     stored_readings,
 )
 from flexledger.api.retries import Retries
+from flexledger.api.warnings import ABOUT, WarningSerializer
 from flexledger.background import kinds
 from flexledger.baselines.days import Days
 from flexledger.baselines.models import Nomination
@@ -44,6 +45,7 @@ from flexledger.registry import queries as registry
 from flexledger.registry.models import Asset, Membership, Unit, UnitChange
 from flexledger.registry.operations import units
 from flexledger.registry.queries.units import memberships_of, waiting_change
+from flexledger.settlement.payment_warnings import before_bidding
 from flexledger.trades.operations.fleets import request_change
 from flexledger.trades.queries import eligibility
 from flexledger.trades.queries.opportunities import published
@@ -206,25 +208,40 @@ class Change(UnitPart):
 
 class EligibilityQuery(serializers.Serializer):
     opportunity = Parsed(Ref, required=False, help_text="To check your units against its terms too.")
+    unit = Parsed(Ref, required=False, help_text="To be warned about this unit alone.")
 
 
 class EligibilitySerializer(serializers.Serializer):
     can_trade = serializers.BooleanField()
     blockers = problems.PlaceAndCauseSerializer(many=True)
+    warnings = WarningSerializer(many=True, help_text=ABOUT)
 
 
 class Eligibility(ProviderView):
     @extend_schema(
         summary="What still stands between you and trading",
-        description="Every unmet condition, commercial or technical, with the name of its rule.",
+        description="Every unmet condition, commercial or technical, with the name of its rule. Its `warnings` are "
+        "for the opportunity or, with none, for being called at any time tomorrow.",
         parameters=[EligibilityQuery],
         responses=EligibilitySerializer,
     )
     def get(self, request: Request) -> Response:
-        now, ref = timezone.now(), query(request, EligibilityQuery).get("opportunity")
-        opportunity = get_object_or_404(published(now=now), ref=ref) if ref else None
+        now, asked = timezone.now(), query(request, EligibilityQuery)
+        opportunity = get_object_or_404(published(now=now), ref=ref) if (ref := asked.get("opportunity")) else None
+        unit = (
+            get_object_or_404(registry.units_of(provider_id=self.provider_id), ref=asked["unit"])
+            if "unit" in asked
+            else None
+        )
         found = eligibility.blockers(self.provider, opportunity=opportunity, now=now)
-        return Response({"can_trade": not found, "blockers": problems.written(found[:MAX_PROBLEMS_LISTED])})
+        warnings = before_bidding(provider_id=self.provider_id, opportunity=opportunity, unit=unit, now=now)
+        return Response(
+            {
+                "can_trade": not found,
+                "blockers": problems.written(found[:MAX_PROBLEMS_LISTED]),
+                "warnings": WarningSerializer(warnings, many=True).data,
+            }
+        )
 
 
 class UnitReadings(UnitPart):

@@ -3,8 +3,7 @@
 A half hour goes by its start: minutes since 1970 or, in a standing bid, minutes after midnight by the London clock.
 """
 
-import hashlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from datetime import date, datetime, timedelta
 from typing import Annotated
 
@@ -14,7 +13,7 @@ from flexledger.core import typed
 from flexledger.core.calendar import MINUTES_PER_DAY, london_at, to_minute
 from flexledger.core.errors import Problem, quote
 from flexledger.core.inputs import Format
-from flexledger.core.text import MAX_REF_LENGTH, parse_ref, parse_text
+from flexledger.core.text import parse_ref, parse_text
 from flexledger.core.values import Capacity, Name, Pence, Price, Ref, choice, whole
 from flexledger.rules.assets import DEMAND_DOWN
 from flexledger.rules.auctions import HALF_HOUR, PRICINGS, Outcome, Step
@@ -46,14 +45,6 @@ DaysBefore = Annotated[int, whole(0, 7)]
 def half_hours_of(day: date) -> range:
     """The start of each: 48 of them, or 46 or 50 when the clocks change."""
     return range(to_minute(london_at(day)), to_minute(london_at(day + timedelta(days=1))), HALF_HOUR)
-
-
-def group_ref(unit_refs: Iterable[str]) -> str:
-    """The same for the same units, on any day and in any order. One unit goes by its own ref."""
-    first, *others = refs = sorted(set(unit_refs))
-    digest = hashlib.sha256("\n".join(refs).encode()).hexdigest()[:8]
-    ending = f"-and-{len(others)}-{digest}" if others else ""
-    return first[: MAX_REF_LENGTH - len(ending)] + ending
 
 
 class MarketTerms(Struct, frozen=True, kw_only=True):

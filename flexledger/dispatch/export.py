@@ -20,6 +20,7 @@ from flexledger.dispatch.models import ImportedDispatch, Instruction, Signal
 from flexledger.dispatch.queries import instructions
 from flexledger.registry.queries.units import Members, changes_between, members_at
 from flexledger.rules.assets import GENERATION
+from flexledger.rules.identifiers import group_ref
 from flexledger.rules.payments.case import Window
 from flexledger.rules.products import PRODUCTS
 from flexledger.trades.models import Award
@@ -91,7 +92,7 @@ def _instructed(every: QuerySet[Instruction], month: Month) -> Iterator[_Line]:
             signal.instruction_id: signal.method for signal in firsts.among("instruction_id", (r.id for r in rows))
         }
         unit_ids = {award_id: [unit.id for unit in own] for award_id, own in units.items()}
-        names = {award_id: "; ".join(sorted(unit.ref for unit in own)) for award_id, own in units.items()}
+        names = {award_id: group_ref(unit.ref for unit in own) for award_id, own in units.items()}
         for row, members in _with_members(rows, unit_ids):
             assert row.award
             window = next((w for w in windows[row.award.id] if w.start <= row.start < w.end), None)

@@ -143,6 +143,14 @@ def _reporting(unit_ids: Iterable[int], during: Interval) -> QuerySet[Membership
     return _members_reporting(first, last).filter(unit_id__among=set(unit_ids))
 
 
+def members_reporting(unit_ids: Iterable[int], during: Interval) -> dict[int, set[int]]:
+    """By unit, the assets that have sent any reading for the UTC days that the interval touches."""
+    found = defaultdict(set)
+    for unit_id, asset_id in _reporting(unit_ids, during).values_list("unit_id", "asset_id"):
+        found[unit_id].add(asset_id)
+    return dict(found)
+
+
 def any_member_reports(unit_ids: Iterable[int]) -> bool:
     return _reporting(unit_ids, Span(0, END_OF_TIME)).exists()
 

@@ -1,6 +1,8 @@
-"""Meter point numbers, postcodes and VAT numbers, each reduced to one spelling."""
+"""Meter point numbers, postcodes, VAT numbers and groups of units, each reduced to one spelling."""
 
+import hashlib
 import re
+from collections.abc import Iterable
 from decimal import Decimal
 from operator import mul
 
@@ -8,7 +10,7 @@ from stdnum import vatin
 from stdnum.gb import vat as uk_vat
 
 from flexledger.core.errors import quote
-from flexledger.core.text import parse_list, parse_text
+from flexledger.core.text import MAX_REF_LENGTH, parse_list, parse_text
 
 _MPAN_WEIGHTS = (3, 5, 7, 13, 17, 19, 23, 29, 31, 37, 41, 43)
 _POSTCODE = re.compile(r"([A-Z]{1,2}[0-9][A-Z0-9]?)([0-9][A-Z]{2})")
@@ -108,3 +110,11 @@ def parse_uk_vat_number(value: object) -> str:
     if not is_uk_vat_number(number := parse_vat_number(value)):
         raise ValueError(f"{quote(value)} is not a UK VAT number")
     return number
+
+
+def group_ref(unit_refs: Iterable[str]) -> str:
+    """The same for the same units, on any day and in any order. One unit goes by its own ref."""
+    first, *others = refs = sorted(set(unit_refs))
+    digest = hashlib.sha256("\n".join(refs).encode()).hexdigest()[:8]
+    ending = f"-and-{len(others)}-{digest}" if others else ""
+    return first[: MAX_REF_LENGTH - len(ending)] + ending

@@ -9,7 +9,8 @@ from flexledger.eventlog.history.phrases import month, plain, power, span, when
 from flexledger.registry.history import PROVIDER, UNIT
 from flexledger.settlement import models
 from flexledger.settlement.events import billing, oversight, statements
-from flexledger.settlement.operations import amendments, close, cycle, invoices, notifications, self_billing
+from flexledger.settlement.events.warnings import PaymentWarned
+from flexledger.settlement.operations import amendments, close, cycle, invoices, notifications, self_billing, warnings
 from flexledger.trades.history import AWARD
 
 RESULT = Kind(
@@ -152,6 +153,14 @@ tell(
     ),
     {ADJUSTMENT: "adjustment_id", AWARD: "award_id"},
     why=REASON,
+)
+job(warnings.WARN, "Look for what would stop new awards being paid", lambda asked, n: n.few(AWARD, asked["award_ids"]))
+job(warnings.EMAIL, "Email a provider that its payment is at risk")
+tell(
+    PaymentWarned,
+    lambda e, n: f"Warned of what could stop {n.few(AWARD, e.award_ids)} being paid",
+    {AWARD: "award_ids"},
+    why=lambda e: " ".join(map(str, e.warnings)),
 )
 tell(billing.ProviderNotified, lambda e, n: f"Told the provider: {e.text}", {NOTIFICATION: POSITION})
 tell(

@@ -15,15 +15,20 @@ from flexledger.settlement.operations import (
     notifications,
     self_billing,
     statements,
+    warnings,
 )
 from flexledger.settlement.operations.close import FINISH_CLOSE, ISSUE_STATEMENT, SETTLE_AWARDS
 from flexledger.settlement.operations.proving import decide_complete_tests
 
 start_due_closes = scheduled("start_due_closes", close.start_due_closes, by=Actor.system("close"))
 decide_proving_tests = scheduled("decide_proving_tests", decide_complete_tests, by=Actor.system("proving"))
-advance_billing = scheduled("advance_billing", self_billing.watch_agreements, cycle.advance_billing, by=cycle.BY)
+advance_billing = scheduled(
+    "advance_billing", self_billing.watch_agreements, cycle.advance_billing, warnings.queue_warnings, by=cycle.BY
+)
 jobs.handler(cycle.ADVANCE)(partial(cycle.advance_bill, by=cycle.BY))
 jobs.handler(amendments.FOLLOW)(partial(amendments.follow, by=cycle.BY))
+jobs.handler(warnings.WARN)(partial(warnings.warn, by=Actor.system("warnings")))
+jobs.handler(warnings.EMAIL)(warnings.email)
 jobs.handler(self_billing.EMAIL_STAFF)(self_billing.email_staff)
 
 

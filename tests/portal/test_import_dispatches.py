@@ -58,10 +58,14 @@ ROWS = [
 ]
 
 
+def as_csv(rows):
+    (writer := csv.DictWriter(text := io.StringIO(), list(rows[0]))).writeheader()
+    writer.writerows(rows)
+    return text.getvalue().encode()
+
+
 def written(rows, path):
-    with path.open("w", newline="") as file:
-        (writer := csv.DictWriter(file, list(rows[0]))).writeheader()
-        writer.writerows(rows)
+    path.write_bytes(as_csv(rows))
     return path
 
 

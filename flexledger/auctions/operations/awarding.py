@@ -17,7 +17,7 @@ from flexledger.auctions import events
 from flexledger.auctions.models import Auction, Bid, Stage
 from flexledger.auctions.operations import clearing
 from flexledger.auctions.queries.eligibility import UnitFacts
-from flexledger.auctions.terms import PRODUCT, BidOutcome, group_ref
+from flexledger.auctions.terms import PRODUCT, BidOutcome
 from flexledger.core.calendar import from_minute
 from flexledger.core.errors import Problem
 from flexledger.core.numbers import round_half_away
@@ -29,6 +29,7 @@ from flexledger.registry.queries.units import MEMBERS_MOVE_WITH
 from flexledger.rules import schemes
 from flexledger.rules.auctions import Outcome, Win, reasons
 from flexledger.rules.auctions.results import wins_in
+from flexledger.rules.identifiers import group_ref
 from flexledger.trades.events import AcceptedWindow, AwardMade, Traded
 from flexledger.trades.models import Award, DispatchGroup, GroupMember
 from flexledger.trades.terms import RunLimits

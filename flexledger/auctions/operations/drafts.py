@@ -8,13 +8,14 @@ from typing import NamedTuple
 from flexledger.auctions.inputs import MAX_BIDS_AT_ONCE, BidDraft, StandingBidDraft
 from flexledger.auctions.models import Market
 from flexledger.auctions.operations.needs import time_objections
-from flexledger.auctions.terms import BidTerms, group_ref
+from flexledger.auctions.terms import BidTerms
 from flexledger.core.errors import Problem, TooLarge, quote
 from flexledger.core.power import format_kw
 from flexledger.registry.models import Provider, Unit, Zone
 from flexledger.registry.queries.qualification import before_trading
 from flexledger.rules.auctions import HALF_HOUR, Step
 from flexledger.rules.auctions.inputs import step_objections
+from flexledger.rules.identifiers import group_ref
 from flexledger.rules.payments.case import MAX_UNITS_IN_GROUP
 from flexledger.trades.queries.eligibility import unready
 

@@ -100,8 +100,13 @@ def clock_times(span: Span) -> tuple[int, int]:
 def service_windows(award: Award, holidays: Holidays) -> list[ServiceWindow]:
     """An award's windows as NIE states them. Only the first season of each counts, as its baseline then persists."""
     awarded = award.windows.filter(AS_AWARDED).values_list("starts_at", "ends_at")
+    spans = [(to_minute(first), to_minute(last)) for first, last in awarded]
+    return as_service_windows(spans, holidays, is_traded=award.opportunity_id is not None)
+
+
+def as_service_windows(spans: Sequence[tuple[int, int]], holidays: Holidays, *, is_traded: bool) -> list[ServiceWindow]:
     dates: dict[tuple[int, int], list[date]] = defaultdict(list)
-    for start, end in merge((to_minute(first), to_minute(last)) for first, last in awarded):
+    for start, end in merge(spans):
         for day, part in days_in(Span(*aligned([(start, end)], HALF_HOUR)[0])):
             dates[clock_times(part)].append(day)
     found = []
@@ -112,7 +117,7 @@ def service_windows(award: Award, holidays: Holidays) -> list[ServiceWindow]:
                 break
             season.append(day)
         # A trade's windows fall on bank holidays like any other day; a book's show whether they do.
-        has_holidays = award.opportunity_id is not None or any(is_bank_holiday(day, holidays) for day in season)
+        has_holidays = is_traded or any(is_bank_holiday(day, holidays) for day in season)
         weekdays = tuple(DAYS[index] for index in sorted({day.weekday() for day in season}))
         found.append(ServiceWindow(season[0], season[-1], weekdays, start, end, has_holidays))
     return found

@@ -8,11 +8,12 @@ from msgspec.structs import replace
 
 from flexledger.baselines.calculation.schedule import calls_by_unit
 from flexledger.baselines.models import Nomination
-from flexledger.core.calendar import MINUTES_PER_DAY, Span, from_minute, london_at, london_date, to_minute
+from flexledger.core.calendar import MINUTES_PER_DAY, Month, Span, from_minute, london_at, london_date, to_minute
 from flexledger.core.errors import Refusal
 from flexledger.metering import fleets
 from flexledger.registry import queries as registry
 from flexledger.registry.models import Unit
+from flexledger.registry.parameters import OperatorParameters
 from flexledger.rules.baselines.averages import FOUR_WEEK_AVERAGE
 from flexledger.rules.baselines.calculation import calculate, history_needed
 from flexledger.rules.baselines.case import HALF_HOUR, BaselineCase
@@ -37,9 +38,17 @@ class NextNomination(NamedTuple):
     average: Average
 
 
-def next_deadline(now: datetime) -> tuple[datetime, datetime]:
+def due_at(start: datetime, parameters: OperatorParameters) -> datetime:
+    """The first instant that is too late for a nomination to apply at the start."""
+    if parameters.baseline_table == "nged":
+        cycles = (UpdateCycle.of(Month.containing(start).plus(-back)) for back in (1, 2))
+        return next(cycle.submit_by for cycle in cycles if cycle.effective_at <= start)
+    return from_minute(to_minute(start) // HALF_HOUR * HALF_HOUR - parameters.nomination_notice_minutes)
+
+
+def next_deadline(now: datetime, parameters: OperatorParameters | None = None) -> tuple[datetime, datetime]:
     """The first deadline that a nomination sent now is in time for, and when it could then apply from."""
-    parameters = registry.parameters()
+    parameters = parameters or registry.parameters()
     if parameters.baseline_table == "nged":
         cycle = UpdateCycle.taking(submitted_at=now, decided_at=now)
         return cycle.submit_by, cycle.effective_at

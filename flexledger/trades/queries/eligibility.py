@@ -224,10 +224,10 @@ def unit_blockers(unit: Unit, *, opportunity: Opportunity | None = None, now: da
     return [*found, *readiness_problems(unit, now=now)]
 
 
-def _with_assets_in(zone: Zone, provider: Provider) -> QuerySet:
+def with_assets_in(zone: Zone, *, provider_id: int) -> QuerySet:
     """The ids of the units that are the zone's own, or could serve it from a zone above or below."""
     inside = Q(memberships__asset__versions__hv_zone=zone) | Q(memberships__asset__versions__lv_zone=zone)
-    return Unit.objects.owned_by(provider.id).filter(Q(zone=zone) | inside).values("id")
+    return Unit.objects.owned_by(provider_id).filter(Q(zone=zone) | inside).values("id")
 
 
 def blockers(provider: Provider, *, opportunity: Opportunity | None = None, now: datetime) -> list[Problem]:
@@ -235,7 +235,7 @@ def blockers(provider: Provider, *, opportunity: Opportunity | None = None, now:
     found = list(before_trading(provider, now=now))
     units = Unit.objects.owned_by(provider.id).exclude(zone__type=SANDBOX_ZONE).order_by("id")
     if opportunity:
-        units = units.filter(id__in=_with_assets_in(opportunity.zone, provider))
+        units = units.filter(id__in=with_assets_in(opportunity.zone, provider_id=provider.id))
     of_units: list[Problem] = []
     for unit in units:
         if not (own := unit_blockers(unit, opportunity=opportunity, now=now)):
