@@ -60,8 +60,11 @@ def test_a_missing_nomination_is_told_at_each_step_and_one_sent_by_the_time_give
     gateway.offer(opportunity(product="scheduled-utilisation", availability_ceiling=None, end_date="2026-04-01"))
     [warning] = north.get("eligibility/?opportunity=T")["warnings"]
     assert warning == {
-        **{"code": "missing-nomination", "place": f"unit {unit}", "who": "provider"},
-        **{"cause": "no nomination covers 2026-04-01T15:00:00Z", "remedy": "Send a nomination."},
+        "code": "missing-nomination",
+        "place": f"unit {unit}",
+        "who": "provider",
+        "cause": "no nomination covers 2026-04-01T15:00:00Z",
+        "remedy": "Send a nomination.",
         "due_at": "2026-04-01T14:00:00Z",
     }
     body = {"units": [unit], "capacity_kw": "1000", "utilisation_price": "200"}
@@ -178,8 +181,10 @@ def test_a_provider_from_a_book_is_told_what_its_invoice_lacks(gateway, traders)
     east = Api("east", issue_api_key(provider=Provider.objects.get(ref="east"), by=market.BY, now=timezone.now()))
     found = warned(east)
     assert {code: each["who"] for code, each in found.items()} == {
-        **{"supplier-details": "provider", "self-billing-agreement": "provider"},
-        **{"operator-details": "operator", "operator-vat-number": "operator"},
+        "supplier-details": "provider",
+        "self-billing-agreement": "provider",
+        "operator-details": "operator",
+        "operator-vat-number": "operator",
     }
     assert {each["due_at"] for each in found.values()} == {"2026-04-14T23:00:00Z"}
     assert "ends on 14 Apr 2026, and your invoice for March 2026" in found["self-billing-agreement"]["cause"]
@@ -215,12 +220,13 @@ def test_a_provider_that_never_fetched_its_last_signal_is_told(time_machine):
 
 def test_an_nie_bidder_is_told_of_the_proving_test_and_of_last_years_readings(gateway, north):
     gateway.staff.do(ParameterChange, "set_parameters", baseline_table="nie", reason="Policy")
-    spans = [Span(auctioning.minute("16:00"), auctioning.minute("18:00"))]
+    assert "no reading for 2025-03-02T00:00:00Z" in warned(north)["too-little-history"]["cause"]
+    spans = [Span(*(auctioning.minute(clock, date(2026, 3, day)) for clock in ("16:00", "18:00"))) for day in (3, 10)]
     ids = [Unit.objects.get(ref=north.unit).id]
     service = Service(unit_ids=ids, spans=spans, direction="demand-down", product="nie-dynamic")
     test, history = payment_warnings(provider_id=north.record.id, services=[service], now=timezone.now())
     assert (test.code, history.code) == ("proving-test", "too-little-history")
-    assert "no reading for 2025-03-03T16:00:00Z" in history.cause
+    assert "no reading for 2025-03-04T16:00:00Z" in history.cause
 
 
 def test_more_units_take_no_more_queries_and_those_past_the_limit_are_said_to_be_unchecked(north):

@@ -4,12 +4,13 @@ from collections import defaultdict
 from collections.abc import Collection, Sequence
 from datetime import datetime, timedelta
 
+from flexledger.baselines.days import Days
 from flexledger.core.calendar import Span, london_date, merge
 from flexledger.eventlog.bulk import Minute
+from flexledger.registry import queries as registry
 from flexledger.registry.models import Unit
 from flexledger.registry.queries.units import members_at
 from flexledger.rules.assets import DEMAND_DOWN, DIRECTIONS
-from flexledger.rules.baselines.days import clock_span
 from flexledger.rules.products import SANDBOX_ZONE
 from flexledger.settlement.events.warnings import PaymentWarning
 from flexledger.settlement.payment_warnings.query import MAX_UNITS, payment_warnings
@@ -38,7 +39,9 @@ def before_bidding(
     ids = [unit.id] if unit else list(units.values_list("id", flat=True))
     if opportunity:
         return payment_warnings(provider_id=provider_id, services=[_in_trade(opportunity, ids, None)], now=now)
-    tomorrow = clock_span(london_date(now) + timedelta(days=1))
+    # NIE's baseline looks at the same weekdays between the same dates of last year, and one day alone would have none.
+    days = 7 if registry.parameters().baseline_table == "nie" else 1
+    tomorrow = Days(london_date(now) + timedelta(days=1), london_date(now) + timedelta(days=days)).span
     members, serving = members_at(ids[:MAX_UNITS], now), {direction: list[int]() for direction in DIRECTIONS}
     for key in ids:
         for direction in [d for d in DIRECTIONS if any(m.kind.serves(d) for m in members[key])] or [DEMAND_DOWN]:
