@@ -80,6 +80,9 @@ class BaselinePartSerializer(serializers.Serializer):
     direction = serializers.CharField(source="part.recipe.direction")
     parameters = serializers.DictField(source="part.recipe.parameters")
     nomination = serializers.IntegerField(source="part.recipe.nomination_id", allow_null=True)
+    leavers = serializers.CharField(
+        source="part.recipe.leavers_note", allow_blank=True, help_text="What was taken off for assets that have left."
+    )
     readings_position = serializers.IntegerField(source="part.readings_position")
     corrections_position = serializers.IntegerField(
         source="part.corrections_position", help_text="A later reading counted only if it filled a gap."

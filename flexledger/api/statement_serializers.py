@@ -85,6 +85,9 @@ class LineSerializer(serializers.Serializer):
     multiplier = _figure("The mean of the minutes' performance multipliers.")
     share = _figure("The part of price × MW × hours that is paid.")
     unavailable_minutes = serializers.IntegerField(required=False)
+    reduced_minutes = serializers.IntegerField(
+        required=False, help_text="Those paid on the capacity of the group's assets, which was less than was sold."
+    )
     performance = _figure("The mean of delivery held between 0 and 1: the event's, or the mean of the month's events.")
     factor = _figure("What availability is multiplied by.")
     rounded_delivery = _figure("Under the flexible-power schemes, the mean of each minute's whole-percent delivery.")

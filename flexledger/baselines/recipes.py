@@ -9,7 +9,9 @@ from msgspec import Struct
 
 from flexledger.core.calendar import from_minute, to_minute
 from flexledger.core.packing import pack, unpack
+from flexledger.core.power import format_kw
 from flexledger.core.series import Run, Series
+from flexledger.rules.members import Share
 
 
 class BaselineRun(Struct, frozen=True):
@@ -78,6 +80,17 @@ class Recipe(Struct, frozen=True, kw_only=True, omit_defaults=True):
     instructed: int | None = None
     added_holidays: tuple[date, ...] = ()
     cancelled_holidays: tuple[date, ...] = ()
+    nominated_share: tuple[int, int] | None = None
+    """If assets have left since the nomination: the capacity that is left, and that which it was made for."""
+    history_shares: tuple[Share, ...] = ()
+    """If the unit is metered only as a whole: the parts of its readings whose assets have not left."""
+
+    @property
+    def leavers_note(self) -> str:
+        if self.nominated_share:
+            kept, whole = map(format_kw, self.nominated_share)
+            return f"Assets have left since the nomination, so it counts for {kept} of the {whole} kW that it was for."
+        return "The share of assets that have left is taken off the unit's history." if self.history_shares else ""
 
     @property
     def methods(self) -> list[str]:

@@ -24,6 +24,7 @@ _EVERY = {
     "flexledger.watch_clock": (watch.EVERY, URGENT),
     "flexledger.advance_trades": (timedelta(seconds=30), BATCH),
     "flexledger.advance_auctions": (timedelta(seconds=15), BATCH),
+    "flexledger.advance_unit_changes": (timedelta(minutes=5), BATCH),
     "flexledger.issue_scheduled": (timedelta(seconds=15), URGENT),
     "flexledger.advance_signals": (timedelta(seconds=3), URGENT),
     "flexledger.decide_proving_tests": (timedelta(minutes=1), BATCH),

@@ -347,6 +347,18 @@ class UnitChangeApproved(ProviderEvent, frozen=True, kw_only=True):
     """By asset id, for those that are not free to join until after the rest."""
 
 
+@event_type("unit-change.brought-forward", version=1)
+class UnitChangeBroughtForward(ProviderEvent, frozen=True, kw_only=True):
+    """The unit's last award now ends before the change was due."""
+
+    change_id: int
+    unit_id: int
+    effective_at: datetime
+    leaving: list[int]
+    starts: dict[int, datetime]
+    """By asset id, for the joiners that come sooner."""
+
+
 @event_type("unit-change.made", version=1)
 class UnitChangeMade(ProviderEvent, frozen=True, kw_only=True):
     """Domestic assets join or leave, with no approval. It brings forward a leaver that was due to go later."""

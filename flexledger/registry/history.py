@@ -311,6 +311,11 @@ def _made(event: events.UnitChangeMade, names: Names) -> str:
     return f"Changed {names(UNIT, event.unit_id)}: {'; '.join(parts)}"
 
 
+tell(
+    events.UnitChangeBroughtForward,
+    lambda e, n: f"Brought {n(UNIT_CHANGE, e.change_id)} forward to {london_text(e.effective_at)}",
+    {UNIT_CHANGE: "change_id"},
+)
 tell(events.UnitChangeMade, _made, {UNIT_CHANGE: "change_id", ASSET: lambda e: [*e.add, *e.remove]})
 tell(
     events.UnitRegistered,

@@ -332,3 +332,15 @@ def make_change(event: events.UnitChangeApproved, record: Recorded) -> None:
         )
         for index, asset_id in enumerate(change.add)
     )
+
+
+@projects_each(events.UnitChangeBroughtForward)
+def bring_forward(event: events.UnitChangeBroughtForward, record: Recorded) -> None:
+    UnitChange.objects.filter(id=event.change_id).update(effective_at=event.effective_at)
+    own = Membership.objects.filter(lasting_beyond(event.effective_at), unit_id=event.unit_id)
+    joiners = list(own.filter(id__range=(child_id(event.change_id, 0), child_id(event.change_id + 1, 0) - 1)))
+    for row in joiners:
+        row.starts_at = event.starts.get(row.asset_id, row.starts_at)
+    Membership.objects.overwrite(joiners, "starts_at")
+    earlier = own.filter(id__lt=child_id(event.change_id, 0), asset_id__in=event.leaving)
+    earlier.update(ends_at=event.effective_at)

@@ -57,7 +57,7 @@ def neighbours(holdings: Iterable[Holding]) -> dict[Holding, list[Holding]]:
     }
 
 
-def _stretches(labelled: Iterable[tuple[Interval, T]], cuts: Iterable[int] = ()) -> Iterator[tuple[Span, list[T]]]:
+def stretches(labelled: Iterable[tuple[Interval, T]], cuts: Iterable[int] = ()) -> Iterator[tuple[Span, list[T]]]:
     """Time cut at every edge, with the labels of what covers each part, in the order given."""
     every = list(labelled)
     starting = defaultdict(list)
@@ -68,6 +68,11 @@ def _stretches(labelled: Iterable[tuple[Interval, T]], cuts: Iterable[int] = ())
         covering = sorted(index for index in (*covering, *starting.get(start, ())) if every[index][0].end > start)
         if covering:
             yield Span(start, end), [every[index][1] for index in covering]
+
+
+def tranches_with(holding: Holding, others: Iterable[Holding]) -> list[Holding]:
+    """It first, and then those that share its units' capacity with it."""
+    return [holding, *(o for o in others if o.is_stacked and not may_overlap(holding.scheme, o.scheme))]
 
 
 class Excess(NamedTuple):
@@ -90,8 +95,8 @@ def first_excess(
     `capacity_w` gives that of some units at a minute, if it is known, and `changes` are the minutes at which it moves.
     Groups need not have the same units, so those within each group are weighed against it, and then all together.
     """
-    tranches = [holding, *(o for o in others if o.is_stacked and not may_overlap(holding.scheme, o.scheme))]
-    for span, found in _stretches(((w, (t, w.capacity_w)) for t in tranches for w in t.windows), changes):
+    tranches = tranches_with(holding, others)
+    for span, found in stretches(((w, (t, w.capacity_w)) for t in tranches for w in t.windows), changes):
         if span.end <= since or found[0][0] is not holding:
             continue
         groups = [tranche.unit_ids for tranche, _ in found]
@@ -106,7 +111,7 @@ def first_excess(
 
 def as_one_event_a_minute(rows: Iterable[tuple[Utilisation, T]]) -> Iterator[tuple[Utilisation, list[T]]]:
     """Rows in one direction, cut where they overlap: each part has their summed power and their weighted price."""
-    for span, found in _stretches((row[0], row) for row in rows):
+    for span, found in stretches((row[0], row) for row in rows):
         watts = sum(event.dispatched_w for event, _ in found)
         price_e4 = round_half_away(sum(abs(event.dispatched_w) * event.price_e4 for event, _ in found), abs(watts))
         yield Utilisation(span.start, span.end, watts, price_e4), [label for _, label in found]

@@ -8,17 +8,20 @@ from functools import cached_property
 from msgspec import structs
 
 from flexledger.baselines.queries import values as baselines
-from flexledger.core.calendar import Month, Span
+from flexledger.core.calendar import Month, Span, intersect
 from flexledger.core.errors import Refusal
+from flexledger.core.series import Run, Series
 from flexledger.dispatch.queries import assessed as dispatch
 from flexledger.eventlog import log
 from flexledger.metering import fleets
 from flexledger.metering import queries as metering
 from flexledger.metering.backfills import NOTHING, LeftOut
 from flexledger.registry import queries as registry
+from flexledger.registry.queries.stays import stays_with_leavers
 from flexledger.rules import schemes
 from flexledger.rules.dispatch.outages import reach
 from flexledger.rules.formats.terms import recorded_terms
+from flexledger.rules.members import emptied
 from flexledger.rules.payments import recovery
 from flexledger.rules.payments.case import Case, Terms, UnitPower, Utilisation
 from flexledger.rules.payments.scope import Scope
@@ -26,7 +29,7 @@ from flexledger.rules.payments.substitutes import NONE
 from flexledger.settlement import substitutes
 from flexledger.settlement.events.statements import AwardSettled, CaseUnit
 from flexledger.trades.models import Award, GroupMember
-from flexledger.trades.queries import awards as trades
+from flexledger.trades.queries.leavers import paid_windows
 
 
 @dataclass(frozen=True)
@@ -79,8 +82,10 @@ def _units_by_award(award_ids: Sequence[int]) -> dict[int, list[CaseUnit]]:
     return found
 
 
-def _terms_by_award(awards: Sequence[Award], scope: Scope) -> dict[int, tuple[Terms, Refusal | None]]:
-    windows = trades.windows_by_award([award.id for award in awards], month=scope.paid)
+def _terms_by_award(
+    awards: Sequence[Award], members: dict[int, list[CaseUnit]], scope: Scope
+) -> dict[int, tuple[Terms, Refusal | None]]:
+    windows = paid_windows(awards, {a.id: [unit.id for unit in members[a.id]] for a in awards}, during=scope.paid)
     found = dispatch.for_cases(awards, scope.needed)
     return {
         a.id: (
@@ -100,7 +105,7 @@ def read_inputs(*, provider_id: int, award_ids: Sequence[int], month: Month) -> 
     units = [members[award.id] for award in awards]
     terms: dict[int, tuple[Terms, Refusal | None]] = {}
     for scope, alike in _by_scope(awards, month).items():
-        terms |= _terms_by_award(alike, scope)
+        terms |= _terms_by_award(alike, members, scope)
     pairs = [(terms[award.id][0], own) for award, own in zip(awards, units, strict=True)]
     found, parameters = _Series(provider_id, pairs, None, None), registry.parameters()
     each = [
@@ -210,9 +215,19 @@ class _Series:
     def members_report(self) -> bool:
         return fleets.any_member_reports(self.needed)
 
+    def _zeros_while_empty(self) -> dict[int, Series]:
+        """A unit that its assets have all left reads nothing, whatever is sent for it, and so has no gap to review."""
+        called = (key for key, periods in self.needed.items() if periods)
+        return {
+            key: Series(Run.of(start, end - start, [0]) for start, end in spans)
+            for key, stays in stays_with_leavers(called, as_of=self.market_position).items()
+            if (spans := intersect(emptied(stays), ((u.start, u.end) for u in self.needed[key])))
+        }
+
     def with_substitutes(self) -> list[list[CaseUnit]]:
         """Each award's units."""
-        if not (self.members_report or substitutes.any_estimate(self.needed)):
+        empty = self._zeros_while_empty()
+        if not (empty or self.members_report or substitutes.any_estimate(self.needed)):
             return [[CaseUnit(u.id, u.ref) for u in units] for _, units in self.awards]
         found = substitutes.find(
             self.metered,
@@ -222,6 +237,9 @@ class _Series:
             readings_position=self.readings_position,
             left_out=self.left_out,
         )
+        for key, zeros in empty.items():
+            own = found.get(key, NONE)
+            found[key] = structs.replace(own, readings=zeros.over(own.readings), estimates=own.estimates.outside(zeros))
         return [
             [substitutes.recording(u, found.get(u.id, NONE), periods) for u in units] for periods, units in self.awards
         ]

@@ -3,11 +3,17 @@
 import pytest
 from django.db import connection
 from django.test.utils import CaptureQueriesContext
+from django.utils import timezone
 
+from flexledger.eventlog import log
 from flexledger.eventlog.models import Record
 from flexledger.eventlog.operations import rebuild
-from flexledger.registry.models import Membership, ParameterChange, UnitChange
+from flexledger.registry.events import UnitChangeRequested
+from flexledger.registry.models import Asset, Membership, ParameterChange, Unit, UnitChange
+from flexledger.trades import tasks
+from flexledger.trades.events import AwardEnded
 from flexledger.trades.operations import fleets
+from tests import market
 from tests.gateway import asset, london, mpan, opportunity, rules
 from tests.metering.homes import home
 
@@ -223,3 +229,48 @@ def test_a_changes_queries_do_not_grow_with_it_and_its_events_name_only_its_own_
         counts.append(len(queries))
     assert counts[1] == counts[2]
     assert [len(each.remove) for each in UnitChange.objects.order_by("-id")[:3]] == [8, 1, 1]
+
+
+@pytest.mark.parametrize("new_ref", [False, True])
+def test_a_leaver_cannot_be_sold_again_for_hours_in_which_it_was_sold(fleet, new_ref):
+    north = fleet.north
+    if new_ref:
+        change(north, ("h0", "give-up"))
+        north.ok("post", "assets/", home("twin", 1))
+    assert times(change(north, ("twin" if new_ref else "h0", "move", north.idle)))[0][0] == north.idle
+    north.send_readings(north.idle)
+    dates = {"closes_at": "2026-04-08 17:00", "accepts_at": "2026-04-09 17:00", "start_date": "2026-04-13"}
+    morning = [{"days": "mon-fri", "periods": [{"start": "08:00", "end": "09:00", "target_mw": "1"}]}]
+    fleet.offer(opportunity("SAME", **dates), opportunity("EARLY", **dates, windows=morning))
+    assert rules(north.bid("SAME", north.idle, capacity_kw="14")) == ["sold-twice"]
+    assert north.bid("SAME", north.idle, capacity_kw="7").status_code < 300
+    assert north.bid("EARLY", north.idle, capacity_kw="14").status_code < 300
+
+
+def test_an_approved_change_comes_forward_when_the_last_award_is_cut_short(fleet):
+    north = fleet.north
+    north.ok("post", "assets/", asset("engine", 40))
+    north.ok("post", f"units/{north.homes}/change/", {"add": ["engine"]})
+    fleet.approve_change(north.homes)
+    with log.locked(log.MARKET):
+        ended = AwardEnded(provider_id=north.record.id, award_id=1, ends_at=london("2026-04-10 00:00"), reason="Agreed")
+        log.append([ended], by=market.BY, at=timezone.now())
+    tasks.advance_unit_changes.run()
+    assert [size(fleet, north.homes, when) for when in ("2026-04-09 23:59", "2026-04-10 00:00")] == [10, 11]
+
+
+def test_a_domestic_change_that_the_first_release_left_waiting_is_made_with_no_staff(fleet):
+    north, ids = fleet.north, dict(Asset.objects.values_list("ref", "id"))
+    change_id, unit_id = UnitChange.objects.next_id(), Unit.objects.get(ref=north.homes).id
+    asked = UnitChangeRequested(
+        provider_id=north.record.id,
+        change_id=change_id,
+        unit_id=unit_id,
+        add=[ids["new"]],
+        remove=[ids["h0"], ids["h1"]],
+    )
+    with log.locked(log.MARKET):
+        log.append([asked], by=market.BY, at=timezone.now())
+    tasks.advance_unit_changes.run()
+    assert not UnitChange.objects.filter(state="waiting").exists()
+    assert size(fleet, north.homes, "2026-04-08 00:00") == 9

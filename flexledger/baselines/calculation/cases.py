@@ -29,6 +29,7 @@ from flexledger.rules.baselines.case import (
 from flexledger.rules.baselines.case import Nomination as CaseNomination
 from flexledger.rules.baselines.methods import parameters_of
 from flexledger.rules.baselines.nominations import nominated
+from flexledger.rules.members import Share, reduced
 from flexledger.rules.payments.substitutes import covered
 
 _SHAPE_BEFORE_MINUTES = 8 * 1_440
@@ -129,7 +130,7 @@ class CaseBuilder:
         return self._with_nomination(self._with_profiles(replace(case, assets=assets), recipe), recipe)
 
     def _history(self, unit_id: int, recipe: Recipe, needed: list[tuple[int, int]], readings: Readings) -> Series:
-        own = readings.of_unit(unit_id)
+        own = reduced(readings.of_unit(unit_id), recipe.history_shares)
         since = needed if recipe.members_until is None else intersect(needed, [(recipe.members_until, END_OF_TIME)])
         lacking = subtract(needed, since if recipe.silent_percent is None else covered(own.within(since)))
         sums = (
@@ -166,4 +167,5 @@ class CaseBuilder:
             since = (recipe.instructed or recipe.start) - _SHAPE_BEFORE_MINUTES
             return replace(case, shape=as_series(row.terms.shape).within([(since, recipe.end)]))
         span = Span(recipe.start, recipe.end)
-        return replace(case, nominations=[CaseNomination(*span, series=nominated(row.as_rule, span))])
+        shares = [Share(*span, *recipe.nominated_share)] if recipe.nominated_share else []
+        return replace(case, nominations=[CaseNomination(*span, series=reduced(nominated(row.as_rule, span), shares))])

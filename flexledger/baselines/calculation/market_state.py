@@ -9,6 +9,7 @@ from typing import TypeVar
 from django.db.models import Q
 
 from flexledger.baselines.calculation import schedule
+from flexledger.baselines.calculation.leavers import Leavers
 from flexledger.baselines.calculation.unit_assets import assets_by_unit
 from flexledger.baselines.days import Days
 from flexledger.baselines.models import Assignment, Nomination, Profile, Review
@@ -49,6 +50,7 @@ class MarketState:
         self.windows = schedule.windows_by_unit(unit_ids, self.span)
         self.assets = assets_by_unit(unit_ids, self.span)
         self.given = values.given(unit_ids, during=self.span)
+        self.leavers = Leavers(unit_ids)
         self.days_ahead = registry.parameters().baseline_days_ahead
         self._service_windows: dict[int, list[ServiceWindow]] = {}
         self._parameters: dict[datetime, OperatorParameters] = {}

@@ -16,7 +16,7 @@ from flexledger.baselines.recipes import Recipe, Roster
 from flexledger.core.calendar import Month, Span, london_at, london_date, subtract, to_minute
 from flexledger.core.errors import Refusal
 from flexledger.rules import schemes
-from flexledger.rules.assets import DEMAND_DOWN, DEMAND_UP, NOMINATION, PRIOR_YEAR, baseline_methods
+from flexledger.rules.assets import DEMAND_DOWN, DEMAND_UP, NOMINATION, PRIOR_YEAR, ZERO, baseline_methods
 from flexledger.rules.baselines.averages import FOUR_WEEK_AVERAGE, THREE_WEEK_AVERAGE
 from flexledger.rules.baselines.calculation import history_needed
 from flexledger.rules.baselines.case import BY_ASSET
@@ -121,9 +121,13 @@ class DayPlan:
             parameters=self.assignment.parameters if self.assignment else {},
             assets=rosters,
         )
+        if not rosters and self.market.leavers.has_emptied(self.unit_id, span.start):
+            return replace(draft, method=ZERO, parameters={})
         if method == NOMINATION:
             covering = (row for row, own in self._nominated if any(s <= span.start < e for s, e in own))
-            return replace(draft, nomination_id=next((row.id for row in covering if is_in_time(row, call)), None))
+            key = next((row.id for row in covering if is_in_time(row, call)), None)
+            share = self.market.leavers.of_nomination(self.unit_id, key, span.start) if key else None
+            return replace(draft, nomination_id=key, nominated_share=share)
         if method == LAST_OBSERVATION.name:
             return self._observed(draft, call or self._recovering_from(award, span))
         if draft.parameters.get(SAME_DAY) and not any(earlier.start <= span.start for earlier in self.calls):
@@ -191,6 +195,8 @@ class DayPlan:
             # Today is not eligible until it is over, so its readings need not each start a calculation.
             end = max(start + 1, min(end, clock_span(self.market.today).start))
         moved = self.assets.last_move(recipe.start)
+        moved, shares = self.market.leavers.of_history(self.unit_id, Span(start, end), at=recipe.start, moved=moved)
+        recipe = replace(recipe, history_shares=shares)
         members_until = min(moved, end) if moved is not None and moved > start else None
         return replace(recipe, history=(start, end), events=self._events(start), members_until=members_until)
 

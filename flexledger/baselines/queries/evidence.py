@@ -6,12 +6,12 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from flexledger.baselines.calculation.cases import CaseBuilder
-from flexledger.baselines.models import stored_series
 from flexledger.baselines.queries import values
 from flexledger.baselines.recipes import Part
 from flexledger.core.calendar import Interval, Span, from_minute, intersect, london_text, merge, subtract
 from flexledger.core.series import Series
 from flexledger.registry.models import Unit
+from flexledger.registry.queries.stays import with_leavers
 from flexledger.rules.assets import NOMINATION
 from flexledger.rules.baselines.case import BaselineCase, Nomination
 from flexledger.rules.formats.baseline import write_baseline_case
@@ -21,6 +21,7 @@ Document = dict[str, Any]
 
 _FROM_A_BOOK = "Not calculated: these values came in a book, and are given here as a nomination."
 _FROM_STAFF = "Not calculated: staff set these values in an override, and they are given here as a nomination. Reason: "
+_LESS_LEAVERS = "The share of any asset that left the unit after these values were given has been taken off."
 
 
 def _as_nominations(unit: Unit, series: Series, spans: list[tuple[int, int]], note: str) -> Iterator[Document]:
@@ -34,6 +35,8 @@ def document_of(unit: Unit, number: int, part: Part, builder: CaseBuilder) -> Do
     if part.recipe.members_until is not None:
         until = london_text(from_minute(part.recipe.members_until))
         note += f" Its assets changed, so its history before {until} is the sum of its present assets' readings."
+    if leavers := part.recipe.leavers_note:
+        note += f" {leavers}"
     return {"unit": unit.ref, "note": note, **write_baseline_case(builder.recorded(unit.id, part))}
 
 
@@ -50,14 +53,16 @@ def cases_behind(
         return []
     during = Span(min(spans[key][0][0] for key in units), max(spans[key][-1][1] for key in units))
     found: dict[int, list[Document]] = defaultdict(list)
+    overrides = values.overrides(during=during, as_of=as_of).reverse().among("unit_id", units)
     layers = [
-        (row.unit_id, stored_series(row.runs), _FROM_STAFF + row.reason)
-        for row in values.overrides(during=during, as_of=as_of).reverse().among("unit_id", units)
+        (row.unit_id, series, _FROM_STAFF + row.reason)
+        for row, series in values.override_values(overrides, as_of=as_of)
     ]
-    layers += [
-        (key, series, _FROM_A_BOOK) for key, series in values.supplied(units, during=during, as_of=as_of).items()
-    ]
+    supplied = values.supplied(units, during=during, as_of=as_of, without_leavers=True)
+    layers += [(key, series, _FROM_A_BOOK) for key, series in supplied.items()]
+    have_leavers = with_leavers((key for key, _, _ in layers), as_of=as_of)
     for unit_id, series, note in layers:
+        note = f"{_LESS_LEAVERS} {note}" if unit_id in have_leavers else note
         found[unit_id] += _as_nominations(units[unit_id], series, spans[unit_id], note)
         spans[unit_id] = subtract(spans[unit_id], covered(series))
     rows = values.versions(during=during, as_of=as_of).only("id").among("unit_id", units)

@@ -16,6 +16,8 @@ from flexledger.core.series import Run, Series
 from flexledger.eventlog import log
 from flexledger.eventlog.bulk import Minute
 from flexledger.eventlog.readmodels import ReadModelQuerySet
+from flexledger.registry.queries.stays import stays_with_leavers
+from flexledger.rules.members import less_leavers
 
 
 def touching(during: Span | None) -> Q:
@@ -33,7 +35,9 @@ def largest_supplied_w(unit_ids: Iterable[int]) -> dict[int, int]:
     return {key: max(int(np.abs(run.watts).max()) for run in own) for key, own in runs if own}
 
 
-def supplied(unit_ids: Iterable[int], *, during: Span | None = None, as_of: int | None = None) -> dict[int, Series]:
+def supplied(
+    unit_ids: Iterable[int], *, during: Span | None = None, as_of: int | None = None, without_leavers: bool = False
+) -> dict[int, Series]:
     """What books gave."""
     rows = Baseline.objects.filter(touching(during)).order_by("unit_id", "id")
     if as_of is not None:
@@ -42,8 +46,10 @@ def supplied(unit_ids: Iterable[int], *, during: Span | None = None, as_of: int 
     found = list(rows.values_list("unit_id", "position", Minute("starts_at"), "minutes", "watts"))
     runs = zip(found, unpack_many([bytes(row[-1]) for row in found]), strict=True)
     baselines: dict[int, Series] = defaultdict(Series)
-    for (unit_id, _), layer in groupby(runs, key=lambda run: run[0][:2]):
+    stays = stays_with_leavers((row[0] for row in found), as_of=as_of) if without_leavers else {}
+    for (unit_id, position), layer in groupby(runs, key=lambda run: run[0][:2]):
         series = Series(Run(start, minutes, watts) for (_, _, start, minutes, _), watts in layer)
+        series = less_leavers(series, stays.get(unit_id, ()), given_at_position=position)
         baselines[unit_id] = series.over(baselines[unit_id]) if unit_id in baselines else series
     return baselines
 
@@ -51,6 +57,16 @@ def supplied(unit_ids: Iterable[int], *, during: Span | None = None, as_of: int 
 def overrides(*, during: Span | None = None, as_of: int | None = None) -> ReadModelQuerySet[Override]:
     """Those in force, oldest first."""
     return Override.objects.filter(touching(during), _standing("withdrawn_by", as_of)).order_by("id")
+
+
+def override_values(rows: Iterable[Override], *, as_of: int | None = None) -> list[tuple[Override, Series]]:
+    """Each less the share of any asset that has left its unit since."""
+    found = list(rows)
+    stays = stays_with_leavers((row.unit_id for row in found), as_of=as_of)
+    return [
+        (row, less_leavers(stored_series(row.runs), stays.get(row.unit_id, ()), given_at_position=row.id))
+        for row in found
+    ]
 
 
 def versions(*, during: Span | None = None, as_of: int | None = None) -> ReadModelQuerySet[Version]:
@@ -64,11 +80,11 @@ def events_of(rows: Iterable[Version]) -> list[BaselineCalculated]:
 
 
 def given(unit_ids: Iterable[int], *, during: Span | None = None, as_of: int | None = None) -> dict[int, Series]:
-    """What books and staff gave, which needs no calculation."""
+    """What books and staff gave, less the share of any asset that has left since. It needs no other calculation."""
     ids = list(unit_ids)
-    baselines = supplied(ids, during=during, as_of=as_of)
-    for row in overrides(during=during, as_of=as_of).among("unit_id", ids):
-        baselines[row.unit_id] = stored_series(row.runs).over(baselines[row.unit_id])
+    baselines = supplied(ids, during=during, as_of=as_of, without_leavers=True)
+    for row, series in override_values(overrides(during=during, as_of=as_of).among("unit_id", ids), as_of=as_of):
+        baselines[row.unit_id] = series.over(baselines[row.unit_id])
     return baselines
 
 

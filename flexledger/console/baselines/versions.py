@@ -64,6 +64,8 @@ def _facts(explained: Explained) -> Iterator[list[object]]:
         yield ["Readings", f"To position {part.readings_position:,} of the provider's chain{held}"]
     if recipe.members_until:
         yield ["History", f"The sum of its present assets' readings, before {minute_text(recipe.members_until)}"]
+    if recipe.leavers_note:
+        yield ["Leavers", recipe.leavers_note]
     if part.cause:
         yield ["No value, because", readable(part.cause)]
 

@@ -51,6 +51,8 @@ def cause(line: LineDocument) -> str:
             found.append(f"short delivery cut it to {percent(Decimal(line.factor))}")
         if line.unavailable_minutes:
             found.append(f"unavailable for {count(line.unavailable_minutes, 'minute')}")
+        if line.reduced_minutes:
+            found.append(f"its assets were less than was sold for {count(line.reduced_minutes, 'minute')}")
     elif line.delivery is not None:
         is_uneven = Decimal(line.delivery) >= 1
         found.append("some minutes fell short" if is_uneven else f"delivered {percent(Decimal(line.delivery))}")

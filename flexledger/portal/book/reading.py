@@ -175,6 +175,8 @@ def _read_award(book: Book, fields: Fields, ref: str, *, providers: _Refs, zones
     traded = _read_product(fields, terms) if terms else None
     if terms and schemes.named(terms.scheme).has_set_points:
         fields.refuse("is a connection behind a constraint, which staff add under Curtailment")
+    if terms and any(window.members_w is not None for window in terms.windows):
+        fields.refuse("gives members_mw, which the portal works out from its units' assets")
     if terms is None or not fields.is_sound:
         return
     periods: list[Interval] = [*terms.windows, *terms.utilisations]

@@ -13,8 +13,15 @@ from flexledger.core.values import Name, Reason, Ref
 from flexledger.eventlog import log, optimistic
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.optimistic import Checked
+from flexledger.eventlog.readmodels import CHILD_BITS
 from flexledger.registry import queries
-from flexledger.registry.events import UnitChangeApproved, UnitChangeDropped, UnitChangeRequested, UnitRegistered
+from flexledger.registry.events import (
+    UnitChangeApproved,
+    UnitChangeBroughtForward,
+    UnitChangeDropped,
+    UnitChangeRequested,
+    UnitRegistered,
+)
 from flexledger.registry.models import Asset, AssetVersion, Provider, Unit, UnitChange, Zone
 from flexledger.registry.operations.memberships import Timing, change_units
 from flexledger.registry.queries import assets as asset_queries
@@ -189,6 +196,30 @@ def approval(
         return effective_at
 
     return Checked(watching(change.provider_id, change.add, position), write)
+
+
+def bring_forward(*, change: UnitChange, effective_at: datetime, by: Actor, now: datetime) -> None:
+    """A joiner still waits until it has left any earlier unit. Hold the market's lock."""
+    starts = {}
+    for asset_id, stays in asset_queries.memberships(change.add, beyond=effective_at).items():
+        for index, stay in enumerate(stays):
+            if stay.id >> CHILD_BITS == change.id:
+                free_at = max([effective_at, *(earlier.ends_at or stay.starts_at for earlier in stays[:index])])
+                starts[asset_id] = min(free_at, stay.starts_at)
+    event = UnitChangeBroughtForward(
+        provider_id=change.provider_id,
+        change_id=change.id,
+        unit_id=change.unit_id,
+        effective_at=effective_at,
+        leaving=change.remove,
+        starts=starts,
+    )
+    log.append([event], by=by, at=now)
+
+
+def replace_change(*, change: UnitChange, by: Actor, now: datetime) -> None:
+    with log.locked(log.MARKET):
+        _drop(change, UnitChange.State.WITHDRAWN, "It was made as a change that needs no approval.", by, now)
 
 
 def take_out(*, unit: Unit, asset_id: int, effective_at: datetime, by: Actor, now: datetime) -> None:

@@ -19,6 +19,7 @@ MEMBERS_MOVE_WITH = (
     events.AssetZonesCorrected,
     events.ParametersSet,
     events.UnitChangeApproved,
+    events.UnitChangeBroughtForward,
     events.UnitChangeMade,
     events.ZoneChanged,
 )

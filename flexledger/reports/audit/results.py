@@ -17,7 +17,7 @@ from flexledger.core.power import format_mw
 from flexledger.core.series import GAP, Series
 from flexledger.eventlog.models import MARKET
 from flexledger.eventlog.schema import Recorded
-from flexledger.reports.audit import series, terms
+from flexledger.reports.audit import members, series, terms
 from flexledger.reports.audit.replay import Replay
 from flexledger.rules import schemes
 from flexledger.rules.baselines.calculation import calculate
@@ -78,12 +78,15 @@ def _needed(results: Iterable[Checked]) -> Mapping[int, series.Spans]:
 
 
 def _replay_market(results: list[Checked]) -> None:
-    contracts, baselines = terms.Contracts(), series.Baselines(_needed(results))
+    units = members.Members()
+    contracts, baselines = terms.Contracts(units), series.Baselines(_needed(results))
     last = max((each.event.market_position for each in results), default=0)
     replay = Replay(MARKET, [*terms.KINDS, *series.BASELINE_KINDS], until=last)
+    of_assets = Replay(MARKET, members.KINDS, until=last, about=(each.event.provider_id for each in results))
     for each in sorted(results, key=lambda each: each.event.market_position):
+        of_assets.up_to(each.event.market_position, units.apply)
         replay.up_to(each.event.market_position, contracts.apply, baselines.apply)
-        each.baselines = {unit.id: baselines.of(unit.id, each.spans) for unit in each.event.units}
+        each.baselines = {unit.id: baselines.of(unit.id, each.spans, units.stays(unit.id)) for unit in each.event.units}
         each.causes += _terms(each, contracts)
 
 
@@ -99,7 +102,8 @@ def _described(item: Item) -> str:
     if isinstance(item, Notice):
         return f"unavailability from {format_interval(item)}, leaving {format_mw(item.remaining_w or 0)} MW"
     what, watts = ("availability", item.capacity_w) if isinstance(item, Window) else ("an event", item.dispatched_w)
-    return f"{what} from {format_interval(item)}, of {format_mw(watts)} MW at £{format_price(item.price_e4)}"
+    paid = f", paid on {format_mw(item.paid_w)} MW" if isinstance(item, Window) and item.members_w is not None else ""
+    return f"{what} from {format_interval(item)}, of {format_mw(watts)} MW at £{format_price(item.price_e4)}{paid}"
 
 
 def _terms(each: Checked, contracts: terms.Contracts) -> Iterator[str]:

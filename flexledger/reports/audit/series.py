@@ -14,6 +14,7 @@ from flexledger.eventlog.readmodels import child_id
 from flexledger.eventlog.schema import Recorded
 from flexledger.metering import days
 from flexledger.metering.events import OF_UNITS
+from flexledger.rules.members import Stay, less_leavers
 from flexledger.settlement.events.statements import AwardSettled
 
 READING_KINDS = OF_UNITS
@@ -79,7 +80,7 @@ class Baselines:
 
     def __init__(self, needed: Mapping[int, Spans]) -> None:
         self._needed = needed
-        self._supplied: dict[int, Series] = defaultdict(Series)
+        self._supplied: dict[int, dict[int, Series]] = defaultdict(dict)
         self._calculated: dict[int, dict[int, Series]] = defaultdict(dict)
         self._overrides: dict[int, dict[int, Series]] = defaultdict(dict)
         self._withdrawn: set[int] = set()
@@ -92,7 +93,7 @@ class Baselines:
             return
         values = as_series(e.runs).within(self._needed[e.unit_id])
         if isinstance(e, BaselineSet):
-            self._supplied[e.unit_id] = values.over(self._supplied[e.unit_id])
+            self._supplied[e.unit_id][record.position] = values
         elif isinstance(e, BaselineOverridden):
             self._overrides[e.unit_id][record.position] = values
         else:
@@ -100,10 +101,10 @@ class Baselines:
             if values.runs:
                 self._calculated[e.unit_id][record.position] = values
 
-    def of(self, unit_id: int, spans: Spans) -> Layers:
-        given = self._supplied[unit_id]
-        for position, values in self._overrides[unit_id].items():
+    def of(self, unit_id: int, spans: Spans, stays: Sequence[Stay]) -> Layers:
+        given = Series()
+        for position, values in (*self._supplied[unit_id].items(), *self._overrides[unit_id].items()):
             if position not in self._withdrawn:
-                given = values.over(given)
+                given = less_leavers(values, stays, given_at_position=position).over(given)
         calculated = Series(run for values in self._calculated[unit_id].values() for run in values.runs)
         return Layers(given.within(spans), calculated.within(spans).outside(given))

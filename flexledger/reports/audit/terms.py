@@ -14,15 +14,18 @@ from flexledger.dispatch.events import availability, instructions, signals
 from flexledger.dispatch.models import Instruction, Signal
 from flexledger.eventlog.schema import Recorded
 from flexledger.registry.events import ProviderStatusChanged
+from flexledger.reports.audit.members import Members
 from flexledger.rules import schemes
 from flexledger.rules.dispatch import outages
 from flexledger.rules.dispatch.assessment import Instructed
+from flexledger.rules.members import Capacity, within_capacity
 from flexledger.rules.payments.case import Notice, Terms, Utilisation, Window
 from flexledger.rules.payments.scope import Stretch
-from flexledger.trades.events import AcceptedWindow, AwardEnded, AwardMade, WeekDecided
+from flexledger.rules.stacking import Holding
+from flexledger.trades.events import AcceptedWindow, AwardEnded, AwardMade, AwardStacked, WeekDecided
 
 KINDS = (
-    *(AwardMade, AwardEnded, WeekDecided, signals.SignalRaised, signals.SignalSent),
+    *(AwardMade, AwardEnded, AwardStacked, WeekDecided, signals.SignalRaised, signals.SignalSent),
     *(instructions.InstructionRecorded, instructions.InstructionIssued),
     *(instructions.InstructionChanged, instructions.InstructionRuledUnsent),
     *(availability.UnavailabilityRecorded, availability.UnavailabilityNotified, availability.UnavailabilityChanged),
@@ -70,10 +73,16 @@ def _windows(given: list[AcceptedWindow]) -> list[Window]:
     return [Window(to_minute(w.starts_at), to_minute(w.ends_at), w.capacity_w, w.price_e4) for w in given]
 
 
+def _holding(group: _Group, paid: Stretch) -> Holding:
+    award, windows = group.award, [w for w in group.windows if w.start < paid.end and w.end > paid.start]
+    return Holding(award.ref, frozenset(award.unit_ids), award.scheme, bool(award.is_stacked), False, windows)
+
+
 class Contracts:
     """Give it the market's events in order, and ask it for terms at any point."""
 
-    def __init__(self) -> None:
+    def __init__(self, members: Members) -> None:
+        self._members = members
         self.by_award: dict[int, _Group] = {}
         self._groups: dict[int, _Group] = {}
         self._groups_of_unit: dict[int, list[_Group]] = defaultdict(list)
@@ -94,6 +103,9 @@ class Contracts:
             case AwardEnded():
                 group, end = self.by_award[e.award_id], to_minute(e.ends_at)
                 group.windows = [replace(w, end=min(w.end, end)) for w in group.windows if w.start < end]
+            case AwardStacked():
+                group = self.by_award[e.award_id]
+                group.award = replace(group.award, is_stacked=True)
             case WeekDecided():
                 self.by_award[e.award_id].windows += _windows(e.windows)
             case instructions.InstructionRecorded() | instructions.InstructionIssued():
@@ -166,8 +178,18 @@ class Contracts:
             lowers_events=scheme.notices_lower_events,
             withholds_in_events=rules_version >= 2,
         )
-        windows = [w for w in group.windows if w.start < scope.paid.end and w.end > scope.paid.start]
+        windows = _holding(group, scope.paid).windows
+        if rules_version >= 3 and any(w.price_e4 for w in windows):  # Before, all that was sold was paid for.
+            windows = self._within_capacity(group, scope.paid)
         return Terms(scheme.name, group.award.parameters, windows, notices, events)
+
+    def _within_capacity(self, group: _Group, paid: Stretch) -> list[Window]:
+        units = group.award.unit_ids if group.award.is_stacked else ()
+        near = {other.award.award_id: other for unit in units for other in self._groups_of_unit[unit]}
+        own, others = _holding(group, paid), [_holding(other, paid) for other in near.values() if other is not group]
+        stays = {key: self._members.stays(key) for each in (own, *others) for key in each.unit_ids}
+        capacities = {key: Capacity.of(found) for key, found in stays.items() if found}
+        return within_capacity(own, others, capacities, during=paid)
 
     def _events(self, group: _Group, near: Stretch) -> Iterator[Utilisation]:
         others = (other for unit in group.award.unit_ids for other in self._groups_of_unit[unit] if other is not group)

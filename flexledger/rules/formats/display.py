@@ -36,6 +36,7 @@ _HEADINGS = {
     "share": "Paid",
     "event_factor": "Event factor",
     "unavailable_minutes": "Unavailable min",
+    "reduced_minutes": "Min on lesser capacity",
     "borrowed_from": "Borrows weeks of",
     "week_factor": "Week factor",
     "weight": "Weight",

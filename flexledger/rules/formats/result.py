@@ -42,6 +42,7 @@ class LineDocument(msgspec.Struct, frozen=True, omit_defaults=True, kw_only=True
     raised_mwh: str | None = None
     silent_share: str | None = None
     estimated_minutes: int | None = None
+    reduced_minutes: int | None = None
 
 
 def _ratio(ratio: Ratio | None, *, per: int = 1) -> str | None:
@@ -82,6 +83,7 @@ def write_line(line: Line) -> LineDocument:
         raised_mwh=_mwh(line.raised_watt_minutes),
         silent_share=_ratio(line.silent_share),
         estimated_minutes=line.estimated_minutes,
+        reduced_minutes=line.reduced_minutes,
     )
 
 

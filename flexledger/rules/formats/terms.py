@@ -91,9 +91,10 @@ def _parse_dispatched(value: object) -> int:
 
 
 def _read_window(fields: Fields, start: int, end: int) -> Window | None:
-    fields.allow_only((*_PERIOD_FIELDS, "capacity_mw", "price"))
+    fields.allow_only((*_PERIOD_FIELDS, "capacity_mw", "price", "members_mw"))
     capacity_w, price_e4 = fields.required("capacity_mw", parse_unsigned_mw), fields.required("price", parse_price)
-    return None if capacity_w is None or price_e4 is None else Window(start, end, capacity_w, price_e4)
+    members_w = fields.optional("members_mw", parse_unsigned_mw)
+    return None if capacity_w is None or price_e4 is None else Window(start, end, capacity_w, price_e4, members_w)
 
 
 def _read_notice(fields: Fields, start: int, end: int) -> Notice:
@@ -117,6 +118,11 @@ def _read_utilisation(fields: Fields, start: int, end: int, *, is_set_point: boo
     )
 
 
+def _write_window(window: Window) -> dict[str, str]:
+    members = {} if window.members_w is None else {"members_mw": format_mw(window.members_w)}
+    return {"capacity_mw": format_mw(window.capacity_w), "price": format_price(window.price_e4), **members}
+
+
 def _write_utilisation(u: Utilisation) -> dict[str, str]:
     unpaid = {"unpaid_mw": format_mw(u.unpaid_w)} if u.unpaid_w else {}
     set_point = {} if u.set_point_w is None else {"set_point_mw": format_mw(u.set_point_w)}
@@ -136,9 +142,7 @@ def write_terms(terms: Terms) -> dict[str, Any]:
     return {
         "scheme": terms.scheme,
         "parameters": dict(terms.parameters),
-        "availability": _write_list(
-            terms.windows, lambda w: {"capacity_mw": format_mw(w.capacity_w), "price": format_price(w.price_e4)}
-        ),
+        "availability": _write_list(terms.windows, _write_window),
         "unavailable": _write_list(terms.notices, _write_notice),
         "events": _write_list(terms.utilisations, _write_utilisation),
     }

@@ -2,6 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Sequence
+from fractions import Fraction
 from math import lcm
 
 from flexledger.core.calendar import aligned, format_instant
@@ -24,7 +25,7 @@ def _lost_spans(case: Case) -> list[tuple[int, int]]:
     return aligned(((n.start, n.end) for n in case.terms.notices), int(case.terms.parameters["availability_minutes"]))
 
 
-def _paid_windows(case: Case) -> list[tuple[Window, int, int, int, int]]:
+def _paid_windows(case: Case) -> list[tuple[Window, int, int, int, int | Fraction]]:
     """Each window in the month, with its start and end there, its unavailable minutes and its value × `PER_PENNY`."""
     terms, first, last = case.terms, case.month.start, case.month.end
     per_site = terms.parameters["availability_price_per"] == "site"
@@ -35,9 +36,19 @@ def _paid_windows(case: Case) -> list[tuple[Window, int, int, int, int]]:
         end = window.end if window.end < last else last
         if start < end:
             lost = _overlap(lost_spans, start, end) if lost_spans else 0
-            watts = WATTS_PER_MW if per_site else window.capacity_w
+            watts = _site_watts(window) if per_site else window.paid_w
             paid.append((window, start, end, lost, window.price_e4 * watts * (end - start - lost)))
     return paid
+
+
+def _site_watts(window: Window) -> int | Fraction:
+    """A fee for the whole award falls in proportion, if its assets are less than was sold."""
+    is_whole = window.paid_w == window.capacity_w
+    return WATTS_PER_MW if is_whole else Fraction(WATTS_PER_MW * window.paid_w, window.capacity_w)
+
+
+def _pounds(worth: int | Fraction, factor: Ratio) -> str:
+    return format_ratio((worth.numerator * factor[0], worth.denominator * PER_PENNY * 100 * factor[1]))
 
 
 def _overlap(spans: list[tuple[int, int]], start: int, end: int) -> int:
@@ -60,7 +71,8 @@ def lines(case: Case, *, performance: Ratio | None, factor: Ratio) -> list[Line]
     windows = _paid_windows(case)
     if not windows:
         return []
-    pence = sum(worth for *_, worth in windows) * factor[0], PER_PENNY * factor[1]
+    total = sum(worth for *_, worth in windows)
+    pence = total.numerator * factor[0], total.denominator * PER_PENNY * factor[1]
     line = Line(
         AVAILABILITY,
         case.month.start,
@@ -71,22 +83,25 @@ def lines(case: Case, *, performance: Ratio | None, factor: Ratio) -> list[Line]
         unavailable_minutes=sum(lost for _, _, _, lost, _ in windows),
         performance=performance,
         factor=factor,
+        reduced_minutes=sum(end - start for w, start, end, _, _ in windows if w.paid_w < w.capacity_w) or None,
     )
     return [line]
 
 
 def working(case: Case, factor: Ratio) -> list[WorkingRow]:
+    is_reduced = any(window.paid_w < window.capacity_w for window in case.terms.windows)
     return [
         {
             "start": format_instant(start),
             "end": format_instant(end),
             "capacity_mw": format_mw(window.capacity_w),
+            **({"paid_mw": format_mw(window.paid_w)} if is_reduced else {}),
             "price": format_price(window.price_e4),
             "minutes": end - start,
             "unavailable_minutes": lost,
-            "before_factor": format_ratio((worth, PER_PENNY * 100)),
+            "before_factor": _pounds(worth, ONE),
             "factor": format_ratio(factor),
-            "amount": format_ratio((worth * factor[0], PER_PENNY * 100 * factor[1])),
+            "amount": _pounds(worth, factor),
         }
         for window, start, end, lost, worth in sorted(_paid_windows(case), key=lambda row: row[1])
     ]

@@ -26,6 +26,12 @@ class Window(Struct, frozen=True):
     end: int
     capacity_w: int
     price_e4: int
+    members_w: int | None = None
+    """In a case: what the group's assets could give, where that was less than was sold."""
+
+    @property
+    def paid_w(self) -> int:
+        return self.capacity_w if self.members_w is None else min(self.capacity_w, self.members_w)
 
 
 class Notice(Struct, frozen=True):

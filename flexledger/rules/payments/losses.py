@@ -17,8 +17,11 @@ LineKey = tuple[str, int]
 
 
 def _in_full(case: Case, kind: str) -> Case:
-    """An event is judged by what it instructed, as in its report. Availability is also judged without any notice."""
-    return delivered_in_full(replace(case, terms=replace(case.terms, notices=())) if kind == AVAILABILITY else case)
+    """An event is judged by what it instructed, as in its report. Availability is judged on all that was sold."""
+    if kind == AVAILABILITY:
+        windows = [replace(window, members_w=None) for window in case.terms.windows]
+        case = replace(case, terms=replace(case.terms, windows=windows, notices=()))
+    return delivered_in_full(case)
 
 
 def lines_in_full(cases: Sequence[Case]) -> list[dict[LineKey, Line]]:

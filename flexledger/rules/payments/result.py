@@ -48,6 +48,8 @@ class Line(Struct, frozen=True, gc=False):
     raised_watt_minutes: int | None = None
     silent_share: Ratio | None = None
     estimated_minutes: int | None = None
+    reduced_minutes: int | None = None
+    """Availability that was paid on the members' capacity, because that was less than was sold."""
 
 
 class Settlement(Struct, frozen=True, gc=False):

@@ -16,7 +16,7 @@ Spans = Sequence[tuple[int, int]]
 NONE = Substitutes()
 
 
-def _in_proportion(watts: Ints, parts: Ints | int, wholes: Ints | int) -> Ints:
+def in_proportion(watts: Ints, parts: Ints | int, wholes: Ints | int) -> Ints:
     """Rounded half away from zero. Two powers multiplied can pass 64 bits, so this uses Python's integers."""
     columns = (each.tolist() for each in np.broadcast_arrays(watts, parts, wholes))
     shares = (w if w == GAP else round_half_away(w * part, whole) for w, part, whole in zip(*columns, strict=True))
@@ -28,7 +28,7 @@ def scaled_up(reported_w: Ints, silent_w: Ints, capacity_w: Ints | int, *, most_
     watts = np.where(silent_w * 100 > most_percent * capacity_w, GAP, reported_w)
     some = np.flatnonzero((silent_w > 0) & (watts != GAP))
     wholes = np.broadcast_to(capacity_w, watts.shape)[some]
-    watts[some] = _in_proportion(watts[some], wholes, wholes - silent_w[some])
+    watts[some] = in_proportion(watts[some], wholes, wholes - silent_w[some])
     return watts
 
 
@@ -60,8 +60,8 @@ def _assumed(silence: Silence, baseline: Series, estimates: Series) -> Ints:
     """The silent assets' power in each minute. An estimate is of the whole unit, so they take their share of it."""
     share = silence.capacity_w, silence.unit_capacity_w
     usual, estimated = (each.by_minute(silence.start, silence.end) for each in (baseline, estimates))
-    own = _in_proportion(usual, *share) if silence.baseline_w is None else np.full(len(usual), silence.baseline_w)
-    return np.where(estimated == GAP, own, _in_proportion(estimated, *share))
+    own = in_proportion(usual, *share) if silence.baseline_w is None else np.full(len(usual), silence.baseline_w)
+    return np.where(estimated == GAP, own, in_proportion(estimated, *share))
 
 
 def _with_silent(readings: Series, silence: Silence, watts: Ints) -> Run:

@@ -29,7 +29,7 @@ class WeeklyCase:
             start, end = max(window.start, first), min(window.end, last)
             while start < end:
                 week = week_containing(start)
-                levels = paid_for.applied_to(start, min(end, week_start(week + 1)), window.capacity_w)
+                levels = paid_for.applied_to(start, min(end, week_start(week + 1)), window.paid_w)
                 self.windows.setdefault(week, []).extend((window, level) for level in levels)
                 start = week_start(week + 1)
 

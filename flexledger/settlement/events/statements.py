@@ -9,7 +9,7 @@ from flexledger.rules.formats.result import LineDocument
 from flexledger.rules.payments.case import SILENT_REVIEW_PERCENT, Silence
 from flexledger.rules.payments.recovery import Rebound
 
-RULES_VERSION = 2
+RULES_VERSION = 3
 """Raise it when a ruling changes how events become a case, so that earlier results are audited as they were made."""
 
 

@@ -15,7 +15,7 @@ from flexledger.eventlog import log
 from flexledger.rules.formats.result import LineDocument
 from flexledger.rules.formats.terms import recorded_terms
 from flexledger.rules.payments import settling
-from flexledger.rules.payments.case import Case, UnitPower, Utilisation
+from flexledger.rules.payments.case import Case, UnitPower, Utilisation, Window
 from flexledger.rules.payments.substitutes import readings_of
 from flexledger.settlement.calculation import Result, chargeable, total_pence
 from flexledger.settlement.cases import recorded_cases
@@ -63,16 +63,32 @@ def energy_changes(before: Result | None, after: Result) -> list[LineChange]:
     return _differences(chargeable(before), chargeable(after), absent="0")
 
 
+def _reduced(case: Case) -> set[Window]:
+    return {window for window in case.terms.windows if window.members_w is not None}
+
+
+def _as_sold(case: Case, other: Case) -> Sequence[Window]:
+    """A change of members cuts a window in pieces, which is no change to what was sold."""
+    if not (_reduced(case) or _reduced(other)):
+        return case.terms.windows
+    alike = defaultdict(list)
+    for window in case.terms.windows:
+        alike[window.capacity_w, window.price_e4].append((window.start, window.end))
+    return [Window(*span, *terms) for terms, spans in alike.items() for span in merge(spans)]
+
+
 def _input_changes(old: Case, new: Case) -> Iterator[str]:
     for name, was, now in (
         ("event", old.terms.utilisations, new.terms.utilisations),
-        ("window of availability", old.terms.windows, new.terms.windows),
+        ("window of availability", _as_sold(old, new), _as_sold(new, old)),
         ("period of unavailability", old.terms.notices, new.terms.notices),
     ):
         for verb, found in (("added", set(now) - set(was)), ("removed", set(was) - set(now))):
             if found:
                 noun, _, rest = name.partition(" ")
                 yield " ".join(filter(None, [count(len(found), noun), rest, verb]))
+    if _reduced(old) != _reduced(new):
+        yield "the capacity of its assets, where that is less than was sold, changed what availability is paid on"
     events = set(old.terms.utilisations) & set(new.terms.utilisations)
     for before, after in zip(old.units, new.units, strict=True):
         changed = Counter[str]()

@@ -36,6 +36,7 @@ from flexledger.rules.products import SANDBOX_ZONE, Product
 from flexledger.rules.stacking import may_overlap
 from flexledger.trades.models import AvailabilityWindow, Award, GroupMember, Opportunity, Response
 from flexledger.trades.queries.awards import running_awards
+from flexledger.trades.queries.leavers import resale_problems
 from flexledger.trades.terms import OpportunityTerms
 
 _UNITS_AT_ONCE = 200
@@ -131,6 +132,7 @@ def group_problems(
             when = f" from {london_text(at)}" if at > start else ""
             yield from (replace(problem, cause=problem.cause + when) for problem in found)
             return
+    yield from resale_problems([u.id for u in units], spans, capacity_w=capacity_w, scheme=opportunity.terms.scheme)
 
 
 def spans_of(terms: OpportunityTerms, period_ids: Sequence[str]) -> list[Span]:
