@@ -205,3 +205,14 @@ def test_a_providers_own_invoice_must_match_the_statement_and_its_adjustments_an
 def test_a_self_billed_provider_cannot_send_its_own_invoice(half_sent):
     half_sent.tick("2026-05-05 06:00")
     assert rules(half_sent.north.call("post", "invoices/", OWN | {"net": "50", "vat": "10"})) == ["billing-mode"]
+
+
+def test_a_new_name_is_on_later_invoices_and_changes_none_that_was_issued(invoiced):
+    before, north = (invoiced.north.get("invoices/1/"), invoiced.pdf()), invoiced.north.record
+    assert "already the provider's name" in invoiced.staff.refused(north, "rename", name=NAME, reason="Sold")
+    invoiced.staff.do(north, "rename", name="Northern Flex Ltd", reason="Sold")
+    assert rebuilt_alike()
+    assert (invoiced.north.get("invoices/1/"), invoiced.pdf()) == before
+    invoiced.amend("adjust", provider="north", amount_pence="5")
+    invoiced.staff.do(Adjustment.objects.get(), "invoice_now")
+    assert "Northern Flex Ltd 1 North Lane" in words_in(invoiced.pdf(3))

@@ -22,6 +22,7 @@ from flexledger.dispatch.models import Instruction, Unavailability
 from flexledger.registry.models import Zone
 from flexledger.rules import schemes
 from flexledger.settlement.models import AwardResult
+from flexledger.settlement.payment_warnings import for_awards
 from flexledger.trades.models import AvailabilityWindow, Award
 from flexledger.trades.operations.awards import resolve_run_limits
 from flexledger.trades.operations.overlaps import resolve_overlap
@@ -47,6 +48,16 @@ class RunLimitsForm(ReasonForm):
         label="It is owed all the same, for the whole award",
         required=False,
         help_text="Otherwise, say how what has been paid so far was put right.",
+    )
+
+
+def _at_risk(award: Award) -> Section | None:
+    found = for_awards([award], provider_id=award.provider_id, now=timezone.now())
+    rows = [[str(each), words(each.who)] for each in found]
+    return (
+        Section("What could stop it being paid", ["As the provider is told", "Who acts"], rows, left=2)
+        if rows
+        else None
     )
 
 
@@ -117,7 +128,7 @@ class AwardAdmin(ViewOnlyAdmin):
             if value is not None
         ]
         own = [Section("Payment parameters", rows=rows, left=2), limits_section(record.limits)]
-        return [*filter(None, [faults.overlaps(record), faults.never_called(record)]), *own]
+        return [*filter(None, [faults.overlaps(record), faults.never_called(record), _at_risk(record)]), *own]
 
     @operation(
         "Resolve an overlap",

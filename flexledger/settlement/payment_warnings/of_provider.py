@@ -136,5 +136,5 @@ def _of_invoices(provider_id: int, month: Month, now: datetime) -> Iterator[Paym
         yield warn(
             code="self-billing-agreement",
             cause=f"{lack}, and your invoice for {month.name} needs one",
-            remedy="Accept it at qualification/agreements/.",
+            remedy="Accept it at qualification/agreements/, or ask the operator to record one.",
         )
