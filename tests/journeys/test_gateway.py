@@ -35,7 +35,10 @@ def play_until_the_juc_week(gateway):
     for api in (north, south):
         for unit in api.units:
             api.send_readings(unit)
-        assert api.get("eligibility/?opportunity=SEASON") == {"can_trade": True, "blockers": []}
+        assert (api.get("eligibility/?opportunity=SEASON")["can_trade"], api.blockers("?opportunity=SEASON")) == (
+            True,
+            [],
+        )
 
     # Ranking prices are availability + 0.1 × utilisation: 35, 40 and 60. The first two meet the target.
     assert north.bid("SEASON", north.units[0], availability_price="5", utilisation_price="300").status_code == 200
