@@ -1,7 +1,7 @@
 import io
 from collections.abc import Iterable
 from functools import cached_property
-from typing import Any, BinaryIO, cast
+from typing import Any
 
 from django.db.models import QuerySet
 from django.http import HttpResponse
@@ -9,22 +9,21 @@ from django.shortcuts import get_object_or_404
 from django.utils import timezone
 from drf_spectacular.types import OpenApiTypes
 from drf_spectacular.utils import extend_schema
-from rest_framework import exceptions, generics, serializers
+from rest_framework import generics, serializers
 from rest_framework.request import Request
 from rest_framework.response import Response
 
 from flexledger.api.base import ProviderView
-from flexledger.api.fields import AnyAccept, InstantField, KilovoltsField, Parsed, by_choice, media_type, query, texts
+from flexledger.api.fields import AnyAccept, InstantField, KilovoltsField, Parsed, by_choice, query, texts
 from flexledger.api.jobs import MayBeJob, refuse_if_storing
+from flexledger.api.lists import ListQuery, SheetColumnSerializer, TakesList, as_json_or_sheet
 from flexledger.api.readings import ReadingsQuery, StoredReadingSerializer, stored_readings
-from flexledger.api.retries import Retries
 from flexledger.background import kinds
 from flexledger.core.calendar import Span
 from flexledger.core.documents import parse_body
-from flexledger.core.errors import MAX_PROBLEMS_LISTED, InvalidInput, Problem
-from flexledger.core.files import MIB, check_size
+from flexledger.core.errors import MAX_PROBLEMS_LISTED, Problem
 from flexledger.core.power import RESOLUTIONS
-from flexledger.core.tables import sheets, sizes
+from flexledger.core.tables import sheets
 from flexledger.core.tables.column_uses import ColumnUse, not_stored
 from flexledger.metering import queries as metering
 from flexledger.registry import queries
@@ -113,15 +112,8 @@ class AssetsQuery(serializers.Serializer):
     state = by_choice(asset_queries.STATES, "state")
 
 
-class UploadQuery(serializers.Serializer):
-    dry_run = serializers.BooleanField(default=False, help_text="Check every row and store nothing.")
+class UploadQuery(ListQuery):
     skip_bad_rows = serializers.BooleanField(default=False, help_text="List bad rows, and store the rest.")
-    decimal = serializers.ChoiceField(["point", "comma"], required=False, help_text="If a file does not show it.")
-
-
-class SheetColumnSerializer(serializers.Serializer):
-    heading = serializers.CharField()
-    use = serializers.CharField(help_text="Such as `read as postcode`, or `not read`.")
 
 
 class ListAnswerSerializer(serializers.Serializer):
@@ -151,43 +143,12 @@ def _json_records(content: bytes) -> tuple[Iterable[asset_format.Record], list[P
     return ((f"[{i}]", item) for i, item in enumerate(document) if isinstance(item, dict)), misfits
 
 
-class ListUpload(MayBeJob, ProviderView):
-    """It is posted a list, as JSON, CSV or xlsx."""
-
-    work, work_method = kinds.SHEET, "POST"
-    retries = Retries.REPEATABLE
-
-    @cached_property
-    def length(self) -> int:
-        check_size(length := int(self.request.META.get("CONTENT_LENGTH") or 0), max_bytes=sheets.MAX_BYTES)
-        if self.request.stream is None:
-            raise InvalidInput("the body is empty")
-        return length
-
-    @cached_property
-    def content(self) -> bytes:
-        """Read as a stream, which Django's smaller limit for other bodies does not apply to."""
-        length, stream = self.length, cast(BinaryIO, self.request.stream)
-        return stream.read(length)
-
-    def is_large(self) -> bool:
-        if media_type(self.request) not in ("application/json", sheets.CSV_TYPE, sheets.XLSX_TYPE):
-            advice = f"set Content-Type to application/json, {sheets.CSV_TYPE} or {sheets.XLSX_TYPE}"
-            raise exceptions.UnsupportedMediaType(media_type(self.request), advice)
-        return self.length > self.work.most * sizes.BYTES_PER_ROW or self.work.is_large(io.BytesIO(self.content))
-
-    def stores(self) -> bool:
-        return not query(self.request, UploadQuery)["dry_run"]
-
-    def body(self) -> Iterable[bytes]:
-        stream = cast(BinaryIO, self.request.stream)
-        return [self.content] if "content" in vars(self) else iter(lambda: stream.read(MIB), b"")
-
+class ListUpload(TakesList, ProviderView):
     def read_list(self, layout: sheets.Layout) -> tuple[dict[str, Any], list[ColumnUse]]:
         """The operation's arguments, and what was done with each column."""
         options, uses = query(self.request, UploadQuery), list[ColumnUse]()
         decimal = options.pop("decimal", None)
-        if media_type(self.request) == "application/json":
+        if self.is_json:
             records, misfits = _json_records(self.content)
         else:
             sheet = sheets.read_sheet(io.BytesIO(self.content), layout, decimal=decimal)
@@ -215,11 +176,7 @@ class AssetList(ListUpload, generics.ListAPIView):
         "A field that is left out keeps its value. If any row is bad, none is stored. "
         "It is safe to send the same list again.",
         parameters=[UploadQuery],
-        request={
-            "application/json": AssetFactsSerializer(many=True),
-            sheets.CSV_TYPE: OpenApiTypes.BINARY,
-            sheets.XLSX_TYPE: OpenApiTypes.BINARY,
-        },
+        request=as_json_or_sheet(AssetFactsSerializer),
         responses=UploadSerializer,
     )
     def post(self, request: Request) -> Response:

@@ -30,12 +30,19 @@ class AwardSerializer(serializers.Serializer):
     end = InstantField(source="ends_at", allow_null=True)
     dispatch_group = DispatchGroupSerializer()
     opportunity = serializers.CharField(
-        source="opportunity.ref", allow_null=True, help_text="Null if it came in a book."
+        source="opportunity.ref", allow_null=True, help_text="Null if it came from an auction or in a book."
+    )
+    lasting_ref = serializers.CharField(
+        help_text="What exports call it. An auction's awards of the same units share one, from day to day."
     )
     product = serializers.CharField(allow_blank=True)
     direction = serializers.CharField(allow_blank=True)
     availability_price = PriceField(source="availability_price_e4", allow_null=True)
-    utilisation_price = PriceField(source="utilisation_price_e4", allow_null=True)
+    utilisation_price = PriceField(
+        source="utilisation_price_e4",
+        allow_null=True,
+        help_text="For an auction's award it is only the mean: each window is paid at its own price.",
+    )
     limits = serializers.DictField(help_text="Your run-time limits, in minutes.")
     is_weekly = serializers.BooleanField(help_text="Its periods are declared and accepted a week at a time.")
 
@@ -57,6 +64,9 @@ class PeriodSerializer(serializers.Serializer):
 class WindowSerializer(PeriodSerializer):
     capacity_mw = MegawattsField(source="capacity_w")
     price = PriceField(source="price_e4", help_text="£/MW/h")
+    utilisation_price = PriceField(
+        source="utilisation_price_e4", allow_null=True, help_text="£/MWh, if it has its own in place of its award's."
+    )
     is_firm = serializers.BooleanField(help_text="If not, it only bounds your weekly declarations, and is not paid.")
 
 

@@ -263,9 +263,14 @@ class MonthConverter(StringConverter):
         return Month.parse(value)
 
 
-class WeekConverter(StringConverter):
+class DayConverter(StringConverter):
     regex = r"[0-9]{4}-[0-9]{2}-[0-9]{2}"
 
+    def to_python(self, value: str) -> Any:
+        return parse_date(value)
+
+
+class WeekConverter(DayConverter):
     def to_python(self, value: str) -> Any:
         return Week(parse_date(value))
 
@@ -273,6 +278,7 @@ class WeekConverter(StringConverter):
 register_converter(RefConverter, "ref")
 register_converter(IdConverter, "id")
 register_converter(MonthConverter, "month")
+register_converter(DayConverter, "day")
 register_converter(WeekConverter, "week")
 
 

@@ -44,8 +44,8 @@ class JobNeeded(TooLarge):
     code = "job-needed"
 
 
-def refuse_if_storing(account: str) -> None:
-    if queue.is_storing(account):
+def refuse_if_storing(account: str, *, under: str = "") -> None:
+    if queue.is_storing(account, under=under):
         raise Conflict("an earlier list of yours is still being stored, and could undo this; send it when that is done")
 
 
@@ -94,6 +94,8 @@ class MayBeJob(RouteView):
 
     work: Kind
     work_method = "GET"
+    waits_behind = ""
+    """If only some lists could undo this one: what their paths have in them."""
 
     def sized_by(self) -> tuple[Any, ...]:
         """What the kind of work measures."""
@@ -149,8 +151,8 @@ class MayBeJob(RouteView):
                     f"done; send it with the header '{PREFER}: {RESPOND_ASYNC}', and follow the job that you are given"
                 )
             if stores:
-                refuse_if_storing(self.account)
-        elif is_large or "wait=0" in preferred or (stores and queue.is_storing(self.account)):
+                refuse_if_storing(self.account, under=self.waits_behind)
+        elif is_large or "wait=0" in preferred or (stores and queue.is_storing(self.account, under=self.waits_behind)):
             view: Any = self
             method = self.work_method
             needs = view.scopes_for(method) if isinstance(self, ProviderView) else [view.permission_for(method)]

@@ -13,7 +13,6 @@ from rest_framework import exceptions, generics, parsers, serializers
 from rest_framework.request import Request
 from rest_framework.response import Response
 
-from flexledger.api.assets import SheetColumnSerializer
 from flexledger.api.base import ProviderView
 from flexledger.api.conventions import option_fields
 from flexledger.api.fields import (
@@ -28,6 +27,7 @@ from flexledger.api.fields import (
     texts,
     validated,
 )
+from flexledger.api.lists import SheetColumnSerializer
 from flexledger.api.readings import OutcomeSerializer, RemarkSerializer
 from flexledger.api.retries import Retries
 from flexledger.core.errors import MAX_PROBLEMS_LISTED, InvalidInput, Problem

@@ -9,6 +9,7 @@ from flexledger.api import (
     awards,
     baseline_reviews,
     baselines,
+    bids,
     billing_queries,
     bills,
     connections,
@@ -22,6 +23,7 @@ from flexledger.api import (
     holds,
     jobs,
     keys,
+    markets,
     nominations,
     opportunities,
     qualification,
@@ -37,8 +39,10 @@ from flexledger.api import (
 )
 from flexledger.api.base import in_area
 from flexledger.api.invoices import AdjustmentList, InvoiceDetail, InvoiceList, InvoicePdf
+from flexledger.api.operator import auctions as operator_auctions
 from flexledger.api.operator import curtailment as operator_curtailment
 from flexledger.api.operator import dispatch as operator_dispatch
+from flexledger.api.operator import markets as operator_markets
 from flexledger.api.operator import opportunities as operator_trades
 from flexledger.api.operator import rounds as operator_rounds
 from flexledger.registry.scopes import Area
@@ -48,6 +52,7 @@ _NOTICE = "awards/<ref:ref>/unavailable/<id:id>/"
 _REQUEST, _INSTRUCTION = "operator/dispatch-requests/<id:id>/", "operator/events/<id:id>/"
 _TRADE, _ROUND = "operator/opportunities/<ref:ref>/", "operator/rounds/<ref:ref>/"
 _AWARD = "statements/<month:month>/awards/<ref:ref>/"
+_MARKET, _DAY = "markets/<ref:market>/", "markets/<ref:market>/days/<day:day>/"
 _CONNECTION, _CONSTRAINT = "connections/<ref:ref>/", "operator/constraints/<ref:ref>/"
 
 urlpatterns = [
@@ -108,6 +113,16 @@ urlpatterns = [
             "opportunities/<ref:opportunity>/responses/<ref:ref>/", responses.ResponseDetail.as_view(), name="response"
         ),
         path("responses/", responses.ResponseList.as_view(), name="responses"),
+        path("markets/", markets.MarketList.as_view(), name="markets"),
+        path(_MARKET, markets.MarketDetail.as_view(), name="market"),
+        path(f"{_MARKET}days/", markets.AuctionList.as_view(), name="auctions"),
+        path(_DAY, markets.AuctionDetail.as_view(), name="auction"),
+        path(f"{_DAY}needs/", markets.NeedList.as_view(), name="auction-needs"),
+        path(f"{_DAY}bids/", bids.DayBidList.as_view(), name="auction-bids"),
+        path(f"{_DAY}bids/<ref:ref>/", bids.BidDetail.as_view(), name="bid"),
+        path(f"{_MARKET}standing-bids/", bids.StandingBidList.as_view(), name="standing-bids"),
+        path(f"{_MARKET}standing-bids/<ref:ref>/", bids.StandingBidDetail.as_view(), name="standing-bid"),
+        path("bids/", bids.BidList.as_view(), name="bids"),
         path("awards/", awards.AwardList.as_view(), name="awards"),
         path("awards/<ref:ref>/", awards.AwardDetail.as_view(), name="award"),
         path("awards/<ref:ref>/availability/", awards.WindowList.as_view(), name="award-availability"),
@@ -159,6 +174,17 @@ urlpatterns = [
     path(_ROUND, operator_rounds.RoundDetail.as_view(), name="operator-round"),
     path(f"{_ROUND}summary/", operator_rounds.RoundSummary.as_view(), name="operator-round-summary"),
     path(f"{_ROUND}confirm/", operator_rounds.ConfirmRound.as_view(), name="operator-round-confirm"),
+    path("operator/markets/", operator_markets.MarketList.as_view(), name="operator-markets"),
+    path(f"operator/{_MARKET}", operator_markets.MarketDetail.as_view(), name="operator-market"),
+    path(f"operator/{_MARKET}pause/", operator_markets.Pause.as_view(), name="operator-market-pause"),
+    path(f"operator/{_MARKET}resume/", operator_markets.Resume.as_view(), name="operator-market-resume"),
+    path(f"operator/{_MARKET}needs/", operator_markets.SetNeeds.as_view(), name="operator-needs"),
+    path(f"operator/{_MARKET}days/", operator_auctions.AuctionList.as_view(), name="operator-auctions"),
+    path(f"operator/{_DAY}", operator_auctions.AuctionDetail.as_view(), name="operator-auction"),
+    path(f"operator/{_DAY}zones/", operator_auctions.ZoneList.as_view(), name="operator-auction-zones"),
+    path(f"operator/{_DAY}bids/", operator_auctions.BidList.as_view(), name="operator-auction-bids"),
+    path(f"operator/{_DAY}approve/", operator_auctions.Approve.as_view(), name="operator-auction-approve"),
+    path(f"operator/{_DAY}reject/", operator_auctions.Reject.as_view(), name="operator-auction-reject"),
     path("operator/jobs/<uuid:id>/", jobs.OperatorJobStatus.as_view(), name="operator-job"),
     path("operator/jobs/<uuid:id>/download/", jobs.OperatorJobDownload.as_view(), name="operator-job-download"),
     path("operator/alerts/", operator_dispatch.AlertList.as_view(), name="operator-alerts"),

@@ -124,6 +124,7 @@ def _sheet_rows(file: BinaryIO, *, most: int) -> int:
 
 ASSET_EXPORT = Kind(2_000, "assets", _assets)
 SHEET = Kind(2_000, "rows", _sheet_rows)
+AUCTION_SHEET = Kind(5_000, "rows", _sheet_rows)
 LIST_EXPORT = Kind(2_000, "rows", _rows)
 SELECTION = Kind(50, "selected rows", _rows)
 ROUND = Kind(20, "waiting trades", _rows)

@@ -50,9 +50,9 @@ def _unfinished(account: str) -> QuerySet[Work]:
     return works_of(account).filter(state__in=Work.OPEN)
 
 
-def is_storing(account: str) -> bool:
-    """If so, a change that was made at once could be overwritten by this earlier one."""
-    return _unfinished(account).filter(stores=True).exists()
+def is_storing(account: str, *, under: str = "") -> bool:
+    """If so, a change that was made at once could be overwritten by this earlier one. `under` is part of its path."""
+    return _unfinished(account).filter(stores=True, title__contains=under).exists()
 
 
 def has_answer(work: Work, *, now: datetime) -> bool:

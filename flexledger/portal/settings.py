@@ -214,6 +214,7 @@ SPECTACULAR_SETTINGS = {
     "PATH_CONVERTER_OVERRIDES": {
         "id": int,
         "ref": str,
+        "day": {"type": "string", "format": "date"},
         "week": {"type": "string", "format": "date"},
         "month": {"type": "string", "pattern": r"^\d{4}-\d\d$"},
     },
