@@ -4,12 +4,13 @@ from typing import Any
 
 from django.db.models import QuerySet
 from django.shortcuts import get_object_or_404
+from django.utils import timezone
 from drf_spectacular.utils import extend_schema
 from rest_framework import generics, serializers
 from rest_framework.request import Request
 from rest_framework.response import Response
 
-from flexledger.api import fields
+from flexledger.api import fields, warnings
 from flexledger.api.auction_lists import DatedListQuery, ListReadSerializer, TakesAuctionList
 from flexledger.api.base import ProviderView
 from flexledger.api.bid_serializers import BidBody, BidSerializer, StandingBidBody, StandingBidSerializer
@@ -22,6 +23,7 @@ from flexledger.auctions.models import Bid, StandingBid
 from flexledger.auctions.operations.bids import place_bids, withdraw_bids
 from flexledger.auctions.operations.standing import place_standing_bids, withdraw_standing_bids
 from flexledger.auctions.queries.bids import bids_of, standing_bids_of
+from flexledger.auctions.queries.warnings import bid_warnings, standing_bid_warnings
 
 _ALL_OR_NONE = (
     f"Up to {MAX_BIDS_AT_ONCE:,}, for any units and zones, as a JSON list, CSV or xlsx. If any is refused, none is "
@@ -32,6 +34,7 @@ BID_FILTERS = fields.filtered_by(BY_ZONE, state=fields.by_choice(Bid.State.value
 
 class BidsPlacedSerializer(ListReadSerializer):
     refs = fields.texts(help_text="Of the bids, in the order in which they were sent.")
+    warnings = warnings.WarningSerializer(many=True, help_text=warnings.ABOUT)
 
 
 class BidsWithdrawnSerializer(serializers.Serializer):
@@ -81,7 +84,10 @@ class DayBidList(TakesAuctionList, _DaysBids, generics.ListAPIView):
         dry_run = options.pop("dry_run")
         bids, uses = self.read_list(bid_documents.read_bids_document, bid_sheets.read_bids_sheet, day=day, **options)
         refs = place_bids(provider=self.provider, market=market, day=day, bids=bids, dry_run=dry_run, **self.stamp)
-        return Response(BidsPlacedSerializer({"dry_run": dry_run, "refs": refs, "columns": uses}).data)
+        found = bid_warnings(provider_id=self.provider_id, market=market, bids=bids, now=timezone.now())
+        return Response(
+            BidsPlacedSerializer({"dry_run": dry_run, "refs": refs, "columns": uses, "warnings": found}).data
+        )
 
     @extend_schema(
         operation_id="markets_days_bids_destroy_all",
@@ -144,7 +150,10 @@ class StandingBidList(TakesAuctionList, _StandingBids, generics.ListAPIView):
             bid_documents.read_standing_bids_document, bid_sheets.read_standing_bids_sheet, **options
         )
         refs = place_standing_bids(provider=self.provider, market=market, bids=bids, dry_run=dry_run, **self.stamp)
-        return Response(BidsPlacedSerializer({"dry_run": dry_run, "refs": refs, "columns": uses}).data)
+        found = standing_bid_warnings(provider_id=self.provider_id, market=market, bids=bids, now=timezone.now())
+        return Response(
+            BidsPlacedSerializer({"dry_run": dry_run, "refs": refs, "columns": uses, "warnings": found}).data
+        )
 
     @extend_schema(
         operation_id="markets_standing_bids_destroy_all",

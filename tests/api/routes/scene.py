@@ -9,15 +9,18 @@ from uuid import UUID
 from django.urls import resolve
 from django.utils import timezone
 
+from flexledger.auctions.tasks import advance_auctions
 from flexledger.eventlog import jobs
 from flexledger.eventlog.models import Job
 from flexledger.registry.models import ParameterChange
 from flexledger.reports.models import FollowUp
 from tests import live, market
 from tests.everything import everything
-from tests.gateway import PQQ, SUPPLIER, asset, opportunity
+from tests.gateway import PQQ, SUPPLIER, asset, london, opportunity
 
 JULY, TODAY = "2026-07-15", "2026-08-04"
+MARKET = "markets/DAY-AHEAD/"
+MARKET_TERMS = {"name": "Day ahead", "zones": ["DYN"], "ceiling": "500", "publish_days_before": 2, "spend_limit": "100"}
 FORM = {"reason": "An inverter tripped", "mitigation": "Its firmware is updated", "signed_by": "Duty manager"}
 
 
@@ -92,6 +95,30 @@ def _book():
     market.load({"units": units, "awards": awards}, now=timezone.now())
 
 
+def _evening(day):
+    return {"start": f"{day}T21:00:00Z", "end": f"{day}T22:00:00Z"}
+
+
+def _auction_bid(unit, when, price="120"):
+    steps = [{"kw": "300", "price": price}, {"kw": "200", "price": "450"}]
+    return {"ref": "evening", "units": [unit], "offers": [{**when, "steps": steps}]}
+
+
+def _hold_auctions(gateway, north, depot):
+    """Today's auction is awarded, tomorrow's waits for staff, and the next is open."""
+    north.operator.ok("put", f"operator/{MARKET}", MARKET_TERMS)
+    for eve, day, price in (("2026-08-03", TODAY, "120"), (TODAY, "2026-08-05", "400"), (TODAY, "2026-08-06", "120")):
+        gateway.at(max(timezone.now(), london(f"{eve} 11:00")))
+        north.send_readings(depot)
+        north.operator.ok("post", f"operator/{MARKET}needs/", [{"zone": "DYN", "kw": "400", **_evening(day)}])
+        north.ok("post", f"{MARKET}days/{day}/bids/", [_auction_bid(depot, _evening(day), price)])
+        gateway.at(f"{eve} 12:00")
+        advance_auctions.run()
+        for job in Job.objects.filter(kind="auctions.run", state=Job.State.WAITING):
+            jobs.run_job(job.pk)
+    north.ok("post", f"{MARKET}standing-bids/", [_auction_bid(depot, {"start": "22:00", "end": "23:00"})])
+
+
 def play(gateway):
     """After `everything`, July has two events and waits for North's own invoice, and an event is coming today."""
     north, south = everything(gateway)
@@ -108,6 +135,7 @@ def play(gateway):
     control.meter("north-pumps", f"{JULY} 17:00", f"{JULY} 17:30", kw="-1000")
     for _ in range(2):
         gateway.beat("2026-08-01 06:00")
+    _hold_auctions(gateway, north, depot)
     control.at(f"{TODAY} 15:00")
     event = control.dispatch("1", f"{TODAY} 17:00", f"{TODAY} 18:00", zone="DYN", product="dynamic")
     declined = control.dispatch("1", f"{TODAY} 16:15", f"{TODAY} 16:45", zone="DYN", product="nie-dynamic")
@@ -120,7 +148,7 @@ def play(gateway):
     newcomer.ok("put", "qualification/pin/", {"name": "Newcomer Ltd"})
     scene = SimpleNamespace(newcomer=newcomer, north=north, south=south, operator=north.operator, staff=gateway.staff)
     scene.calls = [*_account(north), *_market(north, depot), *_dispatch(control, event), *_money(north)]
-    scene.calls += _rounds(north.operator)
+    scene.calls += [*_rounds(north.operator), *_auctions(depot)]
     return scene
 
 
@@ -211,6 +239,28 @@ def _rounds(operator):
         Call("post", f"{trade}cancel/", why),
         Call("put", autumn, {"name": "Autumn 2026", "is_automatic": True, "despite": ["short"]}),
         Call("post", f"{autumn}confirm/", {"latest_proposal": proposal, "despite": ["one-provider"]}),
+    ]
+
+
+def _auctions(depot):
+    won, held, coming = (f"{MARKET}days/2026-08-0{day}/" for day in "456")
+    standing, why = f"{MARKET}standing-bids/", {"reason": "The forecast has changed"}
+    weekdays = _auction_bid(depot, {"start": "22:00", "end": "23:00"}) | {"days": ["mon-fri"]}
+    need = {"zone": "DYN", "kw": "800", "ceiling": "600", **_evening("2026-08-06")}
+    return [
+        *_reads("markets/", MARKET, f"{MARKET}days/", coming, f"{coming}needs/", f"{won}bids/", f"{won}bids/evening/"),
+        *_reads("bids/", standing, f"{standing}evening/"),
+        Call("post", f"{coming}bids/", [_auction_bid(depot, _evening("2026-08-06"), "110")]),
+        Call("post", standing, [weekdays]),
+        *(Call("delete", f"{bids}{ref}") for bids in (f"{coming}bids/", standing) for ref in ("", "evening/")),
+        *_reads(*(f"operator/{path}" for path in ("markets/", MARKET, f"{MARKET}days/", held))),
+        *_reads(f"operator/{held}zones/", f"operator/{held}bids/"),
+        Call("put", f"operator/{MARKET}", MARKET_TERMS | {"spend_limit": "20000"}),
+        Call("post", f"operator/{MARKET}pause/", why),
+        Call("post", f"operator/{MARKET}resume/"),
+        Call("post", f"operator/{MARKET}needs/", [need]),
+        Call("post", f"operator/{held}approve/", {"reason": "The outage is confirmed"}),
+        Call("post", f"operator/{held}reject/", why),
     ]
 
 

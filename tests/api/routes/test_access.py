@@ -26,7 +26,8 @@ pytestmark = pytest.mark.once
 
 PUBLIC = {"account-requests", "key-link"}
 SAME_FOR_ALL = {"zones", "products", "opportunities", "opportunity", "baseline-profiles", "agreements"}
-NAMES_NO_RECORD = {"month", "document", "filename"}
+SAME_FOR_ALL |= {"markets", "market", "auctions", "auction", "auction-needs"}
+NAMES_NO_RECORD = {"month", "document", "filename", "market", "day"}
 """A route with only these in it is the caller's own, whoever calls."""
 
 
@@ -126,13 +127,14 @@ def test_an_operator_key_does_what_its_holders_role_allows_and_nothing_of_a_prov
         assert {call.sent_by(client).status_code for client in clients.values()} == {401}, str(call)
     for call in each_call(scene, OperatorView):
         writers = {"Control", "Market"} if call.path.endswith("sensitivities/") else {"Control"}
+        if call.path.startswith(("operator/markets/", "operator/opportunities/", "operator/rounds/")):
+            writers = {"Market"}
+        readers = set(ROLES) - ({"Control"} if call.path.endswith(("bids/", "proposal/", "summary/")) else set())
         answers = {name: status(call, client) for name, client in clients.items()}
         if call.path.startswith("operator/jobs/"):
             assert set(answers.values()) == {404}  # It is another key's.
             continue
-        assert {name for name, code in answers.items() if code < 300} == (
-            set(ROLES) if call.method == "get" else writers
-        )
+        assert {name for name, code in answers.items() if code < 300} == (readers if call.method == "get" else writers)
         assert set(answers.values()) <= {200, 201, 403}
         assert status(call, scene.north.client) == 401
 
