@@ -45,10 +45,10 @@ def _varied(field, column, serial):
         if connection.vendor == "postgresql":
             return f"{column} - {serial} * INTERVAL '1 day'"
         return f"datetime({column}, '-' || {serial} || ' days')"
-    if isinstance(field, models.DateField):
+    if isinstance(field, models.DateField):  # In steps of five, since the originals may be consecutive days.
         if connection.vendor == "postgresql":
-            return f"{column} - CAST({serial} AS INTEGER)"
-        return f"date({column}, '-' || {serial} || ' days')"
+            return f"{column} - 5 * CAST({serial} AS INTEGER)"
+        return f"date({column}, '-' || (5 * {serial}) || ' days')"
     if field.name == "month":
         return f"(2030 + {serial} / 12 %% 170) || '-' || substr(CAST(101 + {serial} %% 12 AS TEXT), 2)"
     return f"substr({column}, 1, {field.max_length - 7}) || '-' || {serial}"
