@@ -38,6 +38,11 @@ def _unique_sets(model):
     return alone + [[model._meta.get_field(name) for name in names] for names in named]
 
 
+def _told_apart_by(model):
+    """A row with nothing of its own to vary, such as a zone's need in an auction, needs its own last relative."""
+    return {each[-1].related_model for each in _unique_sets(model) if all(field.is_relation for field in each)}
+
+
 def _varied(field, column, serial):
     if isinstance(field, models.IntegerField):
         return f"{column} + {serial} * 1000"
@@ -79,10 +84,10 @@ class Cloner:
         step = self._step(model)
         originals = list((among.filter(pk__lt=step) if step else among).order_by("pk")[:_MOST_ORIGINALS])
         assert originals, f"there is no {model.__name__} to copy"
-        first = self._last_copy[model] + 1
+        first, own = self._last_copy[model] + 1, set() if distinct else _told_apart_by(model)
         for index, original in enumerate(originals[:copies]):
             family = {}
-            self._gather(original, family, lambda related: distinct and related not in share)
+            self._gather(original, family, lambda related: (distinct or related in own) and related not in share)
             for row in family.values():
                 self._step(type(row))
             for row in family.values():

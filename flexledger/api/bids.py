@@ -168,7 +168,7 @@ class StandingBidList(TakesAuctionList, _StandingBids, generics.ListAPIView):
 class StandingBidDetail(_StandingBids):
     @extend_schema(summary="One standing bid", description="Its outcomes are in each day's bids, under the same ref.")
     def get(self, request: Request, ref: str, **route: Any) -> Response:
-        return Response(StandingBidSerializer(get_object_or_404(self.get_queryset(), ref=ref)).data)
+        return Response(StandingBidSerializer(get_object_or_404(self.get_queryset().filter(ref=ref)[:1])).data)
 
     @extend_schema(
         summary="Withdraw a standing bid",

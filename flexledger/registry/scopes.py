@@ -24,7 +24,7 @@ COVERS = {
     Area.QUALIFICATION: "Qualification, agreements, and supplier and bank details",
     Area.ASSETS: "Zones, assets and meterable units",
     Area.READINGS: "Readings and meter files",
-    Area.TRADES: "Opportunities, responses, awards and weekly declarations",
+    Area.TRADES: "Opportunities, responses, auctions, awards and weekly declarations",
     Area.DISPATCH: "Signals, events, unavailability, emergency stops and the sandbox",
     Area.BASELINES: "Baselines, nominations and reviews",
     Area.SETTLEMENT: "Reports, earnings, statements, queries and invoices",
