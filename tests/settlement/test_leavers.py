@@ -101,9 +101,8 @@ def supply(fleet):
 
 
 def override(fleet):
-    fleet.at("09:00")
     times = {"start": "2026-04-07 00:00", "end": "2026-04-10 00:00"}
-    fleet.submit(Override, "set_value", unit=fleet.ref, **times, watts="-0.07", reason="Agreed")
+    fleet.staff.insist(Override, "set_value", unit=fleet.ref, **times, watts="-0.07", reason="Agreed")
 
 
 def meter_as_a_whole(fleet):
@@ -136,6 +135,20 @@ def test_a_nomination_that_follows_the_leaving_is_taken_whole_and_a_joiner_adds_
     fleet.beat()
     assert fleet.mw(START, END) == ["-0.049"]
     assert "49 of the 56 kW" in fleet.explained(NEXT_DAY)["parts"][0]["leavers"]
+
+
+def test_a_joiner_brings_its_history_and_a_leaver_takes_its_own_away(zone_scenario, db, time_machine):
+    fleet = zone_scenario.restore(time_machine)
+    fleet.make_unit(a=CHARGER, b=CHARGER)
+    fleet.contract(windows=windows("0.014"))
+    fleet.assign("recent-history")
+    fleet.at("09:00")
+    fleet.add_assets(new=CHARGER)
+    for ref, kw in (("a", "-1"), ("b", "-2"), ("new", "-4")):
+        fleet.send_days("2026-03-27", "2026-04-06", kw, asset=ref)
+    fleet.north.ok("post", f"units/{fleet.ref}/change/", {"add": ["new"], "remove": ["b"]})
+    fleet.beat()
+    assert (fleet.mw(), fleet.mw(START, END)) == (["-0.003"], ["-0.005"])
 
 
 @pytest.mark.parametrize("sends", [False, True])

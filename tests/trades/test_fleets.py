@@ -1,10 +1,16 @@
 """Domestic assets joining, leaving and moving. Ten 7 kW homes are sold as 70 kW of Dynamic for all of April 2026."""
 
+from dataclasses import replace
+from datetime import date
+from io import StringIO
+
 import pytest
+from django.core.management import call_command
 from django.db import connection
 from django.test.utils import CaptureQueriesContext
 from django.utils import timezone
 
+from flexledger.api.fleets import FleetChanges
 from flexledger.eventlog import log
 from flexledger.eventlog.models import Record
 from flexledger.eventlog.operations import rebuild
@@ -13,7 +19,7 @@ from flexledger.registry.models import Asset, Membership, ParameterChange, Unit,
 from flexledger.trades import tasks
 from flexledger.trades.events import AwardEnded
 from flexledger.trades.operations import fleets
-from tests import market
+from tests import auctioning, market
 from tests.gateway import asset, london, mpan, opportunity, rules
 from tests.metering.homes import home
 
@@ -274,3 +280,36 @@ def test_a_domestic_change_that_the_first_release_left_waiting_is_made_with_no_s
     tasks.advance_unit_changes.run()
     assert not UnitChange.objects.filter(state="waiting").exists()
     assert size(fleet, north.homes, "2026-04-08 00:00") == 9
+
+
+def test_an_auction_takes_only_the_capacity_that_was_not_sold_elsewhere(fleet):
+    north, day = fleet.north, date(2026, 4, 8)
+    change(north, ("h0", "move", north.idle))
+    north.send_readings(north.idle)
+    auctioning.market()
+    auctioning.need(100, "17:30", "18:30", day=day)
+    auctioning.standing_bid(north, {"17:30-18:30": [(14, 100)]}, units=[north.idle])
+    auctioning.gate(fleet, day)
+    won = auctioning.bid_of(north, "usual", day).award.windows.order_by("starts_at")
+    assert [window.capacity_w for window in won] == [7_000, 14_000]  # The trade's windows end at 18:00.
+
+
+def test_staff_move_a_sold_home_to_another_provider_from_tomorrow_with_no_waiver(fleet):
+    fleet.south.ok("post", "assets/", home("won", 1))
+    claim = fleet.version(fleet.south, "won")
+    assert "before tomorrow" in fleet.staff.refused(claim, "approve", moves_on="2026-04-07")
+    fleet.staff.do(claim, "approve", moves_on="2026-04-08")
+    assert Membership.objects.get(asset__ref="h0").left_position
+    assert size(fleet, fleet.north.homes, "2026-04-08 00:00") == 9
+
+
+def test_a_long_list_is_a_job_and_staff_can_load_one_too(fleet, monkeypatch, tmp_path):
+    monkeypatch.setattr(FleetChanges, "work", replace(FleetChanges.work, most=2))
+    north, text = fleet.north, "asset,action\nh0,leave\nh1,leave\nh2,leave\n"
+    assert north.call("post", "fleet-changes/", text, content_type="text/csv").status_code == 413
+    job = north.client.post("/api/v1/fleet-changes/", text, "text/csv", headers={"Prefer": "respond-async"})
+    fleet.beat()
+    assert north.client.get(job["Location"]).json()["result"]["changed"] == 3
+    (path := tmp_path / "changes.csv").write_text(f"{text}h3,leave\n")
+    call_command("change_fleet", "north", str(path), stdout=(printed := StringIO()), stderr=StringIO())
+    assert printed.getvalue() == "1 changed, 3 unchanged\n"

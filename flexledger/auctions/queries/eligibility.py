@@ -19,6 +19,7 @@ from flexledger.rules.dispatch import outages
 from flexledger.rules.payments.scope import Stretch
 from flexledger.rules.products import Product
 from flexledger.trades.queries.eligibility import emptiness_problems, fit_problems, times_sold
+from flexledger.trades.queries.leavers import already_sold, most_sold_w
 
 
 class _Wanted(NamedTuple):
@@ -57,6 +58,7 @@ class UnitFacts:
         self._wanted, self._table = _Wanted(direction), registry.parameters().baseline_table
         stages = list(members_during(ids, max(now, from_minute(during.start)), from_minute(during.end)))
         self._changes, self._members = [next_minute(at) for at, _ in stages[1:]], [found for _, found in stages]
+        self._sold_elsewhere = already_sold(ids, during=during, scheme=PRODUCT.scheme)
         self._taken: dict[int, list[tuple[int, int, Obstacle]]] = defaultdict(list)
         for unit_id, start, end, obstacle in (*self._sold(ids, during), *self._stopped(ids, during)):
             self._taken[unit_id].append((start, end, obstacle))
@@ -86,6 +88,7 @@ class UnitFacts:
     def fitness(self, zone_id: int, terms: BidTerms) -> Fitness:
         stages = [self.as_made_up(zone_id, terms.unit_ids, stage) for stage in range(len(self._members))]
         taken = [each for unit_id in terms.unit_ids for each in self._taken.get(unit_id, ())]
+        sold = [each for unit_id in terms.unit_ids for each in self._sold_elsewhere.get(unit_id, ())]
         found = Fitness({}, {})
         for start in terms.offers:
             end = start + HALF_HOUR
@@ -95,5 +98,7 @@ class UnitFacts:
             if obstacles:
                 found.obstacles[start] = obstacles
             else:
-                found.capacity_w[start] = min(capacity_w for _, capacity_w in touched)
+                # Assets that left another unit cannot be sold again for time in which that unit is sold.
+                resold_w = most_sold_w(sold, start, end) if sold else 0
+                found.capacity_w[start] = max(min(capacity_w for _, capacity_w in touched) - resold_w, 0)
         return found

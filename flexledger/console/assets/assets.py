@@ -236,7 +236,7 @@ class AssetAdmin(ViewOnlyAdmin):
         form=ZonesForm,
         when=lambda version: state_of(version, timezone.now()) == State.VALID,
         explain="If this puts the asset outside its unit's zone, it leaves the unit: at once or, if the unit is in an "
-        "award, with the update cycle.",
+        "award, at midnight for a domestic asset and with the update cycle for any other.",
     )
     def correct_zones(self, call: Call, **values: Any) -> str:
         with beside(SHORT_AWARD):

@@ -121,13 +121,14 @@ class UnitChangeAdmin(ViewOnlyAdmin):
     search_fields = ["unit__ref", "unit__name"]
     search_help_text = "A unit's ref or name"
     sortable_by = ["unit", "provider", "shown_state", "requested", "effective"]
-    fields = [("unit", "provider"), ("shown_state", "reason"), ("requested", "effective"), "timing"]
+    fields = [("unit", "provider"), ("shown_state", "reason"), ("requested", "effective"), ("leaves", "timing")]
     actions = ["approve_selected"]
 
     adds = column("add", "Assets added", len)
     removes = column("remove", "Assets removed", len)
     requested = instant("requested_at", "Asked")
     effective = instant("effective_at", "Takes effect")
+    leaves = instant("leaves_at", "Domestic assets leave")
 
     @admin.display(description="If approved")
     def timing(self, change: UnitChange) -> str:
@@ -150,7 +151,8 @@ class UnitChangeAdmin(ViewOnlyAdmin):
         "Approve",
         form=ChangeForm,
         when=is_waiting,
-        explain="It takes effect at once or, if the unit is in an award, with the update cycle.",
+        explain="It takes effect at once or, if the unit is in an award, with the update cycle or when its last award "
+        "ends, whichever is sooner.",
         confirm="Only another change from the provider can reverse it.",
     )
     def approve(self, call: Call, leaves_award_short: bool) -> str:
