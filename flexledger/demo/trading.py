@@ -64,7 +64,7 @@ def _respond(*, ref: str, offer: tenders.Offer, now: datetime) -> None:
 
 
 def _confirm(*, ref: str, now: datetime) -> None:
-    trade = Opportunity.objects.filter(ref=ref).first()
+    trade = Opportunity.objects.filter(ref=ref, stage="closed").first()
     if trade and (proposal := standing_proposal(trade)):
         confirmation.confirm(opportunity=trade, proposal_id=proposal.id, by=staff("Market"), now=now)
 

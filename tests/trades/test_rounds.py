@@ -15,12 +15,15 @@ from flexledger.eventlog.models import Job
 from flexledger.eventlog.operations import rebuild
 from flexledger.trades.events import TradeStageReached
 from flexledger.trades.models import Award, Opportunity, Proposal, Round
+from flexledger.trades.operations import confirmation
 from flexledger.trades.queries.rounds import summary_of
+from tests import live, market
 from tests.commands import run
 from tests.console.test_home import words
 from tests.console.test_roles import member
 from tests.gateway import opportunity
 from tests.market import BY
+from tests.trades.test_weeks import WEEK, enter, win
 
 pytestmark = pytest.mark.once
 
@@ -238,3 +241,33 @@ def test_a_proposal_shows_ranking_prices_and_periods_won_and_so_does_the_selecti
     assert "0 of 1 35 1000" in page
     form = gateway.staff.get(gateway.staff.url(trade, "change_selection")).text
     assert "1000 kW at £15.00/MW/h and £200.00/MWh, ranked at £35; periods won: 0 of 1" in form
+
+
+def test_a_joint_utilisation_competition_with_no_responses_still_ranks_the_long_term_awards(gateway, traders):
+    north = win(gateway, traders[0])
+    gateway.at("2026-04-08 09:00")
+    trade = enter(gateway, traders[1])
+    traders[1].ok("delete", "opportunities/J/responses/main/")
+    gateway.beat(trade.closes_at)
+    assert (stages()["J"], north.get(WEEK)["juc_periods_won"], Award.objects.count()) == ("awarded", 5, 1)
+
+
+@pytest.mark.parametrize("is_same_unit", [True, False])
+def test_only_an_award_for_its_own_units_stops_a_trade_that_is_being_confirmed(
+    gateway, traders, monkeypatch, is_same_unit
+):
+    trade, outcomes, attempts = gateway.offer(opportunity()), confirmation._outcomes, []
+    bid(traders[0], "T")
+    gateway.beat(CLOSE)
+    other = traders[0 if is_same_unit else 1]
+    windows = [live.window("2026-04-01 16:00", "2026-04-01 17:00")]
+
+    def overtaken(*args):
+        attempts.append(1)
+        award = live.award("booked", windows=windows) | {"provider": other.ref, "units": [other.unit], "zone": "DYN"}
+        market.load({"awards": [award]}, now=timezone.now())
+        return outcomes(*args)
+
+    monkeypatch.setattr(confirmation, "_outcomes", overtaken)
+    gateway.staff.attempt(trade, "confirm")
+    assert (awarded(), len(attempts)) == (set() if is_same_unit else {"T"}, 1)
