@@ -73,6 +73,23 @@ class OpportunitySet(Event, frozen=True, kw_only=True):
     terms: OpportunityTerms
 
 
+@event_type("round.set", version=1)
+class RoundSet(Event, frozen=True, kw_only=True):
+    """A new tender round, or a change to one."""
+
+    round_id: int
+    ref: str
+    name: str
+    is_automatic: bool
+    despite: list[str]
+
+
+@event_type("opportunity.grouped", version=1)
+class OpportunityGrouped(Event, frozen=True, kw_only=True):
+    opportunity_id: int
+    round_id: int | None
+
+
 @event_type("trade.stage-reached", version=1)
 class TradeStageReached(Event, frozen=True, kw_only=True):
     opportunity_id: int

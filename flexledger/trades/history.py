@@ -12,7 +12,7 @@ from flexledger.eventlog.history.phrases import plain, power, price, span, when
 from flexledger.eventlog.schema import Recorded
 from flexledger.registry.history import UNIT, ZONE
 from flexledger.rules.cycles import Week
-from flexledger.trades import events, models, round_events
+from flexledger.trades import events, models
 from flexledger.trades.formats.results import in_words
 from flexledger.trades.models import AwardWeek, Stage
 from flexledger.trades.operations.lapse_warnings import WARN
@@ -100,7 +100,7 @@ tell(
     to=_if_signposted,
 )
 tell(
-    round_events.RoundSet,
+    events.RoundSet,
     lambda e, n: (
         f"Set round {e.ref} to be confirmed {'automatically' if e.is_automatic else 'by staff'}"
         + when(e.despite, f", despite these exceptions: {', '.join(LABELS[code].lower() for code in e.despite)}")
@@ -108,7 +108,7 @@ tell(
     {ROUND: "round_id"},
 )
 tell(
-    round_events.OpportunityGrouped,
+    events.OpportunityGrouped,
     lambda e, n: (
         f"Put {n(OPPORTUNITY, e.opportunity_id)} in {n(ROUND, e.round_id)}"
         if e.round_id

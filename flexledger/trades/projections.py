@@ -9,7 +9,7 @@ from flexledger.eventlog.readmodels import child_id, projects, projects_each
 from flexledger.eventlog.rows import POSITION, RECORDED_AT, adds_row, as_json, changes_row, field, row_of, store_row
 from flexledger.eventlog.schema import Recorded
 from flexledger.rules.cycles import Week
-from flexledger.trades import events, round_events
+from flexledger.trades import events
 from flexledger.trades.models import (
     AvailabilityWindow,
     Award,
@@ -27,13 +27,13 @@ from flexledger.trades.models import (
 
 adds_row(events.ProposalMade, Proposal, id=POSITION, made_at=RECORDED_AT)
 changes_row(events.MissedAwardsResolved, Opportunity, "opportunity_id", resolution=field("reason"))
-changes_row(round_events.OpportunityGrouped, Opportunity, "opportunity_id", "round_id")
+changes_row(events.OpportunityGrouped, Opportunity, "opportunity_id", "round_id")
 changes_row(events.AwardStacked, Award, "award_id", is_stacked=True)
 adds_row(events.AvailabilityDeclared, Declaration, id=POSITION, terms=as_json("terms"), declared_at=RECORDED_AT)
 
 
-@projects_each(round_events.RoundSet)
-def set_round(event: round_events.RoundSet, record: Recorded) -> None:
+@projects_each(events.RoundSet)
+def set_round(event: events.RoundSet, record: Recorded) -> None:
     row_of(Round, event, id=event.round_id).save()
 
 

@@ -13,8 +13,8 @@ from flexledger.core.values import Name, Ref
 from flexledger.eventlog import jobs, log
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.schema import Event
+from flexledger.trades.events import OpportunityGrouped, RoundSet
 from flexledger.trades.models import Opportunity, Round, Stage
-from flexledger.trades.round_events import OpportunityGrouped, RoundSet
 from flexledger.trades.round_exceptions import ACCEPTABLE
 from flexledger.trades.values import AcceptableException
 

@@ -13,7 +13,10 @@ from tests.cloning import Cloner, tables
 FEW, MANY = 10, 1_000
 ONE_AT_A_TIME = (Baseline, Bill, UnitDay, AssetDay)
 """Their owner cannot have two for the same time."""
-LEFT_OUT = {"sandbox": "A provider has two sandbox units, and only cloning could give it more."}
+LEFT_OUT = {
+    "operator-round-summary": "It checks each response again, so beyond a few it is a job.",
+    "sandbox": "A provider has two sandbox units, and only cloning could give it more.",
+}
 
 
 def cost(scene, call, rows):
