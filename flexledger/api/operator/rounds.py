@@ -18,7 +18,7 @@ from flexledger.background import kinds
 from flexledger.core.values import Name
 from flexledger.trades.models import Round
 from flexledger.trades.operations import round_confirmation, rounds
-from flexledger.trades.queries.rounds import stage_counts, summary_of, waiting_in
+from flexledger.trades.queries.rounds import stage_counts, summary_of, waiting_responses
 from flexledger.trades.round_exceptions import ACCEPTABLE, LABELS
 
 
@@ -90,7 +90,7 @@ class _OfWaitingTrades(MayBeJob, _Rounds):
     work = kinds.ROUND
 
     def sized_by(self) -> tuple[Any, ...]:
-        return (waiting_in(self.round, now=timezone.now()),)
+        return (waiting_responses(self.round, now=timezone.now()),)
 
 
 class WaitingTradeSerializer(serializers.Serializer):

@@ -21,7 +21,15 @@ from flexledger.core.values import Name, Ref
 from flexledger.trades.formats import results
 from flexledger.trades.models import Opportunity, Round, Stage
 from flexledger.trades.operations import round_confirmation, rounds
-from flexledger.trades.queries.rounds import Review, Summary, latest_proposal, stage_counts, summary_of, waiting_in
+from flexledger.trades.queries.rounds import (
+    Review,
+    Summary,
+    latest_proposal,
+    stage_counts,
+    summary_of,
+    waiting_in,
+    waiting_responses,
+)
 from flexledger.trades.round_exceptions import ACCEPTABLE, LABELS
 from flexledger.web import downloads
 from flexledger.web.forms import ParsedField
@@ -77,7 +85,7 @@ class ConfirmRoundForm(OperationForm):
 
 
 def _is_large(call: Call, **values: Any) -> bool:
-    return kinds.ROUND.is_large(waiting_in(call.record, now=call.now))
+    return kinds.ROUND.is_large(waiting_responses(call.record, now=call.now))
 
 
 def _is_waiting(record: Round) -> bool:
@@ -154,7 +162,7 @@ class RoundAdmin(HeadlinedAdmin):
             tiles.append(Tile("To confirm", f"{waiting.count():,}", note, tone="warning"))
             if not request.user.has_perm(SEE_BIDS):
                 tiles.append(Tile("Proposals", "Not shown", "Your role does not see responses."))
-            elif kinds.ROUND.is_large(waiting):
+            elif kinds.ROUND.is_large(waiting_responses(record, now=now)):
                 prepare = link_to(self.url("summarise", record), "Prepare the summary")
                 tiles.append(Tile("Proposals", prepare, "There are too many to check while you wait."))
             else:

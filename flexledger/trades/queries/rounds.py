@@ -11,7 +11,7 @@ from flexledger.core.power import format_mw
 from flexledger.core.text import count
 from flexledger.eventlog import log
 from flexledger.trades import round_exceptions as exceptions
-from flexledger.trades.models import Opportunity, Proposal, Round, Stage
+from flexledger.trades.models import Opportunity, Proposal, Response, Round, Stage
 from flexledger.trades.queries.entries import outdated_warning
 from flexledger.trades.queries.missed_awards import missed_in
 from flexledger.trades.terms import OpportunityTerms, ProposalTerms
@@ -68,6 +68,11 @@ def stage_counts(round_: Round) -> dict[str, int]:
 def waiting_in(round_: Round, *, now: datetime) -> QuerySet[Opportunity]:
     """Only a trade whose close is recorded, so nothing in it is still sealed."""
     return round_.opportunities.filter(stage=Stage.CLOSED, starts_at__gt=now)
+
+
+def waiting_responses(round_: Round, *, now: datetime) -> QuerySet[Response]:
+    """The work of summarising or confirming a round grows with these."""
+    return Response.objects.filter(opportunity__in=waiting_in(round_, now=now), state=Response.State.SUBMITTED)
 
 
 def latest_proposal(round_: Round, *, now: datetime, up_to: int | None = None) -> Proposal | None:
