@@ -31,6 +31,12 @@ WHO_MAY = {
     "registry/accountrequest/approve": {MARKET},
     "registry/assetversion/approve": {MARKET},
     "trades/opportunity/confirm": {MARKET},
+    "auctions/market/define": {MARKET},
+    "auctions/market/set_needs": {MARKET},
+    "auctions/market/pause": {MARKET},
+    "auctions/auction/approve": {MARKET},
+    "auctions/auction/day": set(ROLES),
+    "auctions/bid/": {MARKET, SETTLEMENT, AUDITOR, ADMINISTRATOR},
     "curtailment/constraint/define": {MARKET},
     "registry/supplierrecord/approve": {MARKET, SETTLEMENT},
     "registry/provider/change_vat_number": {MARKET, SETTLEMENT},
@@ -157,7 +163,7 @@ def test_each_role_reaches_its_own_pages_and_no_others_and_names_stay_text(gatew
 def test_the_sidebar_leads_to_every_list_in_the_order_of_the_work():
     assert {page.model for page in navigation.pages()} == {model._meta.label_lower for model in admin.site._registry}
     titles = " ".join(title for title, _, _ in navigation.SIDEBAR)
-    assert titles.startswith("Providers Assets Trades Dispatch Metering Settlement Curtailment Audit")
+    assert titles.startswith("Providers Assets Trades Auctions Dispatch Metering Settlement Curtailment Audit")
 
 
 def test_an_administrator_changes_a_colleagues_roles_and_the_history_says_which_they_got(db):

@@ -46,7 +46,8 @@ def _where_and_when(zones: int, days: Sequence[date]) -> str:
 
 
 def _is_large(call: Call, zones: list[str], first_date: date, last_date: date, **values: Any) -> bool:
-    return kinds.NEEDS.is_large(len(zones), first_date, last_date)
+    """As a sheet would be that had a row for each zone and day."""
+    return len(zones) * ((last_date - first_date).days + 1) > kinds.SHEET.most
 
 
 @admin.register(Market)

@@ -9,7 +9,11 @@ from django.db.models import Count, Min, OuterRef, Subquery
 from django.urls import reverse
 
 from flexledger.access.roles import AUDITOR
+from flexledger.auctions.models import Auction, Market
+from flexledger.auctions.queries.markets import waiting_for_staff
+from flexledger.auctions.queries.schedule import approve_by
 from flexledger.baselines.models import Review
+from flexledger.console.auctions.parts import DECIDE, day_url
 from flexledger.console.base.parts import Section, joined, link_to, list_link
 from flexledger.console.base.times import ago, deadline_badge
 from flexledger.core.calendar import london_at, london_date, london_text
@@ -135,6 +139,7 @@ _QUEUES = [
         listed_by={"lapses": "soon"},
         rows=about_to_lapse,
     ),
+    _Queue("Paused auction markets", Market, {"is_paused": 1}),
     _Queue("Weekly declarations to accept", AwardWeek, {"state": "declared"}, due="monday", deadline=_acceptance_ends),
     _Queue("Impossible readings to confirm or discard", Hold, _WAITING, since="received_at"),
     _Queue("Baseline reviews", Review, _WAITING, since="opened_at"),
@@ -168,6 +173,8 @@ def waiting(duties: Duties, *, silent: Sequence[SilentMeter], now: datetime) -> 
     if duties.include("curtailment.charges", "settlement.add_invoice"):
         number = len(providers_with_held_charges())
         found.append(Waiting("Providers whose charges cannot be invoiced, listed below", number, None, None))
+    if duties.include("auctions.auction", DECIDE):
+        found.append(_auction_results(now))
     if silent:
         what = link_to(reverse("silent-meters"), "Silent meters")
         since = min((meter.last_at for meter in silent if meter.last_at), default=None)
@@ -176,6 +183,15 @@ def waiting(duties: Duties, *, silent: Sequence[SilentMeter], now: datetime) -> 
     return sorted(
         (row for row in found if row.number), key=lambda row: (not row.due_at, row.due_at or row.since or now)
     )
+
+
+def _auction_results(now: datetime) -> Waiting:
+    title, held = "Auction results to approve or reject", list(waiting_for_staff(now=now))
+    if len(held) == 1:
+        what = link_to(day_url(held[0].market, held[0].day), title)
+    else:
+        what = list_link(Auction, title, stage__exact="held")
+    return Waiting(what, len(held), min((each.gate_at for each in held), default=None), approve_by(held))
 
 
 def _count(queue: _Queue, now: datetime) -> Waiting:
