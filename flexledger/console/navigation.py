@@ -65,7 +65,10 @@ SIDEBAR: list[tuple[str, str, list[Entry]]] = [
         "Auctions",
         "gavel",
         [
-            [Page("Day by day", "auctions.auction", "admin:auctions_auction_day"), Page("All days", "auctions.auction")],
+            [
+                Page("Day by day", "auctions.auction", "admin:auctions_auction_day"),
+                Page("All days", "auctions.auction"),
+            ],
             [Page("Standing markets", "auctions.market")],
             [Page("Bids", "auctions.bid")],
         ],

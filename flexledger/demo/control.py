@@ -72,7 +72,7 @@ def answer(*, now: datetime) -> None:
         signals.note_fetched(signals=own, by=desk_of(provider_id), now=now)
 
 
-def _start_scheduled(*, now: datetime) -> None:
+def start_scheduled(*, now: datetime) -> None:
     schedule.issue_scheduled(by=BEAT, now=now)
     answer(now=now)
 
@@ -83,7 +83,7 @@ def stop_ended(*, now: datetime) -> None:
 
 
 def advance(*, now: datetime) -> None:
-    _start_scheduled(now=now)
+    start_scheduled(now=now)
     stop_ended(now=now)
     alerts.raise_overdue_alerts(by=BEAT, now=now)
 
@@ -115,7 +115,7 @@ def write_days(script: Script) -> None:
                 )
                 script.at(starts_at + timedelta(minutes=habit.minutes), stop_ended)
         if day.weekday() == _WEDNESDAY:
-            script.at(starts_at - schedule.LEAD, _start_scheduled)
+            script.at(starts_at - schedule.LEAD, start_scheduled)
             script.at(starts_at + timedelta(hours=2), stop_ended)
 
 

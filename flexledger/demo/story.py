@@ -6,7 +6,7 @@ from django.db.models import Max
 
 from flexledger.core.calendar import Month, london_at, london_date
 from flexledger.core.errors import Refusal
-from flexledger.demo import billing, cast, contracts, control, curtailing, meters, onboarding, trading
+from flexledger.demo import auctioning, billing, cast, contracts, control, curtailing, meters, onboarding, trading
 from flexledger.demo.logins import BY
 from flexledger.demo.script import Script
 from flexledger.eventlog import log
@@ -58,11 +58,12 @@ def _write_routine(script: Script, *, first_date: date) -> None:
     script.at(silent_at, meters.send, **everyone)
     trading.write_weeks(script)
     trading.write_today(script)
+    auctioning.write(script)
     control.write_days(script)
     control.write_today(script)
     curtailing.write(script, first_date=first_date)
     billing.write(script, first_date=first_date)
-    for step in (trading.advance, control.advance, meters.send):
+    for step in (auctioning.advance, trading.advance, control.advance, meters.send):
         script.near(script.now, step)
     billing.write_today(script)
     script.near(script.now, seal_heads, by=BY)

@@ -195,7 +195,9 @@ def test_the_day_leads_to_half_hours_bids_with_their_reasons_and_awards(gateway,
     auctioning.gate(gateway)
     day = words(staff, TUESDAY)
     # 0.6 MWh at £100 and 0.4 at £200 cost £140.
-    assert "SEC Secure zone 0.250 0 0.000 0.000 0.250 – £0.00 DYN Dynamic zone 1.000 2 1.400 1.000 – 140.00 £140.00" in day
+    assert (
+        "SEC Secure zone 0.250 0 0.000 0.000 0.250 – £0.00 DYN Dynamic zone 1.000 2 1.400 1.000 – 140.00 £140.00" in day
+    )
     assert "Shortfall 0.250 MWh In 1 zone Cost £140.00" in day
     assert "Secure zone" not in words(staff, f"{TUESDAY}&q=dynamic")
     zone = words(staff, f"{TUESDAY}&zone=DYN")

@@ -6,6 +6,7 @@ import pytest
 from django.contrib.auth import authenticate
 
 from flexledger.access.roles import ROLES
+from flexledger.auctions.models import Auction, Bid
 from flexledger.core.calendar import Month, to_minute
 from flexledger.curtailment.models import Charges, Period
 from flexledger.demo import cast, control, meters, trading
@@ -82,6 +83,15 @@ def has_a_past(last):
     assert Charges.objects.filter(is_invoiced=True).exists()
 
 
+def has_auctions(last, now):
+    assert Auction.objects.filter(stage="open", gate_at__gt=now, bids__state="submitted").exists()
+    assert values(Bid.objects.filter(auction__gate_at__lte=now), "state") == {"won", "lost"}
+    assert values(Bid.objects.exclude(standing_bid_id=None), "state") == {"won"}
+    settled = AwardResult.objects.filter(superseded_by=None, month=str(last), award__auction_id__isnull=False)
+    # 120 kW for an hour at £190 a MWh, on each of four days.
+    assert [each.utilisation_pence for each in settled.filter(award__zone__ref="MILL-LANE")] == [2_280] * 4
+
+
 def delivers_what_the_visitor_asks_for(now):
     wanted = requests.Wanted(zone=Zone.objects.get(ref="HARBOUR"), watts=2_000_000)
     request = requests.propose(wanted=wanted, by=BY, now=now)
@@ -98,6 +108,7 @@ def test_the_market_is_whole_on_the_first_of_a_month_and_carries_on_days_later()
     assert play(now=NOW) == Month(2027, 3)
     has_something_for_everyone_today(NOW)
     has_a_past(Month(2027, 3))
+    has_auctions(Month(2027, 3), NOW)
     assert AwardWeek.objects.filter(state="declared").count() == 2
 
     played = list(values(Record.objects, "id"))
@@ -117,6 +128,7 @@ def test_the_market_is_whole_on_the_first_of_a_month_and_carries_on_days_later()
         end_award(award=award, end=to_minute(midnight), reason="Unneeded", by=BY, now=sunday_night)
     play(now=(later := sunday_night + timedelta(days=6)))
     assert is_living(now=later)
+    assert Auction.objects.filter(stage="open", gate_at__gt=later).exists()
     assert last_reading("Abbey battery", later).start == to_minute(later) - 1
 
     assert verify().events == Record.objects.count()

@@ -47,7 +47,7 @@ def current_day(market: Market, *, now: datetime) -> date:
 
 
 def coming_days(market: Market, *, now: datetime) -> list[tuple[Auction, int]]:
-    """From today to a week past today's gate, and any later day that has needs. Each with its number of zones in need."""
+    """From today to a week past today's gate, and any later day that has needs. Each with its count of zones."""
     today = london_date(now)
     days = (today + timedelta(days=ahead) for ahead in range(market.terms.gate_days_before + _WEEK + 1))
     found = {day: (_planned(market, day), 0) for day in days if market.terms.runs_on(day)}

@@ -104,7 +104,9 @@ class BidAdmin(ViewOnlyAdmin):
         offers = record.terms.offers
         if (cleared := record.cleared) is None:
             rows = [[half_hour_text(start), _steps(steps)] for start, steps in offers.items()]
-            return [Section("Half hours", ["Half hour", "Steps, each MWh"], rows, left=2, note="It is not yet cleared.")]
+            return [
+                Section("Half hours", ["Half hour", "Steps, each MWh"], rows, left=2, note="It is not yet cleared.")
+            ]
         rows = [
             [half_hour_text(start), _steps(offers[start]), _why(each), kw(each.accepted_w), price(each.price_e4)]
             for start, each in cleared.half_hours.items()

@@ -73,7 +73,9 @@ def _notice(auction: Auction, *, sees_bids: bool, now: datetime) -> tuple[str, T
         return _NOTHING_BOUGHT[stage] + (f" The reason: {auction.reason}" if auction.reason else ""), "bad"
     if stage == Stage.AWARDED:
         return "", "plain"
-    doing = "The awards are being made" if stage == Stage.AWARDING else "The gate has closed, and bids are being cleared"
+    doing = (
+        "The awards are being made" if stage == Stage.AWARDING else "The gate has closed, and bids are being cleared"
+    )
     return f"{doing}. Reload this page in a moment.", "info"
 
 
@@ -198,7 +200,9 @@ _STEPS, _DECISIONS = (("earlier", -1), ("later", 1)), ("approve", "reject")
 
 def _awards(auction: Auction, zone: Zone) -> Section:
     def row(award: Award) -> list[object]:
-        times = (format_html("<time>{}</time>", london_text(at)) if at else "" for at in (award.starts_at, award.ends_at))
+        times = (
+            format_html("<time>{}</time>", london_text(at)) if at else "" for at in (award.starts_at, award.ends_at)
+        )
         return [link(award), award.provider, *times, price_text(award.utilisation_price_e4 or 0)]
 
     awards = Award.objects.filter(auction_id=auction.id, zone_id=zone.id).select_related("provider").order_by("id")

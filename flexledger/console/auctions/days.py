@@ -51,7 +51,10 @@ class AuctionAdmin(ViewOnlyAdmin):
         return staff_auctions(now=timezone.now()).defer("market__zone_ids", "market__stored_terms")
 
     def get_urls(self) -> list[URLPattern]:
-        return [path("day/", self.admin_site.admin_view(self._chosen_day), name=self._route("day")), *super().get_urls()]
+        return [
+            path("day/", self.admin_site.admin_view(self._chosen_day), name=self._route("day")),
+            *super().get_urls(),
+        ]
 
     def change_view(self, request: HttpRequest, object_id: str, *args: Any, **kwargs: Any) -> HttpResponse:
         if request.method == "POST":

@@ -72,7 +72,9 @@ class MarketAdmin(HeadlinedAdmin):
     ceiling = unsorted("terms.ceiling_e4", "Default ceiling, £/MWh", price_text)
     least = unsorted("terms.least_bid_w", "Least bid, kW", kw)
     spend_limit = unsorted("terms.spend_limit_pence", "Daily spend limit", pounds)
-    standing = column("is_paused", "State", lambda is_so: badge(*("Paused", "warning") if is_so else ("Running", "good")))
+    standing = column(
+        "is_paused", "State", lambda is_so: badge(*("Paused", "warning") if is_so else ("Running", "good"))
+    )
 
     def headlines(self, request: HttpRequest, record: Market) -> Headlines:
         now, terms = timezone.now(), record.terms

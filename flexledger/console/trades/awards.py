@@ -7,6 +7,7 @@ from django.http import HttpRequest
 from django.urls import reverse
 from django.utils import timezone
 
+from flexledger.console.auctions import awards as auction_awards
 from flexledger.console.base.columns import PRODUCT_NAMES, product_name, state_badge, yes_no_column
 from flexledger.console.base.forms import ReasonForm, set_choices
 from flexledger.console.base.lists import by_code, by_days, by_ref
@@ -72,7 +73,7 @@ class AwardAdmin(ViewOnlyAdmin):
         by_ref("zone", Zone, "zone"),
         by_days("ends_at", "day it ends"),
     ]
-    search_fields = ["ref", "opportunity__ref", "zone__ref", "zone__name"]
+    search_fields = ["ref", "group_ref", "opportunity__ref", "zone__ref", "zone__name"]
     search_help_text = "An award, an opportunity or a zone"
     ordering = ["-id"]
     fields = [
@@ -94,6 +95,13 @@ class AwardAdmin(ViewOnlyAdmin):
     availability_price = column("availability_price_e4", "Availability, £/MW/h", price_text)
     utilisation_price = column("utilisation_price_e4", "Utilisation, £/MWh", price_text)
     stacked = computed("Stacked tranche", lambda award: "Yes" if award.is_stacked else "No")
+
+    auction = computed("Auction", auction_awards.auction_link)
+    mean_price = column("utilisation_price_e4", "Mean price, £/MWh", price_text)
+    lasting_name = column("group_ref", "In statements and exports", str)
+
+    def get_fields(self, request: HttpRequest, obj: Any = None) -> Any:
+        return auction_awards.FIELDS if obj and obj.auction_id else self.fields
 
     @admin.display(description="State")
     def shown_state(self, award: Award) -> str:
@@ -128,6 +136,8 @@ class AwardAdmin(ViewOnlyAdmin):
             if value is not None
         ]
         own = [Section("Payment parameters", rows=rows, left=2), limits_section(record.limits)]
+        if record.auction_id:
+            own = [auction_awards.times_won(record), own[0]]
         return [*filter(None, [faults.overlaps(record), faults.never_called(record), _at_risk(record)]), *own]
 
     @operation(

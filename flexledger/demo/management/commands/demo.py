@@ -23,6 +23,7 @@ _TOUR = [
     "  Home        What needs a person today.",
     "  Dispatch    An event is running at Abbey Road. Ask for 2 MW at Harbour, and watch it delivered.",
     "  Trades      Castle Hill's evening peak has closed, and waits for you to confirm it.",
+    "  Auctions    One is open now. Go back a day or two to see who won, and why.",
     "  Settlement  The cold store lost money last month, and has raised a query.",
 ]
 _NOT_LIVING = [
