@@ -82,7 +82,7 @@ tell(
         f"Held the result of {n(AUCTION, e.auction_id)} for staff: it would cost {pounds(e.cost_pence)},"
         f" and the daily spend is {pounds(e.limit_pence)}"
     ),
-    {AUCTION: "auction_id"},
+    {BID: lambda e: None, AUCTION: "auction_id"},  # Its cost tells of bids that are not yet awards.
 )
 tell(
     events.AuctionFinished,
