@@ -11,7 +11,7 @@ from flexledger.registry.models import Agreement, AssetDetails, AssetVersion, Me
 from flexledger.registry.operations.keys import issue_api_key
 from flexledger.registry.operations.records import rename_provider
 from flexledger.trades.models import Award
-from tests import market
+from tests import commands, market
 from tests.gateway import SUPPLIER, Api, asset, mpan, opportunity, rules
 from tests.market import BY, FIRST_HALF, NOW, SECOND_HALF, award, book, unit
 from tests.portal.test_book import problems
@@ -35,6 +35,7 @@ def test_a_unit_is_baselined_and_metered_from_its_assets_in_a_month_before_the_b
     assert market.client_for("north").post("/api/v1/readings/", readings, "application/json").status_code < 300
     # A generator's baseline is zero, so 600 kW and 400 kW deliver the whole 1 MW.
     assert market.close()["north"] == market.IN_FULL
+    assert "has no differences" in commands.run("audit_month", "2023-07")
     before = market.read_model_rows()
     rebuild()
     assert market.read_model_rows() == before

@@ -13,14 +13,14 @@ from flexledger.core.calendar import Span, london_at
 from flexledger.dispatch.models import Channel
 from flexledger.eventlog import jobs
 from flexledger.eventlog.models import Job
-from flexledger.registry.models import ParameterChange, Provider, Unit
+from flexledger.registry.models import ParameterChange, Provider, SupplierRecord, Unit
 from flexledger.registry.operations.keys import issue_api_key
 from flexledger.settlement.payment_warnings import Service, payment_warnings
 from flexledger.trades.models import Award
 from tests import auctioning, live, market
 from tests.baselines.zone import references
 from tests.billing import OPERATOR
-from tests.gateway import SUPPLIER, Api, asset, opportunity, upload
+from tests.gateway import SUPPLIER, Api, Staff, asset, opportunity, upload
 
 pytestmark = pytest.mark.django_db
 
@@ -63,7 +63,7 @@ def test_a_missing_nomination_is_told_at_each_step_and_one_sent_by_the_time_give
         "code": "missing-nomination",
         "place": f"unit {unit}",
         "who": "provider",
-        "cause": "no nomination covers 2026-04-01T15:00:00Z",
+        "cause": "no nomination covers 1 Apr 2026 16:00 BST",
         "remedy": "Send a nomination.",
         "due_at": "2026-04-01T14:00:00Z",
     }
@@ -79,10 +79,12 @@ def test_a_missing_nomination_is_told_at_each_step_and_one_sent_by_the_time_give
     Job.objects.filter(kind="warnings.check").update(state=Job.State.WAITING)
     jobs.run_job(Job.objects.get(kind="warnings.check").id)
     [entry], [message] = in_feed(north), [each for each in email if "at risk" in each.subject]
-    text = f"Unit {unit}: no nomination covers 2026-04-01T15:00:00Z. Send a nomination. Due by 1 Apr 2026 15:00 BST."
+    text = f"Unit {unit}: no nomination covers 1 Apr 2026 16:00 BST. Send a nomination. Due by 1 Apr 2026 15:00 BST."
     assert (entry["reason"], entry["records"][0]["ref"]) == (text, award)
     assert (message.to, text in message.body) == (["flex@north.example"], True)
     assert (north.get(f"awards/{award}/")["warnings"], in_feed(gateway.south)) == ([warning], [])
+
+    assert text in gateway.staff.read(Award.objects.get())
 
     gateway.at("2026-04-01 14:59")
     north.ok("post", f"units/{unit}/nominations/", {"mw": "-1"})
@@ -191,6 +193,10 @@ def test_a_provider_from_a_book_is_told_what_its_invoice_lacks(gateway, traders)
     east.ok("put", "qualification/agreements/self-billing/acceptance/", {"version": 1})
     east.ok("put", "qualification/supplier-details/", SUPPLIER)
     assert {each["who"] for each in warned(east).values()} == {"operator"}
+    for staff in (gateway.staff, Staff("second")):
+        assert "supplier-details" in warned(east)
+        staff.do(SupplierRecord.objects.get(provider__ref="east"), "approve", reason="Rang")
+    assert sorted(warned(east)) == ["operator-details", "operator-vat-number"]
 
 
 def test_an_award_warns_of_its_signals_its_size_and_a_suspension(gateway, north):

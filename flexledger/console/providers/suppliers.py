@@ -51,7 +51,9 @@ class SupplierRecordAdmin(ViewOnlyAdmin):
     @operation(
         "Approve the change",
         form=ApprovalForm,
-        when=lambda record: _is_pending(record) and record.provider.standstill_ends_at,
+        when=lambda record: (
+            _is_pending(record) and (record.provider.standstill_ends_at or record.provider.contracted_date)
+        ),
         explain="Confirm a bank account with a contact that you already knew, and a VAT number with HM Revenue & "
         "Customs, and say how. Two members of staff must approve a change of bank.",
         confirm="Once it is in force, every payment and invoice uses these details. A different VAT number ends the "

@@ -52,14 +52,15 @@ class RunLimitsForm(ReasonForm):
     )
 
 
+_WARNINGS_SHOWN = 20
+
+
 def _at_risk(award: Award) -> Section | None:
     found = for_awards([award], provider_id=award.provider_id, now=timezone.now())
-    rows = [[str(each), words(each.who)] for each in found]
-    return (
-        Section("What could stop it being paid", ["As the provider is told", "Who acts"], rows, left=2)
-        if rows
-        else None
-    )
+    rows = [[words(each.who), str(each)] for each in found[:_WARNINGS_SHOWN]]
+    note = f"And {len(found) - len(rows):,} more." if len(found) > len(rows) else ""
+    header = ["Who acts", "As the provider is told"]
+    return Section("What could stop it being paid", header, rows, left=2, note=note) if rows else None
 
 
 @admin.register(Award)

@@ -75,7 +75,7 @@ def approve_details(
     with log.locked(log.MARKET):
         record = _pending(record)
         provider = record.provider
-        if not standing.supplier_record(provider_id=provider.id, in_force=True):
+        if not (provider.contracted_date or standing.supplier_record(provider_id=provider.id, in_force=True)):
             raise broken("overarching-contract", "a provider's first details are accepted by awarding its contract")
         if record.checked_by == by.name:
             raise broken("second-approver", "you have approved this; a different member of staff must approve it too")

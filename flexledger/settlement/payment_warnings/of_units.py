@@ -81,8 +81,9 @@ def _supposed(service: Service, now: datetime) -> Award:
 def _of_baseline(
     missing: MissingBaseline, need: _Need, parameters: OperatorParameters, now: datetime
 ) -> PaymentWarning:
-    due_at, remedy = need.cut_off_at, "Ask the operator to set its baseline."
+    cause, due_at, remedy = missing.cause, need.cut_off_at, "Ask the operator to set its baseline."
     if missing.code == MissingNomination.code:
+        cause = f"no nomination covers {london_text(from_minute(missing.start))}"
         due_at, remedy = nominations.due_at(from_minute(missing.start), parameters), "Send a nomination."
         if due_at <= now:
             due_at, applies_at = nominations.next_deadline(now, parameters)
@@ -99,7 +100,7 @@ def _of_baseline(
     return PaymentWarning(
         code=missing.code,
         place=need.place,
-        cause=missing.cause,
+        cause=cause,
         remedy=remedy,
         due_at=due_at,
         who="operator" if missing.code == ExpiredProfile.code else "provider",
