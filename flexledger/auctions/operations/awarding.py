@@ -3,7 +3,7 @@
 What has cleared can only shrink here, so the awards never cost more than staff approved or the daily spend allowed.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime
 from functools import partial
 from itertools import count, groupby
@@ -16,9 +16,10 @@ from msgspec.structs import replace
 from flexledger.auctions import events
 from flexledger.auctions.models import Auction, Bid, Stage
 from flexledger.auctions.operations import clearing
-from flexledger.auctions.queries.eligibility import UnitFacts
-from flexledger.auctions.terms import PRODUCT, BidOutcome
-from flexledger.core.calendar import from_minute
+from flexledger.auctions.queries.bids import unit_refs
+from flexledger.auctions.queries.eligibility import Fitness, UnitFacts
+from flexledger.auctions.terms import PRODUCT, BidOutcome, half_hours_of
+from flexledger.core.calendar import Span, from_minute
 from flexledger.core.errors import Problem
 from flexledger.core.numbers import round_half_away
 from flexledger.dispatch.events.availability import UnitStopped
@@ -32,6 +33,7 @@ from flexledger.rules.auctions.results import wins_in
 from flexledger.rules.identifiers import group_ref
 from flexledger.trades.events import AcceptedWindow, AwardMade, Traded
 from flexledger.trades.models import Award, DispatchGroup, GroupMember
+from flexledger.trades.queries.eligibility import times_sold
 from flexledger.trades.terms import RunLimits
 
 _COMMIT_SIZE = 600
@@ -60,15 +62,14 @@ def decide_some(auction: Auction, *, by: Actor, now: datetime) -> bool:
 
     def calculate(keys: Sequence[int]) -> Iterator[optimistic.Commit[int, None]]:
         with log.snapshot():
-            [position] = log.heads(log.MARKET)
-            last_member = GroupMember.objects.aggregate(last=Max("id"))["last"] or 0
+            watch = _Watch(auction)
             rows = Bid.objects.defer("placed_at").among("id", keys)
             bids = sorted((bid for bid in rows if bid.state in Bid.UNDECIDED), key=attrgetter("provider_id", "id"))
             decided = list(_awarded(auction, bids, now) if auction.stage == Stage.AWARDING else _void(auction, bids))
         for _, own in groupby(decided, attrgetter("bid.provider_id")):
             for some in clearing.in_commits(own, attrgetter("size"), _COMMIT_SIZE):
-                has_moved = partial(_has_moved, auction, some, position, last_member)
-                yield optimistic.Commit([e.bid.id for e in some], has_moved, partial(_write, auction, some, by, now))
+                write = partial(watch.write, partial(_write, auction, some, by, now))
+                yield optimistic.Commit([each.bid.id for each in some], partial(watch.has_moved, some), write)
 
     optimistic.record(ids, calculate, giving_up=optimistic.InputsKeepMoving(f"the units in {auction} kept changing"))
     return True
@@ -81,27 +82,34 @@ def _void(auction: Auction, bids: Sequence[Bid]) -> Iterator[_Decided]:
 
 
 def _awarded(auction: Auction, bids: Sequence[Bid], now: datetime) -> Iterator[_Decided]:
-    winners = [(bid.zone_id, bid.terms) for bid in bids if bid.cleared and bid.cleared.accepted_w]
-    facts, barred = UnitFacts(winners, direction=auction.market.direction, now=now), clearing.barred_providers(bids)
+    winners = [bid for bid in bids if bid.cleared and bid.cleared.accepted_w]
+    refs, barred, earliest = unit_refs(winners), clearing.barred_providers(winners), clearing.first_signallable(now)
+    fitness = _fitness_now(auction, winners, now)
     parameters = {**schemes.named(PRODUCT.scheme).defaults(), **PRODUCT.parameters}
-    earliest = clearing.first_signallable(now)
     for bid in bids:
-        outcome = bid.cleared
-        assert outcome
-        if outcome.accepted_w:
-            outcome = _still_possible(bid, outcome, facts, barred[bid.provider_id], earliest)
+        assert bid.cleared
+        outcome = _still_possible(bid.cleared, fitness.get(bid.id), barred.get(bid.provider_id, []), earliest)
         if wins := wins_in(outcome.half_hours):
-            units = group_ref(facts.units[key].ref for key in bid.terms.unit_ids)
+            units = group_ref(refs[key] for key in bid.terms.unit_ids)
             yield _Decided(bid, Bid.State.WON, outcome, _award(auction, bid, wins, units, parameters))
         else:
             yield _Decided(bid, Bid.State.LOST, outcome)
 
 
-def _still_possible(
-    bid: Bid, cleared: BidOutcome, facts: UnitFacts, barriers: list[Problem], earliest: int
-) -> BidOutcome:
-    """Time may have begun, or a unit been sold or changed, since it cleared."""
-    fitness, lost = facts.fitness(bid.zone_id, bid.terms), {}
+def _fitness_now(auction: Auction, bids: Sequence[Bid], now: datetime) -> dict[int, Fitness]:
+    """By id, for those bids whose units may have changed or been sold since they cleared."""
+    if not log.any_since(auction.closed_position or 0, _INPUTS):
+        day, unit_ids = half_hours_of(auction.day), [key for bid in bids for key in bid.terms.unit_ids]
+        sold = {unit_id for unit_id, _, _ in times_sold(unit_ids, Span(day.start, day.stop), scheme=PRODUCT.scheme)}
+        bids = [bid for bid in bids if sold.intersection(bid.terms.unit_ids)]
+    if not bids:
+        return {}
+    facts = UnitFacts([(bid.zone_id, bid.terms) for bid in bids], direction=auction.market.direction, now=now)
+    return {bid.id: facts.fitness(bid.zone_id, bid.terms) for bid in bids}
+
+
+def _still_possible(cleared: BidOutcome, fitness: Fitness | None, barriers: list[Problem], earliest: int) -> BidOutcome:
+    lost = {}
     for start, outcome in cleared.half_hours.items():
         if not outcome.accepted_w:
             continue
@@ -109,16 +117,17 @@ def _still_possible(
             reason = reasons.ALREADY_BEGUN
         elif barriers:
             reason = reasons.NOT_ELIGIBLE
-        elif start in fitness.obstacles:
+        elif fitness and start in fitness.obstacles:
             reason = fitness.obstacles[start][0].reason
-        elif outcome.accepted_w > fitness.capacity_w[start]:
+        elif fitness and outcome.accepted_w > fitness.capacity_w[start]:
             reason = reasons.BEYOND_CAPACITY
         else:
             continue
         lost[start] = Outcome(0, None, {reason: outcome.offered_w})
     if not lost:
         return cleared
-    return BidOutcome(cleared.half_hours | lost, clearing.note_of([*barriers, *fitness.problems]) or cleared.note)
+    note = clearing.note_of([*barriers, *(fitness.problems if fitness else ())])
+    return BidOutcome(cleared.half_hours | lost, note or cleared.note)
 
 
 def _award(
@@ -153,22 +162,37 @@ def _award(
     )
 
 
-def _has_moved(auction: Auction, some: Sequence[_Decided], position: int, last_member: int) -> bool:
-    states = Bid.objects.filter(id__among=[each.bid.id for each in some]).values_list("state", flat=True)
-    if set(states).difference(Bid.UNDECIDED):
-        return True
-    if not (unit_ids := [key for each in some if each.award for key in each.award.unit_ids]):
-        return False
-    # The auction's own awards never clash with each other, since a unit is in one bid for any half hour.
-    sold = GroupMember.objects.filter(id__gt=last_member, unit_id__among=unit_ids).values_list("group_id", flat=True)
-    if (groups := list(sold)) and Award.objects.filter(dispatch_group__in=groups).exclude(
-        auction_id=auction.id
-    ).exists():
-        return True
-    return optimistic.has_moved_for(some[0].bid.provider_id, _INPUTS, since=position)
+class _Watch:
+    """Made inside a snapshot. Under the lock, it says whether what was read there of some bids has moved."""
+
+    def __init__(self, auction: Auction) -> None:
+        self._auction_id, [self._position] = auction.id, log.heads(log.MARKET)
+        self._last_member = GroupMember.objects.aggregate(last=Max("id"))["last"] or 0
+        self._quiet_until = self._position
+        """Every event from the snapshot to here is this worker's own."""
+        self._is_quiet = True
+
+    def has_moved(self, some: Sequence[_Decided]) -> bool:
+        self._is_quiet = self._is_quiet and log.heads(log.MARKET) == [self._quiet_until]
+        if self._is_quiet:
+            return False
+        states = Bid.objects.filter(id__among=[each.bid.id for each in some]).values_list("state", flat=True)
+        if set(states).difference(Bid.UNDECIDED):
+            return True
+        if not (unit_ids := [key for each in some if each.award for key in each.award.unit_ids]):
+            return False
+        # The auction's own awards never clash with each other, since a unit is in one bid for any half hour.
+        sold = GroupMember.objects.filter(id__gt=self._last_member, unit_id__among=unit_ids)
+        if set(sold.values_list("group__award__auction_id", flat=True)) - {self._auction_id}:
+            return True
+        return optimistic.has_moved_for(some[0].bid.provider_id, _INPUTS, since=self._position)
+
+    def write(self, append: Callable[[], int]) -> None:
+        self._quiet_until += append()
 
 
-def _write(auction: Auction, some: Sequence[_Decided], by: Actor, now: datetime) -> None:
+def _write(auction: Auction, some: Sequence[_Decided], by: Actor, now: datetime) -> int:
+    """Gives the number of events."""
     award_ids, group_ids = count(Award.objects.next_id()), count(DispatchGroup.objects.next_id())
     refs = [each.award.ref for each in some if each.award]
     taken = set(Award.objects.filter(ref__among=refs).values_list("ref", flat=True))
@@ -181,6 +205,7 @@ def _write(auction: Auction, some: Sequence[_Decided], by: Actor, now: datetime)
         decisions.append(events.Decision(bid_id=bid.id, state=state.value, award_id=award_id, outcome=outcome))
     told = events.BidsDecided(provider_id=some[0].bid.provider_id, auction_id=auction.id, decisions=decisions)
     log.append([*awards, told], by=by, at=now)
+    return len(awards) + 1
 
 
 def _free_ref(ref: str) -> str:

@@ -111,7 +111,7 @@ def result_amounts(result: AwardResult) -> list[str]:
 class AwardResultAdmin(FiguresAdmin):
     list_display = ["award", "provider", "period", "state", "total"]
     list_filter = [VersionFilter, "month", "provider", ("hold_code", admin.EmptyFieldListFilter), "needs_review"]
-    search_fields = ["award__ref", "provider__name"]
+    search_fields = ["award__ref", "award__group_ref", "provider__name"]
     ordering = ["-month", "award__ref", "-id"]
     fields = [
         ("award", "provider"),

@@ -14,7 +14,7 @@ from flexledger.console.base.parts import Section, column, computed, instant, li
 from flexledger.console.settlement import month_end
 from flexledger.console.settlement.figures import FiguresAdmin, VersionFilter
 from flexledger.console.settlement.results import result_amounts, result_state
-from flexledger.core.calendar import Month
+from flexledger.core.calendar import Month, date_text, parse_date
 from flexledger.core.money import pounds
 from flexledger.core.values import CalendarMonth
 from flexledger.eventlog import jobs
@@ -27,7 +27,7 @@ from flexledger.settlement.models import AwardResult, Statement
 from flexledger.settlement.operations.close import start_close
 from flexledger.settlement.queries import bills
 from flexledger.settlement.queries.changes import changes_in
-from flexledger.settlement.queries.statements import results_in
+from flexledger.settlement.queries.statements import Wins, results_in, wins_by_day, wins_by_unit
 from flexledger.web.downloads import attachment, evidence_zip
 from flexledger.web.forms import ParsedField
 
@@ -49,6 +49,23 @@ class WhatIfForm(LastMonthForm):
 
     def adapt(self, record: object) -> None:
         set_choices(self.fields["scheme"], [("", "Each award's own"), *((name, name) for name in schemes.by_name())])
+
+
+def _auction_sections(statement: Statement, filters: dict[str, object]) -> list[Section]:
+    if not (units := wins_by_unit(statement)):
+        return []
+
+    def figures(wins: Wins) -> list[str]:
+        return [f"{wins.awards:,}", f"{wins.held_awards:,}", f"{wins.missing_minutes:,}", pounds(wins.total_pence)]
+
+    header = ["Awards", "Held", "Missing minutes", "Total"]
+    by_unit = [[list_link(AwardResult, w.name, q=w.name, **filters), *figures(w)] for w in units[:_AWARDS_SHOWN]]
+    by_day = [[date_text(parse_date(w.name)), *figures(w)] for w in wins_by_day(statement)]
+    note = f"The first {_AWARDS_SHOWN} of {len(units):,}. The PDF has them all." if units[_AWARDS_SHOWN:] else ""
+    return [
+        Section("Won at auction, by unit", ["Unit or group", *header], by_unit, note=note),
+        Section("Won at auction, by day", ["Day", *header], by_day),
+    ]
 
 
 @admin.register(Statement)
@@ -80,9 +97,9 @@ class StatementAdmin(FiguresAdmin):
     def sections(self, record: Statement) -> list[Section]:
         rows = [
             [link(result, result.award.ref), result.award.scheme, result_state(result), *result_amounts(result)]
-            for result in results_in(record)[: _AWARDS_SHOWN + 1]
+            for result in results_in(record).filter(award__group_ref=None)[: _AWARDS_SHOWN + 1]
         ]
-        own = {"month__exact": record.month, "provider__id__exact": record.provider_id}
+        own: dict[str, object] = {"month__exact": record.month, "provider__id__exact": record.provider_id}
         more = list_link(AwardResult, f"Only {_AWARDS_SHOWN} are shown. See every award's latest result", **own)
         header = ["Award", "Scheme", "State", "Availability", "Utilisation", "Total"]
         changed = [
@@ -93,8 +110,11 @@ class StatementAdmin(FiguresAdmin):
             ]
             for each in changes_in(record)
         ]
+        won = _auction_sections(record, own)
+        awards = Section("Awards", header, rows[:_AWARDS_SHOWN], left=3, note=more if rows[_AWARDS_SHOWN:] else "")
         return [
-            Section("Awards", header, rows[:_AWARDS_SHOWN], left=3, note=more if rows[_AWARDS_SHOWN:] else ""),
+            *([awards] if rows or not won else []),
+            *won,
             *(
                 [Section("Since the last version", ["Award", "Why", "Before", "After", "Change"], changed, left=2)]
                 if changed

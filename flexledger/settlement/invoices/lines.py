@@ -1,6 +1,7 @@
 """A statement's lines, and adjustments, as an invoice describes them."""
 
-from collections.abc import Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
 from fractions import Fraction
 
@@ -9,6 +10,7 @@ from msgspec.structs import replace
 from flexledger.core.calendar import LONDON, Month, date_text, from_minute, london_date, parse_instant
 from flexledger.core.money import format_pence
 from flexledger.core.numbers import format_ratio, parse_scaled
+from flexledger.core.text import count
 from flexledger.eventlog import log
 from flexledger.rules import schemes
 from flexledger.rules.formats.result import LineDocument
@@ -71,14 +73,50 @@ def _line(ref: str, line: LineDocument, result: AwardSettled) -> InvoiceLine:
 
 
 def statement_lines(statement: Statement) -> Iterator[InvoiceLine]:
-    """In order of award. Availability that has no fee, and a set-point that sells nothing, are left out."""
-    refs = dict(results_in(statement).filter(hold_code="").values_list("id", "award__ref"))
-    events = {record.position: record.event for record in log.read(log.MARKET, refs)}
-    for position, ref in refs.items():
-        for line in (result := events[position]).lines:
-            can_be_unpriced = line.kind == AVAILABILITY or schemes.named(result.terms["scheme"]).has_set_points
-            if not can_be_unpriced or _price_and_unit(line, result)[0] != "0":
-                yield _line(ref, line, result)
+    """In order of award, and then one line for all that each unit or group won at auction."""
+    rows = list(results_in(statement).filter(hold_code="").values_list("id", "award__ref", "award__group_ref"))
+    events = {record.position: record.event for record in log.read(log.MARKET, (row[0] for row in rows))}
+    won: dict[str, list[LineDocument]] = defaultdict(list)
+    for position, ref, group_ref in rows:
+        result = events[position]
+        if group_ref:
+            won[group_ref] += _priced_lines(result)
+        else:
+            yield from (_line(ref, line, result) for line in _priced_lines(result))
+    yield from (_auction_line(group_ref, lines) for group_ref, lines in sorted(won.items()) if lines)
+
+
+def _priced_lines(result: AwardSettled) -> Iterator[LineDocument]:
+    """Availability that has no fee, and a set-point that sells nothing, are left out."""
+    for line in result.lines:
+        can_be_unpriced = line.kind == AVAILABILITY or schemes.named(result.terms["scheme"]).has_set_points
+        if not can_be_unpriced or _price_and_unit(line, result)[0] != "0":
+            yield line
+
+
+def _auction_line(group_ref: str, lines: Sequence[LineDocument]) -> InvoiceLine:
+    """Its amount is the sum of the events' own. Its price is their mean, to the fewest places that give that amount."""
+    net_pence = sum(parse_scaled(line.amount, places=2) for line in lines)
+    priced = [(Fraction(line.exact_amount), Fraction(line.price or 0)) for line in lines]
+    mwh = sum((amount / price for amount, price in priced if price), Fraction())
+    quantity, unit, price = format_ratio(mwh.as_integer_ratio()), "MWh", format_pence(net_pence)
+    if not Fraction(quantity):
+        quantity, unit = "1", ""
+    for places in range(2, 12) if unit else ():
+        price = format_ratio((Fraction(net_pence, 100) / Fraction(quantity)).as_integer_ratio(), places=places)
+        if abs(Fraction(price) * Fraction(quantity) * 100 - net_pence) < Fraction(1, 2):
+            break
+    days = sorted({london_date(from_minute(parse_instant(line.start))) for line in lines})
+    when = f"{count(len(days), 'day')}, {date_text(days[0])} to {date_text(days[-1])}" if days[1:] else date_text(days[0])
+    return InvoiceLine(
+        kind=lines[0].kind,
+        award=group_ref,
+        description=f"Utilisation won at auction: {count(len(lines), 'event')} on {when}",
+        quantity=quantity,
+        unit=unit,
+        price=_money(price),
+        net_pence=net_pence,
+    )
 
 
 def document_lines(

@@ -1,20 +1,22 @@
 """Invoices, credit notes and statements as PDF."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from datetime import timedelta
 
 from reportlab.platypus import Flowable, KeepTogether
 
-from flexledger.core.calendar import Month, date_text, from_minute, london_date, london_text, parse_instant
+from flexledger.core.calendar import Month, date_text, from_minute, london_date, london_text, parse_date, parse_instant
 from flexledger.core.money import pounds
+from flexledger.core.text import count
 from flexledger.output import pdf
 from flexledger.registry import queries as registry
 from flexledger.rules.billing import PROVIDER_INVOICE, SALES
 from flexledger.settlement.events.billing import InvoiceIssued, InvoiceLine, Party
 from flexledger.settlement.invoices.lines import statement_lines
-from flexledger.settlement.models import Statement
+from flexledger.settlement.models import AwardResult, Statement
 from flexledger.settlement.queries import bills
-from flexledger.settlement.queries.statements import results_in, settled_events
+from flexledger.settlement.queries.statements import results_in, settled_events, wins_by_day
 
 _QUANTITIES = (
     "Each quantity is what is paid for, after any reduction for unavailability or under-delivery. Times are London's. "
@@ -155,6 +157,17 @@ def invoice_pdf(invoice: InvoiceIssued, provider_address: str) -> bytes:
     return pdf.build(story, title=f"{title} {invoice.number}", author=issuer.name, footer=footer)
 
 
+def _holds(results: Sequence[AwardResult]) -> Iterator[str]:
+    """A unit's daily awards that are held for one cause are told together."""
+    alike = defaultdict(list)
+    for result in results:
+        if result.is_held:
+            alike[result.award.lasting_ref, result.hold_code].append(result)
+    for (ref, _), (first, *others) in alike.items():
+        more = f", with {count(len(others), 'other award')} of {ref}" if others else ""
+        yield f"{first.award.ref} is held{more}: {first.hold_reason}"
+
+
 def statement_pdf(statement: Statement) -> bytes:
     month, provider, parameters = Month.parse(statement.month), statement.provider, registry.parameters()
     bill = bills.find_bill(provider_id=provider.id, month=month)
@@ -166,7 +179,7 @@ def statement_pdf(statement: Statement) -> bytes:
         ("Issued", london_text(statement.issued_at)),
     ]
     results = list(results_in(statement))
-    settled = settled_events(results)
+    settled = settled_events(result for result in results if not result.award.group_ref)
     factors = [
         [
             result.award.ref,
@@ -176,11 +189,10 @@ def statement_pdf(statement: Statement) -> bytes:
             factor,
         ]
         for result in results
-        if not result.is_held
+        if not result.is_held and not result.award.group_ref
         for line in settled[result.award_id].lines
         if (factor := line.factor or line.event_factor)
     ]
-    held = [pdf.text(f"{result.award.ref} is held: {result.hold_reason}") for result in results if result.is_held]
     totals = [("Availability", statement.availability_pence), ("Utilisation", statement.utilisation_pence)]
     story = [
         _head(title, "This is not a VAT invoice.", facts),
@@ -195,9 +207,16 @@ def statement_pdf(statement: Statement) -> bytes:
         pdf.space(3),
         _totals([*totals, ("Total before VAT", statement.total_pence)]),
         pdf.space(),
-        *held,
+        *map(pdf.text, _holds(results)),
         pdf.text(_QUANTITIES, size=8.5, grey=True),
     ]
+    if days := wins_by_day(statement):
+        rows = [
+            [date_text(parse_date(day.name)), f"{day.awards:,}", f"{day.missing_minutes:,}", pounds(day.total_pence)]
+            for day in days
+        ]
+        header = ["Won at auction for", "Awards", "Minutes with no reading", "Net"]
+        story += [pdf.space(), pdf.table(header, rows, shares=[3, 2, 3, 2])]
     if factors:
         header = ["Award", "Line", "From", "Delivery", "Performance factor"]
         story += [pdf.space(), pdf.table(header, factors, shares=[3, 2, 3, 2, 2], left=3)]

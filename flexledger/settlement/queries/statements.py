@@ -3,9 +3,11 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import timedelta
 
-from django.db.models import Q, QuerySet
+from django.db.models import Count, F, Q, QuerySet, Sum
+from django.db.models.expressions import Combinable
+from django.db.models.functions import TruncDate
 
-from flexledger.core.calendar import Month
+from flexledger.core.calendar import LONDON, Month
 from flexledger.core.errors import Conflict, Unknown
 from flexledger.dispatch.queries.instructions import starting_in
 from flexledger.eventlog import log
@@ -87,6 +89,38 @@ def results_in(statement: Statement) -> QuerySet[AwardResult]:
     rows = AwardResult.objects.owned_by(statement.provider_id).filter(month=statement.month, id__lt=statement.id)
     standing = rows.filter(Q(superseded_by=None) | Q(superseded_by__gt=statement.id))
     return standing.select_related("award").order_by("award__ref")
+
+
+@dataclass(frozen=True)
+class Wins:
+    """Some of a statement's awards from auctions, added up."""
+
+    name: str
+    awards: int
+    held_awards: int
+    missing_minutes: int
+    total_pence: int
+
+
+def _wins_by(statement: Statement, key: Combinable) -> list[Wins]:
+    rows = results_in(statement).exclude(award__group_ref=None).values(key=key).order_by("key")
+    sums = rows.annotate(
+        awards=Count("id"),
+        held=Count("id", filter=~Q(hold_code="")),
+        missing=Sum("missing_minutes"),
+        pence=Sum(F("availability_pence") + F("utilisation_pence")),
+    )
+    return [Wins(str(row["key"]), row["awards"], row["held"], row["missing"], row["pence"]) for row in sums]
+
+
+def wins_by_unit(statement: Statement) -> list[Wins]:
+    """Each is named by the ref that its unit or group keeps from day to day."""
+    return _wins_by(statement, F("award__group_ref"))
+
+
+def wins_by_day(statement: Statement) -> list[Wins]:
+    """Each is named by its London date, year first."""
+    return _wins_by(statement, TruncDate("award__starts_at", tzinfo=LONDON))
 
 
 def event_of(result: AwardResult) -> AwardSettled | AwardHeld:
