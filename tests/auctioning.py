@@ -3,13 +3,14 @@
 There the time is 12:00 on 1 March 2026, so the next gate is at 12:00 on 2 March, for `DAY`.
 """
 
-from datetime import date
+from datetime import date, timedelta
 
 from django.utils import timezone
 
 from flexledger.auctions.inputs import BidDraft, NeedDraft, OfferDraft, PriceStep, StandingBidDraft, StandingOfferDraft
 from flexledger.auctions.models import Auction, Bid, Market
 from flexledger.auctions.operations import bids, markets, needs, standing
+from flexledger.auctions.operations import gate as gates
 from flexledger.auctions.terms import MarketTerms
 from flexledger.core.calendar import to_minute
 from flexledger.core.money import parse_price
@@ -90,3 +91,29 @@ def gate(gateway, day=DAY, ref="DA"):
 
 def bid_of(api, ref="main", day=DAY, market="DA"):
     return Bid.objects.get(provider__ref=api.ref, ref=ref, auction=auction(day, market))
+
+
+def withdraw(api, refs, day=DAY, market="DA"):
+    return bids.withdraw_bids(provider=api.record, market=named(market), day=day, refs=refs, **stamp(api))
+
+
+def approve(day=DAY, reason=""):
+    gates.approve_result(auction=auction(day), reason=reason, **stamp())
+
+
+def everything(gateway, api, unit, *, day):
+    """Every kind of event that auctions have. It starts at 06:00 on the day, and ends a minute later."""
+    markup, tomorrow = "<script>alert(1)</script>", day + timedelta(days=1)
+    timetable = {"publish_time": 5 * 60, "gate_days_before": 0, "gate_time": 6 * 60 + 1}
+    made = market(name=markup, spend_limit_pence=1, **timetable)
+    markets.pause_market(market=made, reason=markup, **stamp())
+    markets.resume_market(market=made, **stamp())
+    for each in (day, tomorrow):
+        need(100, day=each)
+        bid(api, {"17:00-17:30": [(60, 100), (60, 200)]}, units=[unit], day=each)
+    bid(api, {"20:00-20:30": [(60, 100)]}, units=[unit], day=day, ref="late")
+    withdraw(api, ["late"], day)
+    standing_bid(api, {"17:00-18:00": [(50, 120)]}, units=[unit])
+    gate(gateway, day)
+    approve(day, markup)
+    gateway.beat()

@@ -1,7 +1,7 @@
 """A market in which every kind of event has happened, so that every read model has rows."""
 
 import io
-from datetime import timedelta
+from datetime import date, timedelta
 
 from django.utils import timezone
 
@@ -16,7 +16,7 @@ from flexledger.portal.book.dispatches import import_dispatches
 from flexledger.registry.models import HolidayChange, ParameterChange, Provider, SupplierRecord, UnitChange, Zone
 from flexledger.reports.models import FollowUp
 from flexledger.settlement.models import Amendment, AwardResult, Bill, Invoice, Query, Revision
-from tests import live, market
+from tests import auctioning, live, market
 from tests.baselines.zone import PLANNING
 from tests.billing import OPERATOR
 from tests.gateway import PQQ, SUPPLIER, Staff, asset, mpan, upload
@@ -81,6 +81,7 @@ def everything(gateway):
     constrain(gateway, north)
     bill(gateway, north)
     baseline(gateway, north)
+    auction(gateway, north)
     return north, south
 
 
@@ -219,3 +220,10 @@ def baseline(gateway, north):
         provider_id=version.provider_id, month=live.APRIL, again=[version.unit_id], by=market.BY, now=timezone.now()
     )
     north.baseline = version.id
+
+
+def auction(gateway, north):
+    """A market with its gate at 06:01 on the day. That of 15 July is held and approved, and the next has a sealed bid."""
+    unit = north.units[0]
+    north.send_readings(unit)
+    auctioning.everything(gateway, north, unit, day=date(2026, 7, 15))

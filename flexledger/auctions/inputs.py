@@ -32,7 +32,7 @@ def _parse_kwh(value: object) -> int:
 
 NeededPower = Annotated[int, Format(_parse_need, format_kw, typed.kilowatts)]
 """Watts from zero, typed in kW."""
-Energy = Annotated[int, Format(_parse_kwh, partial(format_scaled, places=3))]
+Energy = Annotated[int, Format(_parse_kwh, partial(format_scaled, places=3), typed.kilowatt_hours)]
 """Watt-hours, typed in kWh."""
 
 

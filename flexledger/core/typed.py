@@ -137,6 +137,7 @@ price = _number("a price in £/MWh or £/MW/h", dict.fromkeys(("/mwh", "/mw/h", 
 megawatts = _number("a power in MW", {"mw": 0, "kw": -3})
 kilowatts = _number("a power in kW", {"kw": 0, "mw": 3})
 megawatt_hours = _number("an energy in MWh", {"mwh": 0, "kwh": -3, "gwh": 3})
+kilowatt_hours = _number("an energy in kWh", {"kwh": 0, "mwh": 3})
 kilovolts = _number("a voltage in kV", {"kv": 0, "v": -3})
 share = _number("a share, such as 0.1 or 10%", {"%": -2})
 percent = _number("a percentage", {"%": 0})

@@ -133,6 +133,7 @@ def _events(by_unit: dict[Unit, list[_Listed]], meter_ids: dict[str, int]) -> It
     zones = queries.zones_by_postcode({each.facts.postcode for own in by_unit.values() for each in own})
     asset_ids, version_ids, change_ids = (count(m.objects.next_id()) for m in (Asset, AssetVersion, UnitChange))
     details_ids, details = count((AssetDetails.objects.aggregate(last=Max("id"))["last"] or 0) + 1), []
+    submitted, changes = defaultdict[int, list[SubmittedAsset]](list), list[UnitChangeRequested]()
     for unit, own in by_unit.items():
         assets = []
         for facts in (each.facts for each in own):
@@ -157,8 +158,15 @@ def _events(by_unit: dict[Unit, list[_Listed]], meter_ids: dict[str, int]) -> It
                 )
             )
         owner, change_id, add = unit.provider_id, next(change_ids), [asset.asset_id for asset in assets]
+        submitted[owner] += assets
+        changes.append(UnitChangeRequested(provider_id=owner, change_id=change_id, unit_id=unit.id, add=add, remove=[]))
+    bulk.insert(AssetDetails, details)
+    # Events of one type are projected together, so they are kept together.
+    for owner, assets in submitted.items():
         for some in chunks(assets, ASSETS_AT_ONCE):
             yield AssetsSubmitted(provider_id=owner, assets=some, effective_at=START_OF_TIME)
-        yield UnitChangeRequested(provider_id=owner, change_id=change_id, unit_id=unit.id, add=add, remove=[])
-        yield UnitChangeApproved(provider_id=owner, change_id=change_id, effective_at=START_OF_TIME, later_starts={})
-    bulk.insert(AssetDetails, details)
+    yield from changes
+    for change in changes:
+        yield UnitChangeApproved(
+            provider_id=change.provider_id, change_id=change.change_id, effective_at=START_OF_TIME, later_starts={}
+        )

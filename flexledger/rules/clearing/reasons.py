@@ -13,6 +13,7 @@ NOT_NEEDED = "not-needed"
 OVER_MAXIMUM_MWH = "over-maximum-mwh"
 MINIMUM_LOST = "minimum-lost"
 OPERATOR_DECISION = "operator-decision"
+UNIT_HELD = "unit-held"
 
 REASONS = {
     ACCEPTED: "The response was accepted for this period.",
@@ -37,4 +38,5 @@ REASONS = {
         "so nothing was bought."
     ),
     OPERATOR_DECISION: "The operator changed this period's selection by hand.",
+    UNIT_HELD: "One of the response's units won some of this period's time in an auction, before this was awarded.",
 }

@@ -107,7 +107,9 @@ def _auction_line(group_ref: str, lines: Sequence[LineDocument]) -> InvoiceLine:
         if abs(Fraction(price) * Fraction(quantity) * 100 - net_pence) < Fraction(1, 2):
             break
     days = sorted({london_date(from_minute(parse_instant(line.start))) for line in lines})
-    when = f"{count(len(days), 'day')}, {date_text(days[0])} to {date_text(days[-1])}" if days[1:] else date_text(days[0])
+    when = (
+        f"{count(len(days), 'day')}, {date_text(days[0])} to {date_text(days[-1])}" if days[1:] else date_text(days[0])
+    )
     return InvoiceLine(
         kind=lines[0].kind,
         award=group_ref,

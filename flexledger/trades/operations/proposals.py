@@ -167,7 +167,7 @@ def _with_outcome(entry: Entry, clearing: rules.Clearing) -> Entry:
     return replace(
         entry,
         accepted_w=accepted_w,
-        lost=dict(lost),
+        lost=entry.lost | lost,
         availability_price_e4=prices.availability_price_e4 if prices else None,
         utilisation_price_e4=prices.utilisation_price_e4 if prices else None,
     )

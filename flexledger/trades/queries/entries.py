@@ -9,14 +9,17 @@ from typing import cast
 
 import msgspec
 
-from flexledger.core.calendar import LONDON, Span, from_minute, london_date
+from flexledger.core.calendar import LONDON, Span, first_shared, from_minute, london_date, merge
 from flexledger.core.errors import Problem
 from flexledger.eventlog import log
+from flexledger.eventlog.bulk import Minute
 from flexledger.registry.queries.qualification import while_barred
 from flexledger.registry.queries.units import members_at
 from flexledger.rules.clearing import ClearingPeriod, Offer, Pricing, Trade, WhenShort
+from flexledger.rules.clearing.reasons import UNIT_HELD
 from flexledger.rules.requirements import DeliveryPeriod
-from flexledger.trades.models import Award, Opportunity, Proposal, Response, Stage
+from flexledger.rules.stacking import may_overlap
+from flexledger.trades.models import AvailabilityWindow, Award, Opportunity, Proposal, Response, Stage
 from flexledger.trades.queries import eligibility, weeks
 from flexledger.trades.terms import Entry, OpportunityTerms
 
@@ -138,7 +141,13 @@ def _responses(opportunity: Opportunity, slots: list[Slot], now: datetime) -> It
     )
     for response in live.order_by("position"):
         terms, units = response.terms, sorted(response.units.all(), key=lambda unit: unit.id)
-        spans = eligibility.spans_of(opportunity.terms, terms.periods)
+        declared = set(terms.periods)
+        own = [slot for slot in slots if slot.period.id in declared]
+        held = _held_by_auctions(opportunity, terms.unit_ids, own)
+        if len(held) == len(own):
+            held = []  # It takes no part, and is told which award is in the way.
+        own = [slot for slot in own if slot.id not in held]
+        spans = [span for slot in own for span in slot.spans]
         # These were checked when it was sent, but the provider and its units may have changed since.
         problems = [
             *while_barred(response.provider),
@@ -151,10 +160,23 @@ def _responses(opportunity: Opportunity, slots: list[Slot], now: datetime) -> It
             offered_availability_e4=terms.availability_price_e4,
             offered_utilisation_e4=terms.utilisation_price_e4,
             offered_w=terms.capacity_w,
+            lost={UNIT_HELD: held} if held and not problems else {},
             excluded="; ".join(map(str, problems[:10])),
         )
-        declared = set(terms.periods)
-        yield entry, _offer(entry, {slot.id: terms.capacity_w for slot in slots if slot.period.id in declared})
+        yield entry, _offer(entry, {slot.id: terms.capacity_w for slot in own})
+
+
+def _held_by_auctions(opportunity: Opportunity, unit_ids: Sequence[int], slots: Sequence[Slot]) -> list[str]:
+    """An auction may sell a unit while its response is undecided. The response then loses only these periods."""
+    windows = AvailabilityWindow.objects.filter(
+        award__auction_id__isnull=False,
+        award__dispatch_group__members__unit_id__among=unit_ids,
+        starts_at__lt=opportunity.ends_at,
+        ends_at__gt=opportunity.starts_at,
+    )
+    rows = windows.values_list(Minute("starts_at"), Minute("ends_at"), "award__scheme")
+    won = merge((start, end) for start, end, scheme in rows if not may_overlap(opportunity.terms.scheme, scheme))
+    return [slot.id for slot in slots if won and first_shared(slot.spans, won) is not None]
 
 
 def _long_term_awards(opportunity: Opportunity, slots: list[Slot], now: datetime) -> Iterator[tuple[Entry, Offer]]:
