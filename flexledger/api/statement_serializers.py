@@ -9,7 +9,7 @@ from flexledger.api import fields
 from flexledger.api.fields import InstantField, MegawattsField, MinuteField, MonthParameter, PoundsField
 from flexledger.settlement.models import AwardResult, Statement
 from flexledger.settlement.queries.bills import awaits_review
-from flexledger.settlement.queries.statements import lines_of, rebounds_of, results_in
+from flexledger.settlement.queries.statements import lines_of, rebounds_of, results_in, wins_by_unit
 
 
 class StatementsQuery(serializers.Serializer):
@@ -163,7 +163,18 @@ class StatementSerializer(_Figures):
         return self.url_of("statement", statement)
 
 
+class UnitWinsSerializer(serializers.Serializer):
+    group = serializers.CharField(source="name", help_text="The unit's ref, or the one that several units keep.")
+    awards = serializers.IntegerField()
+    held_awards = serializers.IntegerField()
+    missing_minutes = serializers.IntegerField()
+    total = PoundsField(source="total_pence", help_text="Pounds, before VAT.")
+
+
 class StatementAwardsSerializer(StatementSerializer):
+    auction_wins = fields.Computed(
+        wins_by_unit, UnitWinsSerializer(many=True), source="*", help_text="The awards from auctions, added up by unit."
+    )
     awards = fields.Computed(results_in, AwardResultSerializer(many=True), source="*")
 
 

@@ -313,25 +313,33 @@ def make_changes(records: Sequence[Recorded[events.UnitChangeMade]]) -> None:
     Membership.objects.overwrite(left.values(), "ends_at", "left_position", "leave_asked_at")
 
 
-@projects_each(events.UnitChangeApproved)
-def make_change(event: events.UnitChangeApproved, record: Recorded) -> None:
-    UnitChange.objects.filter(id=event.change_id).update(
-        state=UnitChange.State.APPROVED, effective_at=event.effective_at
+@projects(events.UnitChangeApproved)
+def make_changes(records: Sequence[Recorded[events.UnitChangeApproved]]) -> None:
+    approved = [record.event for record in records]
+    changes = {change.id: change for change in UnitChange.objects.among("id", (e.change_id for e in approved))}
+    rows = (
+        UnitChange(id=e.change_id, state=UnitChange.State.APPROVED.value, effective_at=e.effective_at) for e in approved
     )
-    change = UnitChange.objects.get(id=event.change_id)
-    Membership.objects.filter(unit_id=change.unit_id, asset_id__in=change.remove, ends_at=None).update(
-        ends_at=event.effective_at
-    )
-    Membership.objects.insert(
-        Membership(
-            id=child_id(change.id, index),
-            provider_id=event.provider_id,
-            unit_id=change.unit_id,
-            asset_id=asset_id,
-            starts_at=event.later_starts.get(asset_id, event.effective_at),
+    UnitChange.objects.overwrite(rows, "state", "effective_at")
+    joining: list[Membership] = []
+    for event in approved:
+        change = changes[event.change_id]
+        if change.remove:
+            Membership.objects.insert(joining)  # It may remove an asset that an earlier change added.
+            joining = []
+            leaving = Membership.objects.filter(unit_id=change.unit_id, asset_id__in=change.remove, ends_at=None)
+            leaving.update(ends_at=event.effective_at)
+        joining += (
+            Membership(
+                id=child_id(change.id, index),
+                provider_id=event.provider_id,
+                unit_id=change.unit_id,
+                asset_id=asset_id,
+                starts_at=event.later_starts.get(asset_id, event.effective_at),
+            )
+            for index, asset_id in enumerate(change.add)
         )
-        for index, asset_id in enumerate(change.add)
-    )
+    Membership.objects.insert(joining)
 
 
 @projects_each(events.UnitChangeBroughtForward)

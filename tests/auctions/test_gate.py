@@ -197,6 +197,27 @@ def test_a_fleet_that_has_shrunk_by_the_gate_still_offers_its_cheapest_steps(gat
     assert (outcome.accepted_w, outcome.rejected_w) == (won_kw * 1_000, {"beyond-capacity": (20 - won_kw) * 1_000})
 
 
+def test_an_asset_that_leaves_a_sold_unit_cannot_be_sold_again_for_that_time(gateway, traders):
+    north, _ = traders
+    facts = {"technology": "battery", "scale": "domestic", "capacity_kw": "10"}
+    north.ok("post", "assets/", [asset(f"home-{n}", n, **facts) for n in range(3)])
+    first, second = (
+        north.ok("post", "units/", {"name": own[0], "zone": "DYN", "minutes": 30, "assets": own})["ref"]
+        for own in (["home-0", "home-1"], ["home-2"])
+    )
+    for unit in (first, second):
+        north.send_readings(unit, minutes=30)
+    a.market()
+    a.need(1000, end="17:30")
+    a.bid(north, {"17:00-17:30": [(20, 100)]}, units=[first])
+    a.gate(gateway)
+    north.ok("post", "fleet-changes/", [{"asset": "home-1", "action": "move", "unit": second}])
+    a.market("NOW", gate_days_before=0)
+    with pytest.raises(RuleBroken, match="17:00 GMT, and its units have 10 kW of assets that are free"):
+        a.bid(north, {"17:00-17:30": [(20, 100)]}, units=[second], market="NOW")
+    assert a.bid(north, {"17:30-18:00": [(20, 100)]}, units=[second], market="NOW") == ["main"]
+
+
 def long_trade(gateway, north):
     """North responds for two periods on each day from the auction's. The trade closes an hour before the gate."""
     periods = [

@@ -1,6 +1,12 @@
 from datetime import date, timedelta
 
-from flexledger.core.calendar import Month
+import pytest
+from django.utils import timezone
+
+from flexledger.core.calendar import Month, Span
+from flexledger.core.errors import RuleBroken
+from flexledger.dispatch.operations.schedule import stand_down_schedule
+from flexledger.dispatch.operations.telephone import TelephoneCall, record_telephone_instruction
 from flexledger.registry.models import ParameterChange
 from flexledger.reports.audit import audit_month
 from flexledger.settlement.invoices.printing import statement_pdf
@@ -32,7 +38,10 @@ def test_a_month_of_wins_is_paid_at_each_half_hours_price_and_is_one_line_of_the
     # A day delivered in full earns 0.2 MWh × £100 + 0.15 MWh × £150.33 = £20.00 + £22.55. The third earns nothing.
     statement = north.get("statements/2026-03/")
     assert [each["total"] for each in statement["awards"]] == ["42.55", "42.55", "0.00"]
-    assert audit_month(Month(2026, 3)).findings == []
+    wins = {"group": north.unit, "awards": 3, "held_awards": 0, "missing_minutes": 0, "total": "85.10"}
+    assert statement["auction_wins"] == [wins]
+    audit = audit_month(Month(2026, 3))
+    assert (audit.differences, audit.total_pence) == ([], 8_510)
     [line] = Invoice.objects.get().document.lines
     description = "Utilisation won at auction: 6 events on 3 days, 3 Mar 2026 to 5 Mar 2026"
     assert (line.award, line.description) == (north.unit, description)
@@ -40,3 +49,20 @@ def test_a_month_of_wins_is_paid_at_each_half_hours_price_and_is_one_line_of_the
     record = Statement.objects.get(superseded_by=None)
     assert "4 Mar 2026 1 0 £42.55 5 Mar 2026 1 0 £0.00" in words_in(statement_pdf(record))
     assert f"{north.unit} 3 0 0 £85.10" in gateway.staff.read(record)
+
+
+def test_a_win_that_is_stood_down_and_then_telephoned_keeps_its_half_hours_price(gateway, traders):
+    a.market()
+    a.need(1000)
+    a.bid(traders[0], {"17:00-17:30": [(400, 100)], "17:30-18:00": [(400, 300)]})
+    a.gate(gateway)
+    award, end = a.bid_of(traders[0]).award, a.minute("18:00")
+    stand_down_schedule(award=award, period=Span(a.minute("17:00"), end), reason="Not needed", **a.stamp())
+
+    def telephone(start):
+        call = TelephoneCall(start=a.minute(start), end=end, watts=400_000, given_at=timezone.now(), reason="Needed")
+        return record_telephone_instruction(award=award, call=call, **a.stamp())
+
+    with pytest.raises(RuleBroken, match="different prices"):
+        telephone("17:00")
+    assert telephone("17:30").price_e4 == 3_000_000

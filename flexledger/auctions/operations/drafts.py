@@ -124,7 +124,7 @@ def capacity_problems(bid: ReadBid, capacity_w: dict[int, int], when: When) -> I
     for start, most_w in capacity_w.items():
         if (offered_w := sum(step.power_w for step in bid.terms.offers[start])) > most_w:
             cause = f"offers {format_kw(offered_w)} kW for {when(start)}, and its units have {format_kw(most_w)} kW"
-            yield Problem(bid.place, f"{cause} of assets", "installed-capacity")
+            yield Problem(bid.place, f"{cause} of assets that are free then", "installed-capacity")
             return
 
 

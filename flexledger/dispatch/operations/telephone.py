@@ -86,6 +86,15 @@ def _price_doubts(award: Award, price_e4: int | None) -> Iterator[Problem]:
         yield Problem("price_e4", f"a price of {price_text(price_e4)} is {why}", "dispatch-price")
 
 
+def _agreed_price(award: Award, call: TelephoneCall) -> int | None:
+    """An auction's award has a price for each of its windows, and their mean for any other time."""
+    then = award.windows.filter(starts_at__lt=from_minute(call.end), ends_at__gt=from_minute(call.start))
+    own = set(then.exclude(utilisation_price_e4=None).values_list("utilisation_price_e4", flat=True))
+    if len(own) > 1:
+        raise broken("dispatch-price", "covers half hours that were won at different prices; record each apart", "end")
+    return own.pop() if own else weeks.utilisation_price(award, groups.week_of(call.start))
+
+
 @checked
 def record_telephone_instruction(
     *, award: Award, call: TelephoneCall, confirmed: Confirmed = UNCONFIRMED, by: Actor, now: datetime
@@ -107,7 +116,7 @@ def record_telephone_instruction(
         _refuse_outside_term(award, call.start)
         if not groups.is_priced(call.start, now=now):
             raise broken("weekly-cut-off", "is in a week whose prices are not yet fixed", "start")
-        agreed = weeks.utilisation_price(award, groups.week_of(call.start))
+        agreed = _agreed_price(award, call)
         if (agreed is None) == (call.price_e4 is None):
             cause = "is needed, as the award has none" if agreed is None else "must be left out: the award has its own"
             raise broken("dispatch-price", cause, "price_e4")

@@ -78,7 +78,7 @@ def members_at(unit_ids: Sequence[int], at: datetime, *, without: Sequence[int] 
         lasting_beyond(at, "asset__memberships__"),
         state=AssetVersion.State.VALID,
         effective_at__lte=at,
-        asset__memberships__unit_id__in=unit_ids,
+        asset__memberships__unit_id__among=unit_ids,
         asset__memberships__starts_at__lte=at,
     )
     return _summed(versions.exclude(asset_id__in=without) if without else versions, "asset__memberships__unit_id")
@@ -86,8 +86,8 @@ def members_at(unit_ids: Sequence[int], at: datetime, *, without: Sequence[int] 
 
 def changes_between(unit_ids: Sequence[int], start: datetime, end: datetime) -> list[datetime]:
     """The instants, in order and without either bound, at which any of the units' members change."""
-    members = Membership.objects.filter(unit_id__in=unit_ids)
-    versions = AssetVersion.objects.filter(asset__memberships__unit_id__in=unit_ids)
+    members = Membership.objects.filter(unit_id__among=unit_ids)
+    versions = AssetVersion.objects.filter(asset__memberships__unit_id__among=unit_ids)
     bounds = (members, "starts_at"), (members, "ends_at"), (versions, "effective_at"), (versions, "ends_at")
     changes = {
         at
