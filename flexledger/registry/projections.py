@@ -314,7 +314,7 @@ def make_changes(records: Sequence[Recorded[events.UnitChangeMade]]) -> None:
 
 
 @projects(events.UnitChangeApproved)
-def make_changes(records: Sequence[Recorded[events.UnitChangeApproved]]) -> None:
+def make_approved_changes(records: Sequence[Recorded[events.UnitChangeApproved]]) -> None:
     approved = [record.event for record in records]
     changes = {change.id: change for change in UnitChange.objects.among("id", (e.change_id for e in approved))}
     rows = (
