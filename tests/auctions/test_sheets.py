@@ -164,6 +164,15 @@ def test_a_bad_sheet_of_bids_is_refused_row_by_row():
     ]
 
 
+def test_a_ref_that_is_mistyped_or_left_out_does_not_cut_a_bid_in_two():
+    text = "ref,unit,start,kw,price,max_kwh\npeak,A,17:00,50,200,25\nPeak,A,17:30,50,200,\n,A,18:00,50,200,"
+    assert refusal(read_bids_sheet, text, day=WINTER) == [
+        "line 3, ref: 'Peak' is nearly 'peak', which line 2 has for the same units; "
+        "make them the same, or more different",
+        "line 4, ref: is missing, though line 3 has one for the same units",
+    ]
+
+
 def test_a_standing_bid_goes_by_the_clock_and_the_days_of_the_week():
     [bid], _ = read_standing_bids_sheet(file("unit,days,from,to,kw,price\nA,weekends,22:00,00:00,7.4,150"))
     assert (bid.days, offers(bid, int)) == (["sat", "sun"], [(22 * 60, 24 * 60, [(7.4, 150)])])

@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import date
 from functools import cache, lru_cache
@@ -14,14 +14,14 @@ from flexledger.auctions.formats import half_hours
 from flexledger.auctions.inputs import BidDraft, OfferDraft, PriceStep, StandingBidDraft, StandingOfferDraft
 from flexledger.core.calendar import Span
 from flexledger.core.dates import DateOrder
-from flexledger.core.errors import InvalidInput, Problem, TooLarge
+from flexledger.core.errors import InvalidInput, Problem, TooLarge, quote
 from flexledger.core.inputs import typed_parser_of
 from flexledger.core.money import format_price
 from flexledger.core.tables.column_uses import ColumnUse
 from flexledger.core.tables.decimals import DecimalMark
 from flexledger.core.tables.headings import NOTES
 from flexledger.core.tables.sheets import Layout, Row, Sheet, is_nothing, read_sheet
-from flexledger.core.text import parse_list, parse_ref, parse_yes_no
+from flexledger.core.text import parse_list, parse_ref, parse_yes_no, squashed
 from flexledger.core.values import Price
 from flexledger.rules.auctions import MAX_STEPS
 from flexledger.rules.requirements import parse_days
@@ -169,11 +169,25 @@ def _bids(sheet: Sheet, read_span: half_hours.ReadSpan) -> list[tuple[_Bid, list
         bid = bids.setdefault(key, _Bid(row.place, ref))
         bid.take_terms(row, terms)
         bid.steps += (_Step(price_e4, power_w, span, row.place) for power_w, price_e4 in steps if span)
-    sheet.problems.extend(Problem(f"{b.place}, units", "is missing") for b in bids.values() if not b.terms.get("units"))
+    sheet.problems.extend(_grouping_problems(bids.values()))
     found = [(bid, list(bid.offers(sheet.problems))) for bid in bids.values()]
     if sheet.problems or not found:
         raise InvalidInput(sheet.problems or "has no bids")
     return found
+
+
+def _grouping_problems(bids: Collection[_Bid]) -> Iterator[Problem]:
+    """A ref that is mistyped or left out would cut a bid in two, and each half could sell the whole `max_kwh`."""
+    named = {bid.terms.get("units"): bid for bid in bids if bid.ref}
+    spelt: dict[object, _Bid] = {}
+    for bid in bids:
+        if not (units := bid.terms.get("units")):
+            yield Problem(f"{bid.place}, units", "is missing")
+        elif not bid.ref and units in named:
+            yield Problem(f"{bid.place}, ref", f"is missing, though {named[units].place} has one for the same units")
+        elif bid.ref and (first := spelt.setdefault((units, squashed(bid.ref)), bid)) is not bid:
+            cause = f"{quote(bid.ref)} is nearly {quote(first.ref)}, which {first.place} has for the same units"
+            yield Problem(f"{bid.place}, ref", f"{cause}; make them the same, or more different")
 
 
 def _steps(row: Row, columns: list[tuple[str, str]]) -> Iterator[PriceStep]:
