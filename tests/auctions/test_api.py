@@ -249,3 +249,11 @@ def test_import_needs_adds_to_a_day_or_replaces_it(dno, tmp_path):
     (document := tmp_path / "needs.json").write_text(json.dumps([{"zone": "NONE", "start": at("17:00"), "kw": "1"}]))
     with pytest.raises(Refusal, match=r"needs.json, needs\[0\]: 'NONE' is not one of the market's zones"):
         run("import_needs", document, "--market", "DA")
+
+
+@pytest.mark.parametrize("route", [f"{DAY}bids/?dry_run=true", f"{MARKET}standing-bids/"])
+def test_a_bidder_is_told_that_a_missing_nomination_would_stop_it_being_paid(gateway, dno, route):
+    unit = gateway.unit(gateway.north, "works", technology="site-demand")
+    answer = gateway.north.ok("post", route, f"unit,start,kw,price\n{unit},17:00,400,100", **CSV)
+    causes = {(each["place"], each["code"]): each["cause"] for each in answer["warnings"]}
+    assert causes[f"unit {unit}", "missing-nomination"] == f"no nomination covers {at('17:00')}"
