@@ -67,7 +67,7 @@ class Plan:
         self._valid = {version.asset.ref: version for version in found if version.state == State.VALID}
         self.asset_ids = [version.asset_id for version in self._latest.values()]
         self.memberships = asset_queries.memberships(self.asset_ids, beyond=now)
-        named = queries.units_of(provider_id=provider.id).among("ref", (change.unit for change in changes))
+        named = queries.units_of(provider_id=provider.id).filter(ref__among={change.unit for change in changes})
         self._units = {unit.ref: unit for unit in named}
         self.unit_ids = {unit.id for unit in self._units.values()}
         self.unit_ids.update(member.unit_id for own in self.memberships.values() for member in own)
@@ -158,7 +158,7 @@ class Plan:
         homes = {s.version.asset_id: None if s.version.asset_id in held else s.home for s in self.steps}
         made = change_units(
             provider_id=provider_id,
-            homes={key: unit and unit.id for key, unit in homes.items()},
+            homes={key: unit.id if unit else None for key, unit in homes.items()},
             memberships=self.memberships,
             timing=timing,
             by=by,

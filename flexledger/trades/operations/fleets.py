@@ -18,7 +18,7 @@ from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.optimistic import Checked
 from flexledger.registry import queries as registry
 from flexledger.registry.formats.assets import Record
-from flexledger.registry.formats.fleet_changes import FleetChange, read_change
+from flexledger.registry.formats.fleet_changes import GIVE_UP, FleetChange, read_change
 from flexledger.registry.models import Provider, Unit, UnitChange
 from flexledger.registry.operations import units
 from flexledger.registry.operations.fleets import Outcome, Plan
@@ -104,8 +104,8 @@ def request_change(*, unit: Unit, add: Sequence[Ref], remove: Sequence[Ref], by:
 
 
 def _weight(change: FleetChange) -> int:
-    """A new site is a new version of the asset too."""
-    return 2 if change.site else 1
+    """These change the asset as well as its unit."""
+    return 2 if change.site or change.action == GIVE_UP else 1
 
 
 def _read(records: Iterable[Record], problems: list[Problem]) -> Iterator[FleetChange]:

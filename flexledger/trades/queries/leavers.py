@@ -65,9 +65,9 @@ def already_sold(unit_ids: Iterable[int], *, during: Span, scheme: str) -> dict[
             f"{_AWARD}__ends_at__gt": starts_at,
         },
     )
-    left = left.annotate(asked_at=F(f"{_MEMBER}leave_asked_at"), award=F(_AWARD), gone=Minute(f"{_MEMBER}ends_at"))
+    sold = left.annotate(asked_at=F(f"{_MEMBER}leave_asked_at"), award=F(_AWARD), gone=Minute(f"{_MEMBER}ends_at"))
     leavers = defaultdict(list)
-    for *claim, asked_at, award_id, gone in left.filter(Exists(claims.filter(**here, **came_later))).values_list(
+    for *claim, asked_at, award_id, gone in sold.filter(Exists(claims.filter(**here, **came_later))).values_list(
         *_ASSET, "asked_at", "award", "gone"
     ):
         leavers[claim[0]].append((_Claim(*claim), asked_at, award_id, gone))
@@ -87,7 +87,7 @@ def already_sold(unit_ids: Iterable[int], *, during: Span, scheme: str) -> dict[
     for (unit_id, _, start, end), own in sales.items():
         alike[unit_id, start, end, frozenset(own)] += sizes[unit_id, _, start, end]
     times = _sold_times({award_id for own in sales.values() for award_id, _ in own}, during, scheme)
-    found = defaultdict(list)
+    found = defaultdict[int, list[Sold]](list)
     for (unit_id, start, end, awards), watts in alike.items():
         spans = (span for key, gone in awards for span in intersect(times[key], [(gone, END_OF_TIME)]))
         found[unit_id] += (Sold(*span, watts) for span in intersect(intersect(spans, [during]), [(start, end)]))
