@@ -205,7 +205,7 @@ def test_the_day_leads_to_half_hours_bids_with_their_reasons_and_awards(gateway,
     assert "above this half hour's ceiling" in zone
     bid = auctioning.bid_of(gateway.south, "southern")
     assert bid.award.ref in zone
-    assert re.search("700 kW at £200.00 100 kW at £600.00 300 kW not taken. .* 400 200.00", staff.read(bid))
+    assert re.search("700 kW at £200.00/MWh 100 kW at £600.00/MWh 300 kW not taken. .* 400 200.00", staff.read(bid))
     award = staff.read(bid.award)
     assert "Day ahead, 3 Mar 2026" in award
     assert "3 Mar 2026 17:00 GMT 3 Mar 2026 18:00 GMT 400 200.00 £80.00" in award

@@ -7,10 +7,11 @@ from django.contrib import admin
 from django.db.models import QuerySet
 from django.http import HttpRequest
 from django.utils import timezone
+from django.utils.html import format_html
 
 from flexledger.auctions.models import Bid
 from flexledger.auctions.queries.bids import unsealed_bids
-from flexledger.console.auctions.parts import day_url, half_hour_text, kw, mwh, price
+from flexledger.console.auctions.parts import day_url, half_hour_text, kw, mean_price, mwh, price
 from flexledger.console.base.columns import children, date_column, state_badge
 from flexledger.console.base.lists import by_days, by_ref
 from flexledger.console.base.pages import ViewOnlyAdmin
@@ -35,18 +36,18 @@ def _mean_price(bid: Bid) -> str:
     if not (bid.cleared and bid.cleared.accepted_w):
         return price(None)
     value = sum(each.accepted_w * (each.price_e4 or 0) for each in bid.cleared.half_hours.values())
-    return price(round_half_away(value, bid.cleared.accepted_w))
+    return mean_price(round_half_away(value, bid.cleared.accepted_w))
 
 
 def _reasons(bid: Bid) -> str:
     if bid.cleared is None:
         return ""
     codes = dict.fromkeys(code for each in bid.cleared.half_hours.values() for code in each.rejected_w)
-    return "\n".join(filter(None, [*(REASONS[code] for code in codes), bid.cleared.note])) or "It was all accepted."
+    return "\n".join(filter(None, [*(REASONS[code] for code in codes), bid.cleared.note]))
 
 
 def _steps(steps: Iterable[Step]) -> str:
-    return "\n".join(f"{kw(step.power_w)} kW at £{price(step.price_e4)}" for step in steps)
+    return "\n".join(f"{kw(step.power_w)} kW at £{price(step.price_e4)}/MWh" for step in steps)
 
 
 def _why(outcome: Outcome) -> str:
@@ -60,18 +61,19 @@ def bids_table(bids: QuerySet[Bid], *, rest: str) -> Section:
     def row(bid: Bid) -> list[object]:
         award = [link(bid.award, "Award")] if bid.award else []
         outcome = joined([state_badge(bid.state, Bid.State), *award], " ")
-        whose = joined([link(bid, bid.ref), bid.provider], "\n")
+        whose = format_html("{}<br>{}", link(bid, bid.ref), bid.provider)
         return [whose, outcome, _reasons(bid), _offered(bid), _accepted(bid), _mean_price(bid)]
 
-    header = ["Bid", "Outcome", "Why", "Offered, MWh", "Accepted, MWh", "Mean price, £/MWh"]
+    header = ["Bid", "Outcome", "Why any was not taken", "Offered, MWh", "Accepted, MWh", "Mean price, £/MWh"]
     ordered = bids.order_by("-state", "arrival")
     return children("Bids", header, ordered, row, left=3, rest=rest, most=_MOST_IN_A_ZONE)
 
 
 @admin.register(Bid)
 class BidAdmin(ViewOnlyAdmin):
-    list_display = ["ref", "provider", "day", "zone", "offered", "accepted", "mean_price", "shown_state"]
+    list_display = ["ref", "provider", "day", "zone", "offered", "accepted", "shown_price", "shown_state"]
     list_filter = ["state", "provider", by_ref("zone", Zone, "zone"), by_days("auction__day", "day of delivery")]
+    ordering = ["-auction__day", "-id"]
     search_fields = ["ref", "zone__ref", "zone__name"]
     search_help_text = "A bid's ref, or a zone"
     fields = [
@@ -85,7 +87,7 @@ class BidAdmin(ViewOnlyAdmin):
     day = date_column("auction.day", "Delivery")
     offered = computed("Offered, MWh", _offered)
     accepted = computed("Accepted, MWh", _accepted)
-    mean_price = computed("Mean price, £/MWh", _mean_price)
+    shown_price = computed("Mean £/MWh", _mean_price)
     divisible = unsorted("terms.is_divisible", "Divisible", lambda is_so: "Yes" if is_so else "No")
     most = unsorted("terms.max_wh", "Most kWh for the day", kw)
     its_auction = computed(
@@ -104,13 +106,11 @@ class BidAdmin(ViewOnlyAdmin):
         offers = record.terms.offers
         if (cleared := record.cleared) is None:
             rows = [[half_hour_text(start), _steps(steps)] for start, steps in offers.items()]
-            return [
-                Section("Half hours", ["Half hour", "Steps, each MWh"], rows, left=2, note="It is not yet cleared.")
-            ]
+            return [Section("Half hours", ["Half hour", "Steps"], rows, left=2, note="It is not yet cleared.")]
         rows = [
             [half_hour_text(start), _steps(offers[start]), _why(each), kw(each.accepted_w), price(each.price_e4)]
             for start, each in cleared.half_hours.items()
         ]
         waits = "This is how it cleared. Nothing has been awarded." if record.state == Bid.State.WAITING else ""
-        header = ["Half hour", "Steps, each MWh", "Outcome", "Accepted, kW", "Price, £/MWh"]
+        header = ["Half hour", "Steps", "Outcome", "Accepted, kW", "Price, £/MWh"]
         return [Section("Half hours", header, rows, left=3, note=f"{waits}\n{cleared.note}".strip())]

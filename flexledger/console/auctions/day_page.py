@@ -17,12 +17,12 @@ from flexledger.auctions.queries.days import ZoneDay, day_of
 from flexledger.auctions.queries.markets import markets, needs_of
 from flexledger.console.auctions import figures
 from flexledger.console.auctions.bids import bids_table
-from flexledger.console.auctions.parts import DECIDE, SEE_BIDS, SET_NEEDS, day_text, day_url, stage_badge
+from flexledger.console.auctions.parts import DECIDE, SEE_BIDS, SET_NEEDS, day_text, day_url, mean_price, stage_badge
 from flexledger.console.audit.history import history
 from flexledger.console.base.columns import children
 from flexledger.console.base.parts import Section, Tone, joined, link, list_link
 from flexledger.core.calendar import date_text, london_text
-from flexledger.core.money import pounds, price_text
+from flexledger.core.money import pounds
 from flexledger.core.text import words
 from flexledger.registry.models import Zone
 from flexledger.trades.models import Award
@@ -203,7 +203,7 @@ def _awards(auction: Auction, zone: Zone) -> Section:
         times = (
             format_html("<time>{}</time>", london_text(at)) if at else "" for at in (award.starts_at, award.ends_at)
         )
-        return [link(award), award.provider, *times, price_text(award.utilisation_price_e4 or 0)]
+        return [link(award), award.provider, *times, mean_price(award.utilisation_price_e4)]
 
     awards = Award.objects.filter(auction_id=auction.id, zone_id=zone.id).select_related("provider").order_by("id")
     rest = list_link(Award, "See them all", auction_id=auction.id, zone_ref=zone.ref)

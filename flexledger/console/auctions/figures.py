@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from flexledger.auctions.models import BEFORE_GATE, Auction, Stage
 from flexledger.auctions.queries.days import Day, Figures, HalfHourFigures, ZoneDay
 from flexledger.auctions.terms import half_hours_of
-from flexledger.console.auctions.parts import half_hour_text, kw, mwh, price
+from flexledger.console.auctions.parts import half_hour_text, kw, mean_price, mwh, price
 from flexledger.console.base.parts import Section, Tile, badge, link_to
 from flexledger.core.calendar import format_instant, london_text
 from flexledger.core.money import format_price, pounds
@@ -71,7 +71,7 @@ def tiles(auction: Auction, figures: Figures, shown: Shown, *, zones: Sequence[Z
         return found
     short = sum(bool(zone.shortfall) for zone in zones)
     met = f"In {count(short, 'zone')}" if short else "" if figures.shortfall else "Every need is met"
-    prices = f"£{price(figures.mean_price_e4)}/MWh on average" if figures.accepted else ""
+    prices = f"£{mean_price(figures.mean_price_e4)}/MWh on average" if figures.accepted else ""
     return [
         *found,
         Tile(shown.bought, f"{mwh(figures.accepted)} MWh", prices),
@@ -126,7 +126,7 @@ def zones_table(zones: Sequence[ZoneDay], shown: Shown, url_of: Callable[[str], 
         _Column("Offered, MWh", lambda z: mwh(z.offered), shown.offers),
         _Column(f"{shown.bought}, MWh", lambda z: mwh(z.accepted), shown.result),
         _Column("Shortfall, MWh", lambda z: _short(z.shortfall, mwh), shown.result),
-        _Column("Mean price, £/MWh", lambda z: price(z.mean_price_e4), shown.result),
+        _Column("Mean price, £/MWh", lambda z: mean_price(z.mean_price_e4), shown.result),
         _Column("Cost", lambda z: pounds(z.cost_pence), shown.result),
     ]
     return _table("Zones", columns, zones, left=2 if shown.result else 3, **more)
@@ -144,7 +144,7 @@ def half_hours_table(zone: ZoneDay, shown: Shown, **more: Any) -> Section:
         _Column("Offered, kW", lambda h: kw(h.offered_w), shown.offers),
         _Column(f"{shown.bought}, kW", lambda h: kw(h.accepted_w), shown.result),
         _Column("Shortfall, kW", lambda h: _short(h.shortfall_w, kw), shown.result),
-        _Column("Mean price, £/MWh", lambda h: price(h.mean_price_e4), shown.result),
+        _Column("Mean price, £/MWh", lambda h: mean_price(h.mean_price_e4), shown.result),
         _Column("Highest price, £/MWh", lambda h: price(h.highest_price_e4), shown.result),
     ]
     return _table("Half hours", columns, zone.half_hours, **more)

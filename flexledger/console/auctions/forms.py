@@ -70,7 +70,7 @@ class MarketForm(OperationForm):
     days = ParsedField(Days, label="Days of delivery", help_text="Such as every day, weekdays, or mon-wed fri.")
     pricing = forms.ChoiceField(
         choices=choices(PRICINGS),
-        help_text="Each winner is paid its own prices, or else the dearest that was accepted in its half hour.",
+        help_text="As bid, a winner is paid its own prices. As clear, all get the dearest accepted in the half hour.",
     )
     ceiling_e4 = ParsedField(Price, label="Default ceiling, £/MWh", help_text="For any need that gives none.")
     least_bid_w = ParsedField(Capacity, label="Least bid, kW", required=False, help_text="In each half hour.")
@@ -103,7 +103,7 @@ class MarketForm(OperationForm):
 class _ZonesAndDaysForm(OperationForm):
     zones = ZonesField(initial="all")
     first_date = DateField(label="First day")
-    last_date = DateField(f"Included, and up to {DAYS_AHEAD} days ahead.", label="Last day", required=False)
+    last_date = DateField(f"Up to {DAYS_AHEAD} days ahead. Default: the first day.", label="Last day", required=False)
     days = ParsedField(Days, label="Only on", required=False, help_text="Such as weekdays, or mon-wed fri.")
 
     def adapt(self, record: Market) -> None:

@@ -8,6 +8,7 @@ from django.contrib import admin, messages
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 from django.utils import timezone
+from django.utils.html import format_html
 
 from flexledger.auctions.formats.needs import read_needs_sheet
 from flexledger.auctions.models import Auction, Market
@@ -16,11 +17,12 @@ from flexledger.auctions.operations.needs import set_needs
 from flexledger.auctions.operations.repeating_needs import RepeatingNeed, set_repeating_need
 from flexledger.auctions.queries.markets import next_auction
 from flexledger.auctions.queries.schedule import coming_days
+from flexledger.auctions.queries.zones import zones_of
 from flexledger.auctions.terms import MarketTerms
 from flexledger.background import kinds
 from flexledger.console.auctions import forms
 from flexledger.console.auctions.parts import SET_NEEDS, day_text, day_url, days_text, kw, stage_badge
-from flexledger.console.base.columns import children
+from flexledger.console.base.columns import MOST_CHILDREN
 from flexledger.console.base.fields import beside_the_file
 from flexledger.console.base.headlines import HeadlinedAdmin, Headlines
 from flexledger.console.base.operations import Call, operation
@@ -28,8 +30,9 @@ from flexledger.console.base.parts import Section, Tile, badge, column, computed
 from flexledger.core.calendar import from_minute, london_date, london_text
 from flexledger.core.money import pounds, price_text
 from flexledger.core.text import count, words
-from flexledger.registry.models import Zone
 from flexledger.rules.requirements import format_clock
+
+_FOLDED = '<details class="fl-fold"><summary>Show all {}</summary><p>{}</p></details>'
 
 
 def _when(days_before: int, minutes: int) -> str:
@@ -106,14 +109,15 @@ class MarketAdmin(HeadlinedAdmin):
             for auction, zones in days
         ]
         header = ["Delivery", "Stage", "Needs are published", "Gate", "Zones with a need", "Cost"]
-        every = list_link(Auction, "All of its days", market__id__exact=record.id)
+        every = list_link(Auction, "See past days too", market__id__exact=record.id)
         about = f"{forms.DIRECTIONS[record.direction]}, in {count(len(terms.zones), 'zone')}"
         return Headlines(tiles, [Section("Coming days", header, rows, left=4, note=every)], subtitle=about)
 
     def sections(self, record: Market) -> list[Section]:
-        zones = Zone.objects.filter(id__among=record.zone_ids).order_by("ref")
-        rest = f"The form that changes the terms lists all {len(record.zone_ids):,}."
-        return [children("Zones", ["Ref", "Name"], zones, lambda z: [link(z, z.ref), z.name], left=2, rest=rest)]
+        if len(refs := record.terms.zones) <= MOST_CHILDREN:
+            rows = [[link(zone, zone.ref), zone.name] for zone in zones_of(record)]
+            return [Section("Zones", ["Ref", "Name"], rows, left=2)]
+        return [Section("Zones", figure=format_html(_FOLDED, f"{len(refs):,}", ", ".join(refs)))]
 
     @operation(
         "Define a market",

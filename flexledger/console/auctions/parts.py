@@ -11,6 +11,7 @@ from flexledger.auctions.terms import half_hours_of
 from flexledger.console.base.parts import Tone, badge
 from flexledger.core.calendar import LONDON, MINUTES_PER_DAY, date_text, from_minute, london_date
 from flexledger.core.money import price_text
+from flexledger.core.numbers import round_half_away
 from flexledger.core.power import format_kw, format_mwh
 from flexledger.rules.auctions import HALF_HOUR
 from flexledger.rules.requirements import DAYS
@@ -74,3 +75,8 @@ def mwh(watt_minutes: int) -> str:
 
 def price(price_e4: int | None) -> str:
     return "–" if price_e4 is None else price_text(price_e4)
+
+
+def mean_price(price_e4: int | None) -> str:
+    """To the penny, since nobody is paid it."""
+    return price(None if price_e4 is None else 100 * round_half_away(price_e4, 100))
