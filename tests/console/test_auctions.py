@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from dataclasses import replace
 from datetime import date
 
 import pytest
@@ -10,6 +11,7 @@ from django.contrib.auth.models import Group, User
 
 from flexledger.auctions.models import Auction, Bid, Market, ZoneNeed
 from flexledger.auctions.queries.zones import write_zones, zones_named
+from flexledger.background import kinds
 from flexledger.console.auctions import day_page
 from flexledger.core.errors import InvalidInput
 from flexledger.registry.models import Zone
@@ -140,6 +142,15 @@ def test_needs_are_changed_replaced_and_withdrawn(gateway, market):
     assert needs() == {}
 
 
+def test_needs_for_very_many_zones_and_days_are_left_to_a_worker(gateway, market, monkeypatch):
+    monkeypatch.setattr(kinds, "SHEET", replace(kinds.SHEET, most=3))
+    status = gateway.staff.do(market, "set_needs", last_date="4/3/2026", **EVENING)["Location"]
+    gateway.beat()
+    assert status.startswith("/admin/background/")
+    assert "24 half hours changed" in words(gateway.staff, status)
+    assert len(needs()) == 24
+
+
 def test_a_refused_day_is_named_once_and_no_other_day_is_set(gateway, market):
     said = gateway.staff.refused(market, "set_needs", first_date="2/3/2026", last_date="4/3/2026", **EVENING)
     assert (said.count("the gate for 2 Mar 2026 closed"), needs()) == (1, {})
@@ -198,7 +209,7 @@ def test_the_day_leads_to_half_hours_bids_with_their_reasons_and_awards(gateway,
     assert (
         "SEC Secure zone 0.250 0 0.000 0.000 0.250 – £0.00 DYN Dynamic zone 1.000 2 1.400 1.000 – 140.00 £140.00" in day
     )
-    assert "Shortfall 0.250 MWh In 1 zone Cost £140.00" in day
+    assert "Shortfall, MWh 0.250 In 1 zone Cost £140.00" in day
     assert "Secure zone" not in words(staff, f"{TUESDAY}&q=dynamic")
     zone = words(staff, f"{TUESDAY}&zone=DYN")
     assert "17:30–18:00 1,000 500.00 1,400 1,000 – 140.00 200.00" in zone
@@ -260,7 +271,7 @@ def test_the_control_room_sees_needs_and_awards_but_nothing_of_bids(gateway, hel
     gateway.staff.do(held, "approve")
     gateway.beat()
     assert not re.search("northern|southern|ffered|1.400", seen())
-    assert "Bought 1.000 MWh" in seen()
+    assert "Bought, MWh 1.000" in seen()
     assert control.get("/admin/auctions/bid/").status_code == 403
 
 

@@ -29,6 +29,7 @@ from flexledger.trades.models import Award
 
 ZONES_ON_A_PAGE = 50
 
+_STEPS = (("earlier", -1), ("later", 1))
 _NOTHING_BOUGHT = {
     Stage.REJECTED: "Staff rejected the result, so nothing was bought.",
     Stage.CANCELLED: "The market was paused, so the auction was cancelled and nothing was bought.",
@@ -53,7 +54,7 @@ def _waiting_notice(auction: Auction, *, sees_bids: bool, now: datetime) -> str:
     )
     cost, limit = pounds(auction.cost_pence or 0), pounds(auction.limit_pence or 0)
     lapses = f" It lapses at {last}." if auction.lapses_at != due_at else ""
-    return f"The result would cost {cost}, which is above the daily spend limit of {limit}. {deadline}{lapses}"
+    return f"All zones together would cost {cost}, above the daily spend limit of {limit}. {deadline}{lapses}"
 
 
 def _notice(auction: Auction, *, sees_bids: bool, now: datetime) -> tuple[str, Tone]:
@@ -133,7 +134,8 @@ class DayPage:
     def _decisions(self, auction: Auction) -> list[tuple[str, str]]:
         if auction.stage_at(self.now) != Stage.HELD or not self.request.user.has_perm(DECIDE):
             return []
-        return [(f"{name.title()} the result", self._form(f"auction_{name}", auction.id)) for name in _DECISIONS]
+        what = "for all zones" if self._asked("zone") else "the result"
+        return [(f"{name.title()} {what}", self._form(f"auction_{name}", auction.id)) for name in ("approve", "reject")]
 
     def _buttons(self, auction: Auction, zone: Zone | None) -> list[tuple[str, str]]:
         if auction.stage_at(self.now) not in BEFORE_GATE or not self.request.user.has_perm(SET_NEEDS):
@@ -193,9 +195,6 @@ class DayPage:
             return {"sections": sections}
         tiles = figures.tiles(auction, own, shown, zones=[], now=self.now)
         return {"tiles": tiles, "chart": figures.chart(auction, own, shown), "sections": sections}
-
-
-_STEPS, _DECISIONS = (("earlier", -1), ("later", 1)), ("approve", "reject")
 
 
 def _awards(auction: Auction, zone: Zone) -> Section:

@@ -59,9 +59,9 @@ def _short(amount: int, write: Callable[[int], str]) -> str:
 def tiles(auction: Auction, figures: Figures, shown: Shown, *, zones: Sequence[ZoneDay], now: datetime) -> list[Tile]:
     """`zones` is empty on one zone's own page."""
     where = f"In {count(len(zones), 'zone')}" if zones else f"In {count(len(figures.half_hours), 'half hour')}"
-    found = [Tile("Need", f"{mwh(figures.need)} MWh", where)]
+    found = [Tile("Need, MWh", mwh(figures.need), where)]
     if shown.offers:
-        found.append(Tile("Offered", f"{mwh(figures.offered)} MWh", f"In {count(figures.bids, 'bid')}"))
+        found.append(Tile("Offered, MWh", mwh(figures.offered), f"In {count(figures.bids, 'bid')}"))
     elif auction.stage_at(now) in BEFORE_GATE:
         note = f"Until {london_text(auction.gate_at)}. Staff cannot see them, or how many there are."
         found.append(Tile("Bids", "Sealed", note))
@@ -74,8 +74,8 @@ def tiles(auction: Auction, figures: Figures, shown: Shown, *, zones: Sequence[Z
     prices = f"£{mean_price(figures.mean_price_e4)}/MWh on average" if figures.accepted else ""
     return [
         *found,
-        Tile(shown.bought, f"{mwh(figures.accepted)} MWh", prices),
-        Tile("Shortfall", f"{mwh(figures.shortfall)} MWh", met, tone="bad" if figures.shortfall else "good"),
+        Tile(f"{shown.bought}, MWh", mwh(figures.accepted), prices),
+        Tile("Shortfall, MWh", mwh(figures.shortfall), met, tone="bad" if figures.shortfall else "good"),
         Tile("Cost", pounds(figures.cost_pence), "If it is all delivered"),
     ]
 

@@ -93,9 +93,9 @@ class MarketAdmin(HeadlinedAdmin):
                 f"For delivery on {day_text(coming.day)}",
                 day_url(record, coming.day),
             ),
-            Tile("Days ahead with needs", len(ahead), f"The last is {day_text(ahead[-1])}")
+            Tile("Coming gates with needs", len(ahead), f"The last is for {day_text(ahead[-1])}")
             if ahead
-            else Tile("Days ahead with needs", "None", "Nothing is bought until needs are set.", tone="warning"),
+            else Tile("Coming gates with needs", "None", "Nothing is bought until needs are set.", tone="warning"),
         ]
         rows = [
             [
