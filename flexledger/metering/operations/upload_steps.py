@@ -1,6 +1,7 @@
 """What is done with a file that has been handed in, whether at once or by a job."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
@@ -34,18 +35,25 @@ def _reworded(problems: Iterable[Problem]) -> list[Problem]:
     return [replace(problem, cause=options.without_flags(problem.cause)) for problem in problems]
 
 
-def read(upload: Upload, path: Path) -> Submission:
-    guesses: Sequence[ColumnGuess] = ()
+@contextmanager
+def _rewording(guesses: Sequence[ColumnGuess]) -> Iterator[None]:
     try:
-        found = read_file(path, options.conventions(upload.options), now=upload.received_at, name=upload.name)
-        guesses, unit, asset = found.guesses, upload.options.get("unit"), upload.options.get("asset")
-        found = as_named(found, unit=unit, asset=asset, provider_id=upload.provider_id)
-        found = queries.checked_against_units(found, seen_by=_actor(upload), provider_id=upload.provider_id)
-        if (refusal := found.refusal()) and not upload.skip_bad_rows:
-            raise refusal
+        yield
     except Refusal as refusal:
         refusal.problems, refusal.columns = _reworded(refusal.problems), refusal.columns or guesses
         raise
+
+
+def read(upload: Upload, path: Path) -> Submission:
+    with _rewording(()):
+        found = read_file(path, options.conventions(upload.options), now=upload.received_at, name=upload.name)
+    with _rewording(found.guesses):
+        unit, asset = upload.options.get("unit"), upload.options.get("asset")
+        found = as_named(found, unit=unit, asset=asset, provider_id=upload.provider_id)
+        if found.problems or upload.skip_bad_rows:  # Otherwise, storing it refuses the same rows.
+            found = queries.checked_against_units(found, seen_by=_actor(upload), provider_id=upload.provider_id)
+        if (refusal := found.refusal()) and not upload.skip_bad_rows:
+            raise refusal
     return found
 
 
@@ -60,16 +68,17 @@ def _sample(submission: Submission) -> Sample:
 
 
 def store(upload: Upload, submission: Submission, now: datetime) -> Receipt:
-    [outcome] = store_readings(
-        submissions=[replace(submission, problems=(), unlisted=0, notes=(), columns=(), guesses=())],
-        key=upload.key,
-        provider_id=upload.provider_id,
-        dry_run=upload.dry_run,
-        restores=upload.restores,
-        queued=None if upload.received_after is None else Queued(upload.received_at, upload.received_after),
-        by=_actor(upload),
-        now=now,
-    )
+    with _rewording(submission.guesses):
+        [outcome] = store_readings(
+            submissions=[replace(submission, problems=(), unlisted=0, notes=(), columns=(), guesses=())],
+            key=upload.key,
+            provider_id=upload.provider_id,
+            dry_run=upload.dry_run,
+            restores=upload.restores,
+            queued=None if upload.received_after is None else Queued(upload.received_at, upload.received_after),
+            by=_actor(upload),
+            now=now,
+        )
     if upload.dry_run and not is_provider(upload.actor):
         upload.sample = msgspec.to_builtins(_sample(submission))
     skipped = submission.refusal()
