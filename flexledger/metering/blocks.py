@@ -21,7 +21,7 @@ _DAY_BITS = (1 << CHILD_BITS) - 1
 
 
 def _columns(
-    model: type[Day], provider_id: int, owner_ids: Ints, day_numbers: range, *names: str
+    model: type[Day], provider_id: int, owner_ids: Ints, day_numbers: Ints, *names: str
 ) -> Iterator[tuple[Any, ...]]:
     """Of the stored days of some units, or of whole assets, a bounded number at a time."""
     most = max(1, _DAYS_AT_ONCE // len(day_numbers))
@@ -38,12 +38,12 @@ def _owners(model: type[Day], day_ids: Ints) -> Ints:
     return days.asset_and_channel(feed_ids)[0] if model is AssetDay else feed_ids
 
 
-def last_positions(model: type[Day], provider_id: int, owner_ids: Ints, day_numbers: range) -> Ints:
+def last_positions(model: type[Day], provider_id: int, owner_ids: Ints, day_numbers: Ints) -> Ints:
     """A row for each owner, in order, with the position of the last batch that changed each day, or 0."""
     found = np.zeros((len(owner_ids), len(day_numbers)), dtype=np.int64)
     for columns in _columns(model, provider_id, owner_ids, day_numbers, "id", "position"):
         ids, positions = np.array(columns, dtype=np.int64)
-        cells = owner_ids.searchsorted(_owners(model, ids)), (ids & _DAY_BITS) - day_numbers.start
+        cells = owner_ids.searchsorted(_owners(model, ids)), day_numbers.searchsorted(ids & _DAY_BITS)
         np.maximum.at(found, cells, positions)
     return found
 
@@ -120,7 +120,7 @@ class Block:
                     yield is_withdrawal, cells.minutes, (where, cells.slots[own]), watts[own]
 
 
-def blocks(model: type[Day], batches: Batches, owner_ids: Ints, day_numbers: range) -> Iterator[Block]:
+def blocks(model: type[Day], batches: Batches, owner_ids: Ints, day_numbers: Ints) -> Iterator[Block]:
     """Each owner that has any of the days is in one. Those with minute readings are apart from the rest."""
     names = ("id", "position", "minutes", "packed_watts")
     for *numbers, packed in _columns(model, batches.provider_id, owner_ids, day_numbers, *names):

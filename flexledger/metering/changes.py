@@ -47,13 +47,19 @@ def changed_by(records: RecordQuerySet) -> Changes:
     return spanning(span for event in _events(records, *OF_UNITS, *OF_ASSETS) for span in _spans(event))
 
 
-def first_affected(records: RecordQuerySet) -> dict[int, int]:
-    """By unit, the first minute on which the changes can bear. A joiner's history bears on none before it joins."""
-    of_units, of_feeds = (
-        [span for event in _events(records, *kinds) for span in _feed_spans(event)] for kinds in (OF_UNITS, OF_ASSETS)
-    )
-    of_assets = spanning((asset_and_channel(feed_id)[0], start, end) for feed_id, start, end in of_feeds)
+def first_affected(records: RecordQuerySet, *, recent_from: int) -> dict[int, int]:
+    """By unit, a minute before which the changes bear on nothing. A joiner's history bears on none before it joins.
+
+    Assets are looked up only for the batches that have readings from before `recent_from`.
+    """
+    found, old = [span for event in _events(records, *OF_UNITS) for span in _feed_spans(event)], []
+    for event in _events(records, *OF_ASSETS):
+        if unpack(event.starts).min() < recent_from:
+            old += [(asset_and_channel(feed_id)[0], start, end) for feed_id, start, end in _feed_spans(event)]
+        else:
+            found += _spans(event)
+    of_assets = spanning(old)
     for member in assets.members("asset_id", of_assets):
         if (first := max(member.start, of_assets[member.asset_id][0])) < member.end:
-            of_units.append((member.unit_id, first, member.end))
-    return {unit_id: first for unit_id, (first, _) in spanning(of_units).items()}
+            found.append((member.unit_id, first, member.end))
+    return {unit_id: first for unit_id, (first, _) in spanning(found).items()}

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from flexledger.core.calendar import FIRST_YEAR, LAST_YEAR, OUTSIDE_YEARS, format_instant, to_minute
 from flexledger.core.errors import MAX_PROBLEMS_LISTED, InvalidInput, Problem, quote
+from flexledger.core.lists import chunks
 from flexledger.core.packing import equal_stretches
 from flexledger.core.power import BEYOND_LIMIT, MAX_WATTS, RESOLUTIONS
 from flexledger.core.series import GAP, Ints
@@ -17,6 +18,7 @@ from flexledger.core.tables.column_uses import ColumnGuess, ColumnUse
 from flexledger.core.values import Ref, text, whole
 
 CLOCK_SKEW_MINUTES = 5
+_CHECKED_AT_ONCE = 100
 
 # The first year may begin a day early in UTC, by a time's offset and a stamp that marks the end of its reading.
 _EARLIEST = to_minute(datetime(FIRST_YEAR - 1, 12, 30, tzinfo=UTC))
@@ -63,6 +65,29 @@ class UnitReadings:
                 yield Problem("starts", "a half-hourly reading cannot start off the half hour")
             if watts.min() < -MAX_WATTS or watts.max() > MAX_WATTS:
                 yield Problem("watts", BEYOND_LIMIT)
+
+
+class _Sound(tuple[UnitReadings, ...]):
+    """An operation checks each item of a plain tuple, but takes any other kind of collection as it is."""
+
+
+def checked_together(units: Sequence[UnitReadings]) -> Sequence[UnitReadings]:
+    """For a reader, whose refs are parsed already. Checking a fleet's meters one by one costs more than storing them.
+
+    If any has a problem, they are left for the operation to find it.
+    """
+    for some in chunks(units, _CHECKED_AT_ONCE):
+        sizes, minutes = [len(own.starts) for own in some], [own.minutes for own in some]
+        if not (all(sizes) and sizes == [len(own.watts) for own in some] and set(minutes) <= set(RESOLUTIONS)):
+            return units
+        starts, watts = np.concatenate([own.starts for own in some]), np.concatenate([own.watts for own in some])
+        goes_back = starts[1:] <= starts[:-1]
+        goes_back[np.cumsum(sizes)[:-1] - 1] = False
+        is_in_range = starts.min() >= _EARLIEST and starts.max() < _LATEST and np.abs(watts).max() <= MAX_WATTS
+        is_on_grid = max(minutes) == 1 or not (starts % np.repeat(minutes, sizes)).any()
+        if goes_back.any() or not (_is_column(starts) and _is_column(watts) and is_in_range and is_on_grid):
+            return units
+    return _Sound(units)
 
 
 def _is_column(values: object) -> bool:

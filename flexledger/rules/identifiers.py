@@ -45,6 +45,8 @@ def _listed(item: object) -> list[str]:
 
 def meter_point_digits(text: str, are_mprns: bool) -> str:
     """Whether or not its check digit is right."""
+    if len(text) == (11 if are_mprns else 13) and text.isascii() and text.isdigit():
+        return text
     text = re.sub("[,.]", "", text) if not text.isdigit() and _IN_THOUSANDS.fullmatch(text) else text
     digits = "".join(text.split()).replace("-", "").lstrip("'").removesuffix(".0")
     if whole := re.fullmatch(r"([0-9])\.([0-9]{12})0*[eE]\+?12", digits):  # With an exponent, but no digit lost.

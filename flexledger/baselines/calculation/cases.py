@@ -61,6 +61,10 @@ def all_parameters(recipe: Recipe) -> dict[str, str | int | bool]:
     return dict(parameters_of(BaselineCase(recipe.method, 0, 0, recipe.parameters, assets=assets)))
 
 
+def _needed(recipe: Recipe) -> list[tuple[int, int]]:
+    return intersect(history_needed(outline(recipe)), [recipe.history]) if recipe.history else []
+
+
 class CaseBuilder:
     """The records that some recipes name. None of them ever changes."""
 
@@ -97,10 +101,11 @@ class CaseBuilder:
             own_from = end
         else:
             own_from = start if recipe.members_until is None else recipe.members_until
-        if (until := own_from if recipe.silent_percent is None else end) > start and recipe.assets:
-            yield Need(unit_id, Span(start, until), self._fleet(recipe))
-        if own_from < end:
-            yield Need(unit_id, Span(own_from, end))
+        needed, until = _needed(recipe), own_from if recipe.silent_percent is None else end
+        if recipe.assets and (spans := intersect(needed, [(start, until)] if start < until else [])):
+            yield Need.during(unit_id, spans, self._fleet(recipe))
+        if own_from < end and (spans := intersect(needed, [(own_from, end)])):
+            yield Need.during(unit_id, spans)
 
     def recorded(self, unit_id: int, part: Part) -> BaselineCase:
         """The case exactly as it was calculated, whatever has been stored since."""
@@ -110,7 +115,7 @@ class CaseBuilder:
 
     def case(self, unit_id: int, recipe: Recipe, readings: Readings) -> BaselineCase:
         case, members = outline(recipe), list(self.members(recipe))
-        needed = intersect(history_needed(case), [recipe.history]) if recipe.history else []
+        needed = _needed(recipe)
         is_per_asset = recipe.method == PRIOR_YEAR and recipe.history and members
         labels = self._properties.get(recipe.assets, {}) if FIXED_REFERENCE in recipe.methods else {}
         assets = [

@@ -31,8 +31,13 @@ class Need(NamedTuple):
     """A unit's own readings, or those of a fleet of its."""
 
     unit_id: int
-    span: Span
+    day_numbers: tuple[int, ...]
     fleet: Fleet | None = None
+
+    @classmethod
+    def during(cls, unit_id: int, spans: Iterable[tuple[int, int]], fleet: Fleet | None = None) -> "Need":
+        each = (range(start // MINUTES_PER_DAY, (end - 1) // MINUTES_PER_DAY + 1) for start, end in spans)
+        return cls(unit_id, tuple(sorted({number for numbers in each for number in numbers})), fleet)
 
     @property
     def model(self) -> type[Day]:
@@ -43,9 +48,8 @@ class Need(NamedTuple):
         return self.fleet.asset_ids if self.fleet else np.array([self.unit_id])
 
 
-def _day_numbers(needs: list[Need]) -> range:
-    start, end = min(need.span.start for need in needs), max(need.span.end for need in needs)
-    return range(start // MINUTES_PER_DAY, (end - 1) // MINUTES_PER_DAY + 1)
+def _day_numbers(needs: list[Need]) -> Ints:
+    return np.array(sorted({number for need in needs for number in need.day_numbers}), dtype=np.int64)
 
 
 def _owner_ids(needs: list[Need]) -> Ints:
@@ -59,12 +63,12 @@ def _by_unit(needs: Iterable[Need]) -> dict[tuple[type[Day], int], list[Need]]:
     return found
 
 
-def _together(needs: Iterable[Need]) -> Iterator[tuple[type[Day], range, list[Need]]]:
+def _together(needs: Iterable[Need]) -> Iterator[tuple[type[Day], Ints, list[Need]]]:
     """Units that need the same days are read at once."""
     found = defaultdict(list)
     for (model, _), own in _by_unit(needs).items():
-        found[model, _day_numbers(own)] += own
-    return ((model, day_numbers, own) for (model, day_numbers), own in found.items())
+        found[model, _day_numbers(own).tobytes()] += own
+    return ((model, _day_numbers(own), own) for (model, _), own in found.items())
 
 
 def position_before(provider_id: int, at: datetime) -> int:
@@ -87,9 +91,8 @@ class LastChanges:
         for model, day_numbers, some in _together(needs):
             positions = last_positions(model, provider_id, owner_ids := _owner_ids(some), day_numbers)
             for need in some:
-                own = _day_numbers([need])
-                columns = slice(own.start - day_numbers.start, own.stop - day_numbers.start)
-                self._latest[need] = int(positions[owner_ids.searchsorted(need.owner_ids), columns].max())
+                cells = np.ix_(owner_ids.searchsorted(need.owner_ids), day_numbers.searchsorted(need.day_numbers))
+                self._latest[need] = int(positions[cells].max())
 
     def latest(self, needs: Iterable[Need]) -> int:
         return max((self._latest[need] for need in needs), default=0)
@@ -98,14 +101,15 @@ class LastChanges:
 class _Sums:
     """By day and slot: the sum of a fleet's assets that reported, and their capacity."""
 
-    def __init__(self, day_numbers: range) -> None:
-        self.first_day = day_numbers.start
-        self.values = np.zeros((2, len(day_numbers), MINUTES_PER_DAY // HALF_HOUR), dtype=np.int64)
+    def __init__(self, day_numbers: Ints) -> None:
+        self.first_day, last = day_numbers[[0, -1]].tolist()
+        self.values = np.zeros((2, last - self.first_day + 1, MINUTES_PER_DAY // HALF_HOUR), dtype=np.int64)
 
     def add(self, day_numbers: Ints, values: Ints) -> None:
         slots = max(self.values.shape[-1], values.shape[-1])
-        self.values, values = (each.repeat(slots // each.shape[-1], axis=-1) for each in (self.values, values))
-        self.values[:, day_numbers - self.first_day] += values
+        if slots > self.values.shape[-1]:
+            self.values = self.values.repeat(slots // self.values.shape[-1], axis=-1)
+        self.values[:, day_numbers - self.first_day] += values.repeat(slots // values.shape[-1], axis=-1)
 
 
 class Readings:
@@ -125,7 +129,7 @@ class Readings:
         return self._units.get(unit_id, Series())
 
     def _read_assets(self, unit_id: int) -> dict[int, Series]:
-        return self._series(self._needs[AssetDay, unit_id])
+        return self._series(self._needs.get((AssetDay, unit_id), ()))
 
     def _series(self, needs: Iterable[Need]) -> dict[int, Series]:
         found = defaultdict[int, Series](Series)

@@ -26,7 +26,7 @@ from flexledger.metering.changes import changed_by, first_affected
 from flexledger.registry import events as registry_events
 from flexledger.registry.queries import bank_holidays, parameters
 from flexledger.rules.assets import PRIOR_YEAR
-from flexledger.rules.baselines.days import day_of
+from flexledger.rules.baselines.days import clock_span, day_of
 from flexledger.rules.baselines.last_observation import LAST_OBSERVATION
 from flexledger.rules.baselines.methods import METHODS
 from flexledger.trades import events as trade_events
@@ -150,8 +150,9 @@ def _readings_changes(news: News, provider_id: int, today: date) -> Iterator[Cha
     touched = {
         key: (day_of(start), day_of(end - 1)) for key, (start, end) in changed_by(news.records(provider_id)).items()
     }
-    has_old = any(first < today - timedelta(days=1) for first, _ in touched.values())
-    affected = first_affected(news.records(provider_id)) if assigned and has_old else {}
+    yesterday = today - timedelta(days=1)
+    has_old = assigned and any(first < yesterday for first, _ in touched.values())
+    affected = first_affected(news.records(provider_id), recent_from=clock_span(yesterday).start) if has_old else {}
     for row in assigned:
         if row.unit_id in touched:
             first, last = touched[row.unit_id]

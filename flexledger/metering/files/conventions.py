@@ -42,7 +42,7 @@ class Conventions:
 
 
 def is_mprn(text: str) -> bool:
-    return sum(map(str.isdigit, text.removesuffix(".0"))) == 11
+    return (len(text) if text.isdigit() else sum(map(str.isdigit, text.removesuffix(".0")))) == 11
 
 
 def parse_meter_point(value: object) -> str:

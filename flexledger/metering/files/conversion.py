@@ -16,7 +16,7 @@ from flexledger.metering.files.measures import Measures
 from flexledger.metering.files.owners import Owners
 from flexledger.metering.files.roles import Role
 from flexledger.metering.files.values import Values
-from flexledger.metering.submission import Mask, Submission, UnitReadings, assemble
+from flexledger.metering.submission import Mask, Submission, UnitReadings, assemble, checked_together
 
 _MILLI = 1_000
 _LARGEST_TOTAL = 2**60
@@ -48,9 +48,8 @@ class Conversion:
         if owners.kind == Role.UNIT:
             return found
         is_asset = owners.kind == Role.ASSET
-        return replace(
-            found, units=[replace(own, is_asset=is_asset, is_meter_point=not is_asset) for own in found.units]
-        )
+        units = [replace(own, is_asset=is_asset, is_meter_point=not is_asset) for own in found.units]
+        return replace(found, units=checked_together(units))
 
     def _by_meter(self, refs: Column, now: datetime) -> Submission:
         placed = self.placed

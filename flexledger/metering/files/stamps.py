@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
+from functools import lru_cache
 from typing import Literal, TypeVar
 
 import numpy as np
@@ -158,6 +159,7 @@ def both_ends(ranges: Column) -> tuple[Column, Column]:
     return starts, ends
 
 
+@lru_cache(maxsize=4_096)
 def kind_of_time(text: str) -> Literal["date", "clock", "instant"] | None:
     """What one cell looks like, in any order of dates. A plain number is none of them, since it may be a reading."""
     text = " ".join(text[:100].lower().lstrip("'").split())

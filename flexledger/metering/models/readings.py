@@ -7,13 +7,13 @@ from operator import or_
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from django.db import models
+from django.db import connection, models
 from numpy.typing import NDArray
 
 from flexledger.core.calendar import MINUTES_PER_DAY, from_minute, merge, to_minute
 from flexledger.core.lists import chunks
 from flexledger.core.series import GAP, Ints
-from flexledger.eventlog import bulk, prepared
+from flexledger.eventlog import prepared
 from flexledger.eventlog.models import POSITION_BITS, Chain, record_id
 from flexledger.eventlog.readmodels import CHILD_BITS, ReadingsModel, ReadModel, child_id
 from flexledger.metering import days
@@ -83,10 +83,23 @@ class Day(ReadingsModel):
         return cls.objects.filter(id__range=(min(ids, default=0), max(ids, default=0))).among("id", ids)
 
     @classmethod
-    def of_feeds(cls, provider_id: int, feed_ids: Ints, day_numbers: range, *columns: str) -> list[tuple[Any, ...]]:
-        """These columns of the stored days. It takes one step through the index for each feed, however many days."""
-        firsts = (feed_ids << CHILD_BITS | day_numbers.start).tolist()
-        return bulk.in_ranges(cls, firsts, len(day_numbers), columns, provider_id=provider_id)
+    def of_feeds(cls, provider_id: int, feed_ids: Ints, day_numbers: Ints, *columns: str) -> list[tuple[Any, ...]]:
+        """These columns of the stored days, which are in order. It takes one step through the index for each feed."""
+        firsts = ",".join(map(str, (feed_ids << CHILD_BITS | day_numbers[0]).tolist()))
+        offsets, table = (day_numbers - day_numbers[0]).tolist(), cls._meta.db_table
+        is_wanted = f"id BETWEEN f.value AND f.value + {offsets[-1]} AND provider_id = {int(provider_id)}"
+        is_wanted += f" AND {table}.id - f.value IN ({','.join(map(str, offsets))})"
+        wanted = ", ".join(f"{table}.{column}" for column in columns)
+        if connection.vendor == "postgresql":
+            # The limit stops it from reading the whole table for each feed. The subquery hides how many feeds there
+            # are, or it would compile the query, which takes longer than running it.
+            each = f"SELECT * FROM {table} WHERE {table}.{is_wanted} ORDER BY id LIMIT {len(offsets)}"
+            source, firsts = f"unnest((SELECT %s::bigint[])) f(value), LATERAL ({each}) {table}", f"{{{firsts}}}"
+        else:
+            source, firsts = f"json_each(%s) f CROSS JOIN {table} ON {table}.{is_wanted}", f"[{firsts}]"
+        with connection.cursor() as cursor:
+            cursor.execute(f"SELECT {wanted} FROM {source}", [firsts])
+            return list(cursor.fetchall())
 
     @classmethod
     @contextmanager

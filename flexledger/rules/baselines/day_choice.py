@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flexledger.core.calendar import date_text
+from flexledger.core.calendar import Span, date_text
 from flexledger.core.series import GAP, Ints
 from flexledger.core.text import count
 from flexledger.rules.baselines.case import HALF_HOUR, BaselineCase
@@ -63,14 +63,17 @@ def like_day_mean(case: BaselineCase, search: Search) -> LikeDayMean:
     return LikeDayMean(sums, HALF_HOUR * len(days), days, left_out)
 
 
+def has_event(case: BaselineCase, span: Span) -> bool:
+    return any(start < span.end and span.start < end for start, end in case.events)
+
+
 def _eligible_days(case: BaselineCase, search: Search) -> tuple[dict[date, Ints], list[DayLeftOut]]:
     """The latest ones, each with its watts by the minute, and the days that were passed over to reach them."""
     eligible, left_out = {}, []
     for day in search.candidates:
-        start, end = clock_span(day)
-        if any(begins < end and start < ends for begins, ends in case.events):
+        if has_event(case, span := clock_span(day)):
             left_out.append(DayLeftOut(day, EVENT))
-        elif (watts := case.history.by_minute(start, end)).min() == GAP:
+        elif (watts := case.history.by_minute(*span)).min() == GAP:
             left_out.append(DayLeftOut(day, MISSING_READINGS))
         else:
             eligible[day] = watts

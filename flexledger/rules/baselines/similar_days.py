@@ -14,7 +14,7 @@ from flexledger.core.text import count
 from flexledger.core.working_days import Holidays, is_bank_holiday, is_working_day
 from flexledger.rules.baselines.arithmetic import rounded, within_limit
 from flexledger.rules.baselines.case import HALF_HOUR, BaselineCase
-from flexledger.rules.baselines.day_choice import LikeDayMean, Search, like_day_mean
+from flexledger.rules.baselines.day_choice import LikeDayMean, Search, has_event, like_day_mean
 from flexledger.rules.baselines.days import SATURDAY, by_clock, changes_clock, clock_half_hours, clock_span, days_in
 from flexledger.rules.baselines.method import Method, number
 from flexledger.rules.baselines.result import (
@@ -119,7 +119,7 @@ def _history_needed(case: BaselineCase) -> Iterator[Span]:
             yield window
             days |= {earlier for earlier, _ in days_in(window)}
     for day in days:
-        yield from map(clock_span, _search(case, day).candidates)
+        yield from (span for span in map(clock_span, _search(case, day).candidates) if not has_event(case, span))
 
 
 SAME_WEEKDAY = Method(
