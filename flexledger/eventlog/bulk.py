@@ -5,11 +5,14 @@ from collections.abc import Iterable, Iterator, Sequence
 from operator import attrgetter
 from typing import Any
 
+import msgspec
 from django.db import DEFAULT_DB_ALIAS, connections, models
 
 from flexledger.eventlog import prepared
 
-_SENT_AS_THEY_ARE = (models.IntegerField, models.CharField, models.TextField, models.BooleanField, models.BinaryField)
+_PLAIN = (models.IntegerField, models.CharField, models.TextField, models.BooleanField)
+_SENT_AS_THEY_ARE = (*_PLAIN, models.BinaryField)
+_ROWS_FOR_ONE_UPDATE = 8
 _WHOLE_SECONDS = "CAST(strftime('%%%%s', substr(%(expressions)s, 1, 19)) AS INTEGER)"
 
 
@@ -85,10 +88,13 @@ def _values(rows: Iterable[models.Model], fields: Sequence[Any]) -> Iterator[Seq
         if not isinstance(field.target_field if field.is_relation else field, _SENT_AS_THEY_ARE)
     ]
     last: dict[int, tuple[object, object]] = {}
+    is_postgresql = connection.vendor == "postgresql"  # It takes an instant that has a zone as it is.
+    instants = {index for index, _ in adapted if is_postgresql and isinstance(fields[index], models.DateTimeField)}
     for row in rows:
         values = list(read(row)) if len(fields) > 1 else [read(row)]
         for index, adapt in adapted:
-            if (value := values[index]) is not None:
+            value = values[index]
+            if value is not None and not (index in instants and getattr(value, "tzinfo", None)):
                 if index not in last or last[index][0] is not value:  # The rows of one event often share a time.
                     last[index] = value, adapt(value, connection)
                 values[index] = last[index][1]
@@ -130,6 +136,32 @@ def overwrite(model: type[models.Model], rows: Iterable[models.Model], names: Se
     connection = connections[DEFAULT_DB_ALIAS]
     quote, key = connection.ops.quote_name, model._meta.pk
     fields: list[Any] = [model._meta.get_field(name) for name in names]
-    changes = ", ".join(f"{quote(field.column)} = %s" for field in fields)
-    statement = f"UPDATE {quote(model._meta.db_table)} SET {changes} WHERE {quote(str(key.column))} = %s"
-    _run_for_each(statement, list(_values(rows, [*fields, key])))
+    table, values = quote(model._meta.db_table), list(_values(rows, [*fields, key]))
+    if (
+        connection.vendor == "postgresql"
+        and len(values) >= _ROWS_FOR_ONE_UPDATE
+        and all(map(_is_plain, [*fields, key]))
+    ):
+        _overwrite_together(table, [*fields, key], values)
+    else:
+        changes = ", ".join(f"{quote(field.column)} = %s" for field in fields)
+        _run_for_each(f"UPDATE {table} SET {changes} WHERE {quote(str(key.column))} = %s", values)
+
+
+def _is_plain(field: Any) -> bool:
+    return isinstance(field.target_field if field.is_relation else field, _PLAIN)
+
+
+def _overwrite_together(table: str, fields: Sequence[Any], values: list[Sequence[object]]) -> None:
+    """One statement is planned once. The last field is the key, and of two rows with one key the later is kept."""
+    connection = connections[DEFAULT_DB_ALIAS]
+    names = [field.column for field in fields]
+    *columns, key = quoted = [connection.ops.quote_name(name) for name in names]
+    types = ", ".join(f"{name} {f.cast_db_type(connection)}" for name, f in zip(quoted, fields, strict=True))
+    changes = ", ".join(f"{name} = given.{name}" for name in columns)
+    rows = {row[-1]: dict(zip(names, row, strict=True)) for row in values}
+    with connection.cursor() as cursor:
+        cursor.execute(
+            f"UPDATE {table} SET {changes} FROM json_to_recordset(%s) given({types}) WHERE {table}.{key} = given.{key}",
+            [msgspec.json.encode(list(rows.values())).decode()],
+        )

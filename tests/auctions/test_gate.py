@@ -303,9 +303,9 @@ def test_a_gate_that_dies_between_commits_carries_on_where_it_stopped(gateway, b
     bidding()
     gateway.at("2026-03-02 12:00")
     gate.advance_auctions(**a.stamp())
-    real = awarding._write
+    real = awarding._Writer.write
     with monkeypatch.context() as patch:
-        patch.setattr(awarding, "_write", lambda *args: 1 / 0 if Award.objects.exists() else real(*args))
+        patch.setattr(awarding._Writer, "write", lambda *args: 1 / 0 if Award.objects.exists() else real(*args))
         with pytest.raises(ZeroDivisionError):
             gate.run(auction_id=a.auction().id, clock=timezone.now, by=market.BY)
     assert Award.objects.count() == 1

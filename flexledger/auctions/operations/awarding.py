@@ -62,14 +62,14 @@ def decide_some(auction: Auction, *, by: Actor, now: datetime) -> bool:
 
     def calculate(keys: Sequence[int]) -> Iterator[optimistic.Commit[int, None]]:
         with log.snapshot():
-            watch = _Watch(auction)
             rows = Bid.objects.defer("placed_at").among("id", keys)
             bids = sorted((bid for bid in rows if bid.state in Bid.UNDECIDED), key=attrgetter("provider_id", "id"))
             decided = list(_awarded(auction, bids, now) if auction.stage == Stage.AWARDING else _void(auction, bids))
+            writer = _Writer(auction, decided)
         for _, own in groupby(decided, attrgetter("bid.provider_id")):
             for some in clearing.in_commits(own, attrgetter("size"), _COMMIT_SIZE):
-                write = partial(watch.write, partial(_write, auction, some, by, now))
-                yield optimistic.Commit([each.bid.id for each in some], partial(watch.has_moved, some), write)
+                keys = [each.bid.id for each in some]
+                yield optimistic.Commit(keys, partial(writer.has_moved, some), partial(writer.write, some, by, now))
 
     optimistic.record(ids, calculate, giving_up=optimistic.InputsKeepMoving(f"the units in {auction} kept changing"))
     return True
@@ -162,18 +162,23 @@ def _award(
     )
 
 
-class _Watch:
-    """Made inside a snapshot. Under the lock, it says whether what was read there of some bids has moved."""
+class _Writer:
+    """Made inside the snapshot from which some bids were decided. Its methods run under the market's lock."""
 
-    def __init__(self, auction: Auction) -> None:
+    def __init__(self, auction: Auction, decided: Sequence[_Decided]) -> None:
         self._auction_id, [self._position] = auction.id, log.heads(log.MARKET)
         self._last_member = GroupMember.objects.aggregate(last=Max("id"))["last"] or 0
-        self._quiet_until = self._position
-        """Every event from the snapshot to here is this worker's own."""
-        self._is_quiet = True
+        self._read_names(decided)
+        self._head, self._is_quiet = self._position, True
+        """Quiet while every event since the snapshot is its own, so that nothing need be read again."""
+
+    def _read_names(self, decided: Sequence[_Decided]) -> None:
+        self._award_ids, self._group_ids = count(Award.objects.next_id()), count(DispatchGroup.objects.next_id())
+        refs = [each.award.ref for each in decided if each.award]
+        self._taken = set(Award.objects.filter(ref__among=refs).values_list("ref", flat=True))
 
     def has_moved(self, some: Sequence[_Decided]) -> bool:
-        self._is_quiet = self._is_quiet and log.heads(log.MARKET) == [self._quiet_until]
+        self._is_quiet = self._is_quiet and log.heads(log.MARKET) == [self._head]
         if self._is_quiet:
             return False
         states = Bid.objects.filter(id__among=[each.bid.id for each in some]).values_list("state", flat=True)
@@ -187,25 +192,20 @@ class _Watch:
             return True
         return optimistic.has_moved_for(some[0].bid.provider_id, _INPUTS, since=self._position)
 
-    def write(self, append: Callable[[], int]) -> None:
-        self._quiet_until += append()
-
-
-def _write(auction: Auction, some: Sequence[_Decided], by: Actor, now: datetime) -> int:
-    """Gives the number of events."""
-    award_ids, group_ids = count(Award.objects.next_id()), count(DispatchGroup.objects.next_id())
-    refs = [each.award.ref for each in some if each.award]
-    taken = set(Award.objects.filter(ref__among=refs).values_list("ref", flat=True))
-    awards, decisions = [], []
-    for bid, state, outcome, award in some:
-        if award:
-            ref = _free_ref(award.ref) if award.ref in taken else award.ref
-            awards.append(award := replace(award, award_id=next(award_ids), dispatch_group_id=next(group_ids), ref=ref))
-        award_id = award.award_id if award else None
-        decisions.append(events.Decision(bid_id=bid.id, state=state.value, award_id=award_id, outcome=outcome))
-    told = events.BidsDecided(provider_id=some[0].bid.provider_id, auction_id=auction.id, decisions=decisions)
-    log.append([*awards, told], by=by, at=now)
-    return len(awards) + 1
+    def write(self, some: Sequence[_Decided], by: Actor, now: datetime) -> None:
+        if not self._is_quiet:
+            self._read_names(some)
+        awards, decisions = [], []
+        for bid, state, outcome, award in some:
+            if award:
+                ref = _free_ref(award.ref) if award.ref in self._taken else award.ref
+                award = replace(award, award_id=next(self._award_ids), dispatch_group_id=next(self._group_ids), ref=ref)
+                awards.append(award)
+            award_id = award.award_id if award else None
+            decisions.append(events.Decision(bid_id=bid.id, state=state.value, award_id=award_id, outcome=outcome))
+        told = events.BidsDecided(provider_id=some[0].bid.provider_id, auction_id=self._auction_id, decisions=decisions)
+        log.append([*awards, told], by=by, at=now)
+        self._head += len(awards) + 1
 
 
 def _free_ref(ref: str) -> str:

@@ -19,6 +19,7 @@ from flexledger.rules.auctions.results import wins_in
 
 EMAIL_PROVIDER, EMAIL_STAFF = "auctions.email-provider", "auctions.email-staff"
 BIDS_LISTED = 50
+"""A provider with more is sent only their totals."""
 
 
 def bidders(auction: Auction) -> list[int]:
@@ -54,9 +55,10 @@ def email_provider(*, auction_id: int, provider_id: int, now: datetime) -> None:
     total, won = bids.count(), bids.filter(state=Bid.State.WON).count()
     value = pounds(cost_pence(half_hours_won(auction, provider_id=provider_id)))
     lines = [f"{won:,} of your {count(total, 'bid')} won" + (f", worth {value} if delivered in full." if won else ".")]
-    lines += (line for bid in bids[:BIDS_LISTED] for line in _lines(bid))
     if total > BIDS_LISTED:
-        lines.append(f"\nThe API has the other {total - BIDS_LISTED:,}.")
+        lines.append("The API has each bid's award and reasons.")
+    else:
+        lines += (line for bid in bids for line in _lines(bid))
     to = sorted({user.person.email for user in registry.users_of(provider_id=provider_id)})
     sending.send(to, f"Auction result: {auction}", "\n".join([*lines, "", mail.link_to("/api/docs/")]), now=now)
 

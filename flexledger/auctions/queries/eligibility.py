@@ -89,6 +89,8 @@ class UnitFacts:
         stages = [self.as_made_up(zone_id, terms.unit_ids, stage) for stage in range(len(self._members))]
         taken = [each for unit_id in terms.unit_ids for each in self._taken.get(unit_id, ())]
         sold = [each for unit_id in terms.unit_ids for each in self._sold_elsewhere.get(unit_id, ())]
+        if len(stages) == 1 and not (stages[0][0] or taken or sold):
+            return Fitness({}, dict.fromkeys(terms.offers, stages[0][1]))
         found = Fitness({}, {})
         for start in terms.offers:
             end = start + HALF_HOUR

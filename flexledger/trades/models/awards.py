@@ -5,7 +5,7 @@ from django.db import models
 from flexledger.core.calendar import london_text, to_minute
 from flexledger.core.text import MAX_REF_LENGTH
 from flexledger.eventlog.readmodels import child_id
-from flexledger.registry.models import ProviderOwned, Unit, Zone
+from flexledger.registry.models import Provider, ProviderOwned, Unit, Zone
 from flexledger.rules.cycles import Week
 from flexledger.rules.payments.case import Window
 
@@ -86,7 +86,9 @@ AS_AWARDED = ~models.Q(is_firm=models.F("award__is_weekly"))
 
 
 class AvailabilityWindow(TimeSpan):
-    award = models.ForeignKey(Award, models.DO_NOTHING, related_name="windows", db_index=False)
+    # Only projections write these keys, and checking them for each window would hold the lock longer at a gate.
+    provider = models.ForeignKey(Provider, models.DO_NOTHING, related_name="+", db_constraint=False)
+    award = models.ForeignKey(Award, models.DO_NOTHING, related_name="windows", db_index=False, db_constraint=False)
     capacity_w = models.BigIntegerField()
     price_e4 = models.BigIntegerField()
     utilisation_price_e4 = models.BigIntegerField(null=True, help_text="If it has its own, in place of its award's.")
