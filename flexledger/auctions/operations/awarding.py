@@ -62,10 +62,11 @@ def decide_some(auction: Auction, *, by: Actor, now: datetime) -> bool:
 
     def calculate(keys: Sequence[int]) -> Iterator[optimistic.Commit[int, None]]:
         with log.snapshot():
+            writer = _Writer(auction)
             rows = Bid.objects.defer("placed_at").among("id", keys)
             bids = sorted((bid for bid in rows if bid.state in Bid.UNDECIDED), key=attrgetter("provider_id", "id"))
             decided = list(_awarded(auction, bids, now) if auction.stage == Stage.AWARDING else _void(auction, bids))
-            writer = _Writer(auction, decided)
+            writer.read_names(decided)
         for _, own in groupby(decided, attrgetter("bid.provider_id")):
             for some in clearing.in_commits(own, attrgetter("size"), _COMMIT_SIZE):
                 keys = [each.bid.id for each in some]
@@ -163,16 +164,16 @@ def _award(
 
 
 class _Writer:
-    """Made inside the snapshot from which some bids were decided. Its methods run under the market's lock."""
+    """Made inside the snapshot from which some bids are decided. `has_moved` and `write` run under the lock."""
 
-    def __init__(self, auction: Auction, decided: Sequence[_Decided]) -> None:
+    def __init__(self, auction: Auction) -> None:
         self._auction_id, [self._position] = auction.id, log.heads(log.MARKET)
         self._last_member = GroupMember.objects.aggregate(last=Max("id"))["last"] or 0
-        self._read_names(decided)
         self._head, self._is_quiet = self._position, True
         """Quiet while every event since the snapshot is its own, so that nothing need be read again."""
 
-    def _read_names(self, decided: Sequence[_Decided]) -> None:
+    def read_names(self, decided: Sequence[_Decided]) -> None:
+        """The next ids, and which of these awards' refs are in use."""
         self._award_ids, self._group_ids = count(Award.objects.next_id()), count(DispatchGroup.objects.next_id())
         refs = [each.award.ref for each in decided if each.award]
         self._taken = set(Award.objects.filter(ref__among=refs).values_list("ref", flat=True))
@@ -194,7 +195,7 @@ class _Writer:
 
     def write(self, some: Sequence[_Decided], by: Actor, now: datetime) -> None:
         if not self._is_quiet:
-            self._read_names(some)
+            self.read_names(some)
         awards, decisions = [], []
         for bid, state, outcome, award in some:
             if award:
