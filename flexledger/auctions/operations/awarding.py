@@ -3,7 +3,7 @@
 What has cleared can only shrink here, so the awards never cost more than staff approved or the daily spend allowed.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from datetime import datetime
 from functools import partial
 from itertools import count, groupby
