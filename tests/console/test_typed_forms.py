@@ -57,7 +57,7 @@ def test_a_profiles_dates_prove_their_order_between_its_columns():
 
 def test_an_overrides_end_may_drop_its_midnight_unless_no_row_has_a_time():
     def read(start, end):
-        [run] = read_values(io.BytesIO(f"start,end,mw\n{start},{end},-1".encode()), decimal=None).runs
+        [run] = read_values(io.BytesIO(f"start,end,mw\n{start},{end},-1".encode()), decimal=None)[0].runs
         return run.start, run.end
 
     assert read("12/04/2026 11:30 PM", "13/04/2026") == minutes("2026-04-12 23:30", "2026-04-13 00:00")
