@@ -31,10 +31,17 @@ def uses_servers(item):
     return is_marked or item.path.parent.name == "journeys" or not _DATABASE_FIXTURES.isdisjoint(item.fixturenames)
 
 
+def _story(item):
+    return item.nodeid.partition("[")[0] if item.get_closest_marker("alike") else item.nodeid
+
+
 def pytest_collection_modifyitems(config, items):
     if config.getoption("--servers-only"):
-        config.hook.pytest_deselected(items=[item for item in items if not uses_servers(item)])
-        items[:] = filter(uses_servers, items)
+        first_cases = {}
+        for item in filter(uses_servers, items):
+            first_cases.setdefault(_story(item), item)
+        config.hook.pytest_deselected(items=[item for item in items if first_cases.get(_story(item)) is not item])
+        items[:] = first_cases.values()
 
 
 def pytest_collection_finish():

@@ -1,7 +1,6 @@
 """The test database, and an empty copy of it for the journeys. Migrating is slow, so it is done as seldom as may be."""
 
 import hashlib
-import os
 import secrets
 import shutil
 from contextlib import contextmanager
@@ -11,6 +10,7 @@ from unittest.mock import patch
 
 from django.db import connection, transaction
 from django.test import TransactionTestCase
+from filelock import FileLock
 
 from flexledger.eventlog import triggers
 from tests import rows, tampering
@@ -34,12 +34,13 @@ def _migrate(*, keepdb):
 @contextmanager
 def _on_sqlite(folder):
     kept, own = _kept_file(), connection.settings_dict["TEST"]["NAME"]
-    if kept.exists():
-        shutil.copy(kept, own)
-    _migrate(keepdb=True)
-    if not kept.exists():
-        kept.parent.mkdir(parents=True, exist_ok=True)
-        shutil.copy(own, kept.with_suffix(f".{os.getpid()}")).replace(kept)
+    kept.parent.mkdir(parents=True, exist_ok=True)
+    with FileLock(kept.with_suffix(".lock")):  # One of xdist's workers migrates, and the others copy.
+        if kept.exists():
+            shutil.copy(kept, own)
+        _migrate(keepdb=True)
+        if not kept.exists():
+            shutil.copy(own, kept.with_suffix(".new")).replace(kept)
     (folder / "home").mkdir(mode=0o700)
     shutil.copy(own, folder / "home" / "flexledger.sqlite3")
     yield SimpleNamespace(folder=folder)

@@ -70,6 +70,7 @@ def test_a_rejected_notice_blocked_nothing_before_it_came_or_while_the_group_was
         ("secure", "75.00"),
     ],
 )
+@pytest.mark.alike
 def test_after_an_emergency_stop_a_group_is_unpaid_until_its_notice_has_run(live, product, availability):
     stop(live.load(award("north-a", product=product)), "15:00", "15:58")
     assert audited(live)[0] == availability

@@ -105,6 +105,7 @@ def test_an_overloaded_endpoint_gets_one_post_after_each_longer_pause(live, endp
 
 
 @pytest.mark.parametrize("status", [410, 429])
+@pytest.mark.alike
 def test_turning_signals_away_escapes_no_assessment_even_for_one_that_was_never_posted(live, endpoint, status):
     north = live.load(award("north-a")).north
     hook(north, endpoint)

@@ -132,6 +132,7 @@ def test_a_notice_before_the_instruction_prevents_it_and_one_after_leaves_it_ass
     ("product", "paid"),
     [("sustain", "400.00"), ("nie-sustain", "400.00"), ("peak-reduction", "400.00"), ("secure", "0.00")],
 )
+@pytest.mark.alike
 def test_a_window_missed_while_the_portal_was_down_is_paid_only_if_it_needed_no_signal(live, product, paid):
     live.load(award("north-a", product=product, windows=[window(price="0")]))
     live.meter("north-a", "16:00", "20:00")

@@ -75,6 +75,7 @@ OUTAGES = {
 
 
 @pytest.mark.parametrize("outage", OUTAGES.values(), ids=OUTAGES)
+@pytest.mark.alike
 def test_a_webhook_that_could_not_leave_is_not_assessed(live, endpoint, outage):
     live.load(award("north-a")).hook(live.north, endpoint).hook(live.south, endpoint).dispatch()
     with outage():
@@ -115,6 +116,7 @@ def test_a_slow_resolver_does_not_count_the_signals_behind_it_as_sent(live, endp
         ("550 5.1.1 No such user", FAILED, ["signal-in-doubt"]),
     ],
 )
+@pytest.mark.alike
 def test_an_email_that_the_operators_server_refuses_is_unsent_unless_it_blames_the_mailbox(
     live, settings, answer, paid, blockers
 ):
@@ -214,6 +216,7 @@ def test_an_endpoint_that_answers_with_an_error_is_its_providers_risk(live, endp
 
 
 @pytest.mark.parametrize("code", [socket.EAI_NONAME, socket.EAI_AGAIN])
+@pytest.mark.alike
 def test_failing_to_reach_only_one_providers_host_is_that_providers_risk(live, endpoint, code):
     live.load(award("north-a"), award("south-b")).hook(live.north, endpoint).hook(live.south, endpoint).dispatch("2")
     with only_north_fails_to_resolve(code):
@@ -239,6 +242,7 @@ def test_a_provider_that_does_not_poll_while_another_does_bears_the_risk(live):
 
 @pytest.mark.parametrize("channel", ["webhook", "poll"])
 @pytest.mark.parametrize(("ruling", "net"), [("rule_unsent", ["80.00"]), ("rule_stands", [])])
+@pytest.mark.alike
 def test_a_shortfall_after_a_signal_in_doubt_keeps_the_bill_open_until_staff_rule(live, endpoint, channel, ruling, net):
     live.load(award("north-a"))
     if channel == "webhook":

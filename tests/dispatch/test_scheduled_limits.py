@@ -62,6 +62,7 @@ CASES = {
 
 
 @pytest.mark.parametrize(("limits", "expected"), CASES.values(), ids=CASES)
+@pytest.mark.alike
 def test_secure_keeps_to_each_limit_and_is_armed_only_while_it_runs(live, limits, expected):
     live.load(award("north-a", product="secure", limits=limits))
     for day in (DAY, NEXT_DAY):
@@ -76,6 +77,7 @@ def test_secure_keeps_to_each_limit_and_is_armed_only_while_it_runs(live, limits
 
 
 @pytest.mark.parametrize("product", ["sustain", "scheduled-utilisation", "nie-sustain", "peak-reduction"])
+@pytest.mark.alike
 def test_every_product_that_dispatches_itself_catches_up_within_its_limits(live, product):
     limits, expected = CASES["runs and rests"]
     live.load(award("north-a", product=product, limits=limits | {"recovery_minutes": 60}))

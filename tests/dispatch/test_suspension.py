@@ -36,6 +36,7 @@ def audited(live):
 
 
 @pytest.mark.parametrize("product", ["dynamic", "nie-dynamic", "scheduled-availability"])
+@pytest.mark.alike
 def test_a_terminated_provider_earns_no_more_availability_and_others_are_untouched(live, product):
     become(live.load(award("north-a", product=product), award("south-a", product=product)), "terminate", "17:00")
     assert reasons(live.propose("1", "18:00", "19:00"))["north-a"] == "terminated"
@@ -51,6 +52,7 @@ def test_a_reinstated_provider_is_paid_from_when_its_notice_has_run(live):
 
 
 @pytest.mark.parametrize("product", ["dynamic", "nie-dynamic"])
+@pytest.mark.alike
 def test_an_event_that_was_called_before_a_suspension_is_paid_with_its_availability(live, product):
     live.load(award("north-a", product=product)).dispatch()
     suspend(live, "15:30")

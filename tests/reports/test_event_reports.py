@@ -54,6 +54,7 @@ EXPECTED = {
 
 
 @pytest.mark.parametrize("scheme", [name for name, each in schemes.by_name().items() if not each.has_set_points])
+@pytest.mark.alike
 def test_a_report_accounts_for_every_penny_short_of_full_delivery_and_agrees_with_the_statement(live, scheme):
     live.load(booked(scheme)).meter("north-a", "17:00", "17:30", kw="-200")
     live.at("18:00")

@@ -16,8 +16,7 @@ class Fleet(Zone, Billing):
     beat, waiting = Gateway.beat, Billing.waiting
 
     def with_chargers(self, number, *, mw, method=None, **others):
-        """It is paid £100/MWh and no fee. Unless a method is given, a charger's baseline is 4 kW of import."""
-        self.open()
+        """In an open zone, at £100/MWh and no fee. Unless a method is given, each baseline is 4 kW of import."""
         self.set_parameters(**OPERATOR)
         self.first_meter_point = self.meter_points + 1
         self.make_unit(**{f"c{index:03d}": CHARGER for index in range(number)}, **others)

@@ -32,6 +32,7 @@ def test_rejecting_late_readings_does_not_undo_a_correction_that_had_lowered_the
 
 
 @pytest.mark.parametrize(("decision", "total"), [("approve", "50.00"), ("reject", "40.00")])
+@pytest.mark.alike
 def test_a_correction_that_takes_back_an_earlier_one_still_waits_for_staff(half_sent, decision, total):
     half_sent.meter("north-a", "17:00", "17:06", kw=NOTHING_DELIVERED)
     half_sent.tick("2026-05-01 06:00")

@@ -97,6 +97,7 @@ def test_staff_approve_only_what_they_were_shown(half_sent):
 
 
 @pytest.mark.parametrize(("decision", "total"), [("approve", "100.00"), ("reject", "50.00")])
+@pytest.mark.alike
 def test_a_correction_that_raises_the_payment_waits_for_staff_but_the_gap_that_it_fills_does_not(
     billing, decision, total
 ):

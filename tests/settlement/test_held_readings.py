@@ -13,17 +13,25 @@ from tests import live, market
 from tests.baselines.zone import HOME
 from tests.billing import rebuilt_alike
 from tests.live import APRIL, iso, window
-from tests.settlement.fleet import Fleet
 
 SPIKE = "859000"
 
 
-@pytest.fixture
-def held(half_sent):
+@pytest.fixture(scope="session")
+def held_scenario(scenario, half_sent_scenario):
     """The second half hour has been sent in time, at 859 MW of export, and April is closed at £50."""
-    half_sent.meter("north-a", "17:30", "18:00", kw=SPIKE)
-    half_sent.tick("2026-05-01 06:00")
-    return half_sent
+
+    def build(billing):
+        billing.meter("north-a", "17:30", "18:00", kw=SPIKE)
+        billing.tick("2026-05-01 06:00")
+        return billing
+
+    return scenario(build, after=half_sent_scenario)
+
+
+@pytest.fixture
+def held(held_scenario, db, time_machine):
+    return held_scenario.restore(time_machine)
 
 
 def blockers(billing):
@@ -87,8 +95,8 @@ def test_a_site_that_dwarfs_its_award_is_not_held_and_nor_is_a_bill_for_a_value_
     assert (billing.statement()[2], blockers(billing), Hold.objects.get().number) == ("10.00", [], 1)
 
 
-def test_a_members_held_value_makes_it_silent_and_holds_the_bill(db, time_machine):
-    fleet = Fleet(time_machine).with_chargers(10, mw="0.04").called()
+def test_a_members_held_value_makes_it_silent_and_holds_the_bill(ten_chargers):
+    fleet = ten_chargers
     fleet.report(range(9))
     fleet.report([9], kw="4000")
     # Nine of the ten shed their 4 kW, which is within the grace of 10%, so the 40 kWh are paid at £100/MWh.

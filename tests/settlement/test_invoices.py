@@ -16,7 +16,7 @@ from flexledger.settlement.models import Adjustment, Bill, Invoice, InvoiceFile
 from flexledger.settlement.operations import invoices
 from flexledger.settlement.operations.notifications import notify
 from tests import market
-from tests.billing import rebuilt_alike, words_in
+from tests.billing import Billing, rebuilt_alike, words_in
 from tests.gateway import rules
 from tests.live import award, window
 from tests.tampering import sql
@@ -24,11 +24,10 @@ from tests.tampering import sql
 NAME = "=Dŵr <b>& Sŵn</b> Ltd"
 
 
-@pytest.fixture
-def invoiced(billing):
+def invoice_april(clock):
     """North's lines are £0.03, £0.03 and £103.01, so VAT by the line would be a penny more than on their sum."""
     tiny = [window(price="0.0075")]
-    billing.load(
+    billing = Billing(clock).load(
         award("north-a", price="103.01", windows=tiny),
         award("north-b", price="500", windows=tiny),
         award("south-c", price="600"),
@@ -39,6 +38,16 @@ def invoiced(billing):
     for day in (1, 15):
         billing.tick(f"2026-05-{day:02d} 06:00")
     return billing
+
+
+@pytest.fixture(scope="session")
+def invoiced_scenario(scenario):
+    return scenario(invoice_april)
+
+
+@pytest.fixture
+def invoiced(invoiced_scenario, db, time_machine):
+    return invoiced_scenario.restore(time_machine)
 
 
 def test_an_invoice_carries_what_vat_law_asks_and_its_text_stays_text(invoiced):

@@ -62,6 +62,7 @@ def settled(fleet, ref="north-a"):
         ({"product": "nie-dynamic"}, 280 + 196),
     ],
 )
+@pytest.mark.alike
 def test_availability_is_paid_on_the_lesser_of_what_was_sold_and_the_members(fleet, terms, pence):
     fleet.contract(**{"windows": windows(), **terms})
     leave(fleet, HOMES[:3])

@@ -93,6 +93,7 @@ def test_every_scheme_shows_its_loss_and_the_row_that_bore_it(billing):
 
 
 @pytest.mark.parametrize("product", ["dynamic", "nie-secure"])
+@pytest.mark.alike
 def test_a_notice_is_a_loss_of_availability_in_the_window_that_it_touched(billing, product):
     windows = [window("16:00", "17:00"), window("18:00", "20:00")]
     notices = [{"start": iso("18:30"), "end": iso("19:00")}]

@@ -4,7 +4,6 @@ import json
 from datetime import date, timedelta
 
 import pytest
-from django.core.cache import cache
 from django.utils import timezone
 
 from flexledger.baselines.models import Override
@@ -23,15 +22,30 @@ from tests import evidence, market
 from tests.billing import rebuilt_alike
 from tests.live import APRIL, DAY, iso, moment
 from tests.metering.homes import unit_kw
-from tests.settlement.fleet import CHARGER, Fleet
+from tests.settlement.fleet import CHARGER
 
 HOUR = {"start": f"{DAY} 17:00", "end": f"{DAY} 18:00"}
 
 
 @pytest.fixture
-def fleet(db, time_machine):
-    cache.clear()
-    return Fleet(time_machine)
+def fleet(no_chargers_scenario, db, time_machine):
+    return no_chargers_scenario.restore(time_machine)
+
+
+@pytest.fixture(scope="session")
+def unmetered_scenario(scenario, ten_chargers_scenario):
+    """April has closed with no reading from any of the ten."""
+
+    def build(fleet):
+        fleet.close()
+        return fleet
+
+    return scenario(build, after=ten_chargers_scenario)
+
+
+@pytest.fixture
+def unmetered(unmetered_scenario, db, time_machine):
+    return unmetered_scenario.restore(time_machine)
 
 
 def assert_sound():
@@ -91,8 +105,8 @@ def test_the_review_starts_where_the_operator_says(fleet):
     assert_sound()
 
 
-def test_gaps_the_report_and_the_control_room_count_only_the_silent_part(fleet):
-    fleet.with_chargers(10, mw="0.04").called()
+def test_gaps_the_report_and_the_control_room_count_only_the_silent_part(ten_chargers):
+    fleet = ten_chargers
     fleet.report(range(9), starts=["17:00"])
     fleet.report(range(2), starts=["17:30"])
     found = delivery_of([fleet.event], now=timezone.now())[fleet.event.id]
@@ -122,8 +136,9 @@ def test_gaps_the_report_and_the_control_room_count_only_the_silent_part(fleet):
     )
 
 
-def test_a_members_late_reading_waits_for_staff_although_it_completes_no_sum(fleet):
-    fleet.with_chargers(10, mw="0.04").called().report(range(5))
+def test_a_members_late_reading_waits_for_staff_although_it_completes_no_sum(ten_chargers):
+    fleet = ten_chargers
+    fleet.report(range(5))
     assert fleet.close()["total"] == "0.40"  # 50% is paid 10%.
     fleet.at("2026-05-12 09:00")
     fleet.report(range(5, 9))
@@ -134,8 +149,9 @@ def test_a_members_late_reading_waits_for_staff_although_it_completes_no_sum(fle
     assert_sound()
 
 
-def test_a_members_correction_waits_for_staff_even_once_the_last_member_completes_the_sum(fleet):
-    fleet.with_chargers(10, mw="0.04").called().report(range(4))
+def test_a_members_correction_waits_for_staff_even_once_the_last_member_completes_the_sum(ten_chargers):
+    fleet = ten_chargers
+    fleet.report(range(4))
     fleet.report(range(4, 9), kw="-4")
     assert fleet.close()["total"] == "0.00"
     fleet.report(range(4, 9))
@@ -149,6 +165,7 @@ def test_a_members_correction_waits_for_staff_even_once_the_last_member_complete
 
 
 @pytest.mark.parametrize(("silent", "baseline"), [(1, ["-0.06"]), (2, [])])
+@pytest.mark.alike
 def test_history_with_up_to_a_twentieth_silent_is_scaled_up_and_any_more_is_a_gap(fleet, silent, baseline):
     fleet.with_chargers(20, mw="0.06", method="same-weekday")
     tuesdays = [date(2026, 4, 7) - timedelta(weeks=back) for back in range(1, 6)]
@@ -169,8 +186,8 @@ def estimate(fleet, kw="0"):
     return fleet.staff.do(fleet.latest(), "estimate", unit=fleet.unit_id, **HOUR, watts=kw, reason="Site log")
 
 
-def test_an_estimate_is_marked_shows_its_new_amount_and_can_be_withdrawn(fleet, tmp_path):
-    fleet.with_chargers(10, mw="0.04").called().close()
+def test_an_estimate_is_marked_shows_its_new_amount_and_can_be_withdrawn(unmetered, tmp_path):
+    fleet = unmetered
     page = fleet.staff.get(estimate(fleet).url).text
     assert "The award comes to £4.00" in page
     assert "60 min estimated" in page
@@ -193,8 +210,8 @@ def test_an_estimate_is_marked_shows_its_new_amount_and_can_be_withdrawn(fleet, 
 
 @pytest.mark.parametrize("sent", ["2026-05-02 09:00", "2026-05-12 09:00"], ids=["in time", "late"])
 @pytest.mark.parametrize(("reporting", "total"), [(10, "0.00"), (5, "0.40")])
-def test_an_estimate_gives_way_to_any_real_reading(fleet, sent, reporting, total):
-    fleet.with_chargers(10, mw="0.04").called().close()
+def test_an_estimate_gives_way_to_any_real_reading(unmetered, sent, reporting, total):
+    fleet = unmetered
     estimate(fleet)
     fleet.at(sent)
     fleet.report(range(reporting), kw="-4")
@@ -204,8 +221,8 @@ def test_an_estimate_gives_way_to_any_real_reading(fleet, sent, reporting, total
     assert_sound()
 
 
-def test_an_estimate_gives_way_to_a_late_reading_of_the_whole_unit_but_not_to_its_correction(fleet):
-    fleet.with_chargers(10, mw="0.04").called().close()
+def test_an_estimate_gives_way_to_a_late_reading_of_the_whole_unit_but_not_to_its_correction(unmetered):
+    fleet = unmetered
     estimate(fleet)
     fleet.at("2026-05-12 09:00")
     for kw in ("-40", "0"):
@@ -216,8 +233,8 @@ def test_an_estimate_gives_way_to_a_late_reading_of_the_whole_unit_but_not_to_it
     assert_sound()
 
 
-def test_an_estimate_that_would_let_in_late_readings_which_staff_rejected_is_questioned(fleet):
-    fleet.with_chargers(10, mw="0.04").called().close()
+def test_an_estimate_that_would_let_in_late_readings_which_staff_rejected_is_questioned(unmetered):
+    fleet = unmetered
     fleet.at("2026-05-12 09:00")
     fleet.report(range(9))
     fleet.tick()
@@ -227,8 +244,8 @@ def test_an_estimate_that_would_let_in_late_readings_which_staff_rejected_is_que
     assert fleet.settled()["total"] == "0.00"
 
 
-def test_an_estimate_is_not_shown_in_force_once_real_readings_have_taken_its_place(fleet):
-    fleet.with_chargers(10, mw="0.04").called().close()
+def test_an_estimate_is_not_shown_in_force_once_real_readings_have_taken_its_place(unmetered):
+    fleet = unmetered
     estimate(fleet)
     assert "Site log In force" in fleet.staff.read(fleet.latest())
     fleet.report(range(10), kw="-4")
@@ -236,8 +253,9 @@ def test_an_estimate_is_not_shown_in_force_once_real_readings_have_taken_its_pla
     assert "Site log Not in this result" in fleet.staff.read(fleet.latest())
 
 
-def test_an_estimate_that_is_entered_again_after_its_revision_was_rejected_is_put_to_staff_again(fleet):
-    fleet.with_chargers(10, mw="0.04").called().report(range(10), starts=["17:00"])
+def test_an_estimate_that_is_entered_again_after_its_revision_was_rejected_is_put_to_staff_again(ten_chargers):
+    fleet = ten_chargers
+    fleet.report(range(10), starts=["17:00"])
     fleet.close()
     fleet.tick("2026-05-15 06:00")
     estimate(fleet)
@@ -257,8 +275,12 @@ def report_unit(fleet, kw):
 
 
 @pytest.mark.parametrize("sent", ["18:30", "2026-05-02 09:00"])
-def test_a_units_reading_that_contradicts_its_members_is_a_correction_although_one_was_silent(fleet, sent, tmp_path):
-    fleet.with_chargers(10, mw="0.04").called().report(range(9), kw="-4")
+@pytest.mark.alike
+def test_a_units_reading_that_contradicts_its_members_is_a_correction_although_one_was_silent(
+    ten_chargers, sent, tmp_path
+):
+    fleet = ten_chargers
+    fleet.report(range(9), kw="-4")
     fleet.tick(sent)
     # Nine drew 36 kW, and a tenth of 7 kW cannot bring that to nothing.
     report_unit(fleet, "0")
@@ -272,15 +294,16 @@ def test_a_units_reading_that_contradicts_its_members_is_a_correction_although_o
     assert_sound()
 
 
-def test_a_units_reading_that_only_fills_in_for_its_silent_members_or_came_first_counts_by_itself(fleet):
-    fleet.with_chargers(10, mw="0.04").called().report(range(5))
+def test_a_units_reading_that_only_fills_in_for_its_silent_members_or_came_first_counts_by_itself(ten_chargers):
+    fleet = ten_chargers
+    fleet.report(range(5))
     report_unit(fleet, "0")
     fleet.report(range(5, 9), kw="-4")
     assert (fleet.close()["total"], fleet.waiting()) == ("4.00", [])
 
 
-def test_an_impossible_estimate_is_refused_and_an_unlikely_one_is_questioned(fleet):
-    fleet.with_chargers(10, mw="0.04").called().close()
+def test_an_impossible_estimate_is_refused_and_an_unlikely_one_is_questioned(unmetered):
+    fleet = unmetered
     asked = {"unit": fleet.unit_id, "reason": "Site log", **HOUR}
     assert "impossible for a unit of 70 kW" in fleet.staff.refused(fleet.latest(), "estimate", **asked, watts="250000")
     assert "far beyond a unit of 70 kW" in fleet.staff.doubts(fleet.latest(), "estimate", **asked, watts="-400")

@@ -4,7 +4,6 @@ from importlib import import_module
 from unittest.mock import patch
 
 import pytest
-from django.core.cache import cache
 
 from flexledger.eventlog.operations import rebuild_after_migrating
 from flexledger.metering import backfills
@@ -20,7 +19,6 @@ from tests.billing import Billing, rebuilt_alike
 from tests.gateway import opportunity
 from tests.live import APRIL, DAY, NEXT_DAY, Live, award, window
 from tests.reading import words_of
-from tests.settlement.fleet import Fleet
 from tests.trades.test_stacking import OVERLAPS, store_unchecked
 
 NO_RUN, IN_DOUBT = "Awards that could never be called", "Invoiced shortfalls whose signal needs a ruling"
@@ -47,6 +45,7 @@ def with_limits(live, **limits):
 
 
 @pytest.mark.parametrize("limits", [{"min_run_minutes": 241}, {"min_run_minutes": 90, "max_run_minutes": 60}])
+@pytest.mark.alike
 def test_an_award_that_allows_no_run_is_not_invoiced_and_ending_it_takes_its_availability(live, limits):
     with_limits(live, **limits)
     live.tick("2026-05-01 06:00")
@@ -127,11 +126,8 @@ def test_an_invoiced_overlap_is_on_the_home_page_until_ending_one_award_takes_it
 
 
 @pytest.mark.parametrize(("sent", "cause"), [("2026-05-02 09:00", "correction"), ("2026-05-12 09:00", "late")])
-def test_members_readings_that_were_stored_without_their_unit_wait_for_staff_all_the_same(
-    db, time_machine, sent, cause
-):
-    cache.clear()
-    fleet = Fleet(time_machine).with_chargers(10, mw="0.04").called()
+def test_members_readings_that_were_stored_without_their_unit_wait_for_staff_all_the_same(ten_chargers, sent, cause):
+    fleet = ten_chargers
     fleet.report(range(5))
     if cause == "correction":
         fleet.report(range(5, 9), kw="-4")

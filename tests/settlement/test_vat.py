@@ -87,6 +87,7 @@ def stored_with(billing):
 @pytest.mark.parametrize(
     "number", ["Not registered", "HELLO", "DE123456789", "GB123456789", "GB000000000", "GBGB123456782"]
 )
+@pytest.mark.alike
 def test_what_is_no_vat_number_is_refused_by_every_route(gateway, number):
     north = gateway.provider("north")
     [problem] = north.call("put", DETAILS, SUPPLIER | {"vat_number": number}).json()["problems"]
@@ -147,6 +148,7 @@ def test_a_stored_uk_number_that_fails_its_check_holds_the_bill_until_it_is_corr
 
 
 @pytest.mark.parametrize("number", ["", "HELLO"])
+@pytest.mark.alike
 def test_no_vat_invoice_is_issued_without_the_operators_own_number(billing, number):
     billing.load(award("north-a"), award("south-b"))
     append(ParametersSet(changes={"vat_number": number}, reason="Unchecked"))
