@@ -1,9 +1,21 @@
 """When the console's pages are imported. They are a fifth of a command's start-up, and most commands show none."""
 
+from functools import partial
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
-from django.contrib.admin import apps, autodiscover
+from django.contrib import admin
+from django.contrib.admin import apps, autodiscover, sites
+from django.http import HttpRequest
+from django.utils.functional import SimpleLazyObject
+from unfold.sites import UnfoldAdminSite
+
+
+class Site(UnfoldAdminSite):
+    def get_app_list(self, request: HttpRequest, app_label: str | None = None) -> Any:
+        """Django makes this for every page, in a tenth of the page's time, and the sidebar does not use it."""
+        return SimpleLazyObject(partial(super().get_app_list, request, app_label))
 
 
 def load_pages() -> None:
@@ -20,6 +32,7 @@ class AdminConfig(apps.AdminConfig):
     """If so, `urls` loads the pages when a route is first needed."""
 
     def ready(self) -> None:
+        admin.site = sites.site = Site()  # As Unfold puts its own in place.
         apps.SimpleAdminConfig.ready(self)
         if not self.waits_for_routes:
             load_pages()

@@ -162,6 +162,7 @@ LOGOUT_REDIRECT_URL = "admin:login"
 DATA_UPLOAD_MAX_MEMORY_SIZE = 8 * MIB
 
 LANGUAGE_CODE = "en-gb"
+LANGUAGES = [(LANGUAGE_CODE, "British English")]  # Unfold looks up each of these for every page.
 TIME_ZONE = "Europe/London"
 USE_TZ = True
 

@@ -1,6 +1,7 @@
 import json
 import re
 from html import unescape
+from unittest.mock import patch
 
 import pytest
 from django.contrib import admin
@@ -33,6 +34,13 @@ def test_an_empty_list_says_where_its_records_come_from(admin_client):
         assert page.status_code == 200
         assert ORIGINS.get(model._meta.label_lower, "") in unescape(page.text)
     assert ORIGINS.keys() <= {model._meta.label_lower for model in MODELS}
+
+
+def test_djangos_list_of_apps_is_made_only_for_a_page_that_shows_it(admin_client):
+    with patch.object(admin.site, "_build_app_dict", wraps=admin.site._build_app_dict) as build:
+        assert admin_client.get(url(Zone, "changelist")).status_code == 200
+        assert not build.called
+        assert "Zones" in admin_client.get("/admin/registry/").text.partition('id="content"')[2]
 
 
 @pytest.mark.once
