@@ -46,6 +46,7 @@ UNUSUAL = {
 def test_a_copy_has_every_term_of_the_original_and_its_round(gateway):
     original = gateway.offer(opportunity(**UNUSUAL))
     assert "required" in gateway.staff.refused(original, "copy")
+    assert "needs a ref of its own" in gateway.staff.refused(original, "copy", ref=original.ref)
     answer = gateway.staff.do(original, "copy", ref="U", zone="DYN")
     copy = Opportunity.objects.get(ref="U")
     assert (copy.terms, copy.round) == (replace(original.terms, ref="U"), original.round)

@@ -194,6 +194,14 @@ def test_an_opportunity_can_change_round_at_any_stage_by_sheet_or_button(gateway
     assert traders[0].get("opportunities/T/")["round"] is None
 
 
+def test_a_slip_in_a_rounds_ref_does_not_make_a_second_round(gateway):
+    trade = gateway.offer(at_hour("T", 10))
+    slip = "'spring' differs only in case or punctuation from 'SPRING'"
+    assert slip in gateway.staff.refused(trade, "copy", ref="U", round="spring")
+    assert slip in gateway.staff.refused(trade, "group", round_ref="spring")
+    assert (Round.objects.count(), Opportunity.objects.count()) == (1, 1)
+
+
 def test_staff_are_warned_each_day_from_the_last_working_day_before_a_trade_lapses(gateway, traders, email):
     """Tuesday 7 April 2026 follows Easter, so Thursday 2 April is the last working day before it."""
     User.objects.filter(username="officer").update(email="market@dno.example")

@@ -18,6 +18,7 @@ from flexledger.console.base.parts import Tile, Tone, badge, column, instant
 from flexledger.console.trades import faults, forms, proposal
 from flexledger.console.trades.parts import SEE_BIDS
 from flexledger.core.calendar import date_text, london_text
+from flexledger.core.errors import broken
 from flexledger.core.money import price_text
 from flexledger.core.numbers import format_scaled
 from flexledger.core.power import format_kw
@@ -243,8 +244,10 @@ class OpportunityAdmin(HeadlinedAdmin):
 
     @operation("Copy", permission=_SET, form=forms.CopyForm, explain="Give the new opportunity a ref of its own.")
     def copy(self, call: Call, **values: Any) -> HttpResponse:
+        if (ref := forms.draft_of(**values).terms.ref) == call.record.ref:
+            raise broken("ref-taken", "a copy needs a ref of its own", "ref")
         messages.success(call.request, _save(call, values))
-        return redirect(self.url("change", Opportunity.objects.get(ref=forms.draft_of(**values).terms.ref)))
+        return redirect(self.url("change", Opportunity.objects.get(ref=ref)))
 
     @operation(
         "Change its round",

@@ -22,7 +22,7 @@ from flexledger.trades.formats.opportunities import OpportunityDraft
 from flexledger.trades.models import Opportunity, Response, Stage
 from flexledger.trades.models.opportunities import BEFORE_CLOSE, UNDECIDED
 from flexledger.trades.operations.opportunity_doubts import REPLACES, doubts, empty_zones, replacement
-from flexledger.trades.operations.rounds import append_groupings
+from flexledger.trades.operations.rounds import append_groupings, misspelt
 from flexledger.trades.terms import OpportunityTerms
 
 PROPOSE, RECORD_STAGES = "trades.propose", "trades.record-stages"
@@ -48,9 +48,11 @@ def set_opportunities(
 
     Someone who is editing an opportunity is not asked whether they mean to replace it.
     """
-    objections = Objections()
+    objections, slips = Objections(), misspelt(draft.round_ref for draft in drafts)
     for draft in drafts:
         objections.is_repeated(draft, draft.terms.ref)
+        if draft.round_ref in slips:
+            objections.add(draft, slips[draft.round_ref], "round-spelling")
         for rule, cause in _faults(draft.terms):
             objections.add(draft, cause, rule)
     events = _events(drafts, objections, now)

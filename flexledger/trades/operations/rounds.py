@@ -1,14 +1,15 @@
 """Setting up tender rounds, and putting opportunities in them."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from datetime import datetime
 from itertools import count
 
 from django.db.models import QuerySet
 
-from flexledger.core.errors import Problem, broken, refuse_if_any
+from flexledger.core.errors import Problem, broken, quote, refuse_if_any
 from flexledger.core.inputs import checked
 from flexledger.core.lists import chunks
+from flexledger.core.text import squashed
 from flexledger.core.values import Name, Ref
 from flexledger.eventlog import jobs, log
 from flexledger.eventlog.actors import Actor
@@ -56,11 +57,24 @@ def group_opportunities(*, refs: Sequence[Ref], round_ref: Ref | None, by: Actor
     """Put them in a round, or with no ref take them out of theirs. Gives the number that moved."""
     known = {each.ref for each in Opportunity.objects.among("ref", refs)}
     refuse_if_any(Problem("", f"there is no opportunity {ref}", "opportunity") for ref in refs if ref not in known)
+    refuse_if_any(Problem("round_ref", cause, "round-spelling") for cause in misspelt([round_ref]).values())
     moved = 0
     for some in chunks(refs, GROUPED_AT_ONCE):
         with log.locked(log.MARKET):
             moved += len(append_groupings(dict.fromkeys(some, round_ref), by=by, now=now))
     return moved
+
+
+def misspelt(refs: Iterable[str | None]) -> dict[str, str]:
+    """Why each ref that is nearly another round's is refused. Its trades would be missing from that round's summary."""
+    known = set(Round.objects.values_list("ref", flat=True))
+    spellings = {squashed(ref): ref for ref in sorted(known)}
+    return {
+        ref: f"the round {quote(ref)} differs only in case or punctuation from {quote(like)}; "
+        "spell it the same or, if it is another round, set it up first"
+        for ref in refs
+        if ref and ref not in known and (like := spellings.setdefault(squashed(ref), ref)) != ref
+    }
 
 
 def append_groupings(rounds: Mapping[str, str | None], *, by: Actor, now: datetime) -> set[int]:
