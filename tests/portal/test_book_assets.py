@@ -5,6 +5,7 @@ from django.db import connection
 from django.test.utils import CaptureQueriesContext
 from django.utils import timezone
 
+from flexledger.core.errors import RuleBroken
 from flexledger.eventlog.models import Record
 from flexledger.eventlog.operations import rebuild
 from flexledger.registry.models import Agreement, AssetDetails, AssetVersion, Membership, MeterPoint, Provider
@@ -57,6 +58,15 @@ def test_loading_again_changes_nothing_even_after_an_amendment_an_erasure_and_a_
     events = Record.objects.count()
     assert not any(market.load(document).new.values())
     assert (Record.objects.count(), Provider.objects.get().name) == (events, "Northern Ltd")
+
+
+def test_a_provider_cannot_be_given_anothers_name():
+    market.load(generators(providers=[{"ref": "north", "name": "North Ltd"}, {"ref": "south", "name": "South Ltd"}]))
+    north = Provider.objects.get(ref="north")
+    with pytest.raises(RuleBroken, match="already the name of provider south"):
+        rename_provider(provider=north, name="SOUTH LTD", reason="Sold", by=BY, now=NOW)
+    rename_provider(provider=north, name="NORTH LTD", reason="Restyled", by=BY, now=NOW)
+    assert sorted(Provider.objects.values_list("name", flat=True)) == ["NORTH LTD", "South Ltd"]
 
 
 @pytest.mark.parametrize(

@@ -98,6 +98,9 @@ def rename_provider(*, provider: Provider, name: Name, reason: Reason, by: Actor
         previous = Provider.objects.get(id=provider.id).name
         if name == previous:
             raise broken("no-change", "this is already the provider's name", "name")
+        # Staff choose a provider by its name, as when they load its readings.
+        if other := Provider.objects.exclude(id=provider.id).filter(name__iexact=name).first():
+            raise broken("name-taken", f"this is already the name of provider {other.ref}", "name")
         log.append(
             [ProviderRenamed(provider_id=provider.id, previous=previous, name=name, reason=reason)], by=by, at=now
         )
