@@ -13,7 +13,7 @@ MARKET = Kind("market", models.Market, "market {ref}", ref="{ref}", path="market
 AUCTION = Kind(
     "auction",
     models.Auction,
-    "the auction for {day} in market {market__ref}",
+    "the auction for {day:date} in market {market__ref}",
     ref="{day}",
     path="markets/{market__ref}/days/{day}/",
 )

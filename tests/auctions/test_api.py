@@ -249,6 +249,9 @@ def test_import_needs_adds_to_a_day_or_replaces_it(dno, tmp_path):
     (document := tmp_path / "needs.json").write_text(json.dumps([{"zone": "NONE", "start": at("17:00"), "kw": "1"}]))
     with pytest.raises(Refusal, match=r"needs.json, needs\[0\]: 'NONE' is not one of the market's zones"):
         run("import_needs", document, "--market", "DA")
+    document.write_text(json.dumps([{"zone": "sec", "start": at("17:00"), "kw": "1"}]))
+    with pytest.raises(Refusal, match=r"'sec' is not one of the market's zones; did you mean SEC\?"):
+        run("import_needs", document, "--market", "DA")
 
 
 @pytest.mark.parametrize("route", [f"{DAY}bids/?dry_run=true", f"{MARKET}standing-bids/"])

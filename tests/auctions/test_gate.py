@@ -79,7 +79,7 @@ def test_each_provider_is_told_its_own_result_and_nothing_of_the_others(gateway,
     [told] = [message for message in email if message.to == ["flex@south.example"]]
     assert "1 of your 1 bid won, worth £80.00" in told.body
     assert "400 kW at £200/MWh, from 3 Mar 2026 17:00 GMT to 18:00 GMT" in told.body
-    assert "Decided bid main in the auction for 2026-03-03 in market DA, with 1 award." in feed(south)
+    assert "Decided bid main in the auction for 3 Mar 2026 in market DA, with 1 award." in feed(south)
     assert not any(north.unit in text or "£100/" in text for text in (told.body, *feed(south)))
 
 

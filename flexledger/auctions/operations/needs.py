@@ -13,6 +13,7 @@ from flexledger.auctions.terms import LEAST_NOTICE_MINUTES, Needed, half_hours_o
 from flexledger.core.calendar import date_text, from_minute, london_date, london_text, to_minute
 from flexledger.core.errors import Problem, RuleBroken, TooLarge, quote, refuse_if_any
 from flexledger.core.inputs import checked
+from flexledger.core.text import squashed
 from flexledger.eventlog import log, optimistic
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.optimistic import Checked
@@ -71,6 +72,7 @@ def _by_auction(
 ) -> list[tuple[Auction, ByZone]]:
     zones = dict(Zone.objects.filter(ref__among={need.zone for need in needs}).values_list("ref", "id"))
     own = set(Market.objects.get(id=market.id).zone_ids)
+    meant = _refs_by_spelling(own) if any(zones.get(need.zone) not in own for need in needs) else {}
     by_day: dict[date, list[tuple[str, NeedDraft]]] = defaultdict(list, {replacing: []} if replacing else {})
     for index, need in enumerate(needs):
         by_day[london_date(from_minute(need.start))].append((need.place or f"needs[{index}]", need))
@@ -88,7 +90,9 @@ def _by_auction(
         starts = half_hours_of(day)
         for place, need in some:
             if zones.get(need.zone) not in own:
-                problems.append(Problem(place, f"{quote(need.zone)} is not one of the market's zones", "market-zones"))
+                hint = f"; did you mean {ref}?" if (ref := meant.get(squashed(need.zone))) else ""
+                cause = f"{quote(need.zone)} is not one of the market's zones{hint}"
+                problems.append(Problem(place, cause, "market-zones"))
             elif causes := list(time_objections(need.start, need.end, starts, gate_at=auction.gate_at)):
                 problems += (Problem(place, cause, "half-hour") for cause in causes)
             else:
@@ -96,6 +100,12 @@ def _by_auction(
         found.append((auction, given))
     refuse_if_any(problems)
     return found
+
+
+def _refs_by_spelling(zone_ids: set[int]) -> dict[str, str]:
+    """For a row that gives a zone's name, or its ref in another letter case."""
+    zones = list(Zone.objects.filter(id__among=zone_ids).order_by("ref").values_list("ref", "name"))
+    return {squashed(name): ref for ref, name in zones} | {squashed(ref): ref for ref, _ in zones}
 
 
 def _add(need: NeedDraft, half_hours: dict[int, Needed], place: str) -> list[Problem]:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 from django.db.models import Model, QuerySet, TextField, Value
 from django.db.models.functions import Cast
 
-from flexledger.core.calendar import Month
+from flexledger.core.calendar import Month, date_text, parse_date
 
 M = TypeVar("M", bound=Model)
 T = TypeVar("T")
@@ -29,6 +29,8 @@ class Subject(NamedTuple):
 
 class _Filler(Formatter):
     def format_field(self, value: Any, format_spec: str) -> Any:
+        if format_spec == "date":
+            return date_text(parse_date(value))
         return Month.parse(value).name if format_spec == "month" else format(value, format_spec)
 
 
