@@ -109,6 +109,8 @@ def test_two_forms_run_a_week_of_auctions_through_to_the_awards(gateway, traders
     gateway.beat("2026-03-02 12:00")
     # 400 kW for 3 hours at £100 a MWh.
     assert "Tue 3 Mar 2026 Awarded 2 Mar 2026 10:00 GMT 2 Mar 2026 12:00 GMT 2 £120.00" in staff.read(market)
+    for narrowed in (f"market__id__exact={market.id}", "market_ref=evenings"):
+        assert staff.get(f"/admin/auctions/auction/?{narrowed}").context["cl"].result_count == 5
     friday = staff.get(TUESDAY.replace("03-03", "03-06")).context
     assert (friday["earlier"]["text"], friday["later"]["text"]) == ("Thu 5 Mar 2026", "Mon 9 Mar 2026")
     assert "does not run on a Saturday" in words(staff, TUESDAY.replace("03-03", "03-07"))

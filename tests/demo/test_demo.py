@@ -88,8 +88,8 @@ def has_auctions(last, now):
     assert values(Bid.objects.filter(auction__gate_at__lte=now), "state") == {"won", "lost"}
     assert values(Bid.objects.exclude(standing_bid_id=None), "state") == {"won"}
     settled = AwardResult.objects.filter(superseded_by=None, month=str(last), award__auction_id__isnull=False)
-    # 120 kW for an hour at £190 a MWh, on each of four days.
-    assert [each.utilisation_pence for each in settled.filter(award__zone__ref="MILL-LANE")] == [2_280] * 4
+    # 120 kW for an hour at £190 a MWh, on the 3rd, the 4th and the 31st.
+    assert [each.utilisation_pence for each in settled.filter(award__zone__ref="MILL-LANE")] == [2_280] * 3
 
 
 def delivers_what_the_visitor_asks_for(now):

@@ -21,7 +21,7 @@ from flexledger.background import kinds
 from flexledger.console.auctions import figures, forms
 from flexledger.console.auctions.day_page import DayPage
 from flexledger.console.auctions.parts import SEE_BIDS, day_text, stage_badge
-from flexledger.console.base.lists import by_days
+from flexledger.console.base.lists import by_days, by_ref
 from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.pages import ViewOnlyAdmin, render_page
 from flexledger.console.base.parts import column, computed, instant
@@ -37,7 +37,7 @@ def _waits(auction: Auction) -> bool:
 @admin.register(Auction)
 class AuctionAdmin(ViewOnlyAdmin):
     list_display = ["delivery", "market", "stage_now", "shown_gate", "cost"]
-    list_filter = ["stage", "market", by_days("day", "day of delivery")]
+    list_filter = ["stage", by_ref("market", Market, "market"), by_days("day", "day of delivery")]
     search_fields = ["market__ref", "market__name"]
     search_help_text = "A market's ref or name"
     ordering = ["-day", "market_id"]
