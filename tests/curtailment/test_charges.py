@@ -22,47 +22,47 @@ from tests.live import APRIL, moment
 pytestmark = pytest.mark.once
 
 
-def test_a_correction_after_the_invoices_credits_both_the_payment_and_the_charges(gsp):
-    gsp.load().offer().run("12:00")
-    gsp.settle("2026-05-01 06:00")
-    gsp.settle("2026-05-15 06:00")
-    assert gsp.documents("north") == [("SI-000001", "25.00", "5.00")]
-    gsp.load_readings("west", "12:00", "12:15", kw="4000")
-    gsp.settle("2026-05-20 06:00")
-    gsp.decide()
-    gsp.settle("2026-06-01 06:00")
-    gsp.settle("2026-06-15 06:00")
-    assert gsp.documents("west") == [("SB-000002", "20.00", "0.00"), ("CN-000001", "-10.00", "0.00")]
-    assert gsp.documents("north")[1:] == [("SC-000001", "-5.00", "-1.00")]
-    words = words_in(gsp.pdf(Invoice.objects.get(number="SC-000001").id))
+def test_a_correction_after_the_invoices_credits_both_the_payment_and_the_charges(offered):
+    offered.run("12:00")
+    offered.settle("2026-05-01 06:00")
+    offered.settle("2026-05-15 06:00")
+    assert offered.documents("north") == [("SI-000001", "25.00", "5.00")]
+    offered.load_readings("west", "12:00", "12:15", kw="4000")
+    offered.settle("2026-05-20 06:00")
+    offered.decide()
+    offered.settle("2026-06-01 06:00")
+    offered.settle("2026-06-15 06:00")
+    assert offered.documents("west") == [("SB-000002", "20.00", "0.00"), ("CN-000001", "-10.00", "0.00")]
+    assert offered.documents("north")[1:] == [("SC-000001", "-5.00", "-1.00")]
+    words = words_in(offered.pdf(Invoice.objects.get(number="SC-000001").id))
     assert "VAT credit note" in words
     assert "Example Networks plc pays North Ltd" in words
 
 
-def test_charges_that_are_not_yet_due_do_not_take_the_markets_lock(gsp, monkeypatch):
-    gsp.load().offer().run("12:00")
-    gsp.settle("2026-05-01 06:00")
-    assert not gsp.month("north")["is_invoiced"]
+def test_charges_that_are_not_yet_due_do_not_take_the_markets_lock(offered, monkeypatch):
+    offered.run("12:00")
+    offered.settle("2026-05-01 06:00")
+    assert not offered.month("north")["is_invoiced"]
     with monkeypatch.context() as unlockable:
         unlockable.delattr(log, "locked")
         advance_charges(by=BY, now=timezone.now())
 
 
-def test_what_if_leaves_connections_out_rather_than_misprice_them(gsp):
-    gsp.load().offer().run("12:00")
-    gsp.paid("west")
+def test_what_if_leaves_connections_out_rather_than_misprice_them(offered):
+    offered.run("12:00")
+    offered.paid("west")
     assert overall(compare(month=Month(2026, 4), scheme=schemes.named("ena-2024"), changes={})).left_out == 3
 
 
-def test_a_correction_that_lowers_only_charges_waits_for_staff(gsp):
-    gsp.load().offer().run("12:00", north="12")
-    gsp.meter("north", "12:00", "12:15", kw="10000")
-    gsp.tick("2026-05-01 06:00")
-    assert (gsp.month("north")["charges"], gsp.waiting()) == ("40.00", [("correction", "0.00")])
-    assert "What curtailment charges rest on" in gsp.staff.read(Revision.objects.get())
-    gsp.decide()
-    gsp.beat()
-    assert gsp.month("north")["charges"] == "25.00"
+def test_a_correction_that_lowers_only_charges_waits_for_staff(offered):
+    offered.run("12:00", north="12")
+    offered.meter("north", "12:00", "12:15", kw="10000")
+    offered.tick("2026-05-01 06:00")
+    assert (offered.month("north")["charges"], offered.waiting()) == ("40.00", [("correction", "0.00")])
+    assert "What curtailment charges rest on" in offered.staff.read(Revision.objects.get())
+    offered.decide()
+    offered.beat()
+    assert offered.month("north")["charges"] == "25.00"
 
 
 def test_changes_after_the_bill_is_final_are_approved_and_then_wait_for_the_next_cycle(gsp):
@@ -177,44 +177,44 @@ def raise_the_shares(gsp, when):
     gsp.settle(when)
 
 
-def test_a_rise_in_charges_restarts_the_time_for_queries(gsp):
-    gsp.load().offer().run("12:00", west="4")
-    gsp.settle("2026-05-01 06:00")
-    raise_the_shares(gsp, "2026-05-14 09:00")
-    assert (notices("north"), gsp.bill().final_due_at) == (["£20.00", "£25.00"], moment("2026-05-28 06:00"))
-    gsp.settle("2026-05-27 06:00")
-    assert gsp.documents("north") == []
-    gsp.settle("2026-05-28 06:00")
-    assert [row[1] for row in gsp.documents("north")] == ["25.00"]
+def test_a_rise_in_charges_restarts_the_time_for_queries(offered):
+    offered.run("12:00", west="4")
+    offered.settle("2026-05-01 06:00")
+    raise_the_shares(offered, "2026-05-14 09:00")
+    assert (notices("north"), offered.bill().final_due_at) == (["£20.00", "£25.00"], moment("2026-05-28 06:00"))
+    offered.settle("2026-05-27 06:00")
+    assert offered.documents("north") == []
+    offered.settle("2026-05-28 06:00")
+    assert [row[1] for row in offered.documents("north")] == ["25.00"]
 
 
-def test_a_fall_in_charges_leaves_the_time_for_queries_alone(gsp):
-    gsp.load().offer().run("12:00")
-    gsp.settle("2026-05-01 06:00")
-    gsp.at("2026-05-14 09:00")
-    gsp.load_readings("west", "12:00", "12:15", kw="4000")
-    gsp.settle("2026-05-14 09:00")
-    assert (notices("north"), gsp.bill().final_due_at) == (["£25.00", "£20.00"], moment("2026-05-15 06:00"))
+def test_a_fall_in_charges_leaves_the_time_for_queries_alone(offered):
+    offered.run("12:00")
+    offered.settle("2026-05-01 06:00")
+    offered.at("2026-05-14 09:00")
+    offered.load_readings("west", "12:00", "12:15", kw="4000")
+    offered.settle("2026-05-14 09:00")
+    assert (notices("north"), offered.bill().final_due_at) == (["£25.00", "£20.00"], moment("2026-05-15 06:00"))
 
 
-def test_a_rise_after_the_bill_is_final_is_not_invoiced_sooner_than_the_days_for_queries(gsp):
-    gsp.load().offer().run("12:00", west="4")
-    gsp.settle("2026-05-01 06:00")
-    gsp.settle("2026-05-15 06:00")
-    raise_the_shares(gsp, "2026-06-14 09:00")
-    gsp.decide()
-    gsp.tick()
-    gsp.settle("2026-06-15 06:00")
-    assert [row[1] for row in gsp.documents("north")] == ["20.00"]
-    gsp.settle("2026-06-28 06:00")
-    assert [row[1] for row in gsp.documents("north")] == ["20.00", "5.00"]
+def test_a_rise_after_the_bill_is_final_is_not_invoiced_sooner_than_the_days_for_queries(offered):
+    offered.run("12:00", west="4")
+    offered.settle("2026-05-01 06:00")
+    offered.settle("2026-05-15 06:00")
+    raise_the_shares(offered, "2026-06-14 09:00")
+    offered.decide()
+    offered.tick()
+    offered.settle("2026-06-15 06:00")
+    assert [row[1] for row in offered.documents("north")] == ["20.00"]
+    offered.settle("2026-06-28 06:00")
+    assert [row[1] for row in offered.documents("north")] == ["20.00", "5.00"]
 
 
-def test_charges_that_wait_for_an_address_are_shown_to_staff_and_explained_to_the_provider(gsp):
-    gsp.load().offer().run("12:00")
-    ProviderContact.objects.filter(provider_id=gsp.period().allotments.first().provider_id).update(address="")
-    gsp.settle("2026-05-01 06:00")
-    page = gsp.staff.get("/admin/").text
+def test_charges_that_wait_for_an_address_are_shown_to_staff_and_explained_to_the_provider(offered):
+    offered.run("12:00")
+    ProviderContact.objects.filter(provider_id=offered.period().allotments.first().provider_id).update(address="")
+    offered.settle("2026-05-01 06:00")
+    page = offered.staff.get("/admin/").text
     assert "the provider has no address on record" in page[page.index("Curtailment charges that cannot be invoiced") :]
     told = Notification.objects.get(provider__ref="north", kind="charges-assessed")
     assert "cannot be invoiced while the provider has no address on record" in told.text

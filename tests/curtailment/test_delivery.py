@@ -90,10 +90,10 @@ def test_a_month_settled_from_the_baseline_alone_still_audits_and_is_reissued_or
     assert audit_month(APRIL).differences == []
 
 
-def test_a_seller_with_no_baseline_is_paid_from_its_posted_output(gsp):
-    gsp.load().offer().export("11:58", 2, north="10", south="10")
-    gsp.export("12:00", 15, **figures(gsp.relieve(), "set_point_mw"))
-    gsp.settle("2026-05-01 06:00")
-    assert outcome(gsp, "west") == ("as-called", "20.00", "0.00", "0.00")
-    assert gsp.month("north")["charges"] == "25.00"
+def test_a_seller_with_no_baseline_is_paid_from_its_posted_output(offered):
+    offered.export("11:58", 2, north="10", south="10")
+    offered.export("12:00", 15, **figures(offered.relieve(), "set_point_mw"))
+    offered.settle("2026-05-01 06:00")
+    assert outcome(offered, "west") == ("as-called", "20.00", "0.00", "0.00")
+    assert offered.month("north")["charges"] == "25.00"
     assert audit_month(APRIL).differences == []

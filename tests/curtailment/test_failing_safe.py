@@ -80,16 +80,16 @@ def test_staff_are_alerted_to_relief_that_cannot_be_found(gsp, email):
     assert ALERTS not in home(gsp)
 
 
-def test_staff_are_alerted_to_an_output_that_the_connection_could_not_have(gsp):
-    gsp.load().relieve(outputs=OUTPUTS | {"north": "100"})
-    assert "north was cleared on 100 MW, though its capacity is 10 MW" in home(gsp)
+def test_staff_are_alerted_to_an_output_that_the_connection_could_not_have(connected):
+    connected.relieve(outputs=OUTPUTS | {"north": "100"})
+    assert "north was cleared on 100 MW, though its capacity is 10 MW" in home(connected)
 
 
-def test_a_posted_output_that_is_impossible_or_an_error_code_gives_way_to_the_meter(gsp):
-    gsp.load().offer().export("11:58", 2, **OUTPUTS)
-    answer = gsp.relieve(outputs={"north": "10000", "south": "16.777215"})
+def test_a_posted_output_that_is_impossible_or_an_error_code_gives_way_to_the_meter(offered):
+    offered.export("11:58", 2, **OUTPUTS)
+    answer = offered.relieve(outputs={"north": "10000", "south": "16.777215"})
     assert figures(answer, "output_mw") == OUTPUTS
     code, impossible = answer["warnings"]
     assert (code["place"], "16.777215' is a meter's error code" in code["cause"]) == ("outputs.south", True)
     assert impossible["cause"].startswith("10000 MW is impossible for a capacity of 10 MW")
-    assert "north was cleared on 10 MW, as its posted output was impossible" in home(gsp)
+    assert "north was cleared on 10 MW, as its posted output was impossible" in home(offered)

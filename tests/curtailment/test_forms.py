@@ -27,20 +27,22 @@ def add_unit(zone="Z"):
     return FACTS | {"unit": "east"}
 
 
-def test_a_connection_larger_than_any_on_a_distribution_network_is_refused(gsp):
-    gsp.load()
+def test_a_connection_larger_than_any_on_a_distribution_network_is_refused(connected):
     facts = add_unit()
-    assert "more than 1,000 MW" in gsp.staff.refused(gsp.constraint, "connect", **facts | {"capacity_w": "3000"})
-    assert "more than 1,000 MW" in gsp.staff.refused(connection("west"), "amend", capacity_w="3000")
+    assert "more than 1,000 MW" in connected.staff.refused(
+        connected.constraint, "connect", **facts | {"capacity_w": "3000"}
+    )
+    assert "more than 1,000 MW" in connected.staff.refused(connection("west"), "amend", capacity_w="3000")
     assert sorted(Connection.objects.values_list("capacity_w", flat=True)) == [10_000_000] * 3
 
 
-def test_a_unit_from_another_zone_is_connected_only_once_that_is_confirmed(gsp):
-    gsp.load()
+def test_a_unit_from_another_zone_is_connected_only_once_that_is_confirmed(connected):
     facts = add_unit("FAR")
-    assert "east is in zone FAR, but the constraint is in Z" in gsp.staff.doubts(gsp.constraint, "connect", **facts)
+    assert "east is in zone FAR, but the constraint is in Z" in connected.staff.doubts(
+        connected.constraint, "connect", **facts
+    )
     assert Connection.objects.count() == 3
-    gsp.staff.insist(gsp.constraint, "connect", **facts)
+    connected.staff.insist(connected.constraint, "connect", **facts)
     assert connection("east").capacity_w == 3_000_000
 
 
@@ -54,24 +56,23 @@ def test_a_capacity_far_from_that_of_the_units_assets_is_questioned(gateway, tra
     assert not Connection.objects.exists()
 
 
-def test_an_unlikely_capacity_or_date_is_questioned_when_it_is_entered_and_not_again(gsp):
-    gsp.load()
+def test_an_unlikely_capacity_or_date_is_questioned_when_it_is_entered_and_not_again(connected):
     west = connection("west")
-    assert "300 MW is unusually large" in gsp.staff.doubts(west, "amend", capacity_w="300")
-    assert "is in the future" in gsp.staff.doubts(west, "amend", connected_date="2062-01-01")
-    assert "is more than a year ahead" in gsp.staff.doubts(
+    assert "300 MW is unusually large" in connected.staff.doubts(west, "amend", capacity_w="300")
+    assert "is in the future" in connected.staff.doubts(west, "amend", connected_date="2062-01-01")
+    assert "is more than a year ahead" in connected.staff.doubts(
         west, "set_sensitivity", sensitivity_e6="0.5", start="2027-06-01 00:00"
     )
     assert (connection("west").capacity_w, west.sensitivities.count()) == (10_000_000, 1)
-    gsp.staff.insist(west, "amend", capacity_w="300")
-    gsp.staff.do(west, "amend", connected_date="2011-01-01")
+    connected.staff.insist(west, "amend", capacity_w="300")
+    connected.staff.do(west, "amend", connected_date="2011-01-01")
     assert (connection("west").capacity_w, connection("west").connected_date.year) == (300_000_000, 2011)
     far = {"sensitivities": {"west": "0.5"}, "start": iso("2027-06-01 00:00")}
-    assert gsp.operator.call("post", "operator/constraints/GSP/sensitivities/", far).status_code == 200
+    assert connected.operator.call("post", "operator/constraints/GSP/sensitivities/", far).status_code == 200
 
 
-def test_unlikely_prices_and_fees_in_a_constraints_terms_are_questioned(gsp):
-    before = gsp.load().offer().constraint.terms
+def test_unlikely_prices_and_fees_in_a_constraints_terms_are_questioned(offered):
+    before = offered.constraint.terms
     for values, doubt in (
         ({"ceiling_price_e4": "100000"}, "£100,000.00/MWh is unusually high"),
         ({"ceiling_price_e4": "1"}, "£1.00/MWh is unusually low"),
@@ -79,25 +80,25 @@ def test_unlikely_prices_and_fees_in_a_constraints_terms_are_questioned(gsp):
         ({"standing_fee_pence": "5000"}, "£5,000.00 is unusually high"),
         ({"trade_fee_pence": "500"}, "£500.00 is unusually high"),
     ):
-        assert doubt in gsp.staff.doubts(gsp.constraint, "amend", **values)
-    assert gsp.constraint.terms == before
-    gsp.staff.insist(gsp.constraint, "amend", trade_fee_pence="500")
-    gsp.staff.do(gsp.constraint, "amend", least_participants=2)
-    assert (gsp.constraint.terms.trade_fee_pence, gsp.constraint.terms.least_participants) == (50_000, 2)
-    assert "already such a constraint" in gsp.staff.refused(Constraint, "define", ref="GSP", name="Again", zone="Z")
+        assert doubt in offered.staff.doubts(offered.constraint, "amend", **values)
+    assert offered.constraint.terms == before
+    offered.staff.insist(offered.constraint, "amend", trade_fee_pence="500")
+    offered.staff.do(offered.constraint, "amend", least_participants=2)
+    assert (offered.constraint.terms.trade_fee_pence, offered.constraint.terms.least_participants) == (50_000, 2)
+    assert "already such a constraint" in offered.staff.refused(Constraint, "define", ref="GSP", name="Again", zone="Z")
 
 
-def test_providers_are_not_told_of_an_impossible_or_unconfirmed_reinforcement(gsp):
-    plan, constraint = {"cost_pence": "2500000", "expected_date": "2028-04-01"}, gsp.load().constraint
-    assert "has passed" in gsp.staff.refused(constraint, "reinforce", **plan | {"expected_date": "2025-04-01"})
-    assert "more than zero" in gsp.staff.refused(constraint, "reinforce", **plan | {"cost_pence": "0"})
+def test_providers_are_not_told_of_an_impossible_or_unconfirmed_reinforcement(connected):
+    plan, constraint = {"cost_pence": "2500000", "expected_date": "2028-04-01"}, connected.constraint
+    assert "has passed" in connected.staff.refused(constraint, "reinforce", **plan | {"expected_date": "2025-04-01"})
+    assert "more than zero" in connected.staff.refused(constraint, "reinforce", **plan | {"cost_pence": "0"})
     for slip, doubt in (
         ({"expected_date": "2082-04-01"}, "more than 20 years ahead"),
         ({"cost_pence": "2.5"}, "unusually low"),
         ({"cost_pence": "250000000"}, "unusually high"),
     ):
-        assert doubt in gsp.staff.doubts(constraint, "reinforce", **plan | slip)
-    assert (gsp.constraint.reinforcement, Notification.objects.count()) == (None, 0)
+        assert doubt in connected.staff.doubts(constraint, "reinforce", **plan | slip)
+    assert (connected.constraint.reinforcement, Notification.objects.count()) == (None, 0)
 
 
 def test_an_ended_connection_has_no_more_set_points_orders_or_fees_and_is_billed_for_what_it_did(gsp):
@@ -126,14 +127,14 @@ def test_an_ended_connection_has_no_more_set_points_orders_or_fees_and_is_billed
     assert rebuilt_alike()
 
 
-def test_a_connection_cannot_be_ended_in_the_past_or_within_a_period(gsp):
-    gsp.load().offer().relieve()
+def test_a_connection_cannot_be_ended_in_the_past_or_within_a_period(offered):
+    offered.relieve()
     west = connection("west")
     for end, cause in (("08:00", "has passed"), ("12:00", "has already cleared"), ("12:20", "multiple of 15")):
-        assert cause in gsp.staff.refused(west, "end_connection", end=f"2026-04-07 {end}", reason="Closed")
-    assert "a year ahead" in gsp.staff.doubts(west, "end_connection", end="2027-06-01 00:00", reason="Closed")
-    gsp.staff.do(west, "end_connection", reason="Closed")
-    assert connection("west").award.ends_at == gsp.period().ends_at
-    gsp.at("12:15")
-    gsp.staff.do(gsp.constraint, "connect", **FACTS | {"unit": "west"})
+        assert cause in offered.staff.refused(west, "end_connection", end=f"2026-04-07 {end}", reason="Closed")
+    assert "a year ahead" in offered.staff.doubts(west, "end_connection", end="2027-06-01 00:00", reason="Closed")
+    offered.staff.do(west, "end_connection", reason="Closed")
+    assert connection("west").award.ends_at == offered.period().ends_at
+    offered.at("12:15")
+    offered.staff.do(offered.constraint, "connect", **FACTS | {"unit": "west"})
     assert connection("east").unit == west.unit

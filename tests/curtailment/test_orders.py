@@ -6,8 +6,8 @@ from tests.gateway import rules
 from tests.live import iso
 
 
-def test_bad_orders_are_refused_with_their_reasons_and_leave_nothing(gsp):
-    gsp.load().relieve()
+def test_bad_orders_are_refused_with_their_reasons_and_leave_nothing(connected):
+    connected.relieve()
     for ref, order, rule in (
         ("west", {"bid_price": "10"}, "firm-bid"),
         ("north", {"offer_price": "50", "bid_price": "50"}, "bid-below-offer"),
@@ -19,19 +19,19 @@ def test_bad_orders_are_refused_with_their_reasons_and_leave_nothing(gsp):
         ("north", {"offer_price": "50", "start": "13:05", "end": "14:00"}, "order-window"),
         ("north", {"offer_price": "50", "start": "08:00", "end": "08:30"}, "order-window"),
     ):
-        assert rules(gsp.try_order(ref, **order)) == [rule]
+        assert rules(connected.try_order(ref, **order)) == [rule]
     for order in ({"offer_price": "-1"}, {"offer_price": "NaN"}, {"offer": "1"}, {"start": "13:00"}):
-        assert gsp.try_order("north", **order).status_code == 400
+        assert connected.try_order("north", **order).status_code == 400
     assert not Order.objects.exists()
 
 
-def test_a_provider_reaches_only_its_own_connections(gsp):
-    gsp.load().offer().relieve()
-    assert [each["ref"] for each in gsp.north.get("connections/")["results"]] == ["north"]
+def test_a_provider_reaches_only_its_own_connections(offered):
+    offered.relieve()
+    assert [each["ref"] for each in offered.north.get("connections/")["results"]] == ["north"]
     for method, route in (("get", "orders"), ("post", "orders"), ("get", "periods"), ("put", "reinforcement")):
-        theirs, nobodys = (gsp.north.call(method, f"connections/{ref}/{route}/") for ref in ("south", "nobody"))
+        theirs, nobodys = (offered.north.call(method, f"connections/{ref}/{route}/") for ref in ("south", "nobody"))
         assert (theirs.status_code, theirs.content) == (404, nobodys.content)
-    assert gsp.north.call("get", "operator/constraints/GSP/periods/").status_code == 401
+    assert offered.north.call("get", "operator/constraints/GSP/periods/").status_code == 401
 
 
 def test_a_window_overrides_the_standing_order_and_no_prices_withdraws(gsp):
@@ -46,9 +46,9 @@ def test_a_window_overrides_the_standing_order_and_no_prices_withdraws(gsp):
     ]
 
 
-def test_an_offer_above_a_lowered_ceiling_is_not_accepted(gsp):
-    gsp.load().offer().staff.do(gsp.constraint, "amend", ceiling_price_e4="59")
-    assert figures(gsp.relieve(), "sold_mw") == {"north": "0", "south": "0", "west": "4"}
+def test_an_offer_above_a_lowered_ceiling_is_not_accepted(offered):
+    offered.staff.do(offered.constraint, "amend", ceiling_price_e4="59")
+    assert figures(offered.relieve(), "sold_mw") == {"north": "0", "south": "0", "west": "4"}
 
 
 def test_a_low_sensitivity_cannot_lift_every_sellers_price_above_the_ceiling(gsp):
@@ -58,19 +58,18 @@ def test_a_low_sensitivity_cannot_lift_every_sellers_price_above_the_ceiling(gsp
     assert figures(answer, "price", "unpaid_mw") == {"north": ("0", "10"), "south": ("60", "0"), "west": ("60", "0")}
 
 
-def test_a_standing_order_applies_to_every_period_that_has_not_cleared(gsp):
-    gsp.load().offer().relieve()
-    gsp.order("west")
-    assert figures(gsp.relieve(start="10:00"), "sold_mw") == {"north": "0", "south": "6"}
-    gsp.at("12:05")
-    assert gsp.order("north", offer_price="50")["start"] == "2026-04-07T11:15:00Z"
+def test_a_standing_order_applies_to_every_period_that_has_not_cleared(offered):
+    offered.relieve()
+    offered.order("west")
+    assert figures(offered.relieve(start="10:00"), "sold_mw") == {"north": "0", "south": "6"}
+    offered.at("12:05")
+    assert offered.order("north", offer_price="50")["start"] == "2026-04-07T11:15:00Z"
 
 
-def test_a_notice_or_an_emergency_stop_suspends_a_connections_orders(gsp):
-    gsp.load().offer()
-    assert gsp.notify("west", "12:10", "12:15").status_code == 201
-    gsp.south.ok("post", "units/south/stop/", {"reason": "A fault"})
-    sold = [figures(gsp.relieve(start=start), "sold_mw") for start in ("12:00", "12:15")]
+def test_a_notice_or_an_emergency_stop_suspends_a_connections_orders(offered):
+    assert offered.notify("west", "12:10", "12:15").status_code == 201
+    offered.south.ok("post", "units/south/stop/", {"reason": "A fault"})
+    sold = [figures(offered.relieve(start=start), "sold_mw") for start in ("12:00", "12:15")]
     assert sold == [{"north": "6", "south": "0"}, {"north": "2", "south": "0", "west": "4"}]
 
 
@@ -96,13 +95,12 @@ def test_staff_see_a_price_that_is_far_from_its_own_history(gsp):
 
 
 @pytest.mark.parametrize("factor", ["0", "1.000001", "-0.5", "half"])
-def test_a_sensitivity_outside_its_range_is_refused_by_name(gsp, factor):
-    gsp.load()
+def test_a_sensitivity_outside_its_range_is_refused_by_name(connected, factor):
     body = {"sensitivities": {"south": "0.5", "north": factor}}
-    answer = gsp.operator.call("post", "operator/constraints/GSP/sensitivities/", body)
+    answer = connected.operator.call("post", "operator/constraints/GSP/sensitivities/", body)
     assert (answer.status_code, answer.json()["problems"][0]["place"]) == (400, "sensitivities.north")
-    assert factor in gsp.staff.refused(Connection.objects.first(), "set_sensitivity", sensitivity_e6=factor)
-    assert gsp.south.get("connections/")["results"][0]["sensitivity"] == "1"
+    assert factor in connected.staff.refused(Connection.objects.first(), "set_sensitivity", sensitivity_e6=factor)
+    assert connected.south.get("connections/")["results"][0]["sensitivity"] == "1"
 
 
 def test_a_sensitivity_applies_from_its_date_and_never_to_a_cleared_period(gsp):

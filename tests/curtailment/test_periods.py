@@ -16,32 +16,31 @@ from tests.gateway import opportunity, rules
 pytestmark = pytest.mark.once
 
 
-def test_set_points_come_back_at_once_and_each_participant_is_signalled(gsp):
-    answer = gsp.load().offer().relieve()
+def test_set_points_come_back_at_once_and_each_participant_is_signalled(offered):
+    answer = offered.relieve()
     assert figures(answer, "set_point_mw") == {"north": "10", "south": "8", "west": "2"}
     assert (answer["clearing_price"], answer["unrelieved_mw"]) == ("60", "0")
     left = [(each["connection"], each["mw"], each["price"]) for each in answer["uncalled_offers"]]
     assert left == [("south", "8", "60"), ("north", "10", "100")]
-    [signal] = gsp.west.get("signals/")["results"]
+    [signal] = offered.west.get("signals/")["results"]
     told = [signal[name] for name in ("purpose", "set_point_kw", "capacity_kw", "direction", "needs_receipt")]
     assert told == ["curtailment", "2000", "4000", -1, False]
 
 
-def test_a_repeated_request_gets_the_same_answer_and_another_is_refused(gsp):
-    first = gsp.load().offer().relieve()
-    gsp.at("12:30")
-    assert gsp.relieve() == first
-    assert rules(gsp.try_relieving("7")) == ["period-cleared"]
+def test_a_repeated_request_gets_the_same_answer_and_another_is_refused(offered):
+    first = offered.relieve()
+    offered.at("12:30")
+    assert offered.relieve() == first
+    assert rules(offered.try_relieving("7")) == ["period-cleared"]
     assert (Period.objects.count(), Instruction.objects.count()) == (1, 3)
 
 
-def test_a_bad_request_names_its_fault(gsp):
-    gsp.load()
-    assert rules(gsp.try_relieving(start="12:05")) == ["period-time"]
-    assert rules(gsp.try_relieving(start="08:45")) == ["period-time"]
-    assert rules(gsp.try_relieving(start="2026-04-08 09:15")) == ["period-time"]
-    assert rules(gsp.try_relieving(outputs={"east": "1"})) == ["unknown-connection"]
-    assert gsp.try_relieving("0").json()["problems"][0]["place"] == "relief_mw"
+def test_a_bad_request_names_its_fault(connected):
+    assert rules(connected.try_relieving(start="12:05")) == ["period-time"]
+    assert rules(connected.try_relieving(start="08:45")) == ["period-time"]
+    assert rules(connected.try_relieving(start="2026-04-08 09:15")) == ["period-time"]
+    assert rules(connected.try_relieving(outputs={"east": "1"})) == ["unknown-connection"]
+    assert connected.try_relieving("0").json()["problems"][0]["place"] == "relief_mw"
     assert not Period.objects.exists()
 
 
@@ -50,18 +49,18 @@ def test_too_few_participants_leaves_the_default_rule(gsp):
     assert (answer["is_market"], figures(answer, "unpaid_mw")) == (False, {"north": "3", "south": "3"})
 
 
-def test_relief_that_cannot_be_had_and_outputs_that_are_unknown_are_reported(gsp):
-    answer = gsp.load().relieve("12", outputs={"north": "10"})
+def test_relief_that_cannot_be_had_and_outputs_that_are_unknown_are_reported(connected):
+    answer = connected.relieve("12", outputs={"north": "10"})
     assert (answer["unrelieved_mw"], answer["without_output"]) == ("2", ["south", "west"])
-    assert "unknown: south. Left out, as their output was unknown: west" in gsp.staff.read(gsp.period())
+    assert "unknown: south. Left out, as their output was unknown: west" in connected.staff.read(connected.period())
 
 
-def test_a_run_of_periods_keeps_the_output_and_the_baseline_from_before_it(gsp):
-    gsp.load().offer().run("12:00")
-    second = gsp.operator.ok("post", RELIEF, {"relief_mw": "6"})
+def test_a_run_of_periods_keeps_the_output_and_the_baseline_from_before_it(offered):
+    offered.run("12:00")
+    second = offered.operator.ok("post", RELIEF, {"relief_mw": "6"})
     assert figures(second, "output_mw") == OUTPUTS
-    gsp.export("12:15", 15, **figures(second, "set_point_mw"))
-    assert gsp.paid("west") == ("0.00", "40.00")
+    offered.export("12:15", 15, **figures(second, "set_point_mw"))
+    assert offered.paid("west") == ("0.00", "40.00")
 
 
 def test_approach_2_charges_the_bidder_and_pays_only_beyond_unpaid_curtailment(gsp):
@@ -95,9 +94,11 @@ def test_a_period_with_too_many_parties_to_show_downloads_them_all(gsp, monkeypa
     assert paid == {"north": "0.00", "south": "30.00", "west": "20.00"}
 
 
-def test_a_period_downloads_as_a_case_that_clears_alike_offline(gsp, tmp_path, capsys):
-    gsp.load().offer().relieve()
-    (path := tmp_path / "case.json").write_bytes(gsp.staff.post(gsp.staff.url(gsp.period(), "download_case")).content)
+def test_a_period_downloads_as_a_case_that_clears_alike_offline(offered, tmp_path, capsys):
+    offered.relieve()
+    (path := tmp_path / "case.json").write_bytes(
+        offered.staff.post(offered.staff.url(offered.period(), "download_case")).content
+    )
     call_command("clear", path, "--json")
     found = json.loads(capsys.readouterr().out)
     assert {ref: each["payment"] for ref, each in found["participants"].items()} == {
@@ -107,17 +108,19 @@ def test_a_period_downloads_as_a_case_that_clears_alike_offline(gsp, tmp_path, c
     }
 
 
-def test_control_cannot_change_a_set_point_and_an_ended_connection_leaves_the_market(gsp):
-    gsp.load().offer().relieve()
+def test_control_cannot_change_a_set_point_and_an_ended_connection_leaves_the_market(offered):
+    offered.relieve()
     row = Instruction.objects.get(group__award__ref="west")
-    assert rules(gsp.change(row, "stop")) == rules(gsp.change(row, "extend", end="13:00")) == ["instruction-fixed"]
-    assert gsp.propose()["groups"] == []
-    gsp.at("12:30")
-    gsp.staff.do(Amendment, "end_award", award="west", end="2026-04-07 13:00", reason="Closed")
-    gsp.second.do(Amendment.objects.get(), "approve")
-    assert figures(gsp.relieve(start="13:00"), "sold_mw") == {"north": "0", "south": "6"}
-    gsp.at("13:00")
-    assert rules(gsp.try_order("west", offer_price="1")) == ["connection-ended"]
+    assert (
+        rules(offered.change(row, "stop")) == rules(offered.change(row, "extend", end="13:00")) == ["instruction-fixed"]
+    )
+    assert offered.propose()["groups"] == []
+    offered.at("12:30")
+    offered.staff.do(Amendment, "end_award", award="west", end="2026-04-07 13:00", reason="Closed")
+    offered.second.do(Amendment.objects.get(), "approve")
+    assert figures(offered.relieve(start="13:00"), "sold_mw") == {"north": "0", "south": "6"}
+    offered.at("13:00")
+    assert rules(offered.try_order("west", offer_price="1")) == ["connection-ended"]
 
 
 def test_a_unit_joins_one_constraint_and_never_through_a_book(gsp):
@@ -161,34 +164,33 @@ def test_two_requests_racing_for_one_period_clear_it_once(committed_db, time_mac
     assert (Period.objects.count(), Instruction.objects.count()) == (1, 3)
 
 
-def test_an_emergency_stop_that_comes_while_a_period_is_being_cleared_suspends_its_offer(gsp, monkeypatch):
-    gsp.load().offer()
+def test_an_emergency_stop_that_comes_while_a_period_is_being_cleared_suspends_its_offer(offered, monkeypatch):
     cleared = periods._cleared
 
     def then_stop(*arguments):
         monkeypatch.setattr(periods, "_cleared", cleared)
         found = cleared(*arguments)
-        gsp.west.ok("post", "units/west/stop/", {"reason": "A fault"})
+        offered.west.ok("post", "units/west/stop/", {"reason": "A fault"})
         return found
 
     monkeypatch.setattr(periods, "_cleared", then_stop)
-    assert figures(gsp.relieve(), "sold_mw") == {"north": "0", "south": "6"}
+    assert figures(offered.relieve(), "sold_mw") == {"north": "0", "south": "6"}
 
 
-def test_staff_see_the_stacks_the_saving_and_the_case_for_reinforcing(gsp):
-    gsp.load().offer().relieve()
+def test_staff_see_the_stacks_the_saving_and_the_case_for_reinforcing(offered):
+    offered.relieve()
     # The default rule would have cost 0.75 MWh at £100 and at £60, against the market's £50.
-    assert "Cost saved £70.00" in gsp.staff.read(gsp.period())
-    assert "<polyline" in gsp.staff.get(gsp.staff.url(gsp.period(), "change")).text
-    gsp.at("13:00")
-    gsp.staff.insist(
-        gsp.constraint, "reinforce", cost_pence="100", years=3, rate_percent="10", expected_date="2028-04-01"
+    assert "Cost saved £70.00" in offered.staff.read(offered.period())
+    assert "<polyline" in offered.staff.get(offered.staff.url(offered.period(), "change")).text
+    offered.at("13:00")
+    offered.staff.insist(
+        offered.constraint, "reinforce", cost_pence="100", years=3, rate_percent="10", expected_date="2028-04-01"
     )
-    page = gsp.staff.read(gsp.constraint)
+    page = offered.staff.read(offered.constraint)
     assert "Reinforcing is cheaper" in page
     assert "£50.00, against £40.21 a year" in page
-    assert gsp.north.get("connections/north/reinforcement/")["your_share"] == "62.50"  # By bids: 100 to 60.
-    gsp.south.ok("put", "connections/south/reinforcement/", {"opts_out": True})
-    assert gsp.north.get("connections/north/reinforcement/")["your_share"] == "100.00"
-    assert "Reinforcing is not yet cheaper" in gsp.staff.read(gsp.constraint)
-    assert gsp.west.call("get", "connections/west/reinforcement/").status_code == 404
+    assert offered.north.get("connections/north/reinforcement/")["your_share"] == "62.50"  # By bids: 100 to 60.
+    offered.south.ok("put", "connections/south/reinforcement/", {"opts_out": True})
+    assert offered.north.get("connections/north/reinforcement/")["your_share"] == "100.00"
+    assert "Reinforcing is not yet cheaper" in offered.staff.read(offered.constraint)
+    assert offered.west.call("get", "connections/west/reinforcement/").status_code == 404

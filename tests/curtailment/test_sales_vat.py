@@ -12,16 +12,16 @@ pytestmark = pytest.mark.once
 
 
 @pytest.mark.parametrize("number", ["", "HELLO"])
-def test_a_sales_invoice_waits_for_the_operators_vat_number(gsp, number):
-    gsp.load().offer().run("12:00")
-    gsp.settle("2026-05-01 06:00")
+def test_a_sales_invoice_waits_for_the_operators_vat_number(offered, number):
+    offered.run("12:00")
+    offered.settle("2026-05-01 06:00")
     append(ParametersSet(changes={"vat_number": number}, reason="Unchecked"))
-    gsp.settle("2026-05-15 06:00")
-    assert (gsp.documents("north"), [each for each in gsp.documents("south") if each[0] > "SI"]) == ([], [])
-    assert "has not set a valid UK VAT number" in words_of(gsp.staff.get("/admin/"))
-    gsp.staff.do(ParameterChange, "set_parameters", **OPERATOR, reason="Mended")
-    gsp.settle("2026-05-16 06:00")
-    assert gsp.documents("north") == [("SI-000001", "25.00", "5.00")]
+    offered.settle("2026-05-15 06:00")
+    assert (offered.documents("north"), [each for each in offered.documents("south") if each[0] > "SI"]) == ([], [])
+    assert "has not set a valid UK VAT number" in words_of(offered.staff.get("/admin/"))
+    offered.staff.do(ParameterChange, "set_parameters", **OPERATOR, reason="Mended")
+    offered.settle("2026-05-16 06:00")
+    assert offered.documents("north") == [("SI-000001", "25.00", "5.00")]
 
 
 def test_a_changed_charge_bears_the_rate_of_its_own_month_on_a_later_months_invoice(gsp):
