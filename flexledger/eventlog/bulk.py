@@ -59,26 +59,6 @@ class NextMinute(Minute):
         return self.as_sql(compiler, connection, template=template, **extra)
 
 
-def in_ranges(
-    model: type[models.Model], firsts: Sequence[int], length: int, columns: Sequence[str], *, provider_id: int
-) -> list[tuple[Any, ...]]:
-    """A provider's rows whose ids are in any of many ranges of one length, as the database gives them."""
-    connection = connections[DEFAULT_DB_ALIAS]
-    quote, listed = connection.ops.quote_name, ",".join(map(str, firsts))
-    table, wanted = quote(model._meta.db_table), ", ".join(f"own.{quote(column)}" for column in columns)
-    if connection.vendor == "postgresql":
-        # Without the limit, PostgreSQL takes each range to hold a share of the table, and may read it all for each.
-        each = f"SELECT * FROM {table} WHERE id >= first AND id < first + %(length)s ORDER BY id LIMIT %(length)s"
-        source, listed = f"unnest(%(firsts)s::bigint[]) first, LATERAL ({each}) own", f"{{{listed}}}"
-    else:
-        inside = "own.id >= first.value AND own.id < first.value + %(length)s"
-        source, listed = f"json_each(%(firsts)s) first CROSS JOIN {table} own ON {inside}", f"[{listed}]"
-    with connection.cursor() as cursor:
-        given = {"firsts": listed, "length": length, "provider_id": provider_id}
-        cursor.execute(f"SELECT {wanted} FROM {source} WHERE own.provider_id = %(provider_id)s", given)
-        return list(cursor.fetchall())
-
-
 def _values(rows: Iterable[models.Model], fields: Sequence[Any]) -> Iterator[Sequence[object]]:
     connection = connections[DEFAULT_DB_ALIAS]
     read = attrgetter(*(field.attname for field in fields))

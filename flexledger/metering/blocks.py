@@ -105,8 +105,9 @@ class Block:
         return watts.reshape(len(self.owner_ids), len(self.day_numbers), -1)
 
     def _batches_of(self, some: Ints) -> list[int]:
-        rows = self._model.objects.values_list("packed_positions", flat=True).among("id", self._ids[some].tolist())
-        return sorted({at for packed in set(map(bytes, rows)) for at in days.positions(packed)})
+        rows = self._model.objects.filter(id__among=self._ids[some].tolist())
+        lists = rows.values_list("packed_positions", flat=True).distinct() if len(some) else ()
+        return sorted({at for packed in lists for at in days.positions(bytes(packed))})
 
     def _replay(self, some: Ints, positions: list[int]) -> Iterator[tuple[bool, int, tuple[Ints, Ints], Ints]]:
         """What each batch gave to these of the days, with its length of reading and its cells."""

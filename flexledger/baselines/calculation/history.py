@@ -65,7 +65,7 @@ def _by_unit(needs: Iterable[Need]) -> dict[tuple[type[Day], int], list[Need]]:
 
 def _together(needs: Iterable[Need]) -> Iterator[tuple[type[Day], Ints, list[Need]]]:
     """Units that need the same days are read at once."""
-    found = defaultdict(list)
+    found: dict[tuple[type[Day], bytes], list[Need]] = defaultdict(list)
     for (model, _), own in _by_unit(needs).items():
         found[model, _day_numbers(own).tobytes()] += own
     return ((model, _day_numbers(own), own) for (model, _), own in found.items())
