@@ -103,6 +103,13 @@ def test_staff_see_nothing_of_a_bid_until_the_gate_even_if_that_is_put_off(gatew
     assert (seen("2026-03-02 12:59"), seen("2026-03-02 13:00")) == ((0, 0, False), (1, 1, True))
 
 
+def test_the_first_bid_for_a_day_leaves_no_unsealed_event_in_its_providers_name(north):
+    last = Record.objects.filter(chain=0).latest("id").id
+    a.bid(north, EVENING, day=date(2026, 3, 4))
+    shown = Record.objects.filter(chain=0, id__gt=last).exclude(id__in=sealed(timezone.now()))
+    assert list(shown.values_list("type", "actor", "provider_id")) == [("auction.set", "system:auctions", None)]
+
+
 def test_a_standing_bid_is_sealed_in_the_log_for_as_long_as_it_stands(gateway, north):
     def is_sealed(days):
         hidden = Record.objects.filter(id__in=sealed(timezone.now() + timedelta(days=days)))

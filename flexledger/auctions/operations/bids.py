@@ -98,7 +98,7 @@ def place_bids(
 
 
 def _append_placed(provider: Provider, auction: Auction, bids: list[events.PlacedBid], by: Actor, now: datetime) -> int:
-    auction_id = stored(auction, by=by, now=now)
+    auction_id = stored(auction, now=now)
     event = events.BidsPlaced(provider_id=provider.id, auction_id=auction_id, bids=bids, sealed_until=auction.gate_at)
     log.append([event], by=by, at=now)
     return auction_id

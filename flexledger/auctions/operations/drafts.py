@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from datetime import datetime
 from typing import NamedTuple
 
-from flexledger.auctions.inputs import MAX_BIDS_AT_ONCE, BidDraft, StandingBidDraft
+from flexledger.auctions.inputs import MAX_BIDS_AT_ONCE, BidDraft, OfferDraft, StandingBidDraft, StandingOfferDraft
 from flexledger.auctions.models import Market
 from flexledger.auctions.operations.needs import time_objections
 from flexledger.auctions.terms import BidTerms
@@ -98,7 +98,8 @@ def _offers(
     if not draft.offers:
         problems.append(Problem(bid_place, "must offer at least one half hour", "half-hour"))
     offers: dict[int, list[Step]] = {}
-    for index, offer in enumerate(draft.offers):
+    given: Sequence[OfferDraft | StandingOfferDraft] = draft.offers
+    for index, offer in enumerate(given):
         place = offer.place or f"{bid_place}.offers[{index}]"
         steps = [Step(*step) for step in offer.steps]
         if causes := list(step_objections(steps)):

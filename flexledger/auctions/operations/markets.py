@@ -101,10 +101,10 @@ def resume_market(*, market: Market, by: Actor, now: datetime) -> None:
             log.append([*cancelled, events.MarketResumed(market_id=market.id)], by=by, at=now)
 
 
-def stored(auction: Auction, *, by: Actor, now: datetime) -> int:
+def stored(auction: Auction, *, now: datetime) -> int:
     """The id of an auction from `before_gate`, which is recorded if it is only planned. Hold the market's lock."""
     if auction.id:
         return auction.id
     event = as_planned(auction.market, auction.day, auction_id=Auction.objects.next_id())
-    log.append([event], by=by, at=now)
+    log.append([event], by=Actor.system("auctions"), at=now)  # It is not sealed, so must not name a bidder.
     return event.auction_id

@@ -57,7 +57,7 @@ def set_needs(
         def write() -> int:
             for day, by_zone in () if dry_run else changes.items():
                 auction = before_gate(market, day, now=now)
-                is_published, auction_id = auction.stage_at(now) == Stage.OPEN, stored(auction, by=by, now=now)
+                is_published, auction_id = auction.stage_at(now) == Stage.OPEN, stored(auction, now=now)
                 event = events.NeedsSet(auction_id=auction_id, needs=by_zone, is_published=is_published)
                 log.append([event], by=by, at=now)
             return number
