@@ -115,5 +115,5 @@ def everything(gateway, api, unit, *, day):
     withdraw(api, ["late"], day)
     standing_bid(api, {"17:00-18:00": [(50, 120)]}, units=[unit])
     gate(gateway, day)
-    approve(day, markup)
+    gates.reject_result(auction=auction(day), reason=markup, **stamp())
     gateway.beat()

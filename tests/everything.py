@@ -223,7 +223,7 @@ def baseline(gateway, north):
 
 
 def auction(gateway, north):
-    """A market with its gate on the day. The result for 15 July is approved, and the next day has a sealed bid."""
+    """A market with its gate on the day. The result for 15 July is rejected, and the next day has a sealed bid."""
     unit = north.units[0]
     north.send_readings(unit)
     auctioning.everything(gateway, north, unit, day=date(2026, 7, 15))
