@@ -1,5 +1,6 @@
 """The day-ahead auction as docs/rules/auction-clearing.md words it, slowly, in kW, kWh and pounds."""
 
+from datetime import timedelta
 from fractions import Fraction
 from math import floor
 
@@ -64,3 +65,12 @@ def clear(case):
             accepted.setdefault(name, {})[need["start"]] = {"kw": kw, "price": price}
             cost += kw / 2 / 1000 * price
     return {"accepted": accepted, "shortfall_kw": shortfall, "cost": half_up(cost, Fraction(1, 100))}
+
+
+def events(won):
+    """The start, end, kW and price of each run of one bid's half hours. Its starts must be `datetime`s."""
+    runs = []
+    for start, each in sorted(won.items()):
+        first = runs.pop()[0] if runs and runs[-1][1:] == (start, each["kw"], each["price"]) else start
+        runs.append((first, start + timedelta(minutes=30), each["kw"], each["price"]))
+    return runs

@@ -16,9 +16,10 @@ from flexledger.registry.models import Asset, Unit
 from flexledger.reports.audit import audit_month
 from flexledger.settlement.models import Adjustment, AwardResult, Invoice, Payment, QueryMessage, Statement
 from flexledger.settlement.queries.statements import lines_of, results_in
-from flexledger.trades.models import Award, Response
+from flexledger.trades.models import AvailabilityWindow, Award, Response
 from tests import rows
 from tests.rules.reference import minute, pence
+from tests.simulation.auctions import NOTICE
 from tests.simulation.billing import MONTHS
 from tests.simulation.record import FOR_EVER, expect
 from tests.simulation.start import VAT_PERCENT
@@ -129,6 +130,17 @@ def the_chosen_bid_is_awarded(record):
         _same("selection", "awards", list(won), [(record.chosen, int(bid["capacity_kw"]) * 1000)])
 
 
+def the_auction_awards_what_the_rule_says(record):
+    """Each half hour once, and none that had begun or was too near to signal."""
+    found = []
+    for row in AvailabilityWindow.objects.exclude(award__auction_id=None).select_related("award__provider"):
+        is_in_time = row.starts_at > row.award.recorded_at + NOTICE
+        expect("auction", is_in_time, f"the time from {row.starts_at} was awarded at {row.award.recorded_at}")
+        kw, price = Fraction(row.capacity_w, 1_000), Fraction(row.utilisation_price_e4, 10**4)
+        found.append((row.award.provider.ref, row.starts_at, row.ends_at, kw, price))
+    _same("auction", "wins", sorted(found), sorted(record.wins))
+
+
 def _results(record):
     """The latest of each award that has windows."""
     latest = AwardResult.objects.filter(superseded_by=None, month__in=MONTHS).select_related("award").order_by("id")
@@ -232,6 +244,7 @@ CHECKS = {
     nothing_twice: "nothing-twice",
     numbers_have_no_gaps: "no-gaps",
     the_chosen_bid_is_awarded: "selection",
+    the_auction_awards_what_the_rule_says: "auction",
     uncallable_time_is_unpaid: "uncallable",
     unsent_signals_cost_nothing: "unsent",
     silent_assets_cost_only_their_share: "silent",

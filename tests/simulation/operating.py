@@ -21,7 +21,7 @@ def plan_day(run, day):
     for contract in (each for each in contracts.values() if each.is_scheduled):
         world.at(london(f"{day} 16:45"), lambda: world.chance(0.6) and run.workers.beat("issue_scheduled"))
         event = contract.events[london(f"{day} 17:00").isoformat()]
-        world.at(london(f"{day} 19:00"), partial(_meter, run, contract, event))
+        world.at(london(f"{day} 19:00"), partial(meter, run, contract, event))
 
 
 def _ask_for_power(run, day):
@@ -52,7 +52,7 @@ def _ask_for_power(run, day):
                 world.note("start signal held up", contract.ref)
                 contract.unsent[each["id"]] = FOR_EVER
                 run.record.firewalled |= {each["id"]} if run.signals.failure == "firewall" else set()
-            world.at(london(f"{day} 19:00"), partial(_meter, run, contract, event))
+            world.at(london(f"{day} 19:00"), partial(meter, run, contract, event))
             if world.chance(0.35):
                 world.at(london(f"{day} 15:00"), partial(_change, run, contract, each["id"]))
 
@@ -117,7 +117,7 @@ def delivery(run, contract, event):
     }
 
 
-def _meter(run, contract, event):
+def meter(run, contract, event):
     world = run.world
     first = delivery(run, contract, event)
 
@@ -169,7 +169,7 @@ def _curtail(run):
             event |= {"start": instant(start), "end": instant(start + 15), "output_w": outputs[contract.ref]}
             event["dispatched_mw"] = str(-Decimal(each["unpaid_mw"]) - Decimal(each["sold_mw"]))
             contract.events[each["event"]] = event
-            world.at(world.now + timedelta(minutes=30), partial(_meter, run, contract, event))
+            world.at(world.now + timedelta(minutes=30), partial(meter, run, contract, event))
 
     body = {"relief_mw": world.random.choice(["1", "2.5", "6"]), "start": instant(start)}
     run.network.send(run.cast.control, "post", "operator/constraints/GSP/periods/", body, then=note)

@@ -95,6 +95,8 @@ class Record:
         """What providers saw of work that a restore then lost: signals' and events' ids, and invoices' numbers."""
         self.chosen = None
         """The provider whose bid staff accepted by hand, in place of any other."""
+        self.wins = []
+        """What the auction should award: each event's provider, start, end, kW and price."""
         self.stored, self.counted = defaultdict(dict), defaultdict(dict)
         """Watts by meter (a unit, and any asset of it) and minute. They differ by any rejected corrections."""
         self.cancelled, self.signals, self.payments = set(), [], []

@@ -17,9 +17,11 @@ from tests.live import iso
 from tests.simulation.billing import BILLING
 
 
-def plan(run):
+def plan(run, auction):
     world = run.world
-    if world.draws("restore", 0.3):
+    if auction and world.draws("restore over a gate", 0.3, random=world.auction_random):
+        world.at(auction.gate_at - timedelta(minutes=1), partial(_lose, run, partial(_pass_gate, auction=auction)))
+    elif world.draws("restore", 0.3):
         dispatches = [(f"{day} 09:00", partial(_dispatch, day=day)) for day in run.days]
         when, work = world.random.choice([*dispatches, ("2026-05-15 05:59", _invoice), ("2026-06-15 05:59", _invoice)])
         world.at(london(when), partial(_lose, run, work))
@@ -32,6 +34,11 @@ def _dispatch(run, day):
         run.cast.control.ok("post", f"operator/dispatch-requests/{proposal['id']}/confirm/")
     run.workers.work()
     run.signals.poll(run.apis["south"])
+
+
+def _pass_gate(run, auction):
+    auction.pass_gate()
+    run.world.note("restore lost a gate")
 
 
 def _invoice(run):

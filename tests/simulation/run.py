@@ -12,6 +12,7 @@ from flexledger.eventlog.jobs import leases, queue
 from flexledger.registry.operations.parameters import set_parameters
 from flexledger.settlement.models import Adjustment, Bill, Invoice, Revision, Statement
 from tests.simulation import billing, operating, restores, trading
+from tests.simulation.auctions import DayAhead
 from tests.simulation.checks import CHECKS
 from tests.simulation.network import Network
 from tests.simulation.record import Record
@@ -50,7 +51,10 @@ class Run:
             for day in self.days:
                 operating.plan_day(self, day)
                 billing.plan_month_end(self, day[:7])
-            restores.plan(self)
+            auction = DayAhead(self) if world.draws("auction", 0.5, random=world.auction_random) else None
+            if auction:
+                auction.plan()
+            restores.plan(self, auction)
             world.play()
             billing.wind_up(self)
         self._count_outcomes()

@@ -6,6 +6,7 @@ import pytest
 from django.db import transaction
 from django.utils import timezone
 
+from flexledger.auctions.operations import clearing as auction_clearing
 from flexledger.curtailment.operations import charges
 from flexledger.dispatch.delivery import faults
 from flexledger.dispatch.models import Signal
@@ -86,6 +87,10 @@ BUGS = {
         checks.the_chosen_bid_is_awarded,
         patch.object(clearing, "assess", lambda trade, selection: clearing.clear(trade)),
     ),
+    "a late gate awards time that has begun": (
+        checks.the_auction_awards_what_the_rule_says,
+        patch.object(auction_clearing, "first_signallable", lambda now: 0),
+    ),
     "a restored unit is paid at once": (
         checks.uncallable_time_is_unpaid,
         around(outages, "of_stop", lambda real, *span, notice_minutes: real(*span, notice_minutes=0)),
@@ -147,6 +152,7 @@ BUGS = {
 
 MARKETS = {
     "a selection made by hand is ignored": (0, "trade", "choice by hand"),
+    "a late gate awards time that has begun": (0, "auction"),
     "a restored unit is paid at once": (5, "outage"),
     "a rejected notice costs nothing": (14, "outage"),
     "every failed webhook is the provider's fault": (3, "failure", "both providers"),

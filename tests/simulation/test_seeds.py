@@ -11,6 +11,7 @@ IN_THE_USUAL_SEEDS = {
     *(f"award under {each}" for each in ("ena-2024", "elexon-2026", "flexible-power", "nie-flex", "peak-reduction")),
     *("award won in a trade", "event dispatched", "period curtailed", "webhook received", "payment recorded"),
     *("assets fell silent", "webhook could not leave", "database restored", "signal polled"),
+    "award won in an auction",
     *("self-billing invoice", "provider-invoice invoice"),
     *("request delayed", "job run twice", "job taken up after its lease"),
 }
@@ -30,7 +31,8 @@ IN_A_HUNDRED = {
     *("revision approved", "revision rejected", "statement reissued", "bill deferred", "event voided"),
     *(f"operator's {failure} failed" for failure in ("resolver", "route", "firewall")),
     *("start signal held up", "signal ruled unsent", "NIE notice rejected", "loser accepted by hand"),
-    *("restore lost signals", "restore lost invoices"),
+    *("restore lost signals", "restore lost invoices", "restore lost a gate"),
+    *("gate kept", "gate missed", "gate too late for a half hour", "standing bid entered"),
     *("adjustment made by hand", "adjustment after an invoice", "self-billing credit-note", "sales sales-invoice"),
 }
 

@@ -15,6 +15,7 @@ class World:
         self._clock, self.ends_at, self._features, self._is_small = clock, ends_at, features, is_small
         # Two streams, so that a seed keeps its market when a change to the product moves its faults.
         self.random, self.luck = Random(f"workload {seed}"), Random(f"faults {seed}")
+        self.auction_random = Random(f"auction {seed}")  # So that the rest of a market is the same with no auction.
         self.tally, self.trace = Counter(), []
         self._agenda, self._order = [], count()
         # Some runs are calm and some are stormy, since a fault that always fires hides the paths behind it.
@@ -38,8 +39,8 @@ class World:
     def allows(self, feature):
         return feature in self._features or not self._is_small
 
-    def draws(self, feature, share):
-        return (self.chance(share) and self.allows(feature)) or feature in self._features
+    def draws(self, feature, share, *, random=None):
+        return ((random or self.random).random() < share and self.allows(feature)) or feature in self._features
 
     def strikes(self, share):
         return self.luck.random() < share * self._storm
