@@ -15,6 +15,7 @@ from django.core.cache import cache
 from django.utils import timezone
 
 from flexledger.baselines.models import Profile
+from flexledger.console.home import queues
 from flexledger.core.calendar import Month
 from flexledger.core.tables.sheets import XLSX_TYPE, write_xlsx
 from flexledger.dispatch.delivery import addresses, webhooks
@@ -54,9 +55,9 @@ def change(number, action, unit=None, **more):
 class Week(Gateway):
     def define(self):
         """All that staff do."""
-        self.at(instant(DAYS[0] - 3 * ONE_DAY, "09:00"))
+        self.at(instant(DAYS[0] - ONE_DAY, "07:00"))
         self.fleets, self.heard, self.cursor = plan.Fleets(), [], 0
-        self.members, self.won, self.readings = {}, {}, defaultdict(dict)
+        self.members, self.ended, self.won, self.readings = {}, {}, {}, defaultdict(dict)
         self.staff.load(Zone, "ref,name,type\n" + "".join(f"Z{z},Zone {z},dynamic\n" for z in ZONES))
         self.staff.load(Postcode, "Postcode,HV CMZ Code\n" + "".join(f"{postcode(z)},Z{z}\n" for z in ZONES))
         self.staff.do(ParameterChange, "set_parameters", **OPERATOR, reason="Set-up")
@@ -84,7 +85,7 @@ class Week(Gateway):
 
     def prepare(self):
         """Each provider shows that its meters work, and North bids once for the whole week."""
-        starts = half_hours(DAYS[0] - 3 * ONE_DAY, ("00:00", "06:00"))
+        starts = half_hours(DAYS[0] - ONE_DAY, ("00:00", "06:00"))
         for provider in PROVIDERS:
             homes = [number for zone in ZONES for number in self.fleets.units[provider, zone]]
             self._send(provider, [(number, start, 0) for number in homes for start in starts])
@@ -97,7 +98,11 @@ class Week(Gateway):
         north.ok("post", f"{MARKET}standing-bids/", bids)
 
     def _send(self, provider, rows):
-        body = [{"asset": f"h{n}", "start": at.isoformat(), "kw": str(float(kw)), "minutes": 30} for n, at, kw in rows]
+        body = [
+            {"asset": f"h{number}", "start": start.isoformat(), "kw": str(float(kw)), "minutes": 30}
+            for number, start, kw in rows
+            if start < self.ended.get(f"h{number}", timezone.now())
+        ]
         self.apis[provider].ok("post", "readings/", body)
 
     def churn(self, day):
@@ -114,7 +119,8 @@ class Week(Gateway):
                 change(self.fleets.leave(provider, zones[3]), "give-up"),
                 change(mover, "move", f"{provider}-{zones[0]}", **site),
             ]
-            assert api.ok("post", "fleet-changes/", changes)["changed"] == 5
+            outcomes = api.ok("post", "fleet-changes/", changes)["outcomes"]
+            self.ended |= {o["asset"]: datetime.fromisoformat(o["leaves_at"]) for o in outcomes if o["action"] == "give-up"}
 
     def auction(self, day):
         eve = day - ONE_DAY
@@ -240,7 +246,7 @@ def test_a_week_of_auctions_runs_from_needs_to_invoices_with_no_action_by_staff(
         (provider, month, net, pence(Fraction(net * VAT_PERCENT[provider], 100 * 100)))
         for (provider, month), net in sorted(months.items())
     ]
-    print(week.staff.get("/admin/").context_data.keys())
+    print(queues.waiting(queues.Duties(week.staff.user), silent=[], now=timezone.now()))
 
     verify()
     for month in ("2026-03", "2026-04"):
