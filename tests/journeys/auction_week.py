@@ -93,7 +93,7 @@ def reading(provider, zone, day, place, start):
     return (RATING if provider == "north" else 0) - shortfall
 
 
-def event_pence(provider, event, readings):
+def _event_pence(provider, event, readings):
     """`elexon-2026`: in full from 95%, and three points less for each point below. A silent home delivered nothing."""
     start, end, kw, price = event
     pounds, knee = 0, Fraction(95, 100)
@@ -102,6 +102,23 @@ def event_pence(provider, event, readings):
         pounds += price * kw / 1_000 / 2 * (1 if delivery >= knee else max(0, knee - 3 * (knee - delivery)))
         start += HALF_HOUR
     return pence(pounds)
+
+
+def award_pence(provider, events, readings):
+    """`readings` has every home's, by half hour."""
+    return sum(_event_pence(provider, event, readings) for event in events)
+
+
+def outcome(provider, events, readings):
+    """How many of an award's meters were silent, and how much of it is paid."""
+    silent = {
+        kw is None for start, end, *_ in events for at, own in readings.items() if start <= at < end for kw in own
+    }
+    paid, whole = (award_pence(provider, events, own) for own in (readings, dict.fromkeys(readings, (10**6,))))
+    return (
+        "some silent" if len(silent) == 2 else "all silent" if True in silent else "none silent",
+        "in full" if paid == whole else "in part" if paid else "nothing",
+    )
 
 
 class Fleets:

@@ -1,7 +1,7 @@
 """A week of daily auctions in 40 zones, from needs to invoices, with no action by staff once the market is defined.
 
-The operator's system and the providers use the API, and the scheduler does the rest. North leaves a standing bid and
-takes its signals by webhook. South sends a sheet each day, and polls. `auction_week.py` works out what is due.
+The operator's system and the providers use the API, and the scheduler does the rest. North leaves a standing bid, and
+polls for its signals. South sends a sheet each day, and has a webhook. `auction_week.py` works out what is due.
 """
 
 import json
@@ -9,6 +9,7 @@ from collections import Counter, defaultdict
 from copy import deepcopy
 from datetime import datetime, timedelta
 from fractions import Fraction
+from itertools import product
 
 import pytest
 from django.core.cache import cache
@@ -36,7 +37,7 @@ from tests.rules.reference import pence
 
 pytestmark = pytest.mark.once
 
-MARKET, CSV = "markets/DA/", {"content_type": "text/csv"}
+MARKET, NOTICE = "markets/DA/", timedelta(minutes=15)
 TECHNOLOGIES, VAT_PERCENT = {"north": "battery", "south": "ev-charger"}, {"north": 20, "south": 0}
 
 
@@ -61,7 +62,9 @@ class Week(Gateway):
         self.staff.load(Zone, "ref,name,type\n" + "".join(f"Z{z},Zone {z},dynamic\n" for z in ZONES))
         self.staff.load(Postcode, "Postcode,HV CMZ Code\n" + "".join(f"{postcode(z)},Z{z}\n" for z in ZONES))
         self.staff.do(ParameterChange, "set_parameters", **OPERATOR, reason="Set-up")
-        rows = (f"ev-charger,{h // 2:02}:{h % 2 * 30:02},{plan.profile(h // 2)},2026-01-01,2026-12-31" for h in range(48))
+        rows = (
+            f"ev-charger,{h // 2:02}:{h % 2 * 30:02},{plan.profile(h // 2)},2026-01-01,2026-12-31" for h in range(48)
+        )
         profile = upload("\n".join(["technology,local_time,import_kw,from,to", *rows]))
         self.staff.do(Profile, "load", method="fixed-reference", file=profile, reason="This year's study")
         market.load(self._book(), now=timezone.now())
@@ -89,13 +92,13 @@ class Week(Gateway):
         for provider in PROVIDERS:
             homes = [number for zone in ZONES for number in self.fleets.units[provider, zone]]
             self._send(provider, [(number, start, 0) for number in homes for start in starts])
-        north, bids = self.apis["north"], []
-        north.ok("put", "channel/", {"method": "webhook", "url": "https://north.example/signals"})
+        self.apis["south"].ok("put", "channel/", {"method": "webhook", "url": "https://south.example/signals"})
+        bids = []
         for zone in ZONES:
             steps = [{"kw": kw, "price": price} for kw, price in plan.standing_steps(zone)]
             offers = [{"start": start, "end": end, "steps": steps} for start, end in (NIGHT, EVENING)]
             bids.append({"units": [f"north-{zone}"], "offers": offers})
-        north.ok("post", f"{MARKET}standing-bids/", bids)
+        self.apis["north"].ok("post", f"{MARKET}standing-bids/", bids)
 
     def _send(self, provider, rows):
         body = [
@@ -120,7 +123,9 @@ class Week(Gateway):
                 change(mover, "move", f"{provider}-{zones[0]}", **site),
             ]
             outcomes = api.ok("post", "fleet-changes/", changes)["outcomes"]
-            self.ended |= {o["asset"]: datetime.fromisoformat(o["leaves_at"]) for o in outcomes if o["action"] == "give-up"}
+            self.ended |= {
+                o["asset"]: datetime.fromisoformat(o["leaves_at"]) for o in outcomes if o["action"] == "give-up"
+            }
 
     def auction(self, day):
         eve = day - ONE_DAY
@@ -146,16 +151,26 @@ class Week(Gateway):
     def lose_a_winner(self, day):
         """A home leaves after the gate. The award stands, and the rest of its unit must deliver it."""
         for provider, api in self.apis.items():
-            sold = {z: max(kw for _, _, kw, _ in own) for (p, z, d), own in self.won.items() if (p, d) == (provider, day)}
+            sold = {
+                z: max(kw for _, _, kw, _ in own) for (p, z, d), own in self.won.items() if (p, d) == (provider, day)
+            }
             api.ok("post", "fleet-changes/", [change(self.fleets.leave(provider, max(sold, key=sold.get)), "leave")])
         self.members[day] = deepcopy(self.fleets.units)
 
     def signal(self, day, span):
-        for start in half_hours(day, span):
-            self.beat(start - timedelta(minutes=15))
-            while signals := self.apis["south"].get(f"signals/?after={self.cursor}")["results"]:
+        """The scheduler ticks, and North polls, a quarter of an hour before each event."""
+        starts = {start for events in self.won.values() for start, *_ in events}
+        for start in sorted(starts.intersection(half_hours(day, span))):
+            self.beat(start - NOTICE)
+            while signals := self.apis["north"].get(f"signals/?after={self.cursor}")["results"]:
                 self.cursor = max(each["id"] for each in signals)
-                self.heard += [("south", timezone.now(), each) for each in signals]
+                self.heard += [("north", timezone.now(), each) for each in signals]
+
+    def starts_heard(self):
+        for provider, at, each in self.heard:
+            if each["type"] == "start":
+                span = (datetime.fromisoformat(each[name]) for name in ("start", "end"))
+                yield provider, *each["units"], at, *span, Fraction(each["capacity_kw"]), Fraction(each["price"])
 
     def meter(self, day):
         rows = defaultdict(list)
@@ -171,7 +186,7 @@ class Week(Gateway):
         yesterday, tomorrow = today - ONE_DAY, today + ONE_DAY
         if today in DAYS:
             self.signal(today, NIGHT)
-        self.beat(instant(today, "08:00"))
+        self.at(instant(today, "08:00"))
         if yesterday in DAYS:
             self.meter(yesterday)
         if tomorrow in DAYS:
@@ -187,7 +202,7 @@ def week(db, time_machine, monkeypatch):
     """No name is looked up, and no socket is opened."""
 
     def receive(target, body, *more):
-        made.heard.append(("north", timezone.now(), json.loads(body)["data"]))
+        made.heard.append(("south", timezone.now(), json.loads(body)["data"]))
         return 204, ""
 
     monkeypatch.setattr(webhooks, "_answer", receive)
@@ -210,30 +225,27 @@ def awarded():
 
 
 def test_a_week_of_auctions_runs_from_needs_to_invoices_with_no_action_by_staff(week):
-    defined = Record.objects.latest("id").id
+    set_up = list(Record.objects.values_list("id", flat=True))
     week.prepare()
     for today in (DAYS[0] - ONE_DAY, *DAYS, DAYS[-1] + ONE_DAY):
         week.live_through(today)
     for when in ("2026-04-15 12:00", "2026-05-01 06:00", "2026-05-15 06:00"):
         week.beat(when)
-        week.beat()  # A close opens the bills that the next tick looks at.
 
     assert awarded() == week.won
-    print(Counter(Record.objects.filter(id__gt=defined).values_list("actor", flat=True)), week.heard[0], len(week.won), len(week.heard))
-    starts = [
-        (provider, datetime.fromisoformat(each["start"]) - at, datetime.fromisoformat(each["start"]))
-        for provider, at, each in week.heard
-        if each["type"] == "start"
-    ]
-    assert sorted(starts) == sorted((p, timedelta(minutes=15), e[0]) for (p, *_), own in week.won.items() for e in own)
+    assert {(zone, day) for _, zone, day in week.won} == set(product(ZONES, DAYS))
+    assert sorted(week.starts_heard()) == sorted(
+        (provider, f"{provider}-{zone}", start - NOTICE, start, end, kw, price)
+        for (provider, zone, _), events in week.won.items()
+        for start, end, kw, price in events
+    )
 
-    due = {
-        (provider, zone, day): sum(plan.event_pence(provider, each, week.readings[provider, zone]) for each in events)
-        for (provider, zone, day), events in week.won.items()
-    }
+    due = {key: plan.award_pence(key[0], events, week.readings[key[:2]]) for key, events in week.won.items()}
     results = AwardResult.objects.filter(superseded_by=None).select_related("award__provider", "award__zone")
-    print([(key_of(r.award), r.hold_reason) for r in results if r.needs_review or r.is_held])
     assert {key_of(row.award): row.total_pence for row in results} == due
+    outcomes = {plan.outcome(key[0], events, week.readings[key[:2]]) for key, events in week.won.items()}
+    assert outcomes >= {*product(("none silent", "some silent"), ("in full", "in part")), ("all silent", "nothing")}
+
     months = Counter()
     for (provider, _, day), amount in due.items():
         months[provider, f"{day:%Y-%m}"] += amount
@@ -246,7 +258,12 @@ def test_a_week_of_auctions_runs_from_needs_to_invoices_with_no_action_by_staff(
         (provider, month, net, pence(Fraction(net * VAT_PERCENT[provider], 100 * 100)))
         for (provider, month), net in sorted(months.items())
     ]
-    print(queues.waiting(queues.Duties(week.staff.user), silent=[], now=timezone.now()))
+
+    # Staff did nothing, and all that waits for them is to pay.
+    actors = Record.objects.exclude(id__in=set_up).values_list("actor", flat=True)
+    assert {actor.split(":")[0] for actor in actors} == {"key", "operator-key", "system"}
+    [waiting] = queues.waiting(queues.Duties(week.staff.user), silent=[], now=timezone.now())
+    assert ("Invoices to pay" in waiting.what, waiting.number) == (True, 4)
 
     verify()
     for month in ("2026-03", "2026-04"):

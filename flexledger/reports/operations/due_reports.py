@@ -34,6 +34,8 @@ _NO_BEARING = (
     "follow-up.",
     "signal.",
     "response.",
+    "bids.",
+    "standing-bids.",
     "statement.",
     "award.settled",
     "award.held",
@@ -42,6 +44,8 @@ _NO_BEARING = (
     "payment.",
     "provider.notified",
 )
+_NEVER_BACKDATED = ("award.made", "assets.submitted", "asset.ended", "unit.registered", "unit-change.")
+"""They cannot change an event that is over, and a daily market has them every day."""
 _TRACED = ("instruction.issued", "instruction.recorded", "baseline.")
 """Their own rows say which events they touch. Any other type, however new, has the provider's recent ones checked."""
 
@@ -98,7 +102,9 @@ def _after_other_events(news: News, now: datetime) -> Iterator[Due]:
     later = news.records().exclude(provider_id=None)
     kinds = set(later.order_by().values_list("provider_id", "type").distinct())
     active = {provider_id for provider_id, kind in kinds if not kind.startswith(_NO_BEARING)}
-    stirred = {provider_id for provider_id, kind in kinds if not kind.startswith((*_NO_BEARING, *_TRACED))}
+    stirred = {
+        provider_id for provider_id, kind in kinds if not kind.startswith((*_NO_BEARING, *_NEVER_BACKDATED, *_TRACED))
+    }
     latest, months = EventReport.objects.filter(is_latest=True), [Month.containing(now).plus(n) for n in (-1, 0, 1)]
     recent = latest.filter(month__in=map(str, months))
     yield from _due(recent.filter(Q(provider_id__in=stirred) | Q(provider_id__in=active, state="held")))
