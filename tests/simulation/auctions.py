@@ -58,6 +58,8 @@ class DayAhead:
         self._send(provider, "standing-bids/", STARTS, self.standing)
 
     def _bid(self, provider):
+        if provider in self.standing and self.day.day % 3 == 0:
+            return  # On some days it leaves its standing bid to stand.
         starts = [start.isoformat() for start in self.starts]
         self._send(provider, f"days/{self.day}/bids/", starts, self.bids, late=timedelta(hours=4), may_refuse=True)
 

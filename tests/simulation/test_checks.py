@@ -152,7 +152,7 @@ BUGS = {
 
 MARKETS = {
     "a selection made by hand is ignored": (0, "trade", "choice by hand"),
-    "a late gate awards time that has begun": (0, "auction"),
+    "a late gate awards time that has begun": (2, "auction"),
     "a restored unit is paid at once": (5, "outage"),
     "a rejected notice costs nothing": (14, "outage"),
     "every failed webhook is the provider's fault": (3, "failure", "both providers"),
@@ -160,7 +160,7 @@ MARKETS = {
     "ids go on from the backup": (0, "restore", "April"),
     "invoicing does not wait after a restore": (9, "restore"),
     "a retry undoes a correction": (0, "correction", "both providers", "April"),
-    "an idempotency key is ignored": (25, "query", "both providers", "April"),
+    "an idempotency key is ignored": (2, "query", "both providers", "April"),
     "an instruction is issued twice": (0,),
     "a repeated payment is recorded": (9,),
     "a number is skipped": (0,),
