@@ -14,7 +14,8 @@ from flexledger.core.values import Capacity, Minute, Price, Ref
 from flexledger.eventlog.drafts import Draft
 from flexledger.rules.requirements import Clock, ClockEnd, Days
 
-MAX_BIDS_AT_ONCE = 20_000
+MAX_BIDS_AT_ONCE = 4_000
+"""They are one commit, which must not keep dispatch waiting for the market's lock."""
 MAX_NEEDS_AT_ONCE = 100_000
 
 
