@@ -16,6 +16,7 @@ from flexledger.core.calendar import to_minute
 from flexledger.core.money import parse_price
 from flexledger.core.numbers import parse_scaled
 from flexledger.eventlog.actors import Actor
+from flexledger.registry.keys import prefix_of
 from flexledger.rules.requirements import parse_clock
 from tests.gateway import london
 
@@ -23,7 +24,9 @@ DAY = date(2026, 3, 3)
 
 
 def stamp(api=None):
-    by = Actor.api_key("test", provider_id=api.record.id) if api else Actor.command("test")
+    by = Actor.command("test")
+    if api:
+        by = Actor.api_key(prefix_of(api.key), provider_id=api.record.id)
     return {"by": by, "now": timezone.now()}
 
 

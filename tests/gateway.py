@@ -169,7 +169,7 @@ def upload(content, name="list.csv"):
 
 class Api:
     def __init__(self, ref, key):
-        self.ref, self.client = ref, Client(headers={"Authorization": f"Bearer {key}"})
+        self.ref, self.key, self.client = ref, key, Client(headers={"Authorization": f"Bearer {key}"})
 
     def __deepcopy__(self, memo):
         twin = copy(self)

@@ -108,11 +108,11 @@ def clock_one_tick(stack: Stack, keys: dict[str, str]) -> None:
             stack.tick("advance_trades", "batch")
             stack.tick("issue_scheduled", "dispatch")
             time.sleep(3)
-        assert stack.rows("SELECT stage FROM trades_opportunity") != [("closed",)], "the trade closed early"
+        assert stack.rows("SELECT stage FROM trades_opportunity") == [("open",)], "the trade closed early"
         _secure_window_is_signalled(stack, played)
         stack.move_clock(at(0, hour=17).timestamp())
         stack.tick("advance_trades", "batch")
-        until(lambda: stack.rows("SELECT stage FROM trades_opportunity") == [("closed",)], "the trade to close on time")
+        until(lambda: stack.rows("SELECT stage FROM trades_opportunity") == [("unanswered",)], "the trade to close")
 
 
 def _readings(day: int) -> bytes:

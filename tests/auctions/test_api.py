@@ -259,4 +259,4 @@ def test_a_bidder_is_told_that_a_missing_nomination_would_stop_it_being_paid(gat
     unit = gateway.unit(gateway.north, "works", technology="site-demand")
     answer = gateway.north.ok("post", route, f"unit,start,kw,price\n{unit},17:00,400,100", **CSV)
     causes = {(each["place"], each["code"]): each["cause"] for each in answer["warnings"]}
-    assert causes[f"unit {unit}", "missing-nomination"] == f"no nomination covers {at('17:00')}"
+    assert causes[f"unit {unit}", "missing-nomination"] == "no nomination covers 3 Mar 2026 17:00 GMT"

@@ -39,7 +39,7 @@ def test_the_rows_of_an_override_must_not_overlap():
 
 
 def test_the_manuals_example_gives_ngeds_values_for_a_point_of_connection():
-    _, text = examples("formats/lists.md", "csv")
+    [text] = [each for each in examples("formats/lists.md", "csv") if "season" in each]
     [draft], _ = sheets.read_profiles(BytesIO(text.encode()), method="planning-profile", decimal=None)
     assert draft.watts == {"summer": [1_502], "winter": [2_223]}
 

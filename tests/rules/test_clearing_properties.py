@@ -216,6 +216,7 @@ def test_every_reason_is_true(trade):
                 "over-maximum-mwh": offer in first and offer not in last,
                 "minimum-lost": offer in first and not last,
                 "operator-decision": False,
+                "unit-held": False,
             }
             assert truths.keys() == REASONS.keys()
             assert truths[reasons[offer.id][period.id]]

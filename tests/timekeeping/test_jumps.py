@@ -104,7 +104,7 @@ def test_a_clock_that_is_a_day_fast_for_one_tick_closes_no_trade_and_costs_no_wi
     server.beat("22:59")
     assert stage() == "open"
     server.beat("23:00")
-    assert stage() == "closed"
+    assert stage() == "unanswered"
 
 
 def test_while_the_clock_is_a_day_fast_all_goes_on_at_the_true_time_through_restarts_and_a_reboot(server, control):
@@ -138,7 +138,7 @@ def test_a_clock_that_goes_back_holds_the_close_of_a_trade_but_no_signal(server)
     assert (stage(), starts()) == ("open", [(moment("15:45"), moment("16:00"))])
     server.error = timedelta()
     server.beat("23:01")
-    assert stage() == "closed"
+    assert stage() == "unanswered"
 
 
 @pytest.mark.parametrize("how", ["suspended", "restarted", "rebooted"])
@@ -147,7 +147,7 @@ def test_a_day_of_real_downtime_is_caught_up_unattended_and_its_missed_window_ra
     {"suspended": lambda: None, "restarted": server.restart, "rebooted": server.boot}[how]()
     server.beat()
     server.beat(f"{NEXT_DAY} 15:46")
-    assert (stage(), queries.state(), about_the_clock(control)) == ("closed", "ok", [])
+    assert (stage(), queries.state(), about_the_clock(control)) == ("unanswered", "ok", [])
     assert starts() == [(moment(f"{NEXT_DAY} 15:45"), moment(f"{NEXT_DAY} 16:00"))]
     [missed] = [message for message in control if message.subject == "Scheduled delivery was missed"]
     assert missed.body.startswith(f"No signal was sent: {Instruction.objects.get(starts_at=moment('16:00'))}\n\n")
@@ -163,7 +163,7 @@ def test_a_jump_that_no_running_process_saw_is_downtime(server):
     server.beat()
     assert stage() == "open"
     server.beat("15:01")
-    assert (stage(), queries.state()) == ("closed", "ok")
+    assert (stage(), queries.state()) == ("unanswered", "ok")
 
 
 def test_staff_confirm_a_clock_that_was_put_right_and_no_job_is_left_waiting_for_the_old_time(server):
@@ -205,7 +205,7 @@ def test_a_slow_clock_that_is_corrected_is_accepted_if_the_database_kept_the_rig
     server.beat("15:01")
     server.error = DAY
     server.beat("15:02")
-    assert (timezone.now(), stage(), queries.state()) == (moment(f"{NEXT_DAY} 15:02"), "closed", "ok")
+    assert (timezone.now(), stage(), queries.state()) == (moment(f"{NEXT_DAY} 15:02"), "unanswered", "ok")
     assert "PostgreSQL" in Clock.objects.get().note
 
 
@@ -242,4 +242,4 @@ def test_an_entry_from_the_future_is_reported_and_freezes_nothing(server, monkey
     server.boot()
     assert "which is still to come" in server.home()
     server.beat("23:00")
-    assert stage() == "closed"
+    assert stage() == "unanswered"

@@ -66,7 +66,7 @@ def test_a_response_that_clashes_with_many_expands_each_trade_once_and_takes_no_
         f"is already offered in your response {ref} to {start} 2026 16:00 BST"
         for ref, start in zip(refs, starts, strict=True)
     ]
-    assert (len(expansions), len(locks)) == (2, 0)
+    assert (len(expansions), len(locks)) == (3, 0)  # One for each trade, and one for the warnings about payment.
 
 
 def test_a_response_is_checked_again_only_if_what_overtook_it_has_its_units(gateway, traders, monkeypatch):

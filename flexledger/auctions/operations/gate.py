@@ -51,6 +51,7 @@ def _record_deadline(auction: Auction, by: Actor, now: datetime) -> Auction:
         return _read(auction.id)
 
 
+@checked
 def run(*, auction_id: int, clock: Callable[[], datetime], by: Actor) -> None:
     """Go as far as the portal can by itself. Each step reads the clock, so none awards time that began meanwhile."""
     while _step(_read(auction_id), by, clock()):
