@@ -56,7 +56,7 @@ def place_bids(
             least_w=auction.least_bid_w,
             when=_when,
         )
-        others = list(that_day.select_related("auction__market").defer("auction__market__zone_ids"))
+        others = list(that_day.prefetch_related("auction__market"))  # A market lists its zones, so is read only once.
         old = {bid.ref: bid for bid in others if bid.auction_id == auction.id}
         new = [bid for bid in read if not _is_same(bid, old.get(bid.ref))]
         replaced = {old[bid.ref].id for bid in new if bid.ref in old}
