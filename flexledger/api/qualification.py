@@ -5,7 +5,7 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from flexledger.api.base import ProviderView
-from flexledger.api.fields import Body, Computed, InstantField, Parsed, body
+from flexledger.api.fields import Body, Computed, InstantField, Parsed, body, texts
 from flexledger.core.errors import refuse_if_any
 from flexledger.core.values import Name
 from flexledger.registry.models import SupplierRecord
@@ -33,6 +33,7 @@ class StandingSerializer(serializers.Serializer):
     outstanding = problems.PlaceAndCauseSerializer(
         many=True, help_text="Commercial steps. `eligibility/` adds the rest."
     )
+    products = texts(help_text="Those that your answers let you offer: all, unless you will not build the API.")
 
 
 @extend_schema(responses=StandingSerializer)
@@ -73,7 +74,7 @@ def _minutes(help_text: str) -> serializers.IntegerField:
 
 
 class PqqBody(Body):
-    will_build_api = serializers.BooleanField()
+    will_build_api = serializers.BooleanField(help_text="If not, you can offer only the products that do not need it.")
     can_send_metering = serializers.BooleanField()
     response_minutes = _minutes("From a signal to delivery.")
     hold_minutes = _minutes("How long a response can last.")
@@ -85,7 +86,8 @@ class PqqBody(Body):
 class Pqq(_Step):
     @extend_schema(
         summary="Answer the pre-qualification questionnaire",
-        description="Answers that fail are recorded, and get a 422 that names each criterion. You may answer again.",
+        description="Answers that fail are recorded, and get a 422 that names each criterion. You may answer again. "
+        "Once you have a contract, you can only change `will_build_api` to true.",
         request=PqqBody,
     )
     def put(self, request: Request) -> Response:

@@ -48,6 +48,8 @@ class Product:
     is_whole: bool = False
     """It is called for all its capacity, for 30 minutes or more, and once a window unless it names a recovery time."""
     needs_proving: bool = False
+    needs_api: bool = False
+    """Its signals must reach a program. NIE instructs by email too, and its proving test shows that this works."""
 
     def metering_in(self, zone_type: str) -> Metering:
         if self.metering != "as-zone":
@@ -86,6 +88,7 @@ def _operational(code: str, name: str, *, pays_availability: bool, is_variable: 
         pays_availability=pays_availability,
         zone_types=_HV,
         weekly="always" if is_variable else "never",
+        needs_api=True,
     )
 
 
@@ -108,6 +111,7 @@ _ALL = [
         zone_types=(SECURE_ZONE,),
         weekly="optional",
         is_armed=True,
+        needs_api=True,
     ),
     Product(
         code="dynamic",
@@ -118,6 +122,7 @@ _ALL = [
         zone_types=(DYNAMIC_ZONE,),
         weekly="optional",
         in_juc=True,
+        needs_api=True,
     ),
     Product(
         code="restore",
@@ -128,6 +133,7 @@ _ALL = [
         pricing="fixed",
         weekly="always",
         is_restore=True,
+        needs_api=True,
     ),
     _nie("Sustain", None),
     _nie("Secure", 24 * 60),

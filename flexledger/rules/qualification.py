@@ -27,6 +27,7 @@ class Answers(msgspec.Struct, frozen=True, kw_only=True):
     """The pre-qualification questionnaire. The log stores it, so fields may be added but not changed."""
 
     will_build_api: bool
+    """A provider that will not can still pass, but cannot offer a product that `needs_api`."""
     can_send_metering: bool
     response_minutes: Annotated[int, whole(0, MAX_ANSWER_MINUTES)]
     hold_minutes: Annotated[int, whole(0, MAX_ANSWER_MINUTES)]
@@ -39,7 +40,6 @@ def failures(answers: Answers, *, slowest_response: int, shortest_hold: int) -> 
     is_quick, lasts = answers.response_minutes <= slowest_response, answers.hold_minutes >= shortest_hold
     is_admissible = not answers.mandatory_exclusion_applies
     criteria = [
-        ("will_build_api", answers.will_build_api, "you must commit to building the API"),
         ("can_send_metering", answers.can_send_metering, "you must be able to send metering data"),
         ("response_minutes", is_quick, f"your assets must respond within {slowest_response} minutes"),
         ("hold_minutes", lasts, f"your assets must hold a response for at least {shortest_hold} minutes"),

@@ -100,7 +100,6 @@ def test_the_steps_go_in_order_and_each_refusal_names_its_rule(gateway):
 @pytest.mark.parametrize(
     "change",
     [
-        {"will_build_api": False},
         {"can_send_metering": False},
         {"response_minutes": 16},
         {"hold_minutes": 29},

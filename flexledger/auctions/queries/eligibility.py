@@ -13,19 +13,11 @@ from flexledger.dispatch.queries.outages import stops_bearing_on
 from flexledger.registry import queries as registry
 from flexledger.registry.models import Unit, Zone
 from flexledger.registry.queries.units import members_during
-from flexledger.rules.assets import BASELINE_METHODS
 from flexledger.rules.auctions import HALF_HOUR, reasons
 from flexledger.rules.dispatch import outages
 from flexledger.rules.payments.scope import Stretch
-from flexledger.rules.products import Product
-from flexledger.trades.queries.eligibility import emptiness_problems, fit_problems, times_sold
+from flexledger.trades.queries.eligibility import AnyBaseline, emptiness_problems, fit_problems, times_sold
 from flexledger.trades.queries.leavers import already_sold, most_sold_w
-
-
-class _Wanted(NamedTuple):
-    direction: str
-    product: Product = PRODUCT
-    baselines: Collection[str] = BASELINE_METHODS
 
 
 class Obstacle(NamedTuple):
@@ -55,7 +47,7 @@ class UnitFacts:
         during = Span(min(starts), max(starts) + HALF_HOUR)
         self.units = {unit.id: unit for unit in Unit.objects.among("id", ids)}
         self._zones = {zone.id: zone for zone in Zone.objects.among("id", (zone_id for zone_id, _ in bids))}
-        self._wanted, self._table = _Wanted(direction), registry.parameters().baseline_table
+        self._wanted, self._table = AnyBaseline(PRODUCT, direction), registry.parameters().baseline_table
         stages = list(members_during(ids, max(now, from_minute(during.start)), from_minute(during.end)))
         self._changes, self._members = [next_minute(at) for at, _ in stages[1:]], [found for _, found in stages]
         self._sold_elsewhere = already_sold(ids, during=during, scheme=PRODUCT.scheme)

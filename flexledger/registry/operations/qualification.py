@@ -52,7 +52,11 @@ def answer_pqq(*, provider: Provider, answers: Answers, by: Actor, now: datetime
         if not provider.pin_answered_at:
             raise broken("pin-response", "answer the periodic indicative notice first")
         if provider.status != Status.QUALIFYING:
-            raise broken("contract-awarded", "the questionnaire cannot be changed once there is a contract")
+            if answers != _with_api(provider):
+                cause = "once there is a contract, the only change allowed is to say that you will build the API"
+                raise broken("contract-awarded", cause)
+            commit_to_api(provider=provider, by=by, now=now)
+            return []
         limits = queries.parameters()
         missed = list(
             failures(answers, slowest_response=limits.pqq_response_minutes, shortest_hold=limits.pqq_hold_minutes)
@@ -64,6 +68,24 @@ def answer_pqq(*, provider: Provider, answers: Answers, by: Actor, now: datetime
         event = events.PqqAnswered(provider_id=provider.id, answers=answers, outcome=outcome, reasons=reasons)
         log.append([event], by=by, at=now)
         return missed
+
+
+def _with_api(provider: Provider) -> Answers | None:
+    return Answers(**provider.pqq_answers | {"will_build_api": True}) if provider.pqq_answers else None
+
+
+@checked
+def commit_to_api(*, provider: Provider, by: Actor, now: datetime) -> None:
+    """Open every product to a provider that qualified without the API. Its other answers are not judged again.
+
+    There is no way back once it has a contract, since it may by then have offered a product that needs the API.
+    """
+    with locked_provider(provider) as provider:
+        if standing.is_without_api(provider) and (answers := _with_api(provider)):
+            event = events.PqqAnswered(
+                provider_id=provider.id, answers=answers, outcome=provider.pqq_outcome, reasons=[]
+            )
+            log.append([event], by=by, at=now)
 
 
 @checked

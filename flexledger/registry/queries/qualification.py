@@ -12,6 +12,7 @@ from flexledger.registry.models import Acceptance, Agreement, Provider, Supplier
 from flexledger.registry.queries.providers import parameters
 from flexledger.registry.queries.vat import registration
 from flexledger.rules import billing
+from flexledger.rules.products import PRODUCTS, Product
 from flexledger.rules.qualification import AGREEMENT_SECTIONS, DOCUMENTS, FAILED, PASSED, REFERRED, SELF_BILLING
 
 Status = Provider.Status
@@ -59,6 +60,21 @@ def pqq_problems(provider: Provider) -> Iterator[Problem]:
     }
     if provider.pqq_outcome != PASSED:
         yield Problem("", causes[provider.pqq_outcome], "pqq")
+
+
+def is_without_api(provider: Provider) -> bool:
+    """Answers that failed bind nobody, so they do not limit a provider whose contract then came in a book."""
+    return provider.pqq_answers.get("will_build_api") is False and provider.pqq_outcome != FAILED
+
+
+def product_problems(provider: Provider, product: Product) -> Iterator[Problem]:
+    if product.needs_api and is_without_api(provider):
+        cause = f"{product.name} needs a connection to the API, and you said that you will not build one"
+        yield Problem("", cause, "api-needed")
+
+
+def products_open_to(provider: Provider) -> list[Product]:
+    return [product for product in PRODUCTS.values() if not any(product_problems(provider, product))]
 
 
 def documents_needed() -> dict[str, str]:
@@ -126,8 +142,10 @@ class Progress(NamedTuple):
     provider: Provider
     self_billing_until: date | None
     outstanding: list[Problem]
+    products: list[str]
 
 
 def progress(provider: Provider, *, now: datetime) -> Progress:
     until = registration(provider.id).agreed_until(london_date(now))
-    return Progress(provider, until, list(before_trading(provider, now=now)))
+    products = [product.code for product in products_open_to(provider)]
+    return Progress(provider, until, list(before_trading(provider, now=now)), products)

@@ -12,7 +12,7 @@ from flexledger.output import mail
 from flexledger.registry import queries as registry
 from flexledger.registry.models import Provider, SupplierRecord
 from flexledger.registry.queries import vat
-from flexledger.registry.queries.qualification import while_barred
+from flexledger.registry.queries.qualification import is_without_api, while_barred
 from flexledger.registry.queries.units import members_at
 from flexledger.rules import billing
 from flexledger.rules.identifiers import has_uk_vat_form, is_uk_vat_number
@@ -23,16 +23,17 @@ from flexledger.settlement.payment_warnings.values import Service
 from flexledger.settlement.queries.bills import provider_address
 from flexledger.trades.models import Award
 
-_GIVE_DETAILS = "Give them at qualification/supplier-details/."
+_GIVE_DETAILS = "Give your supplier details."
 
 
 def warnings(provider_id: int, services: Sequence[Service], *, now: datetime) -> Iterator[PaymentWarning]:
     starts_at = min(first_start(each, now) for each in services)
-    for problem in while_barred(Provider.objects.get(id=provider_id)):
+    provider = Provider.objects.get(id=provider_id)
+    for problem in while_barred(provider):
         cause = f"{problem.cause}; it cannot be called, and earns no availability"
         yield PaymentWarning(code=problem.rule, cause=cause, remedy="Speak to the operator.", due_at=starts_at)
     won = [(each.award, each) for each in services if each.award]
-    yield from _of_signals(provider_id, services, now)
+    yield from _of_signals(provider, services, now)
     yield from _unproven(services, now)
     yield from _short_of_capacity(won, now)
     yield from _of_invoices(provider_id, Month.containing(starts_at), now)
@@ -48,7 +49,8 @@ def _channel_fault(channel: Channel | None) -> str:
     return ""
 
 
-def _of_signals(provider_id: int, services: Sequence[Service], now: datetime) -> Iterator[PaymentWarning]:
+def _of_signals(provider: Provider, services: Sequence[Service], now: datetime) -> Iterator[PaymentWarning]:
+    provider_id = provider.id
     channels = {row.award_id: row for row in Channel.objects.filter(provider_id=provider_id).select_related("user")}
     over = Signal.objects.owned_by(provider_id).filter(cause__in=Signal.STARTS, ends_at__lte=now)
     last = over.exclude(instruction__state=Instruction.State.STOOD_DOWN).exclude(sent_at=None).order_by("-id").first()
@@ -60,6 +62,8 @@ def _of_signals(provider_id: int, services: Sequence[Service], now: datetime) ->
         own = channels.get(service.award.id) if service.award else None
         channel = own or channels.get(0)
         fault, method = _channel_fault(channel), channel.method if channel else Method.POLL
+        if channel is None and is_without_api(provider):
+            fault = "you do not use the API, and have not chosen how to get your signals"
         if not fault and last and is_lost and last.method == method and not (product and product.signal_is_optional):
             fault = f"your last signal, for {london_text(last.starts_at)}, never reached you by {method}"
         if fault:
@@ -67,7 +71,7 @@ def _of_signals(provider_id: int, services: Sequence[Service], now: datetime) ->
                 code="signal-channel",
                 place=f"award {service.award}" if own else "",
                 cause=f"{fault}; an event that you miss is still assessed",
-                remedy="Set your channel again, or poll signals/, and test it in the sandbox.",
+                remedy="Choose how you get your signals, and test that in the sandbox.",
                 due_at=first_start(service, now),
             )
 
@@ -127,7 +131,7 @@ def _of_invoices(provider_id: int, month: Month, now: datetime) -> Iterator[Paym
     if not is_uk_vat_number(parameters.vat_number):
         yield ours(code="operator-vat-number", cause="the operator has not set a valid UK VAT number of its own")
     if problem := vat.mistyped(own.number):
-        yield warn(code=problem.rule, cause=problem.cause, remedy="Correct it at qualification/supplier-details/.")
+        yield warn(code=problem.rule, cause=problem.cause, remedy="Correct it in your supplier details.")
     if not own.agreed_until(london_date(due_at)):
         until = own.agreed_until(london_date(now))
         lack = (
@@ -136,5 +140,5 @@ def _of_invoices(provider_id: int, month: Month, now: datetime) -> Iterator[Paym
         yield warn(
             code="self-billing-agreement",
             cause=f"{lack}, and your invoice for {month.name} needs one",
-            remedy="Accept it at qualification/agreements/, or ask the operator to record one.",
+            remedy="Accept it among your agreements, or ask the operator to record one.",
         )

@@ -32,6 +32,6 @@ def payment_warnings(
         ]
     if rest := refs[most_units:]:
         cause = f"only {count(most_units, 'unit')} were checked, and {len(rest):,} from {rest[0][1]} on were not"
-        found.append(PaymentWarning(code="units-unchecked", cause=cause, remedy="Ask eligibility/?unit= about each."))
+        found.append(PaymentWarning(code="units-unchecked", cause=cause, remedy="Check each of those by itself."))
     firsts = {(each.place, each.code): each for each in reversed(found)}
     return sorted(firsts.values(), key=lambda each: (each.due_at or from_minute(END_OF_TIME), each.place, each.code))

@@ -6,7 +6,7 @@ from dataclasses import replace
 from datetime import datetime
 from functools import cache
 from itertools import groupby
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from django.db.models import Q, QuerySet
 
@@ -28,11 +28,11 @@ from flexledger.metering.fleets import count_readings
 from flexledger.registry import queries as registry
 from flexledger.registry.models import AssetVersion, Provider, Unit, Zone
 from flexledger.registry.queries.assets import in_state
-from flexledger.registry.queries.qualification import before_trading
+from flexledger.registry.queries.qualification import before_trading, is_without_api, product_problems
 from flexledger.registry.queries.units import Members, members_at, members_during, waiting_change
 from flexledger.rules import schemes
-from flexledger.rules.assets import DOMESTIC, baseline_methods
-from flexledger.rules.products import SANDBOX_ZONE, Product
+from flexledger.rules.assets import BASELINE_METHODS, DOMESTIC, baseline_methods
+from flexledger.rules.products import PRODUCTS, SANDBOX_ZONE, Product
 from flexledger.rules.stacking import may_overlap
 from flexledger.trades.models import AvailabilityWindow, Award, GroupMember, Opportunity, Response
 from flexledger.trades.queries.awards import running_awards
@@ -53,6 +53,14 @@ class Wanted(Protocol):
 
     @property
     def baselines(self) -> Collection[str]: ...
+
+
+class AnyBaseline(NamedTuple):
+    """What is wanted by a buyer that accepts every baseline method."""
+
+    product: Product
+    direction: str
+    baselines: Collection[str] = BASELINE_METHODS
 
 
 def _place(unit: Unit) -> str:
@@ -118,6 +126,8 @@ def group_problems(
     opportunity: Opportunity, units: Sequence[Unit], spans: Sequence[Span] = (), *, capacity_w: int, now: datetime
 ) -> Iterator[Problem]:
     """The units are judged as they will be when delivery starts, and after each change due before the spans end."""
+    if units and opportunity.terms.product.needs_api:
+        yield from product_problems(Provider.objects.get(id=units[0].provider_id), opportunity.terms.product)
     table, start = registry.parameters().baseline_table, max(now, opportunity.starts_at)
     end = from_minute(max(span.end for span in spans)) if spans else start
     for at, members in members_during([unit.id for unit in units], start, end):
@@ -218,11 +228,26 @@ def clashes_with_responses(
                 yield from _sold_twice(by_id[unit_id], f"offered in your response {other.ref} to {trade.ref}", minute)
 
 
+def zones_served(unit: Unit, members: Sequence[Members]) -> list[Zone]:
+    """Its own, and any above or below it that holds all its assets."""
+    shared = set.intersection(*({*each.zone_ids} for each in members)) if members else set()
+    return list(Zone.objects.filter(id__in={unit.zone_id, *shared} - {None}).order_by("id"))
+
+
+def _if_all_need_api(unit: Unit, members: Sequence[Members]) -> Iterator[Problem]:
+    if is_without_api(Provider.objects.get(id=unit.provider_id)):
+        bought = [PRODUCTS[code] for zone in zones_served(unit, members) for code in zone.products]
+        if bought and all(product.needs_api for product in bought):
+            cause = "its zone buys only products that need the API, and you said that you will not build it"
+            yield Problem(_place(unit), cause, "api-needed")
+
+
 def unit_blockers(unit: Unit, *, opportunity: Opportunity | None = None, now: datetime) -> list[Problem]:
     if opportunity:
-        found = group_problems(opportunity, [unit], capacity_w=0, now=now)
+        found = list(group_problems(opportunity, [unit], capacity_w=0, now=now))
     else:
-        found = emptiness_problems(unit, members_at([unit.id], now)[unit.id])
+        members = members_at([unit.id], now)[unit.id]
+        found = [*emptiness_problems(unit, members), *_if_all_need_api(unit, members)]
     return [*found, *readiness_problems(unit, now=now)]
 
 
@@ -235,6 +260,8 @@ def with_assets_in(zone: Zone, *, provider_id: int) -> QuerySet:
 def blockers(provider: Provider, *, opportunity: Opportunity | None = None, now: datetime) -> list[Problem]:
     """Nothing, if the provider could respond with at least one unit. Otherwise all that it has still to do."""
     found = list(before_trading(provider, now=now))
+    if opportunity and (closed := list(product_problems(provider, opportunity.terms.product))):
+        return found + closed
     units = Unit.objects.owned_by(provider.id).exclude(zone__type=SANDBOX_ZONE).order_by("id")
     if opportunity:
         units = units.filter(id__in=with_assets_in(opportunity.zone, provider_id=provider.id))

@@ -5,11 +5,15 @@ from datetime import datetime
 from typing import NamedTuple
 
 from flexledger.core.errors import Problem
-from flexledger.registry.models import Unit, UnitChange
+from flexledger.registry import queries as registry
+from flexledger.registry.models import Provider, Unit, UnitChange, Zone
+from flexledger.registry.queries.qualification import product_problems
 from flexledger.registry.queries.units import Members, members_at
+from flexledger.rules.assets import DIRECTIONS
 from flexledger.rules.cycles import UpdateCycle
+from flexledger.rules.products import PRODUCTS, Product
 from flexledger.trades.queries.awards import last_award_ends
-from flexledger.trades.queries.eligibility import unit_blockers
+from flexledger.trades.queries.eligibility import AnyBaseline, fit_problems, unit_blockers, zones_served
 
 
 class UnitStanding(NamedTuple):
@@ -23,6 +27,27 @@ def unit_standing(unit: Unit, *, now: datetime) -> UnitStanding:
     members = members_at([unit.id], now)[unit.id]
     assets, capacity_w = sum(each.number for each in members), sum(each.capacity_w for each in members)
     return UnitStanding(members, assets, capacity_w, list(unit_blockers(unit, now=now)))
+
+
+class ProductFit(NamedTuple):
+    zone: Zone
+    product: Product
+    problems: list[Problem]
+
+
+def product_fits(unit: Unit, members: list[Members]) -> list[ProductFit]:
+    """Each product that its zones buy, with what would rule it out of any trade for that, in its better direction."""
+    provider, table = Provider.objects.get(id=unit.provider_id), registry.parameters().baseline_table
+
+    def problems(zone: Zone, product: Product) -> list[Problem]:
+        each_way = (
+            list(fit_problems(unit, members, terms=AnyBaseline(product, direction), zone=zone, table=table))
+            for direction in DIRECTIONS
+        )
+        return [*product_problems(provider, product), *min(each_way, key=len)]
+
+    bought = ((zone, PRODUCTS[code]) for zone in zones_served(unit, members) for code in zone.products)
+    return [ProductFit(zone, product, problems(zone, product)) for zone, product in bought]
 
 
 def awaited_cycle(change: UnitChange, *, now: datetime) -> UpdateCycle | None:
