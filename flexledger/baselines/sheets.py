@@ -1,7 +1,8 @@
-"""The lists that staff load: planning profiles, fixed references, and the values of an override."""
+"""The sheets that people load: planning profiles, fixed references, an override's values and a nomination's."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from datetime import date
 from functools import cache, partial
 from typing import BinaryIO
@@ -27,6 +28,7 @@ from flexledger.rules.requirements import format_clock
 _PLANNING = ("metering", "season", "import_kw", "from", "to")
 _REFERENCE = ("technology", "local_time", "import_kw", "from", "to")
 _VALUES = ("start", "end", "mw")
+WEEK_COLUMNS, SERIES_COLUMNS = ("day_of_week", "local_time", "power_kw"), ("start", "end", "power_kw")
 
 _ALIASES = {
     **dict.fromkeys(("from date", "valid from", "start date"), "from"),
@@ -125,7 +127,28 @@ def _fixed_references(sheet: Sheet, order: DateOrder) -> list[ProfileDraft]:
 def read_values(
     file: BinaryIO, *, decimal: DecimalMark | None, dates: DateOrder | None = None
 ) -> tuple[Series, list[ColumnUse]]:
-    sheet, runs = read_sheet(file, _layout(_VALUES, numeric="mw"), decimal=decimal), []
+    sheet = read_sheet(file, _layout(_VALUES, numeric="mw"), decimal=decimal)
+    return _series(sheet, "mw", typed_parser_of(Watts), dates), sheet.uses
+
+
+def read_nominated_series(
+    file: BinaryIO, *, decimal: DecimalMark | None, dates: DateOrder | None = None
+) -> tuple[Series, list[ColumnUse]]:
+    aliases = {"from": "start", "to": "end", "kw": "power_kw", "mw": "power_kw"}
+    sheet = read_sheet(file, replace(_layout(SERIES_COLUMNS, numeric="power_kw"), aliases=aliases), decimal=decimal)
+    return _series(sheet, "power_kw", _parse_kw, dates), sheet.uses
+
+
+def read_nominated_week(
+    file: BinaryIO, *, decimal: DecimalMark | None
+) -> tuple[tuple[int | None, ...], list[ColumnUse]]:
+    aliases = {"day": "day_of_week", "days": "day_of_week", "time": "local_time", "kw": "power_kw", "mw": "power_kw"}
+    sheet = read_sheet(file, replace(_layout(WEEK_COLUMNS, numeric="power_kw"), aliases=aliases), decimal=decimal)
+    return parts.read_template(_rows(sheet)), sheet.uses
+
+
+def _series(sheet: Sheet, column: str, parse_power: Callable[[object], int], dates: DateOrder | None) -> Series:
+    runs = []
     order = dates or typed.date_order(sheet.columns["start"] + sheet.columns["end"])
     # Spreadsheets drop the time from midnight. With no times at all, an end could as well be the last whole day.
     has_times = any(":" in cell for cell in sheet.columns["start"] + sheet.columns["end"])
@@ -134,17 +157,17 @@ def read_values(
     def minute(value: object, *, needs_time: bool = False) -> int:
         return to_minute(typed.typed_instant(value, order=order, needs_time=needs_time))
 
-    parse_end, parse_mw = minute if has_times else partial(minute, needs_time=True), typed_parser_of(Watts)
+    parse_end = minute if has_times else partial(minute, needs_time=True)
     for row in _rows(sheet):
         start, end = row.required("start", minute), row.required("end", parse_end)
-        watts = row.required("mw", parse_mw)
+        watts = row.required(column, parse_power)
         if start is not None and end is not None and end <= start:
             row.refuse("must be after the start", "end")
         elif start is not None and end is not None and watts is not None:
             runs.append((Run.of(start, end - start, [watts]), row.place))
     if clashes := [Problem(place, f"overlaps {other}") for place, other in overlaps(runs)]:
         raise InvalidInput(clashes)
-    return _joined(Series(run for run, _ in runs)), sheet.uses
+    return _joined(Series(run for run, _ in runs))
 
 
 def _joined(series: Series) -> Series:

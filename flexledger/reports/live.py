@@ -1,4 +1,4 @@
-"""What running events are delivering, on their latest readings. It guides the control room, and settles nothing."""
+"""What running events are delivering, on their latest readings. It is a guide, and settles nothing."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -11,12 +11,16 @@ from flexledger.baselines.queries.shares import of_silent_assets
 from flexledger.core.calendar import MINUTES_PER_DAY, Span, to_minute
 from flexledger.core.series import GAP, Run, Series
 from flexledger.dispatch.models import Instruction
+from flexledger.dispatch.queries.assessed import assessed_parts_of
+from flexledger.dispatch.queries.outages import notices_by_group
 from flexledger.eventlog.readmodels import child_id
 from flexledger.metering import fleets
 from flexledger.metering.fleets import MemberSum
 from flexledger.metering.models import UnitDay
 from flexledger.registry.models import Membership
-from flexledger.rules.payments.case import Substitutes
+from flexledger.rules.payments import performance
+from flexledger.rules.payments.case import Substitutes, Terms, UnitPower
+from flexledger.rules.payments.scope import Stretch
 from flexledger.rules.payments.substitutes import NONE, unit_power
 from flexledger.settlement import substitutes
 from flexledger.trades.models import GroupMember
@@ -95,7 +99,7 @@ def _fleets(watched: Iterable[_Watched], metered: Mapping[int, Series], minute: 
 
 
 def delivery_of(running: Sequence[Instruction], *, now: datetime) -> dict[int, Delivery]:
-    """By instruction, in a few queries and a few more for each provider with silent assets. For staff only."""
+    """By instruction, in a few queries and a few more for each provider with silent assets."""
     minute, by_group = to_minute(now), defaultdict[int | None, list[tuple[int, int]]](list)
     recent = Span(minute - LOOK_BACK_MINUTES, minute)
     rows = GroupMember.objects.filter(group__among=[row.group_id for row in running])
@@ -112,6 +116,20 @@ def delivery_of(running: Sequence[Instruction], *, now: datetime) -> dict[int, D
     metered, baseline = _readings(unit_ids, recent), baselines.in_force(unit_ids, during=recent)
     partial = _fleets((each for own in members.values() for each in own), metered, minute)
     return {row.id: _delivery(row, members[row.id], baseline, metered, partial, minute) for row in running}
+
+
+def trace_of(row: Instruction) -> performance.Trace:
+    """An event, or a proving test, on the baselines and readings as they now stand."""
+    assert row.group
+    award, span, unit_ids = row.group.award, Span(row.start, row.end), {unit.id for unit in row.group.units.all()}
+    baseline, metered = baselines.in_force(unit_ids, during=span), _readings(unit_ids, span)
+    notices = notices_by_group([row.group.id], during=Stretch(*span))[row.group.id]
+    terms = Terms(award.scheme, award.parameters, (), notices, assessed_parts_of([row])[row.id])
+    found = performance.trace(terms, [UnitPower(str(key), baseline[key], metered[key]) for key in unit_ids], span)
+    if row.set_point_w is None:
+        return found
+    cleared = Run.of(row.start, row.end - row.start, [row.set_point_w - row.dispatched_w])
+    return found._replace(baseline_w=cleared.by_minute(*span))
 
 
 def _delivery(

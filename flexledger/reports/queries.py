@@ -1,8 +1,9 @@
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
+from typing import NamedTuple
 
-from django.db.models import Q, QuerySet
+from django.db.models import Count, Q, QuerySet, Sum
 
 from flexledger.baselines.queries import values as baselines
 from flexledger.core.calendar import Month, Span, to_minute
@@ -16,6 +17,8 @@ from flexledger.rules.formats.terms import recorded_terms
 from flexledger.rules.payments import performance
 from flexledger.rules.payments.case import Terms
 from flexledger.settlement import substitutes
+from flexledger.settlement.queries.bills import readings_due_at
+from flexledger.settlement.queries.gaps import open_months
 
 
 def reports_of(*, provider_id: int, award: str | None = None, month: Month | None = None) -> QuerySet[EventReport]:
@@ -23,6 +26,27 @@ def reports_of(*, provider_id: int, award: str | None = None, month: Month | Non
     rows = EventReport.objects.owned_by(provider_id).filter(is_latest=True).select_related("award", "instruction")
     rows = rows if award is None else rows.filter(award__ref=award)
     return rows if month is None else rows.filter(month=str(month))
+
+
+class GapsDue(NamedTuple):
+    month: Month
+    events: int
+    minutes: int
+    due_at: datetime
+
+
+def gaps_due(*, provider_id: int, now: datetime) -> list[GapsDue]:
+    """Each month's events that lack readings which could still count, as their reports last found them.
+
+    Unlike `open_gaps` it reads no readings, so it is quick for any fleet.
+    """
+    lacking = reports_of(provider_id=provider_id).filter(month__in=map(str, open_months(now)), missing_minutes__gt=0)
+    found = []
+    for text, *counts in lacking.values_list("month").annotate(Count("id"), Sum("missing_minutes")).order_by("month"):
+        month = Month.parse(text)
+        if now < (due_at := readings_due_at(provider_id=provider_id, month=month)):
+            found.append(GapsDue(month, counts[0], counts[1], due_at))
+    return found
 
 
 def report_on(*, provider_id: int, instruction_id: int, version: int | None = None) -> EventReport:

@@ -49,7 +49,7 @@ def needs_acceptance(award: Award) -> bool:
     return schemes.named(award.scheme).notices_lower_events
 
 
-def _affected_time(award: Award, notice: Notice) -> Span | None:
+def affected_time(award: Award, notice: Notice) -> Span | None:
     """From the start of the first window that it touches to the end of the last, of which there may be years."""
     if notice.end <= notice.start:
         raise broken("notice-period", "must be after the start", "end")
@@ -113,7 +113,7 @@ def give_notice(
     """
     asset_ids = assets_named(form, award.provider_id, award.dispatch_group.id) if form else []
     with log.locked(log.MARKET):
-        windows = _affected_time(award, notice)
+        windows = affected_time(award, notice)
         if same := _same(award, notice, Source.PROVIDER):
             return _record_form(same, form, asset_ids, by, now) if form and not same.form_sent_at else same
         edges = [notice.start, notice.end, *(windows or ())]
@@ -228,7 +228,7 @@ def deem_unavailable(
 ) -> Unavailability:
     """Staff's own finding, for any time in the award. `lowers_events` makes it count as an accepted NIE notice."""
     with log.locked(log.MARKET):
-        windows = _affected_time(award, notice)
+        windows = affected_time(award, notice)
         facts = {"source": Source.DEEMED.value, "state": State.ACCEPTED.value, "spares_events": not lowers_events}
         same = _same(award, notice, Source.DEEMED)
         if same and same.spares_events == lowers_events and needs_acceptance(award):

@@ -78,6 +78,11 @@ class Upload(models.Model):
         return f"upload:{self.pk}"
 
     @property
+    def is_from_person(self) -> bool:
+        """A provider's own system cannot be shown a preview, or asked a question."""
+        return not self.actor.startswith("key:")
+
+    @property
     def receipt(self) -> Receipt | None:
         return msgspec.convert(self.result, Receipt) if self.state == self.State.DONE else None
 

@@ -1,4 +1,4 @@
-"""Files from the API and the admin. A small one is stored at once, and a large one by a job."""
+"""Files from any door. A small one is stored at once, and a large one by a job."""
 
 import hashlib
 from collections.abc import Iterable, Iterator, Mapping
@@ -11,14 +11,14 @@ from django.db import IntegrityError, transaction
 from django.db.models import Count, Q, QuerySet, Sum
 from django.utils import timezone
 
-from flexledger.core.errors import InvalidInput, Problem, Refusal, broken
+from flexledger.core.errors import InvalidInput, Problem, Refusal, TooLarge, broken
 from flexledger.core.files import MIB
 from flexledger.core.inputs import Input, checked
 from flexledger.core.tables import sizes
 from flexledger.core.text import MAX_NAME_LENGTH
 from flexledger.core.values import Name, Ref
 from flexledger.eventlog import jobs, log
-from flexledger.eventlog.actors import Actor, is_provider
+from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.idempotency import KeyReused, check_key
 from flexledger.eventlog.jobs import leases
 from flexledger.eventlog.models import Job
@@ -59,6 +59,8 @@ class MeterFile(Input):
     dry_run: bool = False
     background: bool = False
     restores: bool = False
+    keeps_refusal: bool = False
+    """A small file's refusal is recorded on its upload, as a large one's is, and not raised."""
 
     def problems(self) -> Iterator[Problem]:
         try:
@@ -115,6 +117,11 @@ def receive_upload(*, provider_id: int, sent: MeterFile, key: str | None = None,
             if not (earlier := _under_same_key(upload)):
                 raise
             return earlier
+        except (InvalidInput, TooLarge) as refusal:
+            if not sent.keeps_refusal:
+                raise
+            upload.sample = msgspec.to_builtins(Sample(list(refusal.columns)))
+            _finish(upload, State.REFUSED, Rejection(refusal.code, refusal.problems, refusal.unlisted), now)
         return upload
 
 
@@ -145,9 +152,9 @@ def _is_large(path: Path) -> bool:
 
 
 def _may_restore(upload: Upload, result: Receipt | Rejection) -> bool:
-    """A program says what it means with a key. A member of staff is asked, so the file is kept for a day."""
-    is_by_staff = not is_provider(upload.actor) and upload.key is None
-    return is_by_staff and not upload.dry_run and isinstance(result, Receipt) and bool(result.superseded)
+    """A program says what it means with a key. A person is asked, so the file is kept for a day."""
+    is_asked = upload.is_from_person and upload.key is None
+    return is_asked and not upload.dry_run and isinstance(result, Receipt) and bool(result.superseded)
 
 
 def _under_same_key(upload: Upload) -> Upload | None:
