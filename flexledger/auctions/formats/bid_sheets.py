@@ -55,7 +55,7 @@ def _layout(*times: str, required: tuple[str, ...], headings: Mapping[str, str])
         },
         remarks={price: ("£", "£/MWh") for _, price in _STEP_COLUMNS},
         joined=("units",),
-        ignored=(*NOTES, "unit name", "zone name"),
+        ignored=(*NOTES, "unit name", "zone name", "needed kw", "ceiling"),
     )
 
 
@@ -93,6 +93,8 @@ class _Bid:
     terms: dict[str, Any] = field(default_factory=dict)
     given_at: dict[str, str] = field(default_factory=dict)
     steps: list[_Step] = field(default_factory=list)
+    is_blank: bool = True
+    """None of its rows has a power or a price, as when a template's rows are not filled in."""
 
     def take_terms(self, row: Row, terms: Mapping[str, Any]) -> None:
         """They are the whole bid's, so one row may give them, and any others that do must agree."""
@@ -168,9 +170,12 @@ def _bids(sheet: Sheet, read_span: half_hours.ReadSpan) -> list[tuple[_Bid, list
             raise TooLarge(f"send up to {inputs.MAX_BIDS_AT_ONCE:,} bids at once")
         bid = bids.setdefault(key, _Bid(row.place, ref))
         bid.take_terms(row, terms)
+        bid.is_blank = bid.is_blank and not any(name in row.values for pair in columns for name in pair)
         bid.steps += (_Step(price_e4, power_w, span, row.place) for power_w, price_e4 in steps if span)
     sheet.problems.extend(_grouping_problems(bids.values()))
-    found = [(bid, list(bid.offers(sheet.problems))) for bid in bids.values()]
+    # A blank bid that has terms may be the other half of one whose units or ref are mistyped, so it is refused.
+    filled = (bid for bid in bids.values() if not bid.is_blank or bid.terms.keys() - {"units", "zone"})
+    found = [(bid, list(bid.offers(sheet.problems))) for bid in filled]
     if sheet.problems or not found:
         raise InvalidInput(sheet.problems or "has no bids")
     return found

@@ -62,7 +62,7 @@ def _problems(row: Connection, order: NewOrder) -> Iterator[Problem]:
         yield Problem("bid_price", f"must be below your own offer of {format_price(offer)}", "bid-below-offer")
     for side, price, watts in (("offer", offer, order.offer_w), ("bid", bid, order.bid_w)):
         if watts is not None and price is None:
-            yield Problem(f"{side}_mw", f"needs a {side}_price", "order-volume")
+            yield Problem(f"{side}_mw", f"needs {'an offer' if side == 'offer' else 'a bid'} price", "order-volume")
     # A battery can go from full export to full import.
     if (order.offer_w or 0) > 2 * row.capacity_w:
         yield Problem("offer_mw", f"is more than twice the connection's {format_mw(row.capacity_w)} MW", "order-volume")
@@ -113,18 +113,27 @@ def _repeats(last: Order, order: NewOrder) -> bool:
     return order.window == its_window and all(getattr(last, name) == value for name, value in order.prices.items())
 
 
+def order_times(row: Connection, order: NewOrder, *, now: datetime) -> tuple[datetime, datetime | None] | None:
+    """When it would start and end, unless it is refused. `None` if it only repeats the last order."""
+    window = order.window
+    refuse_if_any([*while_barred(row.provider), *_problems(row, order)])
+    refuse_if_ended(row, max(now, from_minute(window.start)) if window else now, now)
+    last = row.orders.order_by("id").last()
+    if last and _repeats(last, order):
+        return None
+    starts_at, ends_at = _times(row, window, now)
+    _refuse_if_too_soon(row, starts_at, ends_at, now)
+    return starts_at, ends_at
+
+
 @checked
 def place_order(*, connection: Connection, order: NewOrder, by: Actor, now: datetime) -> Order:
     """Sending the last again changes nothing."""
     with log.locked(log.MARKET):
-        row, window = market.connections().get(id=connection.id), order.window
-        refuse_if_any([*while_barred(row.provider), *_problems(row, order)])
-        refuse_if_ended(row, max(now, from_minute(window.start)) if window else now, now)
-        last = row.orders.order_by("id").last()
-        if last and _repeats(last, order):
-            return last
-        starts_at, ends_at = _times(row, window, now)
-        _refuse_if_too_soon(row, starts_at, ends_at, now)
+        row = market.connections().get(id=connection.id)
+        if (times := order_times(row, order, now=now)) is None:
+            return row.orders.latest("id")
+        starts_at, ends_at = times
         offer, bid = _usual(row, "offer_price_e4"), _usual(row, "bid_price_e4")
         percent = row.constraint.terms.unusual_percent
         event = OrderPlaced(

@@ -1,13 +1,12 @@
 """Turning a proposal into awards."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from datetime import datetime
 from itertools import count
 
 from msgspec.structs import replace
 
-from flexledger.core.calendar import Span, from_minute, merge
+from flexledger.core.calendar import from_minute
 from flexledger.core.errors import Conflict
 from flexledger.core.inputs import checked
 from flexledger.eventlog import log, optimistic
@@ -15,7 +14,7 @@ from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.schema import Event
 from flexledger.registry import events as registry_events
 from flexledger.registry.queries.units import MEMBERS_MOVE_WITH, members_at
-from flexledger.rules.payments.case import Window
+from flexledger.rules.bid_earnings import windows_of
 from flexledger.trades import events
 from flexledger.trades.formats.results import PAYS_CEILINGS
 from flexledger.trades.models import Award, DispatchGroup, GroupMember, Opportunity, Response, ResponseUnit, Stage
@@ -95,12 +94,8 @@ def _outcomes(opportunity: Opportunity, entrants: Entrants, proposal: ProposalTe
 
 
 def _award(opportunity: Opportunity, entrants: Entrants, entry: Entry, response: Response) -> events.AwardMade:
-    terms, by_capacity = opportunity.terms, defaultdict[int, list[Span]](list)
-    for slot in entrants.slots:
-        if slot.id in entry.accepted_w:
-            by_capacity[entry.accepted_w[slot.id]] += slot.spans
-    spans = sorted((start, end, watts) for watts, found in by_capacity.items() for start, end in merge(found))
-    price_e4 = entry.availability_price_e4 or 0
+    accepted = ((slot.spans, entry.accepted_w[slot.id]) for slot in entrants.slots if slot.id in entry.accepted_w)
+    terms, windows = opportunity.terms, windows_of(accepted, entry.availability_price_e4 or 0)
     return events.AwardMade(
         provider_id=entry.provider_id,
         award_id=0,
@@ -109,10 +104,10 @@ def _award(opportunity: Opportunity, entrants: Entrants, entry: Entry, response:
         zone_id=opportunity.zone_id,
         scheme=terms.scheme,
         parameters=terms.parameters,
-        starts_at=from_minute(spans[0][0]),
-        ends_at=from_minute(spans[-1][1]),
+        starts_at=from_minute(windows[0].start),
+        ends_at=from_minute(windows[-1].end),
         unit_ids=response.terms.unit_ids,
-        windows=[events.AcceptedWindow.of(Window(*span, price_e4)) for span in spans],
+        windows=[*map(events.AcceptedWindow.of, windows)],
         traded=events.Traded(
             opportunity_id=opportunity.id,
             product=terms.product_code,

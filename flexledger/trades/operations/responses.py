@@ -51,9 +51,9 @@ def _open(opportunity: Opportunity, now: datetime) -> Opportunity:
 
 @checked
 def submit_response(
-    *, provider: Provider, opportunity: Opportunity, ref: Ref, bid: Bid, by: Actor, now: datetime
-) -> None:
-    """Send a response, or replace the one with this ref.
+    *, provider: Provider, opportunity: Opportunity, ref: Ref, bid: Bid, dry_run: bool = False, by: Actor, now: datetime
+) -> ResponseTerms:
+    """Send a response, or replace the one with this ref, and give its terms. A dry run only checks it.
 
     Sending the same again keeps its place in the order of arrival.
     """
@@ -69,12 +69,12 @@ def submit_response(
             raise broken("response-limit", f"you may have up to {MAX_RESPONSES_TO_A_TRADE} responses to one trade")
         return list(before_trading(Provider.objects.get(id=provider.id), now=now))
 
-    def check(position: int) -> Checked[None]:
+    def check(position: int) -> Checked[ResponseTerms]:
         trade = _open(opportunity, now)
         old, terms = own.filter(ref=ref).first(), _terms(bid, units, trade.terms)
         misstated = [*_naming_problems(bid, units, trade.terms), *_price_problems(bid, trade.terms)]
         if old and old.state == Response.State.SUBMITTED and old.terms == terms and not misstated:
-            return Checked(lambda: False, lambda: None)
+            return Checked(lambda: False, lambda: terms)
         spans, places = eligibility.spans_of(trade.terms, terms.periods), award_places(terms.unit_ids)
         refuse_if_any(
             [
@@ -87,6 +87,8 @@ def submit_response(
                 *eligibility.clashes_with_responses(trade, units, spans, but=old.id if old else None),
             ]
         )
+        if dry_run:
+            return Checked(lambda: False, lambda: terms)
 
         def has_moved() -> bool:
             """The provider's responses with other units are no cause, so that it can send many at once."""
@@ -98,7 +100,7 @@ def submit_response(
                 or (log.any_since(position, [OpportunitySet]) and _open(trade, now).stored_terms != trade.stored_terms)
             )
 
-        def write() -> None:
+        def write() -> ResponseTerms:
             _open(trade, now)
             refuse_if_any(barriers())
             event = ResponseSubmitted(
@@ -110,10 +112,11 @@ def submit_response(
                 sealed_until=trade.closes_at,
             )
             log.append([event], by=by, at=now)
+            return terms
 
         return Checked(has_moved, write)
 
-    optimistic.record_one(check)
+    return optimistic.record_one(check)
 
 
 def _terms(bid: Bid, units: Sequence[Unit], trade: OpportunityTerms) -> ResponseTerms:

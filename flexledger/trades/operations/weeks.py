@@ -44,6 +44,7 @@ from flexledger.trades.events import (
 )
 from flexledger.trades.models import Award, AwardWeek, Opportunity
 from flexledger.trades.queries import weeks
+from flexledger.trades.queries.declarations import enters_juc
 from flexledger.trades.queries.overlaps import stored_overlaps
 from flexledger.trades.terms import DeclarationTerms
 
@@ -128,8 +129,7 @@ def reduce_utilisation_price(*, award: Award, week: Week, price_e4: Price, by: A
     """Enter a long-term award into the week's competition below its capped price, which is then what it is paid."""
     with log.locked(log.MARKET):
         refuse_if_any(while_barred(Provider.objects.get(id=award.provider_id)))
-        source = award.opportunity.terms if award.opportunity else None
-        if not source or not source.product.in_juc or source.term.sets_dispatch_order or award.is_weekly:
+        if not enters_juc(award):
             raise broken("juc", "only a firm, long-term Dynamic award enters the joint utilisation competition")
         competitions = Opportunity.objects.filter(
             zone_id=award.zone_id, closes_at=week.cut_off_at, starts_at=week.starts_at
