@@ -16,6 +16,7 @@ from flexledger.eventlog.readmodels import read_models
 
 LEFT_OUT = {
     "django_session",
+    "access_membersession",
     "background_answerchunk",
     "background_keptchunk",
     "background_keptfile",

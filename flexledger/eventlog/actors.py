@@ -22,12 +22,22 @@ class Actor:
         return cls(f"key:{prefix}", provider_id)
 
     @classmethod
+    def user(cls, user_id: int, *, provider_id: int) -> Self:
+        return cls(f"user:{user_id}", provider_id)
+
+    @classmethod
     def command(cls, name: str) -> Self:
         return cls(f"command:{name}")
 
     @classmethod
     def system(cls, duty: str) -> Self:
         return cls(f"system:{duty}")
+
+    @property
+    def user_id(self) -> int | None:
+        """Of a provider's user who acts in person, and not through a key."""
+        kind, _, number = self.name.partition(":")
+        return int(number) if kind == "user" else None
 
     @property
     def account(self) -> str:

@@ -122,6 +122,14 @@ class AccountDecided(Event, frozen=True, kw_only=True):
 class UserAdded(ProviderEvent, frozen=True, kw_only=True):
     user_id: int
     person_id: int
+    roles: list[str] | None = None
+    """One who was stored without them is given those that their keys imply, by `UserRolesSet`."""
+
+
+@event_type("user.roles-set", version=1)
+class UserRolesSet(ProviderEvent, frozen=True, kw_only=True):
+    user_id: int
+    roles: list[str]
 
 
 @event_type("user.removed", version=1)
@@ -133,6 +141,8 @@ class UserRemoved(ProviderEvent, frozen=True, kw_only=True):
 class KeyLinkIssued(ProviderEvent, frozen=True, kw_only=True):
     user_id: int
     expires_at: datetime
+    gives_key: bool = True
+    """If not, it is only an invitation to the website."""
 
 
 @event_type("pin.answered", version=1)

@@ -9,6 +9,7 @@ from flexledger.registry import events, models
 from flexledger.registry.operations.parameters import APPLY_PLAN
 from flexledger.registry.operations.zones import ASSIGN_ZONES
 from flexledger.registry.parameter_labels import described, region_name
+from flexledger.registry.provider_roles import as_text
 from flexledger.rules.qualification import DOCUMENTS, FAILED
 
 PROVIDER = Kind("provider", models.Provider, "{name}", ref="{ref}", path="qualification/")
@@ -77,11 +78,23 @@ tell(
     {ACCOUNT_REQUEST: "request_id", PROVIDER: "approved_as"},
     note=REASON,
 )
-tell(events.UserAdded, lambda e, n: f"Added {n(USER, e.user_id)} as a user", {USER: "user_id", **_OWN})
+tell(
+    events.UserAdded,
+    lambda e, n: f"Added {n(USER, e.user_id)} as a user" + (f" ({as_text(e.roles).lower()})" if e.roles else ""),
+    {USER: "user_id", **_OWN},
+)
+tell(
+    events.UserRolesSet,
+    lambda e, n: f"Set the roles of {n(USER, e.user_id)} to {as_text(e.roles).lower()}",
+    {USER: "user_id", **_OWN},
+)
 tell(events.UserRemoved, lambda e, n: f"Removed {n(USER, e.user_id)} as a user", {USER: "user_id", **_OWN})
 tell(
     events.KeyLinkIssued,
-    lambda e, n: f"Gave {n(USER, e.user_id)} a link to claim an API key by {london_text(e.expires_at)}",
+    lambda e, n: (
+        f"Gave {n(USER, e.user_id)} a link to {'claim an API key' if e.gives_key else 'set up their sign-in'} "
+        f"by {london_text(e.expires_at)}"
+    ),
     {USER: "user_id"},
 )
 tell(events.ApiKeyIssued, lambda e, n: f"Issued API key flk_{e.prefix}", {KEY: "prefix", USER: "user_id", **_OWN})

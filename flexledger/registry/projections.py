@@ -37,6 +37,7 @@ NO_APPROVAL = "Domestic assets need no approval."
 adds_row(events.ProviderRegistered, Provider, id=field("provider_id"))
 adds_row(events.AccountRequested, AccountRequest, id=field("request_id"), requested_at=RECORDED_AT)
 adds_row(events.UserAdded, ProviderUser, id=field("user_id"))
+changes_row(events.UserRolesSet, ProviderUser, "user_id", "roles")
 changes_row(events.UserRemoved, ProviderUser, "user_id", is_active=False)
 changes_row(events.PinAnswered, Provider, "provider_id", "name", "company_number", pin_answered_at=RECORDED_AT)
 changes_row(events.ContractAwarded, Provider, "provider_id", "standstill_ends_at", status=Provider.Status.CONTRACTED)

@@ -14,7 +14,7 @@ from flexledger.core.inputs import Format
 from flexledger.core.power import RESOLUTIONS, format_kv, parse_kv
 from flexledger.core.text import parse_text
 from flexledger.core.values import choice, text, whole
-from flexledger.registry import scopes
+from flexledger.registry import provider_roles, scopes
 from flexledger.rules.identifiers import parse_postcode, parse_uk_vat_number, parse_vat_number
 from flexledger.rules.products import PRODUCTS, ZONE_TYPES
 from flexledger.rules.qualification import DOCUMENTS
@@ -70,6 +70,7 @@ Version = Annotated[int, Format(parse_whole)]
 Token = Annotated[str, text()]
 """A key's prefix or a link's secret, which is only looked up."""
 Scopes = Annotated[Collection[Annotated[str, choice(scopes.ALL, "scope")]], Format(scopes.in_order)]
+Roles = Annotated[Collection[Annotated[str, choice(provider_roles.Role, "role")]], Format(provider_roles.in_order)]
 OverlapHours = Annotated[int, whole(0, MAX_OVERLAP_HOURS)]
 
 FullPostcode = Annotated[str, Format(parse_postcode)]

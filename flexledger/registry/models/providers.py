@@ -83,13 +83,15 @@ class AccountRequest(ReadModel):
 class ProviderUser(ProviderOwned):
     person = models.ForeignKey(Person, models.DO_NOTHING, db_constraint=False, related_name="+")
     is_active = models.BooleanField(default=True)
+    roles = models.JSONField(null=True)
+    """Null only between an upgrade and the scheduler's next tick."""
 
     def __str__(self) -> str:
         return self.person.name
 
 
 class KeyLink(models.Model):
-    """A one-time link with which a user claims an API key. The row goes when the link is used or replaced."""
+    """A one-time link with which a user sets up their sign-in or claims an API key. It goes when used or replaced."""
 
     user = models.OneToOneField(
         ProviderUser, models.DO_NOTHING, primary_key=True, db_constraint=False, related_name="+"
@@ -97,7 +99,8 @@ class KeyLink(models.Model):
     hash = models.CharField(max_length=64, unique=True)
     expires_at = models.DateTimeField()
     scopes = models.JSONField(null=True)
-    """Of the key that it gives. Null is every scope."""
+    """Of the key that made it, which bound the key or the roles that it gives. Null is every scope."""
+    gives_key = models.BooleanField(default=True)
 
 
 class ApiKey(models.Model):

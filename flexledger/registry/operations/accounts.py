@@ -1,5 +1,6 @@
 """From a first request to an account with users."""
 
+from collections.abc import Collection
 from dataclasses import asdict
 from datetime import datetime
 
@@ -13,7 +14,9 @@ from flexledger.registry.events import AccountDecided, AccountRequested, UserAdd
 from flexledger.registry.models import AccountRequest, ApiKey, Applicant, KeyLink, Person, Provider, ProviderUser
 from flexledger.registry.operations.keys import issue_key_link, revoke_all
 from flexledger.registry.operations.records import ProviderDraft, register_providers
-from flexledger.registry.values import Address, Blank, CompanyNumber, Email, Phone
+from flexledger.registry.operations.roles import grantable, keep_an_owner, require_control, require_grantable
+from flexledger.registry.provider_roles import Role, in_order
+from flexledger.registry.values import Address, Blank, CompanyNumber, Email, Phone, Roles
 
 MAX_WAITING_REQUESTS = 500
 MAX_USERS = 100
@@ -61,7 +64,7 @@ def _waiting(request: AccountRequest) -> AccountRequest:
 
 @checked
 def approve_account(*, request: AccountRequest, ref: Ref, by: Actor, now: datetime) -> str:
-    """Register the provider, with the contact as its first user, and give the token of that user's one-time link."""
+    """Register the provider, with the contact as its owner, and give the token of that user's one-time link."""
     with log.locked(log.MARKET):
         applicant = _waiting(request).applicant
         if queries.provider_ids([ref]):
@@ -72,7 +75,7 @@ def approve_account(*, request: AccountRequest, ref: Ref, by: Actor, now: dateti
         register_providers(drafts=[draft], by=by, now=now)
         provider = queries.provider(ref)
         log.append([AccountDecided(request_id=request.id, approved_as=provider.id)], by=by, at=now)
-        return _add(provider, applicant.contact, by, now)[1]
+        return issue_key_link(user=_add(provider, applicant.contact, [Role.OWNER], by, now), by=by, now=now)
 
 
 @checked
@@ -82,33 +85,42 @@ def reject_account(*, request: AccountRequest, reason: Reason, by: Actor, now: d
 
 
 @checked
-def add_user(*, provider: Provider, contact: Contact, by: Actor, now: datetime) -> tuple[ProviderUser, str]:
-    """The user, and the token of their one-time link."""
+def add_user(
+    *, provider: Provider, contact: Contact, roles: Roles | None = None, by: Actor, now: datetime
+) -> tuple[ProviderUser, str]:
+    """The user, and the token of their one-time link. With `roles` left out, they have all that their maker can give.
+
+    Someone who is given roles is meant to have no more, so their link gives no key.
+    """
     with log.locked(log.MARKET):
+        gives_key, roles = not roles, grantable(by, now) if roles is None else roles
+        require_grantable(roles, by, now)
         users = queries.users_of(provider_id=provider.id)
         if users.filter(person__email__iexact=contact.email).exists():
             raise broken("user-exists", f"{quote(contact.email)} is already a user", "email")
         if users.count() >= MAX_USERS:
             raise broken("user-limit", f"a provider may have up to {MAX_USERS} users")
-        return _add(provider, Person.objects.create(**asdict(contact)), by, now)
+        user = _add(provider, Person.objects.create(**asdict(contact)), roles, by, now)
+        return user, issue_key_link(user=user, gives_key=gives_key, by=by, now=now)
 
 
-def _add(provider: Provider, person: Person, by: Actor, now: datetime) -> tuple[ProviderUser, str]:
+def _add(provider: Provider, person: Person, roles: Collection[str], by: Actor, now: datetime) -> ProviderUser:
     user_id = ProviderUser.objects.next_id()
-    log.append([UserAdded(provider_id=provider.id, user_id=user_id, person_id=person.pk)], by=by, at=now)
-    user = ProviderUser.objects.get(id=user_id)
-    return user, issue_key_link(user=user, by=by, now=now)
+    added = UserAdded(provider_id=provider.id, user_id=user_id, person_id=person.pk, roles=in_order(roles))
+    log.append([added], by=by, at=now)
+    return ProviderUser.objects.get(id=user_id)
 
 
 @checked
 def remove_user(*, user: ProviderUser, by: Actor, now: datetime) -> None:
-    """Their keys and any unused link stop working."""
+    """Their sign-in, their keys and any unused link stop working."""
     with log.locked(log.MARKET):
         users = queries.users_of(provider_id=user.provider_id)
         if not users.filter(id=user.id).exists():
             return
         if by.provider_id is not None and users.count() == 1:
             raise broken("last-user", "you cannot remove your only user")
+        keep_an_owner(require_control(user, by, now), by)
         log.append([UserRemoved(provider_id=user.provider_id, user_id=user.id)], by=by, at=now)
         KeyLink.objects.filter(user=user).delete()
         revoke_all(ApiKey.objects.filter(user=user), by=by, now=now)

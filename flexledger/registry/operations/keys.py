@@ -20,7 +20,7 @@ MAX_KEYS = 200
 OVERLAP_HOURS = 24
 
 
-def _acting_key(by: Actor, now: datetime) -> ApiKey | None:
+def acting_key(by: Actor, now: datetime) -> ApiKey | None:
     """Read under the lock, so that a key cannot make another while it is being revoked."""
     kind, _, prefix = by.name.partition(":")
     key = ApiKey.objects.filter(prefix=prefix).first() if kind == "key" else None
@@ -64,9 +64,10 @@ def issue_api_key(
     with log.locked(log.MARKET):
         if user_id is not None and not queries.users_of(provider_id=provider.id).filter(id=user_id).exists():
             raise Unknown("the provider has no such user")
-        if acting := _acting_key(by, now):
+        if acting := acting_key(by, now):
             user_id, allowed = acting.user_id or user_id, allowed or acting.scopes
             _refuse_if_broader(allowed, acting)
+        if by.provider_id is not None:
             working = ApiKey.objects.filter(provider=provider, revoked_at=None).exclude(expires_at__lte=now)
             if working.count() >= MAX_KEYS:
                 raise broken("key-limit", f"a provider may have up to {MAX_KEYS} working keys; revoke one first")
@@ -90,7 +91,7 @@ def rotate_api_key(*, prefix: Token, overlap_hours: OverlapHours = OVERLAP_HOURS
     """A new key with the old one's name and scopes. The old one works through the overlap, which can only shorten."""
     with log.locked(log.MARKET):
         old = _stored(prefix, by)
-        _refuse_if_broader(old.scopes, _acting_key(by, now))
+        _refuse_if_broader(old.scopes, acting_key(by, now))
         if not old.works_at(now):
             raise broken("key-ended", f"the key is {old.state_at(now)}; issue a new one")
         key = issue_api_key(
@@ -113,7 +114,7 @@ def revoke_api_key(*, prefix: Token, by: Actor, now: datetime) -> None:
 
 def revoke_all(stored: Iterable[ApiKey], *, by: Actor, now: datetime) -> None:
     """Read them under the market's lock. The acting key may be among them."""
-    acting = _acting_key(by, now)
+    acting = acting_key(by, now)
     for key in stored:
         if key.revoked_at is None:
             _refuse_if_broader(key.scopes, acting)
@@ -122,7 +123,7 @@ def revoke_all(stored: Iterable[ApiKey], *, by: Actor, now: datetime) -> None:
 
 
 @checked
-def issue_key_link(*, user: ProviderUser, by: Actor, now: datetime) -> str:
+def issue_key_link(*, user: ProviderUser, gives_key: bool = True, by: Actor, now: datetime) -> str:
     """The link's token. It replaces any earlier link of the user's, and only its hash is kept.
 
     A link that a key makes gives no more scopes than that key has.
@@ -132,9 +133,12 @@ def issue_key_link(*, user: ProviderUser, by: Actor, now: datetime) -> str:
         if not ProviderUser.objects.get(id=user.id).is_active:
             raise broken("user-removed", "this user has been removed")
         expires_at = now + timedelta(days=queries.parameters().key_link_days)
-        log.append([KeyLinkIssued(provider_id=user.provider_id, user_id=user.id, expires_at=expires_at)], by=by, at=now)
-        acting = _acting_key(by, now)
-        facts = {"hash": keys.hashed(token), "expires_at": expires_at, "scopes": acting.scopes if acting else None}
+        issued = KeyLinkIssued(
+            provider_id=user.provider_id, user_id=user.id, expires_at=expires_at, gives_key=gives_key
+        )
+        log.append([issued], by=by, at=now)
+        scopes = acting.scopes if (acting := acting_key(by, now)) else None
+        facts = {"hash": keys.hashed(token), "expires_at": expires_at, "scopes": scopes, "gives_key": gives_key}
         KeyLink.objects.update_or_create(user=user, defaults=facts)
     return token
 
@@ -144,6 +148,8 @@ def claim_key(*, token: Token, now: datetime) -> str:
     usable_link(token, now=now)  # So that guesses never take the market's lock.
     with log.locked(log.MARKET):
         link = usable_link(token, now=now)
-        user, by = link.user, Actor(f"user:{link.user_id}", link.user.provider_id)
+        if not link.gives_key:
+            raise broken("no-key", "this link is an invitation to the website, and gives no key; open it in a browser")
+        user, by = link.user, Actor.user(link.user_id, provider_id=link.user.provider_id)
         link.delete()
         return issue_api_key(provider=user.provider, user_id=user.id, scopes=link.scopes, by=by, now=now)
