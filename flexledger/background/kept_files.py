@@ -1,4 +1,4 @@
-"""Files that staff chose in a form, kept until the form is carried out so that they need not be chosen again."""
+"""Files that people chose in a form, kept until the form is carried out so that they need not be chosen again."""
 
 from datetime import datetime, timedelta
 from uuid import UUID
@@ -12,7 +12,7 @@ from flexledger.eventlog import spool
 from flexledger.metering.models import Upload
 
 MAX_FILES, MAX_BYTES = 5, 2_048 * MIB
-"""For each member of staff. Their oldest make way."""
+"""For each person. Their oldest make way."""
 KEEP_FOR = timedelta(days=1)
 
 _LONGEST_WRITE = timedelta(hours=1)

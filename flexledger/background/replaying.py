@@ -38,8 +38,9 @@ class Asked(msgspec.Struct):
     path: str
     environ: dict[str, str]
     user_id: int | None = None
-    """Of whoever was signed in. The rest is then their form, whose file is the body."""
+    """Of the member of staff who was signed in."""
     fields: str = ""
+    """A person's form, whose file is the body."""
     file: tuple[str, str] | None = None
     """Its field and its name."""
 
@@ -58,6 +59,17 @@ def work_behind(request: Any) -> Work | None:
     return getattr(request, "background_work", None)
 
 
+def stand_in_token(work: Work) -> str:
+    """For a form that a worker shows, since it has no session."""
+    return f"token-{work.ref}"
+
+
+def page_of(work: Work, *, csrf_token: str) -> Page:
+    page = msgspec.json.decode(b"".join(queue.answers.kept(work.answer_id)), type=Page)
+    page.html = page.html.replace(stand_in_token(work), csrf_token)
+    return page
+
+
 def _environ(request: HttpRequest) -> dict[str, str]:
     kept = {name: str(request.META[name]) for name in _KEPT if name in request.META}
     return kept | {"HTTP_HOST": request.get_host(), "wsgi.url_scheme": str(request.scheme)}
@@ -70,18 +82,18 @@ def defer_call(request: HttpRequest, *, body: Iterable[bytes], needs: Sequence[s
     return queue.submit(title=title, request=kept, body=body, needs=needs, stores=stores, by=by, now=timezone.now())
 
 
-def defer_page(request: Any, *, title: str, stores: bool, by: Actor) -> Work:
-    """For someone who is signed in. They must keep every permission that they have, since any may shape the answer."""
+def defer_page(request: Any, *, title: str, needs: Sequence[str], stores: bool, by: Actor) -> Work:
+    """For someone who is signed in. A provider's page must know its person again from the work's `actor`."""
     fields = request.POST.copy()
     fields.pop("csrfmiddlewaretoken", None)
     name, file = next(iter(request.FILES.items()), ("", None))
-    asked = Asked(request.path_info, _environ(request), request.user.pk, fields.urlencode())
+    asked = Asked(request.path_info, _environ(request), None if by.provider_id else request.user.pk, fields.urlencode())
     asked.file = None if file is None else (name, file.name)
     return queue.submit(
         title=title,
         request=msgspec.to_builtins(asked),
         body=() if file is None else file.chunks(MIB),
-        needs=list(filter(request.user.has_perm, request.user.get_all_permissions())),
+        needs=needs,
         stores=stores,
         by=by,
         now=timezone.now(),
@@ -102,7 +114,8 @@ def _as_person(request: Any, asked: Asked, work: Work, body: BinaryIO) -> Any:
     request._messages = told = BaseStorage(request)
     request._dont_enforce_csrf_checks = True  # It passed them when it was sent.
     try:
-        if not (request.user and request.user.has_perms(work.needs)) or restores.is_in_doubt(work.asked_at):
+        is_allowed = work.provider_id or (request.user and request.user.has_perms(work.needs))
+        if not is_allowed or restores.is_in_doubt(work.asked_at):
             raise PermissionDenied
         response = _view(request)
     except (PermissionDenied, Http404):
@@ -122,7 +135,7 @@ def _response(work: Work) -> Iterator[Any]:
     with spool.on_disk(queue.bodies.kept(work.body_id)) as file, file.path.open("rb") as body:
         if file.size != work.body_size:
             raise RuntimeError("part of the request's body is missing")
-        is_call = asked.user_id is None
+        is_call = "CONTENT_TYPE" in asked.environ
         environ = {
             **asked.environ,
             "PATH_INFO": asked.path.encode().decode("latin-1"),

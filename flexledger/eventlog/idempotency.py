@@ -80,5 +80,11 @@ def once(
     return replay(bytes(kept.result))
 
 
+def result_of(*, key: str | None, account: str) -> bytes | None:
+    """What was kept at this key's first use, if it has been used."""
+    kept = IdempotencyKey.objects.filter(account=account, key=key).first() if key else None
+    return bytes(kept.result) if kept else None
+
+
 def forget_old_answers(*, now: datetime) -> None:
     IdempotencyKey.objects.filter(account__startswith=ANSWERS, used_at__lt=now - ANSWERS_KEPT_FOR).delete()

@@ -157,6 +157,7 @@ AXES_DISABLE_ACCESS_LOG = True
 AXES_SENSITIVE_PARAMETERS = ["username", "code", "csrfmiddlewaretoken"]
 OTP_TOTP_ISSUER = "Flexledger"
 OTP_TOTP_SYNC = False  # Phones keep good time, and a remembered drift would narrow the window for a right clock.
+CSRF_FAILURE_VIEW = "flexledger.website.base.pages.form_expired"
 LOGIN_REDIRECT_URL = "admin:index"
 LOGOUT_REDIRECT_URL = "admin:login"
 DATA_UPLOAD_MAX_MEMORY_SIZE = 8 * MIB

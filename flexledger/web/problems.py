@@ -33,6 +33,7 @@ MEDIA_TYPE = "application/problem+json"
 
 SERVER_ERROR, UNAVAILABLE = "server-error", outages.Unavailable.code
 
+_FOR_PROGRAMS = ("/api/", "/ready", "/health", "/metrics")
 _STATUSES: dict[type[Refusal], int] = {
     TooMany: 429,
     Busy: 503,
@@ -147,9 +148,9 @@ def bad_request(request: HttpRequest, exception: Exception) -> HttpResponse:
 
 def turned_away(refusal: Busy | TooMany, *, path: str) -> HttpResponse:
     """A problem for a program, or a page for a person. It needs no database."""
-    if not path.startswith(("/admin/", "/receipts/")):
+    if path.startswith(_FOR_PROGRAMS):
         return refused(refusal)
-    page = render_to_string("503.html", {"cause": str(refusal).partition(";")[0], "code": refusal.code})
+    page = render_to_string("503.html", {"cause": str(refusal).partition(";")[0], "code": refusal.code, "path": path})
     return HttpResponse(page, status=status_of(type(refusal)), headers={"Retry-After": str(refusal.wait_seconds)})
 
 
@@ -158,5 +159,5 @@ def server_error(request: HttpRequest) -> HttpResponse:
     if refusal := outages.refusal_for(sys.exception()):
         return turned_away(refusal, path=request.path)
     if not request.path.startswith("/api/"):
-        return defaults.server_error(request)
+        return HttpResponse(render_to_string("500.html", {"path": request.path}), status=500)
     return respond(500, SERVER_ERROR, [Problem("", "the portal failed; retry under the same Idempotency-Key")])

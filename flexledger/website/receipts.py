@@ -13,7 +13,7 @@ from flexledger.dispatch.delivery import messages
 from flexledger.dispatch.operations.signals import Receipt, acknowledge
 from flexledger.dispatch.queries.instructions import signals
 from flexledger.eventlog.actors import Actor
-from flexledger.web.forms import ParsedField
+from flexledger.web.fields import ParsedField
 
 
 class ReceiptForm(forms.Form):

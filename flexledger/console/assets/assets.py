@@ -8,7 +8,6 @@ from django.http import HttpRequest
 from django.utils import timezone
 
 from flexledger.console.base.columns import children, name_of, names_of, state_badge, yes_no_column
-from flexledger.console.base.fields import DateField, beside, reason_field
 from flexledger.console.base.forms import ReasonForm
 from flexledger.console.base.lists import RefFilter, by_choice, by_code, by_ref
 from flexledger.console.base.operations import Call, needs, operation, staff
@@ -26,7 +25,7 @@ from flexledger.registry.queries.assets import STATES, in_state, lasting_beyond,
 from flexledger.rules.assets import DIRECTIONS, TECHNOLOGIES, baseline_methods
 from flexledger.rules.identifiers import format_meter_point
 from flexledger.trades.operations import changes
-from flexledger.web.forms import ParsedField
+from flexledger.web.fields import DateField, ParsedField, beside, reason_field
 
 Hold, State = AssetVersion.Hold, AssetVersion.State
 _ONE_ASSET = "asset__id__exact"

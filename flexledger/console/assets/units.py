@@ -8,7 +8,6 @@ from django.utils import timezone
 from django.utils.text import capfirst
 
 from flexledger.console.base.columns import children, name_of, product_name, state_badge
-from flexledger.console.base.fields import beside
 from flexledger.console.base.forms import ReasonForm
 from flexledger.console.base.lists import by_code, by_days, by_ref
 from flexledger.console.base.operations import Call, is_waiting, needs, operation, staff
@@ -26,6 +25,7 @@ from flexledger.trades.operations.changes import approve_unit_change
 from flexledger.trades.queries.awards import running_awards
 from flexledger.trades.queries.opportunities import unsealed_responses
 from flexledger.trades.queries.unit_standing import awaited_cycle, unit_standing
+from flexledger.web.fields import beside
 
 _DECIDE = "registry.change_unitchange"
 _ASSETS_SHOWN = 200

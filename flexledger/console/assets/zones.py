@@ -7,7 +7,6 @@ from django.db.models import QuerySet
 from django.http import HttpRequest
 
 from flexledger.console.base.columns import name_of, names_of, see_also_column
-from flexledger.console.base.fields import beside, beside_the_file
 from flexledger.console.base.forms import OperationForm, SheetForm
 from flexledger.console.base.lists import by_code
 from flexledger.console.base.operations import Call, operation
@@ -22,7 +21,7 @@ from flexledger.registry.operations import zones
 from flexledger.registry.values import Volts
 from flexledger.rules.identifiers import parse_postcode
 from flexledger.rules.products import PRODUCTS, ZONE_TYPES
-from flexledger.web.forms import ParsedField
+from flexledger.web.fields import ParsedField, beside, beside_the_file
 
 _MENDED_BY = {"sandbox": "ref", "zone-voltage": "voltage_v"}
 

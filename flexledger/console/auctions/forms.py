@@ -12,8 +12,7 @@ from flexledger.auctions.queries.markets import next_auction
 from flexledger.auctions.queries.zones import write_zones, zones_for_auctions, zones_named, zones_of
 from flexledger.auctions.terms import DAYS_AHEAD, PRODUCT, MarketRef, MarketTerms, TimeOfDay
 from flexledger.console.auctions.parts import days_text
-from flexledger.console.base.fields import DateField
-from flexledger.console.base.forms import DatedSheetForm, OperationForm, ReasonForm, choices
+from flexledger.console.base.forms import DatedSheetForm, OperationForm, ReasonForm
 from flexledger.core.calendar import date_text
 from flexledger.core.errors import Refusal
 from flexledger.core.money import format_pence, format_price, pounds, price_text
@@ -24,7 +23,7 @@ from flexledger.registry.models import Zone
 from flexledger.rules.assets import DEMAND_DOWN, DEMAND_UP
 from flexledger.rules.auctions import PRICINGS
 from flexledger.rules.requirements import Clock, ClockEnd, Days, format_clock
-from flexledger.web.forms import ParsedField
+from flexledger.web.fields import DateField, ParsedField, choices
 
 DIRECTIONS = {DEMAND_DOWN: "Demand down or generation up", DEMAND_UP: "Demand up or generation down"}
 DAYS_BEFORE = {0: "On the day itself", 1: "The day before", **{n: f"{n} days before" for n in range(2, 8)}}

@@ -23,7 +23,6 @@ from flexledger.background import kinds
 from flexledger.console.auctions import forms
 from flexledger.console.auctions.parts import SET_NEEDS, day_text, day_url, days_text, kw, stage_badge
 from flexledger.console.base.columns import MOST_CHILDREN
-from flexledger.console.base.fields import beside_the_file
 from flexledger.console.base.headlines import HeadlinedAdmin, Headlines
 from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.parts import Section, Tile, badge, column, computed, link, link_to, list_link, unsorted
@@ -31,6 +30,7 @@ from flexledger.core.calendar import from_minute, london_date, london_text
 from flexledger.core.money import pounds, price_text
 from flexledger.core.text import count, words
 from flexledger.rules.requirements import format_clock
+from flexledger.web.fields import beside_the_file
 
 _FOLDED = '<details class="fl-fold"><summary>Show all {}</summary><p>{}</p></details>'
 

@@ -34,7 +34,10 @@ def left_to_worker(request: HttpRequest, title: str, *, is_large: bool, stores: 
     by = staff(request)
     if replaying.work_behind(request) or not (is_large or (stores and queue.is_storing(by.account))):
         return None
-    return redirect("background-work", replaying.defer_page(request, title=title, stores=stores, by=by).ref)
+    # They must keep every permission that they have, since any may shape the answer.
+    needs = list(filter(request.user.has_perm, request.user.get_all_permissions()))
+    work = replaying.defer_page(request, title=title, needs=needs, stores=stores, by=by)
+    return redirect("background-work", work.ref)
 
 
 def later(asked: Operation, call: Call, form: OperationForm | None, values: dict[str, Any]) -> HttpResponse | None:
@@ -46,13 +49,9 @@ def later(asked: Operation, call: Call, form: OperationForm | None, values: dict
     return left_to_worker(call.request, title, is_large=bool(asked.is_large and asked.is_large(call, **values)))
 
 
-def _stand_in_token(work: Work) -> str:
-    return f"token-{work.ref}"
-
-
 def page_body(request: HttpRequest, work: Work, context: dict[str, Any]) -> HttpResponse:
     """For a worker, which has no session. A form that is shown again was refused, unless it was checked."""
-    own = {"csrf_token": _stand_in_token(work), "action": request.get_full_path()}
+    own = {"csrf_token": replaying.stand_in_token(work), "action": request.get_full_path()}
     html = render_to_string("flexledger/page_body.html", context | own)
     return HttpResponse(html, status=400 if context.get("form") and not context.get("is_checked") else 200)
 
@@ -88,7 +87,7 @@ def status_page(request: HttpRequest, ref: UUID) -> HttpResponse:
     work = _own(request, ref)
     has_answer, page = queue.has_answer(work, now=timezone.now()), replaying.Page([])
     if has_answer and work.content_type == replaying.PAGE_TYPE:
-        page = msgspec.json.decode(b"".join(queue.answers.kept(work.answer_id)), type=replaying.Page)
+        page = replaying.page_of(work, csrf_token=get_token(request))
     context = {
         "title": work.title,
         "work": work,
@@ -97,7 +96,7 @@ def status_page(request: HttpRequest, ref: UUID) -> HttpResponse:
         "expires": work.expires_at and london_text(work.expires_at),
         "has_answer": has_answer,
         "result": page,
-        "body": mark_safe(page.html.replace(_stand_in_token(work), get_token(request))),
+        "body": mark_safe(page.html),
     }
     headers = {"Refresh": str(queue.POLL_SECONDS)} if work.is_open else {}
     return TemplateResponse(

@@ -9,12 +9,12 @@ from django.contrib import messages
 from django.http import HttpRequest
 from django.http.response import HttpResponseBase
 
-from flexledger.console.base.files import ChosenFile
 from flexledger.console.base.forms import OperationForm
 from flexledger.core.confirmation import UNCONFIRMED, Confirmed
 from flexledger.core.errors import quote
 from flexledger.core.tables.column_uses import ColumnUse, column_lines
 from flexledger.eventlog.actors import Actor, Stamp
+from flexledger.web.files import ChosenFile
 
 F = TypeVar("F", bound=Callable[..., str | HttpResponseBase])
 

@@ -29,7 +29,7 @@ from flexledger.console.base import lists
 from flexledger.console.base.background import later, left_to_worker, page_body
 from flexledger.console.base.columns import month_column, state_badge
 from flexledger.console.base.export import Exportable
-from flexledger.console.base.files import ChosenFile, chosen_file, columns_section
+from flexledger.console.base.files import columns_section
 from flexledger.console.base.forms import FileForm, OperationForm
 from flexledger.console.base.operations import Call, Operation, staff
 from flexledger.console.base.parts import Section, computed, instant
@@ -38,6 +38,7 @@ from flexledger.core.errors import Refusal
 from flexledger.core.text import count
 from flexledger.eventlog import outages
 from flexledger.eventlog.models import Job
+from flexledger.web.files import ChosenFile, chosen_file
 
 _SELECTED_SHOWN = 20
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from datetime import datetime, timedelta
 from operator import attrgetter
 from typing import Any, Literal
 from urllib.parse import urlencode
@@ -13,6 +14,7 @@ from django.urls import reverse
 from django.utils.html import format_html, format_html_join
 
 from flexledger.core.calendar import london_text
+from flexledger.web.times import length_text
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,12 @@ class Tile:
 
 def badge(text: object, tone: Tone = "plain") -> str:
     return format_html('<span class="fl-badge fl-{}">{}</span>', tone, text)
+
+
+def deadline_badge(due_at: datetime, now: datetime) -> str:
+    if due_at <= now:
+        return badge(f"{length_text(now - due_at)} late", "bad")
+    return badge(f"In {length_text(due_at - now)}", "warning" if due_at - now <= timedelta(days=1) else "plain")
 
 
 def computed(description: str, write: Callable[[Any], object], *, order_by: str | Combinable | None = None) -> Any:

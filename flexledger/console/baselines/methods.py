@@ -11,8 +11,7 @@ from flexledger.baselines.models import Assignment, Override, Profile, stored_se
 from flexledger.baselines.operations import methods, profiles
 from flexledger.console.audit.parts import logged_at
 from flexledger.console.base.columns import date_column, name_of, names_of, state_badge
-from flexledger.console.base.fields import DateField, TimeField, beside, beside_the_file
-from flexledger.console.base.forms import DatedSheetForm, ReasonForm, choices
+from flexledger.console.base.forms import DatedSheetForm, ReasonForm
 from flexledger.console.base.lists import by_case, by_code, by_days
 from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.pages import ViewOnlyAdmin
@@ -28,7 +27,7 @@ from flexledger.rules.assets import PLANNING_PROFILE
 from flexledger.rules.baselines.case import HALF_HOUR
 from flexledger.rules.baselines.methods import METHODS
 from flexledger.rules.requirements import format_clock
-from flexledger.web.forms import ParsedField
+from flexledger.web.fields import DateField, ParsedField, TimeField, beside, beside_the_file, choices
 
 
 class AssignForm(UnitForm, ReasonForm):

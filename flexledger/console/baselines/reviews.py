@@ -6,12 +6,12 @@ from django.utils import timezone
 from flexledger.baselines.models import AccuracyReport, Nomination, Review, Version, stored_series
 from flexledger.baselines.operations import reviews
 from flexledger.console.base.columns import date_column
-from flexledger.console.base.fields import DateField
 from flexledger.console.base.forms import OperationForm
 from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.parts import Section, instant, list_link
 from flexledger.console.baselines.parts import OfAUnit, reason_field, values_section
 from flexledger.core.calendar import london_date
+from flexledger.web.fields import DateField
 
 Kind, State = Review.Kind, Review.State
 

@@ -2,10 +2,10 @@ from django.contrib import admin
 
 from flexledger.baselines.models import Baseline
 from flexledger.console.base.parts import Section, column
-from flexledger.console.base.times import minute_text
 from flexledger.console.trades.awards import PeriodAdmin
 from flexledger.core.power import format_mw
 from flexledger.core.text import words
+from flexledger.web.times import minute_text
 
 _VALUES_SHOWN = 1_500
 

@@ -15,11 +15,9 @@ from flexledger.baselines.models import Nomination, Profile, Review, Version, st
 from flexledger.baselines.operations import reviews
 from flexledger.baselines.queries.versions import Explained, Explanation
 from flexledger.console.base.columns import children, date_column, name_of, state_badge
-from flexledger.console.base.fields import DateField
 from flexledger.console.base.lists import by_days
 from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.parts import Section, column, instant, joined, link, list_link, plain
-from flexledger.console.base.times import minute_text, readable
 from flexledger.console.baselines.parts import MOST_SHOWN, OfAUnit, UnitForm, values_section
 from flexledger.core.calendar import date_text, london_text
 from flexledger.core.power import format_kw
@@ -27,6 +25,8 @@ from flexledger.core.text import count, words
 from flexledger.registry.models import Unit
 from flexledger.rules.formats.baseline_result import REASONS
 from flexledger.web import downloads
+from flexledger.web.fields import DateField
+from flexledger.web.times import minute_text, readable
 
 
 class ReplacedFilter(admin.SimpleListFilter):

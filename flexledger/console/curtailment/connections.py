@@ -7,8 +7,7 @@ from django.utils import timezone
 
 from flexledger.console.audit.parts import logged_at
 from flexledger.console.base.columns import state_badge
-from flexledger.console.base.fields import DateField, TimeField, reason_field
-from flexledger.console.base.forms import OperationForm, choices
+from flexledger.console.base.forms import OperationForm
 from flexledger.console.base.lists import by_case, by_days, by_ref
 from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.pages import ViewOnlyAdmin
@@ -22,7 +21,7 @@ from flexledger.curtailment.models import Connection, Constraint, Order
 from flexledger.curtailment.operations import network
 from flexledger.curtailment.values import BASELINE_METHODS, PositiveWatts, SensitivityFactor
 from flexledger.rules.curtailment.market import format_sensitivity
-from flexledger.web.forms import ParsedField
+from flexledger.web.fields import DateField, ParsedField, TimeField, choices, reason_field
 
 _MOST_SHOWN = 20
 

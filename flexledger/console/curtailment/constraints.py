@@ -6,8 +6,7 @@ from django.contrib import admin
 from django.utils import timezone
 
 from flexledger.console.base.columns import children, see_also_column
-from flexledger.console.base.fields import DateField, PercentField
-from flexledger.console.base.forms import OperationForm, choices
+from flexledger.console.base.forms import OperationForm
 from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.pages import ViewOnlyAdmin
 from flexledger.console.base.parts import Section, link, list_link, plain, unsorted
@@ -26,7 +25,7 @@ from flexledger.curtailment.queries.reinforcement import appraisal_of
 from flexledger.dispatch.queries.groups import parse_zone
 from flexledger.rules.curtailment import market as rules
 from flexledger.rules.curtailment.insight import BASES
-from flexledger.web.forms import ParsedField
+from flexledger.web.fields import DateField, ParsedField, PercentField, choices
 
 _APPROACHES = {
     rules.FUNDED_OFFERS: "Offers, funded by flexible connections (approach 1)",

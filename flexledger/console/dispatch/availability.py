@@ -5,7 +5,6 @@ from django.contrib import admin
 from django.db.models import Q
 
 from flexledger.console.base.columns import name_of, state_badge
-from flexledger.console.base.fields import beside, reason_field
 from flexledger.console.base.forms import ToldReasonForm
 from flexledger.console.base.lists import by_case
 from flexledger.console.base.operations import Call, is_waiting, operation
@@ -21,7 +20,7 @@ from flexledger.dispatch.operations import notices, stops
 from flexledger.dispatch.queries.notices import acceptance_problems, form_of
 from flexledger.registry.models import Unit
 from flexledger.rules.payments.case import Notice
-from flexledger.web.forms import ParsedField
+from flexledger.web.fields import ParsedField, beside, reason_field
 
 
 class DeemForm(AwardPeriodForm):

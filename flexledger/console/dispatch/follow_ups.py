@@ -6,7 +6,6 @@ from django.db.models import QuerySet
 from django.http import HttpRequest
 from django.utils import timezone
 
-from flexledger.console.base.fields import TimeField, reason_field
 from flexledger.console.base.forms import OperationForm, ToldReasonForm
 from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.pages import ViewOnlyAdmin
@@ -18,6 +17,7 @@ from flexledger.reports import queries
 from flexledger.reports.models import EventReport, FollowUp
 from flexledger.reports.operations import follow_ups
 from flexledger.rules.formats.display import percentage
+from flexledger.web.fields import TimeField, reason_field
 
 _MOST_SHOWN = 20
 

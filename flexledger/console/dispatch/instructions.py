@@ -9,12 +9,10 @@ from django.http import HttpRequest, HttpResponse
 from django.utils import timezone
 
 from flexledger.background import kinds
-from flexledger.console.base.fields import TimeField, beside, reason_field
 from flexledger.console.base.forms import OperationForm, ToldReasonForm
 from flexledger.console.base.lists import by_days, by_ref
 from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.parts import Section, Tone, badge, column, computed, link
-from flexledger.console.base.times import minute_text
 from flexledger.console.dispatch.parts import CALL, AwardPeriodForm, OfAnAward, RemarkField
 from flexledger.console.dispatch.signals import progress, tone_of
 from flexledger.console.trades.awards import PeriodAdmin
@@ -33,7 +31,8 @@ from flexledger.dispatch.queries.instructions import with_signals
 from flexledger.registry.models import Zone
 from flexledger.trades.models import Award
 from flexledger.web import downloads
-from flexledger.web.forms import ParsedField
+from flexledger.web.fields import ParsedField, TimeField, beside, reason_field
+from flexledger.web.times import minute_text
 
 _TONES: dict[str, Tone] = {"running": "good", "coming": "info"}
 _MOST_NAMED = 5

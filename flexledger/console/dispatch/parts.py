@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from flexledger.console.base.fields import TimeField
 from flexledger.console.base.forms import OperationForm
 from flexledger.console.base.parts import column, link
 from flexledger.core.errors import quote
@@ -11,7 +10,7 @@ from flexledger.core.values import Remark
 from flexledger.dispatch.queries import groups
 from flexledger.registry.models import Unit
 from flexledger.trades.models import Award
-from flexledger.web.forms import ParsedField
+from flexledger.web.fields import ParsedField, TimeField
 
 CALL, CHANGE = "dispatch.add_instruction", "dispatch.change_instruction"
 

@@ -7,7 +7,6 @@ from django.contrib import admin
 from django.utils import timezone
 
 from flexledger.console.base.columns import state_column
-from flexledger.console.base.fields import beside, reason_field
 from flexledger.console.base.forms import OperationForm, ReasonForm
 from flexledger.console.base.lists import by_days
 from flexledger.console.base.operations import Call, operation
@@ -20,6 +19,7 @@ from flexledger.dispatch.operations.proving import arrange_test, cancel_test
 from flexledger.dispatch.queries.outages import starts_unproven
 from flexledger.rules.parameters import percent
 from flexledger.settlement.operations.proving import decide_test, readings_due_at
+from flexledger.web.fields import beside, reason_field
 
 _DUE_BEFORE_START = timedelta(days=30)
 

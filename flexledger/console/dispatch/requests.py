@@ -11,8 +11,7 @@ from django.urls import reverse
 from django.utils import timezone
 from django.utils.text import capfirst
 
-from flexledger.console.base.fields import TimeField
-from flexledger.console.base.forms import OperationForm, choices
+from flexledger.console.base.forms import OperationForm
 from flexledger.console.base.headlines import HeadlinedAdmin, Headlines
 from flexledger.console.base.lists import by_choice, by_days
 from flexledger.console.base.operations import Call, operation
@@ -30,7 +29,7 @@ from flexledger.dispatch.queries import groups, instructions
 from flexledger.dispatch.values import ON_DEMAND, WantedWatts
 from flexledger.rules.assets import DEMAND_DOWN, DEMAND_UP
 from flexledger.rules.products import PRODUCTS
-from flexledger.web.forms import ParsedField
+from flexledger.web.fields import ParsedField, TimeField, choices
 
 _MOST_SHOWN = 50
 DIRECTIONS = {DEMAND_DOWN: "Demand down or generation up", DEMAND_UP: "Demand up or generation down"}

@@ -5,7 +5,6 @@ from django.http import HttpRequest
 from django.utils import timezone
 
 from flexledger.console.base.columns import children
-from flexledger.console.base.fields import reason_field
 from flexledger.console.base.forms import OperationForm, ReasonForm
 from flexledger.console.base.lists import by_choice, by_days
 from flexledger.console.base.operations import Call, operation
@@ -21,6 +20,7 @@ from flexledger.dispatch.operations import alerts, signals
 from flexledger.dispatch.queries.instructions import awaiting_receipt
 from flexledger.registry import queries as registry
 from flexledger.registry.models import ProviderUser
+from flexledger.web.fields import reason_field
 
 _ATTEMPTS_SHOWN = 20
 

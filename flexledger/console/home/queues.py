@@ -14,8 +14,7 @@ from flexledger.auctions.queries.markets import waiting_for_staff
 from flexledger.auctions.queries.schedule import approve_by
 from flexledger.baselines.models import Review
 from flexledger.console.auctions.parts import DECIDE, day_url
-from flexledger.console.base.parts import Section, joined, link_to, list_link
-from flexledger.console.base.times import ago, deadline_badge
+from flexledger.console.base.parts import Section, deadline_badge, joined, link_to, list_link
 from flexledger.core.calendar import london_at, london_date, london_text
 from flexledger.curtailment.queries.held_charges import providers_with_held_charges
 from flexledger.dispatch.models import ProvingTest, Signal, Unavailability
@@ -32,6 +31,7 @@ from flexledger.rules.qualification import REFERRED
 from flexledger.settlement.models import Amendment, AwardResult, Bill, Invoice, Query, Revision
 from flexledger.trades.models import AwardWeek, Opportunity
 from flexledger.trades.queries.opportunities import about_to_lapse, awaiting_confirmation
+from flexledger.web.times import ago
 
 
 class Duties:

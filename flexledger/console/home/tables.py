@@ -13,7 +13,6 @@ from flexledger.baselines.models import Profile, Version
 from flexledger.baselines.queries import missing
 from flexledger.console.base.columns import name_of
 from flexledger.console.base.parts import Section, link, link_to, list_link
-from flexledger.console.base.times import readable
 from flexledger.console.home.queues import Duties
 from flexledger.console.metering import silent_meters as silence
 from flexledger.core.calendar import Month, date_text, london_date, london_text
@@ -31,6 +30,7 @@ from flexledger.settlement.models import AwardResult, Bill
 from flexledger.settlement.operations.close import CATCH_UP_MONTHS
 from flexledger.settlement.queries.overview import blocked_bills
 from flexledger.settlement.queries.signals import short_in_doubt
+from flexledger.web.times import readable
 
 _MOST_SHOWN, _MOST_LISTED = 10, 20
 _RECENT = timedelta(days=62)

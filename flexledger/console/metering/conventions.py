@@ -6,7 +6,7 @@ from django.contrib import admin, messages
 from django.http.response import HttpResponseBase
 from django.shortcuts import redirect
 
-from flexledger.console.base.forms import OperationForm, set_choices
+from flexledger.console.base.forms import OperationForm
 from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.pages import ViewOnlyAdmin
 from flexledger.console.base.parts import column, instant
@@ -16,7 +16,7 @@ from flexledger.metering import options
 from flexledger.metering.models import SavedConventions
 from flexledger.metering.operations import conventions
 from flexledger.registry.models import Provider
-from flexledger.web.forms import ParsedField
+from flexledger.web.fields import ParsedField, set_choices
 
 
 def options_text(texts: Mapping[str, str]) -> str:

@@ -8,7 +8,6 @@ from django.http import HttpRequest
 from flexledger.console.base.lists import DaysFilter
 from flexledger.console.base.pages import ViewOnlyAdmin
 from flexledger.console.base.parts import Section, computed, link
-from flexledger.console.base.times import minute_text
 from flexledger.core.calendar import MINUTES_PER_DAY, Span, date_text, london_text
 from flexledger.core.numbers import format_scaled
 from flexledger.core.series import GAP
@@ -17,6 +16,7 @@ from flexledger.eventlog.readmodels import CHILD_BITS, child_id
 from flexledger.metering import days, queries
 from flexledger.metering.models import AssetDay, Day, UnitDay
 from flexledger.registry.models import Asset, Unit
+from flexledger.web.times import minute_text
 
 _MOST_NAMESAKES = 200
 """Each provider may use a ref once."""

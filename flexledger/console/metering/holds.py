@@ -13,7 +13,6 @@ from flexledger.console.base.lists import by_days
 from flexledger.console.base.operations import Call, is_waiting, needs, operation, staff
 from flexledger.console.base.pages import ViewOnlyAdmin
 from flexledger.console.base.parts import Section, column, computed, instant, link, list_link
-from flexledger.console.base.times import minute_text
 from flexledger.core.numbers import format_scaled
 from flexledger.core.power import format_kw
 from flexledger.core.text import count
@@ -23,7 +22,8 @@ from flexledger.metering.capacity import WRONG_MEASURE
 from flexledger.metering.error_codes import were_error_codes
 from flexledger.metering.models import Hold
 from flexledger.metering.operations import holds as operations
-from flexledger.web.forms import ParsedField
+from flexledger.web.fields import ParsedField
+from flexledger.web.times import minute_text
 
 _VALUES_SHOWN = 48
 _BATCHES_AT_ONCE = 50

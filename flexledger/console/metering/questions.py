@@ -8,11 +8,11 @@ from zoneinfo import available_timezones
 from django import forms
 from django.utils.text import capfirst
 
-from flexledger.console.base.times import readable
 from flexledger.core.errors import Problem
 from flexledger.core.power import Quantity
 from flexledger.metering import options
-from flexledger.web.forms import ParsedField
+from flexledger.web.fields import ParsedField
+from flexledger.web.times import readable
 
 AS_IT_SHOWS = ("", "As the file shows")
 

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 
 from flexledger.console.base.parts import Section, list_link
-from flexledger.console.base.times import minute_text
 from flexledger.console.metering.questions import in_plain_words, note_text
 from flexledger.core.calendar import london_text
 from flexledger.core.errors import Problem
@@ -12,6 +11,7 @@ from flexledger.core.power import format_kw
 from flexledger.core.text import count
 from flexledger.metering.models import Hold
 from flexledger.metering.outcomes import Receipt, SampleReading, Sums
+from flexledger.web.times import minute_text
 
 
 def listed(title: str, problems: Sequence[Problem], *, note: str = "") -> Section:

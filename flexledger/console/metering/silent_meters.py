@@ -9,11 +9,11 @@ from django.utils import timezone
 
 from flexledger.console.base.pages import render_page
 from flexledger.console.base.parts import Section, badge, link
-from flexledger.console.base.times import ago
 from flexledger.core.calendar import london_text
 from flexledger.core.text import count
 from flexledger.dispatch.queries.silence import SilentMeter, silent_meters
 from flexledger.registry.models import Unit
+from flexledger.web.times import ago
 
 HEADER = ["Unit", "Provider", "Zone", "Last reading", "Needed"]
 

@@ -7,7 +7,7 @@ from urllib.parse import urlencode
 from django import forms
 from django.http import QueryDict
 
-from flexledger.console.base.forms import FileForm, set_choices
+from flexledger.console.base.forms import FileForm
 from flexledger.console.metering import questions
 from flexledger.console.metering.conventions import ProviderForm, options_text
 from flexledger.console.metering.roles import RolesWidget, RoleTable
@@ -20,7 +20,7 @@ from flexledger.metering.files import reader
 from flexledger.metering.models import SavedConventions, Upload
 from flexledger.metering.operations.uploads import file_name
 from flexledger.metering.submission import BadRows
-from flexledger.web.forms import ParsedField
+from flexledger.web.fields import ParsedField, set_choices
 
 _BY_THE_TABLE = ("column", "columns")
 _FOLDED = (*options.OPTIONS, "skip_bad_rows", "restores")

@@ -19,7 +19,7 @@ from flexledger.registry.operations import accounts, keys
 from flexledger.registry.scopes import COVERS, Area, granted
 from flexledger.registry.values import MAX_OVERLAP_HOURS
 from flexledger.web.authentication import link_url
-from flexledger.web.forms import ParsedField
+from flexledger.web.fields import ParsedField
 
 
 def _hand_over(page: ViewOnlyAdmin, call: Call, email: str, token: str, *, done: str) -> str | HttpResponse:

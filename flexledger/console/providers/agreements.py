@@ -14,7 +14,7 @@ from flexledger.registry.models import Agreement
 from flexledger.registry.operations import qualification
 from flexledger.registry.values import AgreementText
 from flexledger.rules.qualification import DOCUMENTS
-from flexledger.web.forms import ParsedField
+from flexledger.web.fields import ParsedField
 
 
 class AgreementForm(OperationForm):

@@ -8,13 +8,11 @@ from django.utils import timezone
 from django.utils.text import capfirst
 
 from flexledger.console.base.columns import children, name_of, names_of, see_also_column, state_badge, state_column
-from flexledger.console.base.fields import beside
-from flexledger.console.base.forms import OperationForm, ReasonForm, choices, set_choices
+from flexledger.console.base.forms import OperationForm, ReasonForm
 from flexledger.console.base.lists import by_code
 from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.pages import ViewOnlyAdmin
 from flexledger.console.base.parts import Section, computed, instant, link, list_link, plain
-from flexledger.console.base.times import today
 from flexledger.console.providers import vat as vat_pages
 from flexledger.console.providers.accounts import IssueKeyForm, key_page
 from flexledger.core.calendar import date_text, london_text
@@ -24,7 +22,8 @@ from flexledger.registry.operations import keys, qualification, records, vat
 from flexledger.registry.queries import qualification as standing
 from flexledger.registry.queries.vat import agreements_in_force
 from flexledger.rules.qualification import FAILED, PASSED, REFERRED
-from flexledger.web.forms import ParsedField
+from flexledger.web.fields import ParsedField, beside, choices, set_choices
+from flexledger.web.times import today
 
 Status = Provider.Status
 _CHECK_DETAILS = "registry.change_supplierrecord"

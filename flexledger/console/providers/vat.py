@@ -3,10 +3,8 @@
 from django.utils.text import capfirst
 
 from flexledger.console.base.columns import children
-from flexledger.console.base.fields import DateField, reason_field
 from flexledger.console.base.forms import OperationForm, ReasonForm
 from flexledger.console.base.parts import Section
-from flexledger.console.base.times import today
 from flexledger.core.calendar import date_text, london_date, london_text
 from flexledger.registry import queries
 from flexledger.registry.models import Provider, SelfBillingAgreement
@@ -14,7 +12,8 @@ from flexledger.registry.queries import vat
 from flexledger.registry.values import VatNumber
 from flexledger.rules.billing import SELF_BILLING
 from flexledger.rules.identifiers import is_uk_vat_number
-from flexledger.web.forms import ParsedField
+from flexledger.web.fields import DateField, ParsedField, reason_field
+from flexledger.web.times import today
 
 
 def first_date_field(label: str) -> ParsedField:

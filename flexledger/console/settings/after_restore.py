@@ -12,7 +12,6 @@ from django.shortcuts import redirect
 from django.urls import reverse
 from django.utils import timezone
 
-from flexledger.console.base.fields import reason_field
 from flexledger.console.base.forms import OperationForm
 from flexledger.console.base.operations import staff
 from flexledger.console.base.pages import render_page
@@ -25,7 +24,7 @@ from flexledger.eventlog.restores import Check
 from flexledger.settlement.operations.invoices import PREFIXES, number_of
 from flexledger.settlement.operations.numbering import confirm_last_numbers, last_serials
 from flexledger.settlement.queries.restores import events_in_doubt
-from flexledger.web.forms import ParsedField
+from flexledger.web.fields import ParsedField, reason_field
 
 MAY_CONFIRM_NUMBERS, MAY_CONFIRM_WORK = "settlement.add_invoice", "settlement.change_bill"
 

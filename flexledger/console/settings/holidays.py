@@ -4,7 +4,6 @@ from typing import Any
 from django import forms
 from django.contrib import admin
 
-from flexledger.console.base.fields import DateField, reason_field
 from flexledger.console.base.forms import OperationForm
 from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.pages import ViewOnlyAdmin
@@ -15,6 +14,7 @@ from flexledger.registry import queries
 from flexledger.registry.models import HolidayChange
 from flexledger.registry.operations import holidays
 from flexledger.registry.parameter_labels import region_name
+from flexledger.web.fields import DateField, reason_field
 
 _CHANGE = "registry.add_parameterchange"
 _EFFECT = (

@@ -5,7 +5,6 @@ import msgspec
 from django import forms
 from django.contrib import admin
 
-from flexledger.console.base.fields import DateField, PercentField
 from flexledger.console.base.forms import ReasonForm
 from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.pages import ViewOnlyAdmin
@@ -16,7 +15,7 @@ from flexledger.registry.models import ParameterChange
 from flexledger.registry.operations import parameters
 from flexledger.registry.parameter_labels import GROUPS, LABELS, described, schema_of_parameters, value_text
 from flexledger.registry.queries.providers import last_change_id
-from flexledger.web.forms import ParsedField
+from flexledger.web.fields import DateField, ParsedField, PercentField
 
 _CHANGE = "registry.add_parameterchange"
 State = ParameterChange.State

@@ -16,14 +16,13 @@ from django_otp.plugins.otp_totp import admin as totp_pages
 from unfold.admin import ModelAdmin
 
 from flexledger.access import credentials, links, operations
-from flexledger.console.base.fields import reason_field
 from flexledger.console.base.forms import OperationForm
 from flexledger.console.base.pages import render_page
 from flexledger.core.errors import Refusal
 from flexledger.core.text import count
 from flexledger.output import mail
 from flexledger.registry.values import MAX_EMAIL_LENGTH
-from flexledger.web.forms import ParsedField
+from flexledger.web.fields import ParsedField, reason_field
 
 admin.site.unregister(totp_pages.TOTPDevice)  # Its page shows each person's secret.
 

@@ -12,7 +12,7 @@ from flexledger.console.base.parts import Section, column, instant
 from flexledger.core.calendar import london_text
 from flexledger.settlement.models import Query
 from flexledger.settlement.operations import billing_queries
-from flexledger.web.forms import ParsedField
+from flexledger.web.fields import ParsedField
 
 
 class MessageForm(OperationForm):

@@ -26,7 +26,7 @@ from flexledger.settlement.operations import billing_queries, cycle
 from flexledger.settlement.operations import bills as operations
 from flexledger.settlement.queries import bills
 from flexledger.settlement.queries.statements import statements_of
-from flexledger.web.forms import ParsedField
+from flexledger.web.fields import ParsedField
 
 
 class QueryForm(MessageForm):

@@ -8,10 +8,10 @@ from django.db.models import QuerySet
 from django.http import HttpRequest
 
 from flexledger.console.base.parts import Section, Tone, badge, link, list_link
-from flexledger.console.base.times import readable
 from flexledger.core.calendar import Month, date_text, london_text
 from flexledger.core.money import pounds
 from flexledger.settlement.queries import month_end
+from flexledger.web.times import readable
 
 _SHOWN_OF_EACH = 5
 

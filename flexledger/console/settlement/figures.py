@@ -11,12 +11,12 @@ from flexledger.console.audit.parts import logged_at
 from flexledger.console.base.columns import month_column
 from flexledger.console.base.headlines import HeadlinedAdmin, Headlines
 from flexledger.console.base.parts import Section, Tile, column, link
-from flexledger.console.base.times import minute_text
 from flexledger.console.settlement import losses
 from flexledger.core.calendar import Month, parse_instant
 from flexledger.core.money import pounds
 from flexledger.settlement.events.oversight import LineChange
 from flexledger.settlement.models import AwardResult, MonthFigures
+from flexledger.web.times import minute_text
 
 
 class VersionFilter(admin.SimpleListFilter):

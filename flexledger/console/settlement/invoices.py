@@ -11,14 +11,12 @@ from django.utils import timezone
 from flexledger.background import kinds
 from flexledger.console.audit.parts import logged_at
 from flexledger.console.base.columns import month_column
-from flexledger.console.base.fields import DateField
 from flexledger.console.base.forms import OperationForm
 from flexledger.console.base.headlines import HeadlinedAdmin, Headlines
 from flexledger.console.base.lists import by_days
 from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.pages import ViewOnlyAdmin
 from flexledger.console.base.parts import Section, Tile, Tone, badge, column, instant, link
-from flexledger.console.base.times import today
 from flexledger.console.settlement import losses
 from flexledger.core.calendar import Month, date_text, london_date
 from flexledger.core.errors import RuleBroken
@@ -35,7 +33,8 @@ from flexledger.settlement.operations import cycle, invoices, payments
 from flexledger.settlement.queries.statements import results_in
 from flexledger.settlement.queries.vat import warning_about
 from flexledger.web import downloads
-from flexledger.web.forms import ParsedField
+from flexledger.web.fields import DateField, ParsedField
+from flexledger.web.times import today
 
 _LINES_SHOWN = 500
 _AMOUNT_FIELDS = {"net": "net_pence", "vat": "vat_pence"}

@@ -6,12 +6,10 @@ from django.contrib import admin
 from django.db.models import F
 
 from flexledger.console.audit.parts import actor_name
-from flexledger.console.base.fields import TimeField, beside
 from flexledger.console.base.forms import ReasonForm, ToldReasonForm
 from flexledger.console.base.operations import Call, is_waiting, operation
 from flexledger.console.base.pages import ViewOnlyAdmin
 from flexledger.console.base.parts import Section, column, computed, instant
-from flexledger.console.base.times import readable
 from flexledger.console.dispatch.parts import parse_award
 from flexledger.console.settlement.figures import line_changes_table
 from flexledger.core.calendar import london_date
@@ -25,7 +23,8 @@ from flexledger.registry.models import Provider
 from flexledger.settlement.events.oversight import LineChange
 from flexledger.settlement.models import Amendment, Revision
 from flexledger.settlement.operations import amendments, revisions
-from flexledger.web.forms import ParsedField
+from flexledger.web.fields import ParsedField, TimeField, beside
+from flexledger.web.times import readable
 
 _PROPOSE = "settlement.add_amendment"
 _OF_THE_EVENT = dict.fromkeys(("not-an-event", "instruction-live", "instruction-fixed"), "instruction")

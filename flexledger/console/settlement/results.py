@@ -11,12 +11,10 @@ from django.shortcuts import redirect
 from django.urls import URLPattern, path, reverse
 
 from flexledger.background import kinds
-from flexledger.console.base.fields import TimeField
 from flexledger.console.base.forms import ToldReasonForm
 from flexledger.console.base.headlines import Headlines
 from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.parts import Section, Tile, computed, link_to
-from flexledger.console.base.times import minute_text, readable
 from flexledger.console.settlement import losses, working
 from flexledger.console.settlement.figures import FiguresAdmin, VersionFilter
 from flexledger.core.calendar import london_text
@@ -41,7 +39,8 @@ from flexledger.settlement.queries.statements import (
     working_of,
 )
 from flexledger.web.downloads import attachment
-from flexledger.web.forms import ParsedField
+from flexledger.web.fields import ParsedField, TimeField
+from flexledger.web.times import minute_text, readable
 
 
 def result_state(result: AwardResult) -> str:

@@ -5,8 +5,7 @@ from django.http import HttpRequest, HttpResponse
 from django.utils import timezone
 
 from flexledger.background import kinds
-from flexledger.console.base.fields import beside
-from flexledger.console.base.forms import OperationForm, set_choices
+from flexledger.console.base.forms import OperationForm
 from flexledger.console.base.headlines import Headlines
 from flexledger.console.base.lists import by_case
 from flexledger.console.base.operations import Call, operation
@@ -29,7 +28,7 @@ from flexledger.settlement.queries import bills
 from flexledger.settlement.queries.changes import changes_in
 from flexledger.settlement.queries.statements import Wins, results_in, wins_by_day, wins_by_unit
 from flexledger.web.downloads import attachment, evidence_zip
-from flexledger.web.forms import ParsedField
+from flexledger.web.fields import ParsedField, beside, set_choices
 
 _AWARDS_SHOWN = 100
 

@@ -10,7 +10,6 @@ from typing import Any
 from django.utils.html import format_html
 
 from flexledger.console.base.parts import Section, Tile, link_to
-from flexledger.console.base.times import minute_text
 from flexledger.console.settlement import losses
 from flexledger.core.calendar import LONDON, from_minute, london_text, parse_instant
 from flexledger.core.money import pounds
@@ -22,6 +21,7 @@ from flexledger.rules.payments.result import AVAILABILITY, WorkingRow
 from flexledger.settlement.models import AwardResult
 from flexledger.settlement.queries.losses import line_losses
 from flexledger.settlement.queries.statements import Working
+from flexledger.web.times import minute_text
 
 _STRETCHES_SHOWN = 10
 _MARK_STEPS = (5, 10, 15, 30, 60, 120, 360, 720, 1_440, 5_760)

@@ -9,7 +9,7 @@ from django.utils import timezone
 
 from flexledger.console.auctions import awards as auction_awards
 from flexledger.console.base.columns import PRODUCT_NAMES, product_name, state_badge, yes_no_column
-from flexledger.console.base.forms import ReasonForm, set_choices
+from flexledger.console.base.forms import ReasonForm
 from flexledger.console.base.lists import by_code, by_days, by_ref
 from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.pages import ViewOnlyAdmin
@@ -29,6 +29,7 @@ from flexledger.trades.operations.awards import resolve_run_limits
 from flexledger.trades.operations.overlaps import resolve_overlap
 from flexledger.trades.queries.overlaps import stored_overlaps
 from flexledger.trades.queries.uncallable import uncallable
+from flexledger.web.fields import set_choices
 
 
 class OverlapForm(ReasonForm):

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 from flexledger.console.base.columns import children
 from flexledger.console.base.parts import Section, joined, link
-from flexledger.console.base.times import minute_text
 from flexledger.core.numbers import format_ratio
 from flexledger.core.power import format_kw
 from flexledger.trades.formats.results import price_or_blank
@@ -14,6 +13,7 @@ from flexledger.trades.queries.missed_awards import missed_in, unresolved_trades
 from flexledger.trades.queries.overlaps import StoredOverlap, stored_overlaps
 from flexledger.trades.queries.uncallable import uncallable
 from flexledger.trades.terms import ProposalTerms
+from flexledger.web.times import minute_text
 
 _MISSED = "Accepted by hand, but not awarded"
 _MISSED_ADVICE = (

@@ -6,8 +6,7 @@ from typing import Any
 from django import forms
 from django.utils import timezone
 
-from flexledger.console.base.forms import OperationForm, ReasonForm, choices, set_choices
-from flexledger.console.base.times import today
+from flexledger.console.base.forms import OperationForm, ReasonForm
 from flexledger.console.trades.proposal import periods_won
 from flexledger.core.calendar import london_text
 from flexledger.core.errors import InvalidInput
@@ -27,7 +26,8 @@ from flexledger.trades.models import Opportunity, Response
 from flexledger.trades.queries.entries import outdated_warning, records_of
 from flexledger.trades.queries.opportunities import standing_proposal, unsealed_responses
 from flexledger.trades.terms import Entry, OpportunityTerms
-from flexledger.web.forms import ParsedField
+from flexledger.web.fields import ParsedField, choices, set_choices
+from flexledger.web.times import today
 
 _ROW = (*opportunity_format.WINDOW_FIELDS, *opportunity_format.PERIOD_FIELDS)
 _ROUND_HINT = "A tender round's ref. One that is new is set up, to be confirmed by staff."

@@ -9,7 +9,6 @@ from django.shortcuts import redirect
 from django.utils import timezone
 
 from flexledger.console.base.columns import PRODUCT_NAMES, name_of, yes_no_column
-from flexledger.console.base.fields import beside, beside_the_file
 from flexledger.console.base.forms import DatedSheetForm, ReasonForm
 from flexledger.console.base.headlines import HeadlinedAdmin, Headlines, Step
 from flexledger.console.base.lists import by_choice, by_code, by_days, by_ref
@@ -35,6 +34,7 @@ from flexledger.trades.queries.entries import outdated_warning
 from flexledger.trades.queries.missed_awards import has_unresolved
 from flexledger.trades.queries.opportunities import about_to_lapse, standing_proposal
 from flexledger.web import downloads
+from flexledger.web.fields import beside, beside_the_file
 
 _SET, _CLEAR = "trades.add_opportunity", "trades.change_opportunity"
 _TONES: dict[str, Tone] = {Stage.OPEN: "info", Stage.CLOSED: "warning", Stage.AWARDED: "good", Stage.LAPSED: "bad"}

@@ -9,7 +9,7 @@ from django.utils import timezone
 
 from flexledger.background import kinds
 from flexledger.console.base.columns import yes_no_column
-from flexledger.console.base.forms import OperationForm, set_choices
+from flexledger.console.base.forms import OperationForm
 from flexledger.console.base.headlines import HeadlinedAdmin, Headlines
 from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.parts import Section, Tile, badge, column, joined, link, link_to, list_link
@@ -32,7 +32,7 @@ from flexledger.trades.queries.rounds import (
 )
 from flexledger.trades.round_exceptions import ACCEPTABLE, LABELS
 from flexledger.web import downloads
-from flexledger.web.forms import ParsedField
+from flexledger.web.fields import ParsedField, set_choices
 
 _CONFIRM = "trades.change_opportunity"
 

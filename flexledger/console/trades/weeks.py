@@ -13,7 +13,6 @@ from flexledger.console.base.lists import by_days, by_ref
 from flexledger.console.base.operations import Call, needs, operation, staff
 from flexledger.console.base.pages import ViewOnlyAdmin
 from flexledger.console.base.parts import Section, badge, column, computed
-from flexledger.console.base.times import minute_text
 from flexledger.console.trades.parts import limits_section
 from flexledger.core.money import price_text
 from flexledger.core.power import format_kw
@@ -25,7 +24,8 @@ from flexledger.rules.requirements import Clock, ClockEnd, Days
 from flexledger.trades.models import AwardWeek
 from flexledger.trades.operations.weeks import Acceptance, accept_week
 from flexledger.trades.queries import weeks
-from flexledger.web.forms import ParsedField
+from flexledger.web.fields import ParsedField
+from flexledger.web.times import minute_text
 
 _ACCEPT = "trades.change_awardweek"
 

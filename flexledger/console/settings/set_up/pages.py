@@ -11,7 +11,7 @@ from django.utils import timezone
 
 from flexledger.access.history import name_of
 from flexledger.access.models import SetUpCheck
-from flexledger.console.base.forms import OperationForm, set_choices
+from flexledger.console.base.forms import OperationForm
 from flexledger.console.base.operations import staff
 from flexledger.console.base.pages import render_page
 from flexledger.console.settings.parameters import ParametersForm
@@ -21,6 +21,7 @@ from flexledger.eventlog import log
 from flexledger.output import mail
 from flexledger.registry import queries
 from flexledger.registry.operations.parameters import set_parameters
+from flexledger.web.fields import set_choices
 
 _IDENTITY, _CHOICES = ("legal_name", "address", "vat_number"), ("region", "bank_holidays", "baseline_table")
 _HELP = {

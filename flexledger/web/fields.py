@@ -1,6 +1,6 @@
 """The fields that many forms share, and putting a refusal beside the one that would mend it."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import date
@@ -8,13 +8,32 @@ from typing import Any
 
 from django import forms
 
-from flexledger.console.base.times import minute_text, today
 from flexledger.core import typed
 from flexledger.core.calendar import date_text, from_minute, london_date, to_minute
 from flexledger.core.confirmation import Unlikely
 from flexledger.core.errors import Problem, Refusal
+from flexledger.core.inputs import typed_parser_of
+from flexledger.core.text import words
 from flexledger.core.values import Minute, Reason
-from flexledger.web.forms import ParsedField
+from flexledger.web.times import minute_text, today
+
+
+class ParsedField(forms.CharField):
+    """A value of one of the kinds that operations take, or that a parser reads. Left blank, it gives `None`."""
+
+    def __init__(self, kind: Any, **options: Any) -> None:
+        super().__init__(**options)
+        self.kind = kind
+
+    def parse(self, text: str) -> Any:
+        return typed_parser_of(self.kind)(text)
+
+    def clean(self, value: Any) -> Any:
+        text = super().clean(value)
+        try:
+            return self.parse(text) if text else None
+        except ValueError as error:
+            raise forms.ValidationError(str(error)) from None
 
 
 class DateField(ParsedField):
@@ -55,6 +74,14 @@ class PercentField(forms.IntegerField):
 
 def reason_field(help_text: str = "The provider sees it.", **options: Any) -> ParsedField:
     return ParsedField(Reason, help_text=help_text, **options)
+
+
+def choices(codes: Iterable[str], *, blank: str | None = None) -> list[tuple[str, str]]:
+    return ([] if blank is None else [("", blank)]) + [(code, words(code)) for code in codes]
+
+
+def set_choices(field: Any, options: Iterable[tuple[object, str]]) -> None:
+    field.choices = list(options)
 
 
 @contextmanager

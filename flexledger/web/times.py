@@ -6,7 +6,6 @@ from datetime import date, datetime, timedelta
 from django.utils import timezone
 from django.utils.text import capfirst
 
-from flexledger.console.base.parts import badge
 from flexledger.core.calendar import from_minute, london_date, london_text
 from flexledger.core.text import count
 
@@ -33,7 +32,7 @@ def readable(reason: str) -> str:
     return "\n".join(map(capfirst, _INSTANT.sub(_in_london, reason).splitlines()))
 
 
-def _length(span: timedelta) -> str:
+def length_text(span: timedelta) -> str:
     minutes = max(span // timedelta(minutes=1), 1)
     if minutes < 120:
         return count(minutes, "minute")
@@ -41,10 +40,4 @@ def _length(span: timedelta) -> str:
 
 
 def ago(at: datetime, now: datetime) -> str:
-    return f"{_length(now - at)} ago"
-
-
-def deadline_badge(due_at: datetime, now: datetime) -> str:
-    if due_at <= now:
-        return badge(f"{_length(now - due_at)} late", "bad")
-    return badge(f"In {_length(due_at - now)}", "warning" if due_at - now <= timedelta(days=1) else "plain")
+    return f"{length_text(now - at)} ago"

@@ -1,0 +1,1 @@
+"""Requests that were too large to answer at once."""
