@@ -52,6 +52,11 @@ def _on_postgresql():
     name = f"empty_{secrets.token_hex(6)}"
     with connection._nodb_cursor() as cursor:
         cursor.execute(f'CREATE DATABASE {name} TEMPLATE "{connection.settings_dict["NAME"]}"')
+    # Tests roll back, so autovacuum would record that a table has no rows, and a test that filled it would get a plan
+    # for one row. The copy is for real processes, which commit.
+    with connection.cursor() as cursor:
+        for table in connection.introspection.table_names(cursor):
+            cursor.execute(f'ALTER TABLE "{table}" SET (autovacuum_enabled = off)')
     yield SimpleNamespace(database=name)
     with connection._nodb_cursor() as cursor:
         cursor.execute(f"DROP DATABASE {name}")

@@ -1,4 +1,5 @@
 import json
+import re
 from datetime import timedelta
 from pathlib import Path
 
@@ -24,18 +25,25 @@ from tests.commands import run
 from tests.gateway import SUPPLIER, Staff, asset, mpan
 
 MONTHS = ("2026-04", "2026-05")
-PERSON = {"name": "Zyx Usér", "email": "zyx.user@north.example", "phone": "01632 960001"}
-HOME = {"address": "9 Zyx Row\nExeter", "latitude": "50.712345", "longitude": "-3.512345", "conflicts": "Zyx's tariff"}
-BANK = {"address": "2 Zyx Yard", "remittance_email": "zyx@pay.example", "account_name": "Zyx Trader"}
+PERSON = {"name": "Zyxwvut Usér", "email": "zyxwvut.user@north.example", "phone": "01632 960001"}
+HOME = {
+    "address": "9 Zyxwvut Row\nExeter",
+    "latitude": "50.712345",
+    "longitude": "-3.512345",
+    "conflicts": "Zyxwvut's tariff",
+}
+BANK = {"address": "2 Zyxwvut Yard", "remittance_email": "zyxwvut@pay.example", "account_name": "Zyxwvut Trader"}
 BANK |= {"sort_code": "99-88-77", "account_number": "91827364"}
-STRINGS = ("zyx", "01632 96000", "50.712345", "3.512345", "998877", "91827364", mpan(900))
+STRINGS = ("zyxwvut", "01632 96000", "50.712345", "3.512345", "998877", "91827364", mpan(900))
 
 
 def tables_with(*strings):
+    """Hashes and sessions are random text, so each string is long, or else a number that stands by itself."""
+    patterns = [rf"(?<![0-9a-f]){each}(?![0-9a-f])" if each.isdecimal() else re.escape(each) for each in strings]
     found = set()
     for name, model in tables.stored(apps).items():
         text = repr(list(model._base_manager.values_list())).lower()
-        found |= {name for each in strings if each in text}
+        found |= {name for each in patterns if re.search(each, text)}
     return found
 
 
@@ -47,8 +55,8 @@ def keyed(api, method, path, body):
 
 
 def apply_for_an_account():
-    contact = {"name": "Zyx Applicant", "email": "zyx@applicant.example", "phone": "01632 960002"}
-    body = {"company_name": "Zyx Trading", "address": "3 Zyx Close", "contact": contact}
+    contact = {"name": "Zyxwvut Applicant", "email": "zyxwvut@applicant.example", "phone": "01632 960002"}
+    body = {"company_name": "Zyxwvut Trading", "address": "3 Zyxwvut Close", "contact": contact}
     assert Client().post("/api/v1/account-requests/", body, content_type="application/json").status_code == 202
     return AccountRequest.objects.latest("id")
 
@@ -67,7 +75,7 @@ def test_erased_details_are_in_no_table_and_the_log_statements_audit_and_pages_a
     staff = gateway.staff
 
     user = ProviderUser.objects.get(id=keyed(north, "post", "users/", PERSON)["id"])
-    keyed(north, "post", "keys/", {"name": "Laptop of ZYX USÉR"})
+    keyed(north, "post", "keys/", {"name": "Laptop of ZYXWVUT USÉR"})
     assert "remove the user first" in refusal("user", user.id)
     north.ok("delete", f"users/{user.id}/")
 
@@ -81,7 +89,7 @@ def test_erased_details_are_in_no_table_and_the_log_statements_audit_and_pages_a
     staff.do(bank, "reject", reason="Not confirmed")
 
     keyed(north, "post", "assets/", asset("house", 900, **HOME))
-    north.ok("post", "assets/", {"ref": "house", "address": "10 Zyx Row"})
+    north.ok("post", "assets/", {"ref": "house", "address": "10 Zyxwvut Row"})
     staff.do(home := gateway.version(north, "house"), "approve")
     path = f"readings/uploads/?conventions=kept&name={mpan(900)}_july.csv&mpan={mpan(900)}"
     upload = north.ok("post", path, f"start,kw\n{timezone.now() - timedelta(minutes=1)},1\n", content_type="text/csv")
@@ -89,18 +97,18 @@ def test_erased_details_are_in_no_table_and_the_log_statements_audit_and_pages_a
     assert "must give it up first" in refusal("asset", home.asset_id)
     north.ok("delete", "assets/house/")
 
-    leaver = User.objects.create_user("zyx.leaver", "zyx@dno.example", first_name="Zyx", last_name="Leaver")
+    leaver = User.objects.create_user("zyxwvut.leaver", "zyxwvut@dno.example", first_name="Zyxwvut", last_name="Leaver")
     LogEntry.objects.log_actions(staff.user.pk, [leaver], CHANGE, "Changed")
     assert "make them inactive first" in refusal("staff", leaver.pk)
     User.objects.filter(pk=leaver.pk).update(is_active=False)
 
     notice, follow_up, query = Unavailability.objects.get(id=north.notice), FollowUp.objects.get(), Query.objects.get()
     for row in (notice.signatory, follow_up.signatory):
-        type(row).objects.filter(pk=row.pk).update(name="Zyx Signatory")
+        type(row).objects.filter(pk=row.pk).update(name="Zyxwvut Signatory")
     for message in query.messages.all():
-        type(message.body).objects.filter(pk=message.body_id).update(text="Zyx was in hospital")
+        type(message.body).objects.filter(pk=message.body_id).update(text="Zyxwvut was in hospital")
     assert {"eventlog_idempotencykey", "metering_upload", "eventlog_job", "django_admin_log"} <= tables_with(*STRINGS)
-    found = {line.split()[0] for line in run("erase", "--find", "zyx").splitlines()}
+    found = {line.split()[0] for line in run("erase", "--find", "zyxwvut").splitlines()}
     assert found == {"user", "applicant", "notice", "follow-up", "bank", "query", "asset", "staff"}
 
     def figures():
@@ -110,8 +118,8 @@ def test_erased_details_are_in_no_table_and_the_log_statements_audit_and_pages_a
         ], north.call("get", f"invoices/{north.invoice}/pdf/").getvalue()
 
     before, head = figures(), run("verify_log").splitlines()[0]
-    assert "zyx.user@north.example" in staff.get(staff.url(user, "erase")).text
-    assert "Erases: User, username: zyx.leaver" in run("erase", "staff", leaver.pk)
+    assert "zyxwvut.user@north.example" in staff.get(staff.url(user, "erase")).text
+    assert "Erases: User, username: zyxwvut.leaver" in run("erase", "staff", leaver.pk)
     assert run("erase", "--list") == ""
     records = (user, request, bank, home, notice, follow_up, query)
     for record in records:
@@ -209,7 +217,7 @@ def test_erased_details_are_not_left_in_the_embedded_databases_free_pages(commit
 
     def files_have_it():
         name = Path(connection.settings_dict["NAME"])
-        return any(b"Zyx" in file.read_bytes() for file in name.parent.glob(f"{name.name}*"))
+        return any(b"Zyxwvut" in file.read_bytes() for file in name.parent.glob(f"{name.name}*"))
 
     market.load()
     Staff().do(request := apply_for_an_account(), "reject", reason="Not eligible")

@@ -8,7 +8,7 @@ from tests.gateway import Staff
 
 
 def test_erasing_staff_takes_their_authenticator_link_login_attempts_and_the_details_in_their_history(db):
-    leaver, colleague = (User.objects.create_user(name, is_active=False) for name in ("zyx.leaver", "colleague"))
+    leaver, colleague = (User.objects.create_user(name, is_active=False) for name in ("zyxwvut.leaver", "colleague"))
     for user in (leaver, colleague):
         rows = {
             "otp_totp.TOTPDevice": {"user": user},
@@ -18,13 +18,13 @@ def test_erasing_staff_takes_their_authenticator_link_login_attempts_and_the_det
                 "user": user,
                 "taken_at": market.NOW,
                 "text": "Reset",
-                "detail": f"{user} lost zyx.leaver's phone",
+                "detail": f"{user} lost zyxwvut.leaver's phone",
             },
         }
         for label, facts in rows.items():
             apps.get_model(label).objects.create(**facts)
     run("erase", "staff", leaver.pk, "--yes")
-    assert tables_with("zyx") == set()
+    assert tables_with("zyxwvut") == set()
     assert [apps.get_model(label).objects.count() for label in rows] == [1, 1, 1, 2]
     assert "access_step" in tables_with("colleague lost")
     assert f"erased-{leaver.pk}" in Staff().read(leaver)

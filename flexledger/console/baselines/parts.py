@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from flexledger.console.audit.parts import logged_at
-from flexledger.web import fields
 from flexledger.console.base.forms import OperationForm
 from flexledger.console.base.pages import ViewOnlyAdmin
 from flexledger.console.base.parts import Section, column
@@ -15,6 +14,7 @@ from flexledger.console.dispatch.parts import parse_unit
 from flexledger.core.calendar import Span, merge
 from flexledger.core.power import format_mw
 from flexledger.core.series import GAP, Series
+from flexledger.web import fields
 from flexledger.web.fields import ParsedField
 from flexledger.web.times import minute_text
 

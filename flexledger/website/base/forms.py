@@ -5,7 +5,6 @@
 A page with no `summary` goes straight to the operation. A refusal at any step shows the form again, as it was typed.
 """
 
-import hashlib
 import secrets
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -123,7 +122,10 @@ class PublicFormPage(PublicPage):
         return self._repeated() or self._attempt() or self._repeated() or self.show_form()
 
     def _attempt(self) -> HttpResponseBase | None:
-        self.form, self.confirmed = self.make_form(self.request.POST), Confirmed.by(self.request.POST.get("confirmed", ""))
+        self.form, self.confirmed = (
+            self.make_form(self.request.POST),
+            Confirmed.by(self.request.POST.get("confirmed", "")),
+        )
         if not self.form.is_valid():
             return None
         values = self.form.cleaned_data
@@ -200,13 +202,18 @@ class PublicFormPage(PublicPage):
         return self.render(shown, status=400 if listed else 200, errors=listed)
 
     def show_summary(self, values: dict[str, Any], doubts: Unlikely) -> HttpResponse:
-        typed = [(name, each) for name, given in self.request.POST.lists() if name not in _NOT_ANSWERS for each in given]
+        typed = [
+            (name, each) for name, given in self.request.POST.lists() if name not in _NOT_ANSWERS for each in given
+        ]
         hidden = [*typed, *(self.carried() | {"confirmed": doubts.answer}).items()]
         asked = [readable(errors.in_words(doubt)) for doubt in doubts.problems]
         shown = [
             Notice("Is this what you mean?", bullets=asked, tone="warning") if asked else None,
             *self.summary(values),
-            Part("website/base/confirm.html", {"hidden": hidden, "submit": self.submit, "is_dangerous": self.is_dangerous}),
+            Part(
+                "website/base/confirm.html",
+                {"hidden": hidden, "submit": self.submit, "is_dangerous": self.is_dangerous},
+            ),
         ]
         return self.render(shown, title="Check before you send", caption=self.title, back="")
 

@@ -46,9 +46,7 @@ def pages() -> dict[str, tuple[Section, Any]]:
     return {str(route.name): (section, getattr(route.callback, "view_class", None)) for section, route in routes}
 
 
-def menus(
-    *, page: str, tab: str, is_public: bool, may_open: Callable[[str], bool]
-) -> tuple[list[Entry], list[Entry]]:
+def menus(*, page: str, tab: str, is_public: bool, may_open: Callable[[str], bool]) -> tuple[list[Entry], list[Entry]]:
     """The sections and the current one's tabs. The public have only tabs, which then take the place of sections."""
     current = pages()[page][0] if page in pages() else None
     top, tabs = [], []

@@ -15,7 +15,7 @@ from django.views.csrf import csrf_failure
 
 from flexledger.access.members import Member, member_for, member_of
 from flexledger.background import replaying
-from flexledger.core.errors import AccessUnchecked, NotAllowed, Refusal, TooMany, Unknown
+from flexledger.core.errors import AccessUnchecked, Refusal, TooMany, Unknown
 from flexledger.eventlog import restores
 from flexledger.eventlog.actors import Stamp
 from flexledger.registry.provider_roles import Role
@@ -28,7 +28,12 @@ from flexledger.website.base.navigation import url_of
 
 EVERYONE = tuple(Role)
 
-_HEADINGS = {403: "You cannot open this page", 404: "Page not found", 429: "Too many requests", 503: "Try again shortly"}
+_HEADINGS = {
+    403: "You cannot open this page",
+    404: "Page not found",
+    429: "Too many requests",
+    503: "Try again shortly",
+}
 _NOT_FOUND = "If you typed the address, check it. If you followed a link, what it led to may have been removed."
 
 
@@ -98,10 +103,12 @@ class PublicPage(View):
             return render(self.request, "website/base/body.html", context, status=status)
         match = self.request.resolver_match
         top, tabs = navigation.menus(
-            page=match and match.url_name or "", tab=self.tab, is_public=self.person is None, may_open=self.may_open
+            page=(match and match.url_name) or "", tab=self.tab, is_public=self.person is None, may_open=self.may_open
         )
         frame = {"operator": parameters().legal_name, "person": self.person, "top": top, "tabs": tabs}
-        return render(self.request, "website/base/page.html", {**frame, "styles": self.styles, **context}, status=status)
+        return render(
+            self.request, "website/base/page.html", {**frame, "styles": self.styles, **context}, status=status
+        )
 
     def refuse(self, status: int, text: str) -> HttpResponse:
         title = _HEADINGS.get(status, "That could not be done")
