@@ -14,14 +14,17 @@ class HeldReadingsSerializer(PeriodSerializer):
     state = serializers.CharField(help_text="`waiting` if any waits, or else `confirmed`, `discarded` or `replaced`.")
     values = serializers.IntegerField(source="number", help_text="How many wait, or last did.")
     largest_watts = serializers.IntegerField(source="worst_w", help_text="Mean power, export positive.")
-    limit_watts = serializers.IntegerField(source="most_w", help_text="0 if they were held only as error codes.")
+    limit_watts = serializers.IntegerField(
+        source="most_w", help_text="0 if they were held only as error codes, or for flags."
+    )
     received_at = InstantField()
 
 
 @extend_schema(
     summary="Your held readings",
     description="Values that are impossible for their unit or asset, by meter and UTC day. They do not count unless "
-    "the operator confirms them. To replace one, send the right value for the same time.",
+    "the operator confirms them. Stored readings that a later file flagged as not real are listed too, and count "
+    "unless the operator discards them. To replace one, send the right value for the same time.",
 )
 class HeldReadingsList(ProviderView, generics.ListAPIView):
     filters = filtered_by(state=by_choice(Hold.State.values, "state"))

@@ -103,6 +103,8 @@ class ReadingsHeld(HeldReadings, frozen=True, kw_only=True):
     """The bound that each passed, or 0 for an error code that had been stored as a reading."""
     sent_by: str
     received_at: datetime
+    are_flagged: bool = False
+    """They are instead stored readings that a later file flagged as not real. They count unless they are discarded."""
 
 
 @event_type("readings.hold-ended", version=1, binary=True)

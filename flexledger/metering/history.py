@@ -70,6 +70,12 @@ def _held(event: events.HeldReadings, names: Names, noun: str) -> str:
     return f"{count(len(sizes), noun)} of up to {power(int(sizes.max()))} for {owners}, {_period(event)}"
 
 
+def _put_on_hold(event: events.ReadingsHeld, names: Names) -> str:
+    if event.are_flagged:
+        return f"Flagged as not real {_held(event, names, 'stored reading')}, which the portal put to staff"
+    return f"Sent {_held(event, names, 'impossible reading')}, which the portal held"
+
+
 def _limit_set(event: events.MeterLimitSet, names: Names) -> str:
     owner = names(ASSET, event.asset_id) if event.asset_id else names(UNIT, event.unit_id or 0)
     if event.most_w is None:
@@ -81,7 +87,7 @@ _HELD: Mapping[Kind, Callable[[Any], list[int] | None]] = {
     UNIT: lambda e: None if e.of_assets else _held_for(e),
     ASSET: lambda e: _held_for(e) if e.of_assets else None,
 }
-tell(events.ReadingsHeld, lambda e, n: f"Sent {_held(e, n, 'impossible reading')}, which the portal held", _HELD)
+tell(events.ReadingsHeld, _put_on_hold, _HELD)
 tell(events.HoldEnded, lambda e, n: f"{e.outcome.capitalize()} {_held(e, n, 'held reading')}", _HELD, why=REASON)
 tell(events.MeterLimitSet, _limit_set, {UNIT: "unit_id", ASSET: "asset_id"}, why=REASON)
 for _of_units in events.OF_UNITS:

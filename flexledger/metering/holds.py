@@ -1,4 +1,4 @@
-"""Impossible values, which are kept apart from the readings until staff decide on them."""
+"""Values that wait for staff: impossible ones, which are kept apart, and stored ones that a later file flagged."""
 
 from collections.abc import Iterable, Sequence
 from datetime import datetime
@@ -49,6 +49,13 @@ def values_of(hold: Hold) -> Batch:
     watts = slots_of(hold).watts
     starts = days.day_start(hold.day_id) + hold.minutes * np.arange(len(watts))
     return Batch(np.full_like(watts, days.feed_of(hold.day_id)), np.full_like(watts, hold.minutes), starts, watts)
+
+
+def still_stored(hold: Hold) -> np.ndarray:
+    """For each slot, whether the held value is also its reading, as one that was flagged is."""
+    [day] = hold.day_model.stored([hold.day_id])
+    found: np.ndarray = (day.watts() == slots_of(hold).watts) & ~day.sums()
+    return found
 
 
 def columns_of(model: type[Day], batch: Batch) -> dict[str, Any]:

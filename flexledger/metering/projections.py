@@ -17,7 +17,7 @@ from flexledger.metering.models import AssetDay, Backfill, Day, Hold, MeterLimit
 
 _DAYS_AT_ONCE = 5_000
 _HOLD_FIELDS = (
-    *("state", "number", "starts_at", "ends_at", "worst_w", "most_w", "received_at"),
+    *("state", "number", "starts_at", "ends_at", "worst_w", "most_w", "has_flagged", "received_at"),
     *("position", "packed_positions", "packed_slots"),
 )
 
@@ -91,6 +91,7 @@ def hold(event: events.ReadingsHeld, record: Recorded) -> None:
         is_waiting, bound_w = row.state == Hold.State.WAITING, int(most_w[part.rows].max())
         row.received_at = min(row.received_at, event.received_at) if is_waiting else event.received_at
         row.most_w = bound_w or (row.most_w if is_waiting else 0)
+        row.has_flagged = event.are_flagged or (is_waiting and row.has_flagged)
         slots.watts[part.slots], slots.positions[part.slots] = batch.watts[part.rows], record.position
         _move(row, slots, part, Hold.State.WAITING, record.position)
     Hold.objects.overwrite(earlier.values(), *_HOLD_FIELDS)

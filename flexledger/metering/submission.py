@@ -120,6 +120,8 @@ class Submission:
     notes: Sequence[Caption] = field(default_factory=list)
     warnings: Sequence[Caption] = ()
     """Of values that were taken as gaps, such as error codes. Storing it gives these among its own."""
+    flagged: Sequence[UnitReadings] = ()
+    """The times that the file flags as having no real reading. Their watts mean nothing."""
     columns: Sequence[ColumnUse] = ()
     guesses: Sequence[ColumnGuess] = ()
 

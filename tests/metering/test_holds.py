@@ -86,7 +86,7 @@ def test_an_impossible_value_is_held_and_its_sender_alone_is_told(gateway, north
 def test_a_held_value_is_in_no_sum_until_staff_confirm_it(gateway, north):
     assert send(north, kw(-900, mpan=A) + kw(-1, mpan=B))["sums"]["waiting"] == 1
     assert (asset_kw("a", 1), unit_kw(north.unit, 1)) == ([None], [None])
-    assert "Impossible readings to confirm or discard" in gateway.staff.get("/admin/").text
+    assert "Held readings to confirm or discard" in gateway.staff.get("/admin/").text
     assert "70 kW either way, by its capacity of 7 kW" in gateway.staff.read(Hold.objects.get())
     gateway.staff.do(Hold.objects.get(), "confirm", reason="Seen on site")
     assert (unit_kw(north.unit, 1), listed(north)) == ([-901], [("confirmed", 1)])
@@ -225,3 +225,13 @@ def test_a_stored_error_code_is_held_although_its_asset_could_read_that_much(gat
     check_stored(north)
     assert unit_kw(north.unit) == [None, 16_777.214]
     assert "what a meter's error code comes to" in gateway.staff.read(Hold.objects.get())
+
+
+def test_an_assets_reading_that_a_later_file_flags_is_taken_out_of_its_sum_only_when_discarded(gateway, north):
+    send(north, kw(0, -2, mpan=A) + kw(-1, -1, mpan=B))
+    content = "Start (UTC),Import kWh,Quality\n2026-01-06 12:00,0,E\n2026-01-06 12:30,1,A\n"
+    north.client.post("/api/v1/readings/uploads/?asset=a", content, "text/csv")
+    gateway.staff.do(Hold.objects.get(), "set_limit", most_w="500", reason="A large house")
+    assert (unit_kw(north.unit), listed(north)) == ([-1, -3], [("waiting", 1)])
+    gateway.staff.do(Hold.objects.get(), "discard", reason="Padding")
+    assert (asset_kw("a"), unit_kw(north.unit), rebuilds_alike(north)) == ([None, -2], [None, -3], True)

@@ -1,5 +1,6 @@
 """Impossible values, through to baselines and statements. The unit of 1 MW lists no assets, so can read 100 MW."""
 
+from datetime import timedelta
 from unittest.mock import patch
 
 import pytest
@@ -12,7 +13,7 @@ from flexledger.settlement.models import AwardResult
 from tests import live, market
 from tests.baselines.zone import HOME
 from tests.billing import rebuilt_alike
-from tests.live import APRIL, iso, window
+from tests.live import APRIL, iso, moment, window
 
 SPIKE = "859000"
 
@@ -164,3 +165,42 @@ def test_history_from_before_any_award_or_release_is_checked_before_a_baseline_u
         zone.bring_up_to_date()
     zone.beat()
     assert (zone.mw(), zone.reproduced(), sum(hold.number for hold in Hold.objects.all())) == (["-1"], ["-1"], 48)
+
+
+def flag(billing, start, minutes=30):
+    times = (moment(start) + timedelta(minutes=step) for step in range(minutes))
+    content = "unit,start,kw,status\n" + "".join(f"north-a,{at.isoformat()},0,Missing\n" for at in times)
+    answer = billing.north.client.post("/api/v1/readings/uploads/", content, "text/csv")
+    return " ".join(each["cause"] for each in answer.json()["receipt"]["warnings"])
+
+
+@pytest.mark.parametrize(("how", "paid"), [("discard", "50.00"), ("confirm", "100.00")])
+def test_padded_zeros_that_a_later_file_flags_are_not_invoiced_until_staff_decide(half_sent, how, paid):
+    half_sent.meter("north-a", "17:30", "18:00")
+    assert "cast doubt on 30 stored readings" in flag(half_sent, "17:30")
+    half_sent.tick("2026-05-01 06:00")
+    half_sent.tick("2026-05-20 06:00")
+    assert (blockers(half_sent), half_sent.invoices()) == (["readings-held"], [])
+    assert "A later file flagged" in half_sent.staff.read(Hold.objects.get())
+    decide(half_sent, how)
+    assert half_sent.statement()[2] == paid
+    half_sent.tick("2026-06-05 06:00")
+    assert (half_sent.invoices()[0][1], audit_month(APRIL).differences, rebuilt_alike()) == (paid, [], True)
+    assert "cast doubt" not in flag(half_sent, "17:30", 10)
+
+
+def test_flagging_a_bad_reading_does_not_let_a_better_one_in_unapproved(half_sent):
+    half_sent.meter("north-a", "17:30", "18:00", kw="-1000")
+    flag(half_sent, "17:30")
+    half_sent.meter("north-a", "17:30", "18:00")
+    assert "cast doubt" not in flag(half_sent, "17:30")  # A retry.
+    half_sent.tick("2026-05-01 06:00")
+    assert (half_sent.statement()[2], half_sent.waiting()) == ("50.00", [("correction", "50.00")])
+    assert Hold.objects.get().state == "replaced"
+
+
+def test_a_flagged_reading_from_before_the_event_holds_the_bill_since_a_baseline_may_rest_on_it(half_sent):
+    half_sent.meter("north-a", "12:00", "12:05")
+    assert "cast doubt on 5 stored readings" in flag(half_sent, "12:00")
+    half_sent.tick("2026-05-01 06:00")
+    assert blockers(half_sent) == ["readings-held"]

@@ -141,7 +141,7 @@ _QUEUES = [
     ),
     _Queue("Paused auction markets", Market, {"is_paused": 1}),
     _Queue("Weekly declarations to accept", AwardWeek, {"state": "declared"}, due="monday", deadline=_acceptance_ends),
-    _Queue("Impossible readings to confirm or discard", Hold, _WAITING, since="received_at"),
+    _Queue("Held readings to confirm or discard", Hold, _WAITING, since="received_at"),
     _Queue("Baseline reviews", Review, _WAITING, since="opened_at"),
     _Queue(
         "Held awards",

@@ -57,6 +57,9 @@ def _why(hold: Hold) -> Section:
     rows: list[list[object]] = []
     if hold.most_w:
         rows.append(["Held because", f"It is over {format_kw(hold.most_w)} kW; {WRONG_MEASURE}"])
+    if hold.has_flagged:
+        why = "A later file flagged stored readings as missing, padded or estimated. They count unless discarded."
+        rows.append(["Flagged", why])
     if were_error_codes(holds.slots_of(hold).watts).any():
         rows.append(["Error code", "A value here is what a meter's error code comes to in watts."])
     if bound := bounds.in_force(hold.day_model, [hold.owner_id]).get(hold.owner_id):
@@ -121,7 +124,8 @@ class HoldAdmin(ViewOnlyAdmin):
         "Discard",
         form=DecisionForm,
         when=is_waiting,
-        explain="The values that wait will never count. Any reading that they would have corrected stands.",
+        explain="The values that wait will not count. Any reading that they would have corrected stands. A stored "
+        "reading that was flagged is taken out, and leaves a gap.",
         confirm="If they were right after all, the provider must send them again.",
     )
     def discard(self, call: Call, **values: Any) -> str:
@@ -143,7 +147,7 @@ class HoldAdmin(ViewOnlyAdmin):
     @admin.action(description="Discard the selected values", permissions=["decide"])
     def discard_selected(self, request: HttpRequest, queryset: QuerySet[Hold]) -> None:
         def discard(hold: Hold) -> None:
-            reason = "Impossible for the meter."
+            reason = "Flagged as not real." if hold.has_flagged else "Impossible for the meter."
             operations.discard(hold=hold, seen=hold.position, reason=reason, by=staff(request), now=timezone.now())
 
         self.do_each(request, queryset.order_by("id"), discard, done="discarded")

@@ -36,7 +36,7 @@ ORIGINS = {
     "reports.followup": "Under NIE's terms, an event with a factor of zero is followed up here.",
     "metering.unitday": "Providers send readings through the API. You can also upload a meter file.",
     "metering.assetday": "Providers may send readings for each asset, which are added up into its unit's.",
-    "metering.hold": "A reading that is impossible for its unit or asset waits here for a decision.",
+    "metering.hold": "A reading that is impossible, or that a later file flags, waits here for a decision.",
     "metering.upload": "Meter files from providers and staff appear here, with what was stored or refused.",
     "metering.savedconventions": "Save how a provider's files are written, and they need not say so each time.",
     "baselines.version": "Baselines are calculated in the week before a unit must deliver.",

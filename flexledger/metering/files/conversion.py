@@ -6,6 +6,7 @@ from datetime import datetime
 import numpy as np
 
 from flexledger.core.errors import InvalidInput, Problem, quote
+from flexledger.core.packing import alike
 from flexledger.core.power import BEYOND_LIMIT, MAX_WATTS
 from flexledger.core.tables.columns import Column
 from flexledger.metering.files import intervals, totals
@@ -40,16 +41,33 @@ class Conversion:
         self.power = values.times(multipliers, self.placed.screen, is_void=is_void, limit=limit)
         self.is_blank = values.is_gap & ~is_void
 
-    def readings(self, owners: Owners, now: datetime) -> Submission:
+    def readings(self, owners: Owners, now: datetime, is_flagged: Mask) -> Submission:
         found = self._by_meter(owners.refs, now)
         if self.is_milli:
             found = intervals.into_half_hours(found)
             found = replace(found, units=[_in_watts(own) for own in found.units])
+        flagged = self._flagged_times(owners.refs, is_flagged, found)
         if owners.kind == Role.UNIT:
-            return found
+            return replace(found, flagged=flagged)
         is_asset = owners.kind == Role.ASSET
-        units = [replace(own, is_asset=is_asset, is_meter_point=not is_asset) for own in found.units]
-        return replace(found, units=checked_together(units))
+        units, flagged = (
+            [replace(own, is_asset=is_asset, is_meter_point=not is_asset) for own in some]
+            for some in (found.units, flagged)
+        )
+        return replace(found, units=checked_together(units), flagged=flagged)
+
+    def _flagged_times(self, refs: Column, is_flagged: Mask, found: Submission) -> list[UnitReadings]:
+        """The periods that flags leave with no reading. A total also bears on the interval after its own."""
+        placed, flagged = self.placed, []
+        cells = np.flatnonzero(is_flagged & placed.is_known & ~placed.screen.is_out)
+        read = {own.ref: own.starts for own in found.units} if len(cells) else {}
+        for code, rows in alike(refs.codes[cells // (len(is_flagged) // len(refs.codes))]):
+            ref, starts, length = refs.texts[code], placed.starts[cells[rows]], int(placed.minutes[cells[rows[0]]])
+            minutes = intervals.stored_as(length)
+            starts = np.concatenate([starts, starts + length * self.is_total]) // minutes * minutes
+            if len(starts := np.setdiff1d(starts, read.get(ref, starts[:0]))):
+                flagged.append(UnitReadings(ref, minutes, starts, np.zeros_like(starts)))
+        return flagged
 
     def _by_meter(self, refs: Column, now: datetime) -> Submission:
         placed = self.placed

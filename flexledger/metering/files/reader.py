@@ -253,5 +253,5 @@ class _Reading:
         conversion.multiply(values, is_void=is_code | self.flags.marks)
         # The texts are the largest thing held, and sorting needs the room.
         del values, self.values, self.times, self.rows, self.columns, self.stamps, self.ends
-        found = conversion.readings(self.owners, now)
+        found = conversion.readings(self.owners, now, self.flags.marks)
         return replace(found, notes=[*self.notes, *found.notes], warnings=warnings, columns=self._account())

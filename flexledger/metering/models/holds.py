@@ -13,7 +13,7 @@ from flexledger.registry.models import Asset, Provider, Unit
 
 
 class Hold(ReadingsModel):
-    """The impossible values of one feed's UTC day. Its figures are of those that wait, or that last did."""
+    """The held values of one feed's UTC day. Its figures are of those that wait, or that last did."""
 
     class State(models.TextChoices):
         WAITING = "waiting"
@@ -30,7 +30,8 @@ class Hold(ReadingsModel):
     starts_at = models.DateTimeField()
     ends_at = models.DateTimeField()
     worst_w = models.BigIntegerField()
-    most_w = models.BigIntegerField(help_text="The bound when it was last held, or 0 if only for an error code.")
+    most_w = models.BigIntegerField(help_text="The bound when it was last held, or 0 if it passed none.")
+    has_flagged = models.BooleanField(default=False, help_text="Some are stored readings that a later file flagged.")
     received_at = models.DateTimeField()
     position = models.BigIntegerField(help_text="Of its last event, in the provider's chain.")
     packed_positions = models.BinaryField()

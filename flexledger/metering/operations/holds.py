@@ -16,26 +16,29 @@ from flexledger.metering import assets, bounds, holds
 from flexledger.metering.error_codes import were_error_codes
 from flexledger.metering.events import HoldEnded, MeterLimitSet
 from flexledger.metering.models import Hold
-from flexledger.metering.operations.readings import store_as_received
-from flexledger.metering.operations.writing import Position
+from flexledger.metering.operations.readings import store_as_received, withdraw
+from flexledger.metering.operations.writing import Position, Writer
 from flexledger.metering.submission import Mask
 
 State = Hold.State
 
 
 def _decide(
-    hold: Hold, state: Hold.State, which: Callable[[holds.Slots], Mask], reason: str, by: Actor, now: datetime
+    hold: Hold, state: Hold.State, which: Callable[[holds.Slots, Mask], Mask], reason: str, by: Actor, now: datetime
 ) -> int:
     provider_id, model = hold.provider_id, hold.day_model
     known = assets.metered_assets([hold.asset_id] if hold.asset_id else [])
     with log.locked(provider_id):
         hold = Hold.objects.get(id=hold.id)
         slots, values = holds.slots_of(hold), holds.values_of(hold)
-        if not (chosen := (slots.states == holds.WAITING) & which(slots)).any():
+        is_stored = holds.still_stored(hold)
+        if not (chosen := (slots.states == holds.WAITING) & which(slots, is_stored)).any():
             return 0
         columns = holds.columns_of(model, values.only(chosen))
         ended = HoldEnded(provider_id=provider_id, outcome=state.value, reason=reason, **columns)
         log.append([ended], by=by, at=now, chain=provider_id)
+        if state == State.DISCARDED and (chosen & is_stored).any():
+            withdraw(model, values.only(chosen & is_stored), Writer(provider_id, by, now, known))
         for record in log.read(provider_id, slots.positions[chosen].tolist()) if state == State.CONFIRMED else ():
             store_as_received(
                 model,
@@ -50,7 +53,7 @@ def _decide(
 
 
 def _decide_as_seen(hold: Hold, state: Hold.State, seen: int, reason: str, by: Actor, now: datetime) -> int:
-    if number := _decide(hold, state, lambda slots: slots.positions <= seen, reason, by, now):
+    if number := _decide(hold, state, lambda slots, _: slots.positions <= seen, reason, by, now):
         return number
     raise broken("not-held", "the values that you saw have since been decided or replaced")
 
@@ -67,11 +70,13 @@ def confirm(*, hold: Hold, seen: Position, reason: Reason, by: Actor, now: datet
 
 @checked
 def discard(*, hold: Hold, seen: Position, reason: Reason, by: Actor, now: datetime) -> int:
+    """Any that are stored readings, which a later file flagged, are taken out."""
     return _decide_as_seen(hold, State.DISCARDED, seen, reason, by, now)
 
 
-def _within(most_w: int, slots: holds.Slots) -> Mask:
-    return (np.abs(slots.watts) <= most_w) & ~were_error_codes(slots.watts)
+def _within(most_w: int, slots: holds.Slots, is_stored: Mask) -> Mask:
+    """A limit says nothing of an error code, or of a stored reading that was flagged."""
+    return (np.abs(slots.watts) <= most_w) & ~were_error_codes(slots.watts) & ~is_stored
 
 
 @checked

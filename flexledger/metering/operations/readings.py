@@ -3,8 +3,10 @@
 import hashlib
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from datetime import datetime
 from functools import cache
+from typing import NamedTuple
 from uuid import UUID
 
 import msgspec
@@ -12,8 +14,10 @@ import numpy as np
 from django.db import transaction
 
 from flexledger.core.calendar import MINUTES_PER_DAY, from_minute
+from flexledger.core.errors import Problem
 from flexledger.core.inputs import checked
 from flexledger.core.series import GAP, Ints
+from flexledger.core.text import count
 from flexledger.eventlog import bulk, idempotency, log
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.readmodels import child_id
@@ -40,6 +44,10 @@ def in_batches(feeds: Iterable[Feed]) -> Iterator[Batch]:
     return batches(feeds, most_readings=BATCH_READINGS, most_days=BATCH_DAYS)
 
 
+def _of_file(provider_id: int, origin: bytes) -> UUID:
+    return UUID(bytes=hashlib.sha256(f"{provider_id};".encode() + origin).digest()[:16])
+
+
 class _Share:
     """One provider's part of a submission, in order of feed, with the fingerprints that will show a retry of it."""
 
@@ -55,7 +63,7 @@ class _Share:
         self.fingerprint = UUID(bytes=digest.digest()[:16])
         self.fingerprints = {self.fingerprint}
         if origin:
-            self.fingerprints.add(UUID(bytes=hashlib.sha256(f"{provider_id};".encode() + origin).digest()[:16]))
+            self.fingerprints.add(_of_file(provider_id, origin))
 
     def was_accepted(self) -> bool:
         return SeenSubmission.objects.filter(id__in=self.fingerprints).exists() or self._is_in_a_version_2_event()
@@ -91,11 +99,15 @@ def store_readings(
     must not undo a correction made since; to go back to its values on purpose, send it under a new `key`, or say
     that it `restores` them. Nor does a file that was `queued` replace anything that came while it waited.
 
-    A value that is impossible for its unit or asset is held, and is no part of the readings.
+    A value that is impossible for its unit or asset is held, and is no part of the readings. A stored reading
+    for a time that a file flags as not real is put to staff too.
 
     Staff may give a `provider_id`, to reach only what that provider could. A dry run does it all and then undoes it.
     """
-    placed = _place(submissions, provider_id if by.provider_id is None else by.provider_id, now)
+    scope = provider_id if by.provider_id is None else by.provider_id
+    placed = _place(submissions, scope, now)
+    flagged = [_place_flagged(each, scope) for each in submissions]
+    provider_ids = {key for own in (*(each.shares for each in placed), *flagged) for key in own}
     shares = [[_Share(*pair, each.submission.origin) for pair in sorted(each.shares.items())] for each in placed]
     outcomes = [Outcome(repeated=each.submission.repeats + each.repeats, gaps=each.submission.gaps) for each in placed]
     checks = [Checked(each, now=now) for each in placed]
@@ -104,9 +116,9 @@ def store_readings(
     def store() -> list[Outcome]:
         nonlocal done
         known = {asset.id: asset for each in placed for asset in each.assets.values()}
-        writers = {s.provider_id: Writer(s.provider_id, by, now, known, queued) for own in shares for s in own}
+        writers = {each: Writer(each, by, now, known, queued) for each in provider_ids}
         asset_feeds: dict[int, list[Feed]] = defaultdict(list)
-        for outcome, own, check in zip(outcomes, shares, checks, strict=True):
+        for outcome, own, check, flags in zip(outcomes, shares, checks, flagged, strict=True):
             for share in own:
                 writer = writers[share.provider_id]
                 is_retry = cache(share.was_accepted) if key is None and not restores else lambda: False
@@ -117,20 +129,49 @@ def store_readings(
                             check.note_held(model, held)
                         progress(done := done + len(batch.watts), total)
                 asset_feeds[share.provider_id] += share.assets
-            outcome.warnings = check.warnings()
+            outcome.warnings = check.warnings() + _hold_flagged(flags, writers, is_new=key is not None or restores)
             _note_unchecked(check.unsized)
         if any(asset_feeds.values()):
             outcomes[-1].sums = _store_sums(asset_feeds, writers)
         fingerprints = {each for own in shares for share in own for each in share.fingerprints}
+        fingerprints |= {own.fingerprint for flags in flagged for own in flags.values()}
         bulk.insert(SeenSubmission, (SeenSubmission(id=each) for each in fingerprints), unless_present=True)
         return outcomes
 
     request = b"readings" + b"|".join(b"".join(share.fingerprint.bytes for share in own) for own in shares)
-    with log.locked(*(share.provider_id for own in shares for share in own)):
+    with log.locked(*provider_ids):
         answer = idempotency.once(key=key, account=by.account, request=request, now=now, act=store, replay=_replayed)
         if dry_run:
             transaction.set_rollback(True)
         return answer
+
+
+class _Flagged(NamedTuple):
+    """One provider's part of the times that a file flags."""
+
+    times: ProviderReadings
+    fingerprint: UUID
+
+
+def _place_flagged(submission: Submission, provider_id: int | None) -> dict[int, _Flagged]:
+    """A meter that is not known has nothing stored, so it is no fault here."""
+    if not submission.flagged:
+        return {}
+    shares = Placed(replace(submission, units=submission.flagged), provider_id=provider_id).shares
+    return {key: _Flagged(times, _of_file(key, submission.origin)) for key, times in shares.items()}
+
+
+def _hold_flagged(flagged: dict[int, _Flagged], writers: dict[int, Writer], *, is_new: bool) -> list[Problem]:
+    """A file that is sent again says nothing of the real readings that have come since."""
+    number = sum(
+        writers[provider_id].hold_flagged(model, batch)
+        for provider_id, (times, fingerprint) in flagged.items()
+        if is_new or not SeenSubmission.objects.filter(id=fingerprint).exists()
+        for model, feeds in ((UnitDay, times.units), (AssetDay, times.assets))
+        for batch in in_batches(feeds[key] for key in sorted(feeds))
+    )
+    cause = f"its flags cast doubt on {count(number, 'stored reading')}, which the operator must confirm or discard"
+    return [Problem("", f"{cause}. A real reading for the same time settles it.")] if number else []
 
 
 def _note_unchecked(units: Iterable[Unit]) -> None:
@@ -201,3 +242,17 @@ def take_out(*, unit: Unit, starts: Ints, by: Actor, now: datetime) -> None:
     if (whole := summing.unit_to_sum(unit, starts)).parts:
         for batch in in_batches(summing.add_up([whole])):
             writer.write_sums(UnitDay, batch)
+
+
+def withdraw(model: type[Day], batch: Batch, writer: Writer) -> None:
+    """Take out the readings for these times, with the sums that they went into. Hold the provider's lock."""
+    feeds = feeds_in(batch)
+    if model is UnitDay:
+        for feed in feeds:
+            take_out(unit=Unit.objects.get(id=feed.id), starts=feed.starts, by=writer.by, now=writer.now)
+        return
+    writer.withdraw(AssetDay, batch)
+    of_assets, (of_units, _) = summing.assets_to_sum(feeds, writer.assets), summing.units_to_sum(feeds)
+    for table, wholes in ((AssetDay, of_assets), (UnitDay, of_units)):
+        for sums in in_batches(Feed(each.feed_id, each.minutes, each.starts, each.starts * 0) for each in wholes):
+            writer.withdraw(table, sums, only_sums=True)

@@ -15,12 +15,12 @@ from flexledger.core.series import GAP
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.schema import Recorded
-from flexledger.metering import assets, bounds, days, holds, queries, summing
+from flexledger.metering import assets, bounds, days, holds, queries
 from flexledger.metering.days import Batch, BatchEvent
 from flexledger.metering.error_codes import were_error_codes
-from flexledger.metering.feeds import Feed, feeds_in
+from flexledger.metering.feeds import Feed
 from flexledger.metering.models import AssetDay, Day, Hold, Unchecked, UnitDay
-from flexledger.metering.operations.readings import in_batches, store_as_received, take_out
+from flexledger.metering.operations.readings import in_batches, store_as_received, withdraw
 from flexledger.metering.operations.writing import Writer
 from flexledger.metering.submission import Mask
 from flexledger.registry.models import Asset, Membership, Unit
@@ -90,20 +90,6 @@ def _as_sent(provider_id: int, rows: list[Day], slots: Mapping[int, Mask]) -> li
     return [(records[at], batch) for at in sorted(feeds) for batch in in_batches(reversed(feeds[at]))]
 
 
-def _withdraw(model: type[Day], batch: Batch, writer: Writer) -> None:
-    """With the sums that they went into."""
-    feeds = feeds_in(batch)
-    if model is UnitDay:
-        for feed in feeds:
-            take_out(unit=Unit.objects.get(id=feed.id), starts=feed.starts, by=writer.by, now=writer.now)
-        return
-    writer.withdraw(AssetDay, batch)
-    of_assets, (of_units, _) = summing.assets_to_sum(feeds, writer.assets), summing.units_to_sum(feeds)
-    for table, wholes in ((AssetDay, of_assets), (UnitDay, of_units)):
-        for sums in in_batches(Feed(each.feed_id, each.minutes, each.starts, each.starts * 0) for each in wholes):
-            writer.withdraw(table, sums, only_sums=True)
-
-
 def _hold(
     model: type[Day], day_ids: list[int], known: Mapping[int, bounds.Bound], provider_id: int, now: datetime
 ) -> None:
@@ -120,7 +106,7 @@ def _hold(
         found = ((row, np.flatnonzero(slots[row.id])) for row in rows)
         feeds = (Feed(days.feed_of(row.id), row.minutes, row.start + at * row.minutes, at * 0) for row, at in found)
         for batch in in_batches(feeds):
-            _withdraw(model, batch, writer)
+            withdraw(model, batch, writer)
         for record, batch in sent:
             store_as_received(
                 model,

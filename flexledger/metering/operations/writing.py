@@ -60,7 +60,7 @@ class Writer:
         sifted = None
         with _stored(model, batch) as (rows, before, was_sum):
             if most_w is not None or any(row.has_hold for row in rows):
-                sifted = self._sift(model, batch, rows, before, most_w, is_retry)
+                sifted = self._sift(model, batch, rows, before, was_sum, most_w, is_retry)
                 batch, before, was_sum = batch.only(rest := ~sifted.is_impossible), before[rest], was_sum[rest]
             is_new, differs = before == GAP, before != batch.watts
             only_fills_gaps = not is_new.all() and is_retry()
@@ -90,6 +90,7 @@ class Writer:
         batch: Batch,
         rows: list[Day],
         before: Ints,
+        was_sum: Mask,
         most_w: Ints | None,
         is_retry: Callable[[], bool],
     ) -> _Sifted:
@@ -97,7 +98,7 @@ class Writer:
         most_w = np.full(len(before), MAX_WATTS) if most_w is None else most_w
         slots = holds.slots_for(model, batch, rows)
         is_waiting = slots.states == holds.WAITING
-        is_held_already = is_waiting & (slots.watts == batch.watts)
+        is_held_already = is_waiting & (slots.watts == batch.watts) & (was_sum | (batch.watts != before))
         is_impossible = is_held_already | ((np.abs(batch.watts) > most_w) & (batch.watts != before))
         is_news = (is_impossible | is_waiting) & ~is_held_already
         if is_news.any() and is_retry():
@@ -112,16 +113,34 @@ class Writer:
             outcome = Hold.State.REPLACED.value
             found.append(events.HoldEnded(provider_id=self.provider_id, outcome=outcome, reason="", **columns))
         if (is_new := is_news & is_impossible).any():
-            found.append(
-                events.ReadingsHeld(
-                    provider_id=self.provider_id,
-                    most_w=pack(most_w[is_new]),
-                    sent_by=self.by.name,
-                    received_at=self.queued.at if self.queued else self.now,
-                    **holds.columns_of(model, batch.only(is_new)),
-                )
-            )
+            found.append(self._held(model, batch.only(is_new), most_w[is_new]))
         return _Sifted(is_impossible, batch.only(is_new | is_held_already), found)
+
+    def _held(self, model: type[Day], batch: Batch, most_w: Ints, *, are_flagged: bool = False) -> Event:
+        return events.ReadingsHeld(
+            provider_id=self.provider_id,
+            most_w=pack(most_w),
+            sent_by=self.by.name,
+            received_at=self.queued.at if self.queued else self.now,
+            are_flagged=are_flagged,
+            **holds.columns_of(model, batch),
+        )
+
+    def hold_flagged(self, model: type[Day], flagged: Batch) -> int:
+        """Put to staff the readings that are stored for these times, and give their number.
+
+        They count meanwhile. Otherwise a sender could withdraw a bad reading, and then fill its gap with a better one.
+        """
+        with _stored(model, flagged) as (rows, before, was_sum):
+            slots, stored = holds.slots_for(model, flagged, rows), flagged._replace(watts=before)
+            is_seen = np.isin(slots.states, (holds.WAITING, holds.CONFIRMED)) & (slots.watts == before)
+            is_new = (before != GAP) & ~was_sum & ~is_seen
+            if self.queued and is_new.any():
+                is_new &= ~self._sent_since(self.queued, rows, flagged)
+        if is_new.any():
+            held = self._held(model, stored.only(is_new), np.zeros_like(before[is_new]), are_flagged=True)
+            log.append([held], by=self.by, at=self.now, chain=self.provider_id)
+        return _count(is_new)
 
     def withdraw(self, model: type[Day], batch: Batch, *, only_sums: bool = False) -> None:
         """Make gaps of the readings that are stored for the batch's times."""

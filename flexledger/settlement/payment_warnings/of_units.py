@@ -147,7 +147,7 @@ def _held(provider_id: int, needs: Mapping[int, _Need], now: datetime) -> Iterat
         yield PaymentWarning(
             code="readings-held",
             place=needs[key].place,
-            cause=f"it has {count(number, 'reading')} held as impossible, and a held reading does not count",
+            cause=f"it has {count(number, 'reading')} held as impossible, or flagged as not real by a later file",
             remedy="See readings/held/. Send the true values, or ask the operator to confirm these.",
             due_at=needs[key].cut_off_at,
         )

@@ -1,4 +1,4 @@
-"""Bills that wait for staff to decide on impossible readings."""
+"""Bills that wait for staff to decide on held readings."""
 
 from collections.abc import Collection, Iterator
 
@@ -11,26 +11,28 @@ from flexledger.metering import holds
 from flexledger.registry.models import Membership
 from flexledger.settlement.models import Bill
 
-_HELD = Problem("", "staff have yet to confirm or discard impossible readings from its events", "readings-held")
+_HELD = Problem("", "staff have yet to confirm or discard held readings that bear on its events", "readings-held")
 
 
 def in_events(bills: Collection[Bill]) -> Iterator[tuple[int, Problem]]:
-    """With each bill's id. A true value may lower the payment as well as raise it, so the gap must not be invoiced."""
+    """With each bill's id. A true value may lower the payment as well as raise it, so the gap must not be invoiced.
+
+    A stored reading that was flagged still counts, so one from before an event may be in its baseline.
+    """
     waiting = holds.waiting().filter(provider_id__in={bill.provider_id for bill in bills})
     providers = set(waiting.values_list("provider_id", flat=True).distinct())
     if not (bills := [bill for bill in bills if bill.provider_id in providers]):
         return
-    members = Membership.objects.filter(
-        Q(ends_at=None) | Q(ends_at__gt=OuterRef("starts_at")),
-        starts_at__lt=OuterRef("ends_at"),
-        asset_id=OuterRef("asset_id"),
-        unit__dispatch_groups=OuterRef(OuterRef("group_id")),
+    ever = Membership.objects.filter(
+        asset_id=OuterRef("asset_id"), unit__dispatch_groups=OuterRef(OuterRef("group_id"))
     )
+    members = ever.filter(Q(ends_at=None) | Q(ends_at__gt=OuterRef("starts_at")), starts_at__lt=OuterRef("ends_at"))
+    is_units = Q(unit__dispatch_groups=OuterRef("group_id"))
     touching = waiting.filter(
-        Q(unit__dispatch_groups=OuterRef("group_id")) | Exists(members),
+        ((is_units | Exists(members)) & Q(ends_at__gt=OuterRef("starts_at")))
+        | ((is_units | Exists(ever)) & Q(has_flagged=True)),
         provider_id=OuterRef("provider_id"),
         starts_at__lt=OuterRef("ends_at"),
-        ends_at__gt=OuterRef("starts_at"),
     )
     events = instructions.payable().filter(
         provider_id__in=providers,
