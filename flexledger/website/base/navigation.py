@@ -49,7 +49,7 @@ def pages() -> dict[str, tuple[Section, Any]]:
 def menus(*, page: str, tab: str, is_public: bool, may_open: Callable[[str], bool]) -> tuple[list[Entry], list[Entry]]:
     """The sections and the current one's tabs. The public have only tabs, which then take the place of sections."""
     current = pages()[page][0] if page in pages() else None
-    top, tabs = [], []
+    top, tabs = list[Entry](), list[Entry]()
     for section in (each for each in sections() if each.is_public == is_public):
         own = [Entry(text, url_of(name), name == (tab or page)) for text, name in section.tabs if may_open(name)]
         if is_public:
