@@ -6,7 +6,7 @@ from itertools import count
 from flexledger.baselines.operations.methods import MethodAssignment, assign_method
 from flexledger.baselines.operations.nominations import NewNomination, nominate
 from flexledger.core.calendar import london_date
-from flexledger.demo import cast, meters
+from flexledger.demo import cast, meters, shapes
 from flexledger.demo.logins import desk_of, staff
 from flexledger.demo.script import Script
 from flexledger.registry import queries as registry
@@ -23,6 +23,7 @@ _OPERATOR: dict[str, str | int] = {
     "legal_name": "Example Networks plc",
     "address": "1 Grid Road\nExampleton\nZZ1 9ZZ",
     "vat_number": "GB999999973",
+    "publishing": "on",
     "acceptance_hour": cast.ACCEPTANCE_HOUR,
 }
 
@@ -45,6 +46,7 @@ def _set_up(*, now: datetime) -> None:
         for ref, area in cast.ZONES.items()
     ]
     zones.load_postcodes(drafts=postcodes, by=by, now=now)
+    shapes.load(now=now)
 
 
 def _number(ref: str) -> int:

@@ -37,7 +37,7 @@ _ROWS_AT_ONCE = 2_000
 _WITHOUT_SIGNAL = {"recorded": "", "scheduled": "schedule", "telephone": "telephone"}
 
 
-class _Line(NamedTuple):
+class Line(NamedTuple):
     company: str
     units: str
     award: Award
@@ -46,18 +46,20 @@ class _Line(NamedTuple):
 
 
 def dispatches(months: Sequence[Month], *, provider_id: int | None = None, now: datetime) -> Iterator[list[str]]:
+    return (cells(line, now) for month in months for line in lines_in(month, provider_id=provider_id))
+
+
+def lines_in(month: Month, *, provider_id: int | None = None) -> Iterator[Line]:
     """Paid instructions that were neither stood down nor ruled unsent, and imported rows, in order of time."""
     own = {} if provider_id is None else {"provider_id": provider_id}
-    for month in months:
-        rows: QuerySet[Instruction] = (instructions.starting_in(month) & instructions.payable()).filter(**own)
-        rows = rows.exclude(dispatched_w=0).order_by("starts_at", "id")
-        imported = ImportedDispatch.objects.filter(starts_at__gte=month.starts_at, starts_at__lt=month.ends_at, **own)
-        lines = heapq.merge(
-            _instructed(rows.exclude(_is_imported(), kind=Instruction.Kind.RECORDED), month),
-            _imported(imported, rows),
-            key=lambda line: line.dispatch.start,
-        )
-        yield from (_cells(line, now) for line in lines)
+    rows: QuerySet[Instruction] = (instructions.starting_in(month) & instructions.payable()).filter(**own)
+    rows = rows.exclude(dispatched_w=0).order_by("starts_at", "id")
+    imported = ImportedDispatch.objects.filter(starts_at__gte=month.starts_at, starts_at__lt=month.ends_at, **own)
+    yield from heapq.merge(
+        _instructed(rows.exclude(_is_imported(), kind=Instruction.Kind.RECORDED), month),
+        _imported(imported, rows),
+        key=lambda line: line.dispatch.start,
+    )
 
 
 def _is_imported() -> Exists:
@@ -66,7 +68,7 @@ def _is_imported() -> Exists:
     return Exists(rows.filter(unit__dispatch_groups=OuterRef("group_id")))
 
 
-def _imported(rows: QuerySet[ImportedDispatch], paid: QuerySet[Instruction]) -> Iterator[_Line]:
+def _imported(rows: QuerySet[ImportedDispatch], paid: QuerySet[Instruction]) -> Iterator[Line]:
     """As they came, unless staff have since ended the award early."""
     found = list(rows.select_related("provider", "unit", "award__zone").order_by("starts_at", "id"))
     if not found:
@@ -80,10 +82,10 @@ def _imported(rows: QuerySet[ImportedDispatch], paid: QuerySet[Instruction]) -> 
         if not event and row.award.ends_at and row.award.ends_at < row.ends_at:
             dispatch = replace(dispatch, end=to_minute(row.award.ends_at), availability_wh=None)
         if event or (not row.utilisation_w and dispatch.start < dispatch.end):
-            yield _Line(row.provider.name, row.unit.ref, row.award, dispatch, event)
+            yield Line(row.provider.name, row.unit.ref, row.award, dispatch, event)
 
 
-def _instructed(every: QuerySet[Instruction], month: Month) -> Iterator[_Line]:
+def _instructed(every: QuerySet[Instruction], month: Month) -> Iterator[Line]:
     for rows in chunks(list(every.select_related("provider", "group__award__zone")), _ROWS_AT_ONCE):
         award_ids = {row.award.id for row in rows if row.award}
         windows, units = trades.windows_by_award(award_ids, month=month), trades.units_by_award(award_ids)
@@ -97,7 +99,7 @@ def _instructed(every: QuerySet[Instruction], month: Month) -> Iterator[_Line]:
             assert row.award
             window = next((w for w in windows[row.award.id] if w.start <= row.start < w.end), None)
             dispatch = _as_row(row, window, members, methods.get(row.id) or _WITHOUT_SIGNAL.get(row.kind, ""))
-            yield _Line(row.provider.name, names[row.award.id], row.award, dispatch, row)
+            yield Line(row.provider.name, names[row.award.id], row.award, dispatch, row)
 
 
 def _with_members(
@@ -138,7 +140,7 @@ def _as_row(row: Instruction, window: Window | None, members: Sequence[Members],
     )
 
 
-def _cells(line: _Line, now: datetime) -> list[str]:
+def cells(line: Line, now: datetime) -> list[str]:
     row, event = line.dispatch, line.instruction
     minutes, (start, end) = row.end - row.start, (from_minute(edge).astimezone(UTC) for edge in (row.start, row.end))
     energies = (row.availability_w, row.availability_wh), (row.utilisation_w, row.utilisation_wh)

@@ -73,6 +73,8 @@ elif _database.get("ENGINE") == "django.db.backends.postgresql":
     # Django would give up the server's cursors even inside a transaction, and so hold a backup's tables in memory.
     _database["IS_POOLED"] = _database.pop("DISABLE_SERVER_SIDE_CURSORS", False)
 DATABASES = {"default": {**_database, "CONN_MAX_AGE": 60, "CONN_HEALTH_CHECKS": True}}
+# Each process has its own. It has room for every month of open data, beside the counts of strangers' requests.
+CACHES = {"default": {"BACKEND": "django.core.cache.backends.locmem.LocMemCache", "OPTIONS": {"MAX_ENTRIES": 5_000}}}
 DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
 
 INSTALLED_APPS = [
@@ -105,6 +107,7 @@ INSTALLED_APPS = [
     "flexledger.auctions",
     "flexledger.reports",
     "flexledger.curtailment",
+    "flexledger.publishing",
     "flexledger.background",
     "flexledger.erasure",
     "flexledger.timekeeping",

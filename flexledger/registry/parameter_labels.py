@@ -16,6 +16,7 @@ GROUPS = {
         "vat_number": "VAT number",
         "region": "Region",
         "bank_holidays": "Bank holidays",
+        "publishing": "Publishing to the public",
     },
     "Qualification and trades": {
         "key_link_days": "Life of a one-time link, days",

@@ -67,6 +67,9 @@ class OperatorParameters(Struct, frozen=True, kw_only=True, forbid_unknown_field
     legal_name: Annotated[str, Meta(max_length=200, description="The operator's, for invoices.")] = ""
     address: Annotated[str, Meta(max_length=500, description="The operator's, for invoices.")] = ""
     vat_number: Annotated[str, Meta(max_length=20, description="The operator's, for invoices.")] = ""
+    publishing: Annotated[
+        Literal["off", "on"], Meta(description="Whether anyone may see zones, opportunities, results and dispatches.")
+    ] = "off"
     vat_percent: Annotated[int, Meta(ge=0, le=100, description="On supplies from the day of the change.")] = 20
     billing_mode: Annotated[
         Literal["as-region", "self-billing", "provider-invoice"],
@@ -126,6 +129,10 @@ class OperatorParameters(Struct, frozen=True, kw_only=True, forbid_unknown_field
         if self.bank_holidays != "as-region":
             return self.bank_holidays
         return NORTHERN_IRELAND if self.is_northern_ireland else ENGLAND_AND_WALES
+
+    @property
+    def is_publishing(self) -> bool:
+        return self.publishing == "on"
 
     @property
     def is_northern_ireland(self) -> bool:

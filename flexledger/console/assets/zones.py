@@ -7,14 +7,19 @@ from django.db.models import QuerySet
 from django.http import HttpRequest
 
 from flexledger.console.base.columns import name_of, names_of, see_also_column
-from flexledger.console.base.forms import OperationForm, SheetForm
+from flexledger.console.base.forms import FileForm, OperationForm, SheetForm
 from flexledger.console.base.lists import by_code
 from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.pages import ViewOnlyAdmin
-from flexledger.console.base.parts import column, joined, link
+from flexledger.console.base.parts import column, computed, joined, link
+from flexledger.core.errors import Problem
+from flexledger.core.files import MIB, check_size
 from flexledger.core.power import format_kv
 from flexledger.core.text import count
 from flexledger.core.values import Name, Ref
+from flexledger.publishing import geojson
+from flexledger.publishing.operations import ShapeDraft, set_shapes
+from flexledger.publishing.queries.zones import has_shape, public_zones
 from flexledger.registry.formats import zones as zone_format
 from flexledger.registry.models import AssetVersion, Postcode, Unit, Zone
 from flexledger.registry.operations import zones
@@ -49,6 +54,23 @@ class ZoneForm(OperationForm):
             self.fields["ref"].disabled = True
 
 
+class ShapesForm(FileForm):
+    max_bytes = geojson.MAX_BYTES
+
+    file = forms.FileField(help_text="GeoJSON, in degrees of longitude and latitude.")
+    match_by = ParsedField(
+        Name,
+        label="Property to match by",
+        required=False,
+        help_text="The one that holds each zone's ref or name. Left blank, it is the one that names the most zones.",
+    )
+
+
+def _is_large(call: Call, file: Any, match_by: str | None) -> bool:
+    check_size(file.size, max_bytes=ShapesForm.max_bytes)
+    return bool(file.size > MIB)
+
+
 def _settings(old: Zone | None, products: list[str], **values: Any) -> zones.ZoneSettings:
     keeps_type = old and old.type == values["type"]
     return zones.ZoneSettings(**values, products=products if products or keeps_type else None)
@@ -61,11 +83,12 @@ class ZoneAdmin(ViewOnlyAdmin):
     search_fields = ["ref", "name"]
     search_help_text = "A zone's ref or name"
     ordering = ["ref"]
-    fields = [("ref", "name"), ("kind", "voltage"), ("allowed", "see_also")]
+    fields = [("ref", "name"), ("kind", "voltage"), ("allowed", "mapped"), "see_also"]
 
     kind = column("type", "Type", lambda kind: name_of(kind) or "Not set")
     voltage = column("voltage_v", "Voltage, kV", format_kv)
     allowed = column("products", "Products", lambda codes: ", ".join(PRODUCTS[code].name for code in codes) or "None")
+    mapped = computed("Shape on the map", lambda zone: "Loaded" if has_shape(zone) else "None")
     see_also = see_also_column({AssetVersion: "Assets", Unit: "Units"}, "zone_ref", "ref")
 
     @operation(
@@ -102,6 +125,26 @@ class ZoneAdmin(ViewOnlyAdmin):
             call.columns.extend(uses)
             changed = zones.set_zones(drafts=drafts, confirmed=call.confirmed, **call.stamp)
         return f"Defined or changed {count(changed, 'zone')}."
+
+    @operation(
+        "Load shapes",
+        form=ShapesForm,
+        on_list=True,
+        is_large=_is_large,
+        explain="Shapes draw the public map, and nothing else: postcodes decide what is in a zone. Zones that the "
+        "file does not name keep their shapes.",
+    )
+    def load_shapes(self, call: Call, file: Any, match_by: str | None) -> str:
+        with beside_the_file():
+            read = geojson.read_shapes(file.file, list(public_zones()), match_by=match_by)
+        call.confirmed.require(Problem("", line) for line in read.report() if call.confirmed.only_checks)
+        changed = set_shapes(drafts=read.drafts, **call.stamp)
+        return " ".join([f"Stored {count(changed, 'new or changed shape')}.", *read.report()])
+
+    @operation("Remove the shape", when=has_shape, explain="The zone leaves the public map, and stays in the list.")
+    def remove_shape(self, call: Call) -> str:
+        set_shapes(drafts=[ShapeDraft(zone=call.record.ref, outline=None)], **call.stamp)
+        return "The shape is removed."
 
 
 class PostcodesForm(SheetForm):
