@@ -21,9 +21,7 @@ MAX_BYTES = 32 * MIB
 MAX_FEATURES = 20_000
 
 _LISTED = 20
-_NOT_IN_DEGREES = "is outside the United Kingdom; save the file in WGS 84 (EPSG:4326), with each point's longitude before its latitude"
-
-
+_NOT_IN_DEGREES = "is outside the United Kingdom; save the file in WGS 84, with each longitude before its latitude"
 @dataclass(frozen=True)
 class ShapesRead:
     drafts: list[ShapeDraft]
