@@ -23,6 +23,7 @@ from tests.gateway import PQQ, SUPPLIER, Staff, asset, mpan, upload
 from tests.journeys.test_gateway import play
 from tests.portal.test_import_dispatches import as_csv
 from tests.portal.test_import_dispatches import row as dispatch
+from tests.publishing.test_shapes import collection, feature
 
 
 def everything(gateway):
@@ -36,6 +37,7 @@ def everything(gateway):
         to="a@dno.example", subject=markup, is_urgent=False, state="failed", written_at=now, due_at=now, problem=markup
     )
     staff.do(Zone.objects.get(ref="SEC"), "amend", name="Renamed")
+    staff.do(Zone, "load_shapes", file=upload(collection(feature(code="DYN")), "zones.geojson"))
     west = gateway.account("west")
     west.ok("put", "qualification/pin/", {"name": "<script>alert(1)</script>"})
     west.ok("put", "qualification/pqq/", PQQ | {"discretionary_exclusion_applies": True})

@@ -1,5 +1,5 @@
 from django.urls import include, path, re_path
-from django.views.generic import RedirectView, TemplateView
+from django.views.generic import TemplateView
 
 from flexledger.api.openapi.view import SchemaView
 from flexledger.web.problems import bad_request, no_such_route, server_error
@@ -10,7 +10,6 @@ handler400, handler404, handler500 = bad_request, not_found, server_error
 
 urlpatterns = [
     path("api/v1/", include(("flexledger.api.urls", "api"))),
-    path("", RedirectView.as_view(pattern_name="admin:index")),
     path("admin/", include("flexledger.console.urls")),
     path("receipts/<str:token>/", receipt_page, name="receipt"),
     re_path(r"^api/v\d+/", no_such_route),

@@ -22,6 +22,8 @@ MAX_FEATURES = 20_000
 
 _LISTED = 20
 _NOT_IN_DEGREES = "is outside the United Kingdom; save the file in WGS 84, with each longitude before its latitude"
+
+
 @dataclass(frozen=True)
 class ShapesRead:
     drafts: list[ShapeDraft]

@@ -1,0 +1,71 @@
+"""Zones' outlines as SVG paths on a grid of whole numbers, with no more detail than that grid can show."""
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass
+from itertools import pairwise
+
+import shapely
+from django.core.cache import cache
+from django.db.models import Count, Max, QuerySet
+from shapely import MultiPolygon, affinity
+
+from flexledger.publishing.models import ZoneShape
+from flexledger.publishing.outlines import shape_of, simplified
+
+SIZE = 1_000
+MOST_ZOOMED = 50
+"""Up to this many zones fill a map by themselves. More are shown where they lie on the map of all zones."""
+
+_TOLERANCE = 1.2
+_DOT = 4
+"""The side of the square that stands for a zone which is too small to draw."""
+
+
+@dataclass(frozen=True)
+class Drawing:
+    width: int
+    height: int
+    paths: dict[int, str]
+    """By zone id, the largest first, so that a zone inside another is drawn over it."""
+
+
+def drawing_of(zone_ids: Collection[int]) -> Drawing | None:
+    """`None` if none of them has a shape."""
+    if len(zone_ids) <= MOST_ZOOMED:
+        return _draw(ZoneShape.objects.filter(id__in=zone_ids))
+    edition = ZoneShape.objects.aggregate(shapes=Count("id"), last=Max("position"))
+    key = "map:{shapes}:{last}".format(**edition)
+    whole: Drawing | None = cache.get_or_set(key, lambda: _draw(ZoneShape.objects.all()), timeout=None)
+    if whole and (paths := {key: path for key, path in whole.paths.items() if key in zone_ids}):
+        return Drawing(whole.width, whole.height, paths)
+    return None
+
+
+def _draw(rows: QuerySet[ZoneShape]) -> Drawing | None:
+    shapes = {key: shape_of(outline) for key, outline in rows.order_by("id").values_list("id", "outline")}
+    if not shapes:
+        return None
+    west, south, east, north = shapely.total_bounds(list(shapes.values()))
+    # A degree of longitude is shorter than one of latitude, by the cosine of the latitude.
+    squeeze = math.cos(math.radians((south + north) / 2))
+    up = SIZE / (max((east - west) * squeeze, north - south) or 1)
+    across = up * squeeze
+    onto_grid = [across, 0, 0, -up, -west * across, north * up]
+    in_order = sorted(shapes, key=lambda key: -shapes[key].area)
+    paths = {key: _path(affinity.affine_transform(shapes[key], onto_grid)) for key in in_order}
+    return Drawing(round((east - west) * across), round((north - south) * up), paths)
+
+
+def _path(shape: MultiPolygon) -> str:
+    """Holes run the other way round, which is how SVG knows them."""
+    rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(simplified(shape, _TOLERANCE))))
+    drawn = []
+    for ring in rings:
+        points = [(round(x), round(y)) for x, y in ring.coords[:-1]]
+        if len(set(points)) >= 3:
+            steps = " ".join(f"{x - last_x} {y - last_y}" for (last_x, last_y), (x, y) in pairwise(points))
+            drawn.append(f"M{points[0][0]} {points[0][1]}l{steps.replace(' -', '-')}z")
+    left, top, right, bottom = shape.bounds
+    dot = f"M{round((left + right - _DOT) / 2)} {round((top + bottom - _DOT) / 2)}h{_DOT}v{_DOT}h-{_DOT}z"
+    return "".join(drawn) or dot

@@ -1,0 +1,128 @@
+from collections.abc import Iterator, Mapping
+
+from django.utils.html import format_html, format_html_join
+
+from flexledger.core.calendar import date_text
+from flexledger.core.text import count
+from flexledger.publishing import maps
+from flexledger.publishing.queries import buying
+from flexledger.publishing.queries.buying import Activity, Result
+from flexledger.publishing.queries.zones import public_zones
+from flexledger.registry.models import Zone
+from flexledger.rules.products import PRODUCTS
+from flexledger.website.base.blocks import Block, Buttons, Facts, Part, Search, Table, link, with_note
+from flexledger.website.base.navigation import url_of
+from flexledger.website.public import tables, wording
+from flexledger.website.public.base import PublishedPage, ZonePage
+
+
+def _on_offer(activity: Activity) -> str:
+    counted = (
+        (activity.open_trades, "open trade"),
+        (activity.open_auctions, "open auction"),
+        (activity.coming_trades, "coming trade"),
+    )
+    parts = [count(*each) for each in counted if each[0]]
+    return ", ".join(parts) or ("Regular auctions" if activity.markets else "")
+
+
+def _map(zones: Mapping[int, tuple[str, str]], activity: Mapping[int, Activity]) -> Part | None:
+    """`zones` has each one's ref and name."""
+    if not (drawing := maps.drawing_of(zones)):
+        return None
+    shapes = format_html_join(
+        "\n",
+        '<a href="{}" class="{}"><title>{}: {}</title><path d="{}"/></a>',
+        (
+            (url_of("public-zone", ref), stage or "idle", name, wording.stage_text(stage).lower(), path)
+            for key, path in drawing.paths.items()
+            for ref, name in [zones[key]]
+            for stage in [activity[key].stage]
+        ),
+    )
+    key = [(stage or "idle", wording.stage_text(stage)) for stage in (buying.OPEN, buying.COMING, "")]
+    values = {"drawing": drawing, "shapes": shapes, "key": key, "missing": len(zones) - len(drawing.paths)}
+    return Part("website/public/map.html", values)
+
+
+class ZoneList(PublishedPage):
+    title = "Zones"
+
+    def blocks(self) -> Iterator[Block | None]:
+        zones, activity = public_zones().filter(self.matching("name", "ref")), buying.activity_by_zone(now=self.now)
+
+        def rows(page: list[Zone]) -> list[list[object]]:
+            prices = buying.recent_prices([zone.id for zone in page], now=self.now)
+            return [
+                [
+                    with_note(tables.zone_link(zone), zone.ref if zone.ref != zone.name else ""),
+                    wording.network_level(zone),
+                    with_note(wording.stage_tag(activity[zone.id].stage), _on_offer(activity[zone.id])),
+                    wording.prices(prices.get(zone.id)),
+                ]
+                for zone in page
+            ]
+
+        yield Search("Find a zone by its name", self.searched)
+        if "list-of-zones-page" not in self.request.GET:
+            yield _map({key: (ref, name) for key, ref, name in zones.values_list("id", "ref", "name")}, activity)
+        check = link("check a postcode", url_of("public-postcode"))
+        yield Table.paged(
+            self.request,
+            ["Zone", "Network", "Bidding", "Awarded in the last year, per MWh"],
+            zones,
+            rows,
+            title="List of zones",
+            note=format_html(
+                "A zone is a part of the network in which flexibility is bought. To find yours, {}.", check
+            ),
+            left=3,
+            empty="No zone has that name. Try a part of it." if self.searched else "There are no zones yet.",
+        )
+
+
+def _result_row(result: Result) -> list[object]:
+    name = link(result.name, url_of("public-trade", result.trade_ref)) if result.trade_ref else result.name
+    return [
+        with_note(name, result.product),
+        date_text(result.first_date),
+        f"{result.winners:,}",
+        wording.prices(result.availability),
+        wording.prices(result.utilisation),
+    ]
+
+
+class ZoneDetail(ZonePage):
+    caption = "Zone"
+
+    @property
+    def title(self) -> str:
+        return self.zone.name
+
+    @property
+    def back(self) -> str:
+        return url_of("public-zones")
+
+    def blocks(self) -> Iterator[Block | None]:
+        zone = self.zone
+        if drawing := maps.drawing_of([zone.id]):
+            yield Part(
+                "website/public/outline.html", {"drawing": drawing, "path": drawing.paths[zone.id], "zone": zone}
+            )
+        products = ", ".join(PRODUCTS[code].name for code in zone.products)
+        yield Facts(
+            [("Code", zone.ref), ("Network", wording.network_level(zone)), ("Services", products or "None yet")]
+        )
+        estimate = self.button("Estimate what you could have earned", "public-estimate", zone.ref, style="primary")
+        yield Buttons([estimate, self.button("Ask for an account", "apply")])
+        yield from tables.on_offer_in(self.request, [zone], now=self.now)
+        yield Table.paged(
+            self.request,
+            ["Trade or auction", "Delivery from", "Winning bids", "Standing by", "Delivering"],
+            buying.results_in(zone.id),
+            lambda page: [_result_row(result) for result in buying.as_results(page)],
+            title="Past prices",
+            note=f"{wording.UNITS_OF_PRICE} In an auction, each winner's price is its average for the day.",
+            left=2,
+            empty="Nothing has been awarded in this zone yet.",
+        )
