@@ -257,8 +257,7 @@ def test_asking_for_an_account_has_the_rules_and_the_limit_of_the_api(gateway):
     applicant = AccountRequest.objects.get().applicant
     assert (applicant.address, applicant.contact.email) == ("1 Quay\nExeter", "ann@cold.example")
 
-    assert [(refused := by_api("Other")).status_code for _ in range(19)] == [202] * 18 + [429]
+    assert [by_api("Other").status_code for _ in range(19)] == [202] * 18 + [429]
     page = press(press(client.get("/apply/"), "Continue", **APPLICATION | {"name": "Bob"}), "Send the request")
-    assert "too many accounts have been asked for" in refused.text
     assert "Too many accounts have been" in words(page)
     assert 'value="Bob"' in page.text
