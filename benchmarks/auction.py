@@ -15,6 +15,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from datetime import date, timedelta
+from itertools import islice, product
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -200,11 +201,37 @@ def run_gate(zones: int) -> Trial:
     return Trial(zones, awards, len(rows), bulk_create_seconds(rows), seconds, cpu, hold_ms, mib, is_right)
 
 
-def verdicts(trials: list[Trial]) -> Iterator[tuple[str, str, bool]]:
+def load_needs(zones: int) -> int:
+    """The longest hold, in milliseconds, while the longest list that is allowed is set and then changed throughout."""
+    steps.start()
+    from flexledger.auctions.inputs import MAX_NEEDS_AT_ONCE, NeedDraft
+    from flexledger.auctions.models import ZoneNeed
+    from flexledger.auctions.operations.needs import set_needs
+    from flexledger.auctions.queries.markets import market_named
+    from flexledger.eventlog import lock_holds
+    from flexledger.eventlog.actors import Actor
+
+    lock_holds.NOTED_FROM_MS = 0
+    days = range(1, 31)
+    places = [
+        (f"Z{zone}", start + day * 24 * 60)
+        for zone, day, start in islice(product(range(zones), days, STARTS), MAX_NEEDS_AT_ONCE)
+    ]
+    for watts in (500_000, 600_000):
+        needs = [NeedDraft(zone=zone, start=start, power_w=watts) for zone, start in places]
+        set_needs(market=market_named("DA"), needs=needs, by=Actor.command("benchmark"), now=GATE_AT)
+    stored = [n.power_w for row in ZoneNeed.in_force().filter(auction__day__gt=DAY) for n in row.half_hours.values()]
+    if stored != [600_000] * len(places):
+        sys.exit("The needs were not stored as they were sent.")
+    return round(max(lock_holds.longest().values()) * 1_000)
+
+
+def verdicts(trials: list[Trial], needs_hold_ms: int) -> Iterator[tuple[str, str, bool]]:
     ratio = max(each.seconds / each.bare_seconds for each in trials)
     yield f"At most {MOST_RATIO} times a bare bulk_create", f"{ratio:.1f}", ratio <= MOST_RATIO
     hold_ms, mib = max(each.hold_ms for each in trials), max(each.mib for each in trials)
     yield f"The lock is never held for {MOST_HOLD_MS} ms", str(hold_ms), hold_ms < MOST_HOLD_MS
+    yield "Nor by the longest list of needs", str(needs_hold_ms), needs_hold_ms < MOST_HOLD_MS
     yield f"Under {MOST_MIB:,} MiB", str(mib), mib < MOST_MIB
     if len(trials) > 1:
         growth = trials[1].seconds / trials[0].seconds
@@ -222,11 +249,13 @@ def main(folder: Path) -> int:
         sys.exit("This needs PostgreSQL: run .ci/with-servers ./run benchmark auction")
     os.environ["FLEXLEDGER_HOME"] = str(folder)
     server, small, trials = Server(os.environ["DATABASE_URL"]), max(round(ZONES * options.scale), 1), []
+    needs_hold_ms = 0
     for zones in [small] if options.small_only else [small, 10 * small]:
         with server.database():
             elsewhere(build, zones, folder)
             settle_down()
             trials.append(elsewhere(run_gate, zones))
+            needs_hold_ms = max(needs_hold_ms, elsewhere(load_needs, zones))
     header = ["Zones", "Awards", "Half hours", "bulk_create, s", "Gate, s", "Its CPU, s", "Ratio", "Lock, ms", "MiB"]
     rows = [
         [
@@ -236,7 +265,7 @@ def main(folder: Path) -> int:
         ]
         for t in trials
     ]
-    found = list(verdicts(trials))
+    found = list(verdicts(trials, needs_hold_ms))
     print(table(header, rows), end="\n\n")
     print(table(["Target", "Measured", ""], [[*row, "met" if is_met else "missed"] for *row, is_met in found]))
     return int(not all(is_met for *_, is_met in found))

@@ -9,11 +9,12 @@ from rest_framework import serializers
 
 from flexledger.api.lists import ListQuery, SheetColumnSerializer, TakesList
 from flexledger.api.markets import InMarket
-from flexledger.background import kinds
+from flexledger.background import kinds, replaying
 from flexledger.core.dates import DATE_ORDERS
 from flexledger.core.documents import parse_body
 from flexledger.core.errors import Unclear
 from flexledger.core.tables.column_uses import ColumnUse
+from flexledger.eventlog.actors import Stamp
 
 T = TypeVar("T")
 
@@ -31,6 +32,10 @@ class TakesAuctionList(TakesList, InMarket):
     work = kinds.AUCTION_SHEET
     # A long list of assets cannot undo a bid, so it must not keep one from the gate.
     waits_behind = "/markets/"
+
+    @property
+    def stamp(self) -> Stamp:
+        return Stamp(by=self.actor, now=replaying.sent_at(self.request))
 
     def read_list(
         self,

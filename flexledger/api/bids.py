@@ -23,6 +23,7 @@ from flexledger.auctions.models import Bid, StandingBid
 from flexledger.auctions.operations.bids import place_bids, withdraw_bids
 from flexledger.auctions.operations.standing import place_standing_bids, withdraw_standing_bids
 from flexledger.auctions.queries.bids import bids_of, standing_bids_of
+from flexledger.auctions.queries.markets import before_gate
 from flexledger.auctions.queries.warnings import bid_warnings, standing_bid_warnings
 
 _ALL_OR_NONE = (
@@ -71,6 +72,9 @@ class _DaysBids(InMarket, ProviderView):
 class DayBidList(TakesAuctionList, _DaysBids, generics.ListAPIView):
     pagination_class = DayPages
     filters = BID_FILTERS
+
+    def refuse_before_job(self) -> None:
+        before_gate(self.market, self.kwargs["day"], now=timezone.now())
 
     @extend_schema(
         summary="Place or replace bids for a day",

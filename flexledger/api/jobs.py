@@ -108,6 +108,9 @@ class MayBeJob(RouteView):
         """Whether the request must keep its place among the caller's other changes."""
         return False
 
+    def refuse_before_job(self) -> None:
+        """For what is quick to check, and the caller should hear at once."""
+
     def body(self) -> Iterable[bytes]:
         return [self.content]
 
@@ -153,6 +156,7 @@ class MayBeJob(RouteView):
             if stores:
                 refuse_if_storing(self.account, under=self.waits_behind)
         elif is_large or "wait=0" in preferred or (stores and queue.is_storing(self.account, under=self.waits_behind)):
+            self.refuse_before_job()
             view: Any = self
             method = self.work_method
             needs = view.scopes_for(method) if isinstance(self, ProviderView) else [view.permission_for(method)]

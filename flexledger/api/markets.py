@@ -17,6 +17,7 @@ from flexledger.auctions.models import Auction, Market, Stage, ZoneNeed
 from flexledger.auctions.queries import markets
 from flexledger.rules.requirements import format_clock
 
+LISTED_DAYS = "One for each day that has a need. A day that has only bids is listed from its gate."
 _UNDECIDED = (Stage.CLEARING, Stage.HELD, Stage.AWARDING)
 
 
@@ -133,7 +134,7 @@ class MarketDetail(InMarket, ProviderView):
         return Response(MarketDetailSerializer(self.market).data)
 
 
-@extend_schema(summary="A market's published auctions", description="One for each day that has had a need or a bid.")
+@extend_schema(summary="A market's published auctions", description=LISTED_DAYS)
 class AuctionList(InMarket, ProviderView, generics.ListAPIView):
     serializer_class = AuctionSerializer
     filters = fields.filtered_by(**day_filters())

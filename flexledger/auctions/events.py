@@ -40,12 +40,25 @@ class AuctionSet(Event, frozen=True, kw_only=True):
     ceiling_e4: int
 
 
+@event_type("needs.staged", version=1)
+class NeedsStaged(Event, frozen=True, kw_only=True):
+    """Part of a list that is too long for one commit. It counts for nothing until a `NeedsSet` names the list."""
+
+    list_id: int
+    """The position of the list's first part."""
+    auction_id: int
+    needs: dict[int, dict[int, Needed]]
+
+
 @event_type("needs.set", version=1)
 class NeedsSet(Event, frozen=True, kw_only=True):
     auction_id: int
     needs: dict[int, dict[int, Needed]]
     """By zone id, all that the zone now needs on the day."""
     is_published: bool
+    list_id: int = 0
+    """If the needs were staged. Every day of a list is set in one commit."""
+    staged_zones: int = 0
 
 
 @event_type("auction.stage-reached", version=1)

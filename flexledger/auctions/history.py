@@ -64,8 +64,13 @@ tell(
     {AUCTION: "auction_id"},
 )
 tell(
+    events.NeedsStaged,
+    lambda e, n: f"Received part of a list of needs, for {count(len(e.needs), 'zone')}, to count once all has come",
+    {},
+)
+tell(
     events.NeedsSet,
-    lambda e, n: f"Set the needs of {count(len(e.needs), 'zone')} in {n(AUCTION, e.auction_id)}",
+    lambda e, n: f"Set the needs of {count(e.staged_zones or len(e.needs), 'zone')} in {n(AUCTION, e.auction_id)}",
     {AUCTION: "auction_id"},
     to=lambda record: [EVERYONE] if record.event.is_published else [],
 )

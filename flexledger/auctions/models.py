@@ -2,14 +2,16 @@
 
 from datetime import datetime
 from functools import cached_property
+from typing import Self
 
 import msgspec
 from django.db import models
+from django.db.models import Exists, OuterRef, Q, Subquery
 
 from flexledger.auctions.terms import BidOutcome, BidTerms, MarketTerms, Needed
 from flexledger.core.calendar import date_text
 from flexledger.core.text import MAX_NAME_LENGTH, MAX_REF_LENGTH
-from flexledger.eventlog.readmodels import ReadModel
+from flexledger.eventlog.readmodels import ReadModel, ReadModelQuerySet
 from flexledger.registry.models import ProviderOwned, Zone
 from flexledger.rules.auctions import Need
 from flexledger.trades.models import Award
@@ -85,19 +87,41 @@ class Auction(ReadModel):
         return Stage.OPEN if recorded == Stage.PLANNED and now >= self.publishes_at else recorded
 
 
-class ZoneNeed(ReadModel):
-    """All that one zone needs in an auction. A zone that needs nothing has no row."""
+class NeedList(ReadModel):
+    """A staged list of needs that was stored whole, and so counts."""
 
-    auction = models.ForeignKey(Auction, models.DO_NOTHING, related_name="needs", db_index=False)
+    class Meta:
+        default_permissions = ()
+
+
+class ZoneNeed(ReadModel):
+    """All that one zone needs in an auction. Read them through `in_force`, since a row may be only staged."""
+
+    NOTHING = "{}"
+
+    auction = models.ForeignKey(Auction, models.DO_NOTHING, related_name="+", db_index=False)
     zone = models.ForeignKey(Zone, models.DO_NOTHING, related_name="+", db_index=False, db_constraint=False)
+    list_id = models.BigIntegerField(default=0, help_text="If it was staged.")
     stored = models.TextField()
 
     class Meta:
         verbose_name = "need"
-        constraints = [models.UniqueConstraint(fields=["auction", "zone"], name="one_need_for_a_zone")]
+        constraints = [models.UniqueConstraint(fields=["auction", "zone", "list_id"], name="one_need_in_a_list")]
 
     def __str__(self) -> str:
         return f"{self.zone} in {self.auction}"
+
+    @classmethod
+    def latest_list(cls) -> Subquery:
+        """Of those that count for a row's auction and zone. A join could be badly planned just after a long list."""
+        own = cls.objects.filter(auction=OuterRef("auction"), zone=OuterRef("zone"))
+        counted = own.filter(Q(list_id=0) | Exists(NeedList.objects.filter(id=OuterRef("list_id"))))
+        return Subquery(counted.order_by("-list_id").values("list_id")[:1])
+
+    @classmethod
+    def in_force(cls) -> ReadModelQuerySet[Self]:
+        """One row for each auction and zone that needs something."""
+        return cls.objects.filter(list_id=cls.latest_list()).exclude(stored=cls.NOTHING)
 
     @cached_property
     def half_hours(self) -> dict[int, Needed]:

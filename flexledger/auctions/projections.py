@@ -1,14 +1,15 @@
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import timedelta
 
 import msgspec
+from django.db.models import QuerySet
 
 from flexledger.auctions import events
-from flexledger.auctions.models import Auction, Bid, Market, Stage, StandingBid, ZoneNeed
+from flexledger.auctions.models import Auction, Bid, Market, NeedList, Stage, StandingBid, ZoneNeed
 from flexledger.core.calendar import END_OF_TIME, from_minute
 from flexledger.eventlog.models import Embargo
 from flexledger.eventlog.readmodels import child_id, projects, projects_each
-from flexledger.eventlog.rows import RECORDED_AT, changes_row, store_row
+from flexledger.eventlog.rows import RECORDED_AT, changes_row, row_of, store_row
 from flexledger.eventlog.schema import Recorded
 
 _SEALED_AFTER_ITS_END = timedelta(days=8)
@@ -39,21 +40,38 @@ def set_market(event: events.MarketSet, record: Recorded) -> None:
 
 @projects_each(events.AuctionSet)
 def set_auction(event: events.AuctionSet, record: Recorded) -> None:
-    values = msgspec.structs.asdict(event)
+    """A bid can cause this event. It is sealed whatever its cause, or its absence would tell of the bid."""
+    values, subject = msgspec.structs.asdict(event), _subject(event.auction_id)
     if Auction.objects.filter(id=values.pop("auction_id")).update(**values):
-        Embargo.objects.filter(subject=_subject(event.auction_id)).update(until=event.gate_at)
+        Embargo.objects.filter(subject=subject).update(until=event.gate_at)
     else:
         store_row(Auction, event, id=event.auction_id)
+    Embargo.objects.create(id=record.position, until=event.gate_at, subject=subject)
 
 
-@projects_each(events.NeedsSet)
-def set_needs(event: events.NeedsSet, record: Recorded) -> None:
-    ZoneNeed.objects.filter(auction_id=event.auction_id, zone_id__among=list(event.needs)).delete()
-    ZoneNeed.objects.insert(
-        ZoneNeed(id=child_id(record.position, index), auction_id=event.auction_id, zone_id=zone_id, stored=_text(needs))
-        for index, (zone_id, needs) in enumerate(event.needs.items())
-        if needs
-    )
+def _rows_for(event: events.NeedsSet | events.NeedsStaged) -> QuerySet[ZoneNeed]:
+    return ZoneNeed.objects.filter(auction_id=event.auction_id, zone_id__among=list(event.needs))
+
+
+def _rows_from(event: events.NeedsSet | events.NeedsStaged, record: Recorded) -> Iterator[ZoneNeed]:
+    for index, (zone_id, needs) in enumerate(event.needs.items()):
+        yield row_of(ZoneNeed, event, id=child_id(record.position, index), zone_id=zone_id, stored=_text(needs))
+
+
+@projects_each(events.NeedsStaged)
+def stage_needs(event: events.NeedsStaged, record: Recorded) -> None:
+    _rows_for(event).filter(list_id__lt=ZoneNeed.latest_list()).delete()  # Or they would pile up with each list.
+    ZoneNeed.objects.insert(_rows_from(event, record))
+
+
+@projects(events.NeedsSet)
+def set_needs(records: Sequence[Recorded[events.NeedsSet]]) -> None:
+    for record in records:
+        if record.event.needs:
+            _rows_for(record.event).delete()
+            ZoneNeed.objects.insert(row for row in _rows_from(record.event, record) if row.stored != ZoneNeed.NOTHING)
+    if list_ids := {record.event.list_id for record in records} - {0}:
+        NeedList.objects.bulk_create([NeedList(id=key) for key in list_ids], ignore_conflicts=True)
 
 
 @projects_each(events.AuctionStageReached)

@@ -32,6 +32,7 @@ PAGE_TYPE = "application/vnd.flexledger.page+json"
 
 _KEPT = ("REQUEST_METHOD", "QUERY_STRING", "HTTP_ACCEPT")
 """Never a key or a cookie."""
+_AUCTION_PATHS = ("/markets/", "/auctions/")
 
 
 class Asked(msgspec.Struct):
@@ -68,6 +69,18 @@ def page_of(work: Work, *, csrf_token: str) -> Page:
     page = msgspec.json.decode(b"".join(queue.answers.kept(work.answer_id)), type=Page)
     page.html = page.html.replace(stand_in_token(work), csrf_token)
     return page
+
+
+def sent_at(request: Any) -> datetime:
+    """For bids and needs, which count from when they reached the portal, however long they waited for a worker."""
+    return work.asked_at if (work := work_behind(request)) else timezone.now()
+
+
+def has_auction_lists(sent_before: datetime) -> bool:
+    """Whether any unfinished request from before then may hold bids or needs."""
+    kept = Work.objects.filter(state__in=Work.OPEN, asked_at__lt=sent_before).values_list("request", flat=True)
+    posts = (asked for asked in msgspec.convert(list(kept), list[Asked]) if asked.environ["REQUEST_METHOD"] == "POST")
+    return any(part in asked.path for asked in posts for part in _AUCTION_PATHS)
 
 
 def _environ(request: HttpRequest) -> dict[str, str]:

@@ -330,6 +330,15 @@ class AssetEnded(ProviderEvent, frozen=True, kw_only=True):
     ends_at: datetime
 
 
+@event_type("asset-change.brought-forward", version=1)
+class AssetChangeBroughtForward(ProviderEvent, frozen=True, kw_only=True):
+    """The last award of the asset's unit now ends before its amendment or retirement was due."""
+
+    asset_id: int
+    due_at: datetime
+    effective_at: datetime
+
+
 @event_type("asset.zones-corrected", version=1)
 class AssetZonesCorrected(ProviderEvent, frozen=True, kw_only=True):
     """Staff found that these versions of the asset, which share a postcode, are in other zones."""

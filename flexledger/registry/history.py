@@ -301,6 +301,11 @@ tell(
     {ASSET: "asset_id"},
 )
 tell(
+    events.AssetChangeBroughtForward,
+    lambda e, n: f"Brought the change to {n(ASSET, e.asset_id)} forward to {london_text(e.effective_at)}",
+    {ASSET: "asset_id"},
+)
+tell(
     events.AssetZonesCorrected,
     lambda e, n: f"Put {n(ASSET, e.asset_id)} in {n.few(ZONE, [key for key in (e.hv_zone_id, e.lv_zone_id) if key])}",
     {ASSET: "asset_id"},

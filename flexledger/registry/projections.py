@@ -273,6 +273,14 @@ def end_assets(records: Sequence[Recorded[events.AssetEnded]]) -> None:
         Membership.objects.filter(lasting_beyond(at), asset_id__in=asset_ids).update(ends_at=at)
 
 
+@projects_each(events.AssetChangeBroughtForward)
+def bring_asset_change_forward(event: events.AssetChangeBroughtForward, record: Recorded) -> None:
+    versions = AssetVersion.objects.filter(asset_id=event.asset_id, state=State.VALID)
+    versions.filter(effective_at=event.due_at).update(effective_at=event.effective_at)
+    versions.filter(ends_at=event.due_at).update(ends_at=event.effective_at)
+    Membership.objects.filter(asset_id=event.asset_id, ends_at=event.due_at).update(ends_at=event.effective_at)
+
+
 @projects(events.UnitChangeMade)
 def make_changes(records: Sequence[Recorded[events.UnitChangeMade]]) -> None:
     """A request may change hundreds of units, so the number of queries does not grow with them."""

@@ -5,14 +5,17 @@ import json
 import pytest
 from django.utils import timezone
 
+from flexledger.auctions import tasks
 from flexledger.auctions.models import Bid, ZoneNeed
+from flexledger.auctions.operations import gate
 from flexledger.background import kinds
 from flexledger.core.errors import Refusal
 from flexledger.core.tables.sheets import XLSX_TYPE, write_xlsx
 from flexledger.dispatch.operations.operator_keys import issue_operator_key
 from flexledger.eventlog import jobs
+from flexledger.eventlog.jobs.queue import claimable
 from flexledger.eventlog.models import Job, Record
-from tests import market
+from tests import auctioning, market
 from tests.commands import run
 from tests.gateway import Api, asset, rules
 
@@ -227,10 +230,57 @@ def test_a_large_list_is_a_job_that_only_other_bids_wait_behind(gateway, dno):
     assert north.get(f"{DAY}bids/{north.unit}/")["offers"][0]["steps"][0]["kw"] == "300"
     needs = later(dno, f"operator/{MARKET}needs/", f"zone,start,kw\nSEC,{at('17:00')},5")
     assert finish(dno, needs)["result"]["changed"] == 1
-    late = later(north, f"{DAY}bids/", sheet)
-    gateway.at(GATE)
-    assert finish(north, late)["error"]["problems"][0]["rule"] == "gate-closed"
-    assert Bid.objects.get().terms.offers.popitem()[1][0].power_w == 300_000
+
+
+def tick(gateway, when):
+    """The scheduler and the auction's own jobs, while the workers have yet to reach any request."""
+    gateway.at(when)
+    tasks.advance_auctions.run()
+    while job := claimable(timezone.now()).filter(kind=gate.RUN).first():
+        jobs.run_job(job.pk)
+    return auctioning.auction()
+
+
+@pytest.mark.parametrize(("path", "back_at"), [(f"{DAY}bids/", GATE), (f"{MARKET}standing-bids/", "2026-03-02 15:00")])
+def test_bids_and_needs_that_were_sent_before_the_gate_count_though_a_worker_stores_them_after(
+    gateway, dno, path, back_at
+):
+    north, south = gateway.north, gateway.south
+    gateway.at("2026-03-02 11:59")
+    bids = later(north, path, f"unit,start,kw,price\n{north.unit},17:00,400,100\n")
+    needs = later(dno, f"operator/{MARKET}needs/", f"zone,start,kw\nDYN,{at('17:00')},300")
+    assert tick(gateway, back_at).finished_at is None
+    cheaper = f"unit,start,kw,price\n{south.unit},17:00,400,1\n"
+    for headers in ({}, {"Prefer": "respond-async, wait=0"}):
+        assert rules(south.client.post(f"/api/v1/{DAY}bids/", cheaper, "text/csv", headers=headers)) == ["gate-closed"]
+    assert finish(south, later(south, f"{MARKET}standing-bids/", cheaper))["state"] == "done"
+    assert [finish(north, bids)["state"], finish(dno, needs)["state"]] == ["done", "done"]
+    assert tick(gateway, back_at).cost_pence == 1_500  # 300 kW for half an hour at £100.
+    assert [bid.provider.ref for bid in Bid.objects.all()] == ["north"]
+
+
+def test_a_list_that_no_worker_reaches_holds_up_the_auction_for_ten_minutes_at_most(gateway, dno):
+    north, south = gateway.north, gateway.south
+    south.ok("post", f"{DAY}bids/", f"unit,start,kw,price\n{south.unit},17:00,400,100\n", **CSV)
+    stuck = later(north, f"{DAY}bids/", f"unit,start,kw,price\n{north.unit},17:00,400,100\n")
+    assert [tick(gateway, f"2026-03-02 12:{m}").cost_pence for m in ("00", "09", "10")] == [None, None, 2_000]
+    assert finish(north, stuck)["error"]["problems"][0]["rule"] == "gate-closed"
+
+
+def test_no_list_of_days_and_no_refusal_tells_of_a_bid_before_the_gate(gateway, dno):
+    north, day = gateway.north, f"{MARKET}days/2026-03-04/"
+    gateway.beat("2026-03-03 11:00")
+
+    def seen():
+        lists = [dno.get(f"operator/{MARKET}days/"), gateway.south.get(f"{MARKET}days/")]
+        return lists, dno.get(f"operator/{day}"), dno.call("post", f"operator/{day}approve/", {}).json()
+
+    before = seen()
+    north.ok("post", f"{day}bids/", f"unit,start,kw,price\n{north.unit},17:00,400,100\n", **CSV)
+    gateway.beat()
+    assert seen() == before
+    gateway.at("2026-03-03 12:00")
+    assert "2026-03-04" in [each["day"] for each in seen()[0][0]["results"]]
 
 
 def test_import_needs_adds_to_a_day_or_replaces_it(dno, tmp_path):
@@ -238,7 +288,7 @@ def test_import_needs_adds_to_a_day_or_replaces_it(dno, tmp_path):
     options = ("import_needs", sheet, "--market", "DA", "--day", "3 Mar 2026")
 
     def zones():
-        return sorted(ZoneNeed.objects.values_list("zone__ref", flat=True))
+        return sorted(ZoneNeed.in_force().values_list("zone__ref", flat=True))
 
     assert (run(*options, "--dry-run"), zones()) == (
         "From 1 need, 3 half hours would change. Nothing was stored.\n",

@@ -103,11 +103,27 @@ def test_staff_see_nothing_of_a_bid_until_the_gate_even_if_that_is_put_off(gatew
     assert (seen("2026-03-02 12:59"), seen("2026-03-02 13:00")) == ((0, 0, False), (1, 1, True))
 
 
-def test_the_first_bid_for_a_day_leaves_no_unsealed_event_in_its_providers_name(north):
+def test_a_bid_for_a_day_with_no_need_leaves_no_trace_before_the_gate(gateway, north):
+    """Whatever staff then do to that day, they see the same as for a day that nobody has bid for."""
+    with_bid, without = date(2026, 3, 5), date(2026, 3, 6)
+    a.market(publish_days_before=7)
+    gateway.beat()
     last = Record.objects.filter(chain=0).latest("id").id
-    a.bid(north, EVENING, day=date(2026, 3, 4))
-    shown = Record.objects.filter(chain=0, id__gt=last).exclude(id__in=sealed(timezone.now()))
-    assert list(shown.values_list("type", "actor", "provider_id")) == [("auction.set", "system:auctions", None)]
+
+    def shown():
+        later = Record.objects.filter(chain=0, id__gt=last).exclude(id__in=sealed(timezone.now()))
+        return [kind for kind in later.order_by("id").values_list("type", flat=True) if kind != "log.sealed"]
+
+    a.bid(north, EVENING, day=with_bid)
+    gateway.beat()
+    assert shown() == []
+    a.market(publish_days_before=7, pricing="pay-as-clear")
+    for day in (with_bid, without):
+        a.need(600, day=day)
+    assert shown() == ["market.set", "needs.set", "needs.set"]
+    assert [a.auction(day).pricing for day in (with_bid, without)] == ["pay-as-clear"] * 2
+    assert a.gate(gateway, with_bid).cost_pence == 6_000
+    assert {"auction.set", "bids.placed"} <= set(shown())
 
 
 def test_a_standing_bid_is_sealed_in_the_log_for_as_long_as_it_stands(gateway, north):

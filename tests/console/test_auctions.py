@@ -37,7 +37,7 @@ def words(staff, url):
 
 
 def needs():
-    rows = ZoneNeed.objects.select_related("zone")
+    rows = ZoneNeed.in_force().select_related("zone")
     return {(row.zone.ref, start): need.power_w for row in rows for start, need in row.half_hours.items()}
 
 

@@ -13,7 +13,7 @@ from flexledger.api import fields
 from flexledger.api.bid_serializers import BidSerializer
 from flexledger.api.bids import BID_FILTERS
 from flexledger.api.fields import Body, DecimalText, InstantField, KilowattsField, Parsed, PoundsField, PriceField, body
-from flexledger.api.markets import BY_ZONE, AuctionSerializer, DayPages, InMarket, day_filters
+from flexledger.api.markets import BY_ZONE, LISTED_DAYS, AuctionSerializer, DayPages, InMarket, day_filters
 from flexledger.api.operator.base import OperatorView
 from flexledger.api.operator.markets import AuctionReasonBody
 from flexledger.auctions.models import Auction, Bid, ZoneNeed
@@ -77,17 +77,17 @@ class _Auctions(InMarket, OperatorView):
 
     @property
     def stored(self) -> Auction:
-        if not self.auction.id:
-            raise Unknown("that day has had no need and no bid, so it has no result")
+        if not markets.listed_auctions(now=timezone.now()).filter(id=self.auction.id).exists():
+            raise Unknown("nothing is needed on that day, so it has no result")
         return self.auction
 
 
-@extend_schema(summary="A market's auctions", description="One for each day that has had a need or a bid.")
+@extend_schema(summary="A market's auctions", description=LISTED_DAYS)
 class AuctionList(_Auctions, generics.ListAPIView):
     filters = fields.filtered_by(**day_filters())
 
     def get_queryset(self) -> QuerySet[Auction]:
-        return self.market.auctions.all()
+        return markets.listed_auctions(now=timezone.now()).filter(market_id=self.market.id)
 
 
 class AuctionDetail(_Auctions):

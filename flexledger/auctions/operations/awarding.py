@@ -36,8 +36,8 @@ from flexledger.trades.models import Award, DispatchGroup, GroupMember
 from flexledger.trades.queries.eligibility import times_sold
 from flexledger.trades.terms import RunLimits
 
-_COMMIT_SIZE = 600
-"""Counting each bid as six, and each of its units and half hours as one."""
+_COMMIT_SIZE = 400
+"""Counting each bid as six, and each of its units and half hours as one. It leaves time for a slow disk."""
 _INPUTS = (*MEMBERS_MOVE_WITH, ProviderStatusChanged, UnitStopped)
 _VOID_FOR = {Stage.REJECTED: reasons.REJECTED, Stage.CANCELLED: reasons.PAUSED, Stage.LAPSED: reasons.LAPSED}
 

@@ -23,7 +23,7 @@ from flexledger.rules.auctions.inputs import MAX_BIDS, Pricing
 
 BIDS_AT_ONCE = 1_000
 """Read from one snapshot, and judged by one reading of the clock."""
-_COMMIT_SIZE = 1_500
+_COMMIT_SIZE = 1_200
 """Counting each bid as three, and each of its half hours as one."""
 
 T = TypeVar("T")
@@ -62,7 +62,8 @@ def clear_some(auction: Auction, *, by: Actor, now: datetime) -> bool:
             return False
         zones = {"zone_id__gte": zone_ids[0], "zone_id__lte": zone_ids[-1]}
         bids = list(waiting.filter(**zones).defer("placed_at").order_by("zone_id", "arrival"))
-        needs = {row.zone_id: row.as_rules(auction) for row in ZoneNeed.objects.filter(auction_id=auction.id, **zones)}
+        rows = ZoneNeed.in_force().filter(auction_id=auction.id, **zones)
+        needs = {row.zone_id: row.as_rules(auction) for row in rows}
         facts = UnitFacts([(bid.zone_id, bid.terms) for bid in bids], direction=auction.market.direction, now=now)
         barred = barred_providers(bids)
         cleared = [

@@ -1,12 +1,13 @@
 """An auction's way from its gate to its awards. Every step can be repeated, or raced by another worker."""
 
 from collections.abc import Callable
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from flexledger.auctions import events
 from flexledger.auctions.models import BEFORE_GATE, Auction, Stage
 from flexledger.auctions.operations import awarding, clearing, notifications, standing
 from flexledger.auctions.queries.days import half_hours_won
+from flexledger.auctions.queries.markets import listed_auctions
 from flexledger.core.calendar import from_minute, london_text
 from flexledger.core.errors import broken
 from flexledger.core.inputs import checked
@@ -17,6 +18,15 @@ from flexledger.eventlog.actors import Actor
 from flexledger.rules.auctions import cost_pence
 
 RUN = "auctions.run"
+LONGEST_WAIT = timedelta(minutes=10)
+"""For lists that were sent before the gate. It leaves time to signal a need that starts 30 minutes after the gate."""
+
+_queues: list[Callable[[datetime], bool]] = []
+
+
+def wait_for(has_lists_sent_before: Callable[[datetime], bool]) -> None:
+    """For a higher app that keeps bids or needs to store later. A gate waits for those that were sent in time."""
+    _queues.append(has_lists_sent_before)
 
 
 def _read(auction_id: int) -> Auction:
@@ -34,11 +44,25 @@ def _move(auction: Auction, stage: Stage, by: Actor, now: datetime, reason: str 
 
 def advance_auctions(*, by: Actor, now: datetime) -> None:
     """Record the deadlines that have passed, and start the work that follows a gate."""
-    for auction in Auction.objects.filter(finished_at=None, publishes_at__lte=now).order_by("gate_at", "id"):
+    due = listed_auctions(now=now).filter(finished_at=None, publishes_at__lte=now)
+    for auction in due.order_by("gate_at", "id"):
+        if _is_at_gate(auction, now) and any(waits(auction.gate_at) for waits in _queues):
+            _queue_after_wait(auction, now)
+            continue
         if auction.stage_at(now) != auction.stage:
             auction = _record_deadline(auction, by, now)
         if auction.stage not in (*BEFORE_GATE, Stage.HELD) and not jobs.is_unfinished(f"auction {auction.id}"):
             _queue(auction, now)
+
+
+def _is_at_gate(auction: Auction, now: datetime) -> bool:
+    return auction.stage in BEFORE_GATE and now >= auction.gate_at
+
+
+def _queue_after_wait(auction: Auction, now: datetime) -> None:
+    """Counted from now and not from the gate, so that after downtime the workers still get to those lists."""
+    if not jobs.has_run(name := f"longest wait of auction {auction.id}"):
+        jobs.enqueue(RUN, [{"auction_id": auction.id}], run=name, due_at=now + LONGEST_WAIT)
 
 
 def _record_deadline(auction: Auction, by: Actor, now: datetime) -> Auction:
@@ -59,6 +83,8 @@ def run(*, auction_id: int, clock: Callable[[], datetime], by: Actor) -> None:
 
 
 def _step(auction: Auction, by: Actor, now: datetime) -> bool:
+    if _is_at_gate(auction, now):
+        auction = _record_deadline(auction, by, now)
     if auction.finished_at or auction.stage in (*BEFORE_GATE, Stage.HELD):
         return False
     if auction.stage == Stage.CLOSED:

@@ -4,10 +4,11 @@ from collections.abc import Iterator
 from datetime import datetime
 
 import msgspec
+from django.db.models import Q
 
 from flexledger.auctions import events
 from flexledger.auctions.models import Auction, Market, Stage, ZoneNeed
-from flexledger.auctions.queries.markets import as_planned
+from flexledger.auctions.queries.markets import as_planned, has_needs, needs_of
 from flexledger.auctions.terms import LEAST_NOTICE_MINUTES, PRODUCT, MarketTerms
 from flexledger.core.calendar import date_text, london_text, to_minute
 from flexledger.core.errors import Problem, broken, quote, refuse_if_any
@@ -29,7 +30,7 @@ def set_market(*, terms: MarketTerms, is_new: bool = False, by: Actor, now: date
         if old and is_new and old.terms != terms:
             raise broken("market-ref", f"there is already a market {quote(terms.ref)}", "ref")
         zone_ids = sorted(zone.id for zone in zones)
-        planned = list(old.auctions.filter(stage=Stage.PLANNED, publishes_at__gt=now)) if old else []
+        planned = _unpublished(old, now) if old else []
         refuse_if_any([*_zone_problems(terms, zones), *(_change_problems(old, terms, zone_ids, now) if old else ())])
         refuse_if_any(problem for auction in planned for problem in _timetable_problems(auction, terms, now))
 
@@ -48,6 +49,12 @@ def set_market(*, terms: MarketTerms, is_new: bool = False, by: Actor, now: date
     return Market.objects.get(ref=terms.ref)
 
 
+def _unpublished(market: Market, now: datetime) -> list[Auction]:
+    """A day that has only bids is treated as one that has nothing, so that its terms do not tell of them."""
+    coming = market.auctions.filter(stage=Stage.PLANNED, gate_at__gt=now).order_by("day")
+    return list(coming.filter(Q(publishes_at__gt=now) | ~has_needs()))
+
+
 def _zone_problems(terms: MarketTerms, zones: list[Zone]) -> Iterator[Problem]:
     for ref in sorted(set(terms.zones) - {zone.ref for zone in zones}):
         yield Problem("zones", f"unknown zone {quote(ref)}", "zone")
@@ -59,7 +66,7 @@ def _zone_problems(terms: MarketTerms, zones: list[Zone]) -> Iterator[Problem]:
 def _change_problems(old: Market, terms: MarketTerms, zone_ids: list[int], now: datetime) -> Iterator[Problem]:
     if terms.direction != old.direction:
         yield Problem("direction", "cannot be changed; define another market", "market-direction")
-    coming = ZoneNeed.objects.filter(auction__market=old, auction__gate_at__gt=now).order_by("auction__day")
+    coming = ZoneNeed.in_force().filter(auction__market=old, auction__gate_at__gt=now).order_by("auction__day")
     dropped = coming.filter(zone_id__among=set(old.zone_ids) - set(zone_ids))
     for ref, day in dropped.values_list("zone__ref", "auction__day"):
         yield Problem("zones", f"zone {ref} has needs for {date_text(day)}; take them away first", "needs-set")
@@ -72,11 +79,13 @@ def _timetable_problems(auction: Auction, terms: MarketTerms, now: datetime) -> 
     gate_at = terms.gate_at(auction.day)
     if gate_at <= auction.gate_at and gate_at > now:
         return
-    first = min((start for row in auction.needs.all() for start in row.half_hours), default=None)
+    first = min((start for row in needs_of(auction) for start in row.half_hours), default=None)
+    if first is None:
+        return
     when = f"the gate for {date_text(auction.day)} would be at {london_text(gate_at)}"
     if gate_at <= now:
         yield Problem("gate_time", f"{when}, which has passed", "gate-closed")
-    elif first is not None and first < to_minute(gate_at) + LEAST_NOTICE_MINUTES:
+    elif first < to_minute(gate_at) + LEAST_NOTICE_MINUTES:
         yield Problem("gate_time", f"{when}, which is too late for that day's first need", "needs-set")
 
 
@@ -106,5 +115,5 @@ def stored(auction: Auction, *, now: datetime) -> int:
     if auction.id:
         return auction.id
     event = as_planned(auction.market, auction.day, auction_id=Auction.objects.next_id())
-    log.append([event], by=Actor.system("auctions"), at=now)  # It is not sealed, so must not name a bidder.
+    log.append([event], by=Actor.system("auctions"), at=now)
     return event.auction_id

@@ -7,21 +7,24 @@ from datetime import date, datetime
 from flexledger.auctions import events
 from flexledger.auctions.inputs import MAX_NEEDS_AT_ONCE, NeedDraft
 from flexledger.auctions.models import Auction, Market, Stage, ZoneNeed
+from flexledger.auctions.operations.clearing import in_commits
 from flexledger.auctions.operations.markets import stored
-from flexledger.auctions.queries.markets import before_gate
+from flexledger.auctions.queries.markets import before_gate, refuse_if_closed
 from flexledger.auctions.terms import LEAST_NOTICE_MINUTES, Needed, half_hours_of
 from flexledger.core.calendar import date_text, from_minute, london_date, london_text, to_minute
-from flexledger.core.errors import Problem, RuleBroken, TooLarge, quote, refuse_if_any
+from flexledger.core.errors import Busy, Problem, RuleBroken, TooLarge, quote, refuse_if_any
 from flexledger.core.inputs import checked
 from flexledger.core.text import squashed
 from flexledger.eventlog import log, optimistic
 from flexledger.eventlog.actors import Actor
-from flexledger.eventlog.optimistic import Checked
 from flexledger.registry.models import Zone
 from flexledger.rules.auctions import HALF_HOUR
 from flexledger.rules.auctions.inputs import OFF_THE_HALF_HOUR
 
 ByZone = dict[int, dict[int, Needed]]
+
+COMMIT_SIZE = 3_000
+"""Counting each zone as ten, and each of its half hours as one."""
 
 
 @checked
@@ -34,37 +37,80 @@ def set_needs(
     by: Actor,
     now: datetime,
 ) -> int:
-    """Set these half hours, on any days, and give the number that changed.
+    """Set these half hours, on any days, all or none, and give the number that changed.
 
     Other needs stay, unless these are `replacing` all of one day's.
     """
     if len(needs) > MAX_NEEDS_AT_ONCE:
         raise TooLarge(f"send up to {MAX_NEEDS_AT_ONCE:,} needs at once")
 
-    def check(position: int) -> Checked[int]:
-        changes, number = dict[date, ByZone](), 0
-        for auction, given in _by_auction(market, needs, replacing, now):
-            rows = ZoneNeed.objects.filter(auction_id=auction.id)
-            old = {row.zone_id: row.half_hours for row in (rows if replacing else rows.among("zone_id", given))}
-            for zone_id in sorted({*old, *given}):
-                before = old.get(zone_id, {})
-                merged = ({} if replacing else before) | given.get(zone_id, {})
-                after = {start: merged[start] for start in sorted(merged) if merged[start].power_w}
-                if changed := sum(before.get(start) != after.get(start) for start in {*before, *after}):
-                    changes.setdefault(auction.day, {})[zone_id] = after
-                    number += changed
+    def calculate(keys: Sequence[int]) -> Iterator[optimistic.Commit[int, int]]:
+        with log.snapshot():
+            [position] = log.heads(log.MARKET)
+            changes, number = _changes(market, needs, replacing, now)
+        parts = [
+            (day, dict(some))
+            for day, by_zone in ({} if dry_run else changes).items()
+            for some in in_commits(by_zone.items(), lambda zone: 10 + len(zone[1]), COMMIT_SIZE)
+        ]
+        list_id = _stage(market, parts, by, now) if len(parts) > 1 else 0
 
         def write() -> int:
-            for day, by_zone in () if dry_run else changes.items():
+            if list_id:
+                log.append(list(_staged_days(market, changes, list_id, now)), by=by, at=now)
+            elif parts:
+                [(day, by_zone)] = parts
                 auction = before_gate(market, day, now=now)
                 is_published, auction_id = auction.stage_at(now) == Stage.OPEN, stored(auction, now=now)
                 event = events.NeedsSet(auction_id=auction_id, needs=by_zone, is_published=is_published)
                 log.append([event], by=by, at=now)
             return number
 
-        return Checked(lambda: log.any_since(position, [events.MarketSet, events.NeedsSet]), write)
+        yield optimistic.Commit(keys, lambda: log.any_since(position, [events.MarketSet, events.NeedsSet]), write)
 
-    return optimistic.record_one(check)
+    return optimistic.record([0], calculate, giving_up=Busy("other needs kept overtaking these; send them again"))[0]
+
+
+def _changes(
+    market: Market, needs: Sequence[NeedDraft], replacing: date | None, now: datetime
+) -> tuple[dict[date, ByZone], int]:
+    """All that each changed zone will need, and the number of half hours that change."""
+    changes, number = dict[date, ByZone](), 0
+    for auction, given in _by_auction(market, needs, replacing, now):
+        rows = ZoneNeed.in_force().filter(auction_id=auction.id)
+        old = {row.zone_id: row.half_hours for row in (rows if replacing else rows.among("zone_id", given))}
+        for zone_id in sorted({*old, *given}):
+            before = old.get(zone_id, {})
+            merged = ({} if replacing else before) | given.get(zone_id, {})
+            after = {start: merged[start] for start in sorted(merged) if merged[start].power_w}
+            if changed := sum(before.get(start) != after.get(start) for start in {*before, *after}):
+                changes.setdefault(auction.day, {})[zone_id] = after
+                number += changed
+    return changes, number
+
+
+def _stage(market: Market, parts: Sequence[tuple[date, ByZone]], by: Actor, now: datetime) -> int:
+    """Store each part in a commit of its own, where nothing reads it yet, and give the list's id."""
+    list_id, auction_ids = 0, dict[date, int]()
+    for day, by_zone in parts:
+        with log.locked(log.MARKET):
+            if day not in auction_ids:
+                auction_ids[day] = stored(before_gate(market, day, now=now), now=now)
+            list_id = list_id or log.heads(log.MARKET)[0] + 1
+            log.append([events.NeedsStaged(list_id=list_id, auction_id=auction_ids[day], needs=by_zone)], by=by, at=now)
+    return list_id
+
+
+def _staged_days(market: Market, changes: dict[date, ByZone], list_id: int, now: datetime) -> Iterator[events.NeedsSet]:
+    for auction in Auction.objects.filter(market_id=market.id, day__in=list(changes)).order_by("day"):
+        refuse_if_closed(auction, now=now)
+        yield events.NeedsSet(
+            auction_id=auction.id,
+            needs={},
+            is_published=auction.stage_at(now) == Stage.OPEN,
+            list_id=list_id,
+            staged_zones=len(changes[auction.day]),
+        )
 
 
 def _by_auction(

@@ -156,7 +156,7 @@ def enter_standing_bids(auction: Auction, *, by: Actor, now: datetime) -> None:
     )
     if not (providers := list(Provider.objects.filter(id__in=stood.values("provider_id")).order_by("id"))):
         return
-    needed = {row.zone_id: set(row.half_hours) for row in ZoneNeed.objects.filter(auction_id=auction.id).iterator()}
+    needed = {row.zone_id: set(row.half_hours) for row in ZoneNeed.in_force().filter(auction_id=auction.id).iterator()}
     for provider in providers:
         own = stood.filter(provider_id=provider.id).order_by("id")
         for some in chunks(list(_to_enter(provider, list(own), auction, needed, now)), ENTERED_AT_ONCE):

@@ -35,7 +35,7 @@ def stage_for_providers(auction: Auction, *, now: datetime) -> Stage:
 
 def open_auctions(zone_ids: Collection[int] | None, *, now: datetime) -> QuerySet[Auction]:
     """Those that take bids and have published a need in one of the zones, or in any. The first gate comes first."""
-    needs = ZoneNeed.objects.filter(auction_id=OuterRef("id"))
+    needs = ZoneNeed.in_force().filter(auction_id=OuterRef("id"))
     needs = needs if zone_ids is None else needs.filter(zone_id__among=list(zone_ids))
     rows = Auction.objects.filter(Exists(needs), stage__in=BEFORE_GATE, publishes_at__lte=now, gate_at__gt=now)
     rows = rows.filter(market__is_paused=False).select_related("market")

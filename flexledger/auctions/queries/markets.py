@@ -2,7 +2,7 @@
 
 from datetime import date, datetime, timedelta
 
-from django.db.models import QuerySet
+from django.db.models import Exists, OuterRef, Q, QuerySet
 
 from flexledger.auctions.events import AuctionSet
 from flexledger.auctions.models import BEFORE_GATE, Auction, Market, Stage, ZoneNeed
@@ -47,6 +47,11 @@ def auction_on(market: Market, day: date) -> Auction:
     return auction
 
 
+def refuse_if_closed(auction: Auction, *, now: datetime) -> None:
+    if auction.stage_at(now) not in BEFORE_GATE:
+        raise broken("gate-closed", f"the gate for {date_text(auction.day)} closed at {london_text(auction.gate_at)}")
+
+
 def before_gate(market: Market, day: date, *, now: datetime) -> Auction:
     """The day's auction, freshly read with its market, if needs and bids can still change."""
     market = Market.objects.get(id=market.id)
@@ -54,8 +59,7 @@ def before_gate(market: Market, day: date, *, now: datetime) -> Auction:
         auction = auction_on(market, day)
     except Unknown as error:
         raise broken("market-days", str(error)) from None
-    if auction.stage_at(now) not in BEFORE_GATE:
-        raise broken("gate-closed", f"the gate for {date_text(day)} closed at {london_text(auction.gate_at)}")
+    refuse_if_closed(auction, now=now)
     if day > london_date(now) + timedelta(days=DAYS_AHEAD):
         raise broken("too-far-ahead", f"{date_text(day)} is more than {DAYS_AHEAD} days ahead")
     return auction
@@ -68,14 +72,24 @@ def next_auction(market: Market, *, now: datetime) -> Auction:
     return next(auction for auction in auctions if auction.stage_at(now) in BEFORE_GATE)
 
 
+def has_needs() -> Exists:
+    """A condition on auctions."""
+    return Exists(ZoneNeed.in_force().filter(auction_id=OuterRef("id")))
+
+
+def listed_auctions(*, now: datetime) -> QuerySet[Auction]:
+    """Before its gate, a day that has a row and no need would give away that somebody has bid."""
+    return Auction.objects.filter(Q(gate_at__lte=now) | has_needs())
+
+
 def published_auctions(market: Market, *, now: datetime) -> QuerySet[Auction]:
     """The latest first. Providers may not see `reason`, `limit_pence`, or `cost_pence` before `finished_at`."""
-    return market.auctions.filter(publishes_at__lte=now).order_by("-day")
+    return listed_auctions(now=now).filter(market_id=market.id, publishes_at__lte=now).order_by("-day")
 
 
 def needs_of(auction: Auction) -> QuerySet[ZoneNeed]:
     """For staff. `as_rules` gives a row's half hours."""
-    return ZoneNeed.objects.filter(auction_id=auction.id).select_related("zone").order_by("zone__ref")
+    return ZoneNeed.in_force().filter(auction_id=auction.id).select_related("zone").order_by("zone__ref")
 
 
 def published_needs(auction: Auction, *, now: datetime) -> QuerySet[ZoneNeed]:

@@ -4,10 +4,10 @@ from collections.abc import Collection
 from datetime import date, datetime, timedelta
 
 import msgspec
-from django.db.models import Count, Exists, OuterRef, Q, QuerySet
+from django.db.models import Count, QuerySet
 
 from flexledger.auctions.models import Auction, Bid, Market, ZoneNeed
-from flexledger.auctions.queries.markets import as_planned
+from flexledger.auctions.queries.markets import as_planned, listed_auctions
 from flexledger.auctions.terms import BidOutcome
 from flexledger.core.calendar import from_minute, london_date
 from flexledger.dispatch.operations.schedule import LEAD
@@ -17,9 +17,7 @@ _WEEK = 7
 
 
 def staff_auctions(*, now: datetime) -> QuerySet[Auction]:
-    """Before its gate, a day that has a row and no need would give away that somebody has bid."""
-    has_needs = Exists(ZoneNeed.objects.filter(auction_id=OuterRef("id")))
-    return Auction.objects.filter(Q(gate_at__lte=now) | has_needs).select_related("market")
+    return listed_auctions(now=now).select_related("market")
 
 
 def _planned(market: Market, day: date) -> Auction:
@@ -51,8 +49,11 @@ def coming_days(market: Market, *, now: datetime) -> list[tuple[Auction, int]]:
     today = london_date(now)
     days = (today + timedelta(days=ahead) for ahead in range(market.terms.gate_days_before + _WEEK + 1))
     found = {day: (_planned(market, day), 0) for day in days if market.terms.runs_on(day)}
-    rows = staff_auctions(now=now).filter(market_id=market.id, day__gte=today).annotate(zones=Count("needs"))
-    found |= {row.day: (row, row.zones) for row in rows.defer("market__zone_ids", "market__stored_terms")}
+    rows = staff_auctions(now=now).filter(market_id=market.id, day__gte=today)
+    auctions = list(rows.defer("market__zone_ids", "market__stored_terms"))
+    needs = ZoneNeed.in_force().filter(auction_id__in=[auction.id for auction in auctions])
+    zones = dict(needs.order_by().values_list("auction_id").annotate(Count("id")))
+    found |= {auction.day: (auction, zones.get(auction.id, 0)) for auction in auctions}
     return [found[day] for day in sorted(found)]
 
 

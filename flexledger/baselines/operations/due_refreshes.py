@@ -41,7 +41,7 @@ _KINDS = (
     *(trade_events.AwardEnded, registry_events.UnitChangeApproved, registry_events.AssetEnded),
     *(registry_events.AssetsSubmitted, registry_events.AssetsReviewed, registry_events.UnitChangeMade),
     *(registry_events.HolidayChanged, registry_events.HolidayChangeWithdrawn),
-    registry_events.UnitChangeBroughtForward,
+    *(registry_events.AssetChangeBroughtForward, registry_events.UnitChangeBroughtForward),
 )
 
 

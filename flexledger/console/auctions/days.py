@@ -15,7 +15,7 @@ from django.utils import timezone
 from flexledger.auctions.models import Auction, Market, Stage
 from flexledger.auctions.operations import gate
 from flexledger.auctions.queries.days import day_of
-from flexledger.auctions.queries.markets import markets, waiting_for_staff
+from flexledger.auctions.queries.markets import markets, needs_of, waiting_for_staff
 from flexledger.auctions.queries.schedule import current_day, staff_auctions
 from flexledger.background import kinds
 from flexledger.console.auctions import figures, forms
@@ -120,7 +120,7 @@ class AuctionAdmin(ViewOnlyAdmin):
         "Download the half hours",
         permission="auctions.view_auction",
         form=None,
-        is_large=lambda call: kinds.LIST_EXPORT.is_large(call.record.needs.all()),
+        is_large=lambda call: kinds.LIST_EXPORT.is_large(needs_of(call.record)),
     )
     def export(self, call: Call) -> HttpResponseBase:
         auction = call.record

@@ -8,7 +8,7 @@ from django import forms
 from django.utils import timezone
 
 from flexledger.auctions.models import Auction, Market
-from flexledger.auctions.queries.markets import next_auction
+from flexledger.auctions.queries.markets import needs_of, next_auction
 from flexledger.auctions.queries.zones import write_zones, zones_for_auctions, zones_named, zones_of
 from flexledger.auctions.terms import DAYS_AHEAD, PRODUCT, MarketRef, MarketTerms, TimeOfDay
 from flexledger.console.auctions.parts import days_text
@@ -165,7 +165,7 @@ class ApprovalForm(OperationForm):
     def adapt(self, record: Auction) -> None:
         if record.limit_pence is not None:
             over = f"against a daily spend limit of {pounds(record.limit_pence)}"
-            zones = count(record.needs.count(), "zone")
+            zones = count(needs_of(record).count(), "zone")
             self.initial = {"cost": f"{pounds(record.cost_pence or 0)} for the needs of {zones}, {over}"}
 
 

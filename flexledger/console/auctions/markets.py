@@ -140,7 +140,7 @@ class MarketAdmin(HeadlinedAdmin):
     )
     def set_needs(self, call: Call, **values: Any) -> str:
         need = RepeatingNeed(**values)
-        days, changed = set_repeating_need(market=call.record, need=need, **call.stamp)
+        days, changed = set_repeating_need(market=call.record, need=need, **call.stamp_as_sent)
         times, where = f"{format_clock(need.start)} to {format_clock(need.end)}", _where_and_when(len(need.zones), days)
         return f"The need is {kw(need.power_w)} kW from {times} in {where}. {count(changed, 'half hour')} changed."
 
@@ -156,7 +156,9 @@ class MarketAdmin(HeadlinedAdmin):
             needs, uses = read_needs_sheet(file.file, day=day, decimal=decimal or None, dates=dates or None)
             call.columns.extend(uses)
             replacing, is_check = day if replaces else None, call.confirmed.only_checks
-            changed = set_needs(market=call.record, needs=needs, replacing=replacing, dry_run=is_check, **call.stamp)
+            changed = set_needs(
+                market=call.record, needs=needs, replacing=replacing, dry_run=is_check, **call.stamp_as_sent
+            )
         days = sorted({london_date(from_minute(start)) for start in {need.start for need in needs}})
         held = f"The file has needs for {_where_and_when(len({need.zone for need in needs}), days)}."
         if is_check:
@@ -173,7 +175,7 @@ class MarketAdmin(HeadlinedAdmin):
     )
     def withdraw_needs(self, call: Call, **values: Any) -> str:
         need = RepeatingNeed(power_w=0, **{name: value for name, value in values.items() if value is not None})
-        days, changed = set_repeating_need(market=call.record, need=need, **call.stamp)
+        days, changed = set_repeating_need(market=call.record, need=need, **call.stamp_as_sent)
         done = f"Withdrew the needs of {count(changed, 'half hour')}" if changed else "There was no need to withdraw"
         return f"{done} in {_where_and_when(len(need.zones), days)}."
 

@@ -9,6 +9,7 @@ from django.contrib import messages
 from django.http import HttpRequest
 from django.http.response import HttpResponseBase
 
+from flexledger.background import replaying
 from flexledger.console.base.forms import OperationForm
 from flexledger.core.confirmation import UNCONFIRMED, Confirmed
 from flexledger.core.errors import quote
@@ -39,6 +40,11 @@ class Call:
     @property
     def stamp(self) -> Stamp:
         return Stamp(by=staff(self.request), now=self.now)
+
+    @property
+    def stamp_as_sent(self) -> Stamp:
+        """For what has a gate to meet, and may have waited for a worker."""
+        return Stamp(by=staff(self.request), now=replaying.sent_at(self.request))
 
     def say_columns(self) -> None:
         """What was done with each column of a file that has been stored. Any that was not read comes first."""

@@ -17,14 +17,21 @@ from flexledger.core.values import Reason
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.registry import queries
-from flexledger.registry.events import AssetEnded, AssetsRejected, AssetsReviewed, ReviewedAsset
+from flexledger.registry.events import (
+    AssetChangeBroughtForward,
+    AssetEnded,
+    AssetsRejected,
+    AssetsReviewed,
+    ReviewedAsset,
+)
 from flexledger.registry.models import Asset, AssetVersion, Unit, Zone
 from flexledger.registry.operations.asset_upload import ASSETS_AT_ONCE, zones_for
 from flexledger.registry.operations.asset_zones import zone_doubts, zone_problems
 from flexledger.registry.operations.memberships import Timing, leave_on
 from flexledger.registry.queries import assets as asset_queries
 from flexledger.registry.queries import units as unit_queries
-from flexledger.rules.assets import AT_CONNECTION
+from flexledger.rules.assets import AT_CONNECTION, DOMESTIC
+from flexledger.rules.cycles import next_midnight
 
 Hold, State = AssetVersion.Hold, AssetVersion.State
 AwardEnds = Callable[[Iterable[int]], dict[int, datetime]]
@@ -172,6 +179,33 @@ def retirement(*, asset: Asset, ends_at: datetime, now: datetime) -> tuple[datet
     if any(version.ends_at is None or version.ends_at > ends_at for version in live):
         return ends_at, [AssetEnded(provider_id=asset.provider_id, asset_id=asset.id, ends_at=ends_at)]
     return max((version.ends_at or now for version in live), default=now), []
+
+
+def with_changes_due(*, now: datetime) -> set[int]:
+    """The ids of the assets whose amendment or retirement may be waiting for the cycle."""
+    due = AssetVersion.objects.filter(state=State.VALID, ends_at__gt=now)
+    # A home that moves or is given up waits for midnight, whenever the award ends.
+    return set(due.exclude(scale=DOMESTIC, ends_at__lte=next_midnight(now)).values_list("asset_id", flat=True))
+
+
+def brought_forward(*, asset_id: int, earliest: datetime, now: datetime) -> Iterator[AssetChangeBroughtForward]:
+    """Its changes keep their order, and none moves the date on which a meter point passes to another asset."""
+    versions = list(
+        AssetVersion.objects.filter(asset_queries.lasting_beyond(now), asset_id=asset_id, state=State.VALID)
+    )
+    provider_id = versions[0].provider_id if versions else 0
+    rivals = {claim.version_id for version in versions for claim in asset_queries.rivals_of(version, now=now)}
+    theirs = AssetVersion.objects.filter(id__among=rivals, state=State.VALID).exclude(provider_id=provider_id)
+    for due_at in sorted({version.ends_at for version in versions if version.ends_at}):
+        starting = (version for version in versions if version.effective_at == due_at)
+        ends = (claim.ends_at for version in starting for claim in _clashing(version, Decision(), now))
+        earliest = max([earliest, *(at for at in ends if at and at <= due_at)])
+        if theirs.filter(effective_at=due_at).exists():
+            earliest = max(earliest, due_at)
+        if earliest < due_at:
+            yield AssetChangeBroughtForward(
+                provider_id=provider_id, asset_id=asset_id, due_at=due_at, effective_at=earliest
+            )
 
 
 def assign_zones(*, by: Actor, now: datetime) -> None:

@@ -14,6 +14,7 @@ from flexledger.registry.queries.assets import lasting_beyond
 from flexledger.rules.assets import COMMERCIAL, Kind, grouping_problems
 
 MEMBERS_MOVE_WITH = (
+    events.AssetChangeBroughtForward,
     events.AssetEnded,
     events.AssetsReviewed,
     events.AssetZonesCorrected,

@@ -13,7 +13,7 @@ from flexledger.rules.members import Stay, stays_of
 KINDS = (
     *(events.AssetsSubmitted, events.AssetsReviewed, events.AssetEnded),
     *(events.UnitChangeRequested, events.UnitChangeApproved, events.UnitChangeMade),
-    events.UnitChangeBroughtForward,
+    *(events.AssetChangeBroughtForward, events.UnitChangeBroughtForward),
 )
 _Change = events.UnitChangeRequested | events.UnitChangeMade
 
@@ -64,6 +64,12 @@ class Members:
                 ending: list[_Version | _Membership] = [*self._valid[e.asset_id], *self._of_asset[e.asset_id]]
                 for each in ending:
                     each.end = min(each.end, to_minute(e.ends_at))
+            case events.AssetChangeBroughtForward():
+                sooner = {to_minute(e.due_at): to_minute(e.effective_at)}
+                for version in self._valid[e.asset_id]:
+                    version.start, version.end = (sooner.get(at, at) for at in (version.start, version.end))
+                for member in self._of_asset[e.asset_id]:
+                    member.end = sooner.get(member.end, member.end)
             case events.UnitChangeRequested():
                 self._requests[e.change_id] = e
             case events.UnitChangeApproved():
