@@ -3,6 +3,7 @@
 from datetime import date, timedelta
 from fractions import Fraction
 from functools import partial
+from random import Random
 
 from flexledger.auctions.events import BidsCleared, BidsDecided
 from flexledger.auctions.models import Auction, Bid
@@ -16,6 +17,7 @@ MARKET, NOTICE = "markets/DA/", timedelta(minutes=15)
 STARTS, CEILING = ("09:00", "09:30", "10:00"), "250"
 PRICES = ["80", "99.99", "120.5", "200", "300"]
 """Few, so that bids often tie. The last is above the ceiling."""
+STAFF_ACTS = ("pause", "reject", "approve")
 LATE_GATES = ["07:00", "08:44", "08:45", "09:10", "09:40", "11:00"]
 """When the scheduler comes back on the day of delivery: in time for all of its half hours, for some, or for none."""
 
@@ -34,6 +36,9 @@ class DayAhead:
             {"start": start, "kw": self.random.choice(["333.333", "700", "700", "1900"]), "ceiling": CEILING}
             for start in self.starts
         ]
+        own = Random(f"staff {self.day} {self.needs}")  # So that the bids are the same whatever staff do.
+        self.staff = next((act for act in STAFF_ACTS if self.world.draws(act, 0.15, random=own)), None)
+        """What staff do to it, if anything. They approve or reject a result that costs more than a penny."""
         self.standing, self.bids = {}, {}
         """By provider, as the portal acknowledged them, in order of arrival."""
 
@@ -42,12 +47,15 @@ class DayAhead:
         world.at(self.gate_at - timedelta(hours=4), self._open)
         for provider in (*providers, random.choice(providers)):
             world.at(self.gate_at - timedelta(minutes=random.randrange(1, 120)), partial(self._bid, provider))
+        if self.staff == "pause":
+            world.at(self.gate_at - timedelta(minutes=45), partial(self._as_staff, "pause/"))
         is_missed = random.random() < 0.4
         when = london(f"{self.day} {random.choice(LATE_GATES)}") if is_missed else self.gate_at
         world.at(when, self._conclude)
 
     def _open(self):
         run, terms = self.run, {"name": "Day ahead", "zones": ["DYN"], "ceiling": CEILING, "pricing": self.pricing}
+        terms |= {"spend_limit": "0.01"} if self.staff in ("approve", "reject") else {}
         run.network.send(run.cast.control, "put", f"operator/{MARKET}", terms)
         needs = [{"zone": "DYN", "start": need["start"].isoformat(), "kw": need["kw"]} for need in self.needs]
         run.network.send(run.cast.control, "post", f"operator/{MARKET}needs/", needs)
@@ -80,6 +88,10 @@ class DayAhead:
 
         self.run.network.send(self.run.apis[provider], "post", MARKET + path, body, then=note, repeat_acts=True, **how)
 
+    def _as_staff(self, path):
+        body = {"reason": "Simulated"}
+        self.run.network.send(self.run.cast.control, "post", f"operator/{MARKET}{path}", body, may_refuse=True)
+
     def pass_gate(self):
         self.run.workers.beat("advance_auctions")
         self.run.workers.work()
@@ -88,7 +100,20 @@ class DayAhead:
         """Any other tick may have run the gate sooner, and a kill may put it off, so the log says when it happened."""
         run, world = self.run, self.world
         self.pass_gate()
-        expect("auction", Auction.objects.get().finished_at, "the scheduler left the auction unfinished")
+        if is_held := Auction.objects.get().stage == "held":
+            expect("auction", not Bid.objects.exclude(award=None), "a result was awarded while it waited for staff")
+            world.note(f"held result: {self.staff}")
+            self._as_staff(f"days/{self.day}/{self.staff}/")
+            self.pass_gate()
+        auction = Auction.objects.get()
+        expect("auction", auction.finished_at, "the scheduler left the auction unfinished")
+        if self.staff == "pause":
+            world.note("gate in a pause")
+            expect("auction", auction.stage == "cancelled", f"a paused market's auction was {auction.stage}")
+        if self.staff == "pause" or (is_held and self.staff == "reject"):
+            return  # Nothing is won, which the last checks compare with the awards.
+        is_free = self.staff is None or is_held or not auction.cost_pence
+        expect("auction", is_free, "a result above the daily spend did not wait for staff")
         cleared_at = Record.objects.of(BidsCleared).earliest("id").recorded_at
         world.note("gate missed" if cleared_at > self.gate_at + timedelta(hours=1) else "gate kept")
         entered = [*(bid for key, bid in self.standing.items() if key not in self.bids), *self.bids.values()]

@@ -1,6 +1,8 @@
 import traceback
 from collections import Counter
 
+import pytest
+
 from tests.simulation.run import Run
 from tests.simulation.seeds import named_seeds
 
@@ -11,7 +13,7 @@ IN_THE_USUAL_SEEDS = {
     *(f"award under {each}" for each in ("ena-2024", "elexon-2026", "flexible-power", "nie-flex", "peak-reduction")),
     *("award won in a trade", "event dispatched", "period curtailed", "webhook received", "payment recorded"),
     *("assets fell silent", "webhook could not leave", "database restored", "signal polled"),
-    "award won in an auction",
+    *("award won in an auction", "held result: approve"),
     *("self-billing invoice", "provider-invoice invoice"),
     *("request delayed", "job run twice", "job taken up after its lease"),
 }
@@ -33,6 +35,7 @@ IN_A_HUNDRED = {
     *("start signal held up", "signal ruled unsent", "NIE notice rejected", "loser accepted by hand"),
     *("restore lost signals", "restore lost invoices", "restore lost a gate"),
     *("gate kept", "gate missed", "gate too late for a half hour", "standing bid entered"),
+    *("gate in a pause", "held result: reject"),
     *("adjustment made by hand", "adjustment after an invoice", "self-billing credit-note", "sales sales-invoice"),
 }
 
@@ -60,3 +63,11 @@ def test_no_seed_loses_a_write_pays_twice_or_leaves_money_that_does_not_add_up(c
         assert any("killed" in what for what in tally)
     elif len(seeds) >= 100:
         assert IN_A_HUNDRED - set(tally) == set()
+
+
+@pytest.mark.parametrize(("act", "seen"), [("pause", "gate in a pause"), ("reject", "held result: reject")])
+@pytest.mark.alike
+def test_an_auction_that_staff_stop_awards_nothing(clock, act, seen):
+    run = Run(1, clock, features=("auction", act), is_small=True)
+    run.play().check()
+    assert (run.world.tally[seen], run.record.wins) == (1, [])
