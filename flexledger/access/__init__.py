@@ -1,1 +1,1 @@
-"""How staff get in, and their roles. None of it is market state or enters the log."""
+"""How staff and providers' people get in, and staff's roles. None of it is market state or enters the log."""

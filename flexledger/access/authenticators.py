@@ -1,12 +1,18 @@
-"""Each person's one TOTP device."""
+"""Authenticator apps' keys and codes, and each member of staff's one TOTP device."""
 
+import re
 from base64 import b32encode
 from datetime import datetime
+from urllib.parse import quote
 
+from django.conf import settings
 from django.contrib.auth.models import User
 from django.db import transaction
 from django_otp.oath import TOTP
 from django_otp.plugins.otp_totp.models import TOTPDevice
+
+TOLERANCE = 1
+"""The code before and the code after are taken too."""
 
 
 def of(user: User) -> TOTPDevice | None:
@@ -19,18 +25,35 @@ def proposed(user: User, key: str) -> TOTPDevice:
     return TOTPDevice(user=user, name="Authenticator", key=key)
 
 
-def key_as_text(device: TOTPDevice) -> str:
-    text = b32encode(device.bin_key).decode()
+def key_as_text(key: str) -> str:
+    text = b32encode(bytes.fromhex(key)).decode()
     return " ".join(text[start : start + 4] for start in range(0, len(text), 4))
+
+
+def address_for(key: str, account: str) -> str:
+    """What the QR code holds."""
+    issuer, name = quote(settings.OTP_TOTP_ISSUER), quote(account.replace(":", ""), safe="")
+    return f"otpauth://totp/{issuer}:{name}?secret={key_as_text(key).replace(' ', '')}&issuer={issuer}"
+
+
+def parse_code(text: str) -> str:
+    if not re.fullmatch(r"[0-9]{6}", code := "".join(text.split())):
+        raise ValueError("a code is six digits")
+    return code
+
+
+def step_of(key: str, code: str, *, after: int = -1, now: datetime) -> int | None:
+    """Which half minute's code it is, if it is right and later than the one at `after`."""
+    totp = TOTP(bytes.fromhex(key))
+    totp.time = now.timestamp()
+    return int(totp.t()) if totp.verify(int(code), TOLERANCE, after + 1) else None
 
 
 def prove(device: TOTPDevice, code: str, *, now: datetime) -> bool:
     """For a proposed device, which `verify_token` would store even if the code were wrong. The code is then spent."""
-    totp = TOTP(device.bin_key)
-    totp.time = now.timestamp()
-    if is_right := totp.verify(int(code), device.tolerance):
-        device.last_t = totp.t()
-    return bool(is_right)
+    if (step := step_of(device.key, code, now=now)) is not None:
+        device.last_t = step
+    return step is not None
 
 
 @transaction.atomic

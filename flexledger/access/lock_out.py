@@ -55,7 +55,8 @@ class Handler(AxesDatabaseHandler):
         address, limit = request.axes_ip_address, settings.AXES_FAILURE_LIMIT  # type: ignore[attr-defined]
         is_spraying = _has_tried_many(address)
         others = limit if is_spraying else anywhere // ADDRESSES
-        if others < limit or _is_familiar(get_client_username(request, credentials), address):
+        is_familiar = getattr(request, "is_familiar", False)  # Set for a provider's user, who has no `Step`.
+        if others < limit or is_familiar or _is_familiar(get_client_username(request, credentials), address):
             return int(here)
         request.is_address_limited = is_spraying  # type: ignore[attr-defined]
         return int(max(here, others))
@@ -103,26 +104,44 @@ def client_address(request: Any) -> str:
     return "0.0.0.0"
 
 
-def refuses(request: Any, user: User) -> bool:
+def seconds() -> int:
+    return int(settings.AXES_COOLOFF_TIME.total_seconds())
+
+
+def refuses(request: Any, username: str) -> bool:
     """If so, the middleware of axes replaces the answer."""
-    request.axes_locked_out = AxesProxyHandler.is_locked(request, {"username": user.username})
+    request.axes_locked_out = AxesProxyHandler.is_locked(request, {"username": username})
     return bool(request.axes_locked_out)
+
+
+def link_name(token: str) -> str:
+    return f"link {hashed(token)[:16]}"
+
+
+def refuses_try(request: Any, name: str | None, *, failures: int = 1) -> bool:
+    """Whether the address has tried too many usernames. If it has not, any `name` counts as another."""
+    address = client_address(request)
+    if _has_tried_many(address):
+        request.is_address_limited = not getattr(request, "is_familiar", False)
+    elif name:
+        AccessAttempt.objects.exclude(id__in=_recent()).delete()
+        tried = {"username": name, "ip_address": address, "user_agent": ""}
+        AccessAttempt.objects.get_or_create(**tried, defaults={"failures_since_start": failures})
+    return is_address_limited(request)
 
 
 def refuses_link(request: Any, token: str, owner: User | None) -> bool:
     """A link with no owner counts as another username. One that works is never refused for its owner's failures."""
-    address = client_address(request)
-    if _has_tried_many(address):
-        request.is_address_limited = not (owner and _is_familiar(owner.username, address))
-    elif owner is None:
-        AccessAttempt.objects.exclude(id__in=_recent()).delete()
-        tried = {"username": f"link {hashed(token)[:16]}", "ip_address": address, "user_agent": ""}
-        AccessAttempt.objects.get_or_create(**tried, defaults={"failures_since_start": 1})
-    return is_address_limited(request)
+    request.is_familiar = bool(owner and _is_familiar(owner.username, client_address(request)))
+    return refuses_try(request, None if owner else link_name(token))
 
 
-def count_wrong_code(request: HttpRequest, user: User) -> None:
-    user_login_failed.send(__name__, credentials={"username": user.username}, request=request)
+def count_failure(request: HttpRequest, username: str) -> None:
+    user_login_failed.send(__name__, credentials={"username": username}, request=request)
+
+
+def forgive(username: str, address: str | None = None) -> None:
+    AxesProxyHandler.reset_attempts(username=username, ip_address=address)
 
 
 def recent_failures(user: User) -> int:
@@ -132,10 +151,10 @@ def recent_failures(user: User) -> int:
 def note_sign_in(request: HttpRequest, user: User, *, now: datetime) -> None:
     """Only a whole sign-in forgives, and only at its address: a right password must not buy guesses at the code."""
     address = client_address(request)
-    AxesProxyHandler.reset_attempts(username=user.username, ip_address=address)
+    forgive(user.username, address)
     history.note(user, _SIGNED_IN, by=user, now=now, detail=f"from {address}", is_routine=True)
 
 
 def clear(user: User) -> None:
-    AxesProxyHandler.reset_attempts(username=user.username)
+    forgive(user.username)
     TOTPDevice.objects.filter(user=user).update(throttling_failure_count=0, throttling_failure_timestamp=None)

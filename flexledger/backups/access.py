@@ -17,6 +17,7 @@ from flexledger.eventlog.actors import Actor
 from flexledger.registry.models import ApiKey, ProviderUser
 from flexledger.registry.operations.accounts import remove_user
 from flexledger.registry.operations.keys import revoke_api_key
+from flexledger.registry.provider_roles import as_text
 
 
 def _close(*, user: User, by: Actor, now: datetime) -> None:
@@ -40,7 +41,8 @@ def in_force(now: datetime) -> dict[str, tuple[str, Callable[..., None]]]:
     for own in OperatorKey.objects.filter(revoked_at=None).select_related("staff").order_by("issued_at"):
         found[f"operator-key:{own.prefix}"] = own.staff.username, partial(revoke_operator_key, prefix=own.prefix)
     for user in ProviderUser.objects.filter(is_active=True).select_related("provider", "person").order_by("id"):
-        found[f"user:{user.id}"] = f"{user.provider.ref}: {user} {user.person.email}", partial(remove_user, user=user)
+        whose = f"{user.provider.ref}: {user} {user.person.email} ({as_text(user.roles or ()).lower()})"
+        found[f"user:{user.id}"] = whose, partial(remove_user, user=user)
     for key in ApiKey.objects.select_related("provider", "user__person").order_by("provider_id", "issued_at"):
         if key.works_at(now):
             whose = ", ".join(map(str, filter(None, [key.provider.ref, key.user, key.name])))

@@ -6,7 +6,7 @@ from django.apps import apps
 from django.contrib.sessions.models import Session
 from django.db import models
 
-from flexledger.access.models import Link
+from flexledger.access.models import Link, Login, MemberSession
 from flexledger.backups import tables
 from flexledger.core.inputs import checked
 from flexledger.eventlog import log, restores
@@ -25,13 +25,14 @@ def recover(*, backed_up_at: datetime, by: Actor, now: datetime) -> None:
         for model in tables.kept(apps).values():
             if isinstance(model._meta.auto_field, models.BigAutoField):  # A provider asks after an upload by its id.
                 tables.continue_ids(model, position)
-        for once_only in (Link, KeyLink, Session):  # Any of them may have been used up or ended since.
+        for once_only in (Link, KeyLink, Session, MemberSession):  # Any may have been used up or ended since.
             once_only._default_manager.all().delete()
+        Login.objects.update(reset_digest="", reset_asked_at=None)
         text = (
             f"The portal was restored from a backup, and has lost what happened {span(backed_up_at, now)}. "
             "Send again any readings, responses, declarations, notices and invoices from that time, and repeat any "
-            "change to your keys, users, channel or bank details. If you were instructed, stopped or stood down in "
-            "that time, tell the control room. Your cursors still work."
+            "change to your keys, users, passwords, channel or bank details. If you were instructed, stopped or stood "
+            "down in that time, tell the control room. Your cursors still work."
         )
         for provider in Provider.objects.exclude(status=Provider.Status.TERMINATED).order_by("id"):
             notify(provider_id=provider.id, kind="portal-restored", month=None, text=text, by=by, now=now)

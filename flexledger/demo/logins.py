@@ -6,10 +6,13 @@ from datetime import datetime
 from django.contrib.auth.hashers import make_password
 from django.contrib.auth.models import Group, User
 
+from flexledger.access.models import Login
 from flexledger.access.roles import ROLES
+from flexledger.demo.cast import PROVIDERS
 from flexledger.eventlog.actors import Actor
 from flexledger.registry.models import Provider, ProviderUser
 from flexledger.registry.operations.keys import issue_api_key
+from flexledger.registry.queries import provider_ids
 
 BY = Actor.command("demo")
 USERNAME = "demo"
@@ -29,16 +32,20 @@ def staff(role: str) -> Actor:
 
 def desk_of(provider_id: int) -> Actor:
     """The provider's first user."""
-    return Actor(f"user:{ProviderUser.objects.owned_by(provider_id).earliest('id').id}", provider_id)
+    return Actor.user(ProviderUser.objects.owned_by(provider_id).earliest("id").id, provider_id=provider_id)
 
 
-def new_password() -> str:
-    """One for the superuser and the holder of each role."""
+def new_password(*, now: datetime) -> str:
+    """One for the superuser, the holder of each role, and each of the invented providers' first users."""
     password = secrets.token_urlsafe(12)
     superuser, _ = User.objects.get_or_create(username=USERNAME, defaults={"is_staff": True, "is_superuser": True})
     users = [superuser, *map(_holder_of, ROLE_USERNAMES)]
     # Hashing is slow on purpose, so it is done once.
-    User.objects.filter(pk__in=[user.pk for user in users]).update(password=make_password(password))
+    User.objects.filter(pk__in=[user.pk for user in users]).update(password=(hashed := make_password(password)))
+    desks = [desk_of(provider_id).user_id for provider_id in provider_ids(PROVIDERS).values()]
+    fresh = {"password": hashed, "is_demo": True, "authenticator_key": "", "made_at": now, "signed_in_at": now}
+    for user_id in desks:
+        Login.objects.update_or_create(user_id=user_id, defaults=fresh)
     return password
 
 

@@ -1,4 +1,4 @@
-"""Emailing the one-time link at which a provider's user claims a key."""
+"""Emailing the one-time link at which a provider's user sets up their sign-in or claims a key."""
 
 import secrets
 from datetime import datetime
@@ -10,25 +10,34 @@ from flexledger.outbox import sending
 from flexledger.output import mail
 from flexledger.registry.keys import hashed
 from flexledger.registry.models import KeyLink
-from flexledger.registry.queries.providers import usable_link
+from flexledger.registry.queries.providers import parameters, usable_link
 
 KIND = "provider"
 
 
-def _link(token: str) -> sending.OneTimeLink:
-    return sending.OneTimeLink(KIND, hashed(token), mail.link_to(reverse("api:key-link", args=[token])))
+def _link(token: str, *, gives_key: bool) -> sending.OneTimeLink:
+    address = mail.link_to(reverse("website:welcome", args=[token]))
+    if gives_key:
+        for_programs = mail.link_to(reverse("api:key-link", args=[token]))
+        address += f"\n\nIf you use only the API, your developer can claim a key with the same link, at:\n{for_programs}"
+    return sending.OneTimeLink(KIND, hashed(token), address)
 
 
-def send(token: str, *, to: str, now: datetime) -> mail.NotSent | None:
+def send(token: str, *, to: str, is_for_key: bool = False, now: datetime) -> mail.NotSent | None:
     stored = usable_link(token, now=now)
+    company, portal = stored.user.provider.name, f"{parameters().legal_name or 'The operator'}'s flexibility portal"
+    if is_for_key:
+        subject, opening = "Claim your Flexledger API key", f"This link gives one API key, for {company}."
+    else:
+        subject, opening = "Set up your Flexledger sign-in", f"{portal} has a sign-in ready for you, for {company}."
     text = (
-        f"This link gives one API key to Flexledger, for {stored.user.provider.name}. It works once, until "
-        f"{london_text(stored.expires_at)}. Whoever has it can act for you, so pass it to nobody.\n\n"
-        "Open it to see how to claim the key:"
+        f"{opening}\n\nThe link works once, until {london_text(stored.expires_at)}. Whoever has it can act for you, so "
+        f"pass it to nobody. Open it to {'take the key' if is_for_key else 'choose your password'}:"
     )
-    return sending.send_link(to, "Claim your Flexledger API key", text, _link(token), now=now)
+    return sending.send_link(to, subject, text, _link(token, gives_key=stored.gives_key), now=now)
 
 
 def renew(digest: str, now: datetime) -> sending.OneTimeLink | None:
-    link = _link(secrets.token_urlsafe(32))
-    return link if KeyLink.objects.filter(hash=digest, expires_at__gt=now).update(hash=link.digest) else None
+    stored = KeyLink.objects.filter(hash=digest, expires_at__gt=now)
+    link = _link(secrets.token_urlsafe(32), gives_key=stored.filter(gives_key=True).exists())
+    return link if stored.update(hash=link.digest) else None

@@ -66,3 +66,8 @@ class IsProvider(permissions.BasePermission):
 
 def link_url(request: HttpRequest, token: str) -> str:
     return request.build_absolute_uri(reverse("api:key-link", args=[token]))
+
+
+def welcome_url(request: HttpRequest, token: str) -> str:
+    """The same link, for a person."""
+    return request.build_absolute_uri(reverse("website:welcome", args=[token]))

@@ -15,6 +15,7 @@ from django.http import parse_cookie
 from django.utils import timezone
 
 from flexledger.access.lock_out import client_address
+from flexledger.access.members import sessions
 from flexledger.dispatch.delivery.messages import signal_id_in
 from flexledger.dispatch.models import Signal
 from flexledger.registry import keys
@@ -54,8 +55,12 @@ def credential_in(environ: WSGIEnvironment) -> Credential | None:
     key = environ.get("HTTP_AUTHORIZATION", "").strip().partition(" ")[2].strip()
     if keys.prefix_of(key):
         return Credential(_by_key, key)
-    session = parse_cookie(environ.get("HTTP_COOKIE", "")).get(settings.SESSION_COOKIE_NAME, "")
-    return Credential(_by_session, session) if session.isalnum() else None
+    cookies = parse_cookie(environ.get("HTTP_COOKIE", ""))
+    staff, member = cookies.get(settings.SESSION_COOKIE_NAME, ""), cookies.get(sessions.COOKIE, "")
+    # One browser may hold both, and the control room's pages and their styles must keep their own lane.
+    if member.isalnum() and not (staff and path.startswith(("/admin/", "/static/"))):
+        return Credential(_by_member_session, member)
+    return Credential(_by_session, staff) if staff.isalnum() else None
 
 
 def _by_key(key: str) -> Caller | None:
@@ -68,6 +73,11 @@ def _by_session(session_key: str) -> Caller | None:
     user_id = SessionStore(session_key).get(SESSION_KEY)
     is_staff = user_id and User.objects.filter(id=user_id, is_active=True, is_staff=True).exists()
     return Caller(Kind.STAFF, str(user_id)) if is_staff else None
+
+
+def _by_member_session(token: str) -> Caller | None:
+    session = sessions.live(token, now=timezone.now())
+    return Caller(Kind.PROVIDER, str(session.login.user.provider_id)) if session and not sessions.owed(session) else None
 
 
 def _by_receipt_link(token: str) -> Caller | None:

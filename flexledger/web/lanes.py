@@ -42,9 +42,9 @@ URGENT_BYTES = 16_384
 
 # A route that is not named here is ordinary, so a new one is bounded and cannot touch the reserve.
 _URGENT = {
-    STOPS: re.compile(r"/api/v1/units/[^/]+/stop/"),
-    SIGNALS: re.compile(r"/api/v1/signals/(\d+/)?"),
-    RECEIPTS: re.compile(r"/api/v1/signals/\d+/receipt/|/receipts/[^/]+/"),
+    STOPS: re.compile(r"/(api/v1|provider)/units/[^/]+/stop/"),
+    SIGNALS: re.compile(r"/api/v1/signals/(\d+/)?|/provider/today/"),
+    RECEIPTS: re.compile(r"/api/v1/signals/\d+/receipt/|/receipts/[^/]+/|/provider/signals/\d+/acknowledge/"),
 }
 _CONTROL = re.compile(
     r"""/api/v1/operator/(dispatch-requests|events|awards|alerts|constraints)/.*

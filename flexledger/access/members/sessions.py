@@ -11,6 +11,7 @@ from django.conf import settings
 from django.db.models import QuerySet
 from django.http import HttpRequest
 from django.utils import timezone
+from django_otp.plugins.otp_totp.models import default_key
 
 from flexledger.access.models import Login, MemberSession
 from flexledger.eventlog.actors import Actor
@@ -101,6 +102,19 @@ def session_of(request: Any) -> MemberSession | None:
             MemberSession.objects.filter(pk=found.pk).update(idle_at=now + IDLE)
     session: MemberSession | None = request.member_session
     return session
+
+
+def end(request: HttpRequest) -> None:
+    if token := request.COOKIES.get(COOKIE):
+        MemberSession.objects.filter(digest=hashed(token)).delete()
+
+
+def proposed_key(session: MemberSession) -> str:
+    """For an authenticator that is being set up. It stays the same through a mistyped code."""
+    if not session.proposed_key:
+        session.proposed_key = default_key()
+        MemberSession.objects.filter(pk=session.pk).update(proposed_key=session.proposed_key)
+    return session.proposed_key
 
 
 def _member(login: Login, signed_in_at: datetime) -> Member:

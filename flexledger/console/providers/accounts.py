@@ -7,10 +7,13 @@ from django.shortcuts import redirect
 from django.utils import timezone
 from django.utils.text import slugify
 
+from flexledger.access.members.operations import invite_again
+from flexledger.access.members.queries import states_of
 from flexledger.console.base.forms import OperationForm, ReasonForm
 from flexledger.console.base.operations import Call, is_waiting, operation
 from flexledger.console.base.pages import ViewOnlyAdmin
 from flexledger.console.base.parts import column, computed, instant
+from flexledger.core.errors import InvalidInput
 from flexledger.core.values import Name, Ref
 from flexledger.output import mail
 from flexledger.registry import key_links
@@ -18,16 +21,28 @@ from flexledger.registry.models import AccountRequest, ApiKey, ProviderUser
 from flexledger.registry.operations import accounts, keys
 from flexledger.registry.scopes import COVERS, Area, granted
 from flexledger.registry.values import MAX_OVERLAP_HOURS
-from flexledger.web.authentication import link_url
 from flexledger.web.fields import ParsedField
+from flexledger.registry.models import AccountRequest, ApiKey, Provider, ProviderUser
+from flexledger.registry.operations import accounts, keys, roles
+from flexledger.registry.provider_roles import PURPOSES, Role, as_text
+from flexledger.registry.queries.providers import usable_link
+from flexledger.registry.scopes import COVERS, LEVELS, Area, from_levels, levels_of
+from flexledger.registry.values import MAX_OVERLAP_HOURS, Email
+from flexledger.web.authentication import link_url, welcome_url
 
 
-def _hand_over(page: ViewOnlyAdmin, call: Call, email: str, token: str, *, done: str) -> str | HttpResponse:
-    """A key shows its provider's sealed bids, so where there is a mail server the link is never shown."""
+def _hand_over(
+    page: ViewOnlyAdmin, call: Call, token: str, *, done: str, is_for_key: bool = False
+) -> str | HttpResponse:
+    """It leads to its provider's sealed bids, so where there is a mail server the link is never shown."""
+    link = usable_link(token, now=call.now)
+    email = link.user.person.email
     if not mail.is_set_up():
-        advice = f"Send this link to {email}. It gives one API key, and it cannot be shown again."
-        return page.page(call.request, "One-time link", explanation=advice, secret=link_url(call.request, token))
-    if not (failure := key_links.send(token, to=email, now=call.now)):
+        gives = "one API key" if is_for_key else "their sign-in to the website"
+        advice = f"Send this link to {email}. It gives {gives}, and it cannot be shown again."
+        address = (link_url if link.gives_key else welcome_url)(call.request, token)
+        return page.page(call.request, "One-time link", explanation=advice, secret=address)
+    if not (failure := key_links.send(token, to=email, is_for_key=is_for_key, now=call.now)):
         return f"{done}, and a one-time link has been emailed to {email}."
     if failure.is_permanent:
         what = f"could not be sent to {email}"
@@ -35,7 +50,7 @@ def _hand_over(page: ViewOnlyAdmin, call: Call, email: str, token: str, *, done:
     else:
         what, remedy = f"has not gone to {email} yet", "The portal keeps trying."
     messages.warning(call.request, f"{done}, but the link {what}. {failure.explanation} {remedy}")
-    return redirect(page.url("change", call.record))
+    return redirect(page.url("change", call.record or link.user))
 
 
 def key_page(page: ViewOnlyAdmin, call: Call, provider: object, key: str) -> HttpResponse:
@@ -49,19 +64,17 @@ class IssueKeyForm(OperationForm):
     name = ParsedField(Name, required=False, help_text="What the key is for, such as Meter gateway.")
 
     def adapt(self, record: Any) -> None:
-        levels = [("write", "Read and write"), ("read", "Read only"), ("none", "No access")]
         for area in Area:
             self.fields[area] = forms.ChoiceField(
-                choices=levels, initial="write", required=False, help_text=COVERS[area]
+                choices=LEVELS.items(), initial="write", required=False, help_text=COVERS[area]
             )
 
     def clean(self) -> dict[str, Any]:
-        levels = {area: self.cleaned_data.get(area) or "write" for area in Area}
-        scopes = [f"{area}:{level}" for area, level in levels.items() if level != "none"]
-        if not scopes:
-            raise forms.ValidationError("Give the key access to at least one area.")
-        is_full = set(levels.values()) == {"write"}
-        return {"name": self.cleaned_data.get("name") or "", "scopes": None if is_full else scopes}
+        try:
+            scopes = from_levels({area: self.cleaned_data.get(area) or "write" for area in Area})
+        except InvalidInput as refusal:
+            raise forms.ValidationError(f"{str(refusal).capitalize()}.") from None
+        return {"name": self.cleaned_data.get("name") or "", "scopes": scopes}
 
 
 class RotateKeyForm(OperationForm):
@@ -117,7 +130,7 @@ class AccountRequestAdmin(ViewOnlyAdmin):
     )
     def approve(self, call: Call, ref: str) -> str | HttpResponse:
         token = accounts.approve_account(request=call.record, ref=ref, **call.stamp)
-        return _hand_over(self, call, call.record.applicant.contact.email, token, done="The account is approved")
+        return _hand_over(self, call, token, done="The account is approved")
 
     @operation("Reject", form=ReasonForm, when=is_waiting)
     def reject(self, call: Call, reason: str) -> str:
@@ -125,9 +138,32 @@ class AccountRequestAdmin(ViewOnlyAdmin):
         return "The request is rejected. The portal does not write to the contact."
 
 
+def _roles_field(**options: Any) -> forms.MultipleChoiceField:
+    choices = [(role.value, f"{role.capitalize()}. {PURPOSES[role]}") for role in Role]
+    return forms.MultipleChoiceField(choices=choices, widget=forms.CheckboxSelectMultiple, **options)
+
+
+class InviteUserForm(OperationForm):
+    provider = forms.ModelChoiceField(Provider.objects.order_by("name"))
+    name = ParsedField(Name)
+    email = ParsedField(Email)
+    given = _roles_field(label="Roles")
+
+
+class RolesForm(OperationForm):
+    given = _roles_field(label="Roles", required=False, help_text="With none, they cannot sign in.")
+
+    def adapt(self, record: ProviderUser) -> None:
+        self.initial = {"given": record.roles or []}
+
+
+_MAKE_SURE = "First make sure that the provider asked for this, by ringing a number that you already hold."
+
+
 @admin.register(ProviderUser)
 class ProviderUserAdmin(ViewOnlyAdmin):
-    list_display = fields = ["name", "email", "provider", "is_active"]
+    list_display = ["name", "email", "provider", "role_names", "is_active"]
+    fields = [*list_display, "sign_in"]
     list_select_related = ["person", "provider"]
     list_filter = ["provider"]
     search_fields = ["person__name", "person__email"]
@@ -136,22 +172,47 @@ class ProviderUserAdmin(ViewOnlyAdmin):
 
     name = column("person.name", "Name", str)
     email = column("person.email", "Email", str)
+    role_names = computed("Roles", lambda user: as_text(user.roles or ()))
+    sign_in = computed("Website", lambda user: str(states_of([user], now=timezone.now())[user.id].state))
+
+    @operation("Invite a user", permission="registry.add_apikey", form=InviteUserForm, on_list=True, explain=_MAKE_SURE)
+    def invite(self, call: Call, provider: Provider, name: str, email: str, given: list[str]) -> str | HttpResponse:
+        contact = accounts.Contact(name=name, email=email)
+        _, token = accounts.add_user(provider=provider, contact=contact, roles=given, **call.stamp)
+        return _hand_over(self, call, token, done="The user is added")
+
+    @operation(
+        "Set roles", permission="registry.add_apikey", form=RolesForm, when=lambda u: u.is_active, explain=_MAKE_SURE
+    )
+    def set_roles(self, call: Call, given: list[str]) -> str:
+        roles.set_roles(user=call.record, roles=given, **call.stamp)
+        return f"Their roles are now: {as_text(given).lower()}."
+
+    @operation(
+        "Send a fresh invitation",
+        permission="registry.add_apikey",
+        when=lambda user: user.is_active and user.roles,
+        explain=f"For someone who has never signed in to the website, or has lost their phone. {_MAKE_SURE}",
+        confirm="Any password, authenticator or earlier link of theirs will stop working at once.",
+    )
+    def send_invitation(self, call: Call) -> str | HttpResponse:
+        return _hand_over(self, call, invite_again(user=call.record, **call.stamp), done="Their sign-in is reset")
 
     @operation(
         "Issue a one-time link",
         permission="registry.add_apikey",
         when=lambda user: user.is_active,
-        explain="It replaces any earlier link, and is emailed to the user if email is set up.",
+        explain="It gives an API key with every scope. It replaces any earlier link, and is emailed to the user if email is set up.",
     )
     def issue_link(self, call: Call) -> str | HttpResponse:
         token = keys.issue_key_link(user=call.record, **call.stamp)
-        return _hand_over(self, call, call.record.person.email, token, done="Any earlier link is withdrawn")
+        return _hand_over(self, call, token, done="Any earlier link is withdrawn", is_for_key=True)
 
     @operation(
         "Remove the user",
         permission="registry.delete_apikey",
         when=lambda user: user.is_active,
-        confirm="Their keys will stop working at once.",
+        confirm="Their sign-in and their keys will stop working at once.",
     )
     def remove(self, call: Call) -> str:
         accounts.remove_user(user=call.record, **call.stamp)
@@ -177,12 +238,8 @@ class ApiKeyAdmin(ViewOnlyAdmin):
     def access(self, key: ApiKey) -> str:
         if key.scopes is None:
             return "Everything"
-        held = granted(key.scopes)
-        return "; ".join(
-            f"{area.capitalize()}: {'read and write' if area.scope(writes=True) in held else 'read only'}"
-            for area in Area
-            if area.scope(writes=False) in held
-        )
+        levels = levels_of(key.scopes)
+        return "; ".join(f"{area.capitalize()}: {LEVELS[level].lower()}" for area, level in levels.items())
 
     @operation(
         "Rotate the key",

@@ -1,6 +1,5 @@
 """The forms of the pages that come before the admin. They are plain, since those pages run no script."""
 
-import re
 from datetime import datetime
 from typing import Any
 
@@ -27,10 +26,10 @@ class CodeField(forms.CharField):
         super().__init__(label="Code", help_text="The six digits that the app shows now.", widget=widget)
 
     def clean(self, value: Any) -> str:
-        code = "".join(super().clean(value).split())
-        if not re.fullmatch(r"[0-9]{6}", code):
-            raise forms.ValidationError("A code is six digits.")
-        return code
+        try:
+            return authenticators.parse_code(super().clean(value))
+        except ValueError:
+            raise forms.ValidationError("A code is six digits.") from None
 
 
 def _password(label: str, autocomplete: str, help_text: str = "") -> forms.CharField:

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from django.conf import settings
 from django.contrib import auth, messages
 from django.contrib.admin.views.decorators import staff_member_required
 from django.contrib.auth.models import User
@@ -10,7 +9,6 @@ from django.http import HttpRequest, HttpResponse, HttpResponseRedirect
 from django.shortcuts import redirect, render
 from django.utils import timezone
 from django.utils.cache import add_never_cache_headers
-from django.utils.html import format_html
 from django.utils.http import url_has_allowed_host_and_scheme
 from django.views.decorators.debug import sensitive_post_parameters
 from django_otp.plugins.otp_totp.models import TOTPDevice, default_key
@@ -20,9 +18,9 @@ from flexledger.console.sign_in import forms, gate
 from flexledger.core.calendar import london_text
 from flexledger.core.errors import Unknown
 from flexledger.web import content_policy
+from flexledger.web.qr_codes import qr_code
 
 _PROPOSED_KEY = "proposed_totp_key"
-_QR_MARGIN = 4
 
 
 def _page(request: HttpRequest, name: str, *, status: int = 200, **context: Any) -> HttpResponse:
@@ -57,7 +55,7 @@ def sign_in(request: Any) -> HttpResponse:
 
 def locked_out(request: HttpRequest, *answer_and_credentials: Any) -> HttpResponse:
     """The same for every username, real or not."""
-    seconds = int(settings.AXES_COOLOFF_TIME.total_seconds())
+    seconds = lock_out.seconds()
     is_address = lock_out.is_address_limited(request)
     answer = _page(request, "locked_out", status=429, minutes=seconds // 60, is_address=is_address)
     answer["Retry-After"] = seconds
@@ -70,7 +68,7 @@ def code(request: Any) -> HttpResponse:
     if gate.owed(request) != gate.CODE or (device := authenticators.of(request.user)) is None:
         return _onwards(request)
     form = forms.CodeForm(request.POST if request.method == "POST" else None)
-    if form.is_valid() and not lock_out.refuses(request, request.user):
+    if form.is_valid() and not lock_out.refuses(request, request.user.username):
         if until := authenticators.waits_until(device):
             is_brief = (until - timezone.now()).total_seconds() < 60
             wait = "Wait for the app's next code" if is_brief else f"Wait until after {london_text(until)}"
@@ -80,7 +78,7 @@ def code(request: Any) -> HttpResponse:
             return _onwards(request)
         else:
             form.add_error("code", "That code is wrong, or has been used. Wait for the next, and try that.")
-        lock_out.count_wrong_code(request, request.user)
+        lock_out.count_failure(request, request.user.username)
     return _page(request, "code", form=form)
 
 
@@ -90,7 +88,7 @@ def _proposed_device(request: HttpRequest, user: User) -> TOTPDevice:
 
 
 def _enrolment_page(request: HttpRequest, name: str, form: forms.EnrolForm, **context: Any) -> HttpResponse:
-    key, picture = authenticators.key_as_text(form.device), _qr_code(form.device.config_url)
+    key, picture = authenticators.key_as_text(form.device.key), qr_code(form.device.config_url)
     return _page(request, name, form=form, key=key, qr_code=picture, **context)
 
 
@@ -131,20 +129,3 @@ def welcome(request: HttpRequest, token: str) -> HttpResponse:
     gate.admit(request, form.device, now=now)
     messages.success(request, f"Your account is ready. Next time, sign in as {user} with your password and a code.")
     return redirect("admin:index")
-
-
-def _qr_code(text: str) -> str:
-    """A QR code as inline SVG, so that the secret in it goes to no other address."""
-    from reportlab.graphics.barcode.qrencoder import QRCode, QRErrorCorrectLevel  # Slow to import, and seldom needed.
-
-    code: Any = QRCode(None, QRErrorCorrectLevel.M)
-    code.addData(text)
-    code.make()
-    cells = range(code.getModuleCount())
-    dark = "".join(f"M{x + _QR_MARGIN} {y + _QR_MARGIN}h1v1h-1z" for y in cells for x in cells if code.isDark(y, x))
-    return format_html(
-        '<svg class="qr" role="img" aria-label="QR code of the key" viewBox="0 0 {0} {0}" shape-rendering="crispEdges">'
-        '<rect width="{0}" height="{0}" fill="white"/><path d="{1}" fill="black"/></svg>',
-        len(cells) + 2 * _QR_MARGIN,
-        dark,
-    )

@@ -9,7 +9,8 @@ from django.contrib.auth.models import User
 from django.db.models import Q
 from django_otp.plugins.otp_totp.models import TOTPDevice
 
-from flexledger.access.models import Link, Step
+from flexledger.access.members.passwords import username_for
+from flexledger.access.models import Link, Login, Step
 from flexledger.dispatch.events.availability import UnavailabilityFormSent
 from flexledger.dispatch.models import Unavailability
 from flexledger.erasure.plans import ERASED, Plan, Subject
@@ -26,6 +27,9 @@ def _blank_person(plan: Plan, person: Person) -> None:
         plan.refuse("user-active", "they are still a user, with keys and perhaps signals; remove the user first")
     for key in ApiKey.objects.filter(user__in=users):
         plan.blank(key, quoted=False, name="")
+    plan.delete(Login.objects.filter(user__in=users))
+    if person.email:
+        plan.delete(AccessAttempt.objects.filter(username=username_for(person.email)))
 
 
 def _user(user: ProviderUser, now: datetime) -> Plan:

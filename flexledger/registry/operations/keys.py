@@ -12,7 +12,7 @@ from flexledger.eventlog.actors import Actor
 from flexledger.registry import keys, queries
 from flexledger.registry.events import ApiKeyIssued, ApiKeyRevoked, ApiKeyRotated, ApiKeyScoped, KeyLinkIssued
 from flexledger.registry.models import ApiKey, KeyLink, Provider, ProviderUser
-from flexledger.registry.queries.providers import usable_link
+from flexledger.registry.queries.providers import usable_link, working_keys
 from flexledger.registry.scopes import granted
 from flexledger.registry.values import Blank, OverlapHours, Scopes, Token
 
@@ -67,10 +67,8 @@ def issue_api_key(
         if acting := acting_key(by, now):
             user_id, allowed = acting.user_id or user_id, allowed or acting.scopes
             _refuse_if_broader(allowed, acting)
-        if by.provider_id is not None:
-            working = ApiKey.objects.filter(provider=provider, revoked_at=None).exclude(expires_at__lte=now)
-            if working.count() >= MAX_KEYS:
-                raise broken("key-limit", f"a provider may have up to {MAX_KEYS} working keys; revoke one first")
+        if by.provider_id is not None and working_keys(provider_id=provider.id, now=now).count() >= MAX_KEYS:
+            raise broken("key-limit", f"a provider may have up to {MAX_KEYS} working keys; revoke one first")
         log.append([ApiKeyIssued(provider_id=provider.id, prefix=prefix, user_id=user_id)], by=by, at=now)
         if allowed:
             log.append([ApiKeyScoped(provider_id=provider.id, prefix=prefix, scopes=allowed)], by=by, at=now)

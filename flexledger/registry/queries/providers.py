@@ -34,6 +34,10 @@ def users_of(*, provider_id: int) -> QuerySet[ProviderUser]:
     return ProviderUser.objects.owned_by(provider_id).filter(is_active=True).select_related("person")
 
 
+def working_keys(*, provider_id: int, now: datetime) -> QuerySet[ApiKey]:
+    return ApiKey.objects.filter(provider_id=provider_id, revoked_at=None).exclude(expires_at__lte=now)
+
+
 def key_in_force(key: str, *, now: datetime) -> ApiKey | None:
     stored = prepared.one(ApiKey, "prefix", keys.prefix_of(key) or "")
     if stored is None or not hmac.compare_digest(stored.hash, keys.hashed(key)) or not stored.works_at(now):

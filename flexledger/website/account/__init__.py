@@ -1,0 +1,1 @@
+"""Signing in, and looking after people and keys."""
