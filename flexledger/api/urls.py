@@ -77,6 +77,8 @@ urlpatterns = [
         Area.ACCESS,
         path("users/", accounts.UserList.as_view(), name="users"),
         path("users/<id:id>/", accounts.UserDetail.as_view(), name="user"),
+        path("users/<id:id>/roles/", accounts.UserRoles.as_view(), name="user-roles"),
+        path("users/<id:id>/invitation/", accounts.UserInvitation.as_view(), name="user-invitation"),
         path("keys/", keys.KeyList.as_view(), name="keys"),
         path("keys/<slug:prefix>/", keys.KeyDetail.as_view(), name="key"),
         path("keys/<slug:prefix>/rotate/", keys.Rotation.as_view(), name="key-rotation"),

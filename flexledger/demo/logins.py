@@ -12,7 +12,8 @@ from flexledger.demo.cast import PROVIDERS
 from flexledger.eventlog.actors import Actor
 from flexledger.registry.models import Provider, ProviderUser
 from flexledger.registry.operations.keys import issue_api_key
-from flexledger.registry.queries import provider_ids
+from flexledger.registry.operations.roles import set_roles
+from flexledger.registry.provider_roles import Role
 
 BY = Actor.command("demo")
 USERNAME = "demo"
@@ -42,10 +43,11 @@ def new_password(*, now: datetime) -> str:
     users = [superuser, *map(_holder_of, ROLE_USERNAMES)]
     # Hashing is slow on purpose, so it is done once.
     User.objects.filter(pk__in=[user.pk for user in users]).update(password=(hashed := make_password(password)))
-    desks = [desk_of(provider_id).user_id for provider_id in provider_ids(PROVIDERS).values()]
+    desks = ProviderUser.objects.filter(is_active=True, person__email__in=[f"{ref}@example.org" for ref in PROVIDERS])
     fresh = {"password": hashed, "is_demo": True, "authenticator_key": "", "made_at": now, "signed_in_at": now}
-    for user_id in desks:
-        Login.objects.update_or_create(user_id=user_id, defaults=fresh)
+    for desk in desks:
+        set_roles(user=desk, roles=[Role.OWNER], by=BY, now=now)  # An earlier release's demo gave them none.
+        Login.objects.update_or_create(user=desk, defaults=fresh)
     return password
 
 

@@ -148,7 +148,7 @@ def test_a_first_run_that_is_interrupted_leaves_nothing(monkeypatch):
 
 
 def test_the_printed_password_signs_in_to_each_role():
-    password = new_password()
+    password = new_password(now=NOW)
     users = [authenticate(username=name, password=password) for name in ROLE_USERNAMES.values()]
     assert [(user.groups.get().name, user.is_staff, user.is_superuser) for user in users] == [
         (role, True, False) for role in ROLES

@@ -6,7 +6,7 @@ from typing import Annotated
 from django.db import transaction
 from django.db.models import Q
 
-from flexledger.access import authenticators
+from flexledger.access import authenticators, lock_out
 from flexledger.access.members import passwords, resets
 from flexledger.access.members.queries import is_invitation
 from flexledger.access.models import Login, MemberSession
@@ -82,6 +82,7 @@ def reset_password(*, token: Token, password: Password, now: datetime) -> Login:
         with transaction.atomic():
             if is_changed := Login.objects.filter(pk=login.pk, reset_digest=login.reset_digest).update(**changes):
                 login.sessions.all().delete()
+                lock_out.forgive(passwords.username_for(login.user.person.email))
         if is_changed:
             _tell(login, "A new password was chosen", now)
             return login

@@ -5,7 +5,8 @@ from django import forms
 from flexledger.access.authenticators import parse_code
 from flexledger.access.operations import MAX_PASSWORD_LENGTH
 from flexledger.registry.values import Email
-from flexledger.web.forms import ParsedField, QuestionForm
+from flexledger.web.fields import ParsedField
+from flexledger.web.forms import QuestionForm
 
 
 def email_field(autocomplete: str, **options: Any) -> ParsedField:

@@ -14,7 +14,8 @@ from flexledger.registry.models import ApiKey, Provider
 from flexledger.registry.operations import keys
 from flexledger.registry.queries.providers import working_keys
 from flexledger.registry.scopes import COVERS, LEVELS, Area, from_levels, levels_of
-from flexledger.web.forms import ParsedField, QuestionForm
+from flexledger.web.fields import ParsedField
+from flexledger.web.forms import QuestionForm
 from flexledger.website.base.blocks import Block, Buttons, Facts, Part, Table, Text, Tone, link, tag, with_note
 from flexledger.website.base.forms import Done, FormPage
 from flexledger.website.base.navigation import url_of

@@ -20,7 +20,8 @@ from flexledger.registry.provider_roles import PURPOSES, Role, as_text
 from flexledger.registry.queries import users_of
 from flexledger.registry.queries.providers import working_keys
 from flexledger.registry.values import Phone
-from flexledger.web.forms import ParsedField, QuestionForm
+from flexledger.web.fields import ParsedField
+from flexledger.web.forms import QuestionForm
 from flexledger.website.account.forms import email_field
 from flexledger.website.account.keys import key_name, secret
 from flexledger.website.account.own import roles_explained

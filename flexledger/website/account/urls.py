@@ -5,7 +5,7 @@ from flexledger.website.base.navigation import Section
 
 SECTION = Section(
     "Account",
-    order=90,
+    order=70,
     tabs=[("Your sign-in", "you"), ("People", "people"), ("API keys", "keys")],
     routes=[
         path("sign-in/", signing_in.SignIn.as_view(), name="sign-in"),

@@ -71,6 +71,9 @@ class PublicFormPage(PublicPage):
         """Override it for a page on which the answers are checked."""
         return ()
 
+    def after_form(self) -> Iterable[Block | None]:
+        return ()
+
     def initial(self) -> dict[str, Any]:
         return {}
 
@@ -198,7 +201,7 @@ class PublicFormPage(PublicPage):
             "submit": "Continue" if self.has_summary else self.submit,
             "is_dangerous": self.is_dangerous and not self.has_summary,
         }
-        shown = [*self.blocks(), Part("website/base/form.html", values)]
+        shown = [*self.blocks(), Part("website/base/form.html", values), *self.after_form()]
         return self.render(shown, status=400 if listed else 200, errors=listed)
 
     def show_summary(self, values: dict[str, Any], doubts: Unlikely) -> HttpResponse:

@@ -164,6 +164,8 @@ def _account(north):
         Call("post", link),
         *_reads("feed/", "users/", f"users/{user['id']}/", "keys/", f"keys/{prefix}/"),
         Call("post", "users/", contact),
+        Call("put", f"users/{user['id']}/roles/", {"roles": ["operations"]}),
+        Call("post", f"users/{user['id']}/invitation/"),
         Call("delete", f"users/{user['id']}/"),
         Call("post", "keys/", {"name": "Key audit", "scopes": ["access:read"]}),
         Call("delete", f"keys/{prefix}/"),

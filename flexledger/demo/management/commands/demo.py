@@ -9,6 +9,7 @@ from django.utils import timezone
 
 from flexledger.demo import story
 from flexledger.demo.living import keep_alive
+from flexledger.demo.cast import HOMES, INDUSTRY
 from flexledger.demo.logins import ROLE_USERNAMES, USERNAME, new_key, new_password
 from flexledger.demo.story import NotADemoDatabase, play
 from flexledger.eventlog import lock_holds
@@ -17,7 +18,7 @@ from flexledger.portal import serving
 from flexledger.settlement import reports
 from flexledger.settlement.queries.statements import latest_statements
 
-_KEY_HOLDER = "demo-homes"
+_KEY_HOLDER = HOMES
 _TOUR = [
     "Look first at:",
     "  Home        What needs a person today.",
@@ -63,10 +64,14 @@ class Command(Base):
             "",
             f"Staff:     {address}/admin/",
             f"Username:  {USERNAME}",
-            f"Password:  {new_password()}",
+            f"Password:  {new_password(now=timezone.now())}",
             f"Roles:     {', '.join(ROLE_USERNAMES.values())}, with the same password",
             "",
-            f"Providers: {address}/api/docs/",
+            f"Providers: {address}/provider/",
+            f"Email:     {INDUSTRY}@example.org (it has the cold store) or {HOMES}@example.org, with the same password",
+            "           The demo's own logins need no authenticator app. On a real portal, an owner does.",
+            "",
+            f"API:       {address}/api/docs/",
             f"API key:   {key}",
             f"Try:       curl -H 'Authorization: Bearer {key}' {address}/api/v1/statements/{month}/",
             "",
