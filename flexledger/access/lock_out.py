@@ -16,7 +16,7 @@ from django.contrib.auth.backends import ModelBackend
 from django.contrib.auth.models import User
 from django.contrib.auth.signals import user_login_failed
 from django.db.models import QuerySet, Sum
-from django.http import HttpRequest
+from django.http import HttpRequest, QueryDict
 from django.utils import timezone
 from django_otp.plugins.otp_totp.models import TOTPDevice
 from rest_framework.throttling import BaseThrottle
@@ -136,8 +136,13 @@ def refuses_link(request: Any, token: str, owner: User | None) -> bool:
     return refuses_try(request, None if owner else link_name(token))
 
 
-def count_failure(request: HttpRequest, username: str) -> None:
-    user_login_failed.send(__name__, credentials={"username": username}, request=request)
+def count_failure(request: Any, username: str) -> None:
+    """Without the form, which axes would store, and which may hold a new password."""
+    form, request.POST = request.POST, QueryDict()
+    try:
+        user_login_failed.send(__name__, credentials={"username": username}, request=request)
+    finally:
+        request.POST = form
 
 
 def forgive(username: str, address: str | None = None) -> None:

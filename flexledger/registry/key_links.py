@@ -19,7 +19,7 @@ def _link(token: str, *, gives_key: bool) -> sending.OneTimeLink:
     address = mail.link_to(reverse("website:welcome", args=[token]))
     if gives_key:
         for_programs = mail.link_to(reverse("api:key-link", args=[token]))
-        address += f"\n\nIf you use only the API, your developer can claim a key with the same link, at:\n{for_programs}"
+        address += f"\n\nIf you use only the API, a developer can claim a key instead, at:\n{for_programs}"
     return sending.OneTimeLink(KIND, hashed(token), address)
 
 

@@ -76,8 +76,9 @@ def _by_session(session_key: str) -> Caller | None:
 
 
 def _by_member_session(token: str) -> Caller | None:
-    session = sessions.live(token, now=timezone.now())
-    return Caller(Kind.PROVIDER, str(session.login.user.provider_id)) if session and not sessions.owed(session) else None
+    if (session := sessions.live(token, now=timezone.now())) is None or sessions.owed(session):
+        return None
+    return Caller(Kind.PROVIDER, str(session.login.user.provider_id))
 
 
 def _by_receipt_link(token: str) -> Caller | None:

@@ -42,7 +42,7 @@ URGENT_BYTES = 16_384
 
 # A route that is not named here is ordinary, so a new one is bounded and cannot touch the reserve.
 _URGENT = {
-    STOPS: re.compile(r"/(api/v1|provider)/units/[^/]+/stop/"),
+    STOPS: re.compile(r"/(api/v1|provider)/units/[^/]+/stop/|/provider/(stops|units/[^/]+/restore)/"),
     SIGNALS: re.compile(r"/api/v1/signals/(\d+/)?|/provider/today/"),
     RECEIPTS: re.compile(r"/api/v1/signals/\d+/receipt/|/receipts/[^/]+/|/provider/signals/\d+/acknowledge/"),
 }

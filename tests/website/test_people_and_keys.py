@@ -53,7 +53,8 @@ def test_an_owner_invites_someone_resets_their_lost_phone_and_removes_them(north
     press(owner.get(f"{address}reset/"), "Send the invitation")
     assert (ann.is_in, ann.give_password().status_code) == (False, 400)
     old_key = ann.key
-    assert ann.accept(link_in(email[-1].body)).is_in and ann.key != old_key
+    assert ann.accept(link_in(email[-1].body)).is_in
+    assert ann.key != old_key
     press(owner.get(f"{address}roles/"), "Save the roles", roles=[])
     assert not ann.is_in
     assert "no role at present" in words(ann.give_password())

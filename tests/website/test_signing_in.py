@@ -52,7 +52,8 @@ def test_an_approved_applicant_goes_from_the_email_to_being_an_owner_with_a_pass
     assert again.give_code().redirect_chain[-1][0] == YOU
 
     token = again.cookies[sessions.COOKIE].value
-    assert again.get("/provider/sign-out/").status_code == 200 and again.is_in
+    assert again.get("/provider/sign-out/").status_code == 200
+    assert again.is_in
     assert again.post("/provider/sign-out/")["Clear-Site-Data"] == '"cache"'
     again.cookies[sessions.COOKIE] = token
     assert (again.is_in, owner.is_in) == (False, True)

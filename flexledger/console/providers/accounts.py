@@ -17,11 +17,6 @@ from flexledger.core.errors import InvalidInput
 from flexledger.core.values import Name, Ref
 from flexledger.output import mail
 from flexledger.registry import key_links
-from flexledger.registry.models import AccountRequest, ApiKey, ProviderUser
-from flexledger.registry.operations import accounts, keys
-from flexledger.registry.scopes import COVERS, Area, granted
-from flexledger.registry.values import MAX_OVERLAP_HOURS
-from flexledger.web.fields import ParsedField
 from flexledger.registry.models import AccountRequest, ApiKey, Provider, ProviderUser
 from flexledger.registry.operations import accounts, keys, roles
 from flexledger.registry.provider_roles import PURPOSES, Role, as_text
@@ -29,6 +24,7 @@ from flexledger.registry.queries.providers import usable_link
 from flexledger.registry.scopes import COVERS, LEVELS, Area, from_levels, levels_of
 from flexledger.registry.values import MAX_OVERLAP_HOURS, Email
 from flexledger.web.authentication import link_url, welcome_url
+from flexledger.web.fields import ParsedField
 
 
 def _hand_over(
@@ -202,7 +198,8 @@ class ProviderUserAdmin(ViewOnlyAdmin):
         "Issue a one-time link",
         permission="registry.add_apikey",
         when=lambda user: user.is_active,
-        explain="It gives an API key with every scope. It replaces any earlier link, and is emailed to the user if email is set up.",
+        explain="It gives an API key with every scope. It replaces any earlier link, and is "
+        "emailed to the user if email is set up.",
     )
     def issue_link(self, call: Call) -> str | HttpResponse:
         token = keys.issue_key_link(user=call.record, **call.stamp)

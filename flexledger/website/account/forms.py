@@ -19,7 +19,6 @@ def _password(label: str, autocomplete: str, help_text: str = "") -> forms.CharF
     return forms.CharField(label=label, strip=False, max_length=MAX_PASSWORD_LENGTH, help_text=help_text, widget=widget)
 
 
-# A failed form is stored by the lock-out, less the fields that AXES_SENSITIVE_PARAMETERS names.
 class EmailForm(QuestionForm):
     username = email_field("username")
 

@@ -76,8 +76,9 @@ class People(Page):
             for user in users
         ]
         yield Table(["Name", "Roles", "Sign-in"], rows, left=3)
-        if sum(Role.OWNER in (user.roles or ()) and states[user.id].state == queries.State.ACTIVE for user in users) < 2:
-            yield Notice("You are the only owner who can sign in. A second could let you back in if you lost your phone.")
+        able = [user for user in users if states[user.id].state == queries.State.ACTIVE]
+        if sum(Role.OWNER in user.roles for user in able) < 2:
+            yield Notice("You are the only owner who can sign in. A second could let you in if you lost your phone.")
 
 
 class _AboutUser(Page):

@@ -150,7 +150,11 @@ def test_every_write_is_done_once_under_an_idempotency_key_and_no_secret_is_kept
         assert first.status_code == again.status_code < 300, str(call)
         assert Record.objects.count() == events, str(call)
         if first.content:
-            secrets = {name: value for name, value in first.json().items() if name in ("key", "key_link", "website_link", "secret")}
+            secrets = {
+                name: value
+                for name, value in first.json().items()
+                if name in ("key", "key_link", "website_link", "secret")
+            }
             assert again.json() == first.json() | dict.fromkeys(secrets), str(call)
             kept = b"".join(IdempotencyKey.objects.values_list("result", flat=True)).decode()
             assert not [secret for secret in secrets.values() if secret in kept]

@@ -8,8 +8,8 @@ from django.conf import settings
 from django.utils import timezone
 
 from flexledger.demo import story
-from flexledger.demo.living import keep_alive
 from flexledger.demo.cast import HOMES, INDUSTRY
+from flexledger.demo.living import keep_alive
 from flexledger.demo.logins import ROLE_USERNAMES, USERNAME, new_key, new_password
 from flexledger.demo.story import NotADemoDatabase, play
 from flexledger.eventlog import lock_holds
