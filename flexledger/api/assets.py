@@ -206,12 +206,7 @@ class AssetExport(MayBeJob, ProviderView):
         responses={(200, "*/*"): OpenApiTypes.BINARY},
     )
     def get(self, request: Request, filename: str) -> HttpResponse:
-        table, versions = queries.parameters().baseline_table, asset_queries.assets_of(provider_id=self.provider_id)
-        now = timezone.now()
-        rows = (
-            asset_format.write_row(version, table=table, now=now)
-            for version in versions.order_by("asset_id").iterator()
-        )
+        rows = asset_format.export_rows(provider_id=self.provider_id, now=timezone.now())
         return downloads.sheet(filename, asset_format.HEADER, rows)
 
 

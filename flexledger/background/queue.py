@@ -13,7 +13,7 @@ from django.db.models import F, Q, QuerySet, Sum
 
 from flexledger.background.models import AnswerChunk, BodyChunk, Work
 from flexledger.core.calendar import to_minute
-from flexledger.core.errors import TooMany, Unknown
+from flexledger.core.errors import Conflict, TooMany, Unknown
 from flexledger.core.files import MIB
 from flexledger.eventlog import jobs, log, spool
 from flexledger.eventlog.actors import Actor
@@ -53,6 +53,11 @@ def _unfinished(account: str) -> QuerySet[Work]:
 def is_storing(account: str, *, under: str = "") -> bool:
     """If so, a change that was made at once could be overwritten by this earlier one. `under` is part of its path."""
     return _unfinished(account).filter(stores=True, title__contains=under).exists()
+
+
+def refuse_if_storing(account: str, *, under: str = "") -> None:
+    if is_storing(account, under=under):
+        raise Conflict("an earlier list of yours is still being stored, and could undo this; send it when that is done")
 
 
 def has_answer(work: Work, *, now: datetime) -> bool:

@@ -5,8 +5,9 @@ from datetime import datetime
 from django.db.models import Prefetch, QuerySet
 
 from flexledger.core.calendar import END_OF_TIME, Month, to_minute
-from flexledger.dispatch.models import Channel, Instruction, Signal
+from flexledger.dispatch.models import Channel, Instruction, Method, Signal
 from flexledger.eventlog.readmodels import ReadModelQuerySet
+from flexledger.output import mail
 from flexledger.registry import queries as registry
 from flexledger.registry.models import Provider, Unit
 from flexledger.rules.payments.case import MAX_UTILISATION_MINUTES
@@ -96,6 +97,23 @@ def open_alerts() -> QuerySet[Signal]:
 def channel_of(*, provider_id: int, award: Award | None = None) -> Channel | None:
     """The one that was set for this award, or with no award the provider's usual one."""
     return Channel.objects.filter(provider_id=provider_id, award_id=award.id if award else 0).first()
+
+
+def channel_fault(channel: Channel | None) -> str:
+    """Why no signal can go by it, if none can."""
+    if channel and channel.disabled_at:
+        return "your webhook answered 410 Gone, and is disabled"
+    if channel and channel.method == Method.EMAIL and not (channel.user and channel.user.is_active):
+        return "the user who takes your signals by email has been removed"
+    if channel and channel.method == Method.EMAIL and not mail.is_set_up():
+        return "you take your signals by email, which the operator no longer has set up"
+    return ""
+
+
+def awards_with_channels(*, provider_id: int, now: datetime) -> QuerySet[Award]:
+    """Those that have not ended, and do not use the provider's usual channel."""
+    own = Channel.objects.filter(provider_id=provider_id).values("award_id")
+    return Award.objects.owned_by(provider_id).filter(id__in=own).exclude(ends_at__lte=now).order_by("id")
 
 
 def disabled_channels() -> QuerySet[Channel]:

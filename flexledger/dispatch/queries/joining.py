@@ -10,7 +10,7 @@ from django.db.models import Exists, OuterRef
 from flexledger.core.calendar import date_text, london_date
 from flexledger.core.text import count
 from flexledger.dispatch.models import Signal
-from flexledger.dispatch.queries.instructions import channel_of
+from flexledger.dispatch.queries.instructions import channel_fault, channel_of
 from flexledger.registry import queries as registry
 from flexledger.registry.models import AssetVersion, Membership, Provider, SupplierRecord, Unit, UnitChange
 from flexledger.registry.queries import qualification as standing
@@ -150,7 +150,9 @@ def _readings(units: list[Unit], now: datetime) -> _Standing:
 
 def _signals(provider: Provider) -> Iterator[JoiningTask]:
     channel: _Standing = _DONE
-    if not channel_of(provider_id=provider.id):
+    if fault := channel_fault(chosen := channel_of(provider_id=provider.id)):
+        channel = TaskState.TO_DO, f"Signals cannot reach you, because {fault}."
+    elif chosen is None:
         channel = (
             (TaskState.TO_DO, "Signals tell you when to start and stop. Get them by email, or on this website.")
             if standing.is_without_api(provider)

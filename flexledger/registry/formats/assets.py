@@ -11,7 +11,8 @@ from flexledger.core.power import format_kv, format_kw, parse_kv, parse_kw
 from flexledger.core.tables.sheets import Layout
 from flexledger.core.text import not_one_of, parse_ref, parse_text, parse_yes_no
 from flexledger.registry.models import AssetVersion
-from flexledger.registry.queries.assets import state_of
+from flexledger.registry.queries.assets import assets_of, state_of
+from flexledger.registry.queries.providers import parameters
 from flexledger.registry.values import Address
 from flexledger.rules import asset_words, assets
 from flexledger.rules.identifiers import format_meter_point, parse_meter_points, parse_postcode
@@ -241,3 +242,9 @@ def write_row(version: AssetVersion, *, table: str, now: datetime) -> list[objec
     record["meter_points"] = "; ".join(map(format_meter_point, record["meter_points"]))
     record["connection_agreement"] = "yes" if record["connection_agreement"] else "no"
     return [record[name] for name in HEADER]
+
+
+def export_rows(*, provider_id: int, now: datetime) -> Iterator[list[object]]:
+    """All the provider's assets, as they can be imported again unchanged."""
+    table, versions = parameters().baseline_table, assets_of(provider_id=provider_id).order_by("asset_id")
+    return (write_row(version, table=table, now=now) for version in versions.iterator())

@@ -28,6 +28,7 @@ from flexledger.registry.queries.qualification import before_asset_work
 from flexledger.rules.assets import AT_CONNECTION
 
 ASSETS_AT_ONCE = 500
+PREVIEWED = 50
 
 Hold, State = AssetVersion.Hold, AssetVersion.State
 
@@ -45,6 +46,9 @@ class Upload:
     """Of those stored. A dry run gives none, or it could be used to find other providers' meter points."""
     outside: list[str] = field(default_factory=list)
     """The refs of those stored whose postcodes are in no zone."""
+    first_created: list[AssetFacts] = field(default_factory=list)
+    first_updated: list[tuple[AssetFacts, AssetFacts]] = field(default_factory=list)
+    """As each is and as it would be. Only a dry run gives these two."""
     problems: list[Problem] = field(default_factory=list)
     unlisted: int = 0
     """Further problems, which are only counted."""
@@ -90,7 +94,9 @@ def submit_assets(
         raise BadAssets(upload.problems, unlisted=upload.unlisted)
     upload.updated = sum(entry.asset_id is not None for entry in entries)
     upload.created = len(entries) - upload.updated
-    for some in () if dry_run else chunks_by_weight(entries, ASSETS_AT_ONCE, _weight):
+    if dry_run:
+        return _with_preview(upload, entries)
+    for some in chunks_by_weight(entries, ASSETS_AT_ONCE, _weight):
         zones = queries.zones_by_postcode(entry.facts.postcode for entry in some)
         earlier = earlier_claims(some, now)
         with log.locked(log.MARKET):
@@ -99,6 +105,14 @@ def submit_assets(
         upload.states.update(_state(asset.holds) for asset in submitted)
         upload.outside += (asset.ref for asset in submitted if Hold.NO_ZONE in asset.holds)
         progress(upload.states.total(), len(entries))
+    return upload
+
+
+def _with_preview(upload: Upload, entries: Sequence[Entry]) -> Upload:
+    upload.first_created = [entry.facts for entry in entries if entry.version_id is None][:PREVIEWED]
+    updated = [(entry.version_id, entry.facts) for entry in entries if entry.version_id is not None][:PREVIEWED]
+    old = AssetVersion.objects.select_related("asset", "details").in_bulk([key for key, _ in updated])
+    upload.first_updated = [(AssetFacts.of(old[key]), facts) for key, facts in updated]
     return upload
 
 

@@ -121,10 +121,7 @@ def accept_agreement(*, provider: Provider, document: Name, version: Version, by
         current = standing.agreements_for(provider_id=provider.id).filter(document=document).first()
         if current is None:
             raise Unknown(f"no agreement is published as {quote(document)}")
-        # A provider that came in a book, or is terminated, can be owed money without being able to trade.
-        if not (is_self_billing and provider.vat_number):
-            refuse_if_any(standing.if_terminated(provider))
-            refuse_if_any(standing.pqq_problems(provider))
+        refuse_if_any(standing.before_accepting(provider, document))
         if version != current.version:
             raise broken("agreement-version", f"the current version is {current.version}", "version")
         last_date = billing.agreement_last_date(today) if is_self_billing else None

@@ -101,6 +101,39 @@ def agreement_problems(provider: Provider) -> Iterator[Problem]:
             yield Problem(document, f"{current[document]} has not been accepted", rule)
 
 
+class AgreementStanding(NamedTuple):
+    document: str
+    agreement: Agreement | None
+    """Its current version, if one is published."""
+    accepted_at: datetime | None
+    until: date | None
+    """The last day of the self-billing agreement that is in force."""
+    has_lapsed: bool
+    is_due: bool
+
+
+def agreement_standings(provider: Provider, *, now: datetime) -> list[AgreementStanding]:
+    """For each document that is needed or published."""
+    current = {agreement.document: agreement for agreement in agreements_for(provider_id=provider.id)}
+    needed, lacking = documents_needed(), {problem.place for problem in agreement_problems(provider)}
+    vat, found = registration(provider.id), []
+    for document in (each for each in DOCUMENTS if each in needed or each in current):
+        runs_out = document == SELF_BILLING and document in needed
+        until = vat.agreed_until(london_date(now)) if runs_out else None
+        has_lapsed = runs_out and not until and bool(vat.agreements or vat.number)
+        agreement, is_due = current.get(document), document in lacking or (has_lapsed and bool(vat.number))
+        accepted_at = getattr(agreement, "accepted_at", None)
+        found.append(AgreementStanding(document, agreement, accepted_at, until, has_lapsed, is_due))
+    return found
+
+
+def before_accepting(provider: Provider, document: str) -> list[Problem]:
+    """A provider that came in a book, or is terminated, can be owed money without being able to trade."""
+    if document == SELF_BILLING and provider.vat_number:
+        return []
+    return list(if_terminated(provider)) or list(pqq_problems(provider))
+
+
 def before_contract(provider: Provider) -> Iterator[Problem]:
     """The steps that must be done before staff can award the overarching contract."""
     yield from pqq_problems(provider)

@@ -8,7 +8,7 @@ from flexledger.core.calendar import Month, date_text, london_at, london_date, l
 from flexledger.core.power import format_kw
 from flexledger.dispatch.models import Channel, Instruction, Method, Signal
 from flexledger.dispatch.queries import outages
-from flexledger.output import mail
+from flexledger.dispatch.queries.instructions import channel_fault
 from flexledger.registry import queries as registry
 from flexledger.registry.models import Provider, SupplierRecord
 from flexledger.registry.queries import vat
@@ -39,16 +39,6 @@ def warnings(provider_id: int, services: Sequence[Service], *, now: datetime) ->
     yield from _of_invoices(provider_id, Month.containing(starts_at), now)
 
 
-def _channel_fault(channel: Channel | None) -> str:
-    if channel and channel.disabled_at:
-        return "your webhook answered 410 Gone, and is disabled"
-    if channel and channel.method == Method.EMAIL and not (channel.user and channel.user.is_active):
-        return "the user who takes your signals by email has been removed"
-    if channel and channel.method == Method.EMAIL and not mail.is_set_up():
-        return "you take your signals by email, which the operator no longer has set up"
-    return ""
-
-
 def _of_signals(provider: Provider, services: Sequence[Service], now: datetime) -> Iterator[PaymentWarning]:
     provider_id = provider.id
     channels = {row.award_id: row for row in Channel.objects.filter(provider_id=provider_id).select_related("user")}
@@ -61,7 +51,7 @@ def _of_signals(provider: Provider, services: Sequence[Service], now: datetime) 
             continue
         own = channels.get(service.award.id) if service.award else None
         channel = own or channels.get(0)
-        fault, method = _channel_fault(channel), channel.method if channel else Method.POLL
+        fault, method = channel_fault(channel), channel.method if channel else Method.POLL
         if channel is None and is_without_api(provider):
             fault = "you do not use the API, and have not chosen how to get your signals"
         if not fault and last and is_lost and last.method == method and not (product and product.signal_is_optional):

@@ -4,6 +4,7 @@ Every change is checked before any is stored. They are then stored in chunks, to
 is cut short, sending the same list again stores the rest.
 """
 
+from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -21,7 +22,8 @@ from flexledger.registry.formats.assets import Record
 from flexledger.registry.formats.fleet_changes import GIVE_UP, FleetChange, read_change
 from flexledger.registry.models import Provider, Unit, UnitChange
 from flexledger.registry.operations import units
-from flexledger.registry.operations.fleets import Outcome, Plan
+from flexledger.registry.operations.asset_upload import PREVIEWED
+from flexledger.registry.operations.fleets import Outcome, Plan, Step
 from flexledger.registry.operations.memberships import Timing
 from flexledger.registry.queries.units import Joiner, Members, grouping_with
 from flexledger.trades.models import Award
@@ -40,6 +42,9 @@ class FleetReport:
     outcomes: list[Outcome] = field(default_factory=list)
     """In the order of the list. A dry run has none."""
     problems: list[Problem] = field(default_factory=list)
+    actions: Counter[str] = field(default_factory=Counter)
+    first_steps: list[Step] = field(default_factory=list)
+    """These two are for a dry run: how many of each action are allowed, and the first few in full."""
 
     @property
     def changed(self) -> int:
@@ -65,7 +70,10 @@ def change_fleet(
     if dry_run or (not skip_bad_rows and (report.problems or len(parts) > 1)):
         for some in parts:
             with log.snapshot():
-                report.problems += _plan(provider, some, now).problems
+                plan = _plan(provider, some, now)
+            report.problems += plan.problems
+            report.actions.update(step.change.action for step in plan.steps)
+            report.first_steps += plan.steps[: PREVIEWED - len(report.first_steps)]
     if report.problems and not skip_bad_rows:
         raise BadChanges(report.problems)
 

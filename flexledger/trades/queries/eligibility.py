@@ -242,13 +242,14 @@ def _if_all_need_api(unit: Unit, members: Sequence[Members]) -> Iterator[Problem
             yield Problem(_place(unit), cause, "api-needed")
 
 
+def blockers_in_any_trade(unit: Unit, members: Sequence[Members], *, now: datetime) -> list[Problem]:
+    return [*emptiness_problems(unit, members), *_if_all_need_api(unit, members), *readiness_problems(unit, now=now)]
+
+
 def unit_blockers(unit: Unit, *, opportunity: Opportunity | None = None, now: datetime) -> list[Problem]:
     if opportunity:
-        found = list(group_problems(opportunity, [unit], capacity_w=0, now=now))
-    else:
-        members = members_at([unit.id], now)[unit.id]
-        found = [*emptiness_problems(unit, members), *_if_all_need_api(unit, members)]
-    return [*found, *readiness_problems(unit, now=now)]
+        return [*group_problems(opportunity, [unit], capacity_w=0, now=now), *readiness_problems(unit, now=now)]
+    return blockers_in_any_trade(unit, members_at([unit.id], now)[unit.id], now=now)
 
 
 def with_assets_in(zone: Zone, *, provider_id: int) -> QuerySet:

@@ -13,7 +13,13 @@ from flexledger.rules.assets import DIRECTIONS
 from flexledger.rules.cycles import UpdateCycle
 from flexledger.rules.products import PRODUCTS, Product
 from flexledger.trades.queries.awards import last_award_ends
-from flexledger.trades.queries.eligibility import AnyBaseline, fit_problems, unit_blockers, zones_served
+from flexledger.trades.queries.eligibility import (
+    AnyBaseline,
+    blockers_in_any_trade,
+    fit_problems,
+    unready,
+    zones_served,
+)
 
 
 class UnitStanding(NamedTuple):
@@ -26,7 +32,32 @@ class UnitStanding(NamedTuple):
 def unit_standing(unit: Unit, *, now: datetime) -> UnitStanding:
     members = members_at([unit.id], now)[unit.id]
     assets, capacity_w = sum(each.number for each in members), sum(each.capacity_w for each in members)
-    return UnitStanding(members, assets, capacity_w, list(unit_blockers(unit, now=now)))
+    return UnitStanding(members, assets, capacity_w, blockers_in_any_trade(unit, members, now=now))
+
+
+class UnitSummary(NamedTuple):
+    unit: Unit
+    assets: int
+    capacity_w: int
+    has_change_waiting: bool
+    has_readings: bool
+
+
+def unit_summaries(units: list[Unit], *, now: datetime) -> list[UnitSummary]:
+    """For a page of one provider's units, in the same few queries for any number."""
+    ids, short = [unit.id for unit in units], unready(units, now=now)
+    members, changes = members_at(ids, now), UnitChange.objects.filter(state=UnitChange.State.WAITING)
+    waiting = set(changes.filter(unit_id__in=ids).values_list("unit_id", flat=True))
+    return [
+        UnitSummary(
+            unit=unit,
+            assets=sum(each.number for each in members[unit.id]),
+            capacity_w=sum(each.capacity_w for each in members[unit.id]),
+            has_change_waiting=unit.id in waiting,
+            has_readings=unit.id not in short,
+        )
+        for unit in units
+    ]
 
 
 class ProductFit(NamedTuple):

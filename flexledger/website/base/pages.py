@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from datetime import datetime
+from functools import cached_property
 from typing import Any
 from urllib.parse import urlencode
 
@@ -18,6 +19,7 @@ from flexledger.background import replaying
 from flexledger.core.errors import AccessUnchecked, Refusal, TooMany, Unknown
 from flexledger.eventlog import restores
 from flexledger.eventlog.actors import Stamp
+from flexledger.registry.models import Provider
 from flexledger.registry.provider_roles import Role
 from flexledger.registry.queries.providers import parameters
 from flexledger.web import limits, problems
@@ -137,6 +139,10 @@ class Page(PublicPage):
     @property
     def provider_id(self) -> int:
         return self.member.provider_id
+
+    @cached_property
+    def provider(self) -> Provider:
+        return Provider.objects.get(id=self.provider_id)
 
     @property
     def stamp(self) -> Stamp:

@@ -1,0 +1,1 @@
+"""Assets, units and domestic fleets."""

@@ -1,0 +1,1 @@
+"""Qualifying, and choosing and testing how signals arrive."""
