@@ -44,6 +44,7 @@ def everything(gateway):
     staff.do(west.record, "decide_pqq", outcome="failed", reason="Too recent")
     staff.do(west.record, "terminate", reason="Withdrew")
     user = north.ok("post", "users/", {"name": "Night desk", "email": "night@north.example"})
+    north.ok("put", f"users/{user['id']}/roles/", {"roles": ["operations"]})
     north.ok("delete", f"users/{user['id']}/")
     north.ok("put", "qualification/supplier-details/", SUPPLIER | {"account_number": "87654321"})
     staff.do(SupplierRecord.objects.get(state="waiting"), "approve", reason="Rang")

@@ -1,4 +1,5 @@
 import re
+import smtplib
 from unittest.mock import patch
 
 import pytest
@@ -60,6 +61,16 @@ def test_an_owner_invites_someone_resets_their_lost_phone_and_removes_them(north
     assert "no role at present" in words(ann.give_password())
     assert "Ann is removed" in words(press(owner.get(f"{address}remove/"), "Remove them"))
     assert "Ann" not in [user["name"] for user in north.get("users/")["results"]]
+
+
+def test_an_invitation_that_the_mail_server_refuses_is_not_said_to_have_gone(owner, email):
+    answers = {"name": "Ann", "email": "ann@north.example", "roles": ["trading"]}
+    summary = press(owner.get("/provider/people/invite/"), "Continue", **answers)
+    failure = smtplib.SMTPRecipientsRefused({"x": (550, b"No")})
+    with patch("django.core.mail.backends.locmem.EmailBackend.send_messages", side_effect=failure):
+        page = press(summary, "Send the invitation")
+    assert "Ann is added. But the invitation has not gone to ann@north.example" in words(page)
+    assert "/welcome/" not in page.text
 
 
 def test_a_provider_never_loses_its_last_owner_and_cannot_touch_anothers_people(gateway, north, owner):

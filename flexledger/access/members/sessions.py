@@ -35,6 +35,7 @@ class Member:
     email: str
     roles: frozenset[Role]
     signed_in_at: datetime
+    company: str
 
     @property
     def actor(self) -> Actor:
@@ -119,8 +120,8 @@ def proposed_key(session: MemberSession) -> str:
 
 def _member(login: Login, signed_in_at: datetime) -> Member:
     user = login.user
-    roles = frozenset(map(Role, user.roles or ()))
-    return Member(user.id, user.provider_id, user.person.name, user.person.email, roles, signed_in_at)
+    person, roles = user.person, frozenset(map(Role, user.roles or ()))
+    return Member(user.id, user.provider_id, person.name, person.email, roles, signed_in_at, user.provider.name)
 
 
 def member_of(request: HttpRequest) -> Member | None:

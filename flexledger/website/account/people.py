@@ -5,8 +5,9 @@ from functools import cached_property
 from typing import Any
 
 from django import forms
-from django.db import transaction
-from django.shortcuts import get_object_or_404
+from django.contrib import messages
+from django.http.response import HttpResponseBase
+from django.shortcuts import get_object_or_404, redirect
 from django.utils.html import format_html
 
 from flexledger.access.members import operations, queries
@@ -131,8 +132,8 @@ class Person(_AboutUser):
 
 
 class _SendsLink(FormPage):
-    in_one_commit = False  # It waits on the mail server.
     styles = ("account",)
+    _unsent: tuple[Done, str, str] | None = None
 
     def hand_over_link(self, user: ProviderUser, token: str, done: str) -> Done:
         """Where there is a mail server the link is never shown, so an owner cannot act in a colleague's name."""
@@ -142,11 +143,19 @@ class _SendsLink(FormPage):
             address = self.request.build_absolute_uri(url_of("welcome", token))
             again = "The link is shown only once. If you did not copy it, send another invitation."
             return Done(f"{done}.", url, [Text(advice), secret(address)], again)
+        self._unsent = Done(f"{done}.", url), email, token
+        return self._unsent[0]
+
+    def finish(self, done: Done) -> HttpResponseBase:
+        """The email goes after the commit, and not at all from the second of two clicks, whose work was undone."""
+        if not (self._unsent and self._unsent[0] is done):
+            return super().finish(done)
+        _, email, token = self._unsent
         if (failure := key_links.send(token, to=email, now=self.now)) is None:
-            return Done(f"{done}. An invitation has been emailed to {email}.", url)
-        if failure.is_permanent:
-            return Done(f"{done}, but the invitation could not be emailed to {email}. Check the address.", url)
-        return Done(f"{done}, but the invitation has not gone to {email} yet. The portal will keep trying.", url)
+            return super().finish(Done(f"{done.message} An invitation has been emailed to {email}.", done.url))
+        remedy = "Check the address." if failure.is_permanent else "The portal will keep trying."
+        messages.warning(self.request, f"{done.message} But the invitation has not gone to {email}. {remedy}")
+        return redirect(done.url)
 
 
 class Invite(_SendsLink):
@@ -155,17 +164,6 @@ class Invite(_SendsLink):
     @property
     def back(self) -> str:
         return url_of("people")
-
-    def _add(self, values: dict[str, Any]) -> tuple[ProviderUser, str]:
-        contact = accounts.Contact(name=values["name"], email=values["email"], phone=values["phone"] or "")
-        provider = Provider.objects.get(id=self.provider_id)
-        return accounts.add_user(provider=provider, contact=contact, roles=values["roles"], **self.stamp)
-
-    def rehearse(self, values: dict[str, Any]) -> None:
-        """Without the email, which could not be taken back."""
-        with transaction.atomic():
-            self._add(values)
-            transaction.set_rollback(True)
 
     def summary(self, values: dict[str, Any]) -> Iterable[Block | None]:
         yield Facts(
@@ -178,7 +176,9 @@ class Invite(_SendsLink):
         )
 
     def act(self, values: dict[str, Any]) -> Done:
-        user, token = self._add(values)
+        contact = accounts.Contact(name=values["name"], email=values["email"], phone=values["phone"] or "")
+        provider = Provider.objects.get(id=self.provider_id)
+        user, token = accounts.add_user(provider=provider, contact=contact, roles=values["roles"], **self.stamp)
         return self.hand_over_link(user, token, f"{user} is added")
 
 
