@@ -1,10 +1,13 @@
-"""What the uploader says a file is for, where the registry must be asked before it can be believed."""
+"""What the registry says of a file's meters: whether they are what the uploader names, and what they can do."""
 
+from collections import defaultdict
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from flexledger.core.errors import InvalidInput, Problem, quote
-from flexledger.metering import assets
+from flexledger.metering import assets, capacity
+from flexledger.metering.files import Rating, Ratings, Role
 from flexledger.metering.submission import Submission
 from flexledger.registry.models import Asset, Unit
 
@@ -37,6 +40,30 @@ def as_named(submission: Submission, *, unit: str | None, asset: str | None, pro
     return replace(submission, units=list(map(rename, submission.units)), flagged=flagged, notes=notes)
 
 
+def ratings(provider_id: int | None, *, is_for_an_asset: bool) -> Ratings:
+    """For the reader. As above, it takes the ref of an asset that the uploader named for a unit's."""
+
+    def of_meters(kind: Role, refs: list[str]) -> dict[str, Rating]:
+        if kind == Role.MPAN:
+            holders = {ref: ids for ref, (_, ids) in assets.claimants(refs, provider_id=provider_id).items()}
+        elif kind == Role.ASSET or is_for_an_asset:
+            holders = {asset.ref: {asset.id} for asset in _seen_by(Asset, provider_id).among("ref", refs)}
+        else:
+            holders = defaultdict(set)
+            for member in assets.members(
+                "unit_id", [unit.id for unit in _seen_by(Unit, provider_id).among("ref", refs)]
+            ):
+                holders[member.unit_ref].add(member.asset_id)
+        known = assets.metered_assets(key for ids in holders.values() for key in ids)
+        limits = {ref: capacity.total(known[key].limits for key in ids & known.keys()) for ref, ids in holders.items()}
+        return {ref: Rating(own.capacity_w, max(own.import_w, own.export_w)) for ref, own in limits.items()}
+
+    return of_meters
+
+
+def _seen_by(model: type[Unit | Asset], provider_id: int | None) -> Any:
+    return model.objects.all() if provider_id is None else model.objects.owned_by(provider_id)
+
+
 def _has_no_assets(ref: str, provider_id: int | None) -> bool:
-    units = Unit.objects.all() if provider_id is None else Unit.objects.owned_by(provider_id)
-    return units.filter(ref=ref, memberships=None, changes=None).exists()
+    return bool(_seen_by(Unit, provider_id).filter(ref=ref, memberships=None, changes=None).exists())

@@ -4,7 +4,7 @@ import pytest
 
 from flexledger.core.dates import prove_order, read_date, read_time
 from flexledger.core.errors import Unclear
-from flexledger.metering.files.stamps import kind_of_time
+from flexledger.metering.files.columns.contents import kind_of_time
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from flexledger.core.errors import Unclear
 from flexledger.core.inputs import typed_parser_of
 from flexledger.core.values import CalendarMonth, Capacity, Pence, Price, Watts
 from flexledger.curtailment.values import DiscountRate, SensitivityFactor
-from flexledger.metering.files.stamps import kind_of_time
+from flexledger.metering.files.columns.contents import kind_of_time
 from flexledger.registry.values import Volts
 from flexledger.rules.requirements import DAYS, MONTHS, Clock, ClockEnd, Days, Months
 from flexledger.trades.values import UtilisationShare, Volume

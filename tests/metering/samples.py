@@ -101,7 +101,8 @@ def layouts(day):
         ),
         "flexible-power": (
             [["timestamp", "energy"], *([f"{end:%Y-%m-%d %H:%M:%S}", -value] for _, end, value in slots)],
-            {"unit": "A", "quantity": Quantity.KWH, "positive": "export", "stamp": "end", "timezone": GMT},
+            {"unit": "A", "quantity": Quantity.KWH, "positive": "export", "stamp": "end", "timezone": GMT}
+            | {"readings": "interval"},  # Even steps from nothing, with nothing to say that they are intervals.
             "A",
         ),
         "octopus": (

@@ -49,10 +49,22 @@ def test_a_second_meter_that_comes_only_in_the_last_row_is_noticed(heading):
     assert [unit.ref for unit in read(content, columns=f"{heading}=asset", **SAID).units] == ["E12A", "E13B"]
 
 
+@pytest.mark.parametrize("site", [[], ["Site"]])
+@pytest.mark.parametrize("names", [("Kitchen", "Garage"), ("Main incomer", "Heat pump"), (1, 2)])
+def test_names_under_an_unknown_heading_are_asked_about_although_they_share_no_time(names, site):
+    lines = [[name, f"2026-01-1{day} {at}", 1, *site] for day, name in enumerate(names) for at in STARTS[:3]]
+    content = text([["Wotsit", "Time", "Value", *site], *lines])
+    with pytest.raises(ColumnsUnclear, match="under 'Wotsit', which may be different meters"):
+        read(content, unit="A", **SAID)
+    assert read(content, unit="A", columns="Wotsit=ignore", **SAID).readings == 6
+
+
 @pytest.mark.parametrize(
     ("heading", "cells"),
     [
         ("Day", ["Mon", "Tue"]),
+        ("x", ["Peak", "Off-peak"]),
+        ("Samples", [30, 29]),
         ("Tariff", ["E7", "E10"]),
         ("Notes", ["checked twice", "ring Missing Link Farm"]),
         ("Status", ["Charging", "Idle"]),

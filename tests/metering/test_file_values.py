@@ -262,3 +262,64 @@ def test_heat_and_a_unit_of_pence_are_not_electricity():
     for content in (series([1, 2], heading="Heat output (kWh)"), series([1, 2], beside=["unit", "p", "p"])):
         with pytest.raises(Refusal, match="only electricity is read"):
             read(content, **SAID)
+
+
+STEADY = ["3.6", "3.58", "3.61", "3.59"] * 4
+
+
+@pytest.mark.parametrize(
+    ("values", "heading", "stamp"),
+    [
+        ([10234.5, 10236], "Time", "start"),
+        ([10234.5, 10234.5, 10236], "Start", "start"),
+        ([812.4, 813], "End", "end"),
+        (climbing("0", UNEVEN[:8]), "Time", "start"),
+        (climbing("0", UNEVEN[:16]), "Start", "start"),
+        (climbing("0", STEADY), "Start", "start"),
+        (climbing("0", ["0.4"] * 47), "Time", "end"),
+    ],
+)
+def test_a_total_of_two_rows_or_one_that_starts_from_nothing_is_refused(values, heading, stamp):
+    with pytest.raises(Refusal, match="look like a running total"):
+        read(series(values).replace("Time", heading), **{**SAID, "stamp": stamp})
+
+
+@pytest.mark.parametrize("values", [range(1, 49), [1250.5, 1251], [1000, 1001, 0], climbing("0", UNEVEN[:8])])
+def test_readings_that_say_when_they_start_may_climb_further(values):
+    assert read(series(values).replace("Time", "Start"), **SAID).readings == len(values)
+
+
+def test_of_a_fleets_two_readings_each_half_will_rise():
+    lines = [
+        [f"U{unit}", f"2026-01-13T{at}Z", 9_000 + (unit + n) % 2]
+        for unit in range(6)
+        for n, at in enumerate(STARTS[:2])
+    ]
+    assert read(text([["unit", "start", "kwh"], *lines])).readings == 12
+
+
+@pytest.mark.parametrize("heading", ["unit", "Units", "UOM", "Unit of measure"])
+@pytest.mark.parametrize("measure", ["V", "A", "kV", "bar", "pence"])
+@pytest.mark.parametrize("given", [{}, {"columns": "3=ignore"}, {"columns": "3=measure"}])
+def test_a_column_of_another_unit_of_measure_cannot_be_got_round(heading, measure, given):
+    with pytest.raises(Refusal, match="only electricity is read"):
+        read(series([1, 2], beside=[heading, measure, measure]), **{**SAID, "unit": None}, mpan=MPAN, **given)
+
+
+def test_a_unit_of_measure_that_is_not_known_is_not_taken_for_electricity():
+    found = read(series([1, 2, 3], beside=["UOM", "kWh", "furlongs", "kWh"]), **SAID, minutes=30)
+    assert ([problem.place for problem in found.problems], found.readings) == (["line 3"], 2)
+    with pytest.raises(Refusal, match="only electricity is read"):
+        read(series([1, 2]).replace("Value\n", "Value\n,V\n"), **SAID)
+
+
+@pytest.mark.parametrize(("heading", "unit"), [("kWh", None), ("Value", "V")])
+def test_a_unit_may_have_a_symbol_for_its_ref(heading, unit):
+    found = read(series([1, 2], heading=heading, beside=["unit", "V", "V"]), **{**SAID, "unit": unit})
+    assert [own.ref for own in found.units] == ["V"]
+
+
+def test_the_times_that_flags_leave_empty_are_listed_as_the_half_hours_that_would_be_stored():
+    found = read(series([1, 2, 1, 3, 0, 0], minutes=15, beside=["Quality", *"AEAAMM"]), **SAID)
+    [flagged] = found.flagged
+    assert (flagged.ref, flagged.minutes, (flagged.starts % 1_440).tolist()) == ("A", 30, [0, 60])

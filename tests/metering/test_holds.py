@@ -235,3 +235,17 @@ def test_an_assets_reading_that_a_later_file_flags_is_taken_out_of_its_sum_only_
     assert (unit_kw(north.unit), listed(north)) == ([-1, -3], [("waiting", 1)])
     gateway.staff.do(Hold.objects.get(), "discard", reason="Padding")
     assert (asset_kw("a"), unit_kw(north.unit), rebuilds_alike(north)) == ([None, -2], [None, -3], True)
+
+
+def uploaded(north, heading, *values):
+    lines = (f"{A},2026-01-06 {12 + n // 2}:{n % 2 * 3}0,{value}\n" for n, value in enumerate(values))
+    content = f"MPAN,{heading} (UTC),Import kWh\n" + "".join(lines)
+    return north.client.post("/api/v1/readings/uploads/", content, "text/csv")
+
+
+def test_what_an_asset_can_do_tells_a_short_running_total_from_a_rising_load(north):
+    # The battery can take 3.5 kWh in a half hour.
+    assert "running total" in uploaded(north, "Start", 3, 6, 9, 12).text
+    assert "running total" in uploaded(north, "End", 3.4, 3.401, 3.403).text
+    uploaded(north, "Start", 3.4, 3.401, 3.403)
+    assert asset_kw("a", 4) == [-6.8, -6.802, -6.806, None]

@@ -1,10 +1,11 @@
 """What the uploader says about a file, for whatever the file does not say itself."""
 
 from dataclasses import dataclass, field, fields
-from typing import Literal
+from typing import Literal, TypeVar
 from zoneinfo import ZoneInfo
 
 from flexledger.core.dates import DateOrder
+from flexledger.core.errors import Unclear, quote
 from flexledger.core.power import Quantity
 from flexledger.core.tables.decimals import DecimalMark
 from flexledger.metering.files.roles import NamedColumns
@@ -12,6 +13,13 @@ from flexledger.rules.identifiers import parse_meter_points
 
 Sign = Literal["import", "export"]
 Stamp = Literal["start", "end"]
+T = TypeVar("T")
+
+PARTS = (5, 10, 15)
+"""Readings of these lengths are stored as the half hours that they make."""
+LENGTHS = (1, *PARTS, 30)
+MUST_LAST = "a reading must last 1, 5, 10, 15 or 30"
+AS_A_TOTAL = "give --readings running-total to read it by its differences"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,6 +47,17 @@ class Conventions:
         """
         later = (getattr(self, each.name) for each in fields(self) if not each.repr)
         return (repr(self) + ";".join(str(value) for value in later if value)).encode()
+
+
+def agree(option: str, text: str, stated: T | None, given: T | None) -> T | None:
+    """What the file states, or else what the uploader gave."""
+    if stated and given and stated != given:
+        raise Unclear(f"{quote(text)} in the file says {stated}, but {option} says {given}")
+    return stated or given
+
+
+def stored_as(minutes: int) -> int:
+    return 30 if minutes in PARTS else minutes
 
 
 def is_mprn(text: str) -> bool:

@@ -10,46 +10,34 @@ _LONGEST = 2_000
 
 
 class Role(StrEnum):
-    UNIT = "unit"
-    MPAN = "mpan"
-    ASSET = "asset"
-    DATE = "date"
-    TIME = "time"
-    START = "start"
-    END = "end"
-    PERIOD = "period"
-    MINUTES = "minutes"
-    VALUE = "value"
-    IMPORT = "import"
-    EXPORT = "export"
-    HALF_HOURS = "half-hours"
-    MEASURE = "measure"
-    FLAG = "flag"
-    IGNORE = "ignore"
+    meaning: str
 
-    @property
-    def meaning(self) -> str:
-        return _MEANINGS[self]
+    def __new__(cls, name: str, meaning: str = "") -> "Role":
+        role = str.__new__(cls, name)
+        role._value_, role.meaning = name, meaning
+        return role
+
+    UNIT = "unit", "the unit's ref"
+    MPAN = "mpan", "the meter point"
+    ASSET = "asset", "the asset's ref"
+    DATE = "date", "the date"
+    TIME = "time", "the time"
+    START = "start", "the start of each reading"
+    END = "end", "the end of each reading"
+    PERIOD = "period", "the number of the half hour"
+    MINUTES = "minutes", "how long each reading lasts"
+    VALUE = "value", "the readings"
+    IMPORT = "import", "the readings of import"
+    EXPORT = "export", "the readings of export"
+    HALF_HOURS = "half-hours", "a day's half hours, from this column on"
+    MEASURE = "measure", "what each row measures"
+    FLAG = "flag", "quality flags"
+    IGNORE = "ignore", "nothing"
 
 
-_MEANINGS = {
-    Role.UNIT: "the unit's ref",
-    Role.MPAN: "the meter point",
-    Role.ASSET: "the asset's ref",
-    Role.DATE: "the date",
-    Role.TIME: "the time",
-    Role.START: "the start of each reading",
-    Role.END: "the end of each reading",
-    Role.PERIOD: "the number of the half hour",
-    Role.MINUTES: "how long each reading lasts",
-    Role.VALUE: "the readings",
-    Role.IMPORT: "the readings of import",
-    Role.EXPORT: "the readings of export",
-    Role.HALF_HOURS: "a day's half hours, from this column on",
-    Role.MEASURE: "what each row measures",
-    Role.FLAG: "quality flags",
-    Role.IGNORE: "nothing",
-}
+OWNERS = (Role.ASSET, Role.MPAN, Role.UNIT)
+"""A file may name all three. The narrowest is the one that a row belongs to."""
+VALUES = (Role.VALUE, Role.IMPORT, Role.EXPORT, Role.HALF_HOURS)
 _parse_role = one_of(Role, "role")
 
 

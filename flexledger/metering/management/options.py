@@ -12,7 +12,7 @@ from flexledger.core.errors import InvalidInput, Problem, Refusal
 from flexledger.core.tables.column_uses import column_lines
 from flexledger.core.text import count
 from flexledger.eventlog.commands import Command, argument
-from flexledger.metering.files import Conventions, read_file
+from flexledger.metering.files import Conventions, Ratings, read_file
 from flexledger.metering.options import OPTIONS
 from flexledger.metering.submission import Submission
 
@@ -31,14 +31,18 @@ class ReadingsCommand(Command):
             said.add_argument(f"--{name}", type=argument(option.parse), metavar=metavar, help=option.help)
 
     def read_files(
-        self, options: dict[str, Any], check: Callable[[Submission], Submission] = lambda submission: submission
+        self,
+        options: dict[str, Any],
+        check: Callable[[Submission], Submission] = lambda submission: submission,
+        ratings: Ratings = lambda kind, refs: {},
     ) -> list[Submission]:
         """Every file's good readings. If any file is refused, all are, with every problem named."""
         given = Conventions(**{name: options[name] for name in _NAMES})
         submissions, refusals, bad_rows = [], [], 0
         for path in options["files"]:
             try:
-                found = check(read_file(path, given, now=timezone.now(), progress=self.progress(f"Reading {path}")))
+                progress = self.progress(f"Reading {path}")
+                found = check(read_file(path, given, now=timezone.now(), progress=progress, ratings=ratings))
             except Refusal as refusal:
                 refusals.append(refusal)
                 continue

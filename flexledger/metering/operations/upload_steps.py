@@ -16,7 +16,7 @@ from flexledger.eventlog.actors import Actor, is_provider
 from flexledger.metering import options, queries
 from flexledger.metering.files import read_file
 from flexledger.metering.models import Upload
-from flexledger.metering.naming import as_named
+from flexledger.metering.naming import as_named, ratings
 from flexledger.metering.operations import conventions
 from flexledger.metering.operations.readings import store_readings
 from flexledger.metering.operations.writing import Queued
@@ -46,7 +46,9 @@ def _rewording(guesses: Sequence[ColumnGuess]) -> Iterator[None]:
 
 def read(upload: Upload, path: Path) -> Submission:
     with _rewording(()):
-        found = read_file(path, options.conventions(upload.options), now=upload.received_at, name=upload.name)
+        rated = ratings(upload.provider_id, is_for_an_asset="asset" in upload.options)
+        given = options.conventions(upload.options)
+        found = read_file(path, given, now=upload.received_at, name=upload.name, ratings=rated)
     with _rewording(found.guesses):
         unit, asset = upload.options.get("unit"), upload.options.get("asset")
         found = as_named(found, unit=unit, asset=asset, provider_id=upload.provider_id)

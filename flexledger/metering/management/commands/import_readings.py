@@ -8,7 +8,7 @@ from flexledger.core.text import count, parse_ref
 from flexledger.eventlog.commands import argument
 from flexledger.metering import queries
 from flexledger.metering.management.options import ReadingsCommand
-from flexledger.metering.naming import as_named
+from flexledger.metering.naming import as_named, ratings
 from flexledger.metering.operations import conventions
 from flexledger.metering.operations.readings import store_readings
 from flexledger.metering.options import OWNERS, SAVED, parsed
@@ -46,7 +46,8 @@ class Command(ReadingsCommand):
             found = as_named(found, unit=options["unit"], asset=options["asset"], provider_id=provider_id)
             return queries.checked_against_units(found, seen_by=self.by, provider_id=provider_id)
 
-        submissions = self.read_files(options | {"unit": options["unit"] or options["asset"]}, check)
+        rated = ratings(provider_id, is_for_an_asset=bool(options["asset"]))
+        submissions = self.read_files(options | {"unit": options["unit"] or options["asset"]}, check, rated)
         outcomes = store_readings(
             submissions=submissions,
             key=options["key"],

@@ -10,15 +10,13 @@ from typing import NamedTuple
 from flexledger.core.calendar import MINUTES_PER_DAY
 from flexledger.core.errors import InvalidInput
 from flexledger.core.text import squashed
-from flexledger.metering.files import intervals
-from flexledger.metering.files.conventions import Conventions, Stamp
-from flexledger.metering.files.headings import agree
+from flexledger.metering.files.conventions import LENGTHS, MUST_LAST, Conventions, Stamp, agree, stored_as
 from flexledger.rules.requirements import format_clock
 
 PERIODS_IN_A_DAY = (46, 48, 50)
 HOW_NUMBERED = "a day's half hours are numbered once each, from 1 to 48 or 50"
 
-_CLOCK = r"([0-9]{1,2})[:.h]([0-9]{2})(?::00)?(?: ?([ap])\.?m\b\.?)?"
+_CLOCK = r"([0-9]{1,2})[:.h_]([0-9]{2})(?::00)?(?: ?([ap])\.?m\b\.?)?"
 _TIMED = re.compile(rf"([^0-9]*){_CLOCK}(?: ?(?:-|–|to) ?{_CLOCK})?([^0-9]*)", re.IGNORECASE)
 _NUMBERED = re.compile(r"((?:[^0-9]|[mM]3\b)*)([0-9]{1,4})(?:\.0)?((?:[^0-9]|(?<=[mM])3)*)")
 _FEWEST_NUMBERED = 12
@@ -57,6 +55,12 @@ class Labels:
     @property
     def is_timed(self) -> bool:
         return self.runs[0].is_timed
+
+    @property
+    def is_whole_day(self) -> bool:
+        """Whether they are every half hour in order, so that a row's values could also be read by position."""
+        once = list(dict.fromkeys(self.marks))
+        return once == sorted(once) and self.minutes == 30 and (len(once) == 48 or not self.is_timed)
 
 
 def _minutes(hour: str, minute: str, half: str | None) -> int:
@@ -119,10 +123,10 @@ def read_labels(runs: list[Run], given: Conventions) -> Labels:
     if len(run.marks) - len(set(run.marks)) > len(repeated) or any(not 60 <= mark <= 180 for mark in repeated):
         raise InvalidInput(f"has more than one column labelled {format_clock(min(repeated))}")
     steps = run.lengths or {min((b - a for a, b in pairwise(sorted(set(run.marks)))), default=0)}
-    if len(steps) > 1 or (minutes := min(steps)) not in intervals.LENGTHS:
-        raise InvalidInput(f"has columns of {max(steps):,} minutes, but {intervals.MUST_LAST}")
+    if len(steps) > 1 or (minutes := min(steps)) not in LENGTHS:
+        raise InvalidInput(f"has columns of {max(steps):,} minutes, but {MUST_LAST}")
     shown = f"{format_clock(run.marks[0])} to {format_clock(run.marks[-1])}"
-    agree("--minutes", shown, intervals.stored_as(minutes), given.minutes)
+    agree("--minutes", shown, stored_as(minutes), given.minutes)
     stamp = agree("--stamp", shown, "start" if run.lengths else _stamp(run.marks, minutes), given.stamp)
     if {0, MINUTES_PER_DAY} <= set(run.marks):
         raise InvalidInput("has columns for both 00:00 and 24:00, and only one of them can be in the row's day")

@@ -1,29 +1,25 @@
 """A meter file's header: finding it, and keeping account of what each of its columns is for."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable
 
 from flexledger.core.errors import InvalidInput, Problem, TooLarge, Unclear, quote
-from flexledger.core.tables.column_uses import NOT_READ, ColumnUse
+from flexledger.core.tables.column_uses import NOT_READ, ColumnGuess, ColumnUse
 from flexledger.core.tables.columns import Table
 from flexledger.core.text import squashed
-from flexledger.metering.files.contents import Contents, is_dated, is_number
+from flexledger.metering.files.columns import headings
+from flexledger.metering.files.columns.contents import Contents, is_dated, is_number
+from flexledger.metering.files.columns.labels import Run, find_runs
 from flexledger.metering.files.conventions import Conventions
-from flexledger.metering.files.headings import (
-    is_measure,
-    is_period,
-    said_by,
-    says_utc,
-    sounds_like_readings,
-    time_role,
-)
-from flexledger.metering.files.labels import Run, find_runs
-from flexledger.metering.files.roles import Role
+from flexledger.metering.files.roles import OWNERS, Role
 
 MAX_COLUMNS = 3_000
 """A day of minutes, with their flags."""
 
-_SAMPLE_ROWS = 200
+_SAMPLE_ROWS, _LONGEST = 200, 60
+_UNFIT_AS_A_KEY = re.compile(r"=|(?:[0-9] ?){11}")
+"""A key may be saved in the log, where an MPAN must never be."""
 _A_READING, _WORDS = 1, 10_000
 _UNITS_IN_A_TITLE = re.compile(
     r"(?i)(?:units?|uom|units? of measure)\W+(.+)|.*\b(?:consumption|usage|data|readings|report) *[(\[](.+)[)\]]"
@@ -42,7 +38,7 @@ def rate_header(cells: list[str]) -> int:
     Above that come words, then words that name a time or the values, then both, and then a day's run of labels.
     """
     filled = [cell for cell in cells[:MAX_COLUMNS] if cell]
-    if len(cells) == 2 and not cells[0] and sounds_like_readings(cells[1]):
+    if len(cells) == 2 and not cells[0] and headings.sounds_like_readings(cells[1]):
         filled = cells  # A data frame saves its times with no heading.
     if len(filled) < 2:
         return 0
@@ -50,7 +46,9 @@ def rate_header(cells: list[str]) -> int:
         return _A_READING * _is_reading(filled)
     if (runs := find_runs(filled)) and len(filled) > sum(len(run.columns) for run in runs):
         return 5 * _WORDS
-    signs = any(map(time_role, filled)) + any(sounds_like_readings(cell) or is_period(cell) for cell in filled)
+    signs = any(map(headings.time_role, filled)) + any(
+        headings.sounds_like_readings(cell) or headings.is_period(cell) for cell in filled
+    )
     has_numbers = any(map(is_number, filled))
     if has_numbers and signs < 2:
         return _A_READING * _is_reading(filled)
@@ -65,7 +63,12 @@ def _row_of_units(above: list[list[str]], below: list[list[str]]) -> list[str]:
     """The row next to the header that may give each column's unit of measure."""
     if below and not any(map(is_number, below[0])):
         return below[0]
-    return above[-1] if above and all(is_measure(cell.strip("()[]")) for cell in above[-1] if cell) else []
+    return above[-1] if above and all(headings.is_measure(cell.strip("()[]")) for cell in above[-1] if cell) else []
+
+
+def _clipped(text: str) -> str:
+    text = "".join(each if each.isprintable() else " " for each in text[: _LONGEST + 1])
+    return text if len(text) <= _LONGEST else f"{text[: _LONGEST - 3]}..."
 
 
 class ColumnsUnclear(Unclear):
@@ -149,27 +152,32 @@ class Header:
             raise self.ask(f"has several columns for {role.meaning} ({self.shown(found)})", "the others as ignore")
         return found[0] if found else None
 
+    def owner(self) -> int | None:
+        """The column that says whose each row is."""
+        kind = next(filter(self.having, OWNERS), None)
+        return self.only(kind) if kind else None
+
     def says(self, index: int) -> str:
         """Its heading, with any unit of measure or time zone that a row of units gives."""
         run = self.run_of(index)
         heading = run.name if run else self.headings[index]
         unit = self._units[index].strip("()[]") if index < len(self._units) else ""
-        return f"{heading} ({unit})" if is_measure(unit) or says_utc(unit) else heading
+        return f"{heading} ({unit})" if headings.is_measure(unit) or headings.says_utc(unit) else heading
 
     def says_of_values(self, index: int) -> str:
         """The same, or with the measure from a title such as `Units: kWh`."""
         titled = (_UNITS_IN_A_TITLE.fullmatch(" ".join(row).strip()) for row in self.titles)
-        measures = [measure for found in titled if found and is_measure(measure := found[1] or found[2])]
+        measures = [measure for found in titled if found and headings.is_measure(measure := found[1] or found[2])]
         text = self.says(index)
-        return f"{text} ({measures[0]})".lstrip() if len(measures) == 1 and not said_by(text).quantity else text
+        return (
+            f"{text} ({measures[0]})".lstrip() if len(measures) == 1 and not headings.said_by(text).quantity else text
+        )
 
     def refuse_readings_above(self, indexes: list[int]) -> None:
         for line, cells in enumerate(self.titles, 1):
             if len(cells) >= len(self.headings) and all(re.match(r"[-+.]?\d", cells[index]) for index in indexes):
-                word = self.line_word
-                raise InvalidInput(
-                    [Problem(f"{word} {line}", f"is a reading, but the header is on {word} {self._line}")]
-                )
+                cause = f"is a reading, but the header is on {self.line_word} {self._line}"
+                raise InvalidInput([Problem(f"{self.line_word} {line}", cause)])
 
     def shown(self, indexes: Iterable[int]) -> str:
         return ", ".join(quote(self._title(index)) for index in list(indexes)[:12])
@@ -180,14 +188,28 @@ class Header:
     def ask(self, cause: str, what: str) -> ColumnsUnclear:
         return ColumnsUnclear(f"{cause}; give --columns HEADING=ROLE to name {what}")
 
-    def account(self, details: dict[int, str]) -> list[ColumnUse]:
+    def uses(self, details: dict[int, str]) -> list[ColumnUse]:
         """What was done with every column. `details` say more of some."""
         uses = []
         for index in range(len(self.headings)):
-            role = self.roles.get(index)
-            use = f"read as {role.meaning}" if role and role != Role.IGNORE else NOT_READ
-            if role == Role.HALF_HOURS:
-                use = f"read as {Role.VALUE.meaning}"
-            detail = ", as you asked" if self.named.get(index) == Role.IGNORE else details.get(index, "")
+            role = self.roles.get(index, Role.IGNORE)
+            use = {Role.IGNORE: NOT_READ, Role.HALF_HOURS: "read as the readings"}.get(role, f"read as {role.meaning}")
+            detail = ", as you asked" if self.named.get(index) == role == Role.IGNORE else details.get(index, "")
             uses.append(ColumnUse(self._title(index), use + detail))
         return uses
+
+    def guesses(self) -> list[ColumnGuess]:
+        """For a person who must name some columns, or correct them. A day's run of columns is one."""
+        found, uses = [], Counter(heading.lower() for heading in self.headings)
+        for index, heading in enumerate(self.headings):
+            if (run := self.run_of(index)) and index != run.columns[0]:
+                continue
+            by_number = f"column {index + 1}"
+            is_plain = (
+                uses[heading.lower()] == 1 and _clipped(heading) == heading and not _UNFIT_AS_A_KEY.search(heading)
+            )
+            title = f"{heading} to {self.headings[run.columns[-1]]}" if run else heading
+            key, examples = heading if heading and is_plain else by_number, self.contents[index].texts[:3]
+            shown = _clipped(title) or by_number, list(map(_clipped, examples))
+            found.append(ColumnGuess(index + 1, key, *shown, self.roles.get(index), is_named=index in self.named))
+        return found

@@ -1,8 +1,15 @@
 """Which columns say when each reading was."""
 
 from flexledger.core.text import squashed
-from flexledger.metering.files.header import Header
-from flexledger.metering.files.headings import NOT_THE_READINGS_TIME, TIME_WORDS, is_period, says_utc, time_role, words
+from flexledger.metering.files.columns.header import Header
+from flexledger.metering.files.columns.headings import (
+    NOT_THE_READINGS_TIME,
+    TIME_WORDS,
+    is_period,
+    says_utc,
+    time_role,
+    words,
+)
 from flexledger.metering.files.roles import Role
 
 _ROLES = (Role.START, Role.END, Role.TIME, Role.DATE)
@@ -18,11 +25,8 @@ def _part(header: Header, index: int) -> str:
         return kind
     if own == {"date"} or (not own and time_role(header.headings[index]) in (None, Role.TIME)):
         return "instant" if index in header.named else "date"
-    return "clock" if own == {"time"} and not kind and _are_short(header, index) else "instant"
-
-
-def _are_short(header: Header, index: int) -> bool:
-    return all(len(text) <= 8 for text in header.contents[index].texts)
+    are_short = all(len(text) <= 8 for text in header.contents[index].texts)
+    return "clock" if own == {"time"} and not kind and are_short else "instant"
 
 
 def _candidates(header: Header, *, needs_clock: bool) -> dict[int, Role]:
@@ -36,7 +40,7 @@ def _candidates(header: Header, *, needs_clock: bool) -> dict[int, Role]:
         if header.contents[index].kind_of_time and not words(header.headings[index]) & NOT_THE_READINGS_TIME
     }
     # "Time band" holds no times. But a column of times that cannot be read is better refused row by row.
-    likely = {index: role for index, role in by_heading.items() if any(map(str.isdigit, _first(header, index)))}
+    likely = {index: role for index, role in by_heading.items() if _has_digits(header, index)}
     found: dict[int, Role] = {}
     for tier in (named, likely, by_contents, by_heading):
         parts = {_part(header, index) for index in found}
@@ -48,8 +52,8 @@ def _candidates(header: Header, *, needs_clock: bool) -> dict[int, Role]:
     return found
 
 
-def _first(header: Header, index: int) -> str:
-    return "".join(header.contents[index].texts[:3])
+def _has_digits(header: Header, index: int) -> bool:
+    return any(map(str.isdigit, "".join(header.contents[index].texts[:3])))
 
 
 def _whole_time(header: Header, found: dict[int, Role], edge: Role) -> list[int]:

@@ -4,24 +4,14 @@ import re
 from collections.abc import Callable
 
 from flexledger.core.errors import InvalidInput, quote
-from flexledger.metering.files import flags
+from flexledger.metering.files.columns import flags, headings
+from flexledger.metering.files.columns.header import Header
+from flexledger.metering.files.columns.headings import QUANTITIES, said_by, vocabulary, words
+from flexledger.metering.files.columns.labels import PERIODS_IN_A_DAY, Run
+from flexledger.metering.files.columns.others import names_an_owner
 from flexledger.metering.files.conventions import Conventions
-from flexledger.metering.files.header import Header
-from flexledger.metering.files.headings import (
-    QUANTITIES,
-    could_hold_readings,
-    hints_at_a_total,
-    is_period,
-    said_by,
-    sounds_like_readings,
-    vocabulary,
-    words,
-)
-from flexledger.metering.files.labels import PERIODS_IN_A_DAY, Run
-from flexledger.metering.files.other_columns import names_an_owner
-from flexledger.metering.files.roles import Role
+from flexledger.metering.files.roles import VALUES, Role
 
-_ROLES = (Role.VALUE, Role.IMPORT, Role.EXPORT)
 _INWARD = vocabulary("consumption consumed usage")
 _OUTWARD = vocabulary("discharge discharged returned")
 
@@ -35,18 +25,16 @@ def find_day_runs(header: Header, given: Conventions) -> list[Run]:
     """The runs that hold the readings, if a row is a day. Any run of flags is marked as such."""
     if (firsts := header.having(Role.HALF_HOURS)) and not header.run_of(firsts[0]):
         return [_unlabelled_run(header, firsts[0])]
-    named = [run for run in header.runs if header.named.get(run.columns[0]) in (*_ROLES, Role.HALF_HOURS)]
+    named = [run for run in header.runs if header.named.get(run.columns[0]) in VALUES]
     free = [run for run in header.runs if run.columns[0] not in header.roles]
     numeric = [run for run in free if not _holds_flags(header, run)]
-    if not named and (header.having(*_ROLES) or _has_another_value(header)):
+    if not named and ((is_named := header.having(*VALUES)) or _has_another_value(header)):
         # Beside a column of readings, numbered columns that do not make a day are something else, such as cells.
-        is_named = bool(header.having(*_ROLES))
         numeric = [run for run in numeric if not is_named and (run.is_timed or len(run.marks) in PERIODS_IN_A_DAY)]
     if not named and not numeric:
         return []
     header.take(Role.FLAG, (index for run in free if _holds_flags(header, run) for index in run.columns))
-    firsts = [run.columns[0] for run in named or numeric]
-    firsts = _choose(header, firsts, given, is_named=bool(named))
+    firsts = _choose(header, [run.columns[0] for run in named or numeric], given, is_named=bool(named))
     chosen = [run for run in header.runs if run.columns[0] in firsts]
     if chosen[0].marks != chosen[-1].marks:
         raise InvalidInput("has columns of import and of export that are not for the same times")
@@ -63,7 +51,7 @@ def _holds_flags(header: Header, run: Run) -> bool:
 
 def _has_another_value(header: Header) -> bool:
     others = (header.headings[index] for index in header.free() if not header.run_of(index))
-    return any(sounds_like_readings(heading) and "total" not in words(heading) for heading in others)
+    return any(headings.sounds_like_readings(heading) and "total" not in words(heading) for heading in others)
 
 
 def _unlabelled_run(header: Header, first: int) -> Run:
@@ -80,7 +68,7 @@ def _unlabelled_run(header: Header, first: int) -> Run:
 
 def find_values(header: Header, given: Conventions) -> list[int]:
     """For a file with one time in each row."""
-    if named := header.having(*_ROLES):
+    if named := header.having(*VALUES):
         found = _choose(header, named, given, is_named=True)
     else:
         free = [i for i in header.free() if not names_an_owner(header.headings[i]) and _may_be_values(header, i)]
@@ -94,7 +82,9 @@ def find_values(header: Header, given: Conventions) -> list[int]:
 
 def _may_be_values(header: Header, index: int) -> bool:
     contents, heading = header.contents[index], header.headings[index]
-    has_periods = is_period(heading) and not any(re.search(r"[.,][0-9]*[1-9]", text) for text in contents.texts)
+    has_periods = headings.is_period(heading) and not any(
+        re.search(r"[.,][0-9]*[1-9]", text) for text in contents.texts
+    )
     return not (contents.has_mpans or contents.kind_of_time or has_periods) and bool(heading or contents.texts)
 
 
@@ -143,9 +133,9 @@ def _likeliest(header: Header, candidates: list[int], wrong: list[int], given: C
     eligible = [
         index
         for index in candidates
-        if sounds_like_readings(header.says(index))
+        if headings.sounds_like_readings(header.says(index))
         or (header.run_of(index) and index not in wrong)
-        or (numeric == [index] and could_hold_readings(header.says(index)))
+        or (numeric == [index] and headings.could_hold_readings(header.says(index)))
     ]
     gross = [index for index in eligible if "net" not in words(header.says(index))]
     for among in (gross, eligible):
@@ -158,7 +148,9 @@ def _likeliest(header: Header, candidates: list[int], wrong: list[int], given: C
     if any(_flows_out(header, index) for index in found):
         others = [index for index in others if words(header.says(index)) & _INWARD]
     else:
-        others = [index for index in others if _flows_out(header, index) and could_hold_readings(header.says(index))]
+        others = [
+            index for index in others if _flows_out(header, index) and headings.could_hold_readings(header.says(index))
+        ]
     return sorted({*found, *others}) if found else []
 
 
@@ -170,16 +162,13 @@ def _preferred(header: Header, found: list[int], given: Conventions) -> list[int
     """Among columns that may give the same flow in several ways, such as in kW, in kWh and as a running total."""
     said = {index: said_by(header.says_of_values(index)) for index in found}
     wants_a_total = given.readings == "running-total"
+    has_usage = any(words(header.says(index)) & _INWARD for index in found)
     return _narrowed(
         found,
         lambda index: said[index].is_running_total == wants_a_total,
-        lambda index: hints_at_a_total(header.says(index)) == wants_a_total or not _has_usage(header, found),
+        lambda index: headings.hints_at_a_total(header.says(index)) == wants_a_total or not has_usage,
         lambda index: not words(header.says(index)) & {"max", "maximum"},
         lambda index: given.quantity and said[index].quantity == given.quantity,
         lambda index: words(header.says(index)) & (QUANTITIES - {"w", "wh"}),
         lambda index: words(header.says(index)) & QUANTITIES,
     )
-
-
-def _has_usage(header: Header, found: list[int]) -> bool:
-    return any(words(header.says(index)) & _INWARD for index in found)

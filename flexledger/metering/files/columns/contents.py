@@ -3,20 +3,45 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable
-from functools import cached_property
+from functools import cached_property, lru_cache
+from typing import Literal
 
+from flexledger.core.calendar import MINUTES_PER_DAY
+from flexledger.core.dates import is_date, split
 from flexledger.core.tables.formulas import MARK
 from flexledger.metering.files.conventions import is_meter_point, is_mprn
-from flexledger.metering.files.stamps import RANGE, is_range, kind_of_time
-from flexledger.metering.files.values import NOTHING
 
+NOTHING = r"(?i)^(?:|\?|[-–—−]|null|nan|n/a|na|#n/a|none)$"
+"""What an export puts where it has no value."""
+RANGE = r"\b([0-9]{1,2}:[0-9]{2})(?::00)? ?(?:-|–|to) ?([0-9]{1,2}:[0-9]{2})(?::00)?$"
+"""Both ends of an interval in one cell. Both `re` and Polars read it."""
 NUMBER = rf"""^(?:[-+(−–'=" £$€]*[.,]?[0-9][-+0-9.,' )"eE]* ?(?:[kKmM]?[wW][hH]?)?$|{MARK})"""
-"""Loosely, since `Values` names the rows that only look like numbers. Both `re` and Polars read it."""
+"""Loosely, since `Numbers` names the rows that only look like numbers. Both `re` and Polars read it."""
 
 _ENOUGH = 25
 """Distinct texts, to judge what most of a column is."""
 _NOTHING = re.compile(NOTHING)
 _MIDNIGHT = re.compile(r"[ Tt]00?:00(?::00)?(?![0-9:]*[1-9])")
+
+
+def is_range(text: str) -> bool:
+    """`17:00-17:30` is one. `17:00-05:00` is a time with its offset, since no reading lasts over an hour."""
+    if not (found := re.search(RANGE, text)):
+        return False
+    start, end = (int(clock[:-3]) * 60 + int(clock[-2:]) for clock in found.groups())
+    return 0 < (end - start) % MINUTES_PER_DAY <= 60
+
+
+@lru_cache(maxsize=4_096)
+def kind_of_time(text: str) -> Literal["date", "clock", "instant"] | None:
+    """What one cell looks like, in any order of dates. A plain number is none of them, since it may be a reading."""
+    text = " ".join(text[:100].lower().lstrip("'").split())
+    if compact := re.fullmatch(r"([0-9]{8})[t ][0-9]{4}(?:[0-9]{2})?(?:z|[+-][0-9:]{2,5})?", text):
+        return "instant" if is_date(compact[1]) else None
+    day, time = split(text)
+    if time:
+        return "clock" if not day else "instant" if is_date(day) else None
+    return "date" if not day.isdigit() and is_date(day) else None
 
 
 def is_number(text: str) -> bool:
@@ -47,6 +72,10 @@ class Contents:
     def has_decimals(self) -> bool:
         """Such numbers are amounts, and never names or codes."""
         return self.mostly(lambda text: re.fullmatch(r"-?[0-9]+[.,][0-9]+", text))
+
+    @cached_property
+    def has_whole_numbers(self) -> bool:
+        return bool(self.texts) and all(map(str.isdigit, self.texts))
 
     @cached_property
     def has_ranges(self) -> bool:

@@ -2,22 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeVar
+from functools import reduce
 
 import numpy as np
 
 from flexledger.core.errors import Problem, Unclear, quote
 from flexledger.core.power import Quantity
 from flexledger.core.tables.columns import Column, Indexes
-from flexledger.metering.files import totals
-from flexledger.metering.files.conventions import Conventions
-from flexledger.metering.files.headings import PART_OF_A_SITE, Said, agree, hints_at_a_total, said_by, words
-from flexledger.metering.files.intervals import LENGTHS
-from flexledger.metering.files.layout import Layout
-from flexledger.metering.files.value_columns import not_electricity
-from flexledger.metering.submission import Mask, Screen
-
-T = TypeVar("T")
+from flexledger.metering.files.columns.headings import PART_OF_A_SITE, Said, said_by, words
+from flexledger.metering.files.columns.values import not_electricity
+from flexledger.metering.files.conventions import AS_A_TOTAL, LENGTHS, Conventions, agree
+from flexledger.metering.files.roles import Role
+from flexledger.metering.files.rows.body import Body
+from flexledger.metering.submission import Mask
 
 _QUESTIONS = {
     "quantity": "its unit of measure; give --quantity w|kw|mw|wh|kwh|mwh",
@@ -33,13 +30,21 @@ class Measures:
     """For each kind and value column."""
     has_channels: bool
     """Whether import and export are given apart, to be netted."""
-    hints_at_a_total: bool
-    notes: list[str]
 
     @property
     def only_quantity(self) -> Quantity | None:
         found = {said.quantity for row in self.grid for said in row if said.is_active} - {None}
         return found.pop() if len(found) == 1 else None
+
+    @property
+    def is_energy(self) -> bool:
+        """In part, at least."""
+        return not self.only_quantity or self.only_quantity.is_energy
+
+    def in_words(self) -> str:
+        signs = {said.positive for row in self.grid for said in row if said.is_active}
+        quantity = f", in {self.only_quantity.symbol}" if self.only_quantity else ""
+        return quantity + (", netted" if self.has_channels else f", with {signs.pop()} positive")
 
     def is_export(self) -> Mask:
         """For each value."""
@@ -58,44 +63,49 @@ def _watts_each(said: Said, minutes: int) -> int:
     return (said.quantity.watts_each(minutes) if said.quantity else 0) * (-1 if said.positive == "import" else 1)
 
 
-def _said_by_rows(descriptions: Column, screen: Screen) -> tuple[list[Said], list[str]]:
+def _said_by_rows(descriptions: Column, body: Body) -> list[Said]:
     """For each description. Rows that are not to be read come back as not active, and the notes say why."""
     texts = descriptions.texts
     said = [said_by(text) for text in texts]
     if not any(own.is_read for own in said):
         raise not_electricity(f"has rows of {quote(texts[0])}")
     is_other = np.array([not own.is_electricity for own in said])[descriptions.codes]
-    screen.reject(is_other, lambda row: str(not_electricity(f"is of {quote(descriptions.text(row))}")))
-    notes = [
+    body.screen.reject(is_other, lambda row: str(not_electricity(f"is of {quote(descriptions.text(row))}")))
+    body.notes += [
         f"its rows of reactive or apparent power, such as {quote(text)}, were left out"
         for text in [text for text, own in zip(texts, said, strict=True) if not own.is_active][:1]
     ]
     is_netted = {own.positive for own in said} >= {"import", "export"}
     parts = [text for text in texts if is_netted and not said_by(text).positive and words(text) & PART_OF_A_SITE]
-    notes += [f"its rows of {quote(text)} were left out, since import and export are the whole flow" for text in parts]
+    body.notes += [
+        f"its rows of {quote(text)} were left out, since import and export are the whole flow" for text in parts
+    ]
     is_read = [own.is_electricity and text not in parts for text, own in zip(texts, said, strict=True)]
-    return [own if is_kept else Said(is_active=False) for own, is_kept in zip(said, is_read, strict=True)], notes
+    return [own if is_kept else Said(is_active=False) for own, is_kept in zip(said, is_read, strict=True)]
 
 
-def _check_totals(said: dict[Said, str], given: Conventions) -> None:
-    for own, text in said.items():
-        if own.is_running_total and given.readings != "running-total":
-            raise Unclear(f"{quote(text)} is a running total; {totals.ADVICE}")
+def _check_options(stated: dict[Said, str], given: Conventions) -> None:
+    """An option cannot contradict what holds throughout the file. Otherwise it is for where the file is silent."""
+    for said, text in stated.items():
+        if said.is_running_total and given.readings != "running-total":
+            raise Unclear(f"{quote(text)} is a running total; {AS_A_TOTAL}")
+        for name in _QUESTIONS:
+            if len({getattr(other, name) for other in stated}) == 1:
+                agree(f"--{name}", text, getattr(said, name), getattr(given, name))
 
 
-def read_measures(layout: Layout, descriptions: Column, screen: Screen) -> Measures:
-    by_cell, notes = _said_by_rows(descriptions, screen)
+def read_measures(body: Body) -> Measures:
+    layout, screen, columns = body.layout, body.screen, [body.columns[i] for i in body.header.having(Role.MEASURE)]
+    descriptions = reduce(Column.joined, columns or [Column.filled("", body.size)])
+    by_cell = _said_by_rows(descriptions, body)
     examples = dict(zip(by_cell, descriptions.texts, strict=True))
     by_heading = {heading: said_by(heading) for heading in layout.value_headings}
     active_cells, given = {said: text for said, text in examples.items() if said.is_active}, layout.conventions
-    columns = {said: heading for heading, said in by_heading.items()}
-    for stated in (active_cells, columns):
-        _check_totals(stated, given)
-        _check_option("--quantity", {said.quantity: text for said, text in stated.items()}, given.quantity)
-        _check_option("--positive", {said.positive: text for said, text in stated.items()}, given.positive)
+    _check_options(active_cells, given)
+    _check_options({said: heading for heading, said in by_heading.items()}, given)
     positive = given.positive
     if layout.is_portals_own and positive == "import":
-        notes.append("the portal's own layout is export-positive, but it was read as import-positive, as you asked")
+        body.notes += ["the portal's own layout is export-positive, but it was read as import-positive, as you asked"]
     elif layout.is_portals_own and not any(said.positive for said in active_cells):
         positive = "export"
 
@@ -123,16 +133,8 @@ def read_measures(layout: Layout, descriptions: Column, screen: Screen) -> Measu
     if problems:
         raise Unclear(problems)
     screen.leave_out(np.array([not said.is_active for said in examples])[kinds])
-    has_channels = len({said.positive for said in active} - {None}) > 1
-    return Measures(kinds, grid, has_channels, any(map(hints_at_a_total, by_heading)), notes)
+    return Measures(kinds, grid, has_channels=len({said.positive for said in active} - {None}) > 1)
 
 
 def _unlike_the_others(what: str) -> Callable[[int], str]:
     return lambda _: f"unlike other rows, does not say {what}"
-
-
-def _check_option(option: str, stated: dict[T | None, str], given: T | None) -> None:
-    """An option cannot contradict what holds throughout the file. Otherwise it is for where the file is silent."""
-    if len(stated) == 1:
-        [(value, text)] = stated.items()
-        agree(option, text, value, given)

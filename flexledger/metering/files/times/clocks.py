@@ -7,7 +7,7 @@ import numpy as np
 
 from flexledger.core.calendar import MINUTES_PER_DAY, from_minute, to_minute
 from flexledger.core.series import Ints
-from flexledger.metering.files.stamps import Stamps
+from flexledger.metering.files.times.stamps import Stamps
 from flexledger.metering.submission import Mask, Screen
 
 
@@ -19,6 +19,13 @@ class ReadingTimes(NamedTuple):
     is_known: Mask
     """Whether its time could be told. Otherwise it is bad, left out or a gap."""
     screen: Screen
+
+    def for_each(self, headings: list[str]) -> "ReadingTimes":
+        """From a time for each row, where a row may have a value of import and one of export."""
+        if len(headings) == 1:
+            return self
+        starts, minutes, is_known = (np.repeat(own, len(headings)) for own in self[:3])
+        return ReadingTimes(starts, minutes, is_known, self.screen.by_cell(headings))
 
 
 def _instants(clocks: Ints, zone: ZoneInfo, fold: int) -> Ints:

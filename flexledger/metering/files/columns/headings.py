@@ -2,14 +2,11 @@
 
 import re
 from functools import lru_cache
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
-from flexledger.core.errors import Unclear, quote
 from flexledger.core.power import Quantity
 from flexledger.metering.files.conventions import Sign
 from flexledger.metering.files.roles import Role
-
-T = TypeVar("T")
 
 
 def vocabulary(text: str) -> frozenset[str]:
@@ -41,10 +38,13 @@ _NOT_METERED = vocabulary(
 )
 _OTHER_MEASURES = vocabulary(
     "pence pound pounds gbp eur euro euros cent cents price cost spend m3 ft3 cubic therm therms litre litres kg co2 "
-    "carbon kwth thermal volt volts voltage amps hz frequency percent soc temperature degc gw gwh "
+    "carbon kwth thermal volt volts voltage amps amp amperes hz frequency percent soc temperature degc gw gwh "
     "joule joules mj gj btu"
 )
-_OTHER_SYMBOLS = re.compile(r"[£$€%°]|[(\[] *(?:p|V|A) *[)\]]|(?<!\w)p/|^p$")
+_SYMBOLS = "p|[km]?[VA]|k?J|Ah|l|k?Pa|m?bar|psi|lux|ppm|rpm|dB|Nm3"
+"""Units of measure that could as well be a name or a flag, unless something shows that they are units."""
+NOT_ELECTRICITY = "(not electricity)"
+_OTHER_SYMBOLS = re.compile(rf"[£$€%°]|[(\[] *(?:{_SYMBOLS}|not electricity) *[)\]]|(?<!\w)p/|^p$")
 _OTHER_UTILITIES = vocabulary("gas water")
 _ELECTRICAL = vocabulary("engine turbine generator generation chp export heater heating hot pump immersion")
 """With one of these, gas or water is what the electricity comes from or goes to."""
@@ -121,7 +121,7 @@ def _is_symbol(text: str) -> bool:
 def is_measure(text: str) -> bool:
     """Whether it is a unit of measure, and nothing more."""
     units = QUANTITIES | _OTHER_MEASURES | (_NOT_ACTIVE - {"ri", "re"})
-    return _is_symbol(text) or (is_description(text) and words(text) <= units)
+    return _is_symbol(text) or bool(re.fullmatch(_SYMBOLS, text)) or (is_description(text) and words(text) <= units)
 
 
 class Said(NamedTuple):
@@ -171,9 +171,3 @@ def could_hold_readings(heading: str) -> bool:
 def sounds_like_readings(heading: str) -> bool:
     names_them = words(heading) & (QUANTITIES | VALUE_WORDS) or said_by(heading).positive
     return bool(names_them) and could_hold_readings(heading) and not time_role(heading)
-
-
-def agree(option: str, text: str, stated: T | None, given: T | None) -> T | None:
-    if stated and given and stated != given:
-        raise Unclear(f"{quote(text)} in the file says {stated}, but {option} says {given}")
-    return stated or given

@@ -1,19 +1,23 @@
 """Where a meter file has its times and its values, and what its headings say of them."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
 from zoneinfo import ZoneInfo
 
 from flexledger.core.calendar import LONDON, MINUTES_PER_DAY
-from flexledger.core.errors import InvalidInput
+from flexledger.core.errors import InvalidInput, Refusal
 from flexledger.core.text import squashed
-from flexledger.metering.files.conventions import Conventions, Stamp
-from flexledger.metering.files.header import Header
-from flexledger.metering.files.headings import agree, said_by, says_utc, words
-from flexledger.metering.files.known import completed, has_london_clocks, known_header
-from flexledger.metering.files.labels import Labels, read_labels
-from flexledger.metering.files.roles import Role
-from flexledger.metering.files.time_columns import find_times
-from flexledger.metering.files.value_columns import find_day_runs, find_values
+from flexledger.metering.files.columns.header import Header
+from flexledger.metering.files.columns.headings import hints_at_a_total, said_by, says_utc, words
+from flexledger.metering.files.columns.known import KnownHeader, completed, has_london_clocks, known_header
+from flexledger.metering.files.columns.labels import Labels, read_labels
+from flexledger.metering.files.columns.others import find_others, worth_reading
+from flexledger.metering.files.columns.times import find_times
+from flexledger.metering.files.columns.values import find_day_runs, find_values
+from flexledger.metering.files.conventions import Conventions, Stamp, agree
+from flexledger.metering.files.roles import VALUES, Role
 
 _UTC_NAMES = ("UTC", "GMT", "Etc/UTC", "Etc/GMT")
 
@@ -28,11 +32,32 @@ class Layout:
     """Where a row is a day."""
     value_columns: list[int]
     value_headings: list[str]
-    """For each value column, without any label."""
+    """For each value column, spare ones included, without any label."""
+    spare_columns: list[int]
+    """Where the autumn day's last two values are, in a row that runs on past 48 headings."""
+    stride: int
+    """Cells for each half hour, if a whole day's values are evenly spaced; otherwise 0."""
     conventions: Conventions
     """What the uploader and the headings say between them. `None` is still unknown."""
-    usual_minutes: int | None
+    known: KnownHeader
     notes: list[str]
+
+    @cached_property
+    def other_columns(self) -> list[int]:
+        """Those that are read to judge the rows. A spare value may have its flag beside it."""
+        spare_flags = [index + 1 for index in self.spare_columns if self.stride > 1]
+        return list(dict.fromkeys(worth_reading(self.header) + spare_flags))
+
+    @cached_property
+    def hints_at_a_total(self) -> bool:
+        return any(map(hints_at_a_total, self.value_headings))
+
+    @cached_property
+    def says_intervals(self) -> bool:
+        """A register is read at an instant, so its file seldom speaks of an interval."""
+        has_lengths = self.labels or self.header.having(Role.START, Role.PERIOD, Role.MINUTES)
+        is_in_words = words(self.value_headings[0]) & {"interval", "hh", "half"}
+        return bool(has_lengths or is_in_words or self.known.name or self.is_portals_own)
 
     @property
     def is_portals_own(self) -> bool:
@@ -47,8 +72,23 @@ class Layout:
         )
 
 
-def recognise(header: Header, given: Conventions) -> Layout:
-    if header.is_missing and not header.having(Role.VALUE, Role.IMPORT, Role.EXPORT, Role.HALF_HOURS):
+def find_layout(header: Header, given: Conventions) -> Layout:
+    try:
+        header.name_columns(given)
+        return _recognise(header, given)
+    except Refusal:
+        # Whoever names the columns starts from all that the portal can tell.
+        with suppress(Refusal):
+            find_times(header, is_wide=bool(header.runs))
+        if not header.runs:
+            with suppress(Refusal):
+                find_values(header, given)
+        find_others(header, {}, given)
+        raise
+
+
+def _recognise(header: Header, given: Conventions) -> Layout:
+    if header.is_missing and not header.having(*VALUES):
         raise header.ask("has no header", "its columns by number, such as 1=mpan, 2=start, 3=value")
     known = known_header([squashed(heading) for heading in header.headings])
     given, notes = completed(given, known)
@@ -72,15 +112,20 @@ def recognise(header: Header, given: Conventions) -> Layout:
     zones = (index for index in header.free() if squashed(header.headings[index]) in ("timezone", "tz"))
     timed += ["BST" for index in zones if "BST" in header.contents[index].texts]
     is_numbered = period is not None or bool(labels and not labels.is_timed)
+    strides = {later - earlier for earlier, later in pairwise(values)}
+    stride = strides.pop() if labels and len(runs) == len(strides) == 1 and labels.is_whole_day else 0
+    spare = [values[-1] + stride, values[-1] + 2 * stride] if stride and len(values) == 48 else []
     return Layout(
         header=header,
         time_columns=times,
         end_columns=ends,
         labels=labels,
         value_columns=values,
-        value_headings=value_headings,
+        value_headings=value_headings + value_headings[: len(spare)],
+        spare_columns=spare,
+        stride=stride,
         conventions=replace(given, timezone=_timezone(timed, given.timezone, is_numbered=is_numbered)),
-        usual_minutes=known.usual_minutes,
+        known=known,
         notes=notes,
     )
 

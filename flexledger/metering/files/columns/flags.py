@@ -1,18 +1,11 @@
-"""Quality flags. A value that its own file calls missing, padded or estimated is not a reading."""
+"""Which columns hold quality flags, and which of those flags say that a value is not a real reading."""
 
 import re
-from collections.abc import Mapping
-from typing import NamedTuple
-
-import numpy as np
 
 from flexledger.core.errors import Unclear, quote
-from flexledger.core.tables.columns import Column
-from flexledger.core.text import count, parse_list
-from flexledger.metering.files.contents import Contents
-from flexledger.metering.files.headings import vocabulary, words
-from flexledger.metering.files.roles import Role
-from flexledger.metering.submission import Mask
+from flexledger.core.text import parse_list
+from flexledger.metering.files.columns.contents import Contents
+from flexledger.metering.files.columns.headings import vocabulary, words
 
 _REAL = vocabulary("actual act ok good valid validated verified measured metered real raw complete normal online")
 _REAL |= vocabulary("smart remote automatic")
@@ -86,6 +79,10 @@ def _disowns(text: str, heading: str) -> bool:
     return bool(words(heading) & _REMARK_WORDS and (is_made_up or _NOTHING_CAME.search(text)))
 
 
+def is_about_something_else(heading: str) -> bool:
+    return bool(words(heading) & (_REMARK_WORDS | _OTHER_SUBJECTS))
+
+
 def is_flag_heading(heading: str) -> bool:
     own = {word for word in words(heading) if not word.isdigit()}
     is_a_verdict = own & (_REAL | _NOT_REAL) and own <= _REAL | _NOT_REAL | _BESIDE_A_FLAG
@@ -114,56 +111,7 @@ def holds_flags(heading: str, contents: Contents, *, may_be_letters: bool) -> bo
     return is_lettered or any(text.lower() == "actual" or _disowns(text, heading) for text in texts)
 
 
-class Flags(NamedTuple):
-    marks: Mask
-    """For each value, whether it is flagged as not real."""
-    examples: list[str]
-
-    def warnings(self, is_counted: Mask) -> list[str]:
-        if not (number := int((self.marks & is_counted).sum())):
-            return []
-        which = ", ".join(self.examples[:5])
-        return [f"{count(number, 'value')} flagged as missing, padded or estimated ({which}) counted as gaps"]
-
-
-def read_flags(
-    headings: list[str],
-    roles: Mapping[int, Role],
-    columns: Mapping[int, Column],
-    values: list[int],
-    is_good: Mask,
-    actual: str | None,
-) -> Flags:
-    """A flag is for its whole row, unless each of a day's values has its own. `values` are those columns."""
-    marks, examples = np.zeros((len(is_good), len(values)), dtype=np.bool_), []
-    flagging = [index for index, role in roles.items() if role == Role.FLAG]
-    own = _one_each(flagging, values, {index for index in columns if roles.get(index) in (None, Role.FLAG)})
-    for group in filter(None, [own, *([index] for index in flagging if index not in own)]):
-        heading = headings[group[0]]
-        not_real = _not_real(heading, {text for index in group for text in columns[index].texts_in(is_good)}, actual)
-        for place, index in enumerate(group if not_real else ()):
-            flagged = np.array([text in not_real for text in columns[index].texts])[columns[index].codes]
-            marks[:, slice(place, place + 1) if group is own else slice(None)] |= flagged[:, None]
-        examples += [f"{quote(text)} under {quote(heading)}" for text in sorted(not_real)]
-    return Flags(marks.ravel(), examples)
-
-
-def _one_each(flagging: list[int], values: list[int], possible: set[int]) -> list[int]:
-    """A flag's column for each of a day's values, or none. Some may be blank throughout, and so not known as flags.
-
-    Each stands at the same distance from its value: 1 if they take turns, or 48 if they are a second run.
-    """
-    if len(values) <= 2:
-        return []
-    distances = sorted((index - values[0] for index in possible), key=lambda by: (by < 0, abs(by)))[:100]
-    # The last two values may be spare ones, past the headings, and then have flags only if those stand beside them.
-    groups = ([value + by for value in some] for by in distances for some in (values, values[:48]))
-    known = set(flagging)
-    fitting = [group for group in groups if possible.issuperset(group) and known.intersection(group)]
-    return max(fitting, key=lambda group: len(known.intersection(group)), default=[])
-
-
-def _not_real(heading: str, texts: set[str], actual: str | None) -> set[str]:
+def not_real(heading: str, texts: set[str], actual: str | None) -> set[str]:
     """Those of a column's texts that make their values gaps."""
     meant = {text: _is_real(text, heading) for text in Contents(texts).texts}
     marks_actuals = any(text.lower() in ("a", "actual") for text in texts)

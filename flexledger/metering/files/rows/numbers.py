@@ -1,4 +1,4 @@
-"""The values in a meter file, and its gaps."""
+"""The cells that hold the values: their gaps, their error codes, and their exact products."""
 
 from collections import Counter
 from functools import cached_property
@@ -12,10 +12,8 @@ from flexledger.core.numbers import parse_decimal, round_half_away
 from flexledger.core.power import BEYOND_LIMIT, MAX_WATTS, Quantity
 from flexledger.core.series import GAP, Ints
 from flexledger.core.tables.decimals import DecimalMark, plain_decimals
+from flexledger.metering.files.columns.contents import NOTHING
 from flexledger.metering.submission import Mask, Screen
-
-NOTHING = r"(?i)^(?:|\?|[-–—−]|null|nan|n/a|na|#n/a|none)$"
-"""What an export puts where it has no value."""
 
 _PLACES = 20
 _LARGEST_MULTIPLIER = 10**9
@@ -25,8 +23,9 @@ _WRONG = 2**62
 _AT_ONCE = 500_000
 
 
-class Values:
-    def __init__(self, texts: pl.Series) -> None:
+class Numbers:
+    def __init__(self, texts: pl.Series, separator: str) -> None:
+        self._separator = separator
         self.texts = self._plain = texts
         self.is_gap: Mask = texts.str.contains(f"{NOTHING}|^(?:missing|no data|unavailable|unknown)$").to_numpy()
 
@@ -36,11 +35,11 @@ class Values:
         found: Mask = self.is_gap | self.texts.str.contains(r"^[-+]?0+(?:[.,]0*)?(?:[eE][-+]?[0-9]+)?$").to_numpy()
         return found
 
-    def settle_spelling(self, mark: DecimalMark | None, separator: str, quantity: Quantity | None) -> None:
+    def settle_spelling(self, mark: DecimalMark | None, quantity: Quantity | None) -> None:
         texts = self.texts
         if quantity and texts.head(1_000).str.contains(suffix := rf"(?i)([0-9])\s?{quantity.value}$").any():
             texts = texts.str.replace(suffix, "$1")
-        self._plain = plain_decimals(texts, mark, separator=separator, option="--decimal ")
+        self._plain = plain_decimals(texts, mark, separator=self._separator, option="--decimal ")
 
     def error_codes(self, among: Mask) -> tuple[Mask, list[str]]:
         """Which values are a meter's error codes, and a warning of each."""

@@ -1,0 +1,1 @@
+"""Step 4: each meter's readings, in watts."""
