@@ -107,7 +107,7 @@ def store_readings(
     scope = provider_id if by.provider_id is None else by.provider_id
     placed = _place(submissions, scope, now)
     flagged = [_place_flagged(each, scope) for each in submissions]
-    provider_ids = {key for own in (*(each.shares for each in placed), *flagged) for key in own}
+    provider_ids = {key for each in placed for key in each.shares}.union(*flagged)
     shares = [[_Share(*pair, each.submission.origin) for pair in sorted(each.shares.items())] for each in placed]
     outcomes = [Outcome(repeated=each.submission.repeats + each.repeats, gaps=each.submission.gaps) for each in placed]
     checks = [Checked(each, now=now) for each in placed]

@@ -91,7 +91,7 @@ def _is_only_a_count(heading: str, contents: Contents, column: Column) -> bool:
     """Small numbers under an unknown heading could be meters' only if each has its own stretch of rows."""
     if words(heading) & (_METERS | _NAMES) or not contents.has_whole_numbers or contents.mostly(_CODE.fullmatch):
         return False
-    return np.count_nonzero(np.diff(column.codes)) >= len(column.texts) or np.bincount(column.codes).min() < 2
+    return bool(np.count_nonzero(np.diff(column.codes)) >= len(column.texts) or np.bincount(column.codes).min() < 2)
 
 
 def worth_reading(header: Header) -> list[int]:

@@ -62,7 +62,7 @@ class DayRows:
         """As `2026-10-25` and 50 values, under 48 headings. An export's trailing separator gives one cell more."""
         fits_its_day = (self.periods == 50) & np.isin(extra_cells, (0, 1))
         has_last_two = self.is_spare.any() & ~self.is_gap[:, -2:].any(axis=1)
-        return np.logical_and(self.rows.is_long & fits_its_day & has_last_two, self.stride > 0)
+        return np.asarray(self.rows.is_long & fits_its_day & has_last_two & (self.stride > 0))
 
     @property
     def needs_timezone(self) -> bool:
