@@ -14,7 +14,7 @@ from django.db.models import Count, QuerySet
 from flexledger.baselines.days import Days
 from flexledger.core.calendar import Month
 from flexledger.core.tables import sizes
-from flexledger.dispatch.models import ImportedDispatch
+from flexledger.dispatch.models import ImportedDispatch, Instruction
 from flexledger.dispatch.queries.instructions import standing, starting_in
 from flexledger.registry.models import Membership
 from flexledger.registry.queries.assets import lasting_beyond, latest_versions
@@ -118,6 +118,12 @@ def _asset_days(unit_id: int, days: Days, *, most: int) -> int:
     return _rows(members, most=most) * ((days.last - days.first).days + 1)
 
 
+def _called_members(events: Sequence[Instruction], *, most: int) -> int:
+    units = GroupMember.objects.filter(group_id__among=[row.group_id for row in events])
+    members = Membership.objects.filter(unit_id__in=units.values("unit_id"), ends_at=None)
+    return _rows(units, most=most) + _rows(members, most=most)
+
+
 def _sheet_rows(file: BinaryIO, *, most: int) -> int:
     return sizes.rows_in(file, most=most)
 
@@ -136,4 +142,5 @@ STATEMENT = Kind(1_000, "awards", _awards)
 STATEMENT_PDF = Kind(300, "awards and events", _lines)
 INVOICE_PDF = Kind(300, "awards and events", _unprinted_lines)
 INVOICE_EXPORT = Kind(5_000, "lines", _invoiced_lines)
+DELIVERY = Kind(2_000, "units and assets", _called_members)
 BASELINE = Kind(5_000, "assets, counted for each day", _asset_days)

@@ -7,6 +7,7 @@ from datetime import date
 from functools import cache, partial
 from typing import BinaryIO
 
+from flexledger.baselines.operations.nominations import NewNomination
 from flexledger.baselines.operations.profiles import NEGATIVE_IMPORT, ProfileDraft
 from flexledger.core import typed
 from flexledger.core.calendar import overlaps, to_minute
@@ -37,6 +38,14 @@ _ALIASES = {
     "technology type": "technology",
     "start time": "local_time",
     "day type": "days",
+}
+_NOMINATION_ALIASES = {
+    **dict.fromkeys(("kw", "mw"), "power_kw"),
+    **dict.fromkeys(("day", "days"), "day_of_week"),
+    "time": "local_time",
+    "from": "start",
+    "to": "end",
+    "unit ref": "unit",
 }
 
 
@@ -131,20 +140,36 @@ def read_values(
     return _series(sheet, "mw", typed_parser_of(Watts), dates), sheet.uses
 
 
-def read_nominated_series(
-    file: BinaryIO, *, decimal: DecimalMark | None, dates: DateOrder | None = None
-) -> tuple[Series, list[ColumnUse]]:
-    aliases = {"from": "start", "to": "end", "kw": "power_kw", "mw": "power_kw"}
-    sheet = read_sheet(file, replace(_layout(SERIES_COLUMNS, numeric="power_kw"), aliases=aliases), decimal=decimal)
-    return _series(sheet, "power_kw", _parse_kw, dates), sheet.uses
+def read_nominations(
+    file: BinaryIO, *, is_weekly: bool, sign: int, decimal: DecimalMark | None, dates: DateOrder | None = None
+) -> tuple[dict[str, NewNomination], list[ColumnUse]]:
+    """By the ref in each row's `unit`, which may be blank or absent. `sign` is -1 if the sheet has import positive."""
+    layout = _layout(WEEK_COLUMNS if is_weekly else SERIES_COLUMNS, "unit", numeric="power_kw")
+    aliases = {heading: name for heading, name in _NOMINATION_ALIASES.items() if name in layout.columns}
+    sheet, found = read_sheet(file, replace(layout, aliases=aliases), decimal=decimal), {}
+    if not is_weekly:
+        dates = dates or typed.date_order(sheet.columns["start"] + sheet.columns["end"])
+    for ref, own in _by_unit(sheet):
+        try:
+            if is_weekly:
+                week = parts.read_template(_rows(own))
+                found[ref] = NewNomination(template=[watts and sign * watts for watts in week])
+            else:
+                found[ref] = NewNomination(series=_series(own, "power_kw", lambda kw: sign * _parse_kw(kw), dates))
+        except InvalidInput as refusal:
+            sheet.problems.extend(refusal.problems)
+    if sheet.problems or not found:
+        raise InvalidInput(sheet.problems or "has no rows")
+    return found, sheet.uses
 
 
-def read_nominated_week(
-    file: BinaryIO, *, decimal: DecimalMark | None
-) -> tuple[tuple[int | None, ...], list[ColumnUse]]:
-    aliases = {"day": "day_of_week", "days": "day_of_week", "time": "local_time", "kw": "power_kw", "mw": "power_kw"}
-    sheet = read_sheet(file, replace(_layout(WEEK_COLUMNS, numeric="power_kw"), aliases=aliases), decimal=decimal)
-    return parts.read_template(_rows(sheet)), sheet.uses
+def _by_unit(sheet: Sheet) -> Iterator[tuple[str, Sheet]]:
+    indexes, names = defaultdict(list), sheet.columns.keys() - {"unit"}
+    for index, ref in enumerate(sheet.columns.get("unit") or [""] * len(sheet.places)):
+        indexes[ref].append(index)
+    for ref, own in indexes.items():
+        columns = {name: [sheet.columns[name][index] for index in own] for name in names}
+        yield ref, Sheet([sheet.places[index] for index in own], columns, [], [])
 
 
 def _series(sheet: Sheet, column: str, parse_power: Callable[[object], int], dates: DateOrder | None) -> Series:

@@ -9,6 +9,7 @@ from flexledger.core.calendar import format_instant, to_minute
 from flexledger.core.errors import Problem
 from flexledger.core.tables.column_uses import ColumnGuess, ColumnUse
 from flexledger.core.text import count
+from flexledger.metering.previews import Preview
 
 MOST_LISTED = 100
 
@@ -98,3 +99,4 @@ class Sample(msgspec.Struct):
 
     columns: list[ColumnGuess] = []
     readings: list[SampleReading] = []
+    preview: Preview = msgspec.field(default_factory=Preview)

@@ -21,7 +21,7 @@ from flexledger.metering.files import reader
 from flexledger.metering.spool import FORM_BYTES
 from flexledger.web import admission, problems
 
-METER_FILE_PATHS = ("/api/v1/readings/uploads/", "/admin/metering/upload/upload/")
+METER_FILE_PATHS = ("/api/v1/readings/uploads/", "/admin/metering/upload/upload/", "/provider/meter-files/new/")
 
 logger = logging.getLogger(__name__)
 

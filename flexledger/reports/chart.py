@@ -57,8 +57,7 @@ def _stretches(is_in: np.ndarray) -> Iterator[tuple[int, int]]:
     return zip(edges[::2], edges[1::2], strict=True)
 
 
-def _legend(chart: Chart, lines: Sequence[Line], is_missing: np.ndarray) -> None:
-    x = float(_LEFT)
+def _legend(chart: Chart, lines: Sequence[Line], is_missing: np.ndarray, x: float) -> None:
     for name, pen, watts in lines:
         chart.line(pen, (x, 8), (x + 22, 8))
         chart.labels.append(Label(text := name if (watts != GAP).any() else f"{name} (none)", x + 27, 11))
@@ -68,13 +67,17 @@ def _legend(chart: Chart, lines: Sequence[Line], is_missing: np.ndarray) -> None
         chart.labels.append(Label("No reading", x + 27, 11))
 
 
-def chart_of(trace: Trace, *, width: int = WIDTH) -> Chart:
+def chart_of(trace: Trace, *, width: int = WIDTH, due_minutes: int | None = None) -> Chart:
+    """While an event runs, only its first `due_minutes` can lack a reading."""
     lines = [
         ("Target", TARGET, trace.target_w),
         ("Baseline", BASELINE, trace.baseline_w),
         ("Metered", METERED, trace.metered_w),
     ]
-    return power_chart(trace.start, lines, trace.is_missing, width=width)
+    is_missing = trace.is_missing
+    if due_minutes is not None:
+        is_missing[due_minutes:] = False
+    return power_chart(trace.start, lines, is_missing, width=width)
 
 
 def power_chart(
@@ -109,7 +112,7 @@ def power_chart(
             steps = zip(edges, edges[1:], run.watts[edges[:-1]].tolist(), strict=False)
             chart.line(pen, *((x(run.start + edge * step), y(watts)) for *ends, watts in steps for edge in ends))
 
-    _legend(chart, lines, is_missing)
+    _legend(chart, lines, is_missing, float(_LEFT if width >= WIDTH else 0))
     chart.labels.append(Label(f"Power, {unit} (export is positive, import negative)", _LEFT, _TOP - 7))
     chart.labels.append(Label("London time", (_LEFT + right) / 2, HEIGHT - 5, "middle"))
     return chart

@@ -1,14 +1,14 @@
 """Units whose baseline is nominated, and that have contracted time which no nomination covers."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
 from flexledger.baselines.models import Assignment, Nomination
 from flexledger.baselines.queries import nominations, values
 from flexledger.baselines.queries.outlook import Prospect, missing_baselines
-from flexledger.core.calendar import Span, from_minute, intersect, subtract, to_minute
+from flexledger.core.calendar import Span, from_minute, intersect, london_date, subtract, to_minute
 from flexledger.eventlog import log
 from flexledger.eventlog.bulk import Minute
 from flexledger.registry import queries as registry
@@ -35,16 +35,18 @@ class NominationDue(NamedTuple):
     is_late: bool
 
 
-def _may_nominate(provider_id: int, table: str, now: datetime) -> set[int]:
-    """A cheap first sieve, so that no domestic fleet's members are read one by one."""
-    awarded = GroupMember.objects.owned_by(provider_id).filter(group__award__ends_at__gt=now)
-    ids = list(awarded.order_by().values_list("unit_id", flat=True).distinct())
-    assigned = Assignment.objects.owned_by(provider_id).filter(method=NOMINATION).values_list("unit_id", flat=True)
-    return set(assigned).intersection(ids) | {
-        unit_id
-        for unit_id, members in members_at(ids, now).items()
-        if any(NOMINATION in baseline_methods(table, each.kind, way) for each in members for way in DIRECTIONS)
-    }
+def nominating(unit_ids: Sequence[int], *, now: datetime) -> set[int]:
+    """Those whose baseline is nominated for some service, now or from a later day. No fleet is read asset by asset."""
+    table, today = registry.parameters().baseline_table, london_date(now)
+    usual = defaultdict[int, set[str]](set)
+    for unit_id, members in members_at(unit_ids, now).items():
+        services = ((each.kind, way) for each in members for way in DIRECTIONS if each.kind.serves(way))
+        usual[unit_id] = {method for service in services for method in baseline_methods(table, *service)}
+    methods = usual.copy()
+    for row in Assignment.objects.order_by("id").among("unit_id", unit_ids):
+        until_then = methods[row.unit_id] if row.from_date > today else set()
+        methods[row.unit_id] = until_then | ({row.method} if row.method else usual[row.unit_id])
+    return {unit_id for unit_id, own in methods.items() if NOMINATION in own}
 
 
 def _uncovered(unit_ids: list[int], during: Span) -> Iterator[tuple[int, int, list[Span]]]:
@@ -67,7 +69,8 @@ def missing_nominations(*, provider_id: int, now: datetime) -> list[NominationDu
     """One for each unit, of up to `MOST_UNITS`, the soonest due first."""
     parameters, minute = registry.parameters(), to_minute(now)
     with log.snapshot():
-        if not (unit_ids := sorted(_may_nominate(provider_id, parameters.baseline_table, now))):
+        awarded = GroupMember.objects.owned_by(provider_id).filter(group__award__ends_at__gt=now).order_by()
+        if not (unit_ids := sorted(nominating(list(awarded.values_list("unit_id", flat=True).distinct()), now=now))):
             return []
         firsts: dict[int, tuple[int, list[Span]]] = {}
         for unit_id, award_id, spans in _uncovered(unit_ids, Span(minute, to_minute(now + AHEAD))):

@@ -10,7 +10,7 @@ from flexledger.console.base.forms import OperationForm
 from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.pages import ViewOnlyAdmin
 from flexledger.console.base.parts import column, instant
-from flexledger.console.metering.questions import option_fields
+from flexledger.web.meter_questions import option_fields
 from flexledger.core.values import Ref
 from flexledger.metering import options
 from flexledger.metering.models import SavedConventions

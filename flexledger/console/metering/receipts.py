@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from flexledger.console.base.parts import Section, list_link
-from flexledger.console.metering.questions import in_plain_words, note_text
+from flexledger.web.meter_questions import in_plain_words, note_text
 from flexledger.core.calendar import london_text
 from flexledger.core.errors import Problem
 from flexledger.core.numbers import format_ratio

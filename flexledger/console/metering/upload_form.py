@@ -8,9 +8,10 @@ from django import forms
 from django.http import QueryDict
 
 from flexledger.console.base.forms import FileForm
-from flexledger.console.metering import questions
+from flexledger.web import meter_questions as questions
+from flexledger.web.meter_columns import RoleTable
 from flexledger.console.metering.conventions import ProviderForm, options_text
-from flexledger.console.metering.roles import RolesWidget, RoleTable
+from flexledger.console.metering.roles import RolesWidget
 from flexledger.core.errors import Problem, Refusal
 from flexledger.core.files import MIB
 from flexledger.core.tables.column_uses import ColumnGuess, ColumnUse

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from django.db.models import Max, Min
 
-from flexledger.core.calendar import Span, from_minute, london_text, next_minute, to_minute
+from flexledger.core.calendar import Span, from_minute, london_text, to_minute
 from flexledger.core.confirmation import UNCONFIRMED, Confirmed
 from flexledger.core.errors import Problem, broken, quote, refuse_if_any
 from flexledger.core.inputs import Input, checked
@@ -17,14 +17,14 @@ from flexledger.dispatch.events import availability as events
 from flexledger.dispatch.models import Instruction, Unavailability
 from flexledger.dispatch.operations import alerts, schedule
 from flexledger.dispatch.queries import instructions
-from flexledger.dispatch.queries.notices import acceptance_problems
+from flexledger.dispatch.queries.notices import acceptance_problems, soonest_end
 from flexledger.dispatch.values import Explanation, up_to
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.registry import queries as registry
 from flexledger.registry.models import Asset, Person
 from flexledger.rules import schemes
-from flexledger.rules.dispatch.outages import notice_minutes, notice_timing
+from flexledger.rules.dispatch.outages import notice_timing
 from flexledger.rules.payments.case import Notice
 from flexledger.rules.payments.scope import Stretch
 from flexledger.trades.models import Award
@@ -49,7 +49,7 @@ def needs_acceptance(award: Award) -> bool:
     return schemes.named(award.scheme).notices_lower_events
 
 
-def affected_time(award: Award, notice: Notice) -> Span | None:
+def _affected_time(award: Award, notice: Notice) -> Span | None:
     """From the start of the first window that it touches to the end of the last, of which there may be years."""
     if notice.end <= notice.start:
         raise broken("notice-period", "must be after the start", "end")
@@ -113,7 +113,7 @@ def give_notice(
     """
     asset_ids = assets_named(form, award.provider_id, award.dispatch_group.id) if form else []
     with log.locked(log.MARKET):
-        windows = affected_time(award, notice)
+        windows = _affected_time(award, notice)
         if same := _same(award, notice, Source.PROVIDER):
             return _record_form(same, form, asset_ids, by, now) if form and not same.form_sent_at else same
         edges = [notice.start, notice.end, *(windows or ())]
@@ -188,12 +188,11 @@ def decide(*, notice: Unavailability, is_accepted: bool, reason: Reason, by: Act
 
 @checked
 def end_notice(*, notice: Unavailability, by: Actor, now: datetime) -> Unavailability:
-    """The group is available again from the first minute for which it could still be given its notice."""
     with log.locked(log.MARKET):
         row = Unavailability.objects.get(id=notice.id)
         if row.source != Source.PROVIDER:
             raise broken("notice-not-yours", "only the operator can change this notice")
-        end = next_minute(now) + notice_minutes(row.group.award.product)
+        end = soonest_end(row, now=now)
         if row.state in Unavailability.STANDING and end < row.end:
             if end <= row.start:
                 _change(row, State.WITHDRAWN, row.ends_at, row.decision, by, now)
@@ -228,7 +227,7 @@ def deem_unavailable(
 ) -> Unavailability:
     """Staff's own finding, for any time in the award. `lowers_events` makes it count as an accepted NIE notice."""
     with log.locked(log.MARKET):
-        windows = affected_time(award, notice)
+        windows = _affected_time(award, notice)
         facts = {"source": Source.DEEMED.value, "state": State.ACCEPTED.value, "spares_events": not lowers_events}
         same = _same(award, notice, Source.DEEMED)
         if same and same.spares_events == lowers_events and needs_acceptance(award):

@@ -1,12 +1,13 @@
-"""A notice of unavailability under NIE's rules: its form, and whether it can be accepted."""
+"""A notice of unavailability: how soon it can end and, under NIE's rules, its form and whether it can be accepted."""
 
+from datetime import datetime
 from typing import Any
 
-from flexledger.core.calendar import london_text
+from flexledger.core.calendar import london_text, next_minute
 from flexledger.core.errors import Problem
 from flexledger.dispatch.models import Unavailability
 from flexledger.registry.queries.assets import latest_versions
-from flexledger.rules.dispatch.outages import LATE
+from flexledger.rules.dispatch.outages import LATE, notice_minutes
 
 
 def form_of(notice: Any) -> dict[str, Any] | None:
@@ -25,6 +26,11 @@ def form_of(notice: Any) -> dict[str, Any] | None:
         "mitigation": notice.mitigation,
         "signed_by": notice.signatory.name if notice.signatory else "",
     }
+
+
+def soonest_end(notice: Unavailability, *, now: datetime) -> int:
+    """The first minute for which its group could still be given its product's notice."""
+    return next_minute(now) + notice_minutes(notice.award.product)
 
 
 def acceptance_problems(row: Unavailability) -> list[Problem]:

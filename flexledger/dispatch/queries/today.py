@@ -1,16 +1,27 @@
 """What one provider must do today and tomorrow."""
 
+from collections import defaultdict
+from collections.abc import Sequence
 from datetime import datetime, timedelta
+from typing import NamedTuple
 
 from django.db.models import Q, QuerySet
 
 from flexledger.core.calendar import london_at, london_date, to_minute
 from flexledger.dispatch.models import Instruction, ProvingTest, Signal, Unavailability, UnitStop
-from flexledger.dispatch.queries import instructions
+from flexledger.dispatch.queries import instructions, outages
 from flexledger.rules.payments.scope import Stretch
 from flexledger.trades.models import AvailabilityWindow, Award
 
+STOOD_DOWN = "stood-down"
 _UNANSWERED = Q(needs_receipt=True, receipt_at=None)
+
+
+class TimeOut(NamedTuple):
+    start: int
+    end: int
+    cause: str
+    """An outage's, or `STOOD_DOWN`."""
 
 
 def until_tomorrow_ends(now: datetime) -> Stretch:
@@ -49,7 +60,31 @@ def coming_windows(*, provider_id: int, now: datetime) -> QuerySet[AvailabilityW
     rows = AvailabilityWindow.objects.owned_by(provider_id).filter(
         is_firm=True, ends_at__gt=now, starts_at__lt=until_tomorrow_ends(now).ends_at
     )
-    return rows.select_related("award__dispatch_group", "award__zone").order_by("starts_at", "id")
+    rows = rows.select_related("award__dispatch_group").prefetch_related("award__dispatch_group__units")
+    return rows.order_by("starts_at", "id")
+
+
+def times_out(windows: Sequence[AvailabilityWindow]) -> dict[int, list[TimeOut]]:
+    """By window, the parts for which its group is unavailable or its schedule is stood down."""
+    if not windows:
+        return {}
+    awards = list({window.award_id: window.award for window in windows}.values())
+    during = Stretch(min(window.start for window in windows), max(window.end for window in windows))
+    found = defaultdict(list)
+    for group_id, own in outages.outages_by_group(awards, during).items():
+        found[group_id] = [TimeOut(each.notice.start, each.notice.end, each.cause) for each in own]
+    cut = instructions.touching(during).filter(kind=Instruction.Kind.SCHEDULED).exclude(state=Instruction.State.ISSUED)
+    for row in cut.among("group_id", (award.dispatch_group.id for award in awards)):
+        start = row.start if row.state == Instruction.State.STOOD_DOWN else row.end
+        found[row.group_id or 0].append(TimeOut(start, to_minute(row.first_ends_at or row.ends_at), STOOD_DOWN))
+    return {
+        window.id: [
+            TimeOut(max(start, window.start), min(end, window.end), cause)
+            for start, end, cause in sorted(found[window.award.dispatch_group.id])
+            if max(start, window.start) < min(end, window.end)
+        ]
+        for window in windows
+    }
 
 
 def open_awards(*, provider_id: int, now: datetime) -> QuerySet[Award]:

@@ -86,6 +86,11 @@ def option_fields(offered: Mapping[str, options.Option]) -> dict[str, forms.Fiel
     return fields
 
 
+def answers_in_words(texts: Mapping[str, str]) -> list[tuple[str, str]]:
+    """Each question that these options answer, with its answer."""
+    return [(_question(name).label, _question(name).answers.get(text, text)) for name, text in texts.items()]
+
+
 def in_plain_words(cause: str) -> tuple[str, str]:
     """Without the advice on which option to give; and that option, if there is one."""
     if found := _ADVICE.fullmatch(cause):
