@@ -19,6 +19,7 @@ from flexledger.core.tables.column_uses import ColumnUse
 from flexledger.core.tables.decimals import DecimalMark
 from flexledger.core.tables.headings import NOTES
 from flexledger.core.tables.sheets import Layout, Row, Sheet, read_sheet
+from flexledger.core.text import parse_ref
 from flexledger.core.values import Watts
 from flexledger.rules import asset_words
 from flexledger.rules.assets import FIXED_REFERENCE, PLANNING_PROFILE
@@ -29,7 +30,7 @@ from flexledger.rules.requirements import format_clock
 _PLANNING = ("metering", "season", "import_kw", "from", "to")
 _REFERENCE = ("technology", "local_time", "import_kw", "from", "to")
 _VALUES = ("start", "end", "mw")
-WEEK_COLUMNS, SERIES_COLUMNS = ("day_of_week", "local_time", "power_kw"), ("start", "end", "power_kw")
+_WEEK, _SERIES = ("day_of_week", "local_time", "power_kw"), ("start", "end", "power_kw")
 
 _ALIASES = {
     **dict.fromkeys(("from date", "valid from", "start date"), "from"),
@@ -141,15 +142,18 @@ def read_values(
 
 
 def read_nominations(
-    file: BinaryIO, *, is_weekly: bool, sign: int, decimal: DecimalMark | None, dates: DateOrder | None = None
+    file: BinaryIO, *, is_weekly: bool, sign: int, usual_ref: str, decimal: DecimalMark | None, dates: DateOrder | None
 ) -> tuple[dict[str, NewNomination], list[ColumnUse]]:
-    """By the ref in each row's `unit`, which may be blank or absent. `sign` is -1 if the sheet has import positive."""
-    layout = _layout(WEEK_COLUMNS if is_weekly else SERIES_COLUMNS, "unit", numeric="power_kw")
+    """By each row's unit or, if it names none, by `usual_ref`. `sign` is -1 if the sheet has import as positive."""
+    needed = _WEEK if is_weekly else _SERIES
+    layout = (
+        _layout(needed, "unit", numeric="power_kw") if usual_ref else _layout(("unit", *needed), numeric="power_kw")
+    )
     aliases = {heading: name for heading, name in _NOMINATION_ALIASES.items() if name in layout.columns}
     sheet, found = read_sheet(file, replace(layout, aliases=aliases), decimal=decimal), {}
     if not is_weekly:
         dates = dates or typed.date_order(sheet.columns["start"] + sheet.columns["end"])
-    for ref, own in _by_unit(sheet):
+    for ref, own in _by_unit(sheet, usual_ref):
         try:
             if is_weekly:
                 week = parts.read_template(_rows(own))
@@ -163,10 +167,11 @@ def read_nominations(
     return found, sheet.uses
 
 
-def _by_unit(sheet: Sheet) -> Iterator[tuple[str, Sheet]]:
+def _by_unit(sheet: Sheet, usual_ref: str) -> Iterator[tuple[str, Sheet]]:
     indexes, names = defaultdict(list), sheet.columns.keys() - {"unit"}
-    for index, ref in enumerate(sheet.columns.get("unit") or [""] * len(sheet.places)):
-        indexes[ref].append(index)
+    for index, row in enumerate(sheet.rows()):
+        if ref := row.optional("unit", parse_ref) or usual_ref if usual_ref else row.required("unit", parse_ref):
+            indexes[ref].append(index)
     for ref, own in indexes.items():
         columns = {name: [sheet.columns[name][index] for index in own] for name in names}
         yield ref, Sheet([sheet.places[index] for index in own], columns, [], [])

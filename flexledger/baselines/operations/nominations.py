@@ -1,11 +1,12 @@
 """A provider's own baseline for a unit."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
 from functools import cached_property
 from typing import Annotated
 
 import numpy as np
+from django.db import transaction
 
 from flexledger.baselines import slips
 from flexledger.baselines.calculation.schedule import calls_by_unit
@@ -17,14 +18,16 @@ from flexledger.baselines.queries.nominations import next_deadline
 from flexledger.baselines.recipes import Nominated, as_runs
 from flexledger.baselines.values import PowerSeries, bounded_span
 from flexledger.core.calendar import END_OF_TIME, Span, from_minute, london_text, subtract, to_minute
-from flexledger.core.errors import InvalidInput, Problem, broken
+from flexledger.core.errors import InvalidInput, Problem, RuleBroken, broken, quote, refuse_if_any
 from flexledger.core.inputs import Format, Input, checked
-from flexledger.core.values import Minute, Watts
+from flexledger.core.text import count
+from flexledger.core.values import Minute, Ref, Watts
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.registry.models import Unit
 from flexledger.rules.baselines.case import HALF_HOURS_PER_DAY, Battery
 
+MAX_UNITS = 100
 LAST_MINUTE = END_OF_TIME - 1
 _HALF_HOURS_PER_WEEK = 7 * HALF_HOURS_PER_DAY
 
@@ -118,6 +121,36 @@ def nominate(*, unit: Unit, nomination: NewNomination, by: Actor, now: datetime)
         first, last = Days.touching(Span(max(span.start, earliest), span.end))
         refresh_later(provider_id=unit.provider_id, unit_ids=[unit.id], first=first, last=last, now=now)
         return Nomination.objects.get(id=log.heads(log.MARKET)[0])
+
+
+@checked
+def nominate_each(
+    *, provider_id: int, nominations: Mapping[Ref, NewNomination], dry_run: bool = False, by: Actor, now: datetime
+) -> list[Nomination]:
+    """By unit. All are tried and undone before any is kept, since one transaction would hold the lock too long."""
+    if len(nominations) > MAX_UNITS:
+        raise InvalidInput(f"has more than the limit of {MAX_UNITS} units; split it")
+    units = {unit.ref: unit for unit in Unit.objects.owned_by(provider_id).among("ref", nominations)}
+    problems = [Problem("", f"unknown unit {quote(ref)}") for ref in nominations if ref not in units]
+
+    def each(*, is_kept: bool) -> Iterator[Nomination]:
+        for ref, unit in sorted(units.items()):
+            try:
+                with transaction.atomic():
+                    made = nominate(unit=unit, nomination=nominations[ref], by=by, now=now)
+                    transaction.set_rollback(not is_kept)
+            except (InvalidInput, RuleBroken) as refusal:
+                problems.extend(Problem(f"unit {ref}", problem.cause, problem.rule) for problem in refusal.problems)
+            else:
+                made.unit = unit
+                yield made
+
+    tried = list(each(is_kept=False))
+    refuse_if_any(problems)
+    kept = tried if dry_run else list(each(is_kept=True))
+    if problems:  # An instruction came in between.
+        raise RuleBroken([*problems, Problem("", f"the nominations of {count(len(kept), 'other unit')} were stored")])
+    return kept
 
 
 def _check_deadline(span: Span, terms: Nominated, earliest: int, place: str) -> None:

@@ -10,13 +10,13 @@ from flexledger.console.base.forms import OperationForm
 from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.pages import ViewOnlyAdmin
 from flexledger.console.base.parts import column, instant
-from flexledger.web.meter_questions import option_fields
 from flexledger.core.values import Ref
 from flexledger.metering import options
 from flexledger.metering.models import SavedConventions
 from flexledger.metering.operations import conventions
 from flexledger.registry.models import Provider
 from flexledger.web.fields import ParsedField, set_choices
+from flexledger.web.meter_questions import option_fields
 
 
 def options_text(texts: Mapping[str, str]) -> str:

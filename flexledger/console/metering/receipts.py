@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 
 from flexledger.console.base.parts import Section, list_link
-from flexledger.web.meter_questions import in_plain_words, note_text
 from flexledger.core.calendar import london_text
 from flexledger.core.errors import Problem
 from flexledger.core.numbers import format_ratio
@@ -11,6 +10,7 @@ from flexledger.core.power import format_kw
 from flexledger.core.text import count
 from flexledger.metering.models import Hold
 from flexledger.metering.outcomes import Receipt, SampleReading, Sums
+from flexledger.web.meter_questions import in_plain_words, note_text
 from flexledger.web.times import minute_text
 
 

@@ -8,8 +8,6 @@ from django import forms
 from django.http import QueryDict
 
 from flexledger.console.base.forms import FileForm
-from flexledger.web import meter_questions as questions
-from flexledger.web.meter_columns import RoleTable
 from flexledger.console.metering.conventions import ProviderForm, options_text
 from flexledger.console.metering.roles import RolesWidget
 from flexledger.core.errors import Problem, Refusal
@@ -21,7 +19,9 @@ from flexledger.metering.files import reader
 from flexledger.metering.models import SavedConventions, Upload
 from flexledger.metering.operations.uploads import file_name
 from flexledger.metering.submission import BadRows
+from flexledger.web import meter_questions as questions
 from flexledger.web.fields import ParsedField, set_choices
+from flexledger.web.meter_columns import RoleTable
 
 _BY_THE_TABLE = ("column", "columns")
 _FOLDED = (*options.OPTIONS, "skip_bad_rows", "restores")

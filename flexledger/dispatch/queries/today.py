@@ -13,7 +13,7 @@ from flexledger.dispatch.queries import instructions, outages
 from flexledger.rules.payments.scope import Stretch
 from flexledger.trades.models import AvailabilityWindow, Award
 
-STOOD_DOWN = "stood-down"
+STOOD_DOWN, REDUCED = "stood-down", "reduced"
 _UNANSWERED = Q(needs_receipt=True, receipt_at=None)
 
 
@@ -21,7 +21,7 @@ class TimeOut(NamedTuple):
     start: int
     end: int
     cause: str
-    """An outage's, or `STOOD_DOWN`."""
+    """An outage's, or `STOOD_DOWN`, or `REDUCED` if some power remains."""
 
 
 def until_tomorrow_ends(now: datetime) -> Stretch:
@@ -72,7 +72,7 @@ def times_out(windows: Sequence[AvailabilityWindow]) -> dict[int, list[TimeOut]]
     during = Stretch(min(window.start for window in windows), max(window.end for window in windows))
     found = defaultdict(list)
     for group_id, own in outages.outages_by_group(awards, during).items():
-        found[group_id] = [TimeOut(each.notice.start, each.notice.end, each.cause) for each in own]
+        found[group_id] = [TimeOut(n.start, n.end, REDUCED if n.remaining_w else cause) for n, cause, _ in own]
     cut = instructions.touching(during).filter(kind=Instruction.Kind.SCHEDULED).exclude(state=Instruction.State.ISSUED)
     for row in cut.among("group_id", (award.dispatch_group.id for award in awards)):
         start = row.start if row.state == Instruction.State.STOOD_DOWN else row.end

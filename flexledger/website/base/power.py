@@ -14,9 +14,17 @@ from flexledger.website.base.blocks import Chart
 _WIDTHS = (640, 340)
 
 
+def _thousands(number: int) -> str:
+    whole, point, fraction = format_kw(abs(number)).partition(".")
+    return f"{'−' if number < 0 else ''}{int(whole):,}{point}{fraction}"
+
+
 def kw(watts: int) -> str:
-    whole, point, fraction = format_kw(abs(watts)).partition(".")
-    return f"{'−' if watts < 0 else ''}{int(whole):,}{point}{fraction} kW"
+    return f"{_thousands(watts)} kW"
+
+
+def kwh(watt_minutes: int) -> str:
+    return f"{_thousands(round_half_away(watt_minutes, 60))} kWh"
 
 
 def flow(watts: int | None) -> str | None:

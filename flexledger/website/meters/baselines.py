@@ -51,12 +51,16 @@ class Baseline(UnitDayPage):
         yield Text("The baseline is what the unit is taken to do when it is not called. Delivery is measured from it.")
         yield self.day_chooser()
         if found.missing:
-            causes = [f"{self._when(p.recipe.start, p.recipe.end)}: {readable(p.cause)}." for p in found.missing[:_MOST_PARTS]]
+            causes = [
+                f"{self._when(p.recipe.start, p.recipe.end)}: {readable(p.cause)}." for p in found.missing[:_MOST_PARTS]
+            ]
             text = "An event at such a time cannot be paid until it has one."
             yield Notice(text, bullets=causes, title="Some of this day has no baseline", tone="bad")
         if (watts != GAP).any():
             yield fitted_chart(
-                lambda width: power_chart(span.start, [("Baseline", METERED, watts)], np.zeros(len(watts), bool), width=width),
+                lambda width: power_chart(
+                    span.start, [("Baseline", METERED, watts)], np.zeros(len(watts), bool), width=width
+                ),
                 f"The baseline on {self.day_text}. The table below has the figures.",
                 title=self.day_text,
             )

@@ -1,13 +1,18 @@
-"""A page that shows one London day of a unit, with ways to move between days."""
+"""A page that shows one London day of a unit, and a table of values over time."""
 
 from contextlib import suppress
-from datetime import date, timedelta
+from datetime import date, datetime, timedelta
 from functools import cached_property
 
-from flexledger.core.calendar import Span, london_date, parse_date
+from django.http import HttpRequest
+
+from flexledger.core.calendar import Span, from_minute, london_date, parse_date
+from flexledger.core.series import Series
 from flexledger.rules.baselines.days import clock_span
-from flexledger.website.base.blocks import Part
+from flexledger.website.base.blocks import Part, Table
+from flexledger.website.base.power import flow
 from flexledger.website.base.units import AboutAUnit
+from flexledger.website.today import words
 
 HALF_HOUR = 30
 

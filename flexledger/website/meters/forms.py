@@ -93,7 +93,9 @@ class AnswersForm(QuestionForm):
         if name in options.SAVED and isinstance(field.widget, forms.Select):
             answers = list(field.widget.choices)[1:]
             is_short = name != "timezone"
-            field.widget = forms.RadioSelect(choices=answers) if is_short else forms.Select(choices=[("", "Choose"), *answers])
+            field.widget = (
+                forms.RadioSelect(choices=answers) if is_short else forms.Select(choices=[("", "Choose"), *answers])
+            )
 
     @property
     def asks_about_columns(self) -> bool:

@@ -54,7 +54,12 @@ class MeterFiles(AboutMeterFiles):
             ["File", "Received", "Sent by", "Outcome"],
             every.filter(Q(dry_run=False) | Q(id__in=self.kept_files.values("upload_id"))),
             lambda some: [
-                [self.link(each.name, "meter-file", each.pk), london_text(each.received_at), _sender(each), _state(each)]
+                [
+                    self.link(each.name, "meter-file", each.pk),
+                    london_text(each.received_at),
+                    _sender(each),
+                    _state(each),
+                ]
                 for each in some
             ],
             left=4,

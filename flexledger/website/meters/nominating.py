@@ -10,25 +10,23 @@ from flexledger.background import kinds
 from flexledger.baselines import sheets
 from flexledger.baselines.days import Days
 from flexledger.baselines.models import Nomination
-from flexledger.baselines.operations.nominations import NewNomination, nominate
-from flexledger.baselines.operations.nominating_many import nominate_each
+from flexledger.baselines.operations.nominations import NewNomination, nominate, nominate_each
 from flexledger.baselines.queries import nominations
 from flexledger.baselines.queries.unnominated import nominating
 from flexledger.core import typed
 from flexledger.core.calendar import london_date, london_text
-from flexledger.core.errors import InvalidInput, Problem, quote
+from flexledger.core.errors import InvalidInput, Problem, RuleBroken, quote
 from flexledger.core.power import parse_watts
 from flexledger.core.text import count
 from flexledger.registry.provider_roles import Role
 from flexledger.web.fields import ParsedField, TimeField, beside_the_file
 from flexledger.web.forms import DatedSheetForm, QuestionForm
-from flexledger.web.times import readable
 from flexledger.website.base.blocks import Block, Details, Facts, Notice, Table, Text, tag, with_note
 from flexledger.website.base.files import FilePage, columns_table
 from flexledger.website.base.forms import Done, FormPage
 from flexledger.website.base.navigation import url_of
 from flexledger.website.base.power import flow
-from flexledger.website.base.units import unit_name
+from flexledger.website.base.units import AboutAUnit, unit_name
 from flexledger.website.meters.nominations import AboutNominations, deadline_text, facts_of, not_nominated, terms_blocks
 
 _SIGNS = [("-1", "Import: taken from the grid"), ("1", "Export: sent to the grid")]
@@ -112,11 +110,13 @@ class NominateMany(FilePage):
         weekly = [[*ref, "Mon-Fri", "16:00", "420"], [*ref, "Mon-Fri", "16:30", "415"]]
         examples = [
             Table([*unit, "Start", "End", "kW"], dated, left=4, note="A value for each dated period, in London time:"),
-            Table([*unit, "Day", "Time", "kW"], weekly, left=4, note="A weekly pattern, with a row for each half hour:"),
+            Table(
+                [*unit, "Day", "Time", "kW"], weekly, left=4, note="A weekly pattern, with a row for each half hour:"
+            ),
         ]
         yield Details(title="How to lay out the sheet", within=examples)
 
-    def act(self, values: dict[str, Any]) -> Done:
+    def _nominate(self, values: dict[str, Any], *, dry_run: bool) -> list[Nomination]:
         how = {"sign": values["sign"], "decimal": values["decimal"] or None, "dates": values["dates"] or None}
         with beside_the_file():
             read, self.uses = sheets.read_nominations(
@@ -124,11 +124,16 @@ class NominateMany(FilePage):
             )
             if self.usual_ref and (others := sorted(read.keys() - {self.usual_ref})):
                 raise InvalidInput(f"has rows for another unit, {quote(others[0])}")
-            self.made: list[Nomination] = []
-            nominate_each(
-                provider_id=self.provider_id, nominations=read, confirmed=self.confirmed, on_check=self.made.append, **self.stamp
-            )
-        return Done(f"You have sent {count(len(read), 'nomination')}.", self.back)
+            try:
+                return nominate_each(provider_id=self.provider_id, nominations=read, dry_run=dry_run, **self.stamp)
+            except RuleBroken as refusal:
+                raise InvalidInput(Problem(each.place, each.cause) for each in refusal.problems) from None
+
+    def rehearse(self, values: dict[str, Any]) -> None:
+        self.made = self._nominate(values, dry_run=True)
+
+    def act(self, values: dict[str, Any]) -> Done:
+        return Done(f"You have sent {count(len(self._nominate(values, dry_run=False)), 'nomination')}.", self.back)
 
     def summary(self, values: dict[str, Any]) -> Iterator[Block | None]:
         nominated = nominating([row.unit_id for row in self.made], now=self.now)
@@ -145,7 +150,7 @@ class NominateMany(FilePage):
         yield columns_table(self.uses)
 
 
-class NominateBySheet(NominateMany, AboutNominations):
+class NominateBySheet(NominateMany, AboutAUnit):
     submit = "Send the nomination"
 
     @property

@@ -1,16 +1,14 @@
 """Nominations that were made and that are due, their accuracy, and what the operator has been asked to review."""
 
 from collections.abc import Iterator
-from datetime import datetime, timedelta
+from datetime import datetime
 from fractions import Fraction
-from functools import cached_property
+from itertools import groupby
 
-from django.db.models import QuerySet
+from django.db.models import Exists, OuterRef, QuerySet
 from django.http import HttpRequest
 from django.shortcuts import get_object_or_404
 
-from flexledger.background import kinds
-from flexledger.baselines.days import Days
 from flexledger.baselines.models import AccuracyReport, Nomination, Review
 from flexledger.baselines.operations.accuracy import percent
 from flexledger.baselines.queries import nominations
@@ -79,7 +77,9 @@ def facts_of(row: Nomination) -> list[tuple[str, object]]:
 
 def _accuracy(page: Page, reports: QuerySet[AccuracyReport]) -> Table:
     def row(report: AccuracyReport) -> list[object]:
-        errors = (None if each is None else percent(Fraction(each)) for each in (report.net_error, report.absolute_error))
+        errors = (
+            None if each is None else percent(Fraction(each)) for each in (report.net_error, report.absolute_error)
+        )
         outcome = tag("Review opened", "warning") if report.needs_review else tag("No review", "good")
         unread = f"{count(report.unmetered_minutes, 'minute')} had no reading" if report.unmetered_minutes else ""
         return [unit_name(report.unit), Month.parse(report.month).name, with_note(outcome, unread), *errors]
@@ -108,11 +108,16 @@ class Baselines(Page):
         due = missing_nominations(provider_id=self.provider_id, now=self.now)
         empty = "No unit lacks a nomination for its windows of the next two months."
         yield Tasks(list(map(self._task, due)), empty=empty, title="Nominations to send")
-        yield Buttons([self.button("Nominate by sheet", "nominate-many"), self.button("Choose a unit", "metered-units")])
+        yield Buttons(
+            [self.button("Nominate by sheet", "nominate-many"), self.button("Choose a unit", "metered-units")]
+        )
         yield Table.paged(
             self.request,
             ["Unit", "About", "Opened", "Outcome"],
-            Review.objects.owned_by(self.provider_id).select_related("unit").defer("in_force", "proposed").order_by("-id"),
+            Review.objects.owned_by(self.provider_id)
+            .select_related("unit")
+            .defer("in_force", "proposed")
+            .order_by("-id"),
             lambda some: list(map(self._review, some)),
             left=4,
             title="Reviews",
@@ -175,7 +180,10 @@ class Nominations(AboutNominations):
             ["Sent", "Nominated", "From", "Until"],
             self.sent_before,
             lambda some: [
-                [self.link(london_text(row.submitted_at), "nomination", ref, row.id), *(v for _, v in facts_of(row)[:3])]
+                [
+                    self.link(london_text(row.submitted_at), "nomination", ref, row.id),
+                    *(v for _, v in facts_of(row)[:3]),
+                ]
                 for row in some
             ],
             left=4,

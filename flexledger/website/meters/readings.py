@@ -171,7 +171,8 @@ class HeldReadings(Page):
         yield Text(
             "A value that is impossible for its unit or asset is held, and does not count. Often kW were read as MW, "
             "or a meter wrote an error code. Upload the right values for the same times or, if these are true, ask "
-            "the operator to confirm them."
+            "the operator to confirm them.\n\nA stored reading that a later file flagged as not real is listed too. "
+            "It counts unless the operator discards it."
         )
         every = holds.holds_of(provider_id=self.provider_id).defer("packed_slots", "packed_positions")
         waiting = Q(state=Hold.State.WAITING)
@@ -189,7 +190,7 @@ class HeldReadings(Page):
         return [
             unit_name(hold.unit) if hold.unit else f"Asset {hold.asset}",
             words.period(hold.starts_at, hold.ends_at, self.now),
-            tag(*_HOLDS[hold.state]),
+            with_note(tag(*_HOLDS[hold.state]), "Flagged by a later file" if hold.has_flagged else ""),
             f"{hold.number:,}",
             with_note(flow(hold.worst_w), f"The limit is {kw(hold.most_w)}" if hold.most_w else ""),
         ]

@@ -163,7 +163,9 @@ class Answers(_HandsIn, AboutAnUpload):
 
     def blocks(self) -> Iterator[Block | None]:
         why = self.upload.rejection
-        yield Text("Nothing from it has been stored yet. The portal has kept the file, so you need not choose it again.")
+        yield Text(
+            "Nothing from it has been stored yet. The portal has kept the file, so you need not choose it again."
+        )
         is_beside = {*self.form.fields, *(("column", "columns") if self.form.columns() else ())}
         rest = [(p.place, p.cause) for option, p in sorted_problems(self.upload) if p.place or option not in is_beside]
         if why and rest:

@@ -32,6 +32,7 @@ _WHY_OUT = {
     outages.UNPROVEN: "No proving test passed",
     outages.BARRED: "Account suspended",
     outages.LIMITS: "Beyond your run limits",
+    today.REDUCED: "Reduced power",
     today.STOOD_DOWN: "Stood down",
 }
 _HOW_IT_WORKS = (
@@ -70,7 +71,10 @@ class Today(ShowsSignals):
         yield from self._instructions()
         yield from self._warnings()
         yield Buttons(
-            [self.button("Declare unavailability", "choose-unavailable"), self.button("Emergency stop", "stops", style="danger")]
+            [
+                self.button("Declare unavailability", "choose-unavailable"),
+                self.button("Emergency stop", "stops", style="danger"),
+            ]
         )
         yield Table.paged(
             self.request,
@@ -100,7 +104,9 @@ class Today(ShowsSignals):
         cards = [*first, *others[: MOST_CARDS + 1]]
         is_crowded = len(cards) - len(first) > MOST_CARDS
         self.note_shown(cards := first if is_crowded else cards)
-        running = [s.instruction for s in cards if s.instruction.group and s.instruction.status_at(self.now) == "running"]
+        running = [
+            s.instruction for s in cards if s.instruction.group and s.instruction.status_at(self.now) == "running"
+        ]
         is_quick = running and not kinds.DELIVERY.is_large(running)
         deliveries = live.delivery_of(running, now=self.now) if is_quick else {}
         for signal in cards:
@@ -133,7 +139,11 @@ class Today(ShowsSignals):
                 joined(
                     [
                         link("Answer", self._answer_url(signal)),
-                        *([self.link("Delivery", "delivery", signal.instruction_id)] if signal.instruction.group else []),
+                        *(
+                            [self.link("Delivery", "delivery", signal.instruction_id)]
+                            if signal.instruction.group
+                            else []
+                        ),
                     ]
                 ),
             ]

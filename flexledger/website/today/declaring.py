@@ -55,7 +55,9 @@ class ChooseAward(AboutUnavailability):
             awards,
             lambda some: list(map(self._row, some)),
             left=4,
-            empty="No award matches." if text else "You have no running or coming award, so there is nothing to declare.",
+            empty="No award matches."
+            if text
+            else "You have no running or coming award, so there is nothing to declare.",
         )
         yield Text("A notice is for one award, and takes out all its units. Give one for each award that is affected.")
         yield Search("Find an award or a unit", text) if text or table.next_url or table.previous_url else None
@@ -141,7 +143,11 @@ class DeclareUnavailable(FormPage, AboutUnavailability):
                 yield f"You will not be paid for the delivery that is scheduled in {time}, unless it is instructed already."
             else:
                 yield "You will get no new instruction for that time, so cannot earn by delivering."
-        fate = "unless the operator accepts this notice" if is_judged else "and a shortfall can lower your availability pay"
+        fate = (
+            "unless the operator accepts this notice"
+            if is_judged
+            else "and a shortfall can lower your availability pay"
+        )
         for row in cost.instructed[:_EVENTS_NAMED]:
             when = words.period(row.starts_at, row.ends_at, self.now)
             yield f"You have been instructed already for {when}. That event is still assessed in full, {fate}."

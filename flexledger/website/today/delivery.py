@@ -20,9 +20,9 @@ from flexledger.reports.chart import chart_of
 from flexledger.rules.payments.performance import Trace
 from flexledger.website.base.blocks import Block, Buttons, Facts, Notice, Table, Text, Tone, tag, with_note
 from flexledger.website.base.navigation import url_of
+from flexledger.website.base.pages import Page
 from flexledger.website.base.power import fitted_chart, flow, kw, mean_w
 from flexledger.website.today import words
-from flexledger.website.base.pages import Page
 
 _HALF_HOUR = 30
 _OUTCOMES: dict[str, Tone] = {"waiting": "info", "passed": "good", "failed": "bad"}

@@ -110,7 +110,9 @@ class NoticeDetail(_OneNotice):
         )
         can_end = row.source == Source.PROVIDER and row.state in Unavailability.STANDING and self.now < row.ends_at
         send = self.button("Correct the form" if form else "Send the form", "notice-form", row.id, style="primary")
-        yield Buttons([send if is_waiting else None, self.button("End it early", "end-notice", row.id) if can_end else None])
+        yield Buttons(
+            [send if is_waiting else None, self.button("End it early", "end-notice", row.id) if can_end else None]
+        )
         if form and row.form_sent_at:
             rows = [
                 ("Assets", ", ".join(form["assets"]) or "All of them"),

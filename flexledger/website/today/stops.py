@@ -96,7 +96,9 @@ class StopUnit(_OneUnit):
 
     def act(self, values: dict[str, Any]) -> Done:
         stop = stops.stop_unit(unit=self.unit, reason=values["reason"] or "", **self.stamp)
-        return Done(f"{unit_name(self.unit)} is stopped, from {words.moment(stop.starts_at, self.now)}.", url_of("today"))
+        return Done(
+            f"{unit_name(self.unit)} is stopped, from {words.moment(stop.starts_at, self.now)}.", url_of("today")
+        )
 
 
 class RestoreUnit(_OneUnit):

@@ -18,7 +18,9 @@ _UNITS_NAMED = 4
 def clock(at: datetime) -> str:
     """With GMT or BST only in the hour that the clocks show twice."""
     local = at.astimezone(LONDON)
-    return f"{local:%H:%M}" + (f" {local:%Z}" if local.utcoffset() != local.replace(fold=1 - local.fold).utcoffset() else "")
+    return f"{local:%H:%M}" + (
+        f" {local:%Z}" if local.utcoffset() != local.replace(fold=1 - local.fold).utcoffset() else ""
+    )
 
 
 def moment(at: datetime, now: datetime) -> str:
@@ -76,10 +78,16 @@ def remarks(signal: Signal) -> list[str]:
     row, is_start = signal.instruction, signal.type == "start"
     said = (
         (row.kind == Instruction.Kind.TEST, "This is a sandbox test. Do not change what your site is doing."),
-        (row.kind == Instruction.Kind.PROVING and is_start, "This is a proving test. Deliver it as you would an event."),
+        (
+            row.kind == Instruction.Kind.PROVING and is_start,
+            "This is a proving test. Deliver it as you would an event.",
+        ),
         (signal.cause == Signal.Cause.EXTENDED, "This has changed: it now ends later."),
         (signal.cause == Signal.Cause.SHORTENED, "This has changed: it now ends sooner."),
-        (row.is_restore and is_start, "This is a Restore instruction. Follow it in place of any other for these units."),
+        (
+            row.is_restore and is_start,
+            "This is a Restore instruction. Follow it in place of any other for these units.",
+        ),
     )
     return [text for applies, text in said if applies]
 
