@@ -111,7 +111,7 @@ def test_an_emergency_stop_keeps_a_unit_from_being_called_until_it_is_restored(l
     page = press(site.get("/provider/units/north-a/stop/"), "Stop this unit now", reason="Fire alarm")
     assert "Emergency stops in force" in words(page)
     assert "Fire alarm" in words(site.get("/provider/stops/"))
-    assert [each["code"] for each in live.propose()["groups"]] == ["emergency-stop"]
+    assert [each["code"] for each in live.propose()["groups"]] == ["emergency-stop", "called"]
     live.at("16:45")
     assert "is restored" in words(press(site.get("/provider/units/north-a/restore/"), "Restore this unit"))
     assert live.paid("north-a") == ("70.00", "0.00")  # Until its 15 minutes' notice has run, at 17:00.

@@ -152,7 +152,7 @@ class Answers(_HandsIn, AboutAnUpload):
 
     @cached_property
     def kept(self) -> KeptFile | None:
-        """After Back, it may have been tried again since. Whichever file this is, it is previewed before it is stored."""
+        """After Back, it may have been tried again since. Whichever file this is will be previewed first."""
         alike = self.kept_files.filter(upload_id__gte=self.upload.pk, size=self.upload.size).order_by("upload_id")
         return next((each for each in alike if uploads.file_name(each.name) == self.upload.name), None)
 
@@ -203,7 +203,8 @@ class Preview(_HandsIn, AboutAnUpload):
 
     def blocks(self) -> Iterator[Block]:
         upload, receipt = self.upload, self.upload.receipt
-        assert receipt and self.kept
+        assert receipt
+        assert self.kept
         until = london_text(self.kept.expires_at)
         yield Notice(f"Nothing is stored until you press the button at the end. The file is kept until {until}.")
         yield from findings.warnings(upload, receipt)

@@ -140,7 +140,7 @@ class DeclareUnavailable(FormPage, AboutUnavailability):
         else:
             yield from [f"You lose the availability payment for {time}."] if cost.is_paid_to_wait else []
             if product and product.is_scheduled:
-                yield f"You will not be paid for the delivery that is scheduled in {time}, unless it is instructed already."
+                yield f"You lose the pay for delivery that is scheduled in {time}, unless it is instructed already."
             else:
                 yield "You will get no new instruction for that time, so cannot earn by delivering."
         fate = (
