@@ -41,7 +41,7 @@ _ALIASES = {
     "day type": "days",
 }
 _NOMINATION_ALIASES = {
-    **dict.fromkeys(("kw", "mw"), "power_kw"),
+    **dict.fromkeys(("kW", "MW"), "power_kw"),
     **dict.fromkeys(("day", "days"), "day_of_week"),
     "time": "local_time",
     "from": "start",

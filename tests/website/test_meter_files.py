@@ -23,7 +23,7 @@ def unmetered_scenario(scenario):
         live = Live(clock).load(award("north-a"), award("south-a", price="300"))
         live.dispatch()
         live.north.get("signals/")
-        live.beat("18:30")
+        live.beat("19:30")
         return live
 
     return scenario(build)

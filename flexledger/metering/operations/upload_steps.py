@@ -12,7 +12,7 @@ from django.db import OperationalError
 from flexledger.core.errors import Problem, Refusal
 from flexledger.core.tables.column_uses import ColumnGuess
 from flexledger.eventlog import outages
-from flexledger.eventlog.actors import Actor, is_provider
+from flexledger.eventlog.actors import Actor
 from flexledger.metering import options, queries
 from flexledger.metering.files import read_file
 from flexledger.metering.models import Upload
@@ -21,6 +21,7 @@ from flexledger.metering.operations import conventions
 from flexledger.metering.operations.readings import store_readings
 from flexledger.metering.operations.writing import Queued
 from flexledger.metering.outcomes import Receipt, Sample, SampleReading
+from flexledger.metering.previews import Preview
 from flexledger.metering.submission import Submission
 
 _SAMPLE_METERS, _SAMPLE_READINGS = 3, 6
@@ -66,7 +67,7 @@ def _sample(submission: Submission) -> Sample:
         for meter in meters
         for start, watts in zip(meter.starts[: _SAMPLE_READINGS // len(meters)], meter.watts, strict=False)
     ]
-    return Sample(list(submission.guesses), readings)
+    return Sample(list(submission.guesses), readings, Preview.of(submission.units))
 
 
 def store(upload: Upload, submission: Submission, now: datetime) -> Receipt:
@@ -81,7 +82,7 @@ def store(upload: Upload, submission: Submission, now: datetime) -> Receipt:
             by=_actor(upload),
             now=now,
         )
-    if upload.dry_run and not is_provider(upload.actor):
+    if upload.dry_run and upload.is_from_person:
         upload.sample = msgspec.to_builtins(_sample(submission))
     skipped = submission.refusal()
     return Receipt(
