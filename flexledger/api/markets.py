@@ -13,13 +13,12 @@ from rest_framework.response import Response
 from flexledger.api import fields
 from flexledger.api.base import ProviderView, RouteView
 from flexledger.api.fields import Computed, DateParameter, InstantField, KilowattsField, MinuteField, PriceField, texts
-from flexledger.auctions.models import Auction, Market, Stage, ZoneNeed
+from flexledger.auctions.models import Auction, Market, ZoneNeed
 from flexledger.auctions.queries import markets
+from flexledger.auctions.queries.bidding import stage_for_providers
 from flexledger.rules.requirements import format_clock
 
 LISTED_DAYS = "One for each day that has a need. A day that has only bids is listed from its gate."
-_UNDECIDED = (Stage.CLEARING, Stage.HELD, Stage.AWARDING)
-
 
 class MarketSerializer(serializers.Serializer):
     ref = serializers.CharField()
@@ -37,16 +36,10 @@ class MarketSerializer(serializers.Serializer):
     is_paused = serializers.BooleanField(help_text="If so, it takes no bids and buys nothing.")
 
 
-def _stage_for_providers(auction: Auction) -> str:
-    """That a result waits for staff would show that it costs more than the daily spend."""
-    stage = auction.stage_at(timezone.now())
-    return (Stage.CLOSED if stage in _UNDECIDED else stage).value
-
-
 class AuctionSerializer(serializers.Serializer):
     day = serializers.DateField(help_text="Of delivery.")
     stage = Computed(
-        _stage_for_providers,
+        lambda auction: stage_for_providers(auction, now=timezone.now()).value,
         source="*",
         help_text="`planned`, `open` once its needs are published, `closed` from the gate, and then `awarded`, "
         "`rejected`, `cancelled` or `lapsed`.",

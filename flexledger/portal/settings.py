@@ -164,6 +164,7 @@ CSRF_FAILURE_VIEW = "flexledger.website.base.pages.form_expired"
 LOGIN_REDIRECT_URL = "admin:index"
 LOGOUT_REDIRECT_URL = "admin:login"
 DATA_UPLOAD_MAX_MEMORY_SIZE = 8 * MIB
+DATA_UPLOAD_MAX_NUMBER_FIELDS = 5_100  # A response's form has a box for each of up to 5,000 periods.
 
 LANGUAGE_CODE = "en-gb"
 LANGUAGES = [(LANGUAGE_CODE, "British English")]  # Unfold looks up each of these for every page.

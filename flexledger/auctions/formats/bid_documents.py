@@ -70,7 +70,7 @@ def _offers(bid: Fields, parse_start: Parse, parse_end: Parse) -> Iterator[dict[
         yield {"place": offer.place, "start": start, "end": end, "steps": steps}
 
 
-def _runs(by_half_hour: Mapping[int, T]) -> list[tuple[int, int, T]]:
+def runs_of(by_half_hour: Mapping[int, T]) -> list[tuple[int, int, T]]:
     """Consecutive half hours that are alike, each with its start and end."""
     runs: list[tuple[int, int, T]] = []
     for start, value in by_half_hour.items():
@@ -86,7 +86,7 @@ def write_offers(terms: BidTerms, write_time: Callable[[int], str]) -> list[dict
             "end": write_time(end),
             "steps": [{"kw": format_kw(power_w), "price": format_price(price_e4)} for power_w, price_e4 in steps],
         }
-        for start, end, steps in _runs(terms.offers)
+        for start, end, steps in runs_of(terms.offers)
     ]
 
 
@@ -102,5 +102,5 @@ def write_outcome(outcome: BidOutcome) -> list[dict[str, Any]]:
                 for code, watts in each.rejected_w.items()
             ],
         }
-        for start, end, each in _runs(outcome.half_hours)
+        for start, end, each in runs_of(outcome.half_hours)
     ]

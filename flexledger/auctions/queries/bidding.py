@@ -10,6 +10,7 @@ from django.db.models import Count, Exists, OuterRef, QuerySet
 
 from flexledger.auctions.inputs import BidDraft, StandingBidDraft
 from flexledger.auctions.models import BEFORE_GATE, Auction, Bid, Market, Stage, StandingBid, ZoneNeed
+from flexledger.auctions.queries.bids import standing_bids_of
 from flexledger.auctions.queries.eligibility import UnitFacts
 from flexledger.auctions.queries.markets import published_needs
 from flexledger.auctions.terms import BidTerms, half_hours_of
@@ -25,6 +26,9 @@ from flexledger.trades.queries.eligibility import unready
 from flexledger.trades.queries.opportunities import published
 
 _UNDECIDED = (Stage.CLEARING, Stage.HELD, Stage.AWARDING)
+_BULKY = ("market__zone_ids", "market__stored_terms")
+
+Offers = dict[int, list[rules.Step]]
 
 
 def stage_for_providers(auction: Auction, *, now: datetime) -> Stage:
@@ -39,7 +43,21 @@ def open_auctions(zone_ids: Collection[int] | None, *, now: datetime) -> QuerySe
     needs = needs if zone_ids is None else needs.filter(zone_id__among=list(zone_ids))
     rows = Auction.objects.filter(Exists(needs), stage__in=BEFORE_GATE, publishes_at__lte=now, gate_at__gt=now)
     rows = rows.filter(market__is_paused=False).select_related("market")
-    return rows.defer("market__zone_ids", "market__stored_terms").order_by("gate_at", "id")
+    return rows.defer(*_BULKY).order_by("gate_at", "id")
+
+
+def closed_with_bids(*, provider_id: int, now: datetime) -> QuerySet[Auction]:
+    """Those that the provider bid in and whose gate has passed, the latest first."""
+    has_bid = Exists(Bid.objects.owned_by(provider_id).filter(auction_id=OuterRef("id")))
+    rows = Auction.objects.filter(has_bid, gate_at__lte=now).select_related("market")
+    return rows.defer(*_BULKY).order_by("-day", "id")
+
+
+def standing_bids_for(auction: Auction, *, provider_id: int) -> QuerySet[StandingBid]:
+    """Those for its day of the week that no bid or withdrawal with the same ref has overridden."""
+    own = Bid.objects.owned_by(provider_id).filter(auction_id=auction.id)
+    rows = standing_bids_of(provider_id=provider_id, market=auction.market).exclude(ref__in=own.values("ref"))
+    return rows.filter(days__icontains=DAYS[auction.day.weekday()])
 
 
 def bid_counts(auctions: Sequence[Auction], *, provider_id: int) -> dict[int, dict[str, int]]:
@@ -51,14 +69,14 @@ def bid_counts(auctions: Sequence[Auction], *, provider_id: int) -> dict[int, di
     return found
 
 
-def standing_counts(auctions: Sequence[Auction], *, provider_id: int) -> Counter[int]:
-    """By each auction's id, the standing bids for its day of the week that no bid or withdrawal has overridden."""
+def standing_counts(auctions: Sequence[Auction], *, provider_id: int) -> Counter[tuple[int, date]]:
+    """The size of `standing_bids_for`, by market id and day, since a day that is only planned has no id."""
     own = StandingBid.objects.owned_by(provider_id).filter(ended_at=None)
     rows = list(own.filter(market_id__among={a.market_id for a in auctions}).values_list("market_id", "ref", "days"))
     bids = Bid.objects.owned_by(provider_id).filter(auction_id__among=[each.id for each in auctions])
     overridden = set(bids.filter(ref__in=own.values("ref")).values_list("auction_id", "ref"))
     return Counter(
-        auction.id
+        (market_id, auction.day)
         for auction in auctions
         for market_id, ref, days in rows
         if market_id == auction.market_id
@@ -94,7 +112,7 @@ def closing_soon(
         number = responses[trade.id].get(Response.State.SUBMITTED, 0)
         found.append(Closing(ref=trade.ref, day=None, name=trade.name, closes_at=trade.closes_at, bids=number))
     for each in auctions:
-        number = bids[each.id].get(Bid.State.SUBMITTED, 0) + standing[each.id]
+        number = bids[each.id].get(Bid.State.SUBMITTED, 0) + standing[each.market_id, each.day]
         found.append(
             Closing(ref=each.market.ref, day=each.day, name=each.market.name, closes_at=each.gate_at, bids=number)
         )
@@ -103,7 +121,7 @@ def closing_soon(
 
 def unit_options(market: Market, day: date, zone: Zone, units: Sequence[Unit], *, now: datetime) -> list[UnitOption]:
     """Whether each could be offered in any of a day's half hours."""
-    offers: dict[int, list[rules.Step]] = {start: [] for start in half_hours_of(day)}
+    offers: Offers = {start: [] for start in half_hours_of(day)}
     bids = [(zone.id, BidTerms(unit_ids=[unit.id], offers=offers)) for unit in units]
     facts, silent, found = UnitFacts(bids, direction=market.direction, now=now), unready(units, now=now), []
     for unit, (_, terms) in zip(units, bids, strict=True):
@@ -116,6 +134,14 @@ def unit_options(market: Market, day: date, zone: Zone, units: Sequence[Unit], *
     return found
 
 
+def offers_of(draft: BidDraft | StandingBidDraft) -> Offers:
+    return {
+        start: [rules.Step(*step) for step in offer.steps]
+        for offer in draft.offers
+        for start in range(offer.start, offer.end or offer.start + rules.HALF_HOUR, rules.HALF_HOUR)
+    }
+
+
 def draft_earnings(
     drafts: Sequence[BidDraft | StandingBidDraft], auction: Auction, *, provider_id: int, now: datetime
 ) -> list[AuctionEarnings]:
@@ -126,12 +152,7 @@ def draft_earnings(
     own = Unit.objects.owned_by(provider_id).filter(ref__among={draft.units[0] for draft in drafts})
     zones, by_zone = dict(own.values_list("ref", "zone__ref")), defaultdict[str, list[rules.Bid]](list)
     for index, draft in enumerate(drafts):
-        offers = {
-            start: [rules.Step(*step) for step in offer.steps]
-            for offer in draft.offers
-            for start in range(offer.start, offer.end or offer.start + rules.HALF_HOUR, rules.HALF_HOUR)
-        }
-        bid = rules.Bid(id=str(index), offers=offers, is_divisible=draft.is_divisible, max_wh=draft.max_wh)
+        bid = rules.Bid(id=str(index), offers=offers_of(draft), is_divisible=draft.is_divisible, max_wh=draft.max_wh)
         by_zone[draft.zone or zones[draft.units[0]]].append(bid)
     rows = published_needs(auction, now=now).filter(zone__ref__among=list(by_zone))
     needs, found = {row.zone.ref: row.as_rules(auction) for row in rows}, dict[str, AuctionEarnings]()

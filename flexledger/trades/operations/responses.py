@@ -38,7 +38,8 @@ class Bid(Input):
     """`None` is all of them."""
 
 
-def _open(opportunity: Opportunity, now: datetime) -> Opportunity:
+def still_open(opportunity: Opportunity, now: datetime) -> Opportunity:
+    """The trade, freshly read, if it takes responses."""
     opportunity = Opportunity.objects.select_related("zone").get(id=opportunity.id)
     stage = opportunity.stage_at(now)
     if stage in (Stage.PLANNED, Stage.SIGNPOSTED):
@@ -70,7 +71,7 @@ def submit_response(
         return list(before_trading(Provider.objects.get(id=provider.id), now=now))
 
     def check(position: int) -> Checked[ResponseTerms]:
-        trade = _open(opportunity, now)
+        trade = still_open(opportunity, now)
         old, terms = own.filter(ref=ref).first(), _terms(bid, units, trade.terms)
         misstated = [*_naming_problems(bid, units, trade.terms), *_price_problems(bid, trade.terms)]
         if old and old.state == Response.State.SUBMITTED and old.terms == terms and not misstated:
@@ -97,11 +98,11 @@ def submit_response(
                 or eligibility.rival_responses(trade, units).filter(position__gt=position).exists()
                 or award_places(terms.unit_ids) != places
                 or optimistic.has_moved_for(provider.id, MEMBERS_MOVE_WITH, since=position)
-                or (log.any_since(position, [OpportunitySet]) and _open(trade, now).stored_terms != trade.stored_terms)
+                or (log.any_since(position, [OpportunitySet]) and still_open(trade, now).stored_terms != trade.stored_terms)
             )
 
         def write() -> ResponseTerms:
-            _open(trade, now)
+            still_open(trade, now)
             refuse_if_any(barriers())
             event = ResponseSubmitted(
                 provider_id=provider.id,
@@ -197,6 +198,6 @@ def withdraw_response(*, provider: Provider, opportunity: Opportunity, ref: Ref,
         if response is None:
             raise Unknown("you have no such response")
         if response.state != Response.State.WITHDRAWN:
-            closes_at = _open(opportunity, now).closes_at
+            closes_at = still_open(opportunity, now).closes_at
             event = ResponseWithdrawn(provider_id=provider.id, response_id=response.id, sealed_until=closes_at)
             log.append([event], by=by, at=now)

@@ -91,28 +91,27 @@ def _too_short(award: Award, week: Week | None, terms: DeclarationTerms, now: da
         yield Problem("min_run_minutes", cause, "run-time")
 
 
+def refuse_unless_declarable(award: Award, week: Week | None, *, now: datetime) -> None:
+    refuse_if_any(while_barred(Provider.objects.get(id=award.provider_id)))
+    if not award.is_weekly:
+        raise broken("award-is-firm", "this award's availability was fixed when it was made, and is not declared weekly")
+    if week:
+        _refuse_unless_open(award, week, now, is_settled=bool(weeks.week_of(award, week).state))
+
+
 @checked
 def declare(*, award: Award, week: Week | None, terms: DeclarationTerms, by: Actor, now: datetime) -> None:
     """Declare for one week or, with no week, for every later week that has no declaration of its own."""
 
-    def refuse_unless_allowed() -> None:
-        refuse_if_any(while_barred(Provider.objects.get(id=award.provider_id)))
-        if not award.is_weekly:
-            raise broken(
-                "award-is-firm", "this award's availability was fixed when it was made, and is not declared weekly"
-            )
-        if week:
-            _refuse_unless_open(award, week, now, is_settled=bool(weeks.week_of(award, week).state))
-
     def write() -> None:
-        refuse_unless_allowed()
+        refuse_unless_declarable(award, week, now=now)
         event = AvailabilityDeclared(
             provider_id=award.provider_id, award_id=award.id, monday=week.monday if week else None, terms=terms
         )
         log.append([event], by=by, at=now)
 
     def check(position: int) -> Checked[None]:
-        refuse_unless_allowed()
+        refuse_unless_declarable(award, week, now=now)
         problems = [*weeks.limits_under(award, terms).broken_rules(), *_too_short(award, week, terms, now)]
         if terms.capacity_w > (most := max(award.windows.values_list("capacity_w", flat=True), default=0)):
             problems.append(
@@ -124,17 +123,19 @@ def declare(*, award: Award, week: Week | None, terms: DeclarationTerms, by: Act
     optimistic.record_one(check)
 
 
+def refuse_unless_competing(award: Award, week: Week, *, now: datetime) -> None:
+    refuse_if_any(while_barred(Provider.objects.get(id=award.provider_id)))
+    if not enters_juc(award):
+        raise broken("juc", "only a firm, long-term Dynamic award enters the joint utilisation competition")
+    competitions = Opportunity.objects.filter(zone_id=award.zone_id, closes_at=week.cut_off_at, starts_at=week.starts_at)
+    _refuse_unless_open(award, week, now, is_settled=competitions.filter(stage__in=("closed", "awarded")).exists())
+
+
 @checked
 def reduce_utilisation_price(*, award: Award, week: Week, price_e4: Price, by: Actor, now: datetime) -> None:
     """Enter a long-term award into the week's competition below its capped price, which is then what it is paid."""
     with log.locked(log.MARKET):
-        refuse_if_any(while_barred(Provider.objects.get(id=award.provider_id)))
-        if not enters_juc(award):
-            raise broken("juc", "only a firm, long-term Dynamic award enters the joint utilisation competition")
-        competitions = Opportunity.objects.filter(
-            zone_id=award.zone_id, closes_at=week.cut_off_at, starts_at=week.starts_at
-        )
-        _refuse_unless_open(award, week, now, is_settled=competitions.filter(stage__in=("closed", "awarded")).exists())
+        refuse_unless_competing(award, week, now=now)
         if price_e4 > (cap := award.utilisation_price_e4 or 0):
             raise broken(
                 "utilisation-cap", f"is above the award's capped price of {format_price(cap)}", "utilisation_price"

@@ -1,7 +1,7 @@
 """What a provider weighs before it responds: its zones, its units, and what a response would earn."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 
@@ -14,7 +14,9 @@ from flexledger.registry.models import AssetVersion, Unit, Zone
 from flexledger.registry.queries.units import members_during
 from flexledger.rules.bid_earnings import TradeEarnings, trade_earnings, windows_of
 from flexledger.trades.models import Opportunity, Response
+from flexledger.trades.models.opportunities import BEFORE_CLOSE
 from flexledger.trades.queries import eligibility
+from flexledger.trades.queries.opportunities import published
 from flexledger.trades.terms import OpportunityTerms, ResponseTerms
 
 
@@ -24,6 +26,18 @@ def zone_ids_of(*, provider_id: int) -> set[int]:
     assets = AssetVersion.objects.owned_by(provider_id).filter(state__in=states, ends_at=None).order_by()
     ids = {key for pair in assets.values_list("hv_zone_id", "lv_zone_id").distinct() for key in pair if key}
     return ids | set(Unit.objects.owned_by(provider_id).order_by().values_list("zone_id", flat=True).distinct())
+
+
+def open_or_coming(zone_ids: Collection[int] | None, *, now: datetime) -> QuerySet[Opportunity]:
+    """In these zones, or in any. The first to close comes first."""
+    rows = published(now=now).filter(closes_at__gt=now, stage__in=BEFORE_CLOSE).select_related("zone")
+    return (rows if zone_ids is None else rows.filter(zone_id__among=list(zone_ids))).order_by("closes_at", "id")
+
+
+def closed_with_responses(*, provider_id: int, now: datetime) -> QuerySet[Opportunity]:
+    """Those that the provider responded to and that take no more responses, the latest first."""
+    rows = published(now=now).filter(id__in=Response.objects.owned_by(provider_id).values("opportunity_id"))
+    return rows.exclude(closes_at__gt=now, stage__in=BEFORE_CLOSE).select_related("zone").order_by("-closes_at", "-id")
 
 
 def response_counts(trades: Sequence[Opportunity], *, provider_id: int) -> dict[int, dict[str, int]]:

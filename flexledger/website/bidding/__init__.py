@@ -1,0 +1,1 @@
+"""Trades, auctions, awards, weekly declarations and curtailment orders."""
