@@ -20,6 +20,7 @@ from flexledger.rules.requirements import format_clock
 
 LISTED_DAYS = "One for each day that has a need. A day that has only bids is listed from its gate."
 
+
 class MarketSerializer(serializers.Serializer):
     ref = serializers.CharField()
     name = serializers.CharField()

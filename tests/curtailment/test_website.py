@@ -9,9 +9,11 @@ def test_an_order_placed_on_the_website_is_cleared_until_it_is_withdrawn(connect
     trader = client_for(connected.west.record.id, Role.TRADING)
     assert trader.get("/provider/connections/north/").status_code == 404
     wrong = press(trader.get(f"{PAGE}order/"), "Continue", offer_kw="4,000")
-    assert "Power offered, in kW: Needs an offer price" in words(wrong) and "Bid price" not in words(wrong)
+    assert "Power offered, in kW: Needs an offer price" in words(wrong)
+    assert "Bid price" not in words(wrong)
     summary = press(wrong, "Continue", offer_price="£20")
-    assert "4,000 kW at £20.00/MWh" in words(summary) and connected.west.get("connections/west/orders/")["results"] == []
+    assert "4,000 kW at £20.00/MWh" in words(summary)
+    assert connected.west.get("connections/west/orders/")["results"] == []
     press(summary, "Send this order")
     window = press(trader.get(f"{PAGE}order/"), "Continue", offer_price="40", start="1pm", end="13:15")
     assert "Applies Tue 7 Apr 2026, 13:00–13:15" in words(window)
@@ -22,4 +24,5 @@ def test_an_order_placed_on_the_website_is_cleared_until_it_is_withdrawn(connect
     connected.relieve(start="13:00")
     cleared = words(trader.get(PAGE))
     assert "12:00–12:15 6,000 kW 2,000 kW 0 kW 4,000 kW at £20.00/MWh 0 kW £20.00 £0.00" in cleared
-    assert "13:00–13:15 6,000 kW 2,000 kW 0 kW 4,000 kW at £40.00/MWh 0 kW £40.00" in cleared and "12:30–" not in cleared
+    assert "13:00–13:15 6,000 kW 2,000 kW 0 kW 4,000 kW at £40.00/MWh 0 kW £40.00" in cleared
+    assert "12:30–" not in cleared

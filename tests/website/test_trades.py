@@ -42,13 +42,17 @@ def test_a_bid_is_checked_sent_changed_and_paid_what_its_summary_said(gateway, t
     wrong = press(form, "Continue", availability_price="£21", utilisation_price="150.3333", units=[secure, slow])
     assert "Tick at least one period" in words(wrong)
     wrong = press(wrong, "Continue", periods=["Evening@16:00", "Evening@17:00"])
-    assert "Is above the ceiling of 20" in words(wrong) and f"Unit {slow} must be metered by the minute" in words(wrong)
+    assert "Is above the ceiling of 20" in words(wrong)
+    assert f"Unit {slow} must be metered by the minute" in words(wrong)
     summary = press(wrong, "Continue", availability_price="12.3457", capacity_kw="333", units=[secure], name="main")
     # On each of two days, 0.3 MW for an hour and then 0.333 MW: 1.266 MWh × £12.3457, and 2 × (£45.10 + £50.06).
     assert "For standing ready £15.63 for 4 hours For delivering £190.32 1,266 kWh In all £205.95" in words(summary)
-    assert "In 1 period, your power is cut" in words(summary) and not Response.objects.exists()
+    assert "In 1 period, your power is cut" in words(summary)
+    assert not Response.objects.exists()
     assert "Your bid has been sent" in words(press(summary, "Send this bid"))
-    assert [(each.ref, each.bids) for each in closing_soon(provider_id=north.record.id, now=timezone.now())] == [("T", 1)]
+    assert [(each.ref, each.bids) for each in closing_soon(provider_id=north.record.id, now=timezone.now())] == [
+        ("T", 1)
+    ]
     assert elsewhere.get("/provider/trades/T/bids/main/").status_code == 404
 
     press(trader.get("/provider/trades/T/bids/main/withdraw/"), "Withdraw it")
@@ -62,7 +66,8 @@ def test_a_bid_is_checked_sent_changed_and_paid_what_its_summary_said(gateway, t
     assert "The trade closed at 2 Mar 2026 17:00 GMT. This came too late, so nothing was changed" in words(late)
     assert 'value="444"' in late.text
     result = words(trader.get("/provider/trades/T/bids/main/"))
-    assert "Won Accepted for 2 periods" in result and "16:00–17:00 300 kW Accepted" in result
+    assert "Won Accepted for 2 periods" in result
+    assert "16:00–17:00 300 kW Accepted" in result
     assert "Thu 2 Apr 2026, 17:00–18:00 333 kW £12.3457/MW/h" in words(trader.get("/provider/awards/T-1/"))
     assert client_for(north.record.id, Role.OPERATIONS).get("/provider/awards/T-1/").status_code == 403
 
@@ -82,7 +87,8 @@ def test_a_week_offers_what_was_declared_and_a_late_declaration_is_kept_on_the_p
     south.bid("T", south.unit, availability_price="19")
     gateway.confirm("T")
     lost = words(client_for(south.record.id).get("/provider/trades/T/bids/main/"))
-    assert "Not accepted" in lost and "None This period's target could be met at a lower ranking price" in lost
+    assert "Not accepted" in lost
+    assert "None This period's target could be met at a lower ranking price" in lost
 
     gateway.at("2026-04-07 09:00")
     [due] = declarations_due(provider_id=north.record.id, now=timezone.now())
@@ -101,7 +107,8 @@ def test_a_week_offers_what_was_declared_and_a_late_declaration_is_kept_on_the_p
     late = press(trader.get(f"{week}declare/"), "Continue", capacity_kw="900")
     gateway.beat("2026-04-09 00:00")
     late = press(late, "Send this declaration")
-    assert "This came too late" in words(late) and 'value="900"' in late.text
+    assert "This came too late" in words(late)
+    assert 'value="900"' in late.text
     gateway.staff.do(AwardWeek.objects.get(monday="2026-04-13"), "accept", days="fri")
     assert "Accepted When Power Fri 17 Apr 2026, 16:00–18:00 600 kW Offered" in words(trader.get(week))
     assert north.get("awards/T-1/weeks/2026-04-20/")["offered"][0]["capacity_kw"] == "700"
@@ -111,10 +118,16 @@ def test_a_dynamic_award_is_repriced_for_one_week(gateway, traders, trader):
     north, _ = traders
     gateway.offer(opportunity())
     summary = press(
-        trader.get("/provider/trades/T/bid/"), "Continue", capacity_kw="1 MW", availability_price="10", utilisation_price="200"
+        trader.get("/provider/trades/T/bid/"),
+        "Continue",
+        capacity_kw="1 MW",
+        availability_price="10",
+        utilisation_price="200",
     )
     # 22 weekdays of 2 hours at 1 MW, of which a tenth is expected to be called.
-    assert "£440.00 for 44 hours For each hour called £200.00 at 1,000 kW For all calls, about £880.00" in words(summary)
+    assert "£440.00 for 44 hours For each hour called £200.00 at 1,000 kW For all calls, about £880.00" in words(
+        summary
+    )
     press(summary, "Send this bid")
     gateway.confirm("T")
     gateway.at("2026-04-07 09:00")

@@ -15,9 +15,9 @@ from flexledger.core.calendar import LONDON, from_minute
 from flexledger.core.money import format_price
 from flexledger.core.power import format_kw
 from flexledger.registry.models import Unit
+from flexledger.registry.queries.units import units_of
 from flexledger.rules.auctions import Need, Step
 from flexledger.rules.requirements import format_clock
-from flexledger.registry.queries.units import units_of
 
 _LEAST_STEPS = 2
 
@@ -105,6 +105,12 @@ class StandingBidTemplate:
             units = "; ".join(sorted(self._refs[key] for key in bid.terms.unit_ids))
             about = (units, names.get(units, ""), bid.zone.ref, " ".join(bid.days))
             for start, end, steps in runs_of(bid.terms.offers):
-                yield [*about, format_clock(start), format_clock(end), *_step_cells(steps, self._steps), *_last_cells(bid)]
+                yield [
+                    *about,
+                    format_clock(start),
+                    format_clock(end),
+                    *_step_cells(steps, self._steps),
+                    *_last_cells(bid),
+                ]
         for unit in (unit for unit in self._units if unit.id not in self._refs):
             yield [unit.ref, unit.name, unit.zone.ref, "", "00:00", "24:00", *_step_cells((), self._steps), "", "", ""]

@@ -98,7 +98,10 @@ def submit_response(
                 or eligibility.rival_responses(trade, units).filter(position__gt=position).exists()
                 or award_places(terms.unit_ids) != places
                 or optimistic.has_moved_for(provider.id, MEMBERS_MOVE_WITH, since=position)
-                or (log.any_since(position, [OpportunitySet]) and still_open(trade, now).stored_terms != trade.stored_terms)
+                or (
+                    log.any_since(position, [OpportunitySet])
+                    and still_open(trade, now).stored_terms != trade.stored_terms
+                )
             )
 
         def write() -> ResponseTerms:

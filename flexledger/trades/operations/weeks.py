@@ -94,7 +94,9 @@ def _too_short(award: Award, week: Week | None, terms: DeclarationTerms, now: da
 def refuse_unless_declarable(award: Award, week: Week | None, *, now: datetime) -> None:
     refuse_if_any(while_barred(Provider.objects.get(id=award.provider_id)))
     if not award.is_weekly:
-        raise broken("award-is-firm", "this award's availability was fixed when it was made, and is not declared weekly")
+        raise broken(
+            "award-is-firm", "this award's availability was fixed when it was made, and is not declared weekly"
+        )
     if week:
         _refuse_unless_open(award, week, now, is_settled=bool(weeks.week_of(award, week).state))
 
@@ -127,7 +129,9 @@ def refuse_unless_competing(award: Award, week: Week, *, now: datetime) -> None:
     refuse_if_any(while_barred(Provider.objects.get(id=award.provider_id)))
     if not enters_juc(award):
         raise broken("juc", "only a firm, long-term Dynamic award enters the joint utilisation competition")
-    competitions = Opportunity.objects.filter(zone_id=award.zone_id, closes_at=week.cut_off_at, starts_at=week.starts_at)
+    competitions = Opportunity.objects.filter(
+        zone_id=award.zone_id, closes_at=week.cut_off_at, starts_at=week.starts_at
+    )
     _refuse_unless_open(award, week, now, is_settled=competitions.filter(stage__in=("closed", "awarded")).exists())
 
 

@@ -61,7 +61,16 @@ class AwardList(BiddingPage):
         awards = awards.exclude(id__in=connections_of(provider_id=self.provider_id).values("award_id"))
         if asked:
             awards = awards.filter(Q(ref__icontains=asked) | Q(zone__name__icontains=asked))
-        none = joined(["You have none. To win one, bid in a ", self.link("trade", "trades"), " or an ", self.link("auction", "auctions"), "."], "")
+        none = joined(
+            [
+                "You have none. To win one, bid in a ",
+                self.link("trade", "trades"),
+                " or an ",
+                self.link("auction", "auctions"),
+                ".",
+            ],
+            "",
+        )
         header, is_over = ["Award", "State", "When", "Units", "Price"], Q(ends_at__lte=self.now)
         tables = [
             Table.paged(
@@ -163,7 +172,10 @@ class AwardPage(InAward):
             ("Product", product and with_note(product.name, how_it_is_called(product))),
             ("What you do", words.DIRECTIONS.get(award.direction)),
             ("Availability price", words.for_availability(award.availability_price_e4, award.parameters)),
-            ("Utilisation price", with_note(price, "on average; each window has its own") if award.auction_id else price),
+            (
+                "Utilisation price",
+                with_note(price, "on average; each window has its own") if award.auction_id else price,
+            ),
             *words.limit_rows(award.limits),
             ("If you fall short", schemes.named(award.scheme).describe(award.parameters) or None),
         ]
@@ -171,15 +183,20 @@ class AwardPage(InAward):
 
     def _weeks(self) -> Iterator[Block]:
         award, rows = self.award, list[list[object]]()
-        assert award.starts_at and award.ends_at
+        assert award.starts_at
+        assert award.ends_at
         first = Week.containing(london_date(max(award.starts_at, min(self.now, award.ends_at - timedelta(days=7)))))
         for week in (week for n in range(_WEEKS_LISTED) if not weeks.has_ended_by(award, week := first.plus(n))):
             found = weeks.standing_in(award, week)
             name = self.link(f"Week from {date_text(week.monday)}", "week", award.ref, week)
             state = tag(*self.week_state(found)[:2])
-            rows.append([name, state, words.deadline(week.cut_off_at, self.now), words.per_mwh(found.utilisation_price)])
+            rows.append(
+                [name, state, words.deadline(week.cut_off_at, self.now), words.per_mwh(found.utilisation_price)]
+            )
         note = "All that was awarded is offered each week, unless you declare less."
-        note = note if award.is_weekly else "To be called sooner in a week, you can lower your utilisation price for it."
+        note = (
+            note if award.is_weekly else "To be called sooner in a week, you can lower your utilisation price for it."
+        )
         yield Table(["Week", "State", "Cut-off", "Utilisation price"], rows, left=3, title="Weeks", note=note)
         if award.is_weekly and not weeks.has_ended_by(award, declarations.first_open_week(self.now)):
             verb = "Change" if weeks.declaration_for(award, None) else "Make"

@@ -24,7 +24,7 @@ from flexledger.website.bidding.words import kw, sentence
 
 YOUR_BID = "your bid"
 """The place of a bid that was typed into a form."""
-SEALED = "Nobody else can see it before then, not even the operator's staff."
+SEALED = "It is sealed until then, even from the operator's staff."
 IN_FULL = "You deliver in full, and your meter readings show it. The amounts are before VAT."
 
 _STATES: dict[str, tuple[str, Tone]] = {

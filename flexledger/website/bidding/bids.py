@@ -126,7 +126,9 @@ class BidPage(OfBids):
         if bid.award:
             yield Buttons([self.button("See your award", "award", bid.award.ref, style="primary")])
         elif self.is_open and bid.state == Bid.State.SUBMITTED:
-            yield Buttons([self.button("Change", "change-bid", *route), self.button("Withdraw", "withdraw-bid", *route)])
+            yield Buttons(
+                [self.button("Change", "change-bid", *route), self.button("Withdraw", "withdraw-bid", *route)]
+            )
         elif self.is_open:
             yield Buttons([self.button("Send it again", "change-bid", *route)])
         if bid.outcome:
@@ -141,7 +143,10 @@ class BidPage(OfBids):
                     zone=bid.zone.ref,
                     is_divisible=terms.is_divisible,
                     max_wh=terms.max_wh,
-                    offers=[OfferDraft(start=start, steps=[*map(PriceStep._make, steps)]) for start, steps in terms.offers.items()],
+                    offers=[
+                        OfferDraft(start=start, steps=[*map(PriceStep._make, steps)])
+                        for start, steps in terms.offers.items()
+                    ],
                 )
             )
 
@@ -195,7 +200,8 @@ class WithdrawBids(OfBids, ChangesBids):
         if isinstance(self.withdrawn, Bid):
             yield self.stored_facts(self.withdrawn)
             yield offers_table(self.withdrawn.terms.offers, words.time_range)
-            yield Text("A standing bid that has another name and the same units will then be entered in its place.")
+            if bidding.standing_bids_for(self.auction, provider_id=self.provider_id).exists():
+                yield Notice("You have standing bids for this day. One with the same units would take its place.")
         elif self.withdrawn:
             yield Text("This standing bid will still be entered on other days.")
         else:
@@ -206,4 +212,6 @@ class WithdrawBids(OfBids, ChangesBids):
         refs, day = [self.withdrawn.ref] if self.withdrawn else None, self.auction.day
         with base.for_a_form():
             number = withdraw_bids(provider=self.provider, market=self.market, day=day, refs=refs, **self.stamp)
-        return Done(f"You have withdrawn {count(number, 'bid')}." if number else "There was no bid to withdraw.", self.back)
+        return Done(
+            f"You have withdrawn {count(number, 'bid')}." if number else "There was no bid to withdraw.", self.back
+        )

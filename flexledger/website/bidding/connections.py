@@ -32,7 +32,11 @@ _ACCESS = {
 
 
 def offer_text(price_e4: int | None, watts: int | None) -> str:
-    return "None" if price_e4 is None else f"{words.kw(watts) if watts else 'All your output'} at {words.per_mwh(price_e4)}"
+    return (
+        "None"
+        if price_e4 is None
+        else f"{words.kw(watts) if watts else 'All your output'} at {words.per_mwh(price_e4)}"
+    )
 
 
 def bid_text(price_e4: int | None, watts: int | None) -> str:
@@ -78,7 +82,7 @@ class ConnectionList(_OfConnections):
             self.connections,
             lambda rows: [*map(row, rows)],
             left=3,
-            empty="None of your units is in a curtailment market. If one is behind an export constraint, ask the operator.",
+            empty="You have none. If one of your units is behind an export constraint, ask the operator to add it.",
         )
 
 
@@ -127,7 +131,9 @@ class ConnectionPage(InConnection):
         else:
             yield Text("You have none.", title="Your standing order")
         if is_running:
-            place = self.button("Change it, or order for a window" if order else "Place an order", "order", ref, style="primary")
+            place = self.button(
+                "Change it, or order for a window" if order else "Place an order", "order", ref, style="primary"
+            )
             yield Buttons([place, self.button("Withdraw it", "withdraw-order", ref) if order else None])
         yield Table.paged(
             self.request,
@@ -151,7 +157,9 @@ class ConnectionPage(InConnection):
         yield self._terms()
         with suppress(Unknown):
             asked = request_to(row, now=self.now)
-            yield funding_facts(asked, title="Reinforcement", note="The operator could enlarge the network. Nothing is charged yet.")
+            yield funding_facts(
+                asked, title="Reinforcement", note="The operator could enlarge the network. Nothing is charged yet."
+            )
             yield Buttons([self.button("Opt in or out", "reinforcement", ref)])
 
     def _order_row(self, order: Order) -> list[object]:
@@ -187,7 +195,10 @@ class ConnectionPage(InConnection):
             ("How it trades", self.approach),
             ("Length of a period", count(terms.period_minutes, "minute")),
             ("Highest price", words.per_mwh(terms.ceiling_price_e4)),
-            ("A price can change", f"Once in {count(terms.change_minutes, 'minute')}" if terms.change_minutes else None),
+            (
+                "A price can change",
+                f"Once in {count(terms.change_minutes, 'minute')}" if terms.change_minutes else None,
+            ),
             ("Penalty for falling short", words.per_mwh(terms.penalty_price_e4 or None)),
             ("Fee for each month", pounds(terms.standing_fee_pence) if terms.standing_fee_pence else None),
             ("Fee for each period traded", pounds(terms.trade_fee_pence) if terms.trade_fee_pence else None),

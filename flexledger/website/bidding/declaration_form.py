@@ -46,7 +46,12 @@ class DeclarationForm(AsksLimits):
             )
             for name, label, clocks in (("start", "From", _CLOCKS[:-1]), ("end", "To", _CLOCKS[1:])):
                 self.fields[f"{name}_{row}"] = forms.TypedChoiceField(
-                    label=label, choices=clocks, coerce=int, required=False, empty_value=None, initial=getattr(hours, name)
+                    label=label,
+                    choices=clocks,
+                    coerce=int,
+                    required=False,
+                    empty_value=None,
+                    initial=getattr(hours, name),
                 )
         add_limits(self, old.limits)
 
@@ -65,5 +70,7 @@ class DeclarationForm(AsksLimits):
             elif each != _WHOLE_DAY:
                 self.add_error(f"days_{row}", "tick the days for these times, or set them back to 00:00 and 24:00")
         if not self.errors:
-            values["terms"] = DeclarationTerms(capacity_w=values["capacity_kw"], hours=hours or None, limits=limits_in(values))
+            values["terms"] = DeclarationTerms(
+                capacity_w=values["capacity_kw"], hours=hours or None, limits=limits_in(values)
+            )
         return values

@@ -90,7 +90,9 @@ class GroupForm(QuestionForm):
     def offer_units(self, choice: UnitChoice, chosen: Sequence[str] | None) -> None:
         """`chosen` is the units of the bid that is being changed, which keeps its name."""
         labels = {
-            each.unit.ref: format_html("<span>{}</span>", with_note(f"{unit_name(each.unit)}, {kw(each.capacity_w)}", unit_remarks(each)))
+            each.unit.ref: format_html(
+                "<span>{}</span>", with_note(f"{unit_name(each.unit)}, {kw(each.capacity_w)}", unit_remarks(each))
+            )
             for each in choice.options
         }
         set_choices(self.fields["units"], labels.items())

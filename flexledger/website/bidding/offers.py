@@ -20,8 +20,8 @@ from flexledger.rules.auctions import REASONS
 from flexledger.rules.bid_earnings import AuctionEarnings
 from flexledger.website.base.blocks import Block, Facts, Figure, Figures, Table, Text, joined
 from flexledger.website.bidding import base, words
-from flexledger.website.bidding.auctions import InMarket
 from flexledger.website.bidding.grid import GridForm
+from flexledger.website.bidding.markets import InMarket
 
 TimeText = Callable[[int, int], str]
 
@@ -49,7 +49,9 @@ def offers_table(offers: Offers, time_text: TimeText) -> Table:
     rows = [
         [
             time_text(start, end),
-            joined([f"{words.kw(power_w)} at {words.per_mwh(price_e4)}" for power_w, price_e4 in steps], ", and a further "),
+            joined(
+                [f"{words.kw(power_w)} at {words.per_mwh(price_e4)}" for power_w, price_e4 in steps], ", and a further "
+            ),
         ]
         for start, end, steps in runs_of(offers)
     ]
@@ -61,11 +63,21 @@ class ShowsOffers(InMarket):
         return sorted(unit.ref for unit in units_of(provider_id=self.provider_id).among("id", terms.unit_ids))
 
     def group_facts(
-        self, units: Iterable[str], zone: Zone, *, is_divisible: bool, max_wh: int | None, days: Sequence[str] = (), title: str
+        self,
+        units: Iterable[str],
+        zone: Zone,
+        *,
+        is_divisible: bool,
+        max_wh: int | None,
+        days: Sequence[str] = (),
+        title: str,
     ) -> Facts:
         rows: list[tuple[str, object]] = [
             ("Zone", zone.name),
-            ("Units", ", ".join(sorted(map(base.unit_name, units_of(provider_id=self.provider_id).among("ref", units))))),
+            (
+                "Units",
+                ", ".join(sorted(map(base.unit_name, units_of(provider_id=self.provider_id).among("ref", units)))),
+            ),
             ("Days", words.days_text(days) if days else None),
             ("Each step", "May be taken in part" if is_divisible else "Is taken whole or not at all"),
             ("Most energy in the day", words.kwh(max_wh * 60) if max_wh else None),
@@ -74,7 +86,9 @@ class ShowsOffers(InMarket):
 
     def stored_facts(self, bid: Offering, *, days: Sequence[str] = (), title: str = "") -> Facts:
         terms, units = bid.terms, self.unit_refs_of(bid.terms)
-        return self.group_facts(units, bid.zone, is_divisible=terms.is_divisible, max_wh=terms.max_wh, days=days, title=title)
+        return self.group_facts(
+            units, bid.zone, is_divisible=terms.is_divisible, max_wh=terms.max_wh, days=days, title=title
+        )
 
 
 class ChangesBids(ShowsOffers, base.BiddingForm):

@@ -30,12 +30,21 @@ class OrderForm(QuestionForm):
     headings = {"offer_price": "Offer to turn down", "bid_price": "Bid to be spared", "start": "For one window only"}
 
     offer_price = number_field(Price, label="Offer price, in £/MWh", required=False)
-    offer_kw = number_field(Capacity, label="Power offered, in kW", required=False, help_text="Blank is all your output.")
-    bid_price = number_field(
-        Price, label="Bid price, in £/MWh", required=False, help_text="The most that you would pay. Keep it below your offer."
+    offer_kw = number_field(
+        Capacity, label="Power offered, in kW", required=False, help_text="Blank is all your output."
     )
-    bid_kw = number_field(Capacity, label="Power bid for, in kW", required=False, help_text="Blank is all your curtailment.")
-    start = TimeField("Leave both times blank for an order that stands until you replace it.", label="From", required=False)
+    bid_price = number_field(
+        Price,
+        label="Bid price, in £/MWh",
+        required=False,
+        help_text="The most that you would pay. Keep it below your offer.",
+    )
+    bid_kw = number_field(
+        Capacity, label="Power bid for, in kW", required=False, help_text="Blank is all your curtailment."
+    )
+    start = TimeField(
+        "Leave both times blank for an order that stands until you replace it.", label="From", required=False
+    )
     end = TimeField(label="To", is_end=True, required=False)
 
     def adapt(self, record: Connection) -> None:

@@ -77,7 +77,9 @@ class _OfResponse(InTrade):
             figures.append(Figure("For delivering", pounds(found.scheduled_pence), words.kwh(found.watt_minutes)))
             figures += [Figure("In all", pounds(found.total_pence), tone="good")] if figures[1:] else []
         else:
-            figures.append(Figure("For each hour called", pounds(found.hour_called_pence), f"at {words.kw(found.most_w)}"))
+            figures.append(
+                Figure("For each hour called", pounds(found.hour_called_pence), f"at {words.kw(found.most_w)}")
+            )
             if found.expected_calls_pence:
                 note = f"if called for {percent(terms.utilisation_share)} of the time, which is not promised"
                 figures.append(Figure("For all calls, about", pounds(found.expected_calls_pence), note))
@@ -182,7 +184,9 @@ class ResponsePage(_OfResponse):
         if response.award:
             yield Buttons([self.button("See your award", "award", response.award.ref, style="primary")])
         elif self.is_open and response.state == State.SUBMITTED:
-            yield Buttons([self.button("Change", "change-response", *route), self.button("Withdraw", "withdraw-response", *route)])
+            yield Buttons(
+                [self.button("Change", "change-response", *route), self.button("Withdraw", "withdraw-response", *route)]
+            )
         elif self.is_open:
             yield Buttons([self.button("Send it again", "change-response", *route)])
         if response.outcome.get("accepted_w") or response.outcome.get("lost"):
@@ -220,7 +224,10 @@ class ResponsePage(_OfResponse):
 
         if award := self.response.award:
             availability = words.for_availability(award.availability_price_e4, award.parameters)
-            prices = [("Availability price", availability), ("Utilisation price", words.per_mwh(award.utilisation_price_e4))]
+            prices = [
+                ("Availability price", availability),
+                ("Utilisation price", words.per_mwh(award.utilisation_price_e4)),
+            ]
             yield Facts(prices, title="What you will be paid")
         keys = sorted(told, key=lambda key: (parts(key)[1], order[parts(key)[0]]))
         header = ["Period", "Accepted", "Why"]

@@ -8,7 +8,6 @@ from django.http import Http404, HttpRequest, HttpResponse
 
 from flexledger.auctions.formats import bid_sheets
 from flexledger.auctions.formats.bid_templates import BidTemplate, StandingBidTemplate, units_in_market, units_needed
-from flexledger.rules.auctions import MAX_HALF_HOURS
 from flexledger.auctions.models import Auction, Bid
 from flexledger.auctions.operations.bids import place_bids
 from flexledger.auctions.operations.standing import place_standing_bids
@@ -20,6 +19,7 @@ from flexledger.core.money import pounds
 from flexledger.core.tables.column_uses import ColumnUse
 from flexledger.core.text import count
 from flexledger.eventlog.actors import Stamp
+from flexledger.rules.auctions import MAX_HALF_HOURS
 from flexledger.settlement.payment_warnings import PaymentWarning
 from flexledger.web import downloads
 from flexledger.web.fields import beside_the_file
@@ -28,8 +28,8 @@ from flexledger.website.base.blocks import PAGE_SIZE, Block, Buttons, Details, N
 from flexledger.website.base.files import FilePage, columns_table
 from flexledger.website.base.forms import Done
 from flexledger.website.bidding import base, words
-from flexledger.website.bidding.auctions import InMarket
 from flexledger.website.bidding.bids import OfBids
+from flexledger.website.bidding.markets import InMarket
 from flexledger.website.bidding.offers import earnings_blocks
 from flexledger.website.bidding.standing import OfStandingBids
 
@@ -89,7 +89,9 @@ class _BidSheet(InMarket, base.BiddingForm, FilePage):
             told += f" What is not in the sheet stays as it is: {words.some_of(staying)}."
         yield Notice(told)
         found = draft_earnings(self.drafts, self.auction, provider_id=self.provider_id, now=self.now)
-        yield from earnings_blocks(found, self.auction, needs_are_known=self.needs_are_known, title="What they would earn")
+        yield from earnings_blocks(
+            found, self.auction, needs_are_known=self.needs_are_known, title="What they would earn"
+        )
         yield base.bid_warnings_notice(self.warnings())
         rows = [
             [
@@ -104,14 +106,21 @@ class _BidSheet(InMarket, base.BiddingForm, FilePage):
             if (prices := [step.price_e4 for offer in draft.offers for step in offer.steps])
         ]
         note = f"The first {PAGE_SIZE} of {len(self.refs):,}." if self.refs[PAGE_SIZE:] else ""
-        yield Table(["Bid", "Effect", "Units", "Offered", "Prices", "Would earn"], rows, left=3, title="Bids", note=note)
+        yield Table(
+            ["Bid", "Effect", "Units", "Offered", "Prices", "Would earn"], rows, left=3, title="Bids", note=note
+        )
         yield Details(title="How the columns were read", within=[columns_table(self.uses)])
 
     def steps(self, text: str, name: str, *route: object) -> Iterator[Block]:
-        formats = [self.button(f"Download for {use}", name, *route, kind) for use, kind in (("Excel", "xlsx"), ("CSV", "csv"))]
+        formats = [
+            self.button(f"Download for {use}", name, *route, kind) for use, kind in (("Excel", "xlsx"), ("CSV", "csv"))
+        ]
         yield Buttons(formats, title="1. Download the sheet", note=text)
         yield Text(bullets=_HOW_TO_FILL, title="2. Fill it in")
-        yield Text("You will see what was read before anything is sent. If a row is wrong, no bid is sent.", title="3. Upload it")
+        yield Text(
+            "You will see what was read before anything is sent. If a row is wrong, no bid is sent.",
+            title="3. Upload it",
+        )
 
 
 class DaySheet(OfBids, _BidSheet):
@@ -145,7 +154,7 @@ class StandingSheet(OfStandingBids, _BidSheet):
 
     def blocks(self) -> Iterator[Block]:
         yield Text(self.from_when)
-        text = "It has your standing bids, and a row for each of your other units. Change each row's times, and give any days, such as mon-fri."
+        text = "It has your standing bids and your other units. Set each row's times, and any days, such as mon-fri."
         yield from self.steps(text, "standing-template", self.market.ref)
 
     def read(self, file: BinaryIO, values: dict[str, Any]) -> tuple[Sequence[Any], list[ColumnUse]]:

@@ -75,7 +75,9 @@ class StandingBidList(OfStandingBids):
                 self.request,
                 ["Zone", ""],
                 self.shown_zones,
-                lambda zones: [[z.name, self.link("Make a standing bid", "place-standing-bid", ref, z.ref)] for z in zones],
+                lambda zones: [
+                    [z.name, self.link("Make a standing bid", "place-standing-bid", ref, z.ref)] for z in zones
+                ],
                 title="Add one",
                 empty="You have no asset in this market's zones.",
             )
@@ -157,7 +159,12 @@ class PlaceStandingBid(OfStandingBids, GridPage):
         if self.bids.filter(ref=self.ref).exists():
             yield Notice(self.replacing(self.ref))
         yield self.group_facts(
-            draft.units, zone, is_divisible=draft.is_divisible, max_wh=draft.max_wh, days=values["days"], title=self.caption
+            draft.units,
+            zone,
+            is_divisible=draft.is_divisible,
+            max_wh=draft.max_wh,
+            days=values["days"],
+            title=self.caption,
         )
         yield offers_table(bidding.offers_of(draft), words.clock_range)
         found = bidding.draft_earnings([draft], self.auction, provider_id=self.provider_id, now=self.now)

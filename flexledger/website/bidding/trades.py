@@ -151,9 +151,13 @@ class TradePage(InTrade):
             terms.periods,
             lambda periods: [
                 [
-                    with_note(f"{p.window}, {words.clock_range(p.start, p.end)}", words.days_and_months(p.days, p.months)),
+                    with_note(
+                        f"{p.window}, {words.clock_range(p.start, p.end)}", words.days_and_months(p.days, p.months)
+                    ),
                     words.hours(sum(span.end - span.start for span in terms.times[p.id])),
-                    with_note(words.kw(p.target_w), f"or none, if under {words.kw(p.minimum_w)}" if p.minimum_w else ""),
+                    with_note(
+                        words.kw(p.target_w), f"or none, if under {words.kw(p.minimum_w)}" if p.minimum_w else ""
+                    ),
                     words.kw(p.maximum_w),
                 ]
                 for p in periods
@@ -177,7 +181,9 @@ class TradePage(InTrade):
     def _terms(self, stage: Stage) -> Facts:
         trade, terms = self.trade, self.trade.terms
         most, product = "price" if terms.pricing == "fixed" else "price, at most", terms.product
-        when_short = "If too little is offered, winners get the highest prices." if terms.when_short == "ceiling" else ""
+        when_short = (
+            "If too little is offered, winners get the highest prices." if terms.when_short == "ceiling" else ""
+        )
         least_w = max(terms.least_response_w, product.least_unit_w)
         is_called = not product.is_scheduled and terms.utilisation_share
         rows: list[tuple[str, object]] = [
@@ -190,7 +196,10 @@ class TradePage(InTrade):
             ("Product", with_note(product.name, how_it_is_called(product))),
             ("What you do", words.DIRECTIONS[terms.direction]),
             ("Delivery", _dates(terms)),
-            ("Each week", "You say what you can offer, and are paid for what is accepted." if terms.is_weekly else None),
+            (
+                "Each week",
+                "You say what you can offer, and are paid for what is accepted." if terms.is_weekly else None,
+            ),
             (f"Availability {most}", words.for_availability(terms.availability_ceiling_e4, terms.parameters)),
             (f"Utilisation {most}", words.per_mwh(terms.utilisation_ceiling_e4)),
             ("What winners are paid", with_note(_PRICINGS[terms.pricing], when_short)),

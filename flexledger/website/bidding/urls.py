@@ -1,7 +1,19 @@
 from django.urls import path
 
 from flexledger.website.base.navigation import Section
-from flexledger.website.bidding import auctions, awards, bids, connections, orders, responses, sheets, standing, trades, weeks
+from flexledger.website.bidding import (
+    auctions,
+    awards,
+    bids,
+    connections,
+    markets,
+    orders,
+    responses,
+    sheets,
+    standing,
+    trades,
+    weeks,
+)
 
 _TRADE = "trades/<str:trade>/"
 _STANDING = "auctions/<str:market>/standing/"
@@ -15,8 +27,8 @@ _PAGES = [
     ("response", f"{_TRADE}bids/<str:ref>/", responses.ResponsePage),
     ("change-response", f"{_TRADE}bids/<str:ref>/change/", responses.Respond),
     ("withdraw-response", f"{_TRADE}bids/<str:ref>/withdraw/", responses.WithdrawResponse),
-    ("auctions", "auctions/", auctions.AuctionList),
-    ("market", "auctions/<str:market>/", auctions.MarketPage),
+    ("auctions", "auctions/", markets.AuctionList),
+    ("market", "auctions/<str:market>/", markets.MarketPage),
     ("standing-bids", _STANDING, standing.StandingBidList),
     ("place-standing-bid", f"{_STANDING}zones/<str:zone>/bid/", standing.PlaceStandingBid),
     ("standing-bid", f"{_STANDING}bids/<str:ref>/", standing.StandingBidPage),

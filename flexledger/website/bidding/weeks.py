@@ -70,7 +70,13 @@ class DeclarationList(BiddingPage):
             title=f"The week from Monday {date_text(week.monday)}",
             note=f"The cut-off is the end of Wednesday, at {london_text(week.cut_off_at)}.",
             left=2,
-            empty=joined(["No award needs anything for this week. For later weeks, open one of", self.link("your awards.", "awards")], " "),
+            empty=joined(
+                [
+                    "No award needs anything for this week. For later weeks, open one of",
+                    self.link("your awards.", "awards"),
+                ],
+                " ",
+            ),
         )
 
 
@@ -102,12 +108,16 @@ class WeekPage(_InWeek):
         yield Text(joined([tag(text, tone), meaning], " "))
         is_open = declarations.open_for(week, provider_id=self.provider_id).filter(id=award.id).exists()
         if is_open and self.now < week.cut_off_at:
-            label, name = ("Declare for this week", "declare") if award.is_weekly else ("Change the price", "week-price")
+            label, name = (
+                ("Declare for this week", "declare") if award.is_weekly else ("Change the price", "week-price")
+            )
             yield Buttons([self.button(label, name, award.ref, week, style="primary")])
         won, lost = found.juc_periods_won, found.juc_periods_lost or 0
         competition = won is not None and with_note(
             f"Won {count(won, 'period')}, and lost {lost:,}",
-            "You can still be called in a period that you lost, and your availability payment is the same." if lost else "",
+            "You can still be called in a period that you lost, and your availability payment is the same."
+            if lost
+            else "",
         )
         rows: list[tuple[str, object]] = [
             ("Cut-off", words.deadline(found.cut_off_at, self.now)),
@@ -150,7 +160,7 @@ class Declare(_InWeek, BiddingForm):
 
     def _scope(self) -> str:
         if self.own_week:
-            return f"It replaces any standing declaration for this week. The cut-off is {london_text(self.week.cut_off_at)}."
+            return f"It comes before any standing declaration. The cut-off is {london_text(self.week.cut_off_at)}."
         first = date_text(declarations.first_open_week(self.now).monday)
         return f"It applies to every week from Monday {first}, except those for which you declare separately."
 
@@ -167,14 +177,18 @@ class Declare(_InWeek, BiddingForm):
         opening = Week.containing(london_date(award.starts_at or self.now))
         week = self.own_week or max(declarations.first_open_week(self.now), opening)
         offered, limits = weeks.offer_under(award, week, terms)
-        times = [f"{words.days_text(each.days)}, {words.clock_range(each.start, each.end)}" for each in terms.hours or ()]
+        times = [
+            f"{words.days_text(each.days)}, {words.clock_range(each.start, each.end)}" for each in terms.hours or ()
+        ]
         rows = [("Power", words.kw(terms.capacity_w)), ("Times", "\n".join(times) or "All that were awarded")]
         yield Facts([*rows, *words.limit_rows(msgspec.structs.asdict(limits))], title=self.caption, note=self._scope())
         if offered:
             title = f"What it offers in the week from {date_text(week.monday)}"
             yield _windows_table(map(AcceptedWindow.of, offered), title=title, note="Only what is accepted is paid.")
         else:
-            yield Notice(f"It offers nothing in the week from {date_text(week.monday)}, so will earn nothing.", tone="warning")
+            yield Notice(
+                f"It offers nothing in the week from {date_text(week.monday)}, so will earn nothing.", tone="warning"
+            )
 
     def act(self, values: dict[str, Any]) -> Done:
         with for_a_form():
@@ -186,7 +200,9 @@ class PriceForm(QuestionForm):
     utilisation_price = number_field(Price, label="Utilisation price for the week, in £/MWh")
 
     def adapt(self, record: Award) -> None:
-        self.fields["utilisation_price"].help_text = f"At most your awarded {words.per_mwh(record.utilisation_price_e4)}."
+        self.fields[
+            "utilisation_price"
+        ].help_text = f"At most your awarded {words.per_mwh(record.utilisation_price_e4)}."
 
 
 class WeekPrice(_InWeek, BiddingForm):
@@ -209,7 +225,7 @@ class WeekPrice(_InWeek, BiddingForm):
     def blocks(self) -> Iterator[Block]:
         yield Text(
             "Each week, Dynamic awards compete in the joint utilisation competition, and the cheapest is called first. "
-            f"You can change your price until {london_text(self.week.cut_off_at)}. Nobody else sees it before then."
+            f"You can change your price until {london_text(self.week.cut_off_at)}. It is sealed until then."
         )
 
     def summary(self, values: dict[str, Any]) -> Iterator[Block]:
