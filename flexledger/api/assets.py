@@ -15,10 +15,11 @@ from rest_framework.response import Response
 
 from flexledger.api.base import ProviderView
 from flexledger.api.fields import AnyAccept, InstantField, KilovoltsField, Parsed, by_choice, query, texts
-from flexledger.api.jobs import MayBeJob, refuse_if_storing
+from flexledger.api.jobs import MayBeJob
 from flexledger.api.lists import ListQuery, SheetColumnSerializer, TakesList, as_json_or_sheet
 from flexledger.api.readings import ReadingsQuery, StoredReadingSerializer, stored_readings
 from flexledger.background import kinds
+from flexledger.background.queue import refuse_if_storing
 from flexledger.core.calendar import Span
 from flexledger.core.documents import parse_body
 from flexledger.core.errors import MAX_PROBLEMS_LISTED, Problem

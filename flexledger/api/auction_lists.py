@@ -31,7 +31,7 @@ class ListReadSerializer(serializers.Serializer):
 class TakesAuctionList(TakesList, InMarket):
     work = kinds.AUCTION_SHEET
     # A long list of assets cannot undo a bid, so it must not keep one from the gate.
-    waits_behind = "/markets/"
+    waits_behind = replaying.AUCTION_PATHS
 
     @property
     def stamp(self) -> Stamp:

@@ -14,7 +14,6 @@ from flexledger.api import fields, warnings
 from flexledger.api.auction_lists import DatedListQuery, ListReadSerializer, TakesAuctionList
 from flexledger.api.base import ProviderView
 from flexledger.api.bid_serializers import BidBody, BidSerializer, StandingBidBody, StandingBidSerializer
-from flexledger.api.jobs import refuse_if_storing
 from flexledger.api.lists import ListQuery, as_json_or_sheet
 from flexledger.api.markets import BY_ZONE, DayPages, InMarket, day_filters
 from flexledger.auctions.formats import bid_documents, bid_sheets
@@ -25,6 +24,7 @@ from flexledger.auctions.operations.standing import place_standing_bids, withdra
 from flexledger.auctions.queries.bids import bids_of, standing_bids_of
 from flexledger.auctions.queries.markets import before_gate
 from flexledger.auctions.queries.warnings import bid_warnings, standing_bid_warnings
+from flexledger.background.queue import refuse_if_storing
 
 _ALL_OR_NONE = (
     f"Up to {MAX_BIDS_AT_ONCE:,}, for any units and zones, as a JSON list, CSV or xlsx. If any is refused, none is "

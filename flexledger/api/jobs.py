@@ -44,11 +44,6 @@ class JobNeeded(TooLarge):
     code = "job-needed"
 
 
-def refuse_if_storing(account: str, *, under: str = "") -> None:
-    if queue.is_storing(account, under=under):
-        raise Conflict("an earlier list of yours is still being stored, and could undo this; send it when that is done")
-
-
 def _status(request: Request, work: Work, *, while_open: int = 200) -> Response:
     route = "api:operator-job" if work.provider_id is None else "api:job"
     url = request.build_absolute_uri(reverse(route, args=[work.ref]))
@@ -94,7 +89,7 @@ class MayBeJob(RouteView):
 
     work: Kind
     work_method = "GET"
-    waits_behind = ""
+    waits_behind: tuple[str, ...] = ()
     """If only some lists could undo this one: what their paths have in them."""
 
     def sized_by(self) -> tuple[Any, ...]:
@@ -154,7 +149,7 @@ class MayBeJob(RouteView):
                     f"done; send it with the header '{PREFER}: {RESPOND_ASYNC}', and follow the job that you are given"
                 )
             if stores:
-                refuse_if_storing(self.account, under=self.waits_behind)
+                queue.refuse_if_storing(self.account, under=self.waits_behind)
         elif is_large or "wait=0" in preferred or (stores and queue.is_storing(self.account, under=self.waits_behind)):
             self.refuse_before_job()
             view: Any = self

@@ -50,12 +50,16 @@ def _unfinished(account: str) -> QuerySet[Work]:
     return works_of(account).filter(state__in=Work.OPEN)
 
 
-def is_storing(account: str, *, under: str = "") -> bool:
-    """If so, a change that was made at once could be overwritten by this earlier one. `under` is part of its path."""
-    return _unfinished(account).filter(stores=True, title__contains=under).exists()
+def is_storing(account: str, *, under: tuple[str, ...] = ()) -> bool:
+    """If so, a change that was made at once could be overwritten by this earlier one.
+
+    With `under`, only a request that has one of those in its path counts.
+    """
+    requests = _unfinished(account).filter(stores=True).values_list("request", flat=True)
+    return any(not under or any(part in asked["path"] for part in under) for asked in requests)
 
 
-def refuse_if_storing(account: str, *, under: str = "") -> None:
+def refuse_if_storing(account: str, *, under: tuple[str, ...] = ()) -> None:
     if is_storing(account, under=under):
         raise Conflict("an earlier list of yours is still being stored, and could undo this; send it when that is done")
 

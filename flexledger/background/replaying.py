@@ -32,7 +32,7 @@ PAGE_TYPE = "application/vnd.flexledger.page+json"
 
 _KEPT = ("REQUEST_METHOD", "QUERY_STRING", "HTTP_ACCEPT")
 """Never a key or a cookie."""
-_AUCTION_PATHS = ("/markets/", "/auctions/")
+AUCTION_PATHS = ("/markets/", "/auctions/")
 
 
 class Asked(msgspec.Struct):
@@ -80,7 +80,7 @@ def has_auction_lists(sent_before: datetime) -> bool:
     """Whether any unfinished request from before then may hold bids or needs."""
     kept = Work.objects.filter(state__in=Work.OPEN, asked_at__lt=sent_before).values_list("request", flat=True)
     posts = (asked for asked in msgspec.convert(list(kept), list[Asked]) if asked.environ["REQUEST_METHOD"] == "POST")
-    return any(part in asked.path for asked in posts for part in _AUCTION_PATHS)
+    return any(part in asked.path for asked in posts for part in AUCTION_PATHS)
 
 
 def _environ(request: HttpRequest) -> dict[str, str]:

@@ -18,7 +18,7 @@ PERIODS = [
     {"start": "17:00", "end": "18:00", "target_mw": "1"},
     {"start": "18:00", "end": "19:00", "target_mw": "1"},
 ]
-WINDOWS = [{"name": "Evening", "days": "mon-fri", "periods": PERIODS}]
+WINDOWS = [{"ref": "Evening", "days": "mon-fri", "periods": PERIODS}]
 
 
 @pytest.fixture
@@ -71,10 +71,12 @@ def test_a_bid_is_checked_sent_changed_and_paid_what_its_summary_said(gateway, t
     assert "Thu 2 Apr 2026, 17:00–18:00 333 kW £12.3457/MW/h" in words(trader.get("/provider/awards/T-1/"))
     assert client_for(north.record.id, Role.OPERATIONS).get("/provider/awards/T-1/").status_code == 403
 
-    gateway.beat("2026-04-02 18:00")
+    for when in ("01 15:45", "01 16:45", "02 15:45", "02 16:45"):
+        gateway.beat(f"2026-04-{when}")
+        north.get("signals/")
+    gateway.at("2026-04-02 18:00")
     starts = [london(f"2026-04-0{day} 16:00") + timedelta(minutes=step) for day in (1, 2) for step in range(120)]
     north.ok("post", "readings/", [{"unit": secure, "start": at.isoformat(), "kw": "333"} for at in starts])
-    north.get("signals/")
     gateway.beat("2026-05-01 06:00")
     gateway.beat("2026-05-01 06:01")
     assert north.get("statements/2026-04/")["total"] == "205.95"

@@ -33,6 +33,8 @@ class FilePage(FormPage):
     in_one_commit = False
     work: kinds.Kind | None = kinds.SHEET
     """What decides that a file is large."""
+    waits_behind: tuple[str, ...] = ()
+    """As `under` in `queue.is_storing`. By default, it waits behind any earlier list."""
     file: ChosenFile | None = None
     form: FileForm
 
@@ -57,7 +59,7 @@ class FilePage(FormPage):
         check_size(values["file"].size, max_bytes=self.form.max_bytes)
         if self.work is None or replaying.work_behind(self.request):
             return None
-        would_overtake = not self.is_checking and queue.is_storing(self.account)
+        would_overtake = not self.is_checking and queue.is_storing(self.account, under=self.waits_behind)
         is_large = would_overtake or self.work.is_large(values["file"].file)
         return self.leave_to_worker(stores=not self.is_checking) if is_large else None
 

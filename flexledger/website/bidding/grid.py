@@ -53,6 +53,8 @@ class Grid:
 
     def widen(self, data: QueryDict, *, by_step: bool, to_whole_day: bool) -> None:
         periods, steps = self.shape(data)
+        if to_whole_day and not (data.get("fill_kw") or data.get("fill_price")):
+            data["fill_from"], data["fill_to"] = "1", str(len(self.starts))
         for period in self.periods if to_whole_day else periods:
             for step in range(1, min(steps + by_step, MAX_STEPS) + 1):
                 data.setdefault(cell("kw", period, step), "")

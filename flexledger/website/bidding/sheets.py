@@ -44,6 +44,7 @@ _HOW_TO_FILL = [
 
 class _BidSheet(InMarket, base.BiddingForm, FilePage):
     work, submit, noun = kinds.AUCTION_SHEET, "Send these bids", "bid"
+    waits_behind = replaying.AUCTION_PATHS
     needs_are_known: Any = False
     auction: Auction
 
