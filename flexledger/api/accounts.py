@@ -6,10 +6,9 @@ from django.http import HttpResponseRedirect
 from django.http.response import HttpResponseBase
 from django.utils import timezone
 from drf_spectacular.utils import extend_schema
-from rest_framework import generics, serializers, throttling
+from rest_framework import generics, serializers
 from rest_framework.request import Request
 from rest_framework.response import Response
-from rest_framework.views import APIView
 
 from flexledger.access.members.operations import invite_again
 from flexledger.api.base import ProviderView, PublicView
@@ -20,7 +19,7 @@ from flexledger.registry.operations import accounts, keys, roles
 from flexledger.registry.provider_roles import Role
 from flexledger.registry.queries.providers import usable_link
 from flexledger.registry.values import MAX_EMAIL_LENGTH, Address, CompanyNumber, Phone
-from flexledger.web import problems
+from flexledger.web import account_requests, problems
 from flexledger.web.authentication import link_url, welcome_url
 
 
@@ -41,16 +40,7 @@ class MessageSerializer(serializers.Serializer):
     detail = serializers.CharField()
 
 
-class RequestsFromOneAddress(throttling.SimpleRateThrottle):
-    rate = "20/hour"
-
-    def get_cache_key(self, request: Request, view: APIView) -> str:
-        return f"account-requests:{self.get_ident(request)}"
-
-
 class AccountRequests(PublicView):
-    throttle_classes = [RequestsFromOneAddress]
-
     @extend_schema(
         summary="Ask for an account",
         description="If the operator agrees, it sends your contact a one-time link to claim one.",
@@ -58,10 +48,11 @@ class AccountRequests(PublicView):
         responses={202: MessageSerializer, **problems.responses(400, 413, 415, 429)},
     )
     def post(self, request: Request) -> Response:
+        account_requests.count(request)
         asked = body(request, AccountRequestBody)
         application = accounts.Application(contact=accounts.Contact(**asked.pop("contact")), **asked)
         accounts.request_account(application=application, now=timezone.now())
-        return Response({"detail": "The operator will consider your request, and write to your contact."}, 202)
+        return Response({"detail": account_requests.RECEIVED}, 202)
 
 
 class LinkSerializer(MessageSerializer):

@@ -1,14 +1,16 @@
 """Zones' outlines as SVG paths on a grid of whole numbers, with no more detail than that grid can show."""
 
 import math
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field
 from itertools import pairwise
+from typing import NamedTuple
 
 import shapely
 from django.core.cache import cache
 from django.db.models import Count, Max, QuerySet
 from shapely import MultiPolygon, affinity
+from shapely.geometry.base import BaseGeometry
 
 from flexledger.publishing.models import ZoneShape
 from flexledger.publishing.outlines import shape_of, simplified
@@ -20,6 +22,14 @@ MOST_ZOOMED = 50
 _TOLERANCE = 1.2
 _DOT = 4
 """The side of the square that stands for a zone which is too small to draw."""
+_MOST_DOTS = 20
+_MOST_NAMED = 15
+
+
+class Clearing(NamedTuple):
+    x: int
+    y: int
+    radius: int
 
 
 @dataclass(frozen=True)
@@ -28,6 +38,8 @@ class Drawing:
     height: int
     paths: dict[int, str]
     """By zone id, the largest first, so that a zone inside another is drawn over it."""
+    clearings: dict[int, Clearing] = field(default_factory=dict)
+    """Room for each zone's name, on a map of only a few."""
 
 
 def drawing_of(zone_ids: Collection[int]) -> Drawing | None:
@@ -53,8 +65,10 @@ def _draw(rows: QuerySet[ZoneShape]) -> Drawing | None:
     across = up * squeeze
     onto_grid = [across, 0, 0, -up, -west * across, north * up]
     in_order = sorted(shapes, key=lambda key: -shapes[key].area)
-    paths = {key: _path(affinity.affine_transform(shapes[key], onto_grid)) for key in in_order}
-    return Drawing(round((east - west) * across), round((north - south) * up), paths)
+    placed = {key: affinity.affine_transform(shapes[key], onto_grid) for key in in_order}
+    paths = {key: _path(shape) for key, shape in placed.items()}
+    clearings = dict(_clearings(placed)) if len(placed) <= _MOST_NAMED else {}
+    return Drawing(round((east - west) * across), round((north - south) * up), paths, clearings)
 
 
 def _path(shape: MultiPolygon) -> str:
@@ -66,6 +80,17 @@ def _path(shape: MultiPolygon) -> str:
         if len(set(points)) >= 3:
             steps = " ".join(f"{x - last_x} {y - last_y}" for (last_x, last_y), (x, y) in pairwise(points))
             drawn.append(f"M{points[0][0]} {points[0][1]}l{steps.replace(' -', '-')}z")
-    left, top, right, bottom = shape.bounds
-    dot = f"M{round((left + right - _DOT) / 2)} {round((top + bottom - _DOT) / 2)}h{_DOT}v{_DOT}h-{_DOT}z"
-    return "".join(drawn) or dot
+    corners = [part.bounds[:2] for part in shape.geoms][:_MOST_DOTS]
+    dots = (f"M{round(x - _DOT / 2)} {round(y - _DOT / 2)}h{_DOT}v{_DOT}h-{_DOT}z" for x, y in corners)
+    return "".join(drawn or dict.fromkeys(dots))
+
+
+def _clearings(shapes: Mapping[int, MultiPolygon]) -> Iterator[tuple[int, Clearing]]:
+    """The widest circle in each zone that no later one is drawn over."""
+    covered: BaseGeometry = MultiPolygon()
+    for key, shape in reversed(list(shapes.items())):
+        area = shapely.make_valid(simplified(shape, 10 * _TOLERANCE), method="structure", keep_collapsed=False)
+        if (showing := area.difference(covered)).area:
+            radius = shapely.maximum_inscribed_circle(showing, _TOLERANCE)
+            yield key, Clearing(round(radius.coords[0][0]), round(radius.coords[0][1]), round(radius.length))
+        covered = covered.union(area)

@@ -19,7 +19,8 @@ PLACES = 5
 
 _WEST, _SOUTH, _EAST, _NORTH = -9, 49, 3, 61
 _FINEST_SHARE = 1 / 400
-"""Of a zone's width: a pixel or two, on its own page."""
+"""Of the width of a zone's widest part: a pixel or two, on its own page."""
+_MOST_PARTS = 150
 
 
 def is_in_the_uk(shape: MultiPolygon) -> bool:
@@ -40,13 +41,17 @@ def simplified(shape: MultiPolygon, tolerance: float) -> MultiPolygon:
     )
 
 
+def _width(part: Polygon) -> float:
+    west, south, east, north = part.bounds
+    return math.hypot(east - west, north - south)
+
+
 def outline_of(parts: Sequence[Polygon]) -> str | None:
     """With no more detail than a page can show. `None` if that leaves no area."""
-    whole = MultiPolygon(parts)
-    if whole.is_empty:
+    if not parts:
         return None
-    west, south, east, north = whole.bounds
-    tolerance = max(math.hypot(east - west, north - south) * _FINEST_SHARE, 10**-PLACES)
+    whole = MultiPolygon(sorted(parts, key=_width, reverse=True)[:_MOST_PARTS])
+    tolerance = max(_width(whole.geoms[0]) * _FINEST_SHARE, 10**-PLACES)
     while shapely.get_num_coordinates(whole := simplified(whole, tolerance)) > MOST_POINTS:
         tolerance *= 2
     return None if whole.is_empty else str(shapely.to_wkt(whole, rounding_precision=PLACES))

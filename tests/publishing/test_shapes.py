@@ -107,3 +107,8 @@ def test_staff_check_load_and_remove_shapes_which_the_log_rebuilds(gateway, tmp_
     assert "Removed the shape of zone DYN" in staff.read(dynamic)
     rebuild()
     assert list(ZoneShape.objects.values_list("id", "outline")) == [(secure.id, SQUARE)]
+
+
+def test_a_zone_of_small_sites_far_apart_keeps_them_all():
+    sites = [shapely.box(west, 55, west + 0.0005, 55.0005) for west in (-2, -1, 1)]
+    assert len(shapely.from_wkt(outline_of(sites)).geoms) == 3

@@ -6,6 +6,7 @@ import re
 import pytest
 from django.test import Client
 
+from flexledger.dispatch.models import Instruction
 from flexledger.publishing import caching, files, maps
 from flexledger.publishing.datasets import DATASETS
 from flexledger.publishing.operations import ShapeDraft, set_shapes
@@ -197,7 +198,8 @@ def test_an_estimate_is_a_share_of_what_the_winners_were_paid(delivered):
     # March: 100 of the 107 kW that were paid £14.10 + £0.917. April: a tenth of £12 an hour for the 10 hours so far,
     # and of 0.6 × £212 + 0.4 × £313.
     assert "March 2026 1 1 £0.00 £14.03 £14.03 April 2026 10 1 £12.00 £25.24 £37.24" in (page := estimate("100 kW"))
-    assert "100 kW could have earned £51.27 1 May 2025 to 7 Apr 2026" in page
+    assert "100 kW could have earned £51.27 In 2 months" in page
+    assert "It looks back at 1 May 2025 to 7 Apr 2026" in page
     assert "£387.42" in (page := estimate("5,000"))  # All of it: £15.02 + £120 + £252.40.
     assert "never bought more than 1,000 kW" in page
     assert "There is nothing to go by" in estimate(100, "demand-up")
@@ -258,6 +260,19 @@ def test_asking_for_an_account_has_the_rules_and_the_limit_of_the_api(gateway):
     assert (applicant.address, applicant.contact.email) == ("1 Quay\nExeter", "ann@cold.example")
 
     assert [by_api("Other").status_code for _ in range(19)] == [202] * 18 + [429]
+    assert "too many accounts have been asked for" in by_api("Other").text
     page = press(press(client.get("/apply/"), "Continue", **APPLICATION | {"name": "Bob"}), "Send the request")
     assert "Too many accounts have been" in words(page)
     assert 'value="Bob"' in page.text
+
+
+def test_tests_curtailment_and_a_rejected_result_stay_out_and_what_people_typed_stays_text(after_everything, gateway):
+    publish(gateway)
+    assert {"curtailment", "proving", "test"} <= set(Instruction.objects.values_list("kind", flat=True))
+    # Of 5 May's instructions, that leaves the one that was neither a test nor ruled unsent.
+    on_5_may = [start for (start,) in table("dispatches", "start_time_local") if start.startswith("2026-05-05")]
+    assert on_5_may == ["2026-05-05T17:00:00+01:00"]
+    assert auctioning.auction(auctioning.DAY.replace(month=7, day=15)).stage == "rejected"
+    assert ("auction",) not in table("results", "market")
+    pages = [Client().get(path).text for path in ("/opportunities/", "/zones/DYN/", "/postcode/?postcode=EX11AA")]
+    assert [("<script" in page, "&lt;script" in page) for page in pages] == [(False, True)] * 3

@@ -12,6 +12,7 @@ Row = dict[str, str]
 
 SMALL = f"under {SMALLEST_NAMED_W // 1_000} kW"
 COMPANY_NAME = f"The provider. Blank if its name is not plainly a company's, or if the row is for {SMALL}."
+AVAILABILITY_BASIS = "mw, or site where the prices for standing by are £ an hour at any size."
 DIRECTION = "demand-down is for using less or generating more, and demand-up is the opposite."
 
 

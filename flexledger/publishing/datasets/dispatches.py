@@ -6,8 +6,9 @@ from datetime import datetime
 from flexledger.core.calendar import Month, london_at, london_date, to_minute
 from flexledger.dispatch import export
 from flexledger.dispatch.models import ImportedDispatch, Instruction
-from flexledger.publishing.datasets.base import COMPANY_NAME, SMALL, Dataset, Row
+from flexledger.publishing.datasets.base import AVAILABILITY_BASIS, COMPANY_NAME, SMALL, Dataset, Row
 from flexledger.publishing.privacy import company_name, may_describe
+from flexledger.publishing.queries.buying import availability_basis
 
 
 def _rows(month: Month, now: datetime) -> Iterator[Row]:
@@ -19,6 +20,7 @@ def _rows(month: Month, now: datetime) -> Iterator[Row]:
         power_w = line.dispatch.utilisation_w or line.dispatch.availability_w
         row = dict(zip(export.HEADER, export.cells(line, now), strict=True))
         row |= {"company_name": company_name(line.company, power_w), "zone_ref": line.award.zone.ref}
+        row["availability_price_per"] = availability_basis(line.award.parameters)
         yield row if may_describe(power_w) else row | {"technology": ""}
 
 
@@ -45,6 +47,7 @@ DATASET = Dataset(
         "dispatch_method": "How the provider was told.",
         "start_time_utc": "The start, in UTC.",
         "end_time_utc": "The end, in UTC.",
+        "availability_price_per": AVAILABILITY_BASIS,
     },
     rows=_rows,
     sources=lambda now: [

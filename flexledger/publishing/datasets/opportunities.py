@@ -7,8 +7,15 @@ from flexledger.core.calendar import Month
 from flexledger.core.money import format_price
 from flexledger.core.numbers import format_ratio
 from flexledger.core.power import format_kw
-from flexledger.publishing.datasets.base import DIRECTION, Dataset, Row, days_of, instant
-from flexledger.publishing.queries.buying import clock_times, published_auctions, published_trades, runs_of, stage_of
+from flexledger.publishing.datasets.base import AVAILABILITY_BASIS, DIRECTION, Dataset, Row, days_of, instant
+from flexledger.publishing.queries.buying import (
+    availability_basis,
+    clock_times,
+    published_auctions,
+    published_trades,
+    runs_of,
+    stage_of,
+)
 from flexledger.registry.models import Zone
 from flexledger.rules.requirements import format_clock
 from flexledger.trades.formats.results import price_or_blank
@@ -23,6 +30,7 @@ WHAT_AND_WHERE = {
     "product": "The service that is bought.",
     "direction": DIRECTION,
     "pricing": "How winners are paid: pay-as-bid, pay-as-clear, or fixed at the ceilings.",
+    "availability_price_per": f"For a trade: {AVAILABILITY_BASIS}",
     "closes_at": "When bidding closes.",
 }
 
@@ -38,6 +46,7 @@ def trade_columns(trade: Opportunity) -> Row:
         "product": terms.product.name,
         "direction": terms.direction,
         "pricing": terms.pricing,
+        "availability_price_per": availability_basis(terms.parameters),
         "closes_at": instant(trade.closes_at),
     }
 

@@ -1,7 +1,7 @@
 """The trades and auctions that are published, and the prices of those that are decided."""
 
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from typing import Any
@@ -31,6 +31,11 @@ _STAGES = {
 
 def stage_of(opportunity: Opportunity | Auction, now: datetime) -> str:
     return _STAGES.get(opportunity.stage_at(now), CANCELLED)
+
+
+def availability_basis(parameters: Mapping[str, object]) -> str:
+    """`mw`, or `site` for a fee that is the same at any size."""
+    return str(parameters.get("availability_price_per", "mw"))
 
 
 def published_trades(*, now: datetime) -> QuerySet[Opportunity]:
@@ -145,6 +150,7 @@ class Result:
     first_date: date
     winners: int
     availability: PriceRange | None
+    is_per_site: bool
     utilisation: PriceRange
 
 
@@ -166,6 +172,8 @@ def as_results(rows: Sequence[dict[str, Any]]) -> list[Result]:
     markets = dict(
         Auction.objects.filter(id__in=[row["auction_id"] or 0 for row in rows]).values_list("id", "market__name")
     )
+    trades = Opportunity.objects.filter(ref__in=[row["opportunity__ref"] or "" for row in rows])
+    per_site = set(trades.filter(stored_terms__parameters__availability_price_per="site").values_list("ref", flat=True))
 
     def prices(row: dict[str, Any], fee: str) -> PriceRange:
         return row[f"{fee}_price_e4__min"], row[f"{fee}_price_e4__max"]
@@ -178,6 +186,7 @@ def as_results(rows: Sequence[dict[str, Any]]) -> list[Result]:
             london_date(row["first_at"]),
             row["winners"],
             prices(row, "availability") if product.pays_availability else None,
+            row["opportunity__ref"] in per_site,
             prices(row, "utilisation"),
         )
         for row in rows

@@ -5,6 +5,7 @@ from django import forms
 from flexledger.core.calendar import date_text
 from flexledger.core.money import pounds
 from flexledger.core.numbers import format_ratio
+from flexledger.core.text import count
 from flexledger.core.values import Capacity
 from flexledger.publishing.queries.estimates import Estimate, estimate
 from flexledger.rules.assets import DEMAND_DOWN
@@ -38,7 +39,7 @@ class EstimateForm(forms.Form):
 
 
 def _hours(minutes: int) -> str:
-    return format_ratio((minutes, 60), places=1)
+    return wording.with_commas(format_ratio((minutes, 60), places=1))
 
 
 def _cells(earned: Earnings) -> list[str]:
@@ -51,9 +52,10 @@ def _answer(found: Estimate, capacity_w: int) -> Iterator[Block]:
     if not found.months:
         yield Notice(f"No trade or auction bought that service here for {period}.", title="There is nothing to go by")
         return
+    months = f"In {count(len(found.months), 'month')} in which it was bought"
     yield Figures(
         [
-            Figure(f"{wording.kilowatts(capacity_w)} could have earned", pounds(total.total_pence), period, "good"),
+            Figure(f"{wording.kilowatts(capacity_w)} could have earned", pounds(total.total_pence), months, "good"),
             Figure(
                 "For standing by", pounds(total.availability_pence), f"{_hours(total.minutes)} hours under contract"
             ),
@@ -67,7 +69,9 @@ def _answer(found: Estimate, capacity_w: int) -> Iterator[Block]:
     if capacity_w > found.most_bought_w:
         most = wording.kilowatts(found.most_bought_w)
         yield Notice(f"The operator never bought more than {most} here at once, so the rest would have earned nothing.")
-    yield Text(title="What this assumes", text="It looks back, and is no offer or forecast.", bullets=_ASSUMPTIONS)
+    yield Text(
+        title="What this assumes", text=f"It looks back at {period}, and is no offer or forecast.", bullets=_ASSUMPTIONS
+    )
     yield Table(
         ["Month", "Hours under contract", "Hours with a call", "Standing by", "Delivering", "Total"],
         [[month.name, *_cells(earned)] for month, earned in found.months.items()],

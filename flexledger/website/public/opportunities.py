@@ -106,7 +106,7 @@ class TradeDetail(PublishedPage):
                 results.decided_responses([self.trade]),
                 lambda page: [_result_row(results.response_columns(response)) for response in page],
                 title="Results",
-                note=wording.UNITS_OF_PRICE,
+                note=f"Prices are {tables.standing_by_unit(self.trade)} for standing by, and per MWh for delivering.",
                 left=2,
                 empty="Nobody bid.",
             )

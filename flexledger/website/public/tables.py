@@ -11,6 +11,7 @@ from flexledger.core.calendar import date_text, london_text, merge
 from flexledger.core.text import count
 from flexledger.publishing.queries.buying import (
     OPEN,
+    availability_basis,
     clock_times,
     needs_on_offer,
     running_markets,
@@ -26,7 +27,7 @@ from flexledger.website.base.navigation import url_of
 from flexledger.website.public import wording
 
 _PEAK = "Most needed"
-_CEILING = "Top price to deliver, per MWh"
+_CEILING = "Top price per MWh"
 
 
 def zone_link(zone: Zone) -> str:
@@ -34,7 +35,7 @@ def zone_link(zone: Zone) -> str:
 
 
 def standing_by_unit(trade: Opportunity) -> str:
-    return "per hour" if trade.terms.parameters.get("availability_price_per") == "site" else "per MW per hour"
+    return "per hour" if availability_basis(trade.terms.parameters) == "site" else "per MW per hour"
 
 
 def _trade_row(trade: Opportunity, now: datetime) -> list[object]:
@@ -96,7 +97,7 @@ def auctions_table(request: HttpRequest, needs: QuerySet[ZoneNeed], *, empty: st
 
 def _before(minutes: int, days: int) -> str:
     when = {0: "on the day", 1: "the day before"}.get(days, f"{count(days, 'day')} before")
-    return f"{format_clock(minutes)} {when}"
+    return f"{format_clock(minutes)}, {when}"
 
 
 def timetables(markets: Sequence[Market]) -> Iterator[Table]:
@@ -112,7 +113,7 @@ def timetables(markets: Sequence[Market]) -> Iterator[Table]:
         for market in markets
     ]
     if rows:
-        header = ["Auction", "Days of delivery", "Needs are published", "Bids close", "Usual top price, per MWh"]
+        header = ["Auction", "Days of delivery", "Needs are published", "Bids close", "Usual top price per MWh"]
         yield Table(header, rows, title="Coming auctions", note="A day may have no need in a zone.", left=4)
 
 

@@ -1,8 +1,10 @@
 """The market's terms as someone outside it would read them."""
 
 from collections.abc import Sequence
+from decimal import Decimal
 
 from flexledger.core.money import price_text
+from flexledger.core.numbers import round_half_away
 from flexledger.core.power import format_kv, format_kw
 from flexledger.publishing.queries.buying import CANCELLED, CLOSED, COMING, DECIDED, OPEN, PriceRange
 from flexledger.registry.models import Zone
@@ -38,9 +40,12 @@ def stage_tag(stage: str) -> str:
     return tag(*_STAGES[stage])
 
 
+def with_commas(decimal: str) -> str:
+    return f"{Decimal(decimal):,}"
+
+
 def kilowatts(watts: int) -> str:
-    whole, point, fraction = format_kw(watts).partition(".")
-    return f"{int(whole):,}{point}{fraction} kW"
+    return f"{with_commas(format_kw(watts))} kW"
 
 
 def price(price_e4: int | None) -> str | None:
@@ -49,6 +54,11 @@ def price(price_e4: int | None) -> str | None:
 
 def prices(edges: PriceRange | None) -> str | None:
     return edges and " to ".join(dict.fromkeys(filter(None, map(price, edges))))
+
+
+def past_prices(edges: PriceRange | None) -> str | None:
+    """To the nearest penny, since an auction's are averages."""
+    return edges and prices((round_half_away(edges[0], 100) * 100, round_half_away(edges[1], 100) * 100))
 
 
 def network_level(zone: Zone) -> str:

@@ -15,6 +15,8 @@ from flexledger.website.base.navigation import url_of
 from flexledger.website.public import tables, wording
 from flexledger.website.public.base import PublishedPage, ZonePage
 
+_SMALLEST_LABEL, _LARGEST_LABEL = 16, 40
+
 
 def _on_offer(activity: Activity) -> str:
     counted = (
@@ -26,18 +28,29 @@ def _on_offer(activity: Activity) -> str:
     return ", ".join(parts) or ("Regular auctions" if activity.markets else "")
 
 
+def _label(name: str, clearing: maps.Clearing | None) -> str:
+    """A word to a line, if there is room to read it."""
+    lines = name.split()
+    size = min(3 * clearing.radius // max(*map(len, lines), 2 * len(lines)), _LARGEST_LABEL) if clearing else 0
+    if not clearing or size < _SMALLEST_LABEL:
+        return ""
+    top = clearing.y - size * (len(lines) - 1) // 2
+    placed = ((clearing.x, top + size * index, size, line) for index, line in enumerate(lines))
+    return format_html_join("", '<text x="{}" y="{}" font-size="{}" aria-hidden="true">{}</text>', placed)
+
+
 def _map(zones: Mapping[int, tuple[str, str]], activity: Mapping[int, Activity]) -> Part | None:
     """`zones` has each one's ref and name."""
     if not (drawing := maps.drawing_of(zones)):
         return None
     shapes = format_html_join(
         "\n",
-        '<a href="{}" class="{}"><title>{}: {}</title><path d="{}"/></a>',
+        '<a href="{}" class="{}"><title>{}: {}</title><path d="{}"/>{}</a>',
         (
-            (url_of("public-zone", ref), stage or "idle", name, wording.stage_text(stage).lower(), path)
+            (url_of("public-zone", ref), stage or "idle", name, wording.stage_text(stage).lower(), path, label)
             for key, path in drawing.paths.items()
             for ref, name in [zones[key]]
-            for stage in [activity[key].stage]
+            for stage, label in [(activity[key].stage, _label(name, drawing.clearings.get(key)))]
         ),
     )
     key = [(stage or "idle", wording.stage_text(stage)) for stage in (buying.OPEN, buying.COMING, "")]
@@ -58,7 +71,7 @@ class ZoneList(PublishedPage):
                     with_note(tables.zone_link(zone), zone.ref if zone.ref != zone.name else ""),
                     wording.network_level(zone),
                     with_note(wording.stage_tag(activity[zone.id].stage), _on_offer(activity[zone.id])),
-                    wording.prices(prices.get(zone.id)),
+                    wording.past_prices(prices.get(zone.id)),
                 ]
                 for zone in page
             ]
@@ -83,12 +96,13 @@ class ZoneList(PublishedPage):
 
 def _result_row(result: Result) -> list[object]:
     name = link(result.name, url_of("public-trade", result.trade_ref)) if result.trade_ref else result.name
+    standing_by = wording.past_prices(result.availability)
     return [
         with_note(name, result.product),
         date_text(result.first_date),
         f"{result.winners:,}",
-        wording.prices(result.availability),
-        wording.prices(result.utilisation),
+        with_note(standing_by, "an hour, at any size" if result.is_per_site else "") if standing_by else None,
+        wording.past_prices(result.utilisation),
     ]
 
 
