@@ -1,7 +1,7 @@
 """Zones' outlines as SVG paths on a grid of whole numbers, with no more detail than that grid can show."""
 
 import math
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import NamedTuple
@@ -12,12 +12,11 @@ from django.db.models import Count, Max, QuerySet
 from shapely import MultiPolygon, affinity
 from shapely.geometry.base import BaseGeometry
 
+from flexledger.publishing.caching import MOST_SECONDS
 from flexledger.publishing.models import ZoneShape
 from flexledger.publishing.outlines import shape_of, simplified
 
 SIZE = 1_000
-MOST_ZOOMED = 50
-"""Up to this many zones fill a map by themselves. More are shown where they lie on the map of all zones."""
 
 _TOLERANCE = 1.2
 _DOT = 4
@@ -42,16 +41,15 @@ class Drawing:
     """Room for each zone's name, on a map of only a few."""
 
 
-def drawing_of(zone_ids: Collection[int]) -> Drawing | None:
-    """`None` if none of them has a shape."""
-    if len(zone_ids) <= MOST_ZOOMED:
-        return _draw(ZoneShape.objects.filter(id__in=zone_ids))
-    edition = ZoneShape.objects.aggregate(shapes=Count("id"), last=Max("position"))
-    key = "map:{shapes}:{last}".format(**edition)
-    whole: Drawing | None = cache.get_or_set(key, lambda: _draw(ZoneShape.objects.all()), timeout=None)
-    if whole and (paths := {key: path for key, path in whole.paths.items() if key in zone_ids}):
-        return Drawing(whole.width, whole.height, paths)
-    return None
+def whole_map() -> Drawing | None:
+    """`None` if no zone has a shape."""
+    key = "map:{shapes}:{last}".format(**ZoneShape.objects.aggregate(shapes=Count("id"), last=Max("position")))
+    drawing: Drawing | None = cache.get_or_set(key, lambda: _draw(ZoneShape.objects.all()), MOST_SECONDS)
+    return drawing
+
+
+def map_of(zone_id: int) -> Drawing | None:
+    return _draw(ZoneShape.objects.filter(id=zone_id))
 
 
 def _draw(rows: QuerySet[ZoneShape]) -> Drawing | None:
@@ -67,7 +65,7 @@ def _draw(rows: QuerySet[ZoneShape]) -> Drawing | None:
     in_order = sorted(shapes, key=lambda key: -shapes[key].area)
     placed = {key: affinity.affine_transform(shapes[key], onto_grid) for key in in_order}
     paths = {key: _path(shape) for key, shape in placed.items()}
-    clearings = dict(_clearings(placed)) if len(placed) <= _MOST_NAMED else {}
+    clearings = dict(_clearings(placed)) if 1 < len(placed) <= _MOST_NAMED else {}
     return Drawing(round((east - west) * across), round((north - south) * up), paths, clearings)
 
 

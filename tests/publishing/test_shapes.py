@@ -11,6 +11,7 @@ from flexledger.publishing.geojson import read_shapes
 from flexledger.publishing.models import ZoneShape
 from flexledger.publishing.outlines import outline_of
 from flexledger.registry.models import Zone
+from tests.background.helpers import work_through
 from tests.commands import run
 from tests.gateway import upload
 
@@ -112,3 +113,11 @@ def test_staff_check_load_and_remove_shapes_which_the_log_rebuilds(gateway, tmp_
 def test_a_zone_of_small_sites_far_apart_keeps_them_all():
     sites = [shapely.box(west, 55, west + 0.0005, 55.0005) for west in (-2, -1, 1)]
     assert len(shapely.from_wkt(outline_of(sites)).geoms) == 3
+
+
+def test_a_large_file_is_left_to_a_worker(gateway):
+    padded = collection(feature(code="DYN")) + " " * 2**20
+    gateway.staff.do(Zone, "load_shapes", file=upload(padded, "a.geojson"))
+    assert not ZoneShape.objects.exists()
+    work_through()
+    assert ZoneShape.objects.get().outline == SQUARE

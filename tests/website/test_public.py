@@ -7,7 +7,7 @@ import pytest
 from django.test import Client
 
 from flexledger.dispatch.models import Instruction
-from flexledger.publishing import caching, files, maps
+from flexledger.publishing import caching, files
 from flexledger.publishing.datasets import DATASETS
 from flexledger.publishing.operations import ShapeDraft, set_shapes
 from flexledger.registry.models import AccountRequest, ParameterChange, Zone
@@ -223,9 +223,7 @@ def test_a_file_is_kept_is_made_a_little_at_a_time_and_need_not_be_fetched_twice
     assert [client.get(path).status_code for path in (f"{address}?month=13", "/open-data/bids.csv")] == [400, 404]
 
 
-@pytest.mark.parametrize("most_zoomed", [0, 50])
-def test_the_map_links_each_zone_that_has_a_shape_and_the_list_stands_alone_without(bidding, monkeypatch, most_zoomed):
-    monkeypatch.setattr(maps, "MOST_ZOOMED", most_zoomed)
+def test_the_map_links_each_zone_that_has_a_shape_and_the_list_stands_alone_without(bidding):
     assert "<svg" not in Client().get("/zones/").text
     bidding.staff.do(Zone.objects.get(ref="SEC"), "amend", name="<Secure>")
     speck = "MULTIPOLYGON (((1.05 55.05, 1.05001 55.05, 1.05 55.05001, 1.05 55.05)))"

@@ -10,11 +10,12 @@ from flexledger.publishing.queries.buying import Activity, Result
 from flexledger.publishing.queries.zones import public_zones
 from flexledger.registry.models import Zone
 from flexledger.rules.products import PRODUCTS
-from flexledger.website.base.blocks import Block, Buttons, Facts, Part, Search, Table, link, with_note
+from flexledger.website.base.blocks import Block, Buttons, Facts, Part, Search, Table, joined, link, with_note
 from flexledger.website.base.navigation import url_of
 from flexledger.website.public import tables, wording
 from flexledger.website.public.base import PublishedPage, ZonePage
 
+_IDLE = "idle"
 _SMALLEST_LABEL, _LARGEST_LABEL = 16, 40
 
 
@@ -39,22 +40,26 @@ def _label(name: str, clearing: maps.Clearing | None) -> str:
     return format_html_join("", '<text x="{}" y="{}" font-size="{}" aria-hidden="true">{}</text>', placed)
 
 
-def _map(zones: Mapping[int, tuple[str, str]], activity: Mapping[int, Activity]) -> Part | None:
-    """`zones` has each one's ref and name."""
-    if not (drawing := maps.drawing_of(zones)):
-        return None
-    shapes = format_html_join(
-        "\n",
+def _shape(drawing: maps.Drawing, zone: Zone, stage: str) -> str:
+    return format_html(
         '<a href="{}" class="{}"><title>{}: {}</title><path d="{}"/>{}</a>',
-        (
-            (url_of("public-zone", ref), stage or "idle", name, wording.stage_text(stage).lower(), path, label)
-            for key, path in drawing.paths.items()
-            for ref, name in [zones[key]]
-            for stage, label in [(activity[key].stage, _label(name, drawing.clearings.get(key)))]
-        ),
+        *(url_of("public-zone", zone.ref), stage or _IDLE, zone.name, wording.stage_text(stage).lower()),
+        *(drawing.paths[zone.id], _label(zone.name, drawing.clearings.get(zone.id))),
     )
-    key = [(stage or "idle", wording.stage_text(stage)) for stage in (buying.OPEN, buying.COMING, "")]
-    values = {"drawing": drawing, "shapes": shapes, "key": key, "missing": len(zones) - len(drawing.paths)}
+
+
+def _map(zones: Mapping[int, Zone], activity: Mapping[int, Activity]) -> Part | None:
+    """Zones that a search left out are a backdrop, by which to place the others."""
+    drawing = maps.whole_map()
+    if not drawing or not (drawn := [zones[key] for key in drawing.paths if key in zones]):
+        return None
+    values = {
+        "drawing": drawing,
+        "backdrop": "".join(path for key, path in drawing.paths.items() if key not in zones),
+        "shapes": joined([_shape(drawing, zone, activity[zone.id].stage) for zone in drawn], "\n"),
+        "key": [(stage or _IDLE, wording.stage_text(stage)) for stage in (buying.OPEN, buying.COMING, "")],
+        "missing": len(zones) - len(drawn),
+    }
     return Part("website/public/map.html", values)
 
 
@@ -78,7 +83,7 @@ class ZoneList(PublishedPage):
 
         yield Search("Find a zone by its name", self.searched)
         if "list-of-zones-page" not in self.request.GET:
-            yield _map({key: (ref, name) for key, ref, name in zones.values_list("id", "ref", "name")}, activity)
+            yield _map({zone.id: zone for zone in zones.only("ref", "name")}, activity)
         check = link("check a postcode", url_of("public-postcode"))
         yield Table.paged(
             self.request,
@@ -119,7 +124,7 @@ class ZoneDetail(ZonePage):
 
     def blocks(self) -> Iterator[Block | None]:
         zone = self.zone
-        if drawing := maps.drawing_of([zone.id]):
+        if drawing := maps.map_of(zone.id):
             yield Part(
                 "website/public/outline.html", {"drawing": drawing, "path": drawing.paths[zone.id], "zone": zone}
             )
