@@ -128,7 +128,9 @@ def _ring(points: object) -> list[tuple[float, float]]:
     ring = []
     for point in map(_items, _items(points)):
         if len(point) < 2 or not {type(point[0]), type(point[1])} <= {int, Decimal}:
-            raise ValueError(f"has a point that is not two numbers, without quotes: {quote(', '.join(map(str, point[:3])))}")
+            raise ValueError(
+                f"has a point that is not two numbers, without quotes: {quote(', '.join(map(str, point[:3])))}"
+            )
         if not (-180 <= point[0] <= 180 and -180 <= point[1] <= 180):
             raise ValueError(_NOT_IN_DEGREES)
         ring.append((float(point[0]), float(point[1])))
