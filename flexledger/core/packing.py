@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from flexledger.core.series import Ints
 
@@ -40,29 +41,33 @@ def pack_rows(grid: Ints) -> list[bytes]:
 
 def unpack(packed: bytes) -> Ints:
     width, planes = _planes(packed)
-    return _numbers(np.frombuffer(planes, dtype=np.uint8).reshape(width, -1))
+    steps = _steps(np.frombuffer(planes, dtype=np.uint8).reshape(width, -1)).astype(np.int64, copy=False)
+    return steps.cumsum(out=steps)
 
 
 def unpack_many(columns: Sequence[bytes]) -> list[Ints]:
     """The same as `unpack` for each."""
     found: dict[int, Ints] = {}
-    for indexes, grid in unpack_alike(columns):
-        found.update(zip(indexes.tolist(), grid, strict=True))
+    for indexes, steps in steps_alike(columns):
+        found.update(zip(indexes.tolist(), steps.cumsum(axis=1, dtype=np.int64), strict=True))
     return [found[index] for index in range(len(columns))]
 
 
-def unpack_alike(columns: Sequence[bytes], *, skip: int = 0) -> Iterator[tuple[Ints, Ints]]:
-    """The indexes of the columns of one shape, and a row of numbers for each. Alone, a short one is mostly overhead.
+def steps_alike(columns: Sequence[bytes], *, skip: int = 0) -> Iterator[tuple[Ints, np.ndarray]]:
+    """The indexes of the columns of one shape, and a row for each, whose running total is its numbers.
 
-    Each column starts after `skip` other bytes.
+    Alone, a short column is mostly overhead. Each starts after `skip` other bytes.
     """
-    plain = [each if each[skip] < _DEFLATED else _inflated(each, skip) for each in columns]
-    for size, indexes in alike(np.fromiter(map(len, plain), np.int64, len(plain))):
-        some = plain if len(indexes) == len(plain) else [plain[index] for index in indexes.tolist()]
-        grid = np.frombuffer(b"".join(some), dtype=np.uint8).reshape(len(some), size)
-        for width, rows in alike(grid[:, skip]):
-            planes = grid[rows, skip + 1 :].reshape(len(rows), width, (size - skip - 1) // width)
-            yield indexes[rows], _numbers(planes.swapaxes(0, 1))
+    sizes = np.fromiter(map(len, columns), np.int64, len(columns))
+    joined, firsts = np.frombuffer(b"".join(columns), dtype=np.uint8), sizes.cumsum() - sizes + skip
+    widths = joined[firsts]
+    if (widths >= _DEFLATED).any():
+        yield from steps_alike([_inflated(each[skip:]) for each in columns])
+        return
+    for shape, indexes in alike((sizes - skip - 1) << 8 | widths):
+        size, width = divmod(shape, 256)
+        planes = sliding_window_view(joined, size)[firsts[indexes] + 1]
+        yield indexes, _steps(planes.reshape(len(indexes), width, size // width).swapaxes(0, 1))
 
 
 def alike(column: np.ndarray) -> Iterator[tuple[int, Ints]]:
@@ -72,8 +77,9 @@ def alike(column: np.ndarray) -> Iterator[tuple[int, Ints]]:
 
 
 def distinct(column: Ints) -> Ints:
-    """As `np.unique`, which is slow for a column whose equal numbers mostly stand together."""
-    return np.unique(np.concatenate((column[:1], column[1:][column[1:] != column[:-1]])))
+    """As `np.unique`, which is slow for a column that is mostly in order."""
+    in_order = np.sort(column, kind="stable")
+    return np.concatenate((in_order[:1], in_order[1:][in_order[1:] != in_order[:-1]]))
 
 
 def equal_stretches(column: np.ndarray) -> Iterator[tuple[int, int]]:
@@ -98,23 +104,24 @@ def _with_width(width: int, planes: bytes) -> bytes:
     return bytes([width]) + planes
 
 
-def _inflated(packed: bytes, skip: int) -> bytes:
-    width, planes = _planes(packed[skip:])
-    return packed[:skip] + bytes([width]) + planes
+def _inflated(packed: bytes) -> bytes:
+    width, planes = _planes(packed)
+    return bytes([width]) + planes
 
 
 def _planes(packed: bytes) -> tuple[int, bytes]:
     return packed[0] & ~_DEFLATED, zlib.decompress(packed[1:]) if packed[0] & _DEFLATED else packed[1:]
 
 
-def _numbers(grid: np.ndarray) -> Ints:
+def _steps(grid: np.ndarray) -> np.ndarray:
     """The planes lie along the first axis, and each column along the last."""
-    # In place, because fresh arrays cost more in page faults than in arithmetic.
-    folded = grid[-1].astype(np.uint64)
+    # In place, and as narrow as will do, because fresh memory costs more in page faults than in arithmetic.
+    size = 1 << (len(grid) - 1).bit_length()
+    folded = grid[-1].astype(f"u{size}")
     for plane in grid[-2::-1]:
         folded <<= 8
         folded |= plane
     folded >>= 1
-    steps: Ints = folded.view(np.int64)
+    steps: np.ndarray = folded.view(f"i{size}")
     steps ^= -(grid[0] & 1).view(np.int8)
-    return steps.cumsum(axis=-1, out=steps)
+    return steps

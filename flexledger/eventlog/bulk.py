@@ -44,6 +44,10 @@ class Minute(models.Func):
     template = "floor(date_part('epoch', %(expressions)s) / 60)::bigint"
     output_field = models.BigIntegerField()
 
+    def get_db_converters(self, connection: Any) -> list[Any]:
+        """Django would pass each row's value through `int`, although it is one already."""
+        return []
+
     def as_sqlite(self, compiler: Any, connection: Any, **extra: Any) -> Any:
         return self.as_sql(compiler, connection, template=f"{_WHOLE_SECONDS} / 60", **extra)
 

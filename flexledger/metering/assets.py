@@ -7,12 +7,9 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from django.db.models import BigIntegerField
-from django.db.models.functions import Coalesce
-
-from flexledger.core.calendar import END_OF_TIME
+from flexledger.core.calendar import END_OF_TIME, from_minute
 from flexledger.core.lists import chunks
 from flexledger.eventlog.bulk import NextMinute
 from flexledger.metering.capacity import Limits, limits_of
@@ -23,8 +20,10 @@ _AT_ONCE = 5_000
 _limits_of = lru_cache(4_096)(limits_of)
 
 
-def _minute(column: str) -> Coalesce:
-    return Coalesce(NextMinute(column), END_OF_TIME, output_field=BigIntegerField())
+class _MinuteOrEnd(NextMinute):
+    def as_sql(self, *arguments: Any, **extra: Any) -> Any:
+        sql, parameters = super().as_sql(*arguments, **extra)
+        return f"COALESCE({sql}, {END_OF_TIME})", parameters
 
 
 class Spell(NamedTuple):
@@ -67,8 +66,8 @@ def members(field_name: str, ids: Iterable[int]) -> list[Member]:
         "unit_id",
         "unit__ref",
         "unit__minutes",
-        _minute("starts_at"),
-        _minute("ends_at"),
+        _MinuteOrEnd("starts_at"),
+        _MinuteOrEnd("ends_at"),
     )
     found: list[Member] = []
     for some in chunks(ids, _AT_ONCE):
@@ -77,9 +76,10 @@ def members(field_name: str, ids: Iterable[int]) -> list[Member]:
     return [member for member in found if member.start < member.end]
 
 
-def units_of(asset_ids: Iterable[int]) -> set[int]:
-    """Those that any of the assets has been or will be in."""
-    each = (Membership.objects.filter(asset_id__among=some) for some in chunks(asset_ids, _AT_ONCE))
+def units_of(asset_ids: Iterable[int], *, until: int) -> set[int]:
+    """Those that any of the assets had joined by a minute."""
+    joined = Membership.objects.filter(starts_at__lte=from_minute(until))
+    each = (joined.filter(asset_id__among=some) for some in chunks(asset_ids, _AT_ONCE))
     return {unit_id for rows in each for unit_id in rows.values_list("unit_id", flat=True).distinct()}
 
 
@@ -106,7 +106,7 @@ def metered_assets(asset_ids: Iterable[int]) -> dict[int, MeteredAsset]:
             meters[version_id].append(key)
             channels[asset_id].setdefault(key, len(channels[asset_id]) + 1)
         valid = AssetVersion.objects.filter(asset_id__among=some, state=AssetVersion.State.VALID)
-        columns = ("id", "asset_id", "provider_id", "asset__ref", _minute("effective_at"), _minute("ends_at"))
+        columns = ("id", "asset_id", "provider_id", "asset__ref", _MinuteOrEnd("effective_at"), _MinuteOrEnd("ends_at"))
         sizes = ("technology", "scale", "metering", "capacity_w")
         rows = valid.order_by("effective_at", "id").values_list(*columns, *sizes)
         for version_id, asset_id, provider_id, ref, start, end, *size in rows:

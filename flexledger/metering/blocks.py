@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 from functools import lru_cache
-from typing import Any, NamedTuple
+from operator import itemgetter
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from flexledger.core.calendar import MINUTES_PER_DAY
 from flexledger.core.packing import alike
@@ -16,36 +18,30 @@ from flexledger.metering import days
 from flexledger.metering.events import WITHDRAWALS
 from flexledger.metering.models import AssetDay, Day
 
-_DAYS_AT_ONCE, _VALUES_AT_ONCE, _BATCHES_KEPT = 30_000, 2_000_000, 64
+_DAYS_AT_ONCE, _VALUES_AT_ONCE, _DAYS_KEPT, _BATCHES_KEPT = 30_000, 2_000_000, 250_000, 64
 _DAY_BITS = (1 << CHILD_BITS) - 1
+_HALF_HOURS_ONLY = "CASE WHEN minutes = 30 THEN packed_watts END"
 
 
-def _columns(
-    model: type[Day], provider_id: int, owner_ids: Ints, day_numbers: Ints, *names: str
-) -> Iterator[tuple[Any, ...]]:
-    """Of the stored days of some units, or of whole assets, a bounded number at a time."""
-    most = max(1, _DAYS_AT_ONCE // len(day_numbers))
-    for first in range(0, len(owner_ids), most):
-        feeds = some = owner_ids[first : first + most]
-        if model is AssetDay:
-            feeds = np.concatenate([days.asset_feed(some, some * 0, some * 0 + minutes) for minutes in RESOLUTIONS])
-        if rows := model.of_feeds(provider_id, feeds, day_numbers, *names):
-            yield tuple([row[index] for row in rows] for index in range(len(names)))
+class _Days(NamedTuple):
+    """Stored days, as columns."""
+
+    ids: Ints
+    owner_ids: Ints
+    positions: Ints
+    minutes: Ints
+    packed: NDArray[np.object_]
+
+    def only(self, rows: np.ndarray) -> "_Days":
+        return _Days._make(column[rows] for column in self)
 
 
-def _owners(model: type[Day], day_ids: Ints) -> Ints:
-    feed_ids = day_ids >> CHILD_BITS
-    return days.asset_and_channel(feed_ids)[0] if model is AssetDay else feed_ids
+class _Kept(NamedTuple):
+    """Every day that is stored for these owners and day numbers."""
 
-
-def last_positions(model: type[Day], provider_id: int, owner_ids: Ints, day_numbers: Ints) -> Ints:
-    """A row for each owner, in order, with the position of the last batch that changed each day, or 0."""
-    found = np.zeros((len(owner_ids), len(day_numbers)), dtype=np.int64)
-    for columns in _columns(model, provider_id, owner_ids, day_numbers, "id", "position"):
-        ids, positions = np.array(columns, dtype=np.int64)
-        cells = owner_ids.searchsorted(_owners(model, ids)), day_numbers.searchsorted(ids & _DAY_BITS)
-        np.maximum.at(found, cells, positions)
-    return found
+    owner_ids: Ints
+    day_numbers: Ints
+    parts: list[_Days]
 
 
 class _Sent(NamedTuple):
@@ -53,13 +49,63 @@ class _Sent(NamedTuple):
     grids: list[tuple[days.Cells, Ints]]
 
 
-class Batches:
-    """One provider's. Those last used are kept, since one batch serves many blocks."""
+class BlockReader:
+    """For one provider. The batches that were last used are kept, since one batch serves many blocks."""
 
     def __init__(self, provider_id: int) -> None:
-        self.provider_id, self.at = provider_id, lru_cache(_BATCHES_KEPT)(self._read)
+        self.provider_id, self.batch_at = provider_id, lru_cache(_BATCHES_KEPT)(self._read_batch)
+        self._kept: dict[type[Day], _Kept] = {}
 
-    def _read(self, position: int) -> _Sent:
+    def last_positions(self, model: type[Day], owner_ids: Ints, day_numbers: Ints) -> Ints:
+        """A row for each owner, in order, with the position of the last batch that changed each day, or 0.
+
+        Finding a day costs more than fetching its half hours, so they come too, and `blocks` need not find it again.
+        """
+        found, parts = np.zeros((len(owner_ids), len(day_numbers)), dtype=np.int64), []
+        keeps = found.size <= _DAYS_KEPT
+        for some in self._fetch(model, owner_ids, day_numbers, _HALF_HOURS_ONLY if keeps else "NULL"):
+            cells = owner_ids.searchsorted(some.owner_ids), day_numbers.searchsorted(some.ids & _DAY_BITS)
+            np.maximum.at(found, cells, some.positions)
+            if keeps := keeps and bool((some.minutes == 30).all()):
+                parts.append(some)
+        if keeps:
+            self._kept[model] = _Kept(owner_ids, day_numbers, parts)
+        return found
+
+    def blocks(self, model: type[Day], owner_ids: Ints, day_numbers: Ints) -> Iterator["Block"]:
+        """Each owner that has any of the days is in one. Those with minute readings are apart from the rest."""
+        for some in self._days(model, owner_ids, day_numbers):
+            by_minute = some.owner_ids[some.minutes == min(RESOLUTIONS)]
+            for step, own in alike(np.where(np.isin(some.owner_ids, by_minute), min(RESOLUTIONS), some.minutes)):
+                most = max(1, _VALUES_AT_ONCE * step // MINUTES_PER_DAY // len(day_numbers))
+                for _, rows in alike(np.unique(some.owner_ids[own], return_inverse=True)[1] // most):
+                    yield Block(model, self, some.only(own[rows]))
+
+    def _days(self, model: type[Day], owner_ids: Ints, day_numbers: Ints) -> Iterator[_Days]:
+        kept = self._kept.get(model)
+        if not (kept and np.isin(owner_ids, kept.owner_ids).all() and np.isin(day_numbers, kept.day_numbers).all()):
+            return self._fetch(model, owner_ids, day_numbers, "packed_watts")
+        return (
+            some.only(np.isin(some.owner_ids, owner_ids) & np.isin(some.ids & _DAY_BITS, day_numbers))
+            for some in kept.parts
+        )
+
+    def _fetch(self, model: type[Day], owner_ids: Ints, day_numbers: Ints, watts: str) -> Iterator[_Days]:
+        """Of some units, or of whole assets, a bounded number at a time."""
+        most = max(1, _DAYS_AT_ONCE // len(day_numbers))
+        for first in range(0, len(owner_ids), most):
+            feeds = some = owner_ids[first : first + most]
+            if model is AssetDay:
+                feeds = np.concatenate([days.asset_feed(some, some * 0, some * 0 + minutes) for minutes in RESOLUTIONS])
+            rows = model.of_feeds(self.provider_id, feeds, day_numbers, "id", "position", "minutes", watts)
+            ids, positions, minutes, packed = (
+                np.fromiter(map(itemgetter(index), rows), kind, len(rows))
+                for index, kind in enumerate((np.int64, np.int64, np.int64, object))
+            )
+            owners = days.asset_and_channel(ids >> CHILD_BITS)[0] if model is AssetDay else ids >> CHILD_BITS
+            yield _Days(ids, owners, positions, minutes, packed)
+
+    def _read_batch(self, position: int) -> _Sent:
         [record] = log.read(self.provider_id, [position])
         batch = days.Batch.of(record.event)
         return _Sent(isinstance(record.event, WITHDRAWALS), [(own, batch.watts[own.rows]) for own in batch.in_grids()])
@@ -68,18 +114,13 @@ class Batches:
 class Block:
     """Some meters' stored days. The axes of its arrays are `owner_ids`, `day_numbers` and the slots."""
 
-    def __init__(
-        self, model: type[Day], batches: Batches, ids: Ints, positions: Ints, minutes: Ints, packed: list[bytes]
-    ) -> None:
-        self._model, self._batches = model, batches
-        self._ids, self._positions, self._minutes, self._packed = ids, positions, minutes, packed
-        self.owner_ids, owners = np.unique(_owners(model, ids), return_inverse=True)
-        self.day_numbers, numbers = np.unique(ids & _DAY_BITS, return_inverse=True)
-        self.minutes = int(minutes.min())
+    def __init__(self, model: type[Day], reader: BlockReader, stored: _Days) -> None:
+        self._model, self._reader = model, reader
+        self._ids, _, self._positions, self._minutes, self._packed = stored
+        self.owner_ids, owners = np.unique(stored.owner_ids, return_inverse=True)
+        self.day_numbers, numbers = np.unique(stored.ids & _DAY_BITS, return_inverse=True)
+        self.minutes = int(stored.minutes.min())
         self._rows = owners * len(self.day_numbers) + numbers
-
-    def _empty(self, minutes: int) -> Ints:
-        return np.full((len(self.owner_ids) * len(self.day_numbers), MINUTES_PER_DAY // minutes), GAP, dtype=np.int64)
 
     def watts(self, *, as_of: int, corrections_until: int) -> Ints:
         """As they stood at a position, but with no correction that came after an earlier one.
@@ -88,9 +129,12 @@ class Block:
         half-hourly.
         """
         settled, grids = min(as_of, corrections_until), dict[int, Ints]()
+        size = len(self.owner_ids) * len(self.day_numbers)
         for minutes, own in alike(self._minutes):
-            own, grids[minutes] = own[self._positions[own] <= settled], self._empty(minutes)
-            grids[minutes][self._rows[own]] = days.unpack_days([self._packed[at] for at in own.tolist()], minutes)
+            own, packed = own[self._positions[own] <= settled], np.empty(size, dtype=object)
+            packed.fill(days.pack_day(days.empty_day(minutes)))
+            packed[self._rows[own]] = self._packed[own]
+            grids[minutes] = days.unpack_days(packed.tolist(), minutes)
         changed = np.flatnonzero(self._positions > settled)
         history = self._batches_of(changed)
         for _, minutes, cells, values in self._replay(changed, [at for at in history if at <= settled]):
@@ -113,23 +157,9 @@ class Block:
         """What each batch gave to these of the days, with its length of reading and its cells."""
         some = some[self._ids[some].argsort()]
         ids, rows = self._ids[some], self._rows[some]
-        for is_withdrawal, grids in map(self._batches.at, positions):
+        for is_withdrawal, grids in map(self._reader.batch_at, positions):
             for cells, watts in grids:
                 nearest = ids.searchsorted(cells.day_ids).clip(max=len(ids) - 1)
                 if (is_ours := ids[nearest] == cells.day_ids).any():
                     own, where = is_ours.repeat(cells.sizes), rows[nearest[is_ours]].repeat(cells.sizes[is_ours])
                     yield is_withdrawal, cells.minutes, (where, cells.slots[own]), watts[own]
-
-
-def blocks(model: type[Day], batches: Batches, owner_ids: Ints, day_numbers: Ints) -> Iterator[Block]:
-    """Each owner that has any of the days is in one. Those with minute readings are apart from the rest."""
-    names = ("id", "position", "minutes", "packed_watts")
-    for *numbers, packed in _columns(model, batches.provider_id, owner_ids, day_numbers, *names):
-        ids, positions, minutes = np.array(numbers, dtype=np.int64)
-        owners = _owners(model, ids)
-        steps = np.where(np.isin(owners, owners[minutes == min(RESOLUTIONS)]), min(RESOLUTIONS), minutes)
-        for step, own in alike(steps):
-            most = max(1, _VALUES_AT_ONCE * step // MINUTES_PER_DAY // len(day_numbers))
-            for _, rows in alike(np.unique(owners[own], return_inverse=True)[1] // most):
-                at = own[rows]
-                yield Block(model, batches, ids[at], positions[at], minutes[at], [packed[i] for i in at.tolist()])

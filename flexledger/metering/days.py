@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flexledger.core.calendar import MINUTES_PER_DAY
-from flexledger.core.packing import alike, equal_stretches, pack, pack_rows, unpack, unpack_alike
+from flexledger.core.packing import alike, equal_stretches, pack, pack_rows, steps_alike, unpack
 from flexledger.core.power import RESOLUTIONS
 from flexledger.core.series import GAP, Ints
 from flexledger.eventlog.readmodels import CHILD_BITS
@@ -147,13 +147,19 @@ def unpack_day(packed: bytes, minutes: int) -> Ints:
 def unpack_days(packed_days: Sequence[bytes], minutes: int) -> Ints:
     """As `unpack_day`, with a row for each day."""
     watts = np.empty((len(packed_days), slots := MINUTES_PER_DAY // minutes), dtype=np.int64)
-    for rows, values in unpack_alike(packed_days, skip=slots // 8):
-        if values.shape[1] == slots:
-            watts[rows] = values
+    with_gaps = []
+    for rows, steps in steps_alike(packed_days, skip=slots // 8):
+        if steps.shape[1] == slots:
+            watts[rows] = steps
         else:
-            spread = np.full((len(rows), slots), GAP, dtype=np.int64)
-            spread[bits([packed_days[row] for row in rows.tolist()], minutes)] = values.ravel()
-            watts[rows] = spread
+            with_gaps.append((rows, steps))
+    watts.cumsum(axis=1, out=watts)
+    for rows, steps in with_gaps:
+        spread = np.full((len(rows), slots), GAP, dtype=np.int64)
+        if steps.size:
+            has_value = bits([packed_days[row] for row in rows.tolist()], minutes)
+            spread[has_value] = steps.cumsum(axis=1, dtype=np.int64).ravel()
+        watts[rows] = spread
     return watts
 
 

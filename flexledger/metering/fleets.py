@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from django.db.models import Exists, OuterRef, Q, QuerySet
+from django.db.models import Exists, OuterRef, Q, QuerySet, Subquery
 
 from flexledger.core.calendar import END_OF_TIME, MINUTES_PER_DAY, Interval, Span, aligned, merge, next_minute, subtract
 from flexledger.core.lists import chunks
@@ -151,8 +151,12 @@ def members_reporting(unit_ids: Iterable[int], during: Interval) -> dict[int, se
     return dict(found)
 
 
-def any_member_reports(unit_ids: Iterable[int]) -> bool:
-    return _reporting(unit_ids, Span(0, END_OF_TIME)).exists()
+def with_reporting_members(unit_ids: Iterable[int]) -> set[int]:
+    """The units of which any member has ever sent a reading."""
+    # As a subquery, it stops at a unit's first such member.
+    first = _members_reporting(0, (END_OF_TIME - 1) // MINUTES_PER_DAY).filter(unit_id=OuterRef("id")).values("id")[:1]
+    units = Unit.objects.filter(id__among=set(unit_ids)).values_list("id", Subquery(first))
+    return {unit_id for unit_id, member_id in units if member_id is not None}
 
 
 def gaps(metered: Series, spans: Iterable[Interval]) -> list[Span]:

@@ -58,7 +58,9 @@ def _during(starts: Ints, start: int, end: int) -> Ints:
 
 
 def _union(parts: list[Ints]) -> Ints:
-    return parts[0] if len(parts) == 1 else np.unique(np.concatenate(parts))
+    """A fleet's members nearly all send the same periods."""
+    first, *others = {part.tobytes(): part for part in parts}.values()
+    return np.unique(np.concatenate([first, *others])) if others else first
 
 
 def assets_to_sum(feeds: Iterable[Feed], known: Mapping[int, MeteredAsset]) -> list[Whole]:
@@ -82,13 +84,13 @@ def assets_to_sum(feeds: Iterable[Feed], known: Mapping[int, MeteredAsset]) -> l
 
 def units_to_sum(feeds: Iterable[Feed]) -> tuple[list[Whole], int]:
     """The units, and the periods, for which a member has sent readings; and how many readings were for no unit."""
-    by_asset, outside = defaultdict(list), 0
+    by_asset, outside, last = defaultdict(list), 0, 0
     for feed in feeds:
         by_asset[days.asset_and_channel(feed.id)[0]].append(feed)
-        outside += len(feed.starts)
+        outside, last = outside + len(feed.starts), max(last, feed.starts.item(-1))
     touched, members = defaultdict(list), defaultdict(list)
     # The market is not locked, so the periods and the parts must both come from one reading of a unit's members.
-    for member in assets.members("unit_id", assets.units_of(by_asset)):
+    for member in assets.members("unit_id", assets.units_of(by_asset, until=last)):
         members[member.unit_id].append(member)
         for feed in by_asset.get(member.asset_id, ()):
             if feed.minutes == member.minutes and len(starts := _during(feed.starts, member.start, member.end)):

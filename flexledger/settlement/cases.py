@@ -213,7 +213,7 @@ class _Series:
 
     @cached_property
     def members_report(self) -> bool:
-        return fleets.any_member_reports(self.needed)
+        return bool(fleets.with_reporting_members(self.needed))
 
     def _zeros_while_empty(self) -> dict[int, Series]:
         """A unit that its assets have all left reads nothing, whatever is sent for it, and so has no gap to review."""

@@ -2,6 +2,7 @@
 
 import random
 from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from flexledger.eventlog import log
 from flexledger.eventlog.models import Record
 from flexledger.metering import assets, blocks
 from flexledger.metering.changes import first_affected
+from flexledger.metering.models import AssetDay
 from flexledger.metering.operations.readings import store_readings
 from flexledger.metering.submission import Submission, UnitReadings, checked_together
 from flexledger.registry.models import Asset
@@ -38,13 +40,13 @@ def plain_watts(sent, ref, minute, as_of, corrections_until):
     return settled[-1][2] if settled else next((watts for at, _, watts in own if at <= as_of), None)
 
 
-@pytest.mark.parametrize("days_at_once", [2, 1_000])
-def test_each_fleets_history_is_its_assets_sum_at_any_position(north, monkeypatch, days_at_once):
+@pytest.mark.parametrize(("days_at_once", "shortest"), [(2, 1), (1_000, 1), (2, 30)])
+def test_each_fleets_history_is_its_assets_sum_at_any_position(north, monkeypatch, days_at_once, shortest):
     monkeypatch.setattr(blocks, "_DAYS_AT_ONCE", days_at_once)
     noise, sent, ids = random.Random(1), [], dict(Asset.objects.values_list("ref", "id"))
     provider_id = Asset.objects.get(ref="a").provider_id
     for number in range(24):
-        ref, length = noise.choice([("a", 30), ("b", 30), ("c", 30), ("c", 1)])
+        ref, length = noise.choice([("a", 30), ("b", 30), ("c", 30), ("c", shortest)])
         start, watts = noise.randrange(*SPAN, length), -100 * (number + 1)
         north.ok("post", "readings/", kw(watts / 1_000, asset=ref, start=start, minutes=length))
         sent.append((*log.heads(provider_id), ref, start, length, watts))
@@ -52,10 +54,11 @@ def test_each_fleets_history_is_its_assets_sum_at_any_position(north, monkeypatc
     fleets = [history.Fleet(np.array([ids[ref] for ref in own]), np.array([*own.values()])) for own in sizes]
     needs = [history.Need.during(1, [SPAN], fleet) for fleet in fleets]
     latest = [max(at for at, ref, *_ in sent if ref in own) for own in sizes]
-    assert [history.LastChanges(provider_id, needs).latest([need]) for need in needs] == latest
+    reader = blocks.BlockReader(provider_id)
+    assert [history.LastChanges(reader, needs).latest([need]) for need in needs] == latest
 
     for as_of, until in [(sent[a][0], sent[b][0]) for a, b in ((23, 23), (23, 5), (15, 9), (9, 15))]:
-        readings = history.read(blocks.Batches(provider_id), needs, as_of=as_of, corrections_until=until)
+        readings = history.read(reader, needs, as_of=as_of, corrections_until=until)
         for fleet, own in zip(fleets, sizes, strict=True):
             expected = []
             for minute in range(*SPAN):
@@ -64,6 +67,23 @@ def test_each_fleets_history_is_its_assets_sum_at_any_position(north, monkeypatc
                 expected.append(sum(heard.values()) * all_w // heard_w if 4 * heard_w >= 3 * all_w else GAP)
             assert readings.of_fleet(1, fleet, SPAN, silent_percent=25).by_minute(*SPAN).tolist() == expected
         assert any(watts != GAP for watts in expected)
+
+
+def test_days_that_a_check_has_fetched_are_not_looked_for_again(north):
+    north.ok("post", "readings/", kw(-1, asset="a", start=MIDNIGHT) + kw(-2, asset="b", start=MIDNIGHT))
+    north.ok("post", "readings/", kw(-3, asset="c", start=MIDNIGHT) + kw(-4, asset="a", start=MIDNIGHT - 1_440))
+    a, b, c = Asset.objects.filter(ref__in=["a", "b", "c"]).order_by("id")
+    reader, today = blocks.BlockReader(a.provider_id), MIDNIGHT // 1_440
+    reader.last_positions(AssetDay, np.array([a.id, b.id]), np.array([today - 1, today]))
+
+    def read(asset, day):
+        with patch.object(AssetDay, "of_feeds", wraps=AssetDay.of_feeds) as query:
+            found = list(reader.blocks(AssetDay, np.array([asset.id]), np.array([day])))
+        grids = (block.watts(as_of=99, corrections_until=99) for block in found)
+        return [watts for grid in grids for watts in grid[grid != GAP].tolist()], query.call_count
+
+    assert [read(a, today), read(a, today - 1), read(b, today - 1)] == [([-1_000], 0), ([-4_000], 0), ([], 0)]
+    assert [read(c, today), read(a, today + 1)] == [([-3_000], 1), ([], 1)]
 
 
 def test_history_from_before_a_home_joined_bears_on_its_unit_only_from_then(north):

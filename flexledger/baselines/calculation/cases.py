@@ -1,6 +1,6 @@
 """Turning recipes back into baseline cases. The workers and the evidence both do it here, so they cannot differ."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 from msgspec.structs import astuple, replace
@@ -12,7 +12,7 @@ from flexledger.baselines.models import Nomination, Profile
 from flexledger.baselines.recipes import Part, Recipe, Roster, as_series
 from flexledger.core.calendar import END_OF_TIME, Span, intersect, subtract
 from flexledger.core.series import Series
-from flexledger.metering.blocks import Batches
+from flexledger.metering.blocks import BlockReader
 from flexledger.rules.assets import FIXED_REFERENCE, PLANNING_PROFILE, PRIOR_YEAR
 from flexledger.rules.baselines.averages import as_recorded
 from flexledger.rules.baselines.calculation import history_needed
@@ -66,13 +66,14 @@ def _needed(recipe: Recipe) -> list[tuple[int, int]]:
 
 
 class CaseBuilder:
-    """The records that some recipes name. None of them ever changes."""
+    """The records that some recipes name. None of them ever changes, so members that are `known` are not read."""
 
-    def __init__(self, provider_id: int, recipes: Sequence[Recipe]) -> None:
-        self.provider_id, self.batches = provider_id, Batches(provider_id)
+    def __init__(self, provider_id: int, recipes: Sequence[Recipe], known: Iterable[Member] = ()) -> None:
+        self.provider_id, self.reader = provider_id, BlockReader(provider_id)
         self._fleets: dict[tuple[Roster, ...], Fleet] = {}
         rosters = {roster: roster.ids() for roster in {roster for recipe in recipes for roster in recipe.assets}}
-        found = members_by_id(version_id for ids in rosters.values() for version_id in ids)
+        found = {member.version_id: member for member in known}
+        found |= members_by_id(set().union(*rosters.values()) - found.keys())
         self._members = {roster: [found[version_id] for version_id in ids] for roster, ids in rosters.items()}
         referenced = {recipe.assets: recipe for recipe in recipes if FIXED_REFERENCE in recipe.methods}
         self._properties = {key: properties(m for m, _ in self.members(recipe)) for key, recipe in referenced.items()}
@@ -110,7 +111,7 @@ class CaseBuilder:
     def recorded(self, unit_id: int, part: Part) -> BaselineCase:
         """The case exactly as it was calculated, whatever has been stored since."""
         positions = {"as_of": part.readings_position, "corrections_until": part.corrections_position}
-        readings = history.read(self.batches, self.needs(unit_id, part.recipe), **positions)
+        readings = history.read(self.reader, self.needs(unit_id, part.recipe), **positions)
         return self.case(unit_id, part.recipe, readings)
 
     def case(self, unit_id: int, recipe: Recipe, readings: Readings) -> BaselineCase:

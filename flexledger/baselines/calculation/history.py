@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from flexledger.core.calendar import MINUTES_PER_DAY, Span
+from flexledger.core.packing import distinct
 from flexledger.core.series import GAP, Ints, Run, Series
 from flexledger.eventlog import log
 from flexledger.eventlog.models import Record, record_id
-from flexledger.metering.blocks import Batches, Block, blocks, last_positions
+from flexledger.metering.blocks import Block, BlockReader
 from flexledger.metering.models import AssetDay, Day, UnitDay
 from flexledger.rules.baselines.arithmetic import scaled_sum
 from flexledger.rules.baselines.case import HALF_HOUR
@@ -53,7 +54,7 @@ def _day_numbers(needs: list[Need]) -> Ints:
 
 
 def _owner_ids(needs: list[Need]) -> Ints:
-    return np.unique(np.concatenate([need.owner_ids for need in needs]))
+    return distinct(np.concatenate([need.owner_ids for need in needs]))
 
 
 def _by_unit(needs: Iterable[Need]) -> dict[tuple[type[Day], int], list[Need]]:
@@ -86,10 +87,10 @@ def position_before(provider_id: int, at: datetime) -> int:
 class LastChanges:
     """When readings last changed, found without unpacking any."""
 
-    def __init__(self, provider_id: int, needs: Iterable[Need]) -> None:
+    def __init__(self, reader: BlockReader, needs: Iterable[Need]) -> None:
         self._latest: dict[Need, int] = {}
         for model, day_numbers, some in _together(needs):
-            positions = last_positions(model, provider_id, owner_ids := _owner_ids(some), day_numbers)
+            positions = reader.last_positions(model, owner_ids := _owner_ids(some), day_numbers)
             for need in some:
                 cells = np.ix_(owner_ids.searchsorted(need.owner_ids), day_numbers.searchsorted(need.day_numbers))
                 self._latest[need] = int(positions[cells].max())
@@ -118,8 +119,8 @@ class Readings:
     `watts_of` says as of when, and with which corrections.
     """
 
-    def __init__(self, batches: Batches, needs: Iterable[Need], watts_of: Callable[[Block], Ints]) -> None:
-        self._batches, self._needs, self._watts_of = batches, _by_unit(needs), watts_of
+    def __init__(self, reader: BlockReader, needs: Iterable[Need], watts_of: Callable[[Block], Ints]) -> None:
+        self._reader, self._needs, self._watts_of = reader, _by_unit(needs), watts_of
         self._units: dict[int, Series] | None = None
         self.of_assets, self._sums = lru_cache(1)(self._read_assets), lru_cache(1)(self._add_up)
 
@@ -134,7 +135,7 @@ class Readings:
     def _series(self, needs: Iterable[Need]) -> dict[int, Series]:
         found = defaultdict[int, Series](Series)
         for model, day_numbers, some in _together(needs):
-            for block in blocks(model, self._batches, _owner_ids(some), day_numbers):
+            for block in self._reader.blocks(model, _owner_ids(some), day_numbers):
                 starts, watts = (block.day_numbers * MINUTES_PER_DAY).tolist(), self._watts_of(block)
                 for key, own, has_any in zip(block.owner_ids.tolist(), watts, (watts != GAP).any(2), strict=True):
                     found[key] = Series(Run(starts[at], block.minutes, own[at]) for at in has_any.nonzero()[0].tolist())
@@ -157,20 +158,22 @@ class Readings:
             at = asset_ids.searchsorted(fleet.asset_ids)
             counts[at], capacities_w[at] = 1, fleet.capacities_w
         changes = np.diff(weights, axis=0, prepend=0)
-        for block in blocks(AssetDay, self._batches, asset_ids, day_numbers):
+        for block in self._reader.blocks(AssetDay, asset_ids, day_numbers):
             watts = self._watts_of(block)
             has_value, running = watts != GAP, np.zeros((2, *watts.shape[1:]), dtype=np.int64)
-            watts *= has_value
+            watts[~has_value] = 0
             for sums, change in zip(
                 found.values(), changes[:, :, asset_ids.searchsorted(block.owner_ids)], strict=True
             ):
                 rows = np.flatnonzero(change.any(axis=0))
-                for total, weight, values in zip(running, change[:, rows], (watts[rows], has_value[rows]), strict=True):
+                # Copying most of the rows would take longer than adding the rest as nothing.
+                some = rows if 2 * len(rows) < len(watts) else slice(None)
+                for total, weight, values in zip(running, change[:, some], (watts[some], has_value[some]), strict=True):
                     total += np.einsum("i,ijk->jk", weight, values)
                 sums.add(block.day_numbers, running)
         return found
 
 
-def read(batches: Batches, needs: Iterable[Need], *, as_of: int, corrections_until: int) -> Readings:
+def read(reader: BlockReader, needs: Iterable[Need], *, as_of: int, corrections_until: int) -> Readings:
     """Readings as they stood at a position, but with no correction that came after an earlier one."""
-    return Readings(batches, needs, lambda block: block.watts(as_of=as_of, corrections_until=corrections_until))
+    return Readings(reader, needs, lambda block: block.watts(as_of=as_of, corrections_until=corrections_until))

@@ -24,6 +24,10 @@ class Leavers:
     def _with_leavers(self) -> set[int]:
         return with_leavers(self._unit_ids)
 
+    @cached_property
+    def with_reporting_members(self) -> set[int]:
+        return fleets.with_reporting_members(self._unit_ids)
+
     def _read_stays(self, unit_id: int) -> list[Stay]:
         return stays_by_unit([unit_id]).get(unit_id, []) if unit_id in self._with_leavers else []
 
@@ -32,7 +36,7 @@ class Leavers:
 
     def _read_other_moves(self, unit_id: int) -> list[int] | None:
         """When assets joined, or left by staff's decision. None if the members' own readings are its history."""
-        if unit_id not in self._with_leavers or fleets.any_member_reports([unit_id]):
+        if unit_id not in self._with_leavers or unit_id in self.with_reporting_members:
             return None
         rows = Membership.objects.filter(unit_id=unit_id).values_list(
             Minute("starts_at"), Minute("ends_at"), "left_position"

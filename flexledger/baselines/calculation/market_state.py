@@ -17,7 +17,6 @@ from flexledger.baselines.queries import values
 from flexledger.baselines.recipes import ServiceWindow
 from flexledger.core.calendar import MINUTES_PER_DAY, Span, from_minute, london_date
 from flexledger.core.working_days import Holidays
-from flexledger.metering import fleets
 from flexledger.registry import queries as registry
 from flexledger.registry.models import HolidayChange, ParameterChange
 from flexledger.registry.parameters import OperatorParameters
@@ -61,10 +60,10 @@ class MarketState:
         ids |= {window.award_id for own in self.windows.values() for window in own}
         return {award.id: award for award in Award.objects.among("id", ids)}
 
-    @cached_property
+    @property
     def has_asset_readings(self) -> bool:
         """If not, the days of every asset of a large unit need not be looked for."""
-        return fleets.any_member_reports(self.unit_ids)
+        return bool(self.leavers.with_reporting_members)
 
     @cached_property
     def nominations(self) -> dict[int, list[Nomination]]:

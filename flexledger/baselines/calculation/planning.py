@@ -141,13 +141,15 @@ class DayPlan:
 
     def _rosters_at(self, minute: int, table: str, direction: str) -> tuple[Roster, ...]:
         if (key := (self.assets.stage(minute), table, direction)) not in self._rosters:
-            members, alike = self.assets.at(minute), defaultdict(list)
-            methods = {kind: baseline_methods(table, kind, direction) for kind in {member.kind for member in members}}
+            by_kind, alike = defaultdict(list), defaultdict[tuple[str, ...], list[int]](list)
+            for member in self.assets.at(minute):
+                by_kind[member.kind].append(member.version_id)
+            methods = {kind: baseline_methods(table, kind, direction) for kind in by_kind}
             # A nomination is of the whole unit, so nothing can be added to it.
             is_nominated = any(NOMINATION in own for own in methods.values())
             whole = self.assignment.method if self.assignment else NOMINATION if is_nominated else None
-            for member in members:
-                alike[(whole,) if whole else methods[member.kind]].append(member.version_id)
+            for kind, ids in by_kind.items():
+                alike[(whole,) if whole else methods[kind]] += ids
             self._rosters[key] = tuple(Roster.of(own, ids) for own, ids in sorted(alike.items()))
         return self._rosters[key]
 

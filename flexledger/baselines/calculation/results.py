@@ -11,7 +11,7 @@ from django import db
 
 from flexledger.baselines.calculation import history
 from flexledger.baselines.calculation.cases import CaseBuilder
-from flexledger.baselines.calculation.history import Need, Readings
+from flexledger.baselines.calculation.history import LastChanges, Need, Readings
 from flexledger.baselines.calculation.planning import DayPlan
 from flexledger.baselines.models import Review
 from flexledger.baselines.recipes import Part, Recipe
@@ -33,12 +33,12 @@ class Result(NamedTuple):
 class Calculator:
     """Make and use this inside the snapshot that the plans were made in."""
 
-    def __init__(self, builder: CaseBuilder, last_changes: history.LastChanges, readings_position: int) -> None:
-        self.builder, self.last_changes, self.position = builder, last_changes, readings_position
+    def __init__(self, builder: CaseBuilder, readings_position: int) -> None:
+        self.builder, self.position = builder, readings_position
         self._position_before = cache(partial(history.position_before, builder.provider_id))
         self._readings: dict[int, Readings] = {}
 
-    def results(self, plans: Sequence[DayPlan], accepted: Sequence[int]) -> list[Result]:
+    def results(self, plans: Sequence[DayPlan], accepted: Sequence[int], last_changes: LastChanges) -> list[Result]:
         """`accepted` is, for each plan, the position up to which its standing version counted corrections."""
         needs: dict[int, list[Need]] = defaultdict(list)
         for plan in plans:
@@ -46,11 +46,11 @@ class Calculator:
                 needs[self.counts_until(plan, recipe)].extend(self.builder.needs(plan.unit_id, recipe))
         self._readings = {until: self._read(own, until) for until, own in needs.items()}
         by_unit = sorted(range(len(plans)), key=lambda index: plans[index].unit_id)
-        found = {index: self._result(plans[index], accepted[index]) for index in by_unit}
+        found = {index: self._result(plans[index], accepted[index], last_changes) for index in by_unit}
         return [found[index] for index in range(len(plans))]
 
     def _read(self, needs: Iterable[Need], until: int) -> Readings:
-        return history.read(self.builder.batches, needs, as_of=self.position, corrections_until=until)
+        return history.read(self.builder.reader, needs, as_of=self.position, corrections_until=until)
 
     def counts_until(self, plan: DayPlan, recipe: Recipe) -> int:
         """NIE's baseline persists: it sees no correction after its award, or after its last approved recalculation."""
@@ -59,7 +59,7 @@ class Calculator:
         awarded = self._position_before(plan.market.awards[recipe.award_id].recorded_at)
         return max([awarded, *approved_positions(plan, Review.Kind.RECALCULATION)])
 
-    def _result(self, plan: DayPlan, accepted: int) -> Result:
+    def _result(self, plan: DayPlan, accepted: int, last_changes: LastChanges) -> Result:
         untils = [self.counts_until(plan, recipe) for recipe in plan.recipes]
         latest = [self._part(plan.unit_id, r, self._readings[u], u) for r, u in zip(plan.recipes, untils, strict=True)]
         result = _joined(latest)
@@ -69,7 +69,7 @@ class Calculator:
         instructed_at: datetime = min(call.instructed_at for call in plan.calls)
         trusted = max(self._position_before(instructed_at), accepted, *approved_positions(plan, Review.Kind.CORRECTION))
         needs = [need for recipe in guarded for need in self.builder.needs(plan.unit_id, recipe)]
-        if self.last_changes.latest(needs) <= trusted:
+        if last_changes.latest(needs) <= trusted:
             return result
         readings = self._read(needs, trusted)
         uncorrected = _joined(

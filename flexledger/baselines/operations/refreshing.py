@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
 from functools import partial
-from itertools import groupby
+from itertools import chain, groupby
 
 import msgspec
 from django.db.models import Q
@@ -54,12 +54,12 @@ class _Check:
         return self.plan.unit_id, self.plan.day
 
     @property
-    def id(self) -> int:
-        return child_id(self.plan.unit_id, self.plan.day.toordinal())
-
-    @property
     def digest(self) -> bytes:
         return hashlib.sha256(self.inputs_hash + str(self.standing).encode()).digest()[:16]
+
+
+def _check_id(plan: DayPlan) -> int:
+    return child_id(plan.unit_id, plan.day.toordinal())
 
 
 def run_of(provider_id: int, now: datetime) -> str:
@@ -137,23 +137,26 @@ def _calculate(provider_id: int, keys: Sequence[Key], is_forced: bool, now: date
     market_position, readings_position = log.heads(log.MARKET, provider_id)
     market, standing = MarketState(sorted({unit_id for unit_id, _ in keys}), _days(keys), now=now), _standing(keys)
     plans = [plan for key in keys if (plan := DayPlan(market, *key)).recipes or key in standing]
-    builder = CaseBuilder(provider_id, [recipe for plan in plans for recipe in plan.recipes])
-    needs = [[need for r in plan.recipes for need in builder.needs(plan.unit_id, r)] for plan in plans]
-    last_changes = history.LastChanges(provider_id, (need for own in needs for need in own))
-    checks = [
-        _Check(plan, _hash(plan, last_changes.latest(own)), standing.get((plan.unit_id, plan.day)))
-        for plan, own in zip(plans, needs, strict=True)
-    ]
-    rows = Checked.objects.filter(id__among=[check.id for check in checks]).values_list("id", "digest")
+    members = (member for plan in plans for recipe in plan.recipes for member in plan.assets.at(recipe.start))
+    builder = CaseBuilder(provider_id, [recipe for plan in plans for recipe in plan.recipes], members)
+    rows = Checked.objects.filter(id__among=[_check_id(plan) for plan in plans]).values_list("id", "digest")
     seen = {} if is_forced else {key: bytes(digest) for key, digest in rows}
-    if not (stale := [check for check in checks if seen.get(check.id) != check.digest]):
-        return market_position, []
-    last = {r.position: r.event for r in log.read(log.MARKET, (check.standing for check in stale if check.standing))}
-    before: list[BaselineCalculated | None] = [last.get(check.standing or 0) for check in stale]
-    accepted = [max((part.corrections_position for part in old.parts), default=0) if old else 0 for old in before]
-    results = Calculator(builder, last_changes, readings_position).results([check.plan for check in stale], accepted)
-    reviews = _undecided_corrections([check.key for check in stale])
-    for check, old, result in zip(stale, before, results, strict=True):
+    calculator, done = Calculator(builder, readings_position), list[tuple[_Check, Result]]()
+    last: dict[int, BaselineCalculated] = {}
+    for needs in _in_turns(plans, builder):
+        last_changes = history.LastChanges(builder.reader, chain(*needs.values()))
+        checks = (
+            _Check(plan, _hash(plan, last_changes.latest(own)), standing.get((plan.unit_id, plan.day)))
+            for plan, own in needs.items()
+        )
+        if stale := [check for check in checks if seen.get(_check_id(check.plan)) != check.digest]:
+            records = log.read(log.MARKET, (check.standing for check in stale if check.standing))
+            last |= {record.position: record.event for record in records}
+            accepted = [_corrections_accepted(last.get(check.standing or 0)) for check in stale]
+            done += zip(stale, calculator.results([check.plan for check in stale], accepted, last_changes), strict=True)
+    reviews = _undecided_corrections([check.key for check, _ in done]) if done else {}
+    for check, result in done:
+        old = last.get(check.standing or 0)
         new = BaselineCalculated(
             provider_id=provider_id,
             unit_id=check.plan.unit_id,
@@ -167,7 +170,21 @@ def _calculate(provider_id: int, keys: Sequence[Key], is_forced: bool, now: date
         )
         changed = [] if old and _substance(old) == _substance(new) else [new]
         check.events = [*changed, *_review_events(new, result, reviews[check.key], readings_position)]
-    return market_position, stale
+    return market_position, sorted((check for check, _ in done), key=lambda check: check.key[::-1])
+
+
+def _in_turns(plans: Sequence[DayPlan], builder: CaseBuilder) -> Iterable[dict[DayPlan, list[history.Need]]]:
+    """A unit that needs its assets' readings goes alone, so that it is calculated from what its check has fetched."""
+    needs = {plan: [need for r in plan.recipes for need in builder.needs(plan.unit_id, r)] for plan in plans}
+    with_fleets = {need.unit_id for need in chain(*needs.values()) if need.fleet}
+    turns = defaultdict[int | None, dict[DayPlan, list[history.Need]]](dict)
+    for plan, own in needs.items():
+        turns[plan.unit_id if plan.unit_id in with_fleets else None][plan] = own
+    return turns.values()
+
+
+def _corrections_accepted(version: BaselineCalculated | None) -> int:
+    return max((part.corrections_position for part in version.parts), default=0) if version else 0
 
 
 def _hash(plan: DayPlan, readings_position: int) -> bytes:
@@ -246,5 +263,5 @@ def _record(checks: Sequence[_Check], by: Actor, now: datetime) -> int:
 
 
 def _note(checks: Iterable[_Check]) -> None:
-    rows = sorted((Checked(id=check.id, digest=check.digest) for check in checks), key=lambda row: row.id)
+    rows = sorted((Checked(id=_check_id(check.plan), digest=check.digest) for check in checks), key=lambda row: row.id)
     Checked.objects.bulk_create(rows, update_conflicts=True, update_fields=["digest"], unique_fields=["id"])

@@ -4,7 +4,6 @@ from datetime import date, datetime, timedelta
 from typing import Annotated, Literal
 
 from flexledger.baselines import slips
-from flexledger.baselines.calculation import history
 from flexledger.baselines.calculation.cases import CaseBuilder
 from flexledger.baselines.calculation.market_state import MarketState
 from flexledger.baselines.calculation.planning import DayPlan
@@ -60,7 +59,7 @@ def _prior_year_change(unit: Unit, first: date, position: int, now: datetime) ->
         if draft := next((draft for draft in plan.drafts() if draft.method == PRIOR_YEAR), None):
             recipe = plan.finished(draft)
             builder = CaseBuilder(unit.provider_id, [recipe])
-            calculator = Calculator(builder, history.LastChanges(unit.provider_id, ()), position)
+            calculator = Calculator(builder, position)
             both = [
                 calculator.part(unit.id, recipe, until) for until in (calculator.counts_until(plan, recipe), position)
             ]

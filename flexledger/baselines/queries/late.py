@@ -39,7 +39,7 @@ def _in_time(builder: CaseBuilder, unit_id: int, part: Part, late_after: int, wa
             watts = np.where((after != before) & (after != GAP), after, watts)
         return watts
 
-    readings = Readings(builder.batches, builder.needs(unit_id, part.recipe), watts_of)
+    readings = Readings(builder.reader, builder.needs(unit_id, part.recipe), watts_of)
     try:
         return calculate(builder.case(unit_id, part.recipe, readings)).series
     except Refusal:

@@ -80,7 +80,7 @@ def missing_baselines(
     recipes = [(each, _sampled(recipe, market, each.unit_id, most_assets)) for each, recipe in whole]
     builder, [position] = CaseBuilder(provider_id, [recipe for _, recipe in recipes]), log.heads(provider_id)
     needs = [need for each, recipe in recipes for need in builder.needs(each.unit_id, recipe)]
-    readings, found = history.read(builder.batches, needs, as_of=position, corrections_until=position), []
+    readings, found = history.read(builder.reader, needs, as_of=position, corrections_until=position), []
     for each, recipe in recipes:
         try:
             case = builder.case(each.unit_id, recipe, readings)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+import psycopg
 from django.core.signals import request_started
 from django.db import connection
 from django.db.backends.postgresql import base
@@ -105,6 +106,11 @@ class DatabaseWrapper(base.DatabaseWrapper):
     def _close(self) -> None:
         self._stop_watching()
         super()._close()  # type: ignore[misc]
+
+    def fetch_in_binary(self, sql: str, params: list[Any]) -> list[tuple[Any, ...]]:
+        """For a query of bounded size. Django's cursors take bytes as hexadecimal text, which doubles our work."""
+        with self.cursor(), self.wrap_database_errors, psycopg.Cursor(self.connection) as cursor:
+            return cursor.execute(sql.encode(), params, binary=True).fetchall()
 
     def chunked_cursor(self) -> Any:
         """The server's cursor belongs to a session. Inside a transaction it is safe, so a backup is still streamed."""

@@ -88,17 +88,19 @@ class Day(ReadingsModel):
         firsts = ",".join(map(str, (feed_ids << CHILD_BITS | day_numbers[0]).tolist()))
         offsets, table = (day_numbers - day_numbers[0]).tolist(), cls._meta.db_table
         is_wanted = f"id BETWEEN f.value AND f.value + {offsets[-1]} AND provider_id = {int(provider_id)}"
-        is_wanted += f" AND {table}.id - f.value IN ({','.join(map(str, offsets))})"
-        wanted = ", ".join(f"{table}.{column}" for column in columns)
+        is_wanted += f" AND id - f.value IN ({','.join(map(str, offsets))})"
         if connection.vendor == "postgresql":
             # The limit stops it from reading the whole table for each feed. The subquery hides how many feeds there
             # are, or it would compile the query, which takes longer than running it.
-            each = f"SELECT * FROM {table} WHERE {table}.{is_wanted} ORDER BY id LIMIT {len(offsets)}"
-            source, firsts = f"unnest((SELECT %s::bigint[])) f(value), LATERAL ({each}) {table}", f"{{{firsts}}}"
-        else:
-            source, firsts = f"json_each(%s) f CROSS JOIN {table} ON {table}.{is_wanted}", f"[{firsts}]"
+            each = f"SELECT {', '.join(columns)} FROM {table} WHERE {is_wanted} ORDER BY id LIMIT {len(offsets)}"
+            statement = f"SELECT days.* FROM unnest((SELECT %s::bigint[])) f(value), LATERAL ({each}) days"
+            postgresql: Any = connection
+            return list(postgresql.fetch_in_binary(statement, [f"{{{firsts}}}"]))
         with connection.cursor() as cursor:
-            cursor.execute(f"SELECT {wanted} FROM {source}", [firsts])
+            feeds = "(SELECT value FROM json_each(%s)) f"
+            cursor.execute(
+                f"SELECT {', '.join(columns)} FROM {feeds} CROSS JOIN {table} ON {is_wanted}", [f"[{firsts}]"]
+            )
             return list(cursor.fetchall())
 
     @classmethod

@@ -1,6 +1,6 @@
 """What makes a case unfit to calculate, each named by its place in the case's document."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 
 from flexledger.core.calendar import END_OF_TIME, MINUTES_PER_DAY, Span, format_instant, overlaps
@@ -71,27 +71,31 @@ def _asset_problems(case: BaselineCase) -> Iterator[Problem]:
         yield Problem("assets", f"join or leave at more than the limit of {most_changes:,} different times")
     yield from _repeats(case.assets)
     for index, asset in enumerate(case.assets):
-        place = f"assets[{index}]"
-        if case.method != BY_ASSET and set(asset.methods) - {case.method}:
-            yield Problem(f"{place}.methods", f"differs from the case's method; make that {BY_ASSET} to sum several")
-        if asset.left_out:
-            continue
-        if case.method == BY_ASSET and not asset.methods:
-            yield Problem(f"{place}.methods", f"is missing, and {BY_ASSET} needs it")
-        for name in asset.methods or (case.method,):
-            if name not in METHODS and asset.methods:
-                yield Problem(f"{place}.methods", not_one_of(name, METHODS, "method"))
-            for need in METHODS[name].needs_of_assets if name in METHODS else ():
-                if getattr(asset, need) is None:
-                    yield Problem(f"{place}.{_FIELD_NAMES.get(need, need)}", f"is missing, and {name} needs it")
+        for name, cause in _lacks(case.method, asset):
+            yield Problem(f"assets[{index}].{name}", cause)
+
+
+def _lacks(method: str, asset: Asset) -> Iterator[tuple[str, str]]:
+    if method != BY_ASSET and asset.methods and set(asset.methods) != {method}:
+        yield "methods", f"differs from the case's method; make that {BY_ASSET} to sum several"
+    if asset.left_out:
+        return
+    if method == BY_ASSET and not asset.methods:
+        yield "methods", f"is missing, and {BY_ASSET} needs it"
+    for name in asset.methods or (method,):
+        if name not in METHODS and asset.methods:
+            yield "methods", not_one_of(name, METHODS, "method")
+        for need in METHODS[name].needs_of_assets if name in METHODS else ():
+            if getattr(asset, need) is None:
+                yield _FIELD_NAMES.get(need, need), f"is missing, and {name} needs it"
 
 
 def _repeats(assets: Sequence[Asset]) -> Iterator[Problem]:
     """An asset may be listed again for a later version of itself, but would count twice if the two overlapped."""
-    listings = defaultdict(list)
+    listings, times = defaultdict(list), Counter([asset.ref for asset in assets])
     for index, asset in enumerate(assets):
-        if asset.ref and not asset.left_out:
+        if times[asset.ref] > 1 and asset.ref and not asset.left_out:
             listings[asset.ref].append((Span(asset.start or 0, asset.end or END_OF_TIME), index))
     for ref, own in listings.items():
-        for index, other in overlaps(own) if len(own) > 1 else ():
+        for index, other in overlaps(own):
             yield Problem(f"assets[{index}]", f"is asset {quote(ref)} again, at the same time as assets[{other}]")
