@@ -1,9 +1,11 @@
 """A list of needs that is too long for one commit. Here each zone and day is a part."""
 
 from datetime import timedelta
+from pathlib import Path
 
 import pytest
 
+import flexledger
 from flexledger.auctions.inputs import NeedDraft
 from flexledger.auctions.models import ZoneNeed
 from flexledger.auctions.operations import needs
@@ -79,3 +81,9 @@ def test_a_need_that_is_set_meanwhile_is_kept(monkeypatch):
     once_staged(monkeypatch, lambda: a.need(50, "19:00", "19:30"))
     send(400, 5, 6, 7)
     assert needed() == [400, 50, 5, 6, 7]
+
+
+def test_only_the_projections_read_rows_that_may_not_be_in_force():
+    root = Path(flexledger.__file__).parent
+    readers = [path for path in root.rglob("*.py") if "ZoneNeed.objects" in path.read_text()]
+    assert readers == [root / "auctions" / "projections.py"], "Use ZoneNeed.in_force()"

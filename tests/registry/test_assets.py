@@ -9,6 +9,7 @@ from flexledger.core.tables import sheets
 from flexledger.eventlog.models import Record
 from flexledger.registry.models import Asset, AssetVersion, ParameterChange, Postcode, Zone
 from flexledger.registry.operations import asset_upload
+from tests.commands import run
 from tests.gateway import POSTCODES, asset, mpan, rules, upload
 
 HEADER = "ref,postcode,mpan,technology,scale,metering,capacity_kw\n"
@@ -289,3 +290,14 @@ def test_a_misspelt_zone_code_in_a_postcode_file_defines_no_zone(gateway, rows, 
     zones = Zone.objects.count()
     assert message in html.unescape(gateway.staff.refused(Postcode, "load", file=upload(POSTCODES + rows)))
     assert Zone.objects.count() == zones
+
+
+def test_the_command_checks_a_sheet_and_then_stores_its_good_rows(north, tmp_path):
+    rows = [
+        f"{ref},EX1 1AA,{mpan(n)},gas,commercial,asset,{kw}\n" for n, (ref, kw) in enumerate([("a", 5), ("b", "x")])
+    ]
+    (path := tmp_path / "assets.csv").write_text(HEADER + "".join(rows))
+    command = ("import_assets", "north", path, "--skip-bad-rows")
+    assert run(*command, "--dry-run") == "1 new, 0 updated, 0 unchanged; nothing was stored\n"
+    assert run(*command) == "1 new, 0 updated, 0 unchanged; 1 valid, 0 held\n"
+    assert [each.ref for each in Asset.objects.all()] == ["a"]

@@ -91,7 +91,7 @@ def _of_trade(trade: Opportunity, now: datetime) -> Iterator[Row]:
 def _of_auction(auction: Auction, zones: dict[int, Row], now: datetime) -> Iterator[Row]:
     day = str(auction.day)
     shared = auction_columns(auction) | {"stage": stage_of(auction, now), "opens_at": instant(auction.publishes_at)}
-    for need in ZoneNeed.objects.filter(auction_id=auction.id).order_by("zone_id"):
+    for need in ZoneNeed.in_force().filter(auction_id=auction.id).order_by("zone_id"):
         for run in runs_of(need, auction):
             start, end = clock_times(run.start, run.end)
             yield {

@@ -10,6 +10,7 @@ from django.db.models import Count, Max, Min, Q, QuerySet
 
 from flexledger.auctions import models as auctions
 from flexledger.auctions.models import Auction, Market, ZoneNeed
+from flexledger.auctions.queries.markets import listed_auctions
 from flexledger.auctions.terms import PRODUCT
 from flexledger.core.calendar import LONDON, from_minute, london_date
 from flexledger.rules.auctions import HALF_HOUR
@@ -48,7 +49,7 @@ def trades_on_offer(*, now: datetime) -> QuerySet[Opportunity]:
 
 
 def published_auctions(*, now: datetime) -> QuerySet[Auction]:
-    return Auction.objects.filter(publishes_at__lte=now).select_related("market")
+    return listed_auctions(now=now).filter(publishes_at__lte=now).select_related("market")
 
 
 def needs_on_offer(*, now: datetime) -> QuerySet[ZoneNeed]:
@@ -56,7 +57,7 @@ def needs_on_offer(*, now: datetime) -> QuerySet[ZoneNeed]:
     taking_bids = published_auctions(now=now).filter(
         gate_at__gt=now, stage__in=auctions.BEFORE_GATE, market__is_paused=False
     )
-    needs = ZoneNeed.objects.filter(auction__in=taking_bids).select_related("zone", "auction__market")
+    needs = ZoneNeed.in_force().filter(auction__in=taking_bids).select_related("zone", "auction__market")
     return needs.order_by("auction__gate_at", "zone__name", "id")
 
 
