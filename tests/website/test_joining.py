@@ -28,7 +28,7 @@ def test_a_provider_with_no_api_works_down_its_tasks_to_a_contract(gateway):
     failed = answer(owner, hold_minutes=29)
     assert "keep the change up? Your assets must hold a response for at least 30 minutes" in words(failed)
     assert api.record.pqq_outcome == "failed"
-    assert "Only with the API: Secure, Dynamic, Restore" in words(answer(owner))
+    assert "Only with the API: Secure, Dynamic, Restore, Operational" in words(answer(owner))
     assert (api.record.pqq_outcome, api.record.pqq_answers) == ("passed", PQQ | {"will_build_api": False})
 
     page = owner.get("/provider/agreements/glossary/")

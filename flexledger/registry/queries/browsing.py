@@ -1,4 +1,4 @@
-"""Finding one provider's assets and units, for lists that are searched and paged."""
+"""Finding zones, and one provider's assets and units, for lists that are searched and paged."""
 
 from collections import Counter
 from datetime import datetime
@@ -8,7 +8,7 @@ from django.db.models import Count, Exists, OuterRef, Q, QuerySet
 from flexledger.registry.models import AssetVersion, Membership, Unit, UnitChange, Zone
 from flexledger.registry.queries.assets import assets_of, in_state, lasting_beyond, matching
 from flexledger.registry.queries.units import memberships_of, units_of
-from flexledger.rules.products import SANDBOX_ZONE
+from flexledger.rules.products import PRODUCTS, SANDBOX_ZONE, Product
 
 NO_UNIT = "no-unit"
 
@@ -64,6 +64,12 @@ def free_by_zone(*, provider_id: int) -> list[tuple[Zone, int]]:
     ):
         numbers.update(dict.fromkeys(filter(None, zone_ids), number))
     return [(zone, numbers[zone.id]) for zone in Zone.objects.filter(id__among=list(numbers)).order_by("name", "id")]
+
+
+def products_bought() -> list[Product]:
+    """Those that any zone allows."""
+    codes = {code for allowed in Zone.objects.values_list("products", flat=True) for code in allowed}
+    return [product for code, product in PRODUCTS.items() if code in codes]
 
 
 def find_units(*, provider_id: int, words: str = "") -> QuerySet[Unit]:

@@ -63,16 +63,20 @@ class AssetList(Page):
         yield Buttons([self.button("See your tasks", "qualification"), export] if closed else [*adding, export])
         if has_any:
             yield Part("website/assets/search.html", {"words": typed, "state": state, "states": _FILTERS.items()})
+            found = browsing.find_assets(provider_id=self.provider_id, words=typed, state=state, now=self.now)
             yield Table.paged(
                 self.request,
                 ["Asset", "Status", "Postcode", "Unit", "Capacity"],
-                browsing.find_assets(provider_id=self.provider_id, words=typed, state=state, now=self.now),
+                # Only ids are paged: a database may otherwise join and sort every asset whole.
+                found.values_list("id", flat=True),
                 self._rows,
                 left=4,
                 empty="No asset matches. Try part of its name, or its whole postcode or meter point number.",
             )
 
-    def _rows(self, versions: list[AssetVersion]) -> list[list[object]]:
+    def _rows(self, ids: list[int]) -> list[list[object]]:
+        stored = AssetVersion.objects.select_related("asset", "details").in_bulk(ids)
+        versions = [stored[key] for key in ids]
         homes = memberships((version.asset_id for version in versions), beyond=self.now)
         return [
             [
@@ -116,7 +120,7 @@ def status_of(version: AssetVersion, *, has_unit: bool, now: datetime) -> str:
         return f"It {'was retired' if state == ENDED else 'retires'} at {london_text(version.ends_at)}."
     if version.effective_at and version.effective_at > now:
         return f"It is accepted as shown here from {london_text(version.effective_at)}."
-    return "It is accepted." if has_unit else "It is accepted. To offer it, put it in a unit."
+    return "You offer it as part of its unit." if has_unit else "To offer it, put it in a unit."
 
 
 class ShowAsset(AboutAsset):

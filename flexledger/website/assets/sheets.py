@@ -1,15 +1,18 @@
 """Many assets, or many changes to a fleet, from a spreadsheet."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any, TypeVar
 
 from django import forms
 from django.http import HttpRequest, HttpResponse
 from django.utils import timezone
 
 from flexledger.core.calendar import london_text
-from flexledger.core.errors import Problem
+from flexledger.core.errors import Problem, Refusal
 from flexledger.core.tables import sheets
+from flexledger.core.tables.column_uses import ColumnUse
 from flexledger.core.text import count
 from flexledger.registry import queries as registry
 from flexledger.registry.formats import assets as asset_format
@@ -31,6 +34,16 @@ from flexledger.website.base.forms import Done
 from flexledger.website.base.navigation import url_of
 from flexledger.website.base.pages import Page
 
+T = TypeVar("T")
+
+_READ_AS = re.compile(r"read as (\w+)")
+_IN_WORDS = {
+    "ref": "asset's name",
+    "meter_points": "meter point numbers",
+    "capacity_kw": "capacity",
+    "voltage_kv": "voltage",
+    "connection_agreement": "connection agreement",
+}
 _ASSET_COLUMNS = {
     "ref": "Your own name for the asset. Use no person's name or address",
     "postcode": "The whole postcode",
@@ -79,16 +92,33 @@ class _ListPage(FilePage):
     layout: sheets.Layout
     sheet: sheets.Sheet | None = None
 
-    def read(self, values: dict[str, Any]) -> dict[str, Any]:
-        """The operation's arguments."""
+    def send(self, operation: Callable[..., T], values: dict[str, Any], *, dry_run: bool = False) -> T:
         self.sheet = sheet = sheets.read_sheet(values["file"].file, self.layout, decimal=values["decimal"] or None)
         given = {"records": sheet.records(), "problems": sheet.problems, "skip_bad_rows": values["skip_bad_rows"]}
-        return {"provider": self.provider, **given, **self.stamp}
+        try:
+            return operation(provider=self.provider, **given, dry_run=dry_run, **self.stamp)
+        except Refusal as refusal:
+            refusal.problems = self.as_headed(refusal.problems)
+            raise
+
+    def as_headed(self, problems: Sequence[Problem]) -> list[Problem]:
+        """Each column is named as the file has it, or in words if the file lacks it."""
+        assert self.sheet
+        own = {found[1]: each.heading for each in self.sheet.uses if (found := _READ_AS.match(each.use))}
+        names = _IN_WORDS | own
+        return [replace(p, place=", ".join(names.get(part, part) for part in p.place.split(", "))) for p in problems]
+
+    def columns(self) -> Table:
+        def in_words(found: re.Match[str]) -> str:
+            return f"read as {_IN_WORDS.get(found[1], found[1])}"
+
+        assert self.sheet
+        return columns_table([ColumnUse(each.heading, _READ_AS.sub(in_words, each.use)) for each in self.sheet.uses])
 
     def guide(self, name: str, columns: dict[str, str]) -> Iterator[Block]:
         """After a refusal it starts with what was made of the file's columns, which is often the cause."""
         if self.sheet:
-            yield Details(title="How your columns were read", within=[columns_table(self.sheet.uses)])
+            yield Details(title="How your columns were read", within=[self.columns()])
         table = Table(["Heading", "What to put under it"], list(columns.items()), left=2)
         yield Details(title="What to put in each column", within=[table])
         templates = (("Excel", "xlsx"), ("CSV", "csv"))
@@ -100,7 +130,7 @@ class _ListPage(FilePage):
             yield Notice("Nothing in these columns will be stored:", unread, "warning")
         if problems:
             more = unlisted + len(problems[errors.MOST_SHOWN :])
-            listed = [readable(errors.in_words(each)) for each in problems[: errors.MOST_SHOWN]]
+            listed = [readable(errors.in_words(each)) for each in self.as_headed(problems[: errors.MOST_SHOWN])]
             listed += [f"And {more:,} more"] if more else []
             yield Notice("", listed, "warning", title="Rows with these errors will be left out")
 
@@ -131,10 +161,9 @@ class AssetSheet(_ListPage, NeedsContract):
         yield from self.guide("assets", _ASSET_COLUMNS)
 
     def rehearse(self, values: dict[str, Any]) -> None:
-        self.preview = submit_assets(**self.read(values), dry_run=True)
+        self.preview = self.send(submit_assets, values, dry_run=True)
 
     def summary(self, values: dict[str, Any]) -> Iterator[Block]:
-        assert self.sheet
         found = self.preview
         numbers = {"New assets": found.created, "Changed": found.updated, "Unchanged": found.unchanged}
         yield Figures([Figure(label, f"{number:,}") for label, number in numbers.items()])
@@ -150,7 +179,7 @@ class AssetSheet(_ListPage, NeedsContract):
         if found.first_created:
             header, note = ["Asset", "Technology", "Postcode", "Zone", "Capacity"], _first(PREVIEWED, found.created)
             yield Table(header, self._new(found.first_created), left=4, title="New assets", note=note)
-        yield columns_table(self.sheet.uses)
+        yield self.columns()
 
     def _new(self, created: list[AssetFacts]) -> list[list[object]]:
         zoned = registry.zones_by_postcode(facts.postcode for facts in created)
@@ -166,7 +195,7 @@ class AssetSheet(_ListPage, NeedsContract):
         ]
 
     def act(self, values: dict[str, Any]) -> Done:
-        done = submit_assets(**self.read(values))
+        done = self.send(submit_assets, values)
         text = f"Added {count(done.created, 'asset')} and changed {done.updated:,}."
         text += f" The operator must review {done.states['held']:,}." if done.states["held"] else ""
         text += f" {count(len(done.outside), 'asset')} cannot be offered, being in no zone." if done.outside else ""
@@ -186,10 +215,9 @@ class FleetSheet(_ListPage):
         yield from self.guide("fleet-changes", _FLEET_COLUMNS)
 
     def rehearse(self, values: dict[str, Any]) -> None:
-        self.preview = change_fleet(**self.read(values), dry_run=True)
+        self.preview = self.send(change_fleet, values, dry_run=True)
 
     def summary(self, values: dict[str, Any]) -> Iterator[Block]:
-        assert self.sheet
         found = self.preview
         yield Figures([Figure(label, f"{found.actions[action]:,}") for action, label in _ACTIONS.items()])
         yield from self.cautions(found.problems)
@@ -204,10 +232,10 @@ class FleetSheet(_ListPage):
         ]
         note = f"{_first(PREVIEWED, found.actions.total())} An asset that is already as you ask is left alone."
         yield Table(["Asset", "Change", "New postcode", "Unit afterwards"], rows, left=4, title="Changes", note=note)
-        yield columns_table(self.sheet.uses)
+        yield self.columns()
 
     def act(self, values: dict[str, Any]) -> Done:
-        done = change_fleet(**self.read(values))
+        done = self.send(change_fleet, values)
         text = f"Made {count(done.changed, 'change')}."
         if same := len(done.outcomes) - done.changed:
             text += f" {count(same, 'row')} needed none."

@@ -93,12 +93,12 @@ class PickForm(QuestionForm):
         self.has_search = bool(typed or found[PAGE_SIZE:])
         if found[PAGE_SIZE:]:
             self.fields["assets"].help_text = f"These are the first {PAGE_SIZE}. Search for others: ticks are kept."
-            most = f"{units.MAX_ASSETS_IN_CHANGE:,}"
-            self.fields["everything"].label = f"Choose all {'that match' if typed else 'of them'}, up to {most}"
-        else:
-            self.fields["assets"].help_text = "No asset matches your search." if typed and not found else ""
+        elif typed and not found:
+            self.fields["assets"].help_text = "No asset matches your search."
+        most = f", up to {units.MAX_ASSETS_IN_CHANGE:,}" if found[PAGE_SIZE:] else ""
+        self.fields["everything"].label = f"Choose all {'that match' if typed else 'of them'}{most}"
+        if not found[1:]:
             self.fields["everything"].widget = forms.HiddenInput()
-            self.fields["everything"].disabled = True
 
 
 def _label(version: AssetVersion) -> str:

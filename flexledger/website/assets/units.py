@@ -11,7 +11,7 @@ from flexledger.registry.models import Membership, Unit, UnitChange
 from flexledger.registry.queries import browsing
 from flexledger.registry.queries.units import waiting_change
 from flexledger.rules.products import SANDBOX_ZONE
-from flexledger.settlement.payment_warnings import before_bidding
+from flexledger.settlement.payment_warnings import PaymentWarning, before_bidding
 from flexledger.trades.queries.unit_standing import (
     UnitStanding,
     UnitSummary,
@@ -24,11 +24,20 @@ from flexledger.web.times import readable
 from flexledger.website.assets import words
 from flexledger.website.assets.assets import stay
 from flexledger.website.assets.base import READERS, AboutUnit, barrier, search_words
-from flexledger.website.base.blocks import Block, Buttons, Facts, Notice, Search, Table, Text, tag, with_note
+from flexledger.website.base.blocks import Block, Buttons, Facts, Notice, Search, Table, Task, Tasks, Text, tag, with_note
 from flexledger.website.base.navigation import url_of
 from flexledger.website.base.pages import Page
 
 _REMEDIES = {"readiness": " Upload a meter file with its latest readings."}
+_MENDED_AT = {
+    "missing-nomination": ("nominations", True),
+    "no-assets": ("add-members", True),
+    **dict.fromkeys(("no-recent-readings", "silent-assets", "too-little-history"), ("meter-files", False)),
+    "signal-channel": ("channel", False),
+    **dict.fromkeys(("supplier-details", "supplier-vat-number"), ("supplier-details", False)),
+    "self-billing-agreement": ("agreements", False),
+}
+"""By a warning's code, the page on which to mend it, and whether that is the unit's own."""
 
 
 def _status(each: UnitSummary) -> str:
@@ -95,17 +104,18 @@ def _is_slow_to_check(page: AboutUnit) -> bool:
     return kinds.BASELINE.is_large(page.unit.id, Days(today, today))
 
 
-def _warnings(page: AboutUnit, *, title: str) -> Table:
-    rows = [
-        [
-            f"{readable(each.cause)}.",
-            with_note(each.remedy, "This is for the operator to do" if each.who == "operator" else ""),
-            each.due_at and london_text(each.due_at),
-        ]
-        for each in before_bidding(provider_id=page.provider_id, unit=page.unit, now=page.now)
-    ]
+def _warnings(page: AboutUnit, *, title: str) -> Tasks:
+    def task(warning: PaymentWarning) -> Task:
+        hint = warning.remedy + (f" Due by {london_text(warning.due_at)}." if warning.due_at else "")
+        if warning.who == "operator":
+            return Task(readable(warning.cause), "", "For the operator", hint=hint)
+        name, is_units = _MENDED_AT.get(warning.code, ("", False))
+        url = url_of(name, *[page.unit.ref] * is_units) if name and page.may_open(name) else ""
+        return Task(readable(warning.cause), url, "For you", "warning", hint)
+
+    found = before_bidding(provider_id=page.provider_id, unit=page.unit, now=page.now)
     note, empty = "If it were called tomorrow.", "Nothing that the portal can see."
-    return Table(["Problem", "What to do", "By"], rows, left=3, title=title, note=note, empty=empty)
+    return Tasks([task(each) for each in found], empty, title=title, note=note)
 
 
 class ShowUnit(AboutUnit):

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from flexledger.dispatch.queries.joining import JoiningTask, TaskState, has_joined, joining_tasks
 from flexledger.registry.queries import qualification as standing
-from flexledger.rules.products import PRODUCTS
+from flexledger.registry.queries.browsing import products_bought
 from flexledger.website.base.blocks import Block, Buttons, Notice, Task, Tasks, Text, Tone
 from flexledger.website.base.navigation import url_of
 from flexledger.website.base.pages import EVERYONE, Page
@@ -67,13 +67,15 @@ class Qualification(Page):
 
 
 def products_without_api(*, title: str) -> Text:
+    bought = products_bought()
+
     def names(*, needs_api: bool) -> str:
-        return ", ".join(product.name for product in PRODUCTS.values() if product.needs_api == needs_api)
+        return ", ".join(product.name for product in bought if product.needs_api == needs_api) or "none at present"
 
     return Text(
-        "The API lets your own software take signals and send readings. The operator may not buy every product.",
+        "The API lets your own software take signals and send readings. Of the products that the operator buys:",
         bullets=[
-            f"With email, this website and meter files: day-ahead auctions, {names(needs_api=False)}.",
+            f"With email, this website and meter files: {names(needs_api=False)}.",
             f"Only with the API: {names(needs_api=True)}.",
         ],
         title=title,
