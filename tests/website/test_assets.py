@@ -80,7 +80,12 @@ def test_a_sheet_is_chosen_once_and_previewed_with_its_errors_by_row(north, desk
     page = press(desk.get("/provider/asset-sheet/"), "Continue", file=upload(HEADER + "\n".join(rows)))
     assert (page.status_code, "Line 4, Capacity (kW): 'lots'" in words(page)) == (400, True)
     page = press(page, "Continue", skip_bad_rows="on")
-    for shown in ("New assets 2 Changed 1", "unit Capacity 1,000 kW 900 kW", "AB1 1AA In no zone", "MPAN Read as meter point numbers"):
+    for shown in (
+        "New assets 2 Changed 1",
+        "unit Capacity 1,000 kW 900 kW",
+        "AB1 1AA In no zone",
+        "MPAN Read as meter point numbers",
+    ):
         assert shown in words(page)
     assert Asset.objects.count() == 2
     told = "Added 2 assets and changed 1. The operator must review 1. 1 asset cannot be offered"

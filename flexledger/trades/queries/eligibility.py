@@ -231,7 +231,7 @@ def clashes_with_responses(
 def zones_served(unit: Unit, members: Sequence[Members]) -> list[Zone]:
     """Its own, and any above or below it that holds all its assets."""
     shared = set.intersection(*({*each.zone_ids} for each in members)) if members else set()
-    return list(Zone.objects.filter(id__in={unit.zone_id, *shared} - {None}).order_by("id"))
+    return list(Zone.objects.filter(id__in=[unit.zone_id, *filter(None, shared)]).order_by("id"))
 
 
 def _if_all_need_api(unit: Unit, members: Sequence[Members]) -> Iterator[Problem]:

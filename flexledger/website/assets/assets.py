@@ -17,7 +17,19 @@ from flexledger.rules.assets import DOMESTIC
 from flexledger.web import downloads
 from flexledger.website.assets import words
 from flexledger.website.assets.base import READERS, AboutAsset, barrier, search_words
-from flexledger.website.base.blocks import Block, Buttons, Facts, Link, Notice, Part, Table, Text, joined, with_note
+from flexledger.website.base.blocks import (
+    Block,
+    Buttons,
+    Facts,
+    Link,
+    Notice,
+    Part,
+    Table,
+    Text,
+    joined,
+    tag,
+    with_note,
+)
 from flexledger.website.base.navigation import url_of
 from flexledger.website.base.pages import Page
 
@@ -33,7 +45,8 @@ _FILTERS = {
 def stay(member: Membership, now: datetime) -> str:
     """Nothing, for an asset that is in its unit and is staying."""
     joins = f"Joins {london_text(member.starts_at)}" if member.starts_at > now else ""
-    return ". ".join(filter(None, [joins, member.ends_at and f"Leaves {london_text(member.ends_at)}"]))
+    leaves = f"Leaves {london_text(member.ends_at)}" if member.ends_at else ""
+    return ". ".join(filter(None, [joins, leaves]))
 
 
 def _units(page: Page, members: Sequence[Membership]) -> str:
@@ -81,7 +94,7 @@ class AssetList(Page):
         return [
             [
                 with_note(self.link(each.asset.ref, "asset", each.asset.ref), words.TECHNOLOGIES[each.technology]),
-                words.state_tag(each, self.now),
+                tag(*words.status(each, self.now)),
                 each.details.postcode,
                 _units(self, homes[each.asset_id]),
                 words.kilowatts(each.capacity_w),
@@ -139,7 +152,7 @@ class ShowAsset(AboutAsset):
         version, facts = self.version, AssetFacts.of(self.version)
         homes = memberships([version.asset_id], beyond=self.now)[version.asset_id]
         has_unit = any(member.ends_at is None for member in homes)
-        label, tone = words.STATES[state_of(version, self.now)]
+        label, tone = words.status(version, self.now)
         yield Notice(status_of(version, has_unit=has_unit, now=self.now), tone=tone, title=label)
         in_force = browsing.version_in_force(version, now=self.now)
         if in_force and (changed := list(words.differences(AssetFacts.of(in_force), facts))):

@@ -28,8 +28,9 @@ def search_words(typed: str) -> str:
 
 def barrier(page: Page) -> Notice | None:
     """Why the provider cannot add assets or units, if it cannot."""
-    problem = next(before_asset_work(page.provider), None)
-    return problem and Notice(f"{readable(problem.cause)}.", tone="warning", title="You cannot add assets or units")
+    for problem in before_asset_work(page.provider):
+        return Notice(f"{readable(problem.cause)}.", tone="warning", title="You cannot add assets or units")
+    return None
 
 
 class NeedsContract(FormPage):

@@ -33,8 +33,8 @@ _NO_UNIT = "/"
 def _told(outcome: Outcome) -> str:
     if not outcome.is_changed:
         return "Nothing was changed, because it was already as you asked."
-    leaves = outcome.leaves_at and f"It is out of its old unit from {london_text(outcome.leaves_at)}."
-    joins = outcome.joins_at and f"It is in unit {outcome.unit} from {london_text(outcome.joins_at)}."
+    leaves = f"It is out of its old unit from {london_text(outcome.leaves_at)}." if outcome.leaves_at else ""
+    joins = f"It is in unit {outcome.unit} from {london_text(outcome.joins_at)}." if outcome.joins_at else ""
     return " ".join(filter(None, ["The change is made.", leaves, joins, outcome.note]))
 
 

@@ -24,7 +24,19 @@ from flexledger.web.times import readable
 from flexledger.website.assets import words
 from flexledger.website.assets.assets import stay
 from flexledger.website.assets.base import READERS, AboutUnit, barrier, search_words
-from flexledger.website.base.blocks import Block, Buttons, Facts, Notice, Search, Table, Task, Tasks, Text, tag, with_note
+from flexledger.website.base.blocks import (
+    Block,
+    Buttons,
+    Facts,
+    Notice,
+    Search,
+    Table,
+    Task,
+    Tasks,
+    Text,
+    tag,
+    with_note,
+)
 from flexledger.website.base.navigation import url_of
 from flexledger.website.base.pages import Page
 

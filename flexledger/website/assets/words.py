@@ -10,7 +10,7 @@ from flexledger.registry.models import AssetVersion
 from flexledger.registry.queries.assets import ENDED, OUTSIDE, state_of
 from flexledger.rules import assets
 from flexledger.rules.identifiers import format_meter_point
-from flexledger.website.base.blocks import Tone, tag
+from flexledger.website.base.blocks import Tone
 
 State = AssetVersion.State
 
@@ -60,9 +60,9 @@ def kilowatts(watts: int) -> str:
     return f"{int(whole):,}{point}{rest} kW"
 
 
-def state_tag(version: AssetVersion, now: datetime) -> str:
+def status(version: AssetVersion, now: datetime) -> tuple[str, Tone]:
     state = state_of(version, now)
-    return tag("Retiring", "warning") if state == State.VALID and version.ends_at else tag(*STATES[state])
+    return ("Retiring", "warning") if state == State.VALID and version.ends_at else STATES[state]
 
 
 def _texts(facts: AssetFacts) -> dict[str, str]:

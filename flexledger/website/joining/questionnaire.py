@@ -162,7 +162,9 @@ class AnswerQuestionnaire(QualifyingPage, FormPage):
 
     def blocks(self) -> Iterator[Block | None]:
         yield _failure(self.provider)
-        yield Text("The operator asks these of everyone before it awards a contract. You get the result when you send them.")
+        yield Text(
+            "The operator asks these of everyone before it awards a contract. You get the result when you send them."
+        )
 
     def summary(self, values: dict[str, Any]) -> Iterator[Block | None]:
         yield _answers(values)
