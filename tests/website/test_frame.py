@@ -18,6 +18,7 @@ from flexledger.registry.operations.zones import set_zones
 from flexledger.registry.provider_roles import Role
 from flexledger.web.fields import ParsedField, beside_the_file
 from flexledger.web.forms import QuestionForm
+from flexledger.website.base import navigation
 from flexledger.website.base.blocks import Facts
 from flexledger.website.base.files import FilePage, columns_table
 from flexledger.website.base.forms import Done, FormPage
@@ -113,3 +114,7 @@ def test_a_page_that_is_refused_says_why_in_the_websites_own_frame(owner):
     assert Client().get("/sheet/")["Location"] == "/provider/sign-in/?next=%2Fsheet%2F"
     assert "Page not found" in words(owner.get("/nowhere/"))
     assert "The form had expired" in words(owner.post("/person/", {"name": "Ann"}))
+
+
+def test_no_two_pages_share_a_name():
+    assert len(navigation.pages()) == sum(len(section.routes) for section in navigation.sections())

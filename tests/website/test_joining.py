@@ -22,6 +22,7 @@ def test_a_provider_with_no_api_works_down_its_tasks_to_a_contract(gateway):
     owner = client_for(api.record.id)
     assert "Answer the questionnaire Confirm your company's details first. Cannot start yet" in words(owner.get(TASKS))
     assert "once you have passed the questionnaire" in words(owner.get("/provider/agreements/glossary/"))
+    assert f'href="{TASKS}company/"' in owner.get(TASKS).text
     assert "You cannot add assets" in words(owner.get("/provider/add-asset/"))
     assert "Answer the questionnaire" in words(press(owner.get(f"{TASKS}company/"), "Save and continue"))
 
@@ -100,6 +101,14 @@ def test_a_test_by_email_arrives_and_is_confirmed_by_its_link(gateway, traders, 
     assert client_for(south.record.id).get(url).status_code == 404
     assert "The test is stopped" in words(press(desk.get(f"{url}stop/"), "Stop the test"))
     assert "Confirmed" in words(desk.get("/provider/sandbox/"))
+
+
+def test_a_test_on_the_website_is_fetched_and_acknowledged_on_the_today_page(traders):
+    desk = client_for(traders[0].record.id, Role.OPERATIONS)
+    url = press(desk.get("/provider/sandbox/send/"), "Send the test").wsgi_request.path
+    assert "fetched it Not yet" in words(desk.get(url))
+    press(desk.get("/provider/today/"), "Acknowledge")
+    assert "The test worked" in words(desk.get(url))
 
 
 def test_a_webhooks_secret_is_shown_once_and_only_to_an_owner(traders):

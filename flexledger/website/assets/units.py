@@ -1,6 +1,7 @@
 """The list of units, and each one's page."""
 
 from collections.abc import Iterator
+from urllib.parse import urlencode
 
 from flexledger.background import kinds
 from flexledger.baselines.days import Days
@@ -44,7 +45,9 @@ _REMEDIES = {"readiness": " Upload a meter file with its latest readings."}
 _MENDED_AT = {
     "missing-nomination": ("nominations", True),
     "no-assets": ("add-members", True),
-    **dict.fromkeys(("no-recent-readings", "silent-assets", "too-little-history"), ("meter-files", False)),
+    **dict.fromkeys(("no-recent-readings", "silent-assets", "too-little-history"), ("new-meter-file", False)),
+    "readings-held": ("held-readings", False),
+    "emergency-stop": ("restore-unit", True),
     "signal-channel": ("channel", False),
     **dict.fromkeys(("supplier-details", "supplier-vat-number"), ("supplier-details", False)),
     "self-billing-agreement": ("agreements", False),
@@ -145,9 +148,14 @@ class ShowUnit(AboutUnit):
     def blocks(self) -> Iterator[Block | None]:
         unit, ref = self.unit, self.unit.ref
         facts = [("Reference", ref), ("Zone", unit.zone.name), ("Readings", words.RESOLUTIONS[unit.minutes])]
+        upload = self.button("Upload a meter file", "new-meter-file")
+        readings = [
+            upload and upload._replace(url=f"{upload.url}?{urlencode({'unit': ref})}"),
+            self.button("Its readings", "unit-readings", ref),
+        ]
         if unit.zone.type == SANDBOX_ZONE:
             yield Notice("This is for practice. It takes readings, but can never be offered.")
-            yield Facts(facts)
+            yield from (Facts(facts), Buttons(readings))
             return
         standing = unit_standing(unit, now=self.now)
         if standing.blockers:
@@ -157,6 +165,9 @@ class ShowUnit(AboutUnit):
             yield Notice("It has assets and recent readings. Keep its readings up to date.", tone="good", title="Ready")
         yield from self._change()
         yield Facts([*facts, ("Assets", f"{standing.assets:,}"), ("Capacity", words.kilowatts(standing.capacity_w))])
+        yield Buttons(
+            [*readings, self.button("Its baseline", "baseline", ref), self.button("Nominations", "nominations", ref)]
+        )
         if _is_slow_to_check(self):
             yield Buttons([self.button("Check this unit", "unit-check", ref)], title=PaymentCheck.title)
         elif standing.assets:

@@ -131,6 +131,7 @@ class ShowTest(_OneTest):
         yield Buttons(
             [
                 Link("Check again", url_of("test", test.id), "primary") if is_open else None,
+                self.button("Open the Today page", "today") if is_open and signal.method == Method.POLL else None,
                 self.button("Send another", "send-test")
                 if test.is_over(self.now)
                 else self.button("Stop the test", "stop-test", test.id),

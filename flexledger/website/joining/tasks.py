@@ -17,13 +17,13 @@ _STATES: dict[TaskState, tuple[str, Tone]] = {
     TaskState.DONE: ("Done", "good"),
 }
 _PAGES = {
-    "company": ("company", "company"),
+    "company": ("company-details", "company-details"),
     "questionnaire": ("answer-questionnaire", "questionnaire"),
     "agreements": ("agreements", "agreements"),
     "supplier-details": ("change-supplier-details", "supplier-details"),
     "asset": ("add-asset", "assets"),
     "unit": ("unit-zones", "units"),
-    "readings": ("units", "units"),
+    "readings": ("new-meter-file", "meter-files"),
     "channel": ("channel", "channel"),
     "sandbox": ("sandbox", "sandbox"),
 }

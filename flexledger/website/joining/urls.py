@@ -15,7 +15,7 @@ SECTION = Section(
     ],
     routes=[
         path("qualification/", tasks.Qualification.as_view(), name="qualification"),
-        path("qualification/company/", questionnaire.Company.as_view(), name="company"),
+        path("qualification/company/", questionnaire.Company.as_view(), name="company-details"),
         path("qualification/questionnaire/", questionnaire.Questionnaire.as_view(), name="questionnaire"),
         path("qualification/answers/", questionnaire.AnswerQuestionnaire.as_view(), name="answer-questionnaire"),
         path("qualification/api/", questionnaire.CommitToApi.as_view(), name="commit-to-api"),
