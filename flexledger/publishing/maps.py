@@ -9,7 +9,7 @@ from typing import NamedTuple
 import shapely
 from django.core.cache import cache
 from django.db.models import Count, Max, QuerySet
-from shapely import MultiPolygon, affinity
+from shapely import MultiPolygon, Polygon, affinity
 from shapely.geometry.base import BaseGeometry
 
 from flexledger.publishing.caching import MOST_SECONDS
@@ -88,7 +88,7 @@ def _clearings(shapes: Mapping[int, MultiPolygon]) -> Iterator[tuple[int, Cleari
     covered: BaseGeometry = MultiPolygon()
     for key, shape in reversed(list(shapes.items())):
         area = shapely.make_valid(simplified(shape, 10 * _TOLERANCE), method="structure", keep_collapsed=False)
-        if (showing := area.difference(covered)).area:
+        if isinstance(showing := area.difference(covered), Polygon | MultiPolygon) and showing.area:
             radius = shapely.maximum_inscribed_circle(showing, _TOLERANCE)
             yield key, Clearing(round(radius.coords[0][0]), round(radius.coords[0][1]), round(radius.length))
         covered = covered.union(area)

@@ -119,7 +119,7 @@ def timetables(markets: Sequence[Market]) -> Iterator[Table]:
 
 def on_offer_in(request: HttpRequest, zones: Sequence[Zone], *, now: datetime) -> Iterator[Table]:
     ids = {zone.id for zone in zones}
-    trades, needs = (on_offer(now=now).filter(zone_id__in=ids) for on_offer in (trades_on_offer, needs_on_offer))
+    trades, needs = trades_on_offer(now=now).filter(zone_id__in=ids), needs_on_offer(now=now).filter(zone_id__in=ids)
     yield trades_table(request, trades, now=now, empty="No trade is open or announced here.")
     if markets := [market for market in running_markets() if ids.intersection(market.zone_ids)]:
         yield auctions_table(request, needs, empty="No auction is taking bids here just now.")
