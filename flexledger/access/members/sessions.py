@@ -132,6 +132,6 @@ def member_of(request: HttpRequest) -> Member | None:
 
 def member_for(actor: Actor | str) -> Member | None:
     """For a worker that carries on a person's request, with the roles that they have now."""
-    kind, _, number = (actor if isinstance(actor, str) else actor.name).partition(":")
-    login = logins().filter(user_id=number).first() if kind == "user" else None
+    user_id = (Actor(actor) if isinstance(actor, str) else actor).user_id
+    login = logins().filter(user_id=user_id).first() if user_id else None
     return _member(login, login.signed_in_at) if login and login.user.roles else None
