@@ -112,7 +112,7 @@ def test_each_route_opens_to_the_scope_that_it_states_and_to_no_other(scene, doc
             continue  # It needs what its request did: see tests/background.
         needed = tuple(operation_of(document, call)["x-scopes"])
         assert {scope.endswith(":read") for scope in needed} == {call.method == "get"}
-        acts_on_an_owner = call.method != "get" and re.match(r"users/\d", call.path)  # That needs a key with no limit.
+        acts_on_an_owner = call.method != "get" and call.path.partition("users/")[2]  # It needs a key with no limit.
         assert status(call, only[call.by, needed]) in ([403] if acts_on_an_owner else range(200, 300)), str(call)
         for scope in needed:
             assert call.sent_by(all_but[scope]).json()["code"] == "insufficient-scope", str(call)
