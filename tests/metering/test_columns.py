@@ -49,14 +49,14 @@ def test_a_second_meter_that_comes_only_in_the_last_row_is_noticed(heading):
     assert [unit.ref for unit in read(content, columns=f"{heading}=asset", **SAID).units] == ["E12A", "E13B"]
 
 
-@pytest.mark.parametrize("site", [[], ["Site"]])
-@pytest.mark.parametrize("names", [("Kitchen", "Garage"), ("Main incomer", "Heat pump"), (1, 2)])
-def test_names_under_an_unknown_heading_are_asked_about_although_they_share_no_time(names, site):
+@pytest.mark.parametrize(("heading", "site"), [("Wotsit", []), ("Wotsit", ["Site"]), ("Inverter", []), ("Source", [])])
+@pytest.mark.parametrize("names", [("Kitchen", "Garage"), ("Main incomer", 12), (1, 2)])
+def test_names_under_an_unknown_heading_are_asked_about_although_they_share_no_time(names, heading, site):
     lines = [[name, f"2026-01-1{day} {at}", 1, *site] for day, name in enumerate(names) for at in STARTS[:3]]
-    content = text([["Wotsit", "Time", "Value", *site], *lines])
-    with pytest.raises(ColumnsUnclear, match="under 'Wotsit', which may be different meters"):
+    content = text([[heading, "Time", "Value", *site], *lines])
+    with pytest.raises(ColumnsUnclear, match=f"under '{heading}', which may be different meters"):
         read(content, unit="A", **SAID)
-    assert read(content, unit="A", columns="Wotsit=ignore", **SAID).readings == 6
+    assert read(content, unit="A", columns=f"{heading}=ignore", **SAID).readings == 6
 
 
 @pytest.mark.parametrize(

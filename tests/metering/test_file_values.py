@@ -306,6 +306,13 @@ def test_a_column_of_another_unit_of_measure_cannot_be_got_round(heading, measur
         read(series([1, 2], beside=[heading, measure, measure]), **{**SAID, "unit": None}, mpan=MPAN, **given)
 
 
+@pytest.mark.parametrize("heading", ["Measure", "Sensor unit"])
+def test_volts_are_noticed_under_a_heading_that_may_also_be_over_flags(heading):
+    with pytest.raises(Refusal, match="only electricity is read"):
+        read(series([1, 2], beside=[heading, "V", "V"]), **SAID)
+    assert read(series([1, 2], beside=[heading, "A", "A"]), **SAID).readings == 2
+
+
 def test_a_unit_of_measure_that_is_not_known_is_not_taken_for_electricity():
     found = read(series([1, 2, 3], beside=["UOM", "kWh", "furlongs", "kWh"]), **SAID, minutes=30)
     assert ([problem.place for problem in found.problems], found.readings) == (["line 3"], 2)

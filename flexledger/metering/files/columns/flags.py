@@ -79,10 +79,6 @@ def _disowns(text: str, heading: str) -> bool:
     return bool(words(heading) & _REMARK_WORDS and (is_made_up or _NOTHING_CAME.search(text)))
 
 
-def is_about_something_else(heading: str) -> bool:
-    return bool(words(heading) & (_REMARK_WORDS | _OTHER_SUBJECTS))
-
-
 def is_flag_heading(heading: str) -> bool:
     own = {word for word in words(heading) if not word.isdigit()}
     is_a_verdict = own & (_REAL | _NOT_REAL) and own <= _REAL | _NOT_REAL | _BESIDE_A_FLAG

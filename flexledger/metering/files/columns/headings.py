@@ -39,12 +39,12 @@ _NOT_METERED = vocabulary(
 _OTHER_MEASURES = vocabulary(
     "pence pound pounds gbp eur euro euros cent cents price cost spend m3 ft3 cubic therm therms litre litres kg co2 "
     "carbon kwth thermal volt volts voltage amps amp amperes hz frequency percent soc temperature degc gw gwh "
-    "joule joules mj gj btu"
+    "joule joules mj gj btu humidity pressure irradiance"
 )
 _SYMBOLS = "p|[km]?[VA]|k?J|Ah|l|k?Pa|m?bar|psi|lux|ppm|rpm|dB|Nm3"
 """Units of measure that could as well be a name or a flag, unless something shows that they are units."""
 NOT_ELECTRICITY = "(not electricity)"
-_OTHER_SYMBOLS = re.compile(rf"[£$€%°]|[(\[] *(?:{_SYMBOLS}|not electricity) *[)\]]|(?<!\w)p/|^p$")
+_OTHER_SYMBOLS = re.compile(rf"[£$€%°]|[(\[] *(?:{_SYMBOLS}|not electricity) *[)\]]|(?<!\w)p/|^p$|^(?i:current)$")
 _OTHER_UTILITIES = vocabulary("gas water")
 _ELECTRICAL = vocabulary("engine turbine generator generation chp export heater heating hot pump immersion")
 """With one of these, gas or water is what the electricity comes from or goes to."""
@@ -54,7 +54,7 @@ _DESCRIBING |= _OTHER_MEASURES | _OTHER_UTILITIES | vocabulary("active electrici
 _BESIDE_A_DESCRIPTION = vocabulary("interval total net grid meter metered real hh half hour hourly per lag lead unit")
 
 _SPELT_OUT = {
-    r"\bkilo ?watt(s)?[ -]?hours?\b": "kWh",
+    r"\bkilo ?watt(s)?[ -]?hours?\b|\bkwh(s|rs?)\b": "kWh",
     r"\bmega ?watt(s)?[ -]?hours?\b": "MWh",
     r"\bwatt(s)?[ -]?hours?\b": "Wh",
     r"\bkilo ?watts?\b": "kW",

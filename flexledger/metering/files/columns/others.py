@@ -36,7 +36,8 @@ _ASSET_HEADINGS = ("assetref", "asset", "assetreference", "assetid", "assetname"
 _MPAN_HEADING = re.compile(
     r"(?:core|import|export)?(?:mpan|mprn|mpxn|mpr|msid|meterpoint)(?:mprn|mpr|core|ref|reference)?(?:id|no|number|s)?"
 )
-_UOM_HEADING = re.compile(r"(?:value|reading|measure(?:ment)?)?(?:uom|units?)(?:ofmeasure(?:ment)?)?")
+_UOM_WORDS = vocabulary("unit units uom measure measurement")
+_UOM_HEADING = re.compile(r"(?:value|reading|measure(?:ment)?)?(?:uom|units|units?ofmeasure(?:ment)?)")
 _DESCRIBING = vocabulary("type direction flow channel uom units measurement measure quantity mq register fuel")
 _DESCRIBING |= vocabulary("stream obis suffix parameter variable metric")
 _METERS = vocabulary("meter msn serial site device charger chargepoint evse connector asset property home account")
@@ -47,7 +48,8 @@ _CHANGING = vocabulary("session transaction invoice batch status state mode temp
 """One meter has many of these, so `Charger status` and `Session ID` do not tell meters apart."""
 _OTHER_AMOUNTS = vocabulary("currency cost heating")
 _OF_THE_TIME = vocabulary("day weekday week month year season tariff rate band price period hour minute")
-_OF_THE_TIME |= vocabulary("tou settlement weather")
+_OF_THE_TIME |= vocabulary("tou settlement weather dst bst daylight holiday weekend peak triad event")
+_ASIDES = vocabulary("comment comments note notes remark remarks reason message info flag indicator")
 _SAID_OF_A_ROW = re.compile(
     r"(?i)(?:mon|tues?|wed(?:nes)?|thu(?:rs?)?|fri|sat(?:ur)?|sun|week|holi)(?:day)?|weekend|day|night|(?:off.?)?peak"
     r"|summer|winter|gmt|bst|utc|true|false|yes|no|[yn]|on|off"
@@ -82,8 +84,8 @@ def _may_name_meters(heading: str, contents: Contents, rows: int) -> bool:
         return False
     if own & _NAMES or contents.mostly(_CODE.fullmatch):
         return True
-    is_known = _describes(heading) or flags.is_about_something_else(heading) or not said_by(heading).is_read
-    is_named = contents.has_words and not contents.mostly(_SAID_OF_A_ROW.fullmatch)
+    is_known = _describes(heading) or own & _ASIDES or not said_by(heading).is_read
+    is_named = not (contents.has_numbers or contents.kind_of_time or contents.mostly(_SAID_OF_A_ROW.fullmatch))
     return not is_known and (is_named or (contents.has_whole_numbers and not sounds_like_readings(heading)))
 
 
@@ -105,11 +107,7 @@ def worth_reading(header: Header) -> list[int]:
         may_name = not header.run_of(index) and _may_name_meters(heading, contents, header.rows_sampled)
         if is_telling or is_text or contents.has_mpans or may_name:
             found.append(index)
-    return found + [index for index in header.having(Role.IGNORE) if _heads_units_of_measure(header.headings[index])]
-
-
-def _heads_units_of_measure(heading: str) -> bool:
-    return bool(_UOM_HEADING.fullmatch(squashed(heading)))
+    return found + [index for index in header.having(Role.IGNORE) if words(header.headings[index]) & _UOM_WORDS]
 
 
 def _states_its_quantity(header: Header) -> bool:
@@ -117,15 +115,17 @@ def _states_its_quantity(header: Header) -> bool:
 
 
 def _holds_units_of_measure(header: Header, index: int, given: Conventions) -> bool:
-    """`unit` may head units' refs instead. There, `A` is amps only if something else says whose the readings are."""
-    heading, texts = header.headings[index], header.contents[index].texts
-    if header.roles.get(index) in OWNERS or not _heads_units_of_measure(heading):
+    """Some headings may be over refs or flags instead. Under `unit`, `A` is amps only if it is not needed as a ref."""
+    heading, texts, name = header.headings[index], header.contents[index].texts, squashed(header.headings[index])
+    is_apt = words(heading) & _UOM_WORDS and not words(heading) & _OTHER_AMOUNTS and name not in _UNIT_HEADINGS[1:]
+    if not is_apt or header.roles.get(index) in OWNERS:
         return False
-    if squashed(heading) != "unit":
+    if _UOM_HEADING.fullmatch(name):
         return True
-    has_an_owner = given.mpan or given.unit or any(own.has_mpans for own in header.contents)
+    has_an_owner = name == "unit" and (given.mpan or given.unit or any(own.has_mpans for own in header.contents))
     symbols = [] if _states_its_quantity(header) else [text for text in texts if has_an_owner or text != "A"]
-    return any(is_measure(text) and (is_description(text) or text in symbols) for text in texts if text != given.unit)
+    measures = [text for text in texts if is_measure(text) and text != given.unit]
+    return any(name == "unit" if is_description(text) else text in symbols for text in measures)
 
 
 def _as_a_measure(text: str) -> str:

@@ -114,10 +114,8 @@ def _choose(header: Header, candidates: list[int], given: Conventions, *, is_nam
         cause = f"cannot have its readings in all of {header.shown(found)}"
         raise header.ask(cause, "one as value, or one as import and one as export")
     shown = header.shown(found or candidates or range(len(header.headings)))
-    raise header.ask(
-        f"does not show which column holds the readings ({shown})",
-        "the one with the meter's whole flow as value, or two as import and export",
-    )
+    advice = "the one with the meter's whole flow as value, or two as import and export"
+    raise header.ask(f"does not show which column holds the readings ({shown})", advice)
 
 
 def _narrowed(found: list[int], *tests: Callable[[int], object]) -> list[int]:

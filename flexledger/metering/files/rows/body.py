@@ -66,8 +66,7 @@ class Body:
         return None if index is None else self.columns[index]
 
     def has_no_value(self) -> Mask:
-        found: Mask = np.logical_and.reduce(self.numbers.is_gap.reshape(self.size, -1), axis=1)
-        return found
+        return np.asarray(self.numbers.is_gap.reshape(self.size, -1).all(axis=1))
 
     def _leave_out_a_bare_sum(self) -> list[int]:
         """A sum at the foot of its column needs no label. Gives its line, if there is one."""
@@ -89,9 +88,8 @@ class Body:
         last = max(index for index, role in header.roles.items() if role != Role.IGNORE)
         # Some exports leave off a last cell that is empty.
         fewest = last if header.roles[last] == Role.FLAG else last + 1
-        self.screen.reject(
-            (rows.widths < fewest) | rows.is_long, lambda row: wrong_length(rows.widths.item(row), len(header.headings))
-        )
+        is_wrong, width = (rows.widths < fewest) | rows.is_long, len(header.headings)
+        self.screen.reject(is_wrong, lambda row: wrong_length(rows.widths.item(row), width))
 
 
 def _remarks(frame: pl.DataFrame, layout: Layout) -> pl.Series:
@@ -99,9 +97,8 @@ def _remarks(frame: pl.DataFrame, layout: Layout) -> pl.Series:
     time = pl.col(f"cell{layout.time_columns[0]}")
     values = [pl.col(f"cell{index}") for index in layout.value_columns]
     # The first test passes nearly every reading, so the others see only a few rows.
-    suspects = frame.filter(
-        (pl.col("width") < len(layout.header.headings)) | (values[0] == "") | ~time.str.contains("^[0-9].{5}")
-    )
+    is_short = pl.col("width") < len(layout.header.headings)
+    suspects = frame.filter(is_short | (values[0] == "") | ~time.str.contains("^[0-9].{5}"))
     if suspects.is_empty():
         return suspects["line"]
     has_no_value = ~pl.any_horizontal(value.str.contains(NUMBER) for value in values)
@@ -109,9 +106,8 @@ def _remarks(frame: pl.DataFrame, layout: Layout) -> pl.Series:
     is_undated = ~time.str.contains(_DATED) | time.str.contains(_TOTAL)
     is_closing = pl.col("cell0").str.contains(_CLOSING) & has_no_value
     has_no_date = is_undated | (pl.col("width") == 1) | time.str.contains(_NAMES_A_METER)
-    _refuse_blocks(
-        frame, suspects.filter(pl.col("cell0").str.contains(_NAMES_A_METER) & has_no_date & ~is_total), layout
-    )
+    titles = suspects.filter(pl.col("cell0").str.contains(_NAMES_A_METER) & has_no_date & ~is_total)
+    _refuse_blocks(frame, titles, layout)
     return suspects.filter((is_undated & (has_no_value | is_total)) | is_closing)["line"]
 
 

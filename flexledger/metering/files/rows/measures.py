@@ -1,8 +1,7 @@
 """What each value measures, and which way: from its heading, its row's description and the uploader."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 
@@ -129,12 +128,12 @@ def read_measures(body: Body) -> Measures:
         if is_silent.sum() == len(active_cells):
             problems.append(Problem("", f"does not say {what}"))
         elif is_silent.any():
-            screen.reject(is_silent[kinds], _unlike_the_others(what))
+            screen.reject(is_silent[kinds], partial(_unlike_the_others, what))
     if problems:
         raise Unclear(problems)
     screen.leave_out(np.array([not said.is_active for said in examples])[kinds])
     return Measures(kinds, grid, has_channels=len({said.positive for said in active} - {None}) > 1)
 
 
-def _unlike_the_others(what: str) -> Callable[[int], str]:
-    return lambda _: f"unlike other rows, does not say {what}"
+def _unlike_the_others(what: str, row: int) -> str:
+    return f"unlike other rows, does not say {what}"

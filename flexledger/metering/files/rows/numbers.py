@@ -32,8 +32,7 @@ class Numbers:
     @cached_property
     def is_nothing(self) -> Mask:
         """A gap or a zero, either of which an export may put where a day has no such half hour."""
-        found: Mask = self.is_gap | self.texts.str.contains(r"^[-+]?0+(?:[.,]0*)?(?:[eE][-+]?[0-9]+)?$").to_numpy()
-        return found
+        return np.asarray(self.is_gap | self.texts.str.contains(r"^[-+]?0+(?:[.,]0*)?(?:[eE][-+]?[0-9]+)?$").to_numpy())
 
     def settle_spelling(self, mark: DecimalMark | None, quantity: Quantity | None) -> None:
         texts = self.texts

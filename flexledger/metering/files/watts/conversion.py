@@ -72,7 +72,7 @@ class Conversion:
 
     def _as_intervals(self, found: Submission, ratings: totals.Ratings) -> Submission:
         def of_streams(names: list[str]) -> dict[str, totals.Rating]:
-            refs = {name: netting.meter_of(name) for name in names}
+            refs = {name: name.partition(" (")[0] for name in names}  # A channel's name is as `depot (import)`.
             known = ratings(self.owners.kind, list(refs.values()))
             scaled = {ref: totals.Rating(*(watts * self.scale for watts in own)) for ref, own in known.items()}
             return {name: scaled[ref] for name, ref in refs.items() if ref in scaled}

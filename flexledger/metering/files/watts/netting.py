@@ -13,10 +13,6 @@ from flexledger.metering.submission import Mask, Submission, UnitReadings
 _CHANNELS = ("import", "export")
 
 
-def meter_of(stream: str) -> str:
-    return stream.partition(" (")[0]
-
-
 class Channels:
     """Each channel is a stream that is checked as if it were a meter of its own. Import's `watts` are negative."""
 
