@@ -67,7 +67,7 @@ def _legend(chart: Chart, lines: Sequence[Line], is_missing: np.ndarray, x: floa
         chart.labels.append(Label("No reading", x + 27, 11))
 
 
-def chart_of(trace: Trace, *, width: int = WIDTH, due_minutes: int | None = None) -> Chart:
+def chart_of(trace: Trace, *, due_minutes: int | None = None, **look: int) -> Chart:
     """While an event runs, only its first `due_minutes` can lack a reading."""
     lines = [
         ("Target", TARGET, trace.target_w),
@@ -77,17 +77,23 @@ def chart_of(trace: Trace, *, width: int = WIDTH, due_minutes: int | None = None
     is_missing = trace.is_missing
     if due_minutes is not None:
         is_missing[due_minutes:] = False
-    return power_chart(trace.start, lines, is_missing, width=width)
+    return power_chart(trace.start, lines, is_missing, **look)
 
 
 def power_chart(
-    start: int, lines: Sequence[Line], is_missing: np.ndarray, *, step: int = 1, width: int = WIDTH
+    start: int,
+    lines: Sequence[Line],
+    is_missing: np.ndarray,
+    *,
+    step: int = 1,
+    width: int = WIDTH,
+    mw_from_w: int = WATTS_PER_MW,
 ) -> Chart:
     """Each value is flat over its `step` of minutes, and a line stops wherever it has none."""
     chart, minutes, right = Chart(), len(is_missing) * step, width - 16
     values = np.concatenate([watts[watts != GAP] for _, _, watts in lines])
     ticks = _power_ticks(values)
-    unit, places = ("MW", 6) if max(-ticks[0], ticks[-1]) >= WATTS_PER_MW else ("kW", 3)
+    unit, places = ("MW", 6) if max(-ticks[0], ticks[-1]) >= mw_from_w else ("kW", 3)
 
     def x(offset: int) -> float:
         return _LEFT + (right - _LEFT) * offset / minutes

@@ -302,7 +302,7 @@ def test_an_emailed_signal_has_nies_format_and_a_link_that_confirms_only_when_it
     assert "Start Time: 17:00:00 07/04/2026 BST\nFlexible Capacity: 1000 kW\nDirection: +1" in sent.body
     link, browser = re.search(r"/receipts/\S+", sent.body)[0], Client(enforce_csrf_checks=True)
     assert "Confirm receipt" in browser.get(link).text
-    assert "must say what is wrong" in browser.post(link, {"answer": "error"}).text
+    assert "Must say what is wrong" in browser.post(link, {"answer": "error"}).text
     assert browser.post(link.replace("/1:", "/2:"), {"answer": "confirm"}).status_code == 404
     assert Signal.objects.get().is_confirmed is None
     assert "You have confirmed receipt" in browser.post(link, {"answer": "confirm"}).text

@@ -90,6 +90,15 @@ def test_columns_can_be_named_and_bad_rows_left_out(live):
     assert "New readings 3 Rows left out 1" in words(press(preview, "Store these readings"))
 
 
+def test_a_files_cells_are_shown_only_to_whoever_sent_it(live):
+    asking = choose(person(), "Time,Reading\n2026-04-07 17:00,31415\n2026-04-07 17:01,2\n")
+    assert "31415" in words(asking)
+    colleague = person()
+    choose(colleague, "Time,Reading\n2026-04-07 17:00,11111\n2026-04-07 17:01,2\n")
+    for page in (colleague.get, colleague.post):
+        assert "31415" not in page(asking.wsgi_request.path, {"step": "edit"}, follow=True).text
+
+
 def test_a_preview_that_was_overtaken_or_discarded_stores_nothing(live):
     site = person()
     first = choose(site, own_layout())

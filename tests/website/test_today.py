@@ -6,6 +6,7 @@ from flexledger.dispatch.queries import today
 from flexledger.dispatch.queries.doubts import is_in_doubt
 from flexledger.registry.models import Provider
 from flexledger.registry.provider_roles import Role
+from flexledger.website.today import day
 from tests.live import NEXT_DAY, Live, award, window
 from tests.website.forms import press, words
 from tests.website.signing_in import client_for
@@ -69,6 +70,14 @@ def test_an_answer_to_an_old_version_says_so_and_a_problem_alerts_the_control_ro
     assert Signal.objects.get(id=2).alert == Signal.Alert.RECEIPT_ERROR
     live.change(event, "stand-down", reason="Not needed")
     assert "Cancelled: do not deliver It was for 17:00 to 18:30 today" in words(site.get(TODAY))
+
+
+def test_an_instruction_that_does_not_fit_on_the_page_is_not_taken_as_delivered(live, monkeypatch):
+    monkeypatch.setattr(day, "MOST_CARDS", 1)
+    site, _, later = operator_of("north"), live.dispatch(), live.dispatch(start="19:00", end="20:00")
+    page = site.get(TODAY)
+    assert ("1 more will appear" in words(page), is_in_doubt(later)) == (True, True)
+    assert (later.ref in words(press(page, "Acknowledge")), is_in_doubt(later)) == (True, False)
 
 
 def test_unavailability_costs_what_its_summary_said_and_can_be_ended_early(live):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from datetime import date, timedelta
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -58,9 +59,7 @@ class Baseline(UnitDayPage):
             yield Notice(text, bullets=causes, title="Some of this day has no baseline", tone="bad")
         if (watts != GAP).any():
             yield fitted_chart(
-                lambda width: power_chart(
-                    span.start, [("Baseline", METERED, watts)], np.zeros(len(watts), bool), width=width
-                ),
+                partial(power_chart, span.start, [("Baseline", METERED, watts)], np.zeros(len(watts), bool)),
                 f"The baseline on {self.day_text}. The table below has the figures.",
                 title=self.day_text,
             )

@@ -1,6 +1,7 @@
 """What was read from a meter file, and what became of it, as the blocks of a page."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 from flexledger.core.calendar import london_text
 from flexledger.core.errors import Problem
@@ -35,7 +36,7 @@ def problems_table(problems: Sequence[tuple[str, str]], *, unlisted: int, title:
 def _meter(meter: MeterPreview) -> Iterator[Block]:
     watts, span = meter.as_run().watts, f"{minute_text(meter.start)} to {minute_text(meter.end)}"
     yield fitted_chart(
-        lambda width: power_chart(meter.start, [("Read", METERED, watts)], watts == GAP, step=meter.step, width=width),
+        partial(power_chart, meter.start, [("Read", METERED, watts)], watts == GAP, step=meter.step),
         f"The power that was read for {meter.meter}, from {span}.",
         title=f"What was read for {meter.meter}",
         note=f"Each step is the mean of {length(meter.step)}." if meter.step > meter.minutes else "",

@@ -1,6 +1,8 @@
 """Sending nominations: one value by form, or any number by sheet."""
 
+import re
 from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import timedelta
 from typing import Any
 
@@ -15,8 +17,9 @@ from flexledger.baselines.queries import nominations
 from flexledger.baselines.queries.unnominated import nominating
 from flexledger.core import typed
 from flexledger.core.calendar import london_date, london_text
-from flexledger.core.errors import InvalidInput, Problem, RuleBroken, quote
+from flexledger.core.errors import InvalidInput, Problem, Refusal, quote
 from flexledger.core.power import parse_watts
+from flexledger.core.tables.column_uses import ColumnUse
 from flexledger.core.text import count
 from flexledger.registry.provider_roles import Role
 from flexledger.web.fields import ParsedField, TimeField, beside_the_file
@@ -30,6 +33,7 @@ from flexledger.website.base.units import AboutAUnit, unit_name
 from flexledger.website.meters.nominations import AboutNominations, deadline_text, facts_of, not_nominated, terms_blocks
 
 _SIGNS = [("-1", "Import: taken from the grid"), ("1", "Export: sent to the grid")]
+_HEADINGS = {"power_kw": "kW", "day_of_week": "day", "local_time": "time"}
 _ROWS_SHOWN, _UNITS_SHOWN = 20, 5
 
 
@@ -76,6 +80,20 @@ class NominateValue(FormPage, AboutNominations):
         return Done(f"You have nominated {flow(new.watts)}, from {london_text(self.made.starts_at)}.", self.back)
 
 
+def _as_headed(text: str) -> str:
+    return re.sub("|".join(_HEADINGS), lambda name: _HEADINGS[name[0]], text)
+
+
+@contextmanager
+def _in_plain_words() -> Iterator[None]:
+    """With the headings that the page suggests, and no rule's code."""
+    try:
+        yield
+    except Refusal as refusal:
+        refusal.problems = [Problem(_as_headed(each.place), _as_headed(each.cause)) for each in refusal.problems]
+        raise
+
+
 class NominationSheetForm(DatedSheetForm):
     layout = forms.ChoiceField(
         label="What does the sheet hold?",
@@ -118,16 +136,13 @@ class NominateMany(FilePage):
 
     def _nominate(self, values: dict[str, Any], *, dry_run: bool) -> list[Nomination]:
         how = {"sign": values["sign"], "decimal": values["decimal"] or None, "dates": values["dates"] or None}
-        with beside_the_file():
+        with beside_the_file(), _in_plain_words():
             read, self.uses = sheets.read_nominations(
                 values["file"].file, is_weekly=values["layout"] == "weekly", usual_ref=self.usual_ref, **how
             )
             if self.usual_ref and (others := sorted(read.keys() - {self.usual_ref})):
                 raise InvalidInput(f"has rows for another unit, {quote(others[0])}")
-            try:
-                return nominate_each(provider_id=self.provider_id, nominations=read, dry_run=dry_run, **self.stamp)
-            except RuleBroken as refusal:
-                raise InvalidInput(Problem(each.place, each.cause) for each in refusal.problems) from None
+            return nominate_each(provider_id=self.provider_id, nominations=read, dry_run=dry_run, **self.stamp)
 
     def rehearse(self, values: dict[str, Any]) -> None:
         self.made = self._nominate(values, dry_run=True)
@@ -147,7 +162,7 @@ class NominateMany(FilePage):
         for row in self.made[:_UNITS_SHOWN]:
             yield Text(title=unit_name(row.unit))
             yield from terms_blocks(self.request, row.terms, self.now, most=_ROWS_SHOWN)
-        yield columns_table(self.uses)
+        yield columns_table([ColumnUse(each.heading, _as_headed(each.use)) for each in self.uses])
 
 
 class NominateBySheet(NominateMany, AboutAUnit):

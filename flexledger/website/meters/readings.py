@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from datetime import date
+from functools import partial
 from urllib.parse import quote
 
 import numpy as np
@@ -103,7 +104,7 @@ class UnitReadings(UnitDayPage):
         baseline = baselines.in_force([self.unit.id], during=span)[self.unit.id].by_minute(*span)
         lines = [*([("Baseline", BASELINE, baseline)] if (baseline != GAP).any() else []), ("Metered", METERED, watts)]
         yield fitted_chart(
-            lambda width: power_chart(span.start, lines, is_missing, width=width),
+            partial(power_chart, span.start, lines, is_missing),
             f"Metered power on {self.day_text}. The table below has the figures.",
             title=self.day_text,
         )

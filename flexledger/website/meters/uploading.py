@@ -9,7 +9,7 @@ from typing import Any
 
 from django.contrib import messages
 from django.db.models import QuerySet
-from django.http import HttpRequest
+from django.http import HttpRequest, HttpResponse
 from django.http.response import HttpResponseBase
 from django.shortcuts import get_object_or_404, redirect
 
@@ -23,13 +23,14 @@ from flexledger.metering.models import Upload
 from flexledger.metering.operations import uploads
 from flexledger.registry.provider_roles import Role
 from flexledger.web.files import ChosenFile, chosen_file
-from flexledger.website.base.blocks import Block, Buttons, Notice, Text
+from flexledger.website.base.blocks import Block, Buttons, Notice, Table, Text
 from flexledger.website.base.forms import Done, FormPage
 from flexledger.website.base.navigation import url_of
 from flexledger.website.base.pages import Page
 from flexledger.website.meters import findings
 from flexledger.website.meters.forms import AnswersForm, NewFileForm, StoreForm, sorted_problems
 
+_COLUMNS_SHOWN = 6
 GONE = "This file is no longer waiting. Unless the list of your meter files shows it as stored, upload it again."
 
 
@@ -131,14 +132,30 @@ class NewFile(_HandsIn):
         return Done("", url_of("meter-file", upload.pk), if_repeated="")
 
 
-class Answers(_HandsIn, AboutAnUpload):
-    submit = "Read the file again"
-    form_class, form_template = AnswersForm, "website/meters/answers.html"
-    form: AnswersForm
+class _GoesOn(_HandsIn, AboutAnUpload):
+    """Its form quotes the file, so it is only for whoever sent that: staff may have sent one for the wrong provider."""
 
     @property
     def record(self) -> Upload:
         return self.upload
+
+    @property
+    def is_ready(self) -> bool:
+        raise NotImplementedError
+
+    def show_form(self) -> HttpResponse:
+        if self.is_ready:
+            return super().show_form()
+        if self.request.method != "POST":
+            return redirect(url_of("meter-file", self.upload.pk))
+        messages.warning(self.request, GONE)
+        return redirect(url_of("meter-files"))
+
+
+class Answers(_GoesOn):
+    submit = "Read the file again"
+    form_class, form_template = AnswersForm, "website/meters/answers.html"
+    form: AnswersForm
 
     @property
     def title(self) -> str:
@@ -153,19 +170,23 @@ class Answers(_HandsIn, AboutAnUpload):
     @cached_property
     def kept(self) -> KeptFile | None:
         """After Back, it may have been tried again since. Whichever file this is will be previewed first."""
+        if self.upload.actor != self.member.actor.name:
+            return None
         alike = self.kept_files.filter(upload_id__gte=self.upload.pk, size=self.upload.size).order_by("upload_id")
         return next((each for each in alike if uploads.file_name(each.name) == self.upload.name), None)
 
-    def get(self, request: HttpRequest, **route: Any) -> HttpResponseBase:
-        if self.kept and self.upload.state not in Upload.OPEN and not is_stored(self.upload):
-            return super().get(request, **route)
-        return redirect(url_of("meter-file", self.upload.pk))
+    @property
+    def is_ready(self) -> bool:
+        return bool(self.kept) and self.upload.state not in Upload.OPEN and not is_stored(self.upload)
 
     def blocks(self) -> Iterator[Block | None]:
         why = self.upload.rejection
         yield Text(
             "Nothing from it has been stored yet. The portal has kept the file, so you need not choose it again."
         )
+        if columns := [] if self.form.asks_about_columns else self.form.table.guesses[:_COLUMNS_SHOWN]:
+            rows = [[column.heading, "; ".join(column.examples)] for column in columns]
+            yield Table(["Column", "Its first cells"], rows, left=2)
         is_beside = {*self.form.fields, *(("column", "columns") if self.form.columns() else ())}
         rest = [(p.place, p.cause) for option, p in sorted_problems(self.upload) if p.place or option not in is_beside]
         if why and rest:
@@ -176,13 +197,9 @@ class Answers(_HandsIn, AboutAnUpload):
         return self.hand_in_again(self.kept, self.form.given(), skip_bad_rows=values["skip_bad_rows"], dry_run=True)
 
 
-class Preview(_HandsIn, AboutAnUpload):
+class Preview(_GoesOn):
     title, submit = "Check what was read", "Store these readings"
     form_class = StoreForm
-
-    @property
-    def record(self) -> Upload:
-        return self.upload
 
     @property
     def back(self) -> str:
@@ -191,15 +208,6 @@ class Preview(_HandsIn, AboutAnUpload):
     @property
     def is_ready(self) -> bool:
         return bool(self.kept and self.upload.dry_run and self.upload.receipt)
-
-    def get(self, request: HttpRequest, **route: Any) -> HttpResponseBase:
-        return super().get(request, **route) if self.is_ready else redirect(url_of("meter-file", self.upload.pk))
-
-    def show_form(self) -> Any:
-        if self.is_ready:
-            return super().show_form()
-        messages.warning(self.request, GONE)
-        return redirect(url_of("meter-files"))
 
     def blocks(self) -> Iterator[Block]:
         upload, receipt = self.upload, self.upload.receipt

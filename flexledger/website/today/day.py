@@ -78,7 +78,7 @@ class Today(ShowsSignals):
         )
         yield Table.paged(
             self.request,
-            ["When", "What you must do", "Award", "Available"],
+            ["When", "Task", "Award", "Available"],
             today.coming_windows(provider_id=self.provider_id, now=self.now),
             self._window_rows,
             left=4,
@@ -95,7 +95,7 @@ class Today(ShowsSignals):
             said, switch = f"It reloads every {REFRESH_SECONDS} seconds.", link("Stop reloading", url)
         else:
             said, switch = "It does not change by itself.", link("Keep it up to date", f"{url}?{KEEP_CURRENT}")
-        return Text(format_html("This page is as it stood at {}. {} {}", time, said, switch))
+        return Text(format_html("As at {}. {} {}", time, said, switch))
 
     def _instructions(self) -> Iterator[Block]:
         own: dict[str, Any] = {"provider_id": self.provider_id, "now": self.now}
@@ -124,7 +124,7 @@ class Today(ShowsSignals):
             header = ["Instruction", "When", "Units", ""]
             yield Table.paged(self.request, header, others, self._signal_rows, left=4, title="Instructions")
         elif not cards:
-            yield Notice("You have no instruction to follow at the moment.", tone="plain")
+            yield Notice("No instruction is waiting. Anything that is scheduled below still stands.", tone="plain")
 
     def _answer_url(self, signal: Signal) -> str:
         return url_of("acknowledge", signal.id) + (f"?{KEEP_CURRENT}" if self.keeps_current else "")

@@ -143,14 +143,11 @@ class DeclareUnavailable(FormPage, AboutUnavailability):
                 yield f"You lose the pay for delivery that is scheduled in {time}, unless it is instructed already."
             else:
                 yield "You will get no new instruction for that time, so cannot earn by delivering."
-        fate = (
-            "unless the operator accepts this notice"
-            if is_judged
-            else "and a shortfall can lower your availability pay"
-        )
+        fate = ", and a shortfall can lower your availability pay" if cost.is_paid_to_wait else ""
+        fate = ", unless the operator accepts this notice" if is_judged else fate
         for row in cost.instructed[:_EVENTS_NAMED]:
             when = words.period(row.starts_at, row.ends_at, self.now)
-            yield f"You have been instructed already for {when}. That event is still assessed in full, {fate}."
+            yield f"You have been instructed already for {when}. That event is still assessed in full{fate}."
         if rest := cost.instructed[_EVENTS_NAMED:]:
             yield f"The same goes for {len(rest):,} more."
         if is_judged:

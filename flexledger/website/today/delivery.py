@@ -1,7 +1,7 @@
 """What an event or a proving test delivered, with no price or payment."""
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from django.shortcuts import get_object_or_404
@@ -81,7 +81,7 @@ class Delivery(Page):
             yield Notice("Some of this event has no baseline yet, so its target cannot be shown.", tone="warning")
         else:
             yield fitted_chart(
-                lambda width: chart_of(trace, width=width, due_minutes=due),
+                partial(chart_of, trace, due_minutes=due),
                 "Metered power against the baseline and the target. The table below has the figures.",
                 note="This is a guide, from the readings that have come so far. Your statement decides what is paid.",
             )

@@ -69,7 +69,7 @@ class ReceiptForm(QuestionForm):
         widget=forms.RadioSelect,
         choices=[("confirm", "Yes: confirm receipt"), ("error", "No, or it looks wrong")],
     )
-    note = ParsedField(Remark, label="What is wrong?", required=False, help_text="Needed if you answer no.")
+    note = ParsedField(Remark, label="What is wrong?", required=False, help_text="Needed only if there is a problem.")
 
     def receipt(self) -> signals.Receipt:
         values = self.cleaned_data
@@ -92,6 +92,10 @@ class Acknowledge(FormPage, ShowsSignals):
     @property
     def back(self) -> str:
         return url_of("today") + (f"?{KEEP_CURRENT}" if KEEP_CURRENT in self.request.GET else "")
+
+    def initial(self) -> dict[str, Any]:
+        """Acknowledging takes one press on the day's page, so whoever opens this has a problem, or no longer has."""
+        return {"answer": "confirm" if self.signal.is_confirmed is False else "error"}
 
     def blocks(self) -> Iterator[Block | None]:
         self.note_shown([self.signal])
