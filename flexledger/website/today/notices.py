@@ -173,6 +173,6 @@ class SendForm(FormPage, _OneNotice):
         return problem.place.partition("[")[0]
 
     def act(self, values: dict[str, Any]) -> Done:
-        form = notices.Form(**values | {"assets": values["assets"] or []})
-        notices.send_form(notice=self.notice, form=form, **self.stamp)
+        values["assets"] = values["assets"] or []
+        notices.send_form(notice=self.notice, form=notices.Form(**values), **self.stamp)
         return Done("The form has been sent.", self.back)
