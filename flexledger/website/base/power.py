@@ -44,7 +44,7 @@ def mean_w(watts: Ints) -> int | None:
 
 
 def fitted_chart(draw: Callable[..., charts.Chart], description: str, *, title: str = "", note: str = "") -> Chart:
-    """`draw` is given the options of `power_chart`. It is drawn twice, since shrinking it to a phone would make its words too small."""
+    """`draw` takes `power_chart`'s options. It is drawn twice, since shrinking would make its words too small."""
     drawn = ((width, draw(width=width, mw_from_w=_MW_FROM_W)) for width in _WIDTHS)
     each = (charts.svg(chart, description, width=width, height=HEIGHT, font_size=9) for width, chart in drawn)
     both = format_html('<div class="fitted"><div class="wide">{}</div><div class="narrow">{}</div></div>', *each)
