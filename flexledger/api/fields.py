@@ -6,8 +6,6 @@ from datetime import UTC
 from functools import partial
 from typing import Any
 
-from django.urls import register_converter
-from django.urls.converters import IntConverter, StringConverter
 from django.utils import timezone
 from drf_spectacular.extensions import OpenApiSerializerFieldExtension
 from drf_spectacular.types import OpenApiTypes
@@ -24,7 +22,6 @@ from flexledger.core.money import format_pence, format_price
 from flexledger.core.power import format_kv, format_kw, format_mw
 from flexledger.core.series import Series
 from flexledger.core.text import MAX_NAME_LENGTH, not_one_of, one_of, parse_ref, parse_text
-from flexledger.rules.cycles import Week
 from flexledger.rules.formats.series import write_series
 
 MAX_ID = 2**63 - 1
@@ -245,41 +242,6 @@ class AnyAccept(negotiation.DefaultContentNegotiation):
 
     def select_renderer(self, request: Request, renderers: Any, format_suffix: str | None = None) -> Any:
         return renderers[0], renderers[0].media_type
-
-
-class RefConverter(StringConverter):
-    def to_python(self, value: str) -> str:
-        return parse_ref(value)
-
-
-class IdConverter(IntConverter):
-    regex = "[0-9]{1,18}"
-
-
-class MonthConverter(StringConverter):
-    regex = r"[0-9]{4}-[0-9]{2}"
-
-    def to_python(self, value: str) -> Any:
-        return Month.parse(value)
-
-
-class DayConverter(StringConverter):
-    regex = r"[0-9]{4}-[0-9]{2}-[0-9]{2}"
-
-    def to_python(self, value: str) -> Any:
-        return parse_date(value)
-
-
-class WeekConverter(DayConverter):
-    def to_python(self, value: str) -> Any:
-        return Week(parse_date(value))
-
-
-register_converter(RefConverter, "ref")
-register_converter(IdConverter, "id")
-register_converter(MonthConverter, "month")
-register_converter(DayConverter, "day")
-register_converter(WeekConverter, "week")
 
 
 class Pages(pagination.CursorPagination):

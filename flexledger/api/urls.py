@@ -46,6 +46,7 @@ from flexledger.api.operator import markets as operator_markets
 from flexledger.api.operator import opportunities as operator_trades
 from flexledger.api.operator import rounds as operator_rounds
 from flexledger.registry.scopes import Area
+from flexledger.web import converters  # noqa: F401
 
 _WEEK = "awards/<ref:ref>/weeks/<week:week>/"
 _NOTICE = "awards/<ref:ref>/unavailable/<id:id>/"

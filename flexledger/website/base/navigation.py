@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from django.urls import URLPattern, reverse
 
 from flexledger import website
+from flexledger.web import converters  # noqa: F401 (for the sections' routes)
 
 
 @dataclass(frozen=True)
