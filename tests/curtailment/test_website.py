@@ -26,3 +26,14 @@ def test_an_order_placed_on_the_website_is_cleared_until_it_is_withdrawn(connect
     assert "12:00–12:15 6,000 kW 2,000 kW 0 kW 4,000 kW at £20.00/MWh 0 kW £20.00 £0.00" in cleared
     assert "13:00–13:15 6,000 kW 2,000 kW 0 kW 4,000 kW at £40.00/MWh 0 kW £40.00" in cleared
     assert "12:30–" not in cleared
+
+
+def test_opting_out_of_reinforcement_leaves_its_cost_to_the_others(offered):
+    offered.relieve()
+    offered.at("13:00")
+    plan = {"cost_pence": "100", "years": 3, "rate_percent": "10", "expected_date": "2028-04-01"}
+    offered.staff.insist(offered.constraint, "reinforce", **plan)
+    form = client_for(offered.south.record.id).get("/provider/connections/south/reinforcement/")
+    assert "Your share £37.50" in words(form)  # By their prices, 60 to North's 100.
+    assert "Your share None: you have opted out" in words(press(form, "Save", answer="out"))
+    assert offered.north.get("connections/north/reinforcement/")["your_share"] == "100.00"

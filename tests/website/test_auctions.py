@@ -64,7 +64,7 @@ def test_a_grid_is_filled_checked_and_paid_what_its_summary_said(gateway, trader
     assert late.text.count('value="111"') == 3
     result = words(trader.get(f"{DAY}bids/main/"))
     assert "Worth £66.65" in result
-    assert "17:00–17:30 500 kW at £133.4067/MWh 133 kW: More was offered" in result
+    assert "17:00–17:30 500 kW accepted, at £133.4067/MWh 133 kW not accepted. More was offered" in result
 
     gateway.beat(f"{a.DAY} 18:30")
     starts = (london(f"{a.DAY} 17:00") + timedelta(minutes=step) for step in range(90))
@@ -88,7 +88,7 @@ def test_a_day_on_which_the_clocks_change_has_a_row_for_each_half_hour(gateway, 
     assert label in words(form)
     press(press(form, "Continue", fill_kw="10", fill_price="50"), "Send this bid")
     assert len((bid := Bid.objects.get()).terms.offers) == periods
-    unchanged = filled(trader.get(f"{page}sheet.csv"), lambda row: {})
+    unchanged = upload(trader.get(f"{page}sheet.xlsx").content, "bids.xlsx")
     assert "You have sent 1 bid" in words(
         press(press(trader.get(f"{page}sheet/"), "Continue", file=unchanged), "Send these bids")
     )

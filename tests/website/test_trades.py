@@ -9,6 +9,7 @@ from flexledger.auctions.queries.bidding import closing_soon
 from flexledger.registry.provider_roles import Role
 from flexledger.trades.models import AwardWeek, Response
 from flexledger.trades.queries.declarations import declarations_due
+from flexledger.website.bidding import fields
 from tests.gateway import london, opportunity
 from tests.website.forms import press, words
 from tests.website.signing_in import client_for
@@ -60,14 +61,14 @@ def test_a_bid_is_checked_sent_changed_and_paid_what_its_summary_said(gateway, t
     press(press(trader.get("/provider/trades/T/bids/main/change/"), "Continue"), "Send this bid")
 
     late = press(trader.get("/provider/trades/T/bids/main/change/"), "Continue", capacity_kw="444")
-    assert "This replaces your bid main" in words(late)
+    assert "This replaces your bid “main”" in words(late)
     gateway.confirm("T")
     late = press(late, "Send this bid")
     assert "The trade closed at 2 Mar 2026 17:00 GMT. This came too late, so nothing was changed" in words(late)
     assert 'value="444"' in late.text
     result = words(trader.get("/provider/trades/T/bids/main/"))
     assert "Won Accepted for 2 periods" in result
-    assert "16:00–17:00 300 kW Accepted" in result
+    assert "16:00–17:00 300 kW accepted" in result
     assert "Thu 2 Apr 2026, 17:00–18:00 333 kW £12.3457/MW/h" in words(trader.get("/provider/awards/T-1/"))
     assert client_for(north.record.id, Role.OPERATIONS).get("/provider/awards/T-1/").status_code == 403
 
@@ -90,7 +91,7 @@ def test_a_week_offers_what_was_declared_and_a_late_declaration_is_kept_on_the_p
     gateway.confirm("T")
     lost = words(client_for(south.record.id).get("/provider/trades/T/bids/main/"))
     assert "Not accepted" in lost
-    assert "None This period's target could be met at a lower ranking price" in lost
+    assert "Not accepted This period's target could be met at a lower ranking price" in lost
 
     gateway.at("2026-04-07 09:00")
     [due] = declarations_due(provider_id=north.record.id, now=timezone.now())
@@ -117,7 +118,7 @@ def test_a_week_offers_what_was_declared_and_a_late_declaration_is_kept_on_the_p
 
 
 def test_a_dynamic_award_is_repriced_for_one_week(gateway, traders, trader):
-    north, _ = traders
+    north, south = traders
     gateway.offer(opportunity())
     summary = press(
         trader.get("/provider/trades/T/bid/"),
@@ -140,3 +141,30 @@ def test_a_dynamic_award_is_repriced_for_one_week(gateway, traders, trader):
     assert north.get("awards/T-1/weeks/2026-04-13/")["utilisation_price"] == "200"
     press(summary, "Send this price")
     assert [north.get(f"awards/T-1/weeks/2026-04-{day}/")["utilisation_price"] for day in (13, 20)] == ["150", "200"]
+
+    dates = {"opens_at": "2026-04-06 09:00", "closes_at": "2026-04-09 00:00", "accepts_at": "2026-04-09 12:00"}
+    week = {"start_date": "2026-04-13", "end_date": "2026-04-19", "windows": [{"periods": PERIODS[1:2]}]}
+    gateway.offer(opportunity("J", term="week-ahead", **dates, **week))
+    south.send_readings(south.unit)
+    south.bid("J", south.unit, availability_price="2", utilisation_price="150")
+    gateway.confirm("J")
+    result = words(client_for(south.record.id).get("/provider/trades/J/bids/main/"))
+    assert "17:00–18:00, Fri 17 Apr 2026 Not accepted" in result
+    assert "17:00–18:00, Sat 18 Apr 2026 1,000 kW accepted" in result
+    assert "Won 5 periods, and lost 0" in words(trader.get("/provider/awards/T-1/weeks/2026-04-13/"))
+
+
+def test_a_fixed_price_is_not_asked_and_units_beyond_the_list_are_typed(gateway, traders, trader, monkeypatch):
+    monkeypatch.setattr(fields, "UNITS_LISTED", 1)
+    second = gateway.unit(traders[0], "second")
+    gateway.offer(opportunity(product="restore", availability_ceiling=None))
+    form = trader.get("/provider/trades/T/bid/")
+    assert "_price" not in form.text
+    assert "Unknown unit" in words(wrong := press(form, "Continue", capacity_kw="900", other_units=traders[1].unit))
+    summary = press(wrong, "Continue", other_units=second, name="both", max_run_minutes="60")
+    assert "Utilisation price £500.00/MWh" in words(summary)
+    press(summary, "Send this bid")
+    press(press(trader.get("/provider/trades/T/bids/both/change/"), "Continue", capacity_kw="800"), "Send this bid")
+    gateway.confirm("T")
+    award = traders[0].get("awards/T-1/")
+    assert (award["dispatch_group"]["units"], award["limits"]["max_run_minutes"]) == ([traders[0].unit, second], 60)

@@ -16,7 +16,13 @@ from flexledger.registry.queries.units import members_during
 from flexledger.rules.auctions import HALF_HOUR, reasons
 from flexledger.rules.dispatch import outages
 from flexledger.rules.payments.scope import Stretch
-from flexledger.trades.queries.eligibility import AnyBaseline, emptiness_problems, fit_problems, times_sold
+from flexledger.trades.queries.eligibility import (
+    AnyBaseline,
+    awaiting_approval,
+    emptiness_problems,
+    fit_problems,
+    times_sold,
+)
 from flexledger.trades.queries.leavers import already_sold, most_sold_w
 
 
@@ -50,6 +56,7 @@ class UnitFacts:
         self._wanted, self._table = AnyBaseline(PRODUCT, direction), registry.parameters().baseline_table
         stages = list(members_during(ids, max(now, from_minute(during.start)), from_minute(during.end)))
         self._changes, self._members = [next_minute(at) for at, _ in stages[1:]], [found for _, found in stages]
+        self._waiting = awaiting_approval([key for key in ids if not all(each[key] for each in self._members)])
         self._sold_elsewhere = already_sold(ids, during=during, scheme=PRODUCT.scheme)
         self._taken: dict[int, list[tuple[int, int, Obstacle]]] = defaultdict(list)
         for unit_id, start, end, obstacle in (*self._sold(ids, during), *self._stopped(ids, during)):
@@ -72,7 +79,7 @@ class UnitFacts:
         found, capacity_w = list[Problem](), 0
         for unit_id in unit_ids:
             unit, members = self.units[unit_id], self._members[stage][unit_id]
-            found += emptiness_problems(unit, members)
+            found += emptiness_problems(unit, members, self._waiting)
             found += fit_problems(unit, members, terms=self._wanted, zone=self._zones[zone_id], table=self._table)
             capacity_w += sum(each.capacity_w for each in members)
         return [Obstacle(reasons.NOT_ELIGIBLE, problem) for problem in found], capacity_w

@@ -69,13 +69,14 @@ def unit_options(opportunity: Opportunity, units: Sequence[Unit], *, now: dateti
     terms, ids, table = opportunity.terms, [unit.id for unit in units], registry.parameters().baseline_table
     spans, start = merge(eligibility.spans_of(terms, list(terms.times))), max(now, opportunity.starts_at)
     problems, sizes = defaultdict[int, list[Problem]](list), defaultdict[int, list[int]](list)
+    waiting = eligibility.awaiting_approval(ids)
     for at, members in members_during(ids, start, opportunity.ends_at):
         when = f" from {london_text(at)}" if at > start else ""
         for unit in (unit for unit in units if not problems[unit.id]):
             own = members[unit.id]
             sizes[unit.id].append(sum(each.capacity_w for each in own))
             found = (
-                *eligibility.emptiness_problems(unit, own),
+                *eligibility.emptiness_problems(unit, own, waiting),
                 *eligibility.fit_problems(unit, own, terms=terms, zone=opportunity.zone, table=table),
             )
             problems[unit.id] = [replace(problem, cause=problem.cause + when) for problem in found]

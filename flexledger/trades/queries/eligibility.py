@@ -8,7 +8,7 @@ from functools import cache
 from itertools import groupby
 from typing import NamedTuple, Protocol
 
-from django.db.models import Q, QuerySet
+from django.db.models import Exists, OuterRef, Q, QuerySet
 
 from flexledger.core.calendar import (
     MINUTES_PER_DAY,
@@ -26,10 +26,10 @@ from flexledger.core.text import count
 from flexledger.eventlog.bulk import Minute
 from flexledger.metering.fleets import count_readings
 from flexledger.registry import queries as registry
-from flexledger.registry.models import AssetVersion, Provider, Unit, Zone
+from flexledger.registry.models import AssetVersion, Membership, Provider, Unit, UnitChange, Zone
 from flexledger.registry.queries.assets import in_state
 from flexledger.registry.queries.qualification import before_trading, is_without_api, product_problems
-from flexledger.registry.queries.units import Members, members_at, members_during, waiting_change
+from flexledger.registry.queries.units import Members, members_at, members_during
 from flexledger.rules import schemes
 from flexledger.rules.assets import BASELINE_METHODS, DOMESTIC, baseline_methods
 from flexledger.rules.products import PRODUCTS, SANDBOX_ZONE, Product
@@ -84,9 +84,16 @@ def readiness_problems(unit: Unit, *, now: datetime) -> Iterator[Problem]:
     yield from unready([unit], now=now).values()
 
 
-def emptiness_problems(unit: Unit, members: Sequence[Members]) -> Iterator[Problem]:
+def awaiting_approval(unit_ids: Collection[int]) -> set[int]:
+    changes = UnitChange.objects.filter(state=UnitChange.State.WAITING, unit_id__among=list(unit_ids))
+    return set(changes.values_list("unit_id", flat=True)) if unit_ids else set()
+
+
+def emptiness_problems(unit: Unit, members: Sequence[Members], waiting: set[int] | None = None) -> Iterator[Problem]:
+    """A caller that judges many units gives `waiting`, from `awaiting_approval`."""
     if not members:
-        why = "its assets are waiting for the operator's approval" if waiting_change(unit) else "it has no assets"
+        is_waiting = unit.id in (awaiting_approval([unit.id]) if waiting is None else waiting)
+        why = "its assets are waiting for the operator's approval" if is_waiting else "it has no assets"
         yield Problem(_place(unit), why, "unit-assets")
 
 
@@ -254,7 +261,8 @@ def unit_blockers(unit: Unit, *, opportunity: Opportunity | None = None, now: da
 
 def with_assets_in(zone: Zone, *, provider_id: int) -> QuerySet:
     """The ids of the units that are the zone's own, or could serve it from a zone above or below."""
-    inside = Q(memberships__asset__versions__hv_zone=zone) | Q(memberships__asset__versions__lv_zone=zone)
+    members = Membership.objects.filter(unit_id=OuterRef("id"))
+    inside = Exists(members.filter(Q(asset__versions__hv_zone=zone) | Q(asset__versions__lv_zone=zone)))
     return Unit.objects.owned_by(provider_id).filter(Q(zone=zone) | inside).values("id")
 
 

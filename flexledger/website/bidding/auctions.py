@@ -86,18 +86,11 @@ class AuctionPage(InAuction):
             ("What winners are paid", PRICINGS[auction.pricing]),
         ]
         yield Facts(rows)
-        bids = Table.paged(
-            self.request,
-            ["Bid", "State", "Units", "Offered", "Accepted", "Worth"],
-            self.bids,
-            self._bid_rows,
-            title="Your bids",
-            left=3,
-            empty="You have made none. Choose a zone below, or bid by sheet." if self.is_open else "You made none.",
-        )
-        yield bids
-        if self.is_open:
-            yield from self._ways_to_bid(has_bids=self.bids.filter(state=Bid.State.SUBMITTED).exists())
+        parts = self._needs(), self._own_bids()
+        for part in parts if self.is_open else reversed(parts):
+            yield from part
+
+    def _needs(self) -> Iterator[Block]:
         yield Table.paged(
             self.request,
             ["Zone", "When", "Most needed", "Highest price", ""],
@@ -107,9 +100,24 @@ class AuctionPage(InAuction):
             left=2,
             empty="You have no asset in this market's zones.",
         )
-        yield self.zone_switch()
+        can_bid = self.is_open and not self.market_barriers
+        sheet = self.button("Bid in many zones by sheet", "bid-sheet", *self.route) if can_bid else None
+        yield Buttons([sheet, *self.zone_switch().links])
 
-    def _ways_to_bid(self, *, has_bids: bool) -> Iterator[Block]:
+    def _own_bids(self) -> Iterator[Block]:
+        yield Table.paged(
+            self.request,
+            ["Bid", "State", "Units", "Offered", "Accepted", "Worth"],
+            self.bids,
+            self._bid_rows,
+            title="Your bids",
+            left=3,
+            empty="You have made none yet." if self.is_open else "You made none.",
+        )
+        if self.is_open:
+            yield from self._standing_bids(has_bids=self.bids.filter(state=Bid.State.SUBMITTED).exists())
+
+    def _standing_bids(self, *, has_bids: bool) -> Iterator[Block]:
         def rows(bids: list[StandingBid]) -> list[list[object]]:
             return [
                 [
@@ -124,10 +132,8 @@ class AuctionPage(InAuction):
         standing = Table.paged(self.request, ["Standing bid", ""], entering, rows, title="Standing bids", note=note)
         if standing.rows:
             yield standing
-        withdraw = self.button("Withdraw all", "withdraw-bids", *self.route) if has_bids or standing.rows else None
-        yield Buttons(
-            [None if self.market_barriers else self.button("Bid by sheet", "bid-sheet", *self.route), withdraw]
-        )
+        if has_bids or standing.rows:
+            yield Buttons([self.button("Withdraw all", "withdraw-bids", *self.route)])
 
     def _bid_rows(self, bids: list[Bid]) -> list[list[object]]:
         refs, rows = unit_refs(bids), list[list[object]]()

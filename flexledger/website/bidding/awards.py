@@ -17,6 +17,7 @@ from flexledger.settlement.payment_warnings import for_awards
 from flexledger.trades.models import AvailabilityWindow, Award
 from flexledger.trades.queries import declarations, weeks
 from flexledger.trades.queries.awards import awards_of
+from flexledger.web.times import readable
 from flexledger.website.base.blocks import Block, Buttons, Facts, Link, Search, Table, Tone, joined, tag, with_note
 from flexledger.website.base.navigation import url_of
 from flexledger.website.bidding import words
@@ -190,9 +191,7 @@ class AwardPage(InAward):
             found = weeks.standing_in(award, week)
             name = self.link(f"Week from {date_text(week.monday)}", "week", award.ref, week)
             state = tag(*self.week_state(found)[:2])
-            rows.append(
-                [name, state, words.deadline(week.cut_off_at, self.now), words.per_mwh(found.utilisation_price)]
-            )
+            rows.append([name, state, readable(words.cut_off_text(week)), words.per_mwh(found.utilisation_price)])
         note = "All that was awarded is offered each week, unless you declare less."
         note = (
             note if award.is_weekly else "To be called sooner in a week, you can lower your utilisation price for it."

@@ -68,7 +68,7 @@ def warnings_notice(warnings: Sequence[PaymentWarning], text: str) -> Notice | N
 
 
 def bid_warnings_notice(warnings: Sequence[PaymentWarning]) -> Notice | None:
-    return warnings_notice(warnings, "None of this stops you bidding, but put it right before you deliver.")
+    return warnings_notice(warnings, "None of this stops you bidding.")
 
 
 def _for_a_form(problem: Problem) -> Problem:

@@ -18,9 +18,9 @@ from flexledger.core.calendar import london_text
 from flexledger.core.money import pounds
 from flexledger.core.text import count
 from flexledger.registry.models import Zone
-from flexledger.rules.auctions import HALF_HOUR, REASONS
+from flexledger.rules.auctions import HALF_HOUR, REASONS, Outcome
 from flexledger.rules.bid_earnings import AuctionEarnings
-from flexledger.website.base.blocks import Block, Buttons, Figure, Figures, Notice, Table, Text, joined
+from flexledger.website.base.blocks import Block, Buttons, Figure, Figures, Notice, Table, Text, joined, with_note
 from flexledger.website.base.forms import Done
 from flexledger.website.base.navigation import url_of
 from flexledger.website.bidding import base, words
@@ -28,6 +28,12 @@ from flexledger.website.bidding.auctions import InAuction
 from flexledger.website.bidding.fields import UnitChoice
 from flexledger.website.bidding.grid import Grid, GridForm
 from flexledger.website.bidding.offers import ChangesBids, GridPage, ShowsOffers, earnings_blocks, offers_table
+
+
+def _verdict(outcome: Outcome) -> str:
+    accepted = f"{words.kw(outcome.accepted_w)} accepted, at {words.per_mwh(outcome.price_e4)}"
+    rest = (f"{words.kw(watts)} not accepted. {REASONS[code]}" for code, watts in outcome.rejected_w.items())
+    return with_note(accepted if outcome.accepted_w else "Nothing accepted", " ".join(rest))
 
 
 class OfBids(InAuction, ShowsOffers):
@@ -103,7 +109,7 @@ class PlaceBid(OfBids, GridPage):
         if self.bids.filter(ref=self.ref, state=Bid.State.SUBMITTED).exists():
             yield Notice(self.replacing(self.ref))
         elif bidding.standing_bids_for(self.auction, provider_id=self.provider_id).filter(ref=self.ref).exists():
-            yield Notice(f"For this day, this takes the place of your standing bid {self.ref}.")
+            yield Notice(f"For this day, this takes the place of your standing bid “{self.ref}”.")
         yield self.group_facts(
             draft.units, self.bid_zone, is_divisible=draft.is_divisible, max_wh=draft.max_wh, title=self.caption
         )
@@ -118,7 +124,7 @@ class PlaceBid(OfBids, GridPage):
 class BidPage(OfBids):
     @property
     def title(self) -> str:
-        return f"Your bid {self.bid.ref}"
+        return f"Your bid “{self.bid.ref}”"
 
     def blocks(self) -> Iterator[Block | None]:
         bid, route = self.bid, (*self.route, self.bid.ref)
@@ -168,12 +174,11 @@ class BidPage(OfBids):
         rows = [
             [
                 words.time_range(start, end),
-                f"{words.kw(each.accepted_w)} at {words.per_mwh(each.price_e4)}" if each.accepted_w else "None",
-                " ".join(f"{words.kw(watts)}: {REASONS[code]}" for code, watts in each.rejected_w.items()) or "None",
+                _verdict(each),
             ]
             for start, end, each in runs_of(outcome.half_hours)
         ]
-        yield Table(["Time", "Accepted", "Not accepted, and why"], rows, left=3)
+        yield Table(["Time", "Result"], rows, left=2)
 
 
 class WithdrawBids(OfBids, ChangesBids):
@@ -190,7 +195,7 @@ class WithdrawBids(OfBids, ChangesBids):
 
     @property
     def title(self) -> str:
-        return f"Withdraw {self.withdrawn.ref} for this day?" if self.withdrawn else "Withdraw all bids for this day?"
+        return f"Withdraw “{self.withdrawn.ref}” for the day?" if self.withdrawn else "Withdraw all the day's bids?"
 
     @property
     def submit(self) -> str:

@@ -123,4 +123,4 @@ class GridPage(ChangesBids):
 
     def replacing(self, ref: str) -> str:
         keep = "" if "ref" in self.kwargs else " To keep both, press Change and give this one a name of its own."
-        return f"This takes the place of your bid {ref}.{keep}"
+        return f"This takes the place of your bid “{ref}”.{keep}"

@@ -70,7 +70,7 @@ class PlaceOrder(InConnection, BiddingForm):
         return shown | {name: format_kw(watts) for name, watts in powers.items() if watts}
 
     def blocks(self) -> Iterator[Block]:
-        yield Text(self.approach)
+        yield Text(f"{self.approach}\n\nTo take no part for a time, give its window and leave the prices blank.")
 
     def field_for(self, problem: Problem) -> str:
         return problem.place.replace("_mw", "_kw")

@@ -26,7 +26,18 @@ from flexledger.trades.operations import responses
 from flexledger.trades.queries import bidding
 from flexledger.trades.queries.opportunities import responses_of
 from flexledger.trades.terms import ResponseTerms
-from flexledger.website.base.blocks import Block, Buttons, Facts, Figure, Figures, Notice, Table, Text, joined
+from flexledger.website.base.blocks import (
+    Block,
+    Buttons,
+    Facts,
+    Figure,
+    Figures,
+    Notice,
+    Table,
+    Text,
+    joined,
+    with_note,
+)
 from flexledger.website.base.forms import Done
 from flexledger.website.base.navigation import url_of
 from flexledger.website.bidding import base, words
@@ -161,7 +172,7 @@ class Respond(_OfResponse, base.BiddingForm):
         old = self.own.filter(ref=self._ref(values), state=State.SUBMITTED).first()
         if old and old.terms != self.offered:
             keep = "" if "ref" in self.kwargs else " To keep both, press Change and give this one a name of its own."
-            yield Notice(f"This replaces your bid {old.ref}, and counts as arriving now if there is a tie.{keep}")
+            yield Notice(f"This replaces your bid “{old.ref}”, and counts as arriving now if there is a tie.{keep}")
         units = list(units_of(provider_id=self.provider_id).among("id", self.offered.unit_ids))
         yield self.offer_facts(self.offered, units, title=self.trade.name)
         yield from self.prospects(self.offered, units)
@@ -175,7 +186,7 @@ class Respond(_OfResponse, base.BiddingForm):
 class ResponsePage(_OfResponse):
     @property
     def title(self) -> str:
-        return f"Your bid {self.response.ref}"
+        return f"Your bid “{self.response.ref}”"
 
     def blocks(self) -> Iterator[Block | None]:
         response, trade, units = self.response, self.trade, list(self.response.units.all())
@@ -208,8 +219,10 @@ class ResponsePage(_OfResponse):
     def _result(self) -> Iterator[Block]:
         outcome, periods = self.response.outcome, {period.id: period for period in self.trade.terms.periods}
         order = {key: index for index, key in enumerate(periods)}
-        told = {key: (words.kw(watts), "Accepted.") for key, watts in outcome["accepted_w"].items()}
-        told |= {key: ("None", REASONS[code]) for code, keys in outcome["lost"].items() for key in keys}
+        told = {key: f"{words.kw(watts)} accepted" for key, watts in outcome["accepted_w"].items()}
+        told |= {
+            key: with_note("Not accepted", REASONS[code]) for code, keys in outcome["lost"].items() for key in keys
+        }
 
         def parts(key: str) -> tuple[str, str]:
             """A week-ahead competition clears each day by itself, and adds the day to the period's id."""
@@ -220,7 +233,7 @@ class ResponsePage(_OfResponse):
             period, day = periods[parts(key)[0]], parts(key)[1]
             with suppress(ValueError):
                 day = f", {words.day_text(date.fromisoformat(day[:10]))}{day[10:]}"
-            return [f"{period.window}, {words.clock_range(period.start, period.end)}{day}", *told[key]]
+            return [f"{period.window}, {words.clock_range(period.start, period.end)}{day}", told[key]]
 
         if award := self.response.award:
             availability = words.for_availability(award.availability_price_e4, award.parameters)
@@ -230,8 +243,8 @@ class ResponsePage(_OfResponse):
             ]
             yield Facts(prices, title="What you will be paid")
         keys = sorted(told, key=lambda key: (parts(key)[1], order[parts(key)[0]]))
-        header = ["Period", "Accepted", "Why"]
-        yield Table.paged(self.request, header, keys, lambda some: [*map(row, some)], left=3, title="The result")
+        header = ["Period", "Result"]
+        yield Table.paged(self.request, header, keys, lambda some: [*map(row, some)], left=2, title="The result")
 
 
 class WithdrawResponse(_OfResponse, base.BiddingForm):
@@ -249,4 +262,4 @@ class WithdrawResponse(_OfResponse, base.BiddingForm):
         ref = self.response.ref
         with base.for_a_form():
             responses.withdraw_response(provider=self.provider, opportunity=self.trade, ref=ref, **self.stamp)
-        return Done(f"Your bid {ref} is withdrawn.", url_of("trade", self.trade.ref))
+        return Done(f"Your bid “{ref}” is withdrawn.", url_of("trade", self.trade.ref))

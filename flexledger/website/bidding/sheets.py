@@ -88,7 +88,7 @@ class _BidSheet(InMarket, base.BiddingForm, FilePage):
         told = f"The sheet has {count(len(self.refs), self.noun)}, and no errors. Nothing has been sent yet."
         if staying := sorted(before - set(self.refs)):
             told += f" What is not in the sheet stays as it is: {words.some_of(staying)}."
-        yield Notice(told)
+        yield Notice(told, title=self.caption)
         found = draft_earnings(self.drafts, self.auction, provider_id=self.provider_id, now=self.now)
         yield from earnings_blocks(
             found, self.auction, needs_are_known=self.needs_are_known, title="What they would earn"

@@ -98,7 +98,7 @@ class StandingBidList(OfStandingBids):
 class StandingBidPage(OfStandingBids):
     @property
     def title(self) -> str:
-        return f"Your standing bid {self.bid.ref}"
+        return f"Your standing bid “{self.bid.ref}”"
 
     def blocks(self) -> Iterator[Block]:
         route = self.market.ref, self.bid.ref
@@ -185,7 +185,7 @@ class WithdrawStandingBids(OfStandingBids, ChangesBids):
 
     @property
     def title(self) -> str:
-        return f"Withdraw {self.bid.ref}?" if "ref" in self.kwargs else "Withdraw all your standing bids?"
+        return f"Withdraw “{self.bid.ref}”?" if "ref" in self.kwargs else "Withdraw all your standing bids?"
 
     def blocks(self) -> Iterator[Block]:
         yield Text(f"This applies to every auction that is still to close. {self.from_when}")

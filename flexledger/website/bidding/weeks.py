@@ -19,6 +19,7 @@ from flexledger.trades.operations import weeks as operations
 from flexledger.trades.queries import declarations, weeks
 from flexledger.trades.terms import DeclarationTerms
 from flexledger.web.forms import QuestionForm
+from flexledger.web.times import readable
 from flexledger.website.base.blocks import Block, Buttons, Facts, Notice, Table, Text, joined, tag, with_note
 from flexledger.website.base.forms import Done
 from flexledger.website.base.navigation import url_of
@@ -68,7 +69,7 @@ class DeclarationList(BiddingPage):
             declarations.open_for(week, provider_id=self.provider_id),
             lambda awards: [*map(row, awards)],
             title=f"The week from Monday {date_text(week.monday)}",
-            note=f"The cut-off is the end of Wednesday, at {london_text(week.cut_off_at)}.",
+            note=f"The cut-off is {words.cut_off_text(week)}.",
             left=2,
             empty=joined(
                 [
@@ -120,7 +121,7 @@ class WeekPage(_InWeek):
             else "",
         )
         rows: list[tuple[str, object]] = [
-            ("Cut-off", words.deadline(found.cut_off_at, self.now)),
+            ("Cut-off", readable(words.cut_off_text(week))),
             ("The operator accepts by", london_text(found.accept_by) if found.state in ("open", "declared") else None),
             ("Utilisation price", words.per_mwh(found.utilisation_price)),
             ("Joint utilisation competition", competition or None),
@@ -160,7 +161,7 @@ class Declare(_InWeek, BiddingForm):
 
     def _scope(self) -> str:
         if self.own_week:
-            return f"It comes before any standing declaration. The cut-off is {london_text(self.week.cut_off_at)}."
+            return f"It comes before any standing declaration. The cut-off is {words.cut_off_text(self.week)}."
         first = date_text(declarations.first_open_week(self.now).monday)
         return f"It applies to every week from Monday {first}, except those for which you declare separately."
 
@@ -225,7 +226,7 @@ class WeekPrice(_InWeek, BiddingForm):
     def blocks(self) -> Iterator[Block]:
         yield Text(
             "Each week, Dynamic awards compete in the joint utilisation competition, and the cheapest is called first. "
-            f"You can change your price until {london_text(self.week.cut_off_at)}. It is sealed until then."
+            f"You can change your price until {words.cut_off_text(self.week)}. It is sealed until then."
         )
 
     def summary(self, values: dict[str, Any]) -> Iterator[Block]:

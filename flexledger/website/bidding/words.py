@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 
 from flexledger.core.calendar import LONDON, date_text, from_minute, london_date, london_text
 from flexledger.core.money import price_text
@@ -10,6 +10,7 @@ from flexledger.core.numbers import format_ratio
 from flexledger.core.power import format_kw
 from flexledger.core.text import count
 from flexledger.rules.assets import DEMAND_DOWN, DEMAND_UP
+from flexledger.rules.cycles import Week
 from flexledger.rules.requirements import DAYS, MONTHS, format_clock
 from flexledger.web.times import length_text, readable
 from flexledger.website.base.blocks import with_note
@@ -59,6 +60,11 @@ def day_text(day: date) -> str:
 
 def deadline(at: datetime, now: datetime) -> str:
     return with_note(london_text(at), f"in {length_text(at - now)}" if now < at else "")
+
+
+def cut_off_text(week: Week) -> str:
+    """Thursday at 00:00 is easily read as the whole of Thursday."""
+    return f"the end of {day_text(london_date(week.cut_off_at) - timedelta(days=1))}"
 
 
 def clock_range(start: int, end: int) -> str:
