@@ -56,7 +56,7 @@ def is_storing(account: str, *, under: tuple[str, ...] = ()) -> bool:
     With `under`, only a request that has one of those in its path counts.
     """
     requests = _unfinished(account).filter(stores=True).values_list("request", flat=True)
-    return any(not under or any(part in asked["path"] for part in under) for asked in requests)
+    return any(not under or any(part in asked["path"] for part in under) for asked in requests if asked)
 
 
 def refuse_if_storing(account: str, *, under: tuple[str, ...] = ()) -> None:

@@ -160,7 +160,8 @@ def test_a_fixed_price_is_not_asked_and_units_beyond_the_list_are_typed(gateway,
     gateway.offer(opportunity(product="restore", availability_ceiling=None))
     form = trader.get("/provider/trades/T/bid/")
     assert "_price" not in form.text
-    assert "Unknown unit" in words(wrong := press(form, "Continue", capacity_kw="900", other_units=traders[1].unit))
+    wrong = press(form, "Continue", capacity_kw="900", other_units=traders[1].unit)
+    assert "Unknown unit" in words(wrong)
     summary = press(wrong, "Continue", other_units=second, name="both", max_run_minutes="60")
     assert "Utilisation price £500.00/MWh" in words(summary)
     press(summary, "Send this bid")

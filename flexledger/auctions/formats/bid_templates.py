@@ -57,7 +57,7 @@ class BidTemplate:
         self._bids = list(bids_of(provider_id=provider_id, auction=auction).filter(state=Bid.State.SUBMITTED))
         self._refs = unit_refs(self._bids)
         self._units = list(units_needed(auction, provider_id=provider_id, now=now))
-        zones = {each.zone_id for each in (*self._units, *self._bids)}
+        zones = {unit.zone_id for unit in self._units} | {bid.zone_id for bid in self._bids}
         self._needs = defaultdict[int, dict[int, Need]](dict)
         for row in published_needs(auction, now=now).filter(zone_id__among=zones):
             self._needs[row.zone_id] = {need.start: need for need in row.as_rules(auction)}

@@ -12,7 +12,7 @@ from django.http.response import HttpResponseBase
 
 from flexledger.core.calendar import london_text, parse_date
 from flexledger.core.errors import Problem, Refusal
-from flexledger.registry.models import Unit, Zone
+from flexledger.registry.models import Provider, Unit, Zone
 from flexledger.registry.provider_roles import Role
 from flexledger.registry.queries.qualification import before_trading
 from flexledger.settlement.payment_warnings import PaymentWarning
@@ -122,7 +122,9 @@ class BiddingPage(Page):
         if not (problems := [*before_trading(self.provider, now=self.now), *more]):
             return None
         text = joined([self.link("Your qualification", "qualification"), "shows what to do."], " ")
-        return Notice(text, [sentence(each.cause) for each in problems], tone="warning", title="You cannot bid yet")
+        is_qualifying = self.provider.status == Provider.Status.QUALIFYING
+        causes = ["You have not finished qualifying."] if is_qualifying else [sentence(each.cause) for each in problems]
+        return Notice(text, causes, tone="warning", title="You cannot bid yet")
 
     def units_table(self, zone: Zone, options: Callable[[list[Unit]], list[UnitOption]]) -> Iterator[Block]:
         def row(option: UnitOption) -> list[object]:

@@ -79,7 +79,7 @@ class PlaceBid(OfBids, GridPage):
             needs={need.start: need for need in self.needs_in([zone]).get(zone.id, [])},
             units=UnitChoice.of(zone, judge, provider_id=self.provider_id),
             old=old,
-            old_units=old and self.unit_refs_of(old),
+            old_units=self.unit_refs_of(old) if old else None,
         )
 
     def blocks(self) -> Iterator[Block]:

@@ -9,11 +9,10 @@ from django.shortcuts import get_object_or_404
 
 from flexledger.auctions.models import Auction, Market, Stage
 from flexledger.auctions.queries import bidding, markets
-from flexledger.core.errors import Problem
 from flexledger.core.text import count
 from flexledger.registry.models import Zone
 from flexledger.rules.requirements import format_clock
-from flexledger.website.base.blocks import Block, Buttons, Facts, Table, Tone, joined, tag, with_note
+from flexledger.website.base.blocks import Block, Buttons, Facts, Notice, Table, Tone, joined, tag, with_note
 from flexledger.website.base.navigation import url_of
 from flexledger.website.bidding import words
 from flexledger.website.bidding.base import BiddingPage, state_counts
@@ -68,13 +67,14 @@ class AuctionList(_ListsAuctions):
     def blocks(self) -> Iterator[Block | None]:
         yield self.barriers()
         where = "any zone" if self.zone_ids is None else "your zones"
+        serving = [m for m in markets.markets() if self.zone_ids is None or not self.zone_ids.isdisjoint(m.zone_ids)]
+        advice = " To bid ahead, or every day, choose a market below." if serving else ""
         yield self.auctions_table(
             bidding.open_auctions(self.zone_ids, now=self.now),
             title=f"Open in {where}",
             note="In an auction, the operator buys by the half hour for one day.",
-            empty=f"Nothing is needed in {where} just now. To bid ahead, or every day, choose a market below.",
+            empty=f"Nothing is needed in {where} just now.{advice}",
         )
-        serving = [m for m in markets.markets() if self.zone_ids is None or not self.zone_ids.isdisjoint(m.zone_ids)]
         yield Table.paged(
             self.request,
             ["Market", "Buys on", "Bids close", "Highest price"],
@@ -123,7 +123,9 @@ class InMarket(_ListsAuctions):
 
     @cached_property
     def market_barriers(self) -> Block | None:
-        return self.barriers([Problem("", "the operator has paused this market")] if self.market.is_paused else [])
+        if self.market.is_paused:
+            return Notice("The operator has paused this market, so it takes no bids.", tone="warning")
+        return self.barriers()
 
 
 class MarketPage(InMarket):

@@ -60,7 +60,7 @@ def offers_table(offers: Offers, time_text: TimeText) -> Table:
 
 class ShowsOffers(InMarket):
     def unit_refs_of(self, terms: BidTerms) -> list[str]:
-        return sorted(unit.ref for unit in units_of(provider_id=self.provider_id).among("id", terms.unit_ids))
+        return sorted(unit.ref for unit in units_of(provider_id=self.provider_id).filter(id__among=terms.unit_ids))
 
     def group_facts(
         self,
@@ -76,7 +76,9 @@ class ShowsOffers(InMarket):
             ("Zone", zone.name),
             (
                 "Units",
-                ", ".join(sorted(map(base.unit_name, units_of(provider_id=self.provider_id).among("ref", units)))),
+                ", ".join(
+                    sorted(map(base.unit_name, units_of(provider_id=self.provider_id).filter(ref__among=list(units))))
+                ),
             ),
             ("Days", words.days_text(days) if days else None),
             ("Each step", "May be taken in part" if is_divisible else "Is taken whole or not at all"),

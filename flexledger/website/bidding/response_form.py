@@ -48,7 +48,7 @@ class ResponseForm(GroupForm, AsksLimits):
     def adapt(self, record: Responding) -> None:
         self.terms, old = record.terms, record.old
         terms, fields = record.terms, self.fields
-        self.offer_units(record.units, old and sorted(unit.ref for unit in old.units.all()))
+        self.offer_units(record.units, sorted(unit.ref for unit in old.units.all()) if old else None)
         add_limits(self, old.terms.limits if old else RunLimits())
         fields["periods"].initial = old.terms.periods if old else [period.id for period in terms.periods]
         fields["availability_price"].label = f"Availability price, in £{words.availability_unit(terms.parameters)}"

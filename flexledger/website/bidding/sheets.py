@@ -8,7 +8,7 @@ from django.http import Http404, HttpRequest, HttpResponse
 
 from flexledger.auctions.formats import bid_sheets
 from flexledger.auctions.formats.bid_templates import BidTemplate, StandingBidTemplate, units_in_market, units_needed
-from flexledger.auctions.models import Auction, Bid
+from flexledger.auctions.models import Bid
 from flexledger.auctions.operations.bids import place_bids
 from flexledger.auctions.operations.standing import place_standing_bids
 from flexledger.auctions.queries.bidding import draft_earnings
@@ -46,7 +46,7 @@ class _BidSheet(InMarket, base.BiddingForm, FilePage):
     work, submit, noun = kinds.AUCTION_SHEET, "Send these bids", "bid"
     waits_behind = replaying.AUCTION_PATHS
     needs_are_known: Any = False
-    auction: Auction
+    auction: Any
 
     def read(self, file: BinaryIO, values: dict[str, Any]) -> tuple[Sequence[Any], list[ColumnUse]]:
         raise NotImplementedError

@@ -132,7 +132,7 @@ class PlaceStandingBid(OfStandingBids, GridPage):
             needs={},
             units=UnitChoice.of(self.bid_zone, judge, provider_id=self.provider_id),
             old=old,
-            old_units=old and self.unit_refs_of(old),
+            old_units=self.unit_refs_of(old) if old else None,
         )
 
     def initial(self) -> dict[str, Any]:
