@@ -42,12 +42,13 @@ from flexledger.website.base.navigation import url_of
 from flexledger.website.base.pages import Page
 
 _REMEDIES = {"readiness": " Upload a meter file with its latest readings."}
-_MENDED_AT = {
+MENDED_AT = {
     "missing-nomination": ("nominations", True),
     "no-assets": ("add-members", True),
     **dict.fromkeys(("no-recent-readings", "silent-assets", "too-little-history"), ("new-meter-file", False)),
     "readings-held": ("held-readings", False),
     "emergency-stop": ("restore-unit", True),
+    "proving-test": ("proving-tests", False),
     "signal-channel": ("channel", False),
     **dict.fromkeys(("supplier-details", "supplier-vat-number"), ("supplier-details", False)),
     "self-billing-agreement": ("agreements", False),
@@ -124,7 +125,7 @@ def _warnings(page: AboutUnit, *, title: str) -> Tasks:
         hint = warning.remedy + (f" Due by {london_text(warning.due_at)}." if warning.due_at else "")
         if warning.who == "operator":
             return Task(readable(warning.cause), "", "For the operator", hint=hint)
-        name, is_units = _MENDED_AT.get(warning.code, ("", False))
+        name, is_units = MENDED_AT.get(warning.code, ("", False))
         url = url_of(name, *[page.unit.ref] * is_units) if name and page.may_open(name) else ""
         return Task(readable(warning.cause), url, "For you", "warning", hint)
 
