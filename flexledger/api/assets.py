@@ -44,6 +44,9 @@ class ZoneSerializer(serializers.Serializer):
     type = serializers.CharField(allow_blank=True, help_text="`secure`, `dynamic` or `lv`.")
     voltage_kv = KilovoltsField(source="voltage_v", allow_null=True)
     products = texts()
+    licence_area = serializers.CharField(allow_blank=True)
+    grid_supply_point = serializers.CharField(allow_blank=True)
+    constraint_trigger = serializers.CharField(allow_blank=True, help_text="What makes flexibility necessary there.")
 
 
 class ZonesQuery(serializers.Serializer):

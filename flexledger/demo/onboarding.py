@@ -35,7 +35,16 @@ def _set_up(*, now: datetime) -> None:
         text = f"{title}\n\nA sample. The operator publishes its own text here, and each provider accepts it."
         qualification.publish_agreement(document=document, text=text, by=by, now=now)
     settings = [
-        zones.ZoneSettings(ref=ref, name=area.name, type=area.type, voltage_v=area.volts, products=area.products)
+        zones.ZoneSettings(
+            ref=ref,
+            name=area.name,
+            type=area.type,
+            voltage_v=area.volts,
+            products=area.products,
+            licence_area="Coast" if ref in ("HARBOUR", "LOUGH") else "Inland",
+            grid_supply_point="Estuary" if ref in ("HARBOUR", "LOUGH") else "Ridgeway",
+            constraint_trigger="Thermal, after a fault" if area.type == "dynamic" else "Thermal, at peak demand",
+        )
         for ref, area in cast.ZONES.items()
     ]
     zones.set_zones(drafts=settings, by=by, now=now)

@@ -24,6 +24,9 @@ class ZoneDefined(Event, frozen=True, kw_only=True):
     type: str = ""
     voltage_v: int | None = None
     products: list[str] = []
+    licence_area: str = ""
+    grid_supply_point: str = ""
+    constraint_trigger: str = ""
 
 
 @event_type("unit.registered", version=1)

@@ -239,7 +239,12 @@ tell(
 
 def _zone(event: events.ZoneDefined) -> str:
     products = when(event.products, f", buying {', '.join(map(plain, event.products))}")
-    return f"zone {event.ref} as {event.name}{when(event.type, f' ({plain(event.type)})')}{products}"
+    network = (
+        when(event.licence_area, f", in licence area {event.licence_area}")
+        + when(event.grid_supply_point, f", under grid supply point {event.grid_supply_point}")
+        + when(event.constraint_trigger, f", with the constraint trigger {event.constraint_trigger}")
+    )
+    return f"zone {event.ref} as {event.name}{when(event.type, f' ({plain(event.type)})')}{products}{network}"
 
 
 def _postcodes(event: events.PostcodesAssigned, names: Names) -> str:

@@ -160,9 +160,8 @@ def change_number(event: events.VatNumberChanged, record: Recorded) -> None:
 
 @projects(events.ZoneChanged)
 def change_zones(records: Sequence[Recorded[events.ZoneChanged]]) -> None:
-    Zone.objects.overwrite(
-        (row_of(Zone, r.event, id=r.event.zone_id) for r in records), "name", "type", "voltage_v", "products"
-    )
+    rows = (row_of(Zone, r.event, id=r.event.zone_id) for r in records)
+    Zone.objects.overwrite(rows, "name", "type", "voltage_v", "products", *Zone.NETWORK_FIELDS)
 
 
 @projects_each(events.PostcodesAssigned)

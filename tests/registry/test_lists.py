@@ -30,6 +30,15 @@ def test_the_console_reads_a_zones_type_and_voltage_and_warns_first_of_what_it_d
     assert "Column 'Zone Type': read as type. Column 'Voltage': read as voltage_kv." in str(account)
 
 
+def test_a_zones_place_in_the_network_is_kept_by_a_blank_cell_and_emptied_by_none(gateway):
+    def load(cells):
+        gateway.staff.attempt(Zone, "load", file=upload(f"ref,Licence Area,GSP,Trigger\nNEW,{cells}\n"))
+        return Zone.objects.values_list(*Zone.NETWORK_FIELDS).get(ref="NEW")
+
+    assert load("South West,Exeter,Thermal") == ("South West", "Exeter", "Thermal")
+    assert load(",Taunton,none") == ("South West", "Taunton", "")
+
+
 def test_a_command_says_what_it_did_with_each_column(db, tmp_path):
     (path := tmp_path / "zones.csv").write_text(ZONES)
     call_command("import_zones", path, stdout=io.StringIO(), stderr=(said := io.StringIO()))

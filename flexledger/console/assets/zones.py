@@ -47,6 +47,11 @@ class ZoneForm(OperationForm):
         widget=forms.CheckboxSelectMultiple,
         help_text="For a new zone or a new type, tick none to allow the usual products.",
     )
+    licence_area = ParsedField(Name, required=False, help_text="For reports and returns, as are the next two.")
+    grid_supply_point = ParsedField(Name, required=False, help_text="Where it meets the transmission network.")
+    constraint_trigger = ParsedField(
+        Name, required=False, help_text="What makes flexibility necessary, such as thermal or voltage."
+    )
 
     def adapt(self, record: Zone | None) -> None:
         if record:
@@ -73,17 +78,18 @@ def _is_large(call: Call, file: Any, match_by: str | None) -> bool:
 
 def _settings(old: Zone | None, products: list[str], **values: Any) -> zones.ZoneSettings:
     keeps_type = old and old.type == values["type"]
+    values |= {name: values[name] or "" for name in Zone.NETWORK_FIELDS}
     return zones.ZoneSettings(**values, products=products if products or keeps_type else None)
 
 
 @admin.register(Zone)
 class ZoneAdmin(ViewOnlyAdmin):
-    list_display = ["ref", "name", "kind", "voltage", "allowed"]
+    list_display = ["ref", "name", "kind", "voltage", "licence_area", "grid_supply_point", "allowed"]
     list_filter = [by_code("type", "type", names_of(ZONE_TYPES))]
-    search_fields = ["ref", "name"]
-    search_help_text = "A zone's ref or name"
+    search_fields = ["ref", "name", "licence_area", "grid_supply_point"]
+    search_help_text = "A zone's ref, name, licence area or grid supply point"
     ordering = ["ref"]
-    fields = [("ref", "name"), ("kind", "voltage"), ("allowed", "mapped"), "see_also"]
+    fields = [("ref", "name"), ("kind", "voltage"), ("allowed", "mapped"), Zone.NETWORK_FIELDS, "see_also"]
 
     kind = column("type", "Type", lambda kind: name_of(kind) or "Not set")
     voltage = column("voltage_v", "Voltage, kV", format_kv)
@@ -116,8 +122,8 @@ class ZoneAdmin(ViewOnlyAdmin):
         "Load zones",
         form=SheetForm,
         on_list=True,
-        explain="Columns: ref, name, type (secure, dynamic or lv), voltage_kv and products. A blank cell changes "
-        "nothing.",
+        explain="Columns: ref, name, type (secure, dynamic or lv), voltage_kv, products, licence_area, "
+        "grid_supply_point and constraint_trigger. A blank cell changes nothing.",
     )
     def load(self, call: Call, file: Any, decimal: Any) -> str:
         with beside_the_file():

@@ -6,6 +6,8 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from datetime import date, datetime, time
+from decimal import Decimal
 from itertools import chain
 from pathlib import Path
 from typing import BinaryIO
@@ -13,6 +15,7 @@ from typing import BinaryIO
 import numpy as np
 import xlsxwriter
 
+from flexledger.core.calendar import LONDON
 from flexledger.core.documents import Fields
 from flexledger.core.errors import Problem, Refusal, TooLarge, Unclear, quote
 from flexledger.core.files import MIB, check_size, open_input
@@ -33,6 +36,7 @@ MAX_ROWS = 250_000
 CSV_TYPE = "text/csv"
 XLSX_TYPE = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 
+_CELL_FORMATS = {int: "0", Decimal: "General", date: "yyyy-mm-dd", datetime: "yyyy-mm-dd hh:mm", time: "hh:mm"}
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _NUMBER = re.compile(r"-[0-9.]+")
 _NUMBER_CELL = re.compile(r"-?[0-9]+(?:\.[0-9]+)?")
@@ -215,6 +219,13 @@ def _sample(column: Column) -> list[str]:
     return [cell for cell in column.distinct.head(_CELLS_LOOKED_AT) if cell]
 
 
+def cell_text(cell: object) -> str:
+    """An instant is by the London clock, with its offset. A number has no exponent."""
+    if isinstance(cell, datetime):
+        return cell.astimezone(LONDON).isoformat(timespec="seconds")
+    return "" if cell is None else format(cell, "f") if isinstance(cell, Decimal) else str(cell)
+
+
 def write_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Iterator[bytes]:
     """With a byte-order mark, without which Excel misreads UTF-8."""
     buffer = io.StringIO()
@@ -222,7 +233,7 @@ def write_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Iterat
     buffer.write("\ufeff")
     writer.writerow(header)
     for row in rows:
-        texts = ("" if cell is None else str(cell) for cell in row)
+        texts = map(cell_text, row)
         writer.writerow(
             [f"'{text}" if _FORMULA.match(text) and not _NUMBER.fullmatch(text) else text for text in texts]
         )
@@ -234,14 +245,22 @@ def write_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Iterat
 
 
 def write_xlsx(header: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes:
-    """Every cell is text, so that nothing is taken for a formula or rounded as a number."""
+    """An int, a Decimal, a date or a time is stored as one. Anything else is text, and so never a formula.
+
+    A workbook has no time zones, so an instant is by the London clock.
+    """
     buffer = io.BytesIO()
     with xlsxwriter.Workbook(buffer, {"constant_memory": True}) as workbook:
         sheet = workbook.add_worksheet()
         sheet.set_column(0, len(header) - 1, 20, workbook.add_format({"num_format": "@"}))
         sheet.freeze_panes(1, 0)
+        formats = {kind: workbook.add_format({"num_format": shown}) for kind, shown in _CELL_FORMATS.items()}
         for number, row in enumerate(chain([header], rows)):
             for index, cell in enumerate(row):
-                if cell not in (None, ""):
+                if isinstance(cell, datetime):
+                    sheet.write_datetime(number, index, cell.astimezone(LONDON).replace(tzinfo=None), formats[datetime])
+                elif type(cell) in formats:
+                    sheet.write(number, index, cell, formats[type(cell)])
+                elif cell not in (None, ""):
                     sheet.write_string(number, index, str(cell))
     return buffer.getvalue()

@@ -13,6 +13,7 @@ from flexledger.core.text import parse_ref, parse_text
 from flexledger.core.values import Price
 from flexledger.dispatch.operations.recorded import InstructionDraft, NoticeDraft
 from flexledger.registry.formats.assets import Record
+from flexledger.registry.models import Zone
 from flexledger.registry.operations.records import ProviderDraft, UnitDraft, ZoneDraft
 from flexledger.registry.values import Address, ProductCode, Resolution
 from flexledger.rules import schemes
@@ -110,10 +111,11 @@ def read_book(document: object, *, stored: dict[str, Collection[str]]) -> Book:
                     contracted=contracted,
                 )
             )
-    for fields, ref in zones.records(root, "name", cautions=book.cautions):
+    for fields, ref in zones.records(root, "name", *Zone.NETWORK_FIELDS, cautions=book.cautions):
         name = fields.optional("name", parse_text)
+        network = {key: fields.optional(key, _unless_blank(parse_text)) or "" for key in Zone.NETWORK_FIELDS}
         if fields.is_sound:
-            book.zones.append(ZoneDraft(place=fields.place, ref=ref, name=name or ref))
+            book.zones.append(ZoneDraft(place=fields.place, ref=ref, name=name or ref, **network))
     for fields, ref in units.records(root, "provider", "zone", "minutes", "baseline", "assets", cautions=book.cautions):
         provider, zone = fields.required("provider", providers.parse), fields.required("zone", zones.parse)
         minutes, baseline = fields.required("minutes", parser_of(Resolution)), read_series(fields, "baseline")

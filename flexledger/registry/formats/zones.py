@@ -7,6 +7,7 @@ from flexledger.core.tables.column_uses import ColumnUse
 from flexledger.core.tables.decimals import DecimalMark
 from flexledger.core.tables.sheets import Layout, is_nothing, read_sheet
 from flexledger.core.text import parse_list, parse_ref, parse_text
+from flexledger.registry.models import Zone
 from flexledger.registry.operations.zones import PostcodeDraft, ZoneSettings
 from flexledger.registry.values import ProductCode, ZoneType
 
@@ -17,14 +18,21 @@ def parse_products(value: object) -> list[str]:
     return [] if str(value).strip().lower() == "none" else [_parse_product(item) for item in parse_list(value)]
 
 
+def _parse_description(value: object) -> str:
+    return "" if str(value).strip().lower() == "none" else parse_text(value)
+
+
 ZONES = Layout(
-    columns=["ref", "name", "type", "voltage_kv", "products"],
+    columns=["ref", "name", "type", "voltage_kv", "products", *Zone.NETWORK_FIELDS],
     required=["ref"],
     numeric=["voltage_kv"],
     nouns=("zone", "CMZ"),
     aliases={
         **dict.fromkeys(("product", "allowed products", "flexibility product", "flexibility products"), "products"),
         **dict.fromkeys(("voltage level", "connection voltage"), "voltage_kv"),
+        **dict.fromkeys(("licence areas", "license area", "DNO licence area"), "licence_area"),
+        **dict.fromkeys(("GSP", "GSP name", "grid supply points"), "grid_supply_point"),
+        **dict.fromkeys(("trigger", "constraint type"), "constraint_trigger"),
     },
     vital={"type": _parse_type, "voltage_kv": None, "products": _parse_product},
 )
@@ -58,6 +66,7 @@ def read_zones(file: BinaryIO, *, decimal: DecimalMark | None = None) -> tuple[l
             type=row.optional("type", _parse_type),
             voltage_v=row.optional("voltage_kv", parse_kv),
             products=row.optional("products", parse_products),
+            **{name: row.optional(name, _parse_description) for name in Zone.NETWORK_FIELDS},
         )
         for row in sheet.rows()
     ]

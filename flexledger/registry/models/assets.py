@@ -9,11 +9,17 @@ from flexledger.rules.assets import Kind
 
 
 class Zone(ReadModel):
+    NETWORK_FIELDS = ("licence_area", "grid_supply_point", "constraint_trigger")
+    """They describe it in reports and returns, and no rule reads them."""
+
     ref = models.CharField(max_length=MAX_REF_LENGTH, unique=True)
     name = models.CharField(max_length=MAX_NAME_LENGTH)
     type = models.CharField(max_length=20, default="")
     voltage_v = models.IntegerField(null=True)
     products = models.JSONField(default=list)
+    licence_area = models.CharField(max_length=MAX_NAME_LENGTH, default="", db_default="")
+    grid_supply_point = models.CharField(max_length=MAX_NAME_LENGTH, default="", db_default="")
+    constraint_trigger = models.CharField(max_length=MAX_NAME_LENGTH, default="", db_default="")
 
     def __str__(self) -> str:
         return self.name

@@ -42,6 +42,9 @@ class ProviderDraft(Draft):
 class ZoneDraft(Draft):
     ref: Ref
     name: Name
+    licence_area: Blank | Name = ""
+    grid_supply_point: Blank | Name = ""
+    constraint_trigger: Blank | Name = ""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -155,10 +158,12 @@ def define_zones(*, drafts: Sequence[ZoneDraft], by: Actor, now: datetime) -> in
         for draft in drafts:
             if objections.is_repeated(draft, draft.ref):
                 continue
+            given = {name: value for name in ("name", *Zone.NETWORK_FIELDS) if (value := getattr(draft, name))}
             if old := stored.get(draft.ref):
-                objections.unless_same(draft, f"zone {quote(draft.ref)}", {"name": (old.name, draft.name)})
+                pairs = {name: (getattr(old, name), value) for name, value in given.items()}
+                objections.unless_same(draft, f"zone {quote(draft.ref)}", pairs)
             else:
-                events.append(ZoneDefined(zone_id=next(ids), ref=draft.ref, name=draft.name))
+                events.append(ZoneDefined(zone_id=next(ids), ref=draft.ref, **given))
         objections.refuse_if_any()
         log.append(events, by=by, at=now)
     return len(events)

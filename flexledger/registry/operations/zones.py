@@ -24,7 +24,7 @@ from flexledger.registry import queries
 from flexledger.registry.events import PostcodesAssigned, PostcodeZones, ZoneChanged, ZoneDefined
 from flexledger.registry.models import AssetVersion, Zone
 from flexledger.registry.queries.assets import in_state
-from flexledger.registry.values import FullPostcode, ProductCode, Volts, ZoneType
+from flexledger.registry.values import Blank, FullPostcode, ProductCode, Volts, ZoneType
 from flexledger.rules import products
 
 ASSIGN_ZONES = "assets.assign-zones"
@@ -45,6 +45,9 @@ class ZoneSettings(Draft):
     voltage_v: Volts | None = None
     products: Sequence[ProductCode] | None = None
     """For a zone that is new or changes its type, `None` means the products usual in that type."""
+    licence_area: Blank | Name | None = None
+    grid_supply_point: Blank | Name | None = None
+    constraint_trigger: Blank | Name | None = None
 
 
 @checked
@@ -122,9 +125,10 @@ def _zone_event(draft: ZoneSettings, old: Zone, in_northern_ireland: bool) -> Zo
         type=kind,
         voltage_v=draft.voltage_v or kept_v or (LV_VOLTS if kind == products.LV_ZONE else None),
         products=usual if draft.products is None else [code for code in products.PRODUCTS if code in draft.products],
+        **{name: getattr(old if getattr(draft, name) is None else draft, name) for name in Zone.NETWORK_FIELDS},
     )
-    was = (old.ref, old.name, old.type, old.voltage_v, old.products)
-    return None if was == (event.ref, event.name, event.type, event.voltage_v, event.products) else event
+    compared = ("ref", "name", "type", "voltage_v", "products", *Zone.NETWORK_FIELDS)
+    return None if all(getattr(old, name) == getattr(event, name) for name in compared) else event
 
 
 class PostcodeDraft(Draft, Input):
