@@ -29,9 +29,7 @@ from flexledger.api.fields import (
 from flexledger.api.jobs import MayBeJob
 from flexledger.background import kinds
 from flexledger.core.calendar import london_date, parse_date
-from flexledger.core.errors import Unknown
 from flexledger.core.values import Pence
-from flexledger.output import pdf
 from flexledger.settlement.models import Adjustment, Invoice
 from flexledger.settlement.operations import cycle, invoices
 from flexledger.web import downloads
@@ -149,10 +147,7 @@ class InvoicePdf(MayBeJob, _OneInvoice):
         summary="A self-billing or sales invoice as PDF", description="Its SHA-256 is the invoice's `sha256`."
     )
     def get(self, request: Request, **route: int) -> HttpResponse:
-        if not (invoice := self.invoice).has_pdf:
-            raise Unknown("this is your own invoice, so the portal has no PDF of it")
-        content = invoices.printed(invoice=invoice, by=cycle.BY, now=timezone.now())
-        return downloads.attachment(content, filename=f"{invoice.number}.pdf", content_type=pdf.MEDIA_TYPE)
+        return downloads.invoice_pdf(self.invoice, now=timezone.now())
 
 
 class AdjustmentSerializer(serializers.Serializer):

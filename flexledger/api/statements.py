@@ -18,10 +18,8 @@ from flexledger.api.jobs import MayBeJob
 from flexledger.api.statement_serializers import VersionQuery
 from flexledger.background import kinds
 from flexledger.core.calendar import Month
-from flexledger.output import pdf
 from flexledger.reports import evidence
 from flexledger.rules.formats.case import write_case
-from flexledger.settlement.invoices.printing import statement_pdf
 from flexledger.settlement.models import AwardResult, Statement
 from flexledger.settlement.queries.bills import has_gaps_to_review
 from flexledger.settlement.queries.changes import changes_in
@@ -149,6 +147,4 @@ class StatementPdf(_OfStatement):
     @as_pdf
     @extend_schema(summary="A statement as PDF", description="The same figures, for printing or filing.")
     def get(self, request: Request, month: Month) -> HttpResponse:
-        statement = self.statement()
-        name = f"statement-{month}-v{statement.version}.pdf"
-        return downloads.attachment(statement_pdf(statement), filename=name, content_type=pdf.MEDIA_TYPE)
+        return downloads.statement_pdf(self.statement())

@@ -96,6 +96,11 @@ def owing_a_form(rows: QuerySet[FollowUp], *, overdue_at: datetime | None = None
     return owing if overdue_at is None else owing.filter(form_due_at__lte=overdue_at)
 
 
+def follow_ups_due(*, provider_id: int) -> QuerySet[FollowUp]:
+    """Those whose form has yet to be sent, the soonest due first."""
+    return owing_a_form(follow_ups_of(provider_id=provider_id)).order_by("form_due_at", "id")
+
+
 def waiting_follow_ups() -> QuerySet[FollowUp]:
     """Every provider's that wait for staff or for a form, the longest due first."""
     every = FollowUp.objects.select_related("provider", "instruction__group__award")

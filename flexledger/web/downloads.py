@@ -1,15 +1,22 @@
+import json
 from collections.abc import Iterable, Sequence
+from datetime import datetime
 
 from django.http import HttpResponse, StreamingHttpResponse
 from django.utils.http import content_disposition_header
 
 from flexledger.background import queue
 from flexledger.background.models import Work
+from flexledger.core.errors import Unknown
 from flexledger.core.tables import sheets
 from flexledger.output import pdf
 from flexledger.reports import evidence, printing
 from flexledger.reports.queries import Report
-from flexledger.settlement.models import Statement
+from flexledger.rules.formats.case import write_case
+from flexledger.settlement.invoices import printing as billing_printing
+from flexledger.settlement.models import AwardResult, Invoice, Statement
+from flexledger.settlement.operations import cycle, invoices
+from flexledger.settlement.queries.statements import case_of
 
 _CSV = f"{sheets.CSV_TYPE}; charset=utf-8"
 
@@ -48,3 +55,21 @@ def evidence_zip(statement: Statement) -> HttpResponse:
 
 def report_pdf(report: Report) -> HttpResponse:
     return attachment(printing.as_pdf(report), filename=printing.filename(report), content_type=pdf.MEDIA_TYPE)
+
+
+def statement_pdf(statement: Statement) -> HttpResponse:
+    name = f"statement-{statement.month}-v{statement.version}.pdf"
+    return attachment(billing_printing.statement_pdf(statement), filename=name, content_type=pdf.MEDIA_TYPE)
+
+
+def invoice_pdf(invoice: Invoice, *, now: datetime) -> HttpResponse:
+    if not invoice.has_pdf:
+        raise Unknown("this is your own invoice, so the portal has no PDF of it")
+    content = invoices.printed(invoice=invoice, by=cycle.BY, now=now)
+    return attachment(content, filename=f"{invoice.number}.pdf", content_type=pdf.MEDIA_TYPE)
+
+
+def case_file(result: AwardResult) -> HttpResponse:
+    ref = result.award.ref
+    case = json.dumps({"ref": ref, **write_case(case_of(result))})
+    return attachment(case.encode(), filename=f"{ref}-{result.month}.json", content_type="application/json")

@@ -72,6 +72,10 @@ def test_a_grid_is_filled_checked_and_paid_what_its_summary_said(gateway, trader
     gateway.beat("2026-04-01 06:00")
     gateway.beat("2026-04-01 06:01")
     assert north.get("statements/2026-03/")["total"] == "66.65"
+    statement = client_for(north.record.id, Role.FINANCE).get("/provider/statements/2026-03/")
+    assert "Auction wins by day Day Awards Held Minutes with no reading Total 3 Mar 2026 1 0 0 £66.65" in words(
+        statement
+    )
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,6 @@
 """The way from an invoice, a statement or an award's month to the lines that lost most."""
 
 from collections.abc import Iterable, Sequence
-from decimal import ROUND_FLOOR, Decimal
 
 from django.http import HttpRequest
 from django.urls import reverse
@@ -11,9 +10,8 @@ from flexledger.console.base.headlines import Headlines
 from flexledger.console.base.parts import Section, Tile, link, link_to
 from flexledger.core.money import pounds
 from flexledger.core.text import count
-from flexledger.rules.formats.result import LineDocument
 from flexledger.rules.payments.result import AVAILABILITY
-from flexledger.settlement.invoices.lines import line_period
+from flexledger.settlement.explanations import cause, line_name
 from flexledger.settlement.models import AwardResult
 from flexledger.settlement.queries.losses import LineLoss, line_losses, worst_first
 
@@ -27,40 +25,12 @@ def working_url(each: LineLoss) -> str:
     return reverse("admin:settlement_working", args=[each.result.id, each.number])
 
 
-def line_name(line: LineDocument) -> str:
-    return f"{line.kind.capitalize()}, {line_period(line)}"
-
-
 def lost(text: str) -> str:
     return format_html('<span class="fl-lost">{}</span>', text)
 
 
 def lost_or_blank(pence: int) -> str:
     return lost(pounds(pence)) if pence else ""
-
-
-def percent(ratio: Decimal) -> str:
-    """Rounded down, so that a figure just under a threshold is not shown as meeting it."""
-    return f"{(100 * ratio).quantize(Decimal('0.1'), ROUND_FLOOR).normalize():f}%"
-
-
-def cause(line: LineDocument) -> str:
-    found = []
-    if line.kind == AVAILABILITY:
-        if line.factor is not None and Decimal(line.factor) < 1:
-            found.append(f"short delivery cut it to {percent(Decimal(line.factor))}")
-        if line.unavailable_minutes:
-            found.append(f"unavailable for {count(line.unavailable_minutes, 'minute')}")
-        if line.reduced_minutes:
-            found.append(f"its assets were less than was sold for {count(line.reduced_minutes, 'minute')}")
-    elif line.delivery is not None:
-        is_uneven = Decimal(line.delivery) >= 1
-        found.append("some minutes fell short" if is_uneven else f"delivered {percent(Decimal(line.delivery))}")
-    if line.missing_minutes:
-        found.append(f"no reading for {count(line.missing_minutes, 'minute')}")
-    if line.silent_share:
-        found.append(f"{percent(Decimal(line.silent_share))} of a unit was silent")
-    return "; ".join(found).capitalize()
 
 
 def lost_tile(lines: Sequence[LineLoss]) -> Tile:

@@ -1,6 +1,5 @@
 """An award's result for a month."""
 
-import json
 from itertools import count
 from typing import Any
 
@@ -15,7 +14,7 @@ from flexledger.console.base.forms import ToldReasonForm
 from flexledger.console.base.headlines import Headlines
 from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.parts import Section, Tile, computed, link_to
-from flexledger.console.settlement import losses, working
+from flexledger.console.settlement import working
 from flexledger.console.settlement.figures import FiguresAdmin, VersionFilter
 from flexledger.core.calendar import london_text
 from flexledger.core.errors import Refusal, Unknown
@@ -23,13 +22,12 @@ from flexledger.core.money import pounds
 from flexledger.core.power import format_kw, format_mw
 from flexledger.registry.models import Unit
 from flexledger.rules.formats import display
-from flexledger.rules.formats.case import write_case
 from flexledger.rules.payments.recovery import Rebound
+from flexledger.settlement.explanations import line_name
 from flexledger.settlement.models import AwardResult, Estimate
 from flexledger.settlement.operations import estimates, revisions
 from flexledger.settlement.queries.bills import awaits_review
 from flexledger.settlement.queries.statements import (
-    case_of,
     estimates_for,
     has_revision_waiting,
     latest_version,
@@ -38,7 +36,7 @@ from flexledger.settlement.queries.statements import (
     rests_on,
     working_of,
 )
-from flexledger.web.downloads import attachment
+from flexledger.web import downloads
 from flexledger.web.fields import ParsedField, TimeField
 from flexledger.web.times import minute_text, readable
 
@@ -156,7 +154,7 @@ class AwardResultAdmin(FiguresAdmin):
         except Refusal as refusal:
             messages.error(request, str(refusal))
             return redirect(self.url("change", result))
-        title = f"{result.award}: {losses.line_name(found.line)}"
+        title = f"{result.award}: {line_name(found.line)}"
         buttons = [(f"All of {result}", self.url("change", result))]
         return self.page(request, title, original=result, buttons=buttons, **working.page(result, number, found))
 
@@ -206,6 +204,4 @@ class AwardResultAdmin(FiguresAdmin):
         is_large=lambda call: kinds.CASE.is_large(call.record),
     )
     def download_case(self, call: Call) -> HttpResponse:
-        ref = call.record.award.ref
-        case = json.dumps({"ref": ref, **write_case(case_of(call.record))})
-        return attachment(case.encode(), filename=f"{ref}-{call.record.month}.json", content_type="application/json")
+        return downloads.case_file(call.record)

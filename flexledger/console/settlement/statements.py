@@ -17,17 +17,15 @@ from flexledger.core.calendar import Month, date_text, parse_date
 from flexledger.core.money import pounds
 from flexledger.core.values import CalendarMonth
 from flexledger.eventlog import jobs
-from flexledger.output import pdf
 from flexledger.reports import what_if, what_if_tables
 from flexledger.rules import schemes
 from flexledger.settlement import reports
-from flexledger.settlement.invoices.printing import statement_pdf
 from flexledger.settlement.models import AwardResult, Statement
 from flexledger.settlement.operations.close import start_close
 from flexledger.settlement.queries import bills
 from flexledger.settlement.queries.changes import changes_in
 from flexledger.settlement.queries.statements import Wins, results_in, wins_by_day, wins_by_unit
-from flexledger.web.downloads import attachment, evidence_zip
+from flexledger.web import downloads
 from flexledger.web.fields import ParsedField, beside, set_choices
 
 _AWARDS_SHOWN = 100
@@ -132,8 +130,7 @@ class StatementAdmin(FiguresAdmin):
         is_large=lambda call: kinds.STATEMENT_PDF.is_large(call.record),
     )
     def download_pdf(self, call: Call) -> HttpResponse:
-        name = f"statement-{call.record.month}-v{call.record.version}.pdf"
-        return attachment(statement_pdf(call.record), filename=name, content_type=pdf.MEDIA_TYPE)
+        return downloads.statement_pdf(call.record)
 
     @operation(
         "Close a month",
@@ -157,7 +154,7 @@ class StatementAdmin(FiguresAdmin):
         is_large=lambda call: kinds.EVIDENCE.is_large(call.record),
     )
     def download_evidence(self, call: Call) -> HttpResponse:
-        return evidence_zip(call.record)
+        return downloads.evidence_zip(call.record)
 
     @operation(
         "What if",

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from django.db.models import QuerySet
+
 from flexledger.core.calendar import Month
 from flexledger.curtailment.events import PeriodCharges
 from flexledger.curtailment.models import Allotment, Charges
@@ -37,9 +39,10 @@ def month_of(charges: Charges) -> ConnectionMonth:
     return ConnectionMonth(charges, [Row(by_period[each.period_id], each) for each in charges.periods])
 
 
-def statement_of(*, provider_id: int, month: Month) -> list[ConnectionMonth]:
+def charges_of(*, provider_id: int, month: Month) -> QuerySet[Charges]:
     latest = Charges.objects.owned_by(provider_id).filter(month=str(month), is_latest=True)
-    return [
-        month_of(row)
-        for row in latest.select_related("connection__award", "connection__constraint").order_by("connection_id")
-    ]
+    return latest.select_related("connection__award", "connection__constraint").order_by("connection_id")
+
+
+def statement_of(*, provider_id: int, month: Month) -> list[ConnectionMonth]:
+    return [month_of(row) for row in charges_of(provider_id=provider_id, month=month)]

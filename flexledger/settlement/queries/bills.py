@@ -289,6 +289,36 @@ def in_full(*, provider_id: int, month: Month, now: datetime) -> BillInFull:
     return BillInFull(bill, blockers(bill, now=now), document, due_at)
 
 
+@dataclass(frozen=True)
+class ToCheck:
+    """The latest statement of a bill that is not final, and so can still be queried."""
+
+    month: Month
+    total_pence: int
+    version: int
+    due_at: datetime | None
+    """When it is due to become final, unless it waits for the provider's own invoice."""
+    has_open_query: bool
+
+
+def waits_for_own_invoice(bill: Bill, statement: Statement) -> bool:
+    """A month that comes to nothing becomes final by itself."""
+    return not bill.finalised_at and bill.mode == billing.PROVIDER_INVOICE and statement.total_pence != 0
+
+
+def statements_to_check(*, provider_id: int) -> list[ToCheck]:
+    """The oldest first."""
+    queried = Exists(Query.objects.filter(bill=OuterRef("id"), state=Query.State.OPEN))
+    still_open = Bill.objects.owned_by(provider_id).filter(finalised_at=None).annotate(has_open_query=queried)
+    by_month = {bill.month: bill for bill in still_open}
+    found = []
+    for statement in statements_of(provider_id=provider_id).filter(month__in=by_month).order_by("month"):
+        bill = by_month[statement.month]
+        due_at = None if waits_for_own_invoice(bill, statement) else bill.final_due_at
+        found.append(ToCheck(bill.period, statement.total_pence, statement.version, due_at, bill.has_open_query))
+    return found
+
+
 def revisions_of(*, provider_id: int) -> QuerySet[Revision]:
     """Without those that a later one overtook before staff decided."""
     return Revision.objects.owned_by(provider_id).exclude(state=Revision.State.OVERTAKEN).select_related("award")

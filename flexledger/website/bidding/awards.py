@@ -142,6 +142,7 @@ class AwardPage(InAward):
             return
         yield warnings_notice(for_awards([award], provider_id=self.provider_id, now=self.now), "")
         yield self._terms()
+        yield Buttons([self.button("See its events, and what they earned", "award-events", award.ref)])
         if award.starts_at and (award.is_weekly or declarations.enters_juc(award)):
             yield from self._weeks()
         shows_all = self.request.GET.get("windows") == "all" or award.state_at(self.now) == "ended"

@@ -1,0 +1,1 @@
+"""What a provider has earned, what it lost and why, and how it is paid."""
