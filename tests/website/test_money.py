@@ -103,6 +103,8 @@ def test_a_statement_explains_each_loss_down_to_its_minutes_with_the_apis_figure
     )
     assert all(name in event.text for name in (">Baseline<", ">Target<", ">Metered<"))
     assert "£58.00" in words_in(follow(event, "(PDF)").content)
+    delivery = client_for(api.record.id).get("/provider/today/events/1/")
+    assert words(follow(delivery, "See what it earned")).startswith(words(event)[:200])
 
 
 def test_a_query_holds_the_invoice_and_a_reissue_is_explained_until_the_month_is_paid(short):

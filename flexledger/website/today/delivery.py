@@ -17,6 +17,7 @@ from flexledger.dispatch.queries.instructions import instructions_of
 from flexledger.registry.provider_roles import Role
 from flexledger.reports import live
 from flexledger.reports.chart import chart_of
+from flexledger.reports.queries import reports_of
 from flexledger.rules.payments.performance import Trace
 from flexledger.website.base.blocks import Block, Buttons, Facts, Notice, Table, Text, Tone, tag, with_note
 from flexledger.website.base.navigation import url_of
@@ -87,7 +88,13 @@ class Delivery(Page):
             )
         header = ["From", "Baseline", "Metered", "Delivered", "Of the target"]
         yield Table(header, list(self._rows(trace)), title="By half hour")
-        yield Buttons([self.button("Upload a meter file", "new-meter-file") if missing else None])
+        is_reported = reports_of(provider_id=self.provider_id).filter(instruction=event).exists()
+        yield Buttons(
+            [
+                self.button("Upload a meter file", "new-meter-file") if missing else None,
+                self.button("See what it earned", "event", event.id) if is_reported else None,
+            ]
+        )
 
     def _rows(self, trace: Trace) -> Iterator[list[object]]:
         delivered, end = _delivered(trace), trace.start + len(trace.metered_w)
