@@ -1,7 +1,7 @@
 """The report on each event: what it delivered, what it earned, and why."""
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 from django.http import HttpRequest, HttpResponse
@@ -110,7 +110,7 @@ class EventPage(_OneEvent):
         yield Table(["Item", "Amount"], steps, total=total, title="What it earned")
         if report.trace.instructed_w.any():
             yield fitted_chart(
-                lambda width: chart_of(report.trace, width=width),
+                partial(chart_of, report.trace),
                 "Metered power against the baseline and the target. The figures follow.",
                 title="What you delivered",
                 note="The baseline is what your meters would have shown with no event. Import is below zero.",
