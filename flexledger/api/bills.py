@@ -11,9 +11,12 @@ from rest_framework.response import Response
 from flexledger.api import fields
 from flexledger.api.base import ProviderView
 from flexledger.api.fields import MAX_ID, InstantField, PoundsField, query
+from flexledger.api.openapi.routes import ProviderSchema
 from flexledger.api.statement_serializers import LineChangeSerializer
 from flexledger.core.calendar import Month
 from flexledger.core.money import format_pence
+from flexledger.notifications.queries import notifications_of
+from flexledger.notifications.topics import for_scopes
 from flexledger.output import pdf
 from flexledger.settlement.models import Bill, Notification, Revision
 from flexledger.settlement.queries import bills
@@ -137,14 +140,26 @@ class AfterQuery(serializers.Serializer):
     after = serializers.IntegerField(default=0, min_value=0, max_value=MAX_ID, help_text="The last id that you have.")
 
 
+class _AnyKeySchema(ProviderSchema):
+    def needs(self) -> tuple[str, dict[str, Any]]:
+        sentence = "A key sees those of the areas that it may read. Counts against the `general` limit."
+        return sentence, {"x-scopes": [], "x-rate-limit": "general"}
+
+
 @extend_schema(
-    summary="Each step of your billing, in order",
+    summary="Approvals, new trades, results and each step of your billing, in order",
     description="Pass the last `id` that you have as `after`.",
     parameters=[AfterQuery],
 )
 class NotificationList(ProviderView, generics.ListAPIView):
     filters = fields.filtered_by(month=fields.by_month())
     serializer_class = NotificationSerializer
+    schema = _AnyKeySchema()
+
+    def scopes_for(self, method: str) -> list[str]:
+        return []
 
     def get_queryset(self) -> QuerySet[Notification]:
-        return Notification.objects.owned_by(self.provider_id).filter(id__gt=query(self.request, AfterQuery)["after"])
+        key: Any = self.request.user
+        rows = notifications_of(provider_id=self.provider_id, topics=for_scopes(key.scopes))
+        return rows.filter(id__gt=query(self.request, AfterQuery)["after"])

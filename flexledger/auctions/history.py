@@ -20,7 +20,6 @@ AUCTION = Kind(
 BID = Kind("bid", models.Bid, "bid {ref}", ref="{ref}", is_bulk=True, is_confidential=True)
 
 job(gate.RUN, "Clear and award an auction", lambda asked, n: n(AUCTION, asked["auction_id"]))
-job(notifications.EMAIL_PROVIDER, "Email a provider its results", lambda asked, n: n(AUCTION, asked["auction_id"]))
 job(notifications.EMAIL_STAFF, "Email staff that a result waits", lambda asked, n: n(AUCTION, asked["auction_id"]))
 
 _STAGES = {

@@ -10,7 +10,6 @@ from flexledger.eventlog.scheduled import scheduled
 BY = Actor.system("auctions")
 
 advance_auctions = scheduled("advance_auctions", gate.advance_auctions, by=BY)
-jobs.handler(notifications.EMAIL_PROVIDER)(notifications.email_provider)
 jobs.handler(notifications.EMAIL_STAFF)(notifications.email_staff)
 
 

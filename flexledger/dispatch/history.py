@@ -6,7 +6,6 @@ from flexledger.core.text import count
 from flexledger.dispatch import models
 from flexledger.dispatch.events import availability, imported, instructions, signals
 from flexledger.dispatch.operations.alerts import TELL_STAFF
-from flexledger.dispatch.operations.endpoints import TELL_PROVIDER
 from flexledger.dispatch.operations.signals import DELIVER
 from flexledger.eventlog.history import DECISION, REASON, STAFF, Kind, Names, acts_as, gathers, job, tell
 from flexledger.eventlog.history.phrases import percent, plain, power, price, span, when
@@ -47,7 +46,6 @@ gathers(
 )
 gathers(models.ProvingTest, lambda test: [INSTRUCTION(test.id), PROVING_TEST(test.id)])
 job(DELIVER, "Deliver a signal", lambda asked, n: n(SIGNAL, asked["signal_id"]))
-job(TELL_PROVIDER, "Email a provider that its webhook is disabled", lambda asked, n: n(PROVIDER, asked["provider_id"]))
 job(TELL_STAFF, "Email an alert to staff", lambda asked, n: str(asked["subject"]))
 
 tell(

@@ -2,7 +2,7 @@ from datetime import datetime
 from functools import partial
 
 from flexledger.dispatch.delivery.attempts import attempt_delivery
-from flexledger.dispatch.operations import alerts, endpoints, missed_windows, schedule, signals
+from flexledger.dispatch.operations import alerts, missed_windows, schedule, signals
 from flexledger.eventlog import jobs
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.scheduled import scheduled
@@ -22,7 +22,6 @@ advance_signals = scheduled(
     by=BY,
     never_waits=True,
 )
-jobs.handler(endpoints.TELL_PROVIDER)(endpoints.tell_provider)
 jobs.handler(signals.DELIVER)(partial(attempt_delivery, by=BY))
 
 

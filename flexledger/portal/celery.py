@@ -32,6 +32,7 @@ _EVERY = {
     "flexledger.advance_billing": (timedelta(minutes=1), BATCH),
     "flexledger.advance_charges": (timedelta(minutes=1), BATCH),
     "flexledger.follow_baseline_inputs": (timedelta(seconds=30), BATCH),
+    "flexledger.tell_providers": (timedelta(seconds=30), BATCH),
     "flexledger.carry_over_roles": (timedelta(minutes=1), BATCH),
     "flexledger.seal_heads": (timedelta(minutes=5), BATCH),
     "flexledger.forget_old_answers": (timedelta(hours=1), BATCH),

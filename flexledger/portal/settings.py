@@ -108,6 +108,7 @@ INSTALLED_APPS = [
     "flexledger.reports",
     "flexledger.curtailment",
     "flexledger.publishing",
+    "flexledger.notifications",
     "flexledger.background",
     "flexledger.erasure",
     "flexledger.timekeeping",

@@ -155,7 +155,6 @@ tell(
     why=REASON,
 )
 job(warnings.WARN, "Look for what would stop new awards being paid", lambda asked, n: n.few(AWARD, asked["award_ids"]))
-job(warnings.EMAIL, "Email a provider that its payment is at risk")
 tell(
     PaymentWarned,
     lambda e, n: f"Warned of what could stop {n.few(AWARD, e.award_ids)} being paid",

@@ -12,7 +12,6 @@ from flexledger.settlement.operations import (
     close,
     cycle,
     invoices,
-    notifications,
     self_billing,
     statements,
     warnings,
@@ -28,7 +27,6 @@ advance_billing = scheduled(
 jobs.handler(cycle.ADVANCE)(partial(cycle.advance_bill, by=cycle.BY))
 jobs.handler(amendments.FOLLOW)(partial(amendments.follow, by=cycle.BY))
 jobs.handler(warnings.WARN)(partial(warnings.warn, by=Actor.system("warnings")))
-jobs.handler(warnings.EMAIL)(warnings.email)
 jobs.handler(self_billing.EMAIL_STAFF)(self_billing.email_staff)
 
 
@@ -52,8 +50,3 @@ def finish_close(*, month: str, actor: str, now: datetime) -> None:
 @jobs.handler(invoices.PRINT)
 def print_invoice(*, invoice_id: int, now: datetime) -> None:
     invoices.printed(invoice=Invoice.objects.get(id=invoice_id), by=cycle.BY, now=now)
-
-
-@jobs.handler(notifications.EMAIL)
-def email_provider(*, notification_id: int, now: datetime) -> None:
-    notifications.email(notification_id=notification_id, now=now)

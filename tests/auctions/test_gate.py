@@ -74,11 +74,12 @@ def test_pay_as_clear_pays_every_winner_the_dearest_step_accepted(gateway, biddi
 
 
 def test_each_provider_is_told_its_own_result_and_nothing_of_the_others(gateway, bidding, email):
+    gateway.beat()
     north, south = bidding()
     a.gate(gateway)
+    gateway.beat()
     [told] = [message for message in email if message.to == ["flex@south.example"]]
     assert "1 of your 1 bid won, worth £80.00" in told.body
-    assert "400 kW at £200/MWh, from 3 Mar 2026 17:00 GMT to 18:00 GMT" in told.body
     assert "Decided bid main in the auction for 3 Mar 2026 in market DA, with 1 award." in feed(south)
     assert not any(north.unit in text or "£100/" in text for text in (told.body, *feed(south)))
 

@@ -46,11 +46,13 @@ def test_410_disables_the_webhook_and_tells_both_sides_until_it_is_set_again(liv
     hook(north, endpoint)
     hook(north, endpoint, "awards/north-b/channel/")
     endpoint.status = 410
+    live.beat()
     live.dispatch("2")
     live.beat()
     assert (len(endpoint.posts), alerts(live)) == (1, ["undelivered"] * 2)
+    live.beat()
     told = [(each.to, each.subject) for each in email]
-    assert told.count((["desk@north.example"], "Your dispatch webhook is disabled")) == 1
+    assert told.count((["desk@north.example"], "Webhook disabled")) == 1
     assert told.count((["control@dno.example"], "A provider's webhook is disabled")) == 1
     assert "It answered 410 Gone" in words(live.staff.get("/admin/"))
     assert Record.objects.filter(type="channel.disabled").count() == 2

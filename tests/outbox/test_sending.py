@@ -16,15 +16,13 @@ from django.utils import timezone
 
 from flexledger.dispatch.models import Attempt, Signal
 from flexledger.dispatch.operations.alerts import tell_staff
-from flexledger.eventlog import jobs, log
+from flexledger.eventlog import jobs
 from flexledger.eventlog.jobs.queue import claimable
 from flexledger.eventlog.models import Job
 from flexledger.outbox import sending
 from flexledger.outbox.models import UnsentEmail
 from flexledger.output import mail
 from flexledger.registry.models import ProviderUser
-from flexledger.settlement.operations.notifications import notify
-from tests import market
 from tests.access.people import Person, link_in, words
 from tests.live import Live, award
 
@@ -116,14 +114,12 @@ def test_an_untrusted_server_gets_nothing_and_a_wrong_password_waits_for_staff(r
     assert (len(relay.taken), UnsentEmail.objects.count()) == (1, 0)
 
 
-def test_an_outage_costs_one_attempt_a_minute_and_one_line_at_home_and_loses_nothing(traders, gateway, email, later):
+def test_an_outage_costs_one_attempt_a_minute_and_one_line_at_home_and_loses_nothing(gateway, email, later):
     User.objects.update(email="control@dno.example")
     with patch.object(mail, "send_mail", side_effect=TimeoutError()) as tried:
-        with log.locked(log.MARKET):
-            for number in range(20):
-                facts = {"kind": "news", "month": None, "text": f"Number {number}."}
-                notify(provider_id=traders[0].record.id, **facts, by=market.BY, now=timezone.now())
-        for _ in range(3):
+        for number in range(20):
+            sending.send(["desk@a.example"], "News", f"Number {number}.", now=timezone.now())
+        for _ in range(2):
             later(minutes=1)
         assert tried.call_count == 3
         tell_staff("Dispatch needs attention", ["Ring north"], now=timezone.now())

@@ -149,8 +149,9 @@ def test_a_query_holds_the_invoice_until_it_is_resolved_and_keeps_its_thread(hal
     )
     assert half_sent.invoices()[0][3] == "2026-05-16"
     assert rules(half_sent.north.call("post", "queries/", {"month": "2026-04", "text": "Again"})) == ["bill-final"]
-    steps = ["Statement issued", "Query raised", "Query answered", "Query resolved", "Invoice issued"]
-    assert [(m.to, m.subject) for m in email] == [(["accounts@north.example"], f"{s}: April 2026") for s in steps]
+    assert {tuple(m.to) for m in email} == {("accounts@north.example",)}
+    for step in ("Your statement for April 2026 is", "is open, and holds", "has a reply", "is resolved", "SB-000001"):
+        assert sum(step in m.body for m in email) == 1
 
 
 def test_a_query_that_stays_open_for_fourteen_days_defers_the_bill_to_the_next_cycle(half_sent):

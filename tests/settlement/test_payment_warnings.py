@@ -78,7 +78,8 @@ def test_a_missing_nomination_is_told_at_each_step_and_one_sent_by_the_time_give
     gateway.beat()
     Job.objects.filter(kind="warnings.check").update(state=Job.State.WAITING)
     jobs.run_job(Job.objects.get(kind="warnings.check").id)
-    [entry], [message] = in_feed(north), [each for each in email if "at risk" in each.subject]
+    gateway.beat(timezone.now() + timedelta(minutes=1))
+    [entry], [message] = in_feed(north), [each for each in email if "could stop you being paid" in each.body]
     text = f"Unit {unit}: no nomination covers 1 Apr 2026 16:00 BST. Send a nomination. Due by 1 Apr 2026 15:00 BST."
     assert (entry["reason"], entry["records"][0]["ref"]) == (text, award)
     assert (message.to, text in message.body) == (["flex@north.example"], True)

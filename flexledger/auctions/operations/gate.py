@@ -123,12 +123,11 @@ def _hold_or_release(auction: Auction, by: Actor, now: datetime) -> None:
 
 def _finish(auction: Auction, by: Actor, now: datetime) -> None:
     stage = Stage.AWARDED if auction.stage == Stage.AWARDING else Stage(auction.stage)
-    cost, provider_ids = cost_pence(half_hours_won(auction)), notifications.bidders(auction)
+    cost = cost_pence(half_hours_won(auction))
     with log.locked(log.MARKET):
         if not _read(auction.id).finished_at:
             event = events.AuctionFinished(auction_id=auction.id, stage=stage.value, cost_pence=cost)
             log.append([event], by=by, at=now)
-            notifications.tell_providers(auction, provider_ids, now=now)
 
 
 def _held(auction: Auction, now: datetime) -> Auction:

@@ -1,4 +1,4 @@
-"""Telling a provider of each step in its billing."""
+"""Telling a provider of something. The `notifications` app decides who may see each kind, and emails it."""
 
 from collections.abc import Mapping
 from datetime import datetime
@@ -6,12 +6,8 @@ from datetime import datetime
 from flexledger.core.calendar import Month
 from flexledger.eventlog import jobs, log
 from flexledger.eventlog.actors import Actor
-from flexledger.outbox import sending
 from flexledger.output import mail
-from flexledger.registry import queries as registry
-from flexledger.registry.queries.qualification import supplier_record
 from flexledger.settlement.events.billing import ProviderNotified
-from flexledger.settlement.models import Notification
 
 EMAIL = "billing.email"
 
@@ -29,13 +25,3 @@ def notify_each(texts: Mapping[int, str], *, kind: str, month: Month | None, by:
 
 def notify(*, provider_id: int, kind: str, month: Month | None, text: str, by: Actor, now: datetime) -> None:
     notify_each({provider_id: text}, kind=kind, month=month, by=by, now=now)
-
-
-def email(*, notification_id: int, now: datetime) -> None:
-    """To the provider's remittance address or, if it has given none, to its users."""
-    row = Notification.objects.get(id=notification_id)
-    record = supplier_record(provider_id=row.provider_id, in_force=True)
-    users = registry.users_of(provider_id=row.provider_id)
-    to = [record.details.remittance_email] if record else sorted({user.person.email for user in users})
-    subject = row.kind.replace("-", " ").capitalize() + (f": {Month.parse(row.month).name}" if row.month else "")
-    sending.send(to, subject, f"{row.text}\n\n{mail.link_to('/api/docs/')}", now=now)

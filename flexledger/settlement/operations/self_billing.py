@@ -22,7 +22,7 @@ EMAIL_STAFF = "billing.email-staff"
 WARNINGS_AT_ONCE = 10
 ENDING, ENDED = "self-billing-ending", "self-billing-ended"
 
-_REMEDY = "Accept it again at qualification/agreements/self-billing/acceptance/, or sign a new one with the operator."
+_REMEDY = "Accept the agreement again, or sign a new one with the operator."
 
 
 def _warning(own: vat.Registration, today: date) -> tuple[str, str] | None:

@@ -6,14 +6,10 @@ from datetime import datetime, timedelta
 from functools import partial
 
 from flexledger.core.lists import chunks_by_weight
-from flexledger.core.text import count
 from flexledger.eventlog import jobs, log
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.following import News, follow
 from flexledger.eventlog.models import Record
-from flexledger.outbox import sending
-from flexledger.output import mail
-from flexledger.registry import queries as registry
 from flexledger.rules.payments.case import MAX_UNITS_IN_GROUP
 from flexledger.settlement.events.warnings import PaymentWarned
 from flexledger.settlement.payment_warnings import MAX_UNITS, PaymentWarning, for_awards
@@ -21,9 +17,8 @@ from flexledger.trades.events import AwardMade
 from flexledger.trades.models import Award
 from flexledger.trades.queries.awards import units_by_award
 
-WARN, EMAIL = "warnings.check", "warnings.email"
+WARN = "warnings.check"
 FIRST_LOOK_BACK = timedelta(hours=1)
-_AWARDS_NAMED = 10
 
 
 def queue_warnings(*, by: Actor, now: datetime) -> None:
@@ -56,9 +51,6 @@ def warn(*, provider_id: int, award_ids: Sequence[int], position: int, by: Actor
         if any(set(record.decoded().event.award_ids) & set(award_ids) for record in since.of(PaymentWarned)):
             return
         log.append([event], by=by, at=now)
-        if mail.is_set_up():
-            [last] = log.heads(log.MARKET)
-            jobs.enqueue(EMAIL, [{"position": last}], run=f"warning {last}", due_at=now)
 
 
 def _concerned(awards: Sequence[Award], found: Sequence[PaymentWarning]) -> list[int]:
@@ -66,16 +58,3 @@ def _concerned(awards: Sequence[Award], found: Sequence[PaymentWarning]) -> list
     places, units = {each.place for each in found}, units_by_award(award.id for award in awards)
     own = {award.id: ["", f"award {award}", *(f"unit {unit}" for unit in units[award.id])] for award in awards}
     return sorted(key for key, names in own.items() if places.intersection(names))
-
-
-def email(*, position: int, now: datetime) -> None:
-    [event] = (record.event for record in log.read(log.MARKET, [position]))
-    refs = sorted(award.ref for award in Award.objects.among("id", event.award_ids))
-    others = f" and {len(refs) - _AWARDS_NAMED:,} more" if refs[_AWARDS_NAMED:] else ""
-    lines = [
-        f"You have won {', '.join(refs[:_AWARDS_NAMED])}{others}. As things stand, this could stop you being paid:",
-        *(f"- {each}" for each in event.warnings),
-        f"Each award's warnings stay up to date in the API: {mail.link_to('/api/docs/')}",
-    ]
-    to = sorted({user.person.email for user in registry.users_of(provider_id=event.provider_id)})
-    sending.send(to, f"Payment is at risk for {count(len(refs), 'new award')}", "\n\n".join(lines), now=now)

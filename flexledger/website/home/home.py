@@ -1,10 +1,13 @@
 from collections.abc import Iterator
 
 from flexledger.dispatch.queries.joining import TaskState, has_joined, joining_tasks
-from flexledger.website.base.blocks import Block, Buttons, Tasks, Text
+from flexledger.website.base.blocks import Block, Buttons, Table, Tasks, Text
 from flexledger.website.base.pages import EVERYONE, Page
 from flexledger.website.home.due import things_due
+from flexledger.website.home.notices import HEADER, notice_rows, notices_for
 from flexledger.website.joining.tasks import task_list
+
+LATEST_NOTICES = 5
 
 _NOTHING = "Nothing needs you at the moment. Anything with a deadline will appear here, the soonest first."
 
@@ -29,3 +32,6 @@ class Home(Page):
             yield task_list(self, left)
         elif not due:
             yield Buttons([self.button("Find a trade", "trades"), self.button("See today and tomorrow", "today")])
+        if latest := list(notices_for(self)[:LATEST_NOTICES]):
+            yield Table(HEADER, notice_rows(latest), left=2, title="Latest notices")
+            yield Buttons([self.button("See all notices", "notices")])

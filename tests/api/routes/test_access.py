@@ -108,8 +108,8 @@ def test_each_route_opens_to_the_scope_that_it_states_and_to_no_other(scene, doc
     }
     assert {needed[0] for _, needed in only if len(needed) == 1} == set(scopes.ALL)
     for call in each_call(scene, ProviderView):
-        if call.path.startswith("jobs/"):
-            continue  # It needs what its request did: see tests/background.
+        if call.path.startswith(("jobs/", "notifications/")):
+            continue  # What they give depends on the key: see tests/background and tests/notifications.
         needed = tuple(operation_of(document, call)["x-scopes"])
         assert {scope.endswith(":read") for scope in needed} == {call.method == "get"}
         acts_on_an_owner = call.method != "get" and call.path.partition("users/")[2]  # It needs a key with no limit.
