@@ -3,11 +3,12 @@
 from datetime import timedelta
 
 import pytest
-from django.core.management import call_command
 from django.utils import timezone
 
-from flexledger.eventlog import jobs, log, restores
+from flexledger.eventlog import log, restores
+from flexledger.eventlog.jobs.queue import perform
 from flexledger.eventlog.models import Bookmark, Job
+from flexledger.eventlog.operations import rebuild
 from flexledger.notifications.operations.following import tell_providers
 from flexledger.notifications.topics import TOPICS
 from flexledger.registry.models import UnitChange
@@ -18,6 +19,7 @@ from flexledger.settlement.operations.notifications import EMAIL, notify
 from flexledger.website.base.navigation import pages
 from tests import auctioning, market
 from tests.gateway import Api, asset, opportunity
+from tests.rules.documents import run
 from tests.website.forms import press, words
 from tests.website.signing_in import client_for
 
@@ -85,7 +87,7 @@ def test_a_round_that_is_loaded_in_parts_is_one_email_and_its_results_are_anothe
         assert not any("bid" in text for text in seen)
 
     sent, told = len(email), Notification.objects.count()
-    call_command("rebuild")
+    rebuild()
     Job.objects.filter(kind=EMAIL).update(state=Job.State.WAITING)
     settle_down(gateway)
     assert (len(email), Notification.objects.count()) == (sent, told)
@@ -100,6 +102,7 @@ def test_a_daily_auction_is_emailed_only_to_those_who_ask_and_a_result_to_those_
     auctioning.market()
     auctioning.need(1000)
     auctioning.bid(traders[0], {"17:00-18:00": [(600, 100)]})
+    gateway.at(max(auctioning.auction().publishes_at, timezone.now()))
     settle_down(gateway)
     auctioning.gate(gateway)
     gateway.beat()
@@ -158,7 +161,7 @@ def test_jobs_that_run_out_of_order_send_each_notification_once(traders, people,
     tell(traders[0], "query-raised", "query-answered", "query-resolved")
     first, second, third = Job.objects.filter(kind=EMAIL).order_by("id")
     for job in (second, first, third, second):
-        jobs.perform(job, now=timezone.now())
+        perform(job, now=timezone.now())
     assert subjects(email, people[Role.FINANCE]) == ["Query answered, and 1 other notice", "Query raised"]
 
 
@@ -179,7 +182,11 @@ def test_a_held_award_is_told_once_however_often_it_is_settled(db, time_machine)
         tell_providers(by=market.BY, now=timezone.now())
         return [row.text for row in Notification.objects.filter(kind="award-held")]
 
-    market.load(market.book(units=[market.unit("n1", "north", baseline=[])], awards=[market.award("bad", "n1")]))
+    market.load(
+        market.book(
+            units=[market.unit("n1", "north", baseline=run("-1", minutes=45))], awards=[market.award("bad", "n1")]
+        )
+    )
     market.send(market.half_hours("n1"))
     assert look() == []
     market.close()

@@ -5,27 +5,36 @@ from django.db import migrations, models
 
 
 class Migration(migrations.Migration):
-
     initial = True
 
     dependencies = [
-        ('registry', '0009_provider_roles'),
+        ("registry", "0009_provider_roles"),
     ]
 
     operations = [
         migrations.CreateModel(
-            name='EmailChoice',
+            name="EmailChoice",
             fields=[
-                ('user', models.OneToOneField(db_constraint=False, on_delete=django.db.models.deletion.DO_NOTHING, primary_key=True, related_name='+', serialize=False, to='registry.provideruser')),
-                ('topics', models.JSONField()),
+                (
+                    "user",
+                    models.OneToOneField(
+                        db_constraint=False,
+                        on_delete=django.db.models.deletion.DO_NOTHING,
+                        primary_key=True,
+                        related_name="+",
+                        serialize=False,
+                        to="registry.provideruser",
+                    ),
+                ),
+                ("topics", models.JSONField()),
             ],
         ),
         migrations.CreateModel(
-            name='Emailed',
+            name="Emailed",
             fields=[
-                ('id', models.BigIntegerField(primary_key=True, serialize=False)),
-                ('taken_by', models.BigIntegerField(db_index=True)),
-                ('is_sent', models.BooleanField(default=False)),
+                ("id", models.BigIntegerField(primary_key=True, serialize=False)),
+                ("taken_by", models.BigIntegerField(db_index=True)),
+                ("is_sent", models.BooleanField(default=False)),
             ],
         ),
     ]
