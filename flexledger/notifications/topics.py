@@ -38,9 +38,9 @@ STATEMENTS = Topic(
     area=Area.SETTLEMENT,
     roles=(Role.FINANCE,),
     pages={
-        **_at("notices", "statement-issued", "statement-reissued", "statement-final", "bill-deferred"),
-        **_at("notices", "award-held", "charges-assessed", "amendment-made"),
-        **_at("notices", "adjustment-made", "revision-waiting", "revision-rejected"),
+        **_at("statement", "statement-issued", "statement-reissued", "statement-final", "bill-deferred"),
+        **_at("statements", "award-held", "charges-assessed", "amendment-made"),
+        **_at("adjustments", "adjustment-made", "revision-waiting", "revision-rejected"),
     },
     to_remittance=True,
 )
@@ -121,7 +121,7 @@ TOPICS = (
         hint="You must explain an event that was not delivered.",
         area=Area.SETTLEMENT,
         roles=(Role.FINANCE,),
-        pages=_at("notices", "form-due"),
+        pages=_at("follow-ups", "form-due"),
         to_remittance=True,
     ),
     Topic(
@@ -140,7 +140,7 @@ TOPICS = (
         hint="A query on a statement is raised, answered or closed.",
         area=Area.SETTLEMENT,
         roles=(Role.FINANCE,),
-        pages=_at("notices", "query-raised", "query-answered", "query-resolved", "query-withdrawn"),
+        pages=_at("queries", "query-raised", "query-answered", "query-resolved", "query-withdrawn"),
         to_remittance=True,
     ),
     Topic(
@@ -150,8 +150,8 @@ TOPICS = (
         area=Area.SETTLEMENT,
         roles=(Role.FINANCE,),
         pages={
-            **_at("notices", *(f"{each}-{how}" for each in _DOCUMENTS for how in ("issued", "recorded"))),
-            **_at("notices", "payment-recorded"),
+            **_at("invoices", *(f"{each}-{how}" for each in _DOCUMENTS for how in ("issued", "recorded"))),
+            **_at("invoices", "payment-recorded"),
             **_at("agreements", "self-billing-ending", "self-billing-ended"),
         },
         to_remittance=True,

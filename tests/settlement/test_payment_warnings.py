@@ -21,6 +21,7 @@ from tests import auctioning, live, market
 from tests.baselines.zone import references
 from tests.billing import OPERATOR
 from tests.gateway import SUPPLIER, Api, Staff, asset, opportunity, upload
+from tests.website.signing_in import client_for
 
 pytestmark = pytest.mark.django_db
 
@@ -86,6 +87,7 @@ def test_a_missing_nomination_is_told_at_each_step_and_one_sent_by_the_time_give
     assert (north.get(f"awards/{award}/")["warnings"], in_feed(gateway.south)) == ([warning], [])
 
     assert text in gateway.staff.read(Award.objects.get())
+    assert "Due 1 Apr 2026 15:00 BST. It has none from 1 Apr 2026" in client_for(north.record.id).get("/provider/").text
 
     gateway.at("2026-04-01 14:59")
     north.ok("post", f"units/{unit}/nominations/", {"mw": "-1"})

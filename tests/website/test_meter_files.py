@@ -50,6 +50,7 @@ def test_an_unclear_file_is_asked_about_previewed_and_stored_once_and_then_pays(
     site = person()
     [due] = gaps_due(provider_id=site.member.provider_id, now=timezone.now())
     assert (due.month, due.events, due.minutes) == (APRIL, 1, 60)
+    assert "Send the missing readings for April 2026" in words(site.get("/provider/"))
     assert "17:00 to 18:00 today" in (gaps := words(site.get(GAPS)))
     assert ("£" in gaps, "£100.00" in words(person(Role.FINANCE).get(GAPS))) == (False, True)
 

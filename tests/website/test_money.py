@@ -125,6 +125,7 @@ def test_a_query_holds_the_invoice_and_a_reissue_is_explained_until_the_month_is
     short.tick("2026-05-15 06:00")
     [waiting] = statements_to_check(provider_id=own)
     assert (waiting.month, waiting.total_pence, waiting.has_open_query, short.invoices()) == (APRIL, 183_33, True, [])
+    assert "Follow the query on April 2026 It is £183.33 before VAT" in words(desk.get("/provider/"))
     page = desk.get(MONTH)
     assert "It cannot become final yet 1 query is open" in words(page)
     # The minute earns £2, and availability rises to 11/12 of £80.
@@ -225,6 +226,7 @@ def test_in_northern_ireland_a_zero_factor_is_explained_and_the_provider_sends_i
     nie.later(minutes=1)
     desk, own = finance(nie.north), nie.north.record.id
     assert [row.form_due_at for row in follow_ups_due(provider_id=own)] == [moment("2026-04-09 00:00")]
+    assert "Explain the event of 7 Apr 2026 17:00 BST Due 9 Apr 2026" in words(desk.get("/provider/"))
     form = follow(follow(desk.get("/provider/events/1/"), "You must explain"), "Fill in the form")
     wrong = press(form, "Sign and send", reason="A breaker tripped", mitigation="It is replaced", assets="other")
     assert wrong.status_code == 400
@@ -233,6 +235,7 @@ def test_in_northern_ireland_a_zero_factor_is_explained_and_the_provider_sends_i
 
     nie.tick("2026-05-01 06:00")
     assert [each.due_at for each in statements_to_check(provider_id=own)] == [None]
+    assert "Check April 2026 and send your invoice" in words(desk.get("/provider/"))
     due = nie.north.get("bills/2026-04/")["to_invoice"]
     form = follow(desk.get(MONTH), "Send your invoice")
     assert f"20% {shown(due['net'])} {shown(due['vat'])}" in words(form)

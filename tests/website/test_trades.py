@@ -96,6 +96,7 @@ def test_a_week_offers_what_was_declared_and_a_late_declaration_is_kept_on_the_p
     gateway.at("2026-04-07 09:00")
     [due] = declarations_due(provider_id=north.record.id, now=timezone.now())
     assert (due.award.ref, due.week.cut_off_at) == ("T-1", london("2026-04-09"))
+    assert 'weeks/2026-04-13/declare/">Declare T-1 for the week of 13 Apr 2026' in trader.get("/provider/").text
     assert "All that was awarded" in words(trader.get("/provider/declarations/"))
     press(press(trader.get("/provider/awards/T-1/declare/"), "Continue", capacity_kw="700"), "Send this declaration")
     assert declarations_due(provider_id=north.record.id, now=timezone.now()) == []

@@ -7,10 +7,12 @@ from typing import NamedTuple
 from flexledger.auctions.queries.bidding import closing_soon
 from flexledger.baselines.queries.unnominated import missing_nominations
 from flexledger.core.calendar import END_OF_TIME, date_text, from_minute, london_text
+from flexledger.core.money import pounds
 from flexledger.core.text import count
 from flexledger.dispatch.queries import instructions, today
-from flexledger.reports.queries import gaps_due
+from flexledger.reports.queries import follow_ups_due, gaps_due
 from flexledger.settlement.payment_warnings import for_awards
+from flexledger.settlement.queries.bills import statements_to_check
 from flexledger.trades.queries.declarations import declarations_due
 from flexledger.web.times import length_text, readable
 from flexledger.website.assets.units import MENDED_AT
@@ -80,7 +82,10 @@ def _closing(provider_id: int, now: datetime) -> Iterator[Due]:
         name = f"{each.name} for {date_text(each.day)}" if each.day else each.name or each.ref
         url = url_of("auction", each.ref, each.day) if each.day else url_of("trade", each.ref)
         if each.bids:
-            text, hint = f"Check your {count(each.bids, 'bid')} in {name}", "You can make changes until then."
+            text, hint = (
+                f"Check your {'bid' if each.bids == 1 else 'bids'} in {name}",
+                "You can make changes until then.",
+            )
         else:
             text, hint = f"Bid in {name}", "You have not bid yet."
         yield Due(text, url, hint, each.closes_at, "Closes")
@@ -108,6 +113,27 @@ def _gaps(provider_id: int, now: datetime) -> Iterator[Due]:
         yield Due(text, url_of("gaps"), f"{hint} Time with no reading earns nothing.", each.due_at)
 
 
+def _statements(provider_id: int, now: datetime) -> Iterator[Due]:
+    for each in statements_to_check(provider_id=provider_id):
+        url, amount = url_of("statement", each.month), f"It is {pounds(each.total_pence)} before VAT."
+        if each.has_open_query:
+            yield Due(f"Follow the query on {each.month.name}", url, f"{amount} Its invoice waits for the query.", None)
+        elif each.due_at is None:
+            yield Due(
+                f"Check {each.month.name} and send your invoice", url, f"{amount} It is paid on your invoice.", None
+            )
+        else:
+            at = each.due_at if each.due_at > now else None  # A late bill is not the provider's deadline.
+            hint = f"{amount} Query anything that looks wrong."
+            yield Due(f"Check your statement for {each.month.name}", url, hint, at, "Due to become final")
+
+
+def _follow_ups(provider_id: int, now: datetime) -> Iterator[Due]:
+    for row in follow_ups_due(provider_id=provider_id)[: MOST_OF_A_KIND + 1]:
+        text = f"Explain the event of {london_text(row.instruction.starts_at)}"
+        yield Due(text, url_of("follow-up", row.id), f"Award {row.award.ref} did not deliver it.", row.form_due_at)
+
+
 _SOURCES: list[tuple[Source, str, str]] = [
     (_signals, "today", ""),
     (_stops, "stops", "More units are stopped"),
@@ -116,6 +142,8 @@ _SOURCES: list[tuple[Source, str, str]] = [
     (_declarations, "declarations", "More awards have a declaration due"),
     (_nominations, "baselines", "More units need a nomination"),
     (_gaps, "gaps", "More months lack readings"),
+    (_statements, "statements", "More statements are waiting"),
+    (_follow_ups, "follow-ups", "More events need explaining"),
 ]
 """Each gives the soonest first. It is shown only to those who may open the page that lists all of its kind."""
 
