@@ -44,8 +44,10 @@ from flexledger.api.operator import curtailment as operator_curtailment
 from flexledger.api.operator import dispatch as operator_dispatch
 from flexledger.api.operator import markets as operator_markets
 from flexledger.api.operator import opportunities as operator_trades
+from flexledger.api.operator import returns as operator_returns
 from flexledger.api.operator import rounds as operator_rounds
 from flexledger.registry.scopes import Area
+from flexledger.returns import RETURNS
 from flexledger.web import converters  # noqa: F401
 
 _WEEK = "awards/<ref:ref>/weeks/<week:week>/"
@@ -188,6 +190,10 @@ urlpatterns = [
     path(f"operator/{_DAY}bids/", operator_auctions.BidList.as_view(), name="operator-auction-bids"),
     path(f"operator/{_DAY}approve/", operator_auctions.Approve.as_view(), name="operator-auction-approve"),
     path(f"operator/{_DAY}reject/", operator_auctions.Reject.as_view(), name="operator-auction-reject"),
+    *(
+        path(f"operator/returns/{name}/", operator_returns.view_of(table), name=f"operator-return-{name}")
+        for name, table in RETURNS.items()
+    ),
     path("operator/jobs/<uuid:id>/", jobs.OperatorJobStatus.as_view(), name="operator-job"),
     path("operator/jobs/<uuid:id>/download/", jobs.OperatorJobDownload.as_view(), name="operator-job-download"),
     path("operator/alerts/", operator_dispatch.AlertList.as_view(), name="operator-alerts"),

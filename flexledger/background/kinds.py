@@ -18,6 +18,7 @@ from flexledger.dispatch.models import ImportedDispatch, Instruction
 from flexledger.dispatch.queries.instructions import standing, starting_in
 from flexledger.registry.models import Membership
 from flexledger.registry.queries.assets import lasting_beyond, latest_versions
+from flexledger.returns.base import Dates, Return
 from flexledger.rules.payments.scope import Stretch
 from flexledger.settlement.models import AwardResult, Invoice, Statement
 from flexledger.settlement.queries.statements import awards_in, results_in
@@ -124,6 +125,10 @@ def _called_members(events: Sequence[Instruction], *, most: int) -> int:
     return _rows(units, most=most) + _rows(members, most=most)
 
 
+def _return_rows(table: Return, dates: Dates, *, most: int) -> int:
+    return sum(each * _rows(records, most=most // each) for records, each in table.sources(dates))
+
+
 def _sheet_rows(file: BinaryIO, *, most: int) -> int:
     return sizes.rows_in(file, most=most)
 
@@ -134,6 +139,7 @@ AUCTION_SHEET = Kind(5_000, "rows", _sheet_rows)
 LIST_EXPORT = Kind(2_000, "rows", _rows)
 SELECTION = Kind(50, "selected rows", _rows)
 ROUND = Kind(50, "waiting responses", _rows)
+RETURN = Kind(2_000, "rows", _return_rows)
 DISPATCH_EXPORT = Kind(1_000, "events", _events)
 SETTLING = Kind(500, "series", _in_months)
 CASE = Kind(500, "series", _in_result)

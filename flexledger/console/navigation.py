@@ -138,6 +138,16 @@ SIDEBAR: list[tuple[str, str, list[Entry]]] = [
         ],
     ),
     (
+        "Returns",
+        "outbox",
+        [
+            [Page("Procurement", "trades.response", "return-procurement")],
+            [Page("Dispatch", "dispatch.instruction", "return-dispatch")],
+            [Page("Detailed results", "trades.response", "return-detailed-results")],
+            [Page("Risk of Conflict", "trades.award", "return-risk-of-conflict")],
+        ],
+    ),
+    (
         "Settings",
         "settings",
         [

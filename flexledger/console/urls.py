@@ -13,6 +13,7 @@ load_pages()
 
 urlpatterns = [
     path("silent-meters/", admin.site.admin_view(silent_meters_page), name="silent-meters"),
+    path("returns/", include("flexledger.console.returns.pages")),
     path("clock/", admin.site.admin_view(clock.confirm), name="clock"),
     path("background/", admin.site.admin_view(background.list_page), name="background"),
     path("background/<uuid:ref>/", admin.site.admin_view(background.status_page), name="background-work"),

@@ -22,6 +22,7 @@ from flexledger.registry.queries.units import Members, changes_between, members_
 from flexledger.rules.assets import GENERATION
 from flexledger.rules.identifiers import group_ref
 from flexledger.rules.payments.case import Window
+from flexledger.rules.payments.scope import Stretch
 from flexledger.rules.products import PRODUCTS
 from flexledger.trades.models import Award
 from flexledger.trades.queries import awards as trades
@@ -44,12 +45,16 @@ class Line(NamedTuple):
     dispatch: DispatchRow
     instruction: Instruction | None
 
+    @property
+    def is_curtailment(self) -> bool:
+        return self.instruction is not None and self.instruction.kind == Instruction.Kind.CURTAILMENT
+
 
 def dispatches(months: Sequence[Month], *, provider_id: int | None = None, now: datetime) -> Iterator[list[str]]:
     return (cells(line, now) for month in months for line in lines_in(month, provider_id=provider_id))
 
 
-def lines_in(month: Month, *, provider_id: int | None = None) -> Iterator[Line]:
+def lines_in(month: Month | Stretch, *, provider_id: int | None = None) -> Iterator[Line]:
     """Paid instructions that were neither stood down nor ruled unsent, and imported rows, in order of time."""
     own = {} if provider_id is None else {"provider_id": provider_id}
     rows: QuerySet[Instruction] = (instructions.starting_in(month) & instructions.payable()).filter(**own)
@@ -85,7 +90,7 @@ def _imported(rows: QuerySet[ImportedDispatch], paid: QuerySet[Instruction]) -> 
             yield Line(row.provider.name, row.unit.ref, row.award, dispatch, event)
 
 
-def _instructed(every: QuerySet[Instruction], month: Month) -> Iterator[Line]:
+def _instructed(every: QuerySet[Instruction], month: Month | Stretch) -> Iterator[Line]:
     for rows in chunks(list(every.select_related("provider", "group__award__zone")), _ROWS_AT_ONCE):
         award_ids = {row.award.id for row in rows if row.award}
         windows, units = trades.windows_by_award(award_ids, month=month), trades.units_by_award(award_ids)

@@ -3,15 +3,17 @@ from collections.abc import Iterable, Sequence
 from datetime import datetime
 
 from django.http import HttpResponse, StreamingHttpResponse
+from django.http.response import HttpResponseBase
 from django.utils.http import content_disposition_header
 
-from flexledger.background import queue
+from flexledger.background import queue, replaying
 from flexledger.background.models import Work
 from flexledger.core.errors import Unknown
 from flexledger.core.tables import sheets
 from flexledger.output import pdf
 from flexledger.reports import evidence, printing
 from flexledger.reports.queries import Report
+from flexledger.returns.base import Dates, Return
 from flexledger.rules.formats.case import write_case
 from flexledger.settlement.invoices import printing as billing_printing
 from flexledger.settlement.models import AwardResult, Invoice, Statement
@@ -38,6 +40,12 @@ def sheet(filename: str, header: Sequence[str], rows: Iterable[Sequence[object]]
 
 def streamed_csv(filename: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> StreamingHttpResponse:
     return StreamingHttpResponse(sheets.write_csv(header, rows), content_type=_CSV, headers=_saved_as(filename))
+
+
+def return_file(request: object, table: Return, dates: Dates, file_type: str, *, now: datetime) -> HttpResponseBase:
+    """A worker's may be very long, so goes to its file a little at a time."""
+    write = streamed_csv if file_type == "csv" and replaying.work_behind(request) else sheet
+    return write(table.filename(dates, file_type), table.header, table.rows(dates, now=now))
 
 
 def answer_of(work: Work) -> StreamingHttpResponse:

@@ -53,6 +53,8 @@ WHO_MAY = {
     "settlement/invoice/": {SETTLEMENT, AUDITOR, ADMINISTRATOR},
     "auth/user/": {AUDITOR, ADMINISTRATOR},
     "auth/user/invite": {ADMINISTRATOR},
+    "returns/procurement": {MARKET, SETTLEMENT, AUDITOR, ADMINISTRATOR},
+    "returns/risk-of-conflict": set(ROLES),
     "set-up/": {AUDITOR, ADMINISTRATOR},
     "set-up/operator": {ADMINISTRATOR},
     "set-up/email": {ADMINISTRATOR},
@@ -93,7 +95,7 @@ def admin_pages(request):
     }
     for route in routes(get_resolver().url_patterns):
         key = next((key for start, key in keys.items() if route.startswith(start)), None)
-        if key is not None or route.startswith(("admin/silent-meters/", "admin/set-up/")):
+        if key is not None or route.startswith(("admin/returns/", "admin/silent-meters/", "admin/set-up/")):
             with_key = re.sub(r"<(\w+:)?(object_)?id>", str(key), route)
             yield re.sub(r"<[^>]*>/?", "", route).removeprefix("admin/"), "/" + re.sub(r"<[^>]*>", "1", with_key)
 

@@ -213,3 +213,8 @@ def test_uk_power_networks_dispatches_load_as_published_and_come_back(load):
     assert load(path) == "stored nothing new\n"
     published = list(csv.DictReader(io.StringIO(path.read_text("utf-8-sig"))))
     assert values(exported(*{each["start_time_local"][:7] for each in published})) == values(published)
+    text = commands.run("export_return", "dispatch", "2025-01-01", "2025-12-31").removeprefix("\ufeff")
+    returned = list(csv.DictReader(io.StringIO(text)))
+    for ours, theirs in (("Utilisation (MWh)", "utilisation_mwh_req"), ("Availability (MWh)", "availability_mwh_req")):
+        assert sum(Decimal(each[ours]) for each in returned) == sum(Decimal(each[theirs]) for each in published) > 0
+    assert len(returned) == len(published)

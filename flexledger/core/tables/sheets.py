@@ -32,6 +32,7 @@ from flexledger.core.tables.workbooks import WorkbookTable
 MAX_BYTES = 64 * MIB
 MAX_UNZIPPED_BYTES = 256 * MIB
 MAX_ROWS = 250_000
+MAX_WORKBOOK_ROWS = 1_048_576
 
 CSV_TYPE = "text/csv"
 XLSX_TYPE = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
@@ -256,6 +257,8 @@ def write_xlsx(header: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes
         sheet.freeze_panes(1, 0)
         formats = {kind: workbook.add_format({"num_format": shown}) for kind, shown in _CELL_FORMATS.items()}
         for number, row in enumerate(chain([header], rows)):
+            if number >= MAX_WORKBOOK_ROWS:  # The library would drop the rest in silence.
+                raise TooLarge(f"a workbook holds at most {MAX_WORKBOOK_ROWS:,} rows; choose CSV, or ask for less")
             for index, cell in enumerate(row):
                 if isinstance(cell, datetime):
                     sheet.write_datetime(number, index, cell.astimezone(LONDON).replace(tzinfo=None), formats[datetime])

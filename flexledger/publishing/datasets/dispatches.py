@@ -15,7 +15,7 @@ def _rows(month: Month, now: datetime) -> Iterator[Row]:
     midnight = to_minute(london_at(london_date(now)))
     for line in export.lines_in(month):
         # A curtailment's price is its connection's standing offer, which is sealed.
-        if line.dispatch.end > midnight or (line.instruction and line.instruction.kind == Instruction.Kind.CURTAILMENT):
+        if line.dispatch.end > midnight or line.is_curtailment:
             continue
         power_w = line.dispatch.utilisation_w or line.dispatch.availability_w
         row = dict(zip(export.HEADER, export.cells(line, now), strict=True))

@@ -36,11 +36,15 @@ def decided_responses(trades: list[Opportunity]) -> QuerySet[Response]:
     return decided.select_related("provider", "award").order_by("position")
 
 
+def outcome_of(response: Response) -> str:
+    return ("partly accepted" if response.outcome["lost"] else "accepted") if response.award_id else "rejected"
+
+
 def response_columns(response: Response) -> Row:
     offered, award, portfolio = response.terms, response.award, response.outcome["portfolio"]
     row = {
         "company_name": company_name(response.provider.name, offered.capacity_w),
-        "outcome": ("partly accepted" if response.outcome["lost"] else "accepted") if award else "rejected",
+        "outcome": outcome_of(response),
         "offered_kw": format_kw(offered.capacity_w),
         "offered_availability_price": price_or_blank(offered.availability_price_e4),
         "offered_utilisation_price": format_price(offered.utilisation_price_e4),

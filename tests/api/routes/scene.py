@@ -14,6 +14,7 @@ from flexledger.eventlog import jobs
 from flexledger.eventlog.models import Job
 from flexledger.registry.models import ParameterChange
 from flexledger.reports.models import FollowUp
+from flexledger.returns import RETURNS
 from tests import live, market
 from tests.everything import everything
 from tests.gateway import PQQ, SUPPLIER, asset, london, opportunity
@@ -304,6 +305,7 @@ def _dispatch(control, event):
         Call("post", "sandbox/dispatches/", {"capacity_kw": "250", "minutes": 10}),
         Call("post", f"sandbox/dispatches/{test}/stop/"),
         *_reads("operator/dispatch-requests/", proposal, "operator/events/", instruction, "operator/alerts/"),
+        *_reads(*(f"operator/returns/{name}/?first=2026-07-01&last=2026-07-31" for name in RETURNS)),
         Call("get", export := "operator/events.csv?month=2026-07"),
         *(
             Call("get", f"operator/jobs/{{id}}/{part}", first=lambda: _job(north.operator, export))
