@@ -17,6 +17,11 @@ class Site(UnfoldAdminSite):
         """Django makes this for every page, in a tenth of the page's time, and the sidebar does not use it."""
         return SimpleLazyObject(partial(super().get_app_list, request, app_label))
 
+    def admin_view(self, view: Any, cacheable: bool = False) -> Any:
+        from flexledger.console.base.once import acts_once  # It needs the models, which are not loaded with this.
+
+        return super().admin_view(acts_once(view), cacheable)
+
 
 def load_pages() -> None:
     """A page registers itself as it is imported."""

@@ -4,7 +4,8 @@ from django.contrib import admin
 from django.urls import include, path
 
 from flexledger.console.apps import load_pages
-from flexledger.console.base import background
+from flexledger.console.base import background, pickers
+from flexledger.console.home.search import search_page
 from flexledger.console.metering.silent_meters import silent_meters_page
 from flexledger.console.settings import after_restore, clock
 from flexledger.console.settings.set_up import pages as set_up
@@ -12,6 +13,8 @@ from flexledger.console.settings.set_up import pages as set_up
 load_pages()
 
 urlpatterns = [
+    path("find/", admin.site.admin_view(search_page), name="search"),
+    path("suggestions/<str:kind>/", admin.site.admin_view(pickers.suggest), name="suggestions"),
     path("silent-meters/", admin.site.admin_view(silent_meters_page), name="silent-meters"),
     path("returns/", include("flexledger.console.returns.pages")),
     path("clock/", admin.site.admin_view(clock.confirm), name="clock"),

@@ -235,7 +235,7 @@ UNFOLD = {
     "SHOW_HISTORY": False,
     "SITE_FAVICONS": [{"rel": "icon", "href": "data:,"}],
     "STYLES": [f"{STATIC_URL}flexledger/{name}.css" for name in ("admin", "boards", "console")],
-    "SCRIPTS": [f"{STATIC_URL}flexledger/keyboard.js"],
+    "SCRIPTS": [f"{STATIC_URL}flexledger/{name}.js" for name in ("keyboard", "pickers")],
     "COLORS": {
         "primary": {
             str(weight): f"oklch({lightness}% {chroma} 255)"

@@ -3,19 +3,20 @@ from typing import Any
 
 from django import forms
 from django.contrib import admin
-from django.db.models import Q, QuerySet
+from django.db.models import OuterRef, Q, QuerySet, Subquery
 from django.http import HttpRequest
 from django.utils import timezone
 
 from flexledger.console.base.columns import children, name_of, names_of, state_badge, yes_no_column
 from flexledger.console.base.forms import ReasonForm
 from flexledger.console.base.lists import RefFilter, by_choice, by_code, by_ref
+from flexledger.console.base.matching import NOTHING
 from flexledger.console.base.operations import Call, needs, operation, staff
 from flexledger.console.base.pages import ViewOnlyAdmin
-from flexledger.console.base.parts import Section, column, computed, link, list_link
+from flexledger.console.base.parts import Section, column, computed, link, list_link, unsorted
+from flexledger.console.base.pickers import ZONE, PickerField
 from flexledger.console.trades.forms import SHORT_AWARD, ChangeForm
 from flexledger.core.calendar import london_text
-from flexledger.core.errors import quote
 from flexledger.core.power import format_kv, format_kw
 from flexledger.core.text import words
 from flexledger.registry import queries as registry
@@ -25,26 +26,18 @@ from flexledger.registry.queries.assets import STATES, in_state, lasting_beyond,
 from flexledger.rules.assets import DIRECTIONS, TECHNOLOGIES, baseline_methods
 from flexledger.rules.identifiers import format_meter_point
 from flexledger.trades.operations import changes
-from flexledger.web.fields import DateField, ParsedField, beside, reason_field
+from flexledger.web.fields import DateField, beside, reason_field
 
 Hold, State = AssetVersion.Hold, AssetVersion.State
 _ONE_ASSET = "asset__id__exact"
 _REVIEW = "registry.change_assetversion"
 
 
-def _zone(ref: object) -> Zone:
-    if found := Zone.objects.filter(ref=str(ref)).first():
-        return found
-    raise ValueError(f"unknown zone {quote(ref)}")
-
-
 class DecisionForm(ChangeForm):
     field_order = ["hv_zone", "lv_zone", "moves_on", "shares_site"]
 
-    hv_zone = ParsedField(
-        _zone, label="HV zone", required=False, help_text="A zone's ref, if the postcode does not settle it."
-    )
-    lv_zone = ParsedField(_zone, label="LV zone", required=False)
+    hv_zone = PickerField(ZONE, "If the postcode does not settle it.", label="HV zone", required=False)
+    lv_zone = PickerField(ZONE, label="LV zone", required=False)
     moves_on = DateField(
         label="Moves to this provider on",
         required=False,
@@ -58,8 +51,8 @@ class DecisionForm(ChangeForm):
 class ZonesForm(ChangeForm):
     field_order = ["hv_zone", "lv_zone", "reason"]
 
-    hv_zone = ParsedField(_zone, label="HV zone", required=False, help_text="A zone's ref, or blank for none.")
-    lv_zone = ParsedField(_zone, label="LV zone", required=False)
+    hv_zone = PickerField(ZONE, "Leave it blank for none.", label="HV zone", required=False)
+    lv_zone = PickerField(ZONE, label="LV zone", required=False)
     reason = reason_field()
 
     def adapt(self, record: AssetVersion) -> None:
@@ -92,8 +85,8 @@ def _is_held(version: AssetVersion) -> bool:
 
 @admin.register(AssetVersion)
 class AssetAdmin(ViewOnlyAdmin):
-    list_display = ["ref", "provider", "kind", "capacity", "postcode", "shown_state", "held_for"]
-    list_select_related = ["asset", "provider", "details"]
+    list_display = ["ref", "provider", "zones", "unit", "capacity", "kind", "postcode", "shown_state", "held_for"]
+    list_select_related = ["asset", "provider", "details", "hv_zone", "lv_zone"]
     list_filter = [
         by_choice("state__exact", "state", names_of(STATES).items, lambda state: in_state(state, timezone.now())),
         by_choice(
@@ -104,8 +97,8 @@ class AssetAdmin(ViewOnlyAdmin):
         by_ref("zone", Zone, "hv_zone", "lv_zone"),
         UnitFilter,
     ]
-    search_fields = ["asset__ref", "details__postcode", "details__meter_points"]
-    search_help_text = "A ref, an MPAN or a postcode"
+    search_fields = ["asset__ref", "hv_zone__ref", "lv_zone__ref"]
+    search_help_text = "A ref, an MPAN, a postcode, a provider or a zone"
     fields = [
         ("ref", "provider"),
         ("shown_state", "held_for"),
@@ -115,12 +108,15 @@ class AssetAdmin(ViewOnlyAdmin):
         ("meter_points", "address"),
         ("postcode", "place"),
         ("hv_zone", "lv_zone"),
+        "unit",
         ("voltage", "agreement"),
         ("conflicts", "reason"),
     ]
     actions = ["approve_selected"]
 
     ref = column("asset.ref", "Ref", str)
+    zones = computed("Zone", lambda row: "; ".join(zone.name for zone in (row.hv_zone, row.lv_zone) if zone) or None)
+    unit = unsorted("unit_ref", "Unit", str)
     agreement = yes_no_column("connection_agreement", "Connection agreement")
     kind = column("technology", "Technology", name_of)
     shown_scale = column("scale", "Scale", words)
@@ -146,12 +142,17 @@ class AssetAdmin(ViewOnlyAdmin):
         return super().get_changelist_instance(request)
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[AssetVersion]:
-        versions = AssetVersion.objects.all()
+        members = Membership.objects.filter(lasting_beyond(timezone.now()), asset_id=OuterRef("asset_id"))
+        unit_ref = Subquery(members.order_by("starts_at").values("unit__ref")[:1])  # Now, or else the next.
+        versions = AssetVersion.objects.annotate(unit_ref=unit_ref)
         return versions.filter(is_latest=True) if hasattr(request, "is_asset_list") else versions
 
-    def get_search_results(self, request: HttpRequest, queryset: QuerySet[AssetVersion], search_term: str) -> Any:
-        typed = search_term.strip().strip('"')
-        return (queryset.filter(id__in=matching(typed)) if typed else queryset), False
+    def searched(self, request: HttpRequest) -> QuerySet[AssetVersion]:
+        return self.get_queryset(request).filter(is_latest=True)
+
+    def identified_by(self, typed: str) -> Q:
+        """Every meter point and postcode has a digit, so other text is spared the look."""
+        return Q(id__in=matching(typed)) if any(map(str.isdigit, typed)) else NOTHING
 
     @admin.display(description="Held because")
     def held_for(self, version: AssetVersion) -> str:

@@ -7,12 +7,13 @@ from django.http import HttpRequest
 from django.utils import timezone
 from django.utils.text import capfirst
 
+from flexledger.console.audit.parts import told
 from flexledger.console.base.columns import children, name_of, product_name, state_badge
 from flexledger.console.base.forms import ReasonForm
 from flexledger.console.base.lists import by_code, by_days, by_ref
 from flexledger.console.base.operations import Call, is_waiting, needs, operation, staff
 from flexledger.console.base.pages import ViewOnlyAdmin
-from flexledger.console.base.parts import Section, column, instant, joined, link, list_link
+from flexledger.console.base.parts import Section, column, computed, instant, joined, link, list_link
 from flexledger.console.trades.forms import SHORT_AWARD, ChangeForm
 from flexledger.console.trades.parts import SEE_BIDS
 from flexledger.core.calendar import london_text
@@ -20,6 +21,7 @@ from flexledger.core.power import format_kw
 from flexledger.metering.models import UnitDay
 from flexledger.registry.models import AssetVersion, Unit, UnitChange, Zone
 from flexledger.registry.operations.units import reject_change
+from flexledger.registry.queries.units import members_at
 from flexledger.trades.models import Award, GroupMember, Response, ResponseUnit
 from flexledger.trades.operations.changes import approve_unit_change
 from flexledger.trades.queries.awards import running_awards
@@ -65,9 +67,14 @@ class ResponseFilter(_LinkedFilter):
         return queryset.filter(id__in=ResponseUnit.objects.filter(response=int(self.value() or 0)).values("unit_id"))
 
 
+def _members(units: list[Unit]) -> list[Any]:
+    members = members_at([unit.id for unit in units], timezone.now())
+    return [members[unit.id] for unit in units]
+
+
 @admin.register(Unit)
 class UnitAdmin(ViewOnlyAdmin):
-    list_display = ["ref", "name", "provider", "zone", "metered"]
+    list_display = ["ref", "name", "provider", "zone", "assets", "capacity", "metered"]
     list_filter = [
         "provider",
         by_ref("zone", Zone, "zone"),
@@ -75,12 +82,17 @@ class UnitAdmin(ViewOnlyAdmin):
         AwardFilter,
         ResponseFilter,
     ]
-    search_fields = ["ref", "name"]
-    search_help_text = "A unit's ref or name"
+    search_fields = ["ref", "name", "zone__ref"]
+    search_help_text = "A unit, a provider or a zone"
     ordering = ["ref"]
     fields = [("ref", "name"), ("provider", "zone"), ("metered", "see_also")]
 
     metered = column("minutes", "Metered", _METERING.get)
+    assets = computed("Assets", lambda unit: sum(each.number for each in unit.told))
+    capacity = computed("Capacity, kW", lambda unit: format_kw(sum(each.capacity_w for each in unit.told)))
+
+    def get_queryset(self, request: HttpRequest) -> QuerySet[Unit]:
+        return told(super().get_queryset(request), _members)
 
     @admin.display(description="See also")
     def see_also(self, unit: Unit) -> str:
@@ -119,7 +131,7 @@ class UnitChangeAdmin(ViewOnlyAdmin):
     list_display = ["unit", "provider", "shown_state", "adds", "removes", "requested", "effective"]
     list_filter = ["state", "provider", by_days("requested_at", "day asked")]
     search_fields = ["unit__ref", "unit__name"]
-    search_help_text = "A unit's ref or name"
+    search_help_text = "A unit, a provider or a zone"
     sortable_by = ["unit", "provider", "shown_state", "requested", "effective"]
     fields = [("unit", "provider"), ("shown_state", "reason"), ("requested", "effective"), ("leaves", "timing")]
     actions = ["approve_selected"]

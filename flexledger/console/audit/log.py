@@ -13,8 +13,10 @@ from django.utils.html import format_html
 
 from flexledger.console.audit.parts import told
 from flexledger.console.base.lists import ChoiceFilter, by_choice, by_days
+from flexledger.console.base.matching import folded, words_of
 from flexledger.console.base.pages import ViewOnlyAdmin
 from flexledger.console.base.parts import Section, column
+from flexledger.console.base.searching import matcher_of
 from flexledger.core.calendar import london_text
 from flexledger.core.text import words
 from flexledger.eventlog import schema
@@ -40,6 +42,11 @@ def _words(description: str, part: str) -> Any:
     return admin.display(description=description)(lambda _, record: getattr(record.told, part) or None)
 
 
+def _in_chain(records: QuerySet[Record], chain: int) -> QuerySet[Record]:
+    # Naming the chain as well lets the database use the indexes that cover only the market.
+    return records.filter(chain=chain, id__gte=record_id(chain, 0), id__lt=record_id(chain + 1, 0))
+
+
 class ChainFilter(ChoiceFilter):
     """One chain at a time, since positions order events only within a chain."""
 
@@ -61,9 +68,7 @@ class ChainFilter(ChoiceFilter):
         return iter(list(super().choices(changelist))[1:])
 
     def queryset(self, request: HttpRequest, queryset: QuerySet[Record]) -> QuerySet[Record]:
-        chain = int(self.value())
-        # Naming the chain as well lets the database use the indexes that cover only the market.
-        return queryset.filter(chain=chain, id__gte=record_id(chain, 0), id__lt=record_id(chain + 1, 0))
+        return _in_chain(queryset, int(self.value()))
 
 
 class TypeFilter(ChoiceFilter):
@@ -115,7 +120,7 @@ class RecordAdmin(ViewOnlyAdmin):
         ChainFilter,
     ]
     search_fields = ["type"]
-    search_help_text = "A position, a username, or words from the type of event"
+    search_help_text = "A position, a username, a provider, or words from the type of event"
     sortable_by = ()
     fields = ["what", ("who", "recorded"), ("why", "provider"), ("of_type", "place")]
 
@@ -132,6 +137,9 @@ class RecordAdmin(ViewOnlyAdmin):
         unsealed = Record.objects.exclude(id__in=sealed(timezone.now()))
         return told(unsealed.exclude(type__in=hidden_types(request.user.has_perm)), entries)
 
+    def searched(self, request: HttpRequest) -> QuerySet[Record]:
+        return _in_chain(self.get_queryset(request), MARKET)
+
     def get_search_results(self, request: HttpRequest, queryset: QuerySet[Record], search_term: str) -> Any:
         if re.fullmatch("[0-9]{1,12}", digits := search_term.strip().replace(",", "")):
             chains = Chain.objects.values_list("id", flat=True)
@@ -139,9 +147,12 @@ class RecordAdmin(ViewOnlyAdmin):
         name = search_term.strip()
         if name and name.isprintable() and (user := get_user_model().objects.filter(username=name).first()):
             return queryset.filter(actor=Actor.staff(user.pk).name), False
-        if wanted := search_term.lower().split():
-            names = [kind.name for kind in schema.all_types() if all(word in kind.name for word in wanted)]
-            queryset = queryset.filter(type__in=names)
+        for word in words_of(folded(search_term)):
+            # The log has the past tense, so "override" must find "overridden", and "approval" "approved".
+            stem = re.sub("(?<=[a-z]{4})(ings?|ions?|als?|e[ds]?|s|y)$", "", word)
+            types = [kind.name for kind in schema.all_types() if stem in kind.name]
+            providers = matcher_of(request).keys(kinds["provider"].model, frozenset(("ref", "name")), word)
+            queryset = queryset.filter(Q(type__in=types) | Q(provider_id__in=providers))
         return queryset, False
 
     @admin.display(description="Place in the log")

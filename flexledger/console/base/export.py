@@ -18,11 +18,11 @@ from django.urls import URLPattern, path
 from django.utils.html import strip_tags
 from django.utils.safestring import SafeData
 from django.utils.text import capfirst, slugify
-from unfold.admin import ModelAdmin
 
 from flexledger.background import kinds
 from flexledger.console.base.background import left_to_worker
 from flexledger.console.base.parts import plain
+from flexledger.console.base.searching import Searchable
 from flexledger.core.calendar import london_text
 from flexledger.core.errors import Refusal
 from flexledger.web import downloads
@@ -32,7 +32,7 @@ MOST_ROWS = 500_000
 _POUNDS = re.compile(r"([-−]?)£([\d,]+\.\d+)")
 
 
-class Exportable(ModelAdmin):
+class Exportable(Searchable):
     def get_urls(self) -> list[URLPattern]:
         route = f"{self.opts.app_label}_{self.opts.model_name}_csv"
         return [path("list.csv", self.admin_site.admin_view(self._export), name=route), *super().get_urls()]
@@ -68,6 +68,12 @@ def _as_csv(request: HttpRequest, changelist: Any) -> HttpResponseBase:
 
     header = [capfirst(str(label_for_field(name, pages.model, pages))) for name in names]
     return downloads.streamed_csv(f"{slugify(pages.opts.verbose_name_plural)}.csv", header, lines())
+
+
+def shown_value(name: str, record: Model, pages: Any) -> object:
+    """What a list has in this column."""
+    field, _, value = lookup_field(name, record, pages)
+    return dict(field.flatchoices).get(value, value) if field is not None and field.choices else plain(value)
 
 
 def _cell(name: str, record: Model, pages: Any) -> object:

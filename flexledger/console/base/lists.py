@@ -20,6 +20,8 @@ from django.utils.text import capfirst
 from unfold.views import ChangeList
 
 from flexledger.console.base.export import MOST_ROWS
+from flexledger.console.base.matching import called
+from flexledger.console.base.pickers import PICKABLE
 from flexledger.core.calendar import Month, date_text, london_at, parse_date
 from flexledger.core.text import words
 
@@ -162,12 +164,13 @@ class RefFilter(_Form, admin.SimpleListFilter):
 
     def choices(self, changelist: Any) -> Iterator[Any]:
         self.carry(changelist)
-        yield _box(str(self.parameter_name), "Ref or name", "text", self.value() or "", self.value() or "")
+        box = _box(str(self.parameter_name), "Ref or name", "text", self.value() or "", self.value() or "")
+        yield box | {"picks": PICKABLE.get(str(self.model._meta.model_name))}
 
     def queryset(self, request: HttpRequest, queryset: QuerySet) -> QuerySet:
         if not (text := (self.value() or "").strip()):
             return queryset
-        named = self.model._base_manager.filter(Q(ref__iexact=text) | Q(name__iexact=text))
+        named = self.model._base_manager.filter(called(text))
         return queryset.filter(self.belongs_to(list(named.values_list("pk", flat=True))))
 
     def belongs_to(self, ids: list[int]) -> Q:

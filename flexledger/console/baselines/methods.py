@@ -15,11 +15,11 @@ from flexledger.console.base.forms import DatedSheetForm, ReasonForm
 from flexledger.console.base.lists import by_case, by_code, by_days
 from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.pages import ViewOnlyAdmin
-from flexledger.console.base.parts import Section, column, instant, plain
+from flexledger.console.base.parts import Section, column, computed, instant, plain
 from flexledger.console.baselines.parts import OfAUnit, UnitForm, reason_field, values_section
 from flexledger.core import typed
-from flexledger.core.power import format_kw
-from flexledger.core.series import Series
+from flexledger.core.power import format_kw, format_mw
+from flexledger.core.series import GAP, Series
 from flexledger.core.text import count, words
 from flexledger.core.values import Watts
 from flexledger.registry.models import Unit
@@ -131,9 +131,14 @@ class OverrideFileForm(DatedSheetForm, UnitForm):
 _STANDS = "It stands over a book's values and any calculation, until it is withdrawn."
 
 
+def _range(override: Override) -> str:
+    watts = [int(each) for run in stored_series(override.runs).runs for each in run.watts if each != GAP]
+    return " to ".join(dict.fromkeys(map(format_mw, (min(watts), max(watts))))) if watts else ""
+
+
 @admin.register(Override)
 class OverrideAdmin(OfAUnit):
-    list_display = ["unit", "unit_name", "provider", "starts", "ends", "state", "reason"]
+    list_display = ["unit", "unit_name", "provider", "starts", "ends", "value", "state", "reason"]
     list_filter = [
         by_case("standing", "state", {"in-force": Q(withdrawn_by=None), "withdrawn": ~Q(withdrawn_by=None)}),
         "provider",
@@ -141,6 +146,7 @@ class OverrideAdmin(OfAUnit):
     ]
     fields = [("unit", "provider"), ("starts", "ends"), ("reason", "made"), ("state", "withdrawal"), "logged"]
 
+    value = computed("Baseline, MW", _range)
     made = instant("set_at", "Set")
     state = column("withdrawal", "State", lambda reason: state_badge("withdrawn" if reason else "in-force"))
 

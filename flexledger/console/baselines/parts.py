@@ -10,7 +10,7 @@ from flexledger.console.audit.parts import logged_at
 from flexledger.console.base.forms import OperationForm
 from flexledger.console.base.pages import ViewOnlyAdmin
 from flexledger.console.base.parts import Section, column
-from flexledger.console.dispatch.parts import parse_unit
+from flexledger.console.base.pickers import UNIT, PickerField
 from flexledger.core.calendar import Span, merge
 from flexledger.core.power import format_mw
 from flexledger.core.series import GAP, Series
@@ -45,7 +45,7 @@ def reason_field(**options: Any) -> ParsedField:
 
 
 class UnitForm(OperationForm):
-    unit = ParsedField(parse_unit, help_text="Its ref.")
+    unit = PickerField(UNIT)
 
 
 class OfAUnit(ViewOnlyAdmin):

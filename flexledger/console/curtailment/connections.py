@@ -12,7 +12,7 @@ from flexledger.console.base.lists import by_case, by_days, by_ref
 from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.pages import ViewOnlyAdmin
 from flexledger.console.base.parts import Section, column, instant, list_link
-from flexledger.console.dispatch.parts import parse_unit
+from flexledger.console.base.pickers import UNIT, PickerField
 from flexledger.core.calendar import date_text, london_text
 from flexledger.core.money import price_text
 from flexledger.core.power import format_mw
@@ -51,7 +51,7 @@ class ConnectionForm(OperationForm):
 
 
 class ConnectForm(ConnectionForm):
-    unit = ParsedField(parse_unit, help_text="Its ref.")
+    unit = PickerField(UNIT)
     ref = ParsedField(Ref, help_text="For the connection, and its award.")
     sensitivity_e6 = _sensitivity_field()
     baseline_method = forms.ChoiceField(
@@ -87,7 +87,7 @@ class ConnectionAdmin(ViewOnlyAdmin):
         "provider",
         by_ref("constraint", Constraint, "constraint"),
     ]
-    search_fields = ["award__ref", "unit__ref"]
+    search_fields = ["award__ref", "unit__ref", "constraint__ref", "constraint__name"]
     search_help_text = "A connection's or a unit's ref"
     ordering = ["award__ref"]
     fields = [("award", "provider"), ("constraint", "unit"), ("kind", "connected"), ("capacity", "state"), "its_orders"]

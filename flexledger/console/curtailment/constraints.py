@@ -10,6 +10,7 @@ from flexledger.console.base.forms import OperationForm
 from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.pages import ViewOnlyAdmin
 from flexledger.console.base.parts import Section, link, list_link, plain, unsorted
+from flexledger.console.base.pickers import ZONE, PickerField
 from flexledger.console.curtailment.connections import ConnectForm
 from flexledger.console.curtailment.periods import MOST_PARTIES, mwh
 from flexledger.core.calendar import date_text
@@ -22,7 +23,6 @@ from flexledger.curtailment.models import Connection, Constraint, Period
 from flexledger.curtailment.operations import network
 from flexledger.curtailment.queries.market import savings_by_month
 from flexledger.curtailment.queries.reinforcement import appraisal_of
-from flexledger.dispatch.queries.groups import parse_zone
 from flexledger.rules.curtailment import market as rules
 from flexledger.rules.curtailment.insight import BASES
 from flexledger.web.fields import DateField, ParsedField, PercentField, choices
@@ -38,7 +38,7 @@ _ACCESS = {rules.PRO_RATA: "Pro rata", rules.LIFO: "Last in, first off"}
 class ConstraintForm(OperationForm):
     ref = ParsedField(Ref)
     name = ParsedField(Name)
-    zone = ParsedField(parse_zone, help_text="Its ref.")
+    zone = PickerField(ZONE)
     approach = forms.ChoiceField(choices=list(_APPROACHES.items()))
     access = forms.ChoiceField(choices=list(_ACCESS.items()), label="Default rule")
     pricing = forms.ChoiceField(choices=choices(rules.PRICINGS, blank="The approach's own"), required=False)

@@ -9,7 +9,8 @@ from flexledger.console.base.forms import ToldReasonForm
 from flexledger.console.base.lists import by_case
 from flexledger.console.base.operations import Call, is_waiting, operation
 from flexledger.console.base.parts import Section, column, computed
-from flexledger.console.dispatch.parts import AwardPeriodForm, OfAnAward, parse_unit
+from flexledger.console.base.pickers import UNIT, PickerField
+from flexledger.console.dispatch.parts import AwardPeriodForm, OfAnAward
 from flexledger.console.trades.awards import PeriodAdmin
 from flexledger.core.calendar import london_text
 from flexledger.core.power import format_mw
@@ -119,7 +120,7 @@ class UnavailabilityAdmin(OfAnAward, PeriodAdmin):
 
 
 class StopUnitForm(ToldReasonForm):
-    unit = ParsedField(parse_unit, help_text="Its ref.")
+    unit = PickerField(UNIT)
     field_order = ["unit"]
 
 

@@ -19,7 +19,7 @@ from flexledger.console.trades.awards import PeriodAdmin
 from flexledger.core.calendar import Month, Span, from_minute, london_text
 from flexledger.core.errors import broken
 from flexledger.core.money import price_text
-from flexledger.core.power import format_mw
+from flexledger.core.power import format_mw, format_mwh
 from flexledger.core.text import count, words
 from flexledger.core.values import CalendarMonth, Price, Watts
 from flexledger.dispatch import export
@@ -111,6 +111,11 @@ def events_table(title: str, rows: QuerySet[Instruction], *, most: int | None = 
     return Section(title, ["Award", "Zone", "Provider", "Status", "Signal", "From", "To", "MW"], cells, left=7)
 
 
+def _energy(row: Instruction) -> str:
+    minutes = 0 if row.state == Instruction.State.STOOD_DOWN else row.end - row.start
+    return format_mwh(row.size_w * minutes, places=6)
+
+
 def _can_change(row: Instruction) -> bool:
     return row.kind not in Instruction.FIXED and not row.is_over(timezone.now())
 
@@ -139,8 +144,11 @@ def nothing_sent(rows: Sequence[Instruction]) -> str:
 
 @admin.register(Instruction)
 class InstructionAdmin(OfAnAward, PeriodAdmin):
-    list_display = ["award_ref", "provider", "kind", "status", "starts", "ends", "dispatched", "price"]
-    list_select_related = ["group__award", "provider"]
+    list_display = [
+        *("award_ref", "instruction_id", "provider", "status", "starts", "ends"),
+        *("dispatched", "energy", "price", "zone", "kind"),
+    ]
+    list_select_related = ["group__award__zone", "provider"]
     list_filter = [
         StatusFilter,
         "kind",
@@ -149,18 +157,22 @@ class InstructionAdmin(OfAnAward, PeriodAdmin):
         by_days("starts_at", "start"),
     ]
     search_fields = ["group__award__ref", "group__award__zone__ref", "group__award__zone__name", "provider__name"]
+    search_help_text = "An instruction's ID, an award, a provider or a zone"
     fields = [
         ("under_award", "provider"),
         ("instruction_id", "status"),
         ("starts", "ends"),
         ("dispatched", "price"),
+        ("energy", "zone"),
         ("kind", "request"),
         ("reason", "logged"),
     ]
 
     dispatched = column("dispatched_w", "Dispatched, MW", format_mw)
     price = column("price_e4", "Price, £/MWh", price_text)
-    instruction_id = column("ref", "Instruction ID", str)
+    energy = computed("Dispatched, MWh", _energy)
+    zone = column("group.award.zone.name", "Zone", str)
+    instruction_id = computed("Instruction ID", lambda row: row.ref, order_by="id")
     status = computed(
         "Status", lambda row: _status_badge(row, ", until stopped" if row.is_open_ended and _can_change(row) else "")
     )

@@ -16,6 +16,7 @@ from flexledger.console.base.headlines import HeadlinedAdmin, Headlines
 from flexledger.console.base.lists import by_choice, by_days
 from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.parts import Section, Tile, badge, column, computed, instant, link, list_link
+from flexledger.console.base.pickers import ZONE, PickerField
 from flexledger.console.dispatch.instructions import StopAllForm, events_table, nothing_sent
 from flexledger.console.dispatch.parts import CALL, CHANGE, RemarkField
 from flexledger.core.calendar import london_text, to_minute
@@ -36,7 +37,7 @@ DIRECTIONS = {DEMAND_DOWN: "Demand down or generation up", DEMAND_UP: "Demand up
 
 
 class WantedForm(OperationForm):
-    zone = ParsedField(groups.parse_zone, help_text="Its ref.")
+    zone = PickerField(ZONE)
     watts = ParsedField(WantedWatts, label="MW", help_text="On top of whatever is already instructed.")
     start = TimeField("Leave it blank to start as soon as any group can.", required=False)
     end = TimeField("Leave it blank to run until stopped, or until a limit is reached.", required=False, is_end=True)

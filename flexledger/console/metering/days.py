@@ -6,6 +6,7 @@ from django.db.models import F, Q, QuerySet
 from django.http import HttpRequest
 
 from flexledger.console.base.lists import DaysFilter
+from flexledger.console.base.matching import called
 from flexledger.console.base.pages import ViewOnlyAdmin
 from flexledger.console.base.parts import Section, computed, link
 from flexledger.core.calendar import MINUTES_PER_DAY, Span, date_text, london_text
@@ -70,10 +71,10 @@ class DayAdmin(ViewOnlyAdmin):
 class UnitDayAdmin(DayAdmin):
     list_display = fields = ["unit", "day", "provider", "minutes", "readings"]
     search_fields = ["=unit__ref"]
-    search_help_text = "A unit's whole ref"
+    search_help_text = "A unit's whole ref or name"
 
     def feeds_named(self, ref: str) -> list[range]:
-        return [range(key, key + 1) for key in Unit.objects.filter(ref__iexact=ref).values_list("id", flat=True)]
+        return [range(key, key + 1) for key in Unit.objects.filter(called(ref)).values_list("id", flat=True)]
 
 
 @admin.register(AssetDay)

@@ -8,6 +8,7 @@ from django import forms
 from django.http import QueryDict
 
 from flexledger.console.base.forms import FileForm
+from flexledger.console.base.pickers import UNIT, PickerField
 from flexledger.console.metering.conventions import ProviderForm, options_text
 from flexledger.console.metering.roles import RolesWidget
 from flexledger.core.errors import Problem, Refusal
@@ -74,6 +75,7 @@ class UploadForm(FileForm, ProviderForm):
         saved = SavedConventions.objects.select_related("provider").order_by("provider__ref", "name")
         set_choices(self.fields["saved_id"], [("", "None"), *((each.id, str(each)) for each in saved)])
         self.fields |= questions.option_fields(options.OPTIONS)
+        self.fields["unit"] = PickerField(UNIT, "The one unit that the file is for.", as_ref=True, required=False)
         self.asked: set[str] = set()
         self._insist_on("save_as")
 

@@ -1,7 +1,8 @@
 from typing import Any
 
 from django.contrib import admin
-from django.db.models import Q, QuerySet
+from django.db.models import OuterRef, Q, QuerySet, Subquery
+from django.db.models.functions import Coalesce
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 from django.urls import reverse
@@ -14,14 +15,15 @@ from flexledger.console.base.lists import by_case
 from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.pages import ViewOnlyAdmin
 from flexledger.console.base.parts import Section, column, computed, instant, link, list_link
+from flexledger.console.base.pickers import AWARD, PickerField
 from flexledger.console.settlement.billing_queries import MessageForm
 from flexledger.console.settlement.invoices import OwnInvoiceForm, take_own_invoice
 from flexledger.core.calendar import Month, london_text
 from flexledger.core.money import pounds
 from flexledger.core.text import count
-from flexledger.core.values import CalendarMonth, Ref
+from flexledger.core.values import CalendarMonth
 from flexledger.rules.billing import PROVIDER_INVOICE
-from flexledger.settlement.models import Adjustment, AwardResult, Bill, Notification, Query, Revision
+from flexledger.settlement.models import Adjustment, AwardResult, Bill, Notification, Query, Revision, Statement
 from flexledger.settlement.operations import billing_queries, cycle
 from flexledger.settlement.operations import bills as operations
 from flexledger.settlement.queries import bills
@@ -30,7 +32,7 @@ from flexledger.web.fields import ParsedField
 
 
 class QueryForm(MessageForm):
-    award = ParsedField(Ref, required=False, help_text="Its ref, if the query is about one award.")
+    award = PickerField(AWARD, "If the query is about one award.", as_ref=True, required=False)
 
 
 class MonthForm(OperationForm):
@@ -43,7 +45,7 @@ def _is_open(bill: Bill) -> bool:
 
 @admin.register(Bill)
 class BillAdmin(ViewOnlyAdmin):
-    list_display = ["provider", "shown_month", "stage", "cut_off", "final_due", "invoice"]
+    list_display = ["provider", "shown_month", "stage", "total", "cut_off", "final_due", "invoice"]
     list_filter = [
         by_case("standing", "stage", {"open": Q(finalised_at=None), "final": ~Q(finalised_at=None)}),
         "month",
@@ -57,12 +59,15 @@ class BillAdmin(ViewOnlyAdmin):
     billed_by = column(
         "mode", "Billed by", lambda mode: "The provider's invoice" if mode == PROVIDER_INVOICE else "Self-billing"
     )
+    total = column("total_pence", "Statement, before VAT", pounds)
     cut_off = instant("cut_off_at", "Readings count until")
     finalised = instant("finalised_at", "Became final")
     stage = computed("Stage", lambda bill: state_badge(bills.stage(bill)))
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[Bill]:
-        return bills.with_stages(Bill.objects.select_related("provider"))
+        statements = Statement.objects.filter(provider=OuterRef("provider"), month=OuterRef("month")).order_by("-id")
+        total = Coalesce("statement__total_pence", Subquery(statements.values("total_pence")[:1]))
+        return bills.with_stages(Bill.objects.select_related("provider")).annotate(total_pence=total)
 
     @admin.display(description="Due to be final", ordering="final_due_at")
     def final_due(self, bill: Bill) -> str:

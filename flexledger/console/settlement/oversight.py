@@ -10,16 +10,13 @@ from flexledger.console.base.forms import ReasonForm, ToldReasonForm
 from flexledger.console.base.operations import Call, is_waiting, operation
 from flexledger.console.base.pages import ViewOnlyAdmin
 from flexledger.console.base.parts import Section, column, computed, instant
-from flexledger.console.dispatch.parts import parse_award
+from flexledger.console.base.pickers import AWARD, PROVIDER, PickerField
 from flexledger.console.settlement.figures import line_changes_table
 from flexledger.core.calendar import london_date
-from flexledger.core.errors import Refusal, quote
+from flexledger.core.errors import quote
 from flexledger.core.money import pounds
-from flexledger.core.text import parse_ref
 from flexledger.core.values import CalendarMonth, Pence
 from flexledger.dispatch.models import Instruction
-from flexledger.registry import queries as registry
-from flexledger.registry.models import Provider
 from flexledger.settlement.events.oversight import LineChange
 from flexledger.settlement.models import Amendment, Revision
 from flexledger.settlement.operations import amendments, revisions
@@ -80,13 +77,6 @@ class RevisionAdmin(ViewOnlyAdmin):
         return "The change is rejected."
 
 
-def _parse_provider(value: object) -> Provider:
-    try:
-        return registry.provider(parse_ref(value))
-    except Refusal as refusal:
-        raise ValueError(str(refusal)) from None
-
-
 def _parse_instruction(value: object) -> Instruction:
     number = str(value).upper().removeprefix("INS")
     is_id = number.isascii() and number.isdigit() and len(number) < 18
@@ -96,14 +86,14 @@ def _parse_instruction(value: object) -> Instruction:
 
 
 class AdjustmentForm(ToldReasonForm):
-    provider = ParsedField(_parse_provider, help_text="Its ref.")
+    provider = PickerField(PROVIDER)
     amount_pence = ParsedField(Pence, label="Amount before VAT, £", help_text="Negative if the provider owes it.")
     month = ParsedField(
         CalendarMonth,
         required=False,
         help_text="The month that it corrects, such as 2026-01. It bears that month's VAT.",
     )
-    award = ParsedField(parse_award, required=False, help_text="Its ref.")
+    award = PickerField(AWARD, required=False)
     field_order = ["provider", "amount_pence", "month", "award"]
 
 
@@ -123,7 +113,7 @@ class RetimeForm(VoidForm):
 
 
 class EndAwardForm(ToldReasonForm):
-    award = ParsedField(parse_award, help_text="Its ref.")
+    award = PickerField(AWARD)
     end = TimeField("A date alone is the start of that day.", label="From")
     field_order = ["award", "end"]
 

@@ -3,11 +3,13 @@ from urllib.parse import urlencode
 
 from django import forms
 from django.contrib import admin
+from django.db.models import Max, Min, QuerySet
 from django.http import HttpRequest
 from django.urls import reverse
 from django.utils import timezone
 
 from flexledger.console.auctions import awards as auction_awards
+from flexledger.console.audit.parts import told
 from flexledger.console.base.columns import PRODUCT_NAMES, product_name, state_badge, yes_no_column
 from flexledger.console.base.forms import ReasonForm
 from flexledger.console.base.lists import by_code, by_days, by_ref
@@ -64,9 +66,28 @@ def _at_risk(award: Award) -> Section | None:
     return Section("What could stop it being paid", header, rows, left=2, note=note) if rows else None
 
 
+def _windows(awards: list[Award]) -> list[Any]:
+    windows = AvailabilityWindow.objects.filter(award__in=awards).values("award_id")
+    figures = windows.annotate(most_w=Max("capacity_w"), least_e4=Min("price_e4"), most_e4=Max("price_e4"))
+    by_award = {each["award_id"]: each for each in figures}
+    return [by_award.get(award.id) for award in awards]
+
+
+def _availability_price(award: Any) -> str | None:
+    """An award from a book has no price of its own, but each of its windows has."""
+    if award.availability_price_e4 is not None:
+        return price_text(award.availability_price_e4)
+    if award.told and award.told["most_e4"]:
+        return " to ".join(dict.fromkeys(price_text(award.told[each]) for each in ("least_e4", "most_e4")))
+    return None
+
+
 @admin.register(Award)
 class AwardAdmin(ViewOnlyAdmin):
-    list_display = ["ref", "provider", "zone", "shown_product", "utilisation_price", "starts", "ends", "shown_state"]
+    list_display = [
+        *("ref", "provider", "zone", "capacity", "availability_price", "utilisation_price"),
+        *("shown_product", "starts", "ends", "shown_state"),
+    ]
     list_select_related = ["provider", "zone"]
     list_filter = [
         "provider",
@@ -76,13 +97,14 @@ class AwardAdmin(ViewOnlyAdmin):
         by_days("ends_at", "day it ends"),
     ]
     search_fields = ["ref", "group_ref", "opportunity__ref", "zone__ref", "zone__name"]
-    search_help_text = "An award, an opportunity or a zone"
+    search_help_text = "An award, an opportunity, a provider or a zone"
     ordering = ["-id"]
     fields = [
         ("ref", "provider"),
         ("zone", "dispatch_group_units"),
         ("opportunity", "shown_product"),
         ("availability_price", "utilisation_price"),
+        "capacity",
         ("payment_scheme", "weekly"),
         ("starts", "ends"),
         ("shown_state", "stacked"),
@@ -94,13 +116,17 @@ class AwardAdmin(ViewOnlyAdmin):
     payment_scheme = column("scheme", "Payment scheme", str)
     starts = instant("starts_at", "Starts")
     ends = instant("ends_at", "Ends")
-    availability_price = column("availability_price_e4", "Availability, £/MW/h", price_text)
+    capacity = computed("Peak capacity, MW", lambda award: award.told and format_mw(award.told["most_w"]))
+    availability_price = computed("Availability, £/MW/h", _availability_price, order_by="availability_price_e4")
     utilisation_price = column("utilisation_price_e4", "Utilisation, £/MWh", price_text)
     stacked = computed("Stacked tranche", lambda award: "Yes" if award.is_stacked else "No")
 
     auction = computed("Auction", auction_awards.auction_link)
     mean_price = column("utilisation_price_e4", "Mean price, £/MWh", price_text)
     lasting_name = column("group_ref", "In statements and exports", str)
+
+    def get_queryset(self, request: HttpRequest) -> QuerySet[Award]:
+        return told(super().get_queryset(request), _windows)
 
     def get_fields(self, request: HttpRequest, obj: Any = None) -> Any:
         return auction_awards.FIELDS if obj and obj.auction_id else self.fields
@@ -172,7 +198,7 @@ class AvailabilityWindowAdmin(PeriodAdmin):
     list_display = fields = ["award", "provider", "starts", "ends", "capacity", "price", "standing"]
     list_select_related = ["award", "provider"]
     search_fields = ["award__ref"]
-    search_help_text = "An award's ref"
+    search_help_text = "An award or a provider"
 
     standing = column(
         "is_firm", "Standing", lambda is_firm: badge("Firm", "good") if is_firm else badge("Declared weekly")

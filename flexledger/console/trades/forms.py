@@ -7,6 +7,7 @@ from django import forms
 from django.utils import timezone
 
 from flexledger.console.base.forms import OperationForm, ReasonForm
+from flexledger.console.base.pickers import ZONE, PickerField
 from flexledger.console.trades.proposal import periods_won
 from flexledger.core.calendar import london_text
 from flexledger.core.errors import InvalidInput
@@ -41,7 +42,7 @@ class OpportunityForm(OperationForm):
     ref = _text()
     name = _text(required=False)
     round = _text(help_text=_ROUND_HINT, required=False)
-    zone = _text(help_text="A zone's ref.")
+    zone = PickerField(ZONE, as_ref=True)
     product = forms.ChoiceField(choices=[("", "Choose"), *((code, product.name) for code, product in PRODUCTS.items())])
     direction = forms.ChoiceField(choices=choices(DIRECTIONS))
     term = forms.ChoiceField(choices=choices(list(TERMS)), help_text="A week-ahead Dynamic trade is the week's JUC.")

@@ -4,6 +4,8 @@ from typing import Any
 
 from django import forms
 from django.contrib import admin
+from django.db.models import Count, OuterRef, QuerySet, Subquery
+from django.db.models.functions import Coalesce
 from django.http import HttpRequest, HttpResponse, QueryDict
 from django.utils import timezone
 
@@ -142,12 +144,17 @@ def _summary_sections(summary: Summary) -> list[Section]:
 
 @admin.register(Round)
 class RoundAdmin(HeadlinedAdmin):
-    list_display = ["ref", "name", "automatic"]
+    list_display = ["ref", "name", "trades", "automatic"]
     search_fields = ["ref", "name"]
     fields = [("ref", "name"), ("automatic", "accepted")]
 
     automatic = yes_no_column("is_automatic", "Confirmed automatically")
     accepted = column("despite", "Even with", lambda codes: ", ".join(LABELS[code] for code in codes) or None)
+    trades = column("trade_count", "Opportunities", int)
+
+    def get_queryset(self, request: HttpRequest) -> QuerySet[Round]:
+        own = Opportunity.objects.filter(round=OuterRef("pk")).values("round").annotate(number=Count("id"))
+        return Round.objects.annotate(trade_count=Coalesce(Subquery(own.values("number")), 0))
 
     def _confirm_url(self, record: Round, summary: Summary) -> str:
         return f"{self.url('confirm', record)}?latest_proposal_id={summary.latest_proposal_id}"
