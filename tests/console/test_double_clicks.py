@@ -10,9 +10,16 @@ from flexledger.registry.models import AccountRequest, Provider, Zone
 from tests.console.form_pages import Page
 
 
-def test_both_answers_to_approve_have_the_link_which_is_not_stored_and_soon_is_not_shown(gateway, time_machine):
-    staff = gateway.staff
-    gateway.request_account("north")
+def test_both_answers_to_approve_have_the_link_which_is_not_stored_and_soon_is_not_shown(
+    gateway, client, time_machine, settings
+):
+    staff, settings.EMAIL_URL = gateway.staff, ""
+    body = {
+        "company_name": "North Ltd",
+        "address": "1 Example Street",
+        "contact": {"name": "N", "email": "n@n.example"},
+    }
+    client.post("/api/v1/account-requests/", body, content_type="application/json")
     page = Page.of(staff, AccountRequest.objects.get(), "approve")
     first, second = page.send(), page.send()
     link = first.answer.context["secret"]

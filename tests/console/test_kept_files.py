@@ -37,7 +37,8 @@ def test_a_sheet_that_needs_its_decimal_mark_is_kept_until_it_is_stored(gateway,
         0,
         0,
     )
-    assert "no longer kept" in page.send(decimal="comma").words
+    assert "carried out only the first time" in page.send(decimal="comma").words
+    assert "no longer kept" in page.send(decimal="point").words
 
 
 def test_a_file_that_is_chosen_again_takes_the_place_of_the_kept_one(gateway):
@@ -93,7 +94,8 @@ def test_a_kept_file_is_its_senders_own_for_a_day_and_is_never_read_short(gatewa
         KeptChunk.objects.latest("id").delete()
     else:
         page.values["kept"] = "x"
-    assert "no longer kept" in page.send(decimal="comma").words
+    assert "carried out only the first time" in page.send(decimal="comma").words
+    assert "no longer kept" in page.send(decimal="point").words
     assert not Zone.objects.filter(ref="NEW").exists()
 
 

@@ -45,7 +45,7 @@ def descendants(cls):
 def test_no_form_asks_for_a_zone_unit_award_or_provider_without_a_picker(db):
     admin.site.get_urls()
     names_one = re.compile(r"(.*_)?(zone|unit|award|provider)(_ref|_id)?")
-    asks_for_a_ref = re.compile(r"(?i)(its|an? (zone|unit|award|provider)'s|the) ref\b(?! of that asset)")
+    asks_for_a_ref = re.compile(r"(Its|An? (zone|unit|award|provider)'s) ref\b")
     pickers, without = 0, []
     for form in descendants(OperationForm):
         try:

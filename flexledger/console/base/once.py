@@ -8,6 +8,7 @@ it, since a view may commit several times and send email in between.
 """
 
 import hashlib
+import json
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -87,7 +88,9 @@ def _act(request: HttpRequest, view: Callable[[], HttpResponseBase], row: Idempo
         own = IdempotencyKey.objects.filter(pk=row.pk)
         with suppress(OperationalError):  # A busy database must not cost them the answer to what has been done.
             if answer:
-                own.update(result=_masked(msgspec.json.encode(answer), sent), used_at=timezone.now())
+                own.update(
+                    result=_masked(json.dumps(msgspec.structs.asdict(answer)).encode(), sent), used_at=timezone.now()
+                )
             else:
                 own.delete()
 

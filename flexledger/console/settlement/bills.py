@@ -1,7 +1,7 @@
 from typing import Any
 
 from django.contrib import admin
-from django.db.models import OuterRef, Q, QuerySet, Subquery
+from django.db.models import F, OuterRef, Q, QuerySet, Subquery
 from django.db.models.functions import Coalesce
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
@@ -66,7 +66,8 @@ class BillAdmin(ViewOnlyAdmin):
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[Bill]:
         statements = Statement.objects.filter(provider=OuterRef("provider"), month=OuterRef("month")).order_by("-id")
-        total = Coalesce("statement__total_pence", Subquery(statements.values("total_pence")[:1]))
+        latest = Subquery(statements.values(pence=F("availability_pence") + F("utilisation_pence"))[:1])
+        total = Coalesce(F("statement__availability_pence") + F("statement__utilisation_pence"), latest)
         return bills.with_stages(Bill.objects.select_related("provider")).annotate(total_pence=total)
 
     @admin.display(description="Due to be final", ordering="final_due_at")
