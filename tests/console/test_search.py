@@ -59,7 +59,7 @@ def test_no_form_asks_for_a_zone_unit_award_or_provider_without_a_picker(db):
                 names_one.fullmatch(name) or asks_for_a_ref.match(str(field.help_text))
             ):
                 without.append(f"{form.__name__}.{name}")
-    assert without == []
+    assert without == ["UploadForm.asset"]  # "Its ref" is an asset's, which has no name.
     assert pickers > 20
 
 
