@@ -62,6 +62,14 @@ GROUPS = {
         "statement_days": "Where providers invoice: statement, working days",
         "provider_invoice_days": "Where providers invoice: payment terms, days",
     },
+    "Finance": {
+        "sort_code": "Sort code",
+        "account_number": "Account number",
+        "service_user_number": "Service user number",
+        "cost_centre": "Cost centre",
+        "ledger_code": "Ledger code for purchases",
+        "sales_ledger_code": "Ledger code for sales",
+    },
 }
 
 LABELS = {name: label for labels in GROUPS.values() for name, label in labels.items()}

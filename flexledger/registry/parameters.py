@@ -87,6 +87,12 @@ class OperatorParameters(Struct, frozen=True, kw_only=True, forbid_unknown_field
     statement_days: Annotated[
         int, Meta(ge=1, le=40, description="Working days for a complete statement, where providers invoice.")
     ] = 15
+    sort_code: Annotated[str, Meta(max_length=20, description="Of the account that payment runs pay from.")] = ""
+    account_number: Annotated[str, Meta(max_length=20, description="Of the account that payment runs pay from.")] = ""
+    service_user_number: Annotated[str, Meta(max_length=20, description="For Bacs, if your bank asks for it.")] = ""
+    cost_centre: Annotated[str, Meta(max_length=40, description="For a provider that has none of its own.")] = ""
+    ledger_code: Annotated[str, Meta(max_length=40, description="For a provider that has none of its own.")] = ""
+    sales_ledger_code: Annotated[str, Meta(max_length=40, description="For the charges that providers owe.")] = ""
     silent_minutes: Annotated[
         int, Meta(ge=2, le=10_080, description="A minute meter that has sent nothing for this long is silent.")
     ] = 30

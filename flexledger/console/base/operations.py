@@ -11,6 +11,7 @@ from django.http.response import HttpResponseBase
 
 from flexledger.background import replaying
 from flexledger.console.base.forms import OperationForm
+from flexledger.console.base.parts import Section
 from flexledger.core.confirmation import UNCONFIRMED, Confirmed
 from flexledger.core.errors import quote
 from flexledger.core.tables.column_uses import ColumnUse, column_lines
@@ -36,6 +37,8 @@ class Call:
     file: ChosenFile | None = None
     columns: list[ColumnUse] = field(default_factory=list)
     """A method that reads a sheet adds its columns here before it calls the operation, where a check stops."""
+    findings: list[Section] = field(default_factory=list)
+    """Anything else that a check should show."""
 
     @property
     def stamp(self) -> Stamp:

@@ -254,7 +254,7 @@ class ViewOnlyAdmin(Exportable, ModelAdmin):
             form=form,
             unlikely=unlikely,
             is_checked=unlikely and call.confirmed.only_checks,
-            findings=[columns_section(call.columns)] if unlikely and call.columns else [],
+            findings=[*call.findings, columns_section(call.columns)] if unlikely and call.columns else [],
             original=record,
             back=back,
         )

@@ -10,7 +10,7 @@ from flexledger.erasure.plans import ERASED, Plan, Subject
 from flexledger.eventlog.models import MARKET, Record
 from flexledger.registry.events import SupplierDetailsDecided
 from flexledger.registry.models import Provider, SupplierRecord
-from flexledger.settlement.models import Bill, ClosedMonth, Invoice, Payment, Query
+from flexledger.settlement.models import Bill, ClosedMonth, Invoice, Payment, Query, Remittance
 from flexledger.settlement.queries.bills import pending_adjustments
 from flexledger.trades.models import Award
 
@@ -59,8 +59,8 @@ def _last_paid_date(record: SupplierRecord) -> date | None:
         return None
     until = min((day for details_id, day in accepted.items() if details_id > record.id), default=date.max)
     payments = Payment.objects.owned_by(record.provider_id).filter(paid_date__range=(accepted[record.id], until))
-    last: date | None = payments.aggregate(last=Max("paid_date"))["last"]
-    return last
+    sent_here = Remittance.objects.filter(details_id=record.id)  # A run may pay after its details are replaced.
+    return max(filter(None, (rows.aggregate(last=Max("paid_date"))["last"] for rows in (payments, sent_here))), default=None)
 
 
 def _bank(record: SupplierRecord, now: datetime) -> Plan:
@@ -69,6 +69,8 @@ def _bank(record: SupplierRecord, now: datetime) -> Plan:
         plan.refuse("details-waiting", "these details are waiting for a decision; approve or reject them first")
     if record.state == SupplierRecord.State.IN_FORCE:
         _refuse_while_trading(plan, record.provider, now)
+    if remittance := Remittance.objects.filter(details_id=record.id, state__in=Remittance.OPEN).first():
+        plan.refuse("still-needed", f"the payment {remittance} is to go to this account")
     if paid_date := _last_paid_date(record):
         # From the first of the next month, since 29 February may not come round.
         free_date = (date(paid_date.year + RECORDS_KEPT_YEARS, paid_date.month, 1) + timedelta(days=31)).replace(day=1)

@@ -10,7 +10,7 @@ from flexledger.core.calendar import date_text, london_at, london_date
 from flexledger.core.confirmation import UNCONFIRMED, Confirmed
 from flexledger.core.errors import Problem, broken
 from flexledger.core.inputs import Format, checked, parser_of
-from flexledger.core.values import Name, Reason
+from flexledger.core.values import Name, Reason, text
 from flexledger.eventlog import jobs, log
 from flexledger.eventlog.actors import Actor
 from flexledger.registry import queries
@@ -19,10 +19,19 @@ from flexledger.registry.models import Asset, ParameterChange
 from flexledger.registry.parameters import OperatorParameters
 from flexledger.registry.queries import vat
 from flexledger.registry.queries.providers import last_change_id
-from flexledger.registry.values import Address, UkVatNumber
+from flexledger.registry.values import AccountNumber, Address, SortCode, UkVatNumber
 
 APPLY_PLAN = "parameters.apply-plan"
-TEXTS = {"legal_name": Name, "address": Address, "vat_number": UkVatNumber}
+FinanceCode = Annotated[str, text(40, may_be_blank=True)]
+TEXTS = {
+    "legal_name": Name,
+    "address": Address,
+    "vat_number": UkVatNumber,
+    "sort_code": SortCode,
+    "account_number": AccountNumber,
+    "service_user_number": SortCode,  # It has six digits too.
+    **dict.fromkeys(("cost_centre", "ledger_code", "sales_ledger_code"), FinanceCode),
+}
 """The parameters that are typed in, and may be blank."""
 
 _LIKELY_VAT_PERCENTS = {5, *range(15, 26)}

@@ -11,6 +11,7 @@ from flexledger.eventlog import log
 from flexledger.rules.billing import SALES
 from flexledger.settlement.invoices.lines import ADJUSTMENT, CHARGE
 from flexledger.settlement.models import Invoice
+from flexledger.settlement.queries.finance_codes import CodeBook, Codes
 from flexledger.settlement.queries.vat import totals_by_rate
 
 HEADER = (
@@ -120,17 +121,16 @@ def export(first: date, last: date, *, lines: bool = False, rates: bool = False)
     with log.snapshot():
         rows = Invoice.objects.filter(recorded_date__range=(first, last)).select_related("provider", "statement")
         invoices = list(rows.prefetch_related("adjustments", "payments").order_by("id"))
-        parts = list(map(_parts, invoices))
+        parts, codes = list(map(_parts, invoices)), CodeBook()
     totals = _totals([each for each in invoices if each.mode != SALES], "document")
     if sales := [each for each in invoices if each.mode == SALES]:
         totals += f"; {_totals(sales, 'sales document')}"
     header = RATES_HEADER if rates else LINES_HEADER if lines else HEADER
     found = [
-        (row, each.document.caution)
+        [*row, each.document.caution, *codes.of(each)]
         for each, own in zip(invoices, parts, strict=True)
         for row in (_rate_rows(each) if rates else _line_rows(each) if lines else [_row(each, own)])
     ]
     if repeats := [each.number for each in invoices if each.document.caution]:
         totals += f"; check that these were not paid before the restore: {', '.join(repeats)}"
-        return Export((*header, "caution"), [[*row, caution] for row, caution in found], totals)
-    return Export(header, [row for row, _ in found], totals)
+    return Export((*header, "caution", *Codes._fields), found, totals)

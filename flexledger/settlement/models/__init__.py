@@ -10,5 +10,6 @@ from flexledger.settlement.models.billing import (
     QueryMessage,
     QueryText,
 )
+from flexledger.settlement.models.finance import FinanceCodes, PaymentRun, Remittance, RemittanceLine
 from flexledger.settlement.models.oversight import Amendment, Estimate, Revision
 from flexledger.settlement.models.statements import AwardResult, ClosedMonth, MonthFigures, Statement

@@ -13,7 +13,7 @@ from flexledger.core.money import pounds
 from flexledger.eventlog import log, restores
 from flexledger.eventlog.actors import Actor
 from flexledger.settlement.events import billing as events
-from flexledger.settlement.models import Invoice, Payment
+from flexledger.settlement.models import Invoice, Payment, Remittance
 from flexledger.settlement.operations.notifications import notify
 
 BankReference = Annotated[str, values.text(100)]
@@ -44,6 +44,27 @@ def _doubts(invoice: Invoice, amount_pence: int, paid_date: date, reference: str
         yield Problem("amount_pence", cause, "payment-repeated")
 
 
+def earliest_paid_date(invoice: Invoice) -> date:
+    """The document that it replaces after a restore may have been paid before this one was issued."""
+    lost_from = [each.event.backed_up_at for each in restores.every()] if invoice.document.caution else []
+    return min([invoice.issue_date, *map(london_date, lost_from)])
+
+
+def _refuse_if_in_a_run(invoice: Invoice, amount_pence: int) -> None:
+    """A run that is only waiting is no bar: it can no longer be approved once its invoice is paid."""
+    lines = list(invoice.remittance_lines.select_related("remittance"))
+    for remittance in (each.remittance for each in lines if each.remittance.state == Remittance.State.APPROVED):
+        cause = (
+            f"it is in {remittance}, which is approved. Record that remittance as paid or, if this was paid another "
+            "way, stop it at the bank and then cancel its run or record it as returned"
+        )
+        raise broken("invoice-in-run", cause)
+    settled = [each for each in lines if each.remittance.state in Remittance.SETTLED]
+    if abs(invoice.paid_pence + amount_pence) < abs(sum(each.amount_pence for each in settled)):
+        cause = f"{settled[-1].remittance} settled this; if the bank sent it back, record that remittance as returned"
+        raise broken("invoice-in-run", cause, "amount_pence")
+
+
 @checked
 def record_payment(
     *, invoice: Invoice, payment: NewPayment, confirmed: Confirmed = UNCONFIRMED, by: Actor, now: datetime
@@ -56,8 +77,8 @@ def record_payment(
         if not amount_pence or not least <= invoice.paid_pence + amount_pence <= most:
             cause = f"does not fit: {pounds(invoice.paid_pence)} of {pounds(invoice.gross_pence)} is paid"
             raise broken("payment-amount", cause, "amount_pence")
-        lost_from = [each.event.backed_up_at for each in restores.every()] if invoice.document.caution else []
-        earliest = min([invoice.issue_date, *map(london_date, lost_from)])  # The one that it replaces may be paid.
+        _refuse_if_in_a_run(invoice, amount_pence)
+        earliest = earliest_paid_date(invoice)
         if not earliest <= paid_date <= london_date(now):
             raise broken("payment-date", f"must be from {date_text(earliest)} to today", "paid_date")
         if _is_recorded(invoice, amount_pence, paid_date, reference):

@@ -1,1 +1,1 @@
-from flexledger.settlement.projections import billing, oversight, statements
+from flexledger.settlement.projections import billing, finance, oversight, statements
