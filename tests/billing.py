@@ -26,12 +26,14 @@ def words_in(content):
 class Billing(Live):
     """North has a VAT number, and South has none."""
 
+    provider_facts = {}
+
     def load(self, *awards, north="North Ltd", **parameters):
         providers = [
             {"ref": "north", "name": north, "address": "1 North Lane\nLeeds", "vat_number": "GB123456782"},
             {"ref": "south", "name": "South Ltd", "address": "2 South Street"},
         ]
-        super().load(*awards, providers=providers)
+        super().load(*awards, providers=[each | self.provider_facts for each in providers])
         self.staff.do(ParameterChange, "set_parameters", **OPERATOR | parameters, reason="Set-up")
         if not SelfBillingAgreement.objects.exists():
             self.agree()

@@ -100,6 +100,11 @@ def email(settings, mailoutbox):
 
 
 @pytest.fixture
+def paying(paying_scenario, db, time_machine):
+    return paying_scenario.restore(time_machine)
+
+
+@pytest.fixture
 def gateway(operator_scenario, db, time_machine):
     return operator_scenario.restore(time_machine)
 

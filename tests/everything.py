@@ -15,7 +15,17 @@ from flexledger.portal.book.dispatch_file import read_dispatches
 from flexledger.portal.book.dispatches import import_dispatches
 from flexledger.registry.models import HolidayChange, ParameterChange, Provider, SupplierRecord, UnitChange, Zone
 from flexledger.reports.models import FollowUp
-from flexledger.settlement.models import Amendment, AwardResult, Bill, Invoice, Query, Revision
+from flexledger.settlement.models import (
+    Amendment,
+    AwardResult,
+    Bill,
+    FinanceCodes,
+    Invoice,
+    PaymentRun,
+    Query,
+    Remittance,
+    Revision,
+)
 from tests import auctioning, live, market
 from tests.baselines.zone import PLANNING
 from tests.billing import OPERATOR
@@ -46,8 +56,6 @@ def everything(gateway):
     user = north.ok("post", "users/", {"name": "Night desk", "email": "night@north.example"})
     north.ok("put", f"users/{user['id']}/roles/", {"roles": ["operations"]})
     north.ok("delete", f"users/{user['id']}/")
-    north.ok("put", "qualification/supplier-details/", SUPPLIER | {"account_number": "87654321"})
-    staff.do(SupplierRecord.objects.get(state="waiting"), "approve", reason="Rang")
     staff.do(south.record, "change_vat_number", vat_number="GB999999875", reason="Regrouped")
     staff.do(south.record, "record_agreement", last_date="2027-03-31", reference="<script>alert(1)</script>")
 
@@ -202,8 +210,27 @@ def bill(gateway, north):
     gateway.beat("2026-07-15 06:00")
     gateway.beat()
     invoice = Invoice.objects.filter(provider__ref="north", mode="self-billing").last()
+    pay(gateway, north, second)
     staff.do(invoice, "pay", reference=markup)
     north.invoice = invoice.id
+
+
+def pay(gateway, north, second):
+    """One run is cancelled, and North's part of another is paid and returned. North then asks to change its bank."""
+    staff, markup = gateway.staff, "<script>alert(1)</script>"
+    staff.do(ParameterChange, "set_parameters", sort_code="000002", account_number="00000002", reason=markup)
+    staff.do(FinanceCodes, "set_codes", provider=north.record.id, supplier_number="V1042", purchase_order="PO-2026-17")
+    staff.do(PaymentRun, "make", due_by_date="2026-12-31")
+    staff.do(PaymentRun.objects.get(), "cancel", reason=markup)
+    staff.do(PaymentRun, "make", due_by_date="2026-12-31")
+    second.do(PaymentRun.objects.get(state="waiting"), "approve")
+    remittance = Remittance.objects.get(provider=north.record, state="approved")
+    staff.do(remittance, "pay", paid_date="2026-07-15")
+    for each in Remittance.objects.filter(state__in=["approved", "paid"]):
+        staff.do(each, "send_back", reason=markup)
+    north.remittance = remittance.id
+    north.ok("put", "qualification/supplier-details/", SUPPLIER | {"account_number": "87654321"})
+    staff.do(SupplierRecord.objects.get(state="waiting"), "approve", reason="Rang")
 
 
 def baseline(gateway, north):

@@ -16,6 +16,7 @@ from tests import rows
 from tests.baselines.zone import Zone
 from tests.everything import everything
 from tests.gateway import Gateway
+from tests.paying import Paying
 
 
 @contextmanager
@@ -105,6 +106,12 @@ def traders_scenario(scenario, providers_scenario):
 def zone_scenario(scenario):
     """The `Zone` of the baselines' tests, open and with no unit."""
     return scenario(lambda clock: Zone(clock).open())
+
+
+@pytest.fixture(scope="session")
+def paying_scenario(scenario):
+    """Two providers with bank accounts, each with an invoice to be paid."""
+    return scenario(lambda clock: Paying(clock).invoiced())
 
 
 @pytest.fixture(scope="session")

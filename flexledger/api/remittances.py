@@ -46,6 +46,6 @@ class RemittancePdf(ProviderView):
 
     @as_pdf
     @extend_schema(summary="A remittance advice as PDF", description="It says where the payment stands now.")
-    def get(self, request: Request, id: int) -> HttpResponse:
-        remittance = get_object_or_404(remittances_of(provider_id=self.provider_id), id=id)
+    def get(self, request: Request, **route: int) -> HttpResponse:
+        remittance = get_object_or_404(remittances_of(provider_id=self.provider_id), id=route["id"])
         return downloads.attachment(advice_pdf(remittance), filename=f"{remittance}.pdf", content_type=pdf.MEDIA_TYPE)

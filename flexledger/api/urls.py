@@ -28,6 +28,7 @@ from flexledger.api import (
     opportunities,
     qualification,
     readings,
+    remittances,
     reports,
     responses,
     sandbox,
@@ -42,6 +43,7 @@ from flexledger.api.invoices import AdjustmentList, InvoiceDetail, InvoiceList, 
 from flexledger.api.operator import auctions as operator_auctions
 from flexledger.api.operator import curtailment as operator_curtailment
 from flexledger.api.operator import dispatch as operator_dispatch
+from flexledger.api.operator import invoices as operator_invoices
 from flexledger.api.operator import markets as operator_markets
 from flexledger.api.operator import opportunities as operator_trades
 from flexledger.api.operator import returns as operator_returns
@@ -196,6 +198,9 @@ urlpatterns = [
     ),
     path("operator/jobs/<uuid:id>/", jobs.OperatorJobStatus.as_view(), name="operator-job"),
     path("operator/jobs/<uuid:id>/download/", jobs.OperatorJobDownload.as_view(), name="operator-job-download"),
+    path("operator/invoices/", operator_invoices.InvoiceList.as_view(), name="operator-invoices"),
+    path("operator/invoices/<id:id>/", operator_invoices.InvoiceDetail.as_view(), name="operator-invoice"),
+    path("operator/invoices/<id:id>/pdf/", operator_invoices.InvoicePdf.as_view(), name="operator-invoice-pdf"),
     path("operator/alerts/", operator_dispatch.AlertList.as_view(), name="operator-alerts"),
     *in_area(
         Area.BASELINES,
@@ -225,6 +230,8 @@ urlpatterns = [
         path("invoices/", InvoiceList.as_view(), name="invoices"),
         path("invoices/<id:id>/", InvoiceDetail.as_view(), name="invoice"),
         path("invoices/<id:id>/pdf/", InvoicePdf.as_view(), name="invoice-pdf"),
+        path("remittances/", remittances.RemittanceList.as_view(), name="remittances"),
+        path("remittances/<id:id>/pdf/", remittances.RemittancePdf.as_view(), name="remittance-pdf"),
         path("adjustments/", AdjustmentList.as_view(), name="adjustments"),
         path("revisions/", bills.RevisionList.as_view(), name="revisions"),
         path("notifications/", bills.NotificationList.as_view(), name="notifications"),

@@ -117,6 +117,11 @@ SIDEBAR: list[tuple[str, str, list[Entry]]] = [
             [Page("Queries", "settlement.query")],
             [Page("Revisions", "settlement.revision"), Page("Amendments", "settlement.amendment")],
             [Page("Invoices", "settlement.invoice"), Page("Adjustments", "settlement.adjustment")],
+            [
+                Page("Payment runs", "settlement.paymentrun"),
+                Page("Remittances", "settlement.remittance"),
+                Page("Finance codes", "settlement.financecodes"),
+            ],
         ],
     ),
     (

@@ -152,6 +152,7 @@ TOPICS = (
         pages={
             **_at("invoices", *(f"{each}-{how}" for each in _DOCUMENTS for how in ("issued", "recorded"))),
             **_at("invoices", "payment-recorded"),
+            **_at("remittances", "remittance-advice", "payment-cancelled", "payment-returned"),
             **_at("agreements", "self-billing-ending", "self-billing-ended"),
         },
         to_remittance=True,

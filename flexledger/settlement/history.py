@@ -8,7 +8,7 @@ from flexledger.eventlog.history import DECISION, POSITION, REASON, Kind, Names,
 from flexledger.eventlog.history.phrases import month, plain, power, span, when
 from flexledger.registry.history import PROVIDER, UNIT
 from flexledger.settlement import models
-from flexledger.settlement.events import billing, oversight, statements
+from flexledger.settlement.events import billing, finance, oversight, statements
 from flexledger.settlement.events.warnings import PaymentWarned
 from flexledger.settlement.operations import amendments, close, cycle, invoices, notifications, self_billing, warnings
 from flexledger.trades.history import AWARD
@@ -25,6 +25,9 @@ STATEMENT = Kind("statement", models.Statement, ref="{month}", path="statements/
 BILL = Kind("bill", models.Bill, "the bill of {provider__name} for {month:month}", ref="{month}", path="bills/{month}/")
 QUERY = Kind("query", models.Query, "query {pk} on {bill__month:month}", path="queries/{pk}/")
 INVOICE = Kind("invoice", models.Invoice, "{number}", ref="{number}", path="invoices/{pk}/")
+CODES = Kind("finance-codes", models.FinanceCodes, "the finance codes of {provider__name}")
+RUN = Kind("payment-run", models.PaymentRun, "payment run {reference}")
+REMITTANCE = Kind("remittance", models.Remittance, "remittance {reference}", ref="{reference}", path="remittances/")
 ADJUSTMENT = Kind("adjustment", models.Adjustment, path="adjustments/")
 REVISION = Kind("revision", models.Revision, "the revision of award {award__ref} for {month:month}", path="revisions/")
 AMENDMENT = Kind(
@@ -47,6 +50,7 @@ def _month_of(row: models.Bill | models.Statement) -> list[Subject]:
 
 gathers(models.Statement, _month_of)
 gathers(models.Bill, _month_of)
+gathers(models.PaymentRun, lambda row: [*RUN.where(id=row.id), *REMITTANCE.where(run_id=row.id)])
 gathers(
     models.AwardResult,
     lambda row: [
@@ -230,5 +234,36 @@ tell(
     billing.InvoiceNumbersSkipped,
     lambda e, n: f"Skipped the {e.kind.replace('-', ' ')} numbers from {e.first} to {e.last}",
     {INVOICE: lambda e: None},
+    why=REASON,
+)
+tell(
+    finance.FinanceCodesSet,
+    lambda e, n: (
+        f"Set the finance codes of {n(PROVIDER, e.provider_id)}: supplier number {e.supplier_number or 'none'},"
+        f" purchase order {e.purchase_order or 'none'}, cost centre {e.cost_centre or 'as usual'}"
+        f" and ledger code {e.ledger_code or 'as usual'}"
+    ),
+    {CODES: "provider_id"},
+    staff_only=True,
+)
+tell(
+    finance.PaymentRunMade,
+    lambda e, n: (
+        f"Made {n(RUN, e.run_id)}, to pay {pounds(sum(x.amount_pence for r in e.remittances for x in r.allocations))}"
+        f" on {date_text(e.pay_date)}"
+    ),
+    {RUN: "run_id", INVOICE: lambda e: [x.invoice_id for each in e.remittances for x in each.allocations]},
+)
+tell(finance.PaymentRunApproved, lambda e, n: f"Approved {n(RUN, e.run_id)}", {RUN: "run_id"})
+tell(finance.PaymentRunCancelled, lambda e, n: f"Cancelled {n(RUN, e.run_id)}", {RUN: "run_id"}, note=REASON)
+tell(
+    finance.RemittanceSettled,
+    lambda e, n: f"Recorded {n(REMITTANCE, e.remittance_id)} as settled on {date_text(e.paid_date)}",
+    {REMITTANCE: "remittance_id"},
+)
+tell(
+    finance.RemittanceReturned,
+    lambda e, n: f"Recorded {n(REMITTANCE, e.remittance_id)} as returned on {date_text(e.returned_date)}",
+    {REMITTANCE: "remittance_id"},
     why=REASON,
 )

@@ -63,4 +63,4 @@ def test_no_invoice_carries_a_caution_if_no_number_was_lost_or_its_month_had_not
         zone.tick("2026-05-03 06:00")
         zone.tick("2026-05-25 06:00")
         [row] = exported()
-        assert "caution" not in row
+        assert not row["caution"]

@@ -45,6 +45,8 @@ WHO_MAY = {
     "settlement/statement/close_month": {SETTLEMENT},
     "settlement/amendment/approve": {SETTLEMENT},
     "settlement/invoice/pay": {SETTLEMENT},
+    "settlement/paymentrun/approve": {SETTLEMENT},
+    "settlement/paymentrun/download": {SETTLEMENT},
     "registry/parameterchange/set_parameters": {ADMINISTRATOR},
     "registry/provider/issue_key": {ADMINISTRATOR},
     "dispatch/operatorkey/revoke": {ADMINISTRATOR},

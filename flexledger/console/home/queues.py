@@ -28,7 +28,7 @@ from flexledger.registry.queries import parameters, vat
 from flexledger.registry.queries.assets import in_state
 from flexledger.rules.cycles import UpdateCycle, Week
 from flexledger.rules.qualification import REFERRED
-from flexledger.settlement.models import Amendment, AwardResult, Bill, Invoice, Query, Revision
+from flexledger.settlement.models import Amendment, AwardResult, Bill, Invoice, PaymentRun, Query, Revision
 from flexledger.trades.models import AwardWeek, Opportunity
 from flexledger.trades.queries.opportunities import about_to_lapse, awaiting_confirmation
 from flexledger.web.times import ago
@@ -154,6 +154,8 @@ _QUEUES = [
     _Queue("Open queries", Query, {"state": "open"}, since="raised_at", due="bill__final_due_at"),
     _Queue("Changes to statements that wait for a decision", Revision, _WAITING, "proposed_at", _BILL_IS_FINAL),
     _Queue("Amendments that need a second member of staff", Amendment, _WAITING, since="proposed_at"),
+    _Queue("Payment runs that need a second member of staff", PaymentRun, _WAITING, since="made_at"),
+    _Queue("Payment runs not yet paid by the bank", PaymentRun, {"state": "approved"}, since="approved_at"),
     _Queue("Invoices to pay or collect", Invoice, {"is_paid": 0}, due="due_date", deadline=_day_ends),
     _Queue("Emails that have not been sent", UnsentEmail, {}, since="written_at"),
     _Queue("Failed jobs", Job, {"state": "failed"}, since="finished_at"),

@@ -10,7 +10,7 @@ from django.utils import timezone
 
 from flexledger.background import kinds
 from flexledger.console.audit.parts import logged_at
-from flexledger.console.base.columns import month_column
+from flexledger.console.base.columns import children, month_column
 from flexledger.console.base.forms import OperationForm
 from flexledger.console.base.headlines import HeadlinedAdmin, Headlines
 from flexledger.console.base.lists import by_days
@@ -18,6 +18,7 @@ from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.pages import ViewOnlyAdmin
 from flexledger.console.base.parts import Section, Tile, Tone, badge, column, instant, link
 from flexledger.console.settlement import losses
+from flexledger.console.settlement.payment_runs import state_of
 from flexledger.core.calendar import Month, date_text, london_date
 from flexledger.core.errors import RuleBroken
 from flexledger.core.money import pounds
@@ -159,6 +160,13 @@ class InvoiceAdmin(HeadlinedAdmin):
             Section("Lines", header, rows, left=2, note=note),
             Section("By rate of VAT", ["Rate", "Net", "VAT"], by_rate, note=warning_about(record)),
             Section("Payments", ["Paid on", "Reference", "Amount"], paid, left=2),
+            children(
+                "In payment runs",
+                ["Remittance", "State", "Amount"],
+                record.remittance_lines.select_related("remittance").order_by("-id"),
+                lambda x: [link(x.remittance), state_of(x.remittance), pounds(x.amount_pence)],
+                left=2,
+            ),
         ]
 
     @operation(

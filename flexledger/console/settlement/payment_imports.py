@@ -45,8 +45,15 @@ def _row(match: Match) -> list[object]:
 def _sections(matches: list[Match], *, dry_run: bool) -> list[Section]:
     """Unmatched lines that name a record come first, since the rest of a statement is other business."""
     ordered = sorted(matches, key=lambda each: not each.named)
-    titles = {"matched": "Would be recorded" if dry_run else "Recorded", "unmatched": "Unmatched", "already": "Recorded before"}
-    header, rest = ["Where", "Date", "Reference", "Names", "Finding", "Amount"], "The import_payments command lists all."
+    titles = {
+        "matched": "Would be recorded" if dry_run else "Recorded",
+        "unmatched": "Unmatched",
+        "already": "Recorded before",
+    }
+    header, rest = (
+        ["Where", "Date", "Reference", "Names", "Finding", "Amount"],
+        "The import_payments command lists all.",
+    )
     return [
         children(title, header, own, _row, left=5, most=_LINES_SHOWN, rest=rest)
         for outcome, title in titles.items()

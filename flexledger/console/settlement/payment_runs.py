@@ -43,7 +43,9 @@ def _account(sort_code: str, number: str) -> str:
 
 def _payee(remittance: Remittance) -> str:
     details = remittance.details
-    return f"{details.account_name}, {_account(details.sort_code, details.account_number)}" if details else "None needed"
+    return (
+        f"{details.account_name}, {_account(details.sort_code, details.account_number)}" if details else "None needed"
+    )
 
 
 class RunForm(OperationForm):
@@ -195,12 +197,20 @@ class RemittanceAdmin(HeadlinedAdmin):
     account = computed("To the account", _payee)
 
     def headlines(self, request: HttpRequest, record: Remittance) -> Headlines:
-        tiles = [Tile("Amount", pounds(record.amount_pence)), Tile("State", record.get_state_display(), advice.standing(record))]
+        tiles = [
+            Tile("Amount", pounds(record.amount_pence)),
+            Tile("State", record.get_state_display(), advice.standing(record)),
+        ]
         documents = children(
             "Documents",
             ["Number", "Due", "Its total", "In this payment"],
             record.lines.select_related("invoice"),
-            lambda x: [link(x.invoice), date_text(x.invoice.due_date), pounds(x.invoice.gross_pence), pounds(x.amount_pence)],
+            lambda x: [
+                link(x.invoice),
+                date_text(x.invoice.due_date),
+                pounds(x.invoice.gross_pence),
+                pounds(x.amount_pence),
+            ],
             left=2,
             most=_MOST_SHOWN,
             rest="The remittance advice has them all.",
@@ -208,7 +218,10 @@ class RemittanceAdmin(HeadlinedAdmin):
         return Headlines(tiles, [documents], title=f"Remittance {record}", subtitle=str(record.provider))
 
     @operation(
-        "Download the advice", permission="settlement.view_remittance", form=None, when=lambda each: each.run.approved_at
+        "Download the advice",
+        permission="settlement.view_remittance",
+        form=None,
+        when=lambda each: each.run.approved_at,
     )
     def download(self, call: Call) -> HttpResponse:
         content = advice.advice_pdf(call.record)

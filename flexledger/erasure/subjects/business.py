@@ -60,7 +60,9 @@ def _last_paid_date(record: SupplierRecord) -> date | None:
     until = min((day for details_id, day in accepted.items() if details_id > record.id), default=date.max)
     payments = Payment.objects.owned_by(record.provider_id).filter(paid_date__range=(accepted[record.id], until))
     sent_here = Remittance.objects.filter(details_id=record.id)  # A run may pay after its details are replaced.
-    return max(filter(None, (rows.aggregate(last=Max("paid_date"))["last"] for rows in (payments, sent_here))), default=None)
+    return max(
+        filter(None, (rows.aggregate(last=Max("paid_date"))["last"] for rows in (payments, sent_here))), default=None
+    )
 
 
 def _bank(record: SupplierRecord, now: datetime) -> Plan:

@@ -1,4 +1,4 @@
-"""An approved run as an ISO 20022 customer credit transfer, pain.001.001.03, for the operator's bank to send by Bacs."""
+"""An approved run as an ISO 20022 customer credit transfer, pain.001.001.03, for the bank to send by Bacs."""
 
 from datetime import UTC
 from xml.etree.ElementTree import Element, SubElement, indent, tostring

@@ -1,4 +1,4 @@
-"""What each line of a file of payments would record. Its reference and its amount must both agree. Nothing is stored."""
+"""What each line of a file of payments would record. Its reference and its amount must both agree."""
 
 import re
 from collections import defaultdict
@@ -80,7 +80,9 @@ class Matcher:
         self._in_run: dict[int, list[Remittance]] = defaultdict(list)
         for each in remittances:
             self._in_run[each.run_id].append(each)
-        self._approved = {x.invoice_id: each for each in remittances if each.state == State.APPROVED for x in each.lines.all()}
+        self._approved = {
+            x.invoice_id: each for each in remittances if each.state == State.APPROVED for x in each.lines.all()
+        }
         self._payments: dict[tuple[int, date], list[int]] = defaultdict(list)
         for invoice_id, day, pence in Payment.objects.values_list("invoice_id", "paid_date", "amount_pence"):
             self._payments[invoice_id, day].append(pence)
@@ -110,7 +112,9 @@ class Matcher:
         found: list[Named] = []
         for records in self._references.named_in(line.text):
             is_distinctive = len(records) == 1 and not "".join(parts_of(str(records[0]))).isdigit()
-            found += [x for x in records if not isinstance(x, Invoice) or x.serial or is_distinctive or self._is_for(x, line)]
+            found += [
+                x for x in records if not isinstance(x, Invoice) or x.serial or is_distinctive or self._is_for(x, line)
+            ]
         for kind in (Remittance, Invoice):
             if own := [each for each in found if isinstance(each, kind)]:
                 return list(own)
@@ -185,8 +189,10 @@ class Matcher:
         self._check_date(out, day)
         for each in out:
             for part in each.lines.all():
-                if not self._approved.pop(part.invoice_id, None) or each.state == State.PAID:
+                if each.state == State.PAID:
                     self._count(self._invoices[part.invoice_id], day, -part.amount_pence)
+                else:
+                    del self._approved[part.invoice_id]
             each.state = State.RETURNED
         match.returned, match.outcome, match.note = out, "matched", f"returns {names}, to be paid again"
 
@@ -203,10 +209,14 @@ class Matcher:
         if len({each.provider_id for each in invoices}) > 1:
             raise _Unmatched(f"names documents of several providers: {names}")
         that_day = [[x for x in self._payments[each.id, day] if x * each.gross_pence > 0] for each in invoices]
-        if all(that_day) and any(fits([own[min(n, len(own) - 1)] for own in that_day]) for n in range(max(map(len, that_day)))):
+        if all(that_day) and any(
+            fits([own[min(n, len(own) - 1)] for own in that_day]) for n in range(max(map(len, that_day)))
+        ):
             match.outcome = "already"
         elif not all(owed):
-            raise _Unmatched(f"{invoices[owed.index(0)]} is already paid; check that it was not paid twice, or returned")
+            raise _Unmatched(
+                f"{invoices[owed.index(0)]} is already paid; check that it was not paid twice, or returned"
+            )
         elif not fits(owed):
             is_backwards = abs(sum(owed)) == pence
             cause = f"but is money {way}" if is_backwards else f"with {pounds(sum(owed))} outstanding"

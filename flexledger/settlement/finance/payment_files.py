@@ -40,7 +40,9 @@ PAYMENTS = sheets.Layout(
     required=["payment_date", "reference", _AMOUNTS],
     numeric=_AMOUNTS,
     aliases={alias: name for name, aliases in _SYNONYMS.items() for alias in aliases.split(", ")},
-    vague_aliases=dict.fromkeys(("value date", "posting date", "post date", "posted date", "entry date"), "payment_date")
+    vague_aliases=dict.fromkeys(
+        ("value date", "posting date", "post date", "posted date", "entry date"), "payment_date"
+    )
     | dict.fromkeys(("value", "total", "gross", "payment"), "amount_paid"),
     remarks=dict.fromkeys((*_AMOUNTS, "balance"), ("£", "GBP")),
     joined=("reference", "payee", "type"),

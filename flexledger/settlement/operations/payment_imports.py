@@ -29,7 +29,9 @@ def _record(match: Match, by: Actor, now: datetime) -> None:
     for remittance in match.paid:
         payment_runs.record_paid(remittance=remittance, paid_date=day, by=by, now=now)
     for remittance in match.returned:
-        payment_runs.record_returned(remittance=remittance, returned_date=day, reason="The bank returned it", by=by, now=now)
+        payment_runs.record_returned(
+            remittance=remittance, returned_date=day, reason="The bank returned it", by=by, now=now
+        )
     if not match.settled:
         return
     # The narrative may hold an account number, which must not enter the log.
@@ -42,10 +44,7 @@ def _record(match: Match, by: Actor, now: datetime) -> None:
 
 @checked
 def import_payments(
-    *,
-    file: PaymentFile,
-    positive: Way | None = None,
-    dry_run: bool = False, by: Actor, now: datetime
+    *, file: PaymentFile, positive: Way | None = None, dry_run: bool = False, by: Actor, now: datetime
 ) -> Imported:
     """A line that matches is recorded, whatever is wrong with the others. The same file again records nothing."""
     with log.snapshot():

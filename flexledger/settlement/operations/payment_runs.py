@@ -29,7 +29,9 @@ FURTHEST = timedelta(days=30)
 def _problems_of_a_new_run(pay_date: date, today: date) -> Iterator[Problem]:
     parameters, earliest = registry.parameters(), runs.earliest_pay_date(today)
     if not (parameters.legal_name and parameters.sort_code and parameters.account_number):
-        cause = "an administrator must first set the operator's legal name, sort code and account number, under Parameters"
+        cause = (
+            "an administrator must first set the operator's legal name, sort code and account number, under Parameters"
+        )
         yield Problem("", cause, "operator-account")
     if not earliest <= pay_date <= today + FURTHEST or not is_working_day(pay_date, runs.bacs_holidays()):
         cause = f"must be a working day from {date_text(earliest)} to {date_text(today + FURTHEST)}, for Bacs"
@@ -112,7 +114,7 @@ def _advice(remittance: Remittance) -> str:
         return f"{_documents(remittance)} were set off against each other, so no money is sent ({remittance})."
     return (
         f"A payment of {pounds(remittance.amount_pence)} for {_documents(remittance)} is planned for "
-        f"{date_text(remittance.run.pay_date)}, with the reference {remittance}. Its remittance advice is in the portal."
+        f"{date_text(remittance.run.pay_date)}, with the reference {remittance}. The portal has its advice."
     )
 
 
@@ -141,7 +143,9 @@ def approve_run(*, run: PaymentRun, by: Actor, now: datetime) -> None:
 
 
 @checked
-def cancel_run(*, run: PaymentRun, reason: Reason, confirmed: Confirmed = UNCONFIRMED, by: Actor, now: datetime) -> None:
+def cancel_run(
+    *, run: PaymentRun, reason: Reason, confirmed: Confirmed = UNCONFIRMED, by: Actor, now: datetime
+) -> None:
     """Its invoices are free for another run. Any set-off stands, as it needed no bank."""
     with log.locked(log.MARKET):
         run = PaymentRun.objects.get(id=run.id)
@@ -194,7 +198,9 @@ def record_returned(*, remittance: Remittance, returned_date: date, reason: Reas
         remittance = _fresh(remittance, State.APPROVED, State.PAID)
         refuse_if_any(date_problems(remittance, returned_date, london_date(now), "returned_date"))
         was_paid, provider_id = remittance.state == State.PAID, remittance.provider_id
-        reversals = _payments(remittance, returned_date, sign=-1, reference=f"{remittance} returned") if was_paid else []
+        reversals = (
+            _payments(remittance, returned_date, sign=-1, reference=f"{remittance} returned") if was_paid else []
+        )
         returned = events.RemittanceReturned(
             provider_id=provider_id, remittance_id=remittance.id, returned_date=returned_date, reason=reason
         )

@@ -1,4 +1,4 @@
-"""The codes under which the finance system posts a document. They are today's, so one that is set late still applies."""
+"""The codes under which the finance system posts a document. They are today's, so one set late still applies."""
 
 from typing import NamedTuple
 

@@ -55,7 +55,9 @@ class Accounts:
 
     def __init__(self) -> None:
         in_force = SupplierRecord.State.IN_FORCE
-        records = list(SupplierRecord.objects.filter(state__in=[in_force, *SupplierRecord.PENDING]).select_related("details"))
+        records = list(
+            SupplierRecord.objects.filter(state__in=[in_force, *SupplierRecord.PENDING]).select_related("details")
+        )
         self.in_force = {each.provider_id: each.details for each in records if each.state == in_force}
         self._asked_for = {each.provider_id: each.details for each in records if each.state != in_force}
 
@@ -66,7 +68,9 @@ class Accounts:
             return "its bank details are changing, and wait for staff to approve or reject them"
         if not details or not details.account_number:
             return "it has given no bank details"
-        return "its bank details have changed since the run was made" if planned and planned.bank != details.bank else ""
+        return (
+            "its bank details have changed since the run was made" if planned and planned.bank != details.bank else ""
+        )
 
 
 def _unpaid_outside_runs() -> QuerySet[Invoice]:
@@ -91,7 +95,9 @@ class Due:
     left_out: list[LeftOut]
 
 
-def _own_part(provider: Provider, documents: list[Invoice], accounts: Accounts, *, was_restored: bool) -> Iterator[Payable | LeftOut]:
+def _own_part(
+    provider: Provider, documents: list[Invoice], accounts: Accounts, *, was_restored: bool
+) -> Iterator[Payable | LeftOut]:
     def left_out(pence: int, reason: str) -> LeftOut:
         return LeftOut(provider_id=provider.id, amount_pence=pence, reason=reason)
 
@@ -106,7 +112,9 @@ def _own_part(provider: Provider, documents: list[Invoice], accounts: Accounts, 
     elif net and fault:
         yield left_out(net, fault)
     else:
-        used = [Allocation(invoice_id=x.id, amount_pence=pence) for x, pence in zip(purchases, parts, strict=True) if pence]
+        used = [
+            Allocation(invoice_id=x.id, amount_pence=pence) for x, pence in zip(purchases, parts, strict=True) if pence
+        ]
         if used:
             yield Payable(provider, accounts.in_force[provider.id].pk if net else None, used)
         if credit := sum(owed) - net:
@@ -130,7 +138,7 @@ def due(*, due_by_date: date) -> Due:
     return Due([x for x in found if isinstance(x, Payable)], [x for x in found if isinstance(x, LeftOut)])
 
 
-def _changes_to(remittance: Remittance, accounts: Accounts, credits: list[Invoice]) -> Iterator[str]:
+def _changes_to(remittance: Remittance, accounts: Accounts, credit_notes: list[Invoice]) -> Iterator[str]:
     is_money = bool(remittance.amount_pence)
     if is_money and (fault := accounts.fault(remittance.provider_id, remittance.details)):
         yield fault
@@ -140,18 +148,18 @@ def _changes_to(remittance: Remittance, accounts: Accounts, credits: list[Invoic
         if left != line.amount_pence and not has_credit_to_spare:
             yield f"{line.invoice} now has {pounds(left)} outstanding, and the run has {pounds(line.amount_pence)}"
     if is_money:
-        yield from (f"credit note {each} is not in the run" for each in credits)
+        yield from (f"credit note {each} is not in the run" for each in credit_notes)
 
 
 def changes_since(run: PaymentRun) -> list[Problem]:
     """What has happened since the run was made that would send too much, or to the wrong account."""
-    accounts, credits = Accounts(), defaultdict(list)
+    accounts, credit_notes = Accounts(), defaultdict(list)
     for each in _unpaid_outside_runs().exclude(mode=SALES).filter(kind=Invoice.Kind.CREDIT_NOTE):
-        credits[each.provider_id].append(each)
+        credit_notes[each.provider_id].append(each)
     causes = [
         f"{remittance.provider}: {cause}"
         for remittance in with_lines(run.remittances.filter(state__in=Remittance.OPEN))
-        for cause in _changes_to(remittance, accounts, credits[remittance.provider_id])
+        for cause in _changes_to(remittance, accounts, credit_notes[remittance.provider_id])
     ]
     if payer_of(registry.parameters()) != run.payer:
         causes.append("the operator's own bank details have changed")

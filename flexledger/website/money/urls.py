@@ -10,6 +10,7 @@ from flexledger.website.money import (
     invoices,
     losses,
     queries,
+    remittances,
     statements,
     working,
 )
@@ -27,6 +28,7 @@ SECTION = Section(
         ("Follow-ups", "follow-ups"),
         ("Queries", "queries"),
         ("Invoices", "invoices"),
+        ("Payments", "remittances"),
         ("Adjustments", "adjustments"),
     ],
     routes=[
@@ -58,6 +60,8 @@ SECTION = Section(
         path("invoices/", invoices.InvoiceList.as_view(), name="invoices"),
         path("invoices/<int:id>/", invoices.InvoicePage.as_view(), name="invoice"),
         path("invoices/<int:id>/invoice.pdf", invoices.InvoicePdf.as_view(), name="invoice-pdf"),
+        path("payments/", remittances.RemittanceList.as_view(), name="remittances"),
+        path("payments/<int:id>/advice.pdf", remittances.RemittancePdf.as_view(), name="remittance-pdf"),
         path("adjustments/", changes.Adjustments.as_view(), name="adjustments"),
         path("adjustments/invoice/", invoices.SendInvoice.as_view(), name="adjustments-invoice"),
     ],

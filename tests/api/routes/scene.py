@@ -343,6 +343,8 @@ def _money(north):
         Call("delete", "queries/{id}/", first=query),
         Call("post", "queries/{id}/messages/", {"text": "Our own meter shows 100%."}, query),
         *_reads("invoices/", f"invoices/{north.invoice}/", f"invoices/{north.invoice}/pdf/"),
+        *_reads("operator/invoices/", *(f"operator/invoices/{north.invoice}/{part}" for part in ("", "pdf/"))),
+        *_reads("remittances/", f"remittances/{north.remittance}/pdf/"),
         Call("post", "invoices/", {"month": "2026-07", "number": "INV-1042", "issue_date": TODAY, **due}),
         *_reads("reports/", f"{report}/", f"{report}.pdf", "earnings/?month=2026-07", "follow-ups/", follow_up),
         Call("put", f"{follow_up}form/", FORM),

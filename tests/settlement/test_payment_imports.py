@@ -1,0 +1,93 @@
+import csv
+import io
+
+import pytest
+from django.core.management import call_command
+
+from flexledger.core.errors import Unclear
+from flexledger.eventlog import log
+from flexledger.settlement.finance.references import References
+from tests.paying import outstanding
+from tests.scenarios import undone
+
+
+@pytest.fixture
+def take(tmp_path):
+    def run(content, *options):
+        (path := tmp_path / "payments.csv").write_text(content)
+        call_command("import_payments", path, *options, stdout=(out := io.StringIO()), stderr=io.StringIO())
+        return [(row["outcome"], row["note"]) for row in csv.DictReader(io.StringIO(out.getvalue()))]
+
+    return run
+
+
+PAYS_THE_RUN = [
+    "Date,Details,Debit,Credit\n20/05/2026,BACS PR000001,1220.00,\n",
+    'Transaction Date,Type,Description,Value\n'
+    '20 May 2026 09:31:22,BAC,"NORTH PR000001001",-1140\n20 May 2026,BAC,PR000001/002 FP,-80\n',
+    "Posting date;Narrative;Amount (GBP);Dr/Cr\n"
+    "20.05.2026;PR000001 NORTH;1.140,00;DR\n20.05.2026;PR000001 S;80,00;DR\n",
+    'Date,Memo,Amount,Balance\n2026-05-20,PR000001,"£1,220.00 DR",5.00 CR\n,Closing balance,,5.00 CR\nEnd\n',
+    "Paid on,Invoice no,Amount paid\n"
+    "20/05/2026,SB-000001,1200\n20/05/2026,CN-000001,(60.00)\n20/05/2026,sb 000002,80\n",
+    "Payment date,Reference,Amount,Status\n"
+    "20/05/2026,SB-000001 less CN-000001,1140,Paid\n20/05/2026,SB000002,80,Paid\n",
+]
+
+
+def test_files_as_banks_and_finance_systems_save_them_pay_a_run_or_its_invoices_once(paying, take):
+    paying.document("north", "-50")
+    with undone():
+        paying.at("2026-05-20 12:00")
+        take(PAYS_THE_RUN[4])
+        assert (outstanding(), {each for each, _ in take(PAYS_THE_RUN[4])}) == ({}, {"already"})
+    paying.at("2026-05-18 12:00")
+    paying.approved()
+    paying.at("2026-05-20 12:00")
+    for content in PAYS_THE_RUN:
+        with undone():
+            before = log.heads(log.MARKET)
+            checked = take(content, "--dry-run")
+            assert log.heads(log.MARKET) == before
+            assert (take(content), outstanding()) == (checked, {}), content
+            before = log.heads(log.MARKET)
+            assert "matched" not in {outcome for other in PAYS_THE_RUN for outcome, _ in take(other)}
+            assert log.heads(log.MARKET) == before
+
+
+def test_a_line_that_is_in_any_doubt_is_listed_with_the_reason_and_records_nothing(paying, take):
+    paying.document("north", "-50")
+    paying.approved()
+    paying.at("2026-05-21 12:00")
+    lines = {
+        "17/05/2026,PR000001,1220,,,": "its date must be from 18 May 2026",
+        "20/05/2026,PR000001-001,1140.01,,,": "which is for £1,140.00",
+        "20/05/2026,PR000001-001,,1140,,": "if the bank returned it",
+        "20/05/2026,PR000001-001,1140,,Pending,": "does not say that it was paid",
+        "20/05/2026,PR000001-001,1140,,,EUR": "not pounds",
+        "20/05/2026,SB-0000021,80,,,": "names no payment run",
+        "20/05/2026,SB-000002,79,,,": "part payment",
+        "20/05/2026,SB-000002,,80,,": "is money in",
+        "20/05/2026,SB-000001,1200,,,": "also needs CN-000001",
+        "20/05/2026,SB-000001 again,1200,,,": "repeats line",
+        "22/05/2026,PR000001,1220,,,": "to today",
+        "31/06/2026,PR000001,1220,,,": "does not exist",
+    }
+    header, before = "Date,Reference,Money out,Money in,Status,Currency\n", log.heads(log.MARKET)
+    for (outcome, note), cause in zip(take(header + "\n".join(lines)), lines.values(), strict=True):
+        assert (outcome, cause in note) == ("unmatched", True), note
+    assert "which way" in take("Date,Reference,Amount\n20/05/2026,RETURNED PR000001-002,80\n")[0][1]
+    with pytest.raises(Unclear, match="--positive"):
+        take("Date,Reference,Amount\n20/05/2026,PR000001-002,80\n20/05/2026,Rent,-5\n")
+    assert log.heads(log.MARKET) == before
+    twice = take(f"{header}20/05/2026,PR000001-002,80,,,\n21/05/2026,PR000001-002,80,,,\n")
+    assert twice[1] == (
+        "unmatched",
+        "PR000001-002 is recorded as paid on 20 May 2026; check that it was not paid twice",
+    )
+
+
+def test_a_reference_is_found_whole_among_other_words():
+    references = References(["PR000001", "PR000001-001", "INV/26-7"])
+    assert references.named_in("BGC pr000001 001 REF:inv 26/7") == [["PR000001-001"], ["INV/26-7"]]
+    assert references.named_in("XPR000001 PR0000010 INV/26-71") == []
