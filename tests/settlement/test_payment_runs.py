@@ -61,6 +61,12 @@ def change_bank(paying):
     paying.approve_bank("north")
 
 
+def restore(paying):
+    stamp = {"by": market.BY, "now": timezone.now()}
+    restores.note_restore(backed_up_at=timezone.now(), **stamp)
+    restores.note_check(check=restores.Check.ACCESS, reason="Checked", **stamp)
+
+
 @pytest.mark.alike
 @pytest.mark.parametrize(
     ("change", "cause"),
@@ -69,7 +75,7 @@ def change_bank(paying):
         (lambda p: p.ask_for_bank("north", sort_code="999999"), "its bank details are changing"),
         (lambda p: p.document("north", "-1"), "credit note CN-000001 is not in the run"),
         (lambda p: p.staff.do(ParameterChange, "set_parameters", sort_code="111111", reason="Moved"), "own bank"),
-        (lambda p: restores.note_restore(backed_up_at=timezone.now(), by=market.BY, now=timezone.now()), "restored"),
+        (restore, "restored"),
     ],
 )
 def test_a_change_since_a_run_was_made_stops_its_approval_and_its_file(paying, change, cause):
