@@ -23,7 +23,7 @@ def take(tmp_path):
 
 PAYS_THE_RUN = [
     "Date,Details,Debit,Credit\n20/05/2026,BACS PR000001,1220.00,\n",
-    'Transaction Date,Type,Description,Value\n'
+    "Transaction Date,Type,Description,Value\n"
     '20 May 2026 09:31:22,BAC,"NORTH PR000001001",-1140\n20 May 2026,BAC,PR000001/002 FP,-80\n',
     "Posting date;Narrative;Amount (GBP);Dr/Cr\n"
     "20.05.2026;PR000001 NORTH;1.140,00;DR\n20.05.2026;PR000001 S;80,00;DR\n",

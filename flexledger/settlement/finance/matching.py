@@ -125,7 +125,7 @@ class Matcher:
         if line.fault or not line.day:
             raise _Unmatched(line.fault)
         if not named:
-            raise _Unmatched("names no payment run, remittance or invoice (a provider's own number may need its name)")
+            raise _Unmatched("names no payment run, remittance or invoice")
         way = line.way or (positive and ("out" if (line.amount_pence > 0) == (positive == "out") else "in"))
         pence = abs(line.amount_pence)
         if first := self._seen.get(key := (frozenset(named), line.day, pence, way)):
@@ -168,6 +168,8 @@ class Matcher:
         if not unpaid and (earlier := [each for each in remittances if each.paid_date not in (None, day)]):
             paid = f"{earlier[0]} is recorded as paid on {date_text(earlier[0].paid_date or day)}"
             raise _Unmatched(f"{paid}; check that it was not paid twice")
+        if not unpaid and not any(each.paid_date for each in remittances):
+            raise _Unmatched(f"{remittances[0]} is recorded as returned and never paid; check that the money came back")
         self._check_date(unpaid, day)
         for each in unpaid:
             each.state, each.paid_date = State.PAID, day
