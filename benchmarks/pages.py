@@ -152,6 +152,10 @@ def all_pages(staff: Any) -> Iterator[Page]:
     from flexledger.console.base.pages import ViewOnlyAdmin
 
     yield Page("Home", "home", "/admin/")
+    for text in ("north", "north ltd", "énergie", "spare-1234", "INS00000042", "override", "e"):
+        yield Page("Everything", f"everything, for {text}", f"/admin/find/?q={text}")
+    for kind in ("award", "unit", "zone"):
+        yield Page("Suggested", f"suggestions of {kind}s", f"/admin/suggestions/{kind}/?q=north")
     for model, pages in admin.site._registry.items():
         if isinstance(pages, ViewOnlyAdmin):
             yield from list_pages(staff, model)

@@ -9,6 +9,7 @@ from django.db.models.functions import Abs
 from flexledger.dispatch.models import DispatchRequest, Instruction
 from flexledger.dispatch.queries import instructions
 from flexledger.dispatch.queries.standby import LOOK_AHEAD, Standby, on_standby, windows_in
+from flexledger.eventlog.loose_text import partly_called
 from flexledger.registry.models import Zone
 from flexledger.reports.live import Delivery, delivery_of
 
@@ -84,7 +85,7 @@ class Board:
 
 def board(*, search: str, now: datetime) -> Board:
     """For the next 24 hours, in the zones whose ref or name holds `search`."""
-    zones = Zone.objects.filter(Q(ref__icontains=search) | Q(name__icontains=search) if search else Q())
+    zones = Zone.objects.filter(partly_called(search) if search else Q())
     soon = instructions.live(now).filter(starts_at__lt=now + LOOK_AHEAD, group__award__zone__in=zones)
     rows = list(instructions.with_signals(soon).select_related("request").order_by("starts_at", "id")[:MOST_EVENTS])
     delivery = delivery_of([row for row in rows if row.starts_at <= now], now=now)

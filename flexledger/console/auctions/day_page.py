@@ -24,6 +24,7 @@ from flexledger.console.base.parts import Section, Tone, joined, link, list_link
 from flexledger.core.calendar import date_text, london_text
 from flexledger.core.money import pounds
 from flexledger.core.text import words
+from flexledger.eventlog.loose_text import folded
 from flexledger.registry.models import Zone
 from flexledger.trades.models import Award
 
@@ -152,9 +153,9 @@ class DayPage:
         past = list(filter(None, [history(self.request, auction)]))
         if not day.zones:
             return {"notice": "No needs were set for this day.", "tone": "plain", "sections": past}
-        sought, order = self._asked("q").casefold(), self._asked("order")
+        sought, order = folded(self._asked("q")), self._asked("order")
         order = (order if order in _ORDERS else "shortfall") if shown.result else "ref"
-        found = [each for each in day.zones if sought in f"{each.zone.ref}\n{each.zone.name}".casefold()]
+        found = [each for each in day.zones if sought in folded(f"{each.zone.ref}\n{each.zone.name}")]
         page = Paginator(sorted(found, key=_ORDERS[order][1]), ZONES_ON_A_PAGE).get_page(self._asked("page"))
         table = figures.zones_table(list(page), shown, lambda ref: self._url(zone=ref))
         links = [

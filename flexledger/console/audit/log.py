@@ -13,7 +13,7 @@ from django.utils.html import format_html
 
 from flexledger.console.audit.parts import told
 from flexledger.console.base.lists import ChoiceFilter, by_choice, by_days
-from flexledger.console.base.matching import folded, words_of
+from flexledger.console.base.matching import words_of
 from flexledger.console.base.pages import ViewOnlyAdmin
 from flexledger.console.base.parts import Section, column
 from flexledger.console.base.searching import matcher_of
@@ -24,6 +24,7 @@ from flexledger.eventlog.actors import PROVIDER_ACTORS, Actor
 from flexledger.eventlog.history.kinds import kinds
 from flexledger.eventlog.history.telling import entries, readable, sealed
 from flexledger.eventlog.history.wording import hidden_types
+from flexledger.eventlog.loose_text import folded
 from flexledger.eventlog.models import MARKET, Chain, Record, record_id
 
 _BODY_CHARACTERS_SHOWN = 50_000

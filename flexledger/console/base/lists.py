@@ -20,10 +20,10 @@ from django.utils.text import capfirst
 from unfold.views import ChangeList
 
 from flexledger.console.base.export import MOST_ROWS
-from flexledger.console.base.matching import called
 from flexledger.console.base.pickers import PICKABLE
 from flexledger.core.calendar import Month, date_text, london_at, parse_date
 from flexledger.core.text import words
+from flexledger.eventlog.loose_text import called
 
 _FORM = "flexledger/filter.html"
 _MONTHS_OFFERED = 60

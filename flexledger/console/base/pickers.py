@@ -9,10 +9,11 @@ from django.db.models import Q, QuerySet
 from django.http import Http404, HttpRequest, JsonResponse
 from django.urls import reverse_lazy
 
-from flexledger.console.base.matching import Matcher, called
+from flexledger.console.base.matching import Matcher
 from flexledger.core.calendar import date_text, london_date
 from flexledger.core.errors import quote
 from flexledger.dispatch.queries import groups
+from flexledger.eventlog.loose_text import called
 from flexledger.registry.models import Provider, Unit, Zone
 from flexledger.trades.models import Award
 from flexledger.web.fields import ParsedField

@@ -11,10 +11,11 @@ from django.utils.text import capfirst
 
 from flexledger.console import navigation
 from flexledger.console.base.export import shown_value
-from flexledger.console.base.matching import MOST_CHARACTERS, folded, words_of
+from flexledger.console.base.matching import words_of
 from flexledger.console.base.pages import render_page
 from flexledger.console.base.parts import Section, joined, link, link_to, list_link
 from flexledger.console.base.searching import Searchable
+from flexledger.eventlog.loose_text import MOST_CHARACTERS, folded
 
 MOST_SHOWN = 5
 _MOST_COLUMNS = 6

@@ -6,12 +6,12 @@ from django.db.models import F, Q, QuerySet
 from django.http import HttpRequest
 
 from flexledger.console.base.lists import DaysFilter
-from flexledger.console.base.matching import called
 from flexledger.console.base.pages import ViewOnlyAdmin
 from flexledger.console.base.parts import Section, computed, link
 from flexledger.core.calendar import MINUTES_PER_DAY, Span, date_text, london_text
 from flexledger.core.numbers import format_scaled
 from flexledger.core.series import GAP
+from flexledger.eventlog.loose_text import called
 from flexledger.eventlog.models import Record, record_id
 from flexledger.eventlog.readmodels import CHILD_BITS, child_id
 from flexledger.metering import days, queries
