@@ -1,4 +1,4 @@
-"""Ending what lets someone in without their password: sessions, operator keys and links."""
+"""Ending what lets someone in without their password: sessions, operator keys, links and a company account."""
 
 from datetime import datetime
 
@@ -7,6 +7,7 @@ from django.contrib.auth.models import User
 from django.contrib.sessions.models import Session
 
 from flexledger.access import history, links
+from flexledger.access.models import CompanyAccount
 from flexledger.core.text import count
 from flexledger.dispatch.models import OperatorKey
 from flexledger.dispatch.operations.operator_keys import revoke_operator_key
@@ -22,6 +23,8 @@ def operator_keys(user: User) -> list[str]:
 def end_all(user: User, *, by: User | None, now: datetime) -> None:
     """With no `by`, it is the `create_admin` command."""
     links.withdraw(user)
+    if CompanyAccount.objects.filter(user=user).delete()[0]:
+        history.note(user, "Disconnected the company account", by=by, now=now)
     for session in Session.objects.filter(expire_date__gt=now):
         if session.get_decoded().get(SESSION_KEY) == str(user.pk):
             session.delete()

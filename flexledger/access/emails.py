@@ -2,6 +2,7 @@
 
 from datetime import datetime, timedelta
 
+from django.conf import settings
 from django.contrib.auth.models import User
 from django.urls import reverse
 from django.utils import timezone
@@ -14,10 +15,12 @@ from flexledger.output import mail
 
 
 def send_link(user: User, link: sending.OneTimeLink, *, may_wait: bool, by: User, now: datetime) -> mail.NotSent | None:
+    task = "set up your account" if settings.OIDC_ISSUER else "choose a password and set up an authenticator app"
     text = (
         f"{name_of(by)} has sent you a link to Flexledger, where your username is {user.username}.\n\n"
         f"It works once, until {london_text(now + timedelta(hours=links.HOURS))}. "
-        "If you did not expect it, tell an auditor.\n\nOpen it to choose a password and set up an authenticator app:"
+        "If you did not expect it, tell an auditor.\n\n"
+        f"Open it to {task}:"
     )
     return sending.send_link(user.email, "Set up your Flexledger account", text, link, may_wait=may_wait, now=now)
 

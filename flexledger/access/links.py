@@ -29,18 +29,18 @@ def make(user: User, *, now: datetime) -> OneTimeLink:
     return link
 
 
-def _live(digest: str, now: datetime) -> QuerySet[Link]:
+def with_digest(digest: str, now: datetime) -> QuerySet[Link]:
     return Link.objects.filter(digest=digest, expires_at__gt=now, user__is_active=True, user__is_staff=True)
 
 
 def live(token: str, *, now: datetime) -> QuerySet[Link]:
-    return _live(hashed(token), now)
+    return with_digest(hashed(token), now)
 
 
 def renew(digest: str, now: datetime) -> OneTimeLink | None:
     link = _new()
     # The digest is tested in the update itself, so a link that is being replaced is left alone.
-    still = Link.objects.filter(digest=digest, id__in=list(_live(digest, now).values_list("id", flat=True)))
+    still = Link.objects.filter(digest=digest, id__in=list(with_digest(digest, now).values_list("id", flat=True)))
     return link if still.update(digest=link.digest) else None
 
 

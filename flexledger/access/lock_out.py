@@ -82,8 +82,8 @@ def _has_tried_many(address: str) -> bool:
 
 
 def _is_familiar(username: str | None, address: str) -> bool:
-    steps = Step.objects.filter(text=_SIGNED_IN, detail=f"from {address}", taken_at__gte=timezone.now() - FAMILIAR_FOR)
-    return steps.filter(user__username=username or "").exists()
+    steps = Step.objects.filter(text__startswith=_SIGNED_IN, taken_at__gte=timezone.now() - FAMILIAR_FOR)
+    return steps.filter(user__username=username or "", detail=f"from {address}").exists()
 
 
 def is_address_limited(request: HttpRequest) -> bool:
@@ -153,11 +153,12 @@ def recent_failures(user: User) -> int:
     return int(_recent().filter(username=user.username).aggregate(total=Sum("failures_since_start"))["total"] or 0)
 
 
-def note_sign_in(request: HttpRequest, user: User, *, now: datetime) -> None:
+def note_sign_in(request: HttpRequest, user: User, *, is_sign_on: bool = False, now: datetime) -> None:
     """Only a whole sign-in forgives, and only at its address: a right password must not buy guesses at the code."""
     address = client_address(request)
     forgive(user.username, address)
-    history.note(user, _SIGNED_IN, by=user, now=now, detail=f"from {address}", is_routine=True)
+    text = f"{_SIGNED_IN} with the company account" if is_sign_on else _SIGNED_IN
+    history.note(user, text, by=user, now=now, detail=f"from {address}", is_routine=True)
 
 
 def clear(user: User) -> None:

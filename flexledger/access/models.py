@@ -12,6 +12,18 @@ class Link(models.Model):
     expires_at = models.DateTimeField()
 
 
+class CompanyAccount(models.Model):
+    """Who a member of staff is at the identity provider."""
+
+    user = models.OneToOneField(User, models.CASCADE, related_name="company_account")
+    issuer = models.CharField(max_length=500)
+    subject_digest = models.CharField(max_length=64, help_text="Hashed, since a subject may be a name or an email.")
+
+    class Meta:
+        default_permissions = ()
+        constraints = [models.UniqueConstraint(fields=["issuer", "subject_digest"], name="one_user_for_a_subject")]
+
+
 class Step(models.Model):
     """A line of a person's history."""
 

@@ -13,6 +13,7 @@ from django.db.models import CharField
 from django_otp.plugins.otp_totp.models import TOTPDevice
 
 from flexledger.access import authenticators, credentials, emails, history, links, lock_out
+from flexledger.access.models import CompanyAccount
 from flexledger.access.roles import ADMINISTRATOR
 from flexledger.core.errors import InvalidInput, Problem, Unknown, broken
 from flexledger.core.inputs import Format, Input, checked
@@ -147,7 +148,8 @@ def accept_link(*, token: Token, password: Password, device: TOTPDevice, address
     except ValidationError as error:
         raise InvalidInput(Problem("password", message) for message in error.messages) from None
     link.delete()
-    if user.has_usable_password():  # The link is from `create_admin`, which ends nothing until now.
+    # If so, the link is from `create_admin`, which ends nothing until now.
+    if user.has_usable_password() or CompanyAccount.objects.filter(user=user).exists():
         credentials.end_all(user, by=user, now=now)
     user.set_password(password)
     user.save(update_fields=["password"])

@@ -11,7 +11,7 @@ from flexledger.output import tls
 
 def load_authorities() -> None:
     """At the start, since a file that failed at a delivery would look like the provider's fault."""
-    for name in ("EMAIL_CA_FILE", "WEBHOOK_CA_FILE"):
+    for name in ("EMAIL_CA_FILE", "WEBHOOK_CA_FILE", "OIDC_CA_FILE"):
         try:
             if path := getattr(settings, name):
                 tls.context(path)

@@ -43,6 +43,25 @@ def _secret_key() -> str:
         return ""
 
 
+def _sign_on_problems() -> Iterator[Problem]:
+    from flexledger.access.roles import ROLES  # This module is imported before Django's apps are ready.
+
+    if not (settings.OIDC_ISSUER or settings.OIDC_REQUIRED or settings.OIDC_CLIENT_ID):
+        return
+    if (issuer := urlsplit(settings.OIDC_ISSUER)).scheme != "https" or not issuer.hostname:
+        yield Problem("FLEXLEDGER_OIDC_ISSUER", "must be the identity provider's address, starting with https://")
+    if not settings.OIDC_CLIENT_ID:
+        yield Problem("FLEXLEDGER_OIDC_CLIENT_ID", "is not set; the identity provider gives it")
+    if not settings.OIDC_CLIENT_SECRET:
+        yield Problem("FLEXLEDGER_OIDC_CLIENT_SECRET", "is not set; the identity provider gives it")
+    if "openid" not in settings.OIDC_SCOPES.split():
+        yield Problem("FLEXLEDGER_OIDC_SCOPES", "must include openid, with spaces between the scopes")
+    if not any(settings.OIDC_LOCAL_USERS):
+        yield Problem("FLEXLEDGER_OIDC_LOCAL_USERS", "must name an administrator for when the provider is down")
+    if not all(group and role in ROLES for group, role in settings.OIDC_ROLES):
+        yield Problem("FLEXLEDGER_OIDC_ROLES", f"must be pairs of GROUP=ROLE, each role one of {', '.join(ROLES)}")
+
+
 def _problems() -> Iterator[Problem]:
     weak = f"is weak: it needs {SECRET_LENGTH} or more random characters; {_MAKE_ONE}"
     if _is_weak(secret := _secret_key()):
@@ -67,5 +86,6 @@ def _problems() -> Iterator[Problem]:
         yield Problem("FLEXLEDGER_HOSTS", "holds *, which lets a caller choose the host in links; name each host")
     if any(network.prefixlen == 0 for network in settings.WEBHOOK_NETWORKS):
         yield Problem("FLEXLEDGER_WEBHOOK_NETWORKS", "opens every private address to webhooks; name each network")
+    yield from _sign_on_problems()
     if settings.EMAIL_URL and any(f".{name}." in settings.EMAIL_BACKEND for name in _LOCAL_MAIL):
         yield Problem("FLEXLEDGER_EMAIL_URL", "must name an SMTP server, or signals would count as sent and never go")

@@ -55,6 +55,20 @@ WEBHOOK_CA_FILE = env.str("FLEXLEDGER_WEBHOOK_CA_FILE", "")
 if EMAIL_URL:
     globals().update(env.email_url_config(EMAIL_URL))
 
+OIDC_ISSUER = env.str("FLEXLEDGER_OIDC_ISSUER", "")
+OIDC_CLIENT_ID = env.str("FLEXLEDGER_OIDC_CLIENT_ID", "")
+OIDC_CLIENT_SECRET = env.str("FLEXLEDGER_OIDC_CLIENT_SECRET", "")
+OIDC_CA_FILE = env.str("FLEXLEDGER_OIDC_CA_FILE", "")
+OIDC_SCOPES = env.str("FLEXLEDGER_OIDC_SCOPES", "") or "openid email profile"
+OIDC_GROUPS_CLAIM = env.str("FLEXLEDGER_OIDC_GROUPS_CLAIM", "") or "groups"
+OIDC_ROLES = [
+    (group.strip(), role.strip())
+    for group, _, role in (each.rpartition("=") for each in env.list("FLEXLEDGER_OIDC_ROLES", default=[]))
+]
+OIDC_REQUIRED = env.bool("FLEXLEDGER_OIDC_REQUIRED", default=False)
+OIDC_LOCAL_USERS = [each.strip() for each in env.list("FLEXLEDGER_OIDC_LOCAL_USERS", default=[])]
+OIDC_SKIP_CODE = env.bool("FLEXLEDGER_OIDC_SKIP_CODE", default=False)
+
 _database: dict[str, Any] = (
     env.db_url_config(DATABASE_URL)
     if DATABASE_URL

@@ -25,6 +25,7 @@ def test_a_password_alone_opens_no_admin_route(chief):
     every = {"/" + re.sub(r"<[^>]*>", "1", route) for route in routes(get_resolver().url_patterns)}
     guarded = {page for page in every if page.startswith("/admin/")}
     guarded -= {"/admin/login/", "/admin/logout/", "/admin/code/", "/admin/welcome/1/"}
+    guarded -= {"/admin/login/company/", "/admin/login/company/done/", "/admin/welcome/1/company/"}
     assert {"/admin/auth/user/list.csv", "/admin/silent-meters/", "/admin/authenticator/"} < guarded
     for page in guarded:
         assert half_in.post(page)["Location"].startswith("/admin/code/?next="), page

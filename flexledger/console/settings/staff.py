@@ -79,6 +79,8 @@ class UserAdmin(AccessPages, auth.UserAdmin, _Edited):
     def standing(self, user: User) -> str:
         if not (user.is_active and user.is_staff):
             return badge("Closed")
+        if (own := getattr(user, "company_account", None)) and own.issuer == settings.OIDC_ISSUER:
+            return badge("Company account", "good")
         if user.has_usable_password():
             return badge("Active", "good")
         link = getattr(user, "access_link", None)
@@ -88,7 +90,7 @@ class UserAdmin(AccessPages, auth.UserAdmin, _Edited):
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[User]:
         is_enrolled = Exists(TOTPDevice.objects.filter(user=OuterRef("pk"), confirmed=True))
-        users: QuerySet[User] = super().get_queryset(request).select_related("access_link")
+        users: QuerySet[User] = super().get_queryset(request).select_related("access_link", "company_account")
         return users.prefetch_related("groups").annotate(is_enrolled=is_enrolled)
 
     def add_view(self, request: HttpRequest, *args: Any, **kwargs: Any) -> Any:

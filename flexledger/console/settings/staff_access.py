@@ -3,6 +3,7 @@
 from typing import Any
 
 from django import forms
+from django.conf import settings
 from django.contrib import admin, messages
 from django.contrib.admin.utils import unquote
 from django.contrib.auth.forms import UsernameField
@@ -48,7 +49,8 @@ def _url(page: str, *user: User) -> str:
 
 def _how_it_travels() -> str:
     how = "It is emailed to them" if mail.is_set_up() else "Email is not set up, so you will be shown it, to pass on"
-    return f"They get a one-time link, at which they choose a password and set up an authenticator app. {how}."
+    task = "set up their account" if settings.OIDC_ISSUER else "choose a password and set up an authenticator app"
+    return f"They get a one-time link, at which they {task}. {how}."
 
 
 class AccessPages(ModelAdmin):

@@ -11,6 +11,7 @@ from django_otp.plugins.otp_totp.models import TOTPDevice
 
 from flexledger.access import authenticators
 from flexledger.access.operations import MAX_PASSWORD_LENGTH
+from flexledger.access.sign_on import accounts
 
 
 class SignInForm(AdminAuthenticationForm):
@@ -18,6 +19,11 @@ class SignInForm(AdminAuthenticationForm):
         **AdminAuthenticationForm.error_messages,
         "invalid_login": "The username or password is wrong. Capital letters matter in both.",
     }
+
+    def confirm_login_allowed(self, user: Any) -> None:
+        super().confirm_login_allowed(user)
+        if accounts.must_sign_on(user):
+            raise forms.ValidationError("You must sign in with your company account, and not with a password.")
 
 
 class CodeField(forms.CharField):

@@ -8,14 +8,18 @@ from typing import Any
 from urllib.parse import urlencode
 
 import django_otp
+import msgspec
 from django.conf import settings
-from django.http import HttpRequest, HttpResponse
+from django.contrib import auth
+from django.http import HttpResponse
 from django.shortcuts import redirect
 from django.urls import reverse
 from django_otp.plugins.otp_totp.models import TOTPDevice
 
 from flexledger.access import authenticators, lock_out
 from flexledger.access.roles import CONTROL
+from flexledger.access.sign_on import accounts
+from flexledger.access.sign_on.oidc import Claims
 from flexledger.eventlog import restores
 from flexledger.web.middleware import View
 
@@ -25,10 +29,22 @@ TIME_FOR_CODE = timedelta(minutes=15)
 
 CODE, ENROL = "access:code", "access:enrol"
 _OPEN = ("/admin/login/", "/admin/logout/", "/admin/welcome/")
+_SIGNED_ON, _UNCONNECTED = "signed_on", "unconnected_claims"
+
+
+def note_sign_on(request: Any, *, unconnected: Claims | None) -> None:
+    """A company account that has only the right email is connected once the code has been given."""
+    request.session[_SIGNED_ON] = True
+    if unconnected:
+        request.session[_UNCONNECTED] = msgspec.to_builtins(unconnected)
 
 
 def owed(request: Any) -> str:
     """The route that the signed-in person must pass first, if any."""
+    if _UNCONNECTED in request.session:
+        return CODE
+    if settings.OIDC_SKIP_CODE and _SIGNED_ON in request.session:
+        return ""
     if (device := authenticators.of(request.user)) is None:
         return ENROL if settings.PRODUCTION else ""
     return "" if request.session.get(django_otp.DEVICE_ID_SESSION_KEY) == device.persistent_id else CODE
@@ -44,8 +60,11 @@ def _hold_to_dispatch(user: Any) -> None:
 def require_code(view: View) -> View:
     """By address and not by view, so that no page can be added without it."""
 
-    def checked(request: HttpRequest) -> HttpResponse:
+    def checked(request: Any) -> HttpResponse:
         path = request.path_info
+        is_staffs = path.startswith("/admin/") and request.user.is_authenticated
+        if is_staffs and _SIGNED_ON not in request.session and accounts.must_sign_on(request.user):
+            auth.logout(request)
         is_guarded = path.startswith("/admin/") and not path.startswith(_OPEN) and request.user.is_authenticated
         if is_guarded and (route := owed(request)) and request.path != reverse(route):
             return redirect(f"{reverse(route)}?{urlencode({'next': request.get_full_path()})}")
@@ -58,7 +77,19 @@ def require_code(view: View) -> View:
 
 def admit(request: Any, device: TOTPDevice | None, *, now: datetime) -> None:
     """The last step of signing in."""
+    if kept := request.session.get(_UNCONNECTED):
+        claims = msgspec.convert(kept, Claims)
+        accounts.connect(request.user, claims, proof="its verified email and the authenticator", now=now)
+        accounts.follow_groups(request.user, claims, now=now)
+        del request.session[_UNCONNECTED]
     request.session.cycle_key()
     request.session.set_expiry(now + SESSION_LENGTH)
     django_otp.login(request, device)
-    lock_out.note_sign_in(request, request.user, now=now)
+    lock_out.note_sign_in(request, request.user, is_sign_on=_SIGNED_ON in request.session, now=now)
+
+
+def admit_or_wait(request: Any, *, now: datetime) -> None:
+    if owed(request):
+        request.session.set_expiry(now + TIME_FOR_CODE)
+    else:
+        admit(request, None, now=now)

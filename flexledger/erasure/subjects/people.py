@@ -10,7 +10,7 @@ from django.db.models import Q
 from django_otp.plugins.otp_totp.models import TOTPDevice
 
 from flexledger.access.members.passwords import username_for
-from flexledger.access.models import Link, Login, Step
+from flexledger.access.models import CompanyAccount, Link, Login, Step
 from flexledger.dispatch.events.availability import UnavailabilityFormSent
 from flexledger.dispatch.models import Unavailability
 from flexledger.erasure.plans import ERASED, Plan, Subject
@@ -105,6 +105,7 @@ def _staff(user: User, now: datetime) -> Plan:
         typed |= Q(username__iexact=term)
     plan.delete(AccessAttempt.objects.filter(typed))  # They have the addresses that they came from.
     plan.delete(Link.objects.filter(user=user))
+    plan.delete(CompanyAccount.objects.filter(user=user))
     plan.delete(TOTPDevice.objects.filter(user=user))
     for step in Step.objects.filter(user=user):
         plan.blank(step, quoted=False, detail="")
