@@ -1,3 +1,4 @@
+import gc
 from collections.abc import Iterator, Sequence
 from datetime import datetime
 from decimal import Decimal
@@ -60,6 +61,7 @@ def _read(dates: Dates, now: datetime) -> Iterator[Row]:
         if ended := [line for line in lines if line.dispatch.end <= to_minute(now) and not line.is_curtailment]:
             tenders = _tender_refs([line.award for line in ended])
             yield from (_row(line, tenders[line.award.id], now) for line in ended)
+            gc.collect()  # A group and its award refer to each other, so a year of them would pile up.
 
 
 RETURN = Return(
