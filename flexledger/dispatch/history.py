@@ -77,9 +77,12 @@ _ISSUED = {
 
 def _issued(event: instructions.InstructionIssued, names: Names) -> str:
     group = f" under {names(GROUP, event.dispatch_group_id)}" if event.dispatch_group_id else ""
+    asked = power(abs(event.dispatched_w))
+    if event.set_point_w is not None:
+        asked = f"a set-point of {power(event.set_point_w)}, which is a cut of {asked},"
     return (
         f"{_ISSUED.get(event.kind, 'Issued')} {names(INSTRUCTION, event.instruction_id)}{group}:"
-        f" {power(abs(event.dispatched_w))} {span(event.starts_at, None if event.is_open_ended else event.ends_at)}"
+        f" {asked} {span(event.starts_at, None if event.is_open_ended else event.ends_at)}"
         + when(event.price_e4, f", at {price(event.price_e4)}")
         + when(event.state == "stood-down", ", already stood down")
     )

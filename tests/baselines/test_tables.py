@@ -11,6 +11,8 @@ from flexledger.eventlog.models import Job, Record
 from flexledger.registry.models import ParameterChange
 from tests import market
 from tests.baselines.zone import HOME, PLANNING, offline, references, span
+from tests.console.test_home import words
+from tests.console.test_remedies import address, send
 from tests.gateway import Gateway, asset, mpan, opportunity, rules, upload
 from tests.live import DAY, NEXT_DAY, iso, window
 
@@ -103,6 +105,19 @@ def test_an_expired_profile_is_shown_and_holds_the_award_until_a_new_one_is_load
     assert zone.mw() == ["-0.003936"]  # NGED's equation 2.
     assert (zone.why_missing(), zone.result("north-a")["held"]) == (None, None)
     assert "Missing baselines" not in zone.staff.get("/admin/").text
+
+
+def test_a_missing_baselines_page_leads_to_an_override_and_then_shows_it(open_zone):
+    zone = open_zone(baseline_table="nged")
+    zone.make_unit(a=CHARGER | AT_CONNECTION)
+    zone.contract()
+    zone.beat("15:00")
+    page = address(zone.staff, "/admin/", "Override what is missing")
+    send(zone.staff, address(zone.staff, page, "Set an override"), watts="-0.002", reason="A survey")
+    shown = words(zone.staff, page)
+    assert "A survey Withdraw the override" in shown
+    assert "None -0.002" in shown
+    assert "What is missing" not in shown
 
 
 def test_a_baseline_follows_dated_membership_and_an_earlier_version_still_reproduces(open_zone):

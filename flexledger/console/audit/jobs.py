@@ -8,7 +8,7 @@ from django.utils.text import capfirst
 
 from flexledger.console.audit.parts import told
 from flexledger.console.base.lists import by_choice
-from flexledger.console.base.operations import needs
+from flexledger.console.base.operations import Call, needs, operation
 from flexledger.console.base.pages import ViewOnlyAdmin
 from flexledger.console.base.parts import Tone, badge, column, instant, unsorted
 from flexledger.core.text import count
@@ -50,6 +50,10 @@ class JobAdmin(ViewOnlyAdmin):
             stored = (Q(**{f"{field}__icontains": word}) for field in self.search_fields)
             queryset = queryset.filter(Q(Q(kind__in=titled), *stored, _connector=Q.OR))
         return queryset, False
+
+    @operation("Try it again", when=lambda job: job.state == Job.State.FAILED, explain="Mend its cause first.")
+    def retry(self, call: Call) -> str:
+        return "It will be tried again." if jobs.retry([call.record.id], now=call.now) else "It is no longer failed."
 
     @admin.action(description="Try the selected failed jobs again", permissions=["retry"])
     def try_again(self, request: HttpRequest, queryset: QuerySet[Job]) -> None:

@@ -2,7 +2,9 @@ from django.contrib import admin
 
 from flexledger.baselines.models import Baseline
 from flexledger.console.base.parts import Section, column
+from flexledger.console.baselines.overrides import overrides_during
 from flexledger.console.trades.awards import PeriodAdmin
+from flexledger.core.calendar import Span
 from flexledger.core.power import format_mw
 from flexledger.core.text import words
 from flexledger.web.times import minute_text
@@ -26,4 +28,5 @@ class BaselineAdmin(PeriodAdmin):
             for index, watts in enumerate(run.watts[:_VALUES_SHOWN].tolist())
         ]
         note = f"The first {len(rows):,} of {len(run.watts):,}." if len(rows) < len(run.watts) else ""
-        return [Section("Values", ["From", "MW (export +)"], rows, note=note)]
+        overrides = overrides_during(record.unit_id, Span(record.start, record.end))
+        return [*filter(None, [overrides]), Section("Values", ["From", "MW (export +)"], rows, note=note)]

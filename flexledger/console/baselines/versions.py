@@ -11,19 +11,29 @@ from django.http import HttpRequest, HttpResponse
 
 from flexledger.background import kinds
 from flexledger.baselines.days import Days
-from flexledger.baselines.models import Nomination, Profile, Review, Version, stored_series
+from flexledger.baselines.models import Assignment, Nomination, Override, Profile, Review, Version, stored_series
 from flexledger.baselines.operations import reviews
+from flexledger.baselines.queries import values
 from flexledger.baselines.queries.versions import Explained, Explanation
 from flexledger.console.base.columns import children, date_column, name_of, state_badge
 from flexledger.console.base.lists import by_days
 from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.parts import Section, column, instant, joined, link, list_link, plain
+from flexledger.console.base.remedies import (
+    Alerts,
+    alerts_in,
+    form_for,
+    typed_period,
+)
+from flexledger.console.baselines.overrides import overrides_during
 from flexledger.console.baselines.parts import MOST_SHOWN, OfAUnit, UnitForm, values_section
-from flexledger.core.calendar import date_text, london_text
+from flexledger.core.calendar import Span, date_text, london_text, subtract
 from flexledger.core.power import format_kw
+from flexledger.core.series import Series
 from flexledger.core.text import count, words
 from flexledger.registry.models import Unit
 from flexledger.rules.formats.baseline_result import REASONS
+from flexledger.rules.payments.substitutes import covered
 from flexledger.web import downloads
 from flexledger.web.fields import DateField
 from flexledger.web.times import minute_text, readable
@@ -95,6 +105,23 @@ def _part_sections(explained: Explained) -> Iterator[Section]:
         yield Section(f"Assets: {len(explained.assets):,} used", header, assets, left=4, note=note)
 
 
+def _missing(version: Version, explanation: Explanation, given: Series) -> Alerts | None:
+    """What it has no value for, and no override or book has supplied."""
+    ref, parts = version.unit.ref, [] if version.superseded_by else explanation.event.parts
+    assign = form_for(Assignment, "assign", unit=ref, from_date=version.day)
+    rows = [
+        [
+            *map(minute_text, span),
+            readable(part.cause),
+            [form_for(Override, "set_value", "Set an override", unit=ref, **typed_period(Span(*span))), assign],
+        ]
+        for part in parts
+        if part.cause
+        for span in subtract([(part.recipe.start, part.recipe.end)], covered(given.over(stored_series(version.runs))))
+    ]
+    return alerts_in(Section("What is missing", ["From", "To", "Cause"], rows))
+
+
 @admin.register(Version)
 class VersionAdmin(OfAUnit):
     list_display = ["unit", "unit_name", "provider", "for_day", "number", "method", "problem"]
@@ -113,7 +140,16 @@ class VersionAdmin(OfAUnit):
 
     def sections(self, record: Version) -> list[Section]:
         explanation, same_day = Explanation(record), {"unit": record.unit, "day": record.day}
-        found = [values_section("Values", {"MW (export +)": stored_series(record.runs)})]
+        day, calculated = Days(record.day, record.day).span, stored_series(record.runs)
+        given = values.given([record.unit_id], during=day)[record.unit_id].within([day])
+        columns = {"MW (export +)": calculated}
+        if given.runs:
+            columns = {
+                "Calculated, MW (export +)": calculated,
+                "With overrides and book values, MW": given.over(calculated),
+            }
+        missing = _missing(record, explanation, given)
+        found = [*filter(None, [overrides_during(record.unit_id, day), missing]), values_section("Values", columns)]
         found += [section for explained in explanation.parts() for section in _part_sections(explained)]
         if left_out := explanation.assets_left_out()[:MOST_SHOWN]:
             found.append(Section("Assets left out of some or all of the day", ["Asset", "Why"], left_out, left=2))

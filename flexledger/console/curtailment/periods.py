@@ -13,6 +13,7 @@ from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.pages import ViewOnlyAdmin
 from flexledger.console.base.parts import Section, column, link, link_to, unsorted
 from flexledger.console.curtailment.chart import chart
+from flexledger.console.curtailment.payments import MONEY_COLUMNS, MOST_PARTIES, money_sections, share_of, whole_weight
 from flexledger.core.calendar import Month, london_text
 from flexledger.core.money import format_pence, pounds, price_text, with_pence
 from flexledger.core.power import format_mw, format_mwh
@@ -26,7 +27,6 @@ from flexledger.curtailment.values import effective_price
 from flexledger.rules.curtailment.market import format_sensitivity
 from flexledger.web.downloads import attachment, sheet
 
-MOST_PARTIES = 50
 _PERIODS_SHOWN = 100
 _SET_POINTS = [
     "Connection",
@@ -110,6 +110,7 @@ class PeriodAdmin(ViewOnlyAdmin):
                 note=f"Amounts are as cleared, before delivery is checked.{note}",
                 most=MOST_PARTIES,
             ),
+            *money_sections(record, rows, rest=everyone),
             children(
                 "Uncalled offers, for another buyer",
                 ["Connection", "Uncalled, MW", "Offer, £/MWh"],
@@ -121,14 +122,19 @@ class PeriodAdmin(ViewOnlyAdmin):
 
     @operation("Download the set-points", permission="curtailment.view_period", form=None)
     def download_set_points(self, call: Call) -> HttpResponse:
+        whole = whole_weight(allotments := allotments_in(call.record))
         rows = (
             [
                 *(str(row.connection), *_set_point(row), format_mw(row.uncalled_w)),
                 "" if row.offer_price_e4 is None else price_text(row.offer_price_e4),
+                *(price_text(row.price_e4) if row.sold_w else "", format_mw(row.bought_w), share_of(row, whole)),
+                "" if row.cap_pence is None else format_pence(row.cap_pence),
             ]
-            for row in allotments_in(call.record)
+            for row in allotments
         )
-        return sheet(f"period-{call.record.id}.csv", [*_SET_POINTS, "Uncalled, MW", "Offer, £/MWh"], rows)
+        return sheet(
+            f"period-{call.record.id}.csv", [*_SET_POINTS, "Uncalled, MW", "Offer, £/MWh", *MONEY_COLUMNS], rows
+        )
 
     @operation("Download the case", permission="curtailment.view_period", form=None)
     def download_case(self, call: Call) -> HttpResponse:

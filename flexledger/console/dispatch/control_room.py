@@ -99,7 +99,7 @@ def page(pages: ViewOnlyAdmin, call: Call) -> HttpResponse:
     search, url = call.request.GET.get("q", "").replace("\0", "").strip()[:100], pages.url("control_room")
     kept = {"q": search} if search else {}
     here = f"{url}?{urlencode(kept)}".rstrip("?")
-    context = _context(call, search) | {"search": search, "back": urlencode({"next": here})}
+    context = _context(call, search) | {"search": search, "here": here, "back": urlencode({"next": here})}
     if "board" in call.request.GET:
         return TemplateResponse(call.request, "reports/control_board.html", context)
     context |= {"title": "Control room", "board_url": f"{url}?{urlencode({**kept, 'board': 1})}"}

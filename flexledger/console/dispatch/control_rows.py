@@ -5,6 +5,9 @@ from datetime import datetime
 from urllib.parse import urlencode
 
 from flexledger.console.base.parts import Tone
+from flexledger.console.base.remedies import (
+    typed_time,
+)
 from flexledger.console.dispatch.instructions import signal_badge
 from flexledger.console.dispatch.requests import DIRECTIONS
 from flexledger.core.calendar import LONDON, london_date
@@ -72,8 +75,20 @@ class EventRow(LiveEvent):
         return rounded_mw(self.row.size_w)
 
     @property
+    def set_point_mw(self) -> str:
+        return "" if self.row.set_point_w is None else rounded_mw(self.row.set_point_w)
+
+    @property
     def delivered_mw(self) -> str:
         return "" if self.delivered_w is None else rounded_mw(self.delivered_w)
+
+    @property
+    def cut(self) -> str:
+        """What a set-point takes from the output on which its period cleared."""
+        if not self.row.size_w:
+            return "No cut is asked for"
+        asked = f"{self.target_mw} MW"
+        return f"It has cut {self.delivered_mw} of {asked}" if self.delivered_mw else f"A cut of {asked}"
 
     @property
     def bar(self) -> int:
@@ -139,11 +154,8 @@ class StandbyRow:
     @property
     def fixed(self) -> dict[str, str]:
         """The request's fields, but for its power."""
-        each, start = self.standby, ""
-        if each.starts_at:
-            local = each.starts_at.astimezone(LONDON)
-            is_repeated = local.replace(fold=0).utcoffset() != local.replace(fold=1).utcoffset()
-            start = local.isoformat(" ", "minutes") if is_repeated else f"{local:%Y-%m-%d %H:%M}"
+        each = self.standby
+        start = typed_time(each.starts_at) if each.starts_at else ""
         return {"zone": self.zone.ref, "direction": each.direction, "product": each.product, "start": start}
 
     @property

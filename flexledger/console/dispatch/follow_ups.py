@@ -10,6 +10,12 @@ from flexledger.console.base.forms import OperationForm, ToldReasonForm
 from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.pages import ViewOnlyAdmin
 from flexledger.console.base.parts import Section, computed, instant, link
+from flexledger.console.base.remedies import (
+    Alerts,
+    alerts_in,
+    buttons_of,
+    page_of,
+)
 from flexledger.core.calendar import london_text
 from flexledger.core.text import words
 from flexledger.dispatch.queries.notices import form_of
@@ -107,13 +113,19 @@ class FollowUpAdmin(ViewOnlyAdmin):
         return "The follow-up is closed."
 
 
-def open_follow_ups() -> Section | None:
+def open_follow_ups() -> Alerts | None:
     """For the home page."""
     waiting = queries.waiting_follow_ups()
     rows = [
-        [link(row, row.instruction), row.provider, _form_status(row), london_text(row.form_due_at)]
+        [
+            link(row, row.instruction),
+            row.provider,
+            _form_status(row),
+            london_text(row.form_due_at),
+            [page_of(row, "Read its form"), *buttons_of(row, "repeat_test", "close")],
+        ]
         for row in waiting[:_MOST_SHOWN]
     ]
     note = f"The first {_MOST_SHOWN} of {waiting.count():,}." if len(rows) == _MOST_SHOWN else ""
     header = ["Event", "Provider", "Form", "Due before"]
-    return Section("Events with a factor of zero", header, rows, left=4, note=note) if rows else None
+    return alerts_in(Section("Events with a factor of zero", header, rows, note=note))

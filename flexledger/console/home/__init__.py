@@ -1,6 +1,7 @@
 """The admin's home page: what needs this person today."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from datetime import datetime
 from functools import partial
 from typing import Any
 
@@ -15,18 +16,23 @@ from flexledger.console.settings import after_restore, clock
 from flexledger.console.settings.set_up import checklist
 from flexledger.console.trades import faults as trade_faults
 from flexledger.core.calendar import london_text
+from flexledger.dispatch.queries.silence import SilentMeter
 
 
-def add_to_home_page(request: HttpRequest, context: dict[str, Any]) -> dict[str, Any]:
-    now, duties = timezone.now(), queues.Duties(request.user)
-    silent = tables.silent_for(duties, now)
-    waiting = queues.waiting(duties, silent=silent, now=now)
-    parts: list[tuple[str, str, Callable[[], Section | None]]] = [
-        ("", "", partial(clock.alerts, request.user, now)),
+def _set_up(user: Any) -> Section | None:
+    return checklist.unfinished() if user.has_perm(checklist.MAY_SET_UP) else None
+
+
+def parts(
+    user: Any, waiting: Sequence[queues.Waiting], silent: Sequence[SilentMeter], now: datetime
+) -> list[tuple[str, str, Callable[[], Section | None]]]:
+    """Each table, after the model that it shows and the permission of those who deal with it."""
+    return [
+        ("", "", partial(clock.alerts, user, now)),
         ("dispatch.signal", "dispatch.change_instruction", dispatch.alerts),
         ("curtailment.period", "curtailment.change_connection", tables.constraint_alerts),
-        ("", "", partial(after_restore.unfinished, request.user)),
-        ("", "", lambda: checklist.unfinished() if request.user.has_perm(checklist.MAY_SET_UP) else None),
+        ("", "", partial(after_restore.unfinished, user)),
+        ("", "", partial(_set_up, user)),
         ("", "", partial(queues.table, waiting, now=now)),
         ("dispatch.instruction", "dispatch.change_instruction", dispatch.live_events),
         ("", "", partial(tables.silent_meters, silent, now=now)),
@@ -46,7 +52,14 @@ def add_to_home_page(request: HttpRequest, context: dict[str, Any]) -> dict[str,
         ("eventlog.job", "eventlog.change_job", tables.failed_jobs),
         ("auth.user", "auth.view_user", partial(tables.access_changes, now)),
     ]
-    sections = (build() for model, action, build in parts if not model or duties.include(model, action))
+
+
+def add_to_home_page(request: HttpRequest, context: dict[str, Any]) -> dict[str, Any]:
+    now, duties = timezone.now(), queues.Duties(request.user)
+    silent = tables.silent_for(duties, now)
+    waiting = queues.waiting(duties, silent=silent, now=now)
+    each = parts(request.user, waiting, silent, now)
+    sections = (build() for model, action, build in each if not model or duties.include(model, action))
     return {
         **context,
         "title": "Home",

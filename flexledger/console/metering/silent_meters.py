@@ -8,10 +8,16 @@ from django.http import HttpRequest, HttpResponse
 from django.utils import timezone
 
 from flexledger.console.base.pages import render_page
-from flexledger.console.base.parts import Section, badge, link
+from flexledger.console.base.parts import badge, link
+from flexledger.console.base.remedies import (
+    Alerts,
+    contact,
+    form_for,
+)
 from flexledger.core.calendar import london_text
 from flexledger.core.text import count
 from flexledger.dispatch.queries.silence import SilentMeter, silent_meters
+from flexledger.metering.models import Upload
 from flexledger.registry.models import Unit
 from flexledger.web.times import ago
 
@@ -29,6 +35,7 @@ def rows(meters: Sequence[SilentMeter], *, now: datetime) -> list[list[object]]:
             unit.zone,
             ago(meter.last_at, now) if meter.last_at else f"None for {count(meter.days_searched, 'day')}",
             badge("Now", "bad") if meter.needed_at <= now else london_text(meter.needed_at),
+            [contact(unit.provider_id), form_for(Upload, "upload", provider_id=unit.provider_id)],
         ]
         for meter in meters
     ]
@@ -39,7 +46,7 @@ def silent_meters_page(request: HttpRequest) -> HttpResponse:
         raise PermissionDenied
     meters = silent_meters(now=(now := timezone.now()))
     note = f"The first {_MOST_SHOWN} of {len(meters):,}." if len(meters) > _MOST_SHOWN else ""
-    table = Section("Soonest needed first", HEADER, rows(meters[:_MOST_SHOWN], now=now), left=5, note=note)
+    table = Alerts("Soonest needed first", HEADER, rows(meters[:_MOST_SHOWN], now=now), left=5, note=note)
     explanation = (
         "Units that have an event or an availability window within a day, and have sent no recent reading. "
         "The operator's parameters say how recent."

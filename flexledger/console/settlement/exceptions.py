@@ -7,7 +7,15 @@ from typing import Any, NamedTuple
 from django.db.models import QuerySet
 from django.http import HttpRequest
 
-from flexledger.console.base.parts import Section, Tone, badge, link, list_link
+from flexledger.console.base.parts import Tone, badge, link, list_link
+from flexledger.console.base.remedies import (
+    Alerts,
+    Remedy,
+    buttons_of,
+    form_for,
+    page_of,
+)
+from flexledger.console.settlement import remedies
 from flexledger.core.calendar import Month, date_text, london_text
 from flexledger.core.money import pounds
 from flexledger.settlement.queries import month_end
@@ -21,6 +29,7 @@ class _Kind(NamedTuple):
     tone: Tone
     rows: QuerySet[Any]
     detail: Callable[[Any], str]
+    remedies: Callable[[Any], list[Remedy]]
     filters: dict[str, str]
     """For its list, should there be more than are shown."""
 
@@ -30,14 +39,29 @@ def _kinds(month: Month, now: datetime) -> list[_Kind]:
     waiting, still_open = {"state__exact": "waiting"}, of_month | {"standing": "open"}
     held, to_review = of_month | {"hold_code__isempty": "0"}, of_month | {"needs_review__exact": "1"}
     return [
-        _Kind("Failed job", "bad", found.failed_jobs, lambda job: job.error, {"state__exact": "failed"}),
-        _Kind("Held award", "bad", found.held_awards, lambda row: row.hold_reason, held),
-        _Kind("Cannot be invoiced", "bad", found.blocked_bills, lambda row: found.why_blocked[row.id], still_open),
+        _Kind(
+            "Failed job",
+            "bad",
+            found.failed_jobs,
+            lambda job: job.error,
+            lambda job: buttons_of(job, "retry"),
+            {"state__exact": "failed"},
+        ),
+        _Kind("Held award", "bad", found.held_awards, lambda row: row.hold_reason, remedies.of_hold, held),
+        _Kind(
+            "Cannot be invoiced",
+            "bad",
+            found.blocked_bills,
+            lambda row: remedies.causes(found.why_blocked[row.id]),
+            lambda row: remedies.of_bill(row, found.why_blocked[row.id]),
+            still_open,
+        ),
         _Kind(
             "Late bill",
             "bad",
             found.late_bills,
             lambda row: f"it was due to be final at {london_text(row.final_due_at)}",
+            lambda row: [page_of(row, "See what holds it"), *buttons_of(row, "defer")],
             still_open,
         ),
         _Kind(
@@ -45,6 +69,7 @@ def _kinds(month: Month, now: datetime) -> list[_Kind]:
             "bad",
             found.overdue_invoices,
             lambda row: f"{pounds(row.outstanding_pence)} was due on {date_text(row.due_date)}",
+            lambda row: [form_for(row, "pay")],
             {"is_paid__exact": "0"},
         ),
         _Kind(
@@ -52,6 +77,7 @@ def _kinds(month: Month, now: datetime) -> list[_Kind]:
             "warning",
             found.gaps_to_review,
             lambda row: f"accept or estimate {row.gaps_text}",
+            remedies.of_gaps,
             to_review,
         ),
         _Kind(
@@ -59,6 +85,7 @@ def _kinds(month: Month, now: datetime) -> list[_Kind]:
             "warning",
             found.open_queries,
             lambda row: f"raised {london_text(row.raised_at)}",
+            lambda row: [page_of(row, "Read and answer it")],
             {"state__exact": "open"},
         ),
         _Kind(
@@ -66,14 +93,29 @@ def _kinds(month: Month, now: datetime) -> list[_Kind]:
             "warning",
             found.revisions,
             lambda row: f"{row.get_cause_display()}: {pounds(row.before_pence)} would become {pounds(row.after_pence)}",
+            lambda row: [page_of(row, "Approve or reject it")],
             waiting,
         ),
-        _Kind("Amendment to approve", "warning", found.amendments, lambda row: row.reason, waiting),
+        _Kind(
+            "Amendment to approve",
+            "warning",
+            found.amendments,
+            lambda row: row.reason,
+            lambda row: [page_of(row, "Approve or reject it")],
+            waiting,
+        ),
         _Kind(
             "Adjustment to invoice",
             "warning",
             found.adjustments,
-            lambda row: found.why_uninvoiced.get(row.provider_id) or "it goes on the provider's next invoice",
+            lambda row: (
+                remedies.causes(found.why_uninvoiced.get(row.provider_id, ()))
+                or "it goes on the provider's next invoice"
+            ),
+            lambda row: (
+                remedies.of_provider(row.provider, found.why_uninvoiced.get(row.provider_id, ()))
+                or [page_of(row, "Leave it, or invoice it now")]
+            ),
             of_month | {"invoice__isempty": "1"},
         ),
         _Kind(
@@ -81,21 +123,23 @@ def _kinds(month: Month, now: datetime) -> list[_Kind]:
             "plain",
             found.deferred_bills,
             lambda row: f"it is now due to be final at {london_text(row.final_due_at)}",
+            lambda row: [page_of(row, "Settle what it was deferred for")],
             still_open,
         ),
     ]
 
 
-def exceptions(request: HttpRequest, month: Month, now: datetime) -> Section:
+def exceptions(request: HttpRequest, month: Month, now: datetime) -> Alerts:
     """Only those that this person may see."""
     cells: list[list[object]] = []
     note = ""
-    for name, tone, rows, detail, filters in _kinds(month, now):
+    for name, tone, rows, detail, mend, filters in _kinds(month, now):
         if request.user.has_perm(f"{rows.model._meta.app_label}.view_{rows.model._meta.model_name}"):
             for row in rows.order_by("id")[:_SHOWN_OF_EACH]:
-                cells.append([badge(name, tone), link(row), getattr(row, "provider", ""), readable(detail(row))])
+                where = [link(row), getattr(row, "provider", "")]
+                cells.append([badge(name, tone), *where, readable(detail(row)), mend(row)])
             if (more := rows.count() - _SHOWN_OF_EACH) > 0:
-                cells.append([badge(name, tone), list_link(rows.model, f"And {more:,} more", **filters), "", ""])
+                cells.append([badge(name, tone), list_link(rows.model, f"And {more:,} more", **filters), "", "", []])
         elif rows.exists():
             note = "There are exceptions that your role does not show."
-    return Section("Exceptions", ["What", "Where", "Provider", "Detail"], cells, left=4, note=note)
+    return Alerts("Exceptions", ["What", "Where", "Provider", "Detail"], cells, left=4, note=note)

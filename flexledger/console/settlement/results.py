@@ -3,7 +3,6 @@
 from itertools import count
 from typing import Any
 
-from django import forms
 from django.contrib import admin, messages
 from django.http import Http404, HttpRequest, HttpResponse
 from django.shortcuts import redirect
@@ -14,18 +13,18 @@ from flexledger.console.base.forms import ToldReasonForm
 from flexledger.console.base.headlines import Headlines
 from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.parts import Section, Tile, computed, link_to
-from flexledger.console.settlement import working
+from flexledger.console.settlement import remedies, working
+from flexledger.console.settlement.estimates import EstimateForm, WithdrawEstimateForm
 from flexledger.console.settlement.figures import FiguresAdmin, VersionFilter
 from flexledger.core.calendar import london_text
 from flexledger.core.errors import Refusal, Unknown
 from flexledger.core.money import pounds
 from flexledger.core.power import format_kw, format_mw
-from flexledger.registry.models import Unit
 from flexledger.rules.formats import display
 from flexledger.rules.payments.recovery import Rebound
 from flexledger.settlement.explanations import line_name
 from flexledger.settlement.models import AwardResult, Estimate
-from flexledger.settlement.operations import estimates, revisions
+from flexledger.settlement.operations import awards, estimates, revisions
 from flexledger.settlement.queries.bills import awaits_review
 from flexledger.settlement.queries.statements import (
     estimates_for,
@@ -37,7 +36,6 @@ from flexledger.settlement.queries.statements import (
     working_of,
 )
 from flexledger.web import downloads
-from flexledger.web.fields import ParsedField, TimeField
 from flexledger.web.times import minute_text, readable
 
 
@@ -57,27 +55,6 @@ def _rebound_row(rebound: Rebound) -> list[object]:
     times = map(minute_text, (rebound.start, rebound.end))
     worst = ("" if w is None else format_mw(w) for w in (rebound.worst_baseline_w, rebound.worst_metered_w))
     return [*times, rebound.minutes_over, rebound.minutes_unchecked, *worst]
-
-
-class EstimateForm(ToldReasonForm):
-    unit = forms.ModelChoiceField(Unit.objects.none())
-    start = TimeField()
-    end = TimeField(is_end=True)
-    watts = ParsedField(estimates.SignedKilowatts, label="Mean kW", help_text="Export is positive.")
-    field_order = ["unit", "start", "end", "watts"]
-
-    def adapt(self, record: AwardResult) -> None:
-        field: Any = self.fields["unit"]
-        field.queryset = Unit.objects.filter(dispatch_groups__award=record.award_id).order_by("ref")
-
-
-class WithdrawEstimateForm(ToldReasonForm):
-    estimate = forms.ModelChoiceField(Estimate.objects.none(), empty_label=None)
-    field_order = ["estimate"]
-
-    def adapt(self, record: AwardResult) -> None:
-        field: Any = self.fields["estimate"]
-        field.queryset = estimates_for(record).filter(withdrawn_by=None, is_stored_as_readings=False)
 
 
 def _estimate_row(estimate: Estimate, result: AwardResult) -> list[object]:
@@ -121,7 +98,8 @@ class AwardResultAdmin(FiguresAdmin):
 
     def headlines(self, request: HttpRequest, record: AwardResult) -> Headlines:
         if record.is_held:
-            return Headlines([Tile("Total before VAT", "Held", readable(record.hold_reason), tone="bad")])
+            tile = Tile("Total before VAT", "Held", "It is left out of the statement's totals", tone="bad")
+            return Headlines([tile], remedies.held_award(record))
         return self._headlines(request, record, [record])
 
     def sections(self, record: AwardResult) -> list[Section]:
@@ -157,6 +135,16 @@ class AwardResultAdmin(FiguresAdmin):
         title = f"{result.award}: {line_name(found.line)}"
         buttons = [(f"All of {result}", self.url("change", result))]
         return self.page(request, title, original=result, buttons=buttons, **working.page(result, number, found))
+
+    @operation(
+        "Settle again",
+        when=lambda result: result.is_held and not result.superseded_by,
+        explain="Use it once what held the award has been put right. If the month has been invoiced, the change is a "
+        "revision for you to approve.",
+    )
+    def settle_again(self, call: Call) -> HttpResponse:
+        awards.settle_again(call.record, **call.stamp)
+        return self._to_latest(call, "It was calculated again.")
 
     @operation(
         "Accept the gaps",

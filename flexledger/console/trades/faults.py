@@ -1,11 +1,21 @@
 """Stored trades and awards that need putting right: on their own pages, and on the home page."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
-from flexledger.console.base.columns import children
+from django.db.models import prefetch_related_objects
+
+from flexledger.console.base.columns import MOST_CHILDREN, children
 from flexledger.console.base.parts import Section, joined, link
+from flexledger.console.base.remedies import (
+    Alerts,
+    Remedy,
+    alerts_in,
+    form_for,
+)
+from flexledger.core.calendar import Span
 from flexledger.core.numbers import format_ratio
 from flexledger.core.power import format_kw
+from flexledger.settlement.models import Amendment
 from flexledger.trades.formats.results import price_or_blank
 from flexledger.trades.models import Award, Opportunity, Stage
 from flexledger.trades.queries.entries import records_of
@@ -24,12 +34,11 @@ _MISSED_ADVICE = (
 )
 _OVERLAP_ADVICE = (
     "Each award is paid for this time. If they are tranches of the unit's capacity, mark them as stacked. Otherwise "
-    "end one of them with an amendment, or take back what was paid twice with an adjustment and record that. Use "
-    "Resolve an overlap, on either award's page."
+    "end one of them with an amendment, or take back what was paid twice with an adjustment and record that."
 )
 _NO_RUN_ADVICE = (
     "Its run limits allow no run in this time, yet it is paid availability. End the award with an amendment, or take "
-    "the money back with an adjustment. To record that, or that it is owed, use Resolve its run limits on its page."
+    "the money back with an adjustment. Then resolve its run limits, to record that or that it is owed."
 )
 
 
@@ -55,18 +64,22 @@ def missed_awards_of(opportunity: Opportunity, proposal: ProposalTerms) -> Secti
     return Section(_MISSED, header, rows, left=3, note=note)
 
 
-def missed_awards() -> Section | None:
+def missed_awards() -> Alerts | None:
     if not (found := unresolved_trades()):
         return None
     names = records_of([each.entry for _, missed in found for each in missed])
-    return children(
-        _MISSED,
-        ["Trade", "Responses"],
-        [(link(trade), joined([link(names[each.entry.key]) for each in missed])) for trade, missed in found],
-        list,
-        left=2,
-        note=_MISSED_ADVICE,
-    )
+    rows = [
+        [link(trade), joined([link(names[each.entry.key]) for each in missed]), [form_for(trade, "resolve")]]
+        for trade, missed in found
+    ]
+    return alerts_in(children(_MISSED, ["Trade", "Responses"], rows, list, note=_MISSED_ADVICE))
+
+
+def _amendments(award: Award) -> list[Remedy]:
+    return [
+        form_for(Amendment, "end_award", f"End {award.ref}", award=award.ref),
+        form_for(Amendment, "adjust", award=award.ref, provider=award.provider.ref),
+    ]
 
 
 def _overlap_row(overlap: StoredOverlap) -> Sequence[object]:
@@ -76,17 +89,29 @@ def _overlap_row(overlap: StoredOverlap) -> Sequence[object]:
         link(overlap.unit),
         *map(minute_text, (overlap.spans[0][0], overlap.spans[-1][1])),
         format_ratio((sum(end - start for start, end in overlap.spans), 60), places=1),
+        [form_for(overlap.award, "resolve", other_id=overlap.other.id), *_amendments(overlap.award)],
     ]
 
 
-def overlaps(award: Award | None = None) -> Section | None:
-    if not (found := stored_overlaps(award)):
-        return None
+def overlaps_table(found: Sequence[StoredOverlap]) -> Alerts | None:
+    prefetch_related_objects([each.award for each in found[:MOST_CHILDREN]], "provider")
     header = ["Award", "Overlaps", "On unit", "First from", "Last until", "Hours"]
-    return children("Awards that overlap on a unit", header, found, _overlap_row, left=5, note=_OVERLAP_ADVICE)
+    return alerts_in(children("Awards that overlap on a unit", header, found, _overlap_row, note=_OVERLAP_ADVICE))
 
 
-def never_called(award: Award | None = None) -> Section | None:
-    rows = [[link(key), *map(minute_text, (own[0].start, own[-1].end))] for key, own in uncallable(award).items()]
+def overlaps(award: Award | None = None) -> Alerts | None:
+    return overlaps_table(stored_overlaps(award))
+
+
+def never_called_table(found: Mapping[Award, Sequence[Span]]) -> Alerts | None:
+    def row(award: Award) -> list[object]:
+        times = map(minute_text, (found[award][0].start, found[award][-1].end))
+        return [link(award), *times, [form_for(award, "resolve_limits"), *_amendments(award)]]
+
+    prefetch_related_objects((awards := list(found))[:MOST_CHILDREN], "provider")
     title, header = "Awards that could never be called", ["Award", "First from", "Last until"]
-    return children(title, header, rows, list, left=3, note=_NO_RUN_ADVICE) if rows else None
+    return alerts_in(children(title, header, awards, row, note=_NO_RUN_ADVICE))
+
+
+def never_called(award: Award | None = None) -> Alerts | None:
+    return never_called_table(uncallable(award))

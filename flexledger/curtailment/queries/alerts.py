@@ -17,6 +17,7 @@ class Alert(NamedTuple):
     latest: Period
     text: str
     periods: int
+    at_fault: Allotment | None = None
 
 
 def _unrelieved(period: Period) -> str:
@@ -58,9 +59,9 @@ def recent(*, now: datetime, most: int) -> list[Alert]:
 
     short = counts(periods.filter(unrelieved_w__gt=0), "constraint_id")
     flagged = counts(_flagged().filter(period__in=periods), "connection_id", "alert")
-    left_short = periods.filter(id__in=short).select_related("constraint").order_by("-id")
+    left_short = periods.filter(id__in=short).select_related("constraint__zone").order_by("-id")
     at_fault = _flagged().filter(id__in=flagged).select_related("period__constraint").order_by("-id")
     return [
         *(Alert(period, _unrelieved(period), short[period.id]) for period in left_short),
-        *(Alert(row.period, _text(row), flagged[row.id]) for row in at_fault),
+        *(Alert(row.period, _text(row), flagged[row.id], row) for row in at_fault),
     ][:most]

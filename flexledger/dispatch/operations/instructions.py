@@ -18,6 +18,7 @@ from flexledger.dispatch.models import Instruction, Signal
 from flexledger.dispatch.operations.signals import raise_signals
 from flexledger.dispatch.queries import groups, instructions
 from flexledger.dispatch.queries.assessed import claimed_by
+from flexledger.dispatch.queries.run_limits import group_of, minimum_end, stopped_end
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.rules import schemes
@@ -105,12 +106,6 @@ def _change(
     return Instruction.objects.get(id=row.id)
 
 
-def _group_of(row: Instruction, period: Span) -> limits.Group | None:
-    if row.award and row.award.product:
-        return groups.groups_for([row.award], period, but=row)[row.award.id]
-    return None
-
-
 def rivals_of(award: Award, run: Span, *, but: int = 0, is_restore: bool) -> list[Instruction]:
     near = instructions.standing(Stretch(*run)).exclude(id=but).order_by("id")
     near = near.filter(group_id__in=instructions.sharing_units([award.dispatch_group.id])[award.dispatch_group.id])
@@ -151,7 +146,7 @@ def extend(
         if row.state == State.STOPPED and not row.owes_stop:
             raise broken("instruction-over", "it has been stopped")
         added = Span(row.end, end)
-        if group := _group_of(row, Span(row.start, end)):
+        if group := group_of(row, Span(row.start, end)):
             found = limits.objections(group, added, row.size_w, earliest=row.start, begun=row.start)
             refuse_if_any(Problem("end", each.text, each.code) for each in found)
         elif row.award:
@@ -201,12 +196,10 @@ def stop(
             raise broken("dispatch-period", cause, "end")
         if end is None and soonest <= row.start:
             return stand_down(instruction=row, reason=reason, by=by, now=now)
-        group = None if at_once else _group_of(row, Span(row.start, row.end))
-        least = min(row.start + (group.min_run_minutes if group else 1), row.end)
-        if group and end is not None and end < least:
+        group = None if at_once else group_of(row, Span(row.start, row.end))
+        if group and end is not None and end < minimum_end(row, group):
             raise broken("minimum-run", f"is too soon, as {limits.too_short(group).text}", "end")
-        step = schemes.named(row.award.scheme).step_minutes if row.award else 1
-        last = min(-(-max(end or soonest, least) // step) * step, row.end)
+        last = stopped_end(row, group, end or soonest)
         if last == row.end and not row.is_open_ended:
             return row
         return _change(row, State.STOPPED, last, Cause.STOPPED if last == soonest else Cause.SHORTENED, reason, by, now)

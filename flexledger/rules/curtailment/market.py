@@ -29,6 +29,10 @@ def format_sensitivity(sensitivity_e6: int) -> str:
     return format_scaled(sensitivity_e6, places=_SENSITIVITY_PLACES)
 
 
+def default_pricing(approach: str) -> str:
+    return AS_CLEARED if approach == MATCHED_BIDS else AS_OFFERED
+
+
 class Participant(Struct, frozen=True, kw_only=True, gc=False):
     id: str
     is_flexible: bool
@@ -57,7 +61,7 @@ class Market(Struct, frozen=True, kw_only=True):
 
     @property
     def pricing_used(self) -> str:
-        return self.pricing or (AS_CLEARED if self.approach == MATCHED_BIDS else AS_OFFERED)
+        return self.pricing or default_pricing(self.approach)
 
     @property
     def relief_uw(self) -> int:

@@ -1,5 +1,6 @@
 """What one dispatch group may be asked to do. Times are minutes, as `core.calendar` counts them."""
 
+from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -115,3 +116,15 @@ def objections(group: Group, run: Span, watts: int, *, earliest: int, begun: int
     if run.end - start < group.min_run_minutes:
         reasons.append(too_short(group))
     return reasons
+
+
+def longest_extension(group: Group, run: Span, watts: int) -> tuple[int, list[Reason]]:
+    """The latest end to which a run can be extended, and why it can be no later."""
+
+    def against(end: int) -> list[Reason]:
+        found = objections(group, Span(run.end, end), watts, earliest=run.start, begun=run.start)
+        return [each for each in found if each != too_short(group)]
+
+    ends = range(run.end + 1, run.start + MAX_UTILISATION_MINUTES + 1)
+    latest = run.end + bisect_left(ends, True, key=lambda end: bool(against(end)))
+    return latest, against(latest + 1)

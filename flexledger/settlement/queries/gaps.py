@@ -56,9 +56,10 @@ def _missing(spans: list[Span], metered: Series, periods: list[MemberSum]) -> It
     return iter(sorted(pieces, key=lambda piece: piece[0]))
 
 
-def gaps_in(month: Month, *, provider_id: int, now: datetime) -> list[Gap]:
+def gaps_in(month: Month, *, provider_id: int, now: datetime, award_id: int | None = None) -> list[Gap]:
     """For the events and proving tests that start in the month, in order of time."""
     begun = instructions.instructions_of(provider_id=provider_id, month=month).filter(starts_at__lt=now)
+    begun = begun if award_id is None else begun.filter(group__award=award_id)
     rows = list(begun.order_by("starts_at", "id"))
     parts, needed = assessed_parts_of(rows), defaultdict[int, list[Span]](list)
     units = {row.id: sorted(row.group.units.all(), key=lambda unit: unit.ref) for row in rows if row.group}

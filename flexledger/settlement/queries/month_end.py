@@ -61,7 +61,7 @@ class Exceptions:
     failed_jobs: QuerySet[Job]
     held_awards: QuerySet[AwardResult]
     blocked_bills: QuerySet[Bill]
-    why_blocked: dict[int, str]
+    why_blocked: dict[int, list[Problem]]
     """By a bill's id, without its queries and gaps, which are listed apart."""
     late_bills: QuerySet[Bill]
     overdue_invoices: QuerySet[Invoice]
@@ -70,7 +70,7 @@ class Exceptions:
     revisions: QuerySet[Revision]
     amendments: QuerySet[Amendment]
     adjustments: QuerySet[Adjustment]
-    why_uninvoiced: dict[int, str]
+    why_uninvoiced: dict[int, list[Problem]]
     """By provider, what keeps the portal from invoicing its adjustments."""
     deferred_bills: QuerySet[Bill]
 
@@ -135,16 +135,16 @@ def totals_by_month() -> dict[Month, Totals]:
     }
 
 
-def _causes(problems: Iterable[Problem]) -> str:
-    return "; ".join(each.cause for each in problems if each.rule not in ("query-open", "gaps-unreviewed"))
+def _not_listed_apart(problems: Iterable[Problem]) -> list[Problem]:
+    return [each for each in problems if each.rule not in ("query-open", "gaps-unreviewed")]
 
 
-def _why_uninvoiced(adjustments: QuerySet[Adjustment], now: datetime) -> dict[int, str]:
+def _why_uninvoiced(adjustments: QuerySet[Adjustment], now: datetime) -> dict[int, list[Problem]]:
     providers = sorted(set(adjustments.values_list("provider_id", flat=True)))
     if not providers or registry.parameters().invoicing != SELF_BILLING:
         return {}
     found = bills.self_billing_problems([(key, None) for key in providers], now=now)
-    return dict(zip(providers, map(_causes, found), strict=True))
+    return dict(zip(providers, found, strict=True))
 
 
 def _amendments_waiting(month: Month) -> QuerySet[Amendment]:
@@ -159,7 +159,8 @@ def _amendments_waiting(month: Month) -> QuerySet[Amendment]:
 def exceptions_in(month: Month, *, now: datetime) -> Exceptions:
     results = standing_results(month).select_related("award", "provider")
     open_bills = Bill.objects.filter(month=str(month), finalised_at=None).select_related("provider")
-    why_blocked = {key: _causes(own) for key, own in bills.blockers_of_each(list(open_bills), now=now).items()}
+    blockers = bills.blockers_of_each(list(open_bills), now=now)
+    why_blocked = {key: _not_listed_apart(own) for key, own in blockers.items()}
     unpaid = invoices_touching(month).filter(is_paid=False).select_related("provider")
     open_queries = Query.objects.filter(bill__month=str(month), state=Query.State.OPEN)
     revisions = Revision.objects.filter(month=str(month), state=Revision.State.WAITING)

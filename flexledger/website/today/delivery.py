@@ -86,7 +86,8 @@ class Delivery(Page):
                 "Metered power against the baseline and the target. The table below has the figures.",
                 note="This is a guide, from the readings that have come so far. Your statement decides what is paid.",
             )
-        header = ["From", "Baseline", "Metered", "Delivered", "Of the target"]
+        judged = ["Delivered", "Of the target"] if event.set_point_w is None else ["Cut", "Of the cut asked for"]
+        header = ["From", "Baseline", "Metered", *judged]
         yield Table(header, list(self._rows(trace)), title="By half hour")
         is_reported = reports_of(provider_id=self.provider_id).filter(instruction=event).exists()
         yield Buttons(
