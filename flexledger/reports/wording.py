@@ -54,14 +54,12 @@ def parties(report: Report) -> list[Pair]:
 def event(report: Report) -> list[Pair]:
     row, watts = report.row, report.row.instruction.dispatched_w
     direction = "demand down or generation up" if watts > 0 else "demand up or generation down"
-    asked = [("Dispatched", f"{format_mw(abs(watts))} MW"), ("Direction", direction.capitalize())]
-    if (set_point_w := row.instruction.set_point_w) is not None:
-        asked = [("Set-point", f"{format_mw(set_point_w)} MW"), ("Cut in export", f"{format_mw(abs(watts))} MW")]
     return [
         ("Instruction", row.instruction.ref),
         ("From", london_text(row.starts_at)),
         ("To", london_text(row.ends_at)),
-        *asked,
+        ("Dispatched", f"{format_mw(abs(watts))} MW"),
+        ("Direction", direction.capitalize()),
         ("Price", f"{_price(row.instruction.price_e4)} {'per MW per hour' if is_for_the_month(report) else 'per MWh'}"),
     ]
 

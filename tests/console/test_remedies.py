@@ -18,7 +18,6 @@ from flexledger.console.settlement import exceptions, remedies
 from flexledger.core.errors import Problem
 from flexledger.dispatch.models import Instruction
 from flexledger.eventlog.models import Job
-from flexledger.reports.models import EventReport
 from flexledger.settlement.models import AwardResult, Bill
 from flexledger.settlement.queries import month_end
 from tests.billing import Billing
@@ -135,7 +134,9 @@ def test_control_sees_an_events_limits_and_its_outage_and_replaces_it(db, time_m
 
     staff.insist(Override, "set_value", unit="north-a", start="21:00", end="22:00", watts="-2", reason="A new line")
     assert re.search("Overrides in force .* A new line", staff.read(Baseline.objects.get(unit__ref="north-a")))
-    job = Job.objects.create(kind="test", arguments={}, queue="batch", run="r", stage=0, state="failed", due_at=timezone.now())
+    job = Job.objects.create(
+        kind="test", arguments={}, queue="batch", run="r", stage=0, state="failed", due_at=timezone.now()
+    )
     send(staff, address(staff, "/admin/", "Try it again"))
     job.refresh_from_db()
     assert job.state != "failed"
@@ -154,7 +155,5 @@ def test_a_cleared_period_shows_its_prices_and_shares_and_its_events_show_their_
     event = staff.read(Instruction.objects.get(group__award__ref="west"))
     assert "Set-point, MW 0" in event
     assert "a set-point of 0" in event
-    offered.export("12:00", 15, west="0")
-    offered.tick("13:00")
-    report = EventReport.objects.get(award__ref="west", is_latest=True)
-    assert "Set-point 0 MW Cut in export 6 MW" in staff.read(report)
+    offered.at("12:05")
+    assert "Set-point 0" in words(staff)

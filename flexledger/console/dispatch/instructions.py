@@ -10,10 +10,13 @@ from django.utils import timezone
 
 from flexledger.background import kinds
 from flexledger.console.base.forms import OperationForm, ToldReasonForm
+from flexledger.console.base.headlines import HeadlinedAdmin, Headlines
 from flexledger.console.base.lists import by_days, by_ref
 from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.parts import Section, Tone, badge, column, computed, link
-from flexledger.console.dispatch.parts import CALL, AwardPeriodForm, OfAnAward, RemarkField
+from flexledger.console.dispatch import remedies
+from flexledger.console.dispatch.changes import EventForm, ExtendForm, StopForm
+from flexledger.console.dispatch.parts import CALL, AwardPeriodForm, OfAnAward
 from flexledger.console.dispatch.signals import progress, tone_of
 from flexledger.console.trades.awards import PeriodAdmin
 from flexledger.core.calendar import Month, Span, from_minute, london_text
@@ -36,24 +39,6 @@ from flexledger.web.times import minute_text
 
 _TONES: dict[str, Tone] = {"running": "good", "coming": "info"}
 _MOST_NAMED = 5
-
-
-class ChangeForm(OperationForm):
-    reason = RemarkField()
-
-
-class StopAllForm(ChangeForm):
-    at_once = forms.BooleanField(required=False, help_text="Stop even within the minimum run that a group agreed to.")
-
-
-class StopForm(StopAllForm):
-    end = TimeField("Leave it blank to stop as soon as its minimum run allows.", required=False, is_end=True)
-    field_order = ["end"]
-
-
-class ExtendForm(ChangeForm):
-    end = TimeField(label="New end", is_end=True)
-    field_order = ["end"]
 
 
 class TelephoneForm(AwardPeriodForm):
@@ -100,11 +85,15 @@ def _status_badge(row: Instruction, suffix: str = "") -> str:
     return badge(words(status) + suffix, _TONES.get(status, "plain"))
 
 
+def _power(row: Instruction) -> str:
+    return format_mw(row.dispatched_w) if row.set_point_w is None else f"Set-point {format_mw(row.set_point_w)}"
+
+
 def events_table(title: str, rows: QuerySet[Instruction], *, most: int | None = None) -> Section:
     cells = [
         [
             *(link(row, row.unit_id), row.zone_ref, row.provider, _status_badge(row), signal_badge(row)),
-            *(london_text(row.starts_at), london_text(row.ends_at), format_mw(row.dispatched_w)),
+            *(london_text(row.starts_at), london_text(row.ends_at), _power(row)),
         ]
         for row in with_signals(rows).order_by("starts_at", "id")[:most]
     ]
@@ -143,10 +132,10 @@ def nothing_sent(rows: Sequence[Instruction]) -> str:
 
 
 @admin.register(Instruction)
-class InstructionAdmin(OfAnAward, PeriodAdmin):
+class InstructionAdmin(OfAnAward, HeadlinedAdmin, PeriodAdmin):
     list_display = [
         *("award_ref", "instruction_id", "provider", "status", "starts", "ends"),
-        *("dispatched", "energy", "price", "zone", "kind"),
+        *("dispatched", "energy", "price", "zone", "kind", "set_point"),
     ]
     list_select_related = ["group__award__zone", "provider"]
     list_filter = [
@@ -170,6 +159,7 @@ class InstructionAdmin(OfAnAward, PeriodAdmin):
 
     dispatched = column("dispatched_w", "Dispatched, MW", format_mw)
     price = column("price_e4", "Price, £/MWh", price_text)
+    set_point = column("set_point_w", "Set-point, MW", format_mw)
     energy = computed("Dispatched, MWh", _energy)
     zone = column("group.award.zone.name", "Zone", str)
     instruction_id = computed("Instruction ID", lambda row: row.ref, order_by="id")
@@ -180,6 +170,14 @@ class InstructionAdmin(OfAnAward, PeriodAdmin):
     def get_queryset(self, request: HttpRequest) -> QuerySet[Instruction]:
         """Providers' own tests in the sandbox are not the operator's business."""
         return Instruction.objects.exclude(group=None)
+
+    def get_fields(self, request: HttpRequest, obj: Any = None) -> Any:
+        first, second, third, *rest = self.fields
+        return [first, second, third, *(["set_point"] if obj and obj.set_point_w is not None else []), *rest]
+
+    def headlines(self, request: HttpRequest, record: Instruction) -> Headlines:
+        found = (build(record, timezone.now()) for build in (remedies.outages_of, remedies.missed_window_of))
+        return Headlines(sections=list(filter(None, found)))
 
     def sections(self, record: Instruction) -> list[Section]:
         signals = [
@@ -220,7 +218,7 @@ class InstructionAdmin(OfAnAward, PeriodAdmin):
 
     @operation(
         "Stand down",
-        form=ChangeForm,
+        form=EventForm,
         when=lambda row: _can_change(row) and timezone.now() < row.starts_at + timedelta(seconds=1),
         explain="Availability and arming are still paid.",
         confirm="The provider is told not to deliver.",

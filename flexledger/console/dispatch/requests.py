@@ -17,7 +17,8 @@ from flexledger.console.base.lists import by_choice, by_days
 from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.parts import Section, Tile, badge, column, computed, instant, link, list_link
 from flexledger.console.base.pickers import ZONE, PickerField
-from flexledger.console.dispatch.instructions import StopAllForm, events_table, nothing_sent
+from flexledger.console.dispatch.changes import StopAllForm
+from flexledger.console.dispatch.instructions import events_table, nothing_sent
 from flexledger.console.dispatch.parts import CALL, CHANGE, RemarkField
 from flexledger.core.calendar import london_text, to_minute
 from flexledger.core.errors import broken

@@ -16,6 +16,8 @@ from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.pages import ViewOnlyAdmin
 from flexledger.console.base.parts import Section, column, computed, instant, link, list_link
 from flexledger.console.base.pickers import AWARD, PickerField
+from flexledger.console.base.remedies import alerts_in
+from flexledger.console.settlement import remedies
 from flexledger.console.settlement.billing_queries import MessageForm
 from flexledger.console.settlement.invoices import OwnInvoiceForm, take_own_invoice
 from flexledger.core.calendar import Month, london_text
@@ -81,16 +83,17 @@ class BillAdmin(ViewOnlyAdmin):
         found = bills.in_full(provider_id=record.provider_id, month=record.period, now=timezone.now())
         due = f"A complete statement is due by {london_text(at)}." if (at := found.statement_due_at) else ""
         revisions = bills.revisions_of(provider_id=record.provider_id).filter(month=record.month)
-        holding = [[capfirst(problem.cause)] for problem in found.blockers]
+        holding = remedies.held_bill(record, found.blockers)
         gaps = children(
             "Gaps to review",
             ["Award", "What is missing"],
             bills.unreviewed(record).select_related("award").order_by("id") if holding else (),
-            lambda result: [link(result, result.award), capfirst(result.gaps_text)],
+            lambda result: [link(result, result.award), capfirst(result.gaps_text), remedies.of_gaps(result)],
             rest=list_link(AwardResult, "See them all", **listed, needs_review__exact=1),
         )
         return [
-            *(each for each in (Section("What holds it", rows=holding), gaps) if each.rows),
+            *holding,
+            *filter(None, [alerts_in(gaps)]),
             children(
                 "Statements",
                 ["Version", "Status", "Issued", "Before VAT"],

@@ -36,7 +36,7 @@ def events_at_risk(*, now: datetime, most: int) -> list[tuple[Instruction, bool]
     notices = Unavailability.objects.filter(group=OuterRef("group"), state__in=Unavailability.STANDING, **during)
     stops = UnitStop.objects.filter(unit__dispatch_groups=OuterRef("group"), ends_at=None)
     rows = instructions.live(now).annotate(is_stopped=Exists(stops)).filter(Q(is_stopped=True) | Exists(notices))
-    first = rows.select_related("group__award", "provider").order_by("starts_at")[:most]
+    first = rows.select_related("group__award__zone", "provider").order_by("starts_at")[:most]
     return [(row, row.is_stopped) for row in first]
 
 
