@@ -1,5 +1,6 @@
 """Whatever is held up leads to what puts it right."""
 
+import inspect
 import re
 from dataclasses import fields
 from html import unescape
@@ -19,7 +20,7 @@ from flexledger.core.errors import Problem
 from flexledger.dispatch.models import Instruction
 from flexledger.eventlog.models import Job
 from flexledger.settlement.models import AwardResult, Bill
-from flexledger.settlement.queries import month_end
+from flexledger.settlement.queries import bills, month_end
 from tests.billing import Billing
 from tests.console.test_home import words
 from tests.console.test_roles import member
@@ -51,10 +52,11 @@ def codes(pattern, *globs):
 
 
 def test_every_reason_for_holding_an_award_or_a_bill_has_a_remedy():
-    holding = ("settlement/calculation.py", "settlement/cases.py", "dispatch/queries/assessed.py", "rules/payments/*")
-    globs = [each if each.endswith(".py") else f"{each}.py" for each in holding]
-    assert codes(r'\n    code = "([\w-]+)"', *globs) == remedies.OF_HOLDS.keys()
-    blocking = codes(r'Problem\(\s*"",[^\n]* "([\w-]+)"\)', "settlement/queries/*.py", "registry/queries/vat.py")
+    holding = ("settlement/calculation.py", "dispatch/queries/assessed.py", "rules/payments/*.py")
+    assert codes(r'\n    code = "([\w-]+)"', *holding) == remedies.OF_HOLDS.keys()
+    imported = re.findall(r"settlement\.queries(?:\.| import )([\w, ]+?)(?: import|\n)", inspect.getsource(bills))
+    modules = [f"settlement/queries/{name}.py" for name in ", ".join(["bills", *imported]).split(", ")]
+    blocking = codes(r'Problem\(\s*"",[^\n]* "([\w-]+)"\)', *modules, "registry/queries/vat.py")
     assert blocking == remedies.OF_BILLS.keys() | remedies.OF_PROVIDERS.keys()
 
 
