@@ -5,6 +5,7 @@ from typing import Any
 from django.http import HttpResponse
 from django.shortcuts import get_object_or_404
 from django.utils import timezone
+from drf_spectacular.types import OpenApiTypes
 from drf_spectacular.utils import extend_schema
 from rest_framework import generics, serializers
 from rest_framework.request import Request
@@ -30,9 +31,16 @@ from flexledger.api.jobs import MayBeJob
 from flexledger.background import kinds
 from flexledger.core.calendar import london_date, parse_date
 from flexledger.core.values import Pence
+from flexledger.settlement.invoices import ubl
 from flexledger.settlement.models import Adjustment, Invoice
 from flexledger.settlement.operations import cycle, invoices
 from flexledger.web import downloads
+
+as_ubl = extend_schema(
+    summary="A self-billing or sales invoice as a Peppol e-invoice",
+    description="Peppol BIS 3.0 UBL, with the same amounts as the PDF. Its bytes never change.",
+    responses={(200, ubl.MEDIA_TYPE): OpenApiTypes.BINARY},
+)
 
 
 class InvoiceSerializer(serializers.Serializer):
@@ -148,6 +156,18 @@ class InvoicePdf(MayBeJob, _OneInvoice):
     )
     def get(self, request: Request, **route: int) -> HttpResponse:
         return downloads.invoice_pdf(self.invoice, now=timezone.now())
+
+
+class InvoiceUbl(MayBeJob, _OneInvoice):
+    content_negotiation_class = AnyAccept
+    work = kinds.INVOICE_UBL
+
+    def sized_by(self) -> tuple[Any, ...]:
+        return (self.invoice,)
+
+    @as_ubl
+    def get(self, request: Request, **route: int) -> HttpResponse:
+        return downloads.invoice_ubl(self.invoice)
 
 
 class AdjustmentSerializer(serializers.Serializer):

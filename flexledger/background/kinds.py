@@ -103,6 +103,10 @@ def _unprinted_lines(invoice: Invoice, *, most: int) -> int:
     return 0 if invoice.sha256 else _lines(invoice.statement, most=most)
 
 
+def _invoice_lines(invoice: Invoice, *, most: int) -> int:
+    return _lines(invoice.statement, most=most) if invoice.has_pdf else 0
+
+
 def _invoiced_lines(first: date, last: date, *, most: int) -> int:
     """Each invoice costs as much as 10 lines."""
     size = 0
@@ -147,6 +151,7 @@ EVIDENCE = Kind(100, "series", _in_statement)
 STATEMENT = Kind(1_000, "awards", _awards)
 STATEMENT_PDF = Kind(300, "awards and events", _lines)
 INVOICE_PDF = Kind(300, "awards and events", _unprinted_lines)
+INVOICE_UBL = Kind(2_000, "awards and events", _invoice_lines)
 INVOICE_EXPORT = Kind(5_000, "lines", _invoiced_lines)
 DELIVERY = Kind(2_000, "units and assets", _called_members)
 BASELINE = Kind(5_000, "assets, counted for each day", _asset_days)

@@ -16,8 +16,10 @@ from flexledger.reports.queries import Report
 from flexledger.returns.base import Dates, Return
 from flexledger.rules.formats.case import write_case
 from flexledger.settlement.invoices import printing as billing_printing
+from flexledger.settlement.invoices import ubl
 from flexledger.settlement.models import AwardResult, Invoice, Statement
 from flexledger.settlement.operations import cycle, invoices
+from flexledger.settlement.queries.e_invoices import ubl_of
 from flexledger.settlement.queries.statements import case_of
 
 _CSV = f"{sheets.CSV_TYPE}; charset=utf-8"
@@ -75,6 +77,10 @@ def invoice_pdf(invoice: Invoice, *, now: datetime) -> HttpResponse:
         raise Unknown("this is your own invoice, so the portal has no PDF of it")
     content = invoices.printed(invoice=invoice, by=cycle.BY, now=now)
     return attachment(content, filename=f"{invoice.number}.pdf", content_type=pdf.MEDIA_TYPE)
+
+
+def invoice_ubl(invoice: Invoice) -> HttpResponse:
+    return attachment(ubl_of(invoice), filename=f"{invoice.number}.xml", content_type=ubl.MEDIA_TYPE)
 
 
 def case_file(result: AwardResult) -> HttpResponse:

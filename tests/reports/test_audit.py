@@ -62,6 +62,7 @@ def test_an_honest_month_has_no_difference_in_any_version_whatever_came_later(cl
     events = Record.objects.count()
     code, text = command("--json")
     counts = {"events": events, "statements": 3, "results": 3, "lines": 6, "baselines": 0, "held_awards": 1}
+    counts["invoices"] = 0
     assert (code, json.loads(text)) == (0, {"is_log_intact": True, **counts, "total": "141.00", "differences": []})
     assert Record.objects.count() == events
     with pytest.raises(Unknown, match="June 2023 has no statements"):

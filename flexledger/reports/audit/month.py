@@ -8,7 +8,8 @@ from flexledger.eventlog.models import MARKET, Chain
 from flexledger.eventlog.schema import Recorded
 from flexledger.eventlog.verification import Progress, checked_records
 from flexledger.registry.models import Provider
-from flexledger.reports.audit import results, statements
+from flexledger.reports.audit import adjustments, invoice_files, invoices, results, statements, vat
+from flexledger.settlement.events.billing import AdjustmentMade, InvoiceIssued
 from flexledger.settlement.events.statements import AwardHeld, AwardSettled, StatementIssued
 from flexledger.trades.models import Award
 
@@ -23,6 +24,8 @@ class Audit:
     """Of every version, as are the statements and the lines."""
     lines: int = 0
     baselines: int = 0
+    invoices: int = 0
+    """With credit notes, and later documents that correct the month."""
     held_awards: int = 0
     """In the latest statements, as is the total."""
     total_pence: int = 0
@@ -32,23 +35,28 @@ def audit_month(month: Month, *, progress: Progress = lambda done, total: None) 
     """It writes nothing and holds no lock. If the log is damaged, nothing that rests on it is checked."""
     audit = Audit()
     with log.snapshot():
-        records = _verified_facts(month, audit, progress)
+        everything = _verified_facts(month, audit, progress)
         if audit.differences:
             audit.is_log_intact = False
             return audit
+        records = [record for record in everything if isinstance(record.event, statements.Fact)]
+        documents = invoices.invoices_of(everything, month)
         issued = [record.event for record in records if isinstance(record.event, StatementIssued)]
-        if not issued:
+        if not issued and not documents:
             raise Unknown(f"{month.name} has no statements; close_month {month} makes them")
         settled = [record for record in records if isinstance(record.event, AwardSettled)]
         checked = results.check_results(settled)
         found = [(each.position, cause) for each in checked for cause in each.causes]
         found += [*statements.check_statements(records), *statements.check_read_models(records, month)]
-        events = {record.position: record.event for record in records}
+        found += adjustments.check_adjustments(everything, month)
+        found += invoices.check_invoices(everything, documents, month)
+        found += invoice_files.check_stored(everything, documents, month)
+        events = {record.position: record.event for record in everything}
         audit.differences = [
             Problem(_place(at, events.get(at)), cause) for at, cause in sorted(found, key=lambda each: each[0])
         ]
     latest = {statement.provider_id: statement for statement in issued}.values()
-    audit.statements, audit.results = len(issued), len(settled)
+    audit.statements, audit.results, audit.invoices = len(issued), len(settled), len(documents)
     audit.lines = sum(len(record.event.lines) for record in settled)
     audit.baselines = sum(each.baselines_calculated for each in checked)
     audit.held_awards = sum(statement.held_awards for statement in latest)
@@ -57,21 +65,32 @@ def audit_month(month: Month, *, progress: Progress = lambda done, total: None) 
 
 
 def _verified_facts(month: Month, audit: Audit, progress: Progress) -> list[Recorded[Any]]:
-    """Every hash is checked, since each depends on all before it. The read models do not say which events to read."""
+    """The month's results and statements, and every month's billing.
+
+    Every hash is checked, since each depends on all before it. The read models do not say which events to read.
+    """
+    billing = {schema.type_of(kind).name for part in (adjustments, invoices, invoice_files, vat) for kind in part.KINDS}
+    billing.add(invoices.CHARGES_INVOICED)
     kinds = {schema.type_of(kind).name for kind in (AwardSettled, AwardHeld, StatementIssued)}
     chains, facts = list(Chain.objects.order_by("id")), []
     total, mention = sum(chain.position for chain in chains), f'"{month}"'.encode()
     for record in checked_records(chains, audit.differences):
         audit.events += 1
         progress(audit.events, total)
-        if not audit.differences and record.chain == MARKET and record.type in kinds and mention in bytes(record.body):
+        if audit.differences or record.chain != MARKET:
+            continue
+        if record.type in billing or (record.type in kinds and mention in bytes(record.body)):
             facts.append(record.decoded())
-    return [record for record in facts if record.event.month == str(month)]
+    return [each for each in facts if not isinstance(each.event, statements.Fact) or each.event.month == str(month)]
 
 
-def _place(position: int, event: statements.Fact | None) -> str:
+def _place(position: int, event: object) -> str:
     where = f"market position {position}"
-    if event is None:
+    if isinstance(event, InvoiceIssued):
+        return f"{event.kind.replace('-', ' ')} {event.number}, {where}"
+    if isinstance(event, AdjustmentMade):
+        return f"adjustment {event.adjustment_id}, {where}"
+    if not isinstance(event, statements.Fact):
         return where
     if isinstance(event, StatementIssued):
         provider = Provider.objects.filter(id=event.provider_id).first()

@@ -76,9 +76,13 @@ def statement_lines(statement: Statement) -> Iterator[InvoiceLine]:
     """In order of award, and then one line for all that each unit or group won at auction."""
     rows = list(results_in(statement).filter(hold_code="").values_list("id", "award__ref", "award__group_ref"))
     events = {record.position: record.event for record in log.read(log.MARKET, (row[0] for row in rows))}
+    yield from result_lines((ref, group_ref, events[position]) for position, ref, group_ref in rows)
+
+
+def result_lines(results: Iterable[tuple[str, str | None, AwardSettled]]) -> Iterator[InvoiceLine]:
+    """Each result comes with its award's ref and group ref. The audit expects these figures of every stored invoice."""
     won: dict[str, list[LineDocument]] = defaultdict(list)
-    for position, ref, group_ref in rows:
-        result = events[position]
+    for ref, group_ref, result in results:
         if group_ref:
             won[group_ref] += _priced_lines(result)
         else:

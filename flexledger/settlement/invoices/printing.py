@@ -87,7 +87,7 @@ def _period(month: Month) -> str:
     return f"{date_text(london_date(month.starts_at))} to {date_text(london_date(month.ends_at) - timedelta(days=1))}"
 
 
-def _wording(invoice: InvoiceIssued, noun: str) -> tuple[str, str, str]:
+def wording(invoice: InvoiceIssued, noun: str) -> tuple[str, str, str]:
     """Its title, the words under that, and the notice beside its total."""
     name = f"VAT {noun}" if invoice.has_vat else noun
     if invoice.mode == SALES:
@@ -103,11 +103,17 @@ def _wording(invoice: InvoiceIssued, noun: str) -> tuple[str, str, str]:
     return f"Self-billing {name}", under, notice
 
 
+def payment_terms(invoice: InvoiceIssued) -> str:
+    is_credit = invoice.net_pence + invoice.vat_pence < 0
+    payer, payee = (invoice.supplier, invoice.customer) if is_credit else (invoice.customer, invoice.supplier)
+    return f"{payer.name} pays {payee.name} within {(invoice.due_date - invoice.issue_date).days} days of issue."
+
+
 def invoice_pdf(invoice: InvoiceIssued, provider_address: str) -> bytes:
     """From nothing but its own event and address, so that it can never change."""
     is_credit = invoice.net_pence + invoice.vat_pence < 0
     noun, sign = ("credit note", -1) if is_credit else ("invoice", 1)
-    title, under, tax = _wording(invoice, noun)
+    title, under, tax = wording(invoice, noun)
     addresses = (
         (invoice.supplier_address, provider_address)
         if invoice.mode == SALES
@@ -126,15 +132,12 @@ def invoice_pdf(invoice: InvoiceIssued, provider_address: str) -> bytes:
         *_vat_rows(invoice, sign),
         ("Total credited" if is_credit else "Total payable", sign * (invoice.net_pence + invoice.vat_pence)),
     ]
-    payer, payee = (invoice.supplier, invoice.customer) if is_credit else (invoice.customer, invoice.supplier)
     closing = [
         *_by_rate(invoice, sign),
         _totals(totals),
         pdf.space(),
         pdf.text(tax, bold=True),
-        pdf.text(
-            f"{payer.name} pays {payee.name} within {(invoice.due_date - invoice.issue_date).days} days of issue."
-        ),
+        pdf.text(payment_terms(invoice)),
         pdf.space(2),
         *([pdf.text(_QUANTITIES, size=8.5, grey=True)] if invoice.statement_id else []),
     ]

@@ -111,7 +111,9 @@ class InvoicePage(_OneInvoice):
                 ("Statement", statement),
             ]
         )
-        yield Buttons([self.button("Download it (PDF)", "invoice-pdf", invoice.id) if invoice.has_pdf else None])
+        if invoice.has_pdf:
+            files = [("Download it (PDF)", "invoice-pdf"), ("Download the e-invoice (Peppol XML)", "invoice-ubl")]
+            yield Buttons([self.button(label, route, invoice.id) for label, route in files])
         yield self.paged(
             ["Line", "Quantity", "Price, £", "VAT", "Before VAT"], document.rated_lines, _line, title="Lines"
         )
@@ -137,6 +139,14 @@ class InvoicePdf(_OneInvoice):
 
     def get(self, request: HttpRequest, **route: Any) -> HttpResponse:
         return downloads.invoice_pdf(self.invoice, now=self.now)
+
+
+class InvoiceUbl(_OneInvoice):
+    def is_large(self) -> bool:
+        return kinds.INVOICE_UBL.is_large(self.invoice)
+
+    def get(self, request: HttpRequest, **route: Any) -> HttpResponse:
+        return downloads.invoice_ubl(self.invoice)
 
 
 class OwnInvoiceForm(QuestionForm):

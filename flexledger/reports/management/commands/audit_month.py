@@ -11,7 +11,7 @@ from flexledger.eventlog.commands import Command as Base
 from flexledger.eventlog.commands import argument
 from flexledger.reports.audit import Audit, audit_month
 
-_COUNTS = ("events", "statements", "results", "lines", "baselines", "held_awards")
+_COUNTS = ("events", "statements", "results", "lines", "baselines", "invoices", "held_awards")
 
 
 class Command(Base):
@@ -47,6 +47,7 @@ def _text(audit: Audit, month: Month) -> str:
         f"Checked the hashes of {count(audit.events, 'event')}.",
         f"Recomputed {count(audit.statements, 'statement')}, {count(audit.results, 'award result')}, "
         f"{count(audit.lines, 'line')} and {count(audit.baselines, 'calculated baseline')}.",
+        f"Checked {count(audit.invoices, 'invoice or credit note', 'invoices and credit notes')}.",
         f"The latest statements come to {pounds(audit.total_pence)} before VAT{held}.",
         f"{month.name} has {count(len(audit.differences), 'difference') if audit.differences else 'no differences'}.",
     ]
