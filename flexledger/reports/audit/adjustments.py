@@ -90,7 +90,7 @@ def check_adjustments(records: Records, month: Month) -> Iterator[Finding]:
                 yield record.position, f"no approved amendment gives its {pounds(event.amount_pence)}"
         elif event.month == str(month):
             changed, pence = changes.pop(event.result_id, (event, 0))
-            if (changed.provider_id, changed.award_id, pence) != (event.provider_id, event.award_id, event.amount_pence):
+            if (changed.provider_id, event.month, changed.award_id, pence) != _terms(event):
                 yield record.position, f"it is {pounds(event.amount_pence)}, but its award is owed {pounds(pence)}"
     for position, (_, pence) in changes.items():
         yield position, f"it changes a final statement by {pounds(pence)}, but no adjustment was made"

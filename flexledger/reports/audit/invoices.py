@@ -151,7 +151,8 @@ class Ledger:
         rates = {month: self.vat.percent(invoice, month, today) for month in set(months)}
         for number, (line, month) in enumerate(zip(invoice.rated_lines, months, strict=True), 1):
             if line.vat_percent != rates[month]:
-                yield f"line {number} has the rate {rate_text(line.vat_percent)}, but should have {rate_text(rates[month])}"
+                shown, right = rate_text(line.vat_percent), rate_text(rates[month])
+                yield f"line {number} has the rate {shown}, but should have {right}"
 
     def _against_adjustments(self, invoice: InvoiceIssued) -> Iterator[str]:
         waiting, lines = self.waiting[invoice.provider_id], [x for x in invoice.lines if x.kind == ADJUSTMENT]
@@ -211,6 +212,7 @@ def check_invoices(records: Records, invoices: list[Recorded[InvoiceIssued]], mo
         if record.position in wanted:
             yield from ((record.position, cause) for cause in ledger.check(record))
         if isinstance(event := record.event, BillFinalised) and (statement := ledger.events.get(event.statement_id)):
-            if _total(statement) and (event.provider_id, ledger.month) not in ledger.invoiced:
+            is_invoiced = (event.provider_id, ledger.month) in ledger.invoiced
+            if _total(statement) and not is_invoiced:
                 yield event.statement_id, f"it became final with {pounds(_total(statement))} to pay, but has no invoice"
         ledger.apply(record)

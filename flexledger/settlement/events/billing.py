@@ -87,6 +87,13 @@ class VatTotal(Struct, frozen=True, kw_only=True):
     vat_pence: int
 
 
+class PurchaseCodes(Struct, frozen=True, kw_only=True, omit_defaults=True):
+    supplier_number: str = ""
+    purchase_order: str = ""
+    cost_centre: str = ""
+    ledger_code: str = ""
+
+
 @event_type("invoice.issued", version=1)
 class InvoiceIssued(ProviderEvent, frozen=True, kw_only=True):
     """It holds its own copy of all that it shows, but for the provider's address, which is kept with its PDF."""
@@ -120,6 +127,8 @@ class InvoiceIssued(ProviderEvent, frozen=True, kw_only=True):
     """Empty on a document that was stored with one rate for all its lines. Read it through `by_rate`."""
     caution: str = ""
     """For whoever pays it, if it may replace a document that a restore lost."""
+    codes: PurchaseCodes = PurchaseCodes()
+    """For its e-invoice, as they were when it was issued. A sales invoice has none, since they are the buyer's."""
 
     @property
     def by_rate(self) -> list[VatTotal]:

@@ -5,7 +5,6 @@ The order of the elements is that of the UBL 2.1 schemas. Codes such as BR-27 na
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
 from decimal import Decimal
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
@@ -33,18 +32,6 @@ _ADDRESS_SCHEMES = {
 _NOT_IN_XML = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _CORRECTED = re.compile(r"Adjustment for \w+ \d+ \(invoice (.+?)(?:, supplied under VAT number \w+)?\): ")
 _NO_VAT = "The supplier had no UK VAT number at the time of supply."
-
-
-@dataclass(frozen=True, kw_only=True)
-class References:
-    """What a document needs that its event does not hold, as it stood when the document was issued."""
-
-    provider_ref: str
-    provider_address: str
-    supplier_number: str = ""
-    purchase_order: str = ""
-    cost_centre: str = ""
-    ledger_code: str = ""
 
 
 def _value(name: str, value: object, **attributes: str) -> Element | None:
@@ -106,8 +93,8 @@ def _party(party: Party, address: str, *, identifier: str, has_vat: bool, is_sup
     )
 
 
-def _parties(invoice: InvoiceIssued, references: References) -> Iterator[Element | None]:
-    provider = (references.provider_address, references.supplier_number or references.provider_ref)
+def _parties(invoice: InvoiceIssued, provider_ref: str, provider_address: str) -> Iterator[Element | None]:
+    provider = (provider_address, invoice.codes.supplier_number or provider_ref)
     if invoice.mode == SALES:
         # A supplier must have some identifier (BR-CO-26).
         sides = [(invoice.supplier_address, "" if invoice.has_vat else invoice.supplier.name), provider]
@@ -191,21 +178,21 @@ def _heading(invoice: InvoiceIssued, *, is_credit: bool) -> Iterator[Element | N
     yield _value("DocumentCurrencyCode", "GBP")
 
 
-def _references(invoice: InvoiceIssued, references: References) -> Iterator[Element | None]:
-    yield _value("AccountingCost", references.ledger_code)
-    yield _value("BuyerReference", references.cost_centre or references.provider_ref)
+def _references(invoice: InvoiceIssued, provider_ref: str) -> Iterator[Element | None]:
+    yield _value("AccountingCost", invoice.codes.ledger_code)
+    yield _value("BuyerReference", invoice.codes.cost_centre or provider_ref)
     if invoice.month:
         month = Month.parse(invoice.month)
         first, last = london_date(month.starts_at), last_date_of(month)
         yield _group("InvoicePeriod", _value("StartDate", first), _value("EndDate", last))
-    yield _group("OrderReference", _value("ID", references.purchase_order))
+    yield _group("OrderReference", _value("ID", invoice.codes.purchase_order))
     # A line's description is the document's only copy of the number of the invoice that it corrects.
     corrected = {found[1] for line in invoice.lines if (found := _CORRECTED.match(line.description))}
     for number in sorted(corrected):
         yield _group("BillingReference", _group("InvoiceDocumentReference", _value("ID", number)))
 
 
-def invoice_ubl(invoice: InvoiceIssued, references: References) -> bytes:
+def invoice_ubl(invoice: InvoiceIssued, *, provider_ref: str, provider_address: str) -> bytes:
     """As in the PDF, a credit note shows what is credited as positive."""
     is_credit = invoice.net_pence + invoice.vat_pence < 0
     name, sign = ("CreditNote", -1) if is_credit else ("Invoice", 1)
@@ -213,8 +200,8 @@ def invoice_ubl(invoice: InvoiceIssued, references: References) -> bytes:
     repayment = _group("PaymentMeans", _value("PaymentMeansCode", 1), _value("PaymentDueDate", invoice.due_date))
     parts = [
         *_heading(invoice, is_credit=is_credit),
-        *_references(invoice, references),
-        *_parties(invoice, references),
+        *_references(invoice, provider_ref),
+        *_parties(invoice, provider_ref, provider_address),
         repayment if is_credit else None,
         _group("PaymentTerms", _value("Note", payment_terms(invoice))),
         *_totals(invoice, sign),

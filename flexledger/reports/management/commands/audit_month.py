@@ -47,7 +47,7 @@ def _text(audit: Audit, month: Month) -> str:
         f"Checked the hashes of {count(audit.events, 'event')}.",
         f"Recomputed {count(audit.statements, 'statement')}, {count(audit.results, 'award result')}, "
         f"{count(audit.lines, 'line')} and {count(audit.baselines, 'calculated baseline')}.",
-        f"Checked {count(audit.invoices, 'invoice or credit note', 'invoices and credit notes')}.",
+        f"Checked {count(audit.invoices, 'invoice')}, counting credit notes.",
         f"The latest statements come to {pounds(audit.total_pence)} before VAT{held}.",
         f"{month.name} has {count(len(audit.differences), 'difference') if audit.differences else 'no differences'}.",
     ]
