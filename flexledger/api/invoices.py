@@ -37,7 +37,6 @@ from flexledger.settlement.operations import cycle, invoices
 from flexledger.web import downloads
 
 as_ubl = extend_schema(
-    summary="A self-billing or sales invoice as a Peppol e-invoice",
     description="Peppol BIS 3.0 UBL, with the same amounts as the PDF. Its bytes never change.",
     responses={(200, ubl.MEDIA_TYPE): OpenApiTypes.BINARY},
 )
@@ -166,6 +165,7 @@ class InvoiceUbl(MayBeJob, _OneInvoice):
         return (self.invoice,)
 
     @as_ubl
+    @extend_schema(summary="A self-billing or sales invoice as a Peppol e-invoice")
     def get(self, request: Request, **route: int) -> HttpResponse:
         return downloads.invoice_ubl(self.invoice)
 

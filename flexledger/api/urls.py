@@ -39,7 +39,7 @@ from flexledger.api import (
     weeks,
 )
 from flexledger.api.base import in_area
-from flexledger.api.invoices import AdjustmentList, InvoiceDetail, InvoiceList, InvoicePdf
+from flexledger.api.invoices import AdjustmentList, InvoiceDetail, InvoiceList, InvoicePdf, InvoiceUbl
 from flexledger.api.operator import auctions as operator_auctions
 from flexledger.api.operator import curtailment as operator_curtailment
 from flexledger.api.operator import dispatch as operator_dispatch
@@ -201,6 +201,7 @@ urlpatterns = [
     path("operator/invoices/", operator_invoices.InvoiceList.as_view(), name="operator-invoices"),
     path("operator/invoices/<id:id>/", operator_invoices.InvoiceDetail.as_view(), name="operator-invoice"),
     path("operator/invoices/<id:id>/pdf/", operator_invoices.InvoicePdf.as_view(), name="operator-invoice-pdf"),
+    path("operator/invoices/<id:id>/ubl/", operator_invoices.InvoiceUbl.as_view(), name="operator-invoice-ubl"),
     path("operator/alerts/", operator_dispatch.AlertList.as_view(), name="operator-alerts"),
     *in_area(
         Area.BASELINES,
@@ -230,6 +231,7 @@ urlpatterns = [
         path("invoices/", InvoiceList.as_view(), name="invoices"),
         path("invoices/<id:id>/", InvoiceDetail.as_view(), name="invoice"),
         path("invoices/<id:id>/pdf/", InvoicePdf.as_view(), name="invoice-pdf"),
+        path("invoices/<id:id>/ubl/", InvoiceUbl.as_view(), name="invoice-ubl"),
         path("remittances/", remittances.RemittanceList.as_view(), name="remittances"),
         path("remittances/<id:id>/pdf/", remittances.RemittancePdf.as_view(), name="remittance-pdf"),
         path("adjustments/", AdjustmentList.as_view(), name="adjustments"),

@@ -141,7 +141,8 @@ def test_the_bytes_of_an_issued_document_never_change(stored):
     for invoice in stored:
         Ubl(ubl(invoice)).assert_is_as_printed(invoice_pdf(invoice, ADDRESS))
     every = [*stored, *(invoice for invoice, _, _ in kinds_of_document(stored[0]).values())]
-    assert hashlib.sha256(b"".join(map(ubl, every))).hexdigest() == "PINNED"
+    pinned = "8abd63a2c8f68d4cc66ee4a1c30b9888e685877a53f9178210ba871728b9a32e"
+    assert hashlib.sha256(b"".join(map(ubl, every))).hexdigest() == pinned
 
 
 def test_every_door_gives_the_same_file_whatever_changes_after_it_is_issued(half_sent):
@@ -172,7 +173,7 @@ def test_every_door_gives_the_same_file_whatever_changes_after_it_is_issued(half
         north.call("get", "invoices/1/ubl/"),
         operator_of(billing.staff).call("get", "operator/invoices/1/ubl/"),
         follow(finance(north).get("/provider/invoices/1/"), "Peppol"),
-        billing.staff.attempt(Invoice.objects.get(id=1), "download_ubl"),
+        billing.staff.get(billing.staff.url(Invoice.objects.get(id=1), "download_ubl")),
     ]
     assert {each.content for each in again} == {answer.content}
     with pytest.raises(Unknown, match="issued this invoice itself"):

@@ -13,7 +13,7 @@ from rest_framework.response import Response
 
 from flexledger.api.bills import as_pdf
 from flexledger.api.fields import AnyAccept, DateParameter, by_choice, by_month, by_ref, filtered_by
-from flexledger.api.invoices import InvoiceDetailSerializer, InvoiceSerializer
+from flexledger.api.invoices import InvoiceDetailSerializer, InvoiceSerializer, as_ubl
 from flexledger.api.jobs import MayBeJob
 from flexledger.api.operator.base import OperatorView
 from flexledger.background import kinds
@@ -103,3 +103,16 @@ class InvoicePdf(MayBeJob, _InvoiceView):
             raise Unknown("this is the provider's own invoice, so the portal has no PDF of it")
         content = invoices.printed(invoice=invoice, **self.stamp)
         return downloads.attachment(content, filename=f"{invoice.number}.pdf", content_type=pdf.MEDIA_TYPE)
+
+
+class InvoiceUbl(MayBeJob, _InvoiceView):
+    content_negotiation_class = AnyAccept
+    work = kinds.INVOICE_UBL
+
+    def sized_by(self) -> tuple[Any, ...]:
+        return (self.invoice,)
+
+    @as_ubl
+    @extend_schema(summary="Any provider's invoice as a Peppol e-invoice")
+    def get(self, request: Request, **route: int) -> HttpResponse:
+        return downloads.invoice_ubl(self.invoice)

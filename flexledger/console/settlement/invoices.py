@@ -181,6 +181,16 @@ class InvoiceAdmin(HeadlinedAdmin):
         return downloads.attachment(content, filename=f"{call.record.number}.pdf", content_type=pdf.MEDIA_TYPE)
 
     @operation(
+        "Download the e-invoice",
+        permission="settlement.view_invoice",
+        form=None,
+        when=lambda i: i.has_pdf,
+        is_large=lambda call: kinds.INVOICE_UBL.is_large(call.record),
+    )
+    def download_ubl(self, call: Call) -> HttpResponse:
+        return downloads.invoice_ubl(call.record)
+
+    @operation(
         "Record a payment", permission="settlement.change_invoice", form=PaymentForm, when=lambda i: i.gross_pence
     )
     def pay(self, call: Call, **values: Any) -> str:

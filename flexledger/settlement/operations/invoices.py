@@ -29,6 +29,7 @@ from flexledger.settlement.invoices.printing import invoice_pdf
 from flexledger.settlement.models import AwardResult, Bill, Invoice, InvoiceFile, Statement
 from flexledger.settlement.operations.notifications import notify
 from flexledger.settlement.queries import bills, restores
+from flexledger.settlement.queries.finance_codes import CodeBook
 from flexledger.settlement.queries.statements import statement_of
 from flexledger.settlement.queries.vat import NextDocument, supply_date
 
@@ -182,6 +183,7 @@ def _issue(
         **amounts(totals),
         head_position=position,
         head_hash=head_hash,
+        codes=events.PurchaseCodes(**CodeBook().of(Invoice(provider_id=provider_id))._asdict()),
     )
     return record(event, by, now)
 

@@ -60,6 +60,7 @@ SECTION = Section(
         path("invoices/", invoices.InvoiceList.as_view(), name="invoices"),
         path("invoices/<int:id>/", invoices.InvoicePage.as_view(), name="invoice"),
         path("invoices/<int:id>/invoice.pdf", invoices.InvoicePdf.as_view(), name="invoice-pdf"),
+        path("invoices/<int:id>/invoice.xml", invoices.InvoiceUbl.as_view(), name="invoice-ubl"),
         path("payments/", remittances.RemittanceList.as_view(), name="remittances"),
         path("payments/<int:id>/advice.pdf", remittances.RemittancePdf.as_view(), name="remittance-pdf"),
         path("adjustments/", changes.Adjustments.as_view(), name="adjustments"),
