@@ -67,6 +67,7 @@ def test_each_route_that_can_be_a_job_gives_the_answer_that_it_gives_at_once(aft
         kinds.EVIDENCE: [f"{statement}evidence.zip"],
         kinds.STATEMENT: [statement, f"{statement}changes/"],
         kinds.STATEMENT_PDF: [f"{statement}pdf/"],
+        kinds.INVOICE_UBL: [f"invoices/{north.invoice}/ubl/"],
         kinds.CASE: [f"{award}case/", f"{award}lines/1/"],
         kinds.SETTLING: ["earnings/?month=2026-05", "gaps/?month=2026-05"],
         kinds.DISPATCH_EXPORT: ["events.csv?month=2026-05", "operator/events.csv?month=2026-05"],

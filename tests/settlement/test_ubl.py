@@ -160,7 +160,7 @@ def test_every_door_gives_the_same_file_whatever_changes_after_it_is_issued(half
     assert [document[path] for path in paths] == [["PO-9"], ["6150"], ["00417"], ["120.00"], ["2026-07-14"]]
     assert billing.south.call("get", "invoices/1/ubl/").status_code == 404
 
-    billing.staff.do(FinanceCodes, "set_codes", **codes | {"purchase_order": "PO-10"})
+    billing.staff.do(FinanceCodes.objects.get(), "amend", purchase_order="PO-10")
     billing.staff.do(ParameterChange, "set_parameters", legal_name="Renamed plc", reason="Merger")
     billing.amend("adjust", provider="north", amount_pence="-30", month="2026-04")
     billing.staff.do(Adjustment.objects.get(), "invoice_now")

@@ -16,7 +16,19 @@ from flexledger.settlement.events.billing import InvoiceIssued, InvoicePrinted, 
 from flexledger.settlement.models import Invoice, InvoiceFile
 
 KINDS = (InvoicePrinted, PaymentRecorded)
-_COPIED = "provider_id kind mode serial number month statement_id issue_date due_date net_pence vat_pence".split()
+_COPIED = [
+    "provider_id",
+    "kind",
+    "mode",
+    "serial",
+    "number",
+    "month",
+    "statement_id",
+    "issue_date",
+    "due_date",
+    "net_pence",
+    "vat_pence",
+]
 
 
 def _row(invoice: InvoiceIssued, expected: dict[str, Any]) -> Iterator[str]:

@@ -24,9 +24,30 @@ _NAMESPACE = "urn:oasis:names:specification:ubl:schema:xsd:"
 _PEPPOL = "urn:fdc:peppol.eu:2017:poacc:"
 _UNITS = {"MWh": "MWH", "MW·h": "MWH", "hours": "HUR", "": "C62"}
 _ADDRESS_SCHEMES = {
-    **{"AT": "9914", "BE": "9925", "BG": "9926", "CY": "9928", "CZ": "9929", "DE": "9930", "EE": "9931", "EL": "9933"},
-    **{"ES": "9920", "FR": "9957", "GB": "9932", "HR": "9934", "IE": "9935", "IT": "0211", "LT": "9937", "LU": "9938"},
-    **{"LV": "9939", "MT": "9943", "NL": "9944", "PL": "9945", "PT": "9946", "RO": "9947", "SI": "9949", "SK": "9950"},
+    "AT": "9914",
+    "BE": "9925",
+    "BG": "9926",
+    "CY": "9928",
+    "CZ": "9929",
+    "DE": "9930",
+    "EE": "9931",
+    "EL": "9933",
+    "ES": "9920",
+    "FR": "9957",
+    "GB": "9932",
+    "HR": "9934",
+    "IE": "9935",
+    "IT": "0211",
+    "LT": "9937",
+    "LU": "9938",
+    "LV": "9939",
+    "MT": "9943",
+    "NL": "9944",
+    "PL": "9945",
+    "PT": "9946",
+    "RO": "9947",
+    "SI": "9949",
+    "SK": "9950",
 }
 """Peppol's code for each country whose VAT numbers are electronic addresses."""
 _NOT_IN_XML = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
