@@ -3,21 +3,16 @@
 import csv
 import json
 import re
-import shutil
 import signal
 from types import SimpleNamespace
 
 import pytest
 from django.utils import timezone
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
+from tests.browser import chromium
 from tests.journeys.conftest import eventually, installed
 from tests.journeys.test_serving import call
-
-CHROMIUM = shutil.which("chromium")
-# Every other name fails to resolve, so not even the browser's own requests can leave the machine.
-ONLY_LOOPBACK = ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--no-proxy-server"]
-NO_EMULATED_GPU = ["--disable-gpu", "--disable-software-rasterizer"]
 
 pytestmark = pytest.mark.once
 
@@ -38,9 +33,6 @@ def demo(tmp_path_factory, migrated):
 
 @pytest.fixture
 def sign_in(demo):
-    """Playwright's event loop would stop Django's queries in other tests, so it lasts for one."""
-    if not CHROMIUM:
-        pytest.skip("needs chromium on PATH")
     faults = []
 
     def only_to_the_portal(request):
@@ -59,9 +51,7 @@ def sign_in(demo):
         expect(page.get_by_role("heading", name="Waiting for you")).to_be_visible()
         return page
 
-    expect.set_options(timeout=30_000)
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=ONLY_LOOPBACK + NO_EMULATED_GPU)
+    with chromium() as browser:
         yield sign_in
     assert faults == []
 

@@ -2,12 +2,13 @@
 
 from urllib.parse import urlsplit
 
-from playwright.sync_api import expect, sync_playwright
+import pytest
+from playwright.sync_api import expect
 
 from tests.access.people import PASSWORD, code_for
-from tests.journeys import test_browser
+from tests.browser import chromium
 
-pytestmark = test_browser.pytestmark
+pytestmark = pytest.mark.once
 
 
 def give_password(page, password):
@@ -21,9 +22,7 @@ def test_the_first_administrator_enrols_is_locked_out_and_comes_back_with_a_code
     portal.env.pop("REDIS_URL", None)
     link = urlsplit(portal.run("create_admin", "chief").stdout.strip()).path
     _, address = portal.serve("serve")
-    expect.set_options(timeout=30_000)
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=test_browser.CHROMIUM, args=test_browser.ONLY_LOOPBACK)
+    with chromium() as browser:
         page, faults = browser.new_context(base_url=address).new_page(), []
         page.on("console", lambda message: message.type == "error" and faults.append(message.text))
         page.on("pageerror", lambda error: faults.append(str(error)))

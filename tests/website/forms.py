@@ -27,7 +27,7 @@ class _Forms(HTMLParser):
             if given.get("type") not in ("checkbox", "radio", "file"):
                 own.append(value)
             elif "checked" in given:
-                own.append(value or "on")
+                own.append(value if "value" in given else "on")
         elif tag in ("select", "textarea", "button"):
             self._open, self._text = (tag, name, value), ""
             if tag == "select":
@@ -46,6 +46,12 @@ class _Forms(HTMLParser):
                 self.forms[-1]["fields"][name] = [self._text.removeprefix("\n")]
             elif tag == "button":
                 self.forms[-1]["buttons"][self._text.strip()] = {name: value} if name else {}
+
+
+def answers_in(page):
+    """What the page's last form would send if nothing were typed. It is empty if the page posts nothing."""
+    forms = [each["fields"] for each in _Forms(page).forms if "csrfmiddlewaretoken" in each["fields"]]
+    return forms[-1] if forms else {}
 
 
 def press(page, button, /, **answers):

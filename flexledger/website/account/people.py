@@ -51,7 +51,7 @@ def _choice(role: Role) -> str:
 
 class InvitationForm(QuestionForm):
     name = ParsedField(Name, label="Full name")
-    email = email_field("off", help_text="Their own, and not a shared mailbox. Whoever reads it can take the sign-in.")
+    email = email_field("on", help_text="Their own, and not a shared mailbox. Whoever reads it can take the sign-in.")
     phone = ParsedField(Phone, label="Phone number", required=False)
     roles = _roles_field(help_text="Tick all that apply. All but operations need an authenticator app on a phone.")
 

@@ -24,7 +24,7 @@ UNITS_LISTED = 50
 
 
 def number_field(kind: Any, **options: Any) -> ParsedField:
-    return ParsedField(kind, widget=forms.TextInput({"inputmode": "decimal", "autocomplete": "off"}), **options)
+    return ParsedField(kind, widget=forms.TextInput({"inputmode": "decimal"}), **options)
 
 
 class Ticks(forms.MultipleChoiceField):

@@ -19,7 +19,7 @@ from flexledger.website.base.forms import Done, FormPage
 from flexledger.website.base.navigation import url_of
 from flexledger.website.base.pages import Page
 
-_DIGITS = {"inputmode": "numeric", "autocomplete": "off"}
+_DIGITS = {"inputmode": "numeric"}
 
 
 class SupplierForm(QuestionForm):
