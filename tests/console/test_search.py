@@ -155,6 +155,9 @@ def test_an_instructions_id_finds_its_event_and_a_verb_finds_the_logs_entries(ga
     assert entries == {"baseline overridden", "baseline override withdrawn"}
     assert "Event log" in found(staff, "Override")
     assert {"Awards", "Assets", "Events", "Bills"} <= found(staff, event.provider.name).keys()
+    statements = staff.get("/admin/settlement/statement/").context["cl"]
+    searched = statements.model_admin.searched(staff.get("/admin/find/").wsgi_request)
+    assert searched.count() == statements.result_count < statements.model.objects.count()
     assert len(found(staff, "e")) > 25  # Nearly every list draws its rows.
 
     [row] = (row for row in exported(staff, EVENTS) if row["Instruction ID"] == event.ref)

@@ -31,9 +31,9 @@ class Searchable(ModelAdmin):
         return list(dict.fromkeys(paths))
 
     def searched(self, request: HttpRequest) -> QuerySet[Any]:
-        """The rows that the list has before any filter is chosen."""
+        """The rows that the list has before any filter is chosen. A filter of versions starts at the latest."""
         rows: QuerySet[Any] = self.get_queryset(request)
-        return rows
+        return rows.filter(*(each.latest for each in self.list_filter if hasattr(each, "latest")))
 
     def identified_by(self, typed: str) -> Q:
         """The rows that all of this text identifies. An instruction's ID finds its event, and whatever is about it."""

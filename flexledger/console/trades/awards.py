@@ -85,8 +85,8 @@ def _availability_price(award: Any) -> str | None:
 @admin.register(Award)
 class AwardAdmin(ViewOnlyAdmin):
     list_display = [
-        *("ref", "provider", "zone", "capacity", "availability_price", "utilisation_price"),
-        *("shown_product", "starts", "ends", "shown_state"),
+        *("ref", "provider", "zone", "shown_state", "capacity", "availability_price", "utilisation_price"),
+        *("shown_product", "starts", "ends"),
     ]
     list_select_related = ["provider", "zone"]
     list_filter = [
@@ -97,7 +97,7 @@ class AwardAdmin(ViewOnlyAdmin):
         by_days("ends_at", "day it ends"),
     ]
     search_fields = ["ref", "group_ref", "opportunity__ref", "zone__ref", "zone__name"]
-    search_help_text = "An award, an opportunity, a provider or a zone"
+    search_help_text = "An award, trade, provider or zone"
     ordering = ["-id"]
     fields = [
         ("ref", "provider"),
