@@ -1,0 +1,1 @@
+"""How the market is doing: spend, budgets, need, prices and reliability."""
