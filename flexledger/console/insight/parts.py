@@ -12,13 +12,19 @@ from flexledger.insight.queries import figures
 from flexledger.insight.queries.freshness import summarised_at
 from flexledger.insight.tables import RELIABILITY, Value
 from flexledger.registry.models import Unit
+from flexledger.trades.models import GroupMember, ResponseUnit
 
 _MOST_UNITS = 50
 
 
-def reliability_sections(request: HttpRequest, unit_ids: Iterable[int]) -> list[Section]:
-    """Each provider of these units, and under it the first of the units themselves."""
-    wanted, now = set(unit_ids), timezone.now()
+def reliability_sections(
+    request: HttpRequest, *, award_ids: Iterable[int | None], response_ids: Iterable[int | None] = ()
+) -> list[Section]:
+    """The provider of each award or response, and under it their units."""
+    awarded = GroupMember.objects.filter(group__award_id__among=set(filter(None, award_ids)))
+    offered = ResponseUnit.objects.filter(response_id__among=set(filter(None, response_ids)))
+    wanted = {*awarded.values_list("unit_id", flat=True), *offered.values_list("unit_id", flat=True)}
+    now = timezone.now()
     if not wanted or not request.user.has_perm(RELIABILITY.permission):
         return []
     units = list(Unit.objects.filter(id__among=wanted).select_related("provider").order_by("provider__name", "ref"))
