@@ -23,7 +23,9 @@ class InsightPeriodQuery(serializers.Serializer):
     year = Parsed(RegulatoryYear, required=False, help_text="A regulatory year, April to March, such as `2026-27`.")
     first_day = DateParameter(required=False, help_text="Default: the regulatory year's first.")
     last_day = DateParameter(required=False, help_text="Included. Default: the regulatory year's last.")
-    page = serializers.IntegerField(default=1, min_value=1, max_value=999_999, help_text=f"Of {figures.PAGE_SIZE} rows.")
+    page = serializers.IntegerField(
+        default=1, min_value=1, max_value=999_999, help_text=f"Of {figures.PAGE_SIZE} rows."
+    )
 
 
 def _field(column: Column) -> serializers.Field:
@@ -35,7 +37,9 @@ def _field(column: Column) -> serializers.Field:
 @cache
 def serializer_of(name: str) -> type[serializers.Serializer]:
     title = f"{name.title()}Insight"
-    total = type(f"{title}FiguresSerializer", (serializers.Serializer,), {c.name: _field(c) for c in TABLES[name].columns})
+    total = type(
+        f"{title}FiguresSerializer", (serializers.Serializer,), {c.name: _field(c) for c in TABLES[name].columns}
+    )
     days = {"first_day": serializers.DateField(), "last_day": serializers.DateField()}
     ref = serializers.CharField(allow_blank=True, help_text="Blank for whatever has no zone, say.")
     row = type(f"{title}RowSerializer", (total,), {"ref": ref, "name": serializers.CharField(), **days})

@@ -222,7 +222,9 @@ RELIABILITY = Table(
         Column(
             "delivery_percent", "Delivery", "Energy delivered, of that asked for.", PERCENT, ("delivered",), "assessed"
         ),
-        Column("short_events", "Fell short", f"Events that delivered under {SHORT_PERCENT}%.", COUNT, ("short_events",)),
+        Column(
+            "short_events", "Fell short", f"Events that delivered under {SHORT_PERCENT}%.", COUNT, ("short_events",)
+        ),
         Column(
             "availability_percent",
             "Availability",

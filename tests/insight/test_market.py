@@ -102,9 +102,16 @@ def test_uk_power_networks_history_gives_the_totals_of_its_file(db):
 
     def of(row):
         """Its own columns of MWh are rounded, so they are worked out again."""
-        held, used = (Decimal(row[f"{each}_mw_req"]) * Decimal(row["hours_requested"]) for each in ("availability", "utilisation"))
+        held, used = (
+            Decimal(row[f"{each}_mw_req"]) * Decimal(row["hours_requested"]) for each in ("availability", "utilisation")
+        )
         worth = held * Decimal(row["availability_price"]), used * Decimal(row["utilisation_price"])
-        return {"bought_mwh": held, "dispatched_mwh": used, "events": bool(used), "committed": sum(rounded(each, 2) for each in worth)}
+        return {
+            "bought_mwh": held,
+            "dispatched_mwh": used,
+            "events": bool(used),
+            "committed": sum(rounded(each, 2) for each in worth),
+        }
 
     keys = {
         "zone": lambda row: row["zone"],
@@ -114,16 +121,26 @@ def test_uk_power_networks_history_gives_the_totals_of_its_file(db):
     }
     tables = {"need": {"bought_mwh": 3, "dispatched_mwh": 3, "events": 0}, "spend": {"committed": 2}}
     for first, last in (("2025-01-01", "2025-12-31"), ("2025-01-14", "2025-03-06")):
-        within, period = [row for row in published if first <= row["start_time_local"][:10] <= last], f"first_day={first}&last_day={last}"
+        within, period = (
+            [row for row in published if first <= row["start_time_local"][:10] <= last],
+            f"first_day={first}&last_day={last}",
+        )
         for by, key in keys.items():
             sums = defaultdict(Counter)
             for row in within:
                 sums[key(row)].update(of(row))
             for table, columns in tables.items():
                 sheet = staff.get(f"/admin/insight/{table}/table.csv?by={by}&{period}").content.decode("utf-8-sig")
-                found = {row[by]: [Decimal(row[name]) for name in columns] for row in csv.DictReader(io.StringIO(sheet))}
-                expected = {ref: [rounded(own[name], places) for name, places in columns.items()] for ref, own in sums.items()}
+                found = {
+                    row[by]: [Decimal(row[name]) for name in columns] for row in csv.DictReader(io.StringIO(sheet))
+                }
+                expected = {
+                    ref: [rounded(own[name], places) for name, places in columns.items()] for ref, own in sums.items()
+                }
                 assert found == {ref: values for ref, values in expected.items() if any(values)}, (table, by)
         total = {name: sum(of(row)[name] for row in within) for name in ("committed", "dispatched_mwh")}
         assert f"<strong>£{total['committed']:,}</strong>" in staff.get(f"/admin/insight/spend/?{period}").text
-        assert f"<strong>{rounded(total['dispatched_mwh'], 3):,}</strong>" in staff.get(f"/admin/insight/need/?{period}").text
+        assert (
+            f"<strong>{rounded(total['dispatched_mwh'], 3):,}</strong>"
+            in staff.get(f"/admin/insight/need/?{period}").text
+        )

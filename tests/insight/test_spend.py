@@ -2,7 +2,7 @@ import csv
 import io
 from datetime import datetime
 
-import openpyxl
+import fastexcel
 from django.core.management import call_command
 
 from flexledger.dispatch.models import DispatchRequest
@@ -52,13 +52,21 @@ def test_spend_follows_a_month_from_commitment_to_a_credit_note_and_always_recon
     assert spend("provider=north&first_day=2026-04-08")["total"] == "10.00 0.00 0.00 10.00"
 
     own = desk.north.get("reliability/")
-    assert [own["total"][name] for name in (*RELIABILITY, "seconds_to_acknowledge")] == [1, "50.0", 1, "75.0", "50.0", 40]
+    assert [own["total"][name] for name in (*RELIABILITY, "seconds_to_acknowledge")] == [
+        1,
+        "50.0",
+        1,
+        "75.0",
+        "50.0",
+        40,
+    ]
     assert [row["ref"] for row in own["rows"]] == ["north-a"]
     assert desk.south.get("reliability/")["rows"] == []
     assert "north-a 1 50.0% 1 75.0% 100.0% 40 s 50.0%" in desk.staff.read(DispatchRequest.objects.get())
     assert "75.0%" in words(client_for(desk.north.record.id).get("/provider/reliability/"))
     assert "no figures yet" in words(client_for(desk.south.record.id).get("/provider/reliability/"))
 
+    desk.staff.do(AwardResult.objects.get(award__ref="north-a", superseded_by=None), "accept_gaps", reason="Seen")
     desk.tick("2026-05-15 06:00")
     assert spend()["north"] == "80.00 80.00 0.00 80.00"
     desk.load_readings("north-a", "17:30", "18:00")
@@ -82,7 +90,7 @@ def test_spend_follows_a_month_from_commitment_to_a_credit_note_and_always_recon
 def test_a_budget_is_shown_only_against_what_it_is_for_and_downloads_have_real_numbers(db, time_machine):
     desk = live.Live(time_machine).load(live.award("north-a"))
     staff = desk.staff
-    staff.do(Zone.objects.get(ref="Z"), "amend", name="=Quay", licence_area="South West")
+    staff.do(Zone.objects.get(ref="Z"), "amend", type="dynamic", name="=Quay", licence_area="South West")
     staff.do(Budget, "set_budget", year="2026-27", amount_pence="£1,000", reason="Plan")
     for amount in ("500", "50"):
         staff.do(Budget, "set_budget", year="2026/27", zone="z", amount_pence=amount, reason="Plan")
@@ -100,14 +108,22 @@ def test_a_budget_is_shown_only_against_what_it_is_for_and_downloads_have_real_n
     assert "Over budget" in staff.get("/admin/insight/spend/?zone=Z").text
     assert "Set the 2026/27 budget in zone Z at £500.00" in staff.read(Budget.objects.get(zone__ref="Z"))
 
-    book = openpyxl.load_workbook(io.BytesIO(staff.get("/admin/insight/spend/table.xlsx?by=zone").content))
-    cells = dict(zip(*book.active.values, strict=True))
-    assert [cells[name] for name in ("name", "first_day", "committed", "left")] == ["=Quay", datetime(2026, 4, 1), 80, -30]
+    book = fastexcel.read_excel(staff.get("/admin/insight/spend/table.xlsx?by=zone").content)
+    [cells] = book.load_sheet(0).to_polars().to_dicts()
+    assert [cells[name] for name in ("name", "first_day", "committed", "left")] == [
+        "=Quay",
+        datetime(2026, 4, 1),
+        80,
+        -30,
+    ]
     [row] = csv.DictReader(io.StringIO(staff.get("/admin/insight/spend/table.csv?by=zone").content.decode("utf-8-sig")))
     assert [row[name] for name in ("name", "last_day", "left")] == ["'=Quay", "2027-03-31", "-30.00"]
 
     staff.do(Budget.objects.get(zone__ref="Z"), "withdraw", reason="Pooled")
     assert left("by=zone")["Z"] == "None None"
-    for asked, cause in (("zone=Mars", "unknown zone"), ("first_day=2026-05-02&last_day=2026-05-01", "before the first")):
+    for asked, cause in (
+        ("zone=Mars", "unknown zone"),
+        ("first_day=2026-05-02&last_day=2026-05-01", "before the first"),
+    ):
         assert cause in staff.get(f"/admin/insight/spend/?{asked}").text
         assert cause in desk.operator.call("get", f"operator/insight/spend/?{asked}").text

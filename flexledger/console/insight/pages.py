@@ -120,7 +120,9 @@ class _Page:
         for column in map(self.table.column, self.table.headlines):
             if (value := self.answer.total[column.name]) is not None:
                 is_over = column.name == "left" and not isinstance(value, str) and value < 0
-                yield Tile(column.heading, column.text(value), "Over budget" * is_over, tone="bad" if is_over else "plain")
+                yield Tile(
+                    column.heading, column.text(value), "Over budget" * is_over, tone="bad" if is_over else "plain"
+                )
 
     def context(self) -> dict[str, Any]:
         days, here = self.question.days, url_of(self.table, **self.asked)
@@ -133,7 +135,9 @@ class _Page:
         turns = [("Previous rows", self.number - 1)] * (self.number > 1)
         turns += [("Next rows", self.number + 1)] * self.answer.has_more
         year = f"{year_name(days.whole_years[0])}: " if len(days.whole_years) == 1 else ""
-        lacking = (f", with no {BREAKDOWNS[name].heading.lower()}" for name, key in self.question.only.items() if not key)
+        lacking = (
+            f", with no {BREAKDOWNS[name].heading.lower()}" for name, key in self.question.only.items() if not key
+        )
         return {
             "subtitle": f"{year}{days}{''.join(lacking)}",
             "buttons": buttons,

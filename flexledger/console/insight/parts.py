@@ -32,10 +32,10 @@ def reliability_sections(
     days, of_units = figures.recent_reliability("unit", [unit.id for unit in shown], now=now)
     _, of_providers = figures.recent_reliability("provider", {unit.provider_id for unit in units}, now=now)
 
-    def row(provider: object, text: str, values: dict[str, Value] | None, **only: str) -> list[object]:
+    def row(owner: object, text: str, values: dict[str, Value] | None, **only: str) -> list[object]:
         url = url_of(RELIABILITY, by="month", first_day=days.first, last_day=days.last, **only)
         cells = [each.text(values[each.name]) if values else "" for each in RELIABILITY.columns]
-        return [provider, link_to(url, text), cells[0] or "None", *cells[1:]]
+        return [owner, link_to(url, text), cells[0] or "None", *cells[1:]]
 
     rows = []
     for provider in dict.fromkeys(unit.provider for unit in units):

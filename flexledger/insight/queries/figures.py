@@ -100,7 +100,9 @@ def _problems(question: Question) -> Iterator[Problem]:
         yield Problem("sort", f"must be one of {', '.join(sortable(table))}, with or without a minus")
     if "product" in question.only and question.only["product"] not in products():
         yield Problem("product", f"unknown product {quote(question.only['product'])}")
-    yield from (Problem(name, "does not apply to this table") for name in question.only if name not in filters_of(table))
+    yield from (
+        Problem(name, "does not apply to this table") for name in question.only if name not in filters_of(table)
+    )
 
 
 def filters_of(table: Table) -> list[str]:
@@ -211,7 +213,9 @@ def reliability_of(*, provider_id: int, now: datetime, **asked: Any) -> Question
     return replace(question, only={**question.only, "provider": int(provider_id)})
 
 
-def recent_reliability(by: str, ids: Collection[int], *, now: datetime) -> tuple[DateRange, dict[int, dict[str, Value]]]:
+def recent_reliability(
+    by: str, ids: Collection[int], *, now: datetime
+) -> tuple[DateRange, dict[int, dict[str, Value]]]:
     """Of these providers or units, over the last twelve months, in one query. One with no record is left out."""
     question, key = Question(RELIABILITY, DateRange.recent(london_date(now)), by), BREAKDOWNS[by].field
     rows = _grouped(question, Q((f"{key}__among", set(ids))))

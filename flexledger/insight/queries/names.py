@@ -54,7 +54,9 @@ class Breakdown(NamedTuple):
 
 
 def _records(model: Any) -> Namer:
-    return lambda ids: {each.id: Named(each.ref, str(each), each) for each in model.objects.among("id", filter(None, ids))}
+    return lambda ids: {
+        each.id: Named(each.ref, str(each), each) for each in model.objects.among("id", filter(None, ids))
+    }
 
 
 def _texts(ref: Callable[[Any], str] = str, name: Callable[[Any], str] = str) -> Namer:
