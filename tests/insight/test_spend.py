@@ -122,8 +122,8 @@ def test_a_budget_is_shown_only_against_what_it_is_for_and_downloads_have_real_n
     staff.do(Budget.objects.get(zone__ref="Z"), "withdraw", reason="Pooled")
     assert left("by=zone")["Z"] == "None None"
     for asked, cause in (
-        ("zone=Mars", "unknown zone"),
+        ("zone=Mars", "Mars"),
         ("first_day=2026-05-02&last_day=2026-05-01", "before the first"),
     ):
-        assert cause in staff.get(f"/admin/insight/spend/?{asked}").text
+        assert cause in str(staff.get(f"/admin/insight/spend/?{asked}").context["form"].errors)
         assert cause in desk.operator.call("get", f"operator/insight/spend/?{asked}").text

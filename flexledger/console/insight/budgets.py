@@ -9,6 +9,7 @@ from flexledger.console.base.forms import OperationForm, ReasonForm
 from flexledger.console.base.headlines import HeadlinedAdmin, Headlines
 from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.parts import Tile, column, computed, link_to
+from flexledger.console.base.pickers import ZONE, PickerField
 from flexledger.console.insight.pages import url_of
 from flexledger.core.calendar import london_date
 from flexledger.core.money import format_pence, pounds
@@ -19,7 +20,6 @@ from flexledger.insight.operations import budgets
 from flexledger.insight.periods import DateRange, RegulatoryYear, year_name, year_of
 from flexledger.insight.queries import figures, names
 from flexledger.insight.tables import SPEND
-from flexledger.registry.models import Zone
 from flexledger.web.fields import ParsedField, set_choices
 
 
@@ -33,7 +33,7 @@ class AmountForm(OperationForm):
 
 class BudgetForm(AmountForm):
     year = ParsedField(RegulatoryYear, label="Regulatory year", help_text="April to March, such as 2026/27.")
-    zone = ParsedField(names.finder(Zone), required=False, help_text="Its ref or name. Leave it blank for every zone.")
+    zone = PickerField(ZONE, "Leave it blank for every zone.", required=False)
     product = forms.ChoiceField(required=False)
     field_order = ["year", "zone", "product"]
 

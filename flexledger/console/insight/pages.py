@@ -17,6 +17,7 @@ from flexledger.background import kinds
 from flexledger.console.base.background import left_to_worker
 from flexledger.console.base.forms import OperationForm
 from flexledger.console.base.parts import Section, Tile, badge, link, link_to
+from flexledger.console.base.pickers import PROVIDER, UNIT, ZONE, PickerField
 from flexledger.core.errors import Refusal
 from flexledger.core.values import Name
 from flexledger.insight import showing
@@ -25,7 +26,7 @@ from flexledger.insight.queries import figures, names
 from flexledger.insight.queries.figures import FILTERS, Answer, Line, Question
 from flexledger.insight.queries.names import BREAKDOWNS
 from flexledger.insight.tables import NEED, RELIABILITY, SPEND, TABLES, Table
-from flexledger.registry.models import Provider, Unit, Zone
+from flexledger.registry.models import Zone
 from flexledger.web import downloads
 from flexledger.web.fields import DateField, ParsedField, set_choices
 
@@ -39,13 +40,13 @@ class QuestionForm(OperationForm):
     year = ParsedField(RegulatoryYear, label="Regulatory year", **_box("Such as 2026/27"))
     first_day = DateField(label="Or from", **_box("1 Jan 2026"))
     last_day = DateField(label="To", **_box("31 Jan 2026"))
-    zone = ParsedField(names.finder(Zone), **_box("Ref or name"))
+    zone = PickerField(ZONE, **_box("Any"))
     licence_area = forms.ChoiceField(required=False)
     grid_supply_point = ParsedField(Name, **_box("Any"))
     constraint_trigger = forms.ChoiceField(required=False)
     product = forms.ChoiceField(required=False)
-    provider = ParsedField(names.finder(Provider), **_box("Ref or name"))
-    unit = ParsedField(names.finder(Unit), **_box("Ref or name"))
+    provider = PickerField(PROVIDER, **_box("Any"))
+    unit = PickerField(UNIT, **_box("Any"))
     without = forms.MultipleChoiceField(required=False, widget=forms.MultipleHiddenInput)
     sort = forms.CharField(required=False, widget=forms.HiddenInput)
 

@@ -10,7 +10,7 @@ from django.db.models.functions import Coalesce
 from flexledger.auctions.models import Auction
 from flexledger.core.calendar import Month
 from flexledger.core.errors import quote
-from flexledger.core.text import words
+from flexledger.core.text import parse_ref, words
 from flexledger.insight.models import Summary, product_name
 from flexledger.insight.periods import YEAR, year_name
 from flexledger.insight.summaries.rollups import MARKET
@@ -98,15 +98,11 @@ def products() -> dict[str, str]:
 
 
 def finder(model: Any) -> Callable[[object], Any]:
-    """A parser that gives the record with this ref or, failing that, the only one with this name."""
+    """A parser that gives the record with this ref."""
 
     def find(value: object) -> Any:
-        text, what = str(value).strip(), model._meta.verbose_name
-        for match in ("ref", "ref__iexact", "name__iexact") if text.isprintable() else ():
-            if found := list(model.objects.filter(**{match: text})[:2]):
-                if found[1:]:
-                    raise ValueError(f"more than one {what} is called {quote(text)}; give its ref")
-                return found[0]
-        raise ValueError(f"unknown {what} {quote(text)}")
+        if found := model.objects.filter(ref=parse_ref(value)).first():
+            return found
+        raise ValueError(f"unknown {model._meta.model_name} {quote(value)}")
 
     return find
