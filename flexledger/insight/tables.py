@@ -127,7 +127,7 @@ SPEND = Table(
         Column(
             "expected",
             "Expected",
-            "From today: weeks that are still to be accepted, and the use that each trade expected.",
+            "From today: weeks that are still to be accepted, and use at the rate of the last three months.",
             POUNDS,
             ("expected_pence",),
         ),

@@ -24,7 +24,7 @@ from tests.insight.asking import assert_reconciled, caught_up, figures
 VOLUMES = ("needed_mwh", "offered_mwh", "bought_mwh", "met_percent")
 
 
-def test_a_trade_and_an_auction_show_nothing_until_they_are_over_and_then_need_prices_and_a_forecast(gateway, traders):
+def test_a_trade_and_an_auction_show_nothing_until_they_are_over_and_then_need_and_prices(gateway, traders):
     (north, south), operator = traders, live.operator_of(gateway.staff)
     gateway.offer(opportunity("T", pricing="pay-as-bid"), opportunity("EMPTY", zone="SEC", product="secure"))
     gateway.beat()
@@ -52,12 +52,8 @@ def test_a_trade_and_an_auction_show_nothing_until_they_are_over_and_then_need_p
     assert prices["2026-04"] == "10.00 200.00 100.00"
     concerns = figures(operator, "competition/?year=2026", "providers", "concern")
     assert list(concerns.items())[:2] == [("SEC", "0 No offers"), ("DYN", "2 ")]
-    # The trade expected a tenth of the 44 MWh to be used, at £100. From the 27th, four of its days are left.
-    assert figures(operator, "spend/?year=2026", "committed", "expected", "forecast")["total"] == "440.00 440.00 880.00"
+    assert figures(operator, "spend/?year=2026", "committed", "expected")["total"] == "440.00 0.00"
     assert "Reliability" in gateway.staff.read(Opportunity.objects.get(ref="T"))
-    gateway.at("2026-04-27 09:00")
-    caught_up()
-    assert figures(operator, "spend/", "expected")["total"] == "80.00"
 
 
 @pytest.mark.once

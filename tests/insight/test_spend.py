@@ -127,3 +127,14 @@ def test_a_budget_is_shown_only_against_what_it_is_for_and_downloads_have_real_n
     ):
         assert cause in str(staff.get(f"/admin/insight/spend/?{asked}").context["form"].errors)
         assert cause in desk.operator.call("get", f"operator/insight/spend/?{asked}").text
+
+
+def test_use_is_expected_at_the_rate_of_recent_months_and_only_of_days_to_come(db, time_machine):
+    windows = [live.window(f"2026-{day} 16:00", f"2026-{day} 20:00") for day in ("04-07", "05-20", "06-10")]
+    desk = live.Live(time_machine).load(live.award("north-a", windows=windows))
+    desk.dispatch()
+    # One of April's four hours was used, at £100. By June, that is one of eight.
+    for day, expected in (("04-30", "0.00"), ("05-01", "200.00"), ("05-21", "100.00"), ("06-01", "50.00")):
+        desk.at(f"2026-{day} 09:00")
+        caught_up()
+        assert figures(desk.operator, "spend/", "committed", "expected")["total"] == f"220.00 {expected}"

@@ -38,8 +38,8 @@ def _box(hint: str) -> dict[str, Any]:
 class QuestionForm(OperationForm):
     by = forms.ChoiceField(label="A row for each", required=False)
     year = ParsedField(RegulatoryYear, label="Regulatory year", **_box("Such as 2026/27"))
-    first_day = DateField(label="Or from", **_box("1 Jan 2026"))
-    last_day = DateField(label="To", **_box("31 Jan 2026"))
+    first_day = DateField(label="Or from", **_box("Such as 1 Jan 2026"))
+    last_day = DateField(label="To", **_box("Such as 31 Jan 2026"))
     zone = PickerField(ZONE, **_box("Any"))
     licence_area = forms.ChoiceField(required=False)
     grid_supply_point = ParsedField(Name, **_box("Any"))
@@ -103,7 +103,7 @@ class _Page:
             arrow = {column.name: " ↑", f"-{column.name}": " ↓"}.get(self.question.sort, "")
             url = url_of(self.table, **self.asked | {"sort": sort})
             yield link_to(url, column.heading + arrow) if column.adds else column.heading
-        yield "Behind it"
+        yield "See"
 
     def _section(self) -> Section:
         answer, title = self.answer, f"By {BREAKDOWNS[self.question.by].heading.lower()}"
@@ -120,10 +120,10 @@ class _Page:
     def _tiles(self) -> Iterator[Tile]:
         for column in map(self.table.column, self.table.headlines):
             if (value := self.answer.total[column.name]) is not None:
-                is_over = column.name == "left" and not isinstance(value, str) and value < 0
-                yield Tile(
-                    column.heading, column.text(value), "Over budget" * is_over, tone="bad" if is_over else "plain"
-                )
+                if column.name == "left" and not isinstance(value, str) and value < 0:
+                    yield Tile("Over budget", column.text(-value), "By the forecast", tone="bad")
+                else:
+                    yield Tile(column.heading, column.text(value))
 
     def context(self) -> dict[str, Any]:
         days, here = self.question.days, url_of(self.table, **self.asked)

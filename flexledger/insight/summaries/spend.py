@@ -6,7 +6,7 @@ from datetime import date, datetime
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from django.db.models import Exists, OuterRef, Q, QuerySet
+from django.db.models import Exists, OuterRef, Q, QuerySet, Sum
 
 from flexledger.core.calendar import Month, aligned, intersect, london_date, parse_instant, subtract
 from flexledger.core.numbers import parse_scaled, round_half_away
@@ -16,7 +16,9 @@ from flexledger.dispatch.models import Instruction
 from flexledger.dispatch.queries import instructions
 from flexledger.eventlog import log
 from flexledger.eventlog.bulk import Minute
-from flexledger.insight.models import NO_PRODUCT
+from flexledger.insight.models import NO_PRODUCT, Summary
+from flexledger.insight.periods import MONTH
+from flexledger.insight.summaries.rollups import DETAIL
 from flexledger.insight.summaries.tally import Owner, Tally, e8, pence
 from flexledger.rules import schemes
 from flexledger.rules.billing import SALES
@@ -25,7 +27,7 @@ from flexledger.rules.formats.result import LineDocument
 from flexledger.rules.payments.result import AVAILABILITY
 from flexledger.rules.products import PRODUCTS
 from flexledger.settlement.models import Adjustment, AwardResult, Invoice, Statement
-from flexledger.trades.models import AvailabilityWindow, Award, AwardWeek, Opportunity
+from flexledger.trades.models import AvailabilityWindow, Award, AwardWeek
 
 _UNDECIDED_WEEK = ("", AwardWeek.State.DECLARED)
 
@@ -121,6 +123,20 @@ def _calls(month: Month) -> list[_Call]:
     return [call for call in found if call.watts > 0]
 
 
+def months_behind_forecast(now: datetime) -> list[Month]:
+    return [Month.containing(now).plus(-step) for step in (1, 2, 3)]
+
+
+def _recent_use(now: datetime) -> dict[tuple[int | None, str], Fraction]:
+    """By zone and product, the share of what was bought that was dispatched. Earlier months are summarised first.
+
+    A trade's own `expected_utilisation` is only a weight for ranking, and is usually left at 1.
+    """
+    rows = Summary.objects.filter(level=DETAIL, length=MONTH, month__in=list(map(str, months_behind_forecast(now))))
+    sums = rows.values_list("zone_id", "product").annotate(Sum("dispatched"), Sum("bought"))
+    return {(zone, product): Fraction(min(used, bought), bought) for zone, product, used, bought in sums if bought}
+
+
 class _Contracts:
     """What decides whether a stretch of an award is settled, committed or only expected."""
 
@@ -136,8 +152,7 @@ class _Contracts:
             self.instructed[key].append((start, max(end, first_end or end)))
         weeks = AwardWeek.objects.filter(monday__range=(Week.containing(tally.days[0]).monday, tally.days[-1]))
         self.decided = set(weeks.exclude(state__in=_UNDECIDED_WEEK).values_list("award_id", "monday"))
-        trades = Opportunity.objects.among("id", filter(None, (a.opportunity_id for a in tally.awards.values())))
-        self.shares: dict[int | None, Fraction] = {each.id: each.terms.utilisation_share for each in trades}
+        self.use = _recent_use(now) if tally.days[-1] >= self.today else {}
 
     def is_settled(self, award: Award, minute: int) -> bool:
         return (award.id, schemes.named(award.scheme).paying_month(minute, award.parameters)) in self.settled
@@ -150,7 +165,7 @@ class _Contracts:
         fee_w = WATTS_PER_MW if award.parameters.get("availability_price_per") == "site" else watts
         price = award.utilisation_price_e4 if window.utilisation_price_e4 is None else window.utilisation_price_e4
         is_scheduled = bool(product and product.is_scheduled)
-        share = Fraction(1) if is_scheduled else self.shares.get(award.opportunity_id, Fraction())
+        share = Fraction(1) if is_scheduled and window.is_firm else self.use.get((owner.zone_id, owner.product), 0)
         for day, minutes in tally.by_day(start, end):
             energy, span, start = watts * minutes, (start, start + minutes), start + minutes
             if window.is_firm != award.is_weekly:
