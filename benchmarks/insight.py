@@ -1,7 +1,7 @@
 """Insight's pages with a national year against the demo: `.ci/with-servers ./run benchmark insight`.
 
 The large market is a copy of the demo's database, to which a year of figures for each award and day is added, through
-the code that rolls them up and stores them. Each page is drawn from one and then the other, through the whole of Django.
+the code that rolls them up and stores them. Each page is drawn from each in turn, through the whole of Django.
 """
 
 import gc

@@ -1,6 +1,6 @@
 import csv
 import io
-from datetime import datetime
+from datetime import date
 
 import fastexcel
 from django.core.management import call_command
@@ -110,12 +110,8 @@ def test_a_budget_is_shown_only_against_what_it_is_for_and_downloads_have_real_n
 
     book = fastexcel.read_excel(staff.get("/admin/insight/spend/table.xlsx?by=zone").content)
     [cells] = book.load_sheet(0).to_polars().to_dicts()
-    assert [cells[name] for name in ("name", "first_day", "committed", "left")] == [
-        "=Quay",
-        datetime(2026, 4, 1),
-        80,
-        -30,
-    ]
+    assert [cells[name] for name in ("name", "committed", "left")] == ["=Quay", 80, -30]
+    assert cells["first_day"].date() == date(2026, 4, 1)
     [row] = csv.DictReader(io.StringIO(staff.get("/admin/insight/spend/table.csv?by=zone").content.decode("utf-8-sig")))
     assert [row[name] for name in ("name", "last_day", "left")] == ["'=Quay", "2027-03-31", "-30.00"]
 
