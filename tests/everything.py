@@ -9,6 +9,8 @@ from flexledger.baselines.models import Assignment, Override, Profile, Review, V
 from flexledger.baselines.operations.accuracy import measure
 from flexledger.curtailment.models import Constraint
 from flexledger.dispatch.models import Instruction, OperatorKey, ProvingTest, Signal, Unavailability
+from flexledger.insight.models import Budget
+from flexledger.insight.operations.summarising import summarise
 from flexledger.metering.models import Hold
 from flexledger.outbox.models import UnsentEmail
 from flexledger.portal.book.dispatch_file import read_dispatches
@@ -93,6 +95,8 @@ def everything(gateway):
     bill(gateway, north)
     baseline(gateway, north)
     auction(gateway, north)
+    staff.do(Budget, "set_budget", year="2026/27", zone="DYN", amount_pence="5000", reason=markup)
+    summarise(now=timezone.now())
     return north, south
 
 

@@ -230,7 +230,8 @@ class Gateway:
         if when:
             self.at(when)
         for entry in app.conf.beat_schedule.values():
-            app.tasks[entry["task"]].run()
+            if entry["task"] != "flexledger.summarise":  # Nothing rests on it, so only insight's tests pay for it.
+                app.tasks[entry["task"]].run()
         while job := claimable(timezone.now()).order_by("id").first():
             jobs.run_job(job.pk)
             assert not type(job).objects.get(pk=job.pk).error

@@ -39,7 +39,7 @@ MARKET = Role(
     "Market",
     "Qualifies providers, approves assets and units, runs trades, and sets up zones, baselines and constraints.",
     f"{_SEES_THE_MARKET} registry.* trades.* baselines.* curtailment.*_constraint curtailment.*_connection "
-    "auctions.* dispatch.*_provingtest reports.view_* reports.ask_what_if eventlog.view_record",
+    "insight.* auctions.* dispatch.*_provingtest reports.view_* reports.ask_what_if eventlog.view_record",
     # A provider's key would show its sealed bids to those who run the trade.
     withholds="*_operatorkey registry.add_apikey registry.add_parameterchange baselines.add_override "
     "baselines.change_override",
@@ -49,7 +49,7 @@ SETTLEMENT = Role(
     "Loads readings, closes and bills each month, answers queries, and checks changes of bank.",
     f"{_SEES_THE_MARKET} settlement.* reports.* metering.* baselines.*_override baselines.add_version "
     "baselines.add_accuracyreport dispatch.*_unavailability dispatch.change_provingtest registry.change_supplierrecord "
-    "eventlog.view_* eventlog.change_job",
+    "insight.* eventlog.view_* eventlog.change_job",
     withholds="*_operatorkey *_apikey",
 )
 AUDITOR = Role("Auditor", "Sees everything and changes nothing.", "*.view_* reports.ask_what_if")

@@ -21,6 +21,7 @@ from flexledger.api import (
     follow_ups,
     gaps,
     holds,
+    insight,
     jobs,
     keys,
     markets,
@@ -43,6 +44,7 @@ from flexledger.api.invoices import AdjustmentList, InvoiceDetail, InvoiceList, 
 from flexledger.api.operator import auctions as operator_auctions
 from flexledger.api.operator import curtailment as operator_curtailment
 from flexledger.api.operator import dispatch as operator_dispatch
+from flexledger.api.operator import insight as operator_insight
 from flexledger.api.operator import invoices as operator_invoices
 from flexledger.api.operator import markets as operator_markets
 from flexledger.api.operator import opportunities as operator_trades
@@ -202,6 +204,7 @@ urlpatterns = [
     path("operator/invoices/<id:id>/", operator_invoices.InvoiceDetail.as_view(), name="operator-invoice"),
     path("operator/invoices/<id:id>/pdf/", operator_invoices.InvoicePdf.as_view(), name="operator-invoice-pdf"),
     path("operator/invoices/<id:id>/ubl/", operator_invoices.InvoiceUbl.as_view(), name="operator-invoice-ubl"),
+    *operator_insight.ROUTES,
     path("operator/alerts/", operator_dispatch.AlertList.as_view(), name="operator-alerts"),
     *in_area(
         Area.BASELINES,
@@ -243,6 +246,7 @@ urlpatterns = [
         path("reports/", reports.ReportList.as_view(), name="reports"),
         path("events/<id:id>/report/", reports.ReportDetail.as_view(), name="event-report"),
         path("events/<id:id>/report.pdf", reports.ReportPdf.as_view(), name="event-report-pdf"),
+        path("reliability/", insight.OwnReliability.as_view(), name="reliability"),
         path("earnings/", earnings.MonthToDate.as_view(), name="earnings"),
         path("follow-ups/", follow_ups.FollowUpList.as_view(), name="follow-ups"),
         path("follow-ups/<id:id>/", follow_ups.FollowUpDetail.as_view(), name="follow-up"),

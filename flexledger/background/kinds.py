@@ -16,6 +16,7 @@ from flexledger.core.calendar import Month
 from flexledger.core.tables import sizes
 from flexledger.dispatch.models import ImportedDispatch, Instruction
 from flexledger.dispatch.queries.instructions import standing, starting_in
+from flexledger.insight.queries.figures import rows_in
 from flexledger.registry.models import Membership
 from flexledger.registry.queries.assets import lasting_beyond, latest_versions
 from flexledger.returns.base import Dates, Return
@@ -141,6 +142,7 @@ ASSET_EXPORT = Kind(2_000, "assets", _assets)
 SHEET = Kind(2_000, "rows", _sheet_rows)
 AUCTION_SHEET = Kind(5_000, "rows", _sheet_rows)
 LIST_EXPORT = Kind(2_000, "rows", _rows)
+INSIGHT = Kind(2_000, "rows", rows_in)
 SELECTION = Kind(50, "selected rows", _rows)
 ROUND = Kind(50, "waiting responses", _rows)
 RETURN = Kind(2_000, "rows", _return_rows)

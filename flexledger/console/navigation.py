@@ -143,6 +143,17 @@ SIDEBAR: list[tuple[str, str, list[Entry]]] = [
         ],
     ),
     (
+        "Insight",
+        "monitoring",
+        [
+            [Page("Spend", "insight.budget", "insight-spend"), Page("Budgets", "insight.budget")],
+            [Page("Need and delivery", "trades.response", "insight-need")],
+            [Page("Prices", "trades.response", "insight-prices")],
+            [Page("Competition", "trades.response", "insight-competition")],
+            [Page("Reliability", "reports.eventreport", "insight-reliability")],
+        ],
+    ),
+    (
         "Returns",
         "outbox",
         [

@@ -6,6 +6,7 @@ from django.urls import include, path
 from flexledger.console.apps import load_pages
 from flexledger.console.base import background, pickers
 from flexledger.console.home.search import search_page
+from flexledger.console.insight import pages as insight
 from flexledger.console.metering.silent_meters import silent_meters_page
 from flexledger.console.settings import after_restore, clock
 from flexledger.console.settings.set_up import pages as set_up
@@ -17,6 +18,7 @@ urlpatterns = [
     path("suggestions/<str:kind>/", admin.site.admin_view(pickers.suggest), name="suggestions"),
     path("silent-meters/", admin.site.admin_view(silent_meters_page), name="silent-meters"),
     path("returns/", include("flexledger.console.returns.pages")),
+    *insight.routes(),
     path("clock/", admin.site.admin_view(clock.confirm), name="clock"),
     path("background/", admin.site.admin_view(background.list_page), name="background"),
     path("background/<uuid:ref>/", admin.site.admin_view(background.status_page), name="background-work"),

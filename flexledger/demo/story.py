@@ -12,6 +12,7 @@ from flexledger.demo.script import Script
 from flexledger.eventlog import log
 from flexledger.eventlog.models import Record
 from flexledger.eventlog.operations import seal_heads
+from flexledger.insight.operations.summarising import summarise
 from flexledger.registry.models import AccountRequest, Provider
 from flexledger.settlement.models import Statement
 from flexledger.trades.models import Opportunity
@@ -100,4 +101,5 @@ def play(*, now: datetime) -> Month:
             _from_the_start(now).play()
         elif is_living(now=now):
             _since_last_used(now).play()
+    summarise(now=now)
     return Month.parse(Statement.objects.latest("month").month)

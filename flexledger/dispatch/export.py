@@ -57,14 +57,23 @@ def dispatches(months: Sequence[Month], *, provider_id: int | None = None, now: 
 def lines_in(month: Month | Stretch, *, provider_id: int | None = None) -> Iterator[Line]:
     """Paid instructions that were neither stood down nor ruled unsent, and imported rows, in order of time."""
     own = {} if provider_id is None else {"provider_id": provider_id}
+    live = _instructed(instructed_in(month, **own), month)
+    yield from heapq.merge(live, imported_in(month, **own), key=lambda line: line.dispatch.start)
+
+
+def _paid_in(month: Month, **own: int) -> QuerySet[Instruction]:
     rows: QuerySet[Instruction] = (instructions.starting_in(month) & instructions.payable()).filter(**own)
-    rows = rows.exclude(dispatched_w=0).order_by("starts_at", "id")
-    imported = ImportedDispatch.objects.filter(starts_at__gte=month.starts_at, starts_at__lt=month.ends_at, **own)
-    yield from heapq.merge(
-        _instructed(rows.exclude(_is_imported(), kind=Instruction.Kind.RECORDED), month),
-        _imported(imported, rows),
-        key=lambda line: line.dispatch.start,
-    )
+    return rows.exclude(dispatched_w=0).order_by("starts_at", "id")
+
+
+def instructed_in(month: Month, **own: int) -> QuerySet[Instruction]:
+    """Without those that were made from imported rows."""
+    return _paid_in(month, **own).exclude(_is_imported(), kind=Instruction.Kind.RECORDED)
+
+
+def imported_in(month: Month, **own: int) -> Iterator[Line]:
+    rows = ImportedDispatch.objects.filter(starts_at__gte=month.starts_at, starts_at__lt=month.ends_at, **own)
+    return _imported(rows, _paid_in(month, **own))
 
 
 def _is_imported() -> Exists:

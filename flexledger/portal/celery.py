@@ -34,6 +34,7 @@ _EVERY = {
     "flexledger.follow_baseline_inputs": (timedelta(seconds=30), BATCH),
     "flexledger.tell_providers": (timedelta(seconds=30), BATCH),
     "flexledger.carry_over_roles": (timedelta(minutes=1), BATCH),
+    "flexledger.summarise": (timedelta(minutes=5), BATCH),
     "flexledger.seal_heads": (timedelta(minutes=5), BATCH),
     "flexledger.forget_old_answers": (timedelta(hours=1), BATCH),
     "flexledger.tidy_uploads": (timedelta(seconds=30), BATCH),

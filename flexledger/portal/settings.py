@@ -122,6 +122,7 @@ INSTALLED_APPS = [
     "flexledger.reports",
     "flexledger.curtailment",
     "flexledger.publishing",
+    "flexledger.insight",
     "flexledger.notifications",
     "flexledger.background",
     "flexledger.erasure",

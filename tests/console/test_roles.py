@@ -53,6 +53,10 @@ WHO_MAY = {
     "registry/supplierrecord/": {MARKET, SETTLEMENT, AUDITOR, ADMINISTRATOR},
     "trades/response/": {MARKET, SETTLEMENT, AUDITOR, ADMINISTRATOR},
     "settlement/invoice/": {SETTLEMENT, AUDITOR, ADMINISTRATOR},
+    "insight/spend/": {MARKET, SETTLEMENT, AUDITOR, ADMINISTRATOR},
+    "insight/prices/": {MARKET, SETTLEMENT, AUDITOR, ADMINISTRATOR},
+    "insight/reliability/": set(ROLES),
+    "insight/budget/set_budget": {MARKET, SETTLEMENT},
     "auth/user/": {AUDITOR, ADMINISTRATOR},
     "auth/user/invite": {ADMINISTRATOR},
     "returns/procurement": {MARKET, SETTLEMENT, AUDITOR, ADMINISTRATOR},
@@ -97,7 +101,9 @@ def admin_pages(request):
     }
     for route in routes(get_resolver().url_patterns):
         key = next((key for start, key in keys.items() if route.startswith(start)), None)
-        if key is not None or route.startswith(("admin/returns/", "admin/silent-meters/", "admin/set-up/")):
+        if key is not None or route.startswith(
+            ("admin/returns/", "admin/silent-meters/", "admin/insight/", "admin/set-up/")
+        ):
             with_key = re.sub(r"<(\w+:)?(object_)?id>", str(key), route)
             yield re.sub(r"<[^>]*>/?", "", route).removeprefix("admin/"), "/" + re.sub(r"<[^>]*>", "1", with_key)
 

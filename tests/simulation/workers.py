@@ -21,6 +21,7 @@ class Workers:
     def __init__(self, world, signals):
         self.world, self.signals = world, signals
         self.tasks = sorted(entry["task"].removeprefix("flexledger.") for entry in app.conf.beat_schedule.values())
+        self.tasks.remove("summarise")  # Nothing in the market rests on it.
 
     def beat(self, *needed, others=0.05):
         """These tasks, and each other one by chance, in any order."""

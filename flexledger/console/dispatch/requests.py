@@ -20,6 +20,7 @@ from flexledger.console.base.pickers import ZONE, PickerField
 from flexledger.console.dispatch.changes import StopAllForm
 from flexledger.console.dispatch.instructions import events_table, nothing_sent
 from flexledger.console.dispatch.parts import CALL, CHANGE, RemarkField
+from flexledger.console.insight.parts import reliability_sections
 from flexledger.core.calendar import london_text, to_minute
 from flexledger.core.errors import broken
 from flexledger.core.money import pounds, price_text
@@ -138,6 +139,7 @@ class DispatchRequestAdmin(HeadlinedAdmin):
         if short := record.terms.shortfall:
             cells = [[london_text(p.starts_at), london_text(p.ends_at), format_mw(p.watts)] for p in short]
             sections.append(Section("Shortfall", ["From", "To", "MW"], cells, left=2))
+        sections += reliability_sections(request, award_ids=[each.award_id for each in record.terms.considered])
         if record.confirmed_at:
             table = events_table("Instructions", record.instructions.all(), most=_MOST_SHOWN)
             every = list_link(Instruction, f"Only {_MOST_SHOWN} are shown. See them all", request__id__exact=record.id)

@@ -14,6 +14,7 @@ from flexledger.console.base.headlines import HeadlinedAdmin, Headlines, Step
 from flexledger.console.base.lists import by_choice, by_code, by_days, by_ref
 from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.parts import Tile, Tone, badge, column, instant
+from flexledger.console.insight.parts import reliability_sections
 from flexledger.console.trades import faults, forms, proposal
 from flexledger.console.trades.parts import SEE_BIDS
 from flexledger.core.calendar import date_text, london_text
@@ -158,6 +159,11 @@ class OpportunityAdmin(HeadlinedAdmin):
             tiles.append(Tile("Responses", "Not cleared", "The trade has not been cleared."))
         else:
             sections += proposal.proposal_sections(record, coverage, found)
+            sections += reliability_sections(
+                request,
+                award_ids=[entry.award_id for entry in found.terms.entries],
+                response_ids=[entry.response_id for entry in found.terms.entries],
+            )
             if warning := outdated_warning(record, found, now=now):
                 tiles.insert(0, Tile("Proposal", "Out of date", warning, tone="bad"))
             if missed := faults.missed_awards_of(record, found.terms):

@@ -1,7 +1,7 @@
 from django.urls import path
 
 from flexledger.website.base.navigation import Section
-from flexledger.website.today import day, declaring, delivery, notices, signals, stops
+from flexledger.website.today import day, declaring, delivery, notices, reliability, signals, stops
 
 SECTION = Section(
     "Today",
@@ -11,6 +11,7 @@ SECTION = Section(
         ("Unavailability", "unavailability"),
         ("Stops", "stops"),
         ("Tests", "proving-tests"),
+        ("Reliability", "reliability"),
     ],
     routes=[
         path("today/", day.Today.as_view(), name="today"),
@@ -23,6 +24,7 @@ SECTION = Section(
         path("unavailability/<int:id>/", notices.NoticeDetail.as_view(), name="notice"),
         path("unavailability/<int:id>/end/", notices.EndNotice.as_view(), name="end-notice"),
         path("unavailability/<int:id>/form/", notices.SendForm.as_view(), name="notice-form"),
+        path("reliability/", reliability.Reliability.as_view(), name="reliability"),
         path("stops/", stops.Stops.as_view(), name="stops"),
         path("units/<str:ref>/stop/", stops.StopUnit.as_view(), name="stop-unit"),
         path("units/<str:ref>/restore/", stops.RestoreUnit.as_view(), name="restore-unit"),

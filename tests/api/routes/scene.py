@@ -347,6 +347,8 @@ def _money(north):
         *_reads("remittances/", f"remittances/{north.remittance}/pdf/"),
         Call("post", "invoices/", {"month": "2026-07", "number": "INV-1042", "issue_date": TODAY, **due}),
         *_reads("reports/", f"{report}/", f"{report}.pdf", "earnings/?month=2026-07", "follow-ups/", follow_up),
+        *_reads("reliability/", "operator/insight/spend/?by=zone&year=2026-27", "operator/insight/need/?by=product"),
+        *_reads(*(f"operator/insight/{table}/" for table in ("prices", "competition", "reliability"))),
         Call("put", f"{follow_up}form/", FORM),
         *_reads("connections/", *(f"{connection}{part}/" for part in ("orders", "periods", "reinforcement"))),
         Call("get", "statements/2026-05/curtailment/"),

@@ -1,11 +1,14 @@
 from argparse import ArgumentParser
 from typing import Any
 
+from django.utils import timezone
+
 from flexledger.core.errors import Refusal, quote
 from flexledger.core.text import count
 from flexledger.eventlog import operations
 from flexledger.eventlog.commands import Command as Base
 from flexledger.eventlog.models import MARKET
+from flexledger.insight.operations.summarising import summarise
 from flexledger.portal.priority import give_way
 from flexledger.registry.models import Provider
 
@@ -40,4 +43,6 @@ class Command(Base):
                 chains += providers
                 parts.append(f"the readings of {count(len(providers), 'provider')}")
             what, events = " and ".join(parts), operations.rebuild(chains=chains, progress=progress)
+        if market or readings is None:
+            summarise(everything=True, now=timezone.now())
         self.stdout.write(f"Rebuilt {what} from {count(events, 'event')}.")
