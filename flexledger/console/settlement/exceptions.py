@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from django.db.models import QuerySet
 from django.http import HttpRequest
 
-from flexledger.console.base.parts import Tone, badge, link, list_link
+from flexledger.console.base.parts import Section, Tone, badge, link, list_link
 from flexledger.console.base.remedies import (
     Alerts,
     Remedy,
@@ -129,7 +129,7 @@ def _kinds(month: Month, now: datetime) -> list[_Kind]:
     ]
 
 
-def exceptions(request: HttpRequest, month: Month, now: datetime) -> Alerts:
+def exceptions(request: HttpRequest, month: Month, now: datetime) -> Section:
     """Only those that this person may see."""
     cells: list[list[object]] = []
     note = ""
