@@ -17,16 +17,21 @@ settings.load_profile("seeded")
 
 _DATABASE_FIXTURES = {"db", "transactional_db", "_django_db_helper"}
 _ABOUT_MONEY = {"baselines", "curtailment", "dispatch", "reports", "settlement"}
-"""Folders that decide what is paid. All their stories run on both databases."""
+"""Folders that decide what is paid. All their stories run on PostgreSQL."""
 
 
 def pytest_addoption(parser):
     parser.addoption("--servers-only", action="store_true", help="Leave out the tests that use no database or broker.")
+    parser.addoption("--beside-servers", action="store_true", help="Leave out what --servers-only runs once for both.")
+
+
+def _needs_both(item):
+    return any(item.get_closest_marker(name) for name in ("race", "postgresql", "redis"))
 
 
 def uses_servers(item):
     if item.get_closest_marker("once") and item.path.parent.name not in _ABOUT_MONEY:
-        return any(item.get_closest_marker(name) for name in ("race", "postgresql", "redis"))
+        return _needs_both(item)
     is_marked = any(item.get_closest_marker(name) for name in ("django_db", "postgresql", "redis"))
     return is_marked or item.path.parent.name == "journeys" or not _DATABASE_FIXTURES.isdisjoint(item.fixturenames)
 
@@ -36,12 +41,16 @@ def _story(item):
 
 
 def pytest_collection_modifyitems(config, items):
+    first_cases = {}
+    for item in filter(uses_servers, items):
+        first_cases.setdefault(_story(item), item)
+    on_servers, left_out = set(first_cases.values()), set()
     if config.getoption("--servers-only"):
-        first_cases = {}
-        for item in filter(uses_servers, items):
-            first_cases.setdefault(_story(item), item)
-        config.hook.pytest_deselected(items=[item for item in items if first_cases.get(_story(item)) is not item])
-        items[:] = first_cases.values()
+        left_out = set(items) - on_servers
+    elif config.getoption("--beside-servers"):
+        left_out = {item for item in on_servers if item.get_closest_marker("once") and not _needs_both(item)}
+    config.hook.pytest_deselected(items=list(left_out))
+    items[:] = [item for item in items if item not in left_out]
 
 
 def pytest_collection_finish():
