@@ -11,6 +11,7 @@ from flexledger.core.errors import Problem
 from flexledger.core.inputs import Input
 from flexledger.core.money import format_price
 from flexledger.core.power import format_kv, format_kw, format_mw
+from flexledger.insight.periods import year_of
 from flexledger.registry.models import Zone
 from flexledger.rules.payments.scope import Stretch
 
@@ -46,13 +47,8 @@ class Dates(Input):
         return Stretch(to_minute(london_at(self.first)), to_minute(london_at(self.last, MINUTES_PER_DAY)))
 
 
-def regulatory_year(day: date) -> int:
-    """The year of the April in which it starts."""
-    return day.year - (day.month < 4)
-
-
 def year_so_far(today: date) -> Dates:
-    return Dates(first=date(regulatory_year(today), 4, 1), last=today)
+    return Dates(first=date(year_of(today), 4, 1), last=today)
 
 
 def next_week(today: date) -> Dates:

@@ -6,19 +6,19 @@ from flexledger.auctions.models import Auction
 from flexledger.auctions.terms import PRODUCT
 from flexledger.core.calendar import london_date
 from flexledger.core.numbers import round_half_away
+from flexledger.insight.periods import year_name, year_of
 from flexledger.publishing.datasets.results import outcome_of
 from flexledger.publishing.queries.buying import availability_basis
 from flexledger.registry.models import Zone
 from flexledger.registry.queries.units import Members
 from flexledger.returns import bids
-from flexledger.returns.base import NETWORK, Dates, Return, Row, kv, mw, network_columns, pounds, regulatory_year
+from flexledger.returns.base import NETWORK, Dates, Return, Row, kv, mw, network_columns, pounds
 from flexledger.rules.products import Product
 from flexledger.trades.models import Opportunity
 
 
 def _delivery_year(first: date, last: date) -> str:
-    years = dict.fromkeys(map(regulatory_year, (first, last)))
-    return " to ".join(f"{year}/{(year + 1) % 100:02d}" for year in years)
+    return " to ".join(dict.fromkeys(year_name(year_of(day)) for day in (first, last)))
 
 
 def _tender(ref: str, product: Product, zone: Zone, *, closed_at: datetime, first: date, last: date) -> Row:

@@ -13,6 +13,7 @@ def test_erasing_staff_takes_their_authenticator_link_login_attempts_and_the_det
         rows = {
             "otp_totp.TOTPDevice": {"user": user},
             "access.Link": {"user": user, "digest": user.username, "expires_at": market.NOW},
+            "access.CompanyAccount": {"user": user, "issuer": "https://login.example", "subject_digest": user.pk},
             "axes.AccessAttempt": {"username": user.username.upper(), "failures_since_start": 1},
             "access.Step": {
                 "user": user,
@@ -25,6 +26,6 @@ def test_erasing_staff_takes_their_authenticator_link_login_attempts_and_the_det
             apps.get_model(label).objects.create(**facts)
     run("erase", "staff", leaver.pk, "--yes")
     assert tables_with("zyxwvut") == set()
-    assert [apps.get_model(label).objects.count() for label in rows] == [1, 1, 1, 2]
+    assert [apps.get_model(label).objects.count() for label in rows] == [1, 1, 1, 1, 2]
     assert "access_step" in tables_with("colleague lost")
     assert f"erased-{leaver.pk}" in Staff().read(leaver)

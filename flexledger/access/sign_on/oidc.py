@@ -86,11 +86,10 @@ def _fetch(url: str, shape: type[T], form: dict[str, str] | None = None, **heade
     if not is_safe_address(url):
         raise _down(url, "it is not an https address")
     opener = http.OpenerDirector()
-    is_https = urlsplit(url).scheme == "https"
-    secure = http.HTTPSHandler(context=tls.context(settings.OIDC_CA_FILE)) if is_https else None
-    for handler in (http.ProxyHandler(), secure) if secure else (http.HTTPHandler(),):
-        opener.add_handler(handler)
-    for handler in (http.HTTPErrorProcessor(), http.HTTPDefaultErrorHandler()):
+    if urlsplit(url).scheme == "https":
+        opener.add_handler(http.ProxyHandler())
+        opener.add_handler(http.HTTPSHandler(context=tls.context(settings.OIDC_CA_FILE)))
+    for handler in (http.HTTPHandler(), http.HTTPErrorProcessor(), http.HTTPDefaultErrorHandler()):
         opener.add_handler(handler)
     asked = http.Request(url, urlencode(form).encode() if form else None, {"Accept": "application/json", **headers})
     try:
