@@ -133,6 +133,10 @@ def test_an_operator_key_does_what_its_holders_role_allows_and_nothing_of_a_prov
         readers = set(ROLES) - ({"Control"} if call.path.endswith(("bids/", "proposal/", "summary/")) else set())
         if call.path.startswith("operator/insight/") and "reliability" not in call.path:
             readers -= {"Control"}
+        if call.path.startswith("operator/returns/") and ("procurement" in call.path or "results" in call.path):
+            readers -= {"Control"}
+        if call.path.startswith("operator/invoices/"):
+            readers -= {"Control", "Market"}
         answers = {name: status(call, client) for name, client in clients.items()}
         if call.path.startswith("operator/jobs/"):
             assert set(answers.values()) == {404}  # It is another key's.
