@@ -138,8 +138,8 @@ class Ledger:
         yield from _sums(invoice)
         if invoice.mode != billing.PROVIDER_INVOICE and invoice.kind in Invoice.Kind.values:
             serial = self.serials[invoice.kind] + 1
-            if (invoice.serial, invoice.number) != (serial, number := number_of(Invoice.Kind(invoice.kind), serial)):
-                yield f"the next number in its series was {number}"
+            if (invoice.serial, invoice.number) != (serial, following := number_of(Invoice.Kind(invoice.kind), serial)):
+                yield f"the next number in its series was {following}"
         months = [line.month or invoice.month for line in invoice.lines]
         if invoice.mode == billing.SALES:
             due = (Amount(self._ref(key), pence) for key, pence in self.charges.get(invoice.invoice_id, ()))
@@ -180,7 +180,9 @@ class Ledger:
             return
         settled = (each for each in map(self.events.get, statement.results) if isinstance(each, AwardSettled))
         awards = ((self.awards[each.award_id], each) for each in settled if each.award_id in self.awards)
-        due = result_lines((award.ref, award.traded and award.traded.group_ref, each) for award, each in awards)
+        due = result_lines(
+            (award.ref, award.traded.group_ref if award.traded else None, each) for award, each in awards
+        )
         yield from _compared(map(_worked, lines), map(_worked, due), "its statement")
         if (net := sum(line.net_pence for line in lines)) != (total := _total(statement)):
             yield f"its statement is for {pounds(total)}, but it has {pounds(net)} of that"
@@ -195,7 +197,7 @@ def _charges(records: Records, invoices: list[Recorded[InvoiceIssued]]) -> dict[
     providers = {each.event.provider_id for each in invoices if each.event.mode == billing.SALES}
     collected = [each.event for each in records if hasattr(each.event, "charges_ids")]
     before: dict[tuple[int, str], dict[str, int]] = {}
-    found = defaultdict(list)
+    found: dict[int, list[tuple[int, int]]] = defaultdict(list)
     for event in (each for each in collected if each.provider_id in providers):
         for assessed in (each.event for each in log.read(MARKET, event.charges_ids)):
             change = Counter(assessed.amounts)
