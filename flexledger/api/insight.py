@@ -78,7 +78,12 @@ def shown(request: Request, question: Question, page: int) -> Response:
 
 
 class OwnReliabilityQuery(InsightPeriodQuery):
-    by = Choice(("unit", "month", "year", "zone", "product", "record"), "breakdown", default="unit")
+    by = Choice(
+        ("unit", "month", "year", "zone", "product", "record"),
+        "breakdown",
+        default="unit",
+        help_text="What each row is for.",
+    )
 
 
 class OwnReliability(ProviderView):
