@@ -168,7 +168,8 @@ class UserRoles(_Users):
     @extend_schema(
         summary="Set a user's roles",
         description="Your key must be able to do all that their old and new roles can. Only a key with no limit of "
-        "scope can make an owner. Their keys do not change.",
+        "scope can make an owner. If they lose a role, any key of theirs that opens more than their other roles is "
+        "revoked.",
         request=RolesBody,
         responses={200: UserSerializer},
     )

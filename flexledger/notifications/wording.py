@@ -118,10 +118,10 @@ def _trades(records: Records, now: datetime) -> Iterator[Told]:
     trades, lost = list(rows.order_by("closes_at", "id")), restores.every()
     opened = [t for t in trades if stages[t.id] == Stage.OPEN and _is_news(t.opens_at, t.closes_at, lost, now)]
     ended = [trade for trade in trades if stages[trade.id] != Stage.OPEN]
+    written = [(trade.zone_id, f"{trade.name or trade.ref}, until {london_text(trade.closes_at)}") for trade in opened]
     for key, zones in _zones_by_provider().items() if opened or ended else ():
-        if own := [trade for trade in opened if trade.zone_id in zones]:
-            lines = [f"{trade.name or trade.ref}, until {london_text(trade.closes_at)}" for trade in own]
-            yield Told(key, "trades-opened", f"You can bid in {count(len(own), 'new trade')}:{_listed(lines)}")
+        if lines := [line for zone_id, line in written if zone_id in zones]:
+            yield Told(key, "trades-opened", f"You can bid in {count(len(lines), 'new trade')}:{_listed(lines)}")
         if names := [trade.name or trade.ref for trade in ended if trade.zone_id in zones]:
             text = f"The operator will buy nothing in {count(len(names), 'trade')}: {_few(names)}."
             yield Told(key, "trades-called-off", text)

@@ -36,6 +36,11 @@ def within(scopes: Iterable[str] | None) -> frozenset[Role]:
     return frozenset(role for role, needed in _SCOPES.items() if needed <= held)
 
 
+def scopes_of(roles: Collection[str]) -> frozenset[str]:
+    """All that these roles open between them."""
+    return granted(None if Role.OWNER in roles else [scope for role in roles for scope in _SCOPES[Role(role)]])
+
+
 def in_order(roles: Collection[str]) -> list[str]:
     """An owner needs no other."""
     return [Role.OWNER.value] if Role.OWNER in roles else [role.value for role in Role if role in roles]

@@ -9,6 +9,7 @@ from flexledger.eventlog import log, restores
 from flexledger.eventlog.jobs.queue import perform
 from flexledger.eventlog.models import Bookmark, Job
 from flexledger.eventlog.operations import rebuild
+from flexledger.notifications.operations import following
 from flexledger.notifications.operations.following import tell_providers
 from flexledger.notifications.topics import TOPICS
 from flexledger.registry.models import UnitChange
@@ -163,6 +164,18 @@ def test_jobs_that_run_out_of_order_send_each_notification_once(traders, people,
     for job in (second, first, third, second):
         perform(job, now=timezone.now())
     assert subjects(email, people[Role.FINANCE]) == ["Query answered, and 1 other notice", "Query raised"]
+
+
+def test_notices_beyond_one_hold_of_the_lock_are_left_to_jobs_that_tell_once(gateway, traders, people, monkeypatch):
+    monkeypatch.setattr(following, "TOLD_AT_ONCE", 1)
+    gateway.offer(opportunity())
+    gateway.beat()
+    told = Notification.objects.filter(kind="trades-opened").order_by("provider_id")
+    tell_providers(by=market.BY, now=timezone.now() + timedelta(minutes=2))
+    assert told.count() == 1
+    for _ in range(2):
+        perform(Job.objects.get(kind=following.TELL), now=timezone.now())
+    assert [row.provider_id for row in told] == [each.record.id for each in traders]
 
 
 def test_nothing_from_before_a_restore_is_emailed_after_it(gateway, traders, people, email):

@@ -6,7 +6,7 @@ from flexledger.background import kinds
 from flexledger.registry.models import Asset, Unit, UnitChange
 from flexledger.registry.provider_roles import Role
 from tests.background.helpers import limit, work_through
-from tests.gateway import asset, mpan, opportunity, upload
+from tests.gateway import Api, asset, mpan, opportunity, rules, upload
 from tests.website.forms import press, words
 from tests.website.signing_in import client_for
 
@@ -135,6 +135,30 @@ def test_a_fleet_is_picked_from_a_searched_list_and_changed_by_form_and_by_sheet
     assert ("Join a unit 1 Leave a unit 0 Move 1 Retire 1" in words(page), members(north, a)) == (True, ["home-002"])
     assert "Made 3 changes. Rows were left out for 1 error" in words(press(page, "Make these changes"))
     assert (members(north, a), north.get("assets/home-003/")["state"]) == (["home-001"], "ended")
+
+
+def test_choosing_all_takes_no_asset_that_came_after_the_summary(north, desk):
+    homes(north, [1, 2])
+    summary = press(desk.get("/provider/make-unit/DYN/"), "Continue", name="All", minutes=30, everything="on")
+    homes(north, [3])
+    form = press(summary, "Make this unit")
+    assert ("changed since you checked them" in words(form), Unit.objects.filter(name="All").exists()) == (True, False)
+    summary = press(form, "Continue")
+    assert "3 assets 21 kW" in words(summary)
+    for _ in range(2):
+        assert "You have made the unit All" in words(press(summary, "Make this unit"))
+    assert members(north, Unit.objects.get(name="All").ref) == ["home-001", "home-002", "home-003"]
+
+
+def test_a_refused_retirement_names_a_closed_bid_only_to_those_who_may_see_bids(gateway, north):
+    trade = gateway.offer(opportunity(name="Evenings"))
+    north.bid("T", north.unit)
+    gateway.at(trade.closes_at)
+    desk, owner = (client_for(north.record.id, role) for role in (Role.OPERATIONS, Role.OWNER))
+    hidden, told = (words(press(each.get("/provider/assets/unit/retire/"), "Retire it")) for each in (desk, owner))
+    assert ("cannot be retired at present" in hidden, "response" in hidden, "response" in told) == (True, False, True)
+    narrow = Api("north", north.ok("post", "keys/", {"scopes": ["assets:write"]})["key"])
+    assert rules(narrow.call("delete", "assets/unit/")) == ["asset-in-use"]
 
 
 def test_pages_show_only_the_providers_own_and_take_no_more_queries_for_more_assets(traders, north, desk):

@@ -2,10 +2,11 @@ import re
 
 from django.test import Client
 
-from flexledger.dispatch.models import Channel
+from flexledger.dispatch.models import Channel, Signal
 from flexledger.registry.models import Acceptance, Agreement, SupplierRecord
 from flexledger.registry.provider_roles import Role
 from tests.gateway import PQQ, SUPPLIER, Staff
+from tests.live import Live, award
 from tests.website.forms import press, words
 from tests.website.signing_in import client_for
 
@@ -126,3 +127,18 @@ def test_a_webhooks_secret_is_shown_once_and_only_to_an_owner(traders):
     assert secret != Channel.objects.get().secret in rotated.text
     press(desk.get("/provider/channel/website/"), "Get signals on this website")
     assert north.get("channel/")["method"] == "poll"
+
+
+def test_one_award_is_given_its_own_way_and_then_the_usual_one(db, time_machine, email):
+    live = Live(time_machine)
+    desk = client_for(live.load(award("north-a")).north.record.id, Role.OPERATIONS)
+    url = "/provider/channel/awards/north-a/"
+    assert "north-a The usual way" in words(desk.get("/provider/channel/awards/"))
+    assert (f"{url}email/" in desk.get(url).text, desk.get(f"{url}webhook/").status_code) == (True, 403)
+    page = press(desk.get(f"{url}email/"), "Send signals to this person", email=desk.member.email)
+    assert f"You now get the signals for north-a by email to {desk.member.email}" in words(page)
+    assert "You have not chosen yet" in words(desk.get("/provider/channel/"))
+    live.dispatch("0.5")
+    assert Signal.objects.get().method == "email"
+    assert "They come the usual way" in words(press(desk.get(f"{url}usual/"), "Use the usual way"))
+    assert desk.get("/provider/channel/awards/another/usual/").status_code == 404

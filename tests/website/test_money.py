@@ -227,7 +227,11 @@ def test_in_northern_ireland_a_zero_factor_is_explained_and_the_provider_sends_i
     desk, own = finance(nie.north), nie.north.record.id
     assert [row.form_due_at for row in follow_ups_due(provider_id=own)] == [moment("2026-04-09 00:00")]
     assert "Explain the event of 7 Apr 2026 17:00 BST Due 9 Apr 2026" in words(desk.get("/provider/"))
-    form = follow(follow(desk.get("/provider/events/1/"), "You must explain"), "Fill in the form")
+    assert "Fill in the form" in words(follow(desk.get("/provider/events/1/"), "You must explain"))
+    engineer = client_for(own, Role.OPERATIONS)
+    page = follow(engineer.get("/provider/"), "Explain the event")
+    assert [text in page.text for text in ("£", "/provider/events/", ">Money<")] == [False] * 3
+    form = follow(page, "Fill in the form")
     wrong = press(form, "Sign and send", reason="A breaker tripped", mitigation="It is replaced", assets="other")
     assert wrong.status_code == 400
     assert "A breaker tripped" in words(press(wrong, "Sign and send", assets=""))

@@ -1,8 +1,11 @@
 import pytest
 
 from flexledger.baselines.models import Nomination, Review
+from flexledger.dispatch.models import Instruction
+from flexledger.eventlog import optimistic
 from flexledger.registry.provider_roles import Role
 from tests.gateway import upload
+from tests.live import operator_of
 from tests.website.forms import press, words
 from tests.website.signing_in import client_for
 
@@ -69,6 +72,32 @@ def test_one_sheet_nominates_for_several_units_or_for_none(zone, site):
     assert "You have sent 2 nominations" in words(press(summary, "Send the nominations"))
     zone.beat()
     assert zone.mw() == ["-0.25"]
+
+
+def test_a_sheet_stores_nothing_if_its_last_unit_is_instructed_as_it_is_stored(zone, monkeypatch):
+    zone.at("2026-04-07 14:00")
+    site = client_for(zone.north.record.id, Role.OPERATIONS)
+    rows = [
+        f"{ref},2026-04-07 17:00,2026-04-07 {end},0.5" for ref, end in zip(zone.refs, ("20:00", "18:00"), strict=True)
+    ]
+    sheet = upload("\n".join(["Unit,Start,End,MW", *rows]))
+    summary = press(site.get("/provider/nominations/sheet/"), "Continue", file=sheet, layout="series", sign="-1")
+    record = optimistic.record
+
+    def overtaken(keys, calculate, **options):
+        def late(keys):
+            commits = calculate(keys)
+            if not Instruction.objects.exists():
+                zone.operator = operator_of(zone.staff)
+                zone.dispatch("2", "17:00", "18:00", zone="DYN")
+            return commits
+
+        monkeypatch.undo()
+        return record(keys, late, **options)
+
+    monkeypatch.setattr(optimistic, "record", overtaken)
+    assert "already been instructed" in words(press(summary, "Send the nominations"))
+    assert not Nomination.objects.exists()
 
 
 def test_a_weekly_sheet_is_for_the_unit_whose_page_it_is(zone, site):

@@ -10,9 +10,10 @@ from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.models import IdempotencyKey
 from flexledger.registry.events import UserAdded
-from flexledger.registry.models import ApiKey, Person, ProviderUser
+from flexledger.registry.models import AccountRequest, ApiKey, Person, ProviderUser
 from flexledger.registry.operations.keys import issue_api_key
 from flexledger.registry.provider_roles import Role
+from flexledger.registry.scopes import Area
 from flexledger.registry.tasks import carry_over_roles
 from tests.gateway import Api, rules
 from tests.website.forms import press, words
@@ -20,6 +21,7 @@ from tests.website.people import Visitor, invited, link_in
 from tests.website.signing_in import client_for
 
 KEY = r"flk_[0-9a-f]{12}_[0-9a-f]{64}"
+EVERY_AREA = {"name": "All", **dict.fromkeys(Area, "write")}
 OPERATIONS = ["access:write", "assets:write", "readings:write", "dispatch:write", "baselines:write"]
 
 
@@ -79,7 +81,8 @@ def test_a_provider_never_loses_its_last_owner_and_cannot_touch_anothers_people(
     assert "only owner" in words(press(owner.get(f"{own}roles/"), "Save the roles", roles=["finance"]))
     assert "only owner" in words(press(owner.get(f"{own}remove/"), "Remove them"))
     assert "another owner" in words(press(owner.get(f"{own}reset/"), "Send the invitation")).lower()
-    assert rules(north.call("delete", f"users/{owner.member.user_id}/")) == ["last-owner"]
+    api = Api("north", re.search(KEY, press(owner.get("/provider/keys/new/"), "Make the key", **EVERY_AREA).text)[0])
+    assert rules(api.call("delete", f"users/{owner.member.user_id}/")) == ["last-owner"]
 
     rival, key = client_for(gateway.account("south").record.id), ApiKey.objects.get(user=first).prefix
     paths = [own + end for end in ("roles/", "reset/", "remove/")] + [f"/provider/keys/{key}/revoke/"]
@@ -103,6 +106,34 @@ def test_a_key_is_shown_once_and_stored_nowhere_and_can_be_rotated_and_revoked(n
     assert (statuses(secret), statuses(successor)) == ([401, 401], [200, 403])
     press(owner.get(f"/provider/keys/{successor[4:16]}/revoke/"), "Revoke the key")
     assert statuses(successor) == [401, 401]
+
+
+def test_losing_a_role_revokes_the_keys_that_open_more_than_is_left(north, owner):
+    ann = client_for(north.record.id, Role.OWNER)
+    made = press(owner.get("/provider/keys/new/"), "Make the key", name="Books", settlement="read")
+    rotated = press(ann.get(f"/provider/keys/{re.search(KEY, made.text)[0][4:16]}/rotate/"), "Make the new key")
+    keys = {"books": re.search(KEY, rotated.text)[0]}
+    for name, scopes in {"full": None, "bids": ["trades:read"], "meter": ["readings:write"]}.items():
+        stamp = {"by": ann.member.actor, "now": timezone.now()}
+        keys[name] = issue_api_key(provider=north.record, user_id=ann.member.user_id, scopes=scopes, **stamp)
+
+    def working_as(*roles):
+        press(owner.get(f"/provider/people/{ann.member.user_id}/roles/"), "Save the roles", roles=list(roles))
+        return [name for name, key in keys.items() if Api("north", key).call("get", "units/").status_code != 401]
+
+    assert working_as("owner") == ["books", "full", "bids", "meter"]
+    assert working_as("trading", "operations") == ["bids", "meter"]
+    assert working_as("operations") == ["meter"]
+    assert working_as() == []
+    assert north.call("get", "units/").status_code == 200
+
+
+def test_an_applicant_is_emailed_why_its_request_was_rejected(gateway, email):
+    contact = {"name": "Pat", "email": "pat@cold.example"}
+    body = {"company_name": "Cold Ltd", "address": "1 Example Street", "contact": contact}
+    Client().post("/api/v1/account-requests/", body, content_type="application/json")
+    gateway.staff.do(AccountRequest.objects.get(), "reject", reason="Your site is outside our area")
+    assert [(each.to, "outside our area" in each.body) for each in email] == [(["pat@cold.example"], True)]
 
 
 def test_a_narrow_key_cannot_reach_a_broader_role(north, owner):

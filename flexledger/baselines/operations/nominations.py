@@ -1,12 +1,12 @@
 """A provider's own baseline for a unit."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import datetime
 from functools import cached_property
 from typing import Annotated
 
+import msgspec
 import numpy as np
-from django.db import transaction
 
 from flexledger.baselines import slips
 from flexledger.baselines.calculation.schedule import calls_by_unit
@@ -16,20 +16,24 @@ from flexledger.baselines.models import Nomination
 from flexledger.baselines.operations.refreshing import refresh_later
 from flexledger.baselines.queries.nominations import next_deadline
 from flexledger.baselines.recipes import Nominated, as_runs
-from flexledger.baselines.values import PowerSeries, bounded_span
+from flexledger.baselines.values import MAX_VALUES, PowerSeries, bounded_span
 from flexledger.core.calendar import END_OF_TIME, Span, from_minute, london_text, subtract, to_minute
 from flexledger.core.errors import InvalidInput, Problem, RuleBroken, broken, quote, refuse_if_any
 from flexledger.core.inputs import Format, Input, checked
-from flexledger.core.text import count
 from flexledger.core.values import Minute, Ref, Watts
-from flexledger.eventlog import log
+from flexledger.eventlog import log, optimistic
 from flexledger.eventlog.actors import Actor
+from flexledger.eventlog.optimistic import Checked
+from flexledger.eventlog.rows import row_of
 from flexledger.registry.models import Unit
 from flexledger.rules.baselines.case import HALF_HOURS_PER_DAY, Battery
 
 MAX_UNITS = 100
 LAST_MINUTE = END_OF_TIME - 1
 _HALF_HOURS_PER_WEEK = 7 * HALF_HOURS_PER_DAY
+
+Planned = tuple[Nomination, BaselineNominated | None]
+"""The nomination that will stand, with the event that makes it unless it is a repeat."""
 
 
 def _parse_template(template: Sequence[int | None]) -> Sequence[int | None]:
@@ -84,6 +88,38 @@ class NewNomination(Input):
 @checked
 def nominate(*, unit: Unit, nomination: NewNomination, by: Actor, now: datetime) -> Nomination:
     """A repeat changes nothing."""
+    return _record([unit], lambda: [_planned(unit, nomination, now)], by, now)[0]
+
+
+@checked
+def nominate_each(
+    *, provider_id: int, nominations: Mapping[Ref, NewNomination], dry_run: bool = False, by: Actor, now: datetime
+) -> list[Nomination]:
+    """By unit. All are stored, or none."""
+    if len(nominations) > MAX_UNITS:
+        raise InvalidInput(f"has more than the limit of {MAX_UNITS} units; split it")
+    if len(nominations) > 1:
+        runs = [run for each in nominations.values() for run in (*each.terms.series, *each.terms.shape)]
+        if sum(len(run.watts) for run in runs) > MAX_VALUES or len(runs) > MAX_VALUES // 10:
+            limit = f"{MAX_VALUES:,} values, or {MAX_VALUES // 10:,} separate stretches of time"
+            raise InvalidInput(f"has more than the limit of {limit}; split it")
+    units = {unit.ref: unit for unit in Unit.objects.owned_by(provider_id).among("ref", nominations)}
+
+    def plan() -> list[Planned]:
+        problems = [Problem("", f"unknown unit {quote(ref)}") for ref in nominations if ref not in units]
+        planned = []
+        for ref, unit in sorted(units.items()):
+            try:
+                planned.append(_planned(unit, nominations[ref], now))
+            except (InvalidInput, RuleBroken) as refusal:
+                problems += [Problem(f"unit {ref}", problem.cause, problem.rule) for problem in refusal.problems]
+        refuse_if_any(problems)
+        return planned
+
+    return [row for row, _ in plan()] if dry_run else _record(list(units.values()), plan, by, now)
+
+
+def _planned(unit: Unit, nomination: NewNomination, now: datetime) -> Planned:
     terms, start, end, place = nomination.terms, nomination.start, nomination.end, "start"
     if series := nomination.series or nomination.shape:
         place = terms.form
@@ -92,65 +128,63 @@ def nominate(*, unit: Unit, nomination: NewNomination, by: Actor, now: datetime)
     limits = slips.limits_of(unit, now, now if start is None else from_minute(start))
     watts = np.array([each for each in given if each is not None], np.int64)
     slips.refuse_impossible(watts, limits, "mw" if terms.watts is not None else terms.form)
-    with log.locked(log.MARKET):
-        latest = Nomination.objects.filter(unit=unit).order_by("id").last()
-        ends_at = None if end is None else from_minute(end)
-        _, applies_at = next_deadline(now)
-        earliest = to_minute(now if terms.is_forecast else applies_at)
-        is_alike = latest and (latest.terms, latest.ends_at) == (terms, ends_at)
-        if (
-            latest
-            and is_alike
-            and (latest.as_rule.start <= earliest if start is None else latest.as_rule.start == start)
-        ):
-            return latest
-        span = Span(earliest if start is None else start, LAST_MINUTE if end is None else end)
-        _check_deadline(span, terms, earliest, place)
-        calls = calls_by_unit([unit.id], Span(to_minute(now), span.end))[unit.id]
-        if not subtract([span], ((call.start, call.end) for call in calls)):
-            raise broken("nomination-after-instruction", "the unit has already been instructed for all of it", place)
-        event = BaselineNominated(
-            provider_id=unit.provider_id,
-            unit_id=unit.id,
-            starts_at=from_minute(span.start),
-            ends_at=ends_at,
-            terms=terms,
-            too_late_for=[call.id for call in calls],
-        )
-        log.append([event], by=by, at=now)
-        first, last = Days.touching(Span(max(span.start, earliest), span.end))
-        refresh_later(provider_id=unit.provider_id, unit_ids=[unit.id], first=first, last=last, now=now)
-        return Nomination.objects.get(id=log.heads(log.MARKET)[0])
+    latest = Nomination.objects.filter(unit=unit).select_related("unit").order_by("id").last()
+    ends_at = None if end is None else from_minute(end)
+    earliest = _earliest(terms, now)
+    is_alike = latest and (latest.terms, latest.ends_at) == (terms, ends_at)
+    if latest and is_alike and (latest.as_rule.start <= earliest if start is None else latest.as_rule.start == start):
+        return latest, None
+    span = Span(earliest if start is None else start, LAST_MINUTE if end is None else end)
+    _check_deadline(span, terms, earliest, place)
+    calls = calls_by_unit([unit.id], Span(to_minute(now), span.end))[unit.id]
+    if not subtract([span], ((call.start, call.end) for call in calls)):
+        raise broken("nomination-after-instruction", "the unit has already been instructed for all of it", place)
+    event = BaselineNominated(
+        provider_id=unit.provider_id,
+        unit_id=unit.id,
+        starts_at=from_minute(span.start),
+        ends_at=ends_at,
+        terms=terms,
+        too_late_for=[call.id for call in calls],
+    )
+    return row_of(Nomination, event, unit=unit, stored_terms=msgspec.to_builtins(terms), submitted_at=now), event
 
 
-@checked
-def nominate_each(
-    *, provider_id: int, nominations: Mapping[Ref, NewNomination], dry_run: bool = False, by: Actor, now: datetime
-) -> list[Nomination]:
-    """By unit. All are tried and undone before any is kept, since one transaction would hold the lock too long."""
-    if len(nominations) > MAX_UNITS:
-        raise InvalidInput(f"has more than the limit of {MAX_UNITS} units; split it")
-    units = {unit.ref: unit for unit in Unit.objects.owned_by(provider_id).among("ref", nominations)}
-    problems = [Problem("", f"unknown unit {quote(ref)}") for ref in nominations if ref not in units]
+def _record(units: Sequence[Unit], plan: Callable[[], list[Planned]], by: Actor, now: datetime) -> list[Nomination]:
+    """They are checked with no lock held, and again if one of the units is instructed or nominated meanwhile."""
+    unit_ids = [unit.id for unit in units]
 
-    def each(*, is_kept: bool) -> Iterator[Nomination]:
-        for ref, unit in sorted(units.items()):
-            try:
-                with transaction.atomic():
-                    made = nominate(unit=unit, nomination=nominations[ref], by=by, now=now)
-                    transaction.set_rollback(not is_kept)
-            except (InvalidInput, RuleBroken) as refusal:
-                problems.extend(Problem(f"unit {ref}", problem.cause, problem.rule) for problem in refusal.problems)
-            else:
-                made.unit = unit
-                yield made
+    def calls() -> object:
+        return calls_by_unit(unit_ids, Span(to_minute(now), LAST_MINUTE))
 
-    tried = list(each(is_kept=False))
-    refuse_if_any(problems)
-    kept = tried if dry_run else list(each(is_kept=True))
-    if problems:  # An instruction came in between.
-        raise RuleBroken([*problems, Problem("", f"the nominations of {count(len(kept), 'other unit')} were stored")])
-    return kept
+    def check(position: int) -> Checked[list[Nomination]]:
+        planned, seen = plan(), calls()
+        later = Nomination.objects.filter(unit_id__among=unit_ids, id__gt=position)
+
+        def has_moved() -> bool:
+            return log.heads(log.MARKET) != [position] and (later.exists() or calls() != seen)
+
+        return Checked(has_moved, lambda: _store(planned, by, now))
+
+    return optimistic.record_one(check)
+
+
+def _store(planned: Sequence[Planned], by: Actor, now: datetime) -> list[Nomination]:
+    if events := [event for _, event in planned if event]:
+        [position] = log.heads(log.MARKET)
+        log.append(events, by=by, at=now)
+        for row in (row for row, event in planned if event):
+            row.id = position = position + 1
+        start = min(max(to_minute(each.starts_at), _earliest(each.terms, now)) for each in events)
+        end = max(to_minute(each.ends_at) if each.ends_at else LAST_MINUTE for each in events)
+        first, last = Days.touching(Span(start, end))
+        unit_ids = [each.unit_id for each in events]
+        refresh_later(provider_id=events[0].provider_id, unit_ids=unit_ids, first=first, last=last, now=now)
+    return [row for row, _ in planned]
+
+
+def _earliest(terms: Nominated, now: datetime) -> int:
+    return to_minute(now if terms.is_forecast else next_deadline(now)[1])
 
 
 def _check_deadline(span: Span, terms: Nominated, earliest: int, place: str) -> None:

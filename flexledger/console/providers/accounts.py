@@ -128,10 +128,14 @@ class AccountRequestAdmin(ViewOnlyAdmin):
         token = accounts.approve_account(request=call.record, ref=ref, **call.stamp)
         return _hand_over(self, call, token, done="The account is approved")
 
-    @operation("Reject", form=ReasonForm, when=is_waiting)
+    @operation(
+        "Reject", form=ReasonForm, when=is_waiting, explain="If email is set up, the contact is sent your reason."
+    )
     def reject(self, call: Call, reason: str) -> str:
         accounts.reject_account(request=call.record, reason=reason, **call.stamp)
-        return "The request is rejected. The portal does not write to the contact."
+        if mail.is_set_up():
+            return "The request is rejected. The portal emails your reason to the contact."
+        return "The request is rejected. Email is not set up, so tell the contact yourself."
 
 
 def _roles_field(**options: Any) -> forms.MultipleChoiceField:
@@ -146,8 +150,11 @@ class InviteUserForm(OperationForm):
     given = _roles_field(label="Roles")
 
 
+_FEWER_ROLES = "With none, they cannot sign in. Losing one revokes their keys that open more than the rest."
+
+
 class RolesForm(OperationForm):
-    given = _roles_field(label="Roles", required=False, help_text="With none, they cannot sign in.")
+    given = _roles_field(label="Roles", required=False, help_text=_FEWER_ROLES)
 
     def adapt(self, record: ProviderUser) -> None:
         self.initial = {"given": record.roles or []}

@@ -5,9 +5,12 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from datetime import datetime, timedelta
 from functools import partial
+from itertools import groupby
+from typing import Any
 
 from flexledger.core.calendar import Month
-from flexledger.eventlog import log, restores
+from flexledger.core.lists import chunks
+from flexledger.eventlog import idempotency, jobs, log, restores
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.following import News, follow
 from flexledger.eventlog.models import Bookmark
@@ -18,6 +21,10 @@ from flexledger.settlement.operations.notifications import notify_each
 
 QUIET, LONGEST_WAIT = timedelta(minutes=1), timedelta(minutes=15)
 """A round or a fleet comes as thousands of events, which are told together once they have stopped."""
+
+TELL = "notifications.tell"
+TOLD_AT_ONCE = 100
+"""Under one hold of the market's lock. Any more are left to jobs."""
 
 
 class _NotNow(Exception):
@@ -49,12 +56,30 @@ def _plan(
 
 
 def _store(follower: str, news: News, told: Sequence[Told], by: Actor, now: datetime) -> None:
-    texts = defaultdict[tuple[str, str], dict[int, str]](dict)
+    texts = defaultdict[tuple[str, str, int], list[str]](list)
     for each in told:
-        own = texts[each.kind, each.month]
-        own[each.provider_id] = "\n".join(filter(None, [own.get(each.provider_id), each.text]))
+        texts[each.kind, each.month, each.provider_id].append(each.text)
+    kinds = list(dict.fromkeys(key[:2] for key in texts))
+    together = sorted(texts.items(), key=lambda item: kinds.index(item[0][:2]))
+    notices = [Told(key, kind, "\n".join(own), month) for (kind, month, key), own in together]
+    run = f"{follower}-{news.heads[log.MARKET]}"
+    parts = enumerate(chunks(notices[TOLD_AT_ONCE:], TOLD_AT_ONCE))
+    if later := [{"key": f"{run}-{n}", "notices": some} for n, some in parts]:
+        jobs.enqueue(TELL, later, run=run, due_at=now)
     with log.locked(log.MARKET):
         if Bookmark.objects.get(id=follower).positions.get(str(log.MARKET), 0) != news.position():
             raise _NotNow  # Another worker has told of these.
-        for (kind, month), own in texts.items():
-            notify_each(own, kind=kind, month=Month.parse(month) if month else None, by=by, now=now)
+        _notify(notices[:TOLD_AT_ONCE], by, now)
+
+
+def tell(*, key: str, notices: Sequence[Sequence[Any]], by: Actor, now: datetime) -> None:
+    """A job may be run twice, so it is known by its key."""
+    act = partial(_notify, [Told(*each) for each in notices], by, now)
+    idempotency.once(key=key, account=by.name, request=b"", now=now, act=act, checks_first=True)
+
+
+def _notify(notices: Sequence[Told], by: Actor, now: datetime) -> None:
+    with log.locked(log.MARKET):
+        for (kind, month), alike in groupby(notices, lambda each: (each.kind, each.month)):
+            texts = {each.provider_id: each.text for each in alike}
+            notify_each(texts, kind=kind, month=Month.parse(month) if month else None, by=by, now=now)

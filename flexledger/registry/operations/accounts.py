@@ -4,11 +4,14 @@ from collections.abc import Collection
 from dataclasses import asdict
 from datetime import datetime
 
+from flexledger.core.calendar import london_text
 from flexledger.core.errors import Refusal, broken, quote
 from flexledger.core.inputs import Input, checked
 from flexledger.core.values import Name, Reason, Ref
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
+from flexledger.outbox import sending
+from flexledger.output import mail
 from flexledger.registry import queries
 from flexledger.registry.events import AccountDecided, AccountRequested, UserAdded, UserRemoved
 from flexledger.registry.models import AccountRequest, ApiKey, Applicant, KeyLink, Person, Provider, ProviderUser
@@ -82,6 +85,14 @@ def approve_account(*, request: AccountRequest, ref: Ref, by: Actor, now: dateti
 def reject_account(*, request: AccountRequest, reason: Reason, by: Actor, now: datetime) -> None:
     with log.locked(log.MARKET):
         log.append([AccountDecided(request_id=_waiting(request).id, approved_as=None, reason=reason)], by=by, at=now)
+    if mail.is_set_up():
+        # Anyone can give any address, so the email repeats nothing else that they typed.
+        text = (
+            f"The operator has rejected the request for an account that you sent at "
+            f"{london_text(request.requested_at)}. Its reason is:\n\n{reason}\n\n"
+            "You can ask again if that changes. If you did not ask for an account, ignore this email."
+        )
+        sending.send([request.applicant.contact.email], "Your request for an account", text, now=now)
 
 
 @checked

@@ -86,15 +86,17 @@ def issue_api_key(
 
 @checked
 def rotate_api_key(*, prefix: Token, overlap_hours: OverlapHours = OVERLAP_HOURS, by: Actor, now: datetime) -> str:
-    """A new key with the old one's name and scopes. The old one works through the overlap, which can only shorten."""
+    """A new key with the old one's name and scopes. The old one works through the overlap, which can only shorten.
+
+    One that a person makes is theirs, since it is they who see it.
+    """
     with log.locked(log.MARKET):
         old = _stored(prefix, by)
         _refuse_if_broader(old.scopes, acting_key(by, now))
         if not old.works_at(now):
             raise broken("key-ended", f"the key is {old.state_at(now)}; issue a new one")
-        key = issue_api_key(
-            provider=old.provider, user_id=old.user_id, name=old.name, scopes=old.scopes, by=by, now=now
-        )
+        user_id = by.user_id or old.user_id
+        key = issue_api_key(provider=old.provider, user_id=user_id, name=old.name, scopes=old.scopes, by=by, now=now)
         expires_at = min(filter(None, (old.expires_at, now + timedelta(hours=overlap_hours))))
         event = ApiKeyRotated(
             provider_id=old.provider_id, prefix=prefix, successor=keys.prefix_of(key) or "", expires_at=expires_at

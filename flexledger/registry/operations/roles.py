@@ -10,8 +10,9 @@ from flexledger.eventlog.actors import Actor
 from flexledger.registry import queries
 from flexledger.registry.events import UserRolesSet
 from flexledger.registry.models import ApiKey, KeyLink, ProviderUser
-from flexledger.registry.operations.keys import acting_key
-from flexledger.registry.provider_roles import Role, in_order, within
+from flexledger.registry.operations.keys import acting_key, revoke_all
+from flexledger.registry.provider_roles import Role, in_order, scopes_of, within
+from flexledger.registry.scopes import granted
 from flexledger.registry.values import Roles
 
 CARRIED_OVER_AT_ONCE = 20
@@ -24,6 +25,13 @@ def grantable(by: Actor, now: datetime) -> frozenset[Role]:
         if not (acting.is_active and Role.OWNER in (acting.roles or ())):
             raise NotAllowed("only an owner can do this")
     return within(key.scopes if (key := acting_key(by, now)) else None)
+
+
+def may_read(scope: str, by: Actor, now: datetime) -> bool:
+    """For a refusal that would otherwise tell of something outside the actor's roles or scopes."""
+    if by.user_id is not None:
+        return scope in scopes_of(ProviderUser.objects.get(id=by.user_id).roles or ())
+    return scope in granted(key.scopes if (key := acting_key(by, now)) else None)
 
 
 def require_grantable(roles: Collection[str], by: Actor, now: datetime) -> None:
@@ -59,16 +67,19 @@ def keep_an_owner(leaving: ProviderUser, by: Actor) -> None:
 
 @checked
 def set_roles(*, user: ProviderUser, roles: Roles, by: Actor, now: datetime) -> None:
-    """With none, they cannot sign in. Their keys stay as they are, since a system may depend on one."""
+    """With none, they cannot sign in. If they lose one, any key of theirs that opens more than the rest is revoked."""
     with log.locked(log.MARKET):
         user = require_control(user, by, now)
         require_grantable(roles, by, now)
         if Role.OWNER not in roles:
             keep_an_owner(user, by)
         if user.roles != list(roles):
+            had = _implied(user, now) if user.roles is None else user.roles
             log.append([UserRolesSet(provider_id=user.provider_id, user_id=user.id, roles=list(roles))], by=by, at=now)
-            if set(user.roles or ()) - set(roles) and Role.OWNER not in roles:
+            if set(had) - set(roles) and Role.OWNER not in roles:
                 KeyLink.objects.filter(user=user).update(gives_key=False)
+                own = [key for key in ApiKey.objects.filter(user=user).order_by("prefix") if key.works_at(now)]
+                revoke_all([key for key in own if granted(key.scopes) - scopes_of(roles)], by=by, now=now)
 
 
 @checked

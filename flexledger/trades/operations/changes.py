@@ -19,6 +19,7 @@ from flexledger.registry.formats.fleet_changes import GIVE_UP
 from flexledger.registry.models import Asset, AssetVersion, Unit, UnitChange, Zone
 from flexledger.registry.operations import asset_review, asset_zones, units
 from flexledger.registry.operations.memberships import Timing, leave_on
+from flexledger.registry.operations.roles import may_read
 from flexledger.registry.queries.assets import domestic_among, memberships
 from flexledger.registry.queries.units import MEMBERS_MOVE_WITH, lasting_members, members_during
 from flexledger.trades.events import AwardMade, AwardStacked
@@ -153,6 +154,8 @@ def retire_asset(*, asset: Asset, by: Actor, now: datetime) -> None:
             units__in=homes, state=Response.State.SUBMITTED, opportunity__closes_at__lte=now
         )
         if response := locked.first():
+            if not may_read("trades:read", by, now):
+                raise broken("asset-in-use", "it cannot be retired at present; try again later, or ask an owner")
             raise broken("response-locked", f"its unit is in your response to {response.opportunity}, which has closed")
         timing = Timing(now, last_award_ends((unit.id for unit in homes), now=now))
         ends_at = timing.on_cycle(timing.award_ends, submitted_at=now)

@@ -1,5 +1,6 @@
 """Making a unit, and changing its assets. They are ticked in a list that is searched, since it may be very long."""
 
+import hashlib
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
@@ -110,6 +111,7 @@ class Picking(Change):
     form_class: type[QuestionForm] = PickForm
     form_template = "website/assets/picker.html"
     if_empty: str
+    _chosen: list[str] | None = None
 
     def candidates(self, words: str) -> QuerySet[AssetVersion]:
         raise NotImplementedError
@@ -127,13 +129,22 @@ class Picking(Change):
         return problem.place or "assets"
 
     def chosen(self, values: dict[str, Any]) -> list[str]:
-        refs = dict.fromkeys(values["assets"])
-        if values["everything"]:
-            found = self.candidates(search_words(values["search"])).order_by("id").values_list("asset__ref", flat=True)
-            refs |= dict.fromkeys(found[: units.MAX_ASSETS_IN_CHANGE])
-        if not refs:
+        """What "Choose all" finds can change, so the summary carries a digest that the confirmation must match."""
+        if self._chosen is None:
+            refs = dict.fromkeys(values["assets"])
+            if values["everything"]:
+                found = self.candidates(search_words(values["search"])).order_by("id")
+                refs |= dict.fromkeys(found.values_list("asset__ref", flat=True)[: units.MAX_ASSETS_IN_CHANGE])
+            self._chosen = list(refs)[: units.MAX_ASSETS_IN_CHANGE]
+        if not self.is_checking and self.request.POST.get("digest") != self.carried()["digest"]:
+            cause = "these have changed since you checked them, so nothing was stored; continue to check them again"
+            raise broken("assets-changed", cause, "assets")
+        if not self._chosen:
             raise broken("change-size", "tick at least one asset", "assets")
-        return list(refs)[: units.MAX_ASSETS_IN_CHANGE]
+        return self._chosen
+
+    def carried(self) -> dict[str, str]:
+        return {"digest": hashlib.sha256("\n".join(sorted(self._chosen or ())).encode()).hexdigest()}
 
     def shown(self, values: dict[str, Any]) -> Iterator[Block | None]:
         versions = assets_of(provider_id=self.provider_id).filter(asset__ref__among=self.chosen(values))

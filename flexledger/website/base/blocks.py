@@ -137,6 +137,8 @@ class Table(Block):
     rows: Sequence[Sequence[object]]
     _: KW_ONLY
     left: int = 1
+    is_prose: bool = False
+    """Its cells are sentences, which on a phone go one below another."""
     empty: object = "There are none."
     total: Sequence[object] = ()
     previous_url: str = ""

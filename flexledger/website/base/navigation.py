@@ -56,6 +56,8 @@ def menus(*, page: str, tab: str, is_public: bool, may_open: Callable[[str], boo
         if is_public:
             top += own
         elif own:
-            top.append(Entry(section.title, own[0].url, section is current))
+            # Someone who may open only a later tab would be misled by the section's title.
+            is_partial = len(own) == 1 and not may_open(section.tabs[0][1])
+            top.append(Entry(own[0].text if is_partial else section.title, own[0].url, section is current))
             tabs = own if section is current and len(own) > 1 else tabs
     return top, tabs

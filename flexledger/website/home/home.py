@@ -33,5 +33,5 @@ class Home(Page):
         elif not due:
             yield Buttons([self.button("Find a trade", "trades"), self.button("See today and tomorrow", "today")])
         if latest := list(notices_for(self)[:LATEST_NOTICES]):
-            yield Table(HEADER, notice_rows(latest), left=2, title="Latest notices")
+            yield Table(HEADER, notice_rows(latest), left=2, is_prose=True, title="Latest notices")
             yield Buttons([self.button("See all notices", "notices")])

@@ -46,7 +46,7 @@ class Notices(Page):
 
     def blocks(self) -> Iterator[Block]:
         empty = "There are none yet. The operator's decisions, and other news for your role, will appear here."
-        yield Table.paged(self.request, HEADER, notices_for(self), notice_rows, left=2, empty=empty)
+        yield Table.paged(self.request, HEADER, notices_for(self), notice_rows, left=2, is_prose=True, empty=empty)
         yield Buttons([self.button("Choose your emails", "emails")])
 
 

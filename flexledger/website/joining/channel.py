@@ -8,22 +8,25 @@ from urllib.parse import urlsplit
 from django import forms
 from django.shortcuts import get_object_or_404
 from django.utils.html import format_html
+from django.utils.text import capfirst
 
 from flexledger.core.calendar import london_text
 from flexledger.dispatch.delivery.base import ChannelChoice
 from flexledger.dispatch.models import Channel, Method
 from flexledger.dispatch.operations import channels
 from flexledger.dispatch.queries.instructions import awards_with_channels, channel_fault, channel_of
+from flexledger.dispatch.queries.today import open_awards
 from flexledger.output import mail
 from flexledger.registry import queries as registry
 from flexledger.registry.provider_roles import Role
 from flexledger.trades.models import Award
 from flexledger.web.fields import set_choices
 from flexledger.web.forms import QuestionForm
-from flexledger.website.base.blocks import Block, Buttons, Facts, Notice, Table, Task, Tasks, Text
+from flexledger.website.base.blocks import Block, Buttons, Facts, Notice, Search, Table, Task, Tasks, Text
 from flexledger.website.base.forms import Done, FormPage
 from flexledger.website.base.navigation import url_of
 from flexledger.website.base.pages import Page
+from flexledger.website.base.units import search_words
 
 _WAYS = {
     Method.EMAIL: ("By email", "channel-email", "To one of your people, with a link to confirm that it arrived."),
@@ -50,8 +53,21 @@ class ChannelPage(Page):
     tab = "channel"
 
     @cached_property
+    def award(self) -> Award | None:
+        """With none in the address, the page is about the provider's usual way."""
+        ref = self.kwargs.get("ref")
+        return get_object_or_404(Award.objects.owned_by(self.provider_id), ref=ref) if ref else None
+
+    @cached_property
     def channel(self) -> Channel | None:
-        return channel_of(provider_id=self.provider_id)
+        return channel_of(provider_id=self.provider_id, award=self.award)
+
+    @property
+    def caption(self) -> str:
+        return f"Award {self.award.ref}" if self.award else ""
+
+    def url(self, name: str) -> str:
+        return url_of(f"award-{name}", self.award.ref) if self.award else url_of(name)
 
 
 class ShowChannel(ChannelPage):
@@ -67,11 +83,16 @@ class ShowChannel(ChannelPage):
         unchosen = "" if channel else "You have not chosen yet. "
         yield Notice(f"{unchosen}You get signals {described(channel)}.", tone="good" if channel else "info")
         yield Tasks([self._way(method) for method in _WAYS], title="Choose a way")
-        yield Buttons([self.button("Send yourself a test signal", "sandbox")])
+        yield Buttons(
+            [
+                self.button("Send yourself a test signal", "sandbox"),
+                self.button("Choose for one award", "channel-awards"),
+            ]
+        )
         own = awards_with_channels(provider_id=self.provider_id, now=self.now)
         if own.exists():
-            header, title = ["Award", "Its signals come", ""], "Awards that have their own way"
-            yield Table.paged(self.request, header, own, self._rows, left=3, title=title)
+            header, title = ["Award", "Its signals come"], "Awards that have their own way"
+            yield Table.paged(self.request, header, own, self._rows, left=2, title=title)
 
     def _fault(self, channel: Channel) -> Notice | None:
         if fault := channel_fault(channel):
@@ -85,19 +106,46 @@ class ShowChannel(ChannelPage):
 
     def _way(self, method: Method) -> Task:
         text, name, hint = _WAYS[method]
+        url = self.url(name) if self.may_open(name) else ""
         if self.channel and self.channel.method == method:
-            return Task(text, url_of(name) if self.may_open(name) else "", "In use", "good", hint)
+            return Task(text, url, "In use", "good", hint)
         if method == Method.EMAIL and not mail.is_set_up():
             return Task(text, "", "Not available", hint="The operator has not set up email.")
-        return Task(text, url_of(name) if self.may_open(name) else "", "Not chosen", hint=hint)
+        return Task(text, url, "Not chosen", hint=hint)
 
     def _rows(self, awards: list[Award]) -> list[list[object]]:
         own = Channel.objects.filter(provider_id=self.provider_id, award_id__in=[award.id for award in awards])
-        by_award = {channel.award_id: channel for channel in own.select_related("user__person")}
-        return [
-            [award.ref, described(by_award.get(award.id)), self.link("Use the usual way", "award-channel", award.ref)]
-            for award in awards
-        ]
+        ways = {channel.award_id: capfirst(described(channel)) for channel in own.select_related("user__person")}
+        return [[self.link(each.ref, "award-channel", each.ref), ways.get(each.id, "The usual way")] for each in awards]
+
+
+class ChooseAward(ShowChannel):
+    title = "Which award needs its own signals?"
+
+    @property
+    def back(self) -> str:
+        return url_of("channel")
+
+    def blocks(self) -> Iterator[Block | None]:
+        text = search_words(self)
+        awards = open_awards(provider_id=self.provider_id, now=self.now).filter(ref__icontains=text)
+        empty = "No award matches." if text else "You have no running or coming award."
+        table = Table.paged(self.request, ["Award", "Its signals come"], awards, self._rows, left=2, empty=empty)
+        yield Text("One award's signals can go to someone else, such as the people at its site.")
+        yield Search("Find an award", text) if text or table.next_url or table.previous_url else None
+        yield table
+
+
+class ShowAwardChannel(ChooseAward):
+    title = "How you get this award's signals"
+
+    def blocks(self) -> Iterator[Block | None]:
+        channel = self.channel or channel_of(provider_id=self.provider_id)
+        yield self._fault(channel) if channel else None
+        yield Notice(f"They come {'' if self.channel else 'the usual way: '}{described(channel)}.")
+        yield Tasks([self._way(method) for method in _WAYS], title="Choose a way for this award alone")
+        if self.channel:
+            yield Buttons([self.button("Use the usual way", "award-channel-usual", self.kwargs["ref"])])
 
 
 class _Choose(ChannelPage, FormPage):
@@ -105,20 +153,21 @@ class _Choose(ChannelPage, FormPage):
 
     @property
     def back(self) -> str:
-        return url_of("channel")
+        return self.url("channel")
 
     def act(self, values: dict[str, Any]) -> Done:
         choice = ChannelChoice(method=self.method.value, **values)
-        secret = channels.set_channel(provider_id=self.provider_id, choice=choice, **self.stamp)
-        text = f"You now get signals {described(channel_of(provider_id=self.provider_id))}."
+        secret = channels.set_channel(provider_id=self.provider_id, award=self.award, choice=choice, **self.stamp)
+        which = f"the signals for {self.award.ref}" if self.award else "signals"
+        text = f"You now get {which} {described(channel_of(provider_id=self.provider_id, award=self.award))}."
         if not secret:
-            return Done(f"{text} Send yourself a test to see one arrive.", self.back)
+            return Done(text if self.award else f"{text} Send yourself a test to see one arrive.", self.back)
         shown = [
             Facts([("Signing secret", format_html("<code>{}</code>", secret))]),
             Notice(
                 "Copy it now, because it is not shown again. Your software checks each signal with it.", tone="warning"
             ),
-            Buttons([self.button("Send yourself a test signal", "sandbox", style="primary")]),
+            Buttons([] if self.award else [self.button("Send yourself a test signal", "sandbox", style="primary")]),
         ]
         return Done(text, self.back, shown, "Its secret was shown the first time. If you missed it, make a new one.")
 
@@ -126,7 +175,7 @@ class _Choose(ChannelPage, FormPage):
 class EmailForm(QuestionForm):
     email = forms.ChoiceField(
         label="Who should get them?",
-        help_text="To reach a whole team, ask an owner to add its shared mailbox as one of your people.",
+        help_text="To reach a whole team, ask an owner to add its shared mailbox as a person with the operations role.",
         widget=forms.RadioSelect,
     )
 
@@ -193,17 +242,19 @@ class RemoveAwardChannel(ChannelPage, FormPage):
     title = "Send this award's signals the usual way?"
     submit = "Use the usual way"
 
-    @cached_property
-    def award(self) -> Award:
-        return get_object_or_404(Award.objects.owned_by(self.provider_id), ref=self.kwargs["ref"])
-
     @property
     def back(self) -> str:
-        return url_of("channel")
+        return self.url("channel")
+
+    @property
+    def usual(self) -> str:
+        assert self.award
+        return f"the signals for {self.award.ref} {described(channel_of(provider_id=self.provider_id))}"
 
     def blocks(self) -> Iterator[Block]:
-        yield Text(f"You will then get the signals for {self.award.ref} {described(self.channel)}.")
+        yield Text(f"You will then get {self.usual}.")
 
     def act(self, values: dict[str, Any]) -> Done:
+        assert self.award
         channels.remove_channel(award=self.award, **self.stamp)
-        return Done(f"You now get the signals for {self.award.ref} {described(self.channel)}.", self.back)
+        return Done(f"You now get {self.usual}.", self.back)

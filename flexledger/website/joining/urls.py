@@ -3,6 +3,8 @@ from django.urls import path
 from flexledger.website.base.navigation import Section
 from flexledger.website.joining import agreements, channel, questionnaire, sandbox, suppliers, tasks
 
+_AWARD = "channel/awards/<str:ref>/"
+
 SECTION = Section(
     "Set-up",
     order=60,
@@ -27,7 +29,12 @@ SECTION = Section(
         path("channel/email/", channel.ByEmail.as_view(), name="channel-email"),
         path("channel/website/", channel.ByPolling.as_view(), name="channel-poll"),
         path("channel/webhook/", channel.ByWebhook.as_view(), name="channel-webhook"),
-        path("channel/awards/<str:ref>/", channel.RemoveAwardChannel.as_view(), name="award-channel"),
+        path("channel/awards/", channel.ChooseAward.as_view(), name="channel-awards"),
+        path(_AWARD, channel.ShowAwardChannel.as_view(), name="award-channel"),
+        path(f"{_AWARD}email/", channel.ByEmail.as_view(), name="award-channel-email"),
+        path(f"{_AWARD}website/", channel.ByPolling.as_view(), name="award-channel-poll"),
+        path(f"{_AWARD}webhook/", channel.ByWebhook.as_view(), name="award-channel-webhook"),
+        path(f"{_AWARD}usual/", channel.RemoveAwardChannel.as_view(), name="award-channel-usual"),
         path("sandbox/", sandbox.Sandbox.as_view(), name="sandbox"),
         path("sandbox/send/", sandbox.SendTest.as_view(), name="send-test"),
         path("sandbox/<int:id>/", sandbox.ShowTest.as_view(), name="test"),

@@ -10,6 +10,7 @@ from flexledger.core.calendar import Span, from_minute, london_date, parse_date
 from flexledger.core.series import Series
 from flexledger.rules.baselines.days import clock_span
 from flexledger.website.base.blocks import Part, Table
+from flexledger.website.base.navigation import url_of
 from flexledger.website.base.power import flow
 from flexledger.website.base.units import AboutAUnit
 from flexledger.website.today import words
@@ -19,6 +20,10 @@ HALF_HOUR = 30
 
 class UnitDayPage(AboutAUnit):
     styles = ("meters",)
+
+    @property
+    def back(self) -> str:
+        return url_of("unit", self.unit.ref)
 
     def usual_day(self) -> date:
         return london_date(self.now)

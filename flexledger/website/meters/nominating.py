@@ -68,7 +68,7 @@ class NominateValue(FormPage, AboutNominations):
             average = nominations.four_week_average(self.unit, as_of=today)
             if average.watts is not None:
                 hours = "on weekdays from 15:00 to 20:00 in the last four weeks, leaving out events"
-                yield Notice(f"As a guide, it averaged {flow(average.watts)} {hours}.")
+                yield Notice(f"As a guide, it averaged {flow(round(average.watts, -2))} {hours}.")
 
     def summary(self, values: dict[str, Any]) -> Iterator[Block | None]:
         yield not_nominated(self.unit, self.now)

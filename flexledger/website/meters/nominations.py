@@ -161,6 +161,10 @@ def deadline_text(now: datetime) -> str:
 class Nominations(AboutNominations):
     title = "Nominations"
 
+    @property
+    def back(self) -> str:
+        return url_of("unit", self.unit.ref)
+
     def blocks(self) -> Iterator[Block | None]:
         ref = self.unit.ref
         yield not_nominated(self.unit, self.now)

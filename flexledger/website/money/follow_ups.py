@@ -10,6 +10,7 @@ from flexledger.core.calendar import london_text
 from flexledger.core.errors import Problem
 from flexledger.dispatch.operations.notices import Form
 from flexledger.dispatch.queries.notices import form_of
+from flexledger.registry.provider_roles import Role
 from flexledger.reports import queries
 from flexledger.reports.models import FollowUp
 from flexledger.reports.operations import follow_ups
@@ -33,7 +34,14 @@ _ABOUT = (
 )
 
 
-class FollowUpList(MoneyPage):
+class _AboutFollowUps(MoneyPage):
+    """They are about faults and show no amount, so they are also for those who run the assets."""
+
+    roles = (Role.FINANCE, Role.OPERATIONS)
+    tab = "follow-ups"
+
+
+class FollowUpList(_AboutFollowUps):
     title = "Follow-ups"
 
     def blocks(self) -> Iterator[Block]:
@@ -55,9 +63,7 @@ class FollowUpList(MoneyPage):
         ]
 
 
-class _OneFollowUp(MoneyPage):
-    tab = "follow-ups"
-
+class _OneFollowUp(_AboutFollowUps):
     @cached_property
     def follow_up(self) -> FollowUp:
         return get_object_or_404(queries.follow_ups_of(provider_id=self.provider_id), id=self.kwargs["id"])

@@ -8,7 +8,7 @@ from django.db.models import Q
 from django.shortcuts import get_object_or_404
 
 from flexledger.core import typed
-from flexledger.core.calendar import from_minute, london_text
+from flexledger.core.calendar import LAST_YEAR, from_minute, london_text
 from flexledger.core.power import parse_watts
 from flexledger.core.values import Reason
 from flexledger.dispatch.operations import notices
@@ -69,7 +69,7 @@ class ChooseAward(AboutUnavailability):
             with_note(self.link(award.ref, "declare-unavailable", award.ref), product),
             words.units_text(award.dispatch_group.units.all()),
             award.zone.name,
-            award.ends_at and london_text(award.ends_at),
+            london_text(award.ends_at) if award.ends_at and award.ends_at.year < LAST_YEAR else "No end date",
         ]
 
 
