@@ -120,7 +120,7 @@ TOPICS = (
         title="Follow-ups",
         hint="You must explain an event that was not delivered.",
         area=Area.SETTLEMENT,
-        roles=(Role.FINANCE,),
+        roles=(Role.FINANCE, Role.OPERATIONS),
         pages=_at("follow-ups", "form-due"),
         to_remittance=True,
     ),

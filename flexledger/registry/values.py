@@ -38,7 +38,7 @@ def as_stored_in(field: Any) -> Format:
 def _digits(length: int) -> Format:
     def parse(value: object) -> str:
         if not isinstance(value, str) or not re.fullmatch(rf"[0-9]{{{length}}}", digits := re.sub(r"[ -]", "", value)):
-            raise ValueError(f"{quote(value)} is not text of {length} digits")
+            raise ValueError(f"{quote(value)} is not {'' if isinstance(value, str) else 'text of '}{length} digits")
         return digits
 
     return Format(parse)

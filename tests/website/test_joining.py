@@ -24,6 +24,7 @@ def test_a_provider_with_no_api_works_down_its_tasks_to_a_contract(gateway):
     assert "Answer the questionnaire Confirm your company's details first. Cannot start yet" in words(owner.get(TASKS))
     assert "once you have passed the questionnaire" in words(owner.get("/provider/agreements/glossary/"))
     assert f'href="{TASKS}company/"' in owner.get(TASKS).text
+    assert "Once you add an asset, the auctions in its zone" in words(owner.get("/provider/auctions/"))
     assert "You cannot add assets" in words(owner.get("/provider/add-asset/"))
     assert "Answer the questionnaire" in words(press(owner.get(f"{TASKS}company/"), "Save and continue"))
 
@@ -43,7 +44,7 @@ def test_a_provider_with_no_api_works_down_its_tasks_to_a_contract(gateway):
     assert "Read and accept the agreements Done" in words(page)
 
     form = owner.get("/provider/bank-details/change/")
-    assert "not text of 6 digits" in words(press(form, "Continue", **SUPPLIER | {"sort_code": "1"}))
+    assert "is not 6 digits" in words(press(form, "Continue", **SUPPLIER | {"sort_code": "1"}))
     page = press(press(form, "Continue", **SUPPLIER), "Send these details")
     assert "The contract commits you to nothing. Waiting" in words(page)
     gateway.award_contract(api)

@@ -118,6 +118,14 @@ def test_a_week_offers_what_was_declared_and_a_late_declaration_is_kept_on_the_p
     assert north.get("awards/T-1/weeks/2026-04-20/")["offered"][0]["capacity_kw"] == "700"
 
 
+def test_a_price_that_looks_as_if_it_is_for_a_kwh_is_questioned(gateway, traders, trader):
+    gateway.offer(opportunity())
+    form, answers = trader.get("/provider/trades/T/bid/"), {"capacity_kw": "900", "availability_price": "0.5"}
+    low, usual = (words(press(form, "Continue", **answers, utilisation_price=price)) for price in ("0.20", "200"))
+    assert "You have asked for £0.20/MWh. If you meant that for each kWh, change it to £200.00/MWh" in low
+    assert ("Send this bid" in usual, "Is your price right?" in usual) == (True, False)
+
+
 def test_a_dynamic_award_is_repriced_for_one_week(gateway, traders, trader):
     north, south = traders
     gateway.offer(opportunity())

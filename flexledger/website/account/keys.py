@@ -144,7 +144,7 @@ class NewKey(FormPage):
     def blocks(self) -> Iterable[Block | None]:
         yield Text(
             "Give each system a key of its own, with only the access that it needs. The key belongs to you, so it "
-            "stops working if you are removed."
+            "stops working if you are removed, or lose a role that it needs."
         )
 
     def act(self, values: dict[str, Any]) -> Done:
@@ -172,7 +172,7 @@ class RotateKey(_ChangesKey):
     title, submit, form_class, styles = "Rotate this key", "Make the new key", RotationForm, ("account",)
 
     def blocks(self) -> Iterable[Block | None]:
-        yield Text("You get a new key with the same access. Both can work while you put the new one in your system.")
+        yield Text("You get a new key with the same access, which is yours. Both can work while you change over.")
 
     def act(self, values: dict[str, Any]) -> Done:
         key = keys.rotate_api_key(prefix=self.key.prefix, overlap_hours=values["overlap_hours"], **self.stamp)

@@ -51,7 +51,9 @@ def _choice(role: Role) -> str:
 
 class InvitationForm(QuestionForm):
     name = ParsedField(Name, label="Full name")
-    email = email_field("on", help_text="Their own, and not a shared mailbox. Whoever reads it can take the sign-in.")
+    email = email_field(
+        "on", help_text="Whoever reads it can take the sign-in, so use a shared mailbox only for operations."
+    )
     phone = ParsedField(Phone, label="Phone number", required=False)
     roles = _roles_field(help_text="Tick all that apply. All but operations need an authenticator app on a phone.")
 
@@ -201,7 +203,8 @@ class ChangeRoles(_ChangesUser):
     def blocks(self) -> Iterable[Block | None]:
         if keys := self.keys():
             yield Notice(
-                "Roles do not limit API keys. If this person should no longer have what these give, revoke them too.",
+                "These API keys are theirs. If they lose a role, any that opens more than their other roles is revoked "
+                "at once. To keep a system running, first have another owner rotate its key.",
                 bullets=[link(key_name(key), url_of("key", key.prefix)) for key in keys],
                 tone="warning",
             )

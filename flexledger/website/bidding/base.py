@@ -20,11 +20,13 @@ from flexledger.trades.queries.bidding import UnitOption, units_in, zone_ids_of
 from flexledger.website.base.blocks import Block, Buttons, Link, Notice, Search, Table, Tone, joined, tag, with_note
 from flexledger.website.base.forms import FormPage
 from flexledger.website.base.pages import Page
-from flexledger.website.bidding.words import kw, sentence
+from flexledger.website.bidding.words import kw, per_mwh, sentence
 
 YOUR_BID = "your bid"
 """The place of a bid that was typed into a form."""
 SEALED = "It is sealed until then, even from the operator's staff."
+_LEAST_LIKELY_E4 = 10_000
+"""£1 for a MWh."""
 IN_FULL = "You deliver in full, and your meter readings show it. The amounts are before VAT."
 
 _STATES: dict[str, tuple[str, Tone]] = {
@@ -65,6 +67,15 @@ def warnings_notice(warnings: Sequence[PaymentWarning], text: str) -> Notice | N
     if rest := len(warnings[_WARNINGS_SHOWN:]):
         bullets.append(f"And {rest:,} more, which are due later.")
     return Notice(text, bullets, tone="warning", title="What would stop you being paid") if bullets else None
+
+
+def low_price_notice(prices_e4: Iterable[int | None]) -> Notice | None:
+    """Electricity bills are by the kWh, so a price may have been typed a thousand times too low."""
+    if not (low := [price for price in prices_e4 if price and 0 < price < _LEAST_LIKELY_E4]):
+        return None
+    typed, meant = per_mwh(low[0]), per_mwh(low[0] * 1_000)
+    text = f"You have asked for {typed}. If you meant that for each kWh, change it to {meant}."
+    return Notice(text, tone="warning", title="Is your price right?")
 
 
 def bid_warnings_notice(warnings: Sequence[PaymentWarning]) -> Notice | None:

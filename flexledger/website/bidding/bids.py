@@ -110,6 +110,7 @@ class PlaceBid(OfBids, GridPage):
             yield Notice(self.replacing(self.ref))
         elif bidding.standing_bids_for(self.auction, provider_id=self.provider_id).filter(ref=self.ref).exists():
             yield Notice(f"For this day, this takes the place of your standing bid “{self.ref}”.")
+        yield base.low_price_notice(step.price_e4 for offer in draft.offers for step in offer.steps)
         yield self.group_facts(
             draft.units, self.bid_zone, is_divisible=draft.is_divisible, max_wh=draft.max_wh, title=self.caption
         )

@@ -69,11 +69,12 @@ class AuctionList(_ListsAuctions):
         where = "any zone" if self.zone_ids is None else "your zones"
         serving = [m for m in markets.markets() if self.zone_ids is None or not self.zone_ids.isdisjoint(m.zone_ids)]
         advice = " To bid ahead, or every day, choose a market below." if serving else ""
+        no_zone = "Once you add an asset, the auctions in its zone are shown here." if self.zone_ids == set() else ""
         yield self.auctions_table(
             bidding.open_auctions(self.zone_ids, now=self.now),
             title=f"Open in {where}",
             note="In an auction, the operator buys by the half hour for one day.",
-            empty=f"Nothing is needed in {where} just now.{advice}",
+            empty=no_zone or f"Nothing is needed in {where} just now.{advice}",
         )
         yield Table.paged(
             self.request,
@@ -90,7 +91,7 @@ class AuctionList(_ListsAuctions):
             ],
             title="Markets",
             left=3,
-            empty=f"The operator holds no auctions in {where}.",
+            empty=no_zone or f"The operator holds no auctions in {where}.",
         )
         yield self.zone_switch()
         yield self.auctions_table(

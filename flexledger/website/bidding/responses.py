@@ -173,6 +173,7 @@ class Respond(_OfResponse, base.BiddingForm):
         if old and old.terms != self.offered:
             keep = "" if "ref" in self.kwargs else " To keep both, press Change and give this one a name of its own."
             yield Notice(f"This replaces your bid “{old.ref}”, and counts as arriving now if there is a tie.{keep}")
+        yield base.low_price_notice([values.get("utilisation_price")])
         units = list(units_of(provider_id=self.provider_id).filter(id__among=self.offered.unit_ids))
         yield self.offer_facts(self.offered, units, title=self.trade.name)
         yield from self.prospects(self.offered, units)

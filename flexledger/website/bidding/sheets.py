@@ -89,6 +89,8 @@ class _BidSheet(InMarket, base.BiddingForm, FilePage):
         if staying := sorted(before - set(self.refs)):
             told += f" What is not in the sheet stays as it is: {words.some_of(staying)}."
         yield Notice(told, title=self.caption)
+        offers = (offer for draft in self.drafts for offer in draft.offers)
+        yield base.low_price_notice(step.price_e4 for offer in offers for step in offer.steps)
         found = draft_earnings(self.drafts, self.auction, provider_id=self.provider_id, now=self.now)
         yield from earnings_blocks(
             found, self.auction, needs_are_known=self.needs_are_known, title="What they would earn"

@@ -158,6 +158,7 @@ class PlaceStandingBid(OfStandingBids, GridPage):
         draft, zone = self._draft(values), self.bid_zone
         if self.bids.filter(ref=self.ref).exists():
             yield Notice(self.replacing(self.ref))
+        yield base.low_price_notice(step.price_e4 for offer in draft.offers for step in offer.steps)
         yield self.group_facts(
             draft.units,
             zone,
