@@ -78,7 +78,9 @@ def _masked(data: bytes, sent: bytes) -> bytes:
     return bytes(a ^ b for a, b in zip(data, hashlib.shake_256(sent).digest(len(data)), strict=True))
 
 
-def _act(request: HttpRequest, view: Callable[[], HttpResponseBase], row: IdempotencyKey, sent: bytes) -> Any:
+def _act(
+    request: HttpRequest, view: Callable[[], HttpResponseBase], row: IdempotencyKey, sent: bytes
+) -> HttpResponseBase:
     answer = None
     try:
         response = view()

@@ -15,6 +15,7 @@ from flexledger.core.errors import quote
 from flexledger.dispatch.queries import groups
 from flexledger.eventlog.loose_text import called
 from flexledger.registry.models import Provider, Unit, Zone
+from flexledger.rules.products import SANDBOX_ZONE
 from flexledger.trades.models import Award
 from flexledger.web.fields import ParsedField
 
@@ -58,7 +59,7 @@ def _award(award: Award) -> str:
 _OWN, _PROVIDER, _ZONE = ("ref", "name"), ("provider__ref", "provider__name"), ("zone__ref", "zone__name")
 _BY_NAME = "Type part of its name or ref."
 
-ZONE = Pickable("zone", _BY_NAME, lambda: Zone.objects.exclude(type=groups.SANDBOX_ZONE).order_by("name"), _OWN, str)
+ZONE = Pickable("zone", _BY_NAME, lambda: Zone.objects.exclude(type=SANDBOX_ZONE).order_by("name"), _OWN, str)
 PROVIDER = Pickable("provider", _BY_NAME, lambda: Provider.objects.order_by("name"), _OWN, str)
 UNIT = Pickable(
     "unit",

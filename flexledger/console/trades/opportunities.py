@@ -13,7 +13,7 @@ from flexledger.console.base.forms import DatedSheetForm, ReasonForm
 from flexledger.console.base.headlines import HeadlinedAdmin, Headlines, Step
 from flexledger.console.base.lists import by_choice, by_code, by_days, by_ref
 from flexledger.console.base.operations import Call, operation
-from flexledger.console.base.parts import Tile, Tone, badge, column, instant
+from flexledger.console.base.parts import Tile, Tone, badge, column, instant, unsorted
 from flexledger.console.insight.parts import reliability_sections
 from flexledger.console.trades import faults, forms, proposal
 from flexledger.console.trades.parts import SEE_BIDS
@@ -21,7 +21,7 @@ from flexledger.core.calendar import date_text, london_text
 from flexledger.core.errors import broken
 from flexledger.core.money import price_text
 from flexledger.core.numbers import format_scaled
-from flexledger.core.power import format_kw
+from flexledger.core.power import format_kw, format_mw
 from flexledger.core.text import count, words
 from flexledger.registry.models import Zone
 from flexledger.rules.products import PRODUCTS
@@ -83,7 +83,10 @@ def _save(call: Call, values: dict[str, Any], *, is_edit: bool = False) -> str:
 
 @admin.register(Opportunity)
 class OpportunityAdmin(HeadlinedAdmin):
-    list_display = ["ref", "round", "zone", "shown_product", "stage_now", "closes", "accepts"]
+    list_display = [
+        *("ref", "round", "zone", "shown_product", "stage_now", "target"),
+        *("availability_ceiling", "utilisation_ceiling", "closes", "accepts"),
+    ]
     list_filter = [
         "stage",
         by_code("product", "product", PRODUCT_NAMES),
@@ -109,6 +112,7 @@ class OpportunityAdmin(HeadlinedAdmin):
     actions = ["export_selected"]
 
     shown_product = column("product", "Product", lambda code: PRODUCTS[code].name)
+    target = unsorted("terms.periods", "Peak target, MW", lambda own: format_mw(max(each.target_w for each in own)))
     signposted = instant("signposted_at", "Signposted")
     opens = instant("opens_at", "Opens")
     closes = instant("closes_at", "Closes")
@@ -121,8 +125,8 @@ class OpportunityAdmin(HeadlinedAdmin):
     expected = column(
         "terms.expected_utilisation", "Expected utilisation", lambda share: f"{Decimal(share).scaleb(2).normalize():f}%"
     )
-    availability_ceiling = column("terms.availability_ceiling_e4", "Ceiling, £/MW/h", price_text)
-    utilisation_ceiling = column("terms.utilisation_ceiling_e4", "Ceiling, £/MWh", price_text)
+    availability_ceiling = unsorted("terms.availability_ceiling_e4", "Ceiling, £/MW/h", price_text)
+    utilisation_ceiling = unsorted("terms.utilisation_ceiling_e4", "Ceiling, £/MWh", price_text)
     maximum = column("terms.maximum_wh", "Maximum MWh", lambda wh: format_scaled(wh, places=6))
     least = column("terms.least_response_w", "Least response, kW", format_kw)
     baselines = column("terms.baselines", "Baselines", lambda names: ", ".join(map(name_of, names)) or None)
