@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
+from operator import itemgetter
 from typing import NamedTuple
 
 from flexledger.core.numbers import format_scaled, round_half_away
@@ -201,7 +202,13 @@ COMPETITION = Table(
         _MET,
         _BOUGHT,
         Column("dispatched_mwh", "Dispatched, MWh", "What events asked for.", MWH, ("dispatched",)),
-        Column("providers", "Providers", "That offered, held an award or were called.", COUNT, ("providers",)),
+        Column(
+            "providers",
+            "Providers",
+            "That offered, held an award or were called.",
+            COUNT,
+            derive=itemgetter("providers"),
+        ),
         Column("concern", "Concern", f"Thin is offers of under {THIN_PERCENT}% of the need.", derive=_concern),
     ),
     order="concern",

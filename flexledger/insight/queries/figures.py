@@ -1,5 +1,6 @@
 """A table's figures for any run of days, read from the smallest summaries that can give them exactly."""
 
+from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date, datetime
@@ -7,7 +8,7 @@ from functools import reduce
 from operator import add, or_
 from typing import Any, NamedTuple
 
-from django.db.models import Case, Count, F, FloatField, Q, QuerySet, Sum, When
+from django.db.models import Case, F, FloatField, Max, Min, Q, QuerySet, Sum, When
 from django.db.models.functions import Cast, NullIf
 from django.db.models.lookups import Exact
 
@@ -18,7 +19,7 @@ from flexledger.insight.models import Budget, Summary
 from flexledger.insight.periods import DAY, MONTH, YEAR, DateRange, year_of
 from flexledger.insight.queries.freshness import summarised_at
 from flexledger.insight.queries.names import BREAKDOWNS, Named, products
-from flexledger.insight.summaries.rollups import DETAIL, KEYS, UNIT
+from flexledger.insight.summaries.rollups import DETAIL, KEYS, ZONE
 from flexledger.insight.tables import RELIABILITY, SPEND, THIN_PERCENT, Table, Value
 
 PAGE_SIZE = 50
@@ -112,11 +113,12 @@ def filters_of(table: Table) -> list[str]:
 def _summaries(question: Question, *, by: str = "") -> QuerySet[Summary]:
     keys = {BREAKDOWNS[name].key for name in (*question.only, *filter(None, [by]))}
     keys |= {"provider_id"} if question.table.counts_providers else set()
-    level = next(name for name, kept in KEYS.items() if keys - {"month", "year", "record"} <= kept)
+    keys = (keys | KEYS[DETAIL] if by == "record" else keys) - {"month", "year", "record"}
+    level = next(name for name, kept in KEYS.items() if keys <= kept)
     days = question.days
     pieces = [(DAY, days.first, days.last)] if by == "record" else days.pieces(longest=MONTH if by == MONTH else YEAR)
     parts = (
-        Q(level=DETAIL if length == DAY and level != UNIT else level, length=length, first_date__range=(first, last))
+        Q(level=DETAIL if (length, level) == (DAY, ZONE) else level, length=length, first_date__range=(first, last))
         for length, first, last in pieces
     )
     rows = Summary.objects.filter(reduce(or_, parts))
@@ -127,8 +129,15 @@ def _summaries(question: Question, *, by: str = "") -> QuerySet[Summary]:
 
 
 def _sums(table: Table) -> dict[str, Any]:
-    providers = Count("provider_id", distinct=True, filter=_TOOK_PART)
-    return {f"sum_{name}": providers if name == "providers" else Sum(name) for name in table.measures}
+    return {f"sum_{name}": Sum(name) for name in table.measures}
+
+
+def _providers(question: Question, keys: Collection[Any]) -> Counter[Any]:
+    """For these rows alone: a count of distinct values beside the sums would have the database sort every summary."""
+    breakdown, rows = BREAKDOWNS[question.by], _summaries(question, by=question.by).filter(_TOOK_PART)
+    if question.by == "zone":
+        rows = rows.filter(zone_id__among=set(keys))
+    return Counter(key for key, _ in rows.values_list(breakdown.value, "provider_id").distinct())
 
 
 def _order(question: Question) -> list[Any]:
@@ -138,7 +147,8 @@ def _order(question: Question) -> list[Any]:
     column = table.column(question.sort.removeprefix("-") or table.order)
     if not column.adds:
         is_thin = Q(sum_offered__lt=F("sum_needed") * (THIN_PERCENT / 100))
-        worst_first = Case(When(is_thin, then=0), When(sum_providers=1, then=1), default=2)
+        has_one = Exact(Min("provider_id", filter=_TOOK_PART), Max("provider_id", filter=_TOOK_PART))
+        worst_first = Case(When(is_thin, then=0), When(has_one, then=1), default=2)
         return [worst_first, "-sum_needed", "-sum_dispatched"]
     size: Any = reduce(add, (F(f"sum_{name}") for name in column.adds))
     if column.over:  # A float only puts the rows in order.
@@ -148,7 +158,7 @@ def _order(question: Question) -> list[Any]:
 
 def _grouped(question: Question, *conditions: Q) -> Any:
     table, key = question.table, BREAKDOWNS[question.by].value
-    has_figures = reduce(or_, (~Q(**{name: 0}) for name in table.measures if name != "providers"))
+    has_figures = reduce(or_, (~Q(**{name: 0}) for name in table.measures))
     rows = _summaries(question, by=question.by).filter(has_figures, *conditions)
     return rows.values(key=key).annotate(**_sums(table)).order_by(*_order(question), "key")
 
@@ -168,8 +178,8 @@ class _Budgets:
         return {"budget": sum(filter(None, found))} if found and None not in found else {}
 
 
-def _values(table: Table, row: Mapping[str, Any], budget: Mapping[str, int]) -> dict[str, Value]:
-    sums = {name: row[f"sum_{name}"] or 0 for name in table.measures} | dict(budget)
+def _values(table: Table, row: Mapping[str, Any], others: Mapping[str, int]) -> dict[str, Value]:
+    sums = {name: row[f"sum_{name}"] or 0 for name in table.measures} | dict(others)
     return {each.name: each.value(sums) for each in table.columns}
 
 
@@ -190,11 +200,15 @@ def answer(question: Question, *, page: int | None = 1) -> Answer:
         found = list(grouped if page is None else grouped[(page - 1) * PAGE_SIZE : page * PAGE_SIZE + 1])
         rows = {row["key"]: row for row in (found if page is None else found[:PAGE_SIZE])}
         names, budgets, lines = breakdown.names(rows.keys()), _Budgets(question), []
+        providers = _providers(question, rows.keys()) if table.counts_providers else Counter()
         for key, row in rows.items():
             own, named = within(question, key), names.get(key) or Named("", f"No {breakdown.heading.lower()}")
-            lines.append(Line(key, named, own.days, _values(table, row, budgets.of(own.days, own.only))))
+            others = budgets.of(own.days, own.only) | {"providers": providers[key]}
+            lines.append(Line(key, named, own.days, _values(table, row, others)))
         total = _summaries(question).aggregate(**_sums(table))
-        whole = _values(table, total, budgets.of(question.days, question.only))
+        took_part = _summaries(question).filter(_TOOK_PART).values("provider_id").distinct()
+        others = {"providers": took_part.count()} if table.counts_providers else {}
+        whole = _values(table, total, budgets.of(question.days, question.only) | others)
         return Answer(question, lines, whole, len(found) > len(rows), summarised_at())
 
 

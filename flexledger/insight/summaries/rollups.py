@@ -21,7 +21,7 @@ KEYS = {
     DETAIL: {"zone_id", "provider_id", "product"},
     UNIT: {"zone_id", "provider_id", "product", "unit_id"},
 }
-"""What each level keeps apart, smallest first. Days are kept only at the last two, and also by record."""
+"""What each level keeps apart, smallest first. The last two keep their days by record too, and `ZONE` has no days."""
 
 _OF_A_UNIT = ("assessed_events", "window_minutes", "signals")
 _KEY = COLUMNS[1 : -len(MEASURES)]
@@ -42,6 +42,7 @@ def of_month(month: Month, sums: Sums, *, units: Mapping[str, Sequence[int]]) ->
         if not any(values := [int(measures.get(name, 0)) for name in MEASURES]):
             continue
         count(MARKET, MONTH, first, None, provider, product, 0, "")
+        count(MARKET, DAY, day, None, provider, product, 0, "")
         count(ZONE, MONTH, first, zone, 0, "", 0, "")
         count(DETAIL, MONTH, first, zone, provider, product, 0, "")
         count(DETAIL, DAY, day, zone, provider, product, 0, record)
