@@ -61,17 +61,17 @@ def lines_in(month: Month | Stretch, *, provider_id: int | None = None) -> Itera
     yield from heapq.merge(live, imported_in(month, **own), key=lambda line: line.dispatch.start)
 
 
-def _paid_in(month: Month, **own: int) -> QuerySet[Instruction]:
+def _paid_in(month: Month | Stretch, **own: int) -> QuerySet[Instruction]:
     rows: QuerySet[Instruction] = (instructions.starting_in(month) & instructions.payable()).filter(**own)
     return rows.exclude(dispatched_w=0).order_by("starts_at", "id")
 
 
-def instructed_in(month: Month, **own: int) -> QuerySet[Instruction]:
+def instructed_in(month: Month | Stretch, **own: int) -> QuerySet[Instruction]:
     """Without those that were made from imported rows."""
     return _paid_in(month, **own).exclude(_is_imported(), kind=Instruction.Kind.RECORDED)
 
 
-def imported_in(month: Month, **own: int) -> Iterator[Line]:
+def imported_in(month: Month | Stretch, **own: int) -> Iterator[Line]:
     rows = ImportedDispatch.objects.filter(starts_at__gte=month.starts_at, starts_at__lt=month.ends_at, **own)
     return _imported(rows, _paid_in(month, **own))
 

@@ -10,13 +10,15 @@ it, since a view may commit several times and send email in between.
 import hashlib
 import json
 import time
+from base64 import urlsafe_b64encode
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import timedelta
-from functools import wraps
+from functools import partial, wraps
 from typing import Any
 
 import msgspec
+from cryptography.fernet import Fernet
 from django.contrib import messages
 from django.db import OperationalError
 from django.http import HttpRequest
@@ -55,7 +57,7 @@ def acts_once(view: Callable[..., HttpResponseBase]) -> Callable[..., HttpRespon
         for _ in range(_WAITS):
             row, is_first = IdempotencyKey.objects.get_or_create(**key, defaults={"used_at": timezone.now()})
             if is_first:
-                return _act(request, lambda: view(request, *args, **route), row, sent)
+                return _act(request, partial(view, request, *args, **route), row, sent)
             if row.result:
                 return _repeat(request, row, sent)
             time.sleep(_WAIT_SECONDS)
@@ -73,9 +75,9 @@ def _digest(request: HttpRequest) -> bytes:
     return salted_hmac("console form", sent, algorithm="sha256").digest()
 
 
-def _masked(data: bytes, sent: bytes) -> bytes:
-    """Its own inverse. The mask is used once, and comes from the form's random token, which is stored nowhere."""
-    return bytes(a ^ b for a, b in zip(data, hashlib.shake_256(sent).digest(len(data)), strict=True))
+def _cipher(sent: bytes) -> Fernet:
+    """An answer may hold a secret. Its key comes from the form's random token, which is stored nowhere."""
+    return Fernet(urlsafe_b64encode(sent))
 
 
 def _act(
@@ -90,9 +92,8 @@ def _act(
         own = IdempotencyKey.objects.filter(pk=row.pk)
         with suppress(OperationalError):  # A busy database must not cost them the answer to what has been done.
             if answer:
-                own.update(
-                    result=_masked(json.dumps(msgspec.structs.asdict(answer)).encode(), sent), used_at=timezone.now()
-                )
+                kept = json.dumps(msgspec.structs.asdict(answer)).encode()
+                own.update(result=_cipher(sent).encrypt(kept), used_at=timezone.now())
             else:
                 own.delete()
 
@@ -110,7 +111,7 @@ def _answer(request: Any, response: HttpResponseBase) -> Answer | None:
 
 
 def _repeat(request: HttpRequest, row: IdempotencyKey, sent: bytes) -> HttpResponseBase:
-    answer = msgspec.json.decode(_masked(bytes(row.result), sent), type=Answer)
+    answer = msgspec.json.decode(_cipher(sent).decrypt(bytes(row.result)), type=Answer)
     # The browser may have kept the first answer's messages.
     waiting = [(each.level, str(conditional_escape(each.message))) for each in messages.get_messages(request)]
     for level, html in dict.fromkeys([*waiting, *answer.messages, (messages.INFO, _REPEATED)]):

@@ -48,7 +48,7 @@ def _plan(
         return lambda: None
     if timedelta(0) <= now - (times.last() or first_at) < quiet and now - first_at < LONGEST_WAIT:
         raise _NotNow
-    told = []
+    told: list[Told] = []
     for kind, write in writers.items():
         if found := [record.decoded() for record in records.of(kind).iterator()]:
             told += write(found, now)

@@ -32,7 +32,7 @@ def in_one_line(reason: str) -> str:
 
 
 class MoneyPage(Page):
-    roles = (Role.FINANCE,)
+    roles: tuple[Role, ...] = (Role.FINANCE,)
 
     @property
     def version_asked(self) -> dict[str, int]:

@@ -124,6 +124,7 @@ class ExplainEvent(FormPage, _OneFollowUp):
         return problem.place.partition("[")[0]
 
     def act(self, values: dict[str, Any]) -> Done:
-        form = Form(**values | {"assets": values["assets"] or []})
+        values["assets"] = values["assets"] or []
+        form = Form(**values)
         follow_ups.send_form(follow_up=self.follow_up, form=form, **self.stamp)
         return Done("The form has been sent.", self.back)

@@ -57,7 +57,8 @@ class StatementList(MoneyPage):
         to_check = {str(each.month): each for each in bills.statements_to_check(provider_id=self.provider_id)}
 
         def row(statement: Statement) -> list[object]:
-            bill, own, step = by_month.get(statement.month), to_check.get(statement.month), None
+            bill, own = by_month.get(statement.month), to_check.get(statement.month)
+            step: object = None
             if own:
                 step = f"Due to be final at {london_text(own.due_at)}" if own.due_at else "Send your invoice"
             elif bill and bill.invoice:
