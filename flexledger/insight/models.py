@@ -80,6 +80,11 @@ class Summary(PlainRow):
     receipts = models.BigIntegerField()
     receipt_seconds = models.BigIntegerField()
 
+    # A count, a sum and a sum of squares. They show whether providers' ids vary, even where providers are not a key.
+    parts = models.BigIntegerField()
+    provider_ids = models.BigIntegerField()
+    provider_squares = models.BigIntegerField()
+
     class Meta:
         default_permissions = ()
         indexes = [

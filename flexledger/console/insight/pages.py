@@ -85,7 +85,7 @@ class _Page:
             return url_of(table, **asked | {"without": [*asked.get("without", ()), own]})
         return url_of(table, **asked | {own: line.named.ref})
 
-    def _row(self, line: Line) -> list[object]:
+    def _row(self, line: Line) -> list[Any]:
         cells: list[object] = list(showing.texts(self.answer, line.values))
         if line.values.get("concern"):
             cells[-1] = badge(cells[-1], "warning")
@@ -109,7 +109,9 @@ class _Page:
         answer, title = self.answer, f"By {BREAKDOWNS[self.question.by].heading.lower()}"
         if not answer.lines:
             return Section(title, note=f"There is nothing to show. {showing.freshness(answer.as_at)}")
-        total = [format_html("<strong>{}</strong>", text) for text in ["All", *showing.texts(answer, answer.total), ""]]
+        total: list[Any] = [
+            format_html("<strong>{}</strong>", text) for text in ["All", *showing.texts(answer, answer.total), ""]
+        ]
         header, rows = list(self._header()), list(map(self._row, answer.lines))
         # A column that is blank throughout, such as the budget of a month, would only crowd the rest.
         kept = [index for index in range(len(header)) if any(row[index] for row in rows)]

@@ -96,6 +96,9 @@ class Migration(migrations.Migration):
                 ("signals", models.BigIntegerField()),
                 ("receipts", models.BigIntegerField()),
                 ("receipt_seconds", models.BigIntegerField()),
+                ("parts", models.BigIntegerField()),
+                ("provider_ids", models.BigIntegerField()),
+                ("provider_squares", models.BigIntegerField()),
                 (
                     "zone",
                     models.ForeignKey(

@@ -1,5 +1,7 @@
 from datetime import datetime
 
+from django.db.models import Q
+
 from flexledger.core.errors import broken
 from flexledger.core.inputs import checked
 from flexledger.core.values import Pence, Reason, Remark
@@ -43,7 +45,7 @@ def withdraw_budget(*, budget: Budget, reason: Reason, by: Actor, now: datetime)
 def _record(
     year: int, zone_id: int | None, product: str, pence: int | None, reason: str, by: Actor, now: datetime
 ) -> None:
-    stored = Budget.objects.filter(year=year, zone_id=zone_id, product=product).first()
+    stored = Budget.objects.filter(Q(zone_id=zone_id), year=year, product=product).first()
     key = stored.id if stored else log.heads(log.MARKET)[0] + 1  # A withdrawn budget's id is never used again.
     event = BudgetSet(budget_id=key, year=year, zone_id=zone_id, product=product, amount_pence=pence, reason=reason)
     log.append([event], by=by, at=now)

@@ -8,7 +8,7 @@ from functools import reduce
 from operator import add, or_
 from typing import Any, NamedTuple
 
-from django.db.models import Case, F, FloatField, Max, Min, Q, QuerySet, Sum, When
+from django.db.models import Case, F, FloatField, Q, QuerySet, Sum, When
 from django.db.models.functions import Cast, NullIf
 from django.db.models.lookups import Exact
 
@@ -26,7 +26,7 @@ PAGE_SIZE = 50
 MOST_YEARS = 50
 FILTERS = ("zone", "licence_area", "grid_supply_point", "constraint_trigger", "product", "provider", "unit")
 
-_TOOK_PART = ~Q(provider_id=0) & (Q(offered__gt=0) | Q(bought__gt=0) | Q(dispatched__gt=0))
+_TOOK_PART = Q(parts__gt=0)
 
 
 @dataclass(frozen=True)
@@ -110,9 +110,9 @@ def filters_of(table: Table) -> list[str]:
     return [name for name in FILTERS if name in table.breakdowns]
 
 
-def _summaries(question: Question, *, by: str = "") -> QuerySet[Summary]:
+def _summaries(question: Question, *, by: str = "", of_providers: bool = False) -> QuerySet[Summary]:
     keys = {BREAKDOWNS[name].key for name in (*question.only, *filter(None, [by]))}
-    keys |= {"provider_id"} if question.table.counts_providers else set()
+    keys |= {"provider_id"} if of_providers else set()
     keys = (keys | KEYS[DETAIL] if by == "record" else keys) - {"month", "year", "record"}
     level = next(name for name, kept in KEYS.items() if keys <= kept)
     days = question.days
@@ -134,7 +134,10 @@ def _sums(table: Table) -> dict[str, Any]:
 
 def _providers(question: Question, keys: Collection[Any]) -> Counter[Any]:
     """For these rows alone: a count of distinct values beside the sums would have the database sort every summary."""
-    breakdown, rows = BREAKDOWNS[question.by], _summaries(question, by=question.by).filter(_TOOK_PART)
+    breakdown, rows = (
+        BREAKDOWNS[question.by],
+        _summaries(question, by=question.by, of_providers=True).filter(_TOOK_PART),
+    )
     if question.by == "zone":
         rows = rows.filter(zone_id__among=set(keys))
     return Counter(key for key, _ in rows.values_list(breakdown.value, "provider_id").distinct())
@@ -147,7 +150,7 @@ def _order(question: Question) -> list[Any]:
     column = table.column(question.sort.removeprefix("-") or table.order)
     if not column.adds:
         is_thin = Q(sum_offered__lt=F("sum_needed") * (THIN_PERCENT / 100))
-        has_one = Exact(Min("provider_id", filter=_TOOK_PART), Max("provider_id", filter=_TOOK_PART))
+        has_one = Exact(NullIf(Sum("parts"), 0) * Sum("provider_squares"), Sum("provider_ids") * Sum("provider_ids"))
         worst_first = Case(When(is_thin, then=0), When(has_one, then=1), default=2)
         return [worst_first, "-sum_needed", "-sum_dispatched"]
     size: Any = reduce(add, (F(f"sum_{name}") for name in column.adds))
@@ -169,7 +172,7 @@ class _Budgets:
     def __init__(self, question: Question) -> None:
         rows = Budget.objects.filter(year__range=(year_of(question.days.first), year_of(question.days.last)))
         found = rows.values_list("year", "zone_id", "product", "amount_pence") if question.table is SPEND else ()
-        self._amounts = {(year, zone, product): pence for year, zone, product, pence in found}
+        self._amounts: dict[Any, int] = {(year, zone, product): pence for year, zone, product, pence in found}
 
     def of(self, days: DateRange, only: Mapping[str, Any]) -> dict[str, int]:
         if only.keys() - {"zone", "product"} or not all(only.values()):
@@ -206,7 +209,7 @@ def answer(question: Question, *, page: int | None = 1) -> Answer:
             others = budgets.of(own.days, own.only) | {"providers": providers[key]}
             lines.append(Line(key, named, own.days, _values(table, row, others)))
         total = _summaries(question).aggregate(**_sums(table))
-        took_part = _summaries(question).filter(_TOOK_PART).values("provider_id").distinct()
+        took_part = _summaries(question, of_providers=True).filter(_TOOK_PART).values("provider_id").distinct()
         others = {"providers": took_part.count()} if table.counts_providers else {}
         whole = _values(table, total, budgets.of(question.days, question.only) | others)
         return Answer(question, lines, whole, len(found) > len(rows), summarised_at())
@@ -215,7 +218,7 @@ def answer(question: Question, *, page: int | None = 1) -> Answer:
 def rows_in(question: Question, *, most: int) -> int:
     """At most this many, counted no further than just past `most`."""
     keys = _summaries(question, by=question.by).values(BREAKDOWNS[question.by].field).distinct()
-    return keys[: most + 1].count()
+    return int(keys[: most + 1].count())
 
 
 def reliability_of(*, provider_id: int, now: datetime, **asked: Any) -> Question:

@@ -39,7 +39,10 @@ def of_month(month: Month, sums: Sums, *, units: Mapping[str, Sequence[int]]) ->
         found[whole] = list(map(add, found[whole], values)) if whole in found else values
 
     for (day, (zone, provider, product, record)), measures in sums.items():
-        if not any(values := [int(measures.get(name, 0)) for name in MEASURES]):
+        took_part = bool(provider) and any(map(measures.get, ("offered", "bought", "dispatched")))
+        own = {**measures, "parts": took_part, "provider_ids": took_part * provider}
+        own["provider_squares"] = took_part * provider**2
+        if not any(values := [int(own.get(name, 0)) for name in MEASURES]):
             continue
         count(MARKET, MONTH, first, None, provider, product, 0, "")
         count(MARKET, DAY, day, None, provider, product, 0, "")
@@ -54,7 +57,7 @@ def of_month(month: Month, sums: Sums, *, units: Mapping[str, Sequence[int]]) ->
 
 def _of_year(year: int) -> Rows:
     days, kept = DateRange.of_year(year), ["level", *_KEY[_KEY.index("zone_id") :]]
-    months = _stored([MONTH], days).values_list(*kept).annotate(*map(Sum, MEASURES))
+    months = _stored([MONTH], days).values_list(*kept).annotate(*(Sum(name) for name in MEASURES))
     return {(row[0], YEAR, days.first, "", year, *row[1 : len(kept)]): row[len(kept) :] for row in months}
 
 
