@@ -140,3 +140,10 @@ def test_uk_power_networks_history_gives_the_totals_of_its_file(db):
             f"<strong>{rounded(total['dispatched_mwh'], 3):,}</strong>"
             in staff.get(f"/admin/insight/need/?{period}").text
         )
+
+    sheet = staff.get("/admin/insight/competition/table.csv?first_day=2025-01-01&last_day=2025-12-31").content
+    counts = {row["zone"]: int(row["providers"]) for row in csv.DictReader(io.StringIO(sheet.decode("utf-8-sig")))}
+    assert counts == Counter(zone for zone, _ in {(row["zone"], row["company_name"]) for row in published})
+    has_rivals = [count > 1 for count in counts.values()]
+    assert has_rivals == sorted(has_rivals)
+    assert set(has_rivals) == {False, True}
