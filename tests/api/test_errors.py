@@ -56,7 +56,7 @@ def test_failures_outside_any_operation_are_problem_documents_too(db, monkeypatc
     monkeypatch.setattr(UserList, "get_queryset", lambda view: {}["a secret"])
     answers = [
         (400, "invalid-input", north.get("/api/v1/units/", headers={"Host": "elsewhere.example"})),
-        (400, "invalid-input", north.get("/api/v1/units/?" + "&".join(["a=1"] * 2_000))),
+        (400, "invalid-input", north.get("/api/v1/units/?" + "&".join(["a=1"] * 6_000))),
         (400, "parse-error", north.generic("POST", "/api/v1/readings/uploads/", "x", "multipart/form-data")),
         (404, "not-found", north.get("/api/v2/units/")),
         (405, "method-not-allowed", north.patch("/api/v1/units/", headers={"Idempotency-Key": "k"})),
