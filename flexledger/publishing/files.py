@@ -56,7 +56,7 @@ def _parts(dataset: Dataset, months: Iterable[Month], now: datetime) -> Iterator
     for month in months:
         if (part := cache.get(key := f"open-data:{dataset.name}:{month}")) is None:
             if made >= MOST_NEW_ROWS:
-                raise Busy("this file is still being prepared; ask again in a moment, or choose one month")
+                raise Busy("this file is still being prepared")
             part = _part(dataset, month, now)
             keep(key, part, rows=part.rows)
             made += part.rows
@@ -73,7 +73,7 @@ def _pieces(dataset: Dataset, kind: str, parts: list[_Part]) -> Iterator[bytes]:
 
 
 def file_of(dataset: Dataset, kind: str, *, month: Month | None, now: datetime) -> File:
-    """Of one month or of all."""
+    """Of one month, which is never `Busy`, or of all."""
     parts = list(_parts(dataset, [month] if month else dataset.months(now=now), now))
     digest = hashlib.sha256(b"".join([kind.encode(), _header(dataset), *(part.digest for part in parts)]))
     return File(f'"{digest.hexdigest()[:32]}"', _pieces(dataset, kind, parts))

@@ -4,7 +4,9 @@ import json
 import re
 
 import pytest
+from django.core.cache import cache
 from django.test import Client
+from django.utils import timezone
 
 from flexledger.dispatch.models import Instruction
 from flexledger.publishing import caching, files
@@ -212,13 +214,17 @@ def test_a_file_is_kept_is_made_a_little_at_a_time_and_need_not_be_fetched_twice
     client, address = Client(), "/open-data/dispatches.json"
     monkeypatch.setattr(files, "MOST_NEW_ROWS", 1)
     monkeypatch.setattr(caching, "ROWS_PER_SECOND_KEPT", 1)
-    assert ((busy := client.get(address)).status_code, busy["Retry-After"]) == (503, "1")
+    assert ((busy := client.get(address)).status_code, busy["Retry-After"], busy["Refresh"]) == (503, "1", "1")
+    assert "the download will start by itself" in words(busy)
     rows = json.loads(b"".join((whole := client.get(address)).streaming_content))
     assert [list(row) for row in rows] == [list(DATASETS["dispatches"].columns)] * 4
     assert (rows[0]["company_name"], rows[0]["utilisation_mw_req"]) == (None, "0.007")
     assert client.get(address, headers={"If-None-Match": whole["ETag"]}).status_code == 304
     with django_assert_num_queries(1):  # Whether the operator still publishes.
         assert client.get(f"{address}?month=2026-04", headers={"If-None-Match": whole["ETag"]}).status_code == 200
+    cache.clear()
+    months = DATASETS["dispatches"].months(now=timezone.now())
+    assert [row for month in months for row in json.loads(text(f"{address}?month={month}"))] == rows
     assert text(f"{address}?month=2020-01").split() == ["[", "]"]
     assert [client.get(path).status_code for path in (f"{address}?month=13", "/open-data/bids.csv")] == [400, 404]
 

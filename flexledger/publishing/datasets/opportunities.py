@@ -1,5 +1,6 @@
 from collections.abc import Iterator
 from datetime import datetime
+from itertools import groupby
 
 from flexledger.auctions.models import Auction, ZoneNeed
 from flexledger.auctions.terms import PRODUCT
@@ -21,6 +22,7 @@ from flexledger.rules.requirements import format_clock
 from flexledger.trades.formats.results import price_or_blank
 from flexledger.trades.models import Opportunity
 
+BY_AUCTION = ("auction__day", "auction__market__ref", "zone_id")
 WHAT_AND_WHERE = {
     "market": "trade or auction.",
     "opportunity": "The trade's ref, or the auction's market and day. With the zone, it links a result to its need.",
@@ -88,33 +90,32 @@ def _of_trade(trade: Opportunity, now: datetime) -> Iterator[Row]:
         }
 
 
-def _of_auction(auction: Auction, zones: dict[int, Row], now: datetime) -> Iterator[Row]:
-    day = str(auction.day)
-    shared = auction_columns(auction) | {"stage": stage_of(auction, now), "opens_at": instant(auction.publishes_at)}
-    for need in ZoneNeed.in_force().filter(auction_id=auction.id).order_by("zone_id"):
-        for run in runs_of(need, auction):
-            start, end = clock_times(run.start, run.end)
-            yield {
-                **shared,
-                **zones[need.zone_id],
-                "first_date": day,
-                "last_date": day,
-                "start_time": start,
-                "end_time": end,
-                "hours": format_ratio((run.end - run.start, 60)),
-                "need_kw": format_kw(run.power_w),
-                "utilisation_ceiling": format_price(run.ceiling_e4),
-            }
+def _of_auctions(auctions: dict[int, Auction], now: datetime) -> Iterator[Row]:
+    zones, needs = zone_columns(), ZoneNeed.in_force().filter(auction_id__among=list(auctions))
+    for key, own in groupby(needs.order_by(*BY_AUCTION).iterator(), lambda need: need.auction_id):
+        auction = auctions[key]
+        shared = auction_columns(auction) | dict.fromkeys(("first_date", "last_date"), str(auction.day))
+        shared |= {"stage": stage_of(auction, now), "opens_at": instant(auction.publishes_at)}
+        for need in own:
+            for run in runs_of(need, auction):
+                start, end = clock_times(run.start, run.end)
+                yield {
+                    **shared,
+                    **zones[need.zone_id],
+                    "start_time": start,
+                    "end_time": end,
+                    "hours": format_ratio((run.end - run.start, 60)),
+                    "need_kw": format_kw(run.power_w),
+                    "utilisation_ceiling": format_price(run.ceiling_e4),
+                }
 
 
 def _rows(month: Month, now: datetime) -> Iterator[Row]:
     trades = published_trades(now=now).filter(starts_at__gte=month.starts_at, starts_at__lt=month.ends_at)
     for trade in trades.order_by("starts_at", "ref").iterator(100):
         yield from _of_trade(trade, now)
-    auctions = list(published_auctions(now=now).filter(**days_of(month)).order_by("day", "market__ref"))
-    zones = zone_columns() if auctions else {}
-    for auction in auctions:
-        yield from _of_auction(auction, zones, now)
+    if auctions := published_auctions(now=now).filter(**days_of(month)).in_bulk():
+        yield from _of_auctions(auctions, now)
 
 
 DATASET = Dataset(

@@ -8,19 +8,22 @@ from django.db.models import QuerySet
 from flexledger.auctions.models import Auction, Bid, Stage
 from flexledger.auctions.terms import BidOutcome
 from flexledger.core.calendar import Month
-from flexledger.core.lists import chunks
 from flexledger.core.money import format_price
 from flexledger.core.power import format_kw
 from flexledger.publishing.datasets.base import COMPANY_NAME, SMALL, Dataset, Row, days_of, instant
-from flexledger.publishing.datasets.opportunities import WHAT_AND_WHERE, auction_columns, trade_columns, zone_columns
+from flexledger.publishing.datasets.opportunities import (
+    BY_AUCTION,
+    WHAT_AND_WHERE,
+    auction_columns,
+    trade_columns,
+    zone_columns,
+)
 from flexledger.publishing.privacy import company_name, may_describe
 from flexledger.publishing.queries.buying import published_auctions, published_trades
 from flexledger.rules.auctions.results import wins_in
 from flexledger.trades.formats.results import price_or_blank
 from flexledger.trades.models import Opportunity, Response
 from flexledger.trades.models.opportunities import DECIDED
-
-_TRADES_AT_ONCE = 100
 
 
 def _trades(now: datetime) -> QuerySet[Opportunity]:
@@ -32,7 +35,8 @@ def _auctions(now: datetime) -> QuerySet[Auction]:
 
 
 def decided_responses(trades: list[Opportunity]) -> QuerySet[Response]:
-    decided = Response.objects.filter(opportunity__in=trades, state__in=(Response.State.WON, Response.State.LOST))
+    own = Response.objects.filter(opportunity_id__among=[trade.id for trade in trades])
+    decided = own.filter(state__in=(Response.State.WON, Response.State.LOST))
     return decided.select_related("provider", "award").order_by("position")
 
 
@@ -60,22 +64,24 @@ def response_columns(response: Response) -> Row:
 
 def _of_trades(trades: list[Opportunity]) -> Iterator[Row]:
     responses = defaultdict(list)
-    for response in decided_responses(trades):
+    for response in decided_responses(trades).iterator():
         responses[response.opportunity_id].append(response_columns(response))
     for trade in trades:
         shared = trade_columns(trade) | {"starts_at": instant(trade.starts_at), "ends_at": instant(trade.ends_at)}
         yield from (shared | row for row in responses[trade.id] or [{"outcome": "no responses"}])
 
 
-def _of_auction(auction: Auction, zones: dict[int, Row]) -> Iterator[Row]:
+def _of_auctions(auctions: dict[int, Auction]) -> Iterator[Row]:
     """Only what was bought: the rest of a bid may still be standing for another day."""
-    shared = auction_columns(auction) | {"outcome": "accepted"}
-    won = Bid.objects.filter(auction_id=auction.id, state=Bid.State.WON).order_by("zone_id", "award_id")
-    for zone_id, provider, outcome in won.values_list("zone_id", "provider__name", "stored_outcome"):
+    zones, shared = zone_columns(), {key: auction_columns(auction) for key, auction in auctions.items()}
+    won = Bid.objects.filter(auction_id__among=list(auctions), state=Bid.State.WON).order_by(*BY_AUCTION, "award_id")
+    rows = won.values_list("auction_id", "zone_id", "provider__name", "stored_outcome")
+    for auction_id, zone_id, provider, outcome in rows.iterator():
         for win in wins_in(msgspec.json.decode(outcome, type=BidOutcome).half_hours):
             yield {
-                **shared,
+                **shared[auction_id],
                 **zones[zone_id],
+                "outcome": "accepted",
                 "starts_at": instant(win.start),
                 "ends_at": instant(win.end),
                 "company_name": company_name(provider, win.power_w),
@@ -85,13 +91,11 @@ def _of_auction(auction: Auction, zones: dict[int, Row]) -> Iterator[Row]:
 
 
 def _rows(month: Month, now: datetime) -> Iterator[Row]:
-    trades = _trades(now).filter(starts_at__gte=month.starts_at, starts_at__lt=month.ends_at)
-    for some in chunks(trades.order_by("starts_at", "ref").iterator(_TRADES_AT_ONCE), _TRADES_AT_ONCE):
-        yield from _of_trades(some)
-    auctions = list(_auctions(now).filter(**days_of(month)).order_by("day", "market__ref"))
-    zones = zone_columns() if auctions else {}
-    for auction in auctions:
-        yield from _of_auction(auction, zones)
+    starting = _trades(now).filter(starts_at__gte=month.starts_at, starts_at__lt=month.ends_at)
+    if trades := list(starting.order_by("starts_at", "ref")):
+        yield from _of_trades(trades)
+    if auctions := _auctions(now).filter(**days_of(month)).in_bulk():
+        yield from _of_auctions(auctions)
 
 
 DATASET = Dataset(

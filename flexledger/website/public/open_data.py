@@ -1,19 +1,19 @@
 from collections.abc import Iterator
 from typing import Any
 
-from django.http import Http404, HttpRequest, StreamingHttpResponse
+from django.http import Http404, HttpRequest, HttpResponse, StreamingHttpResponse
 from django.http.response import HttpResponseBase
 from django.utils.cache import get_conditional_response
 from django.utils.html import format_html
 from django.utils.http import content_disposition_header
 
 from flexledger.core.calendar import Month
-from flexledger.core.errors import InvalidInput
+from flexledger.core.errors import Busy, InvalidInput
 from flexledger.core.inputs import typed_parser_of
 from flexledger.core.values import CalendarMonth
 from flexledger.publishing import files
 from flexledger.publishing.datasets import DATASETS
-from flexledger.website.base.blocks import Block, Details, Part, Table, Text
+from flexledger.website.base.blocks import Block, Buttons, Details, Link, Part, Table, Text
 from flexledger.website.base.navigation import url_of
 from flexledger.website.public.base import PublishedPage
 
@@ -53,11 +53,25 @@ class Download(PublishedPage):
         except ValueError as error:
             raise InvalidInput(str(error)) from None
 
+    def _wait(self, seconds: int) -> HttpResponse:
+        """A browser asks again by itself, and stays on this page while the file is saved."""
+        text = (
+            "The whole file is large, so it is put together a few months at a time. Keep this page open, and the "
+            "download will start by itself. You can leave once it has. One month's file needs no such wait."
+        )
+        shown = [Text(text), Buttons([Link("Back to open data", url_of("open-data"))])]
+        answer = self.render(shown, status=503, title="Your download will start shortly")
+        answer["Retry-After"] = answer["Refresh"] = str(seconds)
+        return answer
+
     def get(self, request: HttpRequest, **route: Any) -> HttpResponseBase:
         name, kind, month = route["name"], route["kind"], self._month()
         if name not in DATASETS:
             raise Http404
-        file = files.file_of(DATASETS[name], kind, month=month, now=self.now)
+        try:
+            file = files.file_of(DATASETS[name], kind, month=month, now=self.now)
+        except Busy as busy:
+            return self._wait(busy.wait_seconds)
         saved_as = content_disposition_header(True, f"{name}-{month}.{kind}" if month else f"{name}.{kind}") or ""
         answer: HttpResponseBase = get_conditional_response(request, etag=file.etag) or StreamingHttpResponse(
             file.pieces, content_type=files.CONTENT_TYPES[kind], headers={"Content-Disposition": saved_as}
