@@ -1,10 +1,8 @@
 """Dispatches as a table, with the columns of UK Power Networks' published dispatches, and three more."""
 
 import heapq
-from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
-from itertools import groupby
 from typing import NamedTuple
 
 from django.db.models import Exists, OuterRef, QuerySet
@@ -18,7 +16,7 @@ from flexledger.core.power import WATTS_PER_MW, format_mw
 from flexledger.dispatch.events.imported import DispatchRow
 from flexledger.dispatch.models import ImportedDispatch, Instruction, Signal
 from flexledger.dispatch.queries import instructions
-from flexledger.registry.queries.units import Members, changes_between, members_at
+from flexledger.registry.queries.units import MemberHistory, Members
 from flexledger.rules.assets import GENERATION
 from flexledger.rules.identifiers import group_ref
 from flexledger.rules.payments.case import Window
@@ -109,22 +107,14 @@ def _instructed(every: QuerySet[Instruction], month: Month | Stretch) -> Iterato
         }
         unit_ids = {award_id: [unit.id for unit in own] for award_id, own in units.items()}
         names = {award_id: group_ref(unit.ref for unit in own) for award_id, own in units.items()}
-        for row, members in _with_members(rows, unit_ids):
-            assert row.award
+        history = MemberHistory([*set().union(*unit_ids.values())], rows[0].starts_at, rows[-1].ends_at)
+        for row in rows:
+            if not row.award:
+                continue
+            members = [each for key in unit_ids.get(row.award.id, []) for each in history.of(key, row.starts_at)]
             window = next((w for w in windows[row.award.id] if w.start <= row.start < w.end), None)
             dispatch = _as_row(row, window, members, methods.get(row.id) or _WITHOUT_SIGNAL.get(row.kind, ""))
             yield Line(row.provider.name, names[row.award.id], row.award, dispatch, row)
-
-
-def _with_members(
-    rows: Sequence[Instruction], unit_ids: dict[int, list[int]]
-) -> Iterator[tuple[Instruction, list[Members]]]:
-    """What each instruction's units were made of as it started. Those between two changes share a query."""
-    changes = changes_between([*set().union(*unit_ids.values())], rows[0].starts_at, rows[-1].ends_at)
-    for _, between in groupby(rows, lambda row: bisect_right(changes, row.starts_at)):
-        called = [(row, unit_ids.get(row.award.id, [])) for row in between if row.award]
-        members = members_at(list({key for _, own in called for key in own}), called[0][0].starts_at)
-        yield from ((row, [each for key in own for each in members[key]]) for row, own in called)
 
 
 def _dispatch_type(row: Instruction, members: Sequence[Members]) -> str:

@@ -2,8 +2,9 @@
 
 from collections import Counter
 from datetime import datetime
+from typing import Any
 
-from django.db.models import Count, Exists, OuterRef, Q, QuerySet
+from django.db.models import Count, Exists, F, OuterRef, Q, QuerySet
 
 from flexledger.registry.models import AssetVersion, Membership, Unit, UnitChange, Zone
 from flexledger.registry.queries.assets import assets_of, in_state, lasting_beyond, matching
@@ -20,9 +21,14 @@ def _searched(versions: QuerySet[AssetVersion], words: str) -> QuerySet[AssetVer
     return versions.filter(id__in=matching(words)) if words else versions
 
 
+def _newest_first(words: str) -> Any:
+    """Given the index's own order, PostgreSQL tries every row in turn against a search that few of them match."""
+    return (F("id") + 0).desc() if words else "-id"
+
+
 def find_assets(*, provider_id: int, words: str = "", state: str = "", now: datetime) -> QuerySet[AssetVersion]:
     """The last to be changed come first. `state` is one of an asset's states, or `NO_UNIT`."""
-    rows = _searched(assets_of(provider_id=provider_id), words).order_by("-id")
+    rows = _searched(assets_of(provider_id=provider_id), words).order_by(_newest_first(words))
     if state == NO_UNIT:
         return rows.filter(~Exists(_HOME), in_state(AssetVersion.State.VALID, now))
     return rows.filter(in_state(state, now)) if state else rows
@@ -87,7 +93,7 @@ def units_open_to(version: AssetVersion) -> QuerySet[Unit]:
 
 def find_members(unit: Unit, *, words: str = "", now: datetime) -> QuerySet[Membership]:
     """Those that are in it or are due to join, the newest first."""
-    rows = memberships_of(unit).filter(lasting_beyond(now)).order_by("-id")
+    rows = memberships_of(unit).filter(lasting_beyond(now)).order_by(_newest_first(words))
     return (
         rows.filter(asset_id__in=AssetVersion.objects.filter(id__in=matching(words)).values("asset_id"))
         if words

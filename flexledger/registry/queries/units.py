@@ -1,9 +1,11 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from datetime import datetime
-from typing import NamedTuple
+from datetime import datetime, timedelta
+from itertools import groupby
+from typing import Any, NamedTuple
 
-from django.db.models import Count, F, Q, QuerySet, Sum
+from django.db.models import Count, F, Q, QuerySet, Sum, Value
+from django.db.models.functions import Coalesce, Greatest, Least
 
 from flexledger.core.errors import Problem
 from flexledger.core.text import count
@@ -65,16 +67,24 @@ class Members(NamedTuple):
 _ALIKE = (*Kind._fields, "hv_zone_id", "lv_zone_id", "voltage_v", "connection_agreement")
 
 
+def _members(row: Sequence[Any]) -> Members:
+    """From a key, the columns of `_ALIKE`, a count and a capacity."""
+    return Members(Kind(*row[1:5]), (row[5], row[6]), *row[7:])
+
+
+def _totals(versions: QuerySet[AssetVersion], *columns: str) -> QuerySet[Any]:
+    return versions.values_list(*columns).annotate(Count("id"), Sum("capacity_w")).order_by(*columns)
+
+
 def _summed(versions: QuerySet[AssetVersion], key: str) -> dict[int, list[Members]]:
     found = defaultdict(list)
-    for row in versions.values_list(key, *_ALIKE).annotate(Count("id"), Sum("capacity_w")).order_by(key, *_ALIKE):
-        found[row[0]].append(Members(Kind(*row[1:5]), row[5:7], *row[7:]))
+    for row in _totals(versions, key, *_ALIKE):
+        found[row[0]].append(_members(row))
     return found
 
 
-def members_at(unit_ids: Sequence[int], at: datetime, *, without: Sequence[int] = ()) -> dict[int, list[Members]]:
-    """What each unit is made of at an instant, or would be without some assets."""
-    versions = AssetVersion.objects.filter(
+def _versions_at(unit_ids: Sequence[int], at: datetime) -> QuerySet[AssetVersion]:
+    return AssetVersion.objects.filter(
         lasting_beyond(at),
         lasting_beyond(at, "asset__memberships__"),
         state=AssetVersion.State.VALID,
@@ -82,7 +92,18 @@ def members_at(unit_ids: Sequence[int], at: datetime, *, without: Sequence[int] 
         asset__memberships__unit_id__among=unit_ids,
         asset__memberships__starts_at__lte=at,
     )
+
+
+def members_at(unit_ids: Sequence[int], at: datetime, *, without: Sequence[int] = ()) -> dict[int, list[Members]]:
+    """What each unit is made of at an instant, or would be without some assets."""
+    versions = _versions_at(unit_ids, at)
     return _summed(versions.exclude(asset_id__in=without) if without else versions, "asset__memberships__unit_id")
+
+
+def sizes_at(unit_ids: Sequence[int], at: datetime) -> dict[int, tuple[int, int]]:
+    """Each unit's number of assets and their capacity. It is quicker than `members_at`, which sorts them by kind."""
+    rows = _totals(_versions_at(unit_ids, at), "asset__memberships__unit_id")
+    return dict.fromkeys(unit_ids, (0, 0)) | {key: (number, capacity_w) for key, number, capacity_w in rows}
 
 
 def changes_between(unit_ids: Sequence[int], start: datetime, end: datetime) -> list[datetime]:
@@ -98,12 +119,46 @@ def changes_between(unit_ids: Sequence[int], start: datetime, end: datetime) -> 
     return sorted(changes)
 
 
+class MemberHistory:
+    """What some units are made of at any instant of a period, from one pass over their assets."""
+
+    def __init__(self, unit_ids: Sequence[int], start: datetime, end: datetime, *, without: Sequence[int] = ()) -> None:
+        """The period always takes in its start."""
+        end, stay = max(end, start + timedelta.resolution), "asset__memberships__"
+        versions = AssetVersion.objects.filter(
+            lasting_beyond(start),
+            lasting_beyond(start, stay),
+            state=AssetVersion.State.VALID,
+            effective_at__lt=end,
+            asset__memberships__unit_id__among=unit_ids,
+            asset__memberships__starts_at__lt=end,
+        )
+        # Cut to the period, so that all the assets which stay throughout it are summed together.
+        cut = (versions.exclude(asset_id__in=without) if without else versions).annotate(
+            since=Greatest("effective_at", f"{stay}starts_at", Value(start)),
+            until=Least(*(Coalesce(name, Value(end)) for name in ("ends_at", f"{stay}ends_at")), Value(end)),
+        )
+        self._stays = defaultdict[int, list[tuple[datetime, datetime, Members]]](list)
+        for *row, since, until, number, capacity_w in _totals(cut, f"{stay}unit_id", *_ALIKE, "since", "until"):
+            if since < until:
+                self._stays[row[0]].append((since, until, _members([*row, number, capacity_w])))
+        self.changes = sorted({at for own in self._stays.values() for each in own for at in each[:2]} - {start, end})
+
+    def of(self, unit_id: int, at: datetime) -> list[Members]:
+        present = (members for since, until, members in self._stays.get(unit_id, ()) if since <= at < until)
+        alike = (list(own) for _, own in groupby(present, lambda members: members[:-2]))
+        return [
+            own[0]._replace(number=sum(each.number for each in own), capacity_w=sum(each.capacity_w for each in own))
+            for own in alike
+        ]
+
+
 def members_during(
     unit_ids: Sequence[int], start: datetime, end: datetime, *, without: Sequence[int] = ()
 ) -> Iterator[tuple[datetime, dict[int, list[Members]]]]:
     """What the units are made of at the start, and after each change that is due before the end."""
-    instants = (start, *changes_between(unit_ids, start, end))
-    return ((at, members_at(unit_ids, at, without=without)) for at in instants)
+    history = MemberHistory(unit_ids, start, end, without=without)
+    return ((at, {key: history.of(key, at) for key in unit_ids}) for at in (start, *history.changes))
 
 
 def lasting_members(unit: Unit, *, add: Sequence[int] = (), remove: Sequence[int] = ()) -> list[Members]:

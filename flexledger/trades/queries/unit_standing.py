@@ -8,7 +8,7 @@ from flexledger.core.errors import Problem
 from flexledger.registry import queries as registry
 from flexledger.registry.models import Provider, Unit, UnitChange, Zone
 from flexledger.registry.queries.qualification import product_problems
-from flexledger.registry.queries.units import Members, members_at
+from flexledger.registry.queries.units import Members, members_at, sizes_at
 from flexledger.rules.assets import DIRECTIONS
 from flexledger.rules.cycles import UpdateCycle
 from flexledger.rules.products import PRODUCTS, Product
@@ -46,16 +46,10 @@ class UnitSummary(NamedTuple):
 def unit_summaries(units: list[Unit], *, now: datetime) -> list[UnitSummary]:
     """For a page of one provider's units, in the same few queries for any number."""
     ids, short = [unit.id for unit in units], unready(units, now=now)
-    members, changes = members_at(ids, now), UnitChange.objects.filter(state=UnitChange.State.WAITING)
+    sizes, changes = sizes_at(ids, now), UnitChange.objects.filter(state=UnitChange.State.WAITING)
     waiting = set(changes.filter(unit_id__in=ids).values_list("unit_id", flat=True))
     return [
-        UnitSummary(
-            unit=unit,
-            assets=sum(each.number for each in members[unit.id]),
-            capacity_w=sum(each.capacity_w for each in members[unit.id]),
-            has_change_waiting=unit.id in waiting,
-            has_readings=unit.id not in short,
-        )
+        UnitSummary(unit, *sizes[unit.id], has_change_waiting=unit.id in waiting, has_readings=unit.id not in short)
         for unit in units
     ]
 

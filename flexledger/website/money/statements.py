@@ -12,7 +12,7 @@ from flexledger.core.money import pounds
 from flexledger.core.text import count
 from flexledger.curtailment.models import Charges
 from flexledger.curtailment.queries.statements import charges_of
-from flexledger.settlement.models import AwardResult, Notification, Revision, Statement
+from flexledger.settlement.models import AwardResult, Bill, Notification, Revision, Statement
 from flexledger.settlement.queries import bills
 from flexledger.settlement.queries.losses import line_losses
 from flexledger.settlement.queries.statements import Wins, results_in, statements_of, wins_by_day, wins_by_unit
@@ -53,27 +53,31 @@ class StatementList(MoneyPage):
     title = "Statements"
 
     def blocks(self) -> Iterator[Block]:
-        by_month = {bill.month: bill for bill in bills.with_stages(bills.bills_of(provider_id=self.provider_id))}
-        to_check = {str(each.month): each for each in bills.statements_to_check(provider_id=self.provider_id)}
-
-        def row(statement: Statement) -> list[object]:
-            bill, own = by_month.get(statement.month), to_check.get(statement.month)
-            step: object = None
-            if own:
-                step = f"Due to be final at {london_text(own.due_at)}" if own.due_at else "Send your invoice"
-            elif bill and bill.invoice:
-                step = self.link(f"{bill.invoice.get_kind_display()} {bill.invoice}", "invoice", bill.invoice.id)
-            held = f"without {count(statement.held_awards, 'held award')}" if statement.held_awards else ""
-            name = self.link(month_name(statement.month), "statement", statement.month)
-            return [name, stage_tag(bill), step, with_note(pounds(statement.total_pence), held)]
-
-        yield self.paged(
+        yield Table.paged(
+            self.request,
             ["Month", "State", "Billing", "Before VAT"],
             statements_of(provider_id=self.provider_id).order_by("-month"),
-            row,
+            self._rows,
             left=3,
             empty="You have none yet. A statement comes on the 1st, after each month in which you have an award.",
         )
+
+    def _rows(self, statements: list[Statement]) -> list[list[object]]:
+        shown = bills.bills_of(provider_id=self.provider_id).filter(month__in=[each.month for each in statements])
+        by_month = {bill.month: bill for bill in bills.with_stages(shown)}
+        return [self._row(each, by_month.get(each.month)) for each in statements]
+
+    def _row(self, statement: Statement, bill: Bill | None) -> list[object]:
+        step: object = None
+        if bill and bills.waits_for_own_invoice(bill, statement):
+            step = "Send your invoice"
+        elif bill and not bill.finalised_at:
+            step = f"Due to be final at {london_text(bill.final_due_at)}"
+        elif bill and bill.invoice:
+            step = self.link(f"{bill.invoice.get_kind_display()} {bill.invoice}", "invoice", bill.invoice.id)
+        held = f"without {count(statement.held_awards, 'held award')}" if statement.held_awards else ""
+        name = self.link(month_name(statement.month), "statement", statement.month)
+        return [name, stage_tag(bill), step, with_note(pounds(statement.total_pence), held)]
 
 
 class _ListsAwards(InStatement):
