@@ -141,6 +141,20 @@ def read_values(
     return _series(sheet, "mw", typed_parser_of(Watts), dates), sheet.uses
 
 
+def _nomination_sheet(file: BinaryIO, layout: Layout, decimal: DecimalMark | None) -> Sheet:
+    aliases = {heading: name for heading, name in _NOMINATION_ALIASES.items() if name in layout.columns}
+    return read_sheet(file, replace(layout, aliases=aliases), decimal=decimal)
+
+
+def read_shape(
+    file: BinaryIO, *, sign: int, decimal: DecimalMark | None, dates: DateOrder | None
+) -> tuple[Series, list[ColumnUse]]:
+    sheet = _nomination_sheet(file, _layout(_SERIES, numeric="power_kw"), decimal)
+    if not (shape := _series(sheet, "power_kw", lambda kw: sign * _parse_kw(kw), dates)).runs:
+        raise InvalidInput("has no rows")
+    return shape, sheet.uses
+
+
 def read_nominations(
     file: BinaryIO, *, is_weekly: bool, sign: int, usual_ref: str, decimal: DecimalMark | None, dates: DateOrder | None
 ) -> tuple[dict[str, NewNomination], list[ColumnUse]]:
@@ -149,8 +163,7 @@ def read_nominations(
     layout = (
         _layout(needed, "unit", numeric="power_kw") if usual_ref else _layout(("unit", *needed), numeric="power_kw")
     )
-    aliases = {heading: name for heading, name in _NOMINATION_ALIASES.items() if name in layout.columns}
-    sheet, found = read_sheet(file, replace(layout, aliases=aliases), decimal=decimal), {}
+    sheet, found = _nomination_sheet(file, layout, decimal), {}
     if not is_weekly:
         dates = dates or typed.date_order(sheet.columns["start"] + sheet.columns["end"])
     for ref, own in _by_unit(sheet, usual_ref):

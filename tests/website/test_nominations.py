@@ -117,3 +117,43 @@ def test_a_review_is_asked_for_and_waits_for_staff(zone, site):
     assert "no prior-year baseline" in words(form := press(form, "Send the request", kind="recalculation"))
     assert "A new chiller 6 Apr 2026 Waiting" in words(press(form, "Send the request", kind="nomination"))
     assert Review.objects.get().kind == "nomination"
+
+
+def test_a_battery_is_held_at_its_last_reading_until_its_charge_would_fill_it(zone, site):
+    zone.ref = zone.refs[0]  # It is called first.
+    unit = f"/provider/units/{zone.ref}/nominations/"
+    assert "battery/" not in site.get(unit).text
+    assert "this has no effect" in words(site.get(f"{unit}battery/"))
+    zone.assign("last-observation")
+    zone.at("2026-04-07 16:00")
+    zone.send_days("2026-04-07", "2026-04-07", "-1000", hours=(15, 16))
+    assert all(f"{unit}{end}/" in site.get(unit).text for end in ("battery", "shape"))
+
+    form = press(site.get(f"{unit}battery/"), "Continue", charge="2500", capacity="2 MWh", end="18:00")
+    assert "Its charge, in kWh: Is more than the capacity" in words(form)
+    summary = press(form, "Continue", charge="500")
+    assert ("Charge 500 kWh Capacity 2,000 kWh" in words(summary), Nomination.objects.exists()) == (True, False)
+    assert "You have given a charge of 500 kWh" in words(press(summary, "Send the charge"))
+    zone.call()
+    zone.beat()
+    # Charging at 1 MW from the instruction, it would be full at 17:30.
+    assert (zone.mw("17:00", "17:30"), zone.mw("17:30", "18:00")) == (["-1"], ["0"])
+
+
+def test_a_forecast_shape_scales_the_last_reading(zone, site):
+    zone.ref = zone.refs[0]
+    zone.assign("last-observation")
+    zone.at("2026-04-07 16:00")
+    zone.send_days("2026-04-07", "2026-04-07", "-1000", hours=(15, 16))
+    form = site.get(f"/provider/units/{zone.ref}/nominations/shape/")
+
+    def send(*rows):
+        return press(form, "Continue", file=upload("\n".join(["Start,End,kW", *rows])), sign="-1")
+
+    assert "Line 2" in words(send("2026-04-07 15:00,2026-04-07 17:00,lots"))
+    summary = send("2026-04-07 15:00,2026-04-07 17:00,400", "2026-04-07 17:00,2026-04-07 20:00,600")
+    assert ("600 kW import" in words(summary), Nomination.objects.exists()) == (True, False)
+    assert "You have sent a forecast shape" in words(press(summary, "Send the forecast"))
+    zone.call()
+    zone.beat()
+    assert zone.mw("17:00", "18:00") == ["-1.5"]  # 1 MW × 600 ÷ 400.

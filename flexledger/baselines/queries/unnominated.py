@@ -36,7 +36,11 @@ class NominationDue(NamedTuple):
 
 
 def nominating(unit_ids: Sequence[int], *, now: datetime) -> set[int]:
-    """Those whose baseline is nominated for some service, now or from a later day. No fleet is read asset by asset."""
+    return baselined_by(NOMINATION, unit_ids, now=now)
+
+
+def baselined_by(wanted: str, unit_ids: Sequence[int], *, now: datetime) -> set[int]:
+    """Those that have the method for some service, now or from a later day. No fleet is read asset by asset."""
     table, today = registry.parameters().baseline_table, london_date(now)
     usual = defaultdict[int, set[str]](set)
     for unit_id, members in members_at(unit_ids, now).items():
@@ -46,7 +50,7 @@ def nominating(unit_ids: Sequence[int], *, now: datetime) -> set[int]:
     for row in Assignment.objects.order_by("id").among("unit_id", unit_ids):
         until_then = methods[row.unit_id] if row.from_date > today else set()
         methods[row.unit_id] = until_then | ({row.method} if row.method else usual[row.unit_id])
-    return {unit_id for unit_id, own in methods.items() if NOMINATION in own}
+    return {unit_id for unit_id, own in methods.items() if wanted in own}
 
 
 def _uncovered(unit_ids: list[int], during: Span) -> Iterator[tuple[int, int, list[Span]]]:

@@ -32,9 +32,9 @@ from flexledger.website.base.power import flow
 from flexledger.website.base.units import AboutAUnit, unit_name
 from flexledger.website.meters.nominations import AboutNominations, deadline_text, facts_of, not_nominated, terms_blocks
 
-_SIGNS = [("-1", "Import: taken from the grid"), ("1", "Export: sent to the grid")]
+SIGNS = [("-1", "Import: taken from the grid"), ("1", "Export: sent to the grid")]
 _HEADINGS = {"power_kw": "kW", "day_of_week": "day", "local_time": "time"}
-_ROWS_SHOWN, _UNITS_SHOWN = 20, 5
+ROWS_SHOWN, _UNITS_SHOWN = 20, 5
 
 
 def _parse_size(text: object) -> int:
@@ -45,7 +45,7 @@ def _parse_size(text: object) -> int:
 
 class ValueForm(QuestionForm):
     mw = ParsedField(_parse_size, label="Power, in kW", widget=forms.TextInput({"inputmode": "decimal"}))
-    sign = forms.TypedChoiceField(label="Which way does it flow?", choices=_SIGNS, coerce=int, widget=forms.RadioSelect)
+    sign = forms.TypedChoiceField(label="Which way does it flow?", choices=SIGNS, coerce=int, widget=forms.RadioSelect)
     start = TimeField("Leave it empty to start as soon as it may.", label="From", required=False)
     end = TimeField("Leave it empty to keep it until you replace it.", label="Until", required=False, is_end=True)
 
@@ -84,8 +84,12 @@ def _as_headed(text: str) -> str:
     return re.sub("|".join(_HEADINGS), lambda name: _HEADINGS[name[0]], text)
 
 
+def columns_read(uses: list[ColumnUse]) -> Table:
+    return columns_table([ColumnUse(each.heading, _as_headed(each.use)) for each in uses])
+
+
 @contextmanager
-def _in_plain_words() -> Iterator[None]:
+def in_plain_words() -> Iterator[None]:
     """With the headings that the page suggests, and no rule's code."""
     try:
         yield
@@ -101,7 +105,7 @@ class NominationSheetForm(DatedSheetForm):
         choices=[("series", "A value for each dated period"), ("weekly", "A pattern that repeats each week")],
     )
     sign = forms.TypedChoiceField(
-        label="What does a positive value mean?", choices=_SIGNS, coerce=int, widget=forms.RadioSelect
+        label="What does a positive value mean?", choices=SIGNS, coerce=int, widget=forms.RadioSelect
     )
     field_order = ["file", "layout", "sign"]
 
@@ -136,7 +140,7 @@ class NominateMany(FilePage):
 
     def _nominate(self, values: dict[str, Any], *, dry_run: bool) -> list[Nomination]:
         how = {"sign": values["sign"], "decimal": values["decimal"] or None, "dates": values["dates"] or None}
-        with beside_the_file(), _in_plain_words():
+        with beside_the_file(), in_plain_words():
             read, self.uses = sheets.read_nominations(
                 values["file"].file, is_weekly=values["layout"] == "weekly", usual_ref=self.usual_ref, **how
             )
@@ -161,8 +165,8 @@ class NominateMany(FilePage):
         yield Table(["Unit", "From", "Until"], rows, left=3)
         for row in self.made[:_UNITS_SHOWN]:
             yield Text(title=unit_name(row.unit))
-            yield from terms_blocks(self.request, row.terms, self.now, most=_ROWS_SHOWN)
-        yield columns_table([ColumnUse(each.heading, _as_headed(each.use)) for each in self.uses])
+            yield from terms_blocks(self.request, row.terms, self.now, most=ROWS_SHOWN)
+        yield columns_read(self.uses)
 
 
 class NominateBySheet(NominateMany, AboutAUnit):

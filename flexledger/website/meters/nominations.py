@@ -12,7 +12,7 @@ from django.shortcuts import get_object_or_404
 from flexledger.baselines.models import AccuracyReport, Nomination, Review
 from flexledger.baselines.operations.accuracy import percent
 from flexledger.baselines.queries import nominations
-from flexledger.baselines.queries.unnominated import NominationDue, missing_nominations, nominating
+from flexledger.baselines.queries.unnominated import NominationDue, baselined_by, missing_nominations, nominating
 from flexledger.baselines.recipes import Nominated, as_series
 from flexledger.core.calendar import Month, date_text, london_date, london_text
 from flexledger.core.text import count
@@ -20,6 +20,7 @@ from flexledger.registry import queries as registry
 from flexledger.registry.models import Unit
 from flexledger.registry.provider_roles import Role
 from flexledger.rules.baselines.case import HALF_HOUR, HALF_HOURS_PER_DAY
+from flexledger.rules.baselines.last_observation import LAST_OBSERVATION
 from flexledger.rules.requirements import DAYS, format_clock
 from flexledger.web.times import readable
 from flexledger.website.base.blocks import Block, Buttons, Facts, Notice, Table, Task, Tasks, Text, Tone, tag, with_note
@@ -42,10 +43,14 @@ def not_nominated(unit: Unit, now: datetime) -> Notice | None:
     if nominating([unit.id], now=now):
         return None
     text = (
-        f"The baseline of {unit_name(unit)} is made in another way, so a nomination has no effect on it unless the "
-        "operator moves it to nomination. You can ask for that on its baseline's page."
+        f"The baseline of {unit_name(unit)} is made in another way, so a nominated value has no effect on it unless "
+        "the operator moves it to nomination. You can ask for that on its baseline's page."
     )
     return Notice(text, tone="warning")
+
+
+def takes_forecasts(unit: Unit, now: datetime) -> bool:
+    return bool(baselined_by(LAST_OBSERVATION.name, [unit.id], now=now))
 
 
 def terms_blocks(request: HttpRequest, terms: Nominated, now: datetime, *, most: int = 0) -> Iterator[Block]:
@@ -167,6 +172,17 @@ class Nominations(AboutNominations):
 
     def blocks(self) -> Iterator[Block | None]:
         ref = self.unit.ref
+        if takes_forecasts(self.unit, self.now):
+            yield Text(
+                "This unit's baseline starts from its last reading before an instruction. It is held flat, unless you "
+                "have sent a battery's charge or a forecast shape."
+            )
+            yield Buttons(
+                [
+                    self.button("Give a battery's charge", "state-charge", ref),
+                    self.button("Send a forecast shape", "send-shape", ref),
+                ]
+            )
         yield not_nominated(self.unit, self.now)
         yield Text(
             f"A nomination says what this unit will do when it is not called. {deadline_text(self.now)} A later one "

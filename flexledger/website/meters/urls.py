@@ -1,7 +1,7 @@
 from django.urls import path
 
 from flexledger.website.base.navigation import Section
-from flexledger.website.meters import baselines, history, nominating, nominations, readings, uploading
+from flexledger.website.meters import baselines, forecasts, history, nominating, nominations, readings, uploading
 
 SECTION = Section(
     "Meters",
@@ -34,6 +34,8 @@ SECTION = Section(
         path("units/<str:ref>/nominations/", nominations.Nominations.as_view(), name="nominations"),
         path("units/<str:ref>/nominations/new/", nominating.NominateValue.as_view(), name="nominate"),
         path("units/<str:ref>/nominations/sheet/", nominating.NominateBySheet.as_view(), name="nominate-by-sheet"),
+        path("units/<str:ref>/nominations/battery/", forecasts.StateCharge.as_view(), name="state-charge"),
+        path("units/<str:ref>/nominations/shape/", forecasts.SendShape.as_view(), name="send-shape"),
         path("units/<str:ref>/nominations/<int:id>/", nominations.NominationDetail.as_view(), name="nomination"),
     ],
 )

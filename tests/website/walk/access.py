@@ -36,8 +36,8 @@ _BY_ROLES = {
         retire-asset asset-unit move-house unit-zones make-unit add-members remove-members withdraw-change meter-files
         new-meter-file meter-file meter-file-answers meter-file-preview discard-meter-file restore-meter-file
         saved-answers held-readings unit-readings recalculate-baseline review-baseline nominate-many nominate
-        nominate-by-sheet channel channel-email channel-poll sandbox send-test test stop-test channel-awards
-        award-channel award-channel-email award-channel-poll award-channel-usual
+        nominate-by-sheet state-charge send-shape channel channel-email channel-poll sandbox send-test test stop-test
+        channel-awards award-channel award-channel-email award-channel-poll award-channel-usual
     """,
     "operations finance": "gaps follow-ups follow-up follow-up-form",
     "finance": """

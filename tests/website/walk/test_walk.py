@@ -7,8 +7,11 @@ from types import SimpleNamespace
 
 import pytest
 import time_machine
+from django.core.cache import cache
 from django.test import override_settings
+from django.utils import timezone
 
+from flexledger.publishing.datasets import DATASETS
 from flexledger.web.content_policy import DATA
 from flexledger.website.base.navigation import pages
 from tests.cloning import Cloner
@@ -27,6 +30,7 @@ POLICY = (
     "default-src 'none'; base-uri 'none'; frame-ancestors 'none'; form-action 'self'; img-src 'self' data:; "
     "font-src 'self'; style-src 'self'"
 )
+MONTHS_COUNTED = 12
 WITH_EMAIL = override_settings(EMAIL_URL="a stand-in")
 
 
@@ -42,6 +46,8 @@ def unlinked(gateway):
         ("must choose", "/provider/sign-in/company/"),
         ("owes a code", "/provider/sign-in/code/"),
         ("owes an app", "/provider/sign-in/authenticator/"),
+        ("owner", f"/provider/units/{gateway.north.spare}/nominations/battery/"),
+        ("owner", f"/provider/units/{gateway.north.spare}/nominations/shape/"),
         # Only a large provider is offered these.
         ("owner", f"/provider/units/{gateway.north.spare}/check/"),
         ("owner", "/provider/statements/2026-05/awards/"),
@@ -215,21 +221,30 @@ def test_no_link_leads_its_reader_to_a_page_that_is_closed_or_missing(site):
 
 
 def test_no_page_makes_more_queries_or_grows_long_with_a_thousand_rows_than_with_ten(site, full_scenario, gateway):
-    """Open data is left out. It is read a day at a time, so as to need little memory, and is then kept."""
+    """A whole file of open data is its months' files end to end, so what is counted is its costliest month."""
     owner, cloner = visitor(full_scenario.carry_on(gateway), "owner"), Cloner()
     opened = [each for each in site.found["owner"] if each.status == 200 and each.route != "open-data-file"]
 
+    def costliest_month(dataset):
+        months = dataset.months(now=timezone.now())
+        asked = (Visit(owner, f"/open-data/{dataset.name}.csv?month={month}") for month in months[-MONTHS_COUNTED:])
+        return max(asked, key=lambda each: len(each.queries))
+
     def visits(rows):
         grow(cloner, rows)
-        return [Visit(owner, each.address) for each in one_of_each(opened, lambda each: each.route)]
+        cache.clear()
+        drawn = [Visit(owner, each.address) for each in one_of_each(opened, lambda each: each.route)]
+        return [*drawn, *map(costliest_month, DATASETS.values())]
 
     def fault(few, many):
         if many.status != 200:
             is_left_to_a_worker = route_of(many.headers.get("Location", "")) == "request"
             return "" if is_left_to_a_worker else f"it answers {many.status}"
+        [(repeated, times)] = Counter(many.queries).most_common(1)
+        # Copies of an auction go into earlier months, so ten rows can fill a month as well as a thousand.
+        is_by_the_row = many.route == "open-data-file" and times > 2
         # A query is skipped when it could find nothing, so the count can differ by one or two.
-        if len(many.queries) > len(few.queries) + 2:
-            [(repeated, _)] = Counter(many.queries).most_common(1)
+        if is_by_the_row or len(many.queries) > len(few.queries) + 2:
             return f"{len(few.queries)} queries, then {len(many.queries)}, most FROM {repeated.split(' FROM ')[-1]}"
         return f"it has {len(many.text):,} characters" if many.is_html and len(many.text) > 150_000 else ""
 
