@@ -10,7 +10,8 @@ import os
 import statistics
 import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import time_machine
@@ -68,10 +69,15 @@ def grow_assets(cloner: Any) -> None:
     }
     valid = latest.filter(state="valid", ends_at=None)
     cloner.add(valid, ASSETS - latest.count(), share=(Provider, Zone), spread=spread)
-    copies = f"FROM (SELECT *, row_number() OVER () k FROM registry_assetversion WHERE asset_id > {last}) copies"
+    unit = f"CASE WHEN k <= {ASSETS_IN_ONE_UNIT} THEN {units[0]} ELSE {in_turn(units).replace('%%', '%')} END"
+    put_in_units(unit, after=last)
+
+
+def put_in_units(unit: str, *, after: int) -> None:
+    """Give each asset with a higher id a meter point, and a place in the unit whose id this SQL in `k` gives."""
+    copies = f"FROM (SELECT *, row_number() OVER () k FROM registry_assetversion WHERE asset_id > {after}) copies"
     sql(f"INSERT INTO registry_meterpoint (id, number) SELECT id + 1e12, 1e12 + k {copies}")
     sql(f"INSERT INTO registry_assetmeter (id, version_id, meter_point_id) SELECT id + 1e12, id, id + 1e12 {copies}")
-    unit = f"CASE WHEN k <= {ASSETS_IN_ONE_UNIT} THEN {units[0]} ELSE {in_turn(units).replace('%%', '%')} END"
     sql(
         "INSERT INTO registry_membership (id, provider_id, unit_id, asset_id, starts_at) "
         f"SELECT id + 1e12, provider_id, {unit}, asset_id, effective_at {copies}"
@@ -90,7 +96,6 @@ def grow() -> None:
     from tests.cloning import Cloner, tables
 
     cloner, few = Cloner(), (Provider, Zone, Unit)
-    sql("SET session_replication_role = replica")  # Checking the copies' keys would take longer than making them.
     cloner.grow(Provider, PROVIDERS)
     cloner.grow(Zone, ZONES)
     cloner.grow(Unit, UNITS, share=few, spread={"zone_id": in_turn(ids_of(Zone))})
@@ -110,8 +115,6 @@ def grow() -> None:
     for model in tables():
         if model in admin.site._registry and model is not Provider:
             cloner.grow(model, OTHER_ROWS, share=few, spread=places)
-    sql("SET session_replication_role = DEFAULT")
-    sql("VACUUM ANALYZE")
 
 
 def list_pages(staff: Any, model: Any) -> Iterator[Page]:
@@ -181,13 +184,13 @@ class Side:
         return taken * 1_000
 
 
-def timed(page: Page, client: Any, sides: Sequence[Side]) -> Timing:
+def timed(page: Page, client: Any, sides: Sequence[Side], *, always_repeat: bool = False) -> Timing:
     def one_round() -> tuple[float, float, float]:
         small, large = (side.milliseconds(page, client) for side in sides)
         return large / small, small, large
 
     rounds = [one_round()]
-    if rounds[0][0] > NOTABLE_RATIO:
+    if always_repeat or rounds[0][0] > NOTABLE_RATIO:
         rounds += [one_round() for _ in range(ROUNDS - 1)]
     ratio, small_ms, large_ms = map(statistics.median, zip(*rounds, strict=True))
     return Timing(ratio, small_ms, large_ms, page)
@@ -211,37 +214,55 @@ def report(timings: Sequence[Timing]) -> int:
     return int(bool(missed))
 
 
-def main(*wanted: str) -> int:
+@contextmanager
+def small_market() -> Iterator[Any]:
+    """Its gateway, in the tests' environment. That slows templates down, so nothing is timed inside it."""
     import django
 
     os.environ["DJANGO_SETTINGS_MODULE"] = "tests.settings"
     django.setup()
     from django.conf import settings
     from django.core.management import call_command
-    from django.db import connections
+    from django.db import connection
     from django.test.utils import setup_test_environment, teardown_test_environment
 
     from tests.everything import everything
     from tests.gateway import Gateway
 
-    large = connections["default"]
-    if large.vendor != "postgresql" or large.introspection.table_names():
+    if connection.vendor != "postgresql" or connection.introspection.table_names():
         sys.exit("This needs an empty PostgreSQL database. Run it under .ci/with-servers.")
     call_command("migrate", verbosity=0, skip_checks=True)
     setup_test_environment()
     gateway = Gateway(time_machine.travel(0).start()).set_up()
-    north, _ = everything(gateway)
-    teardown_test_environment()  # It slows templates down.
+    gateway.north, gateway.south = everything(gateway)
+    yield gateway
+    teardown_test_environment()
     settings.ALLOWED_HOSTS = ["testserver"]
-    pages = [page for page in all_pages(gateway.staff) if not wanted or any(text in page.name for text in wanted)]
+
+
+def both_sides(grow: Callable[[], None]) -> tuple[Side, Side]:
+    """A copy of the database as it is, and the database once it has grown."""
+    from django.db import connections
+
+    large = connections["default"]
     small = large.copy()
     small.settings_dict["NAME"] += "_small"
     sql(f'CREATE DATABASE "{small.settings_dict["NAME"]}" TEMPLATE "{large.settings_dict["NAME"]}"')
+    sql("SET session_replication_role = replica")  # Checking the copies' keys would take longer than making them.
     grow()
-    sides = Side(small), Side(large)
+    sql("SET session_replication_role = DEFAULT")
+    sql("VACUUM ANALYZE")
     gc.collect()
     gc.freeze()
-    return report([timed(page, north.client if page.kind == "API" else gateway.staff, sides) for page in pages])
+    return Side(small), Side(large)
+
+
+def main(*wanted: str) -> int:
+    with small_market() as gateway:
+        north, staff = gateway.north.client, gateway.staff
+    pages = [page for page in all_pages(staff) if not wanted or any(text in page.name for text in wanted)]
+    sides = both_sides(grow)
+    return report([timed(page, north if page.kind == "API" else staff, sides) for page in pages])
 
 
 if __name__ == "__main__":
