@@ -45,6 +45,11 @@ class EventSerializer(InstructionSerializer):
     award = serializers.CharField(source="group.award.ref")
     dispatch_group = DispatchGroupSerializer(source="group")
     price = PriceField(source="price_e4", help_text="£/MWh")
+    set_point_mw = MegawattsField(
+        source="set_point_w",
+        allow_null=True,
+        help_text="Under curtailment, the most that it may export. `dispatched_mw` is then the cut.",
+    )
     purpose = serializers.CharField(
         source="kind",
         help_text="`called`, `scheduled`, `telephone`, `retimed`, `curtailment`, `proving`, or `recorded` from a book.",

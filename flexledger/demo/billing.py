@@ -1,5 +1,6 @@
-"""Month ends: closes, a query, invoices and payments."""
+"""Month ends: closes, a query, invoices and payment runs. And the budgets that they count against."""
 
+from collections import Counter
 from datetime import date, datetime, timedelta
 
 from flexledger.baselines.operations.due_refreshes import queue_refreshes
@@ -7,16 +8,36 @@ from flexledger.core.calendar import Month, london_date
 from flexledger.curtailment import tasks as curtailment
 from flexledger.curtailment.operations.charges import advance_charges
 from flexledger.demo import cast
-from flexledger.demo.logins import desk_of, staff
+from flexledger.demo.logins import colleague, desk_of, staff
 from flexledger.demo.script import Script, work
 from flexledger.eventlog.actors import Actor
+from flexledger.insight.operations.budgets import set_budget
+from flexledger.insight.periods import year_of
+from flexledger.registry import queries as registry
 from flexledger.reports.operations.due_reports import queue_reports
-from flexledger.settlement.models import Bill, Invoice, Query
-from flexledger.settlement.operations import billing_queries, cycle, invoices
+from flexledger.rules.billing import SALES
+from flexledger.settlement.models import Bill, Invoice, Query, Remittance
+from flexledger.settlement.operations import billing_queries, cycle, invoices, payment_runs
 from flexledger.settlement.operations.close import start_close, start_due_closes
+from flexledger.settlement.operations.finance_codes import NewCodes, set_codes
 from flexledger.settlement.operations.payments import NewPayment, record_payment
 from flexledger.settlement.queries.bills import blockers
+from flexledger.settlement.queries.payment_runs import due, earliest_pay_date
 from flexledger.settlement.queries.statements import is_closed
+
+_BUDGET_PENCE_A_DAY = 75_000
+
+
+def set_up(*, days: tuple[date, date], now: datetime) -> None:
+    """Finance codes, and a budget for each regulatory year in proportion to its days of contracts."""
+    by = staff("Settlement")
+    for number, ref in enumerate(cast.TRADERS, 1):
+        codes = NewCodes(supplier_number=f"S{number:05d}", purchase_order=f"PO-45{number:04d}")
+        set_codes(provider=registry.provider(ref), codes=codes, by=by, now=now)
+    years = Counter(year_of(days[0] + timedelta(days=offset)) for offset in range((days[1] - days[0]).days + 1))
+    for year, length in years.items():
+        pence = round(length * _BUDGET_PENCE_A_DAY, -5)
+        set_budget(year=year, amount_pence=pence, reason="The business plan", by=by, now=now)
 
 
 def assess(*, now: datetime) -> None:
@@ -45,9 +66,22 @@ def _close_early(*, month: Month, now: datetime) -> None:
         work(now=now)
 
 
-def _pay(*, now: datetime) -> None:
+def _make_run(*, now: datetime) -> None:
     today = london_date(now)
-    for invoice in Invoice.objects.filter(is_paid=False, issue_date__lt=today - timedelta(days=21)).order_by("id"):
+    due_by_date = today + timedelta(days=registry.parameters().payment_days)
+    if due(due_by_date=due_by_date).payable:
+        pay_date, by = earliest_pay_date(today), staff("Settlement")
+        run = payment_runs.make_run(pay_date=pay_date, due_by_date=due_by_date, by=by, now=now)
+        payment_runs.approve_run(run=run, by=colleague(), now=now)
+
+
+def _pay(*, now: datetime) -> None:
+    """The bank has paid the run, and providers have paid their charges."""
+    today = london_date(now)
+    for each in Remittance.objects.filter(state=Remittance.State.APPROVED, run__pay_date__lte=today).order_by("id"):
+        payment_runs.record_paid(remittance=each, paid_date=each.run.pay_date, by=staff("Settlement"), now=now)
+    charges = Invoice.objects.filter(mode=SALES, is_paid=False, issue_date__lt=today - timedelta(days=21))
+    for invoice in charges.order_by("id"):
         payment = NewPayment(paid_date=today, reference=f"BACS {today:%y%m%d}-{invoice.id:03d}")
         record_payment(invoice=invoice, payment=payment, by=staff("Settlement"), now=now)
 
@@ -72,6 +106,8 @@ def write(script: Script, *, first_date: date) -> None:
         script.at(month.at(day=1, hour=5), assess)
         for day in (1, 15):
             script.at(month.at(day=day, hour=6), advance)
+        if not script.is_first or month.at(day=15, hour=6) <= script.now:  # A newcomer is left some invoices to pay.
+            script.at(month.at(day=5, hour=11), _make_run)
         script.at(month.at(day=12, hour=11), _pay)
 
 

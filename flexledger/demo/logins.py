@@ -31,6 +31,15 @@ def staff(role: str) -> Actor:
     return Actor.staff(_holder_of(role).pk)
 
 
+def _superuser() -> User:
+    return User.objects.get_or_create(username=USERNAME, defaults={"is_staff": True, "is_superuser": True})[0]
+
+
+def colleague() -> Actor:
+    """For what needs a second member of staff."""
+    return Actor.staff(_superuser().pk)
+
+
 def desk_of(provider_id: int) -> Actor:
     """The provider's first user."""
     return Actor.user(ProviderUser.objects.owned_by(provider_id).earliest("id").id, provider_id=provider_id)
@@ -39,8 +48,7 @@ def desk_of(provider_id: int) -> Actor:
 def new_password(*, now: datetime) -> str:
     """One for the superuser, the holder of each role, and each of the invented providers' first users."""
     password = secrets.token_urlsafe(12)
-    superuser, _ = User.objects.get_or_create(username=USERNAME, defaults={"is_staff": True, "is_superuser": True})
-    users = [superuser, *map(_holder_of, ROLE_USERNAMES)]
+    users = [_superuser(), *map(_holder_of, ROLE_USERNAMES)]
     # Hashing is slow on purpose, so it is done once.
     User.objects.filter(pk__in=[user.pk for user in users]).update(password=(hashed := make_password(password)))
     desks = ProviderUser.objects.filter(is_active=True, person__email__in=[f"{ref}@example.org" for ref in PROVIDERS])

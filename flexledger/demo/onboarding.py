@@ -23,6 +23,11 @@ _OPERATOR: dict[str, str | int] = {
     "legal_name": "Example Networks plc",
     "address": "1 Grid Road\nExampleton\nZZ1 9ZZ",
     "vat_number": "GB999999973",
+    "sort_code": "000002",
+    "account_number": "00000100",
+    "cost_centre": "FLEX",
+    "ledger_code": "6100",
+    "sales_ledger_code": "4100",
     "publishing": "on",
     "acceptance_hour": cast.ACCEPTANCE_HOUR,
 }

@@ -81,6 +81,7 @@ def _from_the_start(now: datetime) -> Script:
     trading.write_year(script, days=days)
     script.at(london_at(days[0] - 5 * _DAY, 11 * 60), contracts.load, days=days, held_month=month.plus(-1))
     script.at(starts_at, curtailing.set_up)
+    script.at(starts_at, billing.set_up, days=days)
     _write_routine(script, first_date=days[0])
     return script
 

@@ -137,7 +137,7 @@ SPEND = Table(
         Column("left", "Left", "The budget less the forecast.", POUNDS, derive=_left),
     ),
     order="forecast",
-    headlines=("spend", "committed", "forecast", "budget", "left"),
+    headlines=("spend", "committed", "expected", "forecast", "budget", "left"),
     bars=("spend", "committed", "expected"),
     levels=("budget",),
 )
@@ -161,10 +161,17 @@ NEED = Table(
         _MET,
         Column("events", "Events", "Paid instructions, unless stood down or ruled unsent.", COUNT, ("events",)),
         _DISPATCHED,
+        Column(
+            "assessed_mwh",
+            "Assessed, MWh",
+            "What was asked of the events that have a report. Compare delivery with this.",
+            MWH,
+            ("assessed",),
+        ),
         Column("delivered_mwh", "Delivered, MWh", "By the events that have a report.", MWH, ("delivered",)),
     ),
     order="bought_mwh",
-    headlines=("needed_mwh", "offered_mwh", "bought_mwh", "dispatched_mwh", "delivered_mwh"),
+    headlines=("needed_mwh", "offered_mwh", "bought_mwh", "dispatched_mwh", "assessed_mwh", "delivered_mwh"),
     bars=("bought_mwh",),
     levels=("needed_mwh", "offered_mwh", "dispatched_mwh"),
 )
@@ -225,7 +232,7 @@ RELIABILITY = Table(
     "reports.view_eventreport",
     ("provider", "unit", "month", "year", *_PLACES, "product", "record"),
     (
-        Column("events", "Events", "Those that have been assessed.", COUNT, ("assessed_events",)),
+        Column("events", "Events assessed", "Those that have a report.", COUNT, ("assessed_events",)),
         Column(
             "delivery_percent", "Delivery", "Energy delivered, of that asked for.", PERCENT, ("delivered",), "assessed"
         ),

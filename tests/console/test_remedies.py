@@ -126,6 +126,8 @@ def test_control_sees_an_events_limits_and_its_outage_and_replaces_it(db, time_m
     staff.do(event, "extend", end="18:30")
     assert "It cannot be extended" in words(staff, staff.url(event, "extend"))
     assert "Soonest end that this allows 7 Apr 2026 17:30 BST" in words(staff, staff.url(event, "stop"))
+    stop_all = staff.url(event.request, "stop_all")
+    assert "7 Apr 2026 18:30 BST 30 minutes Stood down" in words(staff, stop_all)
 
     assert live.notify("north-a", "17:00", "19:00").status_code == 201
     assert re.search("Outages during this event .* It is unavailable .* A pump failed", staff.read(event))
@@ -157,5 +159,7 @@ def test_a_cleared_period_shows_its_prices_and_shares_and_its_events_show_their_
     event = staff.read(Instruction.objects.get(group__award__ref="west"))
     assert "Set-point, MW 0" in event
     assert "a set-point of 0" in event
+    listed = offered.operator.get("operator/events/")["results"]
+    assert [(x["set_point_mw"], x["dispatched_mw"]) for x in listed if x["award"] == "west"] == [("0", "-6")]
     offered.at("12:05")
     assert "Set-point 0" in words(staff)

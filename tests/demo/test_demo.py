@@ -17,6 +17,7 @@ from flexledger.dispatch.operations import requests
 from flexledger.dispatch.operations.amending import end_award
 from flexledger.eventlog.models import Job, Record
 from flexledger.eventlog.verification import verify
+from flexledger.insight.models import Budget
 from flexledger.metering.queries import latest_readings
 from flexledger.registry.models import AccountRequest, AssetVersion, Provider, SupplierRecord, Zone
 from flexledger.registry.operations.accounts import approve_account
@@ -24,7 +25,7 @@ from flexledger.reports.audit import audit_month
 from flexledger.reports.models import EventReport
 from flexledger.rules import schemes
 from flexledger.rules.products import PRODUCTS
-from flexledger.settlement.models import AwardResult, Invoice, Query
+from flexledger.settlement.models import AwardResult, Invoice, PaymentRun, Query
 from flexledger.trades.models import Award, AwardWeek, Opportunity, Response
 from tests.billing import rebuilt_alike
 from tests.gateway import london
@@ -75,6 +76,9 @@ def has_a_past(last):
     assert values(paid, "award__product") >= set(PRODUCTS)
     assert len(values(Invoice.objects.filter(mode="self-billing"), "issue_date")) >= 2
     assert values(Invoice.objects, "is_paid") == {True, False}
+    assert values(PaymentRun.objects, "state") == {"finished"}
+    assert values(Budget.objects, "year") == {2026, 2027}
+    assert "" not in values(Zone.objects, "licence_area")
     assert values(AwardResult.objects.exclude(hold_code=""), "month") == {str(last)}
     # 600 kW for two hours at £275 a MWh is £330.
     cold_store = EventReport.objects.filter(award=Query.objects.get().award, month=str(last), is_latest=True)

@@ -6,7 +6,9 @@ from django.core.management import call_command
 
 from flexledger.core.errors import Unclear
 from flexledger.eventlog import log
+from flexledger.settlement.finance.matching import Matcher
 from flexledger.settlement.finance.references import References
+from flexledger.settlement.models import Invoice
 from tests.paying import outstanding
 from tests.scenarios import undone
 
@@ -32,6 +34,10 @@ PAYS_THE_RUN = [
     "20/05/2026,SB-000001,1200\n20/05/2026,CN-000001,(60.00)\n20/05/2026,sb 000002,80\n",
     "Payment date,Reference,Amount,Status\n"
     "20/05/2026,SB-000001 less CN-000001,1140,Paid\n20/05/2026,SB000002,80,Paid\n",
+    "Entry Date,Transaction Details,Payment Amount,Receipt Amount,Ledger Balance\n"
+    '20/05/2026,PR000001,"1,220.00",,5\n20/05/2026,Interest,,1.00,6\n',
+    "Bank reference,Additional narrative,Credit amount,Debit amount,Post date\nNONREF,PR000001,,-1220,20/05/2026\n",
+    "Vendor;Reference;Clearing Date;Amount in local currency;Status\n417;PR000001;20.05.2026;1.220,00-;Executed\n",
 ]
 
 
@@ -85,6 +91,24 @@ def test_a_line_that_is_in_any_doubt_is_listed_with_the_reason_and_records_nothi
         "unmatched",
         "PR000001-002 is recorded as paid on 20 May 2026; check that it was not paid twice",
     )
+
+
+@pytest.mark.parametrize("meanwhile", ["approved", "part paid"])
+def test_a_line_records_nothing_if_a_colleague_acts_on_its_invoice_while_it_is_read(
+    paying, take, monkeypatch, meanwhile
+):
+    def match(*args, real=Matcher.match):
+        found = real(*args)
+        if meanwhile == "approved":
+            paying.approved()
+        else:
+            paying.staff.do(Invoice.objects.get(number="SB-000002"), "pay", amount_pence="1", reference="On account")
+        return found
+
+    monkeypatch.setattr(Matcher, "match", match)
+    [(outcome, note)] = take("Date,Reference,Debit\n18/05/2026,SB-000002,80\n")
+    assert (outcome, note.startswith("changed while")) == ("unmatched", True)
+    assert outstanding()["SB-000002"] == (8_000 if meanwhile == "approved" else 7_900)
 
 
 def test_a_reference_is_found_whole_among_other_words():

@@ -3,6 +3,8 @@ import io
 from datetime import date
 
 import pytest
+from django.db import connection
+from django.test.utils import CaptureQueriesContext
 from django.utils import timezone
 
 from flexledger.core.calendar import Month
@@ -31,7 +33,9 @@ def charge_north(paying):
 
 
 def test_a_run_takes_what_is_left_of_what_is_due_and_sets_off_credit_but_never_charges(paying):
-    assert "nothing that is due by 20 May 2026" in paying.staff.refused(PaymentRun, "make")
+    refusal = paying.staff.refused(PaymentRun, "make")
+    assert "nothing that is due by 20 May 2026" in refusal
+    assert "give 14 Jul 2026 or later" in refusal  # 60 days from 15 May.
     for day in ("2026-05-19", "2026-05-25", "2026-07-01"):
         assert "working day from 20 May 2026" in paying.staff.refused(PaymentRun, "make", pay_date=day)
     paying.staff.do(invoice(), "pay", amount_pence="200", reference="On account")
@@ -41,6 +45,8 @@ def test_a_run_takes_what_is_left_of_what_is_due_and_sets_off_credit_but_never_c
     assert paying.sent(run) == [("PR000001-001", "01111111", "1000.00")]
     assert outstanding() == {"SB-000001": 100_000, "CN-000001": -2_000, "SI-000001": 1_200}
     page = paying.staff.read(run)
+    assert "North Ltd SB-000001" in page
+    assert "It is in PR000001-001, which is approved" in paying.staff.read(invoice())
     assert "never set off -£12.00" in page
     assert "waits for a later invoice -£20.00" in page
     assert paying.south.get("remittances/")["results"][0]["state"] == "set-off"
@@ -148,6 +154,29 @@ def test_the_export_and_the_operator_api_carry_the_codes_and_a_sale_has_its_own(
     assert [list(each["codes"].values()) for each in paying.operator.get("operator/invoices/")["results"]] == codes
     assert paying.operator.get("operator/invoices/?recorded_from=2026-05-16")["results"][0]["number"] == "SI-000001"
     assert paying.operator.get("operator/invoices/2/")["provider"] == "south"
+
+    paying.document("north", "10")
+    paying.staff.do(FinanceCodes.objects.get(), "amend", **own | {"purchase_order": "PO-10"})
+    *_, first, _, _, last = csv.reader(io.StringIO(paying.staff.attempt(Invoice, "export_csv").content.decode()))
+    listed = paying.operator.get("operator/invoices/")["results"][-1]
+    assert (first[21], last[21], listed["codes"]["purchase_order"]) == ("PO-10", "PO-9", "PO-9")
+    assert b"<cbc:ID>PO-9<" in paying.staff.get(paying.staff.url(invoice(last[0]), "download_ubl")).content
+
+
+def test_settling_many_documents_takes_no_more_queries_under_the_lock_than_settling_one(paying):
+    def queries():
+        remittance = paying.approved().remittances.get(provider__ref="north")
+        with CaptureQueriesContext(connection) as made:
+            payment_runs.record_paid(
+                remittance=remittance, paid_date=date(2026, 5, 18), by=market.BY, now=timezone.now()
+            )
+        return len(made)
+
+    few = queries()
+    for pounds in ("10", "20", "-5"):
+        paying.document("north", pounds)
+    assert queries() <= few + 1  # The second run is finished by it.
+    assert outstanding() == {"SB-000002": 8_000}
 
 
 def test_a_name_is_spelt_in_what_bacs_can_carry():

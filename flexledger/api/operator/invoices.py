@@ -21,7 +21,7 @@ from flexledger.core.errors import Unknown
 from flexledger.output import pdf
 from flexledger.settlement.models import Invoice
 from flexledger.settlement.operations import invoices
-from flexledger.settlement.queries.finance_codes import CodeBook
+from flexledger.settlement.queries.finance_codes import CodeBook, read_documents
 from flexledger.web import downloads
 
 
@@ -77,6 +77,11 @@ class InvoiceList(_InvoiceView, generics.ListAPIView):
         recorded_to=DateParameter(source="recorded_date__lte", required=False, help_text="The last day."),
     )
     serializer_class = OperatorInvoiceSerializer
+
+    def paginate_queryset(self, queryset: Any) -> Any:
+        page = super().paginate_queryset(queryset)
+        read_documents(page or ())
+        return page
 
 
 class InvoiceDetail(_InvoiceView):

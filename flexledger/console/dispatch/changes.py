@@ -6,16 +6,20 @@ from django import forms
 from django.utils import timezone
 from django.utils.text import capfirst
 
+from flexledger.console.base.columns import children
 from flexledger.console.base.forms import OperationForm
 from flexledger.console.base.parts import Section
 from flexledger.console.dispatch.parts import RemarkField
-from flexledger.core.calendar import london_text
+from flexledger.core.calendar import london_text, next_minute
 from flexledger.core.power import format_mw
 from flexledger.core.text import count
-from flexledger.dispatch.models import Instruction
-from flexledger.dispatch.queries.run_limits import RunLimits, run_limits
+from flexledger.dispatch.models import DispatchRequest, Instruction
+from flexledger.dispatch.queries import instructions
+from flexledger.dispatch.queries.run_limits import RunLimits, run_limits, soonest_ends
 from flexledger.web.fields import TimeField
 from flexledger.web.times import minute_text
+
+_MOST_SHOWN = 50
 
 
 class ChangeForm(OperationForm):
@@ -45,6 +49,26 @@ def _at_once_field() -> forms.BooleanField:
 
 class StopAllForm(ChangeForm):
     at_once = _at_once_field()
+
+    def adapt(self, record: DispatchRequest) -> None:
+        self.asked = record
+
+    def facts(self) -> list[Section]:
+        now = timezone.now()
+        live = instructions.live(now).filter(request=self.asked).select_related("group__award", "provider")
+        rows = list(live.order_by("id")[: _MOST_SHOWN + 1])
+        ends = soonest_ends(rows, now=now)
+
+        def cells(row: Instruction) -> list[object]:
+            least, soonest = ends[row.id]
+            return [
+                *(row.award, row.provider, london_text(row.ends_at), count(least, "minute") if least else "None"),
+                "Stood down" if next_minute(now) <= row.start else minute_text(soonest),
+                format_mw(row.size_w),
+            ]
+
+        header = ["Award", "Provider", "Present end", "Minimum run", "Soonest end", "MW"]
+        return [children("As they stand", header, rows, cells, left=5, most=_MOST_SHOWN)]
 
 
 class StopForm(EventForm):

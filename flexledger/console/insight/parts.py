@@ -10,6 +10,7 @@ from flexledger.console.insight.pages import url_of
 from flexledger.insight import showing
 from flexledger.insight.queries import figures
 from flexledger.insight.queries.freshness import summarised_at
+from flexledger.insight.queries.names import unit_name
 from flexledger.insight.tables import RELIABILITY, Value
 from flexledger.registry.models import Unit
 from flexledger.trades.models import GroupMember, ResponseUnit
@@ -40,7 +41,7 @@ def reliability_sections(
     rows = []
     for provider in dict.fromkeys(unit.provider for unit in units):
         rows.append(row(provider, "All its units", of_providers.get(provider.id), provider=provider.ref))
-        rows += (row("", u.ref, of_units.get(u.id), unit=u.ref) for u in shown if u.provider_id == provider.id)
+        rows += (row("", unit_name(u), of_units.get(u.id), unit=u.ref) for u in shown if u.provider_id == provider.id)
     more = f" Only the first {_MOST_UNITS} units are shown." if units[_MOST_UNITS:] else ""
     note = f"From {days}. It plays no part in the proposal. {showing.freshness(summarised_at())}{more}"
     return [Section("Reliability", ["Provider", "Unit", *(c.heading for c in RELIABILITY.columns)], rows, 2, note)]

@@ -15,7 +15,10 @@ from flexledger.settlement.operations import finance_codes
 from flexledger.web.fields import ParsedField
 
 _USUAL = "Left blank, it is the one under Parameters."
-_EXPLAIN = "They go in the export for finance and the operator API, for all of the provider's invoices."
+_EXPLAIN = (
+    "They go on e-invoices from now on, and in the export for finance and the operator API. "
+    "An invoice keeps any code that it was issued with."
+)
 
 
 class CodesForm(OperationForm):

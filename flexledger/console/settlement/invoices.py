@@ -29,7 +29,7 @@ from flexledger.registry import queries as registry
 from flexledger.rules.billing import SELF_BILLING
 from flexledger.settlement.invoices.export import export
 from flexledger.settlement.invoices.printing import rate_text
-from flexledger.settlement.models import Adjustment, AwardResult, Invoice
+from flexledger.settlement.models import Adjustment, AwardResult, Invoice, Remittance
 from flexledger.settlement.operations import cycle, invoices, payments
 from flexledger.settlement.queries.statements import results_in
 from flexledger.settlement.queries.vat import warning_about
@@ -124,6 +124,8 @@ class InvoiceAdmin(HeadlinedAdmin):
         status, due = record.status_on(today()), date_text(record.due_date)
         paid = "Paid in full" if record.gross_pence else "Nothing to pay"
         when = {"paid": paid, "due": f"Due on {due}", "overdue": f"Overdue since {due}"}[status]
+        if planned := Remittance.objects.filter(lines__invoice=record, state__in=Remittance.OPEN).first():
+            when += f". It is in {planned}, which is {planned.get_state_display().lower()}"
         tiles = [
             Tile("Total", pounds(record.gross_pence), f"{pounds(record.net_pence)} and {pounds(record.vat_pence)} VAT"),
             Tile("Outstanding", pounds(record.outstanding_pence), when, tone="bad" if status == "overdue" else "plain"),

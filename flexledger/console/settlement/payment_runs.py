@@ -18,6 +18,7 @@ from flexledger.console.base.parts import Section, Tile, Tone, badge, column, co
 from flexledger.console.settlement.payment_imports import PaymentsForm, take_file
 from flexledger.core.calendar import date_text
 from flexledger.core.money import pounds
+from flexledger.core.text import count
 from flexledger.output import pdf
 from flexledger.registry.models import Provider
 from flexledger.settlement.finance import advice, bank_file
@@ -60,6 +61,22 @@ class RunForm(OperationForm):
         self.initial = {"pay_date": str(runs.earliest_pay_date(today()))}
 
 
+class ApprovalForm(OperationForm):
+    def adapt(self, record: PaymentRun) -> None:
+        self.run = record
+
+    def facts(self) -> list[Section]:
+        run = self.run
+        rows = [
+            ("Total", pounds(run.total_pence)),
+            ("Providers to be paid", f"{run.remittances.filter(amount_pence__gt=0).count():,}"),
+            ("To pay on", date_text(run.pay_date)),
+            ("From the account", _account(run.sort_code, run.account_number)),
+            ("Made by", actor_name(run.made_by)),
+        ]
+        return [Section("What you are approving", rows=rows, left=2, note="Its maker cannot approve it.")]
+
+
 class PaidForm(OperationForm):
     paid_date = DateField(label="Paid on", help_text="As the bank statement shows it.")
 
@@ -79,6 +96,12 @@ def _next_step(run: PaymentRun) -> str:
     return steps.get(run.state, "")
 
 
+def _remittance_row(each: Remittance) -> list[object]:
+    lines = each.lines.all()
+    documents = link(lines[0].invoice) if len(lines) == 1 else count(len(lines), "document")
+    return [link(each), link(each.provider), documents, _payee(each), state_of(each), pounds(each.amount_pence)]
+
+
 def _left_out(run: PaymentRun) -> Section:
     providers = Provider.objects.in_bulk([each["provider_id"] for each in run.left_out])
     rows = [[link(providers[x["provider_id"]]), capfirst(x["reason"]), pounds(x["amount_pence"])] for x in run.left_out]
@@ -91,7 +114,7 @@ class PaymentRunAdmin(HeadlinedAdmin):
     list_display = ["reference", "pay_on", "total", "standing", "made"]
     list_filter = ["state"]
     search_fields = ["reference"]
-    fields = [("pay_on", "due_by"), ("maker", "made"), ("approver", "approved"), ("account", "reason")]
+    fields = [("pay_on", "due_by"), ("maker", "made"), ("approver", "approved"), "account"]
 
     pay_on = date_column("pay_date", "To pay on")
     due_by = date_column("due_by_date", "Invoices due by")
@@ -102,6 +125,9 @@ class PaymentRunAdmin(HeadlinedAdmin):
     approver = column("approved_by", "Approved by", actor_name)
     approved = instant("approved_at", "Approved")
     account = computed("From the account", lambda run: _account(run.sort_code, run.account_number))
+
+    def get_fields(self, request: HttpRequest, obj: Any = None) -> Any:
+        return [*self.fields, *(["reason"] if obj and obj.reason else [])]
 
     def headlines(self, request: HttpRequest, record: PaymentRun) -> Headlines:
         totals = dict(record.remittances.values_list("state").annotate(Sum("amount_pence")).order_by())
@@ -114,10 +140,10 @@ class PaymentRunAdmin(HeadlinedAdmin):
             tiles.append(Tile("Returned", pounds(totals[State.RETURNED]), "To be paid again", tone="bad"))
         remittances = children(
             "Remittances",
-            ["Reference", "Provider", "To the account", "State", "Amount"],
-            record.remittances.select_related("provider", "details").order_by("id"),
-            lambda each: [link(each), link(each.provider), _payee(each), state_of(each), pounds(each.amount_pence)],
-            left=4,
+            ["Reference", "Provider", "For", "To the account", "State", "Amount"],
+            runs.with_lines(record.remittances.all()),
+            _remittance_row,
+            left=5,
             most=_MOST_SHOWN,
             rest=list_link(Remittance, "See them all", q=record.reference),
         )
@@ -155,6 +181,7 @@ class PaymentRunAdmin(HeadlinedAdmin):
 
     @operation(
         "Approve the run",
+        form=ApprovalForm,
         when=is_waiting,
         explain="Check its amounts and accounts first. Its file for the bank can then be downloaded, and each "
         "provider is told what to expect. Invoices that credit notes cover in full are settled at once.",
@@ -189,12 +216,15 @@ class RemittanceAdmin(HeadlinedAdmin):
     list_display = ["reference", "provider", "amount", "standing", "paid"]
     list_filter = ["state", "provider"]
     search_fields = ["reference", "provider__name"]
-    fields = [("provider", "run"), ("account", "reason")]
+    fields = [("provider", "run"), "account"]
 
     amount = column("amount_pence", "Amount", pounds)
     standing = computed("State", state_of, order_by="state")
     paid = computed("Paid on", lambda each: date_text(each.paid_date) if each.state == State.PAID else None)
     account = computed("To the account", _payee)
+
+    def get_fields(self, request: HttpRequest, obj: Any = None) -> Any:
+        return [*self.fields, *(["reason"] if obj and obj.reason else [])]
 
     def headlines(self, request: HttpRequest, record: Remittance) -> Headlines:
         tiles = [

@@ -1,5 +1,7 @@
 """How soon, and how late, an instruction can be made to end."""
 
+from collections import defaultdict
+from collections.abc import Iterable
 from datetime import datetime
 from typing import NamedTuple
 
@@ -29,6 +31,21 @@ def minimum_end(row: Instruction, group: limits.Group | None) -> int:
 def stopped_end(row: Instruction, group: limits.Group | None, wanted: int) -> int:
     """When it ends if it is told to stop at that minute."""
     return min(-(-max(wanted, minimum_end(row, group)) // _step(row)) * _step(row), row.end)
+
+
+def soonest_ends(rows: Iterable[Instruction], *, now: datetime) -> dict[int, tuple[int | None, int]]:
+    """By id, each one's minimum run, and when it would end if it were stopped now."""
+    by_start: dict[int, list[Instruction]] = defaultdict(list)
+    for row in rows:
+        by_start[row.start].append(row)
+    found = {}
+    for start, alike in by_start.items():
+        awards = list(groups.awards().filter(dispatch_group__in=[row.group_id for row in alike]).exclude(product=""))
+        by_award = groups.groups_for(awards, Span(start, max(row.end for row in alike)))
+        for row in alike:
+            group = by_award.get(row.award.id) if row.award else None
+            found[row.id] = group.min_run_minutes if group else None, stopped_end(row, group, next_minute(now))
+    return found
 
 
 class RunLimits(NamedTuple):

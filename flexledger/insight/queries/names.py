@@ -53,9 +53,14 @@ class Breakdown(NamedTuple):
         return "zone_id" if self.field.startswith("zone") else self.field
 
 
-def _records(model: Any) -> Namer:
+def unit_name(unit: Unit) -> str:
+    """Two providers may give theirs one name."""
+    return f"{unit.name} ({unit.ref})" if unit.name not in ("", unit.ref) else unit.ref
+
+
+def _records(model: Any, name: Callable[[Any], str] = str) -> Namer:
     return lambda ids: {
-        each.id: Named(each.ref, str(each), each) for each in model.objects.among("id", filter(None, ids))
+        each.id: Named(each.ref, name(each), each) for each in model.objects.among("id", filter(None, ids))
     }
 
 
@@ -86,7 +91,7 @@ BREAKDOWNS = {
     "constraint_trigger": Breakdown("Constraint trigger", "zone__constraint_trigger", _texts()),
     "product": Breakdown("Product", "product", _texts(name=product_name)),
     "provider": Breakdown("Provider", "provider_id", _records(Provider)),
-    "unit": Breakdown("Unit", "unit_id", _records(Unit)),
+    "unit": Breakdown("Unit", "unit_id", _records(Unit, unit_name)),
     "record": Breakdown("Record", "record", _sources),
 }
 

@@ -1,7 +1,7 @@
 """Reading a bank statement, or a finance system's list of payments, as it was saved."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import BinaryIO, Literal
 
@@ -19,20 +19,22 @@ Way = Literal["out", "in"]
 
 _AMOUNTS = ("amount_paid", "money_out", "money_in")
 _SYNONYMS = {
-    "payment_date": "date, transaction date, paid date, date paid, paid on, clearing date, cleared date",
-    "amount_paid": "amount, transaction amount, paid, paid amount, payment amount",
+    "payment_date": "date, transaction date, paid date, date paid, paid on, clearing date, cleared date, "
+    "posted transactions date",
+    "amount_paid": "amount, transaction amount, paid, paid amount, payment amount, amount in local currency",
     "money_out": "debit, debits, debit amount, debit value, dr, paid out, out, withdrawal, withdrawals, payments",
-    "money_in": "credit, credits, credit amount, credit value, cr, paid in, in, deposit, deposits, receipts",
+    "money_in": "credit, credits, credit amount, credit value, cr, paid in, in, deposit, deposits, receipts, "
+    "receipt amount",
     "reference": "ref, narrative, description, details, memo, particulars, text, transaction description, "
     "transaction details, transaction narrative, transaction reference, payment reference, payment ref, "
     "bank reference, customer reference, your reference, your ref, our reference, our ref, end to end id, "
     "additional information, invoice, invoice number, invoice no, invoice reference, invoice ref, document number, "
-    "number",
+    "number, additional narrative, bank narrative, remittance information",
     "payee": "name, supplier, supplier name, supplier number, vendor, vendor name, provider, provider name, "
     "beneficiary, beneficiary name, counterparty, counterparty name",
     "type": "transaction type, payment type, document type, dr cr, cr dr, debit credit, credit debit, dc",
     "status": "payment status, transaction status, state",
-    "currency": "ccy, currency code",
+    "currency": "ccy, currency code, local currency, posted currency",
     "balance": "running balance, account balance, closing balance, ledger balance",
 }
 PAYMENTS = sheets.Layout(
@@ -41,7 +43,7 @@ PAYMENTS = sheets.Layout(
     numeric=_AMOUNTS,
     aliases={alias: name for name, aliases in _SYNONYMS.items() for alias in aliases.split(", ")},
     vague_aliases=dict.fromkeys(
-        ("value date", "posting date", "post date", "posted date", "entry date"), "payment_date"
+        ("value date", "posting date", "post date", "posted date", "entry date", "booking date"), "payment_date"
     )
     | dict.fromkeys(("value", "total", "gross", "payment"), "amount_paid"),
     remarks=dict.fromkeys((*_AMOUNTS, "balance"), ("£", "GBP")),
@@ -49,7 +51,18 @@ PAYMENTS = sheets.Layout(
 )
 
 _WAYS: dict[str, Way] = {"dr": "out", "d": "out", "debit": "out", "cr": "in", "c": "in", "credit": "in"}
-_DONE = ("paid", "cleared", "complete", "completed", "posted", "processed", "reconciled", "settled", "booked")
+_DONE = {
+    "paid",
+    "cleared",
+    "complete",
+    "completed",
+    "executed",
+    "posted",
+    "processed",
+    "reconciled",
+    "settled",
+    "booked",
+}
 _NOT_PAYMENTS = {"invoice", "bill", "purchase invoice", "sales invoice"}
 _MARKED = re.compile(r"(?i)(?:gbp)?\s*(.*?)\s*(?:gbp)?\s*(dr|cr)?")
 
@@ -120,8 +133,18 @@ def _line(place: str, record: dict[str, str], order: DateOrder) -> Line:
     return Line(place, text, record.get("payee", ""), " ".join(types), day, pence, way, fault)
 
 
+def _beside_receipts(sheet: sheets.Sheet) -> sheets.Sheet:
+    """If only money in has its own column, as in Payment Amount and Receipt Amount, the other is money out."""
+    columns = dict(sheet.columns)
+    if columns.keys() & set(_AMOUNTS) != {"amount_paid", "money_in"}:
+        return sheet
+    columns["money_out"] = columns.pop("amount_paid")
+    uses = [ColumnUse(each.heading, each.use.replace("amount_paid", "money_out")) for each in sheet.uses]
+    return replace(sheet, columns=columns, uses=uses)
+
+
 def read_payments(file: BinaryIO, *, decimal: DecimalMark | None = None, order: DateOrder | None = None) -> PaymentFile:
-    sheet = sheets.read_sheet(file, PAYMENTS, decimal=decimal)
+    sheet = _beside_receipts(sheets.read_sheet(file, PAYMENTS, decimal=decimal))
     if len(sheet.places) > MAX_LINES:
         raise TooLarge(f"has more than the limit of {MAX_LINES:,} rows; split it")
     order = order or typed.date_order(map(_day, sheet.columns["payment_date"]))

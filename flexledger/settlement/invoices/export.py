@@ -11,7 +11,7 @@ from flexledger.eventlog import log
 from flexledger.rules.billing import SALES
 from flexledger.settlement.invoices.lines import ADJUSTMENT, CHARGE
 from flexledger.settlement.models import Invoice
-from flexledger.settlement.queries.finance_codes import CodeBook, Codes
+from flexledger.settlement.queries.finance_codes import CodeBook, Codes, read_documents
 from flexledger.settlement.queries.vat import totals_by_rate
 
 HEADER = (
@@ -121,6 +121,7 @@ def export(first: date, last: date, *, lines: bool = False, rates: bool = False)
     with log.snapshot():
         rows = Invoice.objects.filter(recorded_date__range=(first, last)).select_related("provider", "statement")
         invoices = list(rows.prefetch_related("adjustments", "payments").order_by("id"))
+        read_documents(invoices)
         parts, codes = list(map(_parts, invoices)), CodeBook()
     totals = _totals([each for each in invoices if each.mode != SALES], "document")
     if sales := [each for each in invoices if each.mode == SALES]:

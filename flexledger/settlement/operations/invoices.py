@@ -183,7 +183,7 @@ def _issue(
         **amounts(totals),
         head_position=position,
         head_hash=head_hash,
-        codes=events.PurchaseCodes(**CodeBook().of(Invoice(provider_id=provider_id))._asdict()),
+        codes=events.PurchaseCodes(**CodeBook().in_force(provider_id)._asdict()),
     )
     return record(event, by, now)
 

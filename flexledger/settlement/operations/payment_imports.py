@@ -2,24 +2,56 @@
 
 from collections import Counter
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import date, datetime
 
-from flexledger.core.calendar import london_date
-from flexledger.core.confirmation import ALL_CONFIRMED
-from flexledger.core.errors import RuleBroken
+from flexledger.core.calendar import Month, date_text, london_date
+from flexledger.core.errors import RuleBroken, broken
 from flexledger.core.inputs import checked
+from flexledger.core.money import pounds
 from flexledger.core.text import count
 from flexledger.eventlog import log
 from flexledger.eventlog.actors import Actor
+from flexledger.settlement.events.billing import PaymentRecorded
 from flexledger.settlement.finance.matching import Match, Matcher
 from flexledger.settlement.finance.payment_files import PaymentFile, Way
-from flexledger.settlement.operations import payment_runs, payments
+from flexledger.settlement.models import Invoice, Payment, Remittance
+from flexledger.settlement.operations import payment_runs
+from flexledger.settlement.operations.notifications import notify
 
 
 @dataclass(frozen=True)
 class Imported:
     matches: list[Match]
     summary: str
+
+
+def _pay_in_full(settled: list[tuple[Invoice, int]], day: date, by: Actor, now: datetime) -> None:
+    """One provider's documents, all or none. The matcher has checked the day, which nothing can since have changed."""
+    owed, first = {invoice.id: pence for invoice, pence in settled}, settled[0][0]
+    numbers = [invoice.number for invoice, _ in settled]
+    with log.locked(log.MARKET):
+        invoices = Invoice.objects.filter(id__among=set(owed))
+        if {each.id: each.outstanding_pence for each in invoices} != owed:
+            raise broken("payment-amount", "another payment has been recorded")
+        if invoices.filter(remittance_lines__remittance__state=Remittance.State.APPROVED).exists():
+            raise broken("invoice-in-run", "a payment run that has it has been approved")
+        # The narrative may hold an account number, which must not enter the log.
+        shared = f"Imported for {' '.join(numbers)}"[:100]
+        payments = [
+            PaymentRecorded(
+                provider_id=first.provider_id,
+                payment_id=payment_id,
+                invoice_id=invoice_id,
+                amount_pence=pence,
+                paid_date=day,
+                reference=shared,
+            )
+            for payment_id, (invoice_id, pence) in enumerate(owed.items(), Payment.objects.next_id())
+        ]
+        log.append(payments, by=by, at=now)
+        text = f"{pounds(sum(owed.values()))} was paid against {', '.join(numbers)} on {date_text(day)}."
+        month = Month.parse(first.month) if first.month and len(settled) == 1 else None
+        notify(provider_id=first.provider_id, kind="payment-recorded", month=month, text=text, by=by, now=now)
 
 
 def _record(match: Match, by: Actor, now: datetime) -> None:
@@ -32,14 +64,8 @@ def _record(match: Match, by: Actor, now: datetime) -> None:
         payment_runs.record_returned(
             remittance=remittance, returned_date=day, reason="The bank returned it", by=by, now=now
         )
-    if not match.settled:
-        return
-    # The narrative may hold an account number, which must not enter the log.
-    reference = f"Imported for {' '.join(invoice.number for invoice, _ in match.settled)}"[:100]
-    with log.locked(log.MARKET):
-        for invoice, pence in match.settled:
-            payment = payments.NewPayment(amount_pence=pence, paid_date=day, reference=reference)
-            payments.record_payment(invoice=invoice, payment=payment, confirmed=ALL_CONFIRMED, by=by, now=now)
+    if match.settled:
+        _pay_in_full(match.settled, day, by, now)
 
 
 @checked

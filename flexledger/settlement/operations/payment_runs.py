@@ -1,6 +1,6 @@
 """A payment run: one member of staff makes it, another approves it, and only word from the bank pays its invoices."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import date, datetime, timedelta
 
 from flexledger.core.calendar import date_text, london_date
@@ -43,6 +43,8 @@ def _problems_of_a_new_run(pay_date: date, today: date) -> Iterator[Problem]:
 
 def _nothing_due(found: runs.Due, due_by_date: date) -> Iterator[Problem]:
     yield Problem("", f"nothing that is due by {date_text(due_by_date)} can be paid", "nothing-due")
+    if later := runs.next_due_date(after=due_by_date):
+        yield Problem("due_by_date", f"give {date_text(later)} or later to pay the next invoice", "nothing-due")
     for each in found.left_out:
         provider = Provider.objects.get(id=each.provider_id)
         yield Problem("", f"{provider}, {pounds(each.amount_pence)}: {each.reason}", "nothing-due")
@@ -84,25 +86,34 @@ def make_run(*, pay_date: date, due_by_date: date | None = None, by: Actor, now:
         return PaymentRun.objects.get(id=run_id)
 
 
-def _payments(remittance: Remittance, day: date, *, sign: int, reference: str) -> list[Event]:
-    first_id = Payment.objects.next_id()
+def _reference(remittance: Remittance, *, is_return: bool) -> str:
+    if is_return:
+        return f"{remittance} returned"
+    return remittance.reference if remittance.amount_pence else f"Set off in {remittance}"
+
+
+def _payments(remittances: Sequence[Remittance], day: date, *, is_return: bool = False) -> list[Event]:
+    lines = [(remittance, line) for remittance in remittances for line in remittance.lines.all()]
     return [
         PaymentRecorded(
             provider_id=remittance.provider_id,
-            payment_id=first_id + index,
+            payment_id=payment_id,
             invoice_id=line.invoice_id,
-            amount_pence=sign * line.amount_pence,
+            amount_pence=-line.amount_pence if is_return else line.amount_pence,
             paid_date=day,
-            reference=reference,
+            reference=_reference(remittance, is_return=is_return),
         )
-        for index, line in enumerate(remittance.lines.all())
+        for payment_id, (remittance, line) in enumerate(lines, Payment.objects.next_id())
     ]
 
 
-def _settle(remittance: Remittance, day: date, by: Actor, now: datetime) -> None:
-    reference = remittance.reference if remittance.amount_pence else f"Set off in {remittance.reference}"
-    settled = events.RemittanceSettled(provider_id=remittance.provider_id, remittance_id=remittance.id, paid_date=day)
-    log.append([*_payments(remittance, day, sign=1, reference=reference), settled], by=by, at=now)
+def _settle(remittances: Sequence[Remittance], day: date, by: Actor, now: datetime) -> None:
+    """Events of one type are kept together, so that they are stored together and the lock is soon free."""
+    settled = [
+        events.RemittanceSettled(provider_id=each.provider_id, remittance_id=each.id, paid_date=day)
+        for each in remittances
+    ]
+    log.append([*_payments(remittances, day), *settled], by=by, at=now)
 
 
 def _documents(remittance: Remittance) -> str:
@@ -135,9 +146,7 @@ def approve_run(*, run: PaymentRun, by: Actor, now: datetime) -> None:
             refuse_if_any([*problems, Problem("", "cancel this run, and make another", problems[0].rule)])
         log.append([events.PaymentRunApproved(run_id=run.id)], by=by, at=now)
         remittances = list(runs.with_lines(run.remittances.all()))
-        for each in remittances:
-            if not each.amount_pence:
-                _settle(each, today, by, now)
+        _settle([each for each in remittances if not each.amount_pence], today, by, now)
         texts = {each.provider_id: _advice(each) for each in remittances}
         notify_each(texts, kind="remittance-advice", month=None, by=by, now=now)
 
@@ -185,7 +194,7 @@ def record_paid(*, remittance: Remittance, paid_date: date, by: Actor, now: date
     with log.locked(log.MARKET):
         remittance = _fresh(remittance, State.APPROVED)
         refuse_if_any(date_problems(remittance, paid_date, london_date(now), "paid_date"))
-        _settle(remittance, paid_date, by, now)
+        _settle([remittance], paid_date, by, now)
         paid = f"{pounds(remittance.amount_pence)} was paid against {_documents(remittance)}"
         text = f"{paid} on {date_text(paid_date)} ({remittance})."
         notify(provider_id=remittance.provider_id, kind="payment-recorded", month=None, text=text, by=by, now=now)
@@ -198,9 +207,7 @@ def record_returned(*, remittance: Remittance, returned_date: date, reason: Reas
         remittance = _fresh(remittance, State.APPROVED, State.PAID)
         refuse_if_any(date_problems(remittance, returned_date, london_date(now), "returned_date"))
         was_paid, provider_id = remittance.state == State.PAID, remittance.provider_id
-        reversals = (
-            _payments(remittance, returned_date, sign=-1, reference=f"{remittance} returned") if was_paid else []
-        )
+        reversals = _payments([remittance], returned_date, is_return=True) if was_paid else []
         returned = events.RemittanceReturned(
             provider_id=provider_id, remittance_id=remittance.id, returned_date=returned_date, reason=reason
         )

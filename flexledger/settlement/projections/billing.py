@@ -1,9 +1,9 @@
-from msgspec.structs import asdict
+from collections.abc import Sequence
 
 from flexledger.core.calendar import london_date
 from flexledger.eventlog.actors import is_provider
-from flexledger.eventlog.readmodels import projects_each
-from flexledger.eventlog.rows import POSITION, RECORDED_AT, adds_row, changes_row, field, store_row
+from flexledger.eventlog.readmodels import projects, projects_each
+from flexledger.eventlog.rows import POSITION, RECORDED_AT, adds_row, changes_row, field, row_of, store_row
 from flexledger.eventlog.schema import Recorded
 from flexledger.settlement.events import billing as events
 from flexledger.settlement.models import (
@@ -59,10 +59,13 @@ def add_invoice(event: events.InvoiceIssued, record: Recorded) -> None:
     Adjustment.objects.filter(id__among=event.adjustment_ids).update(invoice_id=event.invoice_id)
 
 
-@projects_each(events.PaymentRecorded)
-def add_payment(event: events.PaymentRecorded, record: Recorded) -> None:
-    values, invoice = asdict(event), Invoice.objects.get(id=event.invoice_id)
-    Payment.objects.create(id=values.pop("payment_id"), **values)
-    invoice.paid_pence += event.amount_pence
-    invoice.is_paid = not invoice.outstanding_pence
-    invoice.save(update_fields=["paid_pence", "is_paid"])
+@projects(events.PaymentRecorded)
+def add_payments(records: Sequence[Recorded[events.PaymentRecorded]]) -> None:
+    payments = [row_of(Payment, each.event, id=each.event.payment_id) for each in records]
+    invoices = {each.id: each for each in Invoice.objects.among("id", (each.invoice_id for each in payments))}
+    for payment in payments:
+        invoice = invoices[payment.invoice_id]
+        invoice.paid_pence += payment.amount_pence
+        invoice.is_paid = not invoice.outstanding_pence
+    Payment.objects.insert(payments)
+    Invoice.objects.overwrite(invoices.values(), "paid_pence", "is_paid")

@@ -1,6 +1,8 @@
+from collections.abc import Sequence
+
 import msgspec
 
-from flexledger.eventlog.readmodels import child_id, projects_each
+from flexledger.eventlog.readmodels import child_id, projects, projects_each
 from flexledger.eventlog.rows import row_of, store_row
 from flexledger.eventlog.schema import Recorded
 from flexledger.settlement.events import finance as events
@@ -57,19 +59,24 @@ def cancel(event: events.PaymentRunCancelled, record: Recorded) -> None:
     Remittance.objects.filter(run_id=event.run_id, state__in=Remittance.OPEN).update(state=State.CANCELLED)
 
 
-def _close(remittance: Remittance, **changes: object) -> None:
-    Remittance.objects.filter(id=remittance.id).update(**changes)
-    if not Remittance.objects.filter(run_id=remittance.run_id, state__in=Remittance.OPEN).exists():
-        PaymentRun.objects.filter(id=remittance.run_id).update(state=PaymentRun.State.FINISHED)
+def _finish_if_done(run_id: int) -> None:
+    if not Remittance.objects.filter(run_id=run_id, state__in=Remittance.OPEN).exists():
+        PaymentRun.objects.filter(id=run_id).update(state=PaymentRun.State.FINISHED)
 
 
-@projects_each(events.RemittanceSettled)
-def settle(event: events.RemittanceSettled, record: Recorded) -> None:
-    remittance = Remittance.objects.get(id=event.remittance_id)
-    _close(remittance, state=State.PAID if remittance.amount_pence else State.SET_OFF, paid_date=event.paid_date)
+@projects(events.RemittanceSettled)
+def settle(records: Sequence[Recorded[events.RemittanceSettled]]) -> None:
+    days = {each.event.remittance_id: each.event.paid_date for each in records}
+    remittances = list(Remittance.objects.among("id", days))
+    for each in remittances:
+        each.state, each.paid_date = State.PAID if each.amount_pence else State.SET_OFF, days[each.id]
+    Remittance.objects.overwrite(remittances, "state", "paid_date")
+    for run_id in {each.run_id for each in remittances}:
+        _finish_if_done(run_id)
 
 
 @projects_each(events.RemittanceReturned)
 def send_back(event: events.RemittanceReturned, record: Recorded) -> None:
-    remittance = Remittance.objects.get(id=event.remittance_id)
-    _close(remittance, state=State.RETURNED, returned_date=event.returned_date, reason=event.reason)
+    remittance = Remittance.objects.filter(id=event.remittance_id)
+    remittance.update(state=State.RETURNED, returned_date=event.returned_date, reason=event.reason)
+    _finish_if_done(remittance.get().run_id)

@@ -1,7 +1,9 @@
-"""The codes under which the finance system posts a document. They are today's, so one set late still applies."""
+"""The codes under which the finance system posts a document."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
+from flexledger.eventlog import log
 from flexledger.registry import queries as registry
 from flexledger.rules.billing import SALES
 from flexledger.settlement.models import FinanceCodes, Invoice
@@ -14,14 +16,26 @@ class Codes(NamedTuple):
     ledger_code: str
 
 
+def read_documents(invoices: Iterable[Invoice]) -> None:
+    """Together, where each would otherwise read its own."""
+    by_position = {each.position: each for each in invoices}
+    for record in log.read(log.MARKET, by_position):
+        by_position[record.position].document = record.event
+
+
 class CodeBook:
     def __init__(self) -> None:
         self._usual, self._own = registry.parameters(), FinanceCodes.objects.in_bulk()
 
-    def of(self, invoice: Invoice) -> Codes:
+    def in_force(self, provider_id: int, *, is_sale: bool = False) -> Codes:
         """A sale is under no purchase order, and never goes to the ledger code for purchases."""
-        own = self._own.get(invoice.provider_id) or FinanceCodes()
+        own = self._own.get(provider_id) or FinanceCodes()
         cost_centre = own.cost_centre or self._usual.cost_centre
-        if invoice.mode == SALES:
+        if is_sale:
             return Codes(own.supplier_number, "", cost_centre, self._usual.sales_ledger_code)
         return Codes(own.supplier_number, own.purchase_order, cost_centre, own.ledger_code or self._usual.ledger_code)
+
+    def of(self, invoice: Invoice) -> Codes:
+        """Those on its e-invoice. Any that it was issued without is today's, so one that is set late still applies."""
+        today = self.in_force(invoice.provider_id, is_sale=invoice.mode == SALES)
+        return Codes(*(getattr(invoice.document.codes, name) or code for name, code in today._asdict().items()))

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
 
-from django.db.models import Prefetch, QuerySet
+from django.db.models import Min, Prefetch, QuerySet
 
 from flexledger.core.errors import Problem
 from flexledger.core.money import pounds
@@ -76,6 +76,12 @@ class Accounts:
 def _unpaid_outside_runs() -> QuerySet[Invoice]:
     taken = RemittanceLine.objects.filter(remittance__state__in=Remittance.OPEN).values("invoice_id")
     return Invoice.objects.filter(is_paid=False).exclude(id__in=taken).order_by("id")
+
+
+def next_due_date(*, after: date) -> date | None:
+    invoices = _unpaid_outside_runs().filter(kind=Invoice.Kind.INVOICE, due_date__gt=after)
+    day: date | None = invoices.aggregate(first=Min("due_date"))["first"]
+    return day
 
 
 @dataclass(frozen=True)
