@@ -137,7 +137,7 @@ SPEND = Table(
         Column("left", "Left", "The budget less the forecast.", POUNDS, derive=_left),
     ),
     order="forecast",
-    headlines=("spend", "committed", "expected", "forecast", "budget", "left"),
+    headlines=("spend", "committed", "expected", "forecast", "left"),
     bars=("spend", "committed", "expected"),
     levels=("budget",),
 )
@@ -171,7 +171,7 @@ NEED = Table(
         Column("delivered_mwh", "Delivered, MWh", "By the events that have a report.", MWH, ("delivered",)),
     ),
     order="bought_mwh",
-    headlines=("needed_mwh", "offered_mwh", "bought_mwh", "dispatched_mwh", "assessed_mwh", "delivered_mwh"),
+    headlines=("needed_mwh", "offered_mwh", "bought_mwh", "dispatched_mwh", "delivered_mwh"),
     bars=("bought_mwh",),
     levels=("needed_mwh", "offered_mwh", "dispatched_mwh"),
 )

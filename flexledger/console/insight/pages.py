@@ -120,12 +120,17 @@ class _Page:
         return Section(title, [header[index] for index in kept], shown, note=note, figure=showing.chart(answer))
 
     def _tiles(self) -> Iterator[Tile]:
+        total = self.answer.total
+        texts = {each.name: each.text(total[each.name]) for each in self.table.columns}
         for column in map(self.table.column, self.table.headlines):
-            if (value := self.answer.total[column.name]) is not None:
-                if column.name == "left" and not isinstance(value, str) and value < 0:
-                    yield Tile("Over budget", column.text(-value), "By the forecast", tone="bad")
-                else:
-                    yield Tile(column.heading, column.text(value))
+            if (value := total[column.name]) is None or isinstance(value, str):
+                continue
+            if column.name == "left":
+                title, note = "Over budget" if value < 0 else "Under budget", f"The forecast, against {texts['budget']}"
+                yield Tile(title, texts["left"].lstrip("-"), note, tone="bad" if value < 0 else "plain")
+            else:
+                note = f"Of {texts['assessed_mwh']} assessed" if column.name == "delivered_mwh" else ""
+                yield Tile(column.heading, texts[column.name], note)
 
     def context(self) -> dict[str, Any]:
         days, here = self.question.days, url_of(self.table, **self.asked)
