@@ -41,12 +41,13 @@ PAGES = {
 
 def grow(unit_ref: str) -> None:
     """Every new asset is in the one unit, which is the worst case for the pages that judge it."""
+    from flexledger.insight.models import Summary
     from flexledger.registry.models import Asset, AssetVersion, Provider, Unit, Zone
     from tests.cloning import Cloner
     from tests.website.walk import growing
 
     unit, cloner = Unit.objects.get(ref=unit_ref), Cloner()
-    growing.grow(cloner, OTHER_ROWS)
+    growing.grow(cloner, OTHER_ROWS, leaving_out=[Summary])  # Its ids leave no room for copies.
     last = ids_of(Asset)[-1]
     members = AssetVersion.objects.filter(is_latest=True, asset__in=unit.memberships.values("asset_id"))
     cloner.add(members, ASSETS, share=(Provider, Zone), spread={"capacity_w": "2000 + k * 7919 %% 20000"})

@@ -24,9 +24,9 @@ def has_parent(model):
     return any(field.many_to_one for field in model._meta.concrete_fields)
 
 
-def grow(cloner, rows):
+def grow(cloner, rows, *, leaving_out=()):
     """Half of a table's new rows have relatives of their own, and half are more children of the same records."""
-    grown = [model for model in tables() if model not in SHARED and has_parent(model)]
+    grown = [model for model in tables() if model not in (*SHARED, *leaving_out) and has_parent(model)]
     for is_distinct in (True, False):
         for model in grown:
             among = model._base_manager.exclude(SHOWN_WITH_THEIR_SIGNALS.get(model, Q()))
