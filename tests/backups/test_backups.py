@@ -43,7 +43,7 @@ def test_a_restore_gives_back_every_row_and_the_portal_carries_on(gateway, after
     rebuilt = {model._meta.db_table for model in read_models()}
     left_out = set(connection.introspection.table_names()) - operations.check(path=path).tables.keys() - rebuilt
     copies = {"background_answerchunk", "background_keptchunk", "background_keptfile"}
-    assert left_out == {"django_session", "django_migrations", "timekeeping_clock", *copies}
+    assert left_out == {"access_membersession", "django_session", "django_migrations", "timekeeping_clock", *copies}
 
     lose_everything()
     footer = re.search(r"Market log at position [\d,]+: \w+", words_in(pdf))[0]

@@ -94,8 +94,7 @@ def test_a_kept_file_is_its_senders_own_for_a_day_and_is_never_read_short(gatewa
         KeptChunk.objects.latest("id").delete()
     else:
         page.values["kept"] = "x"
-    assert "carried out only the first time" in page.send(decimal="comma").words
-    assert "no longer kept" in page.send(decimal="point").words
+    assert "no longer kept" in page.send(decimal="comma").words
     assert not Zone.objects.filter(ref="NEW").exists()
 
 

@@ -53,6 +53,7 @@ def test_a_run_is_approved_sent_paid_and_partly_returned_and_a_second_leaves_not
     assert outstanding() == owed
     assert "2 lines recorded" in paying.take(STATEMENT).text
     assert outstanding() == {"SB-000002": 8_000}
+    assert "Download the bank file" not in paying.staff.read(run)
     assert "was returned" in paying.staff.read(Remittance.objects.get(id=2))
     assert paying.download(run).status_code == 302
 

@@ -185,3 +185,10 @@ def test_a_name_is_spelt_in_what_bacs_can_carry():
         "ONEILL STRASSE",
         "",
     ]
+
+
+def test_a_run_that_the_bank_has_begun_to_pay_gives_no_file_to_send_again(paying):
+    paying.second.do(run := paying.make(), "approve")
+    paying.at("2026-05-22 09:00")
+    paying.staff.do(run.remittances.earliest("id"), "pay")
+    assert "must not be sent again" in paying.staff.get(paying.download(run)["Location"]).text

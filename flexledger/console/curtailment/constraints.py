@@ -12,8 +12,7 @@ from flexledger.console.base.pages import ViewOnlyAdmin
 from flexledger.console.base.parts import Section, link, list_link, plain, unsorted
 from flexledger.console.base.pickers import ZONE, PickerField
 from flexledger.console.curtailment.connections import ConnectForm
-from flexledger.console.curtailment.payments import MOST_PARTIES
-from flexledger.console.curtailment.periods import mwh
+from flexledger.console.curtailment.periods import MOST_PARTIES, mwh
 from flexledger.core.calendar import date_text
 from flexledger.core.money import format_pence, format_price, pounds, price_text
 from flexledger.core.text import count, words

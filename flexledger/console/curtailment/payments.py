@@ -12,7 +12,6 @@ from flexledger.curtailment.events import MarketTerms
 from flexledger.curtailment.models import Allotment, Period
 from flexledger.rules.curtailment.market import AS_CLEARED, MATCHED_BIDS, default_pricing
 
-MOST_PARTIES = 50
 MONEY_COLUMNS = ["Price paid, £/MWh", "Spared, MW", "Share, %", "Cap, £"]
 
 
@@ -60,7 +59,6 @@ def money_sections(period: Period, rows: Sequence[Allotment], *, rest: str) -> l
         ],
         rest=rest,
         note=_pricing(terms),
-        most=MOST_PARTIES,
     )
     charged = children(
         "How the charges were shared",
@@ -72,7 +70,6 @@ def money_sections(period: Period, rows: Sequence[Allotment], *, rest: str) -> l
         ],
         rest=rest,
         note=_sharing(terms, rows),
-        most=MOST_PARTIES,
     )
     return [
         _with_total(paid, sum(row.payment_pence for row in rows)),

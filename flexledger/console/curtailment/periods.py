@@ -13,7 +13,7 @@ from flexledger.console.base.operations import Call, operation
 from flexledger.console.base.pages import ViewOnlyAdmin
 from flexledger.console.base.parts import Section, column, link, link_to, unsorted
 from flexledger.console.curtailment.chart import chart
-from flexledger.console.curtailment.payments import MONEY_COLUMNS, MOST_PARTIES, money_sections, share_of, whole_weight
+from flexledger.console.curtailment.payments import MONEY_COLUMNS, money_sections, share_of, whole_weight
 from flexledger.core.calendar import Month, london_text
 from flexledger.core.money import format_pence, pounds, price_text, with_pence
 from flexledger.core.power import format_mw, format_mwh
@@ -27,6 +27,7 @@ from flexledger.curtailment.values import effective_price
 from flexledger.rules.curtailment.market import format_sensitivity
 from flexledger.web.downloads import attachment, sheet
 
+MOST_PARTIES = 50
 _PERIODS_SHOWN = 100
 _SET_POINTS = [
     "Connection",

@@ -157,11 +157,16 @@ class InvoiceAdmin(HeadlinedAdmin):
         by_rate = [
             [rate_text(t.vat_percent), pounds(t.net_pence), pounds(t.vat_pence)] for t in record.document.by_rate
         ]
-        paid = [[date_text(p.paid_date), p.reference, pounds(p.amount_pence)] for p in record.payments.order_by("id")]
         return [
             Section("Lines", header, rows, left=2, note=note),
             Section("By rate of VAT", ["Rate", "Net", "VAT"], by_rate, note=warning_about(record)),
-            Section("Payments", ["Paid on", "Reference", "Amount"], paid, left=2),
+            children(
+                "Payments",
+                ["Paid on", "Reference", "Amount"],
+                record.payments.order_by("id"),
+                lambda each: [date_text(each.paid_date), each.reference, pounds(each.amount_pence)],
+                left=2,
+            ),
             children(
                 "In payment runs",
                 ["Remittance", "State", "Amount"],

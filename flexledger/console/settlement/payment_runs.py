@@ -96,6 +96,11 @@ def _next_step(run: PaymentRun) -> str:
     return steps.get(run.state, "")
 
 
+def _has_file_to_send(run: PaymentRun) -> bool:
+    states = set(run.remittances.filter(amount_pence__gt=0).values_list("state", flat=True))
+    return states == {State.APPROVED}
+
+
 def _remittance_row(each: Remittance) -> list[object]:
     lines = each.lines.all()
     documents = link(lines[0].invoice) if len(lines) == 1 else count(len(lines), "document")
@@ -194,7 +199,7 @@ class PaymentRunAdmin(HeadlinedAdmin):
     @operation(
         "Download the bank file",
         form=None,
-        when=lambda run: run.approved_at and run.total_pence and run.state != PaymentRun.State.CANCELLED,
+        when=_has_file_to_send,
     )
     def download(self, call: Call) -> HttpResponse:
         content = bank_file.bank_file(call.record)

@@ -50,7 +50,9 @@ def _refuse_if_unsafe(run: PaymentRun) -> None:
         raise broken("run-empty", f"{run} has no money to send")
     if returned := run.remittances.filter(state=Remittance.State.RETURNED).first():
         raise broken("run-out-of-date", f"{returned} was returned, so this file must not be sent again")
-    if not runs.has_reached_the_bank(run) and (changes := [*runs.restore_hold(), *runs.changes_since(run)]):
+    if runs.has_reached_the_bank(run):
+        raise broken("run-out-of-date", f"the bank has paid from {run}, so this file must not be sent again")
+    if changes := [*runs.restore_hold(), *runs.changes_since(run)]:
         advice = "unless its file has already gone to the bank, cancel this run and make another"
         refuse_if_any([*changes, Problem("", advice, "run-out-of-date")])
 
