@@ -19,7 +19,6 @@ from flexledger.trades.models import AvailabilityWindow, Award, AwardWeek
 from flexledger.trades.queries.awards import units_by_award
 
 _AWARDS_AT_ONCE = 200
-_UNDECIDED = ("", AwardWeek.State.DECLARED)
 
 Spans = list[tuple[int, int]]
 
@@ -40,7 +39,7 @@ def _decided_weeks(award_ids: Sequence[int], dates: Dates) -> dict[int, Spans]:
     """In these, only what was accepted can be called."""
     weeks = AwardWeek.objects.filter(monday__range=(dates.first - timedelta(days=7), dates.last))
     spans = defaultdict[int, Spans](list)
-    for row in weeks.filter(award_id__among=award_ids).exclude(state__in=_UNDECIDED).order_by("monday"):
+    for row in weeks.filter(award_id__among=award_ids).exclude(state__in=AwardWeek.UNDECIDED).order_by("monday"):
         spans[row.award_id].append(Week(row.monday).span)
     return spans
 

@@ -45,8 +45,10 @@ def test_a_run_is_approved_sent_paid_and_partly_returned_and_a_second_leaves_not
     assert "CN-000001 Credit note 18 May 2026 -£60.00 -£60.00 Total £1,140.00" in advice
     assert paying.south.call("get", "remittances/1/pdf/").status_code == 404
 
-    paying.at("2026-05-22 09:00")
+    paying.at("2026-05-20 09:00")
     assert paying.download(run).content == content
+    paying.at("2026-05-22 09:00")
+    assert "20 May 2026, which has passed" in paying.staff.get(paying.download(run)["Location"]).text
     checked = paying.take(STATEMENT, dry_run="on")
     for needed in ("2 lines would be recorded, 0 recorded before, and 1 unmatched", "OFFICE RENT", "Not read"):
         assert needed in checked.text

@@ -93,6 +93,36 @@ def test_a_line_that_is_in_any_doubt_is_listed_with_the_reason_and_records_nothi
     )
 
 
+def test_a_line_that_says_that_a_payment_failed_never_records_it_as_paid(paying, take):
+    paying.approved()
+    paying.document("south", "10")
+    paying.at("2026-05-21 12:00")
+    before = outstanding()
+    for content in (
+        "Date,Reference,Amount\n20/05/2026,PR000001-002 RETURNED,-80\n",
+        "Date,Reference,Debit\n20/05/2026,Rejected SB-000002,80\n",
+        "Date,Reference,Type,Debit\n20/05/2026,SB-000003,Failed payment,10\n",
+        "Date,Reference,Amount\n20/05/2026,PR000001 reversed,-1280\n",
+    ):
+        [(outcome, note)] = take(content)
+        assert (outcome, "may have failed" in note, outstanding()) == ("unmatched", True, before), content
+
+
+@pytest.mark.parametrize(
+    "statement",
+    ["20/05/2026,PR000001-002,80,\n22/05/2026,RETURNED PR000001-002,,80\n", "19/05/2026,REJECTED PR000001-002,,80\n"],
+)
+def test_a_finance_systems_entry_for_a_payment_that_came_back_does_not_pay_its_invoice(paying, take, statement):
+    paying.approved()
+    paying.at("2026-05-26 12:00")
+    take(f"Date,Reference,Debit,Credit\n{statement}")
+    for day in (19, 20):
+        take(f"Date,Invoice,Amount\n{day}/05/2026,SB-000002,80\n")
+        assert outstanding()["SB-000002"] == 8_000
+    take("Date,Invoice,Amount\n26/05/2026,SB-000002,80\n")
+    assert outstanding() == {"SB-000001": 120_000}
+
+
 @pytest.mark.parametrize("meanwhile", ["approved", "part paid"])
 def test_a_line_records_nothing_if_a_colleague_acts_on_its_invoice_while_it_is_read(
     paying, take, monkeypatch, meanwhile

@@ -89,6 +89,8 @@ class ReturnedForm(ToldReasonForm):
 
 
 def _next_step(run: PaymentRun) -> str:
+    if run.state == PaymentRun.State.APPROVED and not _has_file_to_send(run):
+        return "Its file must not be sent now. Import the statement, to record what the bank has paid."
     steps: dict[str, str] = {
         PaymentRun.State.WAITING: "Someone other than its maker must approve it.",
         PaymentRun.State.APPROVED: "Send its file to the bank once. Import the statement when the bank has paid.",
@@ -98,7 +100,7 @@ def _next_step(run: PaymentRun) -> str:
 
 def _has_file_to_send(run: PaymentRun) -> bool:
     states = set(run.remittances.filter(amount_pence__gt=0).values_list("state", flat=True))
-    return states == {State.APPROVED}
+    return states == {State.APPROVED} and today() <= run.pay_date
 
 
 def _remittance_row(each: Remittance) -> list[object]:
@@ -196,13 +198,9 @@ class PaymentRunAdmin(HeadlinedAdmin):
         then = "Nothing is paid until you send its file to the bank" if call.record.total_pence else "It needs no money"
         return f"{call.record} is approved. {then}."
 
-    @operation(
-        "Download the bank file",
-        form=None,
-        when=_has_file_to_send,
-    )
+    @operation("Download the bank file", form=None, when=_has_file_to_send)
     def download(self, call: Call) -> HttpResponse:
-        content = bank_file.bank_file(call.record)
+        content = bank_file.bank_file(call.record, today=today())
         return downloads.attachment(content, filename=f"{call.record}.xml", content_type=bank_file.MEDIA_TYPE)
 
     @operation(

@@ -29,8 +29,6 @@ from flexledger.rules.products import PRODUCTS
 from flexledger.settlement.models import Adjustment, AwardResult, Invoice, Statement
 from flexledger.trades.models import AvailabilityWindow, Award, AwardWeek
 
-_UNDECIDED_WEEK = ("", AwardWeek.State.DECLARED)
-
 
 def _results_on(statements: QuerySet[Statement], month: Month) -> QuerySet[AwardResult]:
     """As `results_in`, for many statements, and without held awards."""
@@ -151,7 +149,7 @@ class _Contracts:
         ):
             self.instructed[key].append((start, max(end, first_end or end)))
         weeks = AwardWeek.objects.filter(monday__range=(Week.containing(tally.days[0]).monday, tally.days[-1]))
-        self.decided = set(weeks.exclude(state__in=_UNDECIDED_WEEK).values_list("award_id", "monday"))
+        self.decided = set(weeks.exclude(state__in=AwardWeek.UNDECIDED).values_list("award_id", "monday"))
         self.use = _recent_use(now) if tally.days[-1] >= self.today else {}
 
     def is_settled(self, award: Award, minute: int) -> bool:

@@ -1,8 +1,9 @@
 """An approved run as an ISO 20022 customer credit transfer, pain.001.001.03, for the bank to send by Bacs."""
 
-from datetime import UTC
+from datetime import UTC, date
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
+from flexledger.core.calendar import date_text
 from flexledger.core.errors import Problem, broken, refuse_if_any
 from flexledger.core.money import format_pence
 from flexledger.eventlog import log
@@ -42,7 +43,7 @@ def _add_payment(batch: Element, remittance: Remittance) -> None:
     _add(payment, "RmtInf/Ustrd", remittance.reference)
 
 
-def _refuse_if_unsafe(run: PaymentRun) -> None:
+def _refuse_if_unsafe(run: PaymentRun, today: date) -> None:
     """Whoever has the file may send it, so it is given only while all of it should be paid."""
     if run.state == PaymentRun.State.CANCELLED or not run.approved_at:
         raise broken("run-not-approved", f"{run} is {run.get_state_display().lower()}, so it has no file")
@@ -52,16 +53,19 @@ def _refuse_if_unsafe(run: PaymentRun) -> None:
         raise broken("run-out-of-date", f"{returned} was returned, so this file must not be sent again")
     if runs.has_reached_the_bank(run):
         raise broken("run-out-of-date", f"the bank has paid from {run}, so this file must not be sent again")
-    if changes := [*runs.restore_hold(), *runs.changes_since(run)]:
+    changes = [*runs.restore_hold(), *runs.changes_since(run)]
+    if run.pay_date < today:  # The bank may have paid it, although no statement has been imported yet.
+        changes.append(Problem("", f"{run} was to be paid on {date_text(run.pay_date)}, which has passed", "pay-date"))
+    if changes:
         advice = "unless its file has already gone to the bank, cancel this run and make another"
         refuse_if_any([*changes, Problem("", advice, "run-out-of-date")])
 
 
-def bank_file(run: PaymentRun) -> bytes:
+def bank_file(run: PaymentRun, *, today: date) -> bytes:
     """From nothing but what was approved, so it is always the same, and a bank can tell that it has had it before."""
     with log.snapshot():
         run = PaymentRun.objects.get(id=run.id)
-        _refuse_if_unsafe(run)
+        _refuse_if_unsafe(run, today)
         remittances = list(run.remittances.filter(amount_pence__gt=0).select_related("details").order_by("id"))
     document, payer = Element("Document", xmlns=_NAMESPACE), bacs_text(run.payer_name) or run.reference
     message = _add(document, "CstmrCdtTrfInitn")

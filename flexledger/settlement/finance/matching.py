@@ -19,7 +19,9 @@ from flexledger.settlement.operations.payments import earliest_paid_date
 from flexledger.settlement.queries.payment_runs import with_lines
 
 State = Remittance.State
-_RETURN = re.compile(r"(?i)\b(?:return(?:ed)?|rtn|retd|unpaid|unapplied|arucs|reject(?:ed)?|recall(?:ed)?|reversal)\b")
+_RETURN = re.compile(
+    r"(?i)\b(?:(?:return|reject|recall|void)(?:ed)?|rtn|retd|unpaid|unapplied|arucs|revers(?:al|ed)|failed|bounced)\b"
+)
 
 
 @dataclass
@@ -78,8 +80,11 @@ class Matcher:
         self._references = References([*PaymentRun.objects.all(), *remittances, *self._invoices.values()])
         self._numbers = dict(FinanceCodes.objects.values_list("provider_id", "supplier_number"))
         self._in_run: dict[int, list[Remittance]] = defaultdict(list)
+        self._with_invoice: dict[int, list[Remittance]] = defaultdict(list)
         for each in remittances:
             self._in_run[each.run_id].append(each)
+            for part in each.lines.all():
+                self._with_invoice[part.invoice_id].append(each)
         self._approved = {
             x.invoice_id: each for each in remittances if each.state == State.APPROVED for x in each.lines.all()
         }
@@ -133,7 +138,10 @@ class Matcher:
         self._seen[key] = line.place
         if _says_returned(line) and not way:
             raise _Unmatched("may be a returned payment, but the file does not show which way the money went")
-        if invoices := [each for each in named if isinstance(each, Invoice)]:
+        invoices = [each for each in named if isinstance(each, Invoice)]
+        if _says_returned(line) and (invoices or way == "out"):
+            raise _Unmatched("may have failed or been returned, so check it and record it by hand")
+        if invoices:
             self._of_invoices(match, invoices, line.day, pence, way)
         elif way == "in":
             self._of_return(match, self._remittances(named, pence), line.day)
@@ -195,12 +203,17 @@ class Matcher:
                     self._count(self._invoices[part.invoice_id], day, -part.amount_pence)
                 else:
                     del self._approved[part.invoice_id]
-            each.state = State.RETURNED
+            each.state, each.returned_date = State.RETURNED, day
         match.returned, match.outcome, match.note = out, "matched", f"returns {names}, to be paid again"
 
     def _count(self, invoice: Invoice, day: date, pence: int) -> None:
         invoice.paid_pence += pence
         self._payments[invoice.id, day].append(pence)
+
+    def _returned_since(self, invoices: Sequence[Invoice], day: date) -> Remittance | None:
+        """A finance system still lists a payment that the bank refused or sent back, under a date of its own."""
+        tried = (each for invoice in invoices for each in self._with_invoice[invoice.id])
+        return next((x for x in tried if x.returned_date and day <= max(x.returned_date, x.run.pay_date)), None)
 
     def _of_invoices(self, match: Match, invoices: list[Invoice], day: date, pence: int, way: Way | None) -> None:
         def fits(amounts: Sequence[int]) -> bool:
@@ -223,6 +236,8 @@ class Matcher:
             is_backwards = abs(sum(owed)) == pence
             cause = f"but is money {way}" if is_backwards else f"with {pounds(sum(owed))} outstanding"
             raise _Unmatched(f"names {names}, {cause}" + "; record a part payment by hand" * (pence < abs(sum(owed))))
+        elif returned := self._returned_since(invoices, day):
+            raise _Unmatched(f"may be {returned}, which was returned; if it is another payment, record it by hand")
         elif remittance := next((self._approved[each.id] for each in invoices if each.id in self._approved), None):
             self._of_part(match, invoices, remittance, day)
         else:

@@ -123,6 +123,8 @@ class AwardWeek(ProviderOwned):
         NOT_REQUIRED = "not-required", "Not required"
         NOT_OFFERED = "not-offered", "Not offered"
 
+    UNDECIDED = ("", State.DECLARED)
+
     award = models.ForeignKey(Award, models.DO_NOTHING, related_name="weeks")
     monday = models.DateField(db_index=True)
     state = models.CharField(max_length=20, choices=State, default="")
