@@ -1,6 +1,7 @@
 """What every form does, shown on two small pages that call real operations."""
 
 from dataclasses import replace
+from urllib.parse import urljoin
 
 import pytest
 from django.core.files.uploadedfile import SimpleUploadedFile
@@ -19,7 +20,7 @@ from flexledger.registry.provider_roles import Role
 from flexledger.web.fields import ParsedField, beside_the_file
 from flexledger.web.forms import QuestionForm
 from flexledger.website.base import navigation
-from flexledger.website.base.blocks import Facts
+from flexledger.website.base.blocks import PAGE_SIZE, Facts, Table
 from flexledger.website.base.files import FilePage, columns_table
 from flexledger.website.base.forms import Done, FormPage
 from tests.background.helpers import work_through
@@ -114,6 +115,11 @@ def test_a_page_that_is_refused_says_why_in_the_websites_own_frame(owner):
     assert Client().get("/sheet/")["Location"] == "/provider/sign-in/?next=%2Fsheet%2F"
     assert "Page not found" in words(owner.get("/nowhere/"))
     assert "The form had expired" in words(owner.post("/person/", {"name": "Ann"}))
+
+
+def test_a_tables_next_page_is_found_from_the_address_at_which_a_workers_page_is_shown(rf):
+    table = Table.paged(rf.get("/provider/readings/gaps/"), ["Unit"], [["a"]] * (PAGE_SIZE + 1), list)
+    assert urljoin(ELSEWHERE, table.next_url) == "/provider/readings/gaps/?page=2"
 
 
 def test_no_two_pages_share_a_name():

@@ -1,3 +1,5 @@
+from datetime import timedelta
+
 import pytest
 from django.utils import timezone
 
@@ -97,6 +99,18 @@ def test_unavailability_costs_what_its_summary_said_and_can_be_ended_early(live)
     assert "The notice now ends at 18:00 today" in words(ended)
     assert operator_of("south").get("/provider/unavailability/1/").status_code == 404
     assert live.paid("north-a") == ("70.00", "0.00")  # Seven of eight hours, at £10.
+
+
+def test_a_summary_that_is_confirmed_after_midnight_is_shown_again_if_its_times_now_mean_another_day(
+    live, time_machine
+):
+    live.at("2026-04-06 23:59")
+    form = operator_of("north").get("/provider/unavailability/new/north-a/")
+    summary = press(form, "Continue", start="tomorrow 17:00", end="18:00", reason="A pump failed")
+    time_machine.shift(timedelta(minutes=2))
+    again = press(summary, "Give notice")
+    assert ("The date has changed" in words(again), Unavailability.objects.exists()) == (True, False)
+    assert "You have given notice for 17:00 to 18:00 tomorrow" in words(press(again, "Give notice"))
 
 
 def test_a_notice_under_nies_rules_is_chased_for_its_form(live):

@@ -146,6 +146,7 @@ def test_a_dynamic_award_is_repriced_for_one_week(gateway, traders, trader):
     assert "Your awarded price £200.00/MWh" in words(trader.get("/provider/declarations/"))
     wrong = press(trader.get("/provider/awards/T-1/weeks/2026-04-13/price/"), "Continue", utilisation_price="201")
     assert "Is above the award's capped price of 200" in words(wrong)
+    assert "change it to £150.00/MWh" in words(press(wrong, "Continue", utilisation_price="0.15"))
     summary = press(wrong, "Continue", utilisation_price="150")
     assert north.get("awards/T-1/weeks/2026-04-13/")["utilisation_price"] == "200"
     press(summary, "Send this price")

@@ -5,7 +5,7 @@ from django import forms
 from flexledger.access.authenticators import parse_code
 from flexledger.access.operations import MAX_PASSWORD_LENGTH
 from flexledger.registry.values import Email
-from flexledger.web.fields import ParsedField
+from flexledger.web.fields import ParsedField, set_choices
 from flexledger.web.forms import QuestionForm
 
 
@@ -31,8 +31,7 @@ class CompanyForm(QuestionForm):
     company = forms.ChoiceField(label="Which company do you want to work for now?", widget=forms.RadioSelect)
 
     def adapt(self, record: list[tuple[str, str]]) -> None:
-        field: Any = self.fields["company"]
-        field.choices = record
+        set_choices(self.fields["company"], record)
 
 
 class CodeForm(QuestionForm):

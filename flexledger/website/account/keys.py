@@ -10,7 +10,7 @@ from django.shortcuts import get_object_or_404
 
 from flexledger.core.calendar import london_text
 from flexledger.core.values import Name
-from flexledger.registry.models import ApiKey, Provider
+from flexledger.registry.models import ApiKey
 from flexledger.registry.operations import keys
 from flexledger.registry.queries.providers import working_keys
 from flexledger.registry.scopes import COVERS, LEVELS, Area, from_levels, levels_of
@@ -149,7 +149,7 @@ class NewKey(FormPage):
 
     def act(self, values: dict[str, Any]) -> Done:
         key = keys.issue_api_key(
-            provider=Provider.objects.get(id=self.provider_id),
+            provider=self.provider,
             user_id=self.member.user_id,
             name=values["name"],
             scopes=from_levels({area: values[area] for area in Area}),

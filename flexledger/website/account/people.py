@@ -15,7 +15,7 @@ from flexledger.core.calendar import london_text
 from flexledger.core.values import Name
 from flexledger.output import mail
 from flexledger.registry import key_links
-from flexledger.registry.models import ApiKey, Provider, ProviderUser
+from flexledger.registry.models import ApiKey, ProviderUser
 from flexledger.registry.operations import accounts, roles
 from flexledger.registry.provider_roles import PURPOSES, Role, as_text
 from flexledger.registry.queries import users_of
@@ -179,8 +179,7 @@ class Invite(_SendsLink):
 
     def act(self, values: dict[str, Any]) -> Done:
         contact = accounts.Contact(name=values["name"], email=values["email"], phone=values["phone"] or "")
-        provider = Provider.objects.get(id=self.provider_id)
-        user, token = accounts.add_user(provider=provider, contact=contact, roles=values["roles"], **self.stamp)
+        user, token = accounts.add_user(provider=self.provider, contact=contact, roles=values["roles"], **self.stamp)
         return self.hand_over_link(user, token, f"{user} is added")
 
 

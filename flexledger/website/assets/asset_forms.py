@@ -23,6 +23,7 @@ from flexledger.web.forms import QuestionForm
 from flexledger.website.assets import words
 from flexledger.website.assets.base import AboutAsset, Change, NeedsContract
 from flexledger.website.base.blocks import Block, Facts, Notice, Table, Text
+from flexledger.website.base.fields import number_field
 from flexledger.website.base.forms import Done
 from flexledger.website.base.navigation import url_of
 
@@ -32,10 +33,6 @@ PLACE = "This asset"
 
 def field_in(problem: Problem) -> str:
     return problem.place.removeprefix(f"{PLACE}, ")
-
-
-def _number() -> forms.Widget:
-    return forms.TextInput({"inputmode": "decimal"})
 
 
 def _one_of(label: str, choices: dict[str, str], **options: Any) -> forms.ChoiceField:
@@ -79,17 +76,13 @@ class AssetForm(SiteForm):
         help_text="For chillers, pumps or other plant that you can turn down, choose Site demand.",
     )
     scale = _one_of("What kind of site is it at?", words.SCALES)
-    capacity_kw = ParsedField(
-        Capacity, label="Capacity, in kW", help_text="Its rated power. You can offer up to this.", widget=_number()
+    capacity_kw = number_field(
+        Capacity, label="Capacity, in kW", help_text="Its rated power. You can offer up to this."
     )
     direction = _one_of("What can it do when it is called?", words.DIRECTIONS, initial=DEMAND_DOWN)
     metering = _one_of("Which meter will its readings come from?", words.METERING)
-    voltage_kv = ParsedField(
-        Volts,
-        label="Connection voltage, in kV",
-        help_text="Such as 11, or 0.4 for low voltage.",
-        required=False,
-        widget=_number(),
+    voltage_kv = number_field(
+        Volts, label="Connection voltage, in kV", help_text="Such as 11, or 0.4 for low voltage.", required=False
     )
     connection_agreement = forms.BooleanField(label="It has a connection or generator agreement", required=False)
     conflicts = forms.CharField(

@@ -16,7 +16,7 @@ from flexledger.registry.queries.assets import ENDED, OUTSIDE, memberships, stat
 from flexledger.rules.assets import DOMESTIC
 from flexledger.web import downloads
 from flexledger.website.assets import words
-from flexledger.website.assets.base import READERS, AboutAsset, barrier, search_words
+from flexledger.website.assets.base import READERS, AboutAsset, barrier
 from flexledger.website.base.blocks import (
     Block,
     Buttons,
@@ -32,6 +32,7 @@ from flexledger.website.base.blocks import (
 )
 from flexledger.website.base.navigation import url_of
 from flexledger.website.base.pages import Page
+from flexledger.website.base.power import kw
 
 State = AssetVersion.State
 
@@ -59,7 +60,7 @@ class AssetList(Page):
     roles, styles = READERS, ("assets",)
 
     def blocks(self) -> Iterator[Block | None]:
-        typed, state = search_words(self.request.GET.get("q", "")), self.request.GET.get("state", "")
+        typed, state = self.words_asked, self.request.GET.get("state", "")
         state = state if state in _FILTERS else ""
         has_any = browsing.find_assets(provider_id=self.provider_id, now=self.now).exists()
         yield (closed := barrier(self))
@@ -97,7 +98,7 @@ class AssetList(Page):
                 tag(*words.status(each, self.now)),
                 each.details.postcode,
                 _units(self, homes[each.asset_id]),
-                words.kilowatts(each.capacity_w),
+                kw(each.capacity_w),
             ]
             for each in versions
         ]

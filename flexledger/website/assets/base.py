@@ -7,9 +7,7 @@ from django.http import HttpResponse
 from django.shortcuts import get_object_or_404
 
 from flexledger.background import queue
-from flexledger.core.text import tidy
-from flexledger.registry import queries as registry
-from flexledger.registry.models import AssetVersion, Unit
+from flexledger.registry.models import AssetVersion
 from flexledger.registry.provider_roles import Role
 from flexledger.registry.queries.assets import assets_of
 from flexledger.registry.queries.qualification import before_asset_work
@@ -18,12 +16,9 @@ from flexledger.website.base.blocks import Buttons, Notice
 from flexledger.website.base.forms import FormPage
 from flexledger.website.base.navigation import url_of
 from flexledger.website.base.pages import Page
+from flexledger.website.base.units import AboutAUnit
 
 READERS, WRITERS = (Role.OPERATIONS, Role.TRADING), (Role.OPERATIONS,)
-
-
-def search_words(typed: str) -> str:
-    return "".join(filter(str.isprintable, tidy(typed[:200])))
 
 
 def barrier(page: Page) -> Notice | None:
@@ -67,12 +62,8 @@ class AboutAsset(Page):
         return url_of("asset", self.version.asset.ref)
 
 
-class AboutUnit(Page):
+class AboutUnit(AboutAUnit):
     tab = "units"
-
-    @cached_property
-    def unit(self) -> Unit:
-        return get_object_or_404(registry.units_of(provider_id=self.provider_id), ref=self.kwargs["ref"])
 
     @property
     def caption(self) -> str:

@@ -33,6 +33,7 @@ from flexledger.website.base.files import FilePage, columns_table
 from flexledger.website.base.forms import Done
 from flexledger.website.base.navigation import url_of
 from flexledger.website.base.pages import Page
+from flexledger.website.base.power import kw
 
 T = TypeVar("T")
 
@@ -189,7 +190,7 @@ class AssetSheet(_ListPage, NeedsContract):
                 words.TECHNOLOGIES[facts.technology],
                 facts.postcode,
                 "In a zone" if facts.postcode in zoned else tag("In no zone", "warning"),
-                words.kilowatts(facts.capacity_kw),
+                kw(facts.capacity_kw),
             ]
             for facts in created
         ]

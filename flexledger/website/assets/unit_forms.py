@@ -24,11 +24,13 @@ from flexledger.trades.operations.fleets import request_change
 from flexledger.web.fields import ParsedField, set_choices
 from flexledger.web.forms import QuestionForm
 from flexledger.website.assets import words
-from flexledger.website.assets.base import WRITERS, AboutUnit, Change, NeedsContract, barrier, search_words
+from flexledger.website.assets.base import WRITERS, AboutUnit, Change, NeedsContract, barrier
 from flexledger.website.base.blocks import PAGE_SIZE, Block, Buttons, Facts, Notice, Search, Table, Text
+from flexledger.website.base.fields import Ticks
 from flexledger.website.base.forms import Done
 from flexledger.website.base.navigation import url_of
-from flexledger.website.base.pages import Page
+from flexledger.website.base.pages import Page, search_words
+from flexledger.website.base.power import kw
 
 _APPROVAL = "The operator must approve commercial assets. Domestic ones need no approval."
 
@@ -43,7 +45,7 @@ class UnitZones(Page):
         return url_of("units")
 
     def blocks(self) -> Iterator[Block | None]:
-        typed = search_words(self.request.GET.get("q", ""))
+        typed = self.words_asked
         zones = browsing.free_by_zone(provider_id=self.provider_id)
         yield barrier(self)
         if not zones:
@@ -70,18 +72,9 @@ class UnitZones(Page):
         )
 
 
-class Ticked(forms.MultipleChoiceField):
-    """Any may be sent, as after another search. The operation refuses those that are not allowed."""
-
-    widget = forms.CheckboxSelectMultiple
-
-    def valid_value(self, value: str) -> bool:
-        return True
-
-
 class PickForm(QuestionForm):
     search = forms.CharField(label="Search by name, postcode or meter point number", required=False)
-    assets = Ticked(label="Which assets?", required=False)
+    assets = Ticks(label="Which assets?", required=False)
     everything = forms.BooleanField(required=False)
 
     def adapt(self, record: "Picking") -> None:
@@ -103,7 +96,7 @@ class PickForm(QuestionForm):
 
 
 def _label(version: AssetVersion) -> str:
-    kind = f"{words.TECHNOLOGIES[version.technology]}, {words.kilowatts(version.capacity_w)}"
+    kind = f"{words.TECHNOLOGIES[version.technology]}, {kw(version.capacity_w)}"
     return f"{version.asset.ref} ({kind}, {version.details.postcode})"
 
 
@@ -150,11 +143,11 @@ class Picking(Change):
         versions = assets_of(provider_id=self.provider_id).filter(asset__ref__among=self.chosen(values))
         totals = versions.aggregate(n=Count("id"), w=Sum("capacity_w"), other=Count("id", filter=~Q(scale=DOMESTIC)))
         rows = [
-            [each.asset.ref, each.details.postcode, words.kilowatts(each.capacity_w)]
+            [each.asset.ref, each.details.postcode, kw(each.capacity_w)]
             for each in versions.order_by("asset_id")[:PAGE_SIZE]
         ]
         yield Notice(_APPROVAL) if totals["other"] else None
-        total = [count(totals["n"], "asset"), "", words.kilowatts(totals["w"])]
+        total = [count(totals["n"], "asset"), "", kw(totals["w"])]
         note = f"The first {PAGE_SIZE} are listed, and the total is of all." if totals["n"] > PAGE_SIZE else ""
         yield Table(["Asset", "Postcode", "Capacity"], rows, left=2, total=total, title="Assets", note=note)
 

@@ -24,7 +24,7 @@ from flexledger.trades.queries.unit_standing import (
 from flexledger.web.times import readable
 from flexledger.website.assets import words
 from flexledger.website.assets.assets import stay
-from flexledger.website.assets.base import READERS, AboutUnit, barrier, search_words
+from flexledger.website.assets.base import READERS, AboutUnit, barrier
 from flexledger.website.base.blocks import (
     Block,
     Buttons,
@@ -40,6 +40,7 @@ from flexledger.website.base.blocks import (
 )
 from flexledger.website.base.navigation import url_of
 from flexledger.website.base.pages import Page
+from flexledger.website.base.power import kw
 
 _REMEDIES = {"readiness": " Upload a meter file with its latest readings."}
 MENDED_AT = {
@@ -74,7 +75,7 @@ class UnitList(Page):
     roles = READERS
 
     def blocks(self) -> Iterator[Block | None]:
-        typed = search_words(self.request.GET.get("q", ""))
+        typed = self.words_asked
         yield (closed := barrier(self))
         yield Text("A unit is one or more assets in a zone that you meter together. It is what you offer when you bid.")
         making = self.button("Make a unit", "unit-zones", style="primary")
@@ -97,7 +98,7 @@ class UnitList(Page):
                 _status(each),
                 unit.zone.name,
                 f"{each.assets:,}",
-                words.kilowatts(each.capacity_w),
+                kw(each.capacity_w),
             ]
             for unit, each in zip(units, unit_summaries(units, now=self.now), strict=True)
         ]
@@ -165,7 +166,7 @@ class ShowUnit(AboutUnit):
         else:
             yield Notice("It has assets and recent readings. Keep its readings up to date.", tone="good", title="Ready")
         yield from self._change()
-        yield Facts([*facts, ("Assets", f"{standing.assets:,}"), ("Capacity", words.kilowatts(standing.capacity_w))])
+        yield Facts([*facts, ("Assets", f"{standing.assets:,}"), ("Capacity", kw(standing.capacity_w))])
         yield Buttons(
             [*readings, self.button("Its baseline", "baseline", ref), self.button("Nominations", "nominations", ref)]
         )
@@ -205,7 +206,7 @@ class ShowUnit(AboutUnit):
         return Table(["Product", "Suits it"], rows, left=2, title="Products in its zone", note=note, empty=empty)
 
     def _members(self) -> Iterator[Block | None]:
-        unit, typed = self.unit, search_words(self.request.GET.get("q", ""))
+        unit, typed = self.unit, self.words_asked
         header = ["Asset", "Postcode", "In the unit", "Capacity"]
         found = browsing.find_members(unit, words=typed, now=self.now)
         empty = "No asset matches." if typed else "It has none."
@@ -223,7 +224,7 @@ class ShowUnit(AboutUnit):
                 self.link(each.asset.ref, "asset", each.asset.ref),
                 versions[each.asset_id].details.postcode,
                 stay(each, self.now) or "Now",
-                words.kilowatts(versions[each.asset_id].capacity_w),
+                kw(versions[each.asset_id].capacity_w),
             ]
             for each in members
         ]

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from datetime import datetime
 
-from flexledger.core.power import format_kv, format_kw
+from flexledger.core.power import format_kv
 from flexledger.core.text import words
 from flexledger.registry.formats.assets import AssetFacts
 from flexledger.registry.models import AssetVersion
@@ -11,6 +11,7 @@ from flexledger.registry.queries.assets import ENDED, OUTSIDE, state_of
 from flexledger.rules import assets
 from flexledger.rules.identifiers import format_meter_point
 from flexledger.website.base.blocks import Tone
+from flexledger.website.base.power import kw
 
 State = AssetVersion.State
 
@@ -55,11 +56,6 @@ LABELS = {
 }
 
 
-def kilowatts(watts: int) -> str:
-    whole, point, rest = format_kw(watts).partition(".")
-    return f"{int(whole):,}{point}{rest} kW"
-
-
 def status(version: AssetVersion, now: datetime) -> tuple[str, Tone]:
     state = state_of(version, now)
     return ("Retiring", "warning") if state == State.VALID and version.ends_at else STATES[state]
@@ -72,7 +68,7 @@ def _texts(facts: AssetFacts) -> dict[str, str]:
         "scale": SCALES[facts.scale],
         "metering": METERING[facts.metering],
         "direction": DIRECTIONS[facts.direction],
-        "capacity_kw": kilowatts(facts.capacity_kw),
+        "capacity_kw": kw(facts.capacity_kw),
         "voltage_kv": f"{format_kv(facts.voltage_kv)} kV" if facts.voltage_kv else "",
         "connection_agreement": "Yes" if facts.connection_agreement else "No",
     }

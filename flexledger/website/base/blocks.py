@@ -162,7 +162,8 @@ class Table(Block):
         def url(page: int) -> str:
             query = request.GET.copy()
             query[name] = str(page)
-            return f"?{query.urlencode()}"
+            # With its path, because a page that a worker made is shown at another address.
+            return f"{request.path}?{query.urlencode()}"
 
         previous_url, next_url = url(number - 1) if number > 1 else "", url(number + 1) if found[PAGE_SIZE:] else ""
         return cls(header, rows(found[:PAGE_SIZE]), previous_url=previous_url, next_url=next_url, **options)

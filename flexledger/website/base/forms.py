@@ -31,7 +31,7 @@ from flexledger.website.base import errors
 from flexledger.website.base.blocks import Block, Notice, Part
 from flexledger.website.base.pages import Page, PublicPage
 
-_NOT_ANSWERS = ("csrfmiddlewaretoken", "step", "confirmed", "kept")
+_NOT_ANSWERS = ("csrfmiddlewaretoken", "step", "confirmed", "kept", "as_read")
 
 
 @dataclass(frozen=True)
@@ -111,6 +111,11 @@ class PublicFormPage(PublicPage):
     def is_checking(self) -> bool:
         return self.has_summary and self.request.POST.get("step") != "confirm"
 
+    @property
+    def dates_have_moved(self) -> bool:
+        """After midnight, "5pm" and "tomorrow" no longer mean what the summary showed."""
+        return self.request.POST.get("as_read") not in (None, " ".join(self.form.dates_as_read()))
+
     def get(self, request: HttpRequest, **route: Any) -> HttpResponseBase:
         self.form = self.make_form()
         return self.show_form()
@@ -136,7 +141,7 @@ class PublicFormPage(PublicPage):
             try:
                 if elsewhere := self.hand_over(values):
                     return elsewhere
-                if not self.is_checking:
+                if not (self.is_checking or self.dates_have_moved):
                     return self.finish(self._act_once(values))
                 self.rehearse(values)
             except Unlikely as doubts:
@@ -147,7 +152,8 @@ class PublicFormPage(PublicPage):
         except OperationalError as error:
             if not outages.is_timeout(error) or replaying.work_behind(self.request):
                 raise
-            self.form.add_error(None, "The portal is busy. Nothing was stored. Wait a moment, and send this again.")
+            stored = "Nothing was stored" if self.in_one_commit or self.is_checking else "It may have stored only part"
+            self.form.add_error(None, f"The portal is busy. {stored}. Wait a moment, and send this again.")
         return None
 
     def sent(self) -> list[object]:
@@ -208,9 +214,12 @@ class PublicFormPage(PublicPage):
         typed = [
             (name, each) for name, given in self.request.POST.lists() if name not in _NOT_ANSWERS for each in given
         ]
-        hidden = [*typed, *(self.carried() | {"confirmed": doubts.answer}).items()]
+        dates = self.form.dates_as_read()
+        hidden = [*typed, *(self.carried() | {"confirmed": doubts.answer, "as_read": " ".join(dates)}).items()]
+        moved = Notice("The date has changed since you checked this, so it has not been sent.", dates, "warning")
         asked = [readable(errors.in_words(doubt)) for doubt in doubts.problems]
         shown = [
+            moved if self.dates_have_moved else None,
             Notice("Is this what you mean?", bullets=asked, tone="warning") if asked else None,
             *self.summary(values),
             Part(

@@ -17,6 +17,7 @@ from django.views.csrf import csrf_failure
 from flexledger.access.members import Member, member_for, member_of
 from flexledger.background import replaying
 from flexledger.core.errors import AccessUnchecked, Refusal, TooMany, Unknown
+from flexledger.core.text import tidy
 from flexledger.eventlog import restores
 from flexledger.eventlog.actors import Stamp
 from flexledger.registry.models import Provider
@@ -37,6 +38,10 @@ _HEADINGS = {
     503: "Try again shortly",
 }
 _NOT_FOUND = "If you typed the address, check it. If you followed a link, what it led to may have been removed."
+
+
+def search_words(typed: str) -> str:
+    return "".join(filter(str.isprintable, tidy(typed[:200])))
 
 
 class PublicPage(View):
@@ -147,6 +152,11 @@ class Page(PublicPage):
     @property
     def stamp(self) -> Stamp:
         return Stamp(by=self.member.actor, now=timezone.now())
+
+    @property
+    def words_asked(self) -> str:
+        """What was typed into its `Search`."""
+        return search_words(self.request.GET.get("q", ""))
 
     def is_large(self) -> bool:
         """Whether a worker must show it. Ask a `Kind` from `background/kinds.py`."""

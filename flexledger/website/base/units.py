@@ -14,12 +14,8 @@ def unit_name(unit: Unit) -> str:
     return f"{unit.name} ({unit.ref})" if unit.name and unit.name != unit.ref else unit.ref
 
 
-def search_words(page: Page) -> str:
-    return "".join(filter(str.isprintable, page.request.GET.get("q", "")[:200])).strip()
-
-
 def units_matching(page: Page) -> QuerySet[Unit]:
-    units, text = units_of(provider_id=page.provider_id).order_by("ref"), search_words(page)
+    units, text = units_of(provider_id=page.provider_id).order_by("ref"), page.words_asked
     return units.filter(Q(ref__icontains=text) | Q(name__icontains=text)) if text else units
 
 

@@ -16,6 +16,7 @@ from flexledger.rules.auctions import HALF_HOUR, Need
 from flexledger.rules.bid_earnings import AuctionEarnings
 from flexledger.website.base.blocks import Block, Buttons, Facts, Table, with_note
 from flexledger.website.base.navigation import url_of
+from flexledger.website.base.power import kw
 from flexledger.website.bidding import words
 from flexledger.website.bidding.base import state_tag
 from flexledger.website.bidding.markets import PRICINGS, InMarket
@@ -154,7 +155,7 @@ class AuctionPage(InAuction):
                 [
                     self.link(zone.name, "auction-zone", *self.route, zone.ref),
                     words.some_of(times) or self.no_need,
-                    words.kw(max(need.power_w for need in own)) if own else None,
+                    kw(max(need.power_w for need in own)) if own else None,
                     words.per_mwh(max((need.ceiling_e4 for need in own), default=None)),
                     self.link("Make a bid", "place-bid", *self.route, zone.ref) if can_bid else "",
                 ]
@@ -170,7 +171,7 @@ class AuctionZone(InAuction):
     def blocks(self) -> Iterator[Block | None]:
         needs = self.needs_in([self.zone]).get(self.zone.id, [])
         rows = [
-            [words.time_range(start, end), words.kw(power_w), words.per_mwh(ceiling_e4)]
+            [words.time_range(start, end), kw(power_w), words.per_mwh(ceiling_e4)]
             for start, end, (power_w, ceiling_e4) in runs_of({n.start: (n.power_w, n.ceiling_e4) for n in needs})
         ]
         if self.is_open:

@@ -20,8 +20,10 @@ from flexledger.trades.queries.awards import awards_of
 from flexledger.web.times import readable
 from flexledger.website.base.blocks import Block, Buttons, Facts, Link, Search, Table, Tone, joined, tag, with_note
 from flexledger.website.base.navigation import url_of
+from flexledger.website.base.power import kw
+from flexledger.website.base.units import unit_name
 from flexledger.website.bidding import words
-from flexledger.website.bidding.base import BiddingPage, unit_name, warnings_notice
+from flexledger.website.bidding.base import BiddingPage, warnings_notice
 from flexledger.website.bidding.trades import how_it_is_called, prices_text
 
 _STATES: dict[str, tuple[str, Tone]] = {
@@ -209,4 +211,4 @@ class AwardPage(InAward):
         utilisation = words.per_mwh(award.utilisation_price_e4 if own_e4 is None else own_e4)
         price = f"{availability} to be ready" if availability else utilisation
         when = words.span_text(window.start, window.end)
-        return [when, *([state] if award.is_weekly else []), words.kw(window.capacity_w), price]
+        return [when, *([state] if award.is_weekly else []), kw(window.capacity_w), price]

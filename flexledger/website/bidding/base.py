@@ -20,7 +20,9 @@ from flexledger.trades.queries.bidding import UnitOption, units_in, zone_ids_of
 from flexledger.website.base.blocks import Block, Buttons, Link, Notice, Search, Table, Tone, joined, tag, with_note
 from flexledger.website.base.forms import FormPage
 from flexledger.website.base.pages import Page
-from flexledger.website.bidding.words import kw, per_mwh, sentence
+from flexledger.website.base.power import kw
+from flexledger.website.base.units import unit_name
+from flexledger.website.bidding.words import per_mwh, sentence
 
 YOUR_BID = "your bid"
 """The place of a bid that was typed into a form."""
@@ -48,10 +50,6 @@ def state_tag(state: str, *, is_open: bool) -> str:
 def state_counts(counts: Mapping[str, int]) -> str:
     told = [f"{counts[state]:,} {text.lower()}" for state, (text, _) in _STATES.items() if state in counts]
     return ", ".join(told) or "None"
-
-
-def unit_name(unit: Unit) -> str:
-    return f"{unit.name} ({unit.ref})" if unit.name and unit.name != unit.ref else unit.ref
 
 
 def unit_remarks(option: UnitOption) -> str:
@@ -108,10 +106,6 @@ def for_a_form() -> Iterator[None]:
 class BiddingPage(Page):
     roles: tuple[Role, ...] = (Role.TRADING,)
     styles = ("bidding",)
-
-    @property
-    def words_asked(self) -> str:
-        return self.request.GET.get("q", "").replace("\0", "").strip()[:200]
 
     @cached_property
     def zone_ids(self) -> set[int] | None:

@@ -23,6 +23,7 @@ from flexledger.rules.bid_earnings import AuctionEarnings
 from flexledger.website.base.blocks import Block, Buttons, Figure, Figures, Notice, Table, Text, joined, with_note
 from flexledger.website.base.forms import Done
 from flexledger.website.base.navigation import url_of
+from flexledger.website.base.power import kw
 from flexledger.website.bidding import base, words
 from flexledger.website.bidding.auctions import InAuction
 from flexledger.website.bidding.fields import UnitChoice
@@ -31,8 +32,8 @@ from flexledger.website.bidding.offers import ChangesBids, GridPage, ShowsOffers
 
 
 def _verdict(outcome: Outcome) -> str:
-    accepted = f"{words.kw(outcome.accepted_w)} accepted, at {words.per_mwh(outcome.price_e4)}"
-    rest = (f"{words.kw(watts)} not accepted. {REASONS[code]}" for code, watts in outcome.rejected_w.items())
+    accepted = f"{kw(outcome.accepted_w)} accepted, at {words.per_mwh(outcome.price_e4)}"
+    rest = (f"{kw(watts)} not accepted. {REASONS[code]}" for code, watts in outcome.rejected_w.items())
     return with_note(accepted if outcome.accepted_w else "Nothing accepted", " ".join(rest))
 
 

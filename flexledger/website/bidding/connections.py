@@ -17,8 +17,10 @@ from flexledger.curtailment.queries.reinforcement import FundingRequest, request
 from flexledger.rules.curtailment.market import FUNDED_OFFERS, LIFO, MATCHED_BIDS, NONE, PRO_RATA, format_sensitivity
 from flexledger.website.base.blocks import Block, Buttons, Facts, Table, Text, tag, with_note
 from flexledger.website.base.navigation import url_of
+from flexledger.website.base.power import kw
+from flexledger.website.base.units import unit_name
 from flexledger.website.bidding import words
-from flexledger.website.bidding.base import BiddingPage, unit_name
+from flexledger.website.bidding.base import BiddingPage
 
 _APPROACHES = {
     NONE: "There is no trading here at present, so offers and bids have no effect.",
@@ -32,15 +34,11 @@ _ACCESS = {
 
 
 def offer_text(price_e4: int | None, watts: int | None) -> str:
-    return (
-        "None"
-        if price_e4 is None
-        else f"{words.kw(watts) if watts else 'All your output'} at {words.per_mwh(price_e4)}"
-    )
+    return "None" if price_e4 is None else f"{kw(watts) if watts else 'All your output'} at {words.per_mwh(price_e4)}"
 
 
 def bid_text(price_e4: int | None, watts: int | None) -> str:
-    size = words.kw(watts) if watts else "All your curtailment"
+    size = kw(watts) if watts else "All your curtailment"
     return "None" if price_e4 is None else f"{size} at up to {words.per_mwh(price_e4)}"
 
 
@@ -70,7 +68,7 @@ class ConnectionList(_OfConnections):
             has_ended = each.ends_at and each.ends_at <= self.now
             kind = tag("Ended") if has_ended else "Flexible" if each.is_flexible else "Firm"
             name = with_note(self.link(each.award.ref, "connection", each.award.ref), unit_name(each.unit))
-            return [name, each.constraint.name, kind, words.kw(each.capacity_w)]
+            return [name, each.constraint.name, kind, kw(each.capacity_w)]
 
         yield Text(
             "Where the network cannot carry all that is generated, you can offer to turn down in another's place. "
@@ -171,11 +169,11 @@ class ConnectionPage(InConnection):
     def _period_row(self, row: Allotment) -> list[object]:
         return [
             words.span_text(to_minute(row.period.starts_at), to_minute(row.period.ends_at)),
-            "Not known" if row.is_silent else words.kw(row.output_w),
-            with_note(words.kw(row.set_point_w), "There was no recent reading" if row.is_silent else ""),
-            words.kw(row.obliged_w),
-            with_note(words.kw(row.sold_w), f"at {words.per_mwh(row.price_e4)}" if row.sold_w else ""),
-            words.kw(row.bought_w),
+            "Not known" if row.is_silent else kw(row.output_w),
+            with_note(kw(row.set_point_w), "There was no recent reading" if row.is_silent else ""),
+            kw(row.obliged_w),
+            with_note(kw(row.sold_w), f"at {words.per_mwh(row.price_e4)}" if row.sold_w else ""),
+            kw(row.bought_w),
             pounds(row.payment_pence),
             pounds(row.charge_pence),
         ]
@@ -187,7 +185,7 @@ class ConnectionPage(InConnection):
         rows: list[tuple[str, object]] = [
             ("Constraint", row.constraint.name),
             ("Unit", self.link(unit_name(row.unit), "unit", row.unit.ref)),
-            ("Connection", f"{'Flexible' if row.is_flexible else 'Firm'}, {words.kw(row.capacity_w)}"),
+            ("Connection", f"{'Flexible' if row.is_flexible else 'Firm'}, {kw(row.capacity_w)}"),
             ("Connected", date_text(row.connected_date)),
             ("Leaves the market", london_text(row.ends_at) if row.ends_at else None),
             ("Sensitivity", sensitivity),

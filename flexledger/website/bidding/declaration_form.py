@@ -11,8 +11,9 @@ from flexledger.core.power import format_kw
 from flexledger.rules.requirements import DAYS, format_clock
 from flexledger.trades.terms import MAX_WEEKLY_HOURS, DeclarationTerms, WeeklyHours
 from flexledger.trades.values import DeclaredCapacity
-from flexledger.website.bidding import words
-from flexledger.website.bidding.fields import AsksLimits, add_limits, limits_in, number_field
+from flexledger.website.base.fields import number_field
+from flexledger.website.base.power import kw
+from flexledger.website.bidding.fields import AsksLimits, add_limits, limits_in
 
 _CLOCKS = [(minutes, format_clock(minutes)) for minutes in range(0, MINUTES_PER_DAY + 1, 30)]
 _WHOLE_DAY = WeeklyHours(days=[], start=0, end=MINUTES_PER_DAY)
@@ -33,7 +34,7 @@ class DeclarationForm(AsksLimits):
 
     def adapt(self, record: Declaring) -> None:
         old = record.old
-        self.fields["capacity_kw"].help_text = f"Up to the {words.kw(record.awarded_w)} awarded. 0 offers nothing."
+        self.fields["capacity_kw"].help_text = f"Up to the {kw(record.awarded_w)} awarded. 0 offers nothing."
         self.fields["capacity_kw"].initial = format_kw(0 if old.hours == [] else old.capacity_w)
         self.rows = max(1, rows_in(self.data) if self.is_bound else len(old.hours or ()))
         for row, hours in zip(range(self.rows), [*(old.hours or ()), *[_WHOLE_DAY] * self.rows], strict=False):

@@ -17,23 +17,13 @@ from flexledger.trades.values import LimitMinutes
 from flexledger.web.fields import ParsedField, set_choices
 from flexledger.web.forms import QuestionForm
 from flexledger.website.base.blocks import with_note
-from flexledger.website.bidding.base import unit_name, unit_remarks
-from flexledger.website.bidding.words import LIMITS, kw
+from flexledger.website.base.fields import Ticks, number_field
+from flexledger.website.base.power import kw
+from flexledger.website.base.units import unit_name
+from flexledger.website.bidding.base import unit_remarks
+from flexledger.website.bidding.words import LIMITS
 
 UNITS_LISTED = 50
-
-
-def number_field(kind: Any, **options: Any) -> ParsedField:
-    return ParsedField(kind, widget=forms.TextInput({"inputmode": "decimal"}), **options)
-
-
-class Ticks(forms.MultipleChoiceField):
-    """The operation judges what was ticked, since the choices may have changed since the form was shown."""
-
-    widget = forms.CheckboxSelectMultiple
-
-    def valid_value(self, value: Any) -> bool:
-        return True
 
 
 def add_limits(form: forms.Form, limits: RunLimits) -> None:

@@ -18,8 +18,10 @@ from flexledger.core.values import Price
 from flexledger.rules.auctions import MAX_STEPS, Need
 from flexledger.rules.requirements import DAYS
 from flexledger.web.fields import set_choices
+from flexledger.website.base.fields import number_field
+from flexledger.website.base.power import kw
 from flexledger.website.bidding import words
-from flexledger.website.bidding.fields import GroupForm, UnitChoice, number_field
+from flexledger.website.bidding.fields import GroupForm, UnitChoice
 
 _KINDS = {"kw": (NeededPower, "kW"), "price": (Price, "£/MWh")}
 
@@ -161,7 +163,7 @@ class GridForm(GroupForm):
         found = []
         for period in self.periods:
             need = self.grid.needs.get(self.grid.starts[period - 1])
-            note = f"{words.kw(need.power_w)} needed, up to {words.per_mwh(need.ceiling_e4)}" if need else ""
+            note = f"{kw(need.power_w)} needed, up to {words.per_mwh(need.ceiling_e4)}" if need else ""
             steps = [(self[cell("kw", period, n)], self[cell("price", period, n)]) for n in range(1, self.steps + 1)]
             errors = [str(error) for pair in steps for field in pair for error in field.errors]
             found.append(GridRow(self.grid.labels[period - 1], note, steps, errors))

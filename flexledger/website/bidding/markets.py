@@ -14,6 +14,7 @@ from flexledger.registry.models import Zone
 from flexledger.rules.requirements import format_clock
 from flexledger.website.base.blocks import Block, Buttons, Facts, Notice, Table, Tone, joined, tag, with_note
 from flexledger.website.base.navigation import url_of
+from flexledger.website.base.power import kw
 from flexledger.website.bidding import words
 from flexledger.website.bidding.base import BiddingPage, state_counts
 
@@ -158,6 +159,6 @@ class MarketPage(InMarket):
             ("Bids close", _timetable(terms.gate_time, terms.gate_days_before)),
             ("Highest price", with_note(words.per_mwh(terms.ceiling_e4), "unless a half hour has its own")),
             ("What winners are paid", PRICINGS[terms.pricing]),
-            ("Smallest bid", words.kw(terms.least_bid_w) if terms.least_bid_w else None),
+            ("Smallest bid", kw(terms.least_bid_w) if terms.least_bid_w else None),
         ]
         yield Facts(rows, title="Terms")

@@ -19,6 +19,8 @@ from flexledger.registry.queries.units import units_of
 from flexledger.rules.auctions import REASONS
 from flexledger.rules.bid_earnings import AuctionEarnings
 from flexledger.website.base.blocks import Block, Facts, Figure, Figures, Table, Text, joined
+from flexledger.website.base.power import kw
+from flexledger.website.base.units import unit_name
 from flexledger.website.bidding import base, words
 from flexledger.website.bidding.grid import GridForm
 from flexledger.website.bidding.markets import InMarket
@@ -49,9 +51,7 @@ def offers_table(offers: Offers, time_text: TimeText) -> Table:
     rows = [
         [
             time_text(start, end),
-            joined(
-                [f"{words.kw(power_w)} at {words.per_mwh(price_e4)}" for power_w, price_e4 in steps], ", and a further "
-            ),
+            joined([f"{kw(power_w)} at {words.per_mwh(price_e4)}" for power_w, price_e4 in steps], ", and a further "),
         ]
         for start, end, steps in runs_of(offers)
     ]
@@ -77,7 +77,7 @@ class ShowsOffers(InMarket):
             (
                 "Units",
                 ", ".join(
-                    sorted(map(base.unit_name, units_of(provider_id=self.provider_id).filter(ref__among=list(units))))
+                    sorted(map(unit_name, units_of(provider_id=self.provider_id).filter(ref__among=list(units))))
                 ),
             ),
             ("Days", words.days_text(days) if days else None),

@@ -17,11 +17,11 @@ from flexledger.curtailment.queries.reinforcement import request_to
 from flexledger.web.fields import TimeField
 from flexledger.web.forms import QuestionForm
 from flexledger.website.base.blocks import Block, Facts, Notice, Text
+from flexledger.website.base.fields import number_field
 from flexledger.website.base.forms import Done
 from flexledger.website.bidding import words
-from flexledger.website.bidding.base import BiddingForm
+from flexledger.website.bidding.base import BiddingForm, low_price_notice
 from flexledger.website.bidding.connections import InConnection, bid_text, funding_facts, offer_text
-from flexledger.website.bidding.fields import number_field
 
 _WINDOWS_STAY = "Orders that you have placed for a window still apply in that window."
 
@@ -88,8 +88,9 @@ class PlaceOrder(InConnection, BiddingForm):
     def rehearse(self, values: dict[str, Any]) -> None:
         self.times = order_times(self.connection, self._order(values), now=self.now)
 
-    def summary(self, values: dict[str, Any]) -> Iterator[Block]:
+    def summary(self, values: dict[str, Any]) -> Iterator[Block | None]:
         order = self._order(values)
+        yield low_price_notice([order.offer_price_e4])
         if self.times is None:
             yield Notice("This is the same as your last order, so it changes nothing.")
         elif (order.offer_price_e4, order.bid_price_e4) == (None, None):

@@ -9,8 +9,10 @@ from flexledger.core.values import Capacity, Price
 from flexledger.rules.requirements import DeliveryPeriod
 from flexledger.trades.models import Response
 from flexledger.trades.terms import OpportunityTerms, RunLimits
+from flexledger.website.base.fields import Ticks, number_field
+from flexledger.website.base.power import kw
 from flexledger.website.bidding import words
-from flexledger.website.bidding.fields import AsksLimits, GroupForm, Ticks, UnitChoice, add_limits, number_field
+from flexledger.website.bidding.fields import AsksLimits, GroupForm, UnitChoice, add_limits
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,7 @@ class ResponseForm(GroupForm, AsksLimits):
         return [
             (
                 heading,
-                [PeriodBox(p.id, words.clock_range(p.start, p.end), words.kw(p.target_w), p.id in ticked) for p in own],
+                [PeriodBox(p.id, words.clock_range(p.start, p.end), kw(p.target_w), p.id in ticked) for p in own],
             )
             for heading, own in period_groups(self.terms).items()
         ]

@@ -40,6 +40,8 @@ from flexledger.website.base.blocks import (
 )
 from flexledger.website.base.forms import Done
 from flexledger.website.base.navigation import url_of
+from flexledger.website.base.power import kw
+from flexledger.website.base.units import unit_name
 from flexledger.website.bidding import base, words
 from flexledger.website.bidding.fields import UnitChoice, limits_in
 from flexledger.website.bidding.response_form import Responding, ResponseForm, period_groups
@@ -70,8 +72,8 @@ class _OfResponse(InTrade):
         ]
         is_all = len(chosen) == len(terms.periods) > 1
         rows: list[tuple[str, object]] = [
-            ("Units", ", ".join(sorted(map(base.unit_name, units)))),
-            ("Power", words.kw(offered.capacity_w)),
+            ("Units", ", ".join(sorted(map(unit_name, units)))),
+            ("Power", kw(offered.capacity_w)),
             ("Availability price", words.for_availability(offered.availability_price_e4, terms.parameters)),
             ("Utilisation price", words.per_mwh(offered.utilisation_price_e4)),
             ("Periods", f"All {len(chosen):,}" if is_all else "\n".join(periods)),
@@ -88,9 +90,7 @@ class _OfResponse(InTrade):
             figures.append(Figure("For delivering", pounds(found.scheduled_pence), words.kwh(found.watt_minutes)))
             figures += [Figure("In all", pounds(found.total_pence), tone="good")] if figures[1:] else []
         else:
-            figures.append(
-                Figure("For each hour called", pounds(found.hour_called_pence), f"at {words.kw(found.most_w)}")
-            )
+            figures.append(Figure("For each hour called", pounds(found.hour_called_pence), f"at {kw(found.most_w)}"))
             if found.expected_calls_pence:
                 note = f"if called for {percent(terms.utilisation_share)} of the time, which is not promised"
                 figures.append(Figure("For all calls, about", pounds(found.expected_calls_pence), note))
@@ -220,7 +220,7 @@ class ResponsePage(_OfResponse):
     def _result(self) -> Iterator[Block]:
         outcome, periods = self.response.outcome, {period.id: period for period in self.trade.terms.periods}
         order = {key: index for index, key in enumerate(periods)}
-        told = {key: f"{words.kw(watts)} accepted" for key, watts in outcome["accepted_w"].items()}
+        told = {key: f"{kw(watts)} accepted" for key, watts in outcome["accepted_w"].items()}
         told |= {
             key: with_note("Not accepted", REASONS[code]) for code, keys in outcome["lost"].items() for key in keys
         }

@@ -18,6 +18,7 @@ from flexledger.trades.queries.opportunities import published, responses_of
 from flexledger.trades.terms import OpportunityTerms
 from flexledger.website.base.blocks import Block, Buttons, Facts, Notice, Table, Tone, joined, tag, with_note
 from flexledger.website.base.navigation import url_of
+from flexledger.website.base.power import kw
 from flexledger.website.bidding import words
 from flexledger.website.bidding.base import BiddingPage, state_counts, state_tag
 
@@ -97,7 +98,7 @@ class TradeList(BiddingPage):
         return [
             [
                 *row,
-                words.kw(max(period.target_w for period in terms.periods)),
+                kw(max(period.target_w for period in terms.periods)),
                 prices_text(terms.availability_ceiling_e4, terms.utilisation_ceiling_e4, terms.parameters),
             ]
             for row, terms in zip(self._rows(trades), (trade.terms for trade in trades), strict=True)
@@ -155,10 +156,8 @@ class TradePage(InTrade):
                         f"{p.window}, {words.clock_range(p.start, p.end)}", words.days_and_months(p.days, p.months)
                     ),
                     words.hours(sum(span.end - span.start for span in terms.times[p.id])),
-                    with_note(
-                        words.kw(p.target_w), f"or none, if under {words.kw(p.minimum_w)}" if p.minimum_w else ""
-                    ),
-                    words.kw(p.maximum_w),
+                    with_note(kw(p.target_w), f"or none, if under {kw(p.minimum_w)}" if p.minimum_w else ""),
+                    kw(p.maximum_w),
                 ]
                 for p in periods
             ],
@@ -174,7 +173,7 @@ class TradePage(InTrade):
             self.link(response.ref, "response", self.trade.ref, response.ref),
             state_tag(response.state, is_open=self.is_open),
             words.some_of(sorted(unit.ref for unit in response.units.all())),
-            words.kw(offered.capacity_w),
+            kw(offered.capacity_w),
             prices_text(offered.availability_price_e4, offered.utilisation_price_e4, self.trade.terms.parameters),
         ]
 
@@ -204,7 +203,7 @@ class TradePage(InTrade):
             (f"Utilisation {most}", words.per_mwh(terms.utilisation_ceiling_e4)),
             ("What winners are paid", with_note(_PRICINGS[terms.pricing], when_short)),
             ("Expected calls", f"{percent(terms.utilisation_share)} of the time" if is_called else None),
-            ("Smallest bid", words.kw(least_w) if least_w else None),
+            ("Smallest bid", kw(least_w) if least_w else None),
             ("Most energy bought", words.kwh(terms.maximum_wh * 60) if terms.maximum_wh else None),
             ("If you fall short", schemes.named(terms.scheme).describe(terms.parameters) or None),
         ]

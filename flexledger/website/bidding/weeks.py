@@ -21,13 +21,14 @@ from flexledger.trades.terms import DeclarationTerms
 from flexledger.web.forms import QuestionForm
 from flexledger.web.times import readable
 from flexledger.website.base.blocks import Block, Buttons, Facts, Notice, Table, Text, joined, tag, with_note
+from flexledger.website.base.fields import number_field
 from flexledger.website.base.forms import Done
 from flexledger.website.base.navigation import url_of
+from flexledger.website.base.power import kw
 from flexledger.website.bidding import words
 from flexledger.website.bidding.awards import InAward
-from flexledger.website.bidding.base import BiddingForm, BiddingPage, for_a_form
+from flexledger.website.bidding.base import BiddingForm, BiddingPage, for_a_form, low_price_notice
 from flexledger.website.bidding.declaration_form import DeclarationForm, Declaring, rows_in
-from flexledger.website.bidding.fields import number_field
 
 _BASES = {
     "own": "What you declared for this week",
@@ -39,7 +40,7 @@ _BASES = {
 
 
 def _windows_table(windows: Iterable[AcceptedWindow], **options: Any) -> Table:
-    rows = [[words.span_text(to_minute(w.starts_at), to_minute(w.ends_at)), words.kw(w.capacity_w)] for w in windows]
+    rows = [[words.span_text(to_minute(w.starts_at), to_minute(w.ends_at)), kw(w.capacity_w)] for w in windows]
     return Table(["When", "Power"], rows, **options)
 
 
@@ -181,7 +182,7 @@ class Declare(_InWeek, BiddingForm):
         times = [
             f"{words.days_text(each.days)}, {words.clock_range(each.start, each.end)}" for each in terms.hours or ()
         ]
-        rows = [("Power", words.kw(terms.capacity_w)), ("Times", "\n".join(times) or "All that were awarded")]
+        rows = [("Power", kw(terms.capacity_w)), ("Times", "\n".join(times) or "All that were awarded")]
         yield Facts([*rows, *words.limit_rows(msgspec.structs.asdict(limits))], title=self.caption, note=self._scope())
         if offered:
             title = f"What it offers in the week from {date_text(week.monday)}"
@@ -229,7 +230,8 @@ class WeekPrice(_InWeek, BiddingForm):
             f"You can change your price until {words.cut_off_text(self.week)}. It is sealed until then."
         )
 
-    def summary(self, values: dict[str, Any]) -> Iterator[Block]:
+    def summary(self, values: dict[str, Any]) -> Iterator[Block | None]:
+        yield low_price_notice([values["utilisation_price"]])
         prices = {"Awarded price": self.award.utilisation_price_e4, "Price for the week": values["utilisation_price"]}
         yield Facts([(label, words.per_mwh(price_e4)) for label, price_e4 in prices.items()], title=self.caption)
         yield Text(

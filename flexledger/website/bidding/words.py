@@ -7,7 +7,6 @@ from datetime import date, datetime, timedelta
 from flexledger.core.calendar import LONDON, date_text, from_minute, london_date, london_text
 from flexledger.core.money import price_text
 from flexledger.core.numbers import format_ratio
-from flexledger.core.power import format_kw
 from flexledger.core.text import count
 from flexledger.rules.assets import DEMAND_DOWN, DEMAND_UP
 from flexledger.rules.cycles import Week
@@ -28,10 +27,6 @@ _NAMES_LISTED = 5
 def _with_commas(decimal: str) -> str:
     whole, point, fraction = decimal.removeprefix("-").partition(".")
     return f"{'-' if decimal[0] == '-' else ''}{int(whole):,}{point}{fraction}"
-
-
-def kw(watts: int) -> str:
-    return f"{_with_commas(format_kw(watts))} kW"
 
 
 def kwh(watt_minutes: int) -> str:

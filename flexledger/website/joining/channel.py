@@ -26,7 +26,6 @@ from flexledger.website.base.blocks import Block, Buttons, Facts, Notice, Search
 from flexledger.website.base.forms import Done, FormPage
 from flexledger.website.base.navigation import url_of
 from flexledger.website.base.pages import Page
-from flexledger.website.base.units import search_words
 
 _WAYS = {
     Method.EMAIL: ("By email", "channel-email", "To one of your people, with a link to confirm that it arrived."),
@@ -127,7 +126,7 @@ class ChooseAward(ShowChannel):
         return url_of("channel")
 
     def blocks(self) -> Iterator[Block | None]:
-        text = search_words(self)
+        text = self.words_asked
         awards = open_awards(provider_id=self.provider_id, now=self.now).filter(ref__icontains=text)
         empty = "No award matches." if text else "You have no running or coming award."
         table = Table.paged(self.request, ["Award", "Its signals come"], awards, self._rows, left=2, empty=empty)

@@ -20,6 +20,7 @@ from flexledger.registry.provider_roles import Role
 from flexledger.web.fields import ParsedField
 from flexledger.web.forms import QuestionForm
 from flexledger.website.base.blocks import Block, Buttons, Facts, Link, Notice, Table, Task, Tasks, Text, tag
+from flexledger.website.base.fields import number_field
 from flexledger.website.base.forms import Done, FormPage
 from flexledger.website.base.navigation import url_of
 from flexledger.website.base.pages import Page
@@ -77,9 +78,7 @@ class TestForm(QuestionForm):
     direction = forms.TypedChoiceField(
         label="What should it ask for?", choices=_DIRECTIONS, coerce=int, initial=1, widget=forms.RadioSelect
     )
-    capacity_w = ParsedField(
-        Capacity, label="By how many kW?", initial=100, widget=forms.TextInput({"inputmode": "decimal"})
-    )
+    capacity_w = number_field(Capacity, label="By how many kW?", initial=100)
     minutes = ParsedField(
         whole(*sandbox.TEST_MINUTES).parse,
         label="For how many minutes?",

@@ -16,9 +16,10 @@ from flexledger.core.power import parse_watts
 from flexledger.registry.models import Unit
 from flexledger.registry.provider_roles import Role
 from flexledger.rules.baselines.case import Battery
-from flexledger.web.fields import ParsedField, TimeField, beside_the_file
+from flexledger.web.fields import TimeField, beside_the_file
 from flexledger.web.forms import DatedSheetForm, QuestionForm
 from flexledger.website.base.blocks import Block, Details, Facts, Notice, Table, Text
+from flexledger.website.base.fields import number_field
 from flexledger.website.base.files import FilePage
 from flexledger.website.base.forms import Done, FormPage
 from flexledger.website.base.navigation import url_of
@@ -54,10 +55,8 @@ def _parse_energy(text: object) -> int:
 
 
 class BatteryForm(QuestionForm):
-    charge = ParsedField(_parse_energy, label="Its charge, in kWh", widget=forms.TextInput({"inputmode": "decimal"}))
-    capacity = ParsedField(
-        _parse_energy, label="What it holds when full, in kWh", widget=forms.TextInput({"inputmode": "decimal"})
-    )
+    charge = number_field(_parse_energy, label="Its charge, in kWh")
+    capacity = number_field(_parse_energy, label="What it holds when full, in kWh")
     start = TimeField("Leave it empty to start now.", label="From", required=False)
     end = TimeField("It is used for any event that starts before this.", label="Until", is_end=True)
 

@@ -22,9 +22,10 @@ from flexledger.core.power import parse_watts
 from flexledger.core.tables.column_uses import ColumnUse
 from flexledger.core.text import count
 from flexledger.registry.provider_roles import Role
-from flexledger.web.fields import ParsedField, TimeField, beside_the_file
+from flexledger.web.fields import TimeField, beside_the_file
 from flexledger.web.forms import DatedSheetForm, QuestionForm
 from flexledger.website.base.blocks import Block, Details, Facts, Notice, Table, Text, tag, with_note
+from flexledger.website.base.fields import number_field
 from flexledger.website.base.files import FilePage, columns_table
 from flexledger.website.base.forms import Done, FormPage
 from flexledger.website.base.navigation import url_of
@@ -44,7 +45,7 @@ def _parse_size(text: object) -> int:
 
 
 class ValueForm(QuestionForm):
-    mw = ParsedField(_parse_size, label="Power, in kW", widget=forms.TextInput({"inputmode": "decimal"}))
+    mw = number_field(_parse_size, label="Power, in kW")
     sign = forms.TypedChoiceField(label="Which way does it flow?", choices=SIGNS, coerce=int, widget=forms.RadioSelect)
     start = TimeField("Leave it empty to start as soon as it may.", label="From", required=False)
     end = TimeField("Leave it empty to keep it until you replace it.", label="Until", required=False, is_end=True)

@@ -40,7 +40,7 @@ from flexledger.website.base.blocks import (
 from flexledger.website.base.navigation import url_of
 from flexledger.website.base.pages import Page
 from flexledger.website.base.power import fitted_chart, flow, kw, kwh, mean_w
-from flexledger.website.base.units import search_words, unit_name, units_matching
+from flexledger.website.base.units import unit_name, units_matching
 from flexledger.website.meters.days import HALF_HOUR, UnitDayPage
 from flexledger.website.today import words
 
@@ -58,7 +58,7 @@ class Units(Page):
     title = "Readings and baselines, by unit"
 
     def blocks(self) -> Iterator[Block | None]:
-        text = search_words(self)
+        text = self.words_asked
         table = Table.paged(
             self.request,
             ["Unit", "See its"],

@@ -1,5 +1,4 @@
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -42,17 +41,10 @@ class MoneyPage(Page):
             raise Http404
         return {"version": int(text)}
 
-    @property
-    def words_asked(self) -> str:
-        return self.request.GET.get("q", "").replace("\0", "").strip()[:200]
-
     def paged(
         self, header: Sequence[str], records: Any, row: Callable[[Any], Sequence[object]], **options: Any
     ) -> Table:
-        """Its links have whole paths, because a page that a worker made is shown at another address."""
-        table = Table.paged(self.request, header, records, lambda some: [*map(row, some)], **options)
-        previous_url, next_url = (url and self.request.path + url for url in (table.previous_url, table.next_url))
-        return replace(table, previous_url=previous_url, next_url=next_url)
+        return Table.paged(self.request, header, records, lambda some: [*map(row, some)], **options)
 
 
 class InStatement(MoneyPage):

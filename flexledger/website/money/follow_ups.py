@@ -7,19 +7,17 @@ from typing import Any
 from django.shortcuts import get_object_or_404
 
 from flexledger.core.calendar import london_text
-from flexledger.core.errors import Problem
-from flexledger.dispatch.operations.notices import Form
 from flexledger.dispatch.queries.notices import form_of
 from flexledger.registry.provider_roles import Role
 from flexledger.reports import queries
 from flexledger.reports.models import FollowUp
 from flexledger.reports.operations import follow_ups
 from flexledger.website.base.blocks import Block, Buttons, Facts, Text, Tone, tag
-from flexledger.website.base.forms import Done, FormPage
+from flexledger.website.base.forms import Done
 from flexledger.website.base.navigation import url_of
 from flexledger.website.money.base import MoneyPage
 from flexledger.website.money.events import when
-from flexledger.website.today.notices import FaultForm
+from flexledger.website.today.notices import FaultFormPage
 
 _FORMS: dict[str, tuple[str, Tone]] = {
     "due": ("To send", "warning"),
@@ -108,9 +106,9 @@ class FollowUpPage(_OneFollowUp):
             yield Facts(rows, title="What you sent")
 
 
-class ExplainEvent(FormPage, _OneFollowUp):
-    title, submit = "Explain why you did not deliver", "Sign and send"
-    form_class, checks_first = FaultForm, True
+class ExplainEvent(FaultFormPage, _OneFollowUp):
+    title = "Explain why you did not deliver"
+    checks_first = True
 
     @property
     def back(self) -> str:
@@ -120,11 +118,6 @@ class ExplainEvent(FormPage, _OneFollowUp):
         sent = form_of(self.follow_up) or {"assets": []}
         return sent | {"assets": ", ".join(sent["assets"]), "signed_by": self.member.name}
 
-    def field_for(self, problem: Problem) -> str:
-        return problem.place.partition("[")[0]
-
     def act(self, values: dict[str, Any]) -> Done:
-        values["assets"] = values["assets"] or []
-        form = Form(**values)
-        follow_ups.send_form(follow_up=self.follow_up, form=form, **self.stamp)
+        follow_ups.send_form(follow_up=self.follow_up, form=self.signed(values), **self.stamp)
         return Done("The form has been sent.", self.back)

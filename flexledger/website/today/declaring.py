@@ -26,7 +26,6 @@ from flexledger.website.base.forms import Done, FormPage
 from flexledger.website.base.navigation import url_of
 from flexledger.website.base.pages import Page
 from flexledger.website.base.power import kw
-from flexledger.website.base.units import search_words
 from flexledger.website.today import words
 
 _EVENTS_NAMED = 5
@@ -46,7 +45,7 @@ class ChooseAward(AboutUnavailability):
 
     def blocks(self) -> Iterator[Block | None]:
         awards = today.open_awards(provider_id=self.provider_id, now=self.now)
-        if text := search_words(self):
+        if text := self.words_asked:
             of_unit = Q(dispatch_group__units__ref__icontains=text) | Q(dispatch_group__units__name__icontains=text)
             awards = awards.filter(Q(ref__icontains=text) | of_unit).distinct()
         table = Table.paged(

@@ -157,9 +157,18 @@ class FaultForm(QuestionForm):
     signed_by = ParsedField(Name, label="Your name", help_text="Sending the form under your name signs it.")
 
 
-class SendForm(FormPage, _OneNotice):
-    title, submit = "Send the unavailability form", "Sign and send"
-    form_class = FaultForm
+class FaultFormPage(FormPage):
+    form_class, submit = FaultForm, "Sign and send"
+
+    def field_for(self, problem: Problem) -> str:
+        return problem.place.partition("[")[0]
+
+    def signed(self, values: dict[str, Any]) -> notices.Form:
+        return notices.Form(**values | {"assets": values["assets"] or []})
+
+
+class SendForm(FaultFormPage, _OneNotice):
+    title = "Send the unavailability form"
 
     def initial(self) -> dict[str, Any]:
         sent = form_of(self.notice) or {"reason": self.notice.reason, "assets": []}
@@ -169,10 +178,6 @@ class SendForm(FormPage, _OneNotice):
         due = f" It must come before {words.moment(due_at, self.now)}." if (due_at := self.notice.form_due_at) else ""
         yield Text(f"This form explains your notice for {self.when}.{due}")
 
-    def field_for(self, problem: Problem) -> str:
-        return problem.place.partition("[")[0]
-
     def act(self, values: dict[str, Any]) -> Done:
-        values["assets"] = values["assets"] or []
-        notices.send_form(notice=self.notice, form=notices.Form(**values), **self.stamp)
+        notices.send_form(notice=self.notice, form=self.signed(values), **self.stamp)
         return Done("The form has been sent.", self.back)

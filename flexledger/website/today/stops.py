@@ -16,7 +16,7 @@ from flexledger.website.base.blocks import Block, Notice, Search, Table, Text, t
 from flexledger.website.base.forms import Done, FormPage
 from flexledger.website.base.navigation import url_of
 from flexledger.website.base.pages import Page
-from flexledger.website.base.units import AboutAUnit, search_words, unit_name, units_matching
+from flexledger.website.base.units import AboutAUnit, unit_name, units_matching
 from flexledger.website.today import words
 
 
@@ -29,7 +29,7 @@ class Stops(_Stopping):
     title = "Emergency stop"
 
     def blocks(self) -> Iterator[Block | None]:
-        text = search_words(self)
+        text = self.words_asked
         units = Table.paged(
             self.request,
             ["Unit", "State", ""],
