@@ -4,9 +4,11 @@ from django.urls import reverse
 
 from flexledger.core.calendar import Month
 from flexledger.core.text import words
+from flexledger.eventlog.models import MARKET, Record
 from flexledger.eventlog.readmodels import ReadModelQuerySet
 from flexledger.notifications.models import EmailChoice
 from flexledger.notifications.topics import BY_KIND, STATEMENTS, Topic, topic_of
+from flexledger.registry.events import UserRolesSet
 from flexledger.settlement.models import Notification
 
 
@@ -19,6 +21,12 @@ def notifications_of(*, provider_id: int, topics: Collection[Topic]) -> ReadMode
 
 def choices_of(user_ids: Collection[int]) -> dict[int, Mapping[str, bool]]:
     return dict(EmailChoice.objects.filter(user_id__in=user_ids).values_list("user_id", "topics"))
+
+
+def with_roles_changed(*, provider_id: int) -> set[int]:
+    """The ids of the users whose roles somebody has changed. An upgrade's first roles do not count."""
+    changes = Record.objects.filter(chain=MARKET, provider_id=provider_id).of(UserRolesSet)
+    return {record.decoded().event.user_id for record in changes.exclude(actor__startswith="system:")}
 
 
 def is_wanted(topic: Topic, choices: Mapping[str, bool]) -> bool:

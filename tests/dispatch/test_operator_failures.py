@@ -14,11 +14,12 @@ from django.utils import timezone
 
 from flexledger.dispatch.delivery import addresses, attempts
 from flexledger.dispatch.models import Instruction, ProvingTest, Signal
+from flexledger.eventlog import restores
 from flexledger.portal.monitoring import heartbeats
 from tests import market
 from tests.billing import Billing, rebuilt_alike
 from tests.dispatch import outages
-from tests.live import DAY, Live, award, clock_of, window
+from tests.live import DAY, Live, award, clock_of, iso, window
 from tests.reading import words_of
 
 pytestmark = pytest.mark.once
@@ -238,6 +239,22 @@ def test_a_provider_that_does_not_poll_while_another_does_bears_the_risk(live):
     live.south.get("signals/")
     live.fail()
     assert (live.blockers(), live.paid("north-a")) == ([], FAILED)
+
+
+@pytest.mark.parametrize(("is_back", "blockers"), [(False, ["signal-in-doubt"]), (True, [])])
+def test_after_a_restore_a_provider_bears_the_risk_only_once_it_has_fetched_a_signal_again(live, is_back, blockers):
+    live.load(award("north-a"), award("south-b"))
+    stamp = {"by": market.BY, "now": timezone.now()}
+    restores.note_restore(backed_up_at=timezone.now(), **stamp)
+    for check in restores.Check:
+        restores.note_check(check=check, reason="Checked", **stamp)
+    if is_back:
+        live.north.ok("post", "sandbox/dispatches/", {"units": ["north-a"], "start": iso("16:00"), "minutes": 30})
+        live.north.get("signals/")
+    live.dispatch("2")
+    live.south.get("signals/")
+    live.fail()
+    assert live.blockers() == blockers
 
 
 @pytest.mark.parametrize("channel", ["webhook", "poll"])

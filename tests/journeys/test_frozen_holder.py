@@ -113,6 +113,9 @@ def test_every_transaction_has_the_limits_and_only_a_requests_statement_is_cut_s
         ask(request, "SELECT pg_sleep(30)")
     assert outages.refusal_for(caught.value).code == "busy"
     assert (request.is_pooled, ask(request, "SELECT 7")) == (is_pooled, [(7,)])
+    for each, statement_limit in ((worker, "0"), (request, "500ms")):
+        rows = each.fetch_in_binary("SELECT current_setting('statement_timeout'), %s::bytea", [b"\0\xff"])
+        assert rows == [(statement_limit, b"\0\xff")]
 
     names = ["idle_in_transaction_session_timeout", "tcp_user_timeout", "tcp_keepalives_idle", "statement_timeout"]
     shown = f"SELECT {', '.join(f'current_setting({name!r})' for name in names)}"

@@ -12,8 +12,9 @@ from flexledger.eventlog.operations import rebuild
 from flexledger.notifications.operations import following
 from flexledger.notifications.operations.following import tell_providers
 from flexledger.notifications.topics import TOPICS
-from flexledger.registry.models import UnitChange
+from flexledger.registry.models import ProviderUser, UnitChange
 from flexledger.registry.operations.keys import issue_api_key
+from flexledger.registry.operations.roles import set_roles
 from flexledger.registry.provider_roles import Role
 from flexledger.settlement.models import Notification
 from flexledger.settlement.operations.notifications import EMAIL, notify
@@ -63,6 +64,15 @@ def test_every_kind_fits_its_column_and_leads_to_a_page_that_its_readers_may_ope
         for kind, name in topic.pages.items():
             assert len(kind) <= Notification._meta.get_field("kind").max_length
             assert set(topic.roles) <= set(pages()[name][1].roles), kind
+
+
+def test_someone_whose_roles_are_taken_away_is_emailed_nothing(gateway, traders, people, email):
+    owner, trader = people[Role.OWNER], people[Role.TRADING]
+    user = ProviderUser.objects.get(id=trader.member.user_id)
+    set_roles(user=user, roles=[], by=owner.member.actor, now=timezone.now())
+    tell(traders[0], "auction-result")
+    gateway.beat()
+    assert (subjects(email, owner), subjects(email, trader)) == (["Auction result"], [])
 
 
 def test_a_round_that_is_loaded_in_parts_is_one_email_and_its_results_are_another(gateway, traders, people, email):

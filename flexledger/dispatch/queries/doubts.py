@@ -8,6 +8,8 @@ from django.db.models.functions import Least
 from flexledger.core.errors import Problem
 from flexledger.dispatch.delivery.transports import fetched_methods
 from flexledger.dispatch.models import Instruction, Signal
+from flexledger.eventlog.events import LogRestored
+from flexledger.eventlog.models import MARKET, Record
 
 STILL_LIVE = Problem("", "it is not over; telephone the provider, or stop it", "instruction-live")
 _HEARD = Q(delivered_at__isnull=False) | Q(finding=Signal.Finding.FETCHED)
@@ -19,6 +21,18 @@ def heard_until(row: Instruction) -> datetime | None:
     return latest
 
 
+def _may_be_shut_out() -> Exists:
+    """A condition on signals. A restore can lose a password or a key, and only a later fetch shows that it did not."""
+    fetched = Signal.objects.filter(
+        provider_id=OuterRef(OuterRef("provider_id")),
+        method=OuterRef(OuterRef("method")),
+        delivered_at__gte=OuterRef("recorded_at"),
+        delivered_at__lte=OuterRef(OuterRef("starts_at")),
+    )
+    restores = Record.objects.filter(chain=MARKET, recorded_at__lt=OuterRef("expires_at")).of(LogRestored)
+    return Exists(restores.filter(~Exists(fetched)))
+
+
 def in_doubt(rows: QuerySet[Instruction]) -> QuerySet[Instruction]:
     """Those that are assessed on a signal that did not arrive, when neither the portal nor staff have said why."""
     others_fetched = Signal.objects.filter(
@@ -27,8 +41,9 @@ def in_doubt(rows: QuerySet[Instruction]) -> QuerySet[Instruction]:
         # Only this column has an index, and the bound keeps the search near in time.
         expires_at__range=(OuterRef("sent_at"), OuterRef("expires_at") + timedelta(days=1)),
     ).exclude(provider_id=OuterRef("provider_id"))
+    could_fetch = Q(Exists(others_fetched), ~_may_be_shut_out(), method__in=fetched_methods())
     explained = Signal.objects.filter(
-        _HEARD | Q(finding=Signal.Finding.PROVIDERS_FAULT) | Q(Exists(others_fetched), method__in=fetched_methods()),
+        _HEARD | Q(finding=Signal.Finding.PROVIDERS_FAULT) | could_fetch,
         instruction_id=OuterRef("id"),
         cause__in=Signal.STARTS,
         ends_at__gte=OuterRef("assessed_until"),

@@ -109,8 +109,12 @@ class DatabaseWrapper(base.DatabaseWrapper):
 
     def fetch_in_binary(self, sql: str, params: list[Any]) -> list[tuple[Any, ...]]:
         """For a query of bounded size. Django's cursors take bytes as hexadecimal text, which doubles our work."""
-        with self.cursor(), self.wrap_database_errors, psycopg.Cursor(self.connection) as cursor:
-            return cursor.execute(sql.encode(), params, binary=True).fetchall()
+        with self.cursor() as usual:
+            if self.execute_wrappers:  # They make a request give way to dispatch, and limit it behind a pooler.
+                usual.execute(sql, params)
+                return list(usual.fetchall())
+            with self.wrap_database_errors, psycopg.Cursor(self.connection) as cursor:
+                return cursor.execute(sql.encode(), params, binary=True).fetchall()
 
     def chunked_cursor(self) -> Any:
         """The server's cursor belongs to a session. Inside a transaction it is safe, so a backup is still streamed."""

@@ -12,9 +12,9 @@ from flexledger.publishing.datasets.base import AVAILABILITY_BASIS, DIRECTION, D
 from flexledger.publishing.queries.buying import (
     availability_basis,
     clock_times,
+    need_runs,
     published_auctions,
     published_trades,
-    runs_of,
     stage_of,
 )
 from flexledger.registry.models import Zone
@@ -97,7 +97,7 @@ def _of_auctions(auctions: dict[int, Auction], now: datetime) -> Iterator[Row]:
         shared = auction_columns(auction) | dict.fromkeys(("first_date", "last_date"), str(auction.day))
         shared |= {"stage": stage_of(auction, now), "opens_at": instant(auction.publishes_at)}
         for need in own:
-            for run in runs_of(need, auction):
+            for run in need_runs(need, auction):
                 start, end = clock_times(run.start, run.end)
                 yield {
                     **shared,

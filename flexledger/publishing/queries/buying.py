@@ -9,11 +9,11 @@ from typing import Any
 from django.db.models import Count, Max, Min, Q, QuerySet
 
 from flexledger.auctions import models as auctions
+from flexledger.auctions.formats.bid_documents import runs_of
 from flexledger.auctions.models import Auction, Market, ZoneNeed
 from flexledger.auctions.queries.markets import listed_auctions
 from flexledger.auctions.terms import PRODUCT
 from flexledger.core.calendar import LONDON, from_minute, london_date
-from flexledger.rules.auctions import HALF_HOUR
 from flexledger.rules.products import PRODUCTS
 from flexledger.trades.models import Award, Opportunity, Stage
 from flexledger.trades.models.opportunities import BEFORE_CLOSE
@@ -81,18 +81,9 @@ def clock_times(start: int, end: int) -> tuple[str, str]:
     return first, "24:00" if last == "00:00" else last
 
 
-def runs_of(need: ZoneNeed, auction: Auction) -> list[NeedRun]:
-    runs: list[NeedRun] = []
-    for each in need.as_rules(auction):
-        if runs and (runs[-1].end, runs[-1].power_w, runs[-1].ceiling_e4) == (
-            each.start,
-            each.power_w,
-            each.ceiling_e4,
-        ):
-            runs[-1].end += HALF_HOUR
-        else:
-            runs.append(NeedRun(each.start, each.start + HALF_HOUR, each.power_w, each.ceiling_e4))
-    return runs
+def need_runs(need: ZoneNeed, auction: Auction) -> list[NeedRun]:
+    wanted = {each.start: (each.power_w, each.ceiling_e4) for each in need.as_rules(auction)}
+    return [NeedRun(start, end, *alike) for start, end, alike in runs_of(wanted)]
 
 
 @dataclass

@@ -15,6 +15,7 @@ from flexledger.rules.products import PRODUCTS, Product
 from flexledger.trades.queries.awards import last_award_ends
 from flexledger.trades.queries.eligibility import (
     AnyBaseline,
+    awaiting_approval,
     blockers_in_any_trade,
     fit_problems,
     unready,
@@ -46,8 +47,7 @@ class UnitSummary(NamedTuple):
 def unit_summaries(units: list[Unit], *, now: datetime) -> list[UnitSummary]:
     """For a page of one provider's units, in the same few queries for any number."""
     ids, short = [unit.id for unit in units], unready(units, now=now)
-    sizes, changes = sizes_at(ids, now), UnitChange.objects.filter(state=UnitChange.State.WAITING)
-    waiting = set(changes.filter(unit_id__in=ids).values_list("unit_id", flat=True))
+    sizes, waiting = sizes_at(ids, now), awaiting_approval(ids)
     return [
         UnitSummary(unit, *sizes[unit.id], has_change_waiting=unit.id in waiting, has_readings=unit.id not in short)
         for unit in units

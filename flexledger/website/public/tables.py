@@ -13,9 +13,9 @@ from flexledger.publishing.queries.buying import (
     OPEN,
     availability_basis,
     clock_times,
+    need_runs,
     needs_on_offer,
     running_markets,
-    runs_of,
     stage_of,
     trades_on_offer,
 )
@@ -69,7 +69,7 @@ def trades_table(request: HttpRequest, trades: QuerySet[Opportunity], *, now: da
 
 
 def _need_row(need: ZoneNeed) -> list[object]:
-    auction, runs = need.auction, runs_of(need, need.auction)
+    auction, runs = need.auction, need_runs(need, need.auction)
     times = [" to ".join(clock_times(*span)) for span in merge((run.start, run.end) for run in runs)]
     ceilings = [run.ceiling_e4 for run in runs]
     return [
