@@ -111,6 +111,9 @@ def everything(gateway, api, unit, *, day):
     made = market(name=markup, spend_limit_pence=1, **timetable)
     markets.pause_market(market=made, reason=markup, **stamp())
     markets.resume_market(market=made, **stamp())
+    spans = [(minute("17:00", each), minute("18:00", each)) for each in (day, tomorrow)]
+    staged = [NeedDraft(zone="DYN", start=start, end=end, power_w=watts(50)) for start, end in spans]
+    needs.set_needs(market=made, needs=staged, **stamp())
     for each in (day, tomorrow):
         need(100, day=each)
         bid(api, {"17:00-17:30": [(60, 100), (60, 200)]}, units=[unit], day=each)

@@ -8,7 +8,7 @@ from flexledger.eventlog.models import MARKET, Record
 from flexledger.eventlog.readmodels import ReadModelQuerySet
 from flexledger.notifications.models import EmailChoice
 from flexledger.notifications.topics import BY_KIND, STATEMENTS, Topic, topic_of
-from flexledger.registry.events import UserRolesSet
+from flexledger.registry.events import UserAdded, UserRolesSet
 from flexledger.settlement.models import Notification
 
 
@@ -23,10 +23,12 @@ def choices_of(user_ids: Collection[int]) -> dict[int, Mapping[str, bool]]:
     return dict(EmailChoice.objects.filter(user_id__in=user_ids).values_list("user_id", "topics"))
 
 
-def with_roles_changed(*, provider_id: int) -> set[int]:
-    """The ids of the users whose roles somebody has changed. An upgrade's first roles do not count."""
-    changes = Record.objects.filter(chain=MARKET, provider_id=provider_id).of(UserRolesSet)
-    return {record.decoded().event.user_id for record in changes.exclude(actor__startswith="system:")}
+def with_roles_chosen(*, provider_id: int) -> set[int]:
+    """The ids of the users whose roles somebody has chosen, even if as none. An upgrade's first roles do not count."""
+    own = Record.objects.filter(chain=MARKET, provider_id=provider_id)
+    records = [*own.of(UserAdded), *own.of(UserRolesSet).exclude(actor__startswith="system:")]
+    events = [record.decoded().event for record in records]
+    return {event.user_id for event in events if event.roles is not None}
 
 
 def is_wanted(topic: Topic, choices: Mapping[str, bool]) -> bool:

@@ -50,6 +50,7 @@ def _month_of(row: models.Bill | models.Statement) -> list[Subject]:
 
 gathers(models.Statement, _month_of)
 gathers(models.Bill, _month_of)
+gathers(models.Remittance, lambda row: [*RUN.where(id=row.run_id), *REMITTANCE.where(id=row.id)])
 gathers(models.PaymentRun, lambda row: [*RUN.where(id=row.id), *REMITTANCE.where(run_id=row.id)])
 gathers(
     models.AwardResult,

@@ -19,6 +19,7 @@ from tests.backups.test_after_a_restore import Poller, path, zone  # noqa: F401
 from tests.commands import run
 from tests.console.test_roles import member
 from tests.gateway import Api, Staff
+from tests.live import operator_of
 
 
 def restore_unchecked(zone, path, clock="15:01"):
@@ -31,8 +32,11 @@ def test_a_restored_key_only_keeps_dispatch_going_until_access_is_checked(zone, 
     stamp = {"by": market.BY, "now": timezone.now()}
     leaver, token = add_user(provider=zone.north.record, contact=Contact(name="Lee", email="lee@n.example"), **stamp)
     leavers, spare = Api("north", claim_key(token=token, now=stamp["now"])), run("issue_key", "north").strip()
+    operator = operator_of(Staff())
     run("backup", path)
     restore_unchecked(zone, path)
+    routes = ("events", "invoices", "opportunities")
+    assert [operator.call("get", f"operator/{each}/").status_code for each in routes] == [200, 403, 403]
     writes = [("post", "keys/"), ("put", "channel/")]
     for method, route in [*(("get", f"{each}/") for each in ("responses", "invoices", "feed")), *writes]:
         refused = leavers.call(method, route)

@@ -66,13 +66,15 @@ def test_every_kind_fits_its_column_and_leads_to_a_page_that_its_readers_may_ope
             assert set(topic.roles) <= set(pages()[name][1].roles), kind
 
 
-def test_someone_whose_roles_are_taken_away_is_emailed_nothing(gateway, traders, people, email):
+def test_someone_who_is_added_or_left_with_no_role_is_emailed_nothing(gateway, traders, people, email):
     owner, trader = people[Role.OWNER], people[Role.TRADING]
     user = ProviderUser.objects.get(id=trader.member.user_id)
     set_roles(user=user, roles=[], by=owner.member.actor, now=timezone.now())
+    traders[0].ok("post", "users/", {"name": "Keys only", "email": "keys@north.example", "roles": []})
     tell(traders[0], "auction-result")
     gateway.beat()
     assert (subjects(email, owner), subjects(email, trader)) == (["Auction result"], [])
+    assert not [each for each in email if each.subject.endswith("Auction result") and "keys@north.example" in each.to]
 
 
 def test_a_round_that_is_loaded_in_parts_is_one_email_and_its_results_are_another(gateway, traders, people, email):

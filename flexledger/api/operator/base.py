@@ -9,14 +9,21 @@ from rest_framework.request import Request
 
 from flexledger.api.base import RouteView
 from flexledger.api.openapi.routes import RouteSchema
+from flexledger.core.errors import AccessUnchecked
+from flexledger.eventlog import restores
 from flexledger.eventlog.actors import Actor
 from flexledger.web.authentication import KeyAuthentication, operator_key_in_force
+
+_KEEP_DISPATCH_GOING = ("dispatch.", "curtailment.")
 
 
 class OperatorKeyAuthentication(KeyAuthentication):
     def holder(self, key: str) -> tuple[Any, Actor] | None:
-        stored = operator_key_in_force(key)
-        return (stored.staff, Actor(f"operator-key:{stored.prefix}")) if stored else None
+        if (stored := operator_key_in_force(key)) is None:
+            return None
+        holder: Any = stored.staff
+        holder.key_issued_at = stored.issued_at
+        return holder, Actor(f"operator-key:{stored.prefix}")
 
 
 class OperatorKeyScheme(OpenApiAuthenticationExtension):  # type: ignore[no-untyped-call]
@@ -32,6 +39,12 @@ class MayDispatch(permissions.BasePermission):
         needed = view.permission_for(request.method)
         if not request.user.has_perm(needed):
             raise exceptions.PermissionDenied(f"the key's holder lacks the permission {needed}")
+        holder: Any = request.user
+        if not needed.startswith(_KEEP_DISPATCH_GOING) and restores.is_in_doubt(holder.key_issued_at):
+            raise AccessUnchecked(
+                "the portal was restored from a backup, so this key can only dispatch and curtail until access has "
+                "been checked with check_access"
+            )
         return True
 
 

@@ -40,7 +40,7 @@ class _Reader(NamedTuple):
 
 
 def _readers(provider: Provider) -> Iterator[_Reader]:
-    """One for each address. A user who never had a role hears of everything, unlike one who has lost them all."""
+    """One for each address. A user from before there were roles hears of everything until somebody chooses theirs."""
     users = list(registry.users_of(provider_id=provider.id).order_by("id"))
     choices = queries.choices_of([user.id for user in users])
     record = supplier_record(provider_id=provider.id, in_force=True)
@@ -51,7 +51,7 @@ def _readers(provider: Provider) -> Iterator[_Reader]:
         if user.roles:
             allowed = set(for_roles(user.roles))
             why = f"You get this because of your role at {provider.name}. Choose your emails: {link}"
-        elif user.id in queries.with_roles_changed(provider_id=provider.id):
+        elif user.id in queries.with_roles_chosen(provider_id=provider.id):
             continue
         else:
             allowed = set(TOPICS) - (billing if record else set())
