@@ -59,6 +59,7 @@ def test_after_everything_each_record_has_a_history_and_the_feed_has_only_what_t
     events, _ = follow(north.client, limit=1_000)
     text, types = json.dumps(events), {event["type"] for event in events}
     staff_only = {"amendment.proposed", "amendment.decided", "signal.alert-raised", "signal.alert-dismissed"}
+    staff_only.add("finance-codes.set")
     assert set(own_ids("north")) - {event["id"] for event in events} == set(own_ids("north", type__in=staff_only))
     assert not {event["id"] for event in events} & {*own_ids("south", chain=0), *own_ids("west", chain=0)}
     assert types >= {"agreement.published", "trade.stage-reached", "period.cleared", "reinforcement.proposed"}

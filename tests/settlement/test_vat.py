@@ -292,7 +292,7 @@ def test_a_providers_own_invoice_needs_no_agreement_and_may_round_each_rate_eith
     assert [total["vat"] for total in recorded["vat_totals"]] == ["20.01", "2.01"]
 
 
-def test_invoices_of_an_earlier_release_print_to_the_same_bytes_and_export_as_before(db):
+def test_invoices_of_an_earlier_release_print_to_the_same_bytes_and_export_the_same_figures(db):
     restore(FROZEN / "curtailment.jsonl")
     rebuild()
     printed = Invoice.objects.exclude(sha256="")
@@ -302,7 +302,7 @@ def test_invoices_of_an_earlier_release_print_to_the_same_bytes_and_export_as_be
         assert hashlib.sha256(content).hexdigest() == invoice.sha256
     assert (
         "SI-000001,sales-invoice,sales,north,North Ltd,GB123456782,2026-04,2026-05-15,2026-04-30,2026-06-14,"
-        "0.00,0.00,0.00,23.50,23.50,4.70,28.20,0.00,28.20"
+        "0.00,0.00,0.00,23.50,23.50,4.70,28.20,0.00,28.20,,,,,"
     ) in run("export_invoices", "2026-05-15", "2026-05-15").splitlines()
 
 

@@ -78,7 +78,7 @@ def test_no_response_follows_the_close_into_the_log(gateway, traders):
 def test_one_unit_offered_in_two_trades_at_once_is_taken_in_one(gateway, traders, monkeypatch):
     north, _ = traders
     gateway.offer(opportunity("A"), opportunity("B"))
-    meet_at(monkeypatch, responses, "_open")
+    meet_at(monkeypatch, responses, "still_open")
     second = type(north)("north", north.client.defaults["HTTP_AUTHORIZATION"].split()[1])
     answers = at_once(lambda: north.bid("A", north.unit), lambda: second.bid("B", north.unit))
     assert sorted(answer.status_code for answer in answers) == [200, 422]
