@@ -30,7 +30,8 @@ def _needs_both(item):
 
 
 def uses_servers(item):
-    if item.get_closest_marker("once") and item.path.parent.name not in _ABOUT_MONEY:
+    once = item.get_closest_marker("once")
+    if once and "postgresql" not in once.args and item.path.parent.name not in _ABOUT_MONEY:
         return _needs_both(item)
     is_marked = any(item.get_closest_marker(name) for name in ("django_db", "postgresql", "redis"))
     return is_marked or item.path.parent.name == "journeys" or not _DATABASE_FIXTURES.isdisjoint(item.fixturenames)

@@ -6,6 +6,8 @@ from tests.access.people import Person, create_admin, link_in, words
 from tests.access.test_links import page_of
 from tests.commands import run
 
+pytestmark = pytest.mark.once
+
 
 def key_of(username):
     return Client(headers={"Authorization": f"Bearer {run('issue_operator_key', username).strip()}"})

@@ -9,6 +9,8 @@ from flexledger.access.models import Link, Step
 from flexledger.core.errors import Refusal
 from tests.access.people import PASSWORD, Person, create_admin, link_in, words
 
+pytestmark = pytest.mark.once
+
 
 def page_of(username, action="change"):
     return f"/admin/auth/user/{User.objects.get(username=username).pk}/{action}/"

@@ -19,6 +19,8 @@ from tests import auctioning, market
 from tests.commands import run
 from tests.gateway import Api, asset, rules
 
+pytestmark = pytest.mark.once
+
 MARKET, DAY = "markets/DA/", "markets/DA/days/2026-03-03/"
 TERMS = {"name": "Day ahead", "zones": ["DYN", "SEC"], "ceiling": "500"}
 CSV = {"content_type": "text/csv"}

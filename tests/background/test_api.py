@@ -25,6 +25,8 @@ from tests import market
 from tests.background.helpers import ALWAYS, fetched, get, limit, post, status, work_through
 from tests.gateway import Api, asset
 
+pytestmark = pytest.mark.once
+
 
 def key_with(api, *scopes):
     return Api(api.ref, issue_api_key(provider=api.record, scopes=scopes, by=market.BY, now=timezone.now()))

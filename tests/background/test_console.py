@@ -3,6 +3,7 @@
 import re
 from html import unescape
 
+import pytest
 from django.contrib.auth.models import Group, User
 
 from flexledger.background import kinds
@@ -10,6 +11,8 @@ from flexledger.registry.models import AssetVersion, Zone
 from flexledger.settlement.models import Statement
 from tests.background.helpers import limit, work_through
 from tests.gateway import Staff, asset, upload
+
+pytestmark = pytest.mark.once
 
 
 def finished(staff, answer):

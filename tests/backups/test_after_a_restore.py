@@ -26,6 +26,8 @@ from tests.dispatch.conftest import endpoint  # noqa: F401
 from tests.everything import everything
 from tests.gateway import asset, upload
 
+pytestmark = pytest.mark.once("postgresql")
+
 Plant = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "provider.py"))["Plant"]
 NUMBERS, LOST_WORK = "/admin/after-a-restore/numbers/", "/admin/after-a-restore/lost-work/"
 NONE_ISSUED = {"SB": "none", "CN": "none", "SI": "none", "SC": "none", "reason": "From the ledger"}

@@ -21,6 +21,8 @@ from tests.auctioning import DAY, minute
 from tests.console.form_pages import Page
 from tests.gateway import Staff, upload
 
+pytestmark = pytest.mark.once
+
 TUESDAY = "/admin/auctions/auction/day/?market=DA&day=2026-03-03"
 EVENING = {"start": "16:00", "end": "19:00", "power_w": "500"}
 

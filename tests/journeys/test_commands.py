@@ -16,6 +16,7 @@ def write(portal, name, content):
     return name
 
 
+@pytest.mark.once("postgresql")
 def test_the_london_households_are_paid_to_the_penny_and_again_after_a_rebuild(portal):
     data = shared.data("london-2013")
     expected = json.loads((data / "expected.json").read_text())

@@ -1,10 +1,14 @@
 """A month behind an export constraint, from offers to invoices."""
 
+import pytest
+
 from flexledger.reports.audit import audit_month
 from flexledger.settlement.invoices.export import export
 from tests.billing import rebuilt_alike, words_in
 from tests.curtailment.constraint import Constrained, figures
 from tests.live import APRIL, moment
+
+pytestmark = pytest.mark.once("postgresql")
 
 
 def rows(month):

@@ -101,6 +101,7 @@ def hook_to(listener):
     return {"method": "webhook", "url": f"http://127.0.0.1:{listener.getsockname()[1]}/"}
 
 
+@pytest.mark.once("postgresql")
 def test_a_request_for_power_becomes_a_signal_a_receipt_readings_a_stop_and_a_settled_event(portal, silent):
     stuck = [award(f"south-{number}", price="50") for number in range(80)]
     market = Market(portal, award("north-a"), *stuck)

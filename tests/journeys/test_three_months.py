@@ -28,6 +28,8 @@ from tests.evidence import assert_reproduces, offline, unpacked
 from tests.gateway import Api, Gateway, Staff
 from tests.live import award, book, iso, window
 
+pytestmark = pytest.mark.once("postgresql")
+
 TUESDAYS = {"2026-04": "2026-04-07", "2026-05": "2026-05-12", "2026-06": "2026-06-09"}
 
 

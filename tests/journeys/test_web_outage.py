@@ -8,6 +8,8 @@ import pytest
 from tests.journeys.test_dispatch import Market
 from tests.live import award, clock_of, window
 
+pytestmark = pytest.mark.once("postgresql")
+
 IS_DOWN = "from flexledger.portal.monitoring.heartbeats import web_is_down; print(web_is_down())"
 SIGNALS = "from flexledger.dispatch.models import Signal; print(list(Signal.objects.values_list('sent_at', flat=True)))"
 

@@ -22,6 +22,8 @@ from tests.metering.homes import A, asset_kw, home, set_up_homes, unit_kw
 from tests.metering.samples import SUMMER, layouts, read, rows, text
 from tests.metering.test_uploads import post, status
 
+pytestmark = pytest.mark.once
+
 TIMES = ("2026-01-06 12:00", "2026-01-06 12:30")
 IN_AND_OUT = text([["MPAN", "When", "In", "Out", "Note"], [A, TIMES[0], 2, 0.5, "<b>"], [A, TIMES[1], 1, 0, "<b>"]])
 NETTED = [-3, -2]

@@ -17,7 +17,7 @@ from flexledger.trades.operations.awards import cut_short
 from tests import commands, market, shared
 from tests.gateway import Staff
 
-pytestmark = pytest.mark.django_db
+pytestmark = [pytest.mark.once("postgresql"), pytest.mark.django_db]
 
 NUMBERS = ("_mw_req", "_price", "_mwh_req", "hours_requested")
 

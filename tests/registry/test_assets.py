@@ -12,6 +12,8 @@ from flexledger.registry.operations import asset_upload
 from tests.commands import run
 from tests.gateway import POSTCODES, asset, mpan, rules, upload
 
+pytestmark = pytest.mark.once
+
 HEADER = "ref,postcode,mpan,technology,scale,metering,capacity_kw\n"
 
 

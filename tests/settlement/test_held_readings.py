@@ -15,6 +15,8 @@ from tests.baselines.zone import HOME
 from tests.billing import rebuilt_alike
 from tests.live import APRIL, iso, moment, window
 
+pytestmark = pytest.mark.once
+
 SPIKE = "859000"
 
 

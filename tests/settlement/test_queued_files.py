@@ -10,6 +10,8 @@ from tests.billing import rebuilt_alike
 from tests.gateway import upload
 from tests.live import APRIL, award, moment, window
 
+pytestmark = pytest.mark.once
+
 
 @pytest.fixture
 def called(billing):

@@ -19,6 +19,8 @@ from tests.live import award, book
 from tests.reading import words_of
 from tests.settlement.test_vat import ANOTHER, NORTH, amounts, append, blockers, change_number, invoice_month
 
+pytestmark = pytest.mark.once
+
 ACCEPTANCE = "qualification/agreements/self-billing/acceptance/"
 
 

@@ -24,6 +24,8 @@ from tests.live import APRIL, DAY, iso, moment
 from tests.metering.homes import unit_kw
 from tests.settlement.fleet import CHARGER
 
+pytestmark = pytest.mark.once
+
 HOUR = {"start": f"{DAY} 17:00", "end": f"{DAY} 18:00"}
 
 

@@ -21,6 +21,8 @@ from tests.live import APRIL, DAY, NEXT_DAY, Live, award, window
 from tests.reading import words_of
 from tests.trades.test_stacking import OVERLAPS, store_unchecked
 
+pytestmark = pytest.mark.once
+
 NO_RUN, IN_DOUBT = "Awards that could never be called", "Invoiced shortfalls whose signal needs a ruling"
 
 

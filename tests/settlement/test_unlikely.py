@@ -6,6 +6,8 @@ from flexledger.registry.models import ParameterChange
 from flexledger.settlement.models import Adjustment, Amendment, Invoice
 from tests.live import award
 
+pytestmark = pytest.mark.once
+
 ADJUSTMENT = {"provider": "north", "amount_pence": "50", "month": "2026-04", "reason": "Agreed"}
 
 

@@ -27,6 +27,8 @@ from tests.gateway import SUPPLIER, Api, Staff, rules
 from tests.live import award, book, window
 from tests.reading import words_of
 
+pytestmark = pytest.mark.once
+
 NORTH, ANOTHER, GERMAN = "GB123456782", "GB999999875", "DE123456788"
 DETAILS = "qualification/supplier-details/"
 

@@ -42,6 +42,10 @@ def own_layout(kw="0", minutes=60):
     return "unit,start,kw\n" + "".join(f"north-a,2026-04-07T16:{minute:02d}Z,{kw}\n" for minute in range(minutes))
 
 
+def latest():
+    return Upload.objects.latest("id").id
+
+
 def choose(site, text, **answers):
     return press(site.get(f"{FILES}new/"), "Read the file", file=upload(text, "april.csv"), **answers)
 
@@ -103,9 +107,9 @@ def test_a_files_cells_are_shown_only_to_whoever_sent_it(live):
 def test_a_preview_that_was_overtaken_or_discarded_stores_nothing(live):
     site = person()
     first = choose(site, own_layout())
-    second = press(site.get(f"{FILES}1/answers/"), "Read the file again")
+    second = press(site.get(f"{FILES}{latest()}/answers/"), "Read the file again")
     assert "no longer waiting" in words(press(first, "Store these readings"))
-    press(site.get(f"{FILES}2/discard/"), "Discard it")
+    press(site.get(f"{FILES}{latest()}/discard/"), "Discard it")
     assert "no longer waiting" in words(press(second, "Store these readings"))
     assert not UnitDay.objects.exists()
 
@@ -114,11 +118,11 @@ def test_a_large_file_is_checked_and_stored_by_a_worker(live, monkeypatch):
     monkeypatch.setattr(uploads, "MAX_BYTES_AT_ONCE", 100)
     site = person()
     assert "Your file is being read" in words(choose(site, own_layout()))
-    uploads.store_upload(upload_id=1, now=timezone.now())
-    assert "It will be stored" in words(press(site.get(f"{FILES}1/", follow=True), "Store these readings"))
+    uploads.store_upload(upload_id=latest(), now=timezone.now())
+    assert "It will be stored" in words(press(site.get(f"{FILES}{latest()}/", follow=True), "Store these readings"))
     assert not UnitDay.objects.exists()
-    uploads.store_upload(upload_id=2, now=timezone.now())
-    assert "New readings 60" in words(site.get(f"{FILES}2/"))
+    uploads.store_upload(upload_id=latest(), now=timezone.now())
+    assert "New readings 60" in words(site.get(f"{FILES}{latest()}/"))
 
 
 def test_an_old_file_undoes_a_correction_only_when_asked_and_an_impossible_value_is_held(live):
@@ -126,6 +130,6 @@ def test_an_old_file_undoes_a_correction_only_when_asked_and_an_impossible_value
     for kw in ("-1", "-2", "-1"):
         page = press(choose(site, own_layout(kw, 2)), "Store these readings")
     assert "Kept out 2" in words(page)
-    assert "Corrections 2" in words(press(site.get(f"{FILES}6/restore/"), "Use this file's values"))
+    assert "Corrections 2" in words(press(site.get(f"{FILES}{latest()}/restore/"), "Use this file's values"))
     assert "Held 2" in words(press(choose(site, own_layout("-9000000", 2)), "Store these readings"))
     assert "Waiting 2 9,000,000 kW import" in words(site.get("/provider/readings/held/"))
