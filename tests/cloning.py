@@ -15,6 +15,7 @@ from django.contrib.auth.models import User
 from django.db import connection, models
 
 from flexledger.eventlog.models import MARKET, Record
+from flexledger.insight.models import Summary
 from flexledger.registry.models import Provider
 
 _READ_FROM_THE_LOG = {"Proposal", "Charges", "AwardResult", "Statement", "EventReport", "Version"}
@@ -106,6 +107,7 @@ class Cloner:
                 self._steps[model] = self._step(key.related_model)
             elif isinstance(key, models.IntegerField):
                 last = self._everything(model).aggregate(last=models.Max("pk"))["last"] or 0
+                last = 0 if model is Summary else last  # Its id is a hash, which leaves room between any two.
                 # A provider's id is also a chain's, which has few bits.
                 self._steps[model] = max(1 << last.bit_length(), 64 if model in (Provider, User) else 4096)
             else:

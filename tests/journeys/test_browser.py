@@ -220,4 +220,5 @@ def test_the_demo_serves_its_market_to_the_key_that_it_prints_and_its_providers_
     receipt = eventually(lambda: json.loads(call(f"{address}/api/v1/signals/{newest}/", key))["receipt"])
     assert receipt["is_confirmed"]
     assert "fl-section" in call(f"{address}/static/flexledger/admin.css")
-    assert 'name="password"' in call(address)
+    assert 'name="password"' in call(f"{address}/admin/")
+    assert 'name="postcode"' in call(address)
