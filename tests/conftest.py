@@ -4,6 +4,7 @@ import os
 import pytest
 from _pytest import runner
 from hypothesis import HealthCheck, settings
+from hypothesis.internal.conjecture import providers
 
 from tests import tables
 
@@ -13,6 +14,8 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+# Hypothesis also draws the literals of every module that has been imported, so any edit would change every example.
+providers._get_local_constants = lambda: providers._local_constants
 
 
 _DATABASE_FIXTURES = {"db", "transactional_db", "_django_db_helper"}

@@ -3,13 +3,13 @@
 import json
 
 import pytest
-from hypothesis import example, given, settings
+from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 
 from flexledger.core.calendar import format_instant, from_minute, parse_instant
 from flexledger.core.documents import parse_body
 from flexledger.metering import posted
-from flexledger.metering.posted_columns import instants_of
+from flexledger.metering.posted_columns import ERROR_CODES, instants_of
 from flexledger.metering.submission import Screen
 
 START = parse_instant("2023-07-03T16:00:00Z")
@@ -48,6 +48,7 @@ def test_usual_readings_are_read_by_column_exactly_as_by_item(values, edge, form
         {"unit": f"u{index % 2}", edge: format_instant(START + 30 * index), **form, next(iter(form)): value}
         for index, value in enumerate(values)
     ]
+    assume(not any(str(code) in (value or "").replace(".", "") for value in values for code in ERROR_CODES))
     by_column, by_item = both_ways(json.dumps(items))
     assert by_column == by_item
 

@@ -143,7 +143,7 @@ class AwardResultAdmin(FiguresAdmin):
         "revision for you to approve.",
     )
     def settle_again(self, call: Call) -> HttpResponse:
-        awards.settle_again(call.record, **call.stamp)
+        awards.settle_again(row=call.record, **call.stamp)
         return self._to_latest(call, "It was calculated again.")
 
     @operation(

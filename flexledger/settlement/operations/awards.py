@@ -9,6 +9,7 @@ from django.db.models import Count, Q
 
 from flexledger.baselines.operations.refreshing import bring_up_to_date
 from flexledger.core.calendar import Month
+from flexledger.core.inputs import checked
 from flexledger.eventlog import log, optimistic
 from flexledger.eventlog.actors import Actor
 from flexledger.eventlog.schema import Event
@@ -215,7 +216,8 @@ def settle_awards(
     commit_all(award_ids, month, changes)
 
 
-def settle_again(row: AwardResult | Revision, *, by: Actor, now: datetime) -> None:
+@checked
+def settle_again(*, row: AwardResult | Revision, by: Actor, now: datetime) -> None:
     """Its award's month, and the statement that has it."""
     month = Month.parse(row.month)
     settle_awards(provider_id=row.provider_id, award_ids=[row.award_id], month=month, by=by, now=now)

@@ -120,7 +120,7 @@ def enter_estimate(
             is_stored_as_readings=False,
         )
         log.append([event], by=by, at=now)
-    settle_again(result, by=by, now=now)
+    settle_again(row=result, by=by, now=now)
     return missing
 
 
@@ -136,4 +136,4 @@ def withdraw_estimate(*, result: AwardResult, estimate: Estimate, reason: Reason
             provider_id=estimate.provider_id, estimate_id=estimate.id, unit_id=estimate.unit_id, reason=reason
         )
         log.append([event], by=by, at=now)
-    settle_again(result, by=by, now=now)
+    settle_again(row=result, by=by, now=now)

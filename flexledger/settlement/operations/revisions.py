@@ -63,7 +63,7 @@ def approve_revision(*, revision: Revision, reason: Reason, by: Actor, now: date
     try:
         commit_all([revision.award_id], Month.parse(revision.month), partial(_approval, revision, reason, by, now))
     except RevisionOvertaken:
-        settle_again(revision, by=by, now=now)
+        settle_again(row=revision, by=by, now=now)
         raise
 
 

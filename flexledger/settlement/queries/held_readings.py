@@ -1,8 +1,9 @@
 """Bills that wait for staff to decide on held readings."""
 
+from collections import defaultdict
 from collections.abc import Collection, Iterator
-
-from django.db.models import Exists, OuterRef, Q, Subquery
+from datetime import datetime
+from typing import NamedTuple
 
 from flexledger.core.calendar import Month
 from flexledger.core.errors import Problem
@@ -14,34 +15,44 @@ from flexledger.settlement.models import Bill
 _HELD = Problem("", "staff have yet to confirm or discard held readings that bear on its events", "readings-held")
 
 
-def in_events(bills: Collection[Bill]) -> Iterator[tuple[int, Problem]]:
-    """With each bill's id. A true value may lower the payment as well as raise it, so the gap must not be invoiced.
+class _Held(NamedTuple):
+    starts_at: datetime
+    ends_at: datetime
+    has_flagged: bool
+    received_at: datetime
 
-    A stored reading that was flagged still counts, so one from before an event may be in its baseline.
-    """
-    waiting = holds.waiting().filter(provider_id__in={bill.provider_id for bill in bills})
-    providers = set(waiting.values_list("provider_id", flat=True).distinct())
-    if not (bills := [bill for bill in bills if bill.provider_id in providers]):
+    def bears_on(self, starts_at: datetime, ends_at: datetime | None) -> bool:
+        """A stored reading that was flagged still counts, so it may be in the baseline of any later time."""
+        return (ends_at is None or self.starts_at < ends_at) and (self.has_flagged or self.ends_at > starts_at)
+
+
+def _by_unit(provider_ids: Collection[int]) -> dict[int, set[_Held]]:
+    """Joined here and not in SQL, where the cost is the product of the events, the holds and the memberships."""
+    waiting = holds.waiting().filter(provider_id__in=provider_ids)
+    by_unit, by_asset = defaultdict[int, set[_Held]](set), defaultdict[int, set[_Held]](set)
+    for unit_id, asset_id, *held in waiting.values_list("unit_id", "asset_id", *_Held._fields):
+        (by_asset[asset_id] if asset_id else by_unit[unit_id]).add(_Held(*held))
+    members = Membership.objects.filter(asset_id__in=waiting.values("asset_id"))
+    if by_asset:
+        for unit_id, asset_id, *span in members.values_list("unit_id", "asset_id", "starts_at", "ends_at").distinct():
+            by_unit[unit_id].update(each for each in by_asset[asset_id] if each.has_flagged or each.bears_on(*span))
+    return by_unit
+
+
+def in_events(bills: Collection[Bill]) -> Iterator[tuple[int, Problem]]:
+    """With each bill's id. A true value may lower the payment as well as raise it, so the gap must not be invoiced."""
+    if not (by_unit := _by_unit({bill.provider_id for bill in bills})):
         return
-    ever = Membership.objects.filter(
-        asset_id=OuterRef("asset_id"), unit__dispatch_groups=OuterRef(OuterRef("group_id"))
-    )
-    members = ever.filter(Q(ends_at=None) | Q(ends_at__gt=OuterRef("starts_at")), starts_at__lt=OuterRef("ends_at"))
-    is_units = Q(unit__dispatch_groups=OuterRef("group_id"))
-    touching = waiting.filter(
-        ((is_units | Exists(members)) & Q(ends_at__gt=OuterRef("starts_at")))
-        | ((is_units | Exists(ever)) & Q(has_flagged=True)),
-        provider_id=OuterRef("provider_id"),
-        starts_at__lt=OuterRef("ends_at"),
-    )
     events = instructions.payable().filter(
-        provider_id__in=providers,
+        group__units__id__among=list(by_unit),
         starts_at__gte=min(bill.period.starts_at for bill in bills),
         starts_at__lt=max(bill.period.ends_at for bill in bills),
     )
-    first = Subquery(touching.order_by("received_at").values("received_at")[:1])
-    found = events.filter(Exists(touching)).annotate(held_at=first).values_list("provider_id", "starts_at", "held_at")
-    held = [(provider_id, Month.containing(starts_at), held_at) for provider_id, starts_at, held_at in found]
+    held_at = defaultdict[tuple[int, Month], set[datetime]](set)
+    rows = events.order_by().values_list("provider_id", "group__units", "starts_at", "ends_at").distinct()
+    for provider_id, unit_id, starts_at, ends_at in rows:
+        bearing = (each.received_at for each in by_unit[unit_id] if each.bears_on(starts_at, ends_at))
+        held_at[provider_id, Month.containing(starts_at)].update(bearing)
     for bill in bills:
-        if any((key, month) == (bill.provider_id, bill.period) and at < bill.cut_off_at for key, month, at in held):
+        if any(at < bill.cut_off_at for at in held_at[bill.provider_id, bill.period]):
             yield bill.id, _HELD
