@@ -34,9 +34,10 @@ def tables():
 
 
 def _unique_sets(model):
+    """Only one list of a zone's needs is in force, so another list would add no row to any page."""
     named = [each.fields for each in model._meta.constraints if isinstance(each, models.UniqueConstraint)]
     alone = [[field] for field in model._meta.concrete_fields if field.unique]
-    return alone + [[model._meta.get_field(name) for name in names] for names in named]
+    return alone + [[model._meta.get_field(name) for name in names if name != "list_id"] for names in named]
 
 
 def _told_apart_by(model):

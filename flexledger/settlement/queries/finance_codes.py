@@ -1,6 +1,6 @@
 """The codes under which the finance system posts a document."""
 
-from collections.abc import Iterable
+from collections.abc import Collection
 from typing import NamedTuple
 
 from flexledger.eventlog import log
@@ -16,11 +16,11 @@ class Codes(NamedTuple):
     ledger_code: str
 
 
-def read_documents(invoices: Iterable[Invoice]) -> None:
+def read_documents(invoices: Collection[Invoice]) -> None:
     """Together, where each would otherwise read its own."""
-    by_position = {each.position: each for each in invoices}
-    for record in log.read(log.MARKET, by_position):
-        by_position[record.position].document = record.event
+    events = {record.position: record.event for record in log.read(log.MARKET, {each.position for each in invoices})}
+    for invoice in invoices:
+        invoice.document = events[invoice.position]
 
 
 class CodeBook:

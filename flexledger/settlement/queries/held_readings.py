@@ -32,10 +32,12 @@ def _by_unit(provider_ids: Collection[int]) -> dict[int, set[_Held]]:
     by_unit, by_asset = defaultdict[int, set[_Held]](set), defaultdict[int, set[_Held]](set)
     for unit_id, asset_id, *held in waiting.values_list("unit_id", "asset_id", *_Held._fields):
         (by_asset[asset_id] if asset_id else by_unit[unit_id]).add(_Held(*held))
-    members = Membership.objects.filter(asset_id__in=waiting.values("asset_id"))
-    if by_asset:
-        for unit_id, asset_id, *span in members.values_list("unit_id", "asset_id", "starts_at", "ends_at").distinct():
-            by_unit[unit_id].update(each for each in by_asset[asset_id] if each.has_flagged or each.bears_on(*span))
+    if not by_asset:
+        return by_unit
+    members = Membership.objects.filter(asset_id__among=list(by_asset)).distinct()
+    for unit_id, asset_id, joined_at, left_at in members.values_list("unit_id", "asset_id", "starts_at", "ends_at"):
+        own = by_asset[asset_id]
+        by_unit[unit_id].update(each for each in own if each.has_flagged or each.bears_on(joined_at, left_at))
     return by_unit
 
 

@@ -164,7 +164,8 @@ class FaultFormPage(FormPage):
         return problem.place.partition("[")[0]
 
     def signed(self, values: dict[str, Any]) -> notices.Form:
-        return notices.Form(**values | {"assets": values["assets"] or []})
+        values["assets"] = values["assets"] or []
+        return notices.Form(**values)
 
 
 class SendForm(FaultFormPage, _OneNotice):

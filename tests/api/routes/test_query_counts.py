@@ -15,6 +15,10 @@ ONE_AT_A_TIME = (Baseline, Bill, UnitDay, AssetDay)
 """Their owner cannot have two for the same time."""
 LEFT_OUT = {
     "operator-round-summary": "It checks each response again, so beyond a few it is a job.",
+    **dict.fromkeys(
+        (f"operator-return-{name}" for name in ("procurement", "detailed-results", "risk-of-conflict")),
+        "It reads an auction or a batch of units at a time, to bound its memory, so beyond a few it is a job.",
+    ),
     "sandbox": "A provider has two sandbox units, and only cloning could give it more.",
 }
 
