@@ -10,6 +10,7 @@ from rest_framework.request import Request
 from flexledger.api.base import RouteView
 from flexledger.api.openapi.routes import RouteSchema
 from flexledger.core.errors import AccessUnchecked
+from flexledger.dispatch.models import OperatorKey
 from flexledger.eventlog import restores
 from flexledger.eventlog.actors import Actor
 from flexledger.web.authentication import KeyAuthentication, operator_key_in_force
@@ -19,11 +20,8 @@ _KEEP_DISPATCH_GOING = ("dispatch.", "curtailment.")
 
 class OperatorKeyAuthentication(KeyAuthentication):
     def holder(self, key: str) -> tuple[Any, Actor] | None:
-        if (stored := operator_key_in_force(key)) is None:
-            return None
-        holder: Any = stored.staff
-        holder.key_issued_at = stored.issued_at
-        return holder, Actor(f"operator-key:{stored.prefix}")
+        stored = operator_key_in_force(key)
+        return (stored.staff, Actor(f"operator-key:{stored.prefix}")) if stored else None
 
 
 class OperatorKeyScheme(OpenApiAuthenticationExtension):  # type: ignore[no-untyped-call]
@@ -34,13 +32,16 @@ class OperatorKeyScheme(OpenApiAuthenticationExtension):  # type: ignore[no-unty
         return {"type": "http", "scheme": "bearer", "description": "A key issued to a member of the operator's staff."}
 
 
+def _is_in_doubt(by: Actor) -> bool:
+    return restores.is_in_doubt(OperatorKey.objects.get(prefix=by.name.partition(":")[2]).issued_at)
+
+
 class MayDispatch(permissions.BasePermission):
     def has_permission(self, request: Request, view: Any) -> bool:
         needed = view.permission_for(request.method)
         if not request.user.has_perm(needed):
             raise exceptions.PermissionDenied(f"the key's holder lacks the permission {needed}")
-        holder: Any = request.user
-        if not needed.startswith(_KEEP_DISPATCH_GOING) and restores.is_in_doubt(holder.key_issued_at):
+        if not needed.startswith(_KEEP_DISPATCH_GOING) and _is_in_doubt(view.actor):
             raise AccessUnchecked(
                 "the portal was restored from a backup, so this key can only dispatch and curtail until access has "
                 "been checked with check_access"
