@@ -141,6 +141,15 @@ def test_a_line_records_nothing_if_a_colleague_acts_on_its_invoice_while_it_is_r
     assert outstanding()["SB-000002"] == (8_000 if meanwhile == "approved" else 7_900)
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_debit_that_is_reversed_by_its_sign_alone_pays_nothing(paying, take, sign):
+    before = outstanding()
+    rows = [("SB-000002", 80), ("RENT", 500), ("SB-000002", -80)]
+    taken = take("Date,Reference,Debit\n" + "".join(f"20/05/2026,{text},{sign * pounds}\n" for text, pounds in rows))
+    assert ["both signs" in note for _, note in taken] == [True, False, True]
+    assert outstanding() == before
+
+
 def test_a_reference_is_found_whole_among_other_words():
     references = References(["PR000001", "PR000001-001", "INV/26-7"])
     assert references.named_in("BGC pr000001 001 REF:inv 26/7") == [["PR000001-001"], ["INV/26-7"]]

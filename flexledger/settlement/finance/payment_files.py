@@ -1,6 +1,7 @@
 """Reading a bank statement, or a finance system's list of payments, as it was saved."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from typing import BinaryIO, Literal
@@ -133,6 +134,17 @@ def _line(place: str, record: dict[str, str], order: DateOrder) -> Line:
     return Line(place, text, record.get("payee", ""), " ".join(types), day, pence, way, fault)
 
 
+def _without_reversals(lines: list[Line], debits: Sequence[str]) -> list[Line]:
+    """A bank gives all its debits one sign, so one with the rarer sign reverses another, and neither is a payment."""
+    read = [(line, _pence(cell)[0]) for line, cell in zip(lines, debits, strict=True) if not line.fault]
+    negative, positive = [each for _, each in read if each < 0], [each for _, each in read if each > 0]
+    rarer = negative + positive if len(negative) == len(positive) else min(negative, positive, key=len)
+    amounts = set(map(abs, rarer))
+    doubted = {line.place for line, pence in read if abs(pence) in amounts}
+    fault = "may be reversed, or a reversal, since the file has money out of both signs"
+    return [replace(line, fault=fault) if line.place in doubted else line for line in lines]
+
+
 def _beside_receipts(sheet: sheets.Sheet) -> sheets.Sheet:
     """If only money in has its own column, as in Payment Amount and Receipt Amount, the other is money out."""
     columns = dict(sheet.columns)
@@ -149,5 +161,7 @@ def read_payments(file: BinaryIO, *, decimal: DecimalMark | None = None, order: 
         raise TooLarge(f"has more than the limit of {MAX_LINES:,} rows; split it")
     order = order or typed.date_order(map(_day, sheet.columns["payment_date"]))
     lines = [_line(place, record, order) for place, record in sheet.records()]
+    if "money_out" in sheet.columns:
+        lines = _without_reversals(lines, sheet.columns["money_out"])
     lines += [Line(each.place, fault=each.cause.partition(";")[0]) for each in sheet.problems]
     return PaymentFile(lines, "balance" in sheet.columns, sheet.uses)
