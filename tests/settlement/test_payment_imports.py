@@ -8,7 +8,7 @@ from flexledger.core.errors import Unclear
 from flexledger.eventlog import log
 from flexledger.settlement.finance.matching import Matcher
 from flexledger.settlement.finance.references import References
-from flexledger.settlement.models import Invoice
+from flexledger.settlement.models import Invoice, Remittance
 from tests.paying import outstanding
 from tests.scenarios import undone
 
@@ -148,6 +148,21 @@ def test_a_debit_that_is_reversed_by_its_sign_alone_pays_nothing(paying, take, s
     taken = take("Date,Reference,Debit\n" + "".join(f"20/05/2026,{text},{sign * pounds}\n" for text, pounds in rows))
     assert ["both signs" in note for _, note in taken] == [True, False, True]
     assert outstanding() == before
+
+
+def test_a_lump_sum_records_the_rest_of_a_run_if_a_colleague_records_part_of_it_meanwhile(paying, take, monkeypatch):
+    paying.document("north", "-50")
+    paying.approved()
+    paying.at("2026-05-20 12:00")
+
+    def match(*args, real=Matcher.match):
+        found = real(*args)
+        paying.staff.do(Remittance.objects.earliest("id"), "pay")
+        return found
+
+    monkeypatch.setattr(Matcher, "match", match)
+    [(outcome, note)] = take("Date,Details,Debit,Credit\n20/05/2026,BACS PR000001,1220.00,\n")
+    assert (outcome, "was left alone" in note, outstanding()) == ("matched", True, {})
 
 
 def test_a_reference_is_found_whole_among_other_words():

@@ -54,12 +54,25 @@ def _pay_in_full(settled: list[tuple[Invoice, int]], day: date, by: Actor, now: 
         notify(provider_id=first.provider_id, kind="payment-recorded", month=month, text=text, by=by, now=now)
 
 
+def _pay_remittances(match: Match, day: date, by: Actor, now: datetime) -> None:
+    """A lump sum's are recorded one by one, to keep the lock short, so one that has changed must stop no other."""
+    refusals = []
+    for remittance in match.paid:
+        try:
+            payment_runs.record_paid(remittance=remittance, paid_date=day, by=by, now=now)
+        except RuleBroken as refusal:
+            refusals.append(refusal)
+    if refusals and len(refusals) == len(match.paid):
+        raise refusals[0]
+    for each in refusals:
+        match.note += f"; one part changed while the file was read, and was left alone: {each.problems[0].cause}"
+
+
 def _record(match: Match, by: Actor, now: datetime) -> None:
     """Each operation checks again under the lock, so a colleague's entry in the meantime is not repeated."""
     if not (day := match.line.day):
         return
-    for remittance in match.paid:
-        payment_runs.record_paid(remittance=remittance, paid_date=day, by=by, now=now)
+    _pay_remittances(match, day, by, now)
     for remittance in match.returned:
         payment_runs.record_returned(
             remittance=remittance, returned_date=day, reason="The bank returned it", by=by, now=now
