@@ -9,6 +9,7 @@ from django.test import Client
 from django.urls import path
 
 from flexledger.background import kinds
+from flexledger.core.confirmation import ONLY_CHECKING
 from flexledger.core.values import Name
 from flexledger.eventlog.actors import Actor
 from flexledger.portal import urls
@@ -49,6 +50,10 @@ class AddPerson(FormPage):
 
 class LoadZones(FilePage):
     title, submit, roles = "Load zones", "Load", (Role.OPERATIONS,)
+
+    def rehearse(self, values):
+        self.confirmed = ONLY_CHECKING
+        self.act(values)
 
     def summary(self, values):
         yield columns_table(self.uses)

@@ -8,6 +8,7 @@ from django.core.exceptions import NON_FIELD_ERRORS
 from django.forms.utils import ErrorList
 
 from flexledger.core.errors import Problem, Refusal
+from flexledger.web.forms import QuestionForm
 from flexledger.web.times import readable
 
 MOST_SHOWN = 100
@@ -23,15 +24,11 @@ def in_words(problem: Problem) -> str:
     return f"{problem.place}: {problem.cause}" if problem.place else problem.cause
 
 
-def show(form: forms.Form, refusal: Refusal, *, field_for: Callable[[Problem], str]) -> None:
+def show(form: QuestionForm, refusal: Refusal, *, field_for: Callable[[Problem], str]) -> None:
+    """With each problem at its field, and without its rule's code."""
     visible = {field.name for field in form.visible_fields()}
-    for problem in refusal.problems[:MOST_SHOWN]:
-        if (name := field_for(problem)) in visible:
-            form.add_error(name, problem.cause)
-        else:
-            form.add_error(None, in_words(problem))
-    if more := refusal.unlisted + len(refusal.problems[MOST_SHOWN:]):
-        form.add_error(None, f"and {more:,} more")
+    placed = [Problem(name if (name := field_for(p)) in visible else p.place, p.cause) for p in refusal.problems]
+    form.show(Refusal(placed[:MOST_SHOWN], unlisted=refusal.unlisted + len(placed[MOST_SHOWN:])))
 
 
 def _asking_for(field: forms.Field) -> str:

@@ -8,7 +8,6 @@ from django.http.response import HttpResponseBase
 from django.utils.text import capfirst
 
 from flexledger.background import kinds, queue, replaying
-from flexledger.core.confirmation import ONLY_CHECKING
 from flexledger.core.files import check_size
 from flexledger.core.tables.column_uses import ColumnUse, in_runs
 from flexledger.web.files import ChosenFile, chosen_file
@@ -23,10 +22,10 @@ def columns_table(uses: Sequence[ColumnUse]) -> Table:
 
 
 class FilePage(FormPage):
-    """Its `act` must hand `self.confirmed` to an operation that will `require` it, and so stop in a rehearsal.
+    """Its `rehearse` is the operation's dry run, since a file is too much to store and roll back.
 
-    Whatever `act` has left on the page by then, such as the rows that it read, is there for `summary`. A worker may
-    call `act` twice.
+    Whatever that leaves on the page, such as the rows that it read, is there for `summary`. A worker may call `act`
+    twice.
     """
 
     form_class: type[QuestionForm] = SheetForm
@@ -42,9 +41,7 @@ class FilePage(FormPage):
         raise NotImplementedError
 
     def rehearse(self, values: dict[str, Any]) -> None:
-        self.confirmed = ONLY_CHECKING
-        self.act(values)
-        raise AssertionError("the operation stored a file that was only being checked")
+        raise NotImplementedError
 
     def post(self, request: HttpRequest, **route: Any) -> HttpResponseBase:
         with chosen_file(request, account=self.member.actor.name, now=self.now) as self.file:
